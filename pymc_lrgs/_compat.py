@@ -1,0 +1,80 @@
+"""Every difference between PyMC 5 and 6, and between ArviZ 0 and 1."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import xarray as xr
+from pymc.step_methods.compound import BlockedStep
+
+PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+
+# ``arviz.InferenceData`` under PyMC 5, ``xarray.DataTree`` under PyMC 6.
+Result = Any
+
+# Forward draws are written in NumPy, which is fast enough for them.
+warnings.filterwarnings("ignore", "Numba will use object mode to run lrgs_")
+
+
+class ChainStep(BlockedStep):
+    """A step that is told when a new chain begins."""
+
+    def begin_chain(self, length: int) -> None:
+        """``length`` counts tuning and draws, or is zero where PyMC does not say."""
+        raise NotImplementedError
+
+    def set_rng(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self.begin_chain(0)
+
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
+        self.rng = rng
+        self.begin_chain(tune + draws)
+
+
+def random_variable(op: Any, *parents: Any) -> Any:
+    rng = pytensor.shared(np.random.default_rng())
+    return op.make_node(rng, None, *parents).default_output()
+
+
+def make_result(groups: dict[str, xr.Dataset]) -> Result:
+    if PYMC_6:
+        return xr.DataTree.from_dict(groups)
+    import arviz
+
+    return arviz.InferenceData(**groups)
+
+
+def group(result: Result, name: str) -> xr.Dataset | None:
+    """One group of a result, or None if it has no such group."""
+    found = getattr(result, name, None)
+    return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def _statistics() -> Any:
+    # Imported late, because PyMC 6 does not load ArviZ until it must.
+    if PYMC_6:
+        from arviz_stats.base import array_stats
+
+        return array_stats
+    import arviz
+
+    return arviz
+
+
+def bulk_ess(draws: np.ndarray) -> float:
+    """Of a (chain, draw) array, as are the next two."""
+    return float(_statistics().ess(draws, method="bulk"))
+
+
+def r_hat(draws: np.ndarray) -> float:
+    if len(draws) == 1:
+        half = draws.shape[1] // 2
+        draws = draws[0, : 2 * half].reshape(2, half)
+    return float(_statistics().rhat(draws))
+
+
+def mcse(draws: np.ndarray, of: str = "mean") -> float:
+    return float(np.squeeze(_statistics().mcse(draws, method=of)))

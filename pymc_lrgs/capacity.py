@@ -1,0 +1,28 @@
+"""The largest problems accepted. Each is refused before its memory is taken."""
+
+MOST_VARIABLES = 32
+MOST_COMPONENTS = 200
+MOST_TRACE_BYTES = 8 * 10**9
+
+
+def check_variables(p: int, m: int) -> None:
+    if p + m > MOST_VARIABLES:
+        raise ValueError(
+            f"x and y have {p} + {m} columns, and the limit is {MOST_VARIABLES} in all. Points "
+            "go in rows, so transpose them if need be. Otherwise fit the responses in groups."
+        )
+
+
+def check_trace(numbers: int, advice: str) -> None:
+    if 8 * numbers > MOST_TRACE_BYTES:
+        raise ValueError(
+            f"The result would take {8 * numbers / 1e9:,.0f} GB, and the limit is "
+            f"{MOST_TRACE_BYTES / 1e9:.0f} GB. {advice}"
+        )
+
+
+def whole_number(value: object, argument: str, least: int) -> int:
+    """Check a count."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise ValueError(f"{argument} must be a whole number, at least {least}, not {value!r}.")
+    return value.__index__()

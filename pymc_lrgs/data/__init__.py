@@ -1,0 +1,1 @@
+"""From the forms that users pass to one checked record."""

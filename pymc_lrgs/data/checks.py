@@ -1,0 +1,108 @@
+"""Whether a well-formed sample can be fitted, and what its owner should be told."""
+
+import logging
+import warnings
+
+import numpy as np
+
+from .columns import refuse_rows
+from .sample import Sample
+
+_log = logging.getLogger("pymc.lrgs")
+_PLACEHOLDERS = (-9.9, -9.99, -99, -99.9, -99.99, -999, -999.9, -1234, -9999, -99999)
+
+
+def _dependent_columns(columns: np.ndarray) -> np.ndarray:
+    """Which columns take part in an exact linear relation, up to rounding."""
+    spread = columns.std(axis=0)
+    if not spread.all():
+        return spread == 0
+    _, singular, vectors = np.linalg.svd((columns - columns.mean(0)) / spread, full_matrices=False)
+    rounding = 1e-14 * (abs(columns).max(axis=0) / spread).max()
+    return (abs(vectors[-1]) > 1e-3) & (singular[-1] < rounding * singular[0])
+
+
+def _check_covariates(sample: Sample) -> None:
+    x = sample.values[:, : sample.p]
+    for name, column in zip(sample.covariates, x.T, strict=True):
+        if np.nanmin(column) == np.nanmax(column):
+            raise ValueError(
+                f"x: {name!r} is constant, so its slope cannot be told from the intercept. Leave "
+                "it out: the model has its own intercept, and x=None fits a mean alone."
+            )
+    if sample.n <= sample.p:
+        raise ValueError(f"x: {sample.n} points are too few for {sample.p} covariates.")
+    complete = x[~np.isnan(x).any(axis=1)]
+    # A few complete rows among many with gaps are collinear by necessity.
+    if len(complete) > max(sample.p, sample.n / 2) and (tied := _dependent_columns(complete)).any():
+        names = np.array(sample.covariates)[tied].tolist()
+        raise ValueError(
+            f"x: the covariates {names} are collinear, so their slopes cannot be told apart. "
+            "Leave one out."
+        )
+
+
+def _check_scatter_exists(sample: Sample) -> None:
+    exact = (sample.detected & (sample.errors == 0)).all(axis=0)
+    if exact[sample.p :].any() and sample.n > exact.sum():
+        tied = np.flatnonzero(exact)[_dependent_columns(sample.values[:, exact])]
+        if len(tied) and tied[-1] >= sample.p:
+            raise ValueError(
+                f"y: {[sample.names[j] for j in tied]} obey an exact linear relation and have no "
+                "errors, so there is no scatter to fit. Give y_err, or leave a response out."
+            )
+
+
+def _warn_of_placeholders(sample: Sample) -> None:
+    detected = sample.detected
+    for j, name in enumerate(sample.names):
+        column = sample.values[detected[:, j], j]
+        for extreme in (column.min(), column.max()):
+            rest = column[column != extreme]
+            if len(column) - len(rest) < 2 or len(np.unique(rest)) < 3:
+                continue
+            far = abs(rest - extreme).min() > 6 * rest.std()
+            if far or (extreme in _PLACEHOLDERS and rest.min() >= 0):
+                rows = np.flatnonzero(sample.values[:, j] == extreme)
+                warnings.warn(
+                    f"{'x' if j < sample.p else 'y'}: {name!r} is {extreme:g} in {len(rows)} rows "
+                    f"(first in row {rows[0]}), far from its other values. If that is a "
+                    "placeholder for a missing value, replace it with NaN.",
+                    stacklevel=4,
+                )
+
+
+def check_sample(sample: Sample) -> None:
+    for j in np.flatnonzero(~sample.detected.any(axis=0)):
+        raise ValueError(
+            f"{'x' if j < sample.p else 'y'}: {sample.names[j]!r} has no detections: every value "
+            "is missing or a limit, so the prior alone would set the answer. Leave it out."
+        )
+    if sample.p:
+        _check_covariates(sample)
+    _check_scatter_exists(sample)
+    _warn_of_placeholders(sample)
+    counts = sample.missing.sum(axis=0)
+    if counts.any():
+        each = ", ".join(f"{c} in {name}" for name, c in zip(sample.names, counts, strict=True) if c)
+        _log.info(f"{counts.sum()} missing values are integrated out ({each}).")
+
+
+def check_for_process(sample: Sample) -> None:
+    """Points in a cluster share their true covariates, so these must be uncertain."""
+    p, missing = sample.p, sample.missing[:, : sample.p]
+    errors = np.where(missing, 1.0, sample.errors[:, :p])
+    advice = "Use population=GaussianMixture(), which suits precise covariates."
+    refuse_rows(errors == 0, "x_err", "DirichletProcess cannot take an exact covariate", advice)
+    corr = sample.cov[:, :p, :p] / errors[:, :, None] / errors[:, None, :]
+    singular = np.linalg.eigvalsh(corr + missing[:, :, None] * np.eye(p))[:, 0] < 1e-10
+    refuse_rows(singular, "cov", "DirichletProcess cannot take fully correlated x errors", advice)
+    # A cluster reaches about two errors to each side.
+    cell = 4 * np.nanmedian(np.where(missing, np.nan, errors), axis=0)
+    cells = len(np.unique(np.nan_to_num(np.floor(sample.values[:, :p] / cell)), axis=0))
+    if cells > max(sample.n / 2, 5):
+        warnings.warn(
+            f"The covariates are so precise that DirichletProcess needs about {cells} clusters "
+            f"for {sample.n} points, and so learns little about the population. {advice}",
+            stacklevel=5,
+        )

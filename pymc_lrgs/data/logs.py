@@ -1,0 +1,64 @@
+"""Values and errors in log space."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .columns import Reader, convert, refuse_rows
+
+_MUCH_ASYMMETRY = 1.5
+
+
+def to_log(
+    value: Any, minus: Any, plus: Any = None, base: float = 10
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take values and their errors to log space.
+
+    The value becomes ``log(value)``. Its error is half the length of its interval there,
+    ``(log(value + plus) - log(value - minus)) / 2``. A warning counts the rows in which one
+    side of that interval is over 1.5 times the other, since a normal error fits those poorly.
+    Missing values stay missing.
+
+    Parameters
+    ----------
+    value : array_like of shape (n,) or (n, k)
+        Positive values.
+    minus, plus : array_like, broadcast to the shape of ``value``
+        Distances to the lower and upper ends of the 1-sigma interval. ``plus`` defaults to
+        ``minus``. Quantities are converted to the unit of ``value``.
+    base : float
+        Use ``np.e`` for natural logarithms.
+
+    Returns
+    -------
+    log_value, log_error : ndarray, shaped like ``value``
+    """
+    if not 1 < base < np.inf:
+        raise ValueError(f"base: must be above 1, not {base!r}.")
+    reader = Reader()
+    numbers = reader.read(value, "value")
+    centre = np.atleast_1d(numbers.array)
+    remedy = "A non-detection is better given as an upper limit."
+    refuse_rows((centre <= 0) | np.isinf(centre), "value", "not positive and finite", remedy)
+    sides = []
+    for argument, given in (("minus", minus), ("plus", minus if plus is None else plus)):
+        error = reader.read(given, argument)
+        if error.array.shape not in ((), centre.shape):
+            raise ValueError(f"{argument}: has shape {error.array.shape}, not {centre.shape}.")
+        side = convert(error.array, error.units[0], numbers.units[0], argument) / centre
+        bad = (side < 0) | np.isinf(side)
+        refuse_rows(bad, argument, "negative or infinite", "Give a distance from the value.")
+        sides.append(side)
+    refuse_rows(sides[0] >= 1, "minus", "value - minus is not positive", remedy)
+    below, above = -np.log1p(-sides[0]), np.log1p(sides[1])
+    lopsided = np.maximum(below, above) > _MUCH_ASYMMETRY * np.minimum(below, above)
+    if lopsided.any():
+        warnings.warn(
+            f"to_log: {lopsided.sum()} of {lopsided.size} intervals (first in row "
+            f"{np.argwhere(lopsided)[0, 0]}) stay asymmetric in log space, by over a factor of "
+            f"{_MUCH_ASYMMETRY}. A normal error describes them only roughly.",
+            stacklevel=2,
+        )
+    shape, unit = numbers.array.shape, np.log(base)
+    return (np.log(centre) / unit).reshape(shape), ((below + above) / (2 * unit)).reshape(shape)

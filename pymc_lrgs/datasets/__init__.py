@@ -1,0 +1,65 @@
+"""Two small real data sets, and a simulator. The LICENSE file beside them gives their terms."""
+
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+__all__ = ["mass_spin_morphology", "simulate_toy", "tully_fisher"]
+
+
+def _read(name: str) -> pd.DataFrame:
+    with files(__name__).joinpath(name).open() as file:
+        return pd.read_csv(file)
+
+
+def tully_fisher() -> pd.DataFrame:
+    """The Tully-Fisher relation of Obreschkow & Meyer (2013), as distributed with hyperfit.
+
+    Returns
+    -------
+    pandas.DataFrame of shape (55, 4)
+        ``log_v`` is log10 of the rotation speed in km/s and ``M_K`` the absolute K-band
+        magnitude. ``log_v_err`` and ``M_K_err`` are their errors.
+    """
+    return _read("tully_fisher.csv")
+
+
+def mass_spin_morphology() -> pd.DataFrame:
+    """Spiral galaxies of Obreschkow & Glazebrook (2014), as distributed with hyperfit.
+
+    Returns
+    -------
+    pandas.DataFrame of shape (16, 7)
+        ``log_M`` is log10 of the baryon mass in 1e10 solar masses, ``log_j`` log10 of the
+        specific angular momentum in 1000 kpc km/s, and ``bulge_fraction`` the bulge-to-total
+        ratio. Each has an ``_err`` column. ``corr_M_j`` correlates the first two errors.
+    """
+    return _read("mass_spin_morphology.csv")
+
+
+def simulate_toy(n: int = 100, random_seed: Any = None) -> pd.DataFrame:
+    """Simulate the toy model of Mantz (2016), section 4.1.
+
+    True covariates come from three unit Gaussians at -5, 0 and 5. The intercept is 0, the slope
+    1, the scatter 3, and every error 1.
+
+    Parameters
+    ----------
+    n : int
+        Number of points.
+    random_seed : int or Generator, optional
+        Fixes the result.
+
+    Returns
+    -------
+    pandas.DataFrame of shape (n, 7)
+        ``x``, ``y``, ``x_err``, ``y_err``, ``x_true``, ``y_true`` and ``component``.
+    """
+    rng = np.random.default_rng(random_seed)
+    component = rng.integers(3, size=n)
+    x_true = rng.normal(5.0 * (component - 1), 1.0)
+    y_true = rng.normal(x_true, 3.0)
+    measured = {"x": rng.normal(x_true), "y": rng.normal(y_true), "x_err": 1.0, "y_err": 1.0}
+    return pd.DataFrame({**measured, "x_true": x_true, "y_true": y_true, "component": component})

@@ -1,0 +1,179 @@
+"""Add the linear relation's variables: coefficients, scatter and outliers."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from ..data.sample import Sample, Units
+from ..priors import (
+    HALF_T_DOF,
+    HALF_T_SCALE,
+    NORMAL_WIDTH,
+    OUTLIER_LEAST_SCALE,
+    OUTLIER_LOG_EXCESS,
+    InverseWishart,
+    Priors,
+)
+from . import transforms
+from .algebra import correlations_of, outer, scatter_cov_from, scatter_of
+from .matrix_laws import LKJ, FixedInverseWishart, HalfT
+from .starting import Start
+from .term import Builder, law_of
+from .user_priors import add_distribution, normal_moments, split_lkj
+from .vector_laws import Gaussian, Intercept, OutlierFraction, OutlierScale
+
+
+def _normal_priors(priors: Priors, m: int, p: int, intercept: bool) -> tuple[Any, Any, np.ndarray]:
+    """Moments of the slope and of the intercept given it, where the user made them normal.
+
+    The last result is the regression of the intercept on the slope; its mean is at zero slope.
+    """
+    regression = np.zeros((m, m * p))
+    if priors.coefficients is None:
+        slope = normal_moments(priors.slope, (m, p), "slope")
+        return slope, normal_moments(priors.intercept, (m,), "intercept"), regression
+    moments = normal_moments(priors.coefficients, (m * (p + intercept),), "coefficients")
+    if moments is None:
+        raise TypeError("priors: coefficients must be pm.MvNormal.dist(mu=..., cov=...).")
+    mean, cov = moments
+    a = np.tile([True] * intercept + [False] * p, m)
+    slope = mean[~a], cov[~a][:, ~a]
+    if not intercept:
+        return slope, None, regression
+    regression = np.linalg.solve(slope[1], cov[~a][:, a]).T
+    given = mean[a] - regression @ slope[0], cov[a][:, a] - regression @ cov[~a][:, a]
+    return slope, given, regression
+
+
+def add_coefficients(
+    build: Builder, sample: Sample, units: Units, start: Start, priors: Priors, intercept: bool
+) -> None:
+    m, p, scale = sample.m, sample.p, units.slope_scale.ravel()
+    if priors.intercept is not None and not intercept:
+        raise ValueError("priors: there is a prior on the intercept, but intercept=False.")
+    if priors.slope is not None and not p:
+        raise ValueError("priors: there is a prior on the slope, but x is None.")
+    slope_moments, intercept_moments, regression = _normal_priors(priors, m, p, intercept)
+    weak = NORMAL_WIDTH**-2 if priors._preset == "default" else 0.0
+
+    if priors.slope is not None and slope_moments is None:
+        add_distribution(build, priors.slope, "slope", ("response", "covariate"))
+    elif p:
+        # A line through the origin may have to be steep to reach the data.
+        reach = np.hypot(1.0, units.center / units.scale * (not intercept))
+        width = np.maximum(1.0, reach[p:, None] / reach[:p]).ravel()
+        mean, precision = np.zeros(m * p), np.diag(weak / width**2)
+        if slope_moments is not None:
+            mean, precision = slope_moments[0] / scale, np.linalg.inv(slope_moments[1] / outer(scale))
+        build.term(
+            Gaussian(
+                name="slope",
+                dims=("response", "covariate"),
+                start=start.slope,
+                transform=transforms.Affine((m, p), 0.0, units.slope_scale),
+                mean=mean,
+                precision=precision,
+            )
+        )
+
+    if priors.intercept is not None and intercept_moments is None:
+        add_distribution(build, priors.intercept, "intercept", ("response",))
+    elif intercept:
+        mean, precision, coupling = np.zeros(m), weak * np.eye(m), np.zeros((m, m * p))
+        if intercept_moments is not None:
+            mean = (intercept_moments[0] - units.y_center) / units.y_scale
+            precision = np.linalg.inv(intercept_moments[1] / outer(units.y_scale))
+            coupling = (regression + np.kron(np.eye(m), units.x_center)) * scale
+        build.term(
+            Intercept(
+                name="intercept",
+                dims=("response",),
+                start=start.height,
+                parents=build.present("slope"),
+                transform=transforms.AtPivot(units.y_center, units.y_scale, units.x_center),
+                mean=mean,
+                precision=precision,
+                coupling=coupling / units.y_scale[:, None],
+                slope_scale=units.slope_scale,
+            )
+        )
+
+
+def _add_separate_scatter(build: Builder, units: Units, priors: Priors) -> None:
+    m = len(units.y_scale)
+    deviations, eta = split_lkj(priors.scatter, priors.scatter_corr, m)
+    if deviations is None:
+        deviations = pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=HALF_T_SCALE * units.y_scale)
+    add_distribution(build, deviations, "scatter", ("response",))
+    if m > 1:
+        start, transform = np.zeros(m * (m - 1) // 2), transforms.Correlations(m)
+        build.term(LKJ(name="scatter_corr", dims=("pair",), start=start, transform=transform, eta=eta))
+    cov = scatter_cov_from(build.model.named_vars, m)
+    pm.Deterministic("scatter_cov", cov, dims=("response", "response_bis"))
+
+
+def add_scatter(build: Builder, units: Units, start: Start, priors: Priors) -> tuple[str, ...]:
+    """Returns the variables that the likelihood takes.
+
+    They are the derived ones, so that ``pm.do`` on any of the three reaches the likelihood.
+    """
+    m, prior = len(units.y_scale), priors.scatter
+    if priors.scatter_corr is not None or not isinstance(prior, InverseWishart | None):
+        _add_separate_scatter(build, units, priors)
+        return ("scatter_cov",)
+    if prior is None and priors._preset != "default":
+        prior = InverseWishart(0.0, -1.0 if priors._preset == "lrgs" else -(m + 1.0))
+        if m > 1 and priors._preset == "lrgs":
+            warnings.warn(
+                "With two or more responses and measurement errors, the scatter prior of "
+                "Priors.lrgs() makes the posterior improper, and the chain may collapse. Use "
+                "Priors(), or Priors.lrgs(scatter=InverseWishart(scale, dof)).",
+                stacklevel=3,
+            )
+    common: dict[str, Any] = {
+        "name": "scatter_cov",
+        "dims": ("response", "response_bis"),
+        "start": start.scatter_cov,
+        "transform": transforms.Covariance(units.y_scale),
+    }
+    if prior is None:
+        cov = build.term(HalfT(**common, half_t_scale=HALF_T_SCALE))
+    else:
+        scale = np.asarray(prior.scale)
+        if scale.ndim and scale.size != m * m:
+            raise ValueError(f"priors: the scatter's scale has shape {scale.shape}, not ({m}, {m}).")
+        scale = (scale.reshape(m, m) if scale.ndim else scale * np.eye(m)) / outer(units.y_scale)
+        cov = build.term(FixedInverseWishart(**common, scale=scale, dof=float(prior.dof)))
+    pm.Deterministic("scatter", scatter_of(cov, m), dims="response")
+    if m > 1:
+        pm.Deterministic("scatter_corr", correlations_of(cov, m), dims="pair")
+    return build.present("scatter", "scatter_corr")
+
+
+def add_outliers(build: Builder) -> None:
+    start, transform = np.array(0.05), transforms.Fraction(())
+    build.term(OutlierFraction(name="outlier_fraction", dims=(), start=start, transform=transform))
+    start = np.array(OUTLIER_LEAST_SCALE + np.exp(OUTLIER_LOG_EXCESS))
+    above = transforms.Above((), OUTLIER_LEAST_SCALE)
+    build.term(OutlierScale(name="outlier_scale", dims=(), start=start, transform=above))
+
+
+def check_enough_points(model: pm.Model, sample: Sample) -> None:
+    """An improper prior needs enough detections to make the posterior proper."""
+    laws = {rv.name: law for rv in model.free_RVs if (law := law_of(rv)) and not law.proper}
+    flat = ("intercept" in laws) + sample.p * ("slope" in laws)
+    needed = flat
+    if "scatter_cov" in laws:
+        needed = max(needed, int(np.floor(flat + sample.m - 1 - laws["scatter_cov"].dof)) + 1)
+    needs = [needed] * sample.m
+    improper_population = {"population_cov", "base_cov", "hyper_scale"} & set(laws)
+    for_x = (2 if "hyper_scale" in laws else 1) * (sample.p + 1) * bool(improper_population)
+    counts = sample.detected.sum(axis=0)
+    for j, least in enumerate([for_x] * sample.p + needs):
+        if counts[j] < least:
+            raise ValueError(
+                f"priors: {counts[j]} detections of {sample.names[j]!r} are too few points for "
+                f"these improper priors, which need {least}. Use the default Priors()."
+            )

@@ -1,0 +1,76 @@
+"""A relation of the user's own, with the true values as explicit variables."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from ..data.columns import refuse_rows
+from ..data.sample import Sample, Units
+from .likelihood import Marginal
+from .starting import Start
+from .term import Builder
+from .transforms import NearMeasured
+from .user_priors import check_distribution, resized
+
+
+def _near_measured(sample: Sample, units: Units, columns: Any) -> NearMeasured:
+    exact_limit = sample.limits * (sample.errors == 0)
+    loose = sample.missing | (sample.limits != 0)
+    scale = np.where(loose, units.scale, np.minimum(sample.errors, units.scale))
+    center = np.where(sample.missing, units.center, sample.values)
+    return NearMeasured(center[:, columns], scale[:, columns], exact_limit[:, columns])
+
+
+def _add_x_true(build: Builder, sample: Sample, units: Units, start: Start) -> Any:
+    n, p = sample.n, sample.p
+    dims, transform = ("point", "covariate"), _near_measured(sample, units, slice(p))
+    parents = build.present("population_weight", "population_mean", "population_cov")
+    if not parents:
+        return pm.Flat("x_true", dims=dims, shape=(n, p), default_transform=transform)
+    # The population sees the true covariates as a sample with no errors and no responses.
+    exact = Sample(start.x, np.zeros((n, p, p)), np.zeros((n, p), np.int8), sample.covariates, ())
+    return build.term(
+        Marginal(
+            name="x_true",
+            dims=dims,
+            start=start.x,
+            parents=parents,
+            transform=transform,
+            sample=exact,
+            units=Units(units.x_center, units.x_scale, p),
+            n_components=len(build.model.coords["component"]),
+        )
+    )
+
+
+def add_relation(
+    build: Builder, relation: Callable[[Any], Any], sample: Sample, units: Units, start: Start
+) -> None:
+    n, p, m, model = sample.n, sample.p, sample.m, build.model
+    spread = np.where(sample.errors > 0, sample.errors, 1.0)
+    corr = sample.cov / spread[:, :, None] / spread[:, None, :]
+    refuse_rows(
+        np.linalg.eigvalsh(corr + (sample.errors == 0)[:, :, None] * np.eye(p + m))[:, 0] < 1e-10,
+        "relation",
+        "fully correlated errors are not supported, and occur",
+        "Use a correlation a little short of 1.",
+    )
+    dist = relation(_add_x_true(build, sample, units, start))
+    if any(dist is rv for rv in model.basic_RVs):
+        raise TypeError(
+            "relation: must return an unnamed distribution. Write pm.Normal.dist(mu, sigma), not "
+            "pm.Normal('name', mu, sigma)."
+        )
+    check_distribution(dist, "relation: its result")
+    if m == 1 and dist.ndim == 1 and dist.owner.op.ndim_supp == 0:
+        shape, dims, columns = (n,), ("point",), p
+    else:
+        shape, dims, columns = (n, m), ("point", "response"), slice(p, None)
+    model.register_rv(
+        resized(dist, shape, "relation: its result"),
+        "y_true",
+        dims=dims,
+        default_transform=_near_measured(sample, units, columns),
+    )

@@ -1,0 +1,200 @@
+"""Maps from unconstrained values of order one to parameters in the user's units.
+
+They let NUTS ignore the data's units and origin. ``constrain`` also works on NumPy arrays with
+leading axes, which is how the Gibbs sampler's draws are read without compiling anything.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from .algebra import correlation_matrix, diagonal, outer
+from .term import Tensor
+
+
+class Unconstraining(Transform):
+    name = "standard"
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape  # of the unconstrained value
+
+    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def forward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.specify_shape(self.unconstrain(pt.as_tensor(value), *inputs[2:]), self.shape)
+
+    def backward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return self.constrain(value, pt, *inputs[2:])
+
+
+class Affine(Unconstraining):
+    def __init__(self, shape: tuple[int, ...], center: Any, scale: Any) -> None:
+        super().__init__(shape)
+        self.center, self.scale = np.broadcast_to(center, shape), np.broadcast_to(scale, shape)
+
+    def origin(self, *parents: Tensor) -> Tensor:
+        return self.center.copy()
+
+    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+        return self.origin(*parents) + self.scale.copy() * u
+
+    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return (value - self.origin(*parents)) / self.scale.copy()
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.constant(np.log(self.scale).sum(), dtype="float64")
+
+
+class AtPivot(Affine):
+    """For the intercept: the line's height at the data's centre, which the slope barely moves."""
+
+    def __init__(self, center: np.ndarray, scale: np.ndarray, pivot: np.ndarray) -> None:
+        super().__init__(center.shape, center, scale)
+        self.pivot = pivot
+
+    def origin(self, *parents: Tensor) -> Tensor:
+        center = self.center.copy()
+        return center - (parents[0] * self.pivot).sum(axis=-1) if parents else center
+
+
+class Above(Unconstraining):
+    def __init__(self, shape: tuple[int, ...], least: float = 0.0) -> None:
+        super().__init__(shape)
+        self.least = least
+
+    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+        return self.least + xp.exp(u)
+
+    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return pt.log(value - self.least)
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        return value.sum()
+
+
+class Fraction(Unconstraining):
+    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+        return 1 / (1 + xp.exp(-u))
+
+    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return pt.log(value / (1 - value))
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        return value - 2 * pt.softplus(value)
+
+
+class Simplex(Unconstraining):
+    """Log weights relative to the last."""
+
+    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+        odds = xp.exp((u[..., None] * np.eye(self.shape[0], self.shape[0] + 1)).sum(axis=-2))
+        return odds / odds.sum(axis=-1, keepdims=True)
+
+    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return pt.log(value[:-1] / value[-1])
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        return pt.log(self.constrain(value, pt)).sum()
+
+
+class _Directions(Unconstraining):
+    """Row i of a Cholesky factor points along (sinh u_i0, ..., sinh u_i(i-1), 1).
+
+    Length and direction are then separate, so a scatter near zero makes no funnel.
+    """
+
+    def __init__(self, batch: tuple[int, ...], size: int, with_diagonal: bool) -> None:
+        self.size = size
+        self.entries = np.tril_indices(size, 0 if with_diagonal else -1)
+        self.index = np.zeros((size, size), int)
+        self.index[self.entries] = np.arange(len(self.entries[0]))
+        self.below = np.tri(size, k=-1)
+        super().__init__((*batch, len(self.entries[0])))
+
+    def rows(self, u: Tensor, xp: Any) -> Tensor:
+        return xp.sinh(u[..., self.index] * self.below) + np.eye(self.size)
+
+    def correlations(self, u: Tensor, xp: Any) -> Tensor:
+        rows = self.rows(u, xp)
+        rows = rows / xp.sqrt((rows * rows).sum(axis=-1, keepdims=True))
+        return (rows[..., :, None, :] * rows[..., None, :, :]).sum(axis=-1)
+
+    def angles(self, matrix: Tensor) -> Tensor:
+        root = pt.linalg.cholesky(matrix)
+        return pt.arcsinh(root / diagonal(root, self.size)[..., None]) * self.below
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        squares = self.rows(value, pt) ** 2
+        stretch = (pt.log1p(squares) * self.below).sum()
+        return (stretch - (self.size + 1) * pt.log(squares.sum(axis=-1)).sum()) / 2
+
+
+class Correlations(_Directions):
+    def __init__(self, size: int) -> None:
+        super().__init__((), size, with_diagonal=False)
+
+    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+        return self.correlations(u, xp)[(..., *np.triu_indices(self.size, 1))]
+
+    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return self.angles(correlation_matrix(value, self.size))[self.entries]
+
+
+class Covariance(_Directions):
+    """The diagonal entries are log standard deviations, in units of ``scale``."""
+
+    def __init__(self, scale: np.ndarray, batch: tuple[int, ...] = ()) -> None:
+        super().__init__(batch, len(scale), with_diagonal=True)
+        self.unit = outer(scale)
+        # Of the change from standard to the user's units.
+        self.log_volume = np.prod(batch) * (self.size + 1) * np.log(scale).sum()
+
+    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+        if self.size == 1:
+            return self.unit * xp.exp(2 * u[..., None])
+        deviations = xp.exp(u[..., np.diag(self.index)])
+        return self.unit * outer(deviations) * self.correlations(u, xp)
+
+    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
+        logs = pt.log(diagonal(value / self.unit, self.size)) / 2
+        if self.size == 1:
+            return logs
+        square = self.angles(value / self.unit) + logs[..., None] * np.eye(self.size)
+        return square[(..., *self.entries)]
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        on_diagonal = 1.0 * (self.entries[0] == self.entries[1])
+        lengths = (((self.size + 1) * value + np.log(2)) * on_diagonal).sum() + self.log_volume
+        return lengths if self.size == 1 else lengths + super().log_jac_det(value)
+
+
+class NearMeasured(Unconstraining):
+    """For true values: offsets from the measurements, in units of their errors.
+
+    An exact value has scale zero, and its idle coordinate gets a standard normal density. Where
+    ``side`` is not zero, the value stays on that side of an exact limit.
+    """
+
+    def __init__(self, center: np.ndarray, scale: np.ndarray, side: np.ndarray) -> None:
+        super().__init__(center.shape)
+        self.center, self.scale, self.side = center, scale, side.astype(float)
+
+    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+        bounded = abs(self.side)
+        return self.center + self.scale * (u * (1 - bounded) - self.side * xp.exp(u * bounded))
+
+    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
+        offset = (value - self.center) / np.where(self.scale > 0, self.scale, np.inf)
+        # A default start may be on the wrong side of a limit.
+        return pt.switch(self.side != 0, pt.log(pt.maximum(-self.side * offset, 1e-3)), offset)
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        idle = 1.0 * (self.scale == 0)
+        varying = value * abs(self.side) - idle * (value * value + np.log(2 * np.pi)) / 2
+        return varying.sum() + np.log(self.scale + idle).sum()

@@ -1,0 +1,90 @@
+"""Read the PyMC distributions that a user gives as priors."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.distributions.multivariate import _LKJCholeskyCov
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.abstract import MeasurableOp
+from pymc.pytensorf import rvs_in_graph
+from pytensor.graph.traversal import ancestors
+from scipy.linalg import block_diag
+
+from ..priors import is_positive_definite
+from .term import Builder, value_of
+
+
+def _op(dist: Any) -> Any:
+    return getattr(getattr(dist, "owner", None), "op", None)
+
+
+def check_distribution(dist: Any, argument: str) -> None:
+    if not isinstance(_op(dist), MeasurableOp) or dist.name is not None or "float" not in dist.dtype:
+        raise TypeError(
+            f"{argument}: must be an unnamed, continuous PyMC distribution, such as "
+            f"pm.Normal.dist(0, 1), not {dist!r}."
+        )
+
+
+def resized(dist: Any, shape: tuple[int, ...], argument: str) -> Any:
+    """A fresh copy, so that one distribution can serve in many models."""
+    check_distribution(dist, argument)
+    own = tuple(dist.type.shape if None not in dist.type.shape else value_of(dist.shape).tolist())
+    batch = len(shape) - dist.owner.op.ndim_supp
+    fits = all(a in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False))
+    if not fits or len(own) > len(shape) or own[len(own) - len(shape) + batch :] != shape[batch:]:
+        raise ValueError(f"{argument}: has shape {own}, which does not broadcast to {shape}.")
+    return change_dist_size(dist, shape[:batch])
+
+
+def add_distribution(build: Builder, dist: Any, name: str, dims: tuple[str, ...]) -> None:
+    shape = tuple(len(build.model.coords[dim]) for dim in dims)
+    rv = resized(dist, shape, f"priors: {name}")
+    if name == "scatter" and _default_transform(_op(rv), rv) is None:
+        raise ValueError("priors: scatter needs a positive distribution, such as pm.HalfNormal.")
+    build.model.register_rv(rv, name, dims=dims)
+
+
+def normal_moments(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any, Any] | None:
+    """Flattened mean and covariance if the prior is normal, and so conjugate."""
+    if not isinstance(_op(dist), pm.Normal | pm.MvNormal):
+        return None
+    resized(dist, shape, f"priors: {name}")
+    parameters = _op(dist).dist_params(dist.owner)
+    if rvs_in_graph(parameters):
+        raise ValueError(f"priors: the parameters of {name} must be numbers. See relation=.")
+    mean, spread = map(value_of, parameters)
+    mean = np.broadcast_to(mean, shape).ravel()
+    if isinstance(_op(dist), pm.Normal):
+        cov = np.diag(np.broadcast_to(spread * abs(spread), shape).ravel())
+    else:
+        blocks = np.broadcast_to(spread, (*shape, shape[-1])).reshape(-1, shape[-1], shape[-1])
+        cov = block_diag(*blocks)
+    if not (np.isfinite(mean).all() and np.isfinite(cov).all() and is_positive_definite(cov)):
+        raise ValueError(f"priors: {name} needs a finite mean and a positive, finite spread.")
+    return mean, cov
+
+
+def split_lkj(scatter: Any, corr: Any, m: int) -> tuple[Any, float]:
+    """The prior on the standard deviations, and LKJ's eta.
+
+    Only the parameters are kept, since PyMC's versions differ in what an LKJ variable holds.
+    """
+    parts = list(scatter) if isinstance(scatter, tuple) else [scatter]
+    joint = [v for v in ancestors(parts) if isinstance(_op(v), _LKJCholeskyCov)] if _op(parts[0]) else []
+    if joint and corr is None:
+        size, eta, scatter = joint[0].owner.inputs[-3:]
+    elif corr is None:
+        return scatter, 1.0
+    elif not joint and isinstance(_op(corr), pm.LKJCorr):
+        size, eta = corr.owner.inputs[-2:]
+    else:
+        raise TypeError(
+            "priors: scatter_corr must be pm.LKJCorr.dist(n=m, eta=...), with scatter left out "
+            "or a distribution of standard deviations."
+        )
+    if value_of(size).item() != m or not value_of(eta).item() > 0:
+        raise ValueError(f"priors: an LKJ prior needs eta > 0, and n = {m} for {m} responses.")
+    return scatter, float(value_of(eta).item())

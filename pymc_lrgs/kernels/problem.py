@@ -1,0 +1,50 @@
+"""What a chain is asked to sample: the data, the priors and the blocks that are free."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..data.sample import Sample, Units
+from . import state
+
+BLOCKS = {
+    "intercept": state.INTERCEPT,
+    "slope": state.SLOPE,
+    "scatter_cov": state.SCATTER,
+    "population_weight": state.WEIGHTS,
+    "population_mean": state.MEANS,
+    "population_cov": state.COVS,
+    "hyper_mean": state.CENTRE,
+    "hyper_cov": state.SPREAD,
+    "hyper_scale": state.SCALE,
+    "base_mean": state.CENTRE,
+    "base_cov": state.SPREAD,
+    "concentration": state.CONCENTRATION,
+    "outlier_fraction": state.OUTLIER_FRACTION,
+    "outlier_scale": state.OUTLIER_SCALE,
+    "limit_depth": state.DEPTHS,
+    "cluster": state.LABELS,
+    "x_true": state.LOCATIONS,
+}
+PER_POINT = ("limit_depth", "cluster", "x_true")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The sample is in the user's units, and the priors are in standard units."""
+
+    sample: Sample
+    units: Units
+    population: int
+    n_components: int
+    outliers: bool
+    # Names in the order of BLOCKS, each with the length of its unconstrained form.
+    free: dict[str, int] = field(default_factory=dict)
+    # Values for the State fields that describe priors.
+    priors: dict[str, float | np.ndarray] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> dict[str, slice]:
+        """Where each free block lies in a draw."""
+        ends = np.cumsum([0, *self.free.values()]).tolist()
+        return {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.free)}

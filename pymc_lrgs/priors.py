@@ -1,0 +1,116 @@
+"""Descriptions of the priors."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# The default priors, in units of each variable's scale.
+NORMAL_WIDTH = 10.0
+HALF_T_DOF = 2.0
+HALF_T_SCALE = 2.0
+COMPONENT_FLOOR = 1e-4
+
+# The outliers' share is Beta(1, OUTLIER_ODDS). Their scatter is the core's times
+# OUTLIER_LEAST_SCALE + exp(N(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD^2)).
+OUTLIER_ODDS = 9.0
+OUTLIER_LEAST_SCALE = 3.0
+OUTLIER_LOG_EXCESS = 1.6
+OUTLIER_LOG_SPREAD = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class InverseWishart:
+    """An inverse-Wishart prior on the scatter's covariance matrix.
+
+    Parameters
+    ----------
+    scale : float or array_like of shape (m, m)
+        In the squared units of the responses. A number multiplies the identity. Zero gives an
+        improper prior.
+    dof : float
+        Degrees of freedom. The prior is proper when this exceeds m - 1 and ``scale`` is not zero.
+    """
+
+    scale: ArrayLike
+    dof: float
+
+    def __post_init__(self) -> None:
+        scale = np.array(self.scale, dtype=float)
+        if not np.isfinite(self.dof) or not np.isfinite(scale).all():
+            raise ValueError("InverseWishart: scale and dof must be finite.")
+        matrix = scale.reshape(1, 1) if scale.size == 1 else scale
+        if matrix.ndim != 2 or len(matrix) != len(matrix.T):
+            raise ValueError(f"InverseWishart: scale has shape {scale.shape}. Pass (m, m).")
+        if matrix.any() and not is_positive_definite(matrix):
+            raise ValueError(
+                "InverseWishart: scale must be symmetric and positive definite, or all zero."
+            )
+        object.__setattr__(self, "scale", scale)
+
+
+def is_positive_definite(matrix: np.ndarray) -> bool:
+    """Whatever the units of its rows."""
+    if not (np.diag(matrix) > 0).all():
+        return False
+    root = np.sqrt(np.diag(matrix))
+    unit = matrix / np.outer(root, root)
+    return bool(np.allclose(unit, unit.T, atol=1e-8) and np.linalg.eigvalsh(unit)[0] > 0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Priors:
+    """The priors. The defaults are proper, weak and scaled to the data.
+
+    A PyMC distribution is given unnamed, as in ``pm.Laplace.dist(0, 1)``, in the units of the data.
+
+    Parameters
+    ----------
+    intercept : PyMC distribution, optional
+        Broadcast to shape (m,). It applies at x = 0.
+    slope : PyMC distribution, optional
+        Broadcast to shape (m, p).
+    coefficients : ``pm.MvNormal.dist``, optional
+        A joint prior, instead of those two, of length m (p + 1): the first response's intercept
+        and slopes, then the second's, and so on. Without an intercept its length is m p.
+    scatter : InverseWishart or PyMC distribution, optional
+        A positive distribution of the standard deviations, broadcast to shape (m,), or
+        ``pm.LKJCholeskyCov.dist``.
+    scatter_corr : ``pm.LKJCorr.dist``, optional
+        A separate prior on the scatter's correlations.
+    x_center, x_scale : float or array_like of shape (p,), optional
+        Where the default priors are centred, and their unit. Taken from the data if not given.
+    y_center, y_scale : float or array_like of shape (m,), optional
+        The same for the responses.
+    """
+
+    intercept: Any = None
+    slope: Any = None
+    coefficients: Any = None
+    scatter: Any = None
+    scatter_corr: Any = None
+    x_center: ArrayLike | None = None
+    x_scale: ArrayLike | None = None
+    y_center: ArrayLike | None = None
+    y_scale: ArrayLike | None = None
+    _preset: str = field(default="default")
+
+    def __post_init__(self) -> None:
+        if self.coefficients is not None and not (self.intercept is None and self.slope is None):
+            raise ValueError("Priors: give coefficients, or intercept and slope, but not both.")
+        if self.scatter_corr is not None and isinstance(self.scatter, InverseWishart):
+            raise ValueError(
+                "Priors: an InverseWishart scatter already sets the correlations. Leave out "
+                "scatter_corr, or make scatter a PyMC distribution."
+            )
+
+    @classmethod
+    def lrgs(cls, **overrides: Any) -> "Priors":
+        """The improper priors of Mantz (2016) and R lrgs. Takes the arguments of ``Priors``."""
+        return cls(**overrides, _preset="lrgs")
+
+    @classmethod
+    def linmix(cls, **overrides: Any) -> "Priors":
+        """The improper priors of Kelly (2007) and linmix. Takes the arguments of ``Priors``."""
+        return cls(**overrides, _preset="linmix")

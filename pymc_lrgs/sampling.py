@@ -1,0 +1,209 @@
+"""Whole chains in compiled code, on threads."""
+
+import logging
+import os
+import threading
+import time
+import warnings
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.util import get_random_generator
+from rich.progress import Progress
+
+from ._compat import Result, bulk_ess, r_hat
+from .bridge import Bridge
+from .capacity import MOST_TRACE_BYTES, check_trace, whole_number
+from .graph.conjugacy import read_model
+from .kernels.chain import Chain
+from .kernels.sweep import compiled_advance
+from .results import REGRESSION, assemble_result, posterior_values
+
+_log = logging.getLogger("pymc.lrgs")
+MOST_DRAWS_FOR_TARGET = 100_000
+GOOD_R_HAT = 1.01
+
+
+class _Run:
+    """One chain and its draws so far. Stopping between batches leaves them whole."""
+
+    def __init__(self, bridge: Bridge, rng: np.random.Generator, tune: int) -> None:
+        self.bridge, self.rng, self.tune = bridge, rng, tune
+        self.chain: Chain | None = None
+        self.batches: list[np.ndarray] = []
+        self.tuned = self.drawn = 0
+
+    def _start(self, stop: threading.Event) -> Chain:
+        chain = Chain(self.bridge.problem, self.rng, outlier_probability=True)
+        chain.load(self.bridge.starting_values())
+        chain.disperse(self.bridge.laws)
+        for _ in range(self.tune):
+            if self.tuned >= self.tune or stop.is_set():
+                break
+            self.tuned += len(chain.tune(min(self.tune - self.tuned, chain.batch_size)))
+        if not stop.is_set():
+            chain.stop_tuning()
+        return chain
+
+    def extend_to(self, draws: int, stop: threading.Event, keep: bool) -> None:
+        if stop.is_set():
+            return
+        chain = self.chain or self._start(stop)
+        size = chain.batch_size
+        for done in range(self.drawn, draws, size):
+            if stop.is_set():
+                break
+            self.batches.append(chain.step(min(size, draws - done)).copy())
+            self.drawn += len(self.batches[-1])
+        self.chain = chain if keep else None
+
+
+def _rows(runs: list[_Run]) -> np.ndarray:
+    """(chain, draw, column). After an interruption, as many draws as equal lengths allow."""
+    lengths = sorted((run.drawn for run in runs), reverse=True)
+    length = max(enumerate(lengths, start=1), key=lambda pair: pair[0] * pair[1])[1]
+    if not length:
+        raise KeyboardInterrupt("Interrupted during tuning, before any draw was kept.")
+    return np.array([np.concatenate(run.batches)[:length] for run in runs if run.drawn >= length])
+
+
+def _extend(runs: list[_Run], draws: int, cores: int, progress: Progress | None, keep: bool) -> bool:
+    """Returns False if the user interrupted."""
+    stop, total = threading.Event(), sum(run.tune + draws for run in runs)
+    with ThreadPoolExecutor(cores) as pool:
+        try:
+            futures = [pool.submit(run.extend_to, draws, stop, keep) for run in runs]
+            # The wait times out so that the bar moves; it ends when the bounded chains do.
+            while (state := wait(futures, 0.1, FIRST_EXCEPTION)).not_done:
+                for future in state.done:
+                    future.result()
+                _show(progress, runs, total)
+            for future in futures:
+                future.result()
+        except KeyboardInterrupt:
+            return False
+        finally:
+            stop.set()
+    _show(progress, runs, total)
+    return True
+
+
+def _show(progress: Progress | None, runs: list[_Run], total: int) -> None:
+    if progress is not None:
+        done = sum(run.tuned + run.drawn for run in runs)
+        progress.update(progress.task_ids[0], completed=done, total=total)
+
+
+def _regression_series(bridge: Bridge, rows: np.ndarray) -> list[np.ndarray]:
+    values = posterior_values(bridge, rows)
+    arrays = [values[name].reshape(*rows.shape[:2], -1) for name in REGRESSION if name in values]
+    return [one for array in arrays for one in np.moveaxis(array, -1, 0) if np.ptp(one) > 0]
+
+
+def _draws_needed(bridge: Bridge, rows: np.ndarray, target_ess: float) -> int:
+    series, draws = _regression_series(bridge, rows), rows.shape[1]
+    if draws < 20:
+        return 100
+    shortfall = target_ess / min(map(bulk_ess, series), default=np.inf)
+    if shortfall <= 1 and max(map(r_hat, series), default=1.0) < GOOD_R_HAT:
+        return draws
+    return int(draws * np.clip(1.1 * shortfall, 1.5, 20))
+
+
+def _conjugate_bridge(model: pm.Model) -> Bridge:
+    reading = read_model(model)
+    if reading.refused or not reading.taken:
+        reasons = "; ".join(f"{name}: {reason}" for name, reason in reading.refused.items())
+        raise ValueError(
+            f"pymc_lrgs.sample needs free variables that are all conjugate ({reasons}). Use "
+            "pm.sample(step=LRGSGibbs()), which gives the others to NUTS."
+        )
+    return Bridge(model, reading)
+
+
+def sample(
+    model: pm.Model | None = None,
+    draws: int = 1000,
+    tune: int = 500,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Any = None,
+    target_ess: float | None = None,
+    progressbar: bool = True,
+) -> Result:
+    """Sample a wholly conjugate model as fast as possible.
+
+    It uses the kernels of `LRGSGibbs` and gives the result that ``pm.sample`` would, without
+    compiling anything for the model. Ctrl-C returns the draws so far.
+
+    Parameters
+    ----------
+    model : pymc.Model, optional
+        From `model`. Needed outside a ``with`` block.
+    draws, tune : int
+        Draws to keep, and to discard before those, in each chain.
+    chains : int
+        Independent chains.
+    cores : int, optional
+        Threads. The default is one for each chain or processor, whichever are fewer. The result
+        does not depend on it.
+    random_seed : int, SeedSequence or Generator, optional
+        Fixes the result.
+    target_ess : float, optional
+        Go on until each intercept, slope, scatter and correlation has this bulk effective sample
+        size and R-hat below 1.01. It gives up, with a warning, at 100,000 draws a chain.
+    progressbar : bool
+        Show progress.
+
+    Returns
+    -------
+    arviz.InferenceData or xarray.DataTree
+        Whichever the installed PyMC returns. Variables have shape (chains, draws, ...).
+    """
+    model = pm.modelcontext(model)
+    draws, tune = whole_number(draws, "draws", 1), whole_number(tune, "tune", 0)
+    chains = whole_number(chains, "chains", 1)
+    cores = whole_number((os.cpu_count() or 1) if cores is None else cores, "cores", 1)
+    if target_ess is not None and not 0 < target_ess < np.inf:
+        raise ValueError(f"target_ess must be a positive number, not {target_ess!r}.")
+    bridge = _conjugate_bridge(model)
+    problem = bridge.problem
+    per_draw = chains * (2 * sum(problem.free.values()) + problem.outliers * problem.sample.n)
+    advice = "Take fewer draws or chains, or pick variables with pm.sample(var_names=...)."
+    check_trace(per_draw * draws, advice)
+    most = max(draws, min(MOST_DRAWS_FOR_TARGET, MOST_TRACE_BYTES // (8 * per_draw)))
+    compiled_advance()
+
+    runs = [_Run(bridge, rng, tune) for rng in get_random_generator(random_seed).spawn(chains)]
+    began = time.perf_counter()
+    with ExitStack() as stack:
+        progress = stack.enter_context(Progress()) if progressbar else None
+        if progress is not None:
+            progress.add_task(f"Sampling {chains} chain{'s' * (chains > 1)}", total=None)
+        # Draws grow by half each round at least, so the cap comes long before this bound.
+        for _ in range(50):
+            finished = _extend(runs, draws, min(cores, chains), progress, target_ess is not None)
+            rows = _rows(runs)
+            if not finished or target_ess is None:
+                break
+            try:
+                needed = _draws_needed(bridge, rows, target_ess)
+            except KeyboardInterrupt:
+                break
+            if needed == draws:
+                break
+            if draws == most:
+                message = f"Stopped at {most} draws a chain, short of target_ess or of R-hat < 1.01."
+                warnings.warn(message, stacklevel=2)
+                break
+            draws = min(needed, most)
+    elapsed = time.perf_counter() - began
+    del runs
+    if len(rows) > 1 and rows.shape[1] >= 100 and target_ess is None:
+        worst = max(map(r_hat, _regression_series(bridge, rows)), default=1.0)
+        if worst > GOOD_R_HAT:
+            _log.warning(f"R-hat is {worst:.3f}, above 1.01. Take more draws, or set target_ess.")
+    return assemble_result(model, bridge, rows, {"sampling_time": elapsed, "tuning_steps": tune})

@@ -1,0 +1,30 @@
+"""The description of how a sample was selected."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False)
+class Threshold:
+    """A point is in the sample only if one measured response passed a limit.
+
+    Parameters
+    ----------
+    limit : float, array_like of shape (n,) or column name
+        In the units of the response.
+    width : float, array_like of shape (n,) or column name
+        Zero for a sharp cut. Otherwise the chance of selection is Phi((y - limit) / width).
+    response : int or str
+        Which response, by position or name.
+    side : {"above", "below"}
+        Which side of the limit is kept. Use "below" for magnitudes.
+    """
+
+    limit: Any
+    width: Any = 0
+    response: int | str = 0
+    side: str = "above"
+
+    def __post_init__(self) -> None:
+        if self.side not in ("above", "below"):
+            raise ValueError(f"Threshold: side must be 'above' or 'below', not {self.side!r}.")

@@ -1,0 +1,159 @@
+"""The PyMC step method."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import Competence
+from pymc.util import get_random_generator, get_value_vars_from_user_vars
+
+from ._compat import ChainStep
+from .bridge import Bridge, Values
+from .capacity import check_trace
+from .graph.conjugacy import Reading, read_model
+from .kernels.chain import Chain
+from .kernels.record import STATISTICS
+from .kernels.sweep import compiled_advance
+
+_log = logging.getLogger("pymc.lrgs")
+
+
+def _describe(reading: Reading) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in reading.refused.items():
+        by_reason.setdefault(reason, []).append(name)
+    rest = "; ".join(f"{', '.join(names)} ({reason})" for reason, names in by_reason.items())
+    taken = ", ".join(sorted(reading.taken)) or "nothing"
+    return f"LRGSGibbs takes {taken}. Left to NUTS or another step: {rest}."
+
+
+class LRGSGibbs(ChainStep):
+    """The Gibbs sampler, as a step method for ``pm.sample``.
+
+    It takes the variables whose prior and children it knows, and PyMC gives the rest to NUTS.
+    Tuning chooses how many sweeps make one draw.
+
+    Parameters
+    ----------
+    vars : list of model variables, optional
+        Sample only these. One that is not conjugate is an error.
+    collapse : bool
+        Also move the parameters with the true values integrated out. False gives the sampler of
+        Mantz (2016) alone, which has the same posterior and mixes more slowly.
+    model : pymc.Model, optional
+        Needed outside a ``with`` block.
+    rng, initial_point, compile_kwargs, blocked
+        As for PyMC's own step methods.
+    """
+
+    name = "lrgs_gibbs"
+    stats_dtypes_shapes = {name: (dtype, []) for name, dtype in STATISTICS.items()}  # noqa: RUF012
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        collapse: bool = True,
+        model: pm.Model | None = None,
+        rng: Any = None,
+        initial_point: Any = None,
+        compile_kwargs: dict[str, Any] | None = None,
+        blocked: bool = True,
+    ) -> None:
+        model = pm.modelcontext(model)
+        wanted = None
+        if vars is not None:
+            wanted = {model.values_to_rvs[v].name for v in get_value_vars_from_user_vars(vars, model)}
+        reading = read_model(model, wanted)
+        for name in sorted((wanted or set()) & set(reading.refused)):
+            raise ValueError(
+                f"LRGSGibbs cannot sample {name}: {reading.refused[name]}. With "
+                "pm.sample(step=LRGSGibbs()) it takes what it can, and NUTS takes the rest."
+            )
+        if reading.refused:
+            _log.info(_describe(reading))
+        self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv in reading.taken.values()]
+        self.collapse, self.rng = collapse, get_random_generator(rng)
+        self._bridge = Bridge(model, reading) if reading.taken else None
+        self._varying_names: list[str] = []
+        if self._bridge is not None:
+            # Here, so that parallel chains do not each compile.
+            compiled_advance()
+            varying, self._bridge.varying = self._bridge.varying, {}
+            if varying:
+                self._varying_names = list(varying)
+                self._evaluate_varying = model.compile_fn(
+                    list(varying.values()),
+                    inputs=model.value_vars,
+                    on_unused_input="ignore",
+                    **(compile_kwargs or {}),
+                )
+        self.begin_chain(0)
+
+    def begin_chain(self, length: int) -> None:
+        if self._bridge is not None:
+            size = length * sum(self._bridge.problem.free.values())
+            check_trace(size, "Take fewer draws, or use GaussianMixture for so many points.")
+        self.tune = True
+        self._chain: Chain | None = None
+        self._last_point = b""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A chain holds memory addresses, and each process starts its own.
+        return {**vars(self), "_chain": None, "_last_point": b""}
+
+    def _values(self, bridge: Bridge, point: Values) -> Values:
+        others = dict(bridge.fixed)
+        if self._varying_names:
+            others.update(zip(self._varying_names, self._evaluate_varying(point), strict=True))
+        own = {name: np.asarray(point[key]) for name, key in bridge.value_names.items()}
+        return bridge.constrain(own, others)
+
+    def _prepare(self, bridge: Bridge, point: Values) -> Chain:
+        """Bring the chain to this point, starting it or ending its tuning if it is time."""
+        values, fresh = self._values(bridge, point), self._chain is None
+        if self._chain is None:
+            self._chain = Chain(bridge.problem, self.rng, self.collapse)
+            self._layout = [
+                (bridge.value_names[name], columns, bridge.shapes[name])
+                for name, columns in bridge.problem.columns.items()
+            ]
+            self._labels = bridge.value_names.get("cluster")
+        chain = self._chain
+        chain.load(values)
+        if chain.tuning and not self.tune:
+            chain.stop_tuning()
+            chain.load(values)
+        if fresh:
+            chain.disperse(bridge.at_their_start(values))
+        return chain
+
+    def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
+        if self._bridge is None:
+            return point, [dict.fromkeys(STATISTICS, 0)]
+        chain = self._chain
+        if chain is None or chain.tuning != self.tune or _bytes(point) != self._last_point:
+            chain = self._prepare(self._bridge, point)
+        row = (chain.tune() if chain.tuning else chain.step())[0].copy()
+        point = point.copy()
+        for key, columns, shape in self._layout:
+            point[key] = row[columns].reshape(shape)
+        if self._labels:
+            point[self._labels] = point[self._labels].astype(np.int32)
+        self._last_point = _bytes(point)
+        return point, [dict(zip(STATISTICS, row[chain.statistics_column :].tolist(), strict=True))]
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        # Plain pm.sample() means NUTS, except for the exact Dirichlet process.
+        gibbs_only = getattr(getattr(var.owner, "op", None), "gibbs_only", False)
+        return Competence.IDEAL if gibbs_only else Competence.INCOMPATIBLE
+
+
+def _bytes(point: Values) -> bytes:
+    return b"".join([value.tobytes() for value in point.values()])
+
+
+# First, because PyMC breaks ties by order.
+pm.STEP_METHODS.insert(0, LRGSGibbs)

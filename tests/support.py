@@ -1,0 +1,119 @@
+"""What the statistical tests share. Every tolerance is a multiple of a Monte Carlo error."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_lrgs as lrgs
+from pymc_lrgs._compat import bulk_ess, mcse, r_hat
+
+HERE = Path(__file__).parent
+REFERENCE = json.loads((HERE / "reference" / "posteriors.json").read_text())
+SIMULATED = ["toy", "faint_scatter", "noisy_x", "correlated", "clusters"]
+REGRESSION = ("intercept", "slope", "scatter", "scatter_corr")
+# A few thousand comparisons are made in all, and each passes this with probability 1 - 7e-6.
+SIGMAS = 4.5
+ONE = lrgs.GaussianMixture(1)
+
+
+def outside_table(name):
+    """Other people's tables are not in the repository."""
+    path = HERE.parent.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not available")
+    return path
+
+
+def problem(name):
+    if name != "lovisari2020":
+        return dict(np.load(HERE / "reference" / f"{name}.npz"))
+    table = pd.read_csv(outside_table("lovisari2020.tsv"), sep="\t", comment="#")
+    values, errors = [np.log(0.3 * (1 + table.z) ** 3 + 0.7) / 2], [0 * table.z]
+    for column, pivot in {"M500": 6, "Mg500": 8, "kT": 6, "LX": 7}.items():
+        v = table[column]
+        values.append(np.log(v / pivot))
+        errors.append(np.log((v + table[f"E_{column}"]) / (v - table[f"e_{column}"])) / 2)
+    z, errors = np.transpose(values), np.transpose(errors)
+    return {"x": z[:, :2], "y": z[:, 2:], "x_err": errors[:, :2], "y_err": errors[:, 2:]}
+
+
+def black_holes():
+    t = pd.read_csv(outside_table("sasseville2025_msigma.csv"))
+    t = t[(t.SELECTED == 1) & (t[["MBH", "DMBH", "SIG", "DSIG"]] > 0).all(axis=1)]
+    errors = {"x_err": t.DSIG, "y_err": t.DMBH / t.CONFLEVEL}
+    return {"x": t.SIG - 2.3, "y": t.MBH, "upper_limit": t.UPPERLIMIT, **errors}
+
+
+def lrgs_toy():
+    x, y = np.loadtxt(outside_table("lrgs_toy.dat"), skiprows=1).T
+    return {"x": x, "y": y, "x_err": 1, "y_err": 1}
+
+
+def fit(model, draws=2000, seed=1, **options):
+    options = {"chains": 2, "cores": 1, "progressbar": False, **options}
+    return lrgs.sample(model, draws, random_seed=seed, **options)
+
+
+def pm_sample(model, draws=1000, seed=1, gibbs=True, collapse=True, **options):
+    defaults = {"chains": 2, "cores": 1, "progressbar": False, "compute_convergence_checks": False}
+    if gibbs:
+        defaults["step"] = lrgs.LRGSGibbs(model=model, collapse=collapse)
+    return pm.sample(draws, model=model, random_seed=seed, **{**defaults, **options})
+
+
+def series(idata, names=REGRESSION):
+    """Each scalar's (chain, draw) array, by name and flat index."""
+    found = {name: idata.posterior[name].values for name in names if name in idata.posterior}
+    return {
+        (name, i): one
+        for name, array in found.items()
+        for i, one in enumerate(np.moveaxis(array.reshape(*array.shape[:2], -1), -1, 0))
+    }
+
+
+def assert_moments(draws, mean, sd, reference_ess=np.inf, rounding=0.0):
+    """The reference has the same shape, so its errors are ours rescaled to its sample size."""
+    inflation = np.sqrt(1 + bulk_ess(draws) / reference_ess)
+    assert abs(draws.mean() - mean) < SIGMAS * inflation * mcse(draws) + rounding
+    assert abs(draws.std() - sd) < SIGMAS * inflation * mcse(draws, "sd") + rounding
+
+
+def assert_same_posterior(first, second, names=REGRESSION):
+    ours, theirs = series(first, names), series(second, names)
+    assert ours
+    for key, a in ours.items():
+        b = theirs[key]
+        assert min(bulk_ess(a), bulk_ess(b)) > 100, key
+        assert abs(a.mean() - b.mean()) < SIGMAS * np.hypot(mcse(a), mcse(b)), key
+        assert abs(a.std() - b.std()) < SIGMAS * np.hypot(mcse(a, "sd"), mcse(b, "sd")), key
+
+
+def assert_converged(idata, least_ess=400, names=REGRESSION):
+    for key, draws in series(idata, names).items():
+        assert r_hat(draws) < 1.01, key
+        assert bulk_ess(draws) >= least_ess, key
+
+
+def sigmas_off(idata, name, truth):
+    draws = idata.posterior[name].values
+    return np.abs((draws.mean((0, 1)) - truth) / draws.std((0, 1))).max()
+
+
+def random_errors(rng, n, d, size=0.5):
+    """Unequal, correlated error covariances."""
+    roots = size * rng.uniform(0.5, 1.5, (n, 1, 1)) * rng.normal(size=(n, d, d + 2)) / np.sqrt(d + 2)
+    return roots @ roots.swapaxes(1, 2)
+
+
+def simulate(seed=0, n=60, p=1, m=1, size=0.4):
+    """Arguments for a model. Every slope is 1, every intercept 2 and every scatter 0.6."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, p))
+    y = 2 + x.sum(1, keepdims=True) + rng.multivariate_normal(np.zeros(m), 0.18 * (np.eye(m) + 1), n)
+    cov = random_errors(rng, n, p + m, size)
+    z = np.hstack([x, y]) + np.einsum("nij,nj->ni", np.linalg.cholesky(cov), rng.normal(size=(n, p + m)))
+    return {"x": z[:, :p], "y": z[:, p:], "cov": cov}
