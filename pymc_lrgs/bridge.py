@@ -47,7 +47,9 @@ def _priors(reading: Reading, m: int, p: int, n_components: int) -> dict[str, An
 
     covariances = (("scatter_cov",), ("base_cov", "population_cov"))
     mean, precision = _coefficient_prior({name: laws[name] for name in reading.taken}, m, p)
-    top = setting("precision", "hyper_mean", "base_mean", "population_mean", default=np.ones((1, 1)))
+    top = setting(
+        "precision", "hyper_mean", "base_mean", "population_mean", default=np.ones((1, 1))
+    )
     return {
         "coefficient_mean": mean,
         "coefficient_precision": precision,
@@ -57,7 +59,9 @@ def _priors(reading: Reading, m: int, p: int, n_components: int) -> dict[str, An
         "top_precision": top[0, 0],
         "scale_rate": setting("rate", "hyper_scale"),
         "floor": setting("floor", "population_cov"),
-        "weight_prior": setting("concentration", "population_weight", default=np.ones(n_components)),
+        "weight_prior": setting(
+            "concentration", "population_weight", default=np.ones(n_components)
+        ),
         "means_linked": "population_mean" in laws or "x_true" in laws,
         "spread_linked": "hyper_cov" in laws,
         "concentration_shape": setting("shape", "concentration"),

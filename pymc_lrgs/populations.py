@@ -40,7 +40,9 @@ class GaussianMixture:
     def __post_init__(self) -> None:
         _check_components(self.n_components, "GaussianMixture: n_components", 1)
         value = np.array(self.concentration, dtype=float)
-        if value.shape not in ((), (self.n_components,)) or not np.all((value > 0) & (value < np.inf)):
+        if value.shape not in ((), (self.n_components,)) or not np.all(
+            (value > 0) & (value < np.inf)
+        ):
             raise ValueError(
                 f"GaussianMixture: concentration must be one positive number, or "
                 f"{self.n_components} of them, not {self.concentration!r}."

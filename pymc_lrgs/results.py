@@ -40,7 +40,9 @@ def _statistics(bridge: Bridge, rows: np.ndarray) -> Values:
     }
 
 
-def assemble_result(model: pm.Model, bridge: Bridge, rows: np.ndarray, attrs: dict[str, Any]) -> Result:
+def assemble_result(
+    model: pm.Model, bridge: Bridge, rows: np.ndarray, attrs: dict[str, Any]
+) -> Result:
     labels = {dim: np.array(values) for dim, values in model.coords.items() if values is not None}
     labels.update(chain=np.arange(rows.shape[0]), draw=np.arange(rows.shape[1]))
     attrs = {"created_at": datetime.now(UTC).isoformat(), "inference_library": "pymc_lrgs", **attrs}
@@ -59,7 +61,9 @@ def assemble_result(model: pm.Model, bridge: Bridge, rows: np.ndarray, attrs: di
     known = {name: np.array(values[name]) for name in names if name in values}
     posterior = dataset(known, "chain", "draw")
     if added := [name for name in names if name not in values]:
-        extra = pm.compute_deterministics(posterior, var_names=added, model=model, progressbar=False)
+        extra = pm.compute_deterministics(
+            posterior, var_names=added, model=model, progressbar=False
+        )
         posterior = posterior.assign({name: extra[name] for name in added})
     return make_result(
         {

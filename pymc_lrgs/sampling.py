@@ -70,7 +70,9 @@ def _rows(runs: list[_Run]) -> np.ndarray:
     return np.array([np.concatenate(run.batches)[:length] for run in runs if run.drawn >= length])
 
 
-def _extend(runs: list[_Run], draws: int, cores: int, progress: Progress | None, keep: bool) -> bool:
+def _extend(
+    runs: list[_Run], draws: int, cores: int, progress: Progress | None, keep: bool
+) -> bool:
     """Returns False if the user interrupted."""
     stop, total = threading.Event(), sum(run.tune + draws for run in runs)
     with ThreadPoolExecutor(cores) as pool:
@@ -196,7 +198,9 @@ def sample(
             if needed == draws:
                 break
             if draws == most:
-                message = f"Stopped at {most} draws a chain, short of target_ess or of R-hat < 1.01."
+                message = (
+                    f"Stopped at {most} draws a chain, short of target_ess or of R-hat < 1.01."
+                )
                 warnings.warn(message, stacklevel=2)
                 break
             draws = min(needed, most)

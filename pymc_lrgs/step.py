@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
@@ -64,7 +65,9 @@ class LRGSGibbs(ChainStep):
         model = pm.modelcontext(model)
         wanted = None
         if vars is not None:
-            wanted = {model.values_to_rvs[v].name for v in get_value_vars_from_user_vars(vars, model)}
+            wanted = {
+                model.values_to_rvs[v].name for v in get_value_vars_from_user_vars(vars, model)
+            }
         reading = read_model(model, wanted)
         for name in sorted((wanted or set()) & set(reading.refused)):
             raise ValueError(
@@ -73,7 +76,9 @@ class LRGSGibbs(ChainStep):
             )
         if reading.refused:
             _log.info(_describe(reading))
-        self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv in reading.taken.values()]
+        self.vars = [
+            model.rvs_to_values[rv] for rv in model.free_RVs if rv in reading.taken.values()
+        ]
         self.collapse, self.rng = collapse, get_random_generator(rng)
         self._bridge = Bridge(model, reading) if reading.taken else None
         self._varying_names: list[str] = []
@@ -156,4 +161,4 @@ def _bytes(point: Values) -> bytes:
 
 
 # First, because PyMC breaks ties by order.
-pm.STEP_METHODS.insert(0, LRGSGibbs)
+STEP_METHODS.insert(0, LRGSGibbs)

@@ -105,7 +105,9 @@ def sigmas_off(idata, name, truth):
 
 def random_errors(rng, n, d, size=0.5):
     """Unequal, correlated error covariances."""
-    roots = size * rng.uniform(0.5, 1.5, (n, 1, 1)) * rng.normal(size=(n, d, d + 2)) / np.sqrt(d + 2)
+    roots = (
+        size * rng.uniform(0.5, 1.5, (n, 1, 1)) * rng.normal(size=(n, d, d + 2)) / np.sqrt(d + 2)
+    )
     return roots @ roots.swapaxes(1, 2)
 
 
@@ -113,7 +115,13 @@ def simulate(seed=0, n=60, p=1, m=1, size=0.4):
     """Arguments for a model. Every slope is 1, every intercept 2 and every scatter 0.6."""
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(n, p))
-    y = 2 + x.sum(1, keepdims=True) + rng.multivariate_normal(np.zeros(m), 0.18 * (np.eye(m) + 1), n)
+    y = (
+        2
+        + x.sum(1, keepdims=True)
+        + rng.multivariate_normal(np.zeros(m), 0.18 * (np.eye(m) + 1), n)
+    )
     cov = random_errors(rng, n, p + m, size)
-    z = np.hstack([x, y]) + np.einsum("nij,nj->ni", np.linalg.cholesky(cov), rng.normal(size=(n, p + m)))
+    z = np.hstack([x, y]) + np.einsum(
+        "nij,nj->ni", np.linalg.cholesky(cov), rng.normal(size=(n, p + m))
+    )
     return {"x": z[:, :p], "y": z[:, p:], "cov": cov}

@@ -87,7 +87,9 @@ def draw_parameters(rng, case):
     truth = {
         "intercept": width * rng.normal(size=m),
         "slope": width * rng.normal(size=(m, case.p)),
-        "scatter_cov": huang_wand(rng, m) if case.default_priors else inverse_wishart(rng, np.eye(m), 5),
+        "scatter_cov": huang_wand(rng, m)
+        if case.default_priors
+        else inverse_wishart(rng, np.eye(m), 5),
         **draw_population(rng, case),
     }
     if case.outliers:
@@ -139,7 +141,11 @@ def statistics(values, sample):
     """Of the parameters, whatever the components' order, and of their fit to the data."""
     x, y = np.split(np.nan_to_num(sample.values), [sample.p], axis=1)
     residual = y - values["intercept"] - x @ values["slope"].T
-    out = [residual.mean(0), residual.std(0), (residual**2).mean(0) / np.diag(values["scatter_cov"])]
+    out = [
+        residual.mean(0),
+        residual.std(0),
+        (residual**2).mean(0) / np.diag(values["scatter_cov"]),
+    ]
     out.append(((x - x.mean(0)).T @ residual).ravel())
     for name, value in sorted(values.items()):
         if name == "cluster":
@@ -163,7 +169,7 @@ def build(case, rng):
     d, n = case.p + case.m, case.n
     z = rng.normal(size=(n, d))
     if case.missing:
-        z[np.arange(0, n, 2), np.arange(0, n, 2) // 2 % d] = np.nan
+        z[np.arange(0, n, 2), np.arange(0, n, 2) // 2 % (d - case.selection)] = np.nan
     priors = {"x_center": 0, "x_scale": 1, "y_center": 0, "y_scale": 1}
     if not case.default_priors:
         narrow = pm.Normal.dist(0, 0.3)

@@ -31,7 +31,9 @@ import pymc_lrgs as lrgs
 def test_reference_posterior(name, collapse):
     reference = REFERENCE[name]
     prior = reference["scatter_prior"]
-    priors = lrgs.Priors.lrgs(scatter=lrgs.InverseWishart(prior["scale_times_identity"], prior["dof"]))
+    priors = lrgs.Priors.lrgs(
+        scatter=lrgs.InverseWishart(prior["scale_times_identity"], prior["dof"])
+    )
     model = lrgs.model(**problem(name), population=ONE, priors=priors)
     idata = pm_sample(model, 3000, collapse=collapse)
     for (variable, i), draws in series(idata).items():

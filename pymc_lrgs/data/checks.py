@@ -84,7 +84,9 @@ def check_sample(sample: Sample) -> None:
     _warn_of_placeholders(sample)
     counts = sample.missing.sum(axis=0)
     if counts.any():
-        each = ", ".join(f"{c} in {name}" for name, c in zip(sample.names, counts, strict=True) if c)
+        each = ", ".join(
+            f"{c} in {name}" for name, c in zip(sample.names, counts, strict=True) if c
+        )
         _log.info(f"{counts.sum()} missing values are integrated out ({each}).")
 
 

@@ -16,7 +16,9 @@ def refuse_rows(bad: np.ndarray, argument: str, problem: str, remedy: str) -> No
     if not bad.any():
         return
     rows = np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))
-    others = f" (and {len(rows) - 1} more: {', '.join(map(str, rows[1:6]))}" if len(rows) > 1 else ""
+    others = (
+        f" (and {len(rows) - 1} more: {', '.join(map(str, rows[1:6]))}" if len(rows) > 1 else ""
+    )
     others += (", ...)" if len(rows) > 6 else ")") if others else ""
     raise ValueError(f"{argument}: {problem} in row {rows[0]}{others}. {remedy}")
 
@@ -64,7 +66,9 @@ def _to_floats(value: Any, argument: str) -> np.ndarray:
             f"{argument}: cannot be read as an array ({error}). Rows must be equally long, and "
             "a unit belongs on the whole array."
         ) from None
-    masked = np.broadcast_to(mask if isinstance(mask, np.ndarray | np.bool_) else False, array.shape)
+    masked = np.broadcast_to(
+        mask if isinstance(mask, np.ndarray | np.bool_) else False, array.shape
+    )
     if array.dtype.kind in "biuf":
         return np.where(masked, np.nan, array.astype(np.float64))
     if array.dtype.kind not in "OSUT":

@@ -120,7 +120,9 @@ def _full_matrices(
     matrices = _matrices(numbers.array, n, len(units), argument)
     if numbers.units[0] is not None:
         if any(unit is None or unit != units[0] for unit in units):
-            raise ValueError(f"{argument}: one unit cannot fit all its entries. Pass plain numbers.")
+            raise ValueError(
+                f"{argument}: one unit cannot fit all its entries. Pass plain numbers."
+            )
         matrices = convert(matrices, numbers.units[0], units[0] ** power, argument)
     return matrices
 

@@ -37,7 +37,12 @@ def _check_types(**arguments: tuple[Any, Any, str]) -> None:
 
 
 def _refuse_combinations(
-    sample: Sample, population: Population, priors: Priors, outliers: bool, intercept: bool, own: bool
+    sample: Sample,
+    population: Population,
+    priors: Priors,
+    outliers: bool,
+    intercept: bool,
+    own: bool,
 ) -> None:
     """Whatever has no exact form is refused by name."""
     process = isinstance(population, DirichletProcess)
@@ -87,7 +92,9 @@ def _add_limit_depths(build: Builder, sample: Sample) -> None:
         build.model.add_coord("further_limit", range(count))
         dims, start, transform = ("further_limit",), np.full(count, 0.5), Above((count,))
         build.term(
-            Gamma(name="limit_depth", dims=dims, start=start, transform=transform, shape=1.0, rate=1.0)
+            Gamma(
+                name="limit_depth", dims=dims, start=start, transform=transform, shape=1.0, rate=1.0
+            )
         )
 
 
@@ -220,7 +227,9 @@ def model(
             return result
         parents = (*build.present("intercept", "slope", *_POPULATION, *_OUTLIERS), *scatter, *known)
         count = len(result.coords.get("component", [0]))
-        measured = build.term(Marginal(**common, parents=parents, n_components=count), sample.values)
+        measured = build.term(
+            Marginal(**common, parents=parents, n_components=count), sample.values
+        )
         if outliers or truncated:
             _add_memberships(measured, outliers, truncated)
     return result

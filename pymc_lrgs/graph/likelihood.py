@@ -44,7 +44,9 @@ class _OnMeasurements(Law):
             return np.zeros((1, 1, 1, 1))
         return (parents["error_cov"] / outer(self.units.scale)).transpose(1, 2, 0)[:, :, None, :]
 
-    def normal_logp(self, residual: Tensor, cov: Tensor, unseen: np.ndarray, skip: int = 0) -> Tensor:
+    def normal_logp(
+        self, residual: Tensor, cov: Tensor, unseen: np.ndarray, skip: int = 0
+    ) -> Tensor:
         """(group, point) log densities of the variables from ``skip`` on.
 
         The first limit of a point is integrated out, as one more row that is conditioned on the
@@ -73,7 +75,10 @@ class _OnMeasurements(Law):
                 column = cov[1:, 0]
                 gain = column * inverse
                 row = row[1:] - gain * row[0] if limited.any() else None
-                residual, cov = residual[1:] - gain * deviation, cov[1:, 1:] - gain[:, None] * column
+                residual, cov = (
+                    residual[1:] - gain * deviation,
+                    cov[1:, 1:] - gain[:, None] * column,
+                )
         # Limits are probabilities, not densities, so they carry no unit.
         log_units = np.log(self.units.scale) @ (~unseen & (self.sample.limits == 0)).T
         log_units -= np.log(self.units.scale[:skip]).sum()
@@ -162,10 +167,14 @@ class Marginal(_OnMeasurements):
         cut, units = self.sample.cut, self.units
         assert cut is not None
         j, (log_weight, mean, cov) = self.sample.p + cut.response, self.groups(parents)
-        variance = cov[j, j] + self.standard_errors(parents)[j, j] + (cut.width / units.scale[j]) ** 2
+        variance = (
+            cov[j, j] + self.standard_errors(parents)[j, j] + (cut.width / units.scale[j]) ** 2
+        )
         margin = cut.side * (mean[j] - (cut.limit - units.center[j]) / units.scale[j])
         excess = cut.side * (self.sample.values[:, j] - cut.limit)
-        passed = log_ndtr(np.divide(excess, cut.width, np.full_like(excess, np.inf), where=cut.width > 0))
+        passed = log_ndtr(
+            np.divide(excess, cut.width, np.full_like(excess, np.inf), where=cut.width > 0)
+        )
         return log_sum_exp(log_weight + log_normal_cdf(margin / pt.sqrt(variance))) - passed
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:

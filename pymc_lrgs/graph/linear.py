@@ -66,7 +66,10 @@ def add_coefficients(
         width = np.maximum(1.0, reach[p:, None] / reach[:p]).ravel()
         mean, precision = np.zeros(m * p), np.diag(weak / width**2)
         if slope_moments is not None:
-            mean, precision = slope_moments[0] / scale, np.linalg.inv(slope_moments[1] / outer(scale))
+            mean, precision = (
+                slope_moments[0] / scale,
+                np.linalg.inv(slope_moments[1] / outer(scale)),
+            )
         build.term(
             Gaussian(
                 name="slope",
@@ -109,7 +112,9 @@ def _add_separate_scatter(build: Builder, units: Units, priors: Priors) -> None:
     add_distribution(build, deviations, "scatter", ("response",))
     if m > 1:
         start, transform = np.zeros(m * (m - 1) // 2), transforms.Correlations(m)
-        build.term(LKJ(name="scatter_corr", dims=("pair",), start=start, transform=transform, eta=eta))
+        build.term(
+            LKJ(name="scatter_corr", dims=("pair",), start=start, transform=transform, eta=eta)
+        )
     cov = scatter_cov_from(build.model.named_vars, m)
     pm.Deterministic("scatter_cov", cov, dims=("response", "response_bis"))
 
@@ -143,7 +148,9 @@ def add_scatter(build: Builder, units: Units, start: Start, priors: Priors) -> t
     else:
         scale = np.asarray(prior.scale)
         if scale.ndim and scale.size != m * m:
-            raise ValueError(f"priors: the scatter's scale has shape {scale.shape}, not ({m}, {m}).")
+            raise ValueError(
+                f"priors: the scatter's scale has shape {scale.shape}, not ({m}, {m})."
+            )
         scale = (scale.reshape(m, m) if scale.ndim else scale * np.eye(m)) / outer(units.y_scale)
         cov = build.term(FixedInverseWishart(**common, scale=scale, dof=float(prior.dof)))
     pm.Deterministic("scatter", scatter_of(cov, m), dims="response")

@@ -65,7 +65,9 @@ class FixedInverseWishart(_OnCovariance):
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
         size, (precision, log_det) = len(self.scale), self.inverted(value)
         log_unit = np.log(np.diag(self.transform.unit)).sum()
-        varying = (self.dof + size + 1) * (log_det.sum() + log_unit) + (self.scale * precision).sum()
+        varying = (self.dof + size + 1) * (log_det.sum() + log_unit) + (
+            self.scale * precision
+        ).sum()
         if not self.proper:
             return -varying / 2
         log_scale = np.linalg.slogdet(self.scale)[1] + log_unit
@@ -83,10 +85,16 @@ class SharedInverseWishart(_OnCovariance):
     floor: float
 
     def scale(self, parents: Parents) -> Tensor:
-        return parents["hyper_scale"] / self.transform.unit + self.floor * np.eye(self.transform.size)
+        return parents["hyper_scale"] / self.transform.unit + self.floor * np.eye(
+            self.transform.size
+        )
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
-        p, scale, (precision, log_det) = self.transform.size, self.scale(parents), self.inverted(value)
+        p, scale, (precision, log_det) = (
+            self.transform.size,
+            self.scale(parents),
+            self.inverted(value),
+        )
         each = p / 2 * inverse_and_log_det(scale, p)[1] - _log_wishart_volume(p, p)
         varying = (2 * p + 1) * log_det.sum() + (scale * precision).sum()
         return self.start.size // p**2 * each - varying / 2 - self.transform.log_volume

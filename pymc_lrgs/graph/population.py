@@ -95,7 +95,9 @@ def add_process(
     shape, rate = concentration_prior(process, n)
     begin, transform = np.array(2.0), transforms.Above(())
     build.term(
-        Gamma(name="concentration", dims=(), start=begin, transform=transform, shape=shape, rate=rate)
+        Gamma(
+            name="concentration", dims=(), start=begin, transform=transform, shape=shape, rate=rate
+        )
     )
     _add_top_mean(build, "base_mean", start.x.mean(axis=0), units, proper)
     _add_top_cov(build, "base_cov", start.x_cov, units, proper)

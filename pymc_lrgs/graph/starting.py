@@ -26,7 +26,9 @@ class Start:
         labels[order] = np.arange(n) * count // n
         starts = np.arange(count) * n // count
         ends = np.maximum(np.arange(1, count + 1) * n // count, starts + 1)
-        return labels, np.array([self.x[order[a:b]].mean(0) for a, b in zip(starts, ends, strict=True)])
+        return labels, np.array(
+            [self.x[order[a:b]].mean(0) for a, b in zip(starts, ends, strict=True)]
+        )
 
 
 def estimate_start(sample: Sample, units: Units, intercept: bool) -> Start:

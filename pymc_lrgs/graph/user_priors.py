@@ -21,7 +21,11 @@ def _op(dist: Any) -> Any:
 
 
 def check_distribution(dist: Any, argument: str) -> None:
-    if not isinstance(_op(dist), MeasurableOp) or dist.name is not None or "float" not in dist.dtype:
+    if (
+        not isinstance(_op(dist), MeasurableOp)
+        or dist.name is not None
+        or "float" not in dist.dtype
+    ):
         raise TypeError(
             f"{argument}: must be an unnamed, continuous PyMC distribution, such as "
             f"pm.Normal.dist(0, 1), not {dist!r}."
@@ -73,7 +77,11 @@ def split_lkj(scatter: Any, corr: Any, m: int) -> tuple[Any, float]:
     Only the parameters are kept, since PyMC's versions differ in what an LKJ variable holds.
     """
     parts = list(scatter) if isinstance(scatter, tuple) else [scatter]
-    joint = [v for v in ancestors(parts) if isinstance(_op(v), _LKJCholeskyCov)] if _op(parts[0]) else []
+    joint = (
+        [v for v in ancestors(parts) if isinstance(_op(v), _LKJCholeskyCov)]
+        if _op(parts[0])
+        else []
+    )
     if joint and corr is None:
         size, eta, scatter = joint[0].owner.inputs[-3:]
     elif corr is None:

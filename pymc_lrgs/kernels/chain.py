@@ -36,7 +36,13 @@ _FAILURES = {
 class Chain:
     """Takes parameters by name in the user's units, and gives rows of unconstrained values."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator, collapse: bool = True, outlier_probability: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        collapse: bool = True,
+        outlier_probability: bool = False,
+    ) -> None:
         self.problem = problem
         self.rng = np.random.Generator(np.random.SFC64(rng.integers(2**63, size=4)))
         self.state = s = allocate(problem, self.rng.bit_generator, collapse)
@@ -64,7 +70,9 @@ class Chain:
         s, units = self.state, self.problem.units
         if "measured" in values:
             for j in range(s.d):
-                write_row(s.points, j, (values["measured"][:, j] - units.center[j]) / units.scale[j])
+                write_row(
+                    s.points, j, (values["measured"][:, j] - units.center[j]) / units.scale[j]
+                )
         if s.m:
             slope = values.get("slope", np.zeros((s.m, 0)))
             pivot = units.x_center - s.offset * units.x_scale
@@ -90,7 +98,9 @@ class Chain:
             depth = self.problem.sample.limits[point, j] * values["limit_depth"]
             s.points[block, j, lane] = s.points[block, s.limit_row + j, lane] - depth
         if s.population == PROCESS:
-            self._load_clusters(values["cluster"], (values["x_true"] - units.x_center) / units.x_scale)
+            self._load_clusters(
+                values["cluster"], (values["x_true"] - units.x_center) / units.x_scale
+            )
 
     def _load_clusters(self, cluster: np.ndarray, locations: np.ndarray) -> None:
         s = self.state

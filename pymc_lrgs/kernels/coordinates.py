@@ -76,13 +76,17 @@ def _write_population(s: State, values: Vector, at: int) -> float:
         log_stretch = values[at + 2 * a + 1] - frame[_LOG_SPREAD, j]
         stretch = frame[_STRETCH, j] = math.exp(log_stretch)
         for k in range(1 + s.n_components):
-            s.all_means[k, j] = values[at + 2 * a] + stretch * (s.saved_means[k, j] - frame[_MEAN, j])
+            s.all_means[k, j] = values[at + 2 * a] + stretch * (
+                s.saved_means[k, j] - frame[_MEAN, j]
+            )
         log_density += (p + 1) * log_stretch - 0.5 * s.top_precision * top_mean[j] * top_mean[j]
         log_density -= 0.5 * frame[_FLOOR, j] / (stretch * stretch)
     for k in range(_n_covs(s)):
         for i in range(p):
             for j in range(p):
-                s.all_covs[k, i, j] = s.saved_covs[k, i, j] * (frame[_STRETCH, i] * frame[_STRETCH, j])
+                s.all_covs[k, i, j] = s.saved_covs[k, i, j] * (
+                    frame[_STRETCH, i] * frame[_STRETCH, j]
+                )
     if s.population == MIXTURE:
         for j in range(p):
             log_density -= 0.5 * s.scale_rate * s.scale[j, j]

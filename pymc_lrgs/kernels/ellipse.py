@@ -67,7 +67,9 @@ def move_on_ellipses(s: State) -> None:
                 angle = 0.0
             cos, sin = math.cos(angle), math.sin(angle)
             for i in range(size):
-                proposal[i] = current[i] + (cos - 1.0) * (current[i] - centre[i]) + sin * direction[i]
+                proposal[i] = (
+                    current[i] + (cos - 1.0) * (current[i] - centre[i]) + sin * direction[i]
+                )
             height = _log_target(s, proposal)
             new_norm = cos * cos * norm + 2.0 * cos * sin * cross + sin * sin * noise_norm
             if height - _log_reference(size, new_norm) > level:

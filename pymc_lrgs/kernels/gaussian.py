@@ -70,7 +70,9 @@ def fill_about_origin(s: State, block: LaneVector, cov: Matrix, inflate: Lanes) 
             system[j, k] = error + cov[j, k]
             slip = where(trusted[j], error, -cov[j, k])
             system[d + j, k] = slip
-            system[d + j, d + k] = where(trusted[j] == trusted[k], slip * (2.0 * trusted[k] - 1.0), 0.0)
+            system[d + j, d + k] = where(
+                trusted[j] == trusted[k], slip * (2.0 * trusted[k] - 1.0), 0.0
+            )
     for r in range(m):
         line, row = coefficients[r], p + r
         value = block[row] - line[0]

@@ -92,7 +92,14 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     _define(getattr(operator, _name), 2, _arithmetic(_instruction))
     _define(getattr(operator, "i" + _name), 2, _arithmetic(_instruction))
-for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+for _name, _symbol in {
+    "lt": "<",
+    "le": "<=",
+    "gt": ">",
+    "ge": ">=",
+    "eq": "==",
+    "ne": "!=",
+}.items():
     _define(getattr(operator, _name), 2, _comparison(_symbol))
 _define(operator.neg, 1, lambda builder, x: builder.fneg(x))
 _define(abs, 1, _llvm("fabs"))

@@ -37,7 +37,9 @@ def _shift_mean(s: State, k: int, j: int, value: float) -> float:
     form = 0.0
     for a in range(s.p):
         for b in range(s.p):
-            form += (s.means[k, a] - s.centre[a]) * s.matrices[2, a, b] * (s.means[k, b] - s.centre[b])
+            form += (
+                (s.means[k, a] - s.centre[a]) * s.matrices[2, a, b] * (s.means[k, b] - s.centre[b])
+            )
     return -0.5 * form
 
 

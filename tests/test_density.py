@@ -1,0 +1,286 @@
+"""The model's log density and forward draws, against SciPy."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from pymc.model.transform.conditioning import remove_value_transforms
+from scipy import integrate, special, stats
+from scipy.stats import multivariate_normal as mvn
+from support import ONE, SIGMAS, simulate
+
+import pymc_lrgs as lrgs
+from pymc_lrgs.graph import transforms
+from pymc_lrgs.graph.term import law_of, parents_of, value_of
+
+UNITS = {"x_center": [1, -2], "x_scale": [2, 0.5], "y_center": [3, 0], "y_scale": [1.5, 4]}
+
+
+def random_point(model, seed=0):
+    """Values of the free variables, in the user's units, near the start."""
+    rng = np.random.default_rng(seed)
+    point = {
+        name: value + 0.3 * rng.normal(size=value.shape) * (name != "x_true_standard__")
+        if value.dtype == float
+        else value
+        for name, value in model.initial_point(0).items()
+    }
+    outputs = model.replace_rvs_by_values(model.free_RVs)
+    values = evaluate(model, outputs, point)
+    return {rv.name: value for rv, value in zip(model.free_RVs, values, strict=True)}
+
+
+def evaluate(model, outputs, point):
+    options = {"inputs": model.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}
+    return model.compile_fn(outputs, **options)(point)
+
+
+def log_densities(model, v):
+    plain = remove_value_transforms(model)
+    values = evaluate(plain, plain.logp(sum=False), v)
+    return {rv.name: value for rv, value in zip(plain.basic_RVs, values, strict=True)}
+
+
+def moments(v, k, inflation=1.0):
+    p = v["slope"].shape[1]
+    lift = np.vstack([np.eye(p), v["slope"]])
+    cov = lift @ v["population_cov"][k] @ lift.T
+    cov[p:, p:] += inflation * v["scatter_cov"]
+    return lift @ v["population_mean"][k] + np.r_[np.zeros(p), v["intercept"]], cov
+
+
+def groups(v):
+    fraction = v.get("outlier_fraction", 0.0)
+    for k, weight in enumerate(v.get("population_weight", [1.0])):
+        yield weight * (1 - fraction), *moments(v, k)
+        yield weight * fraction, *moments(v, k, v.get("outlier_scale", 1.0) ** 2)
+
+
+def point_density(v, z, cov, side):
+    total, seen = 0.0, ~np.isnan(z) & (side == 0)
+    for weight, mean, spread in groups(v):
+        s = spread + cov
+        density = mvn(mean[seen], s[seen][:, seen]).pdf(z[seen]) if seen.any() else 1.0
+        for j in np.flatnonzero(side):
+            gain = np.linalg.solve(s[seen][:, seen], s[seen, j])
+            given = mean[j] + gain @ (z - mean)[seen], np.sqrt(s[j, j] - gain @ s[seen, j])
+            density *= (stats.norm.cdf if side[j] > 0 else stats.norm.sf)(z[j], *given)
+        total += weight * density
+    return total
+
+
+def test_default_priors_and_likelihood():
+    data = simulate(n=12, p=2, m=2)
+    model = lrgs.model(
+        **data, population=lrgs.GaussianMixture(2, [2, 3]), priors=lrgs.Priors(**UNITS)
+    )
+    v = random_point(model)
+    found = log_densities(model, v)
+    cx, sx, cy, sy = map(np.array, UNITS.values())
+    z, floor, w = np.hstack([data["x"], data["y"]]), 1e-4 * np.diag(sx**2), v["hyper_scale"]
+
+    def huang_wand(a, b):
+        scale = np.exp([a, b])
+        conditional = stats.invwishart.pdf(v["scatter_cov"], 3, np.diag(4 / scale))
+        return conditional * np.prod(scale * stats.invgamma.pdf(scale, 0.5, scale=(2 * sy) ** -2))
+
+    grid = np.linspace(-7, 9, 41)
+    expected = {
+        "measured": np.log(
+            [point_density(v, *row, np.zeros(4)) for row in zip(z, data["cov"], strict=True)]
+        ),
+        "slope": stats.norm.logpdf(v["slope"], 0, 10 * sy[:, None] / sx).sum(),
+        "intercept": stats.norm.logpdf(v["intercept"] + v["slope"] @ cx, cy, 10 * sy).sum(),
+        "scatter_cov": np.log(sum(huang_wand(a, b) for a in grid for b in grid) * 0.4**2),
+        "hyper_mean": stats.norm.logpdf(v["hyper_mean"], cx, 10 * sx).sum(),
+        "hyper_scale": stats.wishart.logpdf(w, 3, np.diag(sx**2))
+        + 2 * np.log(np.linalg.det(w) / np.linalg.det(w + floor)),
+        "hyper_cov": stats.invwishart.logpdf(v["hyper_cov"], 2, w),
+        "population_weight": stats.dirichlet.logpdf(v["population_weight"], [2, 3]),
+        "population_mean": mvn(v["hyper_mean"], v["hyper_cov"]).logpdf(v["population_mean"]).sum(),
+        "population_cov": sum(
+            stats.invwishart.logpdf(t, 2, w + floor) for t in v["population_cov"]
+        ),
+    }
+    assert found.keys() == expected.keys()
+    for name, value in expected.items():
+        np.testing.assert_allclose(found[name], value, atol=1e-5, err_msg=name)
+
+
+def test_improper_and_stated_priors():
+    rng, data = np.random.default_rng(0), simulate(n=12, p=2, m=2)
+    mean, cov = rng.normal(size=6), stats.wishart.rvs(8, np.eye(6), random_state=rng)
+    priors = lrgs.Priors.lrgs(
+        coefficients=pm.MvNormal.dist(mean, cov), scatter=lrgs.InverseWishart([[2, 1], [1, 3]], 4)
+    )
+    model = lrgs.model(**data, population=ONE, priors=priors)
+    v = random_point(model)
+    found = log_densities(model, v)
+    joint = mvn(mean, cov).logpdf(np.column_stack([v["intercept"], v["slope"]]).ravel())
+    assert found["slope"] + found["intercept"] == pytest.approx(joint)
+    scatter = stats.invwishart.logpdf(v["scatter_cov"], 4, [[2, 1], [1, 3]])
+    assert found["scatter_cov"] == pytest.approx(scatter)
+    assert found["population_mean"] == 0
+    assert found["population_cov"] == pytest.approx(
+        -1.5 * np.linalg.slogdet(v["population_cov"][0])[1]
+    )
+
+
+def test_lkj_prior():
+    priors = lrgs.Priors(scatter=pm.LKJCholeskyCov.dist(n=2, eta=3, sd_dist=pm.Exponential.dist(2)))
+    model = lrgs.model(**simulate(n=12, m=2), population=ONE, priors=priors)
+    v = random_point(model)
+    found = log_densities(model, v)
+    assert found["scatter_corr"] == pytest.approx(
+        stats.beta.logpdf(v["scatter_corr"][0], 3, 3, -1, 2)
+    )
+    np.testing.assert_allclose(found["scatter"], stats.expon.logpdf(v["scatter"], scale=0.5))
+
+
+def test_gaps_limits_outliers_and_selection():
+    data, n = simulate(n=12, p=1, m=3), 12
+    data["x"][0] = data["y"][1, 0] = data["y"][3, 1] = np.nan
+    side = np.zeros((n, 4))
+    side[2, 1], side[3, 1], side[4, 2] = 1, -1, -1
+    width, limit = np.resize([0, 0.5], n), data["y"][:, 2].max() + np.linspace(0, 1, n)
+    model = lrgs.model(
+        **data,
+        upper_limit=side[:, 1:] > 0,
+        lower_limit=side[:, 1:] < 0,
+        outliers=True,
+        selection=lrgs.Threshold(limit, width, response=2, side="below"),
+    )
+    v, z = random_point(model), np.hstack([data["x"], data["y"]])
+    expected = np.array([point_density(v, *row) for row in zip(z, data["cov"], side, strict=True)])
+    expected *= stats.norm.cdf(limit, z[:, 3], width + 1e-300) / sum(
+        weight
+        * stats.norm.cdf(limit, mean[3], np.sqrt(cov[3, 3] + data["cov"][:, 3, 3] + width**2))
+        for weight, mean, cov in groups(v)
+    )
+    np.testing.assert_allclose(log_densities(model, v)["measured"], np.log(expected), atol=1e-9)
+
+
+def test_two_limits_in_a_row_integrate_to_their_probability():
+    data, flags = simulate(n=8, m=2), np.eye(8, 1, dtype=bool).repeat(2, axis=1)
+    model = lrgs.model(**data, upper_limit=flags, population=ONE)
+    v, plain = random_point(model), remove_value_transforms(model)
+    terms = plain.logp([plain["measured"], plain["limit_depth"]], sum=False)
+    options = {"inputs": plain.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}
+    logp = plain.compile_fn(terms, **options)
+
+    def density(depth):
+        points, prior = logp({**v, "limit_depth": np.array([depth])})
+        return np.exp(points[0] + prior)
+
+    mean, cov = moments(v, 0)
+    s, x = cov + data["cov"][0], data["x"][0, 0]
+    given = (
+        mean[1:] + s[0, 1:] / s[0, 0] * (x - mean[0]),
+        s[1:, 1:] - np.outer(s[0, 1:], s[0, 1:]) / s[0, 0],
+    )
+    expected = stats.norm.pdf(x, mean[0], np.sqrt(s[0, 0])) * mvn(*given).cdf(data["y"][0])
+    assert integrate.quad(density, 0, 12)[0] == pytest.approx(expected, rel=1e-3)
+
+
+def test_uniform_population_scores_y_given_x():
+    data = simulate(n=8, p=2, m=2)
+    model = lrgs.model(**data, population=lrgs.Uniform())
+    v = random_point(model)
+    across = np.hstack([-v["slope"], np.eye(2)])
+    expected = [
+        mvn(v["intercept"] + v["slope"] @ x, v["scatter_cov"] + across @ cov @ across.T).logpdf(y)
+        for x, y, cov in zip(*data.values(), strict=True)
+    ]
+    np.testing.assert_allclose(log_densities(model, v)["measured"], expected)
+
+
+def test_dirichlet_process_joint_density():
+    data = simulate(n=30, size=1.0)
+    model = lrgs.model(**data, population=lrgs.DirichletProcess())
+    v = random_point(model)
+    found, kappa, sizes = log_densities(model, v), v["concentration"], np.bincount(v["cluster"])
+    ewens = (
+        len(sizes) * np.log(kappa)
+        + special.gammaln(sizes).sum()
+        - np.log(kappa + np.arange(30)).sum()
+    )
+    assert found["cluster"] == pytest.approx(ewens)
+    assert found["concentration"] == pytest.approx(
+        stats.gamma.logpdf(kappa, 0.486, scale=1 / 0.013)
+    )
+    base = mvn(v["base_mean"], v["base_cov"])
+    assert found["x_true"] == pytest.approx(base.logpdf(np.unique(v["x_true"])).sum())
+    expected = [
+        mvn(
+            [t, v["intercept"][0] + v["slope"][0, 0] * t],
+            cov + np.diag([0, v["scatter_cov"][0, 0]]),
+        ).logpdf([*x, *y])
+        for t, x, y, cov in zip(v["x_true"][:, 0], *data.values(), strict=True)
+    ]
+    np.testing.assert_allclose(found["measured"], expected)
+
+
+@pytest.mark.parametrize(
+    ("transform", "entries"),
+    [
+        (transforms.Covariance(np.array([2.0, 0.1, 5.0])), np.tril_indices(3)),
+        (transforms.Covariance(np.array([3.0]), (2,)), (..., 0, 0)),
+        (transforms.Covariance(np.array([3.0, 2.0]), (2,)), (..., *np.tril_indices(2))),
+        (transforms.Correlations(4), ...),
+        (transforms.Simplex((3,)), slice(3)),
+        (transforms.Fraction(()), ...),
+        (transforms.Above((2,), 3.0), ...),
+        (transforms.NearMeasured(np.ones(3), np.array([1.0, 2, 3]), np.array([0, 1, -1])), ...),
+    ],
+)
+def test_transforms_invert_and_know_their_jacobian(transform, entries):
+    u = np.random.default_rng(0).normal(size=transform.shape)
+    steps = 1e-6 * np.eye(u.size).reshape(-1, *u.shape)
+    jacobian = [
+        np.ravel((transform.constrain(u + h, np) - transform.constrain(u - h, np))[entries]) / 2e-6
+        for h in steps
+    ]
+    tensor = pt.as_tensor(u)
+    log_det = value_of(transform.log_jac_det(tensor))
+    assert log_det == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
+    np.testing.assert_allclose(value_of(transform.forward(transform.backward(tensor))), u)
+
+
+def test_prior_predictive_has_the_stated_marginals():
+    model = lrgs.model(**simulate(n=8, p=2, m=2), priors=lrgs.Priors(**UNITS), outliers=True)
+    names = ["scatter", "scatter_corr", "slope", "hyper_scale", "hyper_cov", "measured"]
+    prior = pm.sample_prior_predictive(2000, model=model, var_names=names, random_seed=1)
+    draws = prior.prior.isel(chain=0)
+    whitened = draws["hyper_scale"].values[:, 0, 0] / draws["hyper_cov"].values[:, 0, 0]
+    for uniform in (
+        2 * stats.t.cdf(draws["scatter"].values[:, 1] / 8, 2) - 1,
+        (draws["scatter_corr"].values[:, 0] + 1) / 2,
+        stats.norm.cdf(draws["slope"].values[:, 1, 0] / 20),
+        stats.chi2.cdf(whitened, 1),
+    ):
+        assert stats.kstest(uniform, "uniform").pvalue > 1e-4
+    assert np.isfinite(prior.prior_predictive["measured"].values).all()
+
+
+def test_an_improper_prior_cannot_be_drawn_from():
+    model = lrgs.model(**simulate(), priors=lrgs.Priors.lrgs())
+    with pytest.raises(ValueError, match="improper"):
+        pm.sample_prior_predictive(2, model=model)
+
+
+def test_simulated_measurements_obey_the_selection():
+    data, rng = simulate(n=4000, m=2), np.random.default_rng(0)
+    data["cov"] = data["cov"][0]
+    model = lrgs.model(**data, outliers=True, selection=lrgs.Threshold(3.0, width=0.5))
+    v = random_point(model)
+    assert set(parents_of(model["measured"])) - set(v) == {"scatter", "scatter_corr", "error_cov"}
+    ours = law_of(model["measured"]).draw(rng, v)
+    pool = np.vstack(
+        [
+            rng.multivariate_normal(mean, cov + data["cov"], int(2e5 * w))
+            for w, mean, cov in groups(v)
+        ]
+    )
+    kept = pool[pool[:, 1] + 0.5 * rng.normal(size=len(pool)) > 3.0]
+    for j in range(3):
+        assert stats.ks_2samp(ours[:, j], kept[:, j]).pvalue > 2 * stats.norm.sf(SIGMAS)
