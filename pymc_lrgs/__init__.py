@@ -1,6 +1,13 @@
 """Linear regression with measurement errors, intrinsic scatter and several responses, in PyMC."""
 
-from . import datasets
+from . import datasets, linmix
+from .analysis.compare import compare_samplers
+from .analysis.latent import predict, true_values
+from .analysis.plots.corner import plot_corner
+from .analysis.plots.population import plot_population
+from .analysis.plots.relation import plot_fit
+from .analysis.plots.residuals import plot_residuals
+from .analysis.summary import summary
 from .data.logs import to_log
 from .graph.builder import model
 from .populations import DirichletProcess, GaussianMixture, Uniform
@@ -10,3 +17,26 @@ from .selection import Threshold
 from .step import LRGSGibbs
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "DirichletProcess",
+    "GaussianMixture",
+    "InverseWishart",
+    "LRGSGibbs",
+    "Priors",
+    "Threshold",
+    "Uniform",
+    "compare_samplers",
+    "datasets",
+    "linmix",
+    "model",
+    "plot_corner",
+    "plot_fit",
+    "plot_population",
+    "plot_residuals",
+    "predict",
+    "sample",
+    "summary",
+    "to_log",
+    "true_values",
+]

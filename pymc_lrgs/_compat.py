@@ -53,7 +53,8 @@ def group(result: Result, name: str) -> xr.Dataset | None:
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
 
 
-def _statistics() -> Any:
+def chain_statistics() -> Any:
+    """What has ``ess``, ``rhat`` and ``mcse`` for a (chain, draw) array."""
     # Imported late, because PyMC 6 does not load ArviZ until it must.
     if PYMC_6:
         from arviz_stats.base import array_stats
@@ -62,19 +63,3 @@ def _statistics() -> Any:
     import arviz
 
     return arviz
-
-
-def bulk_ess(draws: np.ndarray) -> float:
-    """Of a (chain, draw) array, as are the next two."""
-    return float(_statistics().ess(draws, method="bulk"))
-
-
-def r_hat(draws: np.ndarray) -> float:
-    if len(draws) == 1:
-        half = draws.shape[1] // 2
-        draws = draws[0, : 2 * half].reshape(2, half)
-    return float(_statistics().rhat(draws))
-
-
-def mcse(draws: np.ndarray, of: str = "mean") -> float:
-    return float(np.squeeze(_statistics().mcse(draws, method=of)))

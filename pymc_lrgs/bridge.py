@@ -8,20 +8,9 @@ from pytensor.graph.traversal import ancestors
 
 from .graph.conjugacy import Reading
 from .graph.term import value_of
-from .kernels import state
-from .kernels.problem import BLOCKS, Problem
+from .kernels.problem import BLOCKS, Problem, population_with
 
 Values = dict[str, np.ndarray]
-
-
-def _population(reading: Reading) -> int:
-    assert reading.likelihood is not None
-    parents = reading.likelihood.parents
-    if "x_true" in parents:
-        return state.PROCESS
-    if "population_weight" in parents:
-        return state.MIXTURE
-    return state.SINGLE if "population_mean" in parents else state.UNIFORM
 
 
 def _coefficient_prior(laws: dict[str, Any], m: int, p: int) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +73,7 @@ class Bridge:
         self.problem = Problem(
             sample=sample,
             units=likelihood.units,
-            population=_population(reading),
+            population=population_with(likelihood.parents),
             n_components=likelihood.n_components,
             outliers="outlier_scale" in likelihood.parents,
             free={name: int(np.prod(shape)) for name, shape in self.shapes.items()},

@@ -13,7 +13,6 @@ from .bridge import Bridge, Values
 from .graph.algebra import correlations_of, scatter_of
 from .kernels.record import STATISTICS
 
-REGRESSION = ("intercept", "slope", "scatter", "scatter_corr")
 
 
 def posterior_values(bridge: Bridge, rows: np.ndarray) -> Values:

@@ -14,17 +14,17 @@ import pymc as pm
 from pymc.util import get_random_generator
 from rich.progress import Progress
 
-from ._compat import Result, bulk_ess, r_hat
+from ._compat import Result
 from .bridge import Bridge
 from .capacity import MOST_TRACE_BYTES, check_trace, whole_number
+from .diagnostics import GOOD_R_HAT, REGRESSION, bulk_ess, r_hat
 from .graph.conjugacy import read_model
 from .kernels.chain import Chain
 from .kernels.sweep import compiled_advance
-from .results import REGRESSION, assemble_result, posterior_values
+from .results import assemble_result, posterior_values
 
 _log = logging.getLogger("pymc.lrgs")
 MOST_DRAWS_FOR_TARGET = 100_000
-GOOD_R_HAT = 1.01
 
 
 class _Run:

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy import special
 
 import pymc_lrgs as lrgs
-from pymc_lrgs._compat import bulk_ess, mcse, r_hat
+from pymc_lrgs.diagnostics import REGRESSION, bulk_ess, mcse, r_hat
 
 HERE = Path(__file__).parent
 REFERENCE = json.loads((HERE / "reference" / "posteriors.json").read_text())
 SIMULATED = ["toy", "faint_scatter", "noisy_x", "correlated", "clusters"]
-REGRESSION = ("intercept", "slope", "scatter", "scatter_corr")
 # A few thousand comparisons are made in all, and each passes this with probability 1 - 7e-6.
 SIGMAS = 4.5
 ONE = lrgs.GaussianMixture(1)
@@ -125,3 +125,23 @@ def simulate(seed=0, n=60, p=1, m=1, size=0.4):
         "nij,nj->ni", np.linalg.cholesky(cov), rng.normal(size=(n, p + m))
     )
     return {"x": z[:, :p], "y": z[:, p:], "cov": cov}
+
+
+def assert_on_grid(idata, log_posterior, **fixed):
+    """Against quadrature of ``log_posterior(intercept, slope, scatter)``, which sums its last axis."""
+    names = ("intercept", "slope", "scatter")
+    draws = {name: series(idata, [name])[name, 0] for name in names if name not in fixed}
+    axes = {name: np.array([value]) for name, value in fixed.items()}
+    for name, values in draws.items():
+        low, high = values.mean() + 7 * values.std() * np.array([-1, 1])
+        edges = np.linspace(max(low, 0) if name == "scatter" else low, high, 33)
+        axes[name] = (edges[1:] + edges[:-1]) / 2
+    grid = dict(zip(names, np.meshgrid(*(axes[name] for name in names)), strict=True))
+    mass = special.softmax(log_posterior(*(values[..., None] for values in grid.values())))
+    for name, values in draws.items():
+        mean = (mass * grid[name]).sum()
+        assert_moments(values, mean, np.sqrt((mass * (grid[name] - mean) ** 2).sum()))
+
+
+def nuts(model, **options):
+    return pm_sample(model, gibbs=False, tune=500, **{"nuts_sampler": "pymc", **options})

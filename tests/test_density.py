@@ -142,7 +142,7 @@ def test_gaps_limits_outliers_and_selection():
     data["x"][0] = data["y"][1, 0] = data["y"][3, 1] = np.nan
     side = np.zeros((n, 4))
     side[2, 1], side[3, 1], side[4, 2] = 1, -1, -1
-    width, limit = np.resize([0, 0.5], n), data["y"][:, 2].max() + np.linspace(0, 1, n)
+    width, limit = np.resize([0, 0.5], n), data["y"][:, 2].max() + np.linspace(0.1, 1, n)
     model = lrgs.model(
         **data,
         upper_limit=side[:, 1:] > 0,

@@ -14,9 +14,7 @@ from support import (
     assert_converged,
     assert_moments,
     assert_same_posterior,
-    black_holes,
     fit,
-    lrgs_toy,
     pm_sample,
     problem,
     series,
@@ -39,20 +37,6 @@ def test_reference_posterior(name, collapse):
     for (variable, i), draws in series(idata).items():
         mean, sd = (np.ravel(reference[variable][moment])[i] for moment in ("mean", "sd"))
         assert_moments(draws, mean, sd, reference["min_ess"])
-
-
-# linmix made 28,000 sweeps. It is credited with one effective draw in ten.
-@pytest.mark.parametrize(
-    ("data", "expected", "rounding"),
-    [
-        (lrgs_toy, [(-0.093, 0.327), (1.036, 0.077), (2.894, 0.255)], [5e-4] * 3),
-        (black_holes, [(8.302, 0.043), (5.41, 0.22), (0.495, 0.033)], [5e-4, 5e-3, 5e-4]),
-    ],
-)
-def test_linmix_results(data, expected, rounding):
-    idata = fit(lrgs.model(**data(), priors=lrgs.Priors.linmix()), 5000)
-    for draws, moments, digit in zip(series(idata).values(), expected, rounding, strict=True):
-        assert_moments(draws, *moments, reference_ess=2800, rounding=digit)
 
 
 @pytest.mark.parametrize("name", SIMULATED)

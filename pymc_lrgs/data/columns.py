@@ -31,7 +31,7 @@ def near_matches(name: str, names: list[str]) -> str:
     return f"The names are {', '.join(map(repr, names[:30]))}{', ...' * (len(names) > 30)}."
 
 
-def _column_names(table: Any) -> list[Any] | None:
+def column_names(table: Any) -> list[Any] | None:
     if isinstance(table, Mapping):
         return list(table)
     names = getattr(table, "colnames", None)
@@ -113,7 +113,7 @@ class Reader:
 
     def __init__(self, data: Any = None) -> None:
         self.data = data
-        self.names = _column_names(data)
+        self.names = column_names(data)
         if data is not None and self.names is None:
             raise TypeError(
                 f"data: a {type(data).__name__} has no named columns. Pass a pandas, Astropy or "
@@ -124,7 +124,7 @@ class Reader:
     def read(self, value: Any, argument: str) -> Numbers:
         if isinstance(value, str) and self._names_a_column(value):
             return self._leaf(self._column(value, argument), argument, value)
-        if (names := _column_names(value)) is not None:
+        if (names := column_names(value)) is not None:
             return _side_by_side([self._leaf(value[c], argument, str(c)) for c in names], argument)
         if isinstance(value, list | tuple) and any(map(self._names_a_column, value)):
             parts = [self.read(0 if part is None else part, argument) for part in value]

@@ -8,13 +8,15 @@ import xarray as xr
 from .sample import Cut, Sample
 
 FORMAT_VERSION = 1
+# The labels of this dimension name the model's parameters. They tell one that the model lacks
+# from one that was left out of the trace.
+PARAMETERS = "model_parameter"
 
 
-def stored_arrays(sample: Sample, linear: bool) -> dict[str, tuple[Any, Any]]:
+def stored_arrays(sample: Sample) -> dict[str, tuple[Any, Any]]:
     """Dimensions and value of each entry of ``constant_data``."""
     arrays: dict[str, tuple[Any, Any]] = {
         "format_version": (None, FORMAT_VERSION),
-        "linear_relation": (None, int(linear)),
         "n_covariates": (None, sample.p),
         "error_cov": (("point", "variable", "variable_bis"), sample.cov),
     }

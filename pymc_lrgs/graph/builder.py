@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 from ..data.assemble import assemble
 from ..data.checks import check_for_process, check_sample
 from ..data.columns import refuse_rows
-from ..data.sample import Sample, choose_units
-from ..data.stored import stored_arrays
+from ..data.sample import Sample, Units, choose_units
+from ..data.stored import PARAMETERS, stored_arrays
 from ..populations import DirichletProcess, GaussianMixture, Population, Uniform
 from ..priors import Priors
 from ..selection import Threshold
@@ -96,6 +96,26 @@ def _add_limit_depths(build: Builder, sample: Sample) -> None:
                 name="limit_depth", dims=dims, start=start, transform=transform, shape=1.0, rate=1.0
             )
         )
+
+
+def _add_likelihood(build: Builder, sample: Sample, units: Units, scatter: tuple[str, ...]) -> Any:
+    """``scatter`` names the linear relation's scatter, and is empty for a relation of the user's."""
+    common: dict[str, Any] = {"name": "measured", "dims": ("point", "variable")}
+    common.update(start=sample.values, sample=sample, units=units)
+    parameters = build.present(*_POPULATION, "limit_depth")
+    law: Marginal | GivenTruth
+    if scatter:
+        parameters += (*build.present("intercept", "slope", *_OUTLIERS), *scatter)
+        count = len(build.model.coords.get("component", [0]))
+        law = Marginal(**common, parents=(*parameters, "error_cov"), n_components=count)
+        parameters += build.present("cluster")
+    else:
+        parents = build.present("x_true", "y_true", "limit_depth", "error_cov")
+        law = GivenTruth(**common, parents=parents)
+        parameters += ("y_true",)
+    build.model.add_coord(PARAMETERS, parameters)
+    build.data("in_model", np.ones(len(parameters), np.int8), (PARAMETERS,))
+    return build.term(law, sample.values)
 
 
 def _add_memberships(measured: Any, outliers: bool, truncated: bool) -> None:
@@ -204,8 +224,9 @@ def model(
 
     with pm.Model(coords=_coordinates(sample), model=None) as result:
         build = Builder(result, gibbs_only=process and not truncated)
-        for name, (dims, value) in stored_arrays(sample, linear=relation is None).items():
+        for name, (dims, value) in stored_arrays(sample).items():
             build.data(name, value, dims)
+        scatter: tuple[str, ...] = ()
         if relation is None:
             add_coefficients(build, sample, units, start, priors, bool(intercept))
             scatter = add_scatter(build, units, start, priors)
@@ -218,18 +239,9 @@ def model(
         _add_limit_depths(build, sample)
         check_enough_points(result, sample)
 
-        common: dict[str, Any] = {"name": "measured", "dims": ("point", "variable")}
-        common.update(start=sample.values, sample=sample, units=units)
-        known = build.present("error_cov", "limit_depth")
         if relation is not None:
             add_relation(build, relation, sample, units, start)
-            build.term(GivenTruth(**common, parents=("x_true", "y_true", *known)), sample.values)
-            return result
-        parents = (*build.present("intercept", "slope", *_POPULATION, *_OUTLIERS), *scatter, *known)
-        count = len(result.coords.get("component", [0]))
-        measured = build.term(
-            Marginal(**common, parents=parents, n_components=count), sample.values
-        )
+        measured = _add_likelihood(build, sample, units, scatter)
         if outliers or truncated:
             _add_memberships(measured, outliers, truncated)
     return result

@@ -186,7 +186,7 @@ class Marginal(_OnMeasurements):
 
 
 class GivenTruth(_OnMeasurements):
-    """The measurements given explicit true values. Exact ones are held by those, not scored here."""
+    """The measurements given explicit true values. An exact one fixes those, and scores zero."""
 
     label = "MvNormal"
 

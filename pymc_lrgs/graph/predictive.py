@@ -5,25 +5,22 @@ from scipy import special
 
 from ..data.sample import Sample
 from .algebra import scatter_cov_from
-from .vector_laws import draw_normal_rows
+from .vector_laws import Parents, draw_normal_rows
 
 
 def _choose(rng: np.random.Generator, log_weights: np.ndarray) -> np.ndarray:
     return np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=-1)
 
 
-def draw_measurements(
-    rng: np.random.Generator, sample: Sample, parents: dict[str, np.ndarray]
-) -> np.ndarray:
-    """New values for every entry, gaps and limits included. They obey the selection."""
-    n, p, m = sample.n, sample.p, sample.m
-    errors = parents.get("error_cov", sample.cov)
-    lift = np.vstack([np.eye(p), parents.get("slope", np.zeros((m, p)))])
-    level, scatter = np.zeros(p + m), np.zeros((p + m, p + m))
+def _lift(parents: Parents, p: int, m: int) -> np.ndarray:
+    return np.vstack([np.eye(p), parents["slope"] if p and m else np.zeros((m, p))])
+
+
+def group_moments(parents: Parents, p: int, m: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Weights (G,), means (G, d) and covariances (G, d, d) of the true values."""
+    lift, level, scatter = _lift(parents, p, m), np.zeros(p + m), np.zeros((p + m, p + m))
     if m:
         level[p:], scatter[p:, p:] = parents.get("intercept", 0.0), scatter_cov_from(parents, m)
-
-    # Arrays by group, as (component, width), then flattened.
     means = parents.get("population_mean", np.zeros((1, p)))
     covs = parents.get("population_cov", np.zeros((len(means), p, p)))
     weights = parents.get("population_weight", np.ones(1))[:, None]
@@ -33,9 +30,16 @@ def draw_measurements(
         inflation = np.array([1.0, parents["outlier_scale"] ** 2])
     mean = np.repeat(level + means @ lift.T, len(inflation), axis=0)
     cov = (lift @ covs @ lift.T)[:, None] + inflation[:, None, None] * scatter
-    cov = cov.reshape(-1, p + m, p + m)
+    return weights.ravel(), mean, cov.reshape(-1, p + m, p + m)
+
+
+def draw_measurements(rng: np.random.Generator, sample: Sample, parents: Parents) -> np.ndarray:
+    """New values for every entry, gaps and limits included. They obey the selection."""
+    n, p, m = sample.n, sample.p, sample.m
+    errors, lift = parents.get("error_cov", sample.cov), _lift(parents, p, m)
+    weights, mean, cov = group_moments(parents, p, m)
     with np.errstate(divide="ignore"):
-        log_weights = np.tile(np.log(weights).ravel(), (n, 1))
+        log_weights = np.tile(np.log(weights), (n, 1))
 
     cut = sample.cut
     if cut is not None:

@@ -134,6 +134,14 @@ class Chain:
             raise RuntimeError(_FAILURES[failure])
         return s.draws[:count]
 
+    def true_values(self) -> tuple[np.ndarray, np.ndarray]:
+        """True values (n, d) in the user's units, and groups (n,). No parameter may be free."""
+        s, units = self.state, self.problem.units
+        if not s.keep_truth:
+            s.truth, s.keep_truth = np.zeros((s.n, s.d)), True
+        self.step()
+        return units.center + units.scale * s.truth, s.group_of.reshape(-1)[: s.n]
+
     def tune(self, count: int = 1) -> np.ndarray:
         """Make up to ``count`` draws and learn from them, at the ends of doubling windows."""
         s = self.state

@@ -1,5 +1,6 @@
 """What a chain is asked to sample: the data, the priors and the blocks that are free."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +28,15 @@ BLOCKS = {
     "x_true": state.LOCATIONS,
 }
 PER_POINT = ("limit_depth", "cluster", "x_true")
+
+
+def population_with(parameters: Collection[str]) -> int:
+    """The kind of population, from the names that the likelihood takes."""
+    if "x_true" in parameters:
+        return state.PROCESS
+    if "population_weight" in parameters:
+        return state.MIXTURE
+    return state.SINGLE if "population_mean" in parameters else state.UNIFORM
 
 
 @dataclass(frozen=True, eq=False)

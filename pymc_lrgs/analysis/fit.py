@@ -1,0 +1,98 @@
+"""Read a result back: its sample, and the parameters of each draw."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._compat import Result, group
+from ..capacity import whole_number
+from ..data.sample import Sample
+from ..data.stored import PARAMETERS, restore_sample
+from ..graph.algebra import scatter_cov_from
+
+Values = dict[str, np.ndarray]
+# PyMC 5 stores a constant of no dimensions with one.
+_SCALARS = ("concentration", "outlier_fraction", "outlier_scale")
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    sample: Sample
+    linear: bool
+    posterior: xr.Dataset
+    parameters: tuple[str, ...]  # those that the likelihood and the true values depend on
+    constants: xr.Dataset  # holds whatever pm.do fixed
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.posterior.sizes["chain"], self.posterior.sizes["draw"]
+
+    def draws_of(self, name: str) -> np.ndarray:
+        """With chains end to end, as (draw, ...)."""
+        count = self.shape[0] * self.shape[1]
+        if name in self.posterior:
+            array = self.posterior[name].transpose("chain", "draw", ...).values
+            return array.reshape(count, *array.shape[2:])
+        if name in self.constants:
+            array = self.constants[name].values
+            array = array.reshape(()) if name in _SCALARS else array
+            return np.broadcast_to(array, (count, *array.shape))
+        raise ValueError(f"idata: {name} is not in the posterior. Sample without var_names.")
+
+    def line(self) -> Values:
+        """Draws of intercept, slope and scatter_cov. A part that the model lacks is zero."""
+        if not self.linear:
+            raise ValueError(
+                "idata: comes from a model with relation=, and a result does not hold that "
+                "function. Apply it to the posterior draws yourself."
+            )
+        m, p, count = self.sample.m, self.sample.p, self.shape[0] * self.shape[1]
+        values = {"intercept": np.zeros((count, m)), "slope": np.zeros((count, m, p))}
+        values.update({name: self.draws_of(name) for name in values if name in self.parameters})
+        scatter = {name: self.draws_of(name) for name in self.parameters if "scatter" in name}
+        return {**values, "scatter_cov": scatter_cov_from(scatter, m)}
+
+    def others(self, *prefixes: str) -> Values:
+        return {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
+
+    def populations(self) -> Values:
+        """Draws of the mixture that a new point comes from. Empty for a flat population."""
+        if "cluster" not in self.parameters:
+            return self.others("population")
+        cluster, x_true = self.draws_of("cluster"), self.draws_of("x_true")
+        count, size, p = len(cluster), cluster.max() + 2, self.sample.p
+        # A new point joins a cluster, or else is drawn from the base, which comes last.
+        weight, mean = np.full((count, size), 1e-300), np.zeros((count, size, p))
+        rows, cov = np.arange(count)[:, None], np.zeros((count, size, p, p))
+        np.add.at(weight, (rows, cluster), 1.0)
+        mean[rows, cluster] = x_true
+        weight[:, -1], mean[:, -1] = self.draws_of("concentration"), self.draws_of("base_mean")
+        cov[:, -1] = self.draws_of("base_cov")
+        weight /= weight.sum(axis=1, keepdims=True)
+        return {"population_weight": weight, "population_mean": mean, "population_cov": cov}
+
+    def dataset(self, arrays: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
+        """Label arrays that have one leading axis of draws."""
+        variables = {
+            name: (("chain", "draw", *dims), array.reshape(*self.shape, *array.shape[1:]))
+            for name, (dims, array) in arrays.items()
+        }
+        coords = {dim: self.posterior[dim].values for dim in ("chain", "draw")}
+        names = {"covariate": self.sample.covariates, "response": self.sample.responses}
+        result = xr.Dataset(variables, {**coords, **{k: list(v) for k, v in names.items() if v}})
+        return result.assign_coords(point=np.arange(result.sizes["point"]))
+
+
+def read_fit(idata: Result, draws: Any = None) -> Fit:
+    """``draws`` thins each chain evenly to at most that many."""
+    posterior, constants = group(idata, "posterior"), group(idata, "constant_data")
+    sample = restore_sample(group(idata, "observed_data"), constants)
+    if posterior is None or constants is None:
+        raise ValueError("idata: has no posterior. Pass what pm.sample or pymc_lrgs.sample gave.")
+    length = posterior.sizes["draw"]
+    if draws is not None and whole_number(draws, "draws", 1) < length:
+        posterior = posterior.isel(draw=np.arange(draws) * length // draws)
+    parameters = tuple(map(str, constants[PARAMETERS].values))
+    return Fit(sample, "y_true" not in parameters, posterior, parameters, constants)

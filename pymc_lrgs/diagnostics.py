@@ -1,0 +1,45 @@
+"""Which quantities are watched for convergence, and how."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from ._compat import chain_statistics
+
+REGRESSION = ("intercept", "slope", "scatter", "scatter_corr")
+GOOD_R_HAT = 1.01
+GOOD_ESS = 400
+
+
+def bulk_ess(draws: np.ndarray) -> float:
+    """Of a (chain, draw) array, as are the next two."""
+    return float(chain_statistics().ess(_standard(draws), method="bulk"))
+
+
+def r_hat(draws: np.ndarray) -> float:
+    if len(draws) == 1:
+        half = draws.shape[1] // 2
+        draws = draws[0, : 2 * half].reshape(2, half)
+    return float(chain_statistics().rhat(_standard(draws)))
+
+
+def mcse(draws: np.ndarray, of: str = "mean") -> float:
+    return float(np.squeeze(chain_statistics().mcse(_standard(draws), method=of)) * draws.std())
+
+
+def _standard(draws: np.ndarray) -> np.ndarray:
+    # ArviZ takes a series whose range is below 1e-15 for a constant, whatever its units.
+    return (draws - draws.mean()) / (draws.std() or 1.0)
+
+
+def scalar_series(posterior: xr.Dataset, names: Iterable[str]) -> dict[str, np.ndarray]:
+    """Each entry's (chain, draw) array, under a label such as ``slope[y, x]``."""
+    series = {}
+    for name in names:
+        variable = posterior[name].transpose("chain", "draw", ...)
+        labels = [variable[dim].values for dim in variable.dims[2:]]
+        for index in np.ndindex(variable.shape[2:]):
+            where = ", ".join(str(along[i]) for along, i in zip(labels, index, strict=True))
+            series[f"{name}[{where}]" if where else name] = variable.values[(..., *index)]
+    return series

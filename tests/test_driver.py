@@ -1,0 +1,97 @@
+"""pymc_lrgs.sample: whole chains on threads."""
+
+import _thread
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytensor
+import pytest
+from support import ONE, assert_converged, fit, simulate
+
+import pymc_lrgs as lrgs
+from pymc_lrgs import sampling
+from pymc_lrgs.kernels.chain import Chain
+
+
+@pytest.fixture(scope="module")
+def model():
+    return lrgs.model(**simulate())
+
+
+def test_a_seed_fixes_the_draws_whatever_the_threads(model):
+    one, two = (fit(model, 50, cores=cores).posterior["slope"].values for cores in (1, 2))
+    np.testing.assert_array_equal(one, two)
+    assert (one[0] != one[1]).all()
+    assert (fit(model, 50, seed=None).posterior["slope"].values != one).all()
+
+
+def test_nothing_is_compiled_for_the_model(monkeypatch):
+    monkeypatch.setattr(pytensor.compile.Function, "__init__", None)
+    with lrgs.model(**simulate(p=2, m=2), outliers=True):
+        assert lrgs.sample(draws=10).posterior["slope"].shape == (4, 10, 2, 2)
+
+
+def test_target_ess_is_reached(model):
+    assert_converged(fit(model, 10, target_ess=3000), least_ess=3000)
+
+
+def test_target_ess_gives_up_at_its_cap(model, monkeypatch):
+    monkeypatch.setattr(sampling, "MOST_DRAWS_FOR_TARGET", 300)
+    with pytest.warns(UserWarning, match="Stopped at 300 draws"):
+        assert fit(model, 100, target_ess=1e9).posterior.sizes["draw"] == 300
+
+
+def test_interruption_returns_the_draws_so_far(model, monkeypatch):
+    step, calls = Chain.step, []
+
+    def interrupting(chain, count=1):
+        if not chain.tuning:
+            calls.append(count)
+            if len(calls) == 2:
+                _thread.interrupt_main()
+        return step(chain, count)
+
+    monkeypatch.setattr(Chain, "step", interrupting)
+    slope = fit(model, 10**6).posterior["slope"].values
+    assert 0 < slope.shape[1] < 10**6 and np.isfinite(slope).all()
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda m: lrgs.sample(m, draws=10**9), "limit is 8 GB"),
+        (lambda m: lrgs.sample(m, draws=0), "draws"),
+        (lambda m: lrgs.sample(m, chains=1.5), "chains"),
+        (lambda m: lrgs.sample(m, target_ess=-1), "target_ess"),
+        (lambda m: lrgs.GaussianMixture(10**6), "limit is 200"),
+        (lambda m: lrgs.model(np.ones((2, 500)), np.ones(2)), "limit is 32"),
+    ],
+)
+def test_limits_are_refused_at_once(model, build, message):
+    with pytest.raises(ValueError, match=message):
+        build(model)
+
+
+def test_a_fresh_process_compiles_nothing():
+    fit(lrgs.model(**simulate(), population=ONE), 1)
+    code = "from pymc_lrgs.kernels.sweep import compiled_advance as f; print(len(f().stats[1]))"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert run.stdout.strip() == "1" and "Compiling" not in run.stderr
+
+
+def test_a_cache_folder_is_found_when_nothing_is_writable(monkeypatch):
+    from numba.core import caching, config
+
+    from pymc_lrgs.kernels.jit import entry_point
+
+    def read_only(locator):
+        if "pymc_lrgs-" not in locator.get_cache_path():
+            raise OSError("read-only")
+        os.makedirs(locator.get_cache_path(), exist_ok=True)
+
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", read_only)
+    monkeypatch.setattr(config, "CACHE_DIR", "")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "")
+    assert entry_point(lambda value: value + 1)(1) == 2

@@ -1,0 +1,151 @@
+"""Every form of input gives the draws that clean arrays give."""
+
+import copy
+import logging
+
+import astropy.units as u
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from astropy.table import MaskedColumn, QTable, Table
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ONE, fit, simulate
+
+import pymc_lrgs as lrgs
+from pymc_lrgs.graph.term import law_of
+
+
+def draws(*args, **options):
+    posterior = fit(lrgs.model(*args, population=ONE, **options), 5, tune=0, chains=1).posterior
+    return np.concatenate([posterior[name].values.ravel() for name in ("slope", "scatter_cov")])
+
+
+def sample_of(*args, **options):
+    return law_of(lrgs.model(*args, **options)["measured"]).sample
+
+
+def masked(a):
+    return np.ma.array(np.nan_to_num(a, nan=-99), mask=np.isnan(a))
+
+
+COLUMNS = {
+    "list": np.ndarray.tolist,
+    "big-endian": lambda a: a.astype(">f8"),
+    "float32": lambda a: a.astype(np.float32),
+    "strided": lambda a: np.repeat(a, 2)[::2],
+    "masked": masked,
+    "series": pd.Series,
+    "nullable": lambda a: pd.Series(a, dtype="Float64"),
+    "text": lambda a: np.array(["" if np.isnan(v) else f" {v!r}" for v in a.tolist()]),
+    "bytes": lambda a: np.array([repr(v).encode() for v in a.tolist()]),
+    "text series": lambda a: pd.Series([None if np.isnan(v) else repr(v) for v in a.tolist()]),
+    "polars": lambda a: pl.Series(a, nan_to_null=True),
+    "astropy": lambda a: MaskedColumn(masked(a)),
+    "quantity": lambda a: a * u.km,
+}
+TABLES = {
+    "dict": dict,
+    "pandas": pd.DataFrame,
+    "nullable": lambda c: pd.DataFrame(c).convert_dtypes(),
+    "polars": lambda c: pl.DataFrame(c, nan_to_null=True),
+    "table": lambda c: Table({k: masked(v) for k, v in c.items()}),
+    "qtable": lambda c: QTable(Table({k: masked(v) for k, v in c.items()}, units={"y": "km"})),
+    "structured": lambda c: np.rec.fromarrays(list(c.values()), names=list(c)),
+    "masked structured": lambda c: Table({k: masked(v) for k, v in c.items()}).as_array(),
+}
+FLAGS = [bool, int, float, "boolean", "Int64"]
+SEEDED = settings(max_examples=40, derandomize=True, deadline=None, database=None)
+
+
+def catalogue(seed):
+    """Its values are exact in single precision."""
+    rng = np.random.default_rng(seed)
+    x, y, x_err, y_err = rng.uniform(0.5, 2, (4, 12)).astype(np.float32).astype(float)
+    y[rng.integers(6)] = x[rng.integers(6)] = np.nan
+    return {"x": x, "y": y, "x_err": x_err / 8, "y_err": y_err / 8}, np.arange(12) == 8
+
+
+@SEEDED
+@given(st.integers(0, 999), st.lists(st.sampled_from(list(COLUMNS)), min_size=2, max_size=2), st.sampled_from(FLAGS))
+def test_columns(seed, forms, flag_type):
+    clean, flags = catalogue(seed)
+    dressed = {name: COLUMNS[forms[name[0] == "y"]](column) for name, column in clean.items()}
+    before = copy.deepcopy(dressed)
+    found = draws(**dressed, upper_limit=pd.Series(flags).astype(flag_type))
+    np.testing.assert_array_equal(found, draws(**clean, upper_limit=flags))
+    assert repr(before) == repr(dressed)
+
+
+@SEEDED
+@given(st.integers(0, 999), st.sampled_from(list(TABLES)))
+def test_tables(seed, form):
+    clean, flags = catalogue(seed)
+    table = TABLES[form]({**clean, "flag": flags * 1.0})
+    found = draws(**{name: name for name in clean}, upper_limit="flag", data=table)
+    np.testing.assert_array_equal(found, draws(**clean, upper_limit=flags))
+
+
+def test_integers_and_converted_errors():
+    x, y = np.arange(10), np.array([1, 3, 2, 5, 4, 7, 9, 8, 8, 12], np.uint8)
+    expected = draws(1.0 * x, 1.0 * y, x_err=0.5, y_err=np.ones(10))
+    np.testing.assert_array_equal(draws(x * u.km, y, x_err=500 * u.m, y_err=1), expected)
+
+
+def test_every_way_of_stating_errors_agrees():
+    data = simulate(n=9)
+    x, y, cov = data["x"][:, 0], data["y"][:, 0], data["cov"]
+    sx, sy = np.sqrt(cov[:, 0, 0]), np.sqrt(cov[:, 1, 1])
+    rho = cov[:, 0, 1] / sx / sy
+    table = {"a": x, "b": y, "rho": rho}
+    for options in (
+        {"corr": rho},
+        {"corr": {("b", "a"): "rho"}},
+        {"corr": np.eye(2) + rho[:, None, None] * (1 - np.eye(2))},
+        {"xy_cov": cov[:, 0, 1]},
+    ):
+        found = sample_of("a", "b", data=table, x_err=sx, y_err=sy, **options)
+        np.testing.assert_allclose(found.cov, cov)
+    np.testing.assert_allclose(sample_of(x, y, precision=np.linalg.inv(cov)).cov, cov)
+
+
+def test_a_zero_precision_is_a_missing_value():
+    data = simulate(n=9)
+    precision = np.tile(np.diag([4.0, 25.0]), (9, 1, 1))
+    precision[3, 1, 1] = 0
+    found = sample_of(data["x"], data["y"], precision=precision)
+    assert np.argwhere(found.missing).tolist() == [[3, 1]]
+
+
+def test_names_become_coordinates():
+    table = lrgs.datasets.mass_spin_morphology()
+    x = ["log_M", "log_j"]
+    errors = {"x_err": [f"{name}_err" for name in x], "corr": {tuple(x): "corr_M_j"}}
+    slope = fit(lrgs.model(x, "bulge_fraction", data=table, **errors), 5).posterior["slope"]
+    assert slope["covariate"].values.tolist() == x and slope["response"] == "bulge_fraction"
+
+
+def test_gaps_are_counted_and_placeholders_noticed(caplog):
+    data = simulate()
+    data["y"][:3], data["x"][5] = np.nan, np.nan
+    with caplog.at_level(logging.INFO, "pymc"):
+        lrgs.model(**data)
+    assert "4 missing values" in caplog.text
+    data["y"][[7, 9]] = -99
+    with pytest.warns(UserWarning, match="-99 in 2 rows .first in row 7"):
+        lrgs.model(**data)
+
+
+def test_to_log():
+    value, error = lrgs.to_log([100, 10, np.nan], [10, 1, 1], [12, 1, 1])
+    np.testing.assert_allclose(value, [2, 1, np.nan])
+    np.testing.assert_allclose(error, np.log10([112 / 90, 11 / 9, np.nan]) / 2)
+    natural = lrgs.to_log(2 * u.km, 200 * u.m, base=np.e)
+    np.testing.assert_allclose(natural, [np.log(2), np.log(2.2 / 1.8) / 2])
+    with pytest.warns(UserWarning, match="asymmetric"):
+        lrgs.to_log([1.0], 0.8)
+    with pytest.raises(ValueError, match="value: not positive.*row 1"):
+        lrgs.to_log([1, 0], 0.1)
+    with pytest.raises(ValueError, match="minus.*row 0"):
+        lrgs.to_log([1, 3], 2)

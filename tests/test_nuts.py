@@ -1,0 +1,76 @@
+"""NUTS on the marginal density, against the Gibbs sampler, with which it shares no arithmetic."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from support import (
+    ONE,
+    SIGMAS,
+    SIMULATED,
+    assert_same_posterior,
+    fit,
+    nuts,
+    problem,
+    simulate,
+)
+
+import pymc_lrgs as lrgs
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("name", SIMULATED)
+def test_reference_problems(name):
+    model = lrgs.model(**problem(name), population=ONE)
+    idata = nuts(model)
+    assert idata.sample_stats["diverging"].mean() < 0.01
+    assert_same_posterior(fit(model), idata)
+
+
+def test_nutpie_with_three_components_in_raw_units():
+    data = problem("toy")
+    factor = np.array([1e-12, 1e44])
+    x, y = (data["x"] + 1e3) * factor[0], data["y"] * factor[1]
+    model = lrgs.model(x, y, cov=data["cov"] * np.outer(factor, factor))
+    idata = nuts(model, nuts_sampler="nutpie")
+    assert_same_posterior(fit(model), idata)
+    assert lrgs.summary(idata).index.tolist() == ["intercept[y]", "slope[y, x]", "scatter[y]"]
+
+
+def test_gaps_limits_selection_and_outliers_together():
+    data = simulate(n=70, m=3)
+    data = {name: values[data["y"][:, 2] > 0.8] for name, values in data.items()}
+    y = data["y"]
+    y[:2] += [[4], [3]]
+    upper, lower = (y < 1.2) & [True, True, False], (y > 3.3) & [True, False, False]
+    y[upper], y[lower] = 1.2, 3.3
+    gaps = (np.arange(len(y))[:, None] % 7 == [2, 3, -1]) & ~upper & ~lower
+    y[gaps] = data["x"][5] = np.nan
+    assert upper[:, :2].all(axis=1).any()
+    options = {"outliers": True, "selection": lrgs.Threshold(0.8, response=2), "population": ONE}
+    model = lrgs.model(**data, upper_limit=upper, lower_limit=lower, **options)
+    names = ("intercept", "slope", "scatter", "scatter_corr", "outlier_fraction", "population_mean")
+    assert_same_posterior(fit(model), nuts(model), names)
+
+
+def test_the_truncated_process_approaches_the_exact_one():
+    data = simulate(n=30, size=1.0)
+    exact, truncated = (
+        lrgs.model(**data, population=lrgs.DirichletProcess(shape=4, rate=4, truncation=count))
+        for count in (None, 10)
+    )
+    names = ("intercept", "slope", "scatter", "concentration")
+    idata = nuts(truncated, target_accept=0.95)
+    assert_same_posterior(fit(exact), idata, names)
+    assert np.isfinite(lrgs.predict(idata, 1.0, 0.5)["y_true"]).all()
+
+
+def test_compare_samplers():
+    with lrgs.model(**problem("toy"), population=ONE):
+        options = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}
+        table = lrgs.compare_samplers(draws=400, tune=400, nuts_sampler="pymc", **options)
+        assert len(table) == 3 and (table["difference"].abs() < SIGMAS).all()
+        assert (table[["gibbs_ess_per_s", "nuts_ess"]] > 100).all(axis=None)
+        first, second = fit(pm.modelcontext(None)), fit(pm.modelcontext(None), seed=2)
+    second.posterior["slope"] = second.posterior["slope"] + 0.02
+    assert (lrgs.compare_samplers(first, second)["difference"] < -SIGMAS).tolist() == [0, 1, 0]

@@ -1,0 +1,92 @@
+"""What the plots draw, read back from their artists."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.collections import LineCollection
+from matplotlib.quiver import Quiver
+from scipy import stats
+from support import ONE, fit, simulate
+
+import pymc_lrgs as lrgs
+from pymc_lrgs.analysis.plots.panels import ellipses
+
+PLOTS = (lrgs.plot_fit, lrgs.plot_population, lrgs.plot_residuals, lrgs.plot_corner)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def labelled(ax, start):
+    return next(line for line in ax.lines if line.get_label().startswith(start))
+
+
+def test_the_fit_shows_points_ellipses_limits_and_the_line():
+    data = simulate(n=20)
+    upper, lower = np.arange(20) < 3, np.arange(20) == 5
+    idata = fit(lrgs.model(**data, upper_limit=upper, lower_limit=lower), 300)
+    ax = plt.subplots()[1]
+    assert lrgs.plot_fit(idata, ax=ax) is ax
+    np.testing.assert_array_equal(labelled(ax, "measured").get_xdata(), data["x"][~upper & ~lower, 0])
+    (arrows,) = [artist for artist in ax.collections if isinstance(artist, Quiver)]
+    assert arrows.V.tolist() == [-1, -1, -1, 1]
+    outlines = [c.get_segments() for c in ax.collections if isinstance(c, LineCollection)]
+    assert max(len(segments[0]) for segments in outlines) > 20
+    x, y = ax.lines[-1].get_data()
+    assert np.polyfit(x, y, 1)[0] == pytest.approx(idata.posterior["slope"].mean().item(), abs=0.05)
+    assert lrgs.plot_residuals(idata, ax) is ax and lrgs.plot_population(idata, ax) is ax
+
+
+def test_ellipses_are_one_sigma_in_any_units():
+    cov = np.array([[4e-20, -3e10], [-3e10, 9e40]])
+    outline = ellipses(np.zeros((1, 2)), cov[None])[0] / [2e-10, 3e20]
+    np.testing.assert_allclose((outline @ np.linalg.inv([[1, -0.5], [-0.5, 1]]) * outline).sum(1), 1)
+
+
+def test_panels_for_several_variables():
+    data = simulate(n=30, p=2, m=3)
+    data["y"][0, 0] = data["x"][1, 1] = np.nan
+    idata = fit(lrgs.model(**data, outliers=True), 100)
+    assert [plot(idata).shape for plot in PLOTS[:3]] == [(3, 2), (2,), (2, 2)]
+    axes = lrgs.plot_corner(idata, var_names=["scatter", "slope[y1, x0]"], truths={"scatter": 0.6})
+    assert axes.shape == (4, 4) and axes[3, 3].get_xlabel() == "slope\n[y1, x0]"
+    with pytest.raises(ValueError, match=r"ax: .*plt\.subplots\(3, 2\)"):
+        lrgs.plot_fit(idata, plt.subplots()[1])
+    with pytest.raises(ValueError, match="Did you mean 'slope'"):
+        lrgs.plot_corner(idata, var_names="slop")
+
+
+@pytest.mark.parametrize("selected", [False, True])
+def test_the_population_curve_is_the_density_of_what_was_measured(selected):
+    data = simulate(n=20_000)
+    keep = (data["y"][:, 0] > 2) | (not selected)
+    x, y = data["x"][keep] + np.random.default_rng(0).normal(0, 0.8, (keep.sum(), 1)), data["y"][keep]
+    cov = data["cov"].mean(0) + np.diag([0.64, 0])
+    selection = lrgs.Threshold(2.0) if selected else None
+    idata = fit(lrgs.model(x, y, cov=cov, selection=selection, population=ONE), 100, tune=200)
+    grid, density = labelled(lrgs.plot_population(idata), "fitted").get_data()
+    cdf = (density.cumsum() - density / 2) * (grid[1] - grid[0])
+    assert stats.kstest(x[:, 0], lambda v: np.interp(v, grid, cdf)).pvalue > 1e-4
+    assert len(lrgs.plot_fit(idata).lines[0].get_xdata()) == 0  # a density, not 10,000 markers
+
+
+@pytest.mark.parametrize(
+    ("options", "refused"),
+    [
+        ({"population": lrgs.DirichletProcess()}, ()),
+        ({"population": lrgs.Uniform(), "intercept": False}, PLOTS[1:2]),
+        ({"x": None, "cov": np.eye(1) / 10}, PLOTS[:2]),
+    ],
+)
+def test_other_models_are_drawn_or_refused(options, refused):
+    idata = fit(lrgs.model(**{**simulate(n=30, size=1.0), **options}), 100)
+    for plot in PLOTS:
+        if plot in refused:
+            with pytest.raises(ValueError, match="idata"):
+                plot(idata)
+        else:
+            assert np.ravel(plot(idata))[0].has_data()
+    assert np.isfinite(lrgs.true_values(idata)["y_true"]).all()

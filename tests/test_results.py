@@ -1,0 +1,157 @@
+"""Summaries, true values and predictions."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import stats
+from support import ONE, SIGMAS, assert_moments, fit, simulate
+
+import pymc_lrgs as lrgs
+from pymc_lrgs.analysis.summary import Summary
+
+FIXED = {
+    "intercept": np.array([2.0, 1.5]),
+    "slope": np.array([[1.0], [0.6]]),
+    "scatter_cov": np.array([[0.4, 0.2], [0.2, 0.5]]),
+    "population_cov": np.array([[[0.8]]]),
+}
+
+
+@pytest.fixture(scope="module")
+def galaxies():
+    table = lrgs.datasets.tully_fisher()
+    return fit(lrgs.model("log_v", "M_K", data=table, x_err="log_v_err", y_err="M_K_err"))
+
+
+def test_summary_holds_quantiles_by_name(galaxies):
+    table = lrgs.summary(galaxies)
+    assert table.index.tolist() == ["intercept[M_K]", "slope[M_K, log_v]", "scatter[M_K]"]
+    expected = np.quantile(galaxies.posterior["slope"], stats.norm.cdf([-1, 0, 1]))
+    np.testing.assert_allclose(table.iloc[1][["lower", "median", "upper"]].tolist(), expected, 1e-5)
+    assert (table["flag"] == "").all() and (table["ess"] > 2000).all()
+    assert r"slope[M\_K, log\_v] & $-9." in table.to_latex()
+
+
+def test_pivots(galaxies):
+    a, b = (galaxies.posterior[name].values.ravel() for name in ("intercept", "slope"))
+    stated = lrgs.summary(galaxies, pivot={"log_v": 2.25})
+    assert stated["median"].iloc[0] == pytest.approx(np.median(a + 2.25 * b))
+    assert r"intercept[M\_K] at log\_v = 2.25 &" in stated.to_latex()
+    pivot = lrgs.summary(galaxies, pivot="decorrelate").attrs["pivot"]["M_K"]["log_v"]
+    assert abs(np.corrcoef(a + pivot * b, b)[0, 1]) < 1e-9
+    with pytest.raises(ValueError, match="pivot"):
+        lrgs.summary(galaxies, pivot=[1, 2])
+
+
+def test_flags():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=50)
+    model = lrgs.model(x, x + 0.8 * rng.normal(size=50), y_err=1, population=ONE)
+    table = lrgs.summary(fit(model))
+    assert table["flag"].tolist() == ["", "", "upper limit"] and "$< 0." in table.to_latex()
+    short = lrgs.summary(fit(model, 20))
+    assert short["flag"].str.contains("not converged").all() and "dagger" in short.to_latex()
+
+
+@pytest.mark.parametrize(
+    ("median", "below", "above", "text"),
+    [
+        (1.23456, 0.0213, 0.0345, "$1.235^{+0.035}_{-0.021}$"),
+        (-0.0004, 0.0996, 0.1004, r"$0.00 \pm 0.10$"),
+        (3.1416e44, 2.1e42, 2.1e42, r"$\left(3.142 \pm 0.021\right) \times 10^{44}$"),
+        (2.5e-9, 1.2e-9, 1.2e-9, r"$\left(2.5 \pm 1.2\right) \times 10^{-9}$"),
+        (1234.4, 25, 25, r"$1234 \pm 25$"),
+    ],
+)
+def test_latex_digits(median, below, above, text, tmp_path):
+    row = {"median": median, "lower": median - below, "upper": median + above + 1e-9 * above}
+    table = Summary({**row, "upper_95": 0, "ess": 900, "r_hat": 1, "flag": ""}, index=["a&b%"])
+    table.to_latex(tmp_path / "table.tex")
+    assert rf"a\&b\% & {text} & 900 & 1.000 \\" in (tmp_path / "table.tex").read_text()
+
+
+def test_a_variable_left_out_of_the_trace_is_not_taken_for_zero(galaxies):
+    partial = galaxies.copy()
+    del partial.posterior["intercept"]
+    with pytest.raises(ValueError, match="intercept is not in the posterior"):
+        lrgs.predict(partial, 2.0)
+
+
+def known_line():
+    """Everything fixed but the population's mean, which the closed forms take draw by draw."""
+    data = simulate(n=12, m=2)
+    data["y"][1, 0] = np.nan
+    data["cov"][2, 0] = data["cov"][2, :, 0] = 0
+    flags = np.zeros((12, 2), bool)
+    flags[3, 1] = True
+    return data, fit(pm.do(lrgs.model(**data, upper_limit=flags, population=ONE), FIXED), 3000)
+
+
+def test_true_values_match_the_closed_form():
+    data, idata = known_line()
+    found = lrgs.true_values(idata, random_seed=1)
+    truth = np.concatenate([found["x_true"], found["y_true"]], axis=-1)
+    lift = np.array([1.0, 1.0, 0.6])
+    prior = 0.8 * np.outer(lift, lift) + np.pad(FIXED["scatter_cov"], (1, 0))
+    mean = idata.posterior["population_mean"].values[..., 0] * lift + [0, 2, 1.5]
+    z = np.hstack([data["x"], data["y"]])
+    for i in (0, 1):
+        seen = ~np.isnan(z[i])
+        gain = prior[:, seen] @ np.linalg.inv((prior + data["cov"][i])[seen][:, seen])
+        deviation = truth[:, :, i] - mean - (z[i] - mean)[..., seen] @ gain.T
+        white = deviation @ np.linalg.inv(np.linalg.cholesky(prior - gain @ prior[seen])).T
+        for j in range(3):
+            assert_moments(white[..., j], 0, 1)
+    assert (truth[:, :, 2, 0] == z[2, 0]).all()
+    # The limit, by keeping those simulated points whose measurement falls below it.
+    rng, total = np.random.default_rng(0), prior + data["cov"][3]
+    joint = np.block([[prior, prior], [prior, total]])
+    gain = joint[:, 3:5] @ np.linalg.inv(total[:2, :2])
+    noise = rng.multivariate_normal(np.zeros(6), joint - gain @ joint[3:5], (200, 2, 3000))
+    pool = np.tile(mean, 2) + (z[3] - mean)[..., :2] @ gain.T + noise
+    below = pool[..., 5] < z[3, 2]
+    kept = np.take_along_axis(pool[..., 2], below.argmax(0)[None], 0)[0][below.any(0)]
+    assert stats.ks_2samp(kept, truth[:, :, 3, 2].ravel()).pvalue > 1e-4
+
+
+def test_predictions_match_the_closed_form():
+    idata = known_line()[1]
+    found = lrgs.predict(idata, [3.0, 3.0], x_err=[0, 1.5], random_seed=1)
+    np.testing.assert_allclose(found["y_mean"][0, 0, 0], [5, 3.3])
+    mean, shrink = idata.posterior["population_mean"].values[..., 0, 0], 0.8 / (0.8 + 2.25)
+    x = found["x_true"].values[:, :, 1, 0]
+    assert_moments(x - mean - shrink * (3 - mean), 0, np.sqrt(2.25 * shrink))
+    noise = (found["y_true"] - found["y_mean"]).values[:, :, 1]
+    assert_moments(noise[..., 0] - noise[..., 1], 0, np.sqrt(0.4 + 0.5 - 2 * 0.2))
+    by_name = lrgs.predict(idata, pd.DataFrame({"other": [0], "x": [3.0]}), draws=10)
+    assert by_name["y_mean"].shape == (2, 10, 1, 2)
+
+
+def test_a_noisy_x_joins_a_cluster_or_the_base():
+    model = lrgs.model(**simulate(n=30, size=1.0), population=lrgs.DirichletProcess())
+    idata = fit(model, 1500)
+    x = lrgs.predict(idata, 2.5, x_err=0.7, random_seed=1)["x_true"].values[..., 0, 0]
+    post = {name: idata.posterior[name].values for name in idata.posterior.data_vars}
+    sites, base = post["x_true"][..., 0], np.sqrt(post["base_cov"][..., 0, 0] + 0.49)
+    fresh = post["concentration"] * stats.norm.pdf(2.5, post["base_mean"][..., 0], base)
+    chance = fresh / (fresh + stats.norm.pdf(2.5, sites, 0.7).sum(-1))
+    new = ~np.isclose(x[..., None], sites, rtol=0, atol=1e-9).any(-1)
+    assert abs((new - chance).sum()) < SIGMAS * np.sqrt((chance * (1 - chance)).sum())
+
+
+@pytest.mark.parametrize("options", [{}, {"outliers": True}], ids=str)
+def test_intervals_cover_simulated_truth(options):
+    table = lrgs.datasets.simulate_toy(1500, random_seed=1)
+    old, new = table[:1000], table[1000:]
+    idata = fit(lrgs.model("x", "y", data=old, x_err=1, y_err=1, **options), 500)
+    found = lrgs.true_values(idata, random_seed=1)
+    predicted = lrgs.predict(idata, new, "x_err", random_seed=1)
+    for draws, rows in ((found, old), (predicted, new)):
+        for name in ("x_true", "y_true"):
+            rank = (draws[name].values[..., 0] < rows[name].values).mean((0, 1))
+            for level in (0.68, 0.95):
+                error = np.sqrt(level * (1 - level) / len(rows))
+                assert abs((abs(rank - 0.5) < level / 2).mean() - level) < SIGMAS * error
+    means = np.take_along_axis(idata.posterior["population_mean"].values[..., 0], found["component"].values, -1)
+    assert (abs(means - 5 * (old["component"].values - 1)) < 1).mean() > 0.85

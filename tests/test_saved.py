@@ -1,0 +1,48 @@
+"""Saved results open whole, in a new process and in every later release."""
+
+import subprocess
+import sys
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support import HERE, fit, pm_sample, simulate
+
+import pymc_lrgs as lrgs
+
+
+@pytest.mark.parametrize("sampler", [fit, pm_sample])
+def test_a_result_opens_in_a_new_process(sampler, tmp_path):
+    data = simulate(n=30, m=2, size=1.0)
+    data["y"][0, 0] = np.nan
+    options = {"outliers": True, "population": lrgs.DirichletProcess()}
+    idata = sampler(lrgs.model(**data, upper_limit=data["y"] < 0.5, **options), 20, tune=20)
+    idata.to_netcdf(tmp_path / "fit.nc")
+    code = (
+        "import arviz, pymc_lrgs as lrgs; idata = arviz.from_netcdf('fit.nc');"
+        "print(lrgs.summary(idata).to_latex(), lrgs.true_values(idata, random_seed=1).y_true.sum().item())"
+    )
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    total = lrgs.true_values(idata, random_seed=1)["y_true"].sum().item()
+    assert run.stdout.strip() == f"{lrgs.summary(idata).to_latex()} {total}", run.stderr
+
+
+# These files are never made again: a new format adds files of its own.
+@pytest.mark.parametrize("path", sorted((HERE / "saved").glob("*.nc")), ids=lambda path: path.stem)
+def test_results_of_earlier_releases_open(path):
+    idata = az.from_netcdf(path)
+    table = lrgs.summary(idata, pivot=[0.5])
+    assert table.to_latex() == path.with_suffix(".tex").read_text()
+    assert np.isfinite(lrgs.true_values(idata)["y_true"]).all()
+    assert np.isfinite(lrgs.predict(idata, [0.5], x_err=0.3)["y_true"]).all()
+    for plot in (lrgs.plot_fit, lrgs.plot_population, lrgs.plot_residuals):
+        assert np.ravel(plot(idata))[0].has_data()
+    plt.close("all")
+
+
+def test_a_later_format_is_refused():
+    idata = fit(lrgs.model(**simulate()), 5)
+    idata.constant_data["format_version"] = 99
+    with pytest.raises(ValueError, match="format version 99"):
+        lrgs.summary(idata)

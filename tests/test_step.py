@@ -1,0 +1,130 @@
+"""LRGSGibbs as a citizen of pm.sample."""
+
+import logging
+
+import numpy as np
+import pymc as pm
+import pytest
+from support import ONE, fit, pm_sample, simulate
+
+import pymc_lrgs as lrgs
+
+
+@pytest.fixture(scope="module")
+def model():
+    return lrgs.model(**simulate(n=30), population=ONE)
+
+
+def slopes(idata):
+    return idata.posterior["slope"].values[..., 0, 0]
+
+
+@pytest.mark.parametrize("context", ["fork", "spawn"])
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_seed_fixes_the_draws_whatever_the_processes(model, context):
+    alone = slopes(pm_sample(model, 30, tune=30))
+    np.testing.assert_array_equal(alone, slopes(pm_sample(model, 30, tune=30, cores=2, mp_ctx=context)))
+    assert (alone[0] != alone[1]).all()
+    assert (alone != slopes(pm_sample(model, 30, seed=2, tune=30))).all()
+
+
+def test_a_step_can_be_used_again(model):
+    step = lrgs.LRGSGibbs(model=model)
+    first, second = (slopes(pm_sample(model, 20, tune=20, step=step)) for _ in range(2))
+    np.testing.assert_array_equal(first, second)
+
+
+def test_interruption_returns_the_draws_so_far(model):
+    def interrupt(trace, draw):
+        if draw.draw_idx == 69:
+            raise KeyboardInterrupt
+
+    assert slopes(pm_sample(model, tune=20, callback=interrupt)).shape == (1, 50)
+
+
+def test_initvals_are_where_a_chain_starts():
+    data = simulate(n=200)
+    model = lrgs.model(**data, population=ONE)
+    # Without the collapsed move, a chain leaves a tiny scatter only slowly.
+    options = {"collapse": False, "tune": 1, "discard_tuned_samples": False}
+    low = pm_sample(model, 1, initvals={"scatter_cov": [[1e-8]]}, **options)
+    assert low.warmup_posterior["scatter"].max() < 1e-3
+    usual = pm_sample(model, 1, **options).warmup_posterior["scatter"].values
+    assert usual.min() > 0.2 and usual[0] != usual[1]
+
+
+def test_no_tuning_chosen_variables_statistics_and_progress(model, capsys):
+    idata = pm_sample(model, 200, tune=0, var_names=["slope"], progressbar=True)
+    assert list(idata.posterior.data_vars) == ["slope"]
+    assert abs(slopes(idata).mean() - 1) < 3 * slopes(idata).std() < 1
+    stats = idata.sample_stats
+    assert (stats["sweeps"] >= 1).all() and (stats["occupied_components"] == 1).all()
+    assert 1 < stats["slice_evaluations"].mean() < 5
+    assert "Progress" in "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize(
+    "options", [{"outliers": True}, {"population": lrgs.DirichletProcess()}], ids=str
+)
+def test_both_samplers_lay_out_the_same_result(options):
+    model = lrgs.model(**simulate(n=30, m=2, size=1.0), **options)
+    with model:
+        pm.Deterministic("doubled", 2 * model["slope"], dims=("response", "covariate"))
+    stepped, driven = pm_sample(model, 5, tune=5), fit(model, 5)
+    for name in ("posterior", "sample_stats", "observed_data", "constant_data"):
+        ours, theirs = getattr(driven, name), getattr(stepped, name)
+        assert set(ours.data_vars) == set(theirs.data_vars) - {"in_warmup", "tune"}
+        for key, variable in ours.data_vars.items():
+            if variable.ndim:
+                assert (variable.dims, variable.shape) == (theirs[key].dims, theirs[key].shape)
+                assert variable.dtype.kind == theirs[key].dtype.kind, key
+    post = stepped.posterior
+    assert post["slope"].dims == ("chain", "draw", "response", "covariate")
+    assert post["scatter_cov"].dims[2:] == ("response", "response_bis")
+    assert post["scatter_corr"]["pair"].values.tolist() == ["y0, y1"]
+    np.testing.assert_allclose(driven.posterior["doubled"], 2 * driven.posterior["slope"])
+
+
+def taken(model, **options):
+    return {model.values_to_rvs[v].name for v in lrgs.LRGSGibbs(model=model, **options).vars}
+
+
+@pytest.mark.parametrize(
+    ("extend", "left"),
+    [
+        (lambda m: pm.Potential("extra", -m["slope"].sum() ** 2), {"slope"}),
+        (lambda m: pm.Potential("extra", -m["scatter"].sum()), {"scatter_cov"}),
+        (lambda m: pm.Normal("extra", m["intercept"], observed=[1.0]), {"intercept", "slope"}),
+        (lambda m: pm.Normal("extra", m["population_mean"].sum()), {"population_mean", "extra"}),
+    ],
+)
+def test_what_a_foreign_term_touches_is_left_and_logged(extend, left, caplog, monkeypatch):
+    monkeypatch.setattr(pm.Model, "compile_fn", lambda *args, **kwargs: None)
+    with lrgs.model(**simulate(), population=ONE) as model, caplog.at_level(logging.INFO, "pymc"):
+        extend(model)
+        assert {rv.name for rv in model.free_RVs} - taken(model) == left
+    (line,) = [r.message for r in caplog.records if "LRGSGibbs takes" in r.message]
+    assert "extra depends on it" in line
+    with pytest.raises(ValueError, match="cannot sample"):
+        lrgs.LRGSGibbs([model[min(left)]], model=model)
+    with pytest.raises(ValueError, match=r"pm\.sample\(step=LRGSGibbs\(\)\)"):
+        lrgs.sample(model)
+
+
+def test_a_copy_of_a_model_is_still_conjugate(model):
+    copy = model.copy()
+    assert taken(copy) == {rv.name for rv in copy.free_RVs}
+    np.testing.assert_array_equal(slopes(fit(copy, 10)), slopes(fit(model, 10)))
+
+
+def test_a_foreign_model_is_refused():
+    with pm.Model(), pytest.raises(ValueError, match=r"pymc_lrgs\.model"):
+        pm.Normal("slope")
+        lrgs.LRGSGibbs()
+
+
+def test_plain_sampling_of_the_exact_process_uses_gibbs():
+    model = lrgs.model(**simulate(n=30, size=1.0), population=lrgs.DirichletProcess())
+    idata = pm_sample(model, 20, tune=20, gibbs=False)
+    assert set(idata.sample_stats.data_vars) >= {"sweeps"} and "accepted" not in idata.sample_stats
+    np.testing.assert_array_equal(slopes(idata), slopes(pm_sample(model, 20, tune=20)))
