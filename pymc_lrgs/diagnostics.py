@@ -24,8 +24,9 @@ def r_hat(draws: np.ndarray) -> float:
     return float(chain_statistics().rhat(_standard(draws)))
 
 
-def mcse(draws: np.ndarray, of: str = "mean") -> float:
-    return float(np.squeeze(chain_statistics().mcse(_standard(draws), method=of)) * draws.std())
+def mcse(draws: np.ndarray) -> float:
+    """The Monte Carlo error of the mean."""
+    return float(np.squeeze(chain_statistics().mcse(_standard(draws), method="mean")) * draws.std())
 
 
 def _standard(draws: np.ndarray) -> np.ndarray:

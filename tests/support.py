@@ -75,11 +75,15 @@ def series(idata, names=REGRESSION):
     }
 
 
+def mcse_of_sd(draws):
+    return mcse(((draws - draws.mean()) / draws.std()) ** 2) * draws.std() / 2
+
+
 def assert_moments(draws, mean, sd, reference_ess=np.inf, rounding=0.0):
     """The reference has the same shape, so its errors are ours rescaled to its sample size."""
     inflation = np.sqrt(1 + bulk_ess(draws) / reference_ess)
     assert abs(draws.mean() - mean) < SIGMAS * inflation * mcse(draws) + rounding
-    assert abs(draws.std() - sd) < SIGMAS * inflation * mcse(draws, "sd") + rounding
+    assert abs(draws.std() - sd) < SIGMAS * inflation * mcse_of_sd(draws) + rounding
 
 
 def assert_same_posterior(first, second, names=REGRESSION):
@@ -89,7 +93,7 @@ def assert_same_posterior(first, second, names=REGRESSION):
         b = theirs[key]
         assert min(bulk_ess(a), bulk_ess(b)) > 100, key
         assert abs(a.mean() - b.mean()) < SIGMAS * np.hypot(mcse(a), mcse(b)), key
-        assert abs(a.std() - b.std()) < SIGMAS * np.hypot(mcse(a, "sd"), mcse(b, "sd")), key
+        assert abs(a.std() - b.std()) < SIGMAS * np.hypot(mcse_of_sd(a), mcse_of_sd(b)), key
 
 
 def assert_converged(idata, least_ess=400, names=REGRESSION):

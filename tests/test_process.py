@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+import textbook_process
 from scipy import special, stats
 from support import (
     SIGMAS,
@@ -16,7 +17,7 @@ from support import (
 )
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.diagnostics import mcse
+from pymc_lrgs.diagnostics import bulk_ess, mcse
 from pymc_lrgs.populations import concentration_prior
 
 PROCESS = lrgs.DirichletProcess()
@@ -75,17 +76,26 @@ def test_partitions_match_enumeration(p):
         assert abs(seen.mean() - chance) < SIGMAS * error
 
 
-def test_toy_data_match_r_lrgs_and_the_mixture():
-    idata = fit(lrgs.model(**lrgs_toy(), population=PROCESS, priors=lrgs.Priors.lrgs()), 3000)
+def test_toy_data_match_a_textbook_sampler_and_the_mixture():
+    data, priors = lrgs_toy(), lrgs.Priors.lrgs()
+    idata = fit(lrgs.model(**data, population=PROCESS, priors=priors))
     assert_converged(idata)
+    ours = series(idata, ("intercept", "slope", "scatter", "n_clusters")).values()
+    for draws, theirs in zip(ours, textbook_process.run(data["x"], data["y"], 20_000).T, strict=True):
+        assert_moments(draws, theirs.mean(), theirs.std(), bulk_ess(theirs[None]))
+    mixture = series(fit(lrgs.model(**data, priors=priors)))
+    for key, draws in series(idata).items():
+        assert abs(mixture[key].mean() - draws.mean()) < draws.std() / 4
+
+
+def test_the_six_clusters_of_r_lrgs_come_from_merging():
+    data = lrgs_toy()
+    faulty = textbook_process.run(data["x"], data["y"], 10_000, merging=True).T
     # R made 1,800 sweeps. It is credited with one effective draw in three.
     table = [(-0.09, 0.33, 5e-3), (1.041, 0.077, 5e-4), (2.94, 0.25, 5e-3)]
-    mixture = series(fit(lrgs.model(**lrgs_toy(), priors=lrgs.Priors.lrgs())))
-    for (key, draws), (mean, sd, rounding) in zip(series(idata).items(), table, strict=True):
-        assert_moments(draws, mean, sd, 600, rounding)
-        assert abs(mixture[key].mean() - mean) < sd / 4
-    clusters = idata.posterior["n_clusters"].values
-    assert 5 <= np.median(clusters) <= 7 and clusters.min() >= 3
+    for draws, (mean, sd, rounding) in zip(faulty[:3], table, strict=True):
+        assert_moments(draws[None], mean, sd, 600, rounding)
+    assert np.median(faulty[3]) == 6 and faulty[3].min() == 3
 
 
 def test_the_base_covariance_has_the_degrees_of_freedom_of_r_lrgs():

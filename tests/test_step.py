@@ -39,7 +39,7 @@ def test_interruption_returns_the_draws_so_far(model):
         if draw.draw_idx == 69:
             raise KeyboardInterrupt
 
-    assert slopes(pm_sample(model, tune=20, callback=interrupt)).shape == (1, 50)
+    assert slopes(pm_sample(model, tune=20, chains=1, callback=interrupt)).shape == (1, 50)
 
 
 def test_initvals_are_where_a_chain_starts():
@@ -53,14 +53,14 @@ def test_initvals_are_where_a_chain_starts():
     assert usual.min() > 0.2 and usual[0] != usual[1]
 
 
-def test_no_tuning_chosen_variables_statistics_and_progress(model, capsys):
+def test_no_tuning_chosen_variables_statistics_and_progress(model, capfd):
     idata = pm_sample(model, 200, tune=0, var_names=["slope"], progressbar=True)
     assert list(idata.posterior.data_vars) == ["slope"]
     assert abs(slopes(idata).mean() - 1) < 3 * slopes(idata).std() < 1
     stats = idata.sample_stats
     assert (stats["sweeps"] >= 1).all() and (stats["occupied_components"] == 1).all()
     assert 1 < stats["slice_evaluations"].mean() < 5
-    assert "Progress" in "".join(capsys.readouterr())
+    assert "Progress" in "".join(capfd.readouterr())
 
 
 @pytest.mark.parametrize(

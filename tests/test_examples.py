@@ -1,0 +1,52 @@
+"""The examples and the README's code run, at reduced length."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+from support import HERE, outside_table
+
+from examples import beyond_conjugacy
+
+EXAMPLES = HERE.parent / "examples"
+SHORT = ["--draws", "100"]
+
+
+def run(arguments, folder):
+    done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "printed", "figures"),
+    [
+        ("quickstart", [], "slope[M_K, log_v]", 1),
+        ("toy_model", SHORT, "DirichletProcess", 2),
+        ("galaxy_clusters", SHORT, "40 simulated clusters", 3),
+        ("galaxy_clusters", [*SHORT, "lovisari2020.tsv"], "120 Planck clusters", 3),
+        ("upper_limits", SHORT, "upper_limit=: slope 1.", 1),
+        ("many_fits", ["--fits", "4"], "4 simulated samples", 0),
+        pytest.param("gibbs_vs_nuts", SHORT, "difference", 0, marks=pytest.mark.slow),
+    ],
+)
+def test_example(name, arguments, printed, figures, tmp_path):
+    arguments = [outside_table(a) if a.endswith(".tsv") else a for a in arguments]
+    assert printed in run([EXAMPLES / f"{name}.py", *arguments], tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == figures
+
+
+def test_the_readme(tmp_path):
+    code = "".join(re.findall(r"```python\n(.*?)```", (HERE.parent / "README.md").read_text(), re.S))
+    run(["-c", code], tmp_path)
+    assert "tabular" in (tmp_path / "fit.tex").read_text() and (tmp_path / "fit.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("relation", beyond_conjugacy.TRUTHS)
+def test_each_relation_recovers_its_truth(relation):
+    table = beyond_conjugacy.fit(relation, draws=500, tune=500, chains=2, cores=1, progressbar=False)
+    sigma = (table["upper"] - table["lower"]) / 2
+    assert (abs(table["median"] - table["truth"]) < 3.5 * sigma).all(), table
+    assert (table["r_hat"] < 1.05).all(), table
