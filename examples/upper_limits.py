@@ -31,7 +31,9 @@ if __name__ == "__main__":
         "limits taken as detections": {"data": survey},
         "upper_limit=": {"data": survey, "upper_limit": "is_limit"},
     }
-    figure, axes = plt.subplots(1, 3, figsize=(13, 4), sharex=True, sharey=True, layout="constrained")
+    figure, axes = plt.subplots(
+        1, 3, figsize=(13, 4), sharex=True, sharey=True, layout="constrained"
+    )
     figure.suptitle(f"Simulated survey, with true slope {TRUE_SLOPE}")
     for ax, (name, options) in zip(axes, treatments.items(), strict=True):
         with lrgs.model("log_mass", "log_flux", x_err=0.15, y_err=0.15, **options):

@@ -103,7 +103,9 @@ class LinMix:
     ) -> None:
         for argument, values in (("x", x), ("y", y)):
             if np.ndim(values) != 1:
-                raise ValueError(f"{argument}: must have shape (n,). For more, use pymc_lrgs.model.")
+                raise ValueError(
+                    f"{argument}: must have shape (n,). For more, use pymc_lrgs.model."
+                )
         if delta is not None:
             delta = np.asarray(delta)
             if delta.shape != np.shape(y):

@@ -14,7 +14,6 @@ from .graph.algebra import correlations_of, scatter_of
 from .kernels.record import STATISTICS
 
 
-
 def posterior_values(bridge: Bridge, rows: np.ndarray) -> Values:
     """Sampled and derived variables, each of shape (chain, draw, ...)."""
     sample = bridge.problem.sample

@@ -11,6 +11,7 @@ from scipy import special
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.diagnostics import REGRESSION, bulk_ess, mcse, r_hat
+from validation.simulate import random_errors
 
 HERE = Path(__file__).parent
 REFERENCE = json.loads((HERE / "reference" / "posteriors.json").read_text())
@@ -105,14 +106,6 @@ def assert_converged(idata, least_ess=400, names=REGRESSION):
 def sigmas_off(idata, name, truth):
     draws = idata.posterior[name].values
     return np.abs((draws.mean((0, 1)) - truth) / draws.std((0, 1))).max()
-
-
-def random_errors(rng, n, d, size=0.5):
-    """Unequal, correlated error covariances."""
-    roots = (
-        size * rng.uniform(0.5, 1.5, (n, 1, 1)) * rng.normal(size=(n, d, d + 2)) / np.sqrt(d + 2)
-    )
-    return roots @ roots.swapaxes(1, 2)
 
 
 def simulate(seed=0, n=60, p=1, m=1, size=0.4):

@@ -36,7 +36,12 @@ def hard_case(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["a limit 10 sigma below", "limits with zero error", "80% censored", "errors of 1e-12 beside 1"],
+    [
+        "a limit 10 sigma below",
+        "limits with zero error",
+        "80% censored",
+        "errors of 1e-12 beside 1",
+    ],
 )
 def test_hard_cases_match_quadrature(name):
     x, y, error, side = hard_case(name)
@@ -58,7 +63,9 @@ def test_five_points_match_quadrature():
     scatter = np.geomspace(1e-5, 100, 4000)
     design = np.column_stack([np.ones(5), (x - x.mean()) / x.std()]) * 10 * y.std()
     mass = [
-        stats.multivariate_normal(cov=design @ design.T + (s * s + 0.04) * np.eye(5)).pdf(y - y.mean())
+        stats.multivariate_normal(cov=design @ design.T + (s * s + 0.04) * np.eye(5)).pdf(
+            y - y.mean()
+        )
         for s in scatter
     ] * (scatter * stats.t.pdf(scatter / (2 * y.std()), 2))
     ranks = np.interp(post["scatter"].values[..., 0], scatter, mass.cumsum() / mass.sum())

@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import subprocess
 import sys
 
@@ -54,8 +55,11 @@ def test_interruption_returns_the_draws_so_far(model, monkeypatch):
         return step(chain, count)
 
     monkeypatch.setattr(Chain, "step", interrupting)
-    slope = fit(model, 10**6).posterior["slope"].values
-    assert 0 < slope.shape[1] < 10**6 and np.isfinite(slope).all()
+    # A job in the background starts with Ctrl-C ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    slope = fit(model, 10**5).posterior["slope"].values
+    signal.signal(signal.SIGINT, previous)
+    assert 0 < slope.shape[1] < 10**5 and np.isfinite(slope).all()
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ SHORT = ["--draws", "100"]
 def run(arguments, folder):
     done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    return done.stdout
+    return done.stdout + done.stderr
 
 
 @pytest.mark.parametrize(
@@ -38,15 +38,19 @@ def test_example(name, arguments, printed, figures, tmp_path):
 
 
 def test_the_readme(tmp_path):
-    code = "".join(re.findall(r"```python\n(.*?)```", (HERE.parent / "README.md").read_text(), re.S))
-    run(["-c", code], tmp_path)
+    code = "".join(
+        re.findall(r"```python\n(.*?)```", (HERE.parent / "README.md").read_text(), re.S)
+    )
+    assert "Progress" in run(["-c", code], tmp_path)
     assert "tabular" in (tmp_path / "fit.tex").read_text() and (tmp_path / "fit.png").exists()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("relation", beyond_conjugacy.TRUTHS)
 def test_each_relation_recovers_its_truth(relation):
-    table = beyond_conjugacy.fit(relation, draws=500, tune=500, chains=2, cores=1, progressbar=False)
+    table = beyond_conjugacy.fit(
+        relation, draws=500, tune=500, chains=2, cores=1, progressbar=False
+    )
     sigma = (table["upper"] - table["lower"]) / 2
     assert (abs(table["median"] - table["truth"]) < 3.5 * sigma).all(), table
     assert (table["r_hat"] < 1.05).all(), table

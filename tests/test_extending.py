@@ -57,7 +57,9 @@ def test_a_linear_relation_is_the_conjugate_model():
         return pm.Normal.dist(mean, pm.math.sqrt(pm.InverseGamma("scatter_cov", 2, 0.5)))
 
     priors = lrgs.Priors(
-        intercept=pm.Normal.dist(2, 3), slope=pm.Normal.dist(0, 3), scatter=lrgs.InverseWishart(1, 4)
+        intercept=pm.Normal.dist(2, 3),
+        slope=pm.Normal.dist(0, 3),
+        scatter=lrgs.InverseWishart(1, 4),
     )
     conjugate = fit(lrgs.model(**data, priors=priors))
     own = pm_sample(lrgs.model(**data, relation=linear), tune=500)

@@ -68,7 +68,11 @@ def catalogue(seed):
 
 
 @SEEDED
-@given(st.integers(0, 999), st.lists(st.sampled_from(list(COLUMNS)), min_size=2, max_size=2), st.sampled_from(FLAGS))
+@given(
+    st.integers(0, 999),
+    st.lists(st.sampled_from(list(COLUMNS)), min_size=2, max_size=2),
+    st.sampled_from(FLAGS),
+)
 def test_columns(seed, forms, flag_type):
     clean, flags = catalogue(seed)
     dressed = {name: COLUMNS[forms[name[0] == "y"]](column) for name, column in clean.items()}

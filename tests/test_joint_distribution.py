@@ -1,140 +1,25 @@
 """Geweke's (2004) test: the sampler must leave the joint distribution of everything unchanged.
 
-Parameters and data are simulated here, with no code from the package. A chain starts at those
+Parameters and data are simulated with no code from the package. A chain starts at those
 parameters, which are an exact posterior draw, and makes a few sweeps. Any statistic of parameters
 and data then has the same distribution before and after. Replicates are independent, so the
 Monte Carlo error is exact.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import pymc as pm
 import pytest
 from scipy import stats
-from support import SIGMAS, random_errors
+from support import SIGMAS
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.bridge import Bridge
-from pymc_lrgs.data.sample import Cut, Sample
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
+from validation.simulate import Case, draw_parameters, draw_sample, model_options, random_template
 
 REPLICATES, SWEEPS = 2500, 12
-
-
-@dataclass
-class Case:
-    p: int = 2
-    m: int = 2
-    n: int = 11
-    components: int = 2  # 0 for the Dirichlet process
-    collapse: bool = True
-    missing: bool = False
-    limits: bool = False
-    selection: bool = False
-    outliers: bool = False
-    default_priors: bool = False  # otherwise the slope and scatter are comparable to the errors
-
-
-def inverse_wishart(rng, scale, dof):
-    rows = rng.normal(size=(dof, len(scale))) @ np.linalg.inv(np.linalg.cholesky(scale))
-    return np.linalg.inv(rows.T @ rows)
-
-
-def huang_wand(rng, size):
-    auxiliary = 1 / rng.gamma(0.5, 4.0, size)
-    return inverse_wishart(rng, np.diag(4 / auxiliary), size + 1)
-
-
-def normal(rng, cov, count):
-    return rng.normal(size=(count, len(cov))) @ np.linalg.cholesky(cov).T
-
-
-def draw_population(rng, case):
-    p, k = case.p, case.components
-    centre = 10 * rng.normal(size=p)
-    if k == 0:
-        kappa, labels = rng.gamma(3.0, 1 / 2.0), []
-        for i in range(case.n):
-            new = rng.random() < kappa / (kappa + i)
-            labels.append(max(labels, default=-1) + 1 if new else labels[rng.integers(i)])
-        cov = huang_wand(rng, p)
-        x = (centre + normal(rng, cov, case.n))[labels]
-        found = {"base_mean": centre, "base_cov": cov, "cluster": np.array(labels), "x_true": x}
-        return {**found, "concentration": np.array(kappa)}
-    if k == 1:
-        return {"population_mean": centre[None], "population_cov": huang_wand(rng, p)[None]}
-    floor = 1e-4 * np.eye(p)
-    for _ in range(1000):
-        rows = rng.normal(size=(p + 1, p))
-        scale = rows.T @ rows
-        if rng.random() < (np.linalg.det(scale) / np.linalg.det(scale + floor)) ** (k * p / 2):
-            break
-    spread = inverse_wishart(rng, scale, p)
-    return {
-        "hyper_mean": centre,
-        "hyper_scale": scale,
-        "hyper_cov": spread,
-        "population_weight": rng.dirichlet(np.ones(k)),
-        "population_mean": centre + normal(rng, spread, k),
-        "population_cov": np.array([inverse_wishart(rng, scale + floor, p) for _ in range(k)]),
-    }
-
-
-def draw_parameters(rng, case):
-    width, m = 10 if case.default_priors else 0.3, case.m
-    truth = {
-        "intercept": width * rng.normal(size=m),
-        "slope": width * rng.normal(size=(m, case.p)),
-        "scatter_cov": huang_wand(rng, m)
-        if case.default_priors
-        else inverse_wishart(rng, np.eye(m), 5),
-        **draw_population(rng, case),
-    }
-    if case.outliers:
-        truth["outlier_fraction"] = np.array(rng.beta(1, 9))
-        truth["outlier_scale"] = np.array(3 + rng.lognormal(1.6, 1.25))
-    return truth
-
-
-def draw_points(rng, truth, cov):
-    n = len(cov)
-    x = truth.get("x_true")
-    if x is None:
-        k = rng.choice(len(truth["population_mean"]), n, p=truth.get("population_weight"))
-        roots = np.linalg.cholesky(truth["population_cov"])[k]
-        x = truth["population_mean"][k] + (roots @ rng.normal(size=(*roots.shape[:2], 1)))[..., 0]
-    wide = rng.random(n) < truth.get("outlier_fraction", 0)
-    residual = normal(rng, truth["scatter_cov"], n)
-    residual[wide] *= truth.get("outlier_scale", 1)
-    z = np.hstack([x, truth["intercept"] + x @ truth["slope"].T + residual])
-    return z + (np.linalg.cholesky(cov) @ rng.normal(size=(*z.shape, 1)))[..., 0]
-
-
-def draw_sample(rng, case, truth, template):
-    """None if the threshold is too hard to pass, which the caller allows for."""
-    z, p, cut = draw_points(rng, truth, template.cov), case.p, None
-    if case.selection:
-        cut = Cut(np.linspace(-0.5, 0.5, case.n), np.resize([0, 0.4], case.n), 1, -1.0)
-        tries = draw_points(rng, truth, np.tile(template.cov, (400, 1, 1))).reshape(400, case.n, -1)
-        passed = tries[..., p + 1] < cut.limit + cut.width * rng.normal(size=(400, case.n))
-        if not passed.any(axis=0).all():
-            return None
-        z = tries[passed.argmax(axis=0), np.arange(case.n)]
-    limits, values = np.zeros(z.shape, np.int8), z.copy()
-    if case.missing:
-        values[template.missing] = np.nan
-    if case.limits:
-        side = np.resize([1, -1, 1], (case.n, case.m))
-        side[:, 1:] *= not case.selection
-        bound = np.linspace(-1, 1, case.n)[:, None]
-        limits[:, p:] = side * (side * (values[:, p:] - bound) < 0)
-        values[:, p:] = np.where(limits[:, p:], bound, values[:, p:])
-    sample = replace(template, values=values, limits=limits, cut=cut)
-    if sample.further_limits.any():
-        truth["limit_depth"] = abs(z - values)[sample.further_limits]
-    return sample
 
 
 def statistics(values, sample):
@@ -166,26 +51,10 @@ def statistics(values, sample):
 
 
 def build(case, rng):
-    d, n = case.p + case.m, case.n
-    z = rng.normal(size=(n, d))
-    if case.missing:
-        z[np.arange(0, n, 2), np.arange(0, n, 2) // 2 % (d - case.selection)] = np.nan
-    priors = {"x_center": 0, "x_scale": 1, "y_center": 0, "y_scale": 1}
-    if not case.default_priors:
-        narrow = pm.Normal.dist(0, 0.3)
-        priors.update(intercept=narrow, slope=narrow, scatter=lrgs.InverseWishart(1.0, 5))
-    process = lrgs.DirichletProcess(shape=3, rate=2)
-    model = lrgs.model(
-        z[:, : case.p],
-        z[:, case.p :],
-        cov=(cov := random_errors(rng, n, d, 0.9)),
-        population=lrgs.GaussianMixture(case.components) if case.components else process,
-        outliers=case.outliers,
-        priors=lrgs.Priors(**priors),
-    )
-    bridge = Bridge(model, read_model(model))
-    names = bridge.problem.sample
-    return bridge, Sample(z, cov, names.limits, names.covariates, names.responses)
+    template = random_template(rng, case)
+    x, y = np.split(template.values, [case.p], axis=1)
+    model = lrgs.model(x, y, cov=template.cov, **model_options(case))
+    return Bridge(model, read_model(model)), template
 
 
 def advance(bridge, sample, truth, rng, collapse):

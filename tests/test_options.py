@@ -66,10 +66,15 @@ def test_the_weights_concentration():
 def test_the_hierarchy_has_p_degrees_of_freedom():
     rng = np.random.default_rng(0)
     x = np.repeat([-50.0, 50.0], [4, 6]) + rng.normal(size=10)
-    model = lrgs.model(x, x + rng.normal(size=10), population=lrgs.GaussianMixture(2), priors=lrgs.Priors.lrgs())
+    model = lrgs.model(
+        x, x + rng.normal(size=10), population=lrgs.GaussianMixture(2), priors=lrgs.Priors.lrgs()
+    )
     fixed = {"hyper_scale": np.array([[2.0]]), "hyper_mean": np.array([10.0])}
     post = fit(pm.do(model, fixed), 4000).posterior
-    means, variances = post["population_mean"].values[..., 0], post["population_cov"].values[..., 0, 0]
+    means, variances = (
+        post["population_mean"].values[..., 0],
+        post["population_cov"].values[..., 0, 0],
+    )
     squares = ((x - means[..., None]) ** 2 * (x * means[..., None] > 0)).sum(-1)
     # Chi-squares with n + K p and K + p degrees of freedom.
     assert_moments(((2 + squares) / variances).sum(-1), 12, np.sqrt(24))

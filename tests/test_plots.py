@@ -30,7 +30,9 @@ def test_the_fit_shows_points_ellipses_limits_and_the_line():
     idata = fit(lrgs.model(**data, upper_limit=upper, lower_limit=lower), 300)
     ax = plt.subplots()[1]
     assert lrgs.plot_fit(idata, ax=ax) is ax
-    np.testing.assert_array_equal(labelled(ax, "measured").get_xdata(), data["x"][~upper & ~lower, 0])
+    np.testing.assert_array_equal(
+        labelled(ax, "measured").get_xdata(), data["x"][~upper & ~lower, 0]
+    )
     (arrows,) = [artist for artist in ax.collections if isinstance(artist, Quiver)]
     assert arrows.V.tolist() == [-1, -1, -1, 1]
     outlines = [c.get_segments() for c in ax.collections if isinstance(c, LineCollection)]
@@ -43,7 +45,9 @@ def test_the_fit_shows_points_ellipses_limits_and_the_line():
 def test_ellipses_are_one_sigma_in_any_units():
     cov = np.array([[4e-20, -3e10], [-3e10, 9e40]])
     outline = ellipses(np.zeros((1, 2)), cov[None])[0] / [2e-10, 3e20]
-    np.testing.assert_allclose((outline @ np.linalg.inv([[1, -0.5], [-0.5, 1]]) * outline).sum(1), 1)
+    np.testing.assert_allclose(
+        (outline @ np.linalg.inv([[1, -0.5], [-0.5, 1]]) * outline).sum(1), 1
+    )
 
 
 def test_panels_for_several_variables():
@@ -63,7 +67,10 @@ def test_panels_for_several_variables():
 def test_the_population_curve_is_the_density_of_what_was_measured(selected):
     data = simulate(n=20_000)
     keep = (data["y"][:, 0] > 2) | (not selected)
-    x, y = data["x"][keep] + np.random.default_rng(0).normal(0, 0.8, (keep.sum(), 1)), data["y"][keep]
+    x, y = (
+        data["x"][keep] + np.random.default_rng(0).normal(0, 0.8, (keep.sum(), 1)),
+        data["y"][keep],
+    )
     cov = data["cov"].mean(0) + np.diag([0.64, 0])
     selection = lrgs.Threshold(2.0) if selected else None
     idata = fit(lrgs.model(x, y, cov=cov, selection=selection, population=ONE), 100, tune=200)

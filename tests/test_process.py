@@ -11,7 +11,6 @@ from support import (
     assert_moments,
     fit,
     lrgs_toy,
-    random_errors,
     series,
     simulate,
 )
@@ -19,6 +18,7 @@ from support import (
 import pymc_lrgs as lrgs
 from pymc_lrgs.diagnostics import bulk_ess, mcse
 from pymc_lrgs.populations import concentration_prior
+from validation.simulate import random_errors
 
 PROCESS = lrgs.DirichletProcess()
 pytestmark = pytest.mark.filterwarnings("ignore:The covariates are so precise")
@@ -62,7 +62,9 @@ def test_partitions_match_enumeration(p):
     every = partitions(7)
     groups = [[tuple(labels == k) for k in range(labels.max() + 1)] for labels in every]
     weight = {
-        member: np.log(1.7) + special.gammaln(sum(member)) + log_evidence(z[list(member)], cov[list(member)], fixed)
+        member: np.log(1.7)
+        + special.gammaln(sum(member))
+        + log_evidence(z[list(member)], cov[list(member)], fixed)
         for member in {member for parts in groups for member in parts}
     }
     exact = special.softmax([sum(weight[member] for member in parts) for parts in groups])
@@ -81,7 +83,9 @@ def test_toy_data_match_a_textbook_sampler_and_the_mixture():
     idata = fit(lrgs.model(**data, population=PROCESS, priors=priors))
     assert_converged(idata)
     ours = series(idata, ("intercept", "slope", "scatter", "n_clusters")).values()
-    for draws, theirs in zip(ours, textbook_process.run(data["x"], data["y"], 20_000).T, strict=True):
+    for draws, theirs in zip(
+        ours, textbook_process.run(data["x"], data["y"], 20_000).T, strict=True
+    ):
         assert_moments(draws, theirs.mean(), theirs.std(), bulk_ess(theirs[None]))
     mixture = series(fit(lrgs.model(**data, priors=priors)))
     for key, draws in series(idata).items():

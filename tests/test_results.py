@@ -153,5 +153,7 @@ def test_intervals_cover_simulated_truth(options):
             for level in (0.68, 0.95):
                 error = np.sqrt(level * (1 - level) / len(rows))
                 assert abs((abs(rank - 0.5) < level / 2).mean() - level) < SIGMAS * error
-    means = np.take_along_axis(idata.posterior["population_mean"].values[..., 0], found["component"].values, -1)
+    means = np.take_along_axis(
+        idata.posterior["population_mean"].values[..., 0], found["component"].values, -1
+    )
     assert (abs(means - 5 * (old["component"].values - 1)) < 1).mean() > 0.85

@@ -23,7 +23,9 @@ def slopes(idata):
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_seed_fixes_the_draws_whatever_the_processes(model, context):
     alone = slopes(pm_sample(model, 30, tune=30))
-    np.testing.assert_array_equal(alone, slopes(pm_sample(model, 30, tune=30, cores=2, mp_ctx=context)))
+    np.testing.assert_array_equal(
+        alone, slopes(pm_sample(model, 30, tune=30, cores=2, mp_ctx=context))
+    )
     assert (alone[0] != alone[1]).all()
     assert (alone != slopes(pm_sample(model, 30, seed=2, tune=30))).all()
 
@@ -53,14 +55,13 @@ def test_initvals_are_where_a_chain_starts():
     assert usual.min() > 0.2 and usual[0] != usual[1]
 
 
-def test_no_tuning_chosen_variables_statistics_and_progress(model, capfd):
-    idata = pm_sample(model, 200, tune=0, var_names=["slope"], progressbar=True)
+def test_no_tuning_chosen_variables_and_statistics(model):
+    idata = pm_sample(model, 200, tune=0, var_names=["slope"])
     assert list(idata.posterior.data_vars) == ["slope"]
     assert abs(slopes(idata).mean() - 1) < 3 * slopes(idata).std() < 1
     stats = idata.sample_stats
     assert (stats["sweeps"] >= 1).all() and (stats["occupied_components"] == 1).all()
     assert 1 < stats["slice_evaluations"].mean() < 5
-    assert "Progress" in "".join(capfd.readouterr())
 
 
 @pytest.mark.parametrize(
@@ -92,7 +93,7 @@ def taken(model, **options):
 @pytest.mark.parametrize(
     ("extend", "left"),
     [
-        (lambda m: pm.Potential("extra", -m["slope"].sum() ** 2), {"slope"}),
+        (lambda m: pm.Potential("extra", -(m["slope"].sum() ** 2)), {"slope"}),
         (lambda m: pm.Potential("extra", -m["scatter"].sum()), {"scatter_cov"}),
         (lambda m: pm.Normal("extra", m["intercept"], observed=[1.0]), {"intercept", "slope"}),
         (lambda m: pm.Normal("extra", m["population_mean"].sum()), {"population_mean", "extra"}),

@@ -24,7 +24,9 @@ def _relabel(x_true, labels, sites, estimates, variance, base, kappa, merging):
                 sites[k] = x_true[first[k]]
             total += sizes[k] * np.exp(-((sites[k] - estimates[i]) ** 2) / variance / 2)
             weights[k] = total
-        total += kappa * np.exp(-((base[0] - estimates[i]) ** 2) / wide / 2) * (variance / wide) ** 0.5
+        total += (
+            kappa * np.exp(-((base[0] - estimates[i]) ** 2) / wide / 2) * (variance / wide) ** 0.5
+        )
         k = int((weights[:count] < total * np.random.random()).sum())  # noqa: NPY002
         if k == count:
             mean = (estimates[i] * base[1] + base[0] * variance) / wide
@@ -52,7 +54,10 @@ def run(x, y, sweeps, merging=False):
         _relabel(x_true, labels, sites, estimates, variance, (mean, spread), kappa, merging)
         labels = np.unique(x_true, return_inverse=True)[1]
         width = 1 / (1 / spread + np.bincount(labels) / variance)
-        centre, count = width * (mean / spread + np.bincount(labels, estimates) / variance), len(width)
+        centre, count = (
+            width * (mean / spread + np.bincount(labels, estimates) / variance),
+            len(width),
+        )
         sites[:count] = rng.normal(centre, np.sqrt(width))
         x_true, shrink = sites[labels], scatter / (1 + scatter)
         y_true = rng.normal(shrink * (y + (a + b * x_true) / scatter), np.sqrt(shrink))

@@ -32,7 +32,12 @@ def _estimates(idata: Result) -> pd.DataFrame:
         raise ValueError("A result has no sampling_time. Pass it as the sampler returned it.")
     divergences = 0 if stats is None or "diverging" not in stats else int(stats["diverging"].sum())
     rows = {
-        label: {"mean": draws.mean(), "sd": draws.std(), "mcse": mcse(draws), "ess": bulk_ess(draws)}
+        label: {
+            "mean": draws.mean(),
+            "sd": draws.std(),
+            "mcse": mcse(draws),
+            "ess": bulk_ess(draws),
+        }
         for label, draws in scalar_series(fit.posterior, reported_names(fit)).items()
         if np.ptp(draws) > 0
     }

@@ -68,7 +68,8 @@ def _known_terms(likelihood: Any, terms: dict[str, Any]) -> tuple[dict[str, Any]
     known = {}
     # Children before parents, so that each part is filled by what is really used.
     for name, term in sorted(terms.items(), key=lambda item: -len(list(ancestors([item[1]])))):
-        if term is likelihood or inputs.setdefault(name, term) is not term:
+        # Under relation=, the measurements hang from the true values and are not ours to read.
+        if term is likelihood or name == "measured" or inputs.setdefault(name, term) is not term:
             continue
         parents = {part: _unwrap(parent) for part, parent in parents_of(term).items()}
         if all(inputs.setdefault(part, parent) is parent for part, parent in parents.items()):

@@ -1,0 +1,1 @@
+"""Evidence from simulated data that the posterior is right. See docs/validation.md."""

@@ -1,0 +1,37 @@
+"""Bias and coverage under every default, at one fixed truth, beside least squares."""
+
+import numpy as np
+from scipy import stats
+
+import pymc_lrgs as lrgs
+
+N_POINTS = 100
+TRUTH = {"slope": 0.5, "scatter": 0.75}
+_QUANTILES = stats.norm.cdf([-1.96, -1, 0, 1, 1.96])
+
+
+def quantiles(error_ratio: float, seed: np.random.SeedSequence) -> np.ndarray:
+    """(method, parameter, quantile) for one simulated data set."""
+    rng = np.random.default_rng(seed)
+    # Skewed, so that the population is not one of the model's own.
+    x_true = (rng.gamma(8, size=N_POINTS) - 8) / np.sqrt(8)
+    y_true = rng.normal(1 + TRUTH["slope"] * x_true, TRUTH["scatter"])
+    spreads = np.array([[1], [np.hypot(*TRUTH.values())]])
+    x_err, y_err = error_ratio * spreads * rng.uniform(0.7, 1.3, (2, N_POINTS))
+    x, y = rng.normal(x_true, x_err), rng.normal(y_true, y_err)
+
+    model = lrgs.model(x, y, x_err=x_err, y_err=y_err)
+    posterior = lrgs.sample(model, 400, 200, 1, 1, rng, progressbar=False).posterior
+    line, dof = stats.linregress(x, y), N_POINTS - 2
+    squares = ((y - line.intercept - line.slope * x) ** 2).sum()
+    least_squares = [
+        stats.t.ppf(_QUANTILES, dof, line.slope, line.stderr),
+        np.sqrt(squares / stats.chi2.isf(_QUANTILES, dof)),
+    ]
+    return np.array([[np.quantile(posterior[name], _QUANTILES) for name in TRUTH], least_squares])
+
+
+def scores(found: np.ndarray, truth: float) -> list[str]:
+    """From (data set, quantile): the median bias, and the coverage at 68% and 95%."""
+    covered = [((found[:, a] < truth) & (truth < found[:, b])).mean() for a, b in ((1, 3), (0, 4))]
+    return [f"{np.median(found[:, 2]) - truth:+.3f}", *(f"{share:.0%}" for share in covered)]

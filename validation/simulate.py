@@ -1,0 +1,152 @@
+"""Parameters from the priors and data from the model, drawn with no code of the package's."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pymc as pm
+
+import pymc_lrgs as lrgs
+from pymc_lrgs.data.sample import Cut, Sample
+
+
+@dataclass
+class Case:
+    p: int = 2
+    m: int = 2
+    n: int = 11
+    components: int = 2  # 0 for the Dirichlet process
+    collapse: bool = True
+    missing: bool = False
+    limits: bool = False
+    selection: bool = False
+    outliers: bool = False
+    default_priors: bool = False  # otherwise the slope and scatter are comparable to the errors
+
+
+def inverse_wishart(rng, scale, dof):
+    rows = rng.normal(size=(dof, len(scale))) @ np.linalg.inv(np.linalg.cholesky(scale))
+    return np.linalg.inv(rows.T @ rows)
+
+
+def huang_wand(rng, size):
+    auxiliary = 1 / rng.gamma(0.5, 4.0, size)
+    return inverse_wishart(rng, np.diag(4 / auxiliary), size + 1)
+
+
+def normal(rng, cov, count):
+    return rng.normal(size=(count, len(cov))) @ np.linalg.cholesky(cov).T
+
+
+def draw_population(rng, case):
+    p, k = case.p, case.components
+    centre = 10 * rng.normal(size=p)
+    if k == 0:
+        kappa, labels = rng.gamma(3.0, 1 / 2.0), []
+        for i in range(case.n):
+            new = rng.random() < kappa / (kappa + i)
+            labels.append(max(labels, default=-1) + 1 if new else labels[rng.integers(i)])
+        cov = huang_wand(rng, p)
+        x = (centre + normal(rng, cov, case.n))[labels]
+        found = {"base_mean": centre, "base_cov": cov, "cluster": np.array(labels), "x_true": x}
+        return {**found, "concentration": np.array(kappa)}
+    if k == 1:
+        return {"population_mean": centre[None], "population_cov": huang_wand(rng, p)[None]}
+    floor = 1e-4 * np.eye(p)
+    for _ in range(1000):
+        rows = rng.normal(size=(p + 1, p))
+        scale = rows.T @ rows
+        if rng.random() < (np.linalg.det(scale) / np.linalg.det(scale + floor)) ** (k * p / 2):
+            break
+    spread = inverse_wishart(rng, scale, p)
+    return {
+        "hyper_mean": centre,
+        "hyper_scale": scale,
+        "hyper_cov": spread,
+        "population_weight": rng.dirichlet(np.ones(k)),
+        "population_mean": centre + normal(rng, spread, k),
+        "population_cov": np.array([inverse_wishart(rng, scale + floor, p) for _ in range(k)]),
+    }
+
+
+def draw_parameters(rng, case):
+    width, m = 10 if case.default_priors else 0.3, case.m
+    truth = {
+        "intercept": width * rng.normal(size=m),
+        "slope": width * rng.normal(size=(m, case.p)),
+        "scatter_cov": huang_wand(rng, m)
+        if case.default_priors
+        else inverse_wishart(rng, np.eye(m), 5),
+        **draw_population(rng, case),
+    }
+    if case.outliers:
+        truth["outlier_fraction"] = np.array(rng.beta(1, 9))
+        truth["outlier_scale"] = np.array(3 + rng.lognormal(1.6, 1.25))
+    return truth
+
+
+def draw_points(rng, truth, cov):
+    n = len(cov)
+    x = truth.get("x_true")
+    if x is None:
+        k = rng.choice(len(truth["population_mean"]), n, p=truth.get("population_weight"))
+        roots = np.linalg.cholesky(truth["population_cov"])[k]
+        x = truth["population_mean"][k] + (roots @ rng.normal(size=(*roots.shape[:2], 1)))[..., 0]
+    wide = rng.random(n) < truth.get("outlier_fraction", 0)
+    residual = normal(rng, truth["scatter_cov"], n)
+    residual[wide] *= truth.get("outlier_scale", 1)
+    z = np.hstack([x, truth["intercept"] + x @ truth["slope"].T + residual])
+    return z + (np.linalg.cholesky(cov) @ rng.normal(size=(*z.shape, 1)))[..., 0]
+
+
+def draw_sample(rng, case, truth, template):
+    """None if the threshold is too hard to pass, which the caller allows for."""
+    z, p, cut = draw_points(rng, truth, template.cov), case.p, None
+    if case.selection:
+        cut = Cut(np.linspace(-0.5, 0.5, case.n), np.resize([0, 0.4], case.n), 1, -1.0)
+        tries = draw_points(rng, truth, np.tile(template.cov, (400, 1, 1))).reshape(400, case.n, -1)
+        passed = tries[..., p + 1] < cut.limit + cut.width * rng.normal(size=(400, case.n))
+        if not passed.any(axis=0).all():
+            return None
+        z = tries[passed.argmax(axis=0), np.arange(case.n)]
+    limits, values = np.zeros(z.shape, np.int8), z.copy()
+    if case.missing:
+        values[template.missing] = np.nan
+    if case.limits:
+        side = np.resize([1, -1, 1], (case.n, case.m))
+        side[:, 1:] *= not case.selection
+        bound = np.linspace(-1, 1, case.n)[:, None]
+        limits[:, p:] = side * (side * (values[:, p:] - bound) < 0)
+        values[:, p:] = np.where(limits[:, p:], bound, values[:, p:])
+    sample = replace(template, values=values, limits=limits, cut=cut)
+    if sample.further_limits.any():
+        truth["limit_depth"] = abs(z - values)[sample.further_limits]
+    return sample
+
+
+def random_errors(rng, n, d, size=0.5):
+    """Unequal, correlated error covariances."""
+    roots = (
+        size * rng.uniform(0.5, 1.5, (n, 1, 1)) * rng.normal(size=(n, d, d + 2)) / np.sqrt(d + 2)
+    )
+    return roots @ roots.swapaxes(1, 2)
+
+
+def random_template(rng, case):
+    """Errors and gaps for ``draw_sample``. Its values are placeholders."""
+    d, n = case.p + case.m, case.n
+    z = rng.normal(size=(n, d))
+    if case.missing:
+        z[np.arange(0, n, 2), np.arange(0, n, 2) // 2 % (d - case.selection)] = np.nan
+    names = tuple(f"x{j}" for j in range(case.p)), tuple(f"y{r}" for r in range(case.m))
+    return Sample(z, random_errors(rng, n, d, 0.9), np.zeros((n, d), np.int8), *names)
+
+
+def model_options(case):
+    """The model whose prior ``draw_parameters`` draws from."""
+    priors = {"x_center": 0, "x_scale": 1, "y_center": 0, "y_scale": 1}
+    if not case.default_priors:
+        narrow = pm.Normal.dist(0, 0.3)
+        priors.update(intercept=narrow, slope=narrow, scatter=lrgs.InverseWishart(1.0, 5))
+    process = lrgs.DirichletProcess(shape=3, rate=2)
+    population = lrgs.GaussianMixture(case.components) if case.components else process
+    return {"population": population, "outliers": case.outliers, "priors": lrgs.Priors(**priors)}
