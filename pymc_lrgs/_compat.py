@@ -21,8 +21,8 @@ warnings.filterwarnings("ignore", "Numba will use object mode to run lrgs_")
 class ChainStep(BlockedStep):
     """A step that is told when a new chain begins."""
 
-    def begin_chain(self, length: int) -> None:
-        """``length`` counts tuning and draws, or is zero where PyMC does not say."""
+    def begin_chain(self, draws: int) -> None:
+        """``draws`` is how many will follow tuning, or zero where PyMC does not say."""
         raise NotImplementedError
 
     def set_rng(self, rng: np.random.Generator) -> None:
@@ -31,7 +31,7 @@ class ChainStep(BlockedStep):
 
     def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         self.rng = rng
-        self.begin_chain(tune + draws)
+        self.begin_chain(draws)
 
 
 def random_variable(op: Any, *parents: Any) -> Any:

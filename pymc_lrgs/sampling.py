@@ -43,7 +43,7 @@ class _Run:
         for _ in range(self.tune):
             if self.tuned >= self.tune or stop.is_set():
                 break
-            self.tuned += len(chain.tune(min(self.tune - self.tuned, chain.batch_size)))
+            self.tuned += len(chain.tune(self.tune - self.tuned))
         if not stop.is_set():
             chain.stop_tuning()
         return chain
@@ -52,11 +52,10 @@ class _Run:
         if stop.is_set():
             return
         chain = self.chain or self._start(stop)
-        size = chain.batch_size
-        for done in range(self.drawn, draws, size):
-            if stop.is_set():
+        for _ in range(draws):
+            if self.drawn >= draws or stop.is_set():
                 break
-            self.batches.append(chain.step(min(size, draws - done)).copy())
+            self.batches.append(chain.draw(draws - self.drawn, draws).copy())
             self.drawn += len(self.batches[-1])
         self.chain = chain if keep else None
 

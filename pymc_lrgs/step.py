@@ -18,6 +18,7 @@ from .kernels.record import STATISTICS
 from .kernels.sweep import compiled_advance
 
 _log = logging.getLogger("pymc.lrgs")
+_MOST_AHEAD = 128
 
 
 def _describe(reading: Reading) -> str:
@@ -96,17 +97,19 @@ class LRGSGibbs(ChainStep):
                 )
         self.begin_chain(0)
 
-    def begin_chain(self, length: int) -> None:
+    def begin_chain(self, draws: int) -> None:
         if self._bridge is not None:
-            size = length * sum(self._bridge.problem.free.values())
+            size = draws * sum(self._bridge.problem.free.values())
             check_trace(size, "Take fewer draws, or use GaussianMixture for so many points.")
-        self.tune = True
+        self.tune, self._planned = True, draws
         self._chain: Chain | None = None
         self._last_point = b""
+        self._ahead: list[tuple[Values, dict[str, Any]]] = []  # draws in hand, the next one last
+        self._batch = 1
 
     def __getstate__(self) -> dict[str, Any]:
         # A chain holds memory addresses, and each process starts its own.
-        return {**vars(self), "_chain": None, "_last_point": b""}
+        return {**vars(self), "_chain": None}
 
     def _values(self, bridge: Bridge, point: Values) -> Values:
         others = dict(bridge.fixed)
@@ -120,11 +123,6 @@ class LRGSGibbs(ChainStep):
         values, fresh = self._values(bridge, point), self._chain is None
         if self._chain is None:
             self._chain = Chain(bridge.problem, self.rng, self.collapse)
-            self._layout = [
-                (bridge.value_names[name], columns, bridge.shapes[name])
-                for name, columns in bridge.problem.columns.items()
-            ]
-            self._labels = bridge.value_names.get("cluster")
         chain = self._chain
         chain.load(values)
         if chain.tuning and not self.tune:
@@ -134,20 +132,34 @@ class LRGSGibbs(ChainStep):
             chain.disperse(bridge.at_their_start(values))
         return chain
 
+    def _draw_ahead(self, bridge: Bridge, chain: Chain) -> None:
+        """While no other step moves the point, draws are made in growing batches."""
+        rows = chain.tune(self._batch) if chain.tuning else chain.draw(self._batch, self._planned)
+        self._batch = min(2 * self._batch, _MOST_AHEAD)
+        rows = rows[::-1]
+        columns = {}
+        for name, values in bridge.split(rows).items():
+            block = values.astype(bridge.laws[name].dtype, order="C")
+            # The ellipsis keeps a scalar an array, as PyMC needs.
+            columns[bridge.value_names[name]] = [block[i, ...] for i in range(len(block))]
+        statistics = rows[:, chain.statistics_column :].tolist()
+        self._ahead = [
+            (dict(zip(columns, values, strict=False)), dict(zip(STATISTICS, row, strict=False)))
+            for row, *values in zip(statistics, *columns.values(), strict=True)
+        ]
+
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
-        if self._bridge is None:
+        bridge, chain = self._bridge, self._chain
+        if bridge is None:
             return point, [dict.fromkeys(STATISTICS, 0)]
-        chain = self._chain
         if chain is None or chain.tuning != self.tune or _bytes(point) != self._last_point:
-            chain = self._prepare(self._bridge, point)
-        row = (chain.tune() if chain.tuning else chain.step())[0].copy()
-        point = point.copy()
-        for key, columns, shape in self._layout:
-            point[key] = row[columns].reshape(shape)
-        if self._labels:
-            point[self._labels] = point[self._labels].astype(np.int32)
+            chain, self._ahead, self._batch = self._prepare(bridge, point), [], 1
+        if not self._ahead:
+            self._draw_ahead(bridge, chain)
+        values, statistics = self._ahead.pop()
+        point = {**point, **values}
         self._last_point = _bytes(point)
-        return point, [dict(zip(STATISTICS, row[chain.statistics_column :].tolist(), strict=True))]
+        return point, [statistics]
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:

@@ -15,10 +15,17 @@ from .state import (
     TOO_FEW_CLUSTERS,
 )
 from .sweep import compiled_advance
-from .tuning import choose_sweeps, fit_reference, work_per_sweep
+from .tuning import (
+    autocorrelation_time,
+    fit_reference,
+    sweeps_for_population,
+    sweeps_for_regression,
+    work_per_sweep,
+)
 
 _FIRST_WINDOW = 25
 _LEAST_TUNING = 200
+_USUAL_DRAWS = 1000
 _FAILURES = {
     SCATTER_COLLAPSED: "The scatter's covariance collapsed to a singular matrix. Its prior is "
     "improper, and with measurement errors so is the posterior. Use the default Priors(), or "
@@ -54,6 +61,7 @@ class Chain:
         self._advance = compiled_advance()
         self._history: list[np.ndarray] = []
         self._tuned, self._window_end = 0, _FIRST_WINDOW
+        self._drawn, self._sweeps_changed, self._least_sweeps, self._population_time = 0, 0, 1, 1.0
         columns = problem.columns
         regression = [name for name in ("intercept", "slope", "scatter_cov") if name in columns]
         self._n_regression = sum(problem.free[name] for name in regression)
@@ -61,8 +69,8 @@ class Chain:
         self.statistics_column = s.monitor_column + s.n_coordinates
 
     @property
-    def batch_size(self) -> int:
-        """Draws that take a few hundredths of a second."""
+    def _batch_size(self) -> int:
+        """Draws that take a few hundredths of a second, so that Ctrl-C is soon seen."""
         return max(1, int(5e7 / (work_per_sweep(self.state) * self.state.sweeps)))
 
     def load(self, values: Mapping[str, np.ndarray]) -> None:
@@ -147,7 +155,7 @@ class Chain:
         s = self.state
         if not self._history:
             self._place_first_reference()
-        rows = self.step(min(count, self._window_end - self._tuned))
+        rows = self.step(min(count, self._window_end - self._tuned, self._batch_size))
         coordinates = rows[:, s.monitor_column : self.statistics_column]
         self._history.append(np.hstack([rows[:, : self._n_watched], coordinates]))
         self._tuned += len(rows)
@@ -169,11 +177,15 @@ class Chain:
         self._history = [history]
         if s.collapse:
             fit_reference(s, history[len(history) // 3 :, watched:])
-        # Only draws since the last window's end were made with today's number of sweeps.
-        window = history[self._window_end // 2 :]
-        if len(window) >= self._window_end // 4 >= _FIRST_WINDOW // 2:
-            regression, population = np.split(window[:, :watched], [self._n_regression], axis=1)
-            s.sweeps = choose_sweeps(s, regression, population)
+        window = history[max(self._sweeps_changed, len(history) // 5) :, :watched]
+        if len(window) < 3 * _FIRST_WINDOW:
+            return
+        regression, population = np.split(window, [self._n_regression], axis=1)
+        # A time near one draw says only that the true one is no longer.
+        self._population_time = s.sweeps * (autocorrelation_time(population) - 0.5)
+        self._least_sweeps = sweeps_for_regression(s, regression)
+        if self._least_sweeps != s.sweeps:
+            s.sweeps, self._sweeps_changed = self._least_sweeps, len(history)
 
     def stop_tuning(self) -> None:
         """Freeze the moves. If tuning was too short to fit them, make the missing draws first."""
@@ -183,3 +195,11 @@ class Chain:
             self.tune(_LEAST_TUNING - self._tuned)
         self._learn()
         self.tuning, self._history = False, []
+
+    def draw(self, count: int, planned: int) -> np.ndarray:
+        """After tuning, make up to ``count`` draws. ``planned`` is all there will be, or zero."""
+        s, length = self.state, max(planned, self._drawn, _USUAL_DRAWS)
+        s.sweeps = max(self._least_sweeps, sweeps_for_population(s, self._population_time, length))
+        rows = self.step(min(count, self._batch_size))
+        self._drawn += len(rows)
+        return rows

@@ -133,13 +133,15 @@ def move_along_directions(s: State) -> None:
     selection = s.n_threshold_blocks > 0
     if selection:
         log_likelihood(s, 0, s.n_components * s.n_widths)  # fills every group's chances
+    # The labels limit how fast widths mix, so one component a sweep is enough.
+    stretched = int((1.0 - uniform(s)) * s.n_components) if s.stretch_components else -1
     for k in range(s.n_components):
         for i in range(s.p):
             if selection and s.column[MEANS] >= 0:
                 _slice(s, MEANS, k, i, i)
             if s.column[COVS] >= 0:
                 for j in range(i + 1):
-                    if selection or (i == j and s.stretch_components):
+                    if selection or (i == j and k == stretched):
                         _slice(s, COVS, k, i, j)
         if selection and s.column[WEIGHTS] >= 0:
             _slice(s, WEIGHTS, k, 0, 0)

@@ -7,10 +7,12 @@ import numpy as np
 from .state import PROCESS, State
 
 _MOST_SWEEPS = 64
-# The autocorrelation from draw to draw that is good enough, and the most work to spend on it.
-# Work is a count of operations that comes to about a nanosecond each.
-_REGRESSION_GOAL = (0.15, 1e7)
-_POPULATION_GOAL = (0.3, 1e6)
+# The regression's autocorrelation from draw to draw that is good enough.
+_REGRESSION_GOAL = 0.17
+# Effective draws of the population in each chain. With fewer, PyMC may warn about its R-hat.
+_POPULATION_GOAL = 700
+# The most work to spend on a draw for each goal: operations of about a nanosecond.
+_REGRESSION_BUDGET, _POPULATION_BUDGET = 1e7, 1e6
 
 
 def fit_reference(s: State, coordinates: np.ndarray) -> None:
@@ -27,7 +29,7 @@ def fit_reference(s: State, coordinates: np.ndarray) -> None:
     s.reference_root[:] = spread[:, None] * np.linalg.cholesky(corr)
 
 
-def _autocorrelation_time(series: np.ndarray) -> float:
+def autocorrelation_time(series: np.ndarray) -> float:
     """The longest of any column, by Geyer's (1992) initial positive sequence."""
     series = series[:, np.ptp(series, axis=0) > 0]
     count = len(series) // 2 * 2
@@ -46,11 +48,19 @@ def work_per_sweep(s: State) -> float:
     return 4000 + s.n * per_point + 8 * s.n_threshold_blocks * per_threshold
 
 
-def choose_sweeps(s: State, regression: np.ndarray, population: np.ndarray) -> int:
-    """How many sweeps to make for each draw, from draws that were ``s.sweeps`` apart."""
-    sweeps, work = 1, work_per_sweep(s)
-    for series, (goal, budget) in ((regression, _REGRESSION_GOAL), (population, _POPULATION_GOAL)):
-        time = max(_autocorrelation_time(series), 1.05)
-        needed = s.sweeps * math.log(goal) / math.log((time - 1) / (time + 1))
-        sweeps = max(sweeps, min(round(needed), int(budget / work), 4 * s.sweeps, _MOST_SWEEPS))
-    return sweeps
+def _within(s: State, sweeps: float, budget: float) -> int:
+    return max(1, min(round(sweeps), int(budget / work_per_sweep(s)), _MOST_SWEEPS))
+
+
+def sweeps_for_regression(s: State, series: np.ndarray) -> int:
+    """Sweeps for each draw, from draws that were ``s.sweeps`` apart."""
+    # The longest of several noisy times is too long by about this share.
+    noise = 2 * math.sqrt(2 * math.log(1 + series.shape[1]) / len(series))
+    time = max(autocorrelation_time(series) / (1 + noise), 1.01)
+    factor = math.log(_REGRESSION_GOAL) / math.log((time - 1) / (time + 1))
+    return _within(s, s.sweeps * min(factor, 4), _REGRESSION_BUDGET)
+
+
+def sweeps_for_population(s: State, time: float, draws: int) -> int:
+    """The same, from an autocorrelation time in sweeps. A longer chain needs fewer."""
+    return _within(s, time * _POPULATION_GOAL / draws, _POPULATION_BUDGET)
