@@ -1,4 +1,4 @@
-"""Time the samplers against their peers. Run `python -m benchmarks` in a clone, on an idle machine."""
+"""Time the samplers against peers. Run `python -m benchmarks` in a clone, on an idle machine."""
 
 import argparse
 import logging

@@ -22,7 +22,8 @@ _LARGE = """
 import resource, sys, pymc_lrgs
 from benchmarks.problems import toy
 idata = pymc_lrgs.sample(toy(int(sys.argv[1])).model(), 100, 200, 1, 1, 1, progressbar=False)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 print(idata.posterior.attrs["sampling_time"], peak)
 """
 
@@ -60,6 +61,6 @@ def costs() -> dict[str, str]:
         "Dirichlet process, n = 10,000, 2 chains of 500 draws": (
             f"{process.attrs['sampling_time']:.0f} s; {checks}"
         ),
-        "A fresh script that fits toy with pm.sample": f"{warm:.1f} s ({bare:.1f} s to import PyMC)",
+        "A fresh script: toy, with pm.sample": f"{warm:.1f} s (PyMC's import: {bare:.1f} s)",
         "Compiling, on the first run only": f"{cold - warm:.0f} s",
     }

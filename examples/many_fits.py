@@ -1,4 +1,4 @@
-"""Fit many simulated samples on a Dask cluster, as for mocks or bootstraps. Needs the dask extra."""
+"""Fit many simulated samples with Dask, as for mocks or bootstraps. Needs the dask extra."""
 
 import argparse
 

@@ -11,7 +11,7 @@ import pymc_lrgs as lrgs
 TRUE_SLOPE = 1.5
 
 
-def simulate(n=150):
+def simulate(n=600):
     rng = np.random.default_rng(1)
     mass = rng.normal(10, 0.6, n)
     flux = rng.normal(TRUE_SLOPE * (mass - 10), np.hypot(0.4, 0.15))

@@ -171,9 +171,8 @@ def sample(
     if target_ess is not None and not 0 < target_ess < np.inf:
         raise ValueError(f"target_ess must be a positive number, not {target_ess!r}.")
     bridge = _conjugate_bridge(model)
-    problem = bridge.problem
-    per_draw = chains * (2 * sum(problem.free.values()) + problem.outliers * problem.sample.n)
-    advice = "Take fewer draws or chains, or pick variables with pm.sample(var_names=...)."
+    per_draw = chains * bridge.problem.numbers_per_draw
+    advice = "Take fewer draws or chains."
     check_trace(per_draw * draws, advice)
     most = max(draws, min(MOST_DRAWS_FOR_TARGET, MOST_TRACE_BYTES // (8 * per_draw)))
     compiled_advance()

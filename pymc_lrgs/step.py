@@ -1,7 +1,7 @@
 """The PyMC step method."""
 
 import logging
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
@@ -50,7 +50,7 @@ class LRGSGibbs(ChainStep):
     """
 
     name = "lrgs_gibbs"
-    stats_dtypes_shapes = {name: (dtype, []) for name, dtype in STATISTICS.items()}  # noqa: RUF012
+    stats_dtypes_shapes: ClassVar[Any] = {name: (kind, []) for name, kind in STATISTICS.items()}
 
     def __init__(
         self,
@@ -99,8 +99,7 @@ class LRGSGibbs(ChainStep):
 
     def begin_chain(self, draws: int) -> None:
         if self._bridge is not None:
-            size = draws * sum(self._bridge.problem.free.values())
-            check_trace(size, "Take fewer draws, or use GaussianMixture for so many points.")
+            check_trace(draws * self._bridge.problem.numbers_per_draw, "Take fewer draws.")
         self.tune, self._planned = True, draws
         self._chain: Chain | None = None
         self._last_point = b""

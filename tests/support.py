@@ -125,7 +125,7 @@ def simulate(seed=0, n=60, p=1, m=1, size=0.4):
 
 
 def assert_on_grid(idata, log_posterior, **fixed):
-    """Against quadrature of ``log_posterior(intercept, slope, scatter)``, which sums its last axis."""
+    """Against quadrature of ``log_posterior(intercept, slope, scatter)``."""
     names = ("intercept", "slope", "scatter")
     draws = {name: series(idata, [name])[name, 0] for name in names if name not in fixed}
     axes = {name: np.array([value]) for name, value in fixed.items()}

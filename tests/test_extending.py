@@ -46,6 +46,7 @@ def test_mixed_sampling_gives_what_nuts_gives(build):
         assert_same_posterior(mixed, fit(plain))
 
 
+@pytest.mark.on_both
 def test_a_linear_relation_is_the_conjugate_model():
     data = simulate(n=40)
     data["cov"][0, 0] = data["cov"][0, :, 0] = data["cov"][1, 1] = data["cov"][1, :, 1] = 0

@@ -149,7 +149,7 @@ def test_to_log():
     np.testing.assert_allclose(natural, [np.log(2), np.log(2.2 / 1.8) / 2])
     with pytest.warns(UserWarning, match="asymmetric"):
         lrgs.to_log([1.0], 0.8)
-    with pytest.raises(ValueError, match="value: not positive.*row 1"):
+    with pytest.raises(ValueError, match=r"value: not positive.*row 1"):
         lrgs.to_log([1, 0], 0.1)
-    with pytest.raises(ValueError, match="minus.*row 0"):
+    with pytest.raises(ValueError, match=r"minus.*row 0"):
         lrgs.to_log([1, 3], 2)

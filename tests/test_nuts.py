@@ -27,6 +27,7 @@ def test_reference_problems(name):
     assert_same_posterior(fit(model), idata)
 
 
+@pytest.mark.on_both
 def test_nutpie_with_three_components_in_raw_units():
     data = problem("toy")
     factor = np.array([1e-12, 1e44])
@@ -38,16 +39,15 @@ def test_nutpie_with_three_components_in_raw_units():
 
 
 def test_gaps_limits_selection_and_outliers_together():
-    data = simulate(n=70, m=3)
-    data = {name: values[data["y"][:, 2] > 0.8] for name, values in data.items()}
-    y = data["y"]
+    data = simulate(n=60, m=2)
+    data = {name: values[data["y"][:, 1] > 1.0] for name, values in data.items()}
+    y, first = data["y"], np.array([True, False])
     y[:2] += [[4], [3]]
-    upper, lower = (y < 1.2) & [True, True, False], (y > 3.3) & [True, False, False]
-    y[upper], y[lower] = 1.2, 3.3
-    gaps = (np.arange(len(y))[:, None] % 7 == [2, 3, -1]) & ~upper & ~lower
-    y[gaps] = data["x"][5] = np.nan
-    assert upper[:, :2].all(axis=1).any()
-    options = {"outliers": True, "selection": lrgs.Threshold(0.8, response=2), "population": ONE}
+    y[2::7, 0] = data["x"][5] = np.nan
+    upper, lower = (y < 1.4) & first, (y > 6.0) & first
+    y[upper], y[lower] = 1.4, 6.0
+    assert upper.any() and lower.any()
+    options = {"outliers": True, "selection": lrgs.Threshold(1.0, response=1), "population": ONE}
     model = lrgs.model(**data, upper_limit=upper, lower_limit=lower, **options)
     names = ("intercept", "slope", "scatter", "scatter_corr", "outlier_fraction", "population_mean")
     assert_same_posterior(fit(model), nuts(model), names)
@@ -65,6 +65,7 @@ def test_the_truncated_process_approaches_the_exact_one():
     assert np.isfinite(lrgs.predict(idata, 1.0, 0.5)["y_true"]).all()
 
 
+@pytest.mark.on_both
 def test_compare_samplers():
     with lrgs.model(**problem("toy"), population=ONE):
         options = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}

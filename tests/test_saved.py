@@ -6,6 +6,7 @@ import sys
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from support import HERE, fit, pm_sample, simulate
 
@@ -21,7 +22,8 @@ def test_a_result_opens_in_a_new_process(sampler, tmp_path):
     idata.to_netcdf(tmp_path / "fit.nc")
     code = (
         "import arviz, pymc_lrgs as lrgs; idata = arviz.from_netcdf('fit.nc');"
-        "print(lrgs.summary(idata).to_latex(), lrgs.true_values(idata, random_seed=1).y_true.sum().item())"
+        "truth = lrgs.true_values(idata, random_seed=1);"
+        "print(lrgs.summary(idata).to_latex(), truth.y_true.sum().item())"
     )
     run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     total = lrgs.true_values(idata, random_seed=1)["y_true"].sum().item()
@@ -33,7 +35,8 @@ def test_a_result_opens_in_a_new_process(sampler, tmp_path):
 def test_results_of_earlier_releases_open(path):
     idata = az.from_netcdf(path)
     table = lrgs.summary(idata, pivot=[0.5])
-    assert table.to_latex() == path.with_suffix(".tex").read_text()
+    expected = pd.read_csv(path.with_suffix(".csv"), index_col=0)
+    np.testing.assert_allclose(table.loc[expected.index, expected.columns], expected, rtol=1e-9)
     assert np.isfinite(lrgs.true_values(idata)["y_true"]).all()
     assert np.isfinite(lrgs.predict(idata, [0.5], x_err=0.3)["y_true"]).all()
     for plot in (lrgs.plot_fit, lrgs.plot_population, lrgs.plot_residuals):

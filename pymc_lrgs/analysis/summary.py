@@ -84,8 +84,8 @@ def _at_pivot(fit: Fit, pivot: Any) -> tuple[np.ndarray, np.ndarray, list[str]]:
     if chosen:
         # Enough digits that rounding moves the line by far less than its error.
         resolution = heights.std(axis=0)[:, None] / (abs(slope).mean(axis=0) + 1e-300)
-        for index, step in np.ndenumerate(resolution):
-            shown[index] = round(pivots[index], min(decimals_for(step), 300))
+        for i, step in enumerate(resolution.flat):
+            shown.flat[i] = round(pivots.item(i), decimals_for(step))
     texts = [", ".join(f"{n} = {v:.12g}" for n, v in zip(names, at, strict=True)) for at in shown]
     return heights.reshape(*fit.shape, -1), pivots, texts
 
@@ -132,7 +132,7 @@ def summary(idata: Result, pivot: Any = None) -> Summary:
         ``to_latex()`` gives the table for a paper.
     """
     fit = read_fit(idata)
-    posterior, texts = fit.posterior, []
+    posterior, texts = fit.posterior, list[str]()
     if pivot is not None:
         heights, pivots, texts = _at_pivot(fit, pivot)
         posterior = posterior.assign(intercept=(("chain", "draw", "response"), heights))

@@ -99,7 +99,7 @@ def _add_limit_depths(build: Builder, sample: Sample) -> None:
 
 
 def _add_likelihood(build: Builder, sample: Sample, units: Units, scatter: tuple[str, ...]) -> Any:
-    """``scatter`` names the linear relation's scatter, and is empty for a relation of the user's."""
+    """``scatter`` names the linear relation's scatter, and is empty under ``relation=``."""
     common: dict[str, Any] = {"name": "measured", "dims": ("point", "variable")}
     common.update(start=sample.values, sample=sample, units=units)
     parameters = build.present(*_POPULATION, "limit_depth")

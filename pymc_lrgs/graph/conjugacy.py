@@ -79,7 +79,8 @@ def _known_terms(likelihood: Any, terms: dict[str, Any]) -> tuple[dict[str, Any]
 
 def _foreign_children(model: pm.Model, likelihood: Any, inputs: Any, known: Any) -> dict[Any, str]:
     """For each variable that something unknown depends on, the name of that thing."""
-    rvs, children = set(model.basic_RVs), {}
+    rvs = set(model.basic_RVs)
+    children: dict[Any, str] = {}
     for child in [*model.basic_RVs, *model.potentials]:
         if child is likelihood or child in known.values():
             parts = [part for part in law_of(child).parents if not part.startswith("scatter")]

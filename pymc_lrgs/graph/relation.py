@@ -64,10 +64,12 @@ def add_relation(
             "pm.Normal('name', mu, sigma)."
         )
     check_distribution(dist, "relation: its result")
-    if m == 1 and dist.ndim == 1 and dist.owner.op.ndim_supp == 0:
-        shape, dims, columns = (n,), ("point",), p
-    else:
-        shape, dims, columns = (n, m), ("point", "response"), slice(p, None)
+    rank = 1 if m == 1 and dist.ndim == 1 and dist.owner.op.ndim_supp == 0 else 2
+    shape, dims, columns = (
+        (n, m)[:rank],
+        ("point", "response")[:rank],
+        slice(p, None) if rank == 2 else p,
+    )
     model.register_rv(
         resized(dist, shape, "relation: its result"),
         "y_true",

@@ -23,6 +23,7 @@ from .state import (
 
 # Errors below this share of a covariate's variance do not tie the slope to the population.
 _NOTICEABLE_ERROR = 0.02
+_CACHE_BYTES = 16e6
 _POPULATION_BLOCKS = {
     SINGLE: {"population_mean", "population_cov"},
     MIXTURE: {"population_mean", "population_cov", "hyper_mean", "hyper_cov", "hyper_scale"},
@@ -40,8 +41,8 @@ def write_row(blocks: np.ndarray, row: int, values: np.ndarray) -> None:
 
 def _lay_out_points(s: State, problem: Problem, n_groups: int) -> None:
     sample, units, d = problem.sample, problem.units, s.d
-    s.has_limits = sample.limits.any()
-    s.incomplete = s.has_limits or sample.missing.any()
+    s.has_limits = bool(sample.limits.any())
+    s.incomplete = s.has_limits or bool(sample.missing.any())
     s.plain_line = s.p == s.m == 1 and not s.incomplete and s.population != UNIFORM
     s.index_row = d + d * (d + 1) // 2
     s.status_row, s.limit_row = s.index_row + 1, s.index_row + 1 + d
@@ -50,7 +51,7 @@ def _lay_out_points(s: State, problem: Problem, n_groups: int) -> None:
     s.points = points = lane_array(s.n_blocks + 1, s.n_rows)
     points[:, s.index_row] = -1
     write_row(points, s.index_row, np.arange(s.n))
-    for row, (i, j) in enumerate(zip(*np.tril_indices(d), strict=True), start=d):
+    for row, (i, j) in enumerate(np.transpose(np.tril_indices(d)).tolist(), start=d):
         points[:, row] = i == j
         write_row(points, row, sample.cov[:, i, j] / units.scale[i] / units.scale[j])
     further = sample.further_limits
@@ -121,10 +122,12 @@ def _plan_moves(s: State, problem: Problem, collapse: bool) -> None:
     s.n_moving_covariates = len(s.moving_covariates)
     size = s.n_free_coefficients + free.get("scatter_cov", 0) + 2 * s.n_moving_covariates
     s.n_coordinates = size
+    # A plain line's likelihood is cheap only while its points stay in the processor's cache.
+    s.moves_per_sweep = 1 if s.plain_line and s.points.nbytes > _CACHE_BYTES else 3
     # With exact values the conjugate draws are already independent.
-    uncertain = s.incomplete or sample.cov.any()
+    uncertain = s.incomplete or bool(sample.cov.any())
     s.collapse = size > 0 and ((collapse and uncertain) or sample.cut is not None)
-    s.stretch_components = collapse and s.population == MIXTURE and noisy.any()
+    s.stretch_components = collapse and s.population == MIXTURE and bool(noisy.any())
     s.reference_centre, s.reference_root = np.zeros(size), np.eye(size)
     s.ellipse, s.frame = np.zeros((5, size)), np.zeros((4, s.p))
 

@@ -15,7 +15,6 @@ from .random import gamma, normal, uniform
 from .state import State
 
 REFERENCE_DOF = 8.0
-MOVES_PER_SWEEP = 3
 # The bracket is by then far below rounding error, and the move stays where it is.
 MOST_SHRINKS = 100
 
@@ -43,7 +42,7 @@ def move_on_ellipses(s: State) -> None:
     if s.n_moving_covariates:
         hold_population(s)
     height = _log_target(s, current)
-    for _ in range(MOVES_PER_SWEEP):
+    for _ in range(s.moves_per_sweep):
         s.moves += 1
         for i in range(size):
             whitened[i] = current[i] - centre[i]

@@ -54,6 +54,11 @@ class Problem:
     priors: dict[str, float | np.ndarray] = field(default_factory=dict)
 
     @property
+    def numbers_per_draw(self) -> int:
+        """In a trace, which also has a constrained copy of each."""
+        return 2 * sum(self.free.values()) + self.outliers * self.sample.n
+
+    @property
     def columns(self) -> dict[str, slice]:
         """Where each free block lies in a draw."""
         ends = np.cumsum([0, *self.free.values()]).tolist()

@@ -126,6 +126,7 @@ class State(Struct):
     moments: Matrix  # of (1, covariates + offset, residuals)
 
     # The elliptical slice move.
+    moves_per_sweep: int
     n_coordinates: int
     moving_covariates: Integers
     n_moving_covariates: int

@@ -23,8 +23,8 @@ def _draw_contours(ax: Any, pair: np.ndarray) -> None:
     corr = np.clip(np.corrcoef(pair)[0, 1], -1 + 1e-12, 1 - 1e-12)
     root = spread * np.linalg.cholesky([[1, corr], [corr, 1]])
     edges = np.linspace(-5, 5, 81)
-    counts = np.histogram2d(*np.linalg.solve(root, pair - centre), bins=edges)[0]
-    density = gaussian_filter(counts, 7 * pair.shape[1] ** (-1 / 6))
+    counts = np.histogramdd(np.linalg.solve(root, pair - centre).T, [edges, edges])[0]
+    density = gaussian_filter(counts, 8 * pair.shape[1] ** (-1 / 6))
     ordered = np.sort(density, axis=None)[::-1]
     levels = np.interp([0.954, 0.683], ordered.cumsum() / pair.shape[1], ordered)
     middles = np.meshgrid(*[(edges[1:] + edges[:-1]) / 2] * 2, indexing="ij")
@@ -37,13 +37,10 @@ def _chosen(posterior: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
     series = {}
     for name in names:
         variable = name.split("[")[0]
-        found = scalar_series(posterior, [variable] if variable in posterior else [])
-        if name != variable:
-            known, found = list(found), {name: found[name]} if name in found else {}
-        else:
-            known = []
+        entries = scalar_series(posterior, [variable] if variable in posterior else [])
+        found = {label: draws for label, draws in entries.items() if name in (variable, label)}
         if not found:
-            hint = near_matches(name, known or list(posterior.data_vars))
+            hint = near_matches(name, list(entries or posterior.data_vars))
             raise ValueError(f"var_names: there is no {name!r}. {hint}")
         series.update({label: draws.ravel() for label, draws in found.items() if np.ptp(draws)})
     if not 0 < len(series) <= _MOST_PARAMETERS:

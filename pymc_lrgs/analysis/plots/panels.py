@@ -11,7 +11,7 @@ _MOST_POINTS, _MOST_ERRORS, _MOST_ARROWS = 1500, 200, 150
 _VISIBLE_CORRELATION = 0.1
 
 
-def grid(ax: Any, rows: int, columns: int, size: tuple[float, float] = (4.2, 3.3)) -> np.ndarray:
+def grid(ax: Any, rows: int, columns: int, size: tuple[float, float] = (4.2, 3.3)) -> Any:
     """The user's axes, or new ones, as a (rows, columns) array."""
     if ax is None:
         import matplotlib.pyplot as plt
@@ -31,8 +31,10 @@ def handed_back(ax: Any, axes: np.ndarray) -> Any:
     return ax if ax is not None else axes.item() if axes.size == 1 else axes
 
 
-def legend(ax: Any) -> None:
-    ax.legend(fontsize="small", frameon=False)
+def legend(ax: Any, spare: Any = None) -> None:
+    """In ``spare``, if there is an empty panel."""
+    style = {"fontsize": "small", "edgecolor": "none", "framealpha": 0.7}
+    (spare or ax).legend(*ax.get_legend_handles_labels(), **style)
 
 
 def evenly(count: int, most: int) -> np.ndarray:
@@ -56,12 +58,17 @@ def _draw_errors(ax: Any, points: np.ndarray, cov: np.ndarray, alpha: float) -> 
     spread = np.sqrt(np.diagonal(cov, axis1=1, axis2=2).clip(0))
     product = spread.prod(axis=1)
     tilted = (abs(cov[:, 0, 1]) > _VISIBLE_CORRELATION * product) & (product > 0)
-    style = {"color": DATA, "alpha": alpha, "linewidth": 0.7, "zorder": 2}
+    style: dict[str, Any] = {"color": DATA, "alpha": alpha, "linewidth": 0.7, "zorder": 2}
+    before = ax.dataLim.frozen()
     if not tilted.all():
         x_err, y_err = spread[~tilted].T
         ax.errorbar(*points[~tilted].T, yerr=y_err, xerr=x_err, fmt="none", **style)
     if tilted.any():
         ax.add_collection(LineCollection(list(ellipses(points[tilted], cov[tilted])), **style))
+    # A few huge errors should not squeeze the points into a corner.
+    reach = np.minimum(spread, 2 * np.median(spread, axis=0))
+    ax.dataLim.set(before)
+    ax.update_datalim(np.vstack([points - reach, points + reach]))
 
 
 def _draw_limits(ax: Any, points: np.ndarray, sides: np.ndarray) -> None:
@@ -85,7 +92,7 @@ def draw_points(ax: Any, points: np.ndarray, cov: np.ndarray, sides: np.ndarray)
     if count > _MOST_POINTS:
         from matplotlib.colors import LinearSegmentedColormap
 
-        greys = LinearSegmentedColormap.from_list("greys", ["0.88", "0.2"])
+        greys = LinearSegmentedColormap.from_list("greys", ["0.92", "0.5"])
         ax.hexbin(*shown.T, gridsize=70, bins="log", mincnt=1, cmap=greys, linewidths=0, zorder=1)
         ax.plot([], [], "h", color="0.5", label=f"{count:,} points, with a few errors")
         chosen = evenly(count, 25)
@@ -95,7 +102,7 @@ def draw_points(ax: Any, points: np.ndarray, cov: np.ndarray, sides: np.ndarray)
         ax.plot(*shown.T, "o", color=DATA, markersize=size, markeredgewidth=0, label=label)
         chosen = evenly(count, _MOST_ERRORS if count <= _MOST_ERRORS else 60)
     if count:
-        _draw_errors(ax, shown[chosen], cov[chosen], np.interp(len(chosen), [20, 200], [0.6, 0.25]))
+        _draw_errors(ax, shown[chosen], cov[chosen], np.interp(len(chosen), [20, 200], [0.45, 0.2]))
     if (present & limited).any():
         _draw_limits(ax, points[present & limited], sides[present & limited])
 

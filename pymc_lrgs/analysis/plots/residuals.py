@@ -73,5 +73,5 @@ def plot_residuals(idata: Result, ax: Any = None) -> Any:
         _draw_ellipses(panel, scatter[np.ix_(pair, pair)], cov.mean(axis=0))
         names = [f"{sample.responses[r]} residual" for r in pair]
         panel.set(xlabel=names[0], ylabel=names[1])
-    legend(axes[0, 0])
+    legend(axes[0, 0], axes[0, 1] if m > 2 else None)
     return handed_back(ax, axes)
