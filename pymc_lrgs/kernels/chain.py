@@ -16,8 +16,8 @@ from .state import (
 )
 from .sweep import compiled_advance
 from .tuning import (
-    autocorrelation_time,
     fit_reference,
+    population_time,
     sweeps_for_population,
     sweeps_for_regression,
     work_per_sweep,
@@ -181,8 +181,7 @@ class Chain:
         if len(window) < 3 * _FIRST_WINDOW:
             return
         regression, population = np.split(window, [self._n_regression], axis=1)
-        # A time near one draw says only that the true one is no longer.
-        self._population_time = s.sweeps * (autocorrelation_time(population) - 0.5)
+        self._population_time = population_time(s, population)
         self._least_sweeps = sweeps_for_regression(s, regression)
         if self._least_sweeps != s.sweeps:
             s.sweeps, self._sweeps_changed = self._least_sweeps, len(history)

@@ -29,7 +29,7 @@ def fit_reference(s: State, coordinates: np.ndarray) -> None:
     s.reference_root[:] = spread[:, None] * np.linalg.cholesky(corr)
 
 
-def autocorrelation_time(series: np.ndarray) -> float:
+def _autocorrelation_time(series: np.ndarray) -> float:
     """The longest of any column, by Geyer's (1992) initial positive sequence."""
     series = series[:, np.ptp(series, axis=0) > 0]
     count = len(series) // 2 * 2
@@ -56,11 +56,18 @@ def sweeps_for_regression(s: State, series: np.ndarray) -> int:
     """Sweeps for each draw, from draws that were ``s.sweeps`` apart."""
     # The longest of several noisy times is too long by about this share.
     noise = 2 * math.sqrt(2 * math.log(1 + series.shape[1]) / len(series))
-    time = max(autocorrelation_time(series) / (1 + noise), 1.01)
+    time = max(_autocorrelation_time(series) / (1 + noise), 1.01)
     factor = math.log(_REGRESSION_GOAL) / math.log((time - 1) / (time + 1))
     return _within(s, s.sweeps * min(factor, 4), _REGRESSION_BUDGET)
 
 
+def population_time(s: State, series: np.ndarray) -> float:
+    """A cautious autocorrelation time, in sweeps."""
+    # A time near one draw says only that the true one is no longer.
+    time = _autocorrelation_time(series) - 0.5
+    return s.sweeps * time * (1 + 2 * math.sqrt(time / len(series)))
+
+
 def sweeps_for_population(s: State, time: float, draws: int) -> int:
-    """The same, from an autocorrelation time in sweeps. A longer chain needs fewer."""
+    """Sweeps for each draw, from ``population_time``. A longer chain needs fewer."""
     return _within(s, time * _POPULATION_GOAL / draws, _POPULATION_BUDGET)

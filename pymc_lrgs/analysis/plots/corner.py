@@ -38,7 +38,7 @@ def _chosen(posterior: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
     for name in names:
         variable = name.split("[")[0]
         entries = scalar_series(posterior, [variable] if variable in posterior else [])
-        found = {label: draws for label, draws in entries.items() if name in (variable, label)}
+        found: dict[str, np.ndarray] = {k: v for k, v in entries.items() if name in (variable, k)}
         if not found:
             hint = near_matches(name, list(entries or posterior.data_vars))
             raise ValueError(f"var_names: there is no {name!r}. {hint}")
