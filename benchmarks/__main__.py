@@ -32,11 +32,13 @@ if __name__ == "__main__":
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
 
+    # First, because a child's peak memory starts from that of this process.
+    measured = {} if options.no_costs else costs()
     samplers = [*OURS, *options.peers]
     with threadpool_limits(1):
         results = {name: race(name, options.peers) for name in options.problems}
     rows = [[name, *(_cell(found, s) for s in samplers)] for name, found in results.items()]
     print(f"PyMC {pm.__version__}. Effective draws per second, and the ratio to nutpie:\n")
     print(_table(["Problem", *samplers], rows), flush=True)
-    if not options.no_costs:
-        print("\n" + _table(["Cost", "Measured"], [list(row) for row in costs().items()]))
+    if measured:
+        print("\n" + _table(["Cost", "Measured"], [list(row) for row in measured.items()]))

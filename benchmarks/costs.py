@@ -34,15 +34,15 @@ def _script(code: str, *arguments: str, **environment: str) -> tuple[str, float]
     return done.stdout.decode(), time.perf_counter() - began
 
 
-def _seconds(model, draws: int, chains: int) -> float:
-    runs = [lrgs.sample(model, draws, 200, chains, chains, s, progressbar=False) for s in (1, 2, 3)]
-    assert all((run.sample_stats["sweeps"] == 1).all() for run in runs)
-    return float(np.median([run.posterior.attrs["sampling_time"] for run in runs]))
+def _seconds(model, chains: int, seed: int) -> float:
+    """For 2,200 sweeps in each chain, with a core for each."""
+    idata = lrgs.sample(model, 2000, 200, chains, chains, seed, progressbar=False)
+    return idata.posterior.attrs["sampling_time"] / idata.sample_stats["sweeps"].max().item()
 
 
 def costs() -> dict[str, str]:
     model = toy(10_000).model()
-    one, two = _seconds(model, 2000, 1), _seconds(model, 2000, 2)
+    one, two = np.median([[_seconds(model, c, seed) for c in (1, 2)] for seed in range(7)], axis=0)
     (small, _), (large, peak) = (
         map(float, _script(_LARGE, n)[0].split()) for n in ("100000", "1000000")
     )

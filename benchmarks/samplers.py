@@ -28,7 +28,7 @@ def _arrays(posterior) -> dict[str, np.ndarray]:
 
 def driver(problem: Problem):
     model = problem.model()
-    lrgs.sample(model, 1, 0, **_QUIET)
+    lrgs.sample(model, 200, **_QUIET)  # loads what later runs need
 
     def run(seed):
         began = time.perf_counter()
@@ -70,18 +70,20 @@ def nuts_explicit(problem: Problem):
     if not problem.components:
         return None
     model = peer_models.explicit(problem)
-    draws = 200 if len(problem.x) > 1000 or problem.x.shape[1] > 1 else 500
+    draws = 200 if len(problem.x) > 1000 or problem.x.shape[1] > 1 else 1000
+    nuts = pm.NUTS(model=model)
+    options = {**_PM_QUIET, "chains": 1, "step": nuts, "model": model}
+    pm.sample(2, tune=2, **options)  # PyMC 6 compiles at the first call
 
     def run(seed):
-        options = {**_PM_QUIET, "chains": 1, "nuts_sampler": "pymc", "init": "adapt_diag"}
-        idata = pm.sample(draws, tune=draws, model=model, random_seed=seed, **options)
+        idata = pm.sample(draws, tune=draws, random_seed=seed, **options)
         return _arrays(idata.posterior), idata.posterior.attrs["sampling_time"]
 
     return run
 
 
 def lrgs_from_pypi(problem: Problem):
-    """Under its own priors, which it does not let one change."""
+    """Under its own priors."""
     import lrgs as peer
 
     if not problem.components or len(problem.x) > 1000:

@@ -205,7 +205,9 @@ def sample(
     elapsed = time.perf_counter() - began
     del runs
     if len(rows) > 1 and rows.shape[1] >= 100 and target_ess is None:
-        worst = max(map(r_hat, _regression_series(bridge, rows)), default=1.0)
+        # Ranking every draw of a long run would take as long as making them.
+        thinned = rows[:, :: max(1, rows.shape[1] // 1000)]
+        worst = max(map(r_hat, _regression_series(bridge, thinned)), default=1.0)
         if worst > GOOD_R_HAT:
             _log.warning(f"R-hat is {worst:.3f}, above 1.01. Take more draws, or set target_ess.")
     return assemble_result(model, bridge, rows, {"sampling_time": elapsed, "tuning_steps": tune})
