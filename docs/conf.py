@@ -12,11 +12,12 @@ myst_heading_anchors = 2
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
+_folder = tempfile.TemporaryDirectory()
 # What a block prints is not compared: the tests check the numbers.
 doctest_global_setup = f"""
 import os, matplotlib
 matplotlib.use("Agg")
-os.chdir({tempfile.gettempdir()!r})
+os.chdir({_folder.name!r})
 """
 doctest_global_cleanup = f"os.chdir({os.getcwd()!r})"
 

@@ -10,6 +10,7 @@ from ._compat import chain_statistics
 REGRESSION = ("intercept", "slope", "scatter", "scatter_corr")
 GOOD_R_HAT = 1.01
 GOOD_ESS = 400
+ONE_SIGMA = (0.158655, 0.841345)  # the quantiles of a central 68% interval
 
 
 def bulk_ess(draws: np.ndarray) -> float:

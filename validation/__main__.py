@@ -28,7 +28,9 @@ def _row(*cells: object) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=1000, help="data sets for each row")
-    count, root = parser.parse_args().sets, np.random.SeedSequence(2016)
+    parser.add_argument("--seed", type=int, default=2016)
+    options = parser.parse_args()
+    count, root = options.sets, np.random.SeedSequence(options.seed)
     compiled_advance()
 
     with ProcessPoolExecutor(initializer=_quieten) as pool:

@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 
 from .._compat import Result, group
-from ..diagnostics import GOOD_ESS, GOOD_R_HAT, REGRESSION, bulk_ess, r_hat, scalar_series
+from ..diagnostics import (
+    GOOD_ESS,
+    GOOD_R_HAT,
+    ONE_SIGMA,
+    REGRESSION,
+    bulk_ess,
+    r_hat,
+    scalar_series,
+)
 from .fit import Fit, read_fit
 from .latex import BOUNDED, COLUMNS, FIXED, decimals_for, table_as_latex
 
-_ONE_SIGMA = (0.158655, 0.841345)
 _NOT_THE_RELATION = ("population_", "hyper_", "x_true", "y_true", "limit_depth")
 
 
@@ -92,7 +99,7 @@ def _at_pivot(fit: Fit, pivot: Any) -> tuple[np.ndarray, np.ndarray, list[str]]:
 
 def _row(label: str, draws: np.ndarray, diverged: bool) -> dict[str, Any]:
     least, lower, median, upper, bound = np.quantile(
-        draws, [0.025, _ONE_SIGMA[0], 0.5, _ONE_SIGMA[1], 0.95]
+        draws, [0.025, ONE_SIGMA[0], 0.5, ONE_SIGMA[1], 0.95]
     )
     row = {"median": median, "lower": lower, "upper": upper, "upper_95": bound}
     if np.ptp(draws) == 0 and draws.size > 1:

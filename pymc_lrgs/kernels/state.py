@@ -27,9 +27,9 @@ UNIFORM, SINGLE, MIXTURE, PROCESS = range(4)
 # Why a chain stopped.
 SCATTER_COLLAPSED, POPULATION_COLLAPSED, TOO_FEW_CLUSTERS, NOT_FINITE = range(1, 5)
 
-# What a measurement is. Limits are negated for lower limits. The first limit of each point is
-# integrated out wherever that helps; further ones are part of the chain's state.
-DETECTION, FIRST_LIMIT, FURTHER_LIMIT, MISSING = 0.0, 1.0, 2.0, 3.0
+# What a measurement is, if not a detection (0). Lower limits are negated. The first limit of each
+# point is integrated out wherever that helps; further ones are part of the chain's state.
+FIRST_LIMIT, FURTHER_LIMIT, MISSING = 1.0, 2.0, 3.0
 
 # Covariance priors: indices into State.prior_scale and State.prior_dof.
 ON_SCATTER, ON_POPULATION = range(2)

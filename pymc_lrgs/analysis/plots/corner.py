@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._compat import Result
 from ...data.columns import near_matches
-from ...diagnostics import scalar_series
+from ...diagnostics import ONE_SIGMA, scalar_series
 from ..fit import read_fit
 from ..summary import reported_names
-from .panels import ACCENT, MODEL, ONE_SIGMA, grid, handed_back
+from .panels import ACCENT, MODEL, grid, handed_back
 
 _MOST_PARAMETERS = 24
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 DATA, MODEL, LIMIT, ACCENT = "0.25", "#0b6fb8", "#c9640c", "#b3202c"
-ONE_SIGMA, TWO_SIGMA = (0.1587, 0.8413), (0.0228, 0.9772)
 # Beyond this many points a density replaces them, and only a sample keeps its errors.
 _MOST_POINTS, _MOST_ERRORS, _MOST_ARROWS = 1500, 200, 150
 _VISIBLE_CORRELATION = 0.1

@@ -7,9 +7,10 @@ from scipy.special import ndtr
 
 from ..._compat import Result
 from ...data.sample import Sample
+from ...diagnostics import ONE_SIGMA
 from ...graph.predictive import group_moments
 from ..fit import Values, read_fit
-from .panels import MODEL, ONE_SIGMA, evenly, grid, handed_back, legend
+from .panels import MODEL, evenly, grid, handed_back, legend
 
 
 def measured_density(

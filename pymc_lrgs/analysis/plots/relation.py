@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._compat import Result
+from ...diagnostics import ONE_SIGMA
 from ..fit import Fit, Values, read_fit
-from .panels import ACCENT, MODEL, ONE_SIGMA, draw_points, grid, handed_back, legend, projected
+from .panels import ACCENT, MODEL, draw_points, grid, handed_back, legend, projected
 
 
 def _draw_panel(ax: Any, fit: Fit, line: Values, r: int, j: int) -> None:
