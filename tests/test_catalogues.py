@@ -1,6 +1,7 @@
 """Gaps, limits, selection and outliers at their extremes."""
 
 import numpy as np
+import pymc as pm
 import pytest
 from scipy import stats
 from support import (
@@ -90,6 +91,23 @@ def test_a_third_of_each_response_missing():
         priors=lrgs.Priors(**scales),
     )
     assert_same_posterior(idata, fit(vague, seed=2))
+
+
+def test_a_soft_selection_matches_quadrature():
+    rng = np.random.default_rng(0)
+    truth, limit = rng.normal(size=300), rng.uniform(1.5, 2.5, 300)
+    x, y = rng.normal(truth, 0.5), rng.normal(2 + truth, np.hypot(0.6, 0.3))
+    kept = rng.normal(y, 0.2) > limit
+    x, y, limit = x[kept], y[kept], limit[kept]
+    options = {"population": ONE, "priors": lrgs.Priors.lrgs()}
+    model = lrgs.model(x, y, x_err=0.5, y_err=0.3, selection=lrgs.Threshold(limit, 0.2), **options)
+    known = {"population_mean": np.zeros((1, 1)), "population_cov": np.ones((1, 1, 1))}
+
+    def log_posterior(a, b, s):
+        given_x = stats.norm.logpdf(y, a + b * 0.8 * x, np.sqrt(s**2 + 0.09 + 0.2 * b**2))
+        return (given_x - stats.norm.logsf(limit, a, np.sqrt(b**2 + s**2 + 0.09 + 0.04))).sum(-1)
+
+    assert_on_grid(fit(pm.do(model, known), 4000), log_posterior)
 
 
 def test_selection_corrects_malmquist_bias():

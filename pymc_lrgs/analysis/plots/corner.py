@@ -38,7 +38,7 @@ def _chosen(posterior: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
     for name in names:
         variable = name.split("[")[0]
         entries = scalar_series(posterior, [variable] if variable in posterior else [])
-        found: dict[str, np.ndarray] = {k: v for k, v in entries.items() if name in (variable, k)}
+        found = {k: v for k, v in entries.items() if name in (variable, k)}
         if not found:
             hint = near_matches(name, list(entries or posterior.data_vars))
             raise ValueError(f"var_names: there is no {name!r}. {hint}")
@@ -52,7 +52,7 @@ def _chosen(posterior: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
 
 
 def _true_values(truths: Mapping[str, Any], labels: list[str]) -> dict[str, float]:
-    found = {}
+    found: dict[str, float] = {}
     for name, value in truths.items():
         matching = [label for label in labels if name in (label, label.split("[")[0])]
         if not matching or np.size(value) not in (1, len(matching)):
