@@ -126,6 +126,15 @@ def test_improper_and_stated_priors():
     )
 
 
+def test_a_normal_prior_given_in_whole_numbers():
+    priors = lrgs.Priors(slope=pm.Normal.dist(1, 100))
+    model = lrgs.model(**simulate(n=12), population=ONE, priors=priors)
+    v = random_point(model)
+    assert log_densities(model, v)["slope"] == pytest.approx(
+        stats.norm.logpdf(v["slope"].item(), 1, 100)
+    )
+
+
 def test_lkj_prior():
     priors = lrgs.Priors(scatter=pm.LKJCholeskyCov.dist(n=2, eta=3, sd_dist=pm.Exponential.dist(2)))
     model = lrgs.model(**simulate(n=12, m=2), population=ONE, priors=priors)

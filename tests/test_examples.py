@@ -28,7 +28,13 @@ def run(arguments, folder):
         ("galaxy_clusters", [*SHORT, "lovisari2020.tsv"], "120 Planck clusters", 3),
         ("upper_limits", SHORT, "upper_limit=: slope 1.", 1),
         ("many_fits", ["--fits", "4"], "4 simulated samples", 0),
-        pytest.param("gibbs_vs_nuts", SHORT, "difference", 0, marks=pytest.mark.slow),
+        pytest.param(
+            "gibbs_vs_nuts",
+            SHORT,
+            "difference",
+            0,
+            marks=[pytest.mark.slow, pytest.mark.exhaustive],
+        ),
     ],
 )
 def test_example(name, arguments, printed, figures, tmp_path):

@@ -34,7 +34,13 @@ def with_a_second_likelihood():
 
 
 @pytest.mark.parametrize(
-    "build", [with_a_potential, with_a_laplace_prior, with_an_lkj_prior, with_a_second_likelihood]
+    "build",
+    [
+        with_a_potential,
+        with_an_lkj_prior,
+        pytest.param(with_a_laplace_prior, marks=pytest.mark.exhaustive),
+        pytest.param(with_a_second_likelihood, marks=pytest.mark.exhaustive),
+    ],
 )
 def test_mixed_sampling_gives_what_nuts_gives(build):
     model = build()

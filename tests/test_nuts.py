@@ -6,7 +6,6 @@ import pytest
 from support import (
     ONE,
     SIGMAS,
-    SIMULATED,
     assert_same_posterior,
     fit,
     nuts,
@@ -19,7 +18,17 @@ import pymc_lrgs as lrgs
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("name", SIMULATED)
+@pytest.mark.parametrize(
+    "name",
+    [
+        "toy",
+        "correlated",
+        *(
+            pytest.param(name, marks=pytest.mark.exhaustive)
+            for name in ("faint_scatter", "noisy_x", "clusters")
+        ),
+    ],
+)
 def test_reference_problems(name):
     model = lrgs.model(**problem(name), population=ONE)
     idata = nuts(model)
@@ -27,7 +36,6 @@ def test_reference_problems(name):
     assert_same_posterior(fit(model), idata)
 
 
-@pytest.mark.on_both
 def test_nutpie_with_three_components_in_raw_units():
     data = problem("toy")
     factor = np.array([1e-12, 1e44])
@@ -53,6 +61,7 @@ def test_gaps_limits_selection_and_outliers_together():
     assert_same_posterior(fit(model), nuts(model), names)
 
 
+@pytest.mark.exhaustive
 def test_the_truncated_process_approaches_the_exact_one():
     data = simulate(n=30, size=1.0)
     exact, truncated = (

@@ -59,7 +59,8 @@ def normal_moments(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any, A
     parameters = _op(dist).dist_params(dist.owner)
     if rvs_in_graph(parameters):
         raise ValueError(f"priors: the parameters of {name} must be numbers. See relation=.")
-    mean, spread = map(value_of, parameters)
+    # PyMC 5 keeps a whole number as int8, whose square overflows.
+    mean, spread = (value_of(parameter).astype(float) for parameter in parameters)
     mean = np.broadcast_to(mean, shape).ravel()
     if isinstance(_op(dist), pm.Normal):
         cov = np.diag(np.broadcast_to(spread * abs(spread), shape).ravel())

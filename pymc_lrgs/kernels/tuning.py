@@ -11,6 +11,8 @@ _MOST_SWEEPS = 64
 _REGRESSION_GOAL = 0.17
 # Effective draws of the population in each chain. With fewer, PyMC may warn about its R-hat.
 _POPULATION_GOAL = 700
+# Tuning can miss rare excursions. Chains shorter than this aim higher, which costs them little.
+_LONG_CHAIN = 5000
 # The most work to spend on a draw for each goal: operations of about a nanosecond.
 _REGRESSION_BUDGET, _POPULATION_BUDGET = 1e7, 1e6
 
@@ -70,4 +72,5 @@ def population_time(s: State, series: np.ndarray) -> float:
 
 def sweeps_for_population(s: State, time: float, draws: int) -> int:
     """Sweeps for each draw, from ``population_time``. A longer chain needs fewer."""
-    return _within(s, time * _POPULATION_GOAL / draws, _POPULATION_BUDGET)
+    goal = _POPULATION_GOAL * math.sqrt(max(_LONG_CHAIN / draws, 1.0))
+    return _within(s, time * goal / draws, _POPULATION_BUDGET)
