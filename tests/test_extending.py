@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from support import ONE, assert_same_posterior, fit, nuts, pm_sample, simulate
+from support import ONE, assert_same_posterior, exhaustive, fit, nuts, pm_sample, simulate
 
 import pymc_lrgs as lrgs
 
@@ -37,9 +37,7 @@ def with_a_second_likelihood():
     "build",
     [
         with_a_potential,
-        with_an_lkj_prior,
-        pytest.param(with_a_laplace_prior, marks=pytest.mark.exhaustive),
-        pytest.param(with_a_second_likelihood, marks=pytest.mark.exhaustive),
+        *exhaustive(with_a_laplace_prior, with_an_lkj_prior, with_a_second_likelihood),
     ],
 )
 def test_mixed_sampling_gives_what_nuts_gives(build):

@@ -6,7 +6,9 @@ import pytest
 from support import (
     ONE,
     SIGMAS,
+    SIMULATED,
     assert_same_posterior,
+    exhaustive,
     fit,
     nuts,
     problem,
@@ -18,17 +20,7 @@ import pymc_lrgs as lrgs
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "toy",
-        "correlated",
-        *(
-            pytest.param(name, marks=pytest.mark.exhaustive)
-            for name in ("faint_scatter", "noisy_x", "clusters")
-        ),
-    ],
-)
+@pytest.mark.parametrize("name", ["toy", *exhaustive(*SIMULATED[1:])])
 def test_reference_problems(name):
     model = lrgs.model(**problem(name), population=ONE)
     idata = nuts(model)
@@ -74,7 +66,6 @@ def test_the_truncated_process_approaches_the_exact_one():
     assert np.isfinite(lrgs.predict(idata, 1.0, 0.5)["y_true"]).all()
 
 
-@pytest.mark.on_both
 def test_compare_samplers():
     with lrgs.model(**problem("toy"), population=ONE):
         options = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 1}
