@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from .._compat import Result, group
+from ..bridge import Values
 from ..capacity import whole_number
 from ..data.sample import Sample
 from ..data.stored import PARAMETERS, restore_sample
 from ..graph.algebra import scatter_cov_from
 
-Values = dict[str, np.ndarray]
 # PyMC 5 stores a constant of no dimensions with one.
 _SCALARS = ("concentration", "outlier_fraction", "outlier_scale")
 
@@ -20,7 +20,6 @@ _SCALARS = ("concentration", "outlier_fraction", "outlier_scale")
 @dataclass(frozen=True, eq=False)
 class Fit:
     sample: Sample
-    linear: bool
     posterior: xr.Dataset
     parameters: tuple[str, ...]  # those that the likelihood and the true values depend on
     constants: xr.Dataset  # holds whatever pm.do fixed
@@ -29,16 +28,24 @@ class Fit:
     def shape(self) -> tuple[int, int]:
         return self.posterior.sizes["chain"], self.posterior.sizes["draw"]
 
+    @property
+    def count(self) -> int:
+        """Of draws, over all chains."""
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def linear(self) -> bool:
+        return "y_true" not in self.parameters
+
     def draws_of(self, name: str) -> np.ndarray:
         """With chains end to end, as (draw, ...)."""
-        count = self.shape[0] * self.shape[1]
         if name in self.posterior:
             array = self.posterior[name].transpose("chain", "draw", ...).values
-            return array.reshape(count, *array.shape[2:])
+            return array.reshape(self.count, *array.shape[2:])
         if name in self.constants:
             array = self.constants[name].values
             array = array.reshape(()) if name in _SCALARS else array
-            return np.broadcast_to(array, (count, *array.shape))
+            return np.broadcast_to(array, (self.count, *array.shape))
         raise ValueError(f"idata: {name} is not in the posterior. Sample without var_names.")
 
     def line(self) -> Values:
@@ -48,7 +55,7 @@ class Fit:
                 "idata: comes from a model with relation=, and a result does not hold that "
                 "function. Apply it to the posterior draws yourself."
             )
-        m, p, count = self.sample.m, self.sample.p, self.shape[0] * self.shape[1]
+        m, p, count = self.sample.m, self.sample.p, self.count
         values = {"intercept": np.zeros((count, m)), "slope": np.zeros((count, m, p))}
         values.update({name: self.draws_of(name) for name in values if name in self.parameters})
         scatter = {name: self.draws_of(name) for name in self.parameters if "scatter" in name}
@@ -85,6 +92,12 @@ class Fit:
         return result.assign_coords(point=np.arange(result.sizes["point"]))
 
 
+def evenly(count: int, most: int) -> np.ndarray:
+    """At most ``most`` indices, spread over ``range(count)``."""
+    most = min(count, most)
+    return np.arange(most) * count // max(most, 1)
+
+
 def read_fit(idata: Result, draws: Any = None) -> Fit:
     """``draws`` thins each chain evenly to at most that many."""
     posterior, constants = group(idata, "posterior"), group(idata, "constant_data")
@@ -93,6 +106,6 @@ def read_fit(idata: Result, draws: Any = None) -> Fit:
         raise ValueError("idata: has no posterior. Pass what pm.sample or pymc_lrgs.sample gave.")
     length = posterior.sizes["draw"]
     if draws is not None and whole_number(draws, "draws", 1) < length:
-        posterior = posterior.isel(draw=np.arange(draws) * length // draws)
+        posterior = posterior.isel(draw=evenly(length, draws))
     parameters = tuple(map(str, constants[PARAMETERS].values))
-    return Fit(sample, "y_true" not in parameters, posterior, parameters, constants)
+    return Fit(sample, posterior, parameters, constants)

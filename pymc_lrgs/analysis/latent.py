@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._compat import Result
+from ..bridge import Values
 from ..capacity import check_trace
 from ..data.assemble import read_variables
 from ..data.columns import Reader, column_names, refuse_rows
@@ -16,15 +17,15 @@ from ..graph.vector_laws import draw_normal_rows
 from ..kernels.chain import Chain
 from ..kernels.problem import Problem, population_with
 from ..priors import Priors
-from .fit import Fit, Values, read_fit
+from .fit import Fit, read_fit
 
 _X, _Y = ("point", "covariate"), ("point", "response")
 
 
-def _units(fit: Fit) -> Units:
+def _units(sample: Sample, line: Values) -> Units:
     # Any units of the right size serve, and a constant response has none of its own.
-    scatter = np.sqrt(np.diagonal(fit.line()["scatter_cov"][0]))
-    return choose_units(fit.sample, Priors(y_scale=scatter))
+    scatter = np.sqrt(np.diagonal(line["scatter_cov"][0]))
+    return choose_units(sample, Priors(y_scale=scatter))
 
 
 def _draw_truth(
@@ -70,10 +71,10 @@ def true_values(idata: Result, *, draws: int | None = None, random_seed: Any = N
     if not fit.linear:
         x, y = fit.draws_of("x_true"), fit.draws_of("y_true").reshape(-1, n, m)
         return fit.dataset({"x_true": (_X, x), "y_true": (_Y, y)})
-    count, rng = fit.shape[0] * fit.shape[1], np.random.default_rng(random_seed)
+    count, rng = fit.count, np.random.default_rng(random_seed)
     check_trace(count * n * (p + m + 1), "Pass draws=100, or fewer.")
     values = fit.line() | fit.others("population", "outlier", "limit_depth", "cluster", "x_true")
-    truth, groups = _draw_truth(rng, fit.sample, _units(fit), values, count)
+    truth, groups = _draw_truth(rng, fit.sample, _units(fit.sample, values), values, count)
     arrays: dict[str, Any] = {"x_true": (_X, truth[..., :p])} if p else {}
     arrays["y_true"] = (_Y, truth[..., p:])
     if "outlier_scale" in values:
@@ -136,11 +137,11 @@ def predict(
     """
     fit, rng = read_fit(idata, draws), np.random.default_rng(random_seed)
     line, new = fit.line(), _new_points(fit, x, x_err)
-    count, p, m = len(line["slope"]), new.p, fit.sample.m
+    count, p, m = fit.count, new.p, fit.sample.m
     check_trace(count * new.n * (p + 3 * m), "Pass draws=100, or fewer points.")
     x_true = np.tile(new.values, (count, 1, 1))
     if new.cov.any():
-        units = _units(fit)
+        units = _units(fit.sample, line)
         units = Units(units.x_center, units.x_scale, p)
         x_true = _draw_truth(rng, new, units, fit.populations(), count)[0]
     mean = line["intercept"][:, None] + x_true @ line["slope"].swapaxes(1, 2)

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..fit import evenly
+
 DATA, MODEL, LIMIT, ACCENT = "0.25", "#0b6fb8", "#c9640c", "#b3202c"
 # Beyond this many points a density replaces them, and only a sample keeps its errors.
 _MOST_POINTS, _MOST_ERRORS, _MOST_ARROWS = 1500, 200, 150
@@ -34,12 +36,6 @@ def legend(ax: Any, spare: Any = None) -> None:
     """In ``spare``, if there is an empty panel."""
     style = {"fontsize": "small", "edgecolor": "none", "framealpha": 0.7}
     (spare or ax).legend(*ax.get_legend_handles_labels(), **style)
-
-
-def evenly(count: int, most: int) -> np.ndarray:
-    """At most ``most`` indices, spread over ``range(count)``."""
-    most = min(count, most)
-    return np.arange(most) * count // max(most, 1)
 
 
 def ellipses(centres: np.ndarray, cov: np.ndarray) -> np.ndarray:

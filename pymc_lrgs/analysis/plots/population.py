@@ -6,11 +6,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._compat import Result
+from ...bridge import Values
 from ...data.sample import Sample
 from ...diagnostics import ONE_SIGMA
 from ...graph.predictive import group_moments
-from ..fit import Values, read_fit
-from .panels import MODEL, evenly, grid, handed_back, legend
+from ..fit import evenly, read_fit
+from .panels import MODEL, grid, handed_back, legend
 
 
 def measured_density(

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._compat import Result
+from ...bridge import Values
 from ...diagnostics import ONE_SIGMA
-from ..fit import Fit, Values, read_fit
+from ..fit import Fit, read_fit
 from .panels import ACCENT, MODEL, draw_points, grid, handed_back, legend, projected
 
 
