@@ -21,10 +21,6 @@ SIGMAS = 4.5
 ONE = lrgs.GaussianMixture(1)
 
 
-def exhaustive(*cases):
-    return [pytest.param(case, marks=pytest.mark.exhaustive) for case in cases]
-
-
 def outside_table(name):
     """Other people's tables are not in the repository."""
     path = HERE.parent.parent / "shared" / "data" / name

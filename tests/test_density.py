@@ -135,8 +135,12 @@ def test_a_normal_prior_given_in_whole_numbers():
     )
 
 
-def test_lkj_prior():
-    priors = lrgs.Priors(scatter=pm.LKJCholeskyCov.dist(n=2, eta=3, sd_dist=pm.Exponential.dist(2)))
+@pytest.mark.parametrize("joint", [True, False])
+def test_lkj_prior(joint):
+    sd = pm.Exponential.dist(2)
+    priors = lrgs.Priors(scatter=sd, scatter_corr=pm.LKJCorr.dist(n=2, eta=3))
+    if joint:
+        priors = lrgs.Priors(scatter=pm.LKJCholeskyCov.dist(n=2, eta=3, sd_dist=sd))
     model = lrgs.model(**simulate(n=12, m=2), population=ONE, priors=priors)
     v = random_point(model)
     found = log_densities(model, v)

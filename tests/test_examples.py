@@ -1,4 +1,4 @@
-"""The examples and the README's code run, at reduced length."""
+"""The code of the README and the manual runs, as do the examples at reduced length."""
 
 import re
 import subprocess
@@ -9,7 +9,7 @@ from support import HERE, outside_table
 
 from examples import beyond_conjugacy
 
-EXAMPLES = HERE.parent / "examples"
+EXAMPLES, MANUAL = HERE.parent / "examples", HERE.parent / "docs"
 SHORT = ["--draws", "100"]
 
 
@@ -28,13 +28,7 @@ def run(arguments, folder):
         ("galaxy_clusters", [*SHORT, "lovisari2020.tsv"], "120 Planck clusters", 3),
         ("upper_limits", SHORT, "upper_limit=: slope 1.", 1),
         ("many_fits", ["--fits", "4"], "4 simulated samples", 0),
-        pytest.param(
-            "gibbs_vs_nuts",
-            SHORT,
-            "difference",
-            0,
-            marks=[pytest.mark.slow, pytest.mark.exhaustive],
-        ),
+        pytest.param("gibbs_vs_nuts", SHORT, "difference", 0, marks=pytest.mark.slow),
     ],
 )
 def test_example(name, arguments, printed, figures, tmp_path):
@@ -43,11 +37,20 @@ def test_example(name, arguments, printed, figures, tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == figures
 
 
+def python_in(page):
+    return "".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [page for page in sorted(MANUAL.glob("*.md")) if python_in(page)], ids=lambda p: p.stem
+)
+def test_the_manual(page, tmp_path):
+    assert "Traceback" not in run(["-c", python_in(page)], tmp_path)
+
+
 def test_the_readme(tmp_path):
-    code = "".join(
-        re.findall(r"```python\n(.*?)```", (HERE.parent / "README.md").read_text(), re.S)
-    )
-    assert "Progress" in run(["-c", code], tmp_path)
+    assert "Progress" in run(["-c", python_in(HERE.parent / "README.md")], tmp_path)
     assert "tabular" in (tmp_path / "fit.tex").read_text() and (tmp_path / "fit.png").exists()
 
 

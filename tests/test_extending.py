@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from support import ONE, assert_same_posterior, exhaustive, fit, nuts, pm_sample, simulate
+from support import ONE, assert_same_posterior, fit, nuts, pm_sample, simulate
 
 import pymc_lrgs as lrgs
 
@@ -35,10 +35,7 @@ def with_a_second_likelihood():
 
 @pytest.mark.parametrize(
     "build",
-    [
-        with_a_potential,
-        *exhaustive(with_a_laplace_prior, with_an_lkj_prior, with_a_second_likelihood),
-    ],
+    [with_a_potential, with_a_laplace_prior, with_an_lkj_prior, with_a_second_likelihood],
 )
 def test_mixed_sampling_gives_what_nuts_gives(build):
     model = build()
@@ -50,7 +47,6 @@ def test_mixed_sampling_gives_what_nuts_gives(build):
         assert_same_posterior(mixed, fit(plain))
 
 
-@pytest.mark.on_both
 def test_a_linear_relation_is_the_conjugate_model():
     data = simulate(n=40)
     data["cov"][0, 0] = data["cov"][0, :, 0] = data["cov"][1, 1] = data["cov"][1, :, 1] = 0

@@ -8,7 +8,6 @@ from support import (
     SIGMAS,
     SIMULATED,
     assert_same_posterior,
-    exhaustive,
     fit,
     nuts,
     problem,
@@ -20,7 +19,7 @@ import pymc_lrgs as lrgs
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("name", ["toy", *exhaustive(*SIMULATED[1:])])
+@pytest.mark.parametrize("name", SIMULATED)
 def test_reference_problems(name):
     model = lrgs.model(**problem(name), population=ONE)
     idata = nuts(model)
@@ -53,7 +52,6 @@ def test_gaps_limits_selection_and_outliers_together():
     assert_same_posterior(fit(model), nuts(model), names)
 
 
-@pytest.mark.exhaustive
 def test_the_truncated_process_approaches_the_exact_one():
     data = simulate(n=30, size=1.0)
     exact, truncated = (

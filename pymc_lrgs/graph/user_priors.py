@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.distributions.multivariate import _LKJCholeskyCov
+from pymc.distributions.multivariate import LKJCorrRV, _LKJCholeskyCovRV
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
@@ -72,23 +72,25 @@ def normal_moments(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any, A
     return mean, cov
 
 
+def _source(dist: Any, kind: type) -> Any:
+    """The node of this kind that a distribution, or a tuple of its parts, is made from."""
+    parts = list(dist) if isinstance(dist, tuple) else [dist]
+    variables = ancestors(parts) if _op(parts[0]) else ()
+    return next((v.owner for v in variables if isinstance(_op(v), kind)), None)
+
+
 def split_lkj(scatter: Any, corr: Any, m: int) -> tuple[Any, float]:
     """The prior on the standard deviations, and LKJ's eta.
 
     Only the parameters are kept, since PyMC's versions differ in what an LKJ variable holds.
     """
-    parts = list(scatter) if isinstance(scatter, tuple) else [scatter]
-    joint = (
-        [v for v in ancestors(parts) if isinstance(_op(v), _LKJCholeskyCov)]
-        if _op(parts[0])
-        else []
-    )
+    joint, separate = _source(scatter, _LKJCholeskyCovRV), _source(corr, LKJCorrRV)
     if joint and corr is None:
-        size, eta, scatter = joint[0].owner.inputs[-3:]
+        size, eta, scatter = joint.inputs[-3:]
     elif corr is None:
         return scatter, 1.0
-    elif not joint and isinstance(_op(corr), pm.LKJCorr):
-        size, eta = corr.owner.inputs[-2:]
+    elif separate and not joint:
+        size, eta = separate.inputs[-2:]
     else:
         raise TypeError(
             "priors: scatter_corr must be pm.LKJCorr.dist(n=m, eta=...), with scatter left out "
