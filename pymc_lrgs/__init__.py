@@ -1,6 +1,7 @@
 """Linear regression with measurement errors, intrinsic scatter and several responses, in PyMC."""
 
 from . import datasets, linmix
+from .analysis.checks.diagnose import diagnose
 from .analysis.compare import compare_samplers
 from .analysis.latent import predict, true_values
 from .analysis.plots.corner import plot_corner
@@ -28,6 +29,7 @@ __all__ = [
     "Uniform",
     "compare_samplers",
     "datasets",
+    "diagnose",
     "linmix",
     "model",
     "plot_corner",

@@ -79,6 +79,7 @@ class Bridge:
             free={name: int(np.prod(shape)) for name, shape in self.shapes.items()},
             priors=_priors(reading, sample.m, sample.p, likelihood.n_components),
         )
+        self.modes = likelihood.modes
         others = {name: v for name, v in reading.inputs.items() if name not in reading.taken}
         expressions = model.replace_rvs_by_values(list(others.values())) if others else []
         self.fixed: Values = {}
@@ -91,10 +92,12 @@ class Bridge:
 
     def split(self, rows: np.ndarray) -> Values:
         """Each taken variable's unconstrained values, from rows with any leading axes."""
-        return {
-            name: rows[..., columns].reshape(rows.shape[:-1] + self.shapes[name])
-            for name, columns in self.problem.columns.items()
-        }
+        values = {}
+        for name, columns in self.problem.columns.items():
+            block = rows[..., columns].reshape(rows.shape[:-1] + self.shapes[name])
+            transform = self.laws[name].transform
+            values[name] = block if transform is None else transform.from_kernel(block)
+        return values
 
     def constrain(self, unconstrained: Values, others: Values) -> Values:
         """All parameters in the user's units."""

@@ -12,12 +12,13 @@ HALF_T_DOF = 2.0
 HALF_T_SCALE = 2.0
 COMPONENT_FLOOR = 1e-4
 
-# The outliers' share is Beta(1, OUTLIER_ODDS). Their scatter is the core's times
-# OUTLIER_LEAST_SCALE + exp(N(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD^2)).
+# The outliers' share is Beta(1, OUTLIER_ODDS). Their width is the core's, with a typical error
+# added, times OUTLIER_LEAST_SCALE + exp(Logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD)). That
+# tail is a power law, so however wild the outliers are, they do not drag the core's width up.
 OUTLIER_ODDS = 9.0
 OUTLIER_LEAST_SCALE = 3.0
 OUTLIER_LOG_EXCESS = 1.6
-OUTLIER_LOG_SPREAD = 1.25
+OUTLIER_LOG_SPREAD = 0.75
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ from .graph.conjugacy import read_model
 from .kernels.chain import Chain
 from .kernels.sweep import compiled_advance
 from .results import assemble_result, posterior_values
+from .starts import start_chain
 
 _log = logging.getLogger("pymc.lrgs")
 MOST_DRAWS_FOR_TARGET = 100_000
@@ -37,9 +38,8 @@ class _Run:
         self.tuned = self.drawn = 0
 
     def _start(self, stop: threading.Event) -> Chain:
-        chain = Chain(self.bridge.problem, self.rng, outlier_probability=True)
-        chain.load(self.bridge.starting_values())
-        chain.disperse(self.bridge.laws)
+        bridge, values = self.bridge, self.bridge.starting_values()
+        chain = start_chain(bridge, values, bridge.laws, self.rng, outlier_probability=True)
         for _ in range(self.tune):
             if self.tuned >= self.tune or stop.is_set():
                 break

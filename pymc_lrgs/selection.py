@@ -18,12 +18,17 @@ class Threshold:
         Which response, by position or name.
     side : {"above", "below"}
         Which side of the limit is kept. Use "below" for magnitudes.
+    given : int or str, or a list of them, optional
+        The covariates that the limit may depend on, as a flux limit does on distance. The chance
+        of selection is conditioned on their measured values. The default is those that are exact
+        or precise and, with a warning, any noisy one that the limit tracks. ``[]`` is none.
     """
 
     limit: Any
     width: Any = 0
     response: int | str = 0
     side: str = "above"
+    given: Any = None
 
     def __post_init__(self) -> None:
         if self.side not in ("above", "below"):

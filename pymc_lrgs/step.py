@@ -16,6 +16,7 @@ from .graph.conjugacy import Reading, read_model
 from .kernels.chain import Chain
 from .kernels.record import STATISTICS
 from .kernels.sweep import compiled_advance
+from .starts import start_chain
 
 _log = logging.getLogger("pymc.lrgs")
 _MOST_AHEAD = 128
@@ -119,16 +120,18 @@ class LRGSGibbs(ChainStep):
 
     def _prepare(self, bridge: Bridge, point: Values) -> Chain:
         """Bring the chain to this point, starting it or ending its tuning if it is time."""
-        values, fresh = self._values(bridge, point), self._chain is None
-        if self._chain is None:
-            self._chain = Chain(bridge.problem, self.rng, self.collapse)
-        chain = self._chain
-        chain.load(values)
+        values, chain = self._values(bridge, point), self._chain
+        if chain is None:
+            movable = bridge.at_their_start(values)
+            chain = start_chain(bridge, values, movable, self.rng, collapse=self.collapse)
+            self._chain, chosen = chain, len(movable) < len(bridge.laws)
+        else:
+            chain.load(values)
+            chosen = True
         if chain.tuning and not self.tune:
             chain.stop_tuning()
-            chain.load(values)
-        if fresh:
-            chain.disperse(bridge.at_their_start(values))
+            if chosen:
+                chain.load(values)
         return chain
 
     def _draw_ahead(self, bridge: Bridge, chain: Chain) -> None:

@@ -21,6 +21,10 @@ SIGMAS = 4.5
 ONE = lrgs.GaussianMixture(1)
 
 
+def slow_except(cases, *quick):
+    return [pytest.param(case, marks=[] if case in quick else pytest.mark.slow) for case in cases]
+
+
 def outside_table(name):
     """Other people's tables are not in the repository."""
     path = HERE.parent.parent / "shared" / "data" / name

@@ -48,6 +48,8 @@ CASES = [
     ({"corr": 0.5}, "corr: needs the errors"),
     ({"x": np.ones(N)}, "x: 'x' is constant"),
     ({"x": np.column_stack([X, Z, X - 2 * Z])}, "x: the covariates.*collinear"),
+    ({"x": (2455000 + X[:, None]) ** [1, 2, 3]}, "x: .*collinear.*subtract its mean"),
+    ({"selection": lrgs.Threshold(-9, given="z")}, "selection: there is no covariate 'z'"),
     ({"y": 2 * X + 1}, "y: .*exact linear relation"),
     ({"x": X[:3], "y": Y[:3], "priors": lrgs.Priors.linmix()}, "priors: 3 .*too few points"),
     ({"x": "mas", "y": "T", "data": {"mass": X, "T": Y}}, "x: data has no.*Did you mean 'mass'"),

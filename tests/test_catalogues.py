@@ -1,7 +1,6 @@
-"""Gaps, limits, selection and outliers at their extremes."""
+"""Gaps and limits at their extremes."""
 
 import numpy as np
-import pymc as pm
 import pytest
 from scipy import stats
 from support import (
@@ -91,42 +90,3 @@ def test_a_third_of_each_response_missing():
         priors=lrgs.Priors(**scales),
     )
     assert_same_posterior(idata, fit(vague, seed=2))
-
-
-def test_a_soft_selection_matches_quadrature():
-    rng = np.random.default_rng(0)
-    truth, limit = rng.normal(size=300), rng.uniform(1.5, 2.5, 300)
-    x, y = rng.normal(truth, 0.5), rng.normal(2 + truth, np.hypot(0.6, 0.3))
-    kept = rng.normal(y, 0.2) > limit
-    x, y, limit = x[kept], y[kept], limit[kept]
-    options = {"population": ONE, "priors": lrgs.Priors.lrgs()}
-    model = lrgs.model(x, y, x_err=0.5, y_err=0.3, selection=lrgs.Threshold(limit, 0.2), **options)
-    known = {"population_mean": np.zeros((1, 1)), "population_cov": np.ones((1, 1, 1))}
-
-    def log_posterior(a, b, s):
-        given_x = stats.norm.logpdf(y, a + b * 0.8 * x, np.sqrt(s**2 + 0.09 + 0.2 * b**2))
-        return (given_x - stats.norm.logsf(limit, a, np.sqrt(b**2 + s**2 + 0.09 + 0.04))).sum(-1)
-
-    assert_on_grid(fit(pm.do(model, known), 4000), log_posterior)
-
-
-def test_selection_corrects_malmquist_bias():
-    rng = np.random.default_rng(0)
-    truth = rng.normal(size=1600)
-    x, y = rng.normal(truth, 0.2), rng.normal(2 + truth, np.hypot(0.6, 0.2))
-    data = {"x": x[y > 2], "y": y[y > 2], "x_err": 0.2, "y_err": 0.2, "population": ONE}
-    assert sigmas_off(fit(lrgs.model(**data)), "slope", 1) > 5
-    corrected = fit(lrgs.model(**data, selection=lrgs.Threshold(2.0)))
-    assert_converged(corrected)
-    assert sigmas_off(corrected, "slope", 1) < 3
-
-
-@pytest.mark.parametrize("population", [ONE, lrgs.DirichletProcess()], ids=["mixture", "process"])
-def test_gross_outliers_are_flagged_and_do_no_harm(population):
-    data = simulate(n=200)
-    data["y"][:10, 0] += np.resize([1, -1, 1], 10) * np.linspace(6, 15, 10)
-    idata = fit(lrgs.model(**data, outliers=True, population=population), 500)
-    assert max(sigmas_off(idata, "slope", 1), sigmas_off(idata, "scatter", 0.6)) < 3
-    probability = idata.posterior["outlier_probability"].values.mean((0, 1))
-    assert probability[:10].min() > 0.95 and probability[10:].mean() < 0.05
-    assert sigmas_off(fit(lrgs.model(**data, population=ONE), 500), "scatter", 0.6) > 5

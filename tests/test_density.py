@@ -27,7 +27,12 @@ def random_point(model, seed=0):
     }
     outputs = model.replace_rvs_by_values(model.free_RVs)
     values = evaluate(model, outputs, point)
-    return {rv.name: value for rv, value in zip(model.free_RVs, values, strict=True)}
+    found = {rv.name: value for rv, value in zip(model.free_RVs, values, strict=True)}
+    return (
+        found | {"outlier_floor": value_of(model["outlier_floor"])}
+        if "outlier_scale" in found
+        else found
+    )
 
 
 def evaluate(model, outputs, point):
@@ -37,15 +42,15 @@ def evaluate(model, outputs, point):
 
 def log_densities(model, v):
     plain = remove_value_transforms(model)
-    values = evaluate(plain, plain.logp(sum=False), v)
+    values = evaluate(plain, plain.logp(sum=False), {rv.name: v[rv.name] for rv in plain.free_RVs})
     return {rv.name: value for rv, value in zip(plain.basic_RVs, values, strict=True)}
 
 
-def moments(v, k, inflation=1.0):
+def moments(v, k, inflation=1.0, floor=0.0):
     p = v["slope"].shape[1]
     lift = np.vstack([np.eye(p), v["slope"]])
     cov = lift @ v["population_cov"][k] @ lift.T
-    cov[p:, p:] += inflation * v["scatter_cov"]
+    cov[p:, p:] += inflation * (v["scatter_cov"] + floor**2 * np.eye(len(v["slope"])))
     return lift @ v["population_mean"][k] + np.r_[np.zeros(p), v["intercept"]], cov
 
 
@@ -53,7 +58,10 @@ def groups(v):
     fraction = v.get("outlier_fraction", 0.0)
     for k, weight in enumerate(v.get("population_weight", [1.0])):
         yield weight * (1 - fraction), *moments(v, k)
-        yield weight * fraction, *moments(v, k, v.get("outlier_scale", 1.0) ** 2)
+        yield (
+            weight * fraction,
+            *moments(v, k, v.get("outlier_scale", 1.0) ** 2, v.get("outlier_floor", 0)),
+        )
 
 
 def point_density(v, z, cov, side):
@@ -150,7 +158,8 @@ def test_lkj_prior(joint):
     np.testing.assert_allclose(found["scatter"], stats.expon.logpdf(v["scatter"], scale=0.5))
 
 
-def test_gaps_limits_outliers_and_selection():
+@pytest.mark.parametrize("given", [[], [0]])
+def test_gaps_limits_outliers_and_selection(given):
     data, n = simulate(n=12, p=1, m=3), 12
     data["x"][0] = data["y"][1, 0] = data["y"][3, 1] = np.nan
     side = np.zeros((n, 4))
@@ -161,16 +170,21 @@ def test_gaps_limits_outliers_and_selection():
         upper_limit=side[:, 1:] > 0,
         lower_limit=side[:, 1:] < 0,
         outliers=True,
-        selection=lrgs.Threshold(limit, width, response=2, side="below"),
+        selection=lrgs.Threshold(limit, width, response=2, side="below", given=given),
     )
     v, z = random_point(model), np.hstack([data["x"], data["y"]])
     expected = np.array([point_density(v, *row) for row in zip(z, data["cov"], side, strict=True)])
-    expected *= stats.norm.cdf(limit, z[:, 3], width + 1e-300) / sum(
-        weight
-        * stats.norm.cdf(limit, mean[3], np.sqrt(cov[3, 3] + data["cov"][:, 3, 3] + width**2))
-        for weight, mean, cov in groups(v)
-    )
-    np.testing.assert_allclose(log_densities(model, v)["measured"], np.log(expected), atol=1e-9)
+    expected *= stats.norm.cdf(limit, z[:, 3], width + 1e-300)
+    # The chance of selection is that of an upper limit, with only the given covariate measured.
+    known = np.where(np.isin(np.arange(4), given), z, np.nan)
+    for i, cov in enumerate(data["cov"]):
+        blurred, bounded = cov + np.diag([0, 0, 0, width[i] ** 2]), np.r_[known[i, :3], limit[i]]
+        expected[i] /= point_density(v, bounded, blurred, np.eye(4)[3])
+        expected[i] *= point_density(v, known[i], cov, np.zeros(4))
+    found = log_densities(model, v)
+    np.testing.assert_allclose(found["measured"], np.log(expected), atol=1e-9)
+    excess = stats.fisk(1 / 0.75, 3, np.exp(1.6))
+    assert found["outlier_scale"] == pytest.approx(excess.logpdf(v["outlier_scale"]))
 
 
 def test_two_limits_in_a_row_integrate_to_their_probability():
@@ -239,6 +253,7 @@ def test_dirichlet_process_joint_density():
         (transforms.Covariance(np.array([2.0, 0.1, 5.0])), np.tril_indices(3)),
         (transforms.Covariance(np.array([3.0]), (2,)), (..., 0, 0)),
         (transforms.Covariance(np.array([3.0, 2.0]), (2,)), (..., *np.tril_indices(2))),
+        (transforms.Affine((2, 2), 1.0, [2, 3], [[0.5], [4]], np.array([[1, 2], [0, 3]])), ...),
         (transforms.Correlations(4), ...),
         (transforms.Simplex((3,)), slice(3)),
         (transforms.Fraction(()), ...),
@@ -284,7 +299,7 @@ def test_an_improper_prior_cannot_be_drawn_from():
 def test_simulated_measurements_obey_the_selection():
     data, rng = simulate(n=4000, m=2), np.random.default_rng(0)
     data["cov"] = data["cov"][0]
-    model = lrgs.model(**data, outliers=True, selection=lrgs.Threshold(3.0, width=0.5))
+    model = lrgs.model(**data, outliers=True, selection=lrgs.Threshold(3.0, 0.5, given=[]))
     v = random_point(model)
     assert set(parents_of(model["measured"])) - set(v) == {"scatter", "scatter_corr", "error_cov"}
     ours = law_of(model["measured"]).draw(rng, v)
@@ -297,3 +312,19 @@ def test_simulated_measurements_obey_the_selection():
     kept = pool[pool[:, 1] + 0.5 * rng.normal(size=len(pool)) > 3.0]
     for j in range(3):
         assert stats.ks_2samp(ours[:, j], kept[:, j]).pvalue > 2 * stats.norm.sf(SIGMAS)
+
+
+def test_simulated_measurements_keep_the_given_covariates():
+    data, rng, n = simulate(n=4000, p=2), np.random.default_rng(0), 4000
+    data["x"][:, 1], data["cov"] = np.resize([-1.0, 1.5], n), data["cov"][0]
+    model = lrgs.model(**data, selection=lrgs.Threshold(3 + data["x"][:, 1], 0.5, given="x1"))
+    v = random_point(model)
+    ours = law_of(model["measured"]).draw(rng, v)
+    np.testing.assert_array_equal(ours[:, 1], data["x"][:, 1])
+    pool = np.vstack(
+        [rng.multivariate_normal(m, cov + data["cov"], int(2e6 * w)) for w, m, cov in groups(v)]
+    )
+    pool = pool[(abs(pool[:, 1] - 1.5) < 0.02) & (rng.normal(pool[:, 2], 0.5) > 4.5)]
+    assert len(pool) > 500
+    for j in (0, 2):
+        assert stats.ks_2samp(ours[1::2, j], pool[:, j]).pvalue > 2 * stats.norm.sf(SIGMAS)

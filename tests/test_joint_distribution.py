@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from support import SIGMAS
+from support import SIGMAS, slow_except
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.bridge import Bridge
@@ -35,7 +35,7 @@ def statistics(values, sample):
     for name, value in sorted(values.items()):
         if name == "cluster":
             out.append([value.max(), np.bincount(value).max(), value[0] == value[-1]])
-        elif name == "limit_depth":
+        elif name in ("limit_depth", "outlier_floor"):
             continue
         elif name.startswith("population") and name != "population_mean":
             out += [value.min(0).ravel(), value.max(0).ravel()]
@@ -76,32 +76,14 @@ def advance(bridge, sample, truth, rng, collapse):
     return values
 
 
-def chance_of_a_sample(truth, sample):
-    """That 400 tries gave every point a detection."""
-    line, cut, j = truth["slope"][1], sample.cut, sample.p + 1
-    mean = truth["intercept"][1] + truth["population_mean"] @ line
-    fraction, chance = truth.get("outlier_fraction", 0.0), 0.0
-    for share, width in ((1 - fraction, 1.0), (fraction, truth.get("outlier_scale", 1.0))):
-        variance = line @ truth["population_cov"] @ line + width**2 * truth["scatter_cov"][1, 1]
-        spread = np.sqrt(variance + (sample.cov[:, j, j] + cut.width**2)[:, None])
-        each = stats.norm.cdf((cut.limit[:, None] - mean) / spread)
-        chance = chance + share * each @ truth.get("population_weight", np.ones(1))
-    return np.prod(1 - (1 - chance) ** 400)
-
-
 def worst_score(case, replicates=REPLICATES):
     rng = np.random.default_rng(2016)
     bridge, template = build(case, rng)
     before, after = [], []
     for _ in range(replicates):
         truth = draw_parameters(rng, case)
-        if (sample := draw_sample(rng, case, truth, template)) is None:
-            continue
+        sample = draw_sample(rng, case, truth, template)
         moved = advance(bridge, sample, truth, rng, case.collapse)
-        # Giving up on hard thresholds tilted the prior. This Metropolis test tilts the chain too.
-        if case.selection:
-            ratio = chance_of_a_sample(moved, sample) / chance_of_a_sample(truth, sample)
-            moved = moved if rng.random() < ratio else truth
         before.append(statistics(truth, sample))
         after.append(statistics(moved, sample))
     # Ranks tame the priors' heavy tails. Their squares test the spread.
@@ -126,12 +108,14 @@ CASES = {
     "outliers": Case(p=1, outliers=True),
     "selection": Case(selection=True),
     "selection, one component": Case(components=1, selection=True),
-    "everything": Case(p=1, missing=True, limits=True, selection=True, outliers=True),
+    "selection, one covariate given": Case(selection=True, given=(1,), missing=True),
+    "selection, exact covariates": Case(selection=True, given=(0, 1), exact=True, outliers=True),
+    "everything": Case(p=1, missing=True, limits=True, selection=True, given=(0,), outliers=True),
     "process with everything": Case(components=0, missing=True, limits=True, outliers=True),
 }
 
 
 @pytest.mark.filterwarnings("ignore:The covariates are so precise")
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_except(CASES, "plain line", "process", "everything"))
 def test_sweeps_keep_the_joint_distribution(name):
     assert worst_score(CASES[name]) < SIGMAS

@@ -18,6 +18,7 @@ from support import (
 import pymc_lrgs as lrgs
 from pymc_lrgs.diagnostics import bulk_ess, mcse
 from pymc_lrgs.populations import concentration_prior
+from validation import surveys
 from validation.simulate import random_errors
 
 PROCESS = lrgs.DirichletProcess()
@@ -121,3 +122,21 @@ def test_the_expected_number_of_clusters_sets_the_prior():
 def test_precise_covariates_bring_advice():
     with pytest.warns(UserWarning, match="so precise.*GaussianMixture"):
         lrgs.model(**simulate(size=1e-3), population=PROCESS)
+
+
+@pytest.mark.slow
+def test_a_heavy_tail_warns_and_inflates_the_scatter_in_a_textbook_sampler_too():
+    data = surveys.power_law(np.random.default_rng(1))[0]
+    x, y, options = data["x"] / 0.7, data["y"] / 0.2, {"x_err": 1, "y_err": 1}
+    with pytest.warns(UserWarning, match="heavy tail.*GaussianMixture"):
+        model = lrgs.model(x, y, **options, population=PROCESS, priors=lrgs.Priors.lrgs())
+    ours = series(fit(model, 1000))["scatter", 0]
+    theirs = textbook_process.run(x, y, 60_000)[10_000:, 2]
+    assert_moments(ours, theirs.mean(), theirs.std(), bulk_ess(theirs[None]))
+    assert ours.mean() > series(fit(lrgs.model(x, y, **options)))["scatter", 0].mean()
+    print(
+        ours.mean(),
+        theirs.mean(),
+        bulk_ess(theirs[None]),
+        series(fit(lrgs.model(x, y, **options)))["scatter", 0].mean(),
+    )

@@ -34,11 +34,13 @@ def test_a_result_opens_in_a_new_process(sampler, tmp_path):
 @pytest.mark.parametrize("path", sorted((HERE / "saved").glob("*.nc")), ids=lambda path: path.stem)
 def test_results_of_earlier_releases_open(path):
     idata = az.from_netcdf(path)
-    table = lrgs.summary(idata, pivot=[0.5])
+    x = [0.5] * int(idata.constant_data["n_covariates"].item())
+    table = lrgs.summary(idata, pivot=x)
     expected = pd.read_csv(path.with_suffix(".csv"), index_col=0)
     np.testing.assert_allclose(table.loc[expected.index, expected.columns], expected, rtol=1e-9)
     assert np.isfinite(lrgs.true_values(idata)["y_true"]).all()
-    assert np.isfinite(lrgs.predict(idata, [0.5], x_err=0.3)["y_true"]).all()
+    assert np.isfinite(lrgs.predict(idata, [x], x_err=0.3)["y_true"]).all()
+    assert len(lrgs.diagnose(idata)) == 7
     for plot in (lrgs.plot_fit, lrgs.plot_population, lrgs.plot_residuals):
         assert np.ravel(plot(idata))[0].has_data()
     plt.close("all")
@@ -49,3 +51,14 @@ def test_a_later_format_is_refused():
     idata.constant_data["format_version"] = 99
     with pytest.raises(ValueError, match="format version 99"):
         lrgs.summary(idata)
+
+
+def test_outliers_of_version_1_keep_their_meaning():
+    (idata,) = (
+        found
+        for path in (HERE / "saved").glob("*_v1_*.nc")
+        if "outlier_scale" in (found := az.from_netcdf(path)).posterior
+    )
+    width = idata.posterior["outlier_scale"] * idata.posterior["scatter"].isel(response=0)
+    found = lrgs.summary(idata).filter(like="outlier_width", axis=0)["median"].iloc[0]
+    assert found == pytest.approx(width.median().item())

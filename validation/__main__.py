@@ -1,17 +1,99 @@
-"""Calibrate the sampler on simulated data. Run `python -m validation` in a clone."""
+"""Check the results on simulated data. Run `python -m validation` in a clone."""
 
 import argparse
 import logging
 import warnings
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pymc_lrgs.kernels.sweep import compiled_advance
+import pymc_lrgs as lrgs
 
-from . import calibration, coverage
+from . import calibration, checks, coverage, surveys
+
+Over = Callable[..., list]
+Rows = Iterator[tuple]
+
+SURVEYS = {
+    "A flux limit, against exact distance": surveys.flux_limited,
+    "A flux limit, with noisy mass and exact redshift": surveys.clusters,
+    "A uniform covariate with a constant cut": surveys.constant_cut,
+    "An uncentred cubic": surveys.cubic,
+    "98% upper limits": surveys.mostly_limits,
+    "15% leverage outliers": surveys.leverage,
+}
+_ONE, _NOISY_CUT = lrgs.GaussianMixture(1), partial(surveys.constant_cut, error=0.4)
+_NOISY_DISTANCE = partial(surveys.flux_limited, error=0.1)
+CHOICES = {
+    "Constant cut, noisy x": (_NOISY_CUT, {}),
+    "The same with `GaussianMixture(1)`": (_NOISY_CUT, {"population": _ONE}),
+    'The same with `given="x"`': (_NOISY_CUT, {"given": "x"}),
+    "Flux limit, noisy distance": (_NOISY_DISTANCE, {}),
+    "The same with `given=[]`": (_NOISY_DISTANCE, {"given": []}),
+    "Power-law covariate": (surveys.power_law, {}),
+    "The same with `DirichletProcess()`": (
+        surveys.power_law,
+        {"population": lrgs.DirichletProcess()},
+    ),
+}
+
+
+def _calibration(over: Over) -> Rows:
+    yield "Case", "p, m", "Quantities", "Smallest p-value", "Chance of one so small"
+    for name, case in calibration.CASES.items():
+        p = calibration.p_values(np.array(over(calibration.ranks, case, 1000)))
+        chance = 1 - (1 - p.min()) ** len(p)
+        yield name, f"{case.p}, {case.m}", len(p), f"{p.min():.2g}", f"{chance:.2g}"
+
+
+def _errors(over: Over) -> Rows:
+    columns = [f"{name} {what}" for name in coverage.TRUTH for what in ("bias", "68%", "95%")]
+    yield "Errors / spread", "Method", *columns
+    for ratio in (0.5, 1, 2):
+        found = np.array(over(coverage.quantiles, ratio, 1000))
+        for i, method in enumerate(("pymc-lrgs", "least squares")):
+            truths = enumerate(coverage.TRUTH.values())
+            yield ratio, method, *(c for j, t in truths for c in coverage.scores(found[:, i, j], t))
+
+
+def _coverage(settings: dict, sets: int, over: Over) -> Rows:
+    yield "Sample", "Slope bias / sigma", "Slope 95%", "Scatter bias / sigma", "Scatter 95%"
+    for name, setting in settings.items():
+        found = np.array(over(coverage.survey_scores, setting, sets))
+        bias, covered = np.median(found[:, 0] / found[:, 1], axis=0), found[:, 2].mean(axis=0)
+        cells = [[f"{b:+.2f}" for b in bias], [f"{c:.1%}" for c in covered]]
+        yield (
+            name,
+            *(", ".join(row[part]) for part in (np.s_[:-1], np.s_[-1:]) for row in cells),
+        )
+
+
+def _diagnose(over: Over) -> Rows:
+    yield "Sample", "Check", "Fails in"
+    for name in checks.SOUND:
+        yield (
+            name,
+            "any",
+            f"{np.mean([bool(f) for f in over(checks.failed_checks, name, 200)]):.1%}",
+        )
+    for name, (fault, _) in checks.FAULTY.items():
+        yield (
+            fault,
+            name,
+            f"{np.mean([name in f for f in over(checks.failed_checks, name, 100)]):.0%}",
+        )
+
+
+TABLES = {
+    "calibration": _calibration,
+    "errors": _errors,
+    "surveys": partial(_coverage, {name: (each, {}) for name, each in SURVEYS.items()}, 200),
+    "choices": partial(_coverage, CHOICES, 100),
+    "diagnose": _diagnose,
+}
 
 
 def _quieten() -> None:
@@ -21,39 +103,24 @@ def _quieten() -> None:
     threadpool_limits(1)
 
 
-def _row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=1000, help="data sets for each row")
+    parser.add_argument("--tables", nargs="*", choices=list(TABLES), default=list(TABLES))
+    parser.add_argument(
+        "--sets", type=int, help="data sets for each row, in place of its own number"
+    )
     parser.add_argument("--seed", type=int, default=2016)
+    parser.add_argument("--cores", type=int)
     options = parser.parse_args()
-    count, root = options.sets, np.random.SeedSequence(options.seed)
-    compiled_advance()
 
-    with ProcessPoolExecutor(initializer=_quieten) as pool:
+    with ProcessPoolExecutor(options.cores, initializer=_quieten) as pool:
+        for table in options.tables:
+            root = np.random.SeedSequence([options.seed, list(TABLES).index(table)])
 
-        def over_data_sets(function, setting):
-            return np.array(list(pool.map(partial(function, setting), root.spawn(count))))
+            def over(function, setting, sets, root=root):
+                return list(pool.map(partial(function, setting), root.spawn(options.sets or sets)))
 
-        _row("Case", "p, m", "Quantities", "Smallest p-value", "Chance of one so small")
-        _row(*["---"] * 5)
-        for name, case in calibration.CASES.items():
-            p = calibration.p_values(over_data_sets(calibration.ranks, case))
-            chance = 1 - (1 - p.min()) ** len(p)
-            _row(name, f"{case.p}, {case.m}", len(p), f"{p.min():.2g}", f"{chance:.2g}")
-
-        print()
-        columns = [f"{name} {what}" for name in coverage.TRUTH for what in ("bias", "68%", "95%")]
-        _row("Errors / spread", "Method", *columns)
-        _row(*["---"] * 8)
-        for ratio in (0.5, 1, 2):
-            found = over_data_sets(coverage.quantiles, ratio)
-            for i, method in enumerate(("pymc-lrgs", "least squares")):
-                truths = enumerate(coverage.TRUTH.values())
-                cells = [
-                    cell for j, true in truths for cell in coverage.scores(found[:, i, j], true)
-                ]
-                _row(ratio, method, *cells)
+            for i, row in enumerate(TABLES[table](over)):
+                for cells in [row] + [["---"] * len(row)] * (i == 0):
+                    print("|", " | ".join(map(str, cells)), "|", flush=True)
+            print()

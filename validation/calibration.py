@@ -5,6 +5,7 @@ the posterior draws is uniform.
 """
 
 import numpy as np
+import pymc as pm
 from scipy import stats
 
 import pymc_lrgs as lrgs
@@ -16,9 +17,20 @@ CASES = {
     "Dirichlet process": Case(p=1, n=30, components=0),
     "limits": Case(p=1, n=30, limits=True),
     "missing values": Case(n=30, missing=True),
+    "selection": Case(n=30, selection=True, given=(1,)),
+    "outliers": Case(p=1, n=30, outliers=True),
 }
 _KEPT, _THINNING, _BINS = 49, 3, 10
-_SCALARS = ("intercept", "slope", "scatter_cov", "hyper_mean", "base_mean", "concentration")
+_SCALARS = (
+    "intercept",
+    "slope",
+    "scatter_cov",
+    "hyper_mean",
+    "base_mean",
+    "concentration",
+    "outlier_fraction",
+    "outlier_scale",
+)
 
 
 def _quantities(values: dict[str, np.ndarray]) -> np.ndarray:
@@ -45,7 +57,11 @@ def ranks(case: Case, seed: np.random.SeedSequence) -> np.ndarray:
     x, y = np.split(sample.values, [case.p], axis=1)
     side = sample.limits[:, case.p :]
     flags = {"upper_limit": side > 0, "lower_limit": side < 0}
+    if cut := sample.cut:
+        flags["selection"] = lrgs.Threshold(cut.limit, cut.width, cut.response, "below", cut.given)
     model = lrgs.model(x, y, cov=sample.cov, **flags, **model_options(case))
+    if case.outliers:
+        model = pm.do(model, {"outlier_floor": truth["outlier_floor"]})
     posterior = lrgs.sample(model, _KEPT * _THINNING, 200, 1, 1, rng, progressbar=False).posterior
     drawn = _quantities(
         {name: posterior[name].values[0, ::_THINNING] for name in posterior.data_vars}

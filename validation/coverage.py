@@ -1,4 +1,7 @@
-"""Bias and coverage under every default, at one fixed truth, beside least squares."""
+"""Bias and coverage under every default, at a fixed truth."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -35,3 +38,19 @@ def scores(found: np.ndarray, truth: float) -> list[str]:
     """From (data set, quantile): the median bias, and the coverage at 68% and 95%."""
     covered = [((found[:, a] < truth) & (truth < found[:, b])).mean() for a, b in ((1, 3), (0, 4))]
     return [f"{np.median(found[:, 2]) - truth:+.3f}", *(f"{share:.0%}" for share in covered)]
+
+
+def survey_scores(setting: tuple[Callable, dict], seed: np.random.SeedSequence) -> np.ndarray:
+    """For each slope, then the scatter: its median's error, its spread, and whether it covers.
+
+    ``setting`` is a function from ``surveys``, and any changes to the defaults of ``model``.
+    """
+    (survey, changes), rng = setting, np.random.default_rng(seed)
+    data, truth = survey(rng)
+    if "given" in changes:
+        data["selection"] = replace(data["selection"], given=changes["given"])
+    model = lrgs.model(**data, population=changes.get("population", lrgs.GaussianMixture()))
+    posterior = lrgs.sample(model, 500, 300, 1, 1, rng, progressbar=False).posterior
+    draws = np.hstack([posterior[name].values.reshape(500, -1) for name in truth])
+    low, median, high = np.quantile(draws - np.hstack([*truth.values()]), [0.025, 0.5, 0.975], 0)
+    return np.array([median, draws.std(axis=0), (low < 0) & (high > 0)])

@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pymc as pm
+from scipy import special, stats
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.data.sample import Cut, Sample
+
+OUTLIER_FLOOR = 0.7
 
 
 @dataclass
@@ -19,6 +22,8 @@ class Case:
     missing: bool = False
     limits: bool = False
     selection: bool = False
+    given: tuple[int, ...] = ()
+    exact: bool = False  # the covariates
     outliers: bool = False
     default_priors: bool = False  # otherwise the slope and scatter are comparable to the errors
 
@@ -35,6 +40,13 @@ def huang_wand(rng, size):
 
 def normal(rng, cov, count):
     return rng.normal(size=(count, len(cov))) @ np.linalg.cholesky(cov).T
+
+
+def each_normal(rng, cov):
+    """One draw from each covariance. Rows of zeros are allowed."""
+    exact = np.diagonal(cov, axis1=1, axis2=2) == 0
+    root = np.linalg.cholesky(cov + exact[..., None] * np.eye(cov.shape[1]))
+    return ~exact * (root @ rng.normal(size=(*exact.shape, 1)))[..., 0]
 
 
 def draw_population(rng, case):
@@ -80,7 +92,8 @@ def draw_parameters(rng, case):
     }
     if case.outliers:
         truth["outlier_fraction"] = np.array(rng.beta(1, 9))
-        truth["outlier_scale"] = np.array(3 + rng.lognormal(1.6, 1.25))
+        truth["outlier_scale"] = np.array(3 + np.exp(rng.logistic(1.6, 0.75)))
+        truth["outlier_floor"] = np.full(m, OUTLIER_FLOOR)
     return truth
 
 
@@ -93,21 +106,56 @@ def draw_points(rng, truth, cov):
         x = truth["population_mean"][k] + (roots @ rng.normal(size=(*roots.shape[:2], 1)))[..., 0]
     wide = rng.random(n) < truth.get("outlier_fraction", 0)
     residual = normal(rng, truth["scatter_cov"], n)
-    residual[wide] *= truth.get("outlier_scale", 1)
+    if wide.any():
+        residual[wide] += truth["outlier_floor"] * rng.normal(size=residual[wide].shape)
+        residual[wide] *= truth["outlier_scale"]
     z = np.hstack([x, truth["intercept"] + x @ truth["slope"].T + residual])
-    return z + (np.linalg.cholesky(cov) @ rng.normal(size=(*z.shape, 1)))[..., 0]
+    return z + each_normal(rng, cov)
+
+
+def draw_selected(rng, truth, cov, cut, z, seen):
+    """Keep what is ``seen`` of the given covariates in z, and draw the rest until it passes."""
+    (m, p), n = truth["slope"].shape, len(z)
+    lift, fraction = np.vstack([np.eye(p), truth["slope"]]), truth.get("outlier_fraction", 0.0)
+    scatters = [(1 - fraction, truth["scatter_cov"])]
+    if fraction:
+        wide = truth["scatter_cov"] + np.diag(truth["outlier_floor"] ** 2)
+        scatters.append((fraction, truth["outlier_scale"] ** 2 * wide))
+    # The last variable is the selected response, blurred by the cut's width.
+    more = np.eye(p + m)[[*range(p + m), p + cut.response]]
+    held = np.pad(seen & np.isin(np.arange(p + m), cut.given), ((0, 0), (0, 1)))
+    pairs, groups = held[:, :, None] & held[:, None, :], []
+    for k, weight in enumerate(truth.get("population_weight", [1.0])):
+        centre = more @ (lift @ truth["population_mean"][k] + np.pad(truth["intercept"], (p, 0)))
+        for share, scatter in scatters:
+            total = lift @ truth["population_cov"][k] @ lift.T + np.pad(scatter, (p, 0)) + cov
+            total = more @ total @ more.T
+            total[:, -1, -1] += cut.width**2
+            inner = np.where(pairs, total, np.eye(p + m + 1))
+            inverse, offset = np.linalg.inv(inner) * pairs, z @ more.T - centre
+            mean = centre + np.einsum("nij,njk,nk->ni", total, inverse, offset)
+            total = total - total @ inverse @ total
+            form = np.einsum("ni,nij,nj->n", offset, inverse, offset) + np.linalg.slogdet(inner)[1]
+            margin = cut.side * (mean[:, -1] - cut.limit) / np.sqrt(total[:, -1, -1])
+            score = np.log(weight * share) - form / 2 + special.log_ndtr(margin)
+            groups.append((score + rng.gumbel(size=n), margin, mean, total))
+    score, *parts = map(np.array, zip(*groups, strict=True))
+    margin, mean, total = (part[score.argmax(axis=0), np.arange(n)] for part in parts)
+    beyond = cut.side * stats.truncnorm.rvs(-margin, np.inf, random_state=rng)
+    gain = total[:, -1] / np.sqrt(total[:, -1, -1:])
+    rest = (total - gain[:, None] * gain[..., None])[:, :-1, :-1]
+    free = ~held[:, :-1]
+    rest *= free[:, None] & free[..., None]
+    # A sharp cut leaves the response no freedom.
+    rest[cut.width == 0, p + cut.response] = rest[cut.width == 0, :, p + cut.response] = 0
+    return (mean + gain * beyond[:, None])[:, :-1] + each_normal(rng, rest)
 
 
 def draw_sample(rng, case, truth, template):
-    """None if the threshold is too hard to pass, which the caller allows for."""
     z, p, cut = draw_points(rng, truth, template.cov), case.p, None
     if case.selection:
-        cut = Cut(np.linspace(-0.5, 0.5, case.n), np.resize([0, 0.4], case.n), 1, -1.0)
-        tries = draw_points(rng, truth, np.tile(template.cov, (400, 1, 1))).reshape(400, case.n, -1)
-        passed = tries[..., p + 1] < cut.limit + cut.width * rng.normal(size=(400, case.n))
-        if not passed.any(axis=0).all():
-            return None
-        z = tries[passed.argmax(axis=0), np.arange(case.n)]
+        cut = Cut(np.linspace(-0.5, 0.5, case.n), np.resize([0, 0.4], case.n), 1, -1.0, case.given)
+        z = draw_selected(rng, truth, template.cov, cut, z, ~template.missing)
     limits, values = np.zeros(z.shape, np.int8), z.copy()
     if case.missing:
         values[template.missing] = np.nan
@@ -138,7 +186,10 @@ def random_template(rng, case):
     if case.missing:
         z[np.arange(0, n, 2), np.arange(0, n, 2) // 2 % (d - case.selection)] = np.nan
     names = tuple(f"x{j}" for j in range(case.p)), tuple(f"y{r}" for r in range(case.m))
-    return Sample(z, random_errors(rng, n, d, 0.9), np.zeros((n, d), np.int8), *names)
+    cov = random_errors(rng, n, d, 0.9)
+    if case.exact:
+        cov[:, : case.p] = cov[:, :, : case.p] = 0
+    return Sample(z, cov, np.zeros((n, d), np.int8), *names)
 
 
 def model_options(case):

@@ -10,7 +10,7 @@ from .._compat import Result, group
 from ..diagnostics import bulk_ess, mcse, scalar_series
 from ..step import LRGSGibbs
 from .fit import read_fit
-from .summary import reported_names
+from .reported import reported_names
 
 
 def _run_both(model: pm.Model, options: dict[str, Any]) -> tuple[Result, Result]:

@@ -9,7 +9,7 @@ import xarray as xr
 from .._compat import Result, group
 from ..bridge import Values
 from ..capacity import whole_number
-from ..data.sample import Sample
+from ..data.sample import Sample, evenly
 from ..data.stored import PARAMETERS, restore_sample
 from ..graph.algebra import scatter_cov_from
 
@@ -23,6 +23,7 @@ class Fit:
     posterior: xr.Dataset
     parameters: tuple[str, ...]  # those that the likelihood and the true values depend on
     constants: xr.Dataset  # holds whatever pm.do fixed
+    diverged: bool  # in over 1% of the NUTS steps
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -36,6 +37,11 @@ class Fit:
     @property
     def linear(self) -> bool:
         return "y_true" not in self.parameters
+
+    @property
+    def whole(self) -> bool:
+        """Whether every parameter was kept in the trace."""
+        return all(name in self.posterior or name in self.constants for name in self.parameters)
 
     def draws_of(self, name: str) -> np.ndarray:
         """With chains end to end, as (draw, ...)."""
@@ -92,10 +98,12 @@ class Fit:
         return result.assign_coords(point=np.arange(result.sizes["point"]))
 
 
-def evenly(count: int, most: int) -> np.ndarray:
-    """At most ``most`` indices, spread over ``range(count)``."""
-    most = min(count, most)
-    return np.arange(most) * count // max(most, 1)
+def each_draw(values: Values, most: int | None = None) -> list[Values]:
+    """From arrays with a leading axis of draws, thinned evenly."""
+    count = len(next(iter(values.values())))
+    return [
+        {name: array[i] for name, array in values.items()} for i in evenly(count, most or count)
+    ]
 
 
 def read_fit(idata: Result, draws: Any = None) -> Fit:
@@ -108,4 +116,6 @@ def read_fit(idata: Result, draws: Any = None) -> Fit:
     if draws is not None and whole_number(draws, "draws", 1) < length:
         posterior = posterior.isel(draw=evenly(length, draws))
     parameters = tuple(map(str, constants[PARAMETERS].values))
-    return Fit(sample, posterior, parameters, constants)
+    stats = group(idata, "sample_stats")
+    diverged = stats is not None and "diverging" in stats and stats["diverging"].mean() > 0.01
+    return Fit(sample, posterior, parameters, constants, bool(diverged))

@@ -12,12 +12,14 @@ from ..capacity import check_trace
 from ..data.assemble import read_variables
 from ..data.columns import Reader, column_names, refuse_rows
 from ..data.errors import read_errors
-from ..data.sample import Sample, Units, choose_units
+from ..data.sample import Sample
+from ..data.units import Units, choose_units
+from ..graph.predictive import scatter_by_width
 from ..graph.vector_laws import draw_normal_rows
 from ..kernels.chain import Chain
 from ..kernels.problem import Problem, population_with
 from ..priors import Priors
-from .fit import Fit, read_fit
+from .fit import Fit, each_draw, read_fit
 
 _X, _Y = ("point", "covariate"), ("point", "response")
 
@@ -38,10 +40,10 @@ def _draw_truth(
     problem = Problem(uncut, units, population_with(values), components, "outlier_scale" in values)
     chain = Chain(problem, rng)
     truth, groups = np.empty((count, *sample.values.shape)), np.empty((count, sample.n), np.int32)
-    for i in range(count):
-        chain.load({name: draws[i] for name, draws in values.items()})
+    for i, draw in enumerate(each_draw(values) if values else [{}] * count):
+        chain.load(draw)
         truth[i], groups[i] = chain.true_values()
-    exact = sample.detected & (sample.errors == 0)
+    exact = sample.exact
     truth[:, exact] = sample.values[exact]
     return truth, groups
 
@@ -145,9 +147,10 @@ def predict(
         units = Units(units.x_center, units.x_scale, p)
         x_true = _draw_truth(rng, new, units, fit.populations(), count)[0]
     mean = line["intercept"][:, None] + x_true @ line["slope"].swapaxes(1, 2)
-    noise = np.array([draw_normal_rows(rng, cov, new.n) for cov in line["scatter_cov"]])
-    if outliers := fit.others("outlier"):
-        wide = rng.random((count, new.n)) < outliers["outlier_fraction"][:, None]
-        noise *= np.where(wide, outliers["outlier_scale"][:, None], 1.0)[..., None]
+    noise = np.empty_like(mean)
+    for i, draw in enumerate(each_draw(line | fit.others("outlier"))):
+        shares, covs = scatter_by_width(draw, m)
+        cov = covs[0] if len(covs) == 1 else covs[1 * (rng.random(new.n) < shares[1])]
+        noise[i] = draw_normal_rows(rng, cov, new.n)
     arrays: dict[str, Any] = {"x_true": (_X, x_true)} if p else {}
     return fit.dataset({**arrays, "y_mean": (_Y, mean), "y_true": (_Y, mean + noise)})

@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from .flags import BOUNDED, FIXED, FOOTNOTES, OVERSTATED
+
 COLUMNS = ("median", "lower", "upper", "upper_95", "ess", "r_hat", "flag")
-BOUNDED, FIXED = "upper limit", "fixed"
+_MARKS = (r"\dagger", r"\ddagger", r"\ast", r"\S")
 
 _ESCAPES = str.maketrans(
     {
@@ -39,6 +41,8 @@ def _digits(error: float, *numbers: float) -> tuple[list[str], str]:
 
 def _value(row: Any) -> str:
     below, above = row["median"] - row["lower"], row["upper"] - row["median"]
+    if BOUNDED in row["flag"] and OVERSTATED in row["flag"]:
+        return "--"  # the limit is an artefact of the errors
     if BOUNDED in row["flag"]:
         (bound,), factor = _digits(row["upper_95"], row["upper_95"])
         return rf"$< {bound}{factor}$ (95\%)"
@@ -52,15 +56,16 @@ def _value(row: Any) -> str:
 def table_as_latex(table: pd.DataFrame) -> str:
     lines = [r"\begin{tabular}{lcrr}", r"\hline"]
     lines += [r"Parameter & Median and 68\% interval & ESS & $\hat{R}$ \\", r"\hline"]
-    doubted = False
+    raised = [flag for flag in FOOTNOTES if table["flag"].str.contains(flag).any()]
+    marks = dict(zip(raised, _MARKS, strict=False))
     for label, row in table.iterrows():
         name = f"{label} at {row['pivot']}" if row.get("pivot") else str(label)
-        doubt = bool(set(row["flag"].split("; ")) - {"", BOUNDED, FIXED})
-        doubted |= doubt
+        name += f" ({row['note']})" if row.get("note") else ""
+        own = "".join(mark for flag, mark in marks.items() if flag in row["flag"])
         checks = ["--"] * 2 if pd.isna(row["ess"]) else [f"{row['ess']:.0f}", f"{row['r_hat']:.3f}"]
-        cells = [name.translate(_ESCAPES) + r"$^\dagger$" * doubt, _value(row), *checks]
+        cells = [name.translate(_ESCAPES) + f"$^{{{own}}}$" * bool(own), _value(row), *checks]
         lines.append(" & ".join(cells) + r" \\")
     lines.append(r"\hline")
-    if doubted:
-        lines.append(r"\multicolumn{4}{l}{$^\dagger$ The chains have not converged.} \\")
+    for flag, mark in marks.items():
+        lines.append(rf"\multicolumn{{4}}{{l}}{{$^{{{mark}}}$ {FOOTNOTES[flag]}}} \\")
     return "\n".join([*lines, r"\end{tabular}", ""])

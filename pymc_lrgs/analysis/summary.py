@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._compat import Result, group
-from ..diagnostics import (
-    GOOD_ESS,
-    GOOD_R_HAT,
-    ONE_SIGMA,
-    REGRESSION,
-    bulk_ess,
-    r_hat,
-    scalar_series,
-)
+from .._compat import Result
+from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, r_hat
+from .checks.departures import LEVEL, overstated_errors, p_values
+from .checks.influence import NOTABLE_INFLUENCE, influences
+from .checks.scores import response_scores
 from .fit import Fit, read_fit
-from .latex import BOUNDED, COLUMNS, FIXED, decimals_for, table_as_latex
+from .flags import BOUNDED, DIVERGENT, FIXED, OVERSTATED, PRIOR_DRIVEN, UNCONVERGED
+from .latex import COLUMNS, decimals_for, table_as_latex
+from .reported import reported_series
 
-_NOT_THE_RELATION = ("population_", "hyper_", "x_true", "y_true", "limit_depth")
+# A correlation that the data say nothing of has a standard deviation of 0.45 to 0.58.
+_UNMEASURED_CORRELATION = 0.4
 
 
 class Summary(pd.DataFrame):
@@ -45,14 +43,6 @@ class Summary(pd.DataFrame):
         with open(buf, "w", encoding="utf-8") as file:
             file.write(text)
         return None
-
-
-def reported_names(fit: Fit) -> list[str]:
-    if fit.linear:
-        return [name for name in REGRESSION if name in fit.posterior]
-    sampled = map(str, fit.posterior.data_vars)
-    own = [name for name in sampled if not name.startswith(_NOT_THE_RELATION)]
-    return [name for name in own if fit.sample.n not in fit.posterior[name].shape[2:]]
 
 
 def _decorrelating(intercept: np.ndarray, slope: np.ndarray) -> np.ndarray:
@@ -97,7 +87,27 @@ def _at_pivot(fit: Fit, pivot: Any) -> tuple[np.ndarray, np.ndarray, list[str]]:
     return heights.reshape(*fit.shape, -1), pivots, texts
 
 
-def _row(label: str, draws: np.ndarray, diverged: bool) -> dict[str, Any]:
+def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
+    """By flag, the labels that the model or the run casts doubt on."""
+    driven = {label for label, size in influences(fit, series).items() if size > NOTABLE_INFLUENCE}
+    overstated: set[str] = set()
+    if fit.linear and fit.whole:
+        found = p_values(overstated_errors, response_scores(fit))
+        overstated = {f"scatter[{name}]" for name, chance in found.items() if chance < LEVEL}
+        chances = fit.posterior.get("outlier_probability")
+        no_outlier = chances is not None and chances.mean(["chain", "draw"]).max() < 0.5
+        for label, draws in series.items():
+            vague = label.startswith("scatter_corr") and draws.std() > _UNMEASURED_CORRELATION
+            if vague or (no_outlier and label.startswith("outlier_width")):
+                driven.add(label)
+    return {
+        DIVERGENT: set(series) if fit.diverged else set(),
+        PRIOR_DRIVEN: driven,
+        OVERSTATED: overstated,
+    }
+
+
+def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]]) -> dict[str, Any]:
     least, lower, median, upper, bound = np.quantile(
         draws, [0.025, ONE_SIGMA[0], 0.5, ONE_SIGMA[1], 0.95]
     )
@@ -106,8 +116,8 @@ def _row(label: str, draws: np.ndarray, diverged: bool) -> dict[str, Any]:
         return {**row, "ess": np.nan, "r_hat": np.nan, "flag": FIXED}
     ess, agreement = bulk_ess(draws), r_hat(draws)
     flags = {
-        "not converged": not (ess >= GOOD_ESS and agreement < GOOD_R_HAT),
-        "divergences": diverged,
+        UNCONVERGED: not (ess >= GOOD_ESS and agreement < GOOD_R_HAT),
+        **{flag: label in labels for flag, labels in doubts.items()},
         # True when the scatter's variance is within about two sigma of zero.
         BOUNDED: label.split("[")[0] == "scatter" and least < median / 4,
     }
@@ -134,22 +144,23 @@ def summary(idata: Result, pivot: Any = None) -> Summary:
         One row for each parameter, with ``median``, the central 68% interval from ``lower`` to
         ``upper``, the 95th percentile ``upper_95``, bulk ``ess``, ``r_hat`` and ``flag``. The
         flag says "not converged" (ESS below 400 or R-hat from 1.01), "divergences" (over 1%),
-        "upper limit" (a scatter that may be zero: quote ``upper_95``) or "fixed". With a pivot,
-        a ``pivot`` column states it, and ``attrs["pivot"]`` holds it by response and covariate.
+        "prior-driven", "errors overstated" (the scatter is then too low, and no limit on it
+        holds), "upper limit" (a scatter that may be zero: quote ``upper_95``) or "fixed". With a
+        pivot, a ``pivot`` column states it, and ``attrs["pivot"]`` holds it by response and
+        covariate. With outliers, ``outlier_fraction`` and ``outlier_width`` are their share and
+        their scatter, and a ``note`` column marks the rows that describe only the core.
         ``to_latex()`` gives the table for a paper.
     """
     fit = read_fit(idata)
-    posterior, texts = fit.posterior, list[str]()
+    series, texts = reported_series(fit), list[str]()
     if pivot is not None:
         heights, pivots, texts = _at_pivot(fit, pivot)
-        posterior = posterior.assign(intercept=(("chain", "draw", "response"), heights))
-    stats = group(idata, "sample_stats")
-    diverged = stats is not None and "diverging" in stats and stats["diverging"].mean() > 0.01
-    series = scalar_series(posterior, reported_names(fit))
-    if not series:
-        raise ValueError("idata: holds no parameter of the relation. Sample without var_names.")
-    rows = [_row(label, draws, bool(diverged)) for label, draws in series.items()]
+        series |= {f"intercept[{y}]": heights[..., r] for r, y in enumerate(fit.sample.responses)}
+    doubts = _doubts(fit, series)
+    rows = [_row(label, draws, doubts) for label, draws in series.items()]
     table = Summary(rows, index=pd.Index(series, name="parameter"))
+    if "outlier_scale" in fit.parameters:
+        table["note"] = ["core only" * label.startswith("scatter") for label in series]
     if texts:
         table["pivot"] = texts + [""] * (len(table) - len(texts))
         table.attrs["pivot"] = {

@@ -1,14 +1,16 @@
 """Turn the arguments of ``model`` into a ``Sample``."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..capacity import check_variables
 from ..selection import Threshold
-from .columns import Numbers, Reader, near_matches, refuse_rows
+from .columns import Numbers, Reader, refuse_rows
+from .cut import read_cut
 from .errors import combine_errors, per_column, read_cov, read_errors, read_precision
-from .sample import Cut, Sample
+from .sample import Sample
 
 
 def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
@@ -54,40 +56,6 @@ def _read_flags(reader: Reader, value: Any, argument: str, y: np.ndarray) -> np.
         (flags == 1) & np.isnan(y), argument, "a limit has no value", "Put the limit's value in y."
     )
     return flags == 1
-
-
-def _read_cut(reader: Reader, selection: Threshold, y: Numbers, detected: np.ndarray) -> Cut:
-    if not isinstance(selection, Threshold):
-        raise TypeError(f"selection: must be a pymc_lrgs.Threshold, not {selection!r}.")
-    names, response = [str(name) for name in y.names], selection.response
-    if response not in names and response not in range(len(names)):
-        hint = near_matches(str(response), names)
-        raise ValueError(f"selection: there is no response {response!r}. {hint}")
-    j = names.index(response) if isinstance(response, str) else int(response)
-    limit, width = (
-        per_column(reader.read(value, "selection"), len(y.array), (y.units[j],), "selection")[:, 0]
-        for value in (selection.limit, selection.width)
-    )
-    refuse_rows(
-        ~(np.isfinite(limit) & np.isfinite(width) & (width >= 0)),
-        "selection",
-        "a limit or width is not finite, or a width is negative,",
-        "For a point that faced no cut, give a limit far outside the data.",
-    )
-    refuse_rows(
-        ~detected[:, j],
-        "selection",
-        f"the selected response {names[j]!r} is missing or a limit",
-        "Selection cannot be combined with gaps or limits in the response it acts on.",
-    )
-    side = 1.0 if selection.side == "above" else -1.0
-    refuse_rows(
-        (width == 0) & (side * (y.array[:, j] - limit) < 0),
-        "selection",
-        f"{names[j]!r} is not {selection.side} the limit",
-        "Check side and limit, or give the cut a width.",
-    )
-    return Cut(limit, width, j, side)
 
 
 def _refuse_conflicts(**given: Any) -> None:
@@ -159,5 +127,7 @@ def assemble(
         errors = np.hstack([x_errors, y_errors])
         matrices = combine_errors(reader, errors, corr, xy_cov, names, units, status)
 
-    cut = None if selection is None else _read_cut(reader, selection, ys, status[:, p:] == 1)
-    return Sample(values, matrices, limits, names[:p], names[p:], cut)
+    sample = Sample(values, matrices, limits, names[:p], names[p:])
+    if selection is None:
+        return sample
+    return replace(sample, cut=read_cut(reader, selection, sample, ys.units))

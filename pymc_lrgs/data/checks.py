@@ -6,20 +6,22 @@ import warnings
 import numpy as np
 
 from .columns import refuse_rows
+from .cut import report_cut
 from .sample import Sample
+from .units import WORST_COLLINEARITY
 
 _log = logging.getLogger("pymc.lrgs")
 _PLACEHOLDERS = (-9.9, -9.99, -99, -99.9, -99.99, -999, -999.9, -1234, -9999, -99999)
 
 
-def _dependent_columns(columns: np.ndarray) -> np.ndarray:
-    """Which columns take part in an exact linear relation, up to rounding."""
-    spread = columns.std(axis=0)
+def _dependent_columns(columns: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
+    """Which columns take part in a linear relation that is exact, up to rounding or this."""
+    spread = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), 0.0)
     if not spread.all():
         return spread == 0
     _, singular, vectors = np.linalg.svd((columns - columns.mean(0)) / spread, full_matrices=False)
     rounding = 1e-14 * (abs(columns).max(axis=0) / spread).max()
-    return (abs(vectors[-1]) > 1e-3) & (singular[-1] < rounding * singular[0])
+    return (abs(vectors[-1]) > 1e-3) & (singular[-1] < max(rounding, tolerance) * singular[0])
 
 
 def _check_covariates(sample: Sample) -> None:
@@ -34,16 +36,18 @@ def _check_covariates(sample: Sample) -> None:
         raise ValueError(f"x: {sample.n} points are too few for {sample.p} covariates.")
     complete = x[~np.isnan(x).any(axis=1)]
     # A few complete rows among many with gaps are collinear by necessity.
-    if len(complete) > max(sample.p, sample.n / 2) and (tied := _dependent_columns(complete)).any():
+    if len(complete) <= max(sample.p, sample.n / 2):
+        return
+    if (tied := _dependent_columns(complete, 1 / WORST_COLLINEARITY)).any():
         names = np.array(sample.covariates)[tied].tolist()
         raise ValueError(
             f"x: the covariates {names} are collinear, so their slopes cannot be told apart. "
-            "Leave one out."
+            "Leave one out. If they are powers of one variable, subtract its mean first."
         )
 
 
 def _check_scatter_exists(sample: Sample) -> None:
-    exact = (sample.detected & (sample.errors == 0)).all(axis=0)
+    exact = sample.exact.all(axis=0)
     if exact[sample.p :].any() and sample.n > exact.sum():
         tied = np.flatnonzero(exact)[_dependent_columns(sample.values[:, exact])]
         if len(tied) and tied[-1] >= sample.p:
@@ -51,6 +55,39 @@ def _check_scatter_exists(sample: Sample) -> None:
                 f"y: {[sample.names[j] for j in tied]} obey an exact linear relation and have no "
                 "errors, so there is no scatter to fit. Give y_err, or leave a response out."
             )
+
+
+def _lie_on_a_line(sample: Sample, rows: np.ndarray, j: int) -> bool:
+    """Whether response j fits a line exactly in so many rows that zero scatter takes all."""
+    exact = sample.exact[rows, : sample.p].all(axis=0)
+    x, y = sample.values[rows, : sample.p][:, exact], sample.values[rows, j]
+    spread = np.ptp(x, axis=0)
+    design = np.column_stack([np.ones(len(x)), (x - x[0]) / np.where(spread > 0, spread, 1.0)])
+    solution, _, rank, _ = np.linalg.lstsq(design, y - y[0], rcond=1e-12)
+    misfit = abs(y - y[0] - design @ solution).max()
+    # Each noisy covariate's slope must vanish too, which takes one more row.
+    return len(y) - rank > (~exact).sum() and misfit <= 1e-14 * abs(y).max()
+
+
+def check_exact_repeats(sample: Sample, default_prior: bool) -> None:
+    """Exact responses that agree give zero scatter an infinite weight, whatever the rest say."""
+    exact = sample.exact
+    for j in range(sample.p, sample.p + sample.m):
+        for rows in (exact[:, j], exact[:, j] & exact[:, : sample.p].all(axis=1)):
+            if rows.sum() < 2 or not _lie_on_a_line(sample, rows, j):
+                continue
+            problem = (
+                f"{sample.names[j]!r} has no error, and repeats or lies exactly on a line, which "
+                "forces the scatter to zero,"
+            )
+            remedy = "Give those rows their errors, or use NaN if they are placeholders."
+            # Another prior, or an exact limit that the line breaks, may rule zero out.
+            if default_prior and not ((sample.limits != 0) & (sample.errors == 0))[:, j].any():
+                refuse_rows(rows, "y_err", problem, remedy)
+            warnings.warn(
+                f"y_err: {problem} in row {rows.argmax()} and others. {remedy}", stacklevel=3
+            )
+            break
 
 
 def _warn_of_placeholders(sample: Sample) -> None:
@@ -82,12 +119,26 @@ def check_sample(sample: Sample) -> None:
         _check_covariates(sample)
     _check_scatter_exists(sample)
     _warn_of_placeholders(sample)
+    report_cut(sample)
     counts = sample.missing.sum(axis=0)
     if counts.any():
         each = ", ".join(
             f"{c} in {name}" for name, c in zip(sample.names, counts, strict=True) if c
         )
         _log.info(f"{counts.sum()} missing values are integrated out ({each}).")
+
+
+def _warn_of_heavy_tails(sample: Sample) -> None:
+    for name, column in zip(sample.covariates, sample.values.T, strict=False):
+        low, high = np.nanquantile(column, [0.05, 0.95])
+        # The ratio is 0.3 for a normal distribution, and at most 0.5 for two equal clumps.
+        if np.nanstd(column) > 0.52 * (high - low):
+            warnings.warn(
+                f"x: {name!r} has a heavy tail, which widens the base of the DirichletProcess. "
+                "The bulk then gets too few clusters, and the scatter comes out too large. Use "
+                "population=GaussianMixture(), or the covariate's logarithm.",
+                stacklevel=6,
+            )
 
 
 def check_for_process(sample: Sample) -> None:
@@ -99,6 +150,7 @@ def check_for_process(sample: Sample) -> None:
     corr = sample.cov[:, :p, :p] / errors[:, :, None] / errors[:, None, :]
     singular = np.linalg.eigvalsh(corr + missing[:, :, None] * np.eye(p))[:, 0] < 1e-10
     refuse_rows(singular, "cov", "DirichletProcess cannot take fully correlated x errors", advice)
+    _warn_of_heavy_tails(sample)
     # A cluster reaches about two errors to each side.
     cell = 4 * np.nanmedian(np.where(missing, np.nan, errors), axis=0)
     cells = len(np.unique(np.nan_to_num(np.floor(sample.values[:, :p] / cell)), axis=0))

@@ -1,10 +1,8 @@
-"""The checked data, and the units that make them of order one."""
+"""The checked data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-
-from ..priors import Priors
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +13,7 @@ class Cut:
     width: np.ndarray  # (n,)
     response: int
     side: float  # +1 keeps what is above the limit, -1 what is below
+    given: tuple[int, ...] = ()  # covariates on which the chance of selection is conditioned
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,62 +56,34 @@ class Sample:
         return np.sqrt(np.diagonal(self.cov, axis1=1, axis2=2))
 
     @property
+    def exact(self) -> np.ndarray:
+        return self.detected & (self.errors == 0)
+
+    @property
+    def exact_covariates(self) -> bool:
+        """Whether every covariate of every point is known exactly."""
+        return bool(self.exact[:, : self.p].all())
+
+    @property
+    def population_matters(self) -> bool:
+        """Whether the regression's posterior depends on the population."""
+        return not self.exact_covariates or (self.cut is not None and len(self.cut.given) < self.p)
+
+    def rows(self, index: np.ndarray) -> "Sample":
+        cut = self.cut and replace(
+            self.cut, limit=self.cut.limit[index], width=self.cut.width[index]
+        )
+        arrays = {name: getattr(self, name)[index] for name in ("values", "cov", "limits")}
+        return replace(self, **arrays, cut=cut)
+
+    @property
     def further_limits(self) -> np.ndarray:
         """Limits after the first in their row. No closed form integrates these out."""
         limited = self.limits != 0
         return limited & (limited.cumsum(axis=1) > 1)
 
 
-@dataclass(frozen=True, eq=False)
-class Units:
-    """A value in standard units is (value - center) / scale."""
-
-    center: np.ndarray  # (d,)
-    scale: np.ndarray  # (d,)
-    p: int
-
-    @property
-    def x_center(self) -> np.ndarray:
-        return self.center[: self.p]
-
-    @property
-    def x_scale(self) -> np.ndarray:
-        return self.scale[: self.p]
-
-    @property
-    def y_center(self) -> np.ndarray:
-        return self.center[self.p :]
-
-    @property
-    def y_scale(self) -> np.ndarray:
-        return self.scale[self.p :]
-
-    @property
-    def slope_scale(self) -> np.ndarray:
-        return self.y_scale[:, None] / self.x_scale
-
-
-def choose_units(sample: Sample, priors: Priors) -> Units:
-    """Each variable's mean and spread, unless the priors state them."""
-    center = np.nanmean(sample.values, axis=0)
-    typical_error = np.nanmedian(np.where(sample.missing, np.nan, sample.errors), axis=0)
-    scale = np.maximum(np.nanstd(sample.values, axis=0), typical_error)
-    x, y = slice(sample.p), slice(sample.p, None)
-    parts = {"x_center": center[x], "x_scale": scale[x], "y_center": center[y], "y_scale": scale[y]}
-    for name, part in parts.items():
-        if getattr(priors, name) is None:
-            continue
-        given = np.asarray(getattr(priors, name), dtype=float)
-        positive = name.endswith("center") or (given > 0).all()
-        if given.shape not in ((), part.shape) or not np.isfinite(given).all() or not positive:
-            raise ValueError(
-                f"priors: {name} must be one finite number, or {len(part)} of them, and a scale "
-                f"must be positive. It is {given}."
-            )
-        part[...] = given
-    if not scale.all():
-        raise ValueError(
-            f"y: {sample.names[np.argmin(scale)]!r} is constant and has no errors, so there is "
-            "nothing to fit. Leave it out, or give y_err."
-        )
-    return Units(center, scale, sample.p)
+def evenly(count: int, most: int) -> np.ndarray:
+    """At most ``most`` indices, spread over ``range(count)``."""
+    most = min(count, most)
+    return np.arange(most) * count // max(most, 1)

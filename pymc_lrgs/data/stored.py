@@ -7,7 +7,7 @@ import xarray as xr
 
 from .sample import Cut, Sample
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # The labels of this dimension name the model's parameters. They tell one that the model lacks
 # from one that was left out of the trace.
 PARAMETERS = "model_parameter"
@@ -27,6 +27,9 @@ def stored_arrays(sample: Sample) -> dict[str, tuple[Any, Any]]:
         arrays["selection_width"] = (("point",), cut.width)
         arrays["selection_response"] = (None, cut.response)
         arrays["selection_side"] = (None, cut.side)
+        if cut.given:
+            given = np.isin(np.arange(sample.p), cut.given)
+            arrays["selection_given"] = (("covariate",), given.astype(np.int8))
     return arrays
 
 
@@ -46,5 +49,6 @@ def restore_sample(observed: xr.Dataset | None, constant: xr.Dataset | None) -> 
     if "selection_limit" in constant:
         limit, width = constant["selection_limit"].values, constant["selection_width"].values
         response, side = constant["selection_response"].item(), constant["selection_side"].item()
-        cut = Cut(limit, width, int(response), float(side))
+        given = np.flatnonzero(constant.get("selection_given", ())).tolist()
+        cut = Cut(limit, width, int(response), float(side), tuple(given))
     return Sample(values, constant["error_cov"].values, limits, names[:p], names[p:], cut)

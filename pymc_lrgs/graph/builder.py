@@ -9,25 +9,28 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..data.assemble import assemble
-from ..data.checks import check_for_process, check_sample
+from ..data.checks import check_exact_repeats, check_for_process, check_sample
 from ..data.columns import refuse_rows
-from ..data.sample import Sample, Units, choose_units
+from ..data.sample import Sample
 from ..data.stored import PARAMETERS, stored_arrays
+from ..data.units import Units, typical_errors
 from ..populations import DirichletProcess, GaussianMixture, Population, Uniform
 from ..priors import Priors
 from ..selection import Threshold
 from .likelihood import GivenTruth, Marginal
 from .linear import add_coefficients, add_outliers, add_scatter, check_enough_points
 from .population import add_mixture, add_process
+from .prior_record import record_priors
 from .relation import add_relation
-from .starting import estimate_start
+from .robust import find_modes
+from .starting import estimate_start, start_in_mode, units_of_core
 from .term import Builder, law_of, parents_of
 from .transforms import Above
-from .vector_laws import Gamma
+from .vector_laws import Gamma, Parents
 
 _LINEAR_PRIORS = ("intercept", "slope", "coefficients", "scatter", "scatter_corr")
 _POPULATION = ("population_weight", "population_mean", "population_cov", "x_true")
-_OUTLIERS = ("outlier_fraction", "outlier_scale")
+_OUTLIERS = ("outlier_fraction", "outlier_scale", "outlier_floor")
 
 
 def _check_types(**arguments: tuple[Any, Any, str]) -> None:
@@ -98,7 +101,13 @@ def _add_limit_depths(build: Builder, sample: Sample) -> None:
         )
 
 
-def _add_likelihood(build: Builder, sample: Sample, units: Units, scatter: tuple[str, ...]) -> Any:
+def _add_likelihood(
+    build: Builder,
+    sample: Sample,
+    units: Units,
+    scatter: tuple[str, ...],
+    modes: tuple[Parents, ...],
+) -> Any:
     """``scatter`` names the linear relation's scatter, and is empty under ``relation=``."""
     common: dict[str, Any] = {"name": "measured", "dims": ("point", "variable")}
     common.update(start=sample.values, sample=sample, units=units)
@@ -107,7 +116,9 @@ def _add_likelihood(build: Builder, sample: Sample, units: Units, scatter: tuple
     if scatter:
         parameters += (*build.present("intercept", "slope", *_OUTLIERS), *scatter)
         count = len(build.model.coords.get("component", [0]))
-        law = Marginal(**common, parents=(*parameters, "error_cov"), n_components=count)
+        law = Marginal(
+            **common, parents=(*parameters, "error_cov"), n_components=count, modes=modes
+        )
         parameters += build.present("cluster")
     else:
         parents = build.present("x_true", "y_true", "limit_depth", "error_cov")
@@ -217,8 +228,14 @@ def model(
     )
     check_sample(sample)
     _refuse_combinations(sample, population, priors, outliers, intercept, relation is not None)
-    units = choose_units(sample, priors)
-    start = estimate_start(sample, units, intercept)
+    if relation is None:
+        check_exact_repeats(sample, default_prior=priors.scatter is None)
+    modes = find_modes(sample, bool(intercept)) if outliers else []
+    core, units = units_of_core(sample, priors, modes)
+    floor, start = typical_errors(core, units), estimate_start(sample, units, intercept)
+    starts, step = [start_in_mode(start, mode, units, floor) for mode in modes], np.ones(sample.m)
+    if modes:
+        start, step = starts[0], np.hypot(modes[0].scatter, floor) / units.y_scale / 3
     process = isinstance(population, DirichletProcess)
     truncated = getattr(population, "truncation", None) is not None
 
@@ -228,20 +245,23 @@ def model(
             build.data(name, value, dims)
         scatter: tuple[str, ...] = ()
         if relation is None:
-            add_coefficients(build, sample, units, start, priors, bool(intercept))
+            add_coefficients(build, core, units, start, priors, bool(intercept), step)
             scatter = add_scatter(build, units, start, priors)
+            record_priors(build, units)
         if isinstance(population, DirichletProcess):
             add_process(build, population, units, start, priors._preset == "default")
         elif isinstance(population, GaussianMixture) and sample.p:
             add_mixture(build, population, units, start, priors._preset == "default")
         if outliers:
-            add_outliers(build)
+            add_outliers(build, start, floor)
         _add_limit_depths(build, sample)
         check_enough_points(result, sample)
 
         if relation is not None:
             add_relation(build, relation, sample, units, start)
-        measured = _add_likelihood(build, sample, units, scatter)
+        measured = _add_likelihood(
+            build, sample, units, scatter, tuple(s.line(units) for s in starts)
+        )
         if outliers or truncated:
             _add_memberships(measured, outliers, truncated)
     return result

@@ -12,7 +12,8 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import log_ndtr
 
-from ..data.sample import Sample, Units
+from ..data.sample import Sample
+from ..data.units import Units
 from .algebra import log_normal_cdf, log_sum_exp, outer, scatter_cov_from
 from .predictive import draw_measurements
 from .term import Law, Tensor
@@ -101,6 +102,7 @@ class Marginal(_OnMeasurements):
 
     label = "MarginalNormal"
     n_components: int
+    modes: tuple[Parents, ...] = ()  # where else chains might begin, if there are outliers
 
     @property
     def flat_population(self) -> bool:
@@ -119,6 +121,8 @@ class Marginal(_OnMeasurements):
         scatter = scatter_cov_from(parents, m) / outer(units.y_scale)
         scatter = pt.zeros((p + m, p + m))[p:, p:].set(scatter)[:, :, None]
         if "outlier_scale" in parents:
+            floor = pt.zeros(p + m)[p:].set(parents["outlier_floor"] / units.y_scale) ** 2
+            scatter = scatter + (floor * np.eye(p + m))[:, :, None] * np.array([0.0, 1.0])
             scatter = scatter * pt.stack([1.0, parents["outlier_scale"] ** 2])
         return lift, pt.zeros(p + m)[p:].set(level / units.y_scale), scatter
 
@@ -163,19 +167,29 @@ class Marginal(_OnMeasurements):
         return log_weight + self.normal_logp(residual, cov, self.sample.missing, skip=p)
 
     def _log_selection(self, parents: Parents) -> Tensor:
-        """The chance that a point is selected, over the chance for one with its measurement."""
+        """The chance of selection at the given covariates, over that at the whole measurement."""
         cut, units = self.sample.cut, self.units
         assert cut is not None
-        j, (log_weight, mean, cov) = self.sample.p + cut.response, self.groups(parents)
-        variance = (
-            cov[j, j] + self.standard_errors(parents)[j, j] + (cut.width / units.scale[j]) ** 2
-        )
-        margin = cut.side * (mean[j] - (cut.limit - units.center[j]) / units.scale[j])
+        sample, (log_weight, mean, cov) = self.sample, self.groups(parents)
+        j, cov = sample.p + cut.response, cov + self.standard_errors(parents)
+        index = np.array([*cut.given, j])
+        known = np.nan_to_num(np.column_stack([sample.values[:, index[:-1]], cut.limit]))
+        known = (known - units.center[index]) / units.scale[index]
+        residual, cov = known.T[:, None, :] - mean[index], cov[index][:, index]
+        for seen in 1.0 * ~sample.missing[:, index[:-1]].T:
+            pivot = cov[0, 0] * seen + (1 - seen)
+            log_weight = log_weight - (seen * residual[0] ** 2 / pivot + pt.log(pivot)) / 2
+            gain = cov[1:, 0] * (seen / pivot)
+            residual = residual[1:] - gain * residual[0]
+            cov = cov[1:, 1:] - gain[:, None] * cov[1:, 0]
+        margin = -cut.side * residual[0] / pt.sqrt(cov[0, 0] + (cut.width / units.scale[j]) ** 2)
+        chance = log_sum_exp(log_weight + log_normal_cdf(margin))
+        chance = chance - log_sum_exp(log_weight) if cut.given else chance
         excess = cut.side * (self.sample.values[:, j] - cut.limit)
         passed = log_ndtr(
             np.divide(excess, cut.width, np.full_like(excess, np.inf), where=cut.width > 0)
         )
-        return log_sum_exp(log_weight + log_normal_cdf(margin / pt.sqrt(variance))) - passed
+        return chance - passed
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
         logp = log_sum_exp(self.joint_with_groups(value, parents)) + self.depth_correction(parents)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from ..data.sample import Sample, Units
+from ..data.sample import Sample
+from ..data.units import Units, about_origin, covariate_root
 from ..priors import (
     HALF_T_DOF,
     HALF_T_SCALE,
     NORMAL_WIDTH,
     OUTLIER_LEAST_SCALE,
-    OUTLIER_LOG_EXCESS,
     InverseWishart,
     Priors,
 )
@@ -47,9 +47,27 @@ def _normal_priors(priors: Priors, m: int, p: int, intercept: bool) -> tuple[Any
     return slope, given, regression
 
 
+def _weak_slope_precision(root: np.ndarray, units: Units, intercept: bool) -> np.ndarray:
+    """Of slopes that are standard normal in whitened covariates, however those were combined."""
+    if intercept:
+        return np.kron(np.eye(len(units.y_scale)), root.T @ root)
+    # A line through the origin may have to be steep to reach the data.
+    x_distance = np.linalg.norm(np.linalg.solve(root.T, units.x_center / units.x_scale))
+    reach = np.hypot(1.0, np.maximum(abs(units.y_center / units.y_scale), x_distance))
+    root = about_origin(root, units)
+    return np.kron(np.diag(reach**-2), root.T @ root)
+
+
 def add_coefficients(
-    build: Builder, sample: Sample, units: Units, start: Start, priors: Priors, intercept: bool
+    build: Builder,
+    sample: Sample,
+    units: Units,
+    start: Start,
+    priors: Priors,
+    intercept: bool,
+    step: np.ndarray,
 ) -> None:
+    """``step`` (m,) is how far, in standard units, NUTS may jitter the line as it starts."""
     m, p, scale = sample.m, sample.p, units.slope_scale.ravel()
     if priors.intercept is not None and not intercept:
         raise ValueError("priors: there is a prior on the intercept, but intercept=False.")
@@ -61,10 +79,13 @@ def add_coefficients(
     if priors.slope is not None and slope_moments is None:
         add_distribution(build, priors.slope, "slope", ("response", "covariate"))
     elif p:
-        # A line through the origin may have to be steep to reach the data.
-        reach = np.hypot(1.0, units.center / units.scale * (not intercept))
-        width = np.maximum(1.0, reach[p:, None] / reach[:p]).ravel()
-        mean, precision = np.zeros(m * p), np.diag(weak / width**2)
+        root = covariate_root(sample, units)
+        # A stated scale makes the prior independent of the data.
+        assumed = root if priors.x_scale is None else np.eye(p)
+        mean, precision = np.zeros(m * p), weak * _weak_slope_precision(assumed, units, intercept)
+        mixing = (
+            np.linalg.inv(root if intercept else about_origin(root, units)).T if p > 1 else None
+        )
         if slope_moments is not None:
             mean, precision = (
                 slope_moments[0] / scale,
@@ -75,7 +96,7 @@ def add_coefficients(
                 name="slope",
                 dims=("response", "covariate"),
                 start=start.slope,
-                transform=transforms.Affine((m, p), 0.0, units.slope_scale),
+                transform=transforms.Affine((m, p), 0.0, units.slope_scale, step[:, None], mixing),
                 mean=mean,
                 precision=precision,
             )
@@ -95,7 +116,7 @@ def add_coefficients(
                 dims=("response",),
                 start=start.height,
                 parents=build.present("slope"),
-                transform=transforms.AtPivot(units.y_center, units.y_scale, units.x_center),
+                transform=transforms.AtPivot(units.y_center, units.y_scale, units.x_center, step),
                 mean=mean,
                 precision=precision,
                 coupling=coupling / units.y_scale[:, None],
@@ -159,12 +180,12 @@ def add_scatter(build: Builder, units: Units, start: Start, priors: Priors) -> t
     return build.present("scatter", "scatter_corr")
 
 
-def add_outliers(build: Builder) -> None:
-    start, transform = np.array(0.05), transforms.Fraction(())
-    build.term(OutlierFraction(name="outlier_fraction", dims=(), start=start, transform=transform))
-    start = np.array(OUTLIER_LEAST_SCALE + np.exp(OUTLIER_LOG_EXCESS))
-    above = transforms.Above((), OUTLIER_LEAST_SCALE)
-    build.term(OutlierScale(name="outlier_scale", dims=(), start=start, transform=above))
+def add_outliers(build: Builder, start: Start, floor: np.ndarray) -> None:
+    build.data("outlier_floor", floor, ("response",))
+    share, within = np.array(start.outlier_fraction), transforms.Fraction(())
+    build.term(OutlierFraction(name="outlier_fraction", dims=(), start=share, transform=within))
+    scale, above = np.array(start.outlier_scale), transforms.Above((), OUTLIER_LEAST_SCALE)
+    build.term(OutlierScale(name="outlier_scale", dims=(), start=scale, transform=above))
 
 
 def check_enough_points(model: pm.Model, sample: Sample) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..data.sample import Units
+from ..data.units import Units
 from ..populations import DirichletProcess, GaussianMixture, concentration_prior
 from ..priors import COMPONENT_FLOOR, HALF_T_SCALE, NORMAL_WIDTH
 from . import transforms

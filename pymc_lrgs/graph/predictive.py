@@ -1,4 +1,8 @@
-"""Simulate measurements from the linear model."""
+"""The distribution of the measurements for one draw of the parameters, in NumPy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -8,58 +12,124 @@ from .algebra import scatter_cov_from
 from .vector_laws import Parents, draw_normal_rows
 
 
-def _choose(rng: np.random.Generator, log_weights: np.ndarray) -> np.ndarray:
-    return np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=-1)
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """A mixture of normals for each point. The last two axes are (group, point)."""
+
+    log_weight: np.ndarray  # not normalised
+    mean: np.ndarray  # (d, G, n)
+    cov: np.ndarray  # (d, d, G, n)
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        weight = np.exp(self.log_weight - self.log_weight.max(axis=0))
+        return weight / weight.sum(axis=0)
+
+    def given(self, j: int, values: np.ndarray, seen: np.ndarray) -> "Groups":
+        """Condition the points that are ``seen`` on variable j. Its own entries are then void."""
+        pivot = np.where(seen, self.cov[j, j], 1.0)
+        deviation, gain = np.where(seen, values - self.mean[j], 0.0), self.cov[j] * (seen / pivot)
+        return Groups(
+            self.log_weight - (deviation**2 / pivot + np.log(pivot)) / 2,
+            self.mean + gain * deviation,
+            self.cov - gain[:, None] * self.cov[j],
+        )
 
 
-def _lift(parents: Parents, p: int, m: int) -> np.ndarray:
-    return np.vstack([np.eye(p), parents["slope"] if p and m else np.zeros((m, p))])
+def scatter_by_width(parents: Parents, m: int) -> tuple[np.ndarray, np.ndarray]:
+    """Shares (W,) and covariances (W, m, m) of the core and of any outliers."""
+    scatter = scatter_cov_from(parents, m)
+    if "outlier_scale" not in parents:
+        return np.ones(1), scatter[None]
+    floor = np.diag(parents.get("outlier_floor", np.zeros(m)) ** 2)
+    wide, share = parents["outlier_scale"] ** 2 * (scatter + floor), parents["outlier_fraction"]
+    return np.array([1 - share, share]), np.array([scatter, wide])
 
 
-def group_moments(parents: Parents, p: int, m: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weights (G,), means (G, d) and covariances (G, d, d) of the true values."""
-    lift, level, scatter = _lift(parents, p, m), np.zeros(p + m), np.zeros((p + m, p + m))
-    if m:
-        level[p:], scatter[p:, p:] = parents.get("intercept", 0.0), scatter_cov_from(parents, m)
-    means = parents.get("population_mean", np.zeros((1, p)))
+def _components(sample: Sample, parents: Parents, held: bool) -> tuple[np.ndarray, ...]:
+    """Weights (K,), means (p, K, n or 1) and covariances (p, p, K) of the true covariates."""
+    p = sample.p
+    if held or "x_true" in parents:
+        x = sample.values[:, :p] if held else parents["x_true"]
+        return np.ones(1), x.T[:, None], np.zeros((p, p, 1))
+    means = parents["population_mean"]
     covs = parents.get("population_cov", np.zeros((len(means), p, p)))
-    weights = parents.get("population_weight", np.ones(1))[:, None]
-    inflation = np.ones(1)
-    if "outlier_scale" in parents:
-        weights = weights * [1 - parents["outlier_fraction"], parents["outlier_fraction"]]
-        inflation = np.array([1.0, parents["outlier_scale"] ** 2])
-    mean = np.repeat(level + means @ lift.T, len(inflation), axis=0)
-    cov = (lift @ covs @ lift.T)[:, None] + inflation[:, None, None] * scatter
-    return weights.ravel(), mean, cov.reshape(-1, p + m, p + m)
+    return parents.get("population_weight", np.ones(1)), means.T[..., None], covs.transpose(1, 2, 0)
+
+
+def measurements_given(sample: Sample, parents: Parents, known: Sequence[int]) -> Groups:
+    """Before selection, and given the detections of the ``known`` variables.
+
+    A flat population has no draws, so under one the covariates are always known. ``parents``
+    may leave out the relation if only the covariates are wanted.
+    """
+    n, p, m = sample.n, sample.p, sample.m * ("scatter_cov" in parents or "scatter" in parents)
+    errors = parents.get("error_cov", sample.cov)[:, : p + m, : p + m].transpose(1, 2, 0)
+    values, seen = sample.values.T, sample.detected.T
+    is_known = np.isin(np.arange(p), known)[:, None] & seen[:p]
+    variances = np.einsum("jjn->jn", errors[:p, :p])
+    flat = not {"population_mean", "x_true"} & set(parents)
+    held = flat or bool(is_known.all() and not variances.any())
+    weight, x_mean, x_cov = _components(sample, parents, held)
+
+    # Responses are taken about the line at the measured covariates, where those are precise.
+    # No digits are then lost when the scatter is tiny.
+    anchored = is_known & (variances <= np.einsum("jjk->jk", x_cov).max(axis=1)[:, None]) | held
+    slope = parents["slope"] if p and m else np.zeros((m, p))
+    lift, across = np.zeros((p + m, p, n)), np.repeat(np.eye(p + m)[..., None], n, axis=2)
+    lift[:p], lift[p:] = np.eye(p)[..., None], slope[..., None] * ~anchored
+    across[p:, :p] = -slope[..., None] * anchored
+    anchor = np.where(anchored[:, None], values[:p, None], x_mean)
+    mean = np.concatenate([np.broadcast_to(x_mean, anchor.shape), np.tensordot(slope, anchor, 1)])
+    errors = np.einsum("ikn,jkn->ijn", np.einsum("ijn,jkn->ikn", across, errors), across)
+    cov = np.einsum("ibkn,jbn->ijkn", np.einsum("ian,abk->ibkn", lift, x_cov), lift)
+    cov += errors[:, :, None]
+    if m:
+        mean[p:] += np.reshape(parents.get("intercept", 0.0), (-1, 1, 1))
+        shares, scatters = scatter_by_width(parents, m)
+        count, weight = len(weight), np.outer(weight, shares).ravel()
+        mean, cov = np.repeat(mean, len(shares), axis=1), np.repeat(cov, len(shares), axis=2)
+        cov[p:, p:] += np.tile(scatters.transpose(1, 2, 0), count)[..., None]
+    if held:
+        cov[:p] = cov[:, :p] = 0.0
+    groups = Groups(np.log(weight + 1e-300)[:, None] + np.zeros(n), mean, cov)
+    for j in sorted(j for j in known if j >= p or not held):
+        groups = groups.given(j, values[j], seen[j])
+    return groups
+
+
+def selected(groups: Groups, sample: Sample) -> tuple[Groups, np.ndarray, np.ndarray]:
+    """Weight the groups by their chance of selection. Also gives its log, and its spread."""
+    cut = sample.cut
+    assert cut is not None
+    j = sample.p + cut.response
+    spread = np.sqrt(groups.cov[j, j] + cut.width**2)
+    log_chance = special.log_ndtr(cut.side * (groups.mean[j] - cut.limit) / spread)
+    return replace(groups, log_weight=groups.log_weight + log_chance), log_chance, spread
 
 
 def draw_measurements(rng: np.random.Generator, sample: Sample, parents: Parents) -> np.ndarray:
-    """New values for every entry, gaps and limits included. They obey the selection."""
-    n, p, m = sample.n, sample.p, sample.m
-    errors, lift = parents.get("error_cov", sample.cov), _lift(parents, p, m)
-    weights, mean, cov = group_moments(parents, p, m)
-    with np.errstate(divide="ignore"):
-        log_weights = np.tile(np.log(weights), (n, 1))
+    """New values for every entry, gaps and limits included. They obey the selection.
 
-    cut = sample.cut
+    The covariates that the selection is given keep their values, since the limits depend on them.
+    """
+    n, cut, rows = sample.n, sample.cut, np.arange(sample.n)
+    given = list(cut.given if cut else ())
+    groups = measurements_given(sample, parents, given)
     if cut is not None:
-        j = p + cut.response
-        spread = np.sqrt(cov[:, j, j] + (errors[:, j, j] + cut.width**2)[:, None])
-        log_chance = special.log_ndtr(cut.side * (mean[:, j] - cut.limit[:, None]) / spread)
-        log_weights += log_chance
-    group = _choose(rng, log_weights)
-    total = cov[group] + errors
+        groups, log_chance, spread = selected(groups, sample)
+    group = np.argmax(groups.log_weight + rng.gumbel(size=groups.log_weight.shape), axis=0)
+    kept = np.isin(np.arange(len(groups.mean)), given) & sample.detected
+    total = groups.cov[..., group, rows].transpose(2, 0, 1) * ~(kept[:, None] | kept[..., None])
     deviation = draw_normal_rows(rng, total, n)
     if cut is not None:
         # Draw the blurred response beyond its limit, and move the rest with it.
-        spread, log_chance = spread[np.arange(n), group], log_chance[np.arange(n), group]
+        j, spread, log_chance = (
+            sample.p + cut.response,
+            spread[group, rows],
+            log_chance[group, rows],
+        )
         wanted = -cut.side * spread * special.ndtri_exp(log_chance - rng.exponential(size=n))
         blurred = deviation[:, j] + cut.width * rng.normal(size=n)
         deviation += total[:, j] * ((wanted - blurred) / spread**2)[:, None]
-
-    if "x_true" in parents:
-        deviation += parents["x_true"] @ lift.T
-    elif "population_mean" not in parents:
-        # A flat population has no draws. Keep the measured x, and infer the true one from it.
-        deviation += (sample.values[:, :p] - deviation[:, :p]) @ lift.T
-    return mean[group] + deviation
+    return np.where(kept, sample.values, groups.mean[:, group, rows].T + deviation)

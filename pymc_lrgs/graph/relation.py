@@ -7,7 +7,8 @@ import numpy as np
 import pymc as pm
 
 from ..data.columns import refuse_rows
-from ..data.sample import Sample, Units
+from ..data.sample import Sample
+from ..data.units import Units
 from .likelihood import Marginal
 from .starting import Start
 from .term import Builder

@@ -26,6 +26,10 @@ class Unconstraining(Transform):
     def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
         raise NotImplementedError
 
+    def from_kernel(self, standard: Tensor) -> Tensor:
+        """The unconstrained value, from what the Gibbs sampler records."""
+        return standard
+
     def forward(self, value: Tensor, *inputs: Any) -> Tensor:
         return pt.specify_shape(self.unconstrain(pt.as_tensor(value), *inputs[2:]), self.shape)
 
@@ -34,28 +38,47 @@ class Unconstraining(Transform):
 
 
 class Affine(Unconstraining):
-    def __init__(self, shape: tuple[int, ...], center: Any, scale: Any) -> None:
+    """A value is ``origin + scale * standard``, where ``standard = step * (u @ mixing)``.
+
+    ``step`` and ``mixing`` serve only to give NUTS well-shaped coordinates.
+    """
+
+    def __init__(
+        self, shape: tuple[int, ...], center: Any, scale: Any, step: Any = 1.0, mixing: Any = None
+    ) -> None:
         super().__init__(shape)
         self.center, self.scale = np.broadcast_to(center, shape), np.broadcast_to(scale, shape)
+        self.step, self.mixing = np.broadcast_to(step, shape), mixing
 
     def origin(self, *parents: Tensor) -> Tensor:
         return self.center.copy()
 
-    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
-        return self.origin(*parents) + self.scale.copy() * u
-
-    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
+    def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
         return (value - self.origin(*parents)) / self.scale.copy()
 
+    def from_kernel(self, standard: Tensor) -> Tensor:
+        u = standard if (self.step == 1).all() else standard / self.step.copy()
+        return u if self.mixing is None else (u[..., None] * np.linalg.inv(self.mixing)).sum(-2)
+
+    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+        mixed = u if self.mixing is None else (u[..., None] * self.mixing).sum(-2)
+        return self.origin(*parents) + self.scale * self.step * mixed
+
+    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return self.from_kernel(self.standardise(value, *parents))
+
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
-        return pt.constant(np.log(self.scale).sum(), dtype="float64")
+        mixed = 0.0 if self.mixing is None else self.shape[0] * np.linalg.slogdet(self.mixing)[1]
+        return pt.constant(np.log(self.scale * self.step).sum() + mixed, dtype="float64")
 
 
 class AtPivot(Affine):
     """For the intercept: the line's height at the data's centre, which the slope barely moves."""
 
-    def __init__(self, center: np.ndarray, scale: np.ndarray, pivot: np.ndarray) -> None:
-        super().__init__(center.shape, center, scale)
+    def __init__(
+        self, center: np.ndarray, scale: np.ndarray, pivot: np.ndarray, step: np.ndarray
+    ) -> None:
+        super().__init__(center.shape, center, scale, step)
         self.pivot = pivot
 
     def origin(self, *parents: Tensor) -> Tensor:

@@ -32,7 +32,7 @@ class Gaussian(Law):
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
         if not self.proper:
             return pt.zeros_like(value).sum()
-        standard = self.transform.unconstrain(value, *parents.values()).ravel()
+        standard = self.transform.standardise(value, *parents.values()).ravel()
         form = (outer(standard - self.expected(parents)) * self.precision).sum()
         constant = np.linalg.slogdet(self.precision)[1] - len(self.mean) * LOG_2_PI
         return (constant - form) / 2 - np.log(self.transform.scale).sum()
@@ -40,7 +40,8 @@ class Gaussian(Law):
     def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
         root = np.linalg.cholesky(self.precision)
         standard = self.expected(parents) + np.linalg.solve(root.T, rng.normal(size=len(root)))
-        return self.transform.constrain(standard.reshape(self.start.shape), np, *parents.values())
+        offset = self.transform.scale * standard.reshape(self.start.shape)
+        return self.transform.origin(*parents.values()) + offset
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,7 +69,7 @@ def normal_rows_logp(value: Tensor, mean: Tensor, cov: Tensor, scale: np.ndarray
 
 def draw_normal_rows(rng: np.random.Generator, cov: np.ndarray, count: int) -> np.ndarray:
     """Zero-mean draws from one covariance or ``count`` of them, in any units, singular or not."""
-    spread = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))
+    spread = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1).clip(0))
     values, vectors = np.linalg.eigh(cov / outer(np.where(spread > 0, spread, 1.0)))
     noise = np.sqrt(values.clip(0)) * rng.normal(size=(count, cov.shape[-1]))
     return spread * (vectors * noise[:, None, :]).sum(axis=-1)
@@ -126,12 +127,14 @@ class OutlierFraction(Law):
 
 
 class OutlierScale(Law):
-    label = "LogNormal"
+    label = "LogLogistic"
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
         log_excess = pt.log(value - OUTLIER_LEAST_SCALE)
         standard = (log_excess - OUTLIER_LOG_EXCESS) / OUTLIER_LOG_SPREAD
-        return -(standard**2 + LOG_2_PI) / 2 - log_excess - np.log(OUTLIER_LOG_SPREAD)
+        return standard - 2 * pt.softplus(standard) - log_excess - np.log(OUTLIER_LOG_SPREAD)
 
     def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
-        return OUTLIER_LEAST_SCALE + rng.lognormal(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, ())
+        return OUTLIER_LEAST_SCALE + np.exp(
+            rng.logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, ())
+        )

@@ -21,8 +21,6 @@ from .state import (
     State,
 )
 
-# Errors below this share of a covariate's variance do not tie the slope to the population.
-_NOTICEABLE_ERROR = 0.02
 _CACHE_BYTES = 16e6
 _POPULATION_BLOCKS = {
     SINGLE: {"population_mean", "population_cov"},
@@ -74,19 +72,29 @@ def _lay_out_points(s: State, problem: Problem, n_groups: int) -> None:
 
 
 def _lay_out_thresholds(s: State, problem: Problem, n_groups: int) -> None:
-    cut, units = problem.sample.cut, problem.units
+    sample, cut, units = problem.sample, problem.sample.cut, problem.units
     if cut is None:
         return
-    j = s.p + cut.response
-    limit = cut.side * (cut.limit - units.center[j]) / units.scale[j]
-    variance = (problem.sample.cov[:, j, j] + cut.width**2) / units.scale[j] ** 2
-    pairs, counts = np.unique(np.column_stack([limit, variance]), axis=0, return_counts=True)
+    given, j = list(cut.given), s.p + cut.response
+    both = [*given, j]
+    errors = sample.cov[:, both][:, :, both] / np.outer(units.scale[both], units.scale[both])
+    errors[:, -1, -1] += (cut.width / units.scale[j]) ** 2
+    z = np.nan_to_num((sample.values[:, given] - units.center[given]) / units.scale[given])
+    limit = (cut.limit - units.center[j]) / units.scale[j]
+    table = [limit, z, ~sample.missing[:, given], errors[:, *np.tril_indices(len(both))]]
+    distinct, counts = np.unique(np.column_stack(table), axis=0, return_counts=True)
     s.selected, s.selected_side = cut.response, cut.side
-    s.n_threshold_blocks = -(-len(pairs) // WIDTH)
-    s.thresholds = lane_array(s.n_threshold_blocks, 3)
-    for row, values in enumerate([*pairs.T, counts]):
+    s.given, s.n_given = np.array(given, np.int64), len(given)
+    s.population_selected = sample.population_matters
+    s.n_threshold_blocks = -(-len(counts) // WIDTH)
+    rows = [distinct[:, 0], counts, *distinct[:, 1:].T]
+    s.thresholds = lane_array(s.n_threshold_blocks, len(rows))
+    for row, values in enumerate(rows):
+        # Padding repeats a real threshold, with a count of zero.
+        s.thresholds[-1, row] = values[-1] * (values is not counts)
         write_row(s.thresholds, row, values)
     s.chance = lane_array(n_groups, s.n_threshold_blocks)
+    s.given_score = lane_array(s.n_components, s.n_threshold_blocks)
 
 
 def _allocate_parameters(s: State, problem: Problem, capacity: int) -> None:
@@ -101,6 +109,7 @@ def _allocate_parameters(s: State, problem: Problem, capacity: int) -> None:
     s.spread, s.scale, s.covs = s.all_covs[0], s.all_covs[1], s.all_covs[2:]
     s.member_sum, s.member_outer = np.zeros((capacity, p)), np.zeros((capacity, p, p))
     s.no_scale = np.zeros((p, p))
+    s.outlier_floor = np.zeros(m)
     is_free = np.tile(["intercept" in free] + ["slope" in free] * p, m)
     s.free_coefficients = np.flatnonzero(is_free).astype(np.int64)
     s.n_free_coefficients = len(s.free_coefficients)
@@ -113,10 +122,7 @@ def _allocate_parameters(s: State, problem: Problem, capacity: int) -> None:
 
 def _plan_moves(s: State, problem: Problem, collapse: bool) -> None:
     sample, free = problem.sample, problem.free
-    variances = np.nanvar(sample.values[:, : s.p], axis=0)
-    noise = np.where(sample.missing[:, : s.p], variances, sample.errors[:, : s.p] ** 2)
-    noisy = np.minimum(noise, variances).mean(axis=0) > _NOTICEABLE_ERROR * variances
-    noisy |= sample.cut is not None
+    noisy = problem.loose_covariates
     movable = _POPULATION_BLOCKS.get(s.population, {""}) <= set(free)
     s.moving_covariates = np.flatnonzero(noisy & movable).astype(np.int64)
     s.n_moving_covariates = len(s.moving_covariates)

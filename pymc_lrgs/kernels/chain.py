@@ -1,6 +1,7 @@
 """One Markov chain, driven from Python."""
 
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from .state import (
 )
 from .sweep import compiled_advance
 from .tuning import (
-    fit_reference,
     population_time,
+    reference_root,
     sweeps_for_population,
     sweeps_for_regression,
     work_per_sweep,
@@ -26,6 +27,7 @@ from .tuning import (
 _FIRST_WINDOW = 25
 _LEAST_TUNING = 200
 _USUAL_DRAWS = 1000
+_SETTLING_DRAWS, _SCORED_DRAWS = 25, 75
 _FAILURES = {
     SCATTER_COLLAPSED: "The scatter's covariance collapsed to a singular matrix. Its prior is "
     "improper, and with measurement errors so is the posterior. Use the default Priors(), or "
@@ -38,6 +40,12 @@ _FAILURES = {
     NOT_FINITE: "The chain reached a value that is not finite. Check initvals and any fixed "
     "values; if the priors are improper, use the default Priors().",
 }
+
+
+class Basin(NamedTuple):
+    centre: np.ndarray  # of the line's coordinates
+    root: np.ndarray  # of their covariance
+    log_mass: float  # up to a constant
 
 
 class Chain:
@@ -57,6 +65,7 @@ class Chain:
             s.outlier_column = s.row_length
             s.row_length += s.n
         s.draws = np.zeros((1, s.row_length))
+        s.all_covs[:2] = np.eye(s.p)  # pm.do may have removed them from the model
         self.tuning = True
         self._advance = compiled_advance()
         self._history: list[np.ndarray] = []
@@ -67,6 +76,9 @@ class Chain:
         self._n_regression = sum(problem.free[name] for name in regression)
         self._n_watched = sum(size for name, size in problem.free.items() if name not in PER_POINT)
         self.statistics_column = s.monitor_column + s.n_coordinates
+        self._expected_root, size = np.eye(s.n_coordinates), s.n_free_coefficients
+        if size:
+            self._expected_root[:size, :size] = problem.line_root
 
     @property
     def _batch_size(self) -> int:
@@ -96,6 +108,8 @@ class Chain:
                 means[name][:] = (value - units.x_center) / units.x_scale
             elif name in covs:
                 covs[name][:] = value / np.outer(units.x_scale, units.x_scale)
+            elif name == "outlier_floor":
+                s.outlier_floor[:] = (value / units.y_scale) ** 2
             elif name == "population_weight":
                 s.weights[:] = value
             elif name in ("concentration", "outlier_fraction", "outlier_scale"):
@@ -168,15 +182,16 @@ class Chain:
         s = self.state
         collapse, s.collapse = s.collapse, False
         s.reference_centre[:] = self.step()[0, s.monitor_column : self.statistics_column]
-        s.reference_root[:] *= 2 / np.sqrt(s.n)
+        s.reference_root[:] = self._expected_root * 2 / np.sqrt(s.n)
         s.collapse = collapse
 
     def _learn(self) -> None:
         s, watched = self.state, self._n_watched
         history = np.concatenate(self._history)
         self._history = [history]
-        if s.collapse:
-            fit_reference(s, history[len(history) // 3 :, watched:])
+        recent = history[len(history) // 3 :, watched:]
+        if s.collapse and (root := reference_root(recent, self._expected_root)) is not None:
+            s.reference_centre[:], s.reference_root[:] = recent.mean(axis=0), root
         window = history[max(self._sweeps_changed, len(history) // 5) :, :watched]
         if len(window) < 3 * _FIRST_WINDOW:
             return
@@ -185,6 +200,29 @@ class Chain:
         self._least_sweeps = sweeps_for_regression(s, regression)
         if self._least_sweeps != s.sweeps:
             s.sweeps, self._sweeps_changed = self._least_sweeps, len(history)
+
+    def survey(self) -> Basin:
+        """Tune briefly, and describe the mode that the chain is in.
+
+        Its log mass is the mean log density, plus the entropy of a normal like the draws.
+        """
+        s, columns = self.state, self.problem.columns
+        for _ in range(_SETTLING_DRAWS):
+            if self._tuned < _SETTLING_DRAWS:
+                self.tune(_SETTLING_DRAWS - self._tuned)
+        s.keep_log_posterior = True
+        rows, heights = [], []
+        for _ in range(_SCORED_DRAWS):
+            rows.append(self.tune()[0].copy())
+            heights.append(s.log_posterior)
+        s.keep_log_posterior = False
+        size, draws = s.n_coordinates - 2 * s.n_moving_covariates, np.array(rows)
+        line = draws[:, s.monitor_column : s.monitor_column + size]
+        root = reference_root(line, self._expected_root[:size, :size])
+        root = np.eye(size) if root is None else root
+        widths = [*abs(np.diag(root))]
+        widths += [draws[:, at].std() for name, at in columns.items() if name.startswith("outlier")]
+        return Basin(line.mean(axis=0), root, float(np.mean(heights) + np.log(widths).sum()))
 
     def stop_tuning(self) -> None:
         """Freeze the moves. If tuning was too short to fit them, make the missing draws first."""

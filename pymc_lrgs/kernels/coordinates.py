@@ -116,8 +116,8 @@ def _write_scatter(s: State, values: Vector, at: int) -> float:
 
 
 @kernel
-def write_coordinates(s: State, values: Vector) -> float:
-    """Move the state there. Returns the log prior, Jacobian included, up to a constant."""
+def write_line(s: State, values: Vector) -> float:
+    """``write_coordinates`` for the coefficients and the scatter alone."""
     coefficients, at, log_density = flat(s.coefficients), s.n_free_coefficients, 0.0
     for a in range(at):
         coefficients[s.free_coefficients[a]] = values[a]
@@ -129,7 +129,13 @@ def write_coordinates(s: State, values: Vector) -> float:
         log_density -= 0.5 * pull * (coefficients[a] - s.coefficient_mean[a])
     if s.column[SCATTER] >= 0:
         log_density += _write_scatter(s, values, at)
-        at += s.m * (s.m + 1) // 2
+    return log_density
+
+
+@inline
+def write_coordinates(s: State, values: Vector) -> float:
+    """Move the state there. Returns the log prior, Jacobian included, up to a constant."""
+    log_density = write_line(s, values)
     if s.n_moving_covariates and log_density > -math.inf:
-        log_density += _write_population(s, values, at)
+        log_density += _write_population(s, values, s.n_coordinates - 2 * s.n_moving_covariates)
     return log_density

@@ -30,9 +30,20 @@ def component_of(s: State, group: int) -> int:
 
 
 @inline
+def is_wide(s: State, group: int) -> int:
+    """1 for a group of outliers, else 0."""
+    return group & (s.n_widths - 1)
+
+
+@inline
 def inflation(s: State, group: int) -> float:
     """The factor on the scatter's covariance."""
-    return s.outlier_scale * s.outlier_scale if group & (s.n_widths - 1) else 1.0
+    return s.outlier_scale * s.outlier_scale if is_wide(s, group) else 1.0
+
+
+@inline
+def scatter_variance(s: State, group: int, r: int) -> float:
+    return inflation(s, group) * (s.scatter[r, r] + is_wide(s, group) * s.outlier_floor[r])
 
 
 @inline
@@ -52,8 +63,8 @@ def trust(s: State, block: LaneVector, j: int) -> Lanes:
 
 
 @kernel
-def fill_about_origin(s: State, block: LaneVector, cov: Matrix, inflate: Lanes) -> None:
-    """Set up the residuals for covariates drawn from N(origin, cov).
+def fill_about_origin(s: State, block: LaneVector, cov: Matrix, wide: Lanes) -> None:
+    """Set up the residuals for covariates drawn from N(origin, cov). ``wide`` marks outliers.
 
     Rows d to d + p describe the slip, anchor minus true covariates.
     """
@@ -73,6 +84,7 @@ def fill_about_origin(s: State, block: LaneVector, cov: Matrix, inflate: Lanes) 
             system[d + j, d + k] = where(
                 trusted[j] == trusted[k], slip * (2.0 * trusted[k] - 1.0), 0.0
             )
+    inflate = where(wide, s.outlier_scale * s.outlier_scale, 1.0)
     for r in range(m):
         line, row = coefficients[r], p + r
         value = block[row] - line[0]
@@ -92,6 +104,7 @@ def fill_about_origin(s: State, block: LaneVector, cov: Matrix, inflate: Lanes) 
                 value -= line[1 + j] * trusted[j] * block[error_row(d, p + t, j)]
                 value -= coefficients[t, 1 + j] * system[d + j, row]
             system[row, p + t] = value
+        system[row, row] += wide * (inflate * s.outlier_floor[r])
     if s.incomplete:
         for j in range(d):
             s.side[j] = 0.0
@@ -102,7 +115,7 @@ def fill(s: State, block: LaneVector, group: int) -> None:
     k = component_of(s, group)
     for j in range(s.p):
         s.origin[j] = s.means[k, j]
-    fill_about_origin(s, block, s.covs[k], repeat(inflation(s, group)))
+    fill_about_origin(s, block, s.covs[k], repeat(is_wide(s, group)))
 
 
 @kernel
@@ -184,7 +197,7 @@ def line_of(s: State, group: int) -> Line:
     k = component_of(s, group)
     mean, slope = s.means[k, 0], s.coefficients[0, 1]
     mean_y = s.coefficients[0, 0] + slope * (mean + s.offset[0])
-    return mean, mean_y, slope, s.covs[k, 0, 0], s.scatter[0, 0] * inflation(s, group)
+    return mean, mean_y, slope, s.covs[k, 0, 0], scatter_variance(s, group, 0)
 
 
 @inline

@@ -1,36 +1,13 @@
-"""The likelihood given the groups, with the true values and first limits integrated out."""
+"""The likelihood, with the true values and first limits integrated out."""
 
 import math
 
-from .gaussian import component_of, density, group_weight, inflation, line_density, line_of
+from .gaussian import density, group_weight, line_density, line_of
 from .jit import kernel
-from .lanes import exponent, mantissa, repeat, sqrt, total, where
-from .special import LOG_2, log, normal_cdf
-from .state import State
-
-
-@kernel
-def _log_selection(s: State, first: int, last: int) -> float:
-    """Sum of each point's log chance of selection. Only groups first to last have changed."""
-    p, line, thresholds = s.p, s.coefficients[s.selected], s.thresholds
-    for g in range(first, last):
-        k = component_of(s, g)
-        mean, variance = line[0], inflation(s, g) * s.scatter[s.selected, s.selected]
-        for i in range(p):
-            mean += line[1 + i] * (s.means[k, i] + s.offset[i])
-            for j in range(p):
-                variance += line[1 + i] * s.covs[k, i, j] * line[1 + j]
-        for b in range(s.n_threshold_blocks):
-            margin = s.selected_side * mean - thresholds[b, 0]
-            s.chance[g, b] = normal_cdf(margin / sqrt(variance + thresholds[b, 1]))
-    result, lost = repeat(0.0), repeat(0.0)
-    for b in range(s.n_threshold_blocks):
-        chance = repeat(0.0)
-        for g in range(s.n_components * s.n_widths):
-            chance += group_weight(s, g) * s.chance[g, b]
-        result += thresholds[b, 2] * log(chance)
-        lost += thresholds[b, 2] * (chance < 1e-250)
-    return math.inf if total(lost) > 0.0 else total(result)
+from .lanes import exponent, larger, mantissa, repeat, total, where
+from .selection import log_selection
+from .special import LOG_2, exp, log
+from .state import PROCESS, State
 
 
 @kernel
@@ -56,5 +33,22 @@ def log_likelihood(s: State, first: int, last: int) -> float:
             product = mantissa(product)
     result = -0.5 * total(scores + log(product) + LOG_2 * powers)
     if s.n_threshold_blocks:
-        result -= _log_selection(s, first, last)
+        result -= log_selection(s, first, last)
     return result
+
+
+@kernel
+def log_likelihood_over_groups(s: State) -> float:
+    """With the groups summed over too, except for the clusters of a Dirichlet process."""
+    n_groups, result = s.n_components * s.n_widths, repeat(0.0)
+    for own in range(n_groups):
+        first = own - own % s.n_widths if s.population == PROCESS else 0
+        last = first + s.n_widths if s.population == PROCESS else n_groups
+        for b in range(s.group_start[own], s.group_start[own + 1]):
+            point = repeat(-math.inf)
+            for g in range(first, last):
+                score, determinant = density(s, s.grouped[b], g)
+                term = math.log(group_weight(s, g)) - 0.5 * (score + log(determinant))
+                point = larger(point, term) + log(1.0 + exp(-abs(point - term)))
+            result += where(s.grouped[b, s.index_row] >= 0.0, point, 0.0)
+    return total(result) - (log_selection(s, 0, n_groups) if s.n_threshold_blocks else 0.0)

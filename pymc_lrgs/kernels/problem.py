@@ -2,10 +2,14 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from ..data.sample import Sample, Units
+from ..data.sample import Sample
+from ..data.spread import centre_and_spread, error_shares
+from ..data.units import Units, about_origin, covariate_root
 from . import state
 
 BLOCKS = {
@@ -28,6 +32,8 @@ BLOCKS = {
     "x_true": state.LOCATIONS,
 }
 PER_POINT = ("limit_depth", "cluster", "x_true")
+# Errors below this share of a covariate's variance do not tie the slope to the population.
+_NOTICEABLE_ERROR = 0.02
 
 
 def population_with(parameters: Collection[str]) -> int:
@@ -52,6 +58,26 @@ class Problem:
     free: dict[str, int] = field(default_factory=dict)
     # Values for the State fields that describe priors.
     priors: dict[str, float | np.ndarray] = field(default_factory=dict)
+
+    @cached_property
+    def loose_covariates(self) -> np.ndarray:
+        """Those whose population is tied to the slope, by their errors or by selection."""
+        sample = self.sample
+        if not self.free:
+            return np.zeros(sample.p, bool)
+        spread = np.array([centre_and_spread(sample, j)[1] for j in range(sample.p)])
+        loose = error_shares(sample, spread) > _NOTICEABLE_ERROR
+        return loose if sample.cut is None else loose | ~np.isin(range(sample.p), sample.cut.given)
+
+    @cached_property
+    def line_root(self) -> np.ndarray:
+        """A lower factor of the shape that collinear covariates give the free coefficients."""
+        sample = self.sample
+        root = covariate_root(sample, self.units)
+        root = root if "intercept" in self.free else about_origin(root, self.units)
+        slopes = np.linalg.qr(np.linalg.inv(root).T, mode="r").T
+        own = [np.eye(1)] * ("intercept" in self.free) + [slopes] * ("slope" in self.free)
+        return block_diag(np.eye(0), *own * sample.m)
 
     @property
     def numbers_per_draw(self) -> int:

@@ -31,11 +31,8 @@ def weigh_points(s: State) -> None:
         block, out = s.points[b], s.evidence[b]
         for j in range(p):
             s.origin[j] = out[j] = trust(s, block, j) * block[j]
-        inflate = repeat(1.0)
-        if s.n_widths == 2:
-            outlier = s.group_of[b] - 2.0 * floor(0.5 * s.group_of[b])
-            inflate = where(outlier, s.outlier_scale * s.outlier_scale, 1.0)
-        fill_about_origin(s, block, s.no_scale, inflate)
+        wide = (s.group_of[b] - 2.0 * floor(0.5 * s.group_of[b])) * (s.n_widths - 1)
+        fill_about_origin(s, block, s.no_scale, wide)
         # With the residuals' derivatives as extra rows, conditioning leaves -J and -h there.
         for j in range(p):
             for k in range(p):

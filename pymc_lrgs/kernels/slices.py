@@ -9,7 +9,7 @@ import math
 from ..priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, OUTLIER_ODDS
 from .covariance import WORST_CONDITIONING, log_covariance_prior
 from .ellipse import MOST_SHRINKS
-from .jit import kernel
+from .jit import inline, kernel
 from .likelihood import log_likelihood
 from .linalg import cholesky, copy, invert_root
 from .population import members
@@ -75,6 +75,14 @@ def _tilt_weights(s: State, k: int, step: float) -> float:
     return log_density
 
 
+@inline
+def log_outlier_scale_prior(s: State) -> float:
+    """Logistic, in the logarithm of the scale's excess over its least value."""
+    log_excess = math.log(s.outlier_scale - OUTLIER_LEAST_SCALE)
+    distance = abs(log_excess - OUTLIER_LOG_EXCESS) / OUTLIER_LOG_SPREAD
+    return -distance - 2.0 * math.log(1.0 + math.exp(-distance))
+
+
 @kernel
 def _place(s: State, block: int, k: int, i: int, j: int, value: float) -> float:
     """Move along a direction. Returns the log prior there, Jacobian and labels included."""
@@ -86,8 +94,7 @@ def _place(s: State, block: int, k: int, i: int, j: int, value: float) -> float:
         return _tilt_weights(s, k, value)
     if block == OUTLIER_SCALE:
         s.outlier_scale = OUTLIER_LEAST_SCALE + math.exp(value)
-        standard = (value - OUTLIER_LOG_EXCESS) / OUTLIER_LOG_SPREAD
-        return -0.5 * standard * standard
+        return log_outlier_scale_prior(s)
     s.outlier_fraction = 1.0 / (1.0 + math.exp(-value))
     log_core = -math.log(1.0 + math.exp(value))
     return (1 + count_outliers(s)) * value + (1.0 + OUTLIER_ODDS + s.n) * log_core
@@ -130,8 +137,8 @@ def _slice(s: State, block: int, k: int, i: int, j: int) -> None:
 
 @kernel
 def move_along_directions(s: State) -> None:
-    selection = s.n_threshold_blocks > 0
-    if selection:
+    selection = s.population_selected
+    if s.n_threshold_blocks:
         log_likelihood(s, 0, s.n_components * s.n_widths)  # fills every group's chances
     # The labels limit how fast widths mix, so one component a sweep is enough.
     stretched = int((1.0 - uniform(s)) * s.n_components) if s.stretch_components else -1
@@ -145,7 +152,7 @@ def move_along_directions(s: State) -> None:
                         _slice(s, COVS, k, i, j)
         if selection and s.column[WEIGHTS] >= 0:
             _slice(s, WEIGHTS, k, 0, 0)
-    if selection and s.column[OUTLIER_FRACTION] >= 0:
+    if s.n_threshold_blocks and s.column[OUTLIER_FRACTION] >= 0:
         _slice(s, OUTLIER_FRACTION, 0, 0, 0)
     if s.column[OUTLIER_SCALE] >= 0:
         _slice(s, OUTLIER_SCALE, 0, 0, 0)

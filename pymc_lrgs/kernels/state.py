@@ -89,6 +89,7 @@ class State(Struct):
     concentration: float
     outlier_fraction: float
     outlier_scale: float
+    outlier_floor: Vector  # an outlier's covariance is outlier_scale^2 (scatter + diag(this))
     all_means: Matrix  # centre, then means
     all_covs: Matrices  # spread, scale, then covs
     saved_means: Matrix
@@ -113,12 +114,16 @@ class State(Struct):
     concentration_shape: float
     concentration_rate: float
 
-    # Selection: rows are the signed limit, the variance added to the model's, and a count.
+    # Selection. ``selection.py`` describes the rows of the thresholds.
     thresholds: LaneMatrix
     n_threshold_blocks: int
     selected: int  # the response
     selected_side: float
+    given: Integers  # the covariates that the chance is conditioned on
+    n_given: int
+    population_selected: int  # the chance depends on the population
     chance: LaneMatrix  # of being selected, by group and threshold
+    given_score: LaneMatrix  # -2 log density of the given covariates, by component and threshold
 
     # Sufficient statistics, about the current means and coefficients.
     member_sum: Matrix
@@ -173,3 +178,5 @@ class State(Struct):
     outlier_probability: LaneVector
     truth: Matrix
     keep_truth: int
+    log_posterior: float
+    keep_log_posterior: int

@@ -12,6 +12,7 @@ from .labels import draw_groups, sort_by_group
 from .limits import draw_limited_values
 from .pointers import flat, struct_at
 from .population import draw_components, draw_hierarchy, shuffle_components
+from .posterior import log_posterior
 from .process import draw_clusters, draw_concentration, draw_locations, weigh_points
 from .record import record, record_coordinates
 from .regression import draw_coefficients, draw_outlier_fraction, draw_scatter
@@ -55,15 +56,16 @@ def _build() -> Any:
                         draw_clusters(s)
                         sort_by_group(s)
                     draw_locations(s)
-                if not selection:
+                if not s.population_selected:
                     draw_true_values(s)
-                    if s.column[SCATTER] >= 0:
-                        draw_scatter(s)
-                    if s.n_free_coefficients:
-                        draw_coefficients(s)
+                    if not selection:
+                        if s.column[SCATTER] >= 0:
+                            draw_scatter(s)
+                        if s.n_free_coefficients:
+                            draw_coefficients(s)
                     if s.population == SINGLE or s.population == MIXTURE:
                         draw_components(s)
-                    if s.column[OUTLIER_FRACTION] >= 0:
+                    if s.column[OUTLIER_FRACTION] >= 0 and not selection:
                         draw_outlier_fraction(s)
                 if s.failure:
                     return s.failure
@@ -76,6 +78,8 @@ def _build() -> Any:
                     draw_concentration(s)
             row = s.draws[i]
             record_coordinates(s, row)
+            if s.keep_log_posterior:
+                s.log_posterior = log_posterior(s)
             if s.exchangeable:
                 shuffle_components(s)
             record(s, row)

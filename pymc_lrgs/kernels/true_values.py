@@ -1,6 +1,6 @@
 """Draw each point's true values jointly, and keep their sufficient statistics."""
 
-from .gaussian import component_of, condition, fill, inflation
+from .gaussian import component_of, condition, fill, inflation, scatter_variance
 from .jit import inline, kernel
 from .lanes import WIDTH, lane, larger, sqrt, total, where
 from .pointers import LaneVector
@@ -25,6 +25,9 @@ def _draw_block(s: State, block: LaneVector, group: int) -> None:
             row[j] = row[d + j] = 0.0
         for t in range(s.m):
             row[p + t] = row[d + p + t] = inflate * s.scatter[r, t]
+        # For the conjugate draws the outliers' floor counts as error, but it is part of the truth.
+        if s.keep_truth:
+            row[p + r] = row[d + p + r] = scatter_variance(s, group, r)
     for j in range(d):
         latent[j] = _EXACT * system[d + j, d + j]
     condition(s, block, 2 * d)

@@ -17,18 +17,20 @@ _LONG_CHAIN = 5000
 _REGRESSION_BUDGET, _POPULATION_BUDGET = 1e7, 1e6
 
 
-def fit_reference(s: State, coordinates: np.ndarray) -> None:
-    """Centre and shape the elliptical move on recent draws."""
+def reference_root(coordinates: np.ndarray, expected: np.ndarray) -> np.ndarray | None:
+    """A lower factor of the covariance of draws, or None if they have not moved.
+
+    With few draws it is shrunk towards the shape whose lower factor is ``expected``.
+    """
     count, size = coordinates.shape
-    centre = coordinates.mean(axis=0)
-    spread = coordinates.std(axis=0)
+    deviation = np.linalg.solve(expected, (coordinates - coordinates.mean(axis=0)).T).T
+    spread = deviation.std(axis=0)
     if not (spread > 0).all():
-        return
-    standard = (coordinates - centre) / spread
+        return None
+    standard = deviation / spread
     shrinkage = min(1.0, (2 * size / count) ** 2)
     corr = (1 - shrinkage) * standard.T @ standard / count + shrinkage * np.eye(size)
-    s.reference_centre[:] = centre
-    s.reference_root[:] = spread[:, None] * np.linalg.cholesky(corr)
+    return np.tril(expected @ (spread[:, None] * np.linalg.cholesky(corr)))
 
 
 def _autocorrelation_time(series: np.ndarray) -> float:
@@ -46,7 +48,7 @@ def _autocorrelation_time(series: np.ndarray) -> float:
 def work_per_sweep(s: State) -> float:
     groups = s.n_widths * (8 if s.population == PROCESS else s.n_components)
     per_point = s.d**2 * (10 + 3 * groups) * (1 if s.plain_line else 2)
-    per_threshold = 400 * groups * s.p if s.n_threshold_blocks else 0
+    per_threshold = 400 * groups * s.p if s.population_selected else 10 * s.n_widths
     return 4000 + s.n * per_point + 8 * s.n_threshold_blocks * per_threshold
 
 

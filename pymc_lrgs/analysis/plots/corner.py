@@ -9,7 +9,7 @@ from ..._compat import Result
 from ...data.columns import near_matches
 from ...diagnostics import ONE_SIGMA, scalar_series
 from ..fit import read_fit
-from ..summary import reported_names
+from ..reported import reported_names
 from .panels import ACCENT, MODEL, grid, handed_back
 
 _MOST_PARAMETERS = 24

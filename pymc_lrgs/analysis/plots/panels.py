@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fit import evenly
+from ...data.sample import evenly
 
 DATA, MODEL, LIMIT, ACCENT = "0.25", "#0b6fb8", "#c9640c", "#b3202c"
 # Beyond this many points a density replaces them, and only a sample keeps its errors.

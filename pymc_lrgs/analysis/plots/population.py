@@ -7,10 +7,10 @@ from scipy.special import ndtr
 
 from ..._compat import Result
 from ...bridge import Values
-from ...data.sample import Sample
+from ...data.sample import Sample, evenly
 from ...diagnostics import ONE_SIGMA
-from ...graph.predictive import group_moments
-from ..fit import evenly, read_fit
+from ...graph.predictive import measurements_given, selected
+from ..fit import each_draw, read_fit
 from .panels import MODEL, grid, handed_back, legend
 
 
@@ -18,20 +18,21 @@ def measured_density(
     x: np.ndarray, sample: Sample, parameters: Values, j: int, rows: np.ndarray, blur: float
 ) -> np.ndarray:
     """Of covariate j, averaged over the errors and selection of ``rows``, for one draw."""
-    p, cut, errors = sample.p, sample.cut, sample.cov[rows, None]
-    weight, mean, cov = group_moments(parameters, p, sample.m if cut else 0)
-    # Axes are (x, row, group).
-    variance = np.maximum(cov[:, j, j] + errors[..., j, j], blur**2)
-    offset = x[:, None, None] - mean[:, j]
-    density = weight * np.exp(-(offset**2) / variance / 2) / np.sqrt(2 * np.pi * variance)
+    sample, cut = sample.rows(rows), sample.cut
+    # The population of a given covariate is that of the selected objects already.
+    cut = None if cut is None or j in cut.given else sample.cut
+    groups = measurements_given(sample, parameters, cut.given if cut else ())
+    # Axes are (x, group, row).
+    variance = np.maximum(groups.cov[j, j], blur**2)
+    offset = x[:, None, None] - groups.mean[j]
+    density = groups.weight * np.exp(-(offset**2) / variance / 2) / np.sqrt(2 * np.pi * variance)
     if cut is not None:
-        k = p + cut.response
-        total = cov[:, k, k] + errors[..., k, k] + cut.width[rows, None] ** 2
-        gain = (cov[:, j, k] + errors[..., j, k]) / variance
-        margin = mean[:, k] - cut.limit[rows, None]
-        density *= ndtr(cut.side * (margin + gain * offset) / np.sqrt(total - gain**2 * variance))
-        density /= (weight * ndtr(cut.side * margin / np.sqrt(total))).sum(axis=-1, keepdims=True)
-    return density.sum(axis=-1).mean(axis=-1)
+        k, (_, log_chance, spread) = sample.p + cut.response, selected(groups, sample)
+        gain = groups.cov[j, k] / variance
+        margin = groups.mean[k] - cut.limit + gain * offset
+        density *= ndtr(cut.side * margin / np.sqrt(spread**2 - gain**2 * variance))
+        density /= (groups.weight * np.exp(log_chance)).sum(axis=0)
+    return density.sum(axis=1).mean(axis=-1)
 
 
 def _draw_panel(ax: Any, sample: Sample, draws: list[Values], j: int) -> None:
@@ -46,7 +47,7 @@ def _draw_panel(ax: Any, sample: Sample, draws: list[Values], j: int) -> None:
     rows = by_error[evenly(len(rows), 40) + len(rows) // 80]
     curves = [measured_density(x, sample, draw, j, rows, x[1] - x[0]) for draw in draws]
     band = np.quantile(curves, ONE_SIGMA, axis=0)
-    folded = "errors and selection" if sample.cut else "errors"
+    folded = "errors and selection" if sample.cut and j not in sample.cut.given else "errors"
     ax.plot(x, np.mean(curves, axis=0), color=MODEL, label=f"fitted, with {folded}")
     ax.fill_between(x, *band, color=MODEL, alpha=0.25, linewidth=0, label="68% credible")
     ax.set(xlabel=sample.covariates[j], ylabel="density", ylim=(0, 1.25 * ax.get_ylim()[1]))
@@ -74,8 +75,7 @@ def plot_population(idata: Result, ax: Any = None) -> Any:
         raise ValueError("idata: a fit with Uniform() or x=None has no population to plot.")
     if fit.sample.cut is not None:
         values |= fit.line() | fit.others("outlier")
-    chosen = evenly(len(values["population_mean"]), 200)
-    draws = [{name: array[i] for name, array in values.items()} for i in chosen]
+    draws = each_draw(values, 200)
     axes = grid(ax, 1, fit.sample.p)[0]
     for j, panel in enumerate(axes):
         _draw_panel(panel, fit.sample, draws, j)

@@ -1,0 +1,156 @@
+"""``diagnose``: every check of a fit, in one table."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._compat import Result
+from ...diagnostics import GOOD_ESS, GOOD_R_HAT, bulk_ess, r_hat
+from ..fit import Fit, read_fit
+from ..reported import reported_series
+from . import departures
+from .influence import NOTABLE_INFLUENCE, influences
+from .scores import Scores, covariate_scores, response_scores
+
+Row = tuple[bool, float, str, str]
+_COLUMNS = ("passed", "statistic", "measure", "advice")
+_OF_RESIDUALS: dict[str, tuple[departures.Departure, str]] = {
+    "overstated errors": (
+        departures.overstated_errors,
+        "The residuals of {} are too small for the stated errors, so the scatter is too low and "
+        "any limit on it means nothing. Check that the errors are 1 sigma, and whether they hold "
+        "a systematic part or are correlated between x and y. Then refit with smaller errors, or "
+        "with corr=.",
+    ),
+    "curvature": (
+        departures.curvature,
+        "The relation bends: {}. Add a square or a product of exact covariates as one more "
+        "covariate, fit a curve with relation=, or narrow the range. Selection that the model "
+        "was not told of also bends a relation.",
+    ),
+    "changing scatter": (
+        departures.changing_scatter,
+        "The scatter changes: {}. The one reported is an average, and the slope's error may be "
+        "off. Fit logarithms, fit each part of the range alone, or model the trend with relation=.",
+    ),
+    "heavy tails": (
+        departures.heavy_tails,
+        "Too many large residuals in {}. Look for blunders with plot_residuals, and try "
+        "outliers=True or a Student-t relation=.",
+    ),
+}
+
+
+class Diagnosis(pd.DataFrame):
+    """A DataFrame that prints its advice in full."""
+
+    @property
+    def _constructor(self) -> type["Diagnosis"]:
+        return Diagnosis
+
+    def __repr__(self) -> str:
+        if "advice" not in self.columns or self.columns.size == 1:
+            return pd.DataFrame(self).to_string()
+        lines = [pd.DataFrame(self).drop(columns="advice").to_string(float_format="{:.4g}".format)]
+        notes = [f"{check}: {advice}" for check, advice in self["advice"].items() if advice]
+        return "\n\n".join(lines + [textwrap.fill(note, 88) for note in notes])
+
+    def _repr_html_(self) -> Any:
+        with pd.option_context("display.max_colwidth", None):
+            return pd.DataFrame(self).to_html()
+
+
+def _not_checked(reason: str) -> Row:
+    return True, np.nan, "", f"Not checked: {reason}."
+
+
+def _convergence(fit: Fit, series: dict[str, np.ndarray]) -> Row:
+    moving = [draws for draws in series.values() if np.ptp(draws) > 0 or draws.size == 1]
+    worst = np.max([r_hat(draws) for draws in moving], initial=1.0)
+    least = np.min([bulk_ess(draws) for draws in moving], initial=np.inf)
+    advice = []
+    if not (worst < GOOD_R_HAT and least >= GOOD_ESS):
+        advice.append(
+            f"R-hat reaches {worst:.3f} and ESS falls to {least:.0f}; they should be below "
+            f"{GOOD_R_HAT} and above {GOOD_ESS}. Take more draws, or use sample(target_ess=...)."
+        )
+        if "outlier_scale" in fit.parameters and worst > 1.1:
+            advice.append(
+                "The chains may disagree on which points are outliers, and then the data allow "
+                "more than one line: compare summary(idata.sel(chain=[c])) for each chain."
+            )
+    if fit.diverged:
+        advice.append("Over 1% of the NUTS steps diverged. Raise target_accept.")
+    return not advice, worst, "R-hat", " ".join(advice)
+
+
+def _priors(fit: Fit, series: dict[str, np.ndarray]) -> Row:
+    if not (found := influences(fit, series)):
+        return _not_checked("this result does not hold its priors")
+    driven = ", ".join(label for label, size in found.items() if size > NOTABLE_INFLUENCE)
+    advice = (
+        f"The priors set much of {driven}. If you meant that, say so with the result. Otherwise "
+        "widen them, with your own distributions or a larger Priors(y_scale=...), and see what "
+        "moves. If the answer keeps moving, the data do not measure it."
+    )
+    return not driven, max(found.values()), "shift in sigma", advice * bool(driven)
+
+
+def _predictive(departure: departures.Departure, advice: str, variables: list[Scores]) -> Row:
+    if not (found := departures.p_values(departure, variables)):
+        return _not_checked("it cannot arise in this model")
+    failed = ", ".join(name for name, chance in found.items() if not chance >= departures.LEVEL)
+    return not failed, min(found.values()), "p-value", advice.format(failed) * bool(failed)
+
+
+def _population(fit: Fit) -> Row:
+    if not fit.sample.population_matters:
+        return _not_checked("with exact covariates the population does not affect the relation")
+    if not fit.others("population", "cluster"):
+        return (
+            False,
+            np.nan,
+            "",
+            ("Uniform() with errors on x biases the slope towards zero. Use GaussianMixture()."),
+        )
+    advice = (
+        "The fitted population does not describe {}, which can bias the slope. Look at "
+        "plot_population, and give GaussianMixture more components. Errors that exceed the "
+        "covariate's spread, or that follow its value, also do this."
+    )
+    return _predictive(departures.misfit, advice, covariate_scores(fit))
+
+
+def diagnose(idata: Result) -> pd.DataFrame:
+    """Check a fit as a careful referee would.
+
+    The checks are of convergence, prior influence, overstated errors, curvature, changing
+    scatter, heavy tails and the population's fit. The last five are posterior predictive, so they
+    allow for errors, gaps, limits and selection. Each fails below a p-value of 0.005. One fault
+    may trip several checks: mend the first, and look again.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of a fit.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each check, with ``passed``, its ``statistic``, the ``measure`` that this is,
+        and ``advice`` on what to try if it failed. A check that does not apply has passed, with a
+        NaN statistic and the reason as its advice.
+    """
+    fit = read_fit(idata)
+    series = reported_series(fit)
+    rows = {"convergence": _convergence(fit, series), "prior influence": _priors(fit, series)}
+    residuals = response_scores(fit) if fit.linear else None
+    for name, (departure, advice) in _OF_RESIDUALS.items():
+        if residuals is None:
+            rows[name] = _not_checked("a result does not hold the function given as relation=")
+        else:
+            rows[name] = _predictive(departure, advice, residuals)
+    rows["population fit"] = _population(fit)
+    return Diagnosis(list(rows.values()), pd.Index(rows, name="check"), _COLUMNS)

@@ -1,0 +1,125 @@
+"""diagnose, and the flags of summary that share its checks."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+from support import ONE, SIGMAS, fit, outside_table, pm_sample, simulate
+
+import pymc_lrgs as lrgs
+from pymc_lrgs.analysis.checks.scores import covariate_scores, response_scores
+from pymc_lrgs.analysis.fit import read_fit
+from validation import checks
+from validation.simulate import Case, draw_parameters, draw_sample, model_options, random_template
+
+
+def failed(idata):
+    table = lrgs.diagnose(idata)
+    assert (table.loc[~table["passed"], "advice"] != "").all()
+    return set(table.index[~table["passed"]])
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case(n=3000, missing=True, limits=True, outliers=True),
+        Case(n=3000, missing=True, selection=True, given=(1,)),
+        Case(n=3000, selection=True, given=(0, 1), exact=True),
+    ],
+    ids=["limits", "selection", "exact"],
+)
+@pytest.mark.filterwarnings("ignore:selection")
+def test_scores_at_the_truth_are_independent_standard_normals(case):
+    rng = np.random.default_rng(3)
+    truth = draw_parameters(rng, case)
+    sample = draw_sample(rng, case, truth, random_template(rng, case))
+    cut, side, options = sample.cut, sample.limits[:, 2:], model_options(case)
+    if cut:
+        options["selection"] = lrgs.Threshold(cut.limit, cut.width, 1, "below", cut.given)
+    x, y = np.split(sample.values, 2, axis=1)
+    model = lrgs.model(x, y, cov=sample.cov, upper_limit=side > 0, lower_limit=side < 0, **options)
+    fixed = {
+        name: value for name, value in truth.items() if name not in ("hyper_mean", "limit_depth")
+    }
+    found = read_fit(fit(pm.do(model, fixed), 1, tune=0, chains=1))
+    variables = response_scores(found) + covariate_scores(found)
+    assert len(variables) == 4 - 2 * case.exact
+    for scores in variables:
+        assert stats.kstest(scores.z[0], "norm").pvalue > 2 * stats.norm.sf(SIGMAS)
+        if scores.name.startswith("y"):
+            known = scores.sample.values[:, 1]
+            assert stats.spearmanr(scores.z[0], known, nan_policy="omit").pvalue > 1e-5
+
+
+@pytest.mark.parametrize("check", checks.FAULTY)
+def test_each_check_finds_its_fault(check):
+    assert check in failed(
+        fit(lrgs.model(**checks.FAULTY[check][1](np.random.default_rng(0))), 500)
+    )
+
+
+@pytest.mark.slow
+def test_sound_fits_seldom_fail():
+    alarms = [bool(checks.failed_checks(name, seed)) for name in checks.SOUND for seed in range(8)]
+    assert stats.binom.sf(sum(alarms) - 1, len(alarms), 0.05) > 0.01
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"population": lrgs.DirichletProcess()}, {"x": None, "cov": None}, {"cov": None}],
+    ids=["mixture", "process", "no covariate", "no errors"],
+)
+def test_every_check_has_a_row_and_says_if_it_does_not_apply(options):
+    table = lrgs.diagnose(fit(lrgs.model(**simulate(size=0.7) | options)))
+    assert len(table) == 7 and table["passed"].all()
+    assert (table["statistic"].isna() == table["advice"].str.startswith("Not checked")).all()
+
+
+def test_a_short_run_and_a_flat_population_fail():
+    idata = fit(lrgs.model(**simulate(), population=lrgs.Uniform()), 20)
+    assert failed(idata) == {"convergence", "population fit"}
+    assert "Take more draws" in " ".join(repr(lrgs.diagnose(idata)).split())
+
+
+def test_a_tiny_scatter_loses_no_digits():
+    rng = np.random.default_rng(0)
+    epoch = np.arange(80.0)
+    time = 2455000 + 35 * rng.normal(epoch, 1e-7) + 1e-5 * rng.normal(size=80)
+    assert not failed(fit(lrgs.model(epoch, time, x_err=1e-7, population=ONE))) - {"population fit"}
+
+
+def test_influence_is_the_shift_that_a_flat_prior_would_make():
+    data = {**simulate(), "cov": None, "population": ONE}
+    flat = lrgs.summary(fit(lrgs.model(**data), 10_000)).iloc[1]
+    idata = fit(lrgs.model(**data, priors=lrgs.Priors(slope=pm.Normal.dist(0.3, 0.2))), 10_000)
+    table = lrgs.summary(idata)
+    shift = (flat["upper"] - table["upper"].iloc[1]) / idata.posterior["slope"].std().item()
+    assert lrgs.diagnose(idata).loc["prior influence", "statistic"] == pytest.approx(shift, rel=0.2)
+    assert table["flag"].tolist() == ["", "prior-driven", ""]
+    assert "by the prior" in table.to_latex() and "converged" not in table.to_latex()
+
+
+@pytest.mark.parametrize(
+    ("priors", "label"),
+    [
+        ({"x_scale": 300}, "slope[y, x]"),
+        ({"scatter": lrgs.InverseWishart(10, 3)}, "scatter[y]"),
+        ({"coefficients": pm.MvNormal.dist([1, 1], [[0.04, 0.01], [0.01, 1]])}, "intercept[y]"),
+        pytest.param({"slope": pm.Laplace.dist(0, 0.05)}, "slope[y, x]", marks=pytest.mark.slow),
+        pytest.param({"slope": pm.Uniform.dist(0, 0.8)}, "slope[y, x]", marks=pytest.mark.slow),
+    ],
+    ids=["scale", "wishart", "joint", "laplace", "bounded"],
+)
+def test_prior_driven_values_are_flagged(priors, label):
+    model = lrgs.model(**simulate(), population=ONE, priors=lrgs.Priors(**priors))
+    idata = pm_sample(model) if "slope" in priors else fit(model)
+    assert "prior-driven" in lrgs.summary(idata).loc[label, "flag"]
+    assert label in lrgs.diagnose(idata).loc["prior influence", "advice"]
+
+
+def test_the_blazars_get_no_limit_on_their_scatter():
+    t = np.load(outside_table("blazars.npz"))
+    idata = fit(lrgs.model(t["x"], t["y"], x_err=t["errx"], y_err=t["erry"]), 500)
+    table = lrgs.summary(idata)
+    assert "overstated errors" in failed(idata) and "errors overstated" in table["flag"].iloc[2]
+    assert "<" not in table.to_latex() and "errors are too large" in table.to_latex()

@@ -1,0 +1,87 @@
+"""Samples made the way nature and surveys make them, none of them from the model's likelihood.
+
+Each function gives the arguments of ``model``, and the true slopes and scatter.
+"""
+
+import numpy as np
+
+import pymc_lrgs as lrgs
+
+Survey = tuple[dict, dict[str, np.ndarray]]
+
+
+def _truth(slope, scatter: float) -> dict[str, np.ndarray]:
+    return {"slope": np.atleast_1d(slope), "scatter": np.array([scatter])}
+
+
+def _first(passed: np.ndarray, n: int) -> np.ndarray:
+    rows = np.flatnonzero(passed)[:n]
+    assert len(rows) == n
+    return rows
+
+
+def flux_limited(rng: np.random.Generator, n: int = 300, error: float = 0.0) -> Survey:
+    """Luminosity against log distance, in a volume of uniform density."""
+    distance = np.log10(rng.uniform(0.05**3, 1, 60 * n)) / 3
+    y = rng.normal(0.3 * distance, np.hypot(0.5, 0.05))
+    limit = 2 * distance + 0.4
+    rows = _first(y > limit, n)
+    x = rng.normal(distance[rows], error)
+    data = {"x": x, "y": y[rows], "x_err": error, "y_err": 0.05}
+    return {**data, "selection": lrgs.Threshold(limit[rows])}, _truth(0.3, 0.5)
+
+
+def clusters(rng: np.random.Generator, n: int = 200) -> Survey:
+    """Luminosity on noisy mass and exact redshift, with a flux limit."""
+    z = rng.uniform(0.05**2, 0.6**2, 100 * n) ** 0.5
+    # The mass function falls steeply, and massive clusters are rarer in the past.
+    mass = 0.2 * np.log(rng.gamma(2.0, size=len(z))) + rng.normal(-0.2 * z, 0.2)
+    x, x_err = np.column_stack([rng.normal(mass, 0.1), np.log10(1 + z)]), [0.1, 0]
+    y = rng.normal(1.5 * mass + 2.0 * x[:, 1], np.hypot(0.2, 0.04))
+    limit = 2 * np.log10(z * (1 + z / 2)) + 1.6
+    rows = _first(y > limit, n)
+    data = {"x": x[rows], "y": y[rows], "x_err": x_err, "y_err": 0.04}
+    return {**data, "selection": lrgs.Threshold(limit[rows])}, _truth([1.5, 2.0], 0.2)
+
+
+def constant_cut(
+    rng: np.random.Generator, n: int = 300, error: float = 0.1, scatter: float = 0.6
+) -> Survey:
+    """A uniform covariate, and a cut that leaves two fifths of the objects."""
+    true = rng.uniform(-2, 2, 8 * n)
+    x, y = rng.normal(true, error), rng.normal(true, np.hypot(scatter, 0.1))
+    rows = _first(y > 0.5, n)
+    data = {"x": x[rows], "y": y[rows], "x_err": error, "y_err": 0.1}
+    return {**data, "selection": lrgs.Threshold(0.5)}, _truth(1.0, scatter)
+
+
+def cubic(rng: np.random.Generator, n: int = 60) -> Survey:
+    """In a log mass from 13.5 to 15, which is not centred."""
+    t = rng.uniform(13.5, 15, n)
+    curve = np.polynomial.Polynomial([0, 0.1, -0.5, 0.4], domain=[13.5, 15]).convert()
+    y = rng.normal(curve(t), np.hypot(0.1, 0.1))
+    return {"x": t[:, None] ** [1, 2, 3], "y": y, "y_err": 0.1}, _truth(curve.coef[1:], 0.1)
+
+
+def mostly_limits(rng: np.random.Generator, n: int = 1500) -> Survey:
+    """Of a survey of one depth, 98% are upper limits."""
+    x = rng.normal(size=n)
+    y, depth = rng.normal(x, np.hypot(0.5, 0.1)), 2.054 * np.sqrt(1.26)
+    data = {"x": x, "y": np.maximum(y, depth), "y_err": 0.1, "upper_limit": y < depth}
+    return data, _truth(1.0, 0.5)
+
+
+def leverage(rng: np.random.Generator, n: int = 100, error: float = 0.1) -> Survey:
+    """15% of the points are a clump of interlopers, far out along x."""
+    true, count = rng.normal(size=n), round(0.15 * n)
+    y = rng.normal(true, np.hypot(0.2, 0.1))
+    true[:count], y[:count] = rng.normal(5, 0.3, count), rng.normal(0, 0.3, count)
+    data = {"x": rng.normal(true, error), "y": y, "x_err": error, "y_err": 0.1}
+    return {**data, "outliers": True}, _truth(1.0, 0.2)
+
+
+def power_law(rng: np.random.Generator, n: int = 200) -> Survey:
+    """A covariate whose tail is so heavy that it has no variance."""
+    true = rng.pareto(1.5, n)
+    data = {"x": rng.normal(true, 0.7), "y": rng.normal(true, np.hypot(0.3, 0.2))}
+    return {**data, "x_err": 0.7, "y_err": 0.2}, _truth(1.0, 0.3)
