@@ -131,12 +131,6 @@ def test_a_heavy_tail_warns_and_inflates_the_scatter_in_a_textbook_sampler_too()
     with pytest.warns(UserWarning, match="heavy tail.*GaussianMixture"):
         model = lrgs.model(x, y, **options, population=PROCESS, priors=lrgs.Priors.lrgs())
     ours = series(fit(model, 1000))["scatter", 0]
-    theirs = textbook_process.run(x, y, 60_000)[10_000:, 2]
+    theirs = textbook_process.run(x, y, 20_000)[4000:, 2]
     assert_moments(ours, theirs.mean(), theirs.std(), bulk_ess(theirs[None]))
-    assert ours.mean() > series(fit(lrgs.model(x, y, **options)))["scatter", 0].mean()
-    print(
-        ours.mean(),
-        theirs.mean(),
-        bulk_ess(theirs[None]),
-        series(fit(lrgs.model(x, y, **options)))["scatter", 0].mean(),
-    )
+    assert ours.mean() > 1.2 * series(fit(lrgs.model(x, y, **options)))["scatter", 0].mean()

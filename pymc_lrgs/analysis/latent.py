@@ -116,7 +116,8 @@ def predict(
 ) -> xr.Dataset:
     """Draw the mean relation, and the responses of new objects, at k values of the covariates.
 
-    New objects come from the whole population, before any selection.
+    New objects come from the whole population, before any selection. The population of a covariate
+    that the selection was given is that of the selected objects.
 
     Parameters
     ----------
