@@ -13,9 +13,9 @@ from .data.logs import to_log
 from .graph.builder import model
 from .populations import DirichletProcess, GaussianMixture, Uniform
 from .priors import InverseWishart, Priors
-from .sampling import sample
+from .sampling.driver import sample
+from .sampling.step import LRGSGibbs
 from .selection import Threshold
-from .step import LRGSGibbs
 
 __version__ = "0.1.0"
 

@@ -12,7 +12,7 @@ from .diagnostics import GOOD_R_HAT, r_hat
 from .graph.builder import model
 from .populations import GaussianMixture
 from .priors import Priors
-from .sampling import sample
+from .sampling.driver import sample
 
 __all__ = ["LinMix"]
 

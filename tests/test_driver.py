@@ -9,11 +9,11 @@ import sys
 import numpy as np
 import pytensor
 import pytest
-from support import ONE, assert_converged, fit, simulate
+from support import HERE, ONE, assert_converged, fit, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs import sampling
 from pymc_lrgs.kernels.chain import Chain
+from pymc_lrgs.sampling import driver
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +39,7 @@ def test_target_ess_is_reached(model):
 
 
 def test_target_ess_gives_up_at_its_cap(model, monkeypatch):
-    monkeypatch.setattr(sampling, "MOST_DRAWS_FOR_TARGET", 300)
+    monkeypatch.setattr(driver, "MOST_DRAWS_FOR_TARGET", 300)
     with pytest.warns(UserWarning, match="Stopped at 300 draws"):
         assert fit(model, 100, target_ess=1e9).posterior.sizes["draw"] == 300
 
@@ -80,22 +80,11 @@ def test_limits_are_refused_at_once(model, build, message):
 
 def test_a_fresh_process_compiles_nothing():
     fit(lrgs.model(**simulate(), population=ONE), 1)
-    code = "from pymc_lrgs.kernels.sweep import compiled_advance as f; print(len(f().stats[1]))"
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert run.stdout.strip() == "1" and "Compiling" not in run.stderr
-
-
-def test_a_cache_folder_is_found_when_nothing_is_writable(monkeypatch):
-    from numba.core import caching, config
-
-    from pymc_lrgs.kernels.jit import entry_point
-
-    def read_only(locator):
-        if "pymc_lrgs-" not in locator.get_cache_path():
-            raise OSError("read-only")
-        os.makedirs(locator.get_cache_path(), exist_ok=True)
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", read_only)
-    monkeypatch.setattr(config, "CACHE_DIR", "")
-    monkeypatch.setenv("NUMBA_CACHE_DIR", "")
-    assert entry_point(lambda value: value + 1)(1) == 2
+    code = (
+        "from support import *; print(len(fit(lrgs.model(**simulate(1, 99), population=ONE), 1)))"
+    )
+    environment = os.environ | {"PYTHONPATH": f"{HERE}{os.pathsep}{HERE.parent}"}
+    run = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+    )
+    assert run.returncode == 0 and "Compiling" not in run.stderr

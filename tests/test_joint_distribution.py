@@ -14,9 +14,9 @@ from scipy import stats
 from support import SIGMAS, slow_except
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.bridge import Bridge
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
+from pymc_lrgs.sampling.bridge import Bridge
 from validation.simulate import Case, draw_parameters, draw_sample, model_options, random_template
 
 REPLICATES, SWEEPS = 2500, 12
@@ -34,7 +34,7 @@ def statistics(values, sample):
     out.append(((x - x.mean(0)).T @ residual).ravel())
     for name, value in sorted(values.items()):
         if name == "cluster":
-            out.append([value.max(), np.bincount(value).max(), value[0] == value[-1]])
+            out.append([value.max(), np.bincount(value.astype(int)).max(), value[0] == value[-1]])
         elif name in ("limit_depth", "outlier_floor"):
             continue
         elif name.startswith("population") and name != "population_mean":
@@ -58,22 +58,17 @@ def build(case, rng):
 
 
 def advance(bridge, sample, truth, rng, collapse):
-    free = dict(bridge.problem.free)
-    if "limit_depth" in truth:
-        free["limit_depth"] = len(truth["limit_depth"])
-    chain = Chain(replace(bridge.problem, sample=sample, free=free), rng, collapse)
+    free = bridge.problem.free + ("limit_depth",) * ("limit_depth" in truth)
+    loose = tuple(j for j in range(sample.p) if sample.errors[:, j].any())
+    chain = Chain(replace(bridge.problem, sample=sample, free=free, loose=loose), rng, collapse)
     chain.load(truth)
     # The move's reference may depend on the data, but not on the chain's state.
-    chain.state.reference_root[:] *= 0.5
-    moving = chain.state.moving_covariates
-    if len(moving):
-        chain.state.reference_centre[-2 * len(moving) :: 2] = np.nanmean(sample.values, 0)[moving]
-    chain.state.sweeps = SWEEPS
-    row = chain.step()[0]
-    values = bridge.constrain(bridge.split(row), {})
-    if "limit_depth" in truth:
-        values["limit_depth"] = np.exp(row[chain.problem.columns["limit_depth"]])
-    return values
+    ellipse = chain.move.ellipse
+    ellipse.root[:] *= 0.5
+    ellipse.centre[chain.move.n_line :: 2] = np.nanmean(sample.values, 0)[list(loose)]
+    chain.sweep.per_draw = SWEEPS
+    # The model's standard units are the simulation's own.
+    return chain.split(chain.step()[0], free)
 
 
 def worst_score(case, replicates=REPLICATES):

@@ -8,7 +8,7 @@ import pymc as pm
 
 from .._compat import Result, group
 from ..diagnostics import bulk_ess, mcse, scalar_series
-from ..step import LRGSGibbs
+from ..sampling.step import LRGSGibbs
 from .fit import read_fit
 from .reported import reported_names
 

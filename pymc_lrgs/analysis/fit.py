@@ -7,14 +7,11 @@ import numpy as np
 import xarray as xr
 
 from .._compat import Result, group
-from ..bridge import Values
 from ..capacity import whole_number
 from ..data.sample import Sample, evenly
-from ..data.stored import PARAMETERS, restore_sample
+from ..data.stored import PARAMETER_DIM, restore_sample
 from ..graph.algebra import scatter_cov_from
-
-# PyMC 5 stores a constant of no dimensions with one.
-_SCALARS = ("concentration", "outlier_fraction", "outlier_scale")
+from ..parameters import PARAMETERS, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +47,9 @@ class Fit:
             return array.reshape(self.count, *array.shape[2:])
         if name in self.constants:
             array = self.constants[name].values
-            array = array.reshape(()) if name in _SCALARS else array
+            # PyMC 5 stores a constant of no dimensions with one.
+            if name in PARAMETERS and not PARAMETERS[name].dims:
+                array = array.reshape(())
             return np.broadcast_to(array, (self.count, *array.shape))
         raise ValueError(f"idata: {name} is not in the posterior. Sample without var_names.")
 
@@ -115,7 +114,7 @@ def read_fit(idata: Result, draws: Any = None) -> Fit:
     length = posterior.sizes["draw"]
     if draws is not None and whole_number(draws, "draws", 1) < length:
         posterior = posterior.isel(draw=evenly(length, draws))
-    parameters = tuple(map(str, constants[PARAMETERS].values))
+    parameters = tuple(map(str, constants[PARAMETER_DIM].values))
     stats = group(idata, "sample_stats")
     diverged = stats is not None and "diverging" in stats and stats["diverging"].mean() > 0.01
     return Fit(sample, posterior, parameters, constants, bool(diverged))

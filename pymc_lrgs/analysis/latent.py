@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from .._compat import Result
-from ..bridge import Values
 from ..capacity import check_trace
 from ..data.assemble import read_variables
 from ..data.columns import Reader, column_names, refuse_rows
@@ -16,8 +15,11 @@ from ..data.sample import Sample
 from ..data.units import Units, choose_units
 from ..graph.predictive import scatter_by_width
 from ..graph.vector_laws import draw_normal_rows
-from ..kernels.chain import Chain
-from ..kernels.problem import Problem, population_with
+from ..kernels.chain import TruthSampler
+from ..kernels.populations.base import Flat, Population
+from ..kernels.populations.process import Process
+from ..kernels.problem import Problem
+from ..parameters import Values
 from ..priors import Priors
 from .fit import Fit, each_draw, read_fit
 
@@ -37,12 +39,12 @@ def _draw_truth(
     components = values["population_mean"].shape[1] if "population_mean" in values else 1
     # Once the measurements are known, how they were selected says nothing more.
     uncut = replace(sample, cut=None)
-    problem = Problem(uncut, units, population_with(values), components, "outlier_scale" in values)
-    chain = Chain(problem, rng)
+    kind = Process if "x_true" in values else Population if "population_mean" in values else Flat
+    sampler = TruthSampler(Problem(uncut, units, kind, components, "outlier_scale" in values), rng)
     truth, groups = np.empty((count, *sample.values.shape)), np.empty((count, sample.n), np.int32)
     for i, draw in enumerate(each_draw(values) if values else [{}] * count):
-        chain.load(draw)
-        truth[i], groups[i] = chain.true_values()
+        sampler.load(draw)
+        truth[i], groups[i] = sampler.draw()
     exact = sample.exact
     truth[:, exact] = sample.values[exact]
     return truth, groups

@@ -10,7 +10,7 @@ from .sample import Cut, Sample
 FORMAT_VERSION = 2
 # The labels of this dimension name the model's parameters. They tell one that the model lacks
 # from one that was left out of the trace.
-PARAMETERS = "model_parameter"
+PARAMETER_DIM = "model_parameter"
 
 
 def stored_arrays(sample: Sample) -> dict[str, tuple[Any, Any]]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from .term import Tensor
+# A NumPy array or a PyTensor variable.
+Tensor = Any
 
 
 def outer(a: Tensor) -> Tensor:

@@ -9,24 +9,24 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..data.assemble import assemble
-from ..data.checks import check_exact_repeats, check_for_process, check_sample
-from ..data.columns import refuse_rows
+from ..data.checks import check_exact_repeats, check_sample
 from ..data.sample import Sample
-from ..data.stored import PARAMETERS, stored_arrays
-from ..data.units import Units, typical_errors
-from ..populations import DirichletProcess, GaussianMixture, Population, Uniform
+from ..data.stored import PARAMETER_DIM, stored_arrays
+from ..data.units import typical_errors
+from ..populations import GaussianMixture, Population
 from ..priors import Priors
 from ..selection import Threshold
+from .algebra import Tensor
 from .likelihood import GivenTruth, Marginal
 from .linear import add_coefficients, add_outliers, add_scatter, check_enough_points
-from .population import add_mixture, add_process
+from .populations import POPULATIONS
+from .populations.base import refuse_combination
 from .prior_record import record_priors
 from .relation import add_relation
 from .robust import find_modes
 from .starting import estimate_start, start_in_mode, units_of_core
 from .term import Builder, law_of, parents_of
-from .transforms import Above
-from .vector_laws import Gamma, Parents
+from .vector_laws import Gamma
 
 _LINEAR_PRIORS = ("intercept", "slope", "coefficients", "scatter", "scatter_corr")
 _POPULATION = ("population_weight", "population_mean", "population_cov", "x_true")
@@ -39,44 +39,16 @@ def _check_types(**arguments: tuple[Any, Any, str]) -> None:
             raise TypeError(f"{name}: must be {example}, not {value!r}.")
 
 
-def _refuse_combinations(
-    sample: Sample,
-    population: Population,
-    priors: Priors,
-    outliers: bool,
-    intercept: bool,
-    own: bool,
-) -> None:
-    """Whatever has no exact form is refused by name."""
-    process = isinstance(population, DirichletProcess)
-    exact = isinstance(population, DirichletProcess) and population.truncation is None
-    flat, selection = isinstance(population, Uniform) and sample.p > 0, sample.cut is not None
+def _refuse_with_relation(sample: Sample, priors: Priors, outliers: bool, intercept: bool) -> None:
     inside = "Put that in the relation itself."
-    for conflict, first, second, remedy in (
-        (process and not sample.p, "DirichletProcess", "x=None", "Leave population out."),
-        (selection and exact, "selection", "the exact DirichletProcess", "Give it a truncation."),
-        (selection and flat, "selection", "Uniform", "Use GaussianMixture."),
-        (own and process, "relation", "DirichletProcess", "Use GaussianMixture."),
-        (own and selection, "relation", "selection", "Its chance has no closed form there."),
-        (own and not sample.p, "relation", "x=None", "Use a plain PyMC model."),
-        (own and outliers, "relation", "outliers=True", "Give the relation Student-t scatter."),
-        (own and not intercept, "relation", "intercept=False", inside),
-        *(
-            (own and getattr(priors, name) is not None, "relation", f"Priors({name}=...)", inside)
-            for name in _LINEAR_PRIORS
-        ),
+    for conflict, other, remedy in (
+        (sample.cut, "selection", "Its chance has no closed form there."),
+        (not sample.p, "x=None", "Use a plain PyMC model."),
+        (outliers, "outliers=True", "Give the relation Student-t scatter."),
+        (not intercept, "intercept=False", inside),
+        *((getattr(priors, n) is not None, f"Priors({n}=...)", inside) for n in _LINEAR_PRIORS),
     ):
-        if conflict:
-            raise ValueError(f"{first} cannot be combined with {second}. {remedy}")
-    if flat:
-        refuse_rows(
-            sample.missing[:, : sample.p],
-            "x",
-            "Uniform cannot be combined with a missing covariate, as",
-            "Use GaussianMixture.",
-        )
-    if process:
-        check_for_process(sample)
+        refuse_combination(conflict, "relation", other, remedy)
 
 
 def _coordinates(sample: Sample) -> dict[str, Any]:
@@ -93,52 +65,36 @@ def _coordinates(sample: Sample) -> dict[str, Any]:
 def _add_limit_depths(build: Builder, sample: Sample) -> None:
     if count := int(sample.further_limits.sum()):
         build.model.add_coord("further_limit", range(count))
-        dims, start, transform = ("further_limit",), np.full(count, 0.5), Above((count,))
-        build.term(
-            Gamma(
-                name="limit_depth", dims=dims, start=start, transform=transform, shape=1.0, rate=1.0
-            )
-        )
+        build.parameter(Gamma, "limit_depth", np.full(count, 0.5), shape=1.0, rate=1.0)
 
 
 def _add_likelihood(
-    build: Builder,
-    sample: Sample,
-    units: Units,
-    scatter: tuple[str, ...],
-    modes: tuple[Parents, ...],
-) -> Any:
+    build: Builder, sample: Sample, scatter: tuple[str, ...], **settings: Any
+) -> Tensor:
     """``scatter`` names the linear relation's scatter, and is empty under ``relation=``."""
     common: dict[str, Any] = {"name": "measured", "dims": ("point", "variable")}
-    common.update(start=sample.values, sample=sample, units=units)
+    common.update(start=sample.values, sample=sample, units=build.units)
     parameters = build.present(*_POPULATION, "limit_depth")
     law: Marginal | GivenTruth
     if scatter:
         parameters += (*build.present("intercept", "slope", *_OUTLIERS), *scatter)
         count = len(build.model.coords.get("component", [0]))
-        law = Marginal(
-            **common, parents=(*parameters, "error_cov"), n_components=count, modes=modes
-        )
+        law = Marginal(**common, parents=(*parameters, "error_cov"), n_components=count, **settings)
         parameters += build.present("cluster")
     else:
         parents = build.present("x_true", "y_true", "limit_depth", "error_cov")
         law = GivenTruth(**common, parents=parents)
         parameters += ("y_true",)
-    build.model.add_coord(PARAMETERS, parameters)
-    build.data("in_model", np.ones(len(parameters), np.int8), (PARAMETERS,))
+    build.model.add_coord(PARAMETER_DIM, parameters)
+    build.data("in_model", np.ones(len(parameters), np.int8), (PARAMETER_DIM,))
     return build.term(law, sample.values)
 
 
-def _add_memberships(measured: Any, outliers: bool, truncated: bool) -> None:
+def _group_shares(measured: Tensor) -> Tensor:
+    """Each point's chance of being in each group, as (component, width, point)."""
     law = law_of(measured)
     joint = law.joint_with_groups(pt.constant(law.sample.values), parents_of(measured))
-    share = pt.special.softmax(joint, axis=0)
-    if outliers:
-        pm.Deterministic("outlier_probability", share[1::2].sum(axis=0), dims="point")
-        share = share[0::2] + share[1::2]
-    if truncated:
-        # Labels are integrated out, so this is the expected number of occupied clusters.
-        pm.Deterministic("n_clusters", (1 - (1 - share).prod(axis=1)).sum())
+    return pt.special.softmax(joint, axis=0).reshape((law.n_components, -1, joint.shape[-1]))
 
 
 def model(
@@ -206,7 +162,11 @@ def model(
         Sample it with ``pm.sample(step=LRGSGibbs())``, ``pymc_lrgs.sample()`` or ``pm.sample()``.
     """
     _check_types(
-        population=(population, Population, "GaussianMixture(K), DirichletProcess() or Uniform()"),
+        population=(
+            population,
+            tuple(POPULATIONS),
+            "GaussianMixture(K), DirichletProcess() or Uniform()",
+        ),
         priors=(priors, Priors, "Priors(), Priors.lrgs() or Priors.linmix()"),
         outliers=(outliers, bool | np.bool_, "True or False"),
         intercept=(intercept, bool | np.bool_, "True or False"),
@@ -227,20 +187,23 @@ def model(
         selection=selection,
     )
     check_sample(sample)
-    _refuse_combinations(sample, population, priors, outliers, intercept, relation is not None)
+    part = next(part for kind, part in POPULATIONS.items() if isinstance(population, kind))(
+        population, sample
+    )
+    part.check(own_relation=relation is not None)
     if relation is None:
         check_exact_repeats(sample, default_prior=priors.scatter is None)
+    else:
+        _refuse_with_relation(sample, priors, outliers, intercept)
     modes = find_modes(sample, bool(intercept)) if outliers else []
     core, units = units_of_core(sample, priors, modes)
     floor, start = typical_errors(core, units), estimate_start(sample, units, intercept)
     starts, step = [start_in_mode(start, mode, units, floor) for mode in modes], np.ones(sample.m)
     if modes:
         start, step = starts[0], np.hypot(modes[0].scatter, floor) / units.y_scale / 3
-    process = isinstance(population, DirichletProcess)
-    truncated = getattr(population, "truncation", None) is not None
 
     with pm.Model(coords=_coordinates(sample), model=None) as result:
-        build = Builder(result, gibbs_only=process and not truncated)
+        build = Builder(result, units, part.gibbs_only)
         for name, (dims, value) in stored_arrays(sample).items():
             build.data(name, value, dims)
         scatter: tuple[str, ...] = ()
@@ -248,20 +211,18 @@ def model(
             add_coefficients(build, core, units, start, priors, bool(intercept), step)
             scatter = add_scatter(build, units, start, priors)
             record_priors(build, units)
-        if isinstance(population, DirichletProcess):
-            add_process(build, population, units, start, priors._preset == "default")
-        elif isinstance(population, GaussianMixture) and sample.p:
-            add_mixture(build, population, units, start, priors._preset == "default")
+        part.add(build, start, priors._preset == "default")
         if outliers:
             add_outliers(build, start, floor)
         _add_limit_depths(build, sample)
         check_enough_points(result, sample)
 
         if relation is not None:
-            add_relation(build, relation, sample, units, start)
-        measured = _add_likelihood(
-            build, sample, units, scatter, tuple(s.line(units) for s in starts)
-        )
-        if outliers or truncated:
-            _add_memberships(measured, outliers, truncated)
+            add_relation(build, relation, sample, start, part.sampler)
+        lines = tuple(each.line(units) for each in starts)
+        measured = _add_likelihood(build, sample, scatter, sampler=part.sampler, modes=lines)
+        if outliers:
+            wide = _group_shares(measured)[:, 1].sum(axis=0)
+            pm.Deterministic("outlier_probability", wide, dims="point")
+        part.add_derived(lambda: _group_shares(measured).sum(axis=1))
     return result

@@ -17,15 +17,6 @@ from .algebra import correlations_of, scatter_cov_from, scatter_of
 from .likelihood import Marginal
 from .term import law_of, parents_of, value_of
 
-# Sticks give these no conjugate draw.
-_TRUNCATED = ("concentration", "base_mean", "base_cov", "population_mean")
-# A draw of the first needs the second's prior in the model.
-_NEEDS = {
-    "hyper_scale": "population_cov",
-    "concentration": "cluster",
-    "cluster": "x_true",
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Reading:
@@ -116,17 +107,16 @@ def read_model(model: pm.Model, wanted: set[str] | None = None) -> Reading:
 
     inputs, known = _known_terms(likelihood, terms)
     foreign = _foreign_children(model, likelihood, inputs, known)
-    truncated = "base_mean" in inputs and "population_mean" in inputs
     taken = {}
     for name, rv in known.items():
-        if rv not in model.free_RVs or name == "scatter_corr" or (truncated and name in _TRUNCATED):
+        if rv not in model.free_RVs or not law_of(rv).conjugate:
             continue
         if rv in foreign:
             refused[rv.name] = f"{foreign[rv]} depends on it"
         elif model.rvs_to_transforms[rv] is not law_of(rv).transform:
             refused[rv.name] = "its transform was changed"
-        elif name in _NEEDS and _NEEDS[name] not in known:
-            refused[rv.name] = f"{_NEEDS[name]} was replaced"
+        elif (needs := law_of(rv).needs) and needs not in known:
+            refused[rv.name] = f"{needs} was replaced"
         elif wanted is not None and rv.name not in wanted:
             refused[rv.name] = "not asked for"
         else:

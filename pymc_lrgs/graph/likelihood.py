@@ -14,9 +14,10 @@ from scipy.special import log_ndtr
 
 from ..data.sample import Sample
 from ..data.units import Units
-from .algebra import log_normal_cdf, log_sum_exp, outer, scatter_cov_from
+from ..kernels.populations.base import Population
+from .algebra import Tensor, log_normal_cdf, log_sum_exp, outer, scatter_cov_from
 from .predictive import draw_measurements
-from .term import Law, Tensor
+from .term import Law
 from .vector_laws import LOG_2_PI, Parents, draw_normal_rows
 
 
@@ -102,11 +103,8 @@ class Marginal(_OnMeasurements):
 
     label = "MarginalNormal"
     n_components: int
+    sampler: type[Population]  # the Gibbs updates of the population
     modes: tuple[Parents, ...] = ()  # where else chains might begin, if there are outliers
-
-    @property
-    def flat_population(self) -> bool:
-        return not {"population_mean", "x_true"} & set(self.parents)
 
     def _relation(self, parents: Parents) -> tuple[Tensor, Tensor, Tensor]:
         """The map from covariates to all variables, its offset, and the scatter in each width."""
@@ -158,7 +156,7 @@ class Marginal(_OnMeasurements):
         log_weight, mean, cov = self.groups(parents)
         residual = self.standard_values(value, parents) - mean
         cov, p = cov + self.standard_errors(parents), self.sample.p
-        if not (self.flat_population and p):
+        if not (self.sampler.flat and p):
             return log_weight + self.normal_logp(residual, cov, self.sample.missing)
         across = pt.concatenate([-self._relation(parents)[0][p:], np.eye(self.sample.m)], axis=1)
         residual = (across[:, :, None, None] * residual).sum(axis=1)

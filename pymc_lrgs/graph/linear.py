@@ -8,11 +8,11 @@ import pymc as pm
 
 from ..data.sample import Sample
 from ..data.units import Units, about_origin, covariate_root
+from ..parameters import PARAMETERS, Form
 from ..priors import (
     HALF_T_DOF,
     HALF_T_SCALE,
     NORMAL_WIDTH,
-    OUTLIER_LEAST_SCALE,
     InverseWishart,
     Priors,
 )
@@ -77,7 +77,7 @@ def add_coefficients(
     weak = NORMAL_WIDTH**-2 if priors._preset == "default" else 0.0
 
     if priors.slope is not None and slope_moments is None:
-        add_distribution(build, priors.slope, "slope", ("response", "covariate"))
+        add_distribution(build, priors.slope, "slope", PARAMETERS["slope"].dims)
     elif p:
         root = covariate_root(sample, units)
         # A stated scale makes the prior independent of the data.
@@ -91,37 +91,27 @@ def add_coefficients(
                 slope_moments[0] / scale,
                 np.linalg.inv(slope_moments[1] / outer(scale)),
             )
-        build.term(
-            Gaussian(
-                name="slope",
-                dims=("response", "covariate"),
-                start=start.slope,
-                transform=transforms.Affine((m, p), 0.0, units.slope_scale, step[:, None], mixing),
-                mean=mean,
-                precision=precision,
-            )
-        )
+        shaping = {"step": step[:, None], "mixing": mixing}
+        build.parameter(Gaussian, "slope", start.slope, shaping, mean=mean, precision=precision)
 
     if priors.intercept is not None and intercept_moments is None:
-        add_distribution(build, priors.intercept, "intercept", ("response",))
+        add_distribution(build, priors.intercept, "intercept", PARAMETERS["intercept"].dims)
     elif intercept:
         mean, precision, coupling = np.zeros(m), weak * np.eye(m), np.zeros((m, m * p))
         if intercept_moments is not None:
             mean = (intercept_moments[0] - units.y_center) / units.y_scale
             precision = np.linalg.inv(intercept_moments[1] / outer(units.y_scale))
             coupling = (regression + np.kron(np.eye(m), units.x_center)) * scale
-        build.term(
-            Intercept(
-                name="intercept",
-                dims=("response",),
-                start=start.height,
-                parents=build.present("slope"),
-                transform=transforms.AtPivot(units.y_center, units.y_scale, units.x_center, step),
-                mean=mean,
-                precision=precision,
-                coupling=coupling / units.y_scale[:, None],
-                slope_scale=units.slope_scale,
-            )
+        build.parameter(
+            Intercept,
+            "intercept",
+            start.height,
+            {"step": step},
+            parents=build.present("slope"),
+            mean=mean,
+            precision=precision,
+            coupling=coupling / units.y_scale[:, None],
+            slope_scale=units.slope_scale,
         )
 
 
@@ -137,7 +127,7 @@ def _add_separate_scatter(build: Builder, units: Units, priors: Priors) -> None:
             LKJ(name="scatter_corr", dims=("pair",), start=start, transform=transform, eta=eta)
         )
     cov = scatter_cov_from(build.model.named_vars, m)
-    pm.Deterministic("scatter_cov", cov, dims=("response", "response_bis"))
+    pm.Deterministic("scatter_cov", cov, dims=PARAMETERS["scatter_cov"].dims)
 
 
 def add_scatter(build: Builder, units: Units, start: Start, priors: Priors) -> tuple[str, ...]:
@@ -158,14 +148,8 @@ def add_scatter(build: Builder, units: Units, start: Start, priors: Priors) -> t
                 "Priors(), or Priors.lrgs(scatter=InverseWishart(scale, dof)).",
                 stacklevel=3,
             )
-    common: dict[str, Any] = {
-        "name": "scatter_cov",
-        "dims": ("response", "response_bis"),
-        "start": start.scatter_cov,
-        "transform": transforms.Covariance(units.y_scale),
-    }
     if prior is None:
-        cov = build.term(HalfT(**common, half_t_scale=HALF_T_SCALE))
+        cov = build.parameter(HalfT, "scatter_cov", start.scatter_cov, half_t_scale=HALF_T_SCALE)
     else:
         scale = np.asarray(prior.scale)
         if scale.ndim and scale.size != m * m:
@@ -173,7 +157,9 @@ def add_scatter(build: Builder, units: Units, start: Start, priors: Priors) -> t
                 f"priors: the scatter's scale has shape {scale.shape}, not ({m}, {m})."
             )
         scale = (scale.reshape(m, m) if scale.ndim else scale * np.eye(m)) / outer(units.y_scale)
-        cov = build.term(FixedInverseWishart(**common, scale=scale, dof=float(prior.dof)))
+        cov = build.parameter(
+            FixedInverseWishart, "scatter_cov", start.scatter_cov, scale=scale, dof=float(prior.dof)
+        )
     pm.Deterministic("scatter", scatter_of(cov, m), dims="response")
     if m > 1:
         pm.Deterministic("scatter_corr", correlations_of(cov, m), dims="pair")
@@ -181,11 +167,9 @@ def add_scatter(build: Builder, units: Units, start: Start, priors: Priors) -> t
 
 
 def add_outliers(build: Builder, start: Start, floor: np.ndarray) -> None:
-    build.data("outlier_floor", floor, ("response",))
-    share, within = np.array(start.outlier_fraction), transforms.Fraction(())
-    build.term(OutlierFraction(name="outlier_fraction", dims=(), start=share, transform=within))
-    scale, above = np.array(start.outlier_scale), transforms.Above((), OUTLIER_LEAST_SCALE)
-    build.term(OutlierScale(name="outlier_scale", dims=(), start=scale, transform=above))
+    build.data("outlier_floor", floor, PARAMETERS["outlier_floor"].dims)
+    build.parameter(OutlierFraction, "outlier_fraction", start.outlier_fraction)
+    build.parameter(OutlierScale, "outlier_scale", start.outlier_scale)
 
 
 def check_enough_points(model: pm.Model, sample: Sample) -> None:
@@ -196,8 +180,8 @@ def check_enough_points(model: pm.Model, sample: Sample) -> None:
     if "scatter_cov" in laws:
         needed = max(needed, int(np.floor(flat + sample.m - 1 - laws["scatter_cov"].dof)) + 1)
     needs = [needed] * sample.m
-    improper_population = {"population_cov", "base_cov", "hyper_scale"} & set(laws)
-    for_x = (2 if "hyper_scale" in laws else 1) * (sample.p + 1) * bool(improper_population)
+    improper_covs = [law for name, law in laws.items() if PARAMETERS[name].form is Form.X_COV]
+    for_x = max((law.detections_needed for law in improper_covs), default=0) * (sample.p + 1)
     counts = sample.detected.sum(axis=0)
     for j, least in enumerate([for_x] * sample.p + needs):
         if counts[j] < least:

@@ -1,14 +1,15 @@
 """Priors on covariance and correlation matrices. Their settings are in standard units."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 from scipy.special import betaln, gammaln, multigammaln
 
 from ..priors import HALF_T_DOF
-from .algebra import correlation_matrix, correlations_of, diagonal, inverse_and_log_det
-from .term import Law, Tensor
+from .algebra import Tensor, correlation_matrix, correlations_of, diagonal, inverse_and_log_det
+from .term import Law
 from .vector_laws import Parents
 
 
@@ -25,6 +26,8 @@ def _log_wishart_volume(dof: float, size: int) -> float:
 
 
 class _OnCovariance(Law):
+    detections_needed: ClassVar[int] = 1  # times p + 1, by a population's prior if it is improper
+
     def inverted(self, value: Tensor) -> tuple[Tensor, Tensor]:
         return inverse_and_log_det(value / self.transform.unit, self.transform.size)
 
@@ -114,6 +117,8 @@ class SharedScale(_OnCovariance):
     """
 
     label = "Wishart"
+    needs = "population_cov"
+    detections_needed = 2
     rate: float
     floor: float
     power: float
@@ -147,6 +152,7 @@ class LKJ(Law):
 
     label = "LKJCorr"
     eta: float
+    conjugate: bool = False
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
         m = self.transform.size

@@ -9,6 +9,8 @@ import pymc as pm
 from ..data.columns import refuse_rows
 from ..data.sample import Sample
 from ..data.units import Units
+from ..kernels.populations.base import Population
+from .algebra import Tensor
 from .likelihood import Marginal
 from .starting import Start
 from .term import Builder
@@ -24,8 +26,8 @@ def _near_measured(sample: Sample, units: Units, columns: Any) -> NearMeasured:
     return NearMeasured(center[:, columns], scale[:, columns], exact_limit[:, columns])
 
 
-def _add_x_true(build: Builder, sample: Sample, units: Units, start: Start) -> Any:
-    n, p = sample.n, sample.p
+def _add_x_true(build: Builder, sample: Sample, start: Start, sampler: type[Population]) -> Tensor:
+    n, p, units = sample.n, sample.p, build.units
     dims, transform = ("point", "covariate"), _near_measured(sample, units, slice(p))
     parents = build.present("population_weight", "population_mean", "population_cov")
     if not parents:
@@ -42,14 +44,19 @@ def _add_x_true(build: Builder, sample: Sample, units: Units, start: Start) -> A
             sample=exact,
             units=Units(units.x_center, units.x_scale, p),
             n_components=len(build.model.coords["component"]),
+            sampler=sampler,
         )
     )
 
 
 def add_relation(
-    build: Builder, relation: Callable[[Any], Any], sample: Sample, units: Units, start: Start
+    build: Builder,
+    relation: Callable[[Any], Any],
+    sample: Sample,
+    start: Start,
+    sampler: type[Population],
 ) -> None:
-    n, p, m, model = sample.n, sample.p, sample.m, build.model
+    n, p, m, model, units = sample.n, sample.p, sample.m, build.model, build.units
     spread = np.where(sample.errors > 0, sample.errors, 1.0)
     corr = sample.cov / spread[:, :, None] / spread[:, None, :]
     refuse_rows(
@@ -58,7 +65,7 @@ def add_relation(
         "fully correlated errors are not supported, and occur",
         "Use a correlation a little short of 1.",
     )
-    dist = relation(_add_x_true(build, sample, units, start))
+    dist = relation(_add_x_true(build, sample, start, sampler))
     if any(dist is rv for rv in model.basic_RVs):
         raise TypeError(
             "relation: must return an unnamed distribution. Write pm.Normal.dist(mu, sigma), not "

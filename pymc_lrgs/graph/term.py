@@ -13,9 +13,10 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor.random.op import RandomVariable
 
 from .._compat import random_variable
-
-# A NumPy array or a PyTensor variable.
-Tensor = Any
+from ..data.units import Units
+from ..parameters import PARAMETERS
+from .algebra import Tensor
+from .transforms import transform_for
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,12 +25,14 @@ class Law:
 
     label: ClassVar[str]  # shown in graphs of the model
     dtype: ClassVar[str] = "float64"
+    needs: ClassVar[str | None] = None  # a variable whose prior its Gibbs draw relies on
 
     name: str
     dims: tuple[str, ...]
     start: np.ndarray  # where chains begin; its shape is the variable's
     parents: tuple[str, ...] = ()
     transform: Any = None
+    conjugate: bool = True  # the Gibbs sampler has a draw for it
 
     @property
     def proper(self) -> bool:
@@ -104,8 +107,23 @@ def value_of(variable: Any) -> np.ndarray:
 class Builder:
     """Adds variables to a model."""
 
-    def __init__(self, model: pm.Model, gibbs_only: bool) -> None:
-        self.model, self.gibbs_only = model, gibbs_only
+    def __init__(self, model: pm.Model, units: Units, gibbs_only: bool) -> None:
+        self.model, self.units, self.gibbs_only = model, units, gibbs_only
+
+    def parameter(
+        self,
+        kind: type[Law],
+        name: str,
+        start: Any,
+        shaping: dict[str, Any] | None = None,
+        **settings: Any,
+    ) -> Tensor:
+        """Add one of ``PARAMETERS``, which gives its dimensions and its transform."""
+        parameter, start = PARAMETERS[name], np.asarray(start)
+        transform = transform_for(parameter, start.shape, self.units, **(shaping or {}))
+        return self.term(
+            kind(name=name, dims=parameter.dims, start=start, transform=transform, **settings)
+        )
 
     def present(self, *names: str) -> tuple[str, ...]:
         return tuple(name for name in names if name in self.model.named_vars)

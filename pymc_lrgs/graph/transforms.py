@@ -1,7 +1,7 @@
 """Maps from unconstrained values of order one to parameters in the user's units.
 
-They let NUTS ignore the data's units and origin. ``constrain`` also works on NumPy arrays with
-leading axes, which is how the Gibbs sampler's draws are read without compiling anything.
+They let NUTS ignore the data's units and origin. Methods with an ``xp`` argument also work on NumPy
+arrays with leading axes, so the Gibbs sampler compiles nothing to read or write a point.
 """
 
 from typing import Any
@@ -10,8 +10,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from .algebra import correlation_matrix, diagonal, outer
-from .term import Tensor
+from ..data.units import Units
+from ..parameters import Form, Parameter
+from .algebra import Tensor, correlation_matrix, diagonal, outer
 
 
 class Unconstraining(Transform):
@@ -23,15 +24,16 @@ class Unconstraining(Transform):
     def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
+    def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return value
+
+    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+        """The unconstrained value, from one in standard units, as the Gibbs sampler has it."""
         raise NotImplementedError
 
-    def from_kernel(self, standard: Tensor) -> Tensor:
-        """The unconstrained value, from what the Gibbs sampler records."""
-        return standard
-
     def forward(self, value: Tensor, *inputs: Any) -> Tensor:
-        return pt.specify_shape(self.unconstrain(pt.as_tensor(value), *inputs[2:]), self.shape)
+        standard = self.standardise(pt.as_tensor(value), *inputs[2:])
+        return pt.specify_shape(self.from_standard(standard, pt), self.shape)
 
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:
         return self.constrain(value, pt, *inputs[2:])
@@ -56,16 +58,13 @@ class Affine(Unconstraining):
     def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
         return (value - self.origin(*parents)) / self.scale.copy()
 
-    def from_kernel(self, standard: Tensor) -> Tensor:
+    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
         u = standard if (self.step == 1).all() else standard / self.step.copy()
         return u if self.mixing is None else (u[..., None] * np.linalg.inv(self.mixing)).sum(-2)
 
     def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
         mixed = u if self.mixing is None else (u[..., None] * self.mixing).sum(-2)
         return self.origin(*parents) + self.scale * self.step * mixed
-
-    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
-        return self.from_kernel(self.standardise(value, *parents))
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         mixed = 0.0 if self.mixing is None else self.shape[0] * np.linalg.slogdet(self.mixing)[1]
@@ -94,8 +93,8 @@ class Above(Unconstraining):
     def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
         return self.least + xp.exp(u)
 
-    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
-        return pt.log(value - self.least)
+    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+        return xp.log(standard - self.least)
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         return value.sum()
@@ -105,8 +104,8 @@ class Fraction(Unconstraining):
     def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
         return 1 / (1 + xp.exp(-u))
 
-    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
-        return pt.log(value / (1 - value))
+    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+        return xp.log(standard / (1 - standard))
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         return value - 2 * pt.softplus(value)
@@ -119,8 +118,8 @@ class Simplex(Unconstraining):
         odds = xp.exp((u[..., None] * np.eye(self.shape[0], self.shape[0] + 1)).sum(axis=-2))
         return odds / odds.sum(axis=-1, keepdims=True)
 
-    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
-        return pt.log(value[:-1] / value[-1])
+    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+        return xp.log(standard[..., :-1] / standard[..., -1:])
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         return pt.log(self.constrain(value, pt)).sum()
@@ -148,9 +147,9 @@ class _Directions(Unconstraining):
         rows = rows / xp.sqrt((rows * rows).sum(axis=-1, keepdims=True))
         return (rows[..., :, None, :] * rows[..., None, :, :]).sum(axis=-1)
 
-    def angles(self, matrix: Tensor) -> Tensor:
-        root = pt.linalg.cholesky(matrix)
-        return pt.arcsinh(root / diagonal(root, self.size)[..., None]) * self.below
+    def angles(self, matrix: Tensor, xp: Any) -> Tensor:
+        root = xp.linalg.cholesky(matrix)
+        return xp.arcsinh(root / diagonal(root, self.size)[..., None]) * self.below
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         squares = self.rows(value, pt) ** 2
@@ -165,8 +164,8 @@ class Correlations(_Directions):
     def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
         return self.correlations(u, xp)[(..., *np.triu_indices(self.size, 1))]
 
-    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
-        return self.angles(correlation_matrix(value, self.size))[self.entries]
+    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+        return self.angles(correlation_matrix(standard, self.size), xp)[(..., *self.entries)]
 
 
 class Covariance(_Directions):
@@ -184,11 +183,14 @@ class Covariance(_Directions):
         deviations = xp.exp(u[..., np.diag(self.index)])
         return self.unit * outer(deviations) * self.correlations(u, xp)
 
-    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
-        logs = pt.log(diagonal(value / self.unit, self.size)) / 2
+    def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return value / self.unit
+
+    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+        logs = xp.log(diagonal(standard, self.size)) / 2
         if self.size == 1:
             return logs
-        square = self.angles(value / self.unit) + logs[..., None] * np.eye(self.size)
+        square = self.angles(standard, xp) + logs[..., None] * np.eye(self.size)
         return square[(..., *self.entries)]
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
@@ -212,12 +214,32 @@ class NearMeasured(Unconstraining):
         bounded = abs(self.side)
         return self.center + self.scale * (u * (1 - bounded) - self.side * xp.exp(u * bounded))
 
-    def unconstrain(self, value: Tensor, *parents: Tensor) -> Tensor:
-        offset = (value - self.center) / np.where(self.scale > 0, self.scale, np.inf)
+    def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return (value - self.center) / np.where(self.scale > 0, self.scale, np.inf)
+
+    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
         # A default start may be on the wrong side of a limit.
-        return pt.switch(self.side != 0, pt.log(pt.maximum(-self.side * offset, 1e-3)), offset)
+        return xp.where(self.side != 0, xp.log(xp.maximum(-self.side * standard, 1e-3)), standard)
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         idle = 1.0 * (self.scale == 0)
         varying = value * abs(self.side) - idle * (value * value + np.log(2 * np.pi)) / 2
         return varying.sum() + np.log(self.scale + idle).sum()
+
+
+def transform_for(
+    parameter: Parameter, shape: tuple[int, ...], units: Units, **shaping: Any
+) -> Unconstraining | None:
+    """``shaping`` is the ``step`` or ``mixing`` of an affine one."""
+    form = parameter.form
+    if form is Form.HEIGHT:
+        return AtPivot(*parameter.frame(units), units.x_center, **shaping)
+    if form in (Form.SLOPE, Form.X_PLACE):
+        return Affine(shape, *parameter.frame(units), **shaping)
+    if form in (Form.X_COV, Form.Y_COV):
+        return Covariance(units.x_scale if form is Form.X_COV else units.y_scale, shape[:-2])
+    if form is Form.WEIGHTS:
+        return Simplex((shape[0] - 1,))
+    if form is Form.POSITIVE:
+        return Above(shape, parameter.least)
+    return Fraction(shape) if form is Form.FRACTION else None

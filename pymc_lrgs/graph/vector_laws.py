@@ -7,8 +7,8 @@ import pytensor.tensor as pt
 from scipy.special import gammaln
 
 from ..priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, OUTLIER_ODDS
-from .algebra import inverse_and_log_det, outer
-from .term import Law, Tensor
+from .algebra import Tensor, inverse_and_log_det, outer
+from .term import Law
 
 LOG_2_PI = np.log(2 * np.pi)
 Parents = dict[str, Tensor]

@@ -1,87 +1,92 @@
-"""Draw each point's group with its true values integrated out, and order the points by group."""
+"""Draw each point's group, with its true values integrated out.
+
+    P(group g | point) is proportional to w_g N(point | g)
+
+with N as in ``gaussian`` (Kelly 2007 conditions on the true values instead).
+"""
 
 import math
 
-from .gaussian import density, group_weight, line_density, line_of
-from .jit import kernel
-from .lanes import WIDTH, Lanes, lane, repeat, smaller, sqrt
-from .pointers import LaneVector, flat
-from .random import uniform_lanes
-from .special import exp
-from .state import PROCESS, State
+from ..simd.jit import inline, kernel
+from ..simd.lanes import Lanes, repeat, smaller, sqrt
+from ..simd.pointers import LaneVector, Vector, Writes, stack_lane_vector, stack_vector
+from ..simd.random import Stream, uniform_lanes
+from ..simd.special import exp
+from .gaussian import Joint, density, plain_density, plain_group
+from .groups import Groups
+from .line import Components, Line, group_weight
+from .points import Points
 
 
-@kernel
-def _choose(s: State, block: LaneVector, first: int, count: int) -> tuple[Lanes, Lanes]:
-    """Draw among ``count`` groups from ``first`` on. Also gives the odd groups' probability."""
-    scores, determinants = s.scores, s.determinants
+@inline
+def fill_penalties(penalties: Writes[Vector], line: Line, components: Components) -> None:
+    for g in range(len(penalties)):
+        penalties[g] = -2.0 * math.log(group_weight(line, components, g))
+
+
+@inline
+def choose(
+    rng: Writes[Stream], scores: Writes[LaneVector], determinants: LaneVector, penalties: Vector
+) -> tuple[Lanes, Lanes]:
+    """Draw among the groups with these densities. Also gives the odd groups' probability."""
     best = repeat(math.inf)
-    for g in range(count):
-        if s.plain_line:
-            score, determinant = line_density(block, line_of(s, first + g))
-        else:
-            score, determinant = density(s, block, first + g)
-        score += s.penalties[first + g]
-        scores[g], determinants[g] = score, determinant
-        best = smaller(score, best)
+    for g in range(len(scores)):
+        scores[g] += penalties[g]
+        best = smaller(scores[g], best)
     cumulative, odd = repeat(0.0), repeat(0.0)
-    for g in range(count):
+    for g in range(len(scores)):
         weight = exp(0.5 * (best - scores[g])) / sqrt(determinants[g])
         cumulative += weight
         odd += weight * (g & 1)
         scores[g] = cumulative
-    target = uniform_lanes(s) * cumulative
-    group = repeat(first)
-    for g in range(count - 1):
+    target, group = uniform_lanes(rng) * cumulative, repeat(0.0)
+    for g in range(len(scores) - 1):
         group += scores[g] < target
     return group, odd / cumulative
 
 
 @kernel
-def sort_by_group(s: State) -> None:
-    n_groups, n_rows = s.n_components * s.n_widths, s.n_rows
-    group_of, size, cursor = flat(s.group_of), s.group_size, s.cursor
-    points, grouped = s.points, s.grouped
-    for g in range(n_groups):
-        size[g] = 0
-    for i in range(s.n):
-        size[int(group_of[i])] += 1
-    end = 0
-    for g in range(n_groups):
-        s.group_start[g], cursor[g] = end, end * WIDTH
-        end += (size[g] + WIDTH - 1) // WIDTH
-        if size[g]:
-            for row in range(n_rows):
-                grouped[end - 1, row] = points[s.n_blocks, row]  # a block of padding
-    s.group_start[n_groups] = end
-    for i in range(s.n):
-        g = int(group_of[i])
-        place = cursor[g]
-        cursor[g] = place + 1
-        source, target = flat(points[i // WIDTH]), flat(grouped[place // WIDTH])
-        for row in range(n_rows):
-            target[row * WIDTH + place % WIDTH] = source[row * WIDTH + i % WIDTH]
+def draw_groups(
+    rng: Writes[Stream],
+    groups: Writes[Groups],
+    joint: Writes[Joint],
+    points: Points,
+    line: Line,
+    components: Components,
+) -> None:
+    count = components.count * line.n_widths
+    scores, determinants, penalties = (
+        stack_lane_vector(count),
+        stack_lane_vector(count),
+        stack_vector(count),
+    )
+    fill_penalties(penalties, line, components)
+    for b in range(points.n_blocks):
+        for g in range(count):
+            scores[g], determinants[g] = density(
+                joint, points, line, components, points.blocks[b], g
+            )
+        groups.of_point[b], groups.outlier_probability[b] = choose(
+            rng, scores, determinants, penalties
+        )
 
 
 @kernel
-def draw_groups(s: State) -> None:
-    """Under the Dirichlet process, clusters are kept and only the outliers are drawn."""
-    if s.one_group:
-        return
-    n_groups = s.n_components * s.n_widths
-    for g in range(n_groups):
-        s.penalties[g] = -2.0 * math.log(group_weight(s, g))
-    if s.population != PROCESS:
-        for b in range(s.n_blocks):
-            s.group_of[b], s.outlier_probability[b] = _choose(s, s.points[b], 0, n_groups)
-    elif s.n_widths == 2:
-        sort_by_group(s)
-        for g in range(n_groups):
-            for b in range(s.group_start[g], s.group_start[g + 1]):
-                group, probability = _choose(s, s.grouped[b], g - (g & 1), 2)
-                for i in range(WIDTH):
-                    point = int(lane(s.grouped[b, s.index_row], i))
-                    if point >= 0:
-                        flat(s.group_of)[point] = lane(group, i)
-                        flat(s.outlier_probability)[point] = lane(probability, i)
-    sort_by_group(s)
+def draw_plain_groups(
+    rng: Writes[Stream], groups: Writes[Groups], points: Points, line: Line, components: Components
+) -> None:
+    count = components.count * line.n_widths
+    scores, determinants, penalties = (
+        stack_lane_vector(count),
+        stack_lane_vector(count),
+        stack_vector(count),
+    )
+    fill_penalties(penalties, line, components)
+    for b in range(points.n_blocks):
+        for g in range(count):
+            scores[g], determinants[g] = plain_density(
+                points.blocks[b], plain_group(line, components, g)
+            )
+        groups.of_point[b], groups.outlier_probability[b] = choose(
+            rng, scores, determinants, penalties
+        )

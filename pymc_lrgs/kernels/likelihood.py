@@ -1,54 +1,70 @@
-"""The likelihood, with the true values and first limits integrated out."""
+"""The likelihood given the groups, with the true values and first limits integrated out."""
 
-import math
+from collections.abc import Callable
+from typing import Annotated
 
-from .gaussian import density, group_weight, line_density, line_of
-from .jit import kernel
-from .lanes import exponent, larger, mantissa, repeat, total, where
-from .selection import log_selection
-from .special import LOG_2, exp, log
-from .state import PROCESS, State
+from ..simd.jit import inline, kernel
+from ..simd.lanes import Lanes, exponent, mantissa, repeat, total, where
+from ..simd.pointers import LaneVector, Writes
+from ..simd.records import CallbackType
+from ..simd.special import LOG_2, log
+from .gaussian import Joint, density, plain_density, plain_group
+from .groups import Groups
+from .line import Components, Line
+from .points import Points
+
+# Of the points in groups first to last, up to a constant.
+Likelihood = Annotated[Callable[[int, int], float], CallbackType(int, int)]
+# The sum of scores, and the determinants' product as mantissa and exponent: one log serves for all.
+_Tally = tuple[Lanes, Lanes, Lanes]
+
+
+@inline
+def _add(
+    tally: _Tally, found: tuple[Lanes, Lanes], points: Points, block: LaneVector, padded: bool
+) -> _Tally:
+    score, determinant = found
+    if padded:
+        real = block[points.index_row] >= 0.0
+        score, determinant = where(real, score, 0.0), where(real, determinant, 1.0)
+    scores, product, powers = tally
+    product *= determinant
+    return scores + score, mantissa(product), powers + exponent(product)
+
+
+@inline
+def _log_density(tally: _Tally) -> float:
+    scores, product, powers = tally
+    return -0.5 * total(scores + log(product) + LOG_2 * powers)
 
 
 @kernel
-def log_likelihood(s: State, first: int, last: int) -> float:
-    """Of groups first to last, up to a constant, and divided by the whole sample's selection."""
-    grouped, index_row = s.grouped, s.index_row
-    # The determinants' product is kept as mantissa and exponent: one logarithm serves for all.
-    scores, product, powers = repeat(0.0), repeat(1.0), repeat(0.0)
+def log_likelihood(
+    joint: Writes[Joint],
+    points: Points,
+    groups: Groups,
+    line: Line,
+    components: Components,
+    first: int,
+    last: int,
+) -> float:
+    tally = repeat(0.0), repeat(1.0), repeat(0.0)
     for g in range(first, last):
-        start, stop = s.group_start[g], s.group_start[g + 1]
-        line = line_of(s, g) if s.plain_line else (0.0, 0.0, 0.0, 0.0, 0.0)
-        for b in range(start, stop):
-            if s.plain_line:
-                score, determinant = line_density(grouped[b], line)
-            else:
-                score, determinant = density(s, grouped[b], g)
-            if b == stop - 1:
-                real = grouped[b, index_row] >= 0.0
-                score, determinant = where(real, score, 0.0), where(real, determinant, 1.0)
-            scores += score
-            product *= determinant
-            powers += exponent(product)
-            product = mantissa(product)
-    result = -0.5 * total(scores + log(product) + LOG_2 * powers)
-    if s.n_threshold_blocks:
-        result -= log_selection(s, first, last)
-    return result
+        stop = groups.start[g + 1]
+        for b in range(groups.start[g], stop):
+            found = density(joint, points, line, components, groups.blocks[b], g)
+            tally = _add(tally, found, points, groups.blocks[b], b == stop - 1)
+    return _log_density(tally)
 
 
 @kernel
-def log_likelihood_over_groups(s: State) -> float:
-    """With the groups summed over too, except for the clusters of a Dirichlet process."""
-    n_groups, result = s.n_components * s.n_widths, repeat(0.0)
-    for own in range(n_groups):
-        first = own - own % s.n_widths if s.population == PROCESS else 0
-        last = first + s.n_widths if s.population == PROCESS else n_groups
-        for b in range(s.group_start[own], s.group_start[own + 1]):
-            point = repeat(-math.inf)
-            for g in range(first, last):
-                score, determinant = density(s, s.grouped[b], g)
-                term = math.log(group_weight(s, g)) - 0.5 * (score + log(determinant))
-                point = larger(point, term) + log(1.0 + exp(-abs(point - term)))
-            result += where(s.grouped[b, s.index_row] >= 0.0, point, 0.0)
-    return total(result) - (log_selection(s, 0, n_groups) if s.n_threshold_blocks else 0.0)
+def plain_log_likelihood(
+    points: Points, groups: Groups, line: Line, components: Components, first: int, last: int
+) -> float:
+    tally = repeat(0.0), repeat(1.0), repeat(0.0)
+    for g in range(first, last):
+        stop, group = groups.start[g + 1], plain_group(line, components, g)
+        for b in range(groups.start[g], stop):
+            found = plain_density(groups.blocks[b], group)
+            tally = _add(tally, found, points, groups.blocks[b], b == stop - 1)
+    return _log_density(tally)

@@ -1,36 +1,103 @@
-"""Draw the measurements that lie behind upper and lower limits."""
+"""The measurements that lie behind upper and lower limits.
 
-from .gaussian import condition, fill, margin_in_sigmas, set_aside_limit
-from .jit import kernel
-from .lanes import WIDTH, lane, where
-from .pointers import LaneVector, flat
-from .random import uniform_lanes
-from .special import normal_quantile_below
-from .state import FIRST_LIMIT, FURTHER_LIMIT, State
+Given its point's group and other measurements, each is normal, cut off at the limit (Kelly 2007,
+but with the true values integrated out). It is drawn by inversion, in log space.
+"""
+
+import numpy as np
+
+from ..simd.jit import kernel
+from ..simd.lanes import WIDTH, lane, where
+from ..simd.pointers import Integers, LaneVector, Vector, Writes, flat
+from ..simd.random import Stream, uniform_lanes
+from ..simd.records import Action, Record
+from ..simd.special import normal_quantile_below
+from .gaussian import Joint, condition, fill, margin_in_sigmas, new_joint, set_aside_limit
+from .groups import Groups
+from .line import Components, Line
+from .parts import Feature, Parts
+from .points import FIRST_LIMIT, FURTHER_LIMIT, Points
+
+
+class Depths(Record):
+    """How far each further limit's measurement lies beyond it."""
+
+    places: Integers  # of the measurements, in the flattened blocks
+    values: Vector
 
 
 @kernel
-def _draw(s: State, block: LaneVector, group: int, kind: float, first: int, last: int) -> None:
-    fill(s, block, group)
-    if not set_aside_limit(s, block, kind, first, last):
+def _draw(
+    rng: Writes[Stream],
+    joint: Writes[Joint],
+    points: Writes[Points],
+    block: Writes[LaneVector],
+    kind: float,
+    first: int,
+    last: int,
+) -> None:
+    if not set_aside_limit(joint, points, block, kind, first, last):
         return
-    condition(s, block, s.d + 1)
-    margin, sigma = margin_in_sigmas(s)
-    depth = sigma * (margin - normal_quantile_below(margin, uniform_lanes(s)))
+    condition(joint, points, block, points.d + 1)
+    margin, sigma = margin_in_sigmas(joint, points.d)
+    depth = sigma * (margin - normal_quantile_below(margin, uniform_lanes(rng)))
     for j in range(first, last):
-        block[j] = where(s.side[j], block[s.limit_row + j] - s.side[j] * depth, block[j])
+        side = joint.side[j]
+        block[j] = where(side, block[points.limit_row + j] - side * depth, block[j])
         for i in range(WIDTH):
-            point = int(lane(block[s.index_row], i))
+            point = int(lane(block[points.index_row], i))
             if point >= 0:
-                flat(s.points[point // WIDTH])[j * WIDTH + point % WIDTH] = lane(block[j], i)
+                flat(points.blocks[point // WIDTH])[j * WIDTH + point % WIDTH] = lane(block[j], i)
 
 
 @kernel
-def draw_limited_values(s: State, further_too: bool) -> None:
+def draw_limited_values(
+    rng: Writes[Stream],
+    points: Writes[Points],
+    groups: Writes[Groups],
+    joint: Writes[Joint],
+    line: Line,
+    components: Components,
+    further_too: int,
+) -> None:
     """The first limits come first: groups were drawn with those integrated out."""
-    for g in range(s.n_components * s.n_widths):
-        for b in range(s.group_start[g], s.group_start[g + 1]):
-            _draw(s, s.grouped[b], g, FIRST_LIMIT, s.p, s.d)
-            if further_too:
-                for j in range(s.p + 1, s.d):
-                    _draw(s, s.grouped[b], g, FURTHER_LIMIT, j, j + 1)
+    for g in range(components.count * line.n_widths):
+        for b in range(groups.start[g], groups.start[g + 1]):
+            block = groups.blocks[b]
+            fill(joint, points, line, components, block, g)
+            _draw(rng, joint, points, block, FIRST_LIMIT, points.p, points.d)
+            for j in range(points.p + 1, points.d * further_too):
+                fill(joint, points, line, components, block, g)
+                _draw(rng, joint, points, block, FURTHER_LIMIT, j, j + 1)
+
+
+@kernel
+def measure_depths(depths: Writes[Depths], points: Points) -> None:
+    values, apart = flat(points.blocks), points.limit_row * WIDTH
+    for a in range(len(depths.places)):
+        place = depths.places[a]
+        depths.values[a] = max(abs(values[place] - values[place + apart]), 1e-300)
+
+
+class Limits(Feature):
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        sample, n_rows = parts.problem.sample, parts.points.blocks.shape[1]
+        point, j = np.nonzero(sample.further_limits)
+        places = (point // WIDTH * n_rows + j) * WIDTH + point % WIDTH
+        self._depths = Depths(places=places.astype(np.int64), values=np.zeros(len(j)))
+        self._sides, self._free = sample.limits[point, j], "limit_depth" in parts.problem.free
+        self.values["limit_depth"] = self._depths.values
+
+    def loaded(self) -> None:
+        points, depths = self.parts.points, self._depths
+        values, apart = points.blocks.reshape(-1), points.limit_row * WIDTH
+        values[depths.places] = values[depths.places + apart] - self._sides * depths.values
+
+    def given_groups(self) -> list[Action]:
+        s = self.parts
+        written = s.rng, s.points, s.groups, new_joint(s.points)
+        return [draw_limited_values.bind(*written, s.line, s.components, int(self._free))]
+
+    def before_record(self) -> list[Action]:
+        return [measure_depths.bind(self._depths, self.parts.points)] if self._free else []

@@ -1,25 +1,57 @@
-"""The height of the posterior, by which its modes are compared."""
+"""The height of the posterior, by which the modes that outliers make are compared."""
 
 import math
 
 from ..priors import OUTLIER_ODDS
-from .coordinates import read_coordinates, write_line
-from .jit import kernel
-from .likelihood import log_likelihood_over_groups
-from .slices import log_outlier_scale_prior
-from .state import OUTLIER_FRACTION, OUTLIER_SCALE, State
+from ..simd.jit import kernel
+from ..simd.lanes import larger, repeat, total, where
+from ..simd.pointers import Writes, stack_vector
+from ..simd.special import exp, log
+from .coordinates import read_line, write_line
+from .gaussian import Joint, density
+from .groups import Groups
+from .line import Components, Line, group_weight
+from .outliers import log_scale_prior
+from .points import Points
+from .regression import LinePrior
 
 
 @kernel
-def log_posterior(s: State) -> float:
+def log_likelihood_over_groups(
+    joint: Writes[Joint],
+    points: Points,
+    groups: Groups,
+    line: Line,
+    components: Components,
+    keep_components: int,
+) -> float:
+    """Summed over each point's widths and, unless they are kept, its components."""
+    n_groups, result = components.count * line.n_widths, repeat(0.0)
+    for own in range(n_groups):
+        first = own - own % line.n_widths if keep_components else 0
+        last = first + line.n_widths if keep_components else n_groups
+        for b in range(groups.start[own], groups.start[own + 1]):
+            block, point = groups.blocks[b], repeat(-math.inf)
+            for g in range(first, last):
+                score, determinant = density(joint, points, line, components, block, g)
+                term = math.log(group_weight(line, components, g)) - 0.5 * (
+                    score + log(determinant)
+                )
+                point = larger(point, term) + log(1.0 + exp(-abs(point - term)))
+            result += where(block[points.index_row] >= 0.0, point, 0.0)
+    return total(result)
+
+
+@kernel
+def log_prior(line: Writes[Line], prior: LinePrior, with_fraction: int, with_scale: int) -> float:
     """Of the line's coordinates and the outliers' unconstrained parameters, up to a constant.
 
     The population's prior is left out, since the modes of a line share their population.
     """
-    read_coordinates(s, s.ellipse[0])
-    height = write_line(s, s.ellipse[0]) + log_likelihood_over_groups(s)
-    if s.column[OUTLIER_FRACTION] >= 0:
-        height += math.log(s.outlier_fraction) + OUTLIER_ODDS * math.log(1.0 - s.outlier_fraction)
-    if s.column[OUTLIER_SCALE] >= 0:
-        height += log_outlier_scale_prior(s)
-    return height
+    position = stack_vector(len(prior.free) + len(line.scatter) * len(line.scatter))
+    read_line(position, line, prior)
+    height = write_line(line, prior, position)
+    if with_fraction:
+        fraction = line.outlier_fraction
+        height += math.log(fraction) + OUTLIER_ODDS * math.log(1.0 - fraction)
+    return height + log_scale_prior(line) if with_scale else height

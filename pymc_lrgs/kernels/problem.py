@@ -1,48 +1,19 @@
-"""What a chain is asked to sample: the data, the priors and the blocks that are free."""
+"""What a chain is asked to sample: the data, the priors and the variables that are free."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field
-from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..data.sample import Sample
 from ..data.spread import centre_and_spread, error_shares
-from ..data.units import Units, about_origin, covariate_root
-from . import state
+from ..data.units import Units
 
-BLOCKS = {
-    "intercept": state.INTERCEPT,
-    "slope": state.SLOPE,
-    "scatter_cov": state.SCATTER,
-    "population_weight": state.WEIGHTS,
-    "population_mean": state.MEANS,
-    "population_cov": state.COVS,
-    "hyper_mean": state.CENTRE,
-    "hyper_cov": state.SPREAD,
-    "hyper_scale": state.SCALE,
-    "base_mean": state.CENTRE,
-    "base_cov": state.SPREAD,
-    "concentration": state.CONCENTRATION,
-    "outlier_fraction": state.OUTLIER_FRACTION,
-    "outlier_scale": state.OUTLIER_SCALE,
-    "limit_depth": state.DEPTHS,
-    "cluster": state.LABELS,
-    "x_true": state.LOCATIONS,
-}
-PER_POINT = ("limit_depth", "cluster", "x_true")
+if TYPE_CHECKING:
+    from .populations.base import Population
+
 # Errors below this share of a covariate's variance do not tie the slope to the population.
 _NOTICEABLE_ERROR = 0.02
-
-
-def population_with(parameters: Collection[str]) -> int:
-    """The kind of population, from the names that the likelihood takes."""
-    if "x_true" in parameters:
-        return state.PROCESS
-    if "population_weight" in parameters:
-        return state.MIXTURE
-    return state.SINGLE if "population_mean" in parameters else state.UNIFORM
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,41 +22,22 @@ class Problem:
 
     sample: Sample
     units: Units
-    population: int
+    population: type["Population"]
     n_components: int
     outliers: bool
-    # Names in the order of BLOCKS, each with the length of its unconstrained form.
-    free: dict[str, int] = field(default_factory=dict)
-    # Values for the State fields that describe priors.
-    priors: dict[str, float | np.ndarray] = field(default_factory=dict)
+    free: tuple[str, ...] = ()  # in the order of PARAMETERS
+    # By variable, the settings of each prior that is in the model.
+    priors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    loose: tuple[int, ...] = ()  # from ``loose_covariates``
 
-    @cached_property
-    def loose_covariates(self) -> np.ndarray:
-        """Those whose population is tied to the slope, by their errors or by selection."""
-        sample = self.sample
-        if not self.free:
-            return np.zeros(sample.p, bool)
-        spread = np.array([centre_and_spread(sample, j)[1] for j in range(sample.p)])
-        loose = error_shares(sample, spread) > _NOTICEABLE_ERROR
-        return loose if sample.cut is None else loose | ~np.isin(range(sample.p), sample.cut.given)
+    def setting(self, name: str, key: str, default: Any = 0.0) -> Any:
+        return self.priors.get(name, {}).get(key, default)
 
-    @cached_property
-    def line_root(self) -> np.ndarray:
-        """A lower factor of the shape that collinear covariates give the free coefficients."""
-        sample = self.sample
-        root = covariate_root(sample, self.units)
-        root = root if "intercept" in self.free else about_origin(root, self.units)
-        slopes = np.linalg.qr(np.linalg.inv(root).T, mode="r").T
-        own = [np.eye(1)] * ("intercept" in self.free) + [slopes] * ("slope" in self.free)
-        return block_diag(np.eye(0), *own * sample.m)
 
-    @property
-    def numbers_per_draw(self) -> int:
-        """In a trace, which also has a constrained copy of each."""
-        return 2 * sum(self.free.values()) + self.outliers * self.sample.n
-
-    @property
-    def columns(self) -> dict[str, slice]:
-        """Where each free block lies in a draw."""
-        ends = np.cumsum([0, *self.free.values()]).tolist()
-        return {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.free)}
+def loose_covariates(sample: Sample) -> tuple[int, ...]:
+    """Those whose population is tied to the slope, by their errors or by selection."""
+    spread = np.array([centre_and_spread(sample, j)[1] for j in range(sample.p)])
+    loose = error_shares(sample, spread) > _NOTICEABLE_ERROR
+    if sample.cut is not None:
+        loose |= ~np.isin(range(sample.p), sample.cut.given)
+    return tuple(np.flatnonzero(loose).tolist())

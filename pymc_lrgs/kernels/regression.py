@@ -1,60 +1,120 @@
-"""Conjugate draws of the scatter and the coefficients (Mantz 2016, sections 3.1.3 and 3.1.4)."""
+"""The priors of the scatter and the coefficients, and their conjugate draws."""
 
-from ..priors import OUTLIER_ODDS
-from .covariance import draw_covariance
-from .jit import kernel
-from .linalg import draw_normal, invert
-from .pointers import flat
-from .random import beta
-from .state import ON_SCATTER, SCATTER_COLLAPSED, State
+import numpy as np
+
+from ..simd.jit import kernel
+from ..simd.linalg import draw_normal, invert
+from ..simd.pointers import Integers, Matrix, Vector, Writes, flat, stack_matrix, stack_vector
+from ..simd.random import Stream
+from ..simd.records import Action, Record
+from .covariance import CovariancePrior, covariance_prior, draw_covariance
+from .failures import SCATTER_COLLAPSED
+from .line import Line
+from .parts import Feature, Parts
+from .problem import Problem
+from .true_values import Moments
+
+
+class LinePrior(Record):
+    """The coefficients are flattened: each response's intercept and slopes in turn."""
+
+    free: Integers
+    mean: Vector
+    precision: Matrix
+    scatter: CovariancePrior
+    scatter_is_free: int
+
+
+class Workspace(Record):
+    precision: Matrix  # of the free coefficients, which may be too large for the stack
 
 
 @kernel
-def draw_scatter(s: State) -> None:
-    outer, skip = s.matrices[2], 1 + s.p
-    for i in range(s.m):
+def draw_scatter(
+    rng: Writes[Stream], line: Writes[Line], prior: LinePrior, moments: Moments, n: int
+) -> int:
+    """Sigma ~ InverseWishart(E'E + scale, n + dof), for residuals E (Mantz 2016, section 3.1.4)."""
+    m, skip = len(line.scatter), 1 + len(line.offset)
+    outer = stack_matrix(m, m)
+    for i in range(m):
         for j in range(i + 1):
-            outer[i, j] = s.moments[skip + i, skip + j]
-    usable = draw_covariance(s, ON_SCATTER, outer, float(s.n), s.scatter)
-    improper = s.half_t_scale[ON_SCATTER] == 0.0 and s.scatter_prior_scale[0, 0] == 0.0
-    if improper and not usable:
-        s.failure = SCATTER_COLLAPSED
+            outer[i, j] = moments.line[skip + i, skip + j]
+    usable = draw_covariance(rng, line.scatter, prior.scatter, outer, n)
+    return 0 if usable or prior.scatter.proper else SCATTER_COLLAPSED
 
 
 @kernel
-def draw_coefficients(s: State) -> None:
-    """Draws their change, because the statistics are those of the current residuals."""
-    width, free, count = 1 + s.p, s.free_coefficients, s.n_free_coefficients
-    coefficients, moments = flat(s.coefficients), s.moments
-    scatter_precision, precision, change = s.matrices[2], s.wide_matrix, s.vectors[0]
-    invert(s, s.scatter, scatter_precision, s.m)
+def draw_coefficients(
+    rng: Writes[Stream],
+    line: Writes[Line],
+    work: Writes[Workspace],
+    prior: LinePrior,
+    moments: Moments,
+) -> None:
+    """Draw their change, because the moments are those of the current residuals E.
+
+        change ~ N(inverse(Q) (vec(X'E inverse(Sigma)) + P (mean - b)), inverse(Q))
+        Q = inverse(Sigma) (x) X'X + P
+
+    for design X and prior precision P (Mantz 2016, section 3.1.3).
+    """
+    m, width, free, count = len(line.scatter), 1 + len(line.offset), prior.free, len(prior.free)
+    coefficients, sums = flat(line.coefficients), moments.line
+    scatter_precision, change = stack_matrix(m, m), stack_vector(count)
+    invert(line.scatter, scatter_precision, m)
     for a in range(count):
         r, i = free[a] // width, free[a] % width
-        prior = s.coefficient_precision[free[a]]
-        pull = 0.0
-        for t in range(s.m):
-            pull += scatter_precision[r, t] * moments[width + t, i]
-        for b in range(s.m * width):
-            pull += prior[b] * (s.coefficient_mean[b] - coefficients[b])
+        own, pull = prior.precision[free[a]], 0.0
+        for t in range(m):
+            pull += scatter_precision[r, t] * sums[width + t, i]
+        for b in range(m * width):
+            pull += own[b] * (prior.mean[b] - coefficients[b])
         change[a] = pull
         for b in range(a + 1):
             t, j = free[b] // width, free[b] % width
-            design = moments[max(i, j), min(i, j)]
-            precision[a, b] = scatter_precision[r, t] * design + prior[free[b]]
-    draw_normal(s, precision, change, count)
+            work.precision[a, b] = (
+                scatter_precision[r, t] * sums[max(i, j), min(i, j)] + own[free[b]]
+            )
+    draw_normal(rng, work.precision, change, count)
     for a in range(count):
         coefficients[free[a]] += change[a]
 
 
-@kernel
-def count_outliers(s: State) -> int:
-    count = 0
-    for k in range(s.n_components):
-        count += s.group_size[2 * k + 1]
-    return count
+def _line_prior(problem: Problem) -> LinePrior:
+    m, p, free = problem.sample.m, problem.sample.p, problem.free
+    height = np.array(([True] + [False] * p) * m, bool)
+    mean, precision = np.zeros(len(height)), np.zeros((len(height),) * 2)
+    if "slope" in free:
+        slope = problem.priors["slope"]
+        mean[~height], precision[np.ix_(~height, ~height)] = slope["mean"], slope["precision"]
+    if "intercept" in free:
+        own = problem.priors["intercept"]
+        mean[height] = own["mean"] + own["coupling"] @ mean[~height]
+        deviation = np.zeros((m, len(height)))
+        deviation[:, height], deviation[:, ~height] = np.eye(m), -own["coupling"]
+        precision += deviation.T @ own["precision"] @ deviation
+    is_free = np.where(height, "intercept" in free, "slope" in free)
+    return LinePrior(
+        free=np.flatnonzero(is_free).astype(np.int64),
+        mean=mean,
+        precision=precision,
+        scatter=covariance_prior(problem, "scatter_cov", m),
+        scatter_is_free="scatter_cov" in free,
+    )
 
 
-@kernel
-def draw_outlier_fraction(s: State) -> None:
-    count = count_outliers(s)
-    s.outlier_fraction = beta(s, 1.0 + count, OUTLIER_ODDS + s.n - count)
+class Regression(Feature):
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        self.prior, coefficients = _line_prior(parts.problem), parts.line.coefficients
+        self.values.update(intercept=coefficients[:, 0], slope=coefficients[:, 1:])
+        self.values["scatter_cov"] = parts.line.scatter
+
+    def given_true_values(self) -> list[Action]:
+        s, prior, updates = self.parts, self.prior, list[Action]()
+        if prior.scatter_is_free and not s.line_selected:
+            updates.append(draw_scatter.bind(s.rng, s.line, prior, s.moments, s.points.n))
+        if len(prior.free) and not s.line_selected:
+            work = Workspace(precision=np.zeros((len(prior.free),) * 2))
+            updates.append(draw_coefficients.bind(s.rng, s.line, work, prior, s.moments))
+        return updates

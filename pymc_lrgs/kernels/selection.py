@@ -13,45 +13,83 @@ response, with the cut's width added to the last.
 
 import math
 
-from .gaussian import error_row, group_weight, scatter_variance
-from .jit import inline, kernel
-from .lanes import Lanes, repeat, smaller, sqrt, total, where
-from .pointers import LaneVector
-from .special import exp, log, normal_cdf
-from .state import State
+import numpy as np
+
+from ..simd.jit import inline, kernel
+from ..simd.lanes import WIDTH, Lanes, repeat, smaller, sqrt, total, where
+from ..simd.pointers import (
+    Integers,
+    LaneMatrix,
+    LaneVector,
+    Writes,
+    lane_array,
+    stack_lane_matrix,
+    stack_lane_vector,
+    write_row,
+)
+from ..simd.records import Action, Record
+from ..simd.special import exp, log, normal_cdf
+from .gaussian import eliminate
+from .likelihood import Likelihood
+from .line import Components, Line, group_weight, scatter_variance
+from .parts import Feature, Parts
+from .points import error_row
 
 _LIMIT, _COUNT, _VALUES = range(3)
 
 
+class Thresholds(Record):
+    blocks: LaneMatrix
+    response: int
+    side: float
+    given: Integers
+    by_component: int  # the chance depends on the population
+    # Kept from call to call, so that a move of one component recomputes only its own.
+    chance: LaneMatrix  # by group and block
+    score: LaneMatrix  # -2 log N(z), by component and block
+
+
 @inline
-def _at_exact_covariates(s: State, threshold: LaneVector) -> tuple[Lanes, Lanes]:
+def _at_exact_covariates(cut: Thresholds, line: Line, threshold: LaneVector) -> tuple[Lanes, Lanes]:
     """The response's mean, and its variance apart from the scatter."""
-    line, p = s.coefficients[s.selected], s.p
-    mean = repeat(line[0])
+    own, p = line.coefficients[cut.response], len(line.offset)
+    mean = repeat(own[0])
     for j in range(p):
-        mean += line[1 + j] * (threshold[_VALUES + j] + s.offset[j])
+        mean += own[1 + j] * (threshold[_VALUES + j] + line.offset[j])
     return mean, threshold[error_row(_VALUES + 2 * p, p, p)]
 
 
 @inline
-def _in_component(s: State, threshold: LaneVector, k: int) -> tuple[Lanes, Lanes, Lanes]:
+def _in_component(
+    system: Writes[LaneMatrix],
+    residual: Writes[LaneVector],
+    cut: Thresholds,
+    line: Line,
+    components: Components,
+    threshold: LaneVector,
+    k: int,
+) -> tuple[Lanes, Lanes, Lanes]:
     """The same in one component, and the score of z there."""
-    p, q, line, cov = s.p, s.n_given, s.coefficients[s.selected], s.covs[k]
-    system, residual, errors = s.system, s.residual, _VALUES + 2 * s.n_given
-    level, variance = line[0], 0.0
+    p, q, own, cov = (
+        len(line.offset),
+        len(cut.given),
+        line.coefficients[cut.response],
+        components.covs[k],
+    )
+    errors, level, variance = _VALUES + 2 * q, own[0], 0.0
     for i in range(p):
-        level += line[1 + i] * (s.means[k, i] + s.offset[i])
+        level += own[1 + i] * (components.means[k, i] + line.offset[i])
         for j in range(p):
-            variance += line[1 + i] * cov[i, j] * line[1 + j]
+            variance += own[1 + i] * cov[i, j] * own[1 + j]
     residual[q], system[q, q] = -level, variance + threshold[error_row(errors, q, q)]
     for a in range(q):
-        i, shared = s.given[a], 0.0
+        i, shared = cut.given[a], 0.0
         for j in range(p):
-            shared += line[1 + j] * cov[i, j]
-        residual[a] = threshold[_VALUES + a] - s.means[k, i]
+            shared += own[1 + j] * cov[i, j]
+        residual[a] = threshold[_VALUES + a] - components.means[k, i]
         system[q, a] = shared + threshold[error_row(errors, q, a)]
         for b in range(a + 1):
-            system[a, b] = cov[i, s.given[b]] + threshold[error_row(errors, a, b)]
+            system[a, b] = cov[i, cut.given[b]] + threshold[error_row(errors, a, b)]
     score, determinant = repeat(0.0), repeat(1.0)
     for a in range(q):
         seen = threshold[_VALUES + q + a]
@@ -59,47 +97,106 @@ def _in_component(s: State, threshold: LaneVector, k: int) -> tuple[Lanes, Lanes
         inverse = seen / pivot
         score += residual[a] * inverse * residual[a]
         determinant *= pivot
-        for i in range(a + 1, q + 1):
-            gain = system[i, a] * inverse
-            residual[i] -= gain * residual[a]
-            for j in range(a + 1, i + 1):
-                system[i, j] -= gain * system[j, a]
-    if q and s.n_components > 1:
+        eliminate(system, residual, a, q + 1, inverse, residual[a])
+    if q > 0 and components.count > 1:
         score += log(determinant)
     return -residual[q], system[q, q], score
 
 
 @inline
-def _chance(s: State, b: int, n_components: int) -> Lanes:
-    weighted = s.n_given > 0 and n_components > 1
+def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: int) -> Lanes:
+    weighted = len(cut.given) > 0 and count > 1
     best, chance, weights = repeat(math.inf), repeat(0.0), repeat(0.0)
-    for k in range(n_components if weighted else 0):
-        best = smaller(s.given_score[k, b], best)
-    for k in range(n_components):
-        density = exp(0.5 * (best - s.given_score[k, b])) if weighted else repeat(1.0)
-        for g in range(k * s.n_widths, (k + 1) * s.n_widths):
-            weights += group_weight(s, g) * density
-            chance += group_weight(s, g) * density * s.chance[g, b]
+    for k in range(count if weighted else 0):
+        best = smaller(cut.score[k, b], best)
+    for k in range(count):
+        density = exp(0.5 * (best - cut.score[k, b])) if weighted else repeat(1.0)
+        for g in range(k * line.n_widths, (k + 1) * line.n_widths):
+            weight = group_weight(line, components, g) * density
+            weights += weight
+            chance += weight * cut.chance[g, b]
     return chance / weights
 
 
 @kernel
-def log_selection(s: State, first: int, last: int) -> float:
+def log_selection(
+    cut: Writes[Thresholds], line: Line, components: Components, first: int, last: int
+) -> float:
     """Sum of the log chances. Only groups first to last have changed since the last call."""
-    n_components, n_widths = s.n_components if s.population_selected else 1, s.n_widths
+    count, n_widths, size = (
+        components.count if cut.by_component else 1,
+        line.n_widths,
+        len(cut.given) + 1,
+    )
+    system, residual = stack_lane_matrix(size, size), stack_lane_vector(size)
     result, lost = repeat(0.0), repeat(0.0)
-    for b in range(s.n_threshold_blocks):
-        threshold = s.thresholds[b]
-        for k in range(first // n_widths, min(last // n_widths, n_components)):
-            if s.population_selected:
-                mean, variance, s.given_score[k, b] = _in_component(s, threshold, k)
+    for b in range(len(cut.blocks)):
+        threshold = cut.blocks[b]
+        for k in range(first // n_widths, min(last // n_widths, count)):
+            if cut.by_component:
+                mean, variance, cut.score[k, b] = _in_component(
+                    system, residual, cut, line, components, threshold, k
+                )
             else:
-                mean, variance = _at_exact_covariates(s, threshold)
-            margin = s.selected_side * (mean - threshold[_LIMIT])
+                mean, variance = _at_exact_covariates(cut, line, threshold)
+            margin = cut.side * (mean - threshold[_LIMIT])
             for g in range(k * n_widths, (k + 1) * n_widths):
-                spread = sqrt(variance + scatter_variance(s, g, s.selected))
-                s.chance[g, b] = normal_cdf(margin / spread)
-        chance = _chance(s, b, n_components)
+                spread = sqrt(variance + scatter_variance(line, g, cut.response))
+                cut.chance[g, b] = normal_cdf(margin / spread)
+        chance = _chance(cut, line, components, b, count)
         result += threshold[_COUNT] * log(chance)
         lost += threshold[_COUNT] * (1.0 - (chance > 1e-250))
     return math.inf if total(lost) > 0.0 else total(result)
+
+
+@kernel
+def after_selection(likelihood: Likelihood, chances: Likelihood, first: int, last: int) -> float:
+    """Whichever groups are asked for, this is divided by the whole sample's chance."""
+    return likelihood(first, last) - chances(first, last)
+
+
+@kernel
+def refresh(chances: Likelihood, n_groups: int) -> None:
+    chances(0, n_groups)
+
+
+def _lay_out(parts: Parts) -> Thresholds:
+    sample, cut, units = parts.problem.sample, parts.problem.sample.cut, parts.problem.units
+    assert cut is not None
+    given, j = list(cut.given), sample.p + cut.response
+    both = [*given, j]
+    errors = sample.cov[:, both][:, :, both] / np.outer(units.scale[both], units.scale[both])
+    errors[:, -1, -1] += (cut.width / units.scale[j]) ** 2
+    z = np.nan_to_num((sample.values[:, given] - units.center[given]) / units.scale[given])
+    limit = (cut.limit - units.center[j]) / units.scale[j]
+    table = [limit, z, ~sample.missing[:, given], errors[:, *np.tril_indices(len(both))]]
+    distinct, counts = np.unique(np.column_stack(table), axis=0, return_counts=True)
+    rows, n_blocks = [distinct[:, 0], counts, *distinct[:, 1:].T], -(-len(counts) // WIDTH)
+    blocks = lane_array(n_blocks, len(rows))
+    for row, values in enumerate(rows):
+        # Padding repeats a real threshold, with a count of zero.
+        blocks[-1, row] = values[-1] * (row != _COUNT)
+        write_row(blocks, row, values)
+    return Thresholds(
+        blocks=blocks,
+        response=cut.response,
+        side=cut.side,
+        given=np.array(given, np.int64),
+        by_component=parts.population_selected,
+        chance=lane_array(parts.components.count * parts.line.n_widths, n_blocks),
+        score=lane_array(parts.components.count, n_blocks),
+    )
+
+
+class Selection(Feature):
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        self.thresholds = _lay_out(parts)
+        self.chances = log_selection.bind(self.thresholds, parts.line, parts.components)
+
+    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+        """It comes before the other features' moves, which rely on the kept chances."""
+        s = self.parts
+        if not (s.population_selected or s.problem.outliers):
+            return []
+        return [refresh.bind(self.chances, len(self.thresholds.chance))]

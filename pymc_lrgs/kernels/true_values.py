@@ -1,113 +1,186 @@
-"""Draw each point's true values jointly, and keep their sufficient statistics."""
+"""Draw each point's true values jointly, and keep their sufficient statistics.
 
-from .gaussian import component_of, condition, fill, inflation, scatter_variance
-from .jit import inline, kernel
-from .lanes import WIDTH, lane, larger, sqrt, total, where
-from .pointers import LaneVector
-from .random import normal_lanes
-from .state import State
+In a group, (true values, measurements) are jointly normal, so the first given the second are
+normal too. Mantz (2016, sections 3.1.1 and 3.1.2) draws them one at a time.
+"""
+
+import numpy as np
+
+from ..simd.jit import inline, kernel
+from ..simd.lanes import WIDTH, lane, larger, sqrt, total, where
+from ..simd.pointers import (
+    LaneMatrix,
+    LaneVector,
+    Matrices,
+    Matrix,
+    Writes,
+    flat,
+    stack_lane_matrix,
+    stack_lane_vector,
+    stack_vector,
+)
+from ..simd.random import Stream, normal_lanes
+from ..simd.records import Record
+from .gaussian import Joint, condition, eliminate, fill
+from .groups import Groups
+from .line import Components, Line, component_of, inflation, scatter_variance
+from .points import Points
 
 # A variance that conditioning has cut by this factor is rounding error: the value is exact.
 _EXACT = 1e-14
 
 
+class Moments(Record):
+    """Of the true values, about the current means and line. Matrices are lower triangles."""
+
+    member_sum: Matrix
+    member_outer: Matrices
+    line: Matrix  # of (1, covariates + offset, residuals), each outlier weighted down
+
+
+class Truth(Record):
+    values: Matrix  # (n, d)
+
+
+def new_moments(points: Points, capacity: int) -> Moments:
+    p, size = points.p, points.d + 1
+    sums = {"member_sum": np.zeros((capacity, p)), "member_outer": np.zeros((capacity, p, p))}
+    return Moments(**sums, line=np.zeros((size, size)))
+
+
 @inline
-def _draw_block(s: State, block: LaneVector, group: int) -> None:
-    """Leave in ``latent`` the covariates less the component's mean, then the residuals."""
-    p, d = s.p, s.d
-    system, residual, latent = s.system, s.residual, s.latent
-    fill(s, block, group)
-    inflate = inflation(s, group)
-    for r in range(s.m):
+def _draw_block(
+    rng: Writes[Stream],
+    joint: Writes[Joint],
+    latent: Writes[LaneVector],
+    points: Points,
+    line: Line,
+    block: LaneVector,
+    group: int,
+    with_floor: bool,
+) -> None:
+    """After ``fill``, leave in ``latent`` the covariates less their mean, then the residuals.
+
+    Without ``with_floor``, the outliers' floor counts as error, which keeps the scatter conjugate.
+    """
+    p, d, system, residual = points.p, points.d, joint.cov, joint.residual
+    inflate = inflation(line, group)
+    for r in range(points.m):
         row = system[d + p + r]
         residual[d + p + r] = 0.0
         for j in range(p):
             row[j] = row[d + j] = 0.0
-        for t in range(s.m):
-            row[p + t] = row[d + p + t] = inflate * s.scatter[r, t]
-        # For the conjugate draws the outliers' floor counts as error, but it is part of the truth.
-        if s.keep_truth:
-            row[p + r] = row[d + p + r] = scatter_variance(s, group, r)
+        for t in range(points.m):
+            row[p + t] = row[d + p + t] = inflate * line.scatter[r, t]
+        if with_floor:
+            row[p + r] = row[d + p + r] = scatter_variance(line, group, r)
     for j in range(d):
         latent[j] = _EXACT * system[d + j, d + j]
-    condition(s, block, 2 * d)
+    condition(joint, points, block, 2 * d)
     for j in range(d, 2 * d):
         uncertain = system[j, j] > larger(latent[j - d], 0.0)
-        inverse = where(uncertain, 1.0 / system[j, j], 0.0)
-        deviation = sqrt(uncertain * system[j, j]) * normal_lanes(s)
+        deviation = sqrt(uncertain * system[j, j]) * normal_lanes(rng)
         latent[j - d] = deviation - residual[j]
-        for i in range(j + 1, 2 * d):
-            gain = system[i, j] * inverse
-            residual[i] -= gain * deviation
-            for k in range(j + 1, i + 1):
-                system[i, k] -= gain * system[k, j]
+        eliminate(system, residual, j, 2 * d, where(uncertain, 1.0 / system[j, j], 0.0), deviation)
     for j in range(p):
-        latent[j] = (s.anchor[j] - s.origin[j]) - latent[j]
+        latent[j] = (joint.anchor[j] - joint.origin[j]) - latent[j]
+
+
+@inline
+def _clear(values: Writes[Matrix], rows: int) -> None:
+    for i in range(rows):
+        for j in range(len(values[i])):
+            values[i, j] = 0.0
+
+
+@inline
+def _clear_moments(moments: Writes[Moments], components: Components) -> None:
+    _clear(moments.line, len(moments.line))
+    _clear(moments.member_sum, components.count)
+    for k in range(components.count):
+        _clear(moments.member_outer[k], len(moments.member_outer[k]))
 
 
 @kernel
-def _keep(s: State, block: LaneVector) -> None:
-    for i in range(WIDTH):
-        point = int(lane(block[s.index_row], i))
-        if point < 0:
-            continue
-        truth = s.truth[point]
-        for j in range(s.p):
-            truth[j] = lane(s.origin[j] + s.latent[j], i)
-        for r in range(s.m):
-            value = s.coefficients[r, 0] + lane(s.latent[s.p + r], i)
-            for j in range(s.p):
-                value += s.coefficients[r, 1 + j] * (truth[j] + s.offset[j])
-            truth[s.p + r] = value
-
-
-@kernel
-def _add_group(s: State, group: int) -> None:
-    """Fold ``sums``, the group's moments of (1, latent), into the statistics."""
-    p, d, k = s.p, s.d, component_of(s, group)
-    sums, moments, shift = s.sums, s.moments, s.vectors[0]
-    count, weight = s.group_size[group], 1.0 / inflation(s, group)
-    first = s.vectors[1]
-    moments[0, 0] += weight * count
+def _add_group(
+    moments: Writes[Moments],
+    sums: LaneMatrix,
+    line: Line,
+    components: Components,
+    group: int,
+    count: int,
+) -> None:
+    """``sums`` are the products of the group's ``latent``, and in their last row its sum."""
+    p, d, k = len(line.offset), len(sums) - 1, component_of(line, group)
+    shift, first, weight = stack_vector(d), stack_vector(d), 1.0 / inflation(line, group)
+    moments.line[0, 0] += weight * count
     for i in range(d):
-        shift[i] = s.means[k, i] + s.offset[i] if i < p else 0.0
+        shift[i] = components.means[k, i] + line.offset[i] if i < p else 0.0
         first[i] = total(sums[d, i])
-        moments[1 + i, 0] += weight * (first[i] + count * shift[i])
+        moments.line[1 + i, 0] += weight * (first[i] + count * shift[i])
         if i < p:
-            s.member_sum[k, i] += first[i]
+            moments.member_sum[k, i] += first[i]
         for j in range(i + 1):
             second = total(sums[i, j])
             if i < p:
-                s.member_outer[k, i, j] += second
+                moments.member_outer[k, i, j] += second
             second += shift[i] * first[j] + shift[j] * (first[i] + count * shift[i])
-            moments[1 + i, 1 + j] += weight * second
+            moments.line[1 + i, 1 + j] += weight * second
 
 
 @kernel
-def draw_true_values(s: State) -> None:
-    """Statistics that are symmetric matrices are kept as lower triangles."""
-    p, d, sums, latent = s.p, s.d, s.sums, s.latent
-    for i in range(d + 1):
-        for j in range(i + 1):
-            s.moments[i, j] = 0.0
-    for k in range(s.n_components):
-        for i in range(p):
-            s.member_sum[k, i] = 0.0
-            for j in range(i + 1):
-                s.member_outer[k, i, j] = 0.0
-    for g in range(s.n_components * s.n_widths):
-        for i in range(d + 1):
-            for j in range(i + 1):
-                sums[i, j] = 0.0
-        for b in range(s.group_start[g], s.group_start[g + 1]):
-            block = s.grouped[b]
-            _draw_block(s, block, g)
-            if s.keep_truth:
-                _keep(s, block)
-            real = block[s.index_row] >= 0.0
+def draw_moments(
+    rng: Writes[Stream],
+    moments: Writes[Moments],
+    joint: Writes[Joint],
+    points: Points,
+    groups: Groups,
+    line: Line,
+    components: Components,
+) -> None:
+    d = points.d
+    sums, latent = stack_lane_matrix(d + 1, d), stack_lane_vector(d)
+    _clear_moments(moments, components)
+    for g in range(components.count * line.n_widths):
+        for i in range(len(flat(sums))):
+            flat(sums)[i] = 0.0
+        for b in range(groups.start[g], groups.start[g + 1]):
+            block = groups.blocks[b]
+            fill(joint, points, line, components, block, g)
+            _draw_block(rng, joint, latent, points, line, block, g, False)
+            real = block[points.index_row] >= 0.0
             for i in range(d):
                 value = real * latent[i]
                 sums[d, i] += value
                 for j in range(i + 1):
                     sums[i, j] += value * latent[j]
-        _add_group(s, g)
+        _add_group(moments, sums, line, components, g, groups.size[g])
+
+
+@kernel
+def draw_truth(
+    rng: Writes[Stream],
+    truth: Writes[Truth],
+    joint: Writes[Joint],
+    points: Points,
+    groups: Groups,
+    line: Line,
+    components: Components,
+) -> None:
+    """The true values themselves."""
+    p, latent = points.p, stack_lane_vector(points.d)
+    for g in range(components.count * line.n_widths):
+        for b in range(groups.start[g], groups.start[g + 1]):
+            block = groups.blocks[b]
+            fill(joint, points, line, components, block, g)
+            _draw_block(rng, joint, latent, points, line, block, g, True)
+            for j in range(p):
+                latent[j] += joint.origin[j]
+            for r in range(points.m):
+                latent[p + r] += line.coefficients[r, 0]
+                for j in range(p):
+                    latent[p + r] += line.coefficients[r, 1 + j] * (latent[j] + line.offset[j])
+            for i in range(WIDTH):
+                point = int(lane(block[points.index_row], i))
+                for j in range(points.d if point >= 0 else 0):
+                    truth.values[point, j] = lane(latent[j], i)

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ...bridge import Values
 from ...data.sample import Sample, evenly
 from ...graph.predictive import Groups, measurements_given
+from ...parameters import Values
 from ..fit import Fit, each_draw
 
 _MOST_ROWS = 200_000

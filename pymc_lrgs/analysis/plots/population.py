@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._compat import Result
-from ...bridge import Values
 from ...data.sample import Sample, evenly
 from ...diagnostics import ONE_SIGMA
 from ...graph.predictive import measurements_given, selected
+from ...parameters import Values
 from ..fit import each_draw, read_fit
 from .panels import MODEL, grid, handed_back, legend
 

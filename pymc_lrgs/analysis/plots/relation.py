@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._compat import Result
-from ...bridge import Values
 from ...diagnostics import ONE_SIGMA
+from ...parameters import Values
 from ..fit import Fit, read_fit
 from .panels import ACCENT, MODEL, draw_points, grid, handed_back, legend, projected
 

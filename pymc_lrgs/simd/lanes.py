@@ -6,15 +6,15 @@ compiler's own vectoriser cannot arrange. Comparisons give 1.0 or 0.0 in each la
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
 WIDTH = 8
-Lanes = Any
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -25,8 +25,12 @@ class LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__("Lanes")
 
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, types.Number) else None
+
 
 lanes = LanesType()
+Lanes = Annotated[Any, lanes]
 
 
 @register_model(LanesType)

@@ -9,14 +9,14 @@ from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import Competence
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
-from ._compat import ChainStep
-from .bridge import Bridge, Values
-from .capacity import check_trace
-from .graph.conjugacy import Reading, read_model
-from .kernels.chain import Chain
-from .kernels.record import STATISTICS
-from .kernels.sweep import compiled_advance
+from .._compat import ChainStep
+from ..capacity import check_trace
+from ..graph.conjugacy import Reading, read_model
+from ..kernels.chain import STATISTICS, Chain
+from ..parameters import Values
+from .bridge import Bridge
 from .starts import start_chain
+from .tuning import TunedChain
 
 _log = logging.getLogger("pymc.lrgs")
 _MOST_AHEAD = 128
@@ -86,7 +86,7 @@ class LRGSGibbs(ChainStep):
         self._varying_names: list[str] = []
         if self._bridge is not None:
             # Here, so that parallel chains do not each compile.
-            compiled_advance()
+            Chain(self._bridge.problem, np.random.default_rng(0), collapse)
             varying, self._bridge.varying = self._bridge.varying, {}
             if varying:
                 self._varying_names = list(varying)
@@ -100,9 +100,9 @@ class LRGSGibbs(ChainStep):
 
     def begin_chain(self, draws: int) -> None:
         if self._bridge is not None:
-            check_trace(draws * self._bridge.problem.numbers_per_draw, "Take fewer draws.")
+            check_trace(draws * self._bridge.numbers_per_draw, "Take fewer draws.")
         self.tune, self._planned = True, draws
-        self._chain: Chain | None = None
+        self._chain: TunedChain | None = None
         self._last_point = b""
         self._ahead: list[tuple[Values, dict[str, Any]]] = []  # draws in hand, the next one last
         self._batch = 1
@@ -118,7 +118,7 @@ class LRGSGibbs(ChainStep):
         own = {name: np.asarray(point[key]) for name, key in bridge.value_names.items()}
         return bridge.constrain(own, others)
 
-    def _prepare(self, bridge: Bridge, point: Values) -> Chain:
+    def _prepare(self, bridge: Bridge, point: Values) -> TunedChain:
         """Bring the chain to this point, starting it or ending its tuning if it is time."""
         values, chain = self._values(bridge, point), self._chain
         if chain is None:
@@ -134,17 +134,17 @@ class LRGSGibbs(ChainStep):
                 chain.load(values)
         return chain
 
-    def _draw_ahead(self, bridge: Bridge, chain: Chain) -> None:
+    def _draw_ahead(self, bridge: Bridge, chain: TunedChain) -> None:
         """While no other step moves the point, draws are made in growing batches."""
         rows = chain.tune(self._batch) if chain.tuning else chain.draw(self._batch, self._planned)
         self._batch = min(2 * self._batch, _MOST_AHEAD)
         rows = rows[::-1]
         columns = {}
-        for name, values in bridge.split(rows).items():
+        for name, values in bridge.unconstrain(chain.split(rows, bridge.laws)).items():
             block = values.astype(bridge.laws[name].dtype, order="C")
             # The ellipsis keeps a scalar an array, as PyMC needs.
             columns[bridge.value_names[name]] = [block[i, ...] for i in range(len(block))]
-        statistics = rows[:, chain.statistics_column :].tolist()
+        statistics = np.column_stack(list(chain.split(rows, STATISTICS).values())).tolist()
         self._ahead = [
             (dict(zip(columns, values, strict=False)), dict(zip(STATISTICS, row, strict=False)))
             for row, *values in zip(statistics, *columns.values(), strict=True)

@@ -1,25 +1,21 @@
-"""Algebra and draws for small symmetric matrices, of which the first ``size`` rows are used.
-
-Functions that take the state use ``matrices[0]`` and ``matrices[1]`` as scratch space.
-"""
+"""Algebra and draws for small symmetric matrices. Only their lower triangles are read."""
 
 import math
 
 from .jit import kernel
-from .pointers import Matrix, Vector
-from .random import gamma, normal
-from .state import State
+from .pointers import Matrix, Vector, Writes, stack_matrix
+from .random import Stream, gamma, normal
 
 
 @kernel
-def copy(source: Matrix, out: Matrix, size: int) -> None:
+def copy(source: Matrix, out: Writes[Matrix], size: int) -> None:
     for i in range(size):
         for j in range(size):
             out[i, j] = source[i, j]
 
 
 @kernel
-def cholesky(a: Matrix, out: Matrix, size: int) -> float:
+def cholesky(a: Matrix, out: Writes[Matrix], size: int) -> float:
     """Write the lower factor. Returns the least ratio of pivot to diagonal: 0 if singular."""
     conditioning = 1.0
     for i in range(size):
@@ -36,7 +32,7 @@ def cholesky(a: Matrix, out: Matrix, size: int) -> float:
 
 
 @kernel
-def square(root: Matrix, out: Matrix, size: int) -> None:
+def square(root: Matrix, out: Writes[Matrix], size: int) -> None:
     """From a lower factor back to its matrix."""
     for i in range(size):
         for j in range(i + 1):
@@ -47,7 +43,7 @@ def square(root: Matrix, out: Matrix, size: int) -> None:
 
 
 @kernel
-def solve_lower(root: Matrix, x: Vector, size: int) -> None:
+def solve_lower(root: Matrix, x: Writes[Vector], size: int) -> None:
     for i in range(size):
         value = x[i]
         for j in range(i):
@@ -56,9 +52,9 @@ def solve_lower(root: Matrix, x: Vector, size: int) -> None:
 
 
 @kernel
-def invert_root(s: State, root: Matrix, out: Matrix, size: int) -> float:
+def invert_root(root: Matrix, out: Writes[Matrix], size: int) -> float:
     """Write the inverse of the matrix with this lower factor; return its log determinant."""
-    columns = s.matrices[1]
+    columns = stack_matrix(size, size)
     determinant = 1.0
     for j in range(size):
         determinant *= root[j, j]
@@ -75,34 +71,37 @@ def invert_root(s: State, root: Matrix, out: Matrix, size: int) -> float:
 
 
 @kernel
-def invert(s: State, a: Matrix, out: Matrix, size: int) -> float:
+def invert(a: Matrix, out: Writes[Matrix], size: int) -> float:
     """Write the inverse, which may replace ``a``; return the log determinant of ``a``."""
-    cholesky(a, s.matrices[0], size)
-    return invert_root(s, s.matrices[0], out, size)
+    root = stack_matrix(size, size)
+    cholesky(a, root, size)
+    return invert_root(root, out, size)
 
 
 @kernel
-def draw_normal(s: State, precision: Matrix, x: Vector, size: int) -> None:
+def draw_normal(
+    rng: Writes[Stream], precision: Writes[Matrix], x: Writes[Vector], size: int
+) -> None:
     """Replace x by a draw from N(precision^-1 x, precision^-1). Overwrites the precision."""
     cholesky(precision, precision, size)
     solve_lower(precision, x, size)
     for back in range(size):
         i = size - 1 - back
-        value = x[i] + normal(s)
+        value = x[i] + normal(rng)
         for j in range(i + 1, size):
             value -= precision[j, i] * x[j]
         x[i] = value / precision[i, i]
 
 
 @kernel
-def draw_inverse_wishart(s: State, scale: Matrix, dof: float, size: int) -> None:
+def draw_inverse_wishart(rng: Writes[Stream], scale: Writes[Matrix], dof: float, size: int) -> None:
     """Replace the scale by a draw, using Bartlett's decomposition."""
-    root, bartlett = s.matrices[0], s.matrices[1]
+    root, bartlett = stack_matrix(size, size), stack_matrix(size, size)
     cholesky(scale, root, size)
     for i in range(size):
-        bartlett[i, i] = math.sqrt(2.0 * gamma(s, 0.5 * (dof - size + 1 + i)))
+        bartlett[i, i] = math.sqrt(2.0 * gamma(rng, 0.5 * (dof - size + 1 + i)))
         for j in range(i):
-            bartlett[i, j] = normal(s)
+            bartlett[i, j] = normal(rng)
     # The draw's own lower factor is root @ inverse(bartlett).
     for i in range(size):
         for back in range(i + 1):

@@ -3,12 +3,17 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from .term import Law, Tensor
-from .vector_laws import Parents, draw_normal_rows, normal_rows_logp
+from ..algebra import Tensor
+from ..term import Law
+from ..vector_laws import Gamma, Parents, draw_normal_rows, normal_rows_logp
 
 
 def cluster_sizes(cluster: Tensor, n: int) -> Tensor:
     return pt.zeros(n)[cluster].inc(1.0)
+
+
+class Concentration(Gamma):
+    needs = "cluster"
 
 
 class Partition(Law):
@@ -16,6 +21,7 @@ class Partition(Law):
 
     label = "ChineseRestaurant"
     dtype = "int32"
+    needs = "x_true"
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
         kappa, n = parents["concentration"], len(self.start)

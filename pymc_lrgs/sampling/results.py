@@ -8,41 +8,33 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
-from ._compat import Result, make_result
-from .bridge import Bridge, Values
-from .graph.algebra import correlations_of, scatter_of
-from .kernels.record import STATISTICS
+from .._compat import Result, make_result
+from ..graph.algebra import correlations_of, scatter_of
+from ..kernels.chain import STATISTICS
+from ..parameters import Values
+from .bridge import Bridge
 
 
-def posterior_values(bridge: Bridge, rows: np.ndarray) -> Values:
-    """Sampled and derived variables, each of shape (chain, draw, ...)."""
-    sample = bridge.problem.sample
-    values = bridge.constrain(bridge.split(rows), bridge.fixed)
+def posterior_values(bridge: Bridge, draws: Values) -> Values:
+    """Sampled and derived variables, from the chains' own. Each has shape (chain, draw, ...)."""
+    sample, values = bridge.problem.sample, bridge.in_user_units(draws)
     for name, value in bridge.fixed.items():
-        values[name] = np.broadcast_to(value, rows.shape[:2] + value.shape)
+        values[name] = np.broadcast_to(value, draws["sweeps"].shape + value.shape)
     values["scatter"] = scatter_of(values["scatter_cov"], sample.m, np)
     if sample.m > 1:
         values["scatter_corr"] = correlations_of(values["scatter_cov"], sample.m, np)
     if "cluster" in values:
-        values["n_clusters"] = _statistics(bridge, rows)["occupied_components"]
-    if bridge.problem.outliers:
-        values["outlier_probability"] = rows[..., -sample.n :]
+        values["n_clusters"] = draws["occupied_components"].astype(int)
+    if "outlier_probability" in draws:
+        values["outlier_probability"] = draws["outlier_probability"]
     return values
 
 
-def _statistics(bridge: Bridge, rows: np.ndarray) -> Values:
-    end = rows.shape[-1] - bridge.problem.outliers * bridge.problem.sample.n
-    return {
-        name: rows[..., end - len(STATISTICS) + i].astype(dtype)
-        for i, (name, dtype) in enumerate(STATISTICS.items())
-    }
-
-
 def assemble_result(
-    model: pm.Model, bridge: Bridge, rows: np.ndarray, attrs: dict[str, Any]
+    model: pm.Model, bridge: Bridge, draws: Values, attrs: dict[str, Any]
 ) -> Result:
     labels = {dim: np.array(values) for dim, values in model.coords.items() if values is not None}
-    labels.update(chain=np.arange(rows.shape[0]), draw=np.arange(rows.shape[1]))
+    labels.update(zip(("chain", "draw"), map(np.arange, draws["sweeps"].shape), strict=True))
     attrs = {"created_at": datetime.now(UTC).isoformat(), "inference_library": "pymc_lrgs", **attrs}
 
     def dataset(arrays: Values, *leading: str) -> xr.Dataset:
@@ -54,7 +46,7 @@ def assemble_result(
         used = {dim for dims, _ in variables.values() for dim in dims}
         return xr.Dataset(variables, {dim: labels[dim] for dim in labels if dim in used}, attrs)
 
-    values = posterior_values(bridge, rows)
+    values = posterior_values(bridge, draws)
     names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
     known = {name: np.array(values[name]) for name in names if name in values}
     posterior = dataset(known, "chain", "draw")
@@ -66,7 +58,11 @@ def assemble_result(
     return make_result(
         {
             "posterior": posterior,
-            "sample_stats": dataset(_statistics(bridge, rows), "chain", "draw"),
+            "sample_stats": dataset(
+                {name: draws[name].astype(kind) for name, kind in STATISTICS.items()},
+                "chain",
+                "draw",
+            ),
             "observed_data": dataset(find_observations(model)),
             "constant_data": dataset(find_constants(model)),
         }

@@ -14,15 +14,16 @@ import pymc as pm
 from pymc.util import get_random_generator
 from rich.progress import Progress
 
-from ._compat import Result
+from .._compat import Result
+from ..capacity import MOST_TRACE_BYTES, check_trace, whole_number
+from ..diagnostics import GOOD_R_HAT, REGRESSION, bulk_ess, r_hat
+from ..graph.conjugacy import read_model
+from ..kernels.chain import Chain
+from ..parameters import Values
 from .bridge import Bridge
-from .capacity import MOST_TRACE_BYTES, check_trace, whole_number
-from .diagnostics import GOOD_R_HAT, REGRESSION, bulk_ess, r_hat
-from .graph.conjugacy import read_model
-from .kernels.chain import Chain
-from .kernels.sweep import compiled_advance
 from .results import assemble_result, posterior_values
 from .starts import start_chain
+from .tuning import TunedChain
 
 _log = logging.getLogger("pymc.lrgs")
 MOST_DRAWS_FOR_TARGET = 100_000
@@ -33,11 +34,11 @@ class _Run:
 
     def __init__(self, bridge: Bridge, rng: np.random.Generator, tune: int) -> None:
         self.bridge, self.rng, self.tune = bridge, rng, tune
-        self.chain: Chain | None = None
-        self.batches: list[np.ndarray] = []
+        self.chain: TunedChain | None = None
+        self.batches: list[Values] = []
         self.tuned = self.drawn = 0
 
-    def _start(self, stop: threading.Event) -> Chain:
+    def _start(self, stop: threading.Event) -> TunedChain:
         bridge, values = self.bridge, self.bridge.starting_values()
         chain = start_chain(bridge, values, bridge.laws, self.rng, outlier_probability=True)
         for _ in range(self.tune):
@@ -55,18 +56,23 @@ class _Run:
         for _ in range(draws):
             if self.drawn >= draws or stop.is_set():
                 break
-            self.batches.append(chain.draw(draws - self.drawn, draws).copy())
-            self.drawn += len(self.batches[-1])
+            rows = chain.draw(draws - self.drawn, draws).copy()
+            self.batches.append(chain.split(rows, chain.columns))
+            self.drawn += len(rows)
         self.chain = chain if keep else None
 
 
-def _rows(runs: list[_Run]) -> np.ndarray:
-    """(chain, draw, column). After an interruption, as many draws as equal lengths allow."""
+def _gather(runs: list[_Run]) -> Values:
+    """Each as (chain, draw, ...). After an interruption, as many draws as equal lengths allow."""
     lengths = sorted((run.drawn for run in runs), reverse=True)
     length = max(enumerate(lengths, start=1), key=lambda pair: pair[0] * pair[1])[1]
     if not length:
         raise KeyboardInterrupt("Interrupted during tuning, before any draw was kept.")
-    return np.array([np.concatenate(run.batches)[:length] for run in runs if run.drawn >= length])
+    kept = [run.batches for run in runs if run.drawn >= length]
+    return {
+        name: np.array([np.concatenate([batch[name] for batch in own])[:length] for own in kept])
+        for name in kept[0][0]
+    }
 
 
 def _extend(
@@ -98,14 +104,14 @@ def _show(progress: Progress | None, runs: list[_Run], total: int) -> None:
         progress.update(progress.task_ids[0], completed=done, total=total)
 
 
-def _regression_series(bridge: Bridge, rows: np.ndarray) -> list[np.ndarray]:
-    values = posterior_values(bridge, rows)
-    arrays = [values[name].reshape(*rows.shape[:2], -1) for name in REGRESSION if name in values]
+def _regression_series(bridge: Bridge, found: Values) -> list[np.ndarray]:
+    values, shape = posterior_values(bridge, found), found["sweeps"].shape
+    arrays = [values[name].reshape(*shape, -1) for name in REGRESSION if name in values]
     return [one for array in arrays for one in np.moveaxis(array, -1, 0) if np.ptp(one) > 0]
 
 
-def _draws_needed(bridge: Bridge, rows: np.ndarray, target_ess: float) -> int:
-    series, draws = _regression_series(bridge, rows), rows.shape[1]
+def _draws_needed(bridge: Bridge, found: Values, target_ess: float) -> int:
+    series, draws = _regression_series(bridge, found), found["sweeps"].shape[1]
     if draws < 20:
         return 100
     shortfall = target_ess / min(map(bulk_ess, series), default=np.inf)
@@ -171,11 +177,11 @@ def sample(
     if target_ess is not None and not 0 < target_ess < np.inf:
         raise ValueError(f"target_ess must be a positive number, not {target_ess!r}.")
     bridge = _conjugate_bridge(model)
-    per_draw = chains * bridge.problem.numbers_per_draw
+    per_draw = chains * bridge.numbers_per_draw
     advice = "Take fewer draws or chains."
     check_trace(per_draw * draws, advice)
     most = max(draws, min(MOST_DRAWS_FOR_TARGET, MOST_TRACE_BYTES // (8 * per_draw)))
-    compiled_advance()
+    Chain(bridge.problem, np.random.default_rng(0))  # compiles here, where Ctrl-C is seen
 
     runs = [_Run(bridge, rng, tune) for rng in get_random_generator(random_seed).spawn(chains)]
     began = time.perf_counter()
@@ -186,11 +192,11 @@ def sample(
         # Draws grow by half each round at least, so the cap comes long before this bound.
         for _ in range(50):
             finished = _extend(runs, draws, min(cores, chains), progress, target_ess is not None)
-            rows = _rows(runs)
+            found = _gather(runs)
             if not finished or target_ess is None:
                 break
             try:
-                needed = _draws_needed(bridge, rows, target_ess)
+                needed = _draws_needed(bridge, found, target_ess)
             except KeyboardInterrupt:
                 break
             if needed == draws:
@@ -204,10 +210,11 @@ def sample(
             draws = min(needed, most)
     elapsed = time.perf_counter() - began
     del runs
-    if len(rows) > 1 and rows.shape[1] >= 100 and target_ess is None:
+    chains, draws = found["sweeps"].shape
+    if chains > 1 and draws >= 100 and target_ess is None:
         # Ranking every draw of a long run would take as long as making them.
-        thinned = rows[:, :: max(1, rows.shape[1] // 1000)]
+        thinned = {name: each[:, :: max(1, draws // 1000)] for name, each in found.items()}
         worst = max(map(r_hat, _regression_series(bridge, thinned)), default=1.0)
         if worst > GOOD_R_HAT:
             _log.warning(f"R-hat is {worst:.3f}, above 1.01. Take more draws, or set target_ess.")
-    return assemble_result(model, bridge, rows, {"sampling_time": elapsed, "tuning_steps": tune})
+    return assemble_result(model, bridge, found, {"sampling_time": elapsed, "tuning_steps": tune})

@@ -9,8 +9,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from .bridge import Bridge, Values
-from .kernels.chain import Basin, Chain
+from ..parameters import Values
+from .bridge import Bridge
+from .tuning import Basin, TunedChain
 
 _log = logging.getLogger("pymc.lrgs")
 # A mode with this much less log mass than the best holds under 2% of the posterior.
@@ -34,11 +35,11 @@ def start_chain(
     movable: Collection[str],
     rng: np.random.Generator,
     **options: bool,
-) -> Chain:
+) -> TunedChain:
     """From ``values``, of which those named in ``movable`` were not chosen by the user."""
 
-    def begin(changes: Values) -> Chain:
-        chain = Chain(bridge.problem, rng, **options)
+    def begin(changes: Values) -> TunedChain:
+        chain = TunedChain(bridge, rng, **options)
         chain.load(values | {name: changes[name] for name in changes if name in movable})
         chain.disperse(movable)
         return chain

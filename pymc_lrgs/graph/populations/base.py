@@ -1,0 +1,57 @@
+"""What every population gives the graph, and the priors that several of them use."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...data.sample import Sample
+from ...kernels.populations.base import Population
+from ...priors import HALF_T_SCALE, NORMAL_WIDTH
+from ..algebra import Tensor
+from ..matrix_laws import FixedInverseWishart, HalfT
+from ..starting import Start
+from ..term import Builder
+from ..vector_laws import Gaussian
+
+
+class PopulationPart:
+    """The likelihood and the analysis know a population only by the variables that it adds.
+
+    They are ``population_mean``, with any ``population_cov`` and ``population_weight``; or each
+    point's own ``x_true``; or none, for a flat one.
+    """
+
+    sampler: type[Population]
+    gibbs_only = False  # NUTS cannot sample it
+
+    def __init__(self, description: Any, sample: Sample) -> None:
+        self.description, self.sample = description, sample
+
+    def check(self, own_relation: bool) -> None:
+        """Refuse what it cannot be combined with."""
+
+    def add(self, build: Builder, start: Start, proper: bool) -> None:
+        """Add its variables. ``proper`` is false under the presets of ``Priors``."""
+
+    def add_derived(self, shares: Callable[[], Tensor]) -> None:
+        """``shares()`` is each point's chance of being in each component, as (component, point)."""
+
+
+def refuse_combination(conflict: Any, first: str, second: str, remedy: str) -> None:
+    if conflict:
+        raise ValueError(f"{first} cannot be combined with {second}. {remedy}")
+
+
+def add_top_mean(build: Builder, name: str, start: np.ndarray, proper: bool, **more: Any) -> None:
+    p = build.units.p
+    precision = proper * NORMAL_WIDTH**-2 * np.eye(p)
+    build.parameter(Gaussian, name, start, mean=np.zeros(p), precision=precision, **more)
+
+
+def add_top_cov(build: Builder, name: str, start: np.ndarray, proper: bool, **more: Any) -> None:
+    if proper:
+        build.parameter(HalfT, name, start, half_t_scale=HALF_T_SCALE, **more)
+    else:
+        zero = np.zeros(start.shape[-2:])
+        build.parameter(FixedInverseWishart, name, start, scale=zero, dof=0.0, **more)

@@ -1,0 +1,15 @@
+"""A flat population, which adds no variable."""
+
+from ...data.columns import refuse_rows
+from ...kernels.populations.base import Flat
+from .base import PopulationPart, refuse_combination
+
+
+class FlatPart(PopulationPart):
+    sampler = Flat
+
+    def check(self, own_relation: bool) -> None:
+        sample, remedy = self.sample, "Use GaussianMixture."
+        refuse_combination(sample.cut and sample.p, "selection", "Uniform", remedy)
+        problem = "Uniform cannot be combined with a missing covariate, as"
+        refuse_rows(sample.missing[:, : sample.p], "x", problem, remedy)

@@ -1,0 +1,76 @@
+"""The Dirichlet process, exact or cut off after some sticks."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...data.checks import check_for_process
+from ...data.sample import Sample
+from ...kernels.populations.base import Population
+from ...kernels.populations.process import Process
+from ...populations import DirichletProcess, concentration_prior
+from ..algebra import Tensor
+from ..starting import Start
+from ..term import Builder
+from ..vector_laws import ComponentMeans
+from .base import PopulationPart, add_top_cov, add_top_mean, refuse_combination
+from .process_laws import Concentration, Locations, Partition, cluster_sizes
+
+_STARTING_CLUSTERS = 12
+_BASE = ("base_mean", "base_cov")
+
+
+def _add_sticks(build: Builder, count: int, start: Start) -> None:
+    build.model.add_coords({"component": range(count), "break": range(count - 1)})
+    # The fraction left at each break is exp(-stick / concentration): Beta(concentration, 1).
+    decay = pm.Exponential("stick", 1.0, dims="break") / build.model["concentration"]
+    left = pt.exp(-pt.concatenate([[0.0], pt.cumsum(decay)]))
+    weights = left * pt.concatenate([-pt.expm1(-decay), [1.0]]) + 1e-300
+    pm.Deterministic("population_weight", pt.specify_shape(weights, count), dims="component")
+    # The first sticks are the longest, so they start spread over the whole range.
+    order = np.argsort((0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1).argsort()
+    means = start.slabs(count)[1][order]
+    build.parameter(ComponentMeans, "population_mean", means, parents=_BASE, conjugate=False)
+
+
+class ProcessPart(PopulationPart):
+    def __init__(self, description: DirichletProcess, sample: Sample) -> None:
+        super().__init__(description, sample)
+        self.gibbs_only = description.truncation is None
+        # Sticks leave no conjugate draw, so NUTS moves all of that population.
+        self.sampler = Process if self.gibbs_only else Population
+
+    def check(self, own_relation: bool) -> None:
+        sample, name = self.sample, "DirichletProcess"
+        refuse_combination(not sample.p, name, "x=None", "Leave population out.")
+        refuse_combination(
+            sample.cut and self.gibbs_only,
+            "selection",
+            f"the exact {name}",
+            "Give it a truncation.",
+        )
+        refuse_combination(own_relation, "relation", name, "Use GaussianMixture.")
+        check_for_process(sample)
+
+    def add(self, build: Builder, start: Start, proper: bool) -> None:
+        n, exact = self.sample.n, self.gibbs_only
+        shape, rate = concentration_prior(self.description, n)
+        build.parameter(
+            Concentration, "concentration", 2.0, shape=shape, rate=rate, conjugate=exact
+        )
+        add_top_mean(build, "base_mean", start.x.mean(axis=0), proper, conjugate=exact)
+        add_top_cov(build, "base_cov", start.x_cov, proper, conjugate=exact)
+        if not exact:
+            _add_sticks(build, self.description.truncation, start)
+            return
+        labels, locations = start.slabs(min(n, _STARTING_CLUSTERS + self.sample.p))
+        cluster = build.parameter(Partition, "cluster", labels, parents=("concentration",))
+        build.parameter(Locations, "x_true", locations[labels], parents=("cluster", *_BASE))
+        pm.Deterministic("n_clusters", (cluster_sizes(cluster, n) > 0).sum())
+
+    def add_derived(self, shares: Callable[[], Tensor]) -> None:
+        if not self.gibbs_only:
+            # Labels are integrated out, so this is the expected number of occupied clusters.
+            pm.Deterministic("n_clusters", (1 - (1 - shares()).prod(axis=1)).sum())

@@ -1,0 +1,16 @@
+"""Why an update may stop its chain. It returns one of these, or zero."""
+
+SCATTER_COLLAPSED, POPULATION_COLLAPSED, TOO_FEW_CLUSTERS, NOT_FINITE = range(1, 5)
+
+MESSAGES = {
+    SCATTER_COLLAPSED: "The scatter's covariance collapsed to a singular matrix. Its prior is "
+    "improper, and with measurement errors so is the posterior. Use the default Priors(), or "
+    "scatter=InverseWishart(scale, dof) with a positive scale.",
+    POPULATION_COLLAPSED: "A component of the population collapsed to zero width, which the "
+    "improper priors allow when exact covariates repeat or the errors explain all their spread. "
+    "Use the default Priors().",
+    TOO_FEW_CLUSTERS: "The Dirichlet process collapsed to too few clusters for the improper prior "
+    "on its base distribution. Use the default Priors().",
+    NOT_FINITE: "The chain reached a value that is not finite. Check initvals and any fixed "
+    "values; if the priors are improper, use the default Priors().",
+}

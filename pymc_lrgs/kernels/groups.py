@@ -1,0 +1,76 @@
+"""Which group each point is in, and a copy of the points ordered by that."""
+
+import numpy as np
+
+from ..simd.jit import inline, kernel
+from ..simd.lanes import WIDTH
+from ..simd.pointers import Integers, LaneMatrix, LaneVector, Writes, flat, lane_array
+from ..simd.records import Record
+from .line import Components
+from .points import Points
+
+
+class Groups(Record):
+    n_widths: int
+    of_point: LaneVector
+    outlier_probability: LaneVector  # with which that was drawn
+    blocks: LaneMatrix  # the points, with each group padded to whole blocks
+    size: Integers
+    start: Integers  # each group's first block
+    cursor: Integers  # where ``sort_by_group`` puts each group's next point
+    occupied: float  # components with a point, as of ``count_occupied``
+
+
+@inline
+def members(groups: Groups, k: int) -> int:
+    """Of a component."""
+    size = groups.size
+    return size[k] if groups.n_widths == 1 else size[2 * k] + size[2 * k + 1]
+
+
+@kernel
+def count_occupied(groups: Writes[Groups], components: Components) -> None:
+    groups.occupied = 0.0
+    for k in range(components.count):
+        groups.occupied += members(groups, k) > 0
+
+
+@kernel
+def sort_by_group(groups: Writes[Groups], points: Points, components: Components) -> None:
+    n_groups, padding = components.count * groups.n_widths, points.blocks[points.n_blocks]
+    group_of, size, cursor = flat(groups.of_point), groups.size, groups.cursor
+    for g in range(n_groups):
+        size[g] = 0
+    for i in range(points.n):
+        size[int(group_of[i])] += 1
+    end = 0
+    for g in range(n_groups):
+        groups.start[g], cursor[g] = end, end * WIDTH
+        end += (size[g] + WIDTH - 1) // WIDTH
+        if size[g]:
+            for row in range(len(padding)):
+                groups.blocks[end - 1, row] = padding[row]
+    groups.start[n_groups] = end
+    for i in range(points.n):
+        g = int(group_of[i])
+        place = cursor[g]
+        cursor[g] = place + 1
+        source, target = flat(points.blocks[i // WIDTH]), flat(groups.blocks[place // WIDTH])
+        for row in range(len(padding)):
+            target[row * WIDTH + place % WIDTH] = source[row * WIDTH + i % WIDTH]
+
+
+def new_groups(points: Points, capacity: int, n_widths: int) -> Groups:
+    """With every point in the first group. If there can be no other, the points are not copied."""
+    count, n_blocks = capacity * n_widths, points.n_blocks
+    size, start, cursor = np.zeros((3, count + 1), np.int64)
+    size[0], start[1:] = points.n, n_blocks
+    return Groups(
+        n_widths=n_widths,
+        of_point=lane_array(n_blocks),
+        outlier_probability=lane_array(n_blocks),
+        blocks=lane_array(n_blocks + count, points.blocks.shape[1]) if count > 1 else points.blocks,
+        size=size,
+        start=start,
+        cursor=cursor,
+    )

@@ -1,0 +1,75 @@
+"""The records that all updates of a chain share, and how a feature adds updates to the sweep."""
+
+import numpy as np
+
+from ..parameters import Values
+from ..simd.random import stream
+from ..simd.records import Action
+from .gaussian import new_joint
+from .groups import new_groups
+from .likelihood import Likelihood, log_likelihood, plain_log_likelihood
+from .line import new_components, new_line
+from .points import lay_out_points
+from .problem import Problem
+from .true_values import new_moments
+
+
+class Parts:
+    def __init__(self, problem: Problem, generator: np.random.BitGenerator, collapse: bool) -> None:
+        sample, population = problem.sample, problem.population
+        capacity = population.capacity(problem)
+        self.problem, self.collapse, self.rng = problem, collapse, stream(generator)
+        self.points = lay_out_points(sample, problem.units, population.flat)
+        self.line = new_line(problem)
+        self.components = new_components(capacity, sample.p)
+        self.groups = new_groups(self.points, capacity, self.line.n_widths)
+        self.moments = new_moments(self.points, capacity)
+        self.plain = sample.p == sample.m == 1 and not (self.points.incomplete or population.flat)
+        # What the selection leaves without a conjugate draw.
+        self.line_selected = sample.cut is not None
+        self.population_selected = self.line_selected and sample.population_matters
+
+    def is_free(self, name: str) -> bool:
+        return name in self.problem.free
+
+    def likelihood_before_selection(self) -> Likelihood:
+        shared = self.points, self.groups, self.line, self.components
+        if self.plain:
+            return plain_log_likelihood.bind(*shared)
+        return log_likelihood.bind(new_joint(self.points), *shared)
+
+
+class Feature:
+    """A part of the model with updates of its own. ``sweep.py`` says when each kind is made."""
+
+    def __init__(self, parts: Parts) -> None:
+        self.parts = parts
+        # Its parameters in standard units, by name, as views of what its kernels use.
+        self.values: Values = {}
+
+    def loaded(self) -> None:
+        """Bring anything that follows from ``values`` up to date."""
+
+    def labels(self) -> list[Action]:
+        """Draw the groups, and sort the points by them."""
+        return []
+
+    def given_groups(self) -> list[Action]:
+        """Draw with the true values still integrated out."""
+        return []
+
+    def given_true_values(self) -> list[Action]:
+        """Conjugate draws, from the moments."""
+        return []
+
+    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+        """Moves with the true values integrated out again."""
+        return []
+
+    def given_components(self) -> list[Action]:
+        """Draw the priors' own parameters."""
+        return []
+
+    def before_record(self) -> list[Action]:
+        """Once for each draw, after its sweeps."""
+        return []

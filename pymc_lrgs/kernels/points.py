@@ -1,0 +1,77 @@
+"""The measurements, in standard units and in blocks of eight."""
+
+import numpy as np
+
+from ..data.sample import Sample
+from ..data.units import Units
+from ..simd.jit import inline
+from ..simd.lanes import WIDTH
+from ..simd.pointers import LaneMatrix, lane_array, write_row
+from ..simd.records import Record
+
+# What a measurement is, if not a detection (0). Lower limits are negated. The first limit of each
+# point is integrated out wherever that helps; further ones are part of the chain's state.
+FIRST_LIMIT, FURTHER_LIMIT, MISSING = 1.0, 2.0, 3.0
+
+
+class Points(Record):
+    """A block's rows are d values, the lower triangle of their errors' covariance, the point's
+    index (-1 for padding) and, if the sample is incomplete, d statuses and d limits."""
+
+    n: int
+    p: int
+    m: int
+    d: int
+    blocks: LaneMatrix  # and one more, all padding
+    n_blocks: int
+    index_row: int
+    status_row: int
+    limit_row: int
+    incomplete: int  # there are limits or missing values
+    has_limits: int
+    first_scored: int  # under a flat population the covariates have no density, and it is p
+    large_error: float  # an error variance above this says little about a covariate
+
+
+@inline
+def error_row(first: int, i: int, j: int) -> int:
+    """The row that holds entry (i, j) of a lower triangle that begins at row ``first``."""
+    high = max(i, j)
+    return first + ((high * (high + 1)) >> 1) + min(i, j)
+
+
+def lay_out_points(sample: Sample, units: Units, flat_population: bool) -> Points:
+    n, d, missing, further = sample.n, sample.p + sample.m, sample.missing, sample.further_limits
+    has_limits = bool(sample.limits.any())
+    incomplete, index_row = has_limits or bool(missing.any()), d + d * (d + 1) // 2
+    status_row, limit_row, n_blocks = index_row + 1, index_row + 1 + d, -(-n // WIDTH)
+    blocks = lane_array(n_blocks + 1, status_row + 2 * d * incomplete)
+    blocks[:, index_row] = -1
+    write_row(blocks, index_row, np.arange(n))
+    for row, (i, j) in enumerate(((a, b) for a in range(d) for b in range(a + 1)), start=d):
+        blocks[:, row] = i == j
+        write_row(blocks, row, sample.cov[:, i, j] / units.scale[i] / units.scale[j])
+    for j in range(d):
+        values = np.where(
+            missing[:, j], 0, (sample.values[:, j] - units.center[j]) / units.scale[j]
+        )
+        write_row(blocks, j, values)
+        if incomplete:
+            status = sample.limits[:, j] * np.where(further[:, j], FURTHER_LIMIT, FIRST_LIMIT)
+            write_row(blocks, status_row + j, np.where(missing[:, j], MISSING, status))
+            write_row(blocks, limit_row + j, values)
+    return Points(
+        n=n,
+        p=sample.p,
+        m=sample.m,
+        d=d,
+        blocks=blocks,
+        n_blocks=n_blocks,
+        index_row=index_row,
+        status_row=status_row,
+        limit_row=limit_row,
+        incomplete=incomplete,
+        has_limits=has_limits,
+        first_scored=sample.p * flat_population,
+        large_error=np.inf if flat_population else 1.0,
+    )

@@ -1,0 +1,201 @@
+"""Slice moves of one component's mean, covariance or weight, with the true values integrated out.
+
+The density is the population's prior, times the likelihood of that component's points, over the
+chance of selection. Selection leaves no conjugate draw. Without it a component's width has one,
+but that crawls when the errors are wider than the component.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Annotated
+
+import numpy as np
+
+from ...simd.jit import inline, kernel
+from ...simd.linalg import cholesky, copy, invert_root
+from ...simd.pointers import Matrix, Vector, Writes, stack_matrix
+from ...simd.random import Stream, uniform
+from ...simd.records import Action, Actions, CallbackType, Record
+from ..covariance import WORST_CONDITIONING
+from ..groups import Groups, members
+from ..likelihood import Likelihood
+from ..line import Components
+from ..parts import Parts
+from ..slices import Height, slice_sample
+
+# Log priors, of the component that a ``Direction`` names. The second takes its log determinant.
+MeanPrior = Action
+CovPrior = Annotated[Callable[[float], float], CallbackType(float)]
+
+
+class Direction(Record):
+    """Which entry of which component is moving, and what that was before."""
+
+    k: int
+    i: int
+    j: int
+    saved_cov: Matrix
+    saved_weights: Vector
+    precision: Matrix  # of the covariance on trial
+    weight_prior: Vector  # Dirichlet
+
+
+@inline
+def _of_component(likelihood: Likelihood, groups: Groups, k: int) -> float:
+    return likelihood(k * groups.n_widths, (k + 1) * groups.n_widths)
+
+
+@kernel
+def mean_height(
+    components: Writes[Components],
+    way: Direction,
+    groups: Groups,
+    prior: MeanPrior,
+    likelihood: Likelihood,
+    value: float,
+) -> float:
+    components.means[way.k, way.i] = value
+    return prior() + _of_component(likelihood, groups, way.k)
+
+
+@kernel
+def move_mean(
+    rng: Writes[Stream],
+    way: Writes[Direction],
+    components: Components,
+    groups: Groups,
+    height: Height,
+    k: int,
+    i: int,
+) -> None:
+    way.k, way.i = k, i
+    width = 8.0 * math.sqrt(components.covs[k, i, i] / (1.0 + 0.25 * members(groups, k)))
+    slice_sample(rng, height, components.means[k, i], width)
+
+
+@kernel
+def cov_height(
+    components: Writes[Components],
+    way: Writes[Direction],
+    groups: Groups,
+    prior: CovPrior,
+    likelihood: Likelihood,
+    step: float,
+) -> float:
+    """Stretch covariate i by exp(step) if j is i; otherwise add step times covariate j to it."""
+    i, j, cov, saved = way.i, way.j, components.covs[way.k], way.saved_cov
+    p, amount = len(cov), math.exp(step) - 1.0 if i == j else step
+    root = stack_matrix(p, p)
+    copy(saved, cov, p)
+    for a in range(p):
+        cov[i, a] = cov[a, i] = saved[i, a] + amount * saved[j, a]
+    cov[i, i] += amount * (saved[i, j] + amount * saved[j, j])
+    log_likelihood = _of_component(likelihood, groups, way.k)
+    if not cholesky(cov, root, p) > 0.01 * WORST_CONDITIONING:
+        return -math.inf
+    jacobian = (p + 1) * step if i == j else 0.0
+    return jacobian + prior(invert_root(root, way.precision, p)) + log_likelihood
+
+
+@kernel
+def move_cov(
+    rng: Writes[Stream],
+    way: Writes[Direction],
+    components: Components,
+    groups: Groups,
+    height: Height,
+    k: int,
+    i: int,
+    j: int,
+) -> None:
+    way.k, way.i, way.j = k, i, j
+    cov, width = components.covs[k], min(4.0, 16.0 / math.sqrt(1.0 + members(groups, k)))
+    copy(cov, way.saved_cov, len(cov))
+    if i != j:
+        width *= math.sqrt((cov[i, i] - cov[i, j] * cov[i, j] / cov[j, j]) / cov[j, j])
+    slice_sample(rng, height, 0.0, width)
+
+
+@kernel
+def weight_height(
+    components: Writes[Components],
+    way: Direction,
+    groups: Groups,
+    likelihood: Likelihood,
+    step: float,
+) -> float:
+    """Multiply the component's odds by exp(step)."""
+    factor, log_density = math.exp(step), 0.0
+    norm = 1.0 + (factor - 1.0) * way.saved_weights[way.k]
+    for a in range(components.count):
+        weight = components.weights[a] = (
+            way.saved_weights[a] * (factor if a == way.k else 1.0) / norm
+        )
+        log_density += (way.weight_prior[a] + members(groups, a)) * math.log(weight)
+    return log_density + likelihood(0, 0)
+
+
+@kernel
+def move_weight(
+    rng: Writes[Stream], way: Writes[Direction], components: Components, height: Height, k: int
+) -> None:
+    way.k = k
+    for a in range(components.count):
+        way.saved_weights[a] = components.weights[a]
+    slice_sample(rng, height, 0.0, 3.0)
+
+
+class Choices(Record):
+    moves: Actions
+    each: int  # consecutive moves to a choice
+
+
+@kernel
+def make_one_choice(rng: Writes[Stream], choices: Choices) -> None:
+    first = int((1.0 - uniform(rng)) * (len(choices.moves) // max(choices.each, 1))) * choices.each
+    for a in range(first, first + choices.each):
+        choices.moves[a]()
+
+
+def new_direction(parts: Parts) -> Direction:
+    p, count = parts.points.p, parts.components.count
+    return Direction(
+        saved_cov=np.zeros((p, p)),
+        saved_weights=np.zeros(count),
+        precision=np.zeros((p, p)),
+        weight_prior=parts.problem.setting("population_weight", "concentration", np.ones(count)),
+    )
+
+
+def moves_under_selection(
+    s: Parts, way: Direction, mean_prior: MeanPrior, cov_prior: CovPrior, likelihood: Likelihood
+) -> list[Action]:
+    """Of every free entry of every component."""
+    means = mean_height.bind(s.components, way, s.groups, mean_prior, likelihood)
+    covs = cov_height.bind(s.components, way, s.groups, cov_prior, likelihood)
+    shared, moves = (s.rng, way, s.components, s.groups), list[Action]()
+    for k in range(s.components.count):
+        for i in range(s.points.p):
+            if s.is_free("population_mean"):
+                moves.append(move_mean.bind(*shared, means, k, i))
+            if s.is_free("population_cov"):
+                moves += [move_cov.bind(*shared, covs, k, i, j) for j in range(i + 1)]
+        if s.is_free("population_weight"):
+            weights = weight_height.bind(s.components, way, s.groups, likelihood)
+            moves.append(move_weight.bind(s.rng, way, s.components, weights, k))
+    return moves
+
+
+def stretch_one_component(
+    s: Parts, way: Direction, cov_prior: CovPrior, likelihood: Likelihood
+) -> Action:
+    """The labels limit how fast widths mix, so one component a sweep is enough."""
+    shared = (
+        s.rng,
+        way,
+        s.components,
+        s.groups,
+        cov_height.bind(s.components, way, s.groups, cov_prior, likelihood),
+    )
+    moves = [move_cov.bind(*shared, k, i, i) for k, i in np.ndindex(s.components.means.shape)]
+    return make_one_choice.bind(s.rng, Choices(moves=moves, each=s.points.p))

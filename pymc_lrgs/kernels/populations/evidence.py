@@ -1,0 +1,102 @@
+"""What each point says of its true covariates, with its true responses integrated out.
+
+As a function of them, its log likelihood is h.t - t.J.t / 2, where t is their distance from an
+anchor. The Dirichlet process needs nothing more of a point.
+"""
+
+from ...simd.jit import inline, kernel
+from ...simd.lanes import WIDTH, floor, repeat
+from ...simd.linalg import invert
+from ...simd.pointers import LaneMatrix, Matrix, Vector, Writes, flat, stack_matrix
+from ...simd.records import Record
+from ...simd.special import log
+from ..gaussian import Joint, condition, eliminate, fill_about_origin, trust
+from ..groups import Groups
+from ..line import Line
+from ..points import Points, error_row
+from .normal import Top
+
+
+class Evidence(Record):
+    # Rows: the anchor, h, the lower triangle of J, and the likelihood's log mean over the base.
+    blocks: LaneMatrix
+    base_precision: Matrix
+
+
+@inline
+def evidence_of(evidence: Evidence, point: int, row: int) -> float:
+    return flat(evidence.blocks[point // WIDTH])[row * WIDTH + point % WIDTH]
+
+
+@kernel
+def weigh_points(
+    evidence: Writes[Evidence],
+    joint: Writes[Joint],
+    points: Points,
+    groups: Groups,
+    line: Line,
+    base: Top,
+) -> None:
+    p, d, system, residual = points.p, points.d, joint.cov, joint.residual
+    precision, no_width = evidence.base_precision, stack_matrix(p, p)
+    log_det = invert(base.cov, precision, p)
+    for i in range(p * p):
+        flat(no_width)[i] = 0.0
+    for b in range(points.n_blocks):
+        block, out = points.blocks[b], evidence.blocks[b]
+        for j in range(p):
+            joint.origin[j] = out[j] = trust(points, block, j) * block[j]
+        wide = (groups.of_point[b] - 2.0 * floor(0.5 * groups.of_point[b])) * (line.n_widths - 1)
+        fill_about_origin(joint, points, line, block, no_width, wide)
+        # With the residuals' derivatives as extra rows, conditioning leaves -J and -h there.
+        for j in range(p):
+            for k in range(p):
+                system[d + j, k] = 1.0 if j == k else 0.0
+                system[d + j, d + k] = 0.0
+            for r in range(points.m):
+                system[d + j, p + r] = (1.0 - joint.trusted[j]) * line.coefficients[r, 1 + j]
+        condition(joint, points, block, d + p)
+        fresh = repeat(-0.5 * log_det)
+        for j in range(p):
+            out[p + j] = -residual[d + j]
+            pull = repeat(0.0)
+            for k in range(p):
+                pull += precision[j, k] * (base.mean[k] - out[k])
+            fresh -= 0.5 * pull * (base.mean[j] - out[j])
+            residual[j] = out[p + j] + pull
+            for k in range(j + 1):
+                out[error_row(2 * p, j, k)] = -system[d + j, d + k]
+                system[j, k] = precision[j, k] - system[d + j, d + k]
+        for j in range(p):
+            fresh += 0.5 * (residual[j] * residual[j] / system[j, j] - log(system[j, j]))
+            eliminate(system, residual, j, p, 1.0 / system[j, j], residual[j])
+        out[error_row(2 * p, p, 0)] = fresh
+
+
+@inline
+def start_from_base(
+    precision: Writes[Matrix], pull: Writes[Vector], evidence: Evidence, base: Top, location: Vector
+) -> None:
+    """The base distribution's part of a location's conditional, about ``location``."""
+    for j in range(len(pull)):
+        pull[j] = 0.0
+        for k in range(len(pull)):
+            precision[j, k] = evidence.base_precision[j, k]
+            pull[j] += precision[j, k] * (base.mean[k] - location[k])
+
+
+@inline
+def add_point(
+    precision: Writes[Matrix],
+    pull: Writes[Vector],
+    evidence: Evidence,
+    point: int,
+    location: Vector,
+) -> None:
+    p = len(pull)
+    for j in range(p):
+        pull[j] += evidence_of(evidence, point, p + j)
+        for k in range(p):
+            information = evidence_of(evidence, point, error_row(2 * p, j, k))
+            precision[j, k] += information
+            pull[j] += information * (evidence_of(evidence, point, k) - location[k])

@@ -1,0 +1,234 @@
+"""A mixture of Gaussians, with the hierarchy of Kelly (2007).
+
+mu_k ~ N(centre, U),  U ~ InverseWishart(W, p),  T_k ~ InverseWishart(W + floor I, p)
+"""
+
+import numpy as np
+
+from ...simd.jit import inline, kernel
+from ...simd.linalg import draw_inverse_wishart, invert
+from ...simd.pointers import Matrix, Vector, Writes, flat, stack_matrix, stack_vector
+from ...simd.random import Stream, gamma, uniform
+from ...simd.records import Action, Record
+from ..covariance import keep_if_invertible
+from ..failures import POPULATION_COLLAPSED
+from ..frame import Frame, new_frame
+from ..groups import Groups, members
+from ..likelihood import Likelihood
+from ..line import Components
+from ..parts import Parts
+from ..true_values import Moments
+from .base import Population
+from .directions import (
+    Choices,
+    Direction,
+    make_one_choice,
+    moves_under_selection,
+    new_direction,
+    stretch_one_component,
+)
+from .normal import Top, draw_mean, draw_top_mean, log_mean_prior, new_top, sum_deviations
+
+_COMPONENTS = ("population_weight", "population_mean", "population_cov")
+
+
+class Hierarchy(Record):
+    top: Top  # the centre and U
+    scale: Matrix  # W, whose prior is exp(-rate tr W / 2)
+    rate: float
+    floor: float
+    weight_prior: Vector
+    weights_are_free: int
+    means_are_free: int
+    covs_are_free: int
+    scale_is_free: int
+    # Whether these priors are in the model. ``pm.do`` cuts them.
+    means_linked: int
+    spread_linked: int
+
+
+@kernel
+def _draw_shared_cov(
+    rng: Writes[Stream],
+    cov: Writes[Matrix],
+    upper: Hierarchy,
+    outer: Matrix,
+    count: int,
+    floor: float,
+) -> int:
+    """cov ~ InverseWishart(outer + W + floor I, count + p)."""
+    p = len(cov)
+    scale = stack_matrix(p, p)
+    for i in range(p):
+        for j in range(i + 1):
+            scale[i, j] = outer[i, j] + (floor if i == j else 0.0) + upper.scale[i, j]
+    draw_inverse_wishart(rng, scale, count + p, p)
+    # A nearly empty component is now and then singular by chance, which is no collapse.
+    if not keep_if_invertible(cov, scale) and count > p and upper.floor == 0.0:
+        for j in range(p):
+            if upper.scale[j, j] < 1e-12:
+                return POPULATION_COLLAPSED
+    return 0
+
+
+@kernel
+def draw_components(
+    rng: Writes[Stream],
+    components: Writes[Components],
+    upper: Hierarchy,
+    groups: Groups,
+    moments: Moments,
+) -> int:
+    """Each T_k and mu_k, and weights ~ Dirichlet(prior + members) (Kelly 2007)."""
+    p, weight_sum = len(upper.scale), 0.0
+    prior = stack_matrix(p, p)
+    invert(upper.top.cov, prior, p)
+    for k in range(components.count):
+        count, cov = members(groups, k), components.covs[k]
+        if upper.covs_are_free and _draw_shared_cov(
+            rng, cov, upper, moments.member_outer[k], count, upper.floor
+        ):
+            return POPULATION_COLLAPSED
+        if upper.means_are_free:
+            draw_mean(
+                rng, components.means[k], cov, count, moments.member_sum[k], upper.top.mean, prior
+            )
+        if upper.weights_are_free:
+            components.weights[k] = gamma(rng, upper.weight_prior[k] + count)
+        weight_sum += components.weights[k]
+    for k in range(components.count):
+        components.weights[k] /= weight_sum
+    return 0
+
+
+@inline
+def _draw_scale(rng: Writes[Stream], upper: Writes[Hierarchy], components: Components) -> None:
+    """W ~ Wishart(inverse(rate I + inverse(U) + sum inverse(T_k)), (K + 2) p + 1)."""
+    p, children = len(upper.scale), components.count + upper.spread_linked
+    rate, precision = stack_matrix(p, p), stack_matrix(p, p)
+    for i in range(p):
+        for j in range(p):
+            rate[i, j] = upper.rate if i == j else 0.0
+    for k in range(children):
+        invert(components.covs[k] if k < components.count else upper.top.cov, precision, p)
+        for i in range(p):
+            for j in range(p):
+                rate[i, j] += precision[i, j]
+    draw_inverse_wishart(rng, rate, (children + 1) * p + 1.0, p)
+    invert(rate, rate, p)
+    keep_if_invertible(upper.scale, rate)
+
+
+@kernel
+def draw_hierarchy(rng: Writes[Stream], upper: Writes[Hierarchy], components: Components) -> int:
+    """U and the centre, given the means; then W (Kelly 2007)."""
+    p, top, count = len(upper.scale), upper.top, components.count * upper.means_linked
+    excess, outer = stack_vector(p), stack_matrix(p, p)
+    sum_deviations(excess, outer, top, components, count)
+    if top.cov_is_free and _draw_shared_cov(rng, top.cov, upper, outer, count, 0.0):
+        return POPULATION_COLLAPSED
+    if top.mean_is_free:
+        draw_top_mean(rng, top, count, excess)
+    if upper.scale_is_free:
+        _draw_scale(rng, upper, components)
+    return 0
+
+
+@kernel
+def top_prior(upper: Hierarchy) -> float:
+    trace = 0.0
+    for j in range(len(upper.scale)):
+        trace += upper.scale[j, j]
+    return log_mean_prior(upper.top) - 0.5 * upper.rate * trace
+
+
+@kernel
+def mean_prior(upper: Hierarchy, components: Components, way: Direction) -> float:
+    p, mean, centre, form = len(upper.scale), components.means[way.k], upper.top.mean, 0.0
+    precision = stack_matrix(p, p)
+    invert(upper.top.cov, precision, p)
+    for a in range(p):
+        for b in range(p):
+            form += (mean[a] - centre[a]) * precision[a, b] * (mean[b] - centre[b])
+    return -0.5 * form
+
+
+@kernel
+def cov_prior(upper: Hierarchy, way: Direction, log_det: float) -> float:
+    p, trace = len(upper.scale), 0.0
+    for a in range(p):
+        trace += upper.floor * way.precision[a, a]
+        for b in range(p):
+            trace += upper.scale[a, b] * way.precision[a, b]
+    return -0.5 * trace - (p + 0.5) * log_det
+
+
+@inline
+def _swap(a: Writes[Vector], b: Writes[Vector]) -> None:
+    for i in range(len(a)):
+        a[i], b[i] = b[i], a[i]
+
+
+@kernel
+def shuffle_components(rng: Writes[Stream], components: Writes[Components]) -> None:
+    """Labels mean nothing, and chains that agree on that pass R-hat."""
+    weights = components.weights
+    for k in range(1, components.count):
+        other = k - int((1.0 - uniform(rng)) * (k + 1))
+        weights[k], weights[other] = weights[other], weights[k]
+        _swap(components.means[k], components.means[other])
+        _swap(flat(components.covs[k]), flat(components.covs[other]))
+
+
+class Mixture(Population):
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        problem, p = parts.problem, parts.points.p
+        self._centre, self._covs = np.zeros((1, p)), np.array([np.eye(p)] * 2)
+        self.values.update(
+            hyper_mean=self._centre[0], hyper_cov=self._covs[0], hyper_scale=self._covs[1]
+        )
+        self._way = new_direction(parts)
+        self._upper = Hierarchy(
+            top=new_top(problem, "hyper_mean", self._centre[0], "hyper_cov", self._covs[0]),
+            scale=self._covs[1],
+            rate=problem.setting("hyper_scale", "rate"),
+            floor=problem.setting("population_cov", "floor"),
+            weight_prior=self._way.weight_prior,
+            weights_are_free=parts.is_free("population_weight"),
+            means_are_free=parts.is_free("population_mean"),
+            covs_are_free=parts.is_free("population_cov"),
+            scale_is_free=parts.is_free("hyper_scale"),
+            means_linked="population_mean" in problem.priors,
+            spread_linked="hyper_cov" in problem.priors,
+        )
+
+    def frame(self) -> Frame | None:
+        if not all(self.parts.is_free(name) for name in self.values if name != "population_weight"):
+            return None
+        prior = top_prior.bind(self._upper)
+        return new_frame(self.parts, self._centre, self._covs, prior, self._upper.floor)
+
+    def given_true_values(self) -> list[Action]:
+        s = self.parts
+        if s.population_selected or not any(map(s.is_free, _COMPONENTS)):
+            return []
+        return [draw_components.bind(s.rng, s.components, self._upper, s.groups, s.moments)]
+
+    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+        s, upper, way = self.parts, self._upper, self._way
+        if s.population_selected:
+            priors = mean_prior.bind(upper, s.components, way), cov_prior.bind(upper, way)
+            idle = [make_one_choice.bind(s.rng, Choices(moves=[]))] * bool(s.problem.loose)
+            return idle + moves_under_selection(s, way, *priors, likelihood)
+        if s.collapse and s.problem.loose and upper.covs_are_free:
+            return [stretch_one_component(s, way, cov_prior.bind(upper, way), likelihood)]
+        return []
+
+    def given_components(self) -> list[Action]:
+        return [draw_hierarchy.bind(self.parts.rng, self._upper, self.parts.components)]
+
+    def before_record(self) -> list[Action]:
+        s = self.parts
+        exchangeable = all(map(s.is_free, _COMPONENTS)) and np.ptp(self._way.weight_prior) == 0
+        return [shuffle_components.bind(s.rng, s.components)] if exchangeable else []

@@ -1,0 +1,110 @@
+"""The normal distribution at the top of a hierarchy, and the draw of any normal's mean."""
+
+import numpy as np
+
+from ...simd.jit import inline, kernel
+from ...simd.linalg import draw_normal, invert
+from ...simd.pointers import Matrix, Vector, Writes, stack_matrix, stack_vector
+from ...simd.random import Stream
+from ...simd.records import Record
+from ..covariance import CovariancePrior, covariance_prior, log_covariance_prior
+from ..line import Components
+from ..problem import Problem
+
+
+class Top(Record):
+    """A normal distribution whose mean has the prior N(0, I / precision)."""
+
+    mean: Vector
+    cov: Matrix
+    precision: float
+    cov_prior: CovariancePrior
+    mean_is_free: int
+    cov_is_free: int
+
+
+def new_top(
+    problem: Problem, mean_name: str, mean: np.ndarray, cov_name: str, cov: np.ndarray
+) -> Top:
+    return Top(
+        mean=mean,
+        cov=cov,
+        precision=problem.setting(mean_name, "precision", np.ones((1, 1)))[0, 0],
+        cov_prior=covariance_prior(problem, cov_name, len(mean)),
+        mean_is_free=mean_name in problem.free,
+        cov_is_free=cov_name in problem.free,
+    )
+
+
+@kernel
+def log_mean_prior(top: Top) -> float:
+    squares = 0.0
+    for j in range(len(top.mean)):
+        squares += top.mean[j] * top.mean[j]
+    return -0.5 * top.precision * squares
+
+
+@kernel
+def log_top_prior(top: Top) -> float:
+    precision = stack_matrix(len(top.mean), len(top.mean))
+    log_det = invert(top.cov, precision, len(top.mean))
+    return log_mean_prior(top) + log_covariance_prior(top.cov_prior, precision, log_det)
+
+
+@kernel
+def draw_mean(
+    rng: Writes[Stream],
+    mean: Writes[Vector],
+    cov: Matrix,
+    count: int,
+    excess: Vector,
+    centre: Vector,
+    prior: Matrix,
+) -> None:
+    """Given ``count`` draws of N(mean, cov), whose deviations sum to ``excess``.
+
+        change ~ N(inverse(Q) (inverse(cov) excess + prior (centre - mean)), inverse(Q))
+        Q = count inverse(cov) + prior
+
+    where ``prior`` is a precision (Kelly 2007).
+    """
+    p = len(mean)
+    precision, change = stack_matrix(p, p), stack_vector(p)
+    invert(cov, precision, p)
+    for i in range(p):
+        pull = 0.0
+        for j in range(p):
+            pull += precision[i, j] * excess[j]
+            pull += prior[i, j] * (centre[j] - mean[j])
+            precision[i, j] = count * precision[i, j] + prior[i, j]
+        change[i] = pull
+    draw_normal(rng, precision, change, p)
+    for i in range(p):
+        mean[i] += change[i]
+
+
+@kernel
+def draw_top_mean(rng: Writes[Stream], top: Writes[Top], count: int, excess: Vector) -> None:
+    p = len(top.mean)
+    origin, prior = stack_vector(p), stack_matrix(p, p)
+    for i in range(p):
+        origin[i] = 0.0
+        for j in range(p):
+            prior[i, j] = top.precision if i == j else 0.0
+    draw_mean(rng, top.mean, top.cov, count, excess, origin, prior)
+
+
+@inline
+def sum_deviations(
+    excess: Writes[Vector], outer: Writes[Matrix], top: Top, components: Components, count: int
+) -> None:
+    """Of the first ``count`` components' means about the top's, and their outer products."""
+    for i in range(len(excess)):
+        excess[i] = 0.0
+        for j in range(i + 1):
+            outer[i, j] = 0.0
+        for k in range(count):
+            deviation = components.means[k, i] - top.mean[i]
+            excess[i] += deviation
+            for j in range(i + 1):
+                outer[i, j] += deviation * (components.means[k, j] - top.mean[j])

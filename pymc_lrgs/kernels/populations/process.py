@@ -1,0 +1,368 @@
+"""The Dirichlet process: Neal's (2000) algorithm 2, with the true responses integrated out.
+
+Its clusters are components of no width. L_i below is point i's likelihood, from ``evidence``.
+"""
+
+import math
+
+import numpy as np
+
+from ...simd.jit import inline, kernel
+from ...simd.lanes import WIDTH, lane, larger, repeat, total, where
+from ...simd.linalg import draw_normal
+from ...simd.pointers import (
+    Integers,
+    LaneMatrix,
+    LaneVector,
+    Matrices,
+    Matrix,
+    Vector,
+    Writes,
+    flat,
+    lane_array,
+    stack_lane_vector,
+    stack_matrix,
+    stack_vector,
+)
+from ...simd.random import Stream, beta, gamma, uniform
+from ...simd.records import Action, Record
+from ...simd.special import exp
+from ..covariance import draw_covariance
+from ..failures import TOO_FEW_CLUSTERS
+from ..frame import Frame, new_frame
+from ..gaussian import Joint, density, new_joint
+from ..groups import Groups, members
+from ..labels import choose, fill_penalties
+from ..line import Components, Line
+from ..parts import Parts
+from ..points import Points, error_row
+from ..problem import Problem
+from .base import Population
+from .evidence import Evidence, add_point, evidence_of, start_from_base, weigh_points
+from .normal import Top, draw_top_mean, log_top_prior, new_top, sum_deviations
+
+
+class Restaurant(Record):
+    base: Top
+    concentration: float
+    shape: float  # of its Gamma prior
+    rate: float
+
+
+class Sites(Record):
+    """Clusters as ``draw_clusters`` holds them."""
+
+    blocks: LaneMatrix  # their sizes, which are zero between calls, then their locations
+    scores: LaneVector
+    renumbered: Integers
+
+
+class Conditionals(Record):
+    """Of the clusters' locations, as ``draw_locations`` adds them up."""
+
+    precision: Matrices
+    pull: Matrix
+
+
+class ByPoint(Record):
+    cluster: Vector
+    x_true: Matrix
+
+
+@inline
+def _cluster_of(groups: Groups, point: int) -> int:
+    return int(flat(groups.of_point)[point]) >> (groups.n_widths - 1)
+
+
+@inline
+def _site(sites: Writes[Sites], cluster: int) -> tuple[Writes[Vector], int]:
+    """Where a cluster's size is; its location follows in steps of WIDTH."""
+    return flat(sites.blocks[cluster // WIDTH]), cluster % WIDTH
+
+
+@inline
+def _choose_cluster(
+    rng: Writes[Stream],
+    sites: Writes[Sites],
+    distance: Writes[LaneVector],
+    evidence: Evidence,
+    concentration: float,
+    point: int,
+    n_sites: int,
+) -> int:
+    """An occupied cluster, or -1 for a new one."""
+    p, scores, n_blocks = len(distance), sites.scores, (n_sites + WIDTH - 1) // WIDTH
+    fresh = evidence_of(evidence, point, error_row(2 * p, p, 0))
+    highest = repeat(fresh)
+    for b in range(n_blocks):
+        score = repeat(0.0)
+        for j in range(p):
+            distance[j] = sites.blocks[b, 1 + j] - evidence_of(evidence, point, j)
+            curvature = evidence_of(evidence, point, error_row(2 * p, j, j))
+            gradient = evidence_of(evidence, point, p + j) - 0.5 * curvature * distance[j]
+            for k in range(j):
+                gradient -= evidence_of(evidence, point, error_row(2 * p, j, k)) * distance[k]
+            score += gradient * distance[j]
+        scores[b] = where(sites.blocks[b, 0], score, -math.inf)
+        highest = larger(scores[b], highest)
+    peak = fresh
+    for i in range(WIDTH):
+        peak = max(peak, lane(highest, i))
+    mass = repeat(0.0)
+    for b in range(n_blocks):
+        scores[b] = sites.blocks[b, 0] * exp(scores[b] - peak)
+        mass += scores[b]
+    target = uniform(rng) * (total(mass) + concentration * math.exp(fresh - peak))
+    for k in range(n_sites):
+        target -= flat(scores)[k]
+        if target <= 0.0:
+            return k
+    return -1
+
+
+@kernel
+def _open_cluster(
+    rng: Writes[Stream],
+    sites: Writes[Sites],
+    evidence: Evidence,
+    base: Top,
+    point: int,
+    n_sites: int,
+) -> int:
+    p, cluster = len(base.mean), n_sites
+    location, precision, change = stack_vector(p), stack_matrix(p, p), stack_vector(p)
+    for k in range(n_sites):
+        site, at = _site(sites, k)
+        if site[at] == 0.0:
+            cluster = k
+            break
+    for j in range(p):
+        location[j] = evidence_of(evidence, point, j)
+    start_from_base(precision, change, evidence, base, location)
+    add_point(precision, change, evidence, point, location)
+    draw_normal(rng, precision, change, p)
+    site, at = _site(sites, cluster)
+    for j in range(p):
+        site[(1 + j) * WIDTH + at] = location[j] + change[j]
+    return cluster
+
+
+@kernel
+def draw_clusters(
+    rng: Writes[Stream],
+    groups: Writes[Groups],
+    components: Writes[Components],
+    sites: Writes[Sites],
+    evidence: Evidence,
+    process: Restaurant,
+    n: int,
+) -> None:
+    """Move each point in turn (Mantz 2016, section 3.2.1), and renumber by first appearance.
+
+    P(cluster k) is proportional to (its other members) L_i(location k)
+    P(a new one) is proportional to concentration times the mean of L_i over the base
+    """
+    p, group_of, n_sites = len(process.base.mean), flat(groups.of_point), components.count
+    distance = stack_lane_vector(p)
+    for k in range(n_sites):
+        site, at = _site(sites, k)
+        site[at] = members(groups, k)
+        for j in range(p):
+            site[(1 + j) * WIDTH + at] = components.means[k, j]
+    for i in range(n):
+        old = _cluster_of(groups, i)
+        site, at = _site(sites, old)
+        site[at] -= 1.0
+        new = _choose_cluster(rng, sites, distance, evidence, process.concentration, i, n_sites)
+        if new < 0:
+            new = _open_cluster(rng, sites, evidence, process.base, i, n_sites)
+            n_sites = max(n_sites, new + 1)
+        site, at = _site(sites, new)
+        site[at] += 1.0
+        group_of[i] += (new - old) * groups.n_widths
+    for k in range(n_sites):
+        sites.renumbered[k] = -1
+    count = 0
+    for i in range(n):
+        old = _cluster_of(groups, i)
+        if sites.renumbered[old] < 0:
+            sites.renumbered[old] = count
+            site, at = _site(sites, old)
+            site[at] = 0.0
+            for j in range(p):
+                components.means[count, j] = site[(1 + j) * WIDTH + at]
+            count += 1
+        group_of[i] += (sites.renumbered[old] - old) * groups.n_widths
+    components.count = count
+
+
+@kernel
+def draw_locations(
+    rng: Writes[Stream],
+    components: Writes[Components],
+    sums: Writes[Conditionals],
+    groups: Groups,
+    evidence: Evidence,
+    base: Top,
+    n: int,
+) -> None:
+    """Each is normal: the base times its members' L_i (Mantz 2016, section 3.2.1)."""
+    p, means = len(base.mean), components.means
+    for k in range(components.count):
+        start_from_base(sums.precision[k], sums.pull[k], evidence, base, means[k])
+    for i in range(n):
+        k = _cluster_of(groups, i)
+        add_point(sums.precision[k], sums.pull[k], evidence, i, means[k])
+    for k in range(components.count):
+        draw_normal(rng, sums.precision[k], sums.pull[k], p)
+        for j in range(p):
+            means[k, j] += sums.pull[k, j]
+
+
+@kernel
+def draw_widths(
+    rng: Writes[Stream],
+    groups: Writes[Groups],
+    joint: Writes[Joint],
+    points: Points,
+    line: Line,
+    components: Components,
+) -> None:
+    """Whether each point is an outlier, as in ``labels``, but keeping its cluster."""
+    scores, determinants, penalties = stack_lane_vector(2), stack_lane_vector(2), stack_vector(2)
+    fill_penalties(penalties, line, components)
+    for g in range(2 * components.count):
+        core = g - (g & 1)
+        for b in range(groups.start[g], groups.start[g + 1]):
+            block = groups.blocks[b]
+            for w in range(2):
+                scores[w], determinants[w] = density(
+                    joint, points, line, components, block, core + w
+                )
+            wide, probability = choose(rng, scores, determinants, penalties)
+            for i in range(WIDTH):
+                point = int(lane(block[points.index_row], i))
+                if point >= 0:
+                    flat(groups.of_point)[point] = core + lane(wide, i)
+                    flat(groups.outlier_probability)[point] = lane(probability, i)
+
+
+@kernel
+def draw_base(rng: Writes[Stream], base: Writes[Top], components: Components) -> int:
+    """Its covariance, then its mean, given the locations (Mantz 2016, section 3.2.3)."""
+    p, count = len(base.mean), components.count
+    excess, outer = stack_vector(p), stack_matrix(p, p)
+    sum_deviations(excess, outer, base, components, count)
+    if base.cov_is_free:
+        if count <= p and not base.cov_prior.proper:
+            return TOO_FEW_CLUSTERS
+        draw_covariance(rng, base.cov, base.cov_prior, outer, count)
+    if base.mean_is_free:
+        draw_top_mean(rng, base, count, excess)
+    return 0
+
+
+@kernel
+def draw_concentration(
+    rng: Writes[Stream], process: Writes[Restaurant], components: Components, n: int
+) -> None:
+    """With h ~ Beta(concentration + 1, n), it is Gamma(shape + K - 1 or shape + K, rate - log h).
+
+    The odds of the second are (shape + K - 1) / (n (rate - log h)) (Escobar and West 1995).
+    """
+    rate = process.rate - math.log(beta(rng, process.concentration + 1.0, n))
+    shape = process.shape + components.count - 1.0
+    if uniform(rng) * (shape + n * rate) < shape:
+        shape += 1.0
+    process.concentration = gamma(rng, shape) / rate
+
+
+@kernel
+def list_by_point(out: Writes[ByPoint], groups: Groups, components: Components) -> None:
+    for i in range(len(out.cluster)):
+        k = _cluster_of(groups, i)
+        out.cluster[i] = k
+        for j in range(len(out.x_true[i])):
+            out.x_true[i, j] = components.means[k, j]
+
+
+class Process(Population):
+    components_per_point = 8
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        problem, n, p = parts.problem, parts.points.n, parts.points.p
+        self._mean, self._cov = np.zeros((1, p)), np.eye(p)[None]
+        self._process = Restaurant(
+            base=new_top(problem, "base_mean", self._mean[0], "base_cov", self._cov[0]),
+            shape=problem.setting("concentration", "shape"),
+            rate=problem.setting("concentration", "rate"),
+        )
+        self._by_point = ByPoint(cluster=np.zeros(n), x_true=np.zeros((n, p)))
+        self.values = {"base_mean": self._mean[0], "base_cov": self._cov[0]}
+        self.values.update(cluster=self._by_point.cluster, x_true=self._by_point.x_true)
+        self.values["concentration"] = self._process.view("concentration")
+
+    @staticmethod
+    def capacity(problem: Problem) -> int:
+        return problem.sample.n
+
+    def loaded(self) -> None:
+        s = self.parts
+        _, first, labels = np.unique(self._by_point.cluster, return_index=True, return_inverse=True)
+        s.components.count = len(first)
+        s.components.means[: len(first)] = self._by_point.x_true[first]
+        s.groups.of_point.reshape(-1)[: len(labels)] = labels * s.line.n_widths
+
+    def frame(self) -> Frame | None:
+        if not all(map(self.parts.is_free, ("x_true", "base_mean", "base_cov"))):
+            return None
+        prior = log_top_prior.bind(self._process.base)
+        return new_frame(self.parts, self._mean, self._cov, prior, has_widths=False)
+
+    def labels(self) -> list[Action]:
+        s = self.parts
+        if s.line.n_widths == 1:
+            return [self.sort()]
+        widths = draw_widths.bind(
+            s.rng, s.groups, new_joint(s.points), s.points, s.line, s.components
+        )
+        return [self.sort(), widths, self.sort()]
+
+    def given_groups(self) -> list[Action]:
+        s, base = self.parts, self._process.base
+        if not s.is_free("x_true"):
+            return []
+        n, p, n_blocks = s.points.n, s.points.p, s.points.n_blocks
+        blocks = lane_array(n_blocks, 2 * p + p * (p + 1) // 2 + 1)
+        evidence = Evidence(blocks=blocks, base_precision=np.zeros((p, p)))
+        updates: list[Action] = [
+            weigh_points.bind(evidence, new_joint(s.points), s.points, s.groups, s.line, base)
+        ]
+        if s.is_free("cluster"):
+            sites = Sites(
+                blocks=lane_array(n_blocks, 1 + p),
+                scores=lane_array(n_blocks),
+                renumbered=np.zeros(n, np.int64),
+            )
+            updates += [
+                draw_clusters.bind(
+                    s.rng, s.groups, s.components, sites, evidence, self._process, n
+                ),
+                self.sort(),
+            ]
+        sums = Conditionals(precision=np.zeros((n, p, p)), pull=np.zeros((n, p)))
+        return [
+            *updates,
+            draw_locations.bind(s.rng, s.components, sums, s.groups, evidence, base, n),
+        ]
+
+    def given_components(self) -> list[Action]:
+        s = self.parts
+        updates: list[Action] = [draw_base.bind(s.rng, self._process.base, s.components)]
+        if s.is_free("concentration"):
+            updates.append(draw_concentration.bind(s.rng, self._process, s.components, s.points.n))
+        return updates
+
+    def before_record(self) -> list[Action]:
+        return [list_by_point.bind(self._by_point, self.parts.groups, self.parts.components)]

@@ -1,0 +1,62 @@
+"""One Gaussian, with no hierarchy above it."""
+
+import numpy as np
+
+from ...simd.jit import kernel
+from ...simd.pointers import Writes
+from ...simd.random import Stream
+from ...simd.records import Action
+from ..covariance import draw_covariance, log_covariance_prior
+from ..failures import POPULATION_COLLAPSED
+from ..frame import Frame, new_frame
+from ..likelihood import Likelihood
+from ..parts import Parts
+from ..true_values import Moments
+from .base import Population
+from .directions import Direction, moves_under_selection, new_direction
+from .normal import Top, draw_top_mean, log_mean_prior, log_top_prior, new_top
+
+
+@kernel
+def draw_gaussian(rng: Writes[Stream], top: Writes[Top], moments: Moments, n: int) -> int:
+    """T given mu, as in ``draw_covariance``, then mu given T, as in ``draw_mean``."""
+    if top.cov_is_free:
+        usable = draw_covariance(rng, top.cov, top.cov_prior, moments.member_outer[0], n)
+        if not (usable or top.cov_prior.proper):
+            return POPULATION_COLLAPSED
+    if top.mean_is_free:
+        draw_top_mean(rng, top, n, moments.member_sum[0])
+    return 0
+
+
+@kernel
+def cov_prior(top: Top, way: Direction, log_det: float) -> float:
+    return log_covariance_prior(top.cov_prior, way.precision, log_det)
+
+
+class Single(Population):
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        mean, cov = parts.components.means[0], parts.components.covs[0]
+        self._top = new_top(parts.problem, "population_mean", mean, "population_cov", cov)
+
+    def frame(self) -> Frame | None:
+        if not (self._top.mean_is_free and self._top.cov_is_free):
+            return None
+        p = self.parts.points.p
+        return new_frame(
+            self.parts, np.zeros((0, p)), np.zeros((0, p, p)), log_top_prior.bind(self._top)
+        )
+
+    def given_true_values(self) -> list[Action]:
+        s, top = self.parts, self._top
+        if s.population_selected or not (top.mean_is_free or top.cov_is_free):
+            return []
+        return [draw_gaussian.bind(s.rng, top, s.moments, s.points.n)]
+
+    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+        if not self.parts.population_selected:
+            return []
+        way = new_direction(self.parts)
+        priors = log_mean_prior.bind(self._top), cov_prior.bind(self._top, way)
+        return moves_under_selection(self.parts, way, *priors, likelihood)

@@ -1,0 +1,76 @@
+"""The model's own variables. The graph, the chain, the draws and the analysis read them here."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from .data.units import Units
+from .priors import OUTLIER_LEAST_SCALE
+
+Values = dict[str, np.ndarray]
+
+
+class Form(Enum):
+    """What kind of thing a variable is, which settles its units and its transform."""
+
+    HEIGHT = auto()  # of the line, which the sampler takes at the data's centre
+    SLOPE = auto()
+    Y_COV = auto()
+    Y_WIDTH = auto()
+    X_PLACE = auto()
+    X_COV = auto()
+    WEIGHTS = auto()
+    POSITIVE = auto()
+    FRACTION = auto()
+    LABELS = auto()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    form: Form
+    dims: tuple[str, ...] = ()
+    least: float = 0.0  # of a positive one
+
+    @property
+    def per_point(self) -> bool:
+        return not {"point", "further_limit"}.isdisjoint(self.dims)
+
+    def frame(self, units: Units) -> tuple[Any, Any]:
+        """Its value is the first plus the second times its value in standard units."""
+        if self.form is Form.HEIGHT:
+            return units.y_center, units.y_scale
+        if self.form is Form.X_PLACE:
+            return units.x_center, units.x_scale
+        if self.form in (Form.X_COV, Form.Y_COV):
+            scale = units.x_scale if self.form is Form.X_COV else units.y_scale
+            return 0.0, np.outer(scale, scale)
+        if self.form is Form.SLOPE:
+            return 0.0, units.slope_scale
+        return 0.0, units.y_scale if self.form is Form.Y_WIDTH else 1.0
+
+
+_VECTOR, _MATRIX = ("covariate",), ("covariate", "covariate_bis")
+# A draw holds the free ones in this order.
+PARAMETERS = {
+    "intercept": Parameter(Form.HEIGHT, ("response",)),
+    "slope": Parameter(Form.SLOPE, ("response", "covariate")),
+    "scatter_cov": Parameter(Form.Y_COV, ("response", "response_bis")),
+    "population_weight": Parameter(Form.WEIGHTS, ("component",)),
+    "population_mean": Parameter(Form.X_PLACE, ("component", *_VECTOR)),
+    "population_cov": Parameter(Form.X_COV, ("component", *_MATRIX)),
+    "hyper_mean": Parameter(Form.X_PLACE, _VECTOR),
+    "hyper_cov": Parameter(Form.X_COV, _MATRIX),
+    "hyper_scale": Parameter(Form.X_COV, _MATRIX),
+    "base_mean": Parameter(Form.X_PLACE, _VECTOR),
+    "base_cov": Parameter(Form.X_COV, _MATRIX),
+    "concentration": Parameter(Form.POSITIVE),
+    "outlier_fraction": Parameter(Form.FRACTION),
+    "outlier_scale": Parameter(Form.POSITIVE, least=OUTLIER_LEAST_SCALE),
+    "outlier_floor": Parameter(Form.Y_WIDTH, ("response",)),
+    "limit_depth": Parameter(Form.POSITIVE, ("further_limit",)),
+    "cluster": Parameter(Form.LABELS, ("point",)),
+    "x_true": Parameter(Form.X_PLACE, ("point", *_VECTOR)),
+}
+LINE = ("intercept", "slope", "scatter_cov")

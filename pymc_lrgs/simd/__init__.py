@@ -1,0 +1,1 @@
+"""The machinery that kernels are written in. Nothing else touches Numba's internals."""

@@ -1,0 +1,214 @@
+"""Records: named numbers and arrays that Python and kernels share, passed as one address.
+
+Handing Numba the arrays themselves would cost more than a whole sweep on every call from Python.
+A callback is such an address too: that of a function and of the records bound to it.
+"""
+
+import ctypes
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typeconv import Conversion
+from numba.core.typing.templates import AttributeTemplate, infer_getattr, signature
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from .lanes import lanes
+from .pointers import CHECK_BOUNDS, WORD, Access, Pointer, in_region, raise_any_fault
+
+_NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.none}
+_C_NUMBERS: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
+
+
+def numba_type(hint: Any) -> Any:
+    """Of an annotation."""
+    if get_origin(hint) is Annotated:
+        base, *notes = get_args(hint)
+        kind = next((note for note in notes if isinstance(note, types.Type)), None)
+        kind = numba_type(base) if kind is None else kind
+        return kind.with_access(True) if "writes" in notes else kind
+    if get_origin(hint) is tuple:
+        return types.BaseTuple.from_types([numba_type(part) for part in get_args(hint)])
+    return _NUMBERS[hint] if hint in _NUMBERS else RecordType(hint)
+
+
+class Function(types.Callable):
+    """The type of something that kernels call, with one fixed signature."""
+
+    result: Any
+    arguments: tuple[Any, ...]
+
+    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+        if kws or len(args) != len(self.arguments):
+            return None
+        for actual, formal in zip(args, self.arguments, strict=True):
+            if context.can_convert(actual, formal) in (None, Conversion.unsafe):
+                return None
+        return signature(self.result, *self.arguments, recvr=self)
+
+    def get_call_signatures(self) -> Any:
+        return [signature(self.result, *self.arguments)], False
+
+    def get_impl_key(self, sig: Any) -> Any:
+        return type(self)
+
+
+class CallbackType(Function):
+    """Takes numbers, and returns a float."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self.result, self.arguments = types.float64, tuple(map(numba_type, arguments))
+        super().__init__(f"Callback{self.arguments}")
+
+
+class Callback:
+    """A compiled kernel with its leading arguments bound. Python calls it without the GIL."""
+
+    def __init__(self, entry: int, bound: Sequence[Any], arguments: tuple[Any, ...]) -> None:
+        self.entry, self.bound, self.arguments = entry, bound, arguments
+        words = [entry, *(getattr(value, "address", value) for value in bound)]
+        self._table = (ctypes.c_int64 * len(words))(*words)
+        self.address = ctypes.addressof(self._table)
+
+    def __call__(self, *numbers: float) -> float:
+        kinds = (_C_NUMBERS[kind] for kind in self.arguments)
+        function = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, *kinds)(self.entry)
+        result = function(self.address, *numbers)
+        if CHECK_BOUNDS:
+            raise_any_fault()
+        return result
+
+
+# Without arguments. An update returns zero, or why the chain must stop.
+Action = Annotated[Callable[[], float], CallbackType()]
+Actions = Annotated[Sequence[Action], Pointer(CallbackType(), 1)]
+
+
+class RecordType(Access):
+    def __init__(self, record: type["Record"], writable: bool = False) -> None:
+        self.record, self.writable = record, writable
+        fields = ", ".join(f"{name}: {kind}" for name, (_, kind) in record.fields.items())
+        super().__init__(f"{'writable' if writable else 'read-only'} {record.__name__}({fields})")
+
+    def with_access(self, writable: bool) -> "RecordType":
+        return self.record.numba_types[writable]
+
+
+@register_model(RecordType)
+@register_model(CallbackType)
+class _AddressModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, fe_type: Any) -> None:
+        super().__init__(manager, fe_type, WORD.as_pointer())
+
+
+def address_for(kind: Any, value: Any) -> int:
+    """Of a record or callback, which must be of this type."""
+    if isinstance(kind, RecordType):
+        fits = type(value) is kind.record
+    else:
+        fits = isinstance(value, Callback) and value.arguments == kind.arguments
+    if not fits:
+        raise TypeError(f"Expected {kind}, not {value!r}.")
+    return value.address
+
+
+class Record:
+    """Subclass it with annotated fields. Unset numbers are zero, and unset arrays are empty."""
+
+    fields: ClassVar[dict[str, tuple[int, Any]]]  # each one's first word, and its type
+    n_words: ClassVar[int]
+    numba_types: ClassVar[tuple[RecordType, RecordType]]
+    address: int
+
+    def __init_subclass__(cls) -> None:
+        cls.fields, cls.n_words = {}, 0
+        for name, hint in get_type_hints(cls, include_extras=True).items():
+            if name not in Record.__annotations__:
+                cls.fields[name] = cls.n_words, (kind := numba_type(hint))
+                cls.n_words += 1 + getattr(kind, "ndim", 0)
+        cls.numba_types = RecordType(cls), RecordType(cls, writable=True)
+
+    def __init__(self, **values: Any) -> None:
+        table = np.zeros(self.n_words, np.int64)
+        address = table.__array_interface__["data"][0]
+        vars(self).update(_words=table, _floats=table.view(float), address=address)
+        for name, value in values.items():
+            setattr(self, name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        slot, kind = self.fields[name]
+        if kind is types.int64 or kind is types.float64:
+            (self._words if kind is types.int64 else self._floats)[slot] = value
+            return
+        vars(self)[name] = value  # keeps the memory alive
+        if not isinstance(kind, Pointer):
+            self._words[slot] = address_for(kind, value)
+            return
+        if isinstance(kind.element, CallbackType):
+            value = np.array([address_for(kind.element, each) for each in value], np.int64)
+            vars(self)[f"_{name}"] = value
+        dtype = np.float64 if kind.element is lanes or kind.element is types.float64 else np.int64
+        ndim = kind.ndim + (kind.element is lanes)
+        if value.dtype != dtype or value.ndim != ndim or not value.flags.c_contiguous:
+            raise TypeError(f"{name} must be a C-ordered {dtype.__name__} array of {ndim} axes")
+        words = value.__array_interface__["data"][0], *value.shape[: kind.ndim]
+        self._words[slot : slot + 1 + kind.ndim] = words
+
+    def __getattr__(self, name: str) -> Any:
+        slot, kind = self.fields.get(name, (0, None))
+        if kind is not types.int64 and kind is not types.float64:
+            raise AttributeError(name)
+        return (self._words if kind is types.int64 else self._floats)[slot].item()
+
+    def view(self, name: str) -> np.ndarray:
+        """A float field, as an array of no dimensions that shares its memory."""
+        return self._floats[self.fields[name][0], ...]
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = RecordType
+
+    def generic_resolve(self, owner: RecordType, name: str) -> Any:
+        kind = owner.record.fields.get(name, (0, None))[1]
+        return kind.with_access(owner.writable) if isinstance(kind, Access) else kind
+
+
+def _field(context: Any, builder: Any, owner: RecordType, record: Any, name: str) -> Any:
+    slot, kind = owner.record.fields[name]
+    place = builder.gep(record, [WORD(slot)], inbounds=True)
+    return builder.bitcast(place, context.get_value_type(kind).as_pointer())
+
+
+@lower_getattr_generic(RecordType)
+def _get_field(context: Any, builder: Any, owner: RecordType, record: Any, name: str) -> Any:
+    return in_region(builder.load(_field(context, builder, owner, record, name)), f"field {name}")
+
+
+@lower_setattr_generic(RecordType)
+def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
+    owner, kind = sig.args[0], sig.args[0].record.fields[name][1]
+    if not owner.writable or kind not in _C_NUMBERS:
+        raise TypeError(f"{owner.record.__name__}.{name} is read-only here.")
+    value = context.cast(builder, args[1], sig.args[1], kind)
+    in_region(builder.store(value, _field(context, builder, owner, args[0], name)), f"field {name}")
+
+
+@lower_builtin(CallbackType, CallbackType, types.VarArg(types.Any))
+def _call_back(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    kind = ir.FunctionType(ir.DoubleType(), [value.type for value in args]).as_pointer()
+    return builder.call(builder.inttoptr(builder.load(args[0]), kind), args)
+
+
+@intrinsic
+def call_for_float(_: Any, function: Any, argument: Any) -> Any:
+    """Call the C function ``double function(void *argument)``, given both addresses."""
+
+    def build(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [WORD]).as_pointer()
+        return builder.call(builder.inttoptr(args[0], kind), [args[1]])
+
+    return types.float64(types.int64, types.int64), build
