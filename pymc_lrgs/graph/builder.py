@@ -17,6 +17,7 @@ from ..populations import GaussianMixture, Population
 from ..priors import Priors
 from ..selection import Threshold
 from .algebra import Tensor
+from .inputs import without_constants
 from .likelihood import GivenTruth, Marginal
 from .linear import add_coefficients, add_outliers, add_scatter, check_enough_points
 from .populations import POPULATIONS
@@ -93,7 +94,9 @@ def _add_likelihood(
 def _group_shares(measured: Tensor) -> Tensor:
     """Each point's chance of being in each group, as (component, width, point)."""
     law = law_of(measured)
-    joint = law.joint_with_groups(pt.constant(law.sample.values), parents_of(measured))
+    parents = parents_of(measured)
+    joint = law.joint_with_groups(pt.constant(law.sample.values), parents)
+    joint = without_constants(joint, list(parents.values()), law.sample.n)
     return pt.special.softmax(joint, axis=0).reshape((law.n_components, -1, joint.shape[-1]))
 
 

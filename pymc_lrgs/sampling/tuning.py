@@ -129,7 +129,7 @@ class TunedChain(Chain):
         ellipse.moves_per_sweep = moves
 
     def _series(self, history: np.ndarray, names: list[str]) -> np.ndarray:
-        """Unconstrained, as (draw, quantity). Slopes stay as they are reported, and not whitened."""
+        """Unconstrained, as (draw, quantity). Slopes stay as they are reported, unwhitened."""
         values = self.split(history, names)
         values |= self._bridge.unconstrain({n: values[n] for n in names if n != "slope"})
         return np.hstack(

@@ -16,7 +16,7 @@ from ..starting import Start
 from ..term import Builder
 from ..vector_laws import ComponentMeans
 from .base import PopulationPart, add_top_cov, add_top_mean, refuse_combination
-from .process_laws import Concentration, Locations, Partition, cluster_sizes
+from .process_laws import Concentration, Locations, Partition
 
 _STARTING_CLUSTERS = 12
 _BASE = ("base_mean", "base_cov")
@@ -68,7 +68,8 @@ class ProcessPart(PopulationPart):
         labels, locations = start.slabs(min(n, _STARTING_CLUSTERS + self.sample.p))
         cluster = build.parameter(Partition, "cluster", labels, parents=("concentration",))
         build.parameter(Locations, "x_true", locations[labels], parents=("cluster", *_BASE))
-        pm.Deterministic("n_clusters", (cluster_sizes(cluster, n) > 0).sum())
+        ordered = pt.sort(cluster)
+        pm.Deterministic("n_clusters", 1 + pt.neq(ordered[1:], ordered[:-1]).sum())
 
     def add_derived(self, shares: Callable[[], Tensor]) -> None:
         if not self.gibbs_only:

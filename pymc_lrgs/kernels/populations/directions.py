@@ -152,7 +152,7 @@ class Choices(Record):
 
 @kernel
 def make_one_choice(rng: Writes[Stream], choices: Choices) -> None:
-    first = int((1.0 - uniform(rng)) * (len(choices.moves) // max(choices.each, 1))) * choices.each
+    first = int((1.0 - uniform(rng)) * (len(choices.moves) // choices.each)) * choices.each
     for a in range(first, first + choices.each):
         choices.moves[a]()
 

@@ -20,9 +20,7 @@ from ..parts import Parts
 from ..true_values import Moments
 from .base import Population
 from .directions import (
-    Choices,
     Direction,
-    make_one_choice,
     moves_under_selection,
     new_direction,
     stretch_one_component,
@@ -219,8 +217,7 @@ class Mixture(Population):
         s, upper, way = self.parts, self._upper, self._way
         if s.population_selected:
             priors = mean_prior.bind(upper, s.components, way), cov_prior.bind(upper, way)
-            idle = [make_one_choice.bind(s.rng, Choices(moves=[]))] * bool(s.problem.loose)
-            return idle + moves_under_selection(s, way, *priors, likelihood)
+            return moves_under_selection(s, way, *priors, likelihood)
         if s.collapse and s.problem.loose and upper.covs_are_free:
             return [stretch_one_component(s, way, cov_prior.bind(upper, way), likelihood)]
         return []
