@@ -2,43 +2,81 @@
 
 import argparse
 import logging
+from functools import partial
 
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
+from .baseline import at_commit
 from .costs import costs
 from .problems import NAMES
 from .race import race
 from .samplers import OURS, PEERS
 
+_LONG_RUNS = ("toy", "noisy_x", "correlated", "clusters")
 
-def _cell(verdicts: dict[str, float | str], sampler: str) -> str:
-    rate, peer = verdicts[sampler], verdicts.get("nutpie")
+
+def _cell(rate: float | str, *against: float | str | None) -> str:
     if isinstance(rate, str):
         return rate
-    text = f"{float(f'{rate:.3g}'):,g}"
-    return f"{text} ({rate / peer:,.1f}x)" if sampler in OURS and isinstance(peer, float) else text
+    ratios = ", ".join(f"{rate / other:,.1f}x" for other in against if isinstance(other, float))
+    return f"{float(f'{rate:.3g}'):,g}" + f" ({ratios})" * bool(ratios)
 
 
-def _table(header: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+def _print_row(*cells: str, header: bool = False) -> None:
+    for row in [cells] + [["---"] * len(cells)] * header:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def _table(
+    problems: list[str], ours: list[str], earlier: list[str], peers: list[str], commit: str | None
+) -> None:
+    then = {f"{name} at {commit}": partial(at_commit, commit, name) for name in earlier if commit}
+    _print_row("Problem", *ours, *peers, *then, header=True)
+    for problem in problems:
+        found = race(
+            problem,
+            {name: OURS[name] for name in ours} | then,
+            {name: PEERS[name] for name in peers},
+        )
+        cells = [_cell(found[n], found.get("nutpie"), found.get(f"{n} at {commit}")) for n in ours]
+        _print_row(problem, *cells, *(_cell(found[name]) for name in [*peers, *then]))
+    print()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="*", choices=NAMES, default=NAMES)
-    parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
-    parser.add_argument("--no-costs", action="store_true", help="skip the second table")
+    parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=["nutpie"])
+    parser.add_argument("--baseline", metavar="COMMIT", help="also time this earlier commit")
+    tables = ["costs", "default", "long"]
+    parser.add_argument("--tables", nargs="*", choices=tables, default=tables)
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
+    print(f"PyMC {pm.__version__}. Rates are effective draws per second.")
+    print("In brackets are the ratios to nutpie and to the baseline.\n")
 
     # First, because a child's peak memory starts from that of this process.
-    measured = {} if options.no_costs else costs()
-    samplers = [*OURS, *options.peers]
+    if "costs" in options.tables:
+        _print_row("Cost", "Measured", header=True)
+        for row in costs(options.baseline).items():
+            _print_row(*row)
+        print()
     with threadpool_limits(1):
-        results = {name: race(name, options.peers) for name in options.problems}
-    rows = [[name, *(_cell(found, s) for s in samplers)] for name, found in results.items()]
-    print(f"PyMC {pm.__version__}. Effective draws per second, and the ratio to nutpie:\n")
-    print(_table(["Problem", *samplers], rows), flush=True)
-    if measured:
-        print("\n" + _table(["Cost", "Measured"], [list(row) for row in measured.items()]))
+        if "default" in options.tables:
+            _table(
+                options.problems,
+                ["sample", "pm.sample"],
+                ["sample"],
+                options.peers,
+                options.baseline,
+            )
+        if "long" in options.tables:
+            long = ["long sample", "long pm.sample"]
+            _table(
+                [name for name in options.problems if name in _LONG_RUNS],
+                long,
+                long,
+                [],
+                options.baseline,
+            )

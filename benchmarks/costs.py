@@ -5,19 +5,26 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 
 import numpy as np
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.diagnostics import bulk_ess, r_hat
 
-from .problems import toy
+from .baseline import checkout
+from .problems import one_peak, toy
 
 _FIT = """
-import numpy, pymc, pymc_lrgs
-with pymc_lrgs.model(**numpy.load("tests/reference/toy.npz")):
-    pymc.sample(step=pymc_lrgs.LRGSGibbs(), random_seed=1)
+import pymc, pymc_lrgs as lrgs
+table = lrgs.datasets.tully_fisher()
+with lrgs.model("log_v", "M_K", data=table, x_err="log_v_err", y_err="M_K_err"):
+    {}
 """
+_DRIVEN, _STEPPED = (
+    _FIT.format("lrgs.sample(cores=1)"),
+    _FIT.format("pymc.sample(step=lrgs.LRGSGibbs())"),
+)
 _LARGE = """
 import resource, sys, pymc_lrgs
 from benchmarks.problems import toy
@@ -28,9 +35,13 @@ print(idata.posterior.attrs["sampling_time"], peak)
 """
 
 
-def _script(code: str, *arguments: str, **environment: str) -> tuple[str, float]:
+def _script(
+    code: str, *arguments: str, folder: str | None = None, **environment: str
+) -> tuple[str, float]:
     began, command = time.perf_counter(), [sys.executable, "-c", code, *arguments]
-    done = subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)
+    done = subprocess.run(
+        command, env=os.environ | environment, cwd=folder, capture_output=True, check=True
+    )
     return done.stdout.decode(), time.perf_counter() - began
 
 
@@ -40,19 +51,35 @@ def _seconds(model, chains: int, seed: int) -> float:
     return idata.posterior.attrs["sampling_time"] / idata.sample_stats["sweeps"].max().item()
 
 
-def costs() -> dict[str, str]:
+def _cold(folder: str | None = None) -> float:
+    with tempfile.TemporaryDirectory() as empty:
+        caches = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
+        return _script(_DRIVEN, folder=folder, **caches)[1]
+
+
+def _diagnosing(n: int) -> str:
+    model = one_peak("plain", n).model()
+    idata = lrgs.sample(
+        model, *(1000, 500, 4) if n < 1000 else (100, 200, 1), 1, 1, progressbar=False
+    )
+    seconds = min(timeit.repeat(lambda: lrgs.diagnose(idata), number=1, repeat=2))
+    return f"{seconds:.2f} s"
+
+
+def costs(baseline: str | None) -> dict[str, str]:
     model = toy(10_000).model()
-    one, two = np.median([[_seconds(model, c, seed) for c in (1, 2)] for seed in range(7)], axis=0)
+    one, two = np.median([[_seconds(model, c, seed) for c in (1, 2)] for seed in range(3)], axis=0)
     (small, _), (large, peak) = (
         map(float, _script(_LARGE, n)[0].split()) for n in ("100000", "1000000")
     )
     process = lrgs.sample(toy(10_000, 0).model(), 500, 200, 2, 2, 1, progressbar=False).posterior
     series = [process[name].values.reshape(2, -1) for name in ("intercept", "slope", "scatter")]
     checks = f"ESS {min(map(bulk_ess, series)):.0f}, R-hat {max(map(r_hat, series)):.3f}"
-    warm = np.median([_script(_FIT)[1] for _ in range(4)][1:])
-    bare = _script("import pymc")[1]
-    with tempfile.TemporaryDirectory() as empty:
-        cold = _script(_FIT, NUMBA_CACHE_DIR=empty, PYTENSOR_FLAGS=f"base_compiledir={empty}")[1]
+    driven, stepped = (min(_script(code)[1] for _ in range(2)) for code in (_DRIVEN, _STEPPED))
+    bare, cold = _script("import pymc")[1], _cold()
+    then = (
+        f", {cold / _cold(checkout(baseline).name):.2f} of that at {baseline}" if baseline else ""
+    )
     return {
         "A sweep, p = m = 1, K = 3, n = 10,000": f"{one / 2200 / 10_000 * 1e9:.0f} ns a point",
         "Two chains on two cores, over one on one": f"{2 * one / two:.2f} times the draws",
@@ -61,6 +88,8 @@ def costs() -> dict[str, str]:
         "Dirichlet process, n = 10,000, 2 chains of 500 draws": (
             f"{process.attrs['sampling_time']:.0f} s; {checks}"
         ),
-        "A fresh script: toy, with pm.sample": f"{warm:.1f} s (PyMC's import: {bare:.1f} s)",
-        "Compiling, on the first run only": f"{cold - warm:.0f} s",
+        "`diagnose`, n = 200 and 100,000": f"{_diagnosing(200)} and {_diagnosing(100_000)}",
+        "A script that fits the Tully-Fisher table": f"{driven:.1f} s (PyMC's import: {bare:.1f} s)",
+        "The same with `pm.sample`": f"{stepped:.1f} s",
+        "The first, from an empty cache": f"{cold:.0f} s{then}",
     }

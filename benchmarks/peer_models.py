@@ -10,7 +10,8 @@ import pytensor.tensor as pt
 
 from .problems import Problem
 
-# With the default prior the toy problem has about 20 clusters, and seldom over 40.
+# With the default prior the toy problem has about 20 clusters, and seldom over 40. The one-peaked
+# problem has more, so this many favours the peer's speed.
 _STICKS = 50
 
 
@@ -53,6 +54,10 @@ class _Covariance:
         p = self.size
         trace = ((scale.matrix + floor * np.eye(p)) * self.precision).sum()
         return self.log_jacobian + (p * scale.log_det - (2 * p + 1) * self.log_det - trace) / 2
+
+
+def _log_cdf(x):
+    return pm.logcdf(pm.Normal.dist(), x)
 
 
 def _sticks(x: np.ndarray):
@@ -119,9 +124,25 @@ def marginalised(problem: Problem) -> pm.Model:
         # Axes are (point, component).
         residual = [z[:, [j]] - mean[j] for j in range(p + m)]
         cov = _entries(cov.shape, lambda i, j: cov[i, j] + errors[:, [i], j])
+        selected = 0.0
+        if problem.threshold is not None:
+            y = problem.y[:, 0]
+            limit = z[0, 1] + (problem.threshold - y[0]) * z[:, 1].std() / y.std()
+            chance = _log_cdf((mean[1] - limit) / pt.sqrt(cov[1, 1]))
+            selected = pt.logsumexp(log_weight + chance, axis=1).sum()
         form, determinant = 0.0, 1.0
         for j in range(p + m):
-            form, determinant = form + residual[j] ** 2 / cov[j, j], determinant * cov[j, j]
+            square, variance = residual[j] ** 2 / cov[j, j], cov[j, j]
+            if j == p and problem.upper_limit is not None:
+                limited, below = (
+                    problem.upper_limit[:, None],
+                    _log_cdf(residual[j] / pt.sqrt(variance)),
+                )
+                square, variance = (
+                    pt.switch(limited, -2 * below, square),
+                    pt.switch(limited, 1, variance),
+                )
+            form, determinant = form + square, determinant * variance
             for i in range(j + 1, p + m):
                 gain = cov[i, j] / cov[j, j]
                 residual[i] = residual[i] - gain * residual[j]
@@ -129,7 +150,8 @@ def marginalised(problem: Problem) -> pm.Model:
                     cov[i, k] = cov[i, k] - gain * cov[k, j]
         logp = log_weight - (form + pt.log(determinant)) / 2
         pm.Potential(
-            "data", (logp if problem.components == 1 else pt.logsumexp(logp, axis=1)).sum()
+            "data",
+            (logp if problem.components == 1 else pt.logsumexp(logp, axis=1)).sum() - selected,
         )
     return model
 

@@ -1,6 +1,7 @@
 """Effective draws per second of every sampler, on one problem."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from pymc_lrgs.diagnostics import bulk_ess, mcse
 
 from .problems import load
-from .samplers import OURS, PEERS
 
-SEEDS = (1, 2, 3)
+# As many seeds as fit in this time.
+SEEDS, _ENOUGH_SECONDS = range(1, 10), 3.0
 # Below this, neither a rate nor agreement can be measured.
 _LEAST_ESS = 20
 
@@ -48,32 +49,42 @@ def _agrees(run: Run, others: list[Run]) -> bool:
 def _verdict(runs: list[Run], others: list[Run]) -> float | str:
     """The median rate, if most runs count."""
     measurable = [run for run in runs if run.ess >= _LEAST_ESS]
-    if 2 * len(measurable) <= len(SEEDS):
+    if 2 * len(measurable) <= len(runs):
         return "too slow to converge"
     counted = [run for run in measurable if not others or _agrees(run, others)]
-    if 2 * len(counted) <= len(SEEDS):
+    if 2 * len(counted) <= len(runs):
         return "disagrees"
     return float(np.median([run.ess / run.seconds for run in counted]))
 
 
-def race(name: str, peers: list[str]) -> dict[str, float | str]:
+def _runs(run: Callable) -> list[Run]:
+    found: list[Run] = []
+    for seed in SEEDS:
+        if sum(each.seconds for each in found) < _ENOUGH_SECONDS:
+            found.append(_measure(*run(seed)))
+    return found
+
+
+def race(
+    name: str, ours: dict[str, Callable], peers: dict[str, Callable]
+) -> dict[str, float | str]:
     problem, runs, verdicts = load(name), {}, {}
-    for sampler, prepare in {**OURS, **{peer: PEERS[peer] for peer in peers}}.items():
+    for sampler, prepare in (ours | peers).items():
         try:
             if (run := prepare(problem)) is None:
                 verdicts[sampler] = "not run"
                 continue
-            runs[sampler] = [_measure(*run(seed)) for seed in SEEDS]
+            runs[sampler] = _runs(run)
         except (np.linalg.LinAlgError, ValueError) as error:
-            if sampler in OURS:
+            if sampler in ours:
                 raise
             verdicts[sampler] = f"fails ({type(error).__name__})"
             continue
         each = ", ".join(f"{run.ess:.0f} in {run.seconds:.2f} s" for run in runs[sampler])
         print(f"{name}, {sampler}: ESS {each}", file=sys.stderr)
-    # Our two share their kernels, so neither vouches for the other; lrgs has other priors.
+    # Ours share their updates, so none vouches for another; lrgs has other priors.
     for sampler, own in runs.items():
-        judges = set(runs) - {sampler, "lrgs"} - (set(OURS) if sampler in OURS else set())
+        judges = set(runs) - {sampler, "lrgs"} - (set(ours) if sampler in ours else set())
         others = [run for judge in judges for run in runs[judge] if run.ess >= _LEAST_ESS]
         verdicts[sampler] = _verdict(own, others)
     return verdicts

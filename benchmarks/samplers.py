@@ -1,11 +1,12 @@
 """Each sampler as a function from a problem to a function from a seed to (draws, seconds).
 
-Draws are named arrays of shape (chain, draw, ...). Seconds cover tuning and sampling on one core,
-and no compilation. A sampler that cannot fit a problem gives None.
+Draws are named arrays of shape (chain, draw, ...). Seconds are those of the whole call on one core,
+once its code is compiled. A sampler that cannot fit a problem gives None.
 """
 
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pymc as pm
@@ -15,78 +16,70 @@ import pymc_lrgs as lrgs
 from . import peer_models
 from .problems import Problem
 
-CHAINS, DRAWS, TUNE = 2, 5000, 1000
+LONG = {"chains": 2, "draws": 5000}
 # The slow peers stop early. Their rates do not need as many draws.
 _SLOW_SECONDS = 8.0
-_QUIET = {"chains": CHAINS, "cores": 1, "progressbar": False}
-_PM_QUIET = {**_QUIET, "compute_convergence_checks": False}
+_QUIET = {"cores": 1, "progressbar": False}
 
 
-def _arrays(posterior) -> dict[str, np.ndarray]:
-    return {name: posterior[name].values for name in ("intercept", "slope", "scatter_cov")}
-
-
-def driver(problem: Problem):
-    model = problem.model()
-    lrgs.sample(model, 200, **_QUIET)  # loads what later runs need
-
+def _timed(sample):
     def run(seed):
         began = time.perf_counter()
-        idata = lrgs.sample(model, DRAWS, random_seed=seed, **_QUIET)
-        return _arrays(idata.posterior), time.perf_counter() - began
+        posterior = sample(seed).posterior
+        seconds = time.perf_counter() - began
+        return {n: posterior[n].values for n in ("intercept", "slope", "scatter_cov")}, seconds
 
     return run
 
 
-def step(problem: Problem):
+def driver(problem: Problem, **options):
+    model = problem.model()
+    lrgs.sample(model, 100, 0, 2, **_QUIET)  # loads what later runs need
+    return _timed(lambda seed: lrgs.sample(model, random_seed=seed, **options, **_QUIET))
+
+
+def step(problem: Problem, **options):
     model = problem.model()
 
-    def run(seed):
-        gibbs = lrgs.LRGSGibbs(model=model)
-        idata = pm.sample(DRAWS, tune=TUNE, step=gibbs, model=model, random_seed=seed, **_PM_QUIET)
-        return _arrays(idata.posterior), idata.posterior.attrs["sampling_time"]
+    def sample(seed, **changes):
+        with model:
+            return pm.sample(
+                step=lrgs.LRGSGibbs(), random_seed=seed, **{"chains": 4} | changes, **_QUIET
+            )
 
-    return run
+    sample(0, draws=5, tune=0, chains=1)
+    return _timed(partial(sample, **options))
 
 
 def nutpie_marginalised(problem: Problem):
     import nutpie
 
     compiled = nutpie.compile_pymc_model(peer_models.marginalised(problem))
+    # A chain's rate does not depend on how many there are.
     slow = len(problem.x) > 1000 or problem.x.shape[1] > 1 or not problem.components
-    # Tuning keeps the same share of the run when the run is short.
-    draws, tune = (DRAWS // 3, TUNE // 3) if slow else (DRAWS, TUNE)
+    options = {"chains": 2 if slow else 4, "cores": 1, "progress_bar": False, "save_warmup": False}
+    return _timed(lambda seed: nutpie.sample(compiled, seed=seed, **options))
 
-    def run(seed):
-        options = {"chains": CHAINS, "cores": 1, "progress_bar": False, "save_warmup": False}
-        began = time.perf_counter()
-        idata = nutpie.sample(compiled, draws=draws, tune=tune, seed=seed, **options)
-        return _arrays(idata.posterior), time.perf_counter() - began
 
-    return run
+def _ordinary(problem: Problem) -> bool:
+    return bool(problem.components) and problem.upper_limit is None and problem.threshold is None
 
 
 def nuts_explicit(problem: Problem):
-    if not problem.components:
+    if not _ordinary(problem) or not problem.cov[:, 0, 0].all():
         return None
     model = peer_models.explicit(problem)
     draws = 200 if len(problem.x) > 1000 or problem.x.shape[1] > 1 else 1000
-    nuts = pm.NUTS(model=model)
-    options = {**_PM_QUIET, "chains": 1, "step": nuts, "model": model}
+    options = {**_QUIET, "chains": 1, "step": pm.NUTS(model=model), "model": model}
     pm.sample(2, tune=2, **options)  # PyMC 6 compiles at the first call
-
-    def run(seed):
-        idata = pm.sample(draws, tune=draws, random_seed=seed, **options)
-        return _arrays(idata.posterior), idata.posterior.attrs["sampling_time"]
-
-    return run
+    return _timed(lambda seed: pm.sample(draws, tune=draws, random_seed=seed, **options))
 
 
 def lrgs_from_pypi(problem: Problem):
     """Under its own priors."""
     import lrgs as peer
 
-    if not problem.components or len(problem.x) > 1000:
+    if not _ordinary(problem) or len(problem.x) > 1000:
         return None
 
     def run(seed):
@@ -96,7 +89,7 @@ def lrgs_from_pypi(problem: Problem):
             errors = [np.asmatrix(cov) for cov in problem.cov]
             x, y = np.asmatrix(problem.x), np.asmatrix(problem.y)
             state = peer.Parameters_GaussMix(problem.components, x, y, errors)
-            for _ in range(DRAWS):
+            for _ in range(LONG["draws"]):
                 state.update()
                 rows.append((np.array(state.B).T, np.array(state.Sigma)))
                 if time.perf_counter() - began > _SLOW_SECONDS:
@@ -108,5 +101,10 @@ def lrgs_from_pypi(problem: Problem):
     return run
 
 
-OURS = {"pymc_lrgs.sample": driver, "pm.sample": step}
+OURS = {
+    "sample": driver,
+    "pm.sample": step,
+    "long sample": partial(driver, **LONG),
+    "long pm.sample": partial(step, **LONG),
+}
 PEERS = {"nutpie": nutpie_marginalised, "explicit NUTS": nuts_explicit, "lrgs": lrgs_from_pypi}

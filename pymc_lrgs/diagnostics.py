@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from ._compat import chain_statistics
 
@@ -45,3 +46,25 @@ def scalar_series(posterior: xr.Dataset, names: Iterable[str]) -> dict[str, np.n
             where = ", ".join(str(along[i]) for along, i in zip(labels, index, strict=True))
             series[f"{name}[{where}]" if where else name] = variable.values[(..., *index)]
     return series
+
+
+def worst_r_hat(series: list[np.ndarray]) -> float:
+    """The largest ``r_hat`` of continuous (chain, draw) arrays, with two chains or more.
+
+    All at once, because through ArviZ it takes a third of a small fit's time.
+    """
+    if not series:
+        return 1.0
+    draws, half = np.array(series), series[0].shape[1] // 2
+    halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1).reshape(len(draws), -1)
+    both, count = (
+        np.vstack([halves, abs(halves - np.median(halves, axis=1)[:, None])]),
+        halves.shape[1],
+    )
+    scores = np.empty(both.shape)
+    np.put_along_axis(
+        scores, both.argsort(), ndtri((np.arange(count) + 0.625) / (count + 0.25))[None], 1
+    )
+    scores = scores.reshape(len(both), -1, half)
+    ratio = scores.mean(axis=2).var(axis=1, ddof=1) / scores.var(axis=2, ddof=1).mean(axis=1)
+    return float(np.sqrt(ratio.max() + (half - 1) / half))

@@ -9,9 +9,12 @@ import sys
 import numpy as np
 import pytensor
 import pytest
-from support import HERE, ONE, assert_converged, fit, simulate
+from numba.core import event
+from pytensor.link.c.cmodule import GCC_compiler
+from support import HERE, ONE, assert_converged, fit, pm_sample, simulate
 
 import pymc_lrgs as lrgs
+from pymc_lrgs.diagnostics import r_hat, worst_r_hat
 from pymc_lrgs.kernels.chain import Chain
 from pymc_lrgs.sampling import driver
 
@@ -88,3 +91,23 @@ def test_a_fresh_process_compiles_nothing():
         [sys.executable, "-c", code], env=environment, capture_output=True, text=True
     )
     assert run.returncode == 0 and "Compiling" not in run.stderr
+
+
+@pytest.mark.parametrize("draws", [100, 101])
+def test_the_quick_r_hat_is_that_of_arviz(draws):
+    rng = np.random.default_rng(0)
+    for change in (lambda z: z + np.array([[0], [0.5], [0]]), lambda z: z * [[1], [3], [1]]):
+        series = [change(z) for z in rng.standard_t(3, (2, 3, draws))]
+        assert worst_r_hat(series) == pytest.approx(max(map(r_hat, series)), abs=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options", [{}, {"population": lrgs.DirichletProcess()}], ids=["mixture", "process"]
+)
+def test_pm_sample_compiles_nothing_for_a_second_table(options, monkeypatch):
+    pm_sample(lrgs.model(**simulate(0, 40, size=1.0), **options), 5, tune=5)
+    monkeypatch.setattr(GCC_compiler, "compile_str", None)
+    with event.install_recorder("numba:run_pass") as compiled:
+        pm_sample(lrgs.model(**simulate(1, 57, size=1.5), **options), 5, tune=5)
+    assert not compiled.buffer

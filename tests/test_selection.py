@@ -11,6 +11,7 @@ from scipy import stats
 from support import ONE, SIGMAS, assert_converged, assert_on_grid, fit, sigmas_off
 
 import pymc_lrgs as lrgs
+from pymc_lrgs.kernels.condense import condense
 from validation import coverage, surveys
 
 
@@ -119,3 +120,23 @@ def test_a_uniform_covariate_with_a_constant_cut_is_unbiased(population):
     setting, seeds = (surveys.constant_cut, {"population": population}), range(30)
     error, spread, _ = np.array([coverage.survey_scores(setting, s) for s in seeds]).mean(axis=0)
     assert (abs(error) < SIGMAS * spread / np.sqrt(len(seeds))).all()
+
+
+@pytest.mark.parametrize("margin", [-5, -2, 0, 3])
+@pytest.mark.parametrize("width", [1e-4, 0.1, 1])
+def test_condensed_thresholds_give_the_same_sum(margin, width):
+    rng = np.random.default_rng(0)
+    variances = np.r_[0, rng.lognormal(-2, 1, 4000), 0.3 + 1e-16 * np.arange(999)]
+    rows = np.column_stack([rng.choice([0, 0.2], 5000), variances])
+    whole = np.unique(rows, axis=0, return_counts=True)
+
+    def total(thresholds, counts):
+        limit, variance = thresholds.T
+        near = stats.norm.logsf(limit, margin * np.hypot(width, 0.37), np.sqrt(width**2 + variance))
+        return counts @ np.logaddexp(
+            near, np.log(0.01) + stats.norm.logsf(limit, -3, np.sqrt(2 + variance))
+        )
+
+    few = condense(*whole)
+    assert len(few[1]) < 150
+    assert total(*few) == pytest.approx(total(*whole), abs=5000 * 1e-7)

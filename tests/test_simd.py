@@ -23,7 +23,7 @@ from pymc_lrgs.simd.pointers import (
     lane_array,
     stack_vector,
 )
-from pymc_lrgs.simd.records import Action, Record
+from pymc_lrgs.simd.records import Action, Fixed, Record
 
 FACTOR = 2.0
 
@@ -81,7 +81,7 @@ def draws(rng: Writes[random.Stream], t: Writes[Table]) -> None:
 
 
 def test_random_draws_have_their_distributions():
-    generator, scale = np.random.SFC64(0), np.array([[2.0, 1], [1, 3]])
+    generator, scale = np.random.default_rng(0), np.array([[2.0, 1], [1, 3]])
     t = Table(x=lane_array(10_000, 6), matrices=np.tile(scale, (10_000, 1, 1)))
     draws.bind(random.stream(generator), t)()
     laws = [stats.uniform, stats.norm] * 2 + [stats.gamma(0.4), stats.beta(3, 2)]
@@ -91,6 +91,35 @@ def test_random_draws_have_their_distributions():
         assert stats.kstest(u, "uniform").pvalue > 2 * stats.norm.sf(SIGMAS)
         for lag in (1, WIDTH):
             assert abs(np.corrcoef(u[lag:], u[:-lag])[0, 1]) < SIGMAS / np.sqrt(len(u))
+
+
+def test_each_lane_is_numpys_sfc64():
+    rng, t = random.stream(np.random.default_rng(0)), Table(x=lane_array(1, 6))
+    generator = np.random.SFC64()
+    generator.state = generator.state | {"state": {"state": rng.state.view(np.uint64)[:, 3].copy()}}
+    uniforms.bind(rng, t)()
+    np.testing.assert_allclose(
+        1 - t.x[0, :, 3], np.random.Generator(generator).random(6), atol=3e-16
+    )
+
+
+@kernel
+def uniforms(rng: Writes[random.Stream], t: Writes[Table]) -> None:
+    for i in range(6):
+        t.x[0, i] = random.uniform_lanes(rng)
+
+
+class Sized(Record):
+    size: Fixed
+
+
+@kernel
+def size_of(record: Sized) -> int:
+    return record.size
+
+
+def test_a_fixed_field_is_compiled_for_each_value():
+    assert [size_of.bind(Sized(size=size))() for size in (2, 3, 2)] == [2, 3, 2]
 
 
 def scaled(t: Table, index: int) -> float:

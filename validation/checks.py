@@ -8,8 +8,6 @@ import pymc as pm
 
 import pymc_lrgs as lrgs
 
-from . import surveys
-
 N = 200
 
 
@@ -45,6 +43,14 @@ def with_outliers(rng) -> dict:
     return {**_measured(rng, true, y), "outliers": True}
 
 
+def flux_limit(rng) -> dict:
+    """It removes about half of the objects."""
+    z = rng.uniform(0.1, 1, 5 * N)
+    y, limit = rng.normal(0.3 * z, np.hypot(0.5, 0.05)), 2 * np.log10(z) + 0.6
+    rows = np.flatnonzero(y > limit)[:N]
+    return {"x": z[rows], "y": y[rows], "y_err": 0.05, "selection": lrgs.Threshold(limit[rows])}
+
+
 def tight_prior(rng) -> dict:
     return {**plain(rng), "priors": lrgs.Priors(slope=pm.Normal.dist(0.8, 0.07))}
 
@@ -75,7 +81,7 @@ SOUND = {
     "no scatter": lambda rng: plain(rng, 0.0),
     "limits and gaps": limits_and_gaps,
     "two covariates, two responses": two_by_two,
-    "flux limit": lambda rng: surveys.flux_limited(rng, N)[0],
+    "flux limit": flux_limit,
     "outliers, with `outliers=True`": with_outliers,
 }
 # By the check that should fail.

@@ -17,13 +17,13 @@ from ..populations import GaussianMixture, Population
 from ..priors import Priors
 from ..selection import Threshold
 from .algebra import Tensor
-from .inputs import without_constants
 from .likelihood import GivenTruth, Marginal
 from .linear import add_coefficients, add_outliers, add_scatter, check_enough_points
 from .populations import POPULATIONS
 from .populations.base import refuse_combination
 from .prior_record import record_priors
 from .relation import add_relation
+from .reusable import ReusableModel
 from .robust import find_modes
 from .starting import estimate_start, start_in_mode, units_of_core
 from .term import Builder, law_of, parents_of
@@ -94,9 +94,7 @@ def _add_likelihood(
 def _group_shares(measured: Tensor) -> Tensor:
     """Each point's chance of being in each group, as (component, width, point)."""
     law = law_of(measured)
-    parents = parents_of(measured)
-    joint = law.joint_with_groups(pt.constant(law.sample.values), parents)
-    joint = without_constants(joint, list(parents.values()), law.sample.n)
+    joint = law.joint_with_groups(pt.constant(law.sample.values), parents_of(measured))
     return pt.special.softmax(joint, axis=0).reshape((law.n_components, -1, joint.shape[-1]))
 
 
@@ -205,7 +203,7 @@ def model(
     if modes:
         start, step = starts[0], np.hypot(modes[0].scatter, floor) / units.y_scale / 3
 
-    with pm.Model(coords=_coordinates(sample), model=None) as result:
+    with ReusableModel(coords=_coordinates(sample), model=None) as result:
         build = Builder(result, units, part.gibbs_only)
         for name, (dims, value) in stored_arrays(sample).items():
             build.data(name, value, dims)
@@ -228,4 +226,6 @@ def model(
             wide = _group_shares(measured)[:, 1].sum(axis=0)
             pm.Deterministic("outlier_probability", wide, dims="point")
         part.add_derived(lambda: _group_shares(measured).sum(axis=1))
+    if relation is None:
+        result.own_names = frozenset(result.named_vars)
     return result

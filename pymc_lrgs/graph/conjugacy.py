@@ -4,16 +4,18 @@ It takes a variable when it knows the variable's prior and every term that depen
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors
 from pytensor.scalar import Identity
 
 from ..data.sample import Sample
-from .algebra import correlations_of, scatter_cov_from, scatter_of
+from .algebra import Tensor, correlations_of, scatter_cov_from, scatter_of
 from .likelihood import Marginal
 from .term import law_of, parents_of, value_of
 
@@ -22,13 +24,13 @@ from .term import law_of, parents_of, value_of
 class Reading:
     likelihood: Marginal | None
     sample: Sample | None
-    inputs: dict[str, Any]  # the variable that plays each part, whoever samples it
+    inputs: dict[str, Tensor]  # the variable that plays each part, whoever samples it
     laws: dict[str, Any]  # of those whose prior is known
-    taken: dict[str, Any]  # free variables for the Gibbs sampler
+    taken: dict[str, Tensor]  # free variables for the Gibbs sampler
     refused: dict[str, str]  # the other free variables, each with the reason
 
 
-def _unwrap(variable: Any) -> Any:
+def _unwrap(variable: Tensor) -> Tensor:
     """See through the copies that naming and cloning make."""
     for _ in range(100):
         op = getattr(variable.owner, "op", None)
@@ -38,20 +40,28 @@ def _unwrap(variable: Any) -> Any:
     return variable
 
 
-def _scatter_cov(parents: dict[str, Any], terms: dict[str, Any], m: int) -> Any:
+@cache
+def _derivations(m: int) -> tuple[Tensor, dict[str, Tensor]]:
+    cov = pt.tensor(dtype="float64", shape=(m, m))
+    return cov, {"scatter": scatter_of(cov, m), "scatter_corr": correlations_of(cov, m)}
+
+
+def _scatter_cov(parents: dict[str, Tensor], terms: dict[str, Tensor], m: int) -> Tensor:
     """The variable itself if the scatters and correlations are still its own."""
     cov = terms.get("scatter_cov")
-    derived = {"scatter": scatter_of, "scatter_corr": correlations_of}
+    stand_in, derived = _derivations(m)
     if cov is not None and all(
-        equal_computations([parents[name]], [derive(cov, m)], [cov], [cov])
-        for name, derive in derived.items()
+        equal_computations([parents[name]], [expected], [cov], [stand_in])
+        for name, expected in derived.items()
         if name in parents
     ):
         return cov
     return scatter_cov_from(parents, m)
 
 
-def _known_terms(likelihood: Any, terms: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _known_terms(
+    likelihood: Tensor, terms: dict[str, Tensor]
+) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
     """The variable in each part, and the priors that are still attached as they were built."""
     inputs = {name: _unwrap(parent) for name, parent in parents_of(likelihood).items()}
     if "scatter" in inputs:
@@ -68,7 +78,9 @@ def _known_terms(likelihood: Any, terms: dict[str, Any]) -> tuple[dict[str, Any]
     return inputs, known
 
 
-def _foreign_children(model: pm.Model, likelihood: Any, inputs: Any, known: Any) -> dict[Any, str]:
+def _foreign_children(
+    model: pm.Model, likelihood: Tensor, inputs: dict[str, Tensor], known: dict[str, Tensor]
+) -> dict[Tensor, str]:
     """For each variable that something unknown depends on, the name of that thing."""
     rvs = set(model.basic_RVs)
     children: dict[Any, str] = {}
@@ -146,7 +158,7 @@ def read_model(model: pm.Model, wanted: set[str] | None = None) -> Reading:
     return Reading(law, sample, inputs, laws, taken, refused)
 
 
-def _check_process(taken: dict[str, Any], refused: dict[str, str]) -> None:
+def _check_process(taken: dict[str, Tensor], refused: dict[str, str]) -> None:
     """No other step can move a partition, or values that its clusters share."""
     if "x_true" not in taken or "cluster" in refused:
         reason = refused.get("x_true") or refused.get("cluster") or "x_true was replaced"

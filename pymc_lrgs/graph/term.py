@@ -16,7 +16,6 @@ from .._compat import random_variable
 from ..data.units import Units
 from ..parameters import PARAMETERS
 from .algebra import Tensor
-from .inputs import without_constants
 from .transforms import transform_for
 
 
@@ -38,11 +37,6 @@ class Law:
     @property
     def proper(self) -> bool:
         return True
-
-    @property
-    def n_points(self) -> int:
-        """Zero if it is not given for each point."""
-        return len(self.start) if "point" in self.dims else 0
 
     def logp(self, value: Tensor, parents: dict[str, Tensor]) -> Tensor:
         raise NotImplementedError
@@ -84,13 +78,12 @@ class Term(RandomVariable):
 
 @_logprob.register(Term)
 def _term_logp(op: Term, values: Any, rng: Any, size: Any, *parents: Any, **_: Any) -> Tensor:
-    logp = op.law.logp(values[0], op.named(parents))
-    return without_constants(logp, [values[0], *parents], op.law.n_points)
+    return pt.as_tensor(op.law.logp(values[0], op.named(parents)))
 
 
 @_support_point.register(Term)
 def _term_start(op: Term, rv: Any, rng: Any, size: Any, *parents: Any) -> Tensor:
-    return without_constants(op.law.starting_value(op.named(parents)), parents, op.law.n_points)
+    return pt.as_tensor(op.law.starting_value(op.named(parents)))
 
 
 def law_of(variable: Any) -> Any:

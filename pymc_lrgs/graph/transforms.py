@@ -13,7 +13,6 @@ from pymc.logprob.transforms import Transform
 from ..data.units import Units
 from ..parameters import Form, Parameter
 from .algebra import Tensor, correlation_matrix, diagonal, outer
-from .inputs import without_constants
 
 
 class Unconstraining(Transform):
@@ -32,21 +31,12 @@ class Unconstraining(Transform):
         """The unconstrained value, from one in standard units, as the Gibbs sampler has it."""
         raise NotImplementedError
 
-    def log_jacobian(self, value: Tensor) -> Tensor:
-        """Of ``constrain``, at this unconstrained value."""
-        raise NotImplementedError
-
     def forward(self, value: Tensor, *inputs: Any) -> Tensor:
-        value = pt.as_tensor(value)
-        standard = self.standardise(value, *inputs[2:])
-        u = without_constants(self.from_standard(standard, pt), [value, *inputs])
-        return pt.specify_shape(u, self.shape)
+        standard = self.standardise(pt.as_tensor(value), *inputs[2:])
+        return pt.specify_shape(self.from_standard(standard, pt), self.shape)
 
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:
-        return without_constants(self.constrain(value, pt, *inputs[2:]), [value, *inputs])
-
-    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
-        return without_constants(self.log_jacobian(value), [value])
+        return self.constrain(value, pt, *inputs[2:])
 
 
 class Affine(Unconstraining):
@@ -76,7 +66,7 @@ class Affine(Unconstraining):
         mixed = u if self.mixing is None else (u[..., None] * self.mixing).sum(-2)
         return self.origin(*parents) + self.scale * self.step * mixed
 
-    def log_jacobian(self, value: Tensor) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         mixed = 0.0 if self.mixing is None else self.shape[0] * np.linalg.slogdet(self.mixing)[1]
         return pt.constant(np.log(self.scale * self.step).sum() + mixed, dtype="float64")
 
@@ -106,7 +96,7 @@ class Above(Unconstraining):
     def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
         return xp.log(standard - self.least)
 
-    def log_jacobian(self, value: Tensor) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         return value.sum()
 
 
@@ -117,7 +107,7 @@ class Fraction(Unconstraining):
     def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
         return xp.log(standard / (1 - standard))
 
-    def log_jacobian(self, value: Tensor) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         return value - 2 * pt.softplus(value)
 
 
@@ -131,7 +121,7 @@ class Simplex(Unconstraining):
     def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
         return xp.log(standard[..., :-1] / standard[..., -1:])
 
-    def log_jacobian(self, value: Tensor) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         return pt.log(self.constrain(value, pt)).sum()
 
 
@@ -161,7 +151,7 @@ class _Directions(Unconstraining):
         root = xp.linalg.cholesky(matrix)
         return xp.arcsinh(root / diagonal(root, self.size)[..., None]) * self.below
 
-    def log_jacobian(self, value: Tensor) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         squares = self.rows(value, pt) ** 2
         stretch = (pt.log1p(squares) * self.below).sum()
         return (stretch - (self.size + 1) * pt.log(squares.sum(axis=-1)).sum()) / 2
@@ -203,10 +193,10 @@ class Covariance(_Directions):
         square = self.angles(standard, xp) + logs[..., None] * np.eye(self.size)
         return square[(..., *self.entries)]
 
-    def log_jacobian(self, value: Tensor) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         on_diagonal = 1.0 * (self.entries[0] == self.entries[1])
         lengths = (((self.size + 1) * value + np.log(2)) * on_diagonal).sum() + self.log_volume
-        return lengths if self.size == 1 else lengths + super().log_jacobian(value)
+        return lengths if self.size == 1 else lengths + super().log_jac_det(value)
 
 
 class NearMeasured(Unconstraining):
@@ -231,7 +221,7 @@ class NearMeasured(Unconstraining):
         # A default start may be on the wrong side of a limit.
         return xp.where(self.side != 0, xp.log(xp.maximum(-self.side * standard, 1e-3)), standard)
 
-    def log_jacobian(self, value: Tensor) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
         idle = 1.0 * (self.scale == 0)
         varying = value * abs(self.side) - idle * (value * value + np.log(2 * np.pi)) / 2
         return varying.sum() + np.log(self.scale + idle).sum()

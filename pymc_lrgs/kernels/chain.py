@@ -11,14 +11,13 @@ from ..simd.records import Action
 from . import posterior
 from .coordinates import CollapsedMove
 from .failures import MESSAGES
-from .gaussian import new_joint
 from .groups import count_occupied
 from .limits import Limits
 from .outliers import Outliers
 from .parts import Feature, Parts
 from .problem import Problem
 from .regression import Regression
-from .selection import Selection, after_selection
+from .selection import Selection
 from .sweep import Sweep, advance, auxiliary_updates, ordered_updates
 from .true_values import Truth, draw_truth
 
@@ -30,8 +29,8 @@ class State:
 
     def __init__(self, problem: Problem, rng: np.random.Generator, collapse: bool = True) -> None:
         self.problem = problem
-        self.rng = np.random.Generator(np.random.SFC64(rng.integers(2**63, size=4)))
-        self.parts = parts = Parts(problem, self.rng.bit_generator, collapse)
+        self.rng = np.random.default_rng(rng.integers(2**63, size=4))
+        self.parts = parts = Parts(problem, self.rng, collapse)
         self.regression, self.population = Regression(parts), problem.population(parts)
         self.selection = Selection(parts) if parts.line_selected else None
         self.features: list[Feature] = [
@@ -68,7 +67,7 @@ class TruthSampler(State):
         super().__init__(problem, rng)
         s = self.parts
         self._truth = Truth(values=np.zeros((s.points.n, s.points.d)))
-        shared = new_joint(s.points), s.points, s.groups, s.line, s.components
+        shared = s.points, s.groups, s.line, s.components
         self._updates: list[Action] = [
             *auxiliary_updates(self.features),
             draw_truth.bind(s.rng, self._truth, *shared),
@@ -99,7 +98,7 @@ class Chain(State):
         super().__init__(problem, rng, collapse)
         s, likelihood = self.parts, self.parts.likelihood_before_selection()
         if self.selection:
-            likelihood = after_selection.bind(likelihood, self.selection.chances)
+            likelihood = self.selection.divide(likelihood)
         frame = self.population.frame() if problem.loose else None
         self.move = CollapsedMove(s, self.regression.prior, frame)
         self.sweep = Sweep(
@@ -161,7 +160,7 @@ class Chain(State):
         free = (int(s.is_free(name)) for name in ("outlier_fraction", "outlier_scale"))
         return [
             posterior.log_prior.bind(s.line, self.regression.prior, *free),
-            posterior.log_likelihood_over_groups.bind(new_joint(s.points), *shared, kept),
+            posterior.log_likelihood_over_groups.bind(*shared, kept),
         ]
 
     def log_posterior(self) -> float:

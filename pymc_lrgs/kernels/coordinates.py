@@ -27,7 +27,7 @@ _CACHE_BYTES = 16e6
 
 @kernel
 def read_line(position: Writes[Vector], line: Line, prior: LinePrior) -> None:
-    m, at = len(line.scatter), len(prior.free)
+    m, at = line.m, len(prior.free)
     root = stack_matrix(m, m)
     for a in range(at):
         position[a] = flat(line.coefficients)[prior.free[a]]
@@ -41,7 +41,7 @@ def read_line(position: Writes[Vector], line: Line, prior: LinePrior) -> None:
 
 @inline
 def _write_scatter(line: Writes[Line], prior: LinePrior, position: Vector) -> float:
-    m, at, jacobian, leading = len(line.scatter), len(prior.free), 0.0, 1.0
+    m, at, jacobian, leading = line.m, len(prior.free), 0.0, 1.0
     root, precision = stack_matrix(m, m), stack_matrix(m, m)
     for i in range(m):
         for j in range(i + 1):
@@ -56,18 +56,18 @@ def _write_scatter(line: Writes[Line], prior: LinePrior, position: Vector) -> fl
         leading *= root[i, i]
         jacobian += math.log(leading)
     log_det = invert_root(root, precision, m)
-    return jacobian + log_covariance_prior(prior.scatter, precision, log_det)
+    return jacobian + log_covariance_prior(prior.scatter, precision, log_det, m)
 
 
-@kernel
+@inline
 def write_line(line: Writes[Line], prior: LinePrior, position: Vector) -> float:
     """Returns the log prior, Jacobian included, up to a constant."""
     coefficients, log_density = flat(line.coefficients), 0.0
     for a in range(len(prior.free)):
         coefficients[prior.free[a]] = position[a]
-    for a in range(len(coefficients)):
+    for a in range(line.m * (1 + line.p)):
         pull = 0.0
-        for b in range(len(coefficients)):
+        for b in range(line.m * (1 + line.p)):
             pull += prior.precision[a, b] * (coefficients[b] - prior.mean[b])
         log_density -= 0.5 * pull * (coefficients[a] - prior.mean[a])
     if prior.scatter_is_free:
@@ -113,7 +113,10 @@ class CollapsedMove(Feature):
     def __init__(self, parts: Parts, prior: LinePrior, frame: Frame | None) -> None:
         super().__init__(parts)
         s, sample, m = parts, parts.problem.sample, parts.points.m
-        self._prior, self._frame = prior, frame or Frame(covariates=np.zeros(0, np.int64))
+        self._prior, self._frame = (
+            prior,
+            frame or Frame(p=parts.points.p, covariates=np.zeros(0, np.int64)),
+        )
         self.n_coefficients = len(prior.free)
         self.n_line = self.n_coefficients + prior.scatter_is_free * m * (m + 1) // 2
         size = self.n_line + 2 * len(self._frame.covariates)

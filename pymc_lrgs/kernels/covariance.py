@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..priors import HALF_T_DOF
-from ..simd.jit import kernel
+from ..simd.jit import inline
 from ..simd.linalg import cholesky, copy, draw_inverse_wishart, invert
 from ..simd.pointers import Matrix, Writes, stack_matrix
 from ..simd.random import Stream, gamma
@@ -33,9 +33,11 @@ def covariance_prior(problem: Problem, name: str, size: int) -> CovariancePrior:
     )
 
 
-@kernel
-def log_covariance_prior(prior: CovariancePrior, precision: Matrix, log_det: float) -> float:
-    size, half_t = len(prior.scale), prior.half_t_scale
+@inline
+def log_covariance_prior(
+    prior: CovariancePrior, precision: Matrix, log_det: float, size: int
+) -> float:
+    half_t = prior.half_t_scale
     if half_t > 0.0:
         log_density = -0.5 * (HALF_T_DOF + 2 * size) * log_det
         for j in range(size):
@@ -49,10 +51,9 @@ def log_covariance_prior(prior: CovariancePrior, precision: Matrix, log_det: flo
     return log_density
 
 
-@kernel
-def keep_if_invertible(cov: Writes[Matrix], draw: Matrix) -> bool:
+@inline
+def keep_if_invertible(cov: Writes[Matrix], draw: Matrix, size: int) -> bool:
     """Move to the draw unless it is numerically singular, which trims the prior very slightly."""
-    size = len(cov)
     root = stack_matrix(size, size)
     usable = cholesky(draw, root, size) > WORST_CONDITIONING
     for j in range(size):
@@ -62,9 +63,14 @@ def keep_if_invertible(cov: Writes[Matrix], draw: Matrix) -> bool:
     return usable
 
 
-@kernel
+@inline
 def draw_covariance(
-    rng: Writes[Stream], cov: Writes[Matrix], prior: CovariancePrior, outer: Matrix, count: float
+    rng: Writes[Stream],
+    cov: Writes[Matrix],
+    prior: CovariancePrior,
+    outer: Matrix,
+    count: float,
+    size: int,
 ) -> bool:
     """Given ``count`` deviations whose outer products sum to ``outer``. False if it is singular.
 
@@ -73,7 +79,7 @@ def draw_covariance(
     The half-t prior is inverse-Wishart with dof = nu + size - 1 and scale = 2 nu diag(1 / a), where
     1 / a_j ~ Gamma((nu + size) / 2, nu inverse(cov)_jj + 1 / A^2) (Huang and Wand 2013).
     """
-    size, half_t = len(cov), prior.half_t_scale
+    half_t = prior.half_t_scale
     scale, precision = stack_matrix(size, size), stack_matrix(size, size)
     for i in range(size):
         for j in range(i + 1):
@@ -86,4 +92,4 @@ def draw_covariance(
             scale[j, j] += 2.0 * HALF_T_DOF * gamma(rng, 0.5 * (HALF_T_DOF + size)) / rate
         dof = count + HALF_T_DOF + size - 1
     draw_inverse_wishart(rng, scale, dof, size)
-    return keep_if_invertible(cov, scale)
+    return keep_if_invertible(cov, scale, size)

@@ -12,7 +12,7 @@ import numpy as np
 from ..simd.jit import inline, kernel
 from ..simd.linalg import invert
 from ..simd.pointers import Integers, Matrices, Matrix, Vector, Writes, flat, stack_matrix
-from ..simd.records import Action, Record
+from ..simd.records import Action, Fixed, Record
 from .groups import Groups, members
 from .line import Components
 from .parts import Parts
@@ -28,6 +28,7 @@ class Layer(Record):
 
 
 class Frame(Record):
+    p: Fixed
     covariates: Integers
     components: Layer
     upper: Layer  # the parameters of their prior
@@ -59,6 +60,7 @@ def new_frame(
         ("mean", "log_spread", "stretch", "floor_pull"), np.zeros((4, parts.points.p)), strict=True
     )
     return Frame(
+        p=parts.points.p,
         covariates=np.array(parts.problem.loose, np.int64),
         components=layer(parts.components.means, parts.components.covs),
         upper=layer(means, covs),
@@ -82,7 +84,7 @@ def read_frame(
     frame: Writes[Frame], position: Writes[Vector], groups: Groups, components: Components, n: int
 ) -> None:
     """Into the last entries of the position. Also saves the population."""
-    p, count = len(frame.mean), components.count
+    p, count = frame.p, components.count
     at, precision = len(position) - 2 * len(frame.covariates), stack_matrix(p, p)
     for a in range(len(frame.covariates)):
         j = frame.covariates[a]
@@ -116,14 +118,14 @@ def _shift(
 
 
 @inline
-def _stretch(layer: Writes[Layer], count: int, stretch: Vector) -> None:
+def _stretch(layer: Writes[Layer], count: int, stretch: Vector, p: int) -> None:
     for k in range(count):
-        for i in range(len(stretch)):
-            for j in range(len(stretch)):
+        for i in range(p):
+            for j in range(p):
                 layer.covs[k, i, j] = layer.saved_covs[k, i, j] * (stretch[i] * stretch[j])
 
 
-@kernel
+@inline
 def write_frame(frame: Writes[Frame], position: Vector, count: int) -> float:
     """Returns the log prior, Jacobian included, up to a constant."""
     at, log_density = len(position) - 2 * len(frame.covariates), 0.0
@@ -133,8 +135,8 @@ def write_frame(frame: Writes[Frame], position: Vector, count: int) -> float:
         stretch = frame.stretch[j] = math.exp(log_stretch)
         _shift(frame.components, count, j, frame.mean[j], mean, stretch)
         _shift(frame.upper, len(frame.upper.means), j, frame.mean[j], mean, stretch)
-        log_density += (len(frame.mean) + 1) * log_stretch
+        log_density += (frame.p + 1) * log_stretch
         log_density -= 0.5 * frame.floor_pull[j] / (stretch * stretch)
-    _stretch(frame.components, count * frame.has_widths, frame.stretch)
-    _stretch(frame.upper, len(frame.upper.covs), frame.stretch)
+    _stretch(frame.components, count * frame.has_widths, frame.stretch, frame.p)
+    _stretch(frame.upper, len(frame.upper.covs), frame.stretch, frame.p)
     return log_density + frame.top_prior()

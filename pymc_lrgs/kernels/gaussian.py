@@ -8,10 +8,10 @@ if that is trusted and the component's mean if not. Any anchor gives the same de
 loses no digits when the errors and scatter are tiny, or when an error is huge.
 """
 
-from ..simd.jit import inline, kernel
+from ..simd.jit import inline
 from ..simd.lanes import Lanes, larger, repeat, sqrt, total, where
-from ..simd.pointers import LaneMatrix, LaneVector, Matrix, Writes, lane_array
-from ..simd.records import Record
+from ..simd.pointers import LaneMatrix, LaneVector, Matrix, Writes
+from ..simd.records import Record, on_stack
 from ..simd.special import log_normal_cdf
 from .line import Components, Line, component_of, is_wide, scatter_variance
 from .points import FIRST_LIMIT, MISSING, Points, error_row
@@ -20,7 +20,7 @@ _TINY = 1e-200
 
 
 class Joint(Record):
-    """A normal distribution, built and conditioned in place. Each update has one of its own.
+    """A normal distribution, built and conditioned in place. Each update has one on its stack.
 
     The first d rows are the residuals. Rows after those describe other quantities, which
     ``condition`` turns into their distribution given the measurements.
@@ -34,10 +34,10 @@ class Joint(Record):
     side: LaneVector  # of a limit that is set aside
 
 
-def new_joint(points: Points) -> Joint:
-    d = points.d
-    vectors = dict(zip(("origin", "anchor", "trusted", "side"), lane_array(4, d), strict=True))
-    return Joint(cov=lane_array(2 * d, 2 * d), residual=lane_array(2 * d), **vectors)
+# Takes d.
+stack_joint = on_stack(
+    Joint, cov=(2, 2), residual=(2,), origin=(1,), anchor=(1,), trusted=(1,), side=(1,)
+)
 
 
 @inline
@@ -48,7 +48,7 @@ def trust(points: Points, block: LaneVector, j: int) -> Lanes:
     return trusted
 
 
-@kernel
+@inline
 def fill_about_origin(
     joint: Writes[Joint], points: Points, line: Line, block: LaneVector, cov: Matrix, wide: Lanes
 ) -> None:
@@ -113,7 +113,7 @@ def fill(
     fill_about_origin(joint, points, line, block, components.covs[k], is_wide(line, group))
 
 
-@kernel
+@inline
 def set_aside_limit(
     joint: Writes[Joint], points: Points, block: LaneVector, kind: float, first: int, last: int
 ) -> bool:
@@ -158,7 +158,7 @@ def eliminate(
             row[k] -= gain * system[k, j]
 
 
-@kernel
+@inline
 def condition(
     joint: Writes[Joint], points: Points, block: LaneVector, size: int
 ) -> tuple[Lanes, Lanes]:
@@ -184,7 +184,7 @@ def margin_in_sigmas(joint: Joint, d: int) -> tuple[Lanes, Lanes]:
     return joint.residual[d] / sigma, sigma
 
 
-@kernel
+@inline
 def density(
     joint: Writes[Joint],
     points: Points,

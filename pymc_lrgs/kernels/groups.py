@@ -15,6 +15,7 @@ class Groups(Record):
     of_point: LaneVector
     outlier_probability: LaneVector  # with which that was drawn
     blocks: LaneMatrix  # the points, with each group padded to whole blocks
+    order: Integers  # of the points within a group: limits together, so most blocks have none
     size: Integers
     start: Integers  # each group's first block
     cursor: Integers  # where ``sort_by_group`` puts each group's next point
@@ -48,28 +49,31 @@ def sort_by_group(groups: Writes[Groups], points: Points, components: Components
         groups.start[g], cursor[g] = end, end * WIDTH
         end += (size[g] + WIDTH - 1) // WIDTH
         if size[g]:
-            for row in range(len(padding)):
+            for row in range(points.n_rows):
                 groups.blocks[end - 1, row] = padding[row]
     groups.start[n_groups] = end
-    for i in range(points.n):
+    for a in range(points.n):
+        i = groups.order[a]
         g = int(group_of[i])
         place = cursor[g]
         cursor[g] = place + 1
         source, target = flat(points.blocks[i // WIDTH]), flat(groups.blocks[place // WIDTH])
-        for row in range(len(padding)):
+        for row in range(points.n_rows):
             target[row * WIDTH + place % WIDTH] = source[row * WIDTH + i % WIDTH]
 
 
-def new_groups(points: Points, capacity: int, n_widths: int) -> Groups:
-    """With every point in the first group. If there can be no other, the points are not copied."""
+def new_groups(points: Points, capacity: int, n_widths: int, limited: np.ndarray) -> Groups:
+    """With every point in the first group. If no sorting is needed, the points are not copied."""
     count, n_blocks = capacity * n_widths, points.n_blocks
+    sorts = count > 1 or points.has_limits
     size, start, cursor = np.zeros((3, count + 1), np.int64)
     size[0], start[1:] = points.n, n_blocks
     return Groups(
         n_widths=n_widths,
         of_point=lane_array(n_blocks),
         outlier_probability=lane_array(n_blocks),
-        blocks=lane_array(n_blocks + count, points.blocks.shape[1]) if count > 1 else points.blocks,
+        blocks=lane_array(n_blocks + count, points.blocks.shape[1]) if sorts else points.blocks,
+        order=np.argsort(limited, kind="stable").astype(np.int64),
         size=size,
         start=start,
         cursor=cursor,

@@ -12,7 +12,7 @@ from ..simd.lanes import Lanes, repeat, smaller, sqrt
 from ..simd.pointers import LaneVector, Vector, Writes, stack_lane_vector, stack_vector
 from ..simd.random import Stream, uniform_lanes
 from ..simd.special import exp
-from .gaussian import Joint, density, plain_density, plain_group
+from .gaussian import density, plain_density, plain_group, stack_joint
 from .groups import Groups
 from .line import Components, Line, group_weight
 from .points import Points
@@ -49,11 +49,11 @@ def choose(
 def draw_groups(
     rng: Writes[Stream],
     groups: Writes[Groups],
-    joint: Writes[Joint],
     points: Points,
     line: Line,
     components: Components,
 ) -> None:
+    joint = stack_joint(points.d)
     count = components.count * line.n_widths
     scores, determinants, penalties = (
         stack_lane_vector(count),

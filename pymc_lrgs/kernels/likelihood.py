@@ -5,10 +5,10 @@ from typing import Annotated
 
 from ..simd.jit import inline, kernel
 from ..simd.lanes import Lanes, exponent, mantissa, repeat, total, where
-from ..simd.pointers import LaneVector, Writes
+from ..simd.pointers import LaneVector
 from ..simd.records import CallbackType
 from ..simd.special import LOG_2, log
-from .gaussian import Joint, density, plain_density, plain_group
+from .gaussian import density, plain_density, plain_group, stack_joint
 from .groups import Groups
 from .line import Components, Line
 from .points import Points
@@ -40,7 +40,6 @@ def _log_density(tally: _Tally) -> float:
 
 @kernel
 def log_likelihood(
-    joint: Writes[Joint],
     points: Points,
     groups: Groups,
     line: Line,
@@ -48,6 +47,7 @@ def log_likelihood(
     first: int,
     last: int,
 ) -> float:
+    joint = stack_joint(points.d)
     tally = repeat(0.0), repeat(1.0), repeat(0.0)
     for g in range(first, last):
         stop = groups.start[g + 1]

@@ -6,13 +6,13 @@ but with the true values integrated out). It is drawn by inversion, in log space
 
 import numpy as np
 
-from ..simd.jit import kernel
+from ..simd.jit import inline, kernel
 from ..simd.lanes import WIDTH, lane, where
 from ..simd.pointers import Integers, LaneVector, Vector, Writes, flat
 from ..simd.random import Stream, uniform_lanes
 from ..simd.records import Action, Record
 from ..simd.special import normal_quantile_below
-from .gaussian import Joint, condition, fill, margin_in_sigmas, new_joint, set_aside_limit
+from .gaussian import Joint, condition, fill, margin_in_sigmas, set_aside_limit, stack_joint
 from .groups import Groups
 from .line import Components, Line
 from .parts import Feature, Parts
@@ -26,7 +26,7 @@ class Depths(Record):
     values: Vector
 
 
-@kernel
+@inline
 def _draw(
     rng: Writes[Stream],
     joint: Writes[Joint],
@@ -55,20 +55,21 @@ def draw_limited_values(
     rng: Writes[Stream],
     points: Writes[Points],
     groups: Writes[Groups],
-    joint: Writes[Joint],
     line: Line,
     components: Components,
     further_too: int,
 ) -> None:
     """The first limits come first: groups were drawn with those integrated out."""
+    joint = stack_joint(points.d)
     for g in range(components.count * line.n_widths):
         for b in range(groups.start[g], groups.start[g + 1]):
             block = groups.blocks[b]
-            fill(joint, points, line, components, block, g)
-            _draw(rng, joint, points, block, FIRST_LIMIT, points.p, points.d)
-            for j in range(points.p + 1, points.d * further_too):
+            for j in range(points.p, points.d if further_too else points.p + 1):
                 fill(joint, points, line, components, block, g)
-                _draw(rng, joint, points, block, FURTHER_LIMIT, j, j + 1)
+                if j == points.p:
+                    _draw(rng, joint, points, block, FIRST_LIMIT, j, points.d)
+                else:
+                    _draw(rng, joint, points, block, FURTHER_LIMIT, j, j + 1)
 
 
 @kernel
@@ -96,7 +97,7 @@ class Limits(Feature):
 
     def given_groups(self) -> list[Action]:
         s = self.parts
-        written = s.rng, s.points, s.groups, new_joint(s.points)
+        written = s.rng, s.points, s.groups
         return [draw_limited_values.bind(*written, s.line, s.components, int(self._free))]
 
     def before_record(self) -> list[Action]:

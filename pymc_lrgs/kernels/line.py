@@ -4,13 +4,15 @@ import numpy as np
 
 from ..simd.jit import inline
 from ..simd.pointers import Matrices, Matrix, Vector
-from ..simd.records import Record
+from ..simd.records import Fixed, Record
 from .problem import Problem
 
 
 class Line(Record):
     """The mean response is coefficients . (1, covariates + offset)."""
 
+    p: Fixed
+    m: Fixed
     coefficients: Matrix
     offset: Vector
     scatter: Matrix
@@ -23,6 +25,7 @@ class Line(Record):
 class Components(Record):
     """All that the likelihood knows of a population: a mixture of normals, perhaps of no width."""
 
+    p: Fixed
     count: int
     weights: Vector
     means: Matrix
@@ -66,6 +69,8 @@ def group_weight(line: Line, components: Components, group: int) -> float:
 def new_line(problem: Problem) -> Line:
     p, m, units = problem.sample.p, problem.sample.m, problem.units
     return Line(
+        p=p,
+        m=m,
         coefficients=np.zeros((m, 1 + p)),
         # An intercept that is not ours to draw stays put at x = 0, not at the data's centre.
         offset=units.x_center / units.x_scale * ("intercept" not in problem.free),
@@ -77,4 +82,4 @@ def new_line(problem: Problem) -> Line:
 
 def new_components(count: int, p: int) -> Components:
     arrays = {"weights": np.ones(count), "means": np.zeros((count, p))}
-    return Components(count=count, **arrays, covs=np.zeros((count, p, p)))
+    return Components(p=p, count=count, **arrays, covs=np.zeros((count, p, p)))

@@ -5,7 +5,6 @@ import numpy as np
 from ..parameters import Values
 from ..simd.random import stream
 from ..simd.records import Action
-from .gaussian import new_joint
 from .groups import new_groups
 from .likelihood import Likelihood, log_likelihood, plain_log_likelihood
 from .line import new_components, new_line
@@ -15,14 +14,16 @@ from .true_values import new_moments
 
 
 class Parts:
-    def __init__(self, problem: Problem, generator: np.random.BitGenerator, collapse: bool) -> None:
+    def __init__(self, problem: Problem, rng: np.random.Generator, collapse: bool) -> None:
         sample, population = problem.sample, problem.population
         capacity = population.capacity(problem)
-        self.problem, self.collapse, self.rng = problem, collapse, stream(generator)
+        self.problem, self.collapse, self.rng = problem, collapse, stream(rng)
         self.points = lay_out_points(sample, problem.units, population.flat)
         self.line = new_line(problem)
         self.components = new_components(capacity, sample.p)
-        self.groups = new_groups(self.points, capacity, self.line.n_widths)
+        self.groups = new_groups(
+            self.points, capacity, self.line.n_widths, sample.limits.any(axis=1)
+        )
         self.moments = new_moments(self.points, capacity)
         self.plain = sample.p == sample.m == 1 and not (self.points.incomplete or population.flat)
         # What the selection leaves without a conjugate draw.
@@ -34,9 +35,7 @@ class Parts:
 
     def likelihood_before_selection(self) -> Likelihood:
         shared = self.points, self.groups, self.line, self.components
-        if self.plain:
-            return plain_log_likelihood.bind(*shared)
-        return log_likelihood.bind(new_joint(self.points), *shared)
+        return (plain_log_likelihood if self.plain else log_likelihood).bind(*shared)
 
 
 class Feature:

@@ -7,7 +7,7 @@ from ..data.units import Units
 from ..simd.jit import inline
 from ..simd.lanes import WIDTH
 from ..simd.pointers import LaneMatrix, lane_array, write_row
-from ..simd.records import Record
+from ..simd.records import Fixed, Record
 
 # What a measurement is, if not a detection (0). Lower limits are negated. The first limit of each
 # point is integrated out wherever that helps; further ones are part of the chain's state.
@@ -19,17 +19,18 @@ class Points(Record):
     index (-1 for padding) and, if the sample is incomplete, d statuses and d limits."""
 
     n: int
-    p: int
-    m: int
-    d: int
+    p: Fixed
+    m: Fixed
+    d: Fixed
     blocks: LaneMatrix  # and one more, all padding
     n_blocks: int
-    index_row: int
-    status_row: int
-    limit_row: int
-    incomplete: int  # there are limits or missing values
-    has_limits: int
-    first_scored: int  # under a flat population the covariates have no density, and it is p
+    n_rows: Fixed
+    index_row: Fixed
+    status_row: Fixed
+    limit_row: Fixed
+    incomplete: Fixed  # there are limits or missing values
+    has_limits: Fixed
+    first_scored: Fixed  # under a flat population the covariates have no density, and it is p
     large_error: float  # an error variance above this says little about a covariate
 
 
@@ -67,6 +68,7 @@ def lay_out_points(sample: Sample, units: Units, flat_population: bool) -> Point
         d=d,
         blocks=blocks,
         n_blocks=n_blocks,
+        n_rows=blocks.shape[1],
         index_row=index_row,
         status_row=status_row,
         limit_row=limit_row,

@@ -8,7 +8,7 @@ from ..simd.lanes import larger, repeat, total, where
 from ..simd.pointers import Writes, stack_vector
 from ..simd.special import exp, log
 from .coordinates import read_line, write_line
-from .gaussian import Joint, density
+from .gaussian import density, stack_joint
 from .groups import Groups
 from .line import Components, Line, group_weight
 from .outliers import log_scale_prior
@@ -18,7 +18,6 @@ from .regression import LinePrior
 
 @kernel
 def log_likelihood_over_groups(
-    joint: Writes[Joint],
     points: Points,
     groups: Groups,
     line: Line,
@@ -26,6 +25,7 @@ def log_likelihood_over_groups(
     keep_components: int,
 ) -> float:
     """Summed over each point's widths and, unless they are kept, its components."""
+    joint = stack_joint(points.d)
     n_groups, result = components.count * line.n_widths, repeat(0.0)
     for own in range(n_groups):
         first = own - own % line.n_widths if keep_components else 0
@@ -48,7 +48,7 @@ def log_prior(line: Writes[Line], prior: LinePrior, with_fraction: int, with_sca
 
     The population's prior is left out, since the modes of a line share their population.
     """
-    position = stack_vector(len(prior.free) + len(line.scatter) * len(line.scatter))
+    position = stack_vector(len(prior.free) + line.m * line.m)
     read_line(position, line, prior)
     height = write_line(line, prior, position)
     if with_fraction:

@@ -34,12 +34,12 @@ def draw_scatter(
     rng: Writes[Stream], line: Writes[Line], prior: LinePrior, moments: Moments, n: int
 ) -> int:
     """Sigma ~ InverseWishart(E'E + scale, n + dof), for residuals E (Mantz 2016, section 3.1.4)."""
-    m, skip = len(line.scatter), 1 + len(line.offset)
+    m, skip = line.m, 1 + line.p
     outer = stack_matrix(m, m)
     for i in range(m):
         for j in range(i + 1):
             outer[i, j] = moments.line[skip + i, skip + j]
-    usable = draw_covariance(rng, line.scatter, prior.scatter, outer, n)
+    usable = draw_covariance(rng, line.scatter, prior.scatter, outer, n, m)
     return 0 if usable or prior.scatter.proper else SCATTER_COLLAPSED
 
 
@@ -58,7 +58,7 @@ def draw_coefficients(
 
     for design X and prior precision P (Mantz 2016, section 3.1.3).
     """
-    m, width, free, count = len(line.scatter), 1 + len(line.offset), prior.free, len(prior.free)
+    m, width, free, count = line.m, 1 + line.p, prior.free, len(prior.free)
     coefficients, sums = flat(line.coefficients), moments.line
     scatter_precision, change = stack_matrix(m, m), stack_vector(count)
     invert(line.scatter, scatter_precision, m)

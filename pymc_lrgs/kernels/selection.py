@@ -21,15 +21,18 @@ from ..simd.pointers import (
     Integers,
     LaneMatrix,
     LaneVector,
+    Vector,
     Writes,
     lane_array,
     stack_lane_matrix,
     stack_lane_vector,
     write_row,
 )
-from ..simd.records import Action, Record
+from ..simd.records import Action, Fixed, Record
 from ..simd.special import exp, log, normal_cdf
+from .condense import condense
 from .gaussian import eliminate
+from .groups import Groups, members
 from .likelihood import Likelihood
 from .line import Components, Line, group_weight, scatter_variance
 from .parts import Feature, Parts
@@ -42,8 +45,10 @@ class Thresholds(Record):
     blocks: LaneMatrix
     response: int
     side: float
+    p: Fixed
+    q: Fixed
     given: Integers
-    by_component: int  # the chance depends on the population
+    by_component: Fixed  # the chance depends on the population
     # Kept from call to call, so that a move of one component recomputes only its own.
     chance: LaneMatrix  # by group and block
     score: LaneMatrix  # -2 log N(z), by component and block
@@ -52,7 +57,7 @@ class Thresholds(Record):
 @inline
 def _at_exact_covariates(cut: Thresholds, line: Line, threshold: LaneVector) -> tuple[Lanes, Lanes]:
     """The response's mean, and its variance apart from the scatter."""
-    own, p = line.coefficients[cut.response], len(line.offset)
+    own, p = line.coefficients[cut.response], cut.p
     mean = repeat(own[0])
     for j in range(p):
         mean += own[1 + j] * (threshold[_VALUES + j] + line.offset[j])
@@ -71,8 +76,8 @@ def _in_component(
 ) -> tuple[Lanes, Lanes, Lanes]:
     """The same in one component, and the score of z there."""
     p, q, own, cov = (
-        len(line.offset),
-        len(cut.given),
+        cut.p,
+        cut.q,
         line.coefficients[cut.response],
         components.covs[k],
     )
@@ -105,7 +110,7 @@ def _in_component(
 
 @inline
 def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: int) -> Lanes:
-    weighted = len(cut.given) > 0 and count > 1
+    weighted = cut.q > 0 and count > 1
     best, chance, weights = repeat(math.inf), repeat(0.0), repeat(0.0)
     for k in range(count if weighted else 0):
         best = smaller(cut.score[k, b], best)
@@ -115,38 +120,102 @@ def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: 
             weight = group_weight(line, components, g) * density
             weights += weight
             chance += weight * cut.chance[g, b]
-    return chance / weights
+    return chance / weights if weighted or not cut.by_component else chance
+
+
+@kernel
+def update_chances(
+    cut: Writes[Thresholds], line: Line, components: Components, first: int, last: int
+) -> None:
+    """Of groups first to last."""
+    system, residual = stack_lane_matrix(cut.q + 1, cut.q + 1), stack_lane_vector(cut.q + 1)
+    count, n_widths = components.count if cut.by_component else 1, line.n_widths
+    for k in range(first // n_widths, min(last // n_widths, count)):
+        for g in range(k * n_widths, (k + 1) * n_widths):
+            scatter = scatter_variance(line, g, cut.response)
+            # Two short loops let the processor overlap the blocks' long chains of arithmetic.
+            for b in range(len(cut.blocks)):
+                threshold = cut.blocks[b]
+                if cut.by_component:
+                    found = _in_component(system, residual, cut, line, components, threshold, k)
+                    mean, variance, cut.score[k, b] = found
+                else:
+                    mean, variance = _at_exact_covariates(cut, line, threshold)
+                cut.chance[g, b] = cut.side * (mean - threshold[_LIMIT]) / sqrt(variance + scatter)
+            for b in range(len(cut.blocks)):
+                cut.chance[g, b] = normal_cdf(cut.chance[g, b])
+
+
+@kernel
+def sum_log_chances(cut: Thresholds, line: Line, components: Components) -> float:
+    count, result, lost = components.count if cut.by_component else 1, repeat(0.0), repeat(0.0)
+    for b in range(len(cut.blocks)):
+        threshold = cut.blocks[b]
+        chance = _chance(cut, line, components, b, count)
+        result += threshold[_COUNT] * log(chance)
+        lost += threshold[_COUNT] * (1.0 - (chance > 1e-250))
+    return math.inf if total(lost) > 0.0 else total(result)
 
 
 @kernel
 def log_selection(
     cut: Writes[Thresholds], line: Line, components: Components, first: int, last: int
 ) -> float:
-    """Sum of the log chances. Only groups first to last have changed since the last call."""
-    count, n_widths, size = (
-        components.count if cut.by_component else 1,
-        line.n_widths,
-        len(cut.given) + 1,
-    )
-    system, residual = stack_lane_matrix(size, size), stack_lane_vector(size)
-    result, lost = repeat(0.0), repeat(0.0)
+    """Only groups first to last have changed since the last call."""
+    update_chances(cut, line, components, first, last)
+    return sum_log_chances(cut, line, components)
+
+
+class Shares(Record):
+    """A component's weight times its chance of selection is about its share of the sample.
+
+    The labels fix that share, so a move that changes the chance would be pinned by the weight.
+    Instead the shares are held, and the weights follow. In log odds that is a mere translation,
+    where the weights' density is the product of w_k^(prior_k + members_k).
+    """
+
+    held: Vector  # logarithms, up to a constant
+    weight_prior: Vector
+
+
+@inline
+def _log_reach(cut: Thresholds, groups: Groups, k: int) -> float:
+    """The log chance, faded out for a component with too few members to fix its share."""
+    chance, count = repeat(0.0), members(groups, k)
     for b in range(len(cut.blocks)):
-        threshold = cut.blocks[b]
-        for k in range(first // n_widths, min(last // n_widths, count)):
-            if cut.by_component:
-                mean, variance, cut.score[k, b] = _in_component(
-                    system, residual, cut, line, components, threshold, k
-                )
-            else:
-                mean, variance = _at_exact_covariates(cut, line, threshold)
-            margin = cut.side * (mean - threshold[_LIMIT])
-            for g in range(k * n_widths, (k + 1) * n_widths):
-                spread = sqrt(variance + scatter_variance(line, g, cut.response))
-                cut.chance[g, b] = normal_cdf(margin / spread)
-        chance = _chance(cut, line, components, b, count)
-        result += threshold[_COUNT] * log(chance)
-        lost += threshold[_COUNT] * (1.0 - (chance > 1e-250))
-    return math.inf if total(lost) > 0.0 else total(result)
+        chance += cut.blocks[b, _COUNT] * cut.chance[k * groups.n_widths, b]
+    return math.log(total(chance)) * count / (count + 2.0)
+
+
+@kernel
+def log_selection_at_shares(
+    cut: Writes[Thresholds],
+    shares: Writes[Shares],
+    components: Writes[Components],
+    line: Line,
+    groups: Groups,
+    first: int,
+    last: int,
+) -> float:
+    """``log_selection``, less the weights' log density. With no groups, it takes new shares."""
+    update_chances(cut, line, components, first, last)
+    weights, count = components.weights, components.count
+    if first == last:
+        for k in range(count):
+            shares.held[k] = math.log(weights[k]) + _log_reach(cut, groups, k)
+        return sum_log_chances(cut, line, components)
+    highest, whole, log_density, power = -math.inf, 0.0, 0.0, 0.0
+    for k in range(count):
+        weights[k] = shares.held[k] - _log_reach(cut, groups, k)
+        highest = max(highest, weights[k])
+    for k in range(count):
+        own = shares.weight_prior[k] + members(groups, k)
+        log_density, power = log_density + own * (weights[k] - highest), power + own
+        weights[k] = max(math.exp(weights[k] - highest), 1e-300)
+        whole += weights[k]
+    for k in range(count):
+        weights[k] /= whole
+    return sum_log_chances(cut, line, components) - (log_density - power * math.log(whole))
 
 
 @kernel
@@ -156,8 +225,11 @@ def after_selection(likelihood: Likelihood, chances: Likelihood, first: int, las
 
 
 @kernel
-def refresh(chances: Likelihood, n_groups: int) -> None:
-    chances(0, n_groups)
+def refresh(
+    cut: Writes[Thresholds], line: Line, components: Components, chances: Likelihood
+) -> None:
+    update_chances(cut, line, components, 0, len(cut.chance))
+    chances(0, 0)
 
 
 def _lay_out(parts: Parts) -> Thresholds:
@@ -171,6 +243,8 @@ def _lay_out(parts: Parts) -> Thresholds:
     limit = (cut.limit - units.center[j]) / units.scale[j]
     table = [limit, z, ~sample.missing[:, given], errors[:, *np.tril_indices(len(both))]]
     distinct, counts = np.unique(np.column_stack(table), axis=0, return_counts=True)
+    if not given:
+        distinct, counts = condense(distinct, counts)
     rows, n_blocks = [distinct[:, 0], counts, *distinct[:, 1:].T], -(-len(counts) // WIDTH)
     blocks = lane_array(n_blocks, len(rows))
     for row, values in enumerate(rows):
@@ -181,6 +255,8 @@ def _lay_out(parts: Parts) -> Thresholds:
         blocks=blocks,
         response=cut.response,
         side=cut.side,
+        p=sample.p,
+        q=len(given),
         given=np.array(given, np.int64),
         by_component=parts.population_selected,
         chance=lane_array(parts.components.count * parts.line.n_widths, n_blocks),
@@ -192,11 +268,22 @@ class Selection(Feature):
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         self.thresholds = _lay_out(parts)
-        self.chances = log_selection.bind(self.thresholds, parts.line, parts.components)
+        s, cut, count = parts, self.thresholds, parts.components.count
+        self.chances = self._in_moves = log_selection.bind(cut, s.line, s.components)
+        # With given covariates, the weights already describe the selected objects.
+        if s.population_selected and s.is_free("population_weight") and not cut.q:
+            prior = s.problem.setting("population_weight", "concentration")
+            shares = Shares(held=np.zeros(count), weight_prior=prior)
+            self._in_moves = log_selection_at_shares.bind(
+                cut, shares, s.components, s.line, s.groups
+            )
+
+    def divide(self, likelihood: Likelihood) -> Likelihood:
+        return after_selection.bind(likelihood, self._in_moves)
 
     def along_directions(self, likelihood: Likelihood) -> list[Action]:
         """It comes before the other features' moves, which rely on the kept chances."""
         s = self.parts
         if not (s.population_selected or s.problem.outliers):
             return []
-        return [refresh.bind(self.chances, len(self.thresholds.chance))]
+        return [refresh.bind(self.thresholds, s.line, s.components, self._in_moves)]

@@ -6,7 +6,6 @@ from ..simd.jit import kernel
 from ..simd.pointers import Integers, Matrix, Writes, float_at
 from ..simd.records import Action, Actions, Record
 from .failures import NOT_FINITE
-from .gaussian import new_joint
 from .likelihood import Likelihood
 from .parts import Feature, Parts
 from .true_values import draw_moments
@@ -50,6 +49,6 @@ def ordered_updates(parts: Parts, features: list[Feature], likelihood: Likelihoo
     updates = auxiliary_updates(features)
     if conjugate := [u for f in features for u in f.given_true_values()]:
         shared = parts.points, parts.groups, parts.line, parts.components
-        updates += [draw_moments.bind(parts.rng, parts.moments, new_joint(parts.points), *shared)]
+        updates += [draw_moments.bind(parts.rng, parts.moments, *shared)]
     updates += conjugate + [u for f in features for u in f.along_directions(likelihood)]
     return updates + [u for f in features for u in f.given_components()]

@@ -14,14 +14,13 @@ from ..simd.pointers import (
     Matrices,
     Matrix,
     Writes,
-    flat,
     stack_lane_matrix,
     stack_lane_vector,
     stack_vector,
 )
 from ..simd.random import Stream, normal_lanes
 from ..simd.records import Record
-from .gaussian import Joint, condition, eliminate, fill
+from .gaussian import Joint, condition, eliminate, fill, stack_joint
 from .groups import Groups
 from .line import Components, Line, component_of, inflation, scatter_variance
 from .points import Points
@@ -101,17 +100,18 @@ def _clear_moments(moments: Writes[Moments], components: Components) -> None:
         _clear(moments.member_outer[k], len(moments.member_outer[k]))
 
 
-@kernel
+@inline
 def _add_group(
     moments: Writes[Moments],
     sums: LaneMatrix,
+    points: Points,
     line: Line,
     components: Components,
     group: int,
     count: int,
 ) -> None:
     """``sums`` are the products of the group's ``latent``, and in their last row its sum."""
-    p, d, k = len(line.offset), len(sums) - 1, component_of(line, group)
+    p, d, k = points.p, points.d, component_of(line, group)
     shift, first, weight = stack_vector(d), stack_vector(d), 1.0 / inflation(line, group)
     moments.line[0, 0] += weight * count
     for i in range(d):
@@ -132,18 +132,19 @@ def _add_group(
 def draw_moments(
     rng: Writes[Stream],
     moments: Writes[Moments],
-    joint: Writes[Joint],
     points: Points,
     groups: Groups,
     line: Line,
     components: Components,
 ) -> None:
+    joint = stack_joint(points.d)
     d = points.d
     sums, latent = stack_lane_matrix(d + 1, d), stack_lane_vector(d)
     _clear_moments(moments, components)
     for g in range(components.count * line.n_widths):
-        for i in range(len(flat(sums))):
-            flat(sums)[i] = 0.0
+        for i in range(d + 1):
+            for j in range(d):
+                sums[i, j] = 0.0
         for b in range(groups.start[g], groups.start[g + 1]):
             block = groups.blocks[b]
             fill(joint, points, line, components, block, g)
@@ -154,20 +155,20 @@ def draw_moments(
                 sums[d, i] += value
                 for j in range(i + 1):
                     sums[i, j] += value * latent[j]
-        _add_group(moments, sums, line, components, g, groups.size[g])
+        _add_group(moments, sums, points, line, components, g, groups.size[g])
 
 
 @kernel
 def draw_truth(
     rng: Writes[Stream],
     truth: Writes[Truth],
-    joint: Writes[Joint],
     points: Points,
     groups: Groups,
     line: Line,
     components: Components,
 ) -> None:
     """The true values themselves."""
+    joint = stack_joint(points.d)
     p, latent = points.p, stack_lane_vector(points.d)
     for g in range(components.count * line.n_widths):
         for b in range(groups.start[g], groups.start[g + 1]):

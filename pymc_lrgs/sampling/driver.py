@@ -16,9 +16,8 @@ from rich.progress import Progress
 
 from .._compat import Result
 from ..capacity import MOST_TRACE_BYTES, check_trace, whole_number
-from ..diagnostics import GOOD_R_HAT, REGRESSION, bulk_ess, r_hat
+from ..diagnostics import GOOD_R_HAT, REGRESSION, bulk_ess, r_hat, worst_r_hat
 from ..graph.conjugacy import read_model
-from ..kernels.chain import Chain
 from ..parameters import Values
 from .bridge import Bridge
 from .results import assemble_result, posterior_values
@@ -38,25 +37,31 @@ class _Run:
         self.batches: list[Values] = []
         self.tuned = self.drawn = 0
 
-    def _start(self, stop: threading.Event) -> TunedChain:
-        bridge, values = self.bridge, self.bridge.starting_values()
-        chain = start_chain(bridge, values, bridge.laws, self.rng, outlier_probability=True)
+    def begin(self) -> TunedChain:
+        if self.chain is None:
+            bridge, values = self.bridge, self.bridge.starting_values()
+            self.chain = start_chain(
+                bridge, values, bridge.laws, self.rng, outlier_probability=True
+            )
+        return self.chain
+
+    def _tune(self, chain: TunedChain, stop: threading.Event) -> None:
         for _ in range(self.tune):
             if self.tuned >= self.tune or stop.is_set():
                 break
             self.tuned += len(chain.tune(self.tune - self.tuned))
         if not stop.is_set():
             chain.stop_tuning()
-        return chain
 
     def extend_to(self, draws: int, stop: threading.Event, keep: bool) -> None:
         if stop.is_set():
             return
-        chain = self.chain or self._start(stop)
+        if (chain := self.begin()).tuning:
+            self._tune(chain, stop)
         for _ in range(draws):
             if self.drawn >= draws or stop.is_set():
                 break
-            rows = chain.draw(draws - self.drawn, draws).copy()
+            rows = chain.draw(draws - self.drawn, draws, strict=False).copy()
             self.batches.append(chain.split(rows, chain.columns))
             self.drawn += len(rows)
         self.chain = chain if keep else None
@@ -181,9 +186,9 @@ def sample(
     advice = "Take fewer draws or chains."
     check_trace(per_draw * draws, advice)
     most = max(draws, min(MOST_DRAWS_FOR_TARGET, MOST_TRACE_BYTES // (8 * per_draw)))
-    Chain(bridge.problem, np.random.default_rng(0))  # compiles here, where Ctrl-C is seen
 
     runs = [_Run(bridge, rng, tune) for rng in get_random_generator(random_seed).spawn(chains)]
+    runs[0].begin()  # compiles here, where Ctrl-C is seen at once
     began = time.perf_counter()
     with ExitStack() as stack:
         progress = stack.enter_context(Progress()) if progressbar else None
@@ -214,7 +219,7 @@ def sample(
     if chains > 1 and draws >= 100 and target_ess is None:
         # Ranking every draw of a long run would take as long as making them.
         thinned = {name: each[:, :: max(1, draws // 1000)] for name, each in found.items()}
-        worst = max(map(r_hat, _regression_series(bridge, thinned)), default=1.0)
+        worst = worst_r_hat(_regression_series(bridge, thinned))
         if worst > GOOD_R_HAT:
             _log.warning(f"R-hat is {worst:.3f}, above 1.01. Take more draws, or set target_ess.")
     return assemble_result(model, bridge, found, {"sampling_time": elapsed, "tuning_steps": tune})

@@ -36,6 +36,7 @@ def assemble_result(
     labels = {dim: np.array(values) for dim, values in model.coords.items() if values is not None}
     labels.update(zip(("chain", "draw"), map(np.arange, draws["sweeps"].shape), strict=True))
     attrs = {"created_at": datetime.now(UTC).isoformat(), "inference_library": "pymc_lrgs", **attrs}
+    indexed = xr.Coordinates(labels)  # once, since indexes are slow to make
 
     def dataset(arrays: Values, *leading: str) -> xr.Dataset:
         variables = {}
@@ -44,7 +45,10 @@ def assemble_result(
             dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(own)]
             variables[name] = ((*leading, *dims), array)
         used = {dim for dims, _ in variables.values() for dim in dims}
-        return xr.Dataset(variables, {dim: labels[dim] for dim in labels if dim in used}, attrs)
+        kept = {dim: index for dim, index in indexed.xindexes.items() if dim in used}
+        return xr.Dataset(
+            variables, xr.Coordinates({dim: indexed.variables[dim] for dim in kept}, kept), attrs
+        )
 
     values = posterior_values(bridge, draws)
     names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]

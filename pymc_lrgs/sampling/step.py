@@ -136,7 +136,11 @@ class LRGSGibbs(ChainStep):
 
     def _draw_ahead(self, bridge: Bridge, chain: TunedChain) -> None:
         """While no other step moves the point, draws are made in growing batches."""
-        rows = chain.tune(self._batch) if chain.tuning else chain.draw(self._batch, self._planned)
+        rows = (
+            chain.tune(self._batch)
+            if chain.tuning
+            else chain.draw(self._batch, self._planned, strict=True)
+        )
         self._batch = min(2 * self._batch, _MOST_AHEAD)
         rows = rows[::-1]
         columns = {}

@@ -15,10 +15,11 @@ _SETTLING_DRAWS, _SCORED_DRAWS = 25, 75
 _MOST_SWEEPS = 64
 # The regression's autocorrelation from draw to draw that is good enough.
 _REGRESSION_GOAL = 0.17
-# Effective draws of the population in each chain. With fewer, PyMC may warn about its R-hat.
-_POPULATION_GOAL = 700
-# Tuning can miss rare excursions. Chains shorter than this aim higher, which costs them little.
-_LONG_CHAIN = 5000
+# Effective draws of the population in each chain, which are enough to describe it.
+_POPULATION_GOAL = 100
+# With fewer than this, PyMC may warn about its R-hat. Tuning can miss rare excursions, so a chain
+# shorter than the second number aims higher, which costs it little.
+_STRICT_GOAL, _LONG_CHAIN = 700, 5000
 # The most work to spend on a draw for each goal: operations of about a nanosecond.
 _REGRESSION_BUDGET, _POPULATION_BUDGET = 1e7, 1e6
 
@@ -136,7 +137,7 @@ class TunedChain(Chain):
             [history[:, :0], *(each.reshape(len(history), -1) for each in values.values())]
         )
 
-    def _learn(self) -> None:
+    def _learn(self, last: bool = False) -> None:
         history, ellipse = np.concatenate(self._history), self.move.ellipse
         self._history, sweeps = [history], self.sweep.per_draw
         recent = history[len(history) // 3 :, history.shape[1] - len(ellipse.position) :]
@@ -145,17 +146,18 @@ class TunedChain(Chain):
         window = history[max(self._sweeps_changed, len(history) // 5) :]
         if len(window) < 3 * _FIRST_WINDOW:
             return
-        population = self._series(window, [name for name in self._watched if name not in LINE])
-        # A time near one draw says only that the true one is no longer. This errs on the long side.
-        time = _autocorrelation_time(population) - 0.5
-        self._population_time = sweeps * time * (1 + 2 * math.sqrt(time / len(window)))
-
         regression = self._series(window, [name for name in self._watched if name in LINE])
         # The longest of several noisy times is too long by about this share.
         noise = 2 * math.sqrt(2 * math.log(1 + regression.shape[1]) / len(window))
         time = max(_autocorrelation_time(regression) / (1 + noise), 1.01)
         factor = math.log(_REGRESSION_GOAL) / math.log((time - 1) / (time + 1))
         self._least_sweeps = self._within(sweeps * min(factor, 4), _REGRESSION_BUDGET)
+        # Only the last estimate counts, but a change of sweeps may leave too few draws for another.
+        if last or self._least_sweeps != sweeps:
+            population = self._series(window, [name for name in self._watched if name not in LINE])
+            # A time near one draw says only that the true one is no longer. This errs long.
+            time = _autocorrelation_time(population) - 0.5
+            self._population_time = sweeps * time * (1 + 2 * math.sqrt(time / len(window)))
         if self._least_sweeps != sweeps:
             self.sweep.per_draw, self._sweeps_changed = self._least_sweeps, len(history)
 
@@ -180,13 +182,18 @@ class TunedChain(Chain):
     def stop_tuning(self) -> None:
         """Freeze the moves. If tuning was too short to fit them, make the missing draws first."""
         self._tune_to(_LEAST_TUNING)
-        self._learn()
+        self._learn(last=True)
         self.tuning, self._history = False, []
 
-    def draw(self, count: int, planned: int) -> np.ndarray:
-        """After tuning, make up to ``count`` draws. ``planned`` is all there will be, or zero."""
+    def draw(self, count: int, planned: int, strict: bool) -> np.ndarray:
+        """After tuning, make up to ``count`` draws. ``planned`` is all there will be, or zero.
+
+        ``strict`` holds the population to the R-hat that PyMC asks of every variable.
+        """
         length = max(planned, self._drawn, _USUAL_DRAWS)
-        goal = _POPULATION_GOAL * math.sqrt(max(_LONG_CHAIN / length, 1.0))
+        goal = (
+            _STRICT_GOAL * math.sqrt(max(_LONG_CHAIN / length, 1.0)) if strict else _POPULATION_GOAL
+        )
         for_population = self._within(self._population_time * goal / length, _POPULATION_BUDGET)
         self.sweep.per_draw = max(self._least_sweeps, for_population)
         rows = self.step(min(count, self._batch_size))

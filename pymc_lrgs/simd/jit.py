@@ -23,7 +23,7 @@ from numba.extending import lower_builtin, models, register_model, typeof_impl
 
 from . import cache as disk
 from .pointers import WORD
-from .records import Callback, Function, address_for, numba_type
+from .records import Callback, Function, Record, address_for, numba_type
 
 _log = logging.getLogger("pymc.lrgs")
 _P = ParamSpec("_P")
@@ -69,7 +69,7 @@ class _Program(codegen.JITCodeLibrary):
     """Machine code. One round of optimisation is enough, since nothing counts references."""
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False, opt=2)
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False, opt=3)
         passes.run(self._final_module, builder)
 
 
@@ -82,7 +82,7 @@ class Kernel(Generic[_P, _R]):
     def __init__(self, function: Callable[_P, _R], inline: bool) -> None:
         self.function, self.inline = function, inline
         self.__doc__, self.name = function.__doc__, f"{function.__module__}.{function.__name__}"
-        self._entries: dict[int, tuple[int, Any]] = {}
+        self._entries: dict[str, tuple[int, Any]] = {}
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R:
         raise TypeError(f"Only kernels call {self.name}. From Python, use its bind().")
@@ -102,7 +102,7 @@ class Kernel(Generic[_P, _R]):
         found += [getattr(module, name, None) for module in modules for name in code.co_names]
         parts = [self.name, self.inline, code.co_code, code.co_consts, code.co_names]
         parts += [str(kind) for kind in (self.type.result, *self.type.arguments)]
-        parts += [value.fingerprint for value in found if isinstance(value, Kernel)]
+        parts += [value.fingerprint for value in found if hasattr(value, "fingerprint")]
         parts += [value for value in found if isinstance(value, int | float | tuple)]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
@@ -124,7 +124,7 @@ class Kernel(Generic[_P, _R]):
             builder, function, kind.result, kind.arguments, args
         )[1]
 
-    def _entry_module(self, symbol: str, n_bound: int) -> Any:
+    def _entry_module(self, symbol: str, n_bound: int, fixed: dict[str, int]) -> Any:
         """``double symbol(int64 *table, ...)``, where the table holds the bound arguments."""
         context, kind = cpu_target.target_context, self.type
         module, formal = (
@@ -143,6 +143,9 @@ class Kernel(Generic[_P, _R]):
         builder.ret(
             nothing if gives is types.none else context.cast(builder, result, gives, types.float64)
         )
+        for name, value in fixed.items():
+            constant = ir.GlobalVariable(module, WORD, name)
+            constant.initializer, constant.global_constant = WORD(value), True
         return binding.parse_assembly(str(module))
 
     def _reachable(self) -> dict["Kernel[Any, Any]", None]:
@@ -151,16 +154,20 @@ class Kernel(Generic[_P, _R]):
             found |= callee._reachable()
         return found
 
-    def _compile(self, symbol: str, n_bound: int) -> Any:
+    def _compile(self, symbol: str, n_bound: int, fixed: dict[str, int]) -> Any:
         _announce()
         program = _Program(cpu_target.target_context.codegen(), symbol)
         program.enable_object_caching()
         module = program._final_module
-        module.link_in(self._entry_module(symbol, n_bound))
+        module.link_in(self._entry_module(symbol, n_bound, fixed))
         for each in self._reachable():
             for part in each.translated[1].modules():
                 module.link_in(part, preserve=True)
         for value in (*module.functions, *module.global_variables):
+            if value.is_declaration and value.name.startswith("lrgs_fixed"):
+                raise TypeError(
+                    f"{self.name} reads {value.name}, so it must be bound to a record with that."
+                )
             if not value.is_declaration and value.name != symbol:
                 value.linkage = "internal"
         program.finalize()
@@ -169,21 +176,25 @@ class Kernel(Generic[_P, _R]):
     def bind(self, *values: Any) -> Callback:
         """Fix the leading arguments, which are records, callbacks or whole numbers."""
         count, kinds = len(values), self.type.arguments
-        if count not in self._entries:
+        for kind, value in zip(kinds, values, strict=False):
+            if kind is not types.int64:
+                address_for(kind, value)
+        records = [value for value in values if isinstance(value, Record)]
+        fixed = {symbol: getattr(r, name) for r in records for name, symbol in r.fixed.items()}
+        if (key := f"{count} {fixed}") not in self._entries:
             if numba.config.DISABLE_JIT:
                 raise RuntimeError(
                     "The Gibbs sampler is compiled by Numba, and NUMBA_DISABLE_JIT is set. Unset "
                     "it, or use NUTS."
                 )
             with global_compiler_lock:
-                if count not in self._entries:
-                    symbol = disk.symbol_for(self.function.__name__, f"{self.fingerprint} {count}")
-                    program = disk.load(symbol) or disk.save(symbol, self._compile(symbol, count))
-                    self._entries[count] = program.get_pointer_to_function(symbol), program
-        for kind, value in zip(kinds, values, strict=False):
-            if kind is not types.int64:
-                address_for(kind, value)
-        return Callback(self._entries[count][0], values, kinds[count:])
+                if key not in self._entries:
+                    symbol = disk.symbol_for(self.function.__name__, self.fingerprint + key)
+                    code = disk.load(symbol) or disk.save(
+                        symbol, self._compile(symbol, count, fixed)
+                    )
+                    self._entries[key] = code.get_pointer_to_function(symbol), code
+        return Callback(self._entries[key][0], values, kinds[count:])
 
 
 class _KernelType(Function, types.Dummy):

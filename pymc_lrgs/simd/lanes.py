@@ -132,6 +132,30 @@ def _power_of_two(builder: Any, k: Any) -> Any:
     return builder.bitcast(builder.shl(biased, _bits(52)), _FLOATS)
 
 
+def _on_bits(operation: Callable[..., Any]) -> Callable[..., Any]:
+    def build(builder: Any, *values: Any) -> Any:
+        return builder.bitcast(
+            operation(builder, *(builder.bitcast(x, _BITS) for x in values)), _FLOATS
+        )
+
+    return build
+
+
+def _rotate(builder: Any, x: Any) -> Any:
+    return builder.or_(builder.shl(x, _bits(24)), builder.lshr(x, _bits(40)))
+
+
+# These take the lanes' bits as unsigned integers. They are the steps of the generator SFC64.
+add_bits = _function(2, _on_bits(lambda b, x, y: b.add(x, y)))
+next_bits = _function(1, _on_bits(lambda b, x: b.add(x, _bits(1))))
+xor_shifted_bits = _function(1, _on_bits(lambda b, x: b.xor(x, b.lshr(x, _bits(11)))))
+nine_times_bits = _function(1, _on_bits(lambda b, x: b.add(x, b.shl(x, _bits(3)))))
+rotated_bits = _function(1, _on_bits(_rotate))
+# Their top 52, as a number in [1, 2).
+bits_as_mantissa = _function(
+    1, _on_bits(lambda b, x: b.or_(b.lshr(x, _bits(12)), _bits(1023 << 52)))
+)
+
 repeat = _function(1, lambda builder, x: x)
 sqrt = _function(1, _llvm("sqrt"))
 floor = _function(1, _llvm("floor"))

@@ -2,19 +2,19 @@
 
 import math
 
-from .jit import kernel
+from .jit import inline
 from .pointers import Matrix, Vector, Writes, stack_matrix
 from .random import Stream, gamma, normal
 
 
-@kernel
+@inline
 def copy(source: Matrix, out: Writes[Matrix], size: int) -> None:
     for i in range(size):
         for j in range(size):
             out[i, j] = source[i, j]
 
 
-@kernel
+@inline
 def cholesky(a: Matrix, out: Writes[Matrix], size: int) -> float:
     """Write the lower factor. Returns the least ratio of pivot to diagonal: 0 if singular."""
     conditioning = 1.0
@@ -31,7 +31,7 @@ def cholesky(a: Matrix, out: Writes[Matrix], size: int) -> float:
     return conditioning
 
 
-@kernel
+@inline
 def square(root: Matrix, out: Writes[Matrix], size: int) -> None:
     """From a lower factor back to its matrix."""
     for i in range(size):
@@ -42,7 +42,7 @@ def square(root: Matrix, out: Writes[Matrix], size: int) -> None:
             out[i, j] = out[j, i] = value
 
 
-@kernel
+@inline
 def solve_lower(root: Matrix, x: Writes[Vector], size: int) -> None:
     for i in range(size):
         value = x[i]
@@ -51,7 +51,7 @@ def solve_lower(root: Matrix, x: Writes[Vector], size: int) -> None:
         x[i] = value / root[i, i]
 
 
-@kernel
+@inline
 def invert_root(root: Matrix, out: Writes[Matrix], size: int) -> float:
     """Write the inverse of the matrix with this lower factor; return its log determinant."""
     columns = stack_matrix(size, size)
@@ -70,7 +70,7 @@ def invert_root(root: Matrix, out: Writes[Matrix], size: int) -> float:
     return 2.0 * math.log(determinant)
 
 
-@kernel
+@inline
 def invert(a: Matrix, out: Writes[Matrix], size: int) -> float:
     """Write the inverse, which may replace ``a``; return the log determinant of ``a``."""
     root = stack_matrix(size, size)
@@ -78,7 +78,7 @@ def invert(a: Matrix, out: Writes[Matrix], size: int) -> float:
     return invert_root(root, out, size)
 
 
-@kernel
+@inline
 def draw_normal(
     rng: Writes[Stream], precision: Writes[Matrix], x: Writes[Vector], size: int
 ) -> None:
@@ -93,7 +93,7 @@ def draw_normal(
         x[i] = value / precision[i, i]
 
 
-@kernel
+@inline
 def draw_inverse_wishart(rng: Writes[Stream], scale: Writes[Matrix], dof: float, size: int) -> None:
     """Replace the scale by a draw, using Bartlett's decomposition."""
     root, bartlett = stack_matrix(size, size), stack_matrix(size, size)

@@ -230,6 +230,12 @@ def addresses_of(array: np.ndarray) -> np.ndarray:
     return found
 
 
+def allocate(context: Any, builder: Any, kind: Pointer, shape: Any) -> Any:
+    memory = builder.alloca(ir.DoubleType(), _product(builder, kind.item_words, shape))
+    memory.align = 8 * kind.item_words
+    return _assemble(context, builder, kind, [builder.bitcast(memory, BYTE.as_pointer()), *shape])
+
+
 def _on_stack(element: Any, ndim: int) -> Any:
     """Make a function from a shape to an unset array, which lasts until its kernel returns.
 
@@ -238,11 +244,7 @@ def _on_stack(element: Any, ndim: int) -> Any:
     kind = Pointer(element, ndim, writable=True)
 
     def build(context: Any, builder: Any, sig: Any, shape: Any) -> Any:
-        memory = builder.alloca(ir.DoubleType(), _product(builder, kind.item_words, shape))
-        memory.align = 8 * kind.item_words
-        return _assemble(
-            context, builder, kind, [builder.bitcast(memory, BYTE.as_pointer()), *shape]
-        )
+        return allocate(context, builder, kind, shape)
 
     typed = kind(*[types.intp] * ndim), build
     return intrinsic((lambda _, size: typed, lambda _, rows, columns: typed)[ndim - 1])

@@ -1,55 +1,71 @@
-"""Random draws, from the uniforms of a NumPy bit generator."""
+"""Random draws. Each lane runs its own SFC64 generator, which is also one of NumPy's."""
 
-import ctypes
 import math
 
 import numpy as np
 
 from .jit import inline, kernel
-from .lanes import WIDTH, Lanes, sqrt
+from .lanes import (
+    WIDTH,
+    Lanes,
+    add_bits,
+    bits_as_mantissa,
+    next_bits,
+    nine_times_bits,
+    rotated_bits,
+    sqrt,
+    xor_shifted_bits,
+)
 from .pointers import LaneVector, Writes, flat, lane_array
-from .records import Record, call_for_float
+from .records import Record
 from .special import log, on_circle
 
 BUFFERED_BLOCKS = 16
 
 
 class Stream(Record):
-    next_uniform: int
-    generator: int
+    state: LaneVector  # bits, not numbers
     uniforms: LaneVector
+    uniforms_left: int
     normals: LaneVector
     normals_used: int
 
 
-def stream(generator: np.random.BitGenerator) -> Stream:
-    """The caller keeps the generator alive."""
-    return Stream(
-        next_uniform=ctypes.cast(generator.ctypes.next_double, ctypes.c_void_p).value,
-        generator=generator.ctypes.state_address,
-        uniforms=lane_array(1),
-        normals=lane_array(BUFFERED_BLOCKS),
-        normals_used=BUFFERED_BLOCKS * WIDTH,
-    )
+def stream(rng: np.random.Generator) -> Stream:
+    state = lane_array(4)
+    # Random words, and a counter that no two lanes will bring to the same value.
+    state.view(np.uint64)[:3] = rng.integers(2**64, size=(3, WIDTH), dtype=np.uint64)
+    state.view(np.uint64)[3] = np.arange(WIDTH, dtype=np.uint64) << np.uint64(60)
+    buffers = {"uniforms": lane_array(1), "normals": lane_array(BUFFERED_BLOCKS)}
+    return Stream(state=state, **buffers, normals_used=BUFFERED_BLOCKS * WIDTH)
 
 
 @inline
-def uniform(rng: Writes[Stream]) -> float:
+def uniform_lanes(rng: Writes[Stream]) -> Lanes:
     """In (0, 1]."""
-    return 1.0 - call_for_float(rng.next_uniform, rng.generator)
+    state = rng.state
+    a, b, c, counter = state[0], state[1], state[2], state[3]
+    bits = add_bits(add_bits(a, b), counter)
+    state[0], state[1] = xor_shifted_bits(b), nine_times_bits(c)
+    state[2], state[3] = add_bits(rotated_bits(c), bits), next_bits(counter)
+    return 2.0 - bits_as_mantissa(bits)
+
+
+@kernel
+def uniform(rng: Writes[Stream]) -> float:
+    if not rng.uniforms_left:
+        rng.uniforms[0], rng.uniforms_left = uniform_lanes(rng), WIDTH
+    rng.uniforms_left -= 1
+    return flat(rng.uniforms)[rng.uniforms_left]
 
 
 @kernel
 def _refill(rng: Writes[Stream]) -> None:
     """Box and Muller's method."""
-    normals = rng.normals
-    for i in range(BUFFERED_BLOCKS * WIDTH):
-        flat(normals)[i] = uniform(rng)
     for b in range(BUFFERED_BLOCKS // 2):
-        radius = sqrt(abs(2.0 * log(normals[2 * b])))
-        cos, sin = on_circle(normals[2 * b + 1])
-        normals[2 * b] = radius * cos
-        normals[2 * b + 1] = radius * sin
+        radius = sqrt(abs(2.0 * log(uniform_lanes(rng))))
+        cos, sin = on_circle(uniform_lanes(rng))
+        rng.normals[2 * b], rng.normals[2 * b + 1] = radius * cos, radius * sin
     rng.normals_used = 0
 
 
@@ -69,13 +85,6 @@ def normal_lanes(rng: Writes[Stream]) -> Lanes:
         block = 0
     rng.normals_used = (block + 1) * WIDTH
     return rng.normals[block]
-
-
-@inline
-def uniform_lanes(rng: Writes[Stream]) -> Lanes:
-    for i in range(WIDTH):
-        flat(rng.uniforms)[i] = uniform(rng)
-    return rng.uniforms[0]
 
 
 @kernel

@@ -17,10 +17,16 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr, signat
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from .lanes import lanes
-from .pointers import CHECK_BOUNDS, WORD, Access, Pointer, in_region, raise_any_fault
+from .pointers import CHECK_BOUNDS, WORD, Access, Pointer, allocate, in_region, raise_any_fault
 
 _NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.none}
 _C_NUMBERS: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
+
+
+# A whole number of a record that is compiled into any kernel the record is bound to. Each new
+# value costs a compilation, and lets LLVM unroll loops and keep small arrays in registers. Fields
+# of one name must have one value in all of a kernel's records.
+Fixed = Annotated[int, "fixed"]
 
 
 def numba_type(hint: Any) -> Any:
@@ -90,7 +96,10 @@ Actions = Annotated[Sequence[Action], Pointer(CallbackType(), 1)]
 class RecordType(Access):
     def __init__(self, record: type["Record"], writable: bool = False) -> None:
         self.record, self.writable = record, writable
-        fields = ", ".join(f"{name}: {kind}" for name, (_, kind) in record.fields.items())
+        fields = ", ".join(
+            f"{name}: {kind}{'!' * (name in record.fixed)}"
+            for name, (_, kind) in record.fields.items()
+        )
         super().__init__(f"{'writable' if writable else 'read-only'} {record.__name__}({fields})")
 
     def with_access(self, writable: bool) -> "RecordType":
@@ -119,16 +128,19 @@ class Record:
     """Subclass it with annotated fields. Unset numbers are zero, and unset arrays are empty."""
 
     fields: ClassVar[dict[str, tuple[int, Any]]]  # each one's first word, and its type
+    fixed: ClassVar[dict[str, str]]  # the symbol that stands for each ``Fixed`` field
     n_words: ClassVar[int]
     numba_types: ClassVar[tuple[RecordType, RecordType]]
     address: int
 
     def __init_subclass__(cls) -> None:
-        cls.fields, cls.n_words = {}, 0
+        cls.fields, cls.fixed, cls.n_words = {}, {}, 0
         for name, hint in get_type_hints(cls, include_extras=True).items():
             if name not in Record.__annotations__:
                 cls.fields[name] = cls.n_words, (kind := numba_type(hint))
                 cls.n_words += 1 + getattr(kind, "ndim", 0)
+            if hint == Fixed:
+                cls.fixed[name] = f"lrgs_fixed_{name}"
         cls.numba_types = RecordType(cls), RecordType(cls, writable=True)
 
     def __init__(self, **values: Any) -> None:
@@ -185,13 +197,16 @@ def _field(context: Any, builder: Any, owner: RecordType, record: Any, name: str
 
 @lower_getattr_generic(RecordType)
 def _get_field(context: Any, builder: Any, owner: RecordType, record: Any, name: str) -> Any:
+    if symbol := owner.record.fixed.get(name):
+        module = builder.module
+        return builder.load(module.globals.get(symbol) or ir.GlobalVariable(module, WORD, symbol))
     return in_region(builder.load(_field(context, builder, owner, record, name)), f"field {name}")
 
 
 @lower_setattr_generic(RecordType)
 def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
     owner, kind = sig.args[0], sig.args[0].record.fields[name][1]
-    if not owner.writable or kind not in _C_NUMBERS:
+    if not owner.writable or kind not in _C_NUMBERS or name in owner.record.fixed:
         raise TypeError(f"{owner.record.__name__}.{name} is read-only here.")
     value = context.cast(builder, args[1], sig.args[1], kind)
     in_region(builder.store(value, _field(context, builder, owner, args[0], name)), f"field {name}")
@@ -203,12 +218,25 @@ def _call_back(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return builder.call(builder.inttoptr(builder.load(args[0]), kind), args)
 
 
-@intrinsic
-def call_for_float(_: Any, function: Any, argument: Any) -> Any:
-    """Call the C function ``double function(void *argument)``, given both addresses."""
+def on_stack(record: type[Record], **multiples: tuple[int, ...]) -> Any:
+    """Make a function from a size to an unset record of arrays, whose axes are multiples of it.
+
+    The record lasts until its kernel returns. Make it before any loop or branch.
+    """
+    owner = record.numba_types[True]
 
     def build(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [WORD]).as_pointer()
-        return builder.call(builder.inttoptr(args[0], kind), [args[1]])
+        table = builder.bitcast(
+            builder.alloca(ir.ArrayType(WORD, record.n_words)), WORD.as_pointer()
+        )
+        for name, (_, kind) in record.fields.items():
+            shape = [builder.mul(args[0], WORD(factor)) for factor in multiples[name]]
+            builder.store(
+                allocate(context, builder, kind, shape),
+                _field(context, builder, owner, table, name),
+            )
+        return table
 
-    return types.float64(types.int64, types.int64), build
+    function = intrinsic(lambda _, size: (owner(types.intp), build))
+    function.fingerprint = f"{owner} {multiples}"
+    return function

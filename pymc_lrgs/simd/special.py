@@ -67,13 +67,13 @@ def _scaled_tail(x: Lanes) -> Lanes:
     return 0.5 * t * polynomial(2.0 * t - 1.0, _ERFCX)
 
 
-@kernel
+@inline
 def normal_cdf(x: Lanes) -> Lanes:
     tail = _scaled_tail(x) * exp(-0.5 * x * x)
     return where(x < 0.0, tail, 1.0 - tail)
 
 
-@kernel
+@inline
 def log_normal_cdf(x: Lanes) -> Lanes:
     scaled, decay = _scaled_tail(x), -0.5 * x * x
     return log(where(x < 0.0, scaled, 1.0 - scaled * exp(decay))) + where(x < 0.0, decay, 0.0)

@@ -15,8 +15,8 @@ from ...data.spread import centre_and_spread
 from .scores import Scores
 
 Departure = Callable[[Scores], dict[str, float]]
-# Five checks at this level give a false alarm in one fit of forty.
-LEVEL = 0.005
+# Five checks at these levels give a false alarm in one fit of forty. Tails are hardest to see.
+LEVEL, LEVEL_FOR_TAILS = 0.005, 0.012
 _MEAN_SIZE, _SIZE_SPREAD = np.sqrt(2 / np.pi), np.sqrt(1 - 2 / np.pi)  # of |z|
 _MOST_CROSSED = 5
 _WAVES = np.arange(2, 10)

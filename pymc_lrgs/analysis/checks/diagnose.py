@@ -101,7 +101,8 @@ def _priors(fit: Fit, series: dict[str, np.ndarray]) -> Row:
 def _predictive(departure: departures.Departure, advice: str, variables: list[Scores]) -> Row:
     if not (found := departures.p_values(departure, variables)):
         return _not_checked("it cannot arise in this model")
-    failed = ", ".join(name for name, chance in found.items() if not chance >= departures.LEVEL)
+    level = departures.LEVEL_FOR_TAILS if departure is departures.heavy_tails else departures.LEVEL
+    failed = ", ".join(name for name, chance in found.items() if not chance >= level)
     return not failed, min(found.values()), "p-value", advice.format(failed) * bool(failed)
 
 
@@ -128,8 +129,8 @@ def diagnose(idata: Result) -> pd.DataFrame:
 
     The checks are of convergence, prior influence, overstated errors, curvature, changing
     scatter, heavy tails and the population's fit. The last five are posterior predictive, so they
-    allow for errors, gaps, limits and selection. Each fails below a p-value of 0.005. One fault
-    may trip several checks: mend the first, and look again.
+    allow for errors, gaps, limits and selection. Together they fail about one sound fit in forty. One
+    fault may trip several checks: mend the first, and look again.
 
     Parameters
     ----------

@@ -4,7 +4,6 @@ from typing import ClassVar
 
 from ...simd.records import Action
 from ..frame import Frame
-from ..gaussian import new_joint
 from ..groups import sort_by_group
 from ..labels import draw_groups, draw_plain_groups
 from ..parts import Feature, Parts
@@ -42,12 +41,12 @@ class Population(Feature):
 
     def labels(self) -> list[Action]:
         s = self.parts
-        if s.groups.blocks is s.points.blocks:
-            return []
+        if s.components.count * s.line.n_widths == 1:
+            return [] if s.groups.blocks is s.points.blocks else [self.sort()]
         shared = s.points, s.line, s.components
         if s.plain:
             return [draw_plain_groups.bind(s.rng, s.groups, *shared), self.sort()]
-        return [draw_groups.bind(s.rng, s.groups, new_joint(s.points), *shared), self.sort()]
+        return [draw_groups.bind(s.rng, s.groups, *shared), self.sort()]
 
 
 class Flat(Population):

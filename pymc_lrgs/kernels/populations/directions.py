@@ -84,7 +84,7 @@ def cov_height(
 ) -> float:
     """Stretch covariate i by exp(step) if j is i; otherwise add step times covariate j to it."""
     i, j, cov, saved = way.i, way.j, components.covs[way.k], way.saved_cov
-    p, amount = len(cov), math.exp(step) - 1.0 if i == j else step
+    p, amount = components.p, math.exp(step) - 1.0 if i == j else step
     root = stack_matrix(p, p)
     copy(saved, cov, p)
     for a in range(p):
@@ -110,7 +110,7 @@ def move_cov(
 ) -> None:
     way.k, way.i, way.j = k, i, j
     cov, width = components.covs[k], min(4.0, 16.0 / math.sqrt(1.0 + members(groups, k)))
-    copy(cov, way.saved_cov, len(cov))
+    copy(cov, way.saved_cov, components.p)
     if i != j:
         width *= math.sqrt((cov[i, i] - cov[i, j] * cov[i, j] / cov[j, j]) / cov[j, j])
     slice_sample(rng, height, 0.0, width)

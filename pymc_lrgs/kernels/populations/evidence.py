@@ -10,7 +10,7 @@ from ...simd.linalg import invert
 from ...simd.pointers import LaneMatrix, Matrix, Vector, Writes, flat, stack_matrix
 from ...simd.records import Record
 from ...simd.special import log
-from ..gaussian import Joint, condition, eliminate, fill_about_origin, trust
+from ..gaussian import condition, eliminate, fill_about_origin, stack_joint, trust
 from ..groups import Groups
 from ..line import Line
 from ..points import Points, error_row
@@ -31,12 +31,12 @@ def evidence_of(evidence: Evidence, point: int, row: int) -> float:
 @kernel
 def weigh_points(
     evidence: Writes[Evidence],
-    joint: Writes[Joint],
     points: Points,
     groups: Groups,
     line: Line,
     base: Top,
 ) -> None:
+    joint = stack_joint(points.d)
     p, d, system, residual = points.p, points.d, joint.cov, joint.residual
     precision, no_width = evidence.base_precision, stack_matrix(p, p)
     log_det = invert(base.cov, precision, p)
@@ -78,9 +78,9 @@ def start_from_base(
     precision: Writes[Matrix], pull: Writes[Vector], evidence: Evidence, base: Top, location: Vector
 ) -> None:
     """The base distribution's part of a location's conditional, about ``location``."""
-    for j in range(len(pull)):
+    for j in range(base.p):
         pull[j] = 0.0
-        for k in range(len(pull)):
+        for k in range(base.p):
             precision[j, k] = evidence.base_precision[j, k]
             pull[j] += precision[j, k] * (base.mean[k] - location[k])
 

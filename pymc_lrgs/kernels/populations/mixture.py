@@ -9,7 +9,7 @@ from ...simd.jit import inline, kernel
 from ...simd.linalg import draw_inverse_wishart, invert
 from ...simd.pointers import Matrix, Vector, Writes, flat, stack_matrix, stack_vector
 from ...simd.random import Stream, gamma, uniform
-from ...simd.records import Action, Record
+from ...simd.records import Action, Fixed, Record
 from ..covariance import keep_if_invertible
 from ..failures import POPULATION_COLLAPSED
 from ..frame import Frame, new_frame
@@ -31,6 +31,7 @@ _COMPONENTS = ("population_weight", "population_mean", "population_cov")
 
 
 class Hierarchy(Record):
+    p: Fixed
     top: Top  # the centre and U
     scale: Matrix  # W, whose prior is exp(-rate tr W / 2)
     rate: float
@@ -55,14 +56,14 @@ def _draw_shared_cov(
     floor: float,
 ) -> int:
     """cov ~ InverseWishart(outer + W + floor I, count + p)."""
-    p = len(cov)
+    p = upper.p
     scale = stack_matrix(p, p)
     for i in range(p):
         for j in range(i + 1):
             scale[i, j] = outer[i, j] + (floor if i == j else 0.0) + upper.scale[i, j]
     draw_inverse_wishart(rng, scale, count + p, p)
     # A nearly empty component is now and then singular by chance, which is no collapse.
-    if not keep_if_invertible(cov, scale) and count > p and upper.floor == 0.0:
+    if not keep_if_invertible(cov, scale, p) and count > p and upper.floor == 0.0:
         for j in range(p):
             if upper.scale[j, j] < 1e-12:
                 return POPULATION_COLLAPSED
@@ -78,7 +79,7 @@ def draw_components(
     moments: Moments,
 ) -> int:
     """Each T_k and mu_k, and weights ~ Dirichlet(prior + members) (Kelly 2007)."""
-    p, weight_sum = len(upper.scale), 0.0
+    p, weight_sum = upper.p, 0.0
     prior = stack_matrix(p, p)
     invert(upper.top.cov, prior, p)
     for k in range(components.count):
@@ -89,7 +90,14 @@ def draw_components(
             return POPULATION_COLLAPSED
         if upper.means_are_free:
             draw_mean(
-                rng, components.means[k], cov, count, moments.member_sum[k], upper.top.mean, prior
+                rng,
+                components.means[k],
+                cov,
+                count,
+                moments.member_sum[k],
+                upper.top.mean,
+                prior,
+                p,
             )
         if upper.weights_are_free:
             components.weights[k] = gamma(rng, upper.weight_prior[k] + count)
@@ -102,7 +110,7 @@ def draw_components(
 @inline
 def _draw_scale(rng: Writes[Stream], upper: Writes[Hierarchy], components: Components) -> None:
     """W ~ Wishart(inverse(rate I + inverse(U) + sum inverse(T_k)), (K + 2) p + 1)."""
-    p, children = len(upper.scale), components.count + upper.spread_linked
+    p, children = upper.p, components.count + upper.spread_linked
     rate, precision = stack_matrix(p, p), stack_matrix(p, p)
     for i in range(p):
         for j in range(p):
@@ -114,13 +122,13 @@ def _draw_scale(rng: Writes[Stream], upper: Writes[Hierarchy], components: Compo
                 rate[i, j] += precision[i, j]
     draw_inverse_wishart(rng, rate, (children + 1) * p + 1.0, p)
     invert(rate, rate, p)
-    keep_if_invertible(upper.scale, rate)
+    keep_if_invertible(upper.scale, rate, p)
 
 
 @kernel
 def draw_hierarchy(rng: Writes[Stream], upper: Writes[Hierarchy], components: Components) -> int:
     """U and the centre, given the means; then W (Kelly 2007)."""
-    p, top, count = len(upper.scale), upper.top, components.count * upper.means_linked
+    p, top, count = upper.p, upper.top, components.count * upper.means_linked
     excess, outer = stack_vector(p), stack_matrix(p, p)
     sum_deviations(excess, outer, top, components, count)
     if top.cov_is_free and _draw_shared_cov(rng, top.cov, upper, outer, count, 0.0):
@@ -135,14 +143,14 @@ def draw_hierarchy(rng: Writes[Stream], upper: Writes[Hierarchy], components: Co
 @kernel
 def top_prior(upper: Hierarchy) -> float:
     trace = 0.0
-    for j in range(len(upper.scale)):
+    for j in range(upper.p):
         trace += upper.scale[j, j]
     return log_mean_prior(upper.top) - 0.5 * upper.rate * trace
 
 
 @kernel
 def mean_prior(upper: Hierarchy, components: Components, way: Direction) -> float:
-    p, mean, centre, form = len(upper.scale), components.means[way.k], upper.top.mean, 0.0
+    p, mean, centre, form = upper.p, components.means[way.k], upper.top.mean, 0.0
     precision = stack_matrix(p, p)
     invert(upper.top.cov, precision, p)
     for a in range(p):
@@ -153,7 +161,7 @@ def mean_prior(upper: Hierarchy, components: Components, way: Direction) -> floa
 
 @kernel
 def cov_prior(upper: Hierarchy, way: Direction, log_det: float) -> float:
-    p, trace = len(upper.scale), 0.0
+    p, trace = upper.p, 0.0
     for a in range(p):
         trace += upper.floor * way.precision[a, a]
         for b in range(p):
@@ -188,6 +196,7 @@ class Mixture(Population):
         )
         self._way = new_direction(parts)
         self._upper = Hierarchy(
+            p=p,
             top=new_top(problem, "hyper_mean", self._centre[0], "hyper_cov", self._covs[0]),
             scale=self._covs[1],
             rate=problem.setting("hyper_scale", "rate"),

@@ -6,7 +6,7 @@ from ...simd.jit import inline, kernel
 from ...simd.linalg import draw_normal, invert
 from ...simd.pointers import Matrix, Vector, Writes, stack_matrix, stack_vector
 from ...simd.random import Stream
-from ...simd.records import Record
+from ...simd.records import Fixed, Record
 from ..covariance import CovariancePrior, covariance_prior, log_covariance_prior
 from ..line import Components
 from ..problem import Problem
@@ -15,6 +15,7 @@ from ..problem import Problem
 class Top(Record):
     """A normal distribution whose mean has the prior N(0, I / precision)."""
 
+    p: Fixed
     mean: Vector
     cov: Matrix
     precision: float
@@ -27,6 +28,7 @@ def new_top(
     problem: Problem, mean_name: str, mean: np.ndarray, cov_name: str, cov: np.ndarray
 ) -> Top:
     return Top(
+        p=len(mean),
         mean=mean,
         cov=cov,
         precision=problem.setting(mean_name, "precision", np.ones((1, 1)))[0, 0],
@@ -39,16 +41,16 @@ def new_top(
 @kernel
 def log_mean_prior(top: Top) -> float:
     squares = 0.0
-    for j in range(len(top.mean)):
+    for j in range(top.p):
         squares += top.mean[j] * top.mean[j]
     return -0.5 * top.precision * squares
 
 
 @kernel
 def log_top_prior(top: Top) -> float:
-    precision = stack_matrix(len(top.mean), len(top.mean))
-    log_det = invert(top.cov, precision, len(top.mean))
-    return log_mean_prior(top) + log_covariance_prior(top.cov_prior, precision, log_det)
+    precision = stack_matrix(top.p, top.p)
+    log_det = invert(top.cov, precision, top.p)
+    return log_mean_prior(top) + log_covariance_prior(top.cov_prior, precision, log_det, top.p)
 
 
 @kernel
@@ -60,6 +62,7 @@ def draw_mean(
     excess: Vector,
     centre: Vector,
     prior: Matrix,
+    p: int,
 ) -> None:
     """Given ``count`` draws of N(mean, cov), whose deviations sum to ``excess``.
 
@@ -68,7 +71,6 @@ def draw_mean(
 
     where ``prior`` is a precision (Kelly 2007).
     """
-    p = len(mean)
     precision, change = stack_matrix(p, p), stack_vector(p)
     invert(cov, precision, p)
     for i in range(p):
@@ -85,13 +87,13 @@ def draw_mean(
 
 @kernel
 def draw_top_mean(rng: Writes[Stream], top: Writes[Top], count: int, excess: Vector) -> None:
-    p = len(top.mean)
+    p = top.p
     origin, prior = stack_vector(p), stack_matrix(p, p)
     for i in range(p):
         origin[i] = 0.0
         for j in range(p):
             prior[i, j] = top.precision if i == j else 0.0
-    draw_mean(rng, top.mean, top.cov, count, excess, origin, prior)
+    draw_mean(rng, top.mean, top.cov, count, excess, origin, prior, p)
 
 
 @inline
@@ -99,7 +101,7 @@ def sum_deviations(
     excess: Writes[Vector], outer: Writes[Matrix], top: Top, components: Components, count: int
 ) -> None:
     """Of the first ``count`` components' means about the top's, and their outer products."""
-    for i in range(len(excess)):
+    for i in range(top.p):
         excess[i] = 0.0
         for j in range(i + 1):
             outer[i, j] = 0.0

@@ -30,7 +30,7 @@ from ...simd.special import exp
 from ..covariance import draw_covariance
 from ..failures import TOO_FEW_CLUSTERS
 from ..frame import Frame, new_frame
-from ..gaussian import Joint, density, new_joint
+from ..gaussian import density, stack_joint
 from ..groups import Groups, members
 from ..labels import choose, fill_penalties
 from ..line import Components, Line
@@ -113,10 +113,16 @@ def _choose_cluster(
         scores[b] = sites.blocks[b, 0] * exp(scores[b] - peak)
         mass += scores[b]
     target = uniform(rng) * (total(mass) + concentration * math.exp(fresh - peak))
-    for k in range(n_sites):
-        target -= flat(scores)[k]
-        if target <= 0.0:
-            return k
+    for b in range(n_blocks):
+        within = total(scores[b])
+        if target <= within:
+            for k in range(b * WIDTH, (b + 1) * WIDTH):
+                target -= flat(scores)[k]
+                if target <= 0.0:
+                    return k
+            # Rounding kept the target above zero, and the next occupied cluster takes it.
+            within = 0.0
+        target -= within
     return -1
 
 
@@ -129,7 +135,7 @@ def _open_cluster(
     point: int,
     n_sites: int,
 ) -> int:
-    p, cluster = len(base.mean), n_sites
+    p, cluster = base.p, n_sites
     location, precision, change = stack_vector(p), stack_matrix(p, p), stack_vector(p)
     for k in range(n_sites):
         site, at = _site(sites, k)
@@ -155,14 +161,14 @@ def draw_clusters(
     sites: Writes[Sites],
     evidence: Evidence,
     process: Restaurant,
-    n: int,
+    points: Points,
 ) -> None:
     """Move each point in turn (Mantz 2016, section 3.2.1), and renumber by first appearance.
 
     P(cluster k) is proportional to (its other members) L_i(location k)
     P(a new one) is proportional to concentration times the mean of L_i over the base
     """
-    p, group_of, n_sites = len(process.base.mean), flat(groups.of_point), components.count
+    n, p, group_of, n_sites = points.n, points.p, flat(groups.of_point), components.count
     distance = stack_lane_vector(p)
     for k in range(n_sites):
         site, at = _site(sites, k)
@@ -207,7 +213,7 @@ def draw_locations(
     n: int,
 ) -> None:
     """Each is normal: the base times its members' L_i (Mantz 2016, section 3.2.1)."""
-    p, means = len(base.mean), components.means
+    p, means = base.p, components.means
     for k in range(components.count):
         start_from_base(sums.precision[k], sums.pull[k], evidence, base, means[k])
     for i in range(n):
@@ -223,12 +229,12 @@ def draw_locations(
 def draw_widths(
     rng: Writes[Stream],
     groups: Writes[Groups],
-    joint: Writes[Joint],
     points: Points,
     line: Line,
     components: Components,
 ) -> None:
     """Whether each point is an outlier, as in ``labels``, but keeping its cluster."""
+    joint = stack_joint(points.d)
     scores, determinants, penalties = stack_lane_vector(2), stack_lane_vector(2), stack_vector(2)
     fill_penalties(penalties, line, components)
     for g in range(2 * components.count):
@@ -250,13 +256,13 @@ def draw_widths(
 @kernel
 def draw_base(rng: Writes[Stream], base: Writes[Top], components: Components) -> int:
     """Its covariance, then its mean, given the locations (Mantz 2016, section 3.2.3)."""
-    p, count = len(base.mean), components.count
+    p, count = base.p, components.count
     excess, outer = stack_vector(p), stack_matrix(p, p)
     sum_deviations(excess, outer, base, components, count)
     if base.cov_is_free:
         if count <= p and not base.cov_prior.proper:
             return TOO_FEW_CLUSTERS
-        draw_covariance(rng, base.cov, base.cov_prior, outer, count)
+        draw_covariance(rng, base.cov, base.cov_prior, outer, count, p)
     if base.mean_is_free:
         draw_top_mean(rng, base, count, excess)
     return 0
@@ -324,9 +330,7 @@ class Process(Population):
         s = self.parts
         if s.line.n_widths == 1:
             return [self.sort()]
-        widths = draw_widths.bind(
-            s.rng, s.groups, new_joint(s.points), s.points, s.line, s.components
-        )
+        widths = draw_widths.bind(s.rng, s.groups, s.points, s.line, s.components)
         return [self.sort(), widths, self.sort()]
 
     def given_groups(self) -> list[Action]:
@@ -336,9 +340,7 @@ class Process(Population):
         n, p, n_blocks = s.points.n, s.points.p, s.points.n_blocks
         blocks = lane_array(n_blocks, 2 * p + p * (p + 1) // 2 + 1)
         evidence = Evidence(blocks=blocks, base_precision=np.zeros((p, p)))
-        updates: list[Action] = [
-            weigh_points.bind(evidence, new_joint(s.points), s.points, s.groups, s.line, base)
-        ]
+        updates: list[Action] = [weigh_points.bind(evidence, s.points, s.groups, s.line, base)]
         if s.is_free("cluster"):
             sites = Sites(
                 blocks=lane_array(n_blocks, 1 + p),
@@ -347,7 +349,7 @@ class Process(Population):
             )
             updates += [
                 draw_clusters.bind(
-                    s.rng, s.groups, s.components, sites, evidence, self._process, n
+                    s.rng, s.groups, s.components, sites, evidence, self._process, s.points
                 ),
                 self.sort(),
             ]

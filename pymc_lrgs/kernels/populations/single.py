@@ -21,7 +21,7 @@ from .normal import Top, draw_top_mean, log_mean_prior, log_top_prior, new_top
 def draw_gaussian(rng: Writes[Stream], top: Writes[Top], moments: Moments, n: int) -> int:
     """T given mu, as in ``draw_covariance``, then mu given T, as in ``draw_mean``."""
     if top.cov_is_free:
-        usable = draw_covariance(rng, top.cov, top.cov_prior, moments.member_outer[0], n)
+        usable = draw_covariance(rng, top.cov, top.cov_prior, moments.member_outer[0], n, top.p)
         if not (usable or top.cov_prior.proper):
             return POPULATION_COLLAPSED
     if top.mean_is_free:
@@ -31,7 +31,7 @@ def draw_gaussian(rng: Writes[Stream], top: Writes[Top], moments: Moments, n: in
 
 @kernel
 def cov_prior(top: Top, way: Direction, log_det: float) -> float:
-    return log_covariance_prior(top.cov_prior, way.precision, log_det)
+    return log_covariance_prior(top.cov_prior, way.precision, log_det, top.p)
 
 
 class Single(Population):
