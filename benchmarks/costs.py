@@ -89,7 +89,7 @@ def costs(baseline: str | None) -> dict[str, str]:
             f"{process.attrs['sampling_time']:.0f} s; {checks}"
         ),
         "`diagnose`, n = 200 and 100,000": f"{_diagnosing(200)} and {_diagnosing(100_000)}",
-        "A script that fits the Tully-Fisher table": f"{driven:.1f} s (PyMC's import: {bare:.1f} s)",
+        "A script that fits Tully-Fisher": f"{driven:.1f} s (PyMC's import: {bare:.1f} s)",
         "The same with `pm.sample`": f"{stepped:.1f} s",
         "The first, from an empty cache": f"{cold:.0f} s{then}",
     }

@@ -139,7 +139,7 @@ def _conjugate_bridge(model: pm.Model) -> Bridge:
 def sample(
     model: pm.Model | None = None,
     draws: int = 1000,
-    tune: int = 500,
+    tune: int = 300,
     chains: int = 4,
     cores: int | None = None,
     random_seed: Any = None,

@@ -129,7 +129,7 @@ def diagnose(idata: Result) -> pd.DataFrame:
 
     The checks are of convergence, prior influence, overstated errors, curvature, changing
     scatter, heavy tails and the population's fit. The last five are posterior predictive, so they
-    allow for errors, gaps, limits and selection. Together they fail about one sound fit in forty. One
+    allow for errors, gaps, limits and selection. They fail about one sound fit in forty. One
     fault may trip several checks: mend the first, and look again.
 
     Parameters
