@@ -1,6 +1,6 @@
 """The description of how a sample was selected."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -28,7 +28,7 @@ class Threshold:
     width: Any = 0
     response: int | str = 0
     side: str = "above"
-    given: Any = None
+    given: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.side not in ("above", "below"):

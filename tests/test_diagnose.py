@@ -35,7 +35,7 @@ def test_scores_at_the_truth_are_independent_standard_normals(case):
     sample = draw_sample(rng, case, truth, random_template(rng, case))
     cut, side, options = sample.cut, sample.limits[:, 2:], model_options(case)
     if cut:
-        options["selection"] = lrgs.Threshold(cut.limit, cut.width, 1, "below", cut.given)
+        options["selection"] = lrgs.Threshold(cut.limit, cut.width, 1, "below", given=cut.given)
     x, y = np.split(sample.values, 2, axis=1)
     model = lrgs.model(x, y, cov=sample.cov, upper_limit=side > 0, lower_limit=side < 0, **options)
     fixed = {

@@ -58,7 +58,9 @@ def ranks(case: Case, seed: np.random.SeedSequence) -> np.ndarray:
     side = sample.limits[:, case.p :]
     flags = {"upper_limit": side > 0, "lower_limit": side < 0}
     if cut := sample.cut:
-        flags["selection"] = lrgs.Threshold(cut.limit, cut.width, cut.response, "below", cut.given)
+        flags["selection"] = lrgs.Threshold(
+            cut.limit, cut.width, cut.response, "below", given=cut.given
+        )
     model = lrgs.model(x, y, cov=sample.cov, **flags, **model_options(case))
     if case.outliers:
         model = pm.do(model, {"outlier_floor": truth["outlier_floor"]})

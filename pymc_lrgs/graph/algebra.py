@@ -3,6 +3,7 @@
 Functions with an ``xp`` argument work with ``numpy`` and with ``pytensor.tensor``.
 """
 
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -44,11 +45,11 @@ def log_sum_exp(a: Tensor) -> Tensor:
     return a[0] if a.type.shape[0] == 1 else pt.logsumexp(a, axis=0)
 
 
-def scatter_of(cov: Tensor, m: int, xp: Any = pt) -> Tensor:
+def scatter_of(cov: Tensor, m: int, xp: ModuleType = pt) -> Tensor:
     return xp.sqrt(diagonal(cov, m))
 
 
-def correlations_of(cov: Tensor, m: int, xp: Any = pt) -> Tensor:
+def correlations_of(cov: Tensor, m: int, xp: ModuleType = pt) -> Tensor:
     i, j = np.triu_indices(m, 1)
     return (cov / outer(scatter_of(cov, m, xp)))[..., i, j]
 

@@ -6,7 +6,7 @@ a component of the population, split in two when there are outliers.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import pytensor.tensor as pt
@@ -202,7 +202,7 @@ class GivenTruth(_OnMeasurements):
 
     label = "MvNormal"
 
-    def _truth(self, parents: Parents, xp: Any) -> Tensor:
+    def _truth(self, parents: Parents, xp: ModuleType) -> Tensor:
         y = parents["y_true"].reshape((self.sample.n, self.sample.m))
         return xp.concatenate([parents["x_true"], y], axis=1)
 

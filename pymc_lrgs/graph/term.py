@@ -1,11 +1,13 @@
 """The one kind of random variable that the package adds to PyMC."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.compile import SharedVariable
@@ -61,7 +63,7 @@ class Term(RandomVariable):
     def __str__(self) -> str:
         return f"lrgs_{self.law.name}"
 
-    def named(self, parents: Any) -> dict[str, Any]:
+    def named(self, parents: Iterable[Tensor]) -> dict[str, Tensor]:
         return dict(zip(self.law.parents, parents, strict=True))
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
@@ -86,16 +88,16 @@ def _term_start(op: Term, rv: Any, rng: Any, size: Any, *parents: Any) -> Tensor
     return pt.as_tensor(op.law.starting_value(op.named(parents)))
 
 
-def law_of(variable: Any) -> Any:
+def law_of(variable: Tensor) -> Any:
     op = getattr(variable.owner, "op", None)
     return op.law if isinstance(op, Term) else None
 
 
-def parents_of(term: Any) -> dict[str, Any]:
+def parents_of(term: Tensor) -> dict[str, Tensor]:
     return term.owner.op.named(term.owner.inputs[2:])
 
 
-def value_of(variable: Any) -> np.ndarray:
+def value_of(variable: Tensor) -> np.ndarray:
     """Of a variable that depends on nothing random."""
     if isinstance(variable, Constant):
         return np.asarray(variable.data)
@@ -114,7 +116,7 @@ class Builder:
         self,
         kind: type[Law],
         name: str,
-        start: Any,
+        start: ArrayLike,
         shaping: dict[str, Any] | None = None,
         **settings: Any,
     ) -> Tensor:
@@ -145,5 +147,5 @@ class Builder:
             observed=None if observed is None else pt.constant(observed),
         )
 
-    def data(self, name: str, value: Any, dims: tuple[str, ...] | None = None) -> None:
+    def data(self, name: str, value: ArrayLike, dims: tuple[str, ...] | None = None) -> None:
         self.model.register_data_var(pt.constant(np.asarray(value), name=name), dims=dims)

@@ -4,10 +4,12 @@ They let NUTS ignore the data's units and origin. Methods with an ``xp`` argumen
 arrays with leading axes, so the Gibbs sampler compiles nothing to read or write a point.
 """
 
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 
 from ..data.units import Units
@@ -21,21 +23,21 @@ class Unconstraining(Transform):
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape  # of the unconstrained value
 
-    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
         raise NotImplementedError
 
     def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
         return value
 
-    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
         """The unconstrained value, from one in standard units, as the Gibbs sampler has it."""
         raise NotImplementedError
 
-    def forward(self, value: Tensor, *inputs: Any) -> Tensor:
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         standard = self.standardise(pt.as_tensor(value), *inputs[2:])
         return pt.specify_shape(self.from_standard(standard, pt), self.shape)
 
-    def backward(self, value: Tensor, *inputs: Any) -> Tensor:
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self.constrain(value, pt, *inputs[2:])
 
 
@@ -46,7 +48,12 @@ class Affine(Unconstraining):
     """
 
     def __init__(
-        self, shape: tuple[int, ...], center: Any, scale: Any, step: Any = 1.0, mixing: Any = None
+        self,
+        shape: tuple[int, ...],
+        center: ArrayLike,
+        scale: ArrayLike,
+        step: ArrayLike = 1.0,
+        mixing: np.ndarray | None = None,
     ) -> None:
         super().__init__(shape)
         self.center, self.scale = np.broadcast_to(center, shape), np.broadcast_to(scale, shape)
@@ -58,15 +65,15 @@ class Affine(Unconstraining):
     def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
         return (value - self.origin(*parents)) / self.scale.copy()
 
-    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
         u = standard if (self.step == 1).all() else standard / self.step.copy()
         return u if self.mixing is None else (u[..., None] * np.linalg.inv(self.mixing)).sum(-2)
 
-    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
         mixed = u if self.mixing is None else (u[..., None] * self.mixing).sum(-2)
         return self.origin(*parents) + self.scale * self.step * mixed
 
-    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         mixed = 0.0 if self.mixing is None else self.shape[0] * np.linalg.slogdet(self.mixing)[1]
         return pt.constant(np.log(self.scale * self.step).sum() + mixed, dtype="float64")
 
@@ -90,38 +97,38 @@ class Above(Unconstraining):
         super().__init__(shape)
         self.least = least
 
-    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
         return self.least + xp.exp(u)
 
-    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
         return xp.log(standard - self.least)
 
-    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return value.sum()
 
 
 class Fraction(Unconstraining):
-    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
         return 1 / (1 + xp.exp(-u))
 
-    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
         return xp.log(standard / (1 - standard))
 
-    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return value - 2 * pt.softplus(value)
 
 
 class Simplex(Unconstraining):
     """Log weights relative to the last."""
 
-    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
         odds = xp.exp((u[..., None] * np.eye(self.shape[0], self.shape[0] + 1)).sum(axis=-2))
         return odds / odds.sum(axis=-1, keepdims=True)
 
-    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
         return xp.log(standard[..., :-1] / standard[..., -1:])
 
-    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return pt.log(self.constrain(value, pt)).sum()
 
 
@@ -139,19 +146,19 @@ class _Directions(Unconstraining):
         self.below = np.tri(size, k=-1)
         super().__init__((*batch, len(self.entries[0])))
 
-    def rows(self, u: Tensor, xp: Any) -> Tensor:
+    def rows(self, u: Tensor, xp: ModuleType) -> Tensor:
         return xp.sinh(u[..., self.index] * self.below) + np.eye(self.size)
 
-    def correlations(self, u: Tensor, xp: Any) -> Tensor:
+    def correlations(self, u: Tensor, xp: ModuleType) -> Tensor:
         rows = self.rows(u, xp)
         rows = rows / xp.sqrt((rows * rows).sum(axis=-1, keepdims=True))
         return (rows[..., :, None, :] * rows[..., None, :, :]).sum(axis=-1)
 
-    def angles(self, matrix: Tensor, xp: Any) -> Tensor:
+    def angles(self, matrix: Tensor, xp: ModuleType) -> Tensor:
         root = xp.linalg.cholesky(matrix)
         return xp.arcsinh(root / diagonal(root, self.size)[..., None]) * self.below
 
-    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         squares = self.rows(value, pt) ** 2
         stretch = (pt.log1p(squares) * self.below).sum()
         return (stretch - (self.size + 1) * pt.log(squares.sum(axis=-1)).sum()) / 2
@@ -161,10 +168,10 @@ class Correlations(_Directions):
     def __init__(self, size: int) -> None:
         super().__init__((), size, with_diagonal=False)
 
-    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
         return self.correlations(u, xp)[(..., *np.triu_indices(self.size, 1))]
 
-    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
         return self.angles(correlation_matrix(standard, self.size), xp)[(..., *self.entries)]
 
 
@@ -177,7 +184,7 @@ class Covariance(_Directions):
         # Of the change from standard to the user's units.
         self.log_volume = np.prod(batch) * (self.size + 1) * np.log(scale).sum()
 
-    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
         if self.size == 1:
             return self.unit * xp.exp(2 * u[..., None])
         deviations = xp.exp(u[..., np.diag(self.index)])
@@ -186,14 +193,14 @@ class Covariance(_Directions):
     def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
         return value / self.unit
 
-    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
         logs = xp.log(diagonal(standard, self.size)) / 2
         if self.size == 1:
             return logs
         square = self.angles(standard, xp) + logs[..., None] * np.eye(self.size)
         return square[(..., *self.entries)]
 
-    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         on_diagonal = 1.0 * (self.entries[0] == self.entries[1])
         lengths = (((self.size + 1) * value + np.log(2)) * on_diagonal).sum() + self.log_volume
         return lengths if self.size == 1 else lengths + super().log_jac_det(value)
@@ -210,18 +217,18 @@ class NearMeasured(Unconstraining):
         super().__init__(center.shape)
         self.center, self.scale, self.side = center, scale, side.astype(float)
 
-    def constrain(self, u: Tensor, xp: Any, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
         bounded = abs(self.side)
         return self.center + self.scale * (u * (1 - bounded) - self.side * xp.exp(u * bounded))
 
     def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
         return (value - self.center) / np.where(self.scale > 0, self.scale, np.inf)
 
-    def from_standard(self, standard: Tensor, xp: Any) -> Tensor:
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
         # A default start may be on the wrong side of a limit.
         return xp.where(self.side != 0, xp.log(xp.maximum(-self.side * standard, 1e-3)), standard)
 
-    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         idle = 1.0 * (self.scale == 0)
         varying = value * abs(self.side) - idle * (value * value + np.log(2 * np.pi)) / 2
         return varying.sum() + np.log(self.scale + idle).sum()

@@ -92,6 +92,7 @@ class TunedChain(Chain):
         self._watched = [name for name in bridge.laws if not PARAMETERS[name].per_point]
         sizes = [self.columns[name].stop for name in self._watched]
         self._kept = np.r_[: max(sizes, default=0), self.columns["position"]]
+        self._population_matters = self.problem.sample.population_matters
         self._history: list[np.ndarray] = []
         self._tuned, self._window_end = 0, _FIRST_WINDOW
         self._drawn, self._sweeps_changed, self._least_sweeps, self._population_time = 0, 0, 1, 1.0
@@ -194,6 +195,7 @@ class TunedChain(Chain):
         goal = (
             _STRICT_GOAL * math.sqrt(max(_LONG_CHAIN / length, 1.0)) if strict else _POPULATION_GOAL
         )
+        goal *= strict or self._population_matters
         for_population = self._within(self._population_time * goal / length, _POPULATION_BUDGET)
         self.sweep.per_draw = max(self._least_sweeps, for_population)
         rows = self.step(min(count, self._batch_size))

@@ -95,7 +95,7 @@ class Kernel(Generic[_P, _R]):
     def fingerprint(self) -> str:
         """Covers its code and types, and every constant and kernel that it names."""
         code, scope = self.function.__code__, self.function.__globals__
-        found = [
+        found: list[Any] = [
             scope.get(i.argval) for i in dis.get_instructions(code) if i.opname == "LOAD_GLOBAL"
         ]
         modules = [value for value in found if isinstance(value, ModuleType)]

@@ -1,7 +1,7 @@
 """Marginal posteriors, one and two parameters at a time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,10 +12,13 @@ from ..fit import read_fit
 from ..reported import reported_names
 from .panels import ACCENT, MODEL, grid, handed_back
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_PARAMETERS = 24
 
 
-def _draw_contours(ax: Any, pair: np.ndarray) -> None:
+def _draw_contours(ax: "Axes", pair: np.ndarray) -> None:
     """The 68% and 95% regions, smoothed in a frame where the two are uncorrelated."""
     from scipy.ndimage import gaussian_filter
 

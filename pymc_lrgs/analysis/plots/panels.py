@@ -1,10 +1,13 @@
 """What the plots share: grids of axes, and measured points at any sample size."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...data.sample import evenly
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 DATA, MODEL, LIMIT, ACCENT = "0.25", "#0b6fb8", "#c9640c", "#b3202c"
 # Beyond this many points a density replaces them, and only a sample keeps its errors.
@@ -32,9 +35,9 @@ def handed_back(ax: Any, axes: np.ndarray) -> Any:
     return ax if ax is not None else axes.item() if axes.size == 1 else axes
 
 
-def legend(ax: Any, spare: Any = None) -> None:
+def legend(ax: "Axes", spare: "Axes | None" = None) -> None:
     """In ``spare``, if there is an empty panel."""
-    style = {"fontsize": "small", "edgecolor": "none", "framealpha": 0.7}
+    style: dict[str, Any] = {"fontsize": "small", "edgecolor": "none", "framealpha": 0.7}
     (spare or ax).legend(*ax.get_legend_handles_labels(), **style)
 
 
@@ -47,7 +50,7 @@ def ellipses(centres: np.ndarray, cov: np.ndarray) -> np.ndarray:
     return centres[:, None] + spread[:, None] * unit
 
 
-def _draw_errors(ax: Any, points: np.ndarray, cov: np.ndarray, alpha: float) -> None:
+def _draw_errors(ax: "Axes", points: np.ndarray, cov: np.ndarray, alpha: float) -> None:
     from matplotlib.collections import LineCollection
 
     spread = np.sqrt(np.diagonal(cov, axis1=1, axis2=2).clip(0))
@@ -66,19 +69,24 @@ def _draw_errors(ax: Any, points: np.ndarray, cov: np.ndarray, alpha: float) -> 
     ax.update_datalim(np.vstack([points - reach, points + reach]))
 
 
-def _draw_limits(ax: Any, points: np.ndarray, sides: np.ndarray) -> None:
+def _draw_limits(ax: "Axes", points: np.ndarray, sides: np.ndarray) -> None:
     chosen = evenly(len(points), _MOST_ARROWS)
     label = "limits" if len(chosen) == len(points) else f"{len(chosen)} of {len(points):,} limits"
     points, sides = points[chosen], sides[chosen]
     ax.plot(*points.T, "o", color=LIMIT, markersize=3, label=label, zorder=3)
-    inches = {"units": "inches", "scale_units": "inches", "scale": 6, "width": 0.009}
+    inches: dict[str, Any] = {
+        "units": "inches",
+        "scale_units": "inches",
+        "scale": 6,
+        "width": 0.009,
+    }
     for direction in np.eye(2):
         if (marked := sides @ direction != 0).any():
             steps = -(sides * direction)[marked]
             ax.quiver(*points[marked].T, *steps.T, color=LIMIT, headwidth=6, zorder=3, **inches)
 
 
-def draw_points(ax: Any, points: np.ndarray, cov: np.ndarray, sides: np.ndarray) -> None:
+def draw_points(ax: "Axes", points: np.ndarray, cov: np.ndarray, sides: np.ndarray) -> None:
     """``sides`` (n, 2) marks limits along each axis. A point with a gap has no place here."""
     present = ~np.isnan(points).any(axis=1)
     limited = sides.any(axis=1)

@@ -1,6 +1,6 @@
 """The fitted population over the measured covariates."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -12,6 +12,9 @@ from ...graph.predictive import measurements_given, selected
 from ...parameters import Values
 from ..fit import each_draw, read_fit
 from .panels import MODEL, grid, handed_back, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def measured_density(
@@ -35,7 +38,7 @@ def measured_density(
     return density.sum(axis=1).mean(axis=-1)
 
 
-def _draw_panel(ax: Any, sample: Sample, draws: list[Values], j: int) -> None:
+def _draw_panel(ax: "Axes", sample: Sample, draws: list[Values], j: int) -> None:
     rows = np.flatnonzero(~sample.missing[:, j])
     values = sample.values[rows, j]
     bins = int(np.clip(2 * len(rows) ** 0.4, 5, 120))

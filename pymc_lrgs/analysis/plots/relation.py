@@ -1,6 +1,6 @@
 """The fitted relation over the data."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from ...parameters import Values
 from ..fit import Fit, read_fit
 from .panels import ACCENT, MODEL, draw_points, grid, handed_back, legend, projected
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _draw_panel(ax: Any, fit: Fit, line: Values, r: int, j: int) -> None:
+
+def _draw_panel(ax: "Axes", fit: Fit, line: Values, r: int, j: int) -> None:
     sample, slope = fit.sample, line["slope"][:, r]
     p, centre = sample.p, np.nanmean(sample.values[:, : sample.p], axis=0)
     others = np.arange(p) != j
@@ -26,7 +29,7 @@ def _draw_panel(ax: Any, fit: Fit, line: Values, r: int, j: int) -> None:
     heights = (line["intercept"][:, r] + slope @ (centre * others))[:, None] + slope[:, [j]] * x
     below, middle, above = np.quantile(heights, [ONE_SIGMA[0], 0.5, ONE_SIGMA[1]], axis=0)
     scatter = np.sqrt(np.median(line["scatter_cov"][:, r, r]))
-    band = {"color": MODEL, "linewidth": 0, "zorder": 2.5}
+    band: dict[str, Any] = {"color": MODEL, "linewidth": 0, "zorder": 2.5}
     ax.plot(x, middle, color=MODEL, linewidth=1.2, zorder=4)
     ax.fill_between(x, below, above, alpha=0.4, label="relation, 68% credible", **band)
     edges = middle - scatter, middle + scatter

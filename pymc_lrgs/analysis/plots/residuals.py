@@ -1,6 +1,6 @@
 """Residuals from the fitted relation, beside the scatter that should explain them."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,10 +9,15 @@ from ...data.sample import Sample
 from ..fit import read_fit
 from .panels import MODEL, draw_points, ellipses, grid, handed_back, legend, projected
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _LEVELS = (0.683, 0.954)
 
 
-def _draw_alone(ax: Any, sample: Sample, across: np.ndarray, level: float, scatter: float) -> None:
+def _draw_alone(
+    ax: "Axes", sample: Sample, across: np.ndarray, level: float, scatter: float
+) -> None:
     first = np.eye(1, sample.p + 1) * (sample.p > 0)
     points, cov = projected(sample.values, sample.cov, np.vstack([first, across]))
     points[:, 1] -= level
@@ -20,12 +25,12 @@ def _draw_alone(ax: Any, sample: Sample, across: np.ndarray, level: float, scatt
         points[:, 0] = np.arange(sample.n)
     draw_points(ax, points, cov, sample.limits[:, -1:] * [0, 1])
     ax.axhline(0, color=MODEL, linewidth=1.2, zorder=4)
-    band = {"color": MODEL, "alpha": 0.13, "linewidth": 0, "zorder": 2.5}
+    band: dict[str, Any] = {"color": MODEL, "alpha": 0.13, "linewidth": 0, "zorder": 2.5}
     ax.axhspan(-scatter, scatter, label="intrinsic scatter", **band)
     ax.set(xlabel=(*sample.covariates, "row")[0], ylabel=f"{sample.responses[0]} residual")
 
 
-def _draw_ellipses(ax: Any, scatter: np.ndarray, errors: np.ndarray) -> None:
+def _draw_ellipses(ax: "Axes", scatter: np.ndarray, errors: np.ndarray) -> None:
     for cov, style, label in (
         (scatter, "-", "intrinsic scatter, 68% and 95%"),
         (scatter + errors, "--", "with the mean error"),

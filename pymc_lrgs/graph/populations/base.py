@@ -38,7 +38,7 @@ class PopulationPart:
         """``shares()`` is each point's chance of being in each component, as (component, point)."""
 
 
-def refuse_combination(conflict: Any, first: str, second: str, remedy: str) -> None:
+def refuse_combination(conflict: object, first: str, second: str, remedy: str) -> None:
     if conflict:
         raise ValueError(f"{first} cannot be combined with {second}. {remedy}")
 
