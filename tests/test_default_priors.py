@@ -34,7 +34,7 @@ def test_uncentred_powers_give_least_squares(degree):
 
 @pytest.mark.slow
 def test_nuts_takes_uncentred_powers():
-    model = lrgs.model(**surveys.cubic(np.random.default_rng(0))[0], population=ONE)
+    model = lrgs.model(**surveys.cubic(np.random.default_rng(0))[0], population=lrgs.Uniform())
     assert_same_posterior(fit(model), nuts(model))
 
 

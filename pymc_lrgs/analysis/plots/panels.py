@@ -60,7 +60,9 @@ def _draw_errors(ax: "Axes", points: np.ndarray, cov: np.ndarray, alpha: float) 
     before = ax.dataLim.frozen()
     if not tilted.all():
         x_err, y_err = spread[~tilted].T
-        ax.errorbar(*points[~tilted].T, yerr=y_err, xerr=x_err, fmt="none", **style)
+        ax.errorbar(
+            points[~tilted, 0], points[~tilted, 1], yerr=y_err, xerr=x_err, fmt="none", **style
+        )
     if tilted.any():
         ax.add_collection(LineCollection(list(ellipses(points[tilted], cov[tilted])), **style))
     # A few huge errors should not squeeze the points into a corner.
