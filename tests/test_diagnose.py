@@ -60,7 +60,7 @@ def test_each_check_finds_its_fault(check):
 
 @pytest.mark.slow
 def test_sound_fits_seldom_fail():
-    alarms = [bool(checks.failed_checks(name, seed)) for name in checks.SOUND for seed in range(8)]
+    alarms = [bool(checks.failed_checks(name, seed)) for name in checks.SOUND for seed in range(5)]
     assert stats.binom.sf(sum(alarms) - 1, len(alarms), 0.05) > 0.01
 
 

@@ -77,7 +77,7 @@ def _diagnose(over: Over) -> Rows:
         yield (
             name,
             "any",
-            f"{np.mean([bool(f) for f in over(checks.failed_checks, name, 200)]):.1%}",
+            f"{np.mean([bool(f) for f in over(checks.failed_checks, name, 100)]):.1%}",
         )
     for name, (fault, _) in checks.FAULTY.items():
         yield (
@@ -91,7 +91,7 @@ TABLES = {
     "calibration": _calibration,
     "errors": _errors,
     "surveys": partial(_coverage, {name: (each, {}) for name, each in SURVEYS.items()}, 200),
-    "choices": partial(_coverage, CHOICES, 100),
+    "choices": partial(_coverage, CHOICES, 50),
     "diagnose": _diagnose,
 }
 

@@ -99,7 +99,8 @@ def failed_checks(name: str, seed: np.random.SeedSequence) -> set[str]:
     """``name`` is a key of SOUND or FAULTY."""
     rng = np.random.default_rng(seed)
     data = SOUND[name](rng) if name in SOUND else FAULTY[name][1](rng)
-    table = lrgs.diagnose(
-        lrgs.sample(lrgs.model(**data), cores=1, random_seed=rng, progressbar=False)
-    )
+    # False alarms are counted under every default. One short chain shows a fault as well as four.
+    length = {} if name in SOUND else {"draws": 500, "chains": 1}
+    idata = lrgs.sample(lrgs.model(**data), **length, cores=1, random_seed=rng, progressbar=False)
+    table = lrgs.diagnose(idata)
     return set(table.index[~table["passed"]])
