@@ -49,6 +49,8 @@ def test_a_flux_limit_at_exact_distances_is_truncated_regression(side):
     z, y = rng.uniform(0.1, 1, 600), rng.normal(0, np.hypot(0.5, 0.05), 600)
     limit = 2 * np.log10(z) + 0.6
     z, y, limit = (each[y > limit] for each in (z, y, limit))
+    # One limit lies 60 sigma above the line, where the chance of selection underflows.
+    limit[0], y[0] = 30.0, 30.01
     cut = lrgs.Threshold(sign * limit, side=side)
     idata = fit(lrgs.model(z, sign * y, y_err=0.05, selection=cut, priors=lrgs.Priors.lrgs()), 4000)
 

@@ -4,9 +4,9 @@ import math
 
 from ..priors import OUTLIER_ODDS
 from ..simd.jit import kernel
-from ..simd.lanes import larger, repeat, total, where
+from ..simd.lanes import repeat, total, where
 from ..simd.pointers import Writes, stack_vector
-from ..simd.special import exp, log
+from ..simd.special import log, log_add
 from .coordinates import read_line, write_line
 from .gaussian import density, stack_joint
 from .groups import Groups
@@ -37,7 +37,7 @@ def log_likelihood_over_groups(
                 term = math.log(group_weight(line, components, g)) - 0.5 * (
                     score + log(determinant)
                 )
-                point = larger(point, term) + log(1.0 + exp(-abs(point - term)))
+                point = log_add(point, term)
             result += where(block[points.index_row] >= 0.0, point, 0.0)
     return total(result)
 

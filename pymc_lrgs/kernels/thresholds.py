@@ -28,7 +28,7 @@ from ..simd.pointers import (
     write_row,
 )
 from ..simd.records import Fixed, Record
-from ..simd.special import exp, log, normal_cdf
+from ..simd.special import exp, log, log_add, log_normal_cdf, normal_cdf
 from .condense import condense
 from .gaussian import eliminate
 from .line import Components, Line, group_weight, scatter_variance
@@ -47,7 +47,8 @@ class Thresholds(Record):
     given: Integers
     by_component: Fixed  # the chance depends on the population
     # Kept from call to call, so that a move of one component recomputes only its own.
-    chance: LaneMatrix  # by group and block
+    margin: LaneMatrix  # by group and block
+    chance: LaneMatrix
     score: LaneMatrix  # -2 log N(z), by component and block
 
 
@@ -138,20 +139,36 @@ def update_chances(
                     mean, variance, cut.score[k, b] = found
                 else:
                     mean, variance = _at_exact_covariates(cut, line, threshold)
-                cut.chance[g, b] = cut.side * (mean - threshold[LIMIT]) / sqrt(variance + scatter)
+                cut.margin[g, b] = cut.side * (mean - threshold[LIMIT]) / sqrt(variance + scatter)
             for b in range(len(cut.blocks)):
-                cut.chance[g, b] = normal_cdf(cut.chance[g, b])
+                cut.chance[g, b] = normal_cdf(cut.margin[g, b])
+
+
+@kernel
+def _log_tiny_chance(
+    cut: Thresholds, line: Line, components: Components, b: int, count: int
+) -> Lanes:
+    """The slow way, for a limit so far above the line that its chance underflows."""
+    chance, weights = repeat(-math.inf), repeat(-math.inf)
+    for g in range(count * line.n_widths):
+        weight = repeat(math.log(group_weight(line, components, g)))
+        if cut.q > 0 and count > 1:
+            weight -= 0.5 * cut.score[g // line.n_widths, b]
+        chance = log_add(chance, weight + log_normal_cdf(cut.margin[g, b]))
+        weights = log_add(weights, weight)
+    return chance - weights
 
 
 @kernel
 def sum_log_chances(cut: Thresholds, line: Line, components: Components) -> float:
-    count, result, lost = components.count if cut.by_component else 1, repeat(0.0), repeat(0.0)
+    count, result = components.count if cut.by_component else 1, repeat(0.0)
     for b in range(len(cut.blocks)):
-        threshold = cut.blocks[b]
         chance = _chance(cut, line, components, b, count)
-        result += threshold[COUNT] * log(chance)
-        lost += threshold[COUNT] * (1.0 - (chance > 1e-250))
-    return math.inf if total(lost) > 0.0 else total(result)
+        if total(chance > 1e-200) == WIDTH:
+            result += cut.blocks[b, COUNT] * log(chance)
+        else:
+            result += cut.blocks[b, COUNT] * _log_tiny_chance(cut, line, components, b, count)
+    return total(result)
 
 
 @kernel
@@ -190,6 +207,7 @@ def lay_out_thresholds(parts: Parts) -> Thresholds:
         q=len(given),
         given=np.array(given, np.int64),
         by_component=parts.population_selected,
+        margin=lane_array(parts.components.count * parts.line.n_widths, n_blocks),
         chance=lane_array(parts.components.count * parts.line.n_widths, n_blocks),
         score=lane_array(parts.components.count, n_blocks),
     )

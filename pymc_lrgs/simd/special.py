@@ -51,6 +51,12 @@ def log(x: Lanes) -> Lanes:
 
 
 @inline
+def log_add(a: Lanes, b: Lanes) -> Lanes:
+    """log(exp(a) + exp(b))."""
+    return larger(a, b) + log(1.0 + exp(-abs(a - b)))
+
+
+@inline
 def on_circle(turn: Lanes) -> tuple[Lanes, Lanes]:
     """Cosine and sine of the angle 2 pi (turn - 1/2), for a turn in [0, 1]."""
     quarter = (turn - 0.5) * (0.5 * math.pi)
