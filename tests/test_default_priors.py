@@ -12,13 +12,14 @@ from support import (
     nuts,
     sigmas_off,
     simulate,
+    slow_except,
 )
 
 import pymc_lrgs as lrgs
 from validation import surveys
 
 
-@pytest.mark.parametrize("degree", [2, 3, 4])
+@pytest.mark.parametrize("degree", slow_except([2, 3, 4], 3))
 def test_uncentred_powers_give_least_squares(degree):
     rng, n = np.random.default_rng(0), 400
     t = rng.uniform(13.5, 15, n)

@@ -274,6 +274,7 @@ def test_transforms_invert_and_know_their_jacobian(transform, entries):
     np.testing.assert_allclose(value_of(transform.forward(transform.backward(tensor))), u)
 
 
+@pytest.mark.slow
 def test_prior_predictive_has_the_stated_marginals():
     model = lrgs.model(**simulate(n=8, p=2, m=2), priors=lrgs.Priors(**UNITS), outliers=True)
     names = ["scatter", "scatter_corr", "slope", "hyper_scale", "hyper_cov", "measured"]
@@ -290,6 +291,7 @@ def test_prior_predictive_has_the_stated_marginals():
     assert np.isfinite(prior.prior_predictive["measured"].values).all()
 
 
+@pytest.mark.slow
 def test_an_improper_prior_cannot_be_drawn_from():
     model = lrgs.model(**simulate(), priors=lrgs.Priors.lrgs())
     with pytest.raises(ValueError, match="improper"):

@@ -81,6 +81,7 @@ def test_limits_are_refused_at_once(model, build, message):
         build(model)
 
 
+@pytest.mark.slow
 def test_a_fresh_process_compiles_nothing():
     fit(lrgs.model(**simulate(), population=ONE), 1)
     code = (

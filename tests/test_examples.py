@@ -19,6 +19,7 @@ def run(arguments, folder):
     return done.stdout + done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "arguments", "printed", "figures"),
     [
@@ -28,7 +29,7 @@ def run(arguments, folder):
         ("galaxy_clusters", [*SHORT, "lovisari2020.tsv"], "120 Planck clusters", 3),
         ("upper_limits", SHORT, "upper_limit=: slope 1.", 1),
         ("many_fits", ["--fits", "4"], "4 simulated samples", 0),
-        pytest.param("gibbs_vs_nuts", SHORT, "difference", 0, marks=pytest.mark.slow),
+        ("gibbs_vs_nuts", SHORT, "difference", 0),
     ],
 )
 def test_example(name, arguments, printed, figures, tmp_path):

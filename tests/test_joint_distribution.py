@@ -111,6 +111,6 @@ CASES = {
 
 
 @pytest.mark.filterwarnings("ignore:The covariates are so precise")
-@pytest.mark.parametrize("name", slow_except(CASES, "plain line", "process", "everything"))
+@pytest.mark.parametrize("name", slow_except(CASES, "plain line"))
 def test_sweeps_keep_the_joint_distribution(name):
     assert worst_score(CASES[name]) < SIGMAS

@@ -9,6 +9,8 @@ from support import ONE, fit
 
 import pymc_lrgs as lrgs
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def fits():

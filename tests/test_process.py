@@ -79,6 +79,7 @@ def test_partitions_match_enumeration(p):
         assert abs(seen.mean() - chance) < SIGMAS * error
 
 
+@pytest.mark.slow
 def test_toy_data_match_a_textbook_sampler_and_the_mixture():
     data, priors = lrgs_toy(), lrgs.Priors.lrgs()
     idata = fit(lrgs.model(**data, population=PROCESS, priors=priors))

@@ -19,13 +19,14 @@ from support import (
     problem,
     series,
     simulate,
+    slow_except,
 )
 
 import pymc_lrgs as lrgs
 
 
 @pytest.mark.parametrize("collapse", [True, False])
-@pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.parametrize("name", slow_except(REFERENCE, "toy", "correlated"))
 def test_reference_posterior(name, collapse):
     reference = REFERENCE[name]
     prior = reference["scatter_prior"]
@@ -39,6 +40,7 @@ def test_reference_posterior(name, collapse):
         assert_moments(draws, mean, sd, reference["min_ess"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIMULATED)
 def test_defaults_mix_well(name, caplog):
     with lrgs.model(**problem(name)), caplog.at_level(logging.INFO, "pymc"):

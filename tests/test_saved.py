@@ -13,6 +13,7 @@ from support import HERE, fit, pm_sample, simulate
 import pymc_lrgs as lrgs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", [fit, pm_sample])
 def test_a_result_opens_in_a_new_process(sampler, tmp_path):
     data = simulate(n=30, m=2, size=1.0)

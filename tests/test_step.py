@@ -19,6 +19,7 @@ def slopes(idata):
     return idata.posterior["slope"].values[..., 0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("context", ["fork", "spawn"])
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_seed_fixes_the_draws_whatever_the_processes(model, context):
@@ -64,6 +65,7 @@ def test_no_tuning_chosen_variables_and_statistics(model):
     assert 1 < stats["slice_evaluations"].mean() < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"outliers": True}, {"population": lrgs.DirichletProcess()}], ids=str
 )

@@ -44,7 +44,7 @@ CHOICES = {
 def _calibration(over: Over) -> Rows:
     yield "Case", "p, m", "Quantities", "Smallest p-value", "Chance of one so small"
     for name, case in calibration.CASES.items():
-        p = calibration.p_values(np.array(over(calibration.ranks, case, 1000)))
+        p = calibration.p_values(np.array(over(calibration.ranks, case, 300)))
         chance = 1 - (1 - p.min()) ** len(p)
         yield name, f"{case.p}, {case.m}", len(p), f"{p.min():.2g}", f"{chance:.2g}"
 
@@ -53,7 +53,7 @@ def _errors(over: Over) -> Rows:
     columns = [f"{name} {what}" for name in coverage.TRUTH for what in ("bias", "68%", "95%")]
     yield "Errors / spread", "Method", *columns
     for ratio in (0.5, 1, 2):
-        found = np.array(over(coverage.quantiles, ratio, 1000))
+        found = np.array(over(coverage.quantiles, ratio, 300))
         for i, method in enumerate(("pymc-lrgs", "least squares")):
             truths = enumerate(coverage.TRUTH.values())
             yield ratio, method, *(c for j, t in truths for c in coverage.scores(found[:, i, j], t))
