@@ -19,6 +19,7 @@ class Form(Enum):
     SLOPE = auto()
     Y_COV = auto()
     Y_WIDTH = auto()
+    Y_SHIFT = auto()
     X_PLACE = auto()
     X_COV = auto()
     WEIGHTS = auto()
@@ -48,7 +49,7 @@ class Parameter:
             return 0.0, np.outer(scale, scale)
         if self.form is Form.SLOPE:
             return 0.0, units.slope_scale
-        return 0.0, units.y_scale if self.form is Form.Y_WIDTH else 1.0
+        return 0.0, units.y_scale if self.form in (Form.Y_WIDTH, Form.Y_SHIFT) else 1.0
 
 
 _VECTOR, _MATRIX = ("covariate",), ("covariate", "covariate_bis")
@@ -68,6 +69,7 @@ PARAMETERS = {
     "concentration": Parameter(Form.POSITIVE),
     "outlier_fraction": Parameter(Form.FRACTION),
     "outlier_scale": Parameter(Form.POSITIVE, least=OUTLIER_LEAST_SCALE),
+    "outlier_offset": Parameter(Form.Y_SHIFT, ("response",)),
     "outlier_floor": Parameter(Form.Y_WIDTH, ("response",)),
     "limit_depth": Parameter(Form.POSITIVE, ("further_limit",)),
     "cluster": Parameter(Form.LABELS, ("point",)),

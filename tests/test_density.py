@@ -46,12 +46,12 @@ def log_densities(model, v):
     return {rv.name: value for rv, value in zip(plain.basic_RVs, values, strict=True)}
 
 
-def moments(v, k, inflation=1.0, floor=0.0):
+def moments(v, k, inflation=1.0, floor=0.0, offset=0.0):
     p = v["slope"].shape[1]
     lift = np.vstack([np.eye(p), v["slope"]])
     cov = lift @ v["population_cov"][k] @ lift.T
     cov[p:, p:] += inflation * (v["scatter_cov"] + floor**2 * np.eye(len(v["slope"])))
-    return lift @ v["population_mean"][k] + np.r_[np.zeros(p), v["intercept"]], cov
+    return lift @ v["population_mean"][k] + np.r_[np.zeros(p), v["intercept"] + offset], cov
 
 
 def groups(v):
@@ -60,7 +60,13 @@ def groups(v):
         yield weight * (1 - fraction), *moments(v, k)
         yield (
             weight * fraction,
-            *moments(v, k, v.get("outlier_scale", 1.0) ** 2, v.get("outlier_floor", 0)),
+            *moments(
+                v,
+                k,
+                v.get("outlier_scale", 1.0) ** 2,
+                v.get("outlier_floor", 0),
+                v.get("outlier_offset", 0),
+            ),
         )
 
 
@@ -257,6 +263,7 @@ def test_dirichlet_process_joint_density():
         (transforms.Correlations(4), ...),
         (transforms.Simplex((3,)), slice(3)),
         (transforms.Fraction(()), ...),
+        (transforms.Spreading(np.array([2.0, 3]), np.array([0.1, 4])), ...),
         (transforms.Above((2,), 3.0), ...),
         (transforms.NearMeasured(np.ones(3), np.array([1.0, 2, 3]), np.array([0, 1, -1])), ...),
     ],

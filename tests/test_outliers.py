@@ -29,10 +29,11 @@ def test_the_core_matches_quadrature():
 
     def log_posterior(a, b, s):
         core = stats.norm.pdf(y, a + b * x, np.hypot(s, 0.3))
-        wide = stats.norm.pdf(y, a + b * x, np.hypot(4 * np.hypot(s, 0.3), 0.3))
+        wide = stats.norm.pdf(y, a + b * x + 0.5, np.hypot(4 * np.hypot(s, 0.3), 0.3))
         return np.log(0.85 * core + 0.15 * wide).sum(-1)
 
     known = {"outlier_fraction": np.array(0.15), "outlier_scale": np.array(4.0)}
+    known["outlier_offset"] = np.array([0.5])
     assert_on_grid(fit(pm.do(model, known), 4000), log_posterior)
 
 
@@ -112,3 +113,11 @@ def test_a_core_of_zero_width_warns():
     x = np.arange(30.0)
     with pytest.warns(UserWarning, match="exactly on one line"):
         lrgs.model(x, np.where(x % 3, 2.0, np.sin(x)), outliers=True)
+
+
+def test_a_clump_to_one_side_does_not_pull_the_line():
+    data = leverage("exact x")
+    clean = {**data, "x": data["x"][15:], "y": data["y"][15:], "outliers": False}
+    slope, alone = (fit(lrgs.model(**each)).posterior["slope"] for each in (data, clean))
+    # Outliers centred on the line would pull it by 0.4 sigma.
+    assert abs(slope.mean() - alone.mean()) < 0.2 * alone.std()

@@ -30,6 +30,7 @@ _SCALARS = (
     "concentration",
     "outlier_fraction",
     "outlier_scale",
+    "outlier_offset",
 )
 
 

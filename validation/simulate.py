@@ -93,6 +93,7 @@ def draw_parameters(rng, case):
     if case.outliers:
         truth["outlier_fraction"] = np.array(rng.beta(1, 9))
         truth["outlier_scale"] = np.array(3 + np.exp(rng.logistic(1.6, 0.75)))
+        truth["outlier_offset"] = truth["outlier_scale"] * rng.standard_t(2, m)
         truth["outlier_floor"] = np.full(m, OUTLIER_FLOOR)
     return truth
 
@@ -109,6 +110,7 @@ def draw_points(rng, truth, cov):
     if wide.any():
         residual[wide] += truth["outlier_floor"] * rng.normal(size=residual[wide].shape)
         residual[wide] *= truth["outlier_scale"]
+        residual[wide] += truth["outlier_offset"]
     z = np.hstack([x, truth["intercept"] + x @ truth["slope"].T + residual])
     return z + each_normal(rng, cov)
 
@@ -117,17 +119,18 @@ def draw_selected(rng, truth, cov, cut, z, seen):
     """Keep what is ``seen`` of the given covariates in z, and draw the rest until it passes."""
     (m, p), n = truth["slope"].shape, len(z)
     lift, fraction = np.vstack([np.eye(p), truth["slope"]]), truth.get("outlier_fraction", 0.0)
-    scatters = [(1 - fraction, truth["scatter_cov"])]
+    scatters = [(1 - fraction, np.zeros(m), truth["scatter_cov"])]
     if fraction:
         wide = truth["scatter_cov"] + np.diag(truth["outlier_floor"] ** 2)
-        scatters.append((fraction, truth["outlier_scale"] ** 2 * wide))
+        scatters.append((fraction, truth["outlier_offset"], truth["outlier_scale"] ** 2 * wide))
     # The last variable is the selected response, blurred by the cut's width.
     more = np.eye(p + m)[[*range(p + m), p + cut.response]]
     held = np.pad(seen & np.isin(np.arange(p + m), cut.given), ((0, 0), (0, 1)))
     pairs, groups = held[:, :, None] & held[:, None, :], []
     for k, weight in enumerate(truth.get("population_weight", [1.0])):
-        centre = more @ (lift @ truth["population_mean"][k] + np.pad(truth["intercept"], (p, 0)))
-        for share, scatter in scatters:
+        for share, shift, scatter in scatters:
+            level = np.pad(truth["intercept"] + shift, (p, 0))
+            centre = more @ (lift @ truth["population_mean"][k] + level)
             total = lift @ truth["population_cov"][k] @ lift.T + np.pad(scatter, (p, 0)) + cov
             total = more @ total @ more.T
             total[:, -1, -1] += cut.width**2

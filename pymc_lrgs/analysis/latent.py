@@ -152,8 +152,8 @@ def predict(
     mean = line["intercept"][:, None] + x_true @ line["slope"].swapaxes(1, 2)
     noise = np.empty_like(mean)
     for i, draw in enumerate(each_draw(line | fit.others("outlier"))):
-        shares, covs = scatter_by_width(draw, m)
-        cov = covs[0] if len(covs) == 1 else covs[1 * (rng.random(new.n) < shares[1])]
-        noise[i] = draw_normal_rows(rng, cov, new.n)
+        shares, offsets, covs = scatter_by_width(draw, m)
+        wide = 0 if len(covs) == 1 else 1 * (rng.random(new.n) < shares[1])
+        noise[i] = offsets[wide] + draw_normal_rows(rng, covs[wide], new.n)
     arrays: dict[str, Any] = {"x_true": (_X, x_true)} if p else {}
     return fit.dataset({**arrays, "y_mean": (_Y, mean), "y_true": (_Y, mean + noise)})

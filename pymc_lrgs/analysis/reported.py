@@ -27,8 +27,8 @@ def reported_series(fit: Fit) -> dict[str, np.ndarray]:
         variance = np.diagonal(fit.line()["scatter_cov"], axis1=1, axis2=2)
         core = np.sqrt(variance + outliers.get("outlier_floor", 0.0) ** 2)
         series["outlier_fraction"] = outliers["outlier_fraction"].reshape(fit.shape)
-        for name, width in zip(fit.sample.responses, core.T, strict=True):
-            series[f"outlier_width[{name}]"] = (outliers["outlier_scale"] * width).reshape(
-                fit.shape
-            )
+        spread = outliers["outlier_scale"][:, None] * core
+        widths = np.hypot(spread, outliers.get("outlier_offset", 0.0))
+        for name, width in zip(fit.sample.responses, widths.T, strict=True):
+            series[f"outlier_width[{name}]"] = width.reshape(fit.shape)
     return series

@@ -31,7 +31,7 @@ from .vector_laws import Gamma
 
 _LINEAR_PRIORS = ("intercept", "slope", "coefficients", "scatter", "scatter_corr")
 _POPULATION = ("population_weight", "population_mean", "population_cov", "x_true")
-_OUTLIERS = ("outlier_fraction", "outlier_scale", "outlier_floor")
+_OUTLIERS = ("outlier_fraction", "outlier_scale", "outlier_offset", "outlier_floor")
 
 
 def _check_types(**arguments: tuple[Any, Any, str]) -> None:
@@ -214,7 +214,10 @@ def model(
             record_priors(build, units)
         part.add(build, start, priors._preset == "default")
         if outliers:
-            add_outliers(build, start, floor)
+            width = np.sqrt(np.diag(start.scatter_cov) + floor**2) / units.y_scale
+            add_outliers(
+                build, start, floor, width if priors.y_scale is None else np.ones(sample.m)
+            )
         _add_limit_depths(build, sample)
         check_enough_points(result, sample)
 

@@ -149,7 +149,9 @@ class Marginal(_OnMeasurements):
         log_weight = (log_weight + pt.log(pt.stack([1 - fraction, fraction]))).reshape((-1, 1))
         d = len(units.scale)
         cov = pt.broadcast_to(cov, (d, d, count, 2)).reshape((d, d, 2 * count, 1))
-        return log_weight, mean[:, np.arange(2 * count) // 2], cov
+        offset = pt.zeros(d)[units.p :].set(parents["outlier_offset"] / units.y_scale)
+        component, wide = np.divmod(np.arange(2 * count), 2)
+        return log_weight, mean[:, component] + offset[:, None, None] * wide[:, None], cov
 
     def joint_with_groups(self, value: Tensor, parents: Parents) -> Tensor:
         """(group, point) log densities, weights included."""

@@ -22,7 +22,7 @@ from .matrix_laws import LKJ, FixedInverseWishart, HalfT
 from .starting import Start
 from .term import Builder, law_of
 from .user_priors import add_distribution, normal_moments, split_lkj
-from .vector_laws import Gaussian, Intercept, OutlierFraction, OutlierScale
+from .vector_laws import Gaussian, Intercept, OutlierFraction, OutlierOffset, OutlierScale
 
 
 def _normal_priors(priors: Priors, m: int, p: int, intercept: bool) -> tuple[Any, Any, np.ndarray]:
@@ -166,10 +166,19 @@ def add_scatter(build: Builder, units: Units, start: Start, priors: Priors) -> t
     return build.present("scatter", "scatter_corr")
 
 
-def add_outliers(build: Builder, start: Start, floor: np.ndarray) -> None:
+def add_outliers(build: Builder, start: Start, floor: np.ndarray, spread: np.ndarray) -> None:
+    """``spread`` (m,) is about the width of the core, in standard units."""
     build.data("outlier_floor", floor, PARAMETERS["outlier_floor"].dims)
     build.parameter(OutlierFraction, "outlier_fraction", start.outlier_fraction)
     build.parameter(OutlierScale, "outlier_scale", start.outlier_scale)
+    build.parameter(
+        OutlierOffset,
+        "outlier_offset",
+        0 * spread,
+        {"step": spread},
+        parents=("outlier_scale",),
+        spread=spread,
+    )
 
 
 def check_enough_points(model: pm.Model, sample: Sample) -> None:

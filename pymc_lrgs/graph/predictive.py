@@ -36,14 +36,15 @@ class Groups:
         )
 
 
-def scatter_by_width(parents: Parents, m: int) -> tuple[np.ndarray, np.ndarray]:
-    """Shares (W,) and covariances (W, m, m) of the core and of any outliers."""
-    scatter = scatter_cov_from(parents, m)
+def scatter_by_width(parents: Parents, m: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Shares (W,), means (W, m) and covariances (W, m, m) of the core and of any outliers."""
+    scatter, zero = scatter_cov_from(parents, m), np.zeros(m)
     if "outlier_scale" not in parents:
-        return np.ones(1), scatter[None]
-    floor = np.diag(parents.get("outlier_floor", np.zeros(m)) ** 2)
+        return np.ones(1), zero[None], scatter[None]
+    floor = np.diag(parents.get("outlier_floor", zero) ** 2)
     wide, share = parents["outlier_scale"] ** 2 * (scatter + floor), parents["outlier_fraction"]
-    return np.array([1 - share, share]), np.array([scatter, wide])
+    offsets = np.array([zero, parents.get("outlier_offset", zero)])
+    return np.array([1 - share, share]), offsets, np.array([scatter, wide])
 
 
 def _components(sample: Sample, parents: Parents, held: bool) -> tuple[np.ndarray, ...]:
@@ -86,9 +87,10 @@ def measurements_given(sample: Sample, parents: Parents, known: Sequence[int]) -
     cov += errors[:, :, None]
     if m:
         mean[p:] += np.reshape(parents.get("intercept", 0.0), (-1, 1, 1))
-        shares, scatters = scatter_by_width(parents, m)
+        shares, offsets, scatters = scatter_by_width(parents, m)
         count, weight = len(weight), np.outer(weight, shares).ravel()
         mean, cov = np.repeat(mean, len(shares), axis=1), np.repeat(cov, len(shares), axis=2)
+        mean[p:] += np.tile(offsets.T, count)[..., None]
         cov[p:, p:] += np.tile(scatters.transpose(1, 2, 0), count)[..., None]
     if held:
         cov[:p] = cov[:, :p] = 0.0

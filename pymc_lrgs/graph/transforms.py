@@ -107,6 +107,26 @@ class Above(Unconstraining):
         return value.sum()
 
 
+class Spreading(Unconstraining):
+    """For a heavy tail: a standard value is ``step * sinh(u)``."""
+
+    def __init__(self, scale: np.ndarray, step: np.ndarray) -> None:
+        super().__init__(scale.shape)
+        self.scale, self.step = scale, step
+
+    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
+        return self.scale * self.step * xp.sinh(u)
+
+    def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return value / self.scale
+
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
+        return xp.arcsinh(standard / self.step)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(self.scale * self.step * pt.cosh(value)).sum()
+
+
 class Fraction(Unconstraining):
     def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
         return 1 / (1 + xp.exp(-u))
@@ -245,6 +265,8 @@ def transform_for(
         return Affine(shape, *parameter.frame(units), **shaping)
     if form in (Form.X_COV, Form.Y_COV):
         return Covariance(units.x_scale if form is Form.X_COV else units.y_scale, shape[:-2])
+    if form is Form.Y_SHIFT:
+        return Spreading(units.y_scale, **shaping)
     if form is Form.WEIGHTS:
         return Simplex((shape[0] - 1,))
     if form is Form.POSITIVE:

@@ -138,3 +138,24 @@ class OutlierScale(Law):
         return OUTLIER_LEAST_SCALE + np.exp(
             rng.logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, ())
         )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OutlierOffset(Law):
+    """Student's t with 2 degrees of freedom, and scale ``outlier_scale * spread``.
+
+    Outliers that are centred on the line pull it towards them when they all lie to one side.
+    """
+
+    label = "StudentT"
+    spread: np.ndarray
+
+    def _width(self, parents: Parents) -> Tensor:
+        return parents["outlier_scale"] * (self.spread * self.transform.scale)
+
+    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+        width = self._width(parents)
+        return -(1.5 * pt.log(2 + (value / width) ** 2) + pt.log(width)).sum()
+
+    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+        return self._width(parents) * rng.standard_t(2, self.start.shape)

@@ -33,12 +33,13 @@ class State:
         self.parts = parts = Parts(problem, self.rng, collapse)
         self.regression, self.population = Regression(parts), problem.population(parts)
         self.selection = Selection(parts) if parts.line_selected else None
+        self.outliers = Outliers(parts)
         self.features: list[Feature] = [
             *([self.selection] if self.selection else []),
             *([Limits(parts)] if parts.points.has_limits else []),
             self.regression,
             self.population,
-            *([Outliers(parts)] if problem.outliers else []),
+            *([self.outliers] if problem.outliers else []),
         ]
         self.values = {name: view for f in self.features for name, view in f.values.items()}
         self._frames = {name: PARAMETERS[name].frame(problem.units) for name in self.values}
@@ -159,7 +160,7 @@ class Chain(State):
         shared = s.points, s.groups, s.line, s.components
         free = (int(s.is_free(name)) for name in ("outlier_fraction", "outlier_scale"))
         return [
-            posterior.log_prior.bind(s.line, self.regression.prior, *free),
+            posterior.log_prior.bind(s.line, self.regression.prior, self.outliers.prior, *free),
             posterior.log_likelihood_over_groups.bind(*shared, kept),
         ]
 

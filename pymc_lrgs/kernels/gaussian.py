@@ -13,7 +13,7 @@ from ..simd.lanes import Lanes, larger, repeat, sqrt, total, where
 from ..simd.pointers import LaneMatrix, LaneVector, Matrix, Writes
 from ..simd.records import Record, on_stack
 from ..simd.special import log_normal_cdf
-from .line import Components, Line, component_of, is_wide, scatter_variance
+from .line import Components, Line, component_of, is_wide, scatter_mean, scatter_variance
 from .points import FIRST_LIMIT, MISSING, Points, error_row
 
 _TINY = 1e-200
@@ -75,7 +75,7 @@ def fill_about_origin(
     inflate = where(wide, line.outlier_scale * line.outlier_scale, 1.0)
     for r in range(m):
         own, row = coefficients[r], p + r
-        value = block[row] - own[0]
+        value = block[row] - own[0] - wide * line.outlier_offset[r]
         for j in range(p):
             value -= own[1 + j] * (joint.anchor[j] + line.offset[j])
             with_x = block[error_row(d, row, j)]
@@ -215,7 +215,9 @@ def plain_group(line: Line, components: Components, group: int) -> PlainGroup:
     """Its mean x, mean y, slope, variance of x and scatter variance."""
     k = component_of(line, group)
     mean, slope = components.means[k, 0], line.coefficients[0, 1]
-    mean_y = line.coefficients[0, 0] + slope * (mean + line.offset[0])
+    mean_y = (
+        line.coefficients[0, 0] + slope * (mean + line.offset[0]) + scatter_mean(line, group, 0)
+    )
     return mean, mean_y, slope, components.covs[k, 0, 0], scatter_variance(line, group, 0)
 
 

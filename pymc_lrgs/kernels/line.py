@@ -19,6 +19,7 @@ class Line(Record):
     n_widths: int  # 2 with outliers, else 1
     outlier_fraction: float
     outlier_scale: float
+    outlier_offset: Vector  # of their mean from the line
     outlier_floor: Vector  # an outlier's covariance is scale^2 (scatter + diag(floor^2))
 
 
@@ -53,6 +54,11 @@ def inflation(line: Line, group: int) -> float:
 
 
 @inline
+def scatter_mean(line: Line, group: int, r: int) -> float:
+    return is_wide(line, group) * line.outlier_offset[r]
+
+
+@inline
 def scatter_variance(line: Line, group: int, r: int) -> float:
     floor = is_wide(line, group) * line.outlier_floor[r]
     return inflation(line, group) * (line.scatter[r, r] + floor * floor)
@@ -76,6 +82,7 @@ def new_line(problem: Problem) -> Line:
         offset=units.x_center / units.x_scale * ("intercept" not in problem.free),
         scatter=np.eye(m),
         n_widths=1 + problem.outliers,
+        outlier_offset=np.zeros(m),
         outlier_floor=np.zeros(m),
     )
 

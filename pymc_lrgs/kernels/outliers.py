@@ -1,19 +1,25 @@
-"""The outliers' share and width."""
+"""The outliers' share, width and offset."""
 
 import math
 
+import numpy as np
+
 from ..priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, OUTLIER_ODDS
 from ..simd.jit import inline, kernel
-from ..simd.pointers import Writes
+from ..simd.pointers import Vector, Writes
 from ..simd.random import Stream, beta
-from ..simd.records import Action
+from ..simd.records import Action, Record
 from .groups import Groups
 from .likelihood import Likelihood
-from .line import Components, Line
+from .line import Components, Line, scatter_variance
 from .parts import Feature, Parts
 from .slices import Height, slice_sample
 
 _BRACKET = 3.0
+
+
+class OutlierPrior(Record):
+    spread: Vector  # of the offset, over the scale. Empty if that prior is not in the model
 
 
 @inline
@@ -64,13 +70,60 @@ def log_scale_prior(line: Line) -> float:
     return -distance - 2.0 * math.log(1.0 + math.exp(-distance))
 
 
+@inline
+def log_offset_prior(line: Line, prior: OutlierPrior) -> float:
+    """Student's t with 2 degrees of freedom."""
+    log_density = 0.0
+    for r in range(len(prior.spread)):
+        standard = line.outlier_offset[r] / (line.outlier_scale * prior.spread[r])
+        log_density -= 1.5 * math.log(2.0 + standard * standard) + math.log(line.outlier_scale)
+    return log_density
+
+
+@kernel
+def of_outliers(components: Components, likelihood: Likelihood, whole: int) -> float:
+    """The cores' part is constant, and is left out unless the likelihood must be taken whole."""
+    if whole:
+        return likelihood(0, 2 * components.count)
+    result = 0.0
+    for k in range(components.count):
+        result += likelihood(2 * k + 1, 2 * k + 2)
+    return result
+
+
 @kernel
 def scale_height(
-    line: Writes[Line], components: Components, likelihood: Likelihood, log_excess: float
+    line: Writes[Line], prior: OutlierPrior, likelihood: Action, log_excess: float
 ) -> float:
-    """That prior times the likelihood. The scale has no conjugate draw."""
+    """The priors times the likelihood. The scale has no conjugate draw."""
     line.outlier_scale = OUTLIER_LEAST_SCALE + math.exp(log_excess)
-    return log_scale_prior(line) + likelihood(0, 2 * components.count)
+    return log_scale_prior(line) + log_offset_prior(line, prior) + likelihood()
+
+
+@kernel
+def stretch_height(line: Writes[Line], likelihood: Action, log_excess: float) -> float:
+    """The same with the offset carried along, which frees the scale when there are few outliers."""
+    scale = OUTLIER_LEAST_SCALE + math.exp(log_excess)
+    for r in range(line.m):
+        line.outlier_offset[r] *= scale / line.outlier_scale
+    line.outlier_scale = scale
+    return log_scale_prior(line) + likelihood()
+
+
+@kernel
+def offset_height(
+    line: Writes[Line], prior: OutlierPrior, likelihood: Action, r: int, offset: float
+) -> float:
+    line.outlier_offset[r] = offset
+    return log_offset_prior(line, prior) + likelihood()
+
+
+@kernel
+def move_offset(
+    rng: Writes[Stream], line: Line, prior: OutlierPrior, height: Height, r: int
+) -> None:
+    width = math.sqrt(scatter_variance(line, 1, r)) + line.outlier_scale * prior.spread[r]
+    slice_sample(rng, height, line.outlier_offset[r], _BRACKET * width)
 
 
 @kernel
@@ -85,6 +138,10 @@ class Outliers(Feature):
             name: parts.line.view(name) for name in ("outlier_fraction", "outlier_scale")
         }
         self.values["outlier_floor"] = parts.line.outlier_floor
+        self.values["outlier_offset"] = parts.line.outlier_offset
+        self.prior = OutlierPrior(
+            spread=np.array(parts.problem.setting("outlier_offset", "spread", np.zeros(0)))
+        )
 
     def given_true_values(self) -> list[Action]:
         s = self.parts
@@ -97,7 +154,18 @@ class Outliers(Feature):
         if s.line_selected and s.is_free("outlier_fraction"):
             height = fraction_height.bind(s.line, s.groups, s.components, likelihood, s.points.n)
             updates.append(move_fraction.bind(s.rng, s.line, height))
+        own = of_outliers.bind(s.components, likelihood, int(s.line_selected))
+        return updates + self.shape_moves(own) * (1 if s.line_selected else 3)
+
+    def shape_moves(self, likelihood: Action) -> list[Action]:
+        """Of the scale and the offset."""
+        s, updates = self.parts, list[Action]()
         if s.is_free("outlier_scale"):
-            height = scale_height.bind(s.line, s.components, likelihood)
-            updates.append(move_scale.bind(s.rng, s.line, height))
+            heights = [scale_height.bind(s.line, self.prior, likelihood)]
+            if s.is_free("outlier_offset"):
+                heights.append(stretch_height.bind(s.line, likelihood))
+            updates += [move_scale.bind(s.rng, s.line, height) for height in heights]
+        for r in range(s.line.m * s.is_free("outlier_offset")):
+            height = offset_height.bind(s.line, self.prior, likelihood, r)
+            updates.append(move_offset.bind(s.rng, s.line, self.prior, height, r))
         return updates

@@ -11,7 +11,7 @@ from .coordinates import read_line, write_line
 from .gaussian import density, stack_joint
 from .groups import Groups
 from .line import Components, Line, group_weight
-from .outliers import log_scale_prior
+from .outliers import OutlierPrior, log_offset_prior, log_scale_prior
 from .points import Points
 from .regression import LinePrior
 
@@ -43,7 +43,13 @@ def log_likelihood_over_groups(
 
 
 @kernel
-def log_prior(line: Writes[Line], prior: LinePrior, with_fraction: int, with_scale: int) -> float:
+def log_prior(
+    line: Writes[Line],
+    prior: LinePrior,
+    outliers: OutlierPrior,
+    with_fraction: int,
+    with_scale: int,
+) -> float:
     """Of the line's coordinates and the outliers' unconstrained parameters, up to a constant.
 
     The population's prior is left out, since the modes of a line share their population.
@@ -51,6 +57,10 @@ def log_prior(line: Writes[Line], prior: LinePrior, with_fraction: int, with_sca
     position = stack_vector(len(prior.free) + line.m * line.m)
     read_line(position, line, prior)
     height = write_line(line, prior, position)
+    height += log_offset_prior(line, outliers)
+    for r in range(len(outliers.spread)):
+        spread, offset = outliers.spread[r], line.outlier_offset[r]
+        height += 0.5 * math.log(spread * spread + offset * offset)
     if with_fraction:
         fraction = line.outlier_fraction
         height += math.log(fraction) + OUTLIER_ODDS * math.log(1.0 - fraction)

@@ -31,7 +31,7 @@ from ..simd.records import Fixed, Record
 from ..simd.special import exp, log, log_add, log_normal_cdf, normal_cdf
 from .condense import condense
 from .gaussian import eliminate
-from .line import Components, Line, group_weight, scatter_variance
+from .line import Components, Line, group_weight, scatter_mean, scatter_variance
 from .parts import Parts
 from .points import error_row
 
@@ -139,6 +139,7 @@ def update_chances(
                     mean, variance, cut.score[k, b] = found
                 else:
                     mean, variance = _at_exact_covariates(cut, line, threshold)
+                mean += scatter_mean(line, g, cut.response)
                 cut.margin[g, b] = cut.side * (mean - threshold[LIMIT]) / sqrt(variance + scatter)
             for b in range(len(cut.blocks)):
                 cut.chance[g, b] = normal_cdf(cut.margin[g, b])

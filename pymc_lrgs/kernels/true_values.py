@@ -22,7 +22,7 @@ from ..simd.random import Stream, normal_lanes
 from ..simd.records import Record
 from .gaussian import Joint, condition, eliminate, fill, stack_joint
 from .groups import Groups
-from .line import Components, Line, component_of, inflation, scatter_variance
+from .line import Components, Line, component_of, inflation, scatter_mean, scatter_variance
 from .points import Points
 
 # A variance that conditioning has cut by this factor is rounding error: the value is exact.
@@ -178,7 +178,7 @@ def draw_truth(
             for j in range(p):
                 latent[j] += joint.origin[j]
             for r in range(points.m):
-                latent[p + r] += line.coefficients[r, 0]
+                latent[p + r] += line.coefficients[r, 0] + scatter_mean(line, g, r)
                 for j in range(p):
                     latent[p + r] += line.coefficients[r, 1 + j] * (latent[j] + line.offset[j])
             for i in range(WIDTH):
