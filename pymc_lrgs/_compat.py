@@ -1,5 +1,7 @@
 """Every difference between PyMC 5 and 6, and between ArviZ 0 and 1."""
 
+import sys
+import traceback
 import warnings
 from typing import Any
 
@@ -32,6 +34,14 @@ class ChainStep(BlockedStep):
     def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         self.rng = rng
         self.begin_chain(draws)
+
+
+def model_being_assigned() -> pm.Model | None:
+    """The model for which PyMC is choosing steps. ``competence`` is given only a variable."""
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        if frame.f_code.co_name == "assign_step_methods":
+            return frame.f_locals.get("model")
+    return None
 
 
 def random_variable(op: Any, *parents: Any) -> Any:

@@ -1,6 +1,6 @@
 """Which quantities are watched for convergence, and how."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -36,7 +36,9 @@ def _standard(draws: np.ndarray) -> np.ndarray:
     return (draws - draws.mean()) / (draws.std() or 1.0)
 
 
-def scalar_series(posterior: xr.Dataset, names: Iterable[str]) -> dict[str, np.ndarray]:
+def scalar_series(
+    posterior: Mapping[str, xr.DataArray], names: Iterable[str]
+) -> dict[str, np.ndarray]:
     """Each entry's (chain, draw) array, under a label such as ``slope[y, x]``."""
     series = {}
     for name in names:

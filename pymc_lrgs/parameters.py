@@ -20,6 +20,7 @@ class Form(Enum):
     Y_COV = auto()
     Y_WIDTH = auto()
     Y_SHIFT = auto()
+    CORRELATIONS = auto()
     X_PLACE = auto()
     X_COV = auto()
     WEIGHTS = auto()
@@ -58,6 +59,8 @@ PARAMETERS = {
     "intercept": Parameter(Form.HEIGHT, ("response",)),
     "slope": Parameter(Form.SLOPE, ("response", "covariate")),
     "scatter_cov": Parameter(Form.Y_COV, ("response", "response_bis")),
+    "scatter": Parameter(Form.Y_WIDTH, ("response",)),
+    "scatter_corr": Parameter(Form.CORRELATIONS, ("pair",)),
     "population_weight": Parameter(Form.WEIGHTS, ("component",)),
     "population_mean": Parameter(Form.X_PLACE, ("component", *_VECTOR)),
     "population_cov": Parameter(Form.X_COV, ("component", *_MATRIX)),

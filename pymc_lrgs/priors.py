@@ -12,9 +12,11 @@ HALF_T_DOF = 2.0
 HALF_T_SCALE = 2.0
 COMPONENT_FLOOR = 1e-4
 
-# The outliers' share is Beta(1, OUTLIER_ODDS). Their width is the core's, with a typical error
-# added, times OUTLIER_LEAST_SCALE + exp(Logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD)). That
-# tail is a power law, so however wild the outliers are, they do not drag the core's width up.
+# The outliers' share is Beta(1, OUTLIER_ODDS). Their covariance is scale^2 (OUTLIER_CORE_SHARE
+# scatter_cov + floor^2), where the floor makes the bracket about that of a typical residual. The
+# scale is OUTLIER_LEAST_SCALE + exp(Logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD)). With that
+# heavy tail and that small share, neither wild outliers nor a tight clump drag the core's width.
+OUTLIER_CORE_SHARE = 0.1
 OUTLIER_ODDS = 9.0
 OUTLIER_LEAST_SCALE = 3.0
 OUTLIER_LOG_EXCESS = 1.6
@@ -64,20 +66,23 @@ def is_positive_definite(matrix: np.ndarray) -> bool:
 class Priors:
     """The priors. The defaults are proper, weak and scaled to the data.
 
-    A PyMC distribution is given unnamed, as in ``pm.Laplace.dist(0, 1)``, in the units of the data.
+    For ``intercept``, ``slope`` and ``scatter``, a number fixes the parameter, an unnamed PyMC
+    distribution such as ``pm.Laplace.dist(0, 1)`` is its prior, and a variable or expression of the
+    enclosing model ties it. To treat entries differently, give a list with None for those that
+    keep the default, or a mapping by name, such as ``{"mass": 1.5}`` or ``{("L", "mass"): 1.5}``.
 
     Parameters
     ----------
-    intercept : PyMC distribution, optional
+    intercept : number, distribution or variable, optional
         Broadcast to shape (m,). It applies at x = 0.
-    slope : PyMC distribution, optional
+    slope : number, distribution or variable, optional
         Broadcast to shape (m, p).
     coefficients : ``pm.MvNormal.dist``, optional
         A joint prior, instead of those two, of length m (p + 1): the first response's intercept
         and slopes, then the second's, and so on. Without an intercept its length is m p.
-    scatter : InverseWishart or PyMC distribution, optional
-        A positive distribution of the standard deviations, broadcast to shape (m,), or
-        ``pm.LKJCholeskyCov.dist``.
+    scatter : number, distribution, variable or InverseWishart, optional
+        The standard deviations, broadcast to shape (m,), or ``pm.LKJCholeskyCov.dist``. Zero
+        gives the fit of York or Deming.
     scatter_corr : ``pm.LKJCorr.dist``, optional
         A separate prior on the scatter's correlations.
     x_center, x_scale : float or array_like of shape (p,), optional

@@ -72,7 +72,7 @@ CASES = [
     ({"relation": line, "selection": LOW}, "relation cannot be combined with selection"),
     ({"relation": lambda x: 2 * x}, "relation.*distribution"),
     ({"relation": lambda x: pm.Normal("y", x, 1)}, "relation: must return an unnamed"),
-    ({"priors": lrgs.Priors(slope=1.0)}, "priors: slope: must be"),
+    ({"priors": lrgs.Priors(slope="steep")}, "priors: slope: must be"),
     ({"priors": lrgs.Priors(slope=pm.Laplace.dist([0, 0], 1))}, "priors: slope: has shape"),
     ({"priors": lrgs.Priors(scatter=pm.Normal.dist())}, "priors: scatter needs a positive"),
     ({"priors": lrgs.Priors(intercept=pm.Normal.dist()), "intercept": False}, "intercept=False"),

@@ -11,7 +11,8 @@ from support import ONE, SIGMAS, simulate
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.graph import transforms
-from pymc_lrgs.graph.term import law_of, parents_of, value_of
+from pymc_lrgs.graph.tensors import value_of
+from pymc_lrgs.graph.term import law_of, parents_of
 
 UNITS = {"x_center": [1, -2], "x_scale": [2, 0.5], "y_center": [3, 0], "y_scale": [1.5, 4]}
 
@@ -47,10 +48,10 @@ def log_densities(model, v):
 
 
 def moments(v, k, inflation=1.0, floor=0.0, offset=0.0):
-    p = v["slope"].shape[1]
+    p, share = v["slope"].shape[1], 0.1 if np.any(floor) else 1.0
     lift = np.vstack([np.eye(p), v["slope"]])
     cov = lift @ v["population_cov"][k] @ lift.T
-    cov[p:, p:] += inflation * (v["scatter_cov"] + floor**2 * np.eye(len(v["slope"])))
+    cov[p:, p:] += inflation * (share * v["scatter_cov"] + floor**2 * np.eye(len(v["slope"])))
     return lift @ v["population_mean"][k] + np.r_[np.zeros(p), v["intercept"] + offset], cov
 
 

@@ -54,7 +54,7 @@ def build(case, rng):
     template = random_template(rng, case)
     x, y = np.split(template.values, [case.p], axis=1)
     model = lrgs.model(x, y, cov=template.cov, **model_options(case))
-    return Bridge(model, read_model(model)), template
+    return Bridge(model, read_model(model).regressions[0]), template
 
 
 def advance(bridge, sample, truth, rng, collapse):

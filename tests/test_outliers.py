@@ -29,11 +29,11 @@ def test_the_core_matches_quadrature():
 
     def log_posterior(a, b, s):
         core = stats.norm.pdf(y, a + b * x, np.hypot(s, 0.3))
-        wide = stats.norm.pdf(y, a + b * x + 0.5, np.hypot(4 * np.hypot(s, 0.3), 0.3))
+        wide = stats.norm.pdf(y, a + b * x + 0.5, np.hypot(4 * np.sqrt(0.1 * s * s + 0.09), 0.3))
         return np.log(0.85 * core + 0.15 * wide).sum(-1)
 
     known = {"outlier_fraction": np.array(0.15), "outlier_scale": np.array(4.0)}
-    known["outlier_offset"] = np.array([0.5])
+    known.update(outlier_offset=np.array([0.5]), outlier_floor=np.array([0.3]))
     assert_on_grid(fit(pm.do(model, known), 4000), log_posterior)
 
 

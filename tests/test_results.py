@@ -157,3 +157,31 @@ def test_intervals_cover_simulated_truth(options):
         idata.posterior["population_mean"].values[..., 0], found["component"].values, -1
     )
     assert (abs(means - 5 * (old["component"].values - 1)) < 1).mean() > 0.85
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        {"response": ["y1", "y0"], "covariate": ["x1", "x0"], "variable": ["y1", "x0", "y0", "x1"]},
+        {"response": "y1"},
+        {"chain": 0},
+        {"draw": slice(0, None, 2), "point": [7, 3, 5, 1]},
+    ],
+    ids=["order", "one response", "one chain", "thinned"],
+)
+def test_a_result_is_read_by_label(choice):
+    data = simulate(n=20, p=2, m=2)
+    idata = fit(lrgs.model(**data, upper_limit=np.eye(20, 2, dtype=bool), population=ONE), 100)
+    part, new = idata.sel(**choice), {"x0": [1.0], "x1": [-2.0]}
+    found, whole = (lrgs.predict(each, new)["y_mean"] for each in (part, idata))
+    np.testing.assert_allclose(found, whole.sel(found.coords))
+    assert "slope[y1, x0]" in lrgs.summary(part).index and lrgs.plot_fit(part).flat[0].has_data()
+    if choice.get("response") == "y1":
+        with pytest.raises(ValueError, match=r"\['y0'\] were dropped"):
+            lrgs.true_values(part)
+    else:
+        found, whole = (lrgs.true_values(each)["y_true"] for each in (part, idata))
+        apart = found.mean(["chain", "draw"]) - whole.mean(["chain", "draw"])
+        assert (
+            abs(apart) < SIGMAS * np.sqrt(0.02) * whole.std(["chain", "draw"]).sel(apart.coords)
+        ).all()

@@ -5,9 +5,12 @@ import logging
 import numpy as np
 import pymc as pm
 import pytest
+import zarr
+from pymc.backends.zarr import ZarrTrace
 from support import ONE, fit, pm_sample, simulate
 
 import pymc_lrgs as lrgs
+from pymc_lrgs._compat import PYMC_6
 
 
 @pytest.fixture(scope="module")
@@ -131,3 +134,39 @@ def test_plain_sampling_of_the_exact_process_uses_gibbs():
     idata = pm_sample(model, 20, tune=20, gibbs=False)
     assert set(idata.sample_stats.data_vars) >= {"sweeps"} and "accepted" not in idata.sample_stats
     np.testing.assert_array_equal(slopes(idata), slopes(pm_sample(model, 20, tune=20)))
+
+
+@pytest.mark.parametrize("options", [{}, {"population": lrgs.DirichletProcess()}], ids=str)
+@pytest.mark.parametrize("before", [0, 30, 250])
+def test_the_sampling_state_replays_draws(options, before):
+    model = lrgs.model(**simulate(n=30, size=1.0), **options)
+
+    def run(step, point, first, count):
+        for i in range(first, first + count):
+            step.tune = i < 240
+            point = step.step(point)[0]
+        return point
+
+    step = lrgs.LRGSGibbs(model=model, rng=1)
+    point = run(step, model.initial_point(), 0, before)
+    state, expected = step.sampling_state, run(step, point, before, 150)
+    for each in (step, lrgs.LRGSGibbs(model=model, rng=2)):
+        each.sampling_state = state
+        np.testing.assert_equal(run(each, point, before, 150), expected)
+
+
+def test_it_is_not_offered_unblocked(model):
+    with pytest.raises(ValueError, match="blocked: "):
+        lrgs.LRGSGibbs(model=model, blocked=False)
+
+
+@pytest.mark.slow
+def test_the_exact_process_leaves_the_rest_to_nuts_and_zarr_keeps_its_divergences():
+    with lrgs.model(**simulate(n=30, size=1.0), population=lrgs.DirichletProcess()) as model:
+        pm.Normal("other_survey", model["slope"][0, 0], 0.01, observed=2.0)
+        pm.Normal("funnel", 0, pm.math.exp(pm.Normal("width", 0, 3)), shape=2)
+    trace = ZarrTrace(store=zarr.storage.MemoryStore(), draws_per_chunk=200)
+    options = {"trace": trace} if PYMC_6 else {}  # PyMC 5 needs an older Zarr
+    idata = pm_sample(model, 300, tune=200, nuts={"target_accept": 0.3}, **options)
+    row = lrgs.summary(idata).loc["slope[y, x]"]
+    assert row["median"] == pytest.approx(2, abs=0.02) and "divergences" in row["flag"]

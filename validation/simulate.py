@@ -93,7 +93,7 @@ def draw_parameters(rng, case):
     if case.outliers:
         truth["outlier_fraction"] = np.array(rng.beta(1, 9))
         truth["outlier_scale"] = np.array(3 + np.exp(rng.logistic(1.6, 0.75)))
-        truth["outlier_offset"] = truth["outlier_scale"] * rng.standard_t(2, m)
+        truth["outlier_offset"] = truth["outlier_scale"] * OUTLIER_FLOOR * rng.standard_t(2, m)
         truth["outlier_floor"] = np.full(m, OUTLIER_FLOOR)
     return truth
 
@@ -108,6 +108,7 @@ def draw_points(rng, truth, cov):
     wide = rng.random(n) < truth.get("outlier_fraction", 0)
     residual = normal(rng, truth["scatter_cov"], n)
     if wide.any():
+        residual[wide] *= np.sqrt(0.1)
         residual[wide] += truth["outlier_floor"] * rng.normal(size=residual[wide].shape)
         residual[wide] *= truth["outlier_scale"]
         residual[wide] += truth["outlier_offset"]
@@ -121,7 +122,7 @@ def draw_selected(rng, truth, cov, cut, z, seen):
     lift, fraction = np.vstack([np.eye(p), truth["slope"]]), truth.get("outlier_fraction", 0.0)
     scatters = [(1 - fraction, np.zeros(m), truth["scatter_cov"])]
     if fraction:
-        wide = truth["scatter_cov"] + np.diag(truth["outlier_floor"] ** 2)
+        wide = 0.1 * truth["scatter_cov"] + np.diag(truth["outlier_floor"] ** 2)
         scatters.append((fraction, truth["outlier_offset"], truth["outlier_scale"] ** 2 * wide))
     # The last variable is the selected response, blurred by the cut's width.
     more = np.eye(p + m)[[*range(p + m), p + cut.response]]

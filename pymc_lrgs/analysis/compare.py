@@ -7,14 +7,14 @@ import pandas as pd
 import pymc as pm
 
 from .._compat import Result, group
-from ..diagnostics import bulk_ess, mcse, scalar_series
+from ..diagnostics import bulk_ess, mcse
 from ..sampling.step import LRGSGibbs
 from .fit import read_fit
 from .reported import reported_names
 
 
 def _run_both(model: pm.Model, options: dict[str, Any]) -> tuple[Result, Result]:
-    if "cluster" in model.named_vars:
+    if any(rv.name.rpartition("::")[2] == "cluster" for rv in model.free_RVs):
         raise ValueError(
             "model: NUTS cannot sample the exact DirichletProcess. Fit "
             "DirichletProcess(truncation=...) with NUTS, and pass the two results."
@@ -25,8 +25,8 @@ def _run_both(model: pm.Model, options: dict[str, Any]) -> tuple[Result, Result]
     return gibbs, pm.sample(model=model, **options)
 
 
-def _estimates(idata: Result) -> pd.DataFrame:
-    fit, stats = read_fit(idata), group(idata, "sample_stats")
+def _estimates(idata: Result, name: str | None) -> pd.DataFrame:
+    fit, stats = read_fit(idata, name=name), group(idata, "sample_stats")
     attrs = {**fit.posterior.attrs, **({} if stats is None else stats.attrs)}
     if "sampling_time" not in attrs:
         raise ValueError("A result has no sampling_time. Pass it as the sampler returned it.")
@@ -38,14 +38,16 @@ def _estimates(idata: Result) -> pd.DataFrame:
             "mcse": mcse(draws),
             "ess": bulk_ess(draws),
         }
-        for label, draws in scalar_series(fit.posterior, reported_names(fit)).items()
+        for label, draws in fit.series(reported_names(fit)).items()
         if np.ptp(draws) > 0
     }
     table = pd.DataFrame.from_dict(rows, orient="index")
     return table.assign(ess_per_s=table["ess"] / attrs["sampling_time"], divergences=divergences)
 
 
-def compare_samplers(model: Any = None, other: Result = None, **options: Any) -> pd.DataFrame:
+def compare_samplers(
+    model: Any = None, other: Result = None, *, name: str | None = None, **options: Any
+) -> pd.DataFrame:
     """Sample one model with Gibbs and with NUTS, and tabulate how well they agree.
 
     Parameters
@@ -54,6 +56,8 @@ def compare_samplers(model: Any = None, other: Result = None, **options: Any) ->
         The model, which is needed outside a ``with`` block; or else a finished Gibbs result.
     other : result, optional
         With a finished Gibbs result, the finished NUTS result.
+    name : str, optional
+        Which regression, if there are several.
     **options
         For both calls of ``pm.sample``, such as ``draws`` and ``random_seed``. Those that only
         NUTS knows, such as ``nuts_sampler`` and ``target_accept``, go to it alone.
@@ -73,7 +77,7 @@ def compare_samplers(model: Any = None, other: Result = None, **options: Any) ->
             "compare_samplers takes a model with options for pm.sample, or else two finished "
             "results and no options."
         )
-    gibbs, nuts = _estimates(model), _estimates(other)
+    gibbs, nuts = _estimates(model, name), _estimates(other, name)
     if set(gibbs.index) != set(nuts.index):
         odd = sorted(set(gibbs.index) ^ set(nuts.index))
         raise ValueError(f"Only one of the results has {odd}. Pass two fits of the same model.")

@@ -1,5 +1,6 @@
 """Read a result back: its sample, and the parameters of each draw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,11 @@ import xarray as xr
 from .._compat import Result, group
 from ..capacity import whole_number
 from ..data.sample import Sample, evenly
-from ..data.stored import PARAMETER_DIM, restore_sample
+from ..data.stored import PARAMETER_DIM, migrated_outliers, restore_sample
+from ..diagnostics import scalar_series
 from ..graph.algebra import scatter_cov_from
 from ..parameters import PARAMETERS, Values
+from .locate import locate
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +22,10 @@ class Fit:
     sample: Sample
     posterior: xr.Dataset
     parameters: tuple[str, ...]  # those that the likelihood and the true values depend on
-    constants: xr.Dataset  # holds whatever pm.do fixed
+    constants: xr.Dataset  # holds whatever pm.do or pm.observe fixed
     diverged: bool  # in over 1% of the NUTS steps
+    points: np.ndarray  # their labels
+    left_out: tuple[str, ...]  # variables that ``sel`` has dropped
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -37,8 +42,17 @@ class Fit:
 
     @property
     def whole(self) -> bool:
-        """Whether every parameter was kept in the trace."""
-        return all(name in self.posterior or name in self.constants for name in self.parameters)
+        """Whether every parameter and variable was kept."""
+        return not self.left_out and all(
+            name in self.posterior or name in self.constants for name in self.parameters
+        )
+
+    def require_every_variable(self) -> None:
+        if self.left_out:
+            raise ValueError(
+                f"idata: {list(self.left_out)} were dropped by sel, and this depends on them. Pass "
+                "the whole result, and select from what you get."
+            )
 
     def draws_of(self, name: str) -> np.ndarray:
         """With chains end to end, as (draw, ...)."""
@@ -53,6 +67,17 @@ class Fit:
             return np.broadcast_to(array, (self.count, *array.shape))
         raise ValueError(f"idata: {name} is not in the posterior. Sample without var_names.")
 
+    def series(self, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """Each entry's (chain, draw) array, by its label. One that is fixed is repeated."""
+        sizes = dict(zip(("chain", "draw"), self.shape, strict=True))
+        arrays = {
+            name: self.posterior[name]
+            if name in self.posterior
+            else self.constants[name].expand_dims(sizes)
+            for name in names
+        }
+        return scalar_series(arrays, names)
+
     def line(self) -> Values:
         """Draws of intercept, slope and scatter_cov. A part that the model lacks is zero."""
         if not self.linear:
@@ -60,17 +85,25 @@ class Fit:
                 "idata: comes from a model with relation=, and a result does not hold that "
                 "function. Apply it to the posterior draws yourself."
             )
+        if self.sample.p < self.constants["n_covariates"].item():
+            self.require_every_variable()
         m, p, count = self.sample.m, self.sample.p, self.count
         values = {"intercept": np.zeros((count, m)), "slope": np.zeros((count, m, p))}
         values.update({name: self.draws_of(name) for name in values if name in self.parameters})
-        scatter = {name: self.draws_of(name) for name in self.parameters if "scatter" in name}
+        names = ("scatter_cov", "scatter", "scatter_corr")[: 2 + (m > 1)]
+        scatter = {name: self.draws_of(name) for name in names if name in self.parameters}
         return {**values, "scatter_cov": scatter_cov_from(scatter, m)}
 
     def others(self, *prefixes: str) -> Values:
-        return {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
+        found = {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
+        if "outlier_scale" in found and "outlier_offset" not in found:
+            found |= migrated_outliers(found, self.sample.m)
+        return found
 
     def populations(self) -> Values:
         """Draws of the mixture that a new point comes from. Empty for a flat population."""
+        if self.sample.p < self.constants["n_covariates"].item():
+            self.require_every_variable()
         if "cluster" not in self.parameters:
             return self.others("population")
         cluster, x_true = self.draws_of("cluster"), self.draws_of("x_true")
@@ -85,7 +118,9 @@ class Fit:
         weight /= weight.sum(axis=1, keepdims=True)
         return {"population_weight": weight, "population_mean": mean, "population_cov": cov}
 
-    def dataset(self, arrays: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
+    def dataset(
+        self, arrays: dict[str, tuple[tuple[str, ...], np.ndarray]], points: np.ndarray
+    ) -> xr.Dataset:
         """Label arrays that have one leading axis of draws."""
         variables = {
             name: (("chain", "draw", *dims), array.reshape(*self.shape, *array.shape[1:]))
@@ -94,7 +129,7 @@ class Fit:
         coords = {dim: self.posterior[dim].values for dim in ("chain", "draw")}
         names = {"covariate": self.sample.covariates, "response": self.sample.responses}
         result = xr.Dataset(variables, {**coords, **{k: list(v) for k, v in names.items() if v}})
-        return result.assign_coords(point=np.arange(result.sizes["point"]))
+        return result.assign_coords(point=points)
 
 
 def each_draw(values: Values, most: int | None = None) -> list[Values]:
@@ -105,16 +140,31 @@ def each_draw(values: Values, most: int | None = None) -> list[Values]:
     ]
 
 
-def read_fit(idata: Result, draws: Any = None) -> Fit:
+def _diverged(stats: xr.Dataset | None) -> bool:
+    # ZarrTrace puts the step's number before each name.
+    names = (
+        [] if stats is None else [str(n) for n in stats.data_vars if str(n).endswith("diverging")]
+    )
+    return stats is not None and any(stats[name].mean() > 0.01 for name in names)
+
+
+def read_fit(idata: Result, draws: Any = None, name: str | None = None) -> Fit:
     """``draws`` thins each chain evenly to at most that many."""
-    posterior, constants = group(idata, "posterior"), group(idata, "constant_data")
-    sample = restore_sample(group(idata, "observed_data"), constants)
-    if posterior is None or constants is None:
-        raise ValueError("idata: has no posterior. Pass what pm.sample or pymc_lrgs.sample gave.")
+    found = locate(idata, name)
+    sample, posterior = (
+        restore_sample(found.observed, found.constants, found.fitted),
+        found.posterior,
+    )
     length = posterior.sizes["draw"]
     if draws is not None and whole_number(draws, "draws", 1) < length:
         posterior = posterior.isel(draw=evenly(length, draws))
-    parameters = tuple(map(str, constants[PARAMETER_DIM].values))
-    stats = group(idata, "sample_stats")
-    diverged = stats is not None and "diverging" in stats and stats["diverging"].mean() > 0.01
-    return Fit(sample, posterior, parameters, constants, bool(diverged))
+    observed = {key: value for key, value in found.observed.items() if key != "measured"}
+    return Fit(
+        sample,
+        posterior,
+        tuple(map(str, found.constants[PARAMETER_DIM].values)),
+        found.constants.assign(observed) if observed else found.constants,
+        _diverged(group(idata, "sample_stats")),
+        found.observed["point"].values,
+        found.left_out,
+    )

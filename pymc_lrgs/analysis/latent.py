@@ -29,6 +29,8 @@ _X, _Y = ("point", "covariate"), ("point", "response")
 def _units(sample: Sample, line: Values) -> Units:
     # Any units of the right size serve, and a constant response has none of its own.
     scatter = np.sqrt(np.diagonal(line["scatter_cov"][0]))
+    if not scatter.all():
+        return choose_units(sample, Priors())
     return choose_units(sample, Priors(y_scale=scatter))
 
 
@@ -50,7 +52,9 @@ def _draw_truth(
     return truth, groups
 
 
-def true_values(idata: Result, *, draws: int | None = None, random_seed: Any = None) -> xr.Dataset:
+def true_values(
+    idata: Result, *, draws: int | None = None, random_seed: Any = None, name: str | None = None
+) -> xr.Dataset:
     """Draw each point's true values, one set for each posterior draw.
 
     Parameters
@@ -61,6 +65,8 @@ def true_values(idata: Result, *, draws: int | None = None, random_seed: Any = N
         Use only this many draws of each chain, evenly spaced.
     random_seed : int or Generator, optional
         Fixes the result.
+    name : str, optional
+        Which regression, if the result has several.
 
     Returns
     -------
@@ -70,14 +76,20 @@ def true_values(idata: Result, *, draws: int | None = None, random_seed: Any = N
         point). ``component`` indexes the same draw's ``population_mean``: the numbering changes
         from draw to draw. With ``relation=`` there is no membership.
     """
-    fit = read_fit(idata, draws)
+    fit = read_fit(idata, draws, name=name)
+    fit.require_every_variable()
     n, p, m = fit.sample.n, fit.sample.p, fit.sample.m
     if not fit.linear:
         x, y = fit.draws_of("x_true"), fit.draws_of("y_true").reshape(-1, n, m)
-        return fit.dataset({"x_true": (_X, x), "y_true": (_Y, y)})
+        return fit.dataset({"x_true": (_X, x), "y_true": (_Y, y)}, fit.points)
     count, rng = fit.count, np.random.default_rng(random_seed)
     check_trace(count * n * (p + m + 1), "Pass draws=100, or fewer.")
     values = fit.line() | fit.others("population", "outlier", "limit_depth", "cluster", "x_true")
+    if (
+        "limit_depth" in values
+        and values["limit_depth"].shape[1] != fit.sample.further_limits.sum()
+    ):
+        raise ValueError("idata: rows with several limits need every point. Pass the whole result.")
     truth, groups = _draw_truth(rng, fit.sample, _units(fit.sample, values), values, count)
     arrays: dict[str, Any] = {"x_true": (_X, truth[..., :p])} if p else {}
     arrays["y_true"] = (_Y, truth[..., p:])
@@ -88,7 +100,7 @@ def true_values(idata: Result, *, draws: int | None = None, random_seed: Any = N
         arrays["cluster"] = (("point",), np.array(values["cluster"]))
     elif "population_mean" in values:
         arrays["component"] = (("point",), groups)
-    return fit.dataset(arrays)
+    return fit.dataset(arrays, fit.points)
 
 
 def _new_points(fit: Fit, x: Any, x_err: Any) -> Sample:
@@ -114,7 +126,13 @@ def _new_points(fit: Fit, x: Any, x_err: Any) -> Sample:
 
 
 def predict(
-    idata: Result, x: Any, x_err: Any = None, *, draws: int | None = None, random_seed: Any = None
+    idata: Result,
+    x: Any,
+    x_err: Any = None,
+    *,
+    draws: int | None = None,
+    random_seed: Any = None,
+    name: str | None = None,
 ) -> xr.Dataset:
     """Draw the mean relation, and the responses of new objects, at k values of the covariates.
 
@@ -133,6 +151,8 @@ def predict(
         Use only this many draws of each chain, evenly spaced.
     random_seed : int or Generator, optional
         Fixes the result.
+    name : str, optional
+        Which regression, if the result has several.
 
     Returns
     -------
@@ -140,7 +160,7 @@ def predict(
         ``x_true`` (chain, draw, point, covariate); ``y_mean`` (chain, draw, point, response), the
         relation at ``x_true``; and ``y_true``, which adds the intrinsic scatter to ``y_mean``.
     """
-    fit, rng = read_fit(idata, draws), np.random.default_rng(random_seed)
+    fit, rng = read_fit(idata, draws, name=name), np.random.default_rng(random_seed)
     line, new = fit.line(), _new_points(fit, x, x_err)
     count, p, m = fit.count, new.p, fit.sample.m
     check_trace(count * new.n * (p + 3 * m), "Pass draws=100, or fewer points.")
@@ -156,4 +176,6 @@ def predict(
         wide = 0 if len(covs) == 1 else 1 * (rng.random(new.n) < shares[1])
         noise[i] = offsets[wide] + draw_normal_rows(rng, covs[wide], new.n)
     arrays: dict[str, Any] = {"x_true": (_X, x_true)} if p else {}
-    return fit.dataset({**arrays, "y_mean": (_Y, mean), "y_true": (_Y, mean + noise)})
+    return fit.dataset(
+        {**arrays, "y_mean": (_Y, mean), "y_true": (_Y, mean + noise)}, np.arange(new.n)
+    )

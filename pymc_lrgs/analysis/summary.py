@@ -66,8 +66,8 @@ def _stated(pivot: Any, names: tuple[str, ...]) -> np.ndarray:
 def _at_pivot(fit: Fit, pivot: Any) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Draws of the intercepts there, the pivot of each response, and those as text."""
     line, names = fit.line(), fit.sample.covariates
-    if not names or "intercept" not in fit.posterior:
-        raise ValueError("pivot: needs a fit with covariates and a free intercept. Leave it out.")
+    if not names or "intercept" not in fit.parameters:
+        raise ValueError("pivot: needs a fit with covariates and an intercept. Leave it out.")
     intercept, slope = line["intercept"], line["slope"]
     chosen = isinstance(pivot, str) and pivot == "decorrelate"
     pivots = np.array(
@@ -125,7 +125,7 @@ def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]]) -> dict[str
     return {**row, "ess": np.floor(ess), "r_hat": agreement, "flag": flag}
 
 
-def summary(idata: Result, pivot: Any = None) -> Summary:
+def summary(idata: Result, pivot: Any = None, *, name: str | None = None) -> Summary:
     """Tabulate the intercepts, slopes, scatters and correlations.
 
     For a model with ``relation=``, the rows are the relation's own parameters.
@@ -137,6 +137,8 @@ def summary(idata: Result, pivot: Any = None) -> Summary:
     pivot : float, array_like of shape (p,), mapping by covariate, or "decorrelate", optional
         Report each intercept at this x instead of at zero. "decorrelate" chooses, for each
         response, the x at which its intercept is uncorrelated with its slopes.
+    name : str, optional
+        Which regression, if the result has several.
 
     Returns
     -------
@@ -151,7 +153,7 @@ def summary(idata: Result, pivot: Any = None) -> Summary:
         their scatter, and a ``note`` column marks the rows that describe only the core.
         ``to_latex()`` gives the table for a paper.
     """
-    fit = read_fit(idata)
+    fit = read_fit(idata, name=name)
     series, texts = reported_series(fit), list[str]()
     if pivot is not None:
         heights, pivots, texts = _at_pivot(fit, pivot)

@@ -86,7 +86,7 @@ def _both(mask: np.ndarray) -> np.ndarray:
     return mask[:, :, None] & mask[:, None, :]
 
 
-def _checked(cov: np.ndarray, argument: str) -> np.ndarray:
+def checked_cov(cov: np.ndarray, argument: str) -> np.ndarray:
     """Refuse what is no covariance, whatever its units, and remove rounding asymmetry."""
     _refuse_gaps(np.isnan(cov), argument)
     _refuse_infinite(cov, argument)
@@ -131,7 +131,7 @@ def read_cov(reader: Reader, value: Any, units: tuple[Any, ...], status: np.ndar
     cov = _full_matrices(reader, value, "cov", units, len(status), 2)
     exact_limit = (status == 0) & np.isnan(np.diagonal(cov, axis1=1, axis2=2))
     cov[~_both(~np.isnan(status) & ~exact_limit)] = 0.0
-    return _checked(cov, "cov")
+    return checked_cov(cov, "cov")
 
 
 def read_precision(
@@ -140,7 +140,7 @@ def read_precision(
     """The covariance, and which values a zero precision marks as missing."""
     precision = _full_matrices(reader, value, "precision", units, len(status), -2)
     precision[np.isnan(precision) & ~_both(~np.isnan(status))] = 0.0
-    precision = _checked(precision, "precision")
+    precision = checked_cov(precision, "precision")
     diagonal = np.diagonal(precision, axis1=1, axis2=2)
     unknown = diagonal == 0
     root = np.sqrt(np.where(unknown, 1.0, diagonal))
@@ -206,7 +206,7 @@ def combine_errors(
             "missing, or not between -1 and 1,",
             "Use 0 for independent errors, and xy_cov or cov for covariances.",
         )
-        return _checked(matrices * (errors[:, :, None] * errors[:, None, :]), "corr")
+        return checked_cov(matrices * (errors[:, :, None] * errors[:, None, :]), "corr")
     if xy_cov is not None:
         if d != 2:
             raise ValueError("xy_cov: needs one covariate and one response. Use corr or cov.")
@@ -214,5 +214,5 @@ def combine_errors(
         cross = per_column(reader.read(xy_cov, "xy_cov"), n, (unit,), "xy_cov")[:, 0]
         unused = np.isnan(status).any(axis=1) | (np.isnan(cross) & ~errors.all(axis=1))
         cov[:, 0, 1] = cov[:, 1, 0] = np.where(unused, 0.0, cross)
-        return _checked(cov, "xy_cov")
+        return checked_cov(cov, "xy_cov")
     return cov

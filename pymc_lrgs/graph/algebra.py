@@ -3,7 +3,8 @@
 Functions with an ``xp`` argument work with ``numpy`` and with ``pytensor.tensor``.
 """
 
-from types import ModuleType
+from collections.abc import Mapping
+from types import MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import pytensor.tensor as pt
 
 # A NumPy array or a PyTensor variable.
 Tensor = Any
+Parents = Mapping[str, Tensor]
+NO_PARENTS: Parents = MappingProxyType({})
 
 
 def outer(a: Tensor) -> Tensor:
@@ -60,7 +63,7 @@ def correlation_matrix(pairs: Tensor, m: int) -> Tensor:
     return pairs[..., index + index.T] * (1 - np.eye(m)) + np.eye(m)
 
 
-def scatter_cov_from(parts: dict[str, Tensor], m: int) -> Tensor:
+def scatter_cov_from(parts: Parents, m: int) -> Tensor:
     """From ``scatter`` and ``scatter_corr`` if they are there, and otherwise ``scatter_cov``."""
     if "scatter" not in parts:
         return parts["scatter_cov"]

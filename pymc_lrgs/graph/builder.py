@@ -1,7 +1,6 @@
 """``model``: from the user's arguments to a PyMC model."""
 
 from collections.abc import Callable
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,22 +10,28 @@ import pytensor.tensor as pt
 from ..data.assemble import assemble
 from ..data.checks import check_exact_repeats, check_sample
 from ..data.sample import Sample
-from ..data.stored import PARAMETER_DIM, stored_arrays
-from ..data.units import typical_errors
+from ..data.stored import PARAMETER_DIM, pair_labels, stored_arrays
 from ..populations import GaussianMixture, Population
 from ..priors import Priors
 from ..selection import Threshold
 from .algebra import Tensor
 from .likelihood import GivenTruth, Marginal
-from .linear import add_coefficients, add_outliers, add_scatter, check_enough_points
+from .linear import (
+    add_coefficients,
+    add_outliers,
+    add_scatter,
+    check_enough_points,
+    fixed_coefficients,
+)
 from .populations import POPULATIONS
 from .populations.base import refuse_combination
 from .prior_record import record_priors
 from .relation import add_relation
 from .reusable import ReusableModel
 from .robust import find_modes
-from .starting import estimate_start, start_in_mode, units_of_core
-from .term import Builder, law_of, parents_of
+from .starting import estimate_start, outlier_floor, start_in_mode, units_of_core
+from .term import law_of, parents_of
+from .variables import Builder
 from .vector_laws import Gamma
 
 _LINEAR_PRIORS = ("intercept", "slope", "coefficients", "scatter", "scatter_corr")
@@ -52,20 +57,34 @@ def _refuse_with_relation(sample: Sample, priors: Priors, outliers: bool, interc
         refuse_combination(conflict, "relation", other, remedy)
 
 
-def _coordinates(sample: Sample) -> dict[str, Any]:
-    coords: dict[str, Any] = {"point": range(sample.n)}
+def _add_data(build: Builder, sample: Sample) -> None:
+    build.dimension("point", range(sample.n))
     named = {"variable": sample.names, "covariate": sample.covariates, "response": sample.responses}
     for dim, names in named.items():
-        if names:
-            coords[dim] = coords[f"{dim}_bis"] = names
+        for each in (dim, f"{dim}_bis") * bool(names):
+            build.dimension(each, names)
     if sample.m > 1:
-        coords["pair"] = [f"{a}, {b}" for a, b in combinations(sample.responses, 2)]
-    return coords
+        build.dimension("pair", pair_labels(sample.responses))
+    for name, (dims, value) in stored_arrays(sample).items():
+        (build.data if name == "error_cov" else build.record)(name, value, dims)
+
+
+def _new_model(name: str | None) -> pm.Model:
+    if name is None:
+        return ReusableModel(model=None)
+    if not isinstance(name, str) or not name or "/" in name or name.endswith(":"):
+        raise ValueError(f"name: must be text with no '/' in it, such as 'spirals', not {name!r}.")
+    result = pm.Model(name)
+    if result.name_for("format_version") in result.root.named_vars:
+        raise ValueError(
+            f"name: the model already has a regression called {name!r}. Choose another."
+        )
+    return result
 
 
 def _add_limit_depths(build: Builder, sample: Sample) -> None:
     if count := int(sample.further_limits.sum()):
-        build.model.add_coord("further_limit", range(count))
+        build.dimension("further_limit", range(count))
         build.parameter(Gamma, "limit_depth", np.full(count, 0.5), shape=1.0, rate=1.0)
 
 
@@ -73,22 +92,33 @@ def _add_likelihood(
     build: Builder, sample: Sample, scatter: tuple[str, ...], **settings: Any
 ) -> Tensor:
     """``scatter`` names the linear relation's scatter, and is empty under ``relation=``."""
-    common: dict[str, Any] = {"name": "measured", "dims": ("point", "variable")}
-    common.update(start=sample.values, sample=sample, units=build.units)
     parameters = build.present(*_POPULATION, "limit_depth")
-    law: Marginal | GivenTruth
+    kind: type[Marginal | GivenTruth]
     if scatter:
         parameters += (*build.present("intercept", "slope", *_OUTLIERS), *scatter)
-        count = len(build.model.coords.get("component", [0]))
-        law = Marginal(**common, parents=(*parameters, "error_cov"), n_components=count, **settings)
+        count = len(build.labels.get("component", [0]))
+        kind, settings = Marginal, {**settings, "n_components": count}
+        parents = (*parameters, "error_cov")
         parameters += build.present("cluster")
     else:
+        kind, settings = GivenTruth, {"rigid": True}
         parents = build.present("x_true", "y_true", "limit_depth", "error_cov")
-        law = GivenTruth(**common, parents=parents)
         parameters += ("y_true",)
-    build.model.add_coord(PARAMETER_DIM, parameters)
-    build.data("in_model", np.ones(len(parameters), np.int8), (PARAMETER_DIM,))
-    return build.term(law, sample.values)
+    build.dimension(PARAMETER_DIM, parameters)
+    build.record("in_model", np.ones(len(parameters), np.int8), (PARAMETER_DIM,))
+    law = kind(
+        name="measured",
+        dims=("point", "variable"),
+        start=sample.values,
+        sample=sample,
+        units=build.units,
+        parents=parents,
+        records=dict(build.records),
+        **settings,
+    )
+    measured = build.term(law, sample.values)
+    measured.owner.op.check(measured, measured.owner.inputs[2:])
+    return measured
 
 
 def _group_shares(measured: Tensor) -> Tensor:
@@ -117,6 +147,7 @@ def model(
     intercept: bool = True,
     priors: Priors = Priors(),
     relation: Callable[[Any], Any] | None = None,
+    name: str | None = None,
 ) -> pm.Model:
     """Build a regression with measurement errors on every variable and intrinsic scatter.
 
@@ -156,6 +187,9 @@ def model(
     relation : callable, optional
         Replaces the linear, Gaussian relation. It is called inside the model with ``x_true``, of
         shape (n, p), and returns the unnamed distribution of ``y_true``, of shape (n, m) or (n,).
+    name : str, optional
+        Join the enclosing ``pm.Model``, with variables and dimensions such as ``name::slope``.
+        Without a name the model stands alone.
 
     Returns
     -------
@@ -196,39 +230,33 @@ def model(
         check_exact_repeats(sample, default_prior=priors.scatter is None)
     else:
         _refuse_with_relation(sample, priors, outliers, intercept)
+    fixed = fixed_coefficients(sample, priors, bool(intercept))
     modes = find_modes(sample, bool(intercept)) if outliers else []
     core, units = units_of_core(sample, priors, modes)
-    floor, start = typical_errors(core, units), estimate_start(sample, units, intercept)
-    starts, step = [start_in_mode(start, mode, units, floor) for mode in modes], np.ones(sample.m)
-    if modes:
-        start, step = starts[0], np.hypot(modes[0].scatter, floor) / units.y_scale / 3
-
-    with ReusableModel(coords=_coordinates(sample), model=None) as result:
+    start, step = estimate_start(sample, units, fixed), np.ones(sample.m)
+    floor = outlier_floor(core, units, start, modes) if outliers else np.zeros(sample.m)
+    if starts := [start_in_mode(start, mode, units, floor) for mode in modes]:
+        start, step = starts[0], floor / units.y_scale / 3
+    with _new_model(name) as result:
         build = Builder(result, units, part.gibbs_only)
-        for name, (dims, value) in stored_arrays(sample).items():
-            build.data(name, value, dims)
+        _add_data(build, sample)
         scatter: tuple[str, ...] = ()
         if relation is None:
-            add_coefficients(build, core, units, start, priors, bool(intercept), step)
-            scatter = add_scatter(build, units, start, priors)
-            record_priors(build, units)
+            add_coefficients(build, core, start, priors, bool(intercept), step)
+            scatter = add_scatter(build, start, priors)
+            record_priors(build)
         part.add(build, start, priors._preset == "default")
         if outliers:
-            width = np.sqrt(np.diag(start.scatter_cov) + floor**2) / units.y_scale
-            add_outliers(
-                build, start, floor, width if priors.y_scale is None else np.ones(sample.m)
-            )
+            add_outliers(build, start, floor)
         _add_limit_depths(build, sample)
-        check_enough_points(result, sample)
-
+        check_enough_points(build, sample)
         if relation is not None:
             add_relation(build, relation, sample, start, part.sampler)
         lines = tuple(each.line(units) for each in starts)
         measured = _add_likelihood(build, sample, scatter, sampler=part.sampler, modes=lines)
         if outliers:
-            wide = _group_shares(measured)[:, 1].sum(axis=0)
-            pm.Deterministic("outlier_probability", wide, dims="point")
+            build.derived("outlier_probability", _group_shares(measured)[:, 1].sum(0), ("point",))
         part.add_derived(lambda: _group_shares(measured).sum(axis=1))
-    if relation is None:
+    if relation is None and name is None:
         result.own_names = frozenset(result.named_vars)
     return result

@@ -3,41 +3,40 @@
 It takes a variable when it knows the variable's prior and every term that depends on it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors
-from pytensor.scalar import Identity
 
-from ..data.sample import Sample
 from .algebra import Tensor, correlations_of, scatter_cov_from, scatter_of
 from .likelihood import Marginal
-from .term import law_of, parents_of, value_of
+from .tensors import is_known, unwrap
+from .term import law_of, parents_of
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """One for which the Gibbs sampler has something to do."""
+
+    prefix: str
+    likelihood: Marginal
+    inputs: dict[str, Tensor]  # the variable that plays each part, whoever samples it
+    laws: dict[str, Any]  # of those whose prior is known
+    taken: dict[str, Tensor]  # its free variables for the Gibbs sampler
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    likelihood: Marginal | None
-    sample: Sample | None
-    inputs: dict[str, Tensor]  # the variable that plays each part, whoever samples it
-    laws: dict[str, Any]  # of those whose prior is known
-    taken: dict[str, Tensor]  # free variables for the Gibbs sampler
+    regressions: list[Regression]
     refused: dict[str, str]  # the other free variables, each with the reason
 
-
-def _unwrap(variable: Tensor) -> Tensor:
-    """See through the copies that naming and cloning make."""
-    for _ in range(100):
-        op = getattr(variable.owner, "op", None)
-        if not (isinstance(op, ViewOp) or isinstance(getattr(op, "scalar_op", None), Identity)):
-            break
-        variable = variable.owner.inputs[0]
-    return variable
+    @property
+    def taken(self) -> list[Tensor]:
+        return [rv for regression in self.regressions for rv in regression.taken.values()]
 
 
 @cache
@@ -63,7 +62,7 @@ def _known_terms(
     likelihood: Tensor, terms: dict[str, Tensor]
 ) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
     """The variable in each part, and the priors that are still attached as they were built."""
-    inputs = {name: _unwrap(parent) for name, parent in parents_of(likelihood).items()}
+    inputs = {name: unwrap(parent) for name, parent in parents_of(likelihood).items()}
     if "scatter" in inputs:
         inputs["scatter_cov"] = _scatter_cov(inputs, terms, law_of(likelihood).sample.m)
     known = {}
@@ -72,7 +71,7 @@ def _known_terms(
         # Under relation=, the measurements hang from the true values and are not ours to read.
         if term is likelihood or name == "measured" or inputs.setdefault(name, term) is not term:
             continue
-        parents = {part: _unwrap(parent) for part, parent in parents_of(term).items()}
+        parents = {part: unwrap(parent) for part, parent in parents_of(term).items()}
         if all(inputs.setdefault(part, parent) is parent for part, parent in parents.items()):
             known[name] = term
     return inputs, known
@@ -88,7 +87,7 @@ def _foreign_children(
         if child is likelihood or child in known.values():
             parts = [part for part in law_of(child).parents if not part.startswith("scatter")]
             parts += ["scatter_cov"] * (child is likelihood and "scatter_cov" in inputs)
-            through = [inputs[part] for part in parts if inputs[part] not in rvs]
+            through = [inputs[part] for part in parts if inputs[part] is not known.get(part)]
         else:
             through = child.owner.inputs if child in rvs else [child]
         for variable in ancestors(through, blockers=rvs):
@@ -96,7 +95,7 @@ def _foreign_children(
     return children
 
 
-def _refuse_improper_orphans(model: pm.Model) -> None:
+def _check_dependence(model: pm.Model) -> None:
     used = set(ancestors([*model.observed_RVs, *model.potentials]))
     for rv in model.free_RVs:
         if rv not in used and (law := law_of(rv)) and not law.proper:
@@ -104,33 +103,41 @@ def _refuse_improper_orphans(model: pm.Model) -> None:
                 f"Nothing depends on {rv.name} any more, and its prior is improper. Fix it too, "
                 "or remove it with pm.do(..., prune_vars=True)."
             )
+    for rv in (set(model.root.basic_RVs) - set(model.basic_RVs)) & used:
+        raise ValueError(
+            f"{model.prefix!r} depends on {rv.name} of the enclosing model. Sample that model."
+        )
 
 
-def read_model(model: pm.Model, wanted: set[str] | None = None) -> Reading:
-    """``wanted`` limits the variables that are taken."""
-    terms = {law.name: rv for rv in model.basic_RVs if (law := law_of(rv))}
-    if not terms:
-        raise ValueError("LRGSGibbs needs a model that pymc_lrgs.model(...) built.")
-    _refuse_improper_orphans(model)
-    refused = {rv.name: "not a conjugate part of the regression" for rv in model.free_RVs}
+def _refusal(model: pm.Model, rv: Tensor, foreign: dict[Tensor, str], known: dict[str, Any]) -> str:
+    law = law_of(rv)
+    if rv in foreign:
+        return f"{foreign[rv]} depends on it"
+    if model.rvs_to_transforms[rv] is not law.transform:
+        return "its transform was changed"
+    return f"{law.needs} was replaced" if law.needs and law.needs not in known else ""
+
+
+def _read_regression(
+    model: pm.Model, terms: dict[str, Tensor], wanted: set[str] | None, refused: dict[str, str]
+) -> Regression | None:
+    """Updates ``refused``."""
     likelihood = next((rv for rv in terms.values() if isinstance(law_of(rv), Marginal)), None)
     if likelihood is None:
-        return Reading(None, None, {}, {}, {}, refused)
-
+        return None
     inputs, known = _known_terms(likelihood, terms)
-    foreign = _foreign_children(model, likelihood, inputs, known)
-    taken = {}
+    if "error_cov" in inputs and not is_known(inputs["error_cov"]):
+        refused.update(
+            {rv.name: "error_cov is random" for rv in terms.values() if rv.name in refused}
+        )
+        return None
+    foreign, taken = _foreign_children(model, likelihood, inputs, known), {}
     for name, rv in known.items():
         if rv not in model.free_RVs or not law_of(rv).conjugate:
             continue
-        if rv in foreign:
-            refused[rv.name] = f"{foreign[rv]} depends on it"
-        elif model.rvs_to_transforms[rv] is not law_of(rv).transform:
-            refused[rv.name] = "its transform was changed"
-        elif (needs := law_of(rv).needs) and needs not in known:
-            refused[rv.name] = f"{needs} was replaced"
-        elif wanted is not None and rv.name not in wanted:
-            refused[rv.name] = "not asked for"
+        unwanted = "not asked for" if wanted is not None and rv.name not in wanted else ""
+        if reason := _refusal(model, rv, foreign, known) or unwanted:
+            refused[rv.name] = reason
         else:
             taken[name] = rv
     # The intercept is stored at the data's centre, so moving the slope would move it too.
@@ -138,31 +145,37 @@ def read_model(model: pm.Model, wanted: set[str] | None = None) -> Reading:
         refused[taken.pop("slope").name] = "it must be sampled with intercept"
     for rv in taken.values():
         del refused[rv.name]
-
-    law = law_of(likelihood)
-    sample, error_cov = law.sample, inputs.pop("error_cov", None)
-    if error_cov is not None:
-        if set(ancestors([error_cov])) & set(model.basic_RVs):
-            reason = "error_cov is random"
-            return Reading(None, None, {}, {}, {}, {rv.name: reason for rv in model.free_RVs})
-        sample = replace(sample, cov=value_of(error_cov))
-    if likelihood in model.observed_RVs:
-        sample = replace(sample, values=value_of(model.rvs_to_values[likelihood]))
-    else:
-        inputs["measured"] = likelihood
-    for derived in ("scatter", "scatter_corr"):
-        inputs.pop(derived, None)
+    law, prefix = law_of(likelihood), likelihood.owner.op.prefix
     if "x_true" in law.parents:
-        _check_process(taken, refused)
+        _check_process(taken, refused, prefix)
+    inputs["measured"] = likelihood
     laws = {name: law_of(rv) for name, rv in known.items()}
-    return Reading(law, sample, inputs, laws, taken, refused)
+    return Regression(prefix, law, inputs, laws, taken) if taken else None
 
 
-def _check_process(taken: dict[str, Tensor], refused: dict[str, str]) -> None:
+def read_model(model: pm.Model, wanted: set[str] | None = None) -> Reading:
+    """``wanted`` limits the variables that are taken."""
+    by_prefix: dict[str, dict[str, Tensor]] = {}
+    for rv in model.basic_RVs:
+        if law := law_of(rv):
+            rv.owner.op.check(model.rvs_to_values[rv], rv.owner.inputs[2:])
+            by_prefix.setdefault(rv.owner.op.prefix, {})[law.name] = rv
+    if not by_prefix:
+        raise ValueError(
+            "LRGSGibbs needs a model that pymc_lrgs.model(...) built, or joined with name=."
+        )
+    _check_dependence(model)
+    refused = {rv.name: "not a conjugate part of a regression" for rv in model.free_RVs}
+    found = [_read_regression(model, terms, wanted, refused) for terms in by_prefix.values()]
+    return Reading([regression for regression in found if regression is not None], refused)
+
+
+def _check_process(taken: dict[str, Tensor], refused: dict[str, str], prefix: str) -> None:
     """No other step can move a partition, or values that its clusters share."""
-    if "x_true" not in taken or "cluster" in refused:
-        reason = refused.get("x_true") or refused.get("cluster") or "x_true was replaced"
+    reasons = [refused[prefix + name] for name in ("x_true", "cluster") if prefix + name in refused]
+    if "x_true" not in taken or reasons:
         raise ValueError(
             f"LRGSGibbs must sample x_true and cluster of the exact DirichletProcess, but cannot: "
-            f"{reason}. Use DirichletProcess(truncation=...) or GaussianMixture."
+            f"{(*reasons, 'x_true was replaced')[0]}. Use DirichletProcess(truncation=...) or "
+            "GaussianMixture."
         )

@@ -10,21 +10,39 @@ from types import ModuleType
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy.special import log_ndtr
 
+from ..data.columns import refuse_rows
 from ..data.sample import Sample
 from ..data.units import Units
 from ..kernels.populations.base import Population
-from .algebra import Tensor, log_normal_cdf, log_sum_exp, outer, scatter_cov_from
+from ..parameters import Values
+from ..priors import OUTLIER_CORE_SHARE
+from .algebra import Parents, Tensor, log_normal_cdf, log_sum_exp, outer, scatter_cov_from
+from .edits import REBUILD, check_finite_likelihood, check_values, edited_sample
 from .predictive import draw_measurements
 from .term import Law
-from .vector_laws import LOG_2_PI, Parents, draw_normal_rows
+from .vector_laws import LOG_2_PI, draw_normal_rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _OnMeasurements(Law):
     sample: Sample
     units: Units
+
+    rigid: bool = False  # more than the likelihood was built from the measurements
+
+    def check(self, known: Values) -> None:
+        self.sample_with(known)
+
+    def sample_with(self, known: Values) -> Sample:
+        """Checked, with any edits among these fixed values."""
+        check_values(known)
+        sample = edited_sample(self.sample, known, self.rigid)
+        if "population_cov" not in self.parents and sample.cov is not self.sample.cov:
+            exact = (sample.errors == 0) & (self.sample.errors > 0)
+            refuse_rows(exact[:, : sample.p], "error_cov", "a covariate becomes exact", REBUILD)
+        check_finite_likelihood(sample, self.units, known)
+        return sample
 
     @cached_property
     def first_limits(self) -> np.ndarray:
@@ -120,8 +138,10 @@ class Marginal(_OnMeasurements):
         scatter = pt.zeros((p + m, p + m))[p:, p:].set(scatter)[:, :, None]
         if "outlier_scale" in parents:
             floor = pt.zeros(p + m)[p:].set(parents["outlier_floor"] / units.y_scale) ** 2
-            scatter = scatter + (floor * np.eye(p + m))[:, :, None] * np.array([0.0, 1.0])
-            scatter = scatter * pt.stack([1.0, parents["outlier_scale"] ** 2])
+            scatter = scatter + (floor * np.eye(p + m))[:, :, None] * np.array(
+                [0.0, 1 / OUTLIER_CORE_SHARE]
+            )
+            scatter = scatter * pt.stack([1.0, OUTLIER_CORE_SHARE * parents["outlier_scale"] ** 2])
         return lift, pt.zeros(p + m)[p:].set(level / units.y_scale), scatter
 
     def groups(self, parents: Parents) -> tuple[Tensor, Tensor, Tensor]:
@@ -166,7 +186,7 @@ class Marginal(_OnMeasurements):
         cov = (half[:, None] * across[:, :, None, None]).sum(axis=2)
         return log_weight + self.normal_logp(residual, cov, self.sample.missing, skip=p)
 
-    def _log_selection(self, parents: Parents) -> Tensor:
+    def _log_selection(self, value: Tensor, parents: Parents) -> Tensor:
         """The chance of selection at the given covariates, over that at the whole measurement."""
         cut, units = self.sample.cut, self.units
         assert cut is not None
@@ -185,15 +205,14 @@ class Marginal(_OnMeasurements):
         margin = -cut.side * residual[0] / pt.sqrt(cov[0, 0] + (cut.width / units.scale[j]) ** 2)
         chance = log_sum_exp(log_weight + log_normal_cdf(margin))
         chance = chance - log_sum_exp(log_weight) if cut.given else chance
-        excess = cut.side * (self.sample.values[:, j] - cut.limit)
-        passed = log_ndtr(
-            np.divide(excess, cut.width, np.full_like(excess, np.inf), where=cut.width > 0)
-        )
-        return chance - passed
+        if not (soft := cut.width > 0).any():
+            return chance
+        excess = cut.side * (value[:, j] - cut.limit) / np.where(soft, cut.width, 1.0)
+        return chance - soft * log_normal_cdf(excess)
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
         logp = log_sum_exp(self.joint_with_groups(value, parents)) + self.depth_correction(parents)
-        return logp if self.sample.cut is None else logp - self._log_selection(parents)
+        return logp if self.sample.cut is None else logp - self._log_selection(value, parents)
 
     def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
         return draw_measurements(rng, self.sample, parents)

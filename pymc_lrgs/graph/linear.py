@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from scipy.linalg import block_diag
 
 from ..data.sample import Sample
 from ..data.units import Units, about_origin, covariate_root
@@ -18,126 +19,189 @@ from ..priors import (
 )
 from . import transforms
 from .algebra import correlations_of, outer, scatter_cov_from, scatter_of
+from .entries import Entries, fixed_numbers, is_own_distribution, read_entries
 from .matrix_laws import LKJ, FixedInverseWishart, HalfT
 from .starting import Start
-from .term import Builder, law_of
-from .user_priors import add_distribution, normal_moments, split_lkj
+from .term import law_of
+from .user_priors import add_distribution, is_distribution, joint_moments, split_lkj
+from .variables import Builder
 from .vector_laws import Gaussian, Intercept, OutlierFraction, OutlierOffset, OutlierScale
 
 
-def _normal_priors(priors: Priors, m: int, p: int, intercept: bool) -> tuple[Any, Any, np.ndarray]:
-    """Moments of the slope and of the intercept given it, where the user made them normal.
+def _read_joint(priors: Priors, entries: dict[str, Entries], p: int, intercept: bool) -> np.ndarray:
+    """Put ``coefficients`` in the entries, as the slope's prior and the intercept's given that.
 
-    The last result is the regression of the intercept on the slope; its mean is at zero slope.
+    Returns the regression of the intercept on the slope; its mean is at zero slope.
     """
-    regression = np.zeros((m, m * p))
+    slope, level = entries["slope"], entries["intercept"]
+    m = len(level.held)
     if priors.coefficients is None:
-        slope = normal_moments(priors.slope, (m, p), "slope")
-        return slope, normal_moments(priors.intercept, (m,), "intercept"), regression
-    moments = normal_moments(priors.coefficients, (m * (p + intercept),), "coefficients")
+        return np.zeros((m, m * p))
+    moments = joint_moments(priors.coefficients, (m * (p + intercept),), "coefficients")
     if moments is None:
-        raise TypeError("priors: coefficients must be pm.MvNormal.dist(mu=..., cov=...).")
+        raise TypeError("priors: coefficients must be pm.MvNormal.dist(mu, cov), of numbers.")
     mean, cov = moments
     a = np.tile([True] * intercept + [False] * p, m)
-    slope = mean[~a], cov[~a][:, ~a]
-    if not intercept:
-        return slope, None, regression
-    regression = np.linalg.solve(slope[1], cov[~a][:, a]).T
-    given = mean[a] - regression @ slope[0], cov[a][:, a] - regression @ cov[~a][:, a]
-    return slope, given, regression
+    slope.normal[:], slope.mean, slope.cov = True, mean[~a], cov[~a][:, ~a]
+    regression = np.linalg.solve(slope.cov, cov[~a][:, a]).T
+    level.normal[:], level.mean = True, mean[a] - regression @ slope.mean
+    level.cov = cov[a][:, a] - regression @ cov[~a][:, a]
+    return regression
 
 
-def _weak_slope_precision(root: np.ndarray, units: Units, intercept: bool) -> np.ndarray:
-    """Of slopes that are standard normal in whitened covariates, however those were combined."""
-    if intercept:
-        return np.kron(np.eye(len(units.y_scale)), root.T @ root)
-    # A line through the origin may have to be steep to reach the data.
+def _weak_slope_precision(root: np.ndarray, units: Units, anchors: np.ndarray) -> np.ndarray:
+    """Of slopes that are standard normal in whitened covariates, however those were combined.
+
+    ``anchors`` (m,) are the fixed intercepts, and NaN for the others.
+    """
+    # A line through a fixed point may have to be steep to reach the data.
     x_distance = np.linalg.norm(np.linalg.solve(root.T, units.x_center / units.x_scale))
-    reach = np.hypot(1.0, np.maximum(abs(units.y_center / units.y_scale), x_distance))
-    root = about_origin(root, units)
-    return np.kron(np.diag(reach**-2), root.T @ root)
+    reaches = np.hypot(1.0, np.maximum(abs(units.y_center - anchors) / units.y_scale, x_distance))
+    roots = [root if np.isnan(reach) else about_origin(root, units) / reach for reach in reaches]
+    return block_diag(*(each.T @ each for each in roots))
+
+
+def _settings(build: Builder, name: str, entries: Entries, weak: np.ndarray) -> dict[str, Any]:
+    """Of a ``Gaussian``. ``weak`` is the precision of the default prior."""
+    center, scale = (np.ravel(part) for part in PARAMETERS[name].frame(build.units))
+    normal, precision = entries.normal, weak * outer(entries.default)
+    precision[np.ix_(normal, normal)] = np.linalg.inv(
+        (entries.cov / outer(scale))[normal][:, normal]
+    )
+    if entries.held.any():
+        build.variables[f"{name}_held"] = entries.value
+    if entries.steered.any():
+        build.variables[f"{name}_prior_mean"], build.variables[f"{name}_prior_sd"] = (
+            entries.steering
+        )
+    return {
+        "mean": normal * (entries.mean - center) / scale,
+        "precision": precision,
+        "held": entries.held,
+        "steered": entries.steered,
+        "parents": build.present(f"{name}_held", f"{name}_prior_mean", f"{name}_prior_sd"),
+    }
+
+
+def _add_slope(
+    build: Builder, sample: Sample, start: Start, priors: Priors, entries: Entries, step: np.ndarray
+) -> None:
+    units, root = build.units, covariate_root(sample, build.units)
+    # A stated scale makes the prior independent of the data.
+    assumed = root if priors.x_scale is None else np.eye(sample.p)
+    weak = _weak(priors) * _weak_slope_precision(assumed, units, start.anchors)
+    shaping: dict[str, Any] = {"step": step[:, None]}
+    if entries.held.any():
+        shaping.update(free=~entries.held.reshape(start.slope.shape), held="slope_held")
+    elif sample.p > 1:
+        free_intercept = np.isnan(start.anchors).any()
+        shaping["mixing"] = np.linalg.inv(root if free_intercept else about_origin(root, units)).T
+    settings = _settings(build, "slope", entries, weak)
+    build.parameter(Gaussian, "slope", start.slope, shaping, **settings)
+
+
+def _add_intercept(
+    build: Builder,
+    start: Start,
+    priors: Priors,
+    entries: Entries,
+    regression: np.ndarray,
+    step: np.ndarray,
+) -> None:
+    units, m, shaping = build.units, len(step), dict[str, Any](step=step)
+    pivot = units.x_center * (not entries.held.any())
+    if entries.held.any():
+        shaping.update(free=~entries.held, held="intercept_held")
+    # A stated prior is on the height at zero, and the default on that at the centre.
+    applies_at = entries.default[:, None] * units.x_center
+    coupling = (regression + block_diag(*(pivot - applies_at)[:, None])) * units.slope_scale.ravel()
+    settings = _settings(build, "intercept", entries, _weak(priors) * np.eye(m))
+    settings["parents"] += build.present("slope")
+    build.parameter(
+        Intercept,
+        "intercept",
+        start.height + start.slope @ (pivot - units.x_center),
+        shaping,
+        coupling=coupling / units.y_scale[:, None],
+        slope_scale=units.slope_scale,
+        **settings,
+    )
+
+
+def _weak(priors: Priors) -> float:
+    return NORMAL_WIDTH**-2 if priors._preset == "default" else 0.0
+
+
+def fixed_coefficients(sample: Sample, priors: Priors, intercept: bool) -> np.ndarray:
+    """(m, 1 + p): each response's intercept and slopes where a number fixes them, else NaN."""
+    if priors.intercept is not None and not intercept:
+        raise ValueError("priors: there is a prior on the intercept, but intercept=False.")
+    if priors.slope is not None and not sample.p:
+        raise ValueError("priors: there is a prior on the slope, but x is None.")
+    level = fixed_numbers(priors.intercept if intercept else 0, [sample.responses], "intercept")
+    slope = fixed_numbers(priors.slope, [sample.responses, sample.covariates], "slope")
+    return np.column_stack([level, slope])
 
 
 def add_coefficients(
-    build: Builder,
-    sample: Sample,
-    units: Units,
-    start: Start,
-    priors: Priors,
-    intercept: bool,
-    step: np.ndarray,
+    build: Builder, sample: Sample, start: Start, priors: Priors, intercept: bool, step: np.ndarray
 ) -> None:
     """``step`` (m,) is how far, in standard units, NUTS may jitter the line as it starts."""
-    m, p, scale = sample.m, sample.p, units.slope_scale.ravel()
-    if priors.intercept is not None and not intercept:
-        raise ValueError("priors: there is a prior on the intercept, but intercept=False.")
-    if priors.slope is not None and not p:
-        raise ValueError("priors: there is a prior on the slope, but x is None.")
-    slope_moments, intercept_moments, regression = _normal_priors(priors, m, p, intercept)
-    weak = NORMAL_WIDTH**-2 if priors._preset == "default" else 0.0
-
-    if priors.slope is not None and slope_moments is None:
-        add_distribution(build, priors.slope, "slope", PARAMETERS["slope"].dims)
-    elif p:
-        root = covariate_root(sample, units)
-        # A stated scale makes the prior independent of the data.
-        assumed = root if priors.x_scale is None else np.eye(p)
-        mean, precision = np.zeros(m * p), weak * _weak_slope_precision(assumed, units, intercept)
-        mixing = (
-            np.linalg.inv(root if intercept else about_origin(root, units)).T if p > 1 else None
-        )
-        if slope_moments is not None:
-            mean, precision = (
-                slope_moments[0] / scale,
-                np.linalg.inv(slope_moments[1] / outer(scale)),
-            )
-        shaping = {"step": step[:, None], "mixing": mixing}
-        build.parameter(Gaussian, "slope", start.slope, shaping, mean=mean, precision=precision)
-
-    if priors.intercept is not None and intercept_moments is None:
-        add_distribution(build, priors.intercept, "intercept", PARAMETERS["intercept"].dims)
-    elif intercept:
-        mean, precision, coupling = np.zeros(m), weak * np.eye(m), np.zeros((m, m * p))
-        if intercept_moments is not None:
-            mean = (intercept_moments[0] - units.y_center) / units.y_scale
-            precision = np.linalg.inv(intercept_moments[1] / outer(units.y_scale))
-            coupling = (regression + np.kron(np.eye(m), units.x_center)) * scale
-        build.parameter(
-            Intercept,
-            "intercept",
-            start.height,
-            {"step": step},
-            parents=build.present("slope"),
-            mean=mean,
-            precision=precision,
-            coupling=coupling / units.y_scale[:, None],
-            slope_scale=units.slope_scale,
-        )
+    shapes = {"slope": (sample.m, sample.p), "intercept": (sample.m,)}
+    given = {name: getattr(priors, name) for name in shapes}
+    own = {name for name in shapes if is_own_distribution(given[name], shapes[name], name)}
+    entries = {
+        name: read_entries(build, None if name in own else given[name], name) for name in shapes
+    }
+    regression = _read_joint(priors, entries, sample.p, intercept)
+    for name in ["slope"] * (sample.p > 0) + ["intercept"] * intercept:
+        if name in own:
+            add_distribution(build, given[name], name, PARAMETERS[name].dims)
+        elif entries[name].held.all():
+            build.derived(name, entries[name].value)
+        elif name == "slope":
+            _add_slope(build, sample, start, priors, entries[name], step)
+        else:
+            _add_intercept(build, start, priors, entries[name], regression, step)
 
 
-def _add_separate_scatter(build: Builder, units: Units, priors: Priors) -> None:
-    m = len(units.y_scale)
+def _add_separate_scatter(build: Builder, priors: Priors) -> None:
+    scales, m = HALF_T_SCALE * build.units.y_scale, len(build.units.y_scale)
     deviations, eta = split_lkj(priors.scatter, priors.scatter_corr, m)
     if deviations is None:
-        deviations = pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=HALF_T_SCALE * units.y_scale)
-    add_distribution(build, deviations, "scatter", ("response",))
-    if m > 1:
-        start, transform = np.zeros(m * (m - 1) // 2), transforms.Correlations(m)
-        build.term(
-            LKJ(name="scatter_corr", dims=("pair",), start=start, transform=transform, eta=eta)
+        deviations = pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=scales)
+    numbers = fixed_numbers(deviations, [build.labels["response"]], "scatter")
+    if (numbers < 0).any():
+        raise ValueError(f"priors: scatter is a standard deviation, so it cannot be {numbers}.")
+    if is_distribution(deviations):
+        scatter = add_distribution(build, deviations, "scatter", ("response",))
+    else:
+
+        def default(index: tuple[int]) -> Any:
+            return pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=scales[index])
+
+        scatter = build.derived(
+            "scatter", read_entries(build, deviations, "scatter", default).value
         )
-    cov = scatter_cov_from(build.model.named_vars, m)
-    pm.Deterministic("scatter_cov", cov, dims=PARAMETERS["scatter_cov"].dims)
+    if (numbers != 0).sum() < 2:
+        if priors.scatter_corr is not None and m > 1:
+            raise ValueError("priors: scatter_corr has nothing to act on. Leave it out.")
+        build.derived("scatter_cov", outer(scatter))
+        return
+    start, transform = np.zeros(m * (m - 1) // 2), transforms.Correlations(m)
+    build.term(LKJ(name="scatter_corr", dims=("pair",), start=start, transform=transform, eta=eta))
+    build.derived("scatter_cov", scatter_cov_from(build.variables, m))
 
 
-def add_scatter(build: Builder, units: Units, start: Start, priors: Priors) -> tuple[str, ...]:
+def add_scatter(build: Builder, start: Start, priors: Priors) -> tuple[str, ...]:
     """Returns the variables that the likelihood takes.
 
     They are the derived ones, so that ``pm.do`` on any of the three reaches the likelihood.
     """
-    m, prior = len(units.y_scale), priors.scatter
+    units, prior = build.units, priors.scatter
+    m = len(units.y_scale)
     if priors.scatter_corr is not None or not isinstance(prior, InverseWishart | None):
-        _add_separate_scatter(build, units, priors)
+        _add_separate_scatter(build, priors)
         return ("scatter_cov",)
     if prior is None and priors._preset != "default":
         prior = InverseWishart(0.0, -1.0 if priors._preset == "lrgs" else -(m + 1.0))
@@ -160,30 +224,25 @@ def add_scatter(build: Builder, units: Units, start: Start, priors: Priors) -> t
         cov = build.parameter(
             FixedInverseWishart, "scatter_cov", start.scatter_cov, scale=scale, dof=float(prior.dof)
         )
-    pm.Deterministic("scatter", scatter_of(cov, m), dims="response")
+    build.derived("scatter", scatter_of(cov, m))
     if m > 1:
-        pm.Deterministic("scatter_corr", correlations_of(cov, m), dims="pair")
+        build.derived("scatter_corr", correlations_of(cov, m))
     return build.present("scatter", "scatter_corr")
 
 
-def add_outliers(build: Builder, start: Start, floor: np.ndarray, spread: np.ndarray) -> None:
-    """``spread`` (m,) is about the width of the core, in standard units."""
+def add_outliers(build: Builder, start: Start, floor: np.ndarray) -> None:
     build.data("outlier_floor", floor, PARAMETERS["outlier_floor"].dims)
     build.parameter(OutlierFraction, "outlier_fraction", start.outlier_fraction)
     build.parameter(OutlierScale, "outlier_scale", start.outlier_scale)
-    build.parameter(
-        OutlierOffset,
-        "outlier_offset",
-        0 * spread,
-        {"step": spread},
-        parents=("outlier_scale",),
-        spread=spread,
-    )
+    shaping, parents = {"step": floor / build.units.y_scale}, ("outlier_scale", "outlier_floor")
+    build.parameter(OutlierOffset, "outlier_offset", 0 * floor, shaping, parents=parents)
 
 
-def check_enough_points(model: pm.Model, sample: Sample) -> None:
+def check_enough_points(build: Builder, sample: Sample) -> None:
     """An improper prior needs enough detections to make the posterior proper."""
-    laws = {rv.name: law for rv in model.free_RVs if (law := law_of(rv)) and not law.proper}
+    laws = {
+        name: law for name, v in build.variables.items() if (law := law_of(v)) and not law.proper
+    }
     flat = ("intercept" in laws) + sample.p * ("slope" in laws)
     needed = flat
     if "scatter_cov" in laws:

@@ -8,9 +8,15 @@ import pytensor.tensor as pt
 from scipy.special import betaln, gammaln, multigammaln
 
 from ..priors import HALF_T_DOF
-from .algebra import Tensor, correlation_matrix, correlations_of, diagonal, inverse_and_log_det
+from .algebra import (
+    Parents,
+    Tensor,
+    correlation_matrix,
+    correlations_of,
+    diagonal,
+    inverse_and_log_det,
+)
 from .term import Law
-from .vector_laws import Parents
 
 
 def _draw_inverse_wishart(rng: np.random.Generator, scale: np.ndarray, dof: float) -> np.ndarray:

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import special
 
 from ..data.sample import Sample
-from .algebra import scatter_cov_from
-from .vector_laws import Parents, draw_normal_rows
+from ..priors import OUTLIER_CORE_SHARE
+from .algebra import Parents, scatter_cov_from
+from .vector_laws import draw_normal_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +42,9 @@ def scatter_by_width(parents: Parents, m: int) -> tuple[np.ndarray, np.ndarray, 
     scatter, zero = scatter_cov_from(parents, m), np.zeros(m)
     if "outlier_scale" not in parents:
         return np.ones(1), zero[None], scatter[None]
-    floor = np.diag(parents.get("outlier_floor", zero) ** 2)
-    wide, share = parents["outlier_scale"] ** 2 * (scatter + floor), parents["outlier_fraction"]
-    offsets = np.array([zero, parents.get("outlier_offset", zero)])
+    core = OUTLIER_CORE_SHARE * scatter + np.diag(parents["outlier_floor"] ** 2)
+    wide, share = parents["outlier_scale"] ** 2 * core, parents["outlier_fraction"]
+    offsets = np.array([zero, parents["outlier_offset"]])
     return np.array([1 - share, share]), offsets, np.array([scatter, wide])
 
 

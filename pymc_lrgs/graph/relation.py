@@ -13,9 +13,9 @@ from ..kernels.populations.base import Population
 from .algebra import Tensor
 from .likelihood import Marginal
 from .starting import Start
-from .term import Builder
 from .transforms import NearMeasured
 from .user_priors import check_distribution, resized
+from .variables import Builder
 
 
 def _near_measured(sample: Sample, units: Units, columns: Any) -> NearMeasured:
@@ -31,7 +31,7 @@ def _add_x_true(build: Builder, sample: Sample, start: Start, sampler: type[Popu
     dims, transform = ("point", "covariate"), _near_measured(sample, units, slice(p))
     parents = build.present("population_weight", "population_mean", "population_cov")
     if not parents:
-        return pm.Flat("x_true", dims=dims, shape=(n, p), default_transform=transform)
+        return build.random("x_true", pm.Flat.dist(shape=(n, p)), dims, default_transform=transform)
     # The population sees the true covariates as a sample with no errors and no responses.
     exact = Sample(start.x, np.zeros((n, p, p)), np.zeros((n, p), np.int8), sample.covariates, ())
     return build.term(
@@ -43,7 +43,7 @@ def _add_x_true(build: Builder, sample: Sample, start: Start, sampler: type[Popu
             transform=transform,
             sample=exact,
             units=Units(units.x_center, units.x_scale, p),
-            n_components=len(build.model.coords["component"]),
+            n_components=len(build.labels["component"]),
             sampler=sampler,
         )
     )
@@ -78,9 +78,9 @@ def add_relation(
         ("point", "response")[:rank],
         slice(p, None) if rank == 2 else p,
     )
-    model.register_rv(
-        resized(dist, shape, "relation: its result"),
+    build.random(
         "y_true",
-        dims=dims,
+        resized(dist, shape, "relation: its result"),
+        dims,
         default_transform=_near_measured(sample, units, columns),
     )

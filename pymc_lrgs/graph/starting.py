@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data.sample import Sample
-from ..data.units import Units, choose_units, informative
-from ..priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, Priors
+from ..data.units import Units, choose_units, informative, typical_errors
+from ..priors import OUTLIER_CORE_SHARE, OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, Priors
 from .robust import Mode
 
 
@@ -16,6 +16,7 @@ class Start:
     height: np.ndarray  # of the line at the units' centre
     slope: np.ndarray
     scatter_cov: np.ndarray
+    anchors: np.ndarray  # the intercepts that are fixed, and NaN for the others
     outlier_fraction: float = 0.05
     outlier_scale: float = OUTLIER_LEAST_SCALE + np.exp(OUTLIER_LOG_EXCESS)
 
@@ -25,7 +26,11 @@ class Start:
 
     def line(self, units: Units) -> dict[str, np.ndarray]:
         """The relation's variables by name."""
-        values = {name: np.array(value) for name, value in vars(self).items() if name != "x"}
+        values = {
+            name: np.array(value)
+            for name, value in vars(self).items()
+            if name not in ("x", "anchors")
+        }
         return {"intercept": values.pop("height") - self.slope @ units.x_center, **values}
 
     def slabs(self, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -41,8 +46,11 @@ class Start:
         )
 
 
-def estimate_start(sample: Sample, units: Units, intercept: bool) -> Start:
-    """Least squares, with a floor on the scatter so that it always exists."""
+def estimate_start(sample: Sample, units: Units, fixed: np.ndarray) -> Start:
+    """Least squares, with a floor on the scatter so that it always exists.
+
+    ``fixed`` (m, 1 + p) has each intercept and slope that is fixed, and NaN for the others.
+    """
     # A value with a huge error would drag the line to itself.
     doubtful = sample.missing | (sample.detected & ~informative(sample, units))
     doubtful &= (~doubtful).sum(axis=0) > sample.n / 20 + 2
@@ -50,15 +58,19 @@ def estimate_start(sample: Sample, units: Units, intercept: bool) -> Start:
     filled = np.where(np.isnan(filled), np.nanmean(filled, axis=0), filled)
     constant = np.ptp(filled, axis=0) == 0
     filled[:, constant] = np.where(sample.missing, filled, sample.values)[:, constant]
-    standard = (filled - (filled.mean(axis=0) if intercept else 0.0)) / units.scale
-    x, y = standard[:, : sample.p], standard[:, sample.p :]
-    slope = np.linalg.lstsq(x, y, rcond=1e-8)[0].T
-    variance = ((y - x @ slope.T) ** 2).mean(axis=0)
-    errors = np.median((sample.errors / units.scale)[:, sample.p :], axis=0)
+    p, mean, anchors = sample.p, filled.mean(axis=0), fixed[:, 0]
+    slope, height, variance = np.nan_to_num(fixed[:, 1:]), *np.zeros((2, sample.m))
+    for r, free in enumerate(np.isnan(fixed[:, 1:])):
+        x0, y0 = (mean[:p], mean[p + r]) if np.isnan(anchors[r]) else (np.zeros(p), anchors[r])
+        x, y = filled[:, :p] - x0, filled[:, p + r] - y0
+        design = (x / units.x_scale)[:, free]
+        found = np.linalg.lstsq(design, y - x @ slope[r], rcond=1e-8)[0]
+        slope[r, free] = found / units.x_scale[free]
+        height[r] = y0 + slope[r] @ (units.x_center - x0)
+        variance[r] = (((y - x @ slope[r]) / units.y_scale[r]) ** 2).mean()
+    errors = np.median((sample.errors / units.scale)[:, p:], axis=0)
     variance += 1e-12 + np.minimum(errors, 1.0) ** 2 / 10
-    slope, mean = slope * units.slope_scale, filled.mean(axis=0)
-    height = mean[sample.p :] + slope @ (units.x_center - mean[: sample.p])
-    return Start(filled[:, : sample.p], height, slope, np.diag(variance * units.y_scale**2))
+    return Start(filled[:, :p], height, slope, np.diag(variance * units.y_scale**2), anchors)
 
 
 def units_of_core(sample: Sample, priors: Priors, modes: list[Mode]) -> tuple[Sample, Units]:
@@ -72,8 +84,14 @@ def units_of_core(sample: Sample, priors: Priors, modes: list[Mode]) -> tuple[Sa
     return sample, choose_units(sample, priors)
 
 
+def outlier_floor(core: Sample, units: Units, start: Start, modes: list[Mode]) -> np.ndarray:
+    """(m,): what the outliers' share of the scatter leaves of a typical residual."""
+    variance = modes[0].scatter ** 2 if modes else np.diag(start.scatter_cov)
+    return np.sqrt((1 - OUTLIER_CORE_SHARE) * variance + typical_errors(core, units) ** 2)
+
+
 def start_in_mode(start: Start, mode: Mode, units: Units, floor: np.ndarray) -> Start:
-    scale = (mode.width / np.hypot(mode.scatter, floor)).max()
+    scale = (mode.width / floor).max()
     return replace(
         start,
         height=mode.intercept + mode.slope @ units.x_center,

@@ -14,31 +14,35 @@ from pymc.logprob.transforms import Transform
 
 from ..data.units import Units
 from ..parameters import Form, Parameter
-from .algebra import Tensor, correlation_matrix, diagonal, outer
+from .algebra import NO_PARENTS, Parents, Tensor, correlation_matrix, diagonal, outer
 
 
 class Unconstraining(Transform):
     name = "standard"
+    parents: tuple[str, ...] = ()  # the names of its variable's inputs
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape  # of the unconstrained value
 
-    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
         raise NotImplementedError
 
-    def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
+    def standardise(self, value: Tensor, parents: Parents = NO_PARENTS) -> Tensor:
         return value
 
     def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
         """The unconstrained value, from one in standard units, as the Gibbs sampler has it."""
         raise NotImplementedError
 
+    def _named(self, inputs: tuple[Tensor, ...]) -> Parents:
+        return dict(zip(self.parents, inputs[2:], strict=False))
+
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        standard = self.standardise(pt.as_tensor(value), *inputs[2:])
+        standard = self.standardise(pt.as_tensor(value), self._named(inputs))
         return pt.specify_shape(self.from_standard(standard, pt), self.shape)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self.constrain(value, pt, *inputs[2:])
+        return self.constrain(value, pt, self._named(inputs))
 
 
 class Affine(Unconstraining):
@@ -59,19 +63,19 @@ class Affine(Unconstraining):
         self.center, self.scale = np.broadcast_to(center, shape), np.broadcast_to(scale, shape)
         self.step, self.mixing = np.broadcast_to(step, shape), mixing
 
-    def origin(self, *parents: Tensor) -> Tensor:
+    def origin(self, parents: Parents = NO_PARENTS) -> Tensor:
         return self.center.copy()
 
-    def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
-        return (value - self.origin(*parents)) / self.scale.copy()
+    def standardise(self, value: Tensor, parents: Parents = NO_PARENTS) -> Tensor:
+        return (value - self.origin(parents)) / self.scale.copy()
 
     def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
         u = standard if (self.step == 1).all() else standard / self.step.copy()
         return u if self.mixing is None else (u[..., None] * np.linalg.inv(self.mixing)).sum(-2)
 
-    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
         mixed = u if self.mixing is None else (u[..., None] * self.mixing).sum(-2)
-        return self.origin(*parents) + self.scale * self.step * mixed
+        return self.origin(parents) + self.scale * self.step * mixed
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         mixed = 0.0 if self.mixing is None else self.shape[0] * np.linalg.slogdet(self.mixing)[1]
@@ -87,9 +91,29 @@ class AtPivot(Affine):
         super().__init__(center.shape, center, scale, step)
         self.pivot = pivot
 
-    def origin(self, *parents: Tensor) -> Tensor:
+    def origin(self, parents: Parents = NO_PARENTS) -> Tensor:
         center = self.center.copy()
-        return center - (parents[0] * self.pivot).sum(axis=-1) if parents else center
+        return center - (parents["slope"] * self.pivot).sum(-1) if "slope" in parents else center
+
+
+class PartlyHeld(Affine):
+    """Only the ``free`` entries have a coordinate. The rest are those of the parent ``held``."""
+
+    def __init__(
+        self, center: ArrayLike, scale: ArrayLike, step: ArrayLike, free: np.ndarray, held: str
+    ) -> None:
+        super().__init__(free.shape, center, scale, step)
+        self.shape, self.free, self.held = (int(free.sum()),), free, held
+
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
+        return super().from_standard(standard, xp)[(..., *np.nonzero(self.free))]
+
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
+        places = (self.free.cumsum() - 1).clip(0).reshape(self.free.shape)
+        return xp.where(self.free, super().constrain(u[..., places], xp), parents[self.held])
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.constant(np.log(self.scale * self.step)[self.free].sum(), dtype="float64")
 
 
 class Above(Unconstraining):
@@ -97,7 +121,7 @@ class Above(Unconstraining):
         super().__init__(shape)
         self.least = least
 
-    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
         return self.least + xp.exp(u)
 
     def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
@@ -114,10 +138,10 @@ class Spreading(Unconstraining):
         super().__init__(scale.shape)
         self.scale, self.step = scale, step
 
-    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
         return self.scale * self.step * xp.sinh(u)
 
-    def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
+    def standardise(self, value: Tensor, parents: Parents = NO_PARENTS) -> Tensor:
         return value / self.scale
 
     def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
@@ -128,7 +152,7 @@ class Spreading(Unconstraining):
 
 
 class Fraction(Unconstraining):
-    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
         return 1 / (1 + xp.exp(-u))
 
     def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
@@ -141,7 +165,7 @@ class Fraction(Unconstraining):
 class Simplex(Unconstraining):
     """Log weights relative to the last."""
 
-    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
         odds = xp.exp((u[..., None] * np.eye(self.shape[0], self.shape[0] + 1)).sum(axis=-2))
         return odds / odds.sum(axis=-1, keepdims=True)
 
@@ -188,7 +212,7 @@ class Correlations(_Directions):
     def __init__(self, size: int) -> None:
         super().__init__((), size, with_diagonal=False)
 
-    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
         return self.correlations(u, xp)[(..., *np.triu_indices(self.size, 1))]
 
     def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
@@ -204,13 +228,13 @@ class Covariance(_Directions):
         # Of the change from standard to the user's units.
         self.log_volume = np.prod(batch) * (self.size + 1) * np.log(scale).sum()
 
-    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
         if self.size == 1:
             return self.unit * xp.exp(2 * u[..., None])
         deviations = xp.exp(u[..., np.diag(self.index)])
         return self.unit * outer(deviations) * self.correlations(u, xp)
 
-    def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
+    def standardise(self, value: Tensor, parents: Parents = NO_PARENTS) -> Tensor:
         return value / self.unit
 
     def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
@@ -237,11 +261,11 @@ class NearMeasured(Unconstraining):
         super().__init__(center.shape)
         self.center, self.scale, self.side = center, scale, side.astype(float)
 
-    def constrain(self, u: Tensor, xp: ModuleType, *parents: Tensor) -> Tensor:
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
         bounded = abs(self.side)
         return self.center + self.scale * (u * (1 - bounded) - self.side * xp.exp(u * bounded))
 
-    def standardise(self, value: Tensor, *parents: Tensor) -> Tensor:
+    def standardise(self, value: Tensor, parents: Parents = NO_PARENTS) -> Tensor:
         return (value - self.center) / np.where(self.scale > 0, self.scale, np.inf)
 
     def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
@@ -257,8 +281,10 @@ class NearMeasured(Unconstraining):
 def transform_for(
     parameter: Parameter, shape: tuple[int, ...], units: Units, **shaping: Any
 ) -> Unconstraining | None:
-    """``shaping`` is the ``step`` or ``mixing`` of an affine one."""
+    """``shaping`` is the ``step`` or ``mixing`` of an affine one, or what is ``free`` in it."""
     form = parameter.form
+    if "free" in shaping:
+        return PartlyHeld(*parameter.frame(units), **shaping)
     if form is Form.HEIGHT:
         return AtPivot(*parameter.frame(units), units.x_center, **shaping)
     if form in (Form.SLOPE, Form.X_PLACE):

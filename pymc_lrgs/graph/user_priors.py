@@ -8,12 +8,12 @@ from pymc.distributions.multivariate import LKJCorrRV, _LKJCholeskyCovRV
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
-from pymc.pytensorf import rvs_in_graph
 from pytensor.graph.traversal import ancestors
 from scipy.linalg import block_diag
 
 from ..priors import is_positive_definite
-from .term import Builder, value_of
+from .tensors import is_constant, value_of
+from .variables import Builder
 
 
 def _op(dist: Any) -> Any:
@@ -43,23 +43,57 @@ def resized(dist: Any, shape: tuple[int, ...], argument: str) -> Any:
     return change_dist_size(dist, shape[:batch])
 
 
-def add_distribution(build: Builder, dist: Any, name: str, dims: tuple[str, ...]) -> None:
-    shape = tuple(len(build.model.coords[dim]) for dim in dims)
-    rv = resized(dist, shape, f"priors: {name}")
-    if name == "scatter" and _default_transform(_op(rv), rv) is None:
+def is_distribution(prior: Any) -> bool:
+    """As opposed to a variable of a model, which has a name, or an expression."""
+    return isinstance(_op(prior), MeasurableOp) and prior.name is None
+
+
+def check_in_model(build: Builder, variables: list[Any], name: str) -> None:
+    """Whatever is random in these must be sampled together with the regression."""
+    own = set(build.model.root.basic_RVs)
+    for variable in ancestors(variables, blockers=own):
+        if variable in own or not isinstance(_op(variable), MeasurableOp):
+            continue
+        remedy = "Make it a named variable of the enclosing pm.Model, and pass name= to join that."
+        if variable.name is not None:
+            remedy = "Build the regression inside its model, and pass name= to join that."
+        raise ValueError(
+            f"priors: {name} depends on {variable}, which is not in this model. {remedy}"
+        )
+
+
+def _parameters(dist: Any) -> list[Any]:
+    # Truncated and the like hold a distribution among their inputs, which is no variable.
+    return [v for v in ancestors(dist.owner.inputs) if v.name is not None]
+
+
+def add_distribution(build: Builder, dist: Any, name: str, dims: tuple[str, ...]) -> Any:
+    rv = resized(dist, tuple(len(build.labels[dim]) for dim in dims), f"priors: {name}")
+    check_in_model(build, _parameters(rv), name)
+    if name.startswith("scatter") and _default_transform(_op(rv), rv) is None:
         raise ValueError("priors: scatter needs a positive distribution, such as pm.HalfNormal.")
-    build.model.register_rv(rv, name, dims=dims)
+    build.own_priors.append(name)
+    return build.random(name, rv, dims)
 
 
-def normal_moments(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any, Any] | None:
-    """Flattened mean and covariance if the prior is normal, and so conjugate."""
+def normal_parameters(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any, Any] | None:
+    """The mean and standard deviation, if it is a ``pm.Normal``."""
+    if not isinstance(_op(dist), pm.Normal):
+        return None
+    resized(dist, shape, f"priors: {name}")
+    # PyMC 5 keeps a whole number as int8, whose square overflows.
+    mean, sd = (each.astype("float64") for each in _op(dist).dist_params(dist.owner))
+    return mean, sd
+
+
+def joint_moments(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any, Any] | None:
+    """Flattened mean and covariance, if it is a normal whose parameters are numbers."""
     if not isinstance(_op(dist), pm.Normal | pm.MvNormal):
         return None
     resized(dist, shape, f"priors: {name}")
     parameters = _op(dist).dist_params(dist.owner)
-    if rvs_in_graph(parameters):
-        raise ValueError(f"priors: the parameters of {name} must be numbers. See relation=.")
-    # PyMC 5 keeps a whole number as int8, whose square overflows.
+    if not all(map(is_constant, parameters)):
+        return None
     mean, spread = (value_of(parameter).astype(float) for parameter in parameters)
     mean = np.broadcast_to(mean, shape).ravel()
     if isinstance(_op(dist), pm.Normal):
@@ -75,7 +109,7 @@ def normal_moments(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any, A
 def _source(dist: Any, kind: type) -> Any:
     """The node of this kind that a distribution, or a tuple of its parts, is made from."""
     parts = list(dist) if isinstance(dist, tuple) else [dist]
-    variables = ancestors(parts) if _op(parts[0]) else ()
+    variables = ancestors(parts) if all(_op(part) for part in parts) else ()
     return next((v.owner for v in variables if isinstance(_op(v), kind)), None)
 
 
@@ -96,6 +130,8 @@ def split_lkj(scatter: Any, corr: Any, m: int) -> tuple[Any, float]:
             "priors: scatter_corr must be pm.LKJCorr.dist(n=m, eta=...), with scatter left out "
             "or a distribution of standard deviations."
         )
+    if not is_constant(eta):
+        raise ValueError("priors: the eta of an LKJ prior must be a number.")
     if value_of(size).item() != m or not value_of(eta).item() > 0:
         raise ValueError(f"priors: an LKJ prior needs eta > 0, and n = {m} for {m} responses.")
     return scatter, float(value_of(eta).item())

@@ -1,52 +1,87 @@
 """Priors on numbers and vectors. Their settings are in standard units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytensor.tensor as pt
 from scipy.special import gammaln
 
 from ..priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, OUTLIER_ODDS
-from .algebra import Tensor, inverse_and_log_det, outer
+from .algebra import Parents, Tensor, inverse_and_log_det, outer
 from .term import Law
 
 LOG_2_PI = np.log(2 * np.pi)
-Parents = dict[str, Tensor]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Gaussian(Law):
-    """Flat if the precision is zero. Settings refer to the flattened value."""
+    """Flat where the precision is zero. Settings refer to the flattened value.
+
+    Entries that are ``held`` are those of the parent ``<name>_held``. Those that are ``steered``
+    have their prior, in the user's units, in ``<name>_prior_mean`` and ``<name>_prior_sd``.
+    The precision is zero for both kinds.
+    """
 
     label = "Normal"
     mean: np.ndarray
     precision: np.ndarray
+    held: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))
+    steered: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))
+
+    @property
+    def _stated(self) -> np.ndarray:
+        return np.diag(self.precision) > 0
 
     @property
     def proper(self) -> bool:
-        return bool(self.precision.any())
+        return bool((self._stated | self.held | self.steered).all())
 
     def expected(self, parents: Parents) -> Tensor:
         return self.mean
 
+    def _replaced(self, value: Tensor, mask: np.ndarray, by: Tensor) -> Tensor:
+        mask = 1.0 * mask.reshape(self.start.shape)
+        return value * (1 - mask) + by * mask
+
+    def hold(self, value: Tensor, parents: Parents) -> Tensor:
+        if not self.held.any():
+            return value
+        return self._replaced(value, self.held, parents[f"{self.name}_held"])
+
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
-        if not self.proper:
-            return pt.zeros_like(value).sum()
-        standard = self.transform.standardise(value, *parents.values()).ravel()
-        form = (outer(standard - self.expected(parents)) * self.precision).sum()
-        constant = np.linalg.slogdet(self.precision)[1] - len(self.mean) * LOG_2_PI
-        return (constant - form) / 2 - np.log(self.transform.scale).sum()
+        logp, stated = pt.zeros_like(value).sum(), self._stated
+        if stated.any():
+            standard = self.transform.standardise(value, parents).ravel()
+            form = (outer(standard - self.expected(parents)) * self.precision).sum()
+            log_det = np.linalg.slogdet(self.precision[stated][:, stated])[1]
+            log_units = np.log(self.transform.scale.ravel()[stated]).sum()
+            logp = (log_det - stated.sum() * LOG_2_PI - form) / 2 - log_units
+        if self.steered.any():
+            mean, sd = (parents[f"{self.name}_prior_{part}"] for part in ("mean", "sd"))
+            each = -(((value - mean) / sd) ** 2 + LOG_2_PI) / 2 - pt.log(sd)
+            logp = logp + (each.ravel() * self.steered).sum()
+        return logp
 
     def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
-        root = np.linalg.cholesky(self.precision)
+        root = np.linalg.cholesky(self.precision + np.diag(~self._stated))
         standard = self.expected(parents) + np.linalg.solve(root.T, rng.normal(size=len(root)))
         offset = self.transform.scale * standard.reshape(self.start.shape)
-        return self.transform.origin(*parents.values()) + offset
+        value = self.transform.origin(parents) + offset
+        if self.steered.any():
+            mean, sd = (parents[f"{self.name}_prior_{part}"] for part in ("mean", "sd"))
+            value = self._replaced(value, self.steered, rng.normal(mean, sd))
+        return self.hold(value, parents)
+
+    def starting_value(self, parents: Parents) -> Tensor:
+        return self.hold(self.start, parents)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Intercept(Gaussian):
-    """Its mean is ``mean + coupling @ slope``. ``start`` is the line's height at the pivot."""
+    """Its mean is ``mean + coupling @ slope``. ``start`` is the line's height at the pivot.
+
+    The pivot is the data's centre, or zero if an entry is held.
+    """
 
     coupling: np.ndarray  # (m, m p)
     slope_scale: np.ndarray
@@ -57,7 +92,8 @@ class Intercept(Gaussian):
         return self.mean + (self.coupling * (parents["slope"] / self.slope_scale).ravel()).sum(-1)
 
     def starting_value(self, parents: Parents) -> Tensor:
-        return self.start - self.transform.center + self.transform.origin(*parents.values())
+        shift = self.transform.origin(parents) - self.transform.center
+        return self.hold(self.start + shift, parents)
 
 
 def normal_rows_logp(value: Tensor, mean: Tensor, cov: Tensor, scale: np.ndarray) -> Tensor:
@@ -140,18 +176,16 @@ class OutlierScale(Law):
         )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class OutlierOffset(Law):
-    """Student's t with 2 degrees of freedom, and scale ``outlier_scale * spread``.
+    """Student's t with 2 degrees of freedom, and scale ``outlier_scale * outlier_floor``.
 
     Outliers that are centred on the line pull it towards them when they all lie to one side.
     """
 
     label = "StudentT"
-    spread: np.ndarray
 
     def _width(self, parents: Parents) -> Tensor:
-        return parents["outlier_scale"] * (self.spread * self.transform.scale)
+        return parents["outlier_scale"] * parents["outlier_floor"]
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
         width = self._width(parents)

@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..parameters import PARAMETERS, Values
+from ..simd.memory import memory_of
 from ..simd.pointers import addresses_of, write_row
 from ..simd.records import Action
 from . import posterior
@@ -22,6 +24,25 @@ from .sweep import Sweep, advance, auxiliary_updates, ordered_updates
 from .true_values import Truth, draw_truth
 
 STATISTICS = {"sweeps": int, "slice_evaluations": float, "occupied_components": int}
+
+
+Layout = dict[str, tuple[slice, tuple[int, ...]]]  # the columns and shape of each part of a row
+
+
+def split(rows: np.ndarray, layout: Layout, names: Collection[str]) -> Values:
+    """From rows with any leading axes."""
+    return {n: rows[..., layout[n][0]].reshape(rows.shape[:-1] + layout[n][1]) for n in names}
+
+
+def joint_statistics(each: list[dict[str, Any]]) -> dict[str, Any]:
+    """Of several regressions: the most sweeps and evaluations, and all their components."""
+    if len(each) == 1:
+        return each[0]
+    found = {name: np.array([own[name] for own in each]) for name in STATISTICS}
+    return {
+        name: values.sum(axis=0) if name == "occupied_components" else values.max(0, initial=0)
+        for name, values in found.items()
+    }
 
 
 class State:
@@ -58,7 +79,7 @@ class State:
             if name in values:
                 self.values[name][...] = (values[name] - center) / scale
         for feature in self.features:
-            feature.loaded()
+            feature.loaded(values)
 
 
 class TruthSampler(State):
@@ -116,28 +137,32 @@ class Chain(State):
         if outlier_probability and problem.outliers:
             last += self.population.labels()
             recorded["outlier_probability"] = s.groups.outlier_probability.reshape(-1)[: s.points.n]
-        self.shapes = {name: view.shape for name, view in recorded.items()}
         ends = np.cumsum([0] + [view.size for view in recorded.values()]).tolist()
         self.columns = {name: slice(*ends[i : i + 2]) for i, name in enumerate(recorded)}
+        self.layout: Layout = {n: (self.columns[n], view.shape) for n, view in recorded.items()}
         self.sweep.before_record = last
         self.sweep.recorded = np.concatenate([addresses_of(view) for view in recorded.values()])
         self.sweep.draws = np.zeros((1, ends[-1]))
         self._advance = advance.bind(self.sweep)
 
+    def memory(self) -> list[np.ndarray]:
+        """Views of all that its next draws depend on."""
+        views = memory_of([*self.sweep.updates, *self.sweep.before_record])
+        return [*views, *self.values.values(), self.sweep.view("per_draw")]
+
     def split(self, rows: np.ndarray, names: Collection[str]) -> Values:
-        """From rows with any leading axes."""
-        return {
-            n: rows[..., self.columns[n]].reshape(rows.shape[:-1] + self.shapes[n]) for n in names
-        }
+        return split(rows, self.layout, names)
 
     def disperse(self, names: Collection[str]) -> None:
         """Move these parameters away from the model's one starting point."""
         line, values, rng = self.parts.line, self.values, self.rng
         noise = 0.3 * np.sqrt(np.diag(line.scatter))
+        free = np.zeros(line.coefficients.shape)
+        free.flat[self.regression.prior.free] = 1.0
         if "intercept" in names:
-            values["intercept"] += noise * rng.normal(size=len(noise))
+            values["intercept"] += free[:, 0] * noise * rng.normal(size=len(noise))
         if "slope" in names and ("intercept" in names or "intercept" not in self.problem.free):
-            reach = noise[:, None] / np.hypot(1.0, line.offset)
+            reach = free[:, 1:] * noise[:, None] / np.hypot(1.0, line.offset)
             values["slope"] += reach * rng.normal(size=values["slope"].shape)
         if "population_mean" in names:
             widths = np.sqrt(np.diagonal(self.parts.components.covs, axis1=1, axis2=2))

@@ -122,7 +122,9 @@ class CollapsedMove(Feature):
         size = self.n_line + 2 * len(self._frame.covariates)
         # With exact values the conjugate draws are already independent.
         uncertain = s.points.incomplete or bool(sample.cov.any())
-        self.wanted = size > 0 and ((s.collapse and uncertain) or s.line_selected)
+        # A scatter that is not free may be zero, where those draws stand still.
+        collapse = s.collapse or not prior.scatter_is_free
+        self.wanted = size > 0 and ((collapse and uncertain) or s.line_selected)
         self.ellipse = Ellipse(centre=np.zeros(size), root=np.eye(size), position=np.zeros(size))
         # A plain line's likelihood is cheap only while its points stay in the processor's cache.
         self.ellipse.moves_per_sweep = 1 if s.plain and s.points.blocks.nbytes > _CACHE_BYTES else 3

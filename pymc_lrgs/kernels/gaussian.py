@@ -8,6 +8,7 @@ if that is trusted and the component's mean if not. Any anchor gives the same de
 loses no digits when the errors and scatter are tiny, or when an error is huge.
 """
 
+from ..priors import OUTLIER_CORE_SHARE
 from ..simd.jit import inline
 from ..simd.lanes import Lanes, larger, repeat, sqrt, total, where
 from ..simd.pointers import LaneMatrix, LaneVector, Matrix, Writes
@@ -72,7 +73,8 @@ def fill_about_origin(
             system[d + j, d + k] = where(
                 trusted[j] == trusted[k], slip * (2.0 * trusted[k] - 1.0), 0.0
             )
-    inflate = where(wide, line.outlier_scale * line.outlier_scale, 1.0)
+    widening = wide * (line.outlier_scale * line.outlier_scale)
+    inflate = where(wide, OUTLIER_CORE_SHARE * widening, 1.0)
     for r in range(m):
         own, row = coefficients[r], p + r
         value = block[row] - own[0] - wide * line.outlier_offset[r]
@@ -92,7 +94,7 @@ def fill_about_origin(
                 value -= own[1 + j] * trusted[j] * block[error_row(d, p + t, j)]
                 value -= coefficients[t, 1 + j] * system[d + j, row]
             system[row, p + t] = value
-        system[row, row] += wide * inflate * (line.outlier_floor[r] * line.outlier_floor[r])
+        system[row, row] += widening * (line.outlier_floor[r] * line.outlier_floor[r])
     if points.incomplete:
         for j in range(d):
             joint.side[j] = 0.0

@@ -4,6 +4,8 @@ Given its point's group and other measurements, each is normal, cut off at the l
 but with the true values integrated out). It is drawn by inversion, in log space.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..simd.jit import inline, kernel
@@ -90,7 +92,7 @@ class Limits(Feature):
         self._sides, self._free = sample.limits[point, j], "limit_depth" in parts.problem.free
         self.values["limit_depth"] = self._depths.values
 
-    def loaded(self) -> None:
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
         points, depths = self.parts.points, self._depths
         values, apart = points.blocks.reshape(-1), points.limit_row * WIDTH
         values[depths.places] = values[depths.places + apart] - self._sides * depths.values

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..priors import OUTLIER_CORE_SHARE
 from ..simd.jit import inline
 from ..simd.pointers import Matrices, Matrix, Vector
 from ..simd.records import Fixed, Record
@@ -20,7 +21,7 @@ class Line(Record):
     outlier_fraction: float
     outlier_scale: float
     outlier_offset: Vector  # of their mean from the line
-    outlier_floor: Vector  # an outlier's covariance is scale^2 (scatter + diag(floor^2))
+    outlier_floor: Vector  # an outlier's covariance is scale^2 (share scatter + diag(floor^2))
 
 
 class Components(Record):
@@ -50,7 +51,8 @@ def is_wide(line: Line, group: int) -> int:
 @inline
 def inflation(line: Line, group: int) -> float:
     """The factor on the scatter's covariance."""
-    return line.outlier_scale * line.outlier_scale if is_wide(line, group) else 1.0
+    scale = line.outlier_scale
+    return OUTLIER_CORE_SHARE * scale * scale if is_wide(line, group) else 1.0
 
 
 @inline
@@ -60,8 +62,8 @@ def scatter_mean(line: Line, group: int, r: int) -> float:
 
 @inline
 def scatter_variance(line: Line, group: int, r: int) -> float:
-    floor = is_wide(line, group) * line.outlier_floor[r]
-    return inflation(line, group) * (line.scatter[r, r] + floor * floor)
+    floor = is_wide(line, group) * line.outlier_scale * line.outlier_floor[r]
+    return inflation(line, group) * line.scatter[r, r] + floor * floor
 
 
 @inline
@@ -78,8 +80,8 @@ def new_line(problem: Problem) -> Line:
         p=p,
         m=m,
         coefficients=np.zeros((m, 1 + p)),
-        # An intercept that is not ours to draw stays put at x = 0, not at the data's centre.
-        offset=units.x_center / units.x_scale * ("intercept" not in problem.free),
+        # An intercept that is held stays put at x = 0, not at the data's centre.
+        offset=units.x_center / units.x_scale * (not problem.centred),
         scatter=np.eye(m),
         n_widths=1 + problem.outliers,
         outlier_offset=np.zeros(m),

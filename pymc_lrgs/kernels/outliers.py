@@ -2,11 +2,9 @@
 
 import math
 
-import numpy as np
-
 from ..priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, OUTLIER_ODDS
 from ..simd.jit import inline, kernel
-from ..simd.pointers import Vector, Writes
+from ..simd.pointers import Writes
 from ..simd.random import Stream, beta
 from ..simd.records import Action, Record
 from .groups import Groups
@@ -19,7 +17,7 @@ _BRACKET = 3.0
 
 
 class OutlierPrior(Record):
-    spread: Vector  # of the offset, over the scale. Empty if that prior is not in the model
+    n_offsets: int  # zero if their prior is not in the model
 
 
 @inline
@@ -74,8 +72,8 @@ def log_scale_prior(line: Line) -> float:
 def log_offset_prior(line: Line, prior: OutlierPrior) -> float:
     """Student's t with 2 degrees of freedom."""
     log_density = 0.0
-    for r in range(len(prior.spread)):
-        standard = line.outlier_offset[r] / (line.outlier_scale * prior.spread[r])
+    for r in range(prior.n_offsets):
+        standard = line.outlier_offset[r] / (line.outlier_scale * line.outlier_floor[r])
         log_density -= 1.5 * math.log(2.0 + standard * standard) + math.log(line.outlier_scale)
     return log_density
 
@@ -119,10 +117,8 @@ def offset_height(
 
 
 @kernel
-def move_offset(
-    rng: Writes[Stream], line: Line, prior: OutlierPrior, height: Height, r: int
-) -> None:
-    width = math.sqrt(scatter_variance(line, 1, r)) + line.outlier_scale * prior.spread[r]
+def move_offset(rng: Writes[Stream], line: Line, height: Height, r: int) -> None:
+    width = math.sqrt(scatter_variance(line, 1, r))
     slice_sample(rng, height, line.outlier_offset[r], _BRACKET * width)
 
 
@@ -140,7 +136,7 @@ class Outliers(Feature):
         self.values["outlier_floor"] = parts.line.outlier_floor
         self.values["outlier_offset"] = parts.line.outlier_offset
         self.prior = OutlierPrior(
-            spread=np.array(parts.problem.setting("outlier_offset", "spread", np.zeros(0)))
+            n_offsets=parts.line.m * ("outlier_offset" in parts.problem.priors)
         )
 
     def given_true_values(self) -> list[Action]:
@@ -167,5 +163,5 @@ class Outliers(Feature):
             updates += [move_scale.bind(s.rng, s.line, height) for height in heights]
         for r in range(s.line.m * s.is_free("outlier_offset")):
             height = offset_height.bind(s.line, self.prior, likelihood, r)
-            updates.append(move_offset.bind(s.rng, s.line, self.prior, height, r))
+            updates.append(move_offset.bind(s.rng, s.line, height, r))
         return updates

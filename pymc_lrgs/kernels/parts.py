@@ -1,5 +1,7 @@
 """The records that all updates of a chain share, and how a feature adds updates to the sweep."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..parameters import Values
@@ -46,8 +48,8 @@ class Feature:
         # Its parameters in standard units, by name, as views of what its kernels use.
         self.values: Values = {}
 
-    def loaded(self) -> None:
-        """Bring anything that follows from ``values`` up to date."""
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        """Bring up to date what follows from ``values``, or from the rest of what was ``given``."""
 
     def labels(self) -> list[Action]:
         """Draw the groups, and sort the points by them."""

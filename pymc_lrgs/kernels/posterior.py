@@ -58,8 +58,8 @@ def log_prior(
     read_line(position, line, prior)
     height = write_line(line, prior, position)
     height += log_offset_prior(line, outliers)
-    for r in range(len(outliers.spread)):
-        spread, offset = outliers.spread[r], line.outlier_offset[r]
+    for r in range(outliers.n_offsets):
+        spread, offset = line.outlier_floor[r], line.outlier_offset[r]
         height += 0.5 * math.log(spread * spread + offset * offset)
     if with_fraction:
         fraction = line.outlier_fraction

@@ -30,6 +30,11 @@ class Problem:
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
     loose: tuple[int, ...] = ()  # from ``loose_covariates``
 
+    @property
+    def centred(self) -> bool:
+        """Whether the chain's intercept is the line's height at the data's centre."""
+        return "intercept" in self.free and not np.any(self.setting("intercept", "held"))
+
     def setting(self, name: str, key: str, default: Any = 0.0) -> Any:
         return self.priors.get(name, {}).get(key, default)
 

@@ -1,13 +1,16 @@
 """The priors of the scatter and the coefficients, and their conjugate draws."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from ..parameters import PARAMETERS
 from ..simd.jit import kernel
-from ..simd.linalg import draw_normal, invert
+from ..simd.linalg import cholesky, draw_normal, invert
 from ..simd.pointers import Integers, Matrix, Vector, Writes, flat, stack_matrix, stack_vector
 from ..simd.random import Stream
 from ..simd.records import Action, Record
-from .covariance import CovariancePrior, covariance_prior, draw_covariance
+from .covariance import WORST_CONDITIONING, CovariancePrior, covariance_prior, draw_covariance
 from .failures import SCATTER_COLLAPSED
 from .line import Line
 from .parts import Feature, Parts
@@ -61,6 +64,9 @@ def draw_coefficients(
     m, width, free, count = line.m, 1 + line.p, prior.free, len(prior.free)
     coefficients, sums = flat(line.coefficients), moments.line
     scatter_precision, change = stack_matrix(m, m), stack_vector(count)
+    # With no scatter the true values pin the line, and the elliptical move alone can shift it.
+    if not cholesky(line.scatter, scatter_precision, m) > WORST_CONDITIONING:
+        return
     invert(line.scatter, scatter_precision, m)
     for a in range(count):
         r, i = free[a] // width, free[a] % width
@@ -80,26 +86,50 @@ def draw_coefficients(
         coefficients[free[a]] += change[a]
 
 
-def _line_prior(problem: Problem) -> LinePrior:
-    m, p, free = problem.sample.m, problem.sample.p, problem.free
+def _normal_prior(
+    problem: Problem, name: str, given: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Its mean and precision, with those entries that other variables steer."""
+    own = problem.priors[name]
+    if f"{name}_prior_mean" not in given:
+        return own["mean"], own["precision"]
+    center, scale = PARAMETERS[name].frame(problem.units)
+    mean = ((given[f"{name}_prior_mean"] - center) / scale).ravel()
+    precision = (scale / given[f"{name}_prior_sd"]).ravel() ** 2 * own["steered"]
+    return np.where(own["steered"], mean, own["mean"]), own["precision"] + np.diag(precision)
+
+
+def _coefficients_prior(
+    problem: Problem, given: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    m, p = problem.sample.m, problem.sample.p
     height = np.array(([True] + [False] * p) * m, bool)
     mean, precision = np.zeros(len(height)), np.zeros((len(height),) * 2)
-    if "slope" in free:
-        slope = problem.priors["slope"]
-        mean[~height], precision[np.ix_(~height, ~height)] = slope["mean"], slope["precision"]
-    if "intercept" in free:
-        own = problem.priors["intercept"]
-        mean[height] = own["mean"] + own["coupling"] @ mean[~height]
+    if "slope" in problem.free:
+        mean[~height], precision[np.ix_(~height, ~height)] = _normal_prior(problem, "slope", given)
+    if "intercept" in problem.free:
+        level, weight = _normal_prior(problem, "intercept", given)
+        coupling = problem.priors["intercept"]["coupling"]
+        mean[height] = level + coupling @ mean[~height]
         deviation = np.zeros((m, len(height)))
-        deviation[:, height], deviation[:, ~height] = np.eye(m), -own["coupling"]
-        precision += deviation.T @ own["precision"] @ deviation
-    is_free = np.where(height, "intercept" in free, "slope" in free)
+        deviation[:, height], deviation[:, ~height] = np.eye(m), -coupling
+        precision += deviation.T @ weight @ deviation
+    return mean, precision
+
+
+def _line_prior(problem: Problem) -> LinePrior:
+    m, p = problem.sample.m, problem.sample.p
+    is_free = np.zeros((m, 1 + p), bool)
+    for name, part in (("intercept", is_free[:, 0]), ("slope", is_free[:, 1:])):
+        if name in problem.free:
+            part[...] = ~problem.priors[name]["held"].reshape(part.shape)
+    mean, precision = _coefficients_prior(problem, {})
     return LinePrior(
         free=np.flatnonzero(is_free).astype(np.int64),
         mean=mean,
         precision=precision,
         scatter=covariance_prior(problem, "scatter_cov", m),
-        scatter_is_free="scatter_cov" in free,
+        scatter_is_free="scatter_cov" in problem.free,
     )
 
 
@@ -109,6 +139,11 @@ class Regression(Feature):
         self.prior, coefficients = _line_prior(parts.problem), parts.line.coefficients
         self.values.update(intercept=coefficients[:, 0], slope=coefficients[:, 1:])
         self.values["scatter_cov"] = parts.line.scatter
+
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        if "slope_prior_mean" in given or "intercept_prior_mean" in given:
+            found = _coefficients_prior(self.parts.problem, given)
+            self.prior.mean[:], self.prior.precision[:] = found
 
     def given_true_values(self) -> list[Action]:
         s, prior, updates = self.parts, self.prior, list[Action]()

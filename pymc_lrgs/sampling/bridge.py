@@ -1,13 +1,15 @@
-"""Translate between a PyMC model's variables and a chain's parameters."""
+"""Translate between one regression's variables in a PyMC model and a chain's parameters."""
 
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from pytensor.graph.traversal import ancestors
+from pytensor.compile import SharedVariable
+from pytensor.graph.traversal import graph_inputs
 
-from ..graph.conjugacy import Reading
-from ..graph.term import value_of
+from ..graph.conjugacy import Regression
+from ..graph.tensors import is_known, value_of
+from ..graph.term import fixed_inputs
 from ..kernels.problem import Problem, loose_covariates
 from ..parameters import PARAMETERS, Values
 
@@ -15,11 +17,37 @@ from ..parameters import PARAMETERS, Values
 class Bridge:
     """Holds no reference to the model, so it pickles cheaply."""
 
-    def __init__(self, model: pm.Model, reading: Reading) -> None:
-        likelihood, sample = reading.likelihood, reading.sample
-        assert likelihood is not None and sample is not None
-        self.laws = {name: reading.laws[name] for name in PARAMETERS if name in reading.taken}
-        self.value_names = {n: model.rvs_to_values[reading.taken[n]].name for n in self.laws}
+    def __init__(self, model: pm.Model, regression: Regression) -> None:
+        taken, self.prefix, self.likelihood = (
+            regression.taken,
+            regression.prefix,
+            regression.likelihood,
+        )
+        self.laws = {name: regression.laws[name] for name in PARAMETERS if name in taken}
+        self.value_names = {name: model.rvs_to_values[taken[name]].name for name in self.laws}
+        self._priors = {name: vars(law) for name, law in regression.laws.items()}
+        others = {name: v for name, v in regression.inputs.items() if name not in taken}
+        if "scatter_cov" in taken:
+            others = {name: v for name, v in others.items() if not name.startswith("scatter")}
+        observed = {
+            name: model.rvs_to_values[v] for name, v in others.items() if v in model.observed_RVs
+        }
+        others.update(observed)
+        if unknown := [name for name, variable in others.items() if not is_known(variable)]:
+            replaced = model.replace_rvs_by_values([others[name] for name in unknown])
+            others.update(zip(unknown, replaced, strict=True))
+        self._known = fixed_inputs(others)
+        # Expressions of other steps' variables.
+        self.varying: dict[str, Any] = {n: v for n, v in others.items() if n not in self._known}
+        roots = graph_inputs(self._known.values())
+        self._data = [root for root in roots if isinstance(root, SharedVariable)]
+        self._read()
+
+    def _read(self) -> None:
+        likelihood, self._seen = self.likelihood, self._contents()
+        known = {name: value_of(variable) for name, variable in self._known.items()}
+        sample = likelihood.sample_with(known)
+        self.fixed: Values = {n: v for n, v in known.items() if n not in ("measured", "error_cov")}
         self.problem = Problem(
             sample=sample,
             units=likelihood.units,
@@ -27,19 +55,23 @@ class Bridge:
             n_components=likelihood.n_components,
             outliers="outlier_scale" in likelihood.parents,
             free=tuple(self.laws),
-            priors={name: vars(law) for name, law in reading.laws.items()},
+            priors=self._priors,
             loose=loose_covariates(sample),
         )
-        self.modes = likelihood.modes
-        others = {name: v for name, v in reading.inputs.items() if name not in reading.taken}
-        expressions = model.replace_rvs_by_values(list(others.values())) if others else []
-        self.fixed: Values = {}
-        self.varying: dict[str, Any] = {}  # expressions of other steps' variables
-        for name, expression in zip(others, expressions, strict=True):
-            if set(model.value_vars).isdisjoint(ancestors([expression])):
-                self.fixed[name] = value_of(expression)
-            else:
-                self.varying[name] = expression
+
+    def _contents(self) -> list[Any]:
+        return [data.get_value(borrow=True, return_internal_type=True) for data in self._data]
+
+    def refresh(self) -> bool:
+        """Read the fixed values again if ``pm.set_data`` has changed one, and say if it has."""
+        if all(now is seen for now, seen in zip(self._contents(), self._seen, strict=True)):
+            return False
+        try:
+            self._read()
+        except ValueError:
+            self._seen = [None] * len(self._data)
+            raise
+        return True
 
     @property
     def numbers_per_draw(self) -> int:
@@ -57,15 +89,20 @@ class Bridge:
             for name, law in laws.items()
         }
 
+    def hold(self, values: Values) -> Values:
+        """With the entries that are fixed or tied put back."""
+        names = [name for name in self.laws if f"{name}_held" in values]
+        return values | {name: self.laws[name].hold(values[name], values) for name in names}
+
     def in_user_units(self, standard: Values) -> Values:
         """From a chain's values to all parameters, with the same leading axes if they are free."""
         values, units = dict(self.fixed), self.problem.units
         for name, law in self.laws.items():
             center, scale = PARAMETERS[name].frame(units)
             values[name] = (center + scale * standard[name]).astype(law.dtype, copy=False)
-        if "intercept" in self.laws and "slope" in values:
+        if self.problem.centred and "slope" in values:
             values["intercept"] -= (values["slope"] * units.x_center).sum(axis=-1)
-        return values
+        return self.hold(values)
 
     def constrain(self, unconstrained: Values, others: Values) -> Values:
         """From the values of a PyMC point to all parameters, in the user's units."""
@@ -75,23 +112,18 @@ class Bridge:
             if law.transform is None:
                 values[name] = unconstrained[name].astype(law.dtype)
             else:
-                slope = [values["slope"]] if "slope" in law.parents else []
-                values[name] = law.transform.constrain(unconstrained[name], np, *slope)
+                values[name] = law.transform.constrain(unconstrained[name], np, values)
         return values
 
     def starting_values(self) -> Values:
-        values = {**self.fixed, **{name: law.start for name, law in self.laws.items()}}
-        return {**values, **{name: self._start(name, values) for name in self.laws}}
+        values = self.hold(self.fixed | {name: law.start for name, law in self.laws.items()})
+        return values | {name: law.starting_value(values) for name, law in self.laws.items()}
 
     def at_their_start(self, values: Values) -> list[str]:
         """The variables that ``initvals`` left alone."""
-        starts = {name: self._start(name, values) for name in self.laws}
+        starts = {name: law.starting_value(values) for name, law in self.laws.items()}
         return [
             name
             for name, start in starts.items()
             if np.allclose(values[name], start, rtol=0, atol=1e-9 * abs(start).max())
         ]
-
-    def _start(self, name: str, values: Values) -> np.ndarray:
-        law = self.laws[name]
-        return law.starting_value({parent: values[parent] for parent in law.parents})

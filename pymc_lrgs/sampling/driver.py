@@ -18,6 +18,7 @@ from .._compat import Result
 from ..capacity import MOST_TRACE_BYTES, check_trace, whole_number
 from ..diagnostics import GOOD_R_HAT, REGRESSION, bulk_ess, r_hat, worst_r_hat
 from ..graph.conjugacy import read_model
+from ..kernels.chain import Layout, joint_statistics, split
 from ..parameters import Values
 from .bridge import Bridge
 from .results import assemble_result, posterior_values
@@ -34,7 +35,8 @@ class _Run:
     def __init__(self, bridge: Bridge, rng: np.random.Generator, tune: int) -> None:
         self.bridge, self.rng, self.tune = bridge, rng, tune
         self.chain: TunedChain | None = None
-        self.batches: list[Values] = []
+        self.batches: list[np.ndarray] = []
+        self.layout: Layout = {}
         self.tuned = self.drawn = 0
 
     def begin(self) -> TunedChain:
@@ -43,7 +45,11 @@ class _Run:
             self.chain = start_chain(
                 bridge, values, bridge.laws, self.rng, outlier_probability=True
             )
+            self.layout = self.chain.layout
         return self.chain
+
+    def split(self, rows: np.ndarray) -> Values:
+        return split(rows, self.layout, self.layout)
 
     def _tune(self, chain: TunedChain, stop: threading.Event) -> None:
         for _ in range(self.tune):
@@ -62,22 +68,27 @@ class _Run:
             if self.drawn >= draws or stop.is_set():
                 break
             rows = chain.draw(draws - self.drawn, draws, strict=False).copy()
-            self.batches.append(chain.split(rows, chain.columns))
+            self.batches.append(rows)
             self.drawn += len(rows)
         self.chain = chain if keep else None
 
 
-def _gather(runs: list[_Run]) -> Values:
-    """Each as (chain, draw, ...). After an interruption, as many draws as equal lengths allow."""
-    lengths = sorted((run.drawn for run in runs), reverse=True)
+def _gather(runs: list[list[_Run]]) -> list[Values]:
+    """From runs by regression and chain, each regression's arrays as (chain, draw, ...).
+
+    After an interruption, there are as many draws as equal lengths allow.
+    """
+    drawn = np.min([[run.drawn for run in own] for own in runs], axis=0)
+    lengths = sorted(drawn.tolist(), reverse=True)
     length = max(enumerate(lengths, start=1), key=lambda pair: pair[0] * pair[1])[1]
     if not length:
         raise KeyboardInterrupt("Interrupted during tuning, before any draw was kept.")
-    kept = [run.batches for run in runs if run.drawn >= length]
-    return {
-        name: np.array([np.concatenate([batch[name] for batch in own])[:length] for own in kept])
-        for name in kept[0][0]
-    }
+    found = []
+    for own in runs:
+        kept = [own[chain].batches for chain in np.flatnonzero(drawn >= length)]
+        rows = np.array([np.concatenate(batches)[:length] for batches in kept])
+        found.append(own[0].split(rows))
+    return found
 
 
 def _extend(
@@ -109,23 +120,25 @@ def _show(progress: Progress | None, runs: list[_Run], total: int) -> None:
         progress.update(progress.task_ids[0], completed=done, total=total)
 
 
-def _regression_series(bridge: Bridge, found: Values) -> list[np.ndarray]:
-    values, shape = posterior_values(bridge, found), found["sweeps"].shape
-    arrays = [values[name].reshape(*shape, -1) for name in REGRESSION if name in values]
+def _regression_series(posteriors: list[Values], most: int | None = None) -> list[np.ndarray]:
+    """Each (chain, draw) array that varies, thinned to about ``most`` draws."""
+    arrays = [values[name] for values in posteriors for name in REGRESSION if name in values]
+    step = max(1, arrays[0].shape[1] // (most or arrays[0].shape[1])) if arrays else 1
+    arrays = [array.reshape(*array.shape[:2], -1)[:, ::step] for array in arrays]
     return [one for array in arrays for one in np.moveaxis(array, -1, 0) if np.ptp(one) > 0]
 
 
-def _draws_needed(bridge: Bridge, found: Values, target_ess: float) -> int:
-    series, draws = _regression_series(bridge, found), found["sweeps"].shape[1]
+def _draws_needed(posteriors: list[Values], draws: int, target_ess: float) -> int:
     if draws < 20:
         return 100
+    series = _regression_series(posteriors)
     shortfall = target_ess / min(map(bulk_ess, series), default=np.inf)
     if shortfall <= 1 and max(map(r_hat, series), default=1.0) < GOOD_R_HAT:
         return draws
     return int(draws * np.clip(1.1 * shortfall, 1.5, 20))
 
 
-def _conjugate_bridge(model: pm.Model) -> Bridge:
+def _conjugate_bridges(model: pm.Model) -> list[Bridge]:
     reading = read_model(model)
     if reading.refused or not reading.taken:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in reading.refused.items())
@@ -133,7 +146,7 @@ def _conjugate_bridge(model: pm.Model) -> Bridge:
             f"pymc_lrgs.sample needs free variables that are all conjugate ({reasons}). Use "
             "pm.sample(step=LRGSGibbs()), which gives the others to NUTS."
         )
-    return Bridge(model, reading)
+    return [Bridge(model, regression) for regression in reading.regressions]
 
 
 def sample(
@@ -181,14 +194,17 @@ def sample(
     cores = whole_number((os.cpu_count() or 1) if cores is None else cores, "cores", 1)
     if target_ess is not None and not 0 < target_ess < np.inf:
         raise ValueError(f"target_ess must be a positive number, not {target_ess!r}.")
-    bridge = _conjugate_bridge(model)
-    per_draw = chains * bridge.numbers_per_draw
+    bridges = _conjugate_bridges(model)
+    per_draw = chains * sum(bridge.numbers_per_draw for bridge in bridges)
     advice = "Take fewer draws or chains."
     check_trace(per_draw * draws, advice)
     most = max(draws, min(MOST_DRAWS_FOR_TARGET, MOST_TRACE_BYTES // (8 * per_draw)))
 
-    runs = [_Run(bridge, rng, tune) for rng in get_random_generator(random_seed).spawn(chains)]
-    runs[0].begin()  # compiles here, where Ctrl-C is seen at once
+    seeds = get_random_generator(random_seed)
+    runs = [[_Run(bridge, rng, tune) for rng in seeds.spawn(chains)] for bridge in bridges]
+    for own in runs:
+        own[0].begin()  # compiles here, where Ctrl-C is seen at once
+    queue = [run for together in zip(*runs, strict=True) for run in together]
     began = time.perf_counter()
     with ExitStack() as stack:
         progress = stack.enter_context(Progress()) if progressbar else None
@@ -196,12 +212,13 @@ def sample(
             progress.add_task(f"Sampling {chains} chain{'s' * (chains > 1)}", total=None)
         # Draws grow by half each round at least, so the cap comes long before this bound.
         for _ in range(50):
-            finished = _extend(runs, draws, min(cores, chains), progress, target_ess is not None)
+            finished = _extend(queue, draws, min(cores, chains), progress, target_ess is not None)
             found = _gather(runs)
+            posteriors = list(map(posterior_values, bridges, found))
             if not finished or target_ess is None:
                 break
             try:
-                needed = _draws_needed(bridge, found, target_ess)
+                needed = _draws_needed(posteriors, draws, target_ess)
             except KeyboardInterrupt:
                 break
             if needed == draws:
@@ -214,12 +231,14 @@ def sample(
                 break
             draws = min(needed, most)
     elapsed = time.perf_counter() - began
-    del runs
-    chains, draws = found["sweeps"].shape
+    chains, draws = found[0]["sweeps"].shape
     if chains > 1 and draws >= 100 and target_ess is None:
         # Ranking every draw of a long run would take as long as making them.
-        thinned = {name: each[:, :: max(1, draws // 1000)] for name, each in found.items()}
-        worst = worst_r_hat(_regression_series(bridge, thinned))
+        worst = worst_r_hat(_regression_series(posteriors, 1000))
         if worst > GOOD_R_HAT:
             _log.warning(f"R-hat is {worst:.3f}, above 1.01. Take more draws, or set target_ess.")
-    return assemble_result(model, bridge, found, {"sampling_time": elapsed, "tuning_steps": tune})
+    values = {
+        b.prefix + n: v for b, own in zip(bridges, posteriors, strict=True) for n, v in own.items()
+    }
+    attrs = {"sampling_time": elapsed, "tuning_steps": tune}
+    return assemble_result(model, values, joint_statistics(found), attrs)

@@ -21,7 +21,7 @@ def posterior_values(bridge: Bridge, draws: Values) -> Values:
     for name, value in bridge.fixed.items():
         values[name] = np.broadcast_to(value, draws["sweeps"].shape + value.shape)
     values["scatter"] = scatter_of(values["scatter_cov"], sample.m, np)
-    if sample.m > 1:
+    if sample.m > 1 and values["scatter"].all():
         values["scatter_corr"] = correlations_of(values["scatter_cov"], sample.m, np)
     if "cluster" in values:
         values["n_clusters"] = draws["occupied_components"].astype(int)
@@ -31,10 +31,10 @@ def posterior_values(bridge: Bridge, draws: Values) -> Values:
 
 
 def assemble_result(
-    model: pm.Model, bridge: Bridge, draws: Values, attrs: dict[str, Any]
+    model: pm.Model, values: Values, statistics: Values, attrs: dict[str, Any]
 ) -> Result:
     labels = {dim: np.array(values) for dim, values in model.coords.items() if values is not None}
-    labels.update(zip(("chain", "draw"), map(np.arange, draws["sweeps"].shape), strict=True))
+    labels.update(zip(("chain", "draw"), map(np.arange, statistics["sweeps"].shape), strict=True))
     attrs = {"created_at": datetime.now(UTC).isoformat(), "inference_library": "pymc_lrgs", **attrs}
     indexed = xr.Coordinates(labels)  # once, since indexes are slow to make
 
@@ -50,7 +50,6 @@ def assemble_result(
             variables, xr.Coordinates({dim: indexed.variables[dim] for dim in kept}, kept), attrs
         )
 
-    values = posterior_values(bridge, draws)
     names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
     known = {name: np.array(values[name]) for name in names if name in values}
     posterior = dataset(known, "chain", "draw")
@@ -63,7 +62,7 @@ def assemble_result(
         {
             "posterior": posterior,
             "sample_stats": dataset(
-                {name: draws[name].astype(kind) for name, kind in STATISTICS.items()},
+                {name: statistics[name].astype(kind) for name, kind in STATISTICS.items()},
                 "chain",
                 "draw",
             ),

@@ -5,7 +5,7 @@ candidate weighs it, and the chains are dealt out among those that compete, so R
 """
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -38,16 +38,16 @@ def start_chain(
 ) -> TunedChain:
     """From ``values``, of which those named in ``movable`` were not chosen by the user."""
 
-    def begin(changes: Values) -> TunedChain:
+    def begin(changes: Mapping[str, np.ndarray]) -> TunedChain:
         chain = TunedChain(bridge, rng, **options)
-        chain.load(values | {name: changes[name] for name in changes if name in movable})
+        chain.load(bridge.hold(values | {n: changes[n] for n in changes if n in movable}))
         chain.disperse(movable)
         return chain
 
     line = {"intercept", "slope"} & set(bridge.laws)
-    if len(bridge.modes) < 2 or not line or not line <= set(movable):
+    if len(bridge.likelihood.modes) < 2 or not line or not line <= set(movable):
         return begin({})
-    chains = [begin(mode) for mode in bridge.modes]
+    chains = [begin(mode) for mode in bridge.likelihood.modes]
     basins = [chain.survey() for chain in chains]
     least = max(basin.log_mass for basin in basins) - _NEGLIGIBLE
     rivals: list[int] = []

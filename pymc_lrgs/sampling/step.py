@@ -1,25 +1,25 @@
 """The PyMC step method."""
 
 import logging
+import pickle
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 from pymc.step_methods import STEP_METHODS
-from pymc.step_methods.compound import Competence
+from pymc.step_methods.compound import Competence, StepMethodState
+from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
-from .._compat import ChainStep
+from .._compat import ChainStep, model_being_assigned
 from ..capacity import check_trace
 from ..graph.conjugacy import Reading, read_model
-from ..kernels.chain import STATISTICS, Chain
+from ..kernels.chain import STATISTICS, Chain, joint_statistics
 from ..parameters import Values
 from .bridge import Bridge
-from .starts import start_chain
-from .tuning import TunedChain
+from .stepper import Stepper
 
 _log = logging.getLogger("pymc.lrgs")
-_MOST_AHEAD = 128
 
 
 def _describe(reading: Reading) -> str:
@@ -27,15 +27,21 @@ def _describe(reading: Reading) -> str:
     for name, reason in reading.refused.items():
         by_reason.setdefault(reason, []).append(name)
     rest = "; ".join(f"{', '.join(names)} ({reason})" for reason, names in by_reason.items())
-    taken = ", ".join(sorted(reading.taken)) or "nothing"
+    taken = ", ".join(sorted(rv.name for rv in reading.taken)) or "nothing"
     return f"LRGSGibbs takes {taken}. Left to NUTS or another step: {rest}."
+
+
+@dataclass_state
+class GibbsState(StepMethodState):
+    tune: bool
+    progress: bytes
 
 
 class LRGSGibbs(ChainStep):
     """The Gibbs sampler, as a step method for ``pm.sample``.
 
-    It takes the variables whose prior and children it knows, and PyMC gives the rest to NUTS.
-    Tuning chooses how many sweeps make one draw.
+    In each regression of the model, it takes the variables whose prior and children it knows, and
+    PyMC gives the rest to NUTS. Tuning chooses how many sweeps make one draw.
 
     Parameters
     ----------
@@ -46,12 +52,22 @@ class LRGSGibbs(ChainStep):
         Mantz (2016) alone, which has the same posterior and mixes more slowly.
     model : pymc.Model, optional
         Needed outside a ``with`` block.
-    rng, initial_point, compile_kwargs, blocked
+    rng, initial_point, compile_kwargs
         As for PyMC's own step methods.
+    blocked : bool
+        Must be True. The variables are always moved together.
     """
 
     name = "lrgs_gibbs"
     stats_dtypes_shapes: ClassVar[Any] = {name: (kind, []) for name, kind in STATISTICS.items()}
+    _state_class = GibbsState
+
+    def __new__(cls, *args: Any, **options: Any) -> "LRGSGibbs":
+        if options.get("blocked") not in (None, True):
+            raise ValueError(
+                "blocked: LRGSGibbs always moves its variables together. Leave it out."
+            )
+        return super().__new__(cls, *args, **options)
 
     def __init__(
         self,
@@ -78,100 +94,66 @@ class LRGSGibbs(ChainStep):
             )
         if reading.refused:
             _log.info(_describe(reading))
-        self.vars = [
-            model.rvs_to_values[rv] for rv in model.free_RVs if rv in reading.taken.values()
-        ]
+        self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv in reading.taken]
         self.collapse, self.rng = collapse, get_random_generator(rng)
-        self._bridge = Bridge(model, reading) if reading.taken else None
-        self._varying_names: list[str] = []
-        if self._bridge is not None:
+        self._steppers = [Stepper(Bridge(model, each), collapse) for each in reading.regressions]
+        expressions: list[Any] = []
+        for bridge in (stepper.bridge for stepper in self._steppers):
             # Here, so that parallel chains do not each compile.
-            Chain(self._bridge.problem, np.random.default_rng(0), collapse)
-            varying, self._bridge.varying = self._bridge.varying, {}
-            if varying:
-                self._varying_names = list(varying)
-                self._evaluate_varying = model.compile_fn(
-                    list(varying.values()),
-                    inputs=model.value_vars,
-                    on_unused_input="ignore",
-                    **(compile_kwargs or {}),
-                )
+            Chain(bridge.problem, np.random.default_rng(0), collapse)
+            expressions += bridge.varying.values()
+            bridge.varying = dict.fromkeys(bridge.varying)
+        options = {"inputs": model.value_vars, "on_unused_input": "ignore"} | (compile_kwargs or {})
+        self._evaluate_varying = model.compile_fn(expressions, **options) if expressions else None
         self.begin_chain(0)
 
     def begin_chain(self, draws: int) -> None:
-        if self._bridge is not None:
-            check_trace(draws * self._bridge.numbers_per_draw, "Take fewer draws.")
-        self.tune, self._planned = True, draws
-        self._chain: TunedChain | None = None
-        self._last_point = b""
-        self._ahead: list[tuple[Values, dict[str, Any]]] = []  # draws in hand, the next one last
-        self._batch = 1
+        numbers = sum(stepper.bridge.numbers_per_draw for stepper in self._steppers)
+        check_trace(draws * numbers, "Take fewer draws.")
+        self.tune, self._planned, self._last_point = True, draws, b""
+        for stepper in self._steppers:
+            stepper.reset()
 
-    def __getstate__(self) -> dict[str, Any]:
-        # A chain holds memory addresses, and each process starts its own.
-        return {**vars(self), "_chain": None}
+    @property
+    def progress(self) -> bytes:
+        """The chains' part of ``sampling_state``."""
+        snapshots = [stepper.snapshot() for stepper in self._steppers]
+        return pickle.dumps((self._planned, self._last_point, snapshots))
 
-    def _values(self, bridge: Bridge, point: Values) -> Values:
-        others = dict(bridge.fixed)
-        if self._varying_names:
-            others.update(zip(self._varying_names, self._evaluate_varying(point), strict=True))
-        own = {name: np.asarray(point[key]) for name, key in bridge.value_names.items()}
-        return bridge.constrain(own, others)
-
-    def _prepare(self, bridge: Bridge, point: Values) -> TunedChain:
-        """Bring the chain to this point, starting it or ending its tuning if it is time."""
-        values, chain = self._values(bridge, point), self._chain
-        if chain is None:
-            movable = bridge.at_their_start(values)
-            chain = start_chain(bridge, values, movable, self.rng, collapse=self.collapse)
-            self._chain, chosen = chain, len(movable) < len(bridge.laws)
-        else:
-            chain.load(values)
-            chosen = True
-        if chain.tuning and not self.tune:
-            chain.stop_tuning()
-            if chosen:
-                chain.load(values)
-        return chain
-
-    def _draw_ahead(self, bridge: Bridge, chain: TunedChain) -> None:
-        """While no other step moves the point, draws are made in growing batches."""
-        rows = (
-            chain.tune(self._batch)
-            if chain.tuning
-            else chain.draw(self._batch, self._planned, strict=True)
-        )
-        self._batch = min(2 * self._batch, _MOST_AHEAD)
-        rows = rows[::-1]
-        columns = {}
-        for name, values in bridge.unconstrain(chain.split(rows, bridge.laws)).items():
-            block = values.astype(bridge.laws[name].dtype, order="C")
-            # The ellipsis keeps a scalar an array, as PyMC needs.
-            columns[bridge.value_names[name]] = [block[i, ...] for i in range(len(block))]
-        statistics = np.column_stack(list(chain.split(rows, STATISTICS).values())).tolist()
-        self._ahead = [
-            (dict(zip(columns, values, strict=False)), dict(zip(STATISTICS, row, strict=False)))
-            for row, *values in zip(statistics, *columns.values(), strict=True)
-        ]
+    @progress.setter
+    def progress(self, saved: bytes) -> None:
+        self._planned, self._last_point, snapshots = pickle.loads(saved)
+        for stepper, snapshot in zip(self._steppers, snapshots, strict=True):
+            stepper.restore(snapshot)
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
-        bridge, chain = self._bridge, self._chain
-        if bridge is None:
-            return point, [dict.fromkeys(STATISTICS, 0)]
-        if chain is None or chain.tuning != self.tune or _bytes(point) != self._last_point:
-            chain, self._ahead, self._batch = self._prepare(bridge, point), [], 1
-        if not self._ahead:
-            self._draw_ahead(bridge, chain)
-        values, statistics = self._ahead.pop()
-        point = {**point, **values}
+        moved = _bytes(point) != self._last_point
+        for stepper in self._steppers:
+            if stepper.bridge.refresh():
+                stepper.reset()
+            moved |= stepper.chain is None or stepper.chain.tuning != self.tune
+        # Data that the expressions of other steps' variables use may have changed as well.
+        if moved or self._evaluate_varying:
+            found = iter(self._evaluate_varying(point) if self._evaluate_varying else ())
+            for stepper in self._steppers:
+                varying = {name: next(found) for name in stepper.bridge.varying}
+                stepper.move_to(point, varying, self.tune, self.rng)
+        point, statistics = dict(point), []
+        for stepper in self._steppers:
+            values, own = stepper.next_draw(self._planned)
+            point.update(values)
+            statistics.append(own)
         self._last_point = _bytes(point)
-        return point, [statistics]
+        return point, [joint_statistics(statistics)]
 
     @staticmethod
     def competence(var: Any, has_grad: bool) -> Competence:
         # Plain pm.sample() means NUTS, except for the exact Dirichlet process.
-        gibbs_only = getattr(getattr(var.owner, "op", None), "gibbs_only", False)
-        return Competence.IDEAL if gibbs_only else Competence.INCOMPATIBLE
+        if not getattr(getattr(var.owner, "op", None), "gibbs_only", False):
+            return Competence.INCOMPATIBLE
+        model = model_being_assigned()
+        refused = model is not None and var.name in read_model(model).refused
+        return Competence.INCOMPATIBLE if refused else Competence.IDEAL
 
 
 def _bytes(point: Values) -> bytes:

@@ -1,11 +1,12 @@
 """What a chain learns while tuning. It depends on the draws alone, so a seed fixes the result."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from ..data.units import about_origin, covariate_root
+from ..data.units import covariate_root
 from ..kernels.chain import Chain
 from ..parameters import LINE, PARAMETERS
 from .bridge import Bridge
@@ -22,6 +23,18 @@ _POPULATION_GOAL = 100
 _STRICT_GOAL, _LONG_CHAIN = 700, 5000
 # The most work to spend on a draw for each goal: operations of about a nanosecond.
 _REGRESSION_BUDGET, _POPULATION_BUDGET = 1e7, 1e6
+
+
+_PROGRESS = (
+    "tuning",
+    "_history",
+    "_tuned",
+    "_window_end",
+    "_drawn",
+    "_sweeps_changed",
+    "_least_sweeps",
+    "_population_time",
+)
 
 
 class Basin(NamedTuple):
@@ -61,13 +74,18 @@ def _autocorrelation_time(series: np.ndarray) -> float:
 def _expected_root(chain: Chain) -> np.ndarray:
     """A lower factor of the shape that collinear covariates give the move's coordinates."""
     problem, expected = chain.problem, np.eye(len(chain.move.ellipse.position))
-    p, intercept = problem.sample.p, "intercept" in problem.free
-    if "slope" in problem.free and (p > 1 or not intercept):
-        root = covariate_root(problem.sample, problem.units)
-        root = root if intercept else about_origin(root, problem.units)
-        slopes = np.linalg.qr(np.linalg.inv(root).T, mode="r").T
-        for at in range(intercept, chain.move.n_coefficients, p + intercept):
-            expected[at : at + p, at : at + p] = slopes
+    line, p, at = chain.parts.line, problem.sample.p, 0
+    if not chain.move.n_coefficients:
+        return expected
+    design = block_diag(1.0, covariate_root(problem.sample, problem.units))
+    design[0, 1:] = line.offset
+    for free in np.isin(np.arange(line.coefficients.size), chain.regression.prior.free).reshape(
+        -1, 1 + p
+    ):
+        if count := int(free.sum()):
+            root = np.linalg.inv(np.linalg.qr(design[:, free], mode="r"))
+            expected[at : at + count, at : at + count] = np.linalg.qr(root.T, mode="r").T
+        at += count
     return expected
 
 
@@ -101,6 +119,15 @@ class TunedChain(Chain):
     def _batch_size(self) -> int:
         """Draws that take a few hundredths of a second, so that Ctrl-C is soon seen."""
         return max(1, int(5e7 / (self._work * self.sweep.per_draw)))
+
+    def snapshot(self) -> tuple[Any, ...]:
+        return [view.copy() for view in self.memory()], [getattr(self, n) for n in _PROGRESS]
+
+    def restore(self, memory: list[np.ndarray], progress: list[Any]) -> None:
+        """To a snapshot of a chain of the same problem."""
+        for view, saved in zip(self.memory(), memory, strict=True):
+            view[...] = saved
+        vars(self).update(zip(_PROGRESS, progress, strict=True))
 
     def _within(self, sweeps: float, budget: float) -> int:
         return max(1, min(round(sweeps), int(budget / self._work), _MOST_SWEEPS))

@@ -175,6 +175,11 @@ class Record:
             raise AttributeError(name)
         return (self._words if kind is types.int64 else self._floats)[slot].item()
 
+    def number_views(self) -> list[np.ndarray]:
+        """The words that hold its numbers, and no address."""
+        fields = self.fields.values()
+        return [self._words[slot, ...] for slot, kind in fields if kind in _C_NUMBERS]
+
     def view(self, name: str) -> np.ndarray:
         """A float field, as an array of no dimensions that shares its memory."""
         return self._floats[self.fields[name][0], ...]

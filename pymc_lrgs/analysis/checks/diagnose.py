@@ -124,7 +124,7 @@ def _population(fit: Fit) -> Row:
     return _predictive(departures.misfit, advice, covariate_scores(fit))
 
 
-def diagnose(idata: Result) -> pd.DataFrame:
+def diagnose(idata: Result, *, name: str | None = None) -> pd.DataFrame:
     """Check a fit as a careful referee would.
 
     The checks are of convergence, prior influence, overstated errors, curvature, changing
@@ -136,6 +136,8 @@ def diagnose(idata: Result) -> pd.DataFrame:
     ----------
     idata : InferenceData or DataTree
         The result of a fit.
+    name : str, optional
+        Which regression, if the result has several.
 
     Returns
     -------
@@ -144,7 +146,8 @@ def diagnose(idata: Result) -> pd.DataFrame:
         and ``advice`` on what to try if it failed. A check that does not apply has passed, with a
         NaN statistic and the reason as its advice.
     """
-    fit = read_fit(idata)
+    fit = read_fit(idata, name=name)
+    fit.require_every_variable()
     series = reported_series(fit)
     rows = {"convergence": _convergence(fit, series), "prior influence": _priors(fit, series)}
     residuals = response_scores(fit) if fit.linear else None

@@ -30,9 +30,11 @@ def _log_scatter_prior(stored: dict[str, np.ndarray], cov: np.ndarray) -> np.nda
     if "scatter_half_t" in stored:
         # Each correlation's own prior is flat.
         return stats.t.logpdf(scatter / stored["scatter_half_t"].item(), HALF_T_DOF).sum(axis=1)
+    if "scatter_scale" not in stored and not (scatter.all() and "corr_eta" in stored):
+        return np.zeros(len(cov))
     log_det = np.linalg.slogdet(cov / outer(scatter))[1]
     if "scatter_scale" not in stored:
-        return (stored.get("corr_eta", np.ones(1)).item() - 1) * log_det
+        return (stored["corr_eta"].item() - 1) * log_det
     dof, scale = stored["scatter_dof"].item(), stored["scatter_scale"]
     trace = (np.linalg.inv(cov) * scale).sum(axis=(1, 2)) if scale.any() else 0.0
     return -((dof + m + 1) * log_det + trace) / 2 - (dof + 1) * np.log(scatter).sum(axis=1)

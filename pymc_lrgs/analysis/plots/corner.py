@@ -73,6 +73,7 @@ def plot_corner(
     *,
     var_names: str | Sequence[str] | None = None,
     truths: Mapping[str, Any] | None = None,
+    name: str | None = None,
 ) -> Any:
     """Plot each parameter's posterior, and the 68% and 95% regions of each pair.
 
@@ -86,13 +87,19 @@ def plot_corner(
         Variables, such as "slope", or entries as `summary` names them. The default is its rows.
     truths : mapping, optional
         Values to mark, by those same names.
+    name : str, optional
+        Which regression, if the result has several.
 
     Returns
     -------
     array of Axes of shape (k, k), or one Axes
     """
-    fit = read_fit(idata)
-    names = [var_names] if isinstance(var_names, str) else var_names or reported_names(fit)
+    fit = read_fit(idata, name=name)
+    names = (
+        [var_names]
+        if isinstance(var_names, str)
+        else var_names or [n for n in reported_names(fit) if n in fit.posterior]
+    )
     series = _chosen(fit.posterior, names)
     labels, k = list(series), len(series)
     marks = _true_values(truths or {}, labels)

@@ -56,7 +56,7 @@ def _draw_panel(ax: "Axes", sample: Sample, draws: list[Values], j: int) -> None
     ax.set(xlabel=sample.covariates[j], ylabel="density", ylim=(0, 1.25 * ax.get_ylim()[1]))
 
 
-def plot_population(idata: Result, ax: Any = None) -> Any:
+def plot_population(idata: Result, ax: Any = None, *, name: str | None = None) -> Any:
     """Plot the fitted population, with the errors folded in, over the measured covariates.
 
     Any selection is folded in too. Where the curve misses the histogram, the population is too
@@ -68,15 +68,18 @@ def plot_population(idata: Result, ax: Any = None) -> Any:
         The result of a fit.
     ax : Axes or array of Axes of shape (p,), optional
         One for each covariate.
+    name : str, optional
+        Which regression, if the result has several.
 
     Returns
     -------
     Axes, or an array of them of shape (p,)
     """
-    fit = read_fit(idata, 100)
+    fit = read_fit(idata, 100, name=name)
     if not (values := fit.populations()):
         raise ValueError("idata: a fit with Uniform() or x=None has no population to plot.")
-    if fit.sample.cut is not None:
+    if "selection_limit" in fit.constants:
+        fit.require_every_variable()
         values |= fit.line() | fit.others("outlier")
     draws = each_draw(values, 200)
     axes = grid(ax, 1, fit.sample.p)[0]

@@ -45,7 +45,7 @@ def _draw_panel(ax: "Axes", fit: Fit, line: Values, r: int, j: int) -> None:
     ax.set(xlabel=sample.covariates[j], ylabel=sample.responses[r] + adjusted)
 
 
-def plot_fit(idata: Result, ax: Any = None) -> Any:
+def plot_fit(idata: Result, ax: Any = None, *, name: str | None = None) -> Any:
     """Plot the data with the fitted line, its 68% credible band and the intrinsic scatter.
 
     Errors are bars, or 1-sigma ellipses where they are correlated, and limits are arrows. With
@@ -58,12 +58,14 @@ def plot_fit(idata: Result, ax: Any = None) -> Any:
         The result of a fit.
     ax : Axes or array of Axes of shape (m, p), optional
         A row for each response and a column for each covariate.
+    name : str, optional
+        Which regression, if the result has several.
 
     Returns
     -------
     Axes, or an array of them of shape (m, p)
     """
-    fit = read_fit(idata, 1000)
+    fit = read_fit(idata, 1000, name=name)
     line, m, p = fit.line(), fit.sample.m, fit.sample.p
     if not p:
         raise ValueError("idata: the fit has no covariates to plot against. Use plot_residuals.")

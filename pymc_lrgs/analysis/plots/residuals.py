@@ -41,7 +41,7 @@ def _draw_ellipses(ax: "Axes", scatter: np.ndarray, errors: np.ndarray) -> None:
         ax.plot(*outer.T, style, color=MODEL, linewidth=0.7, zorder=4)
 
 
-def plot_residuals(idata: Result, ax: Any = None) -> Any:
+def plot_residuals(idata: Result, ax: Any = None, *, name: str | None = None) -> Any:
     """Plot the measured responses less the fitted relation at the measured covariates.
 
     With several responses, each pair has a panel, with ellipses of the intrinsic scatter. A
@@ -54,12 +54,14 @@ def plot_residuals(idata: Result, ax: Any = None) -> Any:
         The result of a fit.
     ax : Axes or array of Axes of shape (m - 1, m - 1), optional
         One Axes for m = 1 or 2. Otherwise the lower triangle is used.
+    name : str, optional
+        Which regression, if the result has several.
 
     Returns
     -------
     Axes, or an array of them of shape (m - 1, m - 1)
     """
-    fit = read_fit(idata, 1000)
+    fit = read_fit(idata, 1000, name=name)
     line, sample = fit.line(), fit.sample
     p, m = sample.p, sample.m
     # Means, unlike medians, of the intercepts and slopes lie on one line.

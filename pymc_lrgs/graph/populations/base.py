@@ -11,7 +11,7 @@ from ...priors import HALF_T_SCALE, NORMAL_WIDTH
 from ..algebra import Tensor
 from ..matrix_laws import FixedInverseWishart, HalfT
 from ..starting import Start
-from ..term import Builder
+from ..variables import Builder
 from ..vector_laws import Gaussian
 
 

@@ -10,7 +10,7 @@ from ...populations import GaussianMixture
 from ...priors import COMPONENT_FLOOR
 from ..matrix_laws import SharedInverseWishart, SharedScale
 from ..starting import Start
-from ..term import Builder
+from ..variables import Builder
 from ..vector_laws import ComponentMeans, Weights
 from .base import PopulationPart, add_top_cov, add_top_mean
 
@@ -24,7 +24,7 @@ class MixturePart(PopulationPart):
         count, p, centre = self.description.n_components, self.sample.p, start.x.mean(axis=0)
         if not p:
             return
-        build.model.add_coord("component", range(count))
+        build.dimension("component", range(count))
         if count == 1:
             add_top_mean(build, "population_mean", centre[None], proper)
             add_top_cov(build, "population_cov", start.x_cov[None], proper)

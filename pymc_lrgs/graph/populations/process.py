@@ -13,7 +13,7 @@ from ...kernels.populations.process import Process
 from ...populations import DirichletProcess, concentration_prior
 from ..algebra import Tensor
 from ..starting import Start
-from ..term import Builder
+from ..variables import Builder
 from ..vector_laws import ComponentMeans
 from .base import PopulationPart, add_top_cov, add_top_mean, refuse_combination
 from .process_laws import Concentration, Locations, Partition
@@ -23,12 +23,15 @@ _BASE = ("base_mean", "base_cov")
 
 
 def _add_sticks(build: Builder, count: int, start: Start) -> None:
-    build.model.add_coords({"component": range(count), "break": range(count - 1)})
+    build.dimension("component", range(count))
+    build.dimension("break", range(count - 1))
     # The fraction left at each break is exp(-stick / concentration): Beta(concentration, 1).
-    decay = pm.Exponential("stick", 1.0, dims="break") / build.model["concentration"]
+    decay = (
+        pm.Exponential("stick", 1.0, dims=build.dims(["break"])) / build.variables["concentration"]
+    )
     left = pt.exp(-pt.concatenate([[0.0], pt.cumsum(decay)]))
     weights = left * pt.concatenate([-pt.expm1(-decay), [1.0]]) + 1e-300
-    pm.Deterministic("population_weight", pt.specify_shape(weights, count), dims="component")
+    build.derived("population_weight", pt.specify_shape(weights, count))
     # The first sticks are the longest, so they start spread over the whole range.
     order = np.argsort((0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1).argsort()
     means = start.slabs(count)[1][order]

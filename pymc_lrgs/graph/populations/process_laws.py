@@ -3,13 +3,18 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from ..algebra import Tensor
+from ..algebra import Parents, Tensor
 from ..term import Law
-from ..vector_laws import Gamma, Parents, draw_normal_rows, normal_rows_logp
+from ..vector_laws import Gamma, draw_normal_rows, normal_rows_logp
+
+
+def _in_range(cluster: Tensor, n: int) -> Tensor:
+    """Compiled code does not check an index, so a bad label must never become one."""
+    return pt.clip(cluster, 0, n - 1)
 
 
 def cluster_sizes(cluster: Tensor, n: int) -> Tensor:
-    return pt.zeros(n)[cluster].inc(1.0)
+    return pt.zeros(n)[_in_range(cluster, n)].inc(1.0)
 
 
 class Concentration(Gamma):
@@ -27,7 +32,8 @@ class Partition(Law):
         kappa, n = parents["concentration"], len(self.start)
         sizes = cluster_sizes(value, n)
         occupied = (sizes > 0).sum() * pt.log(kappa) + pt.gammaln(pt.maximum(sizes, 1)).sum()
-        return occupied + pt.gammaln(kappa) - pt.gammaln(kappa + n)
+        logp = occupied + pt.gammaln(kappa) - pt.gammaln(kappa + n)
+        return pt.switch(pt.eq(_in_range(value, n), value).all(), logp, -np.inf)
 
     def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
         n = len(self.start)
@@ -45,13 +51,13 @@ class Locations(Law):
     label = "SharedNormal"
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
-        cluster, scale = parents["cluster"], self.transform.scale[0]
+        cluster, scale = _in_range(parents["cluster"], len(self.start)), self.transform.scale[0]
         sizes = cluster_sizes(cluster, len(self.start))[cluster]
         each = normal_rows_logp(value, parents["base_mean"], parents["base_cov"], scale)
         shared = pt.eq(pt.zeros_like(value)[cluster].set(value)[cluster], value).all()
         return pt.switch(shared, (each / sizes).sum(), -np.inf)
 
     def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
-        cluster = parents["cluster"]
-        offsets = draw_normal_rows(rng, parents["base_cov"], cluster.max() + 1)
+        cluster = np.unique(parents["cluster"], return_inverse=True)[1]
+        offsets = draw_normal_rows(rng, parents["base_cov"], int(cluster.max()) + 1)
         return parents["base_mean"] + offsets[cluster]

@@ -1,6 +1,7 @@
 """The Dirichlet process. Its clusters are components of no width."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -127,7 +128,7 @@ class Process(Population):
     def capacity(problem: Problem) -> int:
         return problem.sample.n
 
-    def loaded(self) -> None:
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
         s = self.parts
         _, first, labels = np.unique(self._by_point.cluster, return_index=True, return_inverse=True)
         s.components.count = len(first)

@@ -1,0 +1,49 @@
+"""Five simulated subsamples, fitted with one shared slope and then with partial pooling."""
+
+import argparse
+import time
+
+import numpy as np
+import pymc as pm
+
+import pymc_lrgs as lrgs
+
+
+def simulate():
+    rng, tables = np.random.default_rng(1), {}
+    for i, name in enumerate("abcde"):
+        true = rng.normal(10 + 0.3 * i, 1, 60)
+        y = rng.normal(0.5 * i + rng.normal(1.5, 0.2) * true, 0.4)
+        tables[name] = {"x": rng.normal(true, 0.2), "y": rng.normal(y, 0.2)}
+    return tables
+
+
+def shared():
+    return pm.Normal("slope", 0, 5)
+
+
+def pooled():
+    return pm.Normal.dist(pm.Normal("mean_slope", 0, 5), pm.HalfNormal("slope_spread", 1))
+
+
+def fit(slope, **options):
+    with pm.Model():
+        priors = lrgs.Priors(slope=slope())
+        for name, table in simulate().items():
+            lrgs.model("x", "y", data=table, x_err=0.2, y_err=0.2, priors=priors, name=name)
+        return pm.sample(step=lrgs.LRGSGibbs(), random_seed=1, **options)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=1000)
+    draws = parser.parse_args().draws
+    for slope in (shared, pooled):
+        began = time.perf_counter()
+        idata = fit(slope, draws=draws)
+        print(f"{slope.__name__}: {time.perf_counter() - began:.0f} s")
+        for name in "abcde":
+            row = lrgs.summary(idata, name=name).loc["slope[y, x]"]
+            print(
+                f"  {name}: {row['lower']:.2f} to {row['upper']:.2f}, ESS {row['ess']:.0f} {row['flag']}"
+            )

@@ -1,0 +1,123 @@
+"""Find one regression in a result, and undo what ``sel`` did to the order of its labels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._compat import Result, group
+from ..data.stored import NO_DATA, STORED_DIMS, pair_labels
+from ..parameters import PARAMETERS
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """Groups without their prefix, and with labels in the order in which they were fitted."""
+
+    posterior: xr.Dataset
+    observed: xr.Dataset
+    constants: xr.Dataset
+    fitted: tuple[str, ...]  # every variable of the fit, covariates first
+    left_out: tuple[str, ...]  # those that ``sel`` has dropped
+
+
+def _prefix(constants: xr.Dataset, name: str | None) -> str:
+    names = [str(key) for key in constants.data_vars]
+    found = [key.removesuffix("format_version") for key in names if key.endswith("format_version")]
+    if not found:
+        raise ValueError(NO_DATA)
+    if name is None:
+        matching = [""] if "" in found else found
+    else:
+        matching = [p for p in found if p == f"{name}::"] or [
+            p for p in found if p.endswith(f"::{name}::")
+        ]
+    if len(matching) != 1:
+        choices = ", ".join(repr(prefix[:-2] or None) for prefix in found)
+        raise ValueError(
+            f"name: is {name!r}, and the result's regressions are {choices}. Pass one."
+        )
+    return matching[0]
+
+
+def _own(dataset: xr.Dataset, prefix: str, others: list[str]) -> xr.Dataset:
+    def ours(key: Any) -> bool:
+        return key.startswith(prefix) and not key.startswith(tuple(others))
+
+    if not prefix and not others:
+        return dataset
+    dataset = dataset.drop_vars([key for key in dataset.data_vars if not ours(key)])
+    names = {
+        key: key.removeprefix(prefix) for key in {*dataset.variables, *dataset.dims} if ours(key)
+    }
+    taken = [key for key in names.values() if key in dataset.coords and key not in names]
+    return dataset.drop_vars(taken).rename(names)
+
+
+def _with_every_dimension(dataset: xr.Dataset, leading: tuple[str, ...]) -> xr.Dataset:
+    """To select one label drops its dimension."""
+    dropped = {str(dim): [c.item()] for dim, c in dataset.coords.items() if not c.ndim}
+    if not dropped and set(leading) <= set(dataset.dims):
+        return dataset
+    dataset, variables = dataset.drop_vars(dropped), {}
+    for name, variable in dataset.data_vars.items():
+        own = PARAMETERS[name].dims if name in PARAMETERS else STORED_DIMS.get(name, ())
+        lost = [dim for dim in (*leading, *own) if dim not in variable.dims]
+        labels = {dim: dropped.get(dim, [0]) for dim in lost if dim in (*dropped, *leading)}
+        variables[name] = variable.expand_dims(labels)
+    return xr.Dataset(variables, attrs=dataset.attrs)
+
+
+def _in_order(
+    dataset: xr.Dataset, orders: dict[str, list[Any]], leading: tuple[str, ...]
+) -> xr.Dataset:
+    for dim, labels in orders.items():
+        if dim in dataset.indexes and dataset.indexes[dim].tolist() != labels:
+            dataset = dataset.sel({dim: [each for each in labels if each in dataset.indexes[dim]]})
+    if "point" in dataset.indexes and not dataset.indexes["point"].is_monotonic_increasing:
+        dataset = dataset.sortby("point")
+    for name, variable in dataset.data_vars.items():
+        own = (
+            *leading,
+            *(PARAMETERS[name].dims if name in PARAMETERS else STORED_DIMS.get(name, ())),
+        )
+        if variable.dims != own and set(variable.dims) == set(own):
+            dataset = dataset.assign({name: variable.transpose(*own)})
+    return dataset
+
+
+def locate(idata: Result, name: str | None) -> Located:
+    groups = [group(idata, each) for each in ("posterior", "observed_data", "constant_data")]
+    if groups[1] is None or groups[2] is None:
+        raise ValueError(NO_DATA)
+    prefix = _prefix(groups[2], name)
+    if groups[0] is None:
+        raise ValueError("idata: has no posterior. Pass what pm.sample or pymc_lrgs.sample gave.")
+    every = [
+        str(key).removesuffix("format_version") for key in groups[2] if "format_version" in str(key)
+    ]
+    others = [each for each in every if len(each) > len(prefix)]
+    leading = (("chain", "draw"), (), ())
+    own = [
+        _with_every_dimension(_own(g, prefix, others), d)
+        for g, d in zip(groups, leading, strict=True)
+    ]
+    # The second axis of the errors keeps the order of the fit, since no one selects along it.
+    fitted, p = (
+        [str(each) for each in own[2]["variable_bis"].values],
+        int(own[2]["n_covariates"].item()),
+    )
+    roles = {"covariate": fitted[:p], "response": fitted[p:], "variable": fitted}
+    kept = set(fitted)
+    for dim, labels in roles.items():
+        for found in (set(each.indexes[dim]) for each in own if dim in each.indexes):
+            if not found <= set(labels):
+                raise ValueError("idata: variable_bis was selected along. Leave it as it was.")
+            kept -= set(labels) - found
+    orders = {dim: [each for each in labels if each in kept] for dim, labels in roles.items()}
+    orders |= {f"{dim}_bis": labels for dim, labels in orders.items()}
+    orders["pair"] = pair_labels(orders["response"])
+    posterior, observed, constants = map(_in_order, own, [orders] * 3, leading)
+    left_out = tuple(np.array(fitted)[~np.isin(fitted, list(kept))].tolist())
+    return Located(posterior, observed, constants, tuple(fitted), left_out)

@@ -1,0 +1,112 @@
+"""What ``pm.do``, ``pm.observe``, ``pm.set_data`` and ``initvals`` may not do.
+
+The density and the Gibbs sampler both ask here, so they refuse the same things.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.columns import refuse_rows
+from ..data.errors import checked_cov
+from ..data.sample import Sample
+from ..data.units import Units
+from ..parameters import PARAMETERS, Form, Values
+from .algebra import outer, scatter_cov_from
+
+REBUILD = "Build the model again, with the new arguments."
+_SCALES = ("_prior_sd", "outlier_floor")
+
+
+def _is_covariance(matrices: np.ndarray, singular_too: bool) -> bool:
+    variances = np.diagonal(matrices, axis1=-2, axis2=-1)
+    unit = matrices / outer(np.sqrt(np.where(variances > 0, variances, 1.0)))
+    least = np.linalg.eigvalsh(unit).min()
+    return np.allclose(unit, unit.swapaxes(-1, -2)) and least > (-1e-10 if singular_too else 0)
+
+
+def _unmet(form: Form, value: np.ndarray) -> str | None:
+    """What a value of this form must be, if this one is not."""
+    if not np.isfinite(value).all():
+        return "finite"
+    if form is Form.Y_COV and not _is_covariance(value, singular_too=True):
+        return "symmetric and positive semi-definite"
+    if form is Form.X_COV and not _is_covariance(value, singular_too=False):
+        return "symmetric and positive definite"
+    if form is Form.WEIGHTS and not ((value > 0).all() and abs(value.sum() - 1) < 1e-6):
+        return "positive, and sum to 1"
+    if form is Form.LABELS and not ((value >= 0) & (value < len(value))).all():
+        return f"from 0 to {len(value) - 1}"
+    rules = {
+        Form.POSITIVE: ("positive", value > 0),
+        Form.Y_WIDTH: ("zero or more", value >= 0),
+        Form.FRACTION: ("above 0 and below 1", (value > 0) & (value < 1)),
+        Form.CORRELATIONS: ("from -1 to 1", abs(value) <= 1),
+    }
+    return rules[form][0] if form in rules and not rules[form][1].all() else None
+
+
+def check_values(values: Values) -> None:
+    """Refuse any that its variable cannot take."""
+    for key, value in values.items():
+        name = key.removeprefix("given_")
+        stand_in = Form.POSITIVE if name.endswith(_SCALES) else Form.SLOPE
+        if name not in PARAMETERS and not name.endswith(("_held", "_prior_mean", "_prior_sd")):
+            continue
+        form = PARAMETERS[name].form if name in PARAMETERS and name not in _SCALES else stand_in
+        if rule := _unmet(form, value):
+            shown = np.array2string(np.asarray(value), threshold=8)
+            raise ValueError(
+                f"{name}: must be {rule}, not {shown}. Correct the value that is fixed for it, "
+                "or given in initvals."
+            )
+
+
+def edited_sample(sample: Sample, values: Values, rigid: bool) -> Sample:
+    """With any ``measured`` and ``error_cov`` of ``values``, which a ``rigid`` model refuses."""
+    measured, cov = values.get("measured", sample.values), values.get("error_cov", sample.cov)
+    same = {
+        "measured": np.array_equal(measured, sample.values, equal_nan=True),
+        "error_cov": np.array_equal(cov, sample.cov),
+    }
+    if all(same.values()):
+        return sample
+    if rigid or measured.shape != sample.values.shape or cov.shape != sample.cov.shape:
+        name = min(same, key=same.__getitem__)
+        raise ValueError(f"{name}: this model cannot take that change. {REBUILD}")
+    moved = (np.isnan(measured) != sample.missing) | np.isinf(measured)
+    refuse_rows(moved, "measured", "a gap is filled or made, or a value is infinite,", REBUILD)
+    if cut := sample.cut:
+        given = list(cut.given)
+        changed = np.nan_to_num(measured - sample.values)[:, given] != 0
+        refuse_rows(changed, "measured", "a covariate that the selection is given changes", REBUILD)
+        beyond = (cut.width == 0) & (
+            cut.side * (measured[:, sample.p + cut.response] - cut.limit) < 0
+        )
+        refuse_rows(beyond, "measured", "the value does not pass the selection", REBUILD)
+    return replace(sample, values=measured, cov=checked_cov(cov, "error_cov"))
+
+
+def check_finite_likelihood(sample: Sample, units: Units, values: Values) -> None:
+    """Where a fixed scatter is zero, the errors alone must give each residual a width."""
+    p, m = sample.p, sample.m
+    needed = {"scatter", "scatter_corr"} if m > 1 else {"scatter"}
+    parts = {name: value for name, value in values.items() if name.startswith("scatter")}
+    if not m or not (needed <= set(parts) if "scatter" in parts else "scatter_cov" in parts):
+        return
+    scatter = scatter_cov_from(parts, m)
+    check_values({"scatter_cov": scatter})
+    if _is_covariance(scatter, singular_too=False):
+        return
+    # Any slopes that are in no special relation stand for free ones.
+    generic = units.slope_scale * np.sin(1 + np.arange(m * p) ** 2).reshape(m, p)
+    across = np.hstack([-values.get("slope", generic), np.eye(m)])
+    unseen = sample.missing | ((sample.limits != 0) & (np.arange(p + m) < p))
+    total = scatter + across @ (sample.cov + unseen[:, None] * np.diag(units.scale**2)) @ across.T
+    widths = np.sqrt(np.diagonal(total, axis1=1, axis2=2).clip(1e-300))
+    refuse_rows(
+        np.linalg.eigvalsh(total / outer(widths))[:, 0] < 1e-12,
+        "scatter",
+        "it is fixed at zero, but no error leaves room for a residual",
+        "Give those rows errors, or leave the scatter free.",
+    )

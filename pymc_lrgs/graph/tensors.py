@@ -1,0 +1,44 @@
+"""Questions about PyTensor variables."""
+
+import numpy as np
+from pytensor.compile import SharedVariable
+from pytensor.compile.ops import ViewOp
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import graph_inputs
+from pytensor.scalar import Identity
+from pytensor.tensor.random.type import RandomType
+
+from .algebra import Tensor
+
+
+def unwrap(variable: Tensor) -> Tensor:
+    """See through the copies that naming and cloning make."""
+    for _ in range(100):
+        op = getattr(variable.owner, "op", None)
+        if not (isinstance(op, ViewOp) or isinstance(getattr(op, "scalar_op", None), Identity)):
+            break
+        variable = variable.owner.inputs[0]
+    return variable
+
+
+def is_known(variable: Tensor) -> bool:
+    """Whether it has a value now: it depends on constants and data alone."""
+    return all(
+        isinstance(root, Constant | SharedVariable) and not isinstance(root.type, RandomType)
+        for root in graph_inputs([variable])
+    )
+
+
+def is_constant(variable: Tensor) -> bool:
+    """Whether that value can never change."""
+    return all(isinstance(root, Constant) for root in graph_inputs([variable]))
+
+
+def value_of(variable: Tensor) -> np.ndarray:
+    """Of one that is known."""
+    variable = unwrap(variable)
+    if isinstance(variable, Constant):
+        return np.asarray(variable.data)
+    if isinstance(variable, SharedVariable):
+        return variable.get_value()
+    return variable.eval(mode="FAST_COMPILE")

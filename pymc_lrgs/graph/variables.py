@@ -1,0 +1,94 @@
+"""Add one regression's variables and dimensions to a PyMC model, under its prefix."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+
+from .._compat import random_variable
+from ..data.units import Units
+from ..parameters import PARAMETERS, Values
+from .algebra import Tensor
+from .term import Law, Term
+from .transforms import transform_for
+
+
+class Builder:
+    """Its methods take names without the prefix."""
+
+    def __init__(self, model: pm.Model, units: Units, gibbs_only: bool) -> None:
+        self.model, self.units, self.gibbs_only = model, units, gibbs_only
+        self.prefix = f"{model.prefix}::" if model.prefix else ""
+        self.variables: dict[str, Tensor] = {}  # with those inputs that the model does not name
+        self.labels: dict[str, Sequence[Any]] = {}
+        self.records: Values = {}
+        self.own_priors: list[str] = []  # variables that have a distribution of the user's
+
+    def dimension(self, name: str, labels: Sequence[Any]) -> None:
+        # PyMC prefixes variables, but all parts of a model share their dimensions.
+        self.labels[name] = labels
+        self.model.add_coord(self.prefix + name, labels)
+
+    def dims(self, names: Sequence[str] | None) -> tuple[str, ...] | None:
+        return None if names is None else tuple(self.prefix + name for name in names)
+
+    def present(self, *names: str) -> tuple[str, ...]:
+        return tuple(name for name in names if name in self.variables)
+
+    def parameter(
+        self,
+        kind: type[Law],
+        name: str,
+        start: ArrayLike,
+        shaping: dict[str, Any] | None = None,
+        **settings: Any,
+    ) -> Tensor:
+        """Add one of ``PARAMETERS``, which gives its dimensions and its transform."""
+        parameter, start = PARAMETERS[name], np.asarray(start)
+        transform = transform_for(parameter, start.shape, self.units, **(shaping or {}))
+        if transform is not None:
+            transform.parents = settings.get("parents", ())
+        return self.term(
+            kind(name=name, dims=parameter.dims, start=start, transform=transform, **settings)
+        )
+
+    def term(self, law: Law, observed: np.ndarray | None = None) -> Tensor:
+        inputs = [self.variables[name] for name in (*law.parents, *law.records)]
+        cores = [
+            "(" + ",".join(f"a{i}_{axis}" for axis in range(variable.ndim)) + ")"
+            for i, variable in enumerate([*inputs, law.start])
+        ]
+        signature = ",".join(cores[:-1]) + "->" + cores[-1]
+        op = Term(
+            law, self.prefix, self.gibbs_only, name=law.label, signature=signature, dtype=law.dtype
+        )
+        return self.random(
+            law.name,
+            random_variable(op, *inputs),
+            law.dims,
+            default_transform=law.transform,
+            # As a tensor, so that PyMC does not make a variable of each NaN.
+            observed=None if observed is None else pt.constant(observed),
+        )
+
+    def random(self, name: str, rv: Tensor, dims: Sequence[str] | None, **options: Any) -> Tensor:
+        self.variables[name] = self.model.register_rv(rv, name, dims=self.dims(dims), **options)
+        return self.variables[name]
+
+    def derived(self, name: str, value: Tensor, dims: Sequence[str] | None = None) -> Tensor:
+        dims = self.dims(PARAMETERS[name].dims if name in PARAMETERS else dims)
+        self.variables[name] = pm.Deterministic(name, pt.as_tensor(value), self.model, dims)
+        return self.variables[name]
+
+    def data(self, name: str, value: ArrayLike, dims: Sequence[str] | None = None) -> None:
+        """A constant that both samplers read from the graph, so that ``pm.do`` may change it."""
+        self.variables[name] = pt.constant(np.asarray(value), name=self.prefix + name)
+        self.model.register_data_var(self.variables[name], dims=self.dims(dims))
+
+    def record(self, name: str, value: ArrayLike, dims: Sequence[str] | None = None) -> None:
+        """A constant that is there for the result alone."""
+        self.data(name, value, dims)
+        self.records[name] = np.asarray(value)

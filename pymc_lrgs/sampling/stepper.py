@@ -1,0 +1,82 @@
+"""One regression's chain, kept in step with the points that ``pm.sample`` hands round."""
+
+from typing import Any
+
+import numpy as np
+
+from ..graph.edits import check_values
+from ..kernels.chain import STATISTICS
+from ..parameters import Values
+from .bridge import Bridge
+from .starts import start_chain
+from .tuning import TunedChain
+
+_MOST_AHEAD = 128
+Draw = tuple[Values, dict[str, Any]]  # its part of a point, and its statistics
+
+
+class Stepper:
+    def __init__(self, bridge: Bridge, collapse: bool) -> None:
+        self.bridge, self.collapse = bridge, collapse
+        self.reset()
+
+    def reset(self) -> None:
+        self.chain: TunedChain | None = None
+        self._ahead: list[Draw] = []  # draws in hand, the next one last
+        self._batch = 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A chain holds memory addresses, and each process starts its own.
+        return {**vars(self), "chain": None}
+
+    def snapshot(self) -> Any:
+        return self.chain and (self.chain.snapshot(), self._ahead, self._batch)
+
+    def restore(self, snapshot: Any) -> None:
+        self.reset()
+        if snapshot is not None:
+            self.chain = TunedChain(self.bridge, np.random.default_rng(0), collapse=self.collapse)
+            self.chain.restore(*snapshot[0])
+            self._ahead, self._batch = snapshot[1:]
+
+    def move_to(self, point: Values, varying: Values, tune: bool, rng: np.random.Generator) -> None:
+        """Bring the chain to this point, starting it or ending its tuning if it is time."""
+        bridge, chain = self.bridge, self.chain
+        own = {name: np.asarray(point[key]) for name, key in bridge.value_names.items()}
+        values = bridge.constrain(own, bridge.fixed | varying)
+        if chain is None:
+            check_values(values)
+            movable = bridge.at_their_start(values)
+            chain = start_chain(bridge, values, movable, rng, collapse=self.collapse)
+            self.chain, chosen = chain, len(movable) < len(bridge.laws)
+        else:
+            chain.load(values)
+            chosen = True
+        if chain.tuning and not tune:
+            chain.stop_tuning()
+            if chosen:
+                chain.load(values)
+        self._ahead, self._batch = [], 1
+
+    def next_draw(self, planned: int) -> Draw:
+        """While no other step moves the point, draws are made in growing batches."""
+        if not self._ahead:
+            self._draw_ahead(planned)
+        return self._ahead.pop()
+
+    def _draw_ahead(self, planned: int) -> None:
+        bridge, chain, count = self.bridge, self.chain, self._batch
+        assert chain is not None
+        rows = (chain.tune(count) if chain.tuning else chain.draw(count, planned, strict=True))[
+            ::-1
+        ]
+        self._batch, columns = min(2 * count, _MOST_AHEAD), {}
+        for name, values in bridge.unconstrain(chain.split(rows, bridge.laws)).items():
+            block = values.astype(bridge.laws[name].dtype, order="C")
+            # The ellipsis keeps a scalar an array, as PyMC needs.
+            columns[bridge.value_names[name]] = [block[i, ...] for i in range(len(block))]
+        statistics = np.column_stack(list(chain.split(rows, STATISTICS).values())).tolist()
+        self._ahead = [
+            (dict(zip(columns, values, strict=False)), dict(zip(STATISTICS, row, strict=False)))
+            for row, *values in zip(statistics, *columns.values(), strict=True)
+        ]

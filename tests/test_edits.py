@@ -1,0 +1,148 @@
+"""What pm.do, pm.observe and pm.set_data change reaches both samplers, or is refused."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from support import ONE, SIGMAS, assert_same_posterior, fit, pm_sample, simulate
+
+import pymc_lrgs as lrgs
+from pymc_lrgs.diagnostics import mcse
+from pymc_lrgs.graph.tensors import value_of
+
+PROCESS = {"population": lrgs.DirichletProcess()}
+DATA = simulate(n=30, size=1.0)
+MEASURED = np.hstack([DATA["x"], DATA["y"]])
+
+
+def assert_both_refuse(model, message):
+    for attempt in (lambda: fit(model), lambda: lrgs.LRGSGibbs(model=model), model.logp):
+        with pytest.raises(ValueError, match=message):
+            attempt()
+
+
+@pytest.mark.parametrize(
+    ("options", "name", "value", "message"),
+    [
+        ({"outliers": True}, "outlier_fraction", 5.0, "above 0 and below 1"),
+        (PROCESS, "concentration", -1.0, "positive"),
+        (PROCESS, "cluster", np.arange(30, dtype=np.int32) * 10**7, "from 0 to 29"),
+        ({}, "population_weight", [np.nan, 1, 1], "finite"),
+        ({}, "population_weight", [0.5, 1, 1], "sum to 1"),
+        ({}, "hyper_cov", [[-1.0]], "positive definite"),
+        ({}, "scatter", [-1.0], "zero or more"),
+        ({"priors": lrgs.Priors(scatter=1)}, "scatter", [-1.0], "zero or more"),
+        ({"cov": None}, "scatter", [0.0], "no error leaves room for a residual in row 0"),
+        ({}, "error_cov", -DATA["cov"], "negative variance.*row 0"),
+        ({"selection": lrgs.Threshold(-9)}, "selection_limit", np.full(30, -99.0), "be edited"),
+        ({"upper_limit": np.arange(30) < 3}, "limit_side", np.zeros((30, 1), np.int8), "be edited"),
+        ({}, "prior_scale", [1.0, 1.0], "be edited"),
+    ],
+)
+def test_impossible_values_and_records_are_refused_by_name(options, name, value, message):
+    model = pm.do(lrgs.model(**DATA | options), {name: np.array(value)})
+    assert_both_refuse(model, f"{name}: .*{message}")
+
+
+def test_new_measurements_take_effect_but_must_keep_their_gaps():
+    scales = {"x_center": 0, "x_scale": 1, "y_center": 2, "y_scale": 1}
+    options = {"cov": DATA["cov"], "population": ONE, "priors": lrgs.Priors(**scales)}
+    base, new = lrgs.model(DATA["x"], DATA["y"], **options), MEASURED * [1, 3]
+    rebuilt = lrgs.model(new[:, 0], new[:, 1], **options)
+    assert_same_posterior(fit(pm.observe(base, {"measured": new})), fit(rebuilt, seed=2))
+    new[4, 1] = np.nan
+    assert_both_refuse(pm.observe(base, {"measured": new}), "measured: a gap.*row 4")
+    gapped = lrgs.model(new[:, 0], new[:, 1], **options)
+    assert_both_refuse(pm.observe(gapped, {"measured": MEASURED}), "measured: a gap.*row 4")
+
+
+@pytest.mark.parametrize("edit", [pm.observe, pm.do, lambda *a: pm.do(*a, prune_vars=True)])
+def test_results_with_a_fixed_slope_can_be_analysed(edit):
+    idata = fit(edit(lrgs.model(**DATA), {"slope": np.array([[2.0]])}), 300)
+    assert lrgs.summary(idata).loc["slope[y, x]", "flag"] == "fixed"
+    line = lrgs.predict(idata, [0.0, 1.0])["y_mean"]
+    np.testing.assert_allclose(line.diff("point"), 2)
+    assert np.isfinite(lrgs.true_values(idata)["y_true"]).all() and lrgs.plot_fit(idata).has_data()
+
+
+def test_a_step_that_exists_sees_new_data():
+    with pm.do(lrgs.model(**DATA, population=ONE), {"slope": np.array([[1.0]])}) as model:
+        old = lrgs.LRGSGibbs()
+        pm.set_data({"slope": np.array([[-3.0]])})
+        reused, fresh = pm_sample(model, 20, tune=20, step=old), pm_sample(model, 20, tune=20)
+        np.testing.assert_array_equal(reused.posterior["scatter"], fresh.posterior["scatter"])
+        pm.set_data({"slope": np.array([[np.nan]])})
+        with pytest.raises(ValueError, match="slope: must be finite"):
+            pm_sample(model, 20, tune=20, step=old)
+
+
+@pytest.mark.slow
+def test_bad_initial_labels_are_refused():
+    labels = (np.arange(30) * 10**7).astype("int32")
+    with pytest.raises((ValueError, pm.exceptions.SamplingError), match="cluster"):
+        pm_sample(lrgs.model(**DATA, **PROCESS), 5, tune=5, initvals={"cluster": labels})
+
+
+def random_model(rng):
+    p, m = [(1, 1), (2, 2)][rng.integers(2)]
+    data = simulate(rng.integers(99), 25, p, m)
+    options = {"population": lrgs.GaussianMixture(rng.choice([1, 2]))}
+    if rng.random() < 0.3:
+        options["outliers"] = True
+    if rng.random() < 0.3:
+        options["selection"] = lrgs.Threshold(data["y"][:, 0].min() + 0.5, 0.5)
+    elif rng.random() < 0.5:
+        data["y"][3, 0], options["upper_limit"] = np.nan, np.eye(25, m, dtype=bool)
+    entries = np.full(m * p, None)
+    entries[rng.integers(m * p)] = [None, 0.8, pm.Normal.dist(pm.Data("mean", 0.5), 0.1)][
+        rng.integers(3)
+    ]
+    priors = lrgs.Priors(slope=entries.reshape(m, p), intercept=[1.5, None][: m * (m > 1)] or None)
+    return lrgs.model(**data, **options, priors=priors if rng.random() < 0.6 else lrgs.Priors())
+
+
+def random_edit(rng, model, draw):
+    """``draw`` has a possible value of each variable."""
+    names = [*map(str, draw.data_vars), "error_cov", "measured", model.data_vars[-1].name]
+    name = rng.choice([name for name in names if name in model.named_vars])
+    known = model.rvs_to_values.get(model[name], model[name])
+    value = draw[name].values if name in draw else value_of(known)
+    value = (value * rng.choice([1, 1, 1.2, 1.2, 1.2, -1])).astype(model[name].dtype)
+    if name == "measured" or (model[name] in model.free_RVs and rng.random() < 0.3):
+        return name, pm.observe(model, {name: value})
+    edited = pm.do(model, {name: value}, prune_vars=bool(rng.integers(2)))
+    if name in edited.named_vars and rng.random() < 0.5:
+        pm.set_data({name: (value * 1.1).astype(value.dtype)}, edited)
+    return name, edited
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_after_random_edits_gibbs_draws_follow_the_density(seed):
+    """Stein's identities: the score has mean zero, and covariance -1 with its own coordinate."""
+    rng = np.random.default_rng(seed)
+    with pm.Model():
+        model = random_model(rng)
+    draw = fit(model, 1, chains=1).posterior.isel(chain=0, draw=0)
+    for _ in range(2):
+        name, edited = random_edit(rng, model, draw)
+        try:
+            step = lrgs.LRGSGibbs(model=edited, rng=seed)
+        except ValueError as error:
+            assert name.split("_")[0] in str(error)
+            assert_both_refuse(edited, name.split("_")[0])
+        else:
+            model = edited
+    step, point, points = lrgs.LRGSGibbs(model=model, rng=seed), model.initial_point(), []
+    for i in range(600):
+        step.tune = i < 200
+        points.append(point := step.step(point)[0])
+    free = [model.values_to_rvs[variable] for variable in step.vars]
+    gradient = model.compile_fn(
+        model.dlogp(free), inputs=model.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
+    )
+    score = np.array([gradient(each) for each in points[200:]])
+    place = np.array(
+        [np.hstack([each[v.name].ravel() for v in step.vars]) for each in points[200:]]
+    )
+    for series in np.hstack([score, 1 + score * (place - place.mean(axis=0))]).T:
+        assert abs(series.mean()) < SIGMAS * mcse(series[None])
