@@ -44,6 +44,4 @@ if __name__ == "__main__":
         print(f"{slope.__name__}: {time.perf_counter() - began:.0f} s")
         for name in "abcde":
             row = lrgs.summary(idata, name=name).loc["slope[y, x]"]
-            print(
-                f"  {name}: {row['lower']:.2f} to {row['upper']:.2f}, ESS {row['ess']:.0f} {row['flag']}"
-            )
+            print("  {}: {lower:.2f} to {upper:.2f}, ESS {ess:.0f} {flag}".format(name, **row))

@@ -11,6 +11,7 @@ from .analysis.plots.residuals import plot_residuals
 from .analysis.summary import summary
 from .data.logs import to_log
 from .graph.builder import model
+from .measurement import SharedError, TwoSided
 from .populations import DirichletProcess, GaussianMixture, Uniform
 from .priors import InverseWishart, Priors
 from .sampling.driver import sample
@@ -25,7 +26,9 @@ __all__ = [
     "InverseWishart",
     "LRGSGibbs",
     "Priors",
+    "SharedError",
     "Threshold",
+    "TwoSided",
     "Uniform",
     "compare_samplers",
     "datasets",

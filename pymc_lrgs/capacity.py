@@ -2,6 +2,7 @@
 
 MOST_VARIABLES = 32
 MOST_COMPONENTS = 200
+MOST_MODES, MOST_MODE_BYTES = 5000, 10**9
 MOST_TRACE_BYTES = 8 * 10**9
 
 
@@ -10,6 +11,16 @@ def check_variables(p: int, m: int) -> None:
         raise ValueError(
             f"x and y have {p} + {m} columns, and the limit is {MOST_VARIABLES} in all. Points "
             "go in rows, so transpose them if need be. Otherwise fit the responses in groups."
+        )
+
+
+def check_modes(count: int, values: int) -> None:
+    """``values`` is n (p + m)."""
+    if count > MOST_MODES or 8 * count * values > MOST_MODE_BYTES:
+        raise ValueError(
+            f"shared: there are {count:,} modes of {values:,} values, and the limits are "
+            f"{MOST_MODES:,} modes and {MOST_MODE_BYTES // 8:,} numbers in all. Keep the largest "
+            "modes, and add the rest to the points' own errors."
         )
 
 

@@ -21,6 +21,7 @@ class Form(Enum):
     Y_WIDTH = auto()
     Y_SHIFT = auto()
     CORRELATIONS = auto()
+    PLAIN = auto()  # needs no units
     X_PLACE = auto()
     X_COV = auto()
     WEIGHTS = auto()
@@ -74,6 +75,7 @@ PARAMETERS = {
     "outlier_scale": Parameter(Form.POSITIVE, least=OUTLIER_LEAST_SCALE),
     "outlier_offset": Parameter(Form.Y_SHIFT, ("response",)),
     "outlier_floor": Parameter(Form.Y_WIDTH, ("response",)),
+    "shared_error": Parameter(Form.PLAIN, ("mode",)),
     "limit_depth": Parameter(Form.POSITIVE, ("further_limit",)),
     "cluster": Parameter(Form.LABELS, ("point",)),
     "x_true": Parameter(Form.X_PLACE, ("point", *_VECTOR)),

@@ -6,12 +6,12 @@ from typing import Any
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """A point is in the sample only if one measured response passed a limit.
+    """A point is in the sample only if one measured response, or covariate, passed a limit.
 
     Parameters
     ----------
     limit : float, array_like of shape (n,) or column name
-        In the units of the response.
+        In the table's units.
     width : float, array_like of shape (n,) or column name
         Zero for a sharp cut. Otherwise the chance of selection is Phi((y - limit) / width).
     response : int or str
@@ -22,6 +22,8 @@ class Threshold:
         The covariates that the limit may depend on, as a flux limit does on distance. The chance
         of selection is conditioned on their measured values. The default is those that are exact
         or precise and, with a warning, any noisy one that the limit tracks. ``[]`` is none.
+    covariate : int or str, optional
+        The covariate that was cut on, if it was not a response.
     """
 
     limit: Any
@@ -29,7 +31,10 @@ class Threshold:
     response: int | str = 0
     side: str = "above"
     given: Any = field(default=None, kw_only=True)
+    covariate: int | str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.covariate is not None and self.response != 0:
+            raise ValueError("Threshold: give response or covariate, and not both.")
         if self.side not in ("above", "below"):
             raise ValueError(f"Threshold: side must be 'above' or 'below', not {self.side!r}.")

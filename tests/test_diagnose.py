@@ -10,7 +10,7 @@ import pymc_lrgs as lrgs
 from pymc_lrgs.analysis.checks.scores import covariate_scores, response_scores
 from pymc_lrgs.analysis.fit import read_fit
 from validation import checks
-from validation.simulate import Case, draw_parameters, draw_sample, model_options, random_template
+from validation.simulate import Case, build_model, draw_parameters, draw_sample, random_template
 
 
 def failed(idata):
@@ -25,29 +25,30 @@ def failed(idata):
         Case(n=3000, missing=True, limits=True, outliers=True),
         Case(n=3000, missing=True, selection=True, given=(1,)),
         Case(n=3000, selection=True, given=(0, 1), exact=True),
+        Case(n=3000, selection=True, cut_on_x=True),
+        Case(n=3000, p=1, m=1, sides="peak", shared=True, x_limits=True),
+        Case(n=3000, p=1, m=1, components=1, log=True, limits=True),
     ],
-    ids=["limits", "selection", "exact"],
+    ids=["limits", "selection", "exact", "cut on x", "two-sided", "log"],
 )
 @pytest.mark.filterwarnings("ignore:selection")
 def test_scores_at_the_truth_are_independent_standard_normals(case):
     rng = np.random.default_rng(3)
     truth = draw_parameters(rng, case)
     sample = draw_sample(rng, case, truth, random_template(rng, case))
-    cut, side, options = sample.cut, sample.limits[:, 2:], model_options(case)
-    if cut:
-        options["selection"] = lrgs.Threshold(cut.limit, cut.width, 1, "below", given=cut.given)
-    x, y = np.split(sample.values, 2, axis=1)
-    model = lrgs.model(x, y, cov=sample.cov, upper_limit=side > 0, lower_limit=side < 0, **options)
+    model = build_model(case, sample)
     fixed = {
         name: value for name, value in truth.items() if name not in ("hyper_mean", "limit_depth")
     }
+    if case.components == 1:
+        del fixed["scatter_cov"]  # something must be left to sample
     found = read_fit(fit(pm.do(model, fixed), 1, tune=0, chains=1))
     variables = response_scores(found) + covariate_scores(found)
-    assert len(variables) == 4 - 2 * case.exact
+    assert len(variables) == case.m + case.p * (not case.exact)
     for scores in variables:
         assert stats.kstest(scores.z[0], "norm").pvalue > 2 * stats.norm.sf(SIGMAS)
         if scores.name.startswith("y"):
-            known = scores.sample.values[:, 1]
+            known = scores.sample.values[:, case.p - 1]
             assert stats.spearmanr(scores.z[0], known, nan_policy="omit").pvalue > 1e-5
 
 

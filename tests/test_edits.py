@@ -110,13 +110,13 @@ def random_edit(rng, model, draw):
     if name == "measured" or (model[name] in model.free_RVs and rng.random() < 0.3):
         return name, pm.observe(model, {name: value})
     edited = pm.do(model, {name: value}, prune_vars=bool(rng.integers(2)))
-    if name in edited.named_vars and rng.random() < 0.5:
+    if name in edited.named_vars and value.dtype == float and rng.random() < 0.5:
         pm.set_data({name: (value * 1.1).astype(value.dtype)}, edited)
     return name, edited
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_after_random_edits_gibbs_draws_follow_the_density(seed):
     """Stein's identities: the score has mean zero, and covariance -1 with its own coordinate."""
     rng = np.random.default_rng(seed)

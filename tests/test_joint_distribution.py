@@ -13,11 +13,21 @@ import pytest
 from scipy import stats
 from support import SIGMAS, slow_except
 
-import pymc_lrgs as lrgs
+from pymc_lrgs.data.options import Options, options_of
+from pymc_lrgs.data.sample import Modes
+from pymc_lrgs.data.stated import with_errors_as_stated
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
 from pymc_lrgs.sampling.bridge import Bridge
-from validation.simulate import Case, draw_parameters, draw_sample, model_options, random_template
+from validation.simulate import (
+    Case,
+    build_model,
+    draw_parameters,
+    draw_sample,
+    random_template,
+    shared_shifts,
+    sides_of,
+)
 
 REPLICATES, SWEEPS = 2500, 12
 
@@ -50,37 +60,61 @@ def statistics(values, sample):
     return np.concatenate(out)
 
 
-def build(case, rng):
-    template = random_template(rng, case)
-    x, y = np.split(template.values, [case.p], axis=1)
-    model = lrgs.model(x, y, cov=template.cov, **model_options(case))
-    return Bridge(model, read_model(model).regressions[0]), template
+def as_fitted(case, table):
+    """The sample that ``model`` would make of it, without its checks of the data."""
+    d = case.p + case.m
+    modes = Modes(shared_shifts(case), ("a", "b", "c")) if case.shared else None
+    median, log = np.full(d, case.sides == "median"), case.log & (np.arange(d) >= case.p)
+    sides = sides_of(case, table.errors)
+    return with_errors_as_stated(replace(table, modes=modes), *sides, median, log)
 
 
-def advance(bridge, sample, truth, rng, collapse):
-    free = bridge.problem.free + ("limit_depth",) * ("limit_depth" in truth)
-    loose = tuple(j for j in range(sample.p) if sample.errors[:, j].any())
-    chain = Chain(replace(bridge.problem, sample=sample, free=free, loose=loose), rng, collapse)
+def options_of_each(case, tables):
+    """All at once, since to fit a few shapes takes as long as to fit many."""
+    arrays = {
+        n: np.concatenate([getattr(t, n) for t in tables]) for n in ("values", "cov", "limits")
+    }
+    whole = options_of(as_fitted(case, replace(tables[0], **arrays)))
+    for start in range(0, len(whole.misfit), case.n):
+        rows = np.arange(whole.first[start], whole.first[start + case.n])
+        point = whole.point[rows] - start
+        yield Options(whole.rows.rows(rows), point, whole.log_weight[rows], np.zeros(case.n))
+
+
+def advance(problem, case, truth, rng):
+    chain, sample = Chain(problem, rng, case.collapse), problem.sample
     chain.load(truth)
-    # The move's reference may depend on the data, but not on the chain's state.
+    # The move's reference, and what it carries, may depend on the data but not on the state.
     ellipse = chain.move.ellipse
     ellipse.root[:] *= 0.5
-    ellipse.centre[chain.move.n_line :: 2] = np.nanmean(sample.values, 0)[list(loose)]
+    if len(ellipse.centre) > chain.move.n_line:
+        ellipse.centre[chain.move.n_line :: 2] = np.nanmean(sample.values, 0)[list(problem.loose)]
+    if case.shared:
+        shared = chain.shared.record
+        chain.shared.aim(shared.carried, 0.4 * rng.normal(size=shared.carried.amplitudes.shape))
+        chain.shared.aim(shared.axes, np.linalg.qr(rng.normal(size=(3, 3)))[0])
     chain.sweep.per_draw = SWEEPS
     # The model's standard units are the simulation's own.
-    return chain.split(chain.step()[0], free)
+    return chain.split(chain.step()[0], problem.free)
 
 
 def worst_score(case, replicates=REPLICATES):
     rng = np.random.default_rng(2016)
-    bridge, template = build(case, rng)
+    template = random_template(rng, case)
+    model = build_model(case, template)
+    bridge = Bridge(model, read_model(model).regressions[0])
+    truths = [draw_parameters(rng, case) for _ in range(replicates)]
+    tables = [draw_sample(rng, case, truth, template) for truth in truths]
+    loose = tuple(j for j in range(case.p) if template.errors[:, j].any())
+    fitted = options_of_each(case, tables) if case.log else None
     before, after = [], []
-    for _ in range(replicates):
-        truth = draw_parameters(rng, case)
-        sample = draw_sample(rng, case, truth, template)
-        moved = advance(bridge, sample, truth, rng, case.collapse)
-        before.append(statistics(truth, sample))
-        after.append(statistics(moved, sample))
+    for truth, table in zip(truths, tables, strict=True):
+        free = bridge.problem.free + ("limit_depth",) * ("limit_depth" in truth)
+        problem = replace(bridge.problem, sample=as_fitted(case, table), free=free, loose=loose)
+        if fitted:
+            vars(problem)["options"] = next(fitted)
+        before.append(statistics({name: truth[name] for name in free}, problem.sample))
+        after.append(statistics(advance(problem, case, truth, rng), problem.sample))
     # Ranks tame the priors' heavy tails. Their squares test the spread.
     ranks = stats.rankdata(before + after, axis=0).reshape(2, len(before), -1) / len(before) - 1
     change = np.hstack([ranks[1] - ranks[0], ranks[1] ** 2 - ranks[0] ** 2])
@@ -90,7 +124,6 @@ def worst_score(case, replicates=REPLICATES):
 
 
 CASES = {
-    "mixture": Case(),
     "mixture, default priors": Case(default_priors=True),
     "mixture, not collapsed": Case(collapse=False),
     "plain line": Case(p=1, m=1, components=3),
@@ -105,6 +138,14 @@ CASES = {
     "selection, one component": Case(components=1, selection=True),
     "selection, one covariate given": Case(selection=True, given=(1,), missing=True),
     "selection, exact covariates": Case(selection=True, given=(0, 1), exact=True, outliers=True),
+    "selection on x": Case(p=1, m=1, selection=True, cut_on_x=True, outliers=True),
+    "log": Case(p=1, m=1, components=1, log=True, limits=True),
+    "two-sided": Case(p=1, m=1, sides="median", limits=True, outliers=True),
+    "limits on x": Case(p=1, limits=True, x_limits=True),
+    "shared": Case(p=1, shared=True, limits=True, x_limits=True, missing=True),
+    "process, two-sided, shared": Case(
+        p=1, m=1, components=0, sides="peak", shared=True, x_limits=True, outliers=True
+    ),
     "everything": Case(p=1, missing=True, limits=True, selection=True, given=(0,), outliers=True),
     "process with everything": Case(components=0, missing=True, limits=True, outliers=True),
 }

@@ -5,12 +5,11 @@ the posterior draws is uniform.
 """
 
 import numpy as np
-import pymc as pm
 from scipy import stats
 
 import pymc_lrgs as lrgs
 
-from .simulate import Case, draw_parameters, draw_sample, model_options, random_template
+from .simulate import Case, build_model, draw_parameters, draw_sample, random_template
 
 CASES = {
     "mixture": Case(n=30, default_priors=True),
@@ -19,6 +18,10 @@ CASES = {
     "missing values": Case(n=30, missing=True),
     "selection": Case(n=30, selection=True, given=(1,)),
     "outliers": Case(p=1, n=30, outliers=True),
+    "`log=`": Case(p=1, m=1, n=30, components=1, log=True, limits=True),
+    "two-sided errors": Case(p=1, m=1, n=30, sides="peak"),
+    "limits on x and y": Case(p=1, m=1, n=30, limits=True, x_limits=True),
+    "shared errors": Case(p=1, m=1, n=30, shared=True),
 }
 _KEPT, _THINNING, _BINS = 49, 3, 10
 _SCALARS = (
@@ -31,6 +34,7 @@ _SCALARS = (
     "outlier_fraction",
     "outlier_scale",
     "outlier_offset",
+    "shared_error",
 )
 
 
@@ -41,7 +45,7 @@ def _quantities(values: dict[str, np.ndarray]) -> np.ndarray:
     parts = [values[name] for name in _SCALARS if name in values]
     if "cluster" in values:
         parts.append(values["cluster"].max(axis=1))
-    else:
+    elif "population_weight" in values:
         parts.append((values["population_weight"][..., None] * values["population_mean"]).sum(1))
     return np.hstack([part.reshape(len(part), -1) for part in parts])
 
@@ -55,16 +59,7 @@ def ranks(case: Case, seed: np.random.SeedSequence) -> np.ndarray:
         sample = draw_sample(rng, case, truth, random_template(rng, case))
         if sample.detected.any(axis=0).all():
             break
-    x, y = np.split(sample.values, [case.p], axis=1)
-    side = sample.limits[:, case.p :]
-    flags = {"upper_limit": side > 0, "lower_limit": side < 0}
-    if cut := sample.cut:
-        flags["selection"] = lrgs.Threshold(
-            cut.limit, cut.width, cut.response, "below", given=cut.given
-        )
-    model = lrgs.model(x, y, cov=sample.cov, **flags, **model_options(case))
-    if case.outliers:
-        model = pm.do(model, {"outlier_floor": truth["outlier_floor"]})
+    model = build_model(case, sample)
     posterior = lrgs.sample(model, _KEPT * _THINNING, 200, 1, 1, rng, progressbar=False).posterior
     drawn = _quantities(
         {name: posterior[name].values[0, ::_THINNING] for name in posterior.data_vars}

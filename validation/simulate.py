@@ -10,6 +10,7 @@ import pymc_lrgs as lrgs
 from pymc_lrgs.data.sample import Cut, Sample
 
 OUTLIER_FLOOR = 0.7
+FIXED_POPULATION = {"population_mean": np.zeros((1, 1)), "population_cov": np.ones((1, 1, 1))}
 
 
 @dataclass
@@ -22,9 +23,16 @@ class Case:
     missing: bool = False
     limits: bool = False
     selection: bool = False
+    cut_on_x: bool = False
     given: tuple[int, ...] = ()
     exact: bool = False  # the covariates
     outliers: bool = False
+    x_limits: bool = False
+    sides: str | None = None  # the convention of errors that are 3 to 1
+    log: bool = (
+        False  # of the responses, which keeps the population fixed so that they stay in range
+    )
+    shared: bool = False
     default_priors: bool = False  # otherwise the slope and scatter are comparable to the errors
 
 
@@ -52,6 +60,8 @@ def each_normal(rng, cov):
 def draw_population(rng, case):
     p, k = case.p, case.components
     centre = 10 * rng.normal(size=p)
+    if case.log:
+        return FIXED_POPULATION
     if k == 0:
         kappa, labels = rng.gamma(3.0, 1 / 2.0), []
         for i in range(case.n):
@@ -95,10 +105,33 @@ def draw_parameters(rng, case):
         truth["outlier_scale"] = np.array(3 + np.exp(rng.logistic(1.6, 0.75)))
         truth["outlier_offset"] = truth["outlier_scale"] * OUTLIER_FLOOR * rng.standard_t(2, m)
         truth["outlier_floor"] = np.full(m, OUTLIER_FLOOR)
+    if case.shared:
+        truth["shared_error"] = rng.normal(size=len(shared_shifts(case)))
     return truth
 
 
-def draw_points(rng, truth, cov):
+def shared_shifts(case):
+    """One mode moves every variable, and two move the last response in half the points each."""
+    d, survey = case.p + case.m, np.arange(case.n) % 2
+    common = np.outer(np.linspace(0.5, 1, case.n), np.linspace(0.6, -0.4, d))
+    return np.array([common, *(np.outer(0.8 * (survey == s), np.eye(d)[-1]) for s in (0, 1))])
+
+
+def sides_of(case, errors):
+    """Each is half or one and a half times the error, by turns."""
+    short = np.resize([0.5, 1.5, 0.5], errors.shape) if case.sides else 1.0
+    return short * errors, (2 - short) * errors
+
+
+def two_sided_errors(rng, case, errors):
+    """The true value less the measured one."""
+    (minus, plus), z = sides_of(case, errors), rng.normal(size=errors.shape)
+    if case.sides == "median":
+        return plus * minus / (plus - minus) * ((plus / minus) ** z - 1)
+    return abs(z) * np.where(rng.random(z.shape) * (minus + plus) < plus, plus, -minus)
+
+
+def draw_points(rng, case, truth, cov):
     n = len(cov)
     x = truth.get("x_true")
     if x is None:
@@ -113,6 +146,12 @@ def draw_points(rng, truth, cov):
         residual[wide] *= truth["outlier_scale"]
         residual[wide] += truth["outlier_offset"]
     z = np.hstack([x, truth["intercept"] + x @ truth["slope"].T + residual])
+    if case.shared:
+        z += np.tensordot(truth["shared_error"], shared_shifts(case), 1)
+    if case.log:
+        z[:, case.p :] = 10 ** z[:, case.p :]
+    if case.sides:
+        return z - two_sided_errors(rng, case, np.sqrt(np.diagonal(cov, axis1=1, axis2=2)))
     return z + each_normal(rng, cov)
 
 
@@ -125,7 +164,7 @@ def draw_selected(rng, truth, cov, cut, z, seen):
         wide = 0.1 * truth["scatter_cov"] + np.diag(truth["outlier_floor"] ** 2)
         scatters.append((fraction, truth["outlier_offset"], truth["outlier_scale"] ** 2 * wide))
     # The last variable is the selected response, blurred by the cut's width.
-    more = np.eye(p + m)[[*range(p + m), p + cut.response]]
+    more = np.eye(p + m)[[*range(p + m), cut.variable]]
     held = np.pad(seen & np.isin(np.arange(p + m), cut.given), ((0, 0), (0, 1)))
     pairs, groups = held[:, :, None] & held[:, None, :], []
     for k, weight in enumerate(truth.get("population_weight", [1.0])):
@@ -151,14 +190,20 @@ def draw_selected(rng, truth, cov, cut, z, seen):
     free = ~held[:, :-1]
     rest *= free[:, None] & free[..., None]
     # A sharp cut leaves the response no freedom.
-    rest[cut.width == 0, p + cut.response] = rest[cut.width == 0, :, p + cut.response] = 0
+    rest[cut.width == 0, cut.variable] = rest[cut.width == 0, :, cut.variable] = 0
     return (mean + gain * beyond[:, None])[:, :-1] + each_normal(rng, rest)
 
 
 def draw_sample(rng, case, truth, template):
-    z, p, cut = draw_points(rng, truth, template.cov), case.p, None
+    z, p, cut = draw_points(rng, case, truth, template.cov), case.p, None
     if case.selection:
-        cut = Cut(np.linspace(-0.5, 0.5, case.n), np.resize([0, 0.4], case.n), 1, -1.0, case.given)
+        cut = Cut(
+            np.linspace(-0.5, 0.5, case.n),
+            np.resize([0, 0.4], case.n),
+            0 if case.cut_on_x else p + 1,
+            -1.0,
+            case.given,
+        )
         z = draw_selected(rng, truth, template.cov, cut, z, ~template.missing)
     limits, values = np.zeros(z.shape, np.int8), z.copy()
     if case.missing:
@@ -166,9 +211,13 @@ def draw_sample(rng, case, truth, template):
     if case.limits:
         side = np.resize([1, -1, 1], (case.n, case.m))
         side[:, 1:] *= not case.selection
-        bound = np.linspace(-1, 1, case.n)[:, None]
+        bound = np.linspace(-1, 1, case.n)[:, None] + 1.5 * case.log
         limits[:, p:] = side * (side * (values[:, p:] - bound) < 0)
         values[:, p:] = np.where(limits[:, p:], bound, values[:, p:])
+    if case.x_limits:
+        side, bound = np.resize([1, 0, -1], (case.n, p)), np.linspace(3, -3, case.n)[:, None]
+        limits[:, :p] = side * (side * (values[:, :p] - bound) < 0)
+        values[:, :p] = np.where(limits[:, :p], bound, values[:, :p])
     sample = replace(template, values=values, limits=limits, cut=cut)
     if sample.further_limits.any():
         truth["limit_depth"] = abs(z - values)[sample.further_limits]
@@ -191,17 +240,51 @@ def random_template(rng, case):
         z[np.arange(0, n, 2), np.arange(0, n, 2) // 2 % (d - case.selection)] = np.nan
     names = tuple(f"x{j}" for j in range(case.p)), tuple(f"y{r}" for r in range(case.m))
     cov = random_errors(rng, n, d, 0.9)
+    if case.sides or case.log:
+        cov *= np.eye(d)
     if case.exact:
         cov[:, : case.p] = cov[:, :, : case.p] = 0
     return Sample(z, cov, np.zeros((n, d), np.int8), *names)
 
 
-def model_options(case):
-    """The model whose prior ``draw_parameters`` draws from."""
+def build_model(case, table):
+    """The model of this table whose prior ``draw_parameters`` draws from."""
     priors = {"x_center": 0, "x_scale": 1, "y_center": 0, "y_scale": 1}
     if not case.default_priors:
         narrow = pm.Normal.dist(0, 0.3)
         priors.update(intercept=narrow, slope=narrow, scatter=lrgs.InverseWishart(1.0, 5))
     process = lrgs.DirichletProcess(shape=3, rate=2)
     population = lrgs.GaussianMixture(case.components) if case.components else process
-    return {"population": population, "outliers": case.outliers, "priors": lrgs.Priors(**priors)}
+    options = {"population": population, "outliers": case.outliers, "priors": lrgs.Priors(**priors)}
+    minus, plus = sides_of(case, table.errors)
+    for role, own in (("x", np.s_[:, : case.p]), ("y", np.s_[:, case.p :])):
+        prefix, side = "x_" * (role == "x"), table.limits[own]
+        options |= {
+            role: table.values[own],
+            f"{prefix}upper_limit": side > 0,
+            f"{prefix}lower_limit": side < 0,
+        }
+        if case.sides:
+            options[f"{role}_err"] = lrgs.TwoSided(minus[own], plus[own], case.sides)
+    if cut := table.cut:
+        on = {"covariate": 0} if case.cut_on_x else {"response": 1}
+        options["selection"] = lrgs.Threshold(
+            cut.limit, cut.width, side="below", given=cut.given, **on
+        )
+    if case.shared:
+        names = [
+            f"{role}{j}" if k > 1 else role
+            for role, k in (("x", case.p), ("y", case.m))
+            for j in range(k)
+        ]
+        options["shared"] = [
+            lrgs.SharedError(size=dict(zip(names, shared_shifts(case)[0].T, strict=True))),
+            lrgs.SharedError(names[-1], 0.8, by=np.arange(case.n) % 2),
+        ]
+    model = lrgs.model(
+        **options, cov=None if case.sides else table.cov, log="y" if case.log else None
+    )
+    fixed = FIXED_POPULATION if case.log else {}
+    if case.outliers:
+        fixed = fixed | {"outlier_floor": np.full(case.m, OUTLIER_FLOOR)}
+    return pm.do(model, fixed) if fixed else model

@@ -10,8 +10,9 @@ from .._compat import Result
 from ..capacity import check_trace
 from ..data.assemble import read_variables
 from ..data.columns import Reader, column_names, refuse_rows
-from ..data.errors import read_errors
+from ..data.errors import read_sides
 from ..data.sample import Sample
+from ..data.stated import with_errors_as_stated
 from ..data.units import Units, choose_units
 from ..graph.predictive import scatter_by_width
 from ..graph.vector_laws import draw_normal_rows
@@ -47,9 +48,12 @@ def _draw_truth(
     for i, draw in enumerate(each_draw(values) if values else [{}] * count):
         sampler.load(draw)
         truth[i], groups[i] = sampler.draw()
-    exact = sample.exact
-    truth[:, exact] = sample.values[exact]
     return truth, groups
+
+
+def _in_table_units(sample: Sample, truth: np.ndarray) -> np.ndarray:
+    """An exact value comes back to the last digit."""
+    return np.where(sample.exact, sample.table, sample.in_table_units(truth))
 
 
 def true_values(
@@ -81,16 +85,20 @@ def true_values(
     n, p, m = fit.sample.n, fit.sample.p, fit.sample.m
     if not fit.linear:
         x, y = fit.draws_of("x_true"), fit.draws_of("y_true").reshape(-1, n, m)
+        x, y = np.split(fit.sample.in_table_units(np.concatenate([x, y], axis=-1)), [p], axis=-1)
         return fit.dataset({"x_true": (_X, x), "y_true": (_Y, y)}, fit.points)
     count, rng = fit.count, np.random.default_rng(random_seed)
     check_trace(count * n * (p + m + 1), "Pass draws=100, or fewer.")
-    values = fit.line() | fit.others("population", "outlier", "limit_depth", "cluster", "x_true")
+    values = fit.line() | fit.others(
+        "population", "outlier", "shared", "limit_depth", "cluster", "x_true"
+    )
     if (
         "limit_depth" in values
         and values["limit_depth"].shape[1] != fit.sample.further_limits.sum()
     ):
         raise ValueError("idata: rows with several limits need every point. Pass the whole result.")
     truth, groups = _draw_truth(rng, fit.sample, _units(fit.sample, values), values, count)
+    truth = _in_table_units(fit.sample, truth)
     arrays: dict[str, Any] = {"x_true": (_X, truth[..., :p])} if p else {}
     arrays["y_true"] = (_Y, truth[..., p:])
     if "outlier_scale" in values:
@@ -120,9 +128,12 @@ def _new_points(fit: Fit, x: Any, x_err: Any) -> Sample:
             f"Pass shape (k, {p}), or a table with those columns."
         )
     refuse_rows(np.isnan(numbers.array), "x", "missing value", "Give it, with a large x_err.")
-    errors = read_errors(reader, x_err, "x_err", numbers.units, np.ones(numbers.array.shape))
-    cov = errors[:, :, None] ** 2 * np.eye(p)
-    return Sample(numbers.array, cov, np.zeros(errors.shape, np.int8), names, ())
+    minus, plus, median = read_sides(
+        reader, x_err, "x_err", numbers.units, np.ones(numbers.array.shape)
+    )
+    cov = ((minus + plus) / 2)[:, :, None] ** 2 * np.eye(p)
+    table = Sample(numbers.array, cov, np.zeros(plus.shape, np.int8), names, ())
+    return with_errors_as_stated(table, minus, plus, median, fit.sample.log[:p])
 
 
 def predict(
@@ -175,7 +186,6 @@ def predict(
         shares, offsets, covs = scatter_by_width(draw, m)
         wide = 0 if len(covs) == 1 else 1 * (rng.random(new.n) < shares[1])
         noise[i] = offsets[wide] + draw_normal_rows(rng, covs[wide], new.n)
-    arrays: dict[str, Any] = {"x_true": (_X, x_true)} if p else {}
-    return fit.dataset(
-        {**arrays, "y_mean": (_Y, mean), "y_true": (_Y, mean + noise)}, np.arange(new.n)
-    )
+    arrays: dict[str, Any] = {"x_true": (_X, _in_table_units(new, x_true))} if p else {}
+    mean, y_true = (fit.sample.in_table_units(y, np.s_[p:]) for y in (mean, mean + noise))
+    return fit.dataset({**arrays, "y_mean": (_Y, mean), "y_true": (_Y, y_true)}, np.arange(new.n))

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..capacity import check_variables
 from ..selection import Threshold
-from .columns import Numbers, Reader, refuse_rows
+from .columns import Numbers, Reader, positions, refuse_rows
 from .cut import read_cut
-from .errors import combine_errors, per_column, read_cov, read_errors, read_precision
+from .errors import combine_errors, per_column, read_cov, read_precision, read_sides
 from .sample import Sample
+from .shared import read_shared
+from .stated import with_errors_as_stated
 
 
 def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
@@ -35,27 +37,51 @@ def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
     return Numbers(array, named, numbers.units * k if len(numbers.units) == 1 else numbers.units)
 
 
-def _read_flags(reader: Reader, value: Any, argument: str, y: np.ndarray) -> np.ndarray:
+def _read_flags(reader: Reader, value: Any, argument: str, values: np.ndarray) -> np.ndarray:
     if value is None:
-        return np.zeros(y.shape, bool)
-    numbers = reader.read(value, argument)
-    if y.shape[1] > 1 and numbers.array.shape != y.shape:
+        return np.zeros(values.shape, bool)
+    (n, k), numbers, own = (
+        values.shape,
+        reader.read(value, argument),
+        "x" if argument[0] == "x" else "y",
+    )
+    shape = numbers.array.shape
+    if not k:
+        raise ValueError(f"{argument}: given, but x is None. Leave it out.")
+    if shape != (n, k) and (k > 1 or shape not in ((), (n,))):
+        hint = " Limits on covariates go in x_upper_limit and x_lower_limit." * (own == "y")
         raise ValueError(
-            f"{argument}: has shape {numbers.array.shape}, which does not say which responses are "
-            f"limits. Pass shape {y.shape}, or a list with a column name or False for each."
+            f"{argument}: has shape {shape}, which does not say which values of {own} are limits. "
+            f"Pass shape {(n, k)}, or a list with a column name or False for each.{hint}"
         )
-    flags = per_column(numbers, len(y), (None,) * y.shape[1], argument)
-    flags[np.isnan(flags) & np.isnan(y)] = 0
+    flags = per_column(numbers, n, (None,) * k, argument)
+    flags[np.isnan(flags) & np.isnan(values)] = 0
     refuse_rows(
         (flags != 0) & (flags != 1),
         argument,
         "a flag is neither true nor false",
-        "Use booleans or 0 and 1. The limit's value goes in y.",
+        f"Use booleans or 0 and 1. The limit's value goes in {own}.",
     )
-    refuse_rows(
-        (flags == 1) & np.isnan(y), argument, "a limit has no value", "Put the limit's value in y."
-    )
+    remedy = f"Put the limit's value in {own}."
+    refuse_rows((flags == 1) & np.isnan(values), argument, "a limit has no value", remedy)
     return flags == 1
+
+
+def _read_limits(
+    reader: Reader, upper: Any, lower: Any, prefix: str, values: np.ndarray
+) -> np.ndarray:
+    names = f"{prefix}upper_limit", f"{prefix}lower_limit"
+    above, below = (
+        _read_flags(reader, *pair, values) for pair in zip((upper, lower), names, strict=True)
+    )
+    refuse_rows(above & below, " and ".join(names), "both are set", "Keep one.")
+    return above.astype(np.int8) - below
+
+
+def _read_log(log: Any, table: Sample) -> np.ndarray:
+    if log is None or isinstance(log, bool | np.bool_):
+        return np.full(len(table.names), bool(log))
+    return np.isin(np.arange(len(table.names)), positions(log, table, "log"))
 
 
 def _refuse_conflicts(**given: Any) -> None:
@@ -86,6 +112,10 @@ def assemble(
     upper_limit: Any = None,
     lower_limit: Any = None,
     selection: Threshold | None = None,
+    log: Any = None,
+    x_upper_limit: Any = None,
+    x_lower_limit: Any = None,
+    shared: Any = None,
 ) -> Sample:
     _refuse_conflicts(
         x_err=x_err, y_err=y_err, corr=corr, xy_cov=xy_cov, cov=cov, precision=precision
@@ -108,13 +138,17 @@ def assemble(
     if len(set(names)) < p + m:
         raise ValueError(f"x and y: the names {names} repeat. Use each column once, or rename one.")
 
-    upper = _read_flags(reader, upper_limit, "upper_limit", ys.array)
-    lower = _read_flags(reader, lower_limit, "lower_limit", ys.array)
-    refuse_rows(upper & lower, "upper_limit and lower_limit", "both are set", "Keep one.")
     values = np.hstack([xs.array, ys.array])
-    limits = np.hstack([np.zeros((n, p), np.int8), upper.astype(np.int8) - lower])
+    limits = np.hstack(
+        [
+            _read_limits(reader, x_upper_limit, x_lower_limit, "x_", xs.array),
+            _read_limits(reader, upper_limit, lower_limit, "", ys.array),
+        ]
+    )
     status = np.where(np.isnan(values), np.nan, limits == 0)
-
+    x_sides = read_sides(reader, x_err, "x_err", xs.units, status[:, :p])
+    y_sides = read_sides(reader, y_err, "y_err", ys.units, status[:, p:])
+    minus, plus, median = map(np.hstack, zip(x_sides, y_sides, strict=True))
     if cov is not None:
         matrices = read_cov(reader, cov, units, status)
     elif precision is not None:
@@ -122,12 +156,13 @@ def assemble(
         refuse_rows(unknown & (limits != 0), "precision", "zero for a limit", "Use cov instead.")
         values[unknown] = status[unknown] = np.nan
     else:
-        x_errors = read_errors(reader, x_err, "x_err", xs.units, status[:, :p])
-        y_errors = read_errors(reader, y_err, "y_err", ys.units, status[:, p:])
-        errors = np.hstack([x_errors, y_errors])
-        matrices = combine_errors(reader, errors, corr, xy_cov, names, units, status)
-
-    sample = Sample(values, matrices, limits, names[:p], names[p:])
+        matrices = combine_errors(reader, (minus + plus) / 2, corr, xy_cov, names, units, status)
+    table = Sample(values, matrices, limits, names[:p], names[p:])
+    logged, normal = _read_log(log, table), (minus == plus).all(axis=0)
+    modes, own = read_shared(reader, shared, table, units, logged, normal)
+    table = replace(table, cov=matrices + own[..., None] * np.eye(p + m), modes=modes)
+    minus, plus = (np.where(normal, table.errors, side) for side in (minus, plus))
+    sample = with_errors_as_stated(table, minus, plus, median, logged)
     if selection is None:
         return sample
-    return replace(sample, cut=read_cut(reader, selection, sample, ys.units))
+    return replace(sample, cut=read_cut(reader, selection, sample, units))

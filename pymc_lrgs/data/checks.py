@@ -93,20 +93,39 @@ def check_exact_repeats(sample: Sample, default_prior: bool) -> None:
 def _warn_of_placeholders(sample: Sample) -> None:
     detected = sample.detected
     for j, name in enumerate(sample.names):
-        column = sample.values[detected[:, j], j]
+        column = sample.table[detected[:, j], j]
         for extreme in (column.min(), column.max()):
             rest = column[column != extreme]
             if len(column) - len(rest) < 2 or len(np.unique(rest)) < 3:
                 continue
             far = abs(rest - extreme).min() > 6 * rest.std()
-            if far or (extreme in _PLACEHOLDERS and rest.min() >= 0):
-                rows = np.flatnonzero(sample.values[:, j] == extreme)
+            if (far and not sample.log[j]) or (extreme in _PLACEHOLDERS and rest.min() >= 0):
+                rows = np.flatnonzero(sample.table[:, j] == extreme)
                 warnings.warn(
                     f"{'x' if j < sample.p else 'y'}: {name!r} is {extreme:g} in {len(rows)} rows "
                     f"(first in row {rows[0]}), far from its other values. If that is a "
                     "placeholder for a missing value, replace it with NaN.",
                     stacklevel=4,
                 )
+
+
+def _check_limit_values(sample: Sample) -> None:
+    """Catalogues often hold 0 or -99 for a non-detection, and its limit in another column."""
+    for j in np.flatnonzero(sample.limits.any(axis=0)):
+        values, found = sample.table[:, j], np.sort(sample.table[sample.detected[:, j], j])
+        filled = (sample.limits[:, j] != 0) & np.isin(values, (0, *_PLACEHOLDERS))
+        if filled.sum() < 2 or (gaps := found - values[filled].max())[0] <= 0:
+            continue
+        argument = f"{'x' if j < sample.p else 'y'}: {sample.names[j]!r}"
+        problem = f"a limit is {values[filled][0]:g}, which looks like a placeholder,"
+        remedy = "Put each limit's own value there."
+        # Below a real limit of one depth, the detections would reach down to it.
+        rank = min(len(gaps), 10) - 1
+        chance = (1 - gaps[0] / gaps[rank]) ** rank
+        if chance < 1e-3:
+            refuse_rows(filled, argument, problem, remedy)
+        if chance < 0.05:
+            warnings.warn(f"{argument}: {problem} in row {filled.argmax()}. {remedy}", stacklevel=4)
 
 
 def check_sample(sample: Sample) -> None:
@@ -119,6 +138,7 @@ def check_sample(sample: Sample) -> None:
         _check_covariates(sample)
     _check_scatter_exists(sample)
     _warn_of_placeholders(sample)
+    _check_limit_values(sample)
     report_cut(sample)
     counts = sample.missing.sum(axis=0)
     if counts.any():

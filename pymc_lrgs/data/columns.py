@@ -6,8 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-_BLANKS = {"", "--", "na", "n/a", "<na>", "none", "null"}
+from .sample import Sample
+
+_BLANKS = {"", ".", "--", "na", "n/a", "<na>", "none", "null"}
 _WORDS = {"true": 1.0, "false": 0.0}
 
 
@@ -29,6 +32,18 @@ def near_matches(name: str, names: list[str]) -> str:
     if close:
         return f"Did you mean {' or '.join(repr(by_lower_case[key]) for key in close)}?"
     return f"The names are {', '.join(map(repr, names[:30]))}{', ...' * (len(names) > 30)}."
+
+
+def positions(wanted: Any, sample: Sample, argument: str) -> list[int]:
+    """Of one name or several. "x" and "y" also stand for all covariates and all responses."""
+    found = []
+    roles = {"x": range(sample.p), "y": range(sample.p, len(sample.names))}
+    for name in wanted if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]:
+        if name not in (*sample.names, *roles):
+            hint = near_matches(str(name), list(sample.names))
+            raise ValueError(f"{argument}: {name!r} is not in x or y. {hint}")
+        found += [sample.names.index(name)] if name in sample.names else roles[name]
+    return found
 
 
 def column_names(table: Any) -> list[Any] | None:
@@ -132,6 +147,25 @@ class Reader:
         name = getattr(value, "name", None)
         return self._leaf(value, argument, name if isinstance(name, str) and name else None)
 
+    def categories(
+        self, value: Any, argument: str, n: int | None = None
+    ) -> tuple[np.ndarray, list[str]]:
+        """Each row's code, which is -1 if it is blank, and the labels that occur, in order."""
+        column = self._column(value, argument) if isinstance(value, str) else value
+        self._check_index(column, argument)
+        if not isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
+            cells = np.ma.asarray(
+                column.to_list() if hasattr(column, "to_list") else column, object
+            )
+            if cells.ndim != 1:
+                raise ValueError(f"{argument}: its labels have shape {cells.shape}. Pass (n,).")
+            texts = (c.decode() if isinstance(c, bytes) else c for c in cells.tolist())
+            column = [(c.strip() or None) if isinstance(c, str) else c for c in texts]
+        found = pd.Categorical(column).remove_unused_categories()
+        if n not in (None, len(found)):
+            raise ValueError(f"{argument}: has {len(found)} labels for {n} points.")
+        return found.codes, [str(level) for level in found.categories]
+
     def _names_a_column(self, value: Any) -> bool:
         if not isinstance(value, str):
             return False
@@ -152,7 +186,7 @@ class Reader:
             raise ValueError(f"{argument}: data has no column {name!r}. {hint}")
         return self.data[name]
 
-    def _leaf(self, value: Any, argument: str, name: str | None) -> Numbers:
+    def _check_index(self, value: Any, argument: str) -> None:
         index = getattr(value, "index", None)
         if index is not None and hasattr(index, "equals"):
             self.first_index = self.first_index or (argument, index)
@@ -161,6 +195,9 @@ class Reader:
                     f"{argument}: its pandas index differs from that of {self.first_index[0]}, so "
                     "rows may not match. Align them, or pass .to_numpy() to match by position."
                 )
+
+    def _leaf(self, value: Any, argument: str, name: str | None) -> Numbers:
+        self._check_index(value, argument)
         unit = getattr(value, "unit", None) if isinstance(value, np.ndarray) else None
         # The error of a magnitude or a dex is in plain mag or dex.
         unit = getattr(unit, "function_unit", unit)

@@ -49,11 +49,18 @@ def _read_given(given: Any, sample: Sample) -> tuple[int, ...]:
 
 
 def read_cut(reader: Reader, selection: Threshold, sample: Sample, units: tuple[Any, ...]) -> Cut:
-    """``units`` are those of the responses."""
     if not isinstance(selection, Threshold):
         raise TypeError(f"selection: must be a pymc_lrgs.Threshold, not {selection!r}.")
-    r = _position(selection.response, sample.responses, "response")
-    name, y = sample.responses[r], sample.values[:, sample.p + r]
+    if sample.modes is not None:
+        raise ValueError(
+            "selection cannot be combined with shared, whose amplitudes would move every limit. "
+            "Add the shared error to the result's by hand, or give each survey an offset."
+        )
+    if selection.covariate is None:
+        r = sample.p + _position(selection.response, sample.responses, "response")
+    else:
+        r = _position(selection.covariate, sample.covariates, "covariate")
+    name, y = sample.names[r], sample.table[:, r]
     limit, width = (
         per_column(reader.read(value, "selection"), sample.n, (units[r],), "selection")[:, 0]
         for value in (selection.limit, selection.width)
@@ -65,10 +72,10 @@ def read_cut(reader: Reader, selection: Threshold, sample: Sample, units: tuple[
         "For a point that faced no cut, give a limit far outside the data.",
     )
     refuse_rows(
-        ~sample.detected[:, sample.p + r],
+        ~sample.detected[:, r],
         "selection",
-        f"the selected response {name!r} is missing or a limit",
-        "Selection cannot be combined with gaps or limits in the response it acts on.",
+        f"the selected variable {name!r} is missing or a limit",
+        "Selection cannot be combined with gaps or limits in the variable it acts on.",
     )
     side = 1.0 if selection.side == "above" else -1.0
     refuse_rows(
@@ -77,7 +84,10 @@ def read_cut(reader: Reader, selection: Threshold, sample: Sample, units: tuple[
         f"{name!r} is not {selection.side} the limit",
         "Check side and limit, or give the cut a width.",
     )
-    cut = Cut(limit, width, r, side, _read_given(selection.given, sample))
+    given = _read_given(selection.given, sample)
+    if r in given and selection.given is not None:
+        raise ValueError(f"selection: {name!r} is what was cut on. Leave it out of given.")
+    cut = Cut(limit, width, r, side, tuple(j for j in given if j != r))
     if selection.given is not None:
         return cut
     # Conditioning on a noisy covariate errs far less than ignoring that the limit tracks it.
@@ -102,16 +112,18 @@ def _tracked(sample: Sample, cut: Cut) -> list[int]:
     Selection itself ties any limit to the covariates, since only bright objects pass a high one.
     That tie runs through the response, so the test is of what remains at a fixed response.
     """
-    tracked = []
-    for j in sorted(set(range(sample.p)) - set(cut.given)):
-        rows = np.flatnonzero(~sample.missing[:, j])
+    tracked, limits = [], sample.in_fit_units(cut.limit, cut.variable)
+    if sample.log[cut.variable]:
+        limits = limits.clip(sample.values[:, cut.variable].min() - 1)
+    for j in sorted(set(range(sample.p)) - {*cut.given, cut.variable}):
+        rows = np.flatnonzero(sample.detected[:, j])
         if len(rows) < _LEAST_ROWS or np.ptp(cut.limit) == 0:
             continue
         rows = rows[evenly(len(rows), _MOST_ROWS)]
-        held = sample.values[rows][:, [*cut.given, sample.p + cut.response]].T
+        held = sample.values[rows][:, [*cut.given, cut.variable]].T
         pieces = int(np.clip(len(rows) / (15 * len(held)), 1, 8))
         design = np.hstack([_smooth_terms(column, pieces) for column in held])
-        pair = np.column_stack([cut.limit[rows], sample.values[rows, j]])
+        pair = np.column_stack([limits[rows], sample.values[rows, j]])
         pair -= np.median(pair, axis=0)
         solution, _, rank, _ = np.linalg.lstsq(design, pair, rcond=1e-10)
         limit, x = (pair - design @ solution).T

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..measurement import TwoSided
 from .columns import Numbers, Reader, convert, near_matches, refuse_rows
 
 # Loose enough for matrices that were stored in single precision.
 _TOLERANCE = 1e-6
+_BETWEEN_POINTS = " A covariance between points goes in shared=[SharedError('y', cov=matrix)]."
 
 
 def per_column(numbers: Numbers, n: int, units: tuple[Any, ...], argument: str) -> np.ndarray:
@@ -24,9 +26,11 @@ def per_column(numbers: Numbers, n: int, units: tuple[Any, ...], argument: str) 
         hint = ""
         if k == 1 and array.shape in ((2, n), (n, 2)):
             hint = (
-                " If these are lower and upper errors, as Matplotlib takes them, pass one "
-                "symmetric error: their mean, or what pymc_lrgs.to_log gives."
+                " If these are lower and upper errors, as Matplotlib takes them, pass "
+                "pymc_lrgs.TwoSided(minus, plus)."
             )
+        elif array.shape == (n, n):
+            hint = _BETWEEN_POINTS
         elif array.shape == (k, n):
             hint = " Points go in rows: transpose it."
         raise ValueError(
@@ -65,15 +69,41 @@ def read_errors(
     _refuse_gaps(np.isnan(errors) & (status == 1), argument)
     _refuse_infinite(errors, argument)
     refuse_rows(
-        errors < 0, argument, "negative error", "Errors are standard deviations: 0 or more."
+        errors < 0, argument, "negative error", "An error is a distance from the value: 0 or more."
     )
     return np.nan_to_num(errors)
+
+
+def read_sides(
+    reader: Reader, value: Any, argument: str, units: tuple[Any, ...], status: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Lower and upper errors (n, k), and which columns' are percentiles."""
+    if isinstance(value, list | tuple) and any(isinstance(each, TwoSided) for each in value):
+        if len(value) != len(units):
+            raise ValueError(f"{argument}: has {len(value)} entries for {len(units)} columns.")
+        columns = [
+            read_sides(reader, each, argument, units[j : j + 1], status[:, [j]])
+            for j, each in enumerate(value)
+        ]
+        minus, plus, median = map(np.hstack, zip(*columns, strict=True))
+        return minus, plus, median
+    if not isinstance(value, TwoSided):
+        errors = read_errors(reader, value, argument, units, status)
+        return errors, errors, np.zeros(len(units), bool)
+    minus, plus = (
+        read_errors(reader, getattr(value, side), f"{argument}: {side}", units, status)
+        for side in ("minus", "plus")
+    )
+    if median := value.center == "median":
+        remedy = "Percentiles must differ. Use center='peak', or give that side."
+        refuse_rows((minus == 0) != (plus == 0), argument, "one side is zero", remedy)
+    return minus, plus, np.full(len(units), median)
 
 
 def _matrices(array: np.ndarray, n: int, d: int, argument: str) -> np.ndarray:
     if array.shape in ((d, d), (n, d, d)):
         return np.array(np.broadcast_to(array, (n, d, d)))
-    hint = ""
+    hint = _BETWEEN_POINTS * (array.shape == (n, n))
     if array.shape == (d, d, n):
         hint = f" That is R's order: pass np.moveaxis({argument}, -1, 0)."
     raise ValueError(

@@ -57,7 +57,8 @@ def to_log(
         warnings.warn(
             f"to_log: {lopsided.sum()} of {lopsided.size} intervals (first in row "
             f"{np.argwhere(lopsided)[0, 0]}) stay asymmetric in log space, by over a factor of "
-            f"{_MUCH_ASYMMETRY}. A normal error describes them only roughly.",
+            f"{_MUCH_ASYMMETRY}. A normal error describes them only roughly. Give the "
+            "table as it is to model(log=...), with TwoSided errors if it has those.",
             stacklevel=2,
         )
     shape, unit = numbers.array.shape, np.log(base)

@@ -7,18 +7,45 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """A selection threshold, point by point."""
+    """A selection threshold, point by point, in the table's units."""
 
     limit: np.ndarray  # (n,)
     width: np.ndarray  # (n,)
-    response: int
+    variable: int  # among covariates and responses together
     side: float  # +1 keeps what is above the limit, -1 what is below
     given: tuple[int, ...] = ()  # covariates on which the chance of selection is conditioned
 
 
 @dataclass(frozen=True, eq=False)
+class Stated:
+    """The table as it was given, if its errors are not all normal in the units of the fit."""
+
+    values: np.ndarray  # (n, d)
+    cov: np.ndarray  # (n, d, d), with the mean of the two sides for each error
+    minus: np.ndarray  # (n, d)
+    plus: np.ndarray
+    median: np.ndarray  # (d,): two-sided errors are percentiles
+    log: np.ndarray  # (d,)
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Shared errors: the measurements are moved by these, times standard normal amplitudes."""
+
+    shifts: np.ndarray  # (K, n, d), in the units of the fit
+    labels: tuple[str, ...]
+
+    @property
+    def variables(self) -> np.ndarray:
+        return np.flatnonzero(self.shifts.any(axis=(0, 1)))
+
+
+@dataclass(frozen=True, eq=False)
 class Sample:
-    """Measurements in the user's units, covariates first."""
+    """Measurements in the units of the fit, covariates first.
+
+    If they are ``stated`` otherwise, the values and their covariance are only a rough guide.
+    """
 
     values: np.ndarray  # (n, d); NaN where missing
     cov: np.ndarray  # (n, d, d); zero in the rows and columns of exact and missing values
@@ -26,6 +53,8 @@ class Sample:
     covariates: tuple[str, ...]
     responses: tuple[str, ...]
     cut: Cut | None = None
+    stated: Stated | None = None
+    modes: Modes | None = None
 
     @property
     def n(self) -> int:
@@ -44,6 +73,24 @@ class Sample:
         return self.covariates + self.responses
 
     @property
+    def table(self) -> np.ndarray:
+        """The values in the table's own units."""
+        return (self.stated or self).values
+
+    @property
+    def log(self) -> np.ndarray:
+        """(d,): which variables are fitted as their logarithms."""
+        return self.stated.log if self.stated else np.zeros(len(self.names), bool)
+
+    def in_table_units(self, values: np.ndarray, columns: slice | int = np.s_[:]) -> np.ndarray:
+        log = self.log[columns]
+        return np.where(log, 10.0 ** (values * log).clip(max=308), values) if log.any() else values
+
+    def in_fit_units(self, values: np.ndarray, columns: slice | int = np.s_[:]) -> np.ndarray:
+        """A value that has no logarithm goes far below all others."""
+        return np.where(self.log[columns], np.log10(np.clip(values, 1e-300, None)), values)
+
+    @property
     def missing(self) -> np.ndarray:
         return np.isnan(self.values)
 
@@ -57,7 +104,8 @@ class Sample:
 
     @property
     def exact(self) -> np.ndarray:
-        return self.detected & (self.errors == 0)
+        exact = self.detected & (self.errors == 0)
+        return exact if self.modes is None else exact & ~self.modes.shifts.any(axis=0)
 
     @property
     def exact_covariates(self) -> bool:
@@ -65,16 +113,40 @@ class Sample:
         return bool(self.exact[:, : self.p].all())
 
     @property
+    def response_is_cut(self) -> bool:
+        return self.cut is not None and self.cut.variable >= self.p
+
+    @property
     def population_matters(self) -> bool:
         """Whether the regression's posterior depends on the population."""
-        return not self.exact_covariates or (self.cut is not None and len(self.cut.given) < self.p)
+        unconditioned = self.cut is not None and len(self.cut.given) < self.p
+        return not self.exact_covariates or (self.response_is_cut and unconditioned)
 
     def rows(self, index: np.ndarray) -> "Sample":
-        cut = self.cut and replace(
-            self.cut, limit=self.cut.limit[index], width=self.cut.width[index]
+        def taken(whole: object, *names: str) -> dict[str, np.ndarray]:
+            return {name: getattr(whole, name)[index] for name in names}
+
+        cut, stated, modes = self.cut, self.stated, self.modes
+        return Sample(
+            self.values[index],
+            self.cov[index],
+            self.limits[index],
+            self.covariates,
+            self.responses,
+            cut and Cut(**vars(cut) | taken(cut, "limit", "width")),
+            stated and Stated(**vars(stated) | taken(stated, "values", "cov", "minus", "plus")),
+            modes and replace(modes, shifts=modes.shifts[:, index]),
         )
-        arrays = {name: getattr(self, name)[index] for name in ("values", "cov", "limits")}
-        return replace(self, **arrays, cut=cut)
+
+    def without_responses(self) -> "Sample":
+        p, stated, modes = self.p, self.stated, self.modes
+        if stated:
+            arrays = {name: array[..., :p] for name, array in vars(stated).items()}
+            stated = Stated(**arrays | {"cov": stated.cov[:, :p, :p]})
+        values, cov, limits = self.values[:, :p], self.cov[:, :p, :p], self.limits[:, :p]
+        cut = None if self.response_is_cut else self.cut
+        modes = modes and replace(modes, shifts=modes.shifts[..., :p])
+        return Sample(values, cov, limits, self.covariates, (), cut, stated, modes)
 
     @property
     def further_limits(self) -> np.ndarray:

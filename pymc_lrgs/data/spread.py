@@ -72,5 +72,6 @@ def centre_and_spread(sample: Sample, j: int) -> tuple[float, float]:
 def error_shares(sample: Sample, scale: np.ndarray) -> np.ndarray:
     """The share of each covariate's variance, ``scale`` squared, that errors and gaps make up."""
     p = sample.p
-    each = np.where(sample.missing[:, :p], 1.0, (sample.errors[:, :p] / scale) ** 2)
+    shared = 0.0 if sample.modes is None else (sample.modes.shifts[..., :p] ** 2).sum(axis=0)
+    each = np.where(sample.detected[:, :p], (sample.errors[:, :p] ** 2 + shared) / scale**2, 1.0)
     return np.minimum(each, 1.0).mean(axis=0)

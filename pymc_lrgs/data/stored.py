@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..priors import OUTLIER_CORE_SHARE
-from .sample import Cut, Sample
+from .sample import Cut, Modes, Sample
+from .stated import with_errors_as_stated
 
 FORMAT_VERSION = 3
 # The labels of this dimension name the model's parameters. They tell one that the model lacks
@@ -22,6 +23,12 @@ STORED_DIMS: dict[Any, tuple[str, ...]] = {
     "measured": ("point", "variable"),
     "error_cov": ("point", "variable", "variable_bis"),
     "limit_side": ("point", "response"),
+    "x_limit_side": ("point", "covariate"),
+    "error_minus": ("point", "variable"),
+    "error_plus": ("point", "variable"),
+    "error_median": ("variable",),
+    "in_log": ("variable",),
+    "shared_mode": ("mode", "point", "variable"),
     "selection_limit": ("point",),
     "selection_width": ("point",),
     "selection_given": ("covariate",),
@@ -32,23 +39,33 @@ def pair_labels(responses: Sequence[str]) -> list[str]:
     return [f"{a}, {b}" for a, b in combinations(responses, 2)]
 
 
-def stored_arrays(sample: Sample) -> dict[str, tuple[Any, Any]]:
-    """Dimensions and value of each entry of ``constant_data``."""
-    arrays: dict[str, tuple[Any, Any]] = {
-        "format_version": (None, FORMAT_VERSION),
-        "n_covariates": (None, sample.p),
-        "error_cov": (("point", "variable", "variable_bis"), sample.cov),
+def stored_arrays(sample: Sample) -> dict[str, Any]:
+    """The entries of ``constant_data``. Those that are not in ``STORED_DIMS`` are scalars."""
+    stated, p = sample.stated, sample.p
+    arrays = {
+        "format_version": FORMAT_VERSION,
+        "n_covariates": p,
+        "error_cov": (stated or sample).cov,
     }
-    if sample.limits.any():
-        arrays["limit_side"] = (("point", "response"), sample.limits[:, sample.p :])
+    for name, sides in (
+        ("x_limit_side", sample.limits[:, :p]),
+        ("limit_side", sample.limits[:, p:]),
+    ):
+        if sides.any():
+            arrays[name] = sides
     if cut := sample.cut:
-        arrays["selection_limit"] = (("point",), cut.limit)
-        arrays["selection_width"] = (("point",), cut.width)
-        arrays["selection_response"] = (None, cut.response)
-        arrays["selection_side"] = (None, cut.side)
+        arrays.update(selection_limit=cut.limit, selection_width=cut.width, selection_side=cut.side)
+        if sample.response_is_cut:
+            arrays["selection_response"] = cut.variable - p
+        else:
+            arrays["selection_covariate"] = cut.variable
         if cut.given:
-            given = np.isin(np.arange(sample.p), cut.given)
-            arrays["selection_given"] = (("covariate",), given.astype(np.int8))
+            arrays["selection_given"] = np.isin(np.arange(p), cut.given).astype(np.int8)
+    if stated:
+        arrays.update(error_minus=stated.minus, error_plus=stated.plus)
+        arrays.update(error_median=stated.median.astype(np.int8), in_log=stated.log.astype(np.int8))
+    if sample.modes:
+        arrays["shared_mode"] = sample.modes.shifts
     return arrays
 
 
@@ -69,14 +86,24 @@ def restore_sample(observed: xr.Dataset, constant: xr.Dataset, fitted: Sequence[
     values, names = observed["measured"].values, tuple(map(str, observed["variable"].values))
     n_fitted = int(constant["n_covariates"].item())
     p = len(set(names) & set(fitted[:n_fitted]))
-    limits, cut = np.zeros(values.shape, np.int8), None
-    if "limit_side" in constant:
-        limits[:, p:] = constant["limit_side"].values
+    limits, cut, modes = np.zeros(values.shape, np.int8), None, None
+    for name, sides in (("x_limit_side", limits[:, :p]), ("limit_side", limits[:, p:])):
+        sides[...] = constant[name].values if name in constant else 0
     if "selection_limit" in constant:
         limit, width = constant["selection_limit"].values, constant["selection_width"].values
-        selected = fitted[n_fitted + int(constant["selection_response"].item())]
+        place = constant.get(
+            "selection_covariate", n_fitted + constant.get("selection_response", 0)
+        )
         given = tuple(np.flatnonzero(constant.get("selection_given", ())).tolist())
-        if selected in names:
+        if (selected := fitted[int(place.item())]) in names:
             side = float(constant["selection_side"].item())
-            cut = Cut(limit, width, names.index(selected) - p, side, given)
-    return Sample(values, constant["error_cov"].values, limits, names[:p], names[p:], cut)
+            cut = Cut(limit, width, names.index(selected), side, given)
+    if "shared_mode" in constant:
+        modes = Modes(constant["shared_mode"].values, tuple(map(str, constant["mode"].values)))
+    cov = constant["error_cov"].values
+    sample = Sample(values, cov, limits, names[:p], names[p:], cut, modes=modes)
+    if "in_log" not in constant:
+        return sample
+    minus, plus = constant["error_minus"].values, constant["error_plus"].values
+    median, log = constant["error_median"].values == 1, constant["in_log"].values == 1
+    return with_errors_as_stated(sample, minus, plus, median, log)

@@ -9,8 +9,9 @@ import pytensor.tensor as pt
 
 from ..data.assemble import assemble
 from ..data.checks import check_exact_repeats, check_sample
+from ..data.options import report_misfit
 from ..data.sample import Sample
-from ..data.stored import PARAMETER_DIM, pair_labels, stored_arrays
+from ..data.stored import PARAMETER_DIM, STORED_DIMS, pair_labels, stored_arrays
 from ..populations import GaussianMixture, Population
 from ..priors import Priors
 from ..selection import Threshold
@@ -32,7 +33,7 @@ from .robust import find_modes
 from .starting import estimate_start, outlier_floor, start_in_mode, units_of_core
 from .term import law_of, parents_of
 from .variables import Builder
-from .vector_laws import Gamma
+from .vector_laws import Gamma, StandardNormal
 
 _LINEAR_PRIORS = ("intercept", "slope", "coefficients", "scatter", "scatter_corr")
 _POPULATION = ("population_weight", "population_mean", "population_cov", "x_true")
@@ -65,8 +66,10 @@ def _add_data(build: Builder, sample: Sample) -> None:
             build.dimension(each, names)
     if sample.m > 1:
         build.dimension("pair", pair_labels(sample.responses))
-    for name, (dims, value) in stored_arrays(sample).items():
-        (build.data if name == "error_cov" else build.record)(name, value, dims)
+    if sample.modes:
+        build.dimension("mode", sample.modes.labels)
+    for name, value in stored_arrays(sample).items():
+        (build.data if name == "error_cov" else build.record)(name, value, STORED_DIMS.get(name))
 
 
 def _new_model(name: str | None) -> pm.Model:
@@ -82,7 +85,9 @@ def _new_model(name: str | None) -> pm.Model:
     return result
 
 
-def _add_limit_depths(build: Builder, sample: Sample) -> None:
+def _add_nuisances(build: Builder, sample: Sample) -> None:
+    if sample.modes:
+        build.parameter(StandardNormal, "shared_error", np.zeros(len(sample.modes.labels)))
     if count := int(sample.further_limits.sum()):
         build.dimension("further_limit", range(count))
         build.parameter(Gamma, "limit_depth", np.full(count, 0.5), shape=1.0, rate=1.0)
@@ -92,7 +97,7 @@ def _add_likelihood(
     build: Builder, sample: Sample, scatter: tuple[str, ...], **settings: Any
 ) -> Tensor:
     """``scatter`` names the linear relation's scatter, and is empty under ``relation=``."""
-    parameters = build.present(*_POPULATION, "limit_depth")
+    parameters = build.present(*_POPULATION, "shared_error", "limit_depth")
     kind: type[Marginal | GivenTruth]
     if scatter:
         parameters += (*build.present("intercept", "slope", *_OUTLIERS), *scatter)
@@ -102,21 +107,22 @@ def _add_likelihood(
         parameters += build.present("cluster")
     else:
         kind, settings = GivenTruth, {"rigid": True}
-        parents = build.present("x_true", "y_true", "limit_depth", "error_cov")
+        parents = build.present("x_true", "y_true", "shared_error", "limit_depth", "error_cov")
         parameters += ("y_true",)
     build.dimension(PARAMETER_DIM, parameters)
     build.record("in_model", np.ones(len(parameters), np.int8), (PARAMETER_DIM,))
     law = kind(
         name="measured",
         dims=("point", "variable"),
-        start=sample.values,
+        start=sample.table,
         sample=sample,
         units=build.units,
         parents=parents,
         records=dict(build.records),
         **settings,
     )
-    measured = build.term(law, sample.values)
+    measured = build.term(law, sample.table)
+    report_misfit(law.options)
     measured.owner.op.check(measured, measured.owner.inputs[2:])
     return measured
 
@@ -124,8 +130,7 @@ def _add_likelihood(
 def _group_shares(measured: Tensor) -> Tensor:
     """Each point's chance of being in each group, as (component, width, point)."""
     law = law_of(measured)
-    joint = law.joint_with_groups(pt.constant(law.sample.values), parents_of(measured))
-    return pt.special.softmax(joint, axis=0).reshape((law.n_components, -1, joint.shape[-1]))
+    return law.group_shares(pt.constant(law.sample.values), parents_of(measured))
 
 
 def model(
@@ -147,6 +152,10 @@ def model(
     intercept: bool = True,
     priors: Priors = Priors(),
     relation: Callable[[Any], Any] | None = None,
+    log: Any = None,
+    x_upper_limit: Any = None,
+    x_lower_limit: Any = None,
+    shared: Any = None,
     name: str | None = None,
 ) -> pm.Model:
     """Build a regression with measurement errors on every variable and intrinsic scatter.
@@ -162,9 +171,9 @@ def model(
     data : table, optional
         A pandas, Astropy or Polars table, a dict or a structured array. Any per-point argument
         may then be a column name, or a list with a name or a number for each column.
-    x_err, y_err : float or array_like, optional
+    x_err, y_err : float, array_like or TwoSided, optional
         1-sigma errors, of shape (n,) by point, (p,) or (m,) by column, or shaped like the
-        values. None or 0 is exact.
+        values. None or 0 is exact. A list may have a `TwoSided` for some columns.
     corr : float, array_like or mapping, optional
         Correlations of those errors: a number or shape (n,) when d = 2; shape (d, d) or
         (n, d, d); or a mapping from a pair of names to a number, an array or a column.
@@ -187,6 +196,13 @@ def model(
     relation : callable, optional
         Replaces the linear, Gaussian relation. It is called inside the model with ``x_true``, of
         shape (n, p), and returns the unnamed distribution of ``y_true``, of shape (n, m) or (n,).
+    log : True, or name(s), optional
+        Fit the base-10 logarithm of all variables, or of these. Their values, errors and limits
+        stay in the table's units, and may be zero or negative. Coefficients are then in dex.
+    x_upper_limit, x_lower_limit : array_like of bool, shaped like ``x``, optional
+        True where the value in ``x`` is a limit on the measurement.
+    shared : list of SharedError, optional
+        Errors that points have in common.
     name : str, optional
         Join the enclosing ``pm.Model``, with variables and dimensions such as ``name::slope``.
         Without a name the model stands alone.
@@ -220,6 +236,10 @@ def model(
         upper_limit=upper_limit,
         lower_limit=lower_limit,
         selection=selection,
+        log=log,
+        x_upper_limit=x_upper_limit,
+        x_lower_limit=x_lower_limit,
+        shared=shared,
     )
     check_sample(sample)
     part = next(part for kind, part in POPULATIONS.items() if isinstance(population, kind))(
@@ -248,7 +268,7 @@ def model(
         part.add(build, start, priors._preset == "default")
         if outliers:
             add_outliers(build, start, floor)
-        _add_limit_depths(build, sample)
+        _add_nuisances(build, sample)
         check_enough_points(build, sample)
         if relation is not None:
             add_relation(build, relation, sample, start, part.sampler)

@@ -50,7 +50,7 @@ def check_values(values: Values) -> None:
     """Refuse any that its variable cannot take."""
     for key, value in values.items():
         name = key.removeprefix("given_")
-        stand_in = Form.POSITIVE if name.endswith(_SCALES) else Form.SLOPE
+        stand_in = Form.POSITIVE if name.endswith(_SCALES) else Form.PLAIN
         if name not in PARAMETERS and not name.endswith(("_held", "_prior_mean", "_prior_sd")):
             continue
         form = PARAMETERS[name].form if name in PARAMETERS and name not in _SCALES else stand_in
@@ -64,14 +64,20 @@ def check_values(values: Values) -> None:
 
 def edited_sample(sample: Sample, values: Values, rigid: bool) -> Sample:
     """With any ``measured`` and ``error_cov`` of ``values``, which a ``rigid`` model refuses."""
-    measured, cov = values.get("measured", sample.values), values.get("error_cov", sample.cov)
+    table = sample.stated or sample
+    measured, cov = values.get("measured", table.values), values.get("error_cov", table.cov)
     same = {
-        "measured": np.array_equal(measured, sample.values, equal_nan=True),
-        "error_cov": np.array_equal(cov, sample.cov),
+        "measured": np.array_equal(measured, table.values, equal_nan=True),
+        "error_cov": np.array_equal(cov, table.cov),
     }
     if all(same.values()):
         return sample
-    if rigid or measured.shape != sample.values.shape or cov.shape != sample.cov.shape:
+    if (
+        rigid
+        or sample.stated
+        or measured.shape != sample.values.shape
+        or cov.shape != sample.cov.shape
+    ):
         name = min(same, key=same.__getitem__)
         raise ValueError(f"{name}: this model cannot take that change. {REBUILD}")
     moved = (np.isnan(measured) != sample.missing) | np.isinf(measured)
@@ -80,9 +86,7 @@ def edited_sample(sample: Sample, values: Values, rigid: bool) -> Sample:
         given = list(cut.given)
         changed = np.nan_to_num(measured - sample.values)[:, given] != 0
         refuse_rows(changed, "measured", "a covariate that the selection is given changes", REBUILD)
-        beyond = (cut.width == 0) & (
-            cut.side * (measured[:, sample.p + cut.response] - cut.limit) < 0
-        )
+        beyond = (cut.width == 0) & (cut.side * (measured[:, cut.variable] - cut.limit) < 0)
         refuse_rows(beyond, "measured", "the value does not pass the selection", REBUILD)
     return replace(sample, values=measured, cov=checked_cov(cov, "error_cov"))
 

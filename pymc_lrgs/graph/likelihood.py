@@ -1,122 +1,25 @@
 """The likelihood of each point, with its true values integrated out.
 
-Arrays here have variables first and (group, point) last, and are in standard units. A group is
-a component of the population, split in two when there are outliers.
+Arrays are laid out as in ``measurements``. A group is a component of the population, split in two
+when there are outliers.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from types import ModuleType
 
 import numpy as np
 import pytensor.tensor as pt
 
-from ..data.columns import refuse_rows
-from ..data.sample import Sample
-from ..data.units import Units
+from ..data.options import selection_options
 from ..kernels.populations.base import Population
-from ..parameters import Values
 from ..priors import OUTLIER_CORE_SHARE
 from .algebra import Parents, Tensor, log_normal_cdf, log_sum_exp, outer, scatter_cov_from
-from .edits import REBUILD, check_finite_likelihood, check_values, edited_sample
-from .predictive import draw_measurements
-from .term import Law
-from .vector_laws import LOG_2_PI, draw_normal_rows
+from .measurements import OnMeasurements, rows_logp, sum_runs
+from .simulate import add_errors, draw_measurements
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _OnMeasurements(Law):
-    sample: Sample
-    units: Units
-
-    rigid: bool = False  # more than the likelihood was built from the measurements
-
-    def check(self, known: Values) -> None:
-        self.sample_with(known)
-
-    def sample_with(self, known: Values) -> Sample:
-        """Checked, with any edits among these fixed values."""
-        check_values(known)
-        sample = edited_sample(self.sample, known, self.rigid)
-        if "population_cov" not in self.parents and sample.cov is not self.sample.cov:
-            exact = (sample.errors == 0) & (self.sample.errors > 0)
-            refuse_rows(exact[:, : sample.p], "error_cov", "a covariate becomes exact", REBUILD)
-        check_finite_likelihood(sample, self.units, known)
-        return sample
-
-    @cached_property
-    def first_limits(self) -> np.ndarray:
-        return (self.sample.limits * ~self.sample.further_limits).T.astype(float)
-
-    def standard_values(self, value: Tensor, parents: Parents) -> Tensor:
-        """(d, 1, n), with each further limit replaced by the measurement behind it."""
-        sample, further = self.sample, self.sample.further_limits
-        z = (value - self.units.center) / self.units.scale
-        if sample.missing.any():
-            z = pt.switch(sample.missing, 0.0, z)
-        if further.any():
-            index = (further.cumsum().reshape(further.shape) - 1).clip(0)
-            z = z - parents["limit_depth"][index] * (sample.limits * further)
-        return z.T[:, None, :]
-
-    def standard_errors(self, parents: Parents) -> Tensor:
-        if "error_cov" not in parents:
-            return np.zeros((1, 1, 1, 1))
-        return (parents["error_cov"] / outer(self.units.scale)).transpose(1, 2, 0)[:, :, None, :]
-
-    def normal_logp(
-        self, residual: Tensor, cov: Tensor, unseen: np.ndarray, skip: int = 0
-    ) -> Tensor:
-        """(group, point) log densities of the variables from ``skip`` on.
-
-        The first limit of a point is integrated out, as one more row that is conditioned on the
-        others. ``unseen`` (point, variable) marks what else is left out.
-        """
-        side = (self.first_limits * ~unseen.T)[skip:]
-        seen = (~unseen.T[skip:] & (side == 0)).astype(float)
-        limited = abs(side).sum(axis=0)
-        if limited.any():
-            row = (cov * side[:, None, None, :]).sum(axis=0)
-            margin = (residual * side[:, None, :]).sum(axis=0)
-            margin_variance = (row * side[:, None, :]).sum(axis=0) + (1 - limited)
-        twice = 0.0
-        for j, weight in enumerate(seen):
-            pivot, deviation = cov[0, 0], residual[0]
-            if weight.all():
-                inverse = 1 / pivot
-            else:
-                pivot = pivot * weight + (1 - weight)
-                inverse = weight / pivot
-            twice = twice + deviation * deviation * inverse + pt.log(pivot)
-            if limited.any():
-                margin = margin - row[0] * inverse * deviation
-                margin_variance = margin_variance - row[0] * inverse * row[0]
-            if j + 1 < len(seen):
-                column = cov[1:, 0]
-                gain = column * inverse
-                row = row[1:] - gain * row[0] if limited.any() else None
-                residual, cov = (
-                    residual[1:] - gain * deviation,
-                    cov[1:, 1:] - gain[:, None] * column,
-                )
-        # Limits are probabilities, not densities, so they carry no unit.
-        log_units = np.log(self.units.scale) @ (~unseen & (self.sample.limits == 0)).T
-        log_units -= np.log(self.units.scale[:skip]).sum()
-        logp = -(twice + LOG_2_PI * seen.sum(axis=0)) / 2 - log_units
-        if limited.any():
-            logp = logp + limited * log_normal_cdf(margin / pt.sqrt(margin_variance))
-        return logp
-
-    def depth_correction(self, parents: Parents) -> Tensor:
-        """Cancels the Exponential(1) prior of ``limit_depth``, point by point."""
-        if "limit_depth" not in parents:
-            return 0.0
-        points = np.nonzero(self.sample.further_limits)[0]
-        return pt.zeros(self.sample.n)[points].inc(parents["limit_depth"])
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Marginal(_OnMeasurements):
+class Marginal(OnMeasurements):
     """Under a flat population it is the density of y given x, and otherwise of both."""
 
     label = "MarginalNormal"
@@ -173,52 +76,64 @@ class Marginal(_OnMeasurements):
         component, wide = np.divmod(np.arange(2 * count), 2)
         return log_weight, mean[:, component] + offset[:, None, None] * wide[:, None], cov
 
-    def joint_with_groups(self, value: Tensor, parents: Parents) -> Tensor:
-        """(group, point) log densities, weights included."""
+    def _joint_by_row(self, value: Tensor, parents: Parents) -> Tensor:
+        """(group, row) log densities, with the groups' weights."""
         log_weight, mean, cov = self.groups(parents)
-        residual = self.standard_values(value, parents) - mean
-        cov, p = cov + self.standard_errors(parents), self.sample.p
-        if not (self.sampler.flat and p):
-            return log_weight + self.normal_logp(residual, cov, self.sample.missing)
-        across = pt.concatenate([-self._relation(parents)[0][p:], np.eye(self.sample.m)], axis=1)
-        residual = (across[:, :, None, None] * residual).sum(axis=1)
-        half = (across[:, :, None, None, None] * cov).sum(axis=1)
-        cov = (half[:, None] * across[:, :, None, None]).sum(axis=2)
-        return log_weight + self.normal_logp(residual, cov, self.sample.missing, skip=p)
+        residual = self.standard_values(value, parents) - (
+            self.by_row(mean) if "x_true" in parents else mean
+        )
+        cov, p, rows = cov + self.standard_errors(parents), self.sample.p, self.options.rows
+        columns = np.arange(p * self.sampler.flat, p + self.sample.m)
+        if self.sampler.flat and p:
+            across = pt.concatenate([-self._relation(parents)[0][p:], np.eye(rows.m)], axis=1)
+            residual = (across[:, :, None, None] * residual).sum(axis=1)
+            half = (across[:, :, None, None, None] * cov).sum(axis=1)
+            cov = (half[:, None] * across[:, :, None, None]).sum(axis=2)
+        return log_weight + rows_logp(residual, cov, rows, self.units.scale, ~rows.missing, columns)
 
-    def _log_selection(self, value: Tensor, parents: Parents) -> Tensor:
-        """The chance of selection at the given covariates, over that at the whole measurement."""
-        cut, units = self.sample.cut, self.units
+    def group_shares(self, value: Tensor, parents: Parents) -> Tensor:
+        """Each point's chance of being in each group, as (component, width, point)."""
+        joint = self.by_point(self._joint_by_row(value, parents))
+        return pt.special.softmax(joint, axis=0).reshape((self.n_components, -1, joint.shape[-1]))
+
+    def _log_selection(self, parents: Parents) -> Tensor:
+        """The chance of selection at the given covariates."""
+        sample, cut, units = self.sample, self.sample.cut, self.units
         assert cut is not None
-        sample, (log_weight, mean, cov) = self.sample, self.groups(parents)
-        j, cov = sample.p + cut.response, cov + self.standard_errors(parents)
-        index = np.array([*cut.given, j])
-        known = np.nan_to_num(np.column_stack([sample.values[:, index[:-1]], cut.limit]))
-        known = (known - units.center[index]) / units.scale[index]
+        options, index = selection_options(sample), np.array([*cut.given, cut.variable])
+        (log_weight, mean, cov), rows = self.groups(parents), options.rows
+        if sample.stated:
+            cov, blur = cov + (rows.cov / outer(units.scale)).transpose(1, 2, 0)[:, :, None], 0.0
+        else:
+            cov, blur = (
+                cov + self.standard_errors(parents),
+                (cut.width / units.scale[index[-1]]) ** 2,
+            )
+        known = np.nan_to_num((rows.values - units.center) / units.scale)[:, index]
         residual, cov = known.T[:, None, :] - mean[index], cov[index][:, index]
-        for seen in 1.0 * ~sample.missing[:, index[:-1]].T:
+        for seen in 1.0 * rows.detected[:, index[:-1]].T:
             pivot = cov[0, 0] * seen + (1 - seen)
             log_weight = log_weight - (seen * residual[0] ** 2 / pivot + pt.log(pivot)) / 2
             gain = cov[1:, 0] * (seen / pivot)
             residual = residual[1:] - gain * residual[0]
             cov = cov[1:, 1:] - gain[:, None] * cov[1:, 0]
-        margin = -cut.side * residual[0] / pt.sqrt(cov[0, 0] + (cut.width / units.scale[j]) ** 2)
+        margin = -cut.side * residual[0] / pt.sqrt(cov[0, 0] + blur)
         chance = log_sum_exp(log_weight + log_normal_cdf(margin))
         chance = chance - log_sum_exp(log_weight) if cut.given else chance
-        if not (soft := cut.width > 0).any():
-            return chance
-        excess = cut.side * (value[:, j] - cut.limit) / np.where(soft, cut.width, 1.0)
-        return chance - soft * log_normal_cdf(excess)
+        return sum_runs(chance, options.first, options.log_weight)
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
-        logp = log_sum_exp(self.joint_with_groups(value, parents)) + self.depth_correction(parents)
-        return logp if self.sample.cut is None else logp - self._log_selection(value, parents)
+        logp = self.by_point(log_sum_exp(self._joint_by_row(value, parents)))
+        logp = logp + self.depth_correction(parents)
+        if self.sample.cut is None:
+            return logp
+        return logp + self.log_passing(value) - self._log_selection(parents)
 
     def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
         return draw_measurements(rng, self.sample, parents)
 
 
-class GivenTruth(_OnMeasurements):
+class GivenTruth(OnMeasurements):
     """The measurements given explicit true values. An exact one fixes those, and scores zero."""
 
     label = "MvNormal"
@@ -228,10 +143,16 @@ class GivenTruth(_OnMeasurements):
         return xp.concatenate([parents["x_true"], y], axis=1)
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
-        truth = ((self._truth(parents, pt) - self.units.center) / self.units.scale).T[:, None, :]
-        residual = self.standard_values(value, parents) - truth
-        logp = self.normal_logp(residual, self.standard_errors(parents), self.sample.errors == 0)
-        return logp[0] + self.depth_correction(parents)
+        units, rows = self.units, self.options.rows
+        truth = self.by_row(((self._truth(parents, pt) - units.center) / units.scale).T)
+        residual, cov = (
+            self.standard_values(value, parents) - truth[:, None],
+            self.standard_errors(parents),
+        )
+        logp = rows_logp(
+            residual, cov, rows, units.scale, rows.errors > 0, np.arange(len(units.scale))
+        )
+        return self.by_point(logp[0]) + self.depth_correction(parents)
 
     def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
-        return self._truth(parents, np) + draw_normal_rows(rng, parents["error_cov"], self.sample.n)
+        return add_errors(rng, self.sample, self._truth(parents, np), parents)

@@ -1,16 +1,13 @@
 """The distribution of the measurements for one draw of the parameters, in NumPy."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from ..data.sample import Sample
 from ..priors import OUTLIER_CORE_SHARE
 from .algebra import Parents, scatter_cov_from
-from .vector_laws import draw_normal_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +17,6 @@ class Groups:
     log_weight: np.ndarray  # not normalised
     mean: np.ndarray  # (d, G, n)
     cov: np.ndarray  # (d, d, G, n)
-
-    @cached_property
-    def weight(self) -> np.ndarray:
-        weight = np.exp(self.log_weight - self.log_weight.max(axis=0))
-        return weight / weight.sum(axis=0)
 
     def given(self, j: int, values: np.ndarray, seen: np.ndarray) -> "Groups":
         """Condition the points that are ``seen`` on variable j. Its own entries are then void."""
@@ -63,10 +55,11 @@ def measurements_given(sample: Sample, parents: Parents, known: Sequence[int]) -
     """Before selection, and given the detections of the ``known`` variables.
 
     A flat population has no draws, so under one the covariates are always known. ``parents``
-    may leave out the relation if only the covariates are wanted.
+    may leave out the relation if only the covariates are wanted. Errors are taken as normal, and
+    shared ones are left out.
     """
     n, p, m = sample.n, sample.p, sample.m * ("scatter_cov" in parents or "scatter" in parents)
-    errors = parents.get("error_cov", sample.cov)[:, : p + m, : p + m].transpose(1, 2, 0)
+    errors = sample.cov[:, : p + m, : p + m].transpose(1, 2, 0)
     values, seen = sample.values.T, sample.detected.T
     is_known = np.isin(np.arange(p), known)[:, None] & seen[:p]
     variances = np.einsum("jjn->jn", errors[:p, :p])
@@ -99,40 +92,3 @@ def measurements_given(sample: Sample, parents: Parents, known: Sequence[int]) -
     for j in sorted(j for j in known if j >= p or not held):
         groups = groups.given(j, values[j], seen[j])
     return groups
-
-
-def selected(groups: Groups, sample: Sample) -> tuple[Groups, np.ndarray, np.ndarray]:
-    """Weight the groups by their chance of selection. Also gives its log, and its spread."""
-    cut = sample.cut
-    assert cut is not None
-    j = sample.p + cut.response
-    spread = np.sqrt(groups.cov[j, j] + cut.width**2)
-    log_chance = special.log_ndtr(cut.side * (groups.mean[j] - cut.limit) / spread)
-    return replace(groups, log_weight=groups.log_weight + log_chance), log_chance, spread
-
-
-def draw_measurements(rng: np.random.Generator, sample: Sample, parents: Parents) -> np.ndarray:
-    """New values for every entry, gaps and limits included. They obey the selection.
-
-    The covariates that the selection is given keep their values, since the limits depend on them.
-    """
-    n, cut, rows = sample.n, sample.cut, np.arange(sample.n)
-    given = list(cut.given if cut else ())
-    groups = measurements_given(sample, parents, given)
-    if cut is not None:
-        groups, log_chance, spread = selected(groups, sample)
-    group = np.argmax(groups.log_weight + rng.gumbel(size=groups.log_weight.shape), axis=0)
-    kept = np.isin(np.arange(len(groups.mean)), given) & sample.detected
-    total = groups.cov[..., group, rows].transpose(2, 0, 1) * ~(kept[:, None] | kept[..., None])
-    deviation = draw_normal_rows(rng, total, n)
-    if cut is not None:
-        # Draw the blurred response beyond its limit, and move the rest with it.
-        j, spread, log_chance = (
-            sample.p + cut.response,
-            spread[group, rows],
-            log_chance[group, rows],
-        )
-        wanted = -cut.side * spread * special.ndtri_exp(log_chance - rng.exponential(size=n))
-        blurred = deviation[:, j] + cut.width * rng.normal(size=n)
-        deviation += total[:, j] * ((wanted - blurred) / spread**2)[:, None]
-    return np.where(kept, sample.values, groups.mean[:, group, rows].T + deviation)

@@ -65,6 +65,10 @@ def add_relation(
         "fully correlated errors are not supported, and occur",
         "Use a correlation a little short of 1.",
     )
+    if sample.modes:
+        pinned = sample.modes.shifts.any(axis=0) & (sample.errors == 0)
+        problem = "a shared error on a value with no error of its own is not supported, and occurs"
+        refuse_rows(pinned, "relation", problem, "Give it a small one.")
     dist = relation(_add_x_true(build, sample, start, sampler))
     if any(dist is rv for rv in model.basic_RVs):
         raise TypeError(

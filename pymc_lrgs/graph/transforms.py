@@ -287,7 +287,7 @@ def transform_for(
         return PartlyHeld(*parameter.frame(units), **shaping)
     if form is Form.HEIGHT:
         return AtPivot(*parameter.frame(units), units.x_center, **shaping)
-    if form in (Form.SLOPE, Form.X_PLACE):
+    if form in (Form.SLOPE, Form.X_PLACE, Form.PLAIN):
         return Affine(shape, *parameter.frame(units), **shaping)
     if form in (Form.X_COV, Form.Y_COV):
         return Covariance(units.x_scale if form is Form.X_COV else units.y_scale, shape[:-2])

@@ -193,3 +193,13 @@ class OutlierOffset(Law):
 
     def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
         return self._width(parents) * rng.standard_t(2, self.start.shape)
+
+
+class StandardNormal(Law):
+    label = "Normal"
+
+    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+        return -(value * value + LOG_2_PI).sum() / 2
+
+    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+        return rng.normal(size=self.start.shape)

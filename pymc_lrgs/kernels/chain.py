@@ -15,11 +15,13 @@ from .coordinates import CollapsedMove
 from .failures import MESSAGES
 from .groups import count_occupied
 from .limits import Limits
+from .options import OptionChoice
 from .outliers import Outliers
 from .parts import Feature, Parts
 from .problem import Problem
 from .regression import Regression
 from .selection import Selection
+from .shared import Shared
 from .sweep import Sweep, advance, auxiliary_updates, ordered_updates
 from .true_values import Truth, draw_truth
 
@@ -53,11 +55,14 @@ class State:
         self.rng = np.random.default_rng(rng.integers(2**63, size=4))
         self.parts = parts = Parts(problem, self.rng, collapse)
         self.regression, self.population = Regression(parts), problem.population(parts)
-        self.selection = Selection(parts) if parts.line_selected else None
+        self.selection = Selection(parts) if parts.selected else None
+        self.shared = Shared(parts) if problem.sample.modes else None
         self.outliers = Outliers(parts)
         self.features: list[Feature] = [
+            *([] if problem.options.plain else [OptionChoice(parts)]),
             *([self.selection] if self.selection else []),
             *([Limits(parts)] if parts.points.has_limits else []),
+            *([self.shared] if self.shared else []),
             self.regression,
             self.population,
             *([self.outliers] if problem.outliers else []),
@@ -122,7 +127,9 @@ class Chain(State):
         if self.selection:
             likelihood = self.selection.divide(likelihood)
         frame = self.population.frame() if problem.loose else None
-        self.move = CollapsedMove(s, self.regression.prior, frame)
+        self.move = CollapsedMove(
+            s, self.regression.prior, frame, self.shared if s.is_free("shared_error") else None
+        )
         self.sweep = Sweep(
             updates=ordered_updates(s, [*self.features, self.move], likelihood), per_draw=1
         )

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ..simd.jit import inline, kernel
+from ..simd.lanes import WIDTH
 from ..simd.linalg import cholesky, invert_root, square
 from ..simd.pointers import Vector, Writes, flat, stack_matrix
 from ..simd.records import Action
@@ -21,6 +22,7 @@ from .likelihood import Likelihood
 from .line import Components, Line
 from .parts import Feature, Parts
 from .regression import LinePrior
+from .shared import Shared
 
 _CACHE_BYTES = 16e6
 
@@ -110,8 +112,11 @@ def target(
 class CollapsedMove(Feature):
     """Tuning sets the ellipse's reference, from the positions that each draw records."""
 
-    def __init__(self, parts: Parts, prior: LinePrior, frame: Frame | None) -> None:
+    def __init__(
+        self, parts: Parts, prior: LinePrior, frame: Frame | None, shared: Shared | None
+    ) -> None:
         super().__init__(parts)
+        self._shared = shared
         s, sample, m = parts, parts.problem.sample, parts.points.m
         self._prior, self._frame = (
             prior,
@@ -121,7 +126,7 @@ class CollapsedMove(Feature):
         self.n_line = self.n_coefficients + prior.scatter_is_free * m * (m + 1) // 2
         size = self.n_line + 2 * len(self._frame.covariates)
         # With exact values the conjugate draws are already independent.
-        uncertain = s.points.incomplete or bool(sample.cov.any())
+        uncertain = s.points.incomplete or bool(sample.cov.any()) or shared is not None
         # A scatter that is not free may be zero, where those draws stand still.
         collapse = s.collapse or not prior.scatter_is_free
         self.wanted = size > 0 and ((collapse and uncertain) or s.line_selected)
@@ -138,11 +143,27 @@ class CollapsedMove(Feature):
     def along_directions(self, likelihood: Likelihood) -> list[Action]:
         if not self.wanted:
             return []
-        s = self.parts
+        s, start = self.parts, self._begin()
+        if self._shared:
+            start, likelihood = self._shared.carry(self.ellipse, start, likelihood)
         height = target.bind(
             s.line, self._frame, self.ellipse, self._prior, s.components, likelihood
         )
-        return [move_on_ellipses.bind(s.rng, self.ellipse, self._begin(), height)]
+        return [move_on_ellipses.bind(s.rng, self.ellipse, start, height)]
+
+    def retune(self) -> None:
+        """Fit what it carries along to the present state. Only tuning may do so."""
+        if not (self._shared and self.wanted):
+            return
+        points, line, p = self.parts.points, self.parts.line, self.parts.points.p
+        x = points.blocks[:-1, :p].swapaxes(1, 2).reshape(points.n_blocks * WIDTH, p)[: points.n]
+        terms = np.column_stack([np.ones(points.n), x + line.offset])
+        design = np.zeros((points.n, points.d, len(self.ellipse.position)))
+        for at, (r, i) in enumerate(zip(*np.divmod(self._prior.free, 1 + p), strict=True)):
+            design[:, p + r, at] = terms[:, i]
+        for a, j in enumerate(self._frame.covariates):
+            design[..., self.n_line + 2 * a] = np.r_[np.eye(p)[j], line.coefficients[:, 1 + j]]
+        self._shared.retune(design)
 
     def before_record(self) -> list[Action]:
         if not len(self.ellipse.position):

@@ -45,7 +45,7 @@ stack_joint = on_stack(
 def trust(points: Points, block: LaneVector, j: int) -> Lanes:
     trusted = block[error_row(points.d, j, j)] <= points.large_error
     if points.incomplete:
-        trusted *= block[points.status_row + j] != MISSING
+        trusted *= block[points.status_row + j] == 0.0
     return trusted
 
 
@@ -187,6 +187,20 @@ def margin_in_sigmas(joint: Joint, d: int) -> tuple[Lanes, Lanes]:
 
 
 @inline
+def score_of(joint: Writes[Joint], points: Points, block: LaneVector) -> tuple[Lanes, Lanes]:
+    """Score and determinant: the density is proportional to exp(-score / 2) / sqrt(determinant)."""
+    first, d = points.first_limited, points.d
+    if points.has_limits and set_aside_limit(joint, points, block, FIRST_LIMIT, first, d):
+        score, determinant = condition(joint, points, block, d + 1)
+        limited = repeat(0.0)
+        for j in range(first, d):
+            limited += abs(joint.side[j])
+        margin, _ = margin_in_sigmas(joint, d)
+        return score - 2.0 * limited * log_normal_cdf(margin), determinant
+    return condition(joint, points, block, d)
+
+
+@inline
 def density(
     joint: Writes[Joint],
     points: Points,
@@ -195,17 +209,8 @@ def density(
     block: LaneVector,
     group: int,
 ) -> tuple[Lanes, Lanes]:
-    """Score and determinant: the density is proportional to exp(-score / 2) / sqrt(determinant)."""
-    p, d = points.p, points.d
     fill(joint, points, line, components, block, group)
-    if points.has_limits and set_aside_limit(joint, points, block, FIRST_LIMIT, p, d):
-        score, determinant = condition(joint, points, block, d + 1)
-        limited = repeat(0.0)
-        for j in range(p, d):
-            limited += abs(joint.side[j])
-        margin, _ = margin_in_sigmas(joint, d)
-        return score - 2.0 * limited * log_normal_cdf(margin), determinant
-    return condition(joint, points, block, d)
+    return score_of(joint, points, block)
 
 
 # A plain line has one covariate, one response and nothing missing, so scalar formulas serve.

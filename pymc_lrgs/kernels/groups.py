@@ -29,6 +29,11 @@ def members(groups: Groups, k: int) -> int:
     return size[k] if groups.n_widths == 1 else size[2 * k] + size[2 * k + 1]
 
 
+@inline
+def cluster_of(groups: Groups, point: int) -> int:
+    return int(flat(groups.of_point)[point]) >> (groups.n_widths - 1)
+
+
 @kernel
 def count_occupied(groups: Writes[Groups], components: Components) -> None:
     groups.occupied = 0.0

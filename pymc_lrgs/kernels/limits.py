@@ -18,7 +18,7 @@ from .gaussian import Joint, condition, fill, margin_in_sigmas, set_aside_limit,
 from .groups import Groups
 from .line import Components, Line
 from .parts import Feature, Parts
-from .points import FIRST_LIMIT, FURTHER_LIMIT, Points
+from .points import FIRST_LIMIT, FURTHER_LIMIT, Points, set_entry
 
 
 class Depths(Record):
@@ -49,7 +49,7 @@ def _draw(
         for i in range(WIDTH):
             point = int(lane(block[points.index_row], i))
             if point >= 0:
-                flat(points.blocks[point // WIDTH])[j * WIDTH + point % WIDTH] = lane(block[j], i)
+                set_entry(points.blocks, point, j, lane(block[j], i))
 
 
 @kernel
@@ -62,13 +62,13 @@ def draw_limited_values(
     further_too: int,
 ) -> None:
     """The first limits come first: groups were drawn with those integrated out."""
-    joint = stack_joint(points.d)
+    joint, first = stack_joint(points.d), points.first_limited
     for g in range(components.count * line.n_widths):
         for b in range(groups.start[g], groups.start[g + 1]):
             block = groups.blocks[b]
-            for j in range(points.p, points.d if further_too else points.p + 1):
+            for j in range(first, points.d if further_too else first + 1):
                 fill(joint, points, line, components, block, g)
-                if j == points.p:
+                if j == first:
                     _draw(rng, joint, points, block, FIRST_LIMIT, j, points.d)
                 else:
                     _draw(rng, joint, points, block, FURTHER_LIMIT, j, j + 1)

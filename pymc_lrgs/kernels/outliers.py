@@ -150,8 +150,8 @@ class Outliers(Feature):
         if s.line_selected and s.is_free("outlier_fraction"):
             height = fraction_height.bind(s.line, s.groups, s.components, likelihood, s.points.n)
             updates.append(move_fraction.bind(s.rng, s.line, height))
-        own = of_outliers.bind(s.components, likelihood, int(s.line_selected))
-        return updates + self.shape_moves(own) * (1 if s.line_selected else 3)
+        own = of_outliers.bind(s.components, likelihood, int(s.selected))
+        return updates + self.shape_moves(own) * (1 if s.selected else 3)
 
     def shape_moves(self, likelihood: Action) -> list[Action]:
         """Of the scale and the offset."""

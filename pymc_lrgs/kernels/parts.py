@@ -20,7 +20,8 @@ class Parts:
         sample, population = problem.sample, problem.population
         capacity = population.capacity(problem)
         self.problem, self.collapse, self.rng = problem, collapse, stream(rng)
-        self.points = lay_out_points(sample, problem.units, population.flat)
+        first = problem.options.rows.rows(problem.options.first[:-1]) if sample.stated else sample
+        self.points = lay_out_points(first, problem.units, population.flat)
         self.line = new_line(problem)
         self.components = new_components(capacity, sample.p)
         self.groups = new_groups(
@@ -29,8 +30,10 @@ class Parts:
         self.moments = new_moments(self.points, capacity)
         self.plain = sample.p == sample.m == 1 and not (self.points.incomplete or population.flat)
         # What the selection leaves without a conjugate draw.
-        self.line_selected = sample.cut is not None
-        self.population_selected = self.line_selected and sample.population_matters
+        self.selected, self.line_selected = sample.cut is not None, sample.response_is_cut
+        self.population_selected = self.selected and (
+            sample.population_matters or not self.line_selected
+        )
 
     def is_free(self, name: str) -> bool:
         return name in self.problem.free
@@ -42,6 +45,8 @@ class Parts:
 
 class Feature:
     """A part of the model with updates of its own. ``sweep.py`` says when each kind is made."""
+
+    work: float = 0.0  # roughly, the nanoseconds that it adds to a sweep
 
     def __init__(self, parts: Parts) -> None:
         self.parts = parts

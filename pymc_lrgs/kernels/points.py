@@ -6,7 +6,7 @@ from ..data.sample import Sample
 from ..data.units import Units
 from ..simd.jit import inline
 from ..simd.lanes import WIDTH
-from ..simd.pointers import LaneMatrix, lane_array, write_row
+from ..simd.pointers import LaneMatrix, Writes, flat, lane_array, write_row
 from ..simd.records import Fixed, Record
 
 # What a measurement is, if not a detection (0). Lower limits are negated. The first limit of each
@@ -30,6 +30,7 @@ class Points(Record):
     limit_row: Fixed
     incomplete: Fixed  # there are limits or missing values
     has_limits: Fixed
+    first_limited: Fixed  # no variable before this one has a limit
     first_scored: Fixed  # under a flat population the covariates have no density, and it is p
     large_error: float  # an error variance above this says little about a covariate
 
@@ -41,10 +42,24 @@ def error_row(first: int, i: int, j: int) -> int:
     return first + ((high * (high + 1)) >> 1) + min(i, j)
 
 
-def lay_out_points(sample: Sample, units: Units, flat_population: bool) -> Points:
+@inline
+def entry(blocks: LaneMatrix, point: int, row: int) -> float:
+    return flat(blocks[point // WIDTH])[row * WIDTH + point % WIDTH]
+
+
+@inline
+def set_entry(blocks: Writes[LaneMatrix], point: int, row: int, value: float) -> None:
+    flat(blocks[point // WIDTH])[row * WIDTH + point % WIDTH] = value
+
+
+def lay_out_points(
+    sample: Sample, units: Units, flat_population: bool, like: Sample | None = None
+) -> Points:
+    """Its blocks have the rows that those of ``like`` have."""
     n, d, missing, further = sample.n, sample.p + sample.m, sample.missing, sample.further_limits
-    has_limits = bool(sample.limits.any())
-    incomplete, index_row = has_limits or bool(missing.any()), d + d * (d + 1) // 2
+    like = like or sample
+    has_limits = bool(like.limits.any())
+    incomplete, index_row = has_limits or bool(like.missing.any()), d + d * (d + 1) // 2
     status_row, limit_row, n_blocks = index_row + 1, index_row + 1 + d, -(-n // WIDTH)
     blocks = lane_array(n_blocks + 1, status_row + 2 * d * incomplete)
     blocks[:, index_row] = -1
@@ -74,6 +89,7 @@ def lay_out_points(sample: Sample, units: Units, flat_population: bool) -> Point
         limit_row=limit_row,
         incomplete=incomplete,
         has_limits=has_limits,
+        first_limited=0 if like.limits[:, : like.p].any() else like.p,
         first_scored=sample.p * flat_population,
         large_error=np.inf if flat_population else 1.0,
     )

@@ -1,10 +1,12 @@
 """What a chain is asked to sample: the data, the priors and the variables that are free."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..data.options import Options, options_of
 from ..data.sample import Sample
 from ..data.spread import centre_and_spread, error_shares
 from ..data.units import Units
@@ -30,6 +32,10 @@ class Problem:
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
     loose: tuple[int, ...] = ()  # from ``loose_covariates``
 
+    @cached_property
+    def options(self) -> Options:
+        return options_of(self.sample)
+
     @property
     def centred(self) -> bool:
         """Whether the chain's intercept is the line's height at the data's centre."""
@@ -43,6 +49,8 @@ def loose_covariates(sample: Sample) -> tuple[int, ...]:
     """Those whose population is tied to the slope, by their errors or by selection."""
     spread = np.array([centre_and_spread(sample, j)[1] for j in range(sample.p)])
     loose = error_shares(sample, spread) > _NOTICEABLE_ERROR
+    if sample.modes is not None:
+        loose |= np.isin(range(sample.p), sample.modes.variables)
     if sample.cut is not None:
         loose |= ~np.isin(range(sample.p), sample.cut.given)
     return tuple(np.flatnonzero(loose).tolist())

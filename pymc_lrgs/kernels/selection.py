@@ -17,6 +17,7 @@ from .line import Components, Line
 from .parts import Feature, Parts
 from .thresholds import (
     COUNT,
+    WEIGHT,
     Thresholds,
     lay_out_thresholds,
     log_selection,
@@ -42,7 +43,7 @@ def _log_reach(cut: Thresholds, groups: Groups, k: int) -> float:
     """The log chance, faded out for a component with too few members to fix its share."""
     chance, count = repeat(0.0), members(groups, k)
     for b in range(len(cut.blocks)):
-        chance += cut.blocks[b, COUNT] * cut.chance[k * groups.n_widths, b]
+        chance += cut.blocks[b, COUNT] * cut.blocks[b, WEIGHT] * cut.chance[k * groups.n_widths, b]
     return math.log(total(chance)) * count / (count + 2.0)
 
 

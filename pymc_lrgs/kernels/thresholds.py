@@ -6,26 +6,29 @@ In group g, the response less the limit is normal given z, and the margin is its
 standard deviation. If z is every covariate and is exact, the margin is the same in each component,
 and the population drops out.
 
-Points that agree in all of this share a threshold. Its rows are the limit, a count, the q values
-of z, q flags for those that were measured, and the lower triangle of the errors of z and the
-response, with the cut's width added to the last.
+Points that agree in all of this share a threshold. Its rows are the limit, a count, a weight, the
+q values of z, q flags for those that were measured, and the lower triangle of the errors of z and
+the selected variable, with the cut's width added to the last. If those errors are not normal, the
+chance is a weighted sum over options, which take consecutive blocks.
 """
 
 import math
 
 import numpy as np
 
+from ..data.options import padded, selection_options
 from ..simd.jit import inline, kernel
 from ..simd.lanes import WIDTH, Lanes, repeat, smaller, sqrt, total, where
 from ..simd.pointers import (
     Integers,
     LaneMatrix,
     LaneVector,
+    Vector,
     Writes,
     lane_array,
     stack_lane_matrix,
     stack_lane_vector,
-    write_row,
+    stack_vector,
 )
 from ..simd.records import Fixed, Record
 from ..simd.special import exp, log, log_add, log_normal_cdf, normal_cdf
@@ -35,12 +38,14 @@ from .line import Components, Line, group_weight, scatter_mean, scatter_variance
 from .parts import Parts
 from .points import error_row
 
-LIMIT, COUNT, VALUES = range(3)
+LIMIT, COUNT, WEIGHT, VALUES = range(4)
 
 
 class Thresholds(Record):
     blocks: LaneMatrix
-    response: int
+    variable: int
+    has_options: Fixed
+    n_options: int
     side: float
     p: Fixed
     q: Fixed
@@ -53,10 +58,16 @@ class Thresholds(Record):
 
 
 @inline
-def _at_exact_covariates(cut: Thresholds, line: Line, threshold: LaneVector) -> tuple[Lanes, Lanes]:
+def _options(cut: Thresholds) -> int:
+    return cut.n_options if cut.has_options else 1
+
+
+@inline
+def _at_exact_covariates(
+    cut: Thresholds, line: Line, own: Vector, threshold: LaneVector
+) -> tuple[Lanes, Lanes]:
     """The response's mean, and its variance apart from the scatter."""
-    own, p = line.coefficients[cut.response], cut.p
-    mean = repeat(own[0])
+    mean, p = repeat(own[0]), cut.p
     for j in range(p):
         mean += own[1 + j] * (threshold[VALUES + j] + line.offset[j])
     return mean, threshold[error_row(VALUES + 2 * p, p, p)]
@@ -69,16 +80,12 @@ def _in_component(
     cut: Thresholds,
     line: Line,
     components: Components,
+    own: Vector,
     threshold: LaneVector,
     k: int,
 ) -> tuple[Lanes, Lanes, Lanes]:
     """The same in one component, and the score of z there."""
-    p, q, own, cov = (
-        cut.p,
-        cut.q,
-        line.coefficients[cut.response],
-        components.covs[k],
-    )
+    p, q, cov = cut.p, cut.q, components.covs[k]
     errors, level, variance = VALUES + 2 * q, own[0], 0.0
     for i in range(p):
         level += own[1 + i] * (components.means[k, i] + line.offset[i])
@@ -117,7 +124,8 @@ def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: 
         for g in range(k * line.n_widths, (k + 1) * line.n_widths):
             weight = group_weight(line, components, g) * density
             weights += weight
-            chance += weight * cut.chance[g, b]
+            for c in range(b, b + _options(cut)):
+                chance += weight * cut.blocks[c, WEIGHT] * cut.chance[g, c]
     return chance / weights if weighted or not cut.by_component else chance
 
 
@@ -128,18 +136,27 @@ def update_chances(
     """Of groups first to last."""
     system, residual = stack_lane_matrix(cut.q + 1, cut.q + 1), stack_lane_vector(cut.q + 1)
     count, n_widths = components.count if cut.by_component else 1, line.n_widths
+    own, r = stack_vector(1 + cut.p), cut.variable - cut.p
+    # A covariate is like a response that equals it, with no scatter.
+    for j in range(1 + cut.p):
+        own[j] = line.coefficients[r, j] if r >= 0 else 1.0 * (j == 1 + cut.variable)
+    if r < 0:
+        own[0] = -line.offset[cut.variable]
     for k in range(first // n_widths, min(last // n_widths, count)):
         for g in range(k * n_widths, (k + 1) * n_widths):
-            scatter = scatter_variance(line, g, cut.response)
+            scatter = scatter_variance(line, g, r) if r >= 0 else 0.0
+            shift = scatter_mean(line, g, r) if r >= 0 else 0.0
             # Two short loops let the processor overlap the blocks' long chains of arithmetic.
             for b in range(len(cut.blocks)):
                 threshold = cut.blocks[b]
                 if cut.by_component:
-                    found = _in_component(system, residual, cut, line, components, threshold, k)
+                    found = _in_component(
+                        system, residual, cut, line, components, own, threshold, k
+                    )
                     mean, variance, cut.score[k, b] = found
                 else:
-                    mean, variance = _at_exact_covariates(cut, line, threshold)
-                mean += scatter_mean(line, g, cut.response)
+                    mean, variance = _at_exact_covariates(cut, line, own, threshold)
+                mean += shift
                 cut.margin[g, b] = cut.side * (mean - threshold[LIMIT]) / sqrt(variance + scatter)
             for b in range(len(cut.blocks)):
                 cut.chance[g, b] = normal_cdf(cut.margin[g, b])
@@ -155,7 +172,9 @@ def _log_tiny_chance(
         weight = repeat(math.log(group_weight(line, components, g)))
         if cut.q > 0 and count > 1:
             weight -= 0.5 * cut.score[g // line.n_widths, b]
-        chance = log_add(chance, weight + log_normal_cdf(cut.margin[g, b]))
+        for c in range(b, b + _options(cut)):
+            share = weight + log(cut.blocks[c, WEIGHT])
+            chance = log_add(chance, share + log_normal_cdf(cut.margin[g, c]))
         weights = log_add(weights, weight)
     return chance - weights
 
@@ -163,7 +182,7 @@ def _log_tiny_chance(
 @kernel
 def sum_log_chances(cut: Thresholds, line: Line, components: Components) -> float:
     count, result = components.count if cut.by_component else 1, repeat(0.0)
-    for b in range(len(cut.blocks)):
+    for b in range(0, len(cut.blocks), _options(cut)):
         chance = _chance(cut, line, components, b, count)
         if total(chance > 1e-200) == WIDTH:
             result += cut.blocks[b, COUNT] * log(chance)
@@ -184,25 +203,31 @@ def log_selection(
 def lay_out_thresholds(parts: Parts) -> Thresholds:
     sample, cut, units = parts.problem.sample, parts.problem.sample.cut, parts.problem.units
     assert cut is not None
-    given, j = list(cut.given), sample.p + cut.response
-    both = [*given, j]
-    errors = sample.cov[:, both][:, :, both] / np.outer(units.scale[both], units.scale[both])
-    errors[:, -1, -1] += (cut.width / units.scale[j]) ** 2
-    z = np.nan_to_num((sample.values[:, given] - units.center[given]) / units.scale[given])
-    limit = (cut.limit - units.center[j]) / units.scale[j]
-    table = [limit, z, ~sample.missing[:, given], errors[:, *np.tril_indices(len(both))]]
-    distinct, counts = np.unique(np.column_stack(table), axis=0, return_counts=True)
-    if not given:
-        distinct, counts = condense(distinct, counts)
-    rows, n_blocks = [distinct[:, 0], counts, *distinct[:, 1:].T], -(-len(counts) // WIDTH)
-    blocks = lane_array(n_blocks, len(rows))
-    for row, values in enumerate(rows):
-        # Padding repeats a real threshold, with a count of zero.
-        blocks[-1, row] = values[-1] * (row != COUNT)
-        write_row(blocks, row, values)
+    options, given, both = selection_options(sample), list(cut.given), [*cut.given, cut.variable]
+    rows, (index, real) = options.rows, padded(options.first)
+    errors = rows.cov[:, both][:, :, both] / np.outer(units.scale[both], units.scale[both])
+    z = np.nan_to_num((rows.values - units.center) / units.scale)[:, both]
+    columns = [z[:, -1], np.exp(options.log_weight), z[:, :-1], rows.detected[:, given]]
+    table = np.column_stack([*columns, errors[:, *np.tril_indices(len(both))]])[index]
+    table[~real, 1] = 1e-300
+    distinct, counts = np.unique(table.swapaxes(0, 1), axis=0, return_counts=True)
+    if not given and len(index) == 1:
+        few, counts = condense(distinct[:, 0, ::2], counts)
+        distinct = np.insert(few, 1, 1.0, axis=1)[:, None]
+    # Padding repeats a real threshold, with a count of zero.
+    spare = -len(counts) % WIDTH
+    distinct = np.pad(distinct, ((0, spare), (0, 0), (0, 0)), mode="edge")
+    distinct = np.insert(distinct, COUNT, 0.0, axis=2)
+    distinct[: len(counts), :, COUNT] = counts[:, None]
+    n_blocks = len(distinct) // WIDTH * len(index)
+    blocks = lane_array(n_blocks, distinct.shape[2])
+    laid = distinct.reshape(-1, WIDTH, *distinct.shape[1:]).transpose(0, 2, 3, 1)
+    blocks[...] = laid.reshape(blocks.shape)
     return Thresholds(
         blocks=blocks,
-        response=cut.response,
+        variable=cut.variable,
+        has_options=len(index) > 1,
+        n_options=len(index),
         side=cut.side,
         p=sample.p,
         q=len(given),

@@ -97,7 +97,12 @@ def _work_per_sweep(chain: Chain) -> float:
         400 * groups * points.p if parts.population_selected else 10 * parts.line.n_widths
     )
     thresholds = chain.selection.thresholds.blocks[:, 0].size if chain.selection else 0
-    return 4000 + points.n * per_point + thresholds * per_threshold
+    return (
+        4000
+        + points.n * per_point
+        + thresholds * per_threshold
+        + sum(f.work for f in chain.features)
+    )
 
 
 class TunedChain(Chain):
@@ -171,6 +176,7 @@ class TunedChain(Chain):
         recent = history[len(history) // 3 :, history.shape[1] - len(ellipse.position) :]
         if self.move.wanted and (root := reference_root(recent, self._expected_root)) is not None:
             ellipse.centre[:], ellipse.root[:] = recent.mean(axis=0), root
+        self.move.retune()
         window = history[max(self._sweeps_changed, len(history) // 5) :]
         if len(window) < 3 * _FIRST_WINDOW:
             return

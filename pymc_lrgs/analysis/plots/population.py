@@ -1,59 +1,72 @@
 """The fitted population over the measured covariates."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..._compat import Result
 from ...data.sample import Sample, evenly
 from ...diagnostics import ONE_SIGMA
-from ...graph.predictive import measurements_given, selected
-from ...parameters import Values
-from ..fit import each_draw, read_fit
-from .panels import MODEL, grid, handed_back, legend
+from ...graph.simulate import draw_measurements
+from ..fit import Fit, each_draw, read_fit
+from .panels import LIMIT, MODEL, grid, handed_back, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_ROWS, _REPLICAS = 2000, 150
 
-def measured_density(
-    x: np.ndarray, sample: Sample, parameters: Values, j: int, rows: np.ndarray, blur: float
-) -> np.ndarray:
-    """Of covariate j, averaged over the errors and selection of ``rows``, for one draw."""
-    sample, cut = sample.rows(rows), sample.cut
+
+def _replicas(fit: Fit) -> np.ndarray:
+    """Simulated covariates (replica, row, covariate), in the units of the fit."""
+    sample, values = fit.sample, fit.populations() | fit.others("shared_error")
+    if sample.response_is_cut:
+        fit.require_every_variable()
+        values |= fit.line() | fit.others("outlier")
+    else:
+        sample = sample.without_responses()
+    sample, rng = sample.rows(evenly(sample.n, _MOST_ROWS)), np.random.default_rng(0)
+    unselected, found = replace(sample, cut=None), []
     # The population of a given covariate is that of the selected objects already.
-    cut = None if cut is None or j in cut.given else sample.cut
-    groups = measurements_given(sample, parameters, cut.given if cut else ())
-    # Axes are (x, group, row).
-    variance = np.maximum(groups.cov[j, j], blur**2)
-    offset = x[:, None, None] - groups.mean[j]
-    density = groups.weight * np.exp(-(offset**2) / variance / 2) / np.sqrt(2 * np.pi * variance)
-    if cut is not None:
-        k, (_, log_chance, spread) = sample.p + cut.response, selected(groups, sample)
-        gain = groups.cov[j, k] / variance
-        margin = groups.mean[k] - cut.limit + gain * offset
-        density *= ndtr(cut.side * margin / np.sqrt(spread**2 - gain**2 * variance))
-        density /= (groups.weight * np.exp(log_chance)).sum(axis=0)
-    return density.sum(axis=1).mean(axis=-1)
+    given = list(sample.cut.given if sample.cut else ())
+    for draw in each_draw(values, _REPLICAS):
+        drawn = draw_measurements(rng, sample, draw)
+        if given:
+            drawn[:, given] = draw_measurements(rng, unselected, draw)[:, given]
+        found.append(np.where(sample.missing, np.nan, sample.in_fit_units(drawn)))
+    return np.array(found)[..., : sample.p]
 
 
-def _draw_panel(ax: "Axes", sample: Sample, draws: list[Values], j: int) -> None:
-    rows = np.flatnonzero(~sample.missing[:, j])
-    values = sample.values[rows, j]
-    bins = int(np.clip(2 * len(rows) ** 0.4, 5, 120))
-    ax.hist(values, bins, density=True, color="0.8", label="measured")
-    span = np.ptp(values)
-    x = np.linspace(values.min() - span / 8, values.max() + span / 8, 250)
-    # Rows that span the range of the errors stand for them all.
-    by_error = rows[np.argsort(sample.errors[rows, j], kind="stable")]
-    rows = by_error[evenly(len(rows), 40) + len(rows) // 80]
-    curves = [measured_density(x, sample, draw, j, rows, x[1] - x[0]) for draw in draws]
-    band = np.quantile(curves, ONE_SIGMA, axis=0)
-    folded = "errors and selection" if sample.cut and j not in sample.cut.given else "errors"
-    ax.plot(x, np.mean(curves, axis=0), color=MODEL, label=f"fitted, with {folded}")
-    ax.fill_between(x, *band, color=MODEL, alpha=0.25, linewidth=0, label="68% credible")
-    ax.set(xlabel=sample.covariates[j], ylabel="density", ylim=(0, 1.25 * ax.get_ylim()[1]))
+def _draw_panel(ax: "Axes", sample: Sample, replicas: np.ndarray, j: int) -> None:
+    from scipy.ndimage import gaussian_filter1d
+
+    present, table = ~sample.missing[:, j], sample.table[:, j]
+    values = sample.in_fit_units(table, j)
+    shown = present & ((table > 0) | ~sample.log[j])
+    count = int(np.clip(2 * shown.sum() ** 0.4, 5, 120))
+    low, step = values[shown].min(), np.ptp(values[shown]) / count * (1 + 1e-9)
+    edges = low + step * np.arange(-2, count + 3)
+    at = sample.in_table_units(edges, j)
+    for rows, style in (
+        (sample.detected[:, j], {"fill": True, "color": "0.8", "label": "measured"}),
+        (sample.limits[:, j] != 0, {"color": LIMIT, "label": "limits"}),
+    ):
+        if rows.any():
+            ax.stairs(np.histogram(values[rows], edges)[0] / present.sum() / step, at, **style)
+    replicas = replicas[:, ~np.isnan(replicas[0])]
+    bars = [np.histogram(each, edges)[0] / len(each) / step for each in replicas]
+    lower, upper = np.quantile(bars, ONE_SIGMA, axis=0)
+    fine = np.linspace(edges[0], edges[-1], 8 * len(edges))
+    curve = np.histogram(replicas, fine)[0] / replicas.size / (fine[1] - fine[0])
+    cut = sample.cut
+    folded = "errors and selection" if cut and j not in cut.given else "errors"
+    middles = sample.in_table_units((fine[1:] + fine[:-1]) / 2, j)
+    ax.plot(middles, gaussian_filter1d(curve, 1.5), color=MODEL, label=f"fitted, with {folded}")
+    band: dict[str, Any] = {"color": MODEL, "alpha": 0.2, "linewidth": 0, "fill": True}
+    ax.stairs(upper, at, baseline=lower, label="68% of simulated samples", **band)
+    ax.set(xlabel=sample.covariates[j], ylabel="density" + " per dex" * int(sample.log[j]))
+    ax.set(xscale="log" if sample.log[j] else "linear", ylim=(0, 1.25 * ax.get_ylim()[1]))
 
 
 def plot_population(idata: Result, ax: Any = None, *, name: str | None = None) -> Any:
@@ -76,14 +89,10 @@ def plot_population(idata: Result, ax: Any = None, *, name: str | None = None) -
     Axes, or an array of them of shape (p,)
     """
     fit = read_fit(idata, 100, name=name)
-    if not (values := fit.populations()):
+    if not fit.populations():
         raise ValueError("idata: a fit with Uniform() or x=None has no population to plot.")
-    if "selection_limit" in fit.constants:
-        fit.require_every_variable()
-        values |= fit.line() | fit.others("outlier")
-    draws = each_draw(values, 200)
-    axes = grid(ax, 1, fit.sample.p)[0]
+    axes, replicas = grid(ax, 1, fit.sample.p)[0], _replicas(fit)
     for j, panel in enumerate(axes):
-        _draw_panel(panel, fit.sample, draws, j)
+        _draw_panel(panel, fit.sample, replicas[..., j], j)
     legend(axes[0])
     return handed_back(ax, axes)

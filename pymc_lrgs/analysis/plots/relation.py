@@ -36,7 +36,7 @@ def _draw_panel(ax: "Axes", fit: Fit, line: Values, r: int, j: int) -> None:
     ax.fill_between(x, *edges, alpha=0.13, label="intrinsic scatter", **band)
 
     cut = sample.cut
-    if cut is not None and cut.response == r and p == 1 and np.ptp(cut.limit) == 0:
+    if cut is not None and cut.variable == p + r and p == 1 and np.ptp(cut.limit) == 0:
         ax.axhline(cut.limit[0], color=ACCENT, linestyle=":", label="selection")
     if "outlier_probability" in fit.posterior:
         likely = points[fit.draws_of("outlier_probability").mean(axis=0) > 0.5][:200]

@@ -11,5 +11,5 @@ class FlatPart(PopulationPart):
     def check(self, own_relation: bool) -> None:
         sample, remedy = self.sample, "Use GaussianMixture."
         refuse_combination(sample.cut and sample.p, "selection", "Uniform", remedy)
-        problem = "Uniform cannot be combined with a missing covariate, as"
-        refuse_rows(sample.missing[:, : sample.p], "x", problem, remedy)
+        problem = "Uniform cannot be combined with a missing covariate, or a limit on one, as"
+        refuse_rows(~sample.detected[:, : sample.p], "x", problem, remedy)

@@ -14,6 +14,7 @@ class Population(Feature):
     """As it stands, components that something else moves. Subclasses add their own updates."""
 
     flat: ClassVar[bool] = False
+    keeps_labels: ClassVar[bool] = False  # they are parameters, and not integrated out
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)

@@ -24,7 +24,7 @@ from ...simd.pointers import (
 from ...simd.random import Stream, uniform
 from ...simd.records import Record
 from ...simd.special import exp
-from ..groups import Groups, members
+from ..groups import Groups, cluster_of, members
 from ..line import Components
 from ..points import Points, error_row
 from .evidence import Evidence, add_point, evidence_of, start_from_base
@@ -51,11 +51,6 @@ class Conditionals(Record):
 
     precision: Matrices
     pull: Matrix
-
-
-@inline
-def cluster_of(groups: Groups, point: int) -> int:
-    return int(flat(groups.of_point)[point]) >> (groups.n_widths - 1)
 
 
 @inline

@@ -5,7 +5,7 @@ anchor. The Dirichlet process needs nothing more of a point.
 """
 
 from ...simd.jit import inline, kernel
-from ...simd.lanes import WIDTH, floor, repeat
+from ...simd.lanes import floor, repeat
 from ...simd.linalg import invert
 from ...simd.pointers import LaneMatrix, Matrix, Vector, Writes, flat, stack_matrix
 from ...simd.records import Record
@@ -13,7 +13,7 @@ from ...simd.special import log
 from ..gaussian import condition, eliminate, fill_about_origin, stack_joint, trust
 from ..groups import Groups
 from ..line import Line
-from ..points import Points, error_row
+from ..points import Points, entry, error_row
 from .normal import Top
 
 
@@ -25,7 +25,7 @@ class Evidence(Record):
 
 @inline
 def evidence_of(evidence: Evidence, point: int, row: int) -> float:
-    return flat(evidence.blocks[point // WIDTH])[row * WIDTH + point % WIDTH]
+    return entry(evidence.blocks, point, row)
 
 
 @kernel

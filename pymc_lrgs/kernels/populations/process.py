@@ -23,14 +23,14 @@ from ..covariance import draw_covariance
 from ..failures import TOO_FEW_CLUSTERS
 from ..frame import Frame, new_frame
 from ..gaussian import density, stack_joint
-from ..groups import Groups
+from ..groups import Groups, cluster_of
 from ..labels import choose, fill_penalties
 from ..line import Components, Line
 from ..parts import Parts
 from ..points import Points
 from ..problem import Problem
 from .base import Population
-from .clusters import Conditionals, Restaurant, Sites, cluster_of, draw_clusters, draw_locations
+from .clusters import Conditionals, Restaurant, Sites, draw_clusters, draw_locations
 from .evidence import Evidence, weigh_points
 from .normal import Top, draw_top_mean, log_top_prior, new_top, sum_deviations
 
@@ -109,6 +109,7 @@ def list_by_point(out: Writes[ByPoint], groups: Groups, components: Components) 
 
 class Process(Population):
     components_per_point = 8
+    keeps_labels = True
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)

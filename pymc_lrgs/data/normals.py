@@ -1,0 +1,94 @@
+"""Fit sums of a few normals to many positive curves at once.
+
+The misfit is four times the squared Hellinger distance, which is close to the mean square of the
+relative error. Where it is least, the error is uncorrelated with a shift or a stretch of the curve,
+so it does not add up over many points.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+SIZES = (1, 2, 3, 4, 6, 8, 11)
+GOOD_MISFIT = 1e-4
+_STEPS = 50
+
+
+class Normals(NamedTuple):
+    """The last axis is the component. Those that a fit does not use have no weight."""
+
+    weight: np.ndarray
+    centre: np.ndarray
+    width: np.ndarray
+    misfit: np.ndarray  # without that axis
+
+
+def _first_guess(places: np.ndarray, curve: np.ndarray, size: int) -> np.ndarray:
+    """Log heights, centres and log widths, as (curve, 3, component)."""
+    shares = np.cumsum((curve / curve.max(axis=1, keepdims=True)) ** 0.15 + 1e-9, axis=1)
+    cuts = np.linspace(0.005, 0.995, 2 * size + 1)
+    marks = np.array([np.interp(cuts * s[-1], s, u) for s, u in zip(shares, places, strict=True)])
+    centres, spacing = marks[:, 1::2], np.diff(marks[:, ::2], axis=1)
+    heights = np.array([np.interp(*row) for row in zip(centres, places, curve, strict=True)])
+    widths = spacing * (0.7 if size > 1 else 0.12)
+    return np.stack([np.log(0.75 * heights + 1e-9), centres, np.log(widths)], axis=1)
+
+
+def _evaluate(guess: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's curve and standard distance, as (curve, component, place)."""
+    z = (places[:, None] - guess[:, 1, :, None]) * np.exp(-guess[:, 2, :, None])
+    return np.exp((guess[:, 0, :, None] - z * z / 2).clip(-200)), z
+
+
+def _fit(
+    places: np.ndarray, curve: np.ndarray, measure: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """By Levenberg and Marquardt's method. Centres move in units of their widths."""
+    root, target = np.sqrt(measure / (measure * curve).sum(axis=1, keepdims=True)), np.sqrt(curve)
+
+    def misfits(guess: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        height = np.sqrt(_evaluate(guess, places[rows])[0].sum(axis=1))
+        return ((2 * root[rows] * (height - target[rows])) ** 2).sum(axis=1)
+
+    guess, rows = _first_guess(places, curve, size), np.arange(len(places))
+    misfit, damping = misfits(guess, rows), np.full(len(rows), 1e-2)
+    for _ in range(_STEPS):
+        parts, z = _evaluate(guess[rows], places[rows])
+        height = np.sqrt(parts.sum(axis=1))
+        parts *= (root[rows] / height)[:, None]
+        jacobian = np.concatenate([parts, parts * z, parts * z * z], axis=1)
+        normal = jacobian @ jacobian.swapaxes(1, 2)
+        ridge = damping[rows, None] * (np.diagonal(normal, axis1=1, axis2=2) + 1e-5)
+        pull = jacobian @ (2 * root[rows] * (target[rows] - height))[..., None]
+        step = np.linalg.solve(normal + ridge[:, None] * np.eye(3 * size), pull)
+        step = step.reshape(-1, 3, size).clip(-1, 1)
+        step[:, 1] *= np.exp(guess[rows, 2])
+        gain = 1 - (trial := misfits(guess[rows] + step, rows)) / misfit[rows]
+        better = gain > 0
+        guess[rows[better]] += step[better]
+        misfit[rows[better]] = trial[better]
+        damping[rows] = (damping[rows] * np.where(better, 0.3, 5.0)).clip(1e-7)
+        settled = (abs(gain) < 1e-3) | (better & (gain < 0.1) & (trial < GOOD_MISFIT / 3))
+        if not len(rows := rows[~settled]):
+            break
+    return guess, misfit
+
+
+def fit_normals(places: np.ndarray, curve: np.ndarray, measure: np.ndarray) -> Normals:
+    """From (curve, place) arrays, fits of each of ``SIZES`` as (curve, size, component).
+
+    Sizes beyond the first that is good, or that are no better than a smaller one, repeat that.
+    """
+    shape, rows = (len(places), len(SIZES), SIZES[-1]), np.arange(len(places))
+    found = Normals(np.zeros(shape), np.zeros(shape), np.ones(shape), np.full(shape[:2], np.inf))
+    for rung, size in enumerate(SIZES):
+        guess, misfit = _fit(places[rows], curve[rows], measure[rows], size)
+        better = misfit < found.misfit[rows, rung]
+        own, (log_height, centre, log_width) = rows[better], guess[better].swapaxes(0, 1)
+        weight = np.sqrt(2 * np.pi) * np.exp(log_height + log_width)
+        for whole, part in zip(found, (weight, centre, np.exp(log_width)), strict=False):
+            whole[own, rung:, :size] = part[:, None]
+        found.misfit[own, rung:] = misfit[better, None]
+        if not len(rows := rows[found.misfit[rows, rung] > GOOD_MISFIT]):
+            break
+    return found

@@ -1,0 +1,207 @@
+"""Make each point whose errors are not normal a weighted choice among rows whose errors are."""
+
+import logging
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .normals import SIZES, Normals
+from .sample import Sample
+from .shapes import ErrorShape, as_normals
+
+_log = logging.getLogger("pymc.lrgs")
+MOST_OPTIONS = 144
+_FAR_BELOW = 1e3  # in dex
+_NOTABLE_MISFIT, _BAD_MISFIT = 5e-3, 0.06
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """A point's likelihood is the weighted sum of those of its rows, which are consecutive."""
+
+    rows: Sample
+    point: np.ndarray  # (R,)
+    log_weight: np.ndarray  # (R,)
+    misfit: np.ndarray  # (n,)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """(n + 1,): where each point's rows begin."""
+        return np.searchsorted(self.point, np.arange(len(self.misfit) + 1))
+
+    @property
+    def plain(self) -> bool:
+        return len(self.point) == len(self.misfit)
+
+
+def padded(first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From where runs begin, their indices as (longest, run), and which of those are real."""
+    index = first[:-1] + np.arange(np.diff(first).max())[:, None]
+    return np.minimum(index, first[1:] - 1), index < first[1:]
+
+
+@dataclass(frozen=True, eq=False)
+class _Variable:
+    """Fits of each size for the rows that need them, and one normal for the others."""
+
+    centre: np.ndarray  # (n,)
+    width: np.ndarray
+    weight: np.ndarray
+    parts: list[tuple[np.ndarray, Normals]]
+
+    def ladder(self) -> tuple[np.ndarray, np.ndarray]:
+        """The number of components and the misfit, as (n, size)."""
+        counts, misfit = (
+            np.ones((len(self.centre), len(SIZES))),
+            np.zeros((len(self.centre), len(SIZES))),
+        )
+        for rows, fits in self.parts:
+            counts[rows], misfit[rows] = (fits.weight > 0).sum(axis=-1).clip(1), fits.misfit
+        return counts, misfit
+
+    def at(self, rung: np.ndarray) -> list[np.ndarray]:
+        """Weights, centres and widths as (n, component), with the heaviest first."""
+        size = max((fits.weight.shape[-1] for _, fits in self.parts), default=1)
+        found = [
+            np.pad(a[:, None], ((0, 0), (0, size - 1)))
+            for a in (self.weight, self.centre, self.width)
+        ]
+        for rows, fits in self.parts:
+            for whole, part in zip(found, fits, strict=False):
+                whole[rows] = 0.0
+                whole[rows, : part.shape[-1]] = part[np.arange(len(rows)), rung[rows]]
+        order = np.argsort(-found[0], axis=1, kind="stable")
+        return [np.take_along_axis(each, order, 1) for each in found]
+
+
+def _always_below(fits: Normals, chance: np.ndarray) -> Normals:
+    """Add the chance that noise puts a threshold below zero, where every true value is above it."""
+    chance = np.where(chance > 1e-12, chance, 0.0)[:, None, None] + 0 * fits.weight[..., :1]
+    more = chance, np.full(chance.shape, -_FAR_BELOW), np.ones(chance.shape)
+    weight, centre, width = (
+        np.concatenate(pair, axis=-1) for pair in zip(fits, more, strict=False)
+    )
+    return Normals(weight, centre, width, fits.misfit)
+
+
+def _variable(
+    sample: Sample, j: int, values: np.ndarray, side: np.ndarray, blur: np.ndarray
+) -> _Variable:
+    """``side`` marks limits as in a sample. ``blur`` is a further, normal error."""
+    stated = sample.stated
+    assert stated is not None
+    log, median = bool(stated.log[j]), bool(stated.median[j])
+    minus, plus = (np.hypot(each[:, j], blur) for each in (stated.minus, stated.plus))
+    needs = ~np.isnan(values) & ((minus != plus) | (log & (plus > 0)))
+    parts = []
+    for rows in (np.flatnonzero(needs & (side == kind)) for kind in (0, 1, -1)):
+        if len(rows):
+            kind = side[rows[0]]
+            fits = as_normals(values[rows], minus[rows], plus[rows], median, log, bool(kind))
+            if log and kind < 0:
+                shape = ErrorShape.of(minus[rows], plus[rows], median)
+                fits = _always_below(fits, shape.tail(-2 * values[rows] / (minus + plus)[rows], -1))
+            parts.append((rows, fits))
+    # An exact value's density is in the table's units, like the others.
+    scored = log & (side == 0) & (values > 0)
+    weight = 1 / np.where(scored, np.log(10) * values, 1.0)
+    return _Variable(sample.in_fit_units(values, j), plus * ~np.isnan(values), weight, parts)
+
+
+def _rungs(variables: list[_Variable]) -> tuple[np.ndarray, np.ndarray]:
+    """Each variable's size in each row, as (n, d), and each row's misfit.
+
+    Where there would be too many options, the variable that loses least steps down.
+    """
+    counts, misfit = (
+        np.stack(each, axis=1) for each in zip(*(v.ladder() for v in variables), strict=True)
+    )
+    rung = misfit.argmin(axis=-1)
+
+    def at(table: np.ndarray, rung: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(table, rung[..., None], -1)[..., 0]
+
+    for _ in range(counts[0].size):
+        if not len(rows := np.flatnonzero(at(counts, rung).prod(axis=1) > MOST_OPTIONS)):
+            break
+        loss = np.where(rung > 0, at(misfit, (rung - 1).clip(0)) - at(misfit, rung), np.inf)
+        rung[rows, loss[rows].argmin(axis=1)] -= 1
+    return rung, at(misfit, rung).sum(axis=1)
+
+
+def _combine(sample: Sample, variables: list[_Variable], loosening: np.ndarray) -> Options:
+    """Every combination of the variables' components. Correlations apply within each."""
+    rung, misfit = _rungs(variables)
+    parts = [variable.at(own) for variable, own in zip(variables, rung.T, strict=True)]
+    counts = np.array([(weight > 0).sum(axis=1).clip(1) for weight, _, _ in parts])
+    total = counts.prod(axis=0)
+    point = np.repeat(np.arange(sample.n), total)
+    code = np.arange(len(point)) - (total.cumsum() - total)[point]
+    choice = code // (counts.cumprod(axis=0) // counts)[:, point] % counts[:, point]
+    weight, centre, width = (
+        np.column_stack([own[k][point, c] for own, c in zip(parts, choice, strict=True)])
+        for k in range(3)
+    )
+    unit = loosening / np.where(sample.errors > 0, sample.errors, np.inf)
+    corr = np.where(np.eye(len(parts)), 1.0, sample.cov * unit[:, :, None] * unit[:, None, :])
+    cov = corr[point] * width[:, :, None] * width[:, None, :]
+    rows = Sample(centre, cov, sample.limits[point], sample.covariates, sample.responses)
+    return Options(rows, point, np.log(weight + 1e-300).sum(axis=1), misfit)
+
+
+def _rough(sample: Sample, j: int) -> _Variable:
+    return _Variable(sample.values[:, j], sample.errors[:, j], np.ones(sample.n), [])
+
+
+def _measured(sample: Sample, j: int) -> _Variable:
+    return _variable(sample, j, sample.table[:, j], sample.limits[:, j], np.zeros(sample.n))
+
+
+def options_of(sample: Sample) -> Options:
+    if sample.stated is None:
+        return Options(sample, np.arange(sample.n), np.zeros(sample.n), np.zeros(sample.n))
+    variables = [_measured(sample, j) for j in range(len(sample.names))]
+    return _combine(sample, variables, np.ones(sample.values.shape))
+
+
+def threshold_options(
+    sample: Sample, j: int, places: np.ndarray, blur: np.ndarray, known: Sequence[int] = ()
+) -> Options:
+    """Rows in which variable j is a threshold that its measurement may be above or below.
+
+    ``places`` and a normal ``blur`` of them are in the table's units. The ``known`` variables have
+    their options, and the rest their rough values.
+    """
+    if sample.stated is None:
+        values, cov = sample.values.copy(), sample.cov.copy()
+        values[:, j], cov[:, j, j] = places, cov[:, j, j] + blur**2
+        return options_of(replace(sample, values=values, cov=cov, cut=None, modes=None))
+    variables = [(_measured if k in known else _rough)(sample, k) for k in range(len(sample.names))]
+    variables[j] = _variable(sample, j, places, np.full(sample.n, -1), blur)
+    error = (sample.stated.minus + sample.stated.plus)[:, j] / 2
+    loosening = np.ones(sample.values.shape)
+    loosening[:, j] = error / np.hypot(error, blur).clip(1e-300)
+    return _combine(sample, variables, loosening)
+
+
+def selection_options(sample: Sample) -> Options:
+    cut = sample.cut
+    assert cut is not None
+    return threshold_options(sample, cut.variable, cut.limit, cut.width)
+
+
+def report_misfit(options: Options) -> None:
+    worst = int(options.misfit.argmax())
+    if options.misfit[worst] > _NOTABLE_MISFIT:
+        message = (
+            f"x_err, y_err: the likelihood of row {worst} is followed only to about "
+            f"{np.sqrt(options.misfit[worst]):.0%}, as it has very lopsided errors or several that "
+            "are not normal."
+        )
+        if options.misfit[worst] > _BAD_MISFIT:
+            warnings.warn(f"{message} Give its faintest values as limits.", stacklevel=3)
+        else:
+            _log.info(message)

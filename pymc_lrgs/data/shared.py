@@ -1,0 +1,140 @@
+"""Turn each ``SharedError`` into modes, and any part that is not shared into ordinary errors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..capacity import check_modes
+from ..measurement import SharedError
+from .columns import Reader, convert, positions, refuse_rows
+from .errors import per_column
+from .sample import Modes, Sample
+
+# A shift in the table's units acts as a factor, which is right only while it is a small one.
+_LARGEST_FACTOR, _LEAST_FACTOR = 0.3, 1e-7
+_IN_DEX = "State it in dex, with SharedError(..., dex=True)."
+
+
+def _in_dex(shifts: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """From (mode, n) in the table's units."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factors = np.where((shifts == 0) | np.isnan(values), 0.0, shifts / values)
+    size = np.sqrt((factors**2).sum(axis=0))
+    problem = (
+        f"under log= it is in the table's units, and is over {_LARGEST_FACTOR:.0%} of the value"
+    )
+    refuse_rows(size > _LARGEST_FACTOR, "shared", problem, _IN_DEX)
+    if 0 < size.max() < _LEAST_FACTOR:
+        raise ValueError(
+            "shared: under log= it is in the table's units, and is nothing beside the values. "
+            + _IN_DEX
+        )
+    return factors / np.log(10)
+
+
+def _split(cov: np.ndarray, with_own: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Independent variances (n,) and modes (K, n) that add up to this matrix."""
+    remedy = "A covariance is finite and symmetric, with no negative variance."
+    sd = np.sqrt(np.diag(cov).clip(0))
+    scale = np.where(sd > 0, sd, 1.0)
+    unit = cov / np.outer(scale, scale)
+    bad = ~(abs(unit - unit.T) <= 1e-5) | (np.diag(cov) < 0)[:, None]
+    refuse_rows(bad, "shared", "cov is not a covariance", remedy)
+    unit = (unit + unit.T) / 2
+    values, vectors = np.linalg.eigh(unit)
+    if values[0] < -1e-6 * values[-1]:
+        worst = abs(vectors[:, 0]) == abs(vectors[:, 0]).max()
+        refuse_rows(worst, "shared", "cov is not positive semi-definite, most of all", remedy)
+    own = np.zeros(len(cov))
+    if with_own and values[0] > 1e-10:
+        # The more that is independent, the faster the amplitudes mix. What a point's neighbours
+        # cannot predict of it is the most that it can have.
+        own = 1 / (vectors**2 / values).sum(axis=1)
+        values, vectors = np.linalg.eigh(unit / np.sqrt(np.outer(own, own)))
+        vectors, own, values = vectors * np.sqrt(own)[:, None], own * values[0], values - values[0]
+    kept = np.flatnonzero(values > 1e-9 * max(values[-1], 1.0))[::-1]
+    return own * sd**2, (vectors[:, kept] * np.sqrt(values[kept])).T * sd
+
+
+def _sizes(reader: Reader, error: SharedError, table: Sample, units: tuple[Any, ...]) -> np.ndarray:
+    """(n, d)."""
+    sizes, named = np.zeros(table.values.shape), isinstance(error.size, Mapping)
+    for key, size in error.size.items() if named else [(error.variable, error.size)]:
+        for j in positions(key, table, "shared"):
+            unit = None if error.dex else units[j]
+            sizes[:, j] = per_column(reader.read(size, "shared"), table.n, (unit,), "shared")[:, 0]
+    if named and error.variable is not None:
+        sized = {j for key in error.size for j in positions(key, table, "shared")}
+        if not set(positions(error.variable, table, "shared")) <= sized:
+            raise ValueError(f"shared: size has no entry for all of {error.variable!r}. Add them.")
+    sizes[table.missing] = 0.0
+    refuse_rows(
+        ~np.isfinite(sizes), "shared", "size is not finite", "Use 0 where it has no effect."
+    )
+    return sizes
+
+
+def _from_size(
+    reader: Reader, error: SharedError, table: Sample, units: tuple[Any, ...], so_far: int
+) -> tuple[np.ndarray, list[str]]:
+    sizes = _sizes(reader, error, table, units)
+    name = ", ".join(np.array(table.names)[sizes.any(axis=0)]) or "nothing"
+    if error.by is None:
+        return sizes[None], [name]
+    codes, levels = reader.categories(error.by, "shared", table.n)
+    unlabelled = (codes < 0) & sizes.any(axis=1)
+    refuse_rows(unlabelled, "shared", "by has no label", "Give it one, or a size of 0.")
+    check_modes(so_far + len(levels), sizes.size)
+    members = codes == np.arange(len(levels))[:, None]
+    return members[..., None] * sizes, [f"{name}: {level}" for level in levels]
+
+
+def read_shared(
+    reader: Reader,
+    shared: Any,
+    table: Sample,
+    units: tuple[Any, ...],
+    log: np.ndarray,
+    normal: np.ndarray,
+) -> tuple[Modes | None, np.ndarray]:
+    """The modes, and variances (n, d) in the table's units to add to the points' own.
+
+    ``normal`` (d,) marks the variables whose own errors are not two-sided.
+    """
+    errors = (
+        [] if shared is None else list(shared) if isinstance(shared, list | tuple) else [shared]
+    )
+    own, blocks, labels = np.zeros(table.values.shape), [], list[str]()
+    for error in errors:
+        if not isinstance(error, SharedError):
+            raise TypeError(f"shared: must be a list of pymc_lrgs.SharedError, not {shared!r}.")
+        if error.cov is None:
+            shifts, names = _from_size(reader, error, table, units, len(labels))
+        else:
+            numbers, (j, *others) = (
+                reader.read(error.cov, "shared"),
+                positions(error.variable, table, "shared"),
+            )
+            if others or numbers.array.shape != (table.n, table.n):
+                raise ValueError(
+                    f"shared: cov has shape {numbers.array.shape}. Pass ({table.n}, {table.n}), "
+                    "for one variable."
+                )
+            check_modes(len(labels) + table.n - 1, own.size)
+            unit = None if error.dex or units[j] is None else units[j] ** 2
+            cov = convert(numbers.array, numbers.units[0], unit, "shared")
+            variances, modes = _split(cov, bool(normal[j]) and not error.dex)
+            own[:, j] += variances
+            shifts = modes[..., None] * np.eye(len(log))[j]
+            names = [f"{table.names[j]}: mode {k}" for k in range(len(modes))]
+        for j in np.flatnonzero(shifts.any(axis=(0, 1))):
+            if error.dex and not log[j]:
+                raise ValueError(f"shared: dex=True, but {table.names[j]!r} is not under log=.")
+            if log[j] and not error.dex:
+                shifts[..., j] = _in_dex(shifts[..., j], table.values[:, j])
+        blocks.append(shifts * ~table.missing)
+        labels += [f"{name} ({len(blocks)})" if name in labels else name for name in names]
+    check_modes(len(labels), own.size)
+    found = Modes(np.concatenate(blocks), tuple(labels)) if labels else None
+    return found, own * ~table.missing

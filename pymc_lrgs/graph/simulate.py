@@ -1,0 +1,101 @@
+"""Draw new measurements for one draw of the parameters, in NumPy."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..data.sample import Sample
+from ..data.shapes import ErrorShape
+from .algebra import Parents
+from .predictive import Groups, measurements_given
+from .vector_laws import draw_normal_rows
+
+_ROUNDS, _TRIES_A_ROUND = 200, 2000
+
+
+def add_errors(
+    rng: np.random.Generator, sample: Sample, truth: np.ndarray, parents: Parents
+) -> np.ndarray:
+    """From true values (n, d) in the units of the fit, measurements in those of the table."""
+    if sample.modes:
+        truth = truth + np.tensordot(parents["shared_error"], sample.modes.shifts, 1)
+    noise = draw_normal_rows(rng, sample.cov, sample.n)
+    if (stated := sample.stated) is None:
+        return truth + noise
+    noise /= np.where(sample.errors > 0, sample.errors, 1.0)
+    for j, (minus, plus) in enumerate(zip(stated.minus.T, stated.plus.T, strict=True)):
+        shape = ErrorShape.of(minus, plus, bool(stated.median[j]))
+        noise[:, j] = shape.draw(noise[:, j]) * (minus + plus) / 2
+    return sample.in_table_units(truth) - noise
+
+
+def _draw_from(
+    rng: np.random.Generator, groups: Groups, kept: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Each point's group, and its mean, covariance and deviation from that mean."""
+    group = np.argmax(groups.log_weight + rng.gumbel(size=groups.log_weight.shape), axis=0)
+    rows = np.arange(len(group))
+    cov = groups.cov[..., group, rows].transpose(2, 0, 1) * ~(kept[:, None] | kept[..., None])
+    return group, groups.mean[:, group, rows].T, cov, draw_normal_rows(rng, cov, len(rows))
+
+
+def _kept(sample: Sample) -> np.ndarray:
+    """(n, d): the covariates that the selection is given, on which the limits depend."""
+    return (
+        np.isin(np.arange(len(sample.names)), sample.cut.given if sample.cut else ())
+        & sample.detected
+    )
+
+
+def _draw_unselected(rng: np.random.Generator, sample: Sample, parents: Parents) -> np.ndarray:
+    kept = _kept(sample)
+    bare = replace(sample, cov=sample.cov * (kept[:, None] & kept[..., None]))
+    groups = measurements_given(bare, parents, np.flatnonzero(kept.any(axis=0)).tolist())
+    _, mean, _, deviation = _draw_from(rng, groups, kept)
+    return np.where(kept, sample.table, add_errors(rng, sample, mean + deviation, parents))
+
+
+def _draw_until_selected(rng: np.random.Generator, sample: Sample, parents: Parents) -> np.ndarray:
+    found, left = np.empty(sample.values.shape), np.arange(sample.n)
+    for attempt in range(_ROUNDS):
+        rows = np.resize(left, max(len(left), min(sample.n << attempt, _TRIES_A_ROUND)))
+        trial = sample.rows(rows)
+        drawn, cut = _draw_unselected(rng, trial, parents), trial.cut
+        assert cut is not None
+        passed = cut.side * (drawn[:, cut.variable] - rng.normal(cut.limit, cut.width)) >= 0
+        found[rows[passed]] = drawn[passed]
+        if not len(left := np.setdiff1d(left, rows[passed])):
+            return found
+    raise RuntimeError(
+        f"Cannot simulate row {left[0]}: under these parameters next to nothing passes its "
+        "selection. Draw from the posterior, or use narrower priors."
+    )
+
+
+def _draw_selected(rng: np.random.Generator, sample: Sample, parents: Parents) -> np.ndarray:
+    """With normal errors: draw the blurred value beyond its limit, and move the rest with it."""
+    cut, kept, rows = sample.cut, _kept(sample), np.arange(sample.n)
+    assert cut is not None
+    j, groups = cut.variable, measurements_given(sample, parents, cut.given)
+    spread = np.sqrt(groups.cov[j, j] + cut.width**2)
+    log_chance = special.log_ndtr(cut.side * (groups.mean[j] - cut.limit) / spread)
+    groups = replace(groups, log_weight=groups.log_weight + log_chance)
+    group, mean, cov, deviation = _draw_from(rng, groups, kept)
+    spread, log_chance = spread[group, rows], log_chance[group, rows]
+    wanted = -cut.side * spread * special.ndtri_exp(log_chance - rng.exponential(size=sample.n))
+    blurred = rng.normal(deviation[:, j], cut.width)
+    deviation += cov[:, j] * ((wanted - blurred) / spread**2)[:, None]
+    return np.where(kept, sample.values, mean + deviation)
+
+
+def draw_measurements(rng: np.random.Generator, sample: Sample, parents: Parents) -> np.ndarray:
+    """New values for every entry, gaps and limits included, in the table's units.
+
+    They obey the selection, and the covariates that it is given keep their values.
+    """
+    if sample.stated is None and "error_cov" in parents:
+        sample = replace(sample, cov=parents["error_cov"])
+    if sample.cut is None:
+        return _draw_unselected(rng, sample, parents)
+    return (_draw_until_selected if sample.stated else _draw_selected)(rng, sample, parents)
