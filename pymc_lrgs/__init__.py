@@ -3,6 +3,7 @@
 from . import datasets, linmix
 from .analysis.checks.diagnose import diagnose
 from .analysis.compare import compare_samplers
+from .analysis.conditional import conditional
 from .analysis.latent import predict, true_values
 from .analysis.plots.corner import plot_corner
 from .analysis.plots.population import plot_population
@@ -14,6 +15,7 @@ from .graph.builder import model
 from .measurement import SharedError, TwoSided
 from .populations import DirichletProcess, GaussianMixture, Uniform
 from .priors import InverseWishart, Priors
+from .relations import BrokenLine, Curve, Polynomial
 from .sampling.driver import sample
 from .sampling.step import LRGSGibbs
 from .selection import Threshold
@@ -21,16 +23,20 @@ from .selection import Threshold
 __version__ = "0.1.0"
 
 __all__ = [
+    "BrokenLine",
+    "Curve",
     "DirichletProcess",
     "GaussianMixture",
     "InverseWishart",
     "LRGSGibbs",
+    "Polynomial",
     "Priors",
     "SharedError",
     "Threshold",
     "TwoSided",
     "Uniform",
     "compare_samplers",
+    "conditional",
     "datasets",
     "diagnose",
     "linmix",

@@ -1,5 +1,6 @@
 """Which quantities are watched for convergence, and how."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -7,11 +8,37 @@ import xarray as xr
 from scipy.special import ndtri
 
 from ._compat import chain_statistics
+from .relations import POWER_NAMES
 
-REGRESSION = ("intercept", "slope", "scatter", "scatter_corr")
+REGRESSION = (
+    "intercept",
+    *POWER_NAMES,
+    "slope_above",
+    "break_point",
+    "scatter",
+    "scatter_trend",
+    "scatter_corr",
+)
 GOOD_R_HAT = 1.01
 GOOD_ESS = 400
+GOOD_QUADRATURE = 0.05  # its error in the whole log likelihood
 ONE_SIGMA = (0.158655, 0.841345)  # the quantiles of a central 68% interval
+
+
+COARSE = (
+    "The integral over the true covariate is too coarse for this posterior. Fit again with "
+    "refine=3 in the relation. If blunders lie far from the curve, use outliers=True."
+)
+
+
+def is_coarse(errors: np.ndarray) -> bool:
+    """From draws of ``quadrature_error``."""
+    return bool(np.mean(~(errors < GOOD_QUADRATURE)) > 0.1)
+
+
+def warn_if_coarse(errors: np.ndarray) -> None:
+    if is_coarse(errors):
+        warnings.warn(COARSE, stacklevel=3)
 
 
 def bulk_ess(draws: np.ndarray) -> float:

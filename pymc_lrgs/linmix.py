@@ -1,28 +1,62 @@
 """linmix's interface on this package's sampler, for scripts that were written for it."""
 
+import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ._compat import Result
 from .capacity import whole_number
-from .data.columns import refuse_rows
 from .diagnostics import GOOD_R_HAT, r_hat
 from .graph.builder import model
 from .populations import GaussianMixture
-from .priors import Priors
+from .priors import LINMIX_CAP, Priors
 from .sampling.driver import sample
 
 __all__ = ["LinMix"]
 
+_ITS_WORDS = {
+    "x_err": "xsig",
+    "y_err": "ysig",
+    "xy_cov": "xycov",
+    "upper_limit or lower_limit": "delta",
+    "upper_limit": "delta",
+    "GaussianMixture: n_components": "K",
+    "priors: ": "x, y: ",
+    "the default Priors()": "pymc_lrgs.model, whose default priors are proper",
+}
 
-def _by_position(values: Any) -> Any:
-    """linmix ignores names and indexes."""
-    return None if values is None else np.asanyarray(values)
+
+@contextmanager
+def _in_its_words() -> Iterator[None]:
+    def reworded(message: object) -> str:
+        return re.sub(
+            "|".join(map(re.escape, _ITS_WORDS)), lambda m: _ITS_WORDS[m[0]], str(message)
+        )
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    except (ValueError, RuntimeError) as error:
+        raise type(error)(reworded(error)) from None
+    for warning in caught:
+        warnings.warn(reworded(warning.message), warning.category, stacklevel=4)
 
 
-def _fields(posterior: Any, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def _column(values: Any, argument: str, n: int) -> np.ndarray:
+    """linmix ignores names, units and indexes."""
+    array = np.ma.filled(np.ma.asarray(getattr(values, "value", values)).astype(float), np.nan)
+    if array.shape not in ((), (n,)):
+        raise ValueError(f"{argument}: has shape {array.shape}. Pass ({n},), like x.")
+    return np.asarray(array) + np.zeros(n)
+
+
+def _fields(posterior: Any, cap: float, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Each as (chain, draw), or (chain, draw, K)."""
     beta, sigsqr = posterior["slope"].values[..., 0, 0], posterior["scatter_cov"].values[..., 0, 0]
     mu = posterior["population_mean"].values[..., 0]
@@ -33,7 +67,8 @@ def _fields(posterior: Any, rng: np.random.Generator) -> dict[str, np.ndarray]:
     else:
         # One component is fitted without the hierarchy, which is drawn here given that component.
         pi, wsqr = np.ones_like(mu), tausqr[..., 0] * rng.chisquare(3, beta.shape)
-        usqr = wsqr / rng.chisquare(1, beta.shape)
+        tail = special.log_ndtr(-np.sqrt(wsqr / cap)) - rng.exponential(size=beta.shape)
+        usqr = wsqr / special.ndtri_exp(tail) ** 2
         mu0 = rng.normal(mu[..., 0], np.sqrt(usqr))
     ximean = (pi * mu).sum(axis=-1)
     xisig = np.sqrt((pi * (tausqr + (mu - ximean[..., None]) ** 2)).sum(axis=-1))
@@ -61,11 +96,11 @@ class LinMix:
     x, y : array_like of shape (n,)
         The measurements.
     xsig, ysig : array_like of shape (n,), optional
-        Their 1-sigma errors.
+        Their 1-sigma errors, whose sign does not matter.
     xycov : array_like of shape (n,), optional
         The covariance of those errors.
     delta : array_like of shape (n,), optional
-        1 for a detection, and 0 where y is an upper limit.
+        True for a detection, and 0 or False where y is an upper limit.
     K : int
         Gaussians in the population of true x.
     nchains : int
@@ -73,7 +108,7 @@ class LinMix:
     parallelize : bool
         Run the chains on threads. The result does not depend on it.
     seed : int, optional
-        Fixes the result.
+        Fixes the result. Without it, ``np.random.seed`` does.
 
     Attributes
     ----------
@@ -83,6 +118,8 @@ class LinMix:
         standard deviation of the population; and corr, the correlation of true x and true y.
     idata : InferenceData or DataTree
         The same draws, for `pymc_lrgs.summary` and the plots.
+    nchains, K : int
+        As given.
     """
 
     chain: np.ndarray
@@ -106,25 +143,50 @@ class LinMix:
                 raise ValueError(
                     f"{argument}: must have shape (n,). For more, use pymc_lrgs.model."
                 )
-        if delta is not None:
-            delta = np.asarray(delta)
-            if delta.shape != np.shape(y):
-                raise ValueError(f"delta: has shape {delta.shape}. Pass {np.shape(y)}, like y.")
-            remedy = "Use 1 for a detection and 0 for an upper limit."
-            refuse_rows((delta != 0) & (delta != 1), "delta", "neither 0 nor 1", remedy)
-        self._model = model(
-            _by_position(x),
-            _by_position(y),
-            x_err=_by_position(xsig),
-            y_err=_by_position(ysig),
-            xy_cov=_by_position(xycov) if np.any(xycov) else None,
-            upper_limit=None if delta is None else delta == 0,
-            population=GaussianMixture(K),
-            priors=Priors.linmix(),
+        n, given = len(x), {"x": x, "y": y, "xsig": xsig, "ysig": ysig, "xycov": xycov}
+        x, y, xsig, ysig, xycov = (_column(0 if v is None else v, k, n) for k, v in given.items())
+        self._table = {
+            "x": x,
+            "y": y,
+            "x_err": abs(xsig),
+            "y_err": abs(ysig),
+            "xy_cov": np.where(xsig * ysig != 0, xycov, 0.0),
+            "upper_limit": _column(1 if delta is None else delta, "delta", n) == 0,
+        }
+        self.K, self.nchains = K, whole_number(nchains, "nchains", 1)
+        self._cores, self._priors = None if parallelize else 1, Priors.linmix()
+        self._rng = np.random.default_rng(np.random.randint(2**31) if seed is None else seed)  # noqa: NPY002
+        with _in_its_words():
+            self._model()
+
+    def _model(self) -> Any:
+        """It is built for each run, since a model cannot be pickled."""
+        return model(**self._table, population=GaussianMixture(self.K), priors=self._priors)
+
+    def _sample(self, length: int, silent: bool) -> Result:
+        options = (
+            length // 2,
+            length - length // 2,
+            self.nchains,
+            self._cores,
+            self._rng.integers(2**63),
         )
-        self._chains = whole_number(nchains, "nchains", 1)
-        self._cores = None if parallelize else 1
-        self._rng = np.random.default_rng(seed)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            try:
+                return sample(self._model(), *options, progressbar=not silent)
+            except RuntimeError:
+                # A component has shrunk onto a repeated x. One with a floor cannot.
+                self._priors = Priors(_preset="linmix on a grid")
+                return sample(self._model(), *options, progressbar=not silent)
+
+    @property
+    def _chains(self) -> list[SimpleNamespace]:
+        """Private in linmix, as is the next, but scripts use them."""
+        return [SimpleNamespace(chain=own) for own in self.chain.reshape(self.nchains, -1)]
+
+    def _get_Rhat(self) -> np.ndarray:
+        names = ("alpha", "beta", "sigsqr", "ximean", "xisig", "corr")
+        return np.array([r_hat(self.chain[name].reshape(self.nchains, -1)) for name in names])
 
     def run_mcmc(self, miniter: int = 5000, maxiter: int = 100000, silent: bool = False) -> None:
         """Sample until R-hat is below 1.01 for alpha, beta and sigsqr, and fill ``chain``.
@@ -141,16 +203,11 @@ class LinMix:
         most = whole_number(int(maxiter), "maxiter", 16)
         length = min(max(int(miniter), 16), most)
         for _ in range(most.bit_length()):
-            self.idata = sample(
-                self._model,
-                draws=length // 2,
-                tune=length - length // 2,
-                chains=self._chains,
-                cores=self._cores,
-                random_seed=self._rng.integers(2**63),
-                progressbar=not silent,
+            with _in_its_words():
+                self.idata = self._sample(length, silent)
+            fields = _fields(
+                self.idata.posterior, LINMIX_CAP * np.nanvar(self._table["x"], ddof=1), self._rng
             )
-            fields = _fields(self.idata.posterior, self._rng)
             if max(r_hat(fields[name]) for name in ("alpha", "beta", "sigsqr")) < GOOD_R_HAT:
                 break
             if length == most:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .data.units import Units
 from .priors import OUTLIER_LEAST_SCALE
+from .relations import POWER_NAMES
 
 Values = dict[str, np.ndarray]
 
@@ -21,6 +22,8 @@ class Form(Enum):
     Y_WIDTH = auto()
     Y_SHIFT = auto()
     CORRELATIONS = auto()
+    BREAK = auto()  # a place along the first covariate
+    TREND = auto()  # per unit of each covariate
     PLAIN = auto()  # needs no units
     X_PLACE = auto()
     X_COV = auto()
@@ -49,6 +52,10 @@ class Parameter:
         if self.form in (Form.X_COV, Form.Y_COV):
             scale = units.x_scale if self.form is Form.X_COV else units.y_scale
             return 0.0, np.outer(scale, scale)
+        if self.form is Form.BREAK:
+            return units.x_center[0], units.x_scale[0]
+        if self.form is Form.TREND:
+            return 0.0, 1 / units.x_scale
         if self.form is Form.SLOPE:
             return 0.0, units.slope_scale
         return 0.0, units.y_scale if self.form in (Form.Y_WIDTH, Form.Y_SHIFT) else 1.0
@@ -59,6 +66,11 @@ _VECTOR, _MATRIX = ("covariate",), ("covariate", "covariate_bis")
 PARAMETERS = {
     "intercept": Parameter(Form.HEIGHT, ("response",)),
     "slope": Parameter(Form.SLOPE, ("response", "covariate")),
+    **dict.fromkeys(POWER_NAMES[1:], Parameter(Form.PLAIN, ("response", "covariate"))),
+    "slope_above": Parameter(Form.PLAIN, ("response",)),
+    "curve_coefficients": Parameter(Form.PLAIN, ("response", "term")),
+    "break_point": Parameter(Form.BREAK, ("response",)),
+    "scatter_trend": Parameter(Form.TREND, ("response", "covariate")),
     "scatter_cov": Parameter(Form.Y_COV, ("response", "response_bis")),
     "scatter": Parameter(Form.Y_WIDTH, ("response",)),
     "scatter_corr": Parameter(Form.CORRELATIONS, ("pair",)),
@@ -80,4 +92,5 @@ PARAMETERS = {
     "cluster": Parameter(Form.LABELS, ("point",)),
     "x_true": Parameter(Form.X_PLACE, ("point", *_VECTOR)),
 }
-LINE = ("intercept", "slope", "scatter_cov")
+CURVE = ("curve_coefficients", "break_point", "scatter_trend")
+LINE = ("intercept", "slope", "scatter_cov", *CURVE)

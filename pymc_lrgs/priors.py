@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 NORMAL_WIDTH = 10.0
 HALF_T_DOF = 2.0
 HALF_T_SCALE = 2.0
+LINMIX_CAP = 1.5  # on the variance of the components' means, over that of the measured x
+TREND_WIDTH = 1.0
 COMPONENT_FLOOR = 1e-4
 
 # The outliers' share is Beta(1, OUTLIER_ODDS). Their covariance is scale^2 (OUTLIER_CORE_SHARE
@@ -110,6 +112,10 @@ class Priors:
                 "Priors: an InverseWishart scatter already sets the correlations. Leave out "
                 "scatter_corr, or make scatter a PyMC distribution."
             )
+
+    @property
+    def _proper_population(self) -> bool:
+        return self._preset in ("default", "linmix on a grid")
 
     @classmethod
     def lrgs(cls, **overrides: Any) -> "Priors":

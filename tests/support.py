@@ -146,3 +146,21 @@ def assert_on_grid(idata, log_posterior, **fixed):
 
 def nuts(model, **options):
     return pm_sample(model, gibbs=False, tune=500, **{"nuts_sampler": "pymc", **options})
+
+
+def assert_gibbs_follows_the_density(model, seed=0, draws=400):
+    """Stein's identities: the score has mean zero, and covariance -1 with its own coordinate."""
+    step, point, points = lrgs.LRGSGibbs(model=model, rng=seed), model.initial_point(), []
+    for i in range(200 + draws):
+        step.tune = i < 200
+        points.append(point := step.step(point)[0])
+    slopes = model.dlogp([model.values_to_rvs[variable] for variable in step.vars])
+    gradient = model.compile_fn(
+        slopes, inputs=model.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
+    )
+    score = np.array([gradient(each) for each in points[200:]])
+    place = np.array(
+        [np.hstack([each[v.name].ravel() for v in step.vars]) for each in points[200:]]
+    )
+    for series in np.hstack([score, 1 + score * (place - place.mean(axis=0))]).T:
+        assert abs(series.mean()) < SIGMAS * mcse(series[None])

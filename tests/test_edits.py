@@ -3,10 +3,16 @@
 import numpy as np
 import pymc as pm
 import pytest
-from support import ONE, SIGMAS, assert_same_posterior, fit, pm_sample, simulate
+from support import (
+    ONE,
+    assert_gibbs_follows_the_density,
+    assert_same_posterior,
+    fit,
+    pm_sample,
+    simulate,
+)
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.diagnostics import mcse
 from pymc_lrgs.graph.tensors import value_of
 
 PROCESS = {"population": lrgs.DirichletProcess()}
@@ -118,7 +124,6 @@ def random_edit(rng, model, draw):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_after_random_edits_gibbs_draws_follow_the_density(seed):
-    """Stein's identities: the score has mean zero, and covariance -1 with its own coordinate."""
     rng = np.random.default_rng(seed)
     with pm.Model():
         model = random_model(rng)
@@ -126,23 +131,10 @@ def test_after_random_edits_gibbs_draws_follow_the_density(seed):
     for _ in range(2):
         name, edited = random_edit(rng, model, draw)
         try:
-            step = lrgs.LRGSGibbs(model=edited, rng=seed)
+            lrgs.LRGSGibbs(model=edited)
         except ValueError as error:
             assert name.split("_")[0] in str(error)
             assert_both_refuse(edited, name.split("_")[0])
         else:
             model = edited
-    step, point, points = lrgs.LRGSGibbs(model=model, rng=seed), model.initial_point(), []
-    for i in range(600):
-        step.tune = i < 200
-        points.append(point := step.step(point)[0])
-    free = [model.values_to_rvs[variable] for variable in step.vars]
-    gradient = model.compile_fn(
-        model.dlogp(free), inputs=model.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
-    )
-    score = np.array([gradient(each) for each in points[200:]])
-    place = np.array(
-        [np.hstack([each[v.name].ravel() for v in step.vars]) for each in points[200:]]
-    )
-    for series in np.hstack([score, 1 + score * (place - place.mean(axis=0))]).T:
-        assert abs(series.mean()) < SIGMAS * mcse(series[None])
+    assert_gibbs_follows_the_density(model, seed)

@@ -28,7 +28,7 @@ FLAT = {"population": ONE, "priors": lrgs.Priors.lrgs()}
 @pytest.mark.parametrize("center", ["peak", "median"])
 def test_sides_of_three_to_one_match_quadrature(center):
     rng, n = np.random.default_rng(0), 30
-    x, true_y = rng.normal(size=n), np.linspace(-9, 13, 900)
+    x, true_y = rng.normal(size=n), np.linspace(-9, 13, 1800)
     y = rng.normal(1 + x, 0.6)
     upper = y < 0
     y[upper] = 0.0

@@ -63,9 +63,20 @@ def test_a_linear_relation_is_the_conjugate_model():
         scatter=lrgs.InverseWishart(1, 4),
     )
     conjugate = fit(lrgs.model(**data, priors=priors))
-    own = pm_sample(lrgs.model(**data, relation=linear), tune=500)
+    model = lrgs.model(**data, relation=linear)
+    own = pm_sample(model, tune=500)
     assert_same_posterior(own, conjugate, ("intercept", "slope", "scatter_cov", "population_mean"))
     assert lrgs.summary(own).index.tolist() == ["intercept", "slope", "scatter_cov"]
     assert lrgs.true_values(own)["y_true"].shape == (2, 1000, 40, 1)
-    with pytest.raises(ValueError, match="relation="):
+    with pytest.raises(ValueError, match="model="):
         lrgs.predict(own, 1.0)
+    for idata in (own, conjugate):
+        idata.posterior["new"] = lrgs.predict(idata, 2.0, model=model)["y_true"].rename(
+            point="at", response="of"
+        )
+    assert_same_posterior(own, conjugate, ("new",))
+    assert lrgs.diagnose(own, model=model)["statistic"].notna().sum() == 5
+    assert (
+        lrgs.plot_fit(own, model=model).has_data()
+        and lrgs.plot_residuals(own, model=model).has_data()
+    )

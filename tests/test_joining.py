@@ -90,13 +90,23 @@ def test_a_shared_slope_matches_quadrature():
 def test_slopes_from_a_common_distribution_stay_conjugate_and_match_quadrature():
     tables = [subsample(0), subsample(1, 1.3)]
     with pm.Model() as model:
-        priors = lrgs.Priors.lrgs(slope=pm.Normal.dist(pm.Normal("mean", 0, 3), 0.1))
+        priors = lrgs.Priors.lrgs(
+            slope=pm.Normal.dist(pm.Normal("mean", 0, 3), pm.HalfNormal("spread", 0.3))
+        )
         for name, data in zip("ab", tables, strict=True):
             lrgs.model(**data, priors=priors, name=name)
-    step = lrgs.LRGSGibbs(model=model)
-    assert set(model.value_vars) - set(step.vars) == {model.rvs_to_values[model["mean"]]}
-    post, slopes = pm_sample(model, tune=300, step=step).posterior, np.linspace(0, 2, 400)
-    first, second = (slope_likelihood(t, slopes) for t in tables)
+    idata, slopes = pm_sample(model, 1500, tune=300), np.linspace(0.3, 2, 200)
+    assert "diverging" not in idata.sample_stats
+    spreads, (first, second) = (
+        np.linspace(0.005, 1.495, 150),
+        (slope_likelihood(t, slopes) for t in tables),
+    )
     pairs = np.stack(np.meshgrid(slopes, slopes, indexing="ij"), -1)
-    joint = stats.multivariate_normal(cov=9 + 0.01 * np.eye(2)).logpdf(pairs) + second
-    assert_on_line(post["a::slope"].values[..., 0, 0], slopes, first + special.logsumexp(joint, 1))
+    joint = np.array(
+        [stats.multivariate_normal(cov=9 + s * s * np.eye(2)).logpdf(pairs) for s in spreads]
+    )
+    joint += first[:, None] + second + stats.norm.logpdf(spreads, 0, 0.3)[:, None, None]
+    assert_on_line(
+        idata.posterior["a::slope"].values[..., 0, 0], slopes, special.logsumexp(joint, (0, 2))
+    )
+    assert_on_line(idata.posterior["spread"].values, spreads, special.logsumexp(joint, (1, 2)))

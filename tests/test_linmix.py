@@ -1,8 +1,11 @@
 """The adapter, against linmix's own results."""
 
+import pickle
+
 import numpy as np
 import pytest
-from support import assert_moments, black_holes, lrgs_toy
+from scipy import stats
+from support import SIGMAS, assert_moments, black_holes, lrgs_toy
 
 from pymc_lrgs.datasets import simulate_toy
 from pymc_lrgs.linmix import LinMix
@@ -43,9 +46,80 @@ def test_the_chain_of_a_large_unseeded_run(components):
         assert abs(chain[name].mean() - truth) < 3 * chain[name].std()
 
 
-def test_bad_flags_and_a_run_that_is_too_short():
-    t = simulate_toy(30, random_seed=1)
-    with pytest.raises(ValueError, match="delta: neither 0 nor 1 in row 2"):
-        LinMix(t.x, t.y, delta=np.r_[1, 0, 2, np.ones(27)])
+def arguments(n=60):
+    rng = np.random.default_rng(0)
+    true, errors = rng.normal(size=60), np.full(60, 0.2)
+    x, y = (
+        true + errors * rng.normal(size=60),
+        1 + 0.7 * true + rng.normal(0, np.hypot(0.3, 0.2), 60),
+    )
+    return {"x": x[:n], "y": y[:n], "xsig": errors[:n], "ysig": errors[:n]}
+
+
+def chain_of(length=2000, **given):
+    fit = LinMix(**{"K": 2, "nchains": 2, "seed": 1} | given)
+    fit.run_mcmc(length, length, silent=True)
+    return fit.chain
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not converged")
+def test_it_takes_what_linmix_takes():
+    data, seen = arguments(), np.arange(60) > 5
+    data["xsig"] = data["xsig"] * seen
+    expected = chain_of(50, **data, delta=seen, xycov=0.01 * seen)
+    loose = {"ysig": -data["ysig"], "delta": np.arange(60) * seen, "xycov": np.full(60, 0.01)}
+    np.testing.assert_array_equal(chain_of(50, **data | loose), expected)
+
+
+@pytest.mark.filterwarnings("ignore:The chains have not converged")
+def test_the_global_seed_repeats_a_run_and_the_object_pickles():
+    chains = []
+    for seed in (2, 2, 3):
+        np.random.seed(seed)  # noqa: NPY002
+        fit = pickle.loads(pickle.dumps(LinMix(**arguments(), nchains=3)))
+        fit.run_mcmc(50, 50, silent=True)
+        chains.append(pickle.loads(pickle.dumps(fit)).chain["beta"])
+    assert (chains[0] == chains[1]).all() and (chains[0] != chains[2]).all()
+    assert fit.nchains == len(fit._chains) == 3 and len(fit._get_Rhat()) == 6
+
+
+@pytest.mark.parametrize("step", [0.25, 1.0])
+def test_exact_x_on_a_grid_gives_least_squares(step):
+    data = arguments()
+    grid = np.round(data["x"] / step) * step
+    beta, line = (
+        chain_of(x=grid, y=data["y"], ysig=data["ysig"], K=3)["beta"],
+        stats.linregress(grid, data["y"]),
+    )
+    assert_moments(beta.reshape(2, -1), line.slope, line.stderr * np.sqrt(58 / 54))
+
+
+def test_a_small_sample_has_linmixs_cap():
+    data = arguments(10)
+    chain = chain_of(20_000, **data, K=3)
+    assert chain["usqr"].max() < 1.5 * data["x"].var(ddof=1)
+    # linmix's own medians. Its run is credited with 1,000 effective draws.
+    for name, median in {"corr": 0.904, "xisig": 1.20}.items():
+        assert abs((chain[name] < median).mean() - 0.5) < SIGMAS * 0.5 / np.sqrt(1000)
+
+
+def test_a_limit_with_no_error_is_still_a_limit():
+    data = arguments()
+    seen = data["y"] > np.percentile(data["y"], 35)
+    data.update(y=data["y"].clip(data["y"][seen].min()), ysig=data["ysig"] * seen)
+    beta = chain_of(**data, delta=seen)["beta"]
+    assert abs(beta.mean() - 0.7) < 2 * beta.std()
+
+
+def test_messages_use_its_names():
+    data = arguments()
+    for change, message in (
+        ({"ysig": np.full(60, np.nan)}, "ysig: the error of a detection is missing"),
+        ({"xycov": np.ones(60)}, "xycov: .*row 0"),
+        ({"delta": np.ones(3)}, "delta: has shape"),
+        ({"K": 0}, "^K must be"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            LinMix(**data | change)
     with pytest.warns(UserWarning, match="not converged by maxiter"):
-        LinMix(t.x, t.y, t.x_err, t.y_err, seed=1).run_mcmc(maxiter=16, silent=True)
+        chain_of(16, **data)

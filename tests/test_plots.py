@@ -97,3 +97,44 @@ def test_other_models_are_drawn_or_refused(options, refused):
         else:
             assert np.ravel(plot(idata))[0].has_data()
     assert np.isfinite(lrgs.true_values(idata)["y_true"]).all()
+
+
+@pytest.mark.parametrize("n", [1200, 6000])
+def test_limits_are_never_thinned_more_than_detections(n):
+    data = simulate(n=n)
+    limit = data["y"][:, 0] < 1.4
+    ax = lrgs.plot_fit(fit(lrgs.model(**data, upper_limit=limit, population=ONE), 20, tune=20))
+    shares = [
+        len(labelled(ax, name).get_xdata()) / rows.sum()
+        for name, rows in (("measured", ~limit), ("limits", limit))
+    ]
+    assert shares[1] == pytest.approx(shares[0], abs=0.002) and (shares[0] == 1) == (n < 2000)
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1
+    ax.invert_yaxis()
+    assert all((arrows.V > 0).all() for arrows in ax.collections if isinstance(arrows, Quiver))
+
+
+def test_two_fits_share_axes_and_both_sides_are_drawn():
+    ax = None
+    for seed, color in enumerate(["red", "green"]):
+        data = simulate(seed, 20) | {"cov": None, "y_err": lrgs.TwoSided(0.1, 0.3)}
+        idata = fit(lrgs.model(**data, population=ONE), 50)
+        ax = lrgs.plot_fit(
+            idata, ax, color=color, label=color, point_style={"marker": "s", "ms": 5}
+        )
+        assert {line.get_color() for line in ax.lines[-2:]} == {color} and ax.lines[
+            -2
+        ].get_marker() == "s"
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["red", "green"]
+    bars = [c for c in ax.collections if isinstance(c, LineCollection)][-1].get_segments()
+    np.testing.assert_allclose(np.array(bars)[..., 1], data["y"] + [-0.1, 0.3])
+
+
+def test_contours_keep_to_a_parameters_range():
+    data = simulate(n=30) | {"cov": None, "y_err": 0.9}
+    axes = lrgs.plot_corner(fit(lrgs.model(**data, population=ONE)), var_names=["slope", "scatter"])
+    heights = np.concatenate(
+        [path.vertices[:, 1] for path in axes[1, 0].collections[0].get_paths()]
+    )
+    assert heights.min() == 0 == axes[1, 0].get_ylim()[0]

@@ -85,3 +85,56 @@ def power_law(rng: np.random.Generator, n: int = 200) -> Survey:
     true = rng.pareto(1.5, n)
     data = {"x": rng.normal(true, 0.7), "y": rng.normal(true, np.hypot(0.3, 0.2))}
     return {**data, "x_err": 0.7, "y_err": 0.2}, _truth(1.0, 0.3)
+
+
+def _curved(rng: np.random.Generator, true, y, x_err: float, y_err: float, relation) -> dict:
+    data = {"x": rng.normal(true, x_err), "y": rng.normal(y, y_err), "x_err": x_err, "y_err": y_err}
+    return {**data, "relation": relation}
+
+
+def parabola(
+    rng: np.random.Generator, x_err: float, y_err: float, scatter: float, n: int = 200
+) -> Survey:
+    true = rng.normal(size=n)
+    y = rng.normal(1 + true + 0.5 * true**2, scatter)
+    truth = {"quadratic": np.array([0.5]), **_truth(1.0, scatter)}
+    return _curved(rng, true, y, x_err, y_err, lrgs.Polynomial(2)), truth
+
+
+def broken(rng: np.random.Generator, n: int = 150) -> Survey:
+    """A skewed covariate, and a slope that falls from 2 to 0.5."""
+    true = (rng.gamma(8, size=n) - 8) / np.sqrt(8)
+    y = rng.normal(2 * true - 1.5 * np.maximum(true - 0.3, 0), 0.3)
+    truth = {"break_point": np.array([0.3]), "slope_above": np.array([0.5]), **_truth(2.0, 0.3)}
+    return _curved(rng, true, y, 0.15, 0.15, lrgs.BrokenLine()), truth
+
+
+def fanning(rng: np.random.Generator, n: int = 150) -> Survey:
+    """The scatter grows 1.5 times for each sigma of a skewed covariate."""
+    true = (rng.gamma(8, size=n) - 8) / np.sqrt(8)
+    data = _curved(
+        rng, true, rng.normal(true, 0.5 * np.exp(0.4 * true)), 0.2, 0.15, lrgs.Polynomial(1, True)
+    )
+    # The scatter is reported at the centre, so that is put where its true value is known.
+    return {**data, "priors": lrgs.Priors(x_center=0)}, {
+        "scatter_trend": np.array([0.4]),
+        **_truth(1.0, 0.5),
+    }
+
+
+def categories(rng: np.random.Generator, n: int = 250) -> Survey:
+    """Five surveys, each with its own range of x, spread, errors and offset."""
+    survey = np.arange(n) % 5
+    true = 1.5 * survey + np.array([0.5, 1, 0.6, 1.2, 0.8])[survey] * rng.uniform(-1.7, 1.7, n)
+    x_err = np.array([0.4, 0.3, 0.5, 0.7, 0.3])[survey]
+    y = rng.normal(true + np.array([0, 1, -1, 0.5, 2])[survey], np.hypot(0.4, 0.1))
+    table = {"x": rng.normal(true, x_err), "survey": np.array(list("ABCDE"))[survey]}
+    data = {"x": ["x", "survey"], "y": y, "data": table, "x_err": x_err, "y_err": 0.1}
+    return data, _truth([1, 1, -1, 0.5, 2], 0.4)
+
+
+def faint_fluxes(rng: np.random.Generator, n: int = 200) -> Survey:
+    """A power law, with a third of the fluxes below twice their error, and a noisy x."""
+    true = rng.uniform(0, 1.5, n)
+    x, y = 10**true * rng.normal(1, 0.1, n), rng.normal(10 ** rng.normal(true - 0.25, 0.15), 1)
+    return {"x": x, "y": y, "x_err": 0.1 * 10**true, "y_err": 1, "log": True}, _truth(1.0, 0.15)

@@ -1,7 +1,7 @@
 """Read a result back: its sample, and the parameters of each draw."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,14 @@ import xarray as xr
 
 from .._compat import Result, group
 from ..capacity import whole_number
+from ..data.curves import CurveForm
 from ..data.sample import Sample, evenly
-from ..data.stored import PARAMETER_DIM, migrated_outliers, restore_sample
-from ..diagnostics import scalar_series
+from ..data.stored import PARAMETER_DIM, migrated_outliers, read_description, restore_sample
+from ..data.units import Units
+from ..diagnostics import scalar_series, warn_if_coarse
 from ..graph.algebra import scatter_cov_from
 from ..parameters import PARAMETERS, Values
-from .locate import locate
+from .locate import Located, locate, with_every_dimension
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +26,9 @@ class Fit:
     parameters: tuple[str, ...]  # those that the likelihood and the true values depend on
     constants: xr.Dataset  # holds whatever pm.do or pm.observe fixed
     diverged: bool  # in over 1% of the NUTS steps
-    points: np.ndarray  # their labels
-    left_out: tuple[str, ...]  # variables that ``sel`` has dropped
+    found: Located
+    curve: CurveForm | None = None
+    model: Any = None  # that was sampled, if the user gave it
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -37,28 +40,47 @@ class Fit:
         return self.shape[0] * self.shape[1]
 
     @property
+    def points(self) -> np.ndarray:
+        return self.found.observed["point"].values
+
+    @property
+    def explicit(self) -> bool:
+        """Whether the relation is a bare function, so that the true responses are variables."""
+        return "y_true" in self.parameters
+
+    @property
     def linear(self) -> bool:
-        return "y_true" not in self.parameters
+        return not self.explicit and self.curve is None
+
+    @property
+    def needs_model(self) -> bool:
+        """Whether the relation is a function of the user's, which is not at hand."""
+        return self.model is None and not (self.linear or (self.curve and self.curve.built_in))
 
     @property
     def whole(self) -> bool:
         """Whether every parameter and variable was kept."""
-        return not self.left_out and all(
-            name in self.posterior or name in self.constants for name in self.parameters
-        )
+        kept = all(name in self.posterior or name in self.constants for name in self.parameters)
+        return kept and not self.found.left_out
 
-    def require_every_variable(self) -> None:
-        if self.left_out:
+    def require(self, *roles: str) -> None:
+        """That ``sel`` has dropped no "covariate", "response" or "point"."""
+        p, found = int(self.constants["n_covariates"].item()), self.found
+        names = {"covariate": found.fitted[:p], "response": found.fitted[p:], "point": ()}
+        lost = [name for role in roles for name in names[role] if name in found.left_out]
+        fitted = read_description(self.constants).get("n_points", self.points[-1] + 1)
+        if lost or ("point" in roles and fitted > self.sample.n):
             raise ValueError(
-                f"idata: {list(self.left_out)} were dropped by sel, and this depends on them. Pass "
+                f"idata: {lost or 'points'} were dropped by sel, and this depends on them. Pass "
                 "the whole result, and select from what you get."
             )
 
     def draws_of(self, name: str) -> np.ndarray:
         """With chains end to end, as (draw, ...)."""
+        if name in ("limit_depth", "cluster"):
+            self.require("point")
         if name in self.posterior:
-            array = self.posterior[name].transpose("chain", "draw", ...).values
-            return array.reshape(self.count, *array.shape[2:])
+            return self._stacked(self.posterior[name])
         if name in self.constants:
             array = self.constants[name].values
             # PyMC 5 stores a constant of no dimensions with one.
@@ -66,6 +88,17 @@ class Fit:
                 array = array.reshape(())
             return np.broadcast_to(array, (self.count, *array.shape))
         raise ValueError(f"idata: {name} is not in the posterior. Sample without var_names.")
+
+    def _stacked(self, variable: xr.DataArray) -> np.ndarray:
+        array = variable.transpose("chain", "draw", ...).values
+        return array.reshape(self.count, *array.shape[2:])
+
+    def draws_in_model(self, name: str) -> np.ndarray:
+        """Of any variable of the whole model, by its full name."""
+        if name not in self.found.everything:
+            raise ValueError(f"model: its {name} is not in idata. Pass the model that was sampled.")
+        whole = with_every_dimension(self.found.everything[[name]], ("chain", "draw"))
+        return self._stacked(whole[name].sel(draw=self.posterior["draw"]))
 
     def series(self, names: Sequence[str]) -> dict[str, np.ndarray]:
         """Each entry's (chain, draw) array, by its label. One that is fixed is repeated."""
@@ -78,21 +111,18 @@ class Fit:
         }
         return scalar_series(arrays, names)
 
+    def scatter_cov(self) -> np.ndarray:
+        names = ("scatter_cov", "scatter", "scatter_corr")[: 2 + (self.sample.m > 1)]
+        parts = {name: self.draws_of(name) for name in names if name in self.parameters}
+        return scatter_cov_from(parts, self.sample.m)
+
     def line(self) -> Values:
         """Draws of intercept, slope and scatter_cov. A part that the model lacks is zero."""
-        if not self.linear:
-            raise ValueError(
-                "idata: comes from a model with relation=, and a result does not hold that "
-                "function. Apply it to the posterior draws yourself."
-            )
-        if self.sample.p < self.constants["n_covariates"].item():
-            self.require_every_variable()
+        self.require("covariate")
         m, p, count = self.sample.m, self.sample.p, self.count
         values = {"intercept": np.zeros((count, m)), "slope": np.zeros((count, m, p))}
         values.update({name: self.draws_of(name) for name in values if name in self.parameters})
-        names = ("scatter_cov", "scatter", "scatter_corr")[: 2 + (m > 1)]
-        scatter = {name: self.draws_of(name) for name in names if name in self.parameters}
-        return {**values, "scatter_cov": scatter_cov_from(scatter, m)}
+        return {**values, "scatter_cov": self.scatter_cov()}
 
     def others(self, *prefixes: str) -> Values:
         found = {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
@@ -102,8 +132,7 @@ class Fit:
 
     def populations(self) -> Values:
         """Draws of the mixture that a new point comes from. Empty for a flat population."""
-        if self.sample.p < self.constants["n_covariates"].item():
-            self.require_every_variable()
+        self.require("covariate")
         if "cluster" not in self.parameters:
             return self.others("population")
         cluster, x_true = self.draws_of("cluster"), self.draws_of("x_true")
@@ -119,17 +148,17 @@ class Fit:
         return {"population_weight": weight, "population_mean": mean, "population_cov": cov}
 
     def dataset(
-        self, arrays: dict[str, tuple[tuple[str, ...], np.ndarray]], points: np.ndarray
+        self, arrays: dict[str, tuple[tuple[str, ...], np.ndarray]], **coords: Any
     ) -> xr.Dataset:
         """Label arrays that have one leading axis of draws."""
         variables = {
             name: (("chain", "draw", *dims), array.reshape(*self.shape, *array.shape[1:]))
             for name, (dims, array) in arrays.items()
         }
-        coords = {dim: self.posterior[dim].values for dim in ("chain", "draw")}
+        coords |= {dim: self.posterior[dim].values for dim in ("chain", "draw")}
         names = {"covariate": self.sample.covariates, "response": self.sample.responses}
-        result = xr.Dataset(variables, {**coords, **{k: list(v) for k, v in names.items() if v}})
-        return result.assign_coords(point=points)
+        used = {dim for dims, _ in arrays.values() for dim in dims}
+        return xr.Dataset(variables, coords | {k: list(v) for k, v in names.items() if k in used})
 
 
 def each_draw(values: Values, most: int | None = None) -> list[Values]:
@@ -142,29 +171,35 @@ def each_draw(values: Values, most: int | None = None) -> list[Values]:
 
 def _diverged(stats: xr.Dataset | None) -> bool:
     # ZarrTrace puts the step's number before each name.
-    names = (
-        [] if stats is None else [str(n) for n in stats.data_vars if str(n).endswith("diverging")]
-    )
-    return stats is not None and any(stats[name].mean() > 0.01 for name in names)
+    found = {} if stats is None else stats.data_vars
+    return any(found[name].mean() > 0.01 for name in found if str(name).endswith("diverging"))
 
 
-def read_fit(idata: Result, draws: Any = None, name: str | None = None) -> Fit:
+def read_fit(idata: Result, draws: Any = None, name: str | None = None, model: Any = None) -> Fit:
     """``draws`` thins each chain evenly to at most that many."""
     found = locate(idata, name)
-    sample, posterior = (
-        restore_sample(found.observed, found.constants, found.fitted),
-        found.posterior,
+    posterior, constants = found.posterior, found.constants
+    sample, length = (
+        restore_sample(found.observed, constants, found.fitted),
+        posterior.sizes["draw"],
     )
-    length = posterior.sizes["draw"]
     if draws is not None and whole_number(draws, "draws", 1) < length:
         posterior = posterior.isel(draw=evenly(length, draws))
-    observed = {key: value for key, value in found.observed.items() if key != "measured"}
-    return Fit(
+    if observed := {key: value for key, value in found.observed.items() if key != "measured"}:
+        constants = constants.assign(observed)
+    parameters = tuple(map(str, constants[PARAMETER_DIM].values))
+    fit = Fit(
         sample,
         posterior,
-        tuple(map(str, found.constants[PARAMETER_DIM].values)),
-        found.constants.assign(observed) if observed else found.constants,
+        parameters,
+        constants,
         _diverged(group(idata, "sample_stats")),
-        found.observed["point"].values,
-        found.left_out,
+        found,
+        model=model,
     )
+    if (curve := read_description(constants).get("curve")) is None:
+        return fit
+    if "quadrature_error" in posterior:
+        warn_if_coarse(posterior["quadrature_error"].values)
+    units = Units(constants["prior_center"].values, constants["prior_scale"].values, sample.p)
+    return replace(fit, curve=CurveForm.restored(curve, units))

@@ -8,31 +8,23 @@ import xarray as xr
 
 from .._compat import Result
 from ..capacity import check_trace
-from ..data.assemble import read_variables
-from ..data.columns import Reader, column_names, refuse_rows
-from ..data.errors import read_sides
+from ..data.options import options_of
 from ..data.sample import Sample
-from ..data.stated import with_errors_as_stated
 from ..data.units import Units, choose_units
-from ..graph.predictive import scatter_by_width
-from ..graph.vector_laws import draw_normal_rows
 from ..kernels.chain import TruthSampler
 from ..kernels.populations.base import Flat, Population
 from ..kernels.populations.process import Process
 from ..kernels.problem import Problem
 from ..parameters import Values
 from ..priors import Priors
+from .at_nodes import AtNodes
 from .fit import Fit, each_draw, read_fit
+from .new_points import read_new_points
+from .relation import relation_of
 
 _X, _Y = ("point", "covariate"), ("point", "response")
-
-
-def _units(sample: Sample, line: Values) -> Units:
-    # Any units of the right size serve, and a constant response has none of its own.
-    scatter = np.sqrt(np.diagonal(line["scatter_cov"][0]))
-    if not scatter.all():
-        return choose_units(sample, Priors())
-    return choose_units(sample, Priors(y_scale=scatter))
+# Grids that are shifted against each other, so that true values do not keep to a few nodes.
+_PHASES = 16
 
 
 def _draw_truth(
@@ -56,8 +48,54 @@ def _in_table_units(sample: Sample, truth: np.ndarray) -> np.ndarray:
     return np.where(sample.exact, sample.table, sample.in_table_units(truth))
 
 
+def _labels(sample: Sample, points: np.ndarray) -> dict[str, Any]:
+    objects = sample.about.objects
+    return {"point": points, "object": ("point", points if objects is None else objects)}
+
+
+def _about_line(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]:
+    values = fit.line() | fit.others(
+        "population", "outlier", "shared", "limit_depth", "cluster", "x_true"
+    )
+    # Any units of the right size serve, and a constant response has none of its own. But depths
+    # beyond limits are in those of the fit.
+    scatter = np.sqrt(np.diagonal(values["scatter_cov"][0]))
+    units = choose_units(fit.sample, Priors(y_scale=scatter if scatter.all() else None))
+    if "prior_scale" in fit.constants:
+        units = replace(units, scale=fit.constants["prior_scale"].values)
+    (truth, groups), members = _draw_truth(rng, fit.sample, units, values, fit.count), {}
+    if "outlier_scale" in values:
+        groups, wide = np.divmod(groups, 2)
+        members["outlier"] = wide == 1
+    if "cluster" in values:
+        members["cluster"] = np.array(values["cluster"])
+    elif "population_mean" in values:
+        members["component"] = groups
+    return truth, members
+
+
+def _about_curve(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]:
+    relation, options = relation_of(fit), options_of(fit.sample)
+    assert relation.form is not None
+    draws = each_draw(relation.values | fit.others("population", "shared", "limit_depth", "x_true"))
+    truth, wide = (
+        np.empty((fit.count, *fit.sample.values.shape)),
+        np.empty((fit.count, fit.sample.n), bool),
+    )
+    for phase in range(min(_PHASES, fit.count)):
+        nodes = AtNodes(relation.form, fit.sample, options, phase / _PHASES)
+        for i in range(phase, fit.count, _PHASES):
+            truth[i], wide[i] = nodes.draw_truth(rng, draws[i])
+    return truth, {"outlier": wide} if "outlier_scale" in fit.parameters else {}
+
+
 def true_values(
-    idata: Result, *, draws: int | None = None, random_seed: Any = None, name: str | None = None
+    idata: Result,
+    *,
+    draws: int | None = None,
+    random_seed: Any = None,
+    name: str | None = None,
+    model: Any = None,
 ) -> xr.Dataset:
     """Draw each point's true values, one set for each posterior draw.
 
@@ -71,69 +109,32 @@ def true_values(
         Fixes the result.
     name : str, optional
         Which regression, if the result has several.
+    model : pymc.Model, optional
+        The one that was sampled, if its relation is a `Curve`.
 
     Returns
     -------
     xarray.Dataset
-        ``x_true`` (chain, draw, point, covariate) and ``y_true`` (chain, draw, point, response).
-        Where they apply, also ``component`` or ``cluster``, and ``outlier``, each (chain, draw,
-        point). ``component`` indexes the same draw's ``population_mean``: the numbering changes
-        from draw to draw. With ``relation=`` there is no membership.
+        ``x_true`` (chain, draw, point, covariate) and ``y_true`` (chain, draw, point, response), in
+        the table's units. The coordinate ``object`` names each point. Where they apply, also
+        ``outlier`` and, for a line, ``component`` or ``cluster``, each (chain, draw, point).
+        ``component`` indexes the same draw's ``population_mean``: the numbering changes from draw
+        to draw.
     """
-    fit = read_fit(idata, draws, name=name)
-    fit.require_every_variable()
-    n, p, m = fit.sample.n, fit.sample.p, fit.sample.m
-    if not fit.linear:
-        x, y = fit.draws_of("x_true"), fit.draws_of("y_true").reshape(-1, n, m)
-        x, y = np.split(fit.sample.in_table_units(np.concatenate([x, y], axis=-1)), [p], axis=-1)
-        return fit.dataset({"x_true": (_X, x), "y_true": (_Y, y)}, fit.points)
-    count, rng = fit.count, np.random.default_rng(random_seed)
-    check_trace(count * n * (p + m + 1), "Pass draws=100, or fewer.")
-    values = fit.line() | fit.others(
-        "population", "outlier", "shared", "limit_depth", "cluster", "x_true"
-    )
-    if (
-        "limit_depth" in values
-        and values["limit_depth"].shape[1] != fit.sample.further_limits.sum()
-    ):
-        raise ValueError("idata: rows with several limits need every point. Pass the whole result.")
-    truth, groups = _draw_truth(rng, fit.sample, _units(fit.sample, values), values, count)
-    truth = _in_table_units(fit.sample, truth)
+    fit, rng = read_fit(idata, draws, name, model), np.random.default_rng(random_seed)
+    fit.require("covariate", "response")
+    sample, p = fit.sample, fit.sample.p
+    check_trace(fit.count * sample.n * (p + sample.m + 1), "Pass draws=100, or fewer.")
+    if fit.explicit:
+        y = fit.draws_of("y_true").reshape(-1, sample.n, sample.m)
+        truth, members = np.concatenate([fit.draws_of("x_true"), y], axis=-1), Values()
+    else:
+        truth, members = (_about_curve if fit.curve else _about_line)(fit, rng)
+    truth = _in_table_units(sample, truth)
     arrays: dict[str, Any] = {"x_true": (_X, truth[..., :p])} if p else {}
     arrays["y_true"] = (_Y, truth[..., p:])
-    if "outlier_scale" in values:
-        groups, wide = np.divmod(groups, 2)
-        arrays["outlier"] = (("point",), wide == 1)
-    if "cluster" in values:
-        arrays["cluster"] = (("point",), np.array(values["cluster"]))
-    elif "population_mean" in values:
-        arrays["component"] = (("point",), groups)
-    return fit.dataset(arrays, fit.points)
-
-
-def _new_points(fit: Fit, x: Any, x_err: Any) -> Sample:
-    names, p = fit.sample.covariates, fit.sample.p
-    if not p:
-        if x is not None or x_err is not None:
-            raise ValueError("x: the fit has no covariates. Pass None.")
-        return Sample(np.zeros((1, 0)), np.zeros((1, 0, 0)), np.zeros((1, 0), np.int8), (), ())
-    # A table is read by name, so that the order of its columns cannot mislead.
-    is_table = column_names(x) is not None
-    reader = Reader(x if is_table else None)
-    x = list(names) if is_table else [x] if np.ndim(x) == 0 and not np.iterable(x) else x
-    numbers = read_variables(reader, x, "x")
-    if numbers.array.shape[1] != p:
-        raise ValueError(
-            f"x: has {numbers.array.shape[1]} columns, and the fit has the covariates {names}. "
-            f"Pass shape (k, {p}), or a table with those columns."
-        )
-    refuse_rows(np.isnan(numbers.array), "x", "missing value", "Give it, with a large x_err.")
-    minus, plus, median = read_sides(
-        reader, x_err, "x_err", numbers.units, np.ones(numbers.array.shape)
-    )
-    cov = ((minus + plus) / 2)[:, :, None] ** 2 * np.eye(p)
-    table = Sample(numbers.array, cov, np.zeros(plus.shape, np.int8), names, ())
-    return with_errors_as_stated(table, minus, plus, median, fit.sample.log[:p])
+    arrays |= {key: (("point",), values) for key, values in members.items()}
+    return fit.dataset(arrays, **_labels(sample, fit.points))
 
 
 def predict(
@@ -144,6 +145,7 @@ def predict(
     draws: int | None = None,
     random_seed: Any = None,
     name: str | None = None,
+    model: Any = None,
 ) -> xr.Dataset:
     """Draw the mean relation, and the responses of new objects, at k values of the covariates.
 
@@ -154,9 +156,10 @@ def predict(
     ----------
     idata : InferenceData or DataTree
         The result of a fit.
-    x : float, array_like of shape (k,) or (k, p), or table
-        In the units of the fit. A table needs a column for each covariate. None if p = 0.
-    x_err : float, array_like or column name(s), optional
+    x : float, Quantity, array_like of shape (k,) or (k, p), or table
+        In the units of the fitted table. A table or mapping needs a column for each covariate, and
+        a category is given by its name. None if p = 0.
+    x_err : float, array_like, TwoSided or column name(s), optional
         Independent 1-sigma errors. A noisy x is shrunk towards the fitted population.
     draws : int, optional
         Use only this many draws of each chain, evenly spaced.
@@ -164,28 +167,25 @@ def predict(
         Fixes the result.
     name : str, optional
         Which regression, if the result has several.
+    model : pymc.Model, optional
+        The one that was sampled, if its relation is a function of your own.
 
     Returns
     -------
     xarray.Dataset
         ``x_true`` (chain, draw, point, covariate); ``y_mean`` (chain, draw, point, response), the
-        relation at ``x_true``; and ``y_true``, which adds the intrinsic scatter to ``y_mean``.
+        relation at ``x_true``; and ``y_true``, which adds the intrinsic scatter to ``y_mean``. All
+        are in the table's units, so under ``log=`` the relation is the median of ``y_true``.
     """
-    fit, rng = read_fit(idata, draws, name=name), np.random.default_rng(random_seed)
-    line, new = fit.line(), _new_points(fit, x, x_err)
-    count, p, m = fit.count, new.p, fit.sample.m
-    check_trace(count * new.n * (p + 3 * m), "Pass draws=100, or fewer points.")
-    x_true = np.tile(new.values, (count, 1, 1))
+    fit, rng = read_fit(idata, draws, name, model), np.random.default_rng(random_seed)
+    relation, sample, p = relation_of(fit), fit.sample, fit.sample.p
+    new = read_new_points(sample, x, x_err)
+    check_trace(fit.count * new.n * (p + 3 * sample.m), "Pass draws=100, or fewer points.")
+    x_true = np.tile(new.values, (fit.count, 1, 1))
     if new.cov.any():
-        units = _units(fit.sample, line)
-        units = Units(units.x_center, units.x_scale, p)
-        x_true = _draw_truth(rng, new, units, fit.populations(), count)[0]
-    mean = line["intercept"][:, None] + x_true @ line["slope"].swapaxes(1, 2)
-    noise = np.empty_like(mean)
-    for i, draw in enumerate(each_draw(line | fit.others("outlier"))):
-        shares, offsets, covs = scatter_by_width(draw, m)
-        wide = 0 if len(covs) == 1 else 1 * (rng.random(new.n) < shares[1])
-        noise[i] = offsets[wide] + draw_normal_rows(rng, covs[wide], new.n)
+        units = choose_units(sample.without_responses(), Priors())
+        x_true = _draw_truth(rng, new, units, fit.populations(), fit.count)[0]
+    mean, y_true = (sample.in_table_units(y, np.s_[p:]) for y in relation.draw(rng, x_true))
     arrays: dict[str, Any] = {"x_true": (_X, _in_table_units(new, x_true))} if p else {}
-    mean, y_true = (fit.sample.in_table_units(y, np.s_[p:]) for y in (mean, mean + noise))
-    return fit.dataset({**arrays, "y_mean": (_Y, mean), "y_true": (_Y, y_true)}, np.arange(new.n))
+    arrays |= {"y_mean": (_Y, mean), "y_true": (_Y, y_true)}
+    return fit.dataset(arrays, **_labels(new, np.arange(new.n)))

@@ -20,6 +20,8 @@ class Located:
     constants: xr.Dataset
     fitted: tuple[str, ...]  # every variable of the fit, covariates first
     left_out: tuple[str, ...]  # those that ``sel`` has dropped
+    prefix: str
+    everything: xr.Dataset  # the posterior of the whole model
 
 
 def _prefix(constants: xr.Dataset, name: str | None) -> str:
@@ -55,7 +57,7 @@ def _own(dataset: xr.Dataset, prefix: str, others: list[str]) -> xr.Dataset:
     return dataset.drop_vars(taken).rename(names)
 
 
-def _with_every_dimension(dataset: xr.Dataset, leading: tuple[str, ...]) -> xr.Dataset:
+def with_every_dimension(dataset: xr.Dataset, leading: tuple[str, ...]) -> xr.Dataset:
     """To select one label drops its dimension."""
     dropped = {str(dim): [c.item()] for dim, c in dataset.coords.items() if not c.ndim}
     if not dropped and set(leading) <= set(dataset.dims):
@@ -100,7 +102,7 @@ def locate(idata: Result, name: str | None) -> Located:
     others = [each for each in every if len(each) > len(prefix)]
     leading = (("chain", "draw"), (), ())
     own = [
-        _with_every_dimension(_own(g, prefix, others), d)
+        with_every_dimension(_own(g, prefix, others), d)
         for g, d in zip(groups, leading, strict=True)
     ]
     # The second axis of the errors keeps the order of the fit, since no one selects along it.
@@ -120,4 +122,4 @@ def locate(idata: Result, name: str | None) -> Located:
     orders["pair"] = pair_labels(orders["response"])
     posterior, observed, constants = map(_in_order, own, [orders] * 3, leading)
     left_out = tuple(np.array(fitted)[~np.isin(fitted, list(kept))].tolist())
-    return Located(posterior, observed, constants, tuple(fitted), left_out)
+    return Located(posterior, observed, constants, tuple(fitted), left_out, prefix, groups[0])

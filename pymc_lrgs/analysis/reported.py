@@ -4,32 +4,62 @@ import numpy as np
 
 from ..diagnostics import REGRESSION
 from ..priors import OUTLIER_CORE_SHARE
+from ..relations import POWER_NAMES
 from .fit import Fit
 
-_NOT_THE_RELATION = ("population_", "hyper_", "x_true", "y_true", "limit_depth")
+_NOT_THE_RELATION = (
+    "population_",
+    "hyper_",
+    "outlier_",
+    "x_true",
+    "y_true",
+    "limit_depth",
+    "shared_error",
+    "quadrature_error",
+    "prior_log_density",
+)
 
 
 def reported_names(fit: Fit) -> list[str]:
-    """The relation's own variables in the posterior."""
-    if fit.linear:
+    """The relation's own variables."""
+    if fit.linear or (fit.curve and fit.curve.built_in):
         return [name for name in REGRESSION if name in fit.posterior or name in fit.constants]
-    sampled = map(str, fit.posterior.data_vars)
+    sampled = [
+        str(name) for name in fit.posterior.data_vars if not (fit.curve and name == "scatter_cov")
+    ]
     own = [name for name in sampled if not name.startswith(_NOT_THE_RELATION)]
     return [name for name in own if fit.sample.n not in fit.posterior[name].shape[2:]]
 
 
+def parts_of(label: str) -> tuple[str, str]:
+    """The variable's name, and what stands in the brackets after it."""
+    name, _, rest = label.partition("[")
+    return name, rest[:-1]
+
+
+def as_reported(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The slope of a category is its offset. Powers that a covariate does not have are left out."""
+    sample, found = fit.sample, {}
+    offsets = {f"{y}, {x}" for y in sample.responses for x in sample.about.references}
+    for label, draws in series.items():
+        name, inside = parts_of(label)
+        if name == "slope" and inside in offsets:
+            found[f"offset[{inside}]"] = draws
+        elif name not in POWER_NAMES[1:] or draws.any():
+            found[label] = draws
+    return found
+
+
 def reported_series(fit: Fit) -> dict[str, np.ndarray]:
     """Each (chain, draw) array by its label, with the share and width of any outliers."""
-    series = fit.series(reported_names(fit))
+    series = as_reported(fit, fit.series(reported_names(fit)))
     if not series:
         raise ValueError("idata: holds no parameter of the relation. Sample without var_names.")
     if "outlier_scale" in fit.parameters and fit.whole:
-        outliers = fit.others("outlier")
-        variance = np.diagonal(fit.line()["scatter_cov"], axis1=1, axis2=2)
+        outliers, variance = fit.others("outlier"), np.diagonal(fit.scatter_cov(), axis1=1, axis2=2)
         core = np.sqrt(OUTLIER_CORE_SHARE * variance + outliers["outlier_floor"] ** 2)
         series["outlier_fraction"] = outliers["outlier_fraction"].reshape(fit.shape)
-        spread = outliers["outlier_scale"][:, None] * core
-        widths = np.hypot(spread, outliers["outlier_offset"])
+        widths = np.hypot(outliers["outlier_scale"][:, None] * core, outliers["outlier_offset"])
         for name, width in zip(fit.sample.responses, widths.T, strict=True):
             series[f"outlier_width[{name}]"] = width.reshape(fit.shape)
     return series

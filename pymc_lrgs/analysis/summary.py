@@ -1,20 +1,22 @@
 """The table of a fit's regression parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._compat import Result
-from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, r_hat
+from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, is_coarse, r_hat
 from .checks.departures import LEVEL, overstated_errors, p_values
 from .checks.influence import NOTABLE_INFLUENCE, influences
 from .checks.scores import response_scores
 from .fit import Fit, read_fit
-from .flags import BOUNDED, DIVERGENT, FIXED, OVERSTATED, PRIOR_DRIVEN, UNCONVERGED
-from .latex import COLUMNS, decimals_for, table_as_latex
-from .reported import reported_series
+from .flags import BOUNDED, COARSE_GRID, DIVERGENT, FIXED, OVERSTATED, PRIOR_DRIVEN, UNCONVERGED
+from .latex import can_typeset, number_as_tex, shortest, table_as_latex
+from .names import parameter_title, parameter_unit, table_unit, title, variables_in
+from .pivot import pivoted
+from .reported import parts_of
 
 # A correlation that the data say nothing of has a standard deviation of 0.45 to 0.58.
 _UNMEASURED_CORRELATION = 0.4
@@ -27,14 +29,34 @@ class Summary(pd.DataFrame):
     def _constructor(self) -> type["Summary"]:
         return Summary
 
-    def to_latex(self, buf: Any = None, **options: Any) -> Any:  # type: ignore[override]
-        """A ``tabular`` that needs no package, as text or written to the path or file ``buf``.
+    def to_latex(  # type: ignore[override]
+        self,
+        buf: Any = None,
+        *,
+        columns: Sequence[str] | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        **options: Any,
+    ) -> Any:
+        """A table that needs no package, as text or written to the path or file ``buf``.
 
-        With any other option, or without the summary's own columns, it is pandas' method.
+        Parameters
+        ----------
+        buf : path or file, optional
+            Where to write it.
+        columns : list of str, optional
+            Those to show beside each value and its interval. The default is "ess" and "r_hat" for
+            one fit, and none for several.
+        caption, label : str, optional
+            Either puts the ``tabular`` in a ``table``. They are TeX, and are left as they are.
+        **options
+            With any other, or without the median and its interval, this is pandas' own method.
         """
-        if options or not set(COLUMNS) <= set(self.columns):
-            return pd.DataFrame(self).to_latex(buf, **options)
-        text = table_as_latex(self)
+        if options or not can_typeset(self):
+            return pd.DataFrame(self).to_latex(
+                buf, columns=columns, caption=caption, label=label, **options
+            )
+        text = table_as_latex(self, columns, caption, label)
         if buf is None:
             return text
         if hasattr(buf, "write"):
@@ -45,54 +67,12 @@ class Summary(pd.DataFrame):
         return None
 
 
-def _decorrelating(intercept: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """The x at which the height of one response's line is least uncertain."""
-    slope = slope - slope.mean(axis=0)
-    spread = np.where(np.ptp(slope, axis=0) > 0, slope.std(axis=0), np.inf)
-    return -np.linalg.lstsq(slope / spread, intercept - intercept.mean())[0] / spread
-
-
-def _stated(pivot: Any, names: tuple[str, ...]) -> np.ndarray:
-    if isinstance(pivot, Mapping) and set(pivot) == set(names):
-        pivot = [pivot[name] for name in names]
-    values = np.array(np.nan if isinstance(pivot, str | Mapping) else pivot, dtype=float).ravel()
-    if len(values) != len(names) or not np.isfinite(values).all():
-        raise ValueError(
-            f"pivot: must be 'decorrelate', or a finite value for each of {names}, not {pivot!r}."
-        )
-    return values
-
-
-def _at_pivot(fit: Fit, pivot: Any) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Draws of the intercepts there, the pivot of each response, and those as text."""
-    line, names = fit.line(), fit.sample.covariates
-    if not names or "intercept" not in fit.parameters:
-        raise ValueError("pivot: needs a fit with covariates and an intercept. Leave it out.")
-    intercept, slope = line["intercept"], line["slope"]
-    chosen = isinstance(pivot, str) and pivot == "decorrelate"
-    pivots = np.array(
-        [
-            _decorrelating(intercept[:, r], slope[:, r]) if chosen else _stated(pivot, names)
-            for r in range(fit.sample.m)
-        ]
-    )
-    heights = intercept + (slope * pivots).sum(axis=-1)
-    shown = pivots.copy()
-    if chosen:
-        # Enough digits that rounding moves the line by far less than its error.
-        resolution = heights.std(axis=0)[:, None] / (abs(slope).mean(axis=0) + 1e-300)
-        for i, step in enumerate(resolution.flat):
-            shown.flat[i] = round(pivots.item(i), decimals_for(step))
-    texts = [", ".join(f"{n} = {v:.12g}" for n, v in zip(names, at, strict=True)) for at in shown]
-    return heights.reshape(*fit.shape, -1), pivots, texts
-
-
 def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
     """By flag, the labels that the model or the run casts doubt on."""
     driven = {label for label, size in influences(fit, series).items() if size > NOTABLE_INFLUENCE}
     overstated: set[str] = set()
-    if fit.linear and fit.whole:
-        found = p_values(overstated_errors, response_scores(fit))
+    if fit.whole and not fit.explicit:
+        found = {} if fit.needs_model else p_values(overstated_errors, response_scores(fit))
         overstated = {f"scatter[{name}]" for name, chance in found.items() if chance < LEVEL}
         chances = fit.posterior.get("outlier_probability")
         no_outlier = chances is not None and chances.mean(["chain", "draw"]).max() < 0.5
@@ -100,8 +80,10 @@ def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
             vague = label.startswith("scatter_corr") and draws.std() > _UNMEASURED_CORRELATION
             if vague or (no_outlier and label.startswith("outlier_width")):
                 driven.add(label)
+    coarse = "quadrature_error" in fit.posterior and is_coarse(fit.draws_of("quadrature_error"))
     return {
         DIVERGENT: set(series) if fit.diverged else set(),
+        COARSE_GRID: set(series) if coarse else set(),
         PRIOR_DRIVEN: driven,
         OVERSTATED: overstated,
     }
@@ -125,20 +107,67 @@ def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]]) -> dict[str
     return {**row, "ess": np.floor(ess), "r_hat": agreement, "flag": flag}
 
 
-def summary(idata: Result, pivot: Any = None, *, name: str | None = None) -> Summary:
-    """Tabulate the intercepts, slopes, scatters and correlations.
+def _note(fit: Fit, label: str) -> str:
+    name, variables = parts_of(label)[0], variables_in(fit.sample, label)
+    if name == "offset" and variables:
+        return f"against {fit.sample.about.references[variables[1]]}"
+    return "core only" * (name.startswith("scatter") and "outlier_scale" in fit.parameters)
 
-    For a model with ``relation=``, the rows are the relation's own parameters.
+
+def _one_fit(fit: Fit, pivot: Any) -> Summary:
+    (series, places, shown), sample = pivoted(fit, pivot), fit.sample
+    doubts = _doubts(fit, series)
+    table = Summary(
+        [_row(label, draws, doubts) for label, draws in series.items()],
+        pd.Index(series, name="parameter"),
+    )
+
+    def at(label: str, tex: bool) -> str:
+        texts = (
+            f"{title(sample, x)} = {number_as_tex(value)} {table_unit(sample, x, tex)}"
+            if tex
+            else f"{x} = {shortest(value)} {table_unit(sample, x, tex)}"
+            for x, value in shown.get(label, {}).items()
+        )
+        return ", ".join(text.strip() for text in texts)
+
+    more = {
+        "unit": [parameter_unit(sample, label, tex=False) for label in series],
+        "note": [_note(fit, label) for label in series],
+        "pivot": [at(label, tex=False) for label in series],
+    }
+    for column, texts in more.items():
+        if any(texts):
+            table[column] = texts
+    # What is typeset in place of each plain text, so that a table that the user edits stays right.
+    tex = {label: parameter_title(sample, label) for label in series}
+    tex |= {
+        plain: parameter_unit(sample, label, tex=True)
+        for label, plain in zip(series, more["unit"], strict=True)
+    }
+    table.attrs["tex"] = tex | {
+        plain: at(label, tex=True) for label, plain in zip(series, more["pivot"], strict=True)
+    }
+    if places:
+        table.attrs["pivot"] = places
+    return table
+
+
+def summary(idata: Result, pivot: Any = None, *, name: Any = None, model: Any = None) -> Summary:
+    """Tabulate the relation's parameters, with its scatters and their correlations.
 
     Parameters
     ----------
-    idata : InferenceData or DataTree
-        The result of a fit.
-    pivot : float, array_like of shape (p,), mapping by covariate, or "decorrelate", optional
-        Report each intercept at this x instead of at zero. "decorrelate" chooses, for each
-        response, the x at which its intercept is uncorrelated with its slopes.
-    name : str, optional
-        Which regression, if the result has several.
+    idata : InferenceData or DataTree, or a mapping from titles to those
+        The result of a fit. Several stand side by side, each with all its columns.
+    pivot : float, Quantity, array_like of shape (p,), mapping, or "decorrelate", optional
+        Report each intercept at this x, in the table's units, instead of at zero. "decorrelate"
+        chooses, for each response, the x at which its intercept is uncorrelated with its slopes.
+        A polynomial is expanded about the pivot, and a changing scatter is taken there.
+    name : str or list of str, optional
+        Which regression, if the result has several. A list sets them side by side.
+    model : pymc.Model, optional
+        The one that was sampled. It lets the errors be checked against a `Curve`.
 
     Returns
     -------
@@ -146,27 +175,22 @@ def summary(idata: Result, pivot: Any = None, *, name: str | None = None) -> Sum
         One row for each parameter, with ``median``, the central 68% interval from ``lower`` to
         ``upper``, the 95th percentile ``upper_95``, bulk ``ess``, ``r_hat`` and ``flag``. The
         flag says "not converged" (ESS below 400 or R-hat from 1.01), "divergences" (over 1%),
-        "prior-driven", "errors overstated" (the scatter is then too low, and no limit on it
-        holds), "upper limit" (a scatter that may be zero: quote ``upper_95``) or "fixed". With a
-        pivot, a ``pivot`` column states it, and ``attrs["pivot"]`` holds it by response and
-        covariate. With outliers, ``outlier_fraction`` and ``outlier_width`` are their share and
-        their scatter, and a ``note`` column marks the rows that describe only the core.
+        "coarse grid", "prior-driven", "errors overstated" (the scatter is then too low, and no
+        limit on it holds), "upper limit" (a scatter that may be zero: quote ``upper_95``) or
+        "fixed". Where they apply, there are the columns ``unit``, ``note`` and ``pivot``, and
+        ``attrs["pivot"]`` holds the pivot by response and covariate. Under ``log=``,
+        ``normalisation`` is ten to the intercept. With outliers, ``outlier_fraction`` and
+        ``outlier_width`` are their share and their root mean square distance from the relation.
         ``to_latex()`` gives the table for a paper.
     """
-    fit = read_fit(idata, name=name)
-    series, texts = reported_series(fit), list[str]()
-    if pivot is not None:
-        heights, pivots, texts = _at_pivot(fit, pivot)
-        series |= {f"intercept[{y}]": heights[..., r] for r, y in enumerate(fit.sample.responses)}
-    doubts = _doubts(fit, series)
-    rows = [_row(label, draws, doubts) for label, draws in series.items()]
-    table = Summary(rows, index=pd.Index(series, name="parameter"))
-    if "outlier_scale" in fit.parameters:
-        table["note"] = ["core only" * label.startswith("scatter") for label in series]
-    if texts:
-        table["pivot"] = texts + [""] * (len(table) - len(texts))
-        table.attrs["pivot"] = {
-            response: dict(zip(fit.sample.covariates, at.tolist(), strict=True))
-            for response, at in zip(fit.sample.responses, pivots, strict=True)
-        }
-    return table
+    if isinstance(name, list | tuple):
+        tables = {own: summary(idata, pivot, name=own, model=model) for own in name}
+    elif isinstance(idata, dict):
+        tables = {key: summary(own, pivot, name=name, model=model) for key, own in idata.items()}
+    else:
+        return _one_fit(read_fit(idata, name=name, model=model), pivot)
+    together = Summary(pd.concat(tables, axis=1))
+    together.attrs = {
+        "tex": {k: v for table in tables.values() for k, v in table.attrs["tex"].items()}
+    }
+    return together

@@ -1,5 +1,6 @@
 """Turn the arguments of ``model`` into a ``Sample``."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from ..capacity import check_variables
 from ..selection import Threshold
-from .columns import Numbers, Reader, positions, refuse_rows
+from .about import About
+from .categories import check_categories, expanded
+from .columns import Numbers, Reader, near_matches, positions, refuse_rows
 from .cut import read_cut
 from .errors import combine_errors, per_column, read_cov, read_precision, read_sides
 from .sample import Sample
@@ -17,7 +20,7 @@ from .stated import with_errors_as_stated
 
 def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
     """As an (n, k) array with a name and a unit for each column."""
-    numbers = reader.read(value, argument)
+    numbers = reader.read(value, argument, words=argument == "x")
     array = numbers.array[:, None] if numbers.array.ndim == 1 else numbers.array
     if array.ndim != 2 or not array.size:
         raise ValueError(
@@ -34,7 +37,8 @@ def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
     names = numbers.names if len(numbers.names) == k else (None,) * k
     defaults = [argument] if k == 1 else [f"{argument}{j}" for j in range(k)]
     named = tuple(name or default for name, default in zip(names, defaults, strict=True))
-    return Numbers(array, named, numbers.units * k if len(numbers.units) == 1 else numbers.units)
+    units = numbers.units * k if len(numbers.units) == 1 else numbers.units
+    return Numbers(array, named, units, numbers.levels)
 
 
 def _read_flags(reader: Reader, value: Any, argument: str, values: np.ndarray) -> np.ndarray:
@@ -80,8 +84,65 @@ def _read_limits(
 
 def _read_log(log: Any, table: Sample) -> np.ndarray:
     if log is None or isinstance(log, bool | np.bool_):
-        return np.full(len(table.names), bool(log))
+        return np.array([bool(log) and name not in table.about.references for name in table.names])
     return np.isin(np.arange(len(table.names)), positions(log, table, "log"))
+
+
+def read_covariate_errors(
+    reader: Reader, x_err: Any, xs: Numbers, status: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One error for all columns applies to those that are numbers."""
+    minus, plus, median = read_sides(reader, x_err, "x_err", xs.units, status)
+    if not (coded := list(xs.levels)):
+        return minus, plus, median
+    if len(coded) == len(xs.names) or np.ptp(plus, axis=1).any():
+        refuse_rows(plus[:, coded] != 0, "x_err", "a category has an error", "Make it 0.")
+    minus[:, coded] = plus[:, coded] = 0.0
+    return minus, plus, median
+
+
+def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
+    """Their names, or else the pandas index of the table or of a column."""
+    if objects is None:
+        indexes = [getattr(each, "index", None) for each in (data, *columns)]
+        objects = next((index for index in indexes if hasattr(index, "equals")), None)
+    elif isinstance(objects, str):
+        objects = Reader(data).column(objects, "objects")
+    if objects is None:
+        return None
+    if (names := np.asarray(objects)).ndim != 1:
+        raise ValueError(f"objects: has shape {names.shape}. Pass one name for each point.")
+    if names.dtype.kind in "iu":
+        return names.astype(np.int64)
+    return np.array(
+        [(n.decode() if isinstance(n, bytes) else str(n)).strip() for n in names.tolist()]
+    )
+
+
+def _described(
+    table: Sample, units: tuple[Any, ...], labels: Any, objects: np.ndarray | None
+) -> About:
+    if objects is not None and len(objects) != table.n:
+        raise ValueError(f"objects: has {len(objects)} names for {table.n} points.")
+    if not isinstance(labels, Mapping | None):
+        raise TypeError(f"labels: must be a mapping from names to text, not {labels!r}.")
+    known = [*table.names, *table.about.categories]
+    for name in set(labels or ()) - set(known):
+        raise ValueError(f"labels: {name!r} is not in x or y. {near_matches(str(name), known)}")
+    texts = {
+        name: [unit.to_string(), _as_tex(unit)]
+        for name, unit in zip(table.names, units, strict=True)
+        if unit is not None and unit.to_string()
+    }
+    named = {name: str(text) for name, text in (labels or {}).items()}
+    return replace(table.about, units=texts, labels=named, objects=objects)
+
+
+def _as_tex(unit: Any) -> str:
+    try:
+        return unit.to_string("latex_inline")
+    except ValueError:
+        return unit.to_string()
 
 
 def _refuse_conflicts(**given: Any) -> None:
@@ -116,6 +177,8 @@ def assemble(
     x_upper_limit: Any = None,
     x_lower_limit: Any = None,
     shared: Any = None,
+    labels: Any = None,
+    objects: np.ndarray | None = None,
 ) -> Sample:
     _refuse_conflicts(
         x_err=x_err, y_err=y_err, corr=corr, xy_cov=xy_cov, cov=cov, precision=precision
@@ -146,7 +209,8 @@ def assemble(
         ]
     )
     status = np.where(np.isnan(values), np.nan, limits == 0)
-    x_sides = read_sides(reader, x_err, "x_err", xs.units, status[:, :p])
+    check_categories(xs, limits)
+    x_sides = read_covariate_errors(reader, x_err, xs, status[:, :p])
     y_sides = read_sides(reader, y_err, "y_err", ys.units, status[:, p:])
     minus, plus, median = map(np.hstack, zip(x_sides, y_sides, strict=True))
     if cov is not None:
@@ -157,10 +221,15 @@ def assemble(
         values[unknown] = status[unknown] = np.nan
     else:
         matrices = combine_errors(reader, (minus + plus) / 2, corr, xy_cov, names, units, status)
-    table = Sample(values, matrices, limits, names[:p], names[p:])
+    refuse_rows(matrices[:, list(xs.levels)] != 0, "cov", "a category has an error", "Make it 0.")
+    table, source = expanded(Sample(values, matrices, limits, names[:p], names[p:]), xs)
+    check_variables(table.p, m)
+    minus, plus, median = (each[..., source] for each in (minus, plus, median))
+    units = tuple(units[j] for j in source)
+    table = replace(table, about=_described(table, units, labels, objects))
     logged, normal = _read_log(log, table), (minus == plus).all(axis=0)
     modes, own = read_shared(reader, shared, table, units, logged, normal)
-    table = replace(table, cov=matrices + own[..., None] * np.eye(p + m), modes=modes)
+    table = replace(table, cov=table.cov + own[..., None] * np.eye(len(units)), modes=modes)
     minus, plus = (np.where(normal, table.errors, side) for side in (minus, plus))
     sample = with_errors_as_stated(table, minus, plus, median, logged)
     if selection is None:

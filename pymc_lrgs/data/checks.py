@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from .columns import refuse_rows
+from .columns import refuse_rows, row_name
 from .cut import report_cut
 from .sample import Sample
 from .units import WORST_COLLINEARITY
@@ -85,7 +85,7 @@ def check_exact_repeats(sample: Sample, default_prior: bool) -> None:
             if default_prior and not ((sample.limits != 0) & (sample.errors == 0))[:, j].any():
                 refuse_rows(rows, "y_err", problem, remedy)
             warnings.warn(
-                f"y_err: {problem} in row {rows.argmax()} and others. {remedy}", stacklevel=3
+                f"y_err: {problem} in {row_name(rows.argmax())} and others. {remedy}", stacklevel=3
             )
             break
 
@@ -103,7 +103,7 @@ def _warn_of_placeholders(sample: Sample) -> None:
                 rows = np.flatnonzero(sample.table[:, j] == extreme)
                 warnings.warn(
                     f"{'x' if j < sample.p else 'y'}: {name!r} is {extreme:g} in {len(rows)} rows "
-                    f"(first in row {rows[0]}), far from its other values. If that is a "
+                    f"(first in {row_name(rows[0])}), far from its other values. If that is a "
                     "placeholder for a missing value, replace it with NaN.",
                     stacklevel=4,
                 )
@@ -125,7 +125,9 @@ def _check_limit_values(sample: Sample) -> None:
         if chance < 1e-3:
             refuse_rows(filled, argument, problem, remedy)
         if chance < 0.05:
-            warnings.warn(f"{argument}: {problem} in row {filled.argmax()}. {remedy}", stacklevel=4)
+            warnings.warn(
+                f"{argument}: {problem} in {row_name(filled.argmax())}. {remedy}", stacklevel=4
+            )
 
 
 def check_sample(sample: Sample) -> None:

@@ -1,8 +1,11 @@
 """Read numbers from whatever holds them, without importing the libraries that made them."""
 
 import difflib
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +14,28 @@ import pandas as pd
 from .sample import Sample
 
 _BLANKS = {"", ".", "--", "na", "n/a", "<na>", "none", "null"}
+_NUMBER = re.compile(r"[<>~=\s+\-\N{MINUS SIGN}]*[\d.,]+([ed][-+]?\d+)?[:*]?")
 _WORDS = {"true": 1.0, "false": 0.0}
+
+
+_objects: ContextVar[np.ndarray | None] = ContextVar("objects", default=None)
+
+
+@contextmanager
+def naming_rows(objects: np.ndarray | None) -> Iterator[None]:
+    """Within this, messages about a row also name its object."""
+    token = _objects.set(objects)
+    try:
+        yield
+    finally:
+        _objects.reset(token)
+
+
+def row_name(row: Any) -> str:
+    objects = _objects.get()
+    if objects is None or row >= len(objects) or str(objects[row]) == str(row):
+        return f"row {row}"
+    return f"row {row} (object {objects[row]})"
 
 
 def refuse_rows(bad: np.ndarray, argument: str, problem: str, remedy: str) -> None:
@@ -23,7 +47,7 @@ def refuse_rows(bad: np.ndarray, argument: str, problem: str, remedy: str) -> No
         f" (and {len(rows) - 1} more: {', '.join(map(str, rows[1:6]))}" if len(rows) > 1 else ""
     )
     others += (", ...)" if len(rows) > 6 else ")") if others else ""
-    raise ValueError(f"{argument}: {problem} in row {rows[0]}{others}. {remedy}")
+    raise ValueError(f"{argument}: {problem} in {row_name(rows[0])}{others}. {remedy}")
 
 
 def near_matches(name: str, names: list[str]) -> str:
@@ -36,9 +60,11 @@ def near_matches(name: str, names: list[str]) -> str:
 
 def positions(wanted: Any, sample: Sample, argument: str) -> list[int]:
     """Of one name or several. "x" and "y" also stand for all covariates and all responses."""
-    found = []
-    roles = {"x": range(sample.p), "y": range(sample.p, len(sample.names))}
+    found: list[int] = []
+    roles: dict[str, Any] = {"x": sample.numeric, "y": range(sample.p, len(sample.names))}
     for name in wanted if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]:
+        if name in sample.about.categories:
+            raise ValueError(f"{argument}: {name!r} holds categories. Leave it out.")
         if name not in (*sample.names, *roles):
             hint = near_matches(str(name), list(sample.names))
             raise ValueError(f"{argument}: {name!r} is not in x or y. {hint}")
@@ -68,6 +94,19 @@ def _parse(cell: Any) -> float:
     return np.nan if text in _BLANKS else _WORDS[text] if text in _WORDS else float(text)
 
 
+def _holds_categories(column: Any) -> bool:
+    """Numbers held as text are not categories, even with a few blemishes or signs of a limit."""
+    kind = str(getattr(column, "dtype", "float")).lower()
+    if kind.startswith(("categor", "enum")):
+        return True
+    if any(word in kind for word in ("float", "int", "bool")) or np.ndim(column) != 1:
+        return False
+    texts = [c.decode() if isinstance(c, bytes) else c for c in np.asarray(column, object)]
+    texts = [c.strip().lower() for c in texts if isinstance(c, str)]
+    words = [c for c in texts if c not in (*_BLANKS, *_WORDS, "nan") and not _NUMBER.fullmatch(c)]
+    return 2 * len(words) > len(texts)
+
+
 def _to_floats(value: Any, argument: str) -> np.ndarray:
     """A new float64 array, with NaN for whatever is masked or blank."""
     mask = getattr(value, "mask", None)
@@ -93,7 +132,7 @@ def _to_floats(value: Any, argument: str) -> np.ndarray:
         try:
             result[index] = np.nan if masked[index] else _parse(cell)
         except (ValueError, TypeError):
-            where = f" in row {index[0]}" if index else ""
+            where = f" in {row_name(index[0])}" if index else ""
             raise ValueError(
                 f"{argument}: {str(cell)!r}{where} is not a number. Use NaN for a missing value, "
                 "and upper_limit or lower_limit for a limit."
@@ -108,10 +147,13 @@ class Numbers:
     array: np.ndarray
     names: tuple[str | None, ...]
     units: tuple[Any, ...]
+    levels: dict[int, list[str]] = field(default_factory=dict)  # of columns that hold codes
 
 
 def convert(array: np.ndarray, unit: Any, target: Any, argument: str) -> np.ndarray:
     """To the target's unit. Plain numbers are taken to be in it already."""
+    # The error of a magnitude or a dex is in plain mag or dex.
+    unit, target = (getattr(each, "function_unit", each) for each in (unit, target))
     if unit is None or unit == target or (target is None and str(unit) == ""):
         return array
     try:
@@ -136,22 +178,24 @@ class Reader:
             )
         self.first_index: tuple[str, Any] | None = None
 
-    def read(self, value: Any, argument: str) -> Numbers:
+    def read(self, value: Any, argument: str, words: bool = False) -> Numbers:
+        """With ``words``, a text or categorical column is read as codes."""
+        leaf = self._words if words else self._leaf
         if isinstance(value, str) and self._names_a_column(value):
-            return self._leaf(self._column(value, argument), argument, value)
+            return leaf(self.column(value, argument), argument, value)
         if (names := column_names(value)) is not None:
-            return _side_by_side([self._leaf(value[c], argument, str(c)) for c in names], argument)
-        if isinstance(value, list | tuple) and any(map(self._names_a_column, value)):
-            parts = [self.read(0 if part is None else part, argument) for part in value]
+            return _side_by_side([leaf(value[c], argument, str(c)) for c in names], argument)
+        if isinstance(value, list | tuple) and self._lists_columns(value, words):
+            parts = [self.read(0 if part is None else part, argument, words) for part in value]
             return _side_by_side(parts, argument)
         name = getattr(value, "name", None)
-        return self._leaf(value, argument, name if isinstance(name, str) and name else None)
+        return leaf(value, argument, name if isinstance(name, str) and name else None)
 
     def categories(
         self, value: Any, argument: str, n: int | None = None
     ) -> tuple[np.ndarray, list[str]]:
         """Each row's code, which is -1 if it is blank, and the labels that occur, in order."""
-        column = self._column(value, argument) if isinstance(value, str) else value
+        column = self.column(value, argument) if isinstance(value, str) else value
         self._check_index(column, argument)
         if not isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
             cells = np.ma.asarray(
@@ -166,6 +210,29 @@ class Reader:
             raise ValueError(f"{argument}: has {len(found)} labels for {n} points.")
         return found.codes, [str(level) for level in found.categories]
 
+    def _lists_columns(self, value: Any, words: bool) -> bool:
+        # Without a table, a long list of words can only be a column of categories.
+        if (
+            words
+            and self.names is None
+            and len(value) > 2
+            and all(isinstance(v, str) for v in value)
+        ):
+            return len(set(value)) == len(value) and any(map(self._names_a_column, value))
+        return any(map(self._names_a_column, value))
+
+    def _words(self, value: Any, argument: str, name: str | None) -> Numbers:
+        if isinstance(value, list | tuple) and any(
+            isinstance(cell, str) for row in value[:1] for cell in np.array(row, object).flat
+        ):
+            value = np.array(value, object)
+        if getattr(value, "ndim", 1) == 2 and value.dtype.kind in "OSUT":
+            return _side_by_side([self._words(each, argument, None) for each in value.T], argument)
+        if not _holds_categories(value):
+            return self._leaf(value, argument, name)
+        codes, levels = self.categories(value, argument)
+        return Numbers(np.where(codes < 0, np.nan, codes), (name,), (None,), {0: levels})
+
     def _names_a_column(self, value: Any) -> bool:
         if not isinstance(value, str):
             return False
@@ -178,7 +245,7 @@ class Reader:
             return self.names is not None or value[:1].isalpha()
         return False
 
-    def _column(self, name: str, argument: str) -> Any:
+    def column(self, name: str, argument: str) -> Any:
         if self.names is None:
             raise ValueError(f"{argument}: {name!r} is no number. If it is a column, pass data=.")
         if name not in self.names:
@@ -199,8 +266,6 @@ class Reader:
     def _leaf(self, value: Any, argument: str, name: str | None) -> Numbers:
         self._check_index(value, argument)
         unit = getattr(value, "unit", None) if isinstance(value, np.ndarray) else None
-        # The error of a magnitude or a dex is in plain mag or dex.
-        unit = getattr(unit, "function_unit", unit)
         return Numbers(_to_floats(value, argument), (name,), (unit,))
 
 
@@ -209,4 +274,7 @@ def _side_by_side(parts: list[Numbers], argument: str) -> Numbers:
     if len(shapes) != 1 or len(next(iter(shapes))) != 1:
         raise ValueError(f"{argument}: its columns must be equally long and one-dimensional.")
     array = np.column_stack(np.broadcast_arrays(*[part.array for part in parts]))
-    return Numbers(array, tuple(p.names[0] for p in parts), tuple(p.units[0] for p in parts))
+    levels = {j: part.levels[0] for j, part in enumerate(parts) if part.levels}
+    return Numbers(
+        array, tuple(p.names[0] for p in parts), tuple(p.units[0] for p in parts), levels
+    )

@@ -13,6 +13,12 @@ _TOLERANCE = 1e-6
 _BETWEEN_POINTS = " A covariance between points goes in shared=[SharedError('y', cov=matrix)]."
 
 
+def product_of(*units: Any) -> Any:
+    """The unit of a covariance, if both variables have one."""
+    first, second = (getattr(unit, "function_unit", unit) for unit in units)
+    return None if first is None or second is None else first * second
+
+
 def per_column(numbers: Numbers, n: int, units: tuple[Any, ...], argument: str) -> np.ndarray:
     """Broadcast to (n, columns), in the columns' units."""
     array, k = numbers.array, len(units)
@@ -94,10 +100,10 @@ def read_sides(
         read_errors(reader, getattr(value, side), f"{argument}: {side}", units, status)
         for side in ("minus", "plus")
     )
-    if median := value.center == "median":
+    if value.center == "median":
         remedy = "Percentiles must differ. Use center='peak', or give that side."
         refuse_rows((minus == 0) != (plus == 0), argument, "one side is zero", remedy)
-    return minus, plus, np.full(len(units), median)
+    return minus, plus, np.full(len(units), value.center == "median")
 
 
 def _matrices(array: np.ndarray, n: int, d: int, argument: str) -> np.ndarray:
@@ -153,7 +159,9 @@ def _full_matrices(
             raise ValueError(
                 f"{argument}: one unit cannot fit all its entries. Pass plain numbers."
             )
-        matrices = convert(matrices, numbers.units[0], units[0] ** power, argument)
+        matrices = convert(
+            matrices, numbers.units[0], product_of(units[0], units[0]) ** (power // 2), argument
+        )
     return matrices
 
 
@@ -240,7 +248,7 @@ def combine_errors(
     if xy_cov is not None:
         if d != 2:
             raise ValueError("xy_cov: needs one covariate and one response. Use corr or cov.")
-        unit = None if any(u is None for u in units) else units[0] * units[1]
+        unit = product_of(*units)
         cross = per_column(reader.read(xy_cov, "xy_cov"), n, (unit,), "xy_cov")[:, 0]
         unused = np.isnan(status).any(axis=1) | (np.isnan(cross) & ~errors.all(axis=1))
         cov[:, 0, 1] = cov[:, 1, 0] = np.where(unused, 0.0, cross)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .columns import row_name
 from .normals import SIZES, Normals
 from .sample import Sample
 from .shapes import ErrorShape, as_normals
@@ -197,7 +198,7 @@ def report_misfit(options: Options) -> None:
     worst = int(options.misfit.argmax())
     if options.misfit[worst] > _NOTABLE_MISFIT:
         message = (
-            f"x_err, y_err: the likelihood of row {worst} is followed only to about "
+            f"x_err, y_err: the likelihood of {row_name(worst)} is followed only to about "
             f"{np.sqrt(options.misfit[worst]):.0%}, as it has very lopsided errors or several that "
             "are not normal."
         )

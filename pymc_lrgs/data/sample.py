@@ -1,8 +1,11 @@
 """The checked data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+
+from .about import About
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,7 @@ class Sample:
     cut: Cut | None = None
     stated: Stated | None = None
     modes: Modes | None = None
+    about: About = field(default_factory=About)
 
     @property
     def n(self) -> int:
@@ -71,6 +75,11 @@ class Sample:
     @property
     def names(self) -> tuple[str, ...]:
         return self.covariates + self.responses
+
+    @property
+    def numeric(self) -> list[int]:
+        """The covariates that do not stand for a category."""
+        return [j for j, name in enumerate(self.covariates) if name not in self.about.references]
 
     @property
     def table(self) -> np.ndarray:
@@ -122,8 +131,13 @@ class Sample:
         unconditioned = self.cut is not None and len(self.cut.given) < self.p
         return not self.exact_covariates or (self.response_is_cut and unconditioned)
 
+    @property
+    def population_is_selected(self) -> bool:
+        """Whether the chance of selection depends on the population."""
+        return self.cut is not None and (self.population_matters or not self.response_is_cut)
+
     def rows(self, index: np.ndarray) -> "Sample":
-        def taken(whole: object, *names: str) -> dict[str, np.ndarray]:
+        def taken(whole: object, *names: str) -> dict[str, Any]:
             return {name: getattr(whole, name)[index] for name in names}
 
         cut, stated, modes = self.cut, self.stated, self.modes
@@ -136,6 +150,7 @@ class Sample:
             cut and Cut(**vars(cut) | taken(cut, "limit", "width")),
             stated and Stated(**vars(stated) | taken(stated, "values", "cov", "minus", "plus")),
             modes and replace(modes, shifts=modes.shifts[:, index]),
+            replace(self.about, objects=None),
         )
 
     def without_responses(self) -> "Sample":
@@ -146,7 +161,14 @@ class Sample:
         values, cov, limits = self.values[:, :p], self.cov[:, :p, :p], self.limits[:, :p]
         cut = None if self.response_is_cut else self.cut
         modes = modes and replace(modes, shifts=modes.shifts[..., :p])
-        return Sample(values, cov, limits, self.covariates, (), cut, stated, modes)
+        return Sample(values, cov, limits, self.covariates, (), cut, stated, modes, self.about)
+
+    def responses_alone(self) -> "Sample":
+        """With their rough errors, and nothing else."""
+        p = self.p
+        return Sample(
+            self.values[:, p:], self.cov[:, p:, p:], self.limits[:, p:], (), self.responses
+        )
 
     @property
     def further_limits(self) -> np.ndarray:

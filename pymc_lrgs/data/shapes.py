@@ -77,24 +77,33 @@ def _log_frame(shape: ErrorShape, ratio: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.log(ratio.clip(0) + above) - unit, unit, -(depth**2) / 2
 
 
-def _grid(low: np.ndarray, high: np.ndarray, fine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Places that are closest about zero, and the length that each stands for."""
-    warped = np.linspace(np.arcsinh(low / fine), np.arcsinh(high / fine), _PLACES, axis=1)[..., 0]
-    return fine * np.sinh(warped), np.cosh(warped)
+def _grid(
+    low: np.ndarray, high: np.ndarray, peak: np.ndarray, fine: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Places that are closest about the peak, and the length that each stands for."""
+    ends = np.arcsinh((low - peak) / fine), np.arcsinh((high - peak) / fine)
+    warped = np.linspace(*ends, _PLACES, axis=1)[..., 0]
+    return peak + fine * np.sinh(warped), np.cosh(warped)
 
 
 @lru_cache(32)
 def _fit_shapes(packed: bytes, median: bool, log: bool, threshold: bool) -> Normals:
     tilt, ratio = np.frombuffer(packed).reshape(2, -1, 1)
     shape = ErrorShape(tilt, median)
-    low, fine = shape.at(-_SIGMAS), np.minimum(1.0, 2 * shape.side(-tilt))
+    # The curve is sharpest on the short side of its peak.
+    top = -tilt.clip(-2, 2) * median
+    peak = shape.at(top)
+    fine = np.minimum(1.0, np.minimum(shape.at(top + 1) - peak, peak - shape.at(top - 1)))
+    low = shape.at(-_SIGMAS) - fine
     if not log:
-        places, measure = _grid(low - fine, shape.at(_SIGMAS) + fine, fine)
+        places, measure = _grid(low, shape.at(_SIGMAS) + fine, peak, fine)
         return fit_normals(places, np.exp(shape.log_density(places)), measure)
     origin, unit, height = _log_frame(shape, ratio)
     high = ratio + shape.at(np.hypot(np.sqrt(-2 * height), _SIGMAS))
-    ends = np.log((ratio + low - fine).clip(np.exp(-_DEPTH))), np.log(high) + unit * fine / 2
-    places, measure = _grid((ends[0] - origin) / unit, (ends[1] - origin) / unit, fine)
+    bright = np.log(np.maximum(ratio + peak, np.exp(origin - 2 * unit)))
+    marks = np.log((ratio + low).clip(np.exp(-_DEPTH))), np.log(high) + unit * fine / 2, bright
+    start, end, middle = ((mark - origin) / unit for mark in marks)
+    places, measure = _grid(start, end, middle * (ratio > 1), fine)
     logs = origin + unit * places
     curve = shape.log_density(np.exp(logs) - ratio) - height + threshold * unit * places
     # The flat part is long, and matters less the further down it lies.

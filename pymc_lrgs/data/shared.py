@@ -8,7 +8,7 @@ import numpy as np
 from ..capacity import check_modes
 from ..measurement import SharedError
 from .columns import Reader, convert, positions, refuse_rows
-from .errors import per_column
+from .errors import per_column, product_of
 from .sample import Modes, Sample
 
 # A shift in the table's units acts as a factor, which is right only while it is a small one.
@@ -122,13 +122,13 @@ def read_shared(
                     "for one variable."
                 )
             check_modes(len(labels) + table.n - 1, own.size)
-            unit = None if error.dex or units[j] is None else units[j] ** 2
+            unit = None if error.dex else product_of(units[j], units[j])
             cov = convert(numbers.array, numbers.units[0], unit, "shared")
             variances, modes = _split(cov, bool(normal[j]) and not error.dex)
             own[:, j] += variances
             shifts = modes[..., None] * np.eye(len(log))[j]
             names = [f"{table.names[j]}: mode {k}" for k in range(len(modes))]
-        for j in np.flatnonzero(shifts.any(axis=(0, 1))):
+        for j in np.flatnonzero(shifts.any(axis=(0, 1))).tolist():
             if error.dex and not log[j]:
                 raise ValueError(f"shared: dex=True, but {table.names[j]!r} is not under log=.")
             if log[j] and not error.dex:

@@ -1,5 +1,6 @@
 """The sample as named arrays in a result, and back. This is the format of saved results."""
 
+import json
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..priors import OUTLIER_CORE_SHARE
+from .about import About
 from .sample import Cut, Modes, Sample
 from .stated import with_errors_as_stated
 
@@ -23,10 +25,14 @@ STORED_DIMS: dict[Any, tuple[str, ...]] = {
     "measured": ("point", "variable"),
     "error_cov": ("point", "variable", "variable_bis"),
     "limit_side": ("point", "response"),
+    "object_row": ("object",),
+    "described": ("description",),
     "x_limit_side": ("point", "covariate"),
     "error_minus": ("point", "variable"),
     "error_plus": ("point", "variable"),
     "error_median": ("variable",),
+    "prior_center": ("variable",),
+    "prior_scale": ("variable",),
     "in_log": ("variable",),
     "shared_mode": ("mode", "point", "variable"),
     "selection_limit": ("point",),
@@ -64,9 +70,21 @@ def stored_arrays(sample: Sample) -> dict[str, Any]:
     if stated:
         arrays.update(error_minus=stated.minus, error_plus=stated.plus)
         arrays.update(error_median=stated.median.astype(np.int8), in_log=stated.log.astype(np.int8))
+    if sample.about.objects is not None:
+        arrays["object_row"] = np.arange(sample.n)
     if sample.modes:
         arrays["shared_mode"] = sample.modes.shifts
     return arrays
+
+
+def description(sample: Sample, curve: dict[str, Any] | None) -> str:
+    """What is not an array, as JSON. PyMC keeps only numbers, so it is stored as a label."""
+    about = {name: value for name, value in vars(sample.about).items() if name != "objects"}
+    return json.dumps({**about, "n_points": sample.n, "curve": curve})
+
+
+def read_description(constant: xr.Dataset) -> dict[str, Any]:
+    return json.loads(str(constant["description"].item())) if "described" in constant else {}
 
 
 def migrated_outliers(draws: dict[str, np.ndarray], m: int) -> dict[str, np.ndarray]:
@@ -100,8 +118,14 @@ def restore_sample(observed: xr.Dataset, constant: xr.Dataset, fitted: Sequence[
             cut = Cut(limit, width, names.index(selected), side, given)
     if "shared_mode" in constant:
         modes = Modes(constant["shared_mode"].values, tuple(map(str, constant["mode"].values)))
-    cov = constant["error_cov"].values
-    sample = Sample(values, cov, limits, names[:p], names[p:], cut, modes=modes)
+    described, cov = read_description(constant), constant["error_cov"].values
+    objects = (
+        constant["object"].values[observed["point"].values] if "object_row" in constant else None
+    )
+    about = About(
+        **{k: described.get(k, {}) for k in ("categories", "units", "labels")}, objects=objects
+    )
+    sample = Sample(values, cov, limits, names[:p], names[p:], cut, None, modes, about)
     if "in_log" not in constant:
         return sample
     minus, plus = constant["error_minus"].values, constant["error_plus"].values

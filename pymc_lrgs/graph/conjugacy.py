@@ -3,6 +3,7 @@
 It takes a variable when it knows the variable's prior and every term that depends on it.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,9 +14,13 @@ from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors
 
 from .algebra import Tensor, correlations_of, scatter_cov_from, scatter_of
+from .curve_likelihood import AboutCurve
 from .likelihood import Marginal
-from .tensors import is_known, unwrap
+from .tensors import is_known, static_shape, unwrap
 from .term import law_of, parents_of
+
+_SCATTERS = ("scatter", "scatter_corr", "scatter_cov")
+_MOST_POOLING = 12  # numbers. NUTS does better with more
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +28,7 @@ class Regression:
     """One for which the Gibbs sampler has something to do."""
 
     prefix: str
-    likelihood: Marginal
+    likelihood: Marginal | AboutCurve
     inputs: dict[str, Tensor]  # the variable that plays each part, whoever samples it
     laws: dict[str, Any]  # of those whose prior is known
     taken: dict[str, Tensor]  # its free variables for the Gibbs sampler
@@ -33,6 +38,7 @@ class Regression:
 class Reading:
     regressions: list[Regression]
     refused: dict[str, str]  # the other free variables, each with the reason
+    pooling: list[Tensor]  # those of them that only steer the normal priors of what is taken
 
     @property
     def taken(self) -> list[Tensor]:
@@ -68,8 +74,7 @@ def _known_terms(
     known = {}
     # Children before parents, so that each part is filled by what is really used.
     for name, term in sorted(terms.items(), key=lambda item: -len(list(ancestors([item[1]])))):
-        # Under relation=, the measurements hang from the true values and are not ours to read.
-        if term is likelihood or name == "measured" or inputs.setdefault(name, term) is not term:
+        if term is likelihood or inputs.setdefault(name, term) is not term:
             continue
         parents = {part: unwrap(parent) for part, parent in parents_of(term).items()}
         if all(inputs.setdefault(part, parent) is parent for part, parent in parents.items()):
@@ -85,7 +90,7 @@ def _foreign_children(
     children: dict[Any, str] = {}
     for child in [*model.basic_RVs, *model.potentials]:
         if child is likelihood or child in known.values():
-            parts = [part for part in law_of(child).parents if not part.startswith("scatter")]
+            parts = [part for part in law_of(child).parents if part not in _SCATTERS]
             parts += ["scatter_cov"] * (child is likelihood and "scatter_cov" in inputs)
             through = [inputs[part] for part in parts if inputs[part] is not known.get(part)]
         else:
@@ -118,12 +123,22 @@ def _refusal(model: pm.Model, rv: Tensor, foreign: dict[Tensor, str], known: dic
     return f"{law.needs} was replaced" if law.needs and law.needs not in known else ""
 
 
+def _sums_over_covariates(law: Any) -> bool:
+    return isinstance(law, Marginal) or (
+        isinstance(law, AboutCurve) and "x_true" not in law.parents
+    )
+
+
 def _read_regression(
     model: pm.Model, terms: dict[str, Tensor], wanted: set[str] | None, refused: dict[str, str]
 ) -> Regression | None:
     """Updates ``refused``."""
-    likelihood = next((rv for rv in terms.values() if isinstance(law_of(rv), Marginal)), None)
-    if likelihood is None:
+    likelihood = terms.get("measured")
+    if "x_true" in terms and isinstance(law_of(terms["x_true"]), Marginal):
+        # The true covariates are variables, and all that is ours is their population.
+        likelihood = terms["x_true"]
+        terms = {n: rv for n, rv in terms.items() if n.startswith(("population", "hyper"))}
+    elif likelihood is None or not _sums_over_covariates(law_of(likelihood)):
         return None
     inputs, known = _known_terms(likelihood, terms)
     if "error_cov" in inputs and not is_known(inputs["error_cov"]):
@@ -148,6 +163,13 @@ def _read_regression(
     law, prefix = law_of(likelihood), likelihood.owner.op.prefix
     if "x_true" in law.parents:
         _check_process(taken, refused, prefix)
+    if isinstance(law, AboutCurve) and (law.sample.modes or not law.form.built_in):
+        inputs = {n: v for n, v in inputs.items() if n.startswith(("population", "hyper"))}
+        inputs["node_terms"] = pt.logsumexp(
+            law.node_terms(parents := parents_of(likelihood)), axis=0
+        )
+        if law.sample.modes:
+            inputs["node_places"] = pt.as_tensor(law.true_covariates(parents))
     inputs["measured"] = likelihood
     laws = {name: law_of(rv) for name, rv in known.items()}
     return Regression(prefix, law, inputs, laws, taken) if taken else None
@@ -167,7 +189,30 @@ def read_model(model: pm.Model, wanted: set[str] | None = None) -> Reading:
     _check_dependence(model)
     refused = {rv.name: "not a conjugate part of a regression" for rv in model.free_RVs}
     found = [_read_regression(model, terms, wanted, refused) for terms in by_prefix.values()]
-    return Reading([regression for regression in found if regression is not None], refused)
+    regressions = [regression for regression in found if regression is not None]
+    return Reading(regressions, refused, _pooling(model, regressions, wanted))
+
+
+def _pooling(
+    model: pm.Model, regressions: list[Regression], wanted: set[str] | None
+) -> list[Tensor]:
+    rvs, steering, rest = set(model.basic_RVs), [], {}
+    for rv in (rv for regression in regressions for rv in regression.taken.values()):
+        parents = parents_of(rv)
+        steering += [v for name, v in parents.items() if "_prior_" in name]
+        rest[rv] = [v for name, v in parents.items() if "_prior_" not in name]
+    upstream = set(ancestors(steering))
+    found = [rv for rv in model.free_RVs if rv in upstream]
+    for child in [*model.basic_RVs, *model.potentials] * bool(found):
+        inputs = rest.get(child, child.owner.inputs if child in rvs else [child])
+        if child not in found and not set(found).isdisjoint(ancestors(inputs, blockers=rvs)):
+            return []
+    plain = all(
+        not law_of(rv) and "float" in rv.dtype and rv.name in (wanted or [rv.name]) for rv in found
+    )
+    return (
+        found if plain and sum(math.prod(static_shape(rv)) for rv in found) <= _MOST_POOLING else []
+    )
 
 
 def _check_process(taken: dict[str, Tensor], refused: dict[str, str], prefix: str) -> None:

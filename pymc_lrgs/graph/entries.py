@@ -14,7 +14,7 @@ from pytensor.graph.basic import Variable
 from ..data.columns import near_matches
 from ..parameters import PARAMETERS
 from .algebra import Tensor
-from .tensors import is_constant, value_of
+from .tensors import is_constant, static_shape, value_of
 from .user_priors import (
     add_distribution,
     check_in_model,
@@ -107,14 +107,9 @@ def fixed_numbers(prior: Any, labels: Labels, name: str) -> np.ndarray:
     return np.reshape(numbers, cells.shape)
 
 
-def _static_shape(variable: Tensor) -> tuple[int, ...]:
-    shape = variable.type.shape
-    return shape if None not in shape else tuple(variable.shape.eval(mode="FAST_COMPILE").tolist())
-
-
 def _tie(build: Builder, variable: Tensor, labels: Labels, name: str) -> Tensor:
-    check_in_model(build, [variable], name)
-    _check_shape(own := _static_shape(variable), labels, name)
+    check_in_model(build, [variable], f"priors: {name}")
+    _check_shape(own := static_shape(variable), labels, name)
     return pt.specify_shape(variable, own).astype("float64")
 
 
@@ -146,7 +141,7 @@ def read_entries(build: Builder, prior: Any, name: str, default: Any = None) -> 
                 normal[index], mean[places], cov[np.ix_(places, places)] = True, *moments
                 continue
             if parameters := normal_parameters(entry, own, name):
-                check_in_model(build, list(parameters), name)
+                check_in_model(build, list(parameters), f"priors: {name}")
                 steered[index] = True
                 centre = pt.switch(mask, parameters[0], centre)
                 spread = pt.switch(mask, parameters[1], spread)

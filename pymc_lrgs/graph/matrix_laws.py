@@ -88,10 +88,14 @@ class FixedInverseWishart(_OnCovariance):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SharedInverseWishart(_OnCovariance):
-    """With p degrees of freedom, and scale ``hyper_scale`` plus a floor."""
+    """With p degrees of freedom, and scale ``hyper_scale`` plus a floor.
+
+    A ``cap`` on one variance cuts the joint prior off, so it leaves this density as it is.
+    """
 
     label = "InverseWishart"
     floor: float
+    cap: float = np.inf
 
     def scale(self, parents: Parents) -> Tensor:
         return parents["hyper_scale"] / self.transform.unit + self.floor * np.eye(

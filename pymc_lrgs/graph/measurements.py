@@ -11,6 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from ..data.columns import refuse_rows
+from ..data.nodes import NEVER
 from ..data.options import Options, options_of, padded
 from ..data.sample import Sample
 from ..data.units import Units
@@ -19,8 +20,6 @@ from .algebra import Parents, Tensor, log_normal_cdf, outer
 from .edits import REBUILD, check_finite_likelihood, check_values, edited_sample
 from .term import Law
 from .vector_laws import LOG_2_PI
-
-NEVER = -1e30  # a log weight; infinity would spoil gradients
 
 
 def sum_runs(logs: Tensor, first: np.ndarray, log_weight: np.ndarray) -> Tensor:
@@ -144,11 +143,15 @@ class OnMeasurements(Law):
         cov = self.options.rows.cov if self.sample.stated else parents["error_cov"]
         return (cov / outer(self.units.scale)).transpose(1, 2, 0)[:, :, None, :]
 
+    @property
+    def further_limits(self) -> np.ndarray:
+        return self.sample.further_limits
+
     def depth_correction(self, parents: Parents) -> Tensor:
         """Cancels the Exponential(1) prior of ``limit_depth``, point by point."""
         if "limit_depth" not in parents:
             return 0.0
-        points = np.nonzero(self.sample.further_limits)[0]
+        points = np.nonzero(self.further_limits)[0]
         return pt.zeros(self.sample.n)[points].inc(parents["limit_depth"])
 
     def log_passing(self, value: Tensor) -> Tensor:

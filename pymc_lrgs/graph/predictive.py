@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.sample import Sample
 from ..priors import OUTLIER_CORE_SHARE
-from .algebra import Parents, scatter_cov_from
+from .algebra import Parents, outer, scatter_cov_from
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +29,15 @@ class Groups:
         )
 
 
-def scatter_by_width(parents: Parents, m: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Shares (W,), means (W, m) and covariances (W, m, m) of the core and of any outliers."""
+def scatter_by_width(
+    parents: Parents, m: int, widening: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Shares (W,), means (W, m) and covariances (W, m, m) of the core and of any outliers.
+
+    With a ``widening`` (k, m) of the scatter, the covariances are (W, k, m, m).
+    """
     scatter, zero = scatter_cov_from(parents, m), np.zeros(m)
+    scatter = scatter if widening is None else scatter * outer(widening)
     if "outlier_scale" not in parents:
         return np.ones(1), zero[None], scatter[None]
     core = OUTLIER_CORE_SHARE * scatter + np.diag(parents["outlier_floor"] ** 2)

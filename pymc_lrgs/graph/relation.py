@@ -26,7 +26,7 @@ def _near_measured(sample: Sample, units: Units, columns: Any) -> NearMeasured:
     return NearMeasured(center[:, columns], scale[:, columns], exact_limit[:, columns])
 
 
-def _add_x_true(build: Builder, sample: Sample, start: Start, sampler: type[Population]) -> Tensor:
+def add_x_true(build: Builder, sample: Sample, start: Start, sampler: type[Population]) -> Tensor:
     n, p, units = sample.n, sample.p, build.units
     dims, transform = ("point", "covariate"), _near_measured(sample, units, slice(p))
     parents = build.present("population_weight", "population_mean", "population_cov")
@@ -49,14 +49,12 @@ def _add_x_true(build: Builder, sample: Sample, start: Start, sampler: type[Popu
     )
 
 
-def add_relation(
-    build: Builder,
-    relation: Callable[[Any], Any],
-    sample: Sample,
-    start: Start,
-    sampler: type[Population],
-) -> None:
-    n, p, m, model, units = sample.n, sample.p, sample.m, build.model, build.units
+def check_true_values(sample: Sample, explicit: int) -> None:
+    """That they have room to move about the measurements, as variables or as nodes.
+
+    The first ``explicit`` columns are variables.
+    """
+    p, m = sample.p, sample.m
     spread = np.where(sample.errors > 0, sample.errors, 1.0)
     corr = sample.cov / spread[:, :, None] / spread[:, None, :]
     refuse_rows(
@@ -68,8 +66,18 @@ def add_relation(
     if sample.modes:
         pinned = sample.modes.shifts.any(axis=0) & (sample.errors == 0)
         problem = "a shared error on a value with no error of its own is not supported, and occurs"
-        refuse_rows(pinned, "relation", problem, "Give it a small one.")
-    dist = relation(_add_x_true(build, sample, start, sampler))
+        refuse_rows(pinned[:, :explicit], "relation", problem, "Give it a small one.")
+
+
+def add_relation(
+    build: Builder,
+    relation: Callable[[Any], Any],
+    sample: Sample,
+    start: Start,
+    sampler: type[Population],
+) -> None:
+    n, p, m, model, units = sample.n, sample.p, sample.m, build.model, build.units
+    dist = relation(add_x_true(build, sample, start, sampler))
     if any(dist is rv for rv in model.basic_RVs):
         raise TypeError(
             "relation: must return an unnamed distribution. Write pm.Normal.dist(mu, sigma), not "

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from ..data.curves import CurveForm
 from ..data.sample import Sample
 from ..data.shapes import ErrorShape
 from .algebra import Parents
-from .predictive import Groups, measurements_given
+from .predictive import Groups, measurements_given, scatter_by_width
 from .vector_laws import draw_normal_rows
 
 _ROUNDS, _TRIES_A_ROUND = 200, 2000
@@ -30,6 +31,19 @@ def add_errors(
     return sample.in_table_units(truth) - noise
 
 
+def draw_scatter(
+    rng: np.random.Generator,
+    parents: Parents,
+    shape: tuple[int, int],
+    widening: np.ndarray | None = None,
+) -> np.ndarray:
+    """True responses (k, m) less the relation. ``widening`` is as from a curve."""
+    shares, offsets, covs = scatter_by_width(parents, shape[1], widening)
+    wide = 0 if len(covs) == 1 else 1 * (rng.random(shape[0]) < shares[1])
+    cov = covs[wide] if widening is None else covs[wide, np.arange(shape[0])]
+    return offsets[wide] + draw_normal_rows(rng, cov, shape[0])
+
+
 def _draw_from(
     rng: np.random.Generator, groups: Groups, kept: np.ndarray
 ) -> tuple[np.ndarray, ...]:
@@ -48,20 +62,34 @@ def _kept(sample: Sample) -> np.ndarray:
     )
 
 
-def _draw_unselected(rng: np.random.Generator, sample: Sample, parents: Parents) -> np.ndarray:
+def _draw_unselected(
+    rng: np.random.Generator, sample: Sample, parents: Parents, curve: CurveForm | None
+) -> np.ndarray:
     kept = _kept(sample)
     bare = replace(sample, cov=sample.cov * (kept[:, None] & kept[..., None]))
-    groups = measurements_given(bare, parents, np.flatnonzero(kept.any(axis=0)).tolist())
-    _, mean, _, deviation = _draw_from(rng, groups, kept)
-    return np.where(kept, sample.table, add_errors(rng, sample, mean + deviation, parents))
+    known, p = np.flatnonzero(kept.any(axis=0)).tolist(), sample.p
+    if curve is None:
+        _, mean, _, deviation = _draw_from(rng, measurements_given(bare, parents, known), kept)
+        truth = mean + deviation
+    else:
+        groups = measurements_given(bare.without_responses(), parents, known)
+        _, mean, _, deviation = _draw_from(rng, groups, kept[:, :p])
+        x = mean + deviation + draw_normal_rows(rng, bare.cov[:, :p, :p], sample.n)
+        widening = curve.widening(x, parents) if curve.trend else None
+        truth = np.hstack(
+            [x, curve.mean(x, parents) + draw_scatter(rng, parents, (sample.n, sample.m), widening)]
+        )
+    return np.where(kept, sample.table, add_errors(rng, sample, truth, parents))
 
 
-def _draw_until_selected(rng: np.random.Generator, sample: Sample, parents: Parents) -> np.ndarray:
+def _draw_until_selected(
+    rng: np.random.Generator, sample: Sample, parents: Parents, curve: CurveForm | None = None
+) -> np.ndarray:
     found, left = np.empty(sample.values.shape), np.arange(sample.n)
     for attempt in range(_ROUNDS):
         rows = np.resize(left, max(len(left), min(sample.n << attempt, _TRIES_A_ROUND)))
         trial = sample.rows(rows)
-        drawn, cut = _draw_unselected(rng, trial, parents), trial.cut
+        drawn, cut = _draw_unselected(rng, trial, parents, curve), trial.cut
         assert cut is not None
         passed = cut.side * (drawn[:, cut.variable] - rng.normal(cut.limit, cut.width)) >= 0
         found[rows[passed]] = drawn[passed]
@@ -89,7 +117,9 @@ def _draw_selected(rng: np.random.Generator, sample: Sample, parents: Parents) -
     return np.where(kept, sample.values, mean + deviation)
 
 
-def draw_measurements(rng: np.random.Generator, sample: Sample, parents: Parents) -> np.ndarray:
+def draw_measurements(
+    rng: np.random.Generator, sample: Sample, parents: Parents, curve: CurveForm | None = None
+) -> np.ndarray:
     """New values for every entry, gaps and limits included, in the table's units.
 
     They obey the selection, and the covariates that it is given keep their values.
@@ -97,5 +127,7 @@ def draw_measurements(rng: np.random.Generator, sample: Sample, parents: Parents
     if sample.stated is None and "error_cov" in parents:
         sample = replace(sample, cov=parents["error_cov"])
     if sample.cut is None:
-        return _draw_unselected(rng, sample, parents)
-    return (_draw_until_selected if sample.stated else _draw_selected)(rng, sample, parents)
+        return _draw_unselected(rng, sample, parents, curve)
+    if sample.stated or curve:
+        return _draw_until_selected(rng, sample, parents, curve)
+    return _draw_selected(rng, sample, parents)

@@ -1,6 +1,8 @@
 """Questions about PyTensor variables."""
 
 import numpy as np
+import pytensor.tensor as pt
+from pymc.pytensorf import constant_fold
 from pytensor.compile import SharedVariable
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant
@@ -42,3 +44,11 @@ def value_of(variable: Tensor) -> np.ndarray:
     if isinstance(variable, SharedVariable):
         return variable.get_value()
     return variable.eval(mode="FAST_COMPILE")
+
+
+def static_shape(variable: Tensor) -> tuple[int, ...]:
+    """Found without drawing anything that is random."""
+    if None not in variable.type.shape:
+        return variable.type.shape
+    sizes = constant_fold(tuple(variable.shape), raise_not_constant=False)
+    return tuple(int(value_of(pt.as_tensor(size))) for size in sizes)

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.op import RandomVariable
 
 from ..parameters import Values
@@ -33,6 +33,7 @@ class Law:
     conjugate: bool = True  # the Gibbs sampler has a draw for it
     # What a result must hold of it. As further inputs they survive pruning, and show any edit.
     records: Values = field(default_factory=dict)
+    followers: tuple[str, ...] = ()  # likewise, but computed from its parents
 
     @property
     def proper(self) -> bool:
@@ -71,8 +72,14 @@ class Term(RandomVariable):
 
     def check(self, value: Tensor, inputs: Sequence[Tensor]) -> None:
         """Refuse an edit that cannot take effect."""
-        found = inputs[len(self.law.parents) :]
-        for (name, built), now in zip(self.law.records.items(), found, strict=True):
+        law, named = self.law, self.named(inputs)
+        for name, now in zip(law.followers[::-1], inputs[::-1], strict=False):
+            if not set(graph_inputs([named["curve_coefficients"]])) <= set(graph_inputs([now])):
+                raise ValueError(
+                    f"{self.prefix}{name}: only reports on the curve, so it cannot be edited. "
+                    "Write the curve that you want with Curve(function)."
+                )
+        for (name, built), now in zip(law.records.items(), inputs[len(named) :], strict=False):
             if not (is_constant(now) and np.array_equal(value_of(now), built, equal_nan=True)):
                 raise ValueError(
                     f"{self.prefix}{name}: only records how the model was built, so it cannot be "

@@ -162,6 +162,28 @@ class Fraction(Unconstraining):
         return value - 2 * pt.softplus(value)
 
 
+class Between(Fraction):
+    """``ends`` are in standard units."""
+
+    def __init__(
+        self, shape: tuple[int, ...], center: float, scale: float, ends: np.ndarray
+    ) -> None:
+        super().__init__(shape)
+        self.center, self.scale, self.low, self.length = center, scale, ends[0], ends[1] - ends[0]
+
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
+        return self.center + self.scale * (self.low + self.length * super().constrain(u, xp))
+
+    def standardise(self, value: Tensor, parents: Parents = NO_PARENTS) -> Tensor:
+        return (value - self.center) / self.scale
+
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
+        return super().from_standard((standard - self.low) / self.length, xp)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return (super().log_jac_det(value) + np.log(self.scale * self.length)).sum()
+
+
 class Simplex(Unconstraining):
     """Log weights relative to the last."""
 
@@ -250,6 +272,23 @@ class Covariance(_Directions):
         return lengths if self.size == 1 else lengths + super().log_jac_det(value)
 
 
+class Capped(Covariance):
+    """One variance, which stays below ``cap`` in standard units."""
+
+    def __init__(self, scale: np.ndarray, cap: float) -> None:
+        super().__init__(scale)
+        self.cap = cap
+
+    def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
+        return self.unit * self.cap / (1 + xp.exp(-u[..., None]))
+
+    def from_standard(self, standard: Tensor, xp: ModuleType) -> Tensor:
+        return xp.log(standard / (self.cap - standard))[..., 0]
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return (value - 2 * pt.softplus(value)).sum() + np.log(self.cap) + self.log_volume
+
+
 class NearMeasured(Unconstraining):
     """For true values: offsets from the measurements, in units of their errors.
 
@@ -287,10 +326,14 @@ def transform_for(
         return PartlyHeld(*parameter.frame(units), **shaping)
     if form is Form.HEIGHT:
         return AtPivot(*parameter.frame(units), units.x_center, **shaping)
-    if form in (Form.SLOPE, Form.X_PLACE, Form.PLAIN):
+    if form in (Form.SLOPE, Form.X_PLACE, Form.TREND, Form.PLAIN):
         return Affine(shape, *parameter.frame(units), **shaping)
+    if shaping.get("cap", np.inf) < np.inf:
+        return Capped(units.x_scale, shaping["cap"])
     if form in (Form.X_COV, Form.Y_COV):
         return Covariance(units.x_scale if form is Form.X_COV else units.y_scale, shape[:-2])
+    if form is Form.BREAK:
+        return Between(shape, *parameter.frame(units), **shaping)
     if form is Form.Y_SHIFT:
         return Spreading(units.y_scale, **shaping)
     if form is Form.WEIGHTS:

@@ -57,9 +57,7 @@ def check_in_model(build: Builder, variables: list[Any], name: str) -> None:
         remedy = "Make it a named variable of the enclosing pm.Model, and pass name= to join that."
         if variable.name is not None:
             remedy = "Build the regression inside its model, and pass name= to join that."
-        raise ValueError(
-            f"priors: {name} depends on {variable}, which is not in this model. {remedy}"
-        )
+        raise ValueError(f"{name} depends on {variable}, which is not in this model. {remedy}")
 
 
 def _parameters(dist: Any) -> list[Any]:
@@ -69,7 +67,7 @@ def _parameters(dist: Any) -> list[Any]:
 
 def add_distribution(build: Builder, dist: Any, name: str, dims: tuple[str, ...]) -> Any:
     rv = resized(dist, tuple(len(build.labels[dim]) for dim in dims), f"priors: {name}")
-    check_in_model(build, _parameters(rv), name)
+    check_in_model(build, _parameters(rv), f"priors: {name}")
     if name.startswith("scatter") and _default_transform(_op(rv), rv) is None:
         raise ValueError("priors: scatter needs a positive distribution, such as pm.HalfNormal.")
     build.own_priors.append(name)

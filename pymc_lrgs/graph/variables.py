@@ -25,6 +25,7 @@ class Builder:
         self.variables: dict[str, Tensor] = {}  # with those inputs that the model does not name
         self.labels: dict[str, Sequence[Any]] = {}
         self.records: Values = {}
+        self.conjugate = True  # whether the Gibbs sampler may take the parameters added next
         self.own_priors: list[str] = []  # variables that have a distribution of the user's
 
     def dimension(self, name: str, labels: Sequence[Any]) -> None:
@@ -49,6 +50,7 @@ class Builder:
         """Add one of ``PARAMETERS``, which gives its dimensions and its transform."""
         parameter, start = PARAMETERS[name], np.asarray(start)
         transform = transform_for(parameter, start.shape, self.units, **(shaping or {}))
+        settings.setdefault("conjugate", self.conjugate)
         if transform is not None:
             transform.parents = settings.get("parents", ())
         return self.term(
@@ -56,7 +58,7 @@ class Builder:
         )
 
     def term(self, law: Law, observed: np.ndarray | None = None) -> Tensor:
-        inputs = [self.variables[name] for name in (*law.parents, *law.records)]
+        inputs = [self.variables[name] for name in (*law.parents, *law.records, *law.followers)]
         cores = [
             "(" + ",".join(f"a{i}_{axis}" for axis in range(variable.ndim)) + ")"
             for i, variable in enumerate([*inputs, law.start])

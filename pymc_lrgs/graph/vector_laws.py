@@ -203,3 +203,15 @@ class StandardNormal(Law):
 
     def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
         return rng.normal(size=self.start.shape)
+
+
+class Anywhere(Law):
+    """Uniform between the ends of its transform."""
+
+    label = "Uniform"
+
+    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+        return (pt.zeros_like(value) - np.log(self.transform.scale * self.transform.length)).sum()
+
+    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+        return self.transform.constrain(rng.logistic(size=self.start.shape), np)

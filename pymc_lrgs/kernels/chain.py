@@ -11,7 +11,8 @@ from ..simd.memory import memory_of
 from ..simd.pointers import addresses_of, write_row
 from ..simd.records import Action
 from . import posterior
-from .coordinates import CollapsedMove
+from .coordinates import CollapsedMove, Move
+from .curves import CurveMove, population_problem
 from .failures import MESSAGES
 from .groups import count_occupied
 from .limits import Limits
@@ -53,20 +54,23 @@ class State:
     def __init__(self, problem: Problem, rng: np.random.Generator, collapse: bool = True) -> None:
         self.problem = problem
         self.rng = np.random.default_rng(rng.integers(2**63, size=4))
-        self.parts = parts = Parts(problem, self.rng, collapse)
+        own = population_problem(problem) if problem.curve else problem
+        self.parts = parts = Parts(own, self.rng, collapse, problem.sample)
         self.regression, self.population = Regression(parts), problem.population(parts)
         self.selection = Selection(parts) if parts.selected else None
-        self.shared = Shared(parts) if problem.sample.modes else None
-        self.outliers = Outliers(parts)
-        self.features: list[Feature] = [
-            *([] if problem.options.plain else [OptionChoice(parts)]),
-            *([self.selection] if self.selection else []),
-            *([Limits(parts)] if parts.points.has_limits else []),
-            *([self.shared] if self.shared else []),
-            self.regression,
+        self.shared = Shared(parts) if own.sample.modes else None
+        self.outliers = Outliers(parts) if own.outliers else None
+        self.curve = CurveMove(parts, problem, self.rng) if problem.curve else None
+        features = (
+            None if own.options.plain else OptionChoice(parts),
+            self.selection,
+            Limits(parts) if parts.points.has_limits else None,
+            self.shared,
+            self.curve or self.regression,
             self.population,
-            *([self.outliers] if problem.outliers else []),
-        ]
+            self.outliers,
+        )
+        self.features: list[Feature] = [feature for feature in features if feature is not None]
         self.values = {name: view for f in self.features for name, view in f.values.items()}
         self._frames = {name: PARAMETERS[name].frame(problem.units) for name in self.values}
 
@@ -76,15 +80,20 @@ class State:
         if "measured" in values:
             for j, column in enumerate(((values["measured"] - units.center) / units.scale).T):
                 write_row(points.blocks, j, column)
+        self._write(values, self._frames)
+        for feature in self.features:
+            feature.loaded(values)
+
+    def _write(self, values: Mapping[str, np.ndarray], names: Collection[str]) -> None:
+        points, units = self.parts.points, self.problem.units
         if points.m:
             slope = values.get("slope", np.zeros((points.m, 0)))
             pivot = units.x_center - self.parts.line.offset * units.x_scale
             values = {**values, "intercept": values.get("intercept", 0.0) + slope @ pivot}
-        for name, (center, scale) in self._frames.items():
+        for name in names:
             if name in values:
+                center, scale = self._frames[name]
                 self.values[name][...] = (values[name] - center) / scale
-        for feature in self.features:
-            feature.loaded(values)
 
 
 class TruthSampler(State):
@@ -124,24 +133,29 @@ class Chain(State):
     ) -> None:
         super().__init__(problem, rng, collapse)
         s, likelihood = self.parts, self.parts.likelihood_before_selection()
+        self._likelihood = likelihood
         if self.selection:
             likelihood = self.selection.divide(likelihood)
-        frame = self.population.frame() if problem.loose else None
-        self.move = CollapsedMove(
-            s, self.regression.prior, frame, self.shared if s.is_free("shared_error") else None
-        )
-        self.sweep = Sweep(
-            updates=ordered_updates(s, [*self.features, self.move], likelihood), per_draw=1
-        )
-
+        if self.curve and s.population_selected:
+            likelihood = self.curve.divide(likelihood)
+        frame = self.population.frame() if s.problem.loose else None
+        carried = self.shared if s.is_free("shared_error") else None
+        self.move: Move = self.curve or CollapsedMove(s, self.regression.prior, frame, carried)
+        others = [feature for feature in self.features if feature is not self.move]
+        updates = ordered_updates(s, self.features + [self.move] * (not self.curve), likelihood)
+        self.sweep = Sweep(updates=updates, per_draw=1)
         # The move's position needs the components in the order that the groups have them.
-        last: list[Action] = [u for f in (self.move, *self.features) for u in f.before_record()]
+        last: list[Action] = [u for f in (self.move, *others) for u in f.before_record()]
         last.append(count_occupied.bind(s.groups, s.components))
         recorded: Values = {name: self.values[name] for name in problem.free}
         recorded["position"] = self.move.ellipse.position
         statistics = self.sweep.view("per_draw"), self.move.ellipse.view("evaluations_per_move")
         recorded.update(zip(STATISTICS, (*statistics, s.groups.view("occupied")), strict=True))
-        if outlier_probability and problem.outliers:
+        if self.curve:
+            recorded["quadrature_error"] = self.curve.reports.view("error")
+            if outlier_probability and problem.outliers:
+                recorded["outlier_probability"] = self.curve.reports.outlier_probability
+        elif outlier_probability and problem.outliers:
             last += self.population.labels()
             recorded["outlier_probability"] = s.groups.outlier_probability.reshape(-1)[: s.points.n]
         ends = np.cumsum([0] + [view.size for view in recorded.values()]).tolist()
@@ -177,6 +191,8 @@ class Chain(State):
         for name in ("scatter_cov", "population_cov"):
             if name in names:
                 values[name] *= np.exp(rng.uniform(-1, 1))
+        if self.curve:
+            self.curve.disperse(names, rng)
 
     def step(self, count: int = 1) -> np.ndarray:
         """Make draws, with no tuning. The next call overwrites the rows returned."""
@@ -186,10 +202,29 @@ class Chain(State):
             raise RuntimeError(MESSAGES[int(failure)])
         return self.sweep.draws[:count]
 
+    def draw_auxiliaries(self) -> None:
+        for update in self._auxiliaries:
+            update()
+
+    @cached_property
+    def _auxiliaries(self) -> list[Action]:
+        return auxiliary_updates(self.features)
+
+    def height_of_line(self, values: Mapping[str, np.ndarray]) -> float:
+        """Set the coefficients, and give their likelihood times their constant priors.
+
+        It is given the groups, which ``draw_auxiliaries`` must have drawn.
+        """
+        self._write(values, ("intercept", "slope"))
+        count = self.parts.components.count * self.parts.line.n_widths
+        chances = self.selection.chances(0, count) if self.selection else 0.0
+        return self._likelihood(0, count) - chances + self.regression.log_constant_prior()
+
     @cached_property
     def _posterior_terms(self) -> list[Action]:
         s, kept = self.parts, int("cluster" in self.values)
         shared = s.points, s.groups, s.line, s.components
+        assert self.outliers is not None
         free = (int(s.is_free(name)) for name in ("outlier_fraction", "outlier_scale"))
         return [
             posterior.log_prior.bind(s.line, self.regression.prior, self.outliers.prior, *free),

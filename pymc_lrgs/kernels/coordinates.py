@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ..data.units import covariate_root
 from ..simd.jit import inline, kernel
 from ..simd.lanes import WIDTH
 from ..simd.linalg import cholesky, invert_root, square
@@ -109,35 +110,71 @@ def target(
     return log_prior + likelihood(0, components.count * line.n_widths)
 
 
-class CollapsedMove(Feature):
-    """Tuning sets the ellipse's reference, from the positions that each draw records."""
+class Move(Feature):
+    """An elliptical move of a line. Tuning sets its reference, from the positions of the draws."""
 
+    wanted = False
+
+    def __init__(self, parts: Parts, line: Line, prior: LinePrior, more: int = 0) -> None:
+        super().__init__(parts)
+        self.line, self.prior = line, prior
+        self.n_line = len(prior.free) + prior.scatter_is_free * line.m * (line.m + 1) // 2
+        size = self.n_line + more
+        self.ellipse = Ellipse(centre=np.zeros(size), root=np.eye(size), position=np.zeros(size))
+
+    def design_root(self) -> np.ndarray:
+        """An upper factor of the mean products of what one response's coefficients multiply."""
+        raise NotImplementedError
+
+    def _begin(self) -> Action:
+        raise NotImplementedError
+
+    def expected_root(self) -> np.ndarray:
+        """A lower factor of the shape that collinear terms give the coordinates."""
+        expected, shape, at = np.eye(len(self.ellipse.position)), self.line.coefficients.shape, 0
+        design = self.design_root() if len(self.prior.free) else np.zeros((0, shape[1]))
+        for free in np.isin(np.arange(shape[0] * shape[1]), self.prior.free).reshape(shape):
+            if count := int(free.sum()):
+                root = np.linalg.inv(np.linalg.qr(design[:, free], mode="r"))
+                expected[at : at + count, at : at + count] = np.linalg.qr(root.T, mode="r").T
+            at += count
+        return expected
+
+    def retune(self) -> None:
+        """Fit anything else of its own to the present state. Only tuning may do so."""
+
+    def before_record(self) -> list[Action]:
+        if not len(self.ellipse.position):
+            return []
+        return [self._begin()] + [count_evaluations.bind(self.ellipse)] * self.wanted
+
+
+class CollapsedMove(Move):
     def __init__(
         self, parts: Parts, prior: LinePrior, frame: Frame | None, shared: Shared | None
     ) -> None:
-        super().__init__(parts)
-        self._shared = shared
-        s, sample, m = parts, parts.problem.sample, parts.points.m
-        self._prior, self._frame = (
-            prior,
-            frame or Frame(p=parts.points.p, covariates=np.zeros(0, np.int64)),
-        )
-        self.n_coefficients = len(prior.free)
-        self.n_line = self.n_coefficients + prior.scatter_is_free * m * (m + 1) // 2
-        size = self.n_line + 2 * len(self._frame.covariates)
+        s, self._shared = parts, shared
+        self._frame = frame or Frame(p=s.points.p, covariates=np.zeros(0, np.int64))
+        super().__init__(parts, s.line, prior, 2 * len(self._frame.covariates))
         # With exact values the conjugate draws are already independent.
-        uncertain = s.points.incomplete or bool(sample.cov.any()) or shared is not None
+        uncertain = bool(s.points.incomplete or s.problem.sample.cov.any()) or shared is not None
         # A scatter that is not free may be zero, where those draws stand still.
         collapse = s.collapse or not prior.scatter_is_free
-        self.wanted = size > 0 and ((collapse and uncertain) or s.line_selected)
-        self.ellipse = Ellipse(centre=np.zeros(size), root=np.eye(size), position=np.zeros(size))
+        self.wanted = len(self.ellipse.position) > 0 and (
+            (collapse and uncertain) or s.line_selected
+        )
         # A plain line's likelihood is cheap only while its points stay in the processor's cache.
         self.ellipse.moves_per_sweep = 1 if s.plain and s.points.blocks.nbytes > _CACHE_BYTES else 3
+
+    def design_root(self) -> np.ndarray:
+        problem, root = self.parts.problem, np.eye(1 + self.line.p)
+        root[0, 1:], root[1:, 1:] = self.line.offset, covariate_root(problem.sample, problem.units)
+        return root
 
     def _begin(self) -> Action:
         s = self.parts
         return begin.bind(
-            self.ellipse, self._frame, s.line, self._prior, s.groups, s.components, s.points.n
+            self.ellipse, self._frame, s.line, self.prior, s.groups, s.components, s.points.n
         )
 
     def along_directions(self, likelihood: Likelihood) -> list[Action]:
@@ -147,25 +184,19 @@ class CollapsedMove(Feature):
         if self._shared:
             start, likelihood = self._shared.carry(self.ellipse, start, likelihood)
         height = target.bind(
-            s.line, self._frame, self.ellipse, self._prior, s.components, likelihood
+            s.line, self._frame, self.ellipse, self.prior, s.components, likelihood
         )
         return [move_on_ellipses.bind(s.rng, self.ellipse, start, height)]
 
     def retune(self) -> None:
-        """Fit what it carries along to the present state. Only tuning may do so."""
         if not (self._shared and self.wanted):
             return
         points, line, p = self.parts.points, self.parts.line, self.parts.points.p
         x = points.blocks[:-1, :p].swapaxes(1, 2).reshape(points.n_blocks * WIDTH, p)[: points.n]
         terms = np.column_stack([np.ones(points.n), x + line.offset])
         design = np.zeros((points.n, points.d, len(self.ellipse.position)))
-        for at, (r, i) in enumerate(zip(*np.divmod(self._prior.free, 1 + p), strict=True)):
+        for at, (r, i) in enumerate(zip(*np.divmod(self.prior.free, 1 + p), strict=True)):
             design[:, p + r, at] = terms[:, i]
         for a, j in enumerate(self._frame.covariates):
             design[..., self.n_line + 2 * a] = np.r_[np.eye(p)[j], line.coefficients[:, 1 + j]]
         self._shared.retune(design)
-
-    def before_record(self) -> list[Action]:
-        if not len(self.ellipse.position):
-            return []
-        return [self._begin()] + [count_evaluations.bind(self.ellipse)] * self.wanted

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..data.sample import Sample
 from ..parameters import Values
 from ..simd.random import stream
 from ..simd.records import Action
@@ -16,7 +17,14 @@ from .true_values import new_moments
 
 
 class Parts:
-    def __init__(self, problem: Problem, rng: np.random.Generator, collapse: bool) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        collapse: bool,
+        whole: Sample | None = None,
+    ) -> None:
+        """``whole`` is the sample, if the problem is only that of its true covariates."""
         sample, population = problem.sample, problem.population
         capacity = population.capacity(problem)
         self.problem, self.collapse, self.rng = problem, collapse, stream(rng)
@@ -31,9 +39,7 @@ class Parts:
         self.plain = sample.p == sample.m == 1 and not (self.points.incomplete or population.flat)
         # What the selection leaves without a conjugate draw.
         self.selected, self.line_selected = sample.cut is not None, sample.response_is_cut
-        self.population_selected = self.selected and (
-            sample.population_matters or not self.line_selected
-        )
+        self.population_selected = (whole or sample).population_is_selected
 
     def is_free(self, name: str) -> bool:
         return name in self.problem.free

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..data.curves import CurveForm
+from ..data.nodes import Nodes
 from ..data.options import Options, options_of
 from ..data.sample import Sample
 from ..data.spread import centre_and_spread, error_shares
@@ -31,6 +33,9 @@ class Problem:
     # By variable, the settings of each prior that is in the model.
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
     loose: tuple[int, ...] = ()  # from ``loose_covariates``
+
+    curve: CurveForm | None = None
+    nodes: Nodes | None = None  # of the curve
 
     @cached_property
     def options(self) -> Options:

@@ -140,6 +140,13 @@ class Regression(Feature):
         self.values.update(intercept=coefficients[:, 0], slope=coefficients[:, 1:])
         self.values["scatter_cov"] = parts.line.scatter
 
+        self._constant = self.prior.mean.copy(), self.prior.precision.copy()
+
+    def log_constant_prior(self) -> float:
+        """Of the coefficients, leaving out what other variables steer."""
+        deviation = self.parts.line.coefficients.ravel() - self._constant[0]
+        return -float(deviation @ self._constant[1] @ deviation) / 2
+
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
         if "slope_prior_mean" in given or "intercept_prior_mean" in given:
             found = _coefficients_prior(self.parts.problem, given)

@@ -8,6 +8,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import graph_inputs
 
 from ..graph.conjugacy import Regression
+from ..graph.curve_likelihood import AboutCurve
 from ..graph.tensors import is_known, value_of
 from ..graph.term import fixed_inputs
 from ..kernels.problem import Problem, loose_covariates
@@ -28,7 +29,9 @@ class Bridge:
         self._priors = {name: vars(law) for name, law in regression.laws.items()}
         others = {name: v for name, v in regression.inputs.items() if name not in taken}
         if "scatter_cov" in taken:
-            others = {name: v for name, v in others.items() if not name.startswith("scatter")}
+            others = {
+                name: v for name, v in others.items() if name not in ("scatter", "scatter_corr")
+            }
         observed = {
             name: model.rvs_to_values[v] for name, v in others.items() if v in model.observed_RVs
         }
@@ -57,6 +60,8 @@ class Bridge:
             free=tuple(self.laws),
             priors=self._priors,
             loose=loose_covariates(sample),
+            curve=likelihood.form if isinstance(likelihood, AboutCurve) else None,
+            nodes=likelihood.nodes if isinstance(likelihood, AboutCurve) else None,
         )
 
     def _contents(self) -> list[Any]:

@@ -16,7 +16,7 @@ from rich.progress import Progress
 
 from .._compat import Result
 from ..capacity import MOST_TRACE_BYTES, check_trace, whole_number
-from ..diagnostics import GOOD_R_HAT, REGRESSION, bulk_ess, r_hat, worst_r_hat
+from ..diagnostics import GOOD_R_HAT, REGRESSION, bulk_ess, r_hat, warn_if_coarse, worst_r_hat
 from ..graph.conjugacy import read_model
 from ..kernels.chain import Layout, joint_statistics, split
 from ..parameters import Values
@@ -237,6 +237,8 @@ def sample(
         worst = worst_r_hat(_regression_series(posteriors, 1000))
         if worst > GOOD_R_HAT:
             _log.warning(f"R-hat is {worst:.3f}, above 1.01. Take more draws, or set target_ess.")
+    for arrays in found:
+        warn_if_coarse(arrays.get("quadrature_error", np.zeros(1)))
     values = {
         b.prefix + n: v for b, own in zip(bridges, posteriors, strict=True) for n, v in own.items()
     }

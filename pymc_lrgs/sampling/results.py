@@ -20,13 +20,18 @@ def posterior_values(bridge: Bridge, draws: Values) -> Values:
     sample, values = bridge.problem.sample, bridge.in_user_units(draws)
     for name, value in bridge.fixed.items():
         values[name] = np.broadcast_to(value, draws["sweeps"].shape + value.shape)
+    if "scatter_cov" not in values:
+        return values
     values["scatter"] = scatter_of(values["scatter_cov"], sample.m, np)
     if sample.m > 1 and values["scatter"].all():
         values["scatter_corr"] = correlations_of(values["scatter_cov"], sample.m, np)
     if "cluster" in values:
         values["n_clusters"] = draws["occupied_components"].astype(int)
-    if "outlier_probability" in draws:
-        values["outlier_probability"] = draws["outlier_probability"]
+    values |= {
+        name: draws[name] for name in ("outlier_probability", "quadrature_error") if name in draws
+    }
+    if (curve := bridge.problem.curve) and "curve_coefficients" in values:
+        values |= curve.named(values, np.zeros(sample.p))
     return values
 
 

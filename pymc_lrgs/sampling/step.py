@@ -13,22 +13,23 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from .._compat import ChainStep, model_being_assigned
 from ..capacity import check_trace
-from ..graph.conjugacy import Reading, read_model
+from ..graph.conjugacy import read_model
 from ..kernels.chain import STATISTICS, Chain, joint_statistics
 from ..parameters import Values
 from .bridge import Bridge
+from .pooling import Pooling
 from .stepper import Stepper
 
 _log = logging.getLogger("pymc.lrgs")
 
 
-def _describe(reading: Reading) -> str:
+def _describe(taken: list[Any], refused: dict[str, str]) -> str:
     by_reason: dict[str, list[str]] = {}
-    for name, reason in reading.refused.items():
+    for name, reason in refused.items():
         by_reason.setdefault(reason, []).append(name)
     rest = "; ".join(f"{', '.join(names)} ({reason})" for reason, names in by_reason.items())
-    taken = ", ".join(sorted(rv.name for rv in reading.taken)) or "nothing"
-    return f"LRGSGibbs takes {taken}. Left to NUTS or another step: {rest}."
+    names_taken = ", ".join(sorted(rv.name for rv in taken)) or "nothing"
+    return f"LRGSGibbs takes {names_taken}. Left to NUTS or another step: {rest}."
 
 
 @dataclass_state
@@ -87,14 +88,16 @@ class LRGSGibbs(ChainStep):
                 model.values_to_rvs[v].name for v in get_value_vars_from_user_vars(vars, model)
             }
         reading = read_model(model, wanted)
-        for name in sorted((wanted or set()) & set(reading.refused)):
+        taken, pooling = reading.taken + reading.pooling, {rv.name for rv in reading.pooling}
+        refused = {name: why for name, why in reading.refused.items() if name not in pooling}
+        for name in sorted((wanted or set()) & set(refused)):
             raise ValueError(
-                f"LRGSGibbs cannot sample {name}: {reading.refused[name]}. With "
+                f"LRGSGibbs cannot sample {name}: {refused[name]}. With "
                 "pm.sample(step=LRGSGibbs()) it takes what it can, and NUTS takes the rest."
             )
-        if reading.refused:
-            _log.info(_describe(reading))
-        self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv in reading.taken]
+        if refused:
+            _log.info(_describe(taken, refused))
+        self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv in taken]
         self.collapse, self.rng = collapse, get_random_generator(rng)
         self._steppers = [Stepper(Bridge(model, each), collapse) for each in reading.regressions]
         expressions: list[Any] = []
@@ -103,14 +106,20 @@ class LRGSGibbs(ChainStep):
             Chain(bridge.problem, np.random.default_rng(0), collapse)
             expressions += bridge.varying.values()
             bridge.varying = dict.fromkeys(bridge.varying)
+        start = model.initial_point(0) if pooling else {}
+        names = [model.rvs_to_values[rv].name for rv in reading.pooling]
+        self._sizes = {name: start[name].size for name in names}
+        if pooling:
+            expressions.append(model.logp(reading.pooling))
         options = {"inputs": model.value_vars, "on_unused_input": "ignore"} | (compile_kwargs or {})
-        self._evaluate_varying = model.compile_fn(expressions, **options) if expressions else None
+        self._compiled = model.compile_fn(expressions, **options) if expressions else None
         self.begin_chain(0)
 
     def begin_chain(self, draws: int) -> None:
         numbers = sum(stepper.bridge.numbers_per_draw for stepper in self._steppers)
         check_trace(draws * numbers, "Take fewer draws.")
         self.tune, self._planned, self._last_point = True, draws, b""
+        self._pooling = Pooling(self._sizes)
         for stepper in self._steppers:
             stepper.reset()
 
@@ -118,13 +127,19 @@ class LRGSGibbs(ChainStep):
     def progress(self) -> bytes:
         """The chains' part of ``sampling_state``."""
         snapshots = [stepper.snapshot() for stepper in self._steppers]
-        return pickle.dumps((self._planned, self._last_point, snapshots))
+        return pickle.dumps((self._planned, self._last_point, self._pooling, snapshots))
 
     @progress.setter
     def progress(self, saved: bytes) -> None:
-        self._planned, self._last_point, snapshots = pickle.loads(saved)
+        self._planned, self._last_point, self._pooling, snapshots = pickle.loads(saved)
         for stepper, snapshot in zip(self._steppers, snapshots, strict=True):
             stepper.restore(snapshot)
+
+    def _evaluate(self, point: Values) -> tuple[float, list[Values]]:
+        """The log prior of any variables that pool, and what varies in each regression."""
+        found = iter(self._compiled(point) if self._compiled else ())
+        varying = [{name: next(found) for name in each.bridge.varying} for each in self._steppers]
+        return float(next(found, 0.0)), varying
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
         moved = _bytes(point) != self._last_point
@@ -132,13 +147,15 @@ class LRGSGibbs(ChainStep):
             if stepper.bridge.refresh():
                 stepper.reset()
             moved |= stepper.chain is None or stepper.chain.tuning != self.tune
+        started = all(stepper.chain for stepper in self._steppers)
         # Data that the expressions of other steps' variables use may have changed as well.
-        if moved or self._evaluate_varying:
-            found = iter(self._evaluate_varying(point) if self._evaluate_varying else ())
-            for stepper in self._steppers:
-                varying = {name: next(found) for name in stepper.bridge.varying}
+        if moved or self._compiled:
+            for stepper, varying in zip(self._steppers, self._evaluate(point)[1], strict=True):
                 stepper.move_to(point, varying, self.tune, self.rng)
         point, statistics = dict(point), []
+        # A new chain has been moved away from the point.
+        if self._sizes and started:
+            self._pooling.move(point, self._steppers, self._evaluate, self.rng, self.tune)
         for stepper in self._steppers:
             values, own = stepper.next_draw(self._planned)
             point.update(values)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics import warn_if_coarse
 from ..graph.edits import check_values
 from ..kernels.chain import STATISTICS
 from ..parameters import Values
@@ -11,7 +12,7 @@ from .bridge import Bridge
 from .starts import start_chain
 from .tuning import TunedChain
 
-_MOST_AHEAD = 128
+_MOST_AHEAD, _CHECKED_DRAWS = 128, 50
 Draw = tuple[Values, dict[str, Any]]  # its part of a point, and its statistics
 
 
@@ -23,7 +24,7 @@ class Stepper:
     def reset(self) -> None:
         self.chain: TunedChain | None = None
         self._ahead: list[Draw] = []  # draws in hand, the next one last
-        self._batch = 1
+        self._batch, self._errors = 1, list[float]()
 
     def __getstate__(self) -> dict[str, Any]:
         # A chain holds memory addresses, and each process starts its own.
@@ -56,7 +57,7 @@ class Stepper:
             chain.stop_tuning()
             if chosen:
                 chain.load(values)
-        self._ahead, self._batch = [], 1
+        self.values, self._ahead, self._batch = values, [], 1
 
     def next_draw(self, planned: int) -> Draw:
         """While no other step moves the point, draws are made in growing batches."""
@@ -70,6 +71,10 @@ class Stepper:
         rows = (chain.tune(count) if chain.tuning else chain.draw(count, planned, strict=True))[
             ::-1
         ]
+        if bridge.problem.curve and not chain.tuning and len(self._errors) < _CHECKED_DRAWS:
+            self._errors += chain.split(rows, ["quadrature_error"])["quadrature_error"].tolist()
+            if len(self._errors) >= _CHECKED_DRAWS:
+                warn_if_coarse(np.array(self._errors))
         self._batch, columns = min(2 * count, _MOST_AHEAD), {}
         for name, values in bridge.unconstrain(chain.split(rows, bridge.laws)).items():
             block = values.astype(bridge.laws[name].dtype, order="C")

@@ -4,9 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from ..data.units import covariate_root
 from ..kernels.chain import Chain
 from ..parameters import LINE, PARAMETERS
 from .bridge import Bridge
@@ -14,15 +12,15 @@ from .bridge import Bridge
 _FIRST_WINDOW, _LEAST_TUNING, _USUAL_DRAWS = 25, 200, 1000
 _SETTLING_DRAWS, _SCORED_DRAWS = 25, 75
 _MOST_SWEEPS = 64
-# The regression's autocorrelation from draw to draw that is good enough.
-_REGRESSION_GOAL = 0.17
+# The regression's autocorrelation from draw to draw that is good enough, by the most work to spend
+# on a draw for it, in operations of about a nanosecond.
+_REGRESSION_GOALS = {1e6: 0.17, 1e7: 0.5}
 # Effective draws of the population in each chain, which are enough to describe it.
 _POPULATION_GOAL = 100
 # With fewer than this, PyMC may warn about its R-hat. Tuning can miss rare excursions, so a chain
 # shorter than the second number aims higher, which costs it little.
 _STRICT_GOAL, _LONG_CHAIN = 700, 5000
-# The most work to spend on a draw for each goal: operations of about a nanosecond.
-_REGRESSION_BUDGET, _POPULATION_BUDGET = 1e7, 1e6
+_POPULATION_BUDGET = 1e6
 
 
 _PROGRESS = (
@@ -71,24 +69,6 @@ def _autocorrelation_time(series: np.ndarray) -> float:
     return float(np.max(2 * (pairs * significant).sum(axis=0) - 1, initial=1.0))
 
 
-def _expected_root(chain: Chain) -> np.ndarray:
-    """A lower factor of the shape that collinear covariates give the move's coordinates."""
-    problem, expected = chain.problem, np.eye(len(chain.move.ellipse.position))
-    line, p, at = chain.parts.line, problem.sample.p, 0
-    if not chain.move.n_coefficients:
-        return expected
-    design = block_diag(1.0, covariate_root(problem.sample, problem.units))
-    design[0, 1:] = line.offset
-    for free in np.isin(np.arange(line.coefficients.size), chain.regression.prior.free).reshape(
-        -1, 1 + p
-    ):
-        if count := int(free.sum()):
-            root = np.linalg.inv(np.linalg.qr(design[:, free], mode="r"))
-            expected[at : at + count, at : at + count] = np.linalg.qr(root.T, mode="r").T
-        at += count
-    return expected
-
-
 def _work_per_sweep(chain: Chain) -> float:
     parts = chain.parts
     groups, points = parts.line.n_widths * chain.population.components_per_point, parts.points
@@ -111,7 +91,7 @@ class TunedChain(Chain):
     def __init__(self, bridge: Bridge, rng: np.random.Generator, **options: bool) -> None:
         super().__init__(bridge.problem, rng, **options)
         self.tuning, self._bridge = True, bridge
-        self._work, self._expected_root = _work_per_sweep(self), _expected_root(self)
+        self._work, self._expected_root = _work_per_sweep(self), self.move.expected_root()
         self._watched = [name for name in bridge.laws if not PARAMETERS[name].per_point]
         sizes = [self.columns[name].stop for name in self._watched]
         self._kept = np.r_[: max(sizes, default=0), self.columns["position"]]
@@ -184,8 +164,11 @@ class TunedChain(Chain):
         # The longest of several noisy times is too long by about this share.
         noise = 2 * math.sqrt(2 * math.log(1 + regression.shape[1]) / len(window))
         time = max(_autocorrelation_time(regression) / (1 + noise), 1.01)
-        factor = math.log(_REGRESSION_GOAL) / math.log((time - 1) / (time + 1))
-        self._least_sweeps = self._within(sweeps * min(factor, 4), _REGRESSION_BUDGET)
+        decay = math.log((time - 1) / (time + 1))
+        self._least_sweeps = max(
+            self._within(sweeps * min(math.log(goal) / decay, 4), budget)
+            for budget, goal in _REGRESSION_GOALS.items()
+        )
         # Only the last estimate counts, but a change of sweeps may leave too few draws for another.
         if last or self._least_sweeps != sweeps:
             population = self._series(window, [name for name in self._watched if name not in LINE])

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..._compat import Result
-from ...diagnostics import GOOD_ESS, GOOD_R_HAT, bulk_ess, r_hat
+from ...diagnostics import COARSE, GOOD_ESS, GOOD_R_HAT, bulk_ess, is_coarse, r_hat
 from ..fit import Fit, read_fit
+from ..relation import NEEDS_MODEL
 from ..reported import reported_series
 from . import departures
 from .influence import NOTABLE_INFLUENCE, influences
@@ -26,14 +27,14 @@ _OF_RESIDUALS: dict[str, tuple[departures.Departure, str]] = {
     ),
     "curvature": (
         departures.curvature,
-        "The relation bends: {}. Add a square or a product of exact covariates as one more "
-        "covariate, fit a curve with relation=, or narrow the range. Selection that the model "
+        "The relation bends: {}. Fit relation=Polynomial(2), a higher degree or BrokenLine(), add "
+        "a product of exact covariates as one more, or narrow the range. Selection that the model "
         "was not told of also bends a relation.",
     ),
     "changing scatter": (
         departures.changing_scatter,
         "The scatter changes: {}. The one reported is an average, and the slope's error may be "
-        "off. Fit logarithms, fit each part of the range alone, or model the trend with relation=.",
+        "off. Fit relation=Polynomial(1, scatter_trend=True), or logarithms with log=.",
     ),
     "heavy tails": (
         departures.heavy_tails,
@@ -81,6 +82,8 @@ def _convergence(fit: Fit, series: dict[str, np.ndarray]) -> Row:
                 "The chains may disagree on which points are outliers, and then the data allow "
                 "more than one line: compare summary(idata.sel(chain=[c])) for each chain."
             )
+    if "quadrature_error" in fit.posterior and is_coarse(fit.draws_of("quadrature_error")):
+        advice.append(COARSE)
     if fit.diverged:
         advice.append("Over 1% of the NUTS steps diverged. Raise target_accept.")
     return not advice, worst, "R-hat", " ".join(advice)
@@ -100,7 +103,7 @@ def _priors(fit: Fit, series: dict[str, np.ndarray]) -> Row:
 
 def _predictive(departure: departures.Departure, advice: str, variables: list[Scores]) -> Row:
     if not (found := departures.p_values(departure, variables)):
-        return _not_checked("it cannot arise in this model")
+        return _not_checked("it does not apply to this model")
     level = departures.LEVEL_FOR_TAILS if departure is departures.heavy_tails else departures.LEVEL
     failed = ", ".join(name for name, chance in found.items() if not chance >= level)
     return not failed, min(found.values()), "p-value", advice.format(failed) * bool(failed)
@@ -124,7 +127,7 @@ def _population(fit: Fit) -> Row:
     return _predictive(departures.misfit, advice, covariate_scores(fit))
 
 
-def diagnose(idata: Result, *, name: str | None = None) -> pd.DataFrame:
+def diagnose(idata: Result, *, name: str | None = None, model: Any = None) -> pd.DataFrame:
     """Check a fit as a careful referee would.
 
     The checks are of convergence, prior influence, overstated errors, curvature, changing
@@ -138,6 +141,8 @@ def diagnose(idata: Result, *, name: str | None = None) -> pd.DataFrame:
         The result of a fit.
     name : str, optional
         Which regression, if the result has several.
+    model : pymc.Model, optional
+        The one that was sampled, if its relation is a function of your own.
 
     Returns
     -------
@@ -146,15 +151,17 @@ def diagnose(idata: Result, *, name: str | None = None) -> pd.DataFrame:
         and ``advice`` on what to try if it failed. A check that does not apply has passed, with a
         NaN statistic and the reason as its advice.
     """
-    fit = read_fit(idata, name=name)
-    fit.require_every_variable()
+    fit = read_fit(idata, name=name, model=model)
+    fit.require("covariate", "response")
     series = reported_series(fit)
     rows = {"convergence": _convergence(fit, series), "prior influence": _priors(fit, series)}
-    residuals = response_scores(fit) if fit.linear else None
-    for name, (departure, advice) in _OF_RESIDUALS.items():
-        if residuals is None:
-            rows[name] = _not_checked("a result does not hold the function given as relation=")
+    residuals = [] if fit.needs_model else response_scores(fit)
+    for check, (departure, advice) in _OF_RESIDUALS.items():
+        if fit.needs_model:
+            rows[check] = _not_checked(NEEDS_MODEL)
+        elif fit.explicit and (not residuals or departure is departures.overstated_errors):
+            rows[check] = _not_checked("this distribution of true responses does not allow it")
         else:
-            rows[name] = _predictive(departure, advice, residuals)
+            rows[check] = _predictive(departure, advice, residuals)
     rows["population fit"] = _population(fit)
     return Diagnosis(list(rows.values()), pd.Index(rows, name="check"), _COLUMNS)

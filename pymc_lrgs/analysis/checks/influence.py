@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from ...graph.algebra import outer, scatter_of
-from ...priors import HALF_T_DOF
+from ...priors import HALF_T_DOF, TREND_WIDTH
 from ..fit import Fit
 
 # In posterior standard deviations.
@@ -46,6 +46,27 @@ def log_prior(fit: Fit) -> np.ndarray | None:
     stored = {name.removeprefix("prior_"): fit.constants[name].values for name in names}
     if not stored:
         return None
+    total = _log_line_prior(fit, stored) if fit.linear else _log_curve_prior(fit, stored)
+    y_scale, cov = stored["scale"][fit.sample.p :], fit.scatter_cov()
+    if "scatter" in fit.posterior and np.ptp(cov, axis=0).any():
+        total += _log_scatter_prior(stored, cov / outer(y_scale))
+    if "prior_log_density" in fit.posterior:
+        total += fit.draws_of("prior_log_density")
+    return total
+
+
+def _log_curve_prior(fit: Fit, stored: dict[str, np.ndarray]) -> np.ndarray:
+    total = np.zeros(fit.count)
+    if "curve_coefficients" in fit.posterior:
+        precision = np.kron(np.eye(fit.sample.m), stored["curve_precision"])
+        total -= _form(fit.draws_of("curve_coefficients"), precision) / 2
+    if fit.curve and fit.curve.trend:
+        trend = fit.draws_of("scatter_trend") * fit.curve.units.x_scale / TREND_WIDTH
+        total -= (trend**2).sum(axis=(1, 2)) / 2
+    return total
+
+
+def _log_line_prior(fit: Fit, stored: dict[str, np.ndarray]) -> np.ndarray:
     p, line, total = fit.sample.p, fit.line(), np.zeros(fit.count)
     (x_center, y_center), (x_scale, y_scale) = (
         np.split(stored[k], [p]) for k in ("center", "scale")
@@ -59,10 +80,6 @@ def log_prior(fit: Fit) -> np.ndarray | None:
         if "intercept_coupling" in stored:
             height -= np.tensordot(slope, stored["intercept_coupling"], ([1, 2], [1, 2]))
         total -= _form(height - stored["intercept_mean"], stored["intercept_precision"]) / 2
-    if "scatter" in fit.posterior and np.ptp(line["scatter_cov"], axis=0).any():
-        total += _log_scatter_prior(stored, line["scatter_cov"] / outer(y_scale))
-    if "prior_log_density" in fit.posterior:
-        total += fit.draws_of("prior_log_density")
     return total
 
 
@@ -89,21 +106,21 @@ def _against_bounds(fit: Fit, name: str) -> np.ndarray:
     """Which entries pile up at an end of a bounded prior, where its density shows nothing."""
     draws = fit.draws_of(name).reshape(fit.count, -1)
     piled = np.zeros(draws.shape[1], bool)
-    for end in ("lower", "upper"):
-        if (bound := fit.constants.get(f"prior_{name}_{end}")) is not None:
-            near = abs(draws - bound.values.ravel()) < 0.25 * draws.std(axis=0)
-            natural = (name == "scatter") & (abs(bound.values.ravel()) < 1e-100)
-            piled |= (near.mean(axis=0) > 0.05) & ~natural
+    ends = [fit.constants.get(f"prior_{name}_{end}") for end in ("lower", "upper")]
+    if name == "break_point" and fit.curve and fit.curve.breaks:
+        ends = list(fit.curve.breaks)
+    for bound in (np.ravel(end) for end in ends if end is not None):
+        near = abs(draws - bound) < 0.25 * draws.std(axis=0)
+        piled |= (near.mean(axis=0) > 0.05) & ~((name == "scatter") & (abs(bound) < 1e-100))
     return piled
 
 
 def influences(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, float]:
     """Of the (chain, draw) arrays of ``scalar_series``. Empty if the priors are not known."""
-    if not (fit.linear and fit.whole) or (prior := log_prior(fit)) is None:
+    if fit.explicit or not fit.whole or (prior := log_prior(fit)) is None:
         return {}
     found = {label: influence(draws, prior) for label, draws in series.items()}
-    for name in {"intercept", "slope", "scatter"} & set(fit.posterior.data_vars):
-        labels = [label for label in series if label.startswith(f"{name}[")]
-        for label, piled in zip(labels, _against_bounds(fit, name), strict=True):
-            found[label] = np.inf if piled else found[label]
+    for name in {"intercept", "slope", "scatter", "break_point"} & set(fit.posterior.data_vars):
+        for label, piled in zip(fit.series([name]), _against_bounds(fit, name), strict=True):
+            found |= {label: np.inf} if piled and label in found else {}
     return found

@@ -10,11 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ...data.options import Options, threshold_options
+from ...data.curves import CurveForm
+from ...data.options import threshold_options
 from ...data.sample import Sample, evenly
-from ...graph.predictive import measurements_given
+from ...graph.predictive import Groups, measurements_given
 from ...parameters import Values
+from ..at_nodes import AtNodes
 from ..fit import Fit, each_draw
+from ..relation import Explicit, relation_of
 
 _MOST_ROWS = 200_000
 # A large sample fixes the parameters well, so a few draws serve.
@@ -31,46 +34,96 @@ class Scores:
     variance: np.ndarray  # (row,): of the predictive distribution, before selection
 
 
-def _tails(sample: Sample, options: Options, draw: Values, known: list[int], j: int) -> np.ndarray:
-    """(3, n): the chances of a measurement above and below its threshold, and its precision."""
-    rows, point, first = options.rows, options.point, options.first[:-1]
-    if sample.modes:
-        shift = np.tensordot(draw["shared_error"], sample.modes.shifts, 1)
-        rows = replace(rows, values=rows.values - shift[point])
-    if "x_true" in draw:
-        draw = draw | {"x_true": draw["x_true"][point]}
-    groups = measurements_given(rows, draw, known)
-    log_weight = groups.log_weight + options.log_weight
+class _Thresholds:
+    """A value of variable j for each point, to place in its distribution given the ``known``."""
+
+    def __init__(
+        self, sample: Sample, form: CurveForm | None, known: list[int], j: int, places: np.ndarray
+    ) -> None:
+        self.sample, self.known, self.j = sample, known, j
+        self.options = threshold_options(sample, j, places, np.zeros(sample.n), known)
+        self.nodes = AtNodes(form, sample, self.options) if form else None
+        self.size = len((self.nodes or self.options).point)
+
+    def _groups(self, draw: Values) -> tuple[Groups, int]:
+        """Also where the variable is in them."""
+        sample, options, p = self.sample, self.options, self.sample.p
+        if self.nodes:
+            groups, rows = self.nodes.groups(draw)[0], self.nodes.rows
+            for r in (k - p for k in self.known if k >= p):
+                groups = groups.given(r, rows.values[:, r], rows.detected[:, r])
+            return groups, self.j - p
+        rows = options.rows
+        if sample.modes:
+            shift = np.tensordot(draw["shared_error"], sample.modes.shifts, 1)
+            rows = replace(rows, values=rows.values - shift[options.point])
+        if "x_true" in draw:
+            draw = draw | {"x_true": draw["x_true"][options.point]}
+        groups = measurements_given(rows, draw, self.known)
+        mean = (
+            groups.mean + (options.rows.values - rows.values).T[: len(groups.mean), None]
+            if sample.modes
+            else groups.mean
+        )
+        return Groups(groups.log_weight + options.log_weight, mean, groups.cov), self.j
+
+    def tails(self, draw: Values) -> np.ndarray:
+        """(3, n): the chances of a measurement above and below, and its variance."""
+        (groups, j), own = self._groups(draw), self.nodes or self.options
+        return _tails(
+            groups,
+            j,
+            own.rows.values[:, j],
+            own.point,
+            own.first[: self.sample.n],
+            self.nodes is not None,
+        )
+
+
+def _tails(
+    groups: Groups,
+    j: int,
+    values: np.ndarray,
+    point: np.ndarray,
+    first: np.ndarray,
+    about_nodes: bool,
+) -> np.ndarray:
+    log_weight = groups.log_weight
     weight = np.exp(log_weight - np.maximum.reduceat(log_weight.max(axis=0), first)[point])
     variance = groups.cov[j, j].clip(1e-300)
-    z = (groups.mean[j] - rows.values[:, j]) / np.sqrt(variance)
+    z = (groups.mean[j] - values) / np.sqrt(variance)
     outer = special.ndtr(-abs(z))
     # Averaging precisions keeps wide outliers from setting the weights.
-    parts = np.where(z < 0, outer, 1 - outer), np.where(z < 0, 1 - outer, outer), 1 / variance, 1.0
-    *sums, whole = (np.add.reduceat((weight * part).sum(axis=0), first) for part in parts)
-    return np.array(sums) / whole
+    parts = np.where(z < 0, outer, 1 - outer), np.where(z < 0, 1 - outer, outer), 1 / variance
+    offset = groups.mean[j] - groups.mean[j, 0, first][point]
+    above, below, precision, shift, square, whole = (
+        np.add.reduceat((weight * part).sum(axis=0), first)
+        for part in (*parts, offset, offset**2, 1.0)
+    )
+    between = (square / whole - (shift / whole) ** 2).clip(0) * about_nodes
+    return np.array([above / whole, below / whole, whole / precision + between])
 
 
 def _score(
-    rng: np.random.Generator, sample: Sample, values: Values, known: list[int], j: int
+    rng: np.random.Generator,
+    sample: Sample,
+    form: CurveForm | None,
+    values: Values,
+    known: list[int],
+    j: int,
 ) -> Scores:
     """Of variable j, given the ``known`` ones."""
-    cut, n, sharp = sample.cut, sample.n, np.zeros(sample.n)
+    cut, n = sample.cut, sample.n
     places = [sample.table[:, j]]
     if cut is not None and cut.variable == j:
         # A soft cut is a sharp one at a random place, which the measurement is known to pass.
         passed = special.log_ndtr(cut.side * (places[0] - cut.limit) / (cut.width + 1e-150))
         shift = special.ndtri_exp(passed - rng.exponential(size=n))
         places.append(cut.limit + cut.side * cut.width * shift)
-    options = [threshold_options(sample, j, at, sharp, known) for at in places]
-    count = int(np.clip(_MOST_SCORES / len(options[0].point), _LEAST_DRAWS, _MOST_DRAWS))
-    found = np.array(
-        [
-            [_tails(sample, own, draw, known, j) for own in options]
-            for draw in each_draw(values, count)
-        ]
-    )
-    above, below, precision = found[:, 0].swapaxes(0, 1)
+    thresholds = [_Thresholds(sample, form, known, j, at) for at in places]
+    count = int(np.clip(_MOST_SCORES / thresholds[0].size, _LEAST_DRAWS, _MOST_DRAWS))
+    found = np.array([[own.tails(draw) for own in thresholds] for draw in each_draw(values, count)])
+    above, below, variance = found[:, 0].swapaxes(0, 1)
     if cut is not None and cut.variable == j:
         kept = int(cut.side < 0)
         outer = found[:, 0, kept] / found[:, 1, kept].clip(1e-300)
@@ -83,31 +136,43 @@ def _score(
             for sign, own, other in ((1, above, below), (-1, below, above))
         )
     z = np.sign(below - above) * -special.ndtri(np.minimum(above, below).clip(1e-300))
-    return Scores(sample.names[j], sample, z, (1 / precision).mean(axis=0))
+    return Scores(sample.names[j], sample, z, variance.mean(axis=0))
 
 
-def _scores(fit: Fit, wanted: list[tuple[list[int], int]]) -> list[Scores]:
+def _scores(
+    fit: Fit, wanted: list[tuple[list[int], int]], values: Values, form: CurveForm | None = None
+) -> list[Scores]:
     """Each entry of ``wanted`` is the variables that are known, and one to score given them."""
     # The seed is fixed, so that a result always gets the same verdict.
     sample, rng, found = fit.sample, np.random.default_rng(0), []
-    values = fit.others("population", "shared_error")
-    if fit.linear:
-        values |= fit.line() | fit.others("outlier", "x_true")
+    values = values | fit.others("population", "shared_error")
     for known, j in wanted:
         # A limit says something of the rest that these predictions cannot use.
         rows = np.flatnonzero(~sample.missing[:, j] & ~sample.limits[:, known].any(axis=1))
-        if len(rows := rows[evenly(len(rows), _MOST_ROWS)]):
+        if len(rows := rows[evenly(len(rows), _MOST_ROWS // (20 if form else 1))]):
             own = {name: a[:, rows] if name == "x_true" else a for name, a in values.items()}
-            found.append(_score(rng, sample.rows(rows), own, known, j))
+            found.append(_score(rng, sample.rows(rows), form, own, known, j))
     return found
 
 
 def response_scores(fit: Fit) -> list[Scores]:
-    """Given the measured covariates, and given the selected response, if that is another."""
-    sample, cut = fit.sample, fit.sample.cut
+    """Given the measured covariates, and given the selected response, if that is another.
+
+    Under a bare function they are those of the true responses, given the true covariates.
+    """
+    sample, cut, relation = fit.sample, fit.sample.cut, relation_of(fit)
+    if isinstance(relation, Explicit):
+        if (quantiles := relation.quantiles(_MOST_DRAWS)) is None:
+            return []
+        z = special.ndtri(quantiles.clip(1e-300, 1 - 1e-16))
+        return [
+            Scores(name, sample, z[..., r], np.ones(sample.n))
+            for r, name in enumerate(sample.responses)
+        ]
     selected = {cut.variable} if cut else set()
     covariates, responses = set(range(sample.p)), range(sample.p, sample.p + sample.m)
-    return _scores(fit, [(sorted((covariates | selected) - {j}), j) for j in responses])
+    wanted = [(sorted((covariates | selected) - {j}), j) for j in responses]
+    return _scores(fit, wanted, relation.values | fit.others("x_true"), relation.form)
 
 
 def covariate_scores(fit: Fit) -> list[Scores]:
@@ -118,6 +183,7 @@ def covariate_scores(fit: Fit) -> list[Scores]:
     # Once the variable that was cut on is known, selection says nothing more.
     order = idle + sorted(given - set(idle)) + ([cut.variable] if cut else [])
     order += [j for j in range(sample.p) if j not in order]
-    return _scores(
-        fit, [(order[:i], j) for i, j in enumerate(order) if j < sample.p and j not in idle]
-    )
+    wanted = [(order[:i], j) for i, j in enumerate(order) if j < sample.p and j not in idle]
+    if fit.linear:
+        return _scores(fit, wanted, fit.line() | fit.others("outlier", "x_true"))
+    return _scores(fit, [(known, j) for known, j in wanted if max(known, default=0) < sample.p], {})

@@ -7,51 +7,99 @@ import numpy as np
 
 from ..._compat import Result
 from ...data.columns import near_matches
-from ...diagnostics import ONE_SIGMA, scalar_series
-from ..fit import read_fit
-from ..reported import reported_names
+from ...diagnostics import ONE_SIGMA
+from ..fit import Fit, read_fit
+from ..latex import number_as_tex
+from ..names import parameter_title, parameter_unit
+from ..pivot import pivoted
+from ..reported import parts_of
 from .panels import ACCENT, MODEL, grid, handed_back
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _MOST_PARAMETERS = 24
+_POSITIVE = ("scatter", "normalisation", "outlier_width", "outlier_scale", "concentration")
+_RANGES = {
+    **dict.fromkeys(_POSITIVE, (0.0, np.inf)),
+    **dict.fromkeys(("outlier_fraction", "population_weight"), (0.0, 1.0)),
+    "scatter_corr": (-1.0, 1.0),
+}
 
 
-def _draw_contours(ax: "Axes", pair: np.ndarray) -> None:
+def _draw_contours(ax: "Axes", pair: np.ndarray, bounds: np.ndarray, color: Any) -> None:
     """The 68% and 95% regions, smoothed in a frame where the two are uncorrelated."""
     from scipy.ndimage import gaussian_filter
 
     centre, spread = pair.mean(axis=1, keepdims=True), pair.std(axis=1, keepdims=True)
     corr = np.clip(np.corrcoef(pair)[0, 1], -1 + 1e-12, 1 - 1e-12)
     root = spread * np.linalg.cholesky([[1, corr], [corr, 1]])
-    edges = np.linspace(-5, 5, 81)
+    edges, blur = np.linspace(-5, 5, 81), 8 * pair.shape[1] ** (-1 / 6)
     counts = np.histogramdd(np.linalg.solve(root, pair - centre).T, [edges, edges])[0]
-    density = gaussian_filter(counts, 8 * pair.shape[1] ** (-1 / 6))
-    ordered = np.sort(density, axis=None)[::-1]
-    levels = np.interp([0.954, 0.683], ordered.cumsum() / pair.shape[1], ordered)
     middles = np.meshgrid(*[(edges[1:] + edges[:-1]) / 2] * 2, indexing="ij")
-    x, y = centre[..., None] + np.tensordot(root, middles, 1)
-    shades = [(MODEL, 0.25), (MODEL, 0.6)]
-    ax.contourf(x, y, density, [*np.unique(levels), 1.01 * ordered[0]], colors=shades)
+    places = centre[..., None] + np.tensordot(root, middles, 1)
+    # What the smoothing spreads beyond a parameter's range is given back.
+    kept = places.clip(*bounds.T[..., None, None])
+    inside = (kept == places).all(axis=0)
+    density = gaussian_filter(counts, blur) / gaussian_filter(1.0 * inside, blur).clip(0.2)
+    ordered = np.sort(density[inside])[::-1]
+    levels = np.interp([0.954, 0.683], ordered.cumsum() / ordered.sum(), ordered)
+    ax.contourf(
+        *kept,
+        density,
+        [*np.unique(levels), 1.01 * density.max()],
+        colors=[(color, 0.25), (color, 0.6)],
+    )
 
 
-def _chosen(posterior: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
-    series = {}
-    for name in names:
-        variable = name.split("[")[0]
-        entries = scalar_series(posterior, [variable] if variable in posterior else [])
-        found = {k: v for k, v in entries.items() if name in (variable, k)}
-        if not found:
-            hint = near_matches(name, list(entries or posterior.data_vars))
+def _chosen(
+    fit: Fit, reported: dict[str, np.ndarray], names: Sequence[str] | None
+) -> dict[str, np.ndarray]:
+    series = (
+        {}
+        if names
+        else {k: v for k, v in reported.items() if not k.startswith(("outlier", "normal"))}
+    )
+    for name in names or ():
+        variable = parts_of(name)[0]
+        entries = {k: v for k, v in reported.items() if parts_of(k)[0] == variable}
+        entries = entries or fit.series([variable] if variable in fit.posterior else [])
+        if not (found := {k: v for k, v in entries.items() if name in (variable, k)}):
+            hint = near_matches(name, list(entries or fit.posterior.data_vars))
             raise ValueError(f"var_names: there is no {name!r}. {hint}")
-        series.update({label: draws.ravel() for label, draws in found.items() if np.ptp(draws)})
+        series |= found
+    series = {label: draws.ravel() for label, draws in series.items() if np.ptp(draws)}
     if not 0 < len(series) <= _MOST_PARAMETERS:
         raise ValueError(
             f"var_names: {len(series)} parameters vary, and a corner plot takes 1 to "
             f"{_MOST_PARAMETERS}. Choose some, as in var_names=['slope']."
         )
     return series
+
+
+def _set_axis(axis: "Axis", ends: np.ndarray, text: str, unit: str, outer: bool) -> None:
+    """An offset or a power of ten goes in the label, where it cannot run into a neighbour."""
+    from matplotlib.ticker import MaxNLocator
+
+    length, size = np.ptp(ends), abs(ends).max()
+    offset = round(ends.mean(), -int(np.floor(np.log10(length)))) if size > 1e4 * length else 0.0
+    power = int(np.floor(np.log10(abs(ends - offset).max())))
+    power = 0 if -3 < power < 4 else power
+    axis.set_major_formatter(
+        lambda value, _: f"{round((value - offset) / 10.0**power, 9):g}".replace(
+            "-", "\N{MINUS SIGN}"
+        )
+    )
+    axis.set_tick_params(label1On=outer, labelsize="small")
+    axis.set_major_locator(MaxNLocator(4))
+    scale = " ".join(filter(None, [f"$10^{{{power}}}$" * bool(power), unit]))
+    text = (
+        text.replace("[", "\n[", 1)
+        + f" {-offset:+.12g}" * bool(offset)
+        + f"\n({scale})" * bool(scale)
+    )
+    axis.set_label_text(text * outer)
 
 
 def _true_values(truths: Mapping[str, Any], labels: list[str]) -> dict[str, float]:
@@ -73,6 +121,8 @@ def plot_corner(
     *,
     var_names: str | Sequence[str] | None = None,
     truths: Mapping[str, Any] | None = None,
+    pivot: Any = None,
+    color: Any = MODEL,
     name: str | None = None,
 ) -> Any:
     """Plot each parameter's posterior, and the 68% and 95% regions of each pair.
@@ -87,6 +137,10 @@ def plot_corner(
         Variables, such as "slope", or entries as `summary` names them. The default is its rows.
     truths : mapping, optional
         Values to mark, by those same names.
+    pivot : optional
+        As for `summary`.
+    color : Matplotlib colour
+        So that fits can share axes.
     name : str, optional
         Which regression, if the result has several.
 
@@ -95,19 +149,25 @@ def plot_corner(
     array of Axes of shape (k, k), or one Axes
     """
     fit = read_fit(idata, name=name)
-    names = (
-        [var_names]
-        if isinstance(var_names, str)
-        else var_names or [n for n in reported_names(fit) if n in fit.posterior]
-    )
-    series = _chosen(fit.posterior, names)
+    reported, _, shown = pivoted(fit, pivot)
+    series = _chosen(fit, reported, [var_names] if isinstance(var_names, str) else var_names)
     labels, k = list(series), len(series)
     marks = _true_values(truths or {}, labels)
-    ranges = {}
-    for label, draws in series.items():
+    axes = grid(ax, k, k, (2.1, 2.0) if k < 7 else (1.5, 1.4))
+    bounds = {
+        label: np.array(_RANGES.get(parts_of(label)[0], (-np.inf, np.inf))) for label in labels
+    }
+    ranges, texts = {}, {}
+    for i, (label, draws) in enumerate(series.items()):
         ends = [*np.quantile(draws, [0.002, 0.998]), marks.get(label, np.median(draws))]
-        ranges[label] = min(ends) - np.ptp(ends) / 20, max(ends) + np.ptp(ends) / 20
-    axes = grid(ax, k, k, (2.0, 1.9) if k < 7 else (1.4, 1.3))
+        ends = [min(ends) - np.ptp(ends) / 20, max(ends) + np.ptp(ends) / 20]
+        ends += axes[i, i].get_xlim() if axes[i, i].has_data() else ()
+        ranges[label] = np.clip([min(ends), max(ends)], *bounds[label])
+        at = ", ".join(map(number_as_tex, shown.get(label, {}).values()))
+        texts[label] = (
+            parameter_title(fit.sample, label) + f" at {at}" * bool(at),
+            parameter_unit(fit.sample, label, True),
+        )
     for (row, column), panel in np.ndenumerate(axes):
         if column > row:
             panel.set_axis_off()
@@ -116,19 +176,19 @@ def plot_corner(
         if row == column:
             discrete = series[x].dtype.kind in "iu"
             bins = np.arange(series[x].min() - 0.5, series[x].max() + 1) if discrete else 35
-            panel.hist(series[x], bins, range=ranges[x], histtype="step", color=MODEL)
-            panel.axvspan(*np.quantile(series[x], ONE_SIGMA), color=MODEL, alpha=0.13, linewidth=0)
+            panel.hist(series[x], bins, range=ranges[x], density=True, histtype="step", color=color)
+            panel.axvspan(*np.quantile(series[x], ONE_SIGMA), color=color, alpha=0.13, linewidth=0)
             panel.set_yticks([])
         else:
-            _draw_contours(panel, np.array([series[x], series[y]], dtype=float))
-            panel.set(ylim=ranges[y], ylabel=y.replace("[", "\n[") * (column == 0))
-            panel.locator_params("y", nbins=4)
+            pair = np.array([series[x], series[y]], dtype=float)
+            _draw_contours(panel, pair, np.array([bounds[x], bounds[y]]), color)
+            panel.set_ylim(ranges[y])
+            _set_axis(panel.yaxis, ranges[y], *texts[y], column == 0)
             if y in marks:
                 panel.axhline(marks[y], color=ACCENT, linewidth=0.8)
         if x in marks:
             panel.axvline(marks[x], color=ACCENT, linewidth=0.8)
-        panel.set(xlim=ranges[x], xlabel=x.replace("[", "\n[") * (row == k - 1))
-        panel.locator_params("x", nbins=4)
-        panel.tick_params(labelbottom=row == k - 1, labelleft=column == 0, labelsize="small")
+        panel.set_xlim(ranges[x])
+        _set_axis(panel.xaxis, ranges[x], *texts[x], row == k - 1)
         panel.tick_params("x", labelrotation=45)
     return handed_back(ax, axes)

@@ -10,7 +10,9 @@ from ...data.sample import Sample, evenly
 from ...diagnostics import ONE_SIGMA
 from ...graph.simulate import draw_measurements
 from ..fit import Fit, each_draw, read_fit
-from .panels import LIMIT, MODEL, grid, handed_back, legend
+from ..names import axis_title
+from ..relation import relation_of
+from .panels import LIMIT, MODEL, grid, handed_back, legends
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,10 +22,11 @@ _MOST_ROWS, _REPLICAS = 2000, 150
 
 def _replicas(fit: Fit) -> np.ndarray:
     """Simulated covariates (replica, row, covariate), in the units of the fit."""
-    sample, values = fit.sample, fit.populations() | fit.others("shared_error")
-    if sample.response_is_cut:
-        fit.require_every_variable()
-        values |= fit.line() | fit.others("outlier")
+    sample, values, form = fit.sample, fit.populations() | fit.others("shared_error"), None
+    if "selection_response" in fit.constants:
+        fit.require("response")
+        relation = relation_of(fit)
+        values, form = values | relation.values, relation.form
     else:
         sample = sample.without_responses()
     sample, rng = sample.rows(evenly(sample.n, _MOST_ROWS)), np.random.default_rng(0)
@@ -31,14 +34,14 @@ def _replicas(fit: Fit) -> np.ndarray:
     # The population of a given covariate is that of the selected objects already.
     given = list(sample.cut.given if sample.cut else ())
     for draw in each_draw(values, _REPLICAS):
-        drawn = draw_measurements(rng, sample, draw)
+        drawn = draw_measurements(rng, sample, draw, form)
         if given:
-            drawn[:, given] = draw_measurements(rng, unselected, draw)[:, given]
+            drawn[:, given] = draw_measurements(rng, unselected, draw, form)[:, given]
         found.append(np.where(sample.missing, np.nan, sample.in_fit_units(drawn)))
     return np.array(found)[..., : sample.p]
 
 
-def _draw_panel(ax: "Axes", sample: Sample, replicas: np.ndarray, j: int) -> None:
+def _draw_panel(ax: "Axes", sample: Sample, replicas: np.ndarray, j: int, color: Any) -> None:
     from scipy.ndimage import gaussian_filter1d
 
     present, table = ~sample.missing[:, j], sample.table[:, j]
@@ -62,14 +65,16 @@ def _draw_panel(ax: "Axes", sample: Sample, replicas: np.ndarray, j: int) -> Non
     cut = sample.cut
     folded = "errors and selection" if cut and j not in cut.given else "errors"
     middles = sample.in_table_units((fine[1:] + fine[:-1]) / 2, j)
-    ax.plot(middles, gaussian_filter1d(curve, 1.5), color=MODEL, label=f"fitted, with {folded}")
-    band: dict[str, Any] = {"color": MODEL, "alpha": 0.2, "linewidth": 0, "fill": True}
+    ax.plot(middles, gaussian_filter1d(curve, 1.5), color=color, label=f"fitted, with {folded}")
+    band: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0, "fill": True}
     ax.stairs(upper, at, baseline=lower, label="68% of simulated samples", **band)
-    ax.set(xlabel=sample.covariates[j], ylabel="density" + " per dex" * int(sample.log[j]))
-    ax.set(xscale="log" if sample.log[j] else "linear", ylim=(0, 1.25 * ax.get_ylim()[1]))
+    ax.set(xlabel=axis_title(sample, j), ylabel="density" + " per dex" * int(sample.log[j]))
+    ax.set(xscale="log" if sample.log[j] else "linear", ylim=(0, None))
 
 
-def plot_population(idata: Result, ax: Any = None, *, name: str | None = None) -> Any:
+def plot_population(
+    idata: Result, ax: Any = None, *, name: str | None = None, model: Any = None, color: Any = MODEL
+) -> Any:
     """Plot the fitted population, with the errors folded in, over the measured covariates.
 
     Any selection is folded in too. Where the curve misses the histogram, the population is too
@@ -80,19 +85,25 @@ def plot_population(idata: Result, ax: Any = None, *, name: str | None = None) -
     idata : InferenceData or DataTree
         The result of a fit.
     ax : Axes or array of Axes of shape (p,), optional
-        One for each covariate.
+        One for each covariate that is not a category.
     name : str, optional
         Which regression, if the result has several.
+    model : pymc.Model, optional
+        The one that was sampled, if it has a `Curve` and a selection.
+    color : Matplotlib colour
+        Of the fitted population.
 
     Returns
     -------
     Axes, or an array of them of shape (p,)
     """
-    fit = read_fit(idata, 100, name=name)
-    if not fit.populations():
-        raise ValueError("idata: a fit with Uniform() or x=None has no population to plot.")
-    axes, replicas = grid(ax, 1, fit.sample.p)[0], _replicas(fit)
-    for j, panel in enumerate(axes):
-        _draw_panel(panel, fit.sample, replicas[..., j], j)
-    legend(axes[0])
+    fit = read_fit(idata, 100, name, model)
+    if not (fit.populations() and fit.sample.numeric):
+        raise ValueError(
+            "idata: with Uniform(), or no numeric covariate, there is no population to plot."
+        )
+    axes, replicas = grid(ax, 1, len(fit.sample.numeric))[0], _replicas(fit)
+    for j, panel in zip(fit.sample.numeric, axes, strict=True):
+        _draw_panel(panel, fit.sample, replicas[..., j], j, color)
+    legends(axes)
     return handed_back(ax, axes)

@@ -1,76 +1,196 @@
 """The fitted relation over the data."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._compat import Result
+from ...data.categories import codes_of
+from ...data.sample import Sample
 from ...diagnostics import ONE_SIGMA
-from ...parameters import Values
-from ..fit import Fit, read_fit
-from .panels import ACCENT, MODEL, draw_points, grid, handed_back, legend, projected
+from ..fit import read_fit
+from ..names import axis_title, title
+from ..relation import Relation, relation_of
+from .marks import Marks, draw_marks, marks_of
+from .panels import ACCENT, MODEL, grid, handed_back, legends
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _draw_panel(ax: "Axes", fit: Fit, line: Values, r: int, j: int) -> None:
-    sample, slope = fit.sample, line["slope"][:, r]
-    p, centre = sample.p, np.nanmean(sample.values[:, : sample.p], axis=0)
-    others = np.arange(p) != j
-    weights = np.eye(p + sample.m)[[j, p + r]]
-    weights[1, :p] = -np.median(slope, axis=0) * others
-    points, cov = projected(sample.values, sample.cov, weights)
-    points[:, 1] -= weights[1, :p] @ centre
-    draw_points(ax, points, cov, sample.limits[:, [j, p + r]])
-
-    low, high = np.nanmin(points[:, 0]), np.nanmax(points[:, 0])
-    x = np.linspace(low - (high - low) / 25, high + (high - low) / 25, 60)
-    heights = (line["intercept"][:, r] + slope @ (centre * others))[:, None] + slope[:, [j]] * x
-    below, middle, above = np.quantile(heights, [ONE_SIGMA[0], 0.5, ONE_SIGMA[1]], axis=0)
-    scatter = np.sqrt(np.median(line["scatter_cov"][:, r, r]))
-    band: dict[str, Any] = {"color": MODEL, "linewidth": 0, "zorder": 2.5}
-    ax.plot(x, middle, color=MODEL, linewidth=1.2, zorder=4)
-    ax.fill_between(x, below, above, alpha=0.4, label="relation, 68% credible", **band)
-    edges = middle - scatter, middle + scatter
-    ax.fill_between(x, *edges, alpha=0.13, label="intrinsic scatter", **band)
-
-    cut = sample.cut
-    if cut is not None and cut.variable == p + r and p == 1 and np.ptp(cut.limit) == 0:
-        ax.axhline(cut.limit[0], color=ACCENT, linestyle=":", label="selection")
-    if "outlier_probability" in fit.posterior:
-        likely = points[fit.draws_of("outlier_probability").mean(axis=0) > 0.5][:200]
-        ax.plot(*likely.T, "o", color=ACCENT, fillstyle="none", label="probable outliers")
-    adjusted = f" at mean {', '.join(np.array(sample.covariates)[others])}" if p > 1 else ""
-    ax.set(xlabel=sample.covariates[j], ylabel=sample.responses[r] + adjusted)
+def typical_relation(relation: Relation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Its mean (n, m) over the draws, NaN where x has a gap, and its gradient (n, m, p)."""
+    sample = relation.fit.sample
+    filled, steps = np.nan_to_num(x), 1e-3 * np.nanstd(sample.values[:, : sample.p], axis=0)
+    most = 1000 if relation.fit.linear and len(x) < 2000 else 40
+    height = relation.means(filled, most).mean(axis=0)
+    gradient = np.zeros((*height.shape, sample.p))
+    for j in np.flatnonzero(sample.errors[:, : sample.p].any(axis=0)):
+        moved = relation.means(filled + steps[j] * np.eye(sample.p)[j], most).mean(axis=0)
+        gradient[..., j] = (moved - height) / steps[j]
+    return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, height), gradient
 
 
-def plot_fit(idata: Result, ax: Any = None, *, name: str | None = None) -> Any:
-    """Plot the data with the fitted line, its 68% credible band and the intrinsic scatter.
+def _slid(relation: Relation, r: int, j: int, held: np.ndarray, centre: np.ndarray) -> Marks:
+    """The points, moved along the relation to the centre of the ``held`` covariates."""
+    sample = relation.fit.sample
+    shifts, gradients = np.zeros((sample.n, 2)), np.zeros((sample.n, 2, sample.p))
+    if held.any():
+        x = np.where(held & ~sample.detected[:, : sample.p], np.nan, sample.values[:, : sample.p])
+        (here, gradient), (there, _) = (
+            typical_relation(relation, at) for at in (x, np.where(held, centre, x))
+        )
+        shifts[:, 1], gradients[:, 1] = (here - there)[:, r], gradient[:, r] * held
+    columns = (j, sample.p + r)
+    return replace(
+        marks_of(sample, columns, shifts, gradients), log=tuple(sample.log[list(columns)])
+    )
+
+
+def _draw_relation(
+    ax: "Axes",
+    relation: Relation,
+    r: int,
+    x: np.ndarray,
+    across: np.ndarray,
+    color: Any,
+    labels: tuple[Any, ...],
+) -> None:
+    sample, scatter = relation.fit.sample, relation.spreads(x)[:, r]
+    below, middle, above = np.quantile(
+        relation.means(x, 1000)[..., r], [ONE_SIGMA[0], 0.5, ONE_SIGMA[1]], axis=0
+    )
+    heights = np.array([below, above, middle - scatter, middle + scatter, middle])
+    heights = sample.in_table_units(heights, sample.p + r)
+    band: dict[str, Any] = {"color": color, "linewidth": 0, "zorder": 2.5}
+    ax.plot(across, heights[4], color=color, linewidth=1.3, zorder=4, label=labels[0])
+    ax.fill_between(across, *heights[:2], alpha=0.4, label=labels[1], **band)
+    if scatter.any():
+        ax.fill_between(
+            across, *heights[2:4], alpha=0.13 if labels[2] else 0.08, label=labels[2], **band
+        )
+
+
+def _sets(sample: Sample) -> tuple[str | None, list[int], list[tuple[str | None, np.ndarray]]]:
+    """The first column of categories, its covariates, and each category's name and rows."""
+    column = next(iter(sample.about.categories), None)
+    if column is None:
+        return None, [], [(None, np.ones(sample.n, bool))]
+    own, codes = (
+        [sample.names.index(n) for n in sample.about.indicators(column)],
+        codes_of(sample, column),
+    )
+    return (
+        column,
+        own,
+        [(level, codes == c) for c, level in enumerate(sample.about.categories[column])],
+    )
+
+
+def _draw_panel(ax: "Axes", relation: Relation, r: int, j: int, look: dict[str, Any]) -> None:
+    fit, sample, p = relation.fit, relation.fit.sample, relation.fit.sample.p
+    (column, indicators, sets), numeric = _sets(sample), j in sample.numeric
+    centre = np.nanmean(sample.values[:, :p], axis=0) * np.isin(range(p), sample.numeric)
+    held = ~np.isin(range(p), [j, *indicators])
+    marks, label = _slid(relation, r, j, held, centre), look["label"]
+    for c, (level, rows) in enumerate(sets):
+        own, x = marks.rows(rows), np.tile(centre, (100, 1))
+        if not numeric:
+            own.points[:, 0] = c + np.linspace(-0.25, 0.25, rows.sum())
+        if np.isnan(own.points).any(axis=1).all():
+            continue
+        low, high = np.nanmin(own.points[:, 0]), np.nanmax(own.points[:, 0])
+        across = np.linspace(low - (high - low) / 25, high + (high - low) / 25, len(x))
+        x[:, j] = across
+        x[:, indicators] = np.arange(1, len(sets)) == c
+        color = look["color"] or (level and f"C{c % 10}")
+        plain = not (label or level)
+        draw_marks(
+            ax,
+            own,
+            color,
+            "measured" if plain else None,
+            look["point_style"],
+            rows.mean() if level else None,
+        )
+        name = ": ".join(each for each in (label, level) if each) or None
+        labels = (name, "relation, 68%", "intrinsic scatter") if plain else (name, None, None)
+        _draw_relation(ax, relation, r, x, sample.in_table_units(across, j), color or MODEL, labels)
+    if (
+        (cut := sample.cut)
+        and np.ptp(cut.limit) == 0
+        and cut.variable in (j, *[p + r] * (not held.any()))
+    ):
+        line = ax.axvline if cut.variable == j else ax.axhline
+        line(cut.limit[0], color=ACCENT, linestyle=":", label="selection")
+    if "outlier_probability" in fit.posterior and numeric:
+        likely = marks.points[fit.draws_of("outlier_probability").mean(axis=0) > 0.5][:200]
+        if len(likely):
+            ax.plot(
+                *marks.shown(likely).T,
+                "o",
+                color=ACCENT,
+                fillstyle="none",
+                label="probable outliers",
+            )
+    others = [title(sample, sample.names[k]) for k in sample.numeric if k != j]
+    adjusted = f", at mean {', '.join(others)}" * bool(others)
+    ax.set(xlabel=axis_title(sample, j), ylabel=axis_title(sample, p + r) + adjusted)
+    if column and not numeric:
+        ax.set_xticks(range(len(sets)), sample.about.categories[column])
+        ax.set_xlabel(title(sample, column))
+    ax.autoscale_view()
+
+
+def plot_fit(
+    idata: Result,
+    ax: Any = None,
+    *,
+    color: Any = None,
+    label: str | None = None,
+    point_style: Mapping[str, Any] | None = None,
+    name: str | None = None,
+    model: Any = None,
+) -> Any:
+    """Plot the data with the fitted relation, its 68% credible band and the intrinsic scatter.
 
     Errors are bars, or 1-sigma ellipses where they are correlated, and limits are arrows. With
-    several covariates, each panel slides the points along the fit to the mean of the other
-    covariates. A point appears only in the panels for which it has every value.
+    several covariates, each panel slides the points along the fit to the mean of the others. Each
+    category of the first such column has its own line and colour; further ones are slid to their
+    reference. A point appears only in the panels for which it has every value.
 
     Parameters
     ----------
     idata : InferenceData or DataTree
         The result of a fit.
     ax : Axes or array of Axes of shape (m, p), optional
-        A row for each response and a column for each covariate.
+        A row for each response, and a column for each covariate that is not a category.
+    color : Matplotlib colour, optional
+        Of both the points and the relation, so that fits can share axes.
+    label : str, optional
+        This fit's one entry in the legend.
+    point_style : mapping, optional
+        Properties of the markers, such as ``{"marker": "s", "markersize": 3}``.
     name : str, optional
         Which regression, if the result has several.
+    model : pymc.Model, optional
+        The one that was sampled, if its relation is a function of your own.
 
     Returns
     -------
     Axes, or an array of them of shape (m, p)
     """
-    fit = read_fit(idata, 1000, name=name)
-    line, m, p = fit.line(), fit.sample.m, fit.sample.p
-    if not p:
+    fit = read_fit(idata, 1000, name, model)
+    relation, columns = relation_of(fit), fit.sample.numeric or [0]
+    if not fit.sample.p:
         raise ValueError("idata: the fit has no covariates to plot against. Use plot_residuals.")
-    axes = grid(ax, m, p)
+    axes, look = (
+        grid(ax, fit.sample.m, len(columns)),
+        {"color": color, "label": label, "point_style": point_style},
+    )
     for (r, j), panel in np.ndenumerate(axes):
-        _draw_panel(panel, fit, line, r, j)
-    legend(axes[0, 0])
+        _draw_panel(panel, relation, r, columns[j], look)
+    legends(axes)
     return handed_back(ax, axes)

@@ -1,5 +1,7 @@
 """Residuals from the fitted relation, beside the scatter that should explain them."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +9,11 @@ import numpy as np
 from ..._compat import Result
 from ...data.sample import Sample
 from ..fit import read_fit
-from .panels import MODEL, draw_points, ellipses, grid, handed_back, legend, projected
+from ..names import axis_title, fitted_unit, title, with_unit
+from ..relation import Relation, relation_of
+from .marks import draw_marks, ellipses, marks_of
+from .panels import MODEL, grid, handed_back, legends
+from .relation import typical_relation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,33 +21,82 @@ if TYPE_CHECKING:
 _LEVELS = (0.683, 0.954)
 
 
-def _draw_alone(
-    ax: "Axes", sample: Sample, across: np.ndarray, level: float, scatter: float
-) -> None:
-    first = np.eye(1, sample.p + 1) * (sample.p > 0)
-    points, cov = projected(sample.values, sample.cov, np.vstack([first, across]))
-    points[:, 1] -= level
-    if not sample.p:
-        points[:, 0] = np.arange(sample.n)
-    draw_points(ax, points, cov, sample.limits[:, -1:] * [0, 1])
-    ax.axhline(0, color=MODEL, linewidth=1.2, zorder=4)
-    band: dict[str, Any] = {"color": MODEL, "alpha": 0.13, "linewidth": 0, "zorder": 2.5}
-    ax.axhspan(-scatter, scatter, label="intrinsic scatter", **band)
-    ax.set(xlabel=(*sample.covariates, "row")[0], ylabel=f"{sample.responses[0]} residual")
+def _residual_title(sample: Sample, r: int) -> str:
+    name = sample.responses[r]
+    return with_unit(f"{title(sample, name)} residual", fitted_unit(sample, name, tex=True))
 
 
-def _draw_ellipses(ax: "Axes", scatter: np.ndarray, errors: np.ndarray) -> None:
+def _heights(relation: Relation) -> tuple[np.ndarray, np.ndarray]:
+    """A point whose covariate is a limit has no residual."""
+    sample = relation.fit.sample
+    return typical_relation(
+        relation, np.where(sample.detected, sample.values, np.nan)[:, : sample.p]
+    )
+
+
+def _draw_alone(ax: "Axes", relation: Relation, look: dict[str, Any]) -> None:
+    sample, (height, gradient) = relation.fit.sample, _heights(relation)
+    j, p = (*sample.numeric, -1)[0], sample.p
+    marks = marks_of(
+        sample, (j, p), np.pad(height, ((0, 0), (1, 0))), np.pad(gradient, ((0, 0), (1, 0), (0, 0)))
+    )
+    marks = replace(marks, log=(j >= 0 and bool(sample.log[j]), False))
+    if j < 0:
+        marks.points[:, 0] = np.arange(sample.n)
+        for part in (
+            marks.below,
+            marks.above,
+            marks.sides,
+            marks.faint,
+            marks.cov,
+            marks.cov.swapaxes(1, 2),
+        ):
+            part[:, 0] = 0
+    draw_marks(ax, marks, **look)
+    x = np.tile(np.nanmean(sample.values[:, :p], axis=0), (100, 1))
+    across = np.linspace(np.nanmin(marks.points[:, 0]), np.nanmax(marks.points[:, 0]), len(x))
+    if j >= 0:
+        x[:, j], across = across, sample.in_table_units(across, j)
+    color, scatter = look["color"] or MODEL, relation.spreads(x)[:, 0]
+    ax.axhline(0, color=color, linewidth=1.2, zorder=4)
+    band: dict[str, Any] = {"color": color, "alpha": 0.13, "linewidth": 0, "zorder": 2.5}
+    ax.fill_between(across, -scatter, scatter, label="intrinsic scatter", **band)
+    ax.set(xlabel=axis_title(sample, j) if j >= 0 else "row", ylabel=_residual_title(sample, 0))
+
+
+def _draw_pair(ax: "Axes", relation: Relation, pair: list[int], look: dict[str, Any]) -> None:
+    sample, (height, gradient) = relation.fit.sample, _heights(relation)
+    marks = marks_of(
+        sample, (sample.p + pair[0], sample.p + pair[1]), height[:, pair], gradient[:, pair]
+    )
+    draw_marks(ax, marks, **look)
+    ax.set(xlabel=_residual_title(sample, pair[0]), ylabel=_residual_title(sample, pair[1]))
+    if "scatter_cov" not in relation.values:
+        return
+    scatter, color = (
+        relation.values["scatter_cov"].mean(axis=0)[np.ix_(pair, pair)],
+        look["color"] or MODEL,
+    )
     for cov, style, label in (
-        (scatter, "-", "intrinsic scatter, 68% and 95%"),
-        (scatter + errors, "--", "with the mean error"),
+        (scatter, "-", "scatter, 68% and 95%"),
+        (scatter + marks.cov.mean(axis=0), "--", "with the mean error"),
     ):
         radii = -2 * np.log1p(-np.array(_LEVELS))[:, None, None]
         inner, outer = ellipses(np.zeros((2, 2)), radii * cov)
-        ax.plot(*inner.T, style, color=MODEL, linewidth=1.2, zorder=4, label=label)
-        ax.plot(*outer.T, style, color=MODEL, linewidth=0.7, zorder=4)
+        ax.plot(*inner.T, style, color=color, linewidth=1.2, zorder=4, label=label)
+        ax.plot(*outer.T, style, color=color, linewidth=0.7, zorder=4)
 
 
-def plot_residuals(idata: Result, ax: Any = None, *, name: str | None = None) -> Any:
+def plot_residuals(
+    idata: Result,
+    ax: Any = None,
+    *,
+    color: Any = None,
+    label: str = "measured",
+    point_style: Mapping[str, Any] | None = None,
+    name: str | None = None,
+    model: Any = None,
+) -> Any:
     """Plot the measured responses less the fitted relation at the measured covariates.
 
     With several responses, each pair has a panel, with ellipses of the intrinsic scatter. A
@@ -54,31 +109,22 @@ def plot_residuals(idata: Result, ax: Any = None, *, name: str | None = None) ->
         The result of a fit.
     ax : Axes or array of Axes of shape (m - 1, m - 1), optional
         One Axes for m = 1 or 2. Otherwise the lower triangle is used.
-    name : str, optional
-        Which regression, if the result has several.
+    color, label, point_style, name, model
+        As for `plot_fit`.
 
     Returns
     -------
     Axes, or an array of them of shape (m - 1, m - 1)
     """
-    fit = read_fit(idata, 1000, name=name)
-    line, sample = fit.line(), fit.sample
-    p, m = sample.p, sample.m
-    # Means, unlike medians, of the intercepts and slopes lie on one line.
-    level, scatter = line["intercept"].mean(axis=0), line["scatter_cov"].mean(axis=0)
-    across = np.hstack([-line["slope"].mean(axis=0), np.eye(m)])
-    axes = grid(ax, max(m - 1, 1), max(m - 1, 1), (3.8, 3.5))
+    relation = relation_of(read_fit(idata, 1000, name, model))
+    m, look = relation.fit.sample.m, {"color": color, "label": label, "point_style": point_style}
+    axes = grid(ax, max(m - 1, 1), max(m - 1, 1), (4.0, 3.7))
     if m == 1:
-        _draw_alone(axes[0, 0], sample, across, level[0], np.sqrt(scatter[0, 0]))
+        _draw_alone(axes[0, 0], relation, look)
     for row, column in np.ndindex(m - 1, m - 1):
-        panel, pair = axes[row, column], np.array([column, row + 1])
         if column > row:
-            panel.set_axis_off()
-            continue
-        points, cov = projected(sample.values, sample.cov, across[pair])
-        draw_points(panel, points - level[pair], cov, sample.limits[:, p + pair])
-        _draw_ellipses(panel, scatter[np.ix_(pair, pair)], cov.mean(axis=0))
-        names = [f"{sample.responses[r]} residual" for r in pair]
-        panel.set(xlabel=names[0], ylabel=names[1])
-    legend(axes[0, 0], axes[0, 1] if m > 2 else None)
+            axes[row, column].set_axis_off()
+        else:
+            _draw_pair(axes[row, column], relation, [column, row + 1], look)
+    legends(axes)
     return handed_back(ax, axes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data.sample import Sample
 from ...kernels.populations.base import Population
-from ...priors import HALF_T_SCALE, NORMAL_WIDTH
+from ...priors import HALF_T_SCALE, NORMAL_WIDTH, Priors
 from ..algebra import Tensor
 from ..matrix_laws import FixedInverseWishart, HalfT
 from ..starting import Start
@@ -31,8 +31,8 @@ class PopulationPart:
     def check(self, own_relation: bool) -> None:
         """Refuse what it cannot be combined with."""
 
-    def add(self, build: Builder, start: Start, proper: bool) -> None:
-        """Add its variables. ``proper`` is false under the presets of ``Priors``."""
+    def add(self, build: Builder, start: Start, priors: Priors) -> None:
+        """Add its variables."""
 
     def add_derived(self, shares: Callable[[], Tensor]) -> None:
         """``shares()`` is each point's chance of being in each component, as (component, point)."""

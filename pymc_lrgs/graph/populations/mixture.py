@@ -1,13 +1,16 @@
 """One Gaussian, or a mixture of them with the hierarchy of Kelly (2007)."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ...data.categories import cells_of
 from ...data.sample import Sample
 from ...kernels.populations.base import Flat
 from ...kernels.populations.mixture import Mixture
 from ...kernels.populations.single import Single
 from ...populations import GaussianMixture
-from ...priors import COMPONENT_FLOOR
+from ...priors import COMPONENT_FLOOR, LINMIX_CAP, Priors
 from ..matrix_laws import SharedInverseWishart, SharedScale
 from ..starting import Start
 from ..variables import Builder
@@ -20,10 +23,14 @@ class MixturePart(PopulationPart):
         super().__init__(description, sample)
         self.sampler = Flat if not sample.p else Mixture if description.n_components > 1 else Single
 
-    def add(self, build: Builder, start: Start, proper: bool) -> None:
+    def add(self, build: Builder, start: Start, priors: Priors) -> None:
         count, p, centre = self.description.n_components, self.sample.p, start.x.mean(axis=0)
+        proper, cells = priors._proper_population, cells_of(self.sample)
         if not p:
             return
+        # Categories may lie in different ranges, so each gets components of its own.
+        each = -(-count // (cells.max() + 1))
+        count = each * (cells.max() + 1) if count > 1 else 1
         build.dimension("component", range(count))
         if count == 1:
             add_top_mean(build, "population_mean", centre[None], proper)
@@ -34,15 +41,32 @@ class MixturePart(PopulationPart):
         build.parameter(
             SharedScale, "hyper_scale", width, rate=float(proper), floor=floor, power=count * p / 2
         )
-        build.parameter(SharedInverseWishart, "hyper_cov", start.x_cov, parents=shared, floor=0.0)
-        concentration = np.ones(count) * np.asarray(self.description.concentration)
+        cap = np.inf
+        if p == 1 and priors._preset.startswith("linmix"):
+            cap = (
+                LINMIX_CAP
+                * np.nanvar(self.sample.values[:, 0], ddof=1)
+                / build.units.x_scale[0] ** 2
+            )
+        build.parameter(
+            SharedInverseWishart,
+            "hyper_cov",
+            start.x_cov,
+            {"cap": cap},
+            parents=shared,
+            floor=0.0,
+            cap=cap,
+        )
+        concentration = np.resize(self.description.concentration, count)
         build.parameter(
             Weights, "population_weight", np.full(count, 1 / count), concentration=concentration
         )
         build.parameter(
             ComponentMeans,
             "population_mean",
-            start.slabs(count)[1],
+            np.vstack(
+                [replace(start, x=start.x[cells == c]).slabs(each)[1] for c in np.unique(cells)]
+            ),
             parents=("hyper_mean", "hyper_cov"),
         )
         widths = np.tile(width, (count, 1, 1))

@@ -11,6 +11,7 @@ from ...data.sample import Sample
 from ...kernels.populations.base import Population
 from ...kernels.populations.process import Process
 from ...populations import DirichletProcess, concentration_prior
+from ...priors import Priors
 from ..algebra import Tensor
 from ..starting import Start
 from ..variables import Builder
@@ -57,8 +58,8 @@ class ProcessPart(PopulationPart):
         refuse_combination(own_relation, "relation", name, "Use GaussianMixture.")
         check_for_process(sample)
 
-    def add(self, build: Builder, start: Start, proper: bool) -> None:
-        n, exact = self.sample.n, self.gibbs_only
+    def add(self, build: Builder, start: Start, priors: Priors) -> None:
+        n, exact, proper = self.sample.n, self.gibbs_only, priors._proper_population
         shape, rate = concentration_prior(self.description, n)
         build.parameter(
             Concentration, "concentration", 2.0, shape=shape, rate=rate, conjugate=exact

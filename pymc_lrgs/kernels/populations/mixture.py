@@ -3,6 +3,8 @@
 mu_k ~ N(centre, U),  U ~ InverseWishart(W, p),  T_k ~ InverseWishart(W + floor I, p)
 """
 
+import math
+
 import numpy as np
 
 from ...simd.jit import inline, kernel
@@ -28,6 +30,7 @@ from .directions import (
 from .normal import Top, draw_mean, draw_top_mean, log_mean_prior, new_top, sum_deviations
 
 _COMPONENTS = ("population_weight", "population_mean", "population_cov")
+_TRIES = 20
 
 
 class Hierarchy(Record):
@@ -36,6 +39,7 @@ class Hierarchy(Record):
     scale: Matrix  # W, whose prior is exp(-rate tr W / 2)
     rate: float
     floor: float
+    cap: float  # on U, for one covariate
     weight_prior: Vector
     weights_are_free: int
     means_are_free: int
@@ -131,8 +135,14 @@ def draw_hierarchy(rng: Writes[Stream], upper: Writes[Hierarchy], components: Co
     p, top, count = upper.p, upper.top, components.count * upper.means_linked
     excess, outer = stack_vector(p), stack_matrix(p, p)
     sum_deviations(excess, outer, top, components, count)
-    if top.cov_is_free and _draw_shared_cov(rng, top.cov, upper, outer, count, 0.0):
-        return POPULATION_COLLAPSED
+    before = top.cov[0, 0]
+    # Each draw is a proposal that is kept if it is under the cap, so to give up is also valid.
+    for _ in range(_TRIES * top.cov_is_free):
+        if _draw_shared_cov(rng, top.cov, upper, outer, count, 0.0):
+            return POPULATION_COLLAPSED
+        if top.cov[0, 0] < upper.cap:
+            break
+        top.cov[0, 0] = before
     if top.mean_is_free:
         draw_top_mean(rng, top, count, excess)
     if upper.scale_is_free:
@@ -142,6 +152,8 @@ def draw_hierarchy(rng: Writes[Stream], upper: Writes[Hierarchy], components: Co
 
 @kernel
 def top_prior(upper: Hierarchy) -> float:
+    if not upper.top.cov[0, 0] < upper.cap:
+        return -math.inf
     trace = 0.0
     for j in range(upper.p):
         trace += upper.scale[j, j]
@@ -201,6 +213,7 @@ class Mixture(Population):
             scale=self._covs[1],
             rate=problem.setting("hyper_scale", "rate"),
             floor=problem.setting("population_cov", "floor"),
+            cap=problem.setting("hyper_cov", "cap", np.inf),
             weight_prior=self._way.weight_prior,
             weights_are_free=parts.is_free("population_weight"),
             means_are_free=parts.is_free("population_mean"),

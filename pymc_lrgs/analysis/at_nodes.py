@@ -1,0 +1,105 @@
+"""A curve's points at their nodes, in NumPy: the distribution of y there, and the true values."""
+
+import numpy as np
+from scipy import special
+
+from ..data.curves import CurveForm
+from ..data.nodes import NO_GRID, CovariateErrors, lay_nodes
+from ..data.options import Options
+from ..data.sample import Sample
+from ..graph.algebra import outer
+from ..graph.predictive import Groups, scatter_by_width
+from ..graph.vector_laws import draw_normal_rows
+from ..parameters import Values
+
+
+def _log_population(x: np.ndarray, draw: Values, scale: np.ndarray) -> np.ndarray:
+    """Up to a constant."""
+    root = np.linalg.cholesky(draw["population_cov"] / outer(scale))
+    white = (x - draw["population_mean"][:, None]) / scale @ np.linalg.inv(root).swapaxes(1, 2)
+    height = np.log(draw.get("population_weight", 1.0) / np.diagonal(root, 0, 1, 2).prod(axis=1))
+    each = height[:, None] - (white * white).sum(axis=-1) / 2
+    return each.max(axis=0) + np.log(np.exp(each - each.max(axis=0)).sum(axis=0))
+
+
+class AtNodes:
+    """Each node is a row of ``rows``, which has the responses alone."""
+
+    def __init__(
+        self, form: CurveForm, sample: Sample, options: Options, phase: float = 0.0
+    ) -> None:
+        self.form, self.sample = form, sample
+        self._nodes = nodes = lay_nodes(options, form.resolution or NO_GRID, phase)
+        self._errors, width = CovariateErrors(nodes.rows), nodes.places.shape[1]
+        self.rows = self._errors.responses.rows(np.repeat(nodes.row, width))
+        self.point, self.first = np.repeat(nodes.point[nodes.row], width), nodes.first[:-1] * width
+        self._measured = self._errors.at(nodes.row, nodes.places)
+
+    def groups(self, draw: Values) -> tuple[Groups, np.ndarray, np.ndarray]:
+        """Of the measured responses. Also the true covariates, and the mean error of y."""
+        form, sample, nodes, p = self.form, self.sample, self._nodes, self.sample.p
+        shift = np.zeros((len(self.point), p + sample.m))
+        if sample.modes:
+            shift = np.tensordot(draw["shared_error"], sample.modes.shifts, 1)[self.point]
+        if "x_true" in draw:
+            x = draw["x_true"][self.point]
+            log_weight, error = self._errors.at(nodes.row, (x + shift[:, :p])[:, None])
+        else:
+            x, (log_weight, error) = nodes.places.reshape(-1, p) - shift[:, :p], self._measured
+        log_weight, error = (
+            (log_weight + nodes.log_step).ravel(),
+            error.reshape(len(x), -1) + shift[:, p:],
+        )
+        if "population_mean" in draw and "x_true" not in draw:
+            log_weight = log_weight + _log_population(x, draw, form.units.x_scale)
+        widening = form.widening(x, draw) if form.trend else np.ones((1, sample.m))
+        shares, offsets, covs = scatter_by_width(draw, sample.m, widening)
+        mean = (form.mean(x, draw) + error + offsets[:, None]).transpose(2, 0, 1)
+        cov = (covs + self.rows.cov).transpose(2, 3, 0, 1)
+        return Groups(np.log(shares)[:, None] + log_weight, mean, cov), x, error
+
+    def _values(self, draw: Values) -> np.ndarray:
+        """With the measurement behind each further limit."""
+        further = self.sample.responses_alone().further_limits
+        depths = np.zeros(further.shape)
+        depths[further] = draw.get("limit_depth", 0.0)
+        return self.rows.values - self.rows.limits * depths[self.point] * self.form.units.y_scale
+
+    def draw_truth(self, rng: np.random.Generator, draw: Values) -> tuple[np.ndarray, np.ndarray]:
+        """True values (n, d), and which points are outliers."""
+        (prior, x, error), rows, values = self.groups(draw), self.rows, self._values(draw)
+        side, given = rows.limits * ~rows.further_limits, prior
+        for r in range(rows.m):
+            given = given.given(r, values[:, r], ~rows.missing[:, r] & (side[:, r] == 0))
+        sigma = np.sqrt(np.einsum("rrgn->rgn", given.cov).clip(1e-300))
+        passing = np.zeros(given.mean.shape)
+        r, node = np.nonzero(side.T)
+        passing[r, :, node] = special.log_ndtr(
+            side[node, r, None]
+            * (values[node, r, None] - given.mean[r, :, node])
+            / sigma[r, :, node]
+        )
+        score = given.log_weight + passing.sum(axis=0) + rng.gumbel(size=given.log_weight.shape)
+        best = score.max(axis=0)
+        winners = np.flatnonzero(best == np.maximum.reduceat(best, self.first)[self.point])
+        node = winners[np.unique(self.point[winners], return_index=True)[1]]
+        wide = score[:, node].argmax(axis=0)
+        middle, sigma, passing = (each[:, wide, node].T for each in (given.mean, sigma, passing))
+        beyond = special.ndtri_exp(passing - rng.exponential(size=passing.shape))
+        measured = np.where(side[node], middle + side[node] * sigma * beyond, values[node])
+        mean, cov = prior.mean[:, wide, node].T, prior.cov[:, :, wide, node].transpose(2, 0, 1)
+        residual = _draw_scatter_given(rng, cov - rows.cov[node], rows.cov[node], measured - mean)
+        return np.hstack([x[node], mean - error[node] + residual]), wide == 1
+
+
+def _draw_scatter_given(
+    rng: np.random.Generator, scatter: np.ndarray, errors: np.ndarray, total: np.ndarray
+) -> np.ndarray:
+    """Given its sum with the errors, where that is not NaN: draw both, and mend the difference."""
+    seen, (own, noise) = (
+        ~np.isnan(total),
+        (draw_normal_rows(rng, cov, len(total)) for cov in (scatter, errors)),
+    )
+    both = np.where(seen[:, :, None] & seen[:, None], scatter + errors, np.eye(total.shape[1]))
+    mended = np.linalg.solve(both, np.nan_to_num(total - own - noise)[..., None])
+    return own + (scatter @ mended)[..., 0]

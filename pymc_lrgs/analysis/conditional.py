@@ -1,0 +1,100 @@
+"""``conditional``: any regression among the true variables that a fit implies."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._compat import Result
+from ..data.columns import positions
+from ..graph.algebra import outer
+from .fit import Fit, read_fit
+
+
+def _covariate_moments(fit: Fit, all_given: bool) -> tuple[np.ndarray, np.ndarray]:
+    p = fit.sample.p
+    if all_given:
+        # Their distribution then drops out, and any of the right size serves.
+        return np.nanmean(fit.sample.values[:, :p], 0), np.diag(
+            np.nanvar(fit.sample.values[:, :p], 0)
+        )
+    if not (population := fit.populations()):
+        raise ValueError(
+            "given: under Uniform() the covariates have no distribution, so all must be given. "
+            "Fit with GaussianMixture()."
+        )
+    means = population["population_mean"]
+    weight = population.get("population_weight", np.ones(means.shape[:2]))[..., None]
+    mean = (weight * means).sum(axis=1)
+    spread = population.get("population_cov", 0.0) + outer(means - mean[:, None])
+    return mean, (weight[..., None] * spread).sum(axis=1)
+
+
+def conditional(
+    idata: Result, of: str, given: Any = None, *, name: str | None = None
+) -> xr.Dataset:
+    """The linear regression of one true variable on others, in the fitted joint distribution.
+
+    That gives the inverse relation, or one response at a fixed value of another. It is the
+    least-squares line of the whole population, before any selection and without any outliers.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of fitting a line.
+    of : str
+        A covariate or a response.
+    given : str or list of str, optional
+        The k others. The default is the covariates for a response, and the responses for a
+        covariate. With ``[]`` the result is the variable's mean and spread.
+    name : str, optional
+        Which regression, if the result has several.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``intercept`` and ``scatter`` (chain, draw), and ``slope`` (chain, draw, given). Variables
+        under ``log=`` are in dex.
+    """
+    fit = read_fit(idata, name=name)
+    if not fit.linear:
+        raise ValueError("idata: conditional needs a line, and this result has relation=.")
+    sample, line, p = fit.sample, fit.line(), fit.sample.p
+    j, *others = positions(of, sample, "of") or [-1]
+    if others or j < 0:
+        raise ValueError(f"of: must be one of {sample.names}, not {of!r}.")
+    known = list(range(p) if j >= p else range(p, p + sample.m))
+    if given is not None:
+        names = [given] if isinstance(given, str) else given
+        categories = sample.about.categories
+        known = positions(
+            [
+                n
+                for one in names
+                for n in (sample.about.indicators(one) if one in categories else [one])
+            ],
+            sample,
+            "given",
+        )
+    if len({j, *known}) <= len(known):
+        raise ValueError(f"given: {given!r} repeats a variable, or holds {of!r} itself.")
+    x_mean, x_cov = _covariate_moments(fit, set(range(p)) <= set(known))
+    lift = np.concatenate([np.broadcast_to(np.eye(p), (fit.count, p, p)), line["slope"]], axis=1)
+    mean, cov = (lift @ x_mean[..., None])[..., 0], lift @ x_cov @ lift.swapaxes(1, 2)
+    mean[:, p:] += line["intercept"]
+    cov[:, p:, p:] += line["scatter_cov"]
+    scale = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
+    corr = cov / outer(scale)
+    weights = (
+        np.linalg.pinv(corr[:, known][:, :, known], hermitian=True) @ corr[:, known, j, None]
+    )[..., 0]
+    slope = weights * scale[:, [j]] / scale[:, known]
+    arrays = {
+        "intercept": ((), mean[:, j] - (slope * mean[:, known]).sum(axis=1)),
+        "slope": (("given",), slope),
+        "scatter": (
+            (),
+            scale[:, j] * np.sqrt((1 - (weights * corr[:, known, j]).sum(axis=1)).clip(0)),
+        ),
+    }
+    return fit.dataset(arrays, given=[sample.names[k] for k in known])

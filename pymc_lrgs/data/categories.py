@@ -1,0 +1,96 @@
+"""Covariates that are text. Each category but the first becomes a column of 0 and 1."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .about import About
+from .columns import Numbers, near_matches, refuse_rows
+from .sample import Sample
+
+_MOST_CELLS = 32
+
+
+def source_columns(numbers: Numbers) -> np.ndarray:
+    """For each column after expansion, the one that it comes from."""
+    counts = [
+        len(numbers.levels[j]) - 1 if j in numbers.levels else 1 for j in range(len(numbers.names))
+    ]
+    return np.repeat(np.arange(len(counts)), counts)
+
+
+def check_categories(numbers: Numbers, limits: np.ndarray) -> None:
+    for j, levels in numbers.levels.items():
+        argument = f"x: {numbers.names[j]!r}"
+        unknown = np.isnan(numbers.array[:, j]) | (limits[:, j] != 0)
+        refuse_rows(unknown, argument, "the category is missing", "Give it one, such as 'other'.")
+        if not 1 < len(levels) < _MOST_CELLS:
+            raise ValueError(
+                f"{argument} holds text with {len(levels)} values, such as {levels[0]!r}. "
+                f"As a category it needs 2 to {_MOST_CELLS - 1}. Otherwise, convert it to numbers."
+            )
+
+
+def expanded(table: Sample, numbers: Numbers) -> tuple[Sample, np.ndarray]:
+    """From a sample whose covariates are ``numbers``, with codes for categories.
+
+    Also gives the column that each new one comes from.
+    """
+    source = np.r_[source_columns(numbers), table.p + np.arange(table.m)].astype(int)
+    if not numbers.levels:
+        return table, source
+    about = About({str(numbers.names[j]): levels for j, levels in numbers.levels.items()})
+    values, names = table.values[:, source], [table.names[j] for j in source]
+    for j, levels in numbers.levels.items():
+        own = np.flatnonzero(source == j)
+        values[:, own] = table.values[:, [j]] == np.arange(1, len(levels))
+        names[own[0] : own[-1] + 1] = about.indicators(table.names[j])
+    cov, limits = table.cov[:, source][:, :, source], table.limits[:, source]
+    covariates = tuple(names[: len(names) - table.m])
+    return replace(
+        table, values=values, cov=cov, limits=limits, covariates=covariates, about=about
+    ), source
+
+
+def as_fitted(numbers: Numbers, columns: list[str], about: About) -> Numbers:
+    """New points, with their categories coded as those of a fit with these columns were."""
+    array, levels = numbers.array.copy(), {}
+    for j, column in enumerate(columns):
+        if column not in about.categories:
+            if j in numbers.levels:
+                raise ValueError(f"x: {column!r} holds text, but was fitted as a number.")
+            continue
+        known, own = about.categories[column], numbers.levels.get(j)
+        for i, value in enumerate(numbers.array[:, j]):
+            level = own[int(value)] if own and value >= 0 else f"{value:g}"
+            if level not in known:
+                raise ValueError(
+                    f"x: {column!r} was fitted with no category {level!r}, which is in row {i}. "
+                    + near_matches(level, known)
+                )
+            array[i, j] = known.index(level)
+        levels[j] = known
+    return Numbers(array, tuple(columns), numbers.units, levels)
+
+
+def columns_of(sample: Sample) -> list[str]:
+    """The covariates as they were given, with one name for each column of categories."""
+    owners: dict[str, Any] = {
+        n: c for c in sample.about.categories for n in sample.about.indicators(c)
+    }
+    return list(dict.fromkeys(owners.get(name, name) for name in sample.covariates))
+
+
+def codes_of(sample: Sample, column: str) -> np.ndarray:
+    own = [sample.covariates.index(name) for name in sample.about.indicators(column)]
+    return (sample.values[:, own] @ np.arange(1, len(own) + 1)).round().astype(int)
+
+
+def cells_of(sample: Sample) -> np.ndarray:
+    """(n,): a number for each combination of categories, by as many columns as keep them few."""
+    cells, categories = np.zeros(sample.n, int), sample.about.categories
+    for column in sorted(categories, key=lambda column: -len(categories[column])):
+        finer = np.unique(cells * _MOST_CELLS + codes_of(sample, column), return_inverse=True)[1]
+        cells = finer if finer.max() < _MOST_CELLS else cells
+    return cells

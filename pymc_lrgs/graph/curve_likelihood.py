@@ -1,0 +1,182 @@
+"""The likelihood about a curve: a weighted sum over nodes, at each of which y is normal.
+
+Arrays have variables first and (node, chunk) last. With outliers the nodes come twice, for the core
+and then for the outliers.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pytensor.tensor as pt
+
+from ..data.curves import CurveForm
+from ..data.nodes import NO_GRID, CovariateErrors, Nodes, nodes_of, quadrature_error
+from ..data.options import padded
+from ..data.sample import Sample
+from ..data.units import Units
+from ..kernels.populations.base import Population
+from ..parameters import Values
+from ..priors import OUTLIER_CORE_SHARE
+from .algebra import (
+    Parents,
+    Tensor,
+    inverse_and_log_det,
+    log_normal_cdf,
+    log_sum_exp,
+    outer,
+    scatter_cov_from,
+)
+from .edits import check_finite_likelihood, check_values, edited_sample
+from .measurements import OnMeasurements, rows_logp, sum_runs
+from .simulate import draw_measurements
+from .vector_laws import LOG_2_PI
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AboutCurve(OnMeasurements):
+    """It scores x and y together, as ``Marginal`` does, unless ``x_true`` is a parent."""
+
+    label = "MarginalCurve"
+    form: CurveForm
+    n_components: int
+    sampler: type[Population]
+    modes: tuple[Parents, ...] = ()
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return nodes_of(self.sample, self.options, self.form.resolution or NO_GRID)
+
+    @cached_property
+    def covariate_errors(self) -> CovariateErrors:
+        return CovariateErrors(self.nodes.rows)
+
+    @property
+    def further_limits(self) -> np.ndarray:
+        return self.sample.responses_alone().further_limits
+
+    def sample_with(self, known: Values) -> Sample:
+        check_values(known)
+        units = Units(self.units.y_center, self.units.y_scale, 0)
+        scatter = {name: value for name, value in known.items() if name.startswith("scatter")}
+        check_finite_likelihood(self.sample.responses_alone(), units, scatter)
+        return edited_sample(self.sample, known, rigid=True)
+
+    def _by_chunk(self, by_point: Tensor) -> Tensor:
+        return by_point[self.nodes.point[self.nodes.row]]
+
+    def _shared(self, parents: Parents) -> Tensor:
+        """(chunk, 1, d), in the units of the fit."""
+        return self._by_chunk(self.shared_shift(parents).T * self.units.scale)[:, None]
+
+    def true_covariates(self, parents: Parents) -> Tensor:
+        """(chunk, node, p). A grid is laid about its measurement, so a shared error moves it."""
+        if "x_true" in parents:
+            return self._by_chunk(parents["x_true"])[:, None]
+        if self.sample.modes and self.sample.modes.shifts[..., : self.sample.p].any():
+            return self.nodes.places - self._shared(parents)[..., : self.sample.p]
+        return self.nodes.places
+
+    def _measured_covariates(self, parents: Parents) -> tuple[Tensor, Tensor]:
+        if "x_true" not in parents:
+            return self.covariate_errors.at(self.nodes.row, self.nodes.places)
+        places = self.true_covariates(parents)
+        if self.sample.modes:
+            places = places + self._shared(parents)[..., : self.sample.p]
+        return self.covariate_errors.at(self.nodes.row, places, log_normal_cdf)
+
+    def _residuals(self, parents: Parents, x: Tensor, expected_error: Tensor) -> Tensor:
+        rows, scale = self.covariate_errors.responses.rows(self.nodes.row), self.units.y_scale
+        y = np.nan_to_num(rows.values)[:, None] - expected_error
+        if self.sample.modes:
+            y = y - self._shared(parents)[..., self.sample.p :]
+        if (further := self.further_limits).any():
+            index = (further.cumsum().reshape(further.shape) - 1).clip(0)
+            own = index[self.nodes.point[self.nodes.row].clip(max=len(index) - 1)]
+            y = (
+                y
+                - (parents["limit_depth"][own] * (rows.limits * rows.further_limits * scale))[
+                    :, None
+                ]
+            )
+        return ((y - self.form.mean(x, parents, pt)) / scale).T
+
+    def node_terms(self, parents: Parents) -> Tensor:
+        """(width, node, chunk): each node's log likelihood, but for the population's factor."""
+        m, scale, x = self.sample.m, self.units.y_scale, self.true_covariates(parents)
+        rows = self.covariate_errors.responses.rows(self.nodes.row)
+        log_x, expected_error = self._measured_covariates(parents)
+        residual, errors = (
+            self._residuals(parents, x, expected_error),
+            (rows.cov / outer(scale)).T[:, :, None],
+        )
+        scatter = (scatter_cov_from(parents, m) / outer(scale))[:, :, None, None]
+        if self.form.trend:
+            widening = self.form.widening(x, parents, pt).T
+            scatter = scatter * widening * widening[:, None]
+
+        def logp(residual: Tensor, cov: Tensor) -> Tensor:
+            found = rows_logp(residual, cov + errors, rows, scale, ~rows.missing, np.arange(m))
+            return found + (log_x + self.nodes.log_step).T
+
+        if "outlier_scale" not in parents:
+            return logp(residual, scatter)[None]
+        floor = (np.eye(m) * (parents["outlier_floor"] / scale) ** 2)[:, :, None, None]
+        wide = parents["outlier_scale"] ** 2 * (OUTLIER_CORE_SHARE * scatter + floor)
+        apart, share = (
+            residual - (parents["outlier_offset"] / scale)[:, None, None],
+            parents["outlier_fraction"],
+        )
+        return pt.stack(
+            [pt.log1p(-share) + logp(residual, scatter), pt.log(share) + logp(apart, wide)]
+        )
+
+    def _log_population(self, parents: Parents) -> Tensor:
+        """(node, chunk)."""
+        if "population_mean" not in parents:
+            return 0.0
+        p, scale = self.sample.p, self.units.x_scale
+        precision, log_det = inverse_and_log_det(parents["population_cov"] / outer(scale), p)
+        u, means = (
+            self.form.standard(self.true_covariates(parents)).T,
+            self.form.standard(parents["population_mean"]),
+        )
+        deviation = u - means[:, :, None, None]
+        form = (precision[..., None, None] * deviation[:, None] * deviation[:, :, None]).sum(
+            axis=(1, 2)
+        )
+        height = pt.log(parents.get("population_weight", 1.0)) - (log_det + p * LOG_2_PI) / 2
+        return log_sum_exp(height[:, None, None] - form / 2) - np.log(scale).sum()
+
+    def _terms_and_totals(self, parents: Parents) -> tuple[Tensor, Tensor]:
+        terms, first = self.node_terms(parents) + self._log_population(parents), self.nodes.first
+        return terms, sum_runs(pt.logsumexp(terms, axis=(0, 1)), first, np.zeros(first[-1]))
+
+    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+        totals = self._terms_and_totals(parents)[1]
+        logp = totals[: self.sample.n] + self.depth_correction(parents)
+        if self.sample.cut is None:
+            return logp
+        above, below = self.nodes.chances
+        return logp + self.log_passing(value) - totals[above] + totals[below]
+
+    def reports(self, parents: Parents) -> dict[str, Tensor]:
+        """The error of any quadrature, and each point's chance of being an outlier."""
+        (terms, totals), (index, real) = self._terms_and_totals(parents), padded(self.nodes.first)
+        shares, found = pt.exp(terms - self._by_chunk(totals)), {}
+
+        def by_point(shares: Tensor) -> Tensor:
+            return (shares.sum(axis=0)[index] * real).sum(axis=0)
+
+        if self.nodes.parity.any():
+            sums = (
+                by_point(shares.sum(axis=0) * each.T)
+                for each in (self.nodes.parity, self.nodes.edge)
+            )
+            found["quadrature_error"] = quadrature_error(*sums)
+        if "outlier_scale" in parents:
+            found["outlier_probability"] = by_point(shares[1])[: self.sample.n]
+        return found
+
+    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+        return draw_measurements(rng, self.sample, parents, self.form)
