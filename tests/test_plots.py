@@ -9,7 +9,7 @@ from scipy import stats
 from support import ONE, fit, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.analysis.plots.panels import ellipses
+from pymc_lrgs.analysis.plots.marks import ellipses
 
 PLOTS = (lrgs.plot_fit, lrgs.plot_population, lrgs.plot_residuals, lrgs.plot_corner)
 

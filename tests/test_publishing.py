@@ -58,10 +58,8 @@ def test_axes_and_tables_show_labels_and_units(clusters):
     table = lrgs.summary(clusters, pivot=5)
     assert table["unit"].tolist() == ["dex", "solMass", "", "dex"]
     text = table.to_latex()
-    assert (
-        r"normalisation[$M_{500}$ \& gas] at $kT_\mathrm{X}$ = 5 $\mathrm{keV}$ [$\mathrm{M_{\odot}}$]"
-        in text
-    )
+    row = r"normalisation[$M_{500}$ \& gas] at $kT_\mathrm{X}$ = 5 $\mathrm{keV}$"
+    assert row + r" [$\mathrm{M_{\odot}}$]" in text
     assert lrgs.plot_fit(clusters).get_xlabel() == r"$kT_\mathrm{X}$ [$\mathrm{keV}$]"
     axes = lrgs.plot_corner(clusters, pivot=5, var_names=["normalisation", "slope"])
     assert "$10^{14}$" in axes[1, 0].get_xlabel() and "at 5" in axes[1, 0].get_xlabel()

@@ -174,7 +174,7 @@ def test_a_result_is_read_by_label(choice):
     idata = fit(lrgs.model(**data, upper_limit=np.eye(20, 2, dtype=bool), population=ONE), 100)
     part, new = idata.sel(**choice), {"x0": [1.0], "x1": [-2.0]}
     found, whole = (lrgs.predict(each, new)["y_mean"] for each in (part, idata))
-    np.testing.assert_allclose(found, whole.sel(found.coords))
+    np.testing.assert_allclose(found, whole.sel(found.drop_vars("object").coords))
     assert "slope[y1, x0]" in lrgs.summary(part).index and lrgs.plot_fit(part).flat[0].has_data()
     if choice.get("response") == "y1":
         with pytest.raises(ValueError, match=r"\['y0'\] were dropped"):
