@@ -7,6 +7,7 @@ from functools import partial
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
+from . import features
 from .baseline import at_commit
 from .costs import costs
 from .problems import NAMES
@@ -49,7 +50,7 @@ if __name__ == "__main__":
     parser.add_argument("--problems", nargs="*", choices=NAMES, default=NAMES)
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=["nutpie"])
     parser.add_argument("--baseline", metavar="COMMIT", help="also time this earlier commit")
-    tables = ["costs", "default", "long"]
+    tables = ["costs", "default", "long", "errors", "curves"]
     parser.add_argument("--tables", nargs="*", choices=tables, default=tables)
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
@@ -80,3 +81,8 @@ if __name__ == "__main__":
                 [],
                 options.baseline,
             )
+        for table in (features.errors, features.curves):
+            if table.__name__ in options.tables:
+                for i, row in enumerate(table()):
+                    _print_row(*row, header=i == 0)
+                print()

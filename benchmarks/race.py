@@ -11,7 +11,7 @@ from pymc_lrgs.diagnostics import bulk_ess, mcse
 from .problems import load
 
 # As many seeds as fit in this time.
-SEEDS, _ENOUGH_SECONDS = range(1, 10), 3.0
+SEEDS, ENOUGH_SECONDS = range(1, 10), 3.0
 # Below this, neither a rate nor agreement can be measured.
 _LEAST_ESS = 20
 
@@ -60,7 +60,7 @@ def _verdict(runs: list[Run], others: list[Run]) -> float | str:
 def _runs(run: Callable) -> list[Run]:
     found: list[Run] = []
     for seed in SEEDS:
-        if sum(each.seconds for each in found) < _ENOUGH_SECONDS:
+        if sum(each.seconds for each in found) < ENOUGH_SECONDS:
             found.append(_measure(*run(seed)))
     return found
 

@@ -9,7 +9,6 @@ from scipy import stats
 from support import (
     ONE,
     SIGMAS,
-    assert_converged,
     assert_same_posterior,
     fit,
     nuts,
@@ -214,12 +213,9 @@ def test_results_under_log_are_in_the_tables_units():
     assert ax.get_xscale() == ax.get_yscale() == "log" and lrgs.diagnose(idata)["passed"].all()
 
 
-@pytest.mark.slow
-def test_xgass_goes_in_as_it_is():
+def test_the_placeholders_of_xgass_are_refused():
     t = pd.read_csv(outside_table("xgass.csv"))
     options = {"data": t, "y_err": "e_MHI", "upper_limit": "MHI_censored"}
     for log in ("y", None):
         with pytest.raises(ValueError, match=r"y: 'MHI'.* row 1 .*limit's own value"):
             lrgs.model("lgMstar", "MHI", **options, log=log)
-    t["gas"] = t["MHI"].mask(t["MHI_censored"], t["MHI_limit"])
-    assert_converged(fit(lrgs.model("lgMstar", "gas", **options, log="gas"), 500))

@@ -7,8 +7,6 @@ import sys
 import pytest
 from support import HERE, outside_table
 
-from examples import beyond_conjugacy
-
 EXAMPLES, MANUAL = HERE.parent / "examples", HERE.parent / "docs"
 SHORT = ["--draws", "100"]
 
@@ -30,6 +28,8 @@ def run(arguments, folder):
         ("upper_limits", SHORT, "upper_limit=: slope 1.", 1),
         ("many_fits", ["--fits", "4"], "4 simulated samples", 0),
         ("gibbs_vs_nuts", SHORT, "difference", 0),
+        ("beyond_conjugacy", ["--draws", "300"], "LOO prefers the broken line", 1),
+        ("subsamples", SHORT, "pooled", 0),
     ],
 )
 def test_example(name, arguments, printed, figures, tmp_path):
@@ -53,14 +53,3 @@ def test_the_manual(page, tmp_path):
 def test_the_readme(tmp_path):
     assert "Progress" in run(["-c", python_in(HERE.parent / "README.md")], tmp_path)
     assert "tabular" in (tmp_path / "fit.tex").read_text() and (tmp_path / "fit.png").exists()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("relation", beyond_conjugacy.TRUTHS)
-def test_each_relation_recovers_its_truth(relation):
-    table = beyond_conjugacy.fit(
-        relation, draws=500, tune=500, chains=2, cores=1, progressbar=False
-    )
-    sigma = (table["upper"] - table["lower"]) / 2
-    assert (abs(table["median"] - table["truth"]) < 3.5 * sigma).all(), table
-    assert (table["r_hat"] < 1.05).all(), table

@@ -1,5 +1,6 @@
 """Errors that points share, against dense linear algebra."""
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
@@ -8,6 +9,7 @@ from scipy import stats
 from support import ONE, assert_converged, assert_moments, fit, outside_table
 
 import pymc_lrgs as lrgs
+from pymc_lrgs.diagnostics import mcse
 from validation.simulate import FIXED_POPULATION
 
 N = 20
@@ -92,3 +94,20 @@ def test_under_log_a_size_is_a_factor_or_in_dex():
         np.testing.assert_allclose(stored["shared_mode"][0, :, 1], 0.0434, rtol=1e-3)
     with pytest.raises(ValueError, match=r"shared: .*dex=True"):
         lrgs.model(x, y, log="y", shared=[lrgs.SharedError("y", 0.05)])
+
+
+def test_loo_scores_each_point_given_all_the_others():
+    rng = np.random.default_rng(0)
+    x, cov = rng.normal(size=N), 0.29 * np.eye(N) + 0.16 * (SURVEY[:, None] == SURVEY)
+    y, precision = rng.multivariate_normal(x, cov), np.linalg.inv(cov)
+    options = {"priors": lrgs.Priors(intercept=0, slope=1, scatter=0.5), "y_err": 0.2}
+    shared = [lrgs.SharedError("y", 0.4, by=SURVEY)]
+    with lrgs.model(x, y, **options, shared=shared, population=lrgs.Uniform()) as model:
+        idata = pm.compute_log_likelihood(fit(model), progressbar=False)
+    spread = np.diag(precision) ** -0.5
+    exact = stats.norm.logpdf(precision @ (y - x) * spread**2, 0, spread)
+    found = az.loo(idata, pointwise=True)
+    found = found.elpd_i if hasattr(found, "elpd_i") else found.loo_i
+    # The estimate is minus the log of a mean of 1 / likelihood.
+    weights = np.exp(exact - idata.log_likelihood["measured"].values)
+    assert (abs(found - exact) < 4.5 * np.array([mcse(w) for w in weights.T.swapaxes(1, 2)])).all()

@@ -24,7 +24,10 @@ SURVEYS = {
     "An uncentred cubic": surveys.cubic,
     "98% upper limits": surveys.mostly_limits,
     "15% leverage outliers": surveys.leverage,
+    "`log=`, with a third of the fluxes below 2 sigma": surveys.faint_fluxes,
+    "Five categories in different ranges of a noisy x": surveys.categories,
 }
+CURVES = {"`BrokenLine()`": surveys.broken, "`Polynomial(1, scatter_trend=True)`": surveys.fanning}
 _ONE, _NOISY_CUT = lrgs.GaussianMixture(1), partial(surveys.constant_cut, error=0.4)
 _NOISY_DISTANCE = partial(surveys.flux_limited, error=0.1)
 CHOICES = {
@@ -59,16 +62,28 @@ def _errors(over: Over) -> Rows:
             yield ratio, method, *(c for j, t in truths for c in coverage.scores(found[:, i, j], t))
 
 
+def _scores(sets: list[np.ndarray]) -> tuple[list[str], list[str]]:
+    found = np.array(sets)
+    bias, covered = np.median(found[:, 0] / found[:, 1], axis=0), found[:, 2].mean(axis=0)
+    return [f"{b:+.2f}" for b in bias], [f"{c:.1%}" for c in covered]
+
+
 def _coverage(settings: dict, sets: int, over: Over) -> Rows:
     yield "Sample", "Slope bias / sigma", "Slope 95%", "Scatter bias / sigma", "Scatter 95%"
     for name, setting in settings.items():
-        found = np.array(over(coverage.survey_scores, setting, sets))
-        bias, covered = np.median(found[:, 0] / found[:, 1], axis=0), found[:, 2].mean(axis=0)
-        cells = [[f"{b:+.2f}" for b in bias], [f"{c:.1%}" for c in covered]]
+        cells = _scores(over(coverage.survey_scores, setting, sets))
         yield (
             name,
             *(", ".join(row[part]) for part in (np.s_[:-1], np.s_[-1:]) for row in cells),
         )
+
+
+def _curves(over: Over) -> Rows:
+    yield "Relation", "Parameter", "Bias / sigma", "95%"
+    for name, survey in CURVES.items():
+        bias, covered = _scores(over(coverage.survey_scores, (survey, {}), 100))
+        for i, parameter in enumerate(survey(np.random.default_rng(0))[1]):
+            yield name * (i == 0), f"`{parameter}`", bias[i], covered[i]
 
 
 def _diagnose(over: Over) -> Rows:
@@ -93,6 +108,7 @@ TABLES = {
     "surveys": partial(_coverage, {name: (each, {}) for name, each in SURVEYS.items()}, 200),
     "choices": partial(_coverage, CHOICES, 50),
     "diagnose": _diagnose,
+    "curves": _curves,
 }
 
 

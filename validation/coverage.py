@@ -41,7 +41,7 @@ def scores(found: np.ndarray, truth: float) -> list[str]:
 
 
 def survey_scores(setting: tuple[Callable, dict], seed: np.random.SeedSequence) -> np.ndarray:
-    """For each slope, then the scatter: its median's error, its spread, and whether it covers.
+    """For each true value: its median's error, its spread, and whether it covers.
 
     ``setting`` is a function from ``surveys``, and any changes to the defaults of ``model``.
     """

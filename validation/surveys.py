@@ -1,6 +1,6 @@
 """Samples made the way nature and surveys make them, none of them from the model's likelihood.
 
-Each function gives the arguments of ``model``, and the true slopes and scatter.
+Each function gives the arguments of ``model``, and true values by name, with the scatter last.
 """
 
 import numpy as np

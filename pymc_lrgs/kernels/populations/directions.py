@@ -170,7 +170,7 @@ def new_direction(parts: Parts) -> Direction:
 def moves_under_selection(
     s: Parts, way: Direction, mean_prior: MeanPrior, cov_prior: CovPrior, likelihood: Likelihood
 ) -> list[Action]:
-    """Of every free entry of every component."""
+    """Of every free entry of one component a sweep, since the labels limit how fast they mix."""
     means = mean_height.bind(s.components, way, s.groups, mean_prior, likelihood)
     covs = cov_height.bind(s.components, way, s.groups, cov_prior, likelihood)
     shared, moves = (s.rng, way, s.components, s.groups), list[Action]()
@@ -183,7 +183,11 @@ def moves_under_selection(
         if s.is_free("population_weight"):
             weights = weight_height.bind(s.components, way, s.groups, likelihood)
             moves.append(move_weight.bind(s.rng, way, s.components, weights, k))
-    return moves
+    if s.components.count == 1 or not moves:
+        return moves
+    return [
+        make_one_choice.bind(s.rng, Choices(moves=moves, each=len(moves) // s.components.count))
+    ]
 
 
 def stretch_one_component(
