@@ -199,7 +199,7 @@ def test_simulated_measurements_have_the_stated_errors(center):
 
 def test_results_under_log_are_in_the_tables_units():
     x, flux = fluxes()
-    idata = fit(lrgs.model(10**x, flux, y_err=1, log=True, population=ONE), 500)
+    idata = fit(lrgs.model(10**x, flux, y_err=1, log=True, population=ONE))
     a, b = (idata.posterior[name].values.ravel() for name in ("intercept", "slope"))
     np.testing.assert_array_equal(idata.observed_data["measured"][:, 1], flux)
     np.testing.assert_allclose(lrgs.predict(idata, 10.0)["y_mean"].values.ravel(), 10 ** (a + b))
@@ -219,3 +219,19 @@ def test_the_placeholders_of_xgass_are_refused():
     for log in ("y", None):
         with pytest.raises(ValueError, match=r"y: 'MHI'.* row 1 .*limit's own value"):
             lrgs.model("lgMstar", "MHI", **options, log=log)
+
+
+@pytest.mark.parametrize("center", ["peak", "median"])
+@pytest.mark.parametrize("log", [False, True])
+def test_the_normals_that_stand_for_lopsided_errors_have_their_mass_in_place(center, log):
+    plus, n = np.geomspace(0.2, 5, 40), 40
+    errors = lrgs.TwoSided(np.ones(n), plus, center)
+    model = lrgs.model(np.arange(n), 1e4 + np.arange(n), y_err=errors, log="y" if log else None)
+    options = options_of(law_of(model["measured"]).sample)
+    weight, rows, point = np.exp(options.log_weight), options.rows, options.point
+    for i in range(n):
+        below, own = two_sided(1.0, plus[i], center)[1], point == i
+        for e in (-1.0, 0.0, plus[i]):
+            place = np.log10(1e4 + i + e) if log else 1e4 + i + e
+            share = stats.norm.cdf(place, rows.values[own, 1], rows.errors[own, 1])
+            assert np.average(share, weights=weight[own]) == pytest.approx(below(e), abs=0.02)

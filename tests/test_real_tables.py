@@ -58,7 +58,7 @@ def test_disks(tmp_path):
         "R7",
         data=t,
         x_err=["eF_B7", lrgs.TwoSided("EDPC_L", "EDPC_H", "median")],
-        y_err=lrgs.TwoSided("eR7_lo", "eR7_hi", "median"),
+        y_err=lrgs.TwoSided("eR7_lo", "eR7_hi"),
         upper_limit="FL_R7",
         log=["F_B7", "distance"],
     )

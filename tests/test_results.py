@@ -183,5 +183,8 @@ def test_a_result_is_read_by_label(choice):
         found, whole = (lrgs.true_values(each)["y_true"] for each in (part, idata))
         apart = found.mean(["chain", "draw"]) - whole.mean(["chain", "draw"])
         assert (
-            abs(apart) < SIGMAS * np.sqrt(0.02) * whole.std(["chain", "draw"]).sel(apart.coords)
+            abs(apart)
+            < SIGMAS
+            * np.sqrt(0.02)
+            * whole.std(["chain", "draw"]).sel(apart.drop_vars("object").coords)
         ).all()

@@ -63,6 +63,9 @@ def _fit(
         step = np.linalg.solve(normal + ridge[:, None] * np.eye(3 * size), pull)
         step = step.reshape(-1, 3, size).clip(-1, 1)
         step[:, 1] *= np.exp(guess[rows, 2])
+        # Beyond the places, a component could hold any weight unseen.
+        centres = guess[rows, 1]
+        step[:, 1] = step[:, 1].clip(places[rows, :1] - centres, places[rows, -1:] - centres)
         gain = 1 - (trial := misfits(guess[rows] + step, rows)) / misfit[rows]
         better = gain > 0
         guess[rows[better]] += step[better]

@@ -13,7 +13,7 @@ from scipy import special
 from .normals import Normals, fit_normals
 
 _MOST_LOPSIDED = np.log(100.0)
-_SIGMAS, _PLACES = 5.5, 90
+_SIGMAS, _PLACES, _SPILL = 5.5, 90, 0.2
 # A faint flux's likelihood is followed down to this many e-folds below its error.
 _DEPTH = 25.0
 _MOST_SHAPES = 1500
@@ -94,14 +94,21 @@ def _fit_shapes(packed: bytes, median: bool, log: bool, threshold: bool) -> Norm
     top = -tilt.clip(-2, 2) * median
     peak = shape.at(top)
     fine = np.minimum(1.0, np.minimum(shape.at(top + 1) - peak, peak - shape.at(top - 1)))
-    low = shape.at(-_SIGMAS) - fine
+    low, high = shape.at(-_SIGMAS) - fine, shape.at(_SIGMAS) + fine
+    # The wide normals of a long tail must not spill over the short side unseen.
+    spill = _SPILL * (high - low) * median * np.tanh(tilt)
+    below, above = spill.clip(0), -spill.clip(None, 0)
     if not log:
-        places, measure = _grid(low, shape.at(_SIGMAS) + fine, peak, fine)
+        places, measure = _grid(low - below, high + above, peak, fine)
         return fit_normals(places, np.exp(shape.log_density(places)), measure)
     origin, unit, height = _log_frame(shape, ratio)
-    high = ratio + shape.at(np.hypot(np.sqrt(-2 * height), _SIGMAS))
+    high = ratio + above + shape.at(np.hypot(np.sqrt(-2 * height), _SIGMAS))
     bright = np.log(np.maximum(ratio + peak, np.exp(origin - 2 * unit)))
-    marks = np.log((ratio + low).clip(np.exp(-_DEPTH))), np.log(high) + unit * fine / 2, bright
+    marks = (
+        np.log((ratio + low - below).clip(np.exp(-_DEPTH))),
+        np.log(high) + unit * fine / 2,
+        bright,
+    )
     start, end, middle = ((mark - origin) / unit for mark in marks)
     places, measure = _grid(start, end, middle * (ratio > 1), fine)
     logs = origin + unit * places

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...data.sample import Sample, evenly
-from .panels import DATA, LIMIT
+from .panels import DATA, LIMIT, make_logarithmic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -158,7 +159,8 @@ def draw_marks(
     """``share`` is how much of a whole sample these points are, if there are several sets."""
     marks = marks.rows(~np.isnan(marks.points).any(axis=1))
     whole, (xlog, ylog) = len(marks.points) / (share or 1), marks.log
-    ax.set(**{f"{axis}scale": "log" for axis, log in zip("xy", marks.log, strict=True) if log})
+    for which in compress("xy", marks.log):
+        make_logarithmic(ax, which)
     bounded, note = marks.sides.any(axis=1) | marks.faint.any(axis=1), ""
     if whole > _MOST_POINTS and not (bounded.any() or color or point_style):
         from matplotlib.colors import LinearSegmentedColormap
@@ -196,7 +198,7 @@ def draw_marks(
     style |= _normalised(point_style)
     if (found := marks.rows(~bounded)).points.size:
         some = whole > _MOST_ERRORS
-        text = label and label + note + ", some errors" * (some and share is None and not note)
+        text = label and label + note + " (errors of some)" * (some and share is None and not note)
         ax.plot(
             *found.shown(found.points).T,
             **{"markeredgewidth": 0.0 if not point_style else 0.7, "label": text} | style,

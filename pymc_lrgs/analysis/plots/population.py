@@ -12,7 +12,7 @@ from ...graph.simulate import draw_measurements
 from ..fit import Fit, each_draw, read_fit
 from ..names import axis_title
 from ..relation import relation_of
-from .panels import LIMIT, MODEL, grid, handed_back, legends
+from .panels import LIMIT, MODEL, grid, handed_back, legends, make_logarithmic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,11 +65,13 @@ def _draw_panel(ax: "Axes", sample: Sample, replicas: np.ndarray, j: int, color:
     cut = sample.cut
     folded = "errors and selection" if cut and j not in cut.given else "errors"
     middles = sample.in_table_units((fine[1:] + fine[:-1]) / 2, j)
-    ax.plot(middles, gaussian_filter1d(curve, 1.5), color=color, label=f"fitted, with {folded}")
+    ax.plot(middles, gaussian_filter1d(curve, 3), color=color, label=f"fitted, with {folded}")
     band: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0, "fill": True}
     ax.stairs(upper, at, baseline=lower, label="68% of simulated samples", **band)
     ax.set(xlabel=axis_title(sample, j), ylabel="density" + " per dex" * int(sample.log[j]))
-    ax.set(xscale="log" if sample.log[j] else "linear", ylim=(0, None))
+    ax.set_ylim(0, None)
+    if sample.log[j]:
+        make_logarithmic(ax, "x")
 
 
 def plot_population(
