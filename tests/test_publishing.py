@@ -128,3 +128,9 @@ def test_conditional_is_least_squares_on_the_true_values(of, given):
     }.items():
         draws = found[name].values
         assert (abs(draws.mean((0, 1)) - value) < 3.5 * draws.std((0, 1))).all()
+
+
+def test_printing_hides_no_column(clusters):
+    table = lrgs.summary(clusters, pivot=5)
+    with pd.option_context("display.width", 40, "display.max_columns", 3):
+        assert all(column in str(table) for column in table.columns)

@@ -29,6 +29,10 @@ class Summary(pd.DataFrame):
     def _constructor(self) -> type["Summary"]:
         return Summary
 
+    def __repr__(self) -> str:
+        """In full, since pandas would leave out columns, and so perhaps a flag."""
+        return pd.DataFrame(self).to_string()
+
     def to_latex(  # type: ignore[override]
         self,
         buf: Any = None,

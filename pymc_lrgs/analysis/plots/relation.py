@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._compat import Result
 from ...data.categories import codes_of
-from ...data.sample import Sample
+from ...data.sample import Cut, Sample, evenly
 from ...diagnostics import ONE_SIGMA
 from ..fit import read_fit
 from ..names import axis_title, title
@@ -89,6 +89,15 @@ def _sets(sample: Sample) -> tuple[str | None, list[int], list[tuple[str | None,
     )
 
 
+def _draw_selection(ax: "Axes", sample: Sample, cut: Cut, j: int) -> None:
+    style: dict[str, Any] = {"color": ACCENT, "label": "selection"}
+    if np.ptp(cut.limit) == 0:
+        (ax.axvline if cut.variable == j else ax.axhline)(cut.limit[0], linestyle=":", **style)
+    elif cut.variable != j:
+        rows = evenly(sample.n, 300)
+        ax.plot(sample.table[rows, j], cut.limit[rows], "_", markersize=3, **style)
+
+
 def _draw_panel(ax: "Axes", relation: Relation, r: int, j: int, look: dict[str, Any]) -> None:
     fit, sample, p = relation.fit, relation.fit.sample, relation.fit.sample.p
     (column, indicators, sets), numeric = _sets(sample), j in sample.numeric
@@ -118,13 +127,8 @@ def _draw_panel(ax: "Axes", relation: Relation, r: int, j: int, look: dict[str, 
         name = ": ".join(each for each in (label, level) if each) or None
         labels = (name, "relation, 68%", "intrinsic scatter") if plain else (name, None, None)
         _draw_relation(ax, relation, r, x, sample.in_table_units(across, j), color or MODEL, labels)
-    if (
-        (cut := sample.cut)
-        and np.ptp(cut.limit) == 0
-        and cut.variable in (j, *[p + r] * (not held.any()))
-    ):
-        line = ax.axvline if cut.variable == j else ax.axhline
-        line(cut.limit[0], color=ACCENT, linestyle=":", label="selection")
+    if (cut := sample.cut) and numeric and cut.variable in (j, *[p + r] * (not held.any())):
+        _draw_selection(ax, sample, cut, j)
     if "outlier_probability" in fit.posterior and numeric:
         likely = marks.points[fit.draws_of("outlier_probability").mean(axis=0) > 0.5][:200]
         if len(likely):
