@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from pytensor.compile.mode import Mode
 from scipy import special
 
 import pymc_lrgs as lrgs
@@ -19,6 +20,8 @@ SIMULATED = ["toy", "faint_scatter", "noisy_x", "correlated", "clusters"]
 # A few thousand comparisons are made in all, and each passes this with probability 1 - 7e-6.
 SIGMAS = 4.5
 ONE = lrgs.GaussianMixture(1)
+# It compiles nothing, and unlike FAST_COMPILE it leaves each operation one that NumPy has.
+IN_NUMPY = Mode("py", "merge")
 
 
 def slow_except(cases, *quick):
@@ -155,9 +158,8 @@ def assert_gibbs_follows_the_density(model, seed=0, draws=400):
         step.tune = i < 200
         points.append(point := step.step(point)[0])
     slopes = model.dlogp([model.values_to_rvs[variable] for variable in step.vars])
-    gradient = model.compile_fn(
-        slopes, inputs=model.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
-    )
+    options = {"inputs": model.value_vars, "on_unused_input": "ignore"}
+    gradient = model.compile_fn(slopes, mode=IN_NUMPY, **options)
     score = np.array([gradient(each) for each in points[200:]])
     place = np.array(
         [np.hstack([each[v.name].ravel() for v in step.vars]) for each in points[200:]]

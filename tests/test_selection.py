@@ -142,3 +142,9 @@ def test_condensed_thresholds_give_the_same_sum(margin, width):
     few = condense(*whole)
     assert len(few[1]) < 150
     assert total(*few) == pytest.approx(total(*whole), abs=5000 * 1e-7)
+
+
+def test_the_weights_keep_their_sum_when_slice_moves_alone_change_them():
+    data = surveys.clusters(np.random.default_rng(0), n=40)[0]
+    weights = fit(lrgs.model(**data), 300, chains=1).posterior["population_weight"]
+    assert abs(weights.sum("component") - 1).max() < 1e-15

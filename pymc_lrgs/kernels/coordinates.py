@@ -165,9 +165,7 @@ class CollapsedMove(Move):
         )
         # A plain line's likelihood is cheap only while its points stay in the processor's cache.
         costly = s.plain and s.points.blocks.nbytes > _CACHE_BYTES
-        # Under selection the line follows a mixture's hidden components, which move slowly.
-        held = s.population_selected and s.components.count > 1
-        self.ellipse.moves_per_sweep = 1 if costly or held else 3
+        self.ellipse.moves_per_sweep = 1 if costly or s.held_back else 3
 
     def design_root(self) -> np.ndarray:
         problem, root = self.parts.problem, np.eye(1 + self.line.p)

@@ -40,6 +40,8 @@ class Parts:
         # What the selection leaves without a conjugate draw.
         self.selected, self.line_selected = sample.cut is not None, sample.response_is_cut
         self.population_selected = (whole or sample).population_is_selected
+        # The line then follows a mixture's hidden components, which the labels hold back.
+        self.held_back = self.population_selected and capacity > 1
 
     def is_free(self, name: str) -> bool:
         return name in self.problem.free

@@ -11,7 +11,7 @@ from .bridge import Bridge
 
 _FIRST_WINDOW, _LEAST_TUNING, _USUAL_DRAWS = 25, 200, 1000
 _SETTLING_DRAWS, _SCORED_DRAWS = 25, 75
-_MOST_SWEEPS = 64
+_MOST_SWEEPS, _FIRST_SWEEPS_IF_HELD_BACK = 64, 16
 # The regression's autocorrelation from draw to draw that is good enough, by the most work to spend
 # on a draw for it, in operations of about a nanosecond.
 _REGRESSION_GOALS = {1e6: 0.17, 1e7: 0.5}
@@ -99,6 +99,10 @@ class TunedChain(Chain):
         self._history: list[np.ndarray] = []
         self._tuned, self._window_end = 0, _FIRST_WINDOW
         self._drawn, self._sweeps_changed, self._least_sweeps, self._population_time = 0, 0, 1, 1.0
+        if self.parts.held_back:
+            # With fewer, tuning could end before the chain has found the posterior.
+            self._least_sweeps = self._within(_FIRST_SWEEPS_IF_HELD_BACK, max(_REGRESSION_GOALS))
+            self.sweep.per_draw = self._least_sweeps
 
     @property
     def _batch_size(self) -> int:

@@ -126,7 +126,10 @@ def weight_height(
 ) -> float:
     """Multiply the component's odds by exp(step)."""
     factor, log_density = math.exp(step), 0.0
-    norm = 1.0 + (factor - 1.0) * way.saved_weights[way.k]
+    # To take their sum for 1 would let rounding errors grow from move to move.
+    norm = 0.0
+    for a in range(components.count):
+        norm += way.saved_weights[a] * (factor if a == way.k else 1.0)
     for a in range(components.count):
         weight = components.weights[a] = (
             way.saved_weights[a] * (factor if a == way.k else 1.0) / norm
