@@ -57,6 +57,7 @@ def test_hard_cases_match_quadrature(name):
     assert_on_grid(idata, log_posterior)
 
 
+@pytest.mark.slow
 def test_five_points_match_quadrature():
     x, y = np.array([-1.0, -0.4, 0.1, 0.6, 1.3]), np.array([0.9, 1.8, 1.9, 2.9, 3.0])
     post = fit(lrgs.model(x, y, y_err=0.2), 10_000).posterior
@@ -72,6 +73,7 @@ def test_five_points_match_quadrature():
     assert stats.kstest(ranks[:, ::5].ravel(), "uniform").pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_a_third_of_each_response_missing():
     data = simulate(n=300, m=2)
     data["y"][0::3, 0] = data["y"][1::3, 1] = np.nan

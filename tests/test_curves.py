@@ -111,6 +111,7 @@ def catalogue():
     }
 
 
+@pytest.mark.slow
 def test_a_polynomial_of_degree_one_is_the_line():
     data, names = simulate(), ("intercept", "slope", "scatter", "population_mean", "true", "new")
     fits = [fit(lrgs.model(**data, relation=r, population=ONE)) for r in (None, lrgs.Polynomial(1))]
@@ -123,6 +124,7 @@ def test_a_polynomial_of_degree_one_is_the_line():
     assert_same_posterior(*fits, names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["catalogue", "outliers", "selection", "forms", "flat"])
 def test_degree_one_scores_each_point_as_the_line_does(kind):
     data, population = catalogue(), FIXED_POPULATION
@@ -281,6 +283,7 @@ def test_a_built_in_curve_needs_only_its_saved_result(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_named_coefficients_are_those_of_raw_powers_and_cannot_be_edited():
     data, _ = surveys.cubic(np.random.default_rng(0))
     model = lrgs.model(

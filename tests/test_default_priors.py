@@ -39,6 +39,7 @@ def test_nuts_takes_uncentred_powers():
     assert_same_posterior(fit(model), nuts(model))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"intercept": False}, {"outliers": True}], ids=str)
 @pytest.mark.parametrize("seed", range(2))
 def test_mixing_exact_covariates_leaves_predictions_unchanged(seed, options):

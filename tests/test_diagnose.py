@@ -19,6 +19,7 @@ def failed(idata):
     return set(table.index[~table["passed"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -100,6 +101,7 @@ def test_influence_is_the_shift_that_a_flat_prior_would_make():
     assert "by the prior" in table.to_latex() and "converged" not in table.to_latex()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("priors", "label"),
     [

@@ -24,6 +24,7 @@ from validation.simulate import FIXED_POPULATION, Case, sides_of, two_sided_erro
 FLAT = {"population": ONE, "priors": lrgs.Priors.lrgs()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("center", ["peak", "median"])
 def test_sides_of_three_to_one_match_quadrature(center):
     rng, n = np.random.default_rng(0), 30
@@ -47,6 +48,7 @@ def fluxes(n=150):
     return x, 10 ** rng.normal(x - 0.3, 0.15) + rng.normal(size=n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["faint", "two-sided", "limits", "lower limits", "selection"])
 def test_fluxes_match_quadrature(kind):
     (x, flux), true_y, options, chance = fluxes(), np.linspace(-3, 3, 1200), {"y_err": 1.0}, None
@@ -71,6 +73,7 @@ def test_fluxes_match_quadrature(kind):
     assert_line(idata, x[:, None], 1.0, true_y, likelihood, 1.0, chance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [0.3, 0.0])
 def test_limits_on_x_beside_limits_on_y_match_quadrature(error):
     rng, n = np.random.default_rng(0), 40
@@ -152,6 +155,7 @@ def test_nuts_agrees_when_all_are_combined():
     assert_same_posterior(fit(model), nuts(model), names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on", [{"response": 0}, {"covariate": 0}], ids=str)
 def test_the_density_under_log_and_selection_is_in_the_tables_units(on):
     x, y = np.array([[2.5, 4, 9, 30], [3.0, 2.2, 12, 25]])

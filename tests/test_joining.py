@@ -29,6 +29,7 @@ def assert_on_line(draws, places, log_density):
     assert_moments(draws, mass @ places, np.sqrt(mass @ (places - mass @ places) ** 2))
 
 
+@pytest.mark.slow
 def test_independent_regressions_are_what_each_is_alone(tmp_path):
     tables = {"a": simulate(0), "b": simulate(1, n=45, p=2, m=2)}
     with pm.Model() as model:

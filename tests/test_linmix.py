@@ -32,6 +32,7 @@ def test_linmix_results(load, expected, rounding):
         assert_moments(draws.reshape(4, -1), *moments, reference_ess=2800, rounding=digit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("components", [1, 3])
 def test_the_chain_of_a_large_unseeded_run(components):
     t = simulate_toy(2000, random_seed=1)

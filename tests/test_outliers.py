@@ -53,6 +53,7 @@ def leverage(kind):
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["exact x", "noisy x", "one wild x", "limits and gaps", "two by two"]
 )

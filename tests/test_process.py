@@ -94,6 +94,7 @@ def test_toy_data_match_a_textbook_sampler_and_the_mixture():
         assert abs(mixture[key].mean() - draws.mean()) < draws.std() / 4
 
 
+@pytest.mark.slow
 def test_the_six_clusters_of_r_lrgs_come_from_merging():
     data = lrgs_toy()
     faulty = textbook_process.run(data["x"], data["y"], 10_000, merging=True).T

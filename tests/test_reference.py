@@ -91,6 +91,7 @@ def test_the_papers_scatter_prior_warns_and_its_collapse_is_named():
         fit(model, 50_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "intercept"), [(2, True), (2, False), (0, True)])
 @pytest.mark.filterwarnings("ignore:With two or more responses")
 def test_exact_data_give_multivariate_regression(p, intercept):

@@ -62,6 +62,7 @@ def test_a_flux_limit_at_exact_distances_is_truncated_regression(side):
     assert sigmas_off(idata, "slope", 0) < 3
 
 
+@pytest.mark.slow
 def test_a_noisy_given_covariate_matches_quadrature():
     rng, weight, mean, variance = np.random.default_rng(0), [0.4, 0.6], [-1.0, 1.0], [0.3, 0.6]
     x = rng.normal(size=250)

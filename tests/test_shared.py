@@ -63,6 +63,7 @@ def assert_generalised_least_squares(x, y, cov):
         assert_moments(idata.posterior[name].values.reshape(2, -1), best[i], np.sqrt(spread[i, i]))
 
 
+@pytest.mark.slow
 def test_a_matrix_that_dwarfs_the_points_own_errors_gives_generalised_least_squares():
     rng = np.random.default_rng(0)
     x = rng.uniform(10, 12, 200)
@@ -96,6 +97,7 @@ def test_under_log_a_size_is_a_factor_or_in_dex():
         lrgs.model(x, y, log="y", shared=[lrgs.SharedError("y", 0.05)])
 
 
+@pytest.mark.slow
 def test_loo_scores_each_point_given_all_the_others():
     rng = np.random.default_rng(0)
     x, cov = rng.normal(size=N), 0.29 * np.eye(N) + 0.16 * (SURVEY[:, None] == SURVEY)

@@ -129,6 +129,7 @@ def test_a_foreign_model_is_refused():
         lrgs.LRGSGibbs()
 
 
+@pytest.mark.slow
 def test_plain_sampling_of_the_exact_process_uses_gibbs():
     model = lrgs.model(**simulate(n=30, size=1.0), population=lrgs.DirichletProcess())
     idata = pm_sample(model, 20, tune=20, gibbs=False)
