@@ -40,7 +40,7 @@ if __name__ == "__main__":
     draws = parser.parse_args().draws
     for slope in (shared, pooled):
         began = time.perf_counter()
-        idata = fit(slope, draws=draws)
+        idata = fit(slope, draws=draws, tune=draws)
         print(f"{slope.__name__}: {time.perf_counter() - began:.0f} s")
         for name in "abcde":
             row = lrgs.summary(idata, name=name).loc["slope[y, x]"]

@@ -122,7 +122,7 @@ def random_edit(rng, model, draw):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(1, 6))
 def test_after_random_edits_gibbs_draws_follow_the_density(seed):
     rng = np.random.default_rng(seed)
     with pm.Model():

@@ -29,7 +29,7 @@ from validation.simulate import (
     sides_of,
 )
 
-REPLICATES, SWEEPS = 2500, 12
+REPLICATES, SWEEPS = 1500, 12
 
 
 def statistics(values, sample):

@@ -1,5 +1,7 @@
 """Questions about PyTensor variables."""
 
+import warnings
+
 import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import constant_fold
@@ -43,7 +45,10 @@ def value_of(variable: Tensor) -> np.ndarray:
         return np.asarray(variable.data)
     if isinstance(variable, SharedVariable):
         return variable.get_value()
-    return variable.eval(mode="FAST_COMPILE")
+    # While PyMC builds a density, it wraps each observed variable in a node that warns if run.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "ValuedVar")
+        return variable.eval(mode="FAST_COMPILE")
 
 
 def static_shape(variable: Tensor) -> tuple[int, ...]:
