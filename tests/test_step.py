@@ -166,8 +166,9 @@ def test_the_exact_process_leaves_the_rest_to_nuts_and_zarr_keeps_its_divergence
     with lrgs.model(**simulate(n=30, size=1.0), population=lrgs.DirichletProcess()) as model:
         pm.Normal("other_survey", model["slope"][0, 0], 0.01, observed=2.0)
         pm.Normal("funnel", 0, pm.math.exp(pm.Normal("width", 0, 3)), shape=2)
-    trace = ZarrTrace(store=zarr.storage.MemoryStore(), draws_per_chunk=200)
-    options = {"trace": trace} if PYMC_6 else {}  # PyMC 5 needs an older Zarr
+    options = {}
+    if PYMC_6:  # PyMC 5 needs an older Zarr
+        options["trace"] = ZarrTrace(store=zarr.storage.MemoryStore(), draws_per_chunk=200)
     idata = pm_sample(model, 300, tune=200, nuts={"target_accept": 0.3}, **options)
     row = lrgs.summary(idata).loc["slope[y, x]"]
     assert row["median"] == pytest.approx(2, abs=0.02) and "divergences" in row["flag"]

@@ -199,10 +199,8 @@ def draw_marks(
     if (found := marks.rows(~bounded)).points.size:
         some = whole > _MOST_ERRORS
         text = label and label + note + " (errors of some)" * (some and share is None and not note)
-        ax.plot(
-            *found.shown(found.points).T,
-            **{"markeredgewidth": 0.0 if not point_style else 0.7, "label": text} | style,
-        )
+        own_style: dict[str, Any] = {"markeredgewidth": 0.7 * bool(point_style), "label": text}
+        ax.plot(*found.shown(found.points).T, **own_style | style)
         most = max(1, round(80 * (share or 1))) if some else _MOST_ERRORS
         _draw_errors(
             ax, found.rows(evenly(len(found.points), most)), style["color"], whole <= _MOST_ELLIPSES
