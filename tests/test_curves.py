@@ -318,3 +318,24 @@ def test_simulated_measurements_follow_the_curve_and_the_selection():
     pool = np.array([rng.normal(true, 0.3), rng.normal(true + true**2 / 2, 0.5 * np.exp(true / 2))])
     for ours, theirs in zip(drawn.T, pool[:, pool[1] > 1], strict=True):
         assert stats.ks_2samp(ours, theirs).pvalue > 2 * stats.norm.sf(SIGMAS)
+
+
+@pytest.mark.slow
+def test_degree_one_is_the_line_under_components_of_unequal_width():
+    rng = np.random.default_rng(0)
+    true = np.r_[rng.normal(-1, 0.2, 40), rng.normal(1, 1.2, 40)]
+    data = {"x": rng.normal(true, 0.6), "y": rng.normal(true, 0.3), "x_err": 0.6, "y_err": 0.2}
+    known = {
+        "population_weight": np.array([0.5, 0.5]),
+        "population_mean": np.array([[-1.0], [1.0]]),
+        "population_cov": np.array([[[0.04]], [[1.44]]]),
+    }
+    line, curve = (
+        pm.do(
+            lrgs.model(**data, relation=relation, population=lrgs.GaussianMixture(2)),
+            known,
+            prune_vars=True,
+        )
+        for relation in (None, lrgs.Polynomial(1))
+    )
+    assert_same_posterior(fit(line), fit(curve))
