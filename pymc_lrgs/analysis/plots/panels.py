@@ -30,9 +30,9 @@ def make_logarithmic(ax: Any, which: str) -> None:
     class Labels(ticker.LogFormatterSciNotation):
         def __call__(self, x: float, pos: int | None = None) -> str:
             low, high = sorted(axis.get_view_interval())
-            if high > 100 * low:
-                return super().__call__(x, pos)
             leading = f"{x:e}"[:8].rstrip("0.")
+            if high > 100 * low:
+                return super().__call__(x, pos) if leading == "1" else ""
             if high > 3 * low and leading not in ("1", "2", "5"):
                 return ""
             return f"{x:g}" if low > 1e-3 and high < 1e5 else super().__call__(x, pos)
