@@ -56,8 +56,8 @@ def statistics(values, sample):
             out.append(value.ravel())
         if name.endswith(("_cov", "_scale")) and value.ndim:
             out.append([np.linalg.slogdet(value)[1].sum()])
-    if "limit_depth" in values:
-        out.append([np.sum(values["limit_depth"])])
+    if sample.m > 1:
+        out.append([np.sum(values.get("limit_depth", 0.0))])
     return np.concatenate(out)
 
 
