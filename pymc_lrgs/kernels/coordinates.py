@@ -165,7 +165,7 @@ class CollapsedMove(Move):
         )
         # A plain line's likelihood is cheap only while its points stay in the processor's cache.
         costly = s.plain and s.points.blocks.nbytes > _CACHE_BYTES
-        self.ellipse.moves_per_sweep = 1 if costly or s.held_back else 3
+        self.ellipse.moves_per_sweep = 1 if costly else 2 if s.held_back else 3
 
     def design_root(self) -> np.ndarray:
         problem, root = self.parts.problem, np.eye(1 + self.line.p)

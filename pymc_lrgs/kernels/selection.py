@@ -6,14 +6,11 @@ import numpy as np
 
 from ..simd.jit import inline, kernel
 from ..simd.lanes import repeat, total
-from ..simd.pointers import (
-    Vector,
-    Writes,
-)
+from ..simd.pointers import Vector, Writes
 from ..simd.records import Action, Record
 from .groups import Groups, members
 from .likelihood import Likelihood
-from .line import Components, Line
+from .line import Components, Line, component_of
 from .parts import Feature, Parts
 from .thresholds import (
     COUNT,
@@ -35,7 +32,11 @@ class Shares(Record):
     """
 
     held: Vector  # logarithms, up to a constant
+    log_reach: Vector
     weight_prior: Vector
+    # The weights before they are normalised, so that a move recomputes only its own.
+    odds: Vector
+    log_odds: Vector
 
 
 @inline
@@ -62,19 +63,19 @@ def log_selection_at_shares(
     weights, count = components.weights, components.count
     if first == last:
         for k in range(count):
-            shares.held[k] = math.log(weights[k]) + _log_reach(cut, groups, k)
+            shares.odds[k], shares.log_odds[k] = weights[k], math.log(weights[k])
+            shares.held[k] = shares.log_odds[k] + _log_reach(cut, groups, k)
         return sum_log_chances(cut, line, components)
-    highest, whole, log_density, power = -math.inf, 0.0, 0.0, 0.0
-    for k in range(count):
-        weights[k] = shares.held[k] - _log_reach(cut, groups, k)
-        highest = max(highest, weights[k])
+    for k in range(component_of(line, first), component_of(line, last)):
+        shares.log_odds[k] = shares.held[k] - _log_reach(cut, groups, k)
+        shares.odds[k] = math.exp(shares.log_odds[k])
+    whole, log_density, power = 0.0, 0.0, 0.0
     for k in range(count):
         own = shares.weight_prior[k] + members(groups, k)
-        log_density, power = log_density + own * (weights[k] - highest), power + own
-        weights[k] = max(math.exp(weights[k] - highest), 1e-300)
-        whole += weights[k]
+        log_density, power = log_density + own * shares.log_odds[k], power + own
+        whole += shares.odds[k]
     for k in range(count):
-        weights[k] /= whole
+        weights[k] = max(shares.odds[k] / whole, 1e-300)
     return sum_log_chances(cut, line, components) - (log_density - power * math.log(whole))
 
 
@@ -101,7 +102,8 @@ class Selection(Feature):
         # With given covariates, the weights already describe the selected objects.
         if s.population_selected and s.is_free("population_weight") and not cut.q:
             prior = s.problem.setting("population_weight", "concentration")
-            shares = Shares(held=np.zeros(count), weight_prior=prior)
+            held, odds, log_odds = np.zeros((3, count))
+            shares = Shares(held=held, weight_prior=prior, odds=odds, log_odds=log_odds)
             self._in_moves = log_selection_at_shares.bind(
                 cut, shares, s.components, s.line, s.groups
             )

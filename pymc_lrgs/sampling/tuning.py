@@ -11,10 +11,10 @@ from .bridge import Bridge
 
 _FIRST_WINDOW, _LEAST_TUNING, _USUAL_DRAWS = 25, 200, 1000
 _SETTLING_DRAWS, _SCORED_DRAWS = 25, 75
-_MOST_SWEEPS, _FIRST_SWEEPS_IF_HELD_BACK = 64, 16
+_MOST_SWEEPS, _FIRST_SWEEPS_IF_HELD_BACK = 64, 6
 # The regression's autocorrelation from draw to draw that is good enough, by the most work to spend
 # on a draw for it, in operations of about a nanosecond.
-_REGRESSION_GOALS = {1e6: 0.17, 1e7: 0.5}
+_REGRESSION_GOALS = {3e5: 0.17, 1e7: 0.5}
 # Effective draws of the population in each chain, which are enough to describe it.
 _POPULATION_GOAL = 100
 # With fewer than this, PyMC may warn about its R-hat. Tuning can miss rare excursions, so a chain

@@ -12,15 +12,18 @@ from typing import Annotated
 import numpy as np
 
 from ...simd.jit import inline, kernel
+from ...simd.lanes import repeat, total
 from ...simd.linalg import cholesky, copy, invert_root
 from ...simd.pointers import Matrix, Vector, Writes, stack_matrix
 from ...simd.random import Stream, uniform
 from ...simd.records import Action, Actions, CallbackType, Record
 from ..covariance import WORST_CONDITIONING
+from ..gaussian import trust
 from ..groups import Groups, members
 from ..likelihood import Likelihood
 from ..line import Components
 from ..parts import Parts
+from ..points import Points
 from ..slices import Height, slice_sample
 
 # Log priors, of the component that a ``Direction`` names. The second takes its log determinant.
@@ -36,6 +39,10 @@ class Direction(Record):
     j: int
     saved_cov: Matrix
     saved_weights: Vector
+    # While it stretches by s, its mean is anchor + lever s^power.
+    anchor: float
+    lever: float
+    power: float
     precision: Matrix  # of the covariance on trial
     weight_prior: Vector  # Dirichlet
 
@@ -69,7 +76,7 @@ def move_mean(
     i: int,
 ) -> None:
     way.k, way.i = k, i
-    width = 8.0 * math.sqrt(components.covs[k, i, i] / (1.0 + 0.25 * members(groups, k)))
+    width = 5.0 * math.sqrt(components.covs[k, i, i] / (1.0 + 0.25 * members(groups, k)))
     slice_sample(rng, height, components.means[k, i], width)
 
 
@@ -117,6 +124,39 @@ def move_cov(
 
 
 @kernel
+def tail_height(
+    components: Writes[Components], way: Direction, prior: MeanPrior, stretched: Height, step: float
+) -> float:
+    components.means[way.k, way.i] = way.anchor + way.lever * math.exp(way.power * step)
+    return way.power * step + prior() + stretched(step)
+
+
+@kernel
+def move_tail(
+    rng: Writes[Stream],
+    way: Writes[Direction],
+    components: Components,
+    groups: Groups,
+    points: Points,
+    height: Height,
+    k: int,
+    i: int,
+) -> None:
+    """Stretch a component at a fixed (mean - anchor) / variance, for an anchor among its points.
+
+    Of a component that lies beyond the cut only a tail is seen, and that ratio is its log slope.
+    """
+    count, whole = repeat(0.0), repeat(0.0)
+    for b in range(groups.start[k * groups.n_widths], groups.start[(k + 1) * groups.n_widths]):
+        block = groups.blocks[b]
+        counted = trust(points, block, i) * (block[points.index_row] >= 0.0)
+        count, whole = count + counted, whole + counted * block[i]
+    way.anchor, way.power = total(whole) / max(total(count), 1.0), 2.0 * (total(count) > 0.0)
+    way.lever = components.means[k, i] - way.anchor
+    move_cov(rng, way, components, groups, height, k, i, i)
+
+
+@kernel
 def weight_height(
     components: Writes[Components],
     way: Direction,
@@ -140,12 +180,17 @@ def weight_height(
 
 @kernel
 def move_weight(
-    rng: Writes[Stream], way: Writes[Direction], components: Components, height: Height, k: int
+    rng: Writes[Stream],
+    way: Writes[Direction],
+    components: Components,
+    groups: Groups,
+    height: Height,
+    k: int,
 ) -> None:
     way.k = k
     for a in range(components.count):
         way.saved_weights[a] = components.weights[a]
-    slice_sample(rng, height, 0.0, 3.0)
+    slice_sample(rng, height, 0.0, min(4.0, 8.0 / math.sqrt(1.0 + members(groups, k))))
 
 
 class Choices(Record):
@@ -173,24 +218,26 @@ def new_direction(parts: Parts) -> Direction:
 def moves_under_selection(
     s: Parts, way: Direction, mean_prior: MeanPrior, cov_prior: CovPrior, likelihood: Likelihood
 ) -> list[Action]:
-    """Of every free entry of one component a sweep, since the labels limit how fast they mix."""
+    """Of every free entry of every component."""
     means = mean_height.bind(s.components, way, s.groups, mean_prior, likelihood)
     covs = cov_height.bind(s.components, way, s.groups, cov_prior, likelihood)
+    tails = tail_height.bind(s.components, way, mean_prior, covs)
     shared, moves = (s.rng, way, s.components, s.groups), list[Action]()
     for k in range(s.components.count):
         for i in range(s.points.p):
             if s.is_free("population_mean"):
                 moves.append(move_mean.bind(*shared, means, k, i))
             if s.is_free("population_cov"):
-                moves += [move_cov.bind(*shared, covs, k, i, j) for j in range(i + 1)]
+                moves += [move_cov.bind(*shared, covs, k, i, j) for j in range(i)]
+                moves.append(
+                    move_tail.bind(*shared, s.points, tails, k, i)
+                    if s.is_free("population_mean")
+                    else move_cov.bind(*shared, covs, k, i, i)
+                )
         if s.is_free("population_weight"):
             weights = weight_height.bind(s.components, way, s.groups, likelihood)
-            moves.append(move_weight.bind(s.rng, way, s.components, weights, k))
-    if s.components.count == 1 or not moves:
-        return moves
-    return [
-        make_one_choice.bind(s.rng, Choices(moves=moves, each=len(moves) // s.components.count))
-    ]
+            moves.append(move_weight.bind(*shared, weights, k))
+    return moves
 
 
 def stretch_one_component(
