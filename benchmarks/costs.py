@@ -21,10 +21,8 @@ table = lrgs.datasets.tully_fisher()
 with lrgs.model("log_v", "M_K", data=table, x_err="log_v_err", y_err="M_K_err"):
     {}
 """
-_DRIVEN, _STEPPED = (
-    _FIT.format("lrgs.sample(cores=1)"),
-    _FIT.format("pymc.sample(step=lrgs.LRGSGibbs())"),
-)
+_DRIVEN = _FIT.format("lrgs.sample(cores=1)")
+_STEPPED = _FIT.format("pymc.sample(step=lrgs.LRGSGibbs())")
 _LARGE = """
 import resource, sys, pymc_lrgs
 from benchmarks.problems import toy

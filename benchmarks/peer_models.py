@@ -134,14 +134,10 @@ def marginalised(problem: Problem) -> pm.Model:
         for j in range(p + m):
             square, variance = residual[j] ** 2 / cov[j, j], cov[j, j]
             if j == p and problem.upper_limit is not None:
-                limited, below = (
-                    problem.upper_limit[:, None],
-                    _log_cdf(residual[j] / pt.sqrt(variance)),
-                )
-                square, variance = (
-                    pt.switch(limited, -2 * below, square),
-                    pt.switch(limited, 1, variance),
-                )
+                limited = problem.upper_limit[:, None]
+                below = _log_cdf(residual[j] / pt.sqrt(variance))
+                square = pt.switch(limited, -2 * below, square)
+                variance = pt.switch(limited, 1, variance)
             form, determinant = form + square, determinant * variance
             for i in range(j + 1, p + m):
                 gain = cov[i, j] / cov[j, j]

@@ -86,10 +86,8 @@ def worst_r_hat(series: list[np.ndarray]) -> float:
         return 1.0
     draws, half = np.array(series), series[0].shape[1] // 2
     halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1).reshape(len(draws), -1)
-    both, count = (
-        np.vstack([halves, abs(halves - np.median(halves, axis=1)[:, None])]),
-        halves.shape[1],
-    )
+    both = np.vstack([halves, abs(halves - np.median(halves, axis=1)[:, None])])
+    count = halves.shape[1]
     scores = np.empty(both.shape)
     np.put_along_axis(
         scores, both.argsort(), ndtri((np.arange(count) + 0.625) / (count + 0.25))[None], 1

@@ -92,5 +92,7 @@ PARAMETERS = {
     "cluster": Parameter(Form.LABELS, ("point",)),
     "x_true": Parameter(Form.X_PLACE, ("point", *_VECTOR)),
 }
+COMPONENTS = ("population_weight", "population_mean", "population_cov")
+OF_POPULATION = ("population_", "hyper_")  # how the names of a mixture's variables begin
 CURVE = ("curve_coefficients", "break_point", "scatter_trend")
 LINE = ("intercept", "slope", "scatter_cov", *CURVE)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .matrices import is_covariance
+
 # The default priors, in units of each variable's scale.
 NORMAL_WIDTH = 10.0
 HALF_T_DOF = 2.0
@@ -48,20 +50,11 @@ class InverseWishart:
         matrix = scale.reshape(1, 1) if scale.size == 1 else scale
         if matrix.ndim != 2 or len(matrix) != len(matrix.T):
             raise ValueError(f"InverseWishart: scale has shape {scale.shape}. Pass (m, m).")
-        if matrix.any() and not is_positive_definite(matrix):
+        if matrix.any() and not is_covariance(matrix):
             raise ValueError(
                 "InverseWishart: scale must be symmetric and positive definite, or all zero."
             )
         object.__setattr__(self, "scale", scale)
-
-
-def is_positive_definite(matrix: np.ndarray) -> bool:
-    """Whatever the units of its rows."""
-    if not (np.diag(matrix) > 0).all():
-        return False
-    root = np.sqrt(np.diag(matrix))
-    unit = matrix / np.outer(root, root)
-    return bool(np.allclose(unit, unit.T, atol=1e-8) and np.linalg.eigvalsh(unit)[0] > 0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

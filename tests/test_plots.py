@@ -1,5 +1,7 @@
 """What the plots draw, read back from their artists."""
 
+import pickle
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -123,9 +125,8 @@ def test_two_fits_share_axes_and_both_sides_are_drawn():
         ax = lrgs.plot_fit(
             idata, ax, color=color, label=color, point_style={"marker": "s", "ms": 5}
         )
-        assert {line.get_color() for line in ax.lines[-2:]} == {color} and ax.lines[
-            -2
-        ].get_marker() == "s"
+        assert {line.get_color() for line in ax.lines[-2:]} == {color}
+        assert ax.lines[-2].get_marker() == "s"
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["red", "green"]
     bars = [c for c in ax.collections if isinstance(c, LineCollection)][-1].get_segments()
     np.testing.assert_allclose(np.array(bars)[..., 1], data["y"] + [-0.1, 0.3])
@@ -138,3 +139,13 @@ def test_contours_keep_to_a_parameters_range():
         [path.vertices[:, 1] for path in axes[1, 0].collections[0].get_paths()]
     )
     assert heights.min() == 0 == axes[1, 0].get_ylim()[0]
+
+
+def test_a_short_logarithmic_axis_has_plain_labels_and_figures_pickle():
+    data = simulate(n=20)
+    x, y = (10 ** ((data[name] - data[name].min()) / np.ptp(data[name])) for name in "xy")
+    idata = fit(lrgs.model(x, y, y_err=0.01, log=True, population=ONE), 50)
+    figures = [pickle.loads(pickle.dumps(np.ravel(plot(idata))[0].figure)) for plot in PLOTS]
+    figures[0].canvas.draw()
+    labels = {text.get_text() for text in figures[0].axes[0].get_xticklabels(which="both")}
+    assert {"1", "2", "5", "10"} <= labels and "3" not in labels

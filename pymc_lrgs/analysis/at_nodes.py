@@ -7,9 +7,9 @@ from ..data.curves import CurveForm
 from ..data.nodes import NO_GRID, CovariateErrors, lay_nodes
 from ..data.options import Options
 from ..data.sample import Sample
-from ..graph.algebra import outer
 from ..graph.predictive import Groups, scatter_by_width
 from ..graph.vector_laws import draw_normal_rows
+from ..matrices import outer
 from ..parameters import Values
 
 
@@ -46,10 +46,8 @@ class AtNodes:
             log_weight, error = self._errors.at(nodes.row, (x + shift[:, :p])[:, None])
         else:
             x, (log_weight, error) = nodes.places.reshape(-1, p) - shift[:, :p], self._measured
-        log_weight, error = (
-            (log_weight + nodes.log_step).ravel(),
-            error.reshape(len(x), -1) + shift[:, p:],
-        )
+        log_weight = (log_weight + nodes.log_step).ravel()
+        error = error.reshape(len(x), -1) + shift[:, p:]
         if "population_mean" in draw and "x_true" not in draw:
             log_weight = log_weight + _log_population(x, draw, form.units.x_scale)
         widening = form.widening(x, draw) if form.trend else np.ones((1, sample.m))
@@ -96,10 +94,8 @@ def _draw_scatter_given(
     rng: np.random.Generator, scatter: np.ndarray, errors: np.ndarray, total: np.ndarray
 ) -> np.ndarray:
     """Given its sum with the errors, where that is not NaN: draw both, and mend the difference."""
-    seen, (own, noise) = (
-        ~np.isnan(total),
-        (draw_normal_rows(rng, cov, len(total)) for cov in (scatter, errors)),
-    )
-    both = np.where(seen[:, :, None] & seen[:, None], scatter + errors, np.eye(total.shape[1]))
+    seen = ~np.isnan(total)
+    own, noise = (draw_normal_rows(rng, cov, len(total)) for cov in (scatter, errors))
+    both = np.where(outer(seen), scatter + errors, np.eye(total.shape[1]))
     mended = np.linalg.solve(both, np.nan_to_num(total - own - noise)[..., None])
     return own + (scatter @ mended)[..., 0]

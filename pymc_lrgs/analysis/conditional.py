@@ -7,7 +7,7 @@ import xarray as xr
 
 from .._compat import Result
 from ..data.columns import positions
-from ..graph.algebra import outer
+from ..matrices import outer
 from .fit import Fit, read_fit
 
 
@@ -15,9 +15,8 @@ def _covariate_moments(fit: Fit, all_given: bool) -> tuple[np.ndarray, np.ndarra
     p = fit.sample.p
     if all_given:
         # Their distribution then drops out, and any of the right size serves.
-        return np.nanmean(fit.sample.values[:, :p], 0), np.diag(
-            np.nanvar(fit.sample.values[:, :p], 0)
-        )
+        x = fit.sample.values[:, :p]
+        return np.nanmean(x, 0), np.diag(np.nanvar(x, 0))
     if not (population := fit.populations()):
         raise ValueError(
             "given: under Uniform() the covariates have no distribution, so all must be given. "
@@ -65,17 +64,7 @@ def conditional(
         raise ValueError(f"of: must be one of {sample.names}, not {of!r}.")
     known = list(range(p) if j >= p else range(p, p + sample.m))
     if given is not None:
-        names = [given] if isinstance(given, str) else given
-        categories = sample.about.categories
-        known = positions(
-            [
-                n
-                for one in names
-                for n in (sample.about.indicators(one) if one in categories else [one])
-            ],
-            sample,
-            "given",
-        )
+        known = positions(sample.about.expanded(given), sample, "given")
     if len({j, *known}) <= len(known):
         raise ValueError(f"given: {given!r} repeats a variable, or holds {of!r} itself.")
     x_mean, x_cov = _covariate_moments(fit, set(range(p)) <= set(known))
@@ -85,16 +74,13 @@ def conditional(
     cov[:, p:, p:] += line["scatter_cov"]
     scale = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
     corr = cov / outer(scale)
-    weights = (
-        np.linalg.pinv(corr[:, known][:, :, known], hermitian=True) @ corr[:, known, j, None]
-    )[..., 0]
+    inverse = np.linalg.pinv(corr[:, known][:, :, known], hermitian=True)
+    weights = (inverse @ corr[:, known, j, None])[..., 0]
+    unexplained = (1 - (weights * corr[:, known, j]).sum(axis=1)).clip(0)
     slope = weights * scale[:, [j]] / scale[:, known]
     arrays = {
         "intercept": ((), mean[:, j] - (slope * mean[:, known]).sum(axis=1)),
         "slope": (("given",), slope),
-        "scatter": (
-            (),
-            scale[:, j] * np.sqrt((1 - (weights * corr[:, known, j]).sum(axis=1)).clip(0)),
-        ),
+        "scatter": ((), scale[:, j] * np.sqrt(unexplained)),
     }
     return fit.dataset(arrays, given=[sample.names[k] for k in known])

@@ -13,7 +13,7 @@ from ..data.curves import CurveForm
 from ..data.sample import Sample, evenly
 from ..data.stored import PARAMETER_DIM, migrated_outliers, read_description, restore_sample
 from ..data.units import Units
-from ..diagnostics import scalar_series, warn_if_coarse
+from ..diagnostics import is_coarse, scalar_series, warn_if_coarse
 from ..graph.algebra import scatter_cov_from
 from ..parameters import PARAMETERS, Values
 from .locate import Located, locate, with_every_dimension
@@ -53,9 +53,20 @@ class Fit:
         return not self.explicit and self.curve is None
 
     @property
+    def built_in(self) -> bool:
+        """Whether the relation is a line or one of the package's curves."""
+        return self.curve.built_in if self.curve else self.linear
+
+    @property
+    def coarse(self) -> bool:
+        """Whether a curve's integral over the true covariate was too coarse."""
+        errors = self.posterior.get("quadrature_error")
+        return errors is not None and is_coarse(errors.values)
+
+    @property
     def needs_model(self) -> bool:
         """Whether the relation is a function of the user's, which is not at hand."""
-        return self.model is None and not (self.linear or (self.curve and self.curve.built_in))
+        return self.model is None and not self.built_in
 
     @property
     def whole(self) -> bool:
@@ -179,24 +190,15 @@ def read_fit(idata: Result, draws: Any = None, name: str | None = None, model: A
     """``draws`` thins each chain evenly to at most that many."""
     found = locate(idata, name)
     posterior, constants = found.posterior, found.constants
-    sample, length = (
-        restore_sample(found.observed, constants, found.fitted),
-        posterior.sizes["draw"],
-    )
+    sample = restore_sample(found.observed, constants, found.fitted)
+    length = posterior.sizes["draw"]
     if draws is not None and whole_number(draws, "draws", 1) < length:
         posterior = posterior.isel(draw=evenly(length, draws))
     if observed := {key: value for key, value in found.observed.items() if key != "measured"}:
         constants = constants.assign(observed)
     parameters = tuple(map(str, constants[PARAMETER_DIM].values))
-    fit = Fit(
-        sample,
-        posterior,
-        parameters,
-        constants,
-        _diverged(group(idata, "sample_stats")),
-        found,
-        model=model,
-    )
+    diverged = _diverged(group(idata, "sample_stats"))
+    fit = Fit(sample, posterior, parameters, constants, diverged, found, model=model)
     if (curve := read_description(constants).get("curve")) is None:
         return fit
     if "quadrature_error" in posterior:

@@ -78,10 +78,8 @@ def _about_curve(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values
     relation, options = relation_of(fit), options_of(fit.sample)
     assert relation.form is not None
     draws = each_draw(relation.values | fit.others("population", "shared", "limit_depth", "x_true"))
-    truth, wide = (
-        np.empty((fit.count, *fit.sample.values.shape)),
-        np.empty((fit.count, fit.sample.n), bool),
-    )
+    truth = np.empty((fit.count, *fit.sample.values.shape))
+    wide = np.empty((fit.count, fit.sample.n), bool)
     for phase in range(min(_PHASES, fit.count)):
         nodes = AtNodes(relation.form, fit.sample, options, phase / _PHASES)
         for i in range(phase, fit.count, _PHASES):

@@ -35,11 +35,9 @@ def _escaped(text: Any) -> str:
 
 def shortest(number: float) -> str:
     plain = f"{number:.12g}"
-    return (
-        min(plain, np.format_float_scientific(float(plain), trim="-"), key=len)
-        if abs(number) >= 1e5
-        else plain
-    )
+    if abs(number) < 1e5:
+        return plain
+    return min(plain, np.format_float_scientific(float(plain), trim="-"), key=len)
 
 
 def number_as_tex(number: float) -> str:
@@ -150,15 +148,8 @@ def table_as_latex(
     lines = [rf"\begin{{tabular}}{{l{('c' + 'r' * len(more)) * len(fits)}}}", r"\hline"]
     lines += [" & ".join(["Parameter", *headings]) + r" \\", r"\hline", r"\noalign{\smallskip}"]
     for i, name in enumerate(table.index):
-        lines.append(
-            _line(
-                name,
-                [fit.iloc[i] for fit in fits.values()],
-                more,
-                marks,
-                table.attrs.get("tex", {}),
-            )
-        )
+        rows = [fit.iloc[i] for fit in fits.values()]
+        lines.append(_line(name, rows, more, marks, table.attrs.get("tex", {})))
     lines.append(r"\hline")
     for flag, mark in marks.items():
         lines.append(
@@ -166,8 +157,7 @@ def table_as_latex(
         )
     lines.append(r"\end{tabular}")
     if caption is not None or label is not None:
-        above = [rf"\caption{{{caption}}}"] * (caption is not None) + [rf"\label{{{label}}}"] * (
-            label is not None
-        )
+        given = {"caption": caption, "label": label}
+        above = [rf"\{command}{{{text}}}" for command, text in given.items() if text is not None]
         lines = [r"\begin{table}", r"\centering", *above, *lines, r"\end{table}"]
     return "\n".join([*lines, ""])

@@ -24,9 +24,13 @@ class Located:
     everything: xr.Dataset  # the posterior of the whole model
 
 
-def _prefix(constants: xr.Dataset, name: str | None) -> str:
+def _prefixes(constants: xr.Dataset) -> list[str]:
+    """Of each regression in a result."""
     names = [str(key) for key in constants.data_vars]
-    found = [key.removesuffix("format_version") for key in names if key.endswith("format_version")]
+    return [key.removesuffix("format_version") for key in names if key.endswith("format_version")]
+
+
+def _prefix(found: list[str], name: str | None) -> str:
     if not found:
         raise ValueError(NO_DATA)
     if name is None:
@@ -57,6 +61,10 @@ def _own(dataset: xr.Dataset, prefix: str, others: list[str]) -> xr.Dataset:
     return dataset.drop_vars(taken).rename(names)
 
 
+def _dims_of(name: Any) -> tuple[str, ...]:
+    return PARAMETERS[name].dims if name in PARAMETERS else STORED_DIMS.get(name, ())
+
+
 def with_every_dimension(dataset: xr.Dataset, leading: tuple[str, ...]) -> xr.Dataset:
     """To select one label drops its dimension."""
     dropped = {str(dim): [c.item()] for dim, c in dataset.coords.items() if not c.ndim}
@@ -64,8 +72,7 @@ def with_every_dimension(dataset: xr.Dataset, leading: tuple[str, ...]) -> xr.Da
         return dataset
     dataset, variables = dataset.drop_vars(dropped), {}
     for name, variable in dataset.data_vars.items():
-        own = PARAMETERS[name].dims if name in PARAMETERS else STORED_DIMS.get(name, ())
-        lost = [dim for dim in (*leading, *own) if dim not in variable.dims]
+        lost = [dim for dim in (*leading, *_dims_of(name)) if dim not in variable.dims]
         labels = {dim: dropped.get(dim, [0]) for dim in lost if dim in (*dropped, *leading)}
         variables[name] = variable.expand_dims(labels)
     return xr.Dataset(variables, attrs=dataset.attrs)
@@ -80,10 +87,7 @@ def _in_order(
     if "point" in dataset.indexes and not dataset.indexes["point"].is_monotonic_increasing:
         dataset = dataset.sortby("point")
     for name, variable in dataset.data_vars.items():
-        own = (
-            *leading,
-            *(PARAMETERS[name].dims if name in PARAMETERS else STORED_DIMS.get(name, ())),
-        )
+        own = (*leading, *_dims_of(name))
         if variable.dims != own and set(variable.dims) == set(own):
             dataset = dataset.assign({name: variable.transpose(*own)})
     return dataset
@@ -93,12 +97,10 @@ def locate(idata: Result, name: str | None) -> Located:
     groups = [group(idata, each) for each in ("posterior", "observed_data", "constant_data")]
     if groups[1] is None or groups[2] is None:
         raise ValueError(NO_DATA)
-    prefix = _prefix(groups[2], name)
+    every = _prefixes(groups[2])
+    prefix = _prefix(every, name)
     if groups[0] is None:
         raise ValueError("idata: has no posterior. Pass what pm.sample or pymc_lrgs.sample gave.")
-    every = [
-        str(key).removesuffix("format_version") for key in groups[2] if "format_version" in str(key)
-    ]
     others = [each for each in every if len(each) > len(prefix)]
     leading = (("chain", "draw"), (), ())
     own = [
@@ -106,10 +108,8 @@ def locate(idata: Result, name: str | None) -> Located:
         for g, d in zip(groups, leading, strict=True)
     ]
     # The second axis of the errors keeps the order of the fit, since no one selects along it.
-    fitted, p = (
-        [str(each) for each in own[2]["variable_bis"].values],
-        int(own[2]["n_covariates"].item()),
-    )
+    fitted = [str(each) for each in own[2]["variable_bis"].values]
+    p = int(own[2]["n_covariates"].item())
     roles = {"covariate": fitted[:p], "response": fitted[p:], "variable": fitted}
     kept = set(fitted)
     for dim, labels in roles.items():

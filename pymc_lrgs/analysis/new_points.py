@@ -9,7 +9,7 @@ import numpy as np
 from ..data.assemble import read_covariate_errors, read_objects, read_variables
 from ..data.categories import as_fitted, columns_of, expanded
 from ..data.columns import Reader, column_names, refuse_rows
-from ..data.sample import Sample
+from ..data.sample import Sample, sample_of_exact
 from ..data.stated import with_errors_as_stated
 from .quantities import converted, fitted_unit_of
 
@@ -24,7 +24,7 @@ def read_new_points(fitted: Sample, x: Any, x_err: Any) -> Sample:
     if not fitted.p:
         if x is not None or x_err is not None:
             raise ValueError("x: the fit has no covariates. Pass None.")
-        return Sample(np.zeros((1, 0)), np.zeros((1, 0, 0)), np.zeros((1, 0), np.int8), (), ())
+        return sample_of_exact(np.zeros((1, 0)), ())
     columns, is_table = columns_of(fitted), column_names(x) is not None
     if isinstance(x, Mapping):
         count = max((len(each) for each in x.values() if np.ndim(each)), default=1)

@@ -90,11 +90,10 @@ def _rounded(fit: Fit, origin: np.ndarray) -> dict[str, float]:
 def pivoted(fit: Fit, pivot: Any) -> Pivoted:
     sample, series = fit.sample, reported_series(fit)
     result = Pivoted(series, {}, {})
-    ours = fit.linear or bool(fit.curve and fit.curve.built_in)
+    ours = fit.built_in
     trend = bool(fit.curve and fit.curve.trend)
-    if pivot is not None and not (
-        sample.numeric and (trend or (ours and f"intercept[{sample.responses[0]}]" in series))
-    ):
+    has_intercept = ours and f"intercept[{sample.responses[0]}]" in series
+    if pivot is not None and not (sample.numeric and (trend or has_intercept)):
         raise ValueError(
             "pivot: needs a line or a built-in curve, with a slope and an intercept. Leave it out."
         )
@@ -107,10 +106,8 @@ def pivoted(fit: Fit, pivot: Any) -> Pivoted:
             table = sample.in_table_units(origin, np.s_[: sample.p])
             result.places[y] = {sample.names[j]: float(table[j]) for j in sample.numeric}
             for label, draws in _about(fit, r, origin).items():
-                if (
-                    not np.allclose(draws := draws.reshape(fit.shape), series[label], 1e-12, 0)
-                    or "intercept" in label
-                ):
+                draws = draws.reshape(fit.shape)
+                if "intercept" in label or not np.allclose(draws, series[label], 1e-12, 0):
                     series[label], result.shown[label] = draws, _rounded(fit, origin)
         if trend and f"scatter[{y}]" not in result.shown and fit.curve:
             result.shown[f"scatter[{y}]"] = _rounded(fit, fit.curve.units.x_center)
@@ -121,9 +118,6 @@ def pivoted(fit: Fit, pivot: Any) -> Pivoted:
             result.shown[f"normalisation[{y}]"] = _rounded(fit, origin)
         if fit.curve and fit.curve.breaks:
             series[f"break_point[{y}]"] = sample.in_table_units(series[f"break_point[{y}]"], 0)
-    order = (
-        sorted(series, key=lambda label: parts_of(label)[0] not in ("intercept", "normalisation"))
-        if ours
-        else series
-    )
+    first = ("intercept", "normalisation") if ours else ()
+    order = sorted(series, key=lambda label: parts_of(label)[0] not in first)
     return result._replace(series={label: series[label] for label in order})

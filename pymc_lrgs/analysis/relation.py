@@ -51,10 +51,8 @@ class Relation:
         found = []
         for draw in each_draw(self.values, 200):
             widening = self._widening(x, draw)
-            found.append(
-                np.sqrt(np.diag(draw["scatter_cov"]))
-                * (np.ones((len(x), 1)) if widening is None else widening)
-            )
+            factor = np.ones((len(x), 1)) if widening is None else widening
+            found.append(np.sqrt(np.diag(draw["scatter_cov"])) * factor)
         return np.median(found, axis=0)
 
     def draw(self, rng: np.random.Generator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,22 +67,15 @@ class Relation:
 
 
 def _in_model(fit: Fit, name: str) -> Any:
-    if (
-        not isinstance(fit.model, pm.Model)
-        or fit.found.prefix + name not in fit.model.root.named_vars
-    ):
-        raise ValueError(
-            f"model: has no {fit.found.prefix + name}. Pass the model that was sampled."
-        )
-    return fit.model.root[fit.found.prefix + name]
+    full = fit.found.prefix + name
+    if not isinstance(fit.model, pm.Model) or full not in fit.model.root.named_vars:
+        raise ValueError(f"model: has no {full}. Pass the model that was sampled.")
+    return fit.model.root[full]
 
 
 def _draws_of(fit: Fit, variable: Any) -> np.ndarray:
-    variable = (
-        fit.model.root.rvs_to_values[variable]
-        if variable in fit.model.root.observed_RVs
-        else variable
-    )
+    if variable in fit.model.root.observed_RVs:
+        variable = fit.model.root.rvs_to_values[variable]
     if is_known(variable):
         return np.broadcast_to(value := value_of(variable), (fit.count, *value.shape))
     return fit.draws_in_model(variable.name or unwrap(variable).name)
@@ -149,9 +140,8 @@ class Explicit(Relation):
         return self._at(self._centre, x, self._thinned(most))
 
     def spreads(self, x: np.ndarray) -> np.ndarray:
-        noise = self._at(self._compiled([], self._dist, 0), x, self._thinned(1000)) - self.means(
-            x, 1000
-        )
+        drawn = self._at(self._compiled([], self._dist, 0), x, self._thinned(1000))
+        noise = drawn - self.means(x, 1000)
         return np.quantile(abs(noise), ONE_SIGMA[1] - ONE_SIGMA[0], axis=0)
 
     def draw(self, rng: np.random.Generator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

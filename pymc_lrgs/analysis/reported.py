@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..diagnostics import REGRESSION
+from ..parameters import OF_POPULATION
 from ..priors import OUTLIER_CORE_SHARE
 from ..relations import POWER_NAMES
 from .fit import Fit
 
 _NOT_THE_RELATION = (
-    "population_",
-    "hyper_",
+    *OF_POPULATION,
     "outlier_",
     "x_true",
     "y_true",
@@ -22,7 +22,7 @@ _NOT_THE_RELATION = (
 
 def reported_names(fit: Fit) -> list[str]:
     """The relation's own variables."""
-    if fit.linear or (fit.curve and fit.curve.built_in):
+    if fit.built_in:
         return [name for name in REGRESSION if name in fit.posterior or name in fit.constants]
     sampled = [
         str(name) for name in fit.posterior.data_vars if not (fit.curve and name == "scatter_cov")

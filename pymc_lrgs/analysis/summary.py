@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._compat import Result
-from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, is_coarse, r_hat
+from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, r_hat
 from .checks.departures import LEVEL, overstated_errors, p_values
 from .checks.influence import NOTABLE_INFLUENCE, influences
 from .checks.scores import response_scores
@@ -84,10 +84,9 @@ def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
             vague = label.startswith("scatter_corr") and draws.std() > _UNMEASURED_CORRELATION
             if vague or (no_outlier and label.startswith("outlier_width")):
                 driven.add(label)
-    coarse = "quadrature_error" in fit.posterior and is_coarse(fit.draws_of("quadrature_error"))
     return {
         DIVERGENT: set(series) if fit.diverged else set(),
-        COARSE_GRID: set(series) if coarse else set(),
+        COARSE_GRID: set(series) if fit.coarse else set(),
         PRIOR_DRIVEN: driven,
         OVERSTATED: overstated,
     }
@@ -105,7 +104,7 @@ def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]]) -> dict[str
         UNCONVERGED: not (ess >= GOOD_ESS and agreement < GOOD_R_HAT),
         **{flag: label in labels for flag, labels in doubts.items()},
         # True when the scatter's variance is within about two sigma of zero.
-        BOUNDED: label.split("[")[0] == "scatter" and least < median / 4,
+        BOUNDED: parts_of(label)[0] == "scatter" and least < median / 4,
     }
     flag = "; ".join(name for name, raised in flags.items() if raised)
     return {**row, "ess": np.floor(ess), "r_hat": agreement, "flag": flag}
@@ -127,13 +126,11 @@ def _one_fit(fit: Fit, pivot: Any) -> Summary:
     )
 
     def at(label: str, tex: bool) -> str:
-        texts = (
-            f"{title(sample, x)} = {number_as_tex(value)} {table_unit(sample, x, tex)}"
-            if tex
-            else f"{x} = {shortest(value)} {table_unit(sample, x, tex)}"
-            for x, value in shown.get(label, {}).items()
-        )
-        return ", ".join(text.strip() for text in texts)
+        texts = []
+        for x, value in shown.get(label, {}).items():
+            name, number = (title(sample, x), number_as_tex(value)) if tex else (x, shortest(value))
+            texts.append(f"{name} = {number} {table_unit(sample, x, tex)}".strip())
+        return ", ".join(texts)
 
     more = {
         "unit": [parameter_unit(sample, label, tex=False) for label in series],
@@ -144,14 +141,10 @@ def _one_fit(fit: Fit, pivot: Any) -> Summary:
         if any(texts):
             table[column] = texts
     # What is typeset in place of each plain text, so that a table that the user edits stays right.
-    tex = {label: parameter_title(sample, label) for label in series}
-    tex |= {
-        plain: parameter_unit(sample, label, tex=True)
-        for label, plain in zip(series, more["unit"], strict=True)
-    }
-    table.attrs["tex"] = tex | {
-        plain: at(label, tex=True) for label, plain in zip(series, more["pivot"], strict=True)
-    }
+    tex = table.attrs["tex"] = {}
+    for label, unit, place in zip(series, more["unit"], more["pivot"], strict=True):
+        tex[label] = parameter_title(sample, label)
+        tex[unit], tex[place] = parameter_unit(sample, label, tex=True), at(label, tex=True)
     if places:
         table.attrs["pivot"] = places
     return table

@@ -1,6 +1,7 @@
 """What a table says beside its numbers: categories, units, labels and the objects' names."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,12 @@ class About:
     def indicators(self, column: str) -> list[str]:
         """The covariates that stand for its categories."""
         return [f"{column}={level}" for level in self.categories[column][1:]]
+
+    def expanded(self, names: Any) -> list[Any]:
+        """One name or several, with each column of categories replaced by its covariates."""
+        given = names if np.iterable(names) and not isinstance(names, str) else [names]
+        lists = (self.indicators(name) if name in self.categories else [name] for name in given)
+        return [name for own in lists for name in own]
 
     @property
     def references(self) -> dict[str, str]:

@@ -44,11 +44,9 @@ def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
 def _read_flags(reader: Reader, value: Any, argument: str, values: np.ndarray) -> np.ndarray:
     if value is None:
         return np.zeros(values.shape, bool)
-    (n, k), numbers, own = (
-        values.shape,
-        reader.read(value, argument),
-        "x" if argument[0] == "x" else "y",
-    )
+    n, k = values.shape
+    numbers = reader.read(value, argument)
+    own = "x" if argument[0] == "x" else "y"
     shape = numbers.array.shape
     if not k:
         raise ValueError(f"{argument}: given, but x is None. Leave it out.")

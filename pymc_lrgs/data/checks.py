@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 
+from ..matrices import fully_correlated
 from .columns import refuse_rows, row_name
 from .cut import report_cut
 from .sample import Sample
@@ -169,8 +170,7 @@ def check_for_process(sample: Sample) -> None:
     errors = np.where(missing, 1.0, sample.errors[:, :p])
     advice = "Use population=GaussianMixture(), which suits precise covariates."
     refuse_rows(errors == 0, "x_err", "DirichletProcess cannot take an exact covariate", advice)
-    corr = sample.cov[:, :p, :p] / errors[:, :, None] / errors[:, None, :]
-    singular = np.linalg.eigvalsh(corr + missing[:, :, None] * np.eye(p))[:, 0] < 1e-10
+    singular = fully_correlated(sample.cov[:, :p, :p])
     refuse_rows(singular, "cov", "DirichletProcess cannot take fully correlated x errors", advice)
     _warn_of_heavy_tails(sample)
     # A cluster reaches about two errors to each side.

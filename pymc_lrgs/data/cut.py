@@ -44,12 +44,7 @@ def _precise_covariates(sample: Sample) -> list[int]:
 def _read_given(given: Any, sample: Sample) -> tuple[int, ...]:
     if given is None:
         return tuple(_precise_covariates(sample))
-    each = given if np.iterable(given) and not isinstance(given, str) else [given]
-    each = [
-        name
-        for one in each
-        for name in (sample.about.indicators(one) if one in sample.about.categories else [one])
-    ]
+    each = sample.about.expanded(given)
     return tuple(sorted({_position(one, sample.covariates, "covariate") for one in each}))
 
 

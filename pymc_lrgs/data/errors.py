@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..matrices import fully_correlated, least_eigenvalue, outer, scales_of, standardised
 from ..measurement import TwoSided
 from .columns import Numbers, Reader, convert, near_matches, refuse_rows
 
@@ -118,10 +119,6 @@ def _matrices(array: np.ndarray, n: int, d: int, argument: str) -> np.ndarray:
     )
 
 
-def _both(mask: np.ndarray) -> np.ndarray:
-    return mask[:, :, None] & mask[:, None, :]
-
-
 def checked_cov(cov: np.ndarray, argument: str) -> np.ndarray:
     """Refuse what is no covariance, whatever its units, and remove rounding asymmetry."""
     _refuse_gaps(np.isnan(cov), argument)
@@ -133,15 +130,14 @@ def checked_cov(cov: np.ndarray, argument: str) -> np.ndarray:
         "a negative variance, so not positive semi-definite,",
         "The diagonal holds squared errors.",
     )
-    root = np.sqrt(np.where(variances > 0, variances, 1.0))
-    unit = cov / root[:, :, None] / root[:, None, :]
+    unit = standardised(cov)
     remedy = "Entries (i, j) and (j, i) must agree."
     if len(cov) == cov.shape[1]:
         remedy += f" If it is in R's (d, d, n) order, pass np.moveaxis({argument}, -1, 0)."
     refuse_rows(abs(unit - unit.swapaxes(1, 2)) > _TOLERANCE, argument, "not symmetric", remedy)
-    tied_to_exact = ((cov != 0) & ~_both(variances > 0)).any(axis=(1, 2))
+    tied_to_exact = ((cov != 0) & ~outer(variances > 0)).any(axis=(1, 2))
     refuse_rows(
-        tied_to_exact | (np.linalg.eigvalsh(unit)[:, 0] < -_TOLERANCE),
+        tied_to_exact | (least_eigenvalue(cov) < -_TOLERANCE),
         argument,
         "the errors' covariance is not positive semi-definite",
         "Its correlations must lie between -1 and 1, and be possible together.",
@@ -168,7 +164,7 @@ def _full_matrices(
 def read_cov(reader: Reader, value: Any, units: tuple[Any, ...], status: np.ndarray) -> np.ndarray:
     cov = _full_matrices(reader, value, "cov", units, len(status), 2)
     exact_limit = (status == 0) & np.isnan(np.diagonal(cov, axis1=1, axis2=2))
-    cov[~_both(~np.isnan(status) & ~exact_limit)] = 0.0
+    cov[~outer(~np.isnan(status) & ~exact_limit)] = 0.0
     return checked_cov(cov, "cov")
 
 
@@ -177,20 +173,17 @@ def read_precision(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The covariance, and which values a zero precision marks as missing."""
     precision = _full_matrices(reader, value, "precision", units, len(status), -2)
-    precision[np.isnan(precision) & ~_both(~np.isnan(status))] = 0.0
+    precision[np.isnan(precision) & ~outer(~np.isnan(status))] = 0.0
     precision = checked_cov(precision, "precision")
-    diagonal = np.diagonal(precision, axis1=1, axis2=2)
-    unknown = diagonal == 0
-    root = np.sqrt(np.where(unknown, 1.0, diagonal))
-    outer = root[:, :, None] * root[:, None, :]
-    unit = precision / outer + unknown[:, :, None] * np.eye(len(units))
     refuse_rows(
-        np.linalg.eigvalsh(unit)[:, 0] < 1e-14,
+        fully_correlated(precision, 1e-14),
         "precision",
         "singular matrix",
         "For a missing value, set its whole row and column to zero.",
     )
-    cov = np.linalg.inv(unit) / outer * _both(~unknown & ~np.isnan(status))
+    unknown = np.diagonal(precision, axis1=1, axis2=2) == 0
+    unit = standardised(precision) + unknown[:, :, None] * np.eye(len(units))
+    cov = np.linalg.inv(unit) / outer(scales_of(precision)) * outer(~unknown & ~np.isnan(status))
     return (cov + cov.swapaxes(1, 2)) / 2, unknown
 
 
@@ -237,14 +230,14 @@ def combine_errors(
     n, d = errors.shape
     cov = errors[:, :, None] ** 2 * np.eye(d)
     if corr is not None:
-        matrices = np.where(_both(errors > 0), _correlations(reader, corr, names, n), 0.0)
+        matrices = np.where(outer(errors > 0), _correlations(reader, corr, names, n), 0.0)
         refuse_rows(
             ~(abs(matrices) <= 1 + _TOLERANCE),
             "corr",
             "missing, or not between -1 and 1,",
             "Use 0 for independent errors, and xy_cov or cov for covariances.",
         )
-        return checked_cov(matrices * (errors[:, :, None] * errors[:, None, :]), "corr")
+        return checked_cov(matrices * outer(errors), "corr")
     if xy_cov is not None:
         if d != 2:
             raise ValueError("xy_cov: needs one covariate and one response. Use corr or cov.")

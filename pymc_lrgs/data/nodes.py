@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..matrices import outer, standardised
 from .options import Options, options_of, selection_options
 from .sample import Sample, evenly
 from .units import Units
@@ -66,8 +67,8 @@ class CovariateErrors:
         p = rows.p
         errors, self.values = rows.errors[:, :p], np.nan_to_num(rows.values[:, :p])
         seen, scale = rows.detected[:, :p] & (errors > 0), np.where(errors > 0, errors, 1.0)
-        pairs = seen[:, :, None] & seen[:, None, :]
-        corr = np.where(pairs, rows.cov[:, :p, :p] / scale[:, :, None] / scale[:, None], np.eye(p))
+        pairs = outer(seen)
+        corr = np.where(pairs, standardised(rows.cov[:, :p, :p]), np.eye(p))
         root = np.linalg.cholesky(corr)
         self.whitening = np.linalg.inv(root) * pairs / scale[:, None]
         pivots = np.diagonal(root, axis1=1, axis2=2) * scale * np.sqrt(2 * np.pi)
@@ -96,9 +97,8 @@ class Resolution:
     covariate: int | None  # None if all are exact
     ends: tuple[float, float]  # of the population
     spread: float
-    gradients: list[
-        list[float]
-    ]  # (place, response): of the curve, roughly, evenly between the ends
+    # (place, response): of the curve, roughly, evenly between the ends.
+    gradients: list[list[float]]
     scatter: list[float]  # the least that it is likely to be
     refine: float
 
@@ -152,25 +152,17 @@ def _steps(
     error, given = rows.errors[:, j], CovariateErrors(rows)
     places = np.linspace(*resolution.ends, len(resolution.gradients))
     middle, quarter = (start + end) / 2, (end - start) * np.where(rows.detected[:, j], 0.15, 0.5)
-    precision = (_FINEST_POPULATION * resolution.spread) ** -2 + np.where(
-        error > 0, error, np.inf
-    ) ** -2
+    blur = np.where(error > 0, error, np.inf)
+    precision = (_FINEST_POPULATION * resolution.spread) ** -2 + blur**-2
     for r, gradients in enumerate(np.transpose(resolution.gradients)):
         near = [np.interp(middle + k * quarter, places, gradients) for k in (-1, 0, 1)]
         gradient = np.max(near, axis=0) + abs(given.loading[:, r, j] * given.whitening[:, j, j])
         variance = given.responses.cov[:, r, r] + resolution.scatter[r] ** 2
-        least = (
-            0.04
-            * gradient
-            * np.where(error > 0, np.minimum(error, resolution.spread), resolution.spread)
-        )
-        precision += (
-            ~rows.missing[:, rows.p + r] * gradient**2 / np.maximum(variance, least**2 + 1e-300)
-        )
-    return (
-        np.maximum(_STEP_IN_WIDTHS / np.sqrt(precision), (end - start) / _MOST_NODES)
-        / resolution.refine
-    )
+        least = 0.04 * gradient * np.minimum(blur, resolution.spread)
+        seen = ~rows.missing[:, rows.p + r]
+        precision += seen * gradient**2 / np.maximum(variance, least**2 + 1e-300)
+    step = np.maximum(_STEP_IN_WIDTHS / np.sqrt(precision), (end - start) / _MOST_NODES)
+    return step / resolution.refine
 
 
 def lay_nodes(options: Options, resolution: Resolution, phase: float = 0.0) -> Nodes:
@@ -189,9 +181,8 @@ def lay_nodes(options: Options, resolution: Resolution, phase: float = 0.0) -> N
     count = np.where(exact, 1, np.ceil((end - start) / step) + 1 + _EDGE_NODES * abs(wall))
     chunks = np.ceil(count / CHUNK).astype(int)
     row = np.repeat(np.arange(rows.n), chunks)
-    index = CHUNK * (np.arange(len(row)) - (chunks.cumsum() - chunks)[row])[:, None] + np.arange(
-        CHUNK
-    )
+    within_row = np.arange(len(row)) - (chunks.cumsum() - chunks)[row]
+    index = CHUNK * within_row[:, None] + np.arange(CHUNK)
     start, end, step, wall, exact, last = (
         a[row, None] for a in (start, end, step, wall, exact, CHUNK * chunks - 1)
     )
@@ -207,17 +198,15 @@ def lay_nodes(options: Options, resolution: Resolution, phase: float = 0.0) -> N
     every = np.repeat(x[row], CHUNK, axis=1)
     every[..., j] = np.where(exact, every[..., j], places)
     log_step = np.where(exact, NEVER * (index > 0), log_step) + options.log_weight[row, None]
-    cut_short = (index == 0) & (start > resolution.ends[0]) | (index == last) & (
-        end < resolution.ends[1]
-    )
+    low, high = resolution.ends
+    cut_short = (index == 0) & (start > low) | (index == last) & (end < high)
     parity, edge = ~exact * (1.0 - 2 * (index % 2)), 1.0 * (cut_short & ~exact & (wall == 0))
     return Nodes(rows, row, options.point, every, log_step, parity, edge, none)
 
 
 def _only(rows: Sample, kept: np.ndarray, limits: np.ndarray) -> Sample:
-    pairs = kept[:, :, None] & kept[:, None, :]
     values = np.where(kept, rows.values, np.nan)
-    return Sample(values, rows.cov * pairs, limits * kept, rows.covariates, rows.responses)
+    return Sample(values, rows.cov * outer(kept), limits * kept, rows.covariates, rows.responses)
 
 
 def _distinct(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -233,10 +222,8 @@ def _chance_options(sample: Sample) -> tuple[list[Options], np.ndarray]:
     known = [sample.values[:, given], sample.limits[:, given], sample.cov[:, given][:, :, given]]
     sides = [stated.minus[:, both], stated.plus[:, both]] if stated else []
     errors = (stated or sample).cov[:, both][:, :, both]
-    (first, above), (second, below) = (
-        _distinct(*known, *sides, errors, cut.limit, cut.width),
-        _distinct(*known),
-    )
+    first, above = _distinct(*known, *sides, errors, cut.limit, cut.width)
+    second, below = _distinct(*known)
     top, rows = selection_options(sample.rows(first)), sample.rows(second)
     kept = np.isin(d, given) & top.rows.detected | (d == cut.variable)
     top = replace(top, rows=_only(top.rows, kept, (d == cut.variable) * -int(cut.side)))

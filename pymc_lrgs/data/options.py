@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..matrices import outer
 from .columns import row_name
 from .normals import SIZES, Normals
 from .sample import Sample
@@ -55,10 +56,8 @@ class _Variable:
 
     def ladder(self) -> tuple[np.ndarray, np.ndarray]:
         """The number of components and the misfit, as (n, size)."""
-        counts, misfit = (
-            np.ones((len(self.centre), len(SIZES))),
-            np.zeros((len(self.centre), len(SIZES))),
-        )
+        counts = np.ones((len(self.centre), len(SIZES)))
+        misfit = np.zeros((len(self.centre), len(SIZES)))
         for rows, fits in self.parts:
             counts[rows], misfit[rows] = (fits.weight > 0).sum(axis=-1).clip(1), fits.misfit
         return counts, misfit
@@ -147,8 +146,8 @@ def _combine(sample: Sample, variables: list[_Variable], loosening: np.ndarray) 
         for k in range(3)
     )
     unit = loosening / np.where(sample.errors > 0, sample.errors, np.inf)
-    corr = np.where(np.eye(len(parts)), 1.0, sample.cov * unit[:, :, None] * unit[:, None, :])
-    cov = corr[point] * width[:, :, None] * width[:, None, :]
+    corr = np.where(np.eye(len(parts)), 1.0, sample.cov * outer(unit))
+    cov = corr[point] * outer(width)
     rows = Sample(centre, cov, sample.limits[point], sample.covariates, sample.responses)
     return Options(rows, point, np.log(weight + 1e-300).sum(axis=1), misfit)
 

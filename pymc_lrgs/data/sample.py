@@ -177,6 +177,17 @@ class Sample:
         return limited & (limited.cumsum(axis=1) > 1)
 
 
+def sample_of_exact(x: np.ndarray, names: tuple[str, ...]) -> Sample:
+    """A sample of these (n, p) values, with no errors and no responses."""
+    n, p = x.shape
+    return Sample(x, np.zeros((n, p, p)), np.zeros((n, p), np.int8), names, ())
+
+
+def places_among(mask: np.ndarray) -> np.ndarray:
+    """Where each marked entry is in ``array[mask]``. The others get some valid place."""
+    return (mask.cumsum().reshape(mask.shape) - 1).clip(0)
+
+
 def evenly(count: int, most: int) -> np.ndarray:
     """At most ``most`` indices, spread over ``range(count)``."""
     most = min(count, most)

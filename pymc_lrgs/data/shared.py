@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..capacity import check_modes
+from ..matrices import standardised
 from ..measurement import SharedError
 from .columns import Reader, convert, positions, refuse_rows
 from .errors import per_column, product_of
@@ -37,8 +38,7 @@ def _split(cov: np.ndarray, with_own: bool) -> tuple[np.ndarray, np.ndarray]:
     """Independent variances (n,) and modes (K, n) that add up to this matrix."""
     remedy = "A covariance is finite and symmetric, with no negative variance."
     sd = np.sqrt(np.diag(cov).clip(0))
-    scale = np.where(sd > 0, sd, 1.0)
-    unit = cov / np.outer(scale, scale)
+    unit = standardised(cov)
     bad = ~(abs(unit - unit.T) <= 1e-5) | (np.diag(cov) < 0)[:, None]
     refuse_rows(bad, "shared", "cov is not a covariance", remedy)
     unit = (unit + unit.T) / 2
@@ -102,9 +102,7 @@ def read_shared(
 
     ``normal`` (d,) marks the variables whose own errors are not two-sided.
     """
-    errors = (
-        [] if shared is None else list(shared) if isinstance(shared, list | tuple) else [shared]
-    )
+    errors = shared if isinstance(shared, list | tuple) else [shared] * (shared is not None)
     own, blocks, labels = np.zeros(table.values.shape), [], list[str]()
     for error in errors:
         if not isinstance(error, SharedError):
@@ -112,10 +110,8 @@ def read_shared(
         if error.cov is None:
             shifts, names = _from_size(reader, error, table, units, len(labels))
         else:
-            numbers, (j, *others) = (
-                reader.read(error.cov, "shared"),
-                positions(error.variable, table, "shared"),
-            )
+            numbers = reader.read(error.cov, "shared")
+            j, *others = positions(error.variable, table, "shared")
             if others or numbers.array.shape != (table.n, table.n):
                 raise ValueError(
                     f"shared: cov has shape {numbers.array.shape}. Pass ({table.n}, {table.n}), "

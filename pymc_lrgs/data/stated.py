@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..matrices import outer
 from .columns import refuse_rows
 from .sample import Sample, Stated
 from .shapes import ErrorShape
@@ -47,6 +48,6 @@ def with_errors_as_stated(
     return replace(
         table,
         values=np.where(log, np.log10(level), values),
-        cov=table.cov * factor[:, :, None] * factor[:, None, :],
+        cov=table.cov * outer(factor),
         stated=Stated(table.values, table.cov, minus, plus, median, log),
     )

@@ -10,14 +10,12 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from ..matrices import outer
+
 # A NumPy array or a PyTensor variable.
 Tensor = Any
 Parents = Mapping[str, Tensor]
 NO_PARENTS: Parents = MappingProxyType({})
-
-
-def outer(a: Tensor) -> Tensor:
-    return a[..., :, None] * a[..., None, :]
 
 
 def diagonal(a: Tensor, size: int) -> Tensor:

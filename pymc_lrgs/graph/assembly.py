@@ -12,7 +12,7 @@ from ..data.options import report_misfit
 from ..data.sample import Sample
 from ..data.stored import PARAMETER_DIM, STORED_DIMS, description, pair_labels, stored_arrays
 from ..data.units import Units, choose_units
-from ..parameters import CURVE
+from ..parameters import COMPONENTS, CURVE
 from ..priors import Priors
 from ..relations import POWER_NAMES, Curve, Curved
 from .algebra import Tensor
@@ -36,7 +36,6 @@ from .term import law_of, parents_of
 from .variables import Builder
 from .vector_laws import Gamma, StandardNormal
 
-_POPULATION = ("population_weight", "population_mean", "population_cov")
 _OUTLIERS = ("outlier_fraction", "outlier_scale", "outlier_offset", "outlier_floor")
 _NUISANCES = ("shared_error", "limit_depth")
 
@@ -130,7 +129,7 @@ def build_line(
     if outliers:
         add_outliers(build, start, floor)
     _add_nuisances(build, sample, sample.further_limits)
-    parents = build.present(*_POPULATION, "x_true", *_NUISANCES, "intercept", "slope", *_OUTLIERS)
+    parents = build.present(*COMPONENTS, "x_true", *_NUISANCES, "intercept", "slope", *_OUTLIERS)
     settings = _population_settings(build, part) | {"modes": tuple(s.line(units) for s in starts)}
     measured = _add_likelihood(
         build, Marginal, sample, parents + scatter, build.present("cluster"), **settings
@@ -168,7 +167,7 @@ def build_curve(
     if outliers:
         add_outliers(build, start, outlier_floor(core, units, start, modes))
     _add_nuisances(build, sample, sample.responses_alone().further_limits)
-    population, inputs = build.present(*_POPULATION), getattr(form.function, "inputs", ())
+    population, inputs = build.present(*COMPONENTS), getattr(form.function, "inputs", ())
     own = build.present(*CURVE, *inputs, *_NUISANCES, *_OUTLIERS) + scatter
     parents, others = (own + population, ()) if form.resolution else ((*own, "x_true"), population)
     followers = build.present("intercept", *POWER_NAMES, "slope_above")
@@ -192,4 +191,4 @@ def build_own_relation(
     _add_nuisances(build, sample, sample.further_limits)
     add_relation(build, relation, sample, start, part.sampler)
     parents = build.present("x_true", "y_true", *_NUISANCES)
-    _add_likelihood(build, GivenTruth, sample, parents, build.present(*_POPULATION), rigid=True)
+    _add_likelihood(build, GivenTruth, sample, parents, build.present(*COMPONENTS), rigid=True)

@@ -194,9 +194,8 @@ def model(
             objects=objects,
         )
         check_sample(sample)
-        part = next(part for kind, part in POPULATIONS.items() if isinstance(population, kind))(
-            population, sample
-        )
+        kind = next(kind for kind in POPULATIONS if isinstance(population, kind))
+        part = POPULATIONS[kind](population, sample)
         part.check(own_relation=relation is not None)
         if relation is None or isinstance(relation, Curved):
             check_exact_repeats(sample, default_prior=priors.scatter is None)

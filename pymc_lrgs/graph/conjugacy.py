@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors
 
+from ..parameters import OF_POPULATION
 from .algebra import Tensor, correlations_of, scatter_cov_from, scatter_of
 from .curve_likelihood import AboutCurve
 from .likelihood import Marginal
@@ -137,7 +138,7 @@ def _read_regression(
     if "x_true" in terms and isinstance(law_of(terms["x_true"]), Marginal):
         # The true covariates are variables, and all that is ours is their population.
         likelihood = terms["x_true"]
-        terms = {n: rv for n, rv in terms.items() if n.startswith(("population", "hyper"))}
+        terms = {n: rv for n, rv in terms.items() if n.startswith(OF_POPULATION)}
     elif likelihood is None or not _sums_over_covariates(law_of(likelihood)):
         return None
     inputs, known = _known_terms(likelihood, terms)
@@ -164,7 +165,7 @@ def _read_regression(
     if "x_true" in law.parents:
         _check_process(taken, refused, prefix)
     if isinstance(law, AboutCurve) and (law.sample.modes or not law.form.built_in):
-        inputs = {n: v for n, v in inputs.items() if n.startswith(("population", "hyper"))}
+        inputs = {n: v for n, v in inputs.items() if n.startswith(OF_POPULATION)}
         inputs["node_terms"] = pt.logsumexp(
             law.node_terms(parents := parents_of(likelihood)), axis=0
         )

@@ -13,9 +13,10 @@ import pytensor.tensor as pt
 from ..data.curves import CurveForm
 from ..data.nodes import NO_GRID, CovariateErrors, Nodes, nodes_of, quadrature_error
 from ..data.options import padded
-from ..data.sample import Sample
+from ..data.sample import Sample, places_among
 from ..data.units import Units
 from ..kernels.populations.base import Population
+from ..matrices import outer
 from ..parameters import Values
 from ..priors import OUTLIER_CORE_SHARE
 from .algebra import (
@@ -24,7 +25,6 @@ from .algebra import (
     inverse_and_log_det,
     log_normal_cdf,
     log_sum_exp,
-    outer,
     scatter_cov_from,
 )
 from .edits import check_finite_likelihood, check_values, edited_sample
@@ -91,14 +91,9 @@ class AboutCurve(OnMeasurements):
         if self.sample.modes:
             y = y - self._shared(parents)[..., self.sample.p :]
         if (further := self.further_limits).any():
-            index = (further.cumsum().reshape(further.shape) - 1).clip(0)
-            own = index[self.nodes.point[self.nodes.row].clip(max=len(index) - 1)]
-            y = (
-                y
-                - (parents["limit_depth"][own] * (rows.limits * rows.further_limits * scale))[
-                    :, None
-                ]
-            )
+            point = self.nodes.point[self.nodes.row].clip(max=len(further) - 1)
+            depths = parents["limit_depth"][places_among(further)[point]]
+            y = y - (depths * (rows.limits * rows.further_limits * scale))[:, None]
         return ((y - self.form.mean(x, parents, pt)) / scale).T
 
     def node_terms(self, parents: Parents) -> Tensor:
@@ -106,10 +101,8 @@ class AboutCurve(OnMeasurements):
         m, scale, x = self.sample.m, self.units.y_scale, self.true_covariates(parents)
         rows = self.covariate_errors.responses.rows(self.nodes.row)
         log_x, expected_error = self._measured_covariates(parents)
-        residual, errors = (
-            self._residuals(parents, x, expected_error),
-            (rows.cov / outer(scale)).T[:, :, None],
-        )
+        residual = self._residuals(parents, x, expected_error)
+        errors = (rows.cov / outer(scale)).T[:, :, None]
         scatter = (scatter_cov_from(parents, m) / outer(scale))[:, :, None, None]
         if self.form.trend:
             widening = self.form.widening(x, parents, pt).T
@@ -123,10 +116,8 @@ class AboutCurve(OnMeasurements):
             return logp(residual, scatter)[None]
         floor = (np.eye(m) * (parents["outlier_floor"] / scale) ** 2)[:, :, None, None]
         wide = parents["outlier_scale"] ** 2 * (OUTLIER_CORE_SHARE * scatter + floor)
-        apart, share = (
-            residual - (parents["outlier_offset"] / scale)[:, None, None],
-            parents["outlier_fraction"],
-        )
+        apart = residual - (parents["outlier_offset"] / scale)[:, None, None]
+        share = parents["outlier_fraction"]
         return pt.stack(
             [pt.log1p(-share) + logp(residual, scatter), pt.log(share) + logp(apart, wide)]
         )
@@ -137,14 +128,11 @@ class AboutCurve(OnMeasurements):
             return 0.0
         p, scale = self.sample.p, self.units.x_scale
         precision, log_det = inverse_and_log_det(parents["population_cov"] / outer(scale), p)
-        u, means = (
-            self.form.standard(self.true_covariates(parents)).T,
-            self.form.standard(parents["population_mean"]),
-        )
+        u = self.form.standard(self.true_covariates(parents)).T
+        means = self.form.standard(parents["population_mean"])
         deviation = u - means[:, :, None, None]
-        form = (precision[..., None, None] * deviation[:, None] * deviation[:, :, None]).sum(
-            axis=(1, 2)
-        )
+        products = precision[..., None, None] * deviation[:, None] * deviation[:, :, None]
+        form = products.sum(axis=(1, 2))
         height = pt.log(parents.get("population_weight", 1.0)) - (log_det + p * LOG_2_PI) / 2
         return log_sum_exp(height[:, None, None] - form / 2) - np.log(scale).sum()
 

@@ -59,9 +59,8 @@ def _powers(sample: Sample, degree: int) -> tuple[tuple[int, int], ...]:
 def curve_modes(sample: Sample, relation: Curved) -> list[Mode]:
     """The best robust polynomial, for its core."""
     powers = _powers(sample, relation.degree if isinstance(relation, Polynomial) else 3)
-    terms = CurveForm(choose_units(sample, Priors()), powers, None, False, None).terms(
-        sample.values[:, : sample.p]
-    )
+    form = CurveForm(choose_units(sample, Priors()), powers, None, False, None)
+    terms = form.terms(sample.values[:, : sample.p])
     alone, k = sample.responses_alone(), len(powers)
     wide = Sample(
         np.column_stack([*terms, alone.values]),
@@ -75,12 +74,9 @@ def curve_modes(sample: Sample, relation: Curved) -> list[Mode]:
 
 def choose_form(sample: Sample, core: Sample, units: Units, relation: Curved) -> CurveForm:
     breaks, trend = None, bool(relation.scatter_trend)
-    degree = (
-        relation.degree
-        if isinstance(relation, Polynomial)
-        else int(isinstance(relation, BrokenLine))
-    )
+    degree = relation.degree if isinstance(relation, Polynomial) else 0
     if isinstance(relation, BrokenLine):
+        degree = 1
         x = core.values[core.detected[:, 0], 0]
         share = min(max(_BREAK_SHARE, _BREAK_POINTS / len(x)), 0.4)
         breaks = float(np.quantile(x, share)), float(np.quantile(x, 1 - share))

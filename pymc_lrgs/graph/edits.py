@@ -11,27 +11,21 @@ from ..data.columns import refuse_rows
 from ..data.errors import checked_cov
 from ..data.sample import Sample
 from ..data.units import Units
+from ..matrices import is_covariance, least_eigenvalue
 from ..parameters import PARAMETERS, Form, Values
-from .algebra import outer, scatter_cov_from
+from .algebra import scatter_cov_from
 
 REBUILD = "Build the model again, with the new arguments."
 _SCALES = ("_prior_sd", "outlier_floor")
-
-
-def _is_covariance(matrices: np.ndarray, singular_too: bool) -> bool:
-    variances = np.diagonal(matrices, axis1=-2, axis2=-1)
-    unit = matrices / outer(np.sqrt(np.where(variances > 0, variances, 1.0)))
-    least = np.linalg.eigvalsh(unit).min()
-    return np.allclose(unit, unit.swapaxes(-1, -2)) and least > (-1e-10 if singular_too else 0)
 
 
 def _unmet(form: Form, value: np.ndarray) -> str | None:
     """What a value of this form must be, if this one is not."""
     if not np.isfinite(value).all():
         return "finite"
-    if form is Form.Y_COV and not _is_covariance(value, singular_too=True):
+    if form is Form.Y_COV and not is_covariance(value, singular_too=True):
         return "symmetric and positive semi-definite"
-    if form is Form.X_COV and not _is_covariance(value, singular_too=False):
+    if form is Form.X_COV and not is_covariance(value):
         return "symmetric and positive definite"
     if form is Form.WEIGHTS and not ((value > 0).all() and abs(value.sum() - 1) < 1e-6):
         return "positive, and sum to 1"
@@ -100,16 +94,15 @@ def check_finite_likelihood(sample: Sample, units: Units, values: Values) -> Non
         return
     scatter = scatter_cov_from(parts, m)
     check_values({"scatter_cov": scatter})
-    if _is_covariance(scatter, singular_too=False):
+    if is_covariance(scatter):
         return
     # Any slopes that are in no special relation stand for free ones.
     generic = units.slope_scale * np.sin(1 + np.arange(m * p) ** 2).reshape(m, p)
     across = np.hstack([-values.get("slope", generic), np.eye(m)])
     unseen = sample.missing | ((sample.limits != 0) & (np.arange(p + m) < p))
     total = scatter + across @ (sample.cov + unseen[:, None] * np.diag(units.scale**2)) @ across.T
-    widths = np.sqrt(np.diagonal(total, axis1=1, axis2=2).clip(1e-300))
     refuse_rows(
-        np.linalg.eigvalsh(total / outer(widths))[:, 0] < 1e-12,
+        least_eigenvalue(total) < 1e-12,
         "scatter",
         "it is fixed at zero, but no error leaves room for a residual",
         "Give those rows errors, or leave the scatter free.",

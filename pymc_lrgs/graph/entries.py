@@ -14,7 +14,7 @@ from pytensor.graph.basic import Variable
 from ..data.columns import near_matches
 from ..parameters import PARAMETERS
 from .algebra import Tensor
-from .tensors import is_constant, static_shape, value_of
+from .tensors import broadcasts, is_constant, static_shape, value_of
 from .user_priors import (
     add_distribution,
     check_in_model,
@@ -83,8 +83,7 @@ def _cells(prior: Any, labels: Labels, name: str) -> np.ndarray:
 
 def _check_shape(own: tuple[int, ...], labels: Labels, name: str) -> None:
     shape = tuple(map(len, labels))
-    fits = all(a in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False))
-    if not fits or len(own) > len(shape):
+    if not broadcasts(own, shape):
         raise ValueError(f"priors: {name}: has shape {own}, which does not broadcast to {shape}.")
 
 

@@ -12,8 +12,9 @@ import pytensor.tensor as pt
 
 from ..data.options import selection_options
 from ..kernels.populations.base import Population
+from ..matrices import outer
 from ..priors import OUTLIER_CORE_SHARE
-from .algebra import Parents, Tensor, log_normal_cdf, log_sum_exp, outer, scatter_cov_from
+from .algebra import Parents, Tensor, log_normal_cdf, log_sum_exp, scatter_cov_from
 from .measurements import OnMeasurements, rows_logp, sum_runs
 from .simulate import add_errors, draw_measurements
 
@@ -41,9 +42,8 @@ class Marginal(OnMeasurements):
         scatter = pt.zeros((p + m, p + m))[p:, p:].set(scatter)[:, :, None]
         if "outlier_scale" in parents:
             floor = pt.zeros(p + m)[p:].set(parents["outlier_floor"] / units.y_scale) ** 2
-            scatter = scatter + (floor * np.eye(p + m))[:, :, None] * np.array(
-                [0.0, 1 / OUTLIER_CORE_SHARE]
-            )
+            only_wide = np.array([0.0, 1 / OUTLIER_CORE_SHARE])
+            scatter = scatter + (floor * np.eye(p + m))[:, :, None] * only_wide
             scatter = scatter * pt.stack([1.0, OUTLIER_CORE_SHARE * parents["outlier_scale"] ** 2])
         return lift, pt.zeros(p + m)[p:].set(level / units.y_scale), scatter
 
@@ -105,10 +105,8 @@ class Marginal(OnMeasurements):
         if sample.stated:
             cov, blur = cov + (rows.cov / outer(units.scale)).transpose(1, 2, 0)[:, :, None], 0.0
         else:
-            cov, blur = (
-                cov + self.standard_errors(parents),
-                (cut.width / units.scale[index[-1]]) ** 2,
-            )
+            cov = cov + self.standard_errors(parents)
+            blur = (cut.width / units.scale[index[-1]]) ** 2
         known = np.nan_to_num((rows.values - units.center) / units.scale)[:, index]
         residual, cov = known.T[:, None, :] - mean[index], cov[index][:, index]
         for seen in 1.0 * rows.detected[:, index[:-1]].T:
@@ -145,10 +143,8 @@ class GivenTruth(OnMeasurements):
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
         units, rows = self.units, self.options.rows
         truth = self.by_row(((self._truth(parents, pt) - units.center) / units.scale).T)
-        residual, cov = (
-            self.standard_values(value, parents) - truth[:, None],
-            self.standard_errors(parents),
-        )
+        residual = self.standard_values(value, parents) - truth[:, None]
+        cov = self.standard_errors(parents)
         logp = rows_logp(
             residual, cov, rows, units.scale, rows.errors > 0, np.arange(len(units.scale))
         )

@@ -9,16 +9,11 @@ from scipy.linalg import block_diag
 
 from ..data.sample import Sample
 from ..data.units import Units, about_origin, covariate_root
+from ..matrices import outer
 from ..parameters import PARAMETERS, Form
-from ..priors import (
-    HALF_T_DOF,
-    HALF_T_SCALE,
-    NORMAL_WIDTH,
-    InverseWishart,
-    Priors,
-)
+from ..priors import HALF_T_DOF, HALF_T_SCALE, NORMAL_WIDTH, InverseWishart, Priors
 from . import transforms
-from .algebra import correlations_of, outer, scatter_cov_from, scatter_of
+from .algebra import correlations_of, scatter_cov_from, scatter_of
 from .entries import Entries, fixed_numbers, is_own_distribution, read_entries
 from .matrix_laws import LKJ, FixedInverseWishart, HalfT
 from .starting import Start
@@ -71,9 +66,8 @@ def _settings(build: Builder, name: str, entries: Entries, weak: np.ndarray) -> 
     if entries.held.any():
         build.variables[f"{name}_held"] = entries.value
     if entries.steered.any():
-        build.variables[f"{name}_prior_mean"], build.variables[f"{name}_prior_sd"] = (
-            entries.steering
-        )
+        for part, steering in zip(("mean", "sd"), entries.steering, strict=True):
+            build.variables[f"{name}_prior_{part}"] = steering
     return {
         "mean": normal * (entries.mean - center) / scale,
         "precision": precision,

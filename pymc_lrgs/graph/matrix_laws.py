@@ -74,9 +74,8 @@ class FixedInverseWishart(_OnCovariance):
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
         size, (precision, log_det) = len(self.scale), self.inverted(value)
         log_unit = np.log(np.diag(self.transform.unit)).sum()
-        varying = (self.dof + size + 1) * (log_det.sum() + log_unit) + (
-            self.scale * precision
-        ).sum()
+        trace = (self.scale * precision).sum()
+        varying = (self.dof + size + 1) * (log_det.sum() + log_unit) + trace
         if not self.proper:
             return -varying / 2
         log_scale = np.linalg.slogdet(self.scale)[1] + log_unit
@@ -98,16 +97,13 @@ class SharedInverseWishart(_OnCovariance):
     cap: float = np.inf
 
     def scale(self, parents: Parents) -> Tensor:
-        return parents["hyper_scale"] / self.transform.unit + self.floor * np.eye(
-            self.transform.size
-        )
+        floor = self.floor * np.eye(self.transform.size)
+        return parents["hyper_scale"] / self.transform.unit + floor
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
-        p, scale, (precision, log_det) = (
-            self.transform.size,
-            self.scale(parents),
-            self.inverted(value),
-        )
+        p = self.transform.size
+        scale = self.scale(parents)
+        precision, log_det = self.inverted(value)
         each = p / 2 * inverse_and_log_det(scale, p)[1] - _log_wishart_volume(p, p)
         varying = (2 * p + 1) * log_det.sum() + (scale * precision).sum()
         return self.start.size // p**2 * each - varying / 2 - self.transform.log_volume

@@ -13,10 +13,11 @@ import pytensor.tensor as pt
 from ..data.columns import refuse_rows
 from ..data.nodes import NEVER
 from ..data.options import Options, options_of, padded
-from ..data.sample import Sample
+from ..data.sample import Sample, places_among
 from ..data.units import Units
+from ..matrices import outer
 from ..parameters import Values
-from .algebra import Parents, Tensor, log_normal_cdf, outer
+from .algebra import Parents, Tensor, log_normal_cdf
 from .edits import REBUILD, check_finite_likelihood, check_values, edited_sample
 from .term import Law
 from .vector_laws import LOG_2_PI
@@ -130,10 +131,9 @@ class OnMeasurements(Law):
         if sample.modes:
             z = z - self.by_row(self.shared_shift(parents))
         if further.any():
-            index = (further.T.cumsum().reshape(further.T.shape) - 1).clip(0).T
-            z = z - parents["limit_depth"][self.by_row(index)] * self.by_row(
-                sample.limits.T * further
-            )
+            index = places_among(further.T).T
+            sides = self.by_row(sample.limits.T * further)
+            z = z - parents["limit_depth"][self.by_row(index)] * sides
         return z[:, None, :]
 
     def standard_errors(self, parents: Parents) -> Tensor:

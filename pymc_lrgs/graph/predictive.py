@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.sample import Sample
+from ..matrices import outer
 from ..priors import OUTLIER_CORE_SHARE
-from .algebra import Parents, outer, scatter_cov_from
+from .algebra import Parents, scatter_cov_from
 
 
 @dataclass(frozen=True, eq=False)

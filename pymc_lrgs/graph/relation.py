@@ -7,9 +7,11 @@ import numpy as np
 import pymc as pm
 
 from ..data.columns import refuse_rows
-from ..data.sample import Sample
+from ..data.sample import Sample, sample_of_exact
 from ..data.units import Units
 from ..kernels.populations.base import Population
+from ..matrices import fully_correlated
+from ..parameters import COMPONENTS
 from .algebra import Tensor
 from .likelihood import Marginal
 from .starting import Start
@@ -29,11 +31,10 @@ def _near_measured(sample: Sample, units: Units, columns: Any) -> NearMeasured:
 def add_x_true(build: Builder, sample: Sample, start: Start, sampler: type[Population]) -> Tensor:
     n, p, units = sample.n, sample.p, build.units
     dims, transform = ("point", "covariate"), _near_measured(sample, units, slice(p))
-    parents = build.present("population_weight", "population_mean", "population_cov")
+    parents = build.present(*COMPONENTS)
     if not parents:
         return build.random("x_true", pm.Flat.dist(shape=(n, p)), dims, default_transform=transform)
     # The population sees the true covariates as a sample with no errors and no responses.
-    exact = Sample(start.x, np.zeros((n, p, p)), np.zeros((n, p), np.int8), sample.covariates, ())
     return build.term(
         Marginal(
             name="x_true",
@@ -41,7 +42,7 @@ def add_x_true(build: Builder, sample: Sample, start: Start, sampler: type[Popul
             start=start.x,
             parents=parents,
             transform=transform,
-            sample=exact,
+            sample=sample_of_exact(start.x, sample.covariates),
             units=Units(units.x_center, units.x_scale, p),
             n_components=len(build.labels["component"]),
             sampler=sampler,
@@ -54,11 +55,8 @@ def check_true_values(sample: Sample, explicit: int) -> None:
 
     The first ``explicit`` columns are variables.
     """
-    p, m = sample.p, sample.m
-    spread = np.where(sample.errors > 0, sample.errors, 1.0)
-    corr = sample.cov / spread[:, :, None] / spread[:, None, :]
     refuse_rows(
-        np.linalg.eigvalsh(corr + (sample.errors == 0)[:, :, None] * np.eye(p + m))[:, 0] < 1e-10,
+        fully_correlated(sample.cov),
         "relation",
         "fully correlated errors are not supported, and occur",
         "Use a correlation a little short of 1.",
@@ -85,11 +83,9 @@ def add_relation(
         )
     check_distribution(dist, "relation: its result")
     rank = 1 if m == 1 and dist.ndim == 1 and dist.owner.op.ndim_supp == 0 else 2
-    shape, dims, columns = (
-        (n, m)[:rank],
-        ("point", "response")[:rank],
-        slice(p, None) if rank == 2 else p,
-    )
+    shape = (n, m)[:rank]
+    dims = ("point", "response")[:rank]
+    columns = slice(p, None) if rank == 2 else p
     build.random(
         "y_true",
         resized(dist, shape, "relation: its result"),

@@ -151,10 +151,8 @@ def find_modes(sample: Sample, intercept: bool) -> list[Mode]:
     unit = np.array([np.median(d[d > 0]) if (d > 0).any() else 1.0 for d in distance.T])
     values, noise = np.nan_to_num((detections - origin) / unit), (sample.errors / unit) ** 2
     constant = np.ones((sample.n, int(intercept)))
-    design, design_noise = (
-        np.hstack([constant, values[:, :p]]),
-        np.hstack([0 * constant, noise[:, :p]]),
-    )
+    design = np.hstack([constant, values[:, :p]])
+    design_noise = np.hstack([0 * constant, noise[:, :p]])
     whole = _Table(design, design_noise, values[:, p:].T, noise[:, p:].T, usable.T)
     rows = np.flatnonzero(usable.any(axis=1))
     table = whole.rows(rows[evenly(len(rows), max(_MOST_ROWS, 20 * p))])

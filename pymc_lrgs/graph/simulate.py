@@ -8,6 +8,7 @@ from scipy import special
 from ..data.curves import CurveForm
 from ..data.sample import Sample
 from ..data.shapes import ErrorShape
+from ..matrices import outer
 from .algebra import Parents
 from .predictive import Groups, measurements_given, scatter_by_width
 from .vector_laws import draw_normal_rows
@@ -50,7 +51,7 @@ def _draw_from(
     """Each point's group, and its mean, covariance and deviation from that mean."""
     group = np.argmax(groups.log_weight + rng.gumbel(size=groups.log_weight.shape), axis=0)
     rows = np.arange(len(group))
-    cov = groups.cov[..., group, rows].transpose(2, 0, 1) * ~(kept[:, None] | kept[..., None])
+    cov = groups.cov[..., group, rows].transpose(2, 0, 1) * outer(~kept)
     return group, groups.mean[:, group, rows].T, cov, draw_normal_rows(rng, cov, len(rows))
 
 
@@ -66,7 +67,7 @@ def _draw_unselected(
     rng: np.random.Generator, sample: Sample, parents: Parents, curve: CurveForm | None
 ) -> np.ndarray:
     kept = _kept(sample)
-    bare = replace(sample, cov=sample.cov * (kept[:, None] & kept[..., None]))
+    bare = replace(sample, cov=sample.cov * outer(kept))
     known, p = np.flatnonzero(kept.any(axis=0)).tolist(), sample.p
     if curve is None:
         _, mean, _, deviation = _draw_from(rng, measurements_given(bare, parents, known), kept)

@@ -57,3 +57,8 @@ def static_shape(variable: Tensor) -> tuple[int, ...]:
         return variable.type.shape
     sizes = constant_fold(tuple(variable.shape), raise_not_constant=False)
     return tuple(int(value_of(pt.as_tensor(size))) for size in sizes)
+
+
+def broadcasts(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    pairs = zip(own[::-1], shape[::-1], strict=False)
+    return len(own) <= len(shape) and all(size in (1, wanted) for size, wanted in pairs)

@@ -12,9 +12,11 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 
+from ..data.sample import places_among
 from ..data.units import Units
+from ..matrices import outer
 from ..parameters import Form, Parameter
-from .algebra import NO_PARENTS, Parents, Tensor, correlation_matrix, diagonal, outer
+from .algebra import NO_PARENTS, Parents, Tensor, correlation_matrix, diagonal
 
 
 class Unconstraining(Transform):
@@ -109,7 +111,7 @@ class PartlyHeld(Affine):
         return super().from_standard(standard, xp)[(..., *np.nonzero(self.free))]
 
     def constrain(self, u: Tensor, xp: ModuleType, parents: Parents = NO_PARENTS) -> Tensor:
-        places = (self.free.cumsum() - 1).clip(0).reshape(self.free.shape)
+        places = places_among(self.free)
         return xp.where(self.free, super().constrain(u[..., places], xp), parents[self.held])
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:

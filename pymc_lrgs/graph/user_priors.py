@@ -11,8 +11,8 @@ from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.traversal import ancestors
 from scipy.linalg import block_diag
 
-from ..priors import is_positive_definite
-from .tensors import is_constant, value_of
+from ..matrices import is_covariance
+from .tensors import broadcasts, is_constant, value_of
 from .variables import Builder
 
 
@@ -37,8 +37,7 @@ def resized(dist: Any, shape: tuple[int, ...], argument: str) -> Any:
     check_distribution(dist, argument)
     own = tuple(dist.type.shape if None not in dist.type.shape else value_of(dist.shape).tolist())
     batch = len(shape) - dist.owner.op.ndim_supp
-    fits = all(a in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False))
-    if not fits or len(own) > len(shape) or own[len(own) - len(shape) + batch :] != shape[batch:]:
+    if not broadcasts(own, shape) or own[len(own) - len(shape) + batch :] != shape[batch:]:
         raise ValueError(f"{argument}: has shape {own}, which does not broadcast to {shape}.")
     return change_dist_size(dist, shape[:batch])
 
@@ -99,7 +98,7 @@ def joint_moments(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any, An
     else:
         blocks = np.broadcast_to(spread, (*shape, shape[-1])).reshape(-1, shape[-1], shape[-1])
         cov = block_diag(*blocks)
-    if not (np.isfinite(mean).all() and np.isfinite(cov).all() and is_positive_definite(cov)):
+    if not (np.isfinite(mean).all() and np.isfinite(cov).all() and is_covariance(cov)):
         raise ValueError(f"priors: {name} needs a finite mean and a positive, finite spread.")
     return mean, cov
 

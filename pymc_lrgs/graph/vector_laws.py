@@ -6,8 +6,9 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import gammaln
 
+from ..matrices import outer, standardised
 from ..priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, OUTLIER_ODDS
-from .algebra import Parents, Tensor, inverse_and_log_det, outer
+from .algebra import Parents, Tensor, inverse_and_log_det
 from .term import Law
 
 LOG_2_PI = np.log(2 * np.pi)
@@ -106,7 +107,7 @@ def normal_rows_logp(value: Tensor, mean: Tensor, cov: Tensor, scale: np.ndarray
 def draw_normal_rows(rng: np.random.Generator, cov: np.ndarray, count: int) -> np.ndarray:
     """Zero-mean draws from one covariance or ``count`` of them, in any units, singular or not."""
     spread = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1).clip(0))
-    values, vectors = np.linalg.eigh(cov / outer(np.where(spread > 0, spread, 1.0)))
+    values, vectors = np.linalg.eigh(standardised(cov))
     noise = np.sqrt(values.clip(0)) * rng.normal(size=(count, cov.shape[-1]))
     return spread * (vectors * noise[:, None, :]).sum(axis=-1)
 

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..data.nodes import NEVER, CovariateErrors
-from ..data.sample import Sample
+from ..data.sample import sample_of_exact
 from ..data.units import Units
-from ..parameters import CURVE
+from ..parameters import CURVE, OF_POPULATION
 from ..priors import OUTLIER_ODDS
 from ..simd.jit import kernel
 from ..simd.lanes import WIDTH, repeat, total
@@ -129,12 +129,10 @@ def report(reports: Writes[Reports], grid: Grid) -> None:
     """As ``quadrature_error`` does."""
     squares = 0.0
     for i in range(len(grid.powers)):
-        peak, alternating, at_edges, outlying = (
-            peak_of(grid, i),
-            repeat(0.0),
-            repeat(0.0),
-            repeat(0.0),
-        )
+        peak = peak_of(grid, i)
+        alternating = repeat(0.0)
+        at_edges = repeat(0.0)
+        outlying = repeat(0.0)
         for b in range(grid.first[i], grid.first[i + 1]):
             for wide in range(len(grid.height[b])):
                 part = part_of(grid, b, wide, peak)
@@ -154,8 +152,8 @@ def population_problem(problem: Problem) -> Problem:
     """That of the true covariates alone."""
     sample, p = problem.sample, problem.sample.p
     x = np.zeros((sample.n, p)) + problem.units.x_center
-    exact = Sample(x, np.zeros((sample.n, p, p)), np.zeros(x.shape, np.int8), sample.covariates, ())
-    free = tuple(name for name in problem.free if name.startswith(("population", "hyper")))
+    exact = sample_of_exact(x, sample.covariates)
+    free = tuple(name for name in problem.free if name.startswith(OF_POPULATION))
     return replace(problem, sample=exact, free=free, outliers=False, loose=())
 
 
@@ -175,10 +173,8 @@ class CurveMove(Move):
         self._form, self._problem, errors = form, problem, CovariateErrors(nodes.rows)
         # A function of the user's, and shared errors, reach the nodes only through the graph.
         self._is_ours = form.built_in and sample.modes is None
-        y_units, outliers = (
-            Units(units.y_center, units.y_scale, 0),
-            problem.outliers and self._is_ours,
-        )
+        y_units = Units(units.y_center, units.y_scale, 0)
+        outliers = problem.outliers and self._is_ours
         own = Problem(errors.responses, y_units, Flat, 1, outliers, problem.free, problem.priors)
         self._responses = y = Parts(own, rng, collapse=True)
         log_x, expected_error = errors.at(nodes.row, nodes.places)

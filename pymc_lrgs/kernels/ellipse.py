@@ -39,12 +39,10 @@ def move_on_ellipses(
     """``begin`` sets the position from the state. ``target`` sets the state, and scores it."""
     if not ellipse.moves_per_sweep:
         return
-    size, centre, root, position = (
-        len(ellipse.centre),
-        ellipse.centre,
-        ellipse.root,
-        ellipse.position,
-    )
+    size = len(ellipse.centre)
+    centre = ellipse.centre
+    root = ellipse.root
+    position = ellipse.position
     current, noise = stack_vector(size), stack_vector(size)
     whitened, direction = stack_vector(size), stack_vector(size)
     begin()

@@ -47,19 +47,13 @@ def choose(
 
 @kernel
 def draw_groups(
-    rng: Writes[Stream],
-    groups: Writes[Groups],
-    points: Points,
-    line: Line,
-    components: Components,
+    rng: Writes[Stream], groups: Writes[Groups], points: Points, line: Line, components: Components
 ) -> None:
     joint = stack_joint(points.d)
     count = components.count * line.n_widths
-    scores, determinants, penalties = (
-        stack_lane_vector(count),
-        stack_lane_vector(count),
-        stack_vector(count),
-    )
+    scores = stack_lane_vector(count)
+    determinants = stack_lane_vector(count)
+    penalties = stack_vector(count)
     fill_penalties(penalties, line, components)
     for b in range(points.n_blocks):
         for g in range(count):
@@ -76,11 +70,9 @@ def draw_plain_groups(
     rng: Writes[Stream], groups: Writes[Groups], points: Points, line: Line, components: Components
 ) -> None:
     count = components.count * line.n_widths
-    scores, determinants, penalties = (
-        stack_lane_vector(count),
-        stack_lane_vector(count),
-        stack_vector(count),
-    )
+    scores = stack_lane_vector(count)
+    determinants = stack_lane_vector(count)
+    penalties = stack_vector(count)
     fill_penalties(penalties, line, components)
     for b in range(points.n_blocks):
         for g in range(count):

@@ -40,12 +40,7 @@ def _log_density(tally: _Tally) -> float:
 
 @kernel
 def log_likelihood(
-    points: Points,
-    groups: Groups,
-    line: Line,
-    components: Components,
-    first: int,
-    last: int,
+    points: Points, groups: Groups, line: Line, components: Components, first: int, last: int
 ) -> float:
     joint = stack_joint(points.d)
     tally = repeat(0.0), repeat(1.0), repeat(0.0)

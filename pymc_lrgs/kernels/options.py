@@ -69,10 +69,8 @@ def _follow_points(
 def weigh_options(
     menu: Writes[Menu], points: Points, groups: Groups, line: Line, components: Components
 ) -> None:
-    joint, count = (
-        stack_joint(points.d),
-        line.n_widths * (1 if menu.by_cluster else components.count),
-    )
+    joint = stack_joint(points.d)
+    count = line.n_widths * (1 if menu.by_cluster else components.count)
     scores, determinants = stack_lane_vector(count), stack_lane_vector(count)
     penalties = stack_vector(count)
     fill_penalties(penalties, line, components)

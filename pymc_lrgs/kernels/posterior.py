@@ -18,11 +18,7 @@ from .regression import LinePrior
 
 @kernel
 def log_likelihood_over_groups(
-    points: Points,
-    groups: Groups,
-    line: Line,
-    components: Components,
-    keep_components: int,
+    points: Points, groups: Groups, line: Line, components: Components, keep_components: int
 ) -> float:
     """Summed over each point's widths and, unless they are kept, its components."""
     joint = stack_joint(points.d)
@@ -34,10 +30,8 @@ def log_likelihood_over_groups(
             block, point = groups.blocks[b], repeat(-math.inf)
             for g in range(first, last):
                 score, determinant = density(joint, points, line, components, block, g)
-                term = math.log(group_weight(line, components, g)) - 0.5 * (
-                    score + log(determinant)
-                )
-                point = log_add(point, term)
+                log_weight = math.log(group_weight(line, components, g))
+                point = log_add(point, log_weight - 0.5 * (score + log(determinant)))
             result += where(block[points.index_row] >= 0.0, point, 0.0)
     return total(result)
 

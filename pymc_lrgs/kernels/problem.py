@@ -33,7 +33,6 @@ class Problem:
     # By variable, the settings of each prior that is in the model.
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
     loose: tuple[int, ...] = ()  # from ``loose_covariates``
-
     curve: CurveForm | None = None
     nodes: Nodes | None = None  # of the curve
 

@@ -139,7 +139,6 @@ class Regression(Feature):
         self.prior, coefficients = _line_prior(parts.problem), parts.line.coefficients
         self.values.update(intercept=coefficients[:, 0], slope=coefficients[:, 1:])
         self.values["scatter_cov"] = parts.line.scatter
-
         self._constant = self.prior.mean.copy(), self.prior.precision.copy()
 
     def log_constant_prior(self) -> float:

@@ -233,10 +233,8 @@ class Shared(Feature):
         """``design`` (n, d, coordinate) is how the ellipse moves the expected values."""
         shared, points, used = self.record, self.parts.points, self._variables
         rows = shared.weights.swapaxes(1, 2).reshape(-1, points.index_row)[: points.n, points.d :]
-        high, low = (
-            np.maximum.outer(used, np.arange(points.d)),
-            np.minimum.outer(used, np.arange(points.d)),
-        )
+        high = np.maximum.outer(used, np.arange(points.d))
+        low = np.minimum.outer(used, np.arange(points.d))
         precision = rows[:, high * (high + 1) // 2 + low]
 
         def weighted(shifts: np.ndarray) -> np.ndarray:

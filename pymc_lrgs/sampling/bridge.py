@@ -19,11 +19,9 @@ class Bridge:
     """Holds no reference to the model, so it pickles cheaply."""
 
     def __init__(self, model: pm.Model, regression: Regression) -> None:
-        taken, self.prefix, self.likelihood = (
-            regression.taken,
-            regression.prefix,
-            regression.likelihood,
-        )
+        taken = regression.taken
+        self.prefix = regression.prefix
+        self.likelihood = regression.likelihood
         self.laws = {name: regression.laws[name] for name in PARAMETERS if name in taken}
         self.value_names = {name: model.rvs_to_values[taken[name]].name for name in self.laws}
         self._priors = {name: vars(law) for name, law in regression.laws.items()}

@@ -68,9 +68,8 @@ class Stepper:
     def _draw_ahead(self, planned: int) -> None:
         bridge, chain, count = self.bridge, self.chain, self._batch
         assert chain is not None
-        rows = (chain.tune(count) if chain.tuning else chain.draw(count, planned, strict=True))[
-            ::-1
-        ]
+        rows = chain.tune(count) if chain.tuning else chain.draw(count, planned, strict=True)
+        rows = rows[::-1]
         if bridge.problem.curve and not chain.tuning and len(self._errors) < _CHECKED_DRAWS:
             self._errors += chain.split(rows, ["quadrature_error"])["quadrature_error"].tolist()
             if len(self._errors) >= _CHECKED_DRAWS:

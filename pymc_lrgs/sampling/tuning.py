@@ -21,8 +21,7 @@ _POPULATION_GOAL = 100
 # shorter than the second number aims higher, which costs it little.
 _STRICT_GOAL, _LONG_CHAIN = 700, 5000
 _POPULATION_BUDGET = 1e6
-
-
+# What a snapshot holds beside the kernels' memory.
 _PROGRESS = (
     "tuning",
     "_history",
@@ -212,10 +211,9 @@ class TunedChain(Chain):
         ``strict`` holds the population to the R-hat that PyMC asks of every variable.
         """
         length = max(planned, self._drawn, _USUAL_DRAWS)
-        goal = (
-            _STRICT_GOAL * math.sqrt(max(_LONG_CHAIN / length, 1.0)) if strict else _POPULATION_GOAL
-        )
-        goal *= strict or self._population_matters
+        goal: float = _POPULATION_GOAL if self._population_matters else 0
+        if strict:
+            goal = _STRICT_GOAL * math.sqrt(max(_LONG_CHAIN / length, 1.0))
         for_population = self._within(self._population_time * goal / length, _POPULATION_BUDGET)
         self.sweep.per_draw = max(self._least_sweeps, for_population)
         rows = self.step(min(count, self._batch_size))

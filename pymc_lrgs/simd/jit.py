@@ -127,10 +127,8 @@ class Kernel(Generic[_P, _R]):
     def _entry_module(self, symbol: str, n_bound: int, fixed: dict[str, int]) -> Any:
         """``double symbol(int64 *table, ...)``, where the table holds the bound arguments."""
         context, kind = cpu_target.target_context, self.type
-        module, formal = (
-            context.create_module(symbol),
-            list(map(context.get_value_type, kind.arguments)),
-        )
+        module = context.create_module(symbol)
+        formal = list(map(context.get_value_type, kind.arguments))
         shape = ir.FunctionType(ir.DoubleType(), [WORD.as_pointer(), *formal[n_bound:]])
         function = ir.Function(module, shape, symbol)
         builder, (table, *free) = ir.IRBuilder(function.append_basic_block()), function.args

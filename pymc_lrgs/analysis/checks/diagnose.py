@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._compat import Result
-from ...diagnostics import COARSE, GOOD_ESS, GOOD_R_HAT, bulk_ess, is_coarse, r_hat
+from ...diagnostics import COARSE, GOOD_ESS, GOOD_R_HAT, bulk_ess, r_hat
 from ..fit import Fit, read_fit
 from ..relation import NEEDS_MODEL
 from ..reported import reported_series
@@ -82,7 +82,7 @@ def _convergence(fit: Fit, series: dict[str, np.ndarray]) -> Row:
                 "The chains may disagree on which points are outliers, and then the data allow "
                 "more than one line: compare summary(idata.sel(chain=[c])) for each chain."
             )
-    if "quadrature_error" in fit.posterior and is_coarse(fit.draws_of("quadrature_error")):
+    if fit.coarse:
         advice.append(COARSE)
     if fit.diverged:
         advice.append("Over 1% of the NUTS steps diverged. Raise target_accept.")
@@ -113,12 +113,8 @@ def _population(fit: Fit) -> Row:
     if not fit.sample.population_matters:
         return _not_checked("with exact covariates the population does not affect the relation")
     if not fit.others("population", "cluster"):
-        return (
-            False,
-            np.nan,
-            "",
-            ("Uniform() with errors on x biases the slope towards zero. Use GaussianMixture()."),
-        )
+        advice = "Uniform() with errors on x biases the slope towards zero. Use GaussianMixture()."
+        return False, np.nan, "", advice
     advice = (
         "The fitted population does not describe {}, which can bias the slope. Look at "
         "plot_population, and give GaussianMixture more components. Errors that exceed the "

@@ -8,7 +8,8 @@ posterior for a power of zero, which is a flat prior.
 import numpy as np
 from scipy import special, stats
 
-from ...graph.algebra import outer, scatter_of
+from ...graph.algebra import scatter_of
+from ...matrices import outer
 from ...priors import HALF_T_DOF, TREND_WIDTH
 from ..fit import Fit
 

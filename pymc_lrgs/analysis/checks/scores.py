@@ -60,48 +60,29 @@ class _Thresholds:
         if "x_true" in draw:
             draw = draw | {"x_true": draw["x_true"][options.point]}
         groups = measurements_given(rows, draw, self.known)
-        mean = (
-            groups.mean + (options.rows.values - rows.values).T[: len(groups.mean), None]
-            if sample.modes
-            else groups.mean
-        )
+        mean = groups.mean
+        if sample.modes:
+            mean = mean + shift[options.point].T[: len(mean), None]
         return Groups(groups.log_weight + options.log_weight, mean, groups.cov), self.j
 
     def tails(self, draw: Values) -> np.ndarray:
         """(3, n): the chances of a measurement above and below, and its variance."""
         (groups, j), own = self._groups(draw), self.nodes or self.options
-        return _tails(
-            groups,
-            j,
-            own.rows.values[:, j],
-            own.point,
-            own.first[: self.sample.n],
-            self.nodes is not None,
+        values, point, first = own.rows.values[:, j], own.point, own.first[: self.sample.n]
+        log_weight = groups.log_weight
+        weight = np.exp(log_weight - np.maximum.reduceat(log_weight.max(axis=0), first)[point])
+        variance = groups.cov[j, j].clip(1e-300)
+        z = (groups.mean[j] - values) / np.sqrt(variance)
+        outer = special.ndtr(-abs(z))
+        # Averaging precisions keeps wide outliers from setting the weights.
+        parts = np.where(z < 0, outer, 1 - outer), np.where(z < 0, 1 - outer, outer), 1 / variance
+        offset = groups.mean[j] - groups.mean[j, 0, first][point]
+        above, below, precision, shift, square, whole = (
+            np.add.reduceat((weight * part).sum(axis=0), first)
+            for part in (*parts, offset, offset**2, 1.0)
         )
-
-
-def _tails(
-    groups: Groups,
-    j: int,
-    values: np.ndarray,
-    point: np.ndarray,
-    first: np.ndarray,
-    about_nodes: bool,
-) -> np.ndarray:
-    log_weight = groups.log_weight
-    weight = np.exp(log_weight - np.maximum.reduceat(log_weight.max(axis=0), first)[point])
-    variance = groups.cov[j, j].clip(1e-300)
-    z = (groups.mean[j] - values) / np.sqrt(variance)
-    outer = special.ndtr(-abs(z))
-    # Averaging precisions keeps wide outliers from setting the weights.
-    parts = np.where(z < 0, outer, 1 - outer), np.where(z < 0, 1 - outer, outer), 1 / variance
-    offset = groups.mean[j] - groups.mean[j, 0, first][point]
-    above, below, precision, shift, square, whole = (
-        np.add.reduceat((weight * part).sum(axis=0), first)
-        for part in (*parts, offset, offset**2, 1.0)
-    )
-    between = (square / whole - (shift / whole) ** 2).clip(0) * about_nodes
-    return np.array([above / whole, below / whole, whole / precision + between])
+        between = (square / whole - (shift / whole) ** 2).clip(0) * bool(self.nodes)
+        return np.array([above / whole, below / whole, whole / precision + between])
 
 
 def _score(

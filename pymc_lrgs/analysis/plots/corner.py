@@ -1,6 +1,7 @@
 """Marginal posteriors, one and two parameters at a time."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,11 +57,9 @@ def _draw_contours(ax: "Axes", pair: np.ndarray, bounds: np.ndarray, color: Any)
 def _chosen(
     fit: Fit, reported: dict[str, np.ndarray], names: Sequence[str] | None
 ) -> dict[str, np.ndarray]:
-    series = (
-        {}
-        if names
-        else {k: v for k, v in reported.items() if not k.startswith(("outlier", "normal"))}
-    )
+    series = {}
+    if not names:
+        series = {k: v for k, v in reported.items() if not k.startswith(("outlier", "normal"))}
     for name in names or ():
         variable = parts_of(name)[0]
         entries = {k: v for k, v in reported.items() if parts_of(k)[0] == variable}
@@ -78,6 +77,10 @@ def _chosen(
     return series
 
 
+def _tick_label(offset: float, power: int, value: float, _: Any) -> str:
+    return f"{round((value - offset) / 10.0**power, 9):g}".replace("-", "\N{MINUS SIGN}")
+
+
 def _set_axis(axis: "Axis", ends: np.ndarray, text: str, unit: str, outer: bool) -> None:
     """An offset or a power of ten goes in the label, where it cannot run into a neighbour."""
     from matplotlib.ticker import MaxNLocator
@@ -86,11 +89,7 @@ def _set_axis(axis: "Axis", ends: np.ndarray, text: str, unit: str, outer: bool)
     offset = round(ends.mean(), -int(np.floor(np.log10(length)))) if size > 1e4 * length else 0.0
     power = int(np.floor(np.log10(abs(ends - offset).max())))
     power = 0 if -3 < power < 4 else power
-    axis.set_major_formatter(
-        lambda value, _: f"{round((value - offset) / 10.0**power, 9):g}".replace(
-            "-", "\N{MINUS SIGN}"
-        )
-    )
+    axis.set_major_formatter(partial(_tick_label, offset, power))
     axis.set_tick_params(label1On=outer, labelsize="small")
     axis.set_major_locator(MaxNLocator(4))
     scale = " ".join(filter(None, [f"$10^{{{power}}}$" * bool(power), unit]))
@@ -105,7 +104,7 @@ def _set_axis(axis: "Axis", ends: np.ndarray, text: str, unit: str, outer: bool)
 def _true_values(truths: Mapping[str, Any], labels: list[str]) -> dict[str, float]:
     found: dict[str, float] = {}
     for name, value in truths.items():
-        matching = [label for label in labels if name in (label, label.split("[")[0])]
+        matching = [label for label in labels if name in (label, parts_of(label)[0])]
         if not matching or np.size(value) not in (1, len(matching)):
             raise ValueError(
                 f"truths: {name!r} matches {len(matching)} of the plotted {labels}. Give one "

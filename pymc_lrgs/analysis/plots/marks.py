@@ -91,15 +91,13 @@ def _draw_errors(ax: "Axes", marks: Marks, color: Any, ellipses_too: bool) -> No
     tilted &= ellipses_too and count <= _MOST_ELLIPSES
     # A huge error fades, so that it does not bury the points that say more.
     typical = np.array([np.median(own[own > 0]) if own.any() else 1.0 for own in spread.T])
-    alpha = np.interp(count, [20, 200], [0.5, 0.25]) / (spread / (2 * typical)).max(axis=1).clip(
-        1, 5
-    )
+    excess = (spread / (2 * typical)).max(axis=1).clip(1, 5)
+    alpha = np.interp(count, [20, 200], [0.5, 0.25]) / excess
     lines = [(ellipses(points[tilted], marks.cov[tilted]), tilted)]
     for along in np.eye(2):
         own = ~tilted & (marks.above @ along > 0)
-        lines.append(
-            (np.stack([points - marks.below * along, points + marks.above * along], 1)[own], own)
-        )
+        bars = np.stack([points - marks.below * along, points + marks.above * along], 1)
+        lines.append((bars[own], own))
     for paths, own in lines:
         if own.any():
             colors = to_rgba_array(color, alpha[own])
@@ -148,6 +146,18 @@ def _follow_inversion(ax: "Axes", arrows: Any) -> None:
         ax.callbacks.connect(event, turn)
 
 
+def _draw_density(ax: "Axes", marks: Marks, whole: float) -> None:
+    from matplotlib.colors import LinearSegmentedColormap
+
+    greys = LinearSegmentedColormap.from_list("greys", ["0.92", "0.5"])
+    style: dict[str, Any] = {"cmap": greys, "linewidths": 0, "zorder": 1}
+    for which, log in zip("xy", marks.log, strict=True):
+        style[f"{which}scale"] = "log" if log else "linear"
+    ax.hexbin(*marks.shown(marks.points).T, gridsize=70, bins="log", mincnt=1, **style)
+    ax.plot([], [], "h", color="0.5", label=f"{whole:,.0f} points, with a few errors")
+    _draw_errors(ax, marks.rows(evenly(len(marks.points), 25)), DATA, True)
+
+
 def draw_marks(
     ax: "Axes",
     marks: Marks,
@@ -158,30 +168,12 @@ def draw_marks(
 ) -> None:
     """``share`` is how much of a whole sample these points are, if there are several sets."""
     marks = marks.rows(~np.isnan(marks.points).any(axis=1))
-    whole, (xlog, ylog) = len(marks.points) / (share or 1), marks.log
+    whole = len(marks.points) / (share or 1)
     for which in compress("xy", marks.log):
         make_logarithmic(ax, which)
     bounded, note = marks.sides.any(axis=1) | marks.faint.any(axis=1), ""
     if whole > _MOST_POINTS and not (bounded.any() or color or point_style):
-        from matplotlib.colors import LinearSegmentedColormap
-
-        greys = LinearSegmentedColormap.from_list("greys", ["0.92", "0.5"])
-        scales: dict[str, Any] = {
-            "xscale": "log" if xlog else "linear",
-            "yscale": "log" if ylog else "linear",
-        }
-        ax.hexbin(
-            *marks.shown(marks.points).T,
-            gridsize=70,
-            bins="log",
-            mincnt=1,
-            cmap=greys,
-            linewidths=0,
-            zorder=1,
-            **scales,
-        )
-        ax.plot([], [], "h", color="0.5", label=f"{whole:,.0f} points, with a few errors")
-        _draw_errors(ax, marks.rows(evenly(len(bounded), 25)), DATA, True)
+        _draw_density(ax, marks, whole)
         return
     if (step := int(np.ceil(whole / _MOST_POINTS))) > 1:
         # Limits and detections are thinned alike, or else the relation would look wrong.

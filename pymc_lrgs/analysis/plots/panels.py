@@ -24,24 +24,13 @@ def grid(ax: Any, rows: int, columns: int, size: tuple[float, float] = (4.4, 3.6
 
 
 def make_logarithmic(ax: Any, which: str) -> None:
-    """Over a decade or two, Matplotlib's own labels, such as 3 x 10^0, run into each other."""
-    from matplotlib import ticker
-
-    class Labels(ticker.LogFormatterSciNotation):
-        def __call__(self, x: float, pos: int | None = None) -> str:
-            low, high = sorted(axis.get_view_interval())
-            leading = f"{x:e}"[:8].rstrip("0.")
-            if high > 100 * low:
-                return super().__call__(x, pos) if leading == "1" else ""
-            if high > 3 * low and leading not in ("1", "2", "5"):
-                return ""
-            return f"{x:g}" if low > 1e-3 and high < 1e5 else super().__call__(x, pos)
+    from .log_ticks import LogLabels
 
     if getattr(ax, f"get_{which}scale")() != "log":
         ax.set(**{f"{which}scale": "log"})
         axis = getattr(ax, f"{which}axis")
-        axis.set_major_formatter(Labels())
-        axis.set_minor_formatter(Labels(minor_thresholds=(2, 2)))
+        axis.set_major_formatter(LogLabels())
+        axis.set_minor_formatter(LogLabels(minor_thresholds=(2, 2)))
 
 
 def handed_back(ax: Any, axes: np.ndarray) -> Any:

@@ -78,10 +78,8 @@ def _sets(sample: Sample) -> tuple[str | None, list[int], list[tuple[str | None,
     column = next(iter(sample.about.categories), None)
     if column is None:
         return None, [], [(None, np.ones(sample.n, bool))]
-    own, codes = (
-        [sample.names.index(n) for n in sample.about.indicators(column)],
-        codes_of(sample, column),
-    )
+    own = [sample.names.index(n) for n in sample.about.indicators(column)]
+    codes = codes_of(sample, column)
     return (
         column,
         own,
@@ -190,10 +188,8 @@ def plot_fit(
     relation, columns = relation_of(fit), fit.sample.numeric or [0]
     if not fit.sample.p:
         raise ValueError("idata: the fit has no covariates to plot against. Use plot_residuals.")
-    axes, look = (
-        grid(ax, fit.sample.m, len(columns)),
-        {"color": color, "label": label, "point_style": point_style},
-    )
+    axes = grid(ax, fit.sample.m, len(columns))
+    look = {"color": color, "label": label, "point_style": point_style}
     for (r, j), panel in np.ndenumerate(axes):
         _draw_panel(panel, relation, r, columns[j], look)
     legends(axes)

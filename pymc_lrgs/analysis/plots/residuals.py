@@ -73,10 +73,8 @@ def _draw_pair(ax: "Axes", relation: Relation, pair: list[int], look: dict[str, 
     ax.set(xlabel=_residual_title(sample, pair[0]), ylabel=_residual_title(sample, pair[1]))
     if "scatter_cov" not in relation.values:
         return
-    scatter, color = (
-        relation.values["scatter_cov"].mean(axis=0)[np.ix_(pair, pair)],
-        look["color"] or MODEL,
-    )
+    scatter = relation.values["scatter_cov"].mean(axis=0)[np.ix_(pair, pair)]
+    color = look["color"] or MODEL
     for cov, style, label in (
         (scatter, "-", "scatter, 68% and 95%"),
         (scatter + marks.cov.mean(axis=0), "--", "with the mean error"),

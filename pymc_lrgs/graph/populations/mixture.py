@@ -43,11 +43,8 @@ class MixturePart(PopulationPart):
         )
         cap = np.inf
         if p == 1 and priors._preset.startswith("linmix"):
-            cap = (
-                LINMIX_CAP
-                * np.nanvar(self.sample.values[:, 0], ddof=1)
-                / build.units.x_scale[0] ** 2
-            )
+            variance = np.nanvar(self.sample.values[:, 0], ddof=1)
+            cap = LINMIX_CAP * variance / build.units.x_scale[0] ** 2
         build.parameter(
             SharedInverseWishart,
             "hyper_cov",
@@ -61,13 +58,8 @@ class MixturePart(PopulationPart):
         build.parameter(
             Weights, "population_weight", np.full(count, 1 / count), concentration=concentration
         )
-        build.parameter(
-            ComponentMeans,
-            "population_mean",
-            np.vstack(
-                [replace(start, x=start.x[cells == c]).slabs(each)[1] for c in np.unique(cells)]
-            ),
-            parents=("hyper_mean", "hyper_cov"),
-        )
+        slabs = [replace(start, x=start.x[cells == c]).slabs(each)[1] for c in np.unique(cells)]
+        top = ("hyper_mean", "hyper_cov")
+        build.parameter(ComponentMeans, "population_mean", np.vstack(slabs), parents=top)
         widths = np.tile(width, (count, 1, 1))
         build.parameter(SharedInverseWishart, "population_cov", widths, parents=shared, floor=floor)

@@ -30,11 +30,7 @@ def evidence_of(evidence: Evidence, point: int, row: int) -> float:
 
 @kernel
 def weigh_points(
-    evidence: Writes[Evidence],
-    points: Points,
-    groups: Groups,
-    line: Line,
-    base: Top,
+    evidence: Writes[Evidence], points: Points, groups: Groups, line: Line, base: Top
 ) -> None:
     joint = stack_joint(points.d)
     p, d, system, residual = points.p, points.d, joint.cov, joint.residual

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from ...parameters import COMPONENTS
 from ...simd.jit import inline, kernel
 from ...simd.linalg import draw_inverse_wishart, invert
 from ...simd.pointers import Matrix, Vector, Writes, flat, stack_matrix, stack_vector
@@ -21,15 +22,9 @@ from ..line import Components
 from ..parts import Parts
 from ..true_values import Moments
 from .base import Population
-from .directions import (
-    Direction,
-    moves_under_selection,
-    new_direction,
-    stretch_one_component,
-)
+from .directions import Direction, moves_under_selection, new_direction, stretch_one_component
 from .normal import Top, draw_mean, draw_top_mean, log_mean_prior, new_top, sum_deviations
 
-_COMPONENTS = ("population_weight", "population_mean", "population_cov")
 _TRIES = 20
 
 
@@ -231,7 +226,7 @@ class Mixture(Population):
 
     def given_true_values(self) -> list[Action]:
         s = self.parts
-        if s.population_selected or not any(map(s.is_free, _COMPONENTS)):
+        if s.population_selected or not any(map(s.is_free, COMPONENTS)):
             return []
         return [draw_components.bind(s.rng, s.components, self._upper, s.groups, s.moments)]
 
@@ -249,5 +244,5 @@ class Mixture(Population):
 
     def before_record(self) -> list[Action]:
         s = self.parts
-        exchangeable = all(map(s.is_free, _COMPONENTS)) and np.ptp(self._way.weight_prior) == 0
+        exchangeable = all(map(s.is_free, COMPONENTS)) and np.ptp(self._way.weight_prior) == 0
         return [shuffle_components.bind(s.rng, s.components)] if exchangeable else []

@@ -42,11 +42,7 @@ class ByPoint(Record):
 
 @kernel
 def draw_widths(
-    rng: Writes[Stream],
-    groups: Writes[Groups],
-    points: Points,
-    line: Line,
-    components: Components,
+    rng: Writes[Stream], groups: Writes[Groups], points: Points, line: Line, components: Components
 ) -> None:
     """Whether each point is an outlier, as in ``labels``, but keeping its cluster."""
     joint = stack_joint(points.d)
