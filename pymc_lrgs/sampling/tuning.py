@@ -11,7 +11,7 @@ from .bridge import Bridge
 
 _FIRST_WINDOW, _LEAST_TUNING, _USUAL_DRAWS = 25, 200, 1000
 _SETTLING_DRAWS, _SCORED_DRAWS = 25, 75
-_MOST_SWEEPS, _FIRST_SWEEPS_IF_HELD_BACK = 64, 6
+_MOST_SWEEPS, _FEWEST_SWEEPS_IF_HELD_BACK = 64, 6
 # The regression's autocorrelation from draw to draw that is good enough, by the most work to spend
 # on a draw for it, in operations of about a nanosecond.
 _REGRESSION_GOALS = {3e5: 0.17, 1e7: 0.5}
@@ -29,7 +29,7 @@ _PROGRESS = (
     "_window_end",
     "_drawn",
     "_sweeps_changed",
-    "_least_sweeps",
+    "_line_sweeps",
     "_population_time",
 )
 
@@ -97,11 +97,11 @@ class TunedChain(Chain):
         self._population_matters = self.problem.sample.population_matters
         self._history: list[np.ndarray] = []
         self._tuned, self._window_end = 0, _FIRST_WINDOW
-        self._drawn, self._sweeps_changed, self._least_sweeps, self._population_time = 0, 0, 1, 1.0
-        if self.parts.held_back:
-            # With fewer, tuning could end before the chain has found the posterior.
-            self._least_sweeps = self._within(_FIRST_SWEEPS_IF_HELD_BACK, max(_REGRESSION_GOALS))
-            self.sweep.per_draw = self._least_sweeps
+        self._drawn, self._sweeps_changed, self._population_time = 0, 0, 1.0
+        # Hidden components wander too slowly for tuning to see all that they do to the line.
+        fewest = _FEWEST_SWEEPS_IF_HELD_BACK if self.parts.held_back else 1
+        self._fewest_sweeps = self._within(fewest, max(_REGRESSION_GOALS))
+        self.sweep.per_draw = self._line_sweeps = self._fewest_sweeps
 
     @property
     def _batch_size(self) -> int:
@@ -168,18 +168,19 @@ class TunedChain(Chain):
         noise = 2 * math.sqrt(2 * math.log(1 + regression.shape[1]) / len(window))
         time = max(_autocorrelation_time(regression) / (1 + noise), 1.01)
         decay = math.log((time - 1) / (time + 1))
-        self._least_sweeps = max(
+        wanted = (
             self._within(sweeps * min(math.log(goal) / decay, 4), budget)
             for budget, goal in _REGRESSION_GOALS.items()
         )
+        self._line_sweeps = max(self._fewest_sweeps, *wanted)
         # Only the last estimate counts, but a change of sweeps may leave too few draws for another.
-        if last or self._least_sweeps != sweeps:
+        if last or self._line_sweeps != sweeps:
             population = self._series(window, [name for name in self._watched if name not in LINE])
             # A time near one draw says only that the true one is no longer. This errs long.
             time = _autocorrelation_time(population) - 0.5
             self._population_time = sweeps * time * (1 + 2 * math.sqrt(time / len(window)))
-        if self._least_sweeps != sweeps:
-            self.sweep.per_draw, self._sweeps_changed = self._least_sweeps, len(history)
+        if self._line_sweeps != sweeps:
+            self.sweep.per_draw, self._sweeps_changed = self._line_sweeps, len(history)
 
     def survey(self) -> Basin:
         """Tune briefly, and describe the mode that the chain is in.
@@ -215,7 +216,7 @@ class TunedChain(Chain):
         if strict:
             goal = _STRICT_GOAL * math.sqrt(max(_LONG_CHAIN / length, 1.0))
         for_population = self._within(self._population_time * goal / length, _POPULATION_BUDGET)
-        self.sweep.per_draw = max(self._least_sweeps, for_population)
+        self.sweep.per_draw = max(self._line_sweeps, for_population)
         rows = self.step(min(count, self._batch_size))
         self._drawn += len(rows)
         return rows
