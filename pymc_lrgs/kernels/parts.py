@@ -39,9 +39,11 @@ class Parts:
         self.plain = sample.p == sample.m == 1 and not (self.points.incomplete or population.flat)
         # What the selection leaves without a conjugate draw.
         self.selected, self.line_selected = sample.cut is not None, sample.response_is_cut
-        self.population_selected = (whole or sample).population_is_selected
-        # The line then follows a mixture's hidden components, which the labels hold back.
-        self.held_back = self.population_selected and capacity > 1
+        whole = whole or sample
+        self.population_selected = whole.population_is_selected
+        # Along a covariate that is not given, components can hide beyond the cut. The line follows
+        # them, and the labels hold them back.
+        self.held_back = capacity > 1 and whole.cut is not None and len(whole.cut.given) < whole.p
 
     def is_free(self, name: str) -> bool:
         return name in self.problem.free
