@@ -14,7 +14,8 @@ import pymc_lrgs as lrgs
 
 from . import calibration, checks, coverage, surveys
 
-Over = Callable[..., list]
+# From a row's name, function, setting and number of sets, each set's result. None if left out.
+Over = Callable[[str, Callable, object, int], list | None]
 Rows = Iterator[tuple]
 
 SURVEYS = {
@@ -47,16 +48,19 @@ CHOICES = {
 def _calibration(over: Over) -> Rows:
     yield "Case", "p, m", "Quantities", "Smallest p-value", "Chance of one so small"
     for name, case in calibration.CASES.items():
-        p = calibration.p_values(np.array(over(calibration.ranks, case, 300)))
-        chance = 1 - (1 - p.min()) ** len(p)
-        yield name, f"{case.p}, {case.m}", len(p), f"{p.min():.2g}", f"{chance:.2g}"
+        if ranks := over(name, calibration.ranks, case, 300):
+            p = calibration.p_values(np.array(ranks))
+            chance = 1 - (1 - p.min()) ** len(p)
+            yield name, f"{case.p}, {case.m}", len(p), f"{p.min():.2g}", f"{chance:.2g}"
 
 
 def _errors(over: Over) -> Rows:
     columns = [f"{name} {what}" for name in coverage.TRUTH for what in ("bias", "68%", "95%")]
     yield "Errors / spread", "Method", *columns
     for ratio in (0.5, 1, 2):
-        found = np.array(over(coverage.quantiles, ratio, 300))
+        if not (sets := over(str(ratio), coverage.quantiles, ratio, 300)):
+            continue
+        found = np.array(sets)
         for i, method in enumerate(("pymc-lrgs", "least squares")):
             truths = enumerate(coverage.TRUTH.values())
             yield ratio, method, *(c for j, t in truths for c in coverage.scores(found[:, i, j], t))
@@ -71,17 +75,17 @@ def _scores(sets: list[np.ndarray]) -> tuple[list[str], list[str]]:
 def _coverage(settings: dict, sets: int, over: Over) -> Rows:
     yield "Sample", "Slope bias / sigma", "Slope 95%", "Scatter bias / sigma", "Scatter 95%"
     for name, setting in settings.items():
-        cells = _scores(over(coverage.survey_scores, setting, sets))
-        yield (
-            name,
-            *(", ".join(row[part]) for part in (np.s_[:-1], np.s_[-1:]) for row in cells),
-        )
+        if found := over(name, coverage.survey_scores, setting, sets):
+            cells, parts = _scores(found), (np.s_[:-1], np.s_[-1:])
+            yield name, *(", ".join(row[part]) for part in parts for row in cells)
 
 
 def _curves(over: Over) -> Rows:
     yield "Relation", "Parameter", "Bias / sigma", "95%"
     for name, survey in CURVES.items():
-        bias, covered = _scores(over(coverage.survey_scores, (survey, {}), 100))
+        if not (sets := over(name, coverage.survey_scores, (survey, {}), 100)):
+            continue
+        bias, covered = _scores(sets)
         for i, parameter in enumerate(survey(np.random.default_rng(0))[1]):
             yield name * (i == 0), f"`{parameter}`", bias[i], covered[i]
 
@@ -89,17 +93,11 @@ def _curves(over: Over) -> Rows:
 def _diagnose(over: Over) -> Rows:
     yield "Sample", "Check", "Fails in"
     for name in checks.SOUND:
-        yield (
-            name,
-            "any",
-            f"{np.mean([bool(f) for f in over(checks.failed_checks, name, 100)]):.1%}",
-        )
+        if failed := over(name, checks.failed_checks, name, 100):
+            yield name, "any", f"{np.mean([bool(each) for each in failed]):.1%}"
     for name, (fault, _) in checks.FAULTY.items():
-        yield (
-            fault,
-            name,
-            f"{np.mean([name in f for f in over(checks.failed_checks, name, 100)]):.0%}",
-        )
+        if failed := over(fault, checks.failed_checks, name, 100):
+            yield fault, name, f"{np.mean([name in each for each in failed]):.0%}"
 
 
 TABLES = {
@@ -125,6 +123,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--sets", type=int, help="data sets for each row, in place of its own number"
     )
+    parser.add_argument("--rows", default="", help="only those whose name holds this text")
     parser.add_argument("--seed", type=int, default=2016)
     parser.add_argument("--cores", type=int)
     options = parser.parse_args()
@@ -133,8 +132,11 @@ if __name__ == "__main__":
         for table in options.tables:
             root = np.random.SeedSequence([options.seed, list(TABLES).index(table)])
 
-            def over(function, setting, sets, root=root):
-                return list(pool.map(partial(function, setting), root.spawn(options.sets or sets)))
+            def over(name, function, setting, sets, root=root):
+                # Even for a row that is left out, so that the others keep their seeds.
+                seeds = root.spawn(options.sets or sets)
+                if options.rows in name:
+                    return list(pool.map(partial(function, setting), seeds))
 
             for i, row in enumerate(TABLES[table](over)):
                 for cells in [row] + [["---"] * len(row)] * (i == 0):
