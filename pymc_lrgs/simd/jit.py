@@ -174,11 +174,11 @@ class Kernel(Generic[_P, _R]):
     def bind(self, *values: Any) -> Callback:
         """Fix the leading arguments, which are records, callbacks or whole numbers."""
         count, kinds = len(values), self.type.arguments
+        words, fixed = [], dict[str, int]()
         for kind, value in zip(kinds, values, strict=False):
-            if kind is not types.int64:
-                address_for(kind, value)
-        records = [value for value in values if isinstance(value, Record)]
-        fixed = {symbol: getattr(r, name) for r in records for name, symbol in r.fixed.items()}
+            words.append(value if kind is types.int64 else address_for(kind, value))
+            if isinstance(value, Record):
+                fixed |= value.constants
         if (key := f"{count} {fixed}") not in self._entries:
             if numba.config.DISABLE_JIT:
                 raise RuntimeError(
@@ -192,7 +192,7 @@ class Kernel(Generic[_P, _R]):
                         symbol, self._compile(symbol, count, fixed)
                     )
                     self._entries[key] = code.get_pointer_to_function(symbol), code
-        return Callback(self._entries[key][0], values, kinds[count:])
+        return Callback([self._entries[key][0], *words], values, kinds[count:])
 
 
 class _KernelType(Function, types.Dummy):

@@ -226,7 +226,8 @@ def addresses_of(array: np.ndarray) -> np.ndarray:
     """Of each entry of an array of floats, in C order, whatever its strides."""
     found = np.array([array.__array_interface__["data"][0]], np.int64)
     for size, stride in zip(array.shape, array.strides, strict=True):
-        found = (found[:, None] + stride * np.arange(size)).ravel()
+        if size != 1:
+            found = (found[:, None] + stride * np.arange(size)).ravel()
     return found
 
 

@@ -73,9 +73,9 @@ class CallbackType(Function):
 class Callback:
     """A compiled kernel with its leading arguments bound. Python calls it without the GIL."""
 
-    def __init__(self, entry: int, bound: Sequence[Any], arguments: tuple[Any, ...]) -> None:
-        self.entry, self.bound, self.arguments = entry, bound, arguments
-        words = [entry, *(getattr(value, "address", value) for value in bound)]
+    def __init__(self, words: list[int], bound: Sequence[Any], arguments: tuple[Any, ...]) -> None:
+        """``words`` are the function's address, then each bound value or its address."""
+        self.entry, self.bound, self.arguments = words[0], bound, arguments
         self._table = (ctypes.c_int64 * len(words))(*words)
         self.address = ctypes.addressof(self._table)
 
@@ -132,6 +132,7 @@ class Record:
     n_words: ClassVar[int]
     numba_types: ClassVar[tuple[RecordType, RecordType]]
     address: int
+    constants: dict[str, int]  # the values of its ``Fixed`` fields, by symbol
 
     def __init_subclass__(cls) -> None:
         cls.fields, cls.fixed, cls.n_words = {}, {}, 0
@@ -147,11 +148,14 @@ class Record:
         table = np.zeros(self.n_words, np.int64)
         address = table.__array_interface__["data"][0]
         vars(self).update(_words=table, _floats=table.view(float), address=address)
+        vars(self)["constants"] = dict.fromkeys(self.fixed.values(), 0)
         for name, value in values.items():
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
         slot, kind = self.fields[name]
+        if name in self.fixed:
+            self.constants[self.fixed[name]] = int(value)
         if kind is types.int64 or kind is types.float64:
             (self._words if kind is types.int64 else self._floats)[slot] = value
             return
