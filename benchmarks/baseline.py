@@ -15,11 +15,14 @@ _SERVE = """
 import logging, pickle, sys
 from benchmarks.samplers import OURS
 logging.getLogger("pymc").setLevel(logging.ERROR)
-requests, replies, sys.stdout, prepared = sys.stdin.buffer, sys.stdout.buffer, sys.stderr, None
+requests, replies, sys.stdout, prepared = sys.stdin.buffer, sys.stdout.buffer, sys.stderr, {}
 while requests.peek(1):
-    request = pickle.load(requests)
-    prepared = OURS[request[0]](request[1]) if isinstance(request, tuple) else prepared
-    pickle.dump(None if isinstance(request, tuple) else prepared(request), replies)
+    sampler, given = pickle.load(requests)
+    if isinstance(given, int):
+        pickle.dump(prepared[sampler](given), replies)
+    else:
+        prepared[sampler] = OURS[sampler](given)
+        pickle.dump(None, replies)
     replies.flush()
 """
 
@@ -43,11 +46,11 @@ def _server(commit: str) -> subprocess.Popen:
 
 
 def at_commit(commit: str, sampler: str, problem: Problem):
-    def ask(request):
+    def ask(given: Problem | int):
         server = _server(commit)
-        pickle.dump(request, server.stdin)
+        pickle.dump((sampler, given), server.stdin)
         server.stdin.flush()
         return pickle.load(server.stdout)
 
-    ask((sampler, problem))
+    ask(problem)
     return ask

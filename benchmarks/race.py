@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -57,30 +58,26 @@ def _verdict(runs: list[Run], others: list[Run]) -> float | str:
     return float(np.median([run.ess / run.seconds for run in counted]))
 
 
-def _runs(run: Callable) -> list[Run]:
-    found: list[Run] = []
-    for seed in SEEDS:
-        if sum(each.seconds for each in found) < ENOUGH_SECONDS:
-            found.append(_measure(*run(seed)))
-    return found
-
-
 def race(
     name: str, ours: dict[str, Callable], peers: dict[str, Callable]
 ) -> dict[str, float | str]:
-    problem, runs, verdicts = load(name), {}, {}
-    for sampler, prepare in (ours | peers).items():
+    """The samplers take turns, so that a change in the machine's speed touches them alike."""
+    problem = load(name)
+    ready = {sampler: prepare(problem) for sampler, prepare in (ours | peers).items()}
+    verdicts = {sampler: "not run" for sampler, run in ready.items() if run is None}
+    runs = {sampler: [] for sampler in ready if sampler not in verdicts}
+    for seed, sampler in product(SEEDS, list(runs)):
+        if sampler in verdicts or sum(run.seconds for run in runs[sampler]) >= ENOUGH_SECONDS:
+            continue
         try:
-            if (run := prepare(problem)) is None:
-                verdicts[sampler] = "not run"
-                continue
-            runs[sampler] = _runs(run)
+            runs[sampler].append(_measure(*ready[sampler](seed)))
         except (np.linalg.LinAlgError, ValueError) as error:
             if sampler in ours:
                 raise
             verdicts[sampler] = f"fails ({type(error).__name__})"
-            continue
-        each = ", ".join(f"{run.ess:.0f} in {run.seconds:.2f} s" for run in runs[sampler])
+            del runs[sampler]
+    for sampler, own in runs.items():
+        each = ", ".join(f"{run.ess:.0f} in {run.seconds:.2f} s" for run in own)
         print(f"{name}, {sampler}: ESS {each}", file=sys.stderr)
     # Ours share their updates, so none vouches for another; lrgs has other priors.
     for sampler, own in runs.items():

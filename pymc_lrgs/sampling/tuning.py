@@ -75,7 +75,8 @@ def _work_per_sweep(chain: Chain) -> float:
     per_threshold = (
         400 * groups * points.p if parts.population_selected else 10 * parts.line.n_widths
     )
-    thresholds = chain.selection.thresholds.blocks[:, 0].size if chain.selection else 0
+    # A few thresholds take as long as 32, since each move waits for their logarithms.
+    thresholds = max(chain.selection.thresholds.blocks[:, 0].size, 32) if chain.selection else 0
     return (
         4000
         + points.n * per_point
