@@ -1,5 +1,6 @@
 """Translate between one regression's variables in a PyMC model and a chain's parameters."""
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ class Bridge:
 
     def refresh(self) -> bool:
         """Read the fixed values again if ``pm.set_data`` has changed one, and say if it has."""
-        if all(now is seen for now, seen in zip(self._contents(), self._seen, strict=True)):
+        if not self._data or all(map(operator.is_, self._contents(), self._seen)):
             return False
         try:
             self._read()

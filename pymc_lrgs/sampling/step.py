@@ -147,14 +147,14 @@ class LRGSGibbs(ChainStep):
             if stepper.bridge.refresh():
                 stepper.reset()
             moved |= stepper.chain is None or stepper.chain.tuning != self.tune
-        started = all(stepper.chain for stepper in self._steppers)
+        # A chain that is about to start will be moved away from the point.
+        pools = bool(self._sizes) and all(stepper.chain for stepper in self._steppers)
         # Data that the expressions of other steps' variables use may have changed as well.
         if moved or self._compiled:
             for stepper, varying in zip(self._steppers, self._evaluate(point)[1], strict=True):
                 stepper.move_to(point, varying, self.tune, self.rng)
         point, statistics = dict(point), []
-        # A new chain has been moved away from the point.
-        if self._sizes and started:
+        if pools:
             self._pooling.move(point, self._steppers, self._evaluate, self.rng, self.tune)
         for stepper in self._steppers:
             values, own = stepper.next_draw(self._planned)

@@ -95,7 +95,10 @@ class TunedChain(Chain):
         self._watched = [name for name in bridge.laws if not PARAMETERS[name].per_point]
         sizes = [self.columns[name].stop for name in self._watched]
         self._kept = np.r_[: max(sizes, default=0), self.columns["position"]]
-        self._population_matters = self.problem.sample.population_matters
+        # Components that hide beyond a cut would take most of the time, and describe nothing seen.
+        self._describes_population = (
+            self.problem.sample.population_matters and not self.parts.held_back
+        )
         self._history: list[np.ndarray] = []
         self._tuned, self._window_end = 0, _FIRST_WINDOW
         self._drawn, self._sweeps_changed, self._population_time = 0, 0, 1.0
@@ -213,7 +216,7 @@ class TunedChain(Chain):
         ``strict`` holds the population to the R-hat that PyMC asks of every variable.
         """
         length = max(planned, self._drawn, _USUAL_DRAWS)
-        goal: float = _POPULATION_GOAL if self._population_matters else 0
+        goal: float = _POPULATION_GOAL if self._describes_population else 0
         if strict:
             goal = _STRICT_GOAL * math.sqrt(max(_LONG_CHAIN / length, 1.0))
         for_population = self._within(self._population_time * goal / length, _POPULATION_BUDGET)
