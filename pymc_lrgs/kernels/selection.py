@@ -32,7 +32,6 @@ class Shares(Record):
     """
 
     held: Vector  # logarithms, up to a constant
-    log_reach: Vector
     weight_prior: Vector
     # The weights before they are normalised, so that a move recomputes only its own.
     odds: Vector
