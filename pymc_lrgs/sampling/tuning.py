@@ -20,7 +20,7 @@ _POPULATION_GOAL = 100
 # With fewer than this, PyMC may warn about its R-hat. Tuning can miss rare excursions, so a chain
 # shorter than the second number aims higher, which costs it little.
 _STRICT_GOAL, _LONG_CHAIN = 700, 5000
-_POPULATION_BUDGET = 1e6
+_POPULATION_BUDGET, _POPULATION_BUDGET_IF_HELD_BACK = 1e6, 4e6
 # What a snapshot holds beside the kernels' memory.
 _PROGRESS = (
     "tuning",
@@ -219,7 +219,8 @@ class TunedChain(Chain):
         goal: float = _POPULATION_GOAL if self._describes_population else 0
         if strict:
             goal = _STRICT_GOAL * math.sqrt(max(_LONG_CHAIN / length, 1.0))
-        for_population = self._within(self._population_time * goal / length, _POPULATION_BUDGET)
+        budget = _POPULATION_BUDGET_IF_HELD_BACK if self.parts.held_back else _POPULATION_BUDGET
+        for_population = self._within(self._population_time * goal / length, budget)
         self.sweep.per_draw = max(self._line_sweeps, for_population)
         rows = self.step(min(count, self._batch_size))
         self._drawn += len(rows)
