@@ -11,7 +11,7 @@ from .analysis.plots.relation import plot_fit
 from .analysis.plots.residuals import plot_residuals
 from .analysis.summary import summary
 from .data.logs import to_log
-from .graph.builder import model
+from .graph.model import model
 from .measurement import SharedError, TwoSided
 from .populations import DirichletProcess, GaussianMixture, Uniform
 from .priors import InverseWishart, Priors

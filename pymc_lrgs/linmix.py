@@ -13,7 +13,7 @@ from scipy import special
 from ._compat import Result
 from .capacity import whole_number
 from .diagnostics import GOOD_R_HAT, r_hat
-from .graph.builder import model
+from .graph.model import model
 from .populations import GaussianMixture
 from .priors import LINMIX_CAP, Priors
 from .sampling.driver import sample

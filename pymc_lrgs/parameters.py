@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .data.units import Units
+from .data.standardization import Standardization
 from .priors import OUTLIER_LEAST_SCALE
 from .relations import POWER_NAMES
 
@@ -43,22 +43,22 @@ class Parameter:
     def per_point(self) -> bool:
         return not {"point", "further_limit"}.isdisjoint(self.dims)
 
-    def frame(self, units: Units) -> tuple[Any, Any]:
+    def frame(self, scaling: Standardization) -> tuple[Any, Any]:
         """Its value is the first plus the second times its value in standard units."""
         if self.form is Form.HEIGHT:
-            return units.y_center, units.y_scale
+            return scaling.y_center, scaling.y_scale
         if self.form is Form.X_PLACE:
-            return units.x_center, units.x_scale
+            return scaling.x_center, scaling.x_scale
         if self.form in (Form.X_COV, Form.Y_COV):
-            scale = units.x_scale if self.form is Form.X_COV else units.y_scale
+            scale = scaling.x_scale if self.form is Form.X_COV else scaling.y_scale
             return 0.0, np.outer(scale, scale)
         if self.form is Form.BREAK:
-            return units.x_center[0], units.x_scale[0]
+            return scaling.x_center[0], scaling.x_scale[0]
         if self.form is Form.TREND:
-            return 0.0, 1 / units.x_scale
+            return 0.0, 1 / scaling.x_scale
         if self.form is Form.SLOPE:
-            return 0.0, units.slope_scale
-        return 0.0, units.y_scale if self.form in (Form.Y_WIDTH, Form.Y_SHIFT) else 1.0
+            return 0.0, scaling.slope_scale
+        return 0.0, scaling.y_scale if self.form in (Form.Y_WIDTH, Form.Y_SHIFT) else 1.0
 
 
 _VECTOR, _MATRIX = ("covariate",), ("covariate", "covariate_bis")

@@ -8,7 +8,7 @@ from astropy.table import Table
 from support import assert_converged, assert_moments, fit, sigmas_off
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.graph.term import law_of
+from pymc_lrgs.graph.distributions.base import distribution_of
 from validation import surveys
 
 
@@ -54,9 +54,9 @@ def test_offsets_are_least_squares_against_the_first_category():
 )
 def test_any_table_gives_the_same_columns(dress):
     t = table()
-    sample = law_of(
+    sample = distribution_of(
         lrgs.model(["mass", "kind"], "size", data=dress(t), x_err=0.1)["measured"]
-    ).sample
+    ).dataset
     np.testing.assert_array_equal(sample.values[:, 1], t["kind"] == "spiral")
     assert sample.covariates == ("mass", "kind=spiral") and not sample.errors[:, 1].any()
 

@@ -21,7 +21,7 @@ from support import (
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.diagnostics import scalar_series
-from pymc_lrgs.graph.term import law_of
+from pymc_lrgs.graph.distributions.base import distribution_of
 from validation import surveys
 from validation.simulate import FIXED_POPULATION
 
@@ -314,7 +314,10 @@ def test_simulated_measurements_follow_the_curve_and_the_selection():
         "scatter_trend": np.array([[0.5]]),
         "scatter_cov": np.array([[0.25]]),
     }
-    drawn, true = law_of(model["measured"]).draw(rng, v | FIXED_POPULATION), rng.normal(size=10**5)
+    drawn, true = (
+        distribution_of(model["measured"]).draw(rng, v | FIXED_POPULATION),
+        rng.normal(size=10**5),
+    )
     pool = np.array([rng.normal(true, 0.3), rng.normal(true + true**2 / 2, 0.5 * np.exp(true / 2))])
     for ours, theirs in zip(drawn.T, pool[:, pool[1] > 1], strict=True):
         assert stats.ks_2samp(ours, theirs).pvalue > 2 * stats.norm.sf(SIGMAS)

@@ -10,9 +10,9 @@ from scipy.stats import multivariate_normal as mvn
 from support import ONE, SIGMAS, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.graph import transforms
+from pymc_lrgs.graph.distributions import transforms
+from pymc_lrgs.graph.distributions.base import distribution_of, parents_of
 from pymc_lrgs.graph.tensors import value_of
-from pymc_lrgs.graph.term import law_of, parents_of
 
 UNITS = {"x_center": [1, -2], "x_scale": [2, 0.5], "y_center": [3, 0], "y_scale": [1.5, 4]}
 
@@ -312,7 +312,7 @@ def test_simulated_measurements_obey_the_selection():
     model = lrgs.model(**data, outliers=True, selection=lrgs.Threshold(3.0, 0.5, given=[]))
     v = random_point(model)
     assert set(parents_of(model["measured"])) - set(v) == {"scatter", "scatter_corr", "error_cov"}
-    ours = law_of(model["measured"]).draw(rng, v)
+    ours = distribution_of(model["measured"]).draw(rng, v)
     pool = np.vstack(
         [
             rng.multivariate_normal(mean, cov + data["cov"], int(2e5 * w))
@@ -329,7 +329,7 @@ def test_simulated_measurements_keep_the_given_covariates():
     data["x"][:, 1], data["cov"] = np.resize([-1.0, 1.5], n), data["cov"][0]
     model = lrgs.model(**data, selection=lrgs.Threshold(3 + data["x"][:, 1], 0.5, given="x1"))
     v = random_point(model)
-    ours = law_of(model["measured"]).draw(rng, v)
+    ours = distribution_of(model["measured"]).draw(rng, v)
     np.testing.assert_array_equal(ours[:, 1], data["x"][:, 1])
     pool = np.vstack(
         [rng.multivariate_normal(m, cov + data["cov"], int(2e6 * w)) for w, m, cov in groups(v)]

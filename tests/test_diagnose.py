@@ -49,7 +49,7 @@ def test_scores_at_the_truth_are_independent_standard_normals(case):
     for scores in variables:
         assert stats.kstest(scores.z[0], "norm").pvalue > 2 * stats.norm.sf(SIGMAS)
         if scores.name.startswith("y"):
-            known = scores.sample.values[:, case.p - 1]
+            known = scores.dataset.values[:, case.p - 1]
             assert stats.spearmanr(scores.z[0], known, nan_policy="omit").pvalue > 1e-5
 
 

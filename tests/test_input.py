@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from support import ONE, fit, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.graph.term import law_of
+from pymc_lrgs.graph.distributions.base import distribution_of
 
 
 def draws(*args, **options):
@@ -23,7 +23,7 @@ def draws(*args, **options):
 
 
 def sample_of(*args, **options):
-    return law_of(lrgs.model(*args, **options)["measured"]).sample
+    return distribution_of(lrgs.model(*args, **options)["measured"]).dataset
 
 
 def masked(a):

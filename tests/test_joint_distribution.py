@@ -13,12 +13,12 @@ import pytest
 from scipy import stats
 from support import SIGMAS, slow_except
 
-from pymc_lrgs.data.options import Options, options_of
-from pymc_lrgs.data.sample import Modes
-from pymc_lrgs.data.stated import with_errors_as_stated
+from pymc_lrgs.data.dataset import SharedBasis
+from pymc_lrgs.data.raw import with_errors_as_stated
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
-from pymc_lrgs.sampling.bridge import Bridge
+from pymc_lrgs.likelihood.errors.mixture import ErrorMixture, error_mixture_of
+from pymc_lrgs.sampling.parameter_map import ParameterMap
 from validation.simulate import (
     Case,
     build_model,
@@ -64,10 +64,10 @@ def statistics(values, sample):
 def as_fitted(case, table):
     """The sample that ``model`` would make of it, without its checks of the data."""
     d = case.p + case.m
-    modes = Modes(shared_shifts(case), ("a", "b", "c")) if case.shared else None
+    modes = SharedBasis(shared_shifts(case), ("a", "b", "c")) if case.shared else None
     median, log = np.full(d, case.sides == "median"), case.log & (np.arange(d) >= case.p)
     sides = sides_of(case, table.errors)
-    return with_errors_as_stated(replace(table, modes=modes), *sides, median, log)
+    return with_errors_as_stated(replace(table, shared=modes), *sides, median, log)
 
 
 def options_of_each(case, tables):
@@ -75,15 +75,15 @@ def options_of_each(case, tables):
     arrays = {
         n: np.concatenate([getattr(t, n) for t in tables]) for n in ("values", "cov", "limits")
     }
-    whole = options_of(as_fitted(case, replace(tables[0], **arrays)))
+    whole = error_mixture_of(as_fitted(case, replace(tables[0], **arrays)))
     for start in range(0, len(whole.misfit), case.n):
         rows = np.arange(whole.first[start], whole.first[start + case.n])
         point = whole.point[rows] - start
-        yield Options(whole.rows.rows(rows), point, whole.log_weight[rows], np.zeros(case.n))
+        yield ErrorMixture(whole.rows.rows(rows), point, whole.log_weight[rows], np.zeros(case.n))
 
 
 def advance(problem, case, truth, rng):
-    chain, sample = Chain(problem, rng, case.collapse), problem.sample
+    chain, sample = Chain(problem, rng, case.collapse), problem.dataset
     chain.load(truth)
     # The move's reference, and what it carries, may depend on the data but not on the state.
     ellipse = chain.move.ellipse
@@ -103,19 +103,19 @@ def worst_score(case, replicates=REPLICATES):
     rng = np.random.default_rng(2016)
     template = random_template(rng, case)
     model = build_model(case, template)
-    bridge = Bridge(model, read_model(model).regressions[0])
+    mapping = ParameterMap(model, read_model(model).regressions[0])
     truths = [draw_parameters(rng, case) for _ in range(replicates)]
     tables = [draw_sample(rng, case, truth, template) for truth in truths]
     loose = tuple(j for j in range(case.p) if template.errors[:, j].any())
     fitted = options_of_each(case, tables) if case.log else None
     before, after = [], []
     for truth, table in zip(truths, tables, strict=True):
-        free = bridge.problem.free + ("limit_depth",) * ("limit_depth" in truth)
-        problem = replace(bridge.problem, sample=as_fitted(case, table), free=free, loose=loose)
+        free = mapping.problem.free + ("limit_depth",) * ("limit_depth" in truth)
+        problem = replace(mapping.problem, dataset=as_fitted(case, table), free=free, loose=loose)
         if fitted:
             vars(problem)["options"] = next(fitted)
-        before.append(statistics({name: truth[name] for name in free}, problem.sample))
-        after.append(statistics(advance(problem, case, truth, rng), problem.sample))
+        before.append(statistics({name: truth[name] for name in free}, problem.dataset))
+        after.append(statistics(advance(problem, case, truth, rng), problem.dataset))
     # Ranks tame the priors' heavy tails. Their squares test the spread.
     ranks = stats.rankdata(before + after, axis=0).reshape(2, len(before), -1) / len(before) - 1
     change = np.hstack([ranks[1] - ranks[0], ranks[1] ** 2 - ranks[0] ** 2])

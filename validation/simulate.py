@@ -7,7 +7,7 @@ import pymc as pm
 from scipy import special, stats
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.data.sample import Cut, Sample
+from pymc_lrgs.data.dataset import Cut, Dataset
 
 OUTLIER_FLOOR = 0.7
 FIXED_POPULATION = {"population_mean": np.zeros((1, 1)), "population_cov": np.ones((1, 1, 1))}
@@ -244,7 +244,7 @@ def random_template(rng, case):
         cov *= np.eye(d)
     if case.exact:
         cov[:, : case.p] = cov[:, :, : case.p] = 0
-    return Sample(z, cov, np.zeros((n, d), np.int8), *names)
+    return Dataset(z, cov, np.zeros((n, d), np.int8), *names)
 
 
 def build_model(case, table):

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import special
 
-from ..data.curves import CurveForm
-from ..data.nodes import NO_GRID, CovariateErrors, lay_nodes
-from ..data.options import Options
-from ..data.sample import Sample
+from ..data.dataset import Dataset
+from ..graph.distributions.vectors import draw_normal_rows
 from ..graph.predictive import Groups, scatter_by_width
-from ..graph.vector_laws import draw_normal_rows
+from ..likelihood.errors.mixture import ErrorMixture
+from ..likelihood.relations.curve import CurveForm
+from ..likelihood.relations.nodes import NO_GRID, CovariateErrors, lay_nodes
 from ..matrices import outer
 from ..parameters import Values
 
@@ -26,9 +26,9 @@ class AtNodes:
     """Each node is a row of ``rows``, which has the responses alone."""
 
     def __init__(
-        self, form: CurveForm, sample: Sample, options: Options, phase: float = 0.0
+        self, form: CurveForm, dataset: Dataset, options: ErrorMixture, phase: float = 0.0
     ) -> None:
-        self.form, self.sample = form, sample
+        self.form, self.dataset = form, dataset
         self._nodes = nodes = lay_nodes(options, form.resolution or NO_GRID, phase)
         self._errors, width = CovariateErrors(nodes.rows), nodes.places.shape[1]
         self.rows = self._errors.responses.rows(np.repeat(nodes.row, width))
@@ -37,10 +37,10 @@ class AtNodes:
 
     def groups(self, draw: Values) -> tuple[Groups, np.ndarray, np.ndarray]:
         """Of the measured responses. Also the true covariates, and the mean error of y."""
-        form, sample, nodes, p = self.form, self.sample, self._nodes, self.sample.p
-        shift = np.zeros((len(self.point), p + sample.m))
-        if sample.modes:
-            shift = np.tensordot(draw["shared_error"], sample.modes.shifts, 1)[self.point]
+        form, dataset, nodes, p = self.form, self.dataset, self._nodes, self.dataset.p
+        shift = np.zeros((len(self.point), p + dataset.m))
+        if dataset.shared:
+            shift = np.tensordot(draw["shared_error"], dataset.shared.shifts, 1)[self.point]
         if "x_true" in draw:
             x = draw["x_true"][self.point]
             log_weight, error = self._errors.at(nodes.row, (x + shift[:, :p])[:, None])
@@ -49,19 +49,19 @@ class AtNodes:
         log_weight = (log_weight + nodes.log_step).ravel()
         error = error.reshape(len(x), -1) + shift[:, p:]
         if "population_mean" in draw and "x_true" not in draw:
-            log_weight = log_weight + _log_population(x, draw, form.units.x_scale)
-        widening = form.widening(x, draw) if form.trend else np.ones((1, sample.m))
-        shares, offsets, covs = scatter_by_width(draw, sample.m, widening)
+            log_weight = log_weight + _log_population(x, draw, form.scaling.x_scale)
+        widening = form.widening(x, draw) if form.trend else np.ones((1, dataset.m))
+        shares, offsets, covs = scatter_by_width(draw, dataset.m, widening)
         mean = (form.mean(x, draw) + error + offsets[:, None]).transpose(2, 0, 1)
         cov = (covs + self.rows.cov).transpose(2, 3, 0, 1)
         return Groups(np.log(shares)[:, None] + log_weight, mean, cov), x, error
 
     def _values(self, draw: Values) -> np.ndarray:
         """With the measurement behind each further limit."""
-        further = self.sample.responses_alone().further_limits
+        further = self.dataset.responses_alone().further_limits
         depths = np.zeros(further.shape)
         depths[further] = draw.get("limit_depth", 0.0)
-        return self.rows.values - self.rows.limits * depths[self.point] * self.form.units.y_scale
+        return self.rows.values - self.rows.limits * depths[self.point] * self.form.scaling.y_scale
 
     def draw_truth(self, rng: np.random.Generator, draw: Values) -> tuple[np.ndarray, np.ndarray]:
         """True values (n, d), and which points are outliers."""

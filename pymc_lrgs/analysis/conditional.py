@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 
 from .._compat import Result
-from ..data.columns import positions
+from ..data.reader import positions
 from ..matrices import outer
 from .fit import Fit, read_fit
 
 
 def _covariate_moments(fit: Fit, all_given: bool) -> tuple[np.ndarray, np.ndarray]:
-    p = fit.sample.p
+    p = fit.dataset.p
     if all_given:
         # Their distribution then drops out, and any of the right size serves.
-        x = fit.sample.values[:, :p]
+        x = fit.dataset.values[:, :p]
         return np.nanmean(x, 0), np.diag(np.nanvar(x, 0))
     if not (population := fit.populations()):
         raise ValueError(
@@ -58,13 +58,13 @@ def conditional(
     fit = read_fit(idata, name=name)
     if not fit.linear:
         raise ValueError("idata: conditional needs a line, and this result has relation=.")
-    sample, line, p = fit.sample, fit.line(), fit.sample.p
-    j, *others = positions(of, sample, "of") or [-1]
+    dataset, line, p = fit.dataset, fit.line(), fit.dataset.p
+    j, *others = positions(of, dataset, "of") or [-1]
     if others or j < 0:
-        raise ValueError(f"of: must be one of {sample.names}, not {of!r}.")
-    known = list(range(p) if j >= p else range(p, p + sample.m))
+        raise ValueError(f"of: must be one of {dataset.names}, not {of!r}.")
+    known = list(range(p) if j >= p else range(p, p + dataset.m))
     if given is not None:
-        known = positions(sample.about.expanded(given), sample, "given")
+        known = positions(dataset.metadata.expanded(given), dataset, "given")
     if len({j, *known}) <= len(known):
         raise ValueError(f"given: {given!r} repeats a variable, or holds {of!r} itself.")
     x_mean, x_cov = _covariate_moments(fit, set(range(p)) <= set(known))
@@ -83,4 +83,4 @@ def conditional(
         "slope": (("given",), slope),
         "scatter": ((), scale[:, j] * np.sqrt(unexplained)),
     }
-    return fit.dataset(arrays, given=[sample.names[k] for k in known])
+    return fit.labelled(arrays, given=[dataset.names[k] for k in known])

@@ -9,19 +9,19 @@ import xarray as xr
 
 from .._compat import Result, group
 from ..capacity import whole_number
-from ..data.curves import CurveForm
-from ..data.sample import Sample, evenly
-from ..data.stored import PARAMETER_DIM, migrated_outliers, read_description, restore_sample
-from ..data.units import Units
+from ..data.dataset import Dataset, evenly
+from ..data.standardization import Standardization
 from ..diagnostics import is_coarse, scalar_series, warn_if_coarse
-from ..graph.algebra import scatter_cov_from
+from ..likelihood.algebra import scatter_cov_from
+from ..likelihood.relations.curve import CurveForm
 from ..parameters import PARAMETERS, Values
+from ..stored import PARAMETER_DIM, migrated_outliers, read_description, restore_dataset
 from .locate import Located, locate, with_every_dimension
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    sample: Sample
+    dataset: Dataset
     posterior: xr.Dataset
     parameters: tuple[str, ...]  # those that the likelihood and the true values depend on
     constants: xr.Dataset  # holds whatever pm.do or pm.observe fixed
@@ -80,7 +80,7 @@ class Fit:
         names = {"covariate": found.fitted[:p], "response": found.fitted[p:], "point": ()}
         lost = [name for role in roles for name in names[role] if name in found.left_out]
         fitted = read_description(self.constants).get("n_points", self.points[-1] + 1)
-        if lost or ("point" in roles and fitted > self.sample.n):
+        if lost or ("point" in roles and fitted > self.dataset.n):
             raise ValueError(
                 f"idata: {lost or 'points'} were dropped by sel, and this depends on them. Pass "
                 "the whole result, and select from what you get."
@@ -123,14 +123,14 @@ class Fit:
         return scalar_series(arrays, names)
 
     def scatter_cov(self) -> np.ndarray:
-        names = ("scatter_cov", "scatter", "scatter_corr")[: 2 + (self.sample.m > 1)]
+        names = ("scatter_cov", "scatter", "scatter_corr")[: 2 + (self.dataset.m > 1)]
         parts = {name: self.draws_of(name) for name in names if name in self.parameters}
-        return scatter_cov_from(parts, self.sample.m)
+        return scatter_cov_from(parts, self.dataset.m)
 
     def line(self) -> Values:
         """Draws of intercept, slope and scatter_cov. A part that the model lacks is zero."""
         self.require("covariate")
-        m, p, count = self.sample.m, self.sample.p, self.count
+        m, p, count = self.dataset.m, self.dataset.p, self.count
         values = {"intercept": np.zeros((count, m)), "slope": np.zeros((count, m, p))}
         values.update({name: self.draws_of(name) for name in values if name in self.parameters})
         return {**values, "scatter_cov": self.scatter_cov()}
@@ -138,7 +138,7 @@ class Fit:
     def others(self, *prefixes: str) -> Values:
         found = {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
         if "outlier_scale" in found and "outlier_offset" not in found:
-            found |= migrated_outliers(found, self.sample.m)
+            found |= migrated_outliers(found, self.dataset.m)
         return found
 
     def populations(self) -> Values:
@@ -147,7 +147,7 @@ class Fit:
         if "cluster" not in self.parameters:
             return self.others("population")
         cluster, x_true = self.draws_of("cluster"), self.draws_of("x_true")
-        count, size, p = len(cluster), cluster.max() + 2, self.sample.p
+        count, size, p = len(cluster), cluster.max() + 2, self.dataset.p
         # A new point joins a cluster, or else is drawn from the base, which comes last.
         weight, mean = np.full((count, size), 1e-300), np.zeros((count, size, p))
         rows, cov = np.arange(count)[:, None], np.zeros((count, size, p, p))
@@ -158,7 +158,7 @@ class Fit:
         weight /= weight.sum(axis=1, keepdims=True)
         return {"population_weight": weight, "population_mean": mean, "population_cov": cov}
 
-    def dataset(
+    def labelled(
         self, arrays: dict[str, tuple[tuple[str, ...], np.ndarray]], **coords: Any
     ) -> xr.Dataset:
         """Label arrays that have one leading axis of draws."""
@@ -167,7 +167,7 @@ class Fit:
             for name, (dims, array) in arrays.items()
         }
         coords |= {dim: self.posterior[dim].values for dim in ("chain", "draw")}
-        names = {"covariate": self.sample.covariates, "response": self.sample.responses}
+        names = {"covariate": self.dataset.covariates, "response": self.dataset.responses}
         used = {dim for dims, _ in arrays.values() for dim in dims}
         return xr.Dataset(variables, coords | {k: list(v) for k, v in names.items() if k in used})
 
@@ -190,7 +190,7 @@ def read_fit(idata: Result, draws: Any = None, name: str | None = None, model: A
     """``draws`` thins each chain evenly to at most that many."""
     found = locate(idata, name)
     posterior, constants = found.posterior, found.constants
-    sample = restore_sample(found.observed, constants, found.fitted)
+    dataset = restore_dataset(found.observed, constants, found.fitted)
     length = posterior.sizes["draw"]
     if draws is not None and whole_number(draws, "draws", 1) < length:
         posterior = posterior.isel(draw=evenly(length, draws))
@@ -198,10 +198,12 @@ def read_fit(idata: Result, draws: Any = None, name: str | None = None, model: A
         constants = constants.assign(observed)
     parameters = tuple(map(str, constants[PARAMETER_DIM].values))
     diverged = _diverged(group(idata, "sample_stats"))
-    fit = Fit(sample, posterior, parameters, constants, diverged, found, model=model)
+    fit = Fit(dataset, posterior, parameters, constants, diverged, found, model=model)
     if (curve := read_description(constants).get("curve")) is None:
         return fit
     if "quadrature_error" in posterior:
         warn_if_coarse(posterior["quadrature_error"].values)
-    units = Units(constants["prior_center"].values, constants["prior_scale"].values, sample.p)
-    return replace(fit, curve=CurveForm.restored(curve, units))
+    scaling = Standardization(
+        constants["prior_center"].values, constants["prior_scale"].values, dataset.p
+    )
+    return replace(fit, curve=CurveForm.restored(curve, scaling))

@@ -8,13 +8,11 @@ import xarray as xr
 
 from .._compat import Result
 from ..capacity import check_trace
-from ..data.options import options_of
-from ..data.sample import Sample
-from ..data.units import Units, choose_units
+from ..data.dataset import Dataset
+from ..data.standardization import Standardization, choose_standardization
 from ..kernels.chain import TruthSampler
-from ..kernels.populations.base import Flat, Population
-from ..kernels.populations.process import Process
 from ..kernels.problem import Problem
+from ..likelihood.errors.mixture import error_mixture_of
 from ..parameters import Values
 from ..priors import Priors
 from .at_nodes import AtNodes
@@ -28,28 +26,30 @@ _PHASES = 16
 
 
 def _draw_truth(
-    rng: np.random.Generator, sample: Sample, units: Units, values: Values, count: int
+    rng: np.random.Generator, dataset: Dataset, scaling: Standardization, values: Values, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """True values (draw, n, d) and groups (draw, n), from a sweep with every parameter fixed."""
     components = values["population_mean"].shape[1] if "population_mean" in values else 1
     # Once the measurements are known, how they were selected says nothing more.
-    uncut = replace(sample, cut=None)
-    kind = Process if "x_true" in values else Population if "population_mean" in values else Flat
-    sampler = TruthSampler(Problem(uncut, units, kind, components, "outlier_scale" in values), rng)
-    truth, groups = np.empty((count, *sample.values.shape)), np.empty((count, sample.n), np.int32)
+    uncut = replace(dataset, cut=None)
+    kind = "process" if "x_true" in values else "given" if "population_mean" in values else "flat"
+    sampler = TruthSampler(
+        Problem(uncut, scaling, kind, components, "outlier_scale" in values), rng
+    )
+    truth, groups = np.empty((count, *dataset.values.shape)), np.empty((count, dataset.n), np.int32)
     for i, draw in enumerate(each_draw(values) if values else [{}] * count):
         sampler.load(draw)
         truth[i], groups[i] = sampler.draw()
     return truth, groups
 
 
-def _in_table_units(sample: Sample, truth: np.ndarray) -> np.ndarray:
+def _in_table_units(dataset: Dataset, truth: np.ndarray) -> np.ndarray:
     """An exact value comes back to the last digit."""
-    return np.where(sample.exact, sample.table, sample.in_table_units(truth))
+    return np.where(dataset.exact, dataset.table, dataset.in_table_units(truth))
 
 
-def _labels(sample: Sample, points: np.ndarray) -> dict[str, Any]:
-    objects = sample.about.objects
+def _labels(dataset: Dataset, points: np.ndarray) -> dict[str, Any]:
+    objects = dataset.metadata.objects
     return {"point": points, "object": ("point", points if objects is None else objects)}
 
 
@@ -60,10 +60,12 @@ def _about_line(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]
     # Any units of the right size serve, and a constant response has none of its own. But depths
     # beyond limits are in those of the fit.
     scatter = np.sqrt(np.diagonal(values["scatter_cov"][0]))
-    units = choose_units(fit.sample, Priors(y_scale=scatter if scatter.all() else None))
+    scaling = choose_standardization(
+        fit.dataset, Priors(y_scale=scatter if scatter.all() else None)
+    )
     if "prior_scale" in fit.constants:
-        units = replace(units, scale=fit.constants["prior_scale"].values)
-    (truth, groups), members = _draw_truth(rng, fit.sample, units, values, fit.count), {}
+        scaling = replace(scaling, scale=fit.constants["prior_scale"].values)
+    (truth, groups), members = _draw_truth(rng, fit.dataset, scaling, values, fit.count), {}
     if "outlier_scale" in values:
         groups, wide = np.divmod(groups, 2)
         members["outlier"] = wide == 1
@@ -75,13 +77,13 @@ def _about_line(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]
 
 
 def _about_curve(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]:
-    relation, options = relation_of(fit), options_of(fit.sample)
+    relation, options = relation_of(fit), error_mixture_of(fit.dataset)
     assert relation.form is not None
     draws = each_draw(relation.values | fit.others("population", "shared", "limit_depth", "x_true"))
-    truth = np.empty((fit.count, *fit.sample.values.shape))
-    wide = np.empty((fit.count, fit.sample.n), bool)
+    truth = np.empty((fit.count, *fit.dataset.values.shape))
+    wide = np.empty((fit.count, fit.dataset.n), bool)
     for phase in range(min(_PHASES, fit.count)):
-        nodes = AtNodes(relation.form, fit.sample, options, phase / _PHASES)
+        nodes = AtNodes(relation.form, fit.dataset, options, phase / _PHASES)
         for i in range(phase, fit.count, _PHASES):
             truth[i], wide[i] = nodes.draw_truth(rng, draws[i])
     return truth, {"outlier": wide} if "outlier_scale" in fit.parameters else {}
@@ -121,18 +123,18 @@ def true_values(
     """
     fit, rng = read_fit(idata, draws, name, model), np.random.default_rng(random_seed)
     fit.require("covariate", "response")
-    sample, p = fit.sample, fit.sample.p
-    check_trace(fit.count * sample.n * (p + sample.m + 1), "Pass draws=100, or fewer.")
+    dataset, p = fit.dataset, fit.dataset.p
+    check_trace(fit.count * dataset.n * (p + dataset.m + 1), "Pass draws=100, or fewer.")
     if fit.explicit:
-        y = fit.draws_of("y_true").reshape(-1, sample.n, sample.m)
+        y = fit.draws_of("y_true").reshape(-1, dataset.n, dataset.m)
         truth, members = np.concatenate([fit.draws_of("x_true"), y], axis=-1), Values()
     else:
         truth, members = (_about_curve if fit.curve else _about_line)(fit, rng)
-    truth = _in_table_units(sample, truth)
+    truth = _in_table_units(dataset, truth)
     arrays: dict[str, Any] = {"x_true": (_X, truth[..., :p])} if p else {}
     arrays["y_true"] = (_Y, truth[..., p:])
     arrays |= {key: (("point",), values) for key, values in members.items()}
-    return fit.dataset(arrays, **_labels(sample, fit.points))
+    return fit.labelled(arrays, **_labels(dataset, fit.points))
 
 
 def predict(
@@ -176,14 +178,14 @@ def predict(
         are in the table's units, so under ``log=`` the relation is the median of ``y_true``.
     """
     fit, rng = read_fit(idata, draws, name, model), np.random.default_rng(random_seed)
-    relation, sample, p = relation_of(fit), fit.sample, fit.sample.p
-    new = read_new_points(sample, x, x_err)
-    check_trace(fit.count * new.n * (p + 3 * sample.m), "Pass draws=100, or fewer points.")
+    relation, dataset, p = relation_of(fit), fit.dataset, fit.dataset.p
+    new = read_new_points(dataset, x, x_err)
+    check_trace(fit.count * new.n * (p + 3 * dataset.m), "Pass draws=100, or fewer points.")
     x_true = np.tile(new.values, (fit.count, 1, 1))
     if new.cov.any():
-        units = choose_units(sample.without_responses(), Priors())
-        x_true = _draw_truth(rng, new, units, fit.populations(), fit.count)[0]
-    mean, y_true = (sample.in_table_units(y, np.s_[p:]) for y in relation.draw(rng, x_true))
+        scaling = choose_standardization(dataset.without_responses(), Priors())
+        x_true = _draw_truth(rng, new, scaling, fit.populations(), fit.count)[0]
+    mean, y_true = (dataset.in_table_units(y, np.s_[p:]) for y in relation.draw(rng, x_true))
     arrays: dict[str, Any] = {"x_true": (_X, _in_table_units(new, x_true))} if p else {}
     arrays |= {"y_mean": (_Y, mean), "y_true": (_Y, y_true)}
-    return fit.dataset(arrays, **_labels(new, np.arange(new.n)))
+    return fit.labelled(arrays, **_labels(new, np.arange(new.n)))

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from .._compat import Result, group
-from ..data.stored import NO_DATA, STORED_DIMS, pair_labels
 from ..parameters import PARAMETERS
+from ..stored import NO_DATA, STORED_DIMS, pair_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,50 +47,50 @@ def _prefix(found: list[str], name: str | None) -> str:
     return matching[0]
 
 
-def _own(dataset: xr.Dataset, prefix: str, others: list[str]) -> xr.Dataset:
+def _own(arrays: xr.Dataset, prefix: str, others: list[str]) -> xr.Dataset:
     def ours(key: Any) -> bool:
         return key.startswith(prefix) and not key.startswith(tuple(others))
 
     if not prefix and not others:
-        return dataset
-    dataset = dataset.drop_vars([key for key in dataset.data_vars if not ours(key)])
+        return arrays
+    arrays = arrays.drop_vars([key for key in arrays.data_vars if not ours(key)])
     names = {
-        key: key.removeprefix(prefix) for key in {*dataset.variables, *dataset.dims} if ours(key)
+        key: key.removeprefix(prefix) for key in {*arrays.variables, *arrays.dims} if ours(key)
     }
-    taken = [key for key in names.values() if key in dataset.coords and key not in names]
-    return dataset.drop_vars(taken).rename(names)
+    taken = [key for key in names.values() if key in arrays.coords and key not in names]
+    return arrays.drop_vars(taken).rename(names)
 
 
 def _dims_of(name: Any) -> tuple[str, ...]:
     return PARAMETERS[name].dims if name in PARAMETERS else STORED_DIMS.get(name, ())
 
 
-def with_every_dimension(dataset: xr.Dataset, leading: tuple[str, ...]) -> xr.Dataset:
+def with_every_dimension(arrays: xr.Dataset, leading: tuple[str, ...]) -> xr.Dataset:
     """To select one label drops its dimension."""
-    dropped = {str(dim): [c.item()] for dim, c in dataset.coords.items() if not c.ndim}
-    if not dropped and set(leading) <= set(dataset.dims):
-        return dataset
-    dataset, variables = dataset.drop_vars(dropped), {}
-    for name, variable in dataset.data_vars.items():
+    dropped = {str(dim): [c.item()] for dim, c in arrays.coords.items() if not c.ndim}
+    if not dropped and set(leading) <= set(arrays.dims):
+        return arrays
+    arrays, variables = arrays.drop_vars(dropped), {}
+    for name, variable in arrays.data_vars.items():
         lost = [dim for dim in (*leading, *_dims_of(name)) if dim not in variable.dims]
         labels = {dim: dropped.get(dim, [0]) for dim in lost if dim in (*dropped, *leading)}
         variables[name] = variable.expand_dims(labels)
-    return xr.Dataset(variables, attrs=dataset.attrs)
+    return xr.Dataset(variables, attrs=arrays.attrs)
 
 
 def _in_order(
-    dataset: xr.Dataset, orders: dict[str, list[Any]], leading: tuple[str, ...]
+    arrays: xr.Dataset, orders: dict[str, list[Any]], leading: tuple[str, ...]
 ) -> xr.Dataset:
     for dim, labels in orders.items():
-        if dim in dataset.indexes and dataset.indexes[dim].tolist() != labels:
-            dataset = dataset.sel({dim: [each for each in labels if each in dataset.indexes[dim]]})
-    if "point" in dataset.indexes and not dataset.indexes["point"].is_monotonic_increasing:
-        dataset = dataset.sortby("point")
-    for name, variable in dataset.data_vars.items():
+        if dim in arrays.indexes and arrays.indexes[dim].tolist() != labels:
+            arrays = arrays.sel({dim: [each for each in labels if each in arrays.indexes[dim]]})
+    if "point" in arrays.indexes and not arrays.indexes["point"].is_monotonic_increasing:
+        arrays = arrays.sortby("point")
+    for name, variable in arrays.data_vars.items():
         own = (*leading, *_dims_of(name))
         if variable.dims != own and set(variable.dims) == set(own):
-            dataset = dataset.assign({name: variable.transpose(*own)})
-    return dataset
+            arrays = arrays.assign({name: variable.transpose(*own)})
+    return arrays
 
 
 def locate(idata: Result, name: str | None) -> Located:

@@ -1,50 +1,52 @@
 """How variables and parameters are written on axes and in tables, with their units."""
 
-from ..data.sample import Sample
+from ..data.dataset import Dataset
 from ..relations import POWER_NAMES
 from .reported import parts_of
 
 _IN_Y = ("intercept", "offset", "scatter", "outlier_width")
 
 
-def title(sample: Sample, name: str) -> str:
+def title(dataset: Dataset, name: str) -> str:
     """Its label, which may hold TeX."""
-    labels = sample.about.labels
-    for column in sample.about.categories:
+    labels = dataset.metadata.labels
+    for column in dataset.metadata.categories:
         if name not in labels and name.startswith(f"{column}="):
             return labels.get(column, column) + name.removeprefix(column)
     return labels.get(name, name)
 
 
-def table_unit(sample: Sample, name: str, tex: bool) -> str:
-    return sample.about.units.get(name, ["", ""])[tex]
+def table_unit(dataset: Dataset, name: str, tex: bool) -> str:
+    return dataset.metadata.units.get(name, ["", ""])[tex]
 
 
-def fitted_unit(sample: Sample, name: str, tex: bool) -> str:
-    return "dex" if sample.log[sample.names.index(name)] else table_unit(sample, name, tex)
+def fitted_unit(dataset: Dataset, name: str, tex: bool) -> str:
+    return "dex" if dataset.log[dataset.names.index(name)] else table_unit(dataset, name, tex)
 
 
 def with_unit(text: str, unit: str) -> str:
     return f"{text} [{unit}]" if unit else text
 
 
-def axis_title(sample: Sample, j: int) -> str:
-    return with_unit(title(sample, sample.names[j]), table_unit(sample, sample.names[j], tex=True))
+def axis_title(dataset: Dataset, j: int) -> str:
+    return with_unit(
+        title(dataset, dataset.names[j]), table_unit(dataset, dataset.names[j], tex=True)
+    )
 
 
-def variables_in(sample: Sample, label: str) -> list[str]:
+def variables_in(dataset: Dataset, label: str) -> list[str]:
     """Those that a parameter's label names, if it names only such."""
     inside = parts_of(label)[1]
-    if inside in sample.names:
+    if inside in dataset.names:
         return [inside]
-    pairs = ([a, b] for a in sample.responses for b in sample.names)
+    pairs = ([a, b] for a in dataset.responses for b in dataset.names)
     return next((pair for pair in pairs if ", ".join(pair) == inside), [])
 
 
-def parameter_title(sample: Sample, label: str) -> str:
-    if not (variables := variables_in(sample, label)):
+def parameter_title(dataset: Dataset, label: str) -> str:
+    if not (variables := variables_in(dataset, label)):
         return label
-    return f"{parts_of(label)[0]}[{', '.join(title(sample, each) for each in variables)}]"
+    return f"{parts_of(label)[0]}[{', '.join(title(dataset, each) for each in variables)}]"
 
 
 def _ratio(above: str, below: str, power: int, tex: bool) -> str:
@@ -55,17 +57,17 @@ def _ratio(above: str, below: str, power: int, tex: bool) -> str:
     return f"{above or 1} / {below}{raised}"
 
 
-def parameter_unit(sample: Sample, label: str, tex: bool) -> str:
-    name, variables = parts_of(label)[0], variables_in(sample, label)
-    if not variables or variables[0] not in sample.responses:
+def parameter_unit(dataset: Dataset, label: str, tex: bool) -> str:
+    name, variables = parts_of(label)[0], variables_in(dataset, label)
+    if not variables or variables[0] not in dataset.responses:
         return ""
-    y = fitted_unit(sample, variables[0], tex)
-    x = fitted_unit(sample, (*variables, *sample.names)[1], tex)
+    y = fitted_unit(dataset, variables[0], tex)
+    x = fitted_unit(dataset, (*variables, *dataset.names)[1], tex)
     if name in POWER_NAMES or name == "slope_above":
         return _ratio(y, x, (*POWER_NAMES, name).index(name) % len(POWER_NAMES) + 1, tex)
     units = {
-        "normalisation": table_unit(sample, variables[0], tex),
-        "break_point": table_unit(sample, sample.names[0], tex),
+        "normalisation": table_unit(dataset, variables[0], tex),
+        "break_point": table_unit(dataset, dataset.names[0], tex),
         "scatter_trend": _ratio("", x, 1, tex),
     }
     return y if name in _IN_Y else units.get(name, "")

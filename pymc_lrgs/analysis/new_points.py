@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..data.assemble import read_covariate_errors, read_objects, read_variables
+from ..arguments import read_covariate_errors, read_objects, read_variables
 from ..data.categories import as_fitted, columns_of, expanded
-from ..data.columns import Reader, column_names, refuse_rows
-from ..data.sample import Sample, sample_of_exact
-from ..data.stated import with_errors_as_stated
+from ..data.dataset import Dataset, exact_dataset
+from ..data.raw import with_errors_as_stated
+from ..data.reader import Reader, column_names, refuse_rows
 from .quantities import converted, fitted_unit_of
 
 
@@ -20,16 +20,16 @@ def _as_column(values: Any, count: int = 1) -> Any:
     return np.repeat(np.asanyarray(values)[None], count)
 
 
-def read_new_points(fitted: Sample, x: Any, x_err: Any) -> Sample:
+def read_new_points(fitted: Dataset, x: Any, x_err: Any) -> Dataset:
     if not fitted.p:
         if x is not None or x_err is not None:
             raise ValueError("x: the fit has no covariates. Pass None.")
-        return sample_of_exact(np.zeros((1, 0)), ())
+        return exact_dataset(np.zeros((1, 0)), ())
     columns, is_table = columns_of(fitted), column_names(x) is not None
     if isinstance(x, Mapping):
         count = max((len(each) for each in x.values() if np.ndim(each)), default=1)
         x = {name: _as_column(each, count) for name, each in x.items()}
-    elif isinstance(x, list | tuple) and fitted.about.categories:
+    elif isinstance(x, list | tuple) and fitted.metadata.categories:
         x = np.array(x, object)
     # A table is read by name, so that the order of its columns cannot mislead.
     reader = Reader(x if is_table else None)
@@ -42,7 +42,7 @@ def read_new_points(fitted: Sample, x: Any, x_err: Any) -> Sample:
             f"Pass shape (k, {len(columns)}), or a table with those columns."
         )
     refuse_rows(np.isnan(numbers.array), "x", "missing value", "Give it, with a large x_err.")
-    numbers = as_fitted(numbers, columns, fitted.about)
+    numbers = as_fitted(numbers, columns, fitted.metadata)
     for j, (name, unit) in enumerate(zip(columns, numbers.units, strict=True)):
         numbers.array[:, j] = converted(numbers.array[:, j], unit, fitted, name, "x")
     units = (fitted_unit_of(fitted, name) for name in columns)
@@ -57,8 +57,8 @@ def read_new_points(fitted: Sample, x: Any, x_err: Any) -> Sample:
     )
     cov = ((minus + plus) / 2)[:, :, None] ** 2 * np.eye(len(columns))
     table, source = expanded(
-        Sample(numbers.array, cov, np.zeros(plus.shape, np.int8), tuple(columns), ()), numbers
+        Dataset(numbers.array, cov, np.zeros(plus.shape, np.int8), tuple(columns), ()), numbers
     )
-    table = replace(table, about=replace(table.about, objects=read_objects(None, x)))
+    table = replace(table, metadata=replace(table.metadata, objects=read_objects(None, x)))
     minus, plus, median = (each[..., source] for each in (minus, plus, median))
     return with_errors_as_stated(table, minus, plus, median, fitted.log[: fitted.p])

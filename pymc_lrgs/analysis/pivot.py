@@ -20,18 +20,20 @@ class Pivoted(NamedTuple):
 def _decorrelating(fit: Fit, r: int) -> np.ndarray:
     """The x at which the height of one response's line is least uncertain."""
     if fit.curve:
-        return fit.curve.units.x_center[fit.sample.numeric]
+        return fit.curve.scaling.x_center[fit.dataset.numeric]
     line = fit.line()
-    intercept, slope = line["intercept"][:, r], line["slope"][:, r, fit.sample.numeric]
+    intercept, slope = line["intercept"][:, r], line["slope"][:, r, fit.dataset.numeric]
     slope = slope - slope.mean(axis=0)
     spread = np.where(np.ptp(slope, axis=0) > 0, slope.std(axis=0), np.inf)
     found = -np.linalg.lstsq(slope / spread, intercept - intercept.mean())[0] / spread
-    return np.where(spread < np.inf, found, np.nanmean(fit.sample.values[:, fit.sample.numeric], 0))
+    return np.where(
+        spread < np.inf, found, np.nanmean(fit.dataset.values[:, fit.dataset.numeric], 0)
+    )
 
 
 def _stated(fit: Fit, pivot: Any) -> np.ndarray:
-    sample, numeric = fit.sample, fit.sample.numeric
-    names = [sample.covariates[j] for j in numeric]
+    dataset, numeric = fit.dataset, fit.dataset.numeric
+    names = [dataset.covariates[j] for j in numeric]
     if isinstance(pivot, Mapping) and set(pivot) == set(names):
         pivot = [pivot[name] for name in names]
     each = (
@@ -42,21 +44,21 @@ def _stated(fit: Fit, pivot: Any) -> np.ndarray:
         raise ValueError(
             f"pivot: must be 'decorrelate', or a finite value for each of {names}, not {pivot!r}."
         )
-    table = np.zeros(sample.p)
+    table = np.zeros(dataset.p)
     for j, one, value in zip(numeric, each, values, strict=True):
         table[j] = converted(
-            np.array(value), getattr(one, "unit", None), sample, sample.names[j], "pivot"
+            np.array(value), getattr(one, "unit", None), dataset, dataset.names[j], "pivot"
         )
-    if (sample.log[: sample.p] & (table <= 0)).any():
+    if (dataset.log[: dataset.p] & (table <= 0)).any():
         raise ValueError(
             f"pivot: under log= it is in the table's units, so it must be positive, not {pivot!r}."
         )
-    return sample.in_fit_units(table, np.s_[: sample.p])[numeric]
+    return dataset.in_fit_units(table, np.s_[: dataset.p])[numeric]
 
 
 def _about(fit: Fit, r: int, origin: np.ndarray) -> dict[str, np.ndarray]:
     """What depends on the pivot, for one response."""
-    sample, y = fit.sample, fit.sample.responses[r]
+    dataset, y = fit.dataset, fit.dataset.responses[r]
     if fit.curve is None:
         line = fit.line()
         return {f"intercept[{y}]": line["intercept"][:, r] + line["slope"][:, r] @ origin}
@@ -65,7 +67,7 @@ def _about(fit: Fit, r: int, origin: np.ndarray) -> dict[str, np.ndarray]:
         if draws.ndim == 2:
             found[f"{name}[{y}]"] = draws[:, r]
         else:
-            found |= {f"{name}[{y}, {x}]": draws[:, r, j] for j, x in enumerate(sample.covariates)}
+            found |= {f"{name}[{y}, {x}]": draws[:, r, j] for j, x in enumerate(dataset.covariates)}
     if fit.curve.trend:
         found[f"scatter[{y}]"] = (
             np.sqrt(fit.scatter_cov()[:, r, r]) * fit.curve.widening(origin, given)[:, r]
@@ -75,49 +77,49 @@ def _about(fit: Fit, r: int, origin: np.ndarray) -> dict[str, np.ndarray]:
 
 def _rounded(fit: Fit, origin: np.ndarray) -> dict[str, float]:
     """Enough digits that rounding moves a point by nothing that its sample could show."""
-    sample, found = fit.sample, {}
-    for j in sample.numeric:
-        value = float(sample.in_table_units(origin[j], j))
-        step = np.nanstd(sample.values[:, j]) / np.sqrt(sample.n) / 5
-        step *= np.log(10) * value if sample.log[j] else 1.0
+    dataset, found = fit.dataset, {}
+    for j in dataset.numeric:
+        value = float(dataset.in_table_units(origin[j], j))
+        step = np.nanstd(dataset.values[:, j]) / np.sqrt(dataset.n) / 5
+        step *= np.log(10) * value if dataset.log[j] else 1.0
         short = float(f"{value:.4g}")
-        found[sample.names[j]] = (
+        found[dataset.names[j]] = (
             short if np.isclose(short, value, 1e-9, 0) else round(value, decimals_for(step))
         )
     return found
 
 
 def pivoted(fit: Fit, pivot: Any) -> Pivoted:
-    sample, series = fit.sample, reported_series(fit)
+    dataset, series = fit.dataset, reported_series(fit)
     result = Pivoted(series, {}, {})
     ours = fit.built_in
     trend = bool(fit.curve and fit.curve.trend)
-    has_intercept = ours and f"intercept[{sample.responses[0]}]" in series
-    if pivot is not None and not (sample.numeric and (trend or has_intercept)):
+    has_intercept = ours and f"intercept[{dataset.responses[0]}]" in series
+    if pivot is not None and not (dataset.numeric and (trend or has_intercept)):
         raise ValueError(
             "pivot: needs a line or a built-in curve, with a slope and an intercept. Leave it out."
         )
-    for r, y in enumerate(sample.responses):
-        origin = np.zeros(sample.p)
+    for r, y in enumerate(dataset.responses):
+        origin = np.zeros(dataset.p)
         if pivot is not None:
             fit.require("covariate")
             chosen = isinstance(pivot, str) and pivot == "decorrelate"
-            origin[sample.numeric] = _decorrelating(fit, r) if chosen else _stated(fit, pivot)
-            table = sample.in_table_units(origin, np.s_[: sample.p])
-            result.places[y] = {sample.names[j]: float(table[j]) for j in sample.numeric}
+            origin[dataset.numeric] = _decorrelating(fit, r) if chosen else _stated(fit, pivot)
+            table = dataset.in_table_units(origin, np.s_[: dataset.p])
+            result.places[y] = {dataset.names[j]: float(table[j]) for j in dataset.numeric}
             for label, draws in _about(fit, r, origin).items():
                 draws = draws.reshape(fit.shape)
                 if "intercept" in label or not np.allclose(draws, series[label], 1e-12, 0):
                     series[label], result.shown[label] = draws, _rounded(fit, origin)
         if trend and f"scatter[{y}]" not in result.shown and fit.curve:
-            result.shown[f"scatter[{y}]"] = _rounded(fit, fit.curve.units.x_center)
-        if ours and sample.log[sample.p + r] and f"intercept[{y}]" in series:
-            series[f"normalisation[{y}]"] = sample.in_table_units(
-                series[f"intercept[{y}]"], sample.p + r
+            result.shown[f"scatter[{y}]"] = _rounded(fit, fit.curve.scaling.x_center)
+        if ours and dataset.log[dataset.p + r] and f"intercept[{y}]" in series:
+            series[f"normalisation[{y}]"] = dataset.in_table_units(
+                series[f"intercept[{y}]"], dataset.p + r
             )
             result.shown[f"normalisation[{y}]"] = _rounded(fit, origin)
         if fit.curve and fit.curve.breaks:
-            series[f"break_point[{y}]"] = sample.in_table_units(series[f"break_point[{y}]"], 0)
+            series[f"break_point[{y}]"] = dataset.in_table_units(series[f"break_point[{y}]"], 0)
     first = ("intercept", "normalisation") if ours else ()
     order = sorted(series, key=lambda label: parts_of(label)[0] not in first)
     return result._replace(series={label: series[label] for label in order})

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ..data.sample import Sample
+from ..data.dataset import Dataset
 
 
-def fitted_unit_of(sample: Sample, name: str) -> Any:
+def fitted_unit_of(dataset: Dataset, name: str) -> Any:
     """None if it has none, or if Astropy is not loaded, when no Quantity can have been given."""
-    units, stored = sys.modules.get("astropy.units"), sample.about.units.get(name)
+    units, stored = sys.modules.get("astropy.units"), dataset.metadata.units.get(name)
     return units.Unit(stored[0], parse_strict="silent") if units and stored else None
 
 
 def converted(
-    values: np.ndarray, unit: Any, sample: Sample, name: str, argument: str
+    values: np.ndarray, unit: Any, dataset: Dataset, name: str, argument: str
 ) -> np.ndarray:
     """Plain numbers are in the fit's unit already."""
-    target = fitted_unit_of(sample, name)
+    target = fitted_unit_of(dataset, name)
     if unit is None or unit == target or (target is None and not str(unit)):
         return values
     if target is None:

@@ -10,12 +10,12 @@ from pymc.pytensorf import compile as compile_random
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from ..data.curves import CurveForm
-from ..data.sample import evenly
+from ..data.dataset import evenly
 from ..diagnostics import ONE_SIGMA
-from ..graph.simulate import draw_scatter
+from ..graph.distributions.base import distribution_of, parents_of
 from ..graph.tensors import is_known, unwrap, value_of
-from ..graph.term import law_of, parents_of
+from ..likelihood.relations.curve import CurveForm
+from ..likelihood.simulate import draw_scatter
 from ..parameters import CURVE, Values
 from .fit import Fit, each_draw
 
@@ -91,7 +91,9 @@ class Curved(Relation):
             return values
         fit.require("response")
         measured = _in_model(fit, "measured")
-        if (function := getattr(getattr(law_of(measured), "form", None), "function", None)) is None:
+        if (
+            function := getattr(getattr(distribution_of(measured), "form", None), "function", None)
+        ) is None:
             raise ValueError("model: has no Curve. Pass the model that was sampled.")
         self.form, parents = replace(fit.curve, function=function), parents_of(measured)
         return values | {name: _draws_of(fit, parents[name]) for name in function.inputs}
@@ -128,13 +130,13 @@ class Explicit(Relation):
 
     def _at(self, function: Any, x: np.ndarray, values: Values) -> np.ndarray:
         """The function was built for the n fitted rows, so it takes that many at a time."""
-        n, draws, k = self.fit.sample.n, each_draw(values), x.shape[-2]
+        n, draws, k = self.fit.dataset.n, each_draw(values), x.shape[-2]
         places = np.broadcast_to(x, (len(draws), *x.shape[-2:]))[:, np.arange(-(-k // n) * n) % k]
         found = [
             [function(part, *list(draw.values())[:-1]) for part in own.reshape(-1, n, x.shape[-1])]
             for own, draw in zip(places, draws, strict=True)
         ]
-        return np.reshape(found, (len(draws), -1, self.fit.sample.m))[:, :k]
+        return np.reshape(found, (len(draws), -1, self.fit.dataset.m))[:, :k]
 
     def means(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
         return self._at(self._centre, x, self._thinned(most))
@@ -158,7 +160,7 @@ class Explicit(Relation):
         x, y = (self.fit.draws_of(name)[index] for name in ("x_true", "y_true"))
         rows = zip(x, each_draw(self._thinned(most)), y, strict=True)
         found = [function(own, *list(draw.values())[:-1], truth) for own, draw, truth in rows]
-        return np.exp(found).reshape(len(index), self.fit.sample.n, -1)
+        return np.exp(found).reshape(len(index), self.fit.dataset.n, -1)
 
 
 def relation_of(fit: Fit) -> Relation:

@@ -28,7 +28,7 @@ def reported_names(fit: Fit) -> list[str]:
         str(name) for name in fit.posterior.data_vars if not (fit.curve and name == "scatter_cov")
     ]
     own = [name for name in sampled if not name.startswith(_NOT_THE_RELATION)]
-    return [name for name in own if fit.sample.n not in fit.posterior[name].shape[2:]]
+    return [name for name in own if fit.dataset.n not in fit.posterior[name].shape[2:]]
 
 
 def parts_of(label: str) -> tuple[str, str]:
@@ -39,8 +39,8 @@ def parts_of(label: str) -> tuple[str, str]:
 
 def as_reported(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The slope of a category is its offset. Powers that a covariate does not have are left out."""
-    sample, found = fit.sample, {}
-    offsets = {f"{y}, {x}" for y in sample.responses for x in sample.about.references}
+    dataset, found = fit.dataset, {}
+    offsets = {f"{y}, {x}" for y in dataset.responses for x in dataset.metadata.references}
     for label, draws in series.items():
         name, inside = parts_of(label)
         if name == "slope" and inside in offsets:
@@ -60,6 +60,6 @@ def reported_series(fit: Fit) -> dict[str, np.ndarray]:
         core = np.sqrt(OUTLIER_CORE_SHARE * variance + outliers["outlier_floor"] ** 2)
         series["outlier_fraction"] = outliers["outlier_fraction"].reshape(fit.shape)
         widths = np.hypot(outliers["outlier_scale"][:, None] * core, outliers["outlier_offset"])
-        for name, width in zip(fit.sample.responses, widths.T, strict=True):
+        for name, width in zip(fit.dataset.responses, widths.T, strict=True):
             series[f"outlier_width[{name}]"] = width.reshape(fit.shape)
     return series

@@ -111,14 +111,14 @@ def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]]) -> dict[str
 
 
 def _note(fit: Fit, label: str) -> str:
-    name, variables = parts_of(label)[0], variables_in(fit.sample, label)
+    name, variables = parts_of(label)[0], variables_in(fit.dataset, label)
     if name == "offset" and variables:
-        return f"against {fit.sample.about.references[variables[1]]}"
+        return f"against {fit.dataset.metadata.references[variables[1]]}"
     return "core only" * (name.startswith("scatter") and "outlier_scale" in fit.parameters)
 
 
 def _one_fit(fit: Fit, pivot: Any) -> Summary:
-    (series, places, shown), sample = pivoted(fit, pivot), fit.sample
+    (series, places, shown), dataset = pivoted(fit, pivot), fit.dataset
     doubts = _doubts(fit, series)
     table = Summary(
         [_row(label, draws, doubts) for label, draws in series.items()],
@@ -128,12 +128,14 @@ def _one_fit(fit: Fit, pivot: Any) -> Summary:
     def at(label: str, tex: bool) -> str:
         texts = []
         for x, value in shown.get(label, {}).items():
-            name, number = (title(sample, x), number_as_tex(value)) if tex else (x, shortest(value))
-            texts.append(f"{name} = {number} {table_unit(sample, x, tex)}".strip())
+            name, number = (
+                (title(dataset, x), number_as_tex(value)) if tex else (x, shortest(value))
+            )
+            texts.append(f"{name} = {number} {table_unit(dataset, x, tex)}".strip())
         return ", ".join(texts)
 
     more = {
-        "unit": [parameter_unit(sample, label, tex=False) for label in series],
+        "unit": [parameter_unit(dataset, label, tex=False) for label in series],
         "note": [_note(fit, label) for label in series],
         "pivot": [at(label, tex=False) for label in series],
     }
@@ -143,8 +145,8 @@ def _one_fit(fit: Fit, pivot: Any) -> Summary:
     # What is typeset in place of each plain text, so that a table that the user edits stays right.
     tex = table.attrs["tex"] = {}
     for label, unit, place in zip(series, more["unit"], more["pivot"], strict=True):
-        tex[label] = parameter_title(sample, label)
-        tex[unit], tex[place] = parameter_unit(sample, label, tex=True), at(label, tex=True)
+        tex[label] = parameter_title(dataset, label)
+        tex[unit], tex[place] = parameter_unit(dataset, label, tex=True), at(label, tex=True)
     if places:
         table.attrs["pivot"] = places
     return table

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .about import About
-from .columns import Numbers, near_matches, refuse_rows
-from .sample import Sample
+from .dataset import Dataset
+from .metadata import Metadata
+from .reader import Numbers, near_matches, refuse_rows
 
 _MOST_CELLS = 32
 
@@ -32,7 +32,7 @@ def check_categories(numbers: Numbers, limits: np.ndarray) -> None:
             )
 
 
-def expanded(table: Sample, numbers: Numbers) -> tuple[Sample, np.ndarray]:
+def expanded(table: Dataset, numbers: Numbers) -> tuple[Dataset, np.ndarray]:
     """From a sample whose covariates are ``numbers``, with codes for categories.
 
     Also gives the column that each new one comes from.
@@ -40,28 +40,28 @@ def expanded(table: Sample, numbers: Numbers) -> tuple[Sample, np.ndarray]:
     source = np.r_[source_columns(numbers), table.p + np.arange(table.m)].astype(int)
     if not numbers.levels:
         return table, source
-    about = About({str(numbers.names[j]): levels for j, levels in numbers.levels.items()})
+    metadata = Metadata({str(numbers.names[j]): levels for j, levels in numbers.levels.items()})
     values, names = table.values[:, source], [table.names[j] for j in source]
     for j, levels in numbers.levels.items():
         own = np.flatnonzero(source == j)
         values[:, own] = table.values[:, [j]] == np.arange(1, len(levels))
-        names[own[0] : own[-1] + 1] = about.indicators(table.names[j])
+        names[own[0] : own[-1] + 1] = metadata.indicators(table.names[j])
     cov, limits = table.cov[:, source][:, :, source], table.limits[:, source]
     covariates = tuple(names[: len(names) - table.m])
     return replace(
-        table, values=values, cov=cov, limits=limits, covariates=covariates, about=about
+        table, values=values, cov=cov, limits=limits, covariates=covariates, metadata=metadata
     ), source
 
 
-def as_fitted(numbers: Numbers, columns: list[str], about: About) -> Numbers:
+def as_fitted(numbers: Numbers, columns: list[str], metadata: Metadata) -> Numbers:
     """New points, with their categories coded as those of a fit with these columns were."""
     array, levels = numbers.array.copy(), {}
     for j, column in enumerate(columns):
-        if column not in about.categories:
+        if column not in metadata.categories:
             if j in numbers.levels:
                 raise ValueError(f"x: {column!r} holds text, but was fitted as a number.")
             continue
-        known, own = about.categories[column], numbers.levels.get(j)
+        known, own = metadata.categories[column], numbers.levels.get(j)
         for i, value in enumerate(numbers.array[:, j]):
             level = own[int(value)] if own and value >= 0 else f"{value:g}"
             if level not in known:
@@ -74,23 +74,23 @@ def as_fitted(numbers: Numbers, columns: list[str], about: About) -> Numbers:
     return Numbers(array, tuple(columns), numbers.units, levels)
 
 
-def columns_of(sample: Sample) -> list[str]:
+def columns_of(dataset: Dataset) -> list[str]:
     """The covariates as they were given, with one name for each column of categories."""
     owners: dict[str, Any] = {
-        n: c for c in sample.about.categories for n in sample.about.indicators(c)
+        n: c for c in dataset.metadata.categories for n in dataset.metadata.indicators(c)
     }
-    return list(dict.fromkeys(owners.get(name, name) for name in sample.covariates))
+    return list(dict.fromkeys(owners.get(name, name) for name in dataset.covariates))
 
 
-def codes_of(sample: Sample, column: str) -> np.ndarray:
-    own = [sample.covariates.index(name) for name in sample.about.indicators(column)]
-    return (sample.values[:, own] @ np.arange(1, len(own) + 1)).round().astype(int)
+def codes_of(dataset: Dataset, column: str) -> np.ndarray:
+    own = [dataset.covariates.index(name) for name in dataset.metadata.indicators(column)]
+    return (dataset.values[:, own] @ np.arange(1, len(own) + 1)).round().astype(int)
 
 
-def cells_of(sample: Sample) -> np.ndarray:
+def cells_of(dataset: Dataset) -> np.ndarray:
     """(n,): a number for each combination of categories, by as many columns as keep them few."""
-    cells, categories = np.zeros(sample.n, int), sample.about.categories
+    cells, categories = np.zeros(dataset.n, int), dataset.metadata.categories
     for column in sorted(categories, key=lambda column: -len(categories[column])):
-        finer = np.unique(cells * _MOST_CELLS + codes_of(sample, column), return_inverse=True)[1]
+        finer = np.unique(cells * _MOST_CELLS + codes_of(dataset, column), return_inverse=True)[1]
         cells = finer if finer.max() < _MOST_CELLS else cells
     return cells

@@ -6,10 +6,10 @@ import warnings
 import numpy as np
 
 from ..matrices import fully_correlated
-from .columns import refuse_rows, row_name
 from .cut import report_cut
-from .sample import Sample
-from .units import WORST_COLLINEARITY
+from .dataset import Dataset
+from .reader import refuse_rows, row_name
+from .standardization import WORST_COLLINEARITY
 
 _log = logging.getLogger("pymc.lrgs")
 _PLACEHOLDERS = (-9.9, -9.99, -99, -99.9, -99.99, -999, -999.9, -1234, -9999, -99999)
@@ -25,43 +25,43 @@ def _dependent_columns(columns: np.ndarray, tolerance: float = 0.0) -> np.ndarra
     return (abs(vectors[-1]) > 1e-3) & (singular[-1] < max(rounding, tolerance) * singular[0])
 
 
-def _check_covariates(sample: Sample) -> None:
-    x = sample.values[:, : sample.p]
-    for name, column in zip(sample.covariates, x.T, strict=True):
+def _check_covariates(dataset: Dataset) -> None:
+    x = dataset.values[:, : dataset.p]
+    for name, column in zip(dataset.covariates, x.T, strict=True):
         if np.nanmin(column) == np.nanmax(column):
             raise ValueError(
                 f"x: {name!r} is constant, so its slope cannot be told from the intercept. Leave "
                 "it out: the model has its own intercept, and x=None fits a mean alone."
             )
-    if sample.n <= sample.p:
-        raise ValueError(f"x: {sample.n} points are too few for {sample.p} covariates.")
+    if dataset.n <= dataset.p:
+        raise ValueError(f"x: {dataset.n} points are too few for {dataset.p} covariates.")
     complete = x[~np.isnan(x).any(axis=1)]
     # A few complete rows among many with gaps are collinear by necessity.
-    if len(complete) <= max(sample.p, sample.n / 2):
+    if len(complete) <= max(dataset.p, dataset.n / 2):
         return
     if (tied := _dependent_columns(complete, 1 / WORST_COLLINEARITY)).any():
-        names = np.array(sample.covariates)[tied].tolist()
+        names = np.array(dataset.covariates)[tied].tolist()
         raise ValueError(
             f"x: the covariates {names} are collinear, so their slopes cannot be told apart. "
             "Leave one out. If they are powers of one variable, subtract its mean first."
         )
 
 
-def _check_scatter_exists(sample: Sample) -> None:
-    exact = sample.exact.all(axis=0)
-    if exact[sample.p :].any() and sample.n > exact.sum():
-        tied = np.flatnonzero(exact)[_dependent_columns(sample.values[:, exact])]
-        if len(tied) and tied[-1] >= sample.p:
+def _check_scatter_exists(dataset: Dataset) -> None:
+    exact = dataset.exact.all(axis=0)
+    if exact[dataset.p :].any() and dataset.n > exact.sum():
+        tied = np.flatnonzero(exact)[_dependent_columns(dataset.values[:, exact])]
+        if len(tied) and tied[-1] >= dataset.p:
             raise ValueError(
-                f"y: {[sample.names[j] for j in tied]} obey an exact linear relation and have no "
+                f"y: {[dataset.names[j] for j in tied]} obey an exact linear relation and have no "
                 "errors, so there is no scatter to fit. Give y_err, or leave a response out."
             )
 
 
-def _lie_on_a_line(sample: Sample, rows: np.ndarray, j: int) -> bool:
+def _lie_on_a_line(dataset: Dataset, rows: np.ndarray, j: int) -> bool:
     """Whether response j fits a line exactly in so many rows that zero scatter takes all."""
-    exact = sample.exact[rows, : sample.p].all(axis=0)
-    x, y = sample.values[rows, : sample.p][:, exact], sample.values[rows, j]
+    exact = dataset.exact[rows, : dataset.p].all(axis=0)
+    x, y = dataset.values[rows, : dataset.p][:, exact], dataset.values[rows, j]
     spread = np.ptp(x, axis=0)
     design = np.column_stack([np.ones(len(x)), (x - x[0]) / np.where(spread > 0, spread, 1.0)])
     solution, _, rank, _ = np.linalg.lstsq(design, y - y[0], rcond=1e-12)
@@ -70,20 +70,20 @@ def _lie_on_a_line(sample: Sample, rows: np.ndarray, j: int) -> bool:
     return len(y) - rank > (~exact).sum() and misfit <= 1e-14 * abs(y).max()
 
 
-def check_exact_repeats(sample: Sample, default_prior: bool) -> None:
+def check_exact_repeats(dataset: Dataset, default_prior: bool) -> None:
     """Exact responses that agree give zero scatter an infinite weight, whatever the rest say."""
-    exact = sample.exact
-    for j in range(sample.p, sample.p + sample.m):
-        for rows in (exact[:, j], exact[:, j] & exact[:, : sample.p].all(axis=1)):
-            if rows.sum() < 2 or not _lie_on_a_line(sample, rows, j):
+    exact = dataset.exact
+    for j in range(dataset.p, dataset.p + dataset.m):
+        for rows in (exact[:, j], exact[:, j] & exact[:, : dataset.p].all(axis=1)):
+            if rows.sum() < 2 or not _lie_on_a_line(dataset, rows, j):
                 continue
             problem = (
-                f"{sample.names[j]!r} has no error, and repeats or lies exactly on a line, which "
+                f"{dataset.names[j]!r} has no error, and repeats or lies exactly on a line, which "
                 "forces the scatter to zero,"
             )
             remedy = "Give those rows their errors, or use NaN if they are placeholders."
             # Another prior, or an exact limit that the line breaks, may rule zero out.
-            if default_prior and not ((sample.limits != 0) & (sample.errors == 0))[:, j].any():
+            if default_prior and not ((dataset.limits != 0) & (dataset.errors == 0))[:, j].any():
                 refuse_rows(rows, "y_err", problem, remedy)
             warnings.warn(
                 f"y_err: {problem} in {row_name(rows.argmax())} and others. {remedy}", stacklevel=3
@@ -91,33 +91,33 @@ def check_exact_repeats(sample: Sample, default_prior: bool) -> None:
             break
 
 
-def _warn_of_placeholders(sample: Sample) -> None:
-    detected = sample.detected
-    for j, name in enumerate(sample.names):
-        column = sample.table[detected[:, j], j]
+def _warn_of_placeholders(dataset: Dataset) -> None:
+    detected = dataset.detected
+    for j, name in enumerate(dataset.names):
+        column = dataset.table[detected[:, j], j]
         for extreme in (column.min(), column.max()):
             rest = column[column != extreme]
             if len(column) - len(rest) < 2 or len(np.unique(rest)) < 3:
                 continue
             far = abs(rest - extreme).min() > 6 * rest.std()
-            if (far and not sample.log[j]) or (extreme in _PLACEHOLDERS and rest.min() >= 0):
-                rows = np.flatnonzero(sample.table[:, j] == extreme)
+            if (far and not dataset.log[j]) or (extreme in _PLACEHOLDERS and rest.min() >= 0):
+                rows = np.flatnonzero(dataset.table[:, j] == extreme)
                 warnings.warn(
-                    f"{'x' if j < sample.p else 'y'}: {name!r} is {extreme:g} in {len(rows)} rows "
+                    f"{'x' if j < dataset.p else 'y'}: {name!r} is {extreme:g} in {len(rows)} rows "
                     f"(first in {row_name(rows[0])}), far from its other values. If that is a "
                     "placeholder for a missing value, replace it with NaN.",
                     stacklevel=4,
                 )
 
 
-def _check_limit_values(sample: Sample) -> None:
+def _check_limit_values(dataset: Dataset) -> None:
     """Catalogues often hold 0 or -99 for a non-detection, and its limit in another column."""
-    for j in np.flatnonzero(sample.limits.any(axis=0)):
-        values, found = sample.table[:, j], np.sort(sample.table[sample.detected[:, j], j])
-        filled = (sample.limits[:, j] != 0) & np.isin(values, (0, *_PLACEHOLDERS))
+    for j in np.flatnonzero(dataset.limits.any(axis=0)):
+        values, found = dataset.table[:, j], np.sort(dataset.table[dataset.detected[:, j], j])
+        filled = (dataset.limits[:, j] != 0) & np.isin(values, (0, *_PLACEHOLDERS))
         if filled.sum() < 2 or (gaps := found - values[filled].max())[0] <= 0:
             continue
-        argument = f"{'x' if j < sample.p else 'y'}: {sample.names[j]!r}"
+        argument = f"{'x' if j < dataset.p else 'y'}: {dataset.names[j]!r}"
         problem = f"a limit is {values[filled][0]:g}, which looks like a placeholder,"
         remedy = "Put each limit's own value there."
         # Below a real limit of one depth, the detections would reach down to it.
@@ -131,28 +131,28 @@ def _check_limit_values(sample: Sample) -> None:
             )
 
 
-def check_sample(sample: Sample) -> None:
-    for j in np.flatnonzero(~sample.detected.any(axis=0)):
+def check_dataset(dataset: Dataset) -> None:
+    for j in np.flatnonzero(~dataset.detected.any(axis=0)):
         raise ValueError(
-            f"{'x' if j < sample.p else 'y'}: {sample.names[j]!r} has no detections: every value "
+            f"{'x' if j < dataset.p else 'y'}: {dataset.names[j]!r} has no detections: every value "
             "is missing or a limit, so the prior alone would set the answer. Leave it out."
         )
-    if sample.p:
-        _check_covariates(sample)
-    _check_scatter_exists(sample)
-    _warn_of_placeholders(sample)
-    _check_limit_values(sample)
-    report_cut(sample)
-    counts = sample.missing.sum(axis=0)
+    if dataset.p:
+        _check_covariates(dataset)
+    _check_scatter_exists(dataset)
+    _warn_of_placeholders(dataset)
+    _check_limit_values(dataset)
+    report_cut(dataset)
+    counts = dataset.missing.sum(axis=0)
     if counts.any():
         each = ", ".join(
-            f"{c} in {name}" for name, c in zip(sample.names, counts, strict=True) if c
+            f"{c} in {name}" for name, c in zip(dataset.names, counts, strict=True) if c
         )
         _log.info(f"{counts.sum()} missing values are integrated out ({each}).")
 
 
-def _warn_of_heavy_tails(sample: Sample) -> None:
-    for name, column in zip(sample.covariates, sample.values.T, strict=False):
+def _warn_of_heavy_tails(dataset: Dataset) -> None:
+    for name, column in zip(dataset.covariates, dataset.values.T, strict=False):
         low, high = np.nanquantile(column, [0.05, 0.95])
         # The ratio is 0.3 for a normal distribution, and at most 0.5 for two equal clumps.
         if np.nanstd(column) > 0.52 * (high - low):
@@ -164,21 +164,21 @@ def _warn_of_heavy_tails(sample: Sample) -> None:
             )
 
 
-def check_for_process(sample: Sample) -> None:
+def check_for_process(dataset: Dataset) -> None:
     """Points in a cluster share their true covariates, so these must be uncertain."""
-    p, missing = sample.p, sample.missing[:, : sample.p]
-    errors = np.where(missing, 1.0, sample.errors[:, :p])
+    p, missing = dataset.p, dataset.missing[:, : dataset.p]
+    errors = np.where(missing, 1.0, dataset.errors[:, :p])
     advice = "Use population=GaussianMixture(), which suits precise covariates."
     refuse_rows(errors == 0, "x_err", "DirichletProcess cannot take an exact covariate", advice)
-    singular = fully_correlated(sample.cov[:, :p, :p])
+    singular = fully_correlated(dataset.cov[:, :p, :p])
     refuse_rows(singular, "cov", "DirichletProcess cannot take fully correlated x errors", advice)
-    _warn_of_heavy_tails(sample)
+    _warn_of_heavy_tails(dataset)
     # A cluster reaches about two errors to each side.
     cell = 4 * np.nanmedian(np.where(missing, np.nan, errors), axis=0)
-    cells = len(np.unique(np.nan_to_num(np.floor(sample.values[:, :p] / cell)), axis=0))
-    if cells > max(sample.n / 2, 5):
+    cells = len(np.unique(np.nan_to_num(np.floor(dataset.values[:, :p] / cell)), axis=0))
+    if cells > max(dataset.n / 2, 5):
         warnings.warn(
             f"The covariates are so precise that DirichletProcess needs about {cells} clusters "
-            f"for {sample.n} points, and so learns little about the population. {advice}",
+            f"for {dataset.n} points, and so learns little about the population. {advice}",
             stacklevel=5,
         )

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import interpolate, special
 
 from ..selection import Threshold
-from .columns import Reader, near_matches, refuse_rows
-from .errors import per_column
-from .sample import Cut, Sample, evenly
+from .covariances import per_column
+from .dataset import Cut, Dataset, evenly
+from .reader import Reader, near_matches, refuse_rows
 from .spread import centre_and_spread, error_shares
 
 _log = logging.getLogger("pymc.lrgs")
@@ -34,35 +34,35 @@ def _position(wanted: Any, names: tuple[str, ...], kind: str) -> int:
     raise ValueError(f"selection: there is no {kind} {wanted!r}. {hint}")
 
 
-def _precise_covariates(sample: Sample) -> list[int]:
+def _precise_covariates(dataset: Dataset) -> list[int]:
     # A covariate with no values, or with one, is refused later on.
-    varied = [len(np.unique(x[~np.isnan(x)])) > 1 for x in sample.values[:, : sample.p].T]
-    scale = [centre_and_spread(sample, j)[1] if varied[j] else np.nan for j in range(sample.p)]
-    return np.flatnonzero(error_shares(sample, np.array(scale)) <= _PRECISE).tolist()
+    varied = [len(np.unique(x[~np.isnan(x)])) > 1 for x in dataset.values[:, : dataset.p].T]
+    scale = [centre_and_spread(dataset, j)[1] if varied[j] else np.nan for j in range(dataset.p)]
+    return np.flatnonzero(error_shares(dataset, np.array(scale)) <= _PRECISE).tolist()
 
 
-def _read_given(given: Any, sample: Sample) -> tuple[int, ...]:
+def _read_given(given: Any, dataset: Dataset) -> tuple[int, ...]:
     if given is None:
-        return tuple(_precise_covariates(sample))
-    each = sample.about.expanded(given)
-    return tuple(sorted({_position(one, sample.covariates, "covariate") for one in each}))
+        return tuple(_precise_covariates(dataset))
+    each = dataset.metadata.expanded(given)
+    return tuple(sorted({_position(one, dataset.covariates, "covariate") for one in each}))
 
 
-def read_cut(reader: Reader, selection: Threshold, sample: Sample, units: tuple[Any, ...]) -> Cut:
+def read_cut(reader: Reader, selection: Threshold, dataset: Dataset, units: tuple[Any, ...]) -> Cut:
     if not isinstance(selection, Threshold):
         raise TypeError(f"selection: must be a pymc_lrgs.Threshold, not {selection!r}.")
-    if sample.modes is not None:
+    if dataset.shared is not None:
         raise ValueError(
             "selection cannot be combined with shared, whose amplitudes would move every limit. "
             "Add the shared error to the result's by hand, or give each survey an offset."
         )
     if selection.covariate is None:
-        r = sample.p + _position(selection.response, sample.responses, "response")
+        r = dataset.p + _position(selection.response, dataset.responses, "response")
     else:
-        r = _position(selection.covariate, sample.covariates, "covariate")
-    name, y = sample.names[r], sample.table[:, r]
+        r = _position(selection.covariate, dataset.covariates, "covariate")
+    name, y = dataset.names[r], dataset.table[:, r]
     limit, width = (
-        per_column(reader.read(value, "selection"), sample.n, (units[r],), "selection")[:, 0]
+        per_column(reader.read(value, "selection"), dataset.n, (units[r],), "selection")[:, 0]
         for value in (selection.limit, selection.width)
     )
     refuse_rows(
@@ -72,7 +72,7 @@ def read_cut(reader: Reader, selection: Threshold, sample: Sample, units: tuple[
         "For a point that faced no cut, give a limit far outside the data.",
     )
     refuse_rows(
-        ~sample.detected[:, r],
+        ~dataset.detected[:, r],
         "selection",
         f"the selected variable {name!r} is missing or a limit",
         "Selection cannot be combined with gaps or limits in the variable it acts on.",
@@ -84,14 +84,14 @@ def read_cut(reader: Reader, selection: Threshold, sample: Sample, units: tuple[
         f"{name!r} is not {selection.side} the limit",
         "Check side and limit, or give the cut a width.",
     )
-    given = _read_given(selection.given, sample)
+    given = _read_given(selection.given, dataset)
     if r in given and selection.given is not None:
         raise ValueError(f"selection: {name!r} is what was cut on. Leave it out of given.")
     cut = Cut(limit, width, r, side, tuple(j for j in given if j != r))
     if selection.given is not None:
         return cut
     # Conditioning on a noisy covariate errs far less than ignoring that the limit tracks it.
-    return replace(cut, given=tuple(sorted([*cut.given, *_tracked(sample, cut)])))
+    return replace(cut, given=tuple(sorted([*cut.given, *_tracked(dataset, cut)])))
 
 
 def _smooth_terms(column: np.ndarray, pieces: int) -> np.ndarray:
@@ -106,24 +106,24 @@ def _smooth_terms(column: np.ndarray, pieces: int) -> np.ndarray:
     return interpolate.BSpline.design_matrix(column, knots, 3).toarray()
 
 
-def _tracked(sample: Sample, cut: Cut) -> list[int]:
+def _tracked(dataset: Dataset, cut: Cut) -> list[int]:
     """The covariates, other than the given ones, that the limit depends on.
 
     Selection itself ties any limit to the covariates, since only bright objects pass a high one.
     That tie runs through the response, so the test is of what remains at a fixed response.
     """
-    tracked, limits = [], sample.in_fit_units(cut.limit, cut.variable)
-    if sample.log[cut.variable]:
-        limits = limits.clip(sample.values[:, cut.variable].min() - 1)
-    for j in sorted(set(range(sample.p)) - {*cut.given, cut.variable}):
-        rows = np.flatnonzero(sample.detected[:, j])
+    tracked, limits = [], dataset.in_fit_units(cut.limit, cut.variable)
+    if dataset.log[cut.variable]:
+        limits = limits.clip(dataset.values[:, cut.variable].min() - 1)
+    for j in sorted(set(range(dataset.p)) - {*cut.given, cut.variable}):
+        rows = np.flatnonzero(dataset.detected[:, j])
         if len(rows) < _LEAST_ROWS or np.ptp(cut.limit) == 0:
             continue
         rows = rows[evenly(len(rows), _MOST_ROWS)]
-        held = sample.values[rows][:, [*cut.given, cut.variable]].T
+        held = dataset.values[rows][:, [*cut.given, cut.variable]].T
         pieces = int(np.clip(len(rows) / (15 * len(held)), 1, 8))
         design = np.hstack([_smooth_terms(column, pieces) for column in held])
-        pair = np.column_stack([limits[rows], sample.values[rows, j]])
+        pair = np.column_stack([limits[rows], dataset.values[rows, j]])
         pair -= np.median(pair, axis=0)
         solution, _, rank, _ = np.linalg.lstsq(design, pair, rcond=1e-10)
         limit, x = (pair - design @ solution).T
@@ -140,17 +140,17 @@ def _tracked(sample: Sample, cut: Cut) -> list[int]:
     return tracked
 
 
-def report_cut(sample: Sample) -> None:
+def report_cut(dataset: Dataset) -> None:
     """Say what the chance of selection is conditioned on, and where that is not enough."""
-    if (cut := sample.cut) is None or not sample.p:
+    if (cut := dataset.cut) is None or not dataset.p:
         return
-    names, given = np.array(sample.covariates), list(cut.given)
+    names, given = np.array(dataset.covariates), list(cut.given)
     _log.info(
         f"The chance of selection is conditioned on {', '.join(names[given]) or 'no covariate'}. "
         "Threshold(given=...) chooses otherwise."
     )
-    precise = set(_precise_covariates(sample)) & set(given)
-    tracked = _tracked(sample, replace(cut, given=tuple(precise)))
+    precise = set(_precise_covariates(dataset)) & set(given)
+    tracked = _tracked(dataset, replace(cut, given=tuple(precise)))
     remedy = "If it depends on something precise, such as distance, add that as a covariate."
     if noisy := names[[j for j in given if j in tracked]].tolist():
         warnings.warn(
@@ -160,7 +160,7 @@ def report_cut(sample: Sample) -> None:
         )
     elif noisy := names[sorted(set(given) - precise)].tolist():
         _log.warning(f"selection: conditioning on the noisy {noisy} can bias the slopes.")
-    if ignored := names[_tracked(sample, cut)].tolist():
+    if ignored := names[_tracked(dataset, cut)].tolist():
         warnings.warn(
             f"selection: the limit tracks {ignored}, but the chance of selection is not "
             "conditioned on that, so the slopes may be far off. Leave given out of Threshold.",

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .columns import Reader, convert, refuse_rows
+from .reader import Reader, convert, refuse_rows
 
 _MUCH_ASYMMETRY = 1.5
 

@@ -8,9 +8,9 @@ import numpy as np
 from ..capacity import check_modes
 from ..matrices import standardised
 from ..measurement import SharedError
-from .columns import Reader, convert, positions, refuse_rows
-from .errors import per_column, product_of
-from .sample import Modes, Sample
+from .covariances import per_column, product_of
+from .dataset import Dataset, SharedBasis
+from .reader import Reader, convert, positions, refuse_rows
 
 # A shift in the table's units acts as a factor, which is right only while it is a small one.
 _LARGEST_FACTOR, _LEAST_FACTOR = 0.3, 1e-7
@@ -57,7 +57,9 @@ def _split(cov: np.ndarray, with_own: bool) -> tuple[np.ndarray, np.ndarray]:
     return own * sd**2, (vectors[:, kept] * np.sqrt(values[kept])).T * sd
 
 
-def _sizes(reader: Reader, error: SharedError, table: Sample, units: tuple[Any, ...]) -> np.ndarray:
+def _sizes(
+    reader: Reader, error: SharedError, table: Dataset, units: tuple[Any, ...]
+) -> np.ndarray:
     """(n, d)."""
     sizes, named = np.zeros(table.values.shape), isinstance(error.size, Mapping)
     for key, size in error.size.items() if named else [(error.variable, error.size)]:
@@ -76,7 +78,7 @@ def _sizes(reader: Reader, error: SharedError, table: Sample, units: tuple[Any, 
 
 
 def _from_size(
-    reader: Reader, error: SharedError, table: Sample, units: tuple[Any, ...], so_far: int
+    reader: Reader, error: SharedError, table: Dataset, units: tuple[Any, ...], so_far: int
 ) -> tuple[np.ndarray, list[str]]:
     sizes = _sizes(reader, error, table, units)
     name = ", ".join(np.array(table.names)[sizes.any(axis=0)]) or "nothing"
@@ -93,11 +95,11 @@ def _from_size(
 def read_shared(
     reader: Reader,
     shared: Any,
-    table: Sample,
+    table: Dataset,
     units: tuple[Any, ...],
     log: np.ndarray,
     normal: np.ndarray,
-) -> tuple[Modes | None, np.ndarray]:
+) -> tuple[SharedBasis | None, np.ndarray]:
     """The modes, and variances (n, d) in the table's units to add to the points' own.
 
     ``normal`` (d,) marks the variables whose own errors are not two-sided.
@@ -132,5 +134,5 @@ def read_shared(
         blocks.append(shifts * ~table.missing)
         labels += [f"{name} ({len(blocks)})" if name in labels else name for name in names]
     check_modes(len(labels), own.size)
-    found = Modes(np.concatenate(blocks), tuple(labels)) if labels else None
+    found = SharedBasis(np.concatenate(blocks), tuple(labels)) if labels else None
     return found, own * ~table.missing

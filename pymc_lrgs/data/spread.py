@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .sample import Sample, evenly
+from .dataset import Dataset, evenly
 
 _MOST_ROWS = 2000
 # A few very precise values that happen to agree must not make the spread seem tiny.
@@ -41,15 +41,15 @@ def _thinned(values: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return np.concatenate(rows), np.concatenate(counts)
 
 
-def centre_and_spread(sample: Sample, j: int) -> tuple[float, float]:
+def centre_and_spread(dataset: Dataset, j: int) -> tuple[float, float]:
     """Of variable j, from the normal distribution of true values that fits it best.
 
     The spread includes a typical error, weighted like the values. With equal errors and no limits
     they are the mean, and the standard deviation or the error, whichever is larger.
     """
-    present = ~sample.missing[:, j]
-    values, side = sample.values[present, j], sample.limits[present, j]
-    errors, detected = np.sqrt(sample.cov[present, j, j]), side == 0
+    present = ~dataset.missing[:, j]
+    values, side = dataset.values[present, j], dataset.limits[present, j]
+    errors, detected = np.sqrt(dataset.cov[present, j, j]), side == 0
     # Exact values that all agree would make the likelihood unbounded.
     varied = len(np.unique(values[detected & (errors == 0)])) > 1
     resolving = np.sort(errors[detected & (varied | (errors > 0))])[:_RESOLVING_ROWS]
@@ -69,9 +69,9 @@ def centre_and_spread(sample: Sample, j: int) -> tuple[float, float]:
     return origin + unit * mean, unit / np.sqrt(precision)
 
 
-def error_shares(sample: Sample, scale: np.ndarray) -> np.ndarray:
+def error_shares(dataset: Dataset, scale: np.ndarray) -> np.ndarray:
     """The share of each covariate's variance, ``scale`` squared, that errors and gaps make up."""
-    p = sample.p
-    shared = 0.0 if sample.modes is None else (sample.modes.shifts[..., :p] ** 2).sum(axis=0)
-    each = np.where(sample.detected[:, :p], (sample.errors[:, :p] ** 2 + shared) / scale**2, 1.0)
+    p = dataset.p
+    shared = 0.0 if dataset.shared is None else (dataset.shared.shifts[..., :p] ** 2).sum(axis=0)
+    each = np.where(dataset.detected[:, :p], (dataset.errors[:, :p] ** 2 + shared) / scale**2, 1.0)
     return np.minimum(each, 1.0).mean(axis=0)

@@ -1,213 +1,101 @@
-"""``model``: from the user's arguments to a PyMC model."""
+"""Add one regression's variables and dimensions to a PyMC model, under its prefix."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
-from ..data.assemble import assemble, read_objects
-from ..data.checks import check_exact_repeats, check_sample
-from ..data.columns import naming_rows
-from ..data.nodes import uncertain_covariates
-from ..data.sample import Sample
-from ..populations import GaussianMixture, Population
-from ..priors import Priors
-from ..relations import Curved
-from ..selection import Threshold
-from .assembly import build_curve, build_line, build_own_relation
-from .curved import check_curve
-from .populations import POPULATIONS
-from .populations.base import refuse_combination
-from .relation import check_true_values
-from .reusable import ReusableModel
-
-_LINEAR_PRIORS = ("intercept", "slope", "coefficients", "scatter", "scatter_corr")
+from .._compat import random_variable
+from ..data.standardization import Standardization
+from ..likelihood.algebra import Tensor
+from ..parameters import PARAMETERS, Values
+from .distributions.base import Distribution, RegressionRV
+from .distributions.transforms import transform_for
 
 
-def _check_types(**arguments: tuple[Any, Any, str]) -> None:
-    for name, (value, kind, example) in arguments.items():
-        if not isinstance(value, kind):
-            raise TypeError(f"{name}: must be {example}, not {value!r}.")
+class Builder:
+    """Its methods take names without the prefix."""
 
+    def __init__(self, model: pm.Model, scaling: Standardization, gibbs_only: bool) -> None:
+        self.model, self.scaling, self.gibbs_only = model, scaling, gibbs_only
+        self.prefix = f"{model.prefix}::" if model.prefix else ""
+        self.variables: dict[str, Tensor] = {}  # with those inputs that the model does not name
+        self.labels: dict[str, Sequence[Any]] = {}
+        self.records: Values = {}
+        self.conjugate = True  # whether the Gibbs sampler may take the parameters added next
+        self.own_priors: list[str] = []  # variables that have a distribution of the user's
 
-def _check_relation(
-    sample: Sample, relation: Any, priors: Priors, outliers: bool, intercept: bool
-) -> None:
-    refuse_combination(not sample.p, "relation", "x=None", "Use a plain PyMC model.")
-    refuse_combination(
-        not intercept, "relation", "intercept=False", "Put that in a function of your own."
-    )
-    if isinstance(relation, Curved):
-        check_true_values(sample, sample.p * (len(uncertain_covariates(sample)) > 1))
-        check_curve(sample, priors)
-        return
-    check_true_values(sample, len(sample.names))
-    for conflict, other, remedy in (
-        (sample.cut, "selection", "Use Curve(function)."),
-        (outliers, "outliers=True", "Use Curve(function), or give the relation Student-t scatter."),
-        *(
-            (getattr(priors, n) is not None, f"Priors({n}=...)", "Put that in the relation.")
-            for n in _LINEAR_PRIORS
-        ),
-    ):
-        refuse_combination(conflict, "relation", other, remedy)
+    def dimension(self, name: str, labels: Sequence[Any]) -> None:
+        # PyMC prefixes variables, but all parts of a model share their dimensions.
+        self.labels[name] = labels
+        self.model.add_coord(self.prefix + name, labels)
 
+    def dims(self, names: Sequence[str] | None) -> tuple[str, ...] | None:
+        return None if names is None else tuple(self.prefix + name for name in names)
 
-def _new_model(name: str | None) -> pm.Model:
-    if name is None:
-        return ReusableModel(model=None)
-    if not isinstance(name, str) or not name or "/" in name or name.endswith(":"):
-        raise ValueError(f"name: must be text with no '/' in it, such as 'spirals', not {name!r}.")
-    result = pm.Model(name)
-    if result.name_for("format_version") in result.root.named_vars:
-        raise ValueError(
-            f"name: the model already has a regression called {name!r}. Choose another."
+    def present(self, *names: str) -> tuple[str, ...]:
+        return tuple(name for name in names if name in self.variables)
+
+    def parameter(
+        self,
+        kind: type[Distribution],
+        name: str,
+        start: ArrayLike,
+        shaping: dict[str, Any] | None = None,
+        **settings: Any,
+    ) -> Tensor:
+        """Add one of ``PARAMETERS``, which gives its dimensions and its transform."""
+        parameter, start = PARAMETERS[name], np.asarray(start)
+        transform = transform_for(parameter, start.shape, self.scaling, **(shaping or {}))
+        settings.setdefault("conjugate", self.conjugate)
+        if transform is not None:
+            transform.parents = settings.get("parents", ())
+        return self.term(
+            kind(name=name, dims=parameter.dims, start=start, transform=transform, **settings)
         )
-    return result
 
-
-def model(
-    x: Any,
-    y: Any,
-    *,
-    data: Any = None,
-    x_err: Any = None,
-    y_err: Any = None,
-    corr: Any = None,
-    xy_cov: Any = None,
-    cov: Any = None,
-    precision: Any = None,
-    upper_limit: Any = None,
-    lower_limit: Any = None,
-    selection: Threshold | None = None,
-    outliers: bool = False,
-    population: Population = GaussianMixture(3),
-    intercept: bool = True,
-    priors: Priors = Priors(),
-    relation: Curved | Callable[[Any], Any] | None = None,
-    log: Any = None,
-    x_upper_limit: Any = None,
-    x_lower_limit: Any = None,
-    shared: Any = None,
-    name: str | None = None,
-    objects: Any = None,
-    labels: Any = None,
-) -> pm.Model:
-    """Build a regression with measurement errors on every variable and intrinsic scatter.
-
-    There are n points, p covariates and m responses, and d = p + m.
-
-    Parameters
-    ----------
-    x : array_like of shape (n,) or (n, p), column name(s), or None
-        Measured covariates. None fits a mean and scatter alone. NaN or masked is missing.
-        A text or categorical column gives each category an offset against the first.
-    y : array_like of shape (n,) or (n, m), or column name(s)
-        Measured responses. NaN or masked is missing.
-    data : table, optional
-        A pandas, Astropy or Polars table, a dict or a structured array. Any per-point argument
-        may then be a column name, or a list with a name or a number for each column.
-    x_err, y_err : float, array_like or TwoSided, optional
-        1-sigma errors, of shape (n,) by point, (p,) or (m,) by column, or shaped like the
-        values. None or 0 is exact. A list may have a `TwoSided` for some columns.
-    corr : float, array_like or mapping, optional
-        Correlations of those errors: a number or shape (n,) when d = 2; shape (d, d) or
-        (n, d, d); or a mapping from a pair of names to a number, an array or a column.
-    xy_cov : float or array_like of shape (n,), optional
-        Instead of ``corr`` when d = 2: the covariance of the x and y errors.
-    cov, precision : array_like of shape (d, d) or (n, d, d), optional
-        Instead of the four above: the errors' covariance or its inverse, covariates first.
-    upper_limit, lower_limit : array_like of bool, shaped like ``y``, optional
-        True where the value in ``y`` is a limit on the measurement.
-    selection : Threshold, optional
-        The cut that the sample had to pass.
-    outliers : bool
-        Make the scatter a mixture of a core and a wider component.
-    population : GaussianMixture, DirichletProcess or Uniform
-        The distribution of the true covariates.
-    intercept : bool
-        False puts the line through the origin.
-    priors : Priors
-        The default is proper, weak and scaled to the data.
-    relation : Polynomial, BrokenLine, Curve or callable, optional
-        Replaces the line. A bare function is for scatter that is not normal. It is called
-        inside the model with ``x_true``, of shape (n, p), and returns the unnamed distribution of
-        ``y_true``, of shape (n, m) or (n,).
-    log : True, or name(s), optional
-        Fit the base-10 logarithm of all variables, or of these. Their values, errors and limits
-        stay in the table's units, and may be zero or negative. Coefficients are then in dex.
-    x_upper_limit, x_lower_limit : array_like of bool, shaped like ``x``, optional
-        True where the value in ``x`` is a limit on the measurement.
-    shared : list of SharedError, optional
-        Errors that points have in common.
-    name : str, optional
-        Join the enclosing ``pm.Model``, with variables and dimensions such as ``name::slope``.
-        Without a name the model stands alone.
-    objects : array_like of shape (n,) or column name, optional
-        A name for each point, for results and messages. The default is a pandas index.
-    labels : mapping, optional
-        By column, its text for axes and tables. It may hold TeX between dollar signs.
-
-    Returns
-    -------
-    pymc.Model
-        Sample it with ``pm.sample(step=LRGSGibbs())``, ``pymc_lrgs.sample()`` or ``pm.sample()``.
-    """
-    _check_types(
-        population=(
-            population,
-            tuple(POPULATIONS),
-            "GaussianMixture(K), DirichletProcess() or Uniform()",
-        ),
-        priors=(priors, Priors, "Priors(), Priors.lrgs() or Priors.linmix()"),
-        outliers=(outliers, bool | np.bool_, "True or False"),
-        intercept=(intercept, bool | np.bool_, "True or False"),
-        relation=(
-            relation,
-            Curved | Callable | None,
-            "Polynomial(2), BrokenLine(), Curve(f) or a function",
-        ),
-    )
-    if isinstance(relation, type):
-        raise TypeError(f"relation: must be {relation.__name__}(...), with the brackets.")
-    objects = read_objects(objects, data, y, x)
-    with naming_rows(objects):
-        sample = assemble(
-            x,
-            y,
-            data=data,
-            x_err=x_err,
-            y_err=y_err,
-            corr=corr,
-            xy_cov=xy_cov,
-            cov=cov,
-            precision=precision,
-            upper_limit=upper_limit,
-            lower_limit=lower_limit,
-            selection=selection,
-            log=log,
-            x_upper_limit=x_upper_limit,
-            x_lower_limit=x_lower_limit,
-            shared=shared,
-            labels=labels,
-            objects=objects,
+    def term(self, dist: Distribution, observed: np.ndarray | None = None) -> Tensor:
+        inputs = [self.variables[name] for name in (*dist.parents, *dist.records, *dist.followers)]
+        cores = [
+            "(" + ",".join(f"a{i}_{axis}" for axis in range(variable.ndim)) + ")"
+            for i, variable in enumerate([*inputs, dist.start])
+        ]
+        signature = ",".join(cores[:-1]) + "->" + cores[-1]
+        op = RegressionRV(
+            dist,
+            self.prefix,
+            self.gibbs_only,
+            name=dist.label,
+            signature=signature,
+            dtype=dist.dtype,
         )
-        check_sample(sample)
-        kind = next(kind for kind in POPULATIONS if isinstance(population, kind))
-        part = POPULATIONS[kind](population, sample)
-        part.check(own_relation=relation is not None)
-        if relation is None or isinstance(relation, Curved):
-            check_exact_repeats(sample, default_prior=priors.scatter is None)
-        if relation is not None:
-            _check_relation(sample, relation, priors, outliers, intercept)
-        with _new_model(name) as result:
-            if relation is None:
-                build_line(result, sample, part, priors, bool(outliers), bool(intercept))
-            elif isinstance(relation, Curved):
-                build_curve(result, sample, part, priors, bool(outliers), relation)
-            else:
-                build_own_relation(result, sample, part, priors, relation)
-    if relation is None and name is None:
-        result.own_names = frozenset(result.named_vars)
-    return result
+        return self.random(
+            dist.name,
+            random_variable(op, *inputs),
+            dist.dims,
+            default_transform=dist.transform,
+            # As a tensor, so that PyMC does not make a variable of each NaN.
+            observed=None if observed is None else pt.constant(observed),
+        )
+
+    def random(self, name: str, rv: Tensor, dims: Sequence[str] | None, **options: Any) -> Tensor:
+        self.variables[name] = self.model.register_rv(rv, name, dims=self.dims(dims), **options)
+        return self.variables[name]
+
+    def derived(self, name: str, value: Tensor, dims: Sequence[str] | None = None) -> Tensor:
+        dims = self.dims(PARAMETERS[name].dims if name in PARAMETERS else dims)
+        self.variables[name] = pm.Deterministic(name, pt.as_tensor(value), self.model, dims)
+        return self.variables[name]
+
+    def data(self, name: str, value: ArrayLike, dims: Sequence[str] | None = None) -> None:
+        """A constant that both samplers read from the graph, so that ``pm.do`` may change it."""
+        self.variables[name] = pt.constant(np.asarray(value), name=self.prefix + name)
+        self.model.register_data_var(self.variables[name], dims=self.dims(dims))
+
+    def record(self, name: str, value: ArrayLike, dims: Sequence[str] | None = None) -> None:
+        """A constant that is there for the result alone."""
+        self.data(name, value, dims)
+        self.records[name] = np.asarray(value)

@@ -13,12 +13,12 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors
 
+from ..likelihood.algebra import Tensor, correlations_of, scatter_cov_from, scatter_of
 from ..parameters import OF_POPULATION
-from .algebra import Tensor, correlations_of, scatter_cov_from, scatter_of
 from .curve_likelihood import AboutCurve
+from .distributions.base import distribution_of, parents_of
 from .likelihood import Marginal
 from .tensors import is_known, static_shape, unwrap
-from .term import law_of, parents_of
 
 _SCATTERS = ("scatter", "scatter_corr", "scatter_cov")
 _MOST_POOLING = 12  # numbers. NUTS does better with more
@@ -31,7 +31,7 @@ class Regression:
     prefix: str
     likelihood: Marginal | AboutCurve
     inputs: dict[str, Tensor]  # the variable that plays each part, whoever samples it
-    laws: dict[str, Any]  # of those whose prior is known
+    priors: dict[str, Any]  # of those whose prior is known
     taken: dict[str, Tensor]  # its free variables for the Gibbs sampler
 
 
@@ -71,7 +71,7 @@ def _known_terms(
     """The variable in each part, and the priors that are still attached as they were built."""
     inputs = {name: unwrap(parent) for name, parent in parents_of(likelihood).items()}
     if "scatter" in inputs:
-        inputs["scatter_cov"] = _scatter_cov(inputs, terms, law_of(likelihood).sample.m)
+        inputs["scatter_cov"] = _scatter_cov(inputs, terms, distribution_of(likelihood).dataset.m)
     known = {}
     # Children before parents, so that each part is filled by what is really used.
     for name, term in sorted(terms.items(), key=lambda item: -len(list(ancestors([item[1]])))):
@@ -91,7 +91,7 @@ def _foreign_children(
     children: dict[Any, str] = {}
     for child in [*model.basic_RVs, *model.potentials]:
         if child is likelihood or child in known.values():
-            parts = [part for part in law_of(child).parents if part not in _SCATTERS]
+            parts = [part for part in distribution_of(child).parents if part not in _SCATTERS]
             parts += ["scatter_cov"] * (child is likelihood and "scatter_cov" in inputs)
             through = [inputs[part] for part in parts if inputs[part] is not known.get(part)]
         else:
@@ -104,7 +104,7 @@ def _foreign_children(
 def _check_dependence(model: pm.Model) -> None:
     used = set(ancestors([*model.observed_RVs, *model.potentials]))
     for rv in model.free_RVs:
-        if rv not in used and (law := law_of(rv)) and not law.proper:
+        if rv not in used and (dist := distribution_of(rv)) and not dist.proper:
             raise ValueError(
                 f"Nothing depends on {rv.name} any more, and its prior is improper. Fix it too, "
                 "or remove it with pm.do(..., prune_vars=True)."
@@ -116,17 +116,17 @@ def _check_dependence(model: pm.Model) -> None:
 
 
 def _refusal(model: pm.Model, rv: Tensor, foreign: dict[Tensor, str], known: dict[str, Any]) -> str:
-    law = law_of(rv)
+    dist = distribution_of(rv)
     if rv in foreign:
         return f"{foreign[rv]} depends on it"
-    if model.rvs_to_transforms[rv] is not law.transform:
+    if model.rvs_to_transforms[rv] is not dist.transform:
         return "its transform was changed"
-    return f"{law.needs} was replaced" if law.needs and law.needs not in known else ""
+    return f"{dist.needs} was replaced" if dist.needs and dist.needs not in known else ""
 
 
-def _sums_over_covariates(law: Any) -> bool:
-    return isinstance(law, Marginal) or (
-        isinstance(law, AboutCurve) and "x_true" not in law.parents
+def _sums_over_covariates(dist: Any) -> bool:
+    return isinstance(dist, Marginal) or (
+        isinstance(dist, AboutCurve) and "x_true" not in dist.parents
     )
 
 
@@ -135,11 +135,11 @@ def _read_regression(
 ) -> Regression | None:
     """Updates ``refused``."""
     likelihood = terms.get("measured")
-    if "x_true" in terms and isinstance(law_of(terms["x_true"]), Marginal):
+    if "x_true" in terms and isinstance(distribution_of(terms["x_true"]), Marginal):
         # The true covariates are variables, and all that is ours is their population.
         likelihood = terms["x_true"]
         terms = {n: rv for n, rv in terms.items() if n.startswith(OF_POPULATION)}
-    elif likelihood is None or not _sums_over_covariates(law_of(likelihood)):
+    elif likelihood is None or not _sums_over_covariates(distribution_of(likelihood)):
         return None
     inputs, known = _known_terms(likelihood, terms)
     if "error_cov" in inputs and not is_known(inputs["error_cov"]):
@@ -149,7 +149,7 @@ def _read_regression(
         return None
     foreign, taken = _foreign_children(model, likelihood, inputs, known), {}
     for name, rv in known.items():
-        if rv not in model.free_RVs or not law_of(rv).conjugate:
+        if rv not in model.free_RVs or not distribution_of(rv).conjugate:
             continue
         unwanted = "not asked for" if wanted is not None and rv.name not in wanted else ""
         if reason := _refusal(model, rv, foreign, known) or unwanted:
@@ -161,28 +161,28 @@ def _read_regression(
         refused[taken.pop("slope").name] = "it must be sampled with intercept"
     for rv in taken.values():
         del refused[rv.name]
-    law, prefix = law_of(likelihood), likelihood.owner.op.prefix
-    if "x_true" in law.parents:
+    dist, prefix = distribution_of(likelihood), likelihood.owner.op.prefix
+    if "x_true" in dist.parents:
         _check_process(taken, refused, prefix)
-    if isinstance(law, AboutCurve) and (law.sample.modes or not law.form.built_in):
+    if isinstance(dist, AboutCurve) and (dist.dataset.shared or not dist.form.built_in):
         inputs = {n: v for n, v in inputs.items() if n.startswith(OF_POPULATION)}
         inputs["node_terms"] = pt.logsumexp(
-            law.node_terms(parents := parents_of(likelihood)), axis=0
+            dist.node_terms(parents := parents_of(likelihood)), axis=0
         )
-        if law.sample.modes:
-            inputs["node_places"] = pt.as_tensor(law.true_covariates(parents))
+        if dist.dataset.shared:
+            inputs["node_places"] = pt.as_tensor(dist.true_covariates(parents))
     inputs["measured"] = likelihood
-    laws = {name: law_of(rv) for name, rv in known.items()}
-    return Regression(prefix, law, inputs, laws, taken) if taken else None
+    priors = {name: distribution_of(rv) for name, rv in known.items()}
+    return Regression(prefix, dist, inputs, priors, taken) if taken else None
 
 
 def read_model(model: pm.Model, wanted: set[str] | None = None) -> Reading:
     """``wanted`` limits the variables that are taken."""
     by_prefix: dict[str, dict[str, Tensor]] = {}
     for rv in model.basic_RVs:
-        if law := law_of(rv):
+        if dist := distribution_of(rv):
             rv.owner.op.check(model.rvs_to_values[rv], rv.owner.inputs[2:])
-            by_prefix.setdefault(rv.owner.op.prefix, {})[law.name] = rv
+            by_prefix.setdefault(rv.owner.op.prefix, {})[dist.name] = rv
     if not by_prefix:
         raise ValueError(
             "LRGSGibbs needs a model that pymc_lrgs.model(...) built, or joined with name=."
@@ -209,7 +209,8 @@ def _pooling(
         if child not in found and not set(found).isdisjoint(ancestors(inputs, blockers=rvs)):
             return []
     plain = all(
-        not law_of(rv) and "float" in rv.dtype and rv.name in (wanted or [rv.name]) for rv in found
+        not distribution_of(rv) and "float" in rv.dtype and rv.name in (wanted or [rv.name])
+        for rv in found
     )
     return (
         found if plain and sum(math.prod(static_shape(rv)) for rv in found) <= _MOST_POOLING else []

@@ -10,16 +10,9 @@ from functools import cached_property
 import numpy as np
 import pytensor.tensor as pt
 
-from ..data.curves import CurveForm
-from ..data.nodes import NO_GRID, CovariateErrors, Nodes, nodes_of, quadrature_error
-from ..data.options import padded
-from ..data.sample import Sample, places_among
-from ..data.units import Units
-from ..kernels.populations.base import Population
-from ..matrices import outer
-from ..parameters import Values
-from ..priors import OUTLIER_CORE_SHARE
-from .algebra import (
+from ..data.dataset import Dataset, places_among
+from ..data.standardization import Standardization
+from ..likelihood.algebra import (
     Parents,
     Tensor,
     inverse_and_log_det,
@@ -27,10 +20,16 @@ from .algebra import (
     log_sum_exp,
     scatter_cov_from,
 )
-from .edits import check_finite_likelihood, check_values, edited_sample
-from .measurements import OnMeasurements, rows_logp, sum_runs
-from .simulate import draw_measurements
-from .vector_laws import LOG_2_PI
+from ..likelihood.errors.mixture import padded
+from ..likelihood.relations.curve import CurveForm
+from ..likelihood.relations.nodes import NO_GRID, CovariateErrors, Nodes, nodes_of, quadrature_error
+from ..likelihood.simulate import draw_measurements
+from ..matrices import outer
+from ..parameters import Values
+from ..priors import OUTLIER_CORE_SHARE
+from .distributions.measurements import OnMeasurements, rows_logp, sum_runs
+from .distributions.vectors import LOG_2_PI
+from .edits import check_finite_likelihood, check_values, edited_dataset
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,12 +39,12 @@ class AboutCurve(OnMeasurements):
     label = "MarginalCurve"
     form: CurveForm
     n_components: int
-    sampler: type[Population]
+    sampler: str
     modes: tuple[Parents, ...] = ()
 
     @cached_property
     def nodes(self) -> Nodes:
-        return nodes_of(self.sample, self.options, self.form.resolution or NO_GRID)
+        return nodes_of(self.dataset, self.options, self.form.resolution or NO_GRID)
 
     @cached_property
     def covariate_errors(self) -> CovariateErrors:
@@ -53,43 +52,43 @@ class AboutCurve(OnMeasurements):
 
     @property
     def further_limits(self) -> np.ndarray:
-        return self.sample.responses_alone().further_limits
+        return self.dataset.responses_alone().further_limits
 
-    def sample_with(self, known: Values) -> Sample:
+    def dataset_with(self, known: Values) -> Dataset:
         check_values(known)
-        units = Units(self.units.y_center, self.units.y_scale, 0)
+        scaling = Standardization(self.scaling.y_center, self.scaling.y_scale, 0)
         scatter = {name: value for name, value in known.items() if name.startswith("scatter")}
-        check_finite_likelihood(self.sample.responses_alone(), units, scatter)
-        return edited_sample(self.sample, known, rigid=True)
+        check_finite_likelihood(self.dataset.responses_alone(), scaling, scatter)
+        return edited_dataset(self.dataset, known, rigid=True)
 
     def _by_chunk(self, by_point: Tensor) -> Tensor:
         return by_point[self.nodes.point[self.nodes.row]]
 
     def _shared(self, parents: Parents) -> Tensor:
         """(chunk, 1, d), in the units of the fit."""
-        return self._by_chunk(self.shared_shift(parents).T * self.units.scale)[:, None]
+        return self._by_chunk(self.shared_shift(parents).T * self.scaling.scale)[:, None]
 
     def true_covariates(self, parents: Parents) -> Tensor:
         """(chunk, node, p). A grid is laid about its measurement, so a shared error moves it."""
         if "x_true" in parents:
             return self._by_chunk(parents["x_true"])[:, None]
-        if self.sample.modes and self.sample.modes.shifts[..., : self.sample.p].any():
-            return self.nodes.places - self._shared(parents)[..., : self.sample.p]
+        if self.dataset.shared and self.dataset.shared.shifts[..., : self.dataset.p].any():
+            return self.nodes.places - self._shared(parents)[..., : self.dataset.p]
         return self.nodes.places
 
     def _measured_covariates(self, parents: Parents) -> tuple[Tensor, Tensor]:
         if "x_true" not in parents:
             return self.covariate_errors.at(self.nodes.row, self.nodes.places)
         places = self.true_covariates(parents)
-        if self.sample.modes:
-            places = places + self._shared(parents)[..., : self.sample.p]
+        if self.dataset.shared:
+            places = places + self._shared(parents)[..., : self.dataset.p]
         return self.covariate_errors.at(self.nodes.row, places, log_normal_cdf)
 
     def _residuals(self, parents: Parents, x: Tensor, expected_error: Tensor) -> Tensor:
-        rows, scale = self.covariate_errors.responses.rows(self.nodes.row), self.units.y_scale
+        rows, scale = self.covariate_errors.responses.rows(self.nodes.row), self.scaling.y_scale
         y = np.nan_to_num(rows.values)[:, None] - expected_error
-        if self.sample.modes:
-            y = y - self._shared(parents)[..., self.sample.p :]
+        if self.dataset.shared:
+            y = y - self._shared(parents)[..., self.dataset.p :]
         if (further := self.further_limits).any():
             point = self.nodes.point[self.nodes.row].clip(max=len(further) - 1)
             depths = parents["limit_depth"][places_among(further)[point]]
@@ -98,7 +97,7 @@ class AboutCurve(OnMeasurements):
 
     def node_terms(self, parents: Parents) -> Tensor:
         """(width, node, chunk): each node's log likelihood, but for the population's factor."""
-        m, scale, x = self.sample.m, self.units.y_scale, self.true_covariates(parents)
+        m, scale, x = self.dataset.m, self.scaling.y_scale, self.true_covariates(parents)
         rows = self.covariate_errors.responses.rows(self.nodes.row)
         log_x, expected_error = self._measured_covariates(parents)
         residual = self._residuals(parents, x, expected_error)
@@ -126,7 +125,7 @@ class AboutCurve(OnMeasurements):
         """(node, chunk)."""
         if "population_mean" not in parents:
             return 0.0
-        p, scale = self.sample.p, self.units.x_scale
+        p, scale = self.dataset.p, self.scaling.x_scale
         precision, log_det = inverse_and_log_det(parents["population_cov"] / outer(scale), p)
         u = self.form.standard(self.true_covariates(parents)).T
         means = self.form.standard(parents["population_mean"])
@@ -142,8 +141,8 @@ class AboutCurve(OnMeasurements):
 
     def logp(self, value: Tensor, parents: Parents) -> Tensor:
         totals = self._terms_and_totals(parents)[1]
-        logp = totals[: self.sample.n] + self.depth_correction(parents)
-        if self.sample.cut is None:
+        logp = totals[: self.dataset.n] + self.depth_correction(parents)
+        if self.dataset.cut is None:
             return logp
         above, below = self.nodes.chances
         return logp + self.log_passing(value) - totals[above] + totals[below]
@@ -163,8 +162,8 @@ class AboutCurve(OnMeasurements):
             )
             found["quadrature_error"] = quadrature_error(*sums)
         if "outlier_scale" in parents:
-            found["outlier_probability"] = by_point(shares[1])[: self.sample.n]
+            found["outlier_probability"] = by_point(shares[1])[: self.dataset.n]
         return found
 
     def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
-        return draw_measurements(rng, self.sample, parents, self.form)
+        return draw_measurements(rng, self.dataset, parents, self.form)

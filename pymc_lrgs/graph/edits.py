@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.columns import refuse_rows
-from ..data.errors import checked_cov
-from ..data.sample import Sample
-from ..data.units import Units
+from ..data.covariances import checked_cov
+from ..data.dataset import Dataset
+from ..data.reader import refuse_rows
+from ..data.standardization import Standardization
+from ..likelihood.algebra import scatter_cov_from
 from ..matrices import is_covariance, least_eigenvalue
 from ..parameters import PARAMETERS, Form, Values
-from .algebra import scatter_cov_from
 
 REBUILD = "Build the model again, with the new arguments."
 _SCALES = ("_prior_sd", "outlier_floor")
@@ -45,7 +45,7 @@ def check_values(values: Values) -> None:
     for key, value in values.items():
         name = key.removeprefix("given_")
         stand_in = Form.POSITIVE if name.endswith(_SCALES) else Form.PLAIN
-        if name not in PARAMETERS and not name.endswith(("_held", "_prior_mean", "_prior_sd")):
+        if name not in PARAMETERS and not name.endswith(("_fixed", "_prior_mean", "_prior_sd")):
             continue
         form = PARAMETERS[name].form if name in PARAMETERS and name not in _SCALES else stand_in
         if rule := _unmet(form, value):
@@ -56,38 +56,38 @@ def check_values(values: Values) -> None:
             )
 
 
-def edited_sample(sample: Sample, values: Values, rigid: bool) -> Sample:
+def edited_dataset(dataset: Dataset, values: Values, rigid: bool) -> Dataset:
     """With any ``measured`` and ``error_cov`` of ``values``, which a ``rigid`` model refuses."""
-    table = sample.stated or sample
+    table = dataset.raw or dataset
     measured, cov = values.get("measured", table.values), values.get("error_cov", table.cov)
     same = {
         "measured": np.array_equal(measured, table.values, equal_nan=True),
         "error_cov": np.array_equal(cov, table.cov),
     }
     if all(same.values()):
-        return sample
+        return dataset
     if (
         rigid
-        or sample.stated
-        or measured.shape != sample.values.shape
-        or cov.shape != sample.cov.shape
+        or dataset.raw
+        or measured.shape != dataset.values.shape
+        or cov.shape != dataset.cov.shape
     ):
         name = min(same, key=same.__getitem__)
         raise ValueError(f"{name}: this model cannot take that change. {REBUILD}")
-    moved = (np.isnan(measured) != sample.missing) | np.isinf(measured)
+    moved = (np.isnan(measured) != dataset.missing) | np.isinf(measured)
     refuse_rows(moved, "measured", "a gap is filled or made, or a value is infinite,", REBUILD)
-    if cut := sample.cut:
+    if cut := dataset.cut:
         given = list(cut.given)
-        changed = np.nan_to_num(measured - sample.values)[:, given] != 0
+        changed = np.nan_to_num(measured - dataset.values)[:, given] != 0
         refuse_rows(changed, "measured", "a covariate that the selection is given changes", REBUILD)
         beyond = (cut.width == 0) & (cut.side * (measured[:, cut.variable] - cut.limit) < 0)
         refuse_rows(beyond, "measured", "the value does not pass the selection", REBUILD)
-    return replace(sample, values=measured, cov=checked_cov(cov, "error_cov"))
+    return replace(dataset, values=measured, cov=checked_cov(cov, "error_cov"))
 
 
-def check_finite_likelihood(sample: Sample, units: Units, values: Values) -> None:
+def check_finite_likelihood(dataset: Dataset, scaling: Standardization, values: Values) -> None:
     """Where a fixed scatter is zero, the errors alone must give each residual a width."""
-    p, m = sample.p, sample.m
+    p, m = dataset.p, dataset.m
     needed = {"scatter", "scatter_corr"} if m > 1 else {"scatter"}
     parts = {name: value for name, value in values.items() if name.startswith("scatter")}
     if not m or not (needed <= set(parts) if "scatter" in parts else "scatter_cov" in parts):
@@ -97,10 +97,12 @@ def check_finite_likelihood(sample: Sample, units: Units, values: Values) -> Non
     if is_covariance(scatter):
         return
     # Any slopes that are in no special relation stand for free ones.
-    generic = units.slope_scale * np.sin(1 + np.arange(m * p) ** 2).reshape(m, p)
+    generic = scaling.slope_scale * np.sin(1 + np.arange(m * p) ** 2).reshape(m, p)
     across = np.hstack([-values.get("slope", generic), np.eye(m)])
-    unseen = sample.missing | ((sample.limits != 0) & (np.arange(p + m) < p))
-    total = scatter + across @ (sample.cov + unseen[:, None] * np.diag(units.scale**2)) @ across.T
+    unseen = dataset.missing | ((dataset.limits != 0) & (np.arange(p + m) < p))
+    total = (
+        scatter + across @ (dataset.cov + unseen[:, None] * np.diag(scaling.scale**2)) @ across.T
+    )
     refuse_rows(
         least_eigenvalue(total) < 1e-12,
         "scatter",

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.sample import Sample
+from ..data.dataset import Dataset
+from ..likelihood.algebra import Parents, scatter_cov_from
 from ..matrices import outer
 from ..priors import OUTLIER_CORE_SHARE
-from .algebra import Parents, scatter_cov_from
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,32 +47,32 @@ def scatter_by_width(
     return np.array([1 - share, share]), offsets, np.array([scatter, wide])
 
 
-def _components(sample: Sample, parents: Parents, held: bool) -> tuple[np.ndarray, ...]:
+def _components(dataset: Dataset, parents: Parents, held: bool) -> tuple[np.ndarray, ...]:
     """Weights (K,), means (p, K, n or 1) and covariances (p, p, K) of the true covariates."""
-    p = sample.p
+    p = dataset.p
     if held or "x_true" in parents:
-        x = sample.values[:, :p] if held else parents["x_true"]
+        x = dataset.values[:, :p] if held else parents["x_true"]
         return np.ones(1), x.T[:, None], np.zeros((p, p, 1))
     means = parents["population_mean"]
     covs = parents.get("population_cov", np.zeros((len(means), p, p)))
     return parents.get("population_weight", np.ones(1)), means.T[..., None], covs.transpose(1, 2, 0)
 
 
-def measurements_given(sample: Sample, parents: Parents, known: Sequence[int]) -> Groups:
+def measurements_given(dataset: Dataset, parents: Parents, known: Sequence[int]) -> Groups:
     """Before selection, and given the detections of the ``known`` variables.
 
     A flat population has no draws, so under one the covariates are always known. ``parents``
     may leave out the relation if only the covariates are wanted. Errors are taken as normal, and
     shared ones are left out.
     """
-    n, p, m = sample.n, sample.p, sample.m * ("scatter_cov" in parents or "scatter" in parents)
-    errors = sample.cov[:, : p + m, : p + m].transpose(1, 2, 0)
-    values, seen = sample.values.T, sample.detected.T
+    n, p, m = dataset.n, dataset.p, dataset.m * ("scatter_cov" in parents or "scatter" in parents)
+    errors = dataset.cov[:, : p + m, : p + m].transpose(1, 2, 0)
+    values, seen = dataset.values.T, dataset.detected.T
     is_known = np.isin(np.arange(p), known)[:, None] & seen[:p]
     variances = np.einsum("jjn->jn", errors[:p, :p])
     flat = not {"population_mean", "x_true"} & set(parents)
     held = flat or bool(is_known.all() and not variances.any())
-    weight, x_mean, x_cov = _components(sample, parents, held)
+    weight, x_mean, x_cov = _components(dataset, parents, held)
 
     # Responses are taken about the line at the measured covariates, where those are precise.
     # No digits are then lost when the scatter is tiny.

@@ -13,7 +13,7 @@ import pytensor
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.variable import TensorConstant
 
-from .algebra import Tensor
+from ..likelihood.algebra import Tensor
 
 
 def _with_data_as_inputs(outputs: list[Tensor], n: int) -> list[Tensor]:

@@ -12,7 +12,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.scalar import Identity
 from pytensor.tensor.random.type import RandomType
 
-from .algebra import Tensor
+from ..likelihood.algebra import Tensor
 
 
 def unwrap(variable: Tensor) -> Tensor:

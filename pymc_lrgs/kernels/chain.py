@@ -10,22 +10,33 @@ from ..parameters import PARAMETERS, Values
 from ..simd.memory import memory_of
 from ..simd.pointers import addresses_of, write_row
 from ..simd.records import Action
-from . import posterior
-from .coordinates import CollapsedMove, Move
-from .curves import CurveMove, population_problem
+from .density.true_values import Truth, draw_truth
+from .errors.limits import Limits
+from .errors.mixture import ErrorTermChoice
+from .errors.shared import Shared
 from .failures import MESSAGES
-from .groups import count_occupied
-from .limits import Limits
-from .options import OptionChoice
-from .outliers import Outliers
-from .parts import Feature, Parts
+from .populations.base import Population
+from .populations.mixture import Mixture
+from .populations.process import Process
+from .populations.single import Single
 from .problem import Problem
-from .regression import Regression
-from .selection import Selection
-from .shared import Shared
+from .records.allocations import count_occupied
+from .relations import posterior
+from .relations.collapsed import CollapsedMove, Move
+from .relations.curves import CurveMove, population_problem
+from .relations.outliers import Outliers
+from .relations.regression import Regression
+from .selection.updates import Selection
+from .state import ChainState, Feature
 from .sweep import Sweep, advance, auxiliary_updates, ordered_updates
-from .true_values import Truth, draw_truth
 
+POPULATION_UPDATES: dict[str, type[Population]] = {
+    "flat": Population,
+    "given": Population,
+    "single": Single,
+    "mixture": Mixture,
+    "process": Process,
+}
 STATISTICS = {"sweeps": int, "slice_evaluations": float, "occupied_components": int}
 
 
@@ -55,16 +66,19 @@ class State:
         self.problem = problem
         self.rng = np.random.default_rng(rng.integers(2**63, size=4))
         own = population_problem(problem) if problem.curve else problem
-        self.parts = parts = Parts(own, self.rng, collapse, problem.sample)
-        self.regression, self.population = Regression(parts), problem.population(parts)
-        self.selection = Selection(parts) if parts.selected else None
-        self.shared = Shared(parts) if own.sample.modes else None
-        self.outliers = Outliers(parts) if own.outliers else None
-        self.curve = CurveMove(parts, problem, self.rng) if problem.curve else None
+        self.state = state = ChainState(own, self.rng, collapse, problem.dataset)
+        self.regression, self.population = (
+            Regression(state),
+            POPULATION_UPDATES[problem.population](state),
+        )
+        self.selection = Selection(state) if state.selected else None
+        self.shared = Shared(state) if own.dataset.shared else None
+        self.outliers = Outliers(state) if own.outliers else None
+        self.curve = CurveMove(state, problem, self.rng) if problem.curve else None
         features = (
-            None if own.options.plain else OptionChoice(parts),
+            None if own.options.plain else ErrorTermChoice(state),
             self.selection,
-            Limits(parts) if parts.points.has_limits else None,
+            Limits(state) if state.points.has_limits else None,
             self.shared,
             self.curve or self.regression,
             self.population,
@@ -72,23 +86,23 @@ class State:
         )
         self.features: list[Feature] = [feature for feature in features if feature is not None]
         self.values = {name: view for f in self.features for name, view in f.values.items()}
-        self._frames = {name: PARAMETERS[name].frame(problem.units) for name in self.values}
+        self._frames = {name: PARAMETERS[name].frame(problem.scaling) for name in self.values}
 
     def load(self, values: Mapping[str, np.ndarray]) -> None:
         """Set every parameter that the model has."""
-        points, units = self.parts.points, self.problem.units
+        points, scaling = self.state.points, self.problem.scaling
         if "measured" in values:
-            for j, column in enumerate(((values["measured"] - units.center) / units.scale).T):
+            for j, column in enumerate(((values["measured"] - scaling.center) / scaling.scale).T):
                 write_row(points.blocks, j, column)
         self._write(values, self._frames)
         for feature in self.features:
             feature.loaded(values)
 
     def _write(self, values: Mapping[str, np.ndarray], names: Collection[str]) -> None:
-        points, units = self.parts.points, self.problem.units
+        points, scaling = self.state.points, self.problem.scaling
         if points.m:
             slope = values.get("slope", np.zeros((points.m, 0)))
-            pivot = units.x_center - self.parts.line.offset * units.x_scale
+            pivot = scaling.x_center - self.state.line.offset * scaling.x_scale
             values = {**values, "intercept": values.get("intercept", 0.0) + slope @ pivot}
         for name in names:
             if name in values:
@@ -101,9 +115,9 @@ class TruthSampler(State):
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         super().__init__(problem, rng)
-        s = self.parts
+        s = self.state
         self._truth = Truth(values=np.zeros((s.points.n, s.points.d)))
-        shared = s.points, s.groups, s.line, s.components
+        shared = s.points, s.allocations, s.line, s.components
         self._updates: list[Action] = [
             *auxiliary_updates(self.features),
             draw_truth.bind(s.rng, self._truth, *shared),
@@ -113,8 +127,10 @@ class TruthSampler(State):
         """True values (n, d) in the user's units, and groups (n,)."""
         for update in self._updates:
             update()
-        units, groups = self.problem.units, self.parts.groups.of_point.reshape(-1)
-        return units.center + units.scale * self._truth.values, groups[: self.parts.points.n]
+        scaling, allocations = self.problem.scaling, self.state.allocations.of_point.reshape(-1)
+        return scaling.center + scaling.scale * self._truth.values, allocations[
+            : self.state.points.n
+        ]
 
 
 class Chain(State):
@@ -132,7 +148,7 @@ class Chain(State):
         outlier_probability: bool = False,
     ) -> None:
         super().__init__(problem, rng, collapse)
-        s, likelihood = self.parts, self.parts.likelihood_before_selection()
+        s, likelihood = self.state, self.state.likelihood_before_selection()
         self._likelihood = likelihood
         if self.selection:
             likelihood = self.selection.divide(likelihood)
@@ -146,18 +162,20 @@ class Chain(State):
         self.sweep = Sweep(updates=updates, per_draw=1)
         # The move's position needs the components in the order that the groups have them.
         last: list[Action] = [u for f in (self.move, *others) for u in f.before_record()]
-        last.append(count_occupied.bind(s.groups, s.components))
+        last.append(count_occupied.bind(s.allocations, s.components))
         recorded: Values = {name: self.values[name] for name in problem.free}
         recorded["position"] = self.move.ellipse.position
         statistics = self.sweep.view("per_draw"), self.move.ellipse.view("evaluations_per_move")
-        recorded.update(zip(STATISTICS, (*statistics, s.groups.view("occupied")), strict=True))
+        recorded.update(zip(STATISTICS, (*statistics, s.allocations.view("occupied")), strict=True))
         if self.curve:
             recorded["quadrature_error"] = self.curve.reports.view("error")
             if outlier_probability and problem.outliers:
                 recorded["outlier_probability"] = self.curve.reports.outlier_probability
         elif outlier_probability and problem.outliers:
             last += self.population.labels()
-            recorded["outlier_probability"] = s.groups.outlier_probability.reshape(-1)[: s.points.n]
+            recorded["outlier_probability"] = s.allocations.outlier_probability.reshape(-1)[
+                : s.points.n
+            ]
         ends = np.cumsum([0] + [view.size for view in recorded.values()]).tolist()
         self.columns = {name: slice(*ends[i : i + 2]) for i, name in enumerate(recorded)}
         self.layout: Layout = {n: (self.columns[n], view.shape) for n, view in recorded.items()}
@@ -176,7 +194,7 @@ class Chain(State):
 
     def disperse(self, names: Collection[str]) -> None:
         """Move these parameters away from the model's one starting point."""
-        line, values, rng = self.parts.line, self.values, self.rng
+        line, values, rng = self.state.line, self.values, self.rng
         noise = 0.3 * np.sqrt(np.diag(line.scatter))
         free = np.zeros(line.coefficients.shape)
         free.flat[self.regression.prior.free] = 1.0
@@ -186,7 +204,7 @@ class Chain(State):
             reach = free[:, 1:] * noise[:, None] / np.hypot(1.0, line.offset)
             values["slope"] += reach * rng.normal(size=values["slope"].shape)
         if "population_mean" in names:
-            widths = np.sqrt(np.diagonal(self.parts.components.covs, axis1=1, axis2=2))
+            widths = np.sqrt(np.diagonal(self.state.components.covs, axis1=1, axis2=2))
             values["population_mean"] += 0.3 * widths * rng.normal(size=widths.shape)
         for name in ("scatter_cov", "population_cov"):
             if name in names:
@@ -210,20 +228,20 @@ class Chain(State):
     def _auxiliaries(self) -> list[Action]:
         return auxiliary_updates(self.features)
 
-    def height_of_line(self, values: Mapping[str, np.ndarray]) -> float:
+    def log_density_of_line(self, values: Mapping[str, np.ndarray]) -> float:
         """Set the coefficients, and give their likelihood times their constant priors.
 
         It is given the groups, which ``draw_auxiliaries`` must have drawn.
         """
         self._write(values, ("intercept", "slope"))
-        count = self.parts.components.count * self.parts.line.n_widths
+        count = self.state.components.count * self.state.line.n_widths
         chances = self.selection.chances(0, count) if self.selection else 0.0
         return self._likelihood(0, count) - chances + self.regression.log_constant_prior()
 
     @cached_property
     def _posterior_terms(self) -> list[Action]:
-        s, kept = self.parts, int("cluster" in self.values)
-        shared = s.points, s.groups, s.line, s.components
+        s, kept = self.state, int("cluster" in self.values)
+        shared = s.points, s.allocations, s.line, s.components
         assert self.outliers is not None
         free = (int(s.is_free(name)) for name in ("outlier_fraction", "outlier_scale"))
         return [

@@ -2,19 +2,16 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..data.curves import CurveForm
-from ..data.nodes import Nodes
-from ..data.options import Options, options_of
-from ..data.sample import Sample
+from ..data.dataset import Dataset
 from ..data.spread import centre_and_spread, error_shares
-from ..data.units import Units
-
-if TYPE_CHECKING:
-    from .populations.base import Population
+from ..data.standardization import Standardization
+from ..likelihood.errors.mixture import ErrorMixture, error_mixture_of
+from ..likelihood.relations.curve import CurveForm
+from ..likelihood.relations.nodes import Nodes
 
 # Errors below this share of a covariate's variance do not tie the slope to the population.
 _NOTICEABLE_ERROR = 0.02
@@ -24,9 +21,9 @@ _NOTICEABLE_ERROR = 0.02
 class Problem:
     """The sample is in the user's units, and the priors are in standard units."""
 
-    sample: Sample
-    units: Units
-    population: type["Population"]
+    dataset: Dataset
+    scaling: Standardization
+    population: str  # which of ``POPULATION_UPDATES`` samples it
     n_components: int
     outliers: bool
     free: tuple[str, ...] = ()  # in the order of PARAMETERS
@@ -37,24 +34,34 @@ class Problem:
     nodes: Nodes | None = None  # of the curve
 
     @cached_property
-    def options(self) -> Options:
-        return options_of(self.sample)
+    def options(self) -> ErrorMixture:
+        return error_mixture_of(self.dataset)
+
+    @property
+    def flat(self) -> bool:
+        """Whether the true covariates have no distribution of their own."""
+        return self.population == "flat"
+
+    @property
+    def has_clusters(self) -> bool:
+        """Whether each point's component is a parameter, as under the Dirichlet process."""
+        return self.population == "process"
 
     @property
     def centred(self) -> bool:
         """Whether the chain's intercept is the line's height at the data's centre."""
-        return "intercept" in self.free and not np.any(self.setting("intercept", "held"))
+        return "intercept" in self.free and not np.any(self.setting("intercept", "fixed"))
 
     def setting(self, name: str, key: str, default: Any = 0.0) -> Any:
         return self.priors.get(name, {}).get(key, default)
 
 
-def loose_covariates(sample: Sample) -> tuple[int, ...]:
+def loose_covariates(dataset: Dataset) -> tuple[int, ...]:
     """Those whose population is tied to the slope, by their errors or by selection."""
-    spread = np.array([centre_and_spread(sample, j)[1] for j in range(sample.p)])
-    loose = error_shares(sample, spread) > _NOTICEABLE_ERROR
-    if sample.modes is not None:
-        loose |= np.isin(range(sample.p), sample.modes.variables)
-    if sample.cut is not None:
-        loose |= ~np.isin(range(sample.p), sample.cut.given)
+    spread = np.array([centre_and_spread(dataset, j)[1] for j in range(dataset.p)])
+    loose = error_shares(dataset, spread) > _NOTICEABLE_ERROR
+    if dataset.shared is not None:
+        loose |= np.isin(range(dataset.p), dataset.shared.variables)
+    if dataset.cut is not None:
+        loose |= ~np.isin(range(dataset.p), dataset.cut.given)
     return tuple(np.flatnonzero(loose).tolist())

@@ -5,10 +5,10 @@ import math
 from ..simd.jit import kernel
 from ..simd.pointers import Integers, Matrix, Writes, float_at
 from ..simd.records import Action, Actions, Record
+from .density.likelihood import Likelihood
+from .density.true_values import draw_moments
 from .failures import NOT_FINITE
-from .likelihood import Likelihood
-from .parts import Feature, Parts
-from .true_values import draw_moments
+from .state import ChainState, Feature
 
 
 class Sweep(Record):
@@ -44,11 +44,13 @@ def auxiliary_updates(features: list[Feature]) -> list[Action]:
     ]
 
 
-def ordered_updates(parts: Parts, features: list[Feature], likelihood: Likelihood) -> list[Action]:
+def ordered_updates(
+    state: ChainState, features: list[Feature], likelihood: Likelihood
+) -> list[Action]:
     """One sweep. Within each stage, the features go in their given order."""
     updates = auxiliary_updates(features)
     if conjugate := [u for f in features for u in f.given_true_values()]:
-        shared = parts.points, parts.groups, parts.line, parts.components
-        updates += [draw_moments.bind(parts.rng, parts.moments, *shared)]
+        shared = state.points, state.allocations, state.line, state.components
+        updates += [draw_moments.bind(state.rng, state.moments, *shared)]
     updates += conjugate + [u for f in features for u in f.along_directions(likelihood)]
     return updates + [u for f in features for u in f.given_components()]

@@ -20,7 +20,7 @@ from ..diagnostics import GOOD_R_HAT, REGRESSION, bulk_ess, r_hat, warn_if_coars
 from ..graph.conjugacy import read_model
 from ..kernels.chain import Layout, joint_statistics, split
 from ..parameters import Values
-from .bridge import Bridge
+from .parameter_map import ParameterMap
 from .results import assemble_result, posterior_values
 from .starts import start_chain
 from .tuning import TunedChain
@@ -32,8 +32,8 @@ MOST_DRAWS_FOR_TARGET = 100_000
 class _Run:
     """One chain and its draws so far. Stopping between batches leaves them whole."""
 
-    def __init__(self, bridge: Bridge, rng: np.random.Generator, tune: int) -> None:
-        self.bridge, self.rng, self.tune = bridge, rng, tune
+    def __init__(self, mapping: ParameterMap, rng: np.random.Generator, tune: int) -> None:
+        self.mapping, self.rng, self.tune = mapping, rng, tune
         self.chain: TunedChain | None = None
         self.batches: list[np.ndarray] = []
         self.layout: Layout = {}
@@ -41,9 +41,9 @@ class _Run:
 
     def begin(self) -> TunedChain:
         if self.chain is None:
-            bridge, values = self.bridge, self.bridge.starting_values()
+            mapping, values = self.mapping, self.mapping.starting_values()
             self.chain = start_chain(
-                bridge, values, bridge.laws, self.rng, outlier_probability=True
+                mapping, values, mapping.priors, self.rng, outlier_probability=True
             )
             self.layout = self.chain.layout
         return self.chain
@@ -138,7 +138,7 @@ def _draws_needed(posteriors: list[Values], draws: int, target_ess: float) -> in
     return int(draws * np.clip(1.1 * shortfall, 1.5, 20))
 
 
-def _conjugate_bridges(model: pm.Model) -> list[Bridge]:
+def _conjugate_regressions(model: pm.Model) -> list[ParameterMap]:
     reading = read_model(model)
     if reading.refused or not reading.taken:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in reading.refused.items())
@@ -146,7 +146,7 @@ def _conjugate_bridges(model: pm.Model) -> list[Bridge]:
             f"pymc_lrgs.sample needs free variables that are all conjugate ({reasons}). Use "
             "pm.sample(step=LRGSGibbs()), which gives the others to NUTS."
         )
-    return [Bridge(model, regression) for regression in reading.regressions]
+    return [ParameterMap(model, regression) for regression in reading.regressions]
 
 
 def sample(
@@ -194,14 +194,14 @@ def sample(
     cores = whole_number((os.cpu_count() or 1) if cores is None else cores, "cores", 1)
     if target_ess is not None and not 0 < target_ess < np.inf:
         raise ValueError(f"target_ess must be a positive number, not {target_ess!r}.")
-    bridges = _conjugate_bridges(model)
-    per_draw = chains * sum(bridge.numbers_per_draw for bridge in bridges)
+    mappings = _conjugate_regressions(model)
+    per_draw = chains * sum(mapping.numbers_per_draw for mapping in mappings)
     advice = "Take fewer draws or chains."
     check_trace(per_draw * draws, advice)
     most = max(draws, min(MOST_DRAWS_FOR_TARGET, MOST_TRACE_BYTES // (8 * per_draw)))
 
     seeds = get_random_generator(random_seed)
-    runs = [[_Run(bridge, rng, tune) for rng in seeds.spawn(chains)] for bridge in bridges]
+    runs = [[_Run(mapping, rng, tune) for rng in seeds.spawn(chains)] for mapping in mappings]
     for own in runs:
         own[0].begin()  # compiles here, where Ctrl-C is seen at once
     queue = [run for together in zip(*runs, strict=True) for run in together]
@@ -214,7 +214,7 @@ def sample(
         for _ in range(50):
             finished = _extend(queue, draws, min(cores, chains), progress, target_ess is not None)
             found = _gather(runs)
-            posteriors = list(map(posterior_values, bridges, found))
+            posteriors = list(map(posterior_values, mappings, found))
             if not finished or target_ess is None:
                 break
             try:
@@ -240,7 +240,7 @@ def sample(
     for arrays in found:
         warn_if_coarse(arrays.get("quadrature_error", np.zeros(1)))
     values = {
-        b.prefix + n: v for b, own in zip(bridges, posteriors, strict=True) for n, v in own.items()
+        b.prefix + n: v for b, own in zip(mappings, posteriors, strict=True) for n, v in own.items()
     }
     attrs = {"sampling_time": elapsed, "tuning_steps": tune}
     return assemble_result(model, values, joint_statistics(found), attrs)

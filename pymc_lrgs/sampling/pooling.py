@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.slices import MOST_SHRINKS
+from ..kernels.moves.slices import MOST_SHRINKS
 from ..parameters import Values
 from .stepper import Stepper
 
@@ -37,9 +37,13 @@ class _Steered:
 
     def __init__(self, stepper: Stepper) -> None:
         assert stepper.chain is not None
-        self.chain, self.bridge, self.values = stepper.chain, stepper.bridge, dict(stepper.values)
-        laws = {n: law for n, law in self.bridge.laws.items() if f"{n}_prior_sd" in law.parents}
-        self.masks = {name: law.steered.reshape(law.start.shape) for name, law in laws.items()}
+        self.chain, self.mapping, self.values = stepper.chain, stepper.mapping, dict(stepper.values)
+        priors = {
+            n: dist for n, dist in self.mapping.priors.items() if f"{n}_prior_sd" in dist.parents
+        }
+        self.masks = {
+            name: dist.hierarchical.reshape(dist.start.shape) for name, dist in priors.items()
+        }
         self.scores: Values = {}
 
     def _prior(self, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +59,7 @@ class _Steered:
         return height
 
     def following(self, varying: Values) -> float:
-        values, problem = self.values, self.bridge.problem
+        values, problem = self.values, self.mapping.problem
         values.update(varying)
         for name, mask in reversed(self.masks.items()):
             mean, sd = self._prior(name)
@@ -65,10 +69,10 @@ class _Steered:
             if name == "slope" and problem.centred:
                 # The line turns about the data's centre, unless its intercept is steered too.
                 values["intercept"] = (
-                    values["intercept"] - (new - values[name]) @ problem.units.x_center
+                    values["intercept"] - (new - values[name]) @ problem.scaling.x_center
                 )
             values[name] = new
-        return self.chain.height_of_line(values)
+        return self.chain.log_density_of_line(values)
 
 
 class Pooling:

@@ -9,29 +9,29 @@ import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
 from .._compat import Result, make_result
-from ..graph.algebra import correlations_of, scatter_of
 from ..kernels.chain import STATISTICS
+from ..likelihood.algebra import correlations_of, scatter_of
 from ..parameters import Values
-from .bridge import Bridge
+from .parameter_map import ParameterMap
 
 
-def posterior_values(bridge: Bridge, draws: Values) -> Values:
+def posterior_values(mapping: ParameterMap, draws: Values) -> Values:
     """Sampled and derived variables, from the chains' own. Each has shape (chain, draw, ...)."""
-    sample, values = bridge.problem.sample, bridge.in_user_units(draws)
-    for name, value in bridge.fixed.items():
+    dataset, values = mapping.problem.dataset, mapping.in_user_units(draws)
+    for name, value in mapping.fixed.items():
         values[name] = np.broadcast_to(value, draws["sweeps"].shape + value.shape)
     if "scatter_cov" not in values:
         return values
-    values["scatter"] = scatter_of(values["scatter_cov"], sample.m, np)
-    if sample.m > 1 and values["scatter"].all():
-        values["scatter_corr"] = correlations_of(values["scatter_cov"], sample.m, np)
+    values["scatter"] = scatter_of(values["scatter_cov"], dataset.m, np)
+    if dataset.m > 1 and values["scatter"].all():
+        values["scatter_corr"] = correlations_of(values["scatter_cov"], dataset.m, np)
     if "cluster" in values:
         values["n_clusters"] = draws["occupied_components"].astype(int)
     values |= {
         name: draws[name] for name in ("outlier_probability", "quadrature_error") if name in draws
     }
-    if (curve := bridge.problem.curve) and "curve_coefficients" in values:
-        values |= curve.named(values, np.zeros(sample.p))
+    if (curve := mapping.problem.curve) and "curve_coefficients" in values:
+        values |= curve.named(values, np.zeros(dataset.p))
     return values
 
 
@@ -43,7 +43,7 @@ def assemble_result(
     attrs = {"created_at": datetime.now(UTC).isoformat(), "inference_library": "pymc_lrgs", **attrs}
     indexed = xr.Coordinates(labels)  # once, since indexes are slow to make
 
-    def dataset(arrays: Values, *leading: str) -> xr.Dataset:
+    def labelled(arrays: Values, *leading: str) -> xr.Dataset:
         variables = {}
         for name, array in arrays.items():
             own = model.named_vars_to_dims.get(name) or (None,) * (np.ndim(array) - len(leading))
@@ -57,7 +57,7 @@ def assemble_result(
 
     names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
     known = {name: np.array(values[name]) for name in names if name in values}
-    posterior = dataset(known, "chain", "draw")
+    posterior = labelled(known, "chain", "draw")
     if added := [name for name in names if name not in values]:
         extra = pm.compute_deterministics(
             posterior, var_names=added, model=model, progressbar=False
@@ -66,12 +66,12 @@ def assemble_result(
     return make_result(
         {
             "posterior": posterior,
-            "sample_stats": dataset(
+            "sample_stats": labelled(
                 {name: statistics[name].astype(kind) for name, kind in STATISTICS.items()},
                 "chain",
                 "draw",
             ),
-            "observed_data": dataset(find_observations(model)),
-            "constant_data": dataset(find_constants(model)),
+            "observed_data": labelled(find_observations(model)),
+            "constant_data": labelled(find_constants(model)),
         }
     )

@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from ..parameters import Values
-from .bridge import Bridge
+from .parameter_map import ParameterMap
 from .tuning import Basin, TunedChain
 
 _log = logging.getLogger("pymc.lrgs")
@@ -30,7 +30,7 @@ def _overlap(first: Basin, second: Basin) -> bool:
 
 
 def start_chain(
-    bridge: Bridge,
+    mapping: ParameterMap,
     values: Values,
     movable: Collection[str],
     rng: np.random.Generator,
@@ -39,15 +39,15 @@ def start_chain(
     """From ``values``, of which those named in ``movable`` were not chosen by the user."""
 
     def begin(changes: Mapping[str, np.ndarray]) -> TunedChain:
-        chain = TunedChain(bridge, rng, **options)
-        chain.load(bridge.hold(values | {n: changes[n] for n in changes if n in movable}))
+        chain = TunedChain(mapping, rng, **options)
+        chain.load(mapping.hold(values | {n: changes[n] for n in changes if n in movable}))
         chain.disperse(movable)
         return chain
 
-    line = {"intercept", "slope"} & set(bridge.laws)
-    if len(bridge.likelihood.modes) < 2 or not line or not line <= set(movable):
+    line = {"intercept", "slope"} & set(mapping.priors)
+    if len(mapping.likelihood.modes) < 2 or not line or not line <= set(movable):
         return begin({})
-    chains = [begin(mode) for mode in bridge.likelihood.modes]
+    chains = [begin(mode) for mode in mapping.likelihood.modes]
     basins = [chain.survey() for chain in chains]
     least = max(basin.log_mass for basin in basins) - _NEGLIGIBLE
     rivals: list[int] = []

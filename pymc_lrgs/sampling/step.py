@@ -16,7 +16,7 @@ from ..capacity import check_trace
 from ..graph.conjugacy import read_model
 from ..kernels.chain import STATISTICS, Chain, joint_statistics
 from ..parameters import Values
-from .bridge import Bridge
+from .parameter_map import ParameterMap
 from .pooling import Pooling
 from .stepper import Stepper
 
@@ -99,13 +99,15 @@ class LRGSGibbs(ChainStep):
             _log.info(_describe(taken, refused))
         self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv in taken]
         self.collapse, self.rng = collapse, get_random_generator(rng)
-        self._steppers = [Stepper(Bridge(model, each), collapse) for each in reading.regressions]
+        self._steppers = [
+            Stepper(ParameterMap(model, each), collapse) for each in reading.regressions
+        ]
         expressions: list[Any] = []
-        for bridge in (stepper.bridge for stepper in self._steppers):
+        for mapping in (stepper.mapping for stepper in self._steppers):
             # Here, so that parallel chains do not each compile.
-            Chain(bridge.problem, np.random.default_rng(0), collapse)
-            expressions += bridge.varying.values()
-            bridge.varying = dict.fromkeys(bridge.varying)
+            Chain(mapping.problem, np.random.default_rng(0), collapse)
+            expressions += mapping.varying.values()
+            mapping.varying = dict.fromkeys(mapping.varying)
         start = model.initial_point(0) if pooling else {}
         names = [model.rvs_to_values[rv].name for rv in reading.pooling]
         self._sizes = {name: start[name].size for name in names}
@@ -116,7 +118,7 @@ class LRGSGibbs(ChainStep):
         self.begin_chain(0)
 
     def begin_chain(self, draws: int) -> None:
-        numbers = sum(stepper.bridge.numbers_per_draw for stepper in self._steppers)
+        numbers = sum(stepper.mapping.numbers_per_draw for stepper in self._steppers)
         check_trace(draws * numbers, "Take fewer draws.")
         self.tune, self._planned, self._last_point = True, draws, b""
         self._pooling = Pooling(self._sizes)
@@ -138,13 +140,13 @@ class LRGSGibbs(ChainStep):
     def _evaluate(self, point: Values) -> tuple[float, list[Values]]:
         """The log prior of any variables that pool, and what varies in each regression."""
         found = iter(self._compiled(point) if self._compiled else ())
-        varying = [{name: next(found) for name in each.bridge.varying} for each in self._steppers]
+        varying = [{name: next(found) for name in each.mapping.varying} for each in self._steppers]
         return float(next(found, 0.0)), varying
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, Any]]]:
         moved = _bytes(point) != self._last_point
         for stepper in self._steppers:
-            if stepper.bridge.refresh():
+            if stepper.mapping.refresh():
                 stepper.reset()
             moved |= stepper.chain is None or stepper.chain.tuning != self.tune
         # A chain that is about to start will be moved away from the point.

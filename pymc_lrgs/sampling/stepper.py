@@ -8,7 +8,7 @@ from ..diagnostics import warn_if_coarse
 from ..graph.edits import check_values
 from ..kernels.chain import STATISTICS
 from ..parameters import Values
-from .bridge import Bridge
+from .parameter_map import ParameterMap
 from .starts import start_chain
 from .tuning import TunedChain
 
@@ -17,8 +17,8 @@ Draw = tuple[Values, dict[str, Any]]  # its part of a point, and its statistics
 
 
 class Stepper:
-    def __init__(self, bridge: Bridge, collapse: bool) -> None:
-        self.bridge, self.collapse = bridge, collapse
+    def __init__(self, mapping: ParameterMap, collapse: bool) -> None:
+        self.mapping, self.collapse = mapping, collapse
         self.reset()
 
     def reset(self) -> None:
@@ -36,20 +36,20 @@ class Stepper:
     def restore(self, snapshot: Any) -> None:
         self.reset()
         if snapshot is not None:
-            self.chain = TunedChain(self.bridge, np.random.default_rng(0), collapse=self.collapse)
+            self.chain = TunedChain(self.mapping, np.random.default_rng(0), collapse=self.collapse)
             self.chain.restore(*snapshot[0])
             self._ahead, self._batch = snapshot[1:]
 
     def move_to(self, point: Values, varying: Values, tune: bool, rng: np.random.Generator) -> None:
         """Bring the chain to this point, starting it or ending its tuning if it is time."""
-        bridge, chain = self.bridge, self.chain
-        own = {name: np.asarray(point[key]) for name, key in bridge.value_names.items()}
-        values = bridge.constrain(own, bridge.fixed | varying)
+        mapping, chain = self.mapping, self.chain
+        own = {name: np.asarray(point[key]) for name, key in mapping.value_names.items()}
+        values = mapping.constrain(own, mapping.fixed | varying)
         if chain is None:
             check_values(values)
-            movable = bridge.at_their_start(values)
-            chain = start_chain(bridge, values, movable, rng, collapse=self.collapse)
-            self.chain, chosen = chain, len(movable) < len(bridge.laws)
+            movable = mapping.at_their_start(values)
+            chain = start_chain(mapping, values, movable, rng, collapse=self.collapse)
+            self.chain, chosen = chain, len(movable) < len(mapping.priors)
         else:
             chain.load(values)
             chosen = True
@@ -66,19 +66,19 @@ class Stepper:
         return self._ahead.pop()
 
     def _draw_ahead(self, planned: int) -> None:
-        bridge, chain, count = self.bridge, self.chain, self._batch
+        mapping, chain, count = self.mapping, self.chain, self._batch
         assert chain is not None
         rows = chain.tune(count) if chain.tuning else chain.draw(count, planned, strict=True)
         rows = rows[::-1]
-        if bridge.problem.curve and not chain.tuning and len(self._errors) < _CHECKED_DRAWS:
+        if mapping.problem.curve and not chain.tuning and len(self._errors) < _CHECKED_DRAWS:
             self._errors += chain.split(rows, ["quadrature_error"])["quadrature_error"].tolist()
             if len(self._errors) >= _CHECKED_DRAWS:
                 warn_if_coarse(np.array(self._errors))
         self._batch, columns = min(2 * count, _MOST_AHEAD), {}
-        for name, values in bridge.unconstrain(chain.split(rows, bridge.laws)).items():
-            block = values.astype(bridge.laws[name].dtype, order="C")
+        for name, values in mapping.unconstrain(chain.split(rows, mapping.priors)).items():
+            block = values.astype(mapping.priors[name].dtype, order="C")
             # The ellipsis keeps a scalar an array, as PyMC needs.
-            columns[bridge.value_names[name]] = [block[i, ...] for i in range(len(block))]
+            columns[mapping.value_names[name]] = [block[i, ...] for i in range(len(block))]
         statistics = np.column_stack(list(chain.split(rows, STATISTICS).values())).tolist()
         self._ahead = [
             (dict(zip(columns, values, strict=False)), dict(zip(STATISTICS, row, strict=False)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels.chain import Chain
 from ..parameters import LINE, PARAMETERS
-from .bridge import Bridge
+from .parameter_map import ParameterMap
 
 _FIRST_WINDOW, _LEAST_TUNING, _USUAL_DRAWS = 25, 200, 1000
 _SETTLING_DRAWS, _SCORED_DRAWS = 25, 75
@@ -69,11 +69,11 @@ def _autocorrelation_time(series: np.ndarray) -> float:
 
 
 def _work_per_sweep(chain: Chain) -> float:
-    parts = chain.parts
-    groups, points = parts.line.n_widths * chain.population.components_per_point, parts.points
-    per_point = points.d**2 * (10 + 3 * groups) * (1 if parts.plain else 2)
+    state = chain.state
+    groups, points = state.line.n_widths * chain.population.components_per_point, state.points
+    per_point = points.d**2 * (10 + 3 * groups) * (1 if state.plain else 2)
     per_threshold = (
-        400 * groups * points.p if parts.population_selected else 10 * parts.line.n_widths
+        400 * groups * points.p if state.population_selected else 10 * state.line.n_widths
     )
     # A few thresholds take as long as 32, since each move waits for their logarithms.
     thresholds = max(chain.selection.thresholds.blocks[:, 0].size, 32) if chain.selection else 0
@@ -88,22 +88,22 @@ def _work_per_sweep(chain: Chain) -> float:
 class TunedChain(Chain):
     """Fits the elliptical move to its own draws, and chooses how many sweeps make one draw."""
 
-    def __init__(self, bridge: Bridge, rng: np.random.Generator, **options: bool) -> None:
-        super().__init__(bridge.problem, rng, **options)
-        self.tuning, self._bridge = True, bridge
+    def __init__(self, mapping: ParameterMap, rng: np.random.Generator, **options: bool) -> None:
+        super().__init__(mapping.problem, rng, **options)
+        self.tuning, self._bridge = True, mapping
         self._work, self._expected_root = _work_per_sweep(self), self.move.expected_root()
-        self._watched = [name for name in bridge.laws if not PARAMETERS[name].per_point]
+        self._watched = [name for name in mapping.priors if not PARAMETERS[name].per_point]
         sizes = [self.columns[name].stop for name in self._watched]
         self._kept = np.r_[: max(sizes, default=0), self.columns["position"]]
         # Components that hide beyond a cut would take most of the time, and describe nothing seen.
         self._describes_population = (
-            self.problem.sample.population_matters and not self.parts.held_back
+            self.problem.dataset.population_matters and not self.state.has_hidden_components
         )
         self._history: list[np.ndarray] = []
         self._tuned, self._window_end = 0, _FIRST_WINDOW
         self._drawn, self._sweeps_changed, self._population_time = 0, 0, 1.0
         # Hidden components wander too slowly for tuning to see all that they do to the line.
-        fewest = _FEWEST_SWEEPS_IF_HELD_BACK if self.parts.held_back else 1
+        fewest = _FEWEST_SWEEPS_IF_HELD_BACK if self.state.has_hidden_components else 1
         self._fewest_sweeps = self._within(fewest, max(_REGRESSION_GOALS))
         self.sweep.per_draw = self._line_sweeps = self._fewest_sweeps
 
@@ -146,7 +146,7 @@ class TunedChain(Chain):
         ellipse = self.move.ellipse
         moves, ellipse.moves_per_sweep = ellipse.moves_per_sweep, 0
         ellipse.centre[:] = self.step()[0, self.columns["position"]]
-        ellipse.root[:] = self._expected_root * 2 / np.sqrt(self.parts.points.n)
+        ellipse.root[:] = self._expected_root * 2 / np.sqrt(self.state.points.n)
         ellipse.moves_per_sweep = moves
 
     def _series(self, history: np.ndarray, names: list[str]) -> np.ndarray:
@@ -219,7 +219,11 @@ class TunedChain(Chain):
         goal: float = _POPULATION_GOAL if self._describes_population else 0
         if strict:
             goal = _STRICT_GOAL * math.sqrt(max(_LONG_CHAIN / length, 1.0))
-        budget = _POPULATION_BUDGET_IF_HELD_BACK if self.parts.held_back else _POPULATION_BUDGET
+        budget = (
+            _POPULATION_BUDGET_IF_HELD_BACK
+            if self.state.has_hidden_components
+            else _POPULATION_BUDGET
+        )
         for_population = self._within(self._population_time * goal / length, budget)
         self.sweep.per_draw = max(self._line_sweeps, for_population)
         rows = self.step(min(count, self._batch_size))

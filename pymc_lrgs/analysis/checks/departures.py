@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 from scipy import special, stats
 
-from ...data.sample import Sample
+from ...data.dataset import Dataset
 from ...data.spread import centre_and_spread
 from .scores import Scores
 
@@ -47,14 +47,14 @@ def _beside(basis: np.ndarray, column: np.ndarray) -> np.ndarray | None:
     return rest / length if length > 1e-9 * np.linalg.norm(column) else None
 
 
-def _covariates(sample: Sample) -> np.ndarray:
+def _covariates(dataset: Dataset) -> np.ndarray:
     """Standardised, and drawn to the centre as far as they are uncertain."""
-    x = np.zeros((sample.n, sample.p))
-    for j in np.flatnonzero(~sample.missing[:, : sample.p].all(axis=0)).tolist():
-        centre, spread = centre_and_spread(sample, j)
+    x = np.zeros((dataset.n, dataset.p))
+    for j in np.flatnonzero(~dataset.missing[:, : dataset.p].all(axis=0)).tolist():
+        centre, spread = centre_and_spread(dataset, j)
         if spread > 0:
             shrunk = (
-                (sample.values[:, j] - centre) * spread / (spread**2 + sample.errors[:, j] ** 2)
+                (dataset.values[:, j] - centre) * spread / (spread**2 + dataset.errors[:, j] ** 2)
             )
             x[:, j] = np.nan_to_num(shrunk)
     return x
@@ -71,12 +71,12 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 def overstated_errors(scores: Scores) -> dict[str, float]:
     """Residuals that are too small: all of them, or those with the largest errors."""
-    sample, count = scores.sample, scores.sample.n
-    if not sample.cov.any():
+    dataset, count = scores.dataset, scores.dataset.n
+    if not dataset.cov.any():
         return {}
     chance = special.chdtr(count, (scores.z**2).sum(axis=1)).mean() / 0.7
-    variances = np.diagonal(sample.cov, axis1=1, axis2=2)
-    own = variances[:, sample.names.index(scores.name)]
+    variances = np.diagonal(dataset.cov, axis1=1, axis2=2)
+    own = variances[:, dataset.names.index(scores.name)]
     # Rounding must not decide the order of equal errors.
     along = _ranks(np.round(np.log(scores.variance), 6) if np.ptp(own) == 0 else own)
     trend = _size_trend(scores, np.ones(count), along)
@@ -87,7 +87,7 @@ def overstated_errors(scores: Scores) -> dict[str, float]:
 
 def curvature(scores: Scores) -> dict[str, float]:
     """Squares, cubes and products of the covariates, beyond what a line can do."""
-    names, x = scores.sample.covariates, _covariates(scores.sample)
+    names, x = scores.dataset.covariates, _covariates(scores.dataset)
     weight, p = scores.variance**-0.5, len(names)
     basis = np.linalg.qr(weight[:, None] * np.column_stack([np.ones(len(x)), x]))[0]
     terms = [(name, x[:, j] ** 2, 0.75) for j, name in enumerate(names)]
@@ -106,7 +106,7 @@ def curvature(scores: Scores) -> dict[str, float]:
 
 def changing_scatter(scores: Scores) -> dict[str, float]:
     """Residuals that grow along a covariate, or towards both of its ends."""
-    names, x = scores.sample.covariates, _covariates(scores.sample)
+    names, x = scores.dataset.covariates, _covariates(scores.dataset)
     # A point with a large error says little about the scatter.
     weight = np.minimum(np.quantile(scores.variance, 0.25) / scores.variance, 1.0)
     found: dict[str, float] = {}
@@ -120,7 +120,7 @@ def changing_scatter(scores: Scores) -> dict[str, float]:
 
 def heavy_tails(scores: Scores) -> dict[str, float]:
     """The largest residual, and the kurtosis (Anscombe and Glynn 1983)."""
-    count = scores.sample.n
+    count = scores.dataset.n
     beyond = 2 * special.ndtr(-abs(scores.z).max(axis=1))
     chance = -special.expm1(count * special.log1p(-beyond)).mean() / 0.2
     if count >= 20:
@@ -131,7 +131,7 @@ def heavy_tails(scores: Scores) -> dict[str, float]:
 
 def misfit(scores: Scores) -> dict[str, float]:
     """Waves in the density of the quantiles, which should be flat (Neyman 1937)."""
-    quantiles, count = special.ndtr(scores.z), scores.sample.n
+    quantiles, count = special.ndtr(scores.z), scores.dataset.n
     chance = 1.0
     for wave in _WAVES:
         # Not calibrated: a mixture's draws vary in ways that its prior, and not the data, allows.

@@ -110,7 +110,7 @@ def _predictive(departure: departures.Departure, advice: str, variables: list[Sc
 
 
 def _population(fit: Fit) -> Row:
-    if not fit.sample.population_matters:
+    if not fit.dataset.population_matters:
         return _not_checked("with exact covariates the population does not affect the relation")
     if not fit.others("population", "cluster"):
         advice = "Uniform() with errors on x biases the slope towards zero. Use GaussianMixture()."

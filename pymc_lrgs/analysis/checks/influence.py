@@ -8,7 +8,7 @@ posterior for a power of zero, which is a flat prior.
 import numpy as np
 from scipy import special, stats
 
-from ...graph.algebra import scatter_of
+from ...likelihood.algebra import scatter_of
 from ...matrices import outer
 from ...priors import HALF_T_DOF, TREND_WIDTH
 from ..fit import Fit
@@ -48,7 +48,7 @@ def log_prior(fit: Fit) -> np.ndarray | None:
     if not stored:
         return None
     total = _log_line_prior(fit, stored) if fit.linear else _log_curve_prior(fit, stored)
-    y_scale, cov = stored["scale"][fit.sample.p :], fit.scatter_cov()
+    y_scale, cov = stored["scale"][fit.dataset.p :], fit.scatter_cov()
     if "scatter" in fit.posterior and np.ptp(cov, axis=0).any():
         total += _log_scatter_prior(stored, cov / outer(y_scale))
     if "prior_log_density" in fit.posterior:
@@ -59,16 +59,16 @@ def log_prior(fit: Fit) -> np.ndarray | None:
 def _log_curve_prior(fit: Fit, stored: dict[str, np.ndarray]) -> np.ndarray:
     total = np.zeros(fit.count)
     if "curve_coefficients" in fit.posterior:
-        precision = np.kron(np.eye(fit.sample.m), stored["curve_precision"])
+        precision = np.kron(np.eye(fit.dataset.m), stored["curve_precision"])
         total -= _form(fit.draws_of("curve_coefficients"), precision) / 2
     if fit.curve and fit.curve.trend:
-        trend = fit.draws_of("scatter_trend") * fit.curve.units.x_scale / TREND_WIDTH
+        trend = fit.draws_of("scatter_trend") * fit.curve.scaling.x_scale / TREND_WIDTH
         total -= (trend**2).sum(axis=(1, 2)) / 2
     return total
 
 
 def _log_line_prior(fit: Fit, stored: dict[str, np.ndarray]) -> np.ndarray:
-    p, line, total = fit.sample.p, fit.line(), np.zeros(fit.count)
+    p, line, total = fit.dataset.p, fit.line(), np.zeros(fit.count)
     (x_center, y_center), (x_scale, y_scale) = (
         np.split(stored[k], [p]) for k in ("center", "scale")
     )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._compat import Result
-from ...data.columns import near_matches
+from ...data.reader import near_matches
 from ...diagnostics import ONE_SIGMA
 from ..fit import Fit, read_fit
 from ..latex import number_as_tex
@@ -164,8 +164,8 @@ def plot_corner(
         ranges[label] = np.clip([min(ends), max(ends)], *bounds[label])
         at = ", ".join(map(number_as_tex, shown.get(label, {}).values()))
         texts[label] = (
-            parameter_title(fit.sample, label) + f" at {at}" * bool(at),
-            parameter_unit(fit.sample, label, True),
+            parameter_title(fit.dataset, label) + f" at {at}" * bool(at),
+            parameter_unit(fit.dataset, label, True),
         )
     for (row, column), panel in np.ndenumerate(axes):
         if column > row:

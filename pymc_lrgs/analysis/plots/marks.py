@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...data.sample import Sample, evenly
+from ...data.dataset import Dataset, evenly
 from .panels import DATA, LIMIT, make_logarithmic
 
 if TYPE_CHECKING:
@@ -39,15 +39,15 @@ class Marks:
         return np.where(self.log, 10.0 ** (places * self.log), places)
 
 
-def _own_bars(sample: Sample, j: int) -> tuple[np.ndarray, ...]:
+def _own_bars(dataset: Dataset, j: int) -> tuple[np.ndarray, ...]:
     """Each value's place, the lengths of its bar, and whether it is too faint for one."""
-    stated, never = sample.stated, np.zeros(sample.n, bool)
+    stated, never = dataset.raw, np.zeros(dataset.n, bool)
     if stated is None:
-        return sample.values[:, j], sample.errors[:, j], sample.errors[:, j], never
+        return dataset.values[:, j], dataset.errors[:, j], dataset.errors[:, j], never
     value, minus, plus = stated.values[:, j], stated.minus[:, j], stated.plus[:, j]
     if not stated.log[j]:
         return value, minus, plus, never
-    faint = (value < _FAINT * plus) & (sample.limits[:, j] == 0)
+    faint = (value < _FAINT * plus) & (dataset.limits[:, j] == 0)
     value = np.where(faint, value.clip(0) + _BOUND * plus, value)
     return (
         np.log10(value),
@@ -58,17 +58,17 @@ def _own_bars(sample: Sample, j: int) -> tuple[np.ndarray, ...]:
 
 
 def marks_of(
-    sample: Sample, columns: tuple[int, int], shifts: np.ndarray, gradients: np.ndarray
+    dataset: Dataset, columns: tuple[int, int], shifts: np.ndarray, gradients: np.ndarray
 ) -> Marks:
     """Two variables less ``shifts`` (n, 2), which depend on x through ``gradients`` (n, 2, p)."""
-    places, below, above, faint = np.stack([_own_bars(sample, j) for j in columns], axis=-1)
-    weights = np.eye(len(sample.names))[list(columns)] - np.pad(
-        gradients, ((0, 0), (0, 0), (0, sample.m))
+    places, below, above, faint = np.stack([_own_bars(dataset, j) for j in columns], axis=-1)
+    weights = np.eye(len(dataset.names))[list(columns)] - np.pad(
+        gradients, ((0, 0), (0, 0), (0, dataset.m))
     )
-    cov = weights @ sample.cov @ weights.swapaxes(1, 2)
-    added = np.diagonal(cov, axis1=1, axis2=2) - sample.errors[:, columns] ** 2
+    cov = weights @ dataset.cov @ weights.swapaxes(1, 2)
+    added = np.diagonal(cov, axis1=1, axis2=2) - dataset.errors[:, columns] ** 2
     below, above = (np.sqrt((side**2 + added).clip(0)) for side in (below, above))
-    return Marks(places - shifts, cov, below, above, sample.limits[:, columns], faint == 1)
+    return Marks(places - shifts, cov, below, above, dataset.limits[:, columns], faint == 1)
 
 
 def ellipses(centres: np.ndarray, cov: np.ndarray) -> np.ndarray:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._compat import Result
-from ...data.sample import Sample, evenly
+from ...data.dataset import Dataset, evenly
 from ...diagnostics import ONE_SIGMA
-from ...graph.simulate import draw_measurements
+from ...likelihood.simulate import draw_measurements
 from ..fit import Fit, each_draw, read_fit
 from ..names import axis_title
 from ..relation import relation_of
@@ -22,38 +22,38 @@ _MOST_ROWS, _REPLICAS = 2000, 150
 
 def _replicas(fit: Fit) -> np.ndarray:
     """Simulated covariates (replica, row, covariate), in the units of the fit."""
-    sample, values, form = fit.sample, fit.populations() | fit.others("shared_error"), None
+    dataset, values, form = fit.dataset, fit.populations() | fit.others("shared_error"), None
     if "selection_response" in fit.constants:
         fit.require("response")
         relation = relation_of(fit)
         values, form = values | relation.values, relation.form
     else:
-        sample = sample.without_responses()
-    sample, rng = sample.rows(evenly(sample.n, _MOST_ROWS)), np.random.default_rng(0)
-    unselected, found = replace(sample, cut=None), []
+        dataset = dataset.without_responses()
+    dataset, rng = dataset.rows(evenly(dataset.n, _MOST_ROWS)), np.random.default_rng(0)
+    unselected, found = replace(dataset, cut=None), []
     # The population of a given covariate is that of the selected objects already.
-    given = list(sample.cut.given if sample.cut else ())
+    given = list(dataset.cut.given if dataset.cut else ())
     for draw in each_draw(values, _REPLICAS):
-        drawn = draw_measurements(rng, sample, draw, form)
+        drawn = draw_measurements(rng, dataset, draw, form)
         if given:
             drawn[:, given] = draw_measurements(rng, unselected, draw, form)[:, given]
-        found.append(np.where(sample.missing, np.nan, sample.in_fit_units(drawn)))
-    return np.array(found)[..., : sample.p]
+        found.append(np.where(dataset.missing, np.nan, dataset.in_fit_units(drawn)))
+    return np.array(found)[..., : dataset.p]
 
 
-def _draw_panel(ax: "Axes", sample: Sample, replicas: np.ndarray, j: int, color: Any) -> None:
+def _draw_panel(ax: "Axes", dataset: Dataset, replicas: np.ndarray, j: int, color: Any) -> None:
     from scipy.ndimage import gaussian_filter1d
 
-    present, table = ~sample.missing[:, j], sample.table[:, j]
-    values = sample.in_fit_units(table, j)
-    shown = present & ((table > 0) | ~sample.log[j])
+    present, table = ~dataset.missing[:, j], dataset.table[:, j]
+    values = dataset.in_fit_units(table, j)
+    shown = present & ((table > 0) | ~dataset.log[j])
     count = int(np.clip(2 * shown.sum() ** 0.4, 5, 120))
     low, step = values[shown].min(), np.ptp(values[shown]) / count * (1 + 1e-9)
     edges = low + step * np.arange(-2, count + 3)
-    at = sample.in_table_units(edges, j)
+    at = dataset.in_table_units(edges, j)
     for rows, style in (
-        (sample.detected[:, j], {"fill": True, "color": "0.8", "label": "measured"}),
-        (sample.limits[:, j] != 0, {"color": LIMIT, "label": "limits"}),
+        (dataset.detected[:, j], {"fill": True, "color": "0.8", "label": "measured"}),
+        (dataset.limits[:, j] != 0, {"color": LIMIT, "label": "limits"}),
     ):
         if rows.any():
             ax.stairs(np.histogram(values[rows], edges)[0] / present.sum() / step, at, **style)
@@ -62,15 +62,15 @@ def _draw_panel(ax: "Axes", sample: Sample, replicas: np.ndarray, j: int, color:
     lower, upper = np.quantile(bars, ONE_SIGMA, axis=0)
     fine = np.linspace(edges[0], edges[-1], 8 * len(edges))
     curve = np.histogram(replicas, fine)[0] / replicas.size / (fine[1] - fine[0])
-    cut = sample.cut
+    cut = dataset.cut
     folded = "errors and selection" if cut and j not in cut.given else "errors"
-    middles = sample.in_table_units((fine[1:] + fine[:-1]) / 2, j)
+    middles = dataset.in_table_units((fine[1:] + fine[:-1]) / 2, j)
     ax.plot(middles, gaussian_filter1d(curve, 3), color=color, label=f"fitted, with {folded}")
     band: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0, "fill": True}
     ax.stairs(upper, at, baseline=lower, label="68% of simulated samples", **band)
-    ax.set(xlabel=axis_title(sample, j), ylabel="density" + " per dex" * int(sample.log[j]))
+    ax.set(xlabel=axis_title(dataset, j), ylabel="density" + " per dex" * int(dataset.log[j]))
     ax.set_ylim(0, None)
-    if sample.log[j]:
+    if dataset.log[j]:
         make_logarithmic(ax, "x")
 
 
@@ -100,12 +100,12 @@ def plot_population(
     Axes, or an array of them of shape (p,)
     """
     fit = read_fit(idata, 100, name, model)
-    if not (fit.populations() and fit.sample.numeric):
+    if not (fit.populations() and fit.dataset.numeric):
         raise ValueError(
             "idata: with Uniform(), or no numeric covariate, there is no population to plot."
         )
-    axes, replicas = grid(ax, 1, len(fit.sample.numeric))[0], _replicas(fit)
-    for j, panel in zip(fit.sample.numeric, axes, strict=True):
-        _draw_panel(panel, fit.sample, replicas[..., j], j, color)
+    axes, replicas = grid(ax, 1, len(fit.dataset.numeric))[0], _replicas(fit)
+    for j, panel in zip(fit.dataset.numeric, axes, strict=True):
+        _draw_panel(panel, fit.dataset, replicas[..., j], j, color)
     legends(axes)
     return handed_back(ax, axes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._compat import Result
 from ...data.categories import codes_of
-from ...data.sample import Cut, Sample, evenly
+from ...data.dataset import Cut, Dataset, evenly
 from ...diagnostics import ONE_SIGMA
 from ..fit import read_fit
 from ..names import axis_title, title
@@ -22,30 +22,32 @@ if TYPE_CHECKING:
 
 def typical_relation(relation: Relation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Its mean (n, m) over the draws, NaN where x has a gap, and its gradient (n, m, p)."""
-    sample = relation.fit.sample
-    filled, steps = np.nan_to_num(x), 1e-3 * np.nanstd(sample.values[:, : sample.p], axis=0)
+    dataset = relation.fit.dataset
+    filled, steps = np.nan_to_num(x), 1e-3 * np.nanstd(dataset.values[:, : dataset.p], axis=0)
     most = 1000 if relation.fit.linear and len(x) < 2000 else 40
     height = relation.means(filled, most).mean(axis=0)
-    gradient = np.zeros((*height.shape, sample.p))
-    for j in np.flatnonzero(sample.errors[:, : sample.p].any(axis=0)):
-        moved = relation.means(filled + steps[j] * np.eye(sample.p)[j], most).mean(axis=0)
+    gradient = np.zeros((*height.shape, dataset.p))
+    for j in np.flatnonzero(dataset.errors[:, : dataset.p].any(axis=0)):
+        moved = relation.means(filled + steps[j] * np.eye(dataset.p)[j], most).mean(axis=0)
         gradient[..., j] = (moved - height) / steps[j]
     return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, height), gradient
 
 
 def _slid(relation: Relation, r: int, j: int, held: np.ndarray, centre: np.ndarray) -> Marks:
     """The points, moved along the relation to the centre of the ``held`` covariates."""
-    sample = relation.fit.sample
-    shifts, gradients = np.zeros((sample.n, 2)), np.zeros((sample.n, 2, sample.p))
+    dataset = relation.fit.dataset
+    shifts, gradients = np.zeros((dataset.n, 2)), np.zeros((dataset.n, 2, dataset.p))
     if held.any():
-        x = np.where(held & ~sample.detected[:, : sample.p], np.nan, sample.values[:, : sample.p])
+        x = np.where(
+            held & ~dataset.detected[:, : dataset.p], np.nan, dataset.values[:, : dataset.p]
+        )
         (here, gradient), (there, _) = (
             typical_relation(relation, at) for at in (x, np.where(held, centre, x))
         )
         shifts[:, 1], gradients[:, 1] = (here - there)[:, r], gradient[:, r] * held
-    columns = (j, sample.p + r)
+    columns = (j, dataset.p + r)
     return replace(
-        marks_of(sample, columns, shifts, gradients), log=tuple(sample.log[list(columns)])
+        marks_of(dataset, columns, shifts, gradients), log=tuple(dataset.log[list(columns)])
     )
 
 
@@ -58,12 +60,12 @@ def _draw_relation(
     color: Any,
     labels: tuple[Any, ...],
 ) -> None:
-    sample, scatter = relation.fit.sample, relation.spreads(x)[:, r]
+    dataset, scatter = relation.fit.dataset, relation.spreads(x)[:, r]
     below, middle, above = np.quantile(
         relation.means(x, 1000)[..., r], [ONE_SIGMA[0], 0.5, ONE_SIGMA[1]], axis=0
     )
     heights = np.array([below, above, middle - scatter, middle + scatter, middle])
-    heights = sample.in_table_units(heights, sample.p + r)
+    heights = dataset.in_table_units(heights, dataset.p + r)
     band: dict[str, Any] = {"color": color, "linewidth": 0, "zorder": 2.5}
     ax.plot(across, heights[4], color=color, linewidth=1.3, zorder=4, label=labels[0])
     ax.fill_between(across, *heights[:2], alpha=0.4, label=labels[1], **band)
@@ -73,33 +75,33 @@ def _draw_relation(
         )
 
 
-def _sets(sample: Sample) -> tuple[str | None, list[int], list[tuple[str | None, np.ndarray]]]:
+def _sets(dataset: Dataset) -> tuple[str | None, list[int], list[tuple[str | None, np.ndarray]]]:
     """The first column of categories, its covariates, and each category's name and rows."""
-    column = next(iter(sample.about.categories), None)
+    column = next(iter(dataset.metadata.categories), None)
     if column is None:
-        return None, [], [(None, np.ones(sample.n, bool))]
-    own = [sample.names.index(n) for n in sample.about.indicators(column)]
-    codes = codes_of(sample, column)
+        return None, [], [(None, np.ones(dataset.n, bool))]
+    own = [dataset.names.index(n) for n in dataset.metadata.indicators(column)]
+    codes = codes_of(dataset, column)
     return (
         column,
         own,
-        [(level, codes == c) for c, level in enumerate(sample.about.categories[column])],
+        [(level, codes == c) for c, level in enumerate(dataset.metadata.categories[column])],
     )
 
 
-def _draw_selection(ax: "Axes", sample: Sample, cut: Cut, j: int) -> None:
+def _draw_selection(ax: "Axes", dataset: Dataset, cut: Cut, j: int) -> None:
     style: dict[str, Any] = {"color": ACCENT, "label": "selection"}
     if np.ptp(cut.limit) == 0:
         (ax.axvline if cut.variable == j else ax.axhline)(cut.limit[0], linestyle=":", **style)
     elif cut.variable != j:
-        rows = evenly(sample.n, 300)
-        ax.plot(sample.table[rows, j], cut.limit[rows], "_", markersize=3, **style)
+        rows = evenly(dataset.n, 300)
+        ax.plot(dataset.table[rows, j], cut.limit[rows], "_", markersize=3, **style)
 
 
 def _draw_panel(ax: "Axes", relation: Relation, r: int, j: int, look: dict[str, Any]) -> None:
-    fit, sample, p = relation.fit, relation.fit.sample, relation.fit.sample.p
-    (column, indicators, sets), numeric = _sets(sample), j in sample.numeric
-    centre = np.nanmean(sample.values[:, :p], axis=0) * np.isin(range(p), sample.numeric)
+    fit, dataset, p = relation.fit, relation.fit.dataset, relation.fit.dataset.p
+    (column, indicators, sets), numeric = _sets(dataset), j in dataset.numeric
+    centre = np.nanmean(dataset.values[:, :p], axis=0) * np.isin(range(p), dataset.numeric)
     held = ~np.isin(range(p), [j, *indicators])
     marks, label = _slid(relation, r, j, held, centre), look["label"]
     for c, (level, rows) in enumerate(sets):
@@ -124,9 +126,11 @@ def _draw_panel(ax: "Axes", relation: Relation, r: int, j: int, look: dict[str, 
         )
         name = ": ".join(each for each in (label, level) if each) or None
         labels = (name, "relation, 68%", "intrinsic scatter") if plain else (name, None, None)
-        _draw_relation(ax, relation, r, x, sample.in_table_units(across, j), color or MODEL, labels)
-    if (cut := sample.cut) and numeric and cut.variable in (j, *[p + r] * (not held.any())):
-        _draw_selection(ax, sample, cut, j)
+        _draw_relation(
+            ax, relation, r, x, dataset.in_table_units(across, j), color or MODEL, labels
+        )
+    if (cut := dataset.cut) and numeric and cut.variable in (j, *[p + r] * (not held.any())):
+        _draw_selection(ax, dataset, cut, j)
     if "outlier_probability" in fit.posterior and numeric:
         likely = marks.points[fit.draws_of("outlier_probability").mean(axis=0) > 0.5][:200]
         if len(likely):
@@ -137,12 +141,12 @@ def _draw_panel(ax: "Axes", relation: Relation, r: int, j: int, look: dict[str, 
                 fillstyle="none",
                 label="probable outliers",
             )
-    others = [title(sample, sample.names[k]) for k in sample.numeric if k != j]
+    others = [title(dataset, dataset.names[k]) for k in dataset.numeric if k != j]
     adjusted = f", at mean {', '.join(others)}" * bool(others)
-    ax.set(xlabel=axis_title(sample, j), ylabel=axis_title(sample, p + r) + adjusted)
+    ax.set(xlabel=axis_title(dataset, j), ylabel=axis_title(dataset, p + r) + adjusted)
     if column and not numeric:
-        ax.set_xticks(range(len(sets)), sample.about.categories[column])
-        ax.set_xlabel(title(sample, column))
+        ax.set_xticks(range(len(sets)), dataset.metadata.categories[column])
+        ax.set_xlabel(title(dataset, column))
     ax.autoscale_view()
 
 
@@ -185,10 +189,10 @@ def plot_fit(
     Axes, or an array of them of shape (m, p)
     """
     fit = read_fit(idata, 1000, name, model)
-    relation, columns = relation_of(fit), fit.sample.numeric or [0]
-    if not fit.sample.p:
+    relation, columns = relation_of(fit), fit.dataset.numeric or [0]
+    if not fit.dataset.p:
         raise ValueError("idata: the fit has no covariates to plot against. Use plot_residuals.")
-    axes = grid(ax, fit.sample.m, len(columns))
+    axes = grid(ax, fit.dataset.m, len(columns))
     look = {"color": color, "label": label, "point_style": point_style}
     for (r, j), panel in np.ndenumerate(axes):
         _draw_panel(panel, relation, r, columns[j], look)

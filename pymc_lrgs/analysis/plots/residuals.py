@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._compat import Result
-from ...data.sample import Sample
+from ...data.dataset import Dataset
 from ..fit import read_fit
 from ..names import axis_title, fitted_unit, title, with_unit
 from ..relation import Relation, relation_of
@@ -21,28 +21,31 @@ if TYPE_CHECKING:
 _LEVELS = (0.683, 0.954)
 
 
-def _residual_title(sample: Sample, r: int) -> str:
-    name = sample.responses[r]
-    return with_unit(f"{title(sample, name)} residual", fitted_unit(sample, name, tex=True))
+def _residual_title(dataset: Dataset, r: int) -> str:
+    name = dataset.responses[r]
+    return with_unit(f"{title(dataset, name)} residual", fitted_unit(dataset, name, tex=True))
 
 
 def _heights(relation: Relation) -> tuple[np.ndarray, np.ndarray]:
     """A point whose covariate is a limit has no residual."""
-    sample = relation.fit.sample
+    dataset = relation.fit.dataset
     return typical_relation(
-        relation, np.where(sample.detected, sample.values, np.nan)[:, : sample.p]
+        relation, np.where(dataset.detected, dataset.values, np.nan)[:, : dataset.p]
     )
 
 
 def _draw_alone(ax: "Axes", relation: Relation, look: dict[str, Any]) -> None:
-    sample, (height, gradient) = relation.fit.sample, _heights(relation)
-    j, p = (*sample.numeric, -1)[0], sample.p
+    dataset, (height, gradient) = relation.fit.dataset, _heights(relation)
+    j, p = (*dataset.numeric, -1)[0], dataset.p
     marks = marks_of(
-        sample, (j, p), np.pad(height, ((0, 0), (1, 0))), np.pad(gradient, ((0, 0), (1, 0), (0, 0)))
+        dataset,
+        (j, p),
+        np.pad(height, ((0, 0), (1, 0))),
+        np.pad(gradient, ((0, 0), (1, 0), (0, 0))),
     )
-    marks = replace(marks, log=(j >= 0 and bool(sample.log[j]), False))
+    marks = replace(marks, log=(j >= 0 and bool(dataset.log[j]), False))
     if j < 0:
-        marks.points[:, 0] = np.arange(sample.n)
+        marks.points[:, 0] = np.arange(dataset.n)
         for part in (
             marks.below,
             marks.above,
@@ -53,24 +56,24 @@ def _draw_alone(ax: "Axes", relation: Relation, look: dict[str, Any]) -> None:
         ):
             part[:, 0] = 0
     draw_marks(ax, marks, **look)
-    x = np.tile(np.nanmean(sample.values[:, :p], axis=0), (100, 1))
+    x = np.tile(np.nanmean(dataset.values[:, :p], axis=0), (100, 1))
     across = np.linspace(np.nanmin(marks.points[:, 0]), np.nanmax(marks.points[:, 0]), len(x))
     if j >= 0:
-        x[:, j], across = across, sample.in_table_units(across, j)
+        x[:, j], across = across, dataset.in_table_units(across, j)
     color, scatter = look["color"] or MODEL, relation.spreads(x)[:, 0]
     ax.axhline(0, color=color, linewidth=1.2, zorder=4)
     band: dict[str, Any] = {"color": color, "alpha": 0.13, "linewidth": 0, "zorder": 2.5}
     ax.fill_between(across, -scatter, scatter, label="intrinsic scatter", **band)
-    ax.set(xlabel=axis_title(sample, j) if j >= 0 else "row", ylabel=_residual_title(sample, 0))
+    ax.set(xlabel=axis_title(dataset, j) if j >= 0 else "row", ylabel=_residual_title(dataset, 0))
 
 
 def _draw_pair(ax: "Axes", relation: Relation, pair: list[int], look: dict[str, Any]) -> None:
-    sample, (height, gradient) = relation.fit.sample, _heights(relation)
+    dataset, (height, gradient) = relation.fit.dataset, _heights(relation)
     marks = marks_of(
-        sample, (sample.p + pair[0], sample.p + pair[1]), height[:, pair], gradient[:, pair]
+        dataset, (dataset.p + pair[0], dataset.p + pair[1]), height[:, pair], gradient[:, pair]
     )
     draw_marks(ax, marks, **look)
-    ax.set(xlabel=_residual_title(sample, pair[0]), ylabel=_residual_title(sample, pair[1]))
+    ax.set(xlabel=_residual_title(dataset, pair[0]), ylabel=_residual_title(dataset, pair[1]))
     if "scatter_cov" not in relation.values:
         return
     scatter = relation.values["scatter_cov"].mean(axis=0)[np.ix_(pair, pair)]
@@ -115,7 +118,7 @@ def plot_residuals(
     Axes, or an array of them of shape (m - 1, m - 1)
     """
     relation = relation_of(read_fit(idata, 1000, name, model))
-    m, look = relation.fit.sample.m, {"color": color, "label": label, "point_style": point_style}
+    m, look = relation.fit.dataset.m, {"color": color, "label": label, "point_style": point_style}
     axes = grid(ax, max(m - 1, 1), max(m - 1, 1), (4.0, 3.7))
     if m == 1:
         _draw_alone(axes[0, 0], relation, look)

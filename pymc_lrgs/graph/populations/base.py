@@ -5,28 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from ...data.sample import Sample
-from ...kernels.populations.base import Population
+from ...data.dataset import Dataset
+from ...likelihood.algebra import Tensor
 from ...priors import HALF_T_SCALE, NORMAL_WIDTH, Priors
-from ..algebra import Tensor
-from ..matrix_laws import FixedInverseWishart, HalfT
+from ..builder import Builder
+from ..distributions.matrices import FixedInverseWishart, HalfT
+from ..distributions.vectors import Gaussian
 from ..starting import Start
-from ..variables import Builder
-from ..vector_laws import Gaussian
 
 
-class PopulationPart:
+class PopulationBuilder:
     """The likelihood and the analysis know a population only by the variables that it adds.
 
     They are ``population_mean``, with any ``population_cov`` and ``population_weight``; or each
     point's own ``x_true``; or none, for a flat one.
     """
 
-    sampler: type[Population]
+    sampler: str
     gibbs_only = False  # NUTS cannot sample it
 
-    def __init__(self, description: Any, sample: Sample) -> None:
-        self.description, self.sample = description, sample
+    def __init__(self, description: Any, dataset: Dataset) -> None:
+        self.description, self.dataset = description, dataset
 
     def check(self, own_relation: bool) -> None:
         """Refuse what it cannot be combined with."""
@@ -44,7 +43,7 @@ def refuse_combination(conflict: object, first: str, second: str, remedy: str) -
 
 
 def add_top_mean(build: Builder, name: str, start: np.ndarray, proper: bool, **more: Any) -> None:
-    p = build.units.p
+    p = build.scaling.p
     precision = proper * NORMAL_WIDTH**-2 * np.eye(p)
     build.parameter(Gaussian, name, start, mean=np.zeros(p), precision=precision, **more)
 

@@ -5,27 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.categories import cells_of
-from ...data.sample import Sample
-from ...kernels.populations.base import Flat
-from ...kernels.populations.mixture import Mixture
-from ...kernels.populations.single import Single
+from ...data.dataset import Dataset
 from ...populations import GaussianMixture
 from ...priors import COMPONENT_FLOOR, LINMIX_CAP, Priors
-from ..matrix_laws import SharedInverseWishart, SharedScale
+from ..builder import Builder
+from ..distributions.matrices import SharedInverseWishart, SharedScale
+from ..distributions.vectors import ComponentMeans, Weights
 from ..starting import Start
-from ..variables import Builder
-from ..vector_laws import ComponentMeans, Weights
-from .base import PopulationPart, add_top_cov, add_top_mean
+from .base import PopulationBuilder, add_top_cov, add_top_mean
 
 
-class MixturePart(PopulationPart):
-    def __init__(self, description: GaussianMixture, sample: Sample) -> None:
-        super().__init__(description, sample)
-        self.sampler = Flat if not sample.p else Mixture if description.n_components > 1 else Single
+class MixtureBuilder(PopulationBuilder):
+    def __init__(self, description: GaussianMixture, dataset: Dataset) -> None:
+        super().__init__(description, dataset)
+        self.sampler = (
+            "flat" if not dataset.p else "mixture" if description.n_components > 1 else "single"
+        )
 
     def add(self, build: Builder, start: Start, priors: Priors) -> None:
-        count, p, centre = self.description.n_components, self.sample.p, start.x.mean(axis=0)
-        proper, cells = priors._proper_population, cells_of(self.sample)
+        count, p, centre = self.description.n_components, self.dataset.p, start.x.mean(axis=0)
+        proper, cells = priors._proper_population, cells_of(self.dataset)
         if not p:
             return
         # Categories may lie in different ranges, so each gets components of its own.
@@ -43,8 +42,8 @@ class MixturePart(PopulationPart):
         )
         cap = np.inf
         if p == 1 and priors._preset.startswith("linmix"):
-            variance = np.nanvar(self.sample.values[:, 0], ddof=1)
-            cap = LINMIX_CAP * variance / build.units.x_scale[0] ** 2
+            variance = np.nanvar(self.dataset.values[:, 0], ddof=1)
+            cap = LINMIX_CAP * variance / build.scaling.x_scale[0] ** 2
         build.parameter(
             SharedInverseWishart,
             "hyper_cov",

@@ -7,17 +7,15 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.checks import check_for_process
-from ...data.sample import Sample
-from ...kernels.populations.base import Population
-from ...kernels.populations.process import Process
+from ...data.dataset import Dataset
+from ...likelihood.algebra import Tensor
 from ...populations import DirichletProcess, concentration_prior
 from ...priors import Priors
-from ..algebra import Tensor
+from ..builder import Builder
+from ..distributions.process import Concentration, Locations, Partition
+from ..distributions.vectors import ComponentMeans
 from ..starting import Start
-from ..variables import Builder
-from ..vector_laws import ComponentMeans
-from .base import PopulationPart, add_top_cov, add_top_mean, refuse_combination
-from .process_laws import Concentration, Locations, Partition
+from .base import PopulationBuilder, add_top_cov, add_top_mean, refuse_combination
 
 _STARTING_CLUSTERS = 12
 _BASE = ("base_mean", "base_cov")
@@ -39,27 +37,27 @@ def _add_sticks(build: Builder, count: int, start: Start) -> None:
     build.parameter(ComponentMeans, "population_mean", means, parents=_BASE, conjugate=False)
 
 
-class ProcessPart(PopulationPart):
-    def __init__(self, description: DirichletProcess, sample: Sample) -> None:
-        super().__init__(description, sample)
+class ProcessBuilder(PopulationBuilder):
+    def __init__(self, description: DirichletProcess, dataset: Dataset) -> None:
+        super().__init__(description, dataset)
         self.gibbs_only = description.truncation is None
         # Sticks leave no conjugate draw, so NUTS moves all of that population.
-        self.sampler = Process if self.gibbs_only else Population
+        self.sampler = "process" if self.gibbs_only else "given"
 
     def check(self, own_relation: bool) -> None:
-        sample, name = self.sample, "DirichletProcess"
-        refuse_combination(not sample.p, name, "x=None", "Leave population out.")
+        dataset, name = self.dataset, "DirichletProcess"
+        refuse_combination(not dataset.p, name, "x=None", "Leave population out.")
         refuse_combination(
-            sample.cut and self.gibbs_only,
+            dataset.cut and self.gibbs_only,
             "selection",
             f"the exact {name}",
             "Give it a truncation.",
         )
         refuse_combination(own_relation, "relation", name, "Use GaussianMixture.")
-        check_for_process(sample)
+        check_for_process(dataset)
 
     def add(self, build: Builder, start: Start, priors: Priors) -> None:
-        n, exact, proper = self.sample.n, self.gibbs_only, priors._proper_population
+        n, exact, proper = self.dataset.n, self.gibbs_only, priors._proper_population
         shape, rate = concentration_prior(self.description, n)
         build.parameter(
             Concentration, "concentration", 2.0, shape=shape, rate=rate, conjugate=exact
@@ -69,7 +67,7 @@ class ProcessPart(PopulationPart):
         if not exact:
             _add_sticks(build, self.description.truncation, start)
             return
-        labels, locations = start.slabs(min(n, _STARTING_CLUSTERS + self.sample.p))
+        labels, locations = start.slabs(min(n, _STARTING_CLUSTERS + self.dataset.p))
         cluster = build.parameter(Partition, "cluster", labels, parents=("concentration",))
         build.parameter(Locations, "x_true", locations[labels], parents=("cluster", *_BASE))
         ordered = pt.sort(cluster)

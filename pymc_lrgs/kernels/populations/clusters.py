@@ -24,9 +24,9 @@ from ...simd.pointers import (
 from ...simd.random import Stream, uniform
 from ...simd.records import Record
 from ...simd.special import exp
-from ..groups import Groups, cluster_of, members
-from ..line import Components
-from ..points import Points, error_row
+from ..records.allocations import Allocations, cluster_of, members
+from ..records.line import Components
+from ..records.points import Points, error_row
 from .evidence import Evidence, add_point, evidence_of, start_from_base
 from .normal import Top
 
@@ -135,7 +135,7 @@ def _open_cluster(
 @kernel
 def draw_clusters(
     rng: Writes[Stream],
-    groups: Writes[Groups],
+    allocations: Writes[Allocations],
     components: Writes[Components],
     sites: Writes[Sites],
     evidence: Evidence,
@@ -147,15 +147,15 @@ def draw_clusters(
     P(cluster k) is proportional to (its other members) L_i(location k)
     P(a new one) is proportional to concentration times the mean of L_i over the base
     """
-    n, p, group_of, n_sites = points.n, points.p, flat(groups.of_point), components.count
+    n, p, group_of, n_sites = points.n, points.p, flat(allocations.of_point), components.count
     distance = stack_lane_vector(p)
     for k in range(n_sites):
         site, at = _site(sites, k)
-        site[at] = members(groups, k)
+        site[at] = members(allocations, k)
         for j in range(p):
             site[(1 + j) * WIDTH + at] = components.means[k, j]
     for i in range(n):
-        old = cluster_of(groups, i)
+        old = cluster_of(allocations, i)
         site, at = _site(sites, old)
         site[at] -= 1.0
         new = _choose_cluster(rng, sites, distance, evidence, process.concentration, i, n_sites)
@@ -164,12 +164,12 @@ def draw_clusters(
             n_sites = max(n_sites, new + 1)
         site, at = _site(sites, new)
         site[at] += 1.0
-        group_of[i] += (new - old) * groups.n_widths
+        group_of[i] += (new - old) * allocations.n_widths
     for k in range(n_sites):
         sites.renumbered[k] = -1
     count = 0
     for i in range(n):
-        old = cluster_of(groups, i)
+        old = cluster_of(allocations, i)
         if sites.renumbered[old] < 0:
             sites.renumbered[old] = count
             site, at = _site(sites, old)
@@ -177,7 +177,7 @@ def draw_clusters(
             for j in range(p):
                 components.means[count, j] = site[(1 + j) * WIDTH + at]
             count += 1
-        group_of[i] += (sites.renumbered[old] - old) * groups.n_widths
+        group_of[i] += (sites.renumbered[old] - old) * allocations.n_widths
     components.count = count
 
 
@@ -186,7 +186,7 @@ def draw_locations(
     rng: Writes[Stream],
     components: Writes[Components],
     sums: Writes[Conditionals],
-    groups: Groups,
+    allocations: Allocations,
     evidence: Evidence,
     base: Top,
     n: int,
@@ -196,7 +196,7 @@ def draw_locations(
     for k in range(components.count):
         start_from_base(sums.precision[k], sums.pull[k], evidence, base, means[k])
     for i in range(n):
-        k = cluster_of(groups, i)
+        k = cluster_of(allocations, i)
         add_point(sums.precision[k], sums.pull[k], evidence, i, means[k])
     for k in range(components.count):
         draw_normal(rng, sums.precision[k], sums.pull[k], p)

@@ -17,14 +17,14 @@ from ...simd.linalg import cholesky, copy, invert_root
 from ...simd.pointers import Matrix, Vector, Writes, stack_matrix
 from ...simd.random import Stream, uniform
 from ...simd.records import Action, Actions, CallbackType, Record
-from ..covariance import WORST_CONDITIONING
-from ..gaussian import trust
-from ..groups import Groups, members
-from ..likelihood import Likelihood
-from ..line import Components
-from ..parts import Parts
-from ..points import Points
-from ..slices import Height, slice_sample
+from ..density.gaussian import trust
+from ..density.likelihood import Likelihood
+from ..moves.covariance import WORST_CONDITIONING
+from ..moves.slices import Height, slice_sample
+from ..records.allocations import Allocations, members
+from ..records.line import Components
+from ..records.points import Points
+from ..state import ChainState
 
 # Log priors, of the component that a ``Direction`` names. The second takes its log determinant.
 MeanPrior = Action
@@ -48,21 +48,21 @@ class Direction(Record):
 
 
 @inline
-def _of_component(likelihood: Likelihood, groups: Groups, k: int) -> float:
-    return likelihood(k * groups.n_widths, (k + 1) * groups.n_widths)
+def _of_component(likelihood: Likelihood, allocations: Allocations, k: int) -> float:
+    return likelihood(k * allocations.n_widths, (k + 1) * allocations.n_widths)
 
 
 @kernel
 def mean_height(
     components: Writes[Components],
     way: Direction,
-    groups: Groups,
+    allocations: Allocations,
     prior: MeanPrior,
     likelihood: Likelihood,
     value: float,
 ) -> float:
     components.means[way.k, way.i] = value
-    return prior() + _of_component(likelihood, groups, way.k)
+    return prior() + _of_component(likelihood, allocations, way.k)
 
 
 @kernel
@@ -70,13 +70,13 @@ def move_mean(
     rng: Writes[Stream],
     way: Writes[Direction],
     components: Components,
-    groups: Groups,
+    allocations: Allocations,
     height: Height,
     k: int,
     i: int,
 ) -> None:
     way.k, way.i = k, i
-    width = 5.0 * math.sqrt(components.covs[k, i, i] / (1.0 + 0.25 * members(groups, k)))
+    width = 5.0 * math.sqrt(components.covs[k, i, i] / (1.0 + 0.25 * members(allocations, k)))
     slice_sample(rng, height, components.means[k, i], width)
 
 
@@ -84,7 +84,7 @@ def move_mean(
 def cov_height(
     components: Writes[Components],
     way: Writes[Direction],
-    groups: Groups,
+    allocations: Allocations,
     prior: CovPrior,
     likelihood: Likelihood,
     step: float,
@@ -97,7 +97,7 @@ def cov_height(
     for a in range(p):
         cov[i, a] = cov[a, i] = saved[i, a] + amount * saved[j, a]
     cov[i, i] += amount * (saved[i, j] + amount * saved[j, j])
-    log_likelihood = _of_component(likelihood, groups, way.k)
+    log_likelihood = _of_component(likelihood, allocations, way.k)
     if not cholesky(cov, root, p) > 0.01 * WORST_CONDITIONING:
         return -math.inf
     jacobian = (p + 1) * step if i == j else 0.0
@@ -109,14 +109,14 @@ def move_cov(
     rng: Writes[Stream],
     way: Writes[Direction],
     components: Components,
-    groups: Groups,
+    allocations: Allocations,
     height: Height,
     k: int,
     i: int,
     j: int,
 ) -> None:
     way.k, way.i, way.j = k, i, j
-    cov, width = components.covs[k], min(4.0, 16.0 / math.sqrt(1.0 + members(groups, k)))
+    cov, width = components.covs[k], min(4.0, 16.0 / math.sqrt(1.0 + members(allocations, k)))
     copy(cov, way.saved_cov, components.p)
     if i != j:
         width *= math.sqrt((cov[i, i] - cov[i, j] * cov[i, j] / cov[j, j]) / cov[j, j])
@@ -136,7 +136,7 @@ def move_tail(
     rng: Writes[Stream],
     way: Writes[Direction],
     components: Components,
-    groups: Groups,
+    allocations: Allocations,
     points: Points,
     height: Height,
     k: int,
@@ -147,20 +147,23 @@ def move_tail(
     Of a component that lies beyond the cut only a tail is seen, and that ratio is its log slope.
     """
     count, whole = repeat(0.0), repeat(0.0)
-    for b in range(groups.start[k * groups.n_widths], groups.start[(k + 1) * groups.n_widths]):
-        block = groups.blocks[b]
+    for b in range(
+        allocations.start[k * allocations.n_widths],
+        allocations.start[(k + 1) * allocations.n_widths],
+    ):
+        block = allocations.blocks[b]
         counted = trust(points, block, i) * (block[points.index_row] >= 0.0)
         count, whole = count + counted, whole + counted * block[i]
     way.anchor, way.power = total(whole) / max(total(count), 1.0), 2.0 * (total(count) > 0.0)
     way.lever = components.means[k, i] - way.anchor
-    move_cov(rng, way, components, groups, height, k, i, i)
+    move_cov(rng, way, components, allocations, height, k, i, i)
 
 
 @kernel
 def weight_height(
     components: Writes[Components],
     way: Direction,
-    groups: Groups,
+    allocations: Allocations,
     likelihood: Likelihood,
     step: float,
 ) -> float:
@@ -174,7 +177,7 @@ def weight_height(
         weight = components.weights[a] = (
             way.saved_weights[a] * (factor if a == way.k else 1.0) / norm
         )
-        log_density += (way.weight_prior[a] + members(groups, a)) * math.log(weight)
+        log_density += (way.weight_prior[a] + members(allocations, a)) * math.log(weight)
     return log_density + likelihood(0, 0)
 
 
@@ -183,14 +186,14 @@ def move_weight(
     rng: Writes[Stream],
     way: Writes[Direction],
     components: Components,
-    groups: Groups,
+    allocations: Allocations,
     height: Height,
     k: int,
 ) -> None:
     way.k = k
     for a in range(components.count):
         way.saved_weights[a] = components.weights[a]
-    slice_sample(rng, height, 0.0, min(4.0, 8.0 / math.sqrt(1.0 + members(groups, k))))
+    slice_sample(rng, height, 0.0, min(4.0, 8.0 / math.sqrt(1.0 + members(allocations, k))))
 
 
 class Choices(Record):
@@ -205,24 +208,28 @@ def make_one_choice(rng: Writes[Stream], choices: Choices) -> None:
         choices.moves[a]()
 
 
-def new_direction(parts: Parts) -> Direction:
-    p, count = parts.points.p, parts.components.count
+def new_direction(state: ChainState) -> Direction:
+    p, count = state.points.p, state.components.count
     return Direction(
         saved_cov=np.zeros((p, p)),
         saved_weights=np.zeros(count),
         precision=np.zeros((p, p)),
-        weight_prior=parts.problem.setting("population_weight", "concentration", np.ones(count)),
+        weight_prior=state.problem.setting("population_weight", "concentration", np.ones(count)),
     )
 
 
 def moves_under_selection(
-    s: Parts, way: Direction, mean_prior: MeanPrior, cov_prior: CovPrior, likelihood: Likelihood
+    s: ChainState,
+    way: Direction,
+    mean_prior: MeanPrior,
+    cov_prior: CovPrior,
+    likelihood: Likelihood,
 ) -> list[Action]:
     """Of every free entry of every component."""
-    means = mean_height.bind(s.components, way, s.groups, mean_prior, likelihood)
-    covs = cov_height.bind(s.components, way, s.groups, cov_prior, likelihood)
+    means = mean_height.bind(s.components, way, s.allocations, mean_prior, likelihood)
+    covs = cov_height.bind(s.components, way, s.allocations, cov_prior, likelihood)
     tails = tail_height.bind(s.components, way, mean_prior, covs)
-    shared, moves = (s.rng, way, s.components, s.groups), list[Action]()
+    shared, moves = (s.rng, way, s.components, s.allocations), list[Action]()
     for k in range(s.components.count):
         for i in range(s.points.p):
             if s.is_free("population_mean"):
@@ -235,21 +242,21 @@ def moves_under_selection(
                     else move_cov.bind(*shared, covs, k, i, i)
                 )
         if s.is_free("population_weight"):
-            weights = weight_height.bind(s.components, way, s.groups, likelihood)
+            weights = weight_height.bind(s.components, way, s.allocations, likelihood)
             moves.append(move_weight.bind(*shared, weights, k))
     return moves
 
 
 def stretch_one_component(
-    s: Parts, way: Direction, cov_prior: CovPrior, likelihood: Likelihood
+    s: ChainState, way: Direction, cov_prior: CovPrior, likelihood: Likelihood
 ) -> Action:
     """The labels limit how fast widths mix, so one component a sweep is enough."""
     shared = (
         s.rng,
         way,
         s.components,
-        s.groups,
-        cov_height.bind(s.components, way, s.groups, cov_prior, likelihood),
+        s.allocations,
+        cov_height.bind(s.components, way, s.allocations, cov_prior, likelihood),
     )
     moves = [move_cov.bind(*shared, k, i, i) for k, i in np.ndindex(s.components.means.shape)]
     return make_one_choice.bind(s.rng, Choices(moves=moves, each=s.points.p))

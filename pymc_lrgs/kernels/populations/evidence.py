@@ -10,10 +10,10 @@ from ...simd.linalg import invert
 from ...simd.pointers import LaneMatrix, Matrix, Vector, Writes, flat, stack_matrix
 from ...simd.records import Record
 from ...simd.special import log
-from ..gaussian import condition, eliminate, fill_about_origin, stack_joint, trust
-from ..groups import Groups
-from ..line import Line
-from ..points import Points, entry, error_row
+from ..density.gaussian import condition, eliminate, fill_about_origin, stack_joint, trust
+from ..records.allocations import Allocations
+from ..records.line import Line
+from ..records.points import Points, entry, error_row
 from .normal import Top
 
 
@@ -30,7 +30,7 @@ def evidence_of(evidence: Evidence, point: int, row: int) -> float:
 
 @kernel
 def weigh_points(
-    evidence: Writes[Evidence], points: Points, groups: Groups, line: Line, base: Top
+    evidence: Writes[Evidence], points: Points, allocations: Allocations, line: Line, base: Top
 ) -> None:
     joint = stack_joint(points.d)
     p, d, system, residual = points.p, points.d, joint.cov, joint.residual
@@ -42,7 +42,9 @@ def weigh_points(
         block, out = points.blocks[b], evidence.blocks[b]
         for j in range(p):
             joint.origin[j] = out[j] = trust(points, block, j) * block[j]
-        wide = (groups.of_point[b] - 2.0 * floor(0.5 * groups.of_point[b])) * (line.n_widths - 1)
+        wide = (allocations.of_point[b] - 2.0 * floor(0.5 * allocations.of_point[b])) * (
+            line.n_widths - 1
+        )
         fill_about_origin(joint, points, line, block, no_width, wide)
         # With the residuals' derivatives as extra rows, conditioning leaves -J and -h there.
         for j in range(p):

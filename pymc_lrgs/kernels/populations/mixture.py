@@ -13,16 +13,16 @@ from ...simd.linalg import draw_inverse_wishart, invert
 from ...simd.pointers import Matrix, Vector, Writes, flat, stack_matrix, stack_vector
 from ...simd.random import Stream, gamma, uniform
 from ...simd.records import Action, Fixed, Record
-from ..covariance import keep_if_invertible
+from ..density.likelihood import Likelihood
+from ..density.true_values import Moments
 from ..failures import POPULATION_COLLAPSED
-from ..frame import Frame, new_frame
-from ..groups import Groups, members
-from ..likelihood import Likelihood
-from ..line import Components
-from ..parts import Parts
-from ..true_values import Moments
+from ..moves.covariance import keep_if_invertible
+from ..records.allocations import Allocations, members
+from ..records.line import Components
+from ..state import ChainState
 from .base import Population
 from .directions import Direction, moves_under_selection, new_direction, stretch_one_component
+from .location_scale import LocationScaleMove, new_frame
 from .normal import Top, draw_mean, draw_top_mean, log_mean_prior, new_top, sum_deviations
 
 _TRIES = 20
@@ -74,7 +74,7 @@ def draw_components(
     rng: Writes[Stream],
     components: Writes[Components],
     upper: Hierarchy,
-    groups: Groups,
+    allocations: Allocations,
     moments: Moments,
 ) -> int:
     """Each T_k and mu_k, and weights ~ Dirichlet(prior + members) (Kelly 2007)."""
@@ -82,7 +82,7 @@ def draw_components(
     prior = stack_matrix(p, p)
     invert(upper.top.cov, prior, p)
     for k in range(components.count):
-        count, cov = members(groups, k), components.covs[k]
+        count, cov = members(allocations, k), components.covs[k]
         if upper.covs_are_free and _draw_shared_cov(
             rng, cov, upper, moments.member_outer[k], count, upper.floor
         ):
@@ -194,14 +194,14 @@ def shuffle_components(rng: Writes[Stream], components: Writes[Components]) -> N
 
 
 class Mixture(Population):
-    def __init__(self, parts: Parts) -> None:
-        super().__init__(parts)
-        problem, p = parts.problem, parts.points.p
+    def __init__(self, state: ChainState) -> None:
+        super().__init__(state)
+        problem, p = state.problem, state.points.p
         self._centre, self._covs = np.zeros((1, p)), np.array([np.eye(p)] * 2)
         self.values.update(
             hyper_mean=self._centre[0], hyper_cov=self._covs[0], hyper_scale=self._covs[1]
         )
-        self._way = new_direction(parts)
+        self._way = new_direction(state)
         self._upper = Hierarchy(
             p=p,
             top=new_top(problem, "hyper_mean", self._centre[0], "hyper_cov", self._covs[0]),
@@ -210,28 +210,28 @@ class Mixture(Population):
             floor=problem.setting("population_cov", "floor"),
             cap=problem.setting("hyper_cov", "cap", np.inf),
             weight_prior=self._way.weight_prior,
-            weights_are_free=parts.is_free("population_weight"),
-            means_are_free=parts.is_free("population_mean"),
-            covs_are_free=parts.is_free("population_cov"),
-            scale_is_free=parts.is_free("hyper_scale"),
+            weights_are_free=state.is_free("population_weight"),
+            means_are_free=state.is_free("population_mean"),
+            covs_are_free=state.is_free("population_cov"),
+            scale_is_free=state.is_free("hyper_scale"),
             means_linked="population_mean" in problem.priors,
             spread_linked="hyper_cov" in problem.priors,
         )
 
-    def frame(self) -> Frame | None:
-        if not all(self.parts.is_free(name) for name in self.values if name != "population_weight"):
+    def frame(self) -> LocationScaleMove | None:
+        if not all(self.state.is_free(name) for name in self.values if name != "population_weight"):
             return None
         prior = top_prior.bind(self._upper)
-        return new_frame(self.parts, self._centre, self._covs, prior, self._upper.floor)
+        return new_frame(self.state, self._centre, self._covs, prior, self._upper.floor)
 
     def given_true_values(self) -> list[Action]:
-        s = self.parts
+        s = self.state
         if s.population_selected or not any(map(s.is_free, COMPONENTS)):
             return []
-        return [draw_components.bind(s.rng, s.components, self._upper, s.groups, s.moments)]
+        return [draw_components.bind(s.rng, s.components, self._upper, s.allocations, s.moments)]
 
     def along_directions(self, likelihood: Likelihood) -> list[Action]:
-        s, upper, way = self.parts, self._upper, self._way
+        s, upper, way = self.state, self._upper, self._way
         if s.population_selected:
             priors = mean_prior.bind(upper, s.components, way), cov_prior.bind(upper, way)
             return moves_under_selection(s, way, *priors, likelihood)
@@ -240,9 +240,9 @@ class Mixture(Population):
         return []
 
     def given_components(self) -> list[Action]:
-        return [draw_hierarchy.bind(self.parts.rng, self._upper, self.parts.components)]
+        return [draw_hierarchy.bind(self.state.rng, self._upper, self.state.components)]
 
     def before_record(self) -> list[Action]:
-        s = self.parts
+        s = self.state
         exchangeable = all(map(s.is_free, COMPONENTS)) and np.ptp(self._way.weight_prior) == 0
         return [shuffle_components.bind(s.rng, s.components)] if exchangeable else []

@@ -7,9 +7,9 @@ from ...simd.linalg import draw_normal, invert
 from ...simd.pointers import Matrix, Vector, Writes, stack_matrix, stack_vector
 from ...simd.random import Stream
 from ...simd.records import Fixed, Record
-from ..covariance import CovariancePrior, covariance_prior, log_covariance_prior
-from ..line import Components
+from ..moves.covariance import CovariancePrior, covariance_prior, log_covariance_prior
 from ..problem import Problem
+from ..records.line import Components
 
 
 class Top(Record):

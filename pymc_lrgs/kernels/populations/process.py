@@ -19,19 +19,18 @@ from ...simd.pointers import (
 )
 from ...simd.random import Stream, beta, gamma, uniform
 from ...simd.records import Action, Record
-from ..covariance import draw_covariance
+from ..density.gaussian import density, stack_joint
+from ..density.labels import choose, fill_penalties
 from ..failures import TOO_FEW_CLUSTERS
-from ..frame import Frame, new_frame
-from ..gaussian import density, stack_joint
-from ..groups import Groups, cluster_of
-from ..labels import choose, fill_penalties
-from ..line import Components, Line
-from ..parts import Parts
-from ..points import Points
-from ..problem import Problem
+from ..moves.covariance import draw_covariance
+from ..records.allocations import Allocations, cluster_of
+from ..records.line import Components, Line
+from ..records.points import Points
+from ..state import ChainState
 from .base import Population
 from .clusters import Conditionals, Restaurant, Sites, draw_clusters, draw_locations
 from .evidence import Evidence, weigh_points
+from .location_scale import LocationScaleMove, new_frame
 from .normal import Top, draw_top_mean, log_top_prior, new_top, sum_deviations
 
 
@@ -42,7 +41,11 @@ class ByPoint(Record):
 
 @kernel
 def draw_widths(
-    rng: Writes[Stream], groups: Writes[Groups], points: Points, line: Line, components: Components
+    rng: Writes[Stream],
+    allocations: Writes[Allocations],
+    points: Points,
+    line: Line,
+    components: Components,
 ) -> None:
     """Whether each point is an outlier, as in ``labels``, but keeping its cluster."""
     joint = stack_joint(points.d)
@@ -50,8 +53,8 @@ def draw_widths(
     fill_penalties(penalties, line, components)
     for g in range(2 * components.count):
         core = g - (g & 1)
-        for b in range(groups.start[g], groups.start[g + 1]):
-            block = groups.blocks[b]
+        for b in range(allocations.start[g], allocations.start[g + 1]):
+            block = allocations.blocks[b]
             for w in range(2):
                 scores[w], determinants[w] = density(
                     joint, points, line, components, block, core + w
@@ -60,8 +63,8 @@ def draw_widths(
             for i in range(WIDTH):
                 point = int(lane(block[points.index_row], i))
                 if point >= 0:
-                    flat(groups.of_point)[point] = core + lane(wide, i)
-                    flat(groups.outlier_probability)[point] = lane(probability, i)
+                    flat(allocations.of_point)[point] = core + lane(wide, i)
+                    flat(allocations.outlier_probability)[point] = lane(probability, i)
 
 
 @kernel
@@ -95,9 +98,9 @@ def draw_concentration(
 
 
 @kernel
-def list_by_point(out: Writes[ByPoint], groups: Groups, components: Components) -> None:
+def list_by_point(out: Writes[ByPoint], allocations: Allocations, components: Components) -> None:
     for i in range(len(out.cluster)):
-        k = cluster_of(groups, i)
+        k = cluster_of(allocations, i)
         out.cluster[i] = k
         for j in range(len(out.x_true[i])):
             out.x_true[i, j] = components.means[k, j]
@@ -105,11 +108,10 @@ def list_by_point(out: Writes[ByPoint], groups: Groups, components: Components) 
 
 class Process(Population):
     components_per_point = 8
-    keeps_labels = True
 
-    def __init__(self, parts: Parts) -> None:
-        super().__init__(parts)
-        problem, n, p = parts.problem, parts.points.n, parts.points.p
+    def __init__(self, state: ChainState) -> None:
+        super().__init__(state)
+        problem, n, p = state.problem, state.points.n, state.points.p
         self._mean, self._cov = np.zeros((1, p)), np.eye(p)[None]
         self._process = Restaurant(
             base=new_top(problem, "base_mean", self._mean[0], "base_cov", self._cov[0]),
@@ -121,38 +123,34 @@ class Process(Population):
         self.values.update(cluster=self._by_point.cluster, x_true=self._by_point.x_true)
         self.values["concentration"] = self._process.view("concentration")
 
-    @staticmethod
-    def capacity(problem: Problem) -> int:
-        return problem.sample.n
-
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
-        s = self.parts
+        s = self.state
         _, first, labels = np.unique(self._by_point.cluster, return_index=True, return_inverse=True)
         s.components.count = len(first)
         s.components.means[: len(first)] = self._by_point.x_true[first]
-        s.groups.of_point.reshape(-1)[: len(labels)] = labels * s.line.n_widths
+        s.allocations.of_point.reshape(-1)[: len(labels)] = labels * s.line.n_widths
 
-    def frame(self) -> Frame | None:
-        if not all(map(self.parts.is_free, ("x_true", "base_mean", "base_cov"))):
+    def frame(self) -> LocationScaleMove | None:
+        if not all(map(self.state.is_free, ("x_true", "base_mean", "base_cov"))):
             return None
         prior = log_top_prior.bind(self._process.base)
-        return new_frame(self.parts, self._mean, self._cov, prior, has_widths=False)
+        return new_frame(self.state, self._mean, self._cov, prior, has_widths=False)
 
     def labels(self) -> list[Action]:
-        s = self.parts
+        s = self.state
         if s.line.n_widths == 1:
             return [self.sort()]
-        widths = draw_widths.bind(s.rng, s.groups, s.points, s.line, s.components)
+        widths = draw_widths.bind(s.rng, s.allocations, s.points, s.line, s.components)
         return [self.sort(), widths, self.sort()]
 
     def given_groups(self) -> list[Action]:
-        s, base = self.parts, self._process.base
+        s, base = self.state, self._process.base
         if not s.is_free("x_true"):
             return []
         n, p, n_blocks = s.points.n, s.points.p, s.points.n_blocks
         blocks = lane_array(n_blocks, 2 * p + p * (p + 1) // 2 + 1)
         evidence = Evidence(blocks=blocks, base_precision=np.zeros((p, p)))
-        updates: list[Action] = [weigh_points.bind(evidence, s.points, s.groups, s.line, base)]
+        updates: list[Action] = [weigh_points.bind(evidence, s.points, s.allocations, s.line, base)]
         if s.is_free("cluster"):
             sites = Sites(
                 blocks=lane_array(n_blocks, 1 + p),
@@ -161,22 +159,22 @@ class Process(Population):
             )
             updates += [
                 draw_clusters.bind(
-                    s.rng, s.groups, s.components, sites, evidence, self._process, s.points
+                    s.rng, s.allocations, s.components, sites, evidence, self._process, s.points
                 ),
                 self.sort(),
             ]
         sums = Conditionals(precision=np.zeros((n, p, p)), pull=np.zeros((n, p)))
         return [
             *updates,
-            draw_locations.bind(s.rng, s.components, sums, s.groups, evidence, base, n),
+            draw_locations.bind(s.rng, s.components, sums, s.allocations, evidence, base, n),
         ]
 
     def given_components(self) -> list[Action]:
-        s = self.parts
+        s = self.state
         updates: list[Action] = [draw_base.bind(s.rng, self._process.base, s.components)]
         if s.is_free("concentration"):
             updates.append(draw_concentration.bind(s.rng, self._process, s.components, s.points.n))
         return updates
 
     def before_record(self) -> list[Action]:
-        return [list_by_point.bind(self._by_point, self.parts.groups, self.parts.components)]
+        return [list_by_point.bind(self._by_point, self.state.allocations, self.state.components)]

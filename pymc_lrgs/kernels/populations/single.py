@@ -6,14 +6,14 @@ from ...simd.jit import kernel
 from ...simd.pointers import Writes
 from ...simd.random import Stream
 from ...simd.records import Action
-from ..covariance import draw_covariance, log_covariance_prior
+from ..density.likelihood import Likelihood
+from ..density.true_values import Moments
 from ..failures import POPULATION_COLLAPSED
-from ..frame import Frame, new_frame
-from ..likelihood import Likelihood
-from ..parts import Parts
-from ..true_values import Moments
+from ..moves.covariance import draw_covariance, log_covariance_prior
+from ..state import ChainState
 from .base import Population
 from .directions import Direction, moves_under_selection, new_direction
+from .location_scale import LocationScaleMove, new_frame
 from .normal import Top, draw_top_mean, log_mean_prior, log_top_prior, new_top
 
 
@@ -35,28 +35,28 @@ def cov_prior(top: Top, way: Direction, log_det: float) -> float:
 
 
 class Single(Population):
-    def __init__(self, parts: Parts) -> None:
-        super().__init__(parts)
-        mean, cov = parts.components.means[0], parts.components.covs[0]
-        self._top = new_top(parts.problem, "population_mean", mean, "population_cov", cov)
+    def __init__(self, state: ChainState) -> None:
+        super().__init__(state)
+        mean, cov = state.components.means[0], state.components.covs[0]
+        self._top = new_top(state.problem, "population_mean", mean, "population_cov", cov)
 
-    def frame(self) -> Frame | None:
+    def frame(self) -> LocationScaleMove | None:
         if not (self._top.mean_is_free and self._top.cov_is_free):
             return None
-        p = self.parts.points.p
+        p = self.state.points.p
         return new_frame(
-            self.parts, np.zeros((0, p)), np.zeros((0, p, p)), log_top_prior.bind(self._top)
+            self.state, np.zeros((0, p)), np.zeros((0, p, p)), log_top_prior.bind(self._top)
         )
 
     def given_true_values(self) -> list[Action]:
-        s, top = self.parts, self._top
+        s, top = self.state, self._top
         if s.population_selected or not (top.mean_is_free or top.cov_is_free):
             return []
         return [draw_gaussian.bind(s.rng, top, s.moments, s.points.n)]
 
     def along_directions(self, likelihood: Likelihood) -> list[Action]:
-        if not self.parts.population_selected:
+        if not self.state.population_selected:
             return []
-        way = new_direction(self.parts)
+        way = new_direction(self.state)
         priors = log_mean_prior.bind(self._top), cov_prior.bind(self._top, way)
-        return moves_under_selection(self.parts, way, *priors, likelihood)
+        return moves_under_selection(self.state, way, *priors, likelihood)

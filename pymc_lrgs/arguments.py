@@ -1,0 +1,237 @@
+"""Turn the arguments of ``model`` into a ``Sample``."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .capacity import check_variables
+from .data.categories import check_categories, expanded
+from .data.covariances import combine_errors, per_column, read_cov, read_precision, read_sides
+from .data.cut import read_cut
+from .data.dataset import Dataset
+from .data.metadata import Metadata
+from .data.raw import with_errors_as_stated
+from .data.reader import Numbers, Reader, near_matches, positions, refuse_rows
+from .data.shared import read_shared
+from .selection import Threshold
+
+
+def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
+    """As an (n, k) array with a name and a unit for each column."""
+    numbers = reader.read(value, argument, words=argument == "x")
+    array = numbers.array[:, None] if numbers.array.ndim == 1 else numbers.array
+    if array.ndim != 2 or not array.size:
+        raise ValueError(
+            f"{argument}: has shape {numbers.array.shape}. Pass (n,), or (n, k) with a row for "
+            "each point."
+        )
+    refuse_rows(
+        np.isinf(array),
+        argument,
+        "infinite value",
+        "Use NaN if it is missing. The logarithm of a zero flux is better given as a limit.",
+    )
+    k = array.shape[1]
+    names = numbers.names if len(numbers.names) == k else (None,) * k
+    defaults = [argument] if k == 1 else [f"{argument}{j}" for j in range(k)]
+    named = tuple(name or default for name, default in zip(names, defaults, strict=True))
+    units = numbers.units * k if len(numbers.units) == 1 else numbers.units
+    return Numbers(array, named, units, numbers.levels)
+
+
+def _read_flags(reader: Reader, value: Any, argument: str, values: np.ndarray) -> np.ndarray:
+    if value is None:
+        return np.zeros(values.shape, bool)
+    n, k = values.shape
+    numbers = reader.read(value, argument)
+    own = "x" if argument[0] == "x" else "y"
+    shape = numbers.array.shape
+    if not k:
+        raise ValueError(f"{argument}: given, but x is None. Leave it out.")
+    if shape != (n, k) and (k > 1 or shape not in ((), (n,))):
+        hint = " Limits on covariates go in x_upper_limit and x_lower_limit." * (own == "y")
+        raise ValueError(
+            f"{argument}: has shape {shape}, which does not say which values of {own} are limits. "
+            f"Pass shape {(n, k)}, or a list with a column name or False for each.{hint}"
+        )
+    flags = per_column(numbers, n, (None,) * k, argument)
+    flags[np.isnan(flags) & np.isnan(values)] = 0
+    refuse_rows(
+        (flags != 0) & (flags != 1),
+        argument,
+        "a flag is neither true nor false",
+        f"Use booleans or 0 and 1. The limit's value goes in {own}.",
+    )
+    remedy = f"Put the limit's value in {own}."
+    refuse_rows((flags == 1) & np.isnan(values), argument, "a limit has no value", remedy)
+    return flags == 1
+
+
+def _read_limits(
+    reader: Reader, upper: Any, lower: Any, prefix: str, values: np.ndarray
+) -> np.ndarray:
+    names = f"{prefix}upper_limit", f"{prefix}lower_limit"
+    above, below = (
+        _read_flags(reader, *pair, values) for pair in zip((upper, lower), names, strict=True)
+    )
+    refuse_rows(above & below, " and ".join(names), "both are set", "Keep one.")
+    return above.astype(np.int8) - below
+
+
+def _read_log(log: Any, table: Dataset) -> np.ndarray:
+    if log is None or isinstance(log, bool | np.bool_):
+        return np.array(
+            [bool(log) and name not in table.metadata.references for name in table.names]
+        )
+    return np.isin(np.arange(len(table.names)), positions(log, table, "log"))
+
+
+def read_covariate_errors(
+    reader: Reader, x_err: Any, xs: Numbers, status: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One error for all columns applies to those that are numbers."""
+    minus, plus, median = read_sides(reader, x_err, "x_err", xs.units, status)
+    if not (coded := list(xs.levels)):
+        return minus, plus, median
+    if len(coded) == len(xs.names) or np.ptp(plus, axis=1).any():
+        refuse_rows(plus[:, coded] != 0, "x_err", "a category has an error", "Make it 0.")
+    minus[:, coded] = plus[:, coded] = 0.0
+    return minus, plus, median
+
+
+def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
+    """Their names, or else the pandas index of the table or of a column."""
+    if objects is None:
+        indexes = [getattr(each, "index", None) for each in (data, *columns)]
+        objects = next((index for index in indexes if hasattr(index, "equals")), None)
+    elif isinstance(objects, str):
+        objects = Reader(data).column(objects, "objects")
+    if objects is None:
+        return None
+    if (names := np.asarray(objects)).ndim != 1:
+        raise ValueError(f"objects: has shape {names.shape}. Pass one name for each point.")
+    if names.dtype.kind in "iu":
+        return names.astype(np.int64)
+    return np.array(
+        [(n.decode() if isinstance(n, bytes) else str(n)).strip() for n in names.tolist()]
+    )
+
+
+def _described(
+    table: Dataset, units: tuple[Any, ...], labels: Any, objects: np.ndarray | None
+) -> Metadata:
+    if objects is not None and len(objects) != table.n:
+        raise ValueError(f"objects: has {len(objects)} names for {table.n} points.")
+    if not isinstance(labels, Mapping | None):
+        raise TypeError(f"labels: must be a mapping from names to text, not {labels!r}.")
+    known = [*table.names, *table.metadata.categories]
+    for name in set(labels or ()) - set(known):
+        raise ValueError(f"labels: {name!r} is not in x or y. {near_matches(str(name), known)}")
+    texts = {
+        name: [unit.to_string(), _as_tex(unit)]
+        for name, unit in zip(table.names, units, strict=True)
+        if unit is not None and unit.to_string()
+    }
+    named = {name: str(text) for name, text in (labels or {}).items()}
+    return replace(table.metadata, units=texts, labels=named, objects=objects)
+
+
+def _as_tex(unit: Any) -> str:
+    try:
+        return unit.to_string("latex_inline")
+    except ValueError:
+        return unit.to_string()
+
+
+def _refuse_conflicts(**given: Any) -> None:
+    present = [name for name, value in given.items() if value is not None]
+    if len(present) > 1 and ({"cov", "precision"} & set(present)):
+        raise ValueError(
+            f"{' and '.join(present)} cannot be given together: cov or precision alone states "
+            "all the errors."
+        )
+    pairwise = [name for name in ("corr", "xy_cov") if name in present]
+    if len(pairwise) == 2:
+        raise ValueError("corr and xy_cov say the same thing. Give one.")
+    if pairwise == present != []:
+        raise ValueError(f"{pairwise[0]}: needs the errors themselves. Give x_err and y_err.")
+
+
+def assemble(
+    x: Any,
+    y: Any,
+    *,
+    data: Any = None,
+    x_err: Any = None,
+    y_err: Any = None,
+    corr: Any = None,
+    xy_cov: Any = None,
+    cov: Any = None,
+    precision: Any = None,
+    upper_limit: Any = None,
+    lower_limit: Any = None,
+    selection: Threshold | None = None,
+    log: Any = None,
+    x_upper_limit: Any = None,
+    x_lower_limit: Any = None,
+    shared: Any = None,
+    labels: Any = None,
+    objects: np.ndarray | None = None,
+) -> Dataset:
+    _refuse_conflicts(
+        x_err=x_err, y_err=y_err, corr=corr, xy_cov=xy_cov, cov=cov, precision=precision
+    )
+    reader = Reader(data)
+    ys = read_variables(reader, y, "y")
+    n, m = ys.array.shape
+    xs = Numbers(np.empty((n, 0)), (), ()) if x is None else read_variables(reader, x, "x")
+    p = xs.array.shape[1]
+    if len(xs.array) != n:
+        hint = " Points go in rows: transpose it." if n == p or m == len(xs.array) else ""
+        raise ValueError(
+            f"x has shape {xs.array.shape} and y has shape {ys.array.shape}. They need the same "
+            f"number of rows.{hint}"
+        )
+    check_variables(p, m)
+    if corr is not None and p == m == 1 and (x_err is None or y_err is None):
+        raise ValueError("corr: an exact value has no correlation. Give both x_err and y_err.")
+    names, units = tuple(map(str, xs.names + ys.names)), xs.units + ys.units
+    if len(set(names)) < p + m:
+        raise ValueError(f"x and y: the names {names} repeat. Use each column once, or rename one.")
+
+    values = np.hstack([xs.array, ys.array])
+    limits = np.hstack(
+        [
+            _read_limits(reader, x_upper_limit, x_lower_limit, "x_", xs.array),
+            _read_limits(reader, upper_limit, lower_limit, "", ys.array),
+        ]
+    )
+    status = np.where(np.isnan(values), np.nan, limits == 0)
+    check_categories(xs, limits)
+    x_sides = read_covariate_errors(reader, x_err, xs, status[:, :p])
+    y_sides = read_sides(reader, y_err, "y_err", ys.units, status[:, p:])
+    minus, plus, median = map(np.hstack, zip(x_sides, y_sides, strict=True))
+    if cov is not None:
+        matrices = read_cov(reader, cov, units, status)
+    elif precision is not None:
+        matrices, unknown = read_precision(reader, precision, units, status)
+        refuse_rows(unknown & (limits != 0), "precision", "zero for a limit", "Use cov instead.")
+        values[unknown] = status[unknown] = np.nan
+    else:
+        matrices = combine_errors(reader, (minus + plus) / 2, corr, xy_cov, names, units, status)
+    refuse_rows(matrices[:, list(xs.levels)] != 0, "cov", "a category has an error", "Make it 0.")
+    table, source = expanded(Dataset(values, matrices, limits, names[:p], names[p:]), xs)
+    check_variables(table.p, m)
+    minus, plus, median = (each[..., source] for each in (minus, plus, median))
+    units = tuple(units[j] for j in source)
+    table = replace(table, metadata=_described(table, units, labels, objects))
+    logged, normal = _read_log(log, table), (minus == plus).all(axis=0)
+    modes, own = read_shared(reader, shared, table, units, logged, normal)
+    table = replace(table, cov=table.cov + own[..., None] * np.eye(len(units)), shared=modes)
+    minus, plus = (np.where(normal, table.errors, side) for side in (minus, plus))
+    dataset = with_errors_as_stated(table, minus, plus, median, logged)
+    if selection is None:
+        return dataset
+    return replace(dataset, cut=read_cut(reader, selection, dataset, units))

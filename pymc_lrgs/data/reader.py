@@ -1,0 +1,280 @@
+"""Read numbers from whatever holds them, without importing the libraries that made them."""
+
+import difflib
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .dataset import Dataset
+
+_BLANKS = {"", ".", "--", "na", "n/a", "<na>", "none", "null"}
+_NUMBER = re.compile(r"[<>~=\s+\-\N{MINUS SIGN}]*[\d.,]+([ed][-+]?\d+)?[:*]?")
+_WORDS = {"true": 1.0, "false": 0.0}
+
+
+_objects: ContextVar[np.ndarray | None] = ContextVar("objects", default=None)
+
+
+@contextmanager
+def naming_rows(objects: np.ndarray | None) -> Iterator[None]:
+    """Within this, messages about a row also name its object."""
+    token = _objects.set(objects)
+    try:
+        yield
+    finally:
+        _objects.reset(token)
+
+
+def row_name(row: Any) -> str:
+    objects = _objects.get()
+    if objects is None or row >= len(objects) or str(objects[row]) == str(row):
+        return f"row {row}"
+    return f"row {row} (object {objects[row]})"
+
+
+def refuse_rows(bad: np.ndarray, argument: str, problem: str, remedy: str) -> None:
+    """Raise an error that names the first rows in which anything is bad."""
+    if not bad.any():
+        return
+    rows = np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))
+    others = (
+        f" (and {len(rows) - 1} more: {', '.join(map(str, rows[1:6]))}" if len(rows) > 1 else ""
+    )
+    others += (", ...)" if len(rows) > 6 else ")") if others else ""
+    raise ValueError(f"{argument}: {problem} in {row_name(rows[0])}{others}. {remedy}")
+
+
+def near_matches(name: str, names: list[str]) -> str:
+    by_lower_case = {known.lower(): known for known in names}
+    close = difflib.get_close_matches(name.lower(), by_lower_case, n=4, cutoff=0.5)
+    if close:
+        return f"Did you mean {' or '.join(repr(by_lower_case[key]) for key in close)}?"
+    return f"The names are {', '.join(map(repr, names[:30]))}{', ...' * (len(names) > 30)}."
+
+
+def positions(wanted: Any, dataset: Dataset, argument: str) -> list[int]:
+    """Of one name or several. "x" and "y" also stand for all covariates and all responses."""
+    found: list[int] = []
+    roles: dict[str, Any] = {"x": dataset.numeric, "y": range(dataset.p, len(dataset.names))}
+    for name in wanted if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]:
+        if name in dataset.metadata.categories:
+            raise ValueError(f"{argument}: {name!r} holds categories. Leave it out.")
+        if name not in (*dataset.names, *roles):
+            hint = near_matches(str(name), list(dataset.names))
+            raise ValueError(f"{argument}: {name!r} is not in x or y. {hint}")
+        found += [dataset.names.index(name)] if name in dataset.names else roles[name]
+    return found
+
+
+def column_names(table: Any) -> list[Any] | None:
+    if isinstance(table, Mapping):
+        return list(table)
+    names = getattr(table, "colnames", None)
+    if names is None and isinstance(table, np.ndarray):
+        names = table.dtype.names
+    elif names is None:
+        names = getattr(table, "columns", None)
+    return None if names is None else list(names)
+
+
+def _parse(cell: Any) -> float:
+    if isinstance(cell, bytes):
+        cell = cell.decode()
+    if cell is None or cell is np.ma.masked or type(cell).__name__ == "NAType":
+        return np.nan
+    if not isinstance(cell, str):
+        return float(cell)
+    text = cell.strip().lower().replace("\N{MINUS SIGN}", "-")
+    return np.nan if text in _BLANKS else _WORDS[text] if text in _WORDS else float(text)
+
+
+def _holds_categories(column: Any) -> bool:
+    """Numbers held as text are not categories, even with a few blemishes or signs of a limit."""
+    kind = str(getattr(column, "dtype", "float")).lower()
+    if kind.startswith(("categor", "enum")):
+        return True
+    if any(word in kind for word in ("float", "int", "bool")) or np.ndim(column) != 1:
+        return False
+    texts = [c.decode() if isinstance(c, bytes) else c for c in np.asarray(column, object)]
+    texts = [c.strip().lower() for c in texts if isinstance(c, str)]
+    words = [c for c in texts if c not in (*_BLANKS, *_WORDS, "nan") and not _NUMBER.fullmatch(c)]
+    return 2 * len(words) > len(texts)
+
+
+def _to_floats(value: Any, argument: str) -> np.ndarray:
+    """A new float64 array, with NaN for whatever is masked or blank."""
+    mask = getattr(value, "mask", None)
+    value = getattr(value, "unmasked", value)
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"{argument}: cannot be read as an array ({error}). Rows must be equally long, and "
+            "a unit belongs on the whole array."
+        ) from None
+    masked = np.broadcast_to(
+        mask if isinstance(mask, np.ndarray | np.bool_) else False, array.shape
+    )
+    if array.dtype.kind in "biuf":
+        return np.where(masked, np.nan, array.astype(np.float64))
+    if array.dtype.kind not in "OSUT":
+        raise ValueError(f"{argument}: holds {array.dtype} values. Convert them to real numbers.")
+    result = np.full(array.shape, np.nan)
+    for index, cell in np.ndenumerate(array):
+        try:
+            result[index] = np.nan if masked[index] else _parse(cell)
+        except (ValueError, TypeError):
+            where = f" in {row_name(index[0])}" if index else ""
+            raise ValueError(
+                f"{argument}: {str(cell)!r}{where} is not a number. Use NaN for a missing value, "
+                "and upper_limit or lower_limit for a limit."
+            ) from None
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """An argument's values. ``names`` and ``units`` have one entry, or one for each column."""
+
+    array: np.ndarray
+    names: tuple[str | None, ...]
+    units: tuple[Any, ...]
+    levels: dict[int, list[str]] = field(default_factory=dict)  # of columns that hold codes
+
+
+def convert(array: np.ndarray, unit: Any, target: Any, argument: str) -> np.ndarray:
+    """To the target's unit. Plain numbers are taken to be in it already."""
+    # The error of a magnitude or a dex is in plain mag or dex.
+    unit, target = (getattr(each, "function_unit", each) for each in (unit, target))
+    if unit is None or unit == target or (target is None and str(unit) == ""):
+        return array
+    try:
+        return array * unit.to("" if target is None else target)
+    except (ValueError, TypeError, AttributeError):
+        raise ValueError(
+            f"{argument}: its unit, {unit}, cannot be converted to its value's "
+            f"({'none' if target is None else target}). Give both the same kind of unit."
+        ) from None
+
+
+class Reader:
+    """Reads the arguments of one call, and checks that their pandas indexes agree."""
+
+    def __init__(self, data: Any = None) -> None:
+        self.data = data
+        self.names = column_names(data)
+        if data is not None and self.names is None:
+            raise TypeError(
+                f"data: a {type(data).__name__} has no named columns. Pass a pandas, Astropy or "
+                "Polars table, a dict or a structured array."
+            )
+        self.first_index: tuple[str, Any] | None = None
+
+    def read(self, value: Any, argument: str, words: bool = False) -> Numbers:
+        """With ``words``, a text or categorical column is read as codes."""
+        leaf = self._words if words else self._leaf
+        if isinstance(value, str) and self._names_a_column(value):
+            return leaf(self.column(value, argument), argument, value)
+        if (names := column_names(value)) is not None:
+            return _side_by_side([leaf(value[c], argument, str(c)) for c in names], argument)
+        if isinstance(value, list | tuple) and self._lists_columns(value, words):
+            parts = [self.read(0 if part is None else part, argument, words) for part in value]
+            return _side_by_side(parts, argument)
+        name = getattr(value, "name", None)
+        return leaf(value, argument, name if isinstance(name, str) and name else None)
+
+    def categories(
+        self, value: Any, argument: str, n: int | None = None
+    ) -> tuple[np.ndarray, list[str]]:
+        """Each row's code, which is -1 if it is blank, and the labels that occur, in order."""
+        column = self.column(value, argument) if isinstance(value, str) else value
+        self._check_index(column, argument)
+        if not isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
+            cells = np.ma.asarray(
+                column.to_list() if hasattr(column, "to_list") else column, object
+            )
+            if cells.ndim != 1:
+                raise ValueError(f"{argument}: its labels have shape {cells.shape}. Pass (n,).")
+            texts = (c.decode() if isinstance(c, bytes) else c for c in cells.tolist())
+            column = [(c.strip() or None) if isinstance(c, str) else c for c in texts]
+        found = pd.Categorical(column).remove_unused_categories()
+        if n not in (None, len(found)):
+            raise ValueError(f"{argument}: has {len(found)} labels for {n} points.")
+        return found.codes, [str(level) for level in found.categories]
+
+    def _lists_columns(self, value: Any, words: bool) -> bool:
+        # Without a table, a long list of words can only be a column of categories.
+        if (
+            words
+            and self.names is None
+            and len(value) > 2
+            and all(isinstance(v, str) for v in value)
+        ):
+            return len(set(value)) == len(value) and any(map(self._names_a_column, value))
+        return any(map(self._names_a_column, value))
+
+    def _words(self, value: Any, argument: str, name: str | None) -> Numbers:
+        if isinstance(value, list | tuple) and any(
+            isinstance(cell, str) for row in value[:1] for cell in np.array(row, object).flat
+        ):
+            value = np.array(value, object)
+        if getattr(value, "ndim", 1) == 2 and value.dtype.kind in "OSUT":
+            return _side_by_side([self._words(each, argument, None) for each in value.T], argument)
+        if not _holds_categories(value):
+            return self._leaf(value, argument, name)
+        codes, levels = self.categories(value, argument)
+        return Numbers(np.where(codes < 0, np.nan, codes), (name,), (None,), {0: levels})
+
+    def _names_a_column(self, value: Any) -> bool:
+        if not isinstance(value, str):
+            return False
+        if self.names is not None and value in self.names:
+            return True
+        try:
+            _parse(value)
+        except ValueError:
+            # Without a table, text that starts like a number is reported as a bad number.
+            return self.names is not None or value[:1].isalpha()
+        return False
+
+    def column(self, name: str, argument: str) -> Any:
+        if self.names is None:
+            raise ValueError(f"{argument}: {name!r} is no number. If it is a column, pass data=.")
+        if name not in self.names:
+            hint = near_matches(name, [str(known) for known in self.names])
+            raise ValueError(f"{argument}: data has no column {name!r}. {hint}")
+        return self.data[name]
+
+    def _check_index(self, value: Any, argument: str) -> None:
+        index = getattr(value, "index", None)
+        if index is not None and hasattr(index, "equals"):
+            self.first_index = self.first_index or (argument, index)
+            if not index.equals(self.first_index[1]):
+                raise ValueError(
+                    f"{argument}: its pandas index differs from that of {self.first_index[0]}, so "
+                    "rows may not match. Align them, or pass .to_numpy() to match by position."
+                )
+
+    def _leaf(self, value: Any, argument: str, name: str | None) -> Numbers:
+        self._check_index(value, argument)
+        unit = getattr(value, "unit", None) if isinstance(value, np.ndarray) else None
+        return Numbers(_to_floats(value, argument), (name,), (unit,))
+
+
+def _side_by_side(parts: list[Numbers], argument: str) -> Numbers:
+    shapes = {part.array.shape for part in parts} - {()}
+    if len(shapes) != 1 or len(next(iter(shapes))) != 1:
+        raise ValueError(f"{argument}: its columns must be equally long and one-dimensional.")
+    array = np.column_stack(np.broadcast_arrays(*[part.array for part in parts]))
+    levels = {j: part.levels[0] for j, part in enumerate(parts) if part.levels}
+    return Numbers(
+        array, tuple(p.names[0] for p in parts), tuple(p.units[0] for p in parts), levels
+    )

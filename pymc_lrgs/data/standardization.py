@@ -1,0 +1,100 @@
+"""The units that make the data of order one. The default priors are stated in them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..priors import Priors
+from .dataset import Dataset
+from .spread import centre_and_spread
+
+# A value whose error is this many times the variable's scale says next to nothing.
+_USELESS_ERROR = 2.0
+# The sampler squares this condition number, and must be left with some digits.
+WORST_COLLINEARITY = 3e6
+
+
+@dataclass(frozen=True, eq=False)
+class Standardization:
+    """A value in standard units is (value - center) / scale."""
+
+    center: np.ndarray  # (d,)
+    scale: np.ndarray  # (d,)
+    p: int
+
+    @property
+    def x_center(self) -> np.ndarray:
+        return self.center[: self.p]
+
+    @property
+    def x_scale(self) -> np.ndarray:
+        return self.scale[: self.p]
+
+    @property
+    def y_center(self) -> np.ndarray:
+        return self.center[self.p :]
+
+    @property
+    def y_scale(self) -> np.ndarray:
+        return self.scale[self.p :]
+
+    @property
+    def slope_scale(self) -> np.ndarray:
+        return self.y_scale[:, None] / self.x_scale
+
+
+def choose_standardization(dataset: Dataset, priors: Priors) -> Standardization:
+    """Each variable's centre and spread, unless the priors state them."""
+    found = [centre_and_spread(dataset, j) for j in range(dataset.p + dataset.m)]
+    center, scale = np.array(found).T.copy()
+    x, y = slice(dataset.p), slice(dataset.p, None)
+    parts = {"x_center": center[x], "x_scale": scale[x], "y_center": center[y], "y_scale": scale[y]}
+    for name, part in parts.items():
+        if getattr(priors, name) is None:
+            continue
+        given = np.asarray(getattr(priors, name), dtype=float)
+        positive = name.endswith("center") or (given > 0).all()
+        if given.shape not in ((), part.shape) or not np.isfinite(given).all() or not positive:
+            raise ValueError(
+                f"priors: {name} must be one finite number, or {len(part)} of them, and a scale "
+                f"must be positive. It is {given}."
+            )
+        part[...] = given
+    if not scale.all():
+        raise ValueError(
+            f"y: {dataset.names[np.argmin(scale)]!r} is constant and has no errors, so there is "
+            "nothing to fit. Leave it out, or give y_err."
+        )
+    return Standardization(center, scale, dataset.p)
+
+
+def informative(dataset: Dataset, scaling: Standardization) -> np.ndarray:
+    """(n, d): the detections whose errors leave them something to say."""
+    return dataset.detected & (dataset.errors <= _USELESS_ERROR * scaling.scale)
+
+
+def covariate_root(dataset: Dataset, scaling: Standardization) -> np.ndarray:
+    """An upper triangular R whose R'R is the correlation matrix of the well-measured covariates."""
+    p = dataset.p
+    x = dataset.values[informative(dataset, scaling)[:, :p].all(axis=1), :p]
+    if p < 2 or len(x) <= p or not np.ptp(x, axis=0).all():
+        return np.eye(p)
+    # By QR, because the correlations of powers of one variable lose half the digits.
+    root = np.linalg.qr((x - x.mean(axis=0)) / x.std(axis=0) / np.sqrt(len(x)), mode="r")
+    return root if np.linalg.cond(root) < WORST_COLLINEARITY else np.eye(p)
+
+
+def about_origin(root: np.ndarray, scaling: Standardization) -> np.ndarray:
+    """The like factor of the second moments about zero, for a line that passes through there."""
+    return np.linalg.qr(np.vstack([root, scaling.x_center / scaling.x_scale]), mode="r")
+
+
+def typical_errors(dataset: Dataset, scaling: Standardization) -> np.ndarray:
+    """(m,): the size of each response's residuals that errors alone would give, roughly."""
+    standard = dataset.errors / scaling.scale
+    each = [
+        np.median(e[use]) if use.any() else 1.0
+        for e, use in zip(standard.T, informative(dataset, scaling).T, strict=True)
+    ]
+    squares = np.square(each)
+    return scaling.y_scale * np.sqrt(squares[dataset.p :] + squares[: dataset.p].sum())

@@ -1,0 +1,1 @@
+"""The distributions of the model's variables, and their transforms."""

@@ -1,0 +1,131 @@
+"""The one kind of random variable that the package adds to PyMC."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.abstract import _logprob
+from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.tensor.random.op import RandomVariable
+
+from ...likelihood.algebra import Parents, Tensor
+from ...parameters import Values
+from ..edits import REBUILD, check_values
+from ..tensors import is_constant, is_known, value_of
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Distribution:
+    """The distribution of one model variable, given its parents by name."""
+
+    label: ClassVar[str]  # shown in graphs of the model
+    dtype: ClassVar[str] = "float64"
+    needs: ClassVar[str | None] = None  # a variable whose prior its Gibbs draw relies on
+
+    name: str
+    dims: tuple[str, ...]
+    start: np.ndarray  # where chains begin; its shape is the variable's
+    parents: tuple[str, ...] = ()
+    transform: Any = None
+    conjugate: bool = True  # the Gibbs sampler has a draw for it
+    # What a result must hold of it. As further inputs they survive pruning, and show any edit.
+    records: Values = field(default_factory=dict)
+    followers: tuple[str, ...] = ()  # likewise, but computed from its parents
+
+    @property
+    def proper(self) -> bool:
+        return True
+
+    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+        raise NotImplementedError
+
+    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+        raise NotImplementedError
+
+    def starting_value(self, parents: Parents) -> Tensor:
+        return self.start
+
+    def check(self, known: Values) -> None:
+        """Refuse what is impossible among those of its value and its parents that are fixed."""
+        check_values(known)
+
+
+class RegressionRV(RandomVariable):
+    """Carrying its law in the graph lets it survive cloning, ``pm.do`` and pickling."""
+
+    __props__ = (*RandomVariable.__props__, "dist", "prefix", "gibbs_only")  # type: ignore[assignment]
+
+    def __init__(self, dist: Distribution, prefix: str, gibbs_only: bool, **props: Any) -> None:
+        """``prefix`` is that of its regression's names: empty, or such as "a::"."""
+        self.dist, self.prefix, self.gibbs_only = dist, prefix, gibbs_only
+        self._print_name = (dist.label, rf"\operatorname{{{dist.label}}}")
+        super().__init__(**props)
+
+    def __str__(self) -> str:
+        return f"lrgs_{self.dist.name}"
+
+    def named(self, inputs: Sequence[Tensor]) -> dict[str, Tensor]:
+        return dict(zip(self.dist.parents, inputs, strict=False))
+
+    def check(self, value: Tensor, inputs: Sequence[Tensor]) -> None:
+        """Refuse an edit that cannot take effect."""
+        dist, named = self.dist, self.named(inputs)
+        for name, now in zip(dist.followers[::-1], inputs[::-1], strict=False):
+            if not set(graph_inputs([named["curve_coefficients"]])) <= set(graph_inputs([now])):
+                raise ValueError(
+                    f"{self.prefix}{name}: only reports on the curve, so it cannot be edited. "
+                    "Write the curve that you want with Curve(function)."
+                )
+        for (name, built), now in zip(dist.records.items(), inputs[len(named) :], strict=False):
+            if not (is_constant(now) and np.array_equal(value_of(now), built, equal_nan=True)):
+                raise ValueError(
+                    f"{self.prefix}{name}: only records how the model was built, so it cannot be "
+                    f"edited. {REBUILD}"
+                )
+        fixed = fixed_inputs({**self.named(inputs), self.dist.name: value})
+        self.dist.check({name: value_of(variable) for name, variable in fixed.items()})
+
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
+        return self.dist.start.shape
+
+    def rng_fn(self, rng: np.random.Generator, *args: Any) -> np.ndarray:  # type: ignore[override]
+        if not self.dist.proper:
+            raise ValueError(
+                f"Cannot draw {self.dist.name} from its prior, which is improper. Use the default "
+                "Priors(), or give it a proper prior."
+            )
+        return self.dist.draw(rng, self.named(args))
+
+
+def fixed_inputs(variables: Parents) -> dict[str, Tensor]:
+    """Those that are known, and any known scatter or correlation that the covariance is made of."""
+    found = dict(variables)
+    for part in ancestors([found["scatter_cov"]] if "scatter_cov" in found else []):
+        if (name := (part.name or "").rpartition("::")[2]) in ("scatter", "scatter_corr"):
+            found.setdefault(f"given_{name}", part)
+    return {name: variable for name, variable in found.items() if is_known(variable)}
+
+
+@_logprob.register(RegressionRV)
+def _term_logp(
+    op: RegressionRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any
+) -> Tensor:
+    op.check(values[0], inputs)
+    return pt.as_tensor(op.dist.logp(values[0], op.named(inputs)))
+
+
+@_support_point.register(RegressionRV)
+def _term_start(op: RegressionRV, rv: Any, rng: Any, size: Any, *inputs: Any) -> Tensor:
+    return pt.as_tensor(op.dist.starting_value(op.named(inputs)))
+
+
+def distribution_of(variable: Tensor) -> Any:
+    op = getattr(variable.owner, "op", None)
+    return op.dist if isinstance(op, RegressionRV) else None
+
+
+def parents_of(term: Tensor) -> dict[str, Tensor]:
+    return term.owner.op.named(term.owner.inputs[2:])

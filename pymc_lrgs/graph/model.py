@@ -1,0 +1,213 @@
+"""``model``: from the user's arguments to a PyMC model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from ..arguments import assemble, read_objects
+from ..data.checks import check_dataset, check_exact_repeats
+from ..data.dataset import Dataset
+from ..data.reader import naming_rows
+from ..likelihood.relations.nodes import uncertain_covariates
+from ..populations import GaussianMixture, Population
+from ..priors import Priors
+from ..relations import Curved
+from ..selection import Threshold
+from .assembly import build_curve, build_line, build_own_relation
+from .populations import POPULATIONS
+from .populations.base import refuse_combination
+from .relations.curve import check_curve
+from .relations.explicit import check_true_values
+from .reusable import ReusableModel
+
+_LINEAR_PRIORS = ("intercept", "slope", "coefficients", "scatter", "scatter_corr")
+
+
+def _check_types(**arguments: tuple[Any, Any, str]) -> None:
+    for name, (value, kind, example) in arguments.items():
+        if not isinstance(value, kind):
+            raise TypeError(f"{name}: must be {example}, not {value!r}.")
+
+
+def _check_relation(
+    dataset: Dataset, relation: Any, priors: Priors, outliers: bool, intercept: bool
+) -> None:
+    refuse_combination(not dataset.p, "relation", "x=None", "Use a plain PyMC model.")
+    refuse_combination(
+        not intercept, "relation", "intercept=False", "Put that in a function of your own."
+    )
+    if isinstance(relation, Curved):
+        check_true_values(dataset, dataset.p * (len(uncertain_covariates(dataset)) > 1))
+        check_curve(dataset, priors)
+        return
+    check_true_values(dataset, len(dataset.names))
+    for conflict, other, remedy in (
+        (dataset.cut, "selection", "Use Curve(function)."),
+        (outliers, "outliers=True", "Use Curve(function), or give the relation Student-t scatter."),
+        *(
+            (getattr(priors, n) is not None, f"Priors({n}=...)", "Put that in the relation.")
+            for n in _LINEAR_PRIORS
+        ),
+    ):
+        refuse_combination(conflict, "relation", other, remedy)
+
+
+def _new_model(name: str | None) -> pm.Model:
+    if name is None:
+        return ReusableModel(model=None)
+    if not isinstance(name, str) or not name or "/" in name or name.endswith(":"):
+        raise ValueError(f"name: must be text with no '/' in it, such as 'spirals', not {name!r}.")
+    result = pm.Model(name)
+    if result.name_for("format_version") in result.root.named_vars:
+        raise ValueError(
+            f"name: the model already has a regression called {name!r}. Choose another."
+        )
+    return result
+
+
+def model(
+    x: Any,
+    y: Any,
+    *,
+    data: Any = None,
+    x_err: Any = None,
+    y_err: Any = None,
+    corr: Any = None,
+    xy_cov: Any = None,
+    cov: Any = None,
+    precision: Any = None,
+    upper_limit: Any = None,
+    lower_limit: Any = None,
+    selection: Threshold | None = None,
+    outliers: bool = False,
+    population: Population = GaussianMixture(3),
+    intercept: bool = True,
+    priors: Priors = Priors(),
+    relation: Curved | Callable[[Any], Any] | None = None,
+    log: Any = None,
+    x_upper_limit: Any = None,
+    x_lower_limit: Any = None,
+    shared: Any = None,
+    name: str | None = None,
+    objects: Any = None,
+    labels: Any = None,
+) -> pm.Model:
+    """Build a regression with measurement errors on every variable and intrinsic scatter.
+
+    There are n points, p covariates and m responses, and d = p + m.
+
+    Parameters
+    ----------
+    x : array_like of shape (n,) or (n, p), column name(s), or None
+        Measured covariates. None fits a mean and scatter alone. NaN or masked is missing.
+        A text or categorical column gives each category an offset against the first.
+    y : array_like of shape (n,) or (n, m), or column name(s)
+        Measured responses. NaN or masked is missing.
+    data : table, optional
+        A pandas, Astropy or Polars table, a dict or a structured array. Any per-point argument
+        may then be a column name, or a list with a name or a number for each column.
+    x_err, y_err : float, array_like or TwoSided, optional
+        1-sigma errors, of shape (n,) by point, (p,) or (m,) by column, or shaped like the
+        values. None or 0 is exact. A list may have a `TwoSided` for some columns.
+    corr : float, array_like or mapping, optional
+        Correlations of those errors: a number or shape (n,) when d = 2; shape (d, d) or
+        (n, d, d); or a mapping from a pair of names to a number, an array or a column.
+    xy_cov : float or array_like of shape (n,), optional
+        Instead of ``corr`` when d = 2: the covariance of the x and y errors.
+    cov, precision : array_like of shape (d, d) or (n, d, d), optional
+        Instead of the four above: the errors' covariance or its inverse, covariates first.
+    upper_limit, lower_limit : array_like of bool, shaped like ``y``, optional
+        True where the value in ``y`` is a limit on the measurement.
+    selection : Threshold, optional
+        The cut that the sample had to pass.
+    outliers : bool
+        Make the scatter a mixture of a core and a wider component.
+    population : GaussianMixture, DirichletProcess or Uniform
+        The distribution of the true covariates.
+    intercept : bool
+        False puts the line through the origin.
+    priors : Priors
+        The default is proper, weak and scaled to the data.
+    relation : Polynomial, BrokenLine, Curve or callable, optional
+        Replaces the line. A bare function is for scatter that is not normal. It is called
+        inside the model with ``x_true``, of shape (n, p), and returns the unnamed distribution of
+        ``y_true``, of shape (n, m) or (n,).
+    log : True, or name(s), optional
+        Fit the base-10 logarithm of all variables, or of these. Their values, errors and limits
+        stay in the table's units, and may be zero or negative. Coefficients are then in dex.
+    x_upper_limit, x_lower_limit : array_like of bool, shaped like ``x``, optional
+        True where the value in ``x`` is a limit on the measurement.
+    shared : list of SharedError, optional
+        Errors that points have in common.
+    name : str, optional
+        Join the enclosing ``pm.Model``, with variables and dimensions such as ``name::slope``.
+        Without a name the model stands alone.
+    objects : array_like of shape (n,) or column name, optional
+        A name for each point, for results and messages. The default is a pandas index.
+    labels : mapping, optional
+        By column, its text for axes and tables. It may hold TeX between dollar signs.
+
+    Returns
+    -------
+    pymc.Model
+        Sample it with ``pm.sample(step=LRGSGibbs())``, ``pymc_lrgs.sample()`` or ``pm.sample()``.
+    """
+    _check_types(
+        population=(
+            population,
+            tuple(POPULATIONS),
+            "GaussianMixture(K), DirichletProcess() or Uniform()",
+        ),
+        priors=(priors, Priors, "Priors(), Priors.lrgs() or Priors.linmix()"),
+        outliers=(outliers, bool | np.bool_, "True or False"),
+        intercept=(intercept, bool | np.bool_, "True or False"),
+        relation=(
+            relation,
+            Curved | Callable | None,
+            "Polynomial(2), BrokenLine(), Curve(f) or a function",
+        ),
+    )
+    if isinstance(relation, type):
+        raise TypeError(f"relation: must be {relation.__name__}(...), with the brackets.")
+    objects = read_objects(objects, data, y, x)
+    with naming_rows(objects):
+        dataset = assemble(
+            x,
+            y,
+            data=data,
+            x_err=x_err,
+            y_err=y_err,
+            corr=corr,
+            xy_cov=xy_cov,
+            cov=cov,
+            precision=precision,
+            upper_limit=upper_limit,
+            lower_limit=lower_limit,
+            selection=selection,
+            log=log,
+            x_upper_limit=x_upper_limit,
+            x_lower_limit=x_lower_limit,
+            shared=shared,
+            labels=labels,
+            objects=objects,
+        )
+        check_dataset(dataset)
+        kind = next(kind for kind in POPULATIONS if isinstance(population, kind))
+        part = POPULATIONS[kind](population, dataset)
+        part.check(own_relation=relation is not None)
+        if relation is None or isinstance(relation, Curved):
+            check_exact_repeats(dataset, default_prior=priors.scatter is None)
+        if relation is not None:
+            _check_relation(dataset, relation, priors, outliers, intercept)
+        with _new_model(name) as result:
+            if relation is None:
+                build_line(result, dataset, part, priors, bool(outliers), bool(intercept))
+            elif isinstance(relation, Curved):
+                build_curve(result, dataset, part, priors, bool(outliers), relation)
+            else:
+                build_own_relation(result, dataset, part, priors, relation)
+    if relation is None and name is None:
+        result.own_names = frozenset(result.named_vars)
+    return result

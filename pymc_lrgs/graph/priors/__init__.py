@@ -1,0 +1,1 @@
+"""The priors of a relation, as the user states them and as a result keeps them."""

@@ -1,0 +1,1 @@
+"""The variables that each kind of relation adds to the model."""

@@ -1,0 +1,1 @@
+"""The density of the measurements, and the latent variables that it integrates out."""

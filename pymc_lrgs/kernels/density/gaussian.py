@@ -1,0 +1,241 @@
+"""The normal distribution of eight points' measurements, with their true values integrated out.
+
+In a component N(mu, T), with lift L = (I, B), the measurements are normal with mean
+(mu, a + B mu) and covariance L T L' + diag(0, Sigma) + M (Kelly 2007).
+
+Each point's residuals are (x - mu, y - line(anchor)), where the anchor is the measured covariate
+if that is trusted and the component's mean if not. Any anchor gives the same density; this one
+loses no digits when the errors and scatter are tiny, or when an error is huge.
+"""
+
+from ...priors import OUTLIER_CORE_SHARE
+from ...simd.jit import inline
+from ...simd.lanes import Lanes, larger, repeat, sqrt, total, where
+from ...simd.pointers import LaneMatrix, LaneVector, Matrix, Writes
+from ...simd.records import Record, on_stack
+from ...simd.special import log_normal_cdf
+from ..records.line import Components, Line, component_of, is_wide, scatter_mean, scatter_variance
+from ..records.points import FIRST_LIMIT, MISSING, Points, error_row
+
+_TINY = 1e-200
+
+
+class Joint(Record):
+    """A normal distribution, built and conditioned in place. Each update has one on its stack.
+
+    The first d rows are the residuals. Rows after those describe other quantities, which
+    ``condition`` turns into their distribution given the measurements.
+    """
+
+    cov: LaneMatrix  # its lower triangle
+    residual: LaneVector
+    origin: LaneVector  # the covariates' mean
+    anchor: LaneVector
+    trusted: LaneVector
+    side: LaneVector  # of a limit that is set aside
+
+
+# Takes d.
+stack_joint = on_stack(
+    Joint, cov=(2, 2), residual=(2,), origin=(1,), anchor=(1,), trusted=(1,), side=(1,)
+)
+
+
+@inline
+def trust(points: Points, block: LaneVector, j: int) -> Lanes:
+    trusted = block[error_row(points.d, j, j)] <= points.large_error
+    if points.incomplete:
+        trusted *= block[points.status_row + j] == 0.0
+    return trusted
+
+
+@inline
+def fill_about_origin(
+    joint: Writes[Joint], points: Points, line: Line, block: LaneVector, cov: Matrix, wide: Lanes
+) -> None:
+    """Set up the residuals for covariates drawn from N(origin, cov). ``wide`` marks outliers.
+
+    Rows d to d + p describe the slip, anchor minus true covariates.
+    """
+    p, m, d, coefficients = points.p, points.m, points.d, line.coefficients
+    system, residual, trusted = joint.cov, joint.residual, joint.trusted
+    for j in range(p):
+        trusted[j] = trust(points, block, j)
+        residual[j] = block[j] - joint.origin[j]
+        residual[d + j] = 0.0
+        joint.anchor[j] = where(trusted[j], block[j], joint.origin[j])
+    for j in range(p):
+        for k in range(p):
+            error = block[error_row(d, j, k)]
+            system[j, k] = error + cov[j, k]
+            slip = where(trusted[j], error, -cov[j, k])
+            system[d + j, k] = slip
+            system[d + j, d + k] = where(
+                trusted[j] == trusted[k], slip * (2.0 * trusted[k] - 1.0), 0.0
+            )
+    widening = wide * (line.outlier_scale * line.outlier_scale)
+    inflate = where(wide, OUTLIER_CORE_SHARE * widening, 1.0)
+    for r in range(m):
+        own, row = coefficients[r], p + r
+        value = block[row] - own[0] - wide * line.outlier_offset[r]
+        for j in range(p):
+            value -= own[1 + j] * (joint.anchor[j] + line.offset[j])
+            with_x = block[error_row(d, row, j)]
+            with_slip = trusted[j] * with_x
+            for k in range(p):
+                with_x -= own[1 + k] * system[d + k, j]
+                with_slip -= own[1 + k] * system[d + k, d + j]
+            system[row, j] = with_x
+            system[d + j, row] = with_slip
+        residual[row] = value
+        for t in range(r + 1):
+            value = block[error_row(d, row, p + t)] + inflate * line.scatter[r, t]
+            for j in range(p):
+                value -= own[1 + j] * trusted[j] * block[error_row(d, p + t, j)]
+                value -= coefficients[t, 1 + j] * system[d + j, row]
+            system[row, p + t] = value
+        system[row, row] += widening * (line.outlier_floor[r] * line.outlier_floor[r])
+    if points.incomplete:
+        for j in range(d):
+            joint.side[j] = 0.0
+
+
+@inline
+def fill(
+    joint: Writes[Joint],
+    points: Points,
+    line: Line,
+    components: Components,
+    block: LaneVector,
+    group: int,
+) -> None:
+    k = component_of(line, group)
+    for j in range(points.p):
+        joint.origin[j] = components.means[k, j]
+    fill_about_origin(joint, points, line, block, components.covs[k], is_wide(line, group))
+
+
+@inline
+def set_aside_limit(
+    joint: Writes[Joint], points: Points, block: LaneVector, kind: float, first: int, last: int
+) -> bool:
+    """Make row d the margin of each point's limit of this kind among variables first to last.
+
+    The margin is positive when the measurement is on the allowed side. The measurement itself
+    is then not conditioned on. Returns whether any of the points has such a limit.
+    """
+    d, system = points.d, joint.cov
+    found, margin, variance = repeat(0.0), repeat(0.0), repeat(0.0)
+    for k in range(d):
+        system[d, k] = 0.0
+    for j in range(first, last):
+        status = block[points.status_row + j]
+        side = (status == kind) - (status == -kind)
+        joint.side[j] = side
+        found += abs(side)
+        margin += side * (joint.residual[j] + (block[points.limit_row + j] - block[j]))
+        variance += abs(side) * system[j, j]
+        for k in range(d):
+            system[d, k] += side * system[max(j, k), min(j, k)]
+    joint.residual[d] = margin
+    system[d, d] = variance + (1.0 - found)
+    return total(found) > 0.0
+
+
+@inline
+def eliminate(
+    system: Writes[LaneMatrix],
+    residual: Writes[LaneVector],
+    j: int,
+    size: int,
+    inverse: Lanes,
+    deviation: Lanes,
+) -> None:
+    """Condition the rows after j on its deviation. ``inverse`` is its precision, or zero."""
+    for i in range(j + 1, size):
+        row = system[i]
+        gain = row[j] * inverse
+        residual[i] -= gain * deviation
+        for k in range(j + 1, i + 1):
+            row[k] -= gain * system[k, j]
+
+
+@inline
+def condition(
+    joint: Writes[Joint], points: Points, block: LaneVector, size: int
+) -> tuple[Lanes, Lanes]:
+    """Condition rows d to size on the measurements. Returns chi-square and the determinant."""
+    chi_square, determinant = repeat(0.0), repeat(1.0)
+    for j in range(points.first_scored, points.d):
+        pivot = larger(joint.cov[j, j], _TINY)
+        inverse = 1.0 / pivot
+        if points.incomplete:
+            seen = (block[points.status_row + j] != MISSING) * (joint.side[j] == 0.0)
+            pivot, inverse = where(seen, pivot, 1.0), inverse * seen
+        deviation = joint.residual[j]
+        chi_square += deviation * inverse * deviation
+        determinant *= pivot
+        eliminate(joint.cov, joint.residual, j, size, inverse, deviation)
+    return chi_square, determinant
+
+
+@inline
+def margin_in_sigmas(joint: Joint, d: int) -> tuple[Lanes, Lanes]:
+    """After conditioning: the expected margin over its standard deviation, and the latter."""
+    sigma = sqrt(larger(joint.cov[d, d], _TINY))
+    return joint.residual[d] / sigma, sigma
+
+
+@inline
+def score_of(joint: Writes[Joint], points: Points, block: LaneVector) -> tuple[Lanes, Lanes]:
+    """Score and determinant: the density is proportional to exp(-score / 2) / sqrt(determinant)."""
+    first, d = points.first_limited, points.d
+    if points.has_limits and set_aside_limit(joint, points, block, FIRST_LIMIT, first, d):
+        score, determinant = condition(joint, points, block, d + 1)
+        limited = repeat(0.0)
+        for j in range(first, d):
+            limited += abs(joint.side[j])
+        margin, _ = margin_in_sigmas(joint, d)
+        return score - 2.0 * limited * log_normal_cdf(margin), determinant
+    return condition(joint, points, block, d)
+
+
+@inline
+def density(
+    joint: Writes[Joint],
+    points: Points,
+    line: Line,
+    components: Components,
+    block: LaneVector,
+    group: int,
+) -> tuple[Lanes, Lanes]:
+    fill(joint, points, line, components, block, group)
+    return score_of(joint, points, block)
+
+
+# A plain line has one covariate, one response and nothing missing, so scalar formulas serve.
+PlainGroup = tuple[float, float, float, float, float]
+
+
+@inline
+def plain_group(line: Line, components: Components, group: int) -> PlainGroup:
+    """Its mean x, mean y, slope, variance of x and scatter variance."""
+    k = component_of(line, group)
+    mean, slope = components.means[k, 0], line.coefficients[0, 1]
+    mean_y = (
+        line.coefficients[0, 0] + slope * (mean + line.offset[0]) + scatter_mean(line, group, 0)
+    )
+    return mean, mean_y, slope, components.covs[k, 0, 0], scatter_variance(line, group, 0)
+
+
+@inline
+def plain_density(block: LaneVector, group: PlainGroup) -> tuple[Lanes, Lanes]:
+    """``density``, in a form that has no large cancelling terms."""
+    mean_x, mean_y, slope, variance, scatter = group
+    dx, dy = block[0] - mean_x, block[1] - mean_y
+    xx, xy, yy = block[2], block[3], block[4] + scatter
+    across = dy - slope * dx
+    determinant = xx * (yy + variance * slope * slope) + variance * yy
+    determinant = larger(determinant - xy * (xy + 2.0 * slope * variance), _TINY)
+    form = variance * across * across + dx * (yy * dx - 2.0 * xy * dy) + xx * dy * dy
+    return form / determinant, determinant

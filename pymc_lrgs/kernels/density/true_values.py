@@ -1,0 +1,187 @@
+"""Draw each point's true values jointly, and keep their sufficient statistics.
+
+In a group, (true values, measurements) are jointly normal, so the first given the second are
+normal too. Mantz (2016, sections 3.1.1 and 3.1.2) draws them one at a time.
+"""
+
+import numpy as np
+
+from ...simd.jit import inline, kernel
+from ...simd.lanes import WIDTH, lane, larger, sqrt, total, where
+from ...simd.pointers import (
+    LaneMatrix,
+    LaneVector,
+    Matrices,
+    Matrix,
+    Writes,
+    stack_lane_matrix,
+    stack_lane_vector,
+    stack_vector,
+)
+from ...simd.random import Stream, normal_lanes
+from ...simd.records import Record
+from ..records.allocations import Allocations
+from ..records.line import Components, Line, component_of, inflation, scatter_mean, scatter_variance
+from ..records.points import Points
+from .gaussian import Joint, condition, eliminate, fill, stack_joint
+
+# A variance that conditioning has cut by this factor is rounding error: the value is exact.
+_EXACT = 1e-14
+
+
+class Moments(Record):
+    """Of the true values, about the current means and line. Matrices are lower triangles."""
+
+    member_sum: Matrix
+    member_outer: Matrices
+    line: Matrix  # of (1, covariates + offset, residuals), each outlier weighted down
+
+
+class Truth(Record):
+    values: Matrix  # (n, d)
+
+
+def new_moments(points: Points, capacity: int) -> Moments:
+    p, size = points.p, points.d + 1
+    sums = {"member_sum": np.zeros((capacity, p)), "member_outer": np.zeros((capacity, p, p))}
+    return Moments(**sums, line=np.zeros((size, size)))
+
+
+@inline
+def _draw_block(
+    rng: Writes[Stream],
+    joint: Writes[Joint],
+    latent: Writes[LaneVector],
+    points: Points,
+    line: Line,
+    block: LaneVector,
+    group: int,
+    with_floor: bool,
+) -> None:
+    """After ``fill``, leave in ``latent`` the covariates less their mean, then the residuals.
+
+    Without ``with_floor``, the outliers' floor counts as error, which keeps the scatter conjugate.
+    """
+    p, d, system, residual = points.p, points.d, joint.cov, joint.residual
+    inflate = inflation(line, group)
+    for r in range(points.m):
+        row = system[d + p + r]
+        residual[d + p + r] = 0.0
+        for j in range(p):
+            row[j] = row[d + j] = 0.0
+        for t in range(points.m):
+            row[p + t] = row[d + p + t] = inflate * line.scatter[r, t]
+        if with_floor:
+            row[p + r] = row[d + p + r] = scatter_variance(line, group, r)
+    for j in range(d):
+        latent[j] = _EXACT * system[d + j, d + j]
+    condition(joint, points, block, 2 * d)
+    for j in range(d, 2 * d):
+        uncertain = system[j, j] > larger(latent[j - d], 0.0)
+        deviation = sqrt(uncertain * system[j, j]) * normal_lanes(rng)
+        latent[j - d] = deviation - residual[j]
+        eliminate(system, residual, j, 2 * d, where(uncertain, 1.0 / system[j, j], 0.0), deviation)
+    for j in range(p):
+        latent[j] = (joint.anchor[j] - joint.origin[j]) - latent[j]
+
+
+@inline
+def _clear(values: Writes[Matrix], rows: int) -> None:
+    for i in range(rows):
+        for j in range(len(values[i])):
+            values[i, j] = 0.0
+
+
+@inline
+def _clear_moments(moments: Writes[Moments], components: Components) -> None:
+    _clear(moments.line, len(moments.line))
+    _clear(moments.member_sum, components.count)
+    for k in range(components.count):
+        _clear(moments.member_outer[k], len(moments.member_outer[k]))
+
+
+@inline
+def _add_group(
+    moments: Writes[Moments],
+    sums: LaneMatrix,
+    points: Points,
+    line: Line,
+    components: Components,
+    group: int,
+    count: int,
+) -> None:
+    """``sums`` are the products of the group's ``latent``, and in their last row its sum."""
+    p, d, k = points.p, points.d, component_of(line, group)
+    shift, first, weight = stack_vector(d), stack_vector(d), 1.0 / inflation(line, group)
+    moments.line[0, 0] += weight * count
+    for i in range(d):
+        shift[i] = components.means[k, i] + line.offset[i] if i < p else 0.0
+        first[i] = total(sums[d, i])
+        moments.line[1 + i, 0] += weight * (first[i] + count * shift[i])
+        if i < p:
+            moments.member_sum[k, i] += first[i]
+        for j in range(i + 1):
+            second = total(sums[i, j])
+            if i < p:
+                moments.member_outer[k, i, j] += second
+            second += shift[i] * first[j] + shift[j] * (first[i] + count * shift[i])
+            moments.line[1 + i, 1 + j] += weight * second
+
+
+@kernel
+def draw_moments(
+    rng: Writes[Stream],
+    moments: Writes[Moments],
+    points: Points,
+    allocations: Allocations,
+    line: Line,
+    components: Components,
+) -> None:
+    joint = stack_joint(points.d)
+    d = points.d
+    sums, latent = stack_lane_matrix(d + 1, d), stack_lane_vector(d)
+    _clear_moments(moments, components)
+    for g in range(components.count * line.n_widths):
+        for i in range(d + 1):
+            for j in range(d):
+                sums[i, j] = 0.0
+        for b in range(allocations.start[g], allocations.start[g + 1]):
+            block = allocations.blocks[b]
+            fill(joint, points, line, components, block, g)
+            _draw_block(rng, joint, latent, points, line, block, g, False)
+            real = block[points.index_row] >= 0.0
+            for i in range(d):
+                value = real * latent[i]
+                sums[d, i] += value
+                for j in range(i + 1):
+                    sums[i, j] += value * latent[j]
+        _add_group(moments, sums, points, line, components, g, allocations.size[g])
+
+
+@kernel
+def draw_truth(
+    rng: Writes[Stream],
+    truth: Writes[Truth],
+    points: Points,
+    allocations: Allocations,
+    line: Line,
+    components: Components,
+) -> None:
+    """The true values themselves."""
+    joint = stack_joint(points.d)
+    p, latent = points.p, stack_lane_vector(points.d)
+    for g in range(components.count * line.n_widths):
+        for b in range(allocations.start[g], allocations.start[g + 1]):
+            block = allocations.blocks[b]
+            fill(joint, points, line, components, block, g)
+            _draw_block(rng, joint, latent, points, line, block, g, True)
+            for j in range(p):
+                latent[j] += joint.origin[j]
+            for r in range(points.m):
+                latent[p + r] += line.coefficients[r, 0] + scatter_mean(line, g, r)
+                for j in range(p):
+                    latent[p + r] += line.coefficients[r, 1 + j] * (latent[j] + line.offset[j])
+            for i in range(WIDTH):
+                point = int(lane(block[points.index_row], i))
+                for j in range(points.d if point >= 0 else 0):
+                    truth.values[point, j] = lane(latent[j], i)

@@ -1,0 +1,113 @@
+"""The measurements that lie behind upper and lower limits.
+
+Given its point's group and other measurements, each is normal, cut off at the limit (Kelly 2007,
+but with the true values integrated out). It is drawn by inversion, in log space.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...simd.jit import inline, kernel
+from ...simd.lanes import WIDTH, lane, where
+from ...simd.pointers import Integers, LaneVector, Vector, Writes, flat
+from ...simd.random import Stream, uniform_lanes
+from ...simd.records import Action, Record
+from ...simd.special import normal_quantile_below
+from ..density.gaussian import (
+    Joint,
+    condition,
+    fill,
+    margin_in_sigmas,
+    set_aside_limit,
+    stack_joint,
+)
+from ..records.allocations import Allocations
+from ..records.line import Components, Line
+from ..records.points import FIRST_LIMIT, FURTHER_LIMIT, Points, set_entry
+from ..state import ChainState, Feature
+
+
+class Depths(Record):
+    """How far each further limit's measurement lies beyond it."""
+
+    places: Integers  # of the measurements, in the flattened blocks
+    values: Vector
+
+
+@inline
+def _draw(
+    rng: Writes[Stream],
+    joint: Writes[Joint],
+    points: Writes[Points],
+    block: Writes[LaneVector],
+    kind: float,
+    first: int,
+    last: int,
+) -> None:
+    if not set_aside_limit(joint, points, block, kind, first, last):
+        return
+    condition(joint, points, block, points.d + 1)
+    margin, sigma = margin_in_sigmas(joint, points.d)
+    depth = sigma * (margin - normal_quantile_below(margin, uniform_lanes(rng)))
+    for j in range(first, last):
+        side = joint.side[j]
+        block[j] = where(side, block[points.limit_row + j] - side * depth, block[j])
+        for i in range(WIDTH):
+            point = int(lane(block[points.index_row], i))
+            if point >= 0:
+                set_entry(points.blocks, point, j, lane(block[j], i))
+
+
+@kernel
+def draw_limited_values(
+    rng: Writes[Stream],
+    points: Writes[Points],
+    allocations: Writes[Allocations],
+    line: Line,
+    components: Components,
+    further_too: int,
+) -> None:
+    """The first limits come first: groups were drawn with those integrated out."""
+    joint, first = stack_joint(points.d), points.first_limited
+    for g in range(components.count * line.n_widths):
+        for b in range(allocations.start[g], allocations.start[g + 1]):
+            block = allocations.blocks[b]
+            for j in range(first, points.d if further_too else first + 1):
+                fill(joint, points, line, components, block, g)
+                if j == first:
+                    _draw(rng, joint, points, block, FIRST_LIMIT, j, points.d)
+                else:
+                    _draw(rng, joint, points, block, FURTHER_LIMIT, j, j + 1)
+
+
+@kernel
+def measure_depths(depths: Writes[Depths], points: Points) -> None:
+    values, apart = flat(points.blocks), points.limit_row * WIDTH
+    for a in range(len(depths.places)):
+        place = depths.places[a]
+        depths.values[a] = max(abs(values[place] - values[place + apart]), 1e-300)
+
+
+class Limits(Feature):
+    def __init__(self, state: ChainState) -> None:
+        super().__init__(state)
+        dataset, n_rows = state.problem.dataset, state.points.blocks.shape[1]
+        point, j = np.nonzero(dataset.further_limits)
+        places = (point // WIDTH * n_rows + j) * WIDTH + point % WIDTH
+        self._depths = Depths(places=places.astype(np.int64), values=np.zeros(len(j)))
+        self._sides, self._free = dataset.limits[point, j], "limit_depth" in state.problem.free
+        self.values["limit_depth"] = self._depths.values
+
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        points, depths = self.state.points, self._depths
+        values, apart = points.blocks.reshape(-1), points.limit_row * WIDTH
+        values[depths.places] = values[depths.places + apart] - self._sides * depths.values
+
+    def given_groups(self) -> list[Action]:
+        s = self.state
+        written = s.rng, s.points, s.allocations
+        return [draw_limited_values.bind(*written, s.line, s.components, int(self._free))]
+
+    def before_record(self) -> list[Action]:
+        return [measure_depths.bind(self._depths, self.state.points)] if self._free else []

@@ -1,0 +1,153 @@
+"""Choose one option for each point whose errors are not normal. It is then an ordinary point.
+
+    P(option c | point) is proportional to weight_c sum_g w_g N(row c | g)
+
+with N as in ``gaussian``. Groups are summed over, so this comes first in a sweep.
+"""
+
+import math
+
+import numpy as np
+
+from ...simd.jit import inline, kernel
+from ...simd.lanes import repeat, smaller, sqrt
+from ...simd.pointers import (
+    Integers,
+    LaneMatrix,
+    LaneVector,
+    Matrix,
+    Writes,
+    flat,
+    lane_array,
+    stack_lane_vector,
+    stack_vector,
+)
+from ...simd.random import Stream, uniform
+from ...simd.records import Action, Record
+from ...simd.special import exp, log
+from ..density.gaussian import fill_about_origin, score_of, stack_joint
+from ..density.labels import fill_penalties
+from ..records.allocations import Allocations, cluster_of
+from ..records.line import Components, Line, component_of, is_wide
+from ..records.points import Points, entry, lay_out_points, set_entry
+from ..state import ChainState, Feature
+
+
+class MixtureRows(Record):
+    """The options of the points that have several, as rows laid out like the points."""
+
+    blocks: LaneMatrix
+    # Only their differences are used, so a row follows whatever else has moved its point.
+    centres: Matrix
+    log_weight: LaneVector
+    points: Integers
+    first: Integers  # each such point's first row
+    chosen: Integers
+    by_cluster: int  # each point keeps its own component
+    origins: LaneMatrix  # which is then here
+    chance: LaneVector
+
+
+@inline
+def _follow_points(
+    menu: Writes[MixtureRows], points: Points, allocations: Allocations, components: Components
+) -> None:
+    for s in range(len(menu.points)):
+        i, now = menu.points[s], menu.centres[menu.chosen[s]]
+        for r in range(menu.first[s], menu.first[s + 1]):
+            for j in range(points.d):
+                change = menu.centres[r, j] - now[j]
+                set_entry(menu.blocks, r, j, entry(points.blocks, i, j) + change)
+                if points.has_limits:
+                    row = points.limit_row + j
+                    set_entry(menu.blocks, r, row, entry(points.blocks, i, row) + change)
+            for j in range(points.p * menu.by_cluster):
+                set_entry(menu.origins, r, j, components.means[cluster_of(allocations, i), j])
+
+
+@kernel
+def weigh_options(
+    menu: Writes[MixtureRows],
+    points: Points,
+    allocations: Allocations,
+    line: Line,
+    components: Components,
+) -> None:
+    joint = stack_joint(points.d)
+    count = line.n_widths * (1 if menu.by_cluster else components.count)
+    scores, determinants = stack_lane_vector(count), stack_lane_vector(count)
+    penalties = stack_vector(count)
+    fill_penalties(penalties, line, components)
+    _follow_points(menu, points, allocations, components)
+    for b in range(len(menu.chance)):
+        best, block = repeat(math.inf), menu.blocks[b]
+        for g in range(count):
+            k = component_of(line, g)
+            for j in range(points.p):
+                joint.origin[j] = (
+                    menu.origins[b, j] if menu.by_cluster else repeat(components.means[k, j])
+                )
+            fill_about_origin(joint, points, line, block, components.covs[k], is_wide(line, g))
+            score, determinants[g] = score_of(joint, points, block)
+            scores[g] = score + penalties[g]
+            best = smaller(scores[g], best)
+        density = repeat(0.0)
+        for g in range(count):
+            density += exp(0.5 * (best - scores[g])) / sqrt(determinants[g])
+        menu.chance[b] = menu.log_weight[b] + log(density) - 0.5 * best
+
+
+@kernel
+def choose_options(rng: Writes[Stream], menu: Writes[MixtureRows], points: Writes[Points]) -> None:
+    chance = flat(menu.chance)
+    for s in range(len(menu.points)):
+        highest = -math.inf
+        for r in range(menu.first[s], menu.first[s + 1]):
+            highest = max(highest, chance[r])
+        for r in range(menu.first[s], menu.first[s + 1]):
+            chance[r] -= highest
+    for b in range(len(menu.chance)):
+        menu.chance[b] = exp(smaller(menu.chance[b], 0.0))
+    for s in range(len(menu.points)):
+        chosen, whole = menu.first[s], 0.0
+        for r in range(menu.first[s], menu.first[s + 1]):
+            whole += chance[r]
+            chance[r] = whole
+        target = uniform(rng) * whole
+        for r in range(menu.first[s], menu.first[s + 1] - 1):
+            chosen += chance[r] < target
+        menu.chosen[s] = chosen
+        for row in range(points.n_rows):
+            if row < points.index_row or row >= points.limit_row:
+                set_entry(points.blocks, menu.points[s], row, entry(menu.blocks, chosen, row))
+
+
+class ErrorTermChoice(Feature):
+    def __init__(self, state: ChainState) -> None:
+        super().__init__(state)
+        problem, options = state.problem, state.problem.options
+        counts = np.diff(options.first)
+        own = np.flatnonzero(counts[options.point] > 1)
+        rows = options.rows.rows(own)
+        laid = lay_out_points(rows, problem.scaling, problem.flat, like=problem.dataset)
+        first, log_weight = np.r_[0, counts[counts > 1].cumsum()], lane_array(laid.n_blocks)
+        log_weight.flat[: len(own)] = options.log_weight[own]
+        self._menu = MixtureRows(
+            blocks=laid.blocks,
+            centres=np.ascontiguousarray(np.nan_to_num(rows.values / problem.scaling.scale)),
+            log_weight=log_weight,
+            points=np.flatnonzero(counts > 1),
+            first=first,
+            chosen=first[:-1].copy(),
+            by_cluster=problem.has_clusters,
+            origins=lane_array(laid.n_blocks, rows.p),
+            chance=lane_array(laid.n_blocks),
+        )
+        self.work = len(own) * laid.d**2 * 6 * min(state.components.count, 4)
+
+    def labels(self) -> list[Action]:
+        s = self.state
+        return [
+            weigh_options.bind(self._menu, s.points, s.allocations, s.line, s.components),
+            choose_options.bind(s.rng, self._menu, s.points),
+        ]

@@ -1,0 +1,261 @@
+"""The amplitudes a of shared errors. The points hold their measurements less the shifts V a.
+
+Given the groups, with the true values integrated out, the amplitudes are normal with precision
+Q = I + V'JV, where J is each point's precision. They are drawn along one direction at a time.
+Tuning makes those the axes of Q, so that the draws are nearly independent.
+
+They also trade off against the line and the population's mean. So the elliptical move carries them
+along, by the linear map that best keeps the residuals as they are. Any fixed map is valid.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...simd.jit import inline, kernel
+from ...simd.lanes import WIDTH, lane, repeat, total
+from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrix, Vector, Writes, lane_array
+from ...simd.random import Stream, normal
+from ...simd.records import Action, Fixed, Record
+from ..density.gaussian import condition, fill, stack_joint
+from ..density.likelihood import Likelihood
+from ..moves.ellipse import Ellipse
+from ..records.allocations import Allocations, sort_by_group
+from ..records.line import Components, Line
+from ..records.points import Points, error_row, set_entry
+from ..state import ChainState, Feature
+
+# With more modes than this, their axes are found only once.
+_FEW_MODES = 300
+
+
+class Directions(Record):
+    """Changes of the amplitudes, each with its shifts of the points."""
+
+    amplitudes: Matrix
+    shifts: LaneMatrix  # by direction, then by block and shifted variable
+
+
+class Amplitudes(Record):
+    n_shifted: Fixed
+    variables: Integers
+    values: Vector
+    recorded: Vector
+    axes: Directions
+    carried: Directions  # for a unit step of each of the ellipse's coordinates
+    position: Vector  # of the ellipse, when they were last carried
+    # By block: J times the residuals, then the lower triangle of J.
+    weights: LaneMatrix
+
+
+@kernel
+def weigh_measurements(
+    shared: Writes[Amplitudes],
+    points: Points,
+    allocations: Allocations,
+    line: Line,
+    components: Components,
+) -> None:
+    joint = stack_joint(points.d)
+    p, d, system = points.p, points.d, joint.cov
+    for g in range(components.count * line.n_widths):
+        for b in range(allocations.start[g], allocations.start[g + 1]):
+            block = allocations.blocks[b]
+            fill(joint, points, line, components, block, g)
+            # With the residuals' derivatives as extra rows, conditioning leaves the weights there.
+            for j in range(d):
+                joint.residual[d + j] = 0.0
+                for k in range(d):
+                    system[d + j, k], system[d + j, d + k] = 1.0 if j == k else 0.0, 0.0
+                for r in range(points.m if j < p else 0):
+                    system[d + j, p + r] = -joint.trusted[j] * line.coefficients[r, 1 + j]
+            condition(joint, points, block, 2 * d)
+            for i in range(WIDTH):
+                point = int(lane(block[points.index_row], i))
+                for j in range(d if point >= 0 else 0):
+                    set_entry(shared.weights, point, j, -lane(joint.residual[d + j], i))
+                    for k in range(j + 1):
+                        set_entry(
+                            shared.weights,
+                            point,
+                            error_row(d, j, k),
+                            -lane(system[d + j, d + k], i),
+                        )
+
+
+@inline
+def _step(
+    shared: Writes[Amplitudes], points: Writes[Points], way: Vector, shifts: LaneVector, size: float
+) -> None:
+    for k in range(len(way)):
+        shared.values[k] += size * way[k]
+    for b in range(points.n_blocks):
+        for s in range(shared.n_shifted):
+            j, shift = shared.variables[s], size * shifts[b * shared.n_shifted + s]
+            points.blocks[b, j] -= shift
+            if points.has_limits:
+                points.blocks[b, points.limit_row + j] -= shift
+
+
+@kernel
+def draw_amplitudes(
+    rng: Writes[Stream], shared: Writes[Amplitudes], points: Writes[Points]
+) -> None:
+    q, d, variables = shared.n_shifted, points.d, shared.variables
+    for a in range(len(shared.values)):
+        way, shifts = shared.axes.amplitudes[a], shared.axes.shifts[a]
+        pull, curvature, along = repeat(0.0), repeat(0.0), 0.0
+        for b in range(points.n_blocks):
+            for s in range(q):
+                pull += shifts[b * q + s] * shared.weights[b, variables[s]]
+                for t in range(q):
+                    weight = shared.weights[b, error_row(d, variables[s], variables[t])]
+                    curvature += shifts[b * q + s] * weight * shifts[b * q + t]
+        for k in range(len(way)):
+            along += way[k] * shared.values[k]
+        precision = 1.0 + total(curvature)
+        size = (total(pull) - along) / precision + normal(rng) / math.sqrt(precision)
+        _step(shared, points, way, shifts, size)
+        for b in range(points.n_blocks):
+            for s in range(q):
+                for t in range(q):
+                    weight = shared.weights[b, error_row(d, variables[s], variables[t])]
+                    shared.weights[b, variables[s]] -= size * weight * shifts[b * q + t]
+
+
+@kernel
+def begin_carrying(shared: Writes[Amplitudes], ellipse: Ellipse, begin: Action) -> None:
+    begin()
+    for c in range(len(ellipse.position)):
+        shared.position[c] = ellipse.position[c]
+
+
+@kernel
+def carried_likelihood(
+    shared: Writes[Amplitudes],
+    points: Writes[Points],
+    ellipse: Ellipse,
+    sort: Action,
+    likelihood: Likelihood,
+    first: int,
+    last: int,
+) -> float:
+    """Times the amplitudes' prior, once they have followed the ellipse's position."""
+    for c in range(len(ellipse.position)):
+        change, shared.position[c] = ellipse.position[c] - shared.position[c], ellipse.position[c]
+        _step(shared, points, shared.carried.amplitudes[c], shared.carried.shifts[c], change)
+    sort()
+    squares = 0.0
+    for k in range(len(shared.values)):
+        squares += shared.values[k] * shared.values[k]
+    return likelihood(first, last) - 0.5 * squares
+
+
+@kernel
+def record_amplitudes(shared: Writes[Amplitudes]) -> None:
+    for k in range(len(shared.values)):
+        shared.recorded[k] = shared.values[k]
+
+
+@kernel
+def nothing() -> None:
+    return
+
+
+class Shared(Feature):
+    def __init__(self, state: ChainState) -> None:
+        super().__init__(state)
+        problem, points, modes = state.problem, state.points, state.problem.dataset.shared
+        assert modes is not None
+        self._variables, count = modes.variables, len(modes.labels)
+        self._modes = modes.shifts[..., self._variables] / problem.scaling.scale[self._variables]
+        self._free = state.is_free("shared_error")
+        self.record = Amplitudes(
+            n_shifted=len(self._variables),
+            variables=self._variables,
+            values=np.zeros(count),
+            recorded=np.zeros(count),
+            axes=self._directions(np.eye(count * self._free, count)),
+            weights=lane_array(points.n_blocks, points.index_row),
+        )
+        self.values["shared_error"] = self.record.recorded
+        self.work = self._modes.size + count**2 + 200 * points.n * points.d**2
+
+    def _in_blocks(self, shifts: np.ndarray) -> np.ndarray:
+        """From (direction, point, variable) to (direction, block, variable, lane)."""
+        n_blocks, (count, n, q) = self.state.points.n_blocks, shifts.shape
+        padded = np.pad(shifts, ((0, 0), (0, n_blocks * WIDTH - n), (0, 0)))
+        return padded.reshape(count, n_blocks, WIDTH, q).swapaxes(2, 3)
+
+    def _directions(self, amplitudes: np.ndarray) -> Directions:
+        size = self.state.points.n_blocks * len(self._variables)
+        found = Directions(
+            amplitudes=np.zeros(amplitudes.shape), shifts=lane_array(len(amplitudes), size)
+        )
+        self.aim(found, amplitudes)
+        return found
+
+    def aim(self, directions: Directions, amplitudes: np.ndarray) -> None:
+        directions.amplitudes[...] = amplitudes
+        shifts = self._in_blocks(np.tensordot(amplitudes, self._modes, 1))
+        directions.shifts[...] = shifts.reshape(directions.shifts.shape)
+
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        shared, points = self.record, self.state.points
+        shift = self._in_blocks(np.tensordot(shared.recorded - shared.values, self._modes, 1)[None])
+        for first in {0, points.limit_row * points.has_limits}:
+            points.blocks[:-1, first + self._variables] -= shift[0]
+        shared.values[:] = shared.recorded
+
+    def _sort(self) -> Action:
+        s = self.state
+        if s.allocations.blocks is s.points.blocks:
+            return nothing.bind()
+        return sort_by_group.bind(s.allocations, s.points, s.components)
+
+    def given_groups(self) -> list[Action]:
+        s, shared = self.state, self.record
+        if not self._free:
+            return []
+        weigh = weigh_measurements.bind(shared, s.points, s.allocations, s.line, s.components)
+        return [weigh, draw_amplitudes.bind(s.rng, shared, s.points), self._sort()]
+
+    def carry(
+        self, ellipse: Ellipse, begin: Action, likelihood: Likelihood
+    ) -> tuple[Action, Likelihood]:
+        """The elliptical move's start and likelihood, with the amplitudes following it."""
+        shared, size = self.record, len(ellipse.position)
+        shared.carried = self._directions(np.zeros((size, len(shared.values))))
+        shared.position = np.zeros(size)
+        carried = carried_likelihood.bind(
+            shared, self.state.points, ellipse, self._sort(), likelihood
+        )
+        return begin_carrying.bind(shared, ellipse, begin), carried
+
+    def retune(self, design: np.ndarray) -> None:
+        """``design`` (n, d, coordinate) is how the ellipse moves the expected values."""
+        shared, points, used = self.record, self.state.points, self._variables
+        rows = shared.weights.swapaxes(1, 2).reshape(-1, points.index_row)[: points.n, points.d :]
+        high = np.maximum.outer(used, np.arange(points.d))
+        low = np.minimum.outer(used, np.arange(points.d))
+        precision = rows[:, high * (high + 1) // 2 + low]
+
+        def weighted(shifts: np.ndarray) -> np.ndarray:
+            return np.einsum("nij,knj->kni", precision[..., used], shifts).reshape(len(shifts), -1)
+
+        modes = self._modes.reshape(len(self._modes), -1)
+        if (
+            len(modes) <= _FEW_MODES
+            or not shared.axes.amplitudes[~np.eye(len(modes), dtype=bool)].any()
+        ):
+            self.aim(shared.axes, np.linalg.eigh(weighted(self._modes) @ modes.T)[1].T)
+        axes, count, q = shared.axes.amplitudes, len(modes), len(used)
+        shifts = shared.axes.shifts.reshape(count, -1, q, WIDTH).swapaxes(2, 3)
+        shifts = shifts.reshape(count, -1, q)[:, : points.n]
+        curvature = 1 + (weighted(shifts) * shifts.reshape(count, -1)).sum(axis=1)
+        pull = np.tensordot(precision @ design, shifts, ([0, 1], [1, 2]))
+        self.aim(shared.carried, -(pull / curvature) @ axes)
+
+    def before_record(self) -> list[Action]:
+        return [record_amplitudes.bind(self.record)] * self._free

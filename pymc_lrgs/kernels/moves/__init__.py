@@ -1,0 +1,1 @@
+"""MCMC moves that know nothing of the model."""

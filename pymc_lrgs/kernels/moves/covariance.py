@@ -1,0 +1,95 @@
+"""The two priors on a covariance matrix, inverse-Wishart and half-t, and its conjugate draw."""
+
+import math
+
+import numpy as np
+
+from ...priors import HALF_T_DOF
+from ...simd.jit import inline
+from ...simd.linalg import cholesky, copy, draw_inverse_wishart, invert
+from ...simd.pointers import Matrix, Writes, stack_matrix
+from ...simd.random import Stream, gamma
+from ...simd.records import Record
+from ..problem import Problem
+
+# Matrices nearer to singular than this cannot be inverted in floating point.
+WORST_CONDITIONING = 1e-12
+SMALLEST_VARIANCE = 1e-26
+
+
+class CovariancePrior(Record):
+    half_t_scale: float  # zero for an inverse-Wishart prior
+    scale: Matrix
+    dof: float
+    proper: int  # it keeps the matrix from collapsing
+
+
+def covariance_prior(problem: Problem, name: str, size: int) -> CovariancePrior:
+    half_t = problem.setting(name, "half_t_scale")
+    scale = np.array(problem.setting(name, "scale", np.zeros((size, size))))
+    dof = problem.setting(name, "dof")
+    return CovariancePrior(
+        half_t_scale=half_t, scale=scale, dof=dof, proper=bool(half_t or scale.any())
+    )
+
+
+@inline
+def log_covariance_prior(
+    prior: CovariancePrior, precision: Matrix, log_det: float, size: int
+) -> float:
+    half_t = prior.half_t_scale
+    if half_t > 0.0:
+        log_density = -0.5 * (HALF_T_DOF + 2 * size) * log_det
+        for j in range(size):
+            rate = HALF_T_DOF * precision[j, j] + 1.0 / (half_t * half_t)
+            log_density -= 0.5 * (HALF_T_DOF + size) * math.log(rate)
+        return log_density
+    log_density = -0.5 * (prior.dof + size + 1) * log_det
+    for i in range(size):
+        for j in range(size):
+            log_density -= 0.5 * prior.scale[i, j] * precision[i, j]
+    return log_density
+
+
+@inline
+def keep_if_invertible(cov: Writes[Matrix], draw: Matrix, size: int) -> bool:
+    """Move to the draw unless it is numerically singular, which trims the prior very slightly."""
+    root = stack_matrix(size, size)
+    usable = cholesky(draw, root, size) > WORST_CONDITIONING
+    for j in range(size):
+        usable = usable and root[j, j] * root[j, j] > SMALLEST_VARIANCE
+    if usable:
+        copy(draw, cov, size)
+    return usable
+
+
+@inline
+def draw_covariance(
+    rng: Writes[Stream],
+    cov: Writes[Matrix],
+    prior: CovariancePrior,
+    outer: Matrix,
+    count: float,
+    size: int,
+) -> bool:
+    """Given ``count`` deviations whose outer products sum to ``outer``. False if it is singular.
+
+        cov ~ InverseWishart(outer + scale, count + dof)
+
+    The half-t prior is inverse-Wishart with dof = nu + size - 1 and scale = 2 nu diag(1 / a), where
+    1 / a_j ~ Gamma((nu + size) / 2, nu inverse(cov)_jj + 1 / A^2) (Huang and Wand 2013).
+    """
+    half_t = prior.half_t_scale
+    scale, precision = stack_matrix(size, size), stack_matrix(size, size)
+    for i in range(size):
+        for j in range(i + 1):
+            scale[i, j] = outer[i, j] + prior.scale[i, j]
+    dof = count + prior.dof
+    if half_t > 0.0:
+        invert(cov, precision, size)
+        for j in range(size):
+            rate = HALF_T_DOF * precision[j, j] + 1.0 / (half_t * half_t)
+            scale[j, j] += 2.0 * HALF_T_DOF * gamma(rng, 0.5 * (HALF_T_DOF + size)) / rate
+        dof = count + HALF_T_DOF + size - 1
+    draw_inverse_wishart(rng, scale, dof, size)
+    return keep_if_invertible(cov, scale, size)

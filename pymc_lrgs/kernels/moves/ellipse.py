@@ -1,0 +1,90 @@
+"""Elliptical slice sampling about a Student-t (Nishihara, Murray and Adams 2014).
+
+The target is the reference t times what is left, and the t is a scale mixture of normals. Given
+the scale, the point and a draw from that normal span an ellipse, along which what is left is
+slice-sampled. The move knows nothing of the model.
+"""
+
+import math
+
+from ...simd.jit import inline, kernel
+from ...simd.linalg import solve_lower
+from ...simd.pointers import Matrix, Vector, Writes, stack_vector
+from ...simd.random import Stream, gamma, normal, uniform
+from ...simd.records import Action, Record
+from .slices import MOST_SHRINKS
+
+REFERENCE_DOF = 8.0
+
+
+class Ellipse(Record):
+    centre: Vector  # of the reference
+    root: Matrix
+    position: Vector  # where the target is read and evaluated
+    moves_per_sweep: int
+    moves: int
+    evaluations: int
+    evaluations_per_move: float  # as of ``count_evaluations``
+
+
+@inline
+def _log_reference(size: int, norm: float) -> float:
+    return -0.5 * (REFERENCE_DOF + size) * math.log(REFERENCE_DOF + norm)
+
+
+@kernel
+def move_on_ellipses(
+    rng: Writes[Stream], ellipse: Writes[Ellipse], begin: Action, target: Action
+) -> None:
+    """``begin`` sets the position from the state. ``target`` sets the state, and scores it."""
+    if not ellipse.moves_per_sweep:
+        return
+    size = len(ellipse.centre)
+    centre = ellipse.centre
+    root = ellipse.root
+    position = ellipse.position
+    current, noise = stack_vector(size), stack_vector(size)
+    whitened, direction = stack_vector(size), stack_vector(size)
+    begin()
+    height = target()
+    ellipse.evaluations += 1
+    for _ in range(ellipse.moves_per_sweep):
+        ellipse.moves += 1
+        for i in range(size):
+            current[i], whitened[i] = position[i], position[i] - centre[i]
+        solve_lower(root, whitened, size)
+        norm, cross, noise_norm = 0.0, 0.0, 0.0
+        for i in range(size):
+            norm += whitened[i] * whitened[i]
+        width = math.sqrt(0.5 * (REFERENCE_DOF + norm) / gamma(rng, 0.5 * (REFERENCE_DOF + size)))
+        for i in range(size):
+            noise[i] = width * normal(rng)
+            cross += noise[i] * whitened[i]
+            noise_norm += noise[i] * noise[i]
+            direction[i] = 0.0
+            for j in range(i + 1):
+                direction[i] += root[i, j] * noise[j]
+        level = height - _log_reference(size, norm) + math.log(uniform(rng))
+        angle = 2.0 * math.pi * uniform(rng)
+        low, high = angle - 2.0 * math.pi, angle
+        for shrink in range(MOST_SHRINKS + 1):
+            if shrink == MOST_SHRINKS:
+                angle = 0.0
+            cos, sin = math.cos(angle), math.sin(angle)
+            for i in range(size):
+                position[i] = (
+                    current[i] + (cos - 1.0) * (current[i] - centre[i]) + sin * direction[i]
+                )
+            height = target()
+            ellipse.evaluations += 1
+            new_norm = cos * cos * norm + 2.0 * cos * sin * cross + sin * sin * noise_norm
+            if height - _log_reference(size, new_norm) > level:
+                break
+            low, high = (angle, high) if angle < 0.0 else (low, angle)
+            angle = low + (high - low) * uniform(rng)
+
+
+@kernel
+def count_evaluations(ellipse: Writes[Ellipse]) -> None:
+    ellipse.evaluations_per_move = ellipse.evaluations / max(ellipse.moves, 1)
+    ellipse.evaluations = ellipse.moves = 0

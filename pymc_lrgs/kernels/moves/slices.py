@@ -1,0 +1,28 @@
+"""Slice sampling along one direction (Neal 2003), by shrinking a bracket of a given width."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated
+
+from ...simd.jit import kernel
+from ...simd.pointers import Writes
+from ...simd.random import Stream, uniform
+from ...simd.records import CallbackType
+
+# Moves the state to a place on the line, and returns the log density there.
+Height = Annotated[Callable[[float], float], CallbackType(float)]
+# The bracket is by then far below rounding error, and the move stays where it is.
+MOST_SHRINKS = 100
+
+
+@kernel
+def slice_sample(rng: Writes[Stream], height: Height, start: float, width: float) -> None:
+    """The width may depend on anything that the move itself leaves unchanged."""
+    low = start - width * uniform(rng)
+    high, level = low + width, height(start) + math.log(uniform(rng))
+    for _ in range(MOST_SHRINKS):
+        value = low + (high - low) * uniform(rng)
+        if height(value) > level:
+            return
+        low, high = (value, high) if value < start else (low, value)
+    height(start)

@@ -1,0 +1,148 @@
+"""Shift and stretch a whole population, priors included, along its loose covariates.
+
+That frees the slope from its tie to the population's width. The coordinates are each such
+covariate's mean and log spread. Priors below the topmost move with the population, and cancel
+their own Jacobians, so the density is the topmost prior times stretch^(p + 1) for each covariate.
+"""
+
+import math
+
+import numpy as np
+
+from ...simd.jit import inline, kernel
+from ...simd.linalg import invert
+from ...simd.pointers import Integers, Matrices, Matrix, Vector, Writes, flat, stack_matrix
+from ...simd.records import Action, Fixed, Record
+from ..records.allocations import Allocations, members
+from ..records.line import Components
+from ..state import ChainState
+
+
+class Layer(Record):
+    """Means and covariances that move together, and what they were when the move began."""
+
+    means: Matrix
+    covs: Matrices
+    saved_means: Matrix
+    saved_covs: Matrices
+
+
+class LocationScaleMove(Record):
+    p: Fixed
+    covariates: Integers
+    components: Layer
+    upper: Layer  # the parameters of their prior
+    floor: float  # of the components' inverse-Wishart scale, which does not stretch
+    has_widths: int
+    top_prior: Action  # its log density
+    # By covariate.
+    mean: Vector
+    log_spread: Vector
+    stretch: Vector
+    floor_pull: Vector
+
+
+def new_frame(
+    state: ChainState,
+    means: np.ndarray,
+    covs: np.ndarray,
+    top_prior: Action,
+    floor: float = 0.0,
+    has_widths: bool = True,
+) -> LocationScaleMove:
+    """``means`` and ``covs`` are the stacks above the components. With no widths, one cluster
+    takes its spread from the first of ``covs``."""
+
+    def layer(means: np.ndarray, covs: np.ndarray) -> Layer:
+        return Layer(means=means, covs=covs, saved_means=means.copy(), saved_covs=covs.copy())
+
+    vectors = zip(
+        ("mean", "log_spread", "stretch", "floor_pull"), np.zeros((4, state.points.p)), strict=True
+    )
+    return LocationScaleMove(
+        p=state.points.p,
+        covariates=np.array(state.problem.loose, np.int64),
+        components=layer(state.components.means, state.components.covs),
+        upper=layer(means, covs),
+        floor=floor,
+        has_widths=has_widths,
+        top_prior=top_prior,
+        **dict(vectors),
+    )
+
+
+@inline
+def _save(layer: Writes[Layer], n_means: int, n_covs: int, p: int) -> None:
+    for i in range(n_means * p):
+        flat(layer.saved_means)[i] = flat(layer.means)[i]
+    for i in range(n_covs * p * p):
+        flat(layer.saved_covs)[i] = flat(layer.covs)[i]
+
+
+@kernel
+def read_frame(
+    frame: Writes[LocationScaleMove],
+    position: Writes[Vector],
+    allocations: Allocations,
+    components: Components,
+    n: int,
+) -> None:
+    """Into the last entries of the position. Also saves the population."""
+    p, count = frame.p, components.count
+    at, precision = len(position) - 2 * len(frame.covariates), stack_matrix(p, p)
+    for a in range(len(frame.covariates)):
+        j = frame.covariates[a]
+        # Weighted by members, since an empty component can be anywhere.
+        mean, variance = 0.0, 0.0
+        for k in range(count):
+            mean += members(allocations, k) * components.means[k, j] / n
+        for k in range(count):
+            deviation = components.means[k, j] - mean
+            variance += (
+                members(allocations, k) * (deviation * deviation + components.covs[k, j, j]) / n
+            )
+        if count == 1 and not frame.has_widths:
+            variance = frame.upper.covs[0, j, j]
+        position[at + 2 * a] = frame.mean[j] = mean
+        position[at + 2 * a + 1] = frame.log_spread[j] = 0.5 * math.log(variance)
+    _save(frame.components, count, count * frame.has_widths, p)
+    _save(frame.upper, len(frame.upper.means), len(frame.upper.covs), p)
+    for j in range(p):
+        frame.stretch[j], frame.floor_pull[j] = 1.0, 0.0
+    for k in range(count if frame.floor > 0.0 else 0):
+        invert(components.covs[k], precision, p)
+        for j in range(p):
+            frame.floor_pull[j] += frame.floor * precision[j, j]
+
+
+@inline
+def _shift(
+    layer: Writes[Layer], count: int, j: int, old: float, new: float, stretch: float
+) -> None:
+    for k in range(count):
+        layer.means[k, j] = new + stretch * (layer.saved_means[k, j] - old)
+
+
+@inline
+def _stretch(layer: Writes[Layer], count: int, stretch: Vector, p: int) -> None:
+    for k in range(count):
+        for i in range(p):
+            for j in range(p):
+                layer.covs[k, i, j] = layer.saved_covs[k, i, j] * (stretch[i] * stretch[j])
+
+
+@inline
+def write_frame(frame: Writes[LocationScaleMove], position: Vector, count: int) -> float:
+    """Returns the log prior, Jacobian included, up to a constant."""
+    at, log_density = len(position) - 2 * len(frame.covariates), 0.0
+    for a in range(len(frame.covariates)):
+        j, mean = frame.covariates[a], position[at + 2 * a]
+        log_stretch = position[at + 2 * a + 1] - frame.log_spread[j]
+        stretch = frame.stretch[j] = math.exp(log_stretch)
+        _shift(frame.components, count, j, frame.mean[j], mean, stretch)
+        _shift(frame.upper, len(frame.upper.means), j, frame.mean[j], mean, stretch)
+        log_density += (frame.p + 1) * log_stretch
+        log_density -= 0.5 * frame.floor_pull[j] / (stretch * stretch)
+    _stretch(frame.components, count * frame.has_widths, frame.stretch, frame.p)
+    _stretch(frame.upper, len(frame.upper.covs), frame.stretch, frame.p)
+    return log_density + frame.top_prior()

@@ -1,0 +1,1 @@
+"""The data and parameters that all updates share."""

@@ -1,0 +1,87 @@
+"""Which group each point is in, and a copy of the points ordered by that."""
+
+import numpy as np
+
+from ...simd.jit import inline, kernel
+from ...simd.lanes import WIDTH
+from ...simd.pointers import Integers, LaneMatrix, LaneVector, Writes, flat, lane_array
+from ...simd.records import Record
+from .line import Components
+from .points import Points
+
+
+class Allocations(Record):
+    n_widths: int
+    of_point: LaneVector
+    outlier_probability: LaneVector  # with which that was drawn
+    blocks: LaneMatrix  # the points, with each group padded to whole blocks
+    order: Integers  # of the points within a group: limits together, so most blocks have none
+    size: Integers
+    start: Integers  # each group's first block
+    cursor: Integers  # where ``sort_by_group`` puts each group's next point
+    occupied: float  # components with a point, as of ``count_occupied``
+
+
+@inline
+def members(allocations: Allocations, k: int) -> int:
+    """Of a component."""
+    size = allocations.size
+    return size[k] if allocations.n_widths == 1 else size[2 * k] + size[2 * k + 1]
+
+
+@inline
+def cluster_of(allocations: Allocations, point: int) -> int:
+    return int(flat(allocations.of_point)[point]) >> (allocations.n_widths - 1)
+
+
+@kernel
+def count_occupied(allocations: Writes[Allocations], components: Components) -> None:
+    allocations.occupied = 0.0
+    for k in range(components.count):
+        allocations.occupied += members(allocations, k) > 0
+
+
+@kernel
+def sort_by_group(allocations: Writes[Allocations], points: Points, components: Components) -> None:
+    n_groups, padding = components.count * allocations.n_widths, points.blocks[points.n_blocks]
+    group_of, size, cursor = flat(allocations.of_point), allocations.size, allocations.cursor
+    for g in range(n_groups):
+        size[g] = 0
+    for i in range(points.n):
+        size[int(group_of[i])] += 1
+    end = 0
+    for g in range(n_groups):
+        allocations.start[g], cursor[g] = end, end * WIDTH
+        end += (size[g] + WIDTH - 1) // WIDTH
+        if size[g]:
+            for row in range(points.n_rows):
+                allocations.blocks[end - 1, row] = padding[row]
+    allocations.start[n_groups] = end
+    for a in range(points.n):
+        i = allocations.order[a]
+        g = int(group_of[i])
+        place = cursor[g]
+        cursor[g] = place + 1
+        source, target = flat(points.blocks[i // WIDTH]), flat(allocations.blocks[place // WIDTH])
+        for row in range(points.n_rows):
+            target[row * WIDTH + place % WIDTH] = source[row * WIDTH + i % WIDTH]
+
+
+def new_allocations(
+    points: Points, capacity: int, n_widths: int, limited: np.ndarray
+) -> Allocations:
+    """With every point in the first group. If no sorting is needed, the points are not copied."""
+    count, n_blocks = capacity * n_widths, points.n_blocks
+    sorts = count > 1 or points.has_limits
+    size, start, cursor = np.zeros((3, count + 1), np.int64)
+    size[0], start[1:] = points.n, n_blocks
+    return Allocations(
+        n_widths=n_widths,
+        of_point=lane_array(n_blocks),
+        outlier_probability=lane_array(n_blocks),
+        blocks=lane_array(n_blocks + count, points.blocks.shape[1]) if sorts else points.blocks,
+        order=np.argsort(limited, kind="stable").astype(np.int64),
+        size=size,
+        start=start,
+        cursor=cursor,
+    )

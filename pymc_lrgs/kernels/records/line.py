@@ -1,0 +1,94 @@
+"""The relation's parameters, and the components that its covariates come from."""
+
+import numpy as np
+
+from ...priors import OUTLIER_CORE_SHARE
+from ...simd.jit import inline
+from ...simd.pointers import Matrices, Matrix, Vector
+from ...simd.records import Fixed, Record
+from ..problem import Problem
+
+
+class Line(Record):
+    """The mean response is coefficients . (1, covariates + offset)."""
+
+    p: Fixed
+    m: Fixed
+    coefficients: Matrix
+    offset: Vector
+    scatter: Matrix
+    n_widths: int  # 2 with outliers, else 1
+    outlier_fraction: float
+    outlier_scale: float
+    outlier_offset: Vector  # of their mean from the line
+    outlier_floor: Vector  # an outlier's covariance is scale^2 (share scatter + diag(floor^2))
+
+
+class Components(Record):
+    """All that the likelihood knows of a population: a mixture of normals, perhaps of no width."""
+
+    p: Fixed
+    count: int
+    weights: Vector
+    means: Matrix
+    covs: Matrices
+
+
+# A group is one component, split in two when there are outliers: its core, then those.
+
+
+@inline
+def component_of(line: Line, group: int) -> int:
+    return group >> (line.n_widths - 1)
+
+
+@inline
+def is_wide(line: Line, group: int) -> int:
+    """1 for a group of outliers, else 0."""
+    return group & (line.n_widths - 1)
+
+
+@inline
+def inflation(line: Line, group: int) -> float:
+    """The factor on the scatter's covariance."""
+    scale = line.outlier_scale
+    return OUTLIER_CORE_SHARE * scale * scale if is_wide(line, group) else 1.0
+
+
+@inline
+def scatter_mean(line: Line, group: int, r: int) -> float:
+    return is_wide(line, group) * line.outlier_offset[r]
+
+
+@inline
+def scatter_variance(line: Line, group: int, r: int) -> float:
+    floor = is_wide(line, group) * line.outlier_scale * line.outlier_floor[r]
+    return inflation(line, group) * line.scatter[r, r] + floor * floor
+
+
+@inline
+def group_weight(line: Line, components: Components, group: int) -> float:
+    weight = components.weights[component_of(line, group)]
+    if line.n_widths == 1:
+        return weight
+    return weight * (line.outlier_fraction if group & 1 else 1.0 - line.outlier_fraction)
+
+
+def new_line(problem: Problem) -> Line:
+    p, m, scaling = problem.dataset.p, problem.dataset.m, problem.scaling
+    return Line(
+        p=p,
+        m=m,
+        coefficients=np.zeros((m, 1 + p)),
+        # An intercept that is held stays put at x = 0, not at the data's centre.
+        offset=scaling.x_center / scaling.x_scale * (not problem.centred),
+        scatter=np.eye(m),
+        n_widths=1 + problem.outliers,
+        outlier_offset=np.zeros(m),
+        outlier_floor=np.zeros(m),
+    )
+
+
+def new_components(count: int, p: int) -> Components:
+    arrays = {"weights": np.ones(count), "means": np.zeros((count, p))}
+    return Components(p=p, count=count, **arrays, covs=np.zeros((count, p, p)))

@@ -1,0 +1,100 @@
+"""The measurements, in standard units and in blocks of eight."""
+
+import numpy as np
+
+from ...data.dataset import Dataset
+from ...data.standardization import Standardization
+from ...simd.jit import inline
+from ...simd.lanes import WIDTH
+from ...simd.pointers import LaneMatrix, Writes, flat, lane_array, write_row
+from ...simd.records import Fixed, Record
+
+# What a measurement is, if not a detection (0). Lower limits are negated. The first limit of each
+# point is integrated out wherever that helps; further ones are part of the chain's state.
+FIRST_LIMIT, FURTHER_LIMIT, MISSING = 1.0, 2.0, 3.0
+
+
+class Points(Record):
+    """A block's rows are d values, the lower triangle of their errors' covariance, the point's
+    index (-1 for padding) and, if the sample is incomplete, d statuses and d limits."""
+
+    n: int
+    p: Fixed
+    m: Fixed
+    d: Fixed
+    blocks: LaneMatrix  # and one more, all padding
+    n_blocks: int
+    n_rows: Fixed
+    index_row: Fixed
+    status_row: Fixed
+    limit_row: Fixed
+    incomplete: Fixed  # there are limits or missing values
+    has_limits: Fixed
+    first_limited: Fixed  # no variable before this one has a limit
+    first_scored: Fixed  # under a flat population the covariates have no density, and it is p
+    large_error: float  # an error variance above this says little about a covariate
+
+
+@inline
+def error_row(first: int, i: int, j: int) -> int:
+    """The row that holds entry (i, j) of a lower triangle that begins at row ``first``."""
+    high = max(i, j)
+    return first + ((high * (high + 1)) >> 1) + min(i, j)
+
+
+@inline
+def entry(blocks: LaneMatrix, point: int, row: int) -> float:
+    return flat(blocks[point // WIDTH])[row * WIDTH + point % WIDTH]
+
+
+@inline
+def set_entry(blocks: Writes[LaneMatrix], point: int, row: int, value: float) -> None:
+    flat(blocks[point // WIDTH])[row * WIDTH + point % WIDTH] = value
+
+
+def lay_out_points(
+    dataset: Dataset, scaling: Standardization, flat_population: bool, like: Dataset | None = None
+) -> Points:
+    """Its blocks have the rows that those of ``like`` have."""
+    n, d, missing, further = (
+        dataset.n,
+        dataset.p + dataset.m,
+        dataset.missing,
+        dataset.further_limits,
+    )
+    like = like or dataset
+    has_limits = bool(like.limits.any())
+    incomplete, index_row = has_limits or bool(like.missing.any()), d + d * (d + 1) // 2
+    status_row, limit_row, n_blocks = index_row + 1, index_row + 1 + d, -(-n // WIDTH)
+    blocks = lane_array(n_blocks + 1, status_row + 2 * d * incomplete)
+    blocks[:, index_row] = -1
+    write_row(blocks, index_row, np.arange(n))
+    for row, (i, j) in enumerate(((a, b) for a in range(d) for b in range(a + 1)), start=d):
+        blocks[:, row] = i == j
+        write_row(blocks, row, dataset.cov[:, i, j] / scaling.scale[i] / scaling.scale[j])
+    for j in range(d):
+        values = np.where(
+            missing[:, j], 0, (dataset.values[:, j] - scaling.center[j]) / scaling.scale[j]
+        )
+        write_row(blocks, j, values)
+        if incomplete:
+            status = dataset.limits[:, j] * np.where(further[:, j], FURTHER_LIMIT, FIRST_LIMIT)
+            write_row(blocks, status_row + j, np.where(missing[:, j], MISSING, status))
+            write_row(blocks, limit_row + j, values)
+    return Points(
+        n=n,
+        p=dataset.p,
+        m=dataset.m,
+        d=d,
+        blocks=blocks,
+        n_blocks=n_blocks,
+        n_rows=blocks.shape[1],
+        index_row=index_row,
+        status_row=status_row,
+        limit_row=limit_row,
+        incomplete=incomplete,
+        has_limits=has_limits,
+        first_limited=0 if like.limits[:, : like.p].any() else like.p,
+        first_scored=dataset.p * flat_population,
+        large_error=np.inf if flat_population else 1.0,
+    )

@@ -1,0 +1,1 @@
+"""The updates of a line or a curve, its scatter and its outliers."""

@@ -1,0 +1,173 @@
+"""The outliers' share, width and offset."""
+
+import math
+
+from ...priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, OUTLIER_ODDS
+from ...simd.jit import inline, kernel
+from ...simd.pointers import Writes
+from ...simd.random import Stream, beta
+from ...simd.records import Action, Record
+from ..density.likelihood import Likelihood
+from ..moves.slices import Height, slice_sample
+from ..records.allocations import Allocations
+from ..records.line import Components, Line, scatter_variance
+from ..state import ChainState, Feature
+
+_BRACKET = 3.0
+
+
+class OutlierPrior(Record):
+    n_offsets: int  # zero if their prior is not in the model
+
+
+@inline
+def _count(allocations: Allocations, components: Components) -> int:
+    count = 0
+    for k in range(components.count):
+        count += allocations.size[2 * k + 1]
+    return count
+
+
+@kernel
+def draw_fraction(
+    rng: Writes[Stream],
+    line: Writes[Line],
+    allocations: Allocations,
+    components: Components,
+    n: int,
+) -> None:
+    """fraction ~ Beta(1 + outliers, OUTLIER_ODDS + n - outliers), as for any binomial."""
+    count = _count(allocations, components)
+    line.outlier_fraction = beta(rng, 1.0 + count, OUTLIER_ODDS + n - count)
+
+
+@kernel
+def fraction_height(
+    line: Writes[Line],
+    allocations: Allocations,
+    components: Components,
+    likelihood: Likelihood,
+    n: int,
+    log_odds: float,
+) -> float:
+    """That beta density over the chance of selection, in the log odds."""
+    line.outlier_fraction = 1.0 / (1.0 + math.exp(-log_odds))
+    log_core = -math.log(1.0 + math.exp(log_odds))
+    labels = (1 + _count(allocations, components)) * log_odds + (1.0 + OUTLIER_ODDS + n) * log_core
+    return labels + likelihood(0, 0)
+
+
+@kernel
+def move_fraction(rng: Writes[Stream], line: Line, height: Height) -> None:
+    slice_sample(
+        rng, height, math.log(line.outlier_fraction / (1.0 - line.outlier_fraction)), _BRACKET
+    )
+
+
+@inline
+def log_scale_prior(line: Line) -> float:
+    """Logistic, in the logarithm of the scale's excess over its least value."""
+    log_excess = math.log(line.outlier_scale - OUTLIER_LEAST_SCALE)
+    distance = abs(log_excess - OUTLIER_LOG_EXCESS) / OUTLIER_LOG_SPREAD
+    return -distance - 2.0 * math.log(1.0 + math.exp(-distance))
+
+
+@inline
+def log_offset_prior(line: Line, prior: OutlierPrior) -> float:
+    """Student's t with 2 degrees of freedom."""
+    log_density = 0.0
+    for r in range(prior.n_offsets):
+        standard = line.outlier_offset[r] / (line.outlier_scale * line.outlier_floor[r])
+        log_density -= 1.5 * math.log(2.0 + standard * standard) + math.log(line.outlier_scale)
+    return log_density
+
+
+@kernel
+def of_outliers(components: Components, likelihood: Likelihood, whole: int) -> float:
+    """The cores' part is constant, and is left out unless the likelihood must be taken whole."""
+    if whole:
+        return likelihood(0, 2 * components.count)
+    result = 0.0
+    for k in range(components.count):
+        result += likelihood(2 * k + 1, 2 * k + 2)
+    return result
+
+
+@kernel
+def scale_height(
+    line: Writes[Line], prior: OutlierPrior, likelihood: Action, log_excess: float
+) -> float:
+    """The priors times the likelihood. The scale has no conjugate draw."""
+    line.outlier_scale = OUTLIER_LEAST_SCALE + math.exp(log_excess)
+    return log_scale_prior(line) + log_offset_prior(line, prior) + likelihood()
+
+
+@kernel
+def stretch_height(line: Writes[Line], likelihood: Action, log_excess: float) -> float:
+    """The same with the offset carried along, which frees the scale when there are few outliers."""
+    scale = OUTLIER_LEAST_SCALE + math.exp(log_excess)
+    for r in range(line.m):
+        line.outlier_offset[r] *= scale / line.outlier_scale
+    line.outlier_scale = scale
+    return log_scale_prior(line) + likelihood()
+
+
+@kernel
+def offset_height(
+    line: Writes[Line], prior: OutlierPrior, likelihood: Action, r: int, offset: float
+) -> float:
+    line.outlier_offset[r] = offset
+    return log_offset_prior(line, prior) + likelihood()
+
+
+@kernel
+def move_offset(rng: Writes[Stream], line: Line, height: Height, r: int) -> None:
+    width = math.sqrt(scatter_variance(line, 1, r))
+    slice_sample(rng, height, line.outlier_offset[r], _BRACKET * width)
+
+
+@kernel
+def move_scale(rng: Writes[Stream], line: Line, height: Height) -> None:
+    slice_sample(rng, height, math.log(line.outlier_scale - OUTLIER_LEAST_SCALE), _BRACKET)
+
+
+class Outliers(Feature):
+    def __init__(self, state: ChainState) -> None:
+        super().__init__(state)
+        self.values = {
+            name: state.line.view(name) for name in ("outlier_fraction", "outlier_scale")
+        }
+        self.values["outlier_floor"] = state.line.outlier_floor
+        self.values["outlier_offset"] = state.line.outlier_offset
+        self.prior = OutlierPrior(
+            n_offsets=state.line.m * ("outlier_offset" in state.problem.priors)
+        )
+
+    def given_true_values(self) -> list[Action]:
+        s = self.state
+        if s.line_selected or not s.is_free("outlier_fraction"):
+            return []
+        return [draw_fraction.bind(s.rng, s.line, s.allocations, s.components, s.points.n)]
+
+    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+        s, updates = self.state, list[Action]()
+        if s.line_selected and s.is_free("outlier_fraction"):
+            height = fraction_height.bind(
+                s.line, s.allocations, s.components, likelihood, s.points.n
+            )
+            updates.append(move_fraction.bind(s.rng, s.line, height))
+        own = of_outliers.bind(s.components, likelihood, int(s.selected))
+        return updates + self.shape_moves(own) * (1 if s.selected else 3)
+
+    def shape_moves(self, likelihood: Action) -> list[Action]:
+        """Of the scale and the offset."""
+        s, updates = self.state, list[Action]()
+        if s.is_free("outlier_scale"):
+            heights = [scale_height.bind(s.line, self.prior, likelihood)]
+            if s.is_free("outlier_offset"):
+                heights.append(stretch_height.bind(s.line, likelihood))
+            updates += [move_scale.bind(s.rng, s.line, height) for height in heights]
+        for r in range(s.line.m * s.is_free("outlier_offset")):
+            height = offset_height.bind(s.line, self.prior, likelihood, r)
+            updates.append(move_offset.bind(s.rng, s.line, height, r))
+        return updates

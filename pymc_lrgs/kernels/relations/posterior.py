@@ -1,0 +1,65 @@
+"""The height of the posterior, by which the modes that outliers make are compared."""
+
+import math
+
+from ...priors import OUTLIER_ODDS
+from ...simd.jit import kernel
+from ...simd.lanes import repeat, total, where
+from ...simd.pointers import Writes, stack_vector
+from ...simd.special import log, log_add
+from ..density.gaussian import density, stack_joint
+from ..records.allocations import Allocations
+from ..records.line import Components, Line, group_weight
+from ..records.points import Points
+from .collapsed import read_line, write_line
+from .outliers import OutlierPrior, log_offset_prior, log_scale_prior
+from .regression import LinePrior
+
+
+@kernel
+def log_likelihood_over_groups(
+    points: Points,
+    allocations: Allocations,
+    line: Line,
+    components: Components,
+    keep_components: int,
+) -> float:
+    """Summed over each point's widths and, unless they are kept, its components."""
+    joint = stack_joint(points.d)
+    n_groups, result = components.count * line.n_widths, repeat(0.0)
+    for own in range(n_groups):
+        first = own - own % line.n_widths if keep_components else 0
+        last = first + line.n_widths if keep_components else n_groups
+        for b in range(allocations.start[own], allocations.start[own + 1]):
+            block, point = allocations.blocks[b], repeat(-math.inf)
+            for g in range(first, last):
+                score, determinant = density(joint, points, line, components, block, g)
+                log_weight = math.log(group_weight(line, components, g))
+                point = log_add(point, log_weight - 0.5 * (score + log(determinant)))
+            result += where(block[points.index_row] >= 0.0, point, 0.0)
+    return total(result)
+
+
+@kernel
+def log_prior(
+    line: Writes[Line],
+    prior: LinePrior,
+    outliers: OutlierPrior,
+    with_fraction: int,
+    with_scale: int,
+) -> float:
+    """Of the line's coordinates and the outliers' unconstrained parameters, up to a constant.
+
+    The population's prior is left out, since the modes of a line share their population.
+    """
+    position = stack_vector(len(prior.free) + line.m * line.m)
+    read_line(position, line, prior)
+    height = write_line(line, prior, position)
+    height += log_offset_prior(line, outliers)
+    for r in range(outliers.n_offsets):
+        spread, offset = line.outlier_floor[r], line.outlier_offset[r]
+        height += 0.5 * math.log(spread * spread + offset * offset)
+    if with_fraction:
+        fraction = line.outlier_fraction
+        height += math.log(fraction) + OUTLIER_ODDS * math.log(1.0 - fraction)
+    return height + log_scale_prior(line) if with_scale else height

@@ -1,0 +1,190 @@
+"""The likelihood about a curve, summed over nodes of the true covariate. A block is eight nodes.
+
+    L_i = sum over nodes and widths of  step p(node) N(x_i | node) share N(y_i | curve(node), ...)
+
+The population's factor and the responses' are kept apart, so that a move redoes only its own.
+"""
+
+import math
+
+from ...priors import OUTLIER_CORE_SHARE
+from ...simd.jit import inline, kernel
+from ...simd.lanes import WIDTH, Lanes, lane, larger, repeat, sqrt, total
+from ...simd.linalg import invert
+from ...simd.pointers import (
+    Integers,
+    LaneMatrix,
+    LaneVector,
+    Matrices,
+    Matrix,
+    Vector,
+    Writes,
+    stack_lane_vector,
+    stack_vector,
+)
+from ...simd.random import Stream, uniform
+from ...simd.records import Fixed, Record
+from ...simd.special import exp, log
+from ..density.gaussian import Joint, score_of, stack_joint
+from ..records.line import Components, Line
+from ..records.points import Points, entry, error_row, set_entry
+
+
+class Shape(Record):
+    """By response: a constant, the terms' coefficients, any hinge and its break, and any trend."""
+
+    coefficients: Matrix
+    n_terms: Fixed
+    broken: Fixed
+    n_trends: Fixed
+    low: float  # the ends of the break's range
+    high: float
+
+
+class Grid(Record):
+    row: Integers  # of each block, among the responses' points
+    first: Integers  # each point's first block
+    powers: Vector  # of its likelihood in the sample's
+    n_real: int  # the points after these are those of the selection
+    terms: LaneMatrix  # the covariates, then their higher powers
+    expected_error: LaneMatrix  # of each response
+    log_step: LaneVector  # with the covariates' likelihood
+    log_population: LaneVector
+    # A node's part at each width is exp(log_population + height) factor.
+    height: LaneMatrix
+    factor: LaneMatrix
+    precisions: Matrices  # of the population's components
+
+
+@inline
+def _fill(
+    joint: Writes[Joint],
+    widening: Writes[LaneVector],
+    grid: Grid,
+    shape: Shape,
+    line: Line,
+    block: LaneVector,
+    b: int,
+    wide: int,
+) -> None:
+    m, terms, spread = line.m, grid.terms[b], line.outlier_scale * line.outlier_scale
+    for r in range(m):
+        own = shape.coefficients[r]
+        mean = own[0] + wide * line.outlier_offset[r] + grid.expected_error[b, r]
+        for t in range(shape.n_terms):
+            mean += own[1 + t] * terms[t]
+        if shape.broken:
+            mean += own[1 + shape.n_terms] * larger(terms[0] - own[2 + shape.n_terms], 0.0)
+        joint.residual[r], joint.side[r], trend = block[r] - mean, repeat(0.0), repeat(0.0)
+        for j in range(shape.n_trends):
+            trend += own[1 + shape.n_terms + 2 * shape.broken + j] * terms[j]
+        widening[r] = exp(-larger(-trend, -100.0)) if shape.n_trends else repeat(1.0)
+        for t in range(r + 1):
+            scatter = line.scatter[r, t] * (OUTLIER_CORE_SHARE * spread if wide else 1.0)
+            joint.cov[r, t] = block[error_row(m, r, t)] + scatter * widening[r] * widening[t]
+        joint.cov[r, r] += wide * spread * line.outlier_floor[r] * line.outlier_floor[r]
+
+
+@kernel
+def weigh_responses(
+    grid: Writes[Grid], shape: Shape, line: Line, rows: Points, first: int, last: int
+) -> None:
+    """Of points first to last."""
+    joint = stack_joint(rows.d)
+    block, widening = stack_lane_vector(rows.n_rows), stack_lane_vector(rows.d)
+    for b in range(grid.first[first], grid.first[last]):
+        for k in range(rows.n_rows):
+            block[k] = entry(rows.blocks, grid.row[b], k)
+        for wide in range(line.n_widths):
+            _fill(joint, widening, grid, shape, line, block, b, wide)
+            score, determinant = score_of(joint, rows, block)
+            share = line.outlier_fraction if wide else 1.0 - line.outlier_fraction
+            grid.height[b, wide] = grid.log_step[b] - 0.5 * score
+            grid.factor[b, wide] = share / sqrt(determinant)
+
+
+@kernel
+def weigh_population(grid: Writes[Grid], components: Components, first: int, last: int) -> None:
+    p, count = components.p, components.count
+    heights, each, deviation = stack_vector(count), stack_lane_vector(count), stack_lane_vector(p)
+    for k in range(count):
+        log_det = invert(components.covs[k], grid.precisions[k], p)
+        heights[k] = math.log(components.weights[k]) - 0.5 * log_det
+    for b in range(grid.first[first], grid.first[last]):
+        best, density = repeat(-math.inf), repeat(0.0)
+        for k in range(count):
+            height, precision = repeat(heights[k]), grid.precisions[k]
+            for i in range(p):
+                deviation[i] = grid.terms[b, i] - components.means[k, i]
+                pull = 0.5 * precision[i, i] * deviation[i]
+                for j in range(i):
+                    pull += precision[i, j] * deviation[j]
+                height -= pull * deviation[i]
+            each[k], best = height, larger(height, best)
+        if count > 1:
+            for k in range(count):
+                density += exp(each[k] - best)
+            best += log(density)
+        grid.log_population[b] = best
+
+
+@inline
+def peak_of(grid: Grid, i: int) -> float:
+    highest, peak = repeat(-math.inf), -math.inf
+    for b in range(grid.first[i], grid.first[i + 1]):
+        for wide in range(len(grid.height[b])):
+            highest = larger(grid.log_population[b] + grid.height[b, wide], highest)
+    for k in range(WIDTH):
+        peak = max(peak, lane(highest, k))
+    return peak
+
+
+@inline
+def part_of(grid: Grid, b: int, wide: int, peak: float) -> Lanes:
+    return exp(grid.log_population[b] + grid.height[b, wide] - peak) * grid.factor[b, wide]
+
+
+@inline
+def mass_of(grid: Grid, i: int, peak: float) -> float:
+    mass = repeat(0.0)
+    for b in range(grid.first[i], grid.first[i + 1]):
+        for wide in range(len(grid.height[b])):
+            mass += part_of(grid, b, wide, peak)
+    return total(mass)
+
+
+@kernel
+def sum_nodes(grid: Grid, first: int, last: int) -> float:
+    """The log likelihood of points first to last, up to a constant."""
+    result = 0.0
+    for i in range(first, last):
+        peak = peak_of(grid, i)
+        result += grid.powers[i] * (peak + math.log(mass_of(grid, i, peak)))
+    return result
+
+
+@inline
+def _choose_node(rng: Writes[Stream], grid: Grid, i: int) -> int:
+    peak = peak_of(grid, i)
+    target = uniform(rng) * mass_of(grid, i, peak) * (1.0 - 1e-12)
+    for b in range(grid.first[i], grid.first[i + 1]):
+        state = repeat(0.0)
+        for wide in range(len(grid.height[b])):
+            state += part_of(grid, b, wide, peak)
+        if target <= total(state):
+            for k in range(WIDTH):
+                target -= lane(state, k)
+                if target <= 0.0:
+                    return b * WIDTH + k
+        else:
+            target -= total(state)
+    return grid.first[i] * WIDTH
+
+
+@kernel
+def draw_covariates(rng: Writes[Stream], points: Writes[Points], grid: Grid) -> None:
+    """Each point takes a node, with the chance that is that node's part of its likelihood."""
+    for i in range(points.n):
+        node = _choose_node(rng, grid, i)
+        for j in range(points.p):
+            set_entry(points.blocks, i, j, entry(grid.terms, node, j))

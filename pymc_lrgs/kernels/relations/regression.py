@@ -1,0 +1,166 @@
+"""The priors of the scatter and the coefficients, and their conjugate draws."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...parameters import PARAMETERS
+from ...simd.jit import kernel
+from ...simd.linalg import cholesky, draw_normal, invert
+from ...simd.pointers import Integers, Matrix, Vector, Writes, flat, stack_matrix, stack_vector
+from ...simd.random import Stream
+from ...simd.records import Action, Record
+from ..density.true_values import Moments
+from ..failures import SCATTER_COLLAPSED
+from ..moves.covariance import (
+    WORST_CONDITIONING,
+    CovariancePrior,
+    covariance_prior,
+    draw_covariance,
+)
+from ..problem import Problem
+from ..records.line import Line
+from ..state import ChainState, Feature
+
+
+class LinePrior(Record):
+    """The coefficients are flattened: each response's intercept and slopes in turn."""
+
+    free: Integers
+    mean: Vector
+    precision: Matrix
+    scatter: CovariancePrior
+    scatter_is_free: int
+
+
+class Workspace(Record):
+    precision: Matrix  # of the free coefficients, which may be too large for the stack
+
+
+@kernel
+def draw_scatter(
+    rng: Writes[Stream], line: Writes[Line], prior: LinePrior, moments: Moments, n: int
+) -> int:
+    """Sigma ~ InverseWishart(E'E + scale, n + dof), for residuals E (Mantz 2016, section 3.1.4)."""
+    m, skip = line.m, 1 + line.p
+    outer = stack_matrix(m, m)
+    for i in range(m):
+        for j in range(i + 1):
+            outer[i, j] = moments.line[skip + i, skip + j]
+    usable = draw_covariance(rng, line.scatter, prior.scatter, outer, n, m)
+    return 0 if usable or prior.scatter.proper else SCATTER_COLLAPSED
+
+
+@kernel
+def draw_coefficients(
+    rng: Writes[Stream],
+    line: Writes[Line],
+    work: Writes[Workspace],
+    prior: LinePrior,
+    moments: Moments,
+) -> None:
+    """Draw their change, because the moments are those of the current residuals E.
+
+        change ~ N(inverse(Q) (vec(X'E inverse(Sigma)) + P (mean - b)), inverse(Q))
+        Q = inverse(Sigma) (x) X'X + P
+
+    for design X and prior precision P (Mantz 2016, section 3.1.3).
+    """
+    m, width, free, count = line.m, 1 + line.p, prior.free, len(prior.free)
+    coefficients, sums = flat(line.coefficients), moments.line
+    scatter_precision, change = stack_matrix(m, m), stack_vector(count)
+    # With no scatter the true values pin the line, and the elliptical move alone can shift it.
+    if not cholesky(line.scatter, scatter_precision, m) > WORST_CONDITIONING:
+        return
+    invert(line.scatter, scatter_precision, m)
+    for a in range(count):
+        r, i = free[a] // width, free[a] % width
+        own, pull = prior.precision[free[a]], 0.0
+        for t in range(m):
+            pull += scatter_precision[r, t] * sums[width + t, i]
+        for b in range(m * width):
+            pull += own[b] * (prior.mean[b] - coefficients[b])
+        change[a] = pull
+        for b in range(a + 1):
+            t, j = free[b] // width, free[b] % width
+            work.precision[a, b] = (
+                scatter_precision[r, t] * sums[max(i, j), min(i, j)] + own[free[b]]
+            )
+    draw_normal(rng, work.precision, change, count)
+    for a in range(count):
+        coefficients[free[a]] += change[a]
+
+
+def _normal_prior(
+    problem: Problem, name: str, given: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Its mean and precision, with those entries that other variables steer."""
+    own = problem.priors[name]
+    if f"{name}_prior_mean" not in given:
+        return own["mean"], own["precision"]
+    center, scale = PARAMETERS[name].frame(problem.scaling)
+    mean = ((given[f"{name}_prior_mean"] - center) / scale).ravel()
+    precision = (scale / given[f"{name}_prior_sd"]).ravel() ** 2 * own["hierarchical"]
+    return np.where(own["hierarchical"], mean, own["mean"]), own["precision"] + np.diag(precision)
+
+
+def _coefficients_prior(
+    problem: Problem, given: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    m, p = problem.dataset.m, problem.dataset.p
+    height = np.array(([True] + [False] * p) * m, bool)
+    mean, precision = np.zeros(len(height)), np.zeros((len(height),) * 2)
+    if "slope" in problem.free:
+        mean[~height], precision[np.ix_(~height, ~height)] = _normal_prior(problem, "slope", given)
+    if "intercept" in problem.free:
+        level, weight = _normal_prior(problem, "intercept", given)
+        coupling = problem.priors["intercept"]["coupling"]
+        mean[height] = level + coupling @ mean[~height]
+        deviation = np.zeros((m, len(height)))
+        deviation[:, height], deviation[:, ~height] = np.eye(m), -coupling
+        precision += deviation.T @ weight @ deviation
+    return mean, precision
+
+
+def _line_prior(problem: Problem) -> LinePrior:
+    m, p = problem.dataset.m, problem.dataset.p
+    is_free = np.zeros((m, 1 + p), bool)
+    for name, part in (("intercept", is_free[:, 0]), ("slope", is_free[:, 1:])):
+        if name in problem.free:
+            part[...] = ~problem.priors[name]["fixed"].reshape(part.shape)
+    mean, precision = _coefficients_prior(problem, {})
+    return LinePrior(
+        free=np.flatnonzero(is_free).astype(np.int64),
+        mean=mean,
+        precision=precision,
+        scatter=covariance_prior(problem, "scatter_cov", m),
+        scatter_is_free="scatter_cov" in problem.free,
+    )
+
+
+class Regression(Feature):
+    def __init__(self, state: ChainState) -> None:
+        super().__init__(state)
+        self.prior, coefficients = _line_prior(state.problem), state.line.coefficients
+        self.values.update(intercept=coefficients[:, 0], slope=coefficients[:, 1:])
+        self.values["scatter_cov"] = state.line.scatter
+        self._constant = self.prior.mean.copy(), self.prior.precision.copy()
+
+    def log_constant_prior(self) -> float:
+        """Of the coefficients, leaving out what other variables steer."""
+        deviation = self.state.line.coefficients.ravel() - self._constant[0]
+        return -float(deviation @ self._constant[1] @ deviation) / 2
+
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        if "slope_prior_mean" in given or "intercept_prior_mean" in given:
+            found = _coefficients_prior(self.state.problem, given)
+            self.prior.mean[:], self.prior.precision[:] = found
+
+    def given_true_values(self) -> list[Action]:
+        s, prior, updates = self.state, self.prior, list[Action]()
+        if prior.scatter_is_free and not s.line_selected:
+            updates.append(draw_scatter.bind(s.rng, s.line, prior, s.moments, s.points.n))
+        if len(prior.free) and not s.line_selected:
+            work = Workspace(precision=np.zeros((len(prior.free),) * 2))
+            updates.append(draw_coefficients.bind(s.rng, s.line, work, prior, s.moments))
+        return updates

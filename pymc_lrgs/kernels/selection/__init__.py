@@ -1,0 +1,1 @@
+"""The chance of selection, by which every move divides the likelihood."""

@@ -1,0 +1,239 @@
+"""Each point's chance of being selected, given its limit and its measured ``given`` covariates z.
+
+    P(selected | z) = sum_g w_g N_g(z) Phi(margin_g(z)) / sum_g w_g N_g(z)
+
+In group g, the response less the limit is normal given z, and the margin is its mean over its
+standard deviation. If z is every covariate and is exact, the margin is the same in each component,
+and the population drops out.
+
+Points that agree in all of this share a threshold. Its rows are the limit, a count, a weight, the
+q values of z, q flags for those that were measured, and the lower triangle of the errors of z and
+the selected variable, with the cut's width added to the last. If those errors are not normal, the
+chance is a weighted sum over options, which take consecutive blocks.
+"""
+
+import math
+
+import numpy as np
+
+from ...likelihood.errors.mixture import padded, selection_options
+from ...simd.jit import inline, kernel
+from ...simd.lanes import WIDTH, Lanes, repeat, smaller, sqrt, total, where
+from ...simd.pointers import (
+    Integers,
+    LaneMatrix,
+    LaneVector,
+    Vector,
+    Writes,
+    lane_array,
+    stack_lane_matrix,
+    stack_lane_vector,
+    stack_vector,
+)
+from ...simd.records import Fixed, Record
+from ...simd.special import exp, log, log_add, log_normal_cdf, normal_cdf
+from ..density.gaussian import eliminate
+from ..records.line import Components, Line, group_weight, scatter_mean, scatter_variance
+from ..records.points import error_row
+from ..state import ChainState
+from .condense import condense
+
+LIMIT, COUNT, WEIGHT, VALUES = range(4)
+
+
+class Thresholds(Record):
+    blocks: LaneMatrix
+    variable: int
+    has_options: Fixed
+    n_options: int
+    side: float
+    p: Fixed
+    q: Fixed
+    given: Integers
+    by_component: Fixed  # the chance depends on the population
+    # Kept from call to call, so that a move of one component recomputes only its own.
+    margin: LaneMatrix  # by group and block
+    chance: LaneMatrix
+    score: LaneMatrix  # -2 log N(z), by component and block
+
+
+@inline
+def _options(cut: Thresholds) -> int:
+    return cut.n_options if cut.has_options else 1
+
+
+@inline
+def _at_exact_covariates(
+    cut: Thresholds, line: Line, own: Vector, threshold: LaneVector
+) -> tuple[Lanes, Lanes]:
+    """The response's mean, and its variance apart from the scatter."""
+    mean, p = repeat(own[0]), cut.p
+    for j in range(p):
+        mean += own[1 + j] * (threshold[VALUES + j] + line.offset[j])
+    return mean, threshold[error_row(VALUES + 2 * p, p, p)]
+
+
+@inline
+def _in_component(
+    system: Writes[LaneMatrix],
+    residual: Writes[LaneVector],
+    cut: Thresholds,
+    line: Line,
+    components: Components,
+    own: Vector,
+    threshold: LaneVector,
+    k: int,
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The same in one component, and the score of z there."""
+    p, q, cov = cut.p, cut.q, components.covs[k]
+    errors, level, variance = VALUES + 2 * q, own[0], 0.0
+    for i in range(p):
+        level += own[1 + i] * (components.means[k, i] + line.offset[i])
+        for j in range(p):
+            variance += own[1 + i] * cov[i, j] * own[1 + j]
+    residual[q], system[q, q] = -level, variance + threshold[error_row(errors, q, q)]
+    for a in range(q):
+        i, shared = cut.given[a], 0.0
+        for j in range(p):
+            shared += own[1 + j] * cov[i, j]
+        residual[a] = threshold[VALUES + a] - components.means[k, i]
+        system[q, a] = shared + threshold[error_row(errors, q, a)]
+        for b in range(a + 1):
+            system[a, b] = cov[i, cut.given[b]] + threshold[error_row(errors, a, b)]
+    score, determinant = repeat(0.0), repeat(1.0)
+    for a in range(q):
+        seen = threshold[VALUES + q + a]
+        pivot = where(seen, system[a, a], 1.0)
+        inverse = seen / pivot
+        score += residual[a] * inverse * residual[a]
+        determinant *= pivot
+        eliminate(system, residual, a, q + 1, inverse, residual[a])
+    if q > 0 and components.count > 1:
+        score += log(determinant)
+    return -residual[q], system[q, q], score
+
+
+@inline
+def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: int) -> Lanes:
+    weighted = cut.q > 0 and count > 1
+    best, chance, weights = repeat(math.inf), repeat(0.0), repeat(0.0)
+    for k in range(count if weighted else 0):
+        best = smaller(cut.score[k, b], best)
+    for k in range(count):
+        density = exp(0.5 * (best - cut.score[k, b])) if weighted else repeat(1.0)
+        for g in range(k * line.n_widths, (k + 1) * line.n_widths):
+            weight = group_weight(line, components, g) * density
+            weights += weight
+            for c in range(b, b + _options(cut)):
+                chance += weight * cut.blocks[c, WEIGHT] * cut.chance[g, c]
+    return chance / weights if weighted or not cut.by_component else chance
+
+
+@kernel
+def update_chances(
+    cut: Writes[Thresholds], line: Line, components: Components, first: int, last: int
+) -> None:
+    """Of groups first to last."""
+    system, residual = stack_lane_matrix(cut.q + 1, cut.q + 1), stack_lane_vector(cut.q + 1)
+    count, n_widths = components.count if cut.by_component else 1, line.n_widths
+    own, r = stack_vector(1 + cut.p), cut.variable - cut.p
+    # A covariate is like a response that equals it, with no scatter.
+    for j in range(1 + cut.p):
+        own[j] = line.coefficients[r, j] if r >= 0 else 1.0 * (j == 1 + cut.variable)
+    if r < 0:
+        own[0] = -line.offset[cut.variable]
+    for k in range(first // n_widths, min(last // n_widths, count)):
+        for g in range(k * n_widths, (k + 1) * n_widths):
+            scatter = scatter_variance(line, g, r) if r >= 0 else 0.0
+            shift = scatter_mean(line, g, r) if r >= 0 else 0.0
+            # Two short loops let the processor overlap the blocks' long chains of arithmetic.
+            for b in range(len(cut.blocks)):
+                threshold = cut.blocks[b]
+                if cut.by_component:
+                    found = _in_component(
+                        system, residual, cut, line, components, own, threshold, k
+                    )
+                    mean, variance, cut.score[k, b] = found
+                else:
+                    mean, variance = _at_exact_covariates(cut, line, own, threshold)
+                mean += shift
+                cut.margin[g, b] = cut.side * (mean - threshold[LIMIT]) / sqrt(variance + scatter)
+            for b in range(len(cut.blocks)):
+                cut.chance[g, b] = normal_cdf(cut.margin[g, b])
+
+
+@kernel
+def _log_tiny_chance(
+    cut: Thresholds, line: Line, components: Components, b: int, count: int
+) -> Lanes:
+    """The slow way, for a limit so far above the line that its chance underflows."""
+    chance, weights = repeat(-math.inf), repeat(-math.inf)
+    for g in range(count * line.n_widths):
+        weight = repeat(math.log(group_weight(line, components, g)))
+        if cut.q > 0 and count > 1:
+            weight -= 0.5 * cut.score[g // line.n_widths, b]
+        for c in range(b, b + _options(cut)):
+            share = weight + log(cut.blocks[c, WEIGHT])
+            chance = log_add(chance, share + log_normal_cdf(cut.margin[g, c]))
+        weights = log_add(weights, weight)
+    return chance - weights
+
+
+@kernel
+def sum_log_chances(cut: Thresholds, line: Line, components: Components) -> float:
+    count, result = components.count if cut.by_component else 1, repeat(0.0)
+    for b in range(0, len(cut.blocks), _options(cut)):
+        chance = _chance(cut, line, components, b, count)
+        if total(chance > 1e-200) == WIDTH:
+            result += cut.blocks[b, COUNT] * log(chance)
+        else:
+            result += cut.blocks[b, COUNT] * _log_tiny_chance(cut, line, components, b, count)
+    return total(result)
+
+
+@kernel
+def log_selection(
+    cut: Writes[Thresholds], line: Line, components: Components, first: int, last: int
+) -> float:
+    """Only groups first to last have changed since the last call."""
+    update_chances(cut, line, components, first, last)
+    return sum_log_chances(cut, line, components)
+
+
+def lay_out_thresholds(state: ChainState) -> Thresholds:
+    dataset, cut, scaling = state.problem.dataset, state.problem.dataset.cut, state.problem.scaling
+    assert cut is not None
+    options, given, both = selection_options(dataset), list(cut.given), [*cut.given, cut.variable]
+    rows, (index, real) = options.rows, padded(options.first)
+    errors = rows.cov[:, both][:, :, both] / np.outer(scaling.scale[both], scaling.scale[both])
+    z = np.nan_to_num((rows.values - scaling.center) / scaling.scale)[:, both]
+    columns = [z[:, -1], np.exp(options.log_weight), z[:, :-1], rows.detected[:, given]]
+    table = np.column_stack([*columns, errors[:, *np.tril_indices(len(both))]])[index]
+    table[~real, 1] = 1e-300
+    distinct, counts = np.unique(table.swapaxes(0, 1), axis=0, return_counts=True)
+    if not given and len(index) == 1:
+        few, counts = condense(distinct[:, 0, ::2], counts)
+        distinct = np.insert(few, 1, 1.0, axis=1)[:, None]
+    # Padding repeats a real threshold, with a count of zero.
+    spare = -len(counts) % WIDTH
+    distinct = np.pad(distinct, ((0, spare), (0, 0), (0, 0)), mode="edge")
+    distinct = np.insert(distinct, COUNT, 0.0, axis=2)
+    distinct[: len(counts), :, COUNT] = counts[:, None]
+    n_blocks = len(distinct) // WIDTH * len(index)
+    blocks = lane_array(n_blocks, distinct.shape[2])
+    laid = distinct.reshape(-1, WIDTH, *distinct.shape[1:]).transpose(0, 2, 3, 1)
+    blocks[...] = laid.reshape(blocks.shape)
+    return Thresholds(
+        blocks=blocks,
+        variable=cut.variable,
+        has_options=len(index) > 1,
+        n_options=len(index),
+        side=cut.side,
+        p=dataset.p,
+        q=len(given),
+        given=np.array(given, np.int64),
+        by_component=state.population_selected,
+        margin=lane_array(state.components.count * state.line.n_widths, n_blocks),
+        chance=lane_array(state.components.count * state.line.n_widths, n_blocks),
+        score=lane_array(state.components.count, n_blocks),
+    )

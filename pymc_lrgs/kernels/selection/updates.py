@@ -1,0 +1,120 @@
+"""Selection in the sweep: every move divides the likelihood by the chances in ``thresholds``."""
+
+import math
+
+import numpy as np
+
+from ...simd.jit import inline, kernel
+from ...simd.lanes import repeat, total
+from ...simd.pointers import Vector, Writes
+from ...simd.records import Action, Record
+from ..density.likelihood import Likelihood
+from ..records.allocations import Allocations, members
+from ..records.line import Components, Line, component_of
+from ..state import ChainState, Feature
+from .thresholds import (
+    COUNT,
+    WEIGHT,
+    Thresholds,
+    lay_out_thresholds,
+    log_selection,
+    sum_log_chances,
+    update_chances,
+)
+
+
+class Shares(Record):
+    """A component's weight times its chance of selection is about its share of the sample.
+
+    The labels fix that share, so a move that changes the chance would be pinned by the weight.
+    Instead the shares are held, and the weights follow. In log odds that is a mere translation,
+    where the weights' density is the product of w_k^(prior_k + members_k).
+    """
+
+    held: Vector  # logarithms, up to a constant
+    weight_prior: Vector
+    # The weights before they are normalised, so that a move recomputes only its own.
+    odds: Vector
+    log_odds: Vector
+
+
+@inline
+def _log_reach(cut: Thresholds, allocations: Allocations, k: int) -> float:
+    """The log chance, faded out for a component with too few members to fix its share."""
+    chance, count = repeat(0.0), members(allocations, k)
+    for b in range(len(cut.blocks)):
+        chance += (
+            cut.blocks[b, COUNT] * cut.blocks[b, WEIGHT] * cut.chance[k * allocations.n_widths, b]
+        )
+    return math.log(total(chance)) * count / (count + 2.0)
+
+
+@kernel
+def log_selection_at_shares(
+    cut: Writes[Thresholds],
+    shares: Writes[Shares],
+    components: Writes[Components],
+    line: Line,
+    allocations: Allocations,
+    first: int,
+    last: int,
+) -> float:
+    """``log_selection``, less the weights' log density. With no groups, it takes new shares."""
+    update_chances(cut, line, components, first, last)
+    weights, count = components.weights, components.count
+    if first == last:
+        for k in range(count):
+            shares.odds[k], shares.log_odds[k] = weights[k], math.log(weights[k])
+            shares.held[k] = shares.log_odds[k] + _log_reach(cut, allocations, k)
+        return sum_log_chances(cut, line, components)
+    for k in range(component_of(line, first), component_of(line, last)):
+        shares.log_odds[k] = shares.held[k] - _log_reach(cut, allocations, k)
+        shares.odds[k] = math.exp(shares.log_odds[k])
+    whole, log_density, power = 0.0, 0.0, 0.0
+    for k in range(count):
+        own = shares.weight_prior[k] + members(allocations, k)
+        log_density, power = log_density + own * shares.log_odds[k], power + own
+        whole += shares.odds[k]
+    for k in range(count):
+        weights[k] = max(shares.odds[k] / whole, 1e-300)
+    return sum_log_chances(cut, line, components) - (log_density - power * math.log(whole))
+
+
+@kernel
+def after_selection(likelihood: Likelihood, chances: Likelihood, first: int, last: int) -> float:
+    """Whichever groups are asked for, this is divided by the whole sample's chance."""
+    return likelihood(first, last) - chances(first, last)
+
+
+@kernel
+def refresh(
+    cut: Writes[Thresholds], line: Line, components: Components, chances: Likelihood
+) -> None:
+    update_chances(cut, line, components, 0, len(cut.chance))
+    chances(0, 0)
+
+
+class Selection(Feature):
+    def __init__(self, state: ChainState) -> None:
+        super().__init__(state)
+        self.thresholds = lay_out_thresholds(state)
+        s, cut, count = state, self.thresholds, state.components.count
+        self.chances = self._in_moves = log_selection.bind(cut, s.line, s.components)
+        # With given covariates, the weights already describe the selected objects.
+        if s.population_selected and s.is_free("population_weight") and not cut.q:
+            prior = s.problem.setting("population_weight", "concentration")
+            held, odds, log_odds = np.zeros((3, count))
+            shares = Shares(held=held, weight_prior=prior, odds=odds, log_odds=log_odds)
+            self._in_moves = log_selection_at_shares.bind(
+                cut, shares, s.components, s.line, s.allocations
+            )
+
+    def divide(self, likelihood: Likelihood) -> Likelihood:
+        return after_selection.bind(likelihood, self._in_moves)
+
+    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+        """It comes before the other features' moves, which rely on the kept chances."""
+        s = self.state
+        if not (s.population_selected or s.problem.outliers):
+            return []
+        return [refresh.bind(self.thresholds, s.line, s.components, self._in_moves)]

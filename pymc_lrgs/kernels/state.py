@@ -1,0 +1,93 @@
+"""The records that all updates of a chain share, and how a feature adds updates to the sweep."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..data.dataset import Dataset
+from ..parameters import Values
+from ..simd.random import stream
+from ..simd.records import Action
+from .density.likelihood import Likelihood, log_likelihood, plain_log_likelihood
+from .density.true_values import new_moments
+from .problem import Problem
+from .records.allocations import new_allocations
+from .records.line import new_components, new_line
+from .records.points import lay_out_points
+
+
+class ChainState:
+    def __init__(
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        collapse: bool,
+        whole: Dataset | None = None,
+    ) -> None:
+        """``whole`` is the sample, if the problem is only that of its true covariates."""
+        dataset = problem.dataset
+        capacity = dataset.n if problem.has_clusters else problem.n_components
+        self.problem, self.collapse, self.rng = problem, collapse, stream(rng)
+        first = problem.options.rows.rows(problem.options.first[:-1]) if dataset.raw else dataset
+        self.points = lay_out_points(first, problem.scaling, problem.flat)
+        self.line = new_line(problem)
+        self.components = new_components(capacity, dataset.p)
+        self.allocations = new_allocations(
+            self.points, capacity, self.line.n_widths, dataset.limits.any(axis=1)
+        )
+        self.moments = new_moments(self.points, capacity)
+        self.plain = dataset.p == dataset.m == 1 and not (self.points.incomplete or problem.flat)
+        # What the selection leaves without a conjugate draw.
+        self.selected, self.line_selected = dataset.cut is not None, dataset.response_is_cut
+        whole = whole or dataset
+        self.population_selected = whole.population_is_selected
+        # Along a covariate that is not given, components can hide beyond the cut. The line follows
+        # them, and the labels hold them back.
+        self.has_hidden_components = (
+            capacity > 1 and whole.cut is not None and len(whole.cut.given) < whole.p
+        )
+
+    def is_free(self, name: str) -> bool:
+        return name in self.problem.free
+
+    def likelihood_before_selection(self) -> Likelihood:
+        shared = self.points, self.allocations, self.line, self.components
+        return (plain_log_likelihood if self.plain else log_likelihood).bind(*shared)
+
+
+class Feature:
+    """A part of the model with updates of its own. ``sweep.py`` says when each kind is made."""
+
+    work: float = 0.0  # roughly, the nanoseconds that it adds to a sweep
+
+    def __init__(self, state: ChainState) -> None:
+        self.state = state
+        # Its parameters in standard units, by name, as views of what its kernels use.
+        self.values: Values = {}
+
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        """Bring up to date what follows from ``values``, or from the rest of what was ``given``."""
+
+    def labels(self) -> list[Action]:
+        """Draw the groups, and sort the points by them."""
+        return []
+
+    def given_groups(self) -> list[Action]:
+        """Draw with the true values still integrated out."""
+        return []
+
+    def given_true_values(self) -> list[Action]:
+        """Conjugate draws, from the moments."""
+        return []
+
+    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+        """Moves with the true values integrated out again."""
+        return []
+
+    def given_components(self) -> list[Action]:
+        """Draw the priors' own parameters."""
+        return []
+
+    def before_record(self) -> list[Action]:
+        """Once for each draw, after its sweeps."""
+        return []

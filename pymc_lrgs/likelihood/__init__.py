@@ -1,0 +1,1 @@
+"""The model's mathematics, written once for NumPy arrays and PyTensor variables alike."""

@@ -1,0 +1,1 @@
+"""The forms that a measurement's error can take, one to a file."""

@@ -1,0 +1,1 @@
+"""The rough fit that comes before sampling."""

@@ -1,0 +1,1 @@
+"""The mean relations, one to a file."""

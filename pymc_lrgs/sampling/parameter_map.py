@@ -1,0 +1,133 @@
+"""Translate between one regression's variables in a PyMC model and a chain's parameters."""
+
+import operator
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.compile import SharedVariable
+from pytensor.graph.traversal import graph_inputs
+
+from ..graph.conjugacy import Regression
+from ..graph.curve_likelihood import AboutCurve
+from ..graph.distributions.base import fixed_inputs
+from ..graph.tensors import is_known, value_of
+from ..kernels.problem import Problem, loose_covariates
+from ..parameters import PARAMETERS, Values
+
+
+class ParameterMap:
+    """Holds no reference to the model, so it pickles cheaply."""
+
+    def __init__(self, model: pm.Model, regression: Regression) -> None:
+        taken = regression.taken
+        self.prefix = regression.prefix
+        self.likelihood = regression.likelihood
+        self.priors = {name: regression.priors[name] for name in PARAMETERS if name in taken}
+        self.value_names = {name: model.rvs_to_values[taken[name]].name for name in self.priors}
+        self._priors = {name: vars(dist) for name, dist in regression.priors.items()}
+        others = {name: v for name, v in regression.inputs.items() if name not in taken}
+        if "scatter_cov" in taken:
+            others = {
+                name: v for name, v in others.items() if name not in ("scatter", "scatter_corr")
+            }
+        observed = {
+            name: model.rvs_to_values[v] for name, v in others.items() if v in model.observed_RVs
+        }
+        others.update(observed)
+        if unknown := [name for name, variable in others.items() if not is_known(variable)]:
+            replaced = model.replace_rvs_by_values([others[name] for name in unknown])
+            others.update(zip(unknown, replaced, strict=True))
+        self._known = fixed_inputs(others)
+        # Expressions of other steps' variables.
+        self.varying: dict[str, Any] = {n: v for n, v in others.items() if n not in self._known}
+        roots = graph_inputs(self._known.values())
+        self._data = [root for root in roots if isinstance(root, SharedVariable)]
+        self._read()
+
+    def _read(self) -> None:
+        likelihood, self._seen = self.likelihood, self._contents()
+        known = {name: value_of(variable) for name, variable in self._known.items()}
+        dataset = likelihood.dataset_with(known)
+        self.fixed: Values = {n: v for n, v in known.items() if n not in ("measured", "error_cov")}
+        self.problem = Problem(
+            dataset=dataset,
+            scaling=likelihood.scaling,
+            population=likelihood.sampler,
+            n_components=likelihood.n_components,
+            outliers="outlier_scale" in likelihood.parents,
+            free=tuple(self.priors),
+            priors=self._priors,
+            loose=loose_covariates(dataset),
+            curve=likelihood.form if isinstance(likelihood, AboutCurve) else None,
+            nodes=likelihood.nodes if isinstance(likelihood, AboutCurve) else None,
+        )
+
+    def _contents(self) -> list[Any]:
+        return [data.get_value(borrow=True, return_internal_type=True) for data in self._data]
+
+    def refresh(self) -> bool:
+        """Read the fixed values again if ``pm.set_data`` has changed one, and say if it has."""
+        if not self._data or all(map(operator.is_, self._contents(), self._seen)):
+            return False
+        try:
+            self._read()
+        except ValueError:
+            self._seen = [None] * len(self._data)
+            raise
+        return True
+
+    @property
+    def numbers_per_draw(self) -> int:
+        """In a trace, which also has an unconstrained copy of each."""
+        sizes = sum(dist.start.size for dist in self.priors.values())
+        return 2 * sizes + self.problem.outliers * self.problem.dataset.n
+
+    def unconstrain(self, standard: Values) -> Values:
+        """From a chain's values, with any leading axes, to those of a PyMC point."""
+        priors = {name: self.priors[name] for name in standard}
+        return {
+            name: standard[name].astype(dist.dtype)
+            if dist.transform is None
+            else dist.transform.from_standard(standard[name], np)
+            for name, dist in priors.items()
+        }
+
+    def hold(self, values: Values) -> Values:
+        """With the entries that are fixed or tied put back."""
+        names = [name for name in self.priors if f"{name}_fixed" in values]
+        return values | {name: self.priors[name].hold(values[name], values) for name in names}
+
+    def in_user_units(self, standard: Values) -> Values:
+        """From a chain's values to all parameters, with the same leading axes if they are free."""
+        values, scaling = dict(self.fixed), self.problem.scaling
+        for name, dist in self.priors.items():
+            center, scale = PARAMETERS[name].frame(scaling)
+            values[name] = (center + scale * standard[name]).astype(dist.dtype, copy=False)
+        if self.problem.centred and "slope" in values:
+            values["intercept"] -= (values["slope"] * scaling.x_center).sum(axis=-1)
+        return self.hold(values)
+
+    def constrain(self, unconstrained: Values, others: Values) -> Values:
+        """From the values of a PyMC point to all parameters, in the user's units."""
+        values = dict(others)
+        for name in sorted(unconstrained, key="intercept".__eq__):
+            dist = self.priors[name]
+            if dist.transform is None:
+                values[name] = unconstrained[name].astype(dist.dtype)
+            else:
+                values[name] = dist.transform.constrain(unconstrained[name], np, values)
+        return values
+
+    def starting_values(self) -> Values:
+        values = self.hold(self.fixed | {name: dist.start for name, dist in self.priors.items()})
+        return values | {name: dist.starting_value(values) for name, dist in self.priors.items()}
+
+    def at_their_start(self, values: Values) -> list[str]:
+        """The variables that ``initvals`` left alone."""
+        starts = {name: dist.starting_value(values) for name, dist in self.priors.items()}
+        return [
+            name
+            for name, start in starts.items()
+            if np.allclose(values[name], start, rtol=0, atol=1e-9 * abs(start).max())
+        ]
