@@ -11,31 +11,31 @@ from ..simd.memory import memory_of
 from ..simd.pointers import addresses_of, write_row
 from ..simd.records import Action
 from .density.true_values import Truth, draw_truth
-from .errors.limits import Limits
-from .errors.mixture import ErrorTermChoice
-from .errors.shared import Shared
+from .errors.limits import LimitUpdates
+from .errors.mixture import ErrorTermUpdates
+from .errors.shared import SharedUpdates
 from .failures import MESSAGES
-from .populations.base import Population
-from .populations.mixture import Mixture
-from .populations.process import Process
-from .populations.single import Single
+from .populations.base import PopulationUpdates
+from .populations.mixture import MixtureUpdates
+from .populations.process import ProcessUpdates
+from .populations.single import SingleUpdates
 from .problem import Problem
 from .records.allocations import count_occupied
 from .relations import posterior
-from .relations.collapsed import CollapsedMove, Move
+from .relations.collapsed import CollapsedMove, LineMove
 from .relations.curves import CurveMove, population_problem
-from .relations.outliers import Outliers
-from .relations.regression import Regression
-from .selection.updates import Selection
+from .relations.outliers import OutlierUpdates
+from .relations.regression import RegressionUpdates
+from .selection.updates import SelectionUpdates
 from .state import ChainState, Feature
 from .sweep import Sweep, advance, auxiliary_updates, ordered_updates
 
-POPULATION_UPDATES: dict[str, type[Population]] = {
-    "flat": Population,
-    "given": Population,
-    "single": Single,
-    "mixture": Mixture,
-    "process": Process,
+POPULATION_UPDATES: dict[str, type[PopulationUpdates]] = {
+    "flat": PopulationUpdates,
+    "given": PopulationUpdates,
+    "single": SingleUpdates,
+    "mixture": MixtureUpdates,
+    "process": ProcessUpdates,
 }
 STATISTICS = {"sweeps": int, "slice_evaluations": float, "occupied_components": int}
 
@@ -68,17 +68,17 @@ class State:
         own = population_problem(problem) if problem.curve else problem
         self.state = state = ChainState(own, self.rng, collapse, problem.dataset)
         self.regression, self.population = (
-            Regression(state),
+            RegressionUpdates(state),
             POPULATION_UPDATES[problem.population](state),
         )
-        self.selection = Selection(state) if state.selected else None
-        self.shared = Shared(state) if own.dataset.shared else None
-        self.outliers = Outliers(state) if own.outliers else None
+        self.selection = SelectionUpdates(state) if state.selected else None
+        self.shared = SharedUpdates(state) if own.dataset.shared else None
+        self.outliers = OutlierUpdates(state) if own.outliers else None
         self.curve = CurveMove(state, problem, self.rng) if problem.curve else None
         features = (
-            None if own.options.plain else ErrorTermChoice(state),
+            None if own.options.plain else ErrorTermUpdates(state),
             self.selection,
-            Limits(state) if state.points.has_limits else None,
+            LimitUpdates(state) if state.points.has_limits else None,
             self.shared,
             self.curve or self.regression,
             self.population,
@@ -86,7 +86,7 @@ class State:
         )
         self.features: list[Feature] = [feature for feature in features if feature is not None]
         self.values = {name: view for f in self.features for name, view in f.values.items()}
-        self._frames = {name: PARAMETERS[name].frame(problem.scaling) for name in self.values}
+        self._units = {name: PARAMETERS[name].frame(problem.scaling) for name in self.values}
 
     def load(self, values: Mapping[str, np.ndarray]) -> None:
         """Set every parameter that the model has."""
@@ -94,7 +94,7 @@ class State:
         if "measured" in values:
             for j, column in enumerate(((values["measured"] - scaling.center) / scaling.scale).T):
                 write_row(points.blocks, j, column)
-        self._write(values, self._frames)
+        self._write(values, self._units)
         for feature in self.features:
             feature.loaded(values)
 
@@ -106,7 +106,7 @@ class State:
             values = {**values, "intercept": values.get("intercept", 0.0) + slope @ pivot}
         for name in names:
             if name in values:
-                center, scale = self._frames[name]
+                center, scale = self._units[name]
                 self.values[name][...] = (values[name] - center) / scale
 
 
@@ -124,7 +124,7 @@ class TruthSampler(State):
         ]
 
     def draw(self) -> tuple[np.ndarray, np.ndarray]:
-        """True values (n, d) in the user's units, and groups (n,)."""
+        """True values (n, d) in the user's units, and labels (n,)."""
         for update in self._updates:
             update()
         scaling, allocations = self.problem.scaling, self.state.allocations.of_point.reshape(-1)
@@ -154,13 +154,15 @@ class Chain(State):
             likelihood = self.selection.divide(likelihood)
         if self.curve and s.population_selected:
             likelihood = self.curve.divide(likelihood)
-        frame = self.population.frame() if s.problem.loose else None
+        location_scale = self.population.location_scale_move() if s.problem.loose else None
         carried = self.shared if s.is_free("shared_error") else None
-        self.move: Move = self.curve or CollapsedMove(s, self.regression.prior, frame, carried)
+        self.move: LineMove = self.curve or CollapsedMove(
+            s, self.regression.prior, location_scale, carried
+        )
         others = [feature for feature in self.features if feature is not self.move]
         updates = ordered_updates(s, self.features + [self.move] * (not self.curve), likelihood)
         self.sweep = Sweep(updates=updates, per_draw=1)
-        # The move's position needs the components in the order that the groups have them.
+        # The move's position needs the components in the order that the labels have them.
         last: list[Action] = [u for f in (self.move, *others) for u in f.before_record()]
         last.append(count_occupied.bind(s.allocations, s.components))
         recorded: Values = {name: self.values[name] for name in problem.free}
@@ -231,7 +233,7 @@ class Chain(State):
     def log_density_of_line(self, values: Mapping[str, np.ndarray]) -> float:
         """Set the coefficients, and give their likelihood times their constant priors.
 
-        It is given the groups, which ``draw_auxiliaries`` must have drawn.
+        It is given the labels, which ``draw_auxiliaries`` must have drawn.
         """
         self._write(values, ("intercept", "slope"))
         count = self.state.components.count * self.state.line.n_widths
@@ -246,12 +248,12 @@ class Chain(State):
         free = (int(s.is_free(name)) for name in ("outlier_fraction", "outlier_scale"))
         return [
             posterior.log_prior.bind(s.line, self.regression.prior, self.outliers.prior, *free),
-            posterior.log_likelihood_over_groups.bind(*shared, kept),
+            posterior.marginal_log_likelihood.bind(*shared, kept),
         ]
 
     def log_posterior(self) -> float:
         """At the current state, up to a constant."""
-        height = sum(term() for term in self._posterior_terms)
+        logp = sum(term() for term in self._posterior_terms)
         if self.selection is None:
-            return height
-        return height - self.selection.chances(0, len(self.selection.thresholds.chance))
+            return logp
+        return logp - self.selection.chances(0, len(self.selection.thresholds.chance))

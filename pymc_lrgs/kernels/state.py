@@ -69,10 +69,10 @@ class Feature:
         """Bring up to date what follows from ``values``, or from the rest of what was ``given``."""
 
     def labels(self) -> list[Action]:
-        """Draw the groups, and sort the points by them."""
+        """Draw the labels, and sort the points by them."""
         return []
 
-    def given_groups(self) -> list[Action]:
+    def given_labels(self) -> list[Action]:
         """Draw with the true values still integrated out."""
         return []
 
@@ -80,7 +80,7 @@ class Feature:
         """Conjugate draws, from the moments."""
         return []
 
-    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
         """Moves with the true values integrated out again."""
         return []
 

@@ -40,7 +40,7 @@ def advance(sweep: Writes[Sweep], n_draws: int) -> float:
 def auxiliary_updates(features: list[Feature]) -> list[Action]:
     """They come from their exact conditional in every sweep, so nothing stale is ever used."""
     return [u for f in features for u in f.labels()] + [
-        u for f in features for u in f.given_groups()
+        u for f in features for u in f.given_labels()
     ]
 
 
@@ -52,5 +52,5 @@ def ordered_updates(
     if conjugate := [u for f in features for u in f.given_true_values()]:
         shared = state.points, state.allocations, state.line, state.components
         updates += [draw_moments.bind(state.rng, state.moments, *shared)]
-    updates += conjugate + [u for f in features for u in f.along_directions(likelihood)]
+    updates += conjugate + [u for f in features for u in f.collapsed_moves(likelihood)]
     return updates + [u for f in features for u in f.given_components()]

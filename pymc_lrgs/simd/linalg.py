@@ -32,35 +32,35 @@ def cholesky(a: Matrix, out: Writes[Matrix], size: int) -> float:
 
 
 @inline
-def square(root: Matrix, out: Writes[Matrix], size: int) -> None:
+def square(chol: Matrix, out: Writes[Matrix], size: int) -> None:
     """From a lower factor back to its matrix."""
     for i in range(size):
         for j in range(i + 1):
             value = 0.0
             for k in range(j + 1):
-                value += root[i, k] * root[j, k]
+                value += chol[i, k] * chol[j, k]
             out[i, j] = out[j, i] = value
 
 
 @inline
-def solve_lower(root: Matrix, x: Writes[Vector], size: int) -> None:
+def solve_lower(chol: Matrix, x: Writes[Vector], size: int) -> None:
     for i in range(size):
         value = x[i]
         for j in range(i):
-            value -= root[i, j] * x[j]
-        x[i] = value / root[i, i]
+            value -= chol[i, j] * x[j]
+        x[i] = value / chol[i, i]
 
 
 @inline
-def invert_root(root: Matrix, out: Writes[Matrix], size: int) -> float:
+def invert_chol(chol: Matrix, out: Writes[Matrix], size: int) -> float:
     """Write the inverse of the matrix with this lower factor; return its log determinant."""
     columns = stack_matrix(size, size)
     determinant = 1.0
     for j in range(size):
-        determinant *= root[j, j]
+        determinant *= chol[j, j]
         for i in range(size):
             columns[j, i] = 1.0 if i == j else 0.0
-        solve_lower(root, columns[j], size)
+        solve_lower(chol, columns[j], size)
     for i in range(size):
         for j in range(i + 1):
             value = 0.0
@@ -73,9 +73,9 @@ def invert_root(root: Matrix, out: Writes[Matrix], size: int) -> float:
 @inline
 def invert(a: Matrix, out: Writes[Matrix], size: int) -> float:
     """Write the inverse, which may replace ``a``; return the log determinant of ``a``."""
-    root = stack_matrix(size, size)
-    cholesky(a, root, size)
-    return invert_root(root, out, size)
+    chol = stack_matrix(size, size)
+    cholesky(a, chol, size)
+    return invert_chol(chol, out, size)
 
 
 @inline
@@ -96,8 +96,8 @@ def draw_normal(
 @inline
 def draw_inverse_wishart(rng: Writes[Stream], scale: Writes[Matrix], dof: float, size: int) -> None:
     """Replace the scale by a draw, using Bartlett's decomposition."""
-    root, bartlett = stack_matrix(size, size), stack_matrix(size, size)
-    cholesky(scale, root, size)
+    chol, bartlett = stack_matrix(size, size), stack_matrix(size, size)
+    cholesky(scale, chol, size)
     for i in range(size):
         bartlett[i, i] = math.sqrt(2.0 * gamma(rng, 0.5 * (dof - size + 1 + i)))
         for j in range(i):
@@ -106,8 +106,8 @@ def draw_inverse_wishart(rng: Writes[Stream], scale: Writes[Matrix], dof: float,
     for i in range(size):
         for back in range(i + 1):
             j = i - back
-            value = root[i, j]
+            value = chol[i, j]
             for k in range(j + 1, i + 1):
-                value -= root[i, k] * bartlett[k, j]
-            root[i, j] = value / bartlett[j, j]
-    square(root, scale, size)
+                value -= chol[i, k] * bartlett[k, j]
+            chol[i, j] = value / bartlett[j, j]
+    square(chol, scale, size)

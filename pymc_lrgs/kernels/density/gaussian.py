@@ -14,8 +14,15 @@ from ...simd.lanes import Lanes, larger, repeat, sqrt, total, where
 from ...simd.pointers import LaneMatrix, LaneVector, Matrix, Writes
 from ...simd.records import Record, on_stack
 from ...simd.special import log_normal_cdf
-from ..records.line import Components, Line, component_of, is_wide, scatter_mean, scatter_variance
-from ..records.points import FIRST_LIMIT, MISSING, Points, error_row
+from ..records.line import (
+    Components,
+    Line,
+    component_of,
+    is_outlier,
+    scatter_mean,
+    scatter_variance,
+)
+from ..records.points import FIRST_LIMIT, MISSING, Points, triangle_row
 
 _TINY = 1e-200
 
@@ -43,7 +50,7 @@ stack_joint = on_stack(
 
 @inline
 def trust(points: Points, block: LaneVector, j: int) -> Lanes:
-    trusted = block[error_row(points.d, j, j)] <= points.large_error
+    trusted = block[triangle_row(points.d, j, j)] <= points.large_error
     if points.incomplete:
         trusted *= block[points.status_row + j] == 0.0
     return trusted
@@ -51,9 +58,9 @@ def trust(points: Points, block: LaneVector, j: int) -> Lanes:
 
 @inline
 def fill_about_origin(
-    joint: Writes[Joint], points: Points, line: Line, block: LaneVector, cov: Matrix, wide: Lanes
+    joint: Writes[Joint], points: Points, line: Line, block: LaneVector, cov: Matrix, outlier: Lanes
 ) -> None:
-    """Set up the residuals for covariates drawn from N(origin, cov). ``wide`` marks outliers.
+    """Set up the residuals for covariates drawn from N(origin, cov). ``outlier`` marks outliers.
 
     Rows d to d + p describe the slip, anchor minus true covariates.
     """
@@ -66,21 +73,21 @@ def fill_about_origin(
         joint.anchor[j] = where(trusted[j], block[j], joint.origin[j])
     for j in range(p):
         for k in range(p):
-            error = block[error_row(d, j, k)]
+            error = block[triangle_row(d, j, k)]
             system[j, k] = error + cov[j, k]
             slip = where(trusted[j], error, -cov[j, k])
             system[d + j, k] = slip
             system[d + j, d + k] = where(
                 trusted[j] == trusted[k], slip * (2.0 * trusted[k] - 1.0), 0.0
             )
-    widening = wide * (line.outlier_scale * line.outlier_scale)
-    inflate = where(wide, OUTLIER_CORE_SHARE * widening, 1.0)
+    widening = outlier * (line.outlier_scale * line.outlier_scale)
+    inflate = where(outlier, OUTLIER_CORE_SHARE * widening, 1.0)
     for r in range(m):
         own, row = coefficients[r], p + r
-        value = block[row] - own[0] - wide * line.outlier_offset[r]
+        value = block[row] - own[0] - outlier * line.outlier_offset[r]
         for j in range(p):
             value -= own[1 + j] * (joint.anchor[j] + line.offset[j])
-            with_x = block[error_row(d, row, j)]
+            with_x = block[triangle_row(d, row, j)]
             with_slip = trusted[j] * with_x
             for k in range(p):
                 with_x -= own[1 + k] * system[d + k, j]
@@ -89,9 +96,9 @@ def fill_about_origin(
             system[d + j, row] = with_slip
         residual[row] = value
         for t in range(r + 1):
-            value = block[error_row(d, row, p + t)] + inflate * line.scatter[r, t]
+            value = block[triangle_row(d, row, p + t)] + inflate * line.scatter[r, t]
             for j in range(p):
-                value -= own[1 + j] * trusted[j] * block[error_row(d, p + t, j)]
+                value -= own[1 + j] * trusted[j] * block[triangle_row(d, p + t, j)]
                 value -= coefficients[t, 1 + j] * system[d + j, row]
             system[row, p + t] = value
         system[row, row] += widening * (line.outlier_floor[r] * line.outlier_floor[r])
@@ -107,17 +114,17 @@ def fill(
     line: Line,
     components: Components,
     block: LaneVector,
-    group: int,
+    label: int,
 ) -> None:
-    k = component_of(line, group)
+    k = component_of(line, label)
     for j in range(points.p):
         joint.origin[j] = components.means[k, j]
-    fill_about_origin(joint, points, line, block, components.covs[k], is_wide(line, group))
+    fill_about_origin(joint, points, line, block, components.covs[k], is_outlier(line, label))
 
 
 @inline
 def set_aside_limit(
-    joint: Writes[Joint], points: Points, block: LaneVector, kind: float, first: int, last: int
+    joint: Writes[Joint], points: Points, block: LaneVector, which: float, first: int, last: int
 ) -> bool:
     """Make row d the margin of each point's limit of this kind among variables first to last.
 
@@ -130,7 +137,7 @@ def set_aside_limit(
         system[d, k] = 0.0
     for j in range(first, last):
         status = block[points.status_row + j]
-        side = (status == kind) - (status == -kind)
+        side = (status == which) - (status == -which)
         joint.side[j] = side
         found += abs(side)
         margin += side * (joint.residual[j] + (block[points.limit_row + j] - block[j]))
@@ -187,16 +194,16 @@ def margin_in_sigmas(joint: Joint, d: int) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def score_of(joint: Writes[Joint], points: Points, block: LaneVector) -> tuple[Lanes, Lanes]:
+def deviance_of(joint: Writes[Joint], points: Points, block: LaneVector) -> tuple[Lanes, Lanes]:
     """Score and determinant: the density is proportional to exp(-score / 2) / sqrt(determinant)."""
     first, d = points.first_limited, points.d
     if points.has_limits and set_aside_limit(joint, points, block, FIRST_LIMIT, first, d):
-        score, determinant = condition(joint, points, block, d + 1)
+        deviance, determinant = condition(joint, points, block, d + 1)
         limited = repeat(0.0)
         for j in range(first, d):
             limited += abs(joint.side[j])
         margin, _ = margin_in_sigmas(joint, d)
-        return score - 2.0 * limited * log_normal_cdf(margin), determinant
+        return deviance - 2.0 * limited * log_normal_cdf(margin), determinant
     return condition(joint, points, block, d)
 
 
@@ -207,10 +214,10 @@ def density(
     line: Line,
     components: Components,
     block: LaneVector,
-    group: int,
+    label: int,
 ) -> tuple[Lanes, Lanes]:
-    fill(joint, points, line, components, block, group)
-    return score_of(joint, points, block)
+    fill(joint, points, line, components, block, label)
+    return deviance_of(joint, points, block)
 
 
 # A plain line has one covariate, one response and nothing missing, so scalar formulas serve.
@@ -218,20 +225,20 @@ PlainGroup = tuple[float, float, float, float, float]
 
 
 @inline
-def plain_group(line: Line, components: Components, group: int) -> PlainGroup:
+def plain_group(line: Line, components: Components, label: int) -> PlainGroup:
     """Its mean x, mean y, slope, variance of x and scatter variance."""
-    k = component_of(line, group)
+    k = component_of(line, label)
     mean, slope = components.means[k, 0], line.coefficients[0, 1]
     mean_y = (
-        line.coefficients[0, 0] + slope * (mean + line.offset[0]) + scatter_mean(line, group, 0)
+        line.coefficients[0, 0] + slope * (mean + line.offset[0]) + scatter_mean(line, label, 0)
     )
-    return mean, mean_y, slope, components.covs[k, 0, 0], scatter_variance(line, group, 0)
+    return mean, mean_y, slope, components.covs[k, 0, 0], scatter_variance(line, label, 0)
 
 
 @inline
-def plain_density(block: LaneVector, group: PlainGroup) -> tuple[Lanes, Lanes]:
+def plain_density(block: LaneVector, label: PlainGroup) -> tuple[Lanes, Lanes]:
     """``density``, in a form that has no large cancelling terms."""
-    mean_x, mean_y, slope, variance, scatter = group
+    mean_x, mean_y, slope, variance, scatter = label
     dx, dy = block[0] - mean_x, block[1] - mean_y
     xx, xy, yy = block[2], block[3], block[4] + scatter
     across = dy - slope * dx

@@ -1,6 +1,6 @@
-"""Draw each point's group, with its true values integrated out.
+"""Draw each point's label, with its true values integrated out.
 
-    P(group g | point) is proportional to w_g N(point | g)
+    P(label g | point) is proportional to w_g N(point | g)
 
 with N as in ``gaussian`` (Kelly 2007 conditions on the true values instead).
 """
@@ -13,40 +13,40 @@ from ...simd.pointers import LaneVector, Vector, Writes, stack_lane_vector, stac
 from ...simd.random import Stream, uniform_lanes
 from ...simd.special import exp
 from ..records.allocations import Allocations
-from ..records.line import Components, Line, group_weight
+from ..records.line import Components, Line, label_weight
 from ..records.points import Points
 from .gaussian import density, plain_density, plain_group, stack_joint
 
 
 @inline
 def fill_penalties(penalties: Writes[Vector], line: Line, components: Components) -> None:
-    for g in range(len(penalties)):
-        penalties[g] = -2.0 * math.log(group_weight(line, components, g))
+    for label in range(len(penalties)):
+        penalties[label] = -2.0 * math.log(label_weight(line, components, label))
 
 
 @inline
 def choose(
-    rng: Writes[Stream], scores: Writes[LaneVector], determinants: LaneVector, penalties: Vector
+    rng: Writes[Stream], deviances: Writes[LaneVector], determinants: LaneVector, penalties: Vector
 ) -> tuple[Lanes, Lanes]:
-    """Draw among the groups with these densities. Also gives the odd groups' probability."""
+    """Draw among the labels with these densities. Also gives the odd labels' probability."""
     best = repeat(math.inf)
-    for g in range(len(scores)):
-        scores[g] += penalties[g]
-        best = smaller(scores[g], best)
+    for label in range(len(deviances)):
+        deviances[label] += penalties[label]
+        best = smaller(deviances[label], best)
     cumulative, odd = repeat(0.0), repeat(0.0)
-    for g in range(len(scores)):
-        weight = exp(0.5 * (best - scores[g])) / sqrt(determinants[g])
+    for label in range(len(deviances)):
+        weight = exp(0.5 * (best - deviances[label])) / sqrt(determinants[label])
         cumulative += weight
-        odd += weight * (g & 1)
-        scores[g] = cumulative
-    target, group = uniform_lanes(rng) * cumulative, repeat(0.0)
-    for g in range(len(scores) - 1):
-        group += scores[g] < target
-    return group, odd / cumulative
+        odd += weight * (label & 1)
+        deviances[label] = cumulative
+    target, label = uniform_lanes(rng) * cumulative, repeat(0.0)
+    for label in range(len(deviances) - 1):
+        label += deviances[label] < target
+    return label, odd / cumulative
 
 
 @kernel
-def draw_groups(
+def draw_labels(
     rng: Writes[Stream],
     allocations: Writes[Allocations],
     points: Points,
@@ -55,17 +55,17 @@ def draw_groups(
 ) -> None:
     joint = stack_joint(points.d)
     count = components.count * line.n_widths
-    scores = stack_lane_vector(count)
+    deviances = stack_lane_vector(count)
     determinants = stack_lane_vector(count)
     penalties = stack_vector(count)
     fill_penalties(penalties, line, components)
     for b in range(points.n_blocks):
-        for g in range(count):
-            scores[g], determinants[g] = density(
-                joint, points, line, components, points.blocks[b], g
+        for label in range(count):
+            deviances[label], determinants[label] = density(
+                joint, points, line, components, points.blocks[b], label
             )
         allocations.of_point[b], allocations.outlier_probability[b] = choose(
-            rng, scores, determinants, penalties
+            rng, deviances, determinants, penalties
         )
 
 
@@ -78,15 +78,15 @@ def draw_plain_groups(
     components: Components,
 ) -> None:
     count = components.count * line.n_widths
-    scores = stack_lane_vector(count)
+    deviances = stack_lane_vector(count)
     determinants = stack_lane_vector(count)
     penalties = stack_vector(count)
     fill_penalties(penalties, line, components)
     for b in range(points.n_blocks):
-        for g in range(count):
-            scores[g], determinants[g] = plain_density(
-                points.blocks[b], plain_group(line, components, g)
+        for label in range(count):
+            deviances[label], determinants[label] = plain_density(
+                points.blocks[b], plain_group(line, components, label)
             )
         allocations.of_point[b], allocations.outlier_probability[b] = choose(
-            rng, scores, determinants, penalties
+            rng, deviances, determinants, penalties
         )

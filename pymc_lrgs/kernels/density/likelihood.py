@@ -1,4 +1,4 @@
-"""The likelihood given the groups, with the true values and first limits integrated out."""
+"""The likelihood given the labels, with the true values and first limits integrated out."""
 
 from collections.abc import Callable
 from typing import Annotated
@@ -13,7 +13,7 @@ from ..records.line import Components, Line
 from ..records.points import Points
 from .gaussian import density, plain_density, plain_group, stack_joint
 
-# Of the points in groups first to last, up to a constant.
+# Of the points in labels first to last, up to a constant.
 Likelihood = Annotated[Callable[[int, int], float], CallbackType(int, int)]
 # The sum of scores, and the determinants' product as mantissa and exponent: one log serves for all.
 _Tally = tuple[Lanes, Lanes, Lanes]
@@ -23,19 +23,19 @@ _Tally = tuple[Lanes, Lanes, Lanes]
 def _add(
     tally: _Tally, found: tuple[Lanes, Lanes], points: Points, block: LaneVector, padded: bool
 ) -> _Tally:
-    score, determinant = found
+    deviance, determinant = found
     if padded:
         real = block[points.index_row] >= 0.0
-        score, determinant = where(real, score, 0.0), where(real, determinant, 1.0)
-    scores, product, powers = tally
+        deviance, determinant = where(real, deviance, 0.0), where(real, determinant, 1.0)
+    deviances, product, powers = tally
     product *= determinant
-    return scores + score, mantissa(product), powers + exponent(product)
+    return deviances + deviance, mantissa(product), powers + exponent(product)
 
 
 @inline
 def _log_density(tally: _Tally) -> float:
-    scores, product, powers = tally
-    return -0.5 * total(scores + log(product) + LOG_2 * powers)
+    deviances, product, powers = tally
+    return -0.5 * total(deviances + log(product) + LOG_2 * powers)
 
 
 @kernel
@@ -49,10 +49,10 @@ def log_likelihood(
 ) -> float:
     joint = stack_joint(points.d)
     tally = repeat(0.0), repeat(1.0), repeat(0.0)
-    for g in range(first, last):
-        stop = allocations.start[g + 1]
-        for b in range(allocations.start[g], stop):
-            found = density(joint, points, line, components, allocations.blocks[b], g)
+    for label in range(first, last):
+        stop = allocations.start[label + 1]
+        for b in range(allocations.start[label], stop):
+            found = density(joint, points, line, components, allocations.blocks[b], label)
             tally = _add(tally, found, points, allocations.blocks[b], b == stop - 1)
     return _log_density(tally)
 
@@ -67,9 +67,9 @@ def plain_log_likelihood(
     last: int,
 ) -> float:
     tally = repeat(0.0), repeat(1.0), repeat(0.0)
-    for g in range(first, last):
-        stop, group = allocations.start[g + 1], plain_group(line, components, g)
-        for b in range(allocations.start[g], stop):
-            found = plain_density(allocations.blocks[b], group)
+    for label in range(first, last):
+        stop, label = allocations.start[label + 1], plain_group(line, components, label)
+        for b in range(allocations.start[label], stop):
+            found = plain_density(allocations.blocks[b], label)
             tally = _add(tally, found, points, allocations.blocks[b], b == stop - 1)
     return _log_density(tally)

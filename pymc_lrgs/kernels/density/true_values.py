@@ -1,6 +1,6 @@
 """Draw each point's true values jointly, and keep their sufficient statistics.
 
-In a group, (true values, measurements) are jointly normal, so the first given the second are
+In a label, (true values, measurements) are jointly normal, so the first given the second are
 normal too. Mantz (2016, sections 3.1.1 and 3.1.2) draws them one at a time.
 """
 
@@ -55,7 +55,7 @@ def _draw_block(
     points: Points,
     line: Line,
     block: LaneVector,
-    group: int,
+    label: int,
     with_floor: bool,
 ) -> None:
     """After ``fill``, leave in ``latent`` the covariates less their mean, then the residuals.
@@ -63,7 +63,7 @@ def _draw_block(
     Without ``with_floor``, the outliers' floor counts as error, which keeps the scatter conjugate.
     """
     p, d, system, residual = points.p, points.d, joint.cov, joint.residual
-    inflate = inflation(line, group)
+    inflate = inflation(line, label)
     for r in range(points.m):
         row = system[d + p + r]
         residual[d + p + r] = 0.0
@@ -72,7 +72,7 @@ def _draw_block(
         for t in range(points.m):
             row[p + t] = row[d + p + t] = inflate * line.scatter[r, t]
         if with_floor:
-            row[p + r] = row[d + p + r] = scatter_variance(line, group, r)
+            row[p + r] = row[d + p + r] = scatter_variance(line, label, r)
     for j in range(d):
         latent[j] = _EXACT * system[d + j, d + j]
     condition(joint, points, block, 2 * d)
@@ -101,18 +101,18 @@ def _clear_moments(moments: Writes[Moments], components: Components) -> None:
 
 
 @inline
-def _add_group(
+def _add_label(
     moments: Writes[Moments],
     sums: LaneMatrix,
     points: Points,
     line: Line,
     components: Components,
-    group: int,
+    label: int,
     count: int,
 ) -> None:
-    """``sums`` are the products of the group's ``latent``, and in their last row its sum."""
-    p, d, k = points.p, points.d, component_of(line, group)
-    shift, first, weight = stack_vector(d), stack_vector(d), 1.0 / inflation(line, group)
+    """``sums`` are the products of the label's ``latent``, and in their last row its sum."""
+    p, d, k = points.p, points.d, component_of(line, label)
+    shift, first, weight = stack_vector(d), stack_vector(d), 1.0 / inflation(line, label)
     moments.line[0, 0] += weight * count
     for i in range(d):
         shift[i] = components.means[k, i] + line.offset[i] if i < p else 0.0
@@ -141,21 +141,21 @@ def draw_moments(
     d = points.d
     sums, latent = stack_lane_matrix(d + 1, d), stack_lane_vector(d)
     _clear_moments(moments, components)
-    for g in range(components.count * line.n_widths):
+    for label in range(components.count * line.n_widths):
         for i in range(d + 1):
             for j in range(d):
                 sums[i, j] = 0.0
-        for b in range(allocations.start[g], allocations.start[g + 1]):
+        for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
-            fill(joint, points, line, components, block, g)
-            _draw_block(rng, joint, latent, points, line, block, g, False)
+            fill(joint, points, line, components, block, label)
+            _draw_block(rng, joint, latent, points, line, block, label, False)
             real = block[points.index_row] >= 0.0
             for i in range(d):
                 value = real * latent[i]
                 sums[d, i] += value
                 for j in range(i + 1):
                     sums[i, j] += value * latent[j]
-        _add_group(moments, sums, points, line, components, g, allocations.size[g])
+        _add_label(moments, sums, points, line, components, label, allocations.size[label])
 
 
 @kernel
@@ -170,15 +170,15 @@ def draw_truth(
     """The true values themselves."""
     joint = stack_joint(points.d)
     p, latent = points.p, stack_lane_vector(points.d)
-    for g in range(components.count * line.n_widths):
-        for b in range(allocations.start[g], allocations.start[g + 1]):
+    for label in range(components.count * line.n_widths):
+        for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
-            fill(joint, points, line, components, block, g)
-            _draw_block(rng, joint, latent, points, line, block, g, True)
+            fill(joint, points, line, components, block, label)
+            _draw_block(rng, joint, latent, points, line, block, label, True)
             for j in range(p):
                 latent[j] += joint.origin[j]
             for r in range(points.m):
-                latent[p + r] += line.coefficients[r, 0] + scatter_mean(line, g, r)
+                latent[p + r] += line.coefficients[r, 0] + scatter_mean(line, label, r)
                 for j in range(p):
                     latent[p + r] += line.coefficients[r, 1 + j] * (latent[j] + line.offset[j])
             for i in range(WIDTH):

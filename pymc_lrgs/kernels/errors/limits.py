@@ -1,6 +1,6 @@
 """The measurements that lie behind upper and lower limits.
 
-Given its point's group and other measurements, each is normal, cut off at the limit (Kelly 2007,
+Given its point's label and other measurements, each is normal, cut off at the limit (Kelly 2007,
 but with the true values integrated out). It is drawn by inversion, in log space.
 """
 
@@ -41,11 +41,11 @@ def _draw(
     joint: Writes[Joint],
     points: Writes[Points],
     block: Writes[LaneVector],
-    kind: float,
+    which: float,
     first: int,
     last: int,
 ) -> None:
-    if not set_aside_limit(joint, points, block, kind, first, last):
+    if not set_aside_limit(joint, points, block, which, first, last):
         return
     condition(joint, points, block, points.d + 1)
     margin, sigma = margin_in_sigmas(joint, points.d)
@@ -68,13 +68,13 @@ def draw_limited_values(
     components: Components,
     further_too: int,
 ) -> None:
-    """The first limits come first: groups were drawn with those integrated out."""
+    """The first limits come first: labels were drawn with those integrated out."""
     joint, first = stack_joint(points.d), points.first_limited
-    for g in range(components.count * line.n_widths):
-        for b in range(allocations.start[g], allocations.start[g + 1]):
+    for label in range(components.count * line.n_widths):
+        for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             for j in range(first, points.d if further_too else first + 1):
-                fill(joint, points, line, components, block, g)
+                fill(joint, points, line, components, block, label)
                 if j == first:
                     _draw(rng, joint, points, block, FIRST_LIMIT, j, points.d)
                 else:
@@ -89,7 +89,7 @@ def measure_depths(depths: Writes[Depths], points: Points) -> None:
         depths.values[a] = max(abs(values[place] - values[place + apart]), 1e-300)
 
 
-class Limits(Feature):
+class LimitUpdates(Feature):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         dataset, n_rows = state.problem.dataset, state.points.blocks.shape[1]
@@ -104,7 +104,7 @@ class Limits(Feature):
         values, apart = points.blocks.reshape(-1), points.limit_row * WIDTH
         values[depths.places] = values[depths.places + apart] - self._sides * depths.values
 
-    def given_groups(self) -> list[Action]:
+    def given_labels(self) -> list[Action]:
         s = self.state
         written = s.rng, s.points, s.allocations
         return [draw_limited_values.bind(*written, s.line, s.components, int(self._free))]

@@ -2,7 +2,7 @@
 
     P(option c | point) is proportional to weight_c sum_g w_g N(row c | g)
 
-with N as in ``gaussian``. Groups are summed over, so this comes first in a sweep.
+with N as in ``gaussian``. Labels are summed over, so this comes first in a sweep.
 """
 
 import math
@@ -25,15 +25,15 @@ from ...simd.pointers import (
 from ...simd.random import Stream, uniform
 from ...simd.records import Action, Record
 from ...simd.special import exp, log
-from ..density.gaussian import fill_about_origin, score_of, stack_joint
+from ..density.gaussian import deviance_of, fill_about_origin, stack_joint
 from ..density.labels import fill_penalties
 from ..records.allocations import Allocations, cluster_of
-from ..records.line import Components, Line, component_of, is_wide
+from ..records.line import Components, Line, component_of, is_outlier
 from ..records.points import Points, entry, lay_out_points, set_entry
 from ..state import ChainState, Feature
 
 
-class MixtureRows(Record):
+class ErrorTerms(Record):
     """The options of the points that have several, as rows laid out like the points."""
 
     blocks: LaneMatrix
@@ -50,79 +50,81 @@ class MixtureRows(Record):
 
 @inline
 def _follow_points(
-    menu: Writes[MixtureRows], points: Points, allocations: Allocations, components: Components
+    terms: Writes[ErrorTerms], points: Points, allocations: Allocations, components: Components
 ) -> None:
-    for s in range(len(menu.points)):
-        i, now = menu.points[s], menu.centres[menu.chosen[s]]
-        for r in range(menu.first[s], menu.first[s + 1]):
+    for s in range(len(terms.points)):
+        i, now = terms.points[s], terms.centres[terms.chosen[s]]
+        for r in range(terms.first[s], terms.first[s + 1]):
             for j in range(points.d):
-                change = menu.centres[r, j] - now[j]
-                set_entry(menu.blocks, r, j, entry(points.blocks, i, j) + change)
+                change = terms.centres[r, j] - now[j]
+                set_entry(terms.blocks, r, j, entry(points.blocks, i, j) + change)
                 if points.has_limits:
                     row = points.limit_row + j
-                    set_entry(menu.blocks, r, row, entry(points.blocks, i, row) + change)
-            for j in range(points.p * menu.by_cluster):
-                set_entry(menu.origins, r, j, components.means[cluster_of(allocations, i), j])
+                    set_entry(terms.blocks, r, row, entry(points.blocks, i, row) + change)
+            for j in range(points.p * terms.by_cluster):
+                set_entry(terms.origins, r, j, components.means[cluster_of(allocations, i), j])
 
 
 @kernel
-def weigh_options(
-    menu: Writes[MixtureRows],
+def weigh_terms(
+    terms: Writes[ErrorTerms],
     points: Points,
     allocations: Allocations,
     line: Line,
     components: Components,
 ) -> None:
     joint = stack_joint(points.d)
-    count = line.n_widths * (1 if menu.by_cluster else components.count)
-    scores, determinants = stack_lane_vector(count), stack_lane_vector(count)
+    count = line.n_widths * (1 if terms.by_cluster else components.count)
+    deviances, determinants = stack_lane_vector(count), stack_lane_vector(count)
     penalties = stack_vector(count)
     fill_penalties(penalties, line, components)
-    _follow_points(menu, points, allocations, components)
-    for b in range(len(menu.chance)):
-        best, block = repeat(math.inf), menu.blocks[b]
-        for g in range(count):
-            k = component_of(line, g)
+    _follow_points(terms, points, allocations, components)
+    for b in range(len(terms.chance)):
+        best, block = repeat(math.inf), terms.blocks[b]
+        for label in range(count):
+            k = component_of(line, label)
             for j in range(points.p):
                 joint.origin[j] = (
-                    menu.origins[b, j] if menu.by_cluster else repeat(components.means[k, j])
+                    terms.origins[b, j] if terms.by_cluster else repeat(components.means[k, j])
                 )
-            fill_about_origin(joint, points, line, block, components.covs[k], is_wide(line, g))
-            score, determinants[g] = score_of(joint, points, block)
-            scores[g] = score + penalties[g]
-            best = smaller(scores[g], best)
+            fill_about_origin(
+                joint, points, line, block, components.covs[k], is_outlier(line, label)
+            )
+            deviance, determinants[label] = deviance_of(joint, points, block)
+            deviances[label] = deviance + penalties[label]
+            best = smaller(deviances[label], best)
         density = repeat(0.0)
-        for g in range(count):
-            density += exp(0.5 * (best - scores[g])) / sqrt(determinants[g])
-        menu.chance[b] = menu.log_weight[b] + log(density) - 0.5 * best
+        for label in range(count):
+            density += exp(0.5 * (best - deviances[label])) / sqrt(determinants[label])
+        terms.chance[b] = terms.log_weight[b] + log(density) - 0.5 * best
 
 
 @kernel
-def choose_options(rng: Writes[Stream], menu: Writes[MixtureRows], points: Writes[Points]) -> None:
-    chance = flat(menu.chance)
-    for s in range(len(menu.points)):
+def choose_terms(rng: Writes[Stream], terms: Writes[ErrorTerms], points: Writes[Points]) -> None:
+    chance = flat(terms.chance)
+    for s in range(len(terms.points)):
         highest = -math.inf
-        for r in range(menu.first[s], menu.first[s + 1]):
+        for r in range(terms.first[s], terms.first[s + 1]):
             highest = max(highest, chance[r])
-        for r in range(menu.first[s], menu.first[s + 1]):
+        for r in range(terms.first[s], terms.first[s + 1]):
             chance[r] -= highest
-    for b in range(len(menu.chance)):
-        menu.chance[b] = exp(smaller(menu.chance[b], 0.0))
-    for s in range(len(menu.points)):
-        chosen, whole = menu.first[s], 0.0
-        for r in range(menu.first[s], menu.first[s + 1]):
+    for b in range(len(terms.chance)):
+        terms.chance[b] = exp(smaller(terms.chance[b], 0.0))
+    for s in range(len(terms.points)):
+        chosen, whole = terms.first[s], 0.0
+        for r in range(terms.first[s], terms.first[s + 1]):
             whole += chance[r]
             chance[r] = whole
         target = uniform(rng) * whole
-        for r in range(menu.first[s], menu.first[s + 1] - 1):
+        for r in range(terms.first[s], terms.first[s + 1] - 1):
             chosen += chance[r] < target
-        menu.chosen[s] = chosen
+        terms.chosen[s] = chosen
         for row in range(points.n_rows):
             if row < points.index_row or row >= points.limit_row:
-                set_entry(points.blocks, menu.points[s], row, entry(menu.blocks, chosen, row))
+                set_entry(points.blocks, terms.points[s], row, entry(terms.blocks, chosen, row))
 
 
-class ErrorTermChoice(Feature):
+class ErrorTermUpdates(Feature):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         problem, options = state.problem, state.problem.options
@@ -132,7 +134,7 @@ class ErrorTermChoice(Feature):
         laid = lay_out_points(rows, problem.scaling, problem.flat, like=problem.dataset)
         first, log_weight = np.r_[0, counts[counts > 1].cumsum()], lane_array(laid.n_blocks)
         log_weight.flat[: len(own)] = options.log_weight[own]
-        self._menu = MixtureRows(
+        self._terms = ErrorTerms(
             blocks=laid.blocks,
             centres=np.ascontiguousarray(np.nan_to_num(rows.values / problem.scaling.scale)),
             log_weight=log_weight,
@@ -148,6 +150,6 @@ class ErrorTermChoice(Feature):
     def labels(self) -> list[Action]:
         s = self.state
         return [
-            weigh_options.bind(self._menu, s.points, s.allocations, s.line, s.components),
-            choose_options.bind(s.rng, self._menu, s.points),
+            weigh_terms.bind(self._terms, s.points, s.allocations, s.line, s.components),
+            choose_terms.bind(s.rng, self._terms, s.points),
         ]

@@ -1,6 +1,6 @@
 """The amplitudes a of shared errors. The points hold their measurements less the shifts V a.
 
-Given the groups, with the true values integrated out, the amplitudes are normal with precision
+Given the labels, with the true values integrated out, the amplitudes are normal with precision
 Q = I + V'JV, where J is each point's precision. They are drawn along one direction at a time.
 Tuning makes those the axes of Q, so that the draws are nearly independent.
 
@@ -21,16 +21,16 @@ from ...simd.records import Action, Fixed, Record
 from ..density.gaussian import condition, fill, stack_joint
 from ..density.likelihood import Likelihood
 from ..moves.ellipse import Ellipse
-from ..records.allocations import Allocations, sort_by_group
+from ..records.allocations import Allocations, sort_by_label
 from ..records.line import Components, Line
-from ..records.points import Points, error_row, set_entry
+from ..records.points import Points, set_entry, triangle_row
 from ..state import ChainState, Feature
 
 # With more modes than this, their axes are found only once.
 _FEW_MODES = 300
 
 
-class Directions(Record):
+class ShiftDirections(Record):
     """Changes of the amplitudes, each with its shifts of the points."""
 
     amplitudes: Matrix
@@ -42,8 +42,8 @@ class Amplitudes(Record):
     variables: Integers
     values: Vector
     recorded: Vector
-    axes: Directions
-    carried: Directions  # for a unit step of each of the ellipse's coordinates
+    axes: ShiftDirections
+    carried: ShiftDirections  # for a unit step of each of the ellipse's coordinates
     position: Vector  # of the ellipse, when they were last carried
     # By block: J times the residuals, then the lower triangle of J.
     weights: LaneMatrix
@@ -59,10 +59,10 @@ def weigh_measurements(
 ) -> None:
     joint = stack_joint(points.d)
     p, d, system = points.p, points.d, joint.cov
-    for g in range(components.count * line.n_widths):
-        for b in range(allocations.start[g], allocations.start[g + 1]):
+    for label in range(components.count * line.n_widths):
+        for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
-            fill(joint, points, line, components, block, g)
+            fill(joint, points, line, components, block, label)
             # With the residuals' derivatives as extra rows, conditioning leaves the weights there.
             for j in range(d):
                 joint.residual[d + j] = 0.0
@@ -79,17 +79,21 @@ def weigh_measurements(
                         set_entry(
                             shared.weights,
                             point,
-                            error_row(d, j, k),
+                            triangle_row(d, j, k),
                             -lane(system[d + j, d + k], i),
                         )
 
 
 @inline
 def _step(
-    shared: Writes[Amplitudes], points: Writes[Points], way: Vector, shifts: LaneVector, size: float
+    shared: Writes[Amplitudes],
+    points: Writes[Points],
+    direction: Vector,
+    shifts: LaneVector,
+    size: float,
 ) -> None:
-    for k in range(len(way)):
-        shared.values[k] += size * way[k]
+    for k in range(len(direction)):
+        shared.values[k] += size * direction[k]
     for b in range(points.n_blocks):
         for s in range(shared.n_shifted):
             j, shift = shared.variables[s], size * shifts[b * shared.n_shifted + s]
@@ -104,23 +108,23 @@ def draw_amplitudes(
 ) -> None:
     q, d, variables = shared.n_shifted, points.d, shared.variables
     for a in range(len(shared.values)):
-        way, shifts = shared.axes.amplitudes[a], shared.axes.shifts[a]
-        pull, curvature, along = repeat(0.0), repeat(0.0), 0.0
+        direction, shifts = shared.axes.amplitudes[a], shared.axes.shifts[a]
+        gradient, curvature, along = repeat(0.0), repeat(0.0), 0.0
         for b in range(points.n_blocks):
             for s in range(q):
-                pull += shifts[b * q + s] * shared.weights[b, variables[s]]
+                gradient += shifts[b * q + s] * shared.weights[b, variables[s]]
                 for t in range(q):
-                    weight = shared.weights[b, error_row(d, variables[s], variables[t])]
+                    weight = shared.weights[b, triangle_row(d, variables[s], variables[t])]
                     curvature += shifts[b * q + s] * weight * shifts[b * q + t]
-        for k in range(len(way)):
-            along += way[k] * shared.values[k]
+        for k in range(len(direction)):
+            along += direction[k] * shared.values[k]
         precision = 1.0 + total(curvature)
-        size = (total(pull) - along) / precision + normal(rng) / math.sqrt(precision)
-        _step(shared, points, way, shifts, size)
+        size = (total(gradient) - along) / precision + normal(rng) / math.sqrt(precision)
+        _step(shared, points, direction, shifts, size)
         for b in range(points.n_blocks):
             for s in range(q):
                 for t in range(q):
-                    weight = shared.weights[b, error_row(d, variables[s], variables[t])]
+                    weight = shared.weights[b, triangle_row(d, variables[s], variables[t])]
                     shared.weights[b, variables[s]] -= size * weight * shifts[b * q + t]
 
 
@@ -163,7 +167,7 @@ def nothing() -> None:
     return
 
 
-class Shared(Feature):
+class SharedUpdates(Feature):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         problem, points, modes = state.problem, state.points, state.problem.dataset.shared
@@ -188,15 +192,15 @@ class Shared(Feature):
         padded = np.pad(shifts, ((0, 0), (0, n_blocks * WIDTH - n), (0, 0)))
         return padded.reshape(count, n_blocks, WIDTH, q).swapaxes(2, 3)
 
-    def _directions(self, amplitudes: np.ndarray) -> Directions:
+    def _directions(self, amplitudes: np.ndarray) -> ShiftDirections:
         size = self.state.points.n_blocks * len(self._variables)
-        found = Directions(
+        found = ShiftDirections(
             amplitudes=np.zeros(amplitudes.shape), shifts=lane_array(len(amplitudes), size)
         )
         self.aim(found, amplitudes)
         return found
 
-    def aim(self, directions: Directions, amplitudes: np.ndarray) -> None:
+    def aim(self, directions: ShiftDirections, amplitudes: np.ndarray) -> None:
         directions.amplitudes[...] = amplitudes
         shifts = self._in_blocks(np.tensordot(amplitudes, self._modes, 1))
         directions.shifts[...] = shifts.reshape(directions.shifts.shape)
@@ -212,9 +216,9 @@ class Shared(Feature):
         s = self.state
         if s.allocations.blocks is s.points.blocks:
             return nothing.bind()
-        return sort_by_group.bind(s.allocations, s.points, s.components)
+        return sort_by_label.bind(s.allocations, s.points, s.components)
 
-    def given_groups(self) -> list[Action]:
+    def given_labels(self) -> list[Action]:
         s, shared = self.state, self.record
         if not self._free:
             return []
@@ -254,8 +258,8 @@ class Shared(Feature):
         shifts = shared.axes.shifts.reshape(count, -1, q, WIDTH).swapaxes(2, 3)
         shifts = shifts.reshape(count, -1, q)[:, : points.n]
         curvature = 1 + (weighted(shifts) * shifts.reshape(count, -1)).sum(axis=1)
-        pull = np.tensordot(precision @ design, shifts, ([0, 1], [1, 2]))
-        self.aim(shared.carried, -(pull / curvature) @ axes)
+        gradient = np.tensordot(precision @ design, shifts, ([0, 1], [1, 2]))
+        self.aim(shared.carried, -(gradient / curvature) @ axes)
 
     def before_record(self) -> list[Action]:
         return [record_amplitudes.bind(self.record)] * self._free

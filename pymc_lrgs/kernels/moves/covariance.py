@@ -54,10 +54,10 @@ def log_covariance_prior(
 @inline
 def keep_if_invertible(cov: Writes[Matrix], draw: Matrix, size: int) -> bool:
     """Move to the draw unless it is numerically singular, which trims the prior very slightly."""
-    root = stack_matrix(size, size)
-    usable = cholesky(draw, root, size) > WORST_CONDITIONING
+    chol = stack_matrix(size, size)
+    usable = cholesky(draw, chol, size) > WORST_CONDITIONING
     for j in range(size):
-        usable = usable and root[j, j] * root[j, j] > SMALLEST_VARIANCE
+        usable = usable and chol[j, j] * chol[j, j] > SMALLEST_VARIANCE
     if usable:
         copy(draw, cov, size)
     return usable

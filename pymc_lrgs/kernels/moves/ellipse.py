@@ -40,19 +40,17 @@ def move_on_ellipses(
     if not ellipse.moves_per_sweep:
         return
     size = len(ellipse.centre)
-    centre = ellipse.centre
-    root = ellipse.root
-    position = ellipse.position
+    centre, chol, position = ellipse.centre, ellipse.root, ellipse.position
     current, noise = stack_vector(size), stack_vector(size)
     whitened, direction = stack_vector(size), stack_vector(size)
     begin()
-    height = target()
+    logp = target()
     ellipse.evaluations += 1
     for _ in range(ellipse.moves_per_sweep):
         ellipse.moves += 1
         for i in range(size):
             current[i], whitened[i] = position[i], position[i] - centre[i]
-        solve_lower(root, whitened, size)
+        solve_lower(chol, whitened, size)
         norm, cross, noise_norm = 0.0, 0.0, 0.0
         for i in range(size):
             norm += whitened[i] * whitened[i]
@@ -63,8 +61,8 @@ def move_on_ellipses(
             noise_norm += noise[i] * noise[i]
             direction[i] = 0.0
             for j in range(i + 1):
-                direction[i] += root[i, j] * noise[j]
-        level = height - _log_reference(size, norm) + math.log(uniform(rng))
+                direction[i] += chol[i, j] * noise[j]
+        level = logp - _log_reference(size, norm) + math.log(uniform(rng))
         angle = 2.0 * math.pi * uniform(rng)
         low, high = angle - 2.0 * math.pi, angle
         for shrink in range(MOST_SHRINKS + 1):
@@ -75,10 +73,10 @@ def move_on_ellipses(
                 position[i] = (
                     current[i] + (cos - 1.0) * (current[i] - centre[i]) + sin * direction[i]
                 )
-            height = target()
+            logp = target()
             ellipse.evaluations += 1
             new_norm = cos * cos * norm + 2.0 * cos * sin * cross + sin * sin * noise_norm
-            if height - _log_reference(size, new_norm) > level:
+            if logp - _log_reference(size, new_norm) > level:
                 break
             low, high = (angle, high) if angle < 0.0 else (low, angle)
             angle = low + (high - low) * uniform(rng)

@@ -10,19 +10,19 @@ from ...simd.random import Stream, uniform
 from ...simd.records import CallbackType
 
 # Moves the state to a place on the line, and returns the log density there.
-Height = Annotated[Callable[[float], float], CallbackType(float)]
+LogDensity = Annotated[Callable[[float], float], CallbackType(float)]
 # The bracket is by then far below rounding error, and the move stays where it is.
 MOST_SHRINKS = 100
 
 
 @kernel
-def slice_sample(rng: Writes[Stream], height: Height, start: float, width: float) -> None:
+def slice_sample(rng: Writes[Stream], logp: LogDensity, start: float, width: float) -> None:
     """The width may depend on anything that the move itself leaves unchanged."""
     low = start - width * uniform(rng)
-    high, level = low + width, height(start) + math.log(uniform(rng))
+    high, level = low + width, logp(start) + math.log(uniform(rng))
     for _ in range(MOST_SHRINKS):
         value = low + (high - low) * uniform(rng)
-        if height(value) > level:
+        if logp(value) > level:
             return
         low, high = (value, high) if value < start else (low, value)
-    height(start)
+    logp(start)

@@ -1,13 +1,13 @@
 """What every population gives the chain."""
 
 from ...simd.records import Action
-from ..density.labels import draw_groups, draw_plain_groups
-from ..records.allocations import sort_by_group
+from ..density.labels import draw_labels, draw_plain_groups
+from ..records.allocations import sort_by_label
 from ..state import ChainState, Feature
 from .location_scale import LocationScaleMove
 
 
-class Population(Feature):
+class PopulationUpdates(Feature):
     """As it stands, components that something else moves. Subclasses add their own updates."""
 
     def __init__(self, state: ChainState) -> None:
@@ -22,12 +22,12 @@ class Population(Feature):
         """How many a sweep weighs each point against, in effect. Tuning budgets by it."""
         return self.state.components.count
 
-    def frame(self) -> LocationScaleMove | None:
+    def location_scale_move(self) -> LocationScaleMove | None:
         """For shifting and stretching the whole population, if all of it is free."""
         return None
 
     def sort(self) -> Action:
-        return sort_by_group.bind(self.state.allocations, self.state.points, self.state.components)
+        return sort_by_label.bind(self.state.allocations, self.state.points, self.state.components)
 
     def labels(self) -> list[Action]:
         s = self.state
@@ -36,4 +36,4 @@ class Population(Feature):
         shared = s.points, s.line, s.components
         if s.plain:
             return [draw_plain_groups.bind(s.rng, s.allocations, *shared), self.sort()]
-        return [draw_groups.bind(s.rng, s.allocations, *shared), self.sort()]
+        return [draw_labels.bind(s.rng, s.allocations, *shared), self.sort()]

@@ -1,6 +1,6 @@
 """The clusters of a Dirichlet process, by Neal's (2000) algorithm 2.
 
-L_i below is point i's likelihood with its true responses integrated out, from ``evidence``.
+L_i below is point i's likelihood with its true responses integrated out, from ``likelihoods``.
 """
 
 import math
@@ -26,23 +26,23 @@ from ...simd.records import Record
 from ...simd.special import exp
 from ..records.allocations import Allocations, cluster_of, members
 from ..records.line import Components
-from ..records.points import Points, error_row
-from .evidence import Evidence, add_point, evidence_of, start_from_base
-from .normal import Top
+from ..records.points import Points, triangle_row
+from .normal import TopNormal
+from .point_likelihoods import PointLikelihoods, add_point, evidence_of, start_from_base
 
 
-class Restaurant(Record):
-    base: Top
+class ProcessPrior(Record):
+    base: TopNormal
     concentration: float
     shape: float  # of its Gamma prior
     rate: float
 
 
-class Sites(Record):
+class ClusterTable(Record):
     """Clusters as ``draw_clusters`` holds them."""
 
     blocks: LaneMatrix  # their sizes, which are zero between calls, then their locations
-    scores: LaneVector
+    weights: LaneVector
     renumbered: Integers
 
 
@@ -50,53 +50,53 @@ class Conditionals(Record):
     """Of the clusters' locations, as ``draw_locations`` adds them up."""
 
     precision: Matrices
-    pull: Matrix
+    gradient: Matrix
 
 
 @inline
-def _site(sites: Writes[Sites], cluster: int) -> tuple[Writes[Vector], int]:
+def _site(table: Writes[ClusterTable], cluster: int) -> tuple[Writes[Vector], int]:
     """Where a cluster's size is; its location follows in steps of WIDTH."""
-    return flat(sites.blocks[cluster // WIDTH]), cluster % WIDTH
+    return flat(table.blocks[cluster // WIDTH]), cluster % WIDTH
 
 
 @inline
 def _choose_cluster(
     rng: Writes[Stream],
-    sites: Writes[Sites],
+    table: Writes[ClusterTable],
     distance: Writes[LaneVector],
-    evidence: Evidence,
+    likelihoods: PointLikelihoods,
     concentration: float,
     point: int,
-    n_sites: int,
+    n_slots: int,
 ) -> int:
     """An occupied cluster, or -1 for a new one."""
-    p, scores, n_blocks = len(distance), sites.scores, (n_sites + WIDTH - 1) // WIDTH
-    fresh = evidence_of(evidence, point, error_row(2 * p, p, 0))
-    highest = repeat(fresh)
+    p, weights, n_blocks = len(distance), table.weights, (n_slots + WIDTH - 1) // WIDTH
+    log_marginal = evidence_of(likelihoods, point, triangle_row(2 * p, p, 0))
+    highest = repeat(log_marginal)
     for b in range(n_blocks):
-        score = repeat(0.0)
+        logp = repeat(0.0)
         for j in range(p):
-            distance[j] = sites.blocks[b, 1 + j] - evidence_of(evidence, point, j)
-            curvature = evidence_of(evidence, point, error_row(2 * p, j, j))
-            gradient = evidence_of(evidence, point, p + j) - 0.5 * curvature * distance[j]
+            distance[j] = table.blocks[b, 1 + j] - evidence_of(likelihoods, point, j)
+            curvature = evidence_of(likelihoods, point, triangle_row(2 * p, j, j))
+            gradient = evidence_of(likelihoods, point, p + j) - 0.5 * curvature * distance[j]
             for k in range(j):
-                gradient -= evidence_of(evidence, point, error_row(2 * p, j, k)) * distance[k]
-            score += gradient * distance[j]
-        scores[b] = where(sites.blocks[b, 0], score, -math.inf)
-        highest = larger(scores[b], highest)
-    peak = fresh
+                gradient -= evidence_of(likelihoods, point, triangle_row(2 * p, j, k)) * distance[k]
+            logp += gradient * distance[j]
+        weights[b] = where(table.blocks[b, 0], logp, -math.inf)
+        highest = larger(weights[b], highest)
+    peak = log_marginal
     for i in range(WIDTH):
         peak = max(peak, lane(highest, i))
     mass = repeat(0.0)
     for b in range(n_blocks):
-        scores[b] = sites.blocks[b, 0] * exp(scores[b] - peak)
-        mass += scores[b]
-    target = uniform(rng) * (total(mass) + concentration * math.exp(fresh - peak))
+        weights[b] = table.blocks[b, 0] * exp(weights[b] - peak)
+        mass += weights[b]
+    target = uniform(rng) * (total(mass) + concentration * math.exp(log_marginal - peak))
     for b in range(n_blocks):
-        within = total(scores[b])
+        within = total(weights[b])
         if target <= within:
             for k in range(b * WIDTH, (b + 1) * WIDTH):
-                target -= flat(scores)[k]
+                target -= flat(weights)[k]
                 if target <= 0.0:
                     return k
             # Rounding kept the target above zero, and the next occupied cluster takes it.
@@ -108,25 +108,25 @@ def _choose_cluster(
 @kernel
 def _open_cluster(
     rng: Writes[Stream],
-    sites: Writes[Sites],
-    evidence: Evidence,
-    base: Top,
+    table: Writes[ClusterTable],
+    likelihoods: PointLikelihoods,
+    base: TopNormal,
     point: int,
-    n_sites: int,
+    n_slots: int,
 ) -> int:
-    p, cluster = base.p, n_sites
+    p, cluster = base.p, n_slots
     location, precision, change = stack_vector(p), stack_matrix(p, p), stack_vector(p)
-    for k in range(n_sites):
-        site, at = _site(sites, k)
+    for k in range(n_slots):
+        site, at = _site(table, k)
         if site[at] == 0.0:
             cluster = k
             break
     for j in range(p):
-        location[j] = evidence_of(evidence, point, j)
-    start_from_base(precision, change, evidence, base, location)
-    add_point(precision, change, evidence, point, location)
+        location[j] = evidence_of(likelihoods, point, j)
+    start_from_base(precision, change, likelihoods, base, location)
+    add_point(precision, change, likelihoods, point, location)
     draw_normal(rng, precision, change, p)
-    site, at = _site(sites, cluster)
+    site, at = _site(table, cluster)
     for j in range(p):
         site[(1 + j) * WIDTH + at] = location[j] + change[j]
     return cluster
@@ -137,9 +137,9 @@ def draw_clusters(
     rng: Writes[Stream],
     allocations: Writes[Allocations],
     components: Writes[Components],
-    sites: Writes[Sites],
-    evidence: Evidence,
-    process: Restaurant,
+    table: Writes[ClusterTable],
+    likelihoods: PointLikelihoods,
+    process: ProcessPrior,
     points: Points,
 ) -> None:
     """Move each point in turn (Mantz 2016, section 3.2.1), and renumber by first appearance.
@@ -147,37 +147,37 @@ def draw_clusters(
     P(cluster k) is proportional to (its other members) L_i(location k)
     P(a new one) is proportional to concentration times the mean of L_i over the base
     """
-    n, p, group_of, n_sites = points.n, points.p, flat(allocations.of_point), components.count
+    n, p, label_of, n_slots = points.n, points.p, flat(allocations.of_point), components.count
     distance = stack_lane_vector(p)
-    for k in range(n_sites):
-        site, at = _site(sites, k)
+    for k in range(n_slots):
+        site, at = _site(table, k)
         site[at] = members(allocations, k)
         for j in range(p):
             site[(1 + j) * WIDTH + at] = components.means[k, j]
     for i in range(n):
         old = cluster_of(allocations, i)
-        site, at = _site(sites, old)
+        site, at = _site(table, old)
         site[at] -= 1.0
-        new = _choose_cluster(rng, sites, distance, evidence, process.concentration, i, n_sites)
+        new = _choose_cluster(rng, table, distance, likelihoods, process.concentration, i, n_slots)
         if new < 0:
-            new = _open_cluster(rng, sites, evidence, process.base, i, n_sites)
-            n_sites = max(n_sites, new + 1)
-        site, at = _site(sites, new)
+            new = _open_cluster(rng, table, likelihoods, process.base, i, n_slots)
+            n_slots = max(n_slots, new + 1)
+        site, at = _site(table, new)
         site[at] += 1.0
-        group_of[i] += (new - old) * allocations.n_widths
-    for k in range(n_sites):
-        sites.renumbered[k] = -1
+        label_of[i] += (new - old) * allocations.n_widths
+    for k in range(n_slots):
+        table.renumbered[k] = -1
     count = 0
     for i in range(n):
         old = cluster_of(allocations, i)
-        if sites.renumbered[old] < 0:
-            sites.renumbered[old] = count
-            site, at = _site(sites, old)
+        if table.renumbered[old] < 0:
+            table.renumbered[old] = count
+            site, at = _site(table, old)
             site[at] = 0.0
             for j in range(p):
                 components.means[count, j] = site[(1 + j) * WIDTH + at]
             count += 1
-        group_of[i] += (sites.renumbered[old] - old) * allocations.n_widths
+        label_of[i] += (table.renumbered[old] - old) * allocations.n_widths
     components.count = count
 
 
@@ -187,18 +187,18 @@ def draw_locations(
     components: Writes[Components],
     sums: Writes[Conditionals],
     allocations: Allocations,
-    evidence: Evidence,
-    base: Top,
+    likelihoods: PointLikelihoods,
+    base: TopNormal,
     n: int,
 ) -> None:
     """Each is normal: the base times its members' L_i (Mantz 2016, section 3.2.1)."""
     p, means = base.p, components.means
     for k in range(components.count):
-        start_from_base(sums.precision[k], sums.pull[k], evidence, base, means[k])
+        start_from_base(sums.precision[k], sums.gradient[k], likelihoods, base, means[k])
     for i in range(n):
         k = cluster_of(allocations, i)
-        add_point(sums.precision[k], sums.pull[k], evidence, i, means[k])
+        add_point(sums.precision[k], sums.gradient[k], likelihoods, i, means[k])
     for k in range(components.count):
-        draw_normal(rng, sums.precision[k], sums.pull[k], p)
+        draw_normal(rng, sums.precision[k], sums.gradient[k], p)
         for j in range(p):
-            means[k, j] += sums.pull[k, j]
+            means[k, j] += sums.gradient[k, j]

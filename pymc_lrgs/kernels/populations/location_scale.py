@@ -39,10 +39,10 @@ class LocationScaleMove(Record):
     mean: Vector
     log_spread: Vector
     stretch: Vector
-    floor_pull: Vector
+    floor_penalty: Vector
 
 
-def new_frame(
+def new_location_scale(
     state: ChainState,
     means: np.ndarray,
     covs: np.ndarray,
@@ -57,7 +57,9 @@ def new_frame(
         return Layer(means=means, covs=covs, saved_means=means.copy(), saved_covs=covs.copy())
 
     vectors = zip(
-        ("mean", "log_spread", "stretch", "floor_pull"), np.zeros((4, state.points.p)), strict=True
+        ("mean", "log_spread", "stretch", "floor_penalty"),
+        np.zeros((4, state.points.p)),
+        strict=True,
     )
     return LocationScaleMove(
         p=state.points.p,
@@ -80,18 +82,18 @@ def _save(layer: Writes[Layer], n_means: int, n_covs: int, p: int) -> None:
 
 
 @kernel
-def read_frame(
-    frame: Writes[LocationScaleMove],
+def read_location_scale(
+    move: Writes[LocationScaleMove],
     position: Writes[Vector],
     allocations: Allocations,
     components: Components,
     n: int,
 ) -> None:
     """Into the last entries of the position. Also saves the population."""
-    p, count = frame.p, components.count
-    at, precision = len(position) - 2 * len(frame.covariates), stack_matrix(p, p)
-    for a in range(len(frame.covariates)):
-        j = frame.covariates[a]
+    p, count = move.p, components.count
+    at, precision = len(position) - 2 * len(move.covariates), stack_matrix(p, p)
+    for a in range(len(move.covariates)):
+        j = move.covariates[a]
         # Weighted by members, since an empty component can be anywhere.
         mean, variance = 0.0, 0.0
         for k in range(count):
@@ -101,18 +103,18 @@ def read_frame(
             variance += (
                 members(allocations, k) * (deviation * deviation + components.covs[k, j, j]) / n
             )
-        if count == 1 and not frame.has_widths:
-            variance = frame.upper.covs[0, j, j]
-        position[at + 2 * a] = frame.mean[j] = mean
-        position[at + 2 * a + 1] = frame.log_spread[j] = 0.5 * math.log(variance)
-    _save(frame.components, count, count * frame.has_widths, p)
-    _save(frame.upper, len(frame.upper.means), len(frame.upper.covs), p)
+        if count == 1 and not move.has_widths:
+            variance = move.upper.covs[0, j, j]
+        position[at + 2 * a] = move.mean[j] = mean
+        position[at + 2 * a + 1] = move.log_spread[j] = 0.5 * math.log(variance)
+    _save(move.components, count, count * move.has_widths, p)
+    _save(move.upper, len(move.upper.means), len(move.upper.covs), p)
     for j in range(p):
-        frame.stretch[j], frame.floor_pull[j] = 1.0, 0.0
-    for k in range(count if frame.floor > 0.0 else 0):
+        move.stretch[j], move.floor_penalty[j] = 1.0, 0.0
+    for k in range(count if move.floor > 0.0 else 0):
         invert(components.covs[k], precision, p)
         for j in range(p):
-            frame.floor_pull[j] += frame.floor * precision[j, j]
+            move.floor_penalty[j] += move.floor * precision[j, j]
 
 
 @inline
@@ -132,17 +134,17 @@ def _stretch(layer: Writes[Layer], count: int, stretch: Vector, p: int) -> None:
 
 
 @inline
-def write_frame(frame: Writes[LocationScaleMove], position: Vector, count: int) -> float:
+def write_location_scale(move: Writes[LocationScaleMove], position: Vector, count: int) -> float:
     """Returns the log prior, Jacobian included, up to a constant."""
-    at, log_density = len(position) - 2 * len(frame.covariates), 0.0
-    for a in range(len(frame.covariates)):
-        j, mean = frame.covariates[a], position[at + 2 * a]
-        log_stretch = position[at + 2 * a + 1] - frame.log_spread[j]
-        stretch = frame.stretch[j] = math.exp(log_stretch)
-        _shift(frame.components, count, j, frame.mean[j], mean, stretch)
-        _shift(frame.upper, len(frame.upper.means), j, frame.mean[j], mean, stretch)
-        log_density += (frame.p + 1) * log_stretch
-        log_density -= 0.5 * frame.floor_pull[j] / (stretch * stretch)
-    _stretch(frame.components, count * frame.has_widths, frame.stretch, frame.p)
-    _stretch(frame.upper, len(frame.upper.covs), frame.stretch, frame.p)
-    return log_density + frame.top_prior()
+    at, log_density = len(position) - 2 * len(move.covariates), 0.0
+    for a in range(len(move.covariates)):
+        j, mean = move.covariates[a], position[at + 2 * a]
+        log_stretch = position[at + 2 * a + 1] - move.log_spread[j]
+        stretch = move.stretch[j] = math.exp(log_stretch)
+        _shift(move.components, count, j, move.mean[j], mean, stretch)
+        _shift(move.upper, len(move.upper.means), j, move.mean[j], mean, stretch)
+        log_density += (move.p + 1) * log_stretch
+        log_density -= 0.5 * move.floor_penalty[j] / (stretch * stretch)
+    _stretch(move.components, count * move.has_widths, move.stretch, move.p)
+    _stretch(move.upper, len(move.upper.covs), move.stretch, move.p)
+    return log_density + move.top_prior()

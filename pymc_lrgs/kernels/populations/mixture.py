@@ -20,17 +20,22 @@ from ..moves.covariance import keep_if_invertible
 from ..records.allocations import Allocations, members
 from ..records.line import Components
 from ..state import ChainState
-from .base import Population
-from .directions import Direction, moves_under_selection, new_direction, stretch_one_component
-from .location_scale import LocationScaleMove, new_frame
-from .normal import Top, draw_mean, draw_top_mean, log_mean_prior, new_top, sum_deviations
+from .base import PopulationUpdates
+from .component_moves import (
+    ComponentMove,
+    moves_under_selection,
+    new_component_move,
+    stretch_one_component,
+)
+from .location_scale import LocationScaleMove, new_location_scale
+from .normal import TopNormal, draw_mean, draw_top_mean, log_mean_prior, new_top, sum_deviations
 
 _TRIES = 20
 
 
 class Hierarchy(Record):
     p: Fixed
-    top: Top  # the centre and U
+    top: TopNormal  # the centre and U
     scale: Matrix  # W, whose prior is exp(-rate tr W / 2)
     rate: float
     floor: float
@@ -156,8 +161,8 @@ def top_prior(upper: Hierarchy) -> float:
 
 
 @kernel
-def mean_prior(upper: Hierarchy, components: Components, way: Direction) -> float:
-    p, mean, centre, form = upper.p, components.means[way.k], upper.top.mean, 0.0
+def mean_prior(upper: Hierarchy, components: Components, move: ComponentMove) -> float:
+    p, mean, centre, form = upper.p, components.means[move.k], upper.top.mean, 0.0
     precision = stack_matrix(p, p)
     invert(upper.top.cov, precision, p)
     for a in range(p):
@@ -167,12 +172,12 @@ def mean_prior(upper: Hierarchy, components: Components, way: Direction) -> floa
 
 
 @kernel
-def cov_prior(upper: Hierarchy, way: Direction, log_det: float) -> float:
+def cov_prior(upper: Hierarchy, move: ComponentMove, log_det: float) -> float:
     p, trace = upper.p, 0.0
     for a in range(p):
-        trace += upper.floor * way.precision[a, a]
+        trace += upper.floor * move.precision[a, a]
         for b in range(p):
-            trace += upper.scale[a, b] * way.precision[a, b]
+            trace += upper.scale[a, b] * move.precision[a, b]
     return -0.5 * trace - (p + 0.5) * log_det
 
 
@@ -193,7 +198,7 @@ def shuffle_components(rng: Writes[Stream], components: Writes[Components]) -> N
         _swap(flat(components.covs[k]), flat(components.covs[other]))
 
 
-class Mixture(Population):
+class MixtureUpdates(PopulationUpdates):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         problem, p = state.problem, state.points.p
@@ -201,7 +206,7 @@ class Mixture(Population):
         self.values.update(
             hyper_mean=self._centre[0], hyper_cov=self._covs[0], hyper_scale=self._covs[1]
         )
-        self._way = new_direction(state)
+        self._move = new_component_move(state)
         self._upper = Hierarchy(
             p=p,
             top=new_top(problem, "hyper_mean", self._centre[0], "hyper_cov", self._covs[0]),
@@ -209,7 +214,7 @@ class Mixture(Population):
             rate=problem.setting("hyper_scale", "rate"),
             floor=problem.setting("population_cov", "floor"),
             cap=problem.setting("hyper_cov", "cap", np.inf),
-            weight_prior=self._way.weight_prior,
+            weight_prior=self._move.weight_prior,
             weights_are_free=state.is_free("population_weight"),
             means_are_free=state.is_free("population_mean"),
             covs_are_free=state.is_free("population_cov"),
@@ -218,11 +223,11 @@ class Mixture(Population):
             spread_linked="hyper_cov" in problem.priors,
         )
 
-    def frame(self) -> LocationScaleMove | None:
+    def location_scale_move(self) -> LocationScaleMove | None:
         if not all(self.state.is_free(name) for name in self.values if name != "population_weight"):
             return None
         prior = top_prior.bind(self._upper)
-        return new_frame(self.state, self._centre, self._covs, prior, self._upper.floor)
+        return new_location_scale(self.state, self._centre, self._covs, prior, self._upper.floor)
 
     def given_true_values(self) -> list[Action]:
         s = self.state
@@ -230,13 +235,13 @@ class Mixture(Population):
             return []
         return [draw_components.bind(s.rng, s.components, self._upper, s.allocations, s.moments)]
 
-    def along_directions(self, likelihood: Likelihood) -> list[Action]:
-        s, upper, way = self.state, self._upper, self._way
+    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
+        s, upper, move = self.state, self._upper, self._move
         if s.population_selected:
-            priors = mean_prior.bind(upper, s.components, way), cov_prior.bind(upper, way)
-            return moves_under_selection(s, way, *priors, likelihood)
+            priors = mean_prior.bind(upper, s.components, move), cov_prior.bind(upper, move)
+            return moves_under_selection(s, move, *priors, likelihood)
         if s.collapse and s.problem.loose and upper.covs_are_free:
-            return [stretch_one_component(s, way, cov_prior.bind(upper, way), likelihood)]
+            return [stretch_one_component(s, move, cov_prior.bind(upper, move), likelihood)]
         return []
 
     def given_components(self) -> list[Action]:
@@ -244,5 +249,5 @@ class Mixture(Population):
 
     def before_record(self) -> list[Action]:
         s = self.state
-        exchangeable = all(map(s.is_free, COMPONENTS)) and np.ptp(self._way.weight_prior) == 0
+        exchangeable = all(map(s.is_free, COMPONENTS)) and np.ptp(self._move.weight_prior) == 0
         return [shuffle_components.bind(s.rng, s.components)] if exchangeable else []

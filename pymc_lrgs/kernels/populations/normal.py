@@ -12,7 +12,7 @@ from ..problem import Problem
 from ..records.line import Components
 
 
-class Top(Record):
+class TopNormal(Record):
     """A normal distribution whose mean has the prior N(0, I / precision)."""
 
     p: Fixed
@@ -26,8 +26,8 @@ class Top(Record):
 
 def new_top(
     problem: Problem, mean_name: str, mean: np.ndarray, cov_name: str, cov: np.ndarray
-) -> Top:
-    return Top(
+) -> TopNormal:
+    return TopNormal(
         p=len(mean),
         mean=mean,
         cov=cov,
@@ -39,7 +39,7 @@ def new_top(
 
 
 @kernel
-def log_mean_prior(top: Top) -> float:
+def log_mean_prior(top: TopNormal) -> float:
     squares = 0.0
     for j in range(top.p):
         squares += top.mean[j] * top.mean[j]
@@ -47,7 +47,7 @@ def log_mean_prior(top: Top) -> float:
 
 
 @kernel
-def log_top_prior(top: Top) -> float:
+def log_top_prior(top: TopNormal) -> float:
     precision = stack_matrix(top.p, top.p)
     log_det = invert(top.cov, precision, top.p)
     return log_mean_prior(top) + log_covariance_prior(top.cov_prior, precision, log_det, top.p)
@@ -74,19 +74,19 @@ def draw_mean(
     precision, change = stack_matrix(p, p), stack_vector(p)
     invert(cov, precision, p)
     for i in range(p):
-        pull = 0.0
+        gradient = 0.0
         for j in range(p):
-            pull += precision[i, j] * excess[j]
-            pull += prior[i, j] * (centre[j] - mean[j])
+            gradient += precision[i, j] * excess[j]
+            gradient += prior[i, j] * (centre[j] - mean[j])
             precision[i, j] = count * precision[i, j] + prior[i, j]
-        change[i] = pull
+        change[i] = gradient
     draw_normal(rng, precision, change, p)
     for i in range(p):
         mean[i] += change[i]
 
 
 @kernel
-def draw_top_mean(rng: Writes[Stream], top: Writes[Top], count: int, excess: Vector) -> None:
+def draw_top_mean(rng: Writes[Stream], top: Writes[TopNormal], count: int, excess: Vector) -> None:
     p = top.p
     origin, prior = stack_vector(p), stack_matrix(p, p)
     for i in range(p):
@@ -98,7 +98,11 @@ def draw_top_mean(rng: Writes[Stream], top: Writes[Top], count: int, excess: Vec
 
 @inline
 def sum_deviations(
-    excess: Writes[Vector], outer: Writes[Matrix], top: Top, components: Components, count: int
+    excess: Writes[Vector],
+    outer: Writes[Matrix],
+    top: TopNormal,
+    components: Components,
+    count: int,
 ) -> None:
     """Of the first ``count`` components' means about the top's, and their outer products."""
     for i in range(top.p):

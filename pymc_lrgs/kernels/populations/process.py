@@ -27,11 +27,11 @@ from ..records.allocations import Allocations, cluster_of
 from ..records.line import Components, Line
 from ..records.points import Points
 from ..state import ChainState
-from .base import Population
-from .clusters import Conditionals, Restaurant, Sites, draw_clusters, draw_locations
-from .evidence import Evidence, weigh_points
-from .location_scale import LocationScaleMove, new_frame
-from .normal import Top, draw_top_mean, log_top_prior, new_top, sum_deviations
+from .base import PopulationUpdates
+from .clusters import ClusterTable, Conditionals, ProcessPrior, draw_clusters, draw_locations
+from .location_scale import LocationScaleMove, new_location_scale
+from .normal import TopNormal, draw_top_mean, log_top_prior, new_top, sum_deviations
+from .point_likelihoods import PointLikelihoods, weigh_points
 
 
 class ByPoint(Record):
@@ -40,7 +40,7 @@ class ByPoint(Record):
 
 
 @kernel
-def draw_widths(
+def draw_kinds(
     rng: Writes[Stream],
     allocations: Writes[Allocations],
     points: Points,
@@ -49,26 +49,26 @@ def draw_widths(
 ) -> None:
     """Whether each point is an outlier, as in ``labels``, but keeping its cluster."""
     joint = stack_joint(points.d)
-    scores, determinants, penalties = stack_lane_vector(2), stack_lane_vector(2), stack_vector(2)
+    deviances, determinants, penalties = stack_lane_vector(2), stack_lane_vector(2), stack_vector(2)
     fill_penalties(penalties, line, components)
-    for g in range(2 * components.count):
-        core = g - (g & 1)
-        for b in range(allocations.start[g], allocations.start[g + 1]):
+    for label in range(2 * components.count):
+        core = label - (label & 1)
+        for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             for w in range(2):
-                scores[w], determinants[w] = density(
+                deviances[w], determinants[w] = density(
                     joint, points, line, components, block, core + w
                 )
-            wide, probability = choose(rng, scores, determinants, penalties)
+            outlier, probability = choose(rng, deviances, determinants, penalties)
             for i in range(WIDTH):
                 point = int(lane(block[points.index_row], i))
                 if point >= 0:
-                    flat(allocations.of_point)[point] = core + lane(wide, i)
+                    flat(allocations.of_point)[point] = core + lane(outlier, i)
                     flat(allocations.outlier_probability)[point] = lane(probability, i)
 
 
 @kernel
-def draw_base(rng: Writes[Stream], base: Writes[Top], components: Components) -> int:
+def draw_base(rng: Writes[Stream], base: Writes[TopNormal], components: Components) -> int:
     """Its covariance, then its mean, given the locations (Mantz 2016, section 3.2.3)."""
     p, count = base.p, components.count
     excess, outer = stack_vector(p), stack_matrix(p, p)
@@ -84,7 +84,7 @@ def draw_base(rng: Writes[Stream], base: Writes[Top], components: Components) ->
 
 @kernel
 def draw_concentration(
-    rng: Writes[Stream], process: Writes[Restaurant], components: Components, n: int
+    rng: Writes[Stream], process: Writes[ProcessPrior], components: Components, n: int
 ) -> None:
     """With h ~ Beta(concentration + 1, n), it is Gamma(shape + K - 1 or shape + K, rate - log h).
 
@@ -106,14 +106,14 @@ def list_by_point(out: Writes[ByPoint], allocations: Allocations, components: Co
             out.x_true[i, j] = components.means[k, j]
 
 
-class Process(Population):
+class ProcessUpdates(PopulationUpdates):
     components_per_point = 8
 
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         problem, n, p = state.problem, state.points.n, state.points.p
         self._mean, self._cov = np.zeros((1, p)), np.eye(p)[None]
-        self._process = Restaurant(
+        self._process = ProcessPrior(
             base=new_top(problem, "base_mean", self._mean[0], "base_cov", self._cov[0]),
             shape=problem.setting("concentration", "shape"),
             rate=problem.setting("concentration", "rate"),
@@ -130,43 +130,45 @@ class Process(Population):
         s.components.means[: len(first)] = self._by_point.x_true[first]
         s.allocations.of_point.reshape(-1)[: len(labels)] = labels * s.line.n_widths
 
-    def frame(self) -> LocationScaleMove | None:
+    def location_scale_move(self) -> LocationScaleMove | None:
         if not all(map(self.state.is_free, ("x_true", "base_mean", "base_cov"))):
             return None
         prior = log_top_prior.bind(self._process.base)
-        return new_frame(self.state, self._mean, self._cov, prior, has_widths=False)
+        return new_location_scale(self.state, self._mean, self._cov, prior, has_widths=False)
 
     def labels(self) -> list[Action]:
         s = self.state
         if s.line.n_widths == 1:
             return [self.sort()]
-        widths = draw_widths.bind(s.rng, s.allocations, s.points, s.line, s.components)
-        return [self.sort(), widths, self.sort()]
+        kinds = draw_kinds.bind(s.rng, s.allocations, s.points, s.line, s.components)
+        return [self.sort(), kinds, self.sort()]
 
-    def given_groups(self) -> list[Action]:
+    def given_labels(self) -> list[Action]:
         s, base = self.state, self._process.base
         if not s.is_free("x_true"):
             return []
         n, p, n_blocks = s.points.n, s.points.p, s.points.n_blocks
         blocks = lane_array(n_blocks, 2 * p + p * (p + 1) // 2 + 1)
-        evidence = Evidence(blocks=blocks, base_precision=np.zeros((p, p)))
-        updates: list[Action] = [weigh_points.bind(evidence, s.points, s.allocations, s.line, base)]
+        likelihoods = PointLikelihoods(blocks=blocks, base_precision=np.zeros((p, p)))
+        updates: list[Action] = [
+            weigh_points.bind(likelihoods, s.points, s.allocations, s.line, base)
+        ]
         if s.is_free("cluster"):
-            sites = Sites(
+            table = ClusterTable(
                 blocks=lane_array(n_blocks, 1 + p),
-                scores=lane_array(n_blocks),
+                weights=lane_array(n_blocks),
                 renumbered=np.zeros(n, np.int64),
             )
             updates += [
                 draw_clusters.bind(
-                    s.rng, s.allocations, s.components, sites, evidence, self._process, s.points
+                    s.rng, s.allocations, s.components, table, likelihoods, self._process, s.points
                 ),
                 self.sort(),
             ]
-        sums = Conditionals(precision=np.zeros((n, p, p)), pull=np.zeros((n, p)))
+        sums = Conditionals(precision=np.zeros((n, p, p)), gradient=np.zeros((n, p)))
         return [
             *updates,
-            draw_locations.bind(s.rng, s.components, sums, s.allocations, evidence, base, n),
+            draw_locations.bind(s.rng, s.components, sums, s.allocations, likelihoods, base, n),
         ]
 
     def given_components(self) -> list[Action]:

@@ -11,14 +11,14 @@ from ..density.true_values import Moments
 from ..failures import POPULATION_COLLAPSED
 from ..moves.covariance import draw_covariance, log_covariance_prior
 from ..state import ChainState
-from .base import Population
-from .directions import Direction, moves_under_selection, new_direction
-from .location_scale import LocationScaleMove, new_frame
-from .normal import Top, draw_top_mean, log_mean_prior, log_top_prior, new_top
+from .base import PopulationUpdates
+from .component_moves import ComponentMove, moves_under_selection, new_component_move
+from .location_scale import LocationScaleMove, new_location_scale
+from .normal import TopNormal, draw_top_mean, log_mean_prior, log_top_prior, new_top
 
 
 @kernel
-def draw_gaussian(rng: Writes[Stream], top: Writes[Top], moments: Moments, n: int) -> int:
+def draw_gaussian(rng: Writes[Stream], top: Writes[TopNormal], moments: Moments, n: int) -> int:
     """T given mu, as in ``draw_covariance``, then mu given T, as in ``draw_mean``."""
     if top.cov_is_free:
         usable = draw_covariance(rng, top.cov, top.cov_prior, moments.member_outer[0], n, top.p)
@@ -30,21 +30,21 @@ def draw_gaussian(rng: Writes[Stream], top: Writes[Top], moments: Moments, n: in
 
 
 @kernel
-def cov_prior(top: Top, way: Direction, log_det: float) -> float:
-    return log_covariance_prior(top.cov_prior, way.precision, log_det, top.p)
+def cov_prior(top: TopNormal, move: ComponentMove, log_det: float) -> float:
+    return log_covariance_prior(top.cov_prior, move.precision, log_det, top.p)
 
 
-class Single(Population):
+class SingleUpdates(PopulationUpdates):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         mean, cov = state.components.means[0], state.components.covs[0]
         self._top = new_top(state.problem, "population_mean", mean, "population_cov", cov)
 
-    def frame(self) -> LocationScaleMove | None:
+    def location_scale_move(self) -> LocationScaleMove | None:
         if not (self._top.mean_is_free and self._top.cov_is_free):
             return None
         p = self.state.points.p
-        return new_frame(
+        return new_location_scale(
             self.state, np.zeros((0, p)), np.zeros((0, p, p)), log_top_prior.bind(self._top)
         )
 
@@ -54,9 +54,9 @@ class Single(Population):
             return []
         return [draw_gaussian.bind(s.rng, top, s.moments, s.points.n)]
 
-    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
         if not self.state.population_selected:
             return []
-        way = new_direction(self.state)
-        priors = log_mean_prior.bind(self._top), cov_prior.bind(self._top, way)
-        return moves_under_selection(self.state, way, *priors, likelihood)
+        move = new_component_move(self.state)
+        priors = log_mean_prior.bind(self._top), cov_prior.bind(self._top, move)
+        return moves_under_selection(self.state, move, *priors, likelihood)

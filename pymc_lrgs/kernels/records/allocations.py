@@ -1,4 +1,4 @@
-"""Which group each point is in, and a copy of the points ordered by that."""
+"""Which label each point is in, and a copy of the points ordered by that."""
 
 import numpy as np
 
@@ -14,11 +14,11 @@ class Allocations(Record):
     n_widths: int
     of_point: LaneVector
     outlier_probability: LaneVector  # with which that was drawn
-    blocks: LaneMatrix  # the points, with each group padded to whole blocks
-    order: Integers  # of the points within a group: limits together, so most blocks have none
+    blocks: LaneMatrix  # the points, with each label padded to whole blocks
+    order: Integers  # of the points within a label: limits together, so most blocks have none
     size: Integers
-    start: Integers  # each group's first block
-    cursor: Integers  # where ``sort_by_group`` puts each group's next point
+    start: Integers  # each label's first block
+    cursor: Integers  # where ``sort_by_label`` puts each label's next point
     occupied: float  # components with a point, as of ``count_occupied``
 
 
@@ -42,26 +42,26 @@ def count_occupied(allocations: Writes[Allocations], components: Components) -> 
 
 
 @kernel
-def sort_by_group(allocations: Writes[Allocations], points: Points, components: Components) -> None:
-    n_groups, padding = components.count * allocations.n_widths, points.blocks[points.n_blocks]
-    group_of, size, cursor = flat(allocations.of_point), allocations.size, allocations.cursor
-    for g in range(n_groups):
-        size[g] = 0
+def sort_by_label(allocations: Writes[Allocations], points: Points, components: Components) -> None:
+    n_labels, padding = components.count * allocations.n_widths, points.blocks[points.n_blocks]
+    label_of, size, cursor = flat(allocations.of_point), allocations.size, allocations.cursor
+    for label in range(n_labels):
+        size[label] = 0
     for i in range(points.n):
-        size[int(group_of[i])] += 1
+        size[int(label_of[i])] += 1
     end = 0
-    for g in range(n_groups):
-        allocations.start[g], cursor[g] = end, end * WIDTH
-        end += (size[g] + WIDTH - 1) // WIDTH
-        if size[g]:
+    for label in range(n_labels):
+        allocations.start[label], cursor[label] = end, end * WIDTH
+        end += (size[label] + WIDTH - 1) // WIDTH
+        if size[label]:
             for row in range(points.n_rows):
                 allocations.blocks[end - 1, row] = padding[row]
-    allocations.start[n_groups] = end
+    allocations.start[n_labels] = end
     for a in range(points.n):
         i = allocations.order[a]
-        g = int(group_of[i])
-        place = cursor[g]
-        cursor[g] = place + 1
+        label = int(label_of[i])
+        place = cursor[label]
+        cursor[label] = place + 1
         source, target = flat(points.blocks[i // WIDTH]), flat(allocations.blocks[place // WIDTH])
         for row in range(points.n_rows):
             target[row * WIDTH + place % WIDTH] = source[row * WIDTH + i % WIDTH]
@@ -70,7 +70,7 @@ def sort_by_group(allocations: Writes[Allocations], points: Points, components: 
 def new_allocations(
     points: Points, capacity: int, n_widths: int, limited: np.ndarray
 ) -> Allocations:
-    """With every point in the first group. If no sorting is needed, the points are not copied."""
+    """With every point in the first label. If no sorting is needed, the points are not copied."""
     count, n_blocks = capacity * n_widths, points.n_blocks
     sorts = count > 1 or points.has_limits
     size, start, cursor = np.zeros((3, count + 1), np.int64)

@@ -34,44 +34,44 @@ class Components(Record):
     covs: Matrices
 
 
-# A group is one component, split in two when there are outliers: its core, then those.
+# A label is one component, split in two when there are outliers: its core, then those.
 
 
 @inline
-def component_of(line: Line, group: int) -> int:
-    return group >> (line.n_widths - 1)
+def component_of(line: Line, label: int) -> int:
+    return label >> (line.n_widths - 1)
 
 
 @inline
-def is_wide(line: Line, group: int) -> int:
-    """1 for a group of outliers, else 0."""
-    return group & (line.n_widths - 1)
+def is_outlier(line: Line, label: int) -> int:
+    """1 for a label of outliers, else 0."""
+    return label & (line.n_widths - 1)
 
 
 @inline
-def inflation(line: Line, group: int) -> float:
+def inflation(line: Line, label: int) -> float:
     """The factor on the scatter's covariance."""
     scale = line.outlier_scale
-    return OUTLIER_CORE_SHARE * scale * scale if is_wide(line, group) else 1.0
+    return OUTLIER_CORE_SHARE * scale * scale if is_outlier(line, label) else 1.0
 
 
 @inline
-def scatter_mean(line: Line, group: int, r: int) -> float:
-    return is_wide(line, group) * line.outlier_offset[r]
+def scatter_mean(line: Line, label: int, r: int) -> float:
+    return is_outlier(line, label) * line.outlier_offset[r]
 
 
 @inline
-def scatter_variance(line: Line, group: int, r: int) -> float:
-    floor = is_wide(line, group) * line.outlier_scale * line.outlier_floor[r]
-    return inflation(line, group) * line.scatter[r, r] + floor * floor
+def scatter_variance(line: Line, label: int, r: int) -> float:
+    floor = is_outlier(line, label) * line.outlier_scale * line.outlier_floor[r]
+    return inflation(line, label) * line.scatter[r, r] + floor * floor
 
 
 @inline
-def group_weight(line: Line, components: Components, group: int) -> float:
-    weight = components.weights[component_of(line, group)]
+def label_weight(line: Line, components: Components, label: int) -> float:
+    weight = components.weights[component_of(line, label)]
     if line.n_widths == 1:
         return weight
-    return weight * (line.outlier_fraction if group & 1 else 1.0 - line.outlier_fraction)
+    return weight * (line.outlier_fraction if label & 1 else 1.0 - line.outlier_fraction)
 
 
 def new_line(problem: Problem) -> Line:

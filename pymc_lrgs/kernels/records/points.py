@@ -36,7 +36,7 @@ class Points(Record):
 
 
 @inline
-def error_row(first: int, i: int, j: int) -> int:
+def triangle_row(first: int, i: int, j: int) -> int:
     """The row that holds entry (i, j) of a lower triangle that begins at row ``first``."""
     high = max(i, j)
     return first + ((high * (high + 1)) >> 1) + min(i, j)

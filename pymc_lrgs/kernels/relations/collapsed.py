@@ -1,4 +1,4 @@
-"""The target of the elliptical move: the posterior given the groups, without the true values.
+"""The target of the elliptical move: the posterior given the labels, without the true values.
 
 Its coordinates are the free coefficients, the scatter's lower Cholesky factor, and any frame of
 the population. With the true values integrated out, the move does not slow down when the scatter
@@ -12,14 +12,18 @@ import numpy as np
 from ...data.standardization import covariate_root
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH
-from ...simd.linalg import cholesky, invert_root, square
+from ...simd.linalg import cholesky, invert_chol, square
 from ...simd.pointers import Vector, Writes, flat, stack_matrix
 from ...simd.records import Action
 from ..density.likelihood import Likelihood
-from ..errors.shared import Shared
+from ..errors.shared import SharedUpdates
 from ..moves.covariance import SMALLEST_VARIANCE, WORST_CONDITIONING, log_covariance_prior
 from ..moves.ellipse import Ellipse, count_evaluations, move_on_ellipses
-from ..populations.location_scale import LocationScaleMove, read_frame, write_frame
+from ..populations.location_scale import (
+    LocationScaleMove,
+    read_location_scale,
+    write_location_scale,
+)
 from ..records.allocations import Allocations
 from ..records.line import Components, Line
 from ..state import ChainState, Feature
@@ -31,34 +35,34 @@ _CACHE_BYTES = 16e6
 @kernel
 def read_line(position: Writes[Vector], line: Line, prior: LinePrior) -> None:
     m, at = line.m, len(prior.free)
-    root = stack_matrix(m, m)
+    chol = stack_matrix(m, m)
     for a in range(at):
         position[a] = flat(line.coefficients)[prior.free[a]]
     if prior.scatter_is_free:
-        cholesky(line.scatter, root, m)
+        cholesky(line.scatter, chol, m)
         for i in range(m):
             for j in range(i + 1):
-                position[at] = root[i, j]
+                position[at] = chol[i, j]
                 at += 1
 
 
 @inline
 def _write_scatter(line: Writes[Line], prior: LinePrior, position: Vector) -> float:
     m, at, jacobian, leading = line.m, len(prior.free), 0.0, 1.0
-    root, precision = stack_matrix(m, m), stack_matrix(m, m)
+    chol, precision = stack_matrix(m, m), stack_matrix(m, m)
     for i in range(m):
         for j in range(i + 1):
-            root[i, j] = position[at]
+            chol[i, j] = position[at]
             at += 1
-    square(root, line.scatter, m)
+    square(chol, line.scatter, m)
     for i in range(m):
         # Looser than the conjugate draw's bounds, so that a collapse still shows itself there.
         least = 0.01 * max(WORST_CONDITIONING * line.scatter[i, i], SMALLEST_VARIANCE)
-        if root[i, i] <= 0.0 or root[i, i] * root[i, i] < least:
+        if chol[i, i] <= 0.0 or chol[i, i] * chol[i, i] < least:
             return -math.inf
-        leading *= root[i, i]
+        leading *= chol[i, i]
         jacobian += math.log(leading)
-    log_det = invert_root(root, precision, m)
+    log_det = invert_chol(chol, precision, m)
     return jacobian + log_covariance_prior(prior.scatter, precision, log_det, m)
 
 
@@ -69,10 +73,10 @@ def write_line(line: Writes[Line], prior: LinePrior, position: Vector) -> float:
     for a in range(len(prior.free)):
         coefficients[prior.free[a]] = position[a]
     for a in range(line.m * (1 + line.p)):
-        pull = 0.0
+        weighted = 0.0
         for b in range(line.m * (1 + line.p)):
-            pull += prior.precision[a, b] * (coefficients[b] - prior.mean[b])
-        log_density -= 0.5 * pull * (coefficients[a] - prior.mean[a])
+            weighted += prior.precision[a, b] * (coefficients[b] - prior.mean[b])
+        log_density -= 0.5 * weighted * (coefficients[a] - prior.mean[a])
     if prior.scatter_is_free:
         log_density += _write_scatter(line, prior, position)
     return log_density
@@ -81,7 +85,7 @@ def write_line(line: Writes[Line], prior: LinePrior, position: Vector) -> float:
 @kernel
 def begin(
     ellipse: Writes[Ellipse],
-    frame: Writes[LocationScaleMove],
+    population: Writes[LocationScaleMove],
     line: Line,
     prior: LinePrior,
     allocations: Allocations,
@@ -89,28 +93,28 @@ def begin(
     n: int,
 ) -> None:
     read_line(ellipse.position, line, prior)
-    if len(frame.covariates):
-        read_frame(frame, ellipse.position, allocations, components, n)
+    if len(population.covariates):
+        read_location_scale(population, ellipse.position, allocations, components, n)
 
 
 @kernel
 def target(
     line: Writes[Line],
-    frame: Writes[LocationScaleMove],
+    population: Writes[LocationScaleMove],
     ellipse: Ellipse,
     prior: LinePrior,
     components: Components,
     likelihood: Likelihood,
 ) -> float:
     log_prior = write_line(line, prior, ellipse.position)
-    if len(frame.covariates) and log_prior > -math.inf:
-        log_prior += write_frame(frame, ellipse.position, components.count)
+    if len(population.covariates) and log_prior > -math.inf:
+        log_prior += write_location_scale(population, ellipse.position, components.count)
     if not log_prior > -math.inf:
         return -math.inf
     return log_prior + likelihood(0, components.count * line.n_widths)
 
 
-class Move(Feature):
+class LineMove(Feature):
     """An elliptical move of a line. Tuning sets its reference, from the positions of the draws."""
 
     wanted = False
@@ -122,7 +126,7 @@ class Move(Feature):
         size = self.n_line + more
         self.ellipse = Ellipse(centre=np.zeros(size), root=np.eye(size), position=np.zeros(size))
 
-    def design_root(self) -> np.ndarray:
+    def design_factor(self) -> np.ndarray:
         """An upper factor of the mean products of what one response's coefficients multiply."""
         raise NotImplementedError
 
@@ -132,11 +136,11 @@ class Move(Feature):
     def expected_root(self) -> np.ndarray:
         """A lower factor of the shape that collinear terms give the coordinates."""
         expected, shape, at = np.eye(len(self.ellipse.position)), self.line.coefficients.shape, 0
-        design = self.design_root() if len(self.prior.free) else np.zeros((0, shape[1]))
+        design = self.design_factor() if len(self.prior.free) else np.zeros((0, shape[1]))
         for free in np.isin(np.arange(shape[0] * shape[1]), self.prior.free).reshape(shape):
             if count := int(free.sum()):
-                root = np.linalg.inv(np.linalg.qr(design[:, free], mode="r"))
-                expected[at : at + count, at : at + count] = np.linalg.qr(root.T, mode="r").T
+                chol = np.linalg.inv(np.linalg.qr(design[:, free], mode="r"))
+                expected[at : at + count, at : at + count] = np.linalg.qr(chol.T, mode="r").T
             at += count
         return expected
 
@@ -149,17 +153,19 @@ class Move(Feature):
         return [self._begin()] + [count_evaluations.bind(self.ellipse)] * self.wanted
 
 
-class CollapsedMove(Move):
+class CollapsedMove(LineMove):
     def __init__(
         self,
         state: ChainState,
         prior: LinePrior,
-        frame: LocationScaleMove | None,
-        shared: Shared | None,
+        population: LocationScaleMove | None,
+        shared: SharedUpdates | None,
     ) -> None:
         s, self._shared = state, shared
-        self._frame = frame or LocationScaleMove(p=s.points.p, covariates=np.zeros(0, np.int64))
-        super().__init__(state, s.line, prior, 2 * len(self._frame.covariates))
+        self._population = population or LocationScaleMove(
+            p=s.points.p, covariates=np.zeros(0, np.int64)
+        )
+        super().__init__(state, s.line, prior, 2 * len(self._population.covariates))
         # With exact values the conjugate draws are already independent.
         uncertain = bool(s.points.incomplete or s.problem.dataset.cov.any()) or shared is not None
         # A scatter that is not free may be zero, where those draws stand still.
@@ -171,30 +177,36 @@ class CollapsedMove(Move):
         costly = s.plain and s.points.blocks.nbytes > _CACHE_BYTES
         self.ellipse.moves_per_sweep = 1 if costly else 2 if s.has_hidden_components else 3
 
-    def design_root(self) -> np.ndarray:
-        problem, root = self.state.problem, np.eye(1 + self.line.p)
-        root[0, 1:], root[1:, 1:] = (
+    def design_factor(self) -> np.ndarray:
+        problem, chol = self.state.problem, np.eye(1 + self.line.p)
+        chol[0, 1:], chol[1:, 1:] = (
             self.line.offset,
             covariate_root(problem.dataset, problem.scaling),
         )
-        return root
+        return chol
 
     def _begin(self) -> Action:
         s = self.state
         return begin.bind(
-            self.ellipse, self._frame, s.line, self.prior, s.allocations, s.components, s.points.n
+            self.ellipse,
+            self._population,
+            s.line,
+            self.prior,
+            s.allocations,
+            s.components,
+            s.points.n,
         )
 
-    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
         if not self.wanted:
             return []
         s, start = self.state, self._begin()
         if self._shared:
             start, likelihood = self._shared.carry(self.ellipse, start, likelihood)
-        height = target.bind(
-            s.line, self._frame, self.ellipse, self.prior, s.components, likelihood
+        logp = target.bind(
+            s.line, self._population, self.ellipse, self.prior, s.components, likelihood
         )
-        return [move_on_ellipses.bind(s.rng, self.ellipse, start, height)]
+        return [move_on_ellipses.bind(s.rng, self.ellipse, start, logp)]
 
     def retune(self) -> None:
         if not (self._shared and self.wanted):
@@ -205,6 +217,6 @@ class CollapsedMove(Move):
         design = np.zeros((points.n, points.d, len(self.ellipse.position)))
         for at, (r, i) in enumerate(zip(*np.divmod(self.prior.free, 1 + p), strict=True)):
             design[:, p + r, at] = terms[:, i]
-        for a, j in enumerate(self._frame.covariates):
+        for a, j in enumerate(self._population.covariates):
             design[..., self.n_line + 2 * a] = np.r_[np.eye(p)[j], line.coefficients[:, 1 + j]]
         self._shared.retune(design)

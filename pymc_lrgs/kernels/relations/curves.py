@@ -24,29 +24,29 @@ from ...simd.records import Action, Record
 from ..density.likelihood import Likelihood
 from ..moves.covariance import covariance_prior
 from ..moves.ellipse import Ellipse, move_on_ellipses
-from ..moves.slices import Height, slice_sample
+from ..moves.slices import LogDensity, slice_sample
 from ..problem import Problem
 from ..records.line import Components, Line
 from ..records.points import Points, entry, set_entry
 from ..selection.updates import after_selection
 from ..state import ChainState
-from .collapsed import Move, read_line, write_line
-from .outliers import Outliers, move_fraction
+from .collapsed import LineMove, read_line, write_line
+from .outliers import OutlierUpdates, move_fraction
 from .quadrature import (
+    CurveParameters,
     Grid,
-    Shape,
     draw_covariates,
-    mass_of,
-    part_of,
-    peak_of,
+    log_peak,
+    node_weights,
     sum_nodes,
+    total_weight,
     weigh_population,
     weigh_responses,
 )
 from .regression import LinePrior
 
 
-class Depths(Record):
+class CurveDepths(Record):
     """How far the measurement lies beyond each limit after a point's first."""
 
     point: Integers
@@ -62,11 +62,11 @@ class Reports(Record):
 
 
 @kernel
-def curve_likelihood(grid: Writes[Grid], shape: Shape, line: Line, rows: Points) -> float:
-    for r in range(line.m * shape.broken):
-        if not shape.low < shape.coefficients[r, 2 + shape.n_terms] < shape.high:
+def curve_likelihood(grid: Writes[Grid], curve: CurveParameters, line: Line, rows: Points) -> float:
+    for r in range(line.m * curve.broken):
+        if not curve.low < curve.coefficients[r, 2 + curve.n_terms] < curve.high:
             return -math.inf
-    weigh_responses(grid, shape, line, rows, 0, len(grid.powers))
+    weigh_responses(grid, curve, line, rows, 0, len(grid.powers))
     return sum_nodes(grid, 0, len(grid.powers))
 
 
@@ -82,17 +82,17 @@ def target(curve: Writes[Line], ellipse: Ellipse, prior: LinePrior, likelihood: 
 
 
 @kernel
-def fraction_height(line: Writes[Line], likelihood: Action, log_odds: float) -> float:
+def fraction_logp(line: Writes[Line], likelihood: Action, log_odds: float) -> float:
     line.outlier_fraction = 1.0 / (1.0 + math.exp(-log_odds))
     return log_odds - (1.0 + OUTLIER_ODDS) * math.log(1.0 + math.exp(log_odds)) + likelihood()
 
 
 @kernel
-def depth_height(
-    depths: Writes[Depths],
+def depth_logp(
+    depths: Writes[CurveDepths],
     grid: Writes[Grid],
     rows: Writes[Points],
-    shape: Shape,
+    curve: CurveParameters,
     line: Line,
     a: int,
     log_depth: float,
@@ -107,13 +107,13 @@ def depth_height(
             r,
             entry(rows.blocks, row, rows.limit_row + r) - side * depths.values[a],
         )
-    weigh_responses(grid, shape, line, rows, i, i + 1)
+    weigh_responses(grid, curve, line, rows, i, i + 1)
     return log_depth + sum_nodes(grid, i, i + 1)
 
 
 @kernel
-def move_depth(rng: Writes[Stream], depths: Depths, height: Height, a: int) -> None:
-    slice_sample(rng, height, math.log(depths.values[a]), 4.0)
+def move_depth(rng: Writes[Stream], depths: CurveDepths, logp: LogDensity, a: int) -> None:
+    slice_sample(rng, logp, math.log(depths.values[a]), 4.0)
 
 
 @kernel
@@ -128,17 +128,17 @@ def report(reports: Writes[Reports], grid: Grid) -> None:
     """As ``quadrature_error`` does."""
     squares = 0.0
     for i in range(len(grid.powers)):
-        peak = peak_of(grid, i)
+        peak = log_peak(grid, i)
         alternating = repeat(0.0)
         at_edges = repeat(0.0)
         outlying = repeat(0.0)
         for b in range(grid.first[i], grid.first[i + 1]):
-            for wide in range(len(grid.height[b])):
-                part = part_of(grid, b, wide, peak)
+            for kind in range(len(grid.logp[b])):
+                part = node_weights(grid, b, kind, peak)
                 alternating += part * reports.parity[b]
                 at_edges += part * reports.edge[b]
-                outlying += part * wide
-        mass = mass_of(grid, i, peak)
+                outlying += part * kind
+        mass = total_weight(grid, i, peak)
         square = (total(alternating) / mass) * (total(alternating) / mass)
         error = square * square / 8.0 + total(at_edges) / mass
         squares += error * error
@@ -165,7 +165,7 @@ def _in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
     return found
 
 
-class CurveMove(Move):
+class CurveMove(LineMove):
     def __init__(self, state: ChainState, problem: Problem, rng: np.random.Generator) -> None:
         form, nodes, dataset, scaling = (
             problem.curve,
@@ -197,7 +197,7 @@ class CurveMove(Move):
             expected_error=_in_lanes(expected_error / scaling.y_scale),
             log_step=_in_lanes(log_x + nodes.log_step, NEVER),
             log_population=lane_array(n_blocks),
-            height=lane_array(n_blocks, y.line.n_widths),
+            logp=lane_array(n_blocks, y.line.n_widths),
             factor=_in_lanes(np.ones((n_blocks, 1, y.line.n_widths))),
             precisions=np.zeros((state.components.count, p, p)),
         )
@@ -209,7 +209,7 @@ class CurveMove(Move):
         sizes = [1 + len(form.powers) + bool(form.breaks), int(bool(form.breaks)), p * form.trend]
         coefficients = np.zeros((dataset.m, sum(sizes)))
         low, high = (np.array(form.breaks or (0, 0)) - scaling.x_center[0]) / scaling.x_scale[0]
-        self._shape = Shape(
+        self._parameters = CurveParameters(
             coefficients=coefficients,
             n_terms=len(form.powers),
             broken=sizes[1],
@@ -229,10 +229,10 @@ class CurveMove(Move):
             if columns.size:
                 self.values[name] = columns[:, 0] if name == "break_point" else columns
         point, response = np.nonzero(dataset.responses_alone().further_limits)
-        self._depths = Depths(
+        self._depths = CurveDepths(
             point=point.copy(), response=response.copy(), values=np.ones(len(point))
         )
-        self._outliers = Outliers(y)
+        self._outliers = OutlierUpdates(y)
         self.values |= {"scatter_cov": y.line.scatter, "limit_depth": self._depths.values}
         self.values |= self._outliers.values if outliers else {}
         self.work = n_blocks * WIDTH * (60 + 400 * outliers + 500 * state.population_selected)
@@ -251,15 +251,15 @@ class CurveMove(Move):
             scatter_is_free="scatter_cov" in problem.free,
         )
 
-    def design_root(self) -> np.ndarray:
+    def design_factor(self) -> np.ndarray:
         terms = self._form.terms(self._problem.dataset.values[:, : self._problem.dataset.p])
         design = np.nan_to_num(np.column_stack([np.ones(self._problem.dataset.n), *terms]))
-        root = np.linalg.qr(design / np.sqrt(len(design)), mode="r")
-        return block_diag(root, np.eye(self._curve.p + 1 - len(root)))
+        chol = np.linalg.qr(design / np.sqrt(len(design)), mode="r")
+        return block_diag(chol, np.eye(self._curve.p + 1 - len(chol)))
 
-    def _depth_height(self, a: int) -> Height:
+    def _depth_logp(self, a: int) -> LogDensity:
         y = self._responses
-        return depth_height.bind(self._depths, self._grid, y.points, self._shape, y.line, a)
+        return depth_logp.bind(self._depths, self._grid, y.points, self._parameters, y.line, a)
 
     def _weigh_population(self) -> list[Action]:
         grid, s = self._grid, self.state
@@ -273,7 +273,7 @@ class CurveMove(Move):
             places = self._form.standard(given["node_places"])
             grid.terms[:, : places.shape[-1]] = np.moveaxis(places, 1, -1)
         if not self._is_ours:
-            grid.height[:, 0] = _in_lanes(given["node_terms"].T, NEVER)
+            grid.logp[:, 0] = _in_lanes(given["node_terms"].T, NEVER)
         self._weigh()
 
     def disperse(self, names: Collection[str], rng: np.random.Generator) -> None:
@@ -283,7 +283,7 @@ class CurveMove(Move):
             )
         if "break_point" in names:
             self.values["break_point"] += 0.2 * (
-                rng.uniform(self._shape.low, self._shape.high, self.line.m)
+                rng.uniform(self._parameters.low, self._parameters.high, self.line.m)
                 - self.values["break_point"]
             )
         self._weigh()
@@ -293,8 +293,8 @@ class CurveMove(Move):
         grid, y = self._grid, self._responses
         if self._is_ours:
             for a, depth in enumerate(self._depths.values.tolist()):
-                self._depth_height(a)(math.log(depth))
-            weigh_responses.bind(grid, self._shape, y.line, y.points, 0, len(grid.powers))()
+                self._depth_logp(a)(math.log(depth))
+            weigh_responses.bind(grid, self._parameters, y.line, y.points, 0, len(grid.powers))()
         for update in self._weigh_population():
             update()
 
@@ -309,16 +309,14 @@ class CurveMove(Move):
         updates, y, rng = self._weigh_population(), self._responses, self.state.rng
         if not self._is_ours:
             return updates
-        likelihood = curve_likelihood.bind(self._grid, self._shape, y.line, y.points)
+        likelihood = curve_likelihood.bind(self._grid, self._parameters, y.line, y.points)
         if self.wanted:
-            height = target.bind(self._curve, self.ellipse, self.prior, likelihood)
-            updates.append(move_on_ellipses.bind(rng, self.ellipse, self._begin(), height))
+            logp = target.bind(self._curve, self.ellipse, self.prior, likelihood)
+            updates.append(move_on_ellipses.bind(rng, self.ellipse, self._begin(), logp))
         if y.is_free("outlier_fraction"):
-            updates.append(
-                move_fraction.bind(rng, y.line, fraction_height.bind(y.line, likelihood))
-            )
+            updates.append(move_fraction.bind(rng, y.line, fraction_logp.bind(y.line, likelihood)))
         for a in range(len(self._depths.values) * y.is_free("limit_depth")):
-            updates.append(move_depth.bind(rng, self._depths, self._depth_height(a), a))
+            updates.append(move_depth.bind(rng, self._depths, self._depth_logp(a), a))
         return updates + self._outliers.shape_moves(likelihood)
 
     def _begin(self) -> Action:

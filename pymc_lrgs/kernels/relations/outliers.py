@@ -8,7 +8,7 @@ from ...simd.pointers import Writes
 from ...simd.random import Stream, beta
 from ...simd.records import Action, Record
 from ..density.likelihood import Likelihood
-from ..moves.slices import Height, slice_sample
+from ..moves.slices import LogDensity, slice_sample
 from ..records.allocations import Allocations
 from ..records.line import Components, Line, scatter_variance
 from ..state import ChainState, Feature
@@ -42,7 +42,7 @@ def draw_fraction(
 
 
 @kernel
-def fraction_height(
+def fraction_logp(
     line: Writes[Line],
     allocations: Allocations,
     components: Components,
@@ -58,9 +58,9 @@ def fraction_height(
 
 
 @kernel
-def move_fraction(rng: Writes[Stream], line: Line, height: Height) -> None:
+def move_fraction(rng: Writes[Stream], line: Line, logp: LogDensity) -> None:
     slice_sample(
-        rng, height, math.log(line.outlier_fraction / (1.0 - line.outlier_fraction)), _BRACKET
+        rng, logp, math.log(line.outlier_fraction / (1.0 - line.outlier_fraction)), _BRACKET
     )
 
 
@@ -83,7 +83,7 @@ def log_offset_prior(line: Line, prior: OutlierPrior) -> float:
 
 
 @kernel
-def of_outliers(components: Components, likelihood: Likelihood, whole: int) -> float:
+def outliers_likelihood(components: Components, likelihood: Likelihood, whole: int) -> float:
     """The cores' part is constant, and is left out unless the likelihood must be taken whole."""
     if whole:
         return likelihood(0, 2 * components.count)
@@ -94,7 +94,7 @@ def of_outliers(components: Components, likelihood: Likelihood, whole: int) -> f
 
 
 @kernel
-def scale_height(
+def scale_logp(
     line: Writes[Line], prior: OutlierPrior, likelihood: Action, log_excess: float
 ) -> float:
     """The priors times the likelihood. The scale has no conjugate draw."""
@@ -103,7 +103,7 @@ def scale_height(
 
 
 @kernel
-def stretch_height(line: Writes[Line], likelihood: Action, log_excess: float) -> float:
+def stretch_logp(line: Writes[Line], likelihood: Action, log_excess: float) -> float:
     """The same with the offset carried along, which frees the scale when there are few outliers."""
     scale = OUTLIER_LEAST_SCALE + math.exp(log_excess)
     for r in range(line.m):
@@ -113,7 +113,7 @@ def stretch_height(line: Writes[Line], likelihood: Action, log_excess: float) ->
 
 
 @kernel
-def offset_height(
+def offset_logp(
     line: Writes[Line], prior: OutlierPrior, likelihood: Action, r: int, offset: float
 ) -> float:
     line.outlier_offset[r] = offset
@@ -121,17 +121,17 @@ def offset_height(
 
 
 @kernel
-def move_offset(rng: Writes[Stream], line: Line, height: Height, r: int) -> None:
+def move_offset(rng: Writes[Stream], line: Line, logp: LogDensity, r: int) -> None:
     width = math.sqrt(scatter_variance(line, 1, r))
-    slice_sample(rng, height, line.outlier_offset[r], _BRACKET * width)
+    slice_sample(rng, logp, line.outlier_offset[r], _BRACKET * width)
 
 
 @kernel
-def move_scale(rng: Writes[Stream], line: Line, height: Height) -> None:
-    slice_sample(rng, height, math.log(line.outlier_scale - OUTLIER_LEAST_SCALE), _BRACKET)
+def move_scale(rng: Writes[Stream], line: Line, logp: LogDensity) -> None:
+    slice_sample(rng, logp, math.log(line.outlier_scale - OUTLIER_LEAST_SCALE), _BRACKET)
 
 
-class Outliers(Feature):
+class OutlierUpdates(Feature):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         self.values = {
@@ -149,25 +149,23 @@ class Outliers(Feature):
             return []
         return [draw_fraction.bind(s.rng, s.line, s.allocations, s.components, s.points.n)]
 
-    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
         s, updates = self.state, list[Action]()
         if s.line_selected and s.is_free("outlier_fraction"):
-            height = fraction_height.bind(
-                s.line, s.allocations, s.components, likelihood, s.points.n
-            )
-            updates.append(move_fraction.bind(s.rng, s.line, height))
-        own = of_outliers.bind(s.components, likelihood, int(s.selected))
+            logp = fraction_logp.bind(s.line, s.allocations, s.components, likelihood, s.points.n)
+            updates.append(move_fraction.bind(s.rng, s.line, logp))
+        own = outliers_likelihood.bind(s.components, likelihood, int(s.selected))
         return updates + self.shape_moves(own) * (1 if s.selected else 3)
 
     def shape_moves(self, likelihood: Action) -> list[Action]:
         """Of the scale and the offset."""
         s, updates = self.state, list[Action]()
         if s.is_free("outlier_scale"):
-            heights = [scale_height.bind(s.line, self.prior, likelihood)]
+            targets = [scale_logp.bind(s.line, self.prior, likelihood)]
             if s.is_free("outlier_offset"):
-                heights.append(stretch_height.bind(s.line, likelihood))
-            updates += [move_scale.bind(s.rng, s.line, height) for height in heights]
+                targets.append(stretch_logp.bind(s.line, likelihood))
+            updates += [move_scale.bind(s.rng, s.line, logp) for logp in targets]
         for r in range(s.line.m * s.is_free("outlier_offset")):
-            height = offset_height.bind(s.line, self.prior, likelihood, r)
-            updates.append(move_offset.bind(s.rng, s.line, height, r))
+            logp = offset_logp.bind(s.line, self.prior, likelihood, r)
+            updates.append(move_offset.bind(s.rng, s.line, logp, r))
         return updates

@@ -25,12 +25,12 @@ from ...simd.pointers import (
 from ...simd.random import Stream, uniform
 from ...simd.records import Fixed, Record
 from ...simd.special import exp, log
-from ..density.gaussian import Joint, score_of, stack_joint
+from ..density.gaussian import Joint, deviance_of, stack_joint
 from ..records.line import Components, Line
-from ..records.points import Points, entry, error_row, set_entry
+from ..records.points import Points, entry, set_entry, triangle_row
 
 
-class Shape(Record):
+class CurveParameters(Record):
     """By response: a constant, the terms' coefficients, any hinge and its break, and any trend."""
 
     coefficients: Matrix
@@ -51,7 +51,7 @@ class Grid(Record):
     log_step: LaneVector  # with the covariates' likelihood
     log_population: LaneVector
     # A node's part at each width is exp(log_population + height) factor.
-    height: LaneMatrix
+    logp: LaneMatrix
     factor: LaneMatrix
     precisions: Matrices  # of the population's components
 
@@ -61,33 +61,33 @@ def _fill(
     joint: Writes[Joint],
     widening: Writes[LaneVector],
     grid: Grid,
-    shape: Shape,
+    curve: CurveParameters,
     line: Line,
     block: LaneVector,
     b: int,
-    wide: int,
+    kind: int,
 ) -> None:
     m, terms, spread = line.m, grid.terms[b], line.outlier_scale * line.outlier_scale
     for r in range(m):
-        own = shape.coefficients[r]
-        mean = own[0] + wide * line.outlier_offset[r] + grid.expected_error[b, r]
-        for t in range(shape.n_terms):
+        own = curve.coefficients[r]
+        mean = own[0] + kind * line.outlier_offset[r] + grid.expected_error[b, r]
+        for t in range(curve.n_terms):
             mean += own[1 + t] * terms[t]
-        if shape.broken:
-            mean += own[1 + shape.n_terms] * larger(terms[0] - own[2 + shape.n_terms], 0.0)
+        if curve.broken:
+            mean += own[1 + curve.n_terms] * larger(terms[0] - own[2 + curve.n_terms], 0.0)
         joint.residual[r], joint.side[r], trend = block[r] - mean, repeat(0.0), repeat(0.0)
-        for j in range(shape.n_trends):
-            trend += own[1 + shape.n_terms + 2 * shape.broken + j] * terms[j]
-        widening[r] = exp(-larger(-trend, -100.0)) if shape.n_trends else repeat(1.0)
+        for j in range(curve.n_trends):
+            trend += own[1 + curve.n_terms + 2 * curve.broken + j] * terms[j]
+        widening[r] = exp(-larger(-trend, -100.0)) if curve.n_trends else repeat(1.0)
         for t in range(r + 1):
-            scatter = line.scatter[r, t] * (OUTLIER_CORE_SHARE * spread if wide else 1.0)
-            joint.cov[r, t] = block[error_row(m, r, t)] + scatter * widening[r] * widening[t]
-        joint.cov[r, r] += wide * spread * line.outlier_floor[r] * line.outlier_floor[r]
+            scatter = line.scatter[r, t] * (OUTLIER_CORE_SHARE * spread if kind else 1.0)
+            joint.cov[r, t] = block[triangle_row(m, r, t)] + scatter * widening[r] * widening[t]
+        joint.cov[r, r] += kind * spread * line.outlier_floor[r] * line.outlier_floor[r]
 
 
 @kernel
 def weigh_responses(
-    grid: Writes[Grid], shape: Shape, line: Line, rows: Points, first: int, last: int
+    grid: Writes[Grid], curve: CurveParameters, line: Line, rows: Points, first: int, last: int
 ) -> None:
     """Of points first to last."""
     joint = stack_joint(rows.d)
@@ -95,32 +95,36 @@ def weigh_responses(
     for b in range(grid.first[first], grid.first[last]):
         for k in range(rows.n_rows):
             block[k] = entry(rows.blocks, grid.row[b], k)
-        for wide in range(line.n_widths):
-            _fill(joint, widening, grid, shape, line, block, b, wide)
-            score, determinant = score_of(joint, rows, block)
-            share = line.outlier_fraction if wide else 1.0 - line.outlier_fraction
-            grid.height[b, wide] = grid.log_step[b] - 0.5 * score
-            grid.factor[b, wide] = share / sqrt(determinant)
+        for kind in range(line.n_widths):
+            _fill(joint, widening, grid, curve, line, block, b, kind)
+            deviance, determinant = deviance_of(joint, rows, block)
+            share = line.outlier_fraction if kind else 1.0 - line.outlier_fraction
+            grid.logp[b, kind] = grid.log_step[b] - 0.5 * deviance
+            grid.factor[b, kind] = share / sqrt(determinant)
 
 
 @kernel
 def weigh_population(grid: Writes[Grid], components: Components, first: int, last: int) -> None:
     p, count = components.p, components.count
-    heights, each, deviation = stack_vector(count), stack_lane_vector(count), stack_lane_vector(p)
+    log_weights, each, deviation = (
+        stack_vector(count),
+        stack_lane_vector(count),
+        stack_lane_vector(p),
+    )
     for k in range(count):
         log_det = invert(components.covs[k], grid.precisions[k], p)
-        heights[k] = math.log(components.weights[k]) - 0.5 * log_det
+        log_weights[k] = math.log(components.weights[k]) - 0.5 * log_det
     for b in range(grid.first[first], grid.first[last]):
         best, density = repeat(-math.inf), repeat(0.0)
         for k in range(count):
-            height, precision = repeat(heights[k]), grid.precisions[k]
+            logp, precision = repeat(log_weights[k]), grid.precisions[k]
             for i in range(p):
                 deviation[i] = grid.terms[b, i] - components.means[k, i]
-                pull = 0.5 * precision[i, i] * deviation[i]
+                weighted = 0.5 * precision[i, i] * deviation[i]
                 for j in range(i):
-                    pull += precision[i, j] * deviation[j]
-                height -= pull * deviation[i]
-            each[k], best = height, larger(height, best)
+                    weighted += precision[i, j] * deviation[j]
+                logp -= weighted * deviation[i]
+            each[k], best = logp, larger(logp, best)
         if count > 1:
             for k in range(count):
                 density += exp(each[k] - best)
@@ -129,27 +133,27 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
 
 
 @inline
-def peak_of(grid: Grid, i: int) -> float:
+def log_peak(grid: Grid, i: int) -> float:
     highest, peak = repeat(-math.inf), -math.inf
     for b in range(grid.first[i], grid.first[i + 1]):
-        for wide in range(len(grid.height[b])):
-            highest = larger(grid.log_population[b] + grid.height[b, wide], highest)
+        for kind in range(len(grid.logp[b])):
+            highest = larger(grid.log_population[b] + grid.logp[b, kind], highest)
     for k in range(WIDTH):
         peak = max(peak, lane(highest, k))
     return peak
 
 
 @inline
-def part_of(grid: Grid, b: int, wide: int, peak: float) -> Lanes:
-    return exp(grid.log_population[b] + grid.height[b, wide] - peak) * grid.factor[b, wide]
+def node_weights(grid: Grid, b: int, kind: int, peak: float) -> Lanes:
+    return exp(grid.log_population[b] + grid.logp[b, kind] - peak) * grid.factor[b, kind]
 
 
 @inline
-def mass_of(grid: Grid, i: int, peak: float) -> float:
+def total_weight(grid: Grid, i: int, peak: float) -> float:
     mass = repeat(0.0)
     for b in range(grid.first[i], grid.first[i + 1]):
-        for wide in range(len(grid.height[b])):
-            mass += part_of(grid, b, wide, peak)
+        for kind in range(len(grid.logp[b])):
+            mass += node_weights(grid, b, kind, peak)
     return total(mass)
 
 
@@ -158,19 +162,19 @@ def sum_nodes(grid: Grid, first: int, last: int) -> float:
     """The log likelihood of points first to last, up to a constant."""
     result = 0.0
     for i in range(first, last):
-        peak = peak_of(grid, i)
-        result += grid.powers[i] * (peak + math.log(mass_of(grid, i, peak)))
+        peak = log_peak(grid, i)
+        result += grid.powers[i] * (peak + math.log(total_weight(grid, i, peak)))
     return result
 
 
 @inline
 def _choose_node(rng: Writes[Stream], grid: Grid, i: int) -> int:
-    peak = peak_of(grid, i)
-    target = uniform(rng) * mass_of(grid, i, peak) * (1.0 - 1e-12)
+    peak = log_peak(grid, i)
+    target = uniform(rng) * total_weight(grid, i, peak) * (1.0 - 1e-12)
     for b in range(grid.first[i], grid.first[i + 1]):
         state = repeat(0.0)
-        for wide in range(len(grid.height[b])):
-            state += part_of(grid, b, wide, peak)
+        for kind in range(len(grid.logp[b])):
+            state += node_weights(grid, b, kind, peak)
         if target <= total(state):
             for k in range(WIDTH):
                 target -= lane(state, k)

@@ -75,12 +75,12 @@ def draw_coefficients(
     invert(line.scatter, scatter_precision, m)
     for a in range(count):
         r, i = free[a] // width, free[a] % width
-        own, pull = prior.precision[free[a]], 0.0
+        own, gradient = prior.precision[free[a]], 0.0
         for t in range(m):
-            pull += scatter_precision[r, t] * sums[width + t, i]
+            gradient += scatter_precision[r, t] * sums[width + t, i]
         for b in range(m * width):
-            pull += own[b] * (prior.mean[b] - coefficients[b])
-        change[a] = pull
+            gradient += own[b] * (prior.mean[b] - coefficients[b])
+        change[a] = gradient
         for b in range(a + 1):
             t, j = free[b] // width, free[b] % width
             work.precision[a, b] = (
@@ -108,16 +108,18 @@ def _coefficients_prior(
     problem: Problem, given: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     m, p = problem.dataset.m, problem.dataset.p
-    height = np.array(([True] + [False] * p) * m, bool)
-    mean, precision = np.zeros(len(height)), np.zeros((len(height),) * 2)
+    is_intercept = np.array(([True] + [False] * p) * m, bool)
+    mean, precision = np.zeros(len(is_intercept)), np.zeros((len(is_intercept),) * 2)
     if "slope" in problem.free:
-        mean[~height], precision[np.ix_(~height, ~height)] = _normal_prior(problem, "slope", given)
+        mean[~is_intercept], precision[np.ix_(~is_intercept, ~is_intercept)] = _normal_prior(
+            problem, "slope", given
+        )
     if "intercept" in problem.free:
         level, weight = _normal_prior(problem, "intercept", given)
         coupling = problem.priors["intercept"]["coupling"]
-        mean[height] = level + coupling @ mean[~height]
-        deviation = np.zeros((m, len(height)))
-        deviation[:, height], deviation[:, ~height] = np.eye(m), -coupling
+        mean[is_intercept] = level + coupling @ mean[~is_intercept]
+        deviation = np.zeros((m, len(is_intercept)))
+        deviation[:, is_intercept], deviation[:, ~is_intercept] = np.eye(m), -coupling
         precision += deviation.T @ weight @ deviation
     return mean, precision
 
@@ -138,7 +140,7 @@ def _line_prior(problem: Problem) -> LinePrior:
     )
 
 
-class Regression(Feature):
+class RegressionUpdates(Feature):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         self.prior, coefficients = _line_prior(state.problem), state.line.coefficients

@@ -2,7 +2,7 @@
 
     P(selected | z) = sum_g w_g N_g(z) Phi(margin_g(z)) / sum_g w_g N_g(z)
 
-In group g, the response less the limit is normal given z, and the margin is its mean over its
+In label g, the response less the limit is normal given z, and the margin is its mean over its
 standard deviation. If z is every covariate and is exact, the margin is the same in each component,
 and the population drops out.
 
@@ -33,8 +33,8 @@ from ...simd.pointers import (
 from ...simd.records import Fixed, Record
 from ...simd.special import exp, log, log_add, log_normal_cdf, normal_cdf
 from ..density.gaussian import eliminate
-from ..records.line import Components, Line, group_weight, scatter_mean, scatter_variance
-from ..records.points import error_row
+from ..records.line import Components, Line, label_weight, scatter_mean, scatter_variance
+from ..records.points import triangle_row
 from ..state import ChainState
 from .condense import condense
 
@@ -44,22 +44,22 @@ LIMIT, COUNT, WEIGHT, VALUES = range(4)
 class Thresholds(Record):
     blocks: LaneMatrix
     variable: int
-    has_options: Fixed
-    n_options: int
+    has_terms: Fixed
+    n_error_terms: int
     side: float
     p: Fixed
     q: Fixed
     given: Integers
     by_component: Fixed  # the chance depends on the population
     # Kept from call to call, so that a move of one component recomputes only its own.
-    margin: LaneMatrix  # by group and block
+    margin: LaneMatrix  # by label and block
     chance: LaneMatrix
-    score: LaneMatrix  # -2 log N(z), by component and block
+    deviance: LaneMatrix  # -2 log N(z), by component and block
 
 
 @inline
-def _options(cut: Thresholds) -> int:
-    return cut.n_options if cut.has_options else 1
+def _n_terms(cut: Thresholds) -> int:
+    return cut.n_error_terms if cut.has_terms else 1
 
 
 @inline
@@ -70,7 +70,7 @@ def _at_exact_covariates(
     mean, p = repeat(own[0]), cut.p
     for j in range(p):
         mean += own[1 + j] * (threshold[VALUES + j] + line.offset[j])
-    return mean, threshold[error_row(VALUES + 2 * p, p, p)]
+    return mean, threshold[triangle_row(VALUES + 2 * p, p, p)]
 
 
 @inline
@@ -91,26 +91,26 @@ def _in_component(
         level += own[1 + i] * (components.means[k, i] + line.offset[i])
         for j in range(p):
             variance += own[1 + i] * cov[i, j] * own[1 + j]
-    residual[q], system[q, q] = -level, variance + threshold[error_row(errors, q, q)]
+    residual[q], system[q, q] = -level, variance + threshold[triangle_row(errors, q, q)]
     for a in range(q):
         i, shared = cut.given[a], 0.0
         for j in range(p):
             shared += own[1 + j] * cov[i, j]
         residual[a] = threshold[VALUES + a] - components.means[k, i]
-        system[q, a] = shared + threshold[error_row(errors, q, a)]
+        system[q, a] = shared + threshold[triangle_row(errors, q, a)]
         for b in range(a + 1):
-            system[a, b] = cov[i, cut.given[b]] + threshold[error_row(errors, a, b)]
-    score, determinant = repeat(0.0), repeat(1.0)
+            system[a, b] = cov[i, cut.given[b]] + threshold[triangle_row(errors, a, b)]
+    deviance, determinant = repeat(0.0), repeat(1.0)
     for a in range(q):
         seen = threshold[VALUES + q + a]
         pivot = where(seen, system[a, a], 1.0)
         inverse = seen / pivot
-        score += residual[a] * inverse * residual[a]
+        deviance += residual[a] * inverse * residual[a]
         determinant *= pivot
         eliminate(system, residual, a, q + 1, inverse, residual[a])
     if q > 0 and components.count > 1:
-        score += log(determinant)
-    return -residual[q], system[q, q], score
+        deviance += log(determinant)
+    return -residual[q], system[q, q], deviance
 
 
 @inline
@@ -118,14 +118,14 @@ def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: 
     weighted = cut.q > 0 and count > 1
     best, chance, weights = repeat(math.inf), repeat(0.0), repeat(0.0)
     for k in range(count if weighted else 0):
-        best = smaller(cut.score[k, b], best)
+        best = smaller(cut.deviance[k, b], best)
     for k in range(count):
-        density = exp(0.5 * (best - cut.score[k, b])) if weighted else repeat(1.0)
-        for g in range(k * line.n_widths, (k + 1) * line.n_widths):
-            weight = group_weight(line, components, g) * density
+        density = exp(0.5 * (best - cut.deviance[k, b])) if weighted else repeat(1.0)
+        for label in range(k * line.n_widths, (k + 1) * line.n_widths):
+            weight = label_weight(line, components, label) * density
             weights += weight
-            for c in range(b, b + _options(cut)):
-                chance += weight * cut.blocks[c, WEIGHT] * cut.chance[g, c]
+            for c in range(b, b + _n_terms(cut)):
+                chance += weight * cut.blocks[c, WEIGHT] * cut.chance[label, c]
     return chance / weights if weighted or not cut.by_component else chance
 
 
@@ -133,7 +133,7 @@ def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: 
 def update_chances(
     cut: Writes[Thresholds], line: Line, components: Components, first: int, last: int
 ) -> None:
-    """Of groups first to last."""
+    """Of labels first to last."""
     system, residual = stack_lane_matrix(cut.q + 1, cut.q + 1), stack_lane_vector(cut.q + 1)
     count, n_widths = components.count if cut.by_component else 1, line.n_widths
     own, r = stack_vector(1 + cut.p), cut.variable - cut.p
@@ -143,9 +143,9 @@ def update_chances(
     if r < 0:
         own[0] = -line.offset[cut.variable]
     for k in range(first // n_widths, min(last // n_widths, count)):
-        for g in range(k * n_widths, (k + 1) * n_widths):
-            scatter = scatter_variance(line, g, r) if r >= 0 else 0.0
-            shift = scatter_mean(line, g, r) if r >= 0 else 0.0
+        for label in range(k * n_widths, (k + 1) * n_widths):
+            scatter = scatter_variance(line, label, r) if r >= 0 else 0.0
+            shift = scatter_mean(line, label, r) if r >= 0 else 0.0
             # Two short loops let the processor overlap the blocks' long chains of arithmetic.
             for b in range(len(cut.blocks)):
                 threshold = cut.blocks[b]
@@ -153,13 +153,15 @@ def update_chances(
                     found = _in_component(
                         system, residual, cut, line, components, own, threshold, k
                     )
-                    mean, variance, cut.score[k, b] = found
+                    mean, variance, cut.deviance[k, b] = found
                 else:
                     mean, variance = _at_exact_covariates(cut, line, own, threshold)
                 mean += shift
-                cut.margin[g, b] = cut.side * (mean - threshold[LIMIT]) / sqrt(variance + scatter)
+                cut.margin[label, b] = (
+                    cut.side * (mean - threshold[LIMIT]) / sqrt(variance + scatter)
+                )
             for b in range(len(cut.blocks)):
-                cut.chance[g, b] = normal_cdf(cut.margin[g, b])
+                cut.chance[label, b] = normal_cdf(cut.margin[label, b])
 
 
 @kernel
@@ -168,13 +170,13 @@ def _log_tiny_chance(
 ) -> Lanes:
     """The slow way, for a limit so far above the line that its chance underflows."""
     chance, weights = repeat(-math.inf), repeat(-math.inf)
-    for g in range(count * line.n_widths):
-        weight = repeat(math.log(group_weight(line, components, g)))
+    for label in range(count * line.n_widths):
+        weight = repeat(math.log(label_weight(line, components, label)))
         if cut.q > 0 and count > 1:
-            weight -= 0.5 * cut.score[g // line.n_widths, b]
-        for c in range(b, b + _options(cut)):
+            weight -= 0.5 * cut.deviance[label // line.n_widths, b]
+        for c in range(b, b + _n_terms(cut)):
             share = weight + log(cut.blocks[c, WEIGHT])
-            chance = log_add(chance, share + log_normal_cdf(cut.margin[g, c]))
+            chance = log_add(chance, share + log_normal_cdf(cut.margin[label, c]))
         weights = log_add(weights, weight)
     return chance - weights
 
@@ -182,7 +184,7 @@ def _log_tiny_chance(
 @kernel
 def sum_log_chances(cut: Thresholds, line: Line, components: Components) -> float:
     count, result = components.count if cut.by_component else 1, repeat(0.0)
-    for b in range(0, len(cut.blocks), _options(cut)):
+    for b in range(0, len(cut.blocks), _n_terms(cut)):
         chance = _chance(cut, line, components, b, count)
         if total(chance > 1e-200) == WIDTH:
             result += cut.blocks[b, COUNT] * log(chance)
@@ -195,7 +197,7 @@ def sum_log_chances(cut: Thresholds, line: Line, components: Components) -> floa
 def log_selection(
     cut: Writes[Thresholds], line: Line, components: Components, first: int, last: int
 ) -> float:
-    """Only groups first to last have changed since the last call."""
+    """Only labels first to last have changed since the last call."""
     update_chances(cut, line, components, first, last)
     return sum_log_chances(cut, line, components)
 
@@ -226,8 +228,8 @@ def lay_out_thresholds(state: ChainState) -> Thresholds:
     return Thresholds(
         blocks=blocks,
         variable=cut.variable,
-        has_options=len(index) > 1,
-        n_options=len(index),
+        has_terms=len(index) > 1,
+        n_error_terms=len(index),
         side=cut.side,
         p=dataset.p,
         q=len(given),
@@ -235,5 +237,5 @@ def lay_out_thresholds(state: ChainState) -> Thresholds:
         by_component=state.population_selected,
         margin=lane_array(state.components.count * state.line.n_widths, n_blocks),
         chance=lane_array(state.components.count * state.line.n_widths, n_blocks),
-        score=lane_array(state.components.count, n_blocks),
+        deviance=lane_array(state.components.count, n_blocks),
     )

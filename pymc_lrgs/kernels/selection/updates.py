@@ -39,7 +39,7 @@ class Shares(Record):
 
 
 @inline
-def _log_reach(cut: Thresholds, allocations: Allocations, k: int) -> float:
+def _log_chance(cut: Thresholds, allocations: Allocations, k: int) -> float:
     """The log chance, faded out for a component with too few members to fix its share."""
     chance, count = repeat(0.0), members(allocations, k)
     for b in range(len(cut.blocks)):
@@ -59,16 +59,16 @@ def log_selection_at_shares(
     first: int,
     last: int,
 ) -> float:
-    """``log_selection``, less the weights' log density. With no groups, it takes new shares."""
+    """``log_selection``, less the weights' log density. With no labels, it takes new shares."""
     update_chances(cut, line, components, first, last)
     weights, count = components.weights, components.count
     if first == last:
         for k in range(count):
             shares.odds[k], shares.log_odds[k] = weights[k], math.log(weights[k])
-            shares.held[k] = shares.log_odds[k] + _log_reach(cut, allocations, k)
+            shares.held[k] = shares.log_odds[k] + _log_chance(cut, allocations, k)
         return sum_log_chances(cut, line, components)
     for k in range(component_of(line, first), component_of(line, last)):
-        shares.log_odds[k] = shares.held[k] - _log_reach(cut, allocations, k)
+        shares.log_odds[k] = shares.held[k] - _log_chance(cut, allocations, k)
         shares.odds[k] = math.exp(shares.log_odds[k])
     whole, log_density, power = 0.0, 0.0, 0.0
     for k in range(count):
@@ -82,7 +82,7 @@ def log_selection_at_shares(
 
 @kernel
 def after_selection(likelihood: Likelihood, chances: Likelihood, first: int, last: int) -> float:
-    """Whichever groups are asked for, this is divided by the whole sample's chance."""
+    """Whichever labels are asked for, this is divided by the whole sample's chance."""
     return likelihood(first, last) - chances(first, last)
 
 
@@ -94,7 +94,7 @@ def refresh(
     chances(0, 0)
 
 
-class Selection(Feature):
+class SelectionUpdates(Feature):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         self.thresholds = lay_out_thresholds(state)
@@ -112,7 +112,7 @@ class Selection(Feature):
     def divide(self, likelihood: Likelihood) -> Likelihood:
         return after_selection.bind(likelihood, self._in_moves)
 
-    def along_directions(self, likelihood: Likelihood) -> list[Action]:
+    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
         """It comes before the other features' moves, which rely on the kept chances."""
         s = self.state
         if not (s.population_selected or s.problem.outliers):

@@ -13,25 +13,25 @@ import numpy as np
 
 from ...simd.jit import inline, kernel
 from ...simd.lanes import repeat, total
-from ...simd.linalg import cholesky, copy, invert_root
+from ...simd.linalg import cholesky, copy, invert_chol
 from ...simd.pointers import Matrix, Vector, Writes, stack_matrix
 from ...simd.random import Stream, uniform
 from ...simd.records import Action, Actions, CallbackType, Record
 from ..density.gaussian import trust
 from ..density.likelihood import Likelihood
 from ..moves.covariance import WORST_CONDITIONING
-from ..moves.slices import Height, slice_sample
+from ..moves.slices import LogDensity, slice_sample
 from ..records.allocations import Allocations, members
 from ..records.line import Components
 from ..records.points import Points
 from ..state import ChainState
 
-# Log priors, of the component that a ``Direction`` names. The second takes its log determinant.
+# Log priors, of the component that a ``ComponentMove`` names. The second takes its log determinant.
 MeanPrior = Action
 CovPrior = Annotated[Callable[[float], float], CallbackType(float)]
 
 
-class Direction(Record):
+class ComponentMove(Record):
     """Which entry of which component is moving, and what that was before."""
 
     k: int
@@ -53,92 +53,96 @@ def _of_component(likelihood: Likelihood, allocations: Allocations, k: int) -> f
 
 
 @kernel
-def mean_height(
+def mean_logp(
     components: Writes[Components],
-    way: Direction,
+    move: ComponentMove,
     allocations: Allocations,
     prior: MeanPrior,
     likelihood: Likelihood,
     value: float,
 ) -> float:
-    components.means[way.k, way.i] = value
-    return prior() + _of_component(likelihood, allocations, way.k)
+    components.means[move.k, move.i] = value
+    return prior() + _of_component(likelihood, allocations, move.k)
 
 
 @kernel
 def move_mean(
     rng: Writes[Stream],
-    way: Writes[Direction],
+    move: Writes[ComponentMove],
     components: Components,
     allocations: Allocations,
-    height: Height,
+    logp: LogDensity,
     k: int,
     i: int,
 ) -> None:
-    way.k, way.i = k, i
+    move.k, move.i = k, i
     width = 5.0 * math.sqrt(components.covs[k, i, i] / (1.0 + 0.25 * members(allocations, k)))
-    slice_sample(rng, height, components.means[k, i], width)
+    slice_sample(rng, logp, components.means[k, i], width)
 
 
 @kernel
-def cov_height(
+def cov_logp(
     components: Writes[Components],
-    way: Writes[Direction],
+    move: Writes[ComponentMove],
     allocations: Allocations,
     prior: CovPrior,
     likelihood: Likelihood,
     step: float,
 ) -> float:
     """Stretch covariate i by exp(step) if j is i; otherwise add step times covariate j to it."""
-    i, j, cov, saved = way.i, way.j, components.covs[way.k], way.saved_cov
+    i, j, cov, saved = move.i, move.j, components.covs[move.k], move.saved_cov
     p, amount = components.p, math.exp(step) - 1.0 if i == j else step
-    root = stack_matrix(p, p)
+    chol = stack_matrix(p, p)
     copy(saved, cov, p)
     for a in range(p):
         cov[i, a] = cov[a, i] = saved[i, a] + amount * saved[j, a]
     cov[i, i] += amount * (saved[i, j] + amount * saved[j, j])
-    log_likelihood = _of_component(likelihood, allocations, way.k)
-    if not cholesky(cov, root, p) > 0.01 * WORST_CONDITIONING:
+    log_likelihood = _of_component(likelihood, allocations, move.k)
+    if not cholesky(cov, chol, p) > 0.01 * WORST_CONDITIONING:
         return -math.inf
     jacobian = (p + 1) * step if i == j else 0.0
-    return jacobian + prior(invert_root(root, way.precision, p)) + log_likelihood
+    return jacobian + prior(invert_chol(chol, move.precision, p)) + log_likelihood
 
 
 @kernel
 def move_cov(
     rng: Writes[Stream],
-    way: Writes[Direction],
+    move: Writes[ComponentMove],
     components: Components,
     allocations: Allocations,
-    height: Height,
+    logp: LogDensity,
     k: int,
     i: int,
     j: int,
 ) -> None:
-    way.k, way.i, way.j = k, i, j
+    move.k, move.i, move.j = k, i, j
     cov, width = components.covs[k], min(4.0, 16.0 / math.sqrt(1.0 + members(allocations, k)))
-    copy(cov, way.saved_cov, components.p)
+    copy(cov, move.saved_cov, components.p)
     if i != j:
         width *= math.sqrt((cov[i, i] - cov[i, j] * cov[i, j] / cov[j, j]) / cov[j, j])
-    slice_sample(rng, height, 0.0, width)
+    slice_sample(rng, logp, 0.0, width)
 
 
 @kernel
-def tail_height(
-    components: Writes[Components], way: Direction, prior: MeanPrior, stretched: Height, step: float
+def tail_logp(
+    components: Writes[Components],
+    move: ComponentMove,
+    prior: MeanPrior,
+    stretched: LogDensity,
+    step: float,
 ) -> float:
-    components.means[way.k, way.i] = way.anchor + way.lever * math.exp(way.power * step)
-    return way.power * step + prior() + stretched(step)
+    components.means[move.k, move.i] = move.anchor + move.lever * math.exp(move.power * step)
+    return move.power * step + prior() + stretched(step)
 
 
 @kernel
 def move_tail(
     rng: Writes[Stream],
-    way: Writes[Direction],
+    move: Writes[ComponentMove],
     components: Components,
     allocations: Allocations,
     points: Points,
-    height: Height,
+    logp: LogDensity,
     k: int,
     i: int,
 ) -> None:
@@ -154,15 +158,15 @@ def move_tail(
         block = allocations.blocks[b]
         counted = trust(points, block, i) * (block[points.index_row] >= 0.0)
         count, whole = count + counted, whole + counted * block[i]
-    way.anchor, way.power = total(whole) / max(total(count), 1.0), 2.0 * (total(count) > 0.0)
-    way.lever = components.means[k, i] - way.anchor
-    move_cov(rng, way, components, allocations, height, k, i, i)
+    move.anchor, move.power = total(whole) / max(total(count), 1.0), 2.0 * (total(count) > 0.0)
+    move.lever = components.means[k, i] - move.anchor
+    move_cov(rng, move, components, allocations, logp, k, i, i)
 
 
 @kernel
-def weight_height(
+def weight_logp(
     components: Writes[Components],
-    way: Direction,
+    move: ComponentMove,
     allocations: Allocations,
     likelihood: Likelihood,
     step: float,
@@ -172,28 +176,28 @@ def weight_height(
     # To take their sum for 1 would let rounding errors grow from move to move.
     norm = 0.0
     for a in range(components.count):
-        norm += way.saved_weights[a] * (factor if a == way.k else 1.0)
+        norm += move.saved_weights[a] * (factor if a == move.k else 1.0)
     for a in range(components.count):
         weight = components.weights[a] = (
-            way.saved_weights[a] * (factor if a == way.k else 1.0) / norm
+            move.saved_weights[a] * (factor if a == move.k else 1.0) / norm
         )
-        log_density += (way.weight_prior[a] + members(allocations, a)) * math.log(weight)
+        log_density += (move.weight_prior[a] + members(allocations, a)) * math.log(weight)
     return log_density + likelihood(0, 0)
 
 
 @kernel
 def move_weight(
     rng: Writes[Stream],
-    way: Writes[Direction],
+    move: Writes[ComponentMove],
     components: Components,
     allocations: Allocations,
-    height: Height,
+    logp: LogDensity,
     k: int,
 ) -> None:
-    way.k = k
+    move.k = k
     for a in range(components.count):
-        way.saved_weights[a] = components.weights[a]
-    slice_sample(rng, height, 0.0, min(4.0, 8.0 / math.sqrt(1.0 + members(allocations, k))))
+        move.saved_weights[a] = components.weights[a]
+    slice_sample(rng, logp, 0.0, min(4.0, 8.0 / math.sqrt(1.0 + members(allocations, k))))
 
 
 class Choices(Record):
@@ -208,9 +212,9 @@ def make_one_choice(rng: Writes[Stream], choices: Choices) -> None:
         choices.moves[a]()
 
 
-def new_direction(state: ChainState) -> Direction:
+def new_component_move(state: ChainState) -> ComponentMove:
     p, count = state.points.p, state.components.count
-    return Direction(
+    return ComponentMove(
         saved_cov=np.zeros((p, p)),
         saved_weights=np.zeros(count),
         precision=np.zeros((p, p)),
@@ -220,16 +224,16 @@ def new_direction(state: ChainState) -> Direction:
 
 def moves_under_selection(
     s: ChainState,
-    way: Direction,
+    move: ComponentMove,
     mean_prior: MeanPrior,
     cov_prior: CovPrior,
     likelihood: Likelihood,
 ) -> list[Action]:
     """Of every free entry of every component."""
-    means = mean_height.bind(s.components, way, s.allocations, mean_prior, likelihood)
-    covs = cov_height.bind(s.components, way, s.allocations, cov_prior, likelihood)
-    tails = tail_height.bind(s.components, way, mean_prior, covs)
-    shared, moves = (s.rng, way, s.components, s.allocations), list[Action]()
+    means = mean_logp.bind(s.components, move, s.allocations, mean_prior, likelihood)
+    covs = cov_logp.bind(s.components, move, s.allocations, cov_prior, likelihood)
+    tails = tail_logp.bind(s.components, move, mean_prior, covs)
+    shared, moves = (s.rng, move, s.components, s.allocations), list[Action]()
     for k in range(s.components.count):
         for i in range(s.points.p):
             if s.is_free("population_mean"):
@@ -242,21 +246,21 @@ def moves_under_selection(
                     else move_cov.bind(*shared, covs, k, i, i)
                 )
         if s.is_free("population_weight"):
-            weights = weight_height.bind(s.components, way, s.allocations, likelihood)
+            weights = weight_logp.bind(s.components, move, s.allocations, likelihood)
             moves.append(move_weight.bind(*shared, weights, k))
     return moves
 
 
 def stretch_one_component(
-    s: ChainState, way: Direction, cov_prior: CovPrior, likelihood: Likelihood
+    s: ChainState, move: ComponentMove, cov_prior: CovPrior, likelihood: Likelihood
 ) -> Action:
     """The labels limit how fast widths mix, so one component a sweep is enough."""
     shared = (
         s.rng,
-        way,
+        move,
         s.components,
         s.allocations,
-        cov_height.bind(s.components, way, s.allocations, cov_prior, likelihood),
+        cov_logp.bind(s.components, move, s.allocations, cov_prior, likelihood),
     )
     moves = [move_cov.bind(*shared, k, i, i) for k, i in np.ndindex(s.components.means.shape)]
     return make_one_choice.bind(s.rng, Choices(moves=moves, each=s.points.p))

@@ -13,39 +13,43 @@ from ...simd.special import log
 from ..density.gaussian import condition, eliminate, fill_about_origin, stack_joint, trust
 from ..records.allocations import Allocations
 from ..records.line import Line
-from ..records.points import Points, entry, error_row
-from .normal import Top
+from ..records.points import Points, entry, triangle_row
+from .normal import TopNormal
 
 
-class Evidence(Record):
+class PointLikelihoods(Record):
     # Rows: the anchor, h, the lower triangle of J, and the likelihood's log mean over the base.
     blocks: LaneMatrix
     base_precision: Matrix
 
 
 @inline
-def evidence_of(evidence: Evidence, point: int, row: int) -> float:
-    return entry(evidence.blocks, point, row)
+def evidence_of(likelihoods: PointLikelihoods, point: int, row: int) -> float:
+    return entry(likelihoods.blocks, point, row)
 
 
 @kernel
 def weigh_points(
-    evidence: Writes[Evidence], points: Points, allocations: Allocations, line: Line, base: Top
+    likelihoods: Writes[PointLikelihoods],
+    points: Points,
+    allocations: Allocations,
+    line: Line,
+    base: TopNormal,
 ) -> None:
     joint = stack_joint(points.d)
     p, d, system, residual = points.p, points.d, joint.cov, joint.residual
-    precision, no_width = evidence.base_precision, stack_matrix(p, p)
+    precision, no_width = likelihoods.base_precision, stack_matrix(p, p)
     log_det = invert(base.cov, precision, p)
     for i in range(p * p):
         flat(no_width)[i] = 0.0
     for b in range(points.n_blocks):
-        block, out = points.blocks[b], evidence.blocks[b]
+        block, out = points.blocks[b], likelihoods.blocks[b]
         for j in range(p):
             joint.origin[j] = out[j] = trust(points, block, j) * block[j]
-        wide = (allocations.of_point[b] - 2.0 * floor(0.5 * allocations.of_point[b])) * (
+        outlier = (allocations.of_point[b] - 2.0 * floor(0.5 * allocations.of_point[b])) * (
             line.n_widths - 1
         )
-        fill_about_origin(joint, points, line, block, no_width, wide)
+        fill_about_origin(joint, points, line, block, no_width, outlier)
         # With the residuals' derivatives as extra rows, conditioning leaves -J and -h there.
         for j in range(p):
             for k in range(p):
@@ -54,47 +58,51 @@ def weigh_points(
             for r in range(points.m):
                 system[d + j, p + r] = (1.0 - joint.trusted[j]) * line.coefficients[r, 1 + j]
         condition(joint, points, block, d + p)
-        fresh = repeat(-0.5 * log_det)
+        log_marginal = repeat(-0.5 * log_det)
         for j in range(p):
             out[p + j] = -residual[d + j]
-            pull = repeat(0.0)
+            gradient = repeat(0.0)
             for k in range(p):
-                pull += precision[j, k] * (base.mean[k] - out[k])
-            fresh -= 0.5 * pull * (base.mean[j] - out[j])
-            residual[j] = out[p + j] + pull
+                gradient += precision[j, k] * (base.mean[k] - out[k])
+            log_marginal -= 0.5 * gradient * (base.mean[j] - out[j])
+            residual[j] = out[p + j] + gradient
             for k in range(j + 1):
-                out[error_row(2 * p, j, k)] = -system[d + j, d + k]
+                out[triangle_row(2 * p, j, k)] = -system[d + j, d + k]
                 system[j, k] = precision[j, k] - system[d + j, d + k]
         for j in range(p):
-            fresh += 0.5 * (residual[j] * residual[j] / system[j, j] - log(system[j, j]))
+            log_marginal += 0.5 * (residual[j] * residual[j] / system[j, j] - log(system[j, j]))
             eliminate(system, residual, j, p, 1.0 / system[j, j], residual[j])
-        out[error_row(2 * p, p, 0)] = fresh
+        out[triangle_row(2 * p, p, 0)] = log_marginal
 
 
 @inline
 def start_from_base(
-    precision: Writes[Matrix], pull: Writes[Vector], evidence: Evidence, base: Top, location: Vector
+    precision: Writes[Matrix],
+    gradient: Writes[Vector],
+    likelihoods: PointLikelihoods,
+    base: TopNormal,
+    location: Vector,
 ) -> None:
     """The base distribution's part of a location's conditional, about ``location``."""
     for j in range(base.p):
-        pull[j] = 0.0
+        gradient[j] = 0.0
         for k in range(base.p):
-            precision[j, k] = evidence.base_precision[j, k]
-            pull[j] += precision[j, k] * (base.mean[k] - location[k])
+            precision[j, k] = likelihoods.base_precision[j, k]
+            gradient[j] += precision[j, k] * (base.mean[k] - location[k])
 
 
 @inline
 def add_point(
     precision: Writes[Matrix],
-    pull: Writes[Vector],
-    evidence: Evidence,
+    gradient: Writes[Vector],
+    likelihoods: PointLikelihoods,
     point: int,
     location: Vector,
 ) -> None:
-    p = len(pull)
+    p = len(gradient)
     for j in range(p):
-        pull[j] += evidence_of(evidence, point, p + j)
+        gradient[j] += evidence_of(likelihoods, point, p + j)
         for k in range(p):
-            information = evidence_of(evidence, point, error_row(2 * p, j, k))
+            information = evidence_of(likelihoods, point, triangle_row(2 * p, j, k))
             precision[j, k] += information
-            pull[j] += information * (evidence_of(evidence, point, k) - location[k])
+            gradient[j] += information * (evidence_of(likelihoods, point, k) - location[k])
