@@ -10,6 +10,7 @@ from ..parameters import PARAMETERS, Values
 from ..simd.memory import memory_of
 from ..simd.pointers import addresses_of, write_row
 from ..simd.records import Action
+from .density.likelihood import Likelihood, log_likelihood
 from .density.true_values import Truth, draw_truth
 from .errors.limits import LimitUpdates
 from .errors.mixture import ErrorTermUpdates
@@ -22,8 +23,9 @@ from .populations.single import SingleUpdates
 from .problem import Problem
 from .records.allocations import count_occupied
 from .relations import posterior
-from .relations.collapsed import CollapsedMove, LineMove
+from .relations.collapsed import CollapsedMove
 from .relations.curves import CurveMove, population_problem
+from .relations.line_move import LineMove
 from .relations.outliers import OutlierUpdates
 from .relations.regression import RegressionUpdates
 from .selection.updates import SelectionUpdates
@@ -67,10 +69,8 @@ class State:
         self.rng = np.random.default_rng(rng.integers(2**63, size=4))
         own = population_problem(problem) if problem.curve else problem
         self.state = state = ChainState(own, self.rng, collapse, problem.dataset)
-        self.regression, self.population = (
-            RegressionUpdates(state),
-            POPULATION_UPDATES[problem.population](state),
-        )
+        self.regression = RegressionUpdates(state)
+        self.population = POPULATION_UPDATES[problem.population](state)
         self.selection = SelectionUpdates(state) if state.selected else None
         self.shared = SharedUpdates(state) if own.dataset.shared else None
         self.outliers = OutlierUpdates(state) if own.outliers else None
@@ -117,20 +117,17 @@ class TruthSampler(State):
         super().__init__(problem, rng)
         s = self.state
         self._truth = Truth(values=np.zeros((s.points.n, s.points.d)))
-        shared = s.points, s.allocations, s.line, s.components
         self._updates: list[Action] = [
             *auxiliary_updates(self.features),
-            draw_truth.bind(s.rng, self._truth, *shared),
+            draw_truth.bind(s.rng, self._truth, *s.records),
         ]
 
     def draw(self) -> tuple[np.ndarray, np.ndarray]:
         """True values (n, d) in the user's units, and labels (n,)."""
         for update in self._updates:
             update()
-        scaling, allocations = self.problem.scaling, self.state.allocations.of_point.reshape(-1)
-        return scaling.center + scaling.scale * self._truth.values, allocations[
-            : self.state.points.n
-        ]
+        scaling, labels = self.problem.scaling, self.state.allocations.of_point.reshape(-1)
+        return scaling.center + scaling.scale * self._truth.values, labels[: self.state.points.n]
 
 
 class Chain(State):
@@ -148,7 +145,8 @@ class Chain(State):
         outlier_probability: bool = False,
     ) -> None:
         super().__init__(problem, rng, collapse)
-        s, likelihood = self.state, self.state.likelihood_before_selection()
+        s = self.state
+        likelihood: Likelihood = log_likelihood.bind(*s.records)
         self._likelihood = likelihood
         if self.selection:
             likelihood = self.selection.divide(likelihood)
@@ -175,9 +173,8 @@ class Chain(State):
                 recorded["outlier_probability"] = self.curve.reports.outlier_probability
         elif outlier_probability and problem.outliers:
             last += self.population.labels()
-            recorded["outlier_probability"] = s.allocations.outlier_probability.reshape(-1)[
-                : s.points.n
-            ]
+            probability = s.allocations.outlier_probability.reshape(-1)
+            recorded["outlier_probability"] = probability[: s.points.n]
         ends = np.cumsum([0] + [view.size for view in recorded.values()]).tolist()
         self.columns = {name: slice(*ends[i : i + 2]) for i, name in enumerate(recorded)}
         self.layout: Layout = {n: (self.columns[n], view.shape) for n, view in recorded.items()}
@@ -243,12 +240,11 @@ class Chain(State):
     @cached_property
     def _posterior_terms(self) -> list[Action]:
         s, kept = self.state, int("cluster" in self.values)
-        shared = s.points, s.allocations, s.line, s.components
         assert self.outliers is not None
         free = (int(s.is_free(name)) for name in ("outlier_fraction", "outlier_scale"))
         return [
             posterior.log_prior.bind(s.line, self.regression.prior, self.outliers.prior, *free),
-            posterior.marginal_log_likelihood.bind(*shared, kept),
+            posterior.marginal_log_likelihood.bind(*s.records, kept),
         ]
 
     def log_posterior(self) -> float:

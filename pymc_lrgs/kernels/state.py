@@ -8,10 +8,10 @@ from ..data.dataset import Dataset
 from ..parameters import Values
 from ..simd.random import stream
 from ..simd.records import Action
-from .density.likelihood import Likelihood, log_likelihood, plain_log_likelihood
+from .density.likelihood import Likelihood
 from .density.true_values import new_moments
 from .problem import Problem
-from .records.allocations import new_allocations
+from .records.allocations import new_allocations, sort_by_label
 from .records.line import new_components, new_line
 from .records.points import lay_out_points
 
@@ -35,8 +35,9 @@ class ChainState:
         self.allocations = new_allocations(
             self.points, capacity, self.line.n_widths, dataset.limits.any(axis=1)
         )
+        self.records = self.points, self.allocations, self.line, self.components
         self.moments = new_moments(self.points, capacity)
-        self.plain = dataset.p == dataset.m == 1 and not (self.points.incomplete or problem.flat)
+        self.plain = bool(self.points.plain)
         # What the selection leaves without a conjugate draw.
         self.selected, self.line_selected = dataset.cut is not None, dataset.response_is_cut
         whole = whole or dataset
@@ -50,9 +51,11 @@ class ChainState:
     def is_free(self, name: str) -> bool:
         return name in self.problem.free
 
-    def likelihood_before_selection(self) -> Likelihood:
-        shared = self.points, self.allocations, self.line, self.components
-        return (plain_log_likelihood if self.plain else log_likelihood).bind(*shared)
+    def sort(self) -> list[Action]:
+        """Return the update that sorts the points by label, unless they are used as they stand."""
+        if self.allocations.blocks is self.points.blocks:
+            return []
+        return [sort_by_label.bind(self.allocations, self.points, self.components)]
 
 
 class Feature:

@@ -50,7 +50,6 @@ def ordered_updates(
     """One sweep. Within each stage, the features go in their given order."""
     updates = auxiliary_updates(features)
     if conjugate := [u for f in features for u in f.given_true_values()]:
-        shared = state.points, state.allocations, state.line, state.components
-        updates += [draw_moments.bind(state.rng, state.moments, *shared)]
+        updates += [draw_moments.bind(state.rng, state.moments, *state.records)]
     updates += conjugate + [u for f in features for u in f.collapsed_moves(likelihood)]
     return updates + [u for f in features for u in f.given_components()]

@@ -56,10 +56,10 @@ class _Translation(codegen.JITCodeLibrary):
         super().__init__(cpu_target.target_context.codegen(), name)
         self.callees: dict[Kernel[Any, Any], None] = {}
 
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: binding.ModuleRef) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def modules(self) -> list[Any]:
+    def modules(self) -> list[binding.ModuleRef]:
         """Its own, and those of the helpers that Numba compiled for it."""
         helpers = dict.fromkeys(self._linking_libraries)
         return [self._final_module, *(helper._get_module_for_linking() for helper in helpers)]
@@ -114,17 +114,15 @@ class Kernel(Generic[_P, _R]):
         flags.nrt, flags.error_model, flags.forceinline = False, "numpy", self.inline
         contexts, kind = (cpu_target.typing_context, cpu_target.target_context), self.type
         arguments: tuple[Any, ...] = self.function, kind.arguments, kind.result, flags, {}, library
-        return compiler.compile_extra(
-            *contexts, *arguments, pipeline_class=_Translator
-        ).fndesc, library
+        result = compiler.compile_extra(*contexts, *arguments, pipeline_class=_Translator)
+        return result.fndesc, library
 
-    def emit_call(self, context: Any, builder: Any, args: Any) -> Any:
+    def emit_call(self, context: Any, builder: ir.IRBuilder, args: Any) -> Any:
         function, kind = context.declare_function(builder.module, self.translated[0]), self.type
-        return context.call_conv.call_function(
-            builder, function, kind.result, kind.arguments, args
-        )[1]
+        call = context.call_conv.call_function
+        return call(builder, function, kind.result, kind.arguments, args)[1]
 
-    def _entry_module(self, symbol: str, n_bound: int, fixed: dict[str, int]) -> Any:
+    def _entry_module(self, symbol: str, n_bound: int, fixed: dict[str, int]) -> binding.ModuleRef:
         """``double symbol(int64 *table, ...)``, where the table holds the bound arguments."""
         context, kind = cpu_target.target_context, self.type
         module = context.create_module(symbol)
@@ -152,7 +150,7 @@ class Kernel(Generic[_P, _R]):
             found |= callee._reachable()
         return found
 
-    def _compile(self, symbol: str, n_bound: int, fixed: dict[str, int]) -> Any:
+    def _compile(self, symbol: str, n_bound: int, fixed: dict[str, int]) -> _Program:
         _announce()
         program = _Program(cpu_target.target_context.codegen(), symbol)
         program.enable_object_caching()
@@ -188,9 +186,8 @@ class Kernel(Generic[_P, _R]):
             with global_compiler_lock:
                 if key not in self._entries:
                     symbol = disk.symbol_for(self.function.__name__, self.fingerprint + key)
-                    code = disk.load(symbol) or disk.save(
-                        symbol, self._compile(symbol, count, fixed)
-                    )
+                    code = disk.load(symbol)
+                    code = code or disk.save(symbol, self._compile(symbol, count, fixed))
                     self._entries[key] = code.get_pointer_to_function(symbol), code
         return Callback([self._entries[key][0], *words], values, kinds[count:])
 
@@ -212,7 +209,7 @@ typeof_impl.register(Kernel)(lambda kernel, _: kernel.type)
 
 
 @lower_builtin(_KernelType, _KernelType, types.VarArg(types.Any))
-def _call_kernel(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def _call_kernel(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
     callee = sig.args[0].kernel
     context.active_code_library.callees[callee] = None
     return callee.emit_call(context, builder, args[1:])

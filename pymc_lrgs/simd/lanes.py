@@ -19,6 +19,7 @@ WIDTH = 8
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _TWO_52 = 2.0**52
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 
 
 class LanesType(types.Type):
@@ -39,22 +40,22 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, fe_type, _FLOATS)
 
 
-def _floats(value: float) -> Any:
+def _floats(value: float) -> ir.Value:
     return ir.Constant(_FLOATS, [value] * WIDTH)
 
 
-def _bits(value: int) -> Any:
+def _bits(value: int) -> ir.Value:
     return ir.Constant(_BITS, [value] * WIDTH)
 
 
-def _repeat(builder: Any, value: Any) -> Any:
+def _repeat(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     first = builder.insert_element(_floats(0.0), value, ir.IntType(32)(0))
     zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [0] * WIDTH)
     return builder.shuffle_vector(first, first, zeros)
 
 
 @lower_cast(types.Number, LanesType)
-def _from_number(context: Any, builder: Any, source: Any, _: Any, value: Any) -> Any:
+def _from_number(context: Any, builder: ir.IRBuilder, source: Any, _: Any, value: Any) -> Any:
     return _repeat(builder, context.cast(builder, value, source, types.float64))
 
 
@@ -77,7 +78,7 @@ def _function(arity: int, build: Callable[..., Any], result: Any = lanes) -> Any
 
 
 def _llvm(name: str) -> Callable[..., Any]:
-    def call(builder: Any, x: Any) -> Any:
+    def call(builder: ir.IRBuilder, x: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS])
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
         return builder.call(function, [x])
@@ -96,52 +97,44 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     _define(getattr(operator, _name), 2, _arithmetic(_instruction))
     _define(getattr(operator, "i" + _name), 2, _arithmetic(_instruction))
-for _name, _symbol in {
-    "lt": "<",
-    "le": "<=",
-    "gt": ">",
-    "ge": ">=",
-    "eq": "==",
-    "ne": "!=",
-}.items():
+for _name, _symbol in _COMPARISONS.items():
     _define(getattr(operator, _name), 2, _comparison(_symbol))
 _define(operator.neg, 1, lambda builder, x: builder.fneg(x))
 _define(abs, 1, _llvm("fabs"))
 
 
-def _total(builder: Any, x: Any) -> Any:
+def _total(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     terms = [builder.extract_element(x, ir.IntType(32)(i)) for i in range(WIDTH)]
     for half in (WIDTH // 2, WIDTH // 4, WIDTH // 8):
         terms = [builder.fadd(terms[i], terms[i + half]) for i in range(half)]
     return terms[0]
 
 
-def _exponent(builder: Any, x: Any) -> Any:
+def _exponent(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     biased = builder.lshr(builder.bitcast(x, _BITS), _bits(52))
     shifted = builder.bitcast(builder.or_(biased, _bits(0x433 << 52)), _FLOATS)
     return builder.fsub(shifted, _floats(_TWO_52 + 1023))
 
 
-def _mantissa(builder: Any, x: Any) -> Any:
+def _mantissa(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     fraction = builder.and_(builder.bitcast(x, _BITS), _bits((1 << 52) - 1))
     return builder.bitcast(builder.or_(fraction, _bits(1023 << 52)), _FLOATS)
 
 
-def _power_of_two(builder: Any, k: Any) -> Any:
+def _power_of_two(builder: ir.IRBuilder, k: ir.Value) -> ir.Value:
     biased = builder.bitcast(builder.fadd(k, _floats(_TWO_52 + 1023)), _BITS)
     return builder.bitcast(builder.shl(biased, _bits(52)), _FLOATS)
 
 
 def _on_bits(operation: Callable[..., Any]) -> Callable[..., Any]:
-    def build(builder: Any, *values: Any) -> Any:
-        return builder.bitcast(
-            operation(builder, *(builder.bitcast(x, _BITS) for x in values)), _FLOATS
-        )
+    def build(builder: ir.IRBuilder, *values: Any) -> Any:
+        bits = [builder.bitcast(x, _BITS) for x in values]
+        return builder.bitcast(operation(builder, *bits), _FLOATS)
 
     return build
 
 
-def _rotate(builder: Any, x: Any) -> Any:
+def _rotate(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     return builder.or_(builder.shl(x, _bits(24)), builder.lshr(x, _bits(40)))
 
 
@@ -179,7 +172,7 @@ def lane(_: Any, x: Any, index: Any) -> Any:
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """Evaluate a tuple of coefficients, lowest power first, as two interleaved Horner chains."""
 
-    def build(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
         add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
         terms = [_repeat(builder, c) for c in cgutils.unpack_tuple(builder, args[1])]
         square = multiply(builder, args[0], args[0])

@@ -8,10 +8,23 @@ from .random import Stream, gamma, normal
 
 
 @inline
-def copy(source: Matrix, out: Writes[Matrix], size: int) -> None:
+def copy(source: Vector, out: Writes[Vector], size: int) -> None:
     for i in range(size):
-        for j in range(size):
-            out[i, j] = source[i, j]
+        out[i] = source[i]
+
+
+@inline
+def clear(out: Writes[Vector]) -> None:
+    for i in range(len(out)):
+        out[i] = 0.0
+
+
+@inline
+def dot(a: Vector, b: Vector, size: int) -> float:
+    result = 0.0
+    for i in range(size):
+        result += a[i] * b[i]
+    return result
 
 
 @inline

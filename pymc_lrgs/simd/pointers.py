@@ -74,7 +74,7 @@ class _PointerModel(models.PrimitiveModel):
 
 
 @lower_cast(Access, Access)
-def _as_read_only(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+def _as_read_only(context: Any, builder: ir.IRBuilder, source: Any, target: Any, value: Any) -> Any:
     return value
 
 
@@ -118,25 +118,25 @@ class _Length(AbstractTemplate):
         return signature(types.intp, args[0]) if isinstance(args[0], Pointer) else None
 
 
-def _members(builder: Any, kind: Pointer, value: Any) -> list[Any]:
+def _members(builder: ir.IRBuilder, kind: Pointer, value: Any) -> list[Any]:
     return [builder.extract_value(value, i) for i in range(1 + kind.ndim)]
 
 
-def _assemble(context: Any, builder: Any, kind: Pointer, members: list[Any]) -> Any:
+def _assemble(context: Any, builder: ir.IRBuilder, kind: Pointer, members: list[Any]) -> Any:
     value = ir.Constant(context.get_value_type(kind), ir.Undefined)
     for i, member in enumerate(members):
         value = builder.insert_value(value, member, i)
     return value
 
 
-def _product(builder: Any, first: int, sizes: list[Any]) -> Any:
+def _product(builder: ir.IRBuilder, first: int, sizes: list[Any]) -> Any:
     result = WORD(first)
     for size in sizes:
         result = builder.mul(result, size)
     return result
 
 
-def _note_fault(context: Any, builder: Any, bad: Any) -> Any:
+def _note_fault(context: Any, builder: ir.IRBuilder, bad: Any) -> Any:
     """Returns an address that is safe to use."""
     module = builder.module
     fault = module.globals.get(_FAULT_SYMBOL) or ir.GlobalVariable(module, WORD, _FAULT_SYMBOL)
@@ -146,7 +146,7 @@ def _note_fault(context: Any, builder: Any, bad: Any) -> Any:
     return builder.bitcast(builder.gep(fault, [WORD(1)]), BYTE.as_pointer())
 
 
-def _locate(context: Any, builder: Any, sig: Any, args: Any) -> tuple[Any, list[Any]]:
+def _locate(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> tuple[Any, list[Any]]:
     """The address that an index reaches, and the sizes of the axes that remain."""
     kind, index = sig.args[:2]
     address, *shape = _members(builder, kind, args[0])
@@ -179,7 +179,7 @@ def _region(kind: Pointer) -> str:
 
 
 @lower_builtin(operator.getitem, Pointer, types.Any)
-def _get_item(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def _get_item(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
     address, rest = _locate(context, builder, sig, args)
     if rest:
         return _assemble(context, builder, sig.return_type, [address, *rest])
@@ -188,14 +188,14 @@ def _get_item(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 
 @lower_builtin(operator.setitem, Pointer, types.Any, types.Any)
-def _set_item(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def _set_item(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
     place = builder.bitcast(_locate(context, builder, sig, args)[0], args[2].type.as_pointer())
     in_region(builder.store(args[2], place, align=8), _region(sig.args[0]))
     return context.get_dummy_value()
 
 
 @lower_builtin(len, Pointer)
-def _length(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def _length(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
     return builder.extract_value(args[0], 1)
 
 
@@ -204,7 +204,7 @@ def flat(_: Any, pointer: Any) -> Any:
     """The same memory as a vector of floats."""
     result = Pointer(types.float64, 1, pointer.writable)
 
-    def build(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
         address, *shape = _members(builder, pointer, args[0])
         size = _product(builder, pointer.item_words, shape)
         return _assemble(context, builder, result, [address, size])
@@ -216,7 +216,7 @@ def flat(_: Any, pointer: Any) -> Any:
 def float_at(_: Any, address: Any) -> Any:
     """The number at one of the ``addresses_of`` an array."""
 
-    def build(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
         return builder.load(builder.inttoptr(args[0], ir.DoubleType().as_pointer()))
 
     return types.float64(types.int64), build
@@ -231,7 +231,7 @@ def addresses_of(array: np.ndarray) -> np.ndarray:
     return found
 
 
-def allocate(context: Any, builder: Any, kind: Pointer, shape: Any) -> Any:
+def allocate(context: Any, builder: ir.IRBuilder, kind: Pointer, shape: Any) -> Any:
     memory = builder.alloca(ir.DoubleType(), _product(builder, kind.item_words, shape))
     memory.align = 8 * kind.item_words
     return _assemble(context, builder, kind, [builder.bitcast(memory, BYTE.as_pointer()), *shape])
@@ -244,7 +244,7 @@ def _on_stack(element: Any, ndim: int) -> Any:
     """
     kind = Pointer(element, ndim, writable=True)
 
-    def build(context: Any, builder: Any, sig: Any, shape: Any) -> Any:
+    def build(context: Any, builder: ir.IRBuilder, sig: Any, shape: Any) -> Any:
         return allocate(context, builder, kind, shape)
 
     typed = kind(*[types.intp] * ndim), build

@@ -198,7 +198,7 @@ class _Fields(AttributeTemplate):
         return kind.with_access(owner.writable) if isinstance(kind, Access) else kind
 
 
-def _field(context: Any, builder: Any, owner: RecordType, record: Any, name: str) -> Any:
+def _field(context: Any, builder: ir.IRBuilder, owner: RecordType, record: Any, name: str) -> Any:
     slot, kind = owner.record.fields[name]
     place = builder.gep(record, [WORD(slot)], inbounds=True)
     return builder.bitcast(place, context.get_value_type(kind).as_pointer())
@@ -213,7 +213,7 @@ def _get_field(context: Any, builder: Any, owner: RecordType, record: Any, name:
 
 
 @lower_setattr_generic(RecordType)
-def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
+def _set_field(context: Any, builder: ir.IRBuilder, sig: Any, args: Any, name: str) -> None:
     owner, kind = sig.args[0], sig.args[0].record.fields[name][1]
     if not owner.writable or kind not in _C_NUMBERS or name in owner.record.fixed:
         raise TypeError(f"{owner.record.__name__}.{name} is read-only here.")
@@ -222,7 +222,7 @@ def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> No
 
 
 @lower_builtin(CallbackType, CallbackType, types.VarArg(types.Any))
-def _call_back(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def _call_back(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
     kind = ir.FunctionType(ir.DoubleType(), [value.type for value in args]).as_pointer()
     return builder.call(builder.inttoptr(builder.load(args[0]), kind), args)
 
@@ -234,16 +234,13 @@ def on_stack(record: type[Record], **multiples: tuple[int, ...]) -> Any:
     """
     owner = record.numba_types[True]
 
-    def build(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        table = builder.bitcast(
-            builder.alloca(ir.ArrayType(WORD, record.n_words)), WORD.as_pointer()
-        )
+    def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
+        words = builder.alloca(ir.ArrayType(WORD, record.n_words))
+        table = builder.bitcast(words, WORD.as_pointer())
         for name, (_, kind) in record.fields.items():
             shape = [builder.mul(args[0], WORD(factor)) for factor in multiples[name]]
-            builder.store(
-                allocate(context, builder, kind, shape),
-                _field(context, builder, owner, table, name),
-            )
+            array = allocate(context, builder, kind, shape)
+            builder.store(array, _field(context, builder, owner, table, name))
         return table
 
     function = intrinsic(lambda _, size: (owner(types.intp), build))

@@ -8,7 +8,6 @@ if that is trusted and the component's mean if not. Any anchor gives the same de
 loses no digits when the errors and scatter are tiny, or when an error is huge.
 """
 
-from ...priors import OUTLIER_CORE_SHARE
 from ...simd.jit import inline
 from ...simd.lanes import Lanes, larger, repeat, sqrt, total, where
 from ...simd.pointers import LaneMatrix, LaneVector, Matrix, Writes
@@ -19,6 +18,8 @@ from ..records.line import (
     Line,
     component_of,
     is_outlier,
+    outlier_floor_variance,
+    outlier_inflation,
     scatter_mean,
     scatter_variance,
 )
@@ -80,8 +81,7 @@ def fill_about_origin(
             system[d + j, d + k] = where(
                 trusted[j] == trusted[k], slip * (2.0 * trusted[k] - 1.0), 0.0
             )
-    widening = outlier * (line.outlier_scale * line.outlier_scale)
-    inflate = where(outlier, OUTLIER_CORE_SHARE * widening, 1.0)
+    inflate = where(outlier, outlier_inflation(line), 1.0)
     for r in range(m):
         own, row = coefficients[r], p + r
         value = block[row] - own[0] - outlier * line.outlier_offset[r]
@@ -101,7 +101,7 @@ def fill_about_origin(
                 value -= own[1 + j] * trusted[j] * block[triangle_row(d, p + t, j)]
                 value -= coefficients[t, 1 + j] * system[d + j, row]
             system[row, p + t] = value
-        system[row, row] += widening * (line.outlier_floor[r] * line.outlier_floor[r])
+        system[row, row] += outlier * outlier_floor_variance(line, r)
     if points.incomplete:
         for j in range(d):
             joint.side[j] = 0.0
@@ -208,6 +208,23 @@ def deviance_of(joint: Writes[Joint], points: Points, block: LaneVector) -> tupl
 
 
 @inline
+def _plain_density(
+    line: Line, components: Components, block: LaneVector, label: int
+) -> tuple[Lanes, Lanes]:
+    """Use the scalar formulas for one x and one y, arranged so that no large terms cancel."""
+    k, slope = component_of(line, label), line.coefficients[0, 1]
+    mean_x, variance = components.means[k, 0], components.covs[k, 0, 0]
+    on_line = line.coefficients[0, 0] + slope * (mean_x + line.offset[0])
+    dx, dy = block[0] - mean_x, block[1] - (on_line + scatter_mean(line, label, 0))
+    xx, xy, yy = block[2], block[3], block[4] + scatter_variance(line, label, 0)
+    across = dy - slope * dx
+    determinant = xx * (yy + variance * slope * slope) + variance * yy
+    determinant = larger(determinant - xy * (xy + 2.0 * slope * variance), _TINY)
+    form = variance * across * across + dx * (yy * dx - 2.0 * xy * dy) + xx * dy * dy
+    return form / determinant, determinant
+
+
+@inline
 def density(
     joint: Writes[Joint],
     points: Points,
@@ -216,33 +233,8 @@ def density(
     block: LaneVector,
     label: int,
 ) -> tuple[Lanes, Lanes]:
+    """Return the deviance and determinant of a block of points, if they have this label."""
+    if points.plain:
+        return _plain_density(line, components, block, label)
     fill(joint, points, line, components, block, label)
     return deviance_of(joint, points, block)
-
-
-# A plain line has one covariate, one response and nothing missing, so scalar formulas serve.
-PlainGroup = tuple[float, float, float, float, float]
-
-
-@inline
-def plain_group(line: Line, components: Components, label: int) -> PlainGroup:
-    """Its mean x, mean y, slope, variance of x and scatter variance."""
-    k = component_of(line, label)
-    mean, slope = components.means[k, 0], line.coefficients[0, 1]
-    mean_y = (
-        line.coefficients[0, 0] + slope * (mean + line.offset[0]) + scatter_mean(line, label, 0)
-    )
-    return mean, mean_y, slope, components.covs[k, 0, 0], scatter_variance(line, label, 0)
-
-
-@inline
-def plain_density(block: LaneVector, label: PlainGroup) -> tuple[Lanes, Lanes]:
-    """``density``, in a form that has no large cancelling terms."""
-    mean_x, mean_y, slope, variance, scatter = label
-    dx, dy = block[0] - mean_x, block[1] - mean_y
-    xx, xy, yy = block[2], block[3], block[4] + scatter
-    across = dy - slope * dx
-    determinant = xx * (yy + variance * slope * slope) + variance * yy
-    determinant = larger(determinant - xy * (xy + 2.0 * slope * variance), _TINY)
-    form = variance * across * across + dx * (yy * dx - 2.0 * xy * dy) + xx * dy * dy
-    return form / determinant, determinant

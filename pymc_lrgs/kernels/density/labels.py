@@ -8,41 +8,68 @@ with N as in ``gaussian`` (Kelly 2007 conditions on the true values instead).
 import math
 
 from ...simd.jit import inline, kernel
-from ...simd.lanes import Lanes, repeat, smaller, sqrt
-from ...simd.pointers import LaneVector, Vector, Writes, stack_lane_vector, stack_vector
+from ...simd.lanes import Lanes, larger, repeat, sqrt
+from ...simd.pointers import LaneVector, Vector, Writes
 from ...simd.random import Stream, uniform_lanes
-from ...simd.special import exp
+from ...simd.records import Record, on_stack
+from ...simd.special import exp, log
 from ..records.allocations import Allocations
 from ..records.line import Components, Line, label_weight
 from ..records.points import Points
-from .gaussian import density, plain_density, plain_group, stack_joint
+from .gaussian import density, stack_joint
+
+
+class Candidates(Record):
+    """The labels that a block of points is weighed against. Each update has one on its stack."""
+
+    log_prior: Vector
+    deviance: LaneVector  # with the determinant, as ``density`` returns them
+    determinant: LaneVector
+    probability: LaneVector  # up to a factor
+
+
+# Takes the number of labels.
+stack_candidates = on_stack(
+    Candidates, log_prior=(1,), deviance=(1,), determinant=(1,), probability=(1,)
+)
 
 
 @inline
-def fill_penalties(penalties: Writes[Vector], line: Line, components: Components) -> None:
-    for label in range(len(penalties)):
-        penalties[label] = -2.0 * math.log(label_weight(line, components, label))
+def set_log_priors(each: Writes[Candidates], line: Line, components: Components) -> None:
+    for label in range(len(each.log_prior)):
+        each.log_prior[label] = math.log(label_weight(line, components, label))
 
 
 @inline
-def choose(
-    rng: Writes[Stream], deviances: Writes[LaneVector], determinants: LaneVector, penalties: Vector
-) -> tuple[Lanes, Lanes]:
-    """Draw among the labels with these densities. Also gives the odd labels' probability."""
-    best = repeat(math.inf)
-    for label in range(len(deviances)):
-        deviances[label] += penalties[label]
-        best = smaller(deviances[label], best)
-    cumulative, odd = repeat(0.0), repeat(0.0)
-    for label in range(len(deviances)):
-        weight = exp(0.5 * (best - deviances[label])) / sqrt(determinants[label])
-        cumulative += weight
-        odd += weight * (label & 1)
-        deviances[label] = cumulative
-    target, label = uniform_lanes(rng) * cumulative, repeat(0.0)
-    for label in range(len(deviances) - 1):
-        label += deviances[label] < target
-    return label, odd / cumulative
+def weigh_candidates(each: Writes[Candidates]) -> tuple[Lanes, Lanes]:
+    """Set each probability to prior times density / exp(peak). Return their sum and the peak."""
+    whole, peak = repeat(0.0), repeat(-math.inf)
+    for c in range(len(each.log_prior)):
+        each.probability[c] = each.log_prior[c] - 0.5 * each.deviance[c]
+        peak = larger(each.probability[c], peak)
+    for c in range(len(each.log_prior)):
+        each.probability[c] = exp(each.probability[c] - peak) / sqrt(each.determinant[c])
+        whole += each.probability[c]
+    return whole, peak
+
+
+@inline
+def log_mixture_density(each: Writes[Candidates]) -> Lanes:
+    whole, peak = weigh_candidates(each)
+    return log(whole) + peak
+
+
+@inline
+def choose(rng: Writes[Stream], each: Writes[Candidates]) -> tuple[Lanes, Lanes]:
+    """Draw a candidate for each point. Also return the probability of an odd one: an outlier."""
+    whole, _ = weigh_candidates(each)
+    target = uniform_lanes(rng) * whole
+    chosen, below, odd = repeat(0.0), repeat(0.0), repeat(0.0)
+    for c in range(1, len(each.log_prior)):
+        below += each.probability[c - 1]
+        chosen += below < target
+        odd += each.probability[c] * (c & 1)
+    return chosen, odd / whole
 
 
 @kernel
@@ -53,40 +80,11 @@ def draw_labels(
     line: Line,
     components: Components,
 ) -> None:
-    joint = stack_joint(points.d)
     count = components.count * line.n_widths
-    deviances = stack_lane_vector(count)
-    determinants = stack_lane_vector(count)
-    penalties = stack_vector(count)
-    fill_penalties(penalties, line, components)
+    joint, each = stack_joint(points.d), stack_candidates(count)
+    set_log_priors(each, line, components)
     for b in range(points.n_blocks):
         for label in range(count):
-            deviances[label], determinants[label] = density(
-                joint, points, line, components, points.blocks[b], label
-            )
-        allocations.of_point[b], allocations.outlier_probability[b] = choose(
-            rng, deviances, determinants, penalties
-        )
-
-
-@kernel
-def draw_plain_groups(
-    rng: Writes[Stream],
-    allocations: Writes[Allocations],
-    points: Points,
-    line: Line,
-    components: Components,
-) -> None:
-    count = components.count * line.n_widths
-    deviances = stack_lane_vector(count)
-    determinants = stack_lane_vector(count)
-    penalties = stack_vector(count)
-    fill_penalties(penalties, line, components)
-    for b in range(points.n_blocks):
-        for label in range(count):
-            deviances[label], determinants[label] = plain_density(
-                points.blocks[b], plain_group(line, components, label)
-            )
-        allocations.of_point[b], allocations.outlier_probability[b] = choose(
-            rng, deviances, determinants, penalties
-        )
+            found = density(joint, points, line, components, points.blocks[b], label)
+            each.deviance[label], each.determinant[label] = found
+        allocations.of_point[b], allocations.outlier_probability[b] = choose(rng, each)

@@ -8,12 +8,14 @@ import numpy as np
 
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, lane, larger, sqrt, total, where
+from ...simd.linalg import clear
 from ...simd.pointers import (
     LaneMatrix,
     LaneVector,
     Matrices,
     Matrix,
     Writes,
+    flat,
     stack_lane_matrix,
     stack_lane_vector,
     stack_vector,
@@ -86,21 +88,6 @@ def _draw_block(
 
 
 @inline
-def _clear(values: Writes[Matrix], rows: int) -> None:
-    for i in range(rows):
-        for j in range(len(values[i])):
-            values[i, j] = 0.0
-
-
-@inline
-def _clear_moments(moments: Writes[Moments], components: Components) -> None:
-    _clear(moments.line, len(moments.line))
-    _clear(moments.member_sum, components.count)
-    for k in range(components.count):
-        _clear(moments.member_outer[k], len(moments.member_outer[k]))
-
-
-@inline
 def _add_label(
     moments: Writes[Moments],
     sums: LaneMatrix,
@@ -140,7 +127,10 @@ def draw_moments(
     joint = stack_joint(points.d)
     d = points.d
     sums, latent = stack_lane_matrix(d + 1, d), stack_lane_vector(d)
-    _clear_moments(moments, components)
+    clear(flat(moments.line))
+    for k in range(components.count):
+        clear(moments.member_sum[k])
+        clear(flat(moments.member_outer[k]))
     for label in range(components.count * line.n_widths):
         for i in range(d + 1):
             for j in range(d):

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...simd.jit import inline, kernel
-from ...simd.lanes import WIDTH, lane, where
+from ...simd.lanes import WIDTH, where
 from ...simd.pointers import Integers, LaneVector, Vector, Writes, flat
 from ...simd.random import Stream, uniform_lanes
 from ...simd.records import Action, Record
@@ -24,7 +24,7 @@ from ..density.gaussian import (
 )
 from ..records.allocations import Allocations
 from ..records.line import Components, Line
-from ..records.points import FIRST_LIMIT, FURTHER_LIMIT, Points, set_entry
+from ..records.points import FIRST_LIMIT, FURTHER_LIMIT, Points, set_entries
 from ..state import ChainState, Feature
 
 
@@ -53,10 +53,7 @@ def _draw(
     for j in range(first, last):
         side = joint.side[j]
         block[j] = where(side, block[points.limit_row + j] - side * depth, block[j])
-        for i in range(WIDTH):
-            point = int(lane(block[points.index_row], i))
-            if point >= 0:
-                set_entry(points.blocks, point, j, lane(block[j], i))
+        set_entries(points.blocks, block[points.index_row], j, block[j])
 
 
 @kernel
@@ -106,8 +103,7 @@ class LimitUpdates(Feature):
 
     def given_labels(self) -> list[Action]:
         s = self.state
-        written = s.rng, s.points, s.allocations
-        return [draw_limited_values.bind(*written, s.line, s.components, int(self._free))]
+        return [draw_limited_values.bind(s.rng, *s.records, int(self._free))]
 
     def before_record(self) -> list[Action]:
         return [measure_depths.bind(self._depths, self.state.points)] if self._free else []

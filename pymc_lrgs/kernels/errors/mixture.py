@@ -10,23 +10,13 @@ import math
 import numpy as np
 
 from ...simd.jit import inline, kernel
-from ...simd.lanes import repeat, smaller, sqrt
-from ...simd.pointers import (
-    Integers,
-    LaneMatrix,
-    LaneVector,
-    Matrix,
-    Writes,
-    flat,
-    lane_array,
-    stack_lane_vector,
-    stack_vector,
-)
+from ...simd.lanes import repeat, smaller
+from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrix, Writes, flat, lane_array
 from ...simd.random import Stream, uniform
 from ...simd.records import Action, Record
-from ...simd.special import exp, log
+from ...simd.special import exp
 from ..density.gaussian import deviance_of, fill_about_origin, stack_joint
-from ..density.labels import fill_penalties
+from ..density.labels import log_mixture_density, set_log_priors, stack_candidates
 from ..records.allocations import Allocations, cluster_of
 from ..records.line import Components, Line, component_of, is_outlier
 from ..records.points import Points, entry, lay_out_points, set_entry
@@ -73,30 +63,20 @@ def weigh_terms(
     line: Line,
     components: Components,
 ) -> None:
-    joint = stack_joint(points.d)
     count = line.n_widths * (1 if terms.by_cluster else components.count)
-    deviances, determinants = stack_lane_vector(count), stack_lane_vector(count)
-    penalties = stack_vector(count)
-    fill_penalties(penalties, line, components)
+    joint, each = stack_joint(points.d), stack_candidates(count)
+    set_log_priors(each, line, components)
     _follow_points(terms, points, allocations, components)
     for b in range(len(terms.chance)):
-        best, block = repeat(math.inf), terms.blocks[b]
+        block = terms.blocks[b]
         for label in range(count):
-            k = component_of(line, label)
+            k, outlier = component_of(line, label), is_outlier(line, label)
             for j in range(points.p):
-                joint.origin[j] = (
-                    terms.origins[b, j] if terms.by_cluster else repeat(components.means[k, j])
-                )
-            fill_about_origin(
-                joint, points, line, block, components.covs[k], is_outlier(line, label)
-            )
-            deviance, determinants[label] = deviance_of(joint, points, block)
-            deviances[label] = deviance + penalties[label]
-            best = smaller(deviances[label], best)
-        density = repeat(0.0)
-        for label in range(count):
-            density += exp(0.5 * (best - deviances[label])) / sqrt(determinants[label])
-        terms.chance[b] = terms.log_weight[b] + log(density) - 0.5 * best
+                mean = repeat(components.means[k, j])
+                joint.origin[j] = terms.origins[b, j] if terms.by_cluster else mean
+            fill_about_origin(joint, points, line, block, components.covs[k], outlier)
+            each.deviance[label], each.determinant[label] = deviance_of(joint, points, block)
+        terms.chance[b] = terms.log_weight[b] + log_mixture_density(each)
 
 
 @kernel
@@ -127,13 +107,13 @@ def choose_terms(rng: Writes[Stream], terms: Writes[ErrorTerms], points: Writes[
 class ErrorTermUpdates(Feature):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        problem, options = state.problem, state.problem.options
-        counts = np.diff(options.first)
-        own = np.flatnonzero(counts[options.point] > 1)
-        rows = options.rows.rows(own)
+        problem, mixture = state.problem, state.problem.options
+        counts = np.diff(mixture.first)
+        own = np.flatnonzero(counts[mixture.point] > 1)
+        rows = mixture.rows.rows(own)
         laid = lay_out_points(rows, problem.scaling, problem.flat, like=problem.dataset)
         first, log_weight = np.r_[0, counts[counts > 1].cumsum()], lane_array(laid.n_blocks)
-        log_weight.flat[: len(own)] = options.log_weight[own]
+        log_weight.flat[: len(own)] = mixture.log_weight[own]
         self._terms = ErrorTerms(
             blocks=laid.blocks,
             centres=np.ascontiguousarray(np.nan_to_num(rows.values / problem.scaling.scale)),
@@ -149,7 +129,5 @@ class ErrorTermUpdates(Feature):
 
     def labels(self) -> list[Action]:
         s = self.state
-        return [
-            weigh_terms.bind(self._terms, s.points, s.allocations, s.line, s.components),
-            choose_terms.bind(s.rng, self._terms, s.points),
-        ]
+        weigh = weigh_terms.bind(self._terms, *s.records)
+        return [weigh, choose_terms.bind(s.rng, self._terms, s.points)]

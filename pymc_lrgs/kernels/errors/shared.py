@@ -14,16 +14,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...simd.jit import inline, kernel
-from ...simd.lanes import WIDTH, lane, repeat, total
+from ...simd.lanes import WIDTH, repeat, total
+from ...simd.linalg import copy, dot
 from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrix, Vector, Writes, lane_array
 from ...simd.random import Stream, normal
-from ...simd.records import Action, Fixed, Record
+from ...simd.records import Action, Actions, Fixed, Record
 from ..density.gaussian import condition, fill, stack_joint
 from ..density.likelihood import Likelihood
 from ..moves.ellipse import Ellipse
-from ..records.allocations import Allocations, sort_by_label
+from ..records.allocations import Allocations
 from ..records.line import Components, Line
-from ..records.points import Points, set_entry, triangle_row
+from ..records.points import Points, set_entries, triangle_row
 from ..state import ChainState, Feature
 
 # With more modes than this, their axes are found only once.
@@ -45,6 +46,7 @@ class Amplitudes(Record):
     axes: ShiftDirections
     carried: ShiftDirections  # for a unit step of each of the ellipse's coordinates
     position: Vector  # of the ellipse, when they were last carried
+    sort: Actions  # from ``ChainState.sort``
     # By block: J times the residuals, then the lower triangle of J.
     weights: LaneMatrix
 
@@ -71,17 +73,12 @@ def weigh_measurements(
                 for r in range(points.m if j < p else 0):
                     system[d + j, p + r] = -joint.trusted[j] * line.coefficients[r, 1 + j]
             condition(joint, points, block, 2 * d)
-            for i in range(WIDTH):
-                point = int(lane(block[points.index_row], i))
-                for j in range(d if point >= 0 else 0):
-                    set_entry(shared.weights, point, j, -lane(joint.residual[d + j], i))
-                    for k in range(j + 1):
-                        set_entry(
-                            shared.weights,
-                            point,
-                            triangle_row(d, j, k),
-                            -lane(system[d + j, d + k], i),
-                        )
+            indices = block[points.index_row]
+            for j in range(d):
+                set_entries(shared.weights, indices, j, -joint.residual[d + j])
+                for k in range(j + 1):
+                    precision = -system[d + j, d + k]
+                    set_entries(shared.weights, indices, triangle_row(d, j, k), precision)
 
 
 @inline
@@ -109,15 +106,14 @@ def draw_amplitudes(
     q, d, variables = shared.n_shifted, points.d, shared.variables
     for a in range(len(shared.values)):
         direction, shifts = shared.axes.amplitudes[a], shared.axes.shifts[a]
-        gradient, curvature, along = repeat(0.0), repeat(0.0), 0.0
+        gradient, curvature = repeat(0.0), repeat(0.0)
         for b in range(points.n_blocks):
             for s in range(q):
                 gradient += shifts[b * q + s] * shared.weights[b, variables[s]]
                 for t in range(q):
                     weight = shared.weights[b, triangle_row(d, variables[s], variables[t])]
                     curvature += shifts[b * q + s] * weight * shifts[b * q + t]
-        for k in range(len(direction)):
-            along += direction[k] * shared.values[k]
+        along = dot(direction, shared.values, len(direction))
         precision = 1.0 + total(curvature)
         size = (total(gradient) - along) / precision + normal(rng) / math.sqrt(precision)
         _step(shared, points, direction, shifts, size)
@@ -131,8 +127,7 @@ def draw_amplitudes(
 @kernel
 def begin_carrying(shared: Writes[Amplitudes], ellipse: Ellipse, begin: Action) -> None:
     begin()
-    for c in range(len(ellipse.position)):
-        shared.position[c] = ellipse.position[c]
+    copy(ellipse.position, shared.position, len(ellipse.position))
 
 
 @kernel
@@ -140,7 +135,6 @@ def carried_likelihood(
     shared: Writes[Amplitudes],
     points: Writes[Points],
     ellipse: Ellipse,
-    sort: Action,
     likelihood: Likelihood,
     first: int,
     last: int,
@@ -149,22 +143,14 @@ def carried_likelihood(
     for c in range(len(ellipse.position)):
         change, shared.position[c] = ellipse.position[c] - shared.position[c], ellipse.position[c]
         _step(shared, points, shared.carried.amplitudes[c], shared.carried.shifts[c], change)
-    sort()
-    squares = 0.0
-    for k in range(len(shared.values)):
-        squares += shared.values[k] * shared.values[k]
-    return likelihood(first, last) - 0.5 * squares
+    for a in range(len(shared.sort)):
+        shared.sort[a]()
+    return likelihood(first, last) - 0.5 * dot(shared.values, shared.values, len(shared.values))
 
 
 @kernel
 def record_amplitudes(shared: Writes[Amplitudes]) -> None:
-    for k in range(len(shared.values)):
-        shared.recorded[k] = shared.values[k]
-
-
-@kernel
-def nothing() -> None:
-    return
+    copy(shared.values, shared.recorded, len(shared.values))
 
 
 class SharedUpdates(Feature):
@@ -180,6 +166,7 @@ class SharedUpdates(Feature):
             variables=self._variables,
             values=np.zeros(count),
             recorded=np.zeros(count),
+            sort=state.sort(),
             axes=self._directions(np.eye(count * self._free, count)),
             weights=lane_array(points.n_blocks, points.index_row),
         )
@@ -193,10 +180,8 @@ class SharedUpdates(Feature):
         return padded.reshape(count, n_blocks, WIDTH, q).swapaxes(2, 3)
 
     def _directions(self, amplitudes: np.ndarray) -> ShiftDirections:
-        size = self.state.points.n_blocks * len(self._variables)
-        found = ShiftDirections(
-            amplitudes=np.zeros(amplitudes.shape), shifts=lane_array(len(amplitudes), size)
-        )
+        shifts = lane_array(len(amplitudes), self.state.points.n_blocks * len(self._variables))
+        found = ShiftDirections(amplitudes=np.zeros(amplitudes.shape), shifts=shifts)
         self.aim(found, amplitudes)
         return found
 
@@ -212,18 +197,12 @@ class SharedUpdates(Feature):
             points.blocks[:-1, first + self._variables] -= shift[0]
         shared.values[:] = shared.recorded
 
-    def _sort(self) -> Action:
-        s = self.state
-        if s.allocations.blocks is s.points.blocks:
-            return nothing.bind()
-        return sort_by_label.bind(s.allocations, s.points, s.components)
-
     def given_labels(self) -> list[Action]:
         s, shared = self.state, self.record
         if not self._free:
             return []
-        weigh = weigh_measurements.bind(shared, s.points, s.allocations, s.line, s.components)
-        return [weigh, draw_amplitudes.bind(s.rng, shared, s.points), self._sort()]
+        weigh = weigh_measurements.bind(shared, *s.records)
+        return [weigh, draw_amplitudes.bind(s.rng, shared, s.points), *s.sort()]
 
     def carry(
         self, ellipse: Ellipse, begin: Action, likelihood: Likelihood
@@ -232,29 +211,24 @@ class SharedUpdates(Feature):
         shared, size = self.record, len(ellipse.position)
         shared.carried = self._directions(np.zeros((size, len(shared.values))))
         shared.position = np.zeros(size)
-        carried = carried_likelihood.bind(
-            shared, self.state.points, ellipse, self._sort(), likelihood
-        )
+        carried = carried_likelihood.bind(shared, self.state.points, ellipse, likelihood)
         return begin_carrying.bind(shared, ellipse, begin), carried
 
     def retune(self, design: np.ndarray) -> None:
         """``design`` (n, d, coordinate) is how the ellipse moves the expected values."""
         shared, points, used = self.record, self.state.points, self._variables
         rows = shared.weights.swapaxes(1, 2).reshape(-1, points.index_row)[: points.n, points.d :]
-        high = np.maximum.outer(used, np.arange(points.d))
-        low = np.minimum.outer(used, np.arange(points.d))
-        precision = rows[:, high * (high + 1) // 2 + low]
+        row, column = np.ix_(used, np.arange(points.d))
+        high = np.maximum(row, column)
+        precision = rows[:, high * (high + 1) // 2 + np.minimum(row, column)]
 
         def weighted(shifts: np.ndarray) -> np.ndarray:
             return np.einsum("nij,knj->kni", precision[..., used], shifts).reshape(len(shifts), -1)
 
         modes = self._modes.reshape(len(self._modes), -1)
-        if (
-            len(modes) <= _FEW_MODES
-            or not shared.axes.amplitudes[~np.eye(len(modes), dtype=bool)].any()
-        ):
-            self.aim(shared.axes, np.linalg.eigh(weighted(self._modes) @ modes.T)[1].T)
         axes, count, q = shared.axes.amplitudes, len(modes), len(used)
+        if count <= _FEW_MODES or not axes[~np.eye(count, dtype=bool)].any():
+            self.aim(shared.axes, np.linalg.eigh(weighted(self._modes) @ modes.T)[1].T)
         shifts = shared.axes.shifts.reshape(count, -1, q, WIDTH).swapaxes(2, 3)
         shifts = shifts.reshape(count, -1, q)[:, : points.n]
         curvature = 1 + (weighted(shifts) * shifts.reshape(count, -1)).sum(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 from ...priors import HALF_T_DOF
 from ...simd.jit import inline
 from ...simd.linalg import cholesky, copy, draw_inverse_wishart, invert
-from ...simd.pointers import Matrix, Writes, stack_matrix
+from ...simd.pointers import Matrix, Writes, flat, stack_matrix
 from ...simd.random import Stream, gamma
 from ...simd.records import Record
 from ..problem import Problem
@@ -59,7 +59,7 @@ def keep_if_invertible(cov: Writes[Matrix], draw: Matrix, size: int) -> bool:
     for j in range(size):
         usable = usable and chol[j, j] * chol[j, j] > SMALLEST_VARIANCE
     if usable:
-        copy(draw, cov, size)
+        copy(flat(draw), flat(cov), size * size)
     return usable
 
 

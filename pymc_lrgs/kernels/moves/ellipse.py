@@ -8,7 +8,7 @@ slice-sampled. The move knows nothing of the model.
 import math
 
 from ...simd.jit import inline, kernel
-from ...simd.linalg import solve_lower
+from ...simd.linalg import dot, solve_lower
 from ...simd.pointers import Matrix, Vector, Writes, stack_vector
 from ...simd.random import Stream, gamma, normal, uniform
 from ...simd.records import Action, Record
@@ -51,17 +51,12 @@ def move_on_ellipses(
         for i in range(size):
             current[i], whitened[i] = position[i], position[i] - centre[i]
         solve_lower(chol, whitened, size)
-        norm, cross, noise_norm = 0.0, 0.0, 0.0
-        for i in range(size):
-            norm += whitened[i] * whitened[i]
+        norm = dot(whitened, whitened, size)
         width = math.sqrt(0.5 * (REFERENCE_DOF + norm) / gamma(rng, 0.5 * (REFERENCE_DOF + size)))
         for i in range(size):
             noise[i] = width * normal(rng)
-            cross += noise[i] * whitened[i]
-            noise_norm += noise[i] * noise[i]
-            direction[i] = 0.0
-            for j in range(i + 1):
-                direction[i] += chol[i, j] * noise[j]
+            direction[i] = dot(chol[i], noise, i + 1)
+        cross, noise_norm = dot(noise, whitened, size), dot(noise, noise, size)
         level = logp - _log_reference(size, norm) + math.log(uniform(rng))
         angle = 2.0 * math.pi * uniform(rng)
         low, high = angle - 2.0 * math.pi, angle
@@ -70,9 +65,8 @@ def move_on_ellipses(
                 angle = 0.0
             cos, sin = math.cos(angle), math.sin(angle)
             for i in range(size):
-                position[i] = (
-                    current[i] + (cos - 1.0) * (current[i] - centre[i]) + sin * direction[i]
-                )
+                inward = (cos - 1.0) * (current[i] - centre[i])
+                position[i] = current[i] + inward + sin * direction[i]
             logp = target()
             ellipse.evaluations += 1
             new_norm = cos * cos * norm + 2.0 * cos * sin * cross + sin * sin * noise_norm

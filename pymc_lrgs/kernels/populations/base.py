@@ -1,8 +1,7 @@
 """What every population gives the chain."""
 
 from ...simd.records import Action
-from ..density.labels import draw_labels, draw_plain_groups
-from ..records.allocations import sort_by_label
+from ..density.labels import draw_labels
 from ..state import ChainState, Feature
 from .location_scale import LocationScaleMove
 
@@ -26,14 +25,8 @@ class PopulationUpdates(Feature):
         """For shifting and stretching the whole population, if all of it is free."""
         return None
 
-    def sort(self) -> Action:
-        return sort_by_label.bind(self.state.allocations, self.state.points, self.state.components)
-
     def labels(self) -> list[Action]:
         s = self.state
         if s.components.count * s.line.n_widths == 1:
-            return [] if s.allocations.blocks is s.points.blocks else [self.sort()]
-        shared = s.points, s.line, s.components
-        if s.plain:
-            return [draw_plain_groups.bind(s.rng, s.allocations, *shared), self.sort()]
-        return [draw_labels.bind(s.rng, s.allocations, *shared), self.sort()]
+            return s.sort()
+        return [draw_labels.bind(s.rng, s.allocations, s.points, s.line, s.components), *s.sort()]

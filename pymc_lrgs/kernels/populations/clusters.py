@@ -14,7 +14,6 @@ from ...simd.pointers import (
     LaneVector,
     Matrices,
     Matrix,
-    Vector,
     Writes,
     flat,
     stack_lane_vector,
@@ -26,9 +25,9 @@ from ...simd.records import Record
 from ...simd.special import exp
 from ..records.allocations import Allocations, cluster_of, members
 from ..records.line import Components
-from ..records.points import Points, triangle_row
+from ..records.points import Points, entry, set_entry, triangle_row
 from .normal import TopNormal
-from .point_likelihoods import PointLikelihoods, add_point, evidence_of, start_from_base
+from .point_likelihoods import PointLikelihoods, add_point, start_from_base
 
 
 class ProcessPrior(Record):
@@ -54,12 +53,6 @@ class Conditionals(Record):
 
 
 @inline
-def _site(table: Writes[ClusterTable], cluster: int) -> tuple[Writes[Vector], int]:
-    """Where a cluster's size is; its location follows in steps of WIDTH."""
-    return flat(table.blocks[cluster // WIDTH]), cluster % WIDTH
-
-
-@inline
 def _choose_cluster(
     rng: Writes[Stream],
     table: Writes[ClusterTable],
@@ -71,16 +64,18 @@ def _choose_cluster(
 ) -> int:
     """An occupied cluster, or -1 for a new one."""
     p, weights, n_blocks = len(distance), table.weights, (n_slots + WIDTH - 1) // WIDTH
-    log_marginal = evidence_of(likelihoods, point, triangle_row(2 * p, p, 0))
+    log_marginal = entry(likelihoods.blocks, point, triangle_row(2 * p, p, 0))
     highest = repeat(log_marginal)
     for b in range(n_blocks):
         logp = repeat(0.0)
         for j in range(p):
-            distance[j] = table.blocks[b, 1 + j] - evidence_of(likelihoods, point, j)
-            curvature = evidence_of(likelihoods, point, triangle_row(2 * p, j, j))
-            gradient = evidence_of(likelihoods, point, p + j) - 0.5 * curvature * distance[j]
+            distance[j] = table.blocks[b, 1 + j] - entry(likelihoods.blocks, point, j)
+            curvature = entry(likelihoods.blocks, point, triangle_row(2 * p, j, j))
+            gradient = entry(likelihoods.blocks, point, p + j) - 0.5 * curvature * distance[j]
             for k in range(j):
-                gradient -= evidence_of(likelihoods, point, triangle_row(2 * p, j, k)) * distance[k]
+                gradient -= (
+                    entry(likelihoods.blocks, point, triangle_row(2 * p, j, k)) * distance[k]
+                )
             logp += gradient * distance[j]
         weights[b] = where(table.blocks[b, 0], logp, -math.inf)
         highest = larger(weights[b], highest)
@@ -117,18 +112,16 @@ def _open_cluster(
     p, cluster = base.p, n_slots
     location, precision, change = stack_vector(p), stack_matrix(p, p), stack_vector(p)
     for k in range(n_slots):
-        site, at = _site(table, k)
-        if site[at] == 0.0:
+        if entry(table.blocks, k, 0) == 0.0:
             cluster = k
             break
     for j in range(p):
-        location[j] = evidence_of(likelihoods, point, j)
+        location[j] = entry(likelihoods.blocks, point, j)
     start_from_base(precision, change, likelihoods, base, location)
     add_point(precision, change, likelihoods, point, location)
     draw_normal(rng, precision, change, p)
-    site, at = _site(table, cluster)
     for j in range(p):
-        site[(1 + j) * WIDTH + at] = location[j] + change[j]
+        set_entry(table.blocks, cluster, 1 + j, location[j] + change[j])
     return cluster
 
 
@@ -150,20 +143,17 @@ def draw_clusters(
     n, p, label_of, n_slots = points.n, points.p, flat(allocations.of_point), components.count
     distance = stack_lane_vector(p)
     for k in range(n_slots):
-        site, at = _site(table, k)
-        site[at] = members(allocations, k)
+        set_entry(table.blocks, k, 0, members(allocations, k))
         for j in range(p):
-            site[(1 + j) * WIDTH + at] = components.means[k, j]
+            set_entry(table.blocks, k, 1 + j, components.means[k, j])
     for i in range(n):
         old = cluster_of(allocations, i)
-        site, at = _site(table, old)
-        site[at] -= 1.0
+        set_entry(table.blocks, old, 0, entry(table.blocks, old, 0) - 1.0)
         new = _choose_cluster(rng, table, distance, likelihoods, process.concentration, i, n_slots)
         if new < 0:
             new = _open_cluster(rng, table, likelihoods, process.base, i, n_slots)
             n_slots = max(n_slots, new + 1)
-        site, at = _site(table, new)
-        site[at] += 1.0
+        set_entry(table.blocks, new, 0, entry(table.blocks, new, 0) + 1.0)
         label_of[i] += (new - old) * allocations.n_widths
     for k in range(n_slots):
         table.renumbered[k] = -1
@@ -172,10 +162,9 @@ def draw_clusters(
         old = cluster_of(allocations, i)
         if table.renumbered[old] < 0:
             table.renumbered[old] = count
-            site, at = _site(table, old)
-            site[at] = 0.0
+            set_entry(table.blocks, old, 0, 0.0)
             for j in range(p):
-                components.means[count, j] = site[(1 + j) * WIDTH + at]
+                components.means[count, j] = entry(table.blocks, old, 1 + j)
             count += 1
         label_of[i] += (table.renumbered[old] - old) * allocations.n_widths
     components.count = count
@@ -189,13 +178,12 @@ def draw_locations(
     allocations: Allocations,
     likelihoods: PointLikelihoods,
     base: TopNormal,
-    n: int,
 ) -> None:
     """Each is normal: the base times its members' L_i (Mantz 2016, section 3.2.1)."""
     p, means = base.p, components.means
     for k in range(components.count):
         start_from_base(sums.precision[k], sums.gradient[k], likelihoods, base, means[k])
-    for i in range(n):
+    for i in range(allocations.n):
         k = cluster_of(allocations, i)
         add_point(sums.precision[k], sums.gradient[k], likelihoods, i, means[k])
     for k in range(components.count):

@@ -14,9 +14,9 @@ import numpy as np
 from ...simd.jit import inline, kernel
 from ...simd.lanes import repeat, total
 from ...simd.linalg import cholesky, copy, invert_chol
-from ...simd.pointers import Matrix, Vector, Writes, stack_matrix
+from ...simd.pointers import Matrix, Vector, Writes, flat, stack_matrix
 from ...simd.random import Stream, uniform
-from ...simd.records import Action, Actions, CallbackType, Record
+from ...simd.records import Action, Actions, CallbackType, Fixed, Record
 from ..density.gaussian import trust
 from ..density.likelihood import Likelihood
 from ..moves.covariance import WORST_CONDITIONING
@@ -26,78 +26,62 @@ from ..records.line import Components
 from ..records.points import Points
 from ..state import ChainState
 
-# Log priors, of the component that a ``ComponentMove`` names. The second takes its log determinant.
-MeanPrior = Action
+# The log prior of the moving component's covariance, given its log determinant.
 CovPrior = Annotated[Callable[[float], float], CallbackType(float)]
 
 
 class ComponentMove(Record):
-    """Which entry of which component is moving, and what that was before."""
+    """The population, which entry of it is moving, and what it was when the move began."""
 
-    k: int
-    i: int
-    j: int
+    p: Fixed
+    components: Components
+    allocations: Allocations  # no move changes them
+    likelihood: Likelihood
+    weight_prior: Vector  # the Dirichlet's concentrations
+    k: int  # the component
+    i: int  # the covariate
+    j: int  # the second covariate, for an entry of the covariance
     saved_cov: Matrix
     saved_weights: Vector
-    # While it stretches by s, its mean is anchor + lever s^power.
+    precision: Matrix  # of the proposed covariance, for its prior
+    # While ``move_tail`` stretches it by s, its mean is anchor + lever s^power.
     anchor: float
     lever: float
     power: float
-    precision: Matrix  # of the covariance on trial
-    weight_prior: Vector  # Dirichlet
 
 
 @inline
-def _of_component(likelihood: Likelihood, allocations: Allocations, k: int) -> float:
-    return likelihood(k * allocations.n_widths, (k + 1) * allocations.n_widths)
+def _own_likelihood(move: ComponentMove) -> float:
+    n_widths = move.allocations.n_widths
+    return move.likelihood(move.k * n_widths, (move.k + 1) * n_widths)
 
 
 @kernel
-def mean_logp(
-    components: Writes[Components],
-    move: ComponentMove,
-    allocations: Allocations,
-    prior: MeanPrior,
-    likelihood: Likelihood,
-    value: float,
-) -> float:
-    components.means[move.k, move.i] = value
-    return prior() + _of_component(likelihood, allocations, move.k)
+def mean_logp(move: Writes[ComponentMove], prior: Action, value: float) -> float:
+    move.components.means[move.k, move.i] = value
+    return prior() + _own_likelihood(move)
 
 
 @kernel
 def move_mean(
-    rng: Writes[Stream],
-    move: Writes[ComponentMove],
-    components: Components,
-    allocations: Allocations,
-    logp: LogDensity,
-    k: int,
-    i: int,
+    rng: Writes[Stream], move: Writes[ComponentMove], logp: LogDensity, k: int, i: int
 ) -> None:
     move.k, move.i = k, i
-    width = 5.0 * math.sqrt(components.covs[k, i, i] / (1.0 + 0.25 * members(allocations, k)))
-    slice_sample(rng, logp, components.means[k, i], width)
+    variance = move.components.covs[k, i, i] / (1.0 + 0.25 * members(move.allocations, k))
+    slice_sample(rng, logp, move.components.means[k, i], 5.0 * math.sqrt(variance))
 
 
 @kernel
-def cov_logp(
-    components: Writes[Components],
-    move: Writes[ComponentMove],
-    allocations: Allocations,
-    prior: CovPrior,
-    likelihood: Likelihood,
-    step: float,
-) -> float:
+def cov_logp(move: Writes[ComponentMove], prior: CovPrior, step: float) -> float:
     """Stretch covariate i by exp(step) if j is i; otherwise add step times covariate j to it."""
-    i, j, cov, saved = move.i, move.j, components.covs[move.k], move.saved_cov
-    p, amount = components.p, math.exp(step) - 1.0 if i == j else step
+    i, j, cov, saved = move.i, move.j, move.components.covs[move.k], move.saved_cov
+    p, amount = move.p, math.exp(step) - 1.0 if i == j else step
     chol = stack_matrix(p, p)
-    copy(saved, cov, p)
+    copy(flat(saved), flat(cov), p * p)
     for a in range(p):
         cov[i, a] = cov[a, i] = saved[i, a] + amount * saved[j, a]
     cov[i, i] += amount * (saved[i, j] + amount * saved[j, j])
-    log_likelihood = _of_component(likelihood, allocations, move.k)
+    log_likelihood = _own_likelihood(move)
     if not cholesky(cov, chol, p) > 0.01 * WORST_CONDITIONING:
         return -math.inf
     jacobian = (p + 1) * step if i == j else 0.0
@@ -106,41 +90,27 @@ def cov_logp(
 
 @kernel
 def move_cov(
-    rng: Writes[Stream],
-    move: Writes[ComponentMove],
-    components: Components,
-    allocations: Allocations,
-    logp: LogDensity,
-    k: int,
-    i: int,
-    j: int,
+    rng: Writes[Stream], move: Writes[ComponentMove], logp: LogDensity, k: int, i: int, j: int
 ) -> None:
-    move.k, move.i, move.j = k, i, j
-    cov, width = components.covs[k], min(4.0, 16.0 / math.sqrt(1.0 + members(allocations, k)))
-    copy(cov, move.saved_cov, components.p)
+    move.k, move.i, move.j, cov = k, i, j, move.components.covs[k]
+    width = min(4.0, 16.0 / math.sqrt(1.0 + members(move.allocations, k)))
+    copy(flat(cov), flat(move.saved_cov), move.p * move.p)
     if i != j:
         width *= math.sqrt((cov[i, i] - cov[i, j] * cov[i, j] / cov[j, j]) / cov[j, j])
     slice_sample(rng, logp, 0.0, width)
 
 
 @kernel
-def tail_logp(
-    components: Writes[Components],
-    move: ComponentMove,
-    prior: MeanPrior,
-    stretched: LogDensity,
-    step: float,
-) -> float:
-    components.means[move.k, move.i] = move.anchor + move.lever * math.exp(move.power * step)
-    return move.power * step + prior() + stretched(step)
+def tail_logp(move: Writes[ComponentMove], prior: Action, rest: LogDensity, step: float) -> float:
+    """Carry the mean along with a stretch. ``rest`` is ``cov_logp``, which makes the stretch."""
+    move.components.means[move.k, move.i] = move.anchor + move.lever * math.exp(move.power * step)
+    return move.power * step + prior() + rest(step)
 
 
 @kernel
 def move_tail(
     rng: Writes[Stream],
     move: Writes[ComponentMove],
-    components: Components,
-    allocations: Allocations,
     points: Points,
     logp: LogDensity,
     k: int,
@@ -150,117 +120,88 @@ def move_tail(
 
     Of a component that lies beyond the cut only a tail is seen, and that ratio is its log slope.
     """
+    start, n_widths = move.allocations.start, move.allocations.n_widths
     count, whole = repeat(0.0), repeat(0.0)
-    for b in range(
-        allocations.start[k * allocations.n_widths],
-        allocations.start[(k + 1) * allocations.n_widths],
-    ):
-        block = allocations.blocks[b]
+    for b in range(start[k * n_widths], start[(k + 1) * n_widths]):
+        block = move.allocations.blocks[b]
         counted = trust(points, block, i) * (block[points.index_row] >= 0.0)
         count, whole = count + counted, whole + counted * block[i]
     move.anchor, move.power = total(whole) / max(total(count), 1.0), 2.0 * (total(count) > 0.0)
-    move.lever = components.means[k, i] - move.anchor
-    move_cov(rng, move, components, allocations, logp, k, i, i)
+    move.lever = move.components.means[k, i] - move.anchor
+    move_cov(rng, move, logp, k, i, i)
 
 
 @kernel
-def weight_logp(
-    components: Writes[Components],
-    move: ComponentMove,
-    allocations: Allocations,
-    likelihood: Likelihood,
-    step: float,
-) -> float:
-    """Multiply the component's odds by exp(step)."""
-    factor, log_density = math.exp(step), 0.0
+def weight_logp(move: Writes[ComponentMove], step: float) -> float:
+    """Multiply the component's odds by exp(step). Of the likelihood, only selection changes."""
+    weights, count = move.components.weights, move.components.count
     # To take their sum for 1 would let rounding errors grow from move to move.
-    norm = 0.0
-    for a in range(components.count):
-        norm += move.saved_weights[a] * (factor if a == move.k else 1.0)
-    for a in range(components.count):
-        weight = components.weights[a] = (
-            move.saved_weights[a] * (factor if a == move.k else 1.0) / norm
-        )
-        log_density += (move.weight_prior[a] + members(allocations, a)) * math.log(weight)
-    return log_density + likelihood(0, 0)
+    norm, logp = 0.0, 0.0
+    for a in range(count):
+        weights[a] = move.saved_weights[a] * (math.exp(step) if a == move.k else 1.0)
+        norm += weights[a]
+    for a in range(count):
+        weights[a] /= norm
+        logp += (move.weight_prior[a] + members(move.allocations, a)) * math.log(weights[a])
+    return logp + move.likelihood(0, 0)
 
 
 @kernel
-def move_weight(
-    rng: Writes[Stream],
-    move: Writes[ComponentMove],
-    components: Components,
-    allocations: Allocations,
-    logp: LogDensity,
-    k: int,
-) -> None:
+def move_weight(rng: Writes[Stream], move: Writes[ComponentMove], logp: LogDensity, k: int) -> None:
     move.k = k
-    for a in range(components.count):
-        move.saved_weights[a] = components.weights[a]
-    slice_sample(rng, logp, 0.0, min(4.0, 8.0 / math.sqrt(1.0 + members(allocations, k))))
+    copy(move.components.weights, move.saved_weights, move.components.count)
+    slice_sample(rng, logp, 0.0, min(4.0, 8.0 / math.sqrt(1.0 + members(move.allocations, k))))
 
 
-class Choices(Record):
-    moves: Actions
-    each: int  # consecutive moves to a choice
+class Stretches(Record):
+    p: Fixed
+    moves: Actions  # p for each component
 
 
 @kernel
-def make_one_choice(rng: Writes[Stream], choices: Choices) -> None:
-    first = int((1.0 - uniform(rng)) * (len(choices.moves) // choices.each)) * choices.each
-    for a in range(first, first + choices.each):
-        choices.moves[a]()
+def stretch_at_random(rng: Writes[Stream], stretches: Stretches) -> None:
+    k = int((1.0 - uniform(rng)) * (len(stretches.moves) // stretches.p))
+    for i in range(stretches.p):
+        stretches.moves[k * stretches.p + i]()
 
 
-def new_component_move(state: ChainState) -> ComponentMove:
-    p, count = state.points.p, state.components.count
+def new_component_move(s: ChainState, likelihood: Likelihood) -> ComponentMove:
+    p, count = s.points.p, s.components.count
     return ComponentMove(
+        p=p,
+        components=s.components,
+        allocations=s.allocations,
+        likelihood=likelihood,
+        weight_prior=s.problem.setting("population_weight", "concentration", np.ones(count)),
         saved_cov=np.zeros((p, p)),
         saved_weights=np.zeros(count),
         precision=np.zeros((p, p)),
-        weight_prior=state.problem.setting("population_weight", "concentration", np.ones(count)),
     )
 
 
 def moves_under_selection(
-    s: ChainState,
-    move: ComponentMove,
-    mean_prior: MeanPrior,
-    cov_prior: CovPrior,
-    likelihood: Likelihood,
+    s: ChainState, move: ComponentMove, mean_prior: Action, cov_prior: CovPrior
 ) -> list[Action]:
-    """Of every free entry of every component."""
-    means = mean_logp.bind(s.components, move, s.allocations, mean_prior, likelihood)
-    covs = cov_logp.bind(s.components, move, s.allocations, cov_prior, likelihood)
-    tails = tail_logp.bind(s.components, move, mean_prior, covs)
-    shared, moves = (s.rng, move, s.components, s.allocations), list[Action]()
+    """Return a slice move for every free entry of every component."""
+    means, covs = mean_logp.bind(move, mean_prior), cov_logp.bind(move, cov_prior)
+    tails, moves = tail_logp.bind(move, mean_prior, covs), list[Action]()
     for k in range(s.components.count):
         for i in range(s.points.p):
             if s.is_free("population_mean"):
-                moves.append(move_mean.bind(*shared, means, k, i))
+                moves.append(move_mean.bind(s.rng, move, means, k, i))
             if s.is_free("population_cov"):
-                moves += [move_cov.bind(*shared, covs, k, i, j) for j in range(i)]
-                moves.append(
-                    move_tail.bind(*shared, s.points, tails, k, i)
-                    if s.is_free("population_mean")
-                    else move_cov.bind(*shared, covs, k, i, i)
-                )
+                moves += [move_cov.bind(s.rng, move, covs, k, i, j) for j in range(i)]
+                if s.is_free("population_mean"):
+                    moves.append(move_tail.bind(s.rng, move, s.points, tails, k, i))
+                else:
+                    moves.append(move_cov.bind(s.rng, move, covs, k, i, i))
         if s.is_free("population_weight"):
-            weights = weight_logp.bind(s.components, move, s.allocations, likelihood)
-            moves.append(move_weight.bind(*shared, weights, k))
+            moves.append(move_weight.bind(s.rng, move, weight_logp.bind(move), k))
     return moves
 
 
-def stretch_one_component(
-    s: ChainState, move: ComponentMove, cov_prior: CovPrior, likelihood: Likelihood
-) -> Action:
-    """The labels limit how fast widths mix, so one component a sweep is enough."""
-    shared = (
-        s.rng,
-        move,
-        s.components,
-        s.allocations,
-        cov_logp.bind(s.components, move, s.allocations, cov_prior, likelihood),
-    )
-    moves = [move_cov.bind(*shared, k, i, i) for k, i in np.ndindex(s.components.means.shape)]
-    return make_one_choice.bind(s.rng, Choices(moves=moves, each=s.points.p))
+def stretch_one_component(s: ChainState, move: ComponentMove, cov_prior: CovPrior) -> Action:
+    """Return a move of one random component's widths. The labels mix too slowly to repay more."""
+    logp, shape = cov_logp.bind(move, cov_prior), s.components.means.shape
+    moves = [move_cov.bind(s.rng, move, logp, k, i, i) for k, i in np.ndindex(shape)]
+    return stretch_at_random.bind(s.rng, Stretches(p=s.points.p, moves=moves))

@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from ...simd.jit import inline, kernel
-from ...simd.linalg import invert
+from ...simd.linalg import copy, invert
 from ...simd.pointers import Integers, Matrices, Matrix, Vector, Writes, flat, stack_matrix
 from ...simd.records import Action, Fixed, Record
+from ..moves.ellipse import Ellipse
 from ..records.allocations import Allocations, members
 from ..records.line import Components
 from ..state import ChainState
@@ -30,7 +31,8 @@ class Layer(Record):
 class LocationScaleMove(Record):
     p: Fixed
     covariates: Integers
-    components: Layer
+    population: Components
+    lower: Layer
     upper: Layer  # the parameters of their prior
     floor: float  # of the components' inverse-Wishart scale, which does not stretch
     has_widths: int
@@ -56,41 +58,39 @@ def new_location_scale(
     def layer(means: np.ndarray, covs: np.ndarray) -> Layer:
         return Layer(means=means, covs=covs, saved_means=means.copy(), saved_covs=covs.copy())
 
-    vectors = zip(
-        ("mean", "log_spread", "stretch", "floor_penalty"),
-        np.zeros((4, state.points.p)),
-        strict=True,
-    )
+    by_covariate = "mean", "log_spread", "stretch", "floor_penalty"
     return LocationScaleMove(
         p=state.points.p,
         covariates=np.array(state.problem.loose, np.int64),
-        components=layer(state.components.means, state.components.covs),
+        population=state.components,
+        lower=layer(state.components.means, state.components.covs),
         upper=layer(means, covs),
         floor=floor,
         has_widths=has_widths,
         top_prior=top_prior,
-        **dict(vectors),
+        **{name: np.zeros(state.points.p) for name in by_covariate},
     )
 
 
 @inline
 def _save(layer: Writes[Layer], n_means: int, n_covs: int, p: int) -> None:
-    for i in range(n_means * p):
-        flat(layer.saved_means)[i] = flat(layer.means)[i]
-    for i in range(n_covs * p * p):
-        flat(layer.saved_covs)[i] = flat(layer.covs)[i]
+    copy(flat(layer.means), flat(layer.saved_means), n_means * p)
+    copy(flat(layer.covs), flat(layer.saved_covs), n_covs * p * p)
 
 
 @kernel
 def read_location_scale(
     move: Writes[LocationScaleMove],
-    position: Writes[Vector],
+    ellipse: Writes[Ellipse],
     allocations: Allocations,
-    components: Components,
-    n: int,
+    begin: Action,
 ) -> None:
-    """Into the last entries of the position. Also saves the population."""
-    p, count = move.p, components.count
+    """After ``begin``, write the coordinates at the end of the position and save the population."""
+    begin()
+    if not len(move.covariates):
+        return
+    components, position = move.population, ellipse.position
+    p, count, n = move.p, components.count, allocations.n
     at, precision = len(position) - 2 * len(move.covariates), stack_matrix(p, p)
     for a in range(len(move.covariates)):
         j = move.covariates[a]
@@ -100,14 +100,13 @@ def read_location_scale(
             mean += members(allocations, k) * components.means[k, j] / n
         for k in range(count):
             deviation = components.means[k, j] - mean
-            variance += (
-                members(allocations, k) * (deviation * deviation + components.covs[k, j, j]) / n
-            )
+            square = deviation * deviation + components.covs[k, j, j]
+            variance += members(allocations, k) * square / n
         if count == 1 and not move.has_widths:
             variance = move.upper.covs[0, j, j]
         position[at + 2 * a] = move.mean[j] = mean
         position[at + 2 * a + 1] = move.log_spread[j] = 0.5 * math.log(variance)
-    _save(move.components, count, count * move.has_widths, p)
+    _save(move.lower, count, count * move.has_widths, p)
     _save(move.upper, len(move.upper.means), len(move.upper.covs), p)
     for j in range(p):
         move.stretch[j], move.floor_penalty[j] = 1.0, 0.0
@@ -134,17 +133,17 @@ def _stretch(layer: Writes[Layer], count: int, stretch: Vector, p: int) -> None:
 
 
 @inline
-def write_location_scale(move: Writes[LocationScaleMove], position: Vector, count: int) -> float:
+def write_location_scale(move: Writes[LocationScaleMove], position: Vector) -> float:
     """Returns the log prior, Jacobian included, up to a constant."""
-    at, log_density = len(position) - 2 * len(move.covariates), 0.0
+    at, count, log_density = len(position) - 2 * len(move.covariates), move.population.count, 0.0
     for a in range(len(move.covariates)):
         j, mean = move.covariates[a], position[at + 2 * a]
         log_stretch = position[at + 2 * a + 1] - move.log_spread[j]
         stretch = move.stretch[j] = math.exp(log_stretch)
-        _shift(move.components, count, j, move.mean[j], mean, stretch)
+        _shift(move.lower, count, j, move.mean[j], mean, stretch)
         _shift(move.upper, len(move.upper.means), j, move.mean[j], mean, stretch)
         log_density += (move.p + 1) * log_stretch
         log_density -= 0.5 * move.floor_penalty[j] / (stretch * stretch)
-    _stretch(move.components, count * move.has_widths, move.stretch, move.p)
+    _stretch(move.lower, count * move.has_widths, move.stretch, move.p)
     _stretch(move.upper, len(move.upper.covs), move.stretch, move.p)
     return log_density + move.top_prior()

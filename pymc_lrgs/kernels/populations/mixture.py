@@ -51,7 +51,7 @@ class Hierarchy(Record):
 
 
 @kernel
-def _draw_shared_cov(
+def _draw_cov(
     rng: Writes[Stream],
     cov: Writes[Matrix],
     upper: Hierarchy,
@@ -87,22 +87,12 @@ def draw_components(
     prior = stack_matrix(p, p)
     invert(upper.top.cov, prior, p)
     for k in range(components.count):
-        count, cov = members(allocations, k), components.covs[k]
-        if upper.covs_are_free and _draw_shared_cov(
-            rng, cov, upper, moments.member_outer[k], count, upper.floor
-        ):
+        count, mean, cov = members(allocations, k), components.means[k], components.covs[k]
+        outer = moments.member_outer[k]
+        if upper.covs_are_free and _draw_cov(rng, cov, upper, outer, count, upper.floor):
             return POPULATION_COLLAPSED
         if upper.means_are_free:
-            draw_mean(
-                rng,
-                components.means[k],
-                cov,
-                count,
-                moments.member_sum[k],
-                upper.top.mean,
-                prior,
-                p,
-            )
+            draw_mean(rng, mean, cov, count, moments.member_sum[k], upper.top.mean, prior, p)
         if upper.weights_are_free:
             components.weights[k] = gamma(rng, upper.weight_prior[k] + count)
         weight_sum += components.weights[k]
@@ -138,7 +128,7 @@ def draw_hierarchy(rng: Writes[Stream], upper: Writes[Hierarchy], components: Co
     before = top.cov[0, 0]
     # Each draw is a proposal that is kept if it is under the cap, so to give up is also valid.
     for _ in range(_TRIES * top.cov_is_free):
-        if _draw_shared_cov(rng, top.cov, upper, outer, count, 0.0):
+        if _draw_cov(rng, top.cov, upper, outer, count, 0.0):
             return POPULATION_COLLAPSED
         if top.cov[0, 0] < upper.cap:
             break
@@ -161,8 +151,8 @@ def top_prior(upper: Hierarchy) -> float:
 
 
 @kernel
-def mean_prior(upper: Hierarchy, components: Components, move: ComponentMove) -> float:
-    p, mean, centre, form = upper.p, components.means[move.k], upper.top.mean, 0.0
+def mean_prior(upper: Hierarchy, move: ComponentMove) -> float:
+    p, mean, centre, form = upper.p, move.components.means[move.k], upper.top.mean, 0.0
     precision = stack_matrix(p, p)
     invert(upper.top.cov, precision, p)
     for a in range(p):
@@ -201,12 +191,11 @@ def shuffle_components(rng: Writes[Stream], components: Writes[Components]) -> N
 class MixtureUpdates(PopulationUpdates):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        problem, p = state.problem, state.points.p
+        problem, p, uniform_prior = state.problem, state.points.p, np.ones(state.components.count)
         self._centre, self._covs = np.zeros((1, p)), np.array([np.eye(p)] * 2)
         self.values.update(
             hyper_mean=self._centre[0], hyper_cov=self._covs[0], hyper_scale=self._covs[1]
         )
-        self._move = new_component_move(state)
         self._upper = Hierarchy(
             p=p,
             top=new_top(problem, "hyper_mean", self._centre[0], "hyper_cov", self._covs[0]),
@@ -214,7 +203,7 @@ class MixtureUpdates(PopulationUpdates):
             rate=problem.setting("hyper_scale", "rate"),
             floor=problem.setting("population_cov", "floor"),
             cap=problem.setting("hyper_cov", "cap", np.inf),
-            weight_prior=self._move.weight_prior,
+            weight_prior=problem.setting("population_weight", "concentration", uniform_prior),
             weights_are_free=state.is_free("population_weight"),
             means_are_free=state.is_free("population_mean"),
             covs_are_free=state.is_free("population_cov"),
@@ -236,12 +225,12 @@ class MixtureUpdates(PopulationUpdates):
         return [draw_components.bind(s.rng, s.components, self._upper, s.allocations, s.moments)]
 
     def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
-        s, upper, move = self.state, self._upper, self._move
+        s, upper, move = self.state, self._upper, new_component_move(self.state, likelihood)
         if s.population_selected:
-            priors = mean_prior.bind(upper, s.components, move), cov_prior.bind(upper, move)
-            return moves_under_selection(s, move, *priors, likelihood)
+            priors = mean_prior.bind(upper, move), cov_prior.bind(upper, move)
+            return moves_under_selection(s, move, *priors)
         if s.collapse and s.problem.loose and upper.covs_are_free:
-            return [stretch_one_component(s, move, cov_prior.bind(upper, move), likelihood)]
+            return [stretch_one_component(s, move, cov_prior.bind(upper, move))]
         return []
 
     def given_components(self) -> list[Action]:
@@ -249,5 +238,5 @@ class MixtureUpdates(PopulationUpdates):
 
     def before_record(self) -> list[Action]:
         s = self.state
-        exchangeable = all(map(s.is_free, COMPONENTS)) and np.ptp(self._move.weight_prior) == 0
+        exchangeable = all(map(s.is_free, COMPONENTS)) and np.ptp(self._upper.weight_prior) == 0
         return [shuffle_components.bind(s.rng, s.components)] if exchangeable else []

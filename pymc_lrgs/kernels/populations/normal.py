@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...simd.jit import inline, kernel
-from ...simd.linalg import draw_normal, invert
+from ...simd.linalg import dot, draw_normal, invert
 from ...simd.pointers import Matrix, Vector, Writes, stack_matrix, stack_vector
 from ...simd.random import Stream
 from ...simd.records import Fixed, Record
@@ -40,10 +40,7 @@ def new_top(
 
 @kernel
 def log_mean_prior(top: TopNormal) -> float:
-    squares = 0.0
-    for j in range(top.p):
-        squares += top.mean[j] * top.mean[j]
-    return -0.5 * top.precision * squares
+    return -0.5 * top.precision * dot(top.mean, top.mean, top.p)
 
 
 @kernel

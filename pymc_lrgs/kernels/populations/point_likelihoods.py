@@ -6,7 +6,7 @@ anchor. The Dirichlet process needs nothing more of a point.
 
 from ...simd.jit import inline, kernel
 from ...simd.lanes import floor, repeat
-from ...simd.linalg import invert
+from ...simd.linalg import clear, invert
 from ...simd.pointers import LaneMatrix, Matrix, Vector, Writes, flat, stack_matrix
 from ...simd.records import Record
 from ...simd.special import log
@@ -23,11 +23,6 @@ class PointLikelihoods(Record):
     base_precision: Matrix
 
 
-@inline
-def evidence_of(likelihoods: PointLikelihoods, point: int, row: int) -> float:
-    return entry(likelihoods.blocks, point, row)
-
-
 @kernel
 def weigh_points(
     likelihoods: Writes[PointLikelihoods],
@@ -40,15 +35,13 @@ def weigh_points(
     p, d, system, residual = points.p, points.d, joint.cov, joint.residual
     precision, no_width = likelihoods.base_precision, stack_matrix(p, p)
     log_det = invert(base.cov, precision, p)
-    for i in range(p * p):
-        flat(no_width)[i] = 0.0
+    clear(flat(no_width))
     for b in range(points.n_blocks):
         block, out = points.blocks[b], likelihoods.blocks[b]
         for j in range(p):
             joint.origin[j] = out[j] = trust(points, block, j) * block[j]
-        outlier = (allocations.of_point[b] - 2.0 * floor(0.5 * allocations.of_point[b])) * (
-            line.n_widths - 1
-        )
+        label = allocations.of_point[b]
+        outlier = (label - 2.0 * floor(0.5 * label)) * (line.n_widths - 1)
         fill_about_origin(joint, points, line, block, no_width, outlier)
         # With the residuals' derivatives as extra rows, conditioning leaves -J and -h there.
         for j in range(p):
@@ -101,8 +94,8 @@ def add_point(
 ) -> None:
     p = len(gradient)
     for j in range(p):
-        gradient[j] += evidence_of(likelihoods, point, p + j)
+        gradient[j] += entry(likelihoods.blocks, point, p + j)
         for k in range(p):
-            information = evidence_of(likelihoods, point, triangle_row(2 * p, j, k))
+            information = entry(likelihoods.blocks, point, triangle_row(2 * p, j, k))
             precision[j, k] += information
-            gradient[j] += information * (evidence_of(likelihoods, point, k) - location[k])
+            gradient[j] += information * (entry(likelihoods.blocks, point, k) - location[k])

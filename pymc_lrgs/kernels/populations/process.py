@@ -7,20 +7,11 @@ import numpy as np
 
 from ...simd.jit import kernel
 from ...simd.lanes import WIDTH, lane
-from ...simd.pointers import (
-    Matrix,
-    Vector,
-    Writes,
-    flat,
-    lane_array,
-    stack_lane_vector,
-    stack_matrix,
-    stack_vector,
-)
+from ...simd.pointers import Matrix, Vector, Writes, flat, lane_array, stack_matrix, stack_vector
 from ...simd.random import Stream, beta, gamma, uniform
 from ...simd.records import Action, Record
 from ..density.gaussian import density, stack_joint
-from ..density.labels import choose, fill_penalties
+from ..density.labels import choose, set_log_priors, stack_candidates
 from ..failures import TOO_FEW_CLUSTERS
 from ..moves.covariance import draw_covariance
 from ..records.allocations import Allocations, cluster_of
@@ -48,18 +39,16 @@ def draw_kinds(
     components: Components,
 ) -> None:
     """Whether each point is an outlier, as in ``labels``, but keeping its cluster."""
-    joint = stack_joint(points.d)
-    deviances, determinants, penalties = stack_lane_vector(2), stack_lane_vector(2), stack_vector(2)
-    fill_penalties(penalties, line, components)
+    joint, each = stack_joint(points.d), stack_candidates(2)
+    set_log_priors(each, line, components)
     for label in range(2 * components.count):
         core = label - (label & 1)
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
-            for w in range(2):
-                deviances[w], determinants[w] = density(
-                    joint, points, line, components, block, core + w
-                )
-            outlier, probability = choose(rng, deviances, determinants, penalties)
+            for kind in range(2):
+                found = density(joint, points, line, components, block, core + kind)
+                each.deviance[kind], each.determinant[kind] = found
+            outlier, probability = choose(rng, each)
             for i in range(WIDTH):
                 point = int(lane(block[points.index_row], i))
                 if point >= 0:
@@ -139,9 +128,9 @@ class ProcessUpdates(PopulationUpdates):
     def labels(self) -> list[Action]:
         s = self.state
         if s.line.n_widths == 1:
-            return [self.sort()]
+            return s.sort()
         kinds = draw_kinds.bind(s.rng, s.allocations, s.points, s.line, s.components)
-        return [self.sort(), kinds, self.sort()]
+        return [*s.sort(), kinds, *s.sort()]
 
     def given_labels(self) -> list[Action]:
         s, base = self.state, self._process.base
@@ -150,26 +139,19 @@ class ProcessUpdates(PopulationUpdates):
         n, p, n_blocks = s.points.n, s.points.p, s.points.n_blocks
         blocks = lane_array(n_blocks, 2 * p + p * (p + 1) // 2 + 1)
         likelihoods = PointLikelihoods(blocks=blocks, base_precision=np.zeros((p, p)))
-        updates: list[Action] = [
-            weigh_points.bind(likelihoods, s.points, s.allocations, s.line, base)
-        ]
-        if s.is_free("cluster"):
-            table = ClusterTable(
-                blocks=lane_array(n_blocks, 1 + p),
-                weights=lane_array(n_blocks),
-                renumbered=np.zeros(n, np.int64),
-            )
-            updates += [
-                draw_clusters.bind(
-                    s.rng, s.allocations, s.components, table, likelihoods, self._process, s.points
-                ),
-                self.sort(),
-            ]
+        weigh = weigh_points.bind(likelihoods, s.points, s.allocations, s.line, base)
         sums = Conditionals(precision=np.zeros((n, p, p)), gradient=np.zeros((n, p)))
-        return [
-            *updates,
-            draw_locations.bind(s.rng, s.components, sums, s.allocations, likelihoods, base, n),
-        ]
+        locate = draw_locations.bind(s.rng, s.components, sums, s.allocations, likelihoods, base)
+        if not s.is_free("cluster"):
+            return [weigh, locate]
+        table = ClusterTable(
+            blocks=lane_array(n_blocks, 1 + p),
+            weights=lane_array(n_blocks),
+            renumbered=np.zeros(n, np.int64),
+        )
+        written = s.rng, s.allocations, s.components, table
+        assign = draw_clusters.bind(*written, likelihoods, self._process, s.points)
+        return [weigh, assign, *s.sort(), locate]
 
     def given_components(self) -> list[Action]:
         s = self.state

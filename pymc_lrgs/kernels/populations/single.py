@@ -43,10 +43,8 @@ class SingleUpdates(PopulationUpdates):
     def location_scale_move(self) -> LocationScaleMove | None:
         if not (self._top.mean_is_free and self._top.cov_is_free):
             return None
-        p = self.state.points.p
-        return new_location_scale(
-            self.state, np.zeros((0, p)), np.zeros((0, p, p)), log_top_prior.bind(self._top)
-        )
+        p, prior = self.state.points.p, log_top_prior.bind(self._top)
+        return new_location_scale(self.state, np.zeros((0, p)), np.zeros((0, p, p)), prior)
 
     def given_true_values(self) -> list[Action]:
         s, top = self.state, self._top
@@ -57,6 +55,6 @@ class SingleUpdates(PopulationUpdates):
     def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
         if not self.state.population_selected:
             return []
-        move = new_component_move(self.state)
+        move = new_component_move(self.state, likelihood)
         priors = log_mean_prior.bind(self._top), cov_prior.bind(self._top, move)
-        return moves_under_selection(self.state, move, *priors, likelihood)
+        return moves_under_selection(self.state, move, *priors)

@@ -11,6 +11,7 @@ from .points import Points
 
 
 class Allocations(Record):
+    n: int
     n_widths: int
     of_point: LaneVector
     outlier_probability: LaneVector  # with which that was drawn
@@ -76,6 +77,7 @@ def new_allocations(
     size, start, cursor = np.zeros((3, count + 1), np.int64)
     size[0], start[1:] = points.n, n_blocks
     return Allocations(
+        n=points.n,
         n_widths=n_widths,
         of_point=lane_array(n_blocks),
         outlier_probability=lane_array(n_blocks),

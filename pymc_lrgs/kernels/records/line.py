@@ -34,9 +34,6 @@ class Components(Record):
     covs: Matrices
 
 
-# A label is one component, split in two when there are outliers: its core, then those.
-
-
 @inline
 def component_of(line: Line, label: int) -> int:
     return label >> (line.n_widths - 1)
@@ -49,10 +46,21 @@ def is_outlier(line: Line, label: int) -> int:
 
 
 @inline
+def outlier_inflation(line: Line) -> float:
+    """Return the factor on the scatter in an outlier's covariance."""
+    return OUTLIER_CORE_SHARE * line.outlier_scale * line.outlier_scale
+
+
+@inline
+def outlier_floor_variance(line: Line, r: int) -> float:
+    """Return what the floor adds to an outlier's variance in response r."""
+    floor = line.outlier_scale * line.outlier_floor[r]
+    return floor * floor
+
+
+@inline
 def inflation(line: Line, label: int) -> float:
-    """The factor on the scatter's covariance."""
-    scale = line.outlier_scale
-    return OUTLIER_CORE_SHARE * scale * scale if is_outlier(line, label) else 1.0
+    return outlier_inflation(line) if is_outlier(line, label) else 1.0
 
 
 @inline
@@ -62,16 +70,20 @@ def scatter_mean(line: Line, label: int, r: int) -> float:
 
 @inline
 def scatter_variance(line: Line, label: int, r: int) -> float:
-    floor = is_outlier(line, label) * line.outlier_scale * line.outlier_floor[r]
-    return inflation(line, label) * line.scatter[r, r] + floor * floor
+    floor = is_outlier(line, label) * outlier_floor_variance(line, r)
+    return inflation(line, label) * line.scatter[r, r] + floor
+
+
+@inline
+def kind_weight(line: Line, label: int) -> float:
+    if line.n_widths == 1:
+        return 1.0
+    return line.outlier_fraction if label & 1 else 1.0 - line.outlier_fraction
 
 
 @inline
 def label_weight(line: Line, components: Components, label: int) -> float:
-    weight = components.weights[component_of(line, label)]
-    if line.n_widths == 1:
-        return weight
-    return weight * (line.outlier_fraction if label & 1 else 1.0 - line.outlier_fraction)
+    return components.weights[component_of(line, label)] * kind_weight(line, label)
 
 
 def new_line(problem: Problem) -> Line:

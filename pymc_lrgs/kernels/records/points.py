@@ -5,7 +5,7 @@ import numpy as np
 from ...data.dataset import Dataset
 from ...data.standardization import Standardization
 from ...simd.jit import inline
-from ...simd.lanes import WIDTH
+from ...simd.lanes import WIDTH, Lanes, lane
 from ...simd.pointers import LaneMatrix, Writes, flat, lane_array, write_row
 from ...simd.records import Fixed, Record
 
@@ -30,6 +30,7 @@ class Points(Record):
     limit_row: Fixed
     incomplete: Fixed  # there are limits or missing values
     has_limits: Fixed
+    plain: Fixed
     first_limited: Fixed  # no variable before this one has a limit
     first_scored: Fixed  # under a flat population the covariates have no density, and it is p
     large_error: float  # an error variance above this says little about a covariate
@@ -52,16 +53,21 @@ def set_entry(blocks: Writes[LaneMatrix], point: int, row: int, value: float) ->
     flat(blocks[point // WIDTH])[row * WIDTH + point % WIDTH] = value
 
 
+@inline
+def set_entries(blocks: Writes[LaneMatrix], indices: Lanes, row: int, values: Lanes) -> None:
+    """Write each lane's value to the point with that lane's index, skipping any padding."""
+    for i in range(WIDTH):
+        point = int(lane(indices, i))
+        if point >= 0:
+            set_entry(blocks, point, row, lane(values, i))
+
+
 def lay_out_points(
     dataset: Dataset, scaling: Standardization, flat_population: bool, like: Dataset | None = None
 ) -> Points:
     """Its blocks have the rows that those of ``like`` have."""
-    n, d, missing, further = (
-        dataset.n,
-        dataset.p + dataset.m,
-        dataset.missing,
-        dataset.further_limits,
-    )
+    n, d = dataset.n, dataset.p + dataset.m
+    missing, further = dataset.missing, dataset.further_limits
     like = like or dataset
     has_limits = bool(like.limits.any())
     incomplete, index_row = has_limits or bool(like.missing.any()), d + d * (d + 1) // 2
@@ -72,15 +78,13 @@ def lay_out_points(
     for row, (i, j) in enumerate(((a, b) for a in range(d) for b in range(a + 1)), start=d):
         blocks[:, row] = i == j
         write_row(blocks, row, dataset.cov[:, i, j] / scaling.scale[i] / scaling.scale[j])
+    values = np.where(missing, 0, (dataset.values - scaling.center[:d]) / scaling.scale[:d])
+    status = np.where(further, FURTHER_LIMIT, FIRST_LIMIT) * dataset.limits
     for j in range(d):
-        values = np.where(
-            missing[:, j], 0, (dataset.values[:, j] - scaling.center[j]) / scaling.scale[j]
-        )
-        write_row(blocks, j, values)
+        write_row(blocks, j, values[:, j])
         if incomplete:
-            status = dataset.limits[:, j] * np.where(further[:, j], FURTHER_LIMIT, FIRST_LIMIT)
-            write_row(blocks, status_row + j, np.where(missing[:, j], MISSING, status))
-            write_row(blocks, limit_row + j, values)
+            write_row(blocks, status_row + j, np.where(missing[:, j], MISSING, status[:, j]))
+            write_row(blocks, limit_row + j, values[:, j])
     return Points(
         n=n,
         p=dataset.p,
@@ -94,6 +98,7 @@ def lay_out_points(
         limit_row=limit_row,
         incomplete=incomplete,
         has_limits=has_limits,
+        plain=dataset.p == dataset.m == 1 and not (incomplete or flat_population),
         first_limited=0 if like.limits[:, : like.p].any() else like.p,
         first_scored=dataset.p * flat_population,
         large_error=np.inf if flat_population else 1.0,

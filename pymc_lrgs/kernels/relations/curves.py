@@ -15,7 +15,6 @@ from ...data.dataset import exact_dataset
 from ...data.standardization import Standardization
 from ...likelihood.relations.nodes import NEVER, CovariateErrors
 from ...parameters import CURVE, OF_POPULATION
-from ...priors import OUTLIER_ODDS
 from ...simd.jit import kernel
 from ...simd.lanes import WIDTH, repeat, total
 from ...simd.pointers import Integers, LaneVector, Vector, Writes, lane_array
@@ -23,15 +22,15 @@ from ...simd.random import Stream
 from ...simd.records import Action, Record
 from ..density.likelihood import Likelihood
 from ..moves.covariance import covariance_prior
-from ..moves.ellipse import Ellipse, move_on_ellipses
+from ..moves.ellipse import move_on_ellipses
 from ..moves.slices import LogDensity, slice_sample
 from ..problem import Problem
 from ..records.line import Components, Line
 from ..records.points import Points, entry, set_entry
 from ..selection.updates import after_selection
 from ..state import ChainState
-from .collapsed import LineMove, read_line, write_line
-from .outliers import OutlierUpdates, move_fraction
+from .line_move import LineMove, line_logp
+from .outliers import OutlierUpdates, fraction_logp, move_fraction
 from .quadrature import (
     CurveParameters,
     Grid,
@@ -71,23 +70,6 @@ def curve_likelihood(grid: Writes[Grid], curve: CurveParameters, line: Line, row
 
 
 @kernel
-def begin(ellipse: Writes[Ellipse], curve: Line, prior: LinePrior) -> None:
-    read_line(ellipse.position, curve, prior)
-
-
-@kernel
-def target(curve: Writes[Line], ellipse: Ellipse, prior: LinePrior, likelihood: Action) -> float:
-    log_prior = write_line(curve, prior, ellipse.position)
-    return log_prior + likelihood() if log_prior > -math.inf else -math.inf
-
-
-@kernel
-def fraction_logp(line: Writes[Line], likelihood: Action, log_odds: float) -> float:
-    line.outlier_fraction = 1.0 / (1.0 + math.exp(-log_odds))
-    return log_odds - (1.0 + OUTLIER_ODDS) * math.log(1.0 + math.exp(log_odds)) + likelihood()
-
-
-@kernel
 def depth_logp(
     depths: Writes[CurveDepths],
     grid: Writes[Grid],
@@ -101,12 +83,8 @@ def depth_logp(
     depths.values[a] = math.exp(log_depth)
     for row in range(grid.row[grid.first[i]], grid.row[grid.first[i + 1] - 1] + 1):
         side = 1.0 if entry(rows.blocks, row, rows.status_row + r) > 0.0 else -1.0
-        set_entry(
-            rows.blocks,
-            row,
-            r,
-            entry(rows.blocks, row, rows.limit_row + r) - side * depths.values[a],
-        )
+        limit = entry(rows.blocks, row, rows.limit_row + r)
+        set_entry(rows.blocks, row, r, limit - side * depths.values[a])
     weigh_responses(grid, curve, line, rows, i, i + 1)
     return log_depth + sum_nodes(grid, i, i + 1)
 
@@ -129,11 +107,9 @@ def report(reports: Writes[Reports], grid: Grid) -> None:
     squares = 0.0
     for i in range(len(grid.powers)):
         peak = log_peak(grid, i)
-        alternating = repeat(0.0)
-        at_edges = repeat(0.0)
-        outlying = repeat(0.0)
+        alternating, at_edges, outlying = repeat(0.0), repeat(0.0), repeat(0.0)
         for b in range(grid.first[i], grid.first[i + 1]):
-            for kind in range(len(grid.logp[b])):
+            for kind in range(len(grid.log_response[b])):
                 part = node_weights(grid, b, kind, peak)
                 alternating += part * reports.parity[b]
                 at_edges += part * reports.edge[b]
@@ -167,26 +143,21 @@ def _in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
 
 class CurveMove(LineMove):
     def __init__(self, state: ChainState, problem: Problem, rng: np.random.Generator) -> None:
-        form, nodes, dataset, scaling = (
-            problem.curve,
-            problem.nodes,
-            problem.dataset,
-            problem.scaling,
-        )
+        form, nodes = problem.curve, problem.nodes
+        dataset, scaling = problem.dataset, problem.scaling
         assert form is not None and nodes is not None
         self._form, self._problem, errors = form, problem, CovariateErrors(nodes.rows)
         # A function of the user's, and shared errors, reach the nodes only through the graph.
-        self._is_ours = form.built_in and dataset.shared is None
+        self._compiled = form.built_in and dataset.shared is None
         y_scaling = Standardization(scaling.y_center, scaling.y_scale, 0)
-        outliers = problem.outliers and self._is_ours
+        outliers = problem.outliers and self._compiled
         own = Problem(
             errors.responses, y_scaling, "flat", 1, outliers, problem.free, problem.priors
         )
         self._responses = y = ChainState(own, rng, collapse=True)
         log_x, expected_error = errors.at(nodes.row, nodes.places)
-        terms = (
-            np.stack(form.terms(nodes.places), -1) if form.built_in else form.standard(nodes.places)
-        )
+        places = nodes.places
+        terms = np.stack(form.terms(places), -1) if form.built_in else form.standard(places)
         n_blocks, p = len(nodes.row), dataset.p
         self._grid = Grid(
             row=nodes.row,
@@ -197,7 +168,7 @@ class CurveMove(LineMove):
             expected_error=_in_lanes(expected_error / scaling.y_scale),
             log_step=_in_lanes(log_x + nodes.log_step, NEVER),
             log_population=lane_array(n_blocks),
-            logp=lane_array(n_blocks, y.line.n_widths),
+            log_response=lane_array(n_blocks, y.line.n_widths),
             factor=_in_lanes(np.ones((n_blocks, 1, y.line.n_widths))),
             precisions=np.zeros((state.components.count, p, p)),
         )
@@ -218,27 +189,22 @@ class CurveMove(LineMove):
             high=high,
         )
         # To the move, these are just the coefficients of a line with many covariates.
-        self._curve = Line(
-            p=sum(sizes) - 1, m=dataset.m, coefficients=coefficients, scatter=y.line.scatter
-        )
-        super().__init__(state, self._curve, self._line_prior(sizes))
+        line = Line(p=sum(sizes) - 1, m=y.line.m, coefficients=coefficients, scatter=y.line.scatter)
+        super().__init__(state, line, self._line_prior(sizes))
         self.ellipse.moves_per_sweep, self.wanted = 2, self.n_line > 0
-        for name, columns in zip(
-            CURVE, np.split(coefficients, np.cumsum(sizes)[:-1], axis=1), strict=True
-        ):
+        parts = np.split(coefficients, np.cumsum(sizes)[:-1], axis=1)
+        for name, columns in zip(CURVE, parts, strict=True):
             if columns.size:
                 self.values[name] = columns[:, 0] if name == "break_point" else columns
-        point, response = np.nonzero(dataset.responses_alone().further_limits)
-        self._depths = CurveDepths(
-            point=point.copy(), response=response.copy(), values=np.ones(len(point))
-        )
+        point, response = np.array(np.nonzero(dataset.responses_alone().further_limits))
+        self._depths = CurveDepths(point=point, response=response, values=np.ones(len(point)))
         self._outliers = OutlierUpdates(y)
         self.values |= {"scatter_cov": y.line.scatter, "limit_depth": self._depths.values}
         self.values |= self._outliers.values if outliers else {}
         self.work = n_blocks * WIDTH * (60 + 400 * outliers + 500 * state.population_selected)
 
     def _line_prior(self, sizes: list[int]) -> LinePrior:
-        problem, (m, width) = self._problem, self._curve.coefficients.shape
+        problem, m, width = self._problem, self._problem.dataset.m, sum(sizes)
         names = np.tile(np.repeat(CURVE, sizes), m)
         precision = np.zeros((m * width, m * width))
         for name in set(CURVE) & set(problem.free):
@@ -254,8 +220,8 @@ class CurveMove(LineMove):
     def design_factor(self) -> np.ndarray:
         terms = self._form.terms(self._problem.dataset.values[:, : self._problem.dataset.p])
         design = np.nan_to_num(np.column_stack([np.ones(self._problem.dataset.n), *terms]))
-        chol = np.linalg.qr(design / np.sqrt(len(design)), mode="r")
-        return block_diag(chol, np.eye(self._curve.p + 1 - len(chol)))
+        factor = np.linalg.qr(design / np.sqrt(len(design)), mode="r")
+        return block_diag(factor, np.eye(self.line.p + 1 - len(factor)))
 
     def _depth_logp(self, a: int) -> LogDensity:
         y = self._responses
@@ -272,26 +238,23 @@ class CurveMove(LineMove):
         if "node_places" in given:
             places = self._form.standard(given["node_places"])
             grid.terms[:, : places.shape[-1]] = np.moveaxis(places, 1, -1)
-        if not self._is_ours:
-            grid.logp[:, 0] = _in_lanes(given["node_terms"].T, NEVER)
+        if not self._compiled:
+            grid.log_response[:, 0] = _in_lanes(given["node_terms"].T, NEVER)
         self._weigh()
 
     def disperse(self, names: Collection[str], rng: np.random.Generator) -> None:
         if "curve_coefficients" in names:
-            self.values["curve_coefficients"][:, 0] += 0.3 * rng.normal(
-                0, np.sqrt(np.diag(self.line.scatter))
-            )
+            noise = rng.normal(0, np.sqrt(np.diag(self.line.scatter)))
+            self.values["curve_coefficients"][:, 0] += 0.3 * noise
         if "break_point" in names:
-            self.values["break_point"] += 0.2 * (
-                rng.uniform(self._parameters.low, self._parameters.high, self.line.m)
-                - self.values["break_point"]
-            )
+            anywhere = rng.uniform(self._parameters.low, self._parameters.high, self.line.m)
+            self.values["break_point"] += 0.2 * (anywhere - self.values["break_point"])
         self._weigh()
 
     def _weigh(self) -> None:
         """A sweep leaves the grid up to date, and so must whatever else moves a parameter."""
         grid, y = self._grid, self._responses
-        if self._is_ours:
+        if self._compiled:
             for a, depth in enumerate(self._depths.values.tolist()):
                 self._depth_logp(a)(math.log(depth))
             weigh_responses.bind(grid, self._parameters, y.line, y.points, 0, len(grid.powers))()
@@ -307,20 +270,17 @@ class CurveMove(LineMove):
 
     def given_components(self) -> list[Action]:
         updates, y, rng = self._weigh_population(), self._responses, self.state.rng
-        if not self._is_ours:
+        if not self._compiled:
             return updates
         likelihood = curve_likelihood.bind(self._grid, self._parameters, y.line, y.points)
         if self.wanted:
-            logp = target.bind(self._curve, self.ellipse, self.prior, likelihood)
+            logp = line_logp.bind(self.line, self.ellipse, self.prior, likelihood)
             updates.append(move_on_ellipses.bind(rng, self.ellipse, self._begin(), logp))
         if y.is_free("outlier_fraction"):
             updates.append(move_fraction.bind(rng, y.line, fraction_logp.bind(y.line, likelihood)))
         for a in range(len(self._depths.values) * y.is_free("limit_depth")):
             updates.append(move_depth.bind(rng, self._depths, self._depth_logp(a), a))
         return updates + self._outliers.shape_moves(likelihood)
-
-    def _begin(self) -> Action:
-        return begin.bind(self.ellipse, self._curve, self.prior)
 
     def before_record(self) -> list[Action]:
         return [*super().before_record(), report.bind(self.reports, self._grid)]

@@ -21,7 +21,7 @@ class OutlierPrior(Record):
 
 
 @inline
-def _count(allocations: Allocations, components: Components) -> int:
+def _count_outliers(allocations: Allocations, components: Components) -> int:
     count = 0
     for k in range(components.count):
         count += allocations.size[2 * k + 1]
@@ -30,38 +30,39 @@ def _count(allocations: Allocations, components: Components) -> int:
 
 @kernel
 def draw_fraction(
-    rng: Writes[Stream],
-    line: Writes[Line],
-    allocations: Allocations,
-    components: Components,
-    n: int,
+    rng: Writes[Stream], line: Writes[Line], allocations: Allocations, components: Components
 ) -> None:
-    """fraction ~ Beta(1 + outliers, OUTLIER_ODDS + n - outliers), as for any binomial."""
-    count = _count(allocations, components)
-    line.outlier_fraction = beta(rng, 1.0 + count, OUTLIER_ODDS + n - count)
+    """Draw the fraction from Beta(1 + outliers, OUTLIER_ODDS + n - outliers)."""
+    count = _count_outliers(allocations, components)
+    line.outlier_fraction = beta(rng, 1.0 + count, OUTLIER_ODDS + allocations.n - count)
+
+
+@inline
+def log_fraction_prior(line: Line) -> float:
+    """Return the log density of the fraction's log odds, under Beta(1, OUTLIER_ODDS)."""
+    return math.log(line.outlier_fraction) + OUTLIER_ODDS * math.log(1.0 - line.outlier_fraction)
 
 
 @kernel
-def fraction_logp(
-    line: Writes[Line],
-    allocations: Allocations,
-    components: Components,
-    likelihood: Likelihood,
-    n: int,
-    log_odds: float,
+def kinds_likelihood(
+    line: Line, allocations: Allocations, components: Components, likelihood: Likelihood
 ) -> float:
-    """That beta density over the chance of selection, in the log odds."""
+    """Return the binomial log likelihood of the points' kinds, less the log chance of selection."""
+    count, fraction = _count_outliers(allocations, components), line.outlier_fraction
+    cores = allocations.n - count
+    return count * math.log(fraction) + cores * math.log(1.0 - fraction) + likelihood(0, 0)
+
+
+@kernel
+def fraction_logp(line: Writes[Line], likelihood: Action, log_odds: float) -> float:
     line.outlier_fraction = 1.0 / (1.0 + math.exp(-log_odds))
-    log_core = -math.log(1.0 + math.exp(log_odds))
-    labels = (1 + _count(allocations, components)) * log_odds + (1.0 + OUTLIER_ODDS + n) * log_core
-    return labels + likelihood(0, 0)
+    return log_fraction_prior(line) + likelihood()
 
 
 @kernel
 def move_fraction(rng: Writes[Stream], line: Line, logp: LogDensity) -> None:
-    slice_sample(
-        rng, logp, math.log(line.outlier_fraction / (1.0 - line.outlier_fraction)), _BRACKET
-    )
+    odds = line.outlier_fraction / (1.0 - line.outlier_fraction)
+    slice_sample(rng, logp, math.log(odds), _BRACKET)
 
 
 @inline
@@ -134,26 +135,22 @@ def move_scale(rng: Writes[Stream], line: Line, logp: LogDensity) -> None:
 class OutlierUpdates(Feature):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        self.values = {
-            name: state.line.view(name) for name in ("outlier_fraction", "outlier_scale")
-        }
-        self.values["outlier_floor"] = state.line.outlier_floor
-        self.values["outlier_offset"] = state.line.outlier_offset
-        self.prior = OutlierPrior(
-            n_offsets=state.line.m * ("outlier_offset" in state.problem.priors)
-        )
+        line = state.line
+        self.values = {name: line.view(name) for name in ("outlier_fraction", "outlier_scale")}
+        self.values.update(outlier_floor=line.outlier_floor, outlier_offset=line.outlier_offset)
+        self.prior = OutlierPrior(n_offsets=line.m * ("outlier_offset" in state.problem.priors))
 
     def given_true_values(self) -> list[Action]:
         s = self.state
         if s.line_selected or not s.is_free("outlier_fraction"):
             return []
-        return [draw_fraction.bind(s.rng, s.line, s.allocations, s.components, s.points.n)]
+        return [draw_fraction.bind(s.rng, s.line, s.allocations, s.components)]
 
     def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
         s, updates = self.state, list[Action]()
         if s.line_selected and s.is_free("outlier_fraction"):
-            logp = fraction_logp.bind(s.line, s.allocations, s.components, likelihood, s.points.n)
-            updates.append(move_fraction.bind(s.rng, s.line, logp))
+            kinds = kinds_likelihood.bind(s.line, s.allocations, s.components, likelihood)
+            updates.append(move_fraction.bind(s.rng, s.line, fraction_logp.bind(s.line, kinds)))
         own = outliers_likelihood.bind(s.components, likelihood, int(s.selected))
         return updates + self.shape_moves(own) * (1 if s.selected else 3)
 

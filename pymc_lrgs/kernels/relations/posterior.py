@@ -2,17 +2,16 @@
 
 import math
 
-from ...priors import OUTLIER_ODDS
 from ...simd.jit import kernel
 from ...simd.lanes import repeat, total, where
 from ...simd.pointers import Writes, stack_vector
-from ...simd.special import log, log_add
 from ..density.gaussian import density, stack_joint
+from ..density.labels import log_mixture_density, set_log_priors, stack_candidates
 from ..records.allocations import Allocations
-from ..records.line import Components, Line, label_weight
+from ..records.line import Components, Line
 from ..records.points import Points
-from .collapsed import read_line, write_line
-from .outliers import OutlierPrior, log_offset_prior, log_scale_prior
+from .line_move import read_line, write_line
+from .outliers import OutlierPrior, log_fraction_prior, log_offset_prior, log_scale_prior
 from .regression import LinePrior
 
 
@@ -25,18 +24,17 @@ def marginal_log_likelihood(
     keep_components: int,
 ) -> float:
     """Summed over each point's widths and, unless they are kept, its components."""
-    joint = stack_joint(points.d)
     n_labels, result = components.count * line.n_widths, repeat(0.0)
+    count = line.n_widths if keep_components else n_labels
+    joint, each = stack_joint(points.d), stack_candidates(count)
+    set_log_priors(each, line, components)
     for own in range(n_labels):
-        first = own - own % line.n_widths if keep_components else 0
-        last = first + line.n_widths if keep_components else n_labels
         for b in range(allocations.start[own], allocations.start[own + 1]):
-            block, point = allocations.blocks[b], repeat(-math.inf)
-            for label in range(first, last):
-                deviance, determinant = density(joint, points, line, components, block, label)
-                log_weight = math.log(label_weight(line, components, label))
-                point = log_add(point, log_weight - 0.5 * (deviance + log(determinant)))
-            result += where(block[points.index_row] >= 0.0, point, 0.0)
+            block, first = allocations.blocks[b], own - own % count
+            for c in range(count):
+                found = density(joint, points, line, components, block, first + c)
+                each.deviance[c], each.determinant[c] = found
+            result += where(block[points.index_row] >= 0.0, log_mixture_density(each), 0.0)
     return total(result)
 
 
@@ -60,6 +58,5 @@ def log_prior(
         spread, offset = line.outlier_floor[r], line.outlier_offset[r]
         logp += 0.5 * math.log(spread * spread + offset * offset)
     if with_fraction:
-        fraction = line.outlier_fraction
-        logp += math.log(fraction) + OUTLIER_ODDS * math.log(1.0 - fraction)
+        logp += log_fraction_prior(line)
     return logp + log_scale_prior(line) if with_scale else logp

@@ -7,7 +7,6 @@ The population's factor and the responses' are kept apart, so that a move redoes
 
 import math
 
-from ...priors import OUTLIER_CORE_SHARE
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, Lanes, lane, larger, repeat, sqrt, total
 from ...simd.linalg import invert
@@ -26,7 +25,14 @@ from ...simd.random import Stream, uniform
 from ...simd.records import Fixed, Record
 from ...simd.special import exp, log
 from ..density.gaussian import Joint, deviance_of, stack_joint
-from ..records.line import Components, Line
+from ..records.line import (
+    Components,
+    Line,
+    inflation,
+    kind_weight,
+    outlier_floor_variance,
+    scatter_mean,
+)
 from ..records.points import Points, entry, set_entry, triangle_row
 
 
@@ -51,7 +57,7 @@ class Grid(Record):
     log_step: LaneVector  # with the covariates' likelihood
     log_population: LaneVector
     # A node's part at each width is exp(log_population + height) factor.
-    logp: LaneMatrix
+    log_response: LaneMatrix
     factor: LaneMatrix
     precisions: Matrices  # of the population's components
 
@@ -67,10 +73,10 @@ def _fill(
     b: int,
     kind: int,
 ) -> None:
-    m, terms, spread = line.m, grid.terms[b], line.outlier_scale * line.outlier_scale
+    m, terms = line.m, grid.terms[b]
     for r in range(m):
         own = curve.coefficients[r]
-        mean = own[0] + kind * line.outlier_offset[r] + grid.expected_error[b, r]
+        mean = own[0] + scatter_mean(line, kind, r) + grid.expected_error[b, r]
         for t in range(curve.n_terms):
             mean += own[1 + t] * terms[t]
         if curve.broken:
@@ -80,9 +86,9 @@ def _fill(
             trend += own[1 + curve.n_terms + 2 * curve.broken + j] * terms[j]
         widening[r] = exp(-larger(-trend, -100.0)) if curve.n_trends else repeat(1.0)
         for t in range(r + 1):
-            scatter = line.scatter[r, t] * (OUTLIER_CORE_SHARE * spread if kind else 1.0)
+            scatter = line.scatter[r, t] * inflation(line, kind)
             joint.cov[r, t] = block[triangle_row(m, r, t)] + scatter * widening[r] * widening[t]
-        joint.cov[r, r] += kind * spread * line.outlier_floor[r] * line.outlier_floor[r]
+        joint.cov[r, r] += kind * outlier_floor_variance(line, r)
 
 
 @kernel
@@ -98,19 +104,15 @@ def weigh_responses(
         for kind in range(line.n_widths):
             _fill(joint, widening, grid, curve, line, block, b, kind)
             deviance, determinant = deviance_of(joint, rows, block)
-            share = line.outlier_fraction if kind else 1.0 - line.outlier_fraction
-            grid.logp[b, kind] = grid.log_step[b] - 0.5 * deviance
-            grid.factor[b, kind] = share / sqrt(determinant)
+            grid.log_response[b, kind] = grid.log_step[b] - 0.5 * deviance
+            grid.factor[b, kind] = kind_weight(line, kind) / sqrt(determinant)
 
 
 @kernel
 def weigh_population(grid: Writes[Grid], components: Components, first: int, last: int) -> None:
     p, count = components.p, components.count
-    log_weights, each, deviation = (
-        stack_vector(count),
-        stack_lane_vector(count),
-        stack_lane_vector(p),
-    )
+    log_weights = stack_vector(count)
+    each, deviation = stack_lane_vector(count), stack_lane_vector(p)
     for k in range(count):
         log_det = invert(components.covs[k], grid.precisions[k], p)
         log_weights[k] = math.log(components.weights[k]) - 0.5 * log_det
@@ -136,8 +138,8 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
 def log_peak(grid: Grid, i: int) -> float:
     highest, peak = repeat(-math.inf), -math.inf
     for b in range(grid.first[i], grid.first[i + 1]):
-        for kind in range(len(grid.logp[b])):
-            highest = larger(grid.log_population[b] + grid.logp[b, kind], highest)
+        for kind in range(len(grid.log_response[b])):
+            highest = larger(grid.log_population[b] + grid.log_response[b, kind], highest)
     for k in range(WIDTH):
         peak = max(peak, lane(highest, k))
     return peak
@@ -145,14 +147,14 @@ def log_peak(grid: Grid, i: int) -> float:
 
 @inline
 def node_weights(grid: Grid, b: int, kind: int, peak: float) -> Lanes:
-    return exp(grid.log_population[b] + grid.logp[b, kind] - peak) * grid.factor[b, kind]
+    return exp(grid.log_population[b] + grid.log_response[b, kind] - peak) * grid.factor[b, kind]
 
 
 @inline
 def total_weight(grid: Grid, i: int, peak: float) -> float:
     mass = repeat(0.0)
     for b in range(grid.first[i], grid.first[i + 1]):
-        for kind in range(len(grid.logp[b])):
+        for kind in range(len(grid.log_response[b])):
             mass += node_weights(grid, b, kind, peak)
     return total(mass)
 
@@ -172,16 +174,16 @@ def _choose_node(rng: Writes[Stream], grid: Grid, i: int) -> int:
     peak = log_peak(grid, i)
     target = uniform(rng) * total_weight(grid, i, peak) * (1.0 - 1e-12)
     for b in range(grid.first[i], grid.first[i + 1]):
-        state = repeat(0.0)
-        for kind in range(len(grid.logp[b])):
-            state += node_weights(grid, b, kind, peak)
-        if target <= total(state):
+        weights = repeat(0.0)
+        for kind in range(len(grid.log_response[b])):
+            weights += node_weights(grid, b, kind, peak)
+        if target <= total(weights):
             for k in range(WIDTH):
-                target -= lane(state, k)
+                target -= lane(weights, k)
                 if target <= 0.0:
                     return b * WIDTH + k
         else:
-            target -= total(state)
+            target -= total(weights)
     return grid.first[i] * WIDTH
 
 

@@ -108,18 +108,16 @@ def _coefficients_prior(
     problem: Problem, given: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     m, p = problem.dataset.m, problem.dataset.p
-    is_intercept = np.array(([True] + [False] * p) * m, bool)
-    mean, precision = np.zeros(len(is_intercept)), np.zeros((len(is_intercept),) * 2)
+    slopes = np.array(([False] + [True] * p) * m, bool)
+    mean, precision = np.zeros(len(slopes)), np.zeros((len(slopes),) * 2)
     if "slope" in problem.free:
-        mean[~is_intercept], precision[np.ix_(~is_intercept, ~is_intercept)] = _normal_prior(
-            problem, "slope", given
-        )
+        mean[slopes], precision[np.ix_(slopes, slopes)] = _normal_prior(problem, "slope", given)
     if "intercept" in problem.free:
         level, weight = _normal_prior(problem, "intercept", given)
         coupling = problem.priors["intercept"]["coupling"]
-        mean[is_intercept] = level + coupling @ mean[~is_intercept]
-        deviation = np.zeros((m, len(is_intercept)))
-        deviation[:, is_intercept], deviation[:, ~is_intercept] = np.eye(m), -coupling
+        mean[~slopes] = level + coupling @ mean[slopes]
+        deviation = np.zeros((m, len(slopes)))
+        deviation[:, ~slopes], deviation[:, slopes] = np.eye(m), -coupling
         precision += deviation.T @ weight @ deviation
     return mean, precision
 

@@ -150,16 +150,13 @@ def update_chances(
             for b in range(len(cut.blocks)):
                 threshold = cut.blocks[b]
                 if cut.by_component:
-                    found = _in_component(
+                    mean, variance, cut.deviance[k, b] = _in_component(
                         system, residual, cut, line, components, own, threshold, k
                     )
-                    mean, variance, cut.deviance[k, b] = found
                 else:
                     mean, variance = _at_exact_covariates(cut, line, own, threshold)
-                mean += shift
-                cut.margin[label, b] = (
-                    cut.side * (mean - threshold[LIMIT]) / sqrt(variance + scatter)
-                )
+                margin = cut.side * (mean + shift - threshold[LIMIT])
+                cut.margin[label, b] = margin / sqrt(variance + scatter)
             for b in range(len(cut.blocks)):
                 cut.chance[label, b] = normal_cdf(cut.margin[label, b])
 
@@ -197,7 +194,7 @@ def sum_log_chances(cut: Thresholds, line: Line, components: Components) -> floa
 def log_selection(
     cut: Writes[Thresholds], line: Line, components: Components, first: int, last: int
 ) -> float:
-    """Only labels first to last have changed since the last call."""
+    """Return the sample's log chance, if only labels in range(first, last) have changed."""
     update_chances(cut, line, components, first, last)
     return sum_log_chances(cut, line, components)
 

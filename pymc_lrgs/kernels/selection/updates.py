@@ -31,7 +31,7 @@ class Shares(Record):
     where the weights' density is the product of w_k^(prior_k + members_k).
     """
 
-    held: Vector  # logarithms, up to a constant
+    log_shares: Vector  # logarithms, up to a constant
     weight_prior: Vector
     # The weights before they are normalised, so that a move recomputes only its own.
     odds: Vector
@@ -43,9 +43,8 @@ def _log_chance(cut: Thresholds, allocations: Allocations, k: int) -> float:
     """The log chance, faded out for a component with too few members to fix its share."""
     chance, count = repeat(0.0), members(allocations, k)
     for b in range(len(cut.blocks)):
-        chance += (
-            cut.blocks[b, COUNT] * cut.blocks[b, WEIGHT] * cut.chance[k * allocations.n_widths, b]
-        )
+        weight = cut.blocks[b, COUNT] * cut.blocks[b, WEIGHT]
+        chance += weight * cut.chance[k * allocations.n_widths, b]
     return math.log(total(chance)) * count / (count + 2.0)
 
 
@@ -65,10 +64,10 @@ def log_selection_at_shares(
     if first == last:
         for k in range(count):
             shares.odds[k], shares.log_odds[k] = weights[k], math.log(weights[k])
-            shares.held[k] = shares.log_odds[k] + _log_chance(cut, allocations, k)
+            shares.log_shares[k] = shares.log_odds[k] + _log_chance(cut, allocations, k)
         return sum_log_chances(cut, line, components)
     for k in range(component_of(line, first), component_of(line, last)):
-        shares.log_odds[k] = shares.held[k] - _log_chance(cut, allocations, k)
+        shares.log_odds[k] = shares.log_shares[k] - _log_chance(cut, allocations, k)
         shares.odds[k] = math.exp(shares.log_odds[k])
     whole, log_density, power = 0.0, 0.0, 0.0
     for k in range(count):
@@ -103,8 +102,8 @@ class SelectionUpdates(Feature):
         # With given covariates, the weights already describe the selected objects.
         if s.population_selected and s.is_free("population_weight") and not cut.q:
             prior = s.problem.setting("population_weight", "concentration")
-            held, odds, log_odds = np.zeros((3, count))
-            shares = Shares(held=held, weight_prior=prior, odds=odds, log_odds=log_odds)
+            log_shares, odds, log_odds = np.zeros((3, count))
+            shares = Shares(log_shares=log_shares, weight_prior=prior, odds=odds, log_odds=log_odds)
             self._in_moves = log_selection_at_shares.bind(
                 cut, shares, s.components, s.line, s.allocations
             )
