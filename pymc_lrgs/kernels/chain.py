@@ -46,12 +46,12 @@ Layout = dict[str, tuple[slice, tuple[int, ...]]]  # the columns and shape of ea
 
 
 def split(rows: np.ndarray, layout: Layout, names: Collection[str]) -> Values:
-    """From rows with any leading axes."""
+    """Cut the named parts out of rows, which may have any leading axes."""
     return {n: rows[..., layout[n][0]].reshape(rows.shape[:-1] + layout[n][1]) for n in names}
 
 
 def joint_statistics(each: list[dict[str, Any]]) -> dict[str, Any]:
-    """Of several regressions: the most sweeps and evaluations, and all their components."""
+    """Combine several regressions' statistics: add the components, and take the most of others."""
     if len(each) == 1:
         return each[0]
     found = {name: np.array([own[name] for own in each]) for name in STATISTICS}
@@ -184,7 +184,7 @@ class Chain(State):
         self._advance = advance.bind(self.sweep)
 
     def memory(self) -> list[np.ndarray]:
-        """Views of all that its next draws depend on."""
+        """Return views of all that the next draws depend on."""
         views = memory_of([*self.sweep.updates, *self.sweep.before_record])
         return [*views, *self.values.values(), self.sweep.view("per_draw")]
 
@@ -228,9 +228,9 @@ class Chain(State):
         return auxiliary_updates(self.features)
 
     def log_density_of_line(self, values: Mapping[str, np.ndarray]) -> float:
-        """Set the coefficients, and give their likelihood times their constant priors.
+        """Set the coefficients, and return their log likelihood plus their non-hierarchical priors.
 
-        It is given the labels, which ``draw_auxiliaries`` must have drawn.
+        It is conditional on the labels, which ``draw_auxiliaries`` must have drawn.
         """
         self._write(values, ("intercept", "slope"))
         count = self.state.components.count * self.state.line.n_widths
@@ -248,7 +248,7 @@ class Chain(State):
         ]
 
     def log_posterior(self) -> float:
-        """At the current state, up to a constant."""
+        """Return the log posterior by which modes are compared, up to a constant."""
         logp = sum(term() for term in self._posterior_terms)
         if self.selection is None:
             return logp

@@ -19,7 +19,7 @@ _NOTICEABLE_ERROR = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The sample is in the user's units, and the priors are in standard units."""
+    """The dataset is in the user's units, and the priors are in standard units."""
 
     dataset: Dataset
     scaling: Standardization
@@ -29,9 +29,9 @@ class Problem:
     free: tuple[str, ...] = ()  # in the order of PARAMETERS
     # By variable, the settings of each prior that is in the model.
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
-    loose: tuple[int, ...] = ()  # from ``loose_covariates``
+    loose: tuple[int, ...] = ()  # the covariates whose population is tied to the slope
     curve: CurveForm | None = None
-    nodes: Nodes | None = None  # of the curve
+    nodes: Nodes | None = None  # the quadrature nodes of a curve
 
     @cached_property
     def options(self) -> ErrorMixture:
@@ -49,7 +49,7 @@ class Problem:
 
     @property
     def centred(self) -> bool:
-        """Whether the chain's intercept is the line's height at the data's centre."""
+        """Whether the chain's intercept is the line's value at the data's centre."""
         return "intercept" in self.free and not np.any(self.setting("intercept", "fixed"))
 
     def setting(self, name: str, key: str, default: Any = 0.0) -> Any:
@@ -57,7 +57,7 @@ class Problem:
 
 
 def loose_covariates(dataset: Dataset) -> tuple[int, ...]:
-    """Those whose population is tied to the slope, by their errors or by selection."""
+    """Find the covariates whose population is tied to the slope, by errors or by selection."""
     spread = np.array([centre_and_spread(dataset, j)[1] for j in range(dataset.p)])
     loose = error_shares(dataset, spread) > _NOTICEABLE_ERROR
     if dataset.shared is not None:

@@ -17,6 +17,8 @@ from .records.points import lay_out_points
 
 
 class ChainState:
+    """The shared records. ``collapse`` asks for moves with the true values integrated out."""
+
     def __init__(
         self,
         problem: Problem,
@@ -24,7 +26,7 @@ class ChainState:
         collapse: bool,
         whole: Dataset | None = None,
     ) -> None:
-        """``whole`` is the sample, if the problem is only that of its true covariates."""
+        """``whole`` is the full dataset, if the problem covers only its true covariates."""
         dataset = problem.dataset
         capacity = dataset.n if problem.has_clusters else problem.n_components
         self.problem, self.collapse, self.rng = problem, collapse, stream(rng)
@@ -38,12 +40,12 @@ class ChainState:
         self.records = self.points, self.allocations, self.line, self.components
         self.moments = new_moments(self.points, capacity)
         self.plain = bool(self.points.plain)
-        # What the selection leaves without a conjugate draw.
+        # Selection takes away the conjugate draws of the parts that its chance depends on.
         self.selected, self.line_selected = dataset.cut is not None, dataset.response_is_cut
         whole = whole or dataset
         self.population_selected = whole.population_is_selected
         # Along a covariate that is not given, components can hide beyond the cut. The line follows
-        # them, and the labels hold them back.
+        # them, and the labels slow them down.
         self.has_hidden_components = (
             capacity > 1 and whole.cut is not None and len(whole.cut.given) < whole.p
         )
@@ -59,7 +61,7 @@ class ChainState:
 
 
 class Feature:
-    """A part of the model with updates of its own. ``sweep.py`` says when each kind is made."""
+    """A part of the model. From ``labels`` on, each method returns its updates for one stage."""
 
     work: float = 0.0  # roughly, the nanoseconds that it adds to a sweep
 
@@ -80,17 +82,17 @@ class Feature:
         return []
 
     def given_true_values(self) -> list[Action]:
-        """Conjugate draws, from the moments."""
+        """Make the conjugate draws, from the moments of the true values."""
         return []
 
     def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
-        """Moves with the true values integrated out again."""
+        """Make slice moves, with the true values integrated out again."""
         return []
 
     def given_components(self) -> list[Action]:
-        """Draw the priors' own parameters."""
+        """Draw the hyperparameters, and whatever else must come last."""
         return []
 
     def before_record(self) -> list[Action]:
-        """Once for each draw, after its sweeps."""
+        """Prepare what is recorded, once for each draw, after its sweeps."""
         return []

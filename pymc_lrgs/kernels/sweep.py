@@ -13,7 +13,7 @@ from .state import ChainState, Feature
 
 class Sweep(Record):
     updates: Actions
-    per_draw: float
+    per_draw: float  # the number of sweeps in one draw
     before_record: Actions
     recorded: Integers  # the address of each number in a draw
     draws: Matrix
@@ -38,7 +38,7 @@ def advance(sweep: Writes[Sweep], n_draws: int) -> float:
 
 
 def auxiliary_updates(features: list[Feature]) -> list[Action]:
-    """They come from their exact conditional in every sweep, so nothing stale is ever used."""
+    """List the draws of labels and other latent variables, with which every sweep begins."""
     return [u for f in features for u in f.labels()] + [
         u for f in features for u in f.given_labels()
     ]
@@ -47,7 +47,7 @@ def auxiliary_updates(features: list[Feature]) -> list[Action]:
 def ordered_updates(
     state: ChainState, features: list[Feature], likelihood: Likelihood
 ) -> list[Action]:
-    """One sweep. Within each stage, the features go in their given order."""
+    """List the updates of one sweep. Within each stage, the features go in their given order."""
     updates = auxiliary_updates(features)
     if conjugate := [u for f in features for u in f.given_true_values()]:
         updates += [draw_moments.bind(state.rng, state.moments, *state.records)]

@@ -19,7 +19,7 @@ from .pointers import CHECK_BOUNDS
 
 
 def folders() -> list[Path]:
-    """In order of preference. If none can be written, each process compiles for itself."""
+    """List the cache's folders, best first. If none can be written, each process compiles."""
     if numba.config.CACHE_DIR:
         return [Path(numba.config.CACHE_DIR) / "pymc_lrgs"]
     own = Path(AppDirs("pymc_lrgs", appauthor=False).user_cache_dir)
@@ -28,6 +28,7 @@ def folders() -> list[Path]:
 
 @cache
 def _machinery() -> str:
+    """Hash what every kernel's code depends on: this folder, the compilers and the processor."""
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     versions = sys.version_info[:2], numba.__version__, llvmlite.__version__
     processor = cpu_target.target_context.codegen().magic_tuple()
@@ -39,7 +40,7 @@ def symbol_for(name: str, fingerprint: str) -> str:
 
 
 def load(symbol: str) -> Any:
-    """The library that defines this symbol, or None."""
+    """Return the library that defines this symbol, or None."""
     for folder in folders():
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             saved = pickle.loads((folder / f"{symbol}.code").read_bytes())
@@ -48,7 +49,7 @@ def load(symbol: str) -> Any:
 
 
 def save(symbol: str, library: Any) -> Any:
-    """Returns the library."""
+    """Write the library to the first folder that will take it, and return it."""
     contents = pickle.dumps(library.serialize_using_object_code())
     for folder in folders():
         with suppress(OSError):

@@ -60,7 +60,7 @@ class _Translation(codegen.JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def modules(self) -> list[binding.ModuleRef]:
-        """Its own, and those of the helpers that Numba compiled for it."""
+        """Return its own module, and those of the helpers that Numba compiled for it."""
         helpers = dict.fromkeys(self._linking_libraries)
         return [self._final_module, *(helper._get_module_for_linking() for helper in helpers)]
 
@@ -79,6 +79,8 @@ def _announce() -> None:
 
 
 class Kernel(Generic[_P, _R]):
+    """A function that other kernels may call, and that Python may bind and then call."""
+
     def __init__(self, function: Callable[_P, _R], inline: bool) -> None:
         self.function, self.inline = function, inline
         self.__doc__, self.name = function.__doc__, f"{function.__module__}.{function.__name__}"
@@ -93,7 +95,7 @@ class Kernel(Generic[_P, _R]):
 
     @cached_property
     def fingerprint(self) -> str:
-        """Covers its code and types, and every constant and kernel that it names."""
+        """A hash of its code and types, and of every constant and kernel that it names."""
         code, scope = self.function.__code__, self.function.__globals__
         found: list[Any] = [
             scope.get(i.argval) for i in dis.get_instructions(code) if i.opname == "LOAD_GLOBAL"
@@ -123,7 +125,7 @@ class Kernel(Generic[_P, _R]):
         return call(builder, function, kind.result, kind.arguments, args)[1]
 
     def _entry_module(self, symbol: str, n_bound: int, fixed: dict[str, int]) -> binding.ModuleRef:
-        """``double symbol(int64 *table, ...)``, where the table holds the bound arguments."""
+        """Build ``double symbol(int64 *table, ...)``, whose table holds the bound arguments."""
         context, kind = cpu_target.target_context, self.type
         module = context.create_module(symbol)
         formal = list(map(context.get_value_type, kind.arguments))

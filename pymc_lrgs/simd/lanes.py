@@ -164,7 +164,7 @@ power_of_two = _function(1, _power_of_two)
 
 @intrinsic
 def lane(_: Any, x: Any, index: Any) -> Any:
-    """One lane, as a float."""
+    """Return one lane as a float."""
     return types.float64(lanes, types.intp), lambda c, builder, s, a: builder.extract_element(*a)
 
 

@@ -46,7 +46,7 @@ def cholesky(a: Matrix, out: Writes[Matrix], size: int) -> float:
 
 @inline
 def square(chol: Matrix, out: Writes[Matrix], size: int) -> None:
-    """From a lower factor back to its matrix."""
+    """Write the matrix whose lower Cholesky factor this is."""
     for i in range(size):
         for j in range(i + 1):
             value = 0.0
@@ -57,6 +57,7 @@ def square(chol: Matrix, out: Writes[Matrix], size: int) -> None:
 
 @inline
 def solve_lower(chol: Matrix, x: Writes[Vector], size: int) -> None:
+    """Replace x by inverse(chol) x."""
     for i in range(size):
         value = x[i]
         for j in range(i):

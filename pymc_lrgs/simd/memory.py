@@ -9,7 +9,7 @@ from .records import Callback, Record
 
 
 def memory_of(callbacks: Iterable[Any]) -> list[np.ndarray]:
-    """Views of every number and array of the records that they reach, in a fixed order."""
+    """Return views of every number and array of the records that they reach, in a fixed order."""
     views, seen, reached = [], set(), list(callbacks)
     # The list grows as it is read, by the parts of each thing that is met for the first time.
     for thing in reached:

@@ -87,7 +87,7 @@ def in_region(instruction: Any, region: str) -> Any:
 
 
 def _indexed(pointer: Pointer, index: Any) -> tuple[Any, Any]:
-    """The type of ``pointer[index]``, and the plain type of the index."""
+    """Return the type of ``pointer[index]``, and the plain type of the index."""
     count = len(index) if isinstance(index, types.BaseTuple) else 1
     rest = pointer.ndim - count
     plain = types.UniTuple(types.intp, count) if count > 1 else types.intp
@@ -137,7 +137,7 @@ def _product(builder: ir.IRBuilder, first: int, sizes: list[Any]) -> Any:
 
 
 def _note_fault(context: Any, builder: ir.IRBuilder, bad: Any) -> Any:
-    """Returns an address that is safe to use."""
+    """Record the kernel's name if the index is bad, and return an address that is safe to use."""
     module = builder.module
     fault = module.globals.get(_FAULT_SYMBOL) or ir.GlobalVariable(module, WORD, _FAULT_SYMBOL)
     with cgutils.if_unlikely(builder, bad):
@@ -147,7 +147,7 @@ def _note_fault(context: Any, builder: ir.IRBuilder, bad: Any) -> Any:
 
 
 def _locate(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> tuple[Any, list[Any]]:
-    """The address that an index reaches, and the sizes of the axes that remain."""
+    """Return the address that an index reaches, and the sizes of the axes that remain."""
     kind, index = sig.args[:2]
     address, *shape = _members(builder, kind, args[0])
     indices = [args[1]]
@@ -201,7 +201,7 @@ def _length(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
 
 @intrinsic
 def flat(_: Any, pointer: Any) -> Any:
-    """The same memory as a vector of floats."""
+    """View the same memory as a vector of floats."""
     result = Pointer(types.float64, 1, pointer.writable)
 
     def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
@@ -214,7 +214,7 @@ def flat(_: Any, pointer: Any) -> Any:
 
 @intrinsic
 def float_at(_: Any, address: Any) -> Any:
-    """The number at one of the ``addresses_of`` an array."""
+    """Read the number at one of the ``addresses_of`` an array."""
 
     def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
         return builder.load(builder.inttoptr(args[0], ir.DoubleType().as_pointer()))
@@ -223,7 +223,7 @@ def float_at(_: Any, address: Any) -> Any:
 
 
 def addresses_of(array: np.ndarray) -> np.ndarray:
-    """Of each entry of an array of floats, in C order, whatever its strides."""
+    """Return the address of each entry of an array of floats, in C order, whatever its strides."""
     found = np.array([array.__array_interface__["data"][0]], np.int64)
     for size, stride in zip(array.shape, array.strides, strict=True):
         if size != 1:
@@ -256,7 +256,7 @@ stack_lane_vector, stack_lane_matrix = _on_stack(lanes, 1), _on_stack(lanes, 2)
 
 
 def lane_array(*shape: int) -> np.ndarray:
-    """Zeroed lanes, aligned so that none straddles two cache lines."""
+    """Allocate zeroed lanes, aligned so that none straddles two cache lines."""
     size = math.prod(shape) * WIDTH
     buffer = np.zeros(size + WIDTH)
     skip = -buffer.__array_interface__["data"][0] % (8 * WIDTH) // 8

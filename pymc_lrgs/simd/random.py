@@ -42,7 +42,7 @@ def stream(rng: np.random.Generator) -> Stream:
 
 @inline
 def uniform_lanes(rng: Writes[Stream]) -> Lanes:
-    """In (0, 1]."""
+    """Draw eight uniform numbers in (0, 1]."""
     state = rng.state
     a, b, c, counter = state[0], state[1], state[2], state[3]
     bits = add_bits(add_bits(a, b), counter)
@@ -61,7 +61,7 @@ def uniform(rng: Writes[Stream]) -> float:
 
 @kernel
 def _refill(rng: Writes[Stream]) -> None:
-    """Box and Muller's method."""
+    """Fill the buffer of normal draws, by Box and Muller's method."""
     for b in range(BUFFERED_BLOCKS // 2):
         radius = sqrt(abs(2.0 * log(uniform_lanes(rng))))
         cos, sin = on_circle(uniform_lanes(rng))
@@ -89,7 +89,7 @@ def normal_lanes(rng: Writes[Stream]) -> Lanes:
 
 @kernel
 def gamma(rng: Writes[Stream], shape: float) -> float:
-    """Marsaglia and Tsang (2000). Each try succeeds 95% of the time, so the bound never binds."""
+    """Draw at unit rate (Marsaglia and Tsang 2000). 95% of tries succeed, so 200 are enough."""
     boost = 1.0
     if shape < 1.0:
         boost = math.exp(math.log(uniform(rng)) / shape)

@@ -30,7 +30,7 @@ Fixed = Annotated[int, "fixed"]
 
 
 def numba_type(hint: Any) -> Any:
-    """Of an annotation."""
+    """Return the Numba type that an annotation stands for."""
     if get_origin(hint) is Annotated:
         base, *notes = get_args(hint)
         kind = next((note for note in notes if isinstance(note, types.Type)), None)
@@ -63,7 +63,7 @@ class Function(types.Callable):
 
 
 class CallbackType(Function):
-    """Takes numbers, and returns a float."""
+    """The type of a callback that takes these numbers, and returns a float."""
 
     def __init__(self, *arguments: Any) -> None:
         self.result, self.arguments = types.float64, tuple(map(numba_type, arguments))
@@ -88,7 +88,7 @@ class Callback:
         return result
 
 
-# Without arguments. An update returns zero, or why the chain must stop.
+# A callback without arguments. An update returns zero, or why the chain must stop.
 Action = Annotated[Callable[[], float], CallbackType()]
 Actions = Annotated[Sequence[Action], Pointer(CallbackType(), 1)]
 
@@ -114,7 +114,7 @@ class _AddressModel(models.PrimitiveModel):
 
 
 def address_for(kind: Any, value: Any) -> int:
-    """Of a record or callback, which must be of this type."""
+    """Return the address of a record or callback, which must be of this type."""
     if isinstance(kind, RecordType):
         fits = type(value) is kind.record
     else:
@@ -180,12 +180,12 @@ class Record:
         return (self._words if kind is types.int64 else self._floats)[slot].item()
 
     def number_views(self) -> list[np.ndarray]:
-        """The words that hold its numbers, and no address."""
+        """Return views of the fields that are numbers, and not addresses."""
         fields = self.fields.values()
         return [self._words[slot, ...] for slot, kind in fields if kind in _C_NUMBERS]
 
     def view(self, name: str) -> np.ndarray:
-        """A float field, as an array of no dimensions that shares its memory."""
+        """Return a float field as an array of no dimensions that shares its memory."""
         return self._floats[self.fields[name][0], ...]
 
 

@@ -36,7 +36,7 @@ _ERFCX = tuple(
 
 @inline
 def exp(x: Lanes) -> Lanes:
-    """For x below 700. The result never falls under exp(-600), so products stay normal."""
+    """Return exp(x) for x below 700. It never falls under exp(-600), so products stay normal."""
     x = larger(x, -600.0)
     k = floor(x * (1.0 / LOG_2) + 0.5)
     return polynomial(x - k * LOG_2, _EXP) * power_of_two(k)
@@ -52,13 +52,13 @@ def log(x: Lanes) -> Lanes:
 
 @inline
 def log_add(a: Lanes, b: Lanes) -> Lanes:
-    """log(exp(a) + exp(b))."""
+    """Return log(exp(a) + exp(b))."""
     return larger(a, b) + log(1.0 + exp(-abs(a - b)))
 
 
 @inline
 def on_circle(turn: Lanes) -> tuple[Lanes, Lanes]:
-    """Cosine and sine of the angle 2 pi (turn - 1/2), for a turn in [0, 1]."""
+    """Return the cosine and sine of the angle 2 pi (turn - 1/2), for a turn in [0, 1]."""
     quarter = (turn - 0.5) * (0.5 * math.pi)
     square = quarter * quarter
     cos, sin = polynomial(square, _COS), quarter * polynomial(square, _SIN)
@@ -68,7 +68,7 @@ def on_circle(turn: Lanes) -> tuple[Lanes, Lanes]:
 
 @inline
 def _scaled_tail(x: Lanes) -> Lanes:
-    """Phi(-|x|) exp(x^2 / 2)."""
+    """Return Phi(-|x|) exp(x^2 / 2)."""
     t = 2.0 / (2.0 + abs(x) * (1.0 / _ROOT_2))
     return 0.5 * t * polynomial(2.0 * t - 1.0, _ERFCX)
 

@@ -6,6 +6,8 @@ In a component N(mu, T), with lift L = (I, B), the measurements are normal with 
 Each point's residuals are (x - mu, y - line(anchor)), where the anchor is the measured covariate
 if that is trusted and the component's mean if not. Any anchor gives the same density; this one
 loses no digits when the errors and scatter are tiny, or when an error is huge.
+
+A density is returned as a deviance and a determinant: it is exp(-deviance / 2) / sqrt(determinant).
 """
 
 from ...simd.jit import inline
@@ -39,8 +41,8 @@ class Joint(Record):
     residual: LaneVector
     origin: LaneVector  # the covariates' mean
     anchor: LaneVector
-    trusted: LaneVector
-    side: LaneVector  # of a limit that is set aside
+    trusted: LaneVector  # 1 where the anchor is the measured covariate
+    side: LaneVector  # by variable: 1 or -1 for a limit that is set aside, else 0
 
 
 # Takes d.
@@ -51,6 +53,7 @@ stack_joint = on_stack(
 
 @inline
 def trust(points: Points, block: LaneVector, j: int) -> Lanes:
+    """Return 1 where covariate j is detected with an error small enough to serve as the anchor."""
     trusted = block[triangle_row(points.d, j, j)] <= points.large_error
     if points.incomplete:
         trusted *= block[points.status_row + j] == 0.0
@@ -61,9 +64,9 @@ def trust(points: Points, block: LaneVector, j: int) -> Lanes:
 def fill_about_origin(
     joint: Writes[Joint], points: Points, line: Line, block: LaneVector, cov: Matrix, outlier: Lanes
 ) -> None:
-    """Set up the residuals for covariates drawn from N(origin, cov). ``outlier`` marks outliers.
+    """Set up the residuals for covariates drawn from N(origin, cov). ``outlier`` is 1 or 0.
 
-    Rows d to d + p describe the slip, anchor minus true covariates.
+    Rows d to d + p describe the slip: the anchor minus the true covariates.
     """
     p, m, d, coefficients = points.p, points.m, points.d, line.coefficients
     system, residual, trusted = joint.cov, joint.residual, joint.trusted
@@ -116,6 +119,7 @@ def fill(
     block: LaneVector,
     label: int,
 ) -> None:
+    """Set up the residuals of a block of points that have this label."""
     k = component_of(line, label)
     for j in range(points.p):
         joint.origin[j] = components.means[k, j]
@@ -126,7 +130,7 @@ def fill(
 def set_aside_limit(
     joint: Writes[Joint], points: Points, block: LaneVector, which: float, first: int, last: int
 ) -> bool:
-    """Make row d the margin of each point's limit of this kind among variables first to last.
+    """Make row d the margin of each point's limit of status ``which`` in range(first, last).
 
     The margin is positive when the measurement is on the allowed side. The measurement itself
     is then not conditioned on. Returns whether any of the points has such a limit.
@@ -188,14 +192,14 @@ def condition(
 
 @inline
 def margin_in_sigmas(joint: Joint, d: int) -> tuple[Lanes, Lanes]:
-    """After conditioning: the expected margin over its standard deviation, and the latter."""
+    """After ``condition``, return the expected margin in units of its sigma, and that sigma."""
     sigma = sqrt(larger(joint.cov[d, d], _TINY))
     return joint.residual[d] / sigma, sigma
 
 
 @inline
 def deviance_of(joint: Writes[Joint], points: Points, block: LaneVector) -> tuple[Lanes, Lanes]:
-    """Score and determinant: the density is proportional to exp(-score / 2) / sqrt(determinant)."""
+    """Return the deviance and determinant after ``fill``, integrating over any first limit."""
     first, d = points.first_limited, points.d
     if points.has_limits and set_aside_limit(joint, points, block, FIRST_LIMIT, first, d):
         deviance, determinant = condition(joint, points, block, d + 1)

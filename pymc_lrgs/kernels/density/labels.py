@@ -1,6 +1,6 @@
 """Draw each point's label, with its true values integrated out.
 
-    P(label g | point) is proportional to w_g N(point | g)
+    P(label l | point) is proportional to w_l N(point | l)
 
 with N as in ``gaussian`` (Kelly 2007 conditions on the true values instead).
 """
@@ -55,6 +55,7 @@ def weigh_candidates(each: Writes[Candidates]) -> tuple[Lanes, Lanes]:
 
 @inline
 def log_mixture_density(each: Writes[Candidates]) -> Lanes:
+    """Return the log of the sum over the candidates of prior times density."""
     whole, peak = weigh_candidates(each)
     return log(whole) + peak
 

@@ -1,6 +1,6 @@
 """Draw each point's true values jointly, and keep their sufficient statistics.
 
-In a label, (true values, measurements) are jointly normal, so the first given the second are
+Given its label, (true values, measurements) are jointly normal, so the first given the second are
 normal too. Mantz (2016, sections 3.1.1 and 3.1.2) draws them one at a time.
 """
 
@@ -32,11 +32,11 @@ _EXACT = 1e-14
 
 
 class Moments(Record):
-    """Of the true values, about the current means and line. Matrices are lower triangles."""
+    """Sufficient statistics of the true values. Matrices hold only their lower triangles."""
 
-    member_sum: Matrix
-    member_outer: Matrices
-    line: Matrix  # of (1, covariates + offset, residuals), each outlier weighted down
+    member_sum: Matrix  # by component: the covariates' deviations from its mean, summed
+    member_outer: Matrices  # and their outer products
+    line: Matrix  # summed products of (1, covariates + offset, residuals), outliers weighted down
 
 
 class Truth(Record):
@@ -97,7 +97,7 @@ def _add_label(
     label: int,
     count: int,
 ) -> None:
-    """``sums`` are the products of the label's ``latent``, and in their last row its sum."""
+    """Add one label's ``sums``: the products of ``latent``, and in the last row its sum."""
     p, d, k = points.p, points.d, component_of(line, label)
     shift, first, weight = stack_vector(d), stack_vector(d), 1.0 / inflation(line, label)
     moments.line[0, 0] += weight * count
@@ -124,6 +124,7 @@ def draw_moments(
     line: Line,
     components: Components,
 ) -> None:
+    """Draw every point's true values given its label, and keep only their moments."""
     joint = stack_joint(points.d)
     d = points.d
     sums, latent = stack_lane_matrix(d + 1, d), stack_lane_vector(d)
@@ -157,7 +158,7 @@ def draw_truth(
     line: Line,
     components: Components,
 ) -> None:
-    """The true values themselves."""
+    """Draw the true values, and keep them all."""
     joint = stack_joint(points.d)
     p, latent = points.p, stack_lane_vector(points.d)
     for label in range(components.count * line.n_widths):

@@ -31,7 +31,7 @@ from ..state import ChainState, Feature
 class Depths(Record):
     """How far each further limit's measurement lies beyond it."""
 
-    places: Integers  # of the measurements, in the flattened blocks
+    places: Integers  # where those measurements are in the flattened blocks
     values: Vector
 
 
@@ -45,6 +45,7 @@ def _draw(
     first: int,
     last: int,
 ) -> None:
+    """Draw each point's measurement behind a limit of status ``which`` in range(first, last)."""
     if not set_aside_limit(joint, points, block, which, first, last):
         return
     condition(joint, points, block, points.d + 1)
@@ -65,7 +66,7 @@ def draw_limited_values(
     components: Components,
     further_too: int,
 ) -> None:
-    """The first limits come first: labels were drawn with those integrated out."""
+    """Draw behind the first limits, which the labels' draw integrated out, then the others."""
     joint, first = stack_joint(points.d), points.first_limited
     for label in range(components.count * line.n_widths):
         for b in range(allocations.start[label], allocations.start[label + 1]):
@@ -80,6 +81,7 @@ def draw_limited_values(
 
 @kernel
 def measure_depths(depths: Writes[Depths], points: Points) -> None:
+    """Read the depths off the points, so that they can be recorded."""
     values, apart = flat(points.blocks), points.limit_row * WIDTH
     for a in range(len(depths.places)):
         place = depths.places[a]

@@ -1,8 +1,8 @@
-"""Choose one option for each point whose errors are not normal. It is then an ordinary point.
+"""Choose a term of each point's error mixture, after which its errors are normal.
 
-    P(option c | point) is proportional to weight_c sum_g w_g N(row c | g)
+    P(term c | point) is proportional to weight_c sum over labels l of w_l N(row c | l)
 
-with N as in ``gaussian``. Labels are summed over, so this comes first in a sweep.
+with N as in ``gaussian``. The labels are summed over, so this comes first in a sweep.
 """
 
 import math
@@ -24,17 +24,17 @@ from ..state import ChainState, Feature
 
 
 class ErrorTerms(Record):
-    """The options of the points that have several, as rows laid out like the points."""
+    """The terms of the points that have several, as rows laid out like the points."""
 
     blocks: LaneMatrix
     # Only their differences are used, so a row follows whatever else has moved its point.
     centres: Matrix
     log_weight: LaneVector
-    points: Integers
+    points: Integers  # the indices of those points
     first: Integers  # each such point's first row
-    chosen: Integers
-    by_cluster: int  # each point keeps its own component
-    origins: LaneMatrix  # which is then here
+    chosen: Integers  # and its current row
+    by_cluster: int  # whether each point keeps its component, as in a Dirichlet process
+    origins: LaneMatrix  # the mean of that component, by row
     chance: LaneVector
 
 
@@ -42,6 +42,7 @@ class ErrorTerms(Record):
 def _follow_points(
     terms: Writes[ErrorTerms], points: Points, allocations: Allocations, components: Components
 ) -> None:
+    """Shift each point's terms by as much as other updates have shifted the chosen one."""
     for s in range(len(terms.points)):
         i, now = terms.points[s], terms.centres[terms.chosen[s]]
         for r in range(terms.first[s], terms.first[s + 1]):
@@ -63,6 +64,7 @@ def weigh_terms(
     line: Line,
     components: Components,
 ) -> None:
+    """Set ``chance`` to each term's log probability, up to a constant for each point."""
     count = line.n_widths * (1 if terms.by_cluster else components.count)
     joint, each = stack_joint(points.d), stack_candidates(count)
     set_log_priors(each, line, components)
@@ -81,6 +83,7 @@ def weigh_terms(
 
 @kernel
 def choose_terms(rng: Writes[Stream], terms: Writes[ErrorTerms], points: Writes[Points]) -> None:
+    """Draw a term for each point, and copy its values and errors into the point's place."""
     chance = flat(terms.chance)
     for s in range(len(terms.points)):
         highest = -math.inf

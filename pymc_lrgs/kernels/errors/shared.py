@@ -39,13 +39,15 @@ class ShiftDirections(Record):
 
 
 class Amplitudes(Record):
+    """The shared errors' amplitudes, each with a standard normal prior."""
+
     n_shifted: Fixed
-    variables: Integers
-    values: Vector
-    recorded: Vector
-    axes: ShiftDirections
+    variables: Integers  # the n_shifted variables that have shared errors
+    values: Vector  # the amplitudes that the points are shifted by
+    recorded: Vector  # their copy for Python, which loading may change
+    axes: ShiftDirections  # the directions along which they are drawn
     carried: ShiftDirections  # for a unit step of each of the ellipse's coordinates
-    position: Vector  # of the ellipse, when they were last carried
+    position: Vector  # the ellipse's, when they were last carried
     sort: Actions  # from ``ChainState.sort``
     # By block: J times the residuals, then the lower triangle of J.
     weights: LaneMatrix
@@ -59,6 +61,7 @@ def weigh_measurements(
     line: Line,
     components: Components,
 ) -> None:
+    """Fill ``weights`` with each point's precision J, and J times its residuals."""
     joint = stack_joint(points.d)
     p, d, system = points.p, points.d, joint.cov
     for label in range(components.count * line.n_widths):
@@ -89,6 +92,7 @@ def _step(
     shifts: LaneVector,
     size: float,
 ) -> None:
+    """Move the amplitudes by ``size`` along a direction, and the points with them."""
     for k in range(len(direction)):
         shared.values[k] += size * direction[k]
     for b in range(points.n_blocks):
@@ -103,6 +107,7 @@ def _step(
 def draw_amplitudes(
     rng: Writes[Stream], shared: Writes[Amplitudes], points: Writes[Points]
 ) -> None:
+    """Make a Gibbs draw along each axis in turn, keeping the weighted residuals up to date."""
     q, d, variables = shared.n_shifted, points.d, shared.variables
     for a in range(len(shared.values)):
         direction, shifts = shared.axes.amplitudes[a], shared.axes.shifts[a]
@@ -126,6 +131,7 @@ def draw_amplitudes(
 
 @kernel
 def begin_carrying(shared: Writes[Amplitudes], ellipse: Ellipse, begin: Action) -> None:
+    """Begin the elliptical move, and note the position that the amplitudes belong to."""
     begin()
     copy(ellipse.position, shared.position, len(ellipse.position))
 
@@ -139,7 +145,7 @@ def carried_likelihood(
     first: int,
     last: int,
 ) -> float:
-    """Times the amplitudes' prior, once they have followed the ellipse's position."""
+    """Make the amplitudes follow the ellipse, and return the log likelihood plus their prior."""
     for c in range(len(ellipse.position)):
         change, shared.position[c] = ellipse.position[c] - shared.position[c], ellipse.position[c]
         _step(shared, points, shared.carried.amplitudes[c], shared.carried.shifts[c], change)
@@ -174,7 +180,7 @@ class SharedUpdates(Feature):
         self.work = self._modes.size + count**2 + 200 * points.n * points.d**2
 
     def _in_blocks(self, shifts: np.ndarray) -> np.ndarray:
-        """From (direction, point, variable) to (direction, block, variable, lane)."""
+        """Reshape (direction, point, variable) to (direction, block, variable, lane)."""
         n_blocks, (count, n, q) = self.state.points.n_blocks, shifts.shape
         padded = np.pad(shifts, ((0, 0), (0, n_blocks * WIDTH - n), (0, 0)))
         return padded.reshape(count, n_blocks, WIDTH, q).swapaxes(2, 3)
@@ -186,6 +192,7 @@ class SharedUpdates(Feature):
         return found
 
     def aim(self, directions: ShiftDirections, amplitudes: np.ndarray) -> None:
+        """Set these directions, and work out how each shifts the points."""
         directions.amplitudes[...] = amplitudes
         shifts = self._in_blocks(np.tensordot(amplitudes, self._modes, 1))
         directions.shifts[...] = shifts.reshape(directions.shifts.shape)
@@ -207,7 +214,7 @@ class SharedUpdates(Feature):
     def carry(
         self, ellipse: Ellipse, begin: Action, likelihood: Likelihood
     ) -> tuple[Action, Likelihood]:
-        """The elliptical move's start and likelihood, with the amplitudes following it."""
+        """Wrap the elliptical move's start and likelihood, so that the amplitudes follow it."""
         shared, size = self.record, len(ellipse.position)
         shared.carried = self._directions(np.zeros((size, len(shared.values))))
         shared.position = np.zeros(size)
@@ -215,7 +222,7 @@ class SharedUpdates(Feature):
         return begin_carrying.bind(shared, ellipse, begin), carried
 
     def retune(self, design: np.ndarray) -> None:
-        """``design`` (n, d, coordinate) is how the ellipse moves the expected values."""
+        """Refit the axes and the map. ``design`` (n, d, coordinate) is how the means move."""
         shared, points, used = self.record, self.state.points, self._variables
         rows = shared.weights.swapaxes(1, 2).reshape(-1, points.index_row)[: points.n, points.d :]
         row, column = np.ix_(used, np.arange(points.d))

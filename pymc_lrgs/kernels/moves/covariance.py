@@ -21,7 +21,7 @@ class CovariancePrior(Record):
     half_t_scale: float  # zero for an inverse-Wishart prior
     scale: Matrix
     dof: float
-    proper: int  # it keeps the matrix from collapsing
+    proper: int  # whether it keeps the matrix from collapsing
 
 
 def covariance_prior(problem: Problem, name: str, size: int) -> CovariancePrior:
@@ -37,6 +37,7 @@ def covariance_prior(problem: Problem, name: str, size: int) -> CovariancePrior:
 def log_covariance_prior(
     prior: CovariancePrior, precision: Matrix, log_det: float, size: int
 ) -> float:
+    """Return the log density up to a constant, from the matrix's inverse and log determinant."""
     half_t = prior.half_t_scale
     if half_t > 0.0:
         log_density = -0.5 * (HALF_T_DOF + 2 * size) * log_det
@@ -72,7 +73,7 @@ def draw_covariance(
     count: float,
     size: int,
 ) -> bool:
-    """Given ``count`` deviations whose outer products sum to ``outer``. False if it is singular.
+    """Draw it given ``count`` deviations with summed outer products ``outer``. False if singular.
 
         cov ~ InverseWishart(outer + scale, count + dof)
 

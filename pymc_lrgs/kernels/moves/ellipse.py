@@ -18,9 +18,9 @@ REFERENCE_DOF = 8.0
 
 
 class Ellipse(Record):
-    centre: Vector  # of the reference
-    root: Matrix
-    position: Vector  # where the target is read and evaluated
+    centre: Vector  # the reference t's location
+    root: Matrix  # the lower Cholesky factor of its scale matrix
+    position: Vector  # the coordinates at which the target is evaluated
     moves_per_sweep: int
     moves: int
     evaluations: int
@@ -29,6 +29,7 @@ class Ellipse(Record):
 
 @inline
 def _log_reference(size: int, norm: float) -> float:
+    """Return the reference t's log density at a squared Mahalanobis distance of ``norm``."""
     return -0.5 * (REFERENCE_DOF + size) * math.log(REFERENCE_DOF + norm)
 
 
@@ -36,7 +37,7 @@ def _log_reference(size: int, norm: float) -> float:
 def move_on_ellipses(
     rng: Writes[Stream], ellipse: Writes[Ellipse], begin: Action, target: Action
 ) -> None:
-    """``begin`` sets the position from the state. ``target`` sets the state, and scores it."""
+    """``begin`` sets the position from the state; ``target`` does the reverse, and returns logp."""
     if not ellipse.moves_per_sweep:
         return
     size = len(ellipse.centre)
@@ -78,5 +79,6 @@ def move_on_ellipses(
 
 @kernel
 def count_evaluations(ellipse: Writes[Ellipse]) -> None:
+    """Report the mean evaluations per move since the last call."""
     ellipse.evaluations_per_move = ellipse.evaluations / max(ellipse.moves, 1)
     ellipse.evaluations = ellipse.moves = 0

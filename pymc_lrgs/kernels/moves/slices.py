@@ -9,7 +9,7 @@ from ...simd.pointers import Writes
 from ...simd.random import Stream, uniform
 from ...simd.records import CallbackType
 
-# Moves the state to a place on the line, and returns the log density there.
+# Sets the state to a value, and returns the log density there. Such kernels are named ``*_logp``.
 LogDensity = Annotated[Callable[[float], float], CallbackType(float)]
 # The bracket is by then far below rounding error, and the move stays where it is.
 MOST_SHRINKS = 100
@@ -17,7 +17,7 @@ MOST_SHRINKS = 100
 
 @kernel
 def slice_sample(rng: Writes[Stream], logp: LogDensity, start: float, width: float) -> None:
-    """The width may depend on anything that the move itself leaves unchanged."""
+    """Make one move. The width may depend on anything that the move itself leaves unchanged."""
     low = start - width * uniform(rng)
     high, level = low + width, logp(start) + math.log(uniform(rng))
     for _ in range(MOST_SHRINKS):

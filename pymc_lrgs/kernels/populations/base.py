@@ -7,7 +7,7 @@ from .location_scale import LocationScaleMove
 
 
 class PopulationUpdates(Feature):
-    """As it stands, components that something else moves. Subclasses add their own updates."""
+    """Draws only the labels, as suits given components. Subclasses draw the components too."""
 
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
@@ -18,11 +18,11 @@ class PopulationUpdates(Feature):
 
     @property
     def components_per_point(self) -> int:
-        """How many a sweep weighs each point against, in effect. Tuning budgets by it."""
+        """About how many components a sweep weighs each point against, for tuning's budget."""
         return self.state.components.count
 
     def location_scale_move(self) -> LocationScaleMove | None:
-        """For shifting and stretching the whole population, if all of it is free."""
+        """Return the move that shifts and stretches the whole population, if all of it is free."""
         return None
 
     def labels(self) -> list[Action]:

@@ -1,6 +1,6 @@
 """The clusters of a Dirichlet process, by Neal's (2000) algorithm 2.
 
-L_i below is point i's likelihood with its true responses integrated out, from ``likelihoods``.
+L_i below is point i's likelihood with its true responses integrated out (``PointLikelihoods``).
 """
 
 import math
@@ -33,12 +33,12 @@ from .point_likelihoods import PointLikelihoods, add_point, start_from_base
 class ProcessPrior(Record):
     base: TopNormal
     concentration: float
-    shape: float  # of its Gamma prior
+    shape: float  # with the rate, the concentration's Gamma prior
     rate: float
 
 
 class ClusterTable(Record):
-    """Clusters as ``draw_clusters`` holds them."""
+    """Working space for ``draw_clusters``. Each cluster has a slot, which may fall empty."""
 
     blocks: LaneMatrix  # their sizes, which are zero between calls, then their locations
     weights: LaneVector
@@ -46,7 +46,7 @@ class ClusterTable(Record):
 
 
 class Conditionals(Record):
-    """Of the clusters' locations, as ``draw_locations`` adds them up."""
+    """The precision and gradient of each location's log conditional density."""
 
     precision: Matrices
     gradient: Matrix
@@ -62,7 +62,7 @@ def _choose_cluster(
     point: int,
     n_slots: int,
 ) -> int:
-    """An occupied cluster, or -1 for a new one."""
+    """Draw a point's cluster. Returns an occupied slot, or -1 for a new cluster."""
     p, weights, n_blocks = len(distance), table.weights, (n_slots + WIDTH - 1) // WIDTH
     log_marginal = entry(likelihoods.blocks, point, triangle_row(2 * p, p, 0))
     highest = repeat(log_marginal)
@@ -109,6 +109,7 @@ def _open_cluster(
     point: int,
     n_slots: int,
 ) -> int:
+    """Draw a new cluster's location given its one point, and return the slot that it takes."""
     p, cluster = base.p, n_slots
     location, precision, change = stack_vector(p), stack_matrix(p, p), stack_vector(p)
     for k in range(n_slots):
@@ -179,7 +180,7 @@ def draw_locations(
     likelihoods: PointLikelihoods,
     base: TopNormal,
 ) -> None:
-    """Each is normal: the base times its members' L_i (Mantz 2016, section 3.2.1)."""
+    """Draw each from the base times its members' L_i, a normal (Mantz 2016, section 3.2.1)."""
     p, means = base.p, components.means
     for k in range(components.count):
         start_from_base(sums.precision[k], sums.gradient[k], likelihoods, base, means[k])

@@ -52,6 +52,7 @@ class ComponentMove(Record):
 
 @inline
 def _own_likelihood(move: ComponentMove) -> float:
+    """Return the log likelihood of the moving component's points."""
     n_widths = move.allocations.n_widths
     return move.likelihood(move.k * n_widths, (move.k + 1) * n_widths)
 
@@ -201,7 +202,7 @@ def moves_under_selection(
 
 
 def stretch_one_component(s: ChainState, move: ComponentMove, cov_prior: CovPrior) -> Action:
-    """Return a move of one random component's widths. The labels mix too slowly to repay more."""
+    """Return a move that stretches one random component. One is enough, as labels mix slowly."""
     logp, shape = cov_logp.bind(move, cov_prior), s.components.means.shape
     moves = [move_cov.bind(s.rng, move, logp, k, i, i) for k, i in np.ndindex(shape)]
     return stretch_at_random.bind(s.rng, Stretches(p=s.points.p, moves=moves))

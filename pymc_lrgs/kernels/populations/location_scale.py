@@ -1,8 +1,8 @@
-"""Shift and stretch a whole population, priors included, along its loose covariates.
+"""The location-scale move: shift and stretch a whole population, hyperparameters included.
 
-That frees the slope from its tie to the population's width. The coordinates are each such
-covariate's mean and log spread. Priors below the topmost move with the population, and cancel
-their own Jacobians, so the density is the topmost prior times stretch^(p + 1) for each covariate.
+It acts on the covariates whose population is tied to the slope, and moves with the slope. Its
+coordinates are each one's mean and log spread. Priors below the topmost move too, and cancel their
+own Jacobians, so the density is the topmost prior times stretch^(p + 1) for each covariate.
 """
 
 import math
@@ -32,16 +32,16 @@ class LocationScaleMove(Record):
     p: Fixed
     covariates: Integers
     population: Components
-    lower: Layer
+    lower: Layer  # the population's means and covariances
     upper: Layer  # the parameters of their prior
-    floor: float  # of the components' inverse-Wishart scale, which does not stretch
-    has_widths: int
-    top_prior: Action  # its log density
-    # By covariate.
+    floor: float  # the part of the components' inverse-Wishart scale that does not stretch
+    has_widths: int  # false for the clusters of a Dirichlet process
+    top_prior: Action  # the topmost prior's log density
+    # By covariate. All but the stretch are as they were when the move began.
     mean: Vector
     log_spread: Vector
     stretch: Vector
-    floor_penalty: Vector
+    floor_penalty: Vector  # the floor times the components' summed precisions
 
 
 def new_location_scale(
@@ -52,8 +52,7 @@ def new_location_scale(
     floor: float = 0.0,
     has_widths: bool = True,
 ) -> LocationScaleMove:
-    """``means`` and ``covs`` are the stacks above the components. With no widths, one cluster
-    takes its spread from the first of ``covs``."""
+    """``means`` and ``covs`` are the hyperparameters that move with the components."""
 
     def layer(means: np.ndarray, covs: np.ndarray) -> Layer:
         return Layer(means=means, covs=covs, saved_means=means.copy(), saved_covs=covs.copy())
@@ -102,6 +101,7 @@ def read_location_scale(
             deviation = components.means[k, j] - mean
             square = deviation * deviation + components.covs[k, j, j]
             variance += members(allocations, k) * square / n
+        # A lone cluster has no spread, so the base distribution's stands in.
         if count == 1 and not move.has_widths:
             variance = move.upper.covs[0, j, j]
         position[at + 2 * a] = move.mean[j] = mean
@@ -134,7 +134,7 @@ def _stretch(layer: Writes[Layer], count: int, stretch: Vector, p: int) -> None:
 
 @inline
 def write_location_scale(move: Writes[LocationScaleMove], position: Vector) -> float:
-    """Returns the log prior, Jacobian included, up to a constant."""
+    """Set the population from the position. Returns the log prior, Jacobian included."""
     at, count, log_density = len(position) - 2 * len(move.covariates), move.population.count, 0.0
     for a in range(len(move.covariates)):
         j, mean = move.covariates[a], position[at + 2 * a]

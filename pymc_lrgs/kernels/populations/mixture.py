@@ -34,12 +34,14 @@ _TRIES = 20
 
 
 class Hierarchy(Record):
+    """The hyperparameters, their priors' settings, and which parts are sampled."""
+
     p: Fixed
     top: TopNormal  # the centre and U
     scale: Matrix  # W, whose prior is exp(-rate tr W / 2)
     rate: float
     floor: float
-    cap: float  # on U, for one covariate
+    cap: float  # an upper bound on U, used with one covariate
     weight_prior: Vector
     weights_are_free: int
     means_are_free: int
@@ -54,22 +56,22 @@ class Hierarchy(Record):
 def _draw_cov(
     rng: Writes[Stream],
     cov: Writes[Matrix],
-    upper: Hierarchy,
+    hyper: Hierarchy,
     outer: Matrix,
     count: int,
     floor: float,
 ) -> int:
-    """cov ~ InverseWishart(outer + W + floor I, count + p)."""
-    p = upper.p
+    """Draw cov ~ InverseWishart(outer + W + floor I, count + p). Returns any failure."""
+    p = hyper.p
     scale = stack_matrix(p, p)
     for i in range(p):
         for j in range(i + 1):
-            scale[i, j] = outer[i, j] + (floor if i == j else 0.0) + upper.scale[i, j]
+            scale[i, j] = outer[i, j] + (floor if i == j else 0.0) + hyper.scale[i, j]
     draw_inverse_wishart(rng, scale, count + p, p)
     # A nearly empty component is now and then singular by chance, which is no collapse.
-    if not keep_if_invertible(cov, scale, p) and count > p and upper.floor == 0.0:
+    if not keep_if_invertible(cov, scale, p) and count > p and hyper.floor == 0.0:
         for j in range(p):
-            if upper.scale[j, j] < 1e-12:
+            if hyper.scale[j, j] < 1e-12:
                 return POPULATION_COLLAPSED
     return 0
 
@@ -78,23 +80,23 @@ def _draw_cov(
 def draw_components(
     rng: Writes[Stream],
     components: Writes[Components],
-    upper: Hierarchy,
+    hyper: Hierarchy,
     allocations: Allocations,
     moments: Moments,
 ) -> int:
-    """Each T_k and mu_k, and weights ~ Dirichlet(prior + members) (Kelly 2007)."""
-    p, weight_sum = upper.p, 0.0
+    """Draw each T_k and mu_k, and weights ~ Dirichlet(prior + members) (Kelly 2007)."""
+    p, weight_sum = hyper.p, 0.0
     prior = stack_matrix(p, p)
-    invert(upper.top.cov, prior, p)
+    invert(hyper.top.cov, prior, p)
     for k in range(components.count):
         count, mean, cov = members(allocations, k), components.means[k], components.covs[k]
         outer = moments.member_outer[k]
-        if upper.covs_are_free and _draw_cov(rng, cov, upper, outer, count, upper.floor):
+        if hyper.covs_are_free and _draw_cov(rng, cov, hyper, outer, count, hyper.floor):
             return POPULATION_COLLAPSED
-        if upper.means_are_free:
-            draw_mean(rng, mean, cov, count, moments.member_sum[k], upper.top.mean, prior, p)
-        if upper.weights_are_free:
-            components.weights[k] = gamma(rng, upper.weight_prior[k] + count)
+        if hyper.means_are_free:
+            draw_mean(rng, mean, cov, count, moments.member_sum[k], hyper.top.mean, prior, p)
+        if hyper.weights_are_free:
+            components.weights[k] = gamma(rng, hyper.weight_prior[k] + count)
         weight_sum += components.weights[k]
     for k in range(components.count):
         components.weights[k] /= weight_sum
@@ -102,59 +104,61 @@ def draw_components(
 
 
 @inline
-def _draw_scale(rng: Writes[Stream], upper: Writes[Hierarchy], components: Components) -> None:
-    """W ~ Wishart(inverse(rate I + inverse(U) + sum inverse(T_k)), (K + 2) p + 1)."""
-    p, children = upper.p, components.count + upper.spread_linked
+def _draw_scale(rng: Writes[Stream], hyper: Writes[Hierarchy], components: Components) -> None:
+    """Draw W ~ Wishart(inverse(rate I + inverse(U) + sum inverse(T_k)), (K + 2) p + 1)."""
+    p, children = hyper.p, components.count + hyper.spread_linked
     rate, precision = stack_matrix(p, p), stack_matrix(p, p)
     for i in range(p):
         for j in range(p):
-            rate[i, j] = upper.rate if i == j else 0.0
+            rate[i, j] = hyper.rate if i == j else 0.0
     for k in range(children):
-        invert(components.covs[k] if k < components.count else upper.top.cov, precision, p)
+        invert(components.covs[k] if k < components.count else hyper.top.cov, precision, p)
         for i in range(p):
             for j in range(p):
                 rate[i, j] += precision[i, j]
     draw_inverse_wishart(rng, rate, (children + 1) * p + 1.0, p)
     invert(rate, rate, p)
-    keep_if_invertible(upper.scale, rate, p)
+    keep_if_invertible(hyper.scale, rate, p)
 
 
 @kernel
-def draw_hierarchy(rng: Writes[Stream], upper: Writes[Hierarchy], components: Components) -> int:
-    """U and the centre, given the means; then W (Kelly 2007)."""
-    p, top, count = upper.p, upper.top, components.count * upper.means_linked
+def draw_hierarchy(rng: Writes[Stream], hyper: Writes[Hierarchy], components: Components) -> int:
+    """Draw U and the centre given the means, and then W (Kelly 2007)."""
+    p, top, count = hyper.p, hyper.top, components.count * hyper.means_linked
     excess, outer = stack_vector(p), stack_matrix(p, p)
     sum_deviations(excess, outer, top, components, count)
     before = top.cov[0, 0]
     # Each draw is a proposal that is kept if it is under the cap, so to give up is also valid.
     for _ in range(_TRIES * top.cov_is_free):
-        if _draw_cov(rng, top.cov, upper, outer, count, 0.0):
+        if _draw_cov(rng, top.cov, hyper, outer, count, 0.0):
             return POPULATION_COLLAPSED
-        if top.cov[0, 0] < upper.cap:
+        if top.cov[0, 0] < hyper.cap:
             break
         top.cov[0, 0] = before
     if top.mean_is_free:
         draw_top_mean(rng, top, count, excess)
-    if upper.scale_is_free:
-        _draw_scale(rng, upper, components)
+    if hyper.scale_is_free:
+        _draw_scale(rng, hyper, components)
     return 0
 
 
 @kernel
-def top_prior(upper: Hierarchy) -> float:
-    if not upper.top.cov[0, 0] < upper.cap:
+def log_hyperprior(hyper: Hierarchy) -> float:
+    """Return the log prior of the centre and W, or minus infinity if U passes its cap."""
+    if not hyper.top.cov[0, 0] < hyper.cap:
         return -math.inf
     trace = 0.0
-    for j in range(upper.p):
-        trace += upper.scale[j, j]
-    return log_mean_prior(upper.top) - 0.5 * upper.rate * trace
+    for j in range(hyper.p):
+        trace += hyper.scale[j, j]
+    return log_mean_prior(hyper.top) - 0.5 * hyper.rate * trace
 
 
 @kernel
-def mean_prior(upper: Hierarchy, move: ComponentMove) -> float:
-    p, mean, centre, form = upper.p, move.components.means[move.k], upper.top.mean, 0.0
+def log_mu_prior(hyper: Hierarchy, move: ComponentMove) -> float:
+    """Return the log prior of the moving component's mean, N(centre, U)."""
+    p, mean, centre, form = hyper.p, move.components.means[move.k], hyper.top.mean, 0.0
     precision = stack_matrix(p, p)
-    invert(upper.top.cov, precision, p)
+    invert(hyper.top.cov, precision, p)
     for a in range(p):
         for b in range(p):
             form += (mean[a] - centre[a]) * precision[a, b] * (mean[b] - centre[b])
@@ -162,12 +166,13 @@ def mean_prior(upper: Hierarchy, move: ComponentMove) -> float:
 
 
 @kernel
-def cov_prior(upper: Hierarchy, move: ComponentMove, log_det: float) -> float:
-    p, trace = upper.p, 0.0
+def log_cov_prior(hyper: Hierarchy, move: ComponentMove, log_det: float) -> float:
+    """Return the log prior of its covariance, InverseWishart(W + floor I, p)."""
+    p, trace = hyper.p, 0.0
     for a in range(p):
-        trace += upper.floor * move.precision[a, a]
+        trace += hyper.floor * move.precision[a, a]
         for b in range(p):
-            trace += upper.scale[a, b] * move.precision[a, b]
+            trace += hyper.scale[a, b] * move.precision[a, b]
     return -0.5 * trace - (p + 0.5) * log_det
 
 
@@ -179,7 +184,7 @@ def _swap(a: Writes[Vector], b: Writes[Vector]) -> None:
 
 @kernel
 def shuffle_components(rng: Writes[Stream], components: Writes[Components]) -> None:
-    """Labels mean nothing, and chains that agree on that pass R-hat."""
+    """Permute the components at random. Their order means nothing, and would spoil R-hat."""
     weights = components.weights
     for k in range(1, components.count):
         other = k - int((1.0 - uniform(rng)) * (k + 1))
@@ -196,7 +201,7 @@ class MixtureUpdates(PopulationUpdates):
         self.values.update(
             hyper_mean=self._centre[0], hyper_cov=self._covs[0], hyper_scale=self._covs[1]
         )
-        self._upper = Hierarchy(
+        self._hyper = Hierarchy(
             p=p,
             top=new_top(problem, "hyper_mean", self._centre[0], "hyper_cov", self._covs[0]),
             scale=self._covs[1],
@@ -215,28 +220,28 @@ class MixtureUpdates(PopulationUpdates):
     def location_scale_move(self) -> LocationScaleMove | None:
         if not all(self.state.is_free(name) for name in self.values if name != "population_weight"):
             return None
-        prior = top_prior.bind(self._upper)
-        return new_location_scale(self.state, self._centre, self._covs, prior, self._upper.floor)
+        prior = log_hyperprior.bind(self._hyper)
+        return new_location_scale(self.state, self._centre, self._covs, prior, self._hyper.floor)
 
     def given_true_values(self) -> list[Action]:
         s = self.state
         if s.population_selected or not any(map(s.is_free, COMPONENTS)):
             return []
-        return [draw_components.bind(s.rng, s.components, self._upper, s.allocations, s.moments)]
+        return [draw_components.bind(s.rng, s.components, self._hyper, s.allocations, s.moments)]
 
     def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
-        s, upper, move = self.state, self._upper, new_component_move(self.state, likelihood)
+        s, hyper, move = self.state, self._hyper, new_component_move(self.state, likelihood)
         if s.population_selected:
-            priors = mean_prior.bind(upper, move), cov_prior.bind(upper, move)
+            priors = log_mu_prior.bind(hyper, move), log_cov_prior.bind(hyper, move)
             return moves_under_selection(s, move, *priors)
-        if s.collapse and s.problem.loose and upper.covs_are_free:
-            return [stretch_one_component(s, move, cov_prior.bind(upper, move))]
+        if s.collapse and s.problem.loose and hyper.covs_are_free:
+            return [stretch_one_component(s, move, log_cov_prior.bind(hyper, move))]
         return []
 
     def given_components(self) -> list[Action]:
-        return [draw_hierarchy.bind(self.state.rng, self._upper, self.state.components)]
+        return [draw_hierarchy.bind(self.state.rng, self._hyper, self.state.components)]
 
     def before_record(self) -> list[Action]:
         s = self.state
-        exchangeable = all(map(s.is_free, COMPONENTS)) and np.ptp(self._upper.weight_prior) == 0
+        exchangeable = all(map(s.is_free, COMPONENTS)) and np.ptp(self._hyper.weight_prior) == 0
         return [shuffle_components.bind(s.rng, s.components)] if exchangeable else []

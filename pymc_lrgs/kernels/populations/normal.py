@@ -13,12 +13,12 @@ from ..records.line import Components
 
 
 class TopNormal(Record):
-    """A normal distribution whose mean has the prior N(0, I / precision)."""
+    """A lone Gaussian, the distribution of a mixture's means, or a Dirichlet process's base."""
 
     p: Fixed
     mean: Vector
     cov: Matrix
-    precision: float
+    precision: float  # the mean's prior is N(0, I / precision)
     cov_prior: CovariancePrior
     mean_is_free: int
     cov_is_free: int
@@ -61,7 +61,7 @@ def draw_mean(
     prior: Matrix,
     p: int,
 ) -> None:
-    """Given ``count`` draws of N(mean, cov), whose deviations sum to ``excess``.
+    """Draw the mean given ``count`` draws of N(mean, cov), whose deviations sum to ``excess``.
 
         change ~ N(inverse(Q) (inverse(cov) excess + prior (centre - mean)), inverse(Q))
         Q = count inverse(cov) + prior
@@ -84,6 +84,7 @@ def draw_mean(
 
 @kernel
 def draw_top_mean(rng: Writes[Stream], top: Writes[TopNormal], count: int, excess: Vector) -> None:
+    """Do as ``draw_mean``, under the top's own prior."""
     p = top.p
     origin, prior = stack_vector(p), stack_matrix(p, p)
     for i in range(p):
@@ -101,7 +102,7 @@ def sum_deviations(
     components: Components,
     count: int,
 ) -> None:
-    """Of the first ``count`` components' means about the top's, and their outer products."""
+    """Sum the first ``count`` means' deviations from the top's, and their outer products."""
     for i in range(top.p):
         excess[i] = 0.0
         for j in range(i + 1):

@@ -31,6 +31,7 @@ def weigh_points(
     line: Line,
     base: TopNormal,
 ) -> None:
+    """Fill in each point's likelihood, given whether it is an outlier."""
     joint = stack_joint(points.d)
     p, d, system, residual = points.p, points.d, joint.cov, joint.residual
     precision, no_width = likelihoods.base_precision, stack_matrix(p, p)
@@ -76,7 +77,7 @@ def start_from_base(
     base: TopNormal,
     location: Vector,
 ) -> None:
-    """The base distribution's part of a location's conditional, about ``location``."""
+    """Set the precision and gradient at ``location`` of the base distribution's log density."""
     for j in range(base.p):
         gradient[j] = 0.0
         for k in range(base.p):
@@ -92,6 +93,7 @@ def add_point(
     point: int,
     location: Vector,
 ) -> None:
+    """Add the precision and gradient at ``location`` of one point's log likelihood."""
     p = len(gradient)
     for j in range(p):
         gradient[j] += entry(likelihoods.blocks, point, p + j)

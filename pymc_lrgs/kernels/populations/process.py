@@ -26,6 +26,8 @@ from .point_likelihoods import PointLikelihoods, weigh_points
 
 
 class ByPoint(Record):
+    """Each point's cluster and its location, which is how the model holds them."""
+
     cluster: Vector
     x_true: Matrix
 
@@ -38,7 +40,7 @@ def draw_kinds(
     line: Line,
     components: Components,
 ) -> None:
-    """Whether each point is an outlier, as in ``labels``, but keeping its cluster."""
+    """Draw whether each point is an outlier, keeping its cluster."""
     joint, each = stack_joint(points.d), stack_candidates(2)
     set_log_priors(each, line, components)
     for label in range(2 * components.count):
@@ -58,7 +60,7 @@ def draw_kinds(
 
 @kernel
 def draw_base(rng: Writes[Stream], base: Writes[TopNormal], components: Components) -> int:
-    """Its covariance, then its mean, given the locations (Mantz 2016, section 3.2.3)."""
+    """Draw the base's covariance, then its mean, given the locations (Mantz 2016, 3.2.3)."""
     p, count = base.p, components.count
     excess, outer = stack_vector(p), stack_matrix(p, p)
     sum_deviations(excess, outer, base, components, count)
@@ -75,9 +77,10 @@ def draw_base(rng: Writes[Stream], base: Writes[TopNormal], components: Componen
 def draw_concentration(
     rng: Writes[Stream], process: Writes[ProcessPrior], components: Components, n: int
 ) -> None:
-    """With h ~ Beta(concentration + 1, n), it is Gamma(shape + K - 1 or shape + K, rate - log h).
+    """Draw it from a mixture of two gamma distributions (Escobar and West 1995).
 
-    The odds of the second are (shape + K - 1) / (n (rate - log h)) (Escobar and West 1995).
+    With h ~ Beta(concentration + 1, n), it is Gamma(shape + K - 1 or shape + K, rate - log h).
+    The odds of the second are (shape + K - 1) / (n (rate - log h)).
     """
     rate = process.rate - math.log(beta(rng, process.concentration + 1.0, n))
     shape = process.shape + components.count - 1.0

@@ -19,7 +19,7 @@ from .normal import TopNormal, draw_top_mean, log_mean_prior, log_top_prior, new
 
 @kernel
 def draw_gaussian(rng: Writes[Stream], top: Writes[TopNormal], moments: Moments, n: int) -> int:
-    """T given mu, as in ``draw_covariance``, then mu given T, as in ``draw_mean``."""
+    """Draw the covariance given the mean, then the mean given the covariance."""
     if top.cov_is_free:
         usable = draw_covariance(rng, top.cov, top.cov_prior, moments.member_outer[0], n, top.p)
         if not (usable or top.cov_prior.proper):
@@ -30,7 +30,7 @@ def draw_gaussian(rng: Writes[Stream], top: Writes[TopNormal], moments: Moments,
 
 
 @kernel
-def cov_prior(top: TopNormal, move: ComponentMove, log_det: float) -> float:
+def log_cov_prior(top: TopNormal, move: ComponentMove, log_det: float) -> float:
     return log_covariance_prior(top.cov_prior, move.precision, log_det, top.p)
 
 
@@ -56,5 +56,5 @@ class SingleUpdates(PopulationUpdates):
         if not self.state.population_selected:
             return []
         move = new_component_move(self.state, likelihood)
-        priors = log_mean_prior.bind(self._top), cov_prior.bind(self._top, move)
+        priors = log_mean_prior.bind(self._top), log_cov_prior.bind(self._top, move)
         return moves_under_selection(self.state, move, *priors)

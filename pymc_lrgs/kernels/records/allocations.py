@@ -1,4 +1,4 @@
-"""Which label each point is in, and a copy of the points ordered by that."""
+"""Each point's label, and a copy of the points that is sorted by label."""
 
 import numpy as np
 
@@ -12,26 +12,27 @@ from .points import Points
 
 class Allocations(Record):
     n: int
-    n_widths: int
-    of_point: LaneVector
-    outlier_probability: LaneVector  # with which that was drawn
+    n_widths: int  # as in ``Line``
+    of_point: LaneVector  # each point's label
+    outlier_probability: LaneVector  # each point's, when its label was drawn
     blocks: LaneMatrix  # the points, with each label padded to whole blocks
-    order: Integers  # of the points within a label: limits together, so most blocks have none
-    size: Integers
+    order: Integers  # the order within a label: limits together, so most blocks have none
+    size: Integers  # the number of points with each label
     start: Integers  # each label's first block
     cursor: Integers  # where ``sort_by_label`` puts each label's next point
-    occupied: float  # components with a point, as of ``count_occupied``
+    occupied: float  # the number of components with a point, as of ``count_occupied``
 
 
 @inline
 def members(allocations: Allocations, k: int) -> int:
-    """Of a component."""
+    """Return the number of points in component k."""
     size = allocations.size
     return size[k] if allocations.n_widths == 1 else size[2 * k] + size[2 * k + 1]
 
 
 @inline
 def cluster_of(allocations: Allocations, point: int) -> int:
+    """Return a point's component."""
     return int(flat(allocations.of_point)[point]) >> (allocations.n_widths - 1)
 
 
@@ -44,6 +45,7 @@ def count_occupied(allocations: Writes[Allocations], components: Components) -> 
 
 @kernel
 def sort_by_label(allocations: Writes[Allocations], points: Points, components: Components) -> None:
+    """Copy the points by a counting sort, so that all in one block have the same label."""
     n_labels, padding = components.count * allocations.n_widths, points.blocks[points.n_blocks]
     label_of, size, cursor = flat(allocations.of_point), allocations.size, allocations.cursor
     for label in range(n_labels):
@@ -71,7 +73,7 @@ def sort_by_label(allocations: Writes[Allocations], points: Points, components: 
 def new_allocations(
     points: Points, capacity: int, n_widths: int, limited: np.ndarray
 ) -> Allocations:
-    """With every point in the first label. If no sorting is needed, the points are not copied."""
+    """Give every point the first label. If no sorting is needed, the points are not copied."""
     count, n_blocks = capacity * n_widths, points.n_blocks
     sorts = count > 1 or points.has_limits
     size, start, cursor = np.zeros((3, count + 1), np.int64)

@@ -1,4 +1,8 @@
-"""The relation's parameters, and the components that its covariates come from."""
+"""The relation's parameters, and the components that its covariates come from.
+
+A point's label says which component it is from and which kind it is: core (0) or outlier (1).
+With outliers the label is 2 component + kind, and without them it is the component.
+"""
 
 import numpy as np
 
@@ -10,22 +14,22 @@ from ..problem import Problem
 
 
 class Line(Record):
-    """The mean response is coefficients . (1, covariates + offset)."""
+    """The mean response is coefficients . (1, covariates + offset), and the scatter is normal."""
 
-    p: Fixed
-    m: Fixed
-    coefficients: Matrix
+    p: Fixed  # the number of covariates
+    m: Fixed  # the number of responses
+    coefficients: Matrix  # by response: the intercept, then the slopes
     offset: Vector
-    scatter: Matrix
-    n_widths: int  # 2 with outliers, else 1
+    scatter: Matrix  # a covariance
+    n_widths: int  # the number of kinds: 2 with outliers, else 1
     outlier_fraction: float
     outlier_scale: float
-    outlier_offset: Vector  # of their mean from the line
+    outlier_offset: Vector  # the outliers' mean residual
     outlier_floor: Vector  # an outlier's covariance is scale^2 (share scatter + diag(floor^2))
 
 
 class Components(Record):
-    """All that the likelihood knows of a population: a mixture of normals, perhaps of no width."""
+    """A mixture of normals, perhaps of no width: all that the likelihood knows of a population."""
 
     p: Fixed
     count: int
@@ -41,7 +45,6 @@ def component_of(line: Line, label: int) -> int:
 
 @inline
 def is_outlier(line: Line, label: int) -> int:
-    """1 for a label of outliers, else 0."""
     return label & (line.n_widths - 1)
 
 
@@ -60,6 +63,7 @@ def outlier_floor_variance(line: Line, r: int) -> float:
 
 @inline
 def inflation(line: Line, label: int) -> float:
+    """Return the factor on the scatter for a point with this label."""
     return outlier_inflation(line) if is_outlier(line, label) else 1.0
 
 
@@ -76,6 +80,7 @@ def scatter_variance(line: Line, label: int, r: int) -> float:
 
 @inline
 def kind_weight(line: Line, label: int) -> float:
+    """Return the prior probability of the label's kind, core or outlier."""
     if line.n_widths == 1:
         return 1.0
     return line.outlier_fraction if label & 1 else 1.0 - line.outlier_fraction
@@ -83,6 +88,7 @@ def kind_weight(line: Line, label: int) -> float:
 
 @inline
 def label_weight(line: Line, components: Components, label: int) -> float:
+    """Return the prior probability of a label."""
     return components.weights[component_of(line, label)] * kind_weight(line, label)
 
 
@@ -92,7 +98,7 @@ def new_line(problem: Problem) -> Line:
         p=p,
         m=m,
         coefficients=np.zeros((m, 1 + p)),
-        # An intercept that is held stays put at x = 0, not at the data's centre.
+        # An intercept that is fixed stays put at x = 0, not at the data's centre.
         offset=scaling.x_center / scaling.x_scale * (not problem.centred),
         scatter=np.eye(m),
         n_widths=1 + problem.outliers,

@@ -21,8 +21,8 @@ class Points(Record):
     n: int
     p: Fixed
     m: Fixed
-    d: Fixed
-    blocks: LaneMatrix  # and one more, all padding
+    d: Fixed  # p covariates plus m responses
+    blocks: LaneMatrix  # the last is all padding, and is not counted in n_blocks
     n_blocks: int
     n_rows: Fixed
     index_row: Fixed
@@ -30,21 +30,22 @@ class Points(Record):
     limit_row: Fixed
     incomplete: Fixed  # there are limits or missing values
     has_limits: Fixed
-    plain: Fixed
+    plain: Fixed  # one covariate with a population, one response, and not incomplete
     first_limited: Fixed  # no variable before this one has a limit
-    first_scored: Fixed  # under a flat population the covariates have no density, and it is p
+    first_scored: Fixed  # the first variable with a density: p under a flat population, else 0
     large_error: float  # an error variance above this says little about a covariate
 
 
 @inline
 def triangle_row(first: int, i: int, j: int) -> int:
-    """The row that holds entry (i, j) of a lower triangle that begins at row ``first``."""
+    """Return the row of entry (i, j) in a lower triangle that begins at row ``first``."""
     high = max(i, j)
     return first + ((high * (high + 1)) >> 1) + min(i, j)
 
 
 @inline
 def entry(blocks: LaneMatrix, point: int, row: int) -> float:
+    """Read one row of one point, whichever block and lane that is in."""
     return flat(blocks[point // WIDTH])[row * WIDTH + point % WIDTH]
 
 
@@ -65,7 +66,7 @@ def set_entries(blocks: Writes[LaneMatrix], indices: Lanes, row: int, values: La
 def lay_out_points(
     dataset: Dataset, scaling: Standardization, flat_population: bool, like: Dataset | None = None
 ) -> Points:
-    """Its blocks have the rows that those of ``like`` have."""
+    """Standardize a table into blocks, with the same rows as ``like`` would need."""
     n, d = dataset.n, dataset.p + dataset.m
     missing, further = dataset.missing, dataset.further_limits
     like = like or dataset

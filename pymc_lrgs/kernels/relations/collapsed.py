@@ -1,8 +1,8 @@
-"""The target of the elliptical move: the posterior given the labels, without the true values.
+"""The elliptical move of a line, whose target is the posterior given only the labels.
 
-Its coordinates are the free coefficients, the scatter's lower Cholesky factor, and any frame of
-the population. With the true values integrated out, the move does not slow down when the scatter
-is small beside the errors. It leaves them stale.
+Its coordinates are those in ``line_move``, then those of any location-scale move. With the true
+values integrated out, the move does not slow down when the scatter is small beside the errors.
+It leaves them stale, so they are drawn again before their next use.
 """
 
 import math
@@ -42,6 +42,8 @@ def population_logp(
 
 
 class CollapsedMove(LineMove):
+    """Moves the line and scatter together with the population and shared errors tied to them."""
+
     def __init__(
         self,
         state: ChainState,
@@ -86,6 +88,7 @@ class CollapsedMove(LineMove):
         return [move_on_ellipses.bind(s.rng, self.ellipse, start, logp)]
 
     def retune(self) -> None:
+        """Tell the shared errors how each coordinate moves the points' expected values."""
         if not (self._shared and self.wanted):
             return
         points, line, p = self.state.points, self.state.line, self.state.points.p

@@ -54,6 +54,8 @@ class CurveDepths(Record):
 
 
 class Reports(Record):
+    """What is recorded beside a draw. ``parity`` and ``edge`` are as in ``Nodes``."""
+
     parity: LaneVector
     edge: LaneVector
     error: float
@@ -62,6 +64,7 @@ class Reports(Record):
 
 @kernel
 def curve_likelihood(grid: Writes[Grid], curve: CurveParameters, line: Line, rows: Points) -> float:
+    """Return the log likelihood, or minus infinity if a break is out of its range."""
     for r in range(line.m * curve.broken):
         if not curve.low < curve.coefficients[r, 2 + curve.n_terms] < curve.high:
             return -math.inf
@@ -79,6 +82,7 @@ def depth_logp(
     a: int,
     log_depth: float,
 ) -> float:
+    """Set how far the measurement lies beyond limit a, and return its point's log density."""
     i, r = depths.point[a], depths.response[a]
     depths.values[a] = math.exp(log_depth)
     for row in range(grid.row[grid.first[i]], grid.row[grid.first[i + 1] - 1] + 1):
@@ -96,14 +100,14 @@ def move_depth(rng: Writes[Stream], depths: CurveDepths, logp: LogDensity, a: in
 
 @kernel
 def log_chances(grid: Writes[Grid], components: Components, first: int, last: int) -> float:
-    """Of selection, whichever components have changed."""
+    """Return the sample's log chance of selection, whichever components have changed."""
     weigh_population(grid, components, grid.n_real, len(grid.powers))
     return -sum_nodes(grid, grid.n_real, len(grid.powers))
 
 
 @kernel
 def report(reports: Writes[Reports], grid: Grid) -> None:
-    """As ``quadrature_error`` does."""
+    """Estimate the error as ``quadrature_error`` does, and each point's outlier probability."""
     squares = 0.0
     for i in range(len(grid.powers)):
         peak = log_peak(grid, i)
@@ -124,7 +128,7 @@ def report(reports: Writes[Reports], grid: Grid) -> None:
 
 
 def population_problem(problem: Problem) -> Problem:
-    """That of the true covariates alone."""
+    """Return the problem of fitting the population alone, to covariates that are exact."""
     dataset, p = problem.dataset, problem.dataset.p
     x = np.zeros((dataset.n, p)) + problem.scaling.x_center
     exact = exact_dataset(x, dataset.covariates)
@@ -133,7 +137,7 @@ def population_problem(problem: Problem) -> Problem:
 
 
 def _in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
-    """From (block, node, ...) to (block, ..., lane). A lone node is repeated, or else padded."""
+    """Reshape (block, node, ...) to (block, ..., lane). A lone node is repeated, or padded."""
     found = lane_array(len(array), *array.shape[2:])
     found[...] = np.moveaxis(array, 1, -1)
     if padding is not None:
@@ -142,6 +146,8 @@ def _in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
 
 
 class CurveMove(LineMove):
+    """Draws the true covariates and moves the curve. ``state`` holds the population's problem."""
+
     def __init__(self, state: ChainState, problem: Problem, rng: np.random.Generator) -> None:
         form, nodes = problem.curve, problem.nodes
         dataset, scaling = problem.dataset, problem.scaling
@@ -252,7 +258,7 @@ class CurveMove(LineMove):
         self._weigh()
 
     def _weigh(self) -> None:
-        """A sweep leaves the grid up to date, and so must whatever else moves a parameter."""
+        """Bring the grid up to date, as whatever moves a parameter outside a sweep must."""
         grid, y = self._grid, self._responses
         if self._compiled:
             for a, depth in enumerate(self._depths.values.tolist()):
@@ -262,7 +268,7 @@ class CurveMove(LineMove):
             update()
 
     def divide(self, likelihood: Likelihood) -> Likelihood:
-        """The population's likelihood, over the chance of selection."""
+        """Divide the population's likelihood by the chance of selection."""
         return after_selection.bind(likelihood, log_chances.bind(self._grid, self.state.components))
 
     def labels(self) -> list[Action]:

@@ -20,6 +20,7 @@ from .regression import LinePrior
 
 @kernel
 def read_line(position: Writes[Vector], line: Line, prior: LinePrior) -> None:
+    """Write the line's coordinates at the start of the position."""
     m, at = line.m, len(prior.free)
     chol = stack_matrix(m, m)
     for a in range(at):
@@ -34,6 +35,7 @@ def read_line(position: Writes[Vector], line: Line, prior: LinePrior) -> None:
 
 @inline
 def _write_scatter(line: Writes[Line], prior: LinePrior, position: Vector) -> float:
+    """Set the scatter from its Cholesky factor. Returns the log prior, Jacobian included."""
     m, at, jacobian, leading = line.m, len(prior.free), 0.0, 1.0
     chol, precision = stack_matrix(m, m), stack_matrix(m, m)
     for i in range(m):
@@ -54,7 +56,7 @@ def _write_scatter(line: Writes[Line], prior: LinePrior, position: Vector) -> fl
 
 @inline
 def write_line(line: Writes[Line], prior: LinePrior, position: Vector) -> float:
-    """Returns the log prior, Jacobian included, up to a constant."""
+    """Set the line from the position. Returns the log prior, Jacobian included."""
     coefficients, log_density = flat(line.coefficients), 0.0
     for a in range(len(prior.free)):
         coefficients[prior.free[a]] = position[a]
@@ -83,7 +85,7 @@ def line_logp(line: Writes[Line], ellipse: Ellipse, prior: LinePrior, rest: Acti
 class LineMove(Feature):
     """An elliptical move of a line. Tuning sets its reference, from the positions of the draws."""
 
-    wanted = False
+    wanted = False  # whether the sweep makes this move
 
     def __init__(self, state: ChainState, line: Line, prior: LinePrior, more: int = 0) -> None:
         super().__init__(state)
@@ -93,7 +95,7 @@ class LineMove(Feature):
         self.ellipse = Ellipse(centre=np.zeros(size), root=np.eye(size), position=np.zeros(size))
 
     def design_factor(self) -> np.ndarray:
-        """An upper factor of the mean products of what one response's coefficients multiply."""
+        """Return an upper triangular R with R'R = X'X / n, for one response's design matrix X."""
         raise NotImplementedError
 
     def _begin(self) -> Action:
@@ -101,7 +103,7 @@ class LineMove(Feature):
         return begin.bind(self.ellipse, self.line, self.prior)
 
     def expected_root(self) -> np.ndarray:
-        """A lower factor of the shape that collinear terms give the coordinates."""
+        """Return a Cholesky factor of the coordinates' covariance, as the design suggests it."""
         expected, shape, at = np.eye(len(self.ellipse.position)), self.line.coefficients.shape, 0
         design = self.design_factor() if len(self.prior.free) else np.zeros((0, shape[1]))
         for free in np.isin(np.arange(shape[0] * shape[1]), self.prior.free).reshape(shape):

@@ -1,4 +1,4 @@
-"""The outliers' share, width and offset."""
+"""The updates of the outliers' fraction, scale and offset."""
 
 import math
 
@@ -13,11 +13,11 @@ from ..records.allocations import Allocations
 from ..records.line import Components, Line, scatter_variance
 from ..state import ChainState, Feature
 
-_BRACKET = 3.0
+_BRACKET = 3.0  # the width with which a slice move begins
 
 
 class OutlierPrior(Record):
-    n_offsets: int  # zero if their prior is not in the model
+    n_offsets: int  # m, or zero if the offsets' prior is not in the model
 
 
 @inline
@@ -67,7 +67,7 @@ def move_fraction(rng: Writes[Stream], line: Line, logp: LogDensity) -> None:
 
 @inline
 def log_scale_prior(line: Line) -> float:
-    """Logistic, in the logarithm of the scale's excess over its least value."""
+    """Return the logistic log density of log(scale - OUTLIER_LEAST_SCALE)."""
     log_excess = math.log(line.outlier_scale - OUTLIER_LEAST_SCALE)
     distance = abs(log_excess - OUTLIER_LOG_EXCESS) / OUTLIER_LOG_SPREAD
     return -distance - 2.0 * math.log(1.0 + math.exp(-distance))
@@ -75,7 +75,7 @@ def log_scale_prior(line: Line) -> float:
 
 @inline
 def log_offset_prior(line: Line, prior: OutlierPrior) -> float:
-    """Student's t with 2 degrees of freedom."""
+    """Return the log prior: offset / (scale floor) is Student's t with 2 dof."""
     log_density = 0.0
     for r in range(prior.n_offsets):
         standard = line.outlier_offset[r] / (line.outlier_scale * line.outlier_floor[r])
@@ -85,7 +85,7 @@ def log_offset_prior(line: Line, prior: OutlierPrior) -> float:
 
 @kernel
 def outliers_likelihood(components: Components, likelihood: Likelihood, whole: int) -> float:
-    """The cores' part is constant, and is left out unless the likelihood must be taken whole."""
+    """Leave out the core points, which are constant, unless selection needs the ``whole``."""
     if whole:
         return likelihood(0, 2 * components.count)
     result = 0.0
@@ -98,14 +98,14 @@ def outliers_likelihood(components: Components, likelihood: Likelihood, whole: i
 def scale_logp(
     line: Writes[Line], prior: OutlierPrior, likelihood: Action, log_excess: float
 ) -> float:
-    """The priors times the likelihood. The scale has no conjugate draw."""
+    """Set the scale, which has no conjugate draw, and return the log posterior."""
     line.outlier_scale = OUTLIER_LEAST_SCALE + math.exp(log_excess)
     return log_scale_prior(line) + log_offset_prior(line, prior) + likelihood()
 
 
 @kernel
 def stretch_logp(line: Writes[Line], likelihood: Action, log_excess: float) -> float:
-    """The same with the offset carried along, which frees the scale when there are few outliers."""
+    """Do the same with the offset in proportion, which mixes better when outliers are few."""
     scale = OUTLIER_LEAST_SCALE + math.exp(log_excess)
     for r in range(line.m):
         line.outlier_offset[r] *= scale / line.outlier_scale
@@ -155,7 +155,7 @@ class OutlierUpdates(Feature):
         return updates + self.shape_moves(own) * (1 if s.selected else 3)
 
     def shape_moves(self, likelihood: Action) -> list[Action]:
-        """Of the scale and the offset."""
+        """Return the slice moves of the scale and the offset."""
         s, updates = self.state, list[Action]()
         if s.is_free("outlier_scale"):
             targets = [scale_logp.bind(s.line, self.prior, likelihood)]

@@ -1,4 +1,4 @@
-"""The height of the posterior, by which the modes that outliers make are compared."""
+"""The log posterior density, by which the modes that outliers make are compared."""
 
 import math
 
@@ -23,7 +23,7 @@ def marginal_log_likelihood(
     components: Components,
     keep_components: int,
 ) -> float:
-    """Summed over each point's widths and, unless they are kept, its components."""
+    """Sum each point's likelihood over its kinds and, unless they are kept, its components."""
     n_labels, result = components.count * line.n_widths, repeat(0.0)
     count = line.n_widths if keep_components else n_labels
     joint, each = stack_joint(points.d), stack_candidates(count)
@@ -46,7 +46,7 @@ def log_prior(
     with_fraction: int,
     with_scale: int,
 ) -> float:
-    """Of the line's coordinates and the outliers' unconstrained parameters, up to a constant.
+    """Return the log prior of the line's coordinates and the outliers' unconstrained parameters.
 
     The population's prior is left out, since the modes of a line share their population.
     """

@@ -1,6 +1,6 @@
 """The likelihood about a curve, summed over nodes of the true covariate. A block is eight nodes.
 
-    L_i = sum over nodes and widths of  step p(node) N(x_i | node) share N(y_i | curve(node), ...)
+    L_i = sum over nodes and kinds of  step p(node) N(x_i | node) share N(y_i | curve(node), ...)
 
 The population's factor and the responses' are kept apart, so that a move redoes only its own.
 """
@@ -37,29 +37,31 @@ from ..records.points import Points, entry, set_entry, triangle_row
 
 
 class CurveParameters(Record):
-    """By response: a constant, the terms' coefficients, any hinge and its break, and any trend."""
+    """Each response has a constant, the terms' coefficients, any hinge and break, and any trend."""
 
     coefficients: Matrix
     n_terms: Fixed
     broken: Fixed
-    n_trends: Fixed
+    n_trends: Fixed  # the number of covariates in which the log scatter is linear
     low: float  # the ends of the break's range
     high: float
 
 
 class Grid(Record):
-    row: Integers  # of each block, among the responses' points
+    """Every point's nodes, and the parts of their weights."""
+
+    row: Integers  # each block's row among the responses' points
     first: Integers  # each point's first block
-    powers: Vector  # of its likelihood in the sample's
+    powers: Vector  # the exponent of each point's likelihood in the sample's
     n_real: int  # the points after these are those of the selection
     terms: LaneMatrix  # the covariates, then their higher powers
-    expected_error: LaneMatrix  # of each response
-    log_step: LaneVector  # with the covariates' likelihood
+    expected_error: LaneMatrix  # each response's mean error, given the covariates' errors
+    log_step: LaneVector  # the quadrature weight, times the measured covariates' likelihood
     log_population: LaneVector
-    # A node's part at each width is exp(log_population + height) factor.
+    # For each kind, a node's weight is exp(log_population + log_response) factor.
     log_response: LaneMatrix
     factor: LaneMatrix
-    precisions: Matrices  # of the population's components
+    precisions: Matrices  # working space, by component
 
 
 @inline
@@ -73,6 +75,7 @@ def _fill(
     b: int,
     kind: int,
 ) -> None:
+    """Set up the responses' residuals about the curve, and their covariance, at block b."""
     m, terms = line.m, grid.terms[b]
     for r in range(m):
         own = curve.coefficients[r]
@@ -95,7 +98,7 @@ def _fill(
 def weigh_responses(
     grid: Writes[Grid], curve: CurveParameters, line: Line, rows: Points, first: int, last: int
 ) -> None:
-    """Of points first to last."""
+    """Recompute the responses' part of the weights, for the points in range(first, last)."""
     joint = stack_joint(rows.d)
     block, widening = stack_lane_vector(rows.n_rows), stack_lane_vector(rows.d)
     for b in range(grid.first[first], grid.first[last]):
@@ -110,6 +113,7 @@ def weigh_responses(
 
 @kernel
 def weigh_population(grid: Writes[Grid], components: Components, first: int, last: int) -> None:
+    """Recompute the population's log density, for the points in range(first, last)."""
     p, count = components.p, components.count
     log_weights = stack_vector(count)
     each, deviation = stack_lane_vector(count), stack_lane_vector(p)
@@ -136,6 +140,7 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
 
 @inline
 def log_peak(grid: Grid, i: int) -> float:
+    """Return point i's largest exponent, which is taken out to keep its weights in range."""
     highest, peak = repeat(-math.inf), -math.inf
     for b in range(grid.first[i], grid.first[i + 1]):
         for kind in range(len(grid.log_response[b])):
@@ -147,6 +152,7 @@ def log_peak(grid: Grid, i: int) -> float:
 
 @inline
 def node_weights(grid: Grid, b: int, kind: int, peak: float) -> Lanes:
+    """Return the weights of block b's nodes for one kind of point, divided by exp(peak)."""
     return exp(grid.log_population[b] + grid.log_response[b, kind] - peak) * grid.factor[b, kind]
 
 
@@ -161,7 +167,7 @@ def total_weight(grid: Grid, i: int, peak: float) -> float:
 
 @kernel
 def sum_nodes(grid: Grid, first: int, last: int) -> float:
-    """The log likelihood of points first to last, up to a constant."""
+    """Return the log likelihood of the points in range(first, last), up to a constant."""
     result = 0.0
     for i in range(first, last):
         peak = log_peak(grid, i)
@@ -171,6 +177,7 @@ def sum_nodes(grid: Grid, first: int, last: int) -> float:
 
 @inline
 def _choose_node(rng: Writes[Stream], grid: Grid, i: int) -> int:
+    """Draw one of point i's nodes, by inversion."""
     peak = log_peak(grid, i)
     target = uniform(rng) * total_weight(grid, i, peak) * (1.0 - 1e-12)
     for b in range(grid.first[i], grid.first[i + 1]):
@@ -189,7 +196,7 @@ def _choose_node(rng: Writes[Stream], grid: Grid, i: int) -> int:
 
 @kernel
 def draw_covariates(rng: Writes[Stream], points: Writes[Points], grid: Grid) -> None:
-    """Each point takes a node, with the chance that is that node's part of its likelihood."""
+    """Draw each point's true covariates from its nodes, in proportion to their weights."""
     for i in range(points.n):
         node = _choose_node(rng, grid, i)
         for j in range(points.p):

@@ -26,7 +26,7 @@ from ..state import ChainState, Feature
 class LinePrior(Record):
     """The coefficients are flattened: each response's intercept and slopes in turn."""
 
-    free: Integers
+    free: Integers  # the indices of those that are sampled
     mean: Vector
     precision: Matrix
     scatter: CovariancePrior
@@ -34,14 +34,14 @@ class LinePrior(Record):
 
 
 class Workspace(Record):
-    precision: Matrix  # of the free coefficients, which may be too large for the stack
+    precision: Matrix  # the free coefficients', which may be too large for the stack
 
 
 @kernel
 def draw_scatter(
     rng: Writes[Stream], line: Writes[Line], prior: LinePrior, moments: Moments, n: int
 ) -> int:
-    """Sigma ~ InverseWishart(E'E + scale, n + dof), for residuals E (Mantz 2016, section 3.1.4)."""
+    """Draw Sigma ~ InverseWishart(E'E + scale, n + dof), for residuals E (Mantz 2016, 3.1.4)."""
     m, skip = line.m, 1 + line.p
     outer = stack_matrix(m, m)
     for i in range(m):
@@ -94,7 +94,7 @@ def draw_coefficients(
 def _normal_prior(
     problem: Problem, name: str, given: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Its mean and precision, with those entries that other variables steer."""
+    """Return a prior's mean and precision, taking its hierarchical entries from ``given``."""
     own = problem.priors[name]
     if f"{name}_prior_mean" not in given:
         return own["mean"], own["precision"]
@@ -107,6 +107,7 @@ def _normal_prior(
 def _coefficients_prior(
     problem: Problem, given: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and precision of the joint normal prior of intercepts and slopes."""
     m, p = problem.dataset.m, problem.dataset.p
     slopes = np.array(([False] + [True] * p) * m, bool)
     mean, precision = np.zeros(len(slopes)), np.zeros((len(slopes),) * 2)
@@ -147,7 +148,7 @@ class RegressionUpdates(Feature):
         self._constant = self.prior.mean.copy(), self.prior.precision.copy()
 
     def log_constant_prior(self) -> float:
-        """Of the coefficients, leaving out what other variables steer."""
+        """Return the coefficients' log prior, leaving out the hierarchical entries."""
         deviation = self.state.line.coefficients.ravel() - self._constant[0]
         return -float(deviation @ self._constant[1] @ deviation) / 2
 

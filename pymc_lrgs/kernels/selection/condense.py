@@ -11,7 +11,7 @@ from ...simd.lanes import WIDTH
 
 
 def _gauss_rule(places: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights that sum polynomials as these do (Golub and Welsch 1969), by Lanczos."""
+    """Find nodes and weights that sum polynomials as these do (Golub and Welsch 1969)."""
     centre, reach = places.mean(), np.ptp(places)
     x, basis = (places - centre) / reach, [np.sqrt(counts / counts.sum())]
     for _ in range(WIDTH - 1):
@@ -26,7 +26,7 @@ def _gauss_rule(places: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def condense(thresholds: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``thresholds`` are distinct rows of (limit, variance), sorted."""
+    """Return fewer rows and counts, from sorted distinct rows of (limit, variance)."""
     limit, logs = thresholds[:, 0], np.log(thresholds[:, 1] + 1e-300)
     breaks = np.flatnonzero((np.diff(limit) != 0) | (np.diff(np.floor(logs)) != 0)) + 1
     edges, kept = np.r_[0, breaks, len(counts)], np.ones(len(counts), bool)

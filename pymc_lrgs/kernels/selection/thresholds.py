@@ -1,15 +1,15 @@
 """Each point's chance of being selected, given its limit and its measured ``given`` covariates z.
 
-    P(selected | z) = sum_g w_g N_g(z) Phi(margin_g(z)) / sum_g w_g N_g(z)
+    P(selected | z) = sum_l w_l N_l(z) Phi(margin_l(z)) / sum_l w_l N_l(z)
 
-In label g, the response less the limit is normal given z, and the margin is its mean over its
+With label l, the response less the limit is normal given z, and the margin is its mean over its
 standard deviation. If z is every covariate and is exact, the margin is the same in each component,
 and the population drops out.
 
 Points that agree in all of this share a threshold. Its rows are the limit, a count, a weight, the
 q values of z, q flags for those that were measured, and the lower triangle of the errors of z and
 the selected variable, with the cut's width added to the last. If those errors are not normal, the
-chance is a weighted sum over options, which take consecutive blocks.
+chance is a weighted sum over their terms, which take consecutive blocks.
 """
 
 import math
@@ -43,10 +43,10 @@ LIMIT, COUNT, WEIGHT, VALUES = range(4)
 
 class Thresholds(Record):
     blocks: LaneMatrix
-    variable: int
-    has_terms: Fixed
+    variable: int  # the one that is cut
+    has_terms: Fixed  # the errors are mixtures, of n_error_terms normals
     n_error_terms: int
-    side: float
+    side: float  # 1 if values above the limit are kept, else -1
     p: Fixed
     q: Fixed
     given: Integers
@@ -64,12 +64,12 @@ def _n_terms(cut: Thresholds) -> int:
 
 @inline
 def _at_exact_covariates(
-    cut: Thresholds, line: Line, own: Vector, threshold: LaneVector
+    cut: Thresholds, line: Line, coefs: Vector, threshold: LaneVector
 ) -> tuple[Lanes, Lanes]:
-    """The response's mean, and its variance apart from the scatter."""
-    mean, p = repeat(own[0]), cut.p
+    """Return the response's mean given z, and its variance apart from the scatter."""
+    mean, p = repeat(coefs[0]), cut.p
     for j in range(p):
-        mean += own[1 + j] * (threshold[VALUES + j] + line.offset[j])
+        mean += coefs[1 + j] * (threshold[VALUES + j] + line.offset[j])
     return mean, threshold[triangle_row(VALUES + 2 * p, p, p)]
 
 
@@ -80,22 +80,22 @@ def _in_component(
     cut: Thresholds,
     line: Line,
     components: Components,
-    own: Vector,
+    coefs: Vector,
     threshold: LaneVector,
     k: int,
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """The same in one component, and the score of z there."""
+    """Return the same in component k, and the deviance of z there."""
     p, q, cov = cut.p, cut.q, components.covs[k]
-    errors, level, variance = VALUES + 2 * q, own[0], 0.0
+    errors, level, variance = VALUES + 2 * q, coefs[0], 0.0
     for i in range(p):
-        level += own[1 + i] * (components.means[k, i] + line.offset[i])
+        level += coefs[1 + i] * (components.means[k, i] + line.offset[i])
         for j in range(p):
-            variance += own[1 + i] * cov[i, j] * own[1 + j]
+            variance += coefs[1 + i] * cov[i, j] * coefs[1 + j]
     residual[q], system[q, q] = -level, variance + threshold[triangle_row(errors, q, q)]
     for a in range(q):
         i, shared = cut.given[a], 0.0
         for j in range(p):
-            shared += own[1 + j] * cov[i, j]
+            shared += coefs[1 + j] * cov[i, j]
         residual[a] = threshold[VALUES + a] - components.means[k, i]
         system[q, a] = shared + threshold[triangle_row(errors, q, a)]
         for b in range(a + 1):
@@ -115,6 +115,7 @@ def _in_component(
 
 @inline
 def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: int) -> Lanes:
+    """Average the kept chances of block b over labels and error terms."""
     weighted = cut.q > 0 and count > 1
     best, chance, weights = repeat(math.inf), repeat(0.0), repeat(0.0)
     for k in range(count if weighted else 0):
@@ -133,15 +134,15 @@ def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: 
 def update_chances(
     cut: Writes[Thresholds], line: Line, components: Components, first: int, last: int
 ) -> None:
-    """Of labels first to last."""
+    """Recompute the margins and chances of the labels in range(first, last)."""
     system, residual = stack_lane_matrix(cut.q + 1, cut.q + 1), stack_lane_vector(cut.q + 1)
     count, n_widths = components.count if cut.by_component else 1, line.n_widths
-    own, r = stack_vector(1 + cut.p), cut.variable - cut.p
+    coefs, r = stack_vector(1 + cut.p), cut.variable - cut.p
     # A covariate is like a response that equals it, with no scatter.
     for j in range(1 + cut.p):
-        own[j] = line.coefficients[r, j] if r >= 0 else 1.0 * (j == 1 + cut.variable)
+        coefs[j] = line.coefficients[r, j] if r >= 0 else 1.0 * (j == 1 + cut.variable)
     if r < 0:
-        own[0] = -line.offset[cut.variable]
+        coefs[0] = -line.offset[cut.variable]
     for k in range(first // n_widths, min(last // n_widths, count)):
         for label in range(k * n_widths, (k + 1) * n_widths):
             scatter = scatter_variance(line, label, r) if r >= 0 else 0.0
@@ -151,10 +152,10 @@ def update_chances(
                 threshold = cut.blocks[b]
                 if cut.by_component:
                     mean, variance, cut.deviance[k, b] = _in_component(
-                        system, residual, cut, line, components, own, threshold, k
+                        system, residual, cut, line, components, coefs, threshold, k
                     )
                 else:
-                    mean, variance = _at_exact_covariates(cut, line, own, threshold)
+                    mean, variance = _at_exact_covariates(cut, line, coefs, threshold)
                 margin = cut.side * (mean + shift - threshold[LIMIT])
                 cut.margin[label, b] = margin / sqrt(variance + scatter)
             for b in range(len(cut.blocks)):
@@ -165,7 +166,7 @@ def update_chances(
 def _log_tiny_chance(
     cut: Thresholds, line: Line, components: Components, b: int, count: int
 ) -> Lanes:
-    """The slow way, for a limit so far above the line that its chance underflows."""
+    """Do as ``_chance`` in logarithms, for a limit so far off that its chance underflows."""
     chance, weights = repeat(-math.inf), repeat(-math.inf)
     for label in range(count * line.n_widths):
         weight = repeat(math.log(label_weight(line, components, label)))
@@ -180,6 +181,7 @@ def _log_tiny_chance(
 
 @kernel
 def sum_log_chances(cut: Thresholds, line: Line, components: Components) -> float:
+    """Return the sample's log chance of selection, from the kept chances."""
     count, result = components.count if cut.by_component else 1, repeat(0.0)
     for b in range(0, len(cut.blocks), _n_terms(cut)):
         chance = _chance(cut, line, components, b, count)

@@ -31,7 +31,7 @@ class Shares(Record):
     where the weights' density is the product of w_k^(prior_k + members_k).
     """
 
-    log_shares: Vector  # logarithms, up to a constant
+    log_shares: Vector  # up to a constant
     weight_prior: Vector
     # The weights before they are normalised, so that a move recomputes only its own.
     odds: Vector
@@ -40,7 +40,7 @@ class Shares(Record):
 
 @inline
 def _log_chance(cut: Thresholds, allocations: Allocations, k: int) -> float:
-    """The log chance, faded out for a component with too few members to fix its share."""
+    """Return component k's log chance, faded out if too few members fix its share."""
     chance, count = repeat(0.0), members(allocations, k)
     for b in range(len(cut.blocks)):
         weight = cut.blocks[b, COUNT] * cut.blocks[b, WEIGHT]
@@ -58,7 +58,7 @@ def log_selection_at_shares(
     first: int,
     last: int,
 ) -> float:
-    """``log_selection``, less the weights' log density. With no labels, it takes new shares."""
+    """Return ``log_selection`` less the weights' log density. An empty range takes new shares."""
     update_chances(cut, line, components, first, last)
     weights, count = components.weights, components.count
     if first == last:
@@ -81,7 +81,7 @@ def log_selection_at_shares(
 
 @kernel
 def after_selection(likelihood: Likelihood, chances: Likelihood, first: int, last: int) -> float:
-    """Whichever labels are asked for, this is divided by the whole sample's chance."""
+    """Divide by the whole sample's chance of selection, whichever labels are asked for."""
     return likelihood(first, last) - chances(first, last)
 
 
@@ -89,6 +89,7 @@ def after_selection(likelihood: Likelihood, chances: Likelihood, first: int, las
 def refresh(
     cut: Writes[Thresholds], line: Line, components: Components, chances: Likelihood
 ) -> None:
+    """Recompute all the kept chances and shares, after other updates have made them stale."""
     update_chances(cut, line, components, 0, len(cut.chance))
     chances(0, 0)
 
@@ -112,7 +113,7 @@ class SelectionUpdates(Feature):
         return after_selection.bind(likelihood, self._in_moves)
 
     def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
-        """It comes before the other features' moves, which rely on the kept chances."""
+        """Refresh the kept chances before the other features' moves, which rely on them."""
         s = self.state
         if not (s.population_selected or s.problem.outliers):
             return []
