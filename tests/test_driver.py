@@ -15,8 +15,8 @@ from support import HERE, ONE, assert_converged, fit, pm_sample, simulate
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.diagnostics import r_hat, worst_r_hat
-from pymc_lrgs.kernels.chain import Chain
 from pymc_lrgs.sampling import driver
+from pymc_lrgs.sampling.tuning import AdaptiveSampler
 
 
 @pytest.fixture(scope="module")
@@ -48,16 +48,15 @@ def test_target_ess_gives_up_at_its_cap(model, monkeypatch):
 
 
 def test_interruption_returns_the_draws_so_far(model, monkeypatch):
-    step, calls = Chain.step, []
+    draw, calls = AdaptiveSampler.draw, []
 
-    def interrupting(chain, count=1):
-        if not chain.tuning:
-            calls.append(count)
-            if len(calls) == 2:
-                _thread.interrupt_main()
-        return step(chain, count)
+    def interrupting(*args, **options):
+        calls.append(args)
+        if len(calls) == 2:
+            _thread.interrupt_main()
+        return draw(*args, **options)
 
-    monkeypatch.setattr(Chain, "step", interrupting)
+    monkeypatch.setattr(AdaptiveSampler, "draw", interrupting)
     # A job in the background starts with Ctrl-C ignored.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     slope = fit(model, 10**5).posterior["slope"].values

@@ -1,7 +1,10 @@
 """LRGSGibbs as a citizen of pm.sample."""
 
+import inspect
 import logging
+import pydoc
 
+import cloudpickle
 import numpy as np
 import pymc as pm
 import pytest
@@ -156,9 +159,27 @@ def test_the_sampling_state_replays_draws(options, before):
         np.testing.assert_equal(run(each, point, before, 150), expected)
 
 
-def test_it_is_not_offered_unblocked(model):
+def test_it_is_not_offered_unblocked_or_with_nothing_to_sample(model):
+    for variables in (None, [model["slope"]]):
+        with pytest.raises(ValueError, match="blocked: "):
+            lrgs.LRGSGibbs(variables, model=model, blocked=False)
     with pytest.raises(ValueError, match="blocked: "):
         lrgs.LRGSGibbs(model=model, blocked=False)
+    with pytest.raises(ValueError, match="No free random variables"):
+        lrgs.LRGSGibbs([], model=model)
+
+
+def test_help_shows_its_arguments():
+    names = ["vars", "collapse", "model", "rng", "initial_point", "compile_kwargs", "blocked"]
+    assert list(inspect.signature(lrgs.LRGSGibbs).parameters) == names
+    heading = pydoc.plain(pydoc.render_doc(lrgs.LRGSGibbs)).split("The Gibbs sampler")[0]
+    assert all(f"{name}:" in heading for name in names)
+
+
+def test_a_pickled_step_makes_the_same_draws(model):
+    step, point = lrgs.LRGSGibbs(model=model, rng=1), model.initial_point()
+    copy = cloudpickle.loads(cloudpickle.dumps(step))
+    np.testing.assert_equal(copy.step(point), step.step(point))
 
 
 @pytest.mark.slow

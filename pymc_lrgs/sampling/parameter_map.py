@@ -1,7 +1,6 @@
 """Translate between one regression's variables in a PyMC model and a chain's parameters."""
 
 import operator
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -17,7 +16,11 @@ from ..parameters import PARAMETERS, Values
 
 
 class ParameterMap:
-    """Holds no reference to the model, so it pickles cheaply."""
+    """Converts values between PyMC's unconstrained space, the user's units and standard units.
+
+    The chain samples the variables in ``priors``. Its other inputs are ``fixed``, or ``varying``
+    with variables that it does not sample. No reference to the model is kept, so it pickles fast.
+    """
 
     def __init__(self, model: pm.Model, regression: Regression) -> None:
         taken = regression.taken
@@ -28,21 +31,15 @@ class ParameterMap:
         self._priors = {name: vars(dist) for name, dist in regression.priors.items()}
         others = {name: v for name, v in regression.inputs.items() if name not in taken}
         if "scatter_cov" in taken:
-            others = {
-                name: v for name, v in others.items() if name not in ("scatter", "scatter_corr")
-            }
-        observed = {
-            name: model.rvs_to_values[v] for name, v in others.items() if v in model.observed_RVs
-        }
-        others.update(observed)
+            others = {n: v for n, v in others.items() if n not in ("scatter", "scatter_corr")}
+        others |= {n: model.rvs_to_values[v] for n, v in others.items() if v in model.observed_RVs}
         if unknown := [name for name, variable in others.items() if not is_known(variable)]:
             replaced = model.replace_rvs_by_values([others[name] for name in unknown])
             others.update(zip(unknown, replaced, strict=True))
         self._known = fixed_inputs(others)
-        # Expressions of other steps' variables.
-        self.varying: dict[str, Any] = {n: v for n, v in others.items() if n not in self._known}
-        roots = graph_inputs(self._known.values())
-        self._data = [root for root in roots if isinstance(root, SharedVariable)]
+        self.varying = {n: v for n, v in others.items() if n not in self._known}
+        inputs = graph_inputs(self._known.values())
+        self._data = [variable for variable in inputs if isinstance(variable, SharedVariable)]
         self._read()
 
     def _read(self) -> None:
@@ -63,7 +60,7 @@ class ParameterMap:
             nodes=likelihood.nodes if isinstance(likelihood, AboutCurve) else None,
         )
 
-    def _contents(self) -> list[Any]:
+    def _contents(self) -> list[object]:
         return [data.get_value(borrow=True, return_internal_type=True) for data in self._data]
 
     def refresh(self) -> bool:
@@ -79,12 +76,12 @@ class ParameterMap:
 
     @property
     def numbers_per_draw(self) -> int:
-        """In a trace, which also has an unconstrained copy of each."""
+        """Count the numbers in one draw of a trace, where each variable is also unconstrained."""
         sizes = sum(dist.start.size for dist in self.priors.values())
         return 2 * sizes + self.problem.outliers * self.problem.dataset.n
 
     def unconstrain(self, standard: Values) -> Values:
-        """From a chain's values, with any leading axes, to those of a PyMC point."""
+        """Convert from standard units, with any leading axes, to the values of a PyMC point."""
         priors = {name: self.priors[name] for name in standard}
         return {
             name: standard[name].astype(dist.dtype)
@@ -93,25 +90,25 @@ class ParameterMap:
             for name, dist in priors.items()
         }
 
-    def hold(self, values: Values) -> Values:
-        """With the entries that are fixed or tied put back."""
+    def with_fixed_entries(self, values: Values) -> Values:
+        """Overwrite the entries of coefficients that the user fixed or tied to a variable."""
         names = [name for name in self.priors if f"{name}_fixed" in values]
         return values | {name: self.priors[name].hold(values[name], values) for name in names}
 
     def in_user_units(self, standard: Values) -> Values:
-        """From a chain's values to all parameters, with the same leading axes if they are free."""
+        """Convert from standard units, with any leading axes, and add the fixed parameters."""
         values, scaling = dict(self.fixed), self.problem.scaling
         for name, dist in self.priors.items():
             center, scale = PARAMETERS[name].frame(scaling)
             values[name] = (center + scale * standard[name]).astype(dist.dtype, copy=False)
         if self.problem.centred and "slope" in values:
             values["intercept"] -= (values["slope"] * scaling.x_center).sum(axis=-1)
-        return self.hold(values)
+        return self.with_fixed_entries(values)
 
     def constrain(self, unconstrained: Values, others: Values) -> Values:
-        """From the values of a PyMC point to all parameters, in the user's units."""
+        """Convert from the values of a PyMC point to the user's units, and add ``others``."""
         values = dict(others)
-        for name in sorted(unconstrained, key="intercept".__eq__):
+        for name in sorted(unconstrained, key="intercept".__eq__):  # last, as it needs the slope
             dist = self.priors[name]
             if dist.transform is None:
                 values[name] = unconstrained[name].astype(dist.dtype)
@@ -120,11 +117,12 @@ class ParameterMap:
         return values
 
     def starting_values(self) -> Values:
-        values = self.hold(self.fixed | {name: dist.start for name, dist in self.priors.items()})
+        starts = {name: dist.start for name, dist in self.priors.items()}
+        values = self.with_fixed_entries(self.fixed | starts)
         return values | {name: dist.starting_value(values) for name, dist in self.priors.items()}
 
-    def at_their_start(self, values: Values) -> list[str]:
-        """The variables that ``initvals`` left alone."""
+    def at_default_start(self, values: Values) -> list[str]:
+        """List the variables at their default starting values, which ``initvals`` left alone."""
         starts = {name: dist.starting_value(values) for name, dist in self.priors.items()}
         return [
             name

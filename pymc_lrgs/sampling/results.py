@@ -1,7 +1,6 @@
 """Lay out a chain's rows as ``pm.sample`` would lay out its result."""
 
 from datetime import UTC, datetime
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -16,7 +15,7 @@ from .parameter_map import ParameterMap
 
 
 def posterior_values(mapping: ParameterMap, draws: Values) -> Values:
-    """Sampled and derived variables, from the chains' own. Each has shape (chain, draw, ...)."""
+    """Convert (chain, draw, ...) arrays to the user's units, and add the derived variables."""
     dataset, values = mapping.problem.dataset, mapping.in_user_units(draws)
     for name, value in mapping.fixed.items():
         values[name] = np.broadcast_to(value, draws["sweeps"].shape + value.shape)
@@ -27,20 +26,19 @@ def posterior_values(mapping: ParameterMap, draws: Values) -> Values:
         values["scatter_corr"] = correlations_of(values["scatter_cov"], dataset.m, np)
     if "cluster" in values:
         values["n_clusters"] = draws["occupied_components"].astype(int)
-    values |= {
-        name: draws[name] for name in ("outlier_probability", "quadrature_error") if name in draws
-    }
+    values |= {n: draws[n] for n in ("outlier_probability", "quadrature_error") if n in draws}
     if (curve := mapping.problem.curve) and "curve_coefficients" in values:
         values |= curve.named(values, np.zeros(dataset.p))
     return values
 
 
 def assemble_result(
-    model: pm.Model, values: Values, statistics: Values, attrs: dict[str, Any]
+    model: pm.Model, values: Values, statistics: Values, attrs: dict[str, float]
 ) -> Result:
+    """Label the draws, compute any deterministics that the user added, and attach the data."""
     labels = {dim: np.array(values) for dim, values in model.coords.items() if values is not None}
     labels.update(zip(("chain", "draw"), map(np.arange, statistics["sweeps"].shape), strict=True))
-    attrs = {"created_at": datetime.now(UTC).isoformat(), "inference_library": "pymc_lrgs", **attrs}
+    about = {"created_at": datetime.now(UTC).isoformat(), "inference_library": "pymc_lrgs", **attrs}
     indexed = xr.Coordinates(labels)  # once, since indexes are slow to make
 
     def labelled(arrays: Values, *leading: str) -> xr.Dataset:
@@ -51,9 +49,8 @@ def assemble_result(
             variables[name] = ((*leading, *dims), array)
         used = {dim for dims, _ in variables.values() for dim in dims}
         kept = {dim: index for dim, index in indexed.xindexes.items() if dim in used}
-        return xr.Dataset(
-            variables, xr.Coordinates({dim: indexed.variables[dim] for dim in kept}, kept), attrs
-        )
+        coords = xr.Coordinates({dim: indexed.variables[dim] for dim in kept}, kept)
+        return xr.Dataset(variables, coords, about)
 
     names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
     known = {name: np.array(values[name]) for name in names if name in values}
@@ -63,14 +60,11 @@ def assemble_result(
             posterior, var_names=added, model=model, progressbar=False
         )
         posterior = posterior.assign({name: extra[name] for name in added})
+    statistics = {name: statistics[name].astype(kind) for name, kind in STATISTICS.items()}
     return make_result(
         {
             "posterior": posterior,
-            "sample_stats": labelled(
-                {name: statistics[name].astype(kind) for name, kind in STATISTICS.items()},
-                "chain",
-                "draw",
-            ),
+            "sample_stats": labelled(statistics, "chain", "draw"),
             "observed_data": labelled(find_observations(model)),
             "constant_data": labelled(find_constants(model)),
         }

@@ -1,7 +1,7 @@
 """Where each chain begins.
 
-With outliers the posterior may have modes that a chain seldom leaves. A short run in each
-candidate weighs it, and the chains are dealt out among those that compete, so R-hat shows them.
+With outliers the posterior may have modes that a chain seldom leaves. A short run from each
+candidate estimates its mass, and the chains start in turn in those that matter, so R-hat sees them.
 """
 
 import logging
@@ -11,52 +11,66 @@ import numpy as np
 
 from ..parameters import Values
 from .parameter_map import ParameterMap
-from .tuning import Basin, TunedChain
+from .tuning import AdaptiveSampler, covariance_chol
 
 _log = logging.getLogger("pymc.lrgs")
+_BURN_IN, _DRAWS_PER_MODE = 25, 75
 # A mode with this much less log mass than the best holds under 2% of the posterior.
 _NEGLIGIBLE = 4.0
 
 
-def _chain_number(rng: np.random.Generator) -> int:
-    """PyMC does not tell a step its chain, but spawns the chains' generators in order."""
-    return sum(getattr(rng.bit_generator.seed_seq, "spawn_key", ()))
+class _ModeEstimate:
+    """A normal approximation to the mode that a chain is in, made from a few tuning draws."""
+
+    def __init__(self, sampler: AdaptiveSampler) -> None:
+        chain, size = sampler.chain, sampler.chain.move.n_line
+        sampler.tune_until(_BURN_IN)
+        rows, logps = np.empty((_DRAWS_PER_MODE, len(chain.sweep.recorded))), []
+        for i in range(_DRAWS_PER_MODE):
+            rows[i] = sampler.tune()[0]
+            logps.append(chain.log_posterior())
+        line = rows[:, chain.columns["position"]][:, :size]
+        chol = covariance_chol(line, sampler.expected_chol[:size, :size])
+        chol = np.eye(size) if chol is None else chol
+        self.mean, self.cov = line.mean(axis=0), chol @ chol.T
+        names = [name for name in sampler.mapping.priors if name.startswith("outlier")]
+        entropy = np.log(np.r_[abs(np.diag(chol)), sampler.series(rows, names).std(axis=0)]).sum()
+        self.log_mass = np.mean(logps) + entropy  # up to a constant that all modes share
+
+    def overlaps(self, other: "_ModeEstimate") -> bool:
+        """Say whether the two lines are within a Mahalanobis distance of 2, and so one mode."""
+        apart = self.mean - other.mean
+        return bool(apart @ np.linalg.solve(self.cov + other.cov, apart) < 4.0)
 
 
-def _overlap(first: Basin, second: Basin) -> bool:
-    roots = first.root @ first.root.T + second.root @ second.root.T
-    apart = first.centre - second.centre
-    return bool(apart @ np.linalg.solve(roots, apart) < 4.0)
-
-
-def start_chain(
+def start_sampler(
     mapping: ParameterMap,
     values: Values,
     movable: Collection[str],
     rng: np.random.Generator,
     **options: bool,
-) -> TunedChain:
-    """From ``values``, of which those named in ``movable`` were not chosen by the user."""
+) -> AdaptiveSampler:
+    """Start a chain at ``values``. Those named in ``movable`` are moved to a mode and jittered."""
 
-    def begin(changes: Mapping[str, np.ndarray]) -> TunedChain:
-        chain = TunedChain(mapping, rng, **options)
-        chain.load(mapping.hold(values | {n: changes[n] for n in changes if n in movable}))
-        chain.disperse(movable)
-        return chain
+    def begin(changes: Mapping[str, np.ndarray]) -> AdaptiveSampler:
+        sampler = AdaptiveSampler(mapping, rng, **options)
+        moved = {name: value for name, value in changes.items() if name in movable}
+        sampler.chain.load(mapping.with_fixed_entries(values | moved))
+        sampler.chain.disperse(movable)
+        return sampler
 
     line = {"intercept", "slope"} & set(mapping.priors)
     if len(mapping.likelihood.modes) < 2 or not line or not line <= set(movable):
         return begin({})
-    chains = [begin(mode) for mode in mapping.likelihood.modes]
-    basins = [chain.survey() for chain in chains]
-    least = max(basin.log_mass for basin in basins) - _NEGLIGIBLE
-    rivals: list[int] = []
-    for i, basin in enumerate(basins):
-        if not basin.log_mass < least and not any(_overlap(basin, basins[j]) for j in rivals):
-            rivals.append(i)
-    number = _chain_number(rng)
-    if len(rivals) > 1 and number == 0:
-        _log.info(
-            f"{len(rivals)} choices of outliers fit about equally well. Chains start in each."
-        )
-    return chains[rivals[number % len(rivals)]]
+    samplers = [begin(mode) for mode in mapping.likelihood.modes]
+    modes = [_ModeEstimate(sampler) for sampler in samplers]
+    least = max(mode.log_mass for mode in modes) - _NEGLIGIBLE
+    kept: list[int] = []
+    for i, mode in enumerate(modes):
+        if not mode.log_mass < least and not any(mode.overlaps(modes[j]) for j in kept):
+            kept.append(i)
+    # PyMC does not tell a step its chain's number, but spawns the chains' generators in order.
+    number = sum(getattr(rng.bit_generator.seed_seq, "spawn_key", ()))
+    if len(kept) > 1 and number == 0:
+        _log.info(f"{len(kept)} choices of outliers fit about equally well. Chains start in each.")
+    return samplers[kept[number % len(kept)]]

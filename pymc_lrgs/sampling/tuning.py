@@ -1,231 +1,162 @@
-"""What a chain learns while tuning. It depends on the draws alone, so a seed fixes the result."""
+"""Tuning, which fits the elliptical slice move to the posterior and chooses the sweeps per draw.
+
+The move needs a reference distribution, a Student-t that resembles the posterior. The schedule is:
+
+1. One draw is made without the move, and the first reference is centred on it.
+2. Windows end after 25, 50, 100, 200, ... draws. At the end of each, the reference is fitted to
+   the last two thirds of all draws so far.
+3. Autocorrelation times are then estimated, if there are 75 draws since the sweeps per draw last
+   changed, not counting the first fifth of the chain. `CostModel` turns them into sweeps per draw.
+4. When tuning stops, it is made up to 200 draws, and steps 2 and 3 are taken once more.
+"""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..kernels.chain import Chain
 from ..parameters import LINE, PARAMETERS
+from .costs import CostModel
 from .parameter_map import ParameterMap
 
-_FIRST_WINDOW, _LEAST_TUNING, _USUAL_DRAWS = 25, 200, 1000
-_SETTLING_DRAWS, _SCORED_DRAWS = 25, 75
-_MOST_SWEEPS, _FEWEST_SWEEPS_IF_HELD_BACK = 64, 6
-# The regression's autocorrelation from draw to draw that is good enough, by the most work to spend
-# on a draw for it, in operations of about a nanosecond.
-_REGRESSION_GOALS = {3e5: 0.17, 1e7: 0.5}
-# Effective draws of the population in each chain, which are enough to describe it.
-_POPULATION_GOAL = 100
-# With fewer than this, PyMC may warn about its R-hat. Tuning can miss rare excursions, so a chain
-# shorter than the second number aims higher, which costs it little.
-_STRICT_GOAL, _LONG_CHAIN = 700, 5000
-_POPULATION_BUDGET, _POPULATION_BUDGET_IF_HELD_BACK = 1e6, 4e6
-# What a snapshot holds beside the kernels' memory.
-_PROGRESS = (
-    "tuning",
-    "_history",
-    "_tuned",
-    "_window_end",
-    "_drawn",
-    "_sweeps_changed",
-    "_line_sweeps",
-    "_population_time",
-)
+_FIRST_WINDOW, _FEWEST_FOR_AUTOCORRELATION, _LEAST_TUNING = 25, 75, 200
+_ASSUMED_DRAWS = 1000  # a chain is taken to be at least this long
+_BATCH_COST = 5e7  # a few hundredths of a second in compiled code, so that Ctrl-C is soon seen
 
 
-class Basin(NamedTuple):
-    centre: np.ndarray  # of the line's coordinates
-    root: np.ndarray  # of their covariance
-    log_mass: float  # up to a constant
+@dataclass
+class TuningState:
+    """What tuning has learnt. The fitted reference is in the chain, where the kernels read it."""
+
+    regression_sweeps: int  # the sweeps per draw that the regression needs
+    population_tau: float = 1.0  # the population's autocorrelation time, in sweeps
+    active: bool = True  # whether tuning is still going on
+    history: list[np.ndarray] = field(default_factory=list)  # the tuning draws, in batches
+    n_tuned: int = 0  # draws made while tuning
+    n_drawn: int = 0  # draws made after it
+    window_end: int = _FIRST_WINDOW  # the ``n_tuned`` at which to adapt next
+    sweeps_changed_at: int = 0  # the ``n_tuned`` at which ``regression_sweeps`` last changed
 
 
-def reference_root(coordinates: np.ndarray, expected: np.ndarray) -> np.ndarray | None:
-    """A lower factor of the covariance of draws, or None if they have not moved.
+def covariance_chol(draws: np.ndarray, expected_chol: np.ndarray) -> np.ndarray | None:
+    """Estimate the Cholesky factor of the covariance of draws. Give None if one column is stuck.
 
-    With few draws it is shrunk towards the shape whose lower factor is ``expected``.
+    With few draws the estimate is shrunk towards the shape that ``expected_chol`` gives.
     """
-    count, size = coordinates.shape
-    deviation = np.linalg.solve(expected, (coordinates - coordinates.mean(axis=0)).T).T
-    spread = deviation.std(axis=0)
-    if not (spread > 0).all():
+    count, size = draws.shape
+    deviation = np.linalg.solve(expected_chol, (draws - draws.mean(axis=0)).T).T
+    sd = deviation.std(axis=0)
+    if not (sd > 0).all():
         return None
-    standard = deviation / spread
+    standard = deviation / sd
     shrinkage = min(1.0, (2 * size / count) ** 2)
     corr = (1 - shrinkage) * standard.T @ standard / count + shrinkage * np.eye(size)
-    return np.tril(expected @ (spread[:, None] * np.linalg.cholesky(corr)))
+    return np.tril(expected_chol @ (sd[:, None] * np.linalg.cholesky(corr)))
 
 
 def _autocorrelation_time(series: np.ndarray) -> float:
-    """The longest of any column, by Geyer's (1992) initial positive sequence."""
+    """Estimate the longest time of any column, by Geyer's (1992) initial positive sequence."""
     series = series[:, np.ptp(series, axis=0) > 0]
     count = len(series) // 2 * 2
     spectrum = np.fft.rfft(series - series.mean(axis=0), 2 * count, axis=0)
     covariance = np.fft.irfft(abs(spectrum) ** 2, axis=0)[:count]
     pairs = (covariance[0::2] + covariance[1::2]) / covariance[0]
-    # Noise alone reaches this, and would lengthen the longest of many columns.
+    # The sum stops at the level of noise. ArviZ sums on to zero, which inflates the longest time.
     significant = np.minimum.accumulate(pairs, axis=0) > 1.5 / math.sqrt(count)
     return float(np.max(2 * (pairs * significant).sum(axis=0) - 1, initial=1.0))
 
 
-def _work_per_sweep(chain: Chain) -> float:
-    state = chain.state
-    groups, points = state.line.n_widths * chain.population.components_per_point, state.points
-    per_point = points.d**2 * (10 + 3 * groups) * (1 if state.plain else 2)
-    per_threshold = (
-        400 * groups * points.p if state.population_selected else 10 * state.line.n_widths
-    )
-    # A few thresholds take as long as 32, since each move waits for their logarithms.
-    thresholds = max(chain.selection.thresholds.blocks[:, 0].size, 32) if chain.selection else 0
-    return (
-        4000
-        + points.n * per_point
-        + thresholds * per_threshold
-        + sum(f.work for f in chain.features)
-    )
-
-
-class TunedChain(Chain):
-    """Fits the elliptical move to its own draws, and chooses how many sweeps make one draw."""
+class AdaptiveSampler:
+    """Runs one chain: ``tune`` any number of times, ``stop_tuning``, and then ``draw``."""
 
     def __init__(self, mapping: ParameterMap, rng: np.random.Generator, **options: bool) -> None:
-        super().__init__(mapping.problem, rng, **options)
-        self.tuning, self._bridge = True, mapping
-        self._work, self._expected_root = _work_per_sweep(self), self.move.expected_root()
-        self._watched = [name for name in mapping.priors if not PARAMETERS[name].per_point]
-        sizes = [self.columns[name].stop for name in self._watched]
-        self._kept = np.r_[: max(sizes, default=0), self.columns["position"]]
-        # Components that hide beyond a cut would take most of the time, and describe nothing seen.
-        self._describes_population = (
-            self.problem.dataset.population_matters and not self.state.has_hidden_components
-        )
-        self._history: list[np.ndarray] = []
-        self._tuned, self._window_end = 0, _FIRST_WINDOW
-        self._drawn, self._sweeps_changed, self._population_time = 0, 0, 1.0
-        # Hidden components wander too slowly for tuning to see all that they do to the line.
-        fewest = _FEWEST_SWEEPS_IF_HELD_BACK if self.state.has_hidden_components else 1
-        self._fewest_sweeps = self._within(fewest, max(_REGRESSION_GOALS))
-        self.sweep.per_draw = self._line_sweeps = self._fewest_sweeps
+        self.mapping = mapping
+        self.chain = chain = Chain(mapping.problem, rng, **options)
+        self.costs, self.expected_chol = CostModel(chain), chain.move.expected_root()
+        self.tuning = TuningState(regression_sweeps=self.costs.fewest_sweeps)
+        chain.sweep.per_draw = self.tuning.regression_sweeps
+        # The history omits per-point variables. They come last among a row's parameters.
+        self._monitored = [name for name in mapping.priors if not PARAMETERS[name].per_point]
+        end = max((chain.columns[name].stop for name in self._monitored), default=0)
+        self._history_columns = np.r_[:end, chain.columns["position"]]
 
-    @property
-    def _batch_size(self) -> int:
-        """Draws that take a few hundredths of a second, so that Ctrl-C is soon seen."""
-        return max(1, int(5e7 / (self._work * self.sweep.per_draw)))
-
-    def snapshot(self) -> tuple[Any, ...]:
-        return [view.copy() for view in self.memory()], [getattr(self, n) for n in _PROGRESS]
-
-    def restore(self, memory: list[np.ndarray], progress: list[Any]) -> None:
-        """To a snapshot of a chain of the same problem."""
-        for view, saved in zip(self.memory(), memory, strict=True):
-            view[...] = saved
-        vars(self).update(zip(_PROGRESS, progress, strict=True))
-
-    def _within(self, sweeps: float, budget: float) -> int:
-        return max(1, min(round(sweeps), int(budget / self._work), _MOST_SWEEPS))
+    def _batch(self, count: int) -> np.ndarray:
+        most = int(_BATCH_COST / (self.costs.sweep_cost * self.chain.sweep.per_draw))
+        return self.chain.step(min(count, max(1, most)))
 
     def tune(self, count: int = 1) -> np.ndarray:
-        """Make up to ``count`` draws and learn from them, at the ends of doubling windows."""
-        if not self._history:
+        """Make between one and ``count`` tuning draws, and adapt if they end a window."""
+        tuning = self.tuning
+        if not tuning.history:
             self._place_first_reference()
-        rows = self.step(min(count, self._window_end - self._tuned, self._batch_size))
-        self._history.append(rows[:, self._kept])
-        self._tuned += len(rows)
-        if self._tuned == self._window_end:
-            self._learn()
-            self._window_end *= 2
+        rows = self._batch(min(count, tuning.window_end - tuning.n_tuned))
+        tuning.history.append(rows[:, self._history_columns])
+        tuning.n_tuned += len(rows)
+        if tuning.n_tuned == tuning.window_end:
+            self._adapt(last=False)
+            tuning.window_end *= 2
         return rows
 
-    def _tune_to(self, total: int) -> None:
-        for _ in range(total):
-            if self._tuned >= total:
-                break
-            self.tune(total - self._tuned)
-
-    def _place_first_reference(self) -> None:
-        ellipse = self.move.ellipse
-        moves, ellipse.moves_per_sweep = ellipse.moves_per_sweep, 0
-        ellipse.centre[:] = self.step()[0, self.columns["position"]]
-        ellipse.root[:] = self._expected_root * 2 / np.sqrt(self.state.points.n)
-        ellipse.moves_per_sweep = moves
-
-    def _series(self, history: np.ndarray, names: list[str]) -> np.ndarray:
-        """Unconstrained, as (draw, quantity). Slopes stay as they are reported, unwhitened."""
-        values = self.split(history, names)
-        values |= self._bridge.unconstrain({n: values[n] for n in names if n != "slope"})
-        return np.hstack(
-            [history[:, :0], *(each.reshape(len(history), -1) for each in values.values())]
-        )
-
-    def _learn(self, last: bool = False) -> None:
-        history, ellipse = np.concatenate(self._history), self.move.ellipse
-        self._history, sweeps = [history], self.sweep.per_draw
-        recent = history[len(history) // 3 :, history.shape[1] - len(ellipse.position) :]
-        if self.move.wanted and (root := reference_root(recent, self._expected_root)) is not None:
-            ellipse.centre[:], ellipse.root[:] = recent.mean(axis=0), root
-        self.move.retune()
-        window = history[max(self._sweeps_changed, len(history) // 5) :]
-        if len(window) < 3 * _FIRST_WINDOW:
-            return
-        regression = self._series(window, [name for name in self._watched if name in LINE])
-        # The longest of several noisy times is too long by about this share.
-        noise = 2 * math.sqrt(2 * math.log(1 + regression.shape[1]) / len(window))
-        time = max(_autocorrelation_time(regression) / (1 + noise), 1.01)
-        decay = math.log((time - 1) / (time + 1))
-        wanted = (
-            self._within(sweeps * min(math.log(goal) / decay, 4), budget)
-            for budget, goal in _REGRESSION_GOALS.items()
-        )
-        self._line_sweeps = max(self._fewest_sweeps, *wanted)
-        # Only the last estimate counts, but a change of sweeps may leave too few draws for another.
-        if last or self._line_sweeps != sweeps:
-            population = self._series(window, [name for name in self._watched if name not in LINE])
-            # A time near one draw says only that the true one is no longer. This errs long.
-            time = _autocorrelation_time(population) - 0.5
-            self._population_time = sweeps * time * (1 + 2 * math.sqrt(time / len(window)))
-        if self._line_sweeps != sweeps:
-            self.sweep.per_draw, self._sweeps_changed = self._line_sweeps, len(history)
-
-    def survey(self) -> Basin:
-        """Tune briefly, and describe the mode that the chain is in.
-
-        Its log mass is the mean log density, plus the entropy of a normal like the draws.
-        """
-        self._tune_to(_SETTLING_DRAWS)
-        rows, heights = np.empty((_SCORED_DRAWS, len(self.sweep.recorded))), []
-        for i in range(_SCORED_DRAWS):
-            rows[i] = self.tune()[0]
-            heights.append(self.log_posterior())
-        size = self.move.n_line
-        line = rows[:, self.columns["position"]][:, :size]
-        root = reference_root(line, self._expected_root[:size, :size])
-        root = np.eye(size) if root is None else root
-        others = self._series(rows, [name for name in self._watched if name.startswith("outlier")])
-        entropy = np.log(np.r_[abs(np.diag(root)), others.std(axis=0)]).sum()
-        return Basin(line.mean(axis=0), root, float(np.mean(heights) + entropy))
+    def tune_until(self, total: int) -> None:
+        while self.tuning.n_tuned < total:
+            self.tune(total - self.tuning.n_tuned)
 
     def stop_tuning(self) -> None:
-        """Freeze the moves. If tuning was too short to fit them, make the missing draws first."""
-        self._tune_to(_LEAST_TUNING)
-        self._learn(last=True)
-        self.tuning, self._history = False, []
+        self.tune_until(_LEAST_TUNING)
+        self._adapt(last=True)
+        self.tuning.active, self.tuning.history = False, []
 
     def draw(self, count: int, planned: int, strict: bool) -> np.ndarray:
-        """After tuning, make up to ``count`` draws. ``planned`` is all there will be, or zero.
+        """Make between one and ``count`` of the ``planned`` draws, which is zero if unknown.
 
-        ``strict`` holds the population to the R-hat that PyMC asks of every variable.
+        With ``strict``, the population gets the sweeps that it needs to pass PyMC's R-hat check.
         """
-        length = max(planned, self._drawn, _USUAL_DRAWS)
-        goal: float = _POPULATION_GOAL if self._describes_population else 0
-        if strict:
-            goal = _STRICT_GOAL * math.sqrt(max(_LONG_CHAIN / length, 1.0))
-        budget = (
-            _POPULATION_BUDGET_IF_HELD_BACK
-            if self.state.has_hidden_components
-            else _POPULATION_BUDGET
-        )
-        for_population = self._within(self._population_time * goal / length, budget)
-        self.sweep.per_draw = max(self._line_sweeps, for_population)
-        rows = self.step(min(count, self._batch_size))
-        self._drawn += len(rows)
+        tuning, length = self.tuning, max(planned, self.tuning.n_drawn, _ASSUMED_DRAWS)
+        for_population = self.costs.sweeps_for_population(tuning.population_tau, length, strict)
+        self.chain.sweep.per_draw = max(tuning.regression_sweeps, for_population)
+        rows = self._batch(count)
+        tuning.n_drawn += len(rows)
         return rows
+
+    def series(self, rows: np.ndarray, names: list[str]) -> np.ndarray:
+        """Give these variables as unconstrained columns. Slopes stay as they are reported."""
+        values = self.chain.split(rows, names)
+        values |= self.mapping.unconstrain({n: values[n] for n in names if n != "slope"})
+        return np.hstack([rows[:, :0], *(each.reshape(len(rows), -1) for each in values.values())])
+
+    def _place_first_reference(self) -> None:
+        chain, ellipse = self.chain, self.chain.move.ellipse
+        moves, ellipse.moves_per_sweep = ellipse.moves_per_sweep, 0
+        ellipse.centre[:] = chain.step()[0, chain.columns["position"]]
+        ellipse.root[:] = self.expected_chol * 2 / np.sqrt(chain.state.points.n)
+        ellipse.moves_per_sweep = moves
+
+    def _adapt(self, last: bool) -> None:
+        """Fit the reference again and, if there are enough draws, choose the sweeps again."""
+        history, move = np.concatenate(self.tuning.history), self.chain.move
+        self.tuning.history = [history]
+        positions = history[len(history) // 3 :, history.shape[1] - len(move.ellipse.position) :]
+        if move.wanted and (chol := covariance_chol(positions, self.expected_chol)) is not None:
+            move.ellipse.centre[:], move.ellipse.root[:] = positions.mean(axis=0), chol
+        move.retune()
+        recent = history[max(self.tuning.sweeps_changed_at, len(history) // 5) :]
+        if len(recent) >= _FEWEST_FOR_AUTOCORRELATION:
+            self._choose_sweeps(recent, last)
+
+    def _choose_sweeps(self, rows: np.ndarray, last: bool) -> None:
+        tuning, before = self.tuning, self.tuning.regression_sweeps
+        regression = self.series(rows, [name for name in self._monitored if name in LINE])
+        # The longest of several noisy times is too long by about this share.
+        bias = 2 * math.sqrt(2 * math.log(1 + regression.shape[1]) / len(rows))
+        tau = max(_autocorrelation_time(regression) / (1 + bias), 1.01)
+        sweeps = self.costs.sweeps_for_regression(tau, before)
+        # Only the last estimate counts, but a change of sweeps may leave too few draws for another.
+        if last or sweeps != before:
+            population = self.series(rows, [name for name in self._monitored if name not in LINE])
+            # A time near one draw says only that the true one is no longer. This errs long.
+            tau = _autocorrelation_time(population) - 0.5
+            tuning.population_tau = before * tau * (1 + 2 * math.sqrt(tau / len(rows)))
+        if sweeps != before:
+            self.chain.sweep.per_draw = tuning.regression_sweeps = sweeps
+            tuning.sweeps_changed_at = tuning.n_tuned

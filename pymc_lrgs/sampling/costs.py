@@ -1,0 +1,69 @@
+"""The cost model, which decides how many sweeps make one draw.
+
+More sweeps make successive draws less correlated. Each goal below asks for some number of sweeps
+and has a budget for one draw, and a draw gets the most sweeps that any goal wants and can afford.
+Costs and budgets count operations of about a nanosecond. They are estimated from the problem's
+size and never timed, so that a seed fixes the result.
+"""
+
+import math
+
+from ..kernels.chain import Chain
+
+_MOST_SWEEPS = 64
+# Goals for the regression's autocorrelation from one draw to the next, each with its budget.
+_REGRESSION_GOALS = {0.17: 3e5, 0.5: 1e7}
+# The goal for the population's effective sample size (ESS) in each chain, and its budget.
+_POPULATION_ESS, _POPULATION_BUDGET = 100, 1e6
+# Below the strict ESS, PyMC may warn about R-hat. Tuning can miss rare excursions, so a chain
+# shorter than _LONG_CHAIN aims higher still, which costs it little.
+_STRICT_ESS, _LONG_CHAIN = 700, 5000
+# Components that hide beyond a selection cut wander too slowly for tuning to see all that they do
+# to the line. Such a model gets a least number of sweeps, and a larger budget for the population.
+_HIDDEN_FEWEST_SWEEPS, _HIDDEN_BUDGET = 6, 4e6
+
+
+def _sweep_cost(chain: Chain) -> float:
+    """Add up an overhead and the costs of the points, the thresholds and the other features."""
+    state, points = chain.state, chain.state.points
+    groups = state.line.n_widths * chain.population.components_per_point
+    per_point = points.d**2 * (10 + 3 * groups) * (1 if state.plain else 2)
+    per_threshold = (
+        400 * groups * points.p if state.population_selected else 10 * state.line.n_widths
+    )
+    # A few thresholds take as long as 32, since each move waits for their logarithms.
+    thresholds = max(chain.selection.thresholds.blocks[:, 0].size, 32) if chain.selection else 0
+    features = sum(feature.work for feature in chain.features)
+    return 4000 + points.n * per_point + thresholds * per_threshold + features
+
+
+class CostModel:
+    """The goals and budgets as they apply to one chain. It does not change as the chain runs."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.sweep_cost, hidden = _sweep_cost(chain), chain.state.has_hidden_components
+        fewest = _HIDDEN_FEWEST_SWEEPS if hidden else 1
+        self.fewest_sweeps = self._affordable(fewest, max(_REGRESSION_GOALS.values()))
+        self._population_budget = _HIDDEN_BUDGET if hidden else _POPULATION_BUDGET
+        # Hidden components would take most of the time, and describe nothing that was observed.
+        self._population_matters = chain.problem.dataset.population_matters and not hidden
+
+    def _affordable(self, sweeps: float, budget: float) -> int:
+        return max(1, min(round(sweeps), int(budget / self.sweep_cost), _MOST_SWEEPS))
+
+    def sweeps_for_regression(self, tau: float, sweeps: int) -> int:
+        """Choose from the autocorrelation time, ``tau`` draws, seen with ``sweeps`` to a draw."""
+        # The autocorrelation is taken to decay geometrically, and sweeps grow fourfold at most.
+        log_autocorrelation = math.log((tau - 1) / (tau + 1))
+        wanted = (
+            self._affordable(sweeps * min(math.log(goal) / log_autocorrelation, 4), budget)
+            for goal, budget in _REGRESSION_GOALS.items()
+        )
+        return max(self.fewest_sweeps, *wanted)
+
+    def sweeps_for_population(self, tau: float, draws: int, strict: bool) -> int:
+        """Choose from the autocorrelation time, ``tau`` sweeps, and the chain's length."""
+        ess: float = _POPULATION_ESS if self._population_matters else 0
+        if strict:
+            ess = _STRICT_ESS * math.sqrt(max(_LONG_CHAIN / draws, 1.0))
+        return self._affordable(tau * ess / draws, self._population_budget)
