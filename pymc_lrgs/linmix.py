@@ -5,22 +5,25 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
+import pymc as pm
+import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import special
 
-from ._compat import Result
+from ._compat import RandomSeed, Result
 from .capacity import whole_number
 from .diagnostics import GOOD_R_HAT, r_hat
 from .graph.model import model
+from .kernels.failures import MESSAGES, POPULATION_COLLAPSED
 from .populations import GaussianMixture
 from .priors import LINMIX_CAP, Priors
 from .sampling.driver import sample
 
 __all__ = ["LinMix"]
 
-_ITS_WORDS = {
+_LINMIX_WORDS = {
     "x_err": "xsig",
     "y_err": "ysig",
     "xy_cov": "xycov",
@@ -33,31 +36,33 @@ _ITS_WORDS = {
 
 
 @contextmanager
-def _in_its_words() -> Iterator[None]:
-    def reworded(message: object) -> str:
-        return re.sub(
-            "|".join(map(re.escape, _ITS_WORDS)), lambda m: _ITS_WORDS[m[0]], str(message)
-        )
+def _in_linmix_words() -> Iterator[None]:
+    """Reword errors and warnings so that they name linmix's arguments."""
+
+    def reword(text: str) -> str:
+        return re.sub("|".join(map(re.escape, _LINMIX_WORDS)), lambda m: _LINMIX_WORDS[m[0]], text)
 
     try:
         with warnings.catch_warnings(record=True) as caught:
             yield
     except (ValueError, RuntimeError) as error:
-        raise type(error)(reworded(error)) from None
-    for warning in caught:
-        warnings.warn(reworded(warning.message), warning.category, stacklevel=4)
+        error.args = tuple(reword(arg) if isinstance(arg, str) else arg for arg in error.args)
+        raise
+    finally:
+        for warning in caught:
+            warnings.warn(reword(str(warning.message)), warning.category, stacklevel=4)
 
 
-def _column(values: Any, argument: str, n: int) -> np.ndarray:
-    """linmix ignores names, units and indexes."""
+def _column(values: ArrayLike, argument: str, n: int) -> np.ndarray:
+    """Make n floats, with NaN where masked. As in linmix, names, units and indexes are ignored."""
     array = np.ma.filled(np.ma.asarray(getattr(values, "value", values)).astype(float), np.nan)
     if array.shape not in ((), (n,)):
         raise ValueError(f"{argument}: has shape {array.shape}. Pass ({n},), like x.")
     return np.asarray(array) + np.zeros(n)
 
 
-def _fields(posterior: Any, cap: float, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """Each as (chain, draw), or (chain, draw, K)."""
+def _fields(posterior: xr.Dataset, cap: float, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Compute the fields of ``LinMix.chain``, each as (chain, draw) or (chain, draw, K)."""
     beta, sigsqr = posterior["slope"].values[..., 0, 0], posterior["scatter_cov"].values[..., 0, 0]
     mu = posterior["population_mean"].values[..., 0]
     tausqr = posterior["population_cov"].values[..., 0, 0]
@@ -127,23 +132,21 @@ class LinMix:
 
     def __init__(
         self,
-        x: Any,
-        y: Any,
-        xsig: Any = None,
-        ysig: Any = None,
-        xycov: Any = None,
-        delta: Any = None,
+        x: ArrayLike,
+        y: ArrayLike,
+        xsig: ArrayLike | None = None,
+        ysig: ArrayLike | None = None,
+        xycov: ArrayLike | None = None,
+        delta: ArrayLike | None = None,
         K: int = 3,
         nchains: int = 4,
         parallelize: bool = True,
-        seed: Any = None,
+        seed: RandomSeed = None,
     ) -> None:
-        for argument, values in (("x", x), ("y", y)):
+        for name, values in (("x", x), ("y", y)):
             if np.ndim(values) != 1:
-                raise ValueError(
-                    f"{argument}: must have shape (n,). For more, use pymc_lrgs.model."
-                )
-        n, given = len(x), {"x": x, "y": y, "xsig": xsig, "ysig": ysig, "xycov": xycov}
+                raise ValueError(f"{name}: must have shape (n,). For more, use pymc_lrgs.model.")
+        n, given = np.size(x), {"x": x, "y": y, "xsig": xsig, "ysig": ysig, "xycov": xycov}
         x, y, xsig, ysig, xycov = (_column(0 if v is None else v, k, n) for k, v in given.items())
         self._table = {
             "x": x,
@@ -156,32 +159,44 @@ class LinMix:
         self.K, self.nchains = K, whole_number(nchains, "nchains", 1)
         self._cores, self._priors = None if parallelize else 1, Priors.linmix()
         self._rng = np.random.default_rng(np.random.randint(2**31) if seed is None else seed)  # noqa: NPY002
-        with _in_its_words():
+        with _in_linmix_words():
             self._model()
 
-    def _model(self) -> Any:
-        """It is built for each run, since a model cannot be pickled."""
+    def _model(self) -> pm.Model:
+        """Build the model anew. It is not kept, since it cannot be pickled."""
         return model(**self._table, population=GaussianMixture(self.K), priors=self._priors)
 
+    def _exact_x_repeats(self) -> bool:
+        """Say whether two points share an x whose errors are negligible beside its spread."""
+        x, error = self._table["x"], self._table["x_err"]
+        return 0 in np.diff(np.sort(x[error <= 1e-6 * np.nanstd(x)]))
+
     def _sample(self, length: int, silent: bool) -> Result:
-        options = (
-            length // 2,
-            length - length // 2,
-            self.nchains,
-            self._cores,
-            self._rng.integers(2**63),
+        """Run the chains. If a component collapses onto a repeated x, change its priors."""
+        draws, seed = length // 2, int(self._rng.integers(2**63))
+
+        def run() -> Result:
+            # The constructor has already given the warnings about the data.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                sizes = draws, length - draws, self.nchains, self._cores
+                return sample(self._model(), *sizes, random_seed=seed, progressbar=not silent)
+
+        try:
+            return run()
+        except RuntimeError as error:
+            if str(error) != MESSAGES[POPULATION_COLLAPSED] or not self._exact_x_repeats():
+                raise
+        warnings.warn(
+            "Under linmix's priors, a component of the population collapsed onto a repeated exact "
+            "x. The fit uses the proper priors of pymc_lrgs.model for the population instead.",
+            stacklevel=1,
         )
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            try:
-                return sample(self._model(), *options, progressbar=not silent)
-            except RuntimeError:
-                # A component has shrunk onto a repeated x. One with a floor cannot.
-                self._priors = Priors(_preset="linmix on a grid")
-                return sample(self._model(), *options, progressbar=not silent)
+        self._priors = Priors(_preset="linmix on a grid")
+        return run()
 
     @property
     def _chains(self) -> list[SimpleNamespace]:
-        """Private in linmix, as is the next, but scripts use them."""
+        """Split ``chain``. This and ``_get_Rhat`` are private in linmix, but scripts use them."""
         return [SimpleNamespace(chain=own) for own in self.chain.reshape(self.nchains, -1)]
 
     def _get_Rhat(self) -> np.ndarray:
@@ -202,12 +217,11 @@ class LinMix:
         # Scripts often write these as 1e4.
         most = whole_number(int(maxiter), "maxiter", 16)
         length = min(max(int(miniter), 16), most)
+        cap = LINMIX_CAP * np.nanvar(self._table["x"], ddof=1)
         for _ in range(most.bit_length()):
-            with _in_its_words():
+            with _in_linmix_words():
                 self.idata = self._sample(length, silent)
-            fields = _fields(
-                self.idata.posterior, LINMIX_CAP * np.nanvar(self._table["x"], ddof=1), self._rng
-            )
+            fields = _fields(self.idata.posterior, cap, self._rng)
             if max(r_hat(fields[name]) for name in ("alpha", "beta", "sigsqr")) < GOOD_R_HAT:
                 break
             if length == most:

@@ -1,13 +1,16 @@
 """The adapter, against linmix's own results."""
 
 import pickle
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from scipy import stats
 from support import SIGMAS, assert_moments, black_holes, lrgs_toy
 
+from pymc_lrgs import linmix
 from pymc_lrgs.datasets import simulate_toy
+from pymc_lrgs.kernels import failures
 from pymc_lrgs.linmix import LinMix
 
 FIELDS = "alpha beta sigsqr pi mu tausqr mu0 usqr wsqr ximean xisig corr"
@@ -84,6 +87,7 @@ def test_the_global_seed_repeats_a_run_and_the_object_pickles():
     assert fit.nchains == len(fit._chains) == 3 and len(fit._get_Rhat()) == 6
 
 
+@pytest.mark.filterwarnings("ignore:Under linmix's priors")
 @pytest.mark.parametrize("step", [0.25, 1.0])
 def test_exact_x_on_a_grid_gives_least_squares(step):
     data = arguments()
@@ -93,6 +97,40 @@ def test_exact_x_on_a_grid_gives_least_squares(step):
         stats.linregress(grid, data["y"]),
     )
     assert_moments(beta.reshape(2, -1), line.slope, line.stderr * np.sqrt(58 / 54))
+
+
+@pytest.mark.parametrize("xsig", [None, 1e-20])
+def test_a_collapse_onto_repeated_x_changes_the_priors_and_says_so(xsig):
+    data = arguments()
+    with pytest.warns(UserWarning, match="collapsed onto a repeated exact x") as caught:
+        chain = chain_of(**data | {"x": data["x"].round(), "xsig": xsig}, K=3)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert chain["tausqr"].min() > 1e-9
+
+
+@pytest.mark.parametrize("decimals", [0, 9])
+def test_a_collapse_under_large_errors_reaches_the_user(decimals):
+    data = arguments()
+    with pytest.raises(RuntimeError, match=r"collapsed to zero width.*pymc_lrgs\.model"):
+        chain_of(5000, **data | {"x": data["x"].round(decimals), "xsig": 3.0}, K=1)
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        RuntimeError(failures.MESSAGES[failures.SCATTER_COLLAPSED]),
+        RuntimeError(failures.MESSAGES[failures.NOT_FINITE]),
+        RuntimeError("can't start new thread"),
+        UnicodeEncodeError("ascii", "━", 0, 1, "ordinal not in range"),
+    ],
+    ids=["scatter", "not finite", "thread", "encoding"],
+)
+def test_other_errors_reach_the_user_with_no_second_try(error, monkeypatch):
+    data, failing = arguments(), Mock(side_effect=error)
+    monkeypatch.setattr(linmix, "sample", failing)
+    with pytest.raises(type(error)) as raised:
+        chain_of(x=data["x"].round(), y=data["y"])
+    assert raised.value is error and failing.call_count == 1
 
 
 def test_a_small_sample_has_linmixs_cap():
