@@ -1,4 +1,4 @@
-"""The largest problems accepted. Each is refused before its memory is taken."""
+"""Limits on a problem's size. A larger one is refused before its memory is taken."""
 
 MOST_VARIABLES = 32
 MOST_COMPONENTS = 200
@@ -15,7 +15,7 @@ def check_variables(p: int, m: int) -> None:
 
 
 def check_modes(count: int, values: int) -> None:
-    """``values`` is n (p + m)."""
+    """Refuse too many modes of shared error, each of which shifts ``values`` measurements."""
     if count > MOST_MODES or 8 * count * values > MOST_MODE_BYTES:
         raise ValueError(
             f"shared: there are {count:,} modes of {values:,} values, and the limits are "
@@ -25,6 +25,7 @@ def check_modes(count: int, values: int) -> None:
 
 
 def check_trace(numbers: int, advice: str) -> None:
+    """Refuse a result that would hold too many floating-point ``numbers``."""
     if 8 * numbers > MOST_TRACE_BYTES:
         raise ValueError(
             f"The result would take {8 * numbers / 1e9:,.0f} GB, and the limit is "
@@ -33,7 +34,7 @@ def check_trace(numbers: int, advice: str) -> None:
 
 
 def whole_number(value: object, argument: str, least: int) -> int:
-    """Check a count."""
+    """Return ``value`` as an int, or refuse it in the name of ``argument``."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise ValueError(f"{argument} must be a whole number, at least {least}, not {value!r}.")
     return value.__index__()

@@ -1,4 +1,4 @@
-"""Which quantities are watched for convergence, and how."""
+"""Convergence diagnostics of (chain, draw) arrays, and the thresholds that they must meet."""
 
 import warnings
 from collections.abc import Iterable, Mapping
@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from ._compat import chain_statistics
 from .relations import POWER_NAMES
 
+# The variables by which a fit's convergence is judged.
 REGRESSION = (
     "intercept",
     *POWER_NAMES,
@@ -21,10 +22,10 @@ REGRESSION = (
 )
 GOOD_R_HAT = 1.01
 GOOD_ESS = 400
-GOOD_QUADRATURE = 0.05  # its error in the whole log likelihood
+GOOD_QUADRATURE = (
+    0.05  # the largest acceptable error of a curve's quadrature, in the log likelihood
+)
 ONE_SIGMA = (0.158655, 0.841345)  # the quantiles of a central 68% interval
-
-
 COARSE = (
     "The integral over the true covariate is too coarse for this posterior. Fit again with "
     "refine=3 in the relation. If blunders lie far from the curve, use outliers=True."
@@ -32,7 +33,7 @@ COARSE = (
 
 
 def is_coarse(errors: np.ndarray) -> bool:
-    """From draws of ``quadrature_error``."""
+    """Say whether more than a tenth of the draws of ``quadrature_error`` are too large."""
     return bool(np.mean(~(errors < GOOD_QUADRATURE)) > 0.1)
 
 
@@ -42,11 +43,11 @@ def warn_if_coarse(errors: np.ndarray) -> None:
 
 
 def bulk_ess(draws: np.ndarray) -> float:
-    """Of a (chain, draw) array, as are the next two."""
     return float(chain_statistics().ess(_standard(draws), method="bulk"))
 
 
 def r_hat(draws: np.ndarray) -> float:
+    """Give the rank-normalised split R-hat. A single chain is treated as two halves."""
     if len(draws) == 1:
         half = draws.shape[1] // 2
         draws = draws[0, : 2 * half].reshape(2, half)
@@ -54,7 +55,7 @@ def r_hat(draws: np.ndarray) -> float:
 
 
 def mcse(draws: np.ndarray) -> float:
-    """The Monte Carlo error of the mean."""
+    """Give the Monte Carlo standard error of the mean."""
     return float(np.squeeze(chain_statistics().mcse(_standard(draws), method="mean")) * draws.std())
 
 
@@ -66,7 +67,7 @@ def _standard(draws: np.ndarray) -> np.ndarray:
 def scalar_series(
     posterior: Mapping[str, xr.DataArray], names: Iterable[str]
 ) -> dict[str, np.ndarray]:
-    """Each entry's (chain, draw) array, under a label such as ``slope[y, x]``."""
+    """Give each entry's (chain, draw) array, under a label such as ``slope[y, x]``."""
     series = {}
     for name in names:
         variable = posterior[name].transpose("chain", "draw", ...)
@@ -78,9 +79,9 @@ def scalar_series(
 
 
 def worst_r_hat(series: list[np.ndarray]) -> float:
-    """The largest ``r_hat`` of continuous (chain, draw) arrays, with two chains or more.
+    """Give the largest ``r_hat`` of continuous (chain, draw) arrays, with two chains or more.
 
-    All at once, because through ArviZ it takes a third of a small fit's time.
+    They are computed together here, because ArviZ would take a third of a small fit's time.
     """
     if not series:
         return 1.0
@@ -88,10 +89,8 @@ def worst_r_hat(series: list[np.ndarray]) -> float:
     halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1).reshape(len(draws), -1)
     both = np.vstack([halves, abs(halves - np.median(halves, axis=1)[:, None])])
     count = halves.shape[1]
-    scores = np.empty(both.shape)
-    np.put_along_axis(
-        scores, both.argsort(), ndtri((np.arange(count) + 0.625) / (count + 0.25))[None], 1
-    )
+    scores, quantiles = np.empty(both.shape), ndtri((np.arange(count) + 0.625) / (count + 0.25))
+    np.put_along_axis(scores, both.argsort(), quantiles[None], axis=1)
     scores = scores.reshape(len(both), -1, half)
     ratio = scores.mean(axis=2).var(axis=1, ddof=1) / scores.var(axis=2, ddof=1).mean(axis=1)
     return float(np.sqrt(ratio.max() + (half - 1) / half))

@@ -29,9 +29,9 @@ class GaussianMixture:
     Parameters
     ----------
     n_components : int
-        K, the number of Gaussians.
+        The number of Gaussians, K.
     concentration : float or array_like of shape (K,)
-        Of the Dirichlet prior on their weights.
+        The parameter of the Dirichlet prior on their weights.
     """
 
     n_components: int = 3
@@ -40,9 +40,8 @@ class GaussianMixture:
     def __post_init__(self) -> None:
         _check_components(self.n_components, "GaussianMixture: n_components", 1)
         value = np.array(self.concentration, dtype=float)
-        if value.shape not in ((), (self.n_components,)) or not np.all(
-            (value > 0) & (value < np.inf)
-        ):
+        positive = np.all((value > 0) & (value < np.inf))
+        if value.shape not in ((), (self.n_components,)) or not positive:
             raise ValueError(
                 f"GaussianMixture: concentration must be one positive number, or "
                 f"{self.n_components} of them, not {self.concentration!r}."
@@ -59,7 +58,7 @@ class DirichletProcess:
     shape, rate : float, optional
         The Gamma prior on the concentration. The default is that of Dorazio (2009).
     expected_clusters : float, optional
-        Instead of those: the prior mean of the number of clusters.
+        The prior mean of the number of clusters, given instead of ``shape`` and ``rate``.
     truncation : int, optional
         Use a stick-breaking form with this many clusters, which NUTS can sample.
     """
@@ -91,7 +90,7 @@ Population = GaussianMixture | DirichletProcess | Uniform
 
 
 def concentration_prior(process: DirichletProcess, n: int) -> tuple[float, float]:
-    """Shape and rate of the concentration's Gamma prior, for n points."""
+    """Choose the shape and rate of the concentration's Gamma prior, for n points."""
     if process.shape is not None and process.rate is not None:
         return process.shape, process.rate
     expected = process.expected_clusters
@@ -100,6 +99,7 @@ def concentration_prior(process: DirichletProcess, n: int) -> tuple[float, float
         return float(shape), float(rate)
     if expected > n - 0.5:
         raise ValueError(f"DirichletProcess: expected_clusters must be below the {n} points.")
+    # With shape 2, solve for the rate at which the expected number of clusters is as asked.
     quantiles = special.gammaincinv(2.0, (np.arange(1000) + 0.5) / 1000)
 
     def excess(log_rate: float) -> float:

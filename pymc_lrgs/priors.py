@@ -1,20 +1,25 @@
 """Descriptions of the priors."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pytensor.tensor import TensorVariable
 
 from .matrices import is_covariance
+
+# Numbers, a PyMC distribution or a model's variable; or these entry by entry, in order or by name.
+Prior: TypeAlias = ArrayLike | TensorVariable | Sequence["Prior"] | Mapping[Any, "Prior"] | None
 
 # The default priors, in units of each variable's scale.
 NORMAL_WIDTH = 10.0
 HALF_T_DOF = 2.0
 HALF_T_SCALE = 2.0
-LINMIX_CAP = 1.5  # on the variance of the components' means, over that of the measured x
-TREND_WIDTH = 1.0
-COMPONENT_FLOOR = 1e-4
+LINMIX_CAP = 1.5  # linmix limits the variance of the components' means to this times var(x)
+TREND_WIDTH = 1.0  # the prior standard deviation of scatter_trend
+COMPONENT_FLOOR = 1e-4  # added to a component's inverse-Wishart scale, so that it cannot collapse
 
 # The outliers' share is Beta(1, OUTLIER_ODDS). Their covariance is scale^2 (OUTLIER_CORE_SHARE
 # scatter_cov + floor^2), where the floor makes the bracket about that of a typical residual. The
@@ -73,7 +78,7 @@ class Priors:
     slope : number, distribution or variable, optional
         Broadcast to shape (m, p).
     coefficients : ``pm.MvNormal.dist``, optional
-        A joint prior, instead of those two, of length m (p + 1): the first response's intercept
+        A joint prior for intercept and slope, of length m (p + 1): the first response's intercept
         and slopes, then the second's, and so on. Without an intercept its length is m p.
     scatter : number, distribution, variable or InverseWishart, optional
         The standard deviations, broadcast to shape (m,), or ``pm.LKJCholeskyCov.dist``. Zero
@@ -86,16 +91,16 @@ class Priors:
         The same for the responses.
     """
 
-    intercept: Any = None
-    slope: Any = None
-    coefficients: Any = None
-    scatter: Any = None
-    scatter_corr: Any = None
+    intercept: Prior = None
+    slope: Prior = None
+    coefficients: TensorVariable | None = None
+    scatter: Prior | InverseWishart = None
+    scatter_corr: TensorVariable | None = None
     x_center: ArrayLike | None = None
     x_scale: ArrayLike | None = None
     y_center: ArrayLike | None = None
     y_scale: ArrayLike | None = None
-    _preset: str = field(default="default")
+    _preset: str = "default"
 
     def __post_init__(self) -> None:
         if self.coefficients is not None and not (self.intercept is None and self.slope is None):
@@ -112,10 +117,10 @@ class Priors:
 
     @classmethod
     def lrgs(cls, **overrides: Any) -> "Priors":
-        """The improper priors of Mantz (2016) and R lrgs. Takes the arguments of ``Priors``."""
+        """Use the improper priors of Mantz (2016) and R lrgs. Keywords are as for ``Priors``."""
         return cls(**overrides, _preset="lrgs")
 
     @classmethod
     def linmix(cls, **overrides: Any) -> "Priors":
-        """The improper priors of Kelly (2007) and linmix. Takes the arguments of ``Priors``."""
+        """Use the improper priors of Kelly (2007) and linmix. Keywords are as for ``Priors``."""
         return cls(**overrides, _preset="linmix")

@@ -1,10 +1,11 @@
 """Two small real data sets, and a simulator. The LICENSE file beside them gives their terms."""
 
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from .._compat import RandomSeed
 
 __all__ = ["mass_spin_morphology", "simulate_toy", "tully_fisher"]
 
@@ -39,7 +40,7 @@ def mass_spin_morphology() -> pd.DataFrame:
     return _read("mass_spin_morphology.csv")
 
 
-def simulate_toy(n: int = 100, random_seed: Any = None) -> pd.DataFrame:
+def simulate_toy(n: int = 100, random_seed: RandomSeed = None) -> pd.DataFrame:
     """Simulate the toy model of Mantz (2016), section 4.1.
 
     True covariates come from three unit Gaussians at -5, 0 and 5. The intercept is 0, the slope
