@@ -8,13 +8,15 @@ import numpy as np
 
 from .capacity import check_variables
 from .data.categories import check_categories, expanded
-from .data.covariances import combine_errors, per_column, read_cov, read_precision, read_sides
-from .data.cut import read_cut
+from .data.covariances import combine_errors, per_column, read_cov, read_errors, read_precision
 from .data.dataset import Dataset
+from .data.error_form import ErrorForm
 from .data.metadata import Metadata
-from .data.raw import with_errors_as_stated
-from .data.reader import Numbers, Reader, near_matches, positions, refuse_rows
+from .data.raw import with_error_forms
+from .data.reader import Numbers, Reader, near_matches, positions, refuse_combination, refuse_rows
 from .data.shared import read_shared
+from .likelihood.errors import FORMS, NormalError
+from .likelihood.selection.threshold import ThresholdSelection
 from .selection import Threshold
 
 
@@ -88,17 +90,48 @@ def _read_log(log: Any, table: Dataset) -> np.ndarray:
     return np.isin(np.arange(len(table.names)), positions(log, table, "log"))
 
 
-def read_covariate_errors(
+def read_forms(
+    reader: Reader, value: Any, argument: str, units: tuple[Any, ...], status: np.ndarray
+) -> list[ErrorForm]:
+    """Read ``x_err`` or ``y_err`` as one form of error for each column.
+
+    ``status`` (n, k) is 1 for a detection, 0 for a limit and NaN for a gap.
+    """
+    if isinstance(value, list | tuple) and any(
+        _form_for(each) is not NormalError for each in value
+    ):
+        if len(value) != len(units):
+            raise ValueError(f"{argument}: has {len(value)} entries for {len(units)} columns.")
+        return [
+            read_forms(reader, each, argument, units[j : j + 1], status[:, [j]])[0]
+            for j, each in enumerate(value)
+        ]
+
+    def read(part: Any, label: str) -> np.ndarray:
+        return read_errors(
+            reader, part, f"{argument}: {label}" if label else argument, units, status
+        )
+
+    forms = _form_for(value).read(value, read)
+    for form in forms:
+        form.check(argument)
+    return forms
+
+
+def _form_for(value: Any) -> type[ErrorForm]:
+    return next(form for form in FORMS if form.describes(value))
+
+
+def read_covariate_forms(
     reader: Reader, x_err: Any, xs: Numbers, status: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One error for all columns applies to those that are numbers."""
-    minus, plus, median = read_sides(reader, x_err, "x_err", xs.units, status)
-    if not (coded := list(xs.levels)):
-        return minus, plus, median
-    if len(coded) == len(xs.names) or np.ptp(plus, axis=1).any():
-        refuse_rows(plus[:, coded] != 0, "x_err", "a category has an error", "Make it 0.")
-    minus[:, coded] = plus[:, coded] = 0.0
-    return minus, plus, median
+) -> list[ErrorForm]:
+    """Read ``x_err``. One error for all columns applies only to those that are not categories."""
+    forms = read_forms(reader, x_err, "x_err", xs.units, status)
+    for j in xs.levels:
+        if len(xs.levels) == len(forms) or np.ptp([form.plus for form in forms], axis=0).any():
+            refuse_rows(forms[j].plus != 0, "x_err", "a category has an error", "Make it 0.")
+    none = NormalError(np.zeros(len(status)), np.zeros(len(status)))
+    return [none if j in xs.levels else form for j, form in enumerate(forms)]
 
 
 def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
@@ -119,7 +152,7 @@ def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
     )
 
 
-def _described(
+def _read_metadata(
     table: Dataset, units: tuple[Any, ...], labels: Any, objects: np.ndarray | None
 ) -> Metadata:
     if objects is not None and len(objects) != table.n:
@@ -210,9 +243,8 @@ def assemble(
     )
     status = np.where(np.isnan(values), np.nan, limits == 0)
     check_categories(xs, limits)
-    x_sides = read_covariate_errors(reader, x_err, xs, status[:, :p])
-    y_sides = read_sides(reader, y_err, "y_err", ys.units, status[:, p:])
-    minus, plus, median = map(np.hstack, zip(x_sides, y_sides, strict=True))
+    forms = read_covariate_forms(reader, x_err, xs, status[:, :p])
+    forms += read_forms(reader, y_err, "y_err", ys.units, status[:, p:])
     if cov is not None:
         matrices = read_cov(reader, cov, units, status)
     elif precision is not None:
@@ -220,18 +252,29 @@ def assemble(
         refuse_rows(unknown & (limits != 0), "precision", "zero for a limit", "Use cov instead.")
         values[unknown] = status[unknown] = np.nan
     else:
-        matrices = combine_errors(reader, (minus + plus) / 2, corr, xy_cov, names, units, status)
+        sizes = np.column_stack([form.size for form in forms])
+        matrices = combine_errors(reader, sizes, corr, xy_cov, names, units, status)
     refuse_rows(matrices[:, list(xs.levels)] != 0, "cov", "a category has an error", "Make it 0.")
     table, source = expanded(Dataset(values, matrices, limits, names[:p], names[p:]), xs)
     check_variables(table.p, m)
-    minus, plus, median = (each[..., source] for each in (minus, plus, median))
-    units = tuple(units[j] for j in source)
-    table = replace(table, metadata=_described(table, units, labels, objects))
-    logged, normal = _read_log(log, table), (minus == plus).all(axis=0)
-    modes, own = read_shared(reader, shared, table, units, logged, normal)
-    table = replace(table, cov=table.cov + own[..., None] * np.eye(len(units)), shared=modes)
-    minus, plus = (np.where(normal, table.errors, side) for side in (minus, plus))
-    dataset = with_errors_as_stated(table, minus, plus, median, logged)
+    forms, units = [forms[j] for j in source], tuple(units[j] for j in source)
+    table = replace(table, metadata=_read_metadata(table, units, labels, objects))
+    logged, normal = _read_log(log, table), np.array([form.is_normal.all() for form in forms])
+    basis, own = read_shared(reader, shared, table, units, logged, normal)
+    table = replace(table, cov=table.cov + own[..., None] * np.eye(len(units)), shared=basis)
+    # A normal error may have come from ``cov``, or have grown by a part of a shared one.
+    forms = [
+        NormalError(e, e) if n else f for f, n, e in zip(forms, normal, table.errors.T, strict=True)
+    ]
+    dataset = with_error_forms(table, forms, logged)
     if selection is None:
         return dataset
-    return replace(dataset, cut=read_cut(reader, selection, dataset, units))
+    if not isinstance(selection, Threshold):
+        raise TypeError(f"selection: must be a pymc_lrgs.Threshold, not {selection!r}.")
+    refuse_combination(
+        basis,
+        "selection",
+        "shared, whose amplitudes would move every limit",
+        "Add the shared error to the result's by hand, or give each survey an offset.",
+    )
+    return replace(dataset, selection=ThresholdSelection.read(reader, selection, dataset, units))

@@ -1,10 +1,14 @@
 """Stacks of covariance matrices, judged in a way that does not depend on their units."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
-from pytensor.tensor import TensorVariable
+
+# A NumPy array or a PyTensor variable. The two have no common type.
+Array: TypeAlias = Any
 
 
-def outer(a: np.ndarray | TensorVariable) -> np.ndarray | TensorVariable:
+def outer(a: Array) -> Array:
     """Take the outer product with itself along the last axis, of an array, mask or tensor."""
     return a[..., :, None] * a[..., None, :]
 

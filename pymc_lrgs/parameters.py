@@ -43,7 +43,7 @@ class Parameter:
     def per_point(self) -> bool:
         return not {"point", "further_limit"}.isdisjoint(self.dims)
 
-    def frame(self, scaling: Standardization) -> tuple[Any, Any]:
+    def center_and_scale(self, scaling: Standardization) -> tuple[Any, Any]:
         """Its value is the first plus the second times its value in standard units."""
         if self.form is Form.HEIGHT:
             return scaling.y_center, scaling.y_scale
@@ -93,6 +93,7 @@ PARAMETERS = {
     "x_true": Parameter(Form.X_PLACE, ("point", *_VECTOR)),
 }
 COMPONENTS = ("population_weight", "population_mean", "population_cov")
+OUTLIERS = ("outlier_fraction", "outlier_scale", "outlier_offset", "outlier_floor")
 OF_POPULATION = ("population_", "hyper_")  # how the names of a mixture's variables begin
 CURVE = ("curve_coefficients", "break_point", "scatter_trend")
 LINE = ("intercept", "slope", "scatter_cov", *CURVE)

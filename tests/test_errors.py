@@ -129,7 +129,7 @@ def test_five_two_sided_errors_cover_the_truth():
 def test_a_normal_point_has_one_option_and_correlations_apply_within_each():
     y_err = lrgs.TwoSided([0.2, 0.2, 0.2], [0.2, 0.6, 0.2])
     model = lrgs.model([0, 1, 2], [0, 2, 1], x_err=0.1, y_err=y_err, corr=0.5)
-    options = error_mixture_of(distribution_of(model["measured"]).dataset)
+    options = error_mixture_of(distribution_of(model["measured"]).likelihood.dataset)
     assert np.diff(options.first).tolist()[::2] == [1, 1] and len(options.point) > 4
     np.testing.assert_allclose(options.rows.cov[:, 0, 1], 0.5 * options.rows.errors.prod(axis=1))
 
@@ -231,7 +231,7 @@ def test_the_normals_that_stand_for_lopsided_errors_have_their_mass_in_place(cen
     plus, n = np.geomspace(0.2, 5, 40), 40
     errors = lrgs.TwoSided(np.ones(n), plus, center)
     model = lrgs.model(np.arange(n), 1e4 + np.arange(n), y_err=errors, log="y" if log else None)
-    options = error_mixture_of(distribution_of(model["measured"]).dataset)
+    options = error_mixture_of(distribution_of(model["measured"]).likelihood.dataset)
     weight, rows, point = np.exp(options.log_weight), options.rows, options.point
     for i in range(n):
         below, own = two_sided(1.0, plus[i], center)[1], point == i

@@ -23,7 +23,7 @@ def draws(*args, **options):
 
 
 def sample_of(*args, **options):
-    return distribution_of(lrgs.model(*args, **options)["measured"]).dataset
+    return distribution_of(lrgs.model(*args, **options)["measured"]).likelihood.dataset
 
 
 def masked(a):

@@ -14,7 +14,7 @@ from scipy import stats
 from support import SIGMAS, slow_except
 
 from pymc_lrgs.data.dataset import SharedBasis
-from pymc_lrgs.data.raw import with_errors_as_stated
+from pymc_lrgs.data.raw import with_error_forms
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
 from pymc_lrgs.likelihood.errors.mixture import ErrorMixture, error_mixture_of
@@ -67,7 +67,7 @@ def as_fitted(case, table):
     modes = SharedBasis(shared_shifts(case), ("a", "b", "c")) if case.shared else None
     median, log = np.full(d, case.sides == "median"), case.log & (np.arange(d) >= case.p)
     sides = sides_of(case, table.errors)
-    return with_errors_as_stated(replace(table, shared=modes), *sides, median, log)
+    return with_error_forms(replace(table, shared=modes), *sides, median, log)
 
 
 def options_of_each(case, tables):
@@ -87,13 +87,15 @@ def advance(problem, case, truth, rng):
     chain.load(truth)
     # The move's reference, and what it carries, may depend on the data but not on the state.
     ellipse = chain.move.ellipse
-    ellipse.root[:] *= 0.5
+    ellipse.chol[:] *= 0.5
     if len(ellipse.centre) > chain.move.n_line:
-        ellipse.centre[chain.move.n_line :: 2] = np.nanmean(sample.values, 0)[list(problem.loose)]
+        ellipse.centre[chain.move.n_line :: 2] = np.nanmean(sample.values, 0)[list(problem.tied)]
     if case.shared:
         shared = chain.shared.record
-        chain.shared.aim(shared.carried, 0.4 * rng.normal(size=shared.carried.amplitudes.shape))
-        chain.shared.aim(shared.axes, np.linalg.qr(rng.normal(size=(3, 3)))[0])
+        chain.shared.set_directions(
+            shared.carried, 0.4 * rng.normal(size=shared.carried.amplitudes.shape)
+        )
+        chain.shared.set_directions(shared.axes, np.linalg.qr(rng.normal(size=(3, 3)))[0])
     chain.sweep.per_draw = SWEEPS
     # The model's standard units are the simulation's own.
     return chain.split(chain.step()[0], problem.free)

@@ -56,7 +56,7 @@ def conditional(
         under ``log=`` are in dex.
     """
     fit = read_fit(idata, name=name)
-    if not fit.linear:
+    if not fit.relation.linear:
         raise ValueError("idata: conditional needs a line, and this result has relation=.")
     dataset, line, p = fit.dataset, fit.line(), fit.dataset.p
     j, *others = positions(of, dataset, "of") or [-1]

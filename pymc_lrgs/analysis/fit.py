@@ -1,7 +1,7 @@
 """Read a result back: its sample, and the parameters of each draw."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,17 @@ import xarray as xr
 from .._compat import Result, group
 from ..capacity import whole_number
 from ..data.dataset import Dataset, evenly
+from ..data.spread import centre_and_spread
 from ..data.standardization import Standardization
 from ..diagnostics import is_coarse, scalar_series, warn_if_coarse
-from ..likelihood.algebra import scatter_cov_from
-from ..likelihood.relations.curve import CurveForm
-from ..parameters import PARAMETERS, Values
+from ..likelihood.marginal.base import Marginal
+from ..likelihood.relations import Relation, restore_relation
+from ..likelihood.scatter import scatter_cov_from
+from ..parameters import CURVE, OUTLIERS, PARAMETERS, Values
 from ..stored import PARAMETER_DIM, migrated_outliers, read_description, restore_dataset
 from .locate import Located, locate, with_every_dimension
+
+_BATCH_NUMBERS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,7 @@ class Fit:
     constants: xr.Dataset  # holds whatever pm.do or pm.observe fixed
     diverged: bool  # in over 1% of the NUTS steps
     found: Located
-    curve: CurveForm | None = None
+    relation: Relation
     model: Any = None  # that was sampled, if the user gave it
 
     @property
@@ -49,15 +53,6 @@ class Fit:
         return "y_true" in self.parameters
 
     @property
-    def linear(self) -> bool:
-        return not self.explicit and self.curve is None
-
-    @property
-    def built_in(self) -> bool:
-        """Whether the relation is a line or one of the package's curves."""
-        return self.curve.built_in if self.curve else self.linear
-
-    @property
     def coarse(self) -> bool:
         """Whether a curve's integral over the true covariate was too coarse."""
         errors = self.posterior.get("quadrature_error")
@@ -66,7 +61,7 @@ class Fit:
     @property
     def needs_model(self) -> bool:
         """Whether the relation is a function of the user's, which is not at hand."""
-        return self.model is None and not self.built_in
+        return self.model is None and not self.relation.built_in
 
     @property
     def whole(self) -> bool:
@@ -135,6 +130,13 @@ class Fit:
         values.update({name: self.draws_of(name) for name in values if name in self.parameters})
         return {**values, "scatter_cov": self.scatter_cov()}
 
+    def relation_values(self) -> Values:
+        """Give the draws that the mean relation and its scatter depend on."""
+        self.require("covariate")
+        return self.others("intercept", "slope", *CURVE, *OUTLIERS) | {
+            "scatter_cov": self.scatter_cov()
+        }
+
     def others(self, *prefixes: str) -> Values:
         found = {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
         if "outlier_scale" in found and "outlier_offset" not in found:
@@ -172,12 +174,31 @@ class Fit:
         return xr.Dataset(variables, coords | {k: list(v) for k, v in names.items() if k in used})
 
 
-def each_draw(values: Values, most: int | None = None) -> list[Values]:
-    """From arrays with a leading axis of draws, thinned evenly."""
-    count = len(next(iter(values.values())))
-    return [
-        {name: array[i] for name, array in values.items()} for i in evenly(count, most or count)
-    ]
+def thinned(values: Values, most: int | None) -> Values:
+    """Keep at most so many draws, evenly spaced, of arrays whose leading axis is the draw."""
+    return {name: array[evenly(len(array), most or len(array))] for name, array in values.items()}
+
+
+def batches(values: Values, size: int = 1) -> Iterator[Values]:
+    """Cut such arrays into batches of draws."""
+    for start in range(0, max(map(len, values.values())), size):
+        yield {name: array[start : start + size] for name, array in values.items()}
+
+
+def batch_size(marginal: Marginal) -> int:
+    """Choose how many draws to evaluate at once, so that the arrays stay in cache."""
+    return max(1, _BATCH_NUMBERS // (marginal.size * len(marginal.rows.names) ** 2))
+
+
+def _scaling(dataset: Dataset, constants: xr.Dataset) -> Standardization:
+    """Give the standard units of the fit. If the result lacks them, any of the right size serve."""
+    if "prior_scale" in constants:
+        center, scale = constants["prior_center"].values, constants["prior_scale"].values
+    else:
+        center, scale = np.transpose(
+            [centre_and_spread(dataset, j) for j in range(len(dataset.names))]
+        )
+    return Standardization(center, np.where(scale > 0, scale, 1.0), dataset.p)
 
 
 def _diverged(stats: xr.Dataset | None) -> bool:
@@ -198,12 +219,8 @@ def read_fit(idata: Result, draws: Any = None, name: str | None = None, model: A
         constants = constants.assign(observed)
     parameters = tuple(map(str, constants[PARAMETER_DIM].values))
     diverged = _diverged(group(idata, "sample_stats"))
-    fit = Fit(dataset, posterior, parameters, constants, diverged, found, model=model)
-    if (curve := read_description(constants).get("curve")) is None:
-        return fit
     if "quadrature_error" in posterior:
         warn_if_coarse(posterior["quadrature_error"].values)
-    scaling = Standardization(
-        constants["prior_center"].values, constants["prior_scale"].values, dataset.p
-    )
-    return replace(fit, curve=CurveForm.restored(curve, scaling))
+    curve = read_description(constants).get("curve")
+    relation = restore_relation(curve, _scaling(dataset, constants), parameters)
+    return Fit(dataset, posterior, parameters, constants, diverged, found, relation, model)

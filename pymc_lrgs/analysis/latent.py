@@ -1,6 +1,5 @@
 """True values of the fitted points, and predictions for new ones."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,10 @@ import xarray as xr
 from .._compat import Result
 from ..capacity import check_trace
 from ..data.dataset import Dataset
-from ..data.standardization import Standardization, choose_standardization
-from ..kernels.chain import TruthSampler
-from ..kernels.problem import Problem
 from ..likelihood.errors.mixture import error_mixture_of
+from ..likelihood.relations import LinearRelation, Relation
 from ..parameters import Values
-from ..priors import Priors
-from .at_nodes import AtNodes
-from .fit import Fit, each_draw, read_fit
+from .fit import Fit, batch_size, batches, read_fit
 from .new_points import read_new_points
 from .relation import relation_of
 
@@ -26,21 +21,21 @@ _PHASES = 16
 
 
 def _draw_truth(
-    rng: np.random.Generator, dataset: Dataset, scaling: Standardization, values: Values, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """True values (draw, n, d) and groups (draw, n), from a sweep with every parameter fixed."""
-    components = values["population_mean"].shape[1] if "population_mean" in values else 1
-    # Once the measurements are known, how they were selected says nothing more.
-    uncut = replace(dataset, cut=None)
-    kind = "process" if "x_true" in values else "given" if "population_mean" in values else "flat"
-    sampler = TruthSampler(
-        Problem(uncut, scaling, kind, components, "outlier_scale" in values), rng
-    )
-    truth, groups = np.empty((count, *dataset.values.shape)), np.empty((count, dataset.n), np.int32)
-    for i, draw in enumerate(each_draw(values) if values else [{}] * count):
-        sampler.load(draw)
-        truth[i], groups[i] = sampler.draw()
-    return truth, groups
+    rng: np.random.Generator, dataset: Dataset, relation: Relation, values: Values, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw true values (draw, n, d), components (draw, n), and which points are outliers.
+
+    Once the measurements are known, how they were selected says nothing more.
+    """
+    truth, mixture = np.empty((count, *dataset.values.shape)), error_mixture_of(dataset)
+    component, outlier = np.empty(truth.shape[:2], np.int32), np.empty(truth.shape[:2], bool)
+    for phase in range(min(_PHASES, count)):
+        marginal = relation.marginal(mixture, dataset.shared, phase=phase / _PHASES)
+        own = {n: a[phase::_PHASES] for n, a in (values | {"number": np.arange(count)}).items()}
+        for batch in batches(own, batch_size(marginal)):
+            at, found = batch["number"], marginal.draw_truth(rng, batch)
+            truth[at], component[at], outlier[at] = found.values, found.component, found.outlier
+    return truth, component, outlier
 
 
 def _in_table_units(dataset: Dataset, truth: np.ndarray) -> np.ndarray:
@@ -53,40 +48,19 @@ def _labels(dataset: Dataset, points: np.ndarray) -> dict[str, Any]:
     return {"point": points, "object": ("point", points if objects is None else objects)}
 
 
-def _about_line(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]:
-    values = fit.line() | fit.others(
-        "population", "outlier", "shared", "limit_depth", "cluster", "x_true"
-    )
-    # Any units of the right size serve, and a constant response has none of its own. But depths
-    # beyond limits are in those of the fit.
-    scatter = np.sqrt(np.diagonal(values["scatter_cov"][0]))
-    scaling = choose_standardization(
-        fit.dataset, Priors(y_scale=scatter if scatter.all() else None)
-    )
-    if "prior_scale" in fit.constants:
-        scaling = replace(scaling, scale=fit.constants["prior_scale"].values)
-    (truth, groups), members = _draw_truth(rng, fit.dataset, scaling, values, fit.count), {}
+def _truth_of(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]:
+    """Give the true values in the units of the fit, and whatever each point is a member of."""
+    if fit.explicit:
+        y = fit.draws_of("y_true").reshape(fit.count, fit.dataset.n, fit.dataset.m)
+        return np.dstack([fit.draws_of("x_true"), y]), {}
+    fitted, members = relation_of(fit), fit.others("cluster")
+    values = fitted.values | fit.others("population", "shared", "limit_depth", "x_true")
+    truth, component, outlier = _draw_truth(rng, fit.dataset, fitted.relation, values, fit.count)
     if "outlier_scale" in values:
-        groups, wide = np.divmod(groups, 2)
-        members["outlier"] = wide == 1
-    if "cluster" in values:
-        members["cluster"] = np.array(values["cluster"])
-    elif "population_mean" in values:
-        members["component"] = groups
-    return truth, members
-
-
-def _about_curve(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]:
-    relation, options = relation_of(fit), error_mixture_of(fit.dataset)
-    assert relation.form is not None
-    draws = each_draw(relation.values | fit.others("population", "shared", "limit_depth", "x_true"))
-    truth = np.empty((fit.count, *fit.dataset.values.shape))
-    wide = np.empty((fit.count, fit.dataset.n), bool)
-    for phase in range(min(_PHASES, fit.count)):
-        nodes = AtNodes(relation.form, fit.dataset, options, phase / _PHASES)
-        for i in range(phase, fit.count, _PHASES):
-            truth[i], wide[i] = nodes.draw_truth(rng, draws[i])
-    return truth, {"outlier": wide} if "outlier_scale" in fit.parameters else {}
+        members["outlier"] = outlier
+    if "population_mean" in values and fit.relation.linear:
+        members["component"] = component
+    return truth, {name: np.array(array) for name, array in members.items()}
 
 
 def true_values(
@@ -125,11 +99,7 @@ def true_values(
     fit.require("covariate", "response")
     dataset, p = fit.dataset, fit.dataset.p
     check_trace(fit.count * dataset.n * (p + dataset.m + 1), "Pass draws=100, or fewer.")
-    if fit.explicit:
-        y = fit.draws_of("y_true").reshape(-1, dataset.n, dataset.m)
-        truth, members = np.concatenate([fit.draws_of("x_true"), y], axis=-1), Values()
-    else:
-        truth, members = (_about_curve if fit.curve else _about_line)(fit, rng)
+    truth, members = _truth_of(fit, rng)
     truth = _in_table_units(dataset, truth)
     arrays: dict[str, Any] = {"x_true": (_X, truth[..., :p])} if p else {}
     arrays["y_true"] = (_Y, truth[..., p:])
@@ -183,8 +153,8 @@ def predict(
     check_trace(fit.count * new.n * (p + 3 * dataset.m), "Pass draws=100, or fewer points.")
     x_true = np.tile(new.values, (fit.count, 1, 1))
     if new.cov.any():
-        scaling = choose_standardization(dataset.without_responses(), Priors())
-        x_true = _draw_truth(rng, new, scaling, fit.populations(), fit.count)[0]
+        line = LinearRelation(fit.relation.scaling.of_covariates())
+        x_true = _draw_truth(rng, new, line, fit.populations(), fit.count)[0]
     mean, y_true = (dataset.in_table_units(y, np.s_[p:]) for y in relation.draw(rng, x_true))
     arrays: dict[str, Any] = {"x_true": (_X, _in_table_units(new, x_true))} if p else {}
     arrays |= {"y_mean": (_Y, mean), "y_true": (_Y, y_true)}

@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._compat import Result, group
 from ..parameters import PARAMETERS
-from ..stored import NO_DATA, STORED_DIMS, pair_labels
+from ..stored import NO_DATA, pair_labels, stored_dims
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +61,12 @@ def _own(arrays: xr.Dataset, prefix: str, others: list[str]) -> xr.Dataset:
     return arrays.drop_vars(taken).rename(names)
 
 
-def _dims_of(name: Any) -> tuple[str, ...]:
-    return PARAMETERS[name].dims if name in PARAMETERS else STORED_DIMS.get(name, ())
+def _dims_of(name: Any, variable: xr.DataArray) -> tuple[str, ...]:
+    return (
+        PARAMETERS[name].dims
+        if name in PARAMETERS
+        else stored_dims(name, "point" in variable.coords)
+    )
 
 
 def with_every_dimension(arrays: xr.Dataset, leading: tuple[str, ...]) -> xr.Dataset:
@@ -72,7 +76,7 @@ def with_every_dimension(arrays: xr.Dataset, leading: tuple[str, ...]) -> xr.Dat
         return arrays
     arrays, variables = arrays.drop_vars(dropped), {}
     for name, variable in arrays.data_vars.items():
-        lost = [dim for dim in (*leading, *_dims_of(name)) if dim not in variable.dims]
+        lost = [dim for dim in (*leading, *_dims_of(name, variable)) if dim not in variable.dims]
         labels = {dim: dropped.get(dim, [0]) for dim in lost if dim in (*dropped, *leading)}
         variables[name] = variable.expand_dims(labels)
     return xr.Dataset(variables, attrs=arrays.attrs)
@@ -87,7 +91,7 @@ def _in_order(
     if "point" in arrays.indexes and not arrays.indexes["point"].is_monotonic_increasing:
         arrays = arrays.sortby("point")
     for name, variable in arrays.data_vars.items():
-        own = (*leading, *_dims_of(name))
+        own = (*leading, *_dims_of(name, variable))
         if variable.dims != own and set(variable.dims) == set(own):
             arrays = arrays.assign({name: variable.transpose(*own)})
     return arrays

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import read_covariate_errors, read_objects, read_variables
+from ..arguments import read_covariate_forms, read_objects, read_variables
 from ..data.categories import as_fitted, columns_of, expanded
 from ..data.dataset import Dataset, exact_dataset
-from ..data.raw import with_errors_as_stated
+from ..data.raw import with_error_forms
 from ..data.reader import Reader, column_names, refuse_rows
 from .quantities import converted, fitted_unit_of
 
@@ -52,13 +52,11 @@ def read_new_points(fitted: Dataset, x: Any, x_err: Any) -> Dataset:
             own if unit is None else unit for unit, own in zip(units, numbers.units, strict=True)
         ),
     )
-    minus, plus, median = read_covariate_errors(
-        reader, x_err, numbers, np.ones(numbers.array.shape)
-    )
-    cov = ((minus + plus) / 2)[:, :, None] ** 2 * np.eye(len(columns))
+    forms = read_covariate_forms(reader, x_err, numbers, np.ones(numbers.array.shape))
+    sizes = np.column_stack([form.size for form in forms])
+    cov = sizes[:, :, None] ** 2 * np.eye(len(columns))
     table, source = expanded(
-        Dataset(numbers.array, cov, np.zeros(plus.shape, np.int8), tuple(columns), ()), numbers
+        Dataset(numbers.array, cov, np.zeros(sizes.shape, np.int8), tuple(columns), ()), numbers
     )
     table = replace(table, metadata=replace(table.metadata, objects=read_objects(None, x)))
-    minus, plus, median = (each[..., source] for each in (minus, plus, median))
-    return with_errors_as_stated(table, minus, plus, median, fitted.log[: fitted.p])
+    return with_error_forms(table, [forms[j] for j in source], fitted.log[: fitted.p])

@@ -19,8 +19,8 @@ class Pivoted(NamedTuple):
 
 def _decorrelating(fit: Fit, r: int) -> np.ndarray:
     """The x at which the height of one response's line is least uncertain."""
-    if fit.curve:
-        return fit.curve.scaling.x_center[fit.dataset.numeric]
+    if not fit.relation.linear:
+        return fit.relation.scaling.x_center[fit.dataset.numeric]
     line = fit.line()
     intercept, slope = line["intercept"][:, r], line["slope"][:, r, fit.dataset.numeric]
     slope = slope - slope.mean(axis=0)
@@ -59,19 +59,14 @@ def _stated(fit: Fit, pivot: Any) -> np.ndarray:
 def _about(fit: Fit, r: int, origin: np.ndarray) -> dict[str, np.ndarray]:
     """What depends on the pivot, for one response."""
     dataset, y = fit.dataset, fit.dataset.responses[r]
-    if fit.curve is None:
-        line = fit.line()
-        return {f"intercept[{y}]": line["intercept"][:, r] + line["slope"][:, r] @ origin}
-    given, found = fit.others("curve_coefficients", "break_point", "scatter_trend"), {}
-    for name, draws in (fit.curve.named(given, origin) if fit.curve.built_in else {}).items():
+    values, found = fit.relation_values(), {}
+    for name, draws in fit.relation.coefficients(values, origin).items():
         if draws.ndim == 2:
             found[f"{name}[{y}]"] = draws[:, r]
         else:
             found |= {f"{name}[{y}, {x}]": draws[:, r, j] for j, x in enumerate(dataset.covariates)}
-    if fit.curve.trend:
-        found[f"scatter[{y}]"] = (
-            np.sqrt(fit.scatter_cov()[:, r, r]) * fit.curve.widening(origin, given)[:, r]
-        )
+    if (factor := fit.relation.scatter_factor(origin[None], values)) is not None:
+        found[f"scatter[{y}]"] = np.sqrt(values["scatter_cov"][:, r, r]) * factor[:, 0, r]
     return as_reported(fit, found)
 
 
@@ -92,8 +87,8 @@ def _rounded(fit: Fit, origin: np.ndarray) -> dict[str, float]:
 def pivoted(fit: Fit, pivot: Any) -> Pivoted:
     dataset, series = fit.dataset, reported_series(fit)
     result = Pivoted(series, {}, {})
-    ours = fit.built_in
-    trend = bool(fit.curve and fit.curve.trend)
+    ours = fit.relation.built_in
+    trend = "scatter_trend" in fit.parameters
     has_intercept = ours and f"intercept[{dataset.responses[0]}]" in series
     if pivot is not None and not (dataset.numeric and (trend or has_intercept)):
         raise ValueError(
@@ -111,14 +106,14 @@ def pivoted(fit: Fit, pivot: Any) -> Pivoted:
                 draws = draws.reshape(fit.shape)
                 if "intercept" in label or not np.allclose(draws, series[label], 1e-12, 0):
                     series[label], result.shown[label] = draws, _rounded(fit, origin)
-        if trend and f"scatter[{y}]" not in result.shown and fit.curve:
-            result.shown[f"scatter[{y}]"] = _rounded(fit, fit.curve.scaling.x_center)
+        if trend and f"scatter[{y}]" not in result.shown:
+            result.shown[f"scatter[{y}]"] = _rounded(fit, fit.relation.scaling.x_center)
         if ours and dataset.log[dataset.p + r] and f"intercept[{y}]" in series:
             series[f"normalisation[{y}]"] = dataset.in_table_units(
                 series[f"intercept[{y}]"], dataset.p + r
             )
             result.shown[f"normalisation[{y}]"] = _rounded(fit, origin)
-        if fit.curve and fit.curve.breaks:
+        if "break_point" in fit.parameters:
             series[f"break_point[{y}]"] = dataset.in_table_units(series[f"break_point[{y}]"], 0)
     first = ("intercept", "normalisation") if ours else ()
     order = sorted(series, key=lambda label: parts_of(label)[0] not in first)

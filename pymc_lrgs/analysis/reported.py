@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..diagnostics import REGRESSION
+from ..likelihood.scatter import scatter_mixture
 from ..parameters import OF_POPULATION
-from ..priors import OUTLIER_CORE_SHARE
 from ..relations import POWER_NAMES
 from .fit import Fit
 
@@ -22,10 +22,12 @@ _NOT_THE_RELATION = (
 
 def reported_names(fit: Fit) -> list[str]:
     """The relation's own variables."""
-    if fit.built_in:
+    if fit.relation.built_in:
         return [name for name in REGRESSION if name in fit.posterior or name in fit.constants]
     sampled = [
-        str(name) for name in fit.posterior.data_vars if not (fit.curve and name == "scatter_cov")
+        str(name)
+        for name in fit.posterior.data_vars
+        if not (not fit.explicit and name == "scatter_cov")
     ]
     own = [name for name in sampled if not name.startswith(_NOT_THE_RELATION)]
     return [name for name in own if fit.dataset.n not in fit.posterior[name].shape[2:]]
@@ -56,10 +58,10 @@ def reported_series(fit: Fit) -> dict[str, np.ndarray]:
     if not series:
         raise ValueError("idata: holds no parameter of the relation. Sample without var_names.")
     if "outlier_scale" in fit.parameters and fit.whole:
-        outliers, variance = fit.others("outlier"), np.diagonal(fit.scatter_cov(), axis1=1, axis2=2)
-        core = np.sqrt(OUTLIER_CORE_SHARE * variance + outliers["outlier_floor"] ** 2)
-        series["outlier_fraction"] = outliers["outlier_fraction"].reshape(fit.shape)
-        widths = np.hypot(outliers["outlier_scale"][:, None] * core, outliers["outlier_offset"])
+        values = fit.others("outlier") | {"scatter_cov": fit.scatter_cov()}
+        _, mean, cov = (each[:, 0, 0, 1] for each in scatter_mixture(values, fit.dataset.m))
+        series["outlier_fraction"] = values["outlier_fraction"].reshape(fit.shape)
+        widths = np.sqrt(np.diagonal(cov, axis1=1, axis2=2) + mean**2)
         for name, width in zip(fit.dataset.responses, widths.T, strict=True):
             series[f"outlier_width[{name}]"] = width.reshape(fit.shape)
     return series

@@ -6,7 +6,6 @@ import warnings
 import numpy as np
 
 from ..matrices import fully_correlated
-from .cut import report_cut
 from .dataset import Dataset
 from .reader import refuse_rows, row_name
 from .standardization import WORST_COLLINEARITY
@@ -142,7 +141,6 @@ def check_dataset(dataset: Dataset) -> None:
     _check_scatter_exists(dataset)
     _warn_of_placeholders(dataset)
     _check_limit_values(dataset)
-    report_cut(dataset)
     counts = dataset.missing.sum(axis=0)
     if counts.any():
         each = ", ".join(

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..matrices import fully_correlated, least_eigenvalue, outer, scales_of, standardised
-from ..measurement import TwoSided
 from .reader import Numbers, Reader, convert, near_matches, refuse_rows
 
 # Loose enough for matrices that were stored in single precision.
@@ -79,32 +78,6 @@ def read_errors(
         errors < 0, argument, "negative error", "An error is a distance from the value: 0 or more."
     )
     return np.nan_to_num(errors)
-
-
-def read_sides(
-    reader: Reader, value: Any, argument: str, units: tuple[Any, ...], status: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Lower and upper errors (n, k), and which columns' are percentiles."""
-    if isinstance(value, list | tuple) and any(isinstance(each, TwoSided) for each in value):
-        if len(value) != len(units):
-            raise ValueError(f"{argument}: has {len(value)} entries for {len(units)} columns.")
-        columns = [
-            read_sides(reader, each, argument, units[j : j + 1], status[:, [j]])
-            for j, each in enumerate(value)
-        ]
-        minus, plus, median = map(np.hstack, zip(*columns, strict=True))
-        return minus, plus, median
-    if not isinstance(value, TwoSided):
-        errors = read_errors(reader, value, argument, units, status)
-        return errors, errors, np.zeros(len(units), bool)
-    minus, plus = (
-        read_errors(reader, getattr(value, side), f"{argument}: {side}", units, status)
-        for side in ("minus", "plus")
-    )
-    if value.center == "median":
-        remedy = "Percentiles must differ. Use center='peak', or give that side."
-        refuse_rows((minus == 0) != (plus == 0), argument, "one side is zero", remedy)
-    return minus, plus, np.full(len(units), value.center == "median")
 
 
 def _matrices(array: np.ndarray, n: int, d: int, argument: str) -> np.ndarray:

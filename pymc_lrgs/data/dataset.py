@@ -1,22 +1,13 @@
-"""The checked data."""
+"""The checked data of one regression: n points, each with p covariates and m responses."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
+from ..matrices import outer
+from .error_form import ErrorForm
 from .metadata import Metadata
-
-
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """A selection threshold, point by point, in the table's units."""
-
-    limit: np.ndarray  # (n,)
-    width: np.ndarray  # (n,)
-    variable: int  # among covariates and responses together
-    side: float  # +1 keeps what is above the limit, -1 what is below
-    given: tuple[int, ...] = ()  # covariates on which the chance of selection is conditioned
+from .selection import Selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,30 +15,34 @@ class RawMeasurements:
     """The table as it was given, if its errors are not all normal in the units of the fit."""
 
     values: np.ndarray  # (n, d)
-    cov: np.ndarray  # (n, d, d), with the mean of the two sides for each error
-    minus: np.ndarray  # (n, d)
-    plus: np.ndarray
-    median: np.ndarray  # (d,): two-sided errors are percentiles
-    log: np.ndarray  # (d,)
+    cov: np.ndarray  # (n, d, d), with each form's ``size`` as its standard deviation
+    forms: tuple[ErrorForm, ...]  # one for each variable
+    log: np.ndarray  # (d,): which variables are fitted as their logarithms
+
+    def part(self, rows: np.ndarray | slice, columns: slice) -> "RawMeasurements":
+        values, cov = self.values[rows, columns], self.cov[rows, columns, columns]
+        forms = tuple(form.rows(rows) for form in self.forms[columns])
+        return RawMeasurements(values, cov, forms, self.log[columns])
 
 
 @dataclass(frozen=True, eq=False)
 class SharedBasis:
-    """Shared errors: the measurements are moved by these, times standard normal amplitudes."""
+    """Shared errors, which move the measurements by ``shifts`` times standard normal amplitudes."""
 
-    shifts: np.ndarray  # (K, n, d), in the units of the fit
+    shifts: np.ndarray  # (mode, n, d), in the units of the fit
     labels: tuple[str, ...]
 
     @property
     def variables(self) -> np.ndarray:
+        """The variables that some mode moves."""
         return np.flatnonzero(self.shifts.any(axis=(0, 1)))
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Measurements in the units of the fit, covariates first.
+    """Measurements in the units of the fit, with the d = p + m variables' covariates first.
 
-    If they are ``stated`` otherwise, the values and their covariance are only a rough guide.
+    If there are ``raw`` measurements, ``values`` and ``cov`` are only a normal approximation.
     """
 
     values: np.ndarray  # (n, d); NaN where missing
@@ -55,7 +50,7 @@ class Dataset:
     limits: np.ndarray  # (n, d); +1 for an upper limit, -1 for a lower one, else 0
     covariates: tuple[str, ...]
     responses: tuple[str, ...]
-    cut: Cut | None = None
+    selection: Selection | None = None
     raw: RawMeasurements | None = None
     shared: SharedBasis | None = None
     metadata: Metadata = field(default_factory=Metadata)
@@ -87,16 +82,27 @@ class Dataset:
         return (self.raw or self).values
 
     @property
+    def table_cov(self) -> np.ndarray:
+        """The errors' covariances in the table's own units."""
+        return (self.raw or self).cov
+
+    @property
     def log(self) -> np.ndarray:
-        """(d,): which variables are fitted as their logarithms."""
+        """Which variables are fitted as their logarithms."""
         return self.raw.log if self.raw else np.zeros(len(self.names), bool)
+
+    def error_bars(self, j: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give the lengths of variable j's bars below and above it, in the table's units."""
+        if self.raw is None:
+            return self.errors[:, j], self.errors[:, j]
+        return self.raw.forms[j].minus, self.raw.forms[j].plus
 
     def in_table_units(self, values: np.ndarray, columns: slice | int = np.s_[:]) -> np.ndarray:
         log = self.log[columns]
         return np.where(log, 10.0 ** (values * log).clip(max=308), values) if log.any() else values
 
     def in_fit_units(self, values: np.ndarray, columns: slice | int = np.s_[:]) -> np.ndarray:
-        """A value that has no logarithm goes far below all others."""
+        """Take logarithms where they are fitted. A value with none goes far below all others."""
         return np.where(self.log[columns], np.log10(np.clip(values, 1e-300, None)), values)
 
     @property
@@ -117,79 +123,103 @@ class Dataset:
         return exact if self.shared is None else exact & ~self.shared.shifts.any(axis=0)
 
     @property
-    def exact_covariates(self) -> bool:
-        """Whether every covariate of every point is known exactly."""
-        return bool(self.exact[:, : self.p].all())
+    def further_limits(self) -> np.ndarray:
+        """The limits after the first in their row, which no closed form integrates out."""
+        limited = self.limits != 0
+        return limited & (limited.cumsum(axis=1) > 1)
 
     @property
-    def response_is_cut(self) -> bool:
-        return self.cut is not None and self.cut.variable >= self.p
+    def uncertain_covariates(self) -> list[int]:
+        """The covariates that have an error of their own, a gap or a limit in some row."""
+        uncertain = (self.errors > 0) | ~self.detected
+        return np.flatnonzero(uncertain[:, : self.p].any(axis=0)).tolist()
+
+    @property
+    def given(self) -> list[int]:
+        """The covariates on which the chance of selection is conditioned, if there is one."""
+        return list(self.selection.given) if self.selection else []
+
+    @property
+    def unconditioned(self) -> list[int]:
+        """The covariates that the chance of selection is averaged over, if there is one."""
+        return sorted(set(range(self.p)) - set(self.given)) if self.selection else []
+
+    @property
+    def response_is_selected(self) -> bool:
+        return self.selection is not None and self.selection.variable >= self.p
 
     @property
     def population_matters(self) -> bool:
-        """Whether the regression's posterior depends on the population."""
-        unconditioned = self.cut is not None and len(self.cut.given) < self.p
-        return not self.exact_covariates or (self.response_is_cut and unconditioned)
+        """Whether the relation's posterior depends on the population."""
+        exact = self.exact[:, : self.p].all()
+        return not exact or (self.response_is_selected and bool(self.unconditioned))
 
     @property
     def population_is_selected(self) -> bool:
         """Whether the chance of selection depends on the population."""
-        return self.cut is not None and (self.population_matters or not self.response_is_cut)
+        return bool(self.selection) and (self.population_matters or not self.response_is_selected)
 
     def rows(self, index: np.ndarray) -> "Dataset":
-        def taken(whole: object, *names: str) -> dict[str, Any]:
-            return {name: getattr(whole, name)[index] for name in names}
-
-        cut, stated, modes = self.cut, self.raw, self.shared
-        return Dataset(
-            self.values[index],
-            self.cov[index],
-            self.limits[index],
-            self.covariates,
-            self.responses,
-            cut and Cut(**vars(cut) | taken(cut, "limit", "width")),
-            stated
-            and RawMeasurements(**vars(stated) | taken(stated, "values", "cov", "minus", "plus")),
-            modes and replace(modes, shifts=modes.shifts[:, index]),
-            replace(self.metadata, objects=None),
+        return replace(
+            self,
+            values=self.values[index],
+            cov=self.cov[index],
+            limits=self.limits[index],
+            selection=self.selection and self.selection.rows(index),
+            raw=self.raw and self.raw.part(index, np.s_[:]),
+            shared=self.shared and replace(self.shared, shifts=self.shared.shifts[:, index]),
+            metadata=replace(self.metadata, objects=None),
         )
 
     def without_responses(self) -> "Dataset":
-        p, stated, modes = self.p, self.raw, self.shared
-        if stated:
-            arrays = {name: array[..., :p] for name, array in vars(stated).items()}
-            stated = RawMeasurements(**arrays | {"cov": stated.cov[:, :p, :p]})
-        values, cov, limits = self.values[:, :p], self.cov[:, :p, :p], self.limits[:, :p]
-        cut = None if self.response_is_cut else self.cut
-        modes = modes and replace(modes, shifts=modes.shifts[..., :p])
-        return Dataset(values, cov, limits, self.covariates, (), cut, stated, modes, self.metadata)
+        p = self.p
+        return replace(
+            self,
+            values=self.values[:, :p],
+            cov=self.cov[:, :p, :p],
+            limits=self.limits[:, :p],
+            responses=(),
+            selection=None if self.response_is_selected else self.selection,
+            raw=self.raw and self.raw.part(np.s_[:], np.s_[:p]),
+            shared=self.shared and replace(self.shared, shifts=self.shared.shifts[..., :p]),
+        )
 
     def responses_alone(self) -> "Dataset":
-        """With their rough errors, and nothing else."""
+        """Keep only the responses, with the normal approximation to their errors."""
         p = self.p
         return Dataset(
             self.values[:, p:], self.cov[:, p:, p:], self.limits[:, p:], (), self.responses
         )
 
-    @property
-    def further_limits(self) -> np.ndarray:
-        """Limits after the first in their row. No closed form integrates these out."""
-        limited = self.limits != 0
-        return limited & (limited.cumsum(axis=1) > 1)
+    def only(self, kept: np.ndarray) -> "Dataset":
+        """Keep only these (n, d) values, likewise, and make the others missing."""
+        values, cov = np.where(kept, self.values, np.nan), self.cov * outer(kept)
+        return Dataset(values, cov, self.limits * kept, self.covariates, self.responses)
+
+    def detections_of(self, variables: list[int]) -> np.ndarray:
+        """Mark the (n, d) values that are detections of these variables."""
+        return self.detected & np.isin(np.arange(len(self.names)), variables)
 
 
 def exact_dataset(x: np.ndarray, names: tuple[str, ...]) -> Dataset:
-    """A sample of these (n, p) values, with no errors and no responses."""
+    """Make a dataset of these (n, p) covariates, with no errors and no responses."""
     n, p = x.shape
     return Dataset(x, np.zeros((n, p, p)), np.zeros((n, p), np.int8), names, ())
 
 
+def stacked(parts: list[Dataset]) -> Dataset:
+    """Put the points of datasets whose errors are normal end to end."""
+    arrays = (np.concatenate([getattr(d, n) for d in parts]) for n in ("values", "cov", "limits"))
+    values, cov, limits = arrays
+    return Dataset(values, cov, limits, parts[0].covariates, parts[0].responses)
+
+
 def places_among(mask: np.ndarray) -> np.ndarray:
-    """Where each marked entry is in ``array[mask]``. The others get some valid place."""
+    """Find where each marked entry is in ``array[mask]``. The others get some valid place."""
     return (mask.cumsum().reshape(mask.shape) - 1).clip(0)
 
 
 def evenly(count: int, most: int) -> np.ndarray:
-    """At most ``most`` indices, spread over ``range(count)``."""
+    """Choose at most ``most`` indices, spread evenly over ``range(count)``."""
     most = min(count, most)
     return np.arange(most) * count // max(most, 1)

@@ -1,53 +1,52 @@
-"""From a table with two-sided errors, or to be fitted in logarithms, to a sample that has a rough
-normal error for each value. The likelihood itself uses ``options``."""
+"""Turn a table whose errors are not normal, or that is fitted in logarithms, into a dataset.
 
+Each value gets a rough normal error in the units of the fit, for starting values, priors and plots.
+The likelihood uses the raw measurements.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..likelihood.errors.additive import ErrorShape
 from ..matrices import outer
 from .dataset import Dataset, RawMeasurements
+from .error_form import ErrorForm
 from .reader import refuse_rows
 
 _IMPOSSIBLE_SIGMAS = 20
 
 
-def _check_logarithms(
-    table: Dataset, minus: np.ndarray, plus: np.ndarray, median: np.ndarray, log: np.ndarray
-) -> None:
-    for j in np.flatnonzero(log):
-        argument, values = f"{'x' if j < table.p else 'y'}: {table.names[j]!r}", table.values[:, j]
-        refuse_rows(
-            (values <= 0) & (table.limits[:, j] != 0),
-            argument,
-            "under log=, a limit is not positive",
-            "Put the limit's own value there, not a placeholder or the measurement.",
-        )
-        size, shape = table.errors[:, j], ErrorShape.of(minus[:, j], plus[:, j], bool(median[j]))
-        far = shape.deviate(-values / np.where(size > 0, size, 1.0)) > _IMPOSSIBLE_SIGMAS
-        refuse_rows(
-            (values <= 0) & ((size == 0) | far),
-            argument,
-            "under log=, a value is not positive and its error leaves no doubt of that",
-            "Give it its error, or use NaN if it is a placeholder.",
-        )
+def _check_logarithms(table: Dataset, j: int, form: ErrorForm) -> None:
+    argument, values = f"{'x' if j < table.p else 'y'}: {table.names[j]!r}", table.values[:, j]
+    refuse_rows(
+        (values <= 0) & (table.limits[:, j] != 0),
+        argument,
+        "under log=, a limit is not positive",
+        "Put the limit's own value there, not a placeholder or the measurement.",
+    )
+    refuse_rows(
+        (values <= 0) & ((form.size == 0) | (form.sigmas_to(0.0, values) > _IMPOSSIBLE_SIGMAS)),
+        argument,
+        "under log=, a value is not positive and its error leaves no doubt of that",
+        "Give it its error, or use NaN if it is a placeholder.",
+    )
 
 
-def with_errors_as_stated(
-    table: Dataset, minus: np.ndarray, plus: np.ndarray, median: np.ndarray, log: np.ndarray
-) -> Dataset:
-    """From a sample in the table's units, whose errors are the means of the two sides."""
-    if not log.any() and (minus == plus).all():
+def with_error_forms(table: Dataset, forms: Sequence[ErrorForm], log: np.ndarray) -> Dataset:
+    """Convert a dataset that is in the table's units, and whose errors are the forms' sizes."""
+    if not log.any() and all(form.is_normal.all() for form in forms):
         return table
-    _check_logarithms(table, minus, plus, median, log)
-    size = table.errors
-    values = table.values + np.where(median, 0.5, 0.8) * (plus - minus) * (table.limits == 0)
-    level = np.where(log, np.where(table.limits == 0, np.maximum(values, size), values), 1.0)
+    for j in np.flatnonzero(log).tolist():
+        _check_logarithms(table, j, forms[j])
+    detected = table.limits == 0
+    values = table.values + detected * np.transpose([form.shift for form in forms])
+    # A value below its error is placed at its error, where it has a logarithm.
+    level = np.where(log, np.where(detected, np.maximum(values, table.errors), values), 1.0)
     factor = np.nan_to_num(np.where(log, 1 / (np.log(10) * level), 1.0))
     return replace(
         table,
         values=np.where(log, np.log10(level), values),
         cov=table.cov * outer(factor),
-        raw=RawMeasurements(table.values, table.cov, minus, plus, median, log),
+        raw=RawMeasurements(table.values, table.cov, tuple(forms), log),
     )

@@ -50,6 +50,11 @@ def refuse_rows(bad: np.ndarray, argument: str, problem: str, remedy: str) -> No
     raise ValueError(f"{argument}: {problem} in {row_name(rows[0])}{others}. {remedy}")
 
 
+def refuse_combination(conflict: object, first: str, second: str, remedy: str) -> None:
+    if conflict:
+        raise ValueError(f"{first} cannot be combined with {second}. {remedy}")
+
+
 def near_matches(name: str, names: list[str]) -> str:
     by_lower_case = {known.lower(): known for known in names}
     close = difflib.get_close_matches(name.lower(), by_lower_case, n=4, cutoff=0.5)

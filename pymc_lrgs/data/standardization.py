@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..matrices import Array
 from ..priors import Priors
 from .dataset import Dataset
 from .spread import centre_and_spread
@@ -42,6 +43,18 @@ class Standardization:
     def slope_scale(self) -> np.ndarray:
         return self.y_scale[:, None] / self.x_scale
 
+    def standard(self, values: Array) -> Array:
+        return (values - self.center) / self.scale
+
+    def standard_x(self, x: Array) -> Array:
+        return (x - self.x_center) / self.x_scale
+
+    def of_covariates(self) -> "Standardization":
+        return Standardization(self.x_center, self.x_scale, self.p)
+
+    def of_responses(self) -> "Standardization":
+        return Standardization(self.y_center, self.y_scale, 0)
+
 
 def choose_standardization(dataset: Dataset, priors: Priors) -> Standardization:
     """Each variable's centre and spread, unless the priors state them."""
@@ -73,7 +86,7 @@ def informative(dataset: Dataset, scaling: Standardization) -> np.ndarray:
     return dataset.detected & (dataset.errors <= _USELESS_ERROR * scaling.scale)
 
 
-def covariate_root(dataset: Dataset, scaling: Standardization) -> np.ndarray:
+def covariate_factor(dataset: Dataset, scaling: Standardization) -> np.ndarray:
     """An upper triangular R whose R'R is the correlation matrix of the well-measured covariates."""
     p = dataset.p
     x = dataset.values[informative(dataset, scaling)[:, :p].all(axis=1), :p]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._compat import random_variable
 from ..data.standardization import Standardization
-from ..likelihood.algebra import Tensor
+from ..matrices import Array
 from ..parameters import PARAMETERS, Values
 from .distributions.base import Distribution, RegressionRV
 from .distributions.transforms import transform_for
@@ -22,7 +22,7 @@ class Builder:
     def __init__(self, model: pm.Model, scaling: Standardization, gibbs_only: bool) -> None:
         self.model, self.scaling, self.gibbs_only = model, scaling, gibbs_only
         self.prefix = f"{model.prefix}::" if model.prefix else ""
-        self.variables: dict[str, Tensor] = {}  # with those inputs that the model does not name
+        self.variables: dict[str, Array] = {}  # with those inputs that the model does not name
         self.labels: dict[str, Sequence[Any]] = {}
         self.records: Values = {}
         self.conjugate = True  # whether the Gibbs sampler may take the parameters added next
@@ -46,18 +46,18 @@ class Builder:
         start: ArrayLike,
         shaping: dict[str, Any] | None = None,
         **settings: Any,
-    ) -> Tensor:
+    ) -> Array:
         """Add one of ``PARAMETERS``, which gives its dimensions and its transform."""
         parameter, start = PARAMETERS[name], np.asarray(start)
         transform = transform_for(parameter, start.shape, self.scaling, **(shaping or {}))
         settings.setdefault("conjugate", self.conjugate)
         if transform is not None:
             transform.parents = settings.get("parents", ())
-        return self.term(
+        return self.add(
             kind(name=name, dims=parameter.dims, start=start, transform=transform, **settings)
         )
 
-    def term(self, dist: Distribution, observed: np.ndarray | None = None) -> Tensor:
+    def add(self, dist: Distribution, observed: np.ndarray | None = None) -> Array:
         inputs = [self.variables[name] for name in (*dist.parents, *dist.records, *dist.followers)]
         cores = [
             "(" + ",".join(f"a{i}_{axis}" for axis in range(variable.ndim)) + ")"
@@ -81,11 +81,11 @@ class Builder:
             observed=None if observed is None else pt.constant(observed),
         )
 
-    def random(self, name: str, rv: Tensor, dims: Sequence[str] | None, **options: Any) -> Tensor:
+    def random(self, name: str, rv: Array, dims: Sequence[str] | None, **options: Any) -> Array:
         self.variables[name] = self.model.register_rv(rv, name, dims=self.dims(dims), **options)
         return self.variables[name]
 
-    def derived(self, name: str, value: Tensor, dims: Sequence[str] | None = None) -> Tensor:
+    def derived(self, name: str, value: Array, dims: Sequence[str] | None = None) -> Array:
         dims = self.dims(PARAMETERS[name].dims if name in PARAMETERS else dims)
         self.variables[name] = pm.Deterministic(name, pt.as_tensor(value), self.model, dims)
         return self.variables[name]

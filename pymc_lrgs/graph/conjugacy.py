@@ -13,11 +13,14 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors
 
-from ..likelihood.algebra import Tensor, correlations_of, scatter_cov_from, scatter_of
+from ..likelihood.algebra import one_draw
+from ..likelihood.marginal.curve import CurveMarginal
+from ..likelihood.scatter import correlations_of, scatter_cov_from, scatter_of
+from ..likelihood.total import Likelihood
+from ..matrices import Array
 from ..parameters import OF_POPULATION
-from .curve_likelihood import AboutCurve
 from .distributions.base import distribution_of, parents_of
-from .likelihood import Marginal
+from .distributions.measurements import Measurements
 from .tensors import is_known, static_shape, unwrap
 
 _SCATTERS = ("scatter", "scatter_corr", "scatter_cov")
@@ -29,30 +32,30 @@ class Regression:
     """One for which the Gibbs sampler has something to do."""
 
     prefix: str
-    likelihood: Marginal | AboutCurve
-    inputs: dict[str, Tensor]  # the variable that plays each part, whoever samples it
+    measurements: Measurements
+    inputs: dict[str, Array]  # the variable that plays each part, whoever samples it
     priors: dict[str, Any]  # of those whose prior is known
-    taken: dict[str, Tensor]  # its free variables for the Gibbs sampler
+    taken: dict[str, Array]  # its free variables for the Gibbs sampler
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
     regressions: list[Regression]
     refused: dict[str, str]  # the other free variables, each with the reason
-    pooling: list[Tensor]  # those of them that only steer the normal priors of what is taken
+    pooling: list[Array]  # those of them that only steer the normal priors of what is taken
 
     @property
-    def taken(self) -> list[Tensor]:
+    def taken(self) -> list[Array]:
         return [rv for regression in self.regressions for rv in regression.taken.values()]
 
 
 @cache
-def _derivations(m: int) -> tuple[Tensor, dict[str, Tensor]]:
+def _derivations(m: int) -> tuple[Array, dict[str, Array]]:
     cov = pt.tensor(dtype="float64", shape=(m, m))
     return cov, {"scatter": scatter_of(cov, m), "scatter_corr": correlations_of(cov, m)}
 
 
-def _scatter_cov(parents: dict[str, Tensor], terms: dict[str, Tensor], m: int) -> Tensor:
+def _scatter_cov(parents: dict[str, Array], terms: dict[str, Array], m: int) -> Array:
     """The variable itself if the scatters and correlations are still its own."""
     cov = terms.get("scatter_cov")
     stand_in, derived = _derivations(m)
@@ -66,12 +69,14 @@ def _scatter_cov(parents: dict[str, Tensor], terms: dict[str, Tensor], m: int) -
 
 
 def _known_terms(
-    likelihood: Tensor, terms: dict[str, Tensor]
-) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+    likelihood: Array, terms: dict[str, Array]
+) -> tuple[dict[str, Array], dict[str, Array]]:
     """The variable in each part, and the priors that are still attached as they were built."""
     inputs = {name: unwrap(parent) for name, parent in parents_of(likelihood).items()}
     if "scatter" in inputs:
-        inputs["scatter_cov"] = _scatter_cov(inputs, terms, distribution_of(likelihood).dataset.m)
+        inputs["scatter_cov"] = _scatter_cov(
+            inputs, terms, distribution_of(likelihood).likelihood.dataset.m
+        )
     known = {}
     # Children before parents, so that each part is filled by what is really used.
     for name, term in sorted(terms.items(), key=lambda item: -len(list(ancestors([item[1]])))):
@@ -84,8 +89,8 @@ def _known_terms(
 
 
 def _foreign_children(
-    model: pm.Model, likelihood: Tensor, inputs: dict[str, Tensor], known: dict[str, Tensor]
-) -> dict[Tensor, str]:
+    model: pm.Model, likelihood: Array, inputs: dict[str, Array], known: dict[str, Array]
+) -> dict[Array, str]:
     """For each variable that something unknown depends on, the name of that thing."""
     rvs = set(model.basic_RVs)
     children: dict[Any, str] = {}
@@ -115,7 +120,7 @@ def _check_dependence(model: pm.Model) -> None:
         )
 
 
-def _refusal(model: pm.Model, rv: Tensor, foreign: dict[Tensor, str], known: dict[str, Any]) -> str:
+def _refusal(model: pm.Model, rv: Array, foreign: dict[Array, str], known: dict[str, Any]) -> str:
     dist = distribution_of(rv)
     if rv in foreign:
         return f"{foreign[rv]} depends on it"
@@ -124,22 +129,29 @@ def _refusal(model: pm.Model, rv: Tensor, foreign: dict[Tensor, str], known: dic
     return f"{dist.needs} was replaced" if dist.needs and dist.needs not in known else ""
 
 
-def _sums_over_covariates(dist: Any) -> bool:
-    return isinstance(dist, Marginal) or (
-        isinstance(dist, AboutCurve) and "x_true" not in dist.parents
-    )
+def _at_nodes(likelihood: Likelihood, parents: dict[str, Array]) -> dict[str, Array]:
+    """Give the kernels what they cannot compute: each node's likelihood, but for the population."""
+    own = one_draw({n: v for n, v in parents.items() if not n.startswith(OF_POPULATION)})
+    terms = [each.log_terms(likelihood.used(own))[0] for each in likelihood.marginals]
+    found = {"node_terms": pt.concatenate([pt.logsumexp(each, axis=1) for each in terms], axis=1)}
+    if likelihood.dataset.shared and isinstance(likelihood.marginal, CurveMarginal):
+        found["node_places"] = pt.as_tensor(likelihood.marginal.true_covariates(own)[0])
+    return found
 
 
 def _read_regression(
-    model: pm.Model, terms: dict[str, Tensor], wanted: set[str] | None, refused: dict[str, str]
+    model: pm.Model, terms: dict[str, Array], wanted: set[str] | None, refused: dict[str, str]
 ) -> Regression | None:
     """Updates ``refused``."""
     likelihood = terms.get("measured")
-    if "x_true" in terms and isinstance(distribution_of(terms["x_true"]), Marginal):
+    if "x_true" in terms and isinstance(distribution_of(terms["x_true"]), Measurements):
         # The true covariates are variables, and all that is ours is their population.
         likelihood = terms["x_true"]
         terms = {n: rv for n, rv in terms.items() if n.startswith(OF_POPULATION)}
-    elif likelihood is None or not _sums_over_covariates(distribution_of(likelihood)):
+    elif likelihood is None:
+        return None
+    dist = distribution_of(likelihood)
+    if "x_true" in dist.parents and not dist.likelihood.relation.linear:
         return None
     inputs, known = _known_terms(likelihood, terms)
     if "error_cov" in inputs and not is_known(inputs["error_cov"]):
@@ -161,16 +173,13 @@ def _read_regression(
         refused[taken.pop("slope").name] = "it must be sampled with intercept"
     for rv in taken.values():
         del refused[rv.name]
-    dist, prefix = distribution_of(likelihood), likelihood.owner.op.prefix
+    prefix = likelihood.owner.op.prefix
     if "x_true" in dist.parents:
         _check_process(taken, refused, prefix)
-    if isinstance(dist, AboutCurve) and (dist.dataset.shared or not dist.form.built_in):
+    relation = dist.likelihood.relation
+    if not relation.linear and (dist.likelihood.dataset.shared or not relation.built_in):
         inputs = {n: v for n, v in inputs.items() if n.startswith(OF_POPULATION)}
-        inputs["node_terms"] = pt.logsumexp(
-            dist.node_terms(parents := parents_of(likelihood)), axis=0
-        )
-        if dist.dataset.shared:
-            inputs["node_places"] = pt.as_tensor(dist.true_covariates(parents))
+        inputs |= _at_nodes(dist.likelihood, parents_of(likelihood))
     inputs["measured"] = likelihood
     priors = {name: distribution_of(rv) for name, rv in known.items()}
     return Regression(prefix, dist, inputs, priors, taken) if taken else None
@@ -178,7 +187,7 @@ def _read_regression(
 
 def read_model(model: pm.Model, wanted: set[str] | None = None) -> Reading:
     """``wanted`` limits the variables that are taken."""
-    by_prefix: dict[str, dict[str, Tensor]] = {}
+    by_prefix: dict[str, dict[str, Array]] = {}
     for rv in model.basic_RVs:
         if dist := distribution_of(rv):
             rv.owner.op.check(model.rvs_to_values[rv], rv.owner.inputs[2:])
@@ -196,7 +205,7 @@ def read_model(model: pm.Model, wanted: set[str] | None = None) -> Reading:
 
 def _pooling(
     model: pm.Model, regressions: list[Regression], wanted: set[str] | None
-) -> list[Tensor]:
+) -> list[Array]:
     rvs, steering, rest = set(model.basic_RVs), [], {}
     for rv in (rv for regression in regressions for rv in regression.taken.values()):
         parents = parents_of(rv)
@@ -217,7 +226,7 @@ def _pooling(
     )
 
 
-def _check_process(taken: dict[str, Tensor], refused: dict[str, str], prefix: str) -> None:
+def _check_process(taken: dict[str, Array], refused: dict[str, str], prefix: str) -> None:
     """No other step can move a partition, or values that its clusters share."""
     reasons = [refused[prefix + name] for name in ("x_true", "cluster") if prefix + name in refused]
     if "x_true" not in taken or reasons:

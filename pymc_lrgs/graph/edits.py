@@ -11,7 +11,7 @@ from ..data.covariances import checked_cov
 from ..data.dataset import Dataset
 from ..data.reader import refuse_rows
 from ..data.standardization import Standardization
-from ..likelihood.algebra import scatter_cov_from
+from ..likelihood.scatter import scatter_cov_from
 from ..matrices import is_covariance, least_eigenvalue
 from ..parameters import PARAMETERS, Form, Values
 
@@ -56,31 +56,23 @@ def check_values(values: Values) -> None:
             )
 
 
-def edited_dataset(dataset: Dataset, values: Values, rigid: bool) -> Dataset:
-    """With any ``measured`` and ``error_cov`` of ``values``, which a ``rigid`` model refuses."""
-    table = dataset.raw or dataset
-    measured, cov = values.get("measured", table.values), values.get("error_cov", table.cov)
-    same = {
-        "measured": np.array_equal(measured, table.values, equal_nan=True),
-        "error_cov": np.array_equal(cov, table.cov),
-    }
-    if all(same.values()):
+def edited_dataset(dataset: Dataset, values: Values, editable: bool) -> Dataset:
+    """Put any ``measured`` and ``error_cov`` of ``values`` in the dataset, if it can take them."""
+    built = {"measured": dataset.table, "error_cov": dataset.table_cov}
+    measured, cov = (values.get(name, array) for name, array in built.items())
+    changed = [
+        n for n, a in built.items() if not np.array_equal(values.get(n, a), a, equal_nan=True)
+    ]
+    if not changed:
         return dataset
-    if (
-        rigid
-        or dataset.raw
-        or measured.shape != dataset.values.shape
-        or cov.shape != dataset.cov.shape
-    ):
-        name = min(same, key=same.__getitem__)
-        raise ValueError(f"{name}: this model cannot take that change. {REBUILD}")
+    if not editable or measured.shape != dataset.values.shape or cov.shape != dataset.cov.shape:
+        raise ValueError(f"{changed[0]}: this model cannot take that change. {REBUILD}")
     moved = (np.isnan(measured) != dataset.missing) | np.isinf(measured)
     refuse_rows(moved, "measured", "a gap is filled or made, or a value is infinite,", REBUILD)
-    if cut := dataset.cut:
-        given = list(cut.given)
-        changed = np.nan_to_num(measured - dataset.values)[:, given] != 0
-        refuse_rows(changed, "measured", "a covariate that the selection is given changes", REBUILD)
-        beyond = (cut.width == 0) & (cut.side * (measured[:, cut.variable] - cut.limit) < 0)
+    if selection := dataset.selection:
+        moved = np.nan_to_num(measured - dataset.values)[:, dataset.given] != 0
+        refuse_rows(moved, "measured", "a covariate that the selection is given changes", REBUILD)
+        beyond = selection.rules_out(measured[:, selection.variable])
         refuse_rows(beyond, "measured", "the value does not pass the selection", REBUILD)
     return replace(dataset, values=measured, cov=checked_cov(cov, "error_cov"))
 

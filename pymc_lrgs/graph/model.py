@@ -1,28 +1,23 @@
 """``model``: from the user's arguments to a PyMC model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from ..arguments import assemble, read_objects
-from ..data.checks import check_dataset, check_exact_repeats
-from ..data.dataset import Dataset
+from ..data.checks import check_dataset
 from ..data.reader import naming_rows
-from ..likelihood.relations.nodes import uncertain_covariates
+from ..likelihood.selection.given import report_selection
 from ..populations import GaussianMixture, Population
 from ..priors import Priors
 from ..relations import Curved
 from ..selection import Threshold
-from .assembly import build_curve, build_line, build_own_relation
+from .assembly import build_regression
 from .populations import POPULATIONS
-from .populations.base import refuse_combination
-from .relations.curve import check_curve
-from .relations.explicit import check_true_values
+from .relations import RELATIONS
 from .reusable import ReusableModel
-
-_LINEAR_PRIORS = ("intercept", "slope", "coefficients", "scatter", "scatter_corr")
 
 
 def _check_types(**arguments: tuple[Any, Any, str]) -> None:
@@ -31,27 +26,8 @@ def _check_types(**arguments: tuple[Any, Any, str]) -> None:
             raise TypeError(f"{name}: must be {example}, not {value!r}.")
 
 
-def _check_relation(
-    dataset: Dataset, relation: Any, priors: Priors, outliers: bool, intercept: bool
-) -> None:
-    refuse_combination(not dataset.p, "relation", "x=None", "Use a plain PyMC model.")
-    refuse_combination(
-        not intercept, "relation", "intercept=False", "Put that in a function of your own."
-    )
-    if isinstance(relation, Curved):
-        check_true_values(dataset, dataset.p * (len(uncertain_covariates(dataset)) > 1))
-        check_curve(dataset, priors)
-        return
-    check_true_values(dataset, len(dataset.names))
-    for conflict, other, remedy in (
-        (dataset.cut, "selection", "Use Curve(function)."),
-        (outliers, "outliers=True", "Use Curve(function), or give the relation Student-t scatter."),
-        *(
-            (getattr(priors, n) is not None, f"Priors({n}=...)", "Put that in the relation.")
-            for n in _LINEAR_PRIORS
-        ),
-    ):
-        refuse_combination(conflict, "relation", other, remedy)
+def _builder(table: Mapping[Any, Any], description: object) -> Any:
+    return next(builder for kind, builder in table.items() if isinstance(description, kind))
 
 
 def _new_model(name: str | None) -> pm.Model:
@@ -194,20 +170,13 @@ def model(
             objects=objects,
         )
         check_dataset(dataset)
-        kind = next(kind for kind in POPULATIONS if isinstance(population, kind))
-        part = POPULATIONS[kind](population, dataset)
-        part.check(own_relation=relation is not None)
-        if relation is None or isinstance(relation, Curved):
-            check_exact_repeats(dataset, default_prior=priors.scatter is None)
-        if relation is not None:
-            _check_relation(dataset, relation, priors, outliers, intercept)
+        report_selection(dataset)
+        of_population = _builder(POPULATIONS, population)(population, dataset)
+        of_population.check(own_relation=relation is not None)
+        flags = bool(outliers), bool(intercept)
+        of_relation = _builder(RELATIONS, relation)(relation, dataset, priors, *flags)
         with _new_model(name) as result:
-            if relation is None:
-                build_line(result, dataset, part, priors, bool(outliers), bool(intercept))
-            elif isinstance(relation, Curved):
-                build_curve(result, dataset, part, priors, bool(outliers), relation)
-            else:
-                build_own_relation(result, dataset, part, priors, relation)
+            build_regression(result, dataset, of_population, of_relation)
     if relation is None and name is None:
         result.own_names = frozenset(result.named_vars)
     return result

@@ -13,13 +13,13 @@ import pytensor
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.variable import TensorConstant
 
-from ..likelihood.algebra import Tensor
+from ..matrices import Array
 
 
-def _with_data_as_inputs(outputs: list[Tensor], n: int) -> list[Tensor]:
+def _with_data_as_inputs(outputs: list[Array], n: int) -> list[Array]:
     """The new graph's types do not hold n, the number of points."""
-    new: dict[Tensor, Tensor] = {}
-    inputs: dict[Any, Tensor] = {}
+    new: dict[Array, Array] = {}
+    inputs: dict[Any, Array] = {}
     for variable in ancestors(outputs):
         if not isinstance(variable, TensorConstant):
             continue
@@ -47,7 +47,7 @@ class ReusableModel(pm.Model):
     own_names: frozenset[str] = frozenset()  # the variables that hold no code of the user's
 
     @property
-    def unobserved_value_vars(self) -> list[Tensor]:
+    def unobserved_value_vars(self) -> list[Array]:
         """What the trace records."""
         variables = super().unobserved_value_vars
         own = [variable for variable in variables if variable.name in self.own_names]

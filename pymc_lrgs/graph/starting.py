@@ -78,7 +78,7 @@ def estimate_start(dataset: Dataset, scaling: Standardization, fixed: np.ndarray
     return Start(filled[:, :p], height, slope, np.diag(variance * scaling.y_scale**2), anchors)
 
 
-def units_of_core(
+def core_and_scaling(
     dataset: Dataset, priors: Priors, modes: list[Mode]
 ) -> tuple[Dataset, Standardization]:
     """The points that set the default priors, and their units. Blunders have no say in them."""

@@ -12,10 +12,10 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.scalar import Identity
 from pytensor.tensor.random.type import RandomType
 
-from ..likelihood.algebra import Tensor
+from ..matrices import Array
 
 
-def unwrap(variable: Tensor) -> Tensor:
+def unwrap(variable: Array) -> Array:
     """See through the copies that naming and cloning make."""
     for _ in range(100):
         op = getattr(variable.owner, "op", None)
@@ -25,7 +25,7 @@ def unwrap(variable: Tensor) -> Tensor:
     return variable
 
 
-def is_known(variable: Tensor) -> bool:
+def is_known(variable: Array) -> bool:
     """Whether it has a value now: it depends on constants and data alone."""
     return all(
         isinstance(root, Constant | SharedVariable) and not isinstance(root.type, RandomType)
@@ -33,12 +33,12 @@ def is_known(variable: Tensor) -> bool:
     )
 
 
-def is_constant(variable: Tensor) -> bool:
+def is_constant(variable: Array) -> bool:
     """Whether that value can never change."""
     return all(isinstance(root, Constant) for root in graph_inputs([variable]))
 
 
-def value_of(variable: Tensor) -> np.ndarray:
+def value_of(variable: Array) -> np.ndarray:
     """Of one that is known."""
     variable = unwrap(variable)
     if isinstance(variable, Constant):
@@ -51,7 +51,7 @@ def value_of(variable: Tensor) -> np.ndarray:
         return variable.eval(mode="FAST_COMPILE")
 
 
-def static_shape(variable: Tensor) -> tuple[int, ...]:
+def static_shape(variable: Array) -> tuple[int, ...]:
     """Found without drawing anything that is random."""
     if None not in variable.type.shape:
         return variable.type.shape

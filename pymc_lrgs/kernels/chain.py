@@ -10,8 +10,7 @@ from ..parameters import PARAMETERS, Values
 from ..simd.memory import memory_of
 from ..simd.pointers import addresses_of, write_row
 from ..simd.records import Action
-from .density.likelihood import Likelihood, log_likelihood
-from .density.true_values import Truth, draw_truth
+from .density.likelihood import LogLikelihood, log_likelihood
 from .errors.limits import LimitUpdates
 from .errors.mixture import ErrorTermUpdates
 from .errors.shared import SharedUpdates
@@ -61,80 +60,11 @@ def joint_statistics(each: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-class State:
-    """A problem's records and features, with parameters set by name in the user's units."""
-
-    def __init__(self, problem: Problem, rng: np.random.Generator, collapse: bool = True) -> None:
-        self.problem = problem
-        self.rng = np.random.default_rng(rng.integers(2**63, size=4))
-        own = population_problem(problem) if problem.curve else problem
-        self.state = state = ChainState(own, self.rng, collapse, problem.dataset)
-        self.regression = RegressionUpdates(state)
-        self.population = POPULATION_UPDATES[problem.population](state)
-        self.selection = SelectionUpdates(state) if state.selected else None
-        self.shared = SharedUpdates(state) if own.dataset.shared else None
-        self.outliers = OutlierUpdates(state) if own.outliers else None
-        self.curve = CurveMove(state, problem, self.rng) if problem.curve else None
-        features = (
-            None if own.options.plain else ErrorTermUpdates(state),
-            self.selection,
-            LimitUpdates(state) if state.points.has_limits else None,
-            self.shared,
-            self.curve or self.regression,
-            self.population,
-            self.outliers,
-        )
-        self.features: list[Feature] = [feature for feature in features if feature is not None]
-        self.values = {name: view for f in self.features for name, view in f.values.items()}
-        self._units = {name: PARAMETERS[name].frame(problem.scaling) for name in self.values}
-
-    def load(self, values: Mapping[str, np.ndarray]) -> None:
-        """Set every parameter that the model has."""
-        points, scaling = self.state.points, self.problem.scaling
-        if "measured" in values:
-            for j, column in enumerate(((values["measured"] - scaling.center) / scaling.scale).T):
-                write_row(points.blocks, j, column)
-        self._write(values, self._units)
-        for feature in self.features:
-            feature.loaded(values)
-
-    def _write(self, values: Mapping[str, np.ndarray], names: Collection[str]) -> None:
-        points, scaling = self.state.points, self.problem.scaling
-        if points.m:
-            slope = values.get("slope", np.zeros((points.m, 0)))
-            pivot = scaling.x_center - self.state.line.offset * scaling.x_scale
-            values = {**values, "intercept": values.get("intercept", 0.0) + slope @ pivot}
-        for name in names:
-            if name in values:
-                center, scale = self._units[name]
-                self.values[name][...] = (values[name] - center) / scale
-
-
-class TruthSampler(State):
-    """Draws true values, with every parameter fixed."""
-
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        super().__init__(problem, rng)
-        s = self.state
-        self._truth = Truth(values=np.zeros((s.points.n, s.points.d)))
-        self._updates: list[Action] = [
-            *auxiliary_updates(self.features),
-            draw_truth.bind(s.rng, self._truth, *s.records),
-        ]
-
-    def draw(self) -> tuple[np.ndarray, np.ndarray]:
-        """True values (n, d) in the user's units, and labels (n,)."""
-        for update in self._updates:
-            update()
-        scaling, labels = self.problem.scaling, self.state.allocations.of_point.reshape(-1)
-        return scaling.center + scaling.scale * self._truth.values, labels[: self.state.points.n]
-
-
-class Chain(State):
+class Chain:
     """Gives each draw as a row, in standard units. ``columns`` says what lies where.
 
     A row has the free parameters, the elliptical move's ``position``, the ``STATISTICS`` and, if
-    asked, each point's ``outlier_probability``.
+    asked, each point's ``outlier_probability``. Parameters are loaded in the user's units.
     """
 
     def __init__(
@@ -144,15 +74,44 @@ class Chain(State):
         collapse: bool = True,
         outlier_probability: bool = False,
     ) -> None:
-        super().__init__(problem, rng, collapse)
-        s = self.state
-        likelihood: Likelihood = log_likelihood.bind(*s.records)
+        self._make_features(problem, rng, collapse)
+        self._make_sweep(outlier_probability)
+
+    def _make_features(self, problem: Problem, rng: np.random.Generator, collapse: bool) -> None:
+        self.problem = problem
+        self.rng = np.random.default_rng(rng.integers(2**63, size=4))
+        own = problem if problem.relation.linear else population_problem(problem)
+        self.state = state = ChainState(own, self.rng, collapse, problem.dataset)
+        self.regression = RegressionUpdates(state)
+        self.population = POPULATION_UPDATES[problem.population](state)
+        self.selection = SelectionUpdates(state) if state.selected else None
+        self.shared = SharedUpdates(state) if own.dataset.shared else None
+        self.outliers = OutlierUpdates(state) if own.outliers else None
+        self.curve = None if own is problem else CurveMove(state, problem, self.rng)
+        features = (
+            None if own.likelihood.error_mixture.plain else ErrorTermUpdates(state),
+            self.selection,
+            LimitUpdates(state) if state.points.has_limits else None,
+            self.shared,
+            self.curve or self.regression,
+            self.population,
+            self.outliers,
+        )
+        self.features: list[Feature] = [feature for feature in features if feature is not None]
+        self.values = {name: view for f in self.features for name, view in f.values.items()}
+        self._units = {
+            name: PARAMETERS[name].center_and_scale(problem.scaling) for name in self.values
+        }
+
+    def _make_sweep(self, outlier_probability: bool) -> None:
+        s, problem = self.state, self.problem
+        likelihood: LogLikelihood = log_likelihood.bind(*s.records)
         self._likelihood = likelihood
         if self.selection:
             likelihood = self.selection.divide(likelihood)
         if self.curve and s.population_selected:
             likelihood = self.curve.divide(likelihood)
-        location_scale = self.population.location_scale_move() if s.problem.loose else None
+        location_scale = self.population.location_scale_move() if s.problem.tied else None
         carried = self.shared if s.is_free("shared_error") else None
         self.move: LineMove = self.curve or CollapsedMove(
             s, self.regression.prior, location_scale, carried
@@ -182,6 +141,27 @@ class Chain(State):
         self.sweep.recorded = np.concatenate([addresses_of(view) for view in recorded.values()])
         self.sweep.draws = np.zeros((1, ends[-1]))
         self._advance = advance.bind(self.sweep)
+
+    def load(self, values: Mapping[str, np.ndarray]) -> None:
+        """Set every parameter that the model has."""
+        points, scaling = self.state.points, self.problem.scaling
+        if "measured" in values:
+            for j, column in enumerate(((values["measured"] - scaling.center) / scaling.scale).T):
+                write_row(points.blocks, j, column)
+        self._write(values, self._units)
+        for feature in self.features:
+            feature.loaded(values)
+
+    def _write(self, values: Mapping[str, np.ndarray], names: Collection[str]) -> None:
+        points, scaling = self.state.points, self.problem.scaling
+        if points.m:
+            slope = values.get("slope", np.zeros((points.m, 0)))
+            pivot = scaling.x_center - self.state.line.offset * scaling.x_scale
+            values = {**values, "intercept": values.get("intercept", 0.0) + slope @ pivot}
+        for name in names:
+            if name in values:
+                center, scale = self._units[name]
+                self.values[name][...] = (values[name] - center) / scale
 
     def memory(self) -> list[np.ndarray]:
         """Return views of all that the next draws depend on."""
@@ -233,7 +213,7 @@ class Chain(State):
         It is conditional on the labels, which ``draw_auxiliaries`` must have drawn.
         """
         self._write(values, ("intercept", "slope"))
-        count = self.state.components.count * self.state.line.n_widths
+        count = self.state.components.count * self.state.line.n_kinds
         chances = self.selection.chances(0, count) if self.selection else 0.0
         return self._likelihood(0, count) - chances + self.regression.log_constant_prior()
 

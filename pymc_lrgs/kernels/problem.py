@@ -9,9 +9,8 @@ import numpy as np
 from ..data.dataset import Dataset
 from ..data.spread import centre_and_spread, error_shares
 from ..data.standardization import Standardization
-from ..likelihood.errors.mixture import ErrorMixture, error_mixture_of
-from ..likelihood.relations.curve import CurveForm
-from ..likelihood.relations.nodes import Nodes
+from ..likelihood.relations.base import Relation
+from ..likelihood.total import Likelihood
 
 # Errors below this share of a covariate's variance do not tie the slope to the population.
 _NOTICEABLE_ERROR = 0.02
@@ -22,20 +21,22 @@ class Problem:
     """The dataset is in the user's units, and the priors are in standard units."""
 
     dataset: Dataset
-    scaling: Standardization
+    relation: Relation
     population: str  # which of ``POPULATION_UPDATES`` samples it
     n_components: int
     outliers: bool
     free: tuple[str, ...] = ()  # in the order of PARAMETERS
     # By variable, the settings of each prior that is in the model.
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
-    loose: tuple[int, ...] = ()  # the covariates whose population is tied to the slope
-    curve: CurveForm | None = None
-    nodes: Nodes | None = None  # the quadrature nodes of a curve
+    tied: tuple[int, ...] = ()  # the covariates whose population is tied to the slope
 
     @cached_property
-    def options(self) -> ErrorMixture:
-        return error_mixture_of(self.dataset)
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.dataset, self.relation)
+
+    @property
+    def scaling(self) -> Standardization:
+        return self.relation.scaling
 
     @property
     def flat(self) -> bool:
@@ -56,12 +57,11 @@ class Problem:
         return self.priors.get(name, {}).get(key, default)
 
 
-def loose_covariates(dataset: Dataset) -> tuple[int, ...]:
+def tied_covariates(dataset: Dataset) -> tuple[int, ...]:
     """Find the covariates whose population is tied to the slope, by errors or by selection."""
     spread = np.array([centre_and_spread(dataset, j)[1] for j in range(dataset.p)])
-    loose = error_shares(dataset, spread) > _NOTICEABLE_ERROR
+    tied = error_shares(dataset, spread) > _NOTICEABLE_ERROR
     if dataset.shared is not None:
-        loose |= np.isin(range(dataset.p), dataset.shared.variables)
-    if dataset.cut is not None:
-        loose |= ~np.isin(range(dataset.p), dataset.cut.given)
-    return tuple(np.flatnonzero(loose).tolist())
+        tied |= np.isin(range(dataset.p), dataset.shared.variables)
+    tied[dataset.unconditioned] = True
+    return tuple(np.flatnonzero(tied).tolist())

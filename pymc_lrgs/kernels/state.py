@@ -8,7 +8,7 @@ from ..data.dataset import Dataset
 from ..parameters import Values
 from ..simd.random import stream
 from ..simd.records import Action
-from .density.likelihood import Likelihood
+from .density.likelihood import LogLikelihood
 from .density.true_values import new_moments
 from .problem import Problem
 from .records.allocations import new_allocations, sort_by_label
@@ -30,25 +30,25 @@ class ChainState:
         dataset = problem.dataset
         capacity = dataset.n if problem.has_clusters else problem.n_components
         self.problem, self.collapse, self.rng = problem, collapse, stream(rng)
-        first = problem.options.rows.rows(problem.options.first[:-1]) if dataset.raw else dataset
+        mixture = problem.likelihood.error_mixture
+        first = dataset if mixture.rows is dataset else mixture.rows.rows(mixture.first[:-1])
         self.points = lay_out_points(first, problem.scaling, problem.flat)
         self.line = new_line(problem)
         self.components = new_components(capacity, dataset.p)
         self.allocations = new_allocations(
-            self.points, capacity, self.line.n_widths, dataset.limits.any(axis=1)
+            self.points, capacity, self.line.n_kinds, dataset.limits.any(axis=1)
         )
         self.records = self.points, self.allocations, self.line, self.components
         self.moments = new_moments(self.points, capacity)
         self.plain = bool(self.points.plain)
         # Selection takes away the conjugate draws of the parts that its chance depends on.
-        self.selected, self.line_selected = dataset.cut is not None, dataset.response_is_cut
+        self.line_selected = dataset.response_is_selected
+        self.selected = dataset.selection is not None
         whole = whole or dataset
         self.population_selected = whole.population_is_selected
         # Along a covariate that is not given, components can hide beyond the cut. The line follows
         # them, and the labels slow them down.
-        self.has_hidden_components = (
-            capacity > 1 and whole.cut is not None and len(whole.cut.given) < whole.p
-        )
+        self.has_hidden_components = capacity > 1 and bool(whole.unconditioned)
 
     def is_free(self, name: str) -> bool:
         return name in self.problem.free
@@ -85,7 +85,7 @@ class Feature:
         """Make the conjugate draws, from the moments of the true values."""
         return []
 
-    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
+    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
         """Make slice moves, with the true values integrated out again."""
         return []
 

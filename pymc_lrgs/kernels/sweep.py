@@ -5,7 +5,7 @@ import math
 from ..simd.jit import kernel
 from ..simd.pointers import Integers, Matrix, Writes, float_at
 from ..simd.records import Action, Actions, Record
-from .density.likelihood import Likelihood
+from .density.likelihood import LogLikelihood
 from .density.true_values import draw_moments
 from .failures import NOT_FINITE
 from .state import ChainState, Feature
@@ -45,7 +45,7 @@ def auxiliary_updates(features: list[Feature]) -> list[Action]:
 
 
 def ordered_updates(
-    state: ChainState, features: list[Feature], likelihood: Likelihood
+    state: ChainState, features: list[Feature], likelihood: LogLikelihood
 ) -> list[Action]:
     """List the updates of one sweep. Within each stage, the features go in their given order."""
     updates = auxiliary_updates(features)

@@ -1,29 +1,49 @@
-"""Small-matrix algebra from elementwise operations, which every backend compiles quickly.
+"""Algebra on small matrices and runs of rows, for NumPy arrays and PyTensor variables alike.
 
-Functions with an ``xp`` argument work with ``numpy`` and with ``pytensor.tensor``.
+It is built from elementwise operations, which every backend of PyTensor compiles quickly.
 """
 
 from collections.abc import Mapping
-from types import MappingProxyType, ModuleType
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+from scipy import special
 
-from ..matrices import outer
+from ..matrices import Array, outer
 
-# A NumPy array or a PyTensor variable.
-Tensor = Any
-Parents = Mapping[str, Tensor]
-NO_PARENTS: Parents = MappingProxyType({})
+Parameters = Mapping[str, Array]  # by the names of the model's variables
+LOG_2_PI = np.log(2 * np.pi)
+NEVER = -1e30  # a log weight; infinity would spoil gradients
 
 
-def diagonal(a: Tensor, size: int) -> Tensor:
+def backend(*arrays: Array) -> ModuleType:
+    """Give ``pytensor.tensor`` if any of these is symbolic, and otherwise ``numpy``."""
+    return pt if any(isinstance(each, Variable) for each in arrays) else np
+
+
+def known_shape(a: Array) -> tuple[int, ...]:
+    """Give the shape as far as it is known before a graph is run."""
+    return a.type.shape if isinstance(a, Variable) else a.shape
+
+
+def reshaped(a: Array, *shape: int) -> Array:
+    """Reshape all but the leading axis of draws, whose length a graph must go on knowing."""
+    return a.reshape((1 if backend(a) is pt else len(a), *shape))
+
+
+def one_draw(parameters: Parameters) -> Parameters:
+    """Give each parameter a leading axis of draws, of length 1."""
+    return {n: backend(a).expand_dims(a, 0) for n, a in parameters.items()}
+
+
+def diagonal(a: Array, size: int) -> Array:
     return a[..., 0] if size == 1 else (a * np.eye(size)).sum(axis=-1)
 
 
-def inverse_and_log_det(a: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """Gauss-Jordan elimination on the last two axes, which are positive definite."""
+def inverse_and_log_det(a: Array, size: int) -> tuple[Array, Array]:
+    """Invert positive definite matrices on the last two axes, by Gauss-Jordan elimination."""
     if size == 1:
         return 1 / a, pt.log(a[..., 0, 0])
     log_det = 0.0
@@ -35,35 +55,37 @@ def inverse_and_log_det(a: Tensor, size: int) -> tuple[Tensor, Tensor]:
     return a, log_det
 
 
-def log_normal_cdf(x: Tensor) -> Tensor:
-    """Both branches stay finite, so the gradient does too."""
+def log_normal_cdf(x: Array) -> Array:
+    if backend(x) is np:
+        return special.log_ndtr(x)
+    # Both branches stay finite, so the gradient does too.
     scaled, decay = pt.erfcx(pt.abs(x) / np.sqrt(2)) / 2, -x * x / 2
     return pt.switch(x < 0, pt.log(scaled) + decay, pt.log1p(-scaled * pt.exp(decay)))
 
 
-def log_sum_exp(a: Tensor) -> Tensor:
-    """Over the first axis."""
-    return a[0] if a.type.shape[0] == 1 else pt.logsumexp(a, axis=0)
+def log_sum_exp(a: Array, axis: int | tuple[int, ...]) -> Array:
+    if all(known_shape(a)[i] == 1 for i in np.atleast_1d(axis)):
+        return a.squeeze(axis)
+    if backend(a) is pt:
+        return pt.logsumexp(a, axis)
+    # SciPy's is several times slower on these arrays.
+    peak = a.max(axis, keepdims=True)
+    return np.log(np.exp(a - peak).sum(axis)) + peak.squeeze(axis)
 
 
-def scatter_of(cov: Tensor, m: int, xp: ModuleType = pt) -> Tensor:
-    return xp.sqrt(diagonal(cov, m))
+def padded(first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Index runs that begin at ``first`` as (longest, run), and say which entries are real."""
+    index = first[:-1] + np.arange(np.diff(first).max())[:, None]
+    return np.minimum(index, first[1:] - 1), index < first[1:]
 
 
-def correlations_of(cov: Tensor, m: int, xp: ModuleType = pt) -> Tensor:
-    i, j = np.triu_indices(m, 1)
-    return (cov / outer(scatter_of(cov, m, xp)))[..., i, j]
-
-
-def correlation_matrix(pairs: Tensor, m: int) -> Tensor:
-    index = np.zeros((m, m), int)
-    index[np.triu_indices(m, 1)] = np.arange(m * (m - 1) // 2)
-    return pairs[..., index + index.T] * (1 - np.eye(m)) + np.eye(m)
-
-
-def scatter_cov_from(parts: Parents, m: int) -> Tensor:
-    """From ``scatter`` and ``scatter_corr`` if they are there, and otherwise ``scatter_cov``."""
-    if "scatter" not in parts:
-        return parts["scatter_cov"]
-    variances = outer(parts["scatter"])
-    return variances if m == 1 else variances * correlation_matrix(parts["scatter_corr"], m)
+def sum_runs(a: Array, first: np.ndarray, log: bool = False) -> Array:
+    """Add up the runs of the last axis that begin at ``first``. ``log`` adds in log space."""
+    if first[-1] == len(first) - 1:
+        return a
+    if backend(a) is np:
+        return (np.logaddexp if log else np.add).reduceat(a, first[:-1], axis=-1)
+    index, real = padded(first)
+    if log:
+        return pt.logsumexp(a[..., index] + NEVER * ~real, axis=-2)
+    return (a[..., index] * real).sum(axis=-2)

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels.moves.slices import MOST_SHRINKS
+from ..kernels.moves.slices import MAX_SHRINKS
 from ..parameters import Values
 from .stepper import Stepper
 
@@ -21,7 +21,7 @@ def _slice_sample(
     """Make one slice move (Neal 2003). The last call of ``logp`` is at the value returned."""
     low = start - width * rng.random()
     high, level = low + width, logp(start) - rng.exponential()
-    for _ in range(MOST_SHRINKS):
+    for _ in range(MAX_SHRINKS):
         if logp(value := rng.uniform(low, high)) > level:
             return value
         low, high = (value, high) if value < start else (low, value)

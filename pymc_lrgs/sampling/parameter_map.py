@@ -8,10 +8,9 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import graph_inputs
 
 from ..graph.conjugacy import Regression
-from ..graph.curve_likelihood import AboutCurve
 from ..graph.distributions.base import fixed_inputs
 from ..graph.tensors import is_known, value_of
-from ..kernels.problem import Problem, loose_covariates
+from ..kernels.problem import Problem, tied_covariates
 from ..parameters import PARAMETERS, Values
 
 
@@ -25,7 +24,7 @@ class ParameterMap:
     def __init__(self, model: pm.Model, regression: Regression) -> None:
         taken = regression.taken
         self.prefix = regression.prefix
-        self.likelihood = regression.likelihood
+        self.measurements = regression.measurements
         self.priors = {name: regression.priors[name] for name in PARAMETERS if name in taken}
         self.value_names = {name: model.rvs_to_values[taken[name]].name for name in self.priors}
         self._priors = {name: vars(dist) for name, dist in regression.priors.items()}
@@ -43,21 +42,19 @@ class ParameterMap:
         self._read()
 
     def _read(self) -> None:
-        likelihood, self._seen = self.likelihood, self._contents()
+        measurements, self._seen = self.measurements, self._contents()
         known = {name: value_of(variable) for name, variable in self._known.items()}
-        dataset = likelihood.dataset_with(known)
+        dataset = measurements.dataset_with(known)
         self.fixed: Values = {n: v for n, v in known.items() if n not in ("measured", "error_cov")}
         self.problem = Problem(
             dataset=dataset,
-            scaling=likelihood.scaling,
-            population=likelihood.sampler,
-            n_components=likelihood.n_components,
-            outliers="outlier_scale" in likelihood.parents,
+            relation=measurements.likelihood.relation,
+            population=measurements.population,
+            n_components=measurements.n_components,
+            outliers="outlier_scale" in measurements.parents,
             free=tuple(self.priors),
             priors=self._priors,
-            loose=loose_covariates(dataset),
-            curve=likelihood.form if isinstance(likelihood, AboutCurve) else None,
-            nodes=likelihood.nodes if isinstance(likelihood, AboutCurve) else None,
+            tied=tied_covariates(dataset),
         )
 
     def _contents(self) -> list[object]:
@@ -93,13 +90,13 @@ class ParameterMap:
     def with_fixed_entries(self, values: Values) -> Values:
         """Overwrite the entries of coefficients that the user fixed or tied to a variable."""
         names = [name for name in self.priors if f"{name}_fixed" in values]
-        return values | {name: self.priors[name].hold(values[name], values) for name in names}
+        return values | {name: self.priors[name].with_fixed(values[name], values) for name in names}
 
     def in_user_units(self, standard: Values) -> Values:
         """Convert from standard units, with any leading axes, and add the fixed parameters."""
         values, scaling = dict(self.fixed), self.problem.scaling
         for name, dist in self.priors.items():
-            center, scale = PARAMETERS[name].frame(scaling)
+            center, scale = PARAMETERS[name].center_and_scale(scaling)
             values[name] = (center + scale * standard[name]).astype(dist.dtype, copy=False)
         if self.problem.centred and "slope" in values:
             values["intercept"] -= (values["slope"] * scaling.x_center).sum(axis=-1)

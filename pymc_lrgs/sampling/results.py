@@ -9,7 +9,7 @@ from pymc.backends.arviz import find_constants, find_observations
 
 from .._compat import Result, make_result
 from ..kernels.chain import STATISTICS
-from ..likelihood.algebra import correlations_of, scatter_of
+from ..likelihood.scatter import correlations_of, scatter_of
 from ..parameters import Values
 from .parameter_map import ParameterMap
 
@@ -21,14 +21,14 @@ def posterior_values(mapping: ParameterMap, draws: Values) -> Values:
         values[name] = np.broadcast_to(value, draws["sweeps"].shape + value.shape)
     if "scatter_cov" not in values:
         return values
-    values["scatter"] = scatter_of(values["scatter_cov"], dataset.m, np)
+    values["scatter"] = scatter_of(values["scatter_cov"], dataset.m)
     if dataset.m > 1 and values["scatter"].all():
-        values["scatter_corr"] = correlations_of(values["scatter_cov"], dataset.m, np)
+        values["scatter_corr"] = correlations_of(values["scatter_cov"], dataset.m)
     if "cluster" in values:
         values["n_clusters"] = draws["occupied_components"].astype(int)
     values |= {n: draws[n] for n in ("outlier_probability", "quadrature_error") if n in draws}
-    if (curve := mapping.problem.curve) and "curve_coefficients" in values:
-        values |= curve.named(values, np.zeros(dataset.p))
+    if "curve_coefficients" in values:
+        values |= mapping.problem.relation.coefficients(values, np.zeros(dataset.p))
     return values
 
 

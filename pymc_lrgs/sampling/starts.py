@@ -60,9 +60,9 @@ def start_sampler(
         return sampler
 
     line = {"intercept", "slope"} & set(mapping.priors)
-    if len(mapping.likelihood.modes) < 2 or not line or not line <= set(movable):
+    if len(mapping.measurements.other_starts) < 2 or not line or not line <= set(movable):
         return begin({})
-    samplers = [begin(mode) for mode in mapping.likelihood.modes]
+    samplers = [begin(mode) for mode in mapping.measurements.other_starts]
     modes = [_ModeEstimate(sampler) for sampler in samplers]
     least = max(mode.log_mass for mode in modes) - _NEGLIGIBLE
     kept: list[int] = []

@@ -75,7 +75,11 @@ class Stepper:
         assert sampler is not None
         chain, tuning = sampler.chain, sampler.tuning.active
         rows = (sampler.tune(count) if tuning else sampler.draw(count, planned, strict=True))[::-1]
-        if mapping.problem.curve and not tuning and len(self._errors) < _CHECKED_DRAWS:
+        if (
+            not mapping.problem.relation.linear
+            and not tuning
+            and len(self._errors) < _CHECKED_DRAWS
+        ):
             self._errors += chain.split(rows, ["quadrature_error"])["quadrature_error"].tolist()
             if len(self._errors) >= _CHECKED_DRAWS:
                 warn_if_coarse(np.array(self._errors))

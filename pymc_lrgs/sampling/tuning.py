@@ -73,7 +73,7 @@ class AdaptiveSampler:
     def __init__(self, mapping: ParameterMap, rng: np.random.Generator, **options: bool) -> None:
         self.mapping = mapping
         self.chain = chain = Chain(mapping.problem, rng, **options)
-        self.costs, self.expected_chol = CostModel(chain), chain.move.expected_root()
+        self.costs, self.expected_chol = CostModel(chain), chain.move.expected_chol()
         self.tuning = TuningState(regression_sweeps=self.costs.fewest_sweeps)
         chain.sweep.per_draw = self.tuning.regression_sweeps
         # The history omits per-point variables. They come last among a row's parameters.
@@ -129,7 +129,7 @@ class AdaptiveSampler:
         chain, ellipse = self.chain, self.chain.move.ellipse
         moves, ellipse.moves_per_sweep = ellipse.moves_per_sweep, 0
         ellipse.centre[:] = chain.step()[0, chain.columns["position"]]
-        ellipse.root[:] = self.expected_chol * 2 / np.sqrt(chain.state.points.n)
+        ellipse.chol[:] = self.expected_chol * 2 / np.sqrt(chain.state.points.n)
         ellipse.moves_per_sweep = moves
 
     def _adapt(self, last: bool) -> None:
@@ -137,8 +137,8 @@ class AdaptiveSampler:
         history, move = np.concatenate(self.tuning.history), self.chain.move
         self.tuning.history = [history]
         positions = history[len(history) // 3 :, history.shape[1] - len(move.ellipse.position) :]
-        if move.wanted and (chol := covariance_chol(positions, self.expected_chol)) is not None:
-            move.ellipse.centre[:], move.ellipse.root[:] = positions.mean(axis=0), chol
+        if move.enabled and (chol := covariance_chol(positions, self.expected_chol)) is not None:
+            move.ellipse.centre[:], move.ellipse.chol[:] = positions.mean(axis=0), chol
         move.retune()
         recent = history[max(self.tuning.sweeps_changed_at, len(history) // 5) :]
         if len(recent) >= _FEWEST_FOR_AUTOCORRELATION:

@@ -8,7 +8,7 @@ posterior for a power of zero, which is a flat prior.
 import numpy as np
 from scipy import special, stats
 
-from ...likelihood.algebra import scatter_of
+from ...likelihood.scatter import scatter_of
 from ...matrices import outer
 from ...priors import HALF_T_DOF, TREND_WIDTH
 from ..fit import Fit
@@ -27,7 +27,7 @@ def _form(deviation: np.ndarray, precision: np.ndarray) -> np.ndarray:
 def _log_scatter_prior(stored: dict[str, np.ndarray], cov: np.ndarray) -> np.ndarray:
     """As a density of the standard deviations and correlations."""
     m = cov.shape[-1]
-    scatter = scatter_of(cov, m, np)
+    scatter = scatter_of(cov, m)
     if "scatter_half_t" in stored:
         # Each correlation's own prior is flat.
         return stats.t.logpdf(scatter / stored["scatter_half_t"].item(), HALF_T_DOF).sum(axis=1)
@@ -47,7 +47,7 @@ def log_prior(fit: Fit) -> np.ndarray | None:
     stored = {name.removeprefix("prior_"): fit.constants[name].values for name in names}
     if not stored:
         return None
-    total = _log_line_prior(fit, stored) if fit.linear else _log_curve_prior(fit, stored)
+    total = _log_line_prior(fit, stored) + _log_curve_prior(fit, stored)
     y_scale, cov = stored["scale"][fit.dataset.p :], fit.scatter_cov()
     if "scatter" in fit.posterior and np.ptp(cov, axis=0).any():
         total += _log_scatter_prior(stored, cov / outer(y_scale))
@@ -61,8 +61,8 @@ def _log_curve_prior(fit: Fit, stored: dict[str, np.ndarray]) -> np.ndarray:
     if "curve_coefficients" in fit.posterior:
         precision = np.kron(np.eye(fit.dataset.m), stored["curve_precision"])
         total -= _form(fit.draws_of("curve_coefficients"), precision) / 2
-    if fit.curve and fit.curve.trend:
-        trend = fit.draws_of("scatter_trend") * fit.curve.scaling.x_scale / TREND_WIDTH
+    if "scatter_trend" in fit.parameters:
+        trend = fit.draws_of("scatter_trend") * fit.relation.scaling.x_scale / TREND_WIDTH
         total -= (trend**2).sum(axis=(1, 2)) / 2
     return total
 
@@ -108,9 +108,9 @@ def _against_bounds(fit: Fit, name: str) -> np.ndarray:
     draws = fit.draws_of(name).reshape(fit.count, -1)
     piled = np.zeros(draws.shape[1], bool)
     ends = [fit.constants.get(f"prior_{name}_{end}") for end in ("lower", "upper")]
-    if name == "break_point" and fit.curve and fit.curve.breaks:
-        ends = list(fit.curve.breaks)
-    for bound in (np.ravel(end) for end in ends if end is not None):
+    for bound in (
+        np.ravel(end) for end in fit.relation.bounds().get(name, ends) if end is not None
+    ):
         near = abs(draws - bound) < 0.25 * draws.std(axis=0)
         piled |= (near.mean(axis=0) > 0.05) & ~((name == "scatter") & (abs(bound) < 1e-100))
     return piled

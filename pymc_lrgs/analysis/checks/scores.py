@@ -5,19 +5,18 @@ independent standard normals, whatever the errors, limits and selection (Dunn an
 Replicated data therefore need no simulation.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from ...data.dataset import Dataset, evenly
-from ...graph.predictive import Groups, measurements_given
-from ...likelihood.errors.mixture import threshold_options
-from ...likelihood.relations.curve import CurveForm
+from ...likelihood.errors.mixture import mixture_with_limit
+from ...likelihood.marginal.base import Marginal
+from ...likelihood.relations import LinearRelation, Relation
 from ...parameters import Values
-from ..at_nodes import AtNodes
-from ..fit import Fit, each_draw
-from ..relation import Explicit, relation_of
+from ..fit import Fit, batch_size, batches, thinned
+from ..relation import FittedFunction, relation_of
 
 _MOST_ROWS = 200_000
 # A large sample fixes the parameters well, so a few draws serve.
@@ -34,82 +33,35 @@ class Scores:
     variance: np.ndarray  # (row,): of the predictive distribution, before selection
 
 
-class _Thresholds:
-    """A value of variable j for each point, to place in its distribution given the ``known``."""
-
-    def __init__(
-        self, dataset: Dataset, form: CurveForm | None, known: list[int], j: int, places: np.ndarray
-    ) -> None:
-        self.dataset, self.known, self.j = dataset, known, j
-        self.options = threshold_options(dataset, j, places, np.zeros(dataset.n), known)
-        self.nodes = AtNodes(form, dataset, self.options) if form else None
-        self.size = len((self.nodes or self.options).point)
-
-    def _groups(self, draw: Values) -> tuple[Groups, int]:
-        """Also where the variable is in them."""
-        dataset, options, p = self.dataset, self.options, self.dataset.p
-        if self.nodes:
-            groups, rows = self.nodes.groups(draw)[0], self.nodes.rows
-            for r in (k - p for k in self.known if k >= p):
-                groups = groups.given(r, rows.values[:, r], rows.detected[:, r])
-            return groups, self.j - p
-        rows = options.rows
-        if dataset.shared:
-            shift = np.tensordot(draw["shared_error"], dataset.shared.shifts, 1)
-            rows = replace(rows, values=rows.values - shift[options.point])
-        if "x_true" in draw:
-            draw = draw | {"x_true": draw["x_true"][options.point]}
-        groups = measurements_given(rows, draw, self.known)
-        mean = groups.mean
-        if dataset.shared:
-            mean = mean + shift[options.point].T[: len(mean), None]
-        return Groups(groups.log_weight + options.log_weight, mean, groups.cov), self.j
-
-    def tails(self, draw: Values) -> np.ndarray:
-        """(3, n): the chances of a measurement above and below, and its variance."""
-        (groups, j), own = self._groups(draw), self.nodes or self.options
-        values, point, first = own.rows.values[:, j], own.point, own.first[: self.dataset.n]
-        log_weight = groups.log_weight
-        weight = np.exp(log_weight - np.maximum.reduceat(log_weight.max(axis=0), first)[point])
-        variance = groups.cov[j, j].clip(1e-300)
-        z = (groups.mean[j] - values) / np.sqrt(variance)
-        outer = special.ndtr(-abs(z))
-        # Averaging precisions keeps wide outliers from setting the weights.
-        parts = np.where(z < 0, outer, 1 - outer), np.where(z < 0, 1 - outer, outer), 1 / variance
-        offset = groups.mean[j] - groups.mean[j, 0, first][point]
-        above, below, precision, shift, square, whole = (
-            np.add.reduceat((weight * part).sum(axis=0), first)
-            for part in (*parts, offset, offset**2, 1.0)
-        )
-        between = (square / whole - (shift / whole) ** 2).clip(0) * bool(self.nodes)
-        return np.array([above / whole, below / whole, whole / precision + between])
+def _tails(marginal: Marginal, values: Values) -> np.ndarray:
+    return np.hstack([marginal.tails(batch) for batch in batches(values, batch_size(marginal))])
 
 
 def _score(
     rng: np.random.Generator,
     dataset: Dataset,
-    form: CurveForm | None,
+    relation: Relation,
     values: Values,
     known: list[int],
     j: int,
 ) -> Scores:
-    """Of variable j, given the ``known`` ones."""
-    cut, n = dataset.cut, dataset.n
-    places = [dataset.table[:, j]]
-    if cut is not None and cut.variable == j:
+    """Score variable j, given the ``known`` ones."""
+
+    def with_lower_limit(limit: np.ndarray) -> Marginal:
+        return relation.marginal(mixture_with_limit(dataset, j, limit, -1, known), dataset.shared)
+
+    marginal, selection = with_lower_limit(dataset.table[:, j]), dataset.selection
+    values = thinned(values, int(np.clip(_MOST_SCORES / marginal.size, _LEAST_DRAWS, _MOST_DRAWS)))
+    above, below, variance = tails = _tails(marginal, values)
+    if selection is not None and selection.variable == j:
         # A soft cut is a sharp one at a random place, which the measurement is known to pass.
-        passed = special.log_ndtr(cut.side * (places[0] - cut.limit) / (cut.width + 1e-150))
-        shift = special.ndtri_exp(passed - rng.exponential(size=n))
-        places.append(cut.limit + cut.side * cut.width * shift)
-    thresholds = [_Thresholds(dataset, form, known, j, at) for at in places]
-    count = int(np.clip(_MOST_SCORES / thresholds[0].size, _LEAST_DRAWS, _MOST_DRAWS))
-    found = np.array([[own.tails(draw) for own in thresholds] for draw in each_draw(values, count)])
-    above, below, variance = found[:, 0].swapaxes(0, 1)
-    if cut is not None and cut.variable == j:
-        kept = int(cut.side < 0)
-        outer = found[:, 0, kept] / found[:, 1, kept].clip(1e-300)
+        passed, kept = (
+            selection.draw_passed_limits(rng, dataset.table[:, j]),
+            int(selection.side < 0),
+        )
+        beyond = tails[kept] / _tails(with_lower_limit(passed), values)[kept].clip(1e-300)
         # A rounded value may equal its limit.
-        above, below = (outer, (1 - outer).clip(0.25 / n))[:: int(cut.side)]
+        above, below = (beyond, (1 - beyond).clip(0.25 / dataset.n))[:: selection.side]
     elif (limit := dataset.limits[:, j]).any():
         share = rng.random(above.shape)
         above, below = (
@@ -117,22 +69,23 @@ def _score(
             for sign, own, other in ((1, above, below), (-1, below, above))
         )
     z = np.sign(below - above) * -special.ndtri(np.minimum(above, below).clip(1e-300))
-    return Scores(dataset.names[j], dataset, z, variance.mean(axis=0))
+    return Scores(
+        dataset.names[j], dataset, z, variance.mean(axis=0) * relation.scaling.scale[j] ** 2
+    )
 
 
 def _scores(
-    fit: Fit, wanted: list[tuple[list[int], int]], values: Values, form: CurveForm | None = None
+    dataset: Dataset, relation: Relation, values: Values, wanted: list[tuple[list[int], int]]
 ) -> list[Scores]:
     """Each entry of ``wanted`` is the variables that are known, and one to score given them."""
     # The seed is fixed, so that a result always gets the same verdict.
-    dataset, rng, found = fit.dataset, np.random.default_rng(0), []
-    values = values | fit.others("population", "shared_error")
+    rng, found = np.random.default_rng(0), []
     for known, j in wanted:
         # A limit says something of the rest that these predictions cannot use.
         rows = np.flatnonzero(~dataset.missing[:, j] & ~dataset.limits[:, known].any(axis=1))
-        if len(rows := rows[evenly(len(rows), _MOST_ROWS // (20 if form else 1))]):
+        if len(rows := rows[evenly(len(rows), _MOST_ROWS // (1 if relation.linear else 20))]):
             own = {name: a[:, rows] if name == "x_true" else a for name, a in values.items()}
-            found.append(_score(rng, dataset.rows(rows), form, own, known, j))
+            found.append(_score(rng, dataset.rows(rows), relation, own, known, j))
     return found
 
 
@@ -141,8 +94,8 @@ def response_scores(fit: Fit) -> list[Scores]:
 
     Under a bare function they are those of the true responses, given the true covariates.
     """
-    dataset, cut, relation = fit.dataset, fit.dataset.cut, relation_of(fit)
-    if isinstance(relation, Explicit):
+    dataset, selection, relation = fit.dataset, fit.dataset.selection, relation_of(fit)
+    if isinstance(relation, FittedFunction):
         if (quantiles := relation.quantiles(_MOST_DRAWS)) is None:
             return []
         z = special.ndtri(quantiles.clip(1e-300, 1 - 1e-16))
@@ -150,23 +103,27 @@ def response_scores(fit: Fit) -> list[Scores]:
             Scores(name, dataset, z[..., r], np.ones(dataset.n))
             for r, name in enumerate(dataset.responses)
         ]
-    selected = {cut.variable} if cut else set()
+    selected = {selection.variable} if selection else set()
     covariates, responses = set(range(dataset.p)), range(dataset.p, dataset.p + dataset.m)
     wanted = [(sorted((covariates | selected) - {j}), j) for j in responses]
-    return _scores(fit, wanted, relation.values | fit.others("x_true"), relation.form)
+    values = relation.values | fit.others("population", "shared_error", "x_true")
+    return _scores(dataset, relation.relation, values, wanted)
 
 
 def covariate_scores(fit: Fit) -> list[Scores]:
     """Of each covariate whose distribution matters to the regression, given those before it."""
-    dataset, cut = fit.dataset, fit.dataset.cut
-    given = set(range(dataset.p) if cut is None else cut.given)
+    dataset, selection = fit.dataset, fit.dataset.selection
+    given = set(range(dataset.p) if selection is None else selection.given)
     idle = [j for j in sorted(given) if dataset.exact[:, j].all()]
     # Once the variable that was cut on is known, selection says nothing more.
-    order = idle + sorted(given - set(idle)) + ([cut.variable] if cut else [])
+    order = idle + sorted(given - set(idle)) + ([selection.variable] if selection else [])
     order += [j for j in range(dataset.p) if j not in order]
     wanted = [(order[:i], j) for i, j in enumerate(order) if j < dataset.p and j not in idle]
-    if fit.linear:
-        return _scores(fit, wanted, fit.line() | fit.others("outlier", "x_true"))
-    return _scores(
-        fit, [(known, j) for known, j in wanted if max(known, default=0) < dataset.p], {}
-    )
+    values = fit.others("population", "shared_error")
+    if fit.relation.linear:
+        values |= fit.relation_values() | fit.others("x_true")
+        return _scores(dataset, fit.relation, values, wanted)
+    # A curve's grid cannot hold a covariate given a response.
+    wanted = [(known, j) for known, j in wanted if max(known, default=0) < dataset.p]
+    line = LinearRelation(fit.relation.scaling.of_covariates())
+    return _scores(dataset.without_responses(), line, values, wanted)

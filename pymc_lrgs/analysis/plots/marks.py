@@ -41,12 +41,9 @@ class Marks:
 
 def _own_bars(dataset: Dataset, j: int) -> tuple[np.ndarray, ...]:
     """Each value's place, the lengths of its bar, and whether it is too faint for one."""
-    stated, never = dataset.raw, np.zeros(dataset.n, bool)
-    if stated is None:
-        return dataset.values[:, j], dataset.errors[:, j], dataset.errors[:, j], never
-    value, minus, plus = stated.values[:, j], stated.minus[:, j], stated.plus[:, j]
-    if not stated.log[j]:
-        return value, minus, plus, never
+    value, (minus, plus) = dataset.table[:, j], dataset.error_bars(j)
+    if not dataset.log[j]:
+        return value, minus, plus, np.zeros(dataset.n, bool)
     faint = (value < _FAINT * plus) & (dataset.limits[:, j] == 0)
     value = np.where(faint, value.clip(0) + _BOUND * plus, value)
     return (

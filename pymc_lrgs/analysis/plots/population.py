@@ -8,8 +8,9 @@ import numpy as np
 from ..._compat import Result
 from ...data.dataset import Dataset, evenly
 from ...diagnostics import ONE_SIGMA
+from ...likelihood.relations import LinearRelation
 from ...likelihood.simulate import draw_measurements
-from ..fit import Fit, each_draw, read_fit
+from ..fit import Fit, batches, read_fit, thinned
 from ..names import axis_title
 from ..relation import relation_of
 from .panels import LIMIT, MODEL, grid, handed_back, legends, make_logarithmic
@@ -22,21 +23,21 @@ _MOST_ROWS, _REPLICAS = 2000, 150
 
 def _replicas(fit: Fit) -> np.ndarray:
     """Simulated covariates (replica, row, covariate), in the units of the fit."""
-    dataset, values, form = fit.dataset, fit.populations() | fit.others("shared_error"), None
+    dataset, values = fit.dataset, fit.populations() | fit.others("shared_error")
     if "selection_response" in fit.constants:
         fit.require("response")
-        relation = relation_of(fit)
-        values, form = values | relation.values, relation.form
+        fitted = relation_of(fit)
+        values, relation = values | fitted.values, fitted.relation
     else:
         dataset = dataset.without_responses()
+        relation = LinearRelation(fit.relation.scaling.of_covariates())
     dataset, rng = dataset.rows(evenly(dataset.n, _MOST_ROWS)), np.random.default_rng(0)
-    unselected, found = replace(dataset, cut=None), []
-    # The population of a given covariate is that of the selected objects already.
-    given = list(dataset.cut.given if dataset.cut else ())
-    for draw in each_draw(values, _REPLICAS):
-        drawn = draw_measurements(rng, dataset, draw, form)
+    unselected, given, found = replace(dataset, selection=None), dataset.given, []
+    for draw in batches(thinned(values, _REPLICAS)):
+        drawn = draw_measurements(rng, dataset, relation, draw)
+        # The population of a given covariate is that of the selected objects already.
         if given:
-            drawn[:, given] = draw_measurements(rng, unselected, draw, form)[:, given]
+            drawn[:, given] = draw_measurements(rng, unselected, relation, draw)[:, given]
         found.append(np.where(dataset.missing, np.nan, dataset.in_fit_units(drawn)))
     return np.array(found)[..., : dataset.p]
 
@@ -62,8 +63,7 @@ def _draw_panel(ax: "Axes", dataset: Dataset, replicas: np.ndarray, j: int, colo
     lower, upper = np.quantile(bars, ONE_SIGMA, axis=0)
     fine = np.linspace(edges[0], edges[-1], 8 * len(edges))
     curve = np.histogram(replicas, fine)[0] / replicas.size / (fine[1] - fine[0])
-    cut = dataset.cut
-    folded = "errors and selection" if cut and j not in cut.given else "errors"
+    folded = "errors and selection" if j in dataset.unconditioned else "errors"
     middles = dataset.in_table_units((fine[1:] + fine[:-1]) / 2, j)
     ax.plot(middles, gaussian_filter1d(curve, 3), color=color, label=f"fitted, with {folded}")
     band: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0, "fill": True}

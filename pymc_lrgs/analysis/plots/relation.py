@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._compat import Result
 from ...data.categories import codes_of
-from ...data.dataset import Cut, Dataset, evenly
+from ...data.dataset import Dataset, evenly
+from ...data.selection import Selection
 from ...diagnostics import ONE_SIGMA
 from ..fit import read_fit
 from ..names import axis_title, title
-from ..relation import Relation, relation_of
+from ..relation import FittedRelation, relation_of
 from .marks import Marks, draw_marks, marks_of
 from .panels import ACCENT, MODEL, grid, handed_back, legends
 
@@ -20,11 +21,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def typical_relation(relation: Relation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def typical_relation(relation: FittedRelation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Its mean (n, m) over the draws, NaN where x has a gap, and its gradient (n, m, p)."""
     dataset = relation.fit.dataset
     filled, steps = np.nan_to_num(x), 1e-3 * np.nanstd(dataset.values[:, : dataset.p], axis=0)
-    most = 1000 if relation.fit.linear and len(x) < 2000 else 40
+    most = 1000 if relation.relation.linear and len(x) < 2000 else 40
     height = relation.means(filled, most).mean(axis=0)
     gradient = np.zeros((*height.shape, dataset.p))
     for j in np.flatnonzero(dataset.errors[:, : dataset.p].any(axis=0)):
@@ -33,7 +34,7 @@ def typical_relation(relation: Relation, x: np.ndarray) -> tuple[np.ndarray, np.
     return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, height), gradient
 
 
-def _slid(relation: Relation, r: int, j: int, held: np.ndarray, centre: np.ndarray) -> Marks:
+def _slid(relation: FittedRelation, r: int, j: int, held: np.ndarray, centre: np.ndarray) -> Marks:
     """The points, moved along the relation to the centre of the ``held`` covariates."""
     dataset = relation.fit.dataset
     shifts, gradients = np.zeros((dataset.n, 2)), np.zeros((dataset.n, 2, dataset.p))
@@ -53,7 +54,7 @@ def _slid(relation: Relation, r: int, j: int, held: np.ndarray, centre: np.ndarr
 
 def _draw_relation(
     ax: "Axes",
-    relation: Relation,
+    relation: FittedRelation,
     r: int,
     x: np.ndarray,
     across: np.ndarray,
@@ -89,16 +90,18 @@ def _sets(dataset: Dataset) -> tuple[str | None, list[int], list[tuple[str | Non
     )
 
 
-def _draw_selection(ax: "Axes", dataset: Dataset, cut: Cut, j: int) -> None:
+def _draw_selection(ax: "Axes", dataset: Dataset, selection: Selection, j: int) -> None:
     style: dict[str, Any] = {"color": ACCENT, "label": "selection"}
-    if np.ptp(cut.limit) == 0:
-        (ax.axvline if cut.variable == j else ax.axhline)(cut.limit[0], linestyle=":", **style)
-    elif cut.variable != j:
+    if np.ptp(selection.limit) == 0:
+        (ax.axvline if selection.variable == j else ax.axhline)(
+            selection.limit[0], linestyle=":", **style
+        )
+    elif selection.variable != j:
         rows = evenly(dataset.n, 300)
-        ax.plot(dataset.table[rows, j], cut.limit[rows], "_", markersize=3, **style)
+        ax.plot(dataset.table[rows, j], selection.limit[rows], "_", markersize=3, **style)
 
 
-def _draw_panel(ax: "Axes", relation: Relation, r: int, j: int, look: dict[str, Any]) -> None:
+def _draw_panel(ax: "Axes", relation: FittedRelation, r: int, j: int, look: dict[str, Any]) -> None:
     fit, dataset, p = relation.fit, relation.fit.dataset, relation.fit.dataset.p
     (column, indicators, sets), numeric = _sets(dataset), j in dataset.numeric
     centre = np.nanmean(dataset.values[:, :p], axis=0) * np.isin(range(p), dataset.numeric)
@@ -129,8 +132,12 @@ def _draw_panel(ax: "Axes", relation: Relation, r: int, j: int, look: dict[str, 
         _draw_relation(
             ax, relation, r, x, dataset.in_table_units(across, j), color or MODEL, labels
         )
-    if (cut := dataset.cut) and numeric and cut.variable in (j, *[p + r] * (not held.any())):
-        _draw_selection(ax, dataset, cut, j)
+    if (
+        (selection := dataset.selection)
+        and numeric
+        and selection.variable in (j, *[p + r] * (not held.any()))
+    ):
+        _draw_selection(ax, dataset, selection, j)
     if "outlier_probability" in fit.posterior and numeric:
         likely = marks.points[fit.draws_of("outlier_probability").mean(axis=0) > 0.5][:200]
         if len(likely):

@@ -10,7 +10,7 @@ from ..._compat import Result
 from ...data.dataset import Dataset
 from ..fit import read_fit
 from ..names import axis_title, fitted_unit, title, with_unit
-from ..relation import Relation, relation_of
+from ..relation import FittedRelation, relation_of
 from .marks import draw_marks, ellipses, marks_of
 from .panels import MODEL, grid, handed_back, legends
 from .relation import typical_relation
@@ -26,7 +26,7 @@ def _residual_title(dataset: Dataset, r: int) -> str:
     return with_unit(f"{title(dataset, name)} residual", fitted_unit(dataset, name, tex=True))
 
 
-def _heights(relation: Relation) -> tuple[np.ndarray, np.ndarray]:
+def _heights(relation: FittedRelation) -> tuple[np.ndarray, np.ndarray]:
     """A point whose covariate is a limit has no residual."""
     dataset = relation.fit.dataset
     return typical_relation(
@@ -34,7 +34,7 @@ def _heights(relation: Relation) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _draw_alone(ax: "Axes", relation: Relation, look: dict[str, Any]) -> None:
+def _draw_alone(ax: "Axes", relation: FittedRelation, look: dict[str, Any]) -> None:
     dataset, (height, gradient) = relation.fit.dataset, _heights(relation)
     j, p = (*dataset.numeric, -1)[0], dataset.p
     marks = marks_of(
@@ -67,7 +67,7 @@ def _draw_alone(ax: "Axes", relation: Relation, look: dict[str, Any]) -> None:
     ax.set(xlabel=axis_title(dataset, j) if j >= 0 else "row", ylabel=_residual_title(dataset, 0))
 
 
-def _draw_pair(ax: "Axes", relation: Relation, pair: list[int], look: dict[str, Any]) -> None:
+def _draw_pair(ax: "Axes", relation: FittedRelation, pair: list[int], look: dict[str, Any]) -> None:
     dataset, (height, gradient) = relation.fit.dataset, _heights(relation)
     marks = marks_of(
         dataset, (dataset.p + pair[0], dataset.p + pair[1]), height[:, pair], gradient[:, pair]

@@ -11,7 +11,8 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.op import RandomVariable
 
-from ...likelihood.algebra import Parents, Tensor
+from ...likelihood.algebra import Parameters
+from ...matrices import Array
 from ...parameters import Values
 from ..edits import REBUILD, check_values
 from ..tensors import is_constant, is_known, value_of
@@ -39,13 +40,13 @@ class Distribution:
     def proper(self) -> bool:
         return True
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         raise NotImplementedError
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         raise NotImplementedError
 
-    def starting_value(self, parents: Parents) -> Tensor:
+    def starting_value(self, parents: Parameters) -> Array:
         return self.start
 
     def check(self, known: Values) -> None:
@@ -67,10 +68,10 @@ class RegressionRV(RandomVariable):
     def __str__(self) -> str:
         return f"lrgs_{self.dist.name}"
 
-    def named(self, inputs: Sequence[Tensor]) -> dict[str, Tensor]:
+    def named(self, inputs: Sequence[Array]) -> dict[str, Array]:
         return dict(zip(self.dist.parents, inputs, strict=False))
 
-    def check(self, value: Tensor, inputs: Sequence[Tensor]) -> None:
+    def check(self, value: Array, inputs: Sequence[Array]) -> None:
         """Refuse an edit that cannot take effect."""
         dist, named = self.dist, self.named(inputs)
         for name, now in zip(dist.followers[::-1], inputs[::-1], strict=False):
@@ -100,7 +101,7 @@ class RegressionRV(RandomVariable):
         return self.dist.draw(rng, self.named(args))
 
 
-def fixed_inputs(variables: Parents) -> dict[str, Tensor]:
+def fixed_inputs(variables: Parameters) -> dict[str, Array]:
     """Those that are known, and any known scatter or correlation that the covariance is made of."""
     found = dict(variables)
     for part in ancestors([found["scatter_cov"]] if "scatter_cov" in found else []):
@@ -110,22 +111,20 @@ def fixed_inputs(variables: Parents) -> dict[str, Tensor]:
 
 
 @_logprob.register(RegressionRV)
-def _term_logp(
-    op: RegressionRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any
-) -> Tensor:
+def _term_logp(op: RegressionRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> Array:
     op.check(values[0], inputs)
     return pt.as_tensor(op.dist.logp(values[0], op.named(inputs)))
 
 
 @_support_point.register(RegressionRV)
-def _term_start(op: RegressionRV, rv: Any, rng: Any, size: Any, *inputs: Any) -> Tensor:
+def _term_start(op: RegressionRV, rv: Any, rng: Any, size: Any, *inputs: Any) -> Array:
     return pt.as_tensor(op.dist.starting_value(op.named(inputs)))
 
 
-def distribution_of(variable: Tensor) -> Any:
+def distribution_of(variable: Array) -> Any:
     op = getattr(variable.owner, "op", None)
     return op.dist if isinstance(op, RegressionRV) else None
 
 
-def parents_of(term: Tensor) -> dict[str, Tensor]:
+def parents_of(term: Array) -> dict[str, Array]:
     return term.owner.op.named(term.owner.inputs[2:])

@@ -7,14 +7,9 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import betaln, gammaln, multigammaln
 
-from ...likelihood.algebra import (
-    Parents,
-    Tensor,
-    correlation_matrix,
-    correlations_of,
-    diagonal,
-    inverse_and_log_det,
-)
+from ...likelihood.algebra import Parameters, diagonal, inverse_and_log_det
+from ...likelihood.scatter import correlation_matrix, correlations_of
+from ...matrices import Array
 from ...priors import HALF_T_DOF
 from .base import Distribution
 
@@ -34,7 +29,7 @@ def _log_wishart_volume(dof: float, size: int) -> float:
 class _OnCovariance(Distribution):
     detections_needed: ClassVar[int] = 1  # times p + 1, by a population's prior if it is improper
 
-    def inverted(self, value: Tensor) -> tuple[Tensor, Tensor]:
+    def inverted(self, value: Array) -> tuple[Array, Array]:
         return inverse_and_log_det(value / self.transform.unit, self.transform.size)
 
 
@@ -45,7 +40,7 @@ class HalfT(_OnCovariance):
     label = "HuangWand"
     half_t_scale: float
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         size, nu = self.transform.size, HALF_T_DOF
         dof, (precision, log_det) = nu + size - 1, self.inverted(value)
         each = dof / 2 * np.log(2 * nu) + gammaln((dof + 1) / 2) - gammaln(0.5)
@@ -54,7 +49,7 @@ class HalfT(_OnCovariance):
         varying = (dof + size + 1) * log_det.sum() + (dof + 1) * pt.log(rates).sum()
         return constant - self.transform.log_volume - varying / 2
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         size = self.transform.size
         scale = np.diag(2 * HALF_T_DOF * rng.gamma(0.5, self.half_t_scale**2, size))
         standard = _draw_inverse_wishart(rng, scale, HALF_T_DOF + size - 1)
@@ -71,7 +66,7 @@ class FixedInverseWishart(_OnCovariance):
     def proper(self) -> bool:
         return bool(self.scale.any() and self.dof > len(self.scale) - 1)
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         size, (precision, log_det) = len(self.scale), self.inverted(value)
         log_unit = np.log(np.diag(self.transform.unit)).sum()
         trace = (self.scale * precision).sum()
@@ -81,7 +76,7 @@ class FixedInverseWishart(_OnCovariance):
         log_scale = np.linalg.slogdet(self.scale)[1] + log_unit
         return (self.dof * log_scale - varying) / 2 - _log_wishart_volume(self.dof, size)
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         return _draw_inverse_wishart(rng, self.scale, self.dof) * self.transform.unit
 
 
@@ -96,11 +91,11 @@ class SharedInverseWishart(_OnCovariance):
     floor: float
     cap: float = np.inf
 
-    def scale(self, parents: Parents) -> Tensor:
+    def scale(self, parents: Parameters) -> Array:
         floor = self.floor * np.eye(self.transform.size)
         return parents["hyper_scale"] / self.transform.unit + floor
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         p = self.transform.size
         scale = self.scale(parents)
         precision, log_det = self.inverted(value)
@@ -108,7 +103,7 @@ class SharedInverseWishart(_OnCovariance):
         varying = (2 * p + 1) * log_det.sum() + (scale * precision).sum()
         return self.start.size // p**2 * each - varying / 2 - self.transform.log_volume
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         p, scale = self.transform.size, self.scale(parents)
         draws = [_draw_inverse_wishart(rng, scale, p) for _ in range(self.start.size // p**2)]
         return np.reshape(draws, self.start.shape) * self.transform.unit
@@ -133,7 +128,7 @@ class SharedScale(_OnCovariance):
     def proper(self) -> bool:
         return self.rate > 0
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         if not self.proper:
             return pt.zeros_like(value).sum()
         p, unit = self.transform.size, self.transform.unit
@@ -142,7 +137,7 @@ class SharedScale(_OnCovariance):
         taper = self.rate * diagonal(value / unit, p).sum() / 2
         return constant - self.transform.log_volume + self.power * tilt - taper
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         p = self.transform.size
         for _ in range(100_000):
             rows = rng.normal(size=(p + 1, p)) / np.sqrt(self.rate)
@@ -160,14 +155,14 @@ class LKJ(Distribution):
     eta: float
     conjugate: bool = False
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         m = self.transform.size
         k = np.arange(1, m)
         a = self.eta + (k - 1) / 2
         volume = (k * ((2 * a - 1) * np.log(2) + betaln(a, a))).sum()
         return (self.eta - 1) * inverse_and_log_det(correlation_matrix(value, m), m)[1] - volume
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         m = self.transform.size
         wishart = np.linalg.inv(_draw_inverse_wishart(rng, np.eye(m), 2 * self.eta + m - 1))
-        return correlations_of(wishart, m, np)
+        return correlations_of(wishart, m)

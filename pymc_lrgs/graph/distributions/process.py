@@ -3,17 +3,19 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from ...likelihood.algebra import Parents, Tensor
+from ...likelihood.algebra import Parameters
+from ...likelihood.gaussian import draw_normal
+from ...matrices import Array
 from .base import Distribution
-from .vectors import Gamma, draw_normal_rows, normal_rows_logp
+from .vectors import Gamma, normal_rows_logp
 
 
-def _in_range(cluster: Tensor, n: int) -> Tensor:
+def _in_range(cluster: Array, n: int) -> Array:
     """Compiled code does not check an index, so a bad label must never become one."""
     return pt.clip(cluster, 0, n - 1)
 
 
-def cluster_sizes(cluster: Tensor, n: int) -> Tensor:
+def cluster_sizes(cluster: Array, n: int) -> Array:
     return pt.zeros(n)[_in_range(cluster, n)].inc(1.0)
 
 
@@ -28,14 +30,14 @@ class Partition(Distribution):
     dtype = "int32"
     needs = "x_true"
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         kappa, n = parents["concentration"], len(self.start)
         sizes = cluster_sizes(value, n)
         occupied = (sizes > 0).sum() * pt.log(kappa) + pt.gammaln(pt.maximum(sizes, 1)).sum()
         logp = occupied + pt.gammaln(kappa) - pt.gammaln(kappa + n)
         return pt.switch(pt.eq(_in_range(value, n), value).all(), logp, -np.inf)
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         n = len(self.start)
         # Each point follows an earlier one chosen at random, or else starts a cluster.
         leader = (rng.random(n) * (np.arange(n) + parents["concentration"])).astype(np.int64)
@@ -50,14 +52,14 @@ class Locations(Distribution):
 
     label = "SharedNormal"
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         cluster, scale = _in_range(parents["cluster"], len(self.start)), self.transform.scale[0]
         sizes = cluster_sizes(cluster, len(self.start))[cluster]
         each = normal_rows_logp(value, parents["base_mean"], parents["base_cov"], scale)
         shared = pt.eq(pt.zeros_like(value)[cluster].set(value)[cluster], value).all()
         return pt.switch(shared, (each / sizes).sum(), -np.inf)
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         cluster = np.unique(parents["cluster"], return_inverse=True)[1]
-        offsets = draw_normal_rows(rng, parents["base_cov"], int(cluster.max()) + 1)
+        offsets = draw_normal(rng, parents["base_cov"], (int(cluster.max()) + 1,))
         return parents["base_mean"] + offsets[cluster]

@@ -6,12 +6,11 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import gammaln
 
-from ...likelihood.algebra import Parents, Tensor, inverse_and_log_det
-from ...matrices import outer, standardised
+from ...likelihood.algebra import LOG_2_PI, Parameters, inverse_and_log_det
+from ...likelihood.gaussian import draw_normal
+from ...matrices import Array, outer
 from ...priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, OUTLIER_ODDS
 from .base import Distribution
-
-LOG_2_PI = np.log(2 * np.pi)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,19 +36,19 @@ class Gaussian(Distribution):
     def proper(self) -> bool:
         return bool((self._stated | self.fixed | self.hierarchical).all())
 
-    def expected(self, parents: Parents) -> Tensor:
+    def expected(self, parents: Parameters) -> Array:
         return self.mean
 
-    def _replaced(self, value: Tensor, mask: np.ndarray, by: Tensor) -> Tensor:
+    def _replaced(self, value: Array, mask: np.ndarray, by: Array) -> Array:
         mask = 1.0 * mask.reshape(self.start.shape)
         return value * (1 - mask) + by * mask
 
-    def hold(self, value: Tensor, parents: Parents) -> Tensor:
+    def with_fixed(self, value: Array, parents: Parameters) -> Array:
         if not self.fixed.any():
             return value
         return self._replaced(value, self.fixed, parents[f"{self.name}_fixed"])
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         logp, stated = pt.zeros_like(value).sum(), self._stated
         if stated.any():
             standard = self.transform.standardise(value, parents).ravel()
@@ -63,7 +62,7 @@ class Gaussian(Distribution):
             logp = logp + (each.ravel() * self.hierarchical).sum()
         return logp
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         root = np.linalg.cholesky(self.precision + np.diag(~self._stated))
         standard = self.expected(parents) + np.linalg.solve(root.T, rng.normal(size=len(root)))
         offset = self.transform.scale * standard.reshape(self.start.shape)
@@ -71,10 +70,10 @@ class Gaussian(Distribution):
         if self.hierarchical.any():
             mean, sd = (parents[f"{self.name}_prior_{part}"] for part in ("mean", "sd"))
             value = self._replaced(value, self.hierarchical, rng.normal(mean, sd))
-        return self.hold(value, parents)
+        return self.with_fixed(value, parents)
 
-    def starting_value(self, parents: Parents) -> Tensor:
-        return self.hold(self.start, parents)
+    def starting_value(self, parents: Parameters) -> Array:
+        return self.with_fixed(self.start, parents)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,29 +86,21 @@ class Intercept(Gaussian):
     coupling: np.ndarray  # (m, m p)
     slope_scale: np.ndarray
 
-    def expected(self, parents: Parents) -> Tensor:
+    def expected(self, parents: Parameters) -> Array:
         if not self.coupling.any():
             return self.mean
         return self.mean + (self.coupling * (parents["slope"] / self.slope_scale).ravel()).sum(-1)
 
-    def starting_value(self, parents: Parents) -> Tensor:
+    def starting_value(self, parents: Parameters) -> Array:
         shift = self.transform.origin(parents) - self.transform.center
-        return self.hold(self.start + shift, parents)
+        return self.with_fixed(self.start + shift, parents)
 
 
-def normal_rows_logp(value: Tensor, mean: Tensor, cov: Tensor, scale: np.ndarray) -> Tensor:
+def normal_rows_logp(value: Array, mean: Array, cov: Array, scale: np.ndarray) -> Array:
     """Of each row of ``value``, all in the user's units."""
     precision, log_det = inverse_and_log_det(cov / outer(scale), len(scale))
     form = (outer((value - mean) / scale) * precision).sum(axis=(-1, -2))
     return -(form + log_det + len(scale) * LOG_2_PI) / 2 - np.log(scale).sum()
-
-
-def draw_normal_rows(rng: np.random.Generator, cov: np.ndarray, count: int) -> np.ndarray:
-    """Zero-mean draws from one covariance or ``count`` of them, in any units, singular or not."""
-    spread = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1).clip(0))
-    values, vectors = np.linalg.eigh(standardised(cov))
-    noise = np.sqrt(values.clip(0)) * rng.normal(size=(count, cov.shape[-1]))
-    return spread * (vectors * noise[:, None, :]).sum(axis=-1)
 
 
 class ComponentMeans(Distribution):
@@ -117,13 +108,13 @@ class ComponentMeans(Distribution):
 
     label = "MvNormal"
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         mean, cov = parents.values()
         return normal_rows_logp(value, mean, cov, self.transform.scale[0]).sum()
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         mean, cov = parents.values()
-        return mean + draw_normal_rows(rng, cov, len(self.start))
+        return mean + draw_normal(rng, cov, self.start.shape[:1])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -131,11 +122,11 @@ class Weights(Distribution):
     label = "Dirichlet"
     concentration: np.ndarray
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         a = self.concentration
         return ((a - 1) * pt.log(value)).sum() + gammaln(a.sum()) - gammaln(a).sum()
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         return rng.dirichlet(self.concentration)
 
 
@@ -145,33 +136,33 @@ class Gamma(Distribution):
     shape: float
     rate: float
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         constant = self.shape * np.log(self.rate) - gammaln(self.shape)
         return (constant + (self.shape - 1) * pt.log(value) - self.rate * value).sum()
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         return rng.gamma(self.shape, 1 / self.rate, self.start.shape)
 
 
 class OutlierFraction(Distribution):
     label = "Beta"
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         return np.log(OUTLIER_ODDS) + (OUTLIER_ODDS - 1) * pt.log1p(-value)
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         return rng.beta(1.0, OUTLIER_ODDS, ())
 
 
 class OutlierScale(Distribution):
     label = "LogLogistic"
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         log_excess = pt.log(value - OUTLIER_LEAST_SCALE)
         standard = (log_excess - OUTLIER_LOG_EXCESS) / OUTLIER_LOG_SPREAD
         return standard - 2 * pt.softplus(standard) - log_excess - np.log(OUTLIER_LOG_SPREAD)
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         return OUTLIER_LEAST_SCALE + np.exp(
             rng.logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, ())
         )
@@ -185,24 +176,24 @@ class OutlierOffset(Distribution):
 
     label = "StudentT"
 
-    def _width(self, parents: Parents) -> Tensor:
+    def _width(self, parents: Parameters) -> Array:
         return parents["outlier_scale"] * parents["outlier_floor"]
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         width = self._width(parents)
         return -(1.5 * pt.log(2 + (value / width) ** 2) + pt.log(width)).sum()
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         return self._width(parents) * rng.standard_t(2, self.start.shape)
 
 
 class StandardNormal(Distribution):
     label = "Normal"
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         return -(value * value + LOG_2_PI).sum() / 2
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         return rng.normal(size=self.start.shape)
 
 
@@ -211,8 +202,8 @@ class Anywhere(Distribution):
 
     label = "Uniform"
 
-    def logp(self, value: Tensor, parents: Parents) -> Tensor:
+    def logp(self, value: Array, parents: Parameters) -> Array:
         return (pt.zeros_like(value) - np.log(self.transform.scale * self.transform.length)).sum()
 
-    def draw(self, rng: np.random.Generator, parents: Parents) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         return self.transform.constrain(rng.logistic(size=self.start.shape), np)

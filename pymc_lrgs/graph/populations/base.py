@@ -1,12 +1,12 @@
 """What every population gives the graph, and the priors that several of them use."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ...data.dataset import Dataset
-from ...likelihood.algebra import Tensor
+from ...likelihood.algebra import Parameters
+from ...likelihood.total import Likelihood
 from ...priors import HALF_T_SCALE, NORMAL_WIDTH, Priors
 from ..builder import Builder
 from ..distributions.matrices import FixedInverseWishart, HalfT
@@ -21,7 +21,7 @@ class PopulationBuilder:
     point's own ``x_true``; or none, for a flat one.
     """
 
-    sampler: str
+    updates: str  # the name under which the kernels know its Gibbs updates
     gibbs_only = False  # NUTS cannot sample it
 
     def __init__(self, description: Any, dataset: Dataset) -> None:
@@ -33,13 +33,8 @@ class PopulationBuilder:
     def add(self, build: Builder, start: Start, priors: Priors) -> None:
         """Add its variables."""
 
-    def add_derived(self, shares: Callable[[], Tensor]) -> None:
-        """``shares()`` is each point's chance of being in each component, as (component, point)."""
-
-
-def refuse_combination(conflict: object, first: str, second: str, remedy: str) -> None:
-    if conflict:
-        raise ValueError(f"{first} cannot be combined with {second}. {remedy}")
+    def add_derived(self, likelihood: Likelihood, parameters: Parameters) -> None:
+        """Add anything that it reports, from the likelihood's parameters."""
 
 
 def add_top_mean(build: Builder, name: str, start: np.ndarray, proper: bool, **more: Any) -> None:

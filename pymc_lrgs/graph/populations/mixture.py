@@ -18,7 +18,7 @@ from .base import PopulationBuilder, add_top_cov, add_top_mean
 class MixtureBuilder(PopulationBuilder):
     def __init__(self, description: GaussianMixture, dataset: Dataset) -> None:
         super().__init__(description, dataset)
-        self.sampler = (
+        self.updates = (
             "flat" if not dataset.p else "mixture" if description.n_components > 1 else "single"
         )
 

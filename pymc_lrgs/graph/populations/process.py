@@ -1,21 +1,21 @@
 """The Dirichlet process, exact or cut off after some sticks."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from ...data.checks import check_for_process
 from ...data.dataset import Dataset
-from ...likelihood.algebra import Tensor
+from ...data.reader import refuse_combination
+from ...likelihood.algebra import Parameters, sum_runs
+from ...likelihood.total import Likelihood
 from ...populations import DirichletProcess, concentration_prior
 from ...priors import Priors
 from ..builder import Builder
 from ..distributions.process import Concentration, Locations, Partition
 from ..distributions.vectors import ComponentMeans
 from ..starting import Start
-from .base import PopulationBuilder, add_top_cov, add_top_mean, refuse_combination
+from .base import PopulationBuilder, add_top_cov, add_top_mean
 
 _STARTING_CLUSTERS = 12
 _BASE = ("base_mean", "base_cov")
@@ -42,13 +42,13 @@ class ProcessBuilder(PopulationBuilder):
         super().__init__(description, dataset)
         self.gibbs_only = description.truncation is None
         # Sticks leave no conjugate draw, so NUTS moves all of that population.
-        self.sampler = "process" if self.gibbs_only else "given"
+        self.updates = "process" if self.gibbs_only else "given"
 
     def check(self, own_relation: bool) -> None:
         dataset, name = self.dataset, "DirichletProcess"
         refuse_combination(not dataset.p, name, "x=None", "Leave population out.")
         refuse_combination(
-            dataset.cut and self.gibbs_only,
+            dataset.selection and self.gibbs_only,
             "selection",
             f"the exact {name}",
             "Give it a truncation.",
@@ -73,7 +73,10 @@ class ProcessBuilder(PopulationBuilder):
         ordered = pt.sort(cluster)
         pm.Deterministic("n_clusters", 1 + pt.neq(ordered[1:], ordered[:-1]).sum())
 
-    def add_derived(self, shares: Callable[[], Tensor]) -> None:
+    def add_derived(self, likelihood: Likelihood, parameters: Parameters) -> None:
         if not self.gibbs_only:
             # Labels are integrated out, so this is the expected number of occupied clusters.
-            pm.Deterministic("n_clusters", (1 - (1 - shares()).prod(axis=1)).sum())
+            marginal = likelihood.marginal
+            by_row = marginal.probabilities(likelihood.used(parameters))[0].sum(axis=1)
+            empty = (1 - sum_runs(by_row, marginal.mixture.first)).prod(axis=1)
+            pm.Deterministic("n_clusters", (1 - empty).sum())

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from ...data.reader import near_matches
-from ...likelihood.algebra import Tensor
+from ...matrices import Array
 from ...parameters import PARAMETERS
 from ..builder import Builder
 from ..tensors import broadcasts, is_constant, static_shape, value_of
@@ -32,12 +32,12 @@ class ElementPriors:
     """Masks and moments refer to the flattened parameter, in the user's units."""
 
     fixed: np.ndarray  # fixed or tied, at ``value``
-    value: Tensor
+    value: Array
     normal: np.ndarray  # with a normal prior, whose moments are numbers
     mean: np.ndarray
     cov: np.ndarray
     hierarchical: np.ndarray  # with one whose mean and sd, in ``steering``, may change
-    steering: tuple[Tensor, Tensor]
+    steering: tuple[Array, Array]
 
     @property
     def default(self) -> np.ndarray:
@@ -106,7 +106,7 @@ def fixed_numbers(prior: Any, labels: Labels, name: str) -> np.ndarray:
     return np.reshape(numbers, cells.shape)
 
 
-def _tie(build: Builder, variable: Tensor, labels: Labels, name: str) -> Tensor:
+def _tie(build: Builder, variable: Array, labels: Labels, name: str) -> Array:
     check_in_model(build, [variable], f"priors: {name}")
     _check_shape(own := static_shape(variable), labels, name)
     return pt.specify_shape(variable, own).astype("float64")

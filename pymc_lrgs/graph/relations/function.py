@@ -1,8 +1,7 @@
-"""A function of the user's, kept as a graph that can be applied at any covariates."""
+"""Add a ``Curve``, whose mean is a function of the user's."""
 
 from collections.abc import Callable
 from functools import cached_property
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,21 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from ...likelihood.algebra import Parents, Tensor
+from ...likelihood.algebra import Parameters, backend
+from ...likelihood.relations.function import FunctionRelation
+from ...matrices import Array
 from ..builder import Builder
 from ..priors.user import check_in_model
+from ..starting import Start
 from ..tensors import static_shape
+from .curve import CurveBuilder
 
 
-class UserCurve:
-    """It may be called only once, since it creates parameters. Those become ``inputs``."""
+class UserFunction:
+    """The user's function, kept as a graph that can be applied at any covariates.
+
+    The function may be called only once, since it creates parameters. They become ``inputs``.
+    """
 
     def __init__(self, build: Builder, function: Callable[[Any], Any], m: int) -> None:
         model, self.m, self.p = build.model.root, m, build.scaling.p
@@ -38,7 +44,7 @@ class UserCurve:
         self._mean = graph_replace(mean, dict(zip(leaves, self.inputs.values(), strict=True)))
         self._check_shape(leaves)
 
-    def _check_shape(self, leaves: list[Tensor]) -> None:
+    def _check_shape(self, leaves: list[Array]) -> None:
         trial = [
             leaf.get_value()
             if isinstance(leaf, SharedVariable)
@@ -68,11 +74,24 @@ class UserCurve:
         }
         return pytensor.function(inputs, self._mean, **options)
 
-    def __call__(self, x: Tensor, given: Parents, xp: ModuleType) -> Tensor:
-        """From (..., p) to (..., m)."""
-        rows, values = x.reshape((-1, self.p)), [given[name] for name in self.inputs]
-        if xp is np:
-            return self._compiled(rows, *values).reshape((*x.shape[:-1], self.m))
-        changes = zip([self._x, *self.inputs.values()], [pt.as_tensor(rows), *values], strict=True)
-        mean = graph_replace(self._mean, dict(changes), strict=False)
-        return mean.reshape((*static_shape(pt.as_tensor(x))[:-1], self.m))
+    def __call__(self, x: Array, parameters: Parameters) -> Array:
+        """Apply it to covariates (draw, k, p), for each draw of the parameters."""
+        values = [parameters[name] for name in self.inputs]
+        if backend(x, *values) is np:
+            count = max(map(len, (x, *parameters.values())))
+            draws = zip(np.broadcast_to(x, (count, *x.shape[1:])), *values, strict=True)
+            return np.reshape([self._compiled(*draw) for draw in draws], (count, -1, self.m))
+        inputs = [self._x, *self.inputs.values()]
+        changes = {old: pt.as_tensor(new)[0] for old, new in zip(inputs, (x, *values), strict=True)}
+        return graph_replace(self._mean, changes, strict=False).reshape((1, -1, self.m))
+
+
+class FunctionBuilder(CurveBuilder):
+    conjugate = False
+
+    def add_mean(self, build: Builder, start: Start) -> tuple[Start, tuple[str, ...]]:
+        function = UserFunction(build, self.description.function, self.dataset.m)
+        self.relation = FunctionRelation(
+            self.scaling, self.trend, self.resolution, self.powers, function=function
+        )
+        return start, tuple(function.inputs)

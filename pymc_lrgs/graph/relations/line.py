@@ -1,282 +1,39 @@
-"""Add the linear relation's variables: coefficients, scatter and outliers."""
-
-import warnings
-from typing import Any
+"""Add the variables of a straight line."""
 
 import numpy as np
-import pymc as pm
-from scipy.linalg import block_diag
 
-from ...data.dataset import Dataset
-from ...data.standardization import Standardization, about_origin, covariate_root
-from ...likelihood.algebra import correlations_of, scatter_cov_from, scatter_of
-from ...matrices import outer
-from ...parameters import PARAMETERS, Form
-from ...priors import HALF_T_DOF, HALF_T_SCALE, NORMAL_WIDTH, InverseWishart, Priors
+from ...data.checks import check_exact_repeats
+from ...likelihood.pilot.robust import find_modes
+from ...likelihood.relations.line import LinearRelation
 from ..builder import Builder
-from ..distributions import transforms
-from ..distributions.base import distribution_of
-from ..distributions.matrices import LKJ, FixedInverseWishart, HalfT
-from ..distributions.vectors import (
-    Gaussian,
-    Intercept,
-    OutlierFraction,
-    OutlierOffset,
-    OutlierScale,
-)
-from ..priors.elements import ElementPriors, fixed_numbers, is_own_distribution, read_element_priors
-from ..priors.user import add_distribution, is_distribution, joint_moments, split_lkj
-from ..starting import Start
+from ..populations.base import PopulationBuilder
+from ..priors.coefficients import add_coefficients, fixed_coefficients
+from ..priors.record import record_priors
+from ..priors.scatter import add_outliers, add_scatter
+from ..starting import core_and_scaling, estimate_start, outlier_floor, start_in_mode
+from .base import RelationBuilder
 
 
-def _read_joint(
-    priors: Priors, entries: dict[str, ElementPriors], p: int, intercept: bool
-) -> np.ndarray:
-    """Put ``coefficients`` in the entries, as the slope's prior and the intercept's given that.
+class LineBuilder(RelationBuilder):
+    def prepare(self) -> None:
+        dataset = self.dataset
+        check_exact_repeats(dataset, default_prior=self.priors.scatter is None)
+        self._fixed = fixed_coefficients(dataset, self.priors, self.intercept)
+        self._modes = find_modes(dataset, self.intercept) if self.outliers else []
+        self._core, self.scaling = core_and_scaling(dataset, self.priors, self._modes)
+        self.relation = LinearRelation(self.scaling)
 
-    Returns the regression of the intercept on the slope; its mean is at zero slope.
-    """
-    slope, level = entries["slope"], entries["intercept"]
-    m = len(level.fixed)
-    if priors.coefficients is None:
-        return np.zeros((m, m * p))
-    moments = joint_moments(priors.coefficients, (m * (p + intercept),), "coefficients")
-    if moments is None:
-        raise TypeError("priors: coefficients must be pm.MvNormal.dist(mu, cov), of numbers.")
-    mean, cov = moments
-    a = np.tile([True] * intercept + [False] * p, m)
-    slope.normal[:], slope.mean, slope.cov = True, mean[~a], cov[~a][:, ~a]
-    regression = np.linalg.solve(slope.cov, cov[~a][:, a]).T
-    level.normal[:], level.mean = True, mean[a] - regression @ slope.mean
-    level.cov = cov[a][:, a] - regression @ cov[~a][:, a]
-    return regression
-
-
-def _weak_slope_precision(
-    root: np.ndarray, scaling: Standardization, anchors: np.ndarray
-) -> np.ndarray:
-    """Of slopes that are standard normal in whitened covariates, however those were combined.
-
-    ``anchors`` (m,) are the fixed intercepts, and NaN for the others.
-    """
-    # A line through a fixed point may have to be steep to reach the data.
-    x_distance = np.linalg.norm(np.linalg.solve(root.T, scaling.x_center / scaling.x_scale))
-    reaches = np.hypot(
-        1.0, np.maximum(abs(scaling.y_center - anchors) / scaling.y_scale, x_distance)
-    )
-    roots = [root if np.isnan(reach) else about_origin(root, scaling) / reach for reach in reaches]
-    return block_diag(*(each.T @ each for each in roots))
-
-
-def _settings(
-    build: Builder, name: str, entries: ElementPriors, weak: np.ndarray
-) -> dict[str, Any]:
-    """Of a ``Gaussian``. ``weak`` is the precision of the default prior."""
-    center, scale = (np.ravel(part) for part in PARAMETERS[name].frame(build.scaling))
-    normal, precision = entries.normal, weak * outer(entries.default)
-    precision[np.ix_(normal, normal)] = np.linalg.inv(
-        (entries.cov / outer(scale))[normal][:, normal]
-    )
-    if entries.fixed.any():
-        build.variables[f"{name}_fixed"] = entries.value
-    if entries.hierarchical.any():
-        for part, steering in zip(("mean", "sd"), entries.steering, strict=True):
-            build.variables[f"{name}_prior_{part}"] = steering
-    return {
-        "mean": normal * (entries.mean - center) / scale,
-        "precision": precision,
-        "fixed": entries.fixed,
-        "hierarchical": entries.hierarchical,
-        "parents": build.present(f"{name}_fixed", f"{name}_prior_mean", f"{name}_prior_sd"),
-    }
-
-
-def _add_slope(
-    build: Builder,
-    dataset: Dataset,
-    start: Start,
-    priors: Priors,
-    entries: ElementPriors,
-    step: np.ndarray,
-) -> None:
-    scaling, root = build.scaling, covariate_root(dataset, build.scaling)
-    # A stated scale makes the prior independent of the data.
-    assumed = root if priors.x_scale is None else np.eye(dataset.p)
-    weak = _weak(priors) * _weak_slope_precision(assumed, scaling, start.anchors)
-    shaping: dict[str, Any] = {"step": step[:, None]}
-    if entries.fixed.any():
-        shaping.update(free=~entries.fixed.reshape(start.slope.shape), fixed="slope_fixed")
-    elif dataset.p > 1:
-        free_intercept = np.isnan(start.anchors).any()
-        shaping["mixing"] = np.linalg.inv(root if free_intercept else about_origin(root, scaling)).T
-    settings = _settings(build, "slope", entries, weak)
-    build.parameter(Gaussian, "slope", start.slope, shaping, **settings)
-
-
-def _add_intercept(
-    build: Builder,
-    start: Start,
-    priors: Priors,
-    entries: ElementPriors,
-    regression: np.ndarray,
-    step: np.ndarray,
-) -> None:
-    scaling, m, shaping = build.scaling, len(step), dict[str, Any](step=step)
-    pivot = scaling.x_center * (not entries.fixed.any())
-    if entries.fixed.any():
-        shaping.update(free=~entries.fixed, fixed="intercept_fixed")
-    # A stated prior is on the height at zero, and the default on that at the centre.
-    applies_at = entries.default[:, None] * scaling.x_center
-    coupling = (
-        regression + block_diag(*(pivot - applies_at)[:, None])
-    ) * scaling.slope_scale.ravel()
-    settings = _settings(build, "intercept", entries, _weak(priors) * np.eye(m))
-    settings["parents"] += build.present("slope")
-    build.parameter(
-        Intercept,
-        "intercept",
-        start.height + start.slope @ (pivot - scaling.x_center),
-        shaping,
-        coupling=coupling / scaling.y_scale[:, None],
-        slope_scale=scaling.slope_scale,
-        **settings,
-    )
-
-
-def _weak(priors: Priors) -> float:
-    return NORMAL_WIDTH**-2 if priors._preset == "default" else 0.0
-
-
-def fixed_coefficients(dataset: Dataset, priors: Priors, intercept: bool) -> np.ndarray:
-    """(m, 1 + p): each response's intercept and slopes where a number fixes them, else NaN."""
-    if priors.intercept is not None and not intercept:
-        raise ValueError("priors: there is a prior on the intercept, but intercept=False.")
-    if priors.slope is not None and not dataset.p:
-        raise ValueError("priors: there is a prior on the slope, but x is None.")
-    level = fixed_numbers(priors.intercept if intercept else 0, [dataset.responses], "intercept")
-    slope = fixed_numbers(priors.slope, [dataset.responses, dataset.covariates], "slope")
-    return np.column_stack([level, slope])
-
-
-def add_coefficients(
-    build: Builder,
-    dataset: Dataset,
-    start: Start,
-    priors: Priors,
-    intercept: bool,
-    step: np.ndarray,
-) -> None:
-    """``step`` (m,) is how far, in standard units, NUTS may jitter the line as it starts."""
-    shapes = {"slope": (dataset.m, dataset.p), "intercept": (dataset.m,)}
-    given = {name: getattr(priors, name) for name in shapes}
-    own = {name for name in shapes if is_own_distribution(given[name], shapes[name], name)}
-    entries = {
-        name: read_element_priors(build, None if name in own else given[name], name)
-        for name in shapes
-    }
-    regression = _read_joint(priors, entries, dataset.p, intercept)
-    for name in ["slope"] * (dataset.p > 0) + ["intercept"] * intercept:
-        if name in own:
-            add_distribution(build, given[name], name, PARAMETERS[name].dims)
-        elif entries[name].fixed.all():
-            build.derived(name, entries[name].value)
-        elif name == "slope":
-            _add_slope(build, dataset, start, priors, entries[name], step)
-        else:
-            _add_intercept(build, start, priors, entries[name], regression, step)
-
-
-def _add_separate_scatter(build: Builder, priors: Priors) -> None:
-    scales, m = HALF_T_SCALE * build.scaling.y_scale, len(build.scaling.y_scale)
-    deviations, eta = split_lkj(priors.scatter, priors.scatter_corr, m)
-    if deviations is None:
-        deviations = pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=scales)
-    numbers = fixed_numbers(deviations, [build.labels["response"]], "scatter")
-    if (numbers < 0).any():
-        raise ValueError(f"priors: scatter is a standard deviation, so it cannot be {numbers}.")
-    if is_distribution(deviations):
-        scatter = add_distribution(build, deviations, "scatter", ("response",))
-    else:
-
-        def default(index: tuple[int]) -> Any:
-            return pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=scales[index])
-
-        scatter = build.derived(
-            "scatter", read_element_priors(build, deviations, "scatter", default).value
-        )
-    if (numbers != 0).sum() < 2:
-        if priors.scatter_corr is not None and m > 1:
-            raise ValueError("priors: scatter_corr has nothing to act on. Leave it out.")
-        build.derived("scatter_cov", outer(scatter))
-        return
-    start, transform = np.zeros(m * (m - 1) // 2), transforms.Correlations(m)
-    build.term(LKJ(name="scatter_corr", dims=("pair",), start=start, transform=transform, eta=eta))
-    build.derived("scatter_cov", scatter_cov_from(build.variables, m))
-
-
-def add_scatter(build: Builder, start: Start, priors: Priors) -> tuple[str, ...]:
-    """Returns the variables that the likelihood takes.
-
-    They are the derived ones, so that ``pm.do`` on any of the three reaches the likelihood.
-    """
-    scaling, prior = build.scaling, priors.scatter
-    m = len(scaling.y_scale)
-    if priors.scatter_corr is not None or not isinstance(prior, InverseWishart | None):
-        _add_separate_scatter(build, priors)
-        return ("scatter_cov",)
-    if prior is None and priors._preset != "default":
-        prior = InverseWishart(0.0, -1.0 if priors._preset == "lrgs" else -(m + 1.0))
-        if m > 1 and priors._preset == "lrgs":
-            warnings.warn(
-                "With two or more responses and measurement errors, the scatter prior of "
-                "Priors.lrgs() makes the posterior improper, and the chain may collapse. Use "
-                "Priors(), or Priors.lrgs(scatter=InverseWishart(scale, dof)).",
-                stacklevel=3,
-            )
-    if prior is None:
-        cov = build.parameter(HalfT, "scatter_cov", start.scatter_cov, half_t_scale=HALF_T_SCALE)
-    else:
-        scale = np.asarray(prior.scale)
-        if scale.ndim and scale.size != m * m:
-            raise ValueError(
-                f"priors: the scatter's scale has shape {scale.shape}, not ({m}, {m})."
-            )
-        scale = (scale.reshape(m, m) if scale.ndim else scale * np.eye(m)) / outer(scaling.y_scale)
-        cov = build.parameter(
-            FixedInverseWishart, "scatter_cov", start.scatter_cov, scale=scale, dof=float(prior.dof)
-        )
-    build.derived("scatter", scatter_of(cov, m))
-    if m > 1:
-        build.derived("scatter_corr", correlations_of(cov, m))
-    return build.present("scatter", "scatter_corr")
-
-
-def add_outliers(build: Builder, start: Start, floor: np.ndarray) -> None:
-    build.data("outlier_floor", floor, PARAMETERS["outlier_floor"].dims)
-    build.parameter(OutlierFraction, "outlier_fraction", start.outlier_fraction)
-    build.parameter(OutlierScale, "outlier_scale", start.outlier_scale)
-    shaping, parents = {"step": floor / build.scaling.y_scale}, ("outlier_scale", "outlier_floor")
-    build.parameter(OutlierOffset, "outlier_offset", 0 * floor, shaping, parents=parents)
-
-
-def check_enough_points(build: Builder, dataset: Dataset) -> None:
-    """An improper prior needs enough detections to make the posterior proper."""
-    priors = {
-        name: dist
-        for name, v in build.variables.items()
-        if (dist := distribution_of(v)) and not dist.proper
-    }
-    flat = ("intercept" in priors) + dataset.p * ("slope" in priors)
-    needed = flat
-    if "scatter_cov" in priors:
-        needed = max(needed, int(np.floor(flat + dataset.m - 1 - priors["scatter_cov"].dof)) + 1)
-    needs = [needed] * dataset.m
-    improper_covs = [dist for name, dist in priors.items() if PARAMETERS[name].form is Form.X_COV]
-    for_x = max((dist.detections_needed for dist in improper_covs), default=0) * (dataset.p + 1)
-    counts = dataset.detected.sum(axis=0)
-    for j, least in enumerate([for_x] * dataset.p + needs):
-        if counts[j] < least:
-            raise ValueError(
-                f"priors: {counts[j]} detections of {dataset.names[j]!r} are too few points for "
-                f"these improper priors, which need {least}. Use the default Priors()."
-            )
+    def add(self, build: Builder, population: PopulationBuilder) -> tuple[str, ...]:
+        scaling, priors = self.scaling, self.priors
+        start, step = estimate_start(self.dataset, scaling, self._fixed), np.ones(self.dataset.m)
+        floor = outlier_floor(self._core, scaling, start, self._modes) if self.outliers else step
+        if starts := [start_in_mode(start, mode, scaling, floor) for mode in self._modes]:
+            start, step = starts[0], floor / scaling.y_scale / 3
+            self.other_starts = tuple(each.line(scaling) for each in starts)
+        add_coefficients(build, self._core, start, priors, self.intercept, step)
+        scatter = add_scatter(build, start, priors)
+        record_priors(build)
+        population.add(build, start, priors)
+        if self.outliers:
+            add_outliers(build, start, floor)
+        return build.present("intercept", "slope") + scatter

@@ -81,7 +81,7 @@ def draw_labels(
     line: Line,
     components: Components,
 ) -> None:
-    count = components.count * line.n_widths
+    count = components.count * line.n_kinds
     joint, each = stack_joint(points.d), stack_candidates(count)
     set_log_priors(each, line, components)
     for b in range(points.n_blocks):

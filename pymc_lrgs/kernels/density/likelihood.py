@@ -13,7 +13,7 @@ from ..records.points import Points
 from .gaussian import density, stack_joint
 
 # The log likelihood of the points whose labels are in range(first, last), up to a constant.
-Likelihood = Annotated[Callable[[int, int], float], CallbackType(int, int)]
+LogLikelihood = Annotated[Callable[[int, int], float], CallbackType(int, int)]
 
 
 @kernel

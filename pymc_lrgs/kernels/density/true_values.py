@@ -7,7 +7,7 @@ normal too. Mantz (2016, sections 3.1.1 and 3.1.2) draws them one at a time.
 import numpy as np
 
 from ...simd.jit import inline, kernel
-from ...simd.lanes import WIDTH, lane, larger, sqrt, total, where
+from ...simd.lanes import larger, sqrt, total, where
 from ...simd.linalg import clear
 from ...simd.pointers import (
     LaneMatrix,
@@ -23,7 +23,7 @@ from ...simd.pointers import (
 from ...simd.random import Stream, normal_lanes
 from ...simd.records import Record
 from ..records.allocations import Allocations
-from ..records.line import Components, Line, component_of, inflation, scatter_mean, scatter_variance
+from ..records.line import Components, Line, component_of, inflation
 from ..records.points import Points
 from .gaussian import Joint, condition, eliminate, fill, stack_joint
 
@@ -37,10 +37,6 @@ class Moments(Record):
     member_sum: Matrix  # by component: the covariates' deviations from its mean, summed
     member_outer: Matrices  # and their outer products
     line: Matrix  # summed products of (1, covariates + offset, residuals), outliers weighted down
-
-
-class Truth(Record):
-    values: Matrix  # (n, d)
 
 
 def new_moments(points: Points, capacity: int) -> Moments:
@@ -58,11 +54,10 @@ def _draw_block(
     line: Line,
     block: LaneVector,
     label: int,
-    with_floor: bool,
 ) -> None:
     """After ``fill``, leave in ``latent`` the covariates less their mean, then the residuals.
 
-    Without ``with_floor``, the outliers' floor counts as error, which keeps the scatter conjugate.
+    The outliers' floor counts as error, which keeps the scatter conjugate.
     """
     p, d, system, residual = points.p, points.d, joint.cov, joint.residual
     inflate = inflation(line, label)
@@ -73,8 +68,6 @@ def _draw_block(
             row[j] = row[d + j] = 0.0
         for t in range(points.m):
             row[p + t] = row[d + p + t] = inflate * line.scatter[r, t]
-        if with_floor:
-            row[p + r] = row[d + p + r] = scatter_variance(line, label, r)
     for j in range(d):
         latent[j] = _EXACT * system[d + j, d + j]
     condition(joint, points, block, 2 * d)
@@ -132,14 +125,14 @@ def draw_moments(
     for k in range(components.count):
         clear(moments.member_sum[k])
         clear(flat(moments.member_outer[k]))
-    for label in range(components.count * line.n_widths):
+    for label in range(components.count * line.n_kinds):
         for i in range(d + 1):
             for j in range(d):
                 sums[i, j] = 0.0
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             fill(joint, points, line, components, block, label)
-            _draw_block(rng, joint, latent, points, line, block, label, False)
+            _draw_block(rng, joint, latent, points, line, block, label)
             real = block[points.index_row] >= 0.0
             for i in range(d):
                 value = real * latent[i]
@@ -147,32 +140,3 @@ def draw_moments(
                 for j in range(i + 1):
                     sums[i, j] += value * latent[j]
         _add_label(moments, sums, points, line, components, label, allocations.size[label])
-
-
-@kernel
-def draw_truth(
-    rng: Writes[Stream],
-    truth: Writes[Truth],
-    points: Points,
-    allocations: Allocations,
-    line: Line,
-    components: Components,
-) -> None:
-    """Draw the true values, and keep them all."""
-    joint = stack_joint(points.d)
-    p, latent = points.p, stack_lane_vector(points.d)
-    for label in range(components.count * line.n_widths):
-        for b in range(allocations.start[label], allocations.start[label + 1]):
-            block = allocations.blocks[b]
-            fill(joint, points, line, components, block, label)
-            _draw_block(rng, joint, latent, points, line, block, label, True)
-            for j in range(p):
-                latent[j] += joint.origin[j]
-            for r in range(points.m):
-                latent[p + r] += line.coefficients[r, 0] + scatter_mean(line, label, r)
-                for j in range(p):
-                    latent[p + r] += line.coefficients[r, 1 + j] * (latent[j] + line.offset[j])
-            for i in range(WIDTH):
-                point = int(lane(block[points.index_row], i))
-                for j in range(points.d if point >= 0 else 0):
-                    truth.values[point, j] = lane(latent[j], i)

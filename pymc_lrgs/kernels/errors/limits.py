@@ -68,7 +68,7 @@ def draw_limited_values(
 ) -> None:
     """Draw behind the first limits, which the labels' draw integrated out, then the others."""
     joint, first = stack_joint(points.d), points.first_limited
-    for label in range(components.count * line.n_widths):
+    for label in range(components.count * line.n_kinds):
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             for j in range(first, points.d if further_too else first + 1):

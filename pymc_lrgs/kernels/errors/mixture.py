@@ -65,7 +65,7 @@ def weigh_terms(
     components: Components,
 ) -> None:
     """Set ``chance`` to each term's log probability, up to a constant for each point."""
-    count = line.n_widths * (1 if terms.by_cluster else components.count)
+    count = line.n_kinds * (1 if terms.by_cluster else components.count)
     joint, each = stack_joint(points.d), stack_candidates(count)
     set_log_priors(each, line, components)
     _follow_points(terms, points, allocations, components)
@@ -110,7 +110,7 @@ def choose_terms(rng: Writes[Stream], terms: Writes[ErrorTerms], points: Writes[
 class ErrorTermUpdates(Feature):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        problem, mixture = state.problem, state.problem.options
+        problem, mixture = state.problem, state.problem.likelihood.error_mixture
         counts = np.diff(mixture.first)
         own = np.flatnonzero(counts[mixture.point] > 1)
         rows = mixture.rows.rows(own)

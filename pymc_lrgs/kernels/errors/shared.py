@@ -20,7 +20,7 @@ from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrix, Vector, W
 from ...simd.random import Stream, normal
 from ...simd.records import Action, Actions, Fixed, Record
 from ..density.gaussian import condition, fill, stack_joint
-from ..density.likelihood import Likelihood
+from ..density.likelihood import LogLikelihood
 from ..moves.ellipse import Ellipse
 from ..records.allocations import Allocations
 from ..records.line import Components, Line
@@ -64,7 +64,7 @@ def weigh_measurements(
     """Fill ``weights`` with each point's precision J, and J times its residuals."""
     joint = stack_joint(points.d)
     p, d, system = points.p, points.d, joint.cov
-    for label in range(components.count * line.n_widths):
+    for label in range(components.count * line.n_kinds):
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             fill(joint, points, line, components, block, label)
@@ -141,7 +141,7 @@ def carried_likelihood(
     shared: Writes[Amplitudes],
     points: Writes[Points],
     ellipse: Ellipse,
-    likelihood: Likelihood,
+    likelihood: LogLikelihood,
     first: int,
     last: int,
 ) -> float:
@@ -188,10 +188,10 @@ class SharedUpdates(Feature):
     def _directions(self, amplitudes: np.ndarray) -> ShiftDirections:
         shifts = lane_array(len(amplitudes), self.state.points.n_blocks * len(self._variables))
         found = ShiftDirections(amplitudes=np.zeros(amplitudes.shape), shifts=shifts)
-        self.aim(found, amplitudes)
+        self.set_directions(found, amplitudes)
         return found
 
-    def aim(self, directions: ShiftDirections, amplitudes: np.ndarray) -> None:
+    def set_directions(self, directions: ShiftDirections, amplitudes: np.ndarray) -> None:
         """Set these directions, and work out how each shifts the points."""
         directions.amplitudes[...] = amplitudes
         shifts = self._in_blocks(np.tensordot(amplitudes, self._modes, 1))
@@ -212,8 +212,8 @@ class SharedUpdates(Feature):
         return [weigh, draw_amplitudes.bind(s.rng, shared, s.points), *s.sort()]
 
     def carry(
-        self, ellipse: Ellipse, begin: Action, likelihood: Likelihood
-    ) -> tuple[Action, Likelihood]:
+        self, ellipse: Ellipse, begin: Action, likelihood: LogLikelihood
+    ) -> tuple[Action, LogLikelihood]:
         """Wrap the elliptical move's start and likelihood, so that the amplitudes follow it."""
         shared, size = self.record, len(ellipse.position)
         shared.carried = self._directions(np.zeros((size, len(shared.values))))
@@ -235,12 +235,12 @@ class SharedUpdates(Feature):
         modes = self._modes.reshape(len(self._modes), -1)
         axes, count, q = shared.axes.amplitudes, len(modes), len(used)
         if count <= _FEW_MODES or not axes[~np.eye(count, dtype=bool)].any():
-            self.aim(shared.axes, np.linalg.eigh(weighted(self._modes) @ modes.T)[1].T)
+            self.set_directions(shared.axes, np.linalg.eigh(weighted(self._modes) @ modes.T)[1].T)
         shifts = shared.axes.shifts.reshape(count, -1, q, WIDTH).swapaxes(2, 3)
         shifts = shifts.reshape(count, -1, q)[:, : points.n]
         curvature = 1 + (weighted(shifts) * shifts.reshape(count, -1)).sum(axis=1)
         gradient = np.tensordot(precision @ design, shifts, ([0, 1], [1, 2]))
-        self.aim(shared.carried, -(gradient / curvature) @ axes)
+        self.set_directions(shared.carried, -(gradient / curvature) @ axes)
 
     def before_record(self) -> list[Action]:
         return [record_amplitudes.bind(self.record)] * self._free

@@ -12,14 +12,14 @@ from ...simd.linalg import dot, solve_lower
 from ...simd.pointers import Matrix, Vector, Writes, stack_vector
 from ...simd.random import Stream, gamma, normal, uniform
 from ...simd.records import Action, Record
-from .slices import MOST_SHRINKS
+from .slices import MAX_SHRINKS
 
 REFERENCE_DOF = 8.0
 
 
 class Ellipse(Record):
     centre: Vector  # the reference t's location
-    root: Matrix  # the lower Cholesky factor of its scale matrix
+    chol: Matrix  # the lower Cholesky factor of its scale matrix
     position: Vector  # the coordinates at which the target is evaluated
     moves_per_sweep: int
     moves: int
@@ -41,7 +41,7 @@ def move_on_ellipses(
     if not ellipse.moves_per_sweep:
         return
     size = len(ellipse.centre)
-    centre, chol, position = ellipse.centre, ellipse.root, ellipse.position
+    centre, chol, position = ellipse.centre, ellipse.chol, ellipse.position
     current, noise = stack_vector(size), stack_vector(size)
     whitened, direction = stack_vector(size), stack_vector(size)
     begin()
@@ -61,8 +61,8 @@ def move_on_ellipses(
         level = logp - _log_reference(size, norm) + math.log(uniform(rng))
         angle = 2.0 * math.pi * uniform(rng)
         low, high = angle - 2.0 * math.pi, angle
-        for shrink in range(MOST_SHRINKS + 1):
-            if shrink == MOST_SHRINKS:
+        for shrink in range(MAX_SHRINKS + 1):
+            if shrink == MAX_SHRINKS:
                 angle = 0.0
             cos, sin = math.cos(angle), math.sin(angle)
             for i in range(size):

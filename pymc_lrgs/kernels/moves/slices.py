@@ -12,7 +12,7 @@ from ...simd.records import CallbackType
 # Sets the state to a value, and returns the log density there. Such kernels are named ``*_logp``.
 LogDensity = Annotated[Callable[[float], float], CallbackType(float)]
 # The bracket is by then far below rounding error, and the move stays where it is.
-MOST_SHRINKS = 100
+MAX_SHRINKS = 100
 
 
 @kernel
@@ -20,7 +20,7 @@ def slice_sample(rng: Writes[Stream], logp: LogDensity, start: float, width: flo
     """Make one move. The width may depend on anything that the move itself leaves unchanged."""
     low = start - width * uniform(rng)
     high, level = low + width, logp(start) + math.log(uniform(rng))
-    for _ in range(MOST_SHRINKS):
+    for _ in range(MAX_SHRINKS):
         value = low + (high - low) * uniform(rng)
         if logp(value) > level:
             return

@@ -27,6 +27,6 @@ class PopulationUpdates(Feature):
 
     def labels(self) -> list[Action]:
         s = self.state
-        if s.components.count * s.line.n_widths == 1:
+        if s.components.count * s.line.n_kinds == 1:
             return s.sort()
         return [draw_labels.bind(s.rng, s.allocations, s.points, s.line, s.components), *s.sort()]

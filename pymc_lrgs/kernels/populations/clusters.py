@@ -155,7 +155,7 @@ def draw_clusters(
             new = _open_cluster(rng, table, likelihoods, process.base, i, n_slots)
             n_slots = max(n_slots, new + 1)
         set_entry(table.blocks, new, 0, entry(table.blocks, new, 0) + 1.0)
-        label_of[i] += (new - old) * allocations.n_widths
+        label_of[i] += (new - old) * allocations.n_kinds
     for k in range(n_slots):
         table.renumbered[k] = -1
     count = 0
@@ -167,7 +167,7 @@ def draw_clusters(
             for j in range(p):
                 components.means[count, j] = entry(table.blocks, old, 1 + j)
             count += 1
-        label_of[i] += (table.renumbered[old] - old) * allocations.n_widths
+        label_of[i] += (table.renumbered[old] - old) * allocations.n_kinds
     components.count = count
 
 

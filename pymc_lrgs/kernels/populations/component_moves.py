@@ -18,7 +18,7 @@ from ...simd.pointers import Matrix, Vector, Writes, flat, stack_matrix
 from ...simd.random import Stream, uniform
 from ...simd.records import Action, Actions, CallbackType, Fixed, Record
 from ..density.gaussian import trust
-from ..density.likelihood import Likelihood
+from ..density.likelihood import LogLikelihood
 from ..moves.covariance import WORST_CONDITIONING
 from ..moves.slices import LogDensity, slice_sample
 from ..records.allocations import Allocations, members
@@ -36,7 +36,7 @@ class ComponentMove(Record):
     p: Fixed
     components: Components
     allocations: Allocations  # no move changes them
-    likelihood: Likelihood
+    likelihood: LogLikelihood
     weight_prior: Vector  # the Dirichlet's concentrations
     k: int  # the component
     i: int  # the covariate
@@ -53,8 +53,8 @@ class ComponentMove(Record):
 @inline
 def _own_likelihood(move: ComponentMove) -> float:
     """Return the log likelihood of the moving component's points."""
-    n_widths = move.allocations.n_widths
-    return move.likelihood(move.k * n_widths, (move.k + 1) * n_widths)
+    n_kinds = move.allocations.n_kinds
+    return move.likelihood(move.k * n_kinds, (move.k + 1) * n_kinds)
 
 
 @kernel
@@ -121,9 +121,9 @@ def move_tail(
 
     Of a component that lies beyond the cut only a tail is seen, and that ratio is its log slope.
     """
-    start, n_widths = move.allocations.start, move.allocations.n_widths
+    start, n_kinds = move.allocations.start, move.allocations.n_kinds
     count, whole = repeat(0.0), repeat(0.0)
-    for b in range(start[k * n_widths], start[(k + 1) * n_widths]):
+    for b in range(start[k * n_kinds], start[(k + 1) * n_kinds]):
         block = move.allocations.blocks[b]
         counted = trust(points, block, i) * (block[points.index_row] >= 0.0)
         count, whole = count + counted, whole + counted * block[i]
@@ -166,7 +166,7 @@ def stretch_at_random(rng: Writes[Stream], stretches: Stretches) -> None:
         stretches.moves[k * stretches.p + i]()
 
 
-def new_component_move(s: ChainState, likelihood: Likelihood) -> ComponentMove:
+def new_component_move(s: ChainState, likelihood: LogLikelihood) -> ComponentMove:
     p, count = s.points.p, s.components.count
     return ComponentMove(
         p=p,

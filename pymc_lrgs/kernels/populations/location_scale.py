@@ -60,7 +60,7 @@ def new_location_scale(
     by_covariate = "mean", "log_spread", "stretch", "floor_penalty"
     return LocationScaleMove(
         p=state.points.p,
-        covariates=np.array(state.problem.loose, np.int64),
+        covariates=np.array(state.problem.tied, np.int64),
         population=state.components,
         lower=layer(state.components.means, state.components.covs),
         upper=layer(means, covs),

@@ -13,7 +13,7 @@ from ...simd.linalg import draw_inverse_wishart, invert
 from ...simd.pointers import Matrix, Vector, Writes, flat, stack_matrix, stack_vector
 from ...simd.random import Stream, gamma, uniform
 from ...simd.records import Action, Fixed, Record
-from ..density.likelihood import Likelihood
+from ..density.likelihood import LogLikelihood
 from ..density.true_values import Moments
 from ..failures import POPULATION_COLLAPSED
 from ..moves.covariance import keep_if_invertible
@@ -229,12 +229,12 @@ class MixtureUpdates(PopulationUpdates):
             return []
         return [draw_components.bind(s.rng, s.components, self._hyper, s.allocations, s.moments)]
 
-    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
+    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
         s, hyper, move = self.state, self._hyper, new_component_move(self.state, likelihood)
         if s.population_selected:
             priors = log_mu_prior.bind(hyper, move), log_cov_prior.bind(hyper, move)
             return moves_under_selection(s, move, *priors)
-        if s.collapse and s.problem.loose and hyper.covs_are_free:
+        if s.collapse and s.problem.tied and hyper.covs_are_free:
             return [stretch_one_component(s, move, log_cov_prior.bind(hyper, move))]
         return []
 

@@ -42,7 +42,7 @@ def weigh_points(
         for j in range(p):
             joint.origin[j] = out[j] = trust(points, block, j) * block[j]
         label = allocations.of_point[b]
-        outlier = (label - 2.0 * floor(0.5 * label)) * (line.n_widths - 1)
+        outlier = (label - 2.0 * floor(0.5 * label)) * (line.n_kinds - 1)
         fill_about_origin(joint, points, line, block, no_width, outlier)
         # With the residuals' derivatives as extra rows, conditioning leaves -J and -h there.
         for j in range(p):

@@ -120,7 +120,7 @@ class ProcessUpdates(PopulationUpdates):
         _, first, labels = np.unique(self._by_point.cluster, return_index=True, return_inverse=True)
         s.components.count = len(first)
         s.components.means[: len(first)] = self._by_point.x_true[first]
-        s.allocations.of_point.reshape(-1)[: len(labels)] = labels * s.line.n_widths
+        s.allocations.of_point.reshape(-1)[: len(labels)] = labels * s.line.n_kinds
 
     def location_scale_move(self) -> LocationScaleMove | None:
         if not all(map(self.state.is_free, ("x_true", "base_mean", "base_cov"))):
@@ -130,7 +130,7 @@ class ProcessUpdates(PopulationUpdates):
 
     def labels(self) -> list[Action]:
         s = self.state
-        if s.line.n_widths == 1:
+        if s.line.n_kinds == 1:
             return s.sort()
         kinds = draw_kinds.bind(s.rng, s.allocations, s.points, s.line, s.components)
         return [*s.sort(), kinds, *s.sort()]

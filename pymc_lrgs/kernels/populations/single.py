@@ -6,7 +6,7 @@ from ...simd.jit import kernel
 from ...simd.pointers import Writes
 from ...simd.random import Stream
 from ...simd.records import Action
-from ..density.likelihood import Likelihood
+from ..density.likelihood import LogLikelihood
 from ..density.true_values import Moments
 from ..failures import POPULATION_COLLAPSED
 from ..moves.covariance import draw_covariance, log_covariance_prior
@@ -52,7 +52,7 @@ class SingleUpdates(PopulationUpdates):
             return []
         return [draw_gaussian.bind(s.rng, top, s.moments, s.points.n)]
 
-    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
+    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
         if not self.state.population_selected:
             return []
         move = new_component_move(self.state, likelihood)

@@ -12,7 +12,7 @@ from .points import Points
 
 class Allocations(Record):
     n: int
-    n_widths: int  # as in ``Line``
+    n_kinds: int  # as in ``Line``
     of_point: LaneVector  # each point's label
     outlier_probability: LaneVector  # each point's, when its label was drawn
     blocks: LaneMatrix  # the points, with each label padded to whole blocks
@@ -27,13 +27,13 @@ class Allocations(Record):
 def members(allocations: Allocations, k: int) -> int:
     """Return the number of points in component k."""
     size = allocations.size
-    return size[k] if allocations.n_widths == 1 else size[2 * k] + size[2 * k + 1]
+    return size[k] if allocations.n_kinds == 1 else size[2 * k] + size[2 * k + 1]
 
 
 @inline
 def cluster_of(allocations: Allocations, point: int) -> int:
     """Return a point's component."""
-    return int(flat(allocations.of_point)[point]) >> (allocations.n_widths - 1)
+    return int(flat(allocations.of_point)[point]) >> (allocations.n_kinds - 1)
 
 
 @kernel
@@ -46,7 +46,7 @@ def count_occupied(allocations: Writes[Allocations], components: Components) -> 
 @kernel
 def sort_by_label(allocations: Writes[Allocations], points: Points, components: Components) -> None:
     """Copy the points by a counting sort, so that all in one block have the same label."""
-    n_labels, padding = components.count * allocations.n_widths, points.blocks[points.n_blocks]
+    n_labels, padding = components.count * allocations.n_kinds, points.blocks[points.n_blocks]
     label_of, size, cursor = flat(allocations.of_point), allocations.size, allocations.cursor
     for label in range(n_labels):
         size[label] = 0
@@ -71,16 +71,16 @@ def sort_by_label(allocations: Writes[Allocations], points: Points, components: 
 
 
 def new_allocations(
-    points: Points, capacity: int, n_widths: int, limited: np.ndarray
+    points: Points, capacity: int, n_kinds: int, limited: np.ndarray
 ) -> Allocations:
     """Give every point the first label. If no sorting is needed, the points are not copied."""
-    count, n_blocks = capacity * n_widths, points.n_blocks
+    count, n_blocks = capacity * n_kinds, points.n_blocks
     sorts = count > 1 or points.has_limits
     size, start, cursor = np.zeros((3, count + 1), np.int64)
     size[0], start[1:] = points.n, n_blocks
     return Allocations(
         n=points.n,
-        n_widths=n_widths,
+        n_kinds=n_kinds,
         of_point=lane_array(n_blocks),
         outlier_probability=lane_array(n_blocks),
         blocks=lane_array(n_blocks + count, points.blocks.shape[1]) if sorts else points.blocks,

@@ -21,7 +21,7 @@ class Line(Record):
     coefficients: Matrix  # by response: the intercept, then the slopes
     offset: Vector
     scatter: Matrix  # a covariance
-    n_widths: int  # the number of kinds: 2 with outliers, else 1
+    n_kinds: int  # the number of kinds: 2 with outliers, else 1
     outlier_fraction: float
     outlier_scale: float
     outlier_offset: Vector  # the outliers' mean residual
@@ -40,12 +40,12 @@ class Components(Record):
 
 @inline
 def component_of(line: Line, label: int) -> int:
-    return label >> (line.n_widths - 1)
+    return label >> (line.n_kinds - 1)
 
 
 @inline
 def is_outlier(line: Line, label: int) -> int:
-    return label & (line.n_widths - 1)
+    return label & (line.n_kinds - 1)
 
 
 @inline
@@ -81,7 +81,7 @@ def scatter_variance(line: Line, label: int, r: int) -> float:
 @inline
 def kind_weight(line: Line, label: int) -> float:
     """Return the prior probability of the label's kind, core or outlier."""
-    if line.n_widths == 1:
+    if line.n_kinds == 1:
         return 1.0
     return line.outlier_fraction if label & 1 else 1.0 - line.outlier_fraction
 
@@ -101,7 +101,7 @@ def new_line(problem: Problem) -> Line:
         # An intercept that is fixed stays put at x = 0, not at the data's centre.
         offset=scaling.x_center / scaling.x_scale * (not problem.centred),
         scatter=np.eye(m),
-        n_widths=1 + problem.outliers,
+        n_kinds=1 + problem.outliers,
         outlier_offset=np.zeros(m),
         outlier_floor=np.zeros(m),
     )

@@ -79,7 +79,7 @@ def lay_out_points(
     for row, (i, j) in enumerate(((a, b) for a in range(d) for b in range(a + 1)), start=d):
         blocks[:, row] = i == j
         write_row(blocks, row, dataset.cov[:, i, j] / scaling.scale[i] / scaling.scale[j])
-    values = np.where(missing, 0, (dataset.values - scaling.center[:d]) / scaling.scale[:d])
+    values = np.where(missing, 0, (dataset.values - scaling.center) / scaling.scale)
     status = np.where(further, FURTHER_LIMIT, FIRST_LIMIT) * dataset.limits
     for j in range(d):
         write_row(blocks, j, values[:, j])

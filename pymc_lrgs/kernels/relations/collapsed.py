@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from ...data.standardization import covariate_root
+from ...data.standardization import covariate_factor
 from ...simd.jit import kernel
 from ...simd.lanes import WIDTH
 from ...simd.pointers import Writes
 from ...simd.records import Action
-from ..density.likelihood import Likelihood
+from ..density.likelihood import LogLikelihood
 from ..errors.shared import SharedUpdates
 from ..moves.ellipse import Ellipse, move_on_ellipses
 from ..populations.location_scale import (
@@ -32,13 +32,13 @@ _CACHE_BYTES = 16e6
 
 @kernel
 def population_logp(
-    move: Writes[LocationScaleMove], ellipse: Ellipse, allocations: Allocations, rest: Likelihood
+    move: Writes[LocationScaleMove], ellipse: Ellipse, allocations: Allocations, rest: LogLikelihood
 ) -> float:
     """Set the population from the position, and return its log prior plus the log likelihood."""
     log_prior = write_location_scale(move, ellipse.position) if len(move.covariates) else 0.0
     if not log_prior > -math.inf:
         return -math.inf
-    return log_prior + rest(0, move.population.count * allocations.n_widths)
+    return log_prior + rest(0, move.population.count * allocations.n_kinds)
 
 
 class CollapsedMove(LineMove):
@@ -60,7 +60,7 @@ class CollapsedMove(LineMove):
         uncertain = bool(s.points.incomplete or s.problem.dataset.cov.any()) or shared is not None
         # A scatter that is not free may be zero, where those draws stand still.
         collapse = s.collapse or not prior.scatter_is_free
-        self.wanted = len(self.ellipse.position) > 0 and (
+        self.enabled = len(self.ellipse.position) > 0 and (
             (collapse and uncertain) or s.line_selected
         )
         # A plain line's likelihood is cheap only while its points stay in the processor's cache.
@@ -70,15 +70,15 @@ class CollapsedMove(LineMove):
     def design_factor(self) -> np.ndarray:
         problem, factor = self.state.problem, np.eye(1 + self.line.p)
         factor[0, 1:] = self.line.offset
-        factor[1:, 1:] = covariate_root(problem.dataset, problem.scaling)
+        factor[1:, 1:] = covariate_factor(problem.dataset, problem.scaling)
         return factor
 
     def _begin(self) -> Action:
         move, allocations = self._population, self.state.allocations
         return read_location_scale.bind(move, self.ellipse, allocations, super()._begin())
 
-    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
-        if not self.wanted:
+    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
+        if not self.enabled:
             return []
         s, start = self.state, self._begin()
         if self._shared:
@@ -89,7 +89,7 @@ class CollapsedMove(LineMove):
 
     def retune(self) -> None:
         """Tell the shared errors how each coordinate moves the points' expected values."""
-        if not (self._shared and self.wanted):
+        if not (self._shared and self.enabled):
             return
         points, line, p = self.state.points, self.state.line, self.state.points.p
         x = points.blocks[:-1, :p].swapaxes(1, 2).reshape(points.n_blocks * WIDTH, p)[: points.n]

@@ -7,30 +7,35 @@ Last, with those summed over again, the curve and its scatter move on ellipses.
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...data.dataset import exact_dataset
-from ...data.standardization import Standardization
-from ...likelihood.relations.nodes import NEVER, CovariateErrors
+from ...data.dataset import exact_dataset, stacked
+from ...likelihood.algebra import NEVER
+from ...likelihood.marginal.curve import CurveMarginal
+from ...likelihood.relations.curve import CurvedRelation
+from ...likelihood.relations.line import LinearRelation
 from ...parameters import CURVE, OF_POPULATION
 from ...simd.jit import kernel
 from ...simd.lanes import WIDTH, repeat, total
 from ...simd.pointers import Integers, LaneVector, Vector, Writes, lane_array
 from ...simd.random import Stream
 from ...simd.records import Action, Record
-from ..density.likelihood import Likelihood
+from ..density.likelihood import LogLikelihood
 from ..moves.covariance import covariance_prior
 from ..moves.ellipse import move_on_ellipses
 from ..moves.slices import LogDensity, slice_sample
 from ..problem import Problem
+from ..records.allocations import new_allocations
 from ..records.line import Components, Line
-from ..records.points import Points, entry, set_entry
+from ..records.points import Points, entry, lay_out_points, set_entry
 from ..selection.updates import after_selection
 from ..state import ChainState
 from .line_move import LineMove, line_logp
 from .outliers import OutlierUpdates, fraction_logp, move_fraction
+from .posterior import marginal_log_likelihood
 from .quadrature import (
     CurveParameters,
     Grid,
@@ -99,15 +104,20 @@ def move_depth(rng: Writes[Stream], depths: CurveDepths, logp: LogDensity, a: in
 
 
 @kernel
-def log_chances(grid: Writes[Grid], components: Components, first: int, last: int) -> float:
-    """Return the sample's log chance of selection, whichever components have changed."""
+def log_chances(
+    grid: Writes[Grid], components: Components, given: Action, first: int, last: int
+) -> float:
+    """Return the sample's log chance of selection, whichever components have changed.
+
+    ``given`` is the log density of the covariates on which that chance is conditioned.
+    """
     weigh_population(grid, components, grid.n_real, len(grid.powers))
-    return -sum_nodes(grid, grid.n_real, len(grid.powers))
+    return -sum_nodes(grid, grid.n_real, len(grid.powers)) - given()
 
 
 @kernel
 def report(reports: Writes[Reports], grid: Grid) -> None:
-    """Estimate the error as ``quadrature_error`` does, and each point's outlier probability."""
+    """Estimate the error as ``Likelihood.reports`` does, and each point's outlier probability."""
     squares = 0.0
     for i in range(len(grid.powers)):
         peak = log_peak(grid, i)
@@ -120,7 +130,7 @@ def report(reports: Writes[Reports], grid: Grid) -> None:
                 outlying += part * kind
         mass = total_weight(grid, i, peak)
         square = (total(alternating) / mass) * (total(alternating) / mass)
-        error = square * square / 8.0 + total(at_edges) / mass
+        error = grid.powers[i] * (square * square / 8.0 + total(at_edges) / mass)
         squares += error * error
         if i < grid.n_real:
             reports.outlier_probability[i] = total(outlying) / mass
@@ -132,8 +142,9 @@ def population_problem(problem: Problem) -> Problem:
     dataset, p = problem.dataset, problem.dataset.p
     x = np.zeros((dataset.n, p)) + problem.scaling.x_center
     exact = exact_dataset(x, dataset.covariates)
+    line = LinearRelation(problem.scaling.of_covariates())
     free = tuple(name for name in problem.free if name.startswith(OF_POPULATION))
-    return replace(problem, dataset=exact, free=free, outliers=False, loose=())
+    return replace(problem, dataset=exact, relation=line, free=free, outliers=False, tied=())
 
 
 def _in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
@@ -145,61 +156,81 @@ def _in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
     return found
 
 
+def _lay_out_grid(problem: Problem, parts: list[CurveMarginal], n_kinds: int, count: int) -> Grid:
+    """Put the nodes of the real points, and then of any made-up ones, in blocks."""
+    relation, p, chance = (
+        cast(CurvedRelation, problem.relation),
+        problem.dataset.p,
+        problem.likelihood.chance,
+    )
+    rows, first, terms, errors, log_steps = [], [], [], [], []
+    n_rows = n_blocks = 0
+    for part in parts:
+        nodes = part.nodes
+        log_x, expected_error = part.covariate_errors.at(nodes.row, nodes.places)
+        rows.append(n_rows + nodes.row)
+        first.append(n_blocks + part.mixture.first[:-1])
+        terms.append(np.stack(relation.terms(nodes.places), axis=-1))
+        errors.append(expected_error / problem.scaling.y_scale)
+        log_steps.append(log_x + nodes.log_step)
+        n_rows, n_blocks = rows[-1][-1] + 1, n_blocks + len(nodes.row)
+    return Grid(
+        row=np.concatenate(rows),
+        first=np.concatenate([*first, [n_blocks]]),
+        powers=np.r_[np.ones(problem.dataset.n), -chance.counts if chance else []],
+        n_real=problem.dataset.n,
+        terms=_in_lanes(np.vstack(terms)),
+        expected_error=_in_lanes(np.vstack(errors)),
+        log_step=_in_lanes(np.vstack(log_steps), NEVER),
+        log_population=lane_array(n_blocks),
+        log_response=lane_array(n_blocks, n_kinds),
+        factor=_in_lanes(np.ones((n_blocks, 1, n_kinds))),
+        precisions=np.zeros((count, p, p)),
+    )
+
+
 class CurveMove(LineMove):
     """Draws the true covariates and moves the curve. ``state`` holds the population's problem."""
 
     def __init__(self, state: ChainState, problem: Problem, rng: np.random.Generator) -> None:
-        form, nodes = problem.curve, problem.nodes
-        dataset, scaling = problem.dataset, problem.scaling
-        assert form is not None and nodes is not None
-        self._form, self._problem, errors = form, problem, CovariateErrors(nodes.rows)
+        relation, dataset, scaling = problem.relation, problem.dataset, problem.scaling
+        assert isinstance(relation, CurvedRelation)
+        self._relation, self._problem = relation, problem
         # A function of the user's, and shared errors, reach the nodes only through the graph.
-        self._compiled = form.built_in and dataset.shared is None
-        y_scaling = Standardization(scaling.y_center, scaling.y_scale, 0)
+        self._compiled = relation.built_in and dataset.shared is None
         outliers = problem.outliers and self._compiled
-        own = Problem(
-            errors.responses, y_scaling, "flat", 1, outliers, problem.free, problem.priors
-        )
+        parts = cast(list[CurveMarginal], problem.likelihood.marginals)
+        rows = stacked([part.covariate_errors.responses for part in parts])
+        line = LinearRelation(scaling.of_responses())
+        own = Problem(rows, line, "flat", 1, outliers, problem.free, problem.priors)
         self._responses = y = ChainState(own, rng, collapse=True)
-        log_x, expected_error = errors.at(nodes.row, nodes.places)
-        places = nodes.places
-        terms = np.stack(form.terms(places), -1) if form.built_in else form.standard(places)
-        n_blocks, p = len(nodes.row), dataset.p
-        self._grid = Grid(
-            row=nodes.row,
-            first=nodes.first,
-            powers=nodes.powers,
-            n_real=dataset.n,
-            terms=_in_lanes(terms),
-            expected_error=_in_lanes(expected_error / scaling.y_scale),
-            log_step=_in_lanes(log_x + nodes.log_step, NEVER),
-            log_population=lane_array(n_blocks),
-            log_response=lane_array(n_blocks, y.line.n_widths),
-            factor=_in_lanes(np.ones((n_blocks, 1, y.line.n_widths))),
-            precisions=np.zeros((state.components.count, p, p)),
-        )
+        self._grid = _lay_out_grid(problem, parts, y.line.n_kinds, state.components.count)
         self.reports = Reports(
-            parity=_in_lanes(nodes.parity),
-            edge=_in_lanes(nodes.edge),
+            parity=_in_lanes(np.vstack([part.nodes.parity for part in parts])),
+            edge=_in_lanes(np.vstack([part.nodes.edge for part in parts])),
             outlier_probability=np.zeros(dataset.n),
         )
-        sizes = [1 + len(form.powers) + bool(form.breaks), int(bool(form.breaks)), p * form.trend]
+        n_blocks, n_terms = self._grid.terms.shape[:2]
+        broken = int(relation.breaks is not None)
+        sizes = [1 + n_terms + broken, broken, dataset.p * relation.trend]
         coefficients = np.zeros((dataset.m, sum(sizes)))
-        low, high = (np.array(form.breaks or (0, 0)) - scaling.x_center[0]) / scaling.x_scale[0]
+        low, high = (np.array(relation.breaks or (0, 0)) - scaling.x_center[0]) / scaling.x_scale[0]
         self._parameters = CurveParameters(
             coefficients=coefficients,
-            n_terms=len(form.powers),
-            broken=sizes[1],
+            n_terms=n_terms,
+            broken=broken,
             n_trends=sizes[2],
             low=low,
             high=high,
         )
         # To the move, these are just the coefficients of a line with many covariates.
-        line = Line(p=sum(sizes) - 1, m=y.line.m, coefficients=coefficients, scatter=y.line.scatter)
-        super().__init__(state, line, self._line_prior(sizes))
-        self.ellipse.moves_per_sweep, self.wanted = 2, self.n_line > 0
-        parts = np.split(coefficients, np.cumsum(sizes)[:-1], axis=1)
-        for name, columns in zip(CURVE, parts, strict=True):
+        curve = Line(
+            p=sum(sizes) - 1, m=y.line.m, coefficients=coefficients, scatter=y.line.scatter
+        )
+        super().__init__(state, curve, self._line_prior(sizes))
+        self.ellipse.moves_per_sweep, self.enabled = 2, self.n_line > 0
+        blocks = np.split(coefficients, np.cumsum(sizes)[:-1], axis=1)
+        for name, columns in zip(CURVE, blocks, strict=True):
             if columns.size:
                 self.values[name] = columns[:, 0] if name == "break_point" else columns
         point, response = np.array(np.nonzero(dataset.responses_alone().further_limits))
@@ -224,8 +255,8 @@ class CurveMove(LineMove):
         )
 
     def design_factor(self) -> np.ndarray:
-        terms = self._form.terms(self._problem.dataset.values[:, : self._problem.dataset.p])
-        design = np.nan_to_num(np.column_stack([np.ones(self._problem.dataset.n), *terms]))
+        x = self._problem.dataset.values[:, : self._problem.dataset.p]
+        design = np.nan_to_num(np.column_stack([np.ones(len(x)), *self._relation.terms(x)]))
         factor = np.linalg.qr(design / np.sqrt(len(design)), mode="r")
         return block_diag(factor, np.eye(self.line.p + 1 - len(factor)))
 
@@ -242,7 +273,7 @@ class CurveMove(LineMove):
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
         grid = self._grid
         if "node_places" in given:
-            places = self._form.standard(given["node_places"])
+            places = self._problem.scaling.standard_x(given["node_places"])
             grid.terms[:, : places.shape[-1]] = np.moveaxis(places, 1, -1)
         if not self._compiled:
             grid.log_response[:, 0] = _in_lanes(given["node_terms"].T, NEVER)
@@ -267,9 +298,18 @@ class CurveMove(LineMove):
         for update in self._weigh_population():
             update()
 
-    def divide(self, likelihood: Likelihood) -> Likelihood:
+    def divide(self, likelihood: LogLikelihood) -> LogLikelihood:
         """Divide the population's likelihood by the chance of selection."""
-        return after_selection.bind(likelihood, log_chances.bind(self._grid, self.state.components))
+        s, chance = self.state, self._problem.likelihood.chance
+        assert chance is not None
+        # Where nothing is given, the population's whole mass is 1 and no point need be scored.
+        rows = chance.given.rows
+        points = lay_out_points(rows, s.problem.scaling, False)
+        unsorted = new_allocations(points, s.components.count, 1, np.zeros(rows.n))
+        unsorted.blocks = points.blocks
+        unsorted.start[:] *= rows.detected.any()
+        given = marginal_log_likelihood.bind(points, unsorted, s.line, s.components, 0)
+        return after_selection.bind(likelihood, log_chances.bind(self._grid, s.components, given))
 
     def labels(self) -> list[Action]:
         return [draw_covariates.bind(self.state.rng, self.state.points, self._grid)]
@@ -279,7 +319,7 @@ class CurveMove(LineMove):
         if not self._compiled:
             return updates
         likelihood = curve_likelihood.bind(self._grid, self._parameters, y.line, y.points)
-        if self.wanted:
+        if self.enabled:
             logp = line_logp.bind(self.line, self.ellipse, self.prior, likelihood)
             updates.append(move_on_ellipses.bind(rng, self.ellipse, self._begin(), logp))
         if y.is_free("outlier_fraction"):

@@ -85,14 +85,14 @@ def line_logp(line: Writes[Line], ellipse: Ellipse, prior: LinePrior, rest: Acti
 class LineMove(Feature):
     """An elliptical move of a line. Tuning sets its reference, from the positions of the draws."""
 
-    wanted = False  # whether the sweep makes this move
+    enabled = False  # whether the sweep makes this move
 
     def __init__(self, state: ChainState, line: Line, prior: LinePrior, more: int = 0) -> None:
         super().__init__(state)
         self.line, self.prior = line, prior
         self.n_line = len(prior.free) + prior.scatter_is_free * line.m * (line.m + 1) // 2
         size = self.n_line + more
-        self.ellipse = Ellipse(centre=np.zeros(size), root=np.eye(size), position=np.zeros(size))
+        self.ellipse = Ellipse(centre=np.zeros(size), chol=np.eye(size), position=np.zeros(size))
 
     def design_factor(self) -> np.ndarray:
         """Return an upper triangular R with R'R = X'X / n, for one response's design matrix X."""
@@ -102,7 +102,7 @@ class LineMove(Feature):
         """Return the update that sets the ellipse's position from the state."""
         return begin.bind(self.ellipse, self.line, self.prior)
 
-    def expected_root(self) -> np.ndarray:
+    def expected_chol(self) -> np.ndarray:
         """Return a Cholesky factor of the coordinates' covariance, as the design suggests it."""
         expected, shape, at = np.eye(len(self.ellipse.position)), self.line.coefficients.shape, 0
         design = self.design_factor() if len(self.prior.free) else np.zeros((0, shape[1]))
@@ -119,4 +119,4 @@ class LineMove(Feature):
     def before_record(self) -> list[Action]:
         if not len(self.ellipse.position):
             return []
-        return [self._begin()] + [count_evaluations.bind(self.ellipse)] * self.wanted
+        return [self._begin()] + [count_evaluations.bind(self.ellipse)] * self.enabled

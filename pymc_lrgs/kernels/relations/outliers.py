@@ -7,7 +7,7 @@ from ...simd.jit import inline, kernel
 from ...simd.pointers import Writes
 from ...simd.random import Stream, beta
 from ...simd.records import Action, Record
-from ..density.likelihood import Likelihood
+from ..density.likelihood import LogLikelihood
 from ..moves.slices import LogDensity, slice_sample
 from ..records.allocations import Allocations
 from ..records.line import Components, Line, scatter_variance
@@ -45,7 +45,7 @@ def log_fraction_prior(line: Line) -> float:
 
 @kernel
 def kinds_likelihood(
-    line: Line, allocations: Allocations, components: Components, likelihood: Likelihood
+    line: Line, allocations: Allocations, components: Components, likelihood: LogLikelihood
 ) -> float:
     """Return the binomial log likelihood of the points' kinds, less the log chance of selection."""
     count, fraction = _count_outliers(allocations, components), line.outlier_fraction
@@ -84,7 +84,7 @@ def log_offset_prior(line: Line, prior: OutlierPrior) -> float:
 
 
 @kernel
-def outliers_likelihood(components: Components, likelihood: Likelihood, whole: int) -> float:
+def outliers_likelihood(components: Components, likelihood: LogLikelihood, whole: int) -> float:
     """Leave out the core points, which are constant, unless selection needs the ``whole``."""
     if whole:
         return likelihood(0, 2 * components.count)
@@ -146,7 +146,7 @@ class OutlierUpdates(Feature):
             return []
         return [draw_fraction.bind(s.rng, s.line, s.allocations, s.components)]
 
-    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
+    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
         s, updates = self.state, list[Action]()
         if s.line_selected and s.is_free("outlier_fraction"):
             kinds = kinds_likelihood.bind(s.line, s.allocations, s.components, likelihood)

@@ -24,8 +24,8 @@ def marginal_log_likelihood(
     keep_components: int,
 ) -> float:
     """Sum each point's likelihood over its kinds and, unless they are kept, its components."""
-    n_labels, result = components.count * line.n_widths, repeat(0.0)
-    count = line.n_widths if keep_components else n_labels
+    n_labels, result = components.count * line.n_kinds, repeat(0.0)
+    count = line.n_kinds if keep_components else n_labels
     joint, each = stack_joint(points.d), stack_candidates(count)
     set_log_priors(each, line, components)
     for own in range(n_labels):

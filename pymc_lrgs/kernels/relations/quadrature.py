@@ -104,7 +104,7 @@ def weigh_responses(
     for b in range(grid.first[first], grid.first[last]):
         for k in range(rows.n_rows):
             block[k] = entry(rows.blocks, grid.row[b], k)
-        for kind in range(line.n_widths):
+        for kind in range(line.n_kinds):
             _fill(joint, widening, grid, curve, line, block, b, kind)
             deviance, determinant = deviance_of(joint, rows, block)
             grid.log_response[b, kind] = grid.log_step[b] - 0.5 * deviance

@@ -98,7 +98,7 @@ def _normal_prior(
     own = problem.priors[name]
     if f"{name}_prior_mean" not in given:
         return own["mean"], own["precision"]
-    center, scale = PARAMETERS[name].frame(problem.scaling)
+    center, scale = PARAMETERS[name].center_and_scale(problem.scaling)
     mean = ((given[f"{name}_prior_mean"] - center) / scale).ravel()
     precision = (scale / given[f"{name}_prior_sd"]).ravel() ** 2 * own["hierarchical"]
     return np.where(own["hierarchical"], mean, own["mean"]), own["precision"] + np.diag(precision)

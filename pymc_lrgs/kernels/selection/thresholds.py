@@ -16,7 +16,8 @@ import math
 
 import numpy as np
 
-from ...likelihood.errors.mixture import padded, selection_options
+from ...likelihood.algebra import padded
+from ...likelihood.selection.chance import passing_points
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, Lanes, repeat, smaller, sqrt, total, where
 from ...simd.pointers import (
@@ -122,7 +123,7 @@ def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: 
         best = smaller(cut.deviance[k, b], best)
     for k in range(count):
         density = exp(0.5 * (best - cut.deviance[k, b])) if weighted else repeat(1.0)
-        for label in range(k * line.n_widths, (k + 1) * line.n_widths):
+        for label in range(k * line.n_kinds, (k + 1) * line.n_kinds):
             weight = label_weight(line, components, label) * density
             weights += weight
             for c in range(b, b + _n_terms(cut)):
@@ -136,15 +137,15 @@ def update_chances(
 ) -> None:
     """Recompute the margins and chances of the labels in range(first, last)."""
     system, residual = stack_lane_matrix(cut.q + 1, cut.q + 1), stack_lane_vector(cut.q + 1)
-    count, n_widths = components.count if cut.by_component else 1, line.n_widths
+    count, n_kinds = components.count if cut.by_component else 1, line.n_kinds
     coefs, r = stack_vector(1 + cut.p), cut.variable - cut.p
     # A covariate is like a response that equals it, with no scatter.
     for j in range(1 + cut.p):
         coefs[j] = line.coefficients[r, j] if r >= 0 else 1.0 * (j == 1 + cut.variable)
     if r < 0:
         coefs[0] = -line.offset[cut.variable]
-    for k in range(first // n_widths, min(last // n_widths, count)):
-        for label in range(k * n_widths, (k + 1) * n_widths):
+    for k in range(first // n_kinds, min(last // n_kinds, count)):
+        for label in range(k * n_kinds, (k + 1) * n_kinds):
             scatter = scatter_variance(line, label, r) if r >= 0 else 0.0
             shift = scatter_mean(line, label, r) if r >= 0 else 0.0
             # Two short loops let the processor overlap the blocks' long chains of arithmetic.
@@ -168,10 +169,10 @@ def _log_tiny_chance(
 ) -> Lanes:
     """Do as ``_chance`` in logarithms, for a limit so far off that its chance underflows."""
     chance, weights = repeat(-math.inf), repeat(-math.inf)
-    for label in range(count * line.n_widths):
+    for label in range(count * line.n_kinds):
         weight = repeat(math.log(label_weight(line, components, label)))
         if cut.q > 0 and count > 1:
-            weight -= 0.5 * cut.deviance[label // line.n_widths, b]
+            weight -= 0.5 * cut.deviance[label // line.n_kinds, b]
         for c in range(b, b + _n_terms(cut)):
             share = weight + log(cut.blocks[c, WEIGHT])
             chance = log_add(chance, share + log_normal_cdf(cut.margin[label, c]))
@@ -202,13 +203,18 @@ def log_selection(
 
 
 def lay_out_thresholds(state: ChainState) -> Thresholds:
-    dataset, cut, scaling = state.problem.dataset, state.problem.dataset.cut, state.problem.scaling
+    """Give each distinct threshold a lane, and each term of its error mixture a block."""
+    dataset, cut, scaling = (
+        state.problem.dataset,
+        state.problem.dataset.selection,
+        state.problem.scaling,
+    )
     assert cut is not None
-    options, given, both = selection_options(dataset), list(cut.given), [*cut.given, cut.variable]
-    rows, (index, real) = options.rows, padded(options.first)
+    mixture, given, both = passing_points(dataset), dataset.given, [*cut.given, cut.variable]
+    rows, (index, real) = mixture.rows, padded(mixture.first)
     errors = rows.cov[:, both][:, :, both] / np.outer(scaling.scale[both], scaling.scale[both])
     z = np.nan_to_num((rows.values - scaling.center) / scaling.scale)[:, both]
-    columns = [z[:, -1], np.exp(options.log_weight), z[:, :-1], rows.detected[:, given]]
+    columns = [z[:, -1], np.exp(mixture.log_weight), z[:, :-1], rows.detected[:, given]]
     table = np.column_stack([*columns, errors[:, *np.tril_indices(len(both))]])[index]
     table[~real, 1] = 1e-300
     distinct, counts = np.unique(table.swapaxes(0, 1), axis=0, return_counts=True)
@@ -234,7 +240,7 @@ def lay_out_thresholds(state: ChainState) -> Thresholds:
         q=len(given),
         given=np.array(given, np.int64),
         by_component=state.population_selected,
-        margin=lane_array(state.components.count * state.line.n_widths, n_blocks),
-        chance=lane_array(state.components.count * state.line.n_widths, n_blocks),
+        margin=lane_array(state.components.count * state.line.n_kinds, n_blocks),
+        chance=lane_array(state.components.count * state.line.n_kinds, n_blocks),
         deviance=lane_array(state.components.count, n_blocks),
     )

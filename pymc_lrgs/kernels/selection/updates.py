@@ -8,7 +8,7 @@ from ...simd.jit import inline, kernel
 from ...simd.lanes import repeat, total
 from ...simd.pointers import Vector, Writes
 from ...simd.records import Action, Record
-from ..density.likelihood import Likelihood
+from ..density.likelihood import LogLikelihood
 from ..records.allocations import Allocations, members
 from ..records.line import Components, Line, component_of
 from ..state import ChainState, Feature
@@ -44,7 +44,7 @@ def _log_chance(cut: Thresholds, allocations: Allocations, k: int) -> float:
     chance, count = repeat(0.0), members(allocations, k)
     for b in range(len(cut.blocks)):
         weight = cut.blocks[b, COUNT] * cut.blocks[b, WEIGHT]
-        chance += weight * cut.chance[k * allocations.n_widths, b]
+        chance += weight * cut.chance[k * allocations.n_kinds, b]
     return math.log(total(chance)) * count / (count + 2.0)
 
 
@@ -80,14 +80,16 @@ def log_selection_at_shares(
 
 
 @kernel
-def after_selection(likelihood: Likelihood, chances: Likelihood, first: int, last: int) -> float:
+def after_selection(
+    likelihood: LogLikelihood, chances: LogLikelihood, first: int, last: int
+) -> float:
     """Divide by the whole sample's chance of selection, whichever labels are asked for."""
     return likelihood(first, last) - chances(first, last)
 
 
 @kernel
 def refresh(
-    cut: Writes[Thresholds], line: Line, components: Components, chances: Likelihood
+    cut: Writes[Thresholds], line: Line, components: Components, chances: LogLikelihood
 ) -> None:
     """Recompute all the kept chances and shares, after other updates have made them stale."""
     update_chances(cut, line, components, 0, len(cut.chance))
@@ -109,10 +111,10 @@ class SelectionUpdates(Feature):
                 cut, shares, s.components, s.line, s.allocations
             )
 
-    def divide(self, likelihood: Likelihood) -> Likelihood:
+    def divide(self, likelihood: LogLikelihood) -> LogLikelihood:
         return after_selection.bind(likelihood, self._in_moves)
 
-    def collapsed_moves(self, likelihood: Likelihood) -> list[Action]:
+    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
         """Refresh the kept chances before the other features' moves, which rely on them."""
         s = self.state
         if not (s.population_selected or s.problem.outliers):

@@ -1,1 +1,9 @@
-"""The forms that a measurement's error can take, one to a file."""
+"""The forms that a measurement's error can take, one to a file, and the one table of them."""
+
+from ...data.error_form import ErrorForm
+from .normal import NormalError
+from .shifted_log_normal import ShiftedLogNormal
+from .split_normal import SplitNormal
+
+# The first that recognises an argument or a saved result takes it. The last takes anything.
+FORMS: tuple[type[ErrorForm], ...] = (ShiftedLogNormal, SplitNormal, NormalError)

@@ -1,21 +1,24 @@
-"""Make each point whose errors are not normal a weighted choice among rows whose errors are."""
+"""Write each point's likelihood as a weighted sum over rows whose errors are normal.
+
+Each variable's form gives a sum of normals, and a point's rows are all combinations of their terms.
+Everything else in the package then needs to know only normal errors.
+"""
 
 import logging
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ...data.dataset import Dataset
+from ...data.error_form import ErrorForm, NormalSums
 from ...data.reader import row_name
 from ...matrices import outer
-from .additive import ErrorShape, as_normals
-from .normal_sums import SIZES, Normals
+from .normal_sums import SIZES
 
 _log = logging.getLogger("pymc.lrgs")
-MOST_OPTIONS = 144
+_MOST_ROWS = 144  # of one point
 _FAR_BELOW = 1e3  # in dex
 _NOTABLE_MISFIT, _BAD_MISFIT = 5e-3, 0.06
 
@@ -25,185 +28,172 @@ class ErrorMixture:
     """A point's likelihood is the weighted sum of those of its rows, which are consecutive."""
 
     rows: Dataset
-    point: np.ndarray  # (R,)
-    log_weight: np.ndarray  # (R,)
-    misfit: np.ndarray  # (n,)
+    point: np.ndarray  # (row,): the point that it belongs to
+    log_weight: np.ndarray  # (row,)
+    misfit: np.ndarray  # (n,): about the mean square of the sum's relative error
+
+    @classmethod
+    def of_normal(cls, rows: Dataset) -> "ErrorMixture":
+        """Give each point the one row that it is."""
+        return cls(rows, np.arange(rows.n), np.zeros(rows.n), np.zeros(rows.n))
 
     @cached_property
     def first(self) -> np.ndarray:
-        """(n + 1,): where each point's rows begin."""
+        """Where each point's rows begin, and then where the last ends."""
         return np.searchsorted(self.point, np.arange(len(self.misfit) + 1))
 
     @property
     def plain(self) -> bool:
+        """Whether every point has one row."""
         return len(self.point) == len(self.misfit)
 
-
-def padded(first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From where runs begin, their indices as (longest, run), and which of those are real."""
-    index = first[:-1] + np.arange(np.diff(first).max())[:, None]
-    return np.minimum(index, first[1:] - 1), index < first[1:]
+    def of_points(self, points: np.ndarray) -> "ErrorMixture":
+        """Keep only these points, which are in order."""
+        own = np.flatnonzero(np.isin(self.point, points))
+        point = np.searchsorted(points, self.point[own])
+        return ErrorMixture(self.rows.rows(own), point, self.log_weight[own], self.misfit[points])
 
 
 @dataclass(frozen=True, eq=False)
-class _Variable:
-    """Fits of each size for the rows that need them, and one normal for the others."""
+class _Column:
+    """One variable's likelihoods: a single normal for each point, unless it has sums."""
 
-    centre: np.ndarray  # (n,)
+    weight: np.ndarray  # (n,)
+    centre: np.ndarray
     width: np.ndarray
-    weight: np.ndarray
-    parts: list[tuple[np.ndarray, Normals]]
+    sums: list[tuple[np.ndarray, NormalSums]]  # some points, and their sums of each size
 
-    def ladder(self) -> tuple[np.ndarray, np.ndarray]:
-        """The number of components and the misfit, as (n, size)."""
-        counts = np.ones((len(self.centre), len(SIZES)))
-        misfit = np.zeros((len(self.centre), len(SIZES)))
-        for rows, fits in self.parts:
-            counts[rows], misfit[rows] = (fits.weight > 0).sum(axis=-1).clip(1), fits.misfit
-        return counts, misfit
+    def counts_and_misfits(self) -> np.ndarray:
+        """Give the number of terms and the misfit of each sum, as (2, n, size)."""
+        found = np.zeros((2, len(self.centre), len(SIZES)))
+        for points, sums in self.sums:
+            found[:, points] = (sums.weight > 0).sum(axis=-1), sums.misfit
+        found[0] = found[0].clip(1)
+        return found
 
-    def at(self, rung: np.ndarray) -> list[np.ndarray]:
-        """Weights, centres and widths as (n, component), with the heaviest first."""
-        size = max((fits.weight.shape[-1] for _, fits in self.parts), default=1)
-        found = [
-            np.pad(a[:, None], ((0, 0), (0, size - 1)))
-            for a in (self.weight, self.centre, self.width)
-        ]
-        for rows, fits in self.parts:
-            for whole, part in zip(found, fits, strict=False):
-                whole[rows] = 0.0
-                whole[rows, : part.shape[-1]] = part[np.arange(len(rows)), rung[rows]]
-        order = np.argsort(-found[0], axis=1, kind="stable")
-        return [np.take_along_axis(each, order, 1) for each in found]
+    def terms(self, size: np.ndarray) -> np.ndarray:
+        """Give the weights, centres and widths at these sizes, as (3, n, term), heaviest first."""
+        most = max((sums.weight.shape[-1] for _, sums in self.sums), default=1)
+        found = np.zeros((3, len(size), most))
+        found[..., 0] = self.weight, self.centre, self.width
+        for points, sums in self.sums:
+            own = np.array([part[np.arange(len(points)), size[points]] for part in sums[:3]])
+            found[:, points, : own.shape[-1]] = own
+        return np.take_along_axis(found, np.argsort(-found[:1], kind="stable"), -1)
 
 
-def _always_below(fits: Normals, chance: np.ndarray) -> Normals:
-    """Add the chance that noise puts a threshold below zero, where every true value is above it."""
-    chance = np.where(chance > 1e-12, chance, 0.0)[:, None, None] + 0 * fits.weight[..., :1]
-    more = chance, np.full(chance.shape, -_FAR_BELOW), np.ones(chance.shape)
-    weight, centre, width = (
-        np.concatenate(pair, axis=-1) for pair in zip(fits, more, strict=False)
-    )
-    return Normals(weight, centre, width, fits.misfit)
+def _with_term_below_zero(sums: NormalSums) -> NormalSums:
+    """Add the chance that noise puts a limit below zero, where every true value is above it."""
+    chance = 1 - sums.weight.sum(axis=-1, keepdims=True)
+    more = np.where(chance > 1e-12, chance, 0.0), -_FAR_BELOW + 0 * chance, 1 + 0 * chance
+    weight, centre, width = (np.dstack(pair) for pair in zip(sums, more, strict=False))
+    return NormalSums(weight, centre, width, sums.misfit)
 
 
-def _variable(
-    dataset: Dataset, j: int, values: np.ndarray, side: np.ndarray, blur: np.ndarray
-) -> _Variable:
-    """``side`` marks limits as in a sample. ``blur`` is a further, normal error."""
-    stated = dataset.raw
-    assert stated is not None
-    log, median = bool(stated.log[j]), bool(stated.median[j])
-    minus, plus = (np.hypot(each[:, j], blur) for each in (stated.minus, stated.plus))
-    needs = ~np.isnan(values) & ((minus != plus) | (log & (plus > 0)))
-    parts = []
-    for rows in (np.flatnonzero(needs & (side == kind)) for kind in (0, 1, -1)):
-        if len(rows):
-            kind = side[rows[0]]
-            fits = as_normals(values[rows], minus[rows], plus[rows], median, log, bool(kind))
-            if log and kind < 0:
-                shape = ErrorShape.of(minus[rows], plus[rows], median)
-                fits = _always_below(fits, shape.tail(-2 * values[rows] / (minus + plus)[rows], -1))
-            parts.append((rows, fits))
+def _column(
+    dataset: Dataset, j: int, form: ErrorForm, values: np.ndarray, limits: np.ndarray
+) -> _Column:
+    """Find the likelihoods of these values of variable j, which are in the table's units."""
+    log, parts = bool(dataset.log[j]), []
+    needs_sum = ~np.isnan(values) & (~form.is_normal | (log & (form.size > 0)))
+    for side in (0, 1, -1):
+        if len(points := np.flatnonzero(needs_sum & (limits == side))):
+            sums = form.rows(points).as_normals(values[points], log, limit=bool(side))
+            parts.append((points, _with_term_below_zero(sums) if log and side < 0 else sums))
     # An exact value's density is in the table's units, like the others.
-    scored = log & (side == 0) & (values > 0)
-    weight = 1 / np.where(scored, np.log(10) * values, 1.0)
-    return _Variable(dataset.in_fit_units(values, j), plus * ~np.isnan(values), weight, parts)
+    weight = 1 / np.where(log & (limits == 0) & (values > 0), np.log(10) * values, 1.0)
+    return _Column(weight, dataset.in_fit_units(values, j), form.size * ~np.isnan(values), parts)
 
 
-def _rungs(variables: list[_Variable]) -> tuple[np.ndarray, np.ndarray]:
-    """Each variable's size in each row, as (n, d), and each row's misfit.
+def _choose_sizes(columns: list[_Column]) -> tuple[np.ndarray, np.ndarray]:
+    """Choose each value's sum, as an (n, d) index into ``SIZES``, and give each point's misfit.
 
-    Where there would be too many options, the variable that loses least steps down.
+    While a point would have too many rows, the variable that loses least takes a smaller sum.
     """
-    counts, misfit = (
-        np.stack(each, axis=1) for each in zip(*(v.ladder() for v in variables), strict=True)
-    )
-    rung = misfit.argmin(axis=-1)
+    counts, misfit = np.stack([column.counts_and_misfits() for column in columns], axis=2)
+    size = misfit.argmin(axis=-1)
 
-    def at(table: np.ndarray, rung: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(table, rung[..., None], -1)[..., 0]
+    def at(table: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(table, size[..., None], -1)[..., 0]
 
     for _ in range(counts[0].size):
-        if not len(rows := np.flatnonzero(at(counts, rung).prod(axis=1) > MOST_OPTIONS)):
+        if not len(points := np.flatnonzero(at(counts, size).prod(axis=1) > _MOST_ROWS)):
             break
-        loss = np.where(rung > 0, at(misfit, (rung - 1).clip(0)) - at(misfit, rung), np.inf)
-        rung[rows, loss[rows].argmin(axis=1)] -= 1
-    return rung, at(misfit, rung).sum(axis=1)
+        loss = np.where(size > 0, at(misfit, (size - 1).clip(0)) - at(misfit, size), np.inf)
+        size[points, loss[points].argmin(axis=1)] -= 1
+    return size, at(misfit, size).sum(axis=1)
 
 
-def _combine(dataset: Dataset, variables: list[_Variable], loosening: np.ndarray) -> ErrorMixture:
-    """Every combination of the variables' components. Correlations apply within each."""
-    rung, misfit = _rungs(variables)
-    parts = [variable.at(own) for variable, own in zip(variables, rung.T, strict=True)]
-    counts = np.array([(weight > 0).sum(axis=1).clip(1) for weight, _, _ in parts])
+def _combine(dataset: Dataset, columns: list[_Column], errors: np.ndarray) -> ErrorMixture:
+    """Make a row of each combination of terms. Its correlations are ``cov`` over these errors."""
+    sizes, misfit = _choose_sizes(columns)
+    terms = [column.terms(size) for column, size in zip(columns, sizes.T, strict=True)]
+    counts = np.array([(own[0] > 0).sum(axis=1).clip(1) for own in terms])
     total = counts.prod(axis=0)
     point = np.repeat(np.arange(dataset.n), total)
-    code = np.arange(len(point)) - (total.cumsum() - total)[point]
-    choice = code // (counts.cumprod(axis=0) // counts)[:, point] % counts[:, point]
-    weight, centre, width = (
-        np.column_stack([own[k][point, c] for own, c in zip(parts, choice, strict=True)])
-        for k in range(3)
-    )
-    unit = loosening / np.where(dataset.errors > 0, dataset.errors, np.inf)
-    corr = np.where(np.eye(len(parts)), 1.0, dataset.cov * outer(unit))
-    cov = corr[point] * outer(width)
+    # A row's number within its point has one digit for each variable, in base ``counts``.
+    number = np.arange(len(point)) - (total.cumsum() - total)[point]
+    digits = number // (counts.cumprod(axis=0) // counts)[:, point] % counts[:, point]
+    chosen = [own[:, point, digit] for own, digit in zip(terms, digits, strict=True)]
+    weight, centre, width = np.stack(chosen, axis=-1)
+    inverse = 1 / np.where(errors > 0, errors, np.inf)
+    cov = np.where(np.eye(len(terms)), 1.0, dataset.cov * outer(inverse))[point] * outer(width)
     rows = Dataset(centre, cov, dataset.limits[point], dataset.covariates, dataset.responses)
     return ErrorMixture(rows, point, np.log(weight + 1e-300).sum(axis=1), misfit)
 
 
-def _rough(dataset: Dataset, j: int) -> _Variable:
-    return _Variable(dataset.values[:, j], dataset.errors[:, j], np.ones(dataset.n), [])
-
-
-def _measured(dataset: Dataset, j: int) -> _Variable:
-    return _variable(dataset, j, dataset.table[:, j], dataset.limits[:, j], np.zeros(dataset.n))
-
-
 def error_mixture_of(dataset: Dataset) -> ErrorMixture:
     if dataset.raw is None:
-        return ErrorMixture(dataset, np.arange(dataset.n), np.zeros(dataset.n), np.zeros(dataset.n))
-    variables = [_measured(dataset, j) for j in range(len(dataset.names))]
-    return _combine(dataset, variables, np.ones(dataset.values.shape))
+        return ErrorMixture.of_normal(dataset)
+    parts = zip(dataset.raw.forms, dataset.table.T, dataset.limits.T, strict=True)
+    columns = [_column(dataset, j, *own) for j, own in enumerate(parts)]
+    return _combine(dataset, columns, dataset.errors)
 
 
-def threshold_options(
-    dataset: Dataset, j: int, places: np.ndarray, blur: np.ndarray, known: Sequence[int] = ()
+def mixture_with_limit(
+    dataset: Dataset,
+    j: int,
+    limit: np.ndarray,
+    side: int,
+    known: list[int],
+    blur: np.ndarray | float = 0.0,
+    roughly: bool = False,
 ) -> ErrorMixture:
-    """Rows in which variable j is a threshold that its measurement may be above or below.
+    """Make up points in which variable j is a limit, and only the ``known`` ones are measured.
 
-    ``places`` and a normal ``blur`` of them are in the table's units. The ``known`` variables have
-    their options, and the rest their rough values.
+    Their likelihood is the density of what is known, times the chance of a measurement beyond the
+    limit. ``side`` is 1 for an upper limit, ``blur`` is a further normal error, and both that and
+    ``limit`` are in the table's units. Known variables may have their errors taken ``roughly``.
     """
+    own = np.arange(len(dataset.names)) == j
+    kept = dataset.only(dataset.detections_of(known) | own)
+    kept.limits[:, j] = side
     if dataset.raw is None:
-        values, cov = dataset.values.copy(), dataset.cov.copy()
-        values[:, j], cov[:, j, j] = places, cov[:, j, j] + blur**2
-        return error_mixture_of(replace(dataset, values=values, cov=cov, cut=None, shared=None))
-    variables = [
-        (_measured if k in known else _rough)(dataset, k) for k in range(len(dataset.names))
-    ]
-    variables[j] = _variable(dataset, j, places, np.full(dataset.n, -1), blur)
-    error = (dataset.raw.minus + dataset.raw.plus)[:, j] / 2
-    loosening = np.ones(dataset.values.shape)
-    loosening[:, j] = error / np.hypot(error, blur).clip(1e-300)
-    return _combine(dataset, variables, loosening)
-
-
-def selection_options(dataset: Dataset) -> ErrorMixture:
-    cut = dataset.cut
-    assert cut is not None
-    return threshold_options(dataset, cut.variable, cut.limit, cut.width)
-
-
-def report_misfit(options: ErrorMixture) -> None:
-    worst = int(options.misfit.argmax())
-    if options.misfit[worst] > _NOTABLE_MISFIT:
-        message = (
-            f"x_err, y_err: the likelihood of {row_name(worst)} is followed only to about "
-            f"{np.sqrt(options.misfit[worst]):.0%}, as it has very lopsided errors or several that "
-            "are not normal."
-        )
-        if options.misfit[worst] > _BAD_MISFIT:
-            warnings.warn(f"{message} Give its faintest values as limits.", stacklevel=3)
+        kept.values[:, j], kept.cov[:, j, j] = limit, kept.cov[:, j, j] + blur**2
+        return ErrorMixture.of_normal(kept)
+    columns, errors = [], kept.errors
+    for k, form in enumerate(dataset.raw.forms):
+        if k == j:
+            wider = form.widened(blur)
+            columns.append(_column(dataset, j, wider, limit, np.full(dataset.n, -1)))
+            errors[:, j] *= wider.size / np.where(form.size > 0, form.size, 1.0)
+        elif k in known and not roughly:
+            values = np.where(kept.missing[:, k], np.nan, dataset.table[:, k])
+            columns.append(_column(dataset, k, form, values, kept.limits[:, k]))
         else:
-            _log.info(message)
+            columns.append(_Column(np.ones(dataset.n), kept.values[:, k], errors[:, k], []))
+    return _combine(kept, columns, errors)
+
+
+def report_misfit(mixture: ErrorMixture) -> None:
+    """Tell the user of the point whose likelihood is followed worst, if that is notable."""
+    worst = int(mixture.misfit.argmax())
+    message = (
+        f"x_err, y_err: the likelihood of {row_name(worst)} is followed only to about "
+        f"{np.sqrt(mixture.misfit[worst]):.0%}, as it has very lopsided errors or several that "
+        "are not normal."
+    )
+    if mixture.misfit[worst] > _BAD_MISFIT:
+        warnings.warn(f"{message} Give its faintest values as limits.", stacklevel=3)
+    elif mixture.misfit[worst] > _NOTABLE_MISFIT:
+        _log.info(message)

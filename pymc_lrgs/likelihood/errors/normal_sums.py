@@ -5,26 +5,17 @@ relative error. Where it is least, the error is uncorrelated with a shift or a s
 so it does not add up over many points.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-SIZES = (1, 2, 3, 4, 6, 8, 11)
+from ...data.error_form import NormalSums
+
+SIZES = (1, 2, 3, 4, 6, 8, 11)  # the numbers of terms that are tried
 GOOD_MISFIT = 1e-4
 _STEPS = 50
 
 
-class Normals(NamedTuple):
-    """The last axis is the component. Those that a fit does not use have no weight."""
-
-    weight: np.ndarray
-    centre: np.ndarray
-    width: np.ndarray
-    misfit: np.ndarray  # without that axis
-
-
 def _first_guess(places: np.ndarray, curve: np.ndarray, size: int) -> np.ndarray:
-    """Log heights, centres and log widths, as (curve, 3, component)."""
+    """Spread terms along each curve. Their log heights, centres and log widths are axis 1."""
     shares = np.cumsum((curve / curve.max(axis=1, keepdims=True)) ** 0.15 + 1e-9, axis=1)
     cuts = np.linspace(0.005, 0.995, 2 * size + 1)
     marks = np.array([np.interp(cuts * s[-1], s, u) for s, u in zip(shares, places, strict=True)])
@@ -35,7 +26,7 @@ def _first_guess(places: np.ndarray, curve: np.ndarray, size: int) -> np.ndarray
 
 
 def _evaluate(guess: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each component's curve and standard distance, as (curve, component, place)."""
+    """Give each term's value and standard distance, as (curve, term, place)."""
     z = (places[:, None] - guess[:, 1, :, None]) * np.exp(-guess[:, 2, :, None])
     return np.exp((guess[:, 0, :, None] - z * z / 2).clip(-200)), z
 
@@ -43,27 +34,31 @@ def _evaluate(guess: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.nda
 def _fit(
     places: np.ndarray, curve: np.ndarray, measure: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By Levenberg and Marquardt's method. Centres move in units of their widths."""
-    root, target = np.sqrt(measure / (measure * curve).sum(axis=1, keepdims=True)), np.sqrt(curve)
+    """Fit sums of ``size`` terms by Levenberg and Marquardt's method, and give their misfits."""
+    weights, target = (
+        np.sqrt(measure / (measure * curve).sum(axis=1, keepdims=True)),
+        np.sqrt(curve),
+    )
 
     def misfits(guess: np.ndarray, rows: np.ndarray) -> np.ndarray:
         height = np.sqrt(_evaluate(guess, places[rows])[0].sum(axis=1))
-        return ((2 * root[rows] * (height - target[rows])) ** 2).sum(axis=1)
+        return ((2 * weights[rows] * (height - target[rows])) ** 2).sum(axis=1)
 
     guess, rows = _first_guess(places, curve, size), np.arange(len(places))
     misfit, damping = misfits(guess, rows), np.full(len(rows), 1e-2)
     for _ in range(_STEPS):
         parts, z = _evaluate(guess[rows], places[rows])
         height = np.sqrt(parts.sum(axis=1))
-        parts *= (root[rows] / height)[:, None]
+        parts *= (weights[rows] / height)[:, None]
         jacobian = np.concatenate([parts, parts * z, parts * z * z], axis=1)
         normal = jacobian @ jacobian.swapaxes(1, 2)
         ridge = damping[rows, None] * (np.diagonal(normal, axis1=1, axis2=2) + 1e-5)
-        pull = jacobian @ (2 * root[rows] * (target[rows] - height))[..., None]
+        pull = jacobian @ (2 * weights[rows] * (target[rows] - height))[..., None]
         step = np.linalg.solve(normal + ridge[:, None] * np.eye(3 * size), pull)
         step = step.reshape(-1, 3, size).clip(-1, 1)
+        # Centres move in units of their widths.
         step[:, 1] *= np.exp(guess[rows, 2])
-        # Beyond the places, a component could hold any weight unseen.
+        # Beyond the places, a term could hold any weight unseen.
         centres = guess[rows, 1]
         step[:, 1] = step[:, 1].clip(places[rows, :1] - centres, places[rows, -1:] - centres)
         gain = 1 - (trial := misfits(guess[rows] + step, rows)) / misfit[rows]
@@ -77,21 +72,22 @@ def _fit(
     return guess, misfit
 
 
-def fit_normals(places: np.ndarray, curve: np.ndarray, measure: np.ndarray) -> Normals:
-    """From (curve, place) arrays, fits of each of ``SIZES`` as (curve, size, component).
+def fit_normals(places: np.ndarray, curve: np.ndarray, measure: np.ndarray) -> NormalSums:
+    """Fit (curve, place) arrays with sums of each of ``SIZES``, as (curve, size, term).
 
+    ``measure`` is the weight of each place in the misfit.
     Sizes beyond the first that is good, or that are no better than a smaller one, repeat that.
     """
     shape, rows = (len(places), len(SIZES), SIZES[-1]), np.arange(len(places))
-    found = Normals(np.zeros(shape), np.zeros(shape), np.ones(shape), np.full(shape[:2], np.inf))
-    for rung, size in enumerate(SIZES):
+    found = NormalSums(np.zeros(shape), np.zeros(shape), np.ones(shape), np.full(shape[:2], np.inf))
+    for k, size in enumerate(SIZES):
         guess, misfit = _fit(places[rows], curve[rows], measure[rows], size)
-        better = misfit < found.misfit[rows, rung]
+        better = misfit < found.misfit[rows, k]
         own, (log_height, centre, log_width) = rows[better], guess[better].swapaxes(0, 1)
         weight = np.sqrt(2 * np.pi) * np.exp(log_height + log_width)
         for whole, part in zip(found, (weight, centre, np.exp(log_width)), strict=False):
-            whole[own, rung:, :size] = part[:, None]
-        found.misfit[own, rung:] = misfit[better, None]
-        if not len(rows := rows[found.misfit[rows, rung] > GOOD_MISFIT]):
+            whole[own, k:, :size] = part[:, None]
+        found.misfit[own, k:] = misfit[better, None]
+        if not len(rows := rows[found.misfit[rows, k] > GOOD_MISFIT]):
             break
     return found

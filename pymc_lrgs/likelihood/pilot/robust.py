@@ -12,7 +12,9 @@ import numpy as np
 from scipy import special
 
 from ...data.dataset import Dataset, evenly
-from ...priors import OUTLIER_LEAST_SCALE, OUTLIER_ODDS
+from ...data.standardization import choose_standardization
+from ...priors import OUTLIER_LEAST_SCALE, OUTLIER_ODDS, Priors
+from .least_squares import powers_up_to
 
 _MOST_ROWS, _TRIALS, _CLIMBERS, _STEPS, _MOST_MODES = 400, 400, 16, 30, 4
 _LEAST_CORE = 0.4
@@ -170,3 +172,12 @@ def find_modes(dataset: Dataset, intercept: bool) -> list[Mode]:
         core = line.weigh(whole)[0][0] < 0.5
         modes.append(Mode(level, slope, scatter, width, line.fraction.item(), core))
     return modes
+
+
+def find_curve_mode(dataset: Dataset, degree: int) -> list[Mode]:
+    """Find the best robust polynomial, as a line in the powers of the covariates."""
+    powers, y = powers_up_to(dataset, degree), dataset.responses_alone()
+    u = choose_standardization(dataset, Priors()).standard_x(dataset.values[:, : dataset.p])
+    values, k = np.column_stack([*(u[:, j] ** power for j, power in powers), y.values]), len(powers)
+    cov, limits = np.pad(y.cov, ((0, 0), (k, 0), (k, 0))), np.pad(y.limits, ((0, 0), (k, 0)))
+    return find_modes(Dataset(values, cov, limits, tuple(map(str, powers)), y.responses), True)[:1]

@@ -1,0 +1,36 @@
+"""What every kind of relation gives the graph."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from ...data.dataset import Dataset
+from ...data.standardization import Standardization
+from ...likelihood.relations.base import Relation
+from ...parameters import Values
+from ...priors import Priors
+from ..builder import Builder
+from ..populations.base import PopulationBuilder
+
+
+class RelationBuilder(ABC):
+    """To make one refuses what it cannot be combined with, and makes the pilot fit."""
+
+    scaling: Standardization
+    relation: Relation  # complete once `add` has run
+    other_starts: tuple[Values, ...] = ()  # one for each mode that outliers may make
+    followers: tuple[str, ...] = ()  # variables that only report on the parameters
+
+    def __init__(
+        self, description: Any, dataset: Dataset, priors: Priors, outliers: bool, intercept: bool
+    ) -> None:
+        self.description, self.dataset, self.priors = description, dataset, priors
+        self.outliers, self.intercept = outliers, intercept
+        self.prepare()
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Check the arguments, and set ``scaling`` and whatever else `add` needs."""
+
+    @abstractmethod
+    def add(self, build: Builder, population: PopulationBuilder) -> tuple[str, ...]:
+        """Add its variables and the population's, and name its own that the likelihood takes."""

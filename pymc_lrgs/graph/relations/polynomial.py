@@ -1,0 +1,59 @@
+"""Add the coefficients of a ``Polynomial``."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...likelihood.pilot.least_squares import fit_terms
+from ...likelihood.relations.polynomial import PolynomialRelation
+from ...priors import NORMAL_WIDTH
+from ..builder import Builder
+from ..distributions.vectors import Gaussian
+from ..starting import Start
+from .curve import CurveBuilder
+
+
+class PolynomialBuilder(CurveBuilder):
+    relation: PolynomialRelation
+
+    def prepare(self) -> None:
+        self.degree = self.pilot_degree = self.description.degree
+        super().prepare()
+
+    def add_mean(self, build: Builder, start: Start) -> tuple[Start, tuple[str, ...]]:
+        self.relation = PolynomialRelation(self.scaling, self.trend, self.resolution, self.powers)
+        pilot = fit_terms(self.core, self.scaling, self.relation.terms)
+        start = self.add_coefficients(build, start, pilot.coefficients, pilot.variance)
+        self.add_followers(build)
+        return start, ("curve_coefficients",)
+
+    def add_coefficients(
+        self, build: Builder, start: Start, coefficients: np.ndarray, variance: np.ndarray
+    ) -> Start:
+        """Start them at a pilot fit, and give the start with that fit's residual variance."""
+        core, scaling, (m, size) = self.core, self.scaling, coefficients.shape
+        x = np.where(core.missing[:, : core.p], scaling.x_center, core.values[:, : core.p])
+        design = np.column_stack([np.ones(core.n), *self.relation.terms(x)]) / np.sqrt(core.n)
+        if core.n < design.shape[1] or np.linalg.cond(design) > 1e7:
+            raise ValueError(
+                "relation: the covariates cannot tell so many terms apart. Lower the degree."
+            )
+        # By default the curve's root mean square over the points is about NORMAL_WIDTH.
+        factor = np.eye(size)
+        factor[: design.shape[1], : design.shape[1]] = np.linalg.qr(design, mode="r")
+        assumed = factor if self.priors.x_scale is None else np.eye(size)
+        precision = (self.priors._preset == "default") * assumed.T @ assumed / NORMAL_WIDTH**2
+        for dim in ("term", "term_bis"):
+            build.dimension(dim, self.relation.term_names(core.covariates))
+        build.record("prior_curve_precision", precision, ("term", "term_bis"))
+        shaping = {"step": np.sqrt(variance.clip(1e-6))[:, None], "mixing": np.linalg.inv(factor).T}
+        prior = {"mean": np.zeros(m * size), "precision": np.kron(np.eye(m), precision)}
+        build.parameter(Gaussian, "curve_coefficients", coefficients, shaping, **prior)
+        return replace(start, scatter_cov=np.diag((variance + 1e-12) * scaling.y_scale**2))
+
+    def add_followers(self, build: Builder) -> None:
+        """Add the coefficients of the powers of x, which are what users read."""
+        named = self.relation.coefficients(build.variables, np.zeros(self.dataset.p))
+        self.followers = tuple(named)
+        for name, value in named.items():
+            build.derived(name, value)

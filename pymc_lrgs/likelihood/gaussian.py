@@ -1,0 +1,105 @@
+"""The multivariate normal distribution: conditioning, limits and draws.
+
+Densities are computed on arrays whose variables come first, and whose last four axes are (draw,
+component, kind, row). The long axis of rows is then the innermost loop. Everything else in the
+package has its variables last, and `variables_first` converts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..matrices import Array, outer, scales_of, standardised
+from .algebra import LOG_2_PI, backend, log_normal_cdf
+
+_TINY = 1e-200  # keeps a variance of zero from making NaN
+
+
+def variables_first(a: Array, ndim: int) -> Array:
+    """Rearrange (draw, row, component, kind) and then ``ndim`` axes of variables for densities.
+
+    Leading axes of length 1 may be left out, as in broadcasting.
+    """
+    a = a[(None,) * (4 + ndim - a.ndim)] if a.ndim < 4 + ndim else a
+    return a.transpose(*range(4, 4 + ndim), 0, 2, 3, 1)
+
+
+def product(a: Array, b: Array, size: int) -> Array:
+    """Multiply matrices that lie along the first two axes. ``size`` is the axis that they share."""
+    return sum((a[:, k, None] * b[k] for k in range(1, size)), start=a[:, 0, None] * b[0])
+
+
+class Conditioned(NamedTuple):
+    """What is left of a normal distribution once a row's detections are known."""
+
+    log_density: Array  # of the detections
+    margin: Array  # by how much the measurement behind the limit is expected to pass it
+    variance: Array  # of that margin
+    limited: np.ndarray  # (row,): which rows have a limit
+
+    @property
+    def sigmas(self) -> Array:
+        return self.margin / backend(self.variance).sqrt(self.variance)
+
+    @property
+    def log_likelihood(self) -> Array:
+        """The log density of the detections, plus the log chance of passing the limit."""
+        if not self.limited.any():
+            return self.log_density
+        return self.log_density + self.limited * log_normal_cdf(self.sigmas)
+
+
+def condition(residual: Array, cov: Array, seen: np.ndarray, side: np.ndarray) -> Conditioned:
+    """Condition on the variables that are ``seen``, one after another.
+
+    ``residual`` is each value less its mean. ``seen`` and ``side`` are (variable, row), and a row
+    may have one limit, whose ``side`` is 1 for an upper one and -1 for a lower.
+    """
+    if not (used := (seen | (side != 0)).any(axis=1)).all():
+        index = np.flatnonzero(used)
+        residual, cov, seen, side = residual[index], cov[index][:, index], seen[index], side[index]
+    log, limited = backend(residual, cov).log, side.any(axis=0)
+    twice, margin, variance = LOG_2_PI * seen.sum(axis=0), 0.0, 1.0
+    if limited.any():
+        sign = 1.0 * side[:, None, None, None]
+        margin, cross = (sign * residual).sum(axis=0), (sign * cov).sum(axis=1)
+        variance = (sign * cross).sum(axis=0) + np.where(limited, _TINY, 1.0)
+    for j, known in enumerate(seen):
+        pivot, deviation, last = cov[0, 0], residual[0], j + 1 == len(seen)
+        # In a row that lacks this variable, the pivot is 1 and the gains are 0.
+        weight = 1.0 if known.all() else 1.0 * known
+        pivot = weight * pivot + (1 - weight + _TINY)
+        inverse = weight / pivot
+        twice = twice + deviation * deviation * inverse + log(pivot)
+        if limited.any():
+            gain = cross[0] * inverse
+            margin, variance = margin - gain * deviation, variance - gain * cross[0]
+            cross = None if last else cross[1:] - gain * cov[1:, 0]
+        if not last:
+            gain = cov[1:, 0] * inverse
+            residual, cov = (
+                residual[1:] - gain * deviation,
+                cov[1:, 1:] - gain[:, None] * cov[1:, 0],
+            )
+    return Conditioned(-twice / 2, margin, variance, limited)
+
+
+def draw_normal(rng: np.random.Generator, cov: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Draw ``shape`` vectors of mean zero. ``cov`` (..., d, d) broadcasts, and may be singular."""
+    rounding = 1e-14 * np.diagonal(cov, axis1=-2, axis2=-1)
+    found = np.zeros((*shape, cov.shape[-1]))
+    # This is Cholesky's method, leaving out each variable that the earlier ones fix.
+    for j in range(cov.shape[-1]):
+        pivot = np.where(cov[..., j, j] > rounding[..., j], cov[..., j, j], np.inf)
+        column = cov[..., j] / np.sqrt(pivot)[..., None]
+        found += column * rng.normal(size=(*shape, 1))
+        cov = cov - outer(column)
+    return found
+
+
+def solve_seen(cov: np.ndarray, deviation: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Solve ``cov @ x = deviation`` among the variables that are seen and vary. The rest get 0."""
+    seen, scale = seen & (np.diagonal(cov, axis1=-2, axis2=-1) > 0), scales_of(cov)
+    # The small ridge allows variables that are fully correlated.
+    system = standardised(cov) * outer(seen) + np.eye(cov.shape[-1]) * (1e-15 + ~seen[..., None])
+    return np.linalg.solve(system, np.where(seen, deviation / scale, 0)[..., None])[..., 0] / scale

@@ -1,0 +1,107 @@
+"""The likelihood about a curve: a weighted sum over nodes, at each of which y is normal.
+
+The rows are chunks of nodes and hold the responses alone, and the components are a chunk's nodes.
+If ``x_true`` is among the parameters, it is each point's only node.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.dataset import SharedBasis
+from ...data.standardization import Standardization
+from ...matrices import Array
+from ..algebra import Parameters, reshaped
+from ..errors.mixture import ErrorMixture
+from ..gaussian import Conditioned, variables_first
+from ..population import log_density_at, population_of
+from ..scatter import scatter_mixture
+from .base import Marginal, Terms
+from .nodes import CovariateErrors, Nodes
+
+# It takes covariates (draw, k, p) and the parameters, and gives (draw, k, m).
+OfCovariates = Callable[[Array, Parameters], Array]
+
+
+class CurveMarginal(Marginal):
+    """It scores x and y together, or y and the errors of x if the population is flat."""
+
+    def __init__(
+        self,
+        mixture: ErrorMixture,
+        scaling: Standardization,
+        shared: SharedBasis | None,
+        nodes: Nodes,
+        mean: OfCovariates,
+        scatter_factor: OfCovariates,
+    ) -> None:
+        self.nodes, self._mean, self._scatter_factor = nodes, mean, scatter_factor
+        self.covariate_errors, self.nodes_per_row = (
+            CovariateErrors(mixture.rows),
+            nodes.parity.shape[1],
+        )
+        rows, point = self.covariate_errors.responses.rows(nodes.row), mixture.point[nodes.row]
+        chunks = replace(mixture, rows=rows, point=point, log_weight=np.zeros(rows.n))
+        super().__init__(chunks, scaling, shared)
+
+    def _covariate_shift(self, parameters: Parameters) -> Array:
+        p = self.scaling.p
+        if self.shared and self.shared.shifts[..., :p].any():
+            return self.shared_shift(parameters)[:, :, None, :p]
+        return 0.0
+
+    def true_covariates(self, parameters: Parameters) -> Array:
+        """Give them as (draw, chunk, node, p). A grid follows its measurement's shared errors."""
+        if "x_true" in parameters:
+            return self.by_row(parameters["x_true"])[:, :, None]
+        return self.nodes.places[None] - self._covariate_shift(parameters)
+
+    def _at_nodes(self, function: OfCovariates, x: Array, parameters: Parameters) -> Array:
+        """Apply a function of covariates, which takes the nodes in one long list."""
+        chunks, nodes, p = self.nodes.places.shape
+        found = function(reshaped(x, chunks * nodes, p), parameters)
+        return found if found is None else reshaped(found, chunks, nodes, self.rows.m)
+
+    def terms(self, parameters: Parameters) -> Terms:
+        scaling, x = self.scaling, self.true_covariates(parameters)
+        places = self.nodes.places[None]
+        if "x_true" in parameters:
+            places = x + self._covariate_shift(parameters)
+        log_x, expected_error = self.covariate_errors.at(self.nodes.row, places)
+        factor = self._at_nodes(self._scatter_factor, x, parameters)
+        log_share, offset, scatter = self.standard_scatter(
+            scatter_mixture(parameters, self.rows.m, factor)
+        )
+        mean = self._at_nodes(self._mean, x, parameters) - scaling.y_center
+        x, mean, expected_error = (
+            variables_first(each[:, :, :, None], 1)
+            for each in (
+                scaling.standard_x(x),
+                mean / scaling.y_scale,
+                expected_error / scaling.y_scale,
+            )
+        )
+        log_weight = log_share + variables_first((log_x + self.nodes.log_step)[..., None], 0)
+        if "x_true" not in parameters and (population := population_of(parameters, scaling)):
+            log_density = log_density_at(x, population, scaling.p)
+            log_weight = log_weight + log_density - np.log(scaling.x_scale).sum()
+        residual = self.values(parameters) - expected_error - mean - offset
+        return Terms(log_weight, residual, self.error_cov(parameters), x, mean + offset, scatter)
+
+    def _typical_variance(self, weight: np.ndarray, given: Conditioned) -> np.ndarray:
+        # At a node the covariate is exact, so its uncertainty shows only between the nodes.
+        mean = self.by_row(self.by_point(weight * given.margin))[:, None, None]
+        between = self.by_point(weight * (given.margin - mean) ** 2)
+        return super()._typical_variance(weight, given) + between
+
+    def quadrature_errors(self, parameters: Parameters) -> Array:
+        # The rule with every other node errs by the alternating sum, and the full rule by about its
+        # fourth power. To that is added the share that lies on the last nodes.
+        if self.nodes_per_row == 1:
+            return None
+        chance = self.probabilities(parameters)
+        alternating, at_edges = (
+            self.by_point(chance * each.T[:, None]) for each in (self.nodes.parity, self.nodes.edge)
+        )
+        return alternating**4 / 8 + at_edges

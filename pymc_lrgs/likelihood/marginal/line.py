@@ -1,0 +1,85 @@
+"""The likelihood about a line, which integrates the true values out in closed form.
+
+In a component N(mu, T) of the population, the measurements are normal with mean (mu, a + B mu) and
+covariance L T L' + diag(0, Sigma) + M, where L = (I, B) and M holds the errors (Kelly 2007).
+
+Each response is taken about the line at an anchor: the measured covariate where that is precise,
+and else the component's mean. Any anchor gives the same density, and this one loses no digits when
+the scatter and the errors are tiny.
+"""
+
+import numpy as np
+
+from ...matrices import Array
+from ..algebra import Parameters
+from ..gaussian import product, variables_first
+from ..population import PopulationMixture, population_of
+from ..scatter import scatter_mixture
+from .base import Marginal, Terms, Truth, after_zeros
+
+_VERY_WIDE = 1e10  # a variance in standard units, which stands in for a flat population
+
+
+def _constant(matrix: np.ndarray) -> np.ndarray:
+    return variables_first(matrix, matrix.ndim)
+
+
+class LineMarginal(Marginal):
+    """Under a flat population it is the density of y given x, and otherwise that of both."""
+
+    def _population(self, parameters: Parameters) -> PopulationMixture | None:
+        if "x_true" not in parameters:
+            return population_of(parameters, self.scaling)
+        x = self.by_row(self.scaling.standard_x(parameters["x_true"]))
+        return PopulationMixture(np.zeros((1,) * 4), variables_first(x[:, :, None, None], 1), None)
+
+    def _anchored(self, flat: bool) -> np.ndarray:
+        """Mark the covariates whose measurement is the anchor, as a row of a matrix."""
+        rows, p = self.rows, self.rows.p
+        precise = (rows.detected & (rows.errors <= self.scaling.scale))[:, :p] | flat
+        precise = precise[:1] if (precise == precise[0]).all() else precise
+        return variables_first(1.0 * precise[:, None, None, None], 2)
+
+    def _line(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Give the line's height at the covariates' centre, and its slope."""
+        scaling, (m, p) = self.scaling, self.scaling.slope_scale.shape
+        slope = parameters.get("slope", np.zeros((1, m, p)))
+        height = parameters.get("intercept", np.zeros((1, m))) - scaling.y_center
+        height = (height + (slope * scaling.x_center).sum(axis=-1)) / scaling.y_scale
+        slope = slope / scaling.slope_scale
+        return tuple(variables_first(a[:, None, None, None], a.ndim - 1) for a in (height, slope))
+
+    def terms(self, parameters: Parameters) -> Terms:
+        p, m, population = self.rows.p, self.rows.m, self._population(parameters)
+        values, errors = self.values(parameters), self.error_cov(parameters)
+        log_weight, x_mean, x_cov = population or (0.0, _constant(np.zeros(p)), None)
+        identity = _constant(np.eye(p + m, p))
+        if not m:
+            y_mean, slope = _constant(np.zeros(0)), _constant(np.zeros((0, p)))
+            own = x_mean, y_mean, None, x_cov, identity, slope
+            return Terms(log_weight, values - x_mean, errors, *own)
+        log_share, offset, scatter = self.standard_scatter(scatter_mixture(parameters, m))
+        height, slope = self._line(parameters)
+        if not p:
+            y_mean = height + offset
+            return Terms(log_share, values - y_mean, errors, x_mean, y_mean, scatter)
+        anchored, lower = self._anchored(population is None), after_zeros(slope, p, m)
+        # The residuals are x - x_mean, and y less the line at the anchor.
+        anchor = anchored[0] * values[:p] + (1 - anchored[0]) * x_mean
+        expected = product(identity, x_mean[:, None], p) + product(lower, anchor[:, None], p)
+        residual = values - after_zeros(height + offset, p, m) - expected[:, 0]
+        # A measured anchor brings its error into y's residual, and takes the true covariate out.
+        errors = errors - product(lower * anchored, errors, p)
+        errors = errors - product(errors, (lower * anchored).swapaxes(0, 1), p)
+        loading = identity + lower * (1 - anchored)
+        y_mean = height + offset + product(slope, x_mean[:, None], p)[:, 0]
+        own = x_mean, y_mean, scatter, x_cov, loading, slope
+        unscored = (np.arange(p + m) < p) & (population is None)
+        return Terms(log_weight + log_share, residual, errors, *own, unscored)
+
+    def draw_truth(self, rng: np.random.Generator, parameters: Parameters) -> Truth:
+        if self.rows.p and self._population(parameters) is None:
+            mean, cov = self.scaling.x_center, np.diag(_VERY_WIDE * self.scaling.x_scale**2)
+            wide = {"population_mean": mean[None, None], "population_cov": cov[None, None]}
+            parameters = {**parameters, **wide}
+        return super().draw_truth(rng, parameters)

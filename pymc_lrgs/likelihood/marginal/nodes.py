@@ -1,0 +1,144 @@
+"""The places at which a curve's likelihood is summed over the one uncertain covariate.
+
+The trapezoid rule on a normal integrand of width s errs by 2 exp(-2 pi^2 s^2 / step^2). So a step
+of about s is ample, and the rule with every other node left out says how large the error is.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ...data.dataset import Dataset
+from ...matrices import Array, outer, standardised
+from ..algebra import NEVER, log_normal_cdf
+from ..errors.mixture import ErrorMixture
+
+CHUNK = 8  # nodes that the kernels handle at once
+_STEP_IN_WIDTHS, _SIGMAS, _MOST_NODES = 1.1, 6.0, 2000
+_FINEST_POPULATION = 0.12  # the narrowest component that is resolved, over the covariate's spread
+_EDGE_NODES = 16
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Arrays are by chunk, then node. Each row of an error mixture has consecutive chunks."""
+
+    row: np.ndarray  # (chunk,)
+    places: np.ndarray  # (chunk, node, p): the true covariates
+    log_step: np.ndarray  # (chunk, node): the quadrature's weight, times the row's
+    parity: np.ndarray  # (chunk, node): 1 and -1 by turns, or 0 if there is nothing to integrate
+    edge: np.ndarray  # (chunk, node): 1 at the ends of a grid that could be too short
+
+
+class CovariateErrors:
+    """What the measured covariates of some rows say of the true ones, and of the errors of y."""
+
+    def __init__(self, rows: Dataset) -> None:
+        p = rows.p
+        errors, self.values = rows.errors[:, :p], np.nan_to_num(rows.values[:, :p])
+        seen, scale = rows.detected[:, :p] & (errors > 0), np.where(errors > 0, errors, 1.0)
+        pairs = outer(seen)
+        corr = np.where(pairs, standardised(rows.cov[:, :p, :p]), np.eye(p))
+        chol = np.linalg.cholesky(corr)
+        self.whitening = np.linalg.inv(chol) * pairs / scale[:, None]
+        pivots = np.diagonal(chol, axis1=1, axis2=2) * scale * np.sqrt(2 * np.pi)
+        self.constant = -(np.log(pivots) * seen).sum(axis=1)
+        self.loading = rows.cov[:, p:, :p] @ self.whitening.swapaxes(1, 2)
+        self.limit = rows.limits[:, :p] * (errors > 0) / scale
+        alone = rows.responses_alone()
+        # The responses, with what is left of their errors once those of x are known.
+        self.responses = replace(alone, cov=alone.cov - self.loading @ self.loading.swapaxes(1, 2))
+
+    def at(self, row: np.ndarray, places: Array) -> tuple[Array, Array]:
+        """Give the covariates' log likelihood at (..., chunk, node, p), and y's mean error."""
+        deviation = self.values[row, None] - places
+        white = (self.whitening[row, None] * deviation[..., None, :]).sum(axis=-1)
+        logp = self.constant[row, None] - (white * white).sum(axis=-1) / 2
+        if self.limit.any():
+            limit = self.limit[row, None]
+            logp = logp + ((limit != 0) * log_normal_cdf(limit * deviation)).sum(axis=-1)
+        return logp, (self.loading[row, None] * white[..., None, :]).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How finely to integrate, in the units of the fit."""
+
+    covariate: int | None  # None if all are exact
+    ends: tuple[float, float]  # of the population
+    spread: float
+    # (place, response): of the curve, roughly, evenly between the ends.
+    gradients: list[list[float]]
+    scatter: list[float]  # the least that it is likely to be
+    refine: float
+
+
+NO_GRID = Resolution(None, (0.0, 0.0), 1.0, [], [], 1)
+
+
+def _ranges(rows: Dataset, resolution: Resolution, j: int) -> tuple[np.ndarray, np.ndarray]:
+    """Find where each row's grid over covariate j starts and ends."""
+    (low, high), x, side = resolution.ends, rows.values[:, j], rows.limits[:, j]
+    reach = _SIGMAS * resolution.refine**0.5 * rows.errors[:, j]
+    start = np.where(rows.missing[:, j] | (side > 0), low, np.maximum(x - reach, low))
+    end = np.where(rows.missing[:, j] | (side < 0), high, np.minimum(x + reach, high))
+    return start.clip(max=high), np.maximum(end, start).clip(low, high)
+
+
+def _steps(
+    rows: Dataset, resolution: Resolution, j: int, start: np.ndarray, end: np.ndarray
+) -> np.ndarray:
+    """Choose each row's step from the widths that the population, x and each y allow."""
+    error, given = rows.errors[:, j], CovariateErrors(rows)
+    places = np.linspace(*resolution.ends, len(resolution.gradients))
+    middle, quarter = (start + end) / 2, (end - start) * np.where(rows.detected[:, j], 0.15, 0.5)
+    blur = np.where(error > 0, error, np.inf)
+    precision = (_FINEST_POPULATION * resolution.spread) ** -2 + blur**-2
+    for r, gradients in enumerate(np.transpose(resolution.gradients)):
+        near = [np.interp(middle + k * quarter, places, gradients) for k in (-1, 0, 1)]
+        gradient = np.max(near, axis=0) + abs(given.loading[:, r, j] * given.whitening[:, j, j])
+        variance = given.responses.cov[:, r, r] + resolution.scatter[r] ** 2
+        least = 0.04 * gradient * np.minimum(blur, resolution.spread)
+        seen = ~rows.missing[:, rows.p + r]
+        precision += seen * gradient**2 / np.maximum(variance, least**2 + 1e-300)
+    step = np.maximum(_STEP_IN_WIDTHS / np.sqrt(precision), (end - start) / _MOST_NODES)
+    return step / resolution.refine
+
+
+def lay_nodes(mixture: ErrorMixture, resolution: Resolution, phase: float = 0.0) -> Nodes:
+    """Give each row a grid of its own. ``phase`` shifts every grid by that share of its step."""
+    rows, j = mixture.rows, resolution.covariate
+    x = np.nan_to_num(rows.values[:, None, : rows.p])
+    if j is None:
+        zero = np.zeros((rows.n, 1))
+        return Nodes(np.arange(rows.n), x, mixture.log_weight[:, None], zero, zero)
+    (start, end), exact = _ranges(rows, resolution, j), rows.exact[:, j]
+    step = _steps(rows, resolution, j, start, end)
+    # At an exact limit the nodes crowd towards it, so that the integrand still fades smoothly.
+    wall = rows.limits[:, j] * (rows.errors[:, j] == 0)
+    count = np.where(exact, 1, np.ceil((end - start) / step) + 1 + _EDGE_NODES * abs(wall))
+    chunks = np.ceil(count / CHUNK).astype(int)
+    row = np.repeat(np.arange(rows.n), chunks)
+    within_row = np.arange(len(row)) - (chunks.cumsum() - chunks)[row]
+    index = CHUNK * within_row[:, None] + np.arange(CHUNK)
+    start, end, step, wall, exact, last = (
+        a[row, None] for a in (start, end, step, wall, exact, CHUNK * chunks - 1)
+    )
+    # Grids that lined up would let a component of the population collapse onto one node.
+    offset = index + ((row * _GOLDEN + phase) % 1)[:, None] - 0.5
+    inward = (offset - _EDGE_NODES) / 1.5
+    places = np.where(
+        wall,
+        x[row, :, j] - wall * step * 1.5 * np.logaddexp(0, inward),
+        (start + end) / 2 + step * (offset - last / 2),
+    )
+    log_step = np.log(step) + abs(wall) * special.log_expit(inward)
+    every = np.repeat(x[row], CHUNK, axis=1)
+    every[..., j] = np.where(exact, every[..., j], places)
+    log_step = np.where(exact, NEVER * (index > 0), log_step) + mixture.log_weight[row, None]
+    low, high = resolution.ends
+    cut_short = (index == 0) & (start > low) | (index == last) & (end < high)
+    parity, edge = ~exact * (1.0 - 2 * (index % 2)), 1.0 * (cut_short & ~exact & (wall == 0))
+    return Nodes(row, every, log_step, parity, edge)

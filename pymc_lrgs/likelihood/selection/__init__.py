@@ -1,0 +1,1 @@
+"""How objects came to be in the table, and the chance of that."""

@@ -1,0 +1,78 @@
+"""The likelihood of a whole dataset under a relation: its errors, limits and selection together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..data.dataset import Dataset, places_among
+from ..matrices import Array
+from .algebra import Parameters
+from .errors.mixture import ErrorMixture, error_mixture_of
+from .marginal.base import Marginal
+from .relations.base import Relation
+from .selection.chance import SelectionChance
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Its methods take the model's variables by name, each with a leading axis of draws."""
+
+    dataset: Dataset
+    relation: Relation
+
+    @cached_property
+    def error_mixture(self) -> ErrorMixture:
+        return error_mixture_of(self.dataset)
+
+    @cached_property
+    def marginal(self) -> Marginal:
+        return self.relation.marginal(self.error_mixture, self.dataset.shared)
+
+    @cached_property
+    def chance(self) -> SelectionChance | None:
+        return SelectionChance(self.dataset, self.relation) if self.dataset.selection else None
+
+    @property
+    def marginals(self) -> list[Marginal]:
+        """The likelihoods of the real points, and of any that are made up for the selection."""
+        return [self.marginal, self.chance.passing] if self.chance else [self.marginal]
+
+    @property
+    def editable(self) -> bool:
+        """Whether ``measured`` and ``error_cov`` may differ from the dataset's.
+
+        They may not if sums of normals, a grid or the true values' transforms were made from them.
+        """
+        return self.relation.linear and self.dataset.raw is None
+
+    def used(self, parameters: Parameters) -> Parameters:
+        """Leave out the copies of the data, unless they may differ from the dataset's."""
+        ignored = () if self.editable else ("measured", "error_cov")
+        return {name: value for name, value in parameters.items() if name not in ignored}
+
+    def logp(self, parameters: Parameters) -> Array:
+        """Give each point's log likelihood, as (draw, n)."""
+        parameters, selection = self.used(parameters), self.dataset.selection
+        logp = self.marginal.log_likelihood(parameters)
+        if (further := self.marginal.further_limits).any():
+            # A depth is integrated over, so this cancels its Exponential(1) prior.
+            logp = logp + (parameters["limit_depth"][:, places_among(further)] * further).sum(
+                axis=2
+            )
+        if selection is None or self.chance is None:
+            return logp
+        measured = parameters.get("measured", self.dataset.table)[..., selection.variable]
+        return logp + selection.log_chance(measured) - self.chance.log_chance(parameters)
+
+    def reports(self, parameters: Parameters) -> dict[str, Array]:
+        """Give any quadrature's error in the whole, and each point's chance of being an outlier."""
+        parameters, found = self.used(parameters), {}
+        if (errors := self.marginal.quadrature_errors(parameters)) is not None:
+            squares = (errors**2).sum(axis=1)
+            if self.chance:
+                errors = self.chance.counts * self.chance.passing.quadrature_errors(parameters)
+                squares = squares + (errors**2).sum(axis=1)
+            found["quadrature_error"] = squares**0.5
+        if "outlier_scale" in parameters:
+            outlying = self.marginal.probabilities(parameters)[:, :, 1:]
+            found["outlier_probability"] = self.marginal.by_point(outlying)
+        return found
