@@ -18,6 +18,8 @@ CHUNK = 8  # nodes that the kernels handle at once
 _STEP_IN_WIDTHS, _SIGMAS, _MOST_NODES = 1.1, 6.0, 2000
 _FINEST_POPULATION = 0.12  # the narrowest component that is resolved, over the covariate's spread
 _EDGE_NODES = 16
+# In units of the covariate's spread. Tails this long reach about 40 of those beyond the data.
+_TAIL_UNIT, _TAIL_LENGTH = 0.5, 1.7
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -29,7 +31,7 @@ class Nodes:
     places: np.ndarray  # (chunk, node, p): the true covariates
     log_step: np.ndarray  # (chunk, node): the quadrature's weight, times the row's
     parity: np.ndarray  # (chunk, node): 1 and -1 by turns, or 0 if there is nothing to integrate
-    edge: np.ndarray  # (chunk, node): 1 at the ends of a grid that could be too short
+    edge: np.ndarray  # (chunk, node): 1 at the ends of a grid, which could be too short
 
 
 class CovariateErrors:
@@ -67,11 +69,11 @@ class Resolution:
     """How finely to integrate, in the units of the fit."""
 
     covariate: int | None  # None if all are exact
-    ends: tuple[float, float]  # of the population
-    spread: float
-    # (place, response): of the curve, roughly, evenly between the ends.
+    ends: tuple[float, float]  # of the part of the grids that is even
+    spread: float  # the covariate's
+    # (place, response): the curve's rough gradients, at places evenly between the ends.
     gradients: list[list[float]]
-    scatter: list[float]  # the least that it is likely to be
+    scatter: list[float]  # by response, the least that it is likely to be
     refine: float
 
 
@@ -79,12 +81,11 @@ NO_GRID = Resolution(None, (0.0, 0.0), 1.0, [], [], 1)
 
 
 def _ranges(rows: Dataset, resolution: Resolution, j: int) -> tuple[np.ndarray, np.ndarray]:
-    """Find where each row's grid over covariate j starts and ends."""
-    (low, high), x, side = resolution.ends, rows.values[:, j], rows.limits[:, j]
+    """Find between which true values of covariate j each row's measurement leaves it."""
+    x, side = rows.values[:, j], rows.limits[:, j]
     reach = _SIGMAS * resolution.refine**0.5 * rows.errors[:, j]
-    start = np.where(rows.missing[:, j] | (side > 0), low, np.maximum(x - reach, low))
-    end = np.where(rows.missing[:, j] | (side < 0), high, np.minimum(x + reach, high))
-    return start.clip(max=high), np.maximum(end, start).clip(low, high)
+    start = np.where(rows.missing[:, j] | (side > 0), -np.inf, x - reach)
+    return start, np.where(rows.missing[:, j] | (side < 0), np.inf, x + reach)
 
 
 def _steps(
@@ -107,15 +108,43 @@ def _steps(
     return step / resolution.refine
 
 
-def lay_nodes(mixture: ErrorMixture, resolution: Resolution, phase: float = 0.0) -> Nodes:
-    """Give each row a grid of its own. ``phase`` shifts every grid by that share of its step."""
+def _stretch(
+    u: np.ndarray, below: np.ndarray, above: np.ndarray, resolution: Resolution
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give how far places on an even grid move into the tails, and the rate at which that grows.
+
+    Beyond the resolution's ends the steps grow geometrically, so that a few nodes hold all of a
+    population that reaches far past the data.
+    """
+    (low, high), unit = resolution.ends, _TAIL_UNIT * resolution.spread
+    down, up = (np.exp((1 + d / unit).clip(max=50)) for d in (low - u, u - high))
+    return unit * (above * up - below * down), above * up + below * down
+
+
+def lay_nodes(
+    mixture: ErrorMixture,
+    resolution: Resolution,
+    phase: float = 0.0,
+    finer: np.ndarray | None = None,
+) -> Nodes:
+    """Give each row a grid of its own.
+
+    ``phase`` shifts every grid by that share of its step, and ``finer`` divides each point's step.
+    """
     rows, j = mixture.rows, resolution.covariate
     x = np.nan_to_num(rows.values[:, None, : rows.p])
     if j is None:
         zero = np.zeros((rows.n, 1))
         return Nodes(np.arange(rows.n), x, mixture.log_weight[:, None], zero, zero)
-    (start, end), exact = _ranges(rows, resolution, j), rows.exact[:, j]
-    step = _steps(rows, resolution, j, start, end)
+    (start, end), (low, high), exact = (
+        _ranges(rows, resolution, j),
+        resolution.ends,
+        rows.exact[:, j],
+    )
+    below, above, tail = start < low, end > high, _TAIL_LENGTH * resolution.spread
+    step = _steps(rows, resolution, j, start.clip(low, high), end.clip(low, high))
+    step = step if finer is None else step / finer[mixture.point]
+    start, end = start.clip(low - tail, high), end.clip(low, high + tail)
     # At an exact limit the nodes crowd towards it, so that the integrand still fades smoothly.
     wall = rows.limits[:, j] * (rows.errors[:, j] == 0)
     count = np.where(exact, 1, np.ceil((end - start) / step) + 1 + _EDGE_NODES * abs(wall))
@@ -123,22 +152,19 @@ def lay_nodes(mixture: ErrorMixture, resolution: Resolution, phase: float = 0.0)
     row = np.repeat(np.arange(rows.n), chunks)
     within_row = np.arange(len(row)) - (chunks.cumsum() - chunks)[row]
     index = CHUNK * within_row[:, None] + np.arange(CHUNK)
-    start, end, step, wall, exact, last = (
-        a[row, None] for a in (start, end, step, wall, exact, CHUNK * chunks - 1)
+    start, end, step, wall, exact, below, above, last = (
+        a[row, None] for a in (start, end, step, wall, exact, below, above, CHUNK * chunks - 1)
     )
     # Grids that lined up would let a component of the population collapse onto one node.
     offset = index + ((row * _GOLDEN + phase) % 1)[:, None] - 0.5
-    inward = (offset - _EDGE_NODES) / 1.5
-    places = np.where(
-        wall,
-        x[row, :, j] - wall * step * 1.5 * np.logaddexp(0, inward),
-        (start + end) / 2 + step * (offset - last / 2),
-    )
-    log_step = np.log(step) + abs(wall) * special.log_expit(inward)
-    every = np.repeat(x[row], CHUNK, axis=1)
-    every[..., j] = np.where(exact, every[..., j], places)
+    inward, measured = (offset - _EDGE_NODES) / 1.5, x[row, :, j]
+    from_wall = measured - wall * step * 1.5 * np.logaddexp(0, inward)
+    even = np.where(wall, from_wall, (start + end) / 2 + step * (offset - last / 2))
+    moved, rate = _stretch(even, below, above, resolution)
+    moved -= abs(wall) * _stretch(measured, below, above, resolution)[0]
+    log_step = np.log(step * (1 + rate)) + abs(wall) * special.log_expit(inward)
     log_step = np.where(exact, NEVER * (index > 0), log_step) + mixture.log_weight[row, None]
-    low, high = resolution.ends
-    cut_short = (index == 0) & (start > low) | (index == last) & (end < high)
-    parity, edge = ~exact * (1.0 - 2 * (index % 2)), 1.0 * (cut_short & ~exact & (wall == 0))
-    return Nodes(row, every, log_step, parity, edge)
+    places = np.repeat(x[row], CHUNK, axis=1)
+    places[..., j] = np.where(exact, measured, even + moved)
+    parity, edge = 1.0 - 2 * (index % 2), 1.0 * ((index == 0) & (wall == 0) | (index == last))
+    return Nodes(row, places, log_step, ~exact * parity, ~exact * edge)

@@ -27,7 +27,12 @@ class CurvedRelation(Relation):
         self, mixture: ErrorMixture, shared: SharedBasis | None = None, **grid: Any
     ) -> CurveMarginal:
         nodes = lay_nodes(mixture, self.resolution or NO_GRID, **grid)
-        return CurveMarginal(mixture, self.scaling, shared, nodes, self.mean, self.scatter_factor)
+        return CurveMarginal(
+            mixture, self.scaling, shared, nodes, self.mean_at_nodes, self.scatter_factor
+        )
+
+    def mean_at_nodes(self, x: Array, parameters: Parameters) -> Array:
+        return self.mean(x, parameters)
 
     def terms(self, x: Array) -> list[Array]:
         """Give the functions of covariates (..., p) that the kernels keep at each node."""
@@ -39,7 +44,7 @@ class CurvedRelation(Relation):
             return None
         trend = parameters["scatter_trend"][..., None, :, :]
         logs = ((x - self.scaling.x_center)[..., None, :] * trend).sum(axis=-1)
-        return backend(logs).exp(logs)
+        return backend(logs).exp(logs.clip(-100, 100))  # far nodes must not overflow
 
     def described(self) -> dict[str, Any]:
         resolution = self.resolution and asdict(self.resolution)

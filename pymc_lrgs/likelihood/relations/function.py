@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...matrices import Array
 from ..algebra import Parameters
 from ..marginal.curve import OfCovariates
@@ -17,3 +19,11 @@ class FunctionRelation(CurvedRelation):
     def mean(self, x: Array, parameters: Parameters) -> Array:
         assert self.function is not None
         return self.function(x, parameters)
+
+    def mean_at_nodes(self, x: Array, parameters: Parameters) -> Array:
+        """Hold the function level in the grid's far tails, where it may not be defined."""
+        if self.resolution and self.resolution.covariate is not None:
+            (low, high), margin = self.resolution.ends, self.resolution.spread / 2
+            free = np.where(np.arange(self.scaling.p) == self.resolution.covariate, margin, np.inf)
+            x = x.clip(low - free, high + free)
+        return self.mean(x, parameters)

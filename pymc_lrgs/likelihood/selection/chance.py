@@ -13,6 +13,8 @@ from ..errors.mixture import ErrorMixture, mixture_with_limit
 from ..marginal.line import LineMarginal
 from ..relations.base import Relation
 
+_FINEST = 10  # a grid this many times finer resolves the narrowest component that the prior allows
+
 
 def passing_points(dataset: Dataset) -> ErrorMixture:
     """Make up points of which all that is known is their given covariates, and that they passed."""
@@ -51,7 +53,8 @@ class SelectionChance:
         self.counts = np.bincount(
             self._index
         )  # of the real points that each made-up one stands for
-        self.passing = relation.marginal(passing)
+        # A grid's error counts once for each of those, and a narrow component could hide in it.
+        self.passing = relation.marginal(passing, finer=np.sqrt(self.counts).clip(max=_FINEST))
         self.given = LineMarginal(given_points(dataset), relation.scaling.of_covariates(), None)
 
     def log_chance(self, parameters: Parameters) -> Array:
