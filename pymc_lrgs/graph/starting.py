@@ -11,6 +11,7 @@ from ..data.standardization import (
     informative,
     typical_errors,
 )
+from ..likelihood.pilot.least_squares import fit_terms
 from ..likelihood.pilot.robust import Mode
 from ..priors import OUTLIER_CORE_SHARE, OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, Priors
 
@@ -18,7 +19,7 @@ from ..priors import OUTLIER_CORE_SHARE, OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS
 @dataclass(frozen=True, eq=False)
 class Start:
     x: np.ndarray  # the covariates, with gaps filled
-    height: np.ndarray  # of the line at the units' centre
+    height: np.ndarray  # of the line at the covariates' centre
     slope: np.ndarray
     scatter_cov: np.ndarray
     anchors: np.ndarray  # the intercepts that are fixed, and NaN for the others
@@ -30,7 +31,7 @@ class Start:
         return np.diag(self.x.var(axis=0))
 
     def line(self, scaling: Standardization) -> dict[str, np.ndarray]:
-        """The relation's variables by name."""
+        """Give the starting values of the line and the outliers by their variables' names."""
         values = {
             name: np.array(value)
             for name, value in vars(self).items()
@@ -39,7 +40,7 @@ class Start:
         return {"intercept": values.pop("height") - self.slope @ scaling.x_center, **values}
 
     def slabs(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Cut the points into equal slabs along the first covariate: labels, and slabs' means."""
+        """Cut the points into equal slabs along the first covariate, and give labels and means."""
         n = len(self.x)
         order = np.argsort(self.x[:, 0], kind="stable")
         labels = np.empty(n, np.int32)
@@ -51,37 +52,42 @@ class Start:
         )
 
 
+def _filled_covariates(dataset: Dataset, scaling: Standardization) -> np.ndarray:
+    """Put the mean in place of each gap, and of each value whose error is huge."""
+    x = dataset.values[:, : dataset.p]
+    doubtful = (dataset.missing | dataset.detected & ~informative(dataset, scaling))[:, : dataset.p]
+    kept = np.where(doubtful & ((~doubtful).sum(axis=0) > dataset.n / 20 + 2), np.nan, x)
+    kept = np.where(np.nanmin(kept, axis=0) < np.nanmax(kept, axis=0), kept, x)
+    return np.where(np.isnan(kept), np.nanmean(kept, axis=0), kept)
+
+
 def estimate_start(dataset: Dataset, scaling: Standardization, fixed: np.ndarray) -> Start:
-    """Least squares, with a floor on the scatter so that it always exists.
+    """Start at the pilot fit of a line, with a floor on its scatter.
 
     ``fixed`` (m, 1 + p) has each intercept and slope that is fixed, and NaN for the others.
     """
-    # A value with a huge error would drag the line to itself.
-    doubtful = dataset.missing | (dataset.detected & ~informative(dataset, scaling))
-    doubtful &= (~doubtful).sum(axis=0) > dataset.n / 20 + 2
-    filled = np.where(doubtful, np.nan, dataset.values)
-    filled = np.where(np.isnan(filled), np.nanmean(filled, axis=0), filled)
-    constant = np.ptp(filled, axis=0) == 0
-    filled[:, constant] = np.where(dataset.missing, filled, dataset.values)[:, constant]
-    p, mean, anchors = dataset.p, filled.mean(axis=0), fixed[:, 0]
-    slope, height, variance = np.nan_to_num(fixed[:, 1:]), *np.zeros((2, dataset.m))
-    for r, free in enumerate(np.isnan(fixed[:, 1:])):
-        x0, y0 = (mean[:p], mean[p + r]) if np.isnan(anchors[r]) else (np.zeros(p), anchors[r])
-        x, y = filled[:, :p] - x0, filled[:, p + r] - y0
-        design = (x / scaling.x_scale)[:, free]
-        found = np.linalg.lstsq(design, y - x @ slope[r], rcond=1e-8)[0]
-        slope[r, free] = found / scaling.x_scale[free]
-        height[r] = y0 + slope[r] @ (scaling.x_center - x0)
-        variance[r] = (((y - x @ slope[r]) / scaling.y_scale[r]) ** 2).mean()
-    errors = np.median((dataset.errors / scaling.scale)[:, p:], axis=0)
-    variance += 1e-12 + np.minimum(errors, 1.0) ** 2 / 10
-    return Start(filled[:, :p], height, slope, np.diag(variance * scaling.y_scale**2), anchors)
+    anchors = fixed[:, 0]
+    # A fixed intercept applies at x = 0, so the fit must then be about that point.
+    origin = scaling.x_center * np.isnan(anchors).all()
+    standard = np.column_stack([anchors - scaling.y_center, fixed[:, 1:] * scaling.x_scale])
+    pilot = fit_terms(
+        dataset,
+        scaling,
+        lambda x: ((x - origin) / scaling.x_scale).T,
+        standard / scaling.y_scale[:, None],
+    )
+    slope = pilot.coefficients[:, 1:] * scaling.slope_scale
+    y_at_origin = scaling.y_center + scaling.y_scale * pilot.coefficients[:, 0]
+    errors = np.median((dataset.errors / scaling.scale)[:, dataset.p :], axis=0)
+    variance = (pilot.variance + 1e-12 + np.minimum(errors, 1.0) ** 2 / 10) * scaling.y_scale**2
+    height = y_at_origin + slope @ (scaling.x_center - origin)
+    return Start(_filled_covariates(dataset, scaling), height, slope, np.diag(variance), anchors)
 
 
 def core_and_scaling(
     dataset: Dataset, priors: Priors, modes: list[Mode]
 ) -> tuple[Dataset, Standardization]:
-    """The points that set the default priors, and their units. Blunders have no say in them."""
+    """Choose the points that set the default priors and standard units, without blunders."""
     if modes:
         core = dataset.rows(modes[0].core)
         varied = [
@@ -94,12 +100,13 @@ def core_and_scaling(
 def outlier_floor(
     core: Dataset, scaling: Standardization, start: Start, modes: list[Mode]
 ) -> np.ndarray:
-    """(m,): what the outliers' share of the scatter leaves of a typical residual."""
+    """Give the (m,) floors that bring the outliers' unit of width up to a typical residual."""
     variance = modes[0].scatter ** 2 if modes else np.diag(start.scatter_cov)
     return np.sqrt((1 - OUTLIER_CORE_SHARE) * variance + typical_errors(core, scaling) ** 2)
 
 
 def start_in_mode(start: Start, mode: Mode, scaling: Standardization, floor: np.ndarray) -> Start:
+    """Move the start to a robust line and its outliers."""
     scale = (mode.width / floor).max()
     return replace(
         start,

@@ -23,11 +23,6 @@ def backend(*arrays: Array) -> ModuleType:
     return pt if any(isinstance(each, Variable) for each in arrays) else np
 
 
-def known_shape(a: Array) -> tuple[int, ...]:
-    """Give the shape as far as it is known before a graph is run."""
-    return a.type.shape if isinstance(a, Variable) else a.shape
-
-
 def reshaped(a: Array, *shape: int) -> Array:
     """Reshape all but the leading axis of draws, whose length a graph must go on knowing."""
     return a.reshape((1 if backend(a) is pt else len(a), *shape))
@@ -63,8 +58,8 @@ def log_normal_cdf(x: Array) -> Array:
     return pt.switch(x < 0, pt.log(scaled) + decay, pt.log1p(-scaled * pt.exp(decay)))
 
 
-def log_sum_exp(a: Array, axis: int | tuple[int, ...]) -> Array:
-    if all(known_shape(a)[i] == 1 for i in np.atleast_1d(axis)):
+def log_sum_exp(a: Array, axis: int) -> Array:
+    if (a.type.shape if isinstance(a, Variable) else a.shape)[axis] == 1:
         return a.squeeze(axis)
     if backend(a) is pt:
         return pt.logsumexp(a, axis)

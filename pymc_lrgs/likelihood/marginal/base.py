@@ -139,7 +139,7 @@ class Marginal(ABC):
         return log_weight + given.log_likelihood
 
     def _totals(self, log_terms: Array) -> Array:
-        return sum_runs(log_sum_exp(log_terms, (1, 2)), self.mixture.first, log=True)
+        return sum_runs(log_sum_exp(log_sum_exp(log_terms, 2), 1), self.mixture.first, log=True)
 
     def _normalised(self, log_terms: Array) -> Array:
         totals = self.by_row(self._totals(log_terms))

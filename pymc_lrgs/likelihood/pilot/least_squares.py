@@ -1,12 +1,12 @@
 """The least-squares fit that starting values, the outliers' scale and a curve's grid come from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...data.dataset import Dataset
-from ...data.standardization import Standardization
+from ...data.standardization import Standardization, informative
 
 
 class PilotFit(NamedTuple):
@@ -22,14 +22,32 @@ def powers_up_to(dataset: Dataset, degree: int) -> tuple[tuple[int, int], ...]:
     return tuple((j, k) for k in range(1, degree + 1) for j in range(dataset.p) if k < counts[j])
 
 
+def usable_rows(dataset: Dataset, scaling: Standardization, r: int, least: int) -> np.ndarray:
+    """Choose the rows that are well measured in x and response r, unless those are few."""
+    good = informative(dataset, scaling)[:, [*range(dataset.p), dataset.p + r]].all(axis=1)
+    return good if good.sum() > max(least, dataset.n / 20) else ~dataset.missing[:, dataset.p + r]
+
+
 def fit_terms(
-    dataset: Dataset, scaling: Standardization, terms: Callable[[np.ndarray], list[np.ndarray]]
+    dataset: Dataset,
+    scaling: Standardization,
+    terms: Callable[[np.ndarray], Iterable[np.ndarray]],
+    fixed: np.ndarray | None = None,
 ) -> PilotFit:
-    p = dataset.p
-    x = np.where(dataset.missing[:, :p], scaling.x_center, dataset.values[:, :p])
-    design, found = np.column_stack([np.ones(dataset.n), *terms(x)]), []
-    for y in scaling.standard(dataset.values)[:, p:].T:
-        rows = ~np.isnan(y)
-        coefficients = np.linalg.lstsq(design[rows], y[rows], rcond=1e-8)[0]
-        found.append((coefficients, np.mean((y - design @ coefficients)[rows] ** 2)))
-    return PilotFit(*map(np.array, zip(*found, strict=True)))
+    """Regress each response on a constant and ``terms(x)``, with gaps in x filled by its centre.
+
+    ``fixed`` (m, 1 + terms) holds the coefficients that are not to be fitted, and else NaN.
+    """
+    x = np.where(dataset.missing, scaling.center, dataset.values)[:, : dataset.p]
+    design = np.column_stack([np.ones(dataset.n), *terms(x)])
+    found = np.full((dataset.m, design.shape[1]), np.nan) if fixed is None else fixed.copy()
+    variance = np.zeros(dataset.m)
+    for r, (own, free) in enumerate(zip(found, np.isnan(found), strict=True)):
+        rows = usable_rows(dataset, scaling, r, design.shape[1] + 2)
+        y = (
+            scaling.standard(dataset.values[rows])[:, dataset.p + r]
+            - design[rows][:, ~free] @ own[~free]
+        )
+        own[free] = np.linalg.lstsq(design[rows][:, free], y, rcond=1e-8)[0]
+        variance[r] = np.mean((y - design[rows][:, free] @ own[free]) ** 2)
+    return PilotFit(found, variance)

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import special
 
-from ...data.dataset import Dataset, evenly
+from ...data.dataset import Dataset
 from ...data.standardization import Standardization
 from ..marginal.nodes import NO_GRID, Resolution
+from .least_squares import fit_terms, usable_rows
 
 _REACH = 3.0  # how far the grid goes beyond the data, in units of the covariate's spread
 
@@ -13,32 +14,33 @@ _REACH = 3.0  # how far the grid goes beyond the data, in units of the covariate
 def choose_resolution(
     dataset: Dataset, scaling: Standardization, trend: bool, refine: float
 ) -> Resolution:
-    """From a cubic through the measurements, erring towards steep and thin."""
-    if not (uncertain := dataset.uncertain_covariates):
+    """Judge the curve's gradient and scatter from a cubic, erring towards steep and thin."""
+    if not dataset.uncertain_covariates:
         return NO_GRID
-    j, p = uncertain[0], dataset.p
-    z, errors = (dataset.values - scaling.center) / scaling.scale, dataset.errors / scaling.scale
-    known = z[~dataset.missing[:, j] & (errors[:, j] <= np.maximum(2, np.median(errors[:, j]))), j]
+    j, p = dataset.uncertain_covariates[0], dataset.p
+    z, errors = scaling.standard(dataset.values), dataset.errors / scaling.scale
+    known = z[~dataset.missing[:, j] & (errors[:, j] <= max(2, np.median(errors[:, j]))), j]
     places = np.linspace(known.min() - _REACH, known.max() + _REACH, 41)
-    reliability = max(1 - np.median(errors[:, j]) ** 2, 0.4)
-    gradients, scatter = [], []
-    for r in range(p, p + dataset.m):
-        rows = np.flatnonzero(dataset.detected[:, [j, r]].all(axis=1) & (errors[:, j] <= 2))
-        rows = rows[evenly(len(rows), 5000)]
-        gradient, least = np.ones(len(places)), 0.0
-        if len(rows) > p + 5:
-            x = z[rows, j]
-            design = np.column_stack([x[:, None] ** np.arange(4), np.delete(z[rows, :p], j, 1)])
-            found = np.linalg.lstsq(design, z[rows, r])[0]
-            slope = np.polynomial.Polynomial(found[:4]).deriv() / reliability**1.5
+    # Errors on x flatten a least-squares fit by about this factor.
+    attenuation = max(1 - np.median(errors[:, j]) ** 2, 0.4) ** 1.5
+
+    def terms(x: np.ndarray) -> list[np.ndarray]:
+        u = np.nan_to_num(scaling.standard_x(x)).T
+        return [u[j], u[j] ** 2, u[j] ** 3, *np.delete(u, j, axis=0)]
+
+    gradients, scatter = np.ones((len(places), dataset.m)), np.zeros(dataset.m)
+    for r, coefficients in enumerate(fit_terms(dataset, scaling, terms).coefficients):
+        rows = usable_rows(dataset, scaling, r, p + 5) & ~dataset.missing[:, j]
+        if rows.sum() > p + 5:
+            x, slope = z[rows, j], np.polynomial.Polynomial(coefficients[:4]).deriv() / attenuation
             typical = np.sqrt(np.mean(slope(x) ** 2))
-            gradient = np.maximum(abs(slope(places.clip(x.min(), x.max()))), 1.5 * typical)
-            noise = np.median(errors[rows, r] ** 2 + (typical * errors[rows, j]) ** 2)
-            residual = np.median(abs(z[rows, r] - design @ found)) / special.ndtri(0.75)
-            least = np.sqrt(max(residual**2 - 1.5 * noise, 0.0)) / (5 if trend else 2)
-        gradients.append(gradient * scaling.scale[r] / scaling.scale[j])
-        scatter.append(float(least * scaling.scale[r]))
+            gradients[:, r] = np.maximum(abs(slope(places.clip(x.min(), x.max()))), 1.5 * typical)
+            noise = np.median(errors[rows, p + r] ** 2 + (typical * errors[rows, j]) ** 2)
+            fitted = coefficients[0] + coefficients[1:] @ terms(dataset.values[rows, :p])
+            residual = np.median(abs(z[rows, p + r] - fitted)) / special.ndtri(0.75)
+            scatter[r] = np.sqrt(max(residual**2 - 1.5 * noise, 0.0)) / (5 if trend else 2)
     low, high = scaling.center[j] + scaling.scale[j] * places[[0, -1]]
+    gradients, scatter = gradients * scaling.slope_scale[:, j], scatter * scaling.y_scale
     return Resolution(
-        j, (low, high), scaling.scale[j], np.transpose(gradients).tolist(), scatter, refine
+        j, (low, high), scaling.scale[j], gradients.tolist(), scatter.tolist(), refine
     )
