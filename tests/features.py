@@ -1,0 +1,432 @@
+"""The table of features, from which the tests of their combinations are derived.
+
+A feature is one row of ``FEATURES``: a name, and a function that edits a small simulated table.
+To test a new feature beside all the others, add its row, add to ``REFUSED`` whatever ``model``
+refuses it with, and give any new parameter a line in ``random_parameters``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import combinations, product
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+import pymc_lrgs as lrgs
+
+# Two blocks of eight points and part of a third, and enough for a sharp cut to be condensed.
+N = 19
+FIXED_SLOPE = 0.7
+
+
+@dataclass
+class Column:
+    """One variable. Its numbers are those of the simulation, whatever units they are stated in."""
+
+    values: np.ndarray
+    error: np.ndarray
+    form: Callable | None = None  # describes errors that are not normal, given their size
+    limits: np.ndarray = field(default_factory=lambda: np.zeros(N))  # 1 is upper, and -1 lower
+    log: bool = False
+    # The fit sees origin + scale * values. Under log=, only the origin can change.
+    origin: float = 0.0
+    scale: float = 1.0
+
+    def stated(self, values):
+        """Give these values as a catalogue would."""
+        fitted = self.origin + self.scale * values
+        return 10**fitted if self.log else fitted
+
+    def stated_size(self, size, at):
+        """Give the size of an error at these values. Under log=, it is a share of them."""
+        return size * (0.7 * self.stated(np.nan_to_num(at)) if self.log else self.scale)
+
+
+class Table:
+    """A simulated table, and the other arguments of ``model``.
+
+    It begins as a line of y on x, with normal errors and one Gaussian population. The other
+    columns are always simulated, so that a feature looks the same beside any other.
+    """
+
+    def __init__(self):
+        rng = np.random.default_rng(0)
+        x, z, kind = *rng.normal(size=(2, N)), rng.permutation(N) % 2
+        y, w = rng.normal([0.8 * x, 0.7 * x], 0.5)
+        errors = rng.uniform(0.28, 0.36, (4, N))
+        measured = rng.normal([x, z, y, w], errors)
+        self.columns = {name: Column(measured[j], errors[j]) for j, name in enumerate("xzyw")}
+        self.kind = np.array(["early", "late"])[kind]
+        self.noise = rng.uniform(-1, 1, N)  # for whatever else differs from point to point
+        self.covariates, self.responses, self.categories = ["x"], ["y"], []
+        self.reversed = False  # the order of the columns
+        # A function among these is called with the finished table, and so can follow its units.
+        self.options = {"population": lrgs.GaussianMixture(1)}
+
+    def __getitem__(self, name):
+        return self.columns[name]
+
+    @property
+    def names(self):
+        """The numeric columns in use."""
+        return self.covariates + self.responses
+
+    def ordered(self):
+        """Give the names of x and of y. A line can break only in the first covariate."""
+        x, step = self.covariates + self.categories, -1 if self.reversed else 1
+        kept = int(isinstance(self.options.get("relation"), lrgs.BrokenLine))
+        return x[:kept] + x[kept:][::step], self.responses[::step]
+
+    def model(self):
+        data, arguments = {"kind": self.kind}, {}
+        for role, prefix, names in zip("xy", ("x_", ""), self.ordered(), strict=True):
+            errors, limits = [], np.zeros((N, len(names)))
+            for j, name in enumerate(names):
+                if name in self.categories:
+                    errors.append(0)
+                    continue
+                column = self[name]
+                data[name], limits[:, j] = column.stated(column.values), column.limits
+                data[f"{name}_err"] = size = column.stated_size(column.error, column.values)
+                errors.append(column.form(size) if column.form else f"{name}_err")
+            arguments |= {role: names, f"{role}_err": errors}
+            if limits.any():
+                arguments[f"{prefix}upper_limit"] = limits > 0
+                arguments[f"{prefix}lower_limit"] = limits < 0
+        arguments["log"] = [name for name in self.names if self[name].log] or None
+        for name, value in self.options.items():
+            arguments[name] = value(self) if callable(value) else value
+        return lrgs.model(data=data, **arguments)
+
+
+# What the features do to a table.
+
+
+def option(**options):
+    return lambda table: table.options.update(options)
+
+
+def change(name, **attributes):
+    return lambda table: vars(table[name]).update(attributes)
+
+
+def second_covariate(exact):
+    def edit(table):
+        table.covariates = ["x", "z"]
+        table["z"].error *= not exact
+
+    return edit
+
+
+def second_response(table):
+    table.responses = ["y", "w"]
+
+
+def categories(table):
+    table.categories = ["kind"]
+
+
+def gaps(name, *rows):
+    return lambda table: table[name].values.put(rows, np.nan)
+
+
+def limits(name, upper=(), lower=()):
+    def edit(table):
+        table[name].limits[list(upper)], table[name].limits[list(lower)] = 1, -1
+
+    return edit
+
+
+def each_of(*edits):
+    return lambda table: [edit(table) for edit in edits]
+
+
+def two_sided(name, center):
+    """Every third point has equal sides, so that points differ in their number of terms."""
+    tilt = np.resize([0.2, -0.2, 0], N)
+    return change(name, form=lambda s: lrgs.TwoSided(s * (1 - tilt), s * (1 + tilt), center))
+
+
+def correlations(table):
+    pairs = combinations([name for name in table.names if table[name].error.any()], 2)
+    return {pair: 0.3 * np.roll(table.noise, k) for k, pair in enumerate(pairs)} or None
+
+
+def shared_errors(table):
+    """One mode moves x and y together, and two more move y in half of the points each."""
+    x, y = table["x"], table["y"]
+    common = {
+        "x": x.stated_size(0.2 + 0.1 * table.noise, x.values),
+        "y": y.stated_size(-0.15, y.values),
+    }
+    by_survey = lrgs.SharedError("y", 0.2 * y.scale, by=np.arange(N) % 2, dex=y.log)
+    return [lrgs.SharedError(size=common), by_survey]
+
+
+def cut(name, limit, width=0.0, side="above", given=()):
+    """``limit`` is a function of the table. Exact covariates are given, as they are by default."""
+
+    def threshold(table):
+        column, at = table[name], limit(table)
+        known = [c for c in table.covariates if c in given or not table[c].error.any()]
+        return lrgs.Threshold(
+            column.stated(at),
+            column.stated_size(width, at),
+            side=side,
+            given=[c for c in known + table.categories if c != name],
+            **{"covariate" if name in table.covariates else "response": name},
+        )
+
+    return option(selection=threshold)
+
+
+def fixed_slope(table):
+    return lrgs.Priors(slope={("y", "x"): FIXED_SLOPE * table["y"].scale / table["x"].scale})
+
+
+def saturating_curve(table):
+    covariates, responses = table.ordered()
+
+    def function(true):
+        x = (true[:, covariates.index("x")] - table["x"].origin) / table["x"].scale
+        heights = {name: pm.Normal(f"height_{name}", 2) * pm.math.tanh(x / 2) for name in responses}
+        means = [table[name].origin + table[name].scale * heights[name] for name in responses]
+        return pm.math.stack(means, axis=1)
+
+    return lrgs.Curve(function)
+
+
+def scatter_trend(table):
+    """Add it to the curve, or else to a polynomial of degree one."""
+    relation = table.options.get("relation", lrgs.Polynomial(1))
+    if callable(relation):
+        table.options["relation"] = lambda t: replace(relation(t), scatter_trend=True)
+    else:
+        table.options["relation"] = replace(relation, scatter_trend=True)
+
+
+class Feature:
+    """Rows that set the same thing are alternatives, and do not pair."""
+
+    def __init__(self, edit, *sets):
+        self.edit, self.sets = edit, sets
+
+
+# Edits are made in this order. Gaps and limits meet at some points, but none has three limits. A
+# default has a row if it runs code of its own, since crowded models would otherwise never have it.
+FEATURES = {
+    "several covariates": Feature(second_covariate(exact=False), "x"),
+    "an exact second covariate": Feature(second_covariate(exact=True), "x"),
+    "categories": Feature(categories),
+    "several responses": Feature(second_response),
+    "normal errors": Feature(option(), "form of x", "form of y", "log x", "log y"),
+    "exact x": Feature(change("x", error=np.zeros(N)), "x_err"),
+    "two-sided x about a peak": Feature(two_sided("x", "peak"), "x_err", "form of x"),
+    "two-sided y about a peak": Feature(two_sided("y", "peak"), "form of y"),
+    "two-sided y about a median": Feature(two_sided("y", "median"), "form of y"),
+    "correlated errors": Feature(option(corr=correlations)),
+    "log x": Feature(change("x", log=True), "log x"),
+    "log y": Feature(change("y", log=True), "log y"),
+    "shared errors": Feature(option(shared=shared_errors)),
+    "gaps in x": Feature(gaps("x", 0, 1)),
+    "gaps in y": Feature(gaps("y", 2, 3)),
+    "limits on x": Feature(limits("x", upper=[3, 4], lower=[8, 13])),
+    "upper limits on y": Feature(limits("y", upper=[1, 4, 5])),
+    "lower limits on y": Feature(limits("y", lower=[6, 7])),
+    "two limits in a row": Feature(
+        each_of(second_response, limits("y", [9], [10]), limits("w", [9, 10]))
+    ),
+    "gaps and limits in a second response": Feature(
+        each_of(second_response, gaps("w", 0, 11), limits("w", [12], [8]))
+    ),
+    "outliers": Feature(option(outliers=True)),
+    "a sharp cut on y": Feature(cut("y", lambda t: np.nanmin(t["y"].values) - 0.1), "selection"),
+    "a soft cut on y, by point": Feature(
+        cut("y", lambda t: 1 + 0.5 * t.noise, width=0.3, side="below"), "selection"
+    ),
+    "a cut on y given x": Feature(
+        cut("y", lambda t: np.nan_to_num(t["y"].values) - 0.6 + t.noise / 2, given=["x"]),
+        "selection",
+    ),
+    "a cut on x": Feature(
+        cut("x", lambda t: np.nanmax(t["x"].values) + 0.1, side="below"), "selection"
+    ),
+    "one Gaussian": Feature(option(population=lrgs.GaussianMixture(1)), "population"),
+    "a mixture": Feature(option(population=lrgs.GaussianMixture(2)), "population"),
+    "the exact process": Feature(option(population=lrgs.DirichletProcess()), "population"),
+    "a truncated process": Feature(
+        option(population=lrgs.DirichletProcess(truncation=3)), "population"
+    ),
+    "a uniform population": Feature(option(population=lrgs.Uniform()), "population"),
+    "an intercept": Feature(option(intercept=True), "intercept"),
+    "no intercept": Feature(option(intercept=False), "intercept"),
+    "a fixed slope": Feature(option(priors=fixed_slope)),
+    "a parabola": Feature(option(relation=lrgs.Polynomial(2)), "relation"),
+    "a broken line": Feature(option(relation=lrgs.BrokenLine()), "relation"),
+    "a curve of one's own": Feature(option(relation=saturating_curve), "relation"),
+    "a scatter trend": Feature(scatter_trend),
+}
+
+
+def rows_for(setting):
+    return [name for name, feature in FEATURES.items() if setting in feature.sets]
+
+
+CUTS, CURVES = rows_for("selection"), [*rows_for("relation"), "a scatter trend"]
+CUTS_ON_Y = [name for name in CUTS if name != "a cut on x"]
+PROCESSES = ["the exact process", "a truncated process"]
+UNSEEN_X = ["gaps in x", "limits on x"]
+UNSEEN_Y = ["gaps in y", "upper limits on y", "lower limits on y", "two limits in a row"]
+EXACT = ["exact x", "an exact second covariate", "categories"]
+
+# The words with which ``model`` refuses a table that has one feature from each of the lists.
+_REFUSALS = [
+    ("Selection cannot be combined with gaps or limits", CUTS_ON_Y, UNSEEN_Y),
+    ("Selection cannot be combined with gaps or limits", ["a cut on x"], UNSEEN_X),
+    ("selection cannot be combined with shared", CUTS, ["shared errors"]),
+    ("selection cannot be combined with Uniform", CUTS, ["a uniform population"]),
+    ("selection cannot be combined with the exact DirichletProcess", CUTS, ["the exact process"]),
+    ("Uniform cannot be combined with a missing covariate", ["a uniform population"], UNSEEN_X),
+    ("DirichletProcess cannot take an exact covariate", PROCESSES, EXACT),
+    ("relation cannot be combined with DirichletProcess", CURVES, PROCESSES),
+    ("relation cannot be combined with intercept=False", CURVES, ["no intercept"]),
+    ("a curve cannot be combined with Priors.slope", CURVES, ["a fixed slope"]),
+    ("a covariate whose error is correlated", CURVES, ["limits on x"], ["correlated errors"]),
+    ("a curve in several uncertain covariates", CURVES, CUTS, ["several covariates"]),
+    ("a selection that is not given", CURVES, ["a cut on x"], ["exact x"]),
+]
+REFUSED = {frozenset(names): words for words, *lists in _REFUSALS for names in product(*lists)}
+
+
+def in_order(features):
+    return tuple(name for name in FEATURES if name in features)
+
+
+def describe(features):
+    return " + ".join(in_order(features)) or "no feature"
+
+
+def table_with(features):
+    table = Table()
+    for name in in_order(features):
+        FEATURES[name].edit(table)
+    return table
+
+
+def has_alternatives(features):
+    settings = [setting for name in features for setting in FEATURES[name].sets]
+    return len(set(settings)) < len(settings)
+
+
+def accepted(features):
+    """Say whether these features can be in one model."""
+    return not has_alternatives(features) and not any(map(frozenset(features).issuperset, REFUSED))
+
+
+PAIRS = [frozenset(pair) for pair in combinations(FEATURES, 2) if accepted(pair)]
+
+
+def cover(wanted, checked_by, allowed=accepted):
+    """Choose a few models that between them check all the ``wanted`` sets of features.
+
+    ``checked_by`` gives the sets that a model with some features checks. Each model begins as
+    the first set still wanted, and takes on the feature that checks most others, while any does.
+    """
+    left, models = dict.fromkeys(wanted), []
+    while left:
+        features = first = next(iter(left))
+        while True:
+            larger = [features | {name} for name in FEATURES if name not in features]
+            checks = {each: checked_by(each) for each in [features, *filter(allowed, larger)]}
+            gains = {each: len(own & left.keys()) * (first in own) for each, own in checks.items()}
+            if (best := max(gains, key=gains.get)) == features:
+                break
+            features = best
+        models.append(in_order(features))
+        left = {each: None for each in left if each not in checks[features] | {first}}
+    return models
+
+
+def cover_each(names, allowed=accepted):
+    """Choose a few models that between them have each of these features that is allowed."""
+    wanted = [frozenset([name]) for name in names if allowed({name})]
+    return cover(wanted, lambda features: {frozenset([name]) for name in features}, allowed)
+
+
+def assert_naming_features(check, features):
+    """Call ``check(features)``. If it fails, name the fewest of them with which it still does."""
+
+    def failure(features):
+        try:
+            check(features)
+        except AssertionError as error:
+            return error
+
+    if error := failure(features):
+        for name in features:
+            fewer = tuple(other for other in features if other != name)
+            if still := failure(fewer):
+                features, error = fewer, still
+        raise AssertionError(f"This fails with just {describe(features)}.\n{error}") from error
+
+
+# A population's offset from the data and its width, in units of their spread.
+POPULATIONS = {"near": (0.0, 1.0), "wide": (0.0, 4.0), "offset": (4.0, 2.0)}
+
+
+def random_parameters(rng, model, table, population="near"):
+    """Draw what the likelihood depends on, as labelled arrays in the units of the simulation.
+
+    The relation and its scatter are near enough to the data for a curve's grid to resolve them.
+    """
+    offset, width = POPULATIONS[population]
+
+    def covariances(shape):
+        root = np.eye(shape[-1]) + 0.15 * rng.uniform(-1, 1, shape)
+        return root @ root.swapaxes(-1, -2)
+
+    def slopes(shape):
+        found = rng.uniform(-0.2, 0.2, shape)
+        found[:, 0] += 0.7
+        if table.options.get("priors") is fixed_slope:
+            found[0, 0] = FIXED_SLOPE
+        return found
+
+    def coefficients(shape):
+        return np.column_stack([rng.uniform(-0.3, 0.3, shape[0]), slopes((shape[0], shape[1] - 1))])
+
+    cluster = np.arange(N) * 7 % 4
+
+    def true_covariates(shape):
+        if "cluster" in model.named_vars:
+            return rng.normal(size=shape)[cluster]
+        return rng.normal(size=shape)
+
+    draws = {
+        "intercept": lambda shape: rng.uniform(-0.3, 0.3, shape),
+        "slope": slopes,
+        "curve_coefficients": coefficients,
+        "break_point": lambda shape: rng.uniform(-0.3, 0.3, shape),
+        "scatter_trend": lambda shape: rng.uniform(-0.2, 0.2, shape),
+        "scatter_cov": lambda shape: 0.3 * covariances(shape),
+        "population_weight": lambda shape: rng.dirichlet(np.full(shape, 3.0)),
+        "population_mean": lambda shape: offset + rng.uniform(-0.5, 0.5, shape),
+        "population_cov": lambda shape: width**2 * covariances(shape),
+        "cluster": lambda shape: cluster,
+        "x_true": true_covariates,
+        "outlier_fraction": lambda shape: rng.uniform(0.1, 0.3),
+        "outlier_scale": lambda shape: rng.uniform(3.5, 5),
+        "outlier_offset": lambda shape: rng.uniform(-1, 1, shape),
+        "outlier_floor": lambda shape: rng.uniform(0.3, 0.6, shape),
+        "shared_error": lambda shape: rng.normal(size=shape),
+        "limit_depth": lambda shape: rng.uniform(0.1, 1, shape),
+    }
+    found = {}
+    # The scatter's widths and correlations follow from its covariance.
+    listed = [name for name in model.coords["model_parameter"] if not name.startswith("scatter")]
+    for name in listed + [n for n in ("scatter_cov", "scatter_trend") if n in model.named_vars]:
+        coords = {dim: list(model.coords[dim]) for dim in model.named_vars_to_dims.get(name, ())}
+        found[name] = xr.DataArray(draws[name](tuple(map(len, coords.values()))), coords, [*coords])
+    heights = [name for name in model.named_vars if name.startswith("height_")]
+    return found | {name: xr.DataArray(rng.uniform(1.5, 2)) for name in heights}

@@ -1,0 +1,105 @@
+"""Every pair of features is refused by name, or has one likelihood in the kernels and the graph.
+
+A model with ten features checks 45 pairs at once, so a few dozen models check them all.
+"""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from features import (
+    CURVES,
+    FEATURES,
+    PAIRS,
+    POPULATIONS,
+    REFUSED,
+    accepted,
+    assert_naming_features,
+    cover,
+    cover_each,
+    describe,
+    has_alternatives,
+    random_parameters,
+    table_with,
+)
+from graphs import log_density
+from internals import Kernels, has_kernels
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # advice on these tiny tables
+
+# In the log likelihood of the whole table, which is some tens to thousands.
+ROUNDING = 1e-9
+# The kernels sum a constant cut's chances by a Gauss rule, to 1e-7 a point.
+CONDENSED = 2e-6
+
+NOTHING_FOR_GIBBS = {"a curve of one's own", "a uniform population"}
+# A model with one of these sets checks only the pairs that contain it. An exact x makes many terms
+# vanish. With the others, the sampler takes the responses' part of the likelihood from the graph.
+SHORT_CUTS = [
+    {"exact x"},
+    {"a curve of one's own"},
+    NOTHING_FOR_GIBBS,
+    *({curve, other} for curve in CURVES for other in ("shared errors", "several covariates")),
+]
+
+
+def pairs_checked_by(features):
+    """A curve has its own kernels, so a model with one checks only the pairs that it is in."""
+    pairs = set(map(frozenset, combinations(features, 2)))
+    if not set(CURVES).isdisjoint(features):
+        pairs = {pair for pair in pairs if not pair.isdisjoint(CURVES)}
+    for part in filter(set(features).issuperset, SHORT_CUTS):
+        pairs = {pair for pair in pairs if pair >= part}
+    return pairs
+
+
+def is_plain(features):
+    """Say whether it is a line of one y on one x with nothing unseen, which has its own kernel."""
+    if not accepted(features) or set(features) & {*CURVES, "a uniform population"}:
+        return False
+    table = table_with(features)
+    unseen = any(np.isnan(table[name].values).any() or table[name].limits.any() for name in "xy")
+    return table.names == ["x", "y"] and not table.categories and not unseen
+
+
+MODELS, PLAIN_MODELS = cover(PAIRS, pairs_checked_by), cover_each(FEATURES, is_plain)
+
+
+def assert_kernels_match_the_graph(features):
+    table, rng = table_with(features), np.random.default_rng(1)
+    model = table.model()
+    points = [random_parameters(rng, model, table, population) for population in POPULATIONS]
+    if not has_kernels(model):
+        assert set(features) == NOTHING_FOR_GIBBS
+        assert np.isfinite(log_density(model)(points[0])).all()
+        return
+    kernels = Kernels(model)
+    graph = log_density(model, kernels.term)
+    assert kernels.plain or not is_plain(features)
+    # The kernels leave out constants, so only changes can be compared.
+    ours = np.diff([kernels.log_likelihood(point) for point in points])
+    # The graph's term also cancels the Exponential(1) prior that it gives each limit's depth.
+    depths = [np.sum(point.get("limit_depth", 0)) for point in points]
+    theirs = np.diff([graph(point).sum() for point in points]) - np.diff(depths)
+    assert np.isfinite(theirs).all() and theirs.all()
+    condensed = {"a sharp cut on y", "a cut on x"} & set(features)
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=CONDENSED if condensed else ROUNDING)
+
+
+@pytest.mark.parametrize("features", MODELS + PLAIN_MODELS, ids=describe)
+def test_the_kernels_have_the_likelihood_of_the_graph(features):
+    assert_naming_features(assert_kernels_match_the_graph, features)
+
+
+def test_those_models_check_every_pair_that_is_not_refused():
+    checked = set().union(*map(pairs_checked_by, MODELS))
+    for pair in map(frozenset, combinations(FEATURES, 2)):
+        assert [has_alternatives(pair), pair in REFUSED, pair in checked].count(True) == 1, (
+            describe(pair)
+        )
+
+
+@pytest.mark.parametrize("features", REFUSED, ids=describe)
+def test_what_cannot_be_combined_is_refused_by_name(features):
+    with pytest.raises(ValueError, match=REFUSED[features]):
+        table_with(features).model()
