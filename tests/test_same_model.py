@@ -1,0 +1,308 @@
+"""One model, stated in two ways, has one density, whichever features it has.
+
+Each test compares two graphs point by point, in a few models that between them have every feature
+that the restatement can be combined with.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from features import (
+    CURVES,
+    CUTS,
+    FEATURES,
+    POPULATIONS,
+    N,
+    accepted,
+    assert_naming_features,
+    cover_each,
+    describe,
+    random_parameters,
+    rows_for,
+    table_with,
+)
+from graphs import log_density
+from scipy import special
+
+import pymc_lrgs as lrgs
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # advice on these tiny tables
+
+# Each bounds the error in one point's log density.
+ROUNDING = 1e-9
+# A curve's trapezoid rule errs by 2e-7, and by 2e-5 where its nodes crowd towards an exact limit.
+GRID = 1e-4
+# The Gauss rule in `over_depths`.
+DEPTHS = 1e-6
+# A change of this relative size moves a log density by itself times a few squared residuals.
+SLIGHT = 1e-7
+SLIGHT_EFFECT = 1000 * SLIGHT
+
+
+def needs_true_covariates(features):
+    """Say whether they are variables of the model, as under a curve in two uncertain ones."""
+    return "several covariates" in features and not set(CURVES).isdisjoint(features)
+
+
+def models_beside(*like, without=()):
+    """Choose models that have every feature that combines with the rows ``like`` the change."""
+
+    def allowed(features):
+        both = {*features, *like}
+        # With x_true among the variables, `measured` leaves out the population, so keep that rare.
+        crowded = needs_true_covariates(both) and len(features) > 1
+        return accepted(both) and not crowded and {*like, *without}.isdisjoint(features)
+
+    # An exact x makes many terms vanish, so it does not count for the features beside it.
+    noisy = cover_each(FEATURES, lambda features: allowed(features) and "exact x" not in features)
+    return noisy + cover_each(["exact x", *FEATURES], allowed)[:1]
+
+
+def beside(*like, without=()):
+    return pytest.mark.parametrize("features", models_beside(*like, without=without), ids=describe)
+
+
+def over_depths(density):
+    """Integrate out how far a point's second limit is from its measurement.
+
+    Which of two limits is the second depends on how the model is stated.
+    """
+    nodes, weights = special.roots_legendre(24)
+    # Depths crowd towards zero, and reach to 27 spreads of the data for the sake of outliers.
+    places = 2 * (nodes + 1)
+    depths, weights = np.sinh(places), 2 * np.cosh(places) * weights
+
+    def integrated(parameters):
+        if "limit_depth" not in parameters:
+            return density(parameters)
+        ones = xr.ones_like(parameters["limit_depth"])
+        found = np.array([density(parameters | {"limit_depth": d * ones}) for d in depths])
+        # The graph's term is over the depth's Exponential(1) prior, whose integral is one.
+        return special.logsumexp(found - depths[:, None], b=weights[:, None], axis=0)
+
+    return integrated
+
+
+def assert_same_density(features, restate, tolerance, integrate=False, populations=POPULATIONS):
+    """``restate`` edits a table. It may return a function that restates parameters for its model.
+
+    That function gives the new parameters, and the log Jacobian of each point's measurements.
+    """
+
+    def check(features):
+        table, other, rng = table_with(features), table_with(features), np.random.default_rng(2)
+        translate = restate(other) or (lambda model, parameters: (parameters, 0.0))
+        models = table.model(), other.model()
+        first, second = map(log_density, models)
+        if integrate:
+            first, second = over_depths(first), over_depths(second)
+        for population in populations:
+            parameters = random_parameters(rng, models[0], table, population)
+            restated, log_jacobian = translate(models[1], parameters)
+            expected, found = first(parameters), second(restated) + log_jacobian
+            assert np.isfinite(expected).all()
+            message = f"The population is {population}."
+            np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance, err_msg=message)
+
+    assert_naming_features(check, features)
+
+
+def degree_one(table):
+    table.options["relation"] = lrgs.Polynomial(1)
+
+    def translate(model, parameters):
+        """A curve's coefficients are in the standard units that the model records."""
+        center, scale = (model[name].data for name in ("prior_center", "prior_scale"))
+        new = dict(parameters)
+        intercept, slope = new.pop("intercept").values, new.pop("slope").values
+        p = slope.shape[1]
+        height = intercept + slope @ center[:p] - center[p:]
+        new["curve_coefficients"] = np.column_stack([height, slope * scale[:p]]) / scale[p:, None]
+        # A limit on x is integrated out on the grid, so a curve may have fewer depths.
+        new.pop("limit_depth", None)
+        if "limit_depth" in model.named_vars:
+            new["limit_depth"] = xr.DataArray(np.ones(len(model.coords["further_limit"])))
+        return new, 0.0
+
+    return translate
+
+
+@beside("a parabola", without=[*CURVES, "several covariates"])
+def test_a_polynomial_of_degree_one_is_the_line(features):
+    assert_same_density(features, degree_one, GRID, integrate=True)
+
+
+def test_degree_one_is_the_line_once_two_true_covariates_are_integrated_out():
+    table, other = table_with(["several covariates"]), table_with(["several covariates"])
+    translate, line, curve = degree_one(other), table.model(), other.model()
+    parameters = random_parameters(np.random.default_rng(2), line, table)
+    restated, terms = translate(curve, parameters)[0], ("measured", "x_true")
+    terms = [log_density(curve, term) for term in terms]
+    # The trapezoid rule, in steps of each point's errors and out to six of them.
+    values, errors = (np.transpose([vars(table[n])[k] for n in "xz"]) for k in ("values", "error"))
+    steps = 0.8 * np.stack(np.meshgrid(*[np.arange(-8, 9)] * 2), axis=-1).reshape(-1, 2)
+    joint = [sum(t(restated | {"x_true": values + s * errors}) for t in terms) for s in steps]
+    found = special.logsumexp(joint, axis=0) + np.log(0.8 * errors).sum(axis=1)
+    np.testing.assert_allclose(found, log_density(line)(parameters), rtol=0, atol=GRID)
+
+
+def nearly_equal_sides(center):
+    def restate(table):
+        for column in (table[name] for name in table.names if not table[name].form):
+            column.form = lambda size: lrgs.TwoSided(size, size * (1 + SLIGHT), center)
+
+    return restate
+
+
+@pytest.mark.parametrize("center", ["peak", "median"])
+@beside()
+def test_nearly_equal_sides_are_a_normal_error(features, center):
+    assert_same_density(features, nearly_equal_sides(center), SLIGHT_EFFECT)
+
+
+_LOST_CORRELATION = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="Correlations apply within each normal term of a two-sided error, and not between the "
+    "terms, so part of them is lost as soon as an error takes more than one term.",
+)
+
+
+@pytest.mark.parametrize("center", ["peak", "median"])
+@pytest.mark.parametrize("correlation", [0.0, pytest.param(0.8, marks=_LOST_CORRELATION)])
+def test_sides_that_differ_by_five_percent_are_nearly_a_normal_error(correlation, center):
+    """They differ by just enough to be fitted by several normal terms."""
+    table, other = table_with([]), table_with([])
+    table.options["corr"] = other.options["corr"] = correlation
+    for name in "xy":
+        other[name].form = lambda size: lrgs.TwoSided(0.975 * size, 1.025 * size, center)
+    models = table.model(), other.model()
+    parameters = random_parameters(np.random.default_rng(2), models[0], table)
+    # The sides themselves matter by up to about 5%, and each error's terms follow it to 1%.
+    np.testing.assert_allclose(*(log_density(m)(parameters) for m in models), rtol=0, atol=0.07)
+
+
+def far_cut(like):
+    """Move this row's cut so far that it keeps everything."""
+
+    def restate(table):
+        FEATURES[like].edit(table)
+        near = table.options["selection"](table)
+        # Under log=, a limit below the data is negative, and that has a test of its own.
+        side = "below" if table[near.covariate or near.response].log else near.side
+        far = np.maximum(near.limit, 1) * (1e30 if side == "below" else -1e30)
+        table.options["selection"] = replace(near, limit=far, side=side)
+
+    return restate
+
+
+@pytest.mark.parametrize(
+    ("like", "features"),
+    [
+        pytest.param(like, features, id=f"{like}: {describe(features)}")
+        for like in CUTS
+        for features in models_beside(like)
+    ],
+)
+def test_a_far_cut_is_no_cut(like, features):
+    assert_same_density(features, far_cut(like), GRID if set(CURVES) & set(features) else ROUNDING)
+
+
+def test_a_cut_far_below_zero_is_no_cut_under_log():
+    def restate(table):
+        table.options["selection"] = lrgs.Threshold(-1000)
+
+    assert_same_density(["log y"], restate, ROUNDING)
+
+
+def vanishing_shared_errors(table):
+    table.options["shared"] = [lrgs.SharedError(n, SLIGHT, dex=table[n].log) for n in "xy"]
+    return lambda model, parameters: (parameters | {"shared_error": [0.7, -1.2]}, 0.0)
+
+
+@beside("shared errors")
+def test_a_vanishing_shared_error_is_none(features):
+    assert_same_density(features, vanishing_shared_errors, SLIGHT_EFFECT)
+
+
+UNITS = {"x": (40.0, 7.0), "z": (-0.3, 0.01), "y": (-5.0, 0.2), "w": (2e3, 300.0)}
+
+
+def other_units(table):
+    for name, (origin, scale) in UNITS.items():
+        # A line through the origin stays so only if that does.
+        table[name].origin = origin * table.options.get("intercept", True)
+        table[name].scale = 1.0 if table[name].log else scale
+
+    def along(model, dim, attribute):
+        """Give the columns' origins or scales. A category's indicator keeps 0 and 1."""
+        names, default = list(model.coords[dim]), float(attribute == "scale")
+        found = [getattr(table[n], attribute) if n in table.names else default for n in names]
+        return xr.DataArray(found, {dim: names})
+
+    def translate(model, old):
+        x0, y0 = (along(model, dim, "origin") for dim in ("covariate", "response"))
+        x1, y1 = (along(model, dim, "scale") for dim in ("covariate", "response"))
+        x2, y2 = x1.rename(covariate="covariate_bis"), y1.rename(response="response_bis")
+        rules = {
+            "slope": lambda v: v * y1 / x1,
+            "intercept": lambda v: y0 + y1 * (v - (old["slope"] * x0 / x1).sum("covariate")),
+            "break_point": lambda v: v * float(x1[0]) + float(x0[0]),
+            "scatter_trend": lambda v: v / x1,
+            "scatter_cov": lambda v: v * y1 * y2,
+            "population_mean": lambda v: v * x1 + x0,
+            "population_cov": lambda v: v * x1 * x2,
+            "x_true": lambda v: v * x1 + x0,
+            "outlier_offset": lambda v: v * y1,
+            "outlier_floor": lambda v: v * y1,
+        }
+        new = {name: rules.get(name, lambda v: v)(value) for name, value in old.items()}
+        log_jacobian = np.zeros(N)
+        for column in (table[name] for name in table.names):
+            detected = ~np.isnan(column.values) & (column.limits == 0)
+            log_jacobian += detected * np.log(10**column.origin if column.log else column.scale)
+        # A flat population has a density of one in any units.
+        if isinstance(table.options["population"], lrgs.Uniform):
+            log_jacobian -= float(np.log(x1).sum())
+        return new, log_jacobian
+
+    return translate
+
+
+@beside()
+def test_other_units_change_the_density_by_their_jacobian(features):
+    assert_same_density(features, other_units, ROUNDING)
+
+
+def reversed_columns(table):
+    table.reversed = True
+
+    def translate(model, parameters):
+        def reordered(value):
+            return value.sel({dim: list(model.coords[dim]) for dim in value.dims})
+
+        return {name: reordered(value) for name, value in parameters.items()}, 0.0
+
+    return translate
+
+
+# Each of these gives the table a second column to change places with.
+SECOND_COLUMNS = ["several responses", "categories", *rows_for("x")]
+
+
+def with_second_columns(features):
+    for name in SECOND_COLUMNS:
+        more = (*features, name)
+        if name not in features and accepted(more) and not needs_true_covariates(more):
+            features = more
+    return features
+
+
+@beside()
+def test_the_order_of_columns_does_not_matter(features):
+    # A cut's grids are staggered in an order that follows the columns.
+    tolerance = GRID if set(CURVES) & set(features) and set(CUTS) & set(features) else DEPTHS
+    features = with_second_columns(features)
+    assert_same_density(features, reversed_columns, tolerance, integrate=True, populations=["near"])
