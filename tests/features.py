@@ -235,7 +235,7 @@ FEATURES = {
     "upper limits on y": Feature(limits("y", upper=[1, 4, 5])),
     "lower limits on y": Feature(limits("y", lower=[6, 7])),
     "two limits in a row": Feature(
-        each_of(second_response, limits("y", [9], [10]), limits("w", [9, 10]))
+        each_of(second_response, limits("y", upper=[9, 10]), limits("w", upper=[9], lower=[10]))
     ),
     "gaps and limits in a second response": Feature(
         each_of(second_response, gaps("w", 0, 11), limits("w", [12], [8]))
@@ -348,10 +348,18 @@ def cover(wanted, checked_by, allowed=accepted):
     return models
 
 
-def cover_each(names, allowed=accepted):
-    """Choose a few models that between them have each of these features that is allowed."""
-    wanted = [frozenset([name]) for name in names if allowed({name})]
-    return cover(wanted, lambda features: {frozenset([name]) for name in features}, allowed)
+def cover_each(allowed):
+    """Choose a few models that between them have each feature that is allowed."""
+
+    def each(names):
+        return [frozenset([name]) for name in names]
+
+    def models(names, allowed):
+        return cover(filter(allowed, each(names)), lambda features: set(each(features)), allowed)
+
+    # An exact x makes many terms vanish, so its model does not count for the other features.
+    noisy = models(FEATURES, lambda features: allowed(features) and "exact x" not in features)
+    return noisy + [m for m in models(["exact x", *FEATURES], allowed) if "exact x" in m]
 
 
 def assert_naming_features(check, features):

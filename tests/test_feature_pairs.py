@@ -62,7 +62,7 @@ def is_plain(features):
     return table.names == ["x", "y"] and not table.categories and not unseen
 
 
-MODELS, PLAIN_MODELS = cover(PAIRS, pairs_checked_by), cover_each(FEATURES, is_plain)
+MODELS, PLAIN_MODELS = cover(PAIRS, pairs_checked_by), cover_each(is_plain)
 
 
 def assert_kernels_match_the_graph(features):

@@ -55,9 +55,7 @@ def models_beside(*like, without=()):
         crowded = needs_true_covariates(both) and len(features) > 1
         return accepted(both) and not crowded and {*like, *without}.isdisjoint(features)
 
-    # An exact x makes many terms vanish, so it does not count for the features beside it.
-    noisy = cover_each(FEATURES, lambda features: allowed(features) and "exact x" not in features)
-    return noisy + cover_each(["exact x", *FEATURES], allowed)[:1]
+    return cover_each(allowed)
 
 
 def beside(*like, without=()):
@@ -67,7 +65,8 @@ def beside(*like, without=()):
 def over_depths(density):
     """Integrate out how far a point's second limit is from its measurement.
 
-    Which of two limits is the second depends on how the model is stated.
+    Which of two limits is the second depends on how the model is stated. This rule would miss part
+    of a second limit that is a lower one under log=, which noise can put below zero.
     """
     nodes, weights = special.roots_legendre(24)
     # Depths crowd towards zero, and reach to 27 spreads of the data for the sake of outliers.
