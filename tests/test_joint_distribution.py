@@ -14,16 +14,20 @@ from scipy import stats
 from support import SIGMAS, slow_except
 
 from pymc_lrgs.data.dataset import SharedBasis
-from pymc_lrgs.data.raw import with_error_forms
+from pymc_lrgs.data.raw import with_errors_as_stated
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
 from pymc_lrgs.likelihood.errors.mixture import ErrorMixture, error_mixture_of
+from pymc_lrgs.likelihood.relations.nodes import choose_resolution, nodes_of
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 from validation.simulate import (
+    BREAK_RANGE,
+    CURVE_WIDTH,
     Case,
     build_model,
     draw_parameters,
     draw_sample,
+    mean_response,
     random_template,
     shared_shifts,
     sides_of,
@@ -32,33 +36,41 @@ from validation.simulate import (
 REPLICATES, SWEEPS = 1500, 12
 
 
-def statistics(values, sample):
-    """Of the parameters, whatever the components' order, and of their fit to the data."""
-    x, y = np.split(np.nan_to_num(sample.values), [sample.p], axis=1)
-    residual = y - values["intercept"] - x @ values["slope"].T
+def statistics(draws, measured, p):
+    """Summarize each replicate's parameters, whatever the components' order, and their fit.
+
+    ``draws`` has each replicate's parameters, and ``measured`` is (replicate, point, variable).
+    """
+    names = sorted(draws[0].keys() - {"limit_depth", "outlier_floor"})
+    values = {name: np.array([draw[name] for draw in draws]) for name in names}
+    x, y = np.split(np.nan_to_num(measured), [p], axis=2)
+    residual, centre = y - mean_response(values, x), x.mean(1, keepdims=True)
     out = [
-        residual.mean(0),
-        residual.std(0),
-        (residual**2).mean(0) / np.diag(values["scatter_cov"]),
+        residual.mean(1),
+        residual.std(1),
+        (residual**2).mean(1) / np.diagonal(values["scatter_cov"], axis1=1, axis2=2),
+        (x - centre).swapaxes(1, 2) @ residual,
     ]
-    out.append(((x - x.mean(0)).T @ residual).ravel())
-    for name, value in sorted(values.items()):
+    for name, value in values.items():
         if name == "cluster":
-            out.append([value.max(), np.bincount(value.astype(int)).max(), value[0] == value[-1]])
-        elif name in ("limit_depth", "outlier_floor"):
-            continue
+            largest = (value[:, None] == value[..., None]).sum(1).max(1)
+            out += [value.max(1), largest, value[:, 0] == value[:, -1]]
         elif name.startswith("population") and name != "population_mean":
-            out += [value.min(0).ravel(), value.max(0).ravel()]
+            out += [value.min(1), value.max(1)]
         elif name in ("population_mean", "x_true", "hyper_mean", "base_mean"):
-            offset = np.atleast_2d(value) - x.mean(0)
-            out += [offset.min(0), offset.max(0)]
+            offset = value.reshape(len(draws), -1, p) - centre
+            out += [offset.min(1), offset.max(1)]
         else:
-            out.append(value.ravel())
-        if name.endswith(("_cov", "_scale")) and value.ndim:
-            out.append([np.linalg.slogdet(value)[1].sum()])
-    if sample.m > 1:
-        out.append([np.sum(values.get("limit_depth", 0.0))])
-    return np.concatenate(out)
+            out.append(value)
+        if name.endswith(("_cov", "_scale")) and value.ndim > 1:
+            out.append(np.linalg.slogdet(value)[1].reshape(len(draws), -1).sum(1))
+    if "population_mean" in values:
+        # A cut on y pulls the population towards higher or lower x, as the slope's sign has it.
+        heights = mean_response(values, values["population_mean"])
+        out += [heights.min(1), heights.max(1)]
+    if y.shape[2] > 1:
+        out.append(np.array([np.sum(draw.get("limit_depth", 0.0)) for draw in draws]))
+    return np.hstack([each.reshape(len(draws), -1) for each in out])
 
 
 def as_fitted(case, table):
@@ -66,8 +78,10 @@ def as_fitted(case, table):
     d = case.p + case.m
     modes = SharedBasis(shared_shifts(case), ("a", "b", "c")) if case.shared else None
     median, log = np.full(d, case.sides == "median"), case.log & (np.arange(d) >= case.p)
-    sides = sides_of(case, table.errors)
-    return with_error_forms(replace(table, shared=modes), *sides, median, log)
+    # The table may be several replicates, one after another.
+    copies = len(table.values) // case.n, 1
+    sides = (np.tile(side, copies) for side in sides_of(case, table.errors[: case.n]))
+    return with_errors_as_stated(replace(table, shared=modes), *sides, median, log)
 
 
 def options_of_each(case, tables):
@@ -82,23 +96,45 @@ def options_of_each(case, tables):
         yield ErrorMixture(whole.rows.rows(rows), point, whole.log_weight[rows], np.zeros(case.n))
 
 
-def advance(problem, case, truth, rng):
-    chain, sample = Chain(problem, rng, case.collapse), problem.dataset
+def with_curve(problem, case):
+    """Lay the grid for this problem's data as ``model`` would, and set the simulation's priors."""
+    dataset = problem.dataset
+    resolution = choose_resolution(dataset, problem.scaling, case.trend, refine=1)
+    breaks = BREAK_RANGE if case.curve == "broken" else None
+    prior = {"precision": np.eye(3 * case.m) / CURVE_WIDTH**2}
+    return replace(
+        problem,
+        curve=replace(problem.curve, resolution=resolution, breaks=breaks),
+        nodes=nodes_of(dataset, problem.options, resolution),
+        priors=problem.priors | {"curve_coefficients": prior},
+    )
+
+
+def new_chain(problem, case, rng):
+    chain = Chain(with_curve(problem, case) if case.curve else problem, rng, case.collapse)
+    chain.move.ellipse.root[:] *= 0.5
+    chain.sweep.per_draw = SWEEPS
+    return chain
+
+
+def needs_its_own_chain(case):
+    """Say whether a chain is built from more of the data than ``load`` can replace."""
+    limits = case.limits or case.x_limits
+    return limits or case.sides or case.log or case.shared or case.given or case.curve
+
+
+def advance(chain, problem, case, truth, rng):
     chain.load(truth)
     # The move's reference, and what it carries, may depend on the data but not on the state.
-    ellipse = chain.move.ellipse
-    ellipse.chol[:] *= 0.5
+    ellipse, values = chain.move.ellipse, problem.dataset.values
     if len(ellipse.centre) > chain.move.n_line:
-        ellipse.centre[chain.move.n_line :: 2] = np.nanmean(sample.values, 0)[list(problem.tied)]
+        ellipse.centre[chain.move.n_line :: 2] = np.nanmean(values, 0)[list(problem.loose)]
     if case.shared:
         shared = chain.shared.record
-        chain.shared.set_directions(
-            shared.carried, 0.4 * rng.normal(size=shared.carried.amplitudes.shape)
-        )
-        chain.shared.set_directions(shared.axes, np.linalg.qr(rng.normal(size=(3, 3)))[0])
-    chain.sweep.per_draw = SWEEPS
+        chain.shared.aim(shared.carried, 0.4 * rng.normal(size=shared.carried.amplitudes.shape))
+        chain.shared.aim(shared.axes, np.linalg.qr(rng.normal(size=(3, 3)))[0])
     # The model's standard units are the simulation's own.
-    return chain.split(chain.step()[0], problem.free)
+    return chain.split(chain.step()[0].copy(), problem.free)
 
 
 def worst_score(case, replicates=REPLICATES):
@@ -109,17 +145,24 @@ def worst_score(case, replicates=REPLICATES):
     truths = [draw_parameters(rng, case) for _ in range(replicates)]
     tables = [draw_sample(rng, case, truth, template) for truth in truths]
     loose = tuple(j for j in range(case.p) if template.errors[:, j].any())
-    fitted = options_of_each(case, tables) if case.log else None
-    before, after = [], []
+    fitted = options_of_each(case, tables) if case.log or case.sides else None
+    before, after, measured, chain = [], [], [], None
     for truth, table in zip(truths, tables, strict=True):
         free = mapping.problem.free + ("limit_depth",) * ("limit_depth" in truth)
         problem = replace(mapping.problem, dataset=as_fitted(case, table), free=free, loose=loose)
         if fitted:
             vars(problem)["options"] = next(fitted)
-        before.append(statistics({name: truth[name] for name in free}, problem.dataset))
-        after.append(statistics(advance(problem, case, truth, rng), problem.dataset))
+        before.append({name: truth[name] for name in free})
+        measured.append(problem.dataset.values)
+        # To build a chain takes longer than its sweeps, so one serves again wherever it can.
+        if chain is None or needs_its_own_chain(case):
+            chain = new_chain(problem, case, rng)
+        else:
+            truth = truth | {"measured": np.nan_to_num(table.values)}
+        after.append(advance(chain, problem, case, truth, rng))
+    both = np.vstack([statistics(draws, np.array(measured), case.p) for draws in (before, after)])
     # Ranks tame the priors' heavy tails. Their squares test the spread.
-    ranks = stats.rankdata(before + after, axis=0).reshape(2, len(before), -1) / len(before) - 1
+    ranks = stats.rankdata(both, axis=0).reshape(2, replicates, -1) / replicates - 1
     change = np.hstack([ranks[1] - ranks[0], ranks[1] ** 2 - ranks[0] ** 2])
     moves = change.std(0) > 0
     assert moves.mean() > 0.9
@@ -151,6 +194,11 @@ CASES = {
     ),
     "everything": Case(p=1, missing=True, limits=True, selection=True, given=(0,), outliers=True),
     "process with everything": Case(components=0, missing=True, limits=True, outliers=True),
+    "parabola, mixture": Case(p=1, m=1, curve="parabola"),
+    "broken line with everything": Case(
+        p=1, components=1, curve="broken", trend=True, outliers=True, limits=True
+    ),
+    "parabola, selection": Case(p=1, m=1, curve="parabola", selection=True),
 }
 
 

@@ -4,13 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pymc as pm
-from scipy import special, stats
+from scipy import special
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.data.dataset import Cut, Dataset
 
 OUTLIER_FLOOR = 0.7
 FIXED_POPULATION = {"population_mean": np.zeros((1, 1)), "population_cov": np.ones((1, 1, 1))}
+# A curve is integrated on a grid, which is accurate only if the population is neither very narrow
+# nor very wide, and the curve is not very steep. The default priors allow all three.
+CURVE_HIERARCHY = {
+    "hyper_mean": np.zeros(1),
+    "hyper_cov": np.full((1, 1), 0.5),
+    "hyper_scale": np.ones((1, 1)),
+    "population_cov": np.array([0.25, 0.8]).reshape(2, 1, 1),
+}
+CURVE_WIDTH = 0.5  # of each coefficient's prior
+BREAK_RANGE = (-1.0, 1.0)
 
 
 @dataclass
@@ -34,6 +44,15 @@ class Case:
     )
     shared: bool = False
     default_priors: bool = False  # otherwise the slope and scatter are comparable to the errors
+    curve: str | None = None  # "parabola" or "broken", in one covariate
+    trend: bool = False  # in a curve's scatter
+
+    @property
+    def fixed_population(self):
+        """The population's variables that are not drawn."""
+        if self.log or (self.curve and self.components == 1):
+            return FIXED_POPULATION
+        return CURVE_HIERARCHY if self.curve else {}
 
 
 def inverse_wishart(rng, scale, dof):
@@ -60,8 +79,11 @@ def each_normal(rng, cov):
 def draw_population(rng, case):
     p, k = case.p, case.components
     centre = 10 * rng.normal(size=p)
-    if case.log:
-        return FIXED_POPULATION
+    if (fixed := case.fixed_population) is FIXED_POPULATION:
+        return fixed
+    if fixed:
+        means = fixed["hyper_mean"] + normal(rng, fixed["hyper_cov"], k)
+        return fixed | {"population_mean": means, "population_weight": rng.dirichlet(np.ones(k))}
     if k == 0:
         kappa, labels = rng.gamma(3.0, 1 / 2.0), []
         for i in range(case.n):
@@ -90,11 +112,33 @@ def draw_population(rng, case):
     }
 
 
-def draw_parameters(rng, case):
+def draw_relation(rng, case):
     width, m = 10 if case.default_priors else 0.3, case.m
+    if not case.curve:
+        intercept = width * rng.normal(size=m)
+        return {"intercept": intercept, "slope": width * rng.normal(size=(m, case.p))}
+    found = {"curve_coefficients": CURVE_WIDTH * rng.normal(size=(m, 3))}
+    if case.curve == "broken":
+        found["break_point"] = rng.uniform(*BREAK_RANGE, m)
+    if case.trend:
+        found["scatter_trend"] = rng.normal(size=(m, 1))
+    return found
+
+
+def mean_response(truth, x):
+    """From covariates (..., n, p) to (..., n, m). The parameters may have the same leading axes."""
+    if "slope" in truth:
+        return truth["intercept"][..., None, :] + x @ truth["slope"].swapaxes(-1, -2)
+    constant, slope, bend = np.moveaxis(truth["curve_coefficients"][..., None, :, :], -1, 0)
+    if "break_point" in truth:
+        return constant + slope * x + bend * np.maximum(x - truth["break_point"][..., None, :], 0)
+    return constant + slope * x + bend * x**2
+
+
+def draw_parameters(rng, case):
+    m = case.m
     truth = {
-        "intercept": width * rng.normal(size=m),
-        "slope": width * rng.normal(size=(m, case.p)),
+        **draw_relation(rng, case),
         "scatter_cov": huang_wand(rng, m)
         if case.default_priors
         else inverse_wishart(rng, np.eye(m), 5),
@@ -140,12 +184,14 @@ def draw_points(rng, case, truth, cov):
         x = truth["population_mean"][k] + (roots @ rng.normal(size=(*roots.shape[:2], 1)))[..., 0]
     wide = rng.random(n) < truth.get("outlier_fraction", 0)
     residual = normal(rng, truth["scatter_cov"], n)
+    if case.trend:
+        residual *= np.exp(x @ truth["scatter_trend"].T)
     if wide.any():
         residual[wide] *= np.sqrt(0.1)
         residual[wide] += truth["outlier_floor"] * rng.normal(size=residual[wide].shape)
         residual[wide] *= truth["outlier_scale"]
         residual[wide] += truth["outlier_offset"]
-    z = np.hstack([x, truth["intercept"] + x @ truth["slope"].T + residual])
+    z = np.hstack([x, mean_response(truth, x) + residual])
     if case.shared:
         z += np.tensordot(truth["shared_error"], shared_shifts(case), 1)
     if case.log:
@@ -184,7 +230,8 @@ def draw_selected(rng, truth, cov, cut, z, seen):
             groups.append((score + rng.gumbel(size=n), margin, mean, total))
     score, *parts = map(np.array, zip(*groups, strict=True))
     margin, mean, total = (part[score.argmax(axis=0), np.arange(n)] for part in parts)
-    beyond = cut.side * stats.truncnorm.rvs(-margin, np.inf, random_state=rng)
+    # A standard normal that exceeds -margin, by inversion.
+    beyond = -cut.side * special.ndtri_exp(np.log1p(-rng.random(n)) + special.log_ndtr(margin))
     gain = total[:, -1] / np.sqrt(total[:, -1, -1:])
     rest = (total - gain[:, None] * gain[..., None])[:, :-1, :-1]
     free = ~held[:, :-1]
@@ -194,17 +241,34 @@ def draw_selected(rng, truth, cov, cut, z, seen):
     return (mean + gain * beyond[:, None])[:, :-1] + each_normal(rng, rest)
 
 
+def draw_until_selected(rng, case, truth, cov, cut):
+    """Draw each point afresh until it passes a cut that is given no covariate."""
+    z, waiting, tries = np.empty(cov.shape[:2]), np.arange(len(cov)), 4
+    while len(waiting):
+        rows = np.repeat(waiting, tries)
+        drawn = draw_points(rng, case, truth, cov[rows])
+        limit = rng.normal(cut.limit[rows], cut.width[rows])
+        passed = cut.side * (drawn[:, cut.variable] - limit) > 0
+        done, first = np.unique(rows[passed], return_index=True)
+        z[done] = drawn[passed][first]
+        waiting, tries = np.setdiff1d(waiting, done), min(4 * tries, 4096)
+    return z
+
+
 def draw_sample(rng, case, truth, template):
     z, p, cut = draw_points(rng, case, truth, template.cov), case.p, None
     if case.selection:
         cut = Cut(
             np.linspace(-0.5, 0.5, case.n),
             np.resize([0, 0.4], case.n),
-            0 if case.cut_on_x else p + 1,
+            0 if case.cut_on_x else p + min(1, case.m - 1),
             -1.0,
             case.given,
         )
-        z = draw_selected(rng, truth, template.cov, cut, z, ~template.missing)
+        if case.curve:
+            z = draw_until_selected(rng, case, truth, template.cov, cut)
+        else:
+            z = draw_selected(rng, truth, template.cov, cut, z, ~template.missing)
     limits, values = np.zeros(z.shape, np.int8), z.copy()
     if case.missing:
         values[template.missing] = np.nan
@@ -248,14 +312,22 @@ def random_template(rng, case):
 
 
 def build_model(case, table):
-    """The model of this table whose prior ``draw_parameters`` draws from."""
+    """The model of this table whose prior ``draw_parameters`` draws from.
+
+    ``Priors`` cannot state ``CURVE_WIDTH`` and ``BREAK_RANGE``, so a curve still needs those set.
+    """
     priors = {"x_center": 0, "x_scale": 1, "y_center": 0, "y_scale": 1}
     if not case.default_priors:
         narrow = pm.Normal.dist(0, 0.3)
-        priors.update(intercept=narrow, slope=narrow, scatter=lrgs.InverseWishart(1.0, 5))
+        priors["scatter"] = lrgs.InverseWishart(1.0, 5)
+        if not case.curve:
+            priors.update(intercept=narrow, slope=narrow)
     process = lrgs.DirichletProcess(shape=3, rate=2)
     population = lrgs.GaussianMixture(case.components) if case.components else process
     options = {"population": population, "outliers": case.outliers, "priors": lrgs.Priors(**priors)}
+    if case.curve:
+        curves = {"parabola": lrgs.Polynomial(2, case.trend), "broken": lrgs.BrokenLine(case.trend)}
+        options["relation"] = curves[case.curve]
     minus, plus = sides_of(case, table.errors)
     for role, own in (("x", np.s_[:, : case.p]), ("y", np.s_[:, case.p :])):
         prefix, side = "x_" * (role == "x"), table.limits[own]
@@ -267,7 +339,7 @@ def build_model(case, table):
         if case.sides:
             options[f"{role}_err"] = lrgs.TwoSided(minus[own], plus[own], case.sides)
     if cut := table.cut:
-        on = {"covariate": 0} if case.cut_on_x else {"response": 1}
+        on = {"covariate": 0} if case.cut_on_x else {"response": cut.variable - case.p}
         options["selection"] = lrgs.Threshold(
             cut.limit, cut.width, side="below", given=cut.given, **on
         )
@@ -284,7 +356,7 @@ def build_model(case, table):
     model = lrgs.model(
         **options, cov=None if case.sides else table.cov, log="y" if case.log else None
     )
-    fixed = FIXED_POPULATION if case.log else {}
+    fixed = case.fixed_population
     if case.outliers:
         fixed = fixed | {"outlier_floor": np.full(case.m, OUTLIER_FLOOR)}
     return pm.do(model, fixed) if fixed else model
