@@ -5,8 +5,9 @@ from graphs import evaluate
 from scipy import special
 
 from pymc_lrgs.graph.conjugacy import read_model
-from pymc_lrgs.kernels.chain import State
-from pymc_lrgs.kernels.errors.mixture import ErrorTermChoice
+from pymc_lrgs.kernels.chain import Chain
+from pymc_lrgs.kernels.density.likelihood import log_likelihood
+from pymc_lrgs.kernels.errors.mixture import ErrorTermUpdates
 from pymc_lrgs.kernels.relations.quadrature import sum_nodes
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 
@@ -14,6 +15,11 @@ from pymc_lrgs.sampling.parameter_map import ParameterMap
 def has_kernels(model):
     """Say whether the Gibbs sampler takes any variable."""
     return bool(read_model(model).regressions)
+
+
+class WithoutSweep(Chain):
+    def _make_sweep(self, outlier_probability):
+        pass
 
 
 class Kernels:
@@ -25,14 +31,17 @@ class Kernels:
     def __init__(self, model):
         self._model, regression = model, read_model(model).regressions[0]
         mapping = ParameterMap(model, regression)
-        self._fixed, self._chain = mapping.fixed, State(mapping.problem, np.random.default_rng(0))
+        self._fixed, self._chain = (
+            mapping.fixed,
+            WithoutSweep(mapping.problem, np.random.default_rng(0)),
+        )
         # The sampler takes these from the graph, such as the heights of a user's curve.
         self._from_graph = {
             name: regression.inputs[name]
             for name in mapping.varying
             if name == "measured" or name not in model.named_vars
         }
-        self.term = regression.likelihood.name  # of the graph, that the kernels stand for
+        self.term = regression.measurements.name  # of the graph, that the kernels stand for
         self.plain = self._chain.state.plain and not self._chain.curve
 
     def log_likelihood(self, parameters):
@@ -40,10 +49,14 @@ class Kernels:
         values = self._fixed | {name: np.asarray(value) for name, value in parameters.items()}
         chain.load(values | dict(zip(self._from_graph, found, strict=True)))
         if chain.curve:
-            grid = chain.curve._grid
-            return sum_nodes.bind(grid)(0, len(grid.powers))
-        groups = chain.state.components.count * chain.state.line.n_widths
-        chances = chain.selection.chances(0, groups) if chain.selection else 0.0
+            grid, population = chain.curve._grid, log_likelihood.bind(*chain.state.records)
+            # With no labels asked for, what is left is the chance of selection.
+            selected = (
+                chain.curve.divide(population)(0, 0) if chain.problem.dataset.selection else 0
+            )
+            return sum_nodes.bind(grid)(0, grid.n_real) + selected
+        n_labels = chain.state.components.count * chain.state.line.n_kinds
+        chances = chain.selection.chances(0, n_labels) if chain.selection else 0.0
         return self._summed_over_labels() + self._other_error_terms() - chances
 
     def _summed_over_labels(self):
@@ -53,35 +66,35 @@ class Kernels:
         """
         state = self._chain.state
         n, line, count = state.points.n, state.line, state.components.count
-        likelihood, sort = state.likelihood_before_selection(), self._chain.population.sort()
+        likelihood, sorts = log_likelihood.bind(*state.records), state.sort()
         labels = state.allocations.of_point.reshape(-1)[:n]
-        shares = [1 - line.outlier_fraction, line.outlier_fraction][: line.n_widths]
+        shares = [1 - line.outlier_fraction, line.outlier_fraction][: line.n_kinds]
         # Under the exact process the clusters are parameters, and only the widths are summed.
         clustered = state.problem.has_clusters
         weights = shares if clustered else np.outer(state.components.weights, shares).ravel()
         labels *= clustered
 
-        def height():
-            if state.allocations.blocks is not state.points.blocks:
+        def logp():
+            for sort in sorts:
                 sort()
-            return likelihood(0, count * line.n_widths)
+            return likelihood(0, count * line.n_kinds)
 
-        base, changes = height(), np.zeros((n, len(weights)))
+        base, changes = logp(), np.zeros((n, len(weights)))
         for i, step in np.ndindex(changes.shape):
             labels[i] += step
-            changes[i, step] = height() - base
+            changes[i, step] = logp() - base
             labels[i] -= step
         return base + special.logsumexp(changes, b=weights, axis=1).sum()
 
     def _other_error_terms(self):
         """Each point holds one term of its errors. The odds of the others are those of its draw."""
         total = 0.0
-        for choice in (f for f in self._chain.features if isinstance(f, ErrorTermChoice)):
-            (weigh, choose), menu = choice.labels(), choice._menu
+        for choice in (f for f in self._chain.features if isinstance(f, ErrorTermUpdates)):
+            (weigh, choose), terms = choice.labels(), choice._terms
             weigh()
-            odds, log_weight = menu.chance.ravel(), menu.log_weight.ravel()
-            total += sum(map(special.logsumexp, np.split(odds, menu.first)[1:-1]))
-            total += (log_weight - odds)[menu.chosen].sum()
+            odds, log_weight = terms.chance.ravel(), terms.log_weight.ravel()
+            total += sum(map(special.logsumexp, np.split(odds, terms.first)[1:-1]))
+            total += (log_weight - odds)[terms.chosen].sum()
             # So that the next parameters are tried at other terms.
             choose()
         return total

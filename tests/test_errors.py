@@ -239,3 +239,10 @@ def test_the_normals_that_stand_for_lopsided_errors_have_their_mass_in_place(cen
             place = np.log10(1e4 + i + e) if log else 1e4 + i + e
             share = stats.norm.cdf(place, rows.values[own, 1], rows.errors[own, 1])
             assert np.average(share, weights=weight[own]) == pytest.approx(below(e), abs=0.02)
+
+
+def test_a_second_limit_that_is_weak_under_log_gets_a_warning():
+    y, row = np.random.default_rng(0).uniform(1, 2, (12, 2)), np.arange(12)[:, None]
+    limits = {"upper_limit": row == [3, -1], "lower_limit": row == [-1, 3]}
+    with pytest.warns(UserWarning, match=r"'y1': under log=, a lower limit .* row 3"):
+        lrgs.model(None, y, y_err=1.0, log=True, **limits)

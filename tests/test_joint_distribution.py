@@ -14,11 +14,12 @@ from scipy import stats
 from support import SIGMAS, slow_except
 
 from pymc_lrgs.data.dataset import SharedBasis
-from pymc_lrgs.data.raw import with_errors_as_stated
+from pymc_lrgs.data.raw import with_error_forms
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
+from pymc_lrgs.likelihood.errors import NormalError, ShiftedLogNormal, SplitNormal
 from pymc_lrgs.likelihood.errors.mixture import ErrorMixture, error_mixture_of
-from pymc_lrgs.likelihood.relations.nodes import choose_resolution, nodes_of
+from pymc_lrgs.likelihood.pilot.resolution import choose_resolution
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 from validation.simulate import (
     BREAK_RANGE,
@@ -77,14 +78,15 @@ def as_fitted(case, table):
     """The sample that ``model`` would make of it, without its checks of the data."""
     d = case.p + case.m
     modes = SharedBasis(shared_shifts(case), ("a", "b", "c")) if case.shared else None
-    median, log = np.full(d, case.sides == "median"), case.log & (np.arange(d) >= case.p)
+    form = {None: NormalError, "peak": SplitNormal, "median": ShiftedLogNormal}[case.sides]
+    log = case.log & (np.arange(d) >= case.p)
     # The table may be several replicates, one after another.
     copies = len(table.values) // case.n, 1
-    sides = (np.tile(side, copies) for side in sides_of(case, table.errors[: case.n]))
-    return with_errors_as_stated(replace(table, shared=modes), *sides, median, log)
+    sides = (np.tile(side, copies).T for side in sides_of(case, table.errors[: case.n]))
+    return with_error_forms(replace(table, shared=modes), list(map(form, *sides)), log)
 
 
-def options_of_each(case, tables):
+def error_mixtures_of(case, tables):
     """All at once, since to fit a few shapes takes as long as to fit many."""
     arrays = {
         n: np.concatenate([getattr(t, n) for t in tables]) for n in ("values", "cov", "limits")
@@ -104,15 +106,14 @@ def with_curve(problem, case):
     prior = {"precision": np.eye(3 * case.m) / CURVE_WIDTH**2}
     return replace(
         problem,
-        curve=replace(problem.curve, resolution=resolution, breaks=breaks),
-        nodes=nodes_of(dataset, problem.options, resolution),
+        relation=replace(problem.relation, resolution=resolution, breaks=breaks),
         priors=problem.priors | {"curve_coefficients": prior},
     )
 
 
 def new_chain(problem, case, rng):
     chain = Chain(with_curve(problem, case) if case.curve else problem, rng, case.collapse)
-    chain.move.ellipse.root[:] *= 0.5
+    chain.move.ellipse.chol[:] *= 0.5
     chain.sweep.per_draw = SWEEPS
     return chain
 
@@ -128,11 +129,13 @@ def advance(chain, problem, case, truth, rng):
     # The move's reference, and what it carries, may depend on the data but not on the state.
     ellipse, values = chain.move.ellipse, problem.dataset.values
     if len(ellipse.centre) > chain.move.n_line:
-        ellipse.centre[chain.move.n_line :: 2] = np.nanmean(values, 0)[list(problem.loose)]
+        ellipse.centre[chain.move.n_line :: 2] = np.nanmean(values, 0)[list(problem.tied)]
     if case.shared:
         shared = chain.shared.record
-        chain.shared.aim(shared.carried, 0.4 * rng.normal(size=shared.carried.amplitudes.shape))
-        chain.shared.aim(shared.axes, np.linalg.qr(rng.normal(size=(3, 3)))[0])
+        chain.shared.set_directions(
+            shared.carried, 0.4 * rng.normal(size=shared.carried.amplitudes.shape)
+        )
+        chain.shared.set_directions(shared.axes, np.linalg.qr(rng.normal(size=(3, 3)))[0])
     # The model's standard units are the simulation's own.
     return chain.split(chain.step()[0].copy(), problem.free)
 
@@ -144,14 +147,14 @@ def worst_score(case, replicates=REPLICATES):
     mapping = ParameterMap(model, read_model(model).regressions[0])
     truths = [draw_parameters(rng, case) for _ in range(replicates)]
     tables = [draw_sample(rng, case, truth, template) for truth in truths]
-    loose = tuple(j for j in range(case.p) if template.errors[:, j].any())
-    fitted = options_of_each(case, tables) if case.log or case.sides else None
+    tied = tuple(j for j in range(case.p) if template.errors[:, j].any())
+    fitted = error_mixtures_of(case, tables) if case.log or case.sides else None
     before, after, measured, chain = [], [], [], None
     for truth, table in zip(truths, tables, strict=True):
         free = mapping.problem.free + ("limit_depth",) * ("limit_depth" in truth)
-        problem = replace(mapping.problem, dataset=as_fitted(case, table), free=free, loose=loose)
+        problem = replace(mapping.problem, dataset=as_fitted(case, table), free=free, tied=tied)
         if fitted:
-            vars(problem)["options"] = next(fitted)
+            vars(problem.likelihood)["error_mixture"] = next(fitted)
         before.append({name: truth[name] for name in free})
         measured.append(problem.dataset.values)
         # To build a chain takes longer than its sweeps, so one serves again wherever it can.

@@ -7,7 +7,8 @@ import pymc as pm
 from scipy import special
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.data.dataset import Cut, Dataset
+from pymc_lrgs.data.dataset import Dataset
+from pymc_lrgs.likelihood.selection.threshold import ThresholdSelection
 
 OUTLIER_FLOOR = 0.7
 FIXED_POPULATION = {"population_mean": np.zeros((1, 1)), "population_cov": np.ones((1, 1, 1))}
@@ -258,13 +259,9 @@ def draw_until_selected(rng, case, truth, cov, cut):
 def draw_sample(rng, case, truth, template):
     z, p, cut = draw_points(rng, case, truth, template.cov), case.p, None
     if case.selection:
-        cut = Cut(
-            np.linspace(-0.5, 0.5, case.n),
-            np.resize([0, 0.4], case.n),
-            0 if case.cut_on_x else p + min(1, case.m - 1),
-            -1.0,
-            case.given,
-        )
+        limit, width = np.linspace(-0.5, 0.5, case.n), np.resize([0, 0.4], case.n)
+        variable = 0 if case.cut_on_x else p + min(1, case.m - 1)
+        cut = ThresholdSelection(variable, case.given, limit, -1, width)
         if case.curve:
             z = draw_until_selected(rng, case, truth, template.cov, cut)
         else:
@@ -282,7 +279,7 @@ def draw_sample(rng, case, truth, template):
         side, bound = np.resize([1, 0, -1], (case.n, p)), np.linspace(3, -3, case.n)[:, None]
         limits[:, :p] = side * (side * (values[:, :p] - bound) < 0)
         values[:, :p] = np.where(limits[:, :p], bound, values[:, :p])
-    sample = replace(template, values=values, limits=limits, cut=cut)
+    sample = replace(template, values=values, limits=limits, selection=cut)
     if sample.further_limits.any():
         truth["limit_depth"] = abs(z - values)[sample.further_limits]
     return sample
@@ -338,7 +335,7 @@ def build_model(case, table):
         }
         if case.sides:
             options[f"{role}_err"] = lrgs.TwoSided(minus[own], plus[own], case.sides)
-    if cut := table.cut:
+    if cut := table.selection:
         on = {"covariate": 0} if case.cut_on_x else {"response": cut.variable - case.p}
         options["selection"] = lrgs.Threshold(
             cut.limit, cut.width, side="below", given=cut.given, **on

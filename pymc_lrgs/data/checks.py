@@ -11,6 +11,7 @@ from .reader import refuse_rows, row_name
 from .standardization import WORST_COLLINEARITY
 
 _log = logging.getLogger("pymc.lrgs")
+_CLEAR_OF_ZERO = 2.5  # in sigma
 _PLACEHOLDERS = (-9.9, -9.99, -99, -99.9, -99.99, -999, -999.9, -1234, -9999, -99999)
 
 
@@ -130,6 +131,19 @@ def _check_limit_values(dataset: Dataset) -> None:
             )
 
 
+def _warn_of_weak_further_limits(dataset: Dataset) -> None:
+    """Noise can put such a limit below zero, which the depth beyond it cannot follow."""
+    for j in np.flatnonzero(dataset.log).tolist():
+        near_zero = dataset.table[:, j] < _CLEAR_OF_ZERO * dataset.error_bars(j)[0]
+        if (weak := near_zero & dataset.further_limits[:, j] & (dataset.limits[:, j] < 0)).any():
+            warnings.warn(
+                f"{dataset.names[j]!r}: under log=, a lower limit within {_CLEAR_OF_ZERO} sigma of "
+                f"zero is followed only roughly if its row has another limit, as in "
+                f"{row_name(weak.argmax())}. It says little, so make it missing (NaN).",
+                stacklevel=4,
+            )
+
+
 def check_dataset(dataset: Dataset) -> None:
     for j in np.flatnonzero(~dataset.detected.any(axis=0)):
         raise ValueError(
@@ -141,6 +155,7 @@ def check_dataset(dataset: Dataset) -> None:
     _check_scatter_exists(dataset)
     _warn_of_placeholders(dataset)
     _check_limit_values(dataset)
+    _warn_of_weak_further_limits(dataset)
     counts = dataset.missing.sum(axis=0)
     if counts.any():
         each = ", ".join(

@@ -18,7 +18,7 @@ _MOST_LOPSIDED = np.log(100.0)
 _SIGMAS, _PLACES, _SPILL = 5.5, 90, 0.2
 # A faint flux's likelihood is followed down to this many e-folds below its error.
 _DEPTH = 25.0
-_MOST_SHAPES = 1500
+_MOST_SHAPES, _FAR_SIGMAS = 1500, 25.0
 
 
 class AdditiveError(ErrorForm):
@@ -66,7 +66,8 @@ class AdditiveError(ErrorForm):
 
     def as_normals(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
         """Fit each distinct shape once, and then move and stretch its sums to each point."""
-        ratio = values / self.size if log else np.zeros(len(values))
+        # A limit may lie any distance below zero, and beyond this its sums weigh nothing.
+        ratio = np.maximum(values / self.size, -self.at(_FAR_SIGMAS)) * log
         shapes, own = _distinct(self.tilt, ratio)
         settings = astuple(self)[2:]
         found = _fit_shapes(type(self), settings, shapes.round(9).tobytes(), log, limit and log)

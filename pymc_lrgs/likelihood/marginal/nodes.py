@@ -136,11 +136,8 @@ def lay_nodes(
     if j is None:
         zero = np.zeros((rows.n, 1))
         return Nodes(np.arange(rows.n), x, mixture.log_weight[:, None], zero, zero)
-    (start, end), (low, high), exact = (
-        _ranges(rows, resolution, j),
-        resolution.ends,
-        rows.exact[:, j],
-    )
+    (start, end), (low, high) = _ranges(rows, resolution, j), resolution.ends
+    exact = rows.detected[:, j] & (rows.errors[:, j] == 0)
     below, above, tail = start < low, end > high, _TAIL_LENGTH * resolution.spread
     step = _steps(rows, resolution, j, start.clip(low, high), end.clip(low, high))
     step = step if finer is None else step / finer[mixture.point]
