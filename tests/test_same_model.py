@@ -68,7 +68,7 @@ def over_depths(density):
     Which of two limits is the second depends on how the model is stated. This rule would miss part
     of a second limit that is a lower one under log=, which noise can put below zero.
     """
-    nodes, weights = special.roots_legendre(24)
+    nodes, weights = special.roots_legendre(32)
     # Depths crowd towards zero, and reach to 27 spreads of the data for the sake of outliers.
     places = 2 * (nodes + 1)
     depths, weights = np.sinh(places), 2 * np.cosh(places) * weights
