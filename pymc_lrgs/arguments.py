@@ -1,4 +1,4 @@
-"""Turn the arguments of ``model`` into a ``Sample``."""
+"""Turn the arguments of ``model`` into a ``Dataset``."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,7 +21,7 @@ from .selection import Threshold
 
 
 def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
-    """As an (n, k) array with a name and a unit for each column."""
+    """Read ``x`` or ``y`` as an (n, k) array, with a name and a unit for each column."""
     numbers = reader.read(value, argument, words=argument == "x")
     array = numbers.array[:, None] if numbers.array.ndim == 1 else numbers.array
     if array.ndim != 2 or not array.size:
@@ -44,6 +44,7 @@ def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
 
 
 def _read_flags(reader: Reader, value: Any, argument: str, values: np.ndarray) -> np.ndarray:
+    """Read which of these values are limits of one kind."""
     if value is None:
         return np.zeros(values.shape, bool)
     n, k = values.shape
@@ -74,6 +75,7 @@ def _read_flags(reader: Reader, value: Any, argument: str, values: np.ndarray) -
 def _read_limits(
     reader: Reader, upper: Any, lower: Any, prefix: str, values: np.ndarray
 ) -> np.ndarray:
+    """Give +1 for each upper limit, -1 for each lower one, and else 0."""
     names = f"{prefix}upper_limit", f"{prefix}lower_limit"
     above, below = (
         _read_flags(reader, *pair, values) for pair in zip((upper, lower), names, strict=True)
@@ -135,7 +137,7 @@ def read_covariate_forms(
 
 
 def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
-    """Their names, or else the pandas index of the table or of a column."""
+    """Read the points' names, or else take the pandas index of the table or of a column."""
     if objects is None:
         indexes = [getattr(each, "index", None) for each in (data, *columns)]
         objects = next((index for index in indexes if hasattr(index, "equals")), None)
@@ -213,6 +215,7 @@ def assemble(
     labels: Any = None,
     objects: np.ndarray | None = None,
 ) -> Dataset:
+    """Read the arguments of ``model`` that describe the data."""
     _refuse_conflicts(
         x_err=x_err, y_err=y_err, corr=corr, xy_cov=xy_cov, cov=cov, precision=precision
     )

@@ -1,8 +1,13 @@
 """Descriptions of measurement errors that are not independent and normal."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Literal, TypeAlias
+
+from numpy.typing import ArrayLike
+
+# Numbers, a column's name, or a list with either for each column.
+PerPoint: TypeAlias = ArrayLike | str | Sequence[ArrayLike | str | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +25,9 @@ class TwoSided:
         it is a shifted log-normal with its 16th, 50th and 84th at those three places.
     """
 
-    minus: Any
-    plus: Any
-    center: str = "peak"
+    minus: PerPoint
+    plus: PerPoint
+    center: Literal["peak", "median"] = "peak"
 
     def __post_init__(self) -> None:
         if self.center not in ("peak", "median"):
@@ -50,11 +55,11 @@ class SharedError:
         table's units, and acts as a factor of 1 + size / value.
     """
 
-    variable: Any = None
-    size: Any = None
+    variable: str | Sequence[str] | None = None
+    size: PerPoint | Mapping[str, PerPoint] | None = None
     _: KW_ONLY
-    by: Any = None
-    cov: Any = None
+    by: ArrayLike | str | None = None
+    cov: ArrayLike | None = None
     dex: bool = False
 
     def __post_init__(self) -> None:

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
+from pytensor.tensor import TensorVariable
 
 from .capacity import whole_number
 
 POWER_NAMES = ("slope", "quadratic", "cubic", "quartic", "quintic", "sextic")
 
 
-def _check(relation: Any) -> None:
+def _check(relation: "Curved") -> None:
     kind = type(relation).__name__
     if not isinstance(relation.scatter_trend, bool | np.bool_):
         raise TypeError(f"{kind}: scatter_trend must be True or False.")
@@ -83,7 +83,7 @@ class Curve:
         As for `Polynomial`.
     """
 
-    function: Callable[[Any], Any]
+    function: Callable[[TensorVariable], TensorVariable]
     scatter_trend: bool = False
     _: KW_ONLY
     refine: float = 1

@@ -1,7 +1,10 @@
 """The description of how a sample was selected."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal
+
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +29,11 @@ class Threshold:
         The covariate that was cut on, if it was not a response.
     """
 
-    limit: Any
-    width: Any = 0
+    limit: ArrayLike | str
+    width: ArrayLike | str = 0
     response: int | str = 0
-    side: str = "above"
-    given: Any = field(default=None, kw_only=True)
+    side: Literal["above", "below"] = "above"
+    given: int | str | Sequence[int | str] | None = field(default=None, kw_only=True)
     covariate: int | str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:

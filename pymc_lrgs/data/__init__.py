@@ -1,1 +1,1 @@
-"""From the forms that users pass to one checked record."""
+"""The dataset of one regression, and the reading of the tables that users pass."""

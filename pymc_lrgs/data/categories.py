@@ -1,4 +1,4 @@
-"""Covariates that are text. Each category but the first becomes a column of 0 and 1."""
+"""Turn covariates that are text into indicators: a column of 0 and 1 for all but one category."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,7 @@ _MOST_CELLS = 32
 
 
 def source_columns(numbers: Numbers) -> np.ndarray:
-    """For each column after expansion, the one that it comes from."""
+    """Say which given column each column comes from, once categories are indicators."""
     counts = [
         len(numbers.levels[j]) - 1 if j in numbers.levels else 1 for j in range(len(numbers.names))
     ]
@@ -33,9 +33,9 @@ def check_categories(numbers: Numbers, limits: np.ndarray) -> None:
 
 
 def expanded(table: Dataset, numbers: Numbers) -> tuple[Dataset, np.ndarray]:
-    """From a sample whose covariates are ``numbers``, with codes for categories.
+    """Replace the codes of categories by indicators, in a table whose covariates are ``numbers``.
 
-    Also gives the column that each new one comes from.
+    The second result is the column that each new one comes from.
     """
     source = np.r_[source_columns(numbers), table.p + np.arange(table.m)].astype(int)
     if not numbers.levels:
@@ -54,7 +54,7 @@ def expanded(table: Dataset, numbers: Numbers) -> tuple[Dataset, np.ndarray]:
 
 
 def as_fitted(numbers: Numbers, columns: list[str], metadata: Metadata) -> Numbers:
-    """New points, with their categories coded as those of a fit with these columns were."""
+    """Code the categories of new points as they were coded in a fit with these columns."""
     array, levels = numbers.array.copy(), {}
     for j, column in enumerate(columns):
         if column not in metadata.categories:
@@ -75,7 +75,7 @@ def as_fitted(numbers: Numbers, columns: list[str], metadata: Metadata) -> Numbe
 
 
 def columns_of(dataset: Dataset) -> list[str]:
-    """The covariates as they were given, with one name for each column of categories."""
+    """Name the covariates as they were given, with one name for each column of categories."""
     owners: dict[str, Any] = {
         n: c for c in dataset.metadata.categories for n in dataset.metadata.indicators(c)
     }
@@ -83,12 +83,13 @@ def columns_of(dataset: Dataset) -> list[str]:
 
 
 def codes_of(dataset: Dataset, column: str) -> np.ndarray:
+    """Give each point's category in this column, as its number."""
     own = [dataset.covariates.index(name) for name in dataset.metadata.indicators(column)]
     return (dataset.values[:, own] @ np.arange(1, len(own) + 1)).round().astype(int)
 
 
 def cells_of(dataset: Dataset) -> np.ndarray:
-    """(n,): a number for each combination of categories, by as many columns as keep them few."""
+    """Number each point's combination of categories, using as many columns as keep those few."""
     cells, categories = np.zeros(dataset.n, int), dataset.metadata.categories
     for column in sorted(categories, key=lambda column: -len(categories[column])):
         finer = np.unique(cells * _MOST_CELLS + codes_of(dataset, column), return_inverse=True)[1]

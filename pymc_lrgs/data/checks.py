@@ -1,4 +1,4 @@
-"""Whether a well-formed sample can be fitted, and what its owner should be told."""
+"""Check that a well-formed dataset can be fitted, and warn of what looks wrong in it."""
 
 import logging
 import warnings
@@ -16,7 +16,7 @@ _PLACEHOLDERS = (-9.9, -9.99, -99, -99.9, -99.99, -999, -999.9, -1234, -9999, -9
 
 
 def _dependent_columns(columns: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-    """Which columns take part in a linear relation that is exact, up to rounding or this."""
+    """Mark the columns that obey a linear relation, to rounding or to this tolerance."""
     spread = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), 0.0)
     if not spread.all():
         return spread == 0
@@ -59,7 +59,7 @@ def _check_scatter_exists(dataset: Dataset) -> None:
 
 
 def _lie_on_a_line(dataset: Dataset, rows: np.ndarray, j: int) -> bool:
-    """Whether response j fits a line exactly in so many rows that zero scatter takes all."""
+    """Say whether so many values of response j lie exactly on a line that its scatter is zero."""
     exact = dataset.exact[rows, : dataset.p].all(axis=0)
     x, y = dataset.values[rows, : dataset.p][:, exact], dataset.values[rows, j]
     spread = np.ptp(x, axis=0)
@@ -71,7 +71,7 @@ def _lie_on_a_line(dataset: Dataset, rows: np.ndarray, j: int) -> bool:
 
 
 def check_exact_repeats(dataset: Dataset, default_prior: bool) -> None:
-    """Exact responses that agree give zero scatter an infinite weight, whatever the rest say."""
+    """Refuse exact responses that agree, since they give a scatter of zero infinite weight."""
     exact = dataset.exact
     for j in range(dataset.p, dataset.p + dataset.m):
         for rows in (exact[:, j], exact[:, j] & exact[:, : dataset.p].all(axis=1)):
@@ -92,6 +92,7 @@ def check_exact_repeats(dataset: Dataset, default_prior: bool) -> None:
 
 
 def _warn_of_placeholders(dataset: Dataset) -> None:
+    """Warn of a repeated extreme value, such as -99, that may stand for a missing one."""
     detected = dataset.detected
     for j, name in enumerate(dataset.names):
         column = dataset.table[detected[:, j], j]
@@ -111,7 +112,7 @@ def _warn_of_placeholders(dataset: Dataset) -> None:
 
 
 def _check_limit_values(dataset: Dataset) -> None:
-    """Catalogues often hold 0 or -99 for a non-detection, and its limit in another column."""
+    """Catch limits of 0 or -99, which catalogues hold when the limit is in another column."""
     for j in np.flatnonzero(dataset.limits.any(axis=0)):
         values, found = dataset.table[:, j], np.sort(dataset.table[dataset.detected[:, j], j])
         filled = (dataset.limits[:, j] != 0) & np.isin(values, (0, *_PLACEHOLDERS))
@@ -132,7 +133,7 @@ def _check_limit_values(dataset: Dataset) -> None:
 
 
 def _warn_of_weak_further_limits(dataset: Dataset) -> None:
-    """Noise can put such a limit below zero, which the depth beyond it cannot follow."""
+    """Warn of limits that noise can put below zero, where ``limit_depth`` cannot follow them."""
     for j in np.flatnonzero(dataset.log).tolist():
         near_zero = dataset.table[:, j] < _CLEAR_OF_ZERO * dataset.error_bars(j)[0]
         if (weak := near_zero & dataset.further_limits[:, j] & (dataset.limits[:, j] < 0)).any():
@@ -178,7 +179,7 @@ def _warn_of_heavy_tails(dataset: Dataset) -> None:
 
 
 def check_for_process(dataset: Dataset) -> None:
-    """Points in a cluster share their true covariates, so these must be uncertain."""
+    """Check that the true covariates are uncertain enough for points to share them in clusters."""
     p, missing = dataset.p, dataset.missing[:, : dataset.p]
     errors = np.where(missing, 1.0, dataset.errors[:, :p])
     advice = "Use population=GaussianMixture(), which suits precise covariates."

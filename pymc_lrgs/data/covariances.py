@@ -14,13 +14,13 @@ _BETWEEN_POINTS = " A covariance between points goes in shared=[SharedError('y',
 
 
 def product_of(*units: Any) -> Any:
-    """The unit of a covariance, if both variables have one."""
+    """Give the unit of a covariance, or None unless both variables have one."""
     first, second = (getattr(unit, "function_unit", unit) for unit in units)
     return None if first is None or second is None else first * second
 
 
 def per_column(numbers: Numbers, n: int, units: tuple[Any, ...], argument: str) -> np.ndarray:
-    """Broadcast to (n, columns), in the columns' units."""
+    """Broadcast an argument to (n, columns), and convert it to the columns' units."""
     array, k = numbers.array, len(units)
     if array.shape == (n,) and n == k > 1:
         raise ValueError(
@@ -65,7 +65,7 @@ def _refuse_infinite(array: np.ndarray, argument: str) -> None:
 def read_errors(
     reader: Reader, value: Any, argument: str, units: tuple[Any, ...], status: np.ndarray
 ) -> np.ndarray:
-    """Standard deviations. ``status`` is 1 for a detection, 0 for a limit and NaN if missing."""
+    """Read standard deviations. ``status`` is 1 for a detection, 0 for a limit, NaN for a gap."""
     if value is None:
         return np.zeros(status.shape)
     if not units:
@@ -121,6 +121,7 @@ def checked_cov(cov: np.ndarray, argument: str) -> np.ndarray:
 def _full_matrices(
     reader: Reader, value: Any, argument: str, units: tuple[Any, ...], n: int, power: int
 ) -> np.ndarray:
+    """Read (n, d, d) matrices whose unit is the variables' own to this power."""
     numbers = reader.read(value, argument)
     matrices = _matrices(numbers.array, n, len(units), argument)
     if numbers.units[0] is not None:
@@ -144,7 +145,7 @@ def read_cov(reader: Reader, value: Any, units: tuple[Any, ...], status: np.ndar
 def read_precision(
     reader: Reader, value: Any, units: tuple[Any, ...], status: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance, and which values a zero precision marks as missing."""
+    """Read precision matrices as covariances, and mark the values that a zero leaves unknown."""
     precision = _full_matrices(reader, value, "precision", units, len(status), -2)
     precision[np.isnan(precision) & ~outer(~np.isnan(status))] = 0.0
     precision = checked_cov(precision, "precision")
@@ -161,6 +162,7 @@ def read_precision(
 
 
 def _correlations(reader: Reader, corr: Any, names: tuple[str, ...], n: int) -> np.ndarray:
+    """Read ``corr``, in any of its shapes, as (n, d, d) matrices."""
     d = len(names)
     if not isinstance(corr, Mapping):
         array = reader.read(corr, "corr").array
@@ -199,7 +201,7 @@ def combine_errors(
     units: tuple[Any, ...],
     status: np.ndarray,
 ) -> np.ndarray:
-    """From standard deviations, and ``corr`` or ``xy_cov``."""
+    """Build covariance matrices from standard deviations, and ``corr`` or ``xy_cov``."""
     n, d = errors.shape
     cov = errors[:, :, None] ** 2 * np.eye(d)
     if corr is not None:

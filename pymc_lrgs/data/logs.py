@@ -1,9 +1,9 @@
-"""Values and errors in log space."""
+"""Take values and their errors to log space."""
 
 import warnings
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .reader import Reader, convert, refuse_rows
 
@@ -11,7 +11,7 @@ _MUCH_ASYMMETRY = 1.5
 
 
 def to_log(
-    value: Any, minus: Any, plus: Any = None, base: float = 10
+    value: ArrayLike, minus: ArrayLike, plus: ArrayLike | None = None, base: float = 10
 ) -> tuple[np.ndarray, np.ndarray]:
     """Take values and their errors to log space.
 

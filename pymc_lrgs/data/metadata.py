@@ -15,18 +15,18 @@ class Metadata:
     objects: np.ndarray | None = None  # (n,)
 
     def indicators(self, column: str) -> list[str]:
-        """The covariates that stand for its categories."""
+        """Name the covariates that stand for a column's categories."""
         return [f"{column}={level}" for level in self.categories[column][1:]]
 
     def expanded(self, names: Any) -> list[Any]:
-        """One name or several, with each column of categories replaced by its covariates."""
+        """List one name or several, with each column of categories replaced by its indicators."""
         given = names if np.iterable(names) and not isinstance(names, str) else [names]
         lists = (self.indicators(name) if name in self.categories else [name] for name in given)
         return [name for own in lists for name in own]
 
     @property
     def references(self) -> dict[str, str]:
-        """For each such covariate, what it is set against."""
+        """The reference category that each indicator is set against."""
         return {
             name: f"{column}={levels[0]}"
             for column, levels in self.categories.items()

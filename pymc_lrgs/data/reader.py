@@ -23,7 +23,7 @@ _objects: ContextVar[np.ndarray | None] = ContextVar("objects", default=None)
 
 @contextmanager
 def naming_rows(objects: np.ndarray | None) -> Iterator[None]:
-    """Within this, messages about a row also name its object."""
+    """Make messages about a row also name its object, within this context."""
     token = _objects.set(objects)
     try:
         yield
@@ -56,6 +56,7 @@ def refuse_combination(conflict: object, first: str, second: str, remedy: str) -
 
 
 def near_matches(name: str, names: list[str]) -> str:
+    """Suggest the known names that a wrong one may have meant."""
     by_lower_case = {known.lower(): known for known in names}
     close = difflib.get_close_matches(name.lower(), by_lower_case, n=4, cutoff=0.5)
     if close:
@@ -64,7 +65,7 @@ def near_matches(name: str, names: list[str]) -> str:
 
 
 def positions(wanted: Any, dataset: Dataset, argument: str) -> list[int]:
-    """Of one name or several. "x" and "y" also stand for all covariates and all responses."""
+    """Find variables by name. "x" and "y" stand for all covariates and all responses."""
     found: list[int] = []
     roles: dict[str, Any] = {"x": dataset.numeric, "y": range(dataset.p, len(dataset.names))}
     for name in wanted if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]:
@@ -78,6 +79,7 @@ def positions(wanted: Any, dataset: Dataset, argument: str) -> list[int]:
 
 
 def column_names(table: Any) -> list[Any] | None:
+    """Give the names of a table's columns, or None if it is no table."""
     if isinstance(table, Mapping):
         return list(table)
     names = getattr(table, "colnames", None)
@@ -100,7 +102,7 @@ def _parse(cell: Any) -> float:
 
 
 def _holds_categories(column: Any) -> bool:
-    """Numbers held as text are not categories, even with a few blemishes or signs of a limit."""
+    """Say whether most of a column is words. Numbers held as text are not categories."""
     kind = str(getattr(column, "dtype", "float")).lower()
     if kind.startswith(("categor", "enum")):
         return True
@@ -113,7 +115,7 @@ def _holds_categories(column: Any) -> bool:
 
 
 def _to_floats(value: Any, argument: str) -> np.ndarray:
-    """A new float64 array, with NaN for whatever is masked or blank."""
+    """Copy values to a float64 array, with NaN for whatever is masked or blank."""
     mask = getattr(value, "mask", None)
     value = getattr(value, "unmasked", value)
     if hasattr(value, "to_numpy"):
@@ -156,7 +158,7 @@ class Numbers:
 
 
 def convert(array: np.ndarray, unit: Any, target: Any, argument: str) -> np.ndarray:
-    """To the target's unit. Plain numbers are taken to be in it already."""
+    """Convert to the target's unit. Plain numbers are taken to be in it already."""
     # The error of a magnitude or a dex is in plain mag or dex.
     unit, target = (getattr(each, "function_unit", each) for each in (unit, target))
     if unit is None or unit == target or (target is None and str(unit) == ""):
@@ -171,7 +173,7 @@ def convert(array: np.ndarray, unit: Any, target: Any, argument: str) -> np.ndar
 
 
 class Reader:
-    """Reads the arguments of one call, and checks that their pandas indexes agree."""
+    """It reads the arguments of one call, and checks that their pandas indexes agree."""
 
     def __init__(self, data: Any = None) -> None:
         self.data = data
@@ -184,22 +186,22 @@ class Reader:
         self.first_index: tuple[str, Any] | None = None
 
     def read(self, value: Any, argument: str, words: bool = False) -> Numbers:
-        """With ``words``, a text or categorical column is read as codes."""
-        leaf = self._words if words else self._leaf
+        """Read numbers, a column's name or a list of those. ``words`` allows categories too."""
+        read_one = self._words if words else self._numbers
         if isinstance(value, str) and self._names_a_column(value):
-            return leaf(self.column(value, argument), argument, value)
+            return read_one(self.column(value, argument), argument, value)
         if (names := column_names(value)) is not None:
-            return _side_by_side([leaf(value[c], argument, str(c)) for c in names], argument)
+            return _side_by_side([read_one(value[c], argument, str(c)) for c in names], argument)
         if isinstance(value, list | tuple) and self._lists_columns(value, words):
             parts = [self.read(0 if part is None else part, argument, words) for part in value]
             return _side_by_side(parts, argument)
         name = getattr(value, "name", None)
-        return leaf(value, argument, name if isinstance(name, str) and name else None)
+        return read_one(value, argument, name if isinstance(name, str) and name else None)
 
     def categories(
         self, value: Any, argument: str, n: int | None = None
     ) -> tuple[np.ndarray, list[str]]:
-        """Each row's code, which is -1 if it is blank, and the labels that occur, in order."""
+        """Give each row's code, which is -1 if it is blank, and the labels that occur, in order."""
         column = self.column(value, argument) if isinstance(value, str) else value
         self._check_index(column, argument)
         if not isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
@@ -216,6 +218,7 @@ class Reader:
         return found.codes, [str(level) for level in found.categories]
 
     def _lists_columns(self, value: Any, words: bool) -> bool:
+        """Say whether a list names columns, and is not itself a column of values."""
         # Without a table, a long list of words can only be a column of categories.
         if (
             words
@@ -227,6 +230,7 @@ class Reader:
         return any(map(self._names_a_column, value))
 
     def _words(self, value: Any, argument: str, name: str | None) -> Numbers:
+        """Read one column, or an array of them, that may hold categories."""
         if isinstance(value, list | tuple) and any(
             isinstance(cell, str) for row in value[:1] for cell in np.array(row, object).flat
         ):
@@ -234,7 +238,7 @@ class Reader:
         if getattr(value, "ndim", 1) == 2 and value.dtype.kind in "OSUT":
             return _side_by_side([self._words(each, argument, None) for each in value.T], argument)
         if not _holds_categories(value):
-            return self._leaf(value, argument, name)
+            return self._numbers(value, argument, name)
         codes, levels = self.categories(value, argument)
         return Numbers(np.where(codes < 0, np.nan, codes), (name,), (None,), {0: levels})
 
@@ -268,7 +272,7 @@ class Reader:
                     "rows may not match. Align them, or pass .to_numpy() to match by position."
                 )
 
-    def _leaf(self, value: Any, argument: str, name: str | None) -> Numbers:
+    def _numbers(self, value: Any, argument: str, name: str | None) -> Numbers:
         self._check_index(value, argument)
         unit = getattr(value, "unit", None) if isinstance(value, np.ndarray) else None
         return Numbers(_to_floats(value, argument), (name,), (unit,))

@@ -18,7 +18,7 @@ _IN_DEX = "State it in dex, with SharedError(..., dex=True)."
 
 
 def _in_dex(shifts: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """From (mode, n) in the table's units."""
+    """Convert (mode, n) shifts from the table's units to dex, taking each as a small factor."""
     with np.errstate(divide="ignore", invalid="ignore"):
         factors = np.where((shifts == 0) | np.isnan(values), 0.0, shifts / values)
     size = np.sqrt((factors**2).sum(axis=0))
@@ -35,7 +35,7 @@ def _in_dex(shifts: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _split(cov: np.ndarray, with_own: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Independent variances (n,) and modes (K, n) that add up to this matrix."""
+    """Split a covariance matrix into independent variances (n,) and shared modes (mode, n)."""
     remedy = "A covariance is finite and symmetric, with no negative variance."
     sd = np.sqrt(np.diag(cov).clip(0))
     unit = standardised(cov)
@@ -60,16 +60,17 @@ def _split(cov: np.ndarray, with_own: bool) -> tuple[np.ndarray, np.ndarray]:
 def _sizes(
     reader: Reader, error: SharedError, table: Dataset, units: tuple[Any, ...]
 ) -> np.ndarray:
-    """(n, d)."""
-    sizes, named = np.zeros(table.values.shape), isinstance(error.size, Mapping)
-    for key, size in error.size.items() if named else [(error.variable, error.size)]:
-        for j in positions(key, table, "shared"):
-            unit = None if error.dex else units[j]
-            sizes[:, j] = per_column(reader.read(size, "shared"), table.n, (unit,), "shared")[:, 0]
-    if named and error.variable is not None:
-        sized = {j for key in error.size for j in positions(key, table, "shared")}
-        if not set(positions(error.variable, table, "shared")) <= sized:
-            raise ValueError(f"shared: size has no entry for all of {error.variable!r}. Add them.")
+    """Read how far one sigma moves each value, as (n, d)."""
+    sizes = np.zeros(table.values.shape)
+    pairs = (
+        error.size.items() if isinstance(error.size, Mapping) else [(error.variable, error.size)]
+    )
+    sized = {j: size for key, size in pairs for j in positions(key, table, "shared")}
+    for j, size in sized.items():
+        unit = None if error.dex else units[j]
+        sizes[:, j] = per_column(reader.read(size, "shared"), table.n, (unit,), "shared")[:, 0]
+    if error.variable is not None and set(positions(error.variable, table, "shared")) - set(sized):
+        raise ValueError(f"shared: size has no entry for all of {error.variable!r}. Add them.")
     sizes[table.missing] = 0.0
     refuse_rows(
         ~np.isfinite(sizes), "shared", "size is not finite", "Use 0 where it has no effect."
@@ -80,6 +81,7 @@ def _sizes(
 def _from_size(
     reader: Reader, error: SharedError, table: Dataset, units: tuple[Any, ...], so_far: int
 ) -> tuple[np.ndarray, list[str]]:
+    """Give the modes (mode, n, d) of an error that has a size, and their labels."""
     sizes = _sizes(reader, error, table, units)
     name = ", ".join(np.array(table.names)[sizes.any(axis=0)]) or "nothing"
     if error.by is None:
@@ -100,7 +102,7 @@ def read_shared(
     log: np.ndarray,
     normal: np.ndarray,
 ) -> tuple[SharedBasis | None, np.ndarray]:
-    """The modes, and variances (n, d) in the table's units to add to the points' own.
+    """Read the shared modes, and the (n, d) variances that are to join the points' own.
 
     ``normal`` (d,) marks the variables whose own errors are not two-sided.
     """

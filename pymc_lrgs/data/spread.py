@@ -1,4 +1,4 @@
-"""Where one variable's values lie, and how widely, allowing for errors and limits."""
+"""Estimate where one variable's values lie, and how widely, allowing for errors and limits."""
 
 import numpy as np
 from scipy import special
@@ -14,7 +14,7 @@ _NEWTON_STEPS = 8
 def _profile(
     spreads: np.ndarray, values: np.ndarray, errors: np.ndarray, side: np.ndarray, count: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each spread of the true values, their likeliest mean and its log likelihood."""
+    """Give the likeliest mean, and its log likelihood, for each spread of the true values."""
     sigma, limit = np.hypot(spreads[:, None], errors), side != 0
     weight = count * ~limit / sigma**2
     mean = (weight * values).sum(axis=1) / weight.sum(axis=1)
@@ -32,7 +32,7 @@ def _profile(
 
 
 def _thinned(values: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows that stand for detections and for each kind of limit, and how many each stands for."""
+    """Thin the detections and each kind of limit, and count the rows that each stands for."""
     rows, counts = [], []
     for kind in np.unique(side):
         own = np.flatnonzero(side == kind)
@@ -42,7 +42,7 @@ def _thinned(values: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def centre_and_spread(dataset: Dataset, j: int) -> tuple[float, float]:
-    """Of variable j, from the normal distribution of true values that fits it best.
+    """Estimate variable j's centre and spread, by fitting a normal to its true values.
 
     The spread includes a typical error, weighted like the values. With equal errors and no limits
     they are the mean, and the standard deviation or the error, whichever is larger.
@@ -70,7 +70,7 @@ def centre_and_spread(dataset: Dataset, j: int) -> tuple[float, float]:
 
 
 def error_shares(dataset: Dataset, scale: np.ndarray) -> np.ndarray:
-    """The share of each covariate's variance, ``scale`` squared, that errors and gaps make up."""
+    """Give the share of each covariate's variance, ``scale`` squared, that is error or gaps."""
     p = dataset.p
     shared = 0.0 if dataset.shared is None else (dataset.shared.shifts[..., :p] ** 2).sum(axis=0)
     each = np.where(dataset.detected[:, :p], (dataset.errors[:, :p] ** 2 + shared) / scale**2, 1.0)

@@ -1,4 +1,4 @@
-"""The units that make the data of order one. The default priors are stated in them."""
+"""Standard units, in which the data are of order one and the default priors are stated."""
 
 from dataclasses import dataclass
 
@@ -57,7 +57,7 @@ class Standardization:
 
 
 def choose_standardization(dataset: Dataset, priors: Priors) -> Standardization:
-    """Each variable's centre and spread, unless the priors state them."""
+    """Take each variable's centre and spread as its origin and unit, unless the priors say."""
     found = [centre_and_spread(dataset, j) for j in range(dataset.p + dataset.m)]
     center, scale = np.array(found).T.copy()
     x, y = slice(dataset.p), slice(dataset.p, None)
@@ -82,28 +82,28 @@ def choose_standardization(dataset: Dataset, priors: Priors) -> Standardization:
 
 
 def informative(dataset: Dataset, scaling: Standardization) -> np.ndarray:
-    """(n, d): the detections whose errors leave them something to say."""
+    """Mark the (n, d) detections whose errors are small enough for them to say something."""
     return dataset.detected & (dataset.errors <= _USELESS_ERROR * scaling.scale)
 
 
 def covariate_factor(dataset: Dataset, scaling: Standardization) -> np.ndarray:
-    """An upper triangular R whose R'R is the correlation matrix of the well-measured covariates."""
+    """Find the upper triangular R whose R'R is the well-measured covariates' correlation."""
     p = dataset.p
     x = dataset.values[informative(dataset, scaling)[:, :p].all(axis=1), :p]
     if p < 2 or len(x) <= p or not np.ptp(x, axis=0).all():
         return np.eye(p)
     # By QR, because the correlations of powers of one variable lose half the digits.
-    root = np.linalg.qr((x - x.mean(axis=0)) / x.std(axis=0) / np.sqrt(len(x)), mode="r")
-    return root if np.linalg.cond(root) < WORST_COLLINEARITY else np.eye(p)
+    factor = np.linalg.qr((x - x.mean(axis=0)) / x.std(axis=0) / np.sqrt(len(x)), mode="r")
+    return factor if np.linalg.cond(factor) < WORST_COLLINEARITY else np.eye(p)
 
 
-def about_origin(root: np.ndarray, scaling: Standardization) -> np.ndarray:
-    """The like factor of the second moments about zero, for a line that passes through there."""
-    return np.linalg.qr(np.vstack([root, scaling.x_center / scaling.x_scale]), mode="r")
+def about_origin(factor: np.ndarray, scaling: Standardization) -> np.ndarray:
+    """Turn that factor into the one of second moments about zero, for a line through there."""
+    return np.linalg.qr(np.vstack([factor, scaling.x_center / scaling.x_scale]), mode="r")
 
 
 def typical_errors(dataset: Dataset, scaling: Standardization) -> np.ndarray:
-    """(m,): the size of each response's residuals that errors alone would give, roughly."""
+    """Estimate the size of each response's residuals that the errors alone would give."""
     standard = dataset.errors / scaling.scale
     each = [
         np.median(e[use]) if use.any() else 1.0

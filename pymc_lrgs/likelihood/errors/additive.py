@@ -124,6 +124,7 @@ def _fit_shapes(
     if not log:
         places, measure = _grid(low - below, high + above, peak, fine)
         return fit_normals(places, np.exp(shape.log_density(places)), measure)
+    # In the logarithm, a faint value's likelihood is a long plateau that ends in a peak.
     origin, unit, log_peak = _log_coordinates(shape, ratio)
     high = ratio + above + shape.at(np.hypot(np.sqrt(-2 * log_peak), _SIGMAS))
     bright = np.log(np.maximum(ratio + peak, np.exp(origin - 2 * unit)))
@@ -143,6 +144,7 @@ def _fit_shapes(
 
 def _distinct(tilt: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Bin the points by shape, and give each bin's mean shape and each point's bin."""
+    # Shapes change ever less as the ratio grows, so the bins are even in this bounded stand-in.
     bright = np.where(ratio > 5, 10 - 25 / ratio.clip(5), ratio)
     for step in 0.04 * 2.0 ** np.arange(20):
         cells = np.floor(np.column_stack([2 * tilt, bright]) / step + 0.5)

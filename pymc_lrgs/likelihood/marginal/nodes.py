@@ -44,9 +44,11 @@ class CovariateErrors:
         pairs = outer(seen)
         corr = np.where(pairs, standardised(rows.cov[:, :p, :p]), np.eye(p))
         chol = np.linalg.cholesky(corr)
+        # This takes the covariates' errors to independent standard normals.
         self.whitening = np.linalg.inv(chol) * pairs / scale[:, None]
         pivots = np.diagonal(chol, axis1=1, axis2=2) * scale * np.sqrt(2 * np.pi)
         self.constant = -(np.log(pivots) * seen).sum(axis=1)
+        # The regression of y's errors on those.
         self.loading = rows.cov[:, p:, :p] @ self.whitening.swapaxes(1, 2)
         self.limit = rows.limits[:, :p] * (errors > 0) / scale
         alone = rows.responses_alone()

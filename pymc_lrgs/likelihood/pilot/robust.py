@@ -1,4 +1,4 @@
-"""Lines that outliers cannot pull away, as candidates for the modes of the posterior.
+"""Find lines that outliers cannot pull away, as candidates for the modes of the posterior.
 
 Lines through a few points at random are ranked by a low quantile of their residuals (Rousseeuw
 1984). The best, and least squares, then climb a core-and-outliers likelihood by EM. That
@@ -23,7 +23,7 @@ _TINY = 1e-24
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """In the user's units."""
+    """A robust line and its outliers, in the units of the fit."""
 
     intercept: np.ndarray
     slope: np.ndarray
@@ -50,18 +50,20 @@ class _Table:
 
 @dataclass(frozen=True, eq=False)
 class _Lines:
+    """Candidate lines, each with a normal core and wider outliers about it."""
+
     coefficients: np.ndarray  # (line, m, k)
     core: np.ndarray  # (line, m, 1): variances
     wide: np.ndarray
     fraction: np.ndarray  # (line, 1)
 
     def residuals(self, table: _Table) -> tuple[np.ndarray, np.ndarray]:
-        """Their squares and their errors' variances, each (line, m, n)."""
+        """Give the squared residuals and their errors' variances, each as (line, m, n)."""
         squares = table.seen * (table.y - self.coefficients @ table.design.T) ** 2
         return squares, table.y_noise + self.coefficients**2 @ table.design_noise.T
 
     def weigh(self, table: _Table) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's chance of being an outlier (line, n), and each line's score."""
+        """Give each point's chance of being an outlier (line, n), and each line's log posterior."""
         squares, noise = self.residuals(table)
         core, wide = (
             np.log(share) - (table.seen * (squares / total + np.log(total))).sum(axis=1) / 2
@@ -81,12 +83,13 @@ def _least_squares(table: _Table, weight: np.ndarray) -> np.ndarray:
 
 
 def _first_lines(table: _Table) -> _Lines:
+    """Choose least squares, and the best of many lines through points taken at random."""
     (n, k), m = table.design.shape, len(table.y)
     # The seed is fixed, because a model must not depend on when it was built.
     order = np.random.default_rng(0).random((_TRIALS, 1, n)) + ~table.seen
     chosen = np.argsort(order, axis=-1)[..., :k]
-    heights = table.y[np.arange(m)[:, None], chosen]
-    through = (np.linalg.pinv(table.design[chosen]) @ heights[..., None])[..., 0]
+    fitted = table.y[np.arange(m)[:, None], chosen]
+    through = (np.linalg.pinv(table.design[chosen]) @ fitted[..., None])[..., 0]
     coefficients = np.concatenate([_least_squares(table, 1.0 * table.seen)[None], through])
     squares = np.where(table.seen, (table.y - coefficients @ table.design.T) ** 2, np.inf)
     count = table.seen.sum(axis=1)
@@ -99,6 +102,7 @@ def _first_lines(table: _Table) -> _Lines:
 
 
 def _climb(lines: _Lines, table: _Table) -> _Lines:
+    """Make one step of EM."""
     outlying = lines.weigh(table)[0][:, None]
     squares, noise = lines.residuals(table)
     inside, outside = table.seen * (1 - outlying), table.seen * outlying
@@ -118,9 +122,9 @@ def _climb(lines: _Lines, table: _Table) -> _Lines:
 
 
 def _distinct(lines: _Lines, table: _Table) -> list[int]:
-    """The lines that differ, best first."""
+    """Choose the lines that differ from each other, best first."""
     outlying, score = lines.weigh(table)
-    heights = lines.coefficients @ table.design.T
+    fitted = lines.coefficients @ table.design.T
     variance = np.median(lines.core + lines.residuals(table)[1], axis=-1)
     ample = (1 - outlying).sum(axis=1) > max(
         _LEAST_CORE * outlying.shape[1], table.design.shape[1] + 1
@@ -134,7 +138,7 @@ def _distinct(lines: _Lines, table: _Table) -> list[int]:
         )
     kept: list[int] = []
     for i in np.argsort(-score, kind="stable"):
-        apart = np.median((heights[kept] - heights[i]) ** 2, axis=-1) / variance[i]
+        apart = np.median((fitted[kept] - fitted[i]) ** 2, axis=-1) / variance[i]
         alike = (apart < 0.1) & (abs(np.log(variance[kept] / variance[i])) < 0.7)
         if ample[i] and not collapsed[i] and not alike.all(axis=1).any():
             kept.append(i)
@@ -142,7 +146,7 @@ def _distinct(lines: _Lines, table: _Table) -> list[int]:
 
 
 def find_modes(dataset: Dataset, intercept: bool) -> list[Mode]:
-    """Best first. There may be none in a very small sample."""
+    """Find the robust lines, best first. A very small dataset may have none."""
     p = dataset.p
     usable = dataset.detected[:, p:] & ~dataset.missing[:, :p].any(axis=1, keepdims=True)
     if (usable.sum(axis=0) < p + 3).any() or not p + intercept:

@@ -35,6 +35,7 @@ def position(wanted: Any, names: tuple[str, ...], kind: str) -> int:
 
 
 def _precise_covariates(dataset: Dataset) -> list[int]:
+    """Find the covariates whose errors are a negligible part of their variance."""
     # A covariate with no values, or with one, is refused later on.
     varied = [len(np.unique(x[~np.isnan(x)])) > 1 for x in dataset.values[:, : dataset.p].T]
     scale = [centre_and_spread(dataset, j)[1] if varied[j] else np.nan for j in range(dataset.p)]
