@@ -13,17 +13,8 @@ from support import HERE, SIGMAS
 from pymc_lrgs.simd import cache, linalg, random, special
 from pymc_lrgs.simd.jit import Kernel, kernel
 from pymc_lrgs.simd.lanes import WIDTH, total, where
-from pymc_lrgs.simd.pointers import (
-    LaneMatrix,
-    Matrices,
-    Matrix,
-    Vector,
-    Writes,
-    flat,
-    lane_array,
-    stack_vector,
-)
-from pymc_lrgs.simd.records import Action, Fixed, Record
+from pymc_lrgs.simd.pointers import LaneMatrix, Matrices, Matrix, Vector, Writes, flat, lane_array
+from pymc_lrgs.simd.records import Action, Fixed, Reads, Record
 
 FACTOR = 2.0
 
@@ -122,8 +113,41 @@ def test_a_fixed_field_is_compiled_for_each_value():
     assert [size_of.bind(Sized(size=size))() for size in (2, 3, 2)] == [2, 3, 2]
 
 
+class Holder(Record):
+    sized: Sized
+    table: Reads[Table]
+
+
+@kernel
+def size_within(holder: Holder) -> int:
+    return holder.sized.size
+
+
+@kernel
+def sizes(first: Sized, second: Sized, holder: Holder) -> int:
+    return first.size + second.size + holder.sized.size
+
+
+def test_a_fixed_field_is_found_in_a_record_within_a_record():
+    assert [size_within.bind(Holder(sized=Sized(size=size)))() for size in (2, 3)] == [2, 3]
+
+
+@pytest.mark.parametrize("second, held", [(3, 2), (2, 3)])
+def test_records_that_disagree_on_a_fixed_field_are_refused(second, held):
+    with pytest.raises(ValueError, match=r"Sized\.size is 3, but another .* has size = 2"):
+        sizes.bind(Sized(size=2), Sized(size=second), Holder(sized=Sized(size=held)))
+
+
+def test_a_field_that_is_only_read_stays_so_in_a_writable_record():
+    def sets_what_it_reads(holder: Writes[Holder]) -> None:
+        holder.table.number = 1.0
+
+    with pytest.raises(Exception, match=r"Table\.number is read-only here"):
+        kernel(sets_what_it_reads).bind(Holder(table=Table()))
+
+
 def scaled(t: Table, index: int) -> float:
-    spare = stack_vector(1)
+    spare = linalg.stack_vector(1)
     spare[0] = FACTOR * t.values[index]
     return spare[0]
 

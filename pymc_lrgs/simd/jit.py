@@ -23,7 +23,7 @@ from numba.extending import lower_builtin, models, register_model, typeof_impl
 
 from . import cache as disk
 from .pointers import WORD
-from .records import Callback, Function, Record, address_for, numba_type
+from .records import Callback, Function, address_for, fixed_values, numba_type
 
 _log = logging.getLogger("pymc.lrgs")
 _P = ParamSpec("_P")
@@ -173,12 +173,9 @@ class Kernel(Generic[_P, _R]):
 
     def bind(self, *values: Any) -> Callback:
         """Fix the leading arguments, which are records, callbacks or whole numbers."""
-        count, kinds = len(values), self.type.arguments
-        words, fixed = [], dict[str, int]()
-        for kind, value in zip(kinds, values, strict=False):
-            words.append(value if kind is types.int64 else address_for(kind, value))
-            if isinstance(value, Record):
-                fixed |= value.constants
+        count, kinds, fixed = len(values), self.type.arguments, fixed_values(values)
+        bound = zip(kinds, values, strict=False)
+        words = [each if kind is types.int64 else address_for(kind, each) for kind, each in bound]
         if (key := f"{count} {fixed}") not in self._entries:
             if numba.config.DISABLE_JIT:
                 raise RuntimeError(

@@ -1,10 +1,13 @@
-"""Algebra and draws for small symmetric matrices. Only their lower triangles are read."""
+"""Temporaries, algebra and draws for small matrices. Only their lower triangles are read."""
 
 import math
 
 from .jit import inline
-from .pointers import Matrix, Vector, Writes, stack_matrix
+from .pointers import LaneMatrix, LaneVector, Matrix, Vector, Writes, stack_allocator
 from .random import Stream, gamma, normal
+
+stack_vector, stack_matrix = stack_allocator(Vector), stack_allocator(Matrix)
+stack_lane_vector, stack_lane_matrix = stack_allocator(LaneVector), stack_allocator(LaneMatrix)
 
 
 @inline

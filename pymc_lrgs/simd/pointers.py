@@ -237,22 +237,18 @@ def allocate(context: Any, builder: ir.IRBuilder, kind: Pointer, shape: Any) -> 
     return _assemble(context, builder, kind, [builder.bitcast(memory, BYTE.as_pointer()), *shape])
 
 
-def _on_stack(element: Any, ndim: int) -> Any:
+def stack_allocator(annotation: Any) -> Any:
     """Make a function from a shape to an unset array, which lasts until its kernel returns.
 
-    Call it outside any loop.
+    Call it before any loop of that kernel.
     """
-    kind = Pointer(element, ndim, writable=True)
+    kind = annotation.__metadata__[0].with_access(True)
 
     def build(context: Any, builder: ir.IRBuilder, sig: Any, shape: Any) -> Any:
         return allocate(context, builder, kind, shape)
 
-    typed = kind(*[types.intp] * ndim), build
-    return intrinsic((lambda _, size: typed, lambda _, rows, columns: typed)[ndim - 1])
-
-
-stack_vector, stack_matrix = _on_stack(types.float64, 1), _on_stack(types.float64, 2)
-stack_lane_vector, stack_lane_matrix = _on_stack(lanes, 1), _on_stack(lanes, 2)
+    typed = kind(*[types.intp] * kind.ndim), build
+    return intrinsic((lambda _, size: typed, lambda _, rows, columns: typed)[kind.ndim - 1])
 
 
 def lane_array(*shape: int) -> np.ndarray:

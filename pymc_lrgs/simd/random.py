@@ -4,18 +4,9 @@ import math
 
 import numpy as np
 
+from . import lanes
 from .jit import inline, kernel
-from .lanes import (
-    WIDTH,
-    Lanes,
-    add_bits,
-    bits_as_mantissa,
-    next_bits,
-    nine_times_bits,
-    rotated_bits,
-    sqrt,
-    xor_shifted_bits,
-)
+from .lanes import WIDTH, Lanes, sqrt
 from .pointers import LaneVector, Writes, flat, lane_array
 from .records import Record
 from .special import log, on_circle
@@ -45,10 +36,10 @@ def uniform_lanes(rng: Writes[Stream]) -> Lanes:
     """Draw eight uniform numbers in (0, 1]."""
     state = rng.state
     a, b, c, counter = state[0], state[1], state[2], state[3]
-    bits = add_bits(add_bits(a, b), counter)
-    state[0], state[1] = xor_shifted_bits(b), nine_times_bits(c)
-    state[2], state[3] = add_bits(rotated_bits(c), bits), next_bits(counter)
-    return 2.0 - bits_as_mantissa(bits)
+    bits = lanes.add_bits(lanes.add_bits(a, b), counter)
+    state[0], state[1] = lanes.xor_shifted_bits(b), lanes.nine_times_bits(c)
+    state[2], state[3] = lanes.add_bits(lanes.rotated_bits(c), bits), lanes.next_bits(counter)
+    return 2.0 - lanes.bits_as_mantissa(bits)
 
 
 @kernel

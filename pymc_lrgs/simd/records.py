@@ -6,7 +6,7 @@ A callback is such an address too: that of a function and of the records bound t
 
 import ctypes
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, ClassVar, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 from llvmlite import ir
@@ -27,6 +27,9 @@ _C_NUMBERS: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes
 # value costs a compilation, and lets LLVM unroll loops and keep small arrays in registers. Fields
 # of one name must have one value in all of a kernel's records.
 Fixed = Annotated[int, "fixed"]
+_T = TypeVar("_T")
+# A field that no kernel may change through this record, even one that ``Writes`` the record.
+Reads = Annotated[_T, "reads"]
 
 
 def numba_type(hint: Any) -> Any:
@@ -97,7 +100,7 @@ class RecordType(Access):
     def __init__(self, record: type["Record"], writable: bool = False) -> None:
         self.record, self.writable = record, writable
         fields = ", ".join(
-            f"{name}: {kind}{'!' * (name in record.fixed)}"
+            f"{name}: {kind}{'!' * (name in record.read_only)}"
             for name, (_, kind) in record.fields.items()
         )
         super().__init__(f"{'writable' if writable else 'read-only'} {record.__name__}({fields})")
@@ -129,33 +132,32 @@ class Record:
 
     fields: ClassVar[dict[str, tuple[int, Any]]]  # each one's first word, and its type
     fixed: ClassVar[dict[str, str]]  # the symbol that stands for each ``Fixed`` field
+    read_only: ClassVar[set[str]]  # the fields that are ``Fixed`` or ``Reads``
     n_words: ClassVar[int]
     numba_types: ClassVar[tuple[RecordType, RecordType]]
     address: int
-    constants: dict[str, int]  # the values of its ``Fixed`` fields, by symbol
 
     def __init_subclass__(cls) -> None:
-        cls.fields, cls.fixed, cls.n_words = {}, {}, 0
+        cls.fields, cls.fixed, cls.read_only, cls.n_words = {}, {}, set(), 0
         for name, hint in get_type_hints(cls, include_extras=True).items():
             if name not in Record.__annotations__:
                 cls.fields[name] = cls.n_words, (kind := numba_type(hint))
                 cls.n_words += 1 + getattr(kind, "ndim", 0)
             if hint == Fixed:
                 cls.fixed[name] = f"lrgs_fixed_{name}"
+            if {"fixed", "reads"} & set(get_args(hint)):
+                cls.read_only.add(name)
         cls.numba_types = RecordType(cls), RecordType(cls, writable=True)
 
     def __init__(self, **values: Any) -> None:
         table = np.zeros(self.n_words, np.int64)
         address = table.__array_interface__["data"][0]
         vars(self).update(_words=table, _floats=table.view(float), address=address)
-        vars(self)["constants"] = dict.fromkeys(self.fixed.values(), 0)
         for name, value in values.items():
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
         slot, kind = self.fields[name]
-        if name in self.fixed:
-            self.constants[self.fixed[name]] = int(value)
         if kind is types.int64 or kind is types.float64:
             (self._words if kind is types.int64 else self._floats)[slot] = value
             return
@@ -189,13 +191,29 @@ class Record:
         return self._floats[self.fields[name][0], ...]
 
 
+def fixed_values(arguments: Sequence[Any]) -> dict[str, int]:
+    """Collect, by symbol, the ``Fixed`` fields of any records and of the records within them."""
+    found: dict[str, int] = {}
+    records = [each for each in arguments if isinstance(each, Record)]
+    for record in records:
+        records += [part for part in vars(record).values() if isinstance(part, Record)]
+        for name, symbol in record.fixed.items():
+            if found.setdefault(symbol, value := getattr(record, name)) != value:
+                raise ValueError(
+                    f"{type(record).__name__}.{name} is {value}, but another of the kernel's "
+                    f"records has {name} = {found[symbol]}. A Fixed field can have only one value."
+                )
+    return dict(sorted(found.items()))
+
+
 @infer_getattr
 class _Fields(AttributeTemplate):
     key = RecordType
 
     def generic_resolve(self, owner: RecordType, name: str) -> Any:
         kind = owner.record.fields.get(name, (0, None))[1]
-        return kind.with_access(owner.writable) if isinstance(kind, Access) else kind
+        writable = owner.writable and name not in owner.record.read_only
+        return kind.with_access(writable) if isinstance(kind, Access) else kind
 
 
 def _field(context: Any, builder: ir.IRBuilder, owner: RecordType, record: Any, name: str) -> Any:
@@ -215,7 +233,7 @@ def _get_field(context: Any, builder: Any, owner: RecordType, record: Any, name:
 @lower_setattr_generic(RecordType)
 def _set_field(context: Any, builder: ir.IRBuilder, sig: Any, args: Any, name: str) -> None:
     owner, kind = sig.args[0], sig.args[0].record.fields[name][1]
-    if not owner.writable or kind not in _C_NUMBERS or name in owner.record.fixed:
+    if not owner.writable or kind not in _C_NUMBERS or name in owner.record.read_only:
         raise TypeError(f"{owner.record.__name__}.{name} is read-only here.")
     value = context.cast(builder, args[1], sig.args[1], kind)
     in_region(builder.store(value, _field(context, builder, owner, args[0], name)), f"field {name}")

@@ -5,19 +5,9 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
+from . import lanes
 from .jit import inline, kernel
-from .lanes import (
-    Lanes,
-    exponent,
-    floor,
-    larger,
-    mantissa,
-    polynomial,
-    power_of_two,
-    smaller,
-    sqrt,
-    where,
-)
+from .lanes import Lanes, floor, larger, polynomial, smaller, sqrt, where
 
 LOG_2 = math.log(2.0)
 _ROOT_2 = math.sqrt(2.0)
@@ -39,13 +29,13 @@ def exp(x: Lanes) -> Lanes:
     """Return exp(x) for x below 700. It never falls under exp(-600), so products stay normal."""
     x = larger(x, -600.0)
     k = floor(x * (1.0 / LOG_2) + 0.5)
-    return polynomial(x - k * LOG_2, _EXP) * power_of_two(k)
+    return polynomial(x - k * LOG_2, _EXP) * lanes.power_of_two(k)
 
 
 @inline
 def log(x: Lanes) -> Lanes:
-    k = exponent(x * _ROOT_2)
-    near_one = mantissa(x) * where(k > exponent(x), 0.5, 1.0)
+    k = lanes.exponent(x * _ROOT_2)
+    near_one = lanes.mantissa(x) * where(k > lanes.exponent(x), 0.5, 1.0)
     ratio = (near_one - 1.0) / (near_one + 1.0)
     return ratio * polynomial(ratio * ratio, _ATANH) + k * LOG_2
 

@@ -8,18 +8,8 @@ import numpy as np
 
 from ...simd.jit import inline, kernel
 from ...simd.lanes import larger, sqrt, total, where
-from ...simd.linalg import clear
-from ...simd.pointers import (
-    LaneMatrix,
-    LaneVector,
-    Matrices,
-    Matrix,
-    Writes,
-    flat,
-    stack_lane_matrix,
-    stack_lane_vector,
-    stack_vector,
-)
+from ...simd.linalg import clear, stack_lane_matrix, stack_lane_vector, stack_vector
+from ...simd.pointers import LaneMatrix, LaneVector, Matrices, Matrix, Writes, flat
 from ...simd.random import Stream, normal_lanes
 from ...simd.records import Record
 from ..records.allocations import Allocations

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...priors import HALF_T_DOF
 from ...simd.jit import inline
-from ...simd.linalg import cholesky, copy, draw_inverse_wishart, invert
-from ...simd.pointers import Matrix, Writes, flat, stack_matrix
+from ...simd.linalg import cholesky, copy, draw_inverse_wishart, invert, stack_matrix
+from ...simd.pointers import Matrix, Writes, flat
 from ...simd.random import Stream, gamma
 from ...simd.records import Record
 from ..problem import Problem

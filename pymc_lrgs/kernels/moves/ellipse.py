@@ -8,8 +8,8 @@ slice-sampled. The move knows nothing of the model.
 import math
 
 from ...simd.jit import inline, kernel
-from ...simd.linalg import dot, solve_lower
-from ...simd.pointers import Matrix, Vector, Writes, stack_vector
+from ...simd.linalg import dot, solve_lower, stack_vector
+from ...simd.pointers import Matrix, Vector, Writes
 from ...simd.random import Stream, gamma, normal, uniform
 from ...simd.records import Action, Record
 from .slices import MAX_SHRINKS

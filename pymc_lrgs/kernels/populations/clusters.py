@@ -7,19 +7,8 @@ import math
 
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, lane, larger, repeat, total, where
-from ...simd.linalg import draw_normal
-from ...simd.pointers import (
-    Integers,
-    LaneMatrix,
-    LaneVector,
-    Matrices,
-    Matrix,
-    Writes,
-    flat,
-    stack_lane_vector,
-    stack_matrix,
-    stack_vector,
-)
+from ...simd.linalg import draw_normal, stack_lane_vector, stack_matrix, stack_vector
+from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrices, Matrix, Writes, flat
 from ...simd.random import Stream, uniform
 from ...simd.records import Record
 from ...simd.special import exp

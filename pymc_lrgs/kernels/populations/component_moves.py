@@ -13,8 +13,8 @@ import numpy as np
 
 from ...simd.jit import inline, kernel
 from ...simd.lanes import repeat, total
-from ...simd.linalg import cholesky, copy, invert_chol
-from ...simd.pointers import Matrix, Vector, Writes, flat, stack_matrix
+from ...simd.linalg import cholesky, copy, invert_chol, stack_matrix
+from ...simd.pointers import Matrix, Vector, Writes, flat
 from ...simd.random import Stream, uniform
 from ...simd.records import Action, Actions, CallbackType, Fixed, Record
 from ..density.gaussian import trust

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from ...simd.jit import inline, kernel
-from ...simd.linalg import copy, invert
-from ...simd.pointers import Integers, Matrices, Matrix, Vector, Writes, flat, stack_matrix
+from ...simd.linalg import copy, invert, stack_matrix
+from ...simd.pointers import Integers, Matrices, Matrix, Vector, Writes, flat
 from ...simd.records import Action, Fixed, Record
 from ..moves.ellipse import Ellipse
 from ..records.allocations import Allocations, members

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...parameters import COMPONENTS
 from ...simd.jit import inline, kernel
-from ...simd.linalg import draw_inverse_wishart, invert
-from ...simd.pointers import Matrix, Vector, Writes, flat, stack_matrix, stack_vector
+from ...simd.linalg import draw_inverse_wishart, invert, stack_matrix, stack_vector
+from ...simd.pointers import Matrix, Vector, Writes, flat
 from ...simd.random import Stream, gamma, uniform
 from ...simd.records import Action, Fixed, Record
 from ..density.likelihood import LogLikelihood

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...simd.jit import inline, kernel
-from ...simd.linalg import dot, draw_normal, invert
-from ...simd.pointers import Matrix, Vector, Writes, stack_matrix, stack_vector
+from ...simd.linalg import dot, draw_normal, invert, stack_matrix, stack_vector
+from ...simd.pointers import Matrix, Vector, Writes
 from ...simd.random import Stream
 from ...simd.records import Fixed, Record
 from ..moves.covariance import CovariancePrior, covariance_prior, log_covariance_prior

@@ -6,8 +6,8 @@ anchor. The Dirichlet process needs nothing more of a point.
 
 from ...simd.jit import inline, kernel
 from ...simd.lanes import floor, repeat
-from ...simd.linalg import clear, invert
-from ...simd.pointers import LaneMatrix, Matrix, Vector, Writes, flat, stack_matrix
+from ...simd.linalg import clear, invert, stack_matrix
+from ...simd.pointers import LaneMatrix, Matrix, Vector, Writes, flat
 from ...simd.records import Record
 from ...simd.special import log
 from ..density.gaussian import condition, eliminate, fill_about_origin, stack_joint, trust

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...simd.jit import kernel
 from ...simd.lanes import WIDTH, lane
-from ...simd.pointers import Matrix, Vector, Writes, flat, lane_array, stack_matrix, stack_vector
+from ...simd.linalg import stack_matrix, stack_vector
+from ...simd.pointers import Matrix, Vector, Writes, flat, lane_array
 from ...simd.random import Stream, beta, gamma, uniform
 from ...simd.records import Action, Record
 from ..density.gaussian import density, stack_joint

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ...simd.jit import inline, kernel
-from ...simd.linalg import cholesky, invert_chol, square
-from ...simd.pointers import Vector, Writes, flat, stack_matrix
+from ...simd.linalg import cholesky, invert_chol, square, stack_matrix
+from ...simd.pointers import Vector, Writes, flat
 from ...simd.records import Action
 from ..moves.covariance import SMALLEST_VARIANCE, WORST_CONDITIONING, log_covariance_prior
 from ..moves.ellipse import Ellipse, count_evaluations

@@ -4,7 +4,8 @@ import math
 
 from ...simd.jit import kernel
 from ...simd.lanes import repeat, total, where
-from ...simd.pointers import Writes, stack_vector
+from ...simd.linalg import stack_vector
+from ...simd.pointers import Writes
 from ..density.gaussian import density, stack_joint
 from ..density.labels import log_mixture_density, set_log_priors, stack_candidates
 from ..records.allocations import Allocations

@@ -9,18 +9,8 @@ import math
 
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, Lanes, lane, larger, repeat, sqrt, total
-from ...simd.linalg import invert
-from ...simd.pointers import (
-    Integers,
-    LaneMatrix,
-    LaneVector,
-    Matrices,
-    Matrix,
-    Vector,
-    Writes,
-    stack_lane_vector,
-    stack_vector,
-)
+from ...simd.linalg import invert, stack_lane_vector, stack_vector
+from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrices, Matrix, Vector, Writes
 from ...simd.random import Stream, uniform
 from ...simd.records import Fixed, Record
 from ...simd.special import exp, log

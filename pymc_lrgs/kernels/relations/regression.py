@@ -6,8 +6,8 @@ import numpy as np
 
 from ...parameters import PARAMETERS
 from ...simd.jit import kernel
-from ...simd.linalg import cholesky, draw_normal, invert
-from ...simd.pointers import Integers, Matrix, Vector, Writes, flat, stack_matrix, stack_vector
+from ...simd.linalg import cholesky, draw_normal, invert, stack_matrix, stack_vector
+from ...simd.pointers import Integers, Matrix, Vector, Writes, flat
 from ...simd.random import Stream
 from ...simd.records import Action, Record
 from ..density.true_values import Moments

@@ -20,17 +20,8 @@ from ...likelihood.algebra import padded
 from ...likelihood.selection.chance import passing_points
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, Lanes, repeat, smaller, sqrt, total, where
-from ...simd.pointers import (
-    Integers,
-    LaneMatrix,
-    LaneVector,
-    Vector,
-    Writes,
-    lane_array,
-    stack_lane_matrix,
-    stack_lane_vector,
-    stack_vector,
-)
+from ...simd.linalg import stack_lane_matrix, stack_lane_vector, stack_vector
+from ...simd.pointers import Integers, LaneMatrix, LaneVector, Vector, Writes, lane_array
 from ...simd.records import Fixed, Record
 from ...simd.special import exp, log, log_add, log_normal_cdf, normal_cdf
 from ..density.gaussian import eliminate
