@@ -10,6 +10,7 @@ from ..parameters import PARAMETERS, Values
 from ..simd.memory import memory_of
 from ..simd.pointers import addresses_of, write_row
 from ..simd.records import Action
+from .density.labels import marginal_log_likelihood
 from .density.likelihood import LogLikelihood, log_likelihood
 from .errors.limits import LimitUpdates
 from .errors.mixture import ErrorTermUpdates
@@ -21,11 +22,10 @@ from .populations.process import ProcessUpdates
 from .populations.single import SingleUpdates
 from .problem import Problem
 from .records.allocations import count_occupied
-from .relations import posterior
 from .relations.collapsed import CollapsedMove
 from .relations.curves import CurveMove, population_problem
 from .relations.line_move import LineMove
-from .relations.outliers import OutlierUpdates
+from .relations.outliers import OutlierUpdates, log_outlier_prior
 from .relations.regression import RegressionUpdates
 from .selection.updates import SelectionUpdates
 from .state import ChainState, Feature
@@ -105,7 +105,7 @@ class Chain:
 
     def _make_sweep(self, outlier_probability: bool) -> None:
         s, problem = self.state, self.problem
-        likelihood: LogLikelihood = log_likelihood.bind(*s.records)
+        likelihood: LogLikelihood = log_likelihood.bind(s.record)
         self._likelihood = likelihood
         if self.selection:
             likelihood = self.selection.divide(likelihood)
@@ -217,19 +217,15 @@ class Chain:
         chances = self.selection.chances(0, count) if self.selection else 0.0
         return self._likelihood(0, count) - chances + self.regression.log_constant_prior()
 
-    @cached_property
-    def _posterior_terms(self) -> list[Action]:
-        s, kept = self.state, int("cluster" in self.values)
-        assert self.outliers is not None
-        free = (int(s.is_free(name)) for name in ("outlier_fraction", "outlier_scale"))
-        return [
-            posterior.log_prior.bind(s.line, self.regression.prior, self.outliers.prior, *free),
-            posterior.marginal_log_likelihood.bind(*s.records, kept),
-        ]
-
     def log_posterior(self) -> float:
-        """Return the log posterior by which modes are compared, up to a constant."""
-        logp = sum(term() for term in self._posterior_terms)
+        """Return the log posterior by which the modes that outliers make are compared.
+
+        It leaves out a constant, and the prior of the population, which those modes share.
+        """
+        assert self.outliers is not None
+        s, kept = self.state, int("cluster" in self.values)
+        logp = self.move.log_prior_plus(log_outlier_prior.bind(s.line, self.outliers.prior))
+        logp += marginal_log_likelihood.bind(s.record, kept)()
         if self.selection is None:
             return logp
         return logp - self.selection.chances(0, len(self.selection.thresholds.chance))

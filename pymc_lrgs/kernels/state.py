@@ -14,6 +14,7 @@ from .problem import Problem
 from .records.allocations import new_allocations, sort_by_label
 from .records.line import new_components, new_line
 from .records.points import lay_out_points
+from .records.state import State
 
 
 class ChainState:
@@ -38,7 +39,12 @@ class ChainState:
         self.allocations = new_allocations(
             self.points, capacity, self.line.n_kinds, dataset.limits.any(axis=1)
         )
-        self.records = self.points, self.allocations, self.line, self.components
+        self.record = State(
+            points=self.points,
+            allocations=self.allocations,
+            line=self.line,
+            components=self.components,
+        )
         self.moments = new_moments(self.points, capacity)
         self.plain = bool(self.points.plain)
         # Selection takes away the conjugate draws of the parts that its chance depends on.

@@ -50,6 +50,6 @@ def ordered_updates(
     """List the updates of one sweep. Within each stage, the features go in their given order."""
     updates = auxiliary_updates(features)
     if conjugate := [u for f in features for u in f.given_true_values()]:
-        updates += [draw_moments.bind(state.rng, state.moments, *state.records)]
+        updates += [draw_moments.bind(state.rng, state.moments, state.record)]
     updates += conjugate + [u for f in features for u in f.collapsed_moves(likelihood)]
     return updates + [u for f in features for u in f.given_components()]

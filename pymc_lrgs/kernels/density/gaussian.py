@@ -16,16 +16,16 @@ from ...simd.pointers import LaneMatrix, LaneVector, Matrix, Writes
 from ...simd.records import Record, on_stack
 from ...simd.special import log_normal_cdf
 from ..records.line import (
-    Components,
     Line,
     component_of,
+    floor_variance,
     is_outlier,
-    outlier_floor_variance,
     outlier_inflation,
     scatter_mean,
     scatter_variance,
 )
 from ..records.points import FIRST_LIMIT, MISSING, Points, triangle_row
+from ..records.state import State
 
 _TINY = 1e-200
 
@@ -104,22 +104,16 @@ def fill_about_origin(
                 value -= own[1 + j] * trusted[j] * block[triangle_row(d, p + t, j)]
                 value -= coefficients[t, 1 + j] * system[d + j, row]
             system[row, p + t] = value
-        system[row, row] += outlier * outlier_floor_variance(line, r)
+        system[row, row] += outlier * floor_variance(line, r)
     if points.incomplete:
         for j in range(d):
             joint.side[j] = 0.0
 
 
 @inline
-def fill(
-    joint: Writes[Joint],
-    points: Points,
-    line: Line,
-    components: Components,
-    block: LaneVector,
-    label: int,
-) -> None:
+def fill(joint: Writes[Joint], state: State, block: LaneVector, label: int) -> None:
     """Set up the residuals of a block of points that have this label."""
+    points, line, components = state.points, state.line, state.components
     k = component_of(line, label)
     for j in range(points.p):
         joint.origin[j] = components.means[k, j]
@@ -154,21 +148,14 @@ def set_aside_limit(
 
 
 @inline
-def eliminate(
-    system: Writes[LaneMatrix],
-    residual: Writes[LaneVector],
-    j: int,
-    size: int,
-    inverse: Lanes,
-    deviation: Lanes,
-) -> None:
+def eliminate(joint: Writes[Joint], j: int, size: int, inverse: Lanes, deviation: Lanes) -> None:
     """Condition the rows after j on its deviation. ``inverse`` is its precision, or zero."""
     for i in range(j + 1, size):
-        row = system[i]
+        row = joint.cov[i]
         gain = row[j] * inverse
-        residual[i] -= gain * deviation
+        joint.residual[i] -= gain * deviation
         for k in range(j + 1, i + 1):
-            row[k] -= gain * system[k, j]
+            row[k] -= gain * joint.cov[k, j]
 
 
 @inline
@@ -186,7 +173,7 @@ def condition(
         deviation = joint.residual[j]
         chi_square += deviation * inverse * deviation
         determinant *= pivot
-        eliminate(joint.cov, joint.residual, j, size, inverse, deviation)
+        eliminate(joint, j, size, inverse, deviation)
     return chi_square, determinant
 
 
@@ -212,10 +199,9 @@ def deviance_of(joint: Writes[Joint], points: Points, block: LaneVector) -> tupl
 
 
 @inline
-def _plain_density(
-    line: Line, components: Components, block: LaneVector, label: int
-) -> tuple[Lanes, Lanes]:
+def _plain_density(state: State, block: LaneVector, label: int) -> tuple[Lanes, Lanes]:
     """Use the scalar formulas for one x and one y, arranged so that no large terms cancel."""
+    line, components = state.line, state.components
     k, slope = component_of(line, label), line.coefficients[0, 1]
     mean_x, variance = components.means[k, 0], components.covs[k, 0, 0]
     on_line = line.coefficients[0, 0] + slope * (mean_x + line.offset[0])
@@ -230,15 +216,10 @@ def _plain_density(
 
 @inline
 def density(
-    joint: Writes[Joint],
-    points: Points,
-    line: Line,
-    components: Components,
-    block: LaneVector,
-    label: int,
+    joint: Writes[Joint], state: State, block: LaneVector, label: int
 ) -> tuple[Lanes, Lanes]:
     """Return the deviance and determinant of a block of points, if they have this label."""
-    if points.plain:
-        return _plain_density(line, components, block, label)
-    fill(joint, points, line, components, block, label)
-    return deviance_of(joint, points, block)
+    if state.points.plain:
+        return _plain_density(state, block, label)
+    fill(joint, state, block, label)
+    return deviance_of(joint, state.points, block)

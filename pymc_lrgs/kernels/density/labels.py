@@ -8,14 +8,14 @@ with N as in ``gaussian`` (Kelly 2007 conditions on the true values instead).
 import math
 
 from ...simd.jit import inline, kernel
-from ...simd.lanes import Lanes, larger, repeat, sqrt
+from ...simd.lanes import Lanes, larger, repeat, sqrt, total, where
 from ...simd.pointers import LaneVector, Vector, Writes
 from ...simd.random import Stream, uniform_lanes
 from ...simd.records import Record, on_stack
 from ...simd.special import exp, log
 from ..records.allocations import Allocations
-from ..records.line import Components, Line, label_weight
-from ..records.points import Points
+from ..records.line import label_weight
+from ..records.state import State, count_labels
 from .gaussian import density, stack_joint
 
 
@@ -35,9 +35,17 @@ stack_candidates = on_stack(
 
 
 @inline
-def set_log_priors(each: Writes[Candidates], line: Line, components: Components) -> None:
+def set_log_priors(each: Writes[Candidates], state: State) -> None:
     for label in range(len(each.log_prior)):
-        each.log_prior[label] = math.log(label_weight(line, components, label))
+        each.log_prior[label] = math.log(label_weight(state.line, state.components, label))
+
+
+@inline
+def set_densities(each: Writes[Candidates], state: State, block: LaneVector, first: int) -> None:
+    """Work out a block's density under each candidate, whose labels run on from ``first``."""
+    joint = stack_joint(state.points.d)
+    for c in range(len(each.log_prior)):
+        each.deviance[c], each.determinant[c] = density(joint, state, block, first + c)
 
 
 @inline
@@ -74,18 +82,23 @@ def choose(rng: Writes[Stream], each: Writes[Candidates]) -> tuple[Lanes, Lanes]
 
 
 @kernel
-def draw_labels(
-    rng: Writes[Stream],
-    allocations: Writes[Allocations],
-    points: Points,
-    line: Line,
-    components: Components,
-) -> None:
-    count = components.count * line.n_kinds
-    joint, each = stack_joint(points.d), stack_candidates(count)
-    set_log_priors(each, line, components)
-    for b in range(points.n_blocks):
-        for label in range(count):
-            found = density(joint, points, line, components, points.blocks[b], label)
-            each.deviance[label], each.determinant[label] = found
+def draw_labels(rng: Writes[Stream], allocations: Writes[Allocations], state: State) -> None:
+    each = stack_candidates(count_labels(state))
+    set_log_priors(each, state)
+    for b in range(state.points.n_blocks):
+        set_densities(each, state, state.points.blocks[b], 0)
         allocations.of_point[b], allocations.outlier_probability[b] = choose(rng, each)
+
+
+@kernel
+def marginal_log_likelihood(state: State, keep_components: int) -> float:
+    """Sum each point's likelihood over its kinds and, unless they are kept, its components."""
+    count = state.line.n_kinds if keep_components else count_labels(state)
+    allocations, each, result = state.allocations, stack_candidates(count), repeat(0.0)
+    set_log_priors(each, state)
+    for own in range(count_labels(state)):
+        for b in range(allocations.start[own], allocations.start[own + 1]):
+            block = allocations.blocks[b]
+            set_densities(each, state, block, own - own % count)
+            result += where(block[state.points.index_row] >= 0.0, log_mixture_density(each), 0.0)
+    return total(result)

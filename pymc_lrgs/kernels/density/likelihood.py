@@ -7,9 +7,7 @@ from ...simd.jit import kernel
 from ...simd.lanes import exponent, mantissa, repeat, total, where
 from ...simd.records import CallbackType
 from ...simd.special import LOG_2, log
-from ..records.allocations import Allocations
-from ..records.line import Components, Line
-from ..records.points import Points
+from ..records.state import State
 from .gaussian import density, stack_joint
 
 # The log likelihood of the points whose labels are in range(first, last), up to a constant.
@@ -17,24 +15,17 @@ LogLikelihood = Annotated[Callable[[int, int], float], CallbackType(int, int)]
 
 
 @kernel
-def log_likelihood(
-    points: Points,
-    allocations: Allocations,
-    line: Line,
-    components: Components,
-    first: int,
-    last: int,
-) -> float:
+def log_likelihood(state: State, first: int, last: int) -> float:
     """Multiply the determinants, as mantissa and exponent, so that one logarithm serves all."""
-    joint = stack_joint(points.d)
+    allocations, joint = state.allocations, stack_joint(state.points.d)
     deviances, product, powers = repeat(0.0), repeat(1.0), repeat(0.0)
     for label in range(first, last):
         stop = allocations.start[label + 1]
         for b in range(allocations.start[label], stop):
             block = allocations.blocks[b]
-            deviance, determinant = density(joint, points, line, components, block, label)
+            deviance, determinant = density(joint, state, block, label)
             if b == stop - 1:
-                real = block[points.index_row] >= 0.0
+                real = block[state.points.index_row] >= 0.0
                 deviance, determinant = where(real, deviance, 0.0), where(real, determinant, 1.0)
             deviances += deviance
             product *= determinant

@@ -12,10 +12,10 @@ from ...simd.linalg import clear, stack_lane_matrix, stack_lane_vector, stack_ve
 from ...simd.pointers import LaneMatrix, LaneVector, Matrices, Matrix, Writes, flat
 from ...simd.random import Stream, normal_lanes
 from ...simd.records import Record
-from ..records.allocations import Allocations
-from ..records.line import Components, Line, component_of, inflation
+from ..records.line import component_of, inflation
 from ..records.points import Points
-from .gaussian import Joint, condition, eliminate, fill, stack_joint
+from ..records.state import State, count_labels
+from .gaussian import condition, eliminate, fill, stack_joint
 
 # A variance that conditioning has cut by this factor is rounding error: the value is exact.
 _EXACT = 1e-14
@@ -37,18 +37,14 @@ def new_moments(points: Points, capacity: int) -> Moments:
 
 @inline
 def _draw_block(
-    rng: Writes[Stream],
-    joint: Writes[Joint],
-    latent: Writes[LaneVector],
-    points: Points,
-    line: Line,
-    block: LaneVector,
-    label: int,
+    rng: Writes[Stream], latent: Writes[LaneVector], state: State, block: LaneVector, label: int
 ) -> None:
-    """After ``fill``, leave in ``latent`` the covariates less their mean, then the residuals.
+    """Leave in ``latent`` the covariates less their mean, then the residuals.
 
     The outliers' floor counts as error, which keeps the scatter conjugate.
     """
+    points, line, joint = state.points, state.line, stack_joint(state.points.d)
+    fill(joint, state, block, label)
     p, d, system, residual = points.p, points.d, joint.cov, joint.residual
     inflate = inflation(line, label)
     for r in range(points.m):
@@ -65,23 +61,16 @@ def _draw_block(
         uncertain = system[j, j] > larger(latent[j - d], 0.0)
         deviation = sqrt(uncertain * system[j, j]) * normal_lanes(rng)
         latent[j - d] = deviation - residual[j]
-        eliminate(system, residual, j, 2 * d, where(uncertain, 1.0 / system[j, j], 0.0), deviation)
+        eliminate(joint, j, 2 * d, where(uncertain, 1.0 / system[j, j], 0.0), deviation)
     for j in range(p):
         latent[j] = (joint.anchor[j] - joint.origin[j]) - latent[j]
 
 
 @inline
-def _add_label(
-    moments: Writes[Moments],
-    sums: LaneMatrix,
-    points: Points,
-    line: Line,
-    components: Components,
-    label: int,
-    count: int,
-) -> None:
+def _add_label(moments: Writes[Moments], sums: LaneMatrix, state: State, label: int) -> None:
     """Add one label's ``sums``: the products of ``latent``, and in the last row its sum."""
-    p, d, k = points.p, points.d, component_of(line, label)
+    line, components, count = state.line, state.components, state.allocations.size[label]
+    p, d, k = state.points.p, state.points.d, component_of(line, label)
     shift, first, weight = stack_vector(d), stack_vector(d), 1.0 / inflation(line, label)
     moments.line[0, 0] += weight * count
     for i in range(d):
@@ -99,34 +88,25 @@ def _add_label(
 
 
 @kernel
-def draw_moments(
-    rng: Writes[Stream],
-    moments: Writes[Moments],
-    points: Points,
-    allocations: Allocations,
-    line: Line,
-    components: Components,
-) -> None:
+def draw_moments(rng: Writes[Stream], moments: Writes[Moments], state: State) -> None:
     """Draw every point's true values given its label, and keep only their moments."""
-    joint = stack_joint(points.d)
-    d = points.d
+    allocations, d = state.allocations, state.points.d
     sums, latent = stack_lane_matrix(d + 1, d), stack_lane_vector(d)
     clear(flat(moments.line))
-    for k in range(components.count):
+    for k in range(state.components.count):
         clear(moments.member_sum[k])
         clear(flat(moments.member_outer[k]))
-    for label in range(components.count * line.n_kinds):
+    for label in range(count_labels(state)):
         for i in range(d + 1):
             for j in range(d):
                 sums[i, j] = 0.0
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
-            fill(joint, points, line, components, block, label)
-            _draw_block(rng, joint, latent, points, line, block, label)
-            real = block[points.index_row] >= 0.0
+            _draw_block(rng, latent, state, block, label)
+            real = block[state.points.index_row] >= 0.0
             for i in range(d):
                 value = real * latent[i]
                 sums[d, i] += value
                 for j in range(i + 1):
                     sums[i, j] += value * latent[j]
-        _add_label(moments, sums, points, line, components, label, allocations.size[label])
+        _add_label(moments, sums, state, label)

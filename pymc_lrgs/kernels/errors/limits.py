@@ -8,23 +8,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...simd.jit import inline, kernel
+from ...simd.jit import kernel
 from ...simd.lanes import WIDTH, where
-from ...simd.pointers import Integers, LaneVector, Vector, Writes, flat
+from ...simd.pointers import Integers, Vector, Writes, flat
 from ...simd.random import Stream, uniform_lanes
 from ...simd.records import Action, Record
 from ...simd.special import normal_quantile_below
-from ..density.gaussian import (
-    Joint,
-    condition,
-    fill,
-    margin_in_sigmas,
-    set_aside_limit,
-    stack_joint,
-)
+from ..density.gaussian import condition, fill, margin_in_sigmas, set_aside_limit, stack_joint
 from ..records.allocations import Allocations
-from ..records.line import Components, Line
 from ..records.points import FIRST_LIMIT, FURTHER_LIMIT, Points, set_entries
+from ..records.state import State, count_labels
 from ..state import ChainState, Feature
 
 
@@ -35,48 +28,32 @@ class Depths(Record):
     values: Vector
 
 
-@inline
-def _draw(
-    rng: Writes[Stream],
-    joint: Writes[Joint],
-    points: Writes[Points],
-    block: Writes[LaneVector],
-    which: float,
-    first: int,
-    last: int,
-) -> None:
-    """Draw each point's measurement behind a limit of status ``which`` in range(first, last)."""
-    if not set_aside_limit(joint, points, block, which, first, last):
-        return
-    condition(joint, points, block, points.d + 1)
-    margin, sigma = margin_in_sigmas(joint, points.d)
-    depth = sigma * (margin - normal_quantile_below(margin, uniform_lanes(rng)))
-    for j in range(first, last):
-        side = joint.side[j]
-        block[j] = where(side, block[points.limit_row + j] - side * depth, block[j])
-        set_entries(points.blocks, block[points.index_row], j, block[j])
-
-
 @kernel
 def draw_limited_values(
     rng: Writes[Stream],
     points: Writes[Points],
     allocations: Writes[Allocations],
-    line: Line,
-    components: Components,
+    state: State,
     further_too: int,
 ) -> None:
     """Draw behind the first limits, which the labels' draw integrated out, then the others."""
-    joint, first = stack_joint(points.d), points.first_limited
-    for label in range(components.count * line.n_kinds):
+    joint, first, d = stack_joint(points.d), points.first_limited, points.d
+    for label in range(count_labels(state)):
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
-            for j in range(first, points.d if further_too else first + 1):
-                fill(joint, points, line, components, block, label)
-                if j == first:
-                    _draw(rng, joint, points, block, FIRST_LIMIT, j, points.d)
-                else:
-                    _draw(rng, joint, points, block, FURTHER_LIMIT, j, j + 1)
+            for start in range(first, d if further_too else first + 1):
+                # One pass takes every first limit. Further ones go a variable at a time.
+                which, stop = (FIRST_LIMIT, d) if start == first else (FURTHER_LIMIT, start + 1)
+                fill(joint, state, block, label)
+                if not set_aside_limit(joint, points, block, which, start, stop):
+                    continue
+                condition(joint, points, block, d + 1)
+                margin, sigma = margin_in_sigmas(joint, d)
+                depth = sigma * (margin - normal_quantile_below(margin, uniform_lanes(rng)))
+                for j in range(start, stop):
+                    side = joint.side[j]
+                    block[j] = where(side, block[points.limit_row + j] - side * depth, block[j])
+                    set_entries(points.blocks, block[points.index_row], j, block[j])
 
 
 @kernel
@@ -105,7 +82,7 @@ class LimitUpdates(Feature):
 
     def given_labels(self) -> list[Action]:
         s = self.state
-        return [draw_limited_values.bind(s.rng, *s.records, int(self._free))]
+        return [draw_limited_values.bind(s.rng, s.points, s.allocations, s.record, int(self._free))]
 
     def before_record(self) -> list[Action]:
         return [measure_depths.bind(self._depths, self.state.points)] if self._free else []

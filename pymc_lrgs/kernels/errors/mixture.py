@@ -17,9 +17,10 @@ from ...simd.records import Action, Record
 from ...simd.special import exp
 from ..density.gaussian import deviance_of, fill_about_origin, stack_joint
 from ..density.labels import log_mixture_density, set_log_priors, stack_candidates
-from ..records.allocations import Allocations, cluster_of
-from ..records.line import Components, Line, component_of, is_outlier
+from ..records.allocations import cluster_of
+from ..records.line import component_of, is_outlier
 from ..records.points import Points, entry, lay_out_points, set_entry
+from ..records.state import State
 from ..state import ChainState, Feature
 
 
@@ -39,10 +40,9 @@ class ErrorTerms(Record):
 
 
 @inline
-def _follow_points(
-    terms: Writes[ErrorTerms], points: Points, allocations: Allocations, components: Components
-) -> None:
+def _follow_points(terms: Writes[ErrorTerms], state: State) -> None:
     """Shift each point's terms by as much as other updates have shifted the chosen one."""
+    points, allocations, components = state.points, state.allocations, state.components
     for s in range(len(terms.points)):
         i, now = terms.points[s], terms.centres[terms.chosen[s]]
         for r in range(terms.first[s], terms.first[s + 1]):
@@ -57,18 +57,13 @@ def _follow_points(
 
 
 @kernel
-def weigh_terms(
-    terms: Writes[ErrorTerms],
-    points: Points,
-    allocations: Allocations,
-    line: Line,
-    components: Components,
-) -> None:
+def weigh_terms(terms: Writes[ErrorTerms], state: State) -> None:
     """Set ``chance`` to each term's log probability, up to a constant for each point."""
+    points, line, components = state.points, state.line, state.components
     count = line.n_kinds * (1 if terms.by_cluster else components.count)
     joint, each = stack_joint(points.d), stack_candidates(count)
-    set_log_priors(each, line, components)
-    _follow_points(terms, points, allocations, components)
+    set_log_priors(each, state)
+    _follow_points(terms, state)
     for b in range(len(terms.chance)):
         block = terms.blocks[b]
         for label in range(count):
@@ -132,5 +127,5 @@ class ErrorTermUpdates(Feature):
 
     def labels(self) -> list[Action]:
         s = self.state
-        weigh = weigh_terms.bind(self._terms, *s.records)
+        weigh = weigh_terms.bind(self._terms, s.record)
         return [weigh, choose_terms.bind(s.rng, self._terms, s.points)]

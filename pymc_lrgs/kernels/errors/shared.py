@@ -22,9 +22,8 @@ from ...simd.records import Action, Actions, Fixed, Record
 from ..density.gaussian import condition, fill, stack_joint
 from ..density.likelihood import LogLikelihood
 from ..moves.ellipse import Ellipse
-from ..records.allocations import Allocations
-from ..records.line import Components, Line
 from ..records.points import Points, set_entries, triangle_row
+from ..records.state import State, count_labels
 from ..state import ChainState, Feature
 
 # With more modes than this, their axes are found only once.
@@ -41,6 +40,7 @@ class ShiftDirections(Record):
 class Amplitudes(Record):
     """The shared errors' amplitudes, each with a standard normal prior."""
 
+    points: Points  # which move whenever the amplitudes do
     n_shifted: Fixed
     variables: Integers  # the n_shifted variables that have shared errors
     values: Vector  # the amplitudes that the points are shifted by
@@ -54,20 +54,14 @@ class Amplitudes(Record):
 
 
 @kernel
-def weigh_measurements(
-    shared: Writes[Amplitudes],
-    points: Points,
-    allocations: Allocations,
-    line: Line,
-    components: Components,
-) -> None:
+def weigh_measurements(shared: Writes[Amplitudes], state: State) -> None:
     """Fill ``weights`` with each point's precision J, and J times its residuals."""
-    joint = stack_joint(points.d)
-    p, d, system = points.p, points.d, joint.cov
-    for label in range(components.count * line.n_kinds):
+    points, allocations, joint = state.points, state.allocations, stack_joint(state.points.d)
+    p, d, system, line = points.p, points.d, joint.cov, state.line
+    for label in range(count_labels(state)):
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
-            fill(joint, points, line, components, block, label)
+            fill(joint, state, block, label)
             # With the residuals' derivatives as extra rows, conditioning leaves the weights there.
             for j in range(d):
                 joint.residual[d + j] = 0.0
@@ -85,14 +79,9 @@ def weigh_measurements(
 
 
 @inline
-def _step(
-    shared: Writes[Amplitudes],
-    points: Writes[Points],
-    direction: Vector,
-    shifts: LaneVector,
-    size: float,
-) -> None:
+def _step(shared: Writes[Amplitudes], direction: Vector, shifts: LaneVector, size: float) -> None:
     """Move the amplitudes by ``size`` along a direction, and the points with them."""
+    points = shared.points
     for k in range(len(direction)):
         shared.values[k] += size * direction[k]
     for b in range(points.n_blocks):
@@ -104,11 +93,9 @@ def _step(
 
 
 @kernel
-def draw_amplitudes(
-    rng: Writes[Stream], shared: Writes[Amplitudes], points: Writes[Points]
-) -> None:
+def draw_amplitudes(rng: Writes[Stream], shared: Writes[Amplitudes]) -> None:
     """Make a Gibbs draw along each axis in turn, keeping the weighted residuals up to date."""
-    q, d, variables = shared.n_shifted, points.d, shared.variables
+    points, q, d, variables = shared.points, shared.n_shifted, shared.points.d, shared.variables
     for a in range(len(shared.values)):
         direction, shifts = shared.axes.amplitudes[a], shared.axes.shifts[a]
         gradient, curvature = repeat(0.0), repeat(0.0)
@@ -121,7 +108,7 @@ def draw_amplitudes(
         along = dot(direction, shared.values, len(direction))
         precision = 1.0 + total(curvature)
         size = (total(gradient) - along) / precision + normal(rng) / math.sqrt(precision)
-        _step(shared, points, direction, shifts, size)
+        _step(shared, direction, shifts, size)
         for b in range(points.n_blocks):
             for s in range(q):
                 for t in range(q):
@@ -138,17 +125,12 @@ def begin_carrying(shared: Writes[Amplitudes], ellipse: Ellipse, begin: Action) 
 
 @kernel
 def carried_likelihood(
-    shared: Writes[Amplitudes],
-    points: Writes[Points],
-    ellipse: Ellipse,
-    likelihood: LogLikelihood,
-    first: int,
-    last: int,
+    shared: Writes[Amplitudes], ellipse: Ellipse, likelihood: LogLikelihood, first: int, last: int
 ) -> float:
     """Make the amplitudes follow the ellipse, and return the log likelihood plus their prior."""
     for c in range(len(ellipse.position)):
         change, shared.position[c] = ellipse.position[c] - shared.position[c], ellipse.position[c]
-        _step(shared, points, shared.carried.amplitudes[c], shared.carried.shifts[c], change)
+        _step(shared, shared.carried.amplitudes[c], shared.carried.shifts[c], change)
     for a in range(len(shared.sort)):
         shared.sort[a]()
     return likelihood(first, last) - 0.5 * dot(shared.values, shared.values, len(shared.values))
@@ -168,6 +150,7 @@ class SharedUpdates(Feature):
         self._modes = modes.shifts[..., self._variables] / problem.scaling.scale[self._variables]
         self._free = state.is_free("shared_error")
         self.record = Amplitudes(
+            points=points,
             n_shifted=len(self._variables),
             variables=self._variables,
             values=np.zeros(count),
@@ -208,8 +191,8 @@ class SharedUpdates(Feature):
         s, shared = self.state, self.record
         if not self._free:
             return []
-        weigh = weigh_measurements.bind(shared, *s.records)
-        return [weigh, draw_amplitudes.bind(s.rng, shared, s.points), *s.sort()]
+        weigh = weigh_measurements.bind(shared, s.record)
+        return [weigh, draw_amplitudes.bind(s.rng, shared), *s.sort()]
 
     def carry(
         self, ellipse: Ellipse, begin: Action, likelihood: LogLikelihood
@@ -218,7 +201,7 @@ class SharedUpdates(Feature):
         shared, size = self.record, len(ellipse.position)
         shared.carried = self._directions(np.zeros((size, len(shared.values))))
         shared.position = np.zeros(size)
-        carried = carried_likelihood.bind(shared, self.state.points, ellipse, likelihood)
+        carried = carried_likelihood.bind(shared, ellipse, likelihood)
         return begin_carrying.bind(shared, ellipse, begin), carried
 
     def retune(self, design: np.ndarray) -> None:

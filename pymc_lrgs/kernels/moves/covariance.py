@@ -6,7 +6,7 @@ import numpy as np
 
 from ...priors import HALF_T_DOF
 from ...simd.jit import inline
-from ...simd.linalg import cholesky, copy, draw_inverse_wishart, invert, stack_matrix
+from ...simd.linalg import cholesky, copy, dot, draw_inverse_wishart, invert, stack_matrix
 from ...simd.pointers import Matrix, Writes, flat
 from ...simd.random import Stream, gamma
 from ...simd.records import Record
@@ -45,11 +45,8 @@ def log_covariance_prior(
             rate = HALF_T_DOF * precision[j, j] + 1.0 / (half_t * half_t)
             log_density -= 0.5 * (HALF_T_DOF + size) * math.log(rate)
         return log_density
-    log_density = -0.5 * (prior.dof + size + 1) * log_det
-    for i in range(size):
-        for j in range(size):
-            log_density -= 0.5 * prior.scale[i, j] * precision[i, j]
-    return log_density
+    trace = dot(flat(prior.scale), flat(precision), size * size)
+    return -0.5 * ((prior.dof + size + 1) * log_det + trace)
 
 
 @inline

@@ -29,4 +29,4 @@ class PopulationUpdates(Feature):
         s = self.state
         if s.components.count * s.line.n_kinds == 1:
             return s.sort()
-        return [draw_labels.bind(s.rng, s.allocations, s.points, s.line, s.components), *s.sort()]
+        return [draw_labels.bind(s.rng, s.allocations, s.record), *s.sort()]

@@ -16,7 +16,7 @@ from ...simd.lanes import repeat, total
 from ...simd.linalg import cholesky, copy, invert_chol, stack_matrix
 from ...simd.pointers import Matrix, Vector, Writes, flat
 from ...simd.random import Stream, uniform
-from ...simd.records import Action, Actions, CallbackType, Fixed, Record
+from ...simd.records import Action, Actions, CallbackType, Fixed, Reads, Record
 from ..density.gaussian import trust
 from ..density.likelihood import LogLikelihood
 from ..moves.covariance import WORST_CONDITIONING
@@ -35,7 +35,7 @@ class ComponentMove(Record):
 
     p: Fixed
     components: Components
-    allocations: Allocations  # no move changes them
+    allocations: Reads[Allocations]
     likelihood: LogLikelihood
     weight_prior: Vector  # the Dirichlet's concentrations
     k: int  # the component

@@ -12,7 +12,8 @@ import numpy as np
 from ...simd.jit import inline, kernel
 from ...simd.linalg import copy, invert, stack_matrix
 from ...simd.pointers import Integers, Matrices, Matrix, Vector, Writes, flat
-from ...simd.records import Action, Fixed, Record
+from ...simd.records import Action, Fixed, Reads, Record
+from ..density.likelihood import LogLikelihood
 from ..moves.ellipse import Ellipse
 from ..records.allocations import Allocations, members
 from ..records.line import Components
@@ -32,6 +33,7 @@ class LocationScaleMove(Record):
     p: Fixed
     covariates: Integers
     population: Components
+    allocations: Reads[Allocations]
     lower: Layer  # the population's means and covariances
     upper: Layer  # the parameters of their prior
     floor: float  # the part of the components' inverse-Wishart scale that does not stretch
@@ -62,6 +64,7 @@ def new_location_scale(
         p=state.points.p,
         covariates=np.array(state.problem.tied, np.int64),
         population=state.components,
+        allocations=state.allocations,
         lower=layer(state.components.means, state.components.covs),
         upper=layer(means, covs),
         floor=floor,
@@ -79,16 +82,13 @@ def _save(layer: Writes[Layer], n_means: int, n_covs: int, p: int) -> None:
 
 @kernel
 def read_location_scale(
-    move: Writes[LocationScaleMove],
-    ellipse: Writes[Ellipse],
-    allocations: Allocations,
-    begin: Action,
+    move: Writes[LocationScaleMove], ellipse: Writes[Ellipse], begin: Action
 ) -> None:
     """After ``begin``, write the coordinates at the end of the position and save the population."""
     begin()
     if not len(move.covariates):
         return
-    components, position = move.population, ellipse.position
+    components, allocations, position = move.population, move.allocations, ellipse.position
     p, count, n = move.p, components.count, allocations.n
     at, precision = len(position) - 2 * len(move.covariates), stack_matrix(p, p)
     for a in range(len(move.covariates)):
@@ -132,10 +132,15 @@ def _stretch(layer: Writes[Layer], count: int, stretch: Vector, p: int) -> None:
                 layer.covs[k, i, j] = layer.saved_covs[k, i, j] * (stretch[i] * stretch[j])
 
 
-@inline
-def write_location_scale(move: Writes[LocationScaleMove], position: Vector) -> float:
-    """Set the population from the position. Returns the log prior, Jacobian included."""
-    at, count, log_density = len(position) - 2 * len(move.covariates), move.population.count, 0.0
+@kernel
+def population_logp(
+    move: Writes[LocationScaleMove], ellipse: Ellipse, rest: LogLikelihood
+) -> float:
+    """Set the population from the position. Returns the log posterior, Jacobian included."""
+    position, count, log_density = ellipse.position, move.population.count, 0.0
+    at, n_labels = len(position) - 2 * len(move.covariates), count * move.allocations.n_kinds
+    if not len(move.covariates):
+        return rest(0, n_labels)
     for a in range(len(move.covariates)):
         j, mean = move.covariates[a], position[at + 2 * a]
         log_stretch = position[at + 2 * a + 1] - move.log_spread[j]
@@ -146,4 +151,5 @@ def write_location_scale(move: Writes[LocationScaleMove], position: Vector) -> f
         log_density -= 0.5 * move.floor_penalty[j] / (stretch * stretch)
     _stretch(move.lower, count * move.has_widths, move.stretch, move.p)
     _stretch(move.upper, len(move.upper.covs), move.stretch, move.p)
-    return log_density + move.top_prior()
+    log_density += move.top_prior()
+    return log_density + rest(0, n_labels) if log_density > -math.inf else -math.inf

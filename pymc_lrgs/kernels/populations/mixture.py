@@ -126,7 +126,7 @@ def draw_hierarchy(rng: Writes[Stream], hyper: Writes[Hierarchy], components: Co
     """Draw U and the centre given the means, and then W (Kelly 2007)."""
     p, top, count = hyper.p, hyper.top, components.count * hyper.means_linked
     excess, outer = stack_vector(p), stack_matrix(p, p)
-    sum_deviations(excess, outer, top, components, count)
+    sum_deviations(excess, outer, top, components.means, count)
     before = top.cov[0, 0]
     # Each draw is a proposal that is kept if it is under the cap, so to give up is also valid.
     for _ in range(_TRIES * top.cov_is_free):

@@ -9,7 +9,6 @@ from ...simd.random import Stream
 from ...simd.records import Fixed, Record
 from ..moves.covariance import CovariancePrior, covariance_prior, log_covariance_prior
 from ..problem import Problem
-from ..records.line import Components
 
 
 class TopNormal(Record):
@@ -96,11 +95,7 @@ def draw_top_mean(rng: Writes[Stream], top: Writes[TopNormal], count: int, exces
 
 @inline
 def sum_deviations(
-    excess: Writes[Vector],
-    outer: Writes[Matrix],
-    top: TopNormal,
-    components: Components,
-    count: int,
+    excess: Writes[Vector], outer: Writes[Matrix], top: TopNormal, means: Matrix, count: int
 ) -> None:
     """Sum the first ``count`` means' deviations from the top's, and their outer products."""
     for i in range(top.p):
@@ -108,7 +103,7 @@ def sum_deviations(
         for j in range(i + 1):
             outer[i, j] = 0.0
         for k in range(count):
-            deviation = components.means[k, i] - top.mean[i]
+            deviation = means[k, i] - top.mean[i]
             excess[i] += deviation
             for j in range(i + 1):
-                outer[i, j] += deviation * (components.means[k, j] - top.mean[j])
+                outer[i, j] += deviation * (means[k, j] - top.mean[j])

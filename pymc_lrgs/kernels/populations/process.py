@@ -11,16 +11,15 @@ from ...simd.linalg import stack_matrix, stack_vector
 from ...simd.pointers import Matrix, Vector, Writes, flat, lane_array
 from ...simd.random import Stream, beta, gamma, uniform
 from ...simd.records import Action, Record
-from ..density.gaussian import density, stack_joint
-from ..density.labels import choose, set_log_priors, stack_candidates
+from ..density.labels import choose, set_densities, set_log_priors, stack_candidates
 from ..failures import TOO_FEW_CLUSTERS
 from ..moves.covariance import draw_covariance
 from ..records.allocations import Allocations, cluster_of
-from ..records.line import Components, Line
-from ..records.points import Points
+from ..records.line import Components
+from ..records.state import State, count_labels
 from ..state import ChainState
 from .base import PopulationUpdates
-from .clusters import ClusterTable, Conditionals, ProcessPrior, draw_clusters, draw_locations
+from .clusters import Clusters, ProcessPrior, draw_clusters, draw_locations
 from .location_scale import LocationScaleMove, new_location_scale
 from .normal import TopNormal, draw_top_mean, log_top_prior, new_top, sum_deviations
 from .point_likelihoods import PointLikelihoods, weigh_points
@@ -34,26 +33,18 @@ class ByPoint(Record):
 
 
 @kernel
-def draw_kinds(
-    rng: Writes[Stream],
-    allocations: Writes[Allocations],
-    points: Points,
-    line: Line,
-    components: Components,
-) -> None:
+def draw_kinds(rng: Writes[Stream], allocations: Writes[Allocations], state: State) -> None:
     """Draw whether each point is an outlier, keeping its cluster."""
-    joint, each = stack_joint(points.d), stack_candidates(2)
-    set_log_priors(each, line, components)
-    for label in range(2 * components.count):
+    each = stack_candidates(2)
+    set_log_priors(each, state)
+    for label in range(count_labels(state)):
         core = label - (label & 1)
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
-            for kind in range(2):
-                found = density(joint, points, line, components, block, core + kind)
-                each.deviance[kind], each.determinant[kind] = found
+            set_densities(each, state, block, core)
             outlier, probability = choose(rng, each)
             for i in range(WIDTH):
-                point = int(lane(block[points.index_row], i))
+                point = int(lane(block[state.points.index_row], i))
                 if point >= 0:
                     flat(allocations.of_point)[point] = core + lane(outlier, i)
                     flat(allocations.outlier_probability)[point] = lane(probability, i)
@@ -64,7 +55,7 @@ def draw_base(rng: Writes[Stream], base: Writes[TopNormal], components: Componen
     """Draw the base's covariance, then its mean, given the locations (Mantz 2016, 3.2.3)."""
     p, count = base.p, components.count
     excess, outer = stack_vector(p), stack_matrix(p, p)
-    sum_deviations(excess, outer, base, components, count)
+    sum_deviations(excess, outer, base, components.means, count)
     if base.cov_is_free:
         if count <= p and not base.cov_prior.proper:
             return TOO_FEW_CLUSTERS
@@ -133,7 +124,7 @@ class ProcessUpdates(PopulationUpdates):
         s = self.state
         if s.line.n_kinds == 1:
             return s.sort()
-        kinds = draw_kinds.bind(s.rng, s.allocations, s.points, s.line, s.components)
+        kinds = draw_kinds.bind(s.rng, s.allocations, s.record)
         return [*s.sort(), kinds, *s.sort()]
 
     def given_labels(self) -> list[Action]:
@@ -142,19 +133,23 @@ class ProcessUpdates(PopulationUpdates):
             return []
         n, p, n_blocks = s.points.n, s.points.p, s.points.n_blocks
         blocks = lane_array(n_blocks, 2 * p + p * (p + 1) // 2 + 1)
-        likelihoods = PointLikelihoods(blocks=blocks, base_precision=np.zeros((p, p)))
-        weigh = weigh_points.bind(likelihoods, s.points, s.allocations, s.line, base)
-        sums = Conditionals(precision=np.zeros((n, p, p)), gradient=np.zeros((n, p)))
-        locate = draw_locations.bind(s.rng, s.components, sums, s.allocations, likelihoods, base)
-        if not s.is_free("cluster"):
-            return [weigh, locate]
-        table = ClusterTable(
+        likelihoods = PointLikelihoods(blocks=blocks, base=base, base_precision=np.zeros((p, p)))
+        clusters = Clusters(
+            p=p,
+            components=s.components,
+            prior=self._process,
+            likelihoods=likelihoods,
             blocks=lane_array(n_blocks, 1 + p),
             weights=lane_array(n_blocks),
             renumbered=np.zeros(n, np.int64),
+            precision=np.zeros((n, p, p)),
+            gradient=np.zeros((n, p)),
         )
-        written = s.rng, s.allocations, s.components, table
-        assign = draw_clusters.bind(*written, likelihoods, self._process, s.points)
+        weigh = weigh_points.bind(likelihoods, s.record)
+        locate = draw_locations.bind(s.rng, clusters, s.allocations)
+        if not s.is_free("cluster"):
+            return [weigh, locate]
+        assign = draw_clusters.bind(s.rng, clusters, s.allocations)
         return [weigh, assign, *s.sort(), locate]
 
     def given_components(self) -> list[Action]:

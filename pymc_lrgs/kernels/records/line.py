@@ -55,7 +55,7 @@ def outlier_inflation(line: Line) -> float:
 
 
 @inline
-def outlier_floor_variance(line: Line, r: int) -> float:
+def floor_variance(line: Line, r: int) -> float:
     """Return what the floor adds to an outlier's variance in response r."""
     floor = line.outlier_scale * line.outlier_floor[r]
     return floor * floor
@@ -74,7 +74,7 @@ def scatter_mean(line: Line, label: int, r: int) -> float:
 
 @inline
 def scatter_variance(line: Line, label: int, r: int) -> float:
-    floor = is_outlier(line, label) * outlier_floor_variance(line, r)
+    floor = is_outlier(line, label) * floor_variance(line, r)
     return inflation(line, label) * line.scatter[r, r] + floor
 
 

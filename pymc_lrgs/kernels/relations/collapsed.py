@@ -5,40 +5,20 @@ values integrated out, the move does not slow down when the scatter is small bes
 It leaves them stale, so they are drawn again before their next use.
 """
 
-import math
-
 import numpy as np
 
 from ...data.standardization import covariate_factor
-from ...simd.jit import kernel
 from ...simd.lanes import WIDTH
-from ...simd.pointers import Writes
 from ...simd.records import Action
 from ..density.likelihood import LogLikelihood
 from ..errors.shared import SharedUpdates
-from ..moves.ellipse import Ellipse, move_on_ellipses
-from ..populations.location_scale import (
-    LocationScaleMove,
-    read_location_scale,
-    write_location_scale,
-)
-from ..records.allocations import Allocations
+from ..moves.ellipse import move_on_ellipses
+from ..populations.location_scale import LocationScaleMove, population_logp, read_location_scale
 from ..state import ChainState
-from .line_move import LineMove, line_logp
+from .line_move import LineMove
 from .regression import LinePrior
 
 _CACHE_BYTES = 16e6
-
-
-@kernel
-def population_logp(
-    move: Writes[LocationScaleMove], ellipse: Ellipse, allocations: Allocations, rest: LogLikelihood
-) -> float:
-    """Set the population from the position, and return its log prior plus the log likelihood."""
-    log_prior = write_location_scale(move, ellipse.position) if len(move.covariates) else 0.0
-    if not log_prior > -math.inf:
-        return -math.inf
-    return log_prior + rest(0, move.population.count * allocations.n_kinds)
 
 
 class CollapsedMove(LineMove):
@@ -53,7 +33,10 @@ class CollapsedMove(LineMove):
     ) -> None:
         s, self._shared = state, shared
         self._population = population or LocationScaleMove(
-            p=s.points.p, population=s.components, covariates=np.zeros(0, np.int64)
+            p=s.points.p,
+            population=s.components,
+            allocations=s.allocations,
+            covariates=np.zeros(0, np.int64),
         )
         super().__init__(state, s.line, prior, 2 * len(self._population.covariates))
         # With exact values the conjugate draws are already independent.
@@ -74,8 +57,7 @@ class CollapsedMove(LineMove):
         return factor
 
     def _begin(self) -> Action:
-        move, allocations = self._population, self.state.allocations
-        return read_location_scale.bind(move, self.ellipse, allocations, super()._begin())
+        return read_location_scale.bind(self._population, self.ellipse, super()._begin())
 
     def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
         if not self.enabled:
@@ -83,9 +65,8 @@ class CollapsedMove(LineMove):
         s, start = self.state, self._begin()
         if self._shared:
             start, likelihood = self._shared.carry(self.ellipse, start, likelihood)
-        rest = population_logp.bind(self._population, self.ellipse, s.allocations, likelihood)
-        logp = line_logp.bind(s.line, self.ellipse, self.prior, rest)
-        return [move_on_ellipses.bind(s.rng, self.ellipse, start, logp)]
+        rest = population_logp.bind(self._population, self.ellipse, likelihood)
+        return [move_on_ellipses.bind(s.rng, self.ellipse, start, self._logp(rest))]
 
     def retune(self) -> None:
         """Tell the shared errors how each coordinate moves the points' expected values."""

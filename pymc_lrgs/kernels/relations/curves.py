@@ -19,10 +19,11 @@ from ...likelihood.relations.curve import CurvedRelation
 from ...likelihood.relations.line import LinearRelation
 from ...parameters import CURVE, OF_POPULATION
 from ...simd.jit import kernel
-from ...simd.lanes import WIDTH, repeat, total
-from ...simd.pointers import Integers, LaneVector, Vector, Writes, lane_array
+from ...simd.lanes import WIDTH
+from ...simd.pointers import Integers, Vector, Writes, lane_array
 from ...simd.random import Stream
-from ...simd.records import Action, Record
+from ...simd.records import Action, Reads, Record
+from ..density.labels import marginal_log_likelihood
 from ..density.likelihood import LogLikelihood
 from ..moves.covariance import covariance_prior
 from ..moves.ellipse import move_on_ellipses
@@ -31,70 +32,46 @@ from ..problem import Problem
 from ..records.allocations import new_allocations
 from ..records.line import Components, Line
 from ..records.points import Points, entry, lay_out_points, set_entry
+from ..records.state import State
 from ..selection.updates import after_selection
 from ..state import ChainState
-from .line_move import LineMove, line_logp
+from . import quadrature
+from .line_move import LineMove
 from .outliers import OutlierUpdates, fraction_logp, move_fraction
-from .posterior import marginal_log_likelihood
-from .quadrature import (
-    CurveParameters,
-    Grid,
-    draw_covariates,
-    log_peak,
-    node_weights,
-    sum_nodes,
-    total_weight,
-    weigh_population,
-    weigh_responses,
-)
+from .quadrature import CurveParameters, Grid, sum_nodes, weigh_population, weigh_responses
 from .regression import LinePrior
 
 
 class CurveDepths(Record):
     """How far the measurement lies beyond each limit after a point's first."""
 
+    curve: Reads[CurveParameters]
+    rows: Points  # the curve's, which hold those measurements
     point: Integers
     response: Integers
     values: Vector
 
 
-class Reports(Record):
-    """What is recorded beside a draw. ``parity`` and ``edge`` are as in ``Nodes``."""
-
-    parity: LaneVector
-    edge: LaneVector
-    error: float
-    outlier_probability: Vector
-
-
 @kernel
-def curve_likelihood(grid: Writes[Grid], curve: CurveParameters, line: Line, rows: Points) -> float:
+def curve_likelihood(grid: Writes[Grid], curve: CurveParameters) -> float:
     """Return the log likelihood, or minus infinity if a break is out of its range."""
-    for r in range(line.m * curve.broken):
+    for r in range(curve.line.m * curve.broken):
         if not curve.low < curve.coefficients[r, 2 + curve.n_terms] < curve.high:
             return -math.inf
-    weigh_responses(grid, curve, line, rows, 0, len(grid.powers))
+    weigh_responses(grid, curve, 0, len(grid.powers))
     return sum_nodes(grid, 0, len(grid.powers))
 
 
 @kernel
-def depth_logp(
-    depths: Writes[CurveDepths],
-    grid: Writes[Grid],
-    rows: Writes[Points],
-    curve: CurveParameters,
-    line: Line,
-    a: int,
-    log_depth: float,
-) -> float:
+def depth_logp(depths: Writes[CurveDepths], grid: Writes[Grid], a: int, log_depth: float) -> float:
     """Set how far the measurement lies beyond limit a, and return its point's log density."""
-    i, r = depths.point[a], depths.response[a]
+    rows, i, r = depths.rows, depths.point[a], depths.response[a]
     depths.values[a] = math.exp(log_depth)
     for row in range(grid.row[grid.first[i]], grid.row[grid.first[i + 1] - 1] + 1):
         side = 1.0 if entry(rows.blocks, row, rows.status_row + r) > 0.0 else -1.0
         limit = entry(rows.blocks, row, rows.limit_row + r)
         set_entry(rows.blocks, row, r, limit - side * depths.values[a])
-    weigh_responses(grid, curve, line, rows, i, i + 1)
+    weigh_responses(grid, depths.curve, i, i + 1)
     return log_depth + sum_nodes(grid, i, i + 1)
 
 
@@ -113,28 +90,6 @@ def log_chances(
     """
     weigh_population(grid, components, grid.n_real, len(grid.powers))
     return -sum_nodes(grid, grid.n_real, len(grid.powers)) - given()
-
-
-@kernel
-def report(reports: Writes[Reports], grid: Grid) -> None:
-    """Estimate the error as ``Likelihood.reports`` does, and each point's outlier probability."""
-    squares = 0.0
-    for i in range(len(grid.powers)):
-        peak = log_peak(grid, i)
-        alternating, at_edges, outlying = repeat(0.0), repeat(0.0), repeat(0.0)
-        for b in range(grid.first[i], grid.first[i + 1]):
-            for kind in range(len(grid.log_response[b])):
-                part = node_weights(grid, b, kind, peak)
-                alternating += part * reports.parity[b]
-                at_edges += part * reports.edge[b]
-                outlying += part * kind
-        mass = total_weight(grid, i, peak)
-        square = (total(alternating) / mass) * (total(alternating) / mass)
-        error = grid.powers[i] * (square * square / 8.0 + total(at_edges) / mass)
-        squares += error * error
-        if i < grid.n_real:
-            reports.outlier_probability[i] = total(outlying) / mass
-    reports.error = math.sqrt(squares)
 
 
 def population_problem(problem: Problem) -> Problem:
@@ -158,11 +113,8 @@ def _in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
 
 def _lay_out_grid(problem: Problem, parts: list[CurveMarginal], n_kinds: int, count: int) -> Grid:
     """Put the nodes of the real points, and then of any made-up ones, in blocks."""
-    relation, p, chance = (
-        cast(CurvedRelation, problem.relation),
-        problem.dataset.p,
-        problem.likelihood.chance,
-    )
+    relation = cast(CurvedRelation, problem.relation)
+    p, chance = problem.dataset.p, problem.likelihood.chance
     rows, first, terms, errors, log_steps = [], [], [], [], []
     n_rows = n_blocks = 0
     for part in parts:
@@ -205,7 +157,7 @@ class CurveMove(LineMove):
         own = Problem(rows, line, "flat", 1, outliers, problem.free, problem.priors)
         self._responses = y = ChainState(own, rng, collapse=True)
         self._grid = _lay_out_grid(problem, parts, y.line.n_kinds, state.components.count)
-        self.reports = Reports(
+        self.reports = quadrature.Reports(
             parity=_in_lanes(np.vstack([part.nodes.parity for part in parts])),
             edge=_in_lanes(np.vstack([part.nodes.edge for part in parts])),
             outlier_probability=np.zeros(dataset.n),
@@ -217,6 +169,8 @@ class CurveMove(LineMove):
         low, high = (np.array(relation.breaks or (0, 0)) - scaling.x_center[0]) / scaling.x_scale[0]
         self._parameters = CurveParameters(
             coefficients=coefficients,
+            line=y.line,
+            rows=y.points,
             n_terms=n_terms,
             broken=broken,
             n_trends=sizes[2],
@@ -234,7 +188,13 @@ class CurveMove(LineMove):
             if columns.size:
                 self.values[name] = columns[:, 0] if name == "break_point" else columns
         point, response = np.array(np.nonzero(dataset.responses_alone().further_limits))
-        self._depths = CurveDepths(point=point, response=response, values=np.ones(len(point)))
+        self._depths = CurveDepths(
+            curve=self._parameters,
+            rows=y.points,
+            point=point,
+            response=response,
+            values=np.ones(len(point)),
+        )
         self._outliers = OutlierUpdates(y)
         self.values |= {"scatter_cov": y.line.scatter, "limit_depth": self._depths.values}
         self.values |= self._outliers.values if outliers else {}
@@ -259,10 +219,6 @@ class CurveMove(LineMove):
         design = np.nan_to_num(np.column_stack([np.ones(len(x)), *self._relation.terms(x)]))
         factor = np.linalg.qr(design / np.sqrt(len(design)), mode="r")
         return block_diag(factor, np.eye(self.line.p + 1 - len(factor)))
-
-    def _depth_logp(self, a: int) -> LogDensity:
-        y = self._responses
-        return depth_logp.bind(self._depths, self._grid, y.points, self._parameters, y.line, a)
 
     def _weigh_population(self) -> list[Action]:
         grid, s = self._grid, self.state
@@ -290,11 +246,11 @@ class CurveMove(LineMove):
 
     def _weigh(self) -> None:
         """Bring the grid up to date, as whatever moves a parameter outside a sweep must."""
-        grid, y = self._grid, self._responses
+        grid = self._grid
         if self._compiled:
             for a, depth in enumerate(self._depths.values.tolist()):
-                self._depth_logp(a)(math.log(depth))
-            weigh_responses.bind(grid, self._parameters, y.line, y.points, 0, len(grid.powers))()
+                depth_logp.bind(self._depths, grid, a)(math.log(depth))
+            weigh_responses.bind(grid, self._parameters, 0, len(grid.powers))()
         for update in self._weigh_population():
             update()
 
@@ -308,25 +264,27 @@ class CurveMove(LineMove):
         unsorted = new_allocations(points, s.components.count, 1, np.zeros(rows.n))
         unsorted.blocks = points.blocks
         unsorted.start[:] *= rows.detected.any()
-        given = marginal_log_likelihood.bind(points, unsorted, s.line, s.components, 0)
+        scored = State(points=points, allocations=unsorted, line=s.line, components=s.components)
+        given = marginal_log_likelihood.bind(scored, 0)
         return after_selection.bind(likelihood, log_chances.bind(self._grid, s.components, given))
 
     def labels(self) -> list[Action]:
-        return [draw_covariates.bind(self.state.rng, self.state.points, self._grid)]
+        return [quadrature.draw_covariates.bind(self.state.rng, self.state.points, self._grid)]
 
     def given_components(self) -> list[Action]:
         updates, y, rng = self._weigh_population(), self._responses, self.state.rng
         if not self._compiled:
             return updates
-        likelihood = curve_likelihood.bind(self._grid, self._parameters, y.line, y.points)
+        likelihood = curve_likelihood.bind(self._grid, self._parameters)
         if self.enabled:
-            logp = line_logp.bind(self.line, self.ellipse, self.prior, likelihood)
+            logp = self._logp(likelihood)
             updates.append(move_on_ellipses.bind(rng, self.ellipse, self._begin(), logp))
         if y.is_free("outlier_fraction"):
             updates.append(move_fraction.bind(rng, y.line, fraction_logp.bind(y.line, likelihood)))
         for a in range(len(self._depths.values) * y.is_free("limit_depth")):
-            updates.append(move_depth.bind(rng, self._depths, self._depth_logp(a), a))
+            depth = depth_logp.bind(self._depths, self._grid, a)
+            updates.append(move_depth.bind(rng, self._depths, depth, a))
         return updates + self._outliers.shape_moves(likelihood)
 
     def before_record(self) -> list[Action]:
-        return [*super().before_record(), report.bind(self.reports, self._grid)]
+        return [*super().before_record(), quadrature.report.bind(self.reports, self._grid)]

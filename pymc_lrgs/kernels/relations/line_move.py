@@ -19,9 +19,9 @@ from .regression import LinePrior
 
 
 @kernel
-def read_line(position: Writes[Vector], line: Line, prior: LinePrior) -> None:
+def read_line(ellipse: Writes[Ellipse], line: Line, prior: LinePrior) -> None:
     """Write the line's coordinates at the start of the position."""
-    m, at = line.m, len(prior.free)
+    m, at, position = line.m, len(prior.free), ellipse.position
     chol = stack_matrix(m, m)
     for a in range(at):
         position[a] = flat(line.coefficients)[prior.free[a]]
@@ -54,10 +54,10 @@ def _write_scatter(line: Writes[Line], prior: LinePrior, position: Vector) -> fl
     return jacobian + log_covariance_prior(prior.scatter, precision, log_det, m)
 
 
-@inline
-def write_line(line: Writes[Line], prior: LinePrior, position: Vector) -> float:
-    """Set the line from the position. Returns the log prior, Jacobian included."""
-    coefficients, log_density = flat(line.coefficients), 0.0
+@kernel
+def line_logp(line: Writes[Line], ellipse: Ellipse, prior: LinePrior, rest: Action) -> float:
+    """Set the line from the position, and return its log prior plus the rest of the posterior."""
+    position, coefficients, log_density = ellipse.position, flat(line.coefficients), 0.0
     for a in range(len(prior.free)):
         coefficients[prior.free[a]] = position[a]
     for a in range(line.m * (1 + line.p)):
@@ -67,19 +67,7 @@ def write_line(line: Writes[Line], prior: LinePrior, position: Vector) -> float:
         log_density -= 0.5 * weighted * (coefficients[a] - prior.mean[a])
     if prior.scatter_is_free:
         log_density += _write_scatter(line, prior, position)
-    return log_density
-
-
-@kernel
-def begin(ellipse: Writes[Ellipse], line: Line, prior: LinePrior) -> None:
-    read_line(ellipse.position, line, prior)
-
-
-@kernel
-def line_logp(line: Writes[Line], ellipse: Ellipse, prior: LinePrior, rest: Action) -> float:
-    """Set the line from the position, and return its log prior plus the rest of the posterior."""
-    log_prior = write_line(line, prior, ellipse.position)
-    return log_prior + rest() if log_prior > -math.inf else -math.inf
+    return log_density + rest() if log_density > -math.inf else -math.inf
 
 
 class LineMove(Feature):
@@ -100,7 +88,15 @@ class LineMove(Feature):
 
     def _begin(self) -> Action:
         """Return the update that sets the ellipse's position from the state."""
-        return begin.bind(self.ellipse, self.line, self.prior)
+        return read_line.bind(self.ellipse, self.line, self.prior)
+
+    def _logp(self, rest: Action) -> Action:
+        return line_logp.bind(self.line, self.ellipse, self.prior, rest)
+
+    def log_prior_plus(self, rest: Action) -> float:
+        """Return the log prior of the line's present coordinates, plus the ``rest``."""
+        read_line.bind(self.ellipse, self.line, self.prior)()
+        return self._logp(rest)()
 
     def expected_chol(self) -> np.ndarray:
         """Return a Cholesky factor of the coordinates' covariance, as the design suggests it."""

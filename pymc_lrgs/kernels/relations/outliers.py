@@ -18,6 +18,8 @@ _BRACKET = 3.0  # the width with which a slice move begins
 
 class OutlierPrior(Record):
     n_offsets: int  # m, or zero if the offsets' prior is not in the model
+    fraction_is_free: int
+    scale_is_free: int
 
 
 @inline
@@ -84,6 +86,18 @@ def log_offset_prior(line: Line, prior: OutlierPrior) -> float:
 
 
 @kernel
+def log_outlier_prior(line: Line, prior: OutlierPrior) -> float:
+    """Return the log prior of the outliers' unconstrained parameters."""
+    logp = log_offset_prior(line, prior)
+    for r in range(prior.n_offsets):
+        spread, offset = line.outlier_floor[r], line.outlier_offset[r]
+        logp += 0.5 * math.log(spread * spread + offset * offset)
+    if prior.fraction_is_free:
+        logp += log_fraction_prior(line)
+    return logp + log_scale_prior(line) if prior.scale_is_free else logp
+
+
+@kernel
 def outliers_likelihood(components: Components, likelihood: LogLikelihood, whole: int) -> float:
     """Leave out the core points, which are constant, unless selection needs the ``whole``."""
     if whole:
@@ -138,7 +152,11 @@ class OutlierUpdates(Feature):
         line = state.line
         self.values = {name: line.view(name) for name in ("outlier_fraction", "outlier_scale")}
         self.values.update(outlier_floor=line.outlier_floor, outlier_offset=line.outlier_offset)
-        self.prior = OutlierPrior(n_offsets=line.m * ("outlier_offset" in state.problem.priors))
+        self.prior = OutlierPrior(
+            n_offsets=line.m * ("outlier_offset" in state.problem.priors),
+            fraction_is_free=state.is_free("outlier_fraction"),
+            scale_is_free=state.is_free("outlier_scale"),
+        )
 
     def given_true_values(self) -> list[Action]:
         s = self.state

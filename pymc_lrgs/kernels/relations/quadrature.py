@@ -15,14 +15,7 @@ from ...simd.random import Stream, uniform
 from ...simd.records import Fixed, Record
 from ...simd.special import exp, log
 from ..density.gaussian import Joint, deviance_of, stack_joint
-from ..records.line import (
-    Components,
-    Line,
-    inflation,
-    kind_weight,
-    outlier_floor_variance,
-    scatter_mean,
-)
+from ..records.line import Components, Line, floor_variance, inflation, kind_weight, scatter_mean
 from ..records.points import Points, entry, set_entry, triangle_row
 
 
@@ -30,6 +23,8 @@ class CurveParameters(Record):
     """Each response has a constant, the terms' coefficients, any hinge and break, and any trend."""
 
     coefficients: Matrix
+    line: Line  # for its scatter and outliers
+    rows: Points  # the measured responses
     n_terms: Fixed
     broken: Fixed
     n_trends: Fixed  # the number of covariates in which the log scatter is linear
@@ -56,18 +51,11 @@ class Grid(Record):
 
 @inline
 def _fill(
-    joint: Writes[Joint],
-    widening: Writes[LaneVector],
-    grid: Grid,
-    curve: CurveParameters,
-    line: Line,
-    block: LaneVector,
-    b: int,
-    kind: int,
+    joint: Writes[Joint], grid: Grid, curve: CurveParameters, block: LaneVector, b: int, kind: int
 ) -> None:
     """Set up the responses' residuals about the curve, and their covariance, at block b."""
-    m, terms = line.m, grid.terms[b]
-    for r in range(m):
+    line, terms, widening = curve.line, grid.terms[b], stack_lane_vector(curve.line.m)
+    for r in range(line.m):
         own = curve.coefficients[r]
         mean = own[0] + scatter_mean(line, kind, r) + grid.expected_error[b, r]
         for t in range(curve.n_terms):
@@ -79,23 +67,21 @@ def _fill(
             trend += own[1 + curve.n_terms + 2 * curve.broken + j] * terms[j]
         widening[r] = exp(-larger(-trend, -100.0)) if curve.n_trends else repeat(1.0)
         for t in range(r + 1):
-            scatter = line.scatter[r, t] * inflation(line, kind)
-            joint.cov[r, t] = block[triangle_row(m, r, t)] + scatter * widening[r] * widening[t]
-        joint.cov[r, r] += kind * outlier_floor_variance(line, r)
+            scatter = line.scatter[r, t] * inflation(line, kind) * widening[r] * widening[t]
+            joint.cov[r, t] = block[triangle_row(line.m, r, t)] + scatter
+        joint.cov[r, r] += kind * floor_variance(line, r)
 
 
 @kernel
-def weigh_responses(
-    grid: Writes[Grid], curve: CurveParameters, line: Line, rows: Points, first: int, last: int
-) -> None:
+def weigh_responses(grid: Writes[Grid], curve: CurveParameters, first: int, last: int) -> None:
     """Recompute the responses' part of the weights, for the points in range(first, last)."""
-    joint = stack_joint(rows.d)
-    block, widening = stack_lane_vector(rows.n_rows), stack_lane_vector(rows.d)
+    line, rows = curve.line, curve.rows
+    joint, block = stack_joint(rows.d), stack_lane_vector(rows.n_rows)
     for b in range(grid.first[first], grid.first[last]):
         for k in range(rows.n_rows):
             block[k] = entry(rows.blocks, grid.row[b], k)
         for kind in range(line.n_kinds):
-            _fill(joint, widening, grid, curve, line, block, b, kind)
+            _fill(joint, grid, curve, block, b, kind)
             deviance, determinant = deviance_of(joint, rows, block)
             grid.log_response[b, kind] = grid.log_step[b] - 0.5 * deviance
             grid.factor[b, kind] = kind_weight(line, kind) / sqrt(determinant)
@@ -129,7 +115,7 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
 
 
 @inline
-def log_peak(grid: Grid, i: int) -> float:
+def _log_peak(grid: Grid, i: int) -> float:
     """Return point i's largest exponent, which is taken out to keep its weights in range."""
     highest, peak = repeat(-math.inf), -math.inf
     for b in range(grid.first[i], grid.first[i + 1]):
@@ -141,17 +127,17 @@ def log_peak(grid: Grid, i: int) -> float:
 
 
 @inline
-def node_weights(grid: Grid, b: int, kind: int, peak: float) -> Lanes:
+def _node_weights(grid: Grid, b: int, kind: int, peak: float) -> Lanes:
     """Return the weights of block b's nodes for one kind of point, divided by exp(peak)."""
     return exp(grid.log_population[b] + grid.log_response[b, kind] - peak) * grid.factor[b, kind]
 
 
 @inline
-def total_weight(grid: Grid, i: int, peak: float) -> float:
+def _total_weight(grid: Grid, i: int, peak: float) -> float:
     mass = repeat(0.0)
     for b in range(grid.first[i], grid.first[i + 1]):
         for kind in range(len(grid.log_response[b])):
-            mass += node_weights(grid, b, kind, peak)
+            mass += _node_weights(grid, b, kind, peak)
     return total(mass)
 
 
@@ -160,20 +146,20 @@ def sum_nodes(grid: Grid, first: int, last: int) -> float:
     """Return the log likelihood of the points in range(first, last), up to a constant."""
     result = 0.0
     for i in range(first, last):
-        peak = log_peak(grid, i)
-        result += grid.powers[i] * (peak + math.log(total_weight(grid, i, peak)))
+        peak = _log_peak(grid, i)
+        result += grid.powers[i] * (peak + math.log(_total_weight(grid, i, peak)))
     return result
 
 
 @inline
 def _choose_node(rng: Writes[Stream], grid: Grid, i: int) -> int:
     """Draw one of point i's nodes, by inversion."""
-    peak = log_peak(grid, i)
-    target = uniform(rng) * total_weight(grid, i, peak) * (1.0 - 1e-12)
+    peak = _log_peak(grid, i)
+    target = uniform(rng) * _total_weight(grid, i, peak) * (1.0 - 1e-12)
     for b in range(grid.first[i], grid.first[i + 1]):
         weights = repeat(0.0)
         for kind in range(len(grid.log_response[b])):
-            weights += node_weights(grid, b, kind, peak)
+            weights += _node_weights(grid, b, kind, peak)
         if target <= total(weights):
             for k in range(WIDTH):
                 target -= lane(weights, k)
@@ -191,3 +177,34 @@ def draw_covariates(rng: Writes[Stream], points: Writes[Points], grid: Grid) -> 
         node = _choose_node(rng, grid, i)
         for j in range(points.p):
             set_entry(points.blocks, i, j, entry(grid.terms, node, j))
+
+
+class Reports(Record):
+    """What is recorded beside a draw. ``parity`` and ``edge`` are as in ``Nodes``."""
+
+    parity: LaneVector
+    edge: LaneVector
+    error: float
+    outlier_probability: Vector
+
+
+@kernel
+def report(reports: Writes[Reports], grid: Grid) -> None:
+    """Estimate the error as ``Likelihood.reports`` does, and each point's outlier probability."""
+    squares = 0.0
+    for i in range(len(grid.powers)):
+        peak = _log_peak(grid, i)
+        alternating, at_edges, outlying = repeat(0.0), repeat(0.0), repeat(0.0)
+        for b in range(grid.first[i], grid.first[i + 1]):
+            for kind in range(len(grid.log_response[b])):
+                part = _node_weights(grid, b, kind, peak)
+                alternating += part * reports.parity[b]
+                at_edges += part * reports.edge[b]
+                outlying += part * kind
+        mass = _total_weight(grid, i, peak)
+        square = (total(alternating) / mass) * (total(alternating) / mass)
+        error = grid.powers[i] * (square * square / 8.0 + total(at_edges) / mass)
+        squares += error * error
+        if i < grid.n_real:
+            reports.outlier_probability[i] = total(outlying) / mass
+    reports.error = math.sqrt(squares)

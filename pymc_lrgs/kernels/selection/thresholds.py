@@ -20,11 +20,11 @@ from ...likelihood.algebra import padded
 from ...likelihood.selection.chance import passing_points
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, Lanes, repeat, smaller, sqrt, total, where
-from ...simd.linalg import stack_lane_matrix, stack_lane_vector, stack_vector
+from ...simd.linalg import stack_vector
 from ...simd.pointers import Integers, LaneMatrix, LaneVector, Vector, Writes, lane_array
-from ...simd.records import Fixed, Record
+from ...simd.records import Fixed, Reads, Record
 from ...simd.special import exp, log, log_add, log_normal_cdf, normal_cdf
-from ..density.gaussian import eliminate
+from ..density.gaussian import Joint, eliminate, stack_joint
 from ..records.line import Components, Line, label_weight, scatter_mean, scatter_variance
 from ..records.points import triangle_row
 from ..state import ChainState
@@ -34,6 +34,8 @@ LIMIT, COUNT, WEIGHT, VALUES = range(4)
 
 
 class Thresholds(Record):
+    line: Reads[Line]
+    components: Reads[Components]
     blocks: LaneMatrix
     variable: int  # the one that is cut
     has_terms: Fixed  # the errors are mixtures, of n_error_terms normals
@@ -56,27 +58,21 @@ def _n_terms(cut: Thresholds) -> int:
 
 @inline
 def _at_exact_covariates(
-    cut: Thresholds, line: Line, coefs: Vector, threshold: LaneVector
+    cut: Thresholds, coefs: Vector, threshold: LaneVector
 ) -> tuple[Lanes, Lanes]:
     """Return the response's mean given z, and its variance apart from the scatter."""
     mean, p = repeat(coefs[0]), cut.p
     for j in range(p):
-        mean += coefs[1 + j] * (threshold[VALUES + j] + line.offset[j])
+        mean += coefs[1 + j] * (threshold[VALUES + j] + cut.line.offset[j])
     return mean, threshold[triangle_row(VALUES + 2 * p, p, p)]
 
 
 @inline
 def _in_component(
-    system: Writes[LaneMatrix],
-    residual: Writes[LaneVector],
-    cut: Thresholds,
-    line: Line,
-    components: Components,
-    coefs: Vector,
-    threshold: LaneVector,
-    k: int,
+    joint: Writes[Joint], cut: Thresholds, coefs: Vector, threshold: LaneVector, k: int
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Return the same in component k, and the deviance of z there."""
+    system, residual, line, components = joint.cov, joint.residual, cut.line, cut.components
     p, q, cov = cut.p, cut.q, components.covs[k]
     errors, level, variance = VALUES + 2 * q, coefs[0], 0.0
     for i in range(p):
@@ -99,23 +95,23 @@ def _in_component(
         inverse = seen / pivot
         deviance += residual[a] * inverse * residual[a]
         determinant *= pivot
-        eliminate(system, residual, a, q + 1, inverse, residual[a])
+        eliminate(joint, a, q + 1, inverse, residual[a])
     if q > 0 and components.count > 1:
         deviance += log(determinant)
     return -residual[q], system[q, q], deviance
 
 
 @inline
-def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: int) -> Lanes:
+def _chance(cut: Thresholds, b: int, count: int) -> Lanes:
     """Average the kept chances of block b over labels and error terms."""
-    weighted = cut.q > 0 and count > 1
+    line, weighted = cut.line, cut.q > 0 and count > 1
     best, chance, weights = repeat(math.inf), repeat(0.0), repeat(0.0)
     for k in range(count if weighted else 0):
         best = smaller(cut.deviance[k, b], best)
     for k in range(count):
         density = exp(0.5 * (best - cut.deviance[k, b])) if weighted else repeat(1.0)
         for label in range(k * line.n_kinds, (k + 1) * line.n_kinds):
-            weight = label_weight(line, components, label) * density
+            weight = label_weight(line, cut.components, label) * density
             weights += weight
             for c in range(b, b + _n_terms(cut)):
                 chance += weight * cut.blocks[c, WEIGHT] * cut.chance[label, c]
@@ -123,12 +119,10 @@ def _chance(cut: Thresholds, line: Line, components: Components, b: int, count: 
 
 
 @kernel
-def update_chances(
-    cut: Writes[Thresholds], line: Line, components: Components, first: int, last: int
-) -> None:
+def update_chances(cut: Writes[Thresholds], first: int, last: int) -> None:
     """Recompute the margins and chances of the labels in range(first, last)."""
-    system, residual = stack_lane_matrix(cut.q + 1, cut.q + 1), stack_lane_vector(cut.q + 1)
-    count, n_kinds = components.count if cut.by_component else 1, line.n_kinds
+    line, joint = cut.line, stack_joint(cut.q + 1)
+    count, n_kinds = cut.components.count if cut.by_component else 1, line.n_kinds
     coefs, r = stack_vector(1 + cut.p), cut.variable - cut.p
     # A covariate is like a response that equals it, with no scatter.
     for j in range(1 + cut.p):
@@ -144,10 +138,10 @@ def update_chances(
                 threshold = cut.blocks[b]
                 if cut.by_component:
                     mean, variance, cut.deviance[k, b] = _in_component(
-                        system, residual, cut, line, components, coefs, threshold, k
+                        joint, cut, coefs, threshold, k
                     )
                 else:
-                    mean, variance = _at_exact_covariates(cut, line, coefs, threshold)
+                    mean, variance = _at_exact_covariates(cut, coefs, threshold)
                 margin = cut.side * (mean + shift - threshold[LIMIT])
                 cut.margin[label, b] = margin / sqrt(variance + scatter)
             for b in range(len(cut.blocks)):
@@ -155,13 +149,11 @@ def update_chances(
 
 
 @kernel
-def _log_tiny_chance(
-    cut: Thresholds, line: Line, components: Components, b: int, count: int
-) -> Lanes:
+def _log_tiny_chance(cut: Thresholds, b: int, count: int) -> Lanes:
     """Do as ``_chance`` in logarithms, for a limit so far off that its chance underflows."""
-    chance, weights = repeat(-math.inf), repeat(-math.inf)
+    line, chance, weights = cut.line, repeat(-math.inf), repeat(-math.inf)
     for label in range(count * line.n_kinds):
-        weight = repeat(math.log(label_weight(line, components, label)))
+        weight = repeat(math.log(label_weight(line, cut.components, label)))
         if cut.q > 0 and count > 1:
             weight -= 0.5 * cut.deviance[label // line.n_kinds, b]
         for c in range(b, b + _n_terms(cut)):
@@ -172,34 +164,23 @@ def _log_tiny_chance(
 
 
 @kernel
-def sum_log_chances(cut: Thresholds, line: Line, components: Components) -> float:
-    """Return the sample's log chance of selection, from the kept chances."""
-    count, result = components.count if cut.by_component else 1, repeat(0.0)
+def log_selection(cut: Writes[Thresholds], first: int, last: int) -> float:
+    """Return the sample's log chance, if only labels in range(first, last) have changed."""
+    update_chances(cut, first, last)
+    count, result = cut.components.count if cut.by_component else 1, repeat(0.0)
     for b in range(0, len(cut.blocks), _n_terms(cut)):
-        chance = _chance(cut, line, components, b, count)
+        chance = _chance(cut, b, count)
         if total(chance > 1e-200) == WIDTH:
             result += cut.blocks[b, COUNT] * log(chance)
         else:
-            result += cut.blocks[b, COUNT] * _log_tiny_chance(cut, line, components, b, count)
+            result += cut.blocks[b, COUNT] * _log_tiny_chance(cut, b, count)
     return total(result)
-
-
-@kernel
-def log_selection(
-    cut: Writes[Thresholds], line: Line, components: Components, first: int, last: int
-) -> float:
-    """Return the sample's log chance, if only labels in range(first, last) have changed."""
-    update_chances(cut, line, components, first, last)
-    return sum_log_chances(cut, line, components)
 
 
 def lay_out_thresholds(state: ChainState) -> Thresholds:
     """Give each distinct threshold a lane, and each term of its error mixture a block."""
-    dataset, cut, scaling = (
-        state.problem.dataset,
-        state.problem.dataset.selection,
-        state.problem.scaling,
-    )
+    dataset, scaling = state.problem.dataset, state.problem.scaling
+    cut = dataset.selection
     assert cut is not None
     mixture, given, both = passing_points(dataset), dataset.given, [*cut.given, cut.variable]
     rows, (index, real) = mixture.rows, padded(mixture.first)
@@ -222,6 +203,8 @@ def lay_out_thresholds(state: ChainState) -> Thresholds:
     laid = distinct.reshape(-1, WIDTH, *distinct.shape[1:]).transpose(0, 2, 3, 1)
     blocks[...] = laid.reshape(blocks.shape)
     return Thresholds(
+        line=state.line,
+        components=state.components,
         blocks=blocks,
         variable=cut.variable,
         has_terms=len(index) > 1,

@@ -7,20 +7,12 @@ import numpy as np
 from ...simd.jit import inline, kernel
 from ...simd.lanes import repeat, total
 from ...simd.pointers import Vector, Writes
-from ...simd.records import Action, Record
+from ...simd.records import Action, Reads, Record
 from ..density.likelihood import LogLikelihood
 from ..records.allocations import Allocations, members
-from ..records.line import Components, Line, component_of
+from ..records.line import component_of
 from ..state import ChainState, Feature
-from .thresholds import (
-    COUNT,
-    WEIGHT,
-    Thresholds,
-    lay_out_thresholds,
-    log_selection,
-    sum_log_chances,
-    update_chances,
-)
+from .thresholds import COUNT, WEIGHT, Thresholds, lay_out_thresholds, log_selection, update_chances
 
 
 class Shares(Record):
@@ -31,6 +23,8 @@ class Shares(Record):
     where the weights' density is the product of w_k^(prior_k + members_k).
     """
 
+    weights: Vector  # the components'
+    allocations: Reads[Allocations]
     log_shares: Vector  # up to a constant
     weight_prior: Vector
     # The weights before they are normalised, so that a move recomputes only its own.
@@ -50,23 +44,17 @@ def _log_chance(cut: Thresholds, allocations: Allocations, k: int) -> float:
 
 @kernel
 def log_selection_at_shares(
-    cut: Writes[Thresholds],
-    shares: Writes[Shares],
-    components: Writes[Components],
-    line: Line,
-    allocations: Allocations,
-    first: int,
-    last: int,
+    cut: Writes[Thresholds], shares: Writes[Shares], first: int, last: int
 ) -> float:
     """Return ``log_selection`` less the weights' log density. An empty range takes new shares."""
-    update_chances(cut, line, components, first, last)
-    weights, count = components.weights, components.count
+    update_chances(cut, first, last)
+    weights, count, allocations = shares.weights, cut.components.count, shares.allocations
     if first == last:
         for k in range(count):
             shares.odds[k], shares.log_odds[k] = weights[k], math.log(weights[k])
             shares.log_shares[k] = shares.log_odds[k] + _log_chance(cut, allocations, k)
-        return sum_log_chances(cut, line, components)
-    for k in range(component_of(line, first), component_of(line, last)):
+        return log_selection(cut, 0, 0)
+    for k in range(component_of(cut.line, first), component_of(cut.line, last)):
         shares.log_odds[k] = shares.log_shares[k] - _log_chance(cut, allocations, k)
         shares.odds[k] = math.exp(shares.log_odds[k])
     whole, log_density, power = 0.0, 0.0, 0.0
@@ -76,7 +64,7 @@ def log_selection_at_shares(
         whole += shares.odds[k]
     for k in range(count):
         weights[k] = max(shares.odds[k] / whole, 1e-300)
-    return sum_log_chances(cut, line, components) - (log_density - power * math.log(whole))
+    return log_selection(cut, 0, 0) - (log_density - power * math.log(whole))
 
 
 @kernel
@@ -88,11 +76,9 @@ def after_selection(
 
 
 @kernel
-def refresh(
-    cut: Writes[Thresholds], line: Line, components: Components, chances: LogLikelihood
-) -> None:
+def refresh(cut: Writes[Thresholds], chances: LogLikelihood) -> None:
     """Recompute all the kept chances and shares, after other updates have made them stale."""
-    update_chances(cut, line, components, 0, len(cut.chance))
+    update_chances(cut, 0, len(cut.chance))
     chances(0, 0)
 
 
@@ -101,15 +87,16 @@ class SelectionUpdates(Feature):
         super().__init__(state)
         self.thresholds = lay_out_thresholds(state)
         s, cut, count = state, self.thresholds, state.components.count
-        self.chances = self._in_moves = log_selection.bind(cut, s.line, s.components)
+        self.chances = self._in_moves = log_selection.bind(cut)
         # With given covariates, the weights already describe the selected objects.
         if s.population_selected and s.is_free("population_weight") and not cut.q:
-            prior = s.problem.setting("population_weight", "concentration")
-            log_shares, odds, log_odds = np.zeros((3, count))
-            shares = Shares(log_shares=log_shares, weight_prior=prior, odds=odds, log_odds=log_odds)
-            self._in_moves = log_selection_at_shares.bind(
-                cut, shares, s.components, s.line, s.allocations
+            shares = Shares(
+                weights=s.components.weights,
+                allocations=s.allocations,
+                weight_prior=s.problem.setting("population_weight", "concentration"),
+                **{name: np.zeros(count) for name in ("log_shares", "odds", "log_odds")},
             )
+            self._in_moves = log_selection_at_shares.bind(cut, shares)
 
     def divide(self, likelihood: LogLikelihood) -> LogLikelihood:
         return after_selection.bind(likelihood, self._in_moves)
@@ -119,4 +106,4 @@ class SelectionUpdates(Feature):
         s = self.state
         if not (s.population_selected or s.problem.outliers):
             return []
-        return [refresh.bind(self.thresholds, s.line, s.components, self._in_moves)]
+        return [refresh.bind(self.thresholds, self._in_moves)]
