@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..parameters import PARAMETERS, Values
-from ..simd.memory import memory_of
 from ..simd.pointers import addresses_of, write_row
-from ..simd.records import Action
+from ..simd.records import Action, memory_of
 from .density.labels import marginal_log_likelihood
 from .density.likelihood import LogLikelihood, log_likelihood
 from .errors.limits import LimitUpdates
@@ -217,15 +216,19 @@ class Chain:
         chances = self.selection.chances(0, count) if self.selection else 0.0
         return self._likelihood(0, count) - chances + self.regression.log_constant_prior()
 
+    @cached_property
+    def _posterior_terms(self) -> list[Action]:
+        s, kept = self.state, int("cluster" in self.values)
+        assert self.outliers is not None
+        priors = self.move.log_prior(log_outlier_prior.bind(s.line, self.outliers.prior))
+        return [*priors, marginal_log_likelihood.bind(s.record, kept)]
+
     def log_posterior(self) -> float:
         """Return the log posterior by which the modes that outliers make are compared.
 
         It leaves out a constant, and the prior of the population, which those modes share.
         """
-        assert self.outliers is not None
-        s, kept = self.state, int("cluster" in self.values)
-        logp = self.move.log_prior_plus(log_outlier_prior.bind(s.line, self.outliers.prior))
-        logp += marginal_log_likelihood.bind(s.record, kept)()
+        logp = sum(term() for term in self._posterior_terms)
         if self.selection is None:
             return logp
         return logp - self.selection.chances(0, len(self.selection.thresholds.chance))

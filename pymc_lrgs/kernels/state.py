@@ -21,13 +21,9 @@ class ChainState:
     """The shared records. ``collapse`` asks for moves with the true values integrated out."""
 
     def __init__(
-        self,
-        problem: Problem,
-        rng: np.random.Generator,
-        collapse: bool,
-        whole: Dataset | None = None,
+        self, problem: Problem, rng: np.random.Generator, collapse: bool, whole: Dataset
     ) -> None:
-        """``whole`` is the full dataset, if the problem covers only its true covariates."""
+        """``whole`` is the problem's dataset, or the full one if that has only true covariates."""
         dataset = problem.dataset
         capacity = dataset.n if problem.has_clusters else problem.n_components
         self.problem, self.collapse, self.rng = problem, collapse, stream(rng)
@@ -50,7 +46,6 @@ class ChainState:
         # Selection takes away the conjugate draws of the parts that its chance depends on.
         self.line_selected = dataset.response_is_selected
         self.selected = dataset.selection is not None
-        whole = whole or dataset
         self.population_selected = whole.population_is_selected
         # Along a covariate that is not given, components can hide beyond the cut. The line follows
         # them, and the labels slow them down.

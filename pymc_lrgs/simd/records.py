@@ -181,11 +181,6 @@ class Record:
             raise AttributeError(name)
         return (self._words if kind is types.int64 else self._floats)[slot].item()
 
-    def number_views(self) -> list[np.ndarray]:
-        """Return views of the fields that are numbers, and not addresses."""
-        fields = self.fields.values()
-        return [self._words[slot, ...] for slot, kind in fields if kind in _C_NUMBERS]
-
     def view(self, name: str) -> np.ndarray:
         """Return a float field as an array of no dimensions that shares its memory."""
         return self._floats[self.fields[name][0], ...]
@@ -204,6 +199,25 @@ def fixed_values(arguments: Sequence[Any]) -> dict[str, int]:
                     f"records has {name} = {found[symbol]}. A Fixed field can have only one value."
                 )
     return dict(sorted(found.items()))
+
+
+def memory_of(callbacks: Sequence[Any]) -> list[np.ndarray]:
+    """Return views of every number and array of the records that they reach, in a fixed order."""
+    views, seen, reached = [], set(), list(callbacks)
+    # The list grows as it is read, by the parts of each thing that is met for the first time.
+    for thing in reached:
+        if id(thing) in seen:
+            continue
+        seen.add(id(thing))
+        if isinstance(thing, np.ndarray):
+            views.append(thing)
+        elif isinstance(thing, Callback | list):
+            reached += thing.bound if isinstance(thing, Callback) else thing
+        elif isinstance(thing, Record):
+            numbers = [slot for slot, kind in thing.fields.values() if kind in _C_NUMBERS]
+            views += [thing._words[slot, ...] for slot in numbers]
+            reached += [value for name, value in vars(thing).items() if name in thing.fields]
+    return views
 
 
 @infer_getattr

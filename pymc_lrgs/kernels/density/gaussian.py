@@ -19,8 +19,8 @@ from ..records.line import (
     Line,
     component_of,
     floor_variance,
+    inflation,
     is_outlier,
-    outlier_inflation,
     scatter_mean,
     scatter_variance,
 )
@@ -84,7 +84,7 @@ def fill_about_origin(
             system[d + j, d + k] = where(
                 trusted[j] == trusted[k], slip * (2.0 * trusted[k] - 1.0), 0.0
             )
-    inflate = where(outlier, outlier_inflation(line), 1.0)
+    inflate = where(outlier, inflation(line, 1), 1.0)
     for r in range(m):
         own, row = coefficients[r], p + r
         value = block[row] - own[0] - outlier * line.outlier_offset[r]

@@ -22,15 +22,15 @@ class CovariancePrior(Record):
     scale: Matrix
     dof: float
     proper: int  # whether it keeps the matrix from collapsing
+    is_free: int  # whether the matrix is sampled
 
 
 def covariance_prior(problem: Problem, name: str, size: int) -> CovariancePrior:
     half_t = problem.setting(name, "half_t_scale")
     scale = np.array(problem.setting(name, "scale", np.zeros((size, size))))
-    dof = problem.setting(name, "dof")
-    return CovariancePrior(
-        half_t_scale=half_t, scale=scale, dof=dof, proper=bool(half_t or scale.any())
-    )
+    dof, free = problem.setting(name, "dof"), name in problem.free
+    proper = bool(half_t or scale.any())
+    return CovariancePrior(half_t_scale=half_t, scale=scale, dof=dof, proper=proper, is_free=free)
 
 
 @inline

@@ -7,17 +7,8 @@ import math
 
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, lane, larger, repeat, total, where
-from ...simd.linalg import draw_normal, stack_lane_vector, stack_vector
-from ...simd.pointers import (
-    Integers,
-    LaneMatrix,
-    LaneVector,
-    Matrices,
-    Matrix,
-    Vector,
-    Writes,
-    flat,
-)
+from ...simd.linalg import draw_normal, stack_lane_vector
+from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrices, Matrix, Writes, flat
 from ...simd.random import Stream, uniform
 from ...simd.records import Fixed, Reads, Record
 from ...simd.special import exp
@@ -45,30 +36,26 @@ class Clusters(Record):
     blocks: LaneMatrix  # the slots' sizes, which are zero between calls, then their locations
     weights: LaneVector
     renumbered: Integers
-    # The precision and gradient of each location's log conditional density.
+    # The precision and gradient of each location's log conditional density, at that location.
     precision: Matrices
     gradient: Matrix
 
 
 @inline
-def _start_from_base(clusters: Writes[Clusters], k: int, location: Vector) -> None:
-    """Set cluster k's precision and gradient to those of the base's log density at ``location``."""
-    precision, gradient, mean = (
-        clusters.precision[k],
-        clusters.gradient[k],
-        clusters.prior.base.mean,
-    )
+def _start_from_base(clusters: Writes[Clusters], k: int) -> None:
+    """Set cluster k's precision and gradient to those of the base's log density."""
+    precision, location = clusters.likelihoods.base_precision, clusters.components.means[k]
     for i in range(clusters.p):
-        gradient[i] = 0.0
+        clusters.gradient[k, i] = 0.0
         for j in range(clusters.p):
-            precision[i, j] = clusters.likelihoods.base_precision[i, j]
-            gradient[i] += precision[i, j] * (mean[j] - location[j])
+            clusters.precision[k, i, j] = precision[i, j]
+            clusters.gradient[k, i] += precision[i, j] * (clusters.prior.base.mean[j] - location[j])
 
 
 @inline
-def _add_point(clusters: Writes[Clusters], k: int, point: int, location: Vector) -> None:
+def _add_point(clusters: Writes[Clusters], k: int, point: int) -> None:
     """Add to them those of one point's log likelihood."""
-    p, rows = clusters.p, clusters.likelihoods.blocks
+    p, rows, location = clusters.p, clusters.likelihoods.blocks, clusters.components.means[k]
     for i in range(p):
         clusters.gradient[k, i] += entry(rows, point, p + i)
         for j in range(p):
@@ -122,15 +109,16 @@ def _choose_cluster(
 @kernel
 def _open_cluster(rng: Writes[Stream], clusters: Writes[Clusters], point: int, n_slots: int) -> int:
     """Draw a new cluster's location given its one point, and return the slot that it takes."""
-    p, cluster, location = clusters.p, n_slots, stack_vector(clusters.p)
+    p, cluster = clusters.p, n_slots
     for k in range(n_slots):
         if entry(clusters.blocks, k, 0) == 0.0:
             cluster = k
             break
+    location = clusters.components.means[cluster]
     for j in range(p):
         location[j] = entry(clusters.likelihoods.blocks, point, j)
-    _start_from_base(clusters, cluster, location)
-    _add_point(clusters, cluster, point, location)
+    _start_from_base(clusters, cluster)
+    _add_point(clusters, cluster, point)
     draw_normal(rng, clusters.precision[cluster], clusters.gradient[cluster], p)
     for j in range(p):
         set_entry(clusters.blocks, cluster, 1 + j, location[j] + clusters.gradient[cluster, j])
@@ -183,10 +171,9 @@ def draw_locations(
     """Draw each from the base times its members' L_i, a normal (Mantz 2016, section 3.2.1)."""
     p, means, count = clusters.p, clusters.components.means, clusters.components.count
     for k in range(count):
-        _start_from_base(clusters, k, means[k])
+        _start_from_base(clusters, k)
     for i in range(allocations.n):
-        k = cluster_of(allocations, i)
-        _add_point(clusters, k, i, means[k])
+        _add_point(clusters, cluster_of(allocations, i), i)
     for k in range(count):
         draw_normal(rng, clusters.precision[k], clusters.gradient[k], p)
         for j in range(p):

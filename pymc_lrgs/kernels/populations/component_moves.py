@@ -6,8 +6,6 @@ but that crawls when the errors are wider than the component.
 """
 
 import math
-from collections.abc import Callable
-from typing import Annotated
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from ...simd.lanes import repeat, total
 from ...simd.linalg import cholesky, copy, invert_chol, stack_matrix
 from ...simd.pointers import Matrix, Vector, Writes, flat
 from ...simd.random import Stream, uniform
-from ...simd.records import Action, Actions, CallbackType, Fixed, Reads, Record
+from ...simd.records import Action, Actions, Fixed, Reads, Record
 from ..density.gaussian import trust
 from ..density.likelihood import LogLikelihood
 from ..moves.covariance import WORST_CONDITIONING
@@ -26,14 +24,10 @@ from ..records.line import Components
 from ..records.points import Points
 from ..state import ChainState
 
-# The log prior of the moving component's covariance, given its log determinant.
-CovPrior = Annotated[Callable[[float], float], CallbackType(float)]
-
 
 class ComponentMove(Record):
     """The population, which entry of it is moving, and what it was when the move began."""
 
-    p: Fixed
     components: Components
     allocations: Reads[Allocations]
     likelihood: LogLikelihood
@@ -43,7 +37,8 @@ class ComponentMove(Record):
     j: int  # the second covariate, for an entry of the covariance
     saved_cov: Matrix
     saved_weights: Vector
-    precision: Matrix  # of the proposed covariance, for its prior
+    precision: Matrix  # the proposed covariance's inverse, for its prior
+    log_det: float  # and its log determinant
     # While ``move_tail`` stretches it by s, its mean is anchor + lever s^power.
     anchor: float
     lever: float
@@ -73,10 +68,10 @@ def move_mean(
 
 
 @kernel
-def cov_logp(move: Writes[ComponentMove], prior: CovPrior, step: float) -> float:
+def cov_logp(move: Writes[ComponentMove], prior: Action, step: float) -> float:
     """Stretch covariate i by exp(step) if j is i; otherwise add step times covariate j to it."""
     i, j, cov, saved = move.i, move.j, move.components.covs[move.k], move.saved_cov
-    p, amount = move.p, math.exp(step) - 1.0 if i == j else step
+    p, amount = move.components.p, math.exp(step) - 1.0 if i == j else step
     chol = stack_matrix(p, p)
     copy(flat(saved), flat(cov), p * p)
     for a in range(p):
@@ -86,7 +81,8 @@ def cov_logp(move: Writes[ComponentMove], prior: CovPrior, step: float) -> float
     if not cholesky(cov, chol, p) > 0.01 * WORST_CONDITIONING:
         return -math.inf
     jacobian = (p + 1) * step if i == j else 0.0
-    return jacobian + prior(invert_chol(chol, move.precision, p)) + log_likelihood
+    move.log_det = invert_chol(chol, move.precision, p)
+    return jacobian + prior() + log_likelihood
 
 
 @kernel
@@ -95,7 +91,7 @@ def move_cov(
 ) -> None:
     move.k, move.i, move.j, cov = k, i, j, move.components.covs[k]
     width = min(4.0, 16.0 / math.sqrt(1.0 + members(move.allocations, k)))
-    copy(flat(cov), flat(move.saved_cov), move.p * move.p)
+    copy(flat(cov), flat(move.saved_cov), move.components.p * move.components.p)
     if i != j:
         width *= math.sqrt((cov[i, i] - cov[i, j] * cov[i, j] / cov[j, j]) / cov[j, j])
     slice_sample(rng, logp, 0.0, width)
@@ -169,7 +165,6 @@ def stretch_at_random(rng: Writes[Stream], stretches: Stretches) -> None:
 def new_component_move(s: ChainState, likelihood: LogLikelihood) -> ComponentMove:
     p, count = s.points.p, s.components.count
     return ComponentMove(
-        p=p,
         components=s.components,
         allocations=s.allocations,
         likelihood=likelihood,
@@ -181,7 +176,7 @@ def new_component_move(s: ChainState, likelihood: LogLikelihood) -> ComponentMov
 
 
 def moves_under_selection(
-    s: ChainState, move: ComponentMove, mean_prior: Action, cov_prior: CovPrior
+    s: ChainState, move: ComponentMove, mean_prior: Action, cov_prior: Action
 ) -> list[Action]:
     """Return a slice move for every free entry of every component."""
     means, covs = mean_logp.bind(move, mean_prior), cov_logp.bind(move, cov_prior)
@@ -201,7 +196,7 @@ def moves_under_selection(
     return moves
 
 
-def stretch_one_component(s: ChainState, move: ComponentMove, cov_prior: CovPrior) -> Action:
+def stretch_one(s: ChainState, move: ComponentMove, cov_prior: Action) -> Action:
     """Return a move that stretches one random component. One is enough, as labels mix slowly."""
     logp, shape = cov_logp.bind(move, cov_prior), s.components.means.shape
     moves = [move_cov.bind(s.rng, move, logp, k, i, i) for k, i in np.ndindex(shape)]

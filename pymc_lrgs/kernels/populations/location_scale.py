@@ -12,7 +12,7 @@ import numpy as np
 from ...simd.jit import inline, kernel
 from ...simd.linalg import copy, invert, stack_matrix
 from ...simd.pointers import Integers, Matrices, Matrix, Vector, Writes, flat
-from ...simd.records import Action, Fixed, Reads, Record
+from ...simd.records import Action, Reads, Record
 from ..density.likelihood import LogLikelihood
 from ..moves.ellipse import Ellipse
 from ..records.allocations import Allocations, members
@@ -30,7 +30,6 @@ class Layer(Record):
 
 
 class LocationScaleMove(Record):
-    p: Fixed
     covariates: Integers
     population: Components
     allocations: Reads[Allocations]
@@ -61,7 +60,6 @@ def new_location_scale(
 
     by_covariate = "mean", "log_spread", "stretch", "floor_penalty"
     return LocationScaleMove(
-        p=state.points.p,
         covariates=np.array(state.problem.tied, np.int64),
         population=state.components,
         allocations=state.allocations,
@@ -89,7 +87,7 @@ def read_location_scale(
     if not len(move.covariates):
         return
     components, allocations, position = move.population, move.allocations, ellipse.position
-    p, count, n = move.p, components.count, allocations.n
+    p, count, n = components.p, components.count, allocations.n
     at, precision = len(position) - 2 * len(move.covariates), stack_matrix(p, p)
     for a in range(len(move.covariates)):
         j = move.covariates[a]
@@ -137,7 +135,8 @@ def population_logp(
     move: Writes[LocationScaleMove], ellipse: Ellipse, rest: LogLikelihood
 ) -> float:
     """Set the population from the position. Returns the log posterior, Jacobian included."""
-    position, count, log_density = ellipse.position, move.population.count, 0.0
+    position, log_density = ellipse.position, 0.0
+    p, count = move.population.p, move.population.count
     at, n_labels = len(position) - 2 * len(move.covariates), count * move.allocations.n_kinds
     if not len(move.covariates):
         return rest(0, n_labels)
@@ -147,9 +146,9 @@ def population_logp(
         stretch = move.stretch[j] = math.exp(log_stretch)
         _shift(move.lower, count, j, move.mean[j], mean, stretch)
         _shift(move.upper, len(move.upper.means), j, move.mean[j], mean, stretch)
-        log_density += (move.p + 1) * log_stretch
+        log_density += (p + 1) * log_stretch
         log_density -= 0.5 * move.floor_penalty[j] / (stretch * stretch)
-    _stretch(move.lower, count * move.has_widths, move.stretch, move.p)
-    _stretch(move.upper, len(move.upper.covs), move.stretch, move.p)
+    _stretch(move.lower, count * move.has_widths, move.stretch, p)
+    _stretch(move.upper, len(move.upper.covs), move.stretch, p)
     log_density += move.top_prior()
     return log_density + rest(0, n_labels) if log_density > -math.inf else -math.inf

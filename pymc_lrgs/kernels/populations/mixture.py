@@ -9,10 +9,10 @@ import numpy as np
 
 from ...parameters import COMPONENTS
 from ...simd.jit import inline, kernel
-from ...simd.linalg import draw_inverse_wishart, invert, stack_matrix, stack_vector
+from ...simd.linalg import dot, draw_inverse_wishart, invert, stack_matrix, stack_vector
 from ...simd.pointers import Matrix, Vector, Writes, flat
 from ...simd.random import Stream, gamma, uniform
-from ...simd.records import Action, Fixed, Record
+from ...simd.records import Action, Record
 from ..density.likelihood import LogLikelihood
 from ..density.true_values import Moments
 from ..failures import POPULATION_COLLAPSED
@@ -21,12 +21,7 @@ from ..records.allocations import Allocations, members
 from ..records.line import Components
 from ..state import ChainState
 from .base import PopulationUpdates
-from .component_moves import (
-    ComponentMove,
-    moves_under_selection,
-    new_component_move,
-    stretch_one_component,
-)
+from .component_moves import ComponentMove, moves_under_selection, new_component_move, stretch_one
 from .location_scale import LocationScaleMove, new_location_scale
 from .normal import TopNormal, draw_mean, draw_top_mean, log_mean_prior, new_top, sum_deviations
 
@@ -36,7 +31,6 @@ _TRIES = 20
 class Hierarchy(Record):
     """The hyperparameters, their priors' settings, and which parts are sampled."""
 
-    p: Fixed
     top: TopNormal  # the centre and U
     scale: Matrix  # W, whose prior is exp(-rate tr W / 2)
     rate: float
@@ -62,7 +56,7 @@ def _draw_cov(
     floor: float,
 ) -> int:
     """Draw cov ~ InverseWishart(outer + W + floor I, count + p). Returns any failure."""
-    p = hyper.p
+    p = hyper.top.p
     scale = stack_matrix(p, p)
     for i in range(p):
         for j in range(i + 1):
@@ -85,7 +79,7 @@ def draw_components(
     moments: Moments,
 ) -> int:
     """Draw each T_k and mu_k, and weights ~ Dirichlet(prior + members) (Kelly 2007)."""
-    p, weight_sum = hyper.p, 0.0
+    p, weight_sum = hyper.top.p, 0.0
     prior = stack_matrix(p, p)
     invert(hyper.top.cov, prior, p)
     for k in range(components.count):
@@ -106,7 +100,7 @@ def draw_components(
 @inline
 def _draw_scale(rng: Writes[Stream], hyper: Writes[Hierarchy], components: Components) -> None:
     """Draw W ~ Wishart(inverse(rate I + inverse(U) + sum inverse(T_k)), (K + 2) p + 1)."""
-    p, children = hyper.p, components.count + hyper.spread_linked
+    p, children = hyper.top.p, components.count + hyper.spread_linked
     rate, precision = stack_matrix(p, p), stack_matrix(p, p)
     for i in range(p):
         for j in range(p):
@@ -124,12 +118,12 @@ def _draw_scale(rng: Writes[Stream], hyper: Writes[Hierarchy], components: Compo
 @kernel
 def draw_hierarchy(rng: Writes[Stream], hyper: Writes[Hierarchy], components: Components) -> int:
     """Draw U and the centre given the means, and then W (Kelly 2007)."""
-    p, top, count = hyper.p, hyper.top, components.count * hyper.means_linked
+    p, top, count = hyper.top.p, hyper.top, components.count * hyper.means_linked
     excess, outer = stack_vector(p), stack_matrix(p, p)
     sum_deviations(excess, outer, top, components.means, count)
     before = top.cov[0, 0]
     # Each draw is a proposal that is kept if it is under the cap, so to give up is also valid.
-    for _ in range(_TRIES * top.cov_is_free):
+    for _ in range(_TRIES * top.cov_prior.is_free):
         if _draw_cov(rng, top.cov, hyper, outer, count, 0.0):
             return POPULATION_COLLAPSED
         if top.cov[0, 0] < hyper.cap:
@@ -148,7 +142,7 @@ def log_hyperprior(hyper: Hierarchy) -> float:
     if not hyper.top.cov[0, 0] < hyper.cap:
         return -math.inf
     trace = 0.0
-    for j in range(hyper.p):
+    for j in range(hyper.top.p):
         trace += hyper.scale[j, j]
     return log_mean_prior(hyper.top) - 0.5 * hyper.rate * trace
 
@@ -156,7 +150,7 @@ def log_hyperprior(hyper: Hierarchy) -> float:
 @kernel
 def log_mu_prior(hyper: Hierarchy, move: ComponentMove) -> float:
     """Return the log prior of the moving component's mean, N(centre, U)."""
-    p, mean, centre, form = hyper.p, move.components.means[move.k], hyper.top.mean, 0.0
+    p, mean, centre, form = hyper.top.p, move.components.means[move.k], hyper.top.mean, 0.0
     precision = stack_matrix(p, p)
     invert(hyper.top.cov, precision, p)
     for a in range(p):
@@ -166,14 +160,13 @@ def log_mu_prior(hyper: Hierarchy, move: ComponentMove) -> float:
 
 
 @kernel
-def log_cov_prior(hyper: Hierarchy, move: ComponentMove, log_det: float) -> float:
+def log_cov_prior(hyper: Hierarchy, move: ComponentMove) -> float:
     """Return the log prior of its covariance, InverseWishart(W + floor I, p)."""
-    p, trace = hyper.p, 0.0
+    p = hyper.top.p
+    trace = dot(flat(hyper.scale), flat(move.precision), p * p)
     for a in range(p):
         trace += hyper.floor * move.precision[a, a]
-        for b in range(p):
-            trace += hyper.scale[a, b] * move.precision[a, b]
-    return -0.5 * trace - (p + 0.5) * log_det
+    return -0.5 * trace - (p + 0.5) * move.log_det
 
 
 @inline
@@ -202,7 +195,6 @@ class MixtureUpdates(PopulationUpdates):
             hyper_mean=self._centre[0], hyper_cov=self._covs[0], hyper_scale=self._covs[1]
         )
         self._hyper = Hierarchy(
-            p=p,
             top=new_top(problem, "hyper_mean", self._centre[0], "hyper_cov", self._covs[0]),
             scale=self._covs[1],
             rate=problem.setting("hyper_scale", "rate"),
@@ -235,7 +227,7 @@ class MixtureUpdates(PopulationUpdates):
             priors = log_mu_prior.bind(hyper, move), log_cov_prior.bind(hyper, move)
             return moves_under_selection(s, move, *priors)
         if s.collapse and s.problem.tied and hyper.covs_are_free:
-            return [stretch_one_component(s, move, log_cov_prior.bind(hyper, move))]
+            return [stretch_one(s, move, log_cov_prior.bind(hyper, move))]
         return []
 
     def given_components(self) -> list[Action]:

@@ -20,7 +20,6 @@ class TopNormal(Record):
     precision: float  # the mean's prior is N(0, I / precision)
     cov_prior: CovariancePrior
     mean_is_free: int
-    cov_is_free: int
 
 
 def new_top(
@@ -33,7 +32,6 @@ def new_top(
         precision=problem.setting(mean_name, "precision", np.ones((1, 1)))[0, 0],
         cov_prior=covariance_prior(problem, cov_name, len(mean)),
         mean_is_free=mean_name in problem.free,
-        cov_is_free=cov_name in problem.free,
     )
 
 

@@ -56,7 +56,7 @@ def draw_base(rng: Writes[Stream], base: Writes[TopNormal], components: Componen
     p, count = base.p, components.count
     excess, outer = stack_vector(p), stack_matrix(p, p)
     sum_deviations(excess, outer, base, components.means, count)
-    if base.cov_is_free:
+    if base.cov_prior.is_free:
         if count <= p and not base.cov_prior.proper:
             return TOO_FEW_CLUSTERS
         draw_covariance(rng, base.cov, base.cov_prior, outer, count, p)

@@ -20,7 +20,7 @@ from .normal import TopNormal, draw_top_mean, log_mean_prior, log_top_prior, new
 @kernel
 def draw_gaussian(rng: Writes[Stream], top: Writes[TopNormal], moments: Moments, n: int) -> int:
     """Draw the covariance given the mean, then the mean given the covariance."""
-    if top.cov_is_free:
+    if top.cov_prior.is_free:
         usable = draw_covariance(rng, top.cov, top.cov_prior, moments.member_outer[0], n, top.p)
         if not (usable or top.cov_prior.proper):
             return POPULATION_COLLAPSED
@@ -30,8 +30,8 @@ def draw_gaussian(rng: Writes[Stream], top: Writes[TopNormal], moments: Moments,
 
 
 @kernel
-def log_cov_prior(top: TopNormal, move: ComponentMove, log_det: float) -> float:
-    return log_covariance_prior(top.cov_prior, move.precision, log_det, top.p)
+def log_cov_prior(top: TopNormal, move: ComponentMove) -> float:
+    return log_covariance_prior(top.cov_prior, move.precision, move.log_det, top.p)
 
 
 class SingleUpdates(PopulationUpdates):
@@ -41,14 +41,14 @@ class SingleUpdates(PopulationUpdates):
         self._top = new_top(state.problem, "population_mean", mean, "population_cov", cov)
 
     def location_scale_move(self) -> LocationScaleMove | None:
-        if not (self._top.mean_is_free and self._top.cov_is_free):
+        if not (self._top.mean_is_free and self._top.cov_prior.is_free):
             return None
         p, prior = self.state.points.p, log_top_prior.bind(self._top)
         return new_location_scale(self.state, np.zeros((0, p)), np.zeros((0, p, p)), prior)
 
     def given_true_values(self) -> list[Action]:
         s, top = self.state, self._top
-        if s.population_selected or not (top.mean_is_free or top.cov_is_free):
+        if s.population_selected or not (top.mean_is_free or top.cov_prior.is_free):
             return []
         return [draw_gaussian.bind(s.rng, top, s.moments, s.points.n)]
 

@@ -49,12 +49,6 @@ def is_outlier(line: Line, label: int) -> int:
 
 
 @inline
-def outlier_inflation(line: Line) -> float:
-    """Return the factor on the scatter in an outlier's covariance."""
-    return OUTLIER_CORE_SHARE * line.outlier_scale * line.outlier_scale
-
-
-@inline
 def floor_variance(line: Line, r: int) -> float:
     """Return what the floor adds to an outlier's variance in response r."""
     floor = line.outlier_scale * line.outlier_floor[r]
@@ -64,7 +58,8 @@ def floor_variance(line: Line, r: int) -> float:
 @inline
 def inflation(line: Line, label: int) -> float:
     """Return the factor on the scatter for a point with this label."""
-    return outlier_inflation(line) if is_outlier(line, label) else 1.0
+    scale = line.outlier_scale
+    return OUTLIER_CORE_SHARE * scale * scale if is_outlier(line, label) else 1.0
 
 
 @inline

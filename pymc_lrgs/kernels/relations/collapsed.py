@@ -33,16 +33,13 @@ class CollapsedMove(LineMove):
     ) -> None:
         s, self._shared = state, shared
         self._population = population or LocationScaleMove(
-            p=s.points.p,
-            population=s.components,
-            allocations=s.allocations,
-            covariates=np.zeros(0, np.int64),
+            population=s.components, allocations=s.allocations, covariates=np.zeros(0, np.int64)
         )
         super().__init__(state, s.line, prior, 2 * len(self._population.covariates))
         # With exact values the conjugate draws are already independent.
         uncertain = bool(s.points.incomplete or s.problem.dataset.cov.any()) or shared is not None
         # A scatter that is not free may be zero, where those draws stand still.
-        collapse = s.collapse or not prior.scatter_is_free
+        collapse = s.collapse or not prior.scatter.is_free
         self.enabled = len(self.ellipse.position) > 0 and (
             (collapse and uncertain) or s.line_selected
         )

@@ -155,7 +155,7 @@ class CurveMove(LineMove):
         rows = stacked([part.covariate_errors.responses for part in parts])
         line = LinearRelation(scaling.of_responses())
         own = Problem(rows, line, "flat", 1, outliers, problem.free, problem.priors)
-        self._responses = y = ChainState(own, rng, collapse=True)
+        self._responses = y = ChainState(own, rng, collapse=True, whole=rows)
         self._grid = _lay_out_grid(problem, parts, y.line.n_kinds, state.components.count)
         self.reports = quadrature.Reports(
             parity=_in_lanes(np.vstack([part.nodes.parity for part in parts])),
@@ -206,13 +206,9 @@ class CurveMove(LineMove):
         precision = np.zeros((m * width, m * width))
         for name in set(CURVE) & set(problem.free):
             precision[np.ix_(names == name, names == name)] = problem.setting(name, "precision")
-        return LinePrior(
-            free=np.flatnonzero(np.isin(names, problem.free)),
-            mean=np.zeros(m * width),
-            precision=precision,
-            scatter=covariance_prior(problem, "scatter_cov", m),
-            scatter_is_free="scatter_cov" in problem.free,
-        )
+        free = np.flatnonzero(np.isin(names, problem.free))
+        scatter = covariance_prior(problem, "scatter_cov", m)
+        return LinePrior(free=free, mean=np.zeros(m * width), precision=precision, scatter=scatter)
 
     def design_factor(self) -> np.ndarray:
         x = self._problem.dataset.values[:, : self._problem.dataset.p]

@@ -25,7 +25,7 @@ def read_line(ellipse: Writes[Ellipse], line: Line, prior: LinePrior) -> None:
     chol = stack_matrix(m, m)
     for a in range(at):
         position[a] = flat(line.coefficients)[prior.free[a]]
-    if prior.scatter_is_free:
+    if prior.scatter.is_free:
         cholesky(line.scatter, chol, m)
         for i in range(m):
             for j in range(i + 1):
@@ -65,7 +65,7 @@ def line_logp(line: Writes[Line], ellipse: Ellipse, prior: LinePrior, rest: Acti
         for b in range(line.m * (1 + line.p)):
             weighted += prior.precision[a, b] * (coefficients[b] - prior.mean[b])
         log_density -= 0.5 * weighted * (coefficients[a] - prior.mean[a])
-    if prior.scatter_is_free:
+    if prior.scatter.is_free:
         log_density += _write_scatter(line, prior, position)
     return log_density + rest() if log_density > -math.inf else -math.inf
 
@@ -78,7 +78,7 @@ class LineMove(Feature):
     def __init__(self, state: ChainState, line: Line, prior: LinePrior, more: int = 0) -> None:
         super().__init__(state)
         self.line, self.prior = line, prior
-        self.n_line = len(prior.free) + prior.scatter_is_free * line.m * (line.m + 1) // 2
+        self.n_line = len(prior.free) + prior.scatter.is_free * line.m * (line.m + 1) // 2
         size = self.n_line + more
         self.ellipse = Ellipse(centre=np.zeros(size), chol=np.eye(size), position=np.zeros(size))
 
@@ -93,10 +93,9 @@ class LineMove(Feature):
     def _logp(self, rest: Action) -> Action:
         return line_logp.bind(self.line, self.ellipse, self.prior, rest)
 
-    def log_prior_plus(self, rest: Action) -> float:
-        """Return the log prior of the line's present coordinates, plus the ``rest``."""
-        read_line.bind(self.ellipse, self.line, self.prior)()
-        return self._logp(rest)()
+    def log_prior(self, rest: Action) -> list[Action]:
+        """Return calls whose results, in turn, add up to the line's log prior plus the ``rest``."""
+        return [read_line.bind(self.ellipse, self.line, self.prior), self._logp(rest)]
 
     def expected_chol(self) -> np.ndarray:
         """Return a Cholesky factor of the coordinates' covariance, as the design suggests it."""

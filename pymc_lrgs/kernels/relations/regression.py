@@ -30,7 +30,6 @@ class LinePrior(Record):
     mean: Vector
     precision: Matrix
     scatter: CovariancePrior
-    scatter_is_free: int
 
 
 class Workspace(Record):
@@ -130,13 +129,8 @@ def _line_prior(problem: Problem) -> LinePrior:
         if name in problem.free:
             part[...] = ~problem.priors[name]["fixed"].reshape(part.shape)
     mean, precision = _coefficients_prior(problem, {})
-    return LinePrior(
-        free=np.flatnonzero(is_free).astype(np.int64),
-        mean=mean,
-        precision=precision,
-        scatter=covariance_prior(problem, "scatter_cov", m),
-        scatter_is_free="scatter_cov" in problem.free,
-    )
+    scatter = covariance_prior(problem, "scatter_cov", m)
+    return LinePrior(free=np.flatnonzero(is_free), mean=mean, precision=precision, scatter=scatter)
 
 
 class RegressionUpdates(Feature):
@@ -159,7 +153,7 @@ class RegressionUpdates(Feature):
 
     def given_true_values(self) -> list[Action]:
         s, prior, updates = self.state, self.prior, list[Action]()
-        if prior.scatter_is_free and not s.line_selected:
+        if prior.scatter.is_free and not s.line_selected:
             updates.append(draw_scatter.bind(s.rng, s.line, prior, s.moments, s.points.n))
         if len(prior.free) and not s.line_selected:
             work = Workspace(precision=np.zeros((len(prior.free),) * 2))

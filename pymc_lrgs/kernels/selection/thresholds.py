@@ -41,7 +41,6 @@ class Thresholds(Record):
     has_terms: Fixed  # the errors are mixtures, of n_error_terms normals
     n_error_terms: int
     side: float  # 1 if values above the limit are kept, else -1
-    p: Fixed
     q: Fixed
     given: Integers
     by_component: Fixed  # the chance depends on the population
@@ -61,7 +60,7 @@ def _at_exact_covariates(
     cut: Thresholds, coefs: Vector, threshold: LaneVector
 ) -> tuple[Lanes, Lanes]:
     """Return the response's mean given z, and its variance apart from the scatter."""
-    mean, p = repeat(coefs[0]), cut.p
+    mean, p = repeat(coefs[0]), cut.line.p
     for j in range(p):
         mean += coefs[1 + j] * (threshold[VALUES + j] + cut.line.offset[j])
     return mean, threshold[triangle_row(VALUES + 2 * p, p, p)]
@@ -73,7 +72,7 @@ def _in_component(
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Return the same in component k, and the deviance of z there."""
     system, residual, line, components = joint.cov, joint.residual, cut.line, cut.components
-    p, q, cov = cut.p, cut.q, components.covs[k]
+    p, q, cov = line.p, cut.q, components.covs[k]
     errors, level, variance = VALUES + 2 * q, coefs[0], 0.0
     for i in range(p):
         level += coefs[1 + i] * (components.means[k, i] + line.offset[i])
@@ -123,9 +122,9 @@ def update_chances(cut: Writes[Thresholds], first: int, last: int) -> None:
     """Recompute the margins and chances of the labels in range(first, last)."""
     line, joint = cut.line, stack_joint(cut.q + 1)
     count, n_kinds = cut.components.count if cut.by_component else 1, line.n_kinds
-    coefs, r = stack_vector(1 + cut.p), cut.variable - cut.p
+    coefs, r = stack_vector(1 + line.p), cut.variable - line.p
     # A covariate is like a response that equals it, with no scatter.
-    for j in range(1 + cut.p):
+    for j in range(1 + line.p):
         coefs[j] = line.coefficients[r, j] if r >= 0 else 1.0 * (j == 1 + cut.variable)
     if r < 0:
         coefs[0] = -line.offset[cut.variable]
@@ -210,7 +209,6 @@ def lay_out_thresholds(state: ChainState) -> Thresholds:
         has_terms=len(index) > 1,
         n_error_terms=len(index),
         side=cut.side,
-        p=dataset.p,
         q=len(given),
         given=np.array(given, np.int64),
         by_component=state.population_selected,
