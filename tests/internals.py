@@ -49,7 +49,7 @@ class Kernels:
         values = self._fixed | {name: np.asarray(value) for name, value in parameters.items()}
         chain.load(values | dict(zip(self._from_graph, found, strict=True)))
         if chain.curve:
-            grid, population = chain.curve._grid, log_likelihood.bind(*chain.state.records)
+            grid, population = chain.curve._grid, log_likelihood.bind(chain.state.record)
             # With no labels asked for, what is left is the chance of selection.
             selected = (
                 chain.curve.divide(population)(0, 0) if chain.problem.dataset.selection else 0
@@ -66,7 +66,7 @@ class Kernels:
         """
         state = self._chain.state
         n, line, count = state.points.n, state.line, state.components.count
-        likelihood, sorts = log_likelihood.bind(*state.records), state.sort()
+        likelihood, sorts = log_likelihood.bind(state.record), state.sort()
         labels = state.allocations.of_point.reshape(-1)[:n]
         shares = [1 - line.outlier_fraction, line.outlier_fraction][: line.n_kinds]
         # Under the exact process the clusters are parameters, and only the widths are summed.
