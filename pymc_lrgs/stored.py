@@ -79,10 +79,10 @@ def stored_arrays(dataset: Dataset) -> dict[str, Any]:
     return arrays
 
 
-def description(dataset: Dataset, curve: dict[str, Any] | None) -> str:
+def description(dataset: Dataset, curve: dict[str, Any] | None, per_point: Sequence[str]) -> str:
     """Write what is not an array as JSON. PyMC keeps only numbers, so it is stored as a label."""
     metadata = {name: value for name, value in vars(dataset.metadata).items() if name != "objects"}
-    return json.dumps({**metadata, "n_points": dataset.n, "curve": curve})
+    return json.dumps({**metadata, "n_points": dataset.n, "curve": curve, "per_point": per_point})
 
 
 def read_description(constant: xr.Dataset) -> dict[str, Any]:

@@ -85,3 +85,15 @@ def test_categories_in_different_ranges_of_a_noisy_x_leave_the_slope_unbiased():
         sigmas_off(idata, "slope", truth["slope"]) < 3.5
         and idata.posterior["slope"][..., 0].std() < 0.02
     )
+
+
+def test_a_concentration_is_not_recycled_over_added_components():
+    def prior(*arguments):
+        population = lrgs.GaussianMixture(*arguments)
+        model = lrgs.model(["mass", "kind"], "size", data=table(), x_err=0.1, population=population)
+        return distribution_of(model["population_weight"]).concentration.tolist()
+
+    assert prior(3, 2.0) == prior(3, [2, 2, 2]) == [2, 2, 2, 2]
+    assert prior(4, [1, 2, 3, 4]) == [1, 2, 3, 4]
+    with pytest.raises(ValueError, match=r"concentration has 3 values.*4 components.*one number"):
+        prior(3, [1, 2, 3])

@@ -1,5 +1,7 @@
 """The model's log density and forward draws, against SciPy."""
 
+import json
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -263,9 +265,11 @@ def test_dirichlet_process_joint_density():
         (transforms.Affine((2, 2), 1.0, [2, 3], [[0.5], [4]], np.array([[1, 2], [0, 3]])), ...),
         (transforms.Correlations(4), ...),
         (transforms.Simplex((3,)), slice(3)),
-        (transforms.Fraction(()), ...),
-        (transforms.Spreading(np.array([2.0, 3]), np.array([0.1, 4])), ...),
-        (transforms.Above((2,), 3.0), ...),
+        (transforms.Interval((), 0.0, 1.0), ...),
+        (transforms.Interval((2,), 1.0, 3.0, (-1, 2)), ...),
+        (transforms.CappedVariance(np.array([3.0]), 5.0), ...),
+        (transforms.Sinh((2,), 0.0, np.array([2.0, 3]), np.array([0.1, 4])), ...),
+        (transforms.LowerBounded((2,), 3.0), ...),
         (transforms.NearMeasured(np.ones(3), np.array([1.0, 2, 3]), np.array([0, 1, -1])), ...),
     ],
 )
@@ -273,7 +277,7 @@ def test_transforms_invert_and_know_their_jacobian(transform, entries):
     u = np.random.default_rng(0).normal(size=transform.shape)
     steps = 1e-6 * np.eye(u.size).reshape(-1, *u.shape)
     jacobian = [
-        np.ravel((transform.constrain(u + h, np) - transform.constrain(u - h, np))[entries]) / 2e-6
+        np.ravel((transform.constrain(u + h, {}) - transform.constrain(u - h, {}))[entries]) / 2e-6
         for h in steps
     ]
     tensor = pt.as_tensor(u)
@@ -304,6 +308,18 @@ def test_an_improper_prior_cannot_be_drawn_from():
     model = lrgs.model(**simulate(), priors=lrgs.Priors.lrgs())
     with pytest.raises(ValueError, match="improper"):
         pm.sample_prior_predictive(2, model=model)
+
+
+def test_a_bare_relation_lists_its_variables_that_depend_on_the_covariates():
+    def relation(x_true):
+        mean = pm.Deterministic("mean", pm.Deterministic("twice", 2 * pm.Normal("half")) * x_true)
+        return pm.Normal.dist(pm.Normal("latent", mean), 1)
+
+    with pm.Model() as model:
+        lrgs.model(**simulate(n=12), relation=relation, name="bare")
+        lrgs.model(**simulate(n=12), name="line")
+    for name, expected in (("bare", ["latent", "mean"]), ("line", [])):
+        assert json.loads(model.coords[f"{name}::description"][0])["per_point"] == expected
 
 
 def test_simulated_measurements_obey_the_selection():

@@ -49,6 +49,19 @@ def test_impossible_values_and_records_are_refused_by_name(options, name, value,
     assert_both_refuse(model, f"{name}: .*{message}")
 
 
+@pytest.mark.parametrize(
+    "options", [{"relation": lrgs.Polynomial(2)}, {"y_err": lrgs.TwoSided(0.2, 0.3)}]
+)
+def test_a_random_error_cov_is_refused_where_it_would_be_ignored(options):
+    model = lrgs.model(DATA["x"], DATA["y"], **{"x_err": 0.2, "y_err": 0.2} | options)
+    with model:
+        inflated = pm.LogNormal("inflation") * value_of(model["error_cov"])
+    edited = pm.do(model, {"error_cov": inflated})
+    assert_both_refuse(edited, "error_cov: can be random only for a straight line")
+    with pytest.raises(ValueError, match="error_cov: this model cannot take that change"):
+        pm.draw(edited["measured"], mode="FAST_COMPILE", random_seed=0)
+
+
 def test_new_measurements_take_effect_but_must_keep_their_gaps():
     scales = {"x_center": 0, "x_scale": 1, "y_center": 2, "y_scale": 1}
     options = {"cov": DATA["cov"], "population": ONE, "priors": lrgs.Priors(**scales)}

@@ -8,12 +8,12 @@ from ..data.dataset import Dataset
 from ..likelihood.algebra import one_draw
 from ..likelihood.errors.mixture import report_misfit
 from ..likelihood.total import Likelihood
-from ..parameters import COMPONENTS, OUTLIERS, PARAMETERS, Form
+from ..parameters import COMPONENTS, OUTLIERS, PARAMETERS, Kind
 from ..stored import PARAMETER_DIM, description, pair_labels, stored_arrays, stored_dims
 from .builder import Builder
 from .distributions.base import distribution_of, parents_of
 from .distributions.measurements import Measurements
-from .distributions.vectors import Gamma, StandardNormal
+from .distributions.vectors import Gamma, PyMCPrior
 from .populations.base import PopulationBuilder
 from .relations.base import RelationBuilder
 
@@ -21,12 +21,8 @@ from .relations.base import RelationBuilder
 def _add_data(build: Builder, dataset: Dataset) -> None:
     """Add the dimensions, and the constants from which a result restores the dataset."""
     build.dimension("point", range(dataset.n))
-    named = {
-        "variable": dataset.names,
-        "covariate": dataset.covariates,
-        "response": dataset.responses,
-    }
-    for dim, names in named.items():
+    columns = (dataset.names, dataset.covariates, dataset.responses)
+    for dim, names in zip(("variable", "covariate", "response"), columns, strict=True):
         for each in (dim, f"{dim}_bis") * bool(names):
             build.dimension(each, names)
     if dataset.m > 1:
@@ -43,7 +39,8 @@ def _add_data(build: Builder, dataset: Dataset) -> None:
 def _add_nuisances(build: Builder, likelihood: Likelihood) -> None:
     """Add the amplitudes of shared errors, and the depths beyond each point's further limits."""
     if shared := likelihood.dataset.shared:
-        build.parameter(StandardNormal, "shared_error", np.zeros(len(shared.labels)))
+        start = np.zeros(len(shared.labels))
+        build.parameter(PyMCPrior, "shared_error", start, family=pm.Normal, arguments=(0, 1))
     if count := int(likelihood.marginal.further_limits.sum()):
         build.dimension("further_limit", range(count))
         build.parameter(Gamma, "limit_depth", np.full(count, 0.5), shape=1.0, rate=1.0)
@@ -51,17 +48,14 @@ def _add_nuisances(build: Builder, likelihood: Likelihood) -> None:
 
 def _check_enough_points(build: Builder, dataset: Dataset) -> None:
     """Check that there are enough detections to make the posterior proper under improper priors."""
-    priors = {
-        name: dist
-        for name, v in build.variables.items()
-        if (dist := distribution_of(v)) and not dist.proper
-    }
+    distributions = filter(None, map(distribution_of, build.variables.values()))
+    priors = {dist.name: dist for dist in distributions if not dist.proper}
     flat = ("intercept" in priors) + dataset.p * ("slope" in priors)
     needed = flat
     if "scatter_cov" in priors:
         needed = max(needed, int(np.floor(flat + dataset.m - 1 - priors["scatter_cov"].dof)) + 1)
     needs = [needed] * dataset.m
-    improper_covs = [dist for name, dist in priors.items() if PARAMETERS[name].form is Form.X_COV]
+    improper_covs = [dist for name, dist in priors.items() if PARAMETERS[name].kind is Kind.X_COV]
     for_x = max((dist.detections_needed for dist in improper_covs), default=0) * (dataset.p + 1)
     counts = dataset.detected.sum(axis=0)
     for j, least in enumerate([for_x] * dataset.p + needs):
@@ -75,6 +69,7 @@ def _check_enough_points(build: Builder, dataset: Dataset) -> None:
 def build_regression(
     model: pm.Model, dataset: Dataset, population: PopulationBuilder, relation: RelationBuilder
 ) -> None:
+    """Add all of one regression's variables to the model."""
     build = Builder(model, relation.scaling, population.gibbs_only)
     _add_data(build, dataset)
     own = relation.add(build, population)
@@ -88,7 +83,8 @@ def build_regression(
     listed = tuple(name for name in listed if not name.startswith("curve_input"))
     build.dimension(PARAMETER_DIM, listed)
     build.record("in_model", np.ones(len(listed), np.int8), (PARAMETER_DIM,))
-    build.dimension("description", [description(dataset, relation.relation.described())])
+    described = description(dataset, relation.relation.described(), relation.per_point)
+    build.dimension("description", [described])
     build.record("described", np.ones(1, np.int8), ("description",))
     distribution = Measurements(
         name="measured",
@@ -96,7 +92,7 @@ def build_regression(
         start=dataset.table,
         parents=(*parents, "error_cov"),
         records=dict(build.records),
-        followers=relation.followers,
+        derived_names=relation.derived_names,
         likelihood=likelihood,
         population=population.updates,
         n_components=len(build.labels.get("component", [0])),

@@ -17,12 +17,12 @@ from .distributions.transforms import transform_for
 
 
 class Builder:
-    """Its methods take names without the prefix."""
+    """Keeps one regression's variables and dimensions. Its methods take names with no prefix."""
 
     def __init__(self, model: pm.Model, scaling: Standardization, gibbs_only: bool) -> None:
         self.model, self.scaling, self.gibbs_only = model, scaling, gibbs_only
         self.prefix = f"{model.prefix}::" if model.prefix else ""
-        self.variables: dict[str, Array] = {}  # with those inputs that the model does not name
+        self.variables: dict[str, Array] = {}  # also holds inputs that have no name in the model
         self.labels: dict[str, Sequence[Any]] = {}
         self.records: Values = {}
         self.conjugate = True  # whether the Gibbs sampler may take the parameters added next
@@ -37,49 +37,41 @@ class Builder:
         return None if names is None else tuple(self.prefix + name for name in names)
 
     def present(self, *names: str) -> tuple[str, ...]:
+        """Give those of the names that have been added as variables."""
         return tuple(name for name in names if name in self.variables)
 
     def parameter(
         self,
-        kind: type[Distribution],
+        prior: type[Distribution],
         name: str,
         start: ArrayLike,
-        shaping: dict[str, Any] | None = None,
+        transform_options: dict[str, Any] | None = None,
         **settings: Any,
     ) -> Array:
         """Add one of ``PARAMETERS``, which gives its dimensions and its transform."""
         parameter, start = PARAMETERS[name], np.asarray(start)
-        transform = transform_for(parameter, start.shape, self.scaling, **(shaping or {}))
+        transform = transform_for(parameter, start.shape, self.scaling, **(transform_options or {}))
         settings.setdefault("conjugate", self.conjugate)
         if transform is not None:
             transform.parents = settings.get("parents", ())
-        return self.add(
-            kind(name=name, dims=parameter.dims, start=start, transform=transform, **settings)
-        )
+        dist = prior(name=name, dims=parameter.dims, start=start, transform=transform, **settings)
+        return self.add(dist)
 
     def add(self, dist: Distribution, observed: np.ndarray | None = None) -> Array:
-        inputs = [self.variables[name] for name in (*dist.parents, *dist.records, *dist.followers)]
-        cores = [
+        """Add the random variable that has this distribution."""
+        names = (*dist.parents, *dist.records, *dist.derived_names)
+        inputs = [self.variables[name] for name in names]
+        # No axis broadcasts, so each has a name of its own in the signature.
+        *parents, output = [
             "(" + ",".join(f"a{i}_{axis}" for axis in range(variable.ndim)) + ")"
             for i, variable in enumerate([*inputs, dist.start])
         ]
-        signature = ",".join(cores[:-1]) + "->" + cores[-1]
-        op = RegressionRV(
-            dist,
-            self.prefix,
-            self.gibbs_only,
-            name=dist.label,
-            signature=signature,
-            dtype=dist.dtype,
-        )
-        return self.random(
-            dist.name,
-            random_variable(op, *inputs),
-            dist.dims,
-            default_transform=dist.transform,
-            # As a tensor, so that PyMC does not make a variable of each NaN.
-            observed=None if observed is None else pt.constant(observed),
-        )
+        props = {"signature": f"{','.join(parents)}->{output}", "dtype": dist.dtype}
+        op = RegressionRV(dist, self.prefix, self.gibbs_only, name=dist.label, **props)
+        # As a tensor, so that PyMC does not make a variable of each NaN.
+        obs = None if observed is None else pt.constant(observed)
+        rv = random_variable(op, *inputs)
+        return self.random(dist.name, rv, dist.dims, default_transform=dist.transform, observed=obs)
 
     def random(self, name: str, rv: Array, dims: Sequence[str] | None, **options: Any) -> Array:
         self.variables[name] = self.model.register_rv(rv, name, dims=self.dims(dims), **options)
@@ -91,11 +83,11 @@ class Builder:
         return self.variables[name]
 
     def data(self, name: str, value: ArrayLike, dims: Sequence[str] | None = None) -> None:
-        """A constant that both samplers read from the graph, so that ``pm.do`` may change it."""
+        """Add a constant that both samplers read from the graph, so ``pm.do`` may change it."""
         self.variables[name] = pt.constant(np.asarray(value), name=self.prefix + name)
         self.model.register_data_var(self.variables[name], dims=self.dims(dims))
 
     def record(self, name: str, value: ArrayLike, dims: Sequence[str] | None = None) -> None:
-        """A constant that is there for the result alone."""
+        """Add a constant that only the result needs, and that may not be edited."""
         self.data(name, value, dims)
         self.records[name] = np.asarray(value)

@@ -1,6 +1,6 @@
 """Which of a model's variables the Gibbs sampler may take, read from the graph alone.
 
-It takes a variable when it knows the variable's prior and every term that depends on it.
+It takes a variable when it knows the variable's prior and every density that depends on it.
 """
 
 import math
@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors
 
-from ..likelihood.algebra import one_draw
+from ..likelihood.algebra import Parameters, one_draw
 from ..likelihood.marginal.curve import CurveMarginal
 from ..likelihood.scatter import correlations_of, scatter_cov_from, scatter_of
 from ..likelihood.total import Likelihood
@@ -24,25 +24,27 @@ from .distributions.measurements import Measurements
 from .tensors import is_known, static_shape, unwrap
 
 _SCATTERS = ("scatter", "scatter_corr", "scatter_cov")
-_MOST_POOLING = 12  # numbers. NUTS does better with more
+_MOST_HYPERPARAMETERS = 12  # counted by entry. NUTS does better when there are more
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """One for which the Gibbs sampler has something to do."""
+    """One regression in a model, of which the Gibbs sampler takes at least one variable."""
 
     prefix: str
     measurements: Measurements
-    inputs: dict[str, Array]  # the variable that plays each part, whoever samples it
-    priors: dict[str, Any]  # of those whose prior is known
+    inputs: dict[str, Array]  # the variable in each role, whichever step samples it
+    priors: dict[str, Any]  # the Distribution of each variable whose prior is as built
     taken: dict[str, Array]  # its free variables for the Gibbs sampler
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class StepAssignment:
+    """The division of a model's free variables between the Gibbs sampler and other steps."""
+
     regressions: list[Regression]
     refused: dict[str, str]  # the other free variables, each with the reason
-    pooling: list[Array]  # those of them that only steer the normal priors of what is taken
+    hyperparameters: list[Array]  # those of them that the step slice-samples
 
     @property
     def taken(self) -> list[Array]:
@@ -50,15 +52,16 @@ class Reading:
 
 
 @cache
-def _derivations(m: int) -> tuple[Array, dict[str, Array]]:
+def _scatter_graphs(m: int) -> tuple[Array, dict[str, Array]]:
+    """Give a placeholder covariance, and the graphs of its scatters and correlations."""
     cov = pt.tensor(dtype="float64", shape=(m, m))
     return cov, {"scatter": scatter_of(cov, m), "scatter_corr": correlations_of(cov, m)}
 
 
-def _scatter_cov(parents: dict[str, Array], terms: dict[str, Array], m: int) -> Array:
-    """The variable itself if the scatters and correlations are still its own."""
-    cov = terms.get("scatter_cov")
-    stand_in, derived = _derivations(m)
+def _scatter_cov(parents: Parameters, rvs: Parameters, m: int) -> Array:
+    """Give the variable ``scatter_cov``, or rebuild it if its derived parts were edited."""
+    cov = rvs.get("scatter_cov")
+    stand_in, derived = _scatter_graphs(m)
     if cov is not None and all(
         equal_computations([parents[name]], [expected], [cov], [stand_in])
         for name, expected in derived.items()
@@ -68,37 +71,34 @@ def _scatter_cov(parents: dict[str, Array], terms: dict[str, Array], m: int) -> 
     return scatter_cov_from(parents, m)
 
 
-def _known_terms(
-    likelihood: Array, terms: dict[str, Array]
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The variable in each part, and the priors that are still attached as they were built."""
+def _intact_priors(likelihood: Array, rvs: Parameters) -> tuple[dict[str, Array], Parameters]:
+    """Find the variable in each role, such as "slope", and those whose priors are as built."""
     inputs = {name: unwrap(parent) for name, parent in parents_of(likelihood).items()}
     if "scatter" in inputs:
-        inputs["scatter_cov"] = _scatter_cov(
-            inputs, terms, distribution_of(likelihood).likelihood.dataset.m
-        )
-    known = {}
-    # Children before parents, so that each part is filled by what is really used.
-    for name, term in sorted(terms.items(), key=lambda item: -len(list(ancestors([item[1]])))):
-        if term is likelihood or inputs.setdefault(name, term) is not term:
+        m = distribution_of(likelihood).likelihood.dataset.m
+        inputs["scatter_cov"] = _scatter_cov(inputs, rvs, m)
+    intact = {}
+    # Children before parents, so that each role is filled by what is really used.
+    for name, rv in sorted(rvs.items(), key=lambda item: -len(list(ancestors([item[1]])))):
+        if rv is likelihood or inputs.setdefault(name, rv) is not rv:
             continue
-        parents = {part: unwrap(parent) for part, parent in parents_of(term).items()}
-        if all(inputs.setdefault(part, parent) is parent for part, parent in parents.items()):
-            known[name] = term
-    return inputs, known
+        parents = {role: unwrap(parent) for role, parent in parents_of(rv).items()}
+        if all(inputs.setdefault(role, parent) is parent for role, parent in parents.items()):
+            intact[name] = rv
+    return inputs, intact
 
 
-def _foreign_children(
-    model: pm.Model, likelihood: Array, inputs: dict[str, Array], known: dict[str, Array]
+def _outside_dependents(
+    model: pm.Model, likelihood: Array, inputs: Parameters, intact: Parameters
 ) -> dict[Array, str]:
-    """For each variable that something unknown depends on, the name of that thing."""
+    """Map variables to a dependent whose density the Gibbs updates omit, such as a potential."""
     rvs = set(model.basic_RVs)
     children: dict[Any, str] = {}
     for child in [*model.basic_RVs, *model.potentials]:
-        if child is likelihood or child in known.values():
-            parts = [part for part in distribution_of(child).parents if part not in _SCATTERS]
-            parts += ["scatter_cov"] * (child is likelihood and "scatter_cov" in inputs)
-            through = [inputs[part] for part in parts if inputs[part] is not known.get(part)]
+        if child is likelihood or child in intact.values():
+            roles = [role for role in distribution_of(child).parents if role not in _SCATTERS]
+            roles += ["scatter_cov"] * (child is likelihood and "scatter_cov" in inputs)
+            through = [inputs[role] for role in roles if inputs[role] is not intact.get(role)]
         else:
             through = child.owner.inputs if child in rvs else [child]
         for variable in ancestors(through, blockers=rvs):
@@ -107,6 +107,7 @@ def _foreign_children(
 
 
 def _check_dependence(model: pm.Model) -> None:
+    """Refuse an unused variable with an improper prior, and any parent outside the model."""
     used = set(ancestors([*model.observed_RVs, *model.potentials]))
     for rv in model.free_RVs:
         if rv not in used and (dist := distribution_of(rv)) and not dist.proper:
@@ -120,56 +121,55 @@ def _check_dependence(model: pm.Model) -> None:
         )
 
 
-def _refusal(model: pm.Model, rv: Array, foreign: dict[Array, str], known: dict[str, Any]) -> str:
+def _refusal(model: pm.Model, rv: Array, dependents: dict[Array, str], intact: Parameters) -> str:
+    """Say why the Gibbs sampler cannot take a conjugate variable, or nothing if it can."""
     dist = distribution_of(rv)
-    if rv in foreign:
-        return f"{foreign[rv]} depends on it"
+    if rv in dependents:
+        return f"{dependents[rv]} depends on it"
     if model.rvs_to_transforms[rv] is not dist.transform:
         return "its transform was changed"
-    return f"{dist.needs} was replaced" if dist.needs and dist.needs not in known else ""
+    return f"{dist.needs} was replaced" if dist.needs and dist.needs not in intact else ""
 
 
-def _at_nodes(likelihood: Likelihood, parents: dict[str, Array]) -> dict[str, Array]:
-    """Give the kernels what they cannot compute: each node's likelihood, but for the population."""
+def _node_inputs(likelihood: Likelihood, parents: Parameters) -> dict[str, Array]:
+    """Give the kernels each quadrature node's log likelihood, leaving out the population's."""
     own = one_draw({n: v for n, v in parents.items() if not n.startswith(OF_POPULATION)})
-    terms = [each.log_terms(likelihood.used(own))[0] for each in likelihood.marginals]
-    found = {"node_terms": pt.concatenate([pt.logsumexp(each, axis=1) for each in terms], axis=1)}
+    logps = [each.log_terms(likelihood.used(own))[0] for each in likelihood.marginals]
+    found = {"node_terms": pt.concatenate([pt.logsumexp(each, axis=1) for each in logps], axis=1)}
     if likelihood.dataset.shared and isinstance(likelihood.marginal, CurveMarginal):
         found["node_places"] = pt.as_tensor(likelihood.marginal.true_covariates(own)[0])
     return found
 
 
 def _read_regression(
-    model: pm.Model, terms: dict[str, Array], wanted: set[str] | None, refused: dict[str, str]
+    model: pm.Model, rvs: Parameters, wanted: set[str] | None, refused: dict[str, str]
 ) -> Regression | None:
-    """Updates ``refused``."""
-    likelihood = terms.get("measured")
-    if "x_true" in terms and isinstance(distribution_of(terms["x_true"]), Measurements):
+    """Take one regression's variables out of ``refused``, and note there why any must stay."""
+    likelihood = rvs.get("measured")
+    if "x_true" in rvs and isinstance(distribution_of(rvs["x_true"]), Measurements):
         # The true covariates are variables, and all that is ours is their population.
-        likelihood = terms["x_true"]
-        terms = {n: rv for n, rv in terms.items() if n.startswith(OF_POPULATION)}
+        likelihood = rvs["x_true"]
+        rvs = {n: rv for n, rv in rvs.items() if n.startswith(OF_POPULATION)}
     elif likelihood is None:
         return None
     dist = distribution_of(likelihood)
     if "x_true" in dist.parents and not dist.likelihood.relation.linear:
         return None
-    inputs, known = _known_terms(likelihood, terms)
+    inputs, intact = _intact_priors(likelihood, rvs)
     if "error_cov" in inputs and not is_known(inputs["error_cov"]):
-        refused.update(
-            {rv.name: "error_cov is random" for rv in terms.values() if rv.name in refused}
-        )
+        refused |= {rv.name: "error_cov is random" for rv in rvs.values() if rv.name in refused}
         return None
-    foreign, taken = _foreign_children(model, likelihood, inputs, known), {}
-    for name, rv in known.items():
+    dependents, taken = _outside_dependents(model, likelihood, inputs, intact), {}
+    for name, rv in intact.items():
         if rv not in model.free_RVs or not distribution_of(rv).conjugate:
             continue
         unwanted = "not asked for" if wanted is not None and rv.name not in wanted else ""
-        if reason := _refusal(model, rv, foreign, known) or unwanted:
+        if reason := _refusal(model, rv, dependents, intact) or unwanted:
             refused[rv.name] = reason
         else:
             taken[name] = rv
     # The intercept is stored at the data's centre, so moving the slope would move it too.
-    if "intercept" in terms and "intercept" not in taken and "slope" in taken:
+    if "intercept" in rvs and "intercept" not in taken and "slope" in taken:
         refused[taken.pop("slope").name] = "it must be sampled with intercept"
     for rv in taken.values():
         del refused[rv.name]
@@ -179,14 +179,14 @@ def _read_regression(
     relation = dist.likelihood.relation
     if not relation.linear and (dist.likelihood.dataset.shared or not relation.built_in):
         inputs = {n: v for n, v in inputs.items() if n.startswith(OF_POPULATION)}
-        inputs |= _at_nodes(dist.likelihood, parents_of(likelihood))
+        inputs |= _node_inputs(dist.likelihood, parents_of(likelihood))
     inputs["measured"] = likelihood
-    priors = {name: distribution_of(rv) for name, rv in known.items()}
+    priors = {name: distribution_of(rv) for name, rv in intact.items()}
     return Regression(prefix, dist, inputs, priors, taken) if taken else None
 
 
-def read_model(model: pm.Model, wanted: set[str] | None = None) -> Reading:
-    """``wanted`` limits the variables that are taken."""
+def read_model(model: pm.Model, wanted: set[str] | None = None) -> StepAssignment:
+    """Decide which free variables the Gibbs sampler takes, among the ``wanted`` if given."""
     by_prefix: dict[str, dict[str, Array]] = {}
     for rv in model.basic_RVs:
         if dist := distribution_of(rv):
@@ -198,20 +198,24 @@ def read_model(model: pm.Model, wanted: set[str] | None = None) -> Reading:
         )
     _check_dependence(model)
     refused = {rv.name: "not a conjugate part of a regression" for rv in model.free_RVs}
-    found = [_read_regression(model, terms, wanted, refused) for terms in by_prefix.values()]
+    found = [_read_regression(model, rvs, wanted, refused) for rvs in by_prefix.values()]
     regressions = [regression for regression in found if regression is not None]
-    return Reading(regressions, refused, _pooling(model, regressions, wanted))
+    return StepAssignment(regressions, refused, _hyperparameters(model, regressions, wanted))
 
 
-def _pooling(
+def _hyperparameters(
     model: pm.Model, regressions: list[Regression], wanted: set[str] | None
 ) -> list[Array]:
-    rvs, steering, rest = set(model.basic_RVs), [], {}
+    """Find the variables that act only through the mean and sd of coefficients' normal priors.
+
+    They are slice-sampled all or none: all must be continuous and wanted, and few enough.
+    """
+    rvs, moments, rest = set(model.basic_RVs), [], {}
     for rv in (rv for regression in regressions for rv in regression.taken.values()):
         parents = parents_of(rv)
-        steering += [v for name, v in parents.items() if "_prior_" in name]
+        moments += [v for name, v in parents.items() if "_prior_" in name]
         rest[rv] = [v for name, v in parents.items() if "_prior_" not in name]
-    upstream = set(ancestors(steering))
+    upstream = set(ancestors(moments))
     found = [rv for rv in model.free_RVs if rv in upstream]
     for child in [*model.basic_RVs, *model.potentials] * bool(found):
         inputs = rest.get(child, child.owner.inputs if child in rvs else [child])
@@ -221,13 +225,12 @@ def _pooling(
         not distribution_of(rv) and "float" in rv.dtype and rv.name in (wanted or [rv.name])
         for rv in found
     )
-    return (
-        found if plain and sum(math.prod(static_shape(rv)) for rv in found) <= _MOST_POOLING else []
-    )
+    few = plain and sum(math.prod(static_shape(rv)) for rv in found) <= _MOST_HYPERPARAMETERS
+    return found if few else []
 
 
-def _check_process(taken: dict[str, Array], refused: dict[str, str], prefix: str) -> None:
-    """No other step can move a partition, or values that its clusters share."""
+def _check_process(taken: Parameters, refused: dict[str, str], prefix: str) -> None:
+    """Refuse to leave the exact Dirichlet process to another step, since none can move it."""
     reasons = [refused[prefix + name] for name in ("x_true", "cluster") if prefix + name in refused]
     if "x_true" not in taken or reasons:
         raise ValueError(

@@ -13,42 +13,42 @@ from ..data.reader import refuse_rows
 from ..data.standardization import Standardization
 from ..likelihood.scatter import scatter_cov_from
 from ..matrices import is_covariance, least_eigenvalue
-from ..parameters import PARAMETERS, Form, Values
+from ..parameters import PARAMETERS, Kind, Values
 
 REBUILD = "Build the model again, with the new arguments."
 _SCALES = ("_prior_sd", "outlier_floor")
 
 
-def _unmet(form: Form, value: np.ndarray) -> str | None:
-    """What a value of this form must be, if this one is not."""
+def _unmet(kind: Kind, value: np.ndarray) -> str | None:
+    """Give the rule for this kind of parameter that the value breaks, or None."""
     if not np.isfinite(value).all():
         return "finite"
-    if form is Form.Y_COV and not is_covariance(value, singular_too=True):
+    if kind is Kind.Y_COV and not is_covariance(value, singular_too=True):
         return "symmetric and positive semi-definite"
-    if form is Form.X_COV and not is_covariance(value):
+    if kind is Kind.X_COV and not is_covariance(value):
         return "symmetric and positive definite"
-    if form is Form.WEIGHTS and not ((value > 0).all() and abs(value.sum() - 1) < 1e-6):
+    if kind is Kind.WEIGHTS and not ((value > 0).all() and abs(value.sum() - 1) < 1e-6):
         return "positive, and sum to 1"
-    if form is Form.LABELS and not ((value >= 0) & (value < len(value))).all():
+    if kind is Kind.LABELS and not ((value >= 0) & (value < len(value))).all():
         return f"from 0 to {len(value) - 1}"
     rules = {
-        Form.POSITIVE: ("positive", value > 0),
-        Form.Y_WIDTH: ("zero or more", value >= 0),
-        Form.FRACTION: ("above 0 and below 1", (value > 0) & (value < 1)),
-        Form.CORRELATIONS: ("from -1 to 1", abs(value) <= 1),
+        Kind.POSITIVE: ("positive", value > 0),
+        Kind.Y_SD: ("zero or more", value >= 0),
+        Kind.FRACTION: ("above 0 and below 1", (value > 0) & (value < 1)),
+        Kind.CORRELATIONS: ("from -1 to 1", abs(value) <= 1),
     }
-    return rules[form][0] if form in rules and not rules[form][1].all() else None
+    return rules[kind][0] if kind in rules and not rules[kind][1].all() else None
 
 
 def check_values(values: Values) -> None:
-    """Refuse any that its variable cannot take."""
+    """Refuse any value that the variable of that name cannot take."""
     for key, value in values.items():
         name = key.removeprefix("given_")
-        stand_in = Form.POSITIVE if name.endswith(_SCALES) else Form.PLAIN
+        stand_in = Kind.POSITIVE if name.endswith(_SCALES) else Kind.UNITLESS
         if name not in PARAMETERS and not name.endswith(("_fixed", "_prior_mean", "_prior_sd")):
             continue
-        form = PARAMETERS[name].form if name in PARAMETERS and name not in _SCALES else stand_in
-        if rule := _unmet(form, value):
+        kind = PARAMETERS[name].kind if name in PARAMETERS and name not in _SCALES else stand_in
+        if rule := _unmet(kind, value):
             shown = np.array2string(np.asarray(value), threshold=8)
             raise ValueError(
                 f"{name}: must be {rule}, not {shown}. Correct the value that is fixed for it, "
@@ -60,9 +60,8 @@ def edited_dataset(dataset: Dataset, values: Values, editable: bool) -> Dataset:
     """Put any ``measured`` and ``error_cov`` of ``values`` in the dataset, if it can take them."""
     built = {"measured": dataset.table, "error_cov": dataset.table_cov}
     measured, cov = (values.get(name, array) for name, array in built.items())
-    changed = [
-        n for n, a in built.items() if not np.array_equal(values.get(n, a), a, equal_nan=True)
-    ]
+    given = [name for name in built if name in values]
+    changed = [n for n in given if not np.array_equal(values[n], built[n], equal_nan=True)]
     if not changed:
         return dataset
     if not editable or measured.shape != dataset.values.shape or cov.shape != dataset.cov.shape:
@@ -78,7 +77,7 @@ def edited_dataset(dataset: Dataset, values: Values, editable: bool) -> Dataset:
 
 
 def check_finite_likelihood(dataset: Dataset, scaling: Standardization, values: Values) -> None:
-    """Where a fixed scatter is zero, the errors alone must give each residual a width."""
+    """Refuse a fixed, singular scatter if it leaves any point's residual with no variance."""
     p, m = dataset.p, dataset.m
     needed = {"scatter", "scatter_corr"} if m > 1 else {"scatter"}
     parts = {name: value for name, value in values.items() if name.startswith("scatter")}
@@ -88,16 +87,11 @@ def check_finite_likelihood(dataset: Dataset, scaling: Standardization, values: 
     check_values({"scatter_cov": scatter})
     if is_covariance(scatter):
         return
-    # Any slopes that are in no special relation stand for free ones.
+    # Arbitrary slopes, with no special relation between them, stand in for free ones.
     generic = scaling.slope_scale * np.sin(1 + np.arange(m * p) ** 2).reshape(m, p)
     across = np.hstack([-values.get("slope", generic), np.eye(m)])
     unseen = dataset.missing | ((dataset.limits != 0) & (np.arange(p + m) < p))
-    total = (
-        scatter + across @ (dataset.cov + unseen[:, None] * np.diag(scaling.scale**2)) @ across.T
-    )
-    refuse_rows(
-        least_eigenvalue(total) < 1e-12,
-        "scatter",
-        "it is fixed at zero, but no error leaves room for a residual",
-        "Give those rows errors, or leave the scatter free.",
-    )
+    errors = dataset.cov + unseen[:, None] * np.diag(scaling.scale**2)
+    singular = least_eigenvalue(scatter + across @ errors @ across.T) < 1e-12
+    problem = "it is fixed at zero, but no error leaves room for a residual"
+    refuse_rows(singular, "scatter", problem, "Give those rows errors, or leave the scatter free.")

@@ -1,15 +1,18 @@
 """``model``: from the user's arguments to a PyMC model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
+from numpy.typing import ArrayLike
 
 from ..arguments import assemble, read_objects
 from ..data.checks import check_dataset
 from ..data.reader import naming_rows
 from ..likelihood.selection.given import report_selection
+from ..matrices import Array
+from ..measurement import SharedError, TwoSided
 from ..populations import GaussianMixture, Population
 from ..priors import Priors
 from ..relations import Curved
@@ -19,11 +22,16 @@ from .populations import POPULATIONS
 from .relations import RELATIONS
 from .reusable import ReusableModel
 
-
-def _check_types(**arguments: tuple[Any, Any, str]) -> None:
-    for name, (value, kind, example) in arguments.items():
-        if not isinstance(value, kind):
-            raise TypeError(f"{name}: must be {example}, not {value!r}.")
+Columns = ArrayLike | Sequence[ArrayLike]  # numbers, or names of columns in ``data``
+Errors = Columns | TwoSided | Sequence[ArrayLike | TwoSided | None]
+# The arguments that describe the model, with their types. The others make the dataset.
+_MODEL_ARGUMENTS: dict[str, tuple[Any, str]] = {
+    "population": (tuple(POPULATIONS), "GaussianMixture(K), DirichletProcess() or Uniform()"),
+    "priors": (Priors, "Priors(), Priors.lrgs() or Priors.linmix()"),
+    "outliers": (bool | np.bool_, "True or False"),
+    "intercept": (bool | np.bool_, "True or False"),
+    "relation": (tuple(RELATIONS), "Polynomial(2), BrokenLine(), Curve(f) or a function"),
+}
 
 
 def _builder(table: Mapping[Any, Any], description: object) -> Any:
@@ -44,31 +52,31 @@ def _new_model(name: str | None) -> pm.Model:
 
 
 def model(
-    x: Any,
-    y: Any,
+    x: Columns | None,
+    y: Columns,
     *,
-    data: Any = None,
-    x_err: Any = None,
-    y_err: Any = None,
-    corr: Any = None,
-    xy_cov: Any = None,
-    cov: Any = None,
-    precision: Any = None,
-    upper_limit: Any = None,
-    lower_limit: Any = None,
+    data: object = None,
+    x_err: Errors | None = None,
+    y_err: Errors | None = None,
+    corr: ArrayLike | Mapping[tuple[str, str], ArrayLike] | None = None,
+    xy_cov: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
+    precision: ArrayLike | None = None,
+    upper_limit: Columns | None = None,
+    lower_limit: Columns | None = None,
     selection: Threshold | None = None,
     outliers: bool = False,
     population: Population = GaussianMixture(3),
     intercept: bool = True,
     priors: Priors = Priors(),
-    relation: Curved | Callable[[Any], Any] | None = None,
-    log: Any = None,
-    x_upper_limit: Any = None,
-    x_lower_limit: Any = None,
-    shared: Any = None,
+    relation: Curved | Callable[[Array], Array] | None = None,
+    log: bool | str | Sequence[str] | None = None,
+    x_upper_limit: Columns | None = None,
+    x_lower_limit: Columns | None = None,
+    shared: Sequence[SharedError] | None = None,
     name: str | None = None,
-    objects: Any = None,
-    labels: Any = None,
+    objects: ArrayLike | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> pm.Model:
     """Build a regression with measurement errors on every variable and intrinsic scatter.
 
@@ -130,45 +138,15 @@ def model(
     pymc.Model
         Sample it with ``pm.sample(step=LRGSGibbs())``, ``pymc_lrgs.sample()`` or ``pm.sample()``.
     """
-    _check_types(
-        population=(
-            population,
-            tuple(POPULATIONS),
-            "GaussianMixture(K), DirichletProcess() or Uniform()",
-        ),
-        priors=(priors, Priors, "Priors(), Priors.lrgs() or Priors.linmix()"),
-        outliers=(outliers, bool | np.bool_, "True or False"),
-        intercept=(intercept, bool | np.bool_, "True or False"),
-        relation=(
-            relation,
-            Curved | Callable | None,
-            "Polynomial(2), BrokenLine(), Curve(f) or a function",
-        ),
-    )
+    arguments = {key: value for key, value in locals().items() if key != "name"}
+    for key, (kind, example) in _MODEL_ARGUMENTS.items():
+        if not isinstance(value := arguments.pop(key), kind):
+            raise TypeError(f"{key}: must be {example}, not {value!r}.")
     if isinstance(relation, type):
         raise TypeError(f"relation: must be {relation.__name__}(...), with the brackets.")
-    objects = read_objects(objects, data, y, x)
-    with naming_rows(objects):
-        dataset = assemble(
-            x,
-            y,
-            data=data,
-            x_err=x_err,
-            y_err=y_err,
-            corr=corr,
-            xy_cov=xy_cov,
-            cov=cov,
-            precision=precision,
-            upper_limit=upper_limit,
-            lower_limit=lower_limit,
-            selection=selection,
-            log=log,
-            x_upper_limit=x_upper_limit,
-            x_lower_limit=x_lower_limit,
-            shared=shared,
-            labels=labels,
-            objects=objects,
-        )
+    arguments["objects"] = read_objects(objects, data, y, x)
+    with naming_rows(arguments["objects"]):
+        dataset = assemble(**arguments)
         check_dataset(dataset)
         report_selection(dataset)
         of_population = _builder(POPULATIONS, population)(population, dataset)

@@ -17,7 +17,7 @@ from ..matrices import Array
 
 
 def _with_data_as_inputs(outputs: list[Array], n: int) -> list[Array]:
-    """The new graph's types do not hold n, the number of points."""
+    """Rebuild a graph with shared variables for its data, and without n in its static shapes."""
     new: dict[Array, Array] = {}
     inputs: dict[Any, Array] = {}
     for variable in ancestors(outputs):
@@ -30,9 +30,8 @@ def _with_data_as_inputs(outputs: list[Array], n: int) -> list[Array]:
             # Equal arrays share an input, so that what is computed from them is still merged.
             if (key := (value.dtype, value.shape, value.tobytes())) not in inputs:
                 shape = tuple(None if size == n > 8 else size for size in value.shape)
-                inputs[key] = pytensor.shared(
-                    value, f"lrgs_{len(inputs)}", shape=shape, borrow=True
-                )
+                name = f"lrgs_{len(inputs)}"
+                inputs[key] = pytensor.shared(value, name, shape=shape, borrow=True)
             new[variable] = inputs[key]
     # PyTensor's own replacements would keep n in the types.
     for node in toposort(outputs):
@@ -48,7 +47,7 @@ class ReusableModel(pm.Model):
 
     @property
     def unobserved_value_vars(self) -> list[Array]:
-        """What the trace records."""
+        """The variables that the trace records, with the data as inputs."""
         variables = super().unobserved_value_vars
         own = [variable for variable in variables if variable.name in self.own_names]
         new = dict(zip(own, _with_data_as_inputs(own, len(self.coords["point"])), strict=True))

@@ -16,7 +16,7 @@ from ..matrices import Array
 
 
 def unwrap(variable: Array) -> Array:
-    """See through the copies that naming and cloning make."""
+    """Give the variable behind the copies that naming and cloning make."""
     for _ in range(100):
         op = getattr(variable.owner, "op", None)
         if not (isinstance(op, ViewOp) or isinstance(getattr(op, "scalar_op", None), Identity)):
@@ -26,20 +26,20 @@ def unwrap(variable: Array) -> Array:
 
 
 def is_known(variable: Array) -> bool:
-    """Whether it has a value now: it depends on constants and data alone."""
+    """Say whether it has a value already, because it depends on constants and data alone."""
     return all(
-        isinstance(root, Constant | SharedVariable) and not isinstance(root.type, RandomType)
-        for root in graph_inputs([variable])
+        isinstance(leaf, Constant | SharedVariable) and not isinstance(leaf.type, RandomType)
+        for leaf in graph_inputs([variable])
     )
 
 
 def is_constant(variable: Array) -> bool:
-    """Whether that value can never change."""
-    return all(isinstance(root, Constant) for root in graph_inputs([variable]))
+    """Say whether it depends on constants alone, so that its value can never change."""
+    return all(isinstance(leaf, Constant) for leaf in graph_inputs([variable]))
 
 
 def value_of(variable: Array) -> np.ndarray:
-    """Of one that is known."""
+    """Evaluate a variable for which `is_known` holds."""
     variable = unwrap(variable)
     if isinstance(variable, Constant):
         return np.asarray(variable.data)
@@ -52,7 +52,7 @@ def value_of(variable: Array) -> np.ndarray:
 
 
 def static_shape(variable: Array) -> tuple[int, ...]:
-    """Found without drawing anything that is random."""
+    """Find a variable's shape without drawing anything that is random."""
     if None not in variable.type.shape:
         return variable.type.shape
     sizes = constant_fold(tuple(variable.shape), raise_not_constant=False)

@@ -83,7 +83,7 @@ class ParameterMap:
         return {
             name: standard[name].astype(dist.dtype)
             if dist.transform is None
-            else dist.transform.from_standard(standard[name], np)
+            else dist.transform.from_standard(standard[name])
             for name, dist in priors.items()
         }
 
@@ -110,7 +110,7 @@ class ParameterMap:
             if dist.transform is None:
                 values[name] = unconstrained[name].astype(dist.dtype)
             else:
-                values[name] = dist.transform.constrain(unconstrained[name], np, values)
+                values[name] = dist.transform.constrain(unconstrained[name], values)
         return values
 
     def starting_values(self) -> Values:

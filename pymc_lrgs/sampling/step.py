@@ -85,8 +85,8 @@ class LRGSGibbs(ChainStep):
             value_vars = get_value_vars_from_user_vars(vars, model)
             wanted = {model.values_to_rvs[value].name for value in value_vars}
         reading = read_model(model, wanted)
-        hyperparameters = {rv.name: model.rvs_to_values[rv].name for rv in reading.pooling}
-        taken = reading.taken + reading.pooling
+        hyperparameters = {rv.name: model.rvs_to_values[rv].name for rv in reading.hyperparameters}
+        taken = reading.taken + reading.hyperparameters
         refused = {n: why for n, why in reading.refused.items() if n not in hyperparameters}
         if name := min(refused.keys() & (wanted or ()), default=None):
             raise ValueError(
@@ -107,7 +107,7 @@ class LRGSGibbs(ChainStep):
         start = model.initial_point(0) if hyperparameters else {}
         self._hyperparameter_sizes = {name: start[name].size for name in hyperparameters.values()}
         if hyperparameters:
-            outputs.append(model.logp(reading.pooling))
+            outputs.append(model.logp(reading.hyperparameters))
         options = {"inputs": model.value_vars, "on_unused_input": "ignore"} | (compile_kwargs or {})
         self._compiled = model.compile_fn(outputs, **options) if outputs else None
         self.setup_chain(get_random_generator(rng), tune=0, draws=0)

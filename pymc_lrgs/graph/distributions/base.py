@@ -32,9 +32,9 @@ class Distribution:
     parents: tuple[str, ...] = ()
     transform: Any = None
     conjugate: bool = True  # the Gibbs sampler has a draw for it
-    # What a result must hold of it. As further inputs they survive pruning, and show any edit.
+    # Constants that a result must keep. As further inputs they survive pruning, and show any edit.
     records: Values = field(default_factory=dict)
-    followers: tuple[str, ...] = ()  # likewise, but computed from its parents
+    derived_names: tuple[str, ...] = ()  # likewise, for deterministics of its parents
 
     @property
     def proper(self) -> bool:
@@ -49,18 +49,18 @@ class Distribution:
     def starting_value(self, parents: Parameters) -> Array:
         return self.start
 
-    def check(self, known: Values) -> None:
-        """Refuse what is impossible among those of its value and its parents that are fixed."""
-        check_values(known)
+    def check(self, variables: Parameters) -> None:
+        """Given its value and its parents, refuse any that is fixed at an impossible value."""
+        check_values(fixed_values(variables))
 
 
 class RegressionRV(RandomVariable):
-    """Carrying its law in the graph lets it survive cloning, ``pm.do`` and pickling."""
+    """A random variable that carries its `Distribution` through copies, ``pm.do`` and pickling."""
 
     __props__ = (*RandomVariable.__props__, "dist", "prefix", "gibbs_only")  # type: ignore[assignment]
 
     def __init__(self, dist: Distribution, prefix: str, gibbs_only: bool, **props: Any) -> None:
-        """``prefix`` is that of its regression's names: empty, or such as "a::"."""
+        """``prefix`` begins the names of its regression's variables, such as "a::", or is empty."""
         self.dist, self.prefix, self.gibbs_only = dist, prefix, gibbs_only
         self._print_name = (dist.label, rf"\operatorname{{{dist.label}}}")
         super().__init__(**props)
@@ -74,7 +74,7 @@ class RegressionRV(RandomVariable):
     def check(self, value: Array, inputs: Sequence[Array]) -> None:
         """Refuse an edit that cannot take effect."""
         dist, named = self.dist, self.named(inputs)
-        for name, now in zip(dist.followers[::-1], inputs[::-1], strict=False):
+        for name, now in zip(dist.derived_names[::-1], inputs[::-1], strict=False):
             if not set(graph_inputs([named["curve_coefficients"]])) <= set(graph_inputs([now])):
                 raise ValueError(
                     f"{self.prefix}{name}: only reports on the curve, so it cannot be edited. "
@@ -86,8 +86,7 @@ class RegressionRV(RandomVariable):
                     f"{self.prefix}{name}: only records how the model was built, so it cannot be "
                     f"edited. {REBUILD}"
                 )
-        fixed = fixed_inputs({**self.named(inputs), self.dist.name: value})
-        self.dist.check({name: value_of(variable) for name, variable in fixed.items()})
+        dist.check({**named, dist.name: value})
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
         return self.dist.start.shape
@@ -102,7 +101,7 @@ class RegressionRV(RandomVariable):
 
 
 def fixed_inputs(variables: Parameters) -> dict[str, Array]:
-    """Those that are known, and any known scatter or correlation that the covariance is made of."""
+    """Select those that are not random, and any such scatter or correlation in ``scatter_cov``."""
     found = dict(variables)
     for part in ancestors([found["scatter_cov"]] if "scatter_cov" in found else []):
         if (name := (part.name or "").rpartition("::")[2]) in ("scatter", "scatter_corr"):
@@ -110,21 +109,26 @@ def fixed_inputs(variables: Parameters) -> dict[str, Array]:
     return {name: variable for name, variable in found.items() if is_known(variable)}
 
 
+def fixed_values(variables: Parameters) -> Values:
+    return {name: value_of(variable) for name, variable in fixed_inputs(variables).items()}
+
+
 @_logprob.register(RegressionRV)
-def _term_logp(op: RegressionRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> Array:
+def _logp(op: RegressionRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> Array:
     op.check(values[0], inputs)
     return pt.as_tensor(op.dist.logp(values[0], op.named(inputs)))
 
 
 @_support_point.register(RegressionRV)
-def _term_start(op: RegressionRV, rv: Any, rng: Any, size: Any, *inputs: Any) -> Array:
+def _start(op: RegressionRV, rv: Any, rng: Any, size: Any, *inputs: Any) -> Array:
     return pt.as_tensor(op.dist.starting_value(op.named(inputs)))
 
 
 def distribution_of(variable: Array) -> Any:
+    """Give the `Distribution` of one of this package's random variables, or else None."""
     op = getattr(variable.owner, "op", None)
     return op.dist if isinstance(op, RegressionRV) else None
 
 
-def parents_of(term: Array) -> dict[str, Array]:
-    return term.owner.op.named(term.owner.inputs[2:])
+def parents_of(rv: Array) -> dict[str, Array]:
+    return rv.owner.op.named(rv.owner.inputs[2:])

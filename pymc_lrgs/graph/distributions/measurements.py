@@ -12,12 +12,13 @@ from ...likelihood.total import Likelihood
 from ...matrices import Array
 from ...parameters import Values
 from ..edits import REBUILD, check_finite_likelihood, check_values, edited_dataset
-from .base import Distribution
+from ..tensors import is_known
+from .base import Distribution, fixed_values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Measurements(Distribution):
-    """Its value is the table, and its log density has one term for each point."""
+    """The value is the table of measurements, and the log density has an entry for each point."""
 
     likelihood: Likelihood
     # The rest is for the Gibbs sampler.
@@ -34,12 +35,21 @@ class Measurements(Distribution):
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         dataset, parameters = self.likelihood.dataset, dict(parents)
-        cov = parameters.pop("error_cov", dataset.cov)
-        dataset = replace(dataset, cov=cov) if self.likelihood.editable else dataset
+        cov = parameters.pop("error_cov", dataset.table_cov)
+        if self.likelihood.editable:
+            dataset = replace(dataset, cov=cov)
+        else:
+            dataset = edited_dataset(dataset, {"error_cov": cov}, editable=False)
         return draw_measurements(rng, dataset, self.likelihood.relation, one_draw(parameters))
 
-    def check(self, known: Values) -> None:
-        self.dataset_with(known)
+    def check(self, variables: Parameters) -> None:
+        cov = variables.get("error_cov")
+        if cov is not None and not self.likelihood.editable and not is_known(cov):
+            raise ValueError(
+                "error_cov: can be random only for a straight line with normal errors, and no "
+                "log= or TwoSided. Give the errors as numbers."
+            )
+        self.dataset_with(fixed_values(variables))
 
     def dataset_with(self, known: Values) -> Dataset:
         """Give the dataset with any edits among these fixed values, or refuse them."""
@@ -53,7 +63,6 @@ class Measurements(Distribution):
             check_finite_likelihood(dataset, relation.scaling, known)
         else:
             # At a node the covariates are exact, so their errors leave the residuals no room.
-            check_finite_likelihood(
-                dataset.responses_alone(), relation.scaling.of_responses(), known
-            )
+            responses = dataset.responses_alone()
+            check_finite_likelihood(responses, relation.scaling.of_responses(), known)
         return dataset

@@ -1,274 +1,237 @@
-"""Maps from unconstrained values of order one to parameters in the user's units.
+"""Maps from unconstrained values u, of order one, to parameters in the user's units.
 
-They let NUTS ignore the data's units and origin. Methods with an ``xp`` argument also work on NumPy
-arrays with leading axes, so the Gibbs sampler compiles nothing to read or write a point.
+They let NUTS ignore the data's units and origin. ``constrain`` and ``from_standard`` also take
+NumPy arrays with leading axes, so the Gibbs sampler compiles nothing to read or write a point.
 """
 
-from types import MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 
 from ...data.dataset import places_among
 from ...data.standardization import Standardization
-from ...likelihood.algebra import Parameters, diagonal
+from ...likelihood.algebra import LOG_2_PI, Parameters, backend, diagonal
 from ...likelihood.scatter import correlation_matrix
 from ...matrices import Array, outer
-from ...parameters import Form, Parameter
+from ...parameters import Kind, Parameter
 
-NO_PARENTS: Parameters = MappingProxyType({})
+Shape = tuple[int, ...]
 
 
 class Unconstraining(Transform):
+    """A transform for a value that is ``origin + scale * standard``. ``shape`` is that of u."""
+
     name = "standard"
     parents: tuple[str, ...] = ()  # the names of its variable's inputs
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape = shape  # of the unconstrained value
+    def __init__(self, shape: Shape, center: Array = 0.0, scale: Array = 1.0) -> None:
+        self.shape, self.center, self.scale = shape, center, scale
 
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
+    def constrain(self, u: Array, parents: Parameters) -> Array:
+        """Give the value in the user's units."""
         raise NotImplementedError
 
-    def standardise(self, value: Array, parents: Parameters = NO_PARENTS) -> Array:
-        return value
-
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
-        """The unconstrained value, from one in standard units, as the Gibbs sampler has it."""
+    def from_standard(self, standard: Array) -> Array:
+        """Give u for a value in standard units, which is how the Gibbs sampler holds it."""
         raise NotImplementedError
+
+    def origin(self, parents: Parameters) -> Array:
+        return self.center
+
+    def standardise(self, value: Array, parents: Parameters) -> Array:
+        return (value - self.origin(parents)) / np.where(self.scale > 0, self.scale, np.inf)
 
     def _named(self, inputs: tuple[Array, ...]) -> Parameters:
         return dict(zip(self.parents, inputs[2:], strict=False))
 
     def forward(self, value: Array, *inputs: Array) -> Array:
         standard = self.standardise(pt.as_tensor(value), self._named(inputs))
-        return pt.specify_shape(self.from_standard(standard, pt), self.shape)
+        return pt.specify_shape(self.from_standard(standard), self.shape)
 
     def backward(self, value: Array, *inputs: Array) -> Array:
-        return self.constrain(value, pt, self._named(inputs))
+        return self.constrain(pt.as_tensor(value), self._named(inputs))
 
 
 class Affine(Unconstraining):
-    """A value is ``origin + scale * standard``, where ``standard = step * (u @ mixing)``.
+    """The standard value is ``step * (u @ mixing)``, to give NUTS well-shaped coordinates.
 
-    ``step`` and ``mixing`` serve only to give NUTS well-shaped coordinates.
+    With a ``pivot``, an intercept is taken at those covariates, where the slope barely moves it.
     """
 
     def __init__(
         self,
-        shape: tuple[int, ...],
-        center: ArrayLike,
-        scale: ArrayLike,
-        step: ArrayLike = 1.0,
+        shape: Shape,
+        center: Array,
+        scale: Array,
+        step: Array = 1.0,
         mixing: np.ndarray | None = None,
+        pivot: np.ndarray | None = None,
     ) -> None:
-        super().__init__(shape)
-        self.center, self.scale = np.broadcast_to(center, shape), np.broadcast_to(scale, shape)
-        self.step, self.mixing = np.broadcast_to(step, shape), mixing
+        super().__init__(shape, np.full(shape, center, float), np.full(shape, scale, float))
+        self.step, self.mixing, self.pivot = np.full(shape, step, float), mixing, pivot
 
-    def origin(self, parents: Parameters = NO_PARENTS) -> Array:
-        return self.center.copy()
+    def origin(self, parents: Parameters) -> Array:
+        if self.pivot is None or "slope" not in parents:
+            return self.center
+        return self.center - (parents["slope"] * self.pivot).sum(-1)
 
-    def standardise(self, value: Array, parents: Parameters = NO_PARENTS) -> Array:
-        return (value - self.origin(parents)) / self.scale.copy()
-
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
-        u = standard if (self.step == 1).all() else standard / self.step.copy()
-        return u if self.mixing is None else (u[..., None] * np.linalg.inv(self.mixing)).sum(-2)
-
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
+    def constrain(self, u: Array, parents: Parameters) -> Array:
         mixed = u if self.mixing is None else (u[..., None] * self.mixing).sum(-2)
         return self.origin(parents) + self.scale * self.step * mixed
+
+    def from_standard(self, standard: Array) -> Array:
+        u = standard if (self.step == 1).all() else standard / self.step
+        return u if self.mixing is None else (u[..., None] * np.linalg.inv(self.mixing)).sum(-2)
 
     def log_jac_det(self, value: Array, *inputs: Array) -> Array:
         mixed = 0.0 if self.mixing is None else self.shape[0] * np.linalg.slogdet(self.mixing)[1]
         return pt.constant(np.log(self.scale * self.step).sum() + mixed, dtype="float64")
 
 
-class AtPivot(Affine):
-    """For the intercept: the line's height at the data's centre, which the slope barely moves."""
-
-    def __init__(
-        self, center: np.ndarray, scale: np.ndarray, pivot: np.ndarray, step: np.ndarray
-    ) -> None:
-        super().__init__(center.shape, center, scale, step)
-        self.pivot = pivot
-
-    def origin(self, parents: Parameters = NO_PARENTS) -> Array:
-        center = self.center.copy()
-        return center - (parents["slope"] * self.pivot).sum(-1) if "slope" in parents else center
-
-
 class PartlyFixed(Affine):
-    """Only the ``free`` entries have a coordinate. The rest are those of the parent ``held``."""
+    """Only the ``free`` entries have a coordinate. The rest come from the parent ``fixed``."""
 
-    def __init__(
-        self, center: ArrayLike, scale: ArrayLike, step: ArrayLike, free: np.ndarray, fixed: str
-    ) -> None:
+    def __init__(self, center: Array, scale: Array, step: Array, free: Array, fixed: str) -> None:
         super().__init__(free.shape, center, scale, step)
         self.shape, self.free, self.fixed = (int(free.sum()),), free, fixed
 
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
-        return super().from_standard(standard, xp)[(..., *np.nonzero(self.free))]
+    def constrain(self, u: Array, parents: Parameters) -> Array:
+        value = super().constrain(u[..., places_among(self.free)], parents)
+        return backend(u).where(self.free, value, parents[self.fixed])
 
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
-        places = places_among(self.free)
-        return xp.where(self.free, super().constrain(u[..., places], xp), parents[self.fixed])
+    def from_standard(self, standard: Array) -> Array:
+        return super().from_standard(standard)[(..., *np.nonzero(self.free))]
 
     def log_jac_det(self, value: Array, *inputs: Array) -> Array:
         return pt.constant(np.log(self.scale * self.step)[self.free].sum(), dtype="float64")
 
 
-class Above(Unconstraining):
-    def __init__(self, shape: tuple[int, ...], least: float = 0.0) -> None:
-        super().__init__(shape)
-        self.least = least
+class LowerBounded(Unconstraining):
+    """The value is ``center + exp(u)``. Its standard units are the user's."""
 
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
-        return self.least + xp.exp(u)
+    def constrain(self, u: Array, parents: Parameters) -> Array:
+        return self.center + backend(u).exp(u)
 
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
-        return xp.log(standard - self.least)
+    def standardise(self, value: Array, parents: Parameters) -> Array:
+        return value
+
+    def from_standard(self, standard: Array) -> Array:
+        return backend(standard).log(standard - self.center)
 
     def log_jac_det(self, value: Array, *inputs: Array) -> Array:
         return value.sum()
 
 
-class Spreading(Unconstraining):
-    """For a heavy tail: a standard value is ``step * sinh(u)``."""
+class Sinh(Affine):
+    """The standard value is ``step * sinh(u)``, which shortens a heavy tail."""
 
-    def __init__(self, scale: np.ndarray, step: np.ndarray) -> None:
-        super().__init__(scale.shape)
-        self.scale, self.step = scale, step
+    def constrain(self, u: Array, parents: Parameters) -> Array:
+        return super().constrain(backend(u).sinh(u), parents)
 
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
-        return self.scale * self.step * xp.sinh(u)
-
-    def standardise(self, value: Array, parents: Parameters = NO_PARENTS) -> Array:
-        return value / self.scale
-
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
-        return xp.arcsinh(standard / self.step)
+    def from_standard(self, standard: Array) -> Array:
+        return backend(standard).arcsinh(standard / self.step)
 
     def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        return pt.log(self.scale * self.step * pt.cosh(value)).sum()
+        return super().log_jac_det(value) + pt.log(pt.cosh(value)).sum()
 
 
-class Fraction(Unconstraining):
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
-        return 1 / (1 + xp.exp(-u))
+class Interval(Unconstraining):
+    """The logit transform, for a value that lies between ``ends`` in standard units."""
 
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
-        return xp.log(standard / (1 - standard))
+    def __init__(self, shape: Shape, center: float, scale: float, ends: Array = (0, 1)) -> None:
+        super().__init__(shape, center, scale)
+        self.low, self.length = ends[0], ends[1] - ends[0]
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        return value - 2 * pt.softplus(value)
+    def constrain(self, u: Array, parents: Parameters) -> Array:
+        return self.center + self.scale * (self.low + self.length / (1 + backend(u).exp(-u)))
 
-
-class Between(Fraction):
-    """``ends`` are in standard units."""
-
-    def __init__(
-        self, shape: tuple[int, ...], center: float, scale: float, ends: np.ndarray
-    ) -> None:
-        super().__init__(shape)
-        self.center, self.scale, self.low, self.length = center, scale, ends[0], ends[1] - ends[0]
-
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
-        return self.center + self.scale * (self.low + self.length * super().constrain(u, xp))
-
-    def standardise(self, value: Array, parents: Parameters = NO_PARENTS) -> Array:
-        return (value - self.center) / self.scale
-
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
-        return super().from_standard((standard - self.low) / self.length, xp)
+    def from_standard(self, standard: Array) -> Array:
+        fraction = (standard - self.low) / self.length
+        return backend(standard).log(fraction / (1 - fraction))
 
     def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        return (super().log_jac_det(value) + np.log(self.scale * self.length)).sum()
+        return (value - 2 * pt.softplus(value) + np.log(self.scale * self.length)).sum()
 
 
 class Simplex(Unconstraining):
-    """Log weights relative to the last."""
+    """The additive log-ratio transform: u is the logarithm of each weight over the last one."""
 
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
-        odds = xp.exp((u[..., None] * np.eye(self.shape[0], self.shape[0] + 1)).sum(axis=-2))
+    def constrain(self, u: Array, parents: Parameters) -> Array:
+        log_odds = (u[..., None] * np.eye(self.shape[0], self.shape[0] + 1)).sum(axis=-2)
+        odds = backend(u).exp(log_odds)
         return odds / odds.sum(axis=-1, keepdims=True)
 
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
-        return xp.log(standard[..., :-1] / standard[..., -1:])
+    def from_standard(self, standard: Array) -> Array:
+        return backend(standard).log(standard[..., :-1] / standard[..., -1:])
 
     def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        return pt.log(self.constrain(value, pt)).sum()
+        return pt.log(self.constrain(value, {})).sum()
 
 
-class _Directions(Unconstraining):
-    """Row i of a Cholesky factor points along (sinh u_i0, ..., sinh u_i(i-1), 1).
+class _CholeskyRows(Unconstraining):
+    """Row i of the Cholesky factor points along (sinh u_i0, ..., sinh u_i(i-1), 1).
 
     Length and direction are then separate, so a scatter near zero makes no funnel.
     """
 
-    def __init__(self, batch: tuple[int, ...], size: int, with_diagonal: bool) -> None:
-        self.size = size
+    def __init__(self, size: int, batch: Shape = (), with_diagonal: bool = False) -> None:
+        self.size, self.below = size, np.tri(size, k=-1)
         self.entries = np.tril_indices(size, 0 if with_diagonal else -1)
-        self.index = np.zeros((size, size), int)
+        self.index = np.zeros((size, size), int)  # where each entry of the factor is in u
         self.index[self.entries] = np.arange(len(self.entries[0]))
-        self.below = np.tri(size, k=-1)
         super().__init__((*batch, len(self.entries[0])))
 
-    def rows(self, u: Array, xp: ModuleType) -> Array:
-        return xp.sinh(u[..., self.index] * self.below) + np.eye(self.size)
+    def rows(self, u: Array) -> Array:
+        return backend(u).sinh(u[..., self.index] * self.below) + np.eye(self.size)
 
-    def correlations(self, u: Array, xp: ModuleType) -> Array:
-        rows = self.rows(u, xp)
-        rows = rows / xp.sqrt((rows * rows).sum(axis=-1, keepdims=True))
+    def correlations(self, u: Array) -> Array:
+        rows = self.rows(u)
+        rows = rows / backend(u).sqrt((rows * rows).sum(axis=-1, keepdims=True))
         return (rows[..., :, None, :] * rows[..., None, :, :]).sum(axis=-1)
 
-    def angles(self, matrix: Array, xp: ModuleType) -> Array:
-        root = xp.linalg.cholesky(matrix)
-        return xp.arcsinh(root / diagonal(root, self.size)[..., None]) * self.below
+    def directions(self, matrix: Array) -> Array:
+        """Give the u that set the rows' directions, below the diagonal of a square matrix."""
+        factor = backend(matrix).linalg.cholesky(matrix)
+        return backend(matrix).arcsinh(factor / diagonal(factor, self.size)[..., None]) * self.below
 
     def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        squares = self.rows(value, pt) ** 2
+        squares = self.rows(value) ** 2
         stretch = (pt.log1p(squares) * self.below).sum()
         return (stretch - (self.size + 1) * pt.log(squares.sum(axis=-1)).sum()) / 2
 
 
-class Correlations(_Directions):
-    def __init__(self, size: int) -> None:
-        super().__init__((), size, with_diagonal=False)
+class Correlations(_CholeskyRows):
+    """The value lists the entries above the diagonal of a correlation matrix."""
 
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
-        return self.correlations(u, xp)[(..., *np.triu_indices(self.size, 1))]
+    def constrain(self, u: Array, parents: Parameters) -> Array:
+        return self.correlations(u)[(..., *np.triu_indices(self.size, 1))]
 
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
-        return self.angles(correlation_matrix(standard, self.size), xp)[(..., *self.entries)]
+    def from_standard(self, standard: Array) -> Array:
+        return self.directions(correlation_matrix(standard, self.size))[(..., *self.entries)]
 
 
-class Covariance(_Directions):
-    """The diagonal entries are log standard deviations, in units of ``scale``."""
+class Covariance(_CholeskyRows):
+    """The diagonal entries of u are log standard deviations, in units of ``sd_scale``."""
 
-    def __init__(self, scale: np.ndarray, batch: tuple[int, ...] = ()) -> None:
-        super().__init__(batch, len(scale), with_diagonal=True)
-        self.unit = outer(scale)
-        # Of the change from standard to the user's units.
-        self.log_volume = np.prod(batch) * (self.size + 1) * np.log(scale).sum()
+    def __init__(self, sd_scale: np.ndarray, batch: Shape = ()) -> None:
+        super().__init__(len(sd_scale), batch, with_diagonal=True)
+        self.scale = outer(sd_scale)
+        # This is the log Jacobian of the change from standard units to the user's.
+        self.log_volume = np.prod(batch) * (self.size + 1) * np.log(sd_scale).sum()
 
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
+    def constrain(self, u: Array, parents: Parameters) -> Array:
         if self.size == 1:
-            return self.unit * xp.exp(2 * u[..., None])
-        deviations = xp.exp(u[..., np.diag(self.index)])
-        return self.unit * outer(deviations) * self.correlations(u, xp)
+            return self.scale * backend(u).exp(2 * u[..., None])
+        deviations = backend(u).exp(u[..., np.diag(self.index)])
+        return self.scale * outer(deviations) * self.correlations(u)
 
-    def standardise(self, value: Array, parents: Parameters = NO_PARENTS) -> Array:
-        return value / self.unit
-
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
-        logs = xp.log(diagonal(standard, self.size)) / 2
+    def from_standard(self, standard: Array) -> Array:
+        logs = backend(standard).log(diagonal(standard, self.size)) / 2
         if self.size == 1:
             return logs
-        square = self.angles(standard, xp) + logs[..., None] * np.eye(self.size)
+        square = self.directions(standard) + logs[..., None] * np.eye(self.size)
         return square[(..., *self.entries)]
 
     def log_jac_det(self, value: Array, *inputs: Array) -> Array:
@@ -277,72 +240,65 @@ class Covariance(_Directions):
         return lengths if self.size == 1 else lengths + super().log_jac_det(value)
 
 
-class Capped(Covariance):
-    """One variance, which stays below ``cap`` in standard units."""
+class CappedVariance(Interval):
+    """A 1 by 1 covariance matrix that stays below ``cap`` in standard units."""
 
-    def __init__(self, scale: np.ndarray, cap: float) -> None:
-        super().__init__(scale)
-        self.cap = cap
+    def __init__(self, sd_scale: np.ndarray, cap: float) -> None:
+        super().__init__((1,), 0.0, outer(sd_scale), (0, cap))
+        self.size, self.log_volume = 1, np.log(self.scale).sum()
 
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
-        return self.unit * self.cap / (1 + xp.exp(-u[..., None]))
+    def constrain(self, u: Array, parents: Parameters) -> Array:
+        return super().constrain(u[..., None], parents)
 
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
-        return xp.log(standard / (self.cap - standard))[..., 0]
-
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        return (value - 2 * pt.softplus(value)).sum() + np.log(self.cap) + self.log_volume
+    def from_standard(self, standard: Array) -> Array:
+        return super().from_standard(standard)[..., 0]
 
 
 class NearMeasured(Unconstraining):
-    """For true values: offsets from the measurements, in units of their errors.
+    """True values, for which u is the offset from the measurement in units of its error.
 
-    An exact value has scale zero, and its idle coordinate gets a standard normal density. Where
+    An exact value has scale zero, and its unused coordinate gets a standard normal density. Where
     ``side`` is not zero, the value stays on that side of an exact limit.
     """
 
     def __init__(self, center: np.ndarray, scale: np.ndarray, side: np.ndarray) -> None:
-        super().__init__(center.shape)
-        self.center, self.scale, self.side = center, scale, side.astype(float)
+        super().__init__(center.shape, center, scale)
+        self.side = side.astype(float)
 
-    def constrain(self, u: Array, xp: ModuleType, parents: Parameters = NO_PARENTS) -> Array:
-        bounded = abs(self.side)
+    def constrain(self, u: Array, parents: Parameters) -> Array:
+        xp, bounded = backend(u), abs(self.side)
         return self.center + self.scale * (u * (1 - bounded) - self.side * xp.exp(u * bounded))
 
-    def standardise(self, value: Array, parents: Parameters = NO_PARENTS) -> Array:
-        return (value - self.center) / np.where(self.scale > 0, self.scale, np.inf)
-
-    def from_standard(self, standard: Array, xp: ModuleType) -> Array:
+    def from_standard(self, standard: Array) -> Array:
+        xp = backend(standard)
         # A default start may be on the wrong side of a limit.
         return xp.where(self.side != 0, xp.log(xp.maximum(-self.side * standard, 1e-3)), standard)
 
     def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        idle = 1.0 * (self.scale == 0)
-        varying = value * abs(self.side) - idle * (value * value + np.log(2 * np.pi)) / 2
-        return varying.sum() + np.log(self.scale + idle).sum()
+        unused = 1.0 * (self.scale == 0)
+        varying = value * abs(self.side) - unused * (value * value + LOG_2_PI) / 2
+        return varying.sum() + np.log(self.scale + unused).sum()
 
 
 def transform_for(
-    parameter: Parameter, shape: tuple[int, ...], scaling: Standardization, **shaping: Any
+    parameter: Parameter, shape: Shape, scaling: Standardization, **options: Any
 ) -> Unconstraining | None:
-    """``shaping`` is the ``step`` or ``mixing`` of an affine one, or what is ``free`` in it."""
-    form = parameter.form
-    if "free" in shaping:
-        return PartlyFixed(*parameter.center_and_scale(scaling), **shaping)
-    if form is Form.HEIGHT:
-        return AtPivot(*parameter.center_and_scale(scaling), scaling.x_center, **shaping)
-    if form in (Form.SLOPE, Form.X_PLACE, Form.TREND, Form.PLAIN):
-        return Affine(shape, *parameter.center_and_scale(scaling), **shaping)
-    if shaping.get("cap", np.inf) < np.inf:
-        return Capped(scaling.x_scale, shaping["cap"])
-    if form in (Form.X_COV, Form.Y_COV):
-        return Covariance(scaling.x_scale if form is Form.X_COV else scaling.y_scale, shape[:-2])
-    if form is Form.BREAK:
-        return Between(shape, *parameter.center_and_scale(scaling), **shaping)
-    if form is Form.Y_SHIFT:
-        return Spreading(scaling.y_scale, **shaping)
-    if form is Form.WEIGHTS:
+    """Choose a parameter's transform, and pass it the options. Cluster labels have none."""
+    kind, (center, scale) = parameter.kind, parameter.center_and_scale(scaling)
+    if "free" in options:
+        return PartlyFixed(center, scale, **options)
+    if options.get("cap", np.inf) < np.inf:
+        return CappedVariance(scaling.x_scale, options["cap"])
+    if kind in (Kind.X_COV, Kind.Y_COV):
+        return Covariance(scaling.x_scale if kind is Kind.X_COV else scaling.y_scale, shape[:-2])
+    if kind in (Kind.BREAK_POINT, Kind.FRACTION):
+        return Interval(shape, center, scale, **options)
+    if kind is Kind.Y_OFFSET:
+        return Sinh(shape, center, scale, **options)
+    if kind is Kind.WEIGHTS:
         return Simplex((shape[0] - 1,))
-    if form is Form.POSITIVE:
-        return Above(shape, parameter.least)
-    return Fraction(shape) if form is Form.FRACTION else None
+    if kind is Kind.CORRELATIONS:
+        return Correlations(len(scaling.y_scale))
+    if kind is Kind.POSITIVE:
+        return LowerBounded(shape, parameter.lower_bound)
+    return None if kind is Kind.LABELS else Affine(shape, center, scale, **options)

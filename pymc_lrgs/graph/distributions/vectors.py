@@ -1,25 +1,24 @@
-"""Priors on numbers and vectors. Their settings are in standard units."""
+"""Priors on numbers and vectors."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
-from scipy.special import gammaln
 
-from ...likelihood.algebra import LOG_2_PI, Parameters, inverse_and_log_det
+from ...likelihood.algebra import LOG_2_PI, Parameters, backend, inverse_and_log_det
 from ...likelihood.gaussian import draw_normal
 from ...matrices import Array, outer
-from ...priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, OUTLIER_ODDS
+from ...priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD
 from .base import Distribution
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Gaussian(Distribution):
-    """Flat where the precision is zero. Settings refer to the flattened value.
+    """A normal prior on the flattened value in standard units, flat where the precision is zero.
 
-    Entries that are ``held`` are those of the parent ``<name>_fixed``. Those that are ``steered``
-    have their prior, in the user's units, in ``<name>_prior_mean`` and ``<name>_prior_sd``.
-    The precision is zero for both kinds.
+    ``fixed`` entries come from the parent ``<name>_fixed``. ``hierarchical`` ones have their prior,
+    in the user's units, in ``<name>_prior_mean`` and ``<name>_prior_sd``. Both have precision zero.
     """
 
     label = "Normal"
@@ -29,47 +28,43 @@ class Gaussian(Distribution):
     hierarchical: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))
 
     @property
-    def _stated(self) -> np.ndarray:
-        return np.diag(self.precision) > 0
-
-    @property
     def proper(self) -> bool:
-        return bool((self._stated | self.fixed | self.hierarchical).all())
+        return bool(((np.diag(self.precision) > 0) | self.fixed | self.hierarchical).all())
 
-    def expected(self, parents: Parameters) -> Array:
+    def mean_given(self, parents: Parameters) -> Array:
         return self.mean
 
-    def _replaced(self, value: Array, mask: np.ndarray, by: Array) -> Array:
-        mask = 1.0 * mask.reshape(self.start.shape)
-        return value * (1 - mask) + by * mask
-
     def with_fixed(self, value: Array, parents: Parameters) -> Array:
+        """Overwrite the fixed entries of a value."""
         if not self.fixed.any():
             return value
-        return self._replaced(value, self.fixed, parents[f"{self.name}_fixed"])
+        fixed = parents[f"{self.name}_fixed"]
+        return backend(value, fixed).where(self.fixed.reshape(self.start.shape), fixed, value)
 
     def logp(self, value: Array, parents: Parameters) -> Array:
-        logp, stated = pt.zeros_like(value).sum(), self._stated
-        if stated.any():
+        logp, informed = pt.zeros_like(value).sum(), np.diag(self.precision) > 0
+        if informed.any():
             standard = self.transform.standardise(value, parents).ravel()
-            form = (outer(standard - self.expected(parents)) * self.precision).sum()
-            log_det = np.linalg.slogdet(self.precision[stated][:, stated])[1]
-            log_units = np.log(self.transform.scale.ravel()[stated]).sum()
-            logp = (log_det - stated.sum() * LOG_2_PI - form) / 2 - log_units
+            quadratic = (outer(standard - self.mean_given(parents)) * self.precision).sum()
+            log_det = np.linalg.slogdet(self.precision[informed][:, informed])[1]
+            log_units = np.log(self.transform.scale.ravel()[informed]).sum()
+            logp = (log_det - informed.sum() * LOG_2_PI - quadratic) / 2 - log_units
         if self.hierarchical.any():
             mean, sd = (parents[f"{self.name}_prior_{part}"] for part in ("mean", "sd"))
-            each = -(((value - mean) / sd) ** 2 + LOG_2_PI) / 2 - pt.log(sd)
+            each = pm.logp(pm.Normal.dist(mean, sd), value)
             logp = logp + (each.ravel() * self.hierarchical).sum()
         return logp
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        root = np.linalg.cholesky(self.precision + np.diag(~self._stated))
-        standard = self.expected(parents) + np.linalg.solve(root.T, rng.normal(size=len(root)))
+        factor = np.linalg.cholesky(self.precision + np.diag(np.diag(self.precision) == 0))
+        standard = self.mean_given(parents) + np.linalg.solve(
+            factor.T, rng.normal(size=len(factor))
+        )
         offset = self.transform.scale * standard.reshape(self.start.shape)
         value = self.transform.origin(parents) + offset
         if self.hierarchical.any():
             mean, sd = (parents[f"{self.name}_prior_{part}"] for part in ("mean", "sd"))
-            value = self._replaced(value, self.hierarchical, rng.normal(mean, sd))
+            value = np.where(self.hierarchical.reshape(value.shape), rng.normal(mean, sd), value)
         return self.with_fixed(value, parents)
 
     def starting_value(self, parents: Parameters) -> Array:
@@ -78,15 +73,15 @@ class Gaussian(Distribution):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Intercept(Gaussian):
-    """Its mean is ``mean + coupling @ slope``. ``start`` is the line's height at the pivot.
+    """A normal prior, with mean ``mean + coupling @ slope``, on the line's value at the pivot.
 
-    The pivot is the data's centre, or zero if an entry is held.
+    The pivot is the data's centre, or zero if an entry is fixed. ``start`` is taken there too.
     """
 
     coupling: np.ndarray  # (m, m p)
     slope_scale: np.ndarray
 
-    def expected(self, parents: Parameters) -> Array:
+    def mean_given(self, parents: Parameters) -> Array:
         if not self.coupling.any():
             return self.mean
         return self.mean + (self.coupling * (parents["slope"] / self.slope_scale).ravel()).sum(-1)
@@ -97,10 +92,10 @@ class Intercept(Gaussian):
 
 
 def normal_rows_logp(value: Array, mean: Array, cov: Array, scale: np.ndarray) -> Array:
-    """Of each row of ``value``, all in the user's units."""
+    """Give each row's normal log density, by elementwise operations, which compile quickly."""
     precision, log_det = inverse_and_log_det(cov / outer(scale), len(scale))
-    form = (outer((value - mean) / scale) * precision).sum(axis=(-1, -2))
-    return -(form + log_det + len(scale) * LOG_2_PI) / 2 - np.log(scale).sum()
+    quadratic = (outer((value - mean) / scale) * precision).sum(axis=(-1, -2))
+    return -(quadratic + log_det + len(scale) * LOG_2_PI) / 2 - np.log(scale).sum()
 
 
 class ComponentMeans(Distribution):
@@ -118,13 +113,35 @@ class ComponentMeans(Distribution):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Weights(Distribution):
+class PyMCPrior(Distribution):
+    """A distribution that PyMC and NumPy have under one name, with its arguments as numbers."""
+
+    family: type[pm.Continuous]
+    arguments: tuple[Array, ...]
+
+    @property
+    def label(self) -> str:  # type: ignore[override]
+        return self.family.__name__
+
+    def logp(self, value: Array, parents: Parameters) -> Array:
+        return _logp(self.family, value, *self.arguments)
+
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        return getattr(rng, self.label.lower())(*self.arguments, self.start.shape)
+
+
+def _logp(family: type[pm.Continuous], value: Array, *arguments: Array) -> Array:
+    # PyTensor would narrow a bare number to single precision.
+    return pm.logp(family.dist(*(np.array(each, float) for each in arguments)), value).sum()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dirichlet(Distribution):
     label = "Dirichlet"
     concentration: np.ndarray
 
     def logp(self, value: Array, parents: Parameters) -> Array:
-        a = self.concentration
-        return ((a - 1) * pt.log(value)).sum() + gammaln(a.sum()) - gammaln(a).sum()
+        return _logp(pm.Dirichlet, value, self.concentration)
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         return rng.dirichlet(self.concentration)
@@ -137,73 +154,38 @@ class Gamma(Distribution):
     rate: float
 
     def logp(self, value: Array, parents: Parameters) -> Array:
-        constant = self.shape * np.log(self.rate) - gammaln(self.shape)
-        return (constant + (self.shape - 1) * pt.log(value) - self.rate * value).sum()
+        return _logp(pm.Gamma, value, self.shape, self.rate)
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         return rng.gamma(self.shape, 1 / self.rate, self.start.shape)
 
 
-class OutlierFraction(Distribution):
-    label = "Beta"
-
-    def logp(self, value: Array, parents: Parameters) -> Array:
-        return np.log(OUTLIER_ODDS) + (OUTLIER_ODDS - 1) * pt.log1p(-value)
-
-    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        return rng.beta(1.0, OUTLIER_ODDS, ())
-
-
 class OutlierScale(Distribution):
+    """The logarithm of its excess over ``OUTLIER_LEAST_SCALE`` has a logistic distribution."""
+
     label = "LogLogistic"
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         log_excess = pt.log(value - OUTLIER_LEAST_SCALE)
-        standard = (log_excess - OUTLIER_LOG_EXCESS) / OUTLIER_LOG_SPREAD
-        return standard - 2 * pt.softplus(standard) - log_excess - np.log(OUTLIER_LOG_SPREAD)
+        return _logp(pm.Logistic, log_excess, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD) - log_excess
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        return OUTLIER_LEAST_SCALE + np.exp(
-            rng.logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, ())
-        )
+        log_excess = rng.logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, ())
+        return OUTLIER_LEAST_SCALE + np.exp(log_excess)
 
 
 class OutlierOffset(Distribution):
     """Student's t with 2 degrees of freedom, and scale ``outlier_scale * outlier_floor``.
 
-    Outliers that are centred on the line pull it towards them when they all lie to one side.
+    Without an offset, outliers that all lie to one side would pull the line towards them.
     """
 
     label = "StudentT"
 
-    def _width(self, parents: Parameters) -> Array:
-        return parents["outlier_scale"] * parents["outlier_floor"]
-
     def logp(self, value: Array, parents: Parameters) -> Array:
-        width = self._width(parents)
-        return -(1.5 * pt.log(2 + (value / width) ** 2) + pt.log(width)).sum()
+        width = parents["outlier_scale"] * parents["outlier_floor"]
+        return _logp(pm.StudentT, value / width, 2) - pt.log(width).sum()
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        return self._width(parents) * rng.standard_t(2, self.start.shape)
-
-
-class StandardNormal(Distribution):
-    label = "Normal"
-
-    def logp(self, value: Array, parents: Parameters) -> Array:
-        return -(value * value + LOG_2_PI).sum() / 2
-
-    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        return rng.normal(size=self.start.shape)
-
-
-class Anywhere(Distribution):
-    """Uniform between the ends of its transform."""
-
-    label = "Uniform"
-
-    def logp(self, value: Array, parents: Parameters) -> Array:
-        return (pt.zeros_like(value) - np.log(self.transform.scale * self.transform.length)).sum()
-
-    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        return self.transform.constrain(rng.logistic(size=self.start.shape), np)
+        width = parents["outlier_scale"] * parents["outlier_floor"]
+        return width * rng.standard_t(2, self.start.shape)

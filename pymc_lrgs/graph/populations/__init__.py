@@ -1,8 +1,7 @@
-"""The one table of populations: from each description to its part of the graph and its sampler."""
+"""The one table of populations: from each description to the builder of its variables."""
 
 from ...populations import DirichletProcess, GaussianMixture, Uniform
-from .base import PopulationBuilder
-from .flat import FlatBuilder
+from .base import FlatBuilder, PopulationBuilder
 from .mixture import MixtureBuilder
 from .process import ProcessBuilder
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...data.dataset import Dataset
+from ...data.reader import refuse_combination, refuse_rows
 from ...likelihood.algebra import Parameters
 from ...likelihood.total import Likelihood
 from ...priors import HALF_T_SCALE, NORMAL_WIDTH, Priors
@@ -28,24 +29,36 @@ class PopulationBuilder:
         self.description, self.dataset = description, dataset
 
     def check(self, own_relation: bool) -> None:
-        """Refuse what it cannot be combined with."""
+        """Refuse what it cannot be combined with. ``own_relation`` is False for the line."""
 
     def add(self, build: Builder, start: Start, priors: Priors) -> None:
         """Add its variables."""
 
     def add_derived(self, likelihood: Likelihood, parameters: Parameters) -> None:
-        """Add anything that it reports, from the likelihood's parameters."""
+        """Add any deterministics that it computes from the likelihood's parameters."""
 
 
-def add_top_mean(build: Builder, name: str, start: np.ndarray, proper: bool, **more: Any) -> None:
-    p = build.scaling.p
-    precision = proper * NORMAL_WIDTH**-2 * np.eye(p)
-    build.parameter(Gaussian, name, start, mean=np.zeros(p), precision=precision, **more)
+class FlatBuilder(PopulationBuilder):
+    """A flat population, which adds no variable."""
+
+    updates = "flat"
+
+    def check(self, own_relation: bool) -> None:
+        dataset, remedy = self.dataset, "Use GaussianMixture."
+        refuse_combination(dataset.selection and dataset.p, "selection", "Uniform", remedy)
+        problem = "Uniform cannot be combined with a missing covariate, or a limit on one, as"
+        refuse_rows(~dataset.detected[:, : dataset.p], "x", problem, remedy)
 
 
-def add_top_cov(build: Builder, name: str, start: np.ndarray, proper: bool, **more: Any) -> None:
+def add_mean_prior(build: Builder, name: str, start: np.ndarray, proper: bool) -> None:
+    """Add a mean at the top of a population's hierarchy, with a wide normal or a flat prior."""
+    precision = proper * NORMAL_WIDTH**-2 * np.eye(build.scaling.p)
+    build.parameter(Gaussian, name, start, mean=np.zeros(build.scaling.p), precision=precision)
+
+
+def add_cov_prior(build: Builder, name: str, start: np.ndarray, proper: bool) -> None:
+    """Add a covariance at the top of that hierarchy, with a half-t or Jeffreys' prior."""
     if proper:
-        build.parameter(HalfT, name, start, half_t_scale=HALF_T_SCALE, **more)
+        build.parameter(HalfT, name, start, half_t_scale=HALF_T_SCALE)
     else:
-        zero = np.zeros(start.shape[-2:])
-        build.parameter(FixedInverseWishart, name, start, scale=zero, dof=0.0, **more)
+        build.parameter(FixedInverseWishart, name, start, scale=np.zeros(start.shape[-2:]), dof=0.0)

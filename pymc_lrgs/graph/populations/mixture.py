@@ -10,17 +10,25 @@ from ...populations import GaussianMixture
 from ...priors import COMPONENT_FLOOR, LINMIX_CAP, Priors
 from ..builder import Builder
 from ..distributions.matrices import SharedInverseWishart, SharedScale
-from ..distributions.vectors import ComponentMeans, Weights
+from ..distributions.vectors import ComponentMeans, Dirichlet
 from ..starting import Start
-from .base import PopulationBuilder, add_top_cov, add_top_mean
+from .base import PopulationBuilder, add_cov_prior, add_mean_prior
 
 
 class MixtureBuilder(PopulationBuilder):
     def __init__(self, description: GaussianMixture, dataset: Dataset) -> None:
         super().__init__(description, dataset)
-        self.updates = (
-            "flat" if not dataset.p else "mixture" if description.n_components > 1 else "single"
-        )
+        updates = "mixture" if description.n_components > 1 else "single"
+        self.updates = updates if dataset.p else "flat"
+
+    def _concentration(self, count: int) -> np.ndarray:
+        given = self.description.concentration
+        if given.size != count and np.ptp(given) > 0:
+            raise ValueError(
+                f"GaussianMixture: concentration has {given.size} values, but there are {count} "
+                "components, since each category gets its own. Give one number for them all."
+            )
+        return np.resize(given, count)
 
     def add(self, build: Builder, start: Start, priors: Priors) -> None:
         count, p, centre = self.description.n_components, self.dataset.p, start.x.mean(axis=0)
@@ -32,31 +40,21 @@ class MixtureBuilder(PopulationBuilder):
         count = each * (cells.max() + 1) if count > 1 else 1
         build.dimension("component", range(count))
         if count == 1:
-            add_top_mean(build, "population_mean", centre[None], proper)
-            add_top_cov(build, "population_cov", start.x_cov[None], proper)
+            add_mean_prior(build, "population_mean", centre[None], proper)
+            add_cov_prior(build, "population_cov", start.x_cov[None], proper)
             return
         floor, width, shared = proper * COMPONENT_FLOOR, start.x_cov / count, ("hyper_scale",)
-        add_top_mean(build, "hyper_mean", centre, proper)
-        build.parameter(
-            SharedScale, "hyper_scale", width, rate=float(proper), floor=floor, power=count * p / 2
-        )
+        add_mean_prior(build, "hyper_mean", centre, proper)
+        rate, power = float(proper), count * p / 2
+        build.parameter(SharedScale, "hyper_scale", width, rate=rate, floor=floor, power=power)
         cap = np.inf
         if p == 1 and priors._preset.startswith("linmix"):
             variance = np.nanvar(self.dataset.values[:, 0], ddof=1)
             cap = LINMIX_CAP * variance / build.scaling.x_scale[0] ** 2
-        build.parameter(
-            SharedInverseWishart,
-            "hyper_cov",
-            start.x_cov,
-            {"cap": cap},
-            parents=shared,
-            floor=0.0,
-            cap=cap,
-        )
-        concentration = np.resize(self.description.concentration, count)
-        build.parameter(
-            Weights, "population_weight", np.full(count, 1 / count), concentration=concentration
-        )
+        prior = {"parents": shared, "floor": 0.0, "cap": cap}
+        build.parameter(SharedInverseWishart, "hyper_cov", start.x_cov, {"cap": cap}, **prior)
+        weights, concentration = np.full(count, 1 / count), self._concentration(count)
+        build.parameter(Dirichlet, "population_weight", weights, concentration=concentration)
         slabs = [replace(start, x=start.x[cells == c]).slabs(each)[1] for c in np.unique(cells)]
         top = ("hyper_mean", "hyper_cov")
         build.parameter(ComponentMeans, "population_mean", np.vstack(slabs), parents=top)

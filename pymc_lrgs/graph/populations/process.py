@@ -1,4 +1,4 @@
-"""The Dirichlet process, exact or cut off after some sticks."""
+"""The Dirichlet process: exact, as a partition of the points, or by truncated stick-breaking."""
 
 import numpy as np
 import pymc as pm
@@ -8,33 +8,90 @@ from ...data.checks import check_for_process
 from ...data.dataset import Dataset
 from ...data.reader import refuse_combination
 from ...likelihood.algebra import Parameters, sum_runs
+from ...likelihood.gaussian import draw_normal
 from ...likelihood.total import Likelihood
+from ...matrices import Array
 from ...populations import DirichletProcess, concentration_prior
 from ...priors import Priors
 from ..builder import Builder
-from ..distributions.process import Concentration, Locations, Partition
-from ..distributions.vectors import ComponentMeans
+from ..distributions.base import Distribution
+from ..distributions.vectors import ComponentMeans, Gamma, normal_rows_logp
 from ..starting import Start
-from .base import PopulationBuilder, add_top_cov, add_top_mean
+from .base import PopulationBuilder, add_cov_prior, add_mean_prior
 
 _STARTING_CLUSTERS = 12
 _BASE = ("base_mean", "base_cov")
 
 
+def _in_range(cluster: Array, n: int) -> Array:
+    """Clip labels to valid indices, since compiled code does not check an index."""
+    return pt.clip(cluster, 0, n - 1)
+
+
+def _cluster_sizes(cluster: Array, n: int) -> Array:
+    return pt.zeros(n)[_in_range(cluster, n)].inc(1.0)
+
+
+class Concentration(Gamma):
+    needs = "cluster"
+
+
+class Partition(Distribution):
+    """The Chinese restaurant process. Labels count up from 0 in order of first appearance."""
+
+    label = "ChineseRestaurant"
+    dtype = "int32"
+    needs = "x_true"
+
+    def logp(self, value: Array, parents: Parameters) -> Array:
+        kappa, n = parents["concentration"], len(self.start)
+        sizes = _cluster_sizes(value, n)
+        occupied = (sizes > 0).sum() * pt.log(kappa) + pt.gammaln(pt.maximum(sizes, 1)).sum()
+        logp = occupied + pt.gammaln(kappa) - pt.gammaln(kappa + n)
+        return pt.switch(pt.eq(_in_range(value, n), value).all(), logp, -np.inf)
+
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        n = len(self.start)
+        # Each point follows an earlier one chosen at random, or else starts a cluster.
+        leader = (rng.random(n) * (np.arange(n) + parents["concentration"])).astype(np.int64)
+        leader = np.minimum(leader, np.arange(n))
+        for _ in range(n.bit_length()):
+            leader = leader[leader]
+        return np.unique(leader, return_inverse=True)[1].astype(np.int32)
+
+
+class Locations(Distribution):
+    """One draw from the base distribution for each cluster, repeated for its members."""
+
+    label = "SharedNormal"
+
+    def logp(self, value: Array, parents: Parameters) -> Array:
+        cluster, scale = _in_range(parents["cluster"], len(self.start)), self.transform.scale[0]
+        sizes = _cluster_sizes(cluster, len(self.start))[cluster]
+        each = normal_rows_logp(value, parents["base_mean"], parents["base_cov"], scale)
+        shared = pt.eq(pt.zeros_like(value)[cluster].set(value)[cluster], value).all()
+        return pt.switch(shared, (each / sizes).sum(), -np.inf)
+
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        cluster = np.unique(parents["cluster"], return_inverse=True)[1]
+        offsets = draw_normal(rng, parents["base_cov"], (int(cluster.max()) + 1,))
+        return parents["base_mean"] + offsets[cluster]
+
+
 def _add_sticks(build: Builder, count: int, start: Start) -> None:
+    """Add the weights and locations of a stick-breaking process with ``count`` clusters."""
     build.dimension("component", range(count))
     build.dimension("break", range(count - 1))
     # The fraction left at each break is exp(-stick / concentration): Beta(concentration, 1).
-    decay = (
-        pm.Exponential("stick", 1.0, dims=build.dims(["break"])) / build.variables["concentration"]
-    )
+    sticks = pm.Exponential("stick", 1.0, dims=build.dims(["break"]))
+    decay = sticks / build.variables["concentration"]
     left = pt.exp(-pt.concatenate([[0.0], pt.cumsum(decay)]))
     weights = left * pt.concatenate([-pt.expm1(-decay), [1.0]]) + 1e-300
     build.derived("population_weight", pt.specify_shape(weights, count))
     # The first sticks are the longest, so they start spread over the whole range.
     order = np.argsort((0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1).argsort()
     means = start.slabs(count)[1][order]
-    build.parameter(ComponentMeans, "population_mean", means, parents=_BASE, conjugate=False)
+    build.parameter(ComponentMeans, "population_mean", means, parents=_BASE)
 
 
 class ProcessBuilder(PopulationBuilder):
@@ -47,25 +104,22 @@ class ProcessBuilder(PopulationBuilder):
     def check(self, own_relation: bool) -> None:
         dataset, name = self.dataset, "DirichletProcess"
         refuse_combination(not dataset.p, name, "x=None", "Leave population out.")
-        refuse_combination(
-            dataset.selection and self.gibbs_only,
-            "selection",
-            f"the exact {name}",
-            "Give it a truncation.",
-        )
+        if self.gibbs_only:
+            remedy = "Give it a truncation."
+            refuse_combination(dataset.selection, "selection", f"the exact {name}", remedy)
         refuse_combination(own_relation, "relation", name, "Use GaussianMixture.")
         check_for_process(dataset)
 
     def add(self, build: Builder, start: Start, priors: Priors) -> None:
         n, exact, proper = self.dataset.n, self.gibbs_only, priors._proper_population
         shape, rate = concentration_prior(self.description, n)
-        build.parameter(
-            Concentration, "concentration", 2.0, shape=shape, rate=rate, conjugate=exact
-        )
-        add_top_mean(build, "base_mean", start.x.mean(axis=0), proper, conjugate=exact)
-        add_top_cov(build, "base_cov", start.x_cov, proper, conjugate=exact)
+        build.conjugate = exact
+        build.parameter(Concentration, "concentration", 2.0, shape=shape, rate=rate)
+        add_mean_prior(build, "base_mean", start.x.mean(axis=0), proper)
+        add_cov_prior(build, "base_cov", start.x_cov, proper)
         if not exact:
             _add_sticks(build, self.description.truncation, start)
+            build.conjugate = True
             return
         labels, locations = start.slabs(min(n, _STARTING_CLUSTERS + self.dataset.p))
         cluster = build.parameter(Partition, "cluster", labels, parents=("concentration",))

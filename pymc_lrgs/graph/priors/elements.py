@@ -3,7 +3,7 @@
 A number fixes an entry, a distribution is its prior, and a variable of the model ties it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,28 +16,23 @@ from ...matrices import Array
 from ...parameters import PARAMETERS
 from ..builder import Builder
 from ..tensors import broadcasts, is_constant, static_shape, value_of
-from .user import (
-    add_distribution,
-    check_in_model,
-    is_distribution,
-    joint_moments,
-    normal_parameters,
-)
+from . import user
 
 Labels = Sequence[Sequence[str]]  # along each axis
 
 
 @dataclass(eq=False)
 class ElementPriors:
-    """Masks and moments refer to the flattened parameter, in the user's units."""
+    """The prior of each entry of a parameter. Masks and moments are flat, in the user's units."""
 
     fixed: np.ndarray  # fixed or tied, at ``value``
     value: Array
     normal: np.ndarray  # with a normal prior, whose moments are numbers
     mean: np.ndarray
     cov: np.ndarray
-    hierarchical: np.ndarray  # with one whose mean and sd, in ``steering``, may change
-    steering: tuple[Array, Array]
+    hierarchical: np.ndarray  # with a normal prior whose mean and sd, below, may change
+    hyper_mean: Array
+    hyper_sd: Array
 
     @property
     def default(self) -> np.ndarray:
@@ -62,7 +57,7 @@ def _by_name(prior: Mapping[Any, Any], labels: Labels, name: str) -> np.ndarray:
 
 
 def _nested(prior: Any, name: str) -> np.ndarray:
-    """As an array of objects. NumPy itself would try to look inside the variables."""
+    """Make nested lists an array of objects. NumPy itself would look inside the variables."""
     if hasattr(prior, "unit"):
         raise TypeError(f"priors: {name} must be in plain numbers, in the units of the fit.")
     if isinstance(prior, list | tuple) or (isinstance(prior, np.ndarray) and prior.ndim):
@@ -88,7 +83,7 @@ def _check_shape(own: tuple[int, ...], labels: Labels, name: str) -> None:
 
 
 def _number(entry: Any, name: str) -> float:
-    """NaN for one that is left free."""
+    """Check an entry that is not a variable, and give its number, or NaN if it is left free."""
     if entry is None:
         return np.nan
     if isinstance(entry, bool | str) or not hasattr(entry, "__float__") or np.isinf(float(entry)):
@@ -100,24 +95,25 @@ def _number(entry: Any, name: str) -> float:
 
 
 def fixed_numbers(prior: Any, labels: Labels, name: str) -> np.ndarray:
-    """The entries that are fixed by a number, with NaN for the rest."""
+    """Give the entries that are fixed by a number, with NaN for the rest."""
     cells = _cells(None if isinstance(prior, Variable) else prior, labels, name)
     numbers = [np.nan if isinstance(cell, Variable) else _number(cell, name) for cell in cells.flat]
     return np.reshape(numbers, cells.shape)
 
 
 def _tie(build: Builder, variable: Array, labels: Labels, name: str) -> Array:
-    check_in_model(build, [variable], f"priors: {name}")
+    """Check a variable of the user's that entries are to equal, and give it a static shape."""
+    user.check_in_model(build, [variable], f"priors: {name}")
     _check_shape(own := static_shape(variable), labels, name)
     return pt.specify_shape(variable, own).astype("float64")
 
 
 def read_element_priors(
-    build: Builder, prior: Any, name: str, default: Any = None
+    build: Builder, prior: Any, name: str, default: Callable[..., Array] | None = None
 ) -> ElementPriors:
-    """Entries with no normal prior become variables of their own, as do all if ``default`` is set.
+    """Sort a parameter's entries by prior. One whose prior is not normal becomes its own variable.
 
-    ``default(index)`` is then the distribution of an entry that is left free.
+    If ``default`` is set, so does every free one, with ``default(index)`` if it has no prior.
     """
     labels = [build.labels.get(dim, ()) for dim in PARAMETERS[name].dims]
     numbers = fixed_numbers(prior, labels, name)
@@ -136,33 +132,32 @@ def read_element_priors(
                 continue
             entry = default(index)
         own = shape if whole else ()
-        if is_distribution(entry) and default is None:
-            if moments := joint_moments(entry, own, name):
+        if user.is_distribution(entry) and default is None:
+            if moments := user.joint_moments(entry, own, name):
                 places = np.flatnonzero(mask)
                 normal[index], mean[places], cov[np.ix_(places, places)] = True, *moments
                 continue
-            if parameters := normal_parameters(entry, own, name):
-                check_in_model(build, list(parameters), f"priors: {name}")
+            if parameters := user.normal_parameters(entry, own, name):
+                user.check_in_model(build, list(parameters), f"priors: {name}")
                 hierarchical[index] = True
                 centre = pt.switch(mask, parameters[0], centre)
                 spread = pt.switch(mask, parameters[1], spread)
                 continue
-        if is_distribution(entry):
-            names = [
-                str(along[i]).replace("/", "_") for along, i in zip(labels, index, strict=True)
-            ]
-            entry = add_distribution(build, entry, "_".join([name, *names]), ())
+        if user.is_distribution(entry):
+            names = [str(along[i]) for along, i in zip(labels, index, strict=True)]
+            entry = user.add_distribution(
+                build, entry, "_".join([name, *names]).replace("/", "_"), ()
+            )
         fixed[index] = True
-        value = pt.switch(
-            mask, _tie(build, entry, labels if whole else [[""]] * len(shape), name), value
-        )
+        tied = _tie(build, entry, labels if whole else [[""]] * len(shape), name)
+        value = pt.switch(mask, tied, value)
     value = pt.constant(value_of(value)) if is_constant(value) else pt.specify_shape(value, shape)
     masks = fixed.ravel(), normal.ravel(), hierarchical.ravel()
-    return ElementPriors(masks[0], value, masks[1], mean, cov, masks[2], (centre, spread))
+    return ElementPriors(masks[0], value, masks[1], mean, cov, masks[2], centre, spread)
 
 
-def is_own_distribution(prior: Any, shape: tuple[int, ...], name: str) -> bool:
-    """Whether it is one distribution for all entries, for which there is no conjugate draw."""
-    return is_distribution(prior) and not (
-        joint_moments(prior, shape, name) or normal_parameters(prior, shape, name)
+def is_nonconjugate(prior: Any, shape: tuple[int, ...], name: str) -> bool:
+    """Say whether the prior is one distribution for all entries, and has no conjugate draw."""
+    return user.is_distribution(prior) and not (
+        user.joint_moments(prior, shape, name) or user.normal_parameters(prior, shape, name)
     )

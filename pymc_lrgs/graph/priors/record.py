@@ -15,10 +15,10 @@ _SQUARE = ("response", "response_bis")
 
 
 def _record_own(build: Builder) -> None:
-    """A distribution of the user's cannot be stored, but its density and its bounds can."""
+    """Record the density and bounds of the user's own priors, which cannot be stored whole."""
     rvs = {name: build.variables[name] for name in build.own_priors}
-    terms = [pm.logp(rv, rv, warn_rvs=False).sum() for rv in rvs.values()]
-    build.derived("prior_log_density", pt.add(*terms) if len(terms) > 1 else terms[0])
+    logps = [pm.logp(rv, rv, warn_rvs=False).sum() for rv in rvs.values()]
+    build.derived("prior_log_density", pt.add(*logps) if len(logps) > 1 else logps[0])
     for name, rv in rvs.items():
         transform = build.model.rvs_to_transforms[rv]
         if name not in PARAMETERS or transform is None or transform.name != "interval":
@@ -31,7 +31,7 @@ def _record_own(build: Builder) -> None:
 
 
 def record_priors(build: Builder) -> None:
-    """Settings are in standard units. docs/development.md lists them."""
+    """Record the priors' settings in standard units, as docs/development.md lists them."""
     scaling = build.scaling
     m, p = len(scaling.y_scale), scaling.p
     build.record("prior_center", scaling.center, ("variable",))
@@ -39,9 +39,8 @@ def record_priors(build: Builder) -> None:
     priors = {name: distribution_of(variable) for name, variable in build.variables.items()}
     if slope := priors.get("slope"):
         build.record("prior_slope_mean", slope.mean.reshape(m, p), _LINE)
-        build.record(
-            "prior_slope_precision", slope.precision.reshape(m, p, m, p), _LINE + _LINE_BIS
-        )
+        precision = slope.precision.reshape(m, p, m, p)
+        build.record("prior_slope_precision", precision, _LINE + _LINE_BIS)
     if intercept := priors.get("intercept"):
         build.record("prior_intercept_mean", intercept.mean, ("response",))
         build.record("prior_intercept_precision", intercept.precision, _SQUARE)

@@ -1,23 +1,17 @@
 """Add the variables of the intrinsic scatter, and of any outliers."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pymc as pm
 
 from ...likelihood.scatter import correlations_of, scatter_cov_from, scatter_of
-from ...matrices import outer
+from ...matrices import Array, outer
 from ...parameters import PARAMETERS
-from ...priors import HALF_T_DOF, HALF_T_SCALE, InverseWishart, Priors
+from ...priors import HALF_T_DOF, HALF_T_SCALE, OUTLIER_ODDS, InverseWishart, Priors
 from ..builder import Builder
-from ..distributions import transforms
 from ..distributions.matrices import LKJ, FixedInverseWishart, HalfT
-from ..distributions.vectors import (
-    OutlierFraction,
-    OutlierOffset,
-    OutlierScale,
-)
+from ..distributions.vectors import OutlierOffset, OutlierScale, PyMCPrior
 from ..starting import Start
 from .elements import fixed_numbers, read_element_priors
 from .user import add_distribution, is_distribution, split_lkj
@@ -27,28 +21,25 @@ def _add_separate_scatter(build: Builder, priors: Priors) -> None:
     """Give the standard deviations and the correlations priors of their own."""
     scales, m = HALF_T_SCALE * build.scaling.y_scale, len(build.scaling.y_scale)
     deviations, eta = split_lkj(priors.scatter, priors.scatter_corr, m)
-    if deviations is None:
-        deviations = pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=scales)
+
+    def default(index: Array) -> Array:
+        return pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=scales[index])
+
+    deviations = default(...) if deviations is None else deviations
     numbers = fixed_numbers(deviations, [build.labels["response"]], "scatter")
     if (numbers < 0).any():
         raise ValueError(f"priors: scatter is a standard deviation, so it cannot be {numbers}.")
     if is_distribution(deviations):
         scatter = add_distribution(build, deviations, "scatter", ("response",))
     else:
-
-        def default(index: tuple[int]) -> Any:
-            return pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=scales[index])
-
-        scatter = build.derived(
-            "scatter", read_element_priors(build, deviations, "scatter", default).value
-        )
+        elements = read_element_priors(build, deviations, "scatter", default)
+        scatter = build.derived("scatter", elements.value)
     if (numbers != 0).sum() < 2:
         if priors.scatter_corr is not None and m > 1:
             raise ValueError("priors: scatter_corr has nothing to act on. Leave it out.")
         build.derived("scatter_cov", outer(scatter))
         return
-    start, transform = np.zeros(m * (m - 1) // 2), transforms.Correlations(m)
-    build.add(LKJ(name="scatter_corr", dims=("pair",), start=start, transform=transform, eta=eta))
+    build.parameter(LKJ, "scatter_corr", np.zeros(m * (m - 1) // 2), eta=eta, conjugate=False)
     build.derived("scatter_cov", scatter_cov_from(build.variables, m))
 
 
@@ -80,9 +71,8 @@ def add_scatter(build: Builder, start: Start, priors: Priors) -> tuple[str, ...]
                 f"priors: the scatter's scale has shape {scale.shape}, not ({m}, {m})."
             )
         scale = (scale.reshape(m, m) if scale.ndim else scale * np.eye(m)) / outer(scaling.y_scale)
-        cov = build.parameter(
-            FixedInverseWishart, "scatter_cov", start.scatter_cov, scale=scale, dof=float(prior.dof)
-        )
+        settings = {"scale": scale, "dof": float(prior.dof)}
+        cov = build.parameter(FixedInverseWishart, "scatter_cov", start.scatter_cov, **settings)
     build.derived("scatter", scatter_of(cov, m))
     if m > 1:
         build.derived("scatter_corr", correlations_of(cov, m))
@@ -91,7 +81,8 @@ def add_scatter(build: Builder, start: Start, priors: Priors) -> tuple[str, ...]
 
 def add_outliers(build: Builder, start: Start, floor: np.ndarray) -> None:
     build.data("outlier_floor", floor, PARAMETERS["outlier_floor"].dims)
-    build.parameter(OutlierFraction, "outlier_fraction", start.outlier_fraction)
+    beta = {"family": pm.Beta, "arguments": (1, OUTLIER_ODDS)}
+    build.parameter(PyMCPrior, "outlier_fraction", start.outlier_fraction, **beta)
     build.parameter(OutlierScale, "outlier_scale", start.outlier_scale)
-    shaping, parents = {"step": floor / build.scaling.y_scale}, ("outlier_scale", "outlier_floor")
-    build.parameter(OutlierOffset, "outlier_offset", 0 * floor, shaping, parents=parents)
+    options, parents = {"step": floor / build.scaling.y_scale}, ("outlier_scale", "outlier_floor")
+    build.parameter(OutlierOffset, "outlier_offset", 0 * floor, options, parents=parents)

@@ -11,29 +11,26 @@ from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.traversal import ancestors
 from scipy.linalg import block_diag
 
-from ...matrices import is_covariance
+from ...matrices import Array, is_covariance
 from ..builder import Builder
+from ..distributions.transforms import Shape
 from ..tensors import broadcasts, is_constant, value_of
 
 
-def _op(dist: Any) -> Any:
+def _op(dist: Array) -> Any:
     return getattr(getattr(dist, "owner", None), "op", None)
 
 
-def check_distribution(dist: Any, argument: str) -> None:
-    if (
-        not isinstance(_op(dist), MeasurableOp)
-        or dist.name is not None
-        or "float" not in dist.dtype
-    ):
+def check_distribution(dist: Array, argument: str) -> None:
+    if not is_distribution(dist) or "float" not in dist.dtype:
         raise TypeError(
             f"{argument}: must be an unnamed, continuous PyMC distribution, such as "
             f"pm.Normal.dist(0, 1), not {dist!r}."
         )
 
 
-def resized(dist: Any, shape: tuple[int, ...], argument: str) -> Any:
-    """A fresh copy, so that one distribution can serve in many models."""
+def resized(dist: Array, shape: tuple[int, ...], argument: str) -> Array:
+    """Give a fresh copy with this shape, so that one distribution can serve in many models."""
     check_distribution(dist, argument)
     own = tuple(dist.type.shape if None not in dist.type.shape else value_of(dist.shape).tolist())
     batch = len(shape) - dist.owner.op.ndim_supp
@@ -43,12 +40,12 @@ def resized(dist: Any, shape: tuple[int, ...], argument: str) -> Any:
 
 
 def is_distribution(prior: Any) -> bool:
-    """As opposed to a variable of a model, which has a name, or an expression."""
+    """Tell an unnamed distribution from a named variable of a model, or from an expression."""
     return isinstance(_op(prior), MeasurableOp) and prior.name is None
 
 
-def check_in_model(build: Builder, variables: list[Any], name: str) -> None:
-    """Whatever is random in these must be sampled together with the regression."""
+def check_in_model(build: Builder, variables: list[Array], name: str) -> None:
+    """Refuse variables that depend on something random that is not in the model."""
     own = set(build.model.root.basic_RVs)
     for variable in ancestors(variables, blockers=own):
         if variable in own or not isinstance(_op(variable), MeasurableOp):
@@ -59,22 +56,19 @@ def check_in_model(build: Builder, variables: list[Any], name: str) -> None:
         raise ValueError(f"{name} depends on {variable}, which is not in this model. {remedy}")
 
 
-def _parameters(dist: Any) -> list[Any]:
-    # Truncated and the like hold a distribution among their inputs, which is no variable.
-    return [v for v in ancestors(dist.owner.inputs) if v.name is not None]
-
-
-def add_distribution(build: Builder, dist: Any, name: str, dims: tuple[str, ...]) -> Any:
+def add_distribution(build: Builder, dist: Array, name: str, dims: tuple[str, ...]) -> Array:
     rv = resized(dist, tuple(len(build.labels[dim]) for dim in dims), f"priors: {name}")
-    check_in_model(build, _parameters(rv), f"priors: {name}")
+    # Truncated and the like hold an unnamed distribution among their inputs, which is no variable.
+    named = [v for v in ancestors(rv.owner.inputs) if v.name is not None]
+    check_in_model(build, named, f"priors: {name}")
     if name.startswith("scatter") and _default_transform(_op(rv), rv) is None:
         raise ValueError("priors: scatter needs a positive distribution, such as pm.HalfNormal.")
     build.own_priors.append(name)
     return build.random(name, rv, dims)
 
 
-def normal_parameters(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any, Any] | None:
-    """The mean and standard deviation, if it is a ``pm.Normal``."""
+def normal_parameters(dist: Array, shape: Shape, name: str) -> tuple[Array, Array] | None:
+    """Give the mean and standard deviation of a ``pm.Normal``, or None for anything else."""
     if not isinstance(_op(dist), pm.Normal):
         return None
     resized(dist, shape, f"priors: {name}")
@@ -83,8 +77,8 @@ def normal_parameters(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any
     return mean, sd
 
 
-def joint_moments(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any, Any] | None:
-    """Flattened mean and covariance, if it is a normal whose parameters are numbers."""
+def joint_moments(dist: Array, shape: Shape, name: str) -> tuple[Array, Array] | None:
+    """Give the flattened mean and covariance of a normal with constant parameters, or else None."""
     if not isinstance(_op(dist), pm.Normal | pm.MvNormal):
         return None
     resized(dist, shape, f"priors: {name}")
@@ -103,15 +97,15 @@ def joint_moments(dist: Any, shape: tuple[int, ...], name: str) -> tuple[Any, An
     return mean, cov
 
 
-def _source(dist: Any, kind: type) -> Any:
-    """The node of this kind that a distribution, or a tuple of its parts, is made from."""
+def _source(dist: Array, kind: type) -> Any:
+    """Find the node of this kind that a distribution, or a tuple of its parts, is made from."""
     parts = list(dist) if isinstance(dist, tuple) else [dist]
     variables = ancestors(parts) if all(_op(part) for part in parts) else ()
     return next((v.owner for v in variables if isinstance(_op(v), kind)), None)
 
 
 def split_lkj(scatter: Any, corr: Any, m: int) -> tuple[Any, float]:
-    """The prior on the standard deviations, and LKJ's eta.
+    """Give the prior on the standard deviations, and the eta of the LKJ prior on correlations.
 
     Only the parameters are kept, since PyMC's versions differ in what an LKJ variable holds.
     """

@@ -13,12 +13,13 @@ from ..populations.base import PopulationBuilder
 
 
 class RelationBuilder(ABC):
-    """To make one refuses what it cannot be combined with, and makes the pilot fit."""
+    """Adds one kind of relation to a model. Its constructor checks the user's arguments."""
 
     scaling: Standardization
     relation: Relation  # complete once `add` has run
     other_starts: tuple[Values, ...] = ()  # one for each mode that outliers may make
-    followers: tuple[str, ...] = ()  # variables that only report on the parameters
+    derived_names: tuple[str, ...] = ()  # deterministics that the likelihood does not use
+    per_point: tuple[str, ...] = ()  # the user's variables that depend on the true covariates
 
     def __init__(
         self, description: Any, dataset: Dataset, priors: Priors, outliers: bool, intercept: bool
@@ -33,4 +34,4 @@ class RelationBuilder(ABC):
 
     @abstractmethod
     def add(self, build: Builder, population: PopulationBuilder) -> tuple[str, ...]:
-        """Add its variables and the population's, and name its own that the likelihood takes."""
+        """Add its variables and the population's. Name those of its own in the likelihood."""

@@ -1,16 +1,17 @@
 """Add the coefficients and the break of a ``BrokenLine``."""
 
 import numpy as np
+import pymc as pm
 
 from ...likelihood.pilot.least_squares import PilotFit, fit_terms
 from ...likelihood.relations.broken_line import BrokenRelation
 from ..builder import Builder
-from ..distributions.vectors import Anywhere
+from ..distributions.vectors import PyMCPrior
 from ..starting import Start
 from .curve import CurveBuilder
 from .polynomial import PolynomialBuilder
 
-# Beyond the break lie at least this share of the points, and this many.
+# Each side of the break keeps at least this share of the points, and this many.
 _BREAK_SHARE, _BREAK_POINTS = 0.05, 3
 
 
@@ -45,6 +46,7 @@ class BrokenLineBuilder(PolynomialBuilder):
         best = variance.argmin(axis=0), np.arange(self.dataset.m)
         start = self.add_coefficients(build, start, coefficients[best], variance[best])
         ends = (np.array(breaks) - scaling.x_center[0]) / scaling.x_scale[0]
-        build.parameter(Anywhere, "break_point", places[best[0]], {"ends": ends})
-        self.add_followers(build)
+        prior = {"family": pm.Uniform, "arguments": breaks}
+        build.parameter(PyMCPrior, "break_point", places[best[0]], {"ends": ends}, **prior)
+        self.add_power_coefficients(build)
         return start, ("curve_coefficients", "break_point")

@@ -19,7 +19,7 @@ from ..priors.record import record_priors
 from ..priors.scatter import add_outliers, add_scatter
 from ..starting import Start, core_and_scaling, estimate_start, outlier_floor
 from .base import RelationBuilder
-from .true_values import add_x_true, check_true_values
+from .explicit import add_x_true, check_true_values
 
 _log = logging.getLogger("pymc.lrgs")
 
@@ -48,15 +48,15 @@ def _check_combinations(dataset: Dataset, priors: Priors) -> None:
 
 
 class CurveBuilder(RelationBuilder):
-    """A subclass adds the parameters of the mean."""
+    """Adds the scatter, outliers and population. A subclass adds the parameters of the mean."""
 
-    degree = 1  # of its terms
-    pilot_degree = 3  # of the polynomial from which outliers are told
+    degree = 1  # the highest power of a covariate in the mean
+    pilot_degree = 3  # the degree of the robust fit that finds outliers
     conjugate = True  # the Gibbs sampler can move the mean's parameters
 
     @abstractmethod
     def add_mean(self, build: Builder, start: Start) -> tuple[Start, tuple[str, ...]]:
-        """Set ``relation``. Give the start with the scatter about it, and its parameters' names."""
+        """Add the mean's parameters and set ``relation``. Give a new start, and their names."""
 
     def prepare(self) -> None:
         dataset, explicit = self.dataset, len(self.dataset.uncertain_covariates) > 1
@@ -77,7 +77,7 @@ class CurveBuilder(RelationBuilder):
         population.add(build, start, self.priors)
         if self.resolution is None:
             add_x_true(build, dataset, start, population.updates)
-        # What trades off against a variable that NUTS must take is better off there too.
+        # NUTS must take shared errors and true values, and so takes what is correlated with them.
         build.conjugate = self.conjugate and not dataset.shared and self.resolution is not None
         start, own = self.add_mean(build, start)
         if self.trend:

@@ -1,30 +1,86 @@
-"""Add a relation that is a bare function, which gives the distribution of the true responses."""
+"""True values as variables of the model, for relations that cannot integrate them out."""
 
 import numpy as np
+import pymc as pm
+from pytensor.graph.traversal import ancestors
 
-from ...data.reader import refuse_combination
-from ...data.standardization import choose_standardization
+from ...data.dataset import Dataset, exact_dataset
+from ...data.reader import refuse_combination, refuse_rows
+from ...data.standardization import Standardization, choose_standardization
 from ...likelihood.relations.explicit import ExplicitRelation
+from ...likelihood.relations.line import LinearRelation
+from ...likelihood.total import Likelihood
+from ...matrices import Array, fully_correlated
+from ...parameters import COMPONENTS
 from ..builder import Builder
+from ..distributions.measurements import Measurements
+from ..distributions.transforms import NearMeasured
 from ..populations.base import PopulationBuilder
 from ..priors.user import check_distribution, resized
-from ..starting import estimate_start
+from ..starting import Start, estimate_start
 from .base import RelationBuilder
-from .true_values import add_x_true, check_true_values, near_measured
+
+
+def near_measured(dataset: Dataset, scaling: Standardization, columns: slice | int) -> NearMeasured:
+    """Make the transform that puts these columns' true values in units of their errors."""
+    exact_limit = dataset.limits * (dataset.errors == 0)
+    loose = dataset.missing | (dataset.limits != 0)
+    scale = np.where(loose, scaling.scale, np.minimum(dataset.errors, scaling.scale))
+    center = np.where(dataset.missing, scaling.center, dataset.values)
+    return NearMeasured(center[:, columns], scale[:, columns], exact_limit[:, columns])
+
+
+def add_x_true(build: Builder, dataset: Dataset, start: Start, population: str) -> Array:
+    n, p, scaling = dataset.n, dataset.p, build.scaling
+    dims, transform = ("point", "covariate"), near_measured(dataset, scaling, slice(p))
+    parents = build.present(*COMPONENTS)
+    if not parents:
+        return build.random("x_true", pm.Flat.dist(shape=(n, p)), dims, default_transform=transform)
+    # The population sees the true covariates as a table with no errors and no responses.
+    table = exact_dataset(start.x, dataset.covariates)
+    distribution = Measurements(
+        name="x_true",
+        dims=dims,
+        start=start.x,
+        parents=parents,
+        transform=transform,
+        likelihood=Likelihood(table, LinearRelation(scaling.of_covariates())),
+        population=population,
+        n_components=len(build.labels["component"]),
+    )
+    return build.add(distribution)
+
+
+def check_true_values(dataset: Dataset, intercept: bool, explicit: int) -> None:
+    """Refuse what cannot be fitted when true values are variables or quadrature nodes.
+
+    The first ``explicit`` columns are variables.
+    """
+    refuse_combination(not dataset.p, "relation", "x=None", "Use a plain PyMC model.")
+    remedy = "Put that in a function of your own."
+    refuse_combination(not intercept, "relation", "intercept=False", remedy)
+    problem = "fully correlated errors are not supported, and occur"
+    remedy = "Use a correlation a little short of 1."
+    refuse_rows(fully_correlated(dataset.cov), "relation", problem, remedy)
+    if dataset.shared:
+        pinned = dataset.shared.shifts.any(axis=0) & (dataset.errors == 0)
+        problem = "a shared error on a value with no error of its own is not supported, and occurs"
+        refuse_rows(pinned[:, :explicit], "relation", problem, "Give it a small one.")
 
 
 class ExplicitBuilder(RelationBuilder):
+    """Adds a relation that is a bare function, which gives the true responses' distribution."""
+
     def prepare(self) -> None:
         dataset, remedy = self.dataset, "Use Curve(function)"
         check_true_values(dataset, self.intercept, len(dataset.names))
         refuse_combination(dataset.selection, "relation", "selection", f"{remedy}.")
         remedy += ", or give the relation Student-t scatter."
         refuse_combination(self.outliers, "relation", "outliers=True", remedy)
+        remedy = "Put that in the relation."
         for name in ("intercept", "slope", "coefficients", "scatter", "scatter_corr"):
             given = getattr(self.priors, name) is not None
-            refuse_combination(
-                given, "relation", f"Priors({name}=...)", "Put that in the relation."
-            )
+            refuse_combination(given, "relation", f"Priors({name}=...)", remedy)
         self.scaling = choose_standardization(dataset, self.priors)
         self.relation = ExplicitRelation(self.scaling)
 
@@ -32,7 +88,13 @@ class ExplicitBuilder(RelationBuilder):
         dataset, (n, p, m) = self.dataset, (self.dataset.n, self.dataset.p, self.dataset.m)
         start = estimate_start(dataset, self.scaling, np.full((m, 1 + p), np.nan))
         population.add(build, start, self.priors)
-        dist = self.description(add_x_true(build, dataset, start, population.updates))
+        x_true, model = add_x_true(build, dataset, start, population.updates), build.model.root
+        dist = self.description(x_true)
+        self.per_point = tuple(
+            variable.name.removeprefix(build.prefix)
+            for variable in (*model.basic_RVs, *model.deterministics)
+            if variable is not x_true and x_true in ancestors([variable])
+        )
         if any(dist is rv for rv in build.model.basic_RVs):
             raise TypeError(
                 "relation: must return an unnamed distribution. Write pm.Normal.dist(mu, sigma), "

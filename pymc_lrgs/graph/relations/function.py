@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pytensor
@@ -27,7 +26,7 @@ class UserFunction:
     The function may be called only once, since it creates parameters. They become ``inputs``.
     """
 
-    def __init__(self, build: Builder, function: Callable[[Any], Any], m: int) -> None:
+    def __init__(self, build: Builder, function: Callable[[Array], Array], m: int) -> None:
         model, self.m, self.p = build.model.root, m, build.scaling.p
         self._x = pt.tensor("x_true", dtype="float64", shape=(None, self.p))
         mean = pt.as_tensor(function(self._x))
@@ -54,7 +53,7 @@ class UserFunction:
         for k in (3, 7):
             try:
                 with np.errstate(all="ignore"):
-                    shape: Any = self._compiled(np.ones((k, self.p)), *trial).shape
+                    shape: object = self._compiled(np.ones((k, self.p)), *trial).shape
             except (ValueError, AssertionError, IndexError) as error:
                 shape = f"an error ({str(error).splitlines()[0]})"
             if shape not in ((k, self.m), (k,) * (self.m == 1)) or not shape:
@@ -67,12 +66,8 @@ class UserFunction:
     @cached_property
     def _compiled(self) -> Callable[..., np.ndarray]:
         inputs = [self._x, *self.inputs.values()]
-        options = {
-            "mode": "FAST_COMPILE",
-            "on_unused_input": "ignore",
-            "allow_input_downcast": True,
-        }
-        return pytensor.function(inputs, self._mean, **options)
+        options = {"on_unused_input": "ignore", "allow_input_downcast": True}
+        return pytensor.function(inputs, self._mean, mode="FAST_COMPILE", **options)
 
     def __call__(self, x: Array, parameters: Parameters) -> Array:
         """Apply it to covariates (draw, k, p), for each draw of the parameters."""

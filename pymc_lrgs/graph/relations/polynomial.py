@@ -24,13 +24,13 @@ class PolynomialBuilder(CurveBuilder):
         self.relation = PolynomialRelation(self.scaling, self.trend, self.resolution, self.powers)
         pilot = fit_terms(self.core, self.scaling, self.relation.terms)
         start = self.add_coefficients(build, start, pilot.coefficients, pilot.variance)
-        self.add_followers(build)
+        self.add_power_coefficients(build)
         return start, ("curve_coefficients",)
 
     def add_coefficients(
         self, build: Builder, start: Start, coefficients: np.ndarray, variance: np.ndarray
     ) -> Start:
-        """Start them at a pilot fit, and give the start with that fit's residual variance."""
+        """Add the coefficients, starting at a pilot fit. Give the start with that fit's scatter."""
         core, scaling, (m, size) = self.core, self.scaling, coefficients.shape
         x = np.where(core.missing[:, : core.p], scaling.x_center, core.values[:, : core.p])
         design = np.column_stack([np.ones(core.n), *self.relation.terms(x)]) / np.sqrt(core.n)
@@ -46,14 +46,14 @@ class PolynomialBuilder(CurveBuilder):
         for dim in ("term", "term_bis"):
             build.dimension(dim, self.relation.term_names(core.covariates))
         build.record("prior_curve_precision", precision, ("term", "term_bis"))
-        shaping = {"step": np.sqrt(variance.clip(1e-6))[:, None], "mixing": np.linalg.inv(factor).T}
+        options = {"step": np.sqrt(variance.clip(1e-6))[:, None], "mixing": np.linalg.inv(factor).T}
         prior = {"mean": np.zeros(m * size), "precision": np.kron(np.eye(m), precision)}
-        build.parameter(Gaussian, "curve_coefficients", coefficients, shaping, **prior)
+        build.parameter(Gaussian, "curve_coefficients", coefficients, options, **prior)
         return replace(start, scatter_cov=np.diag((variance + 1e-12) * scaling.y_scale**2))
 
-    def add_followers(self, build: Builder) -> None:
+    def add_power_coefficients(self, build: Builder) -> None:
         """Add the coefficients of the powers of x, which are what users read."""
         named = self.relation.coefficients(build.variables, np.zeros(self.dataset.p))
-        self.followers = tuple(named)
+        self.derived_names = tuple(named)
         for name, value in named.items():
             build.derived(name, value)
