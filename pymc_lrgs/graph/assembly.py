@@ -50,15 +50,13 @@ def _check_enough_points(build: Builder, dataset: Dataset) -> None:
     """Check that there are enough detections to make the posterior proper under improper priors."""
     distributions = filter(None, map(distribution_of, build.variables.values()))
     priors = {dist.name: dist for dist in distributions if not dist.proper}
-    flat = ("intercept" in priors) + dataset.p * ("slope" in priors)
-    needed = flat
+    needed = flat = ("intercept" in priors) + dataset.p * ("slope" in priors)
     if "scatter_cov" in priors:
         needed = max(needed, int(np.floor(flat + dataset.m - 1 - priors["scatter_cov"].dof)) + 1)
-    needs = [needed] * dataset.m
     improper_covs = [dist for name, dist in priors.items() if PARAMETERS[name].kind is Kind.X_COV]
     for_x = max((dist.detections_needed for dist in improper_covs), default=0) * (dataset.p + 1)
     counts = dataset.detected.sum(axis=0)
-    for j, least in enumerate([for_x] * dataset.p + needs):
+    for j, least in enumerate([for_x] * dataset.p + [needed] * dataset.m):
         if counts[j] < least:
             raise ValueError(
                 f"priors: {counts[j]} detections of {dataset.names[j]!r} are too few points for "

@@ -4,9 +4,7 @@ It takes a variable when it knows the variable's prior and every density that de
 """
 
 import math
-from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import pymc as pm
 import pytensor.tensor as pt
@@ -27,8 +25,7 @@ _SCATTERS = ("scatter", "scatter_corr", "scatter_cov")
 _MOST_HYPERPARAMETERS = 12  # counted by entry. NUTS does better when there are more
 
 
-@dataclass(frozen=True, eq=False)
-class Regression:
+class Regression(NamedTuple):
     """One regression in a model, of which the Gibbs sampler takes at least one variable."""
 
     prefix: str
@@ -38,8 +35,7 @@ class Regression:
     taken: dict[str, Array]  # its free variables for the Gibbs sampler
 
 
-@dataclass(frozen=True, eq=False)
-class StepAssignment:
+class StepAssignment(NamedTuple):
     """The division of a model's free variables between the Gibbs sampler and other steps."""
 
     regressions: list[Regression]
@@ -51,24 +47,16 @@ class StepAssignment:
         return [rv for regression in self.regressions for rv in regression.taken.values()]
 
 
-@cache
-def _scatter_graphs(m: int) -> tuple[Array, dict[str, Array]]:
-    """Give a placeholder covariance, and the graphs of its scatters and correlations."""
-    cov = pt.tensor(dtype="float64", shape=(m, m))
-    return cov, {"scatter": scatter_of(cov, m), "scatter_corr": correlations_of(cov, m)}
-
-
 def _scatter_cov(parents: Parameters, rvs: Parameters, m: int) -> Array:
     """Give the variable ``scatter_cov``, or rebuild it if its derived parts were edited."""
     cov = rvs.get("scatter_cov")
-    stand_in, derived = _scatter_graphs(m)
-    if cov is not None and all(
-        equal_computations([parents[name]], [expected], [cov], [stand_in])
-        for name, expected in derived.items()
+    derivations = {"scatter": scatter_of, "scatter_corr": correlations_of}
+    intact = cov is not None and all(
+        equal_computations([parents[name]], [derive(cov, m)])
+        for name, derive in derivations.items()
         if name in parents
-    ):
-        return cov
-    return scatter_cov_from(parents, m)
+    )
+    return cov if intact else scatter_cov_from(parents, m)
 
 
 def _intact_priors(likelihood: Array, rvs: Parameters) -> tuple[dict[str, Array], Parameters]:

@@ -19,7 +19,7 @@ REBUILD = "Build the model again, with the new arguments."
 _SCALES = ("_prior_sd", "outlier_floor")
 
 
-def _unmet(kind: Kind, value: np.ndarray) -> str | None:
+def _broken_rule(kind: Kind, value: np.ndarray) -> str | None:
     """Give the rule for this kind of parameter that the value breaks, or None."""
     if not np.isfinite(value).all():
         return "finite"
@@ -44,11 +44,10 @@ def check_values(values: Values) -> None:
     """Refuse any value that the variable of that name cannot take."""
     for key, value in values.items():
         name = key.removeprefix("given_")
-        stand_in = Kind.POSITIVE if name.endswith(_SCALES) else Kind.UNITLESS
         if name not in PARAMETERS and not name.endswith(("_fixed", "_prior_mean", "_prior_sd")):
             continue
-        kind = PARAMETERS[name].kind if name in PARAMETERS and name not in _SCALES else stand_in
-        if rule := _unmet(kind, value):
+        kind = PARAMETERS[name].kind if name in PARAMETERS else Kind.UNITLESS
+        if rule := _broken_rule(Kind.POSITIVE if name.endswith(_SCALES) else kind, value):
             shown = np.array2string(np.asarray(value), threshold=8)
             raise ValueError(
                 f"{name}: must be {rule}, not {shown}. Correct the value that is fixed for it, "

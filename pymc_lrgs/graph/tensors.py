@@ -1,6 +1,7 @@
 """Questions about PyTensor variables."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,10 +16,15 @@ from pytensor.tensor.random.type import RandomType
 from ..matrices import Array
 
 
+def op_of(variable: object) -> Any:
+    """Give the operation that made a variable, or None for anything else."""
+    return getattr(getattr(variable, "owner", None), "op", None)
+
+
 def unwrap(variable: Array) -> Array:
     """Give the variable behind the copies that naming and cloning make."""
     for _ in range(100):
-        op = getattr(variable.owner, "op", None)
+        op = op_of(variable)
         if not (isinstance(op, ViewOp) or isinstance(getattr(op, "scalar_op", None), Identity)):
             break
         variable = variable.owner.inputs[0]
@@ -57,8 +63,3 @@ def static_shape(variable: Array) -> tuple[int, ...]:
         return variable.type.shape
     sizes = constant_fold(tuple(variable.shape), raise_not_constant=False)
     return tuple(int(value_of(pt.as_tensor(size))) for size in sizes)
-
-
-def broadcasts(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
-    pairs = zip(own[::-1], shape[::-1], strict=False)
-    return len(own) <= len(shape) and all(size in (1, wanted) for size, wanted in pairs)

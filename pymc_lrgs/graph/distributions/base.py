@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, dataclass_transform
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,16 +15,16 @@ from ...likelihood.algebra import Parameters
 from ...matrices import Array
 from ...parameters import Values
 from ..edits import REBUILD, check_values
-from ..tensors import is_constant, is_known, value_of
+from ..tensors import is_constant, is_known, op_of, value_of
 
 
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field,))
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Distribution:
-    """The distribution of one model variable, given its parents by name."""
+    """The distribution of one variable, given its parents by name. Each subclass is a dataclass."""
 
     label: ClassVar[str]  # shown in graphs of the model
     dtype: ClassVar[str] = "float64"
-    needs: ClassVar[str | None] = None  # a variable whose prior its Gibbs draw relies on
 
     name: str
     dims: tuple[str, ...]
@@ -32,9 +32,13 @@ class Distribution:
     parents: tuple[str, ...] = ()
     transform: Any = None
     conjugate: bool = True  # the Gibbs sampler has a draw for it
+    needs: str | None = None  # a variable whose prior that draw relies on
     # Constants that a result must keep. As further inputs they survive pruning, and show any edit.
     records: Values = field(default_factory=dict)
     derived_names: tuple[str, ...] = ()  # likewise, for deterministics of its parents
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False, kw_only=True)(cls)
 
     @property
     def proper(self) -> bool:
@@ -126,8 +130,7 @@ def _start(op: RegressionRV, rv: Any, rng: Any, size: Any, *inputs: Any) -> Arra
 
 def distribution_of(variable: Array) -> Any:
     """Give the `Distribution` of one of this package's random variables, or else None."""
-    op = getattr(variable.owner, "op", None)
-    return op.dist if isinstance(op, RegressionRV) else None
+    return op.dist if isinstance(op := op_of(variable), RegressionRV) else None
 
 
 def parents_of(rv: Array) -> dict[str, Array]:

@@ -1,6 +1,5 @@
 """Priors on covariance and correlation matrices. Their settings are in standard units."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -29,7 +28,6 @@ class _OnCovariance(Distribution):
         return inverse_and_log_det(value / self.transform.scale, self.transform.size)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class HalfT(_OnCovariance):
     """The prior of Huang and Wand (2013): half-t standard deviations, uniform correlations."""
 
@@ -52,60 +50,41 @@ class HalfT(_OnCovariance):
         return (standard * self.transform.scale).reshape(self.start.shape)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FixedInverseWishart(_OnCovariance):
-    label = "InverseWishart"
-    scale: np.ndarray
-    dof: float
-
-    @property
-    def proper(self) -> bool:
-        return bool(self.scale.any() and self.dof > len(self.scale) - 1)
-
-    def logp(self, value: Array, parents: Parameters) -> Array:
-        size, (precision, log_det) = len(self.scale), self.inverted(value)
-        log_unit = np.log(np.diag(self.transform.scale)).sum()
-        trace = (self.scale * precision).sum()
-        varying = (self.dof + size + 1) * (log_det.sum() + log_unit) + trace
-        if not self.proper:
-            return -varying / 2
-        log_scale = np.linalg.slogdet(self.scale)[1] + log_unit
-        return (self.dof * log_scale - varying) / 2 - _log_wishart_norm(self.dof, size)
-
-    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        return invwishart.rvs(self.dof, self.scale, random_state=rng) * self.transform.scale
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SharedInverseWishart(_OnCovariance):
-    """An inverse Wishart with p degrees of freedom, and scale ``hyper_scale`` plus a floor.
+class InverseWishartPrior(_OnCovariance):
+    """Its scale matrix is ``scale``, plus ``floor`` times the identity, plus any ``hyper_scale``.
 
     A ``cap`` on one variance cuts the joint prior off, so it leaves this density as it is.
     """
 
     label = "InverseWishart"
-    floor: float
+    scale: np.ndarray
+    dof: float
+    floor: float = 0.0
     cap: float = np.inf
 
-    def scale(self, parents: Parameters) -> Array:
-        floor = self.floor * np.eye(self.transform.size)
-        return parents["hyper_scale"] / self.transform.scale + floor
+    @property
+    def proper(self) -> bool:
+        return bool((self.parents or self.scale.any()) and self.dof > len(self.scale) - 1)
+
+    def scale_given(self, parents: Parameters) -> Array:
+        own = self.scale + self.floor * np.eye(len(self.scale))
+        return own + parents.get("hyper_scale", 0.0) / self.transform.scale
 
     def logp(self, value: Array, parents: Parameters) -> Array:
-        p = self.transform.size
-        scale = self.scale(parents)
+        size, dof, scale = len(self.scale), self.dof, self.scale_given(parents)
         precision, log_det = self.inverted(value)
-        each = p / 2 * inverse_and_log_det(scale, p)[1] - _log_wishart_norm(p, p)
-        varying = (2 * p + 1) * log_det.sum() + (scale * precision).sum()
-        return self.start.size // p**2 * each - varying / 2 - self.transform.log_volume
+        varying = (dof + size + 1) * log_det.sum() + (scale * precision).sum()
+        if not self.proper:  # the determinant is then taken in the user's units
+            return -varying / 2 - self.transform.log_volume * (dof + size + 1) / (size + 1)
+        each = dof / 2 * inverse_and_log_det(scale, size)[1] - _log_wishart_norm(dof, size)
+        return self.start.size // size**2 * each - varying / 2 - self.transform.log_volume
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        p, scale = self.transform.size, self.scale(parents)
-        draws = invwishart.rvs(p, scale, self.start.size // p**2, random_state=rng)
+        count = self.start.size // self.scale.size
+        draws = invwishart.rvs(self.dof, self.scale_given(parents), count, random_state=rng)
         return np.reshape(draws, self.start.shape) * self.transform.scale
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class SharedScale(_OnCovariance):
     """The density of W is exp(-rate tr W / 2) (|W| / |W + floor|)^power, or flat at rate zero.
 
@@ -114,8 +93,8 @@ class SharedScale(_OnCovariance):
     """
 
     label = "Wishart"
-    needs = "population_cov"
     detections_needed = 2
+    needs: str = "population_cov"
     rate: float
     floor: float
     power: float
@@ -143,7 +122,6 @@ class SharedScale(_OnCovariance):
         raise RuntimeError("Cannot draw hyper_scale from its prior. Use fewer components.")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class LKJ(Distribution):
     """The prior of Lewandowski, Kurowicka and Joe (2009), on the entries above the diagonal."""
 

@@ -1,6 +1,6 @@
 """The distribution of the measurements, which puts the likelihood in the graph."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from ..tensors import is_known
 from .base import Distribution, fixed_values
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Measurements(Distribution):
     """The value is the table of measurements, and the log density has an entry for each point."""
 

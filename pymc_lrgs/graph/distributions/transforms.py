@@ -170,10 +170,10 @@ class Simplex(Unconstraining):
         return pt.log(self.constrain(value, {})).sum()
 
 
-class _CholeskyRows(Unconstraining):
-    """Row i of the Cholesky factor points along (sinh u_i0, ..., sinh u_i(i-1), 1).
+class Correlations(Unconstraining):
+    """The value lists the entries above the diagonal of a correlation matrix.
 
-    Length and direction are then separate, so a scatter near zero makes no funnel.
+    Row i of its Cholesky factor points along (sinh u_i0, ..., sinh u_i(i-1), 1).
     """
 
     def __init__(self, size: int, batch: Shape = (), with_diagonal: bool = False) -> None:
@@ -196,24 +196,20 @@ class _CholeskyRows(Unconstraining):
         factor = backend(matrix).linalg.cholesky(matrix)
         return backend(matrix).arcsinh(factor / diagonal(factor, self.size)[..., None]) * self.below
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        squares = self.rows(value) ** 2
-        stretch = (pt.log1p(squares) * self.below).sum()
-        return (stretch - (self.size + 1) * pt.log(squares.sum(axis=-1)).sum()) / 2
-
-
-class Correlations(_CholeskyRows):
-    """The value lists the entries above the diagonal of a correlation matrix."""
-
     def constrain(self, u: Array, parents: Parameters) -> Array:
         return self.correlations(u)[(..., *np.triu_indices(self.size, 1))]
 
     def from_standard(self, standard: Array) -> Array:
         return self.directions(correlation_matrix(standard, self.size))[(..., *self.entries)]
 
+    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
+        squares = self.rows(value) ** 2
+        stretch = (pt.log1p(squares) * self.below).sum()
+        return (stretch - (self.size + 1) * pt.log(squares.sum(axis=-1)).sum()) / 2
 
-class Covariance(_CholeskyRows):
-    """The diagonal entries of u are log standard deviations, in units of ``sd_scale``."""
+
+class Covariance(Correlations):
+    """Log standard deviations join u. Being apart from the correlations, they make no funnel."""
 
     def __init__(self, sd_scale: np.ndarray, batch: Shape = ()) -> None:
         super().__init__(len(sd_scale), batch, with_diagonal=True)
@@ -244,14 +240,8 @@ class CappedVariance(Interval):
     """A 1 by 1 covariance matrix that stays below ``cap`` in standard units."""
 
     def __init__(self, sd_scale: np.ndarray, cap: float) -> None:
-        super().__init__((1,), 0.0, outer(sd_scale), (0, cap))
-        self.size, self.log_volume = 1, np.log(self.scale).sum()
-
-    def constrain(self, u: Array, parents: Parameters) -> Array:
-        return super().constrain(u[..., None], parents)
-
-    def from_standard(self, standard: Array) -> Array:
-        return super().from_standard(standard)[..., 0]
+        super().__init__((1, 1), 0.0, sd_scale.item() ** 2, (0, cap))
+        self.size, self.log_volume = 1, np.log(self.scale)
 
 
 class NearMeasured(Unconstraining):

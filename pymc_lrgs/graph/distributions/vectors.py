@@ -1,7 +1,5 @@
 """Priors on numbers and vectors."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -13,7 +11,6 @@ from ...priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREA
 from .base import Distribution
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Gaussian(Distribution):
     """A normal prior on the flattened value in standard units, flat where the precision is zero.
 
@@ -24,8 +21,8 @@ class Gaussian(Distribution):
     label = "Normal"
     mean: np.ndarray
     precision: np.ndarray
-    fixed: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))
-    hierarchical: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))
+    fixed: Array = np.False_
+    hierarchical: Array = np.False_
 
     @property
     def proper(self) -> bool:
@@ -51,27 +48,25 @@ class Gaussian(Distribution):
             logp = (log_det - informed.sum() * LOG_2_PI - quadratic) / 2 - log_units
         if self.hierarchical.any():
             mean, sd = (parents[f"{self.name}_prior_{part}"] for part in ("mean", "sd"))
-            each = pm.logp(pm.Normal.dist(mean, sd), value)
-            logp = logp + (each.ravel() * self.hierarchical).sum()
+            logp += (pm.logp(pm.Normal.dist(mean, sd), value).ravel() * self.hierarchical).sum()
         return logp
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         factor = np.linalg.cholesky(self.precision + np.diag(np.diag(self.precision) == 0))
-        standard = self.mean_given(parents) + np.linalg.solve(
-            factor.T, rng.normal(size=len(factor))
-        )
-        offset = self.transform.scale * standard.reshape(self.start.shape)
-        value = self.transform.origin(parents) + offset
+        noise = np.linalg.solve(factor.T, rng.normal(size=len(factor)))
+        standard = (self.mean_given(parents) + noise).reshape(self.start.shape)
+        value = self.transform.origin(parents) + self.transform.scale * standard
         if self.hierarchical.any():
             mean, sd = (parents[f"{self.name}_prior_{part}"] for part in ("mean", "sd"))
             value = np.where(self.hierarchical.reshape(value.shape), rng.normal(mean, sd), value)
         return self.with_fixed(value, parents)
 
     def starting_value(self, parents: Parameters) -> Array:
-        return self.with_fixed(self.start, parents)
+        # An intercept starts at its pivot, so its own value follows the slope.
+        shift = self.transform.origin(parents) - self.transform.center
+        return self.with_fixed(self.start + shift, parents)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Intercept(Gaussian):
     """A normal prior, with mean ``mean + coupling @ slope``, on the line's value at the pivot.
 
@@ -86,33 +81,27 @@ class Intercept(Gaussian):
             return self.mean
         return self.mean + (self.coupling * (parents["slope"] / self.slope_scale).ravel()).sum(-1)
 
-    def starting_value(self, parents: Parameters) -> Array:
-        shift = self.transform.origin(parents) - self.transform.center
-        return self.with_fixed(self.start + shift, parents)
 
-
-def normal_rows_logp(value: Array, mean: Array, cov: Array, scale: np.ndarray) -> Array:
-    """Give each row's normal log density, by elementwise operations, which compile quickly."""
-    precision, log_det = inverse_and_log_det(cov / outer(scale), len(scale))
-    quadratic = (outer((value - mean) / scale) * precision).sum(axis=(-1, -2))
-    return -(quadratic + log_det + len(scale) * LOG_2_PI) / 2 - np.log(scale).sum()
-
-
-class ComponentMeans(Distribution):
-    """Rows drawn from the normal whose mean and covariance are the two parents."""
+class NormalRows(Distribution):
+    """Independent rows from the normal whose mean and covariance are the last two parents."""
 
     label = "MvNormal"
 
+    def row_logps(self, value: Array, parents: Parameters) -> Array:
+        # Unlike pm.MvNormal, this needs only elementwise operations, which compile quickly.
+        (*_, mean, cov), scale = parents.values(), self.transform.scale[0]
+        precision, log_det = inverse_and_log_det(cov / outer(scale), len(scale))
+        quadratic = (outer((value - mean) / scale) * precision).sum(axis=(-1, -2))
+        return -(quadratic + log_det + len(scale) * LOG_2_PI) / 2 - np.log(scale).sum()
+
     def logp(self, value: Array, parents: Parameters) -> Array:
-        mean, cov = parents.values()
-        return normal_rows_logp(value, mean, cov, self.transform.scale[0]).sum()
+        return self.row_logps(value, parents).sum()
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        mean, cov = parents.values()
+        *_, mean, cov = parents.values()
         return mean + draw_normal(rng, cov, self.start.shape[:1])
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class PyMCPrior(Distribution):
     """A distribution that PyMC and NumPy have under one name, with its arguments as numbers."""
 
@@ -135,7 +124,6 @@ def _logp(family: type[pm.Continuous], value: Array, *arguments: Array) -> Array
     return pm.logp(family.dist(*(np.array(each, float) for each in arguments)), value).sum()
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Dirichlet(Distribution):
     label = "Dirichlet"
     concentration: np.ndarray
@@ -147,7 +135,6 @@ class Dirichlet(Distribution):
         return rng.dirichlet(self.concentration)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Gamma(Distribution):
     label = "Gamma"
     shape: float

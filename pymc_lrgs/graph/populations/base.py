@@ -10,7 +10,7 @@ from ...likelihood.algebra import Parameters
 from ...likelihood.total import Likelihood
 from ...priors import HALF_T_SCALE, NORMAL_WIDTH, Priors
 from ..builder import Builder
-from ..distributions.matrices import FixedInverseWishart, HalfT
+from ..distributions.matrices import HalfT, InverseWishartPrior
 from ..distributions.vectors import Gaussian
 from ..starting import Start
 
@@ -61,4 +61,4 @@ def add_cov_prior(build: Builder, name: str, start: np.ndarray, proper: bool) ->
     if proper:
         build.parameter(HalfT, name, start, half_t_scale=HALF_T_SCALE)
     else:
-        build.parameter(FixedInverseWishart, name, start, scale=np.zeros(start.shape[-2:]), dof=0.0)
+        build.parameter(InverseWishartPrior, name, start, scale=np.zeros(start.shape[-2:]), dof=0.0)

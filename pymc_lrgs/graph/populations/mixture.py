@@ -1,6 +1,7 @@
 """One Gaussian, or a mixture of them with the hierarchy of Kelly (2007)."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from ...data.dataset import Dataset
 from ...populations import GaussianMixture
 from ...priors import COMPONENT_FLOOR, LINMIX_CAP, Priors
 from ..builder import Builder
-from ..distributions.matrices import SharedInverseWishart, SharedScale
-from ..distributions.vectors import ComponentMeans, Dirichlet
+from ..distributions.matrices import InverseWishartPrior, SharedScale
+from ..distributions.vectors import Dirichlet, NormalRows
 from ..starting import Start
 from .base import PopulationBuilder, add_cov_prior, add_mean_prior
 
@@ -43,7 +44,7 @@ class MixtureBuilder(PopulationBuilder):
             add_mean_prior(build, "population_mean", centre[None], proper)
             add_cov_prior(build, "population_cov", start.x_cov[None], proper)
             return
-        floor, width, shared = proper * COMPONENT_FLOOR, start.x_cov / count, ("hyper_scale",)
+        floor, width = proper * COMPONENT_FLOOR, start.x_cov / count
         add_mean_prior(build, "hyper_mean", centre, proper)
         rate, power = float(proper), count * p / 2
         build.parameter(SharedScale, "hyper_scale", width, rate=rate, floor=floor, power=power)
@@ -51,12 +52,11 @@ class MixtureBuilder(PopulationBuilder):
         if p == 1 and priors._preset.startswith("linmix"):
             variance = np.nanvar(self.dataset.values[:, 0], ddof=1)
             cap = LINMIX_CAP * variance / build.scaling.x_scale[0] ** 2
-        prior = {"parents": shared, "floor": 0.0, "cap": cap}
-        build.parameter(SharedInverseWishart, "hyper_cov", start.x_cov, {"cap": cap}, **prior)
+        add = partial(build.parameter, InverseWishartPrior, parents=("hyper_scale",), dof=float(p))
+        add("hyper_cov", start.x_cov, {"cap": cap}, scale=np.zeros((p, p)), cap=cap)
         weights, concentration = np.full(count, 1 / count), self._concentration(count)
         build.parameter(Dirichlet, "population_weight", weights, concentration=concentration)
         slabs = [replace(start, x=start.x[cells == c]).slabs(each)[1] for c in np.unique(cells)]
-        top = ("hyper_mean", "hyper_cov")
-        build.parameter(ComponentMeans, "population_mean", np.vstack(slabs), parents=top)
-        widths = np.tile(width, (count, 1, 1))
-        build.parameter(SharedInverseWishart, "population_cov", widths, parents=shared, floor=floor)
+        parents = ("hyper_mean", "hyper_cov")
+        build.parameter(NormalRows, "population_mean", np.vstack(slabs), parents=parents)
+        add("population_cov", np.tile(width, (count, 1, 1)), scale=np.zeros((p, p)), floor=floor)

@@ -8,14 +8,13 @@ from ...data.checks import check_for_process
 from ...data.dataset import Dataset
 from ...data.reader import refuse_combination
 from ...likelihood.algebra import Parameters, sum_runs
-from ...likelihood.gaussian import draw_normal
 from ...likelihood.total import Likelihood
 from ...matrices import Array
 from ...populations import DirichletProcess, concentration_prior
 from ...priors import Priors
 from ..builder import Builder
 from ..distributions.base import Distribution
-from ..distributions.vectors import ComponentMeans, Gamma, normal_rows_logp
+from ..distributions.vectors import Gamma, NormalRows
 from ..starting import Start
 from .base import PopulationBuilder, add_cov_prior, add_mean_prior
 
@@ -32,16 +31,12 @@ def _cluster_sizes(cluster: Array, n: int) -> Array:
     return pt.zeros(n)[_in_range(cluster, n)].inc(1.0)
 
 
-class Concentration(Gamma):
-    needs = "cluster"
-
-
 class Partition(Distribution):
     """The Chinese restaurant process. Labels count up from 0 in order of first appearance."""
 
     label = "ChineseRestaurant"
     dtype = "int32"
-    needs = "x_true"
+    needs: str = "x_true"
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         kappa, n = parents["concentration"], len(self.start)
@@ -60,22 +55,20 @@ class Partition(Distribution):
         return np.unique(leader, return_inverse=True)[1].astype(np.int32)
 
 
-class Locations(Distribution):
+class Locations(NormalRows):
     """One draw from the base distribution for each cluster, repeated for its members."""
 
     label = "SharedNormal"
 
     def logp(self, value: Array, parents: Parameters) -> Array:
-        cluster, scale = _in_range(parents["cluster"], len(self.start)), self.transform.scale[0]
+        cluster = _in_range(parents["cluster"], len(self.start))
         sizes = _cluster_sizes(cluster, len(self.start))[cluster]
-        each = normal_rows_logp(value, parents["base_mean"], parents["base_cov"], scale)
         shared = pt.eq(pt.zeros_like(value)[cluster].set(value)[cluster], value).all()
-        return pt.switch(shared, (each / sizes).sum(), -np.inf)
+        return pt.switch(shared, (self.row_logps(value, parents) / sizes).sum(), -np.inf)
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         cluster = np.unique(parents["cluster"], return_inverse=True)[1]
-        offsets = draw_normal(rng, parents["base_cov"], (int(cluster.max()) + 1,))
-        return parents["base_mean"] + offsets[cluster]
+        return super().draw(rng, parents)[cluster]
 
 
 def _add_sticks(build: Builder, count: int, start: Start) -> None:
@@ -91,7 +84,7 @@ def _add_sticks(build: Builder, count: int, start: Start) -> None:
     # The first sticks are the longest, so they start spread over the whole range.
     order = np.argsort((0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1).argsort()
     means = start.slabs(count)[1][order]
-    build.parameter(ComponentMeans, "population_mean", means, parents=_BASE)
+    build.parameter(NormalRows, "population_mean", means, parents=_BASE)
 
 
 class ProcessBuilder(PopulationBuilder):
@@ -114,7 +107,7 @@ class ProcessBuilder(PopulationBuilder):
         n, exact, proper = self.dataset.n, self.gibbs_only, priors._proper_population
         shape, rate = concentration_prior(self.description, n)
         build.conjugate = exact
-        build.parameter(Concentration, "concentration", 2.0, shape=shape, rate=rate)
+        build.parameter(Gamma, "concentration", 2.0, shape=shape, rate=rate, needs="cluster")
         add_mean_prior(build, "base_mean", start.x.mean(axis=0), proper)
         add_cov_prior(build, "base_cov", start.x_cov, proper)
         if not exact:

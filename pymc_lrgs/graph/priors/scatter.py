@@ -10,11 +10,10 @@ from ...matrices import Array, outer
 from ...parameters import PARAMETERS
 from ...priors import HALF_T_DOF, HALF_T_SCALE, OUTLIER_ODDS, InverseWishart, Priors
 from ..builder import Builder
-from ..distributions.matrices import LKJ, FixedInverseWishart, HalfT
+from ..distributions.matrices import LKJ, HalfT, InverseWishartPrior
 from ..distributions.vectors import OutlierOffset, OutlierScale, PyMCPrior
 from ..starting import Start
-from .elements import fixed_numbers, read_element_priors
-from .user import add_distribution, is_distribution, split_lkj
+from .user import add_distribution, fixed_numbers, is_distribution, read_element_priors, split_lkj
 
 
 def _add_separate_scatter(build: Builder, priors: Priors) -> None:
@@ -72,7 +71,7 @@ def add_scatter(build: Builder, start: Start, priors: Priors) -> tuple[str, ...]
             )
         scale = (scale.reshape(m, m) if scale.ndim else scale * np.eye(m)) / outer(scaling.y_scale)
         settings = {"scale": scale, "dof": float(prior.dof)}
-        cov = build.parameter(FixedInverseWishart, "scatter_cov", start.scatter_cov, **settings)
+        cov = build.parameter(InverseWishartPrior, "scatter_cov", start.scatter_cov, **settings)
     build.derived("scatter", scatter_of(cov, m))
     if m > 1:
         build.derived("scatter_corr", correlations_of(cov, m))

@@ -1,24 +1,31 @@
-"""Read the PyMC distributions that a user gives as priors."""
+"""Read the priors that a user gives for the intercept, the slope or the scatter.
 
+A number fixes an entry, a distribution is its prior, and a variable of the model ties it.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pymc.distributions.multivariate import LKJCorrRV, _LKJCholeskyCovRV
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
+from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from scipy.linalg import block_diag
 
+from ...data.reader import near_matches
 from ...matrices import Array, is_covariance
+from ...parameters import PARAMETERS
 from ..builder import Builder
 from ..distributions.transforms import Shape
-from ..tensors import broadcasts, is_constant, value_of
+from ..tensors import is_constant, op_of, static_shape, value_of
 
-
-def _op(dist: Array) -> Any:
-    return getattr(getattr(dist, "owner", None), "op", None)
+Labels = Sequence[Sequence[str]]  # along each axis
 
 
 def check_distribution(dist: Array, argument: str) -> None:
@@ -29,26 +36,31 @@ def check_distribution(dist: Array, argument: str) -> None:
         )
 
 
-def resized(dist: Array, shape: tuple[int, ...], argument: str) -> Array:
+def _check_shape(own: Shape, shape: Shape, argument: str, core: int = 0) -> None:
+    """Refuse a shape that does not broadcast to the other, or differs in the last ``core`` axes."""
+    pairs = enumerate(zip(own[::-1], shape[::-1], strict=False))
+    if len(own) > len(shape) or any(a != b and (a != 1 or i < core) for i, (a, b) in pairs):
+        raise ValueError(f"{argument}: has shape {own}, which does not broadcast to {shape}.")
+
+
+def resized(dist: Array, shape: Shape, argument: str) -> Array:
     """Give a fresh copy with this shape, so that one distribution can serve in many models."""
     check_distribution(dist, argument)
     own = tuple(dist.type.shape if None not in dist.type.shape else value_of(dist.shape).tolist())
-    batch = len(shape) - dist.owner.op.ndim_supp
-    if not broadcasts(own, shape) or own[len(own) - len(shape) + batch :] != shape[batch:]:
-        raise ValueError(f"{argument}: has shape {own}, which does not broadcast to {shape}.")
-    return change_dist_size(dist, shape[:batch])
+    _check_shape(own, shape, argument, core := dist.owner.op.ndim_supp)
+    return change_dist_size(dist, shape[: len(shape) - core])
 
 
 def is_distribution(prior: Any) -> bool:
     """Tell an unnamed distribution from a named variable of a model, or from an expression."""
-    return isinstance(_op(prior), MeasurableOp) and prior.name is None
+    return isinstance(op_of(prior), MeasurableOp) and prior.name is None
 
 
 def check_in_model(build: Builder, variables: list[Array], name: str) -> None:
     """Refuse variables that depend on something random that is not in the model."""
     own = set(build.model.root.basic_RVs)
     for variable in ancestors(variables, blockers=own):
-        if variable in own or not isinstance(_op(variable), MeasurableOp):
+        if variable in own or not isinstance(op_of(variable), MeasurableOp):
             continue
         remedy = "Make it a named variable of the enclosing pm.Model, and pass name= to join that."
         if variable.name is not None:
@@ -61,7 +73,7 @@ def add_distribution(build: Builder, dist: Array, name: str, dims: tuple[str, ..
     # Truncated and the like hold an unnamed distribution among their inputs, which is no variable.
     named = [v for v in ancestors(rv.owner.inputs) if v.name is not None]
     check_in_model(build, named, f"priors: {name}")
-    if name.startswith("scatter") and _default_transform(_op(rv), rv) is None:
+    if name.startswith("scatter") and _default_transform(op_of(rv), rv) is None:
         raise ValueError("priors: scatter needs a positive distribution, such as pm.HalfNormal.")
     build.own_priors.append(name)
     return build.random(name, rv, dims)
@@ -69,25 +81,25 @@ def add_distribution(build: Builder, dist: Array, name: str, dims: tuple[str, ..
 
 def normal_parameters(dist: Array, shape: Shape, name: str) -> tuple[Array, Array] | None:
     """Give the mean and standard deviation of a ``pm.Normal``, or None for anything else."""
-    if not isinstance(_op(dist), pm.Normal):
+    if not isinstance(op_of(dist), pm.Normal):
         return None
     resized(dist, shape, f"priors: {name}")
     # PyMC 5 keeps a whole number as int8, whose square overflows.
-    mean, sd = (each.astype("float64") for each in _op(dist).dist_params(dist.owner))
+    mean, sd = (each.astype("float64") for each in op_of(dist).dist_params(dist.owner))
     return mean, sd
 
 
 def joint_moments(dist: Array, shape: Shape, name: str) -> tuple[Array, Array] | None:
     """Give the flattened mean and covariance of a normal with constant parameters, or else None."""
-    if not isinstance(_op(dist), pm.Normal | pm.MvNormal):
+    if not isinstance(op_of(dist), pm.Normal | pm.MvNormal):
         return None
     resized(dist, shape, f"priors: {name}")
-    parameters = _op(dist).dist_params(dist.owner)
+    parameters = op_of(dist).dist_params(dist.owner)
     if not all(map(is_constant, parameters)):
         return None
     mean, spread = (value_of(parameter).astype(float) for parameter in parameters)
     mean = np.broadcast_to(mean, shape).ravel()
-    if isinstance(_op(dist), pm.Normal):
+    if isinstance(op_of(dist), pm.Normal):
         cov = np.diag(np.broadcast_to(spread * abs(spread), shape).ravel())
     else:
         blocks = np.broadcast_to(spread, (*shape, shape[-1])).reshape(-1, shape[-1], shape[-1])
@@ -100,8 +112,8 @@ def joint_moments(dist: Array, shape: Shape, name: str) -> tuple[Array, Array] |
 def _source(dist: Array, kind: type) -> Any:
     """Find the node of this kind that a distribution, or a tuple of its parts, is made from."""
     parts = list(dist) if isinstance(dist, tuple) else [dist]
-    variables = ancestors(parts) if all(_op(part) for part in parts) else ()
-    return next((v.owner for v in variables if isinstance(_op(v), kind)), None)
+    variables = ancestors(parts) if all(op_of(part) for part in parts) else ()
+    return next((v.owner for v in variables if isinstance(op_of(v), kind)), None)
 
 
 def split_lkj(scatter: Any, corr: Any, m: int) -> tuple[Any, float]:
@@ -126,3 +138,133 @@ def split_lkj(scatter: Any, corr: Any, m: int) -> tuple[Any, float]:
     if value_of(size).item() != m or not value_of(eta).item() > 0:
         raise ValueError(f"priors: an LKJ prior needs eta > 0, and n = {m} for {m} responses.")
     return scatter, float(value_of(eta).item())
+
+
+@dataclass(eq=False)
+class ElementPriors:
+    """The prior of each entry of a parameter. Masks and moments are flat, in the user's units."""
+
+    fixed: np.ndarray  # fixed or tied, at ``value``
+    value: Array
+    normal: np.ndarray  # with a normal prior, whose moments are numbers
+    mean: np.ndarray
+    cov: np.ndarray
+    hierarchical: np.ndarray  # with a normal prior whose mean and sd, below, may change
+    hyper_mean: Array
+    hyper_sd: Array
+
+    @property
+    def default(self) -> np.ndarray:
+        return ~(self.fixed | self.normal | self.hierarchical)
+
+
+def _by_name(prior: Mapping[Any, Any], labels: Labels, name: str) -> np.ndarray:
+    """Lay out priors that are keyed by column names as an array, with None for the rest."""
+    cells = np.full([len(along) for along in labels], None)
+    for key, entry in prior.items():
+        keys = key if isinstance(key, tuple) else (key,)
+        if len(keys) > len(labels):
+            raise ValueError(f"priors: {name}: the key {key!r} has too many names.")
+        index = []
+        for own, along in zip(keys, labels[-len(keys) :], strict=True):
+            if own not in along:
+                hint = near_matches(str(own), list(along))
+                raise ValueError(f"priors: {name} has no entry {own!r}. {hint}")
+            index.append(list(along).index(own))
+        for place in np.ndindex(cells.shape[: -len(keys)]):
+            cells[(*place, *index)] = entry
+    return cells
+
+
+def _nested(prior: Any, name: str) -> np.ndarray:
+    """Make nested lists an array of objects. NumPy itself would look inside the variables."""
+    if hasattr(prior, "unit"):
+        raise TypeError(f"priors: {name} must be in plain numbers, in the units of the fit.")
+    if isinstance(prior, list | tuple) or (isinstance(prior, np.ndarray) and prior.ndim):
+        rows = [_nested(row, name) for row in prior]
+        if len({row.shape for row in rows}) != 1:
+            raise ValueError(f"priors: {name} has rows of unequal length, or none.")
+        return np.stack(rows)
+    cell = np.empty((), object)
+    cell[()] = prior
+    return cell
+
+
+def _cells(prior: Any, labels: Labels, name: str) -> np.ndarray:
+    """Give an array of objects, with the prior of each entry."""
+    cells = _by_name(prior, labels, name) if isinstance(prior, Mapping) else _nested(prior, name)
+    _check_shape(cells.shape, shape := tuple(map(len, labels)), f"priors: {name}")
+    return np.broadcast_to(cells, shape)
+
+
+def _number(entry: Any, name: str) -> float:
+    """Check an entry that is not a variable, and give its number, or NaN if it is left free."""
+    if entry is None:
+        return np.nan
+    if isinstance(entry, bool | str) or not hasattr(entry, "__float__") or np.isinf(float(entry)):
+        raise TypeError(
+            f"priors: {name}: must be a finite number, an unnamed PyMC distribution, a variable "
+            f"of the model or None, not {entry!r}."
+        )
+    return float(entry)
+
+
+def fixed_numbers(prior: Any, labels: Labels, name: str) -> np.ndarray:
+    """Give the entries that are fixed by a number, with NaN for the rest."""
+    cells = _cells(None if isinstance(prior, Variable) else prior, labels, name)
+    numbers = [np.nan if isinstance(cell, Variable) else _number(cell, name) for cell in cells.flat]
+    return np.reshape(numbers, cells.shape)
+
+
+def read_element_priors(
+    build: Builder, prior: Any, name: str, default: Callable[..., Array] | None = None
+) -> ElementPriors:
+    """Sort a parameter's entries by prior. One whose prior is not normal becomes its own variable.
+
+    If ``default`` is set, so does every free one, with ``default(index)`` if it has no prior.
+    """
+    labels = [build.labels.get(dim, ()) for dim in PARAMETERS[name].dims]
+    numbers = fixed_numbers(prior, labels, name)
+    shape, size = numbers.shape, numbers.size
+    fixed, normal, hierarchical = ~np.isnan(numbers), np.zeros(shape, bool), np.zeros(shape, bool)
+    value, centre, spread = map(pt.constant, (np.nan_to_num(numbers), 0.0 * fixed, np.ones(shape)))
+    mean, cov = np.zeros(size), np.eye(size)
+    pieces: list[tuple[Any, Any]] = [(..., prior)]
+    if not isinstance(prior, Variable):
+        pieces = list(np.ndenumerate(_cells(prior, labels, name)))
+    for index, entry in pieces:
+        whole, mask = index is ..., np.zeros(shape, bool)
+        mask[index] = True
+        if not isinstance(entry, Variable):
+            if default is None or fixed[index]:
+                continue
+            entry = default(index)
+        own = shape if whole else ()
+        if is_distribution(entry) and default is None:
+            if moments := joint_moments(entry, own, name):
+                places = np.flatnonzero(mask)
+                normal[index], mean[places], cov[np.ix_(places, places)] = True, *moments
+                continue
+            if parameters := normal_parameters(entry, own, name):
+                check_in_model(build, list(parameters), f"priors: {name}")
+                hierarchical[index] = True
+                centre = pt.switch(mask, parameters[0], centre)
+                spread = pt.switch(mask, parameters[1], spread)
+                continue
+        if is_distribution(entry):
+            names = [str(along[i]) for along, i in zip(labels, index, strict=True)]
+            entry = add_distribution(build, entry, "_".join([name, *names]).replace("/", "_"), ())
+        fixed[index] = True
+        check_in_model(build, [entry], argument := f"priors: {name}")
+        _check_shape(own := static_shape(entry), shape if whole else (1,) * len(shape), argument)
+        value = pt.switch(mask, pt.specify_shape(entry, own).astype("float64"), value)
+    value = pt.constant(value_of(value)) if is_constant(value) else pt.specify_shape(value, shape)
+    masks = fixed.ravel(), normal.ravel(), hierarchical.ravel()
+    return ElementPriors(masks[0], value, masks[1], mean, cov, masks[2], centre, spread)
+
+
+def is_nonconjugate(prior: Any, shape: Shape, name: str) -> bool:
+    """Say whether the prior is one distribution for all entries, and has no conjugate draw."""
+    return is_distribution(prior) and not (
+        joint_moments(prior, shape, name) or normal_parameters(prior, shape, name)
+    )

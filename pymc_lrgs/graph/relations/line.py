@@ -15,10 +15,9 @@ from ...priors import NORMAL_WIDTH
 from ..builder import Builder
 from ..distributions.vectors import Gaussian, Intercept
 from ..populations.base import PopulationBuilder
-from ..priors.elements import ElementPriors, fixed_numbers, is_nonconjugate, read_element_priors
+from ..priors import user
 from ..priors.record import record_priors
 from ..priors.scatter import add_outliers, add_scatter
-from ..priors.user import add_distribution, joint_moments
 from ..starting import Start, core_and_scaling, estimate_start, outlier_floor, start_in_mode
 from .base import RelationBuilder
 
@@ -32,8 +31,8 @@ class LineBuilder(RelationBuilder):
         if priors.slope is not None and not dataset.p:
             raise ValueError("priors: there is a prior on the slope, but x is None.")
         labels = [dataset.responses, dataset.covariates]
-        intercepts = fixed_numbers(priors.intercept if intercept else 0, labels[:1], "intercept")
-        self._fixed = np.column_stack([intercepts, fixed_numbers(priors.slope, labels, "slope")])
+        first = user.fixed_numbers(priors.intercept if intercept else 0, labels[:1], "intercept")
+        self._fixed = np.column_stack([first, user.fixed_numbers(priors.slope, labels, "slope")])
         self._modes = find_modes(dataset, intercept) if self.outliers else []
         self._core, self.scaling = core_and_scaling(dataset, priors, self._modes)
         self.relation = LinearRelation(self.scaling)
@@ -58,21 +57,21 @@ class LineBuilder(RelationBuilder):
         m, p = self.dataset.m, self.dataset.p
         shapes = {"slope": (m, p), "intercept": (m,)}
         given = {name: getattr(self.priors, name) for name in shapes}
-        own = {name for name in shapes if is_nonconjugate(given[name], shapes[name], name)}
+        own = {name for name in shapes if user.is_nonconjugate(given[name], shapes[name], name)}
         self._elements = {
-            name: read_element_priors(build, None if name in own else given[name], name)
+            name: user.read_element_priors(build, None if name in own else given[name], name)
             for name in shapes
         }
-        self._on_slope = self._split_joint_prior(**self._elements)
+        self._on_slope = self._split_joint_prior()
         for name in ["slope"] * (p > 0) + ["intercept"] * self.intercept:
             if name in own:
-                add_distribution(build, given[name], name, PARAMETERS[name].dims)
+                user.add_distribution(build, given[name], name, PARAMETERS[name].dims)
             elif self._elements[name].fixed.all():
                 build.derived(name, self._elements[name].value)
             else:
                 (self._add_slope if name == "slope" else self._add_intercept)(build, start, step)
 
-    def _split_joint_prior(self, slope: ElementPriors, intercept: ElementPriors) -> np.ndarray:
+    def _split_joint_prior(self) -> np.ndarray:
         """Write ``Priors(coefficients=...)`` as a prior on the slope, and one on the intercept.
 
         The second is given a slope of zero. Return its regression on the slope, as (m, m p).
@@ -80,9 +79,11 @@ class LineBuilder(RelationBuilder):
         m, p, joint = self.dataset.m, self.dataset.p, self.priors.coefficients
         if joint is None:
             return np.zeros((m, m * p))
-        if (moments := joint_moments(joint, (m * (p + self.intercept),), "coefficients")) is None:
+        moments = user.joint_moments(joint, (m * (p + self.intercept),), "coefficients")
+        if moments is None:
             raise TypeError("priors: coefficients must be pm.MvNormal.dist(mu, cov), of numbers.")
         mean, cov = moments
+        slope, intercept = self._elements["slope"], self._elements["intercept"]
         a = np.tile([True] * self.intercept + [False] * p, m)  # which entries are intercepts
         slope.normal[:], slope.mean, slope.cov = True, mean[~a], cov[~a][:, ~a]
         regression = np.linalg.solve(slope.cov, cov[~a][:, a]).T
