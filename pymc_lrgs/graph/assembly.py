@@ -8,7 +8,7 @@ from ..data.dataset import Dataset
 from ..likelihood.algebra import one_draw
 from ..likelihood.errors.mixture import report_misfit
 from ..likelihood.total import Likelihood
-from ..parameters import COMPONENTS, OUTLIERS, PARAMETERS, Kind
+from ..parameters import COMPONENTS, OUTLIERS, PARAMETERS, Space
 from ..stored import PARAMETER_DIM, description, pair_labels, stored_arrays, stored_dims
 from .builder import Builder
 from .distributions.base import distribution_of, parents_of
@@ -53,7 +53,7 @@ def _check_enough_points(build: Builder, dataset: Dataset) -> None:
     needed = flat = ("intercept" in priors) + dataset.p * ("slope" in priors)
     if "scatter_cov" in priors:
         needed = max(needed, int(np.floor(flat + dataset.m - 1 - priors["scatter_cov"].dof)) + 1)
-    improper_covs = [dist for name, dist in priors.items() if PARAMETERS[name].kind is Kind.X_COV]
+    improper_covs = [dist for name, dist in priors.items() if PARAMETERS[name].space is Space.X_COV]
     for_x = max((dist.detections_needed for dist in improper_covs), default=0) * (dataset.p + 1)
     counts = dataset.detected.sum(axis=0)
     for j, least in enumerate([for_x] * dataset.p + [needed] * dataset.m):

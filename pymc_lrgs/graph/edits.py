@@ -13,31 +13,31 @@ from ..data.reader import refuse_rows
 from ..data.standardization import Standardization
 from ..likelihood.scatter import scatter_cov_from
 from ..matrices import is_covariance, least_eigenvalue
-from ..parameters import PARAMETERS, Kind, Values
+from ..parameters import PARAMETERS, Space, Values
 
 REBUILD = "Build the model again, with the new arguments."
 _SCALES = ("_prior_sd", "outlier_floor")
 
 
-def _broken_rule(kind: Kind, value: np.ndarray) -> str | None:
+def _broken_rule(space: Space, value: np.ndarray) -> str | None:
     """Give the rule for this kind of parameter that the value breaks, or None."""
     if not np.isfinite(value).all():
         return "finite"
-    if kind is Kind.Y_COV and not is_covariance(value, singular_too=True):
+    if space is Space.Y_COV and not is_covariance(value, singular_too=True):
         return "symmetric and positive semi-definite"
-    if kind is Kind.X_COV and not is_covariance(value):
+    if space is Space.X_COV and not is_covariance(value):
         return "symmetric and positive definite"
-    if kind is Kind.WEIGHTS and not ((value > 0).all() and abs(value.sum() - 1) < 1e-6):
+    if space is Space.WEIGHTS and not ((value > 0).all() and abs(value.sum() - 1) < 1e-6):
         return "positive, and sum to 1"
-    if kind is Kind.LABELS and not ((value >= 0) & (value < len(value))).all():
+    if space is Space.LABELS and not ((value >= 0) & (value < len(value))).all():
         return f"from 0 to {len(value) - 1}"
     rules = {
-        Kind.POSITIVE: ("positive", value > 0),
-        Kind.Y_SD: ("zero or more", value >= 0),
-        Kind.FRACTION: ("above 0 and below 1", (value > 0) & (value < 1)),
-        Kind.CORRELATIONS: ("from -1 to 1", abs(value) <= 1),
+        Space.POSITIVE: ("positive", value > 0),
+        Space.Y_SD: ("zero or more", value >= 0),
+        Space.FRACTION: ("above 0 and below 1", (value > 0) & (value < 1)),
+        Space.CORRELATIONS: ("from -1 to 1", abs(value) <= 1),
     }
-    return rules[kind][0] if kind in rules and not rules[kind][1].all() else None
+    return rules[space][0] if space in rules and not rules[space][1].all() else None
 
 
 def check_values(values: Values) -> None:
@@ -46,8 +46,8 @@ def check_values(values: Values) -> None:
         name = key.removeprefix("given_")
         if name not in PARAMETERS and not name.endswith(("_fixed", "_prior_mean", "_prior_sd")):
             continue
-        kind = PARAMETERS[name].kind if name in PARAMETERS else Kind.UNITLESS
-        if rule := _broken_rule(Kind.POSITIVE if name.endswith(_SCALES) else kind, value):
+        space = PARAMETERS[name].space if name in PARAMETERS else Space.UNITLESS
+        if rule := _broken_rule(Space.POSITIVE if name.endswith(_SCALES) else space, value):
             shown = np.array2string(np.asarray(value), threshold=8)
             raise ValueError(
                 f"{name}: must be {rule}, not {shown}. Correct the value that is fixed for it, "

@@ -15,7 +15,7 @@ from ...data.standardization import Standardization
 from ...likelihood.algebra import LOG_2_PI, Parameters, backend, diagonal
 from ...likelihood.scatter import correlation_matrix
 from ...matrices import Array, outer
-from ...parameters import Kind, Parameter
+from ...parameters import Space, Parameter
 
 Shape = tuple[int, ...]
 
@@ -274,21 +274,21 @@ def transform_for(
     parameter: Parameter, shape: Shape, scaling: Standardization, **options: Any
 ) -> Unconstraining | None:
     """Choose a parameter's transform, and pass it the options. Cluster labels have none."""
-    kind, (center, scale) = parameter.kind, parameter.center_and_scale(scaling)
+    space, (center, scale) = parameter.space, parameter.center_and_scale(scaling)
     if "free" in options:
         return PartlyFixed(center, scale, **options)
     if options.get("cap", np.inf) < np.inf:
         return CappedVariance(scaling.x_scale, options["cap"])
-    if kind in (Kind.X_COV, Kind.Y_COV):
-        return Covariance(scaling.x_scale if kind is Kind.X_COV else scaling.y_scale, shape[:-2])
-    if kind in (Kind.BREAK_POINT, Kind.FRACTION):
+    if space in (Space.X_COV, Space.Y_COV):
+        return Covariance(scaling.x_scale if space is Space.X_COV else scaling.y_scale, shape[:-2])
+    if space in (Space.BREAK_POINT, Space.FRACTION):
         return Interval(shape, center, scale, **options)
-    if kind is Kind.Y_OFFSET:
+    if space is Space.Y_OFFSET:
         return Sinh(shape, center, scale, **options)
-    if kind is Kind.WEIGHTS:
+    if space is Space.WEIGHTS:
         return Simplex((shape[0] - 1,))
-    if kind is Kind.CORRELATIONS:
+    if space is Space.CORRELATIONS:
         return Correlations(len(scaling.y_scale))
-    if kind is Kind.POSITIVE:
+    if space is Space.POSITIVE:
         return LowerBounded(shape, parameter.lower_bound)
-    return None if kind is Kind.LABELS else Affine(shape, center, scale, **options)
+    return None if space is Space.LABELS else Affine(shape, center, scale, **options)
