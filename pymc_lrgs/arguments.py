@@ -77,18 +77,15 @@ def _read_limits(
 ) -> np.ndarray:
     """Give +1 for each upper limit, -1 for each lower one, and else 0."""
     names = f"{prefix}upper_limit", f"{prefix}lower_limit"
-    above, below = (
-        _read_flags(reader, *pair, values) for pair in zip((upper, lower), names, strict=True)
-    )
+    above = _read_flags(reader, upper, names[0], values)
+    below = _read_flags(reader, lower, names[1], values)
     refuse_rows(above & below, " and ".join(names), "both are set", "Keep one.")
     return above.astype(np.int8) - below
 
 
 def _read_log(log: Any, table: Dataset) -> np.ndarray:
     if log is None or isinstance(log, bool | np.bool_):
-        return np.array(
-            [bool(log) and name not in table.metadata.references for name in table.names]
-        )
+        return bool(log) & ~np.isin(table.names, list(table.metadata.references))
     return np.isin(np.arange(len(table.names)), positions(log, table, "log"))
 
 
@@ -110,9 +107,8 @@ def read_forms(
         ]
 
     def read(part: Any, label: str) -> np.ndarray:
-        return read_errors(
-            reader, part, f"{argument}: {label}" if label else argument, units, status
-        )
+        name = f"{argument}: {label}" if label else argument
+        return read_errors(reader, part, name, units, status)
 
     forms = _form_for(value).read(value, read)
     for form in forms:
@@ -149,9 +145,8 @@ def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
         raise ValueError(f"objects: has shape {names.shape}. Pass one name for each point.")
     if names.dtype.kind in "iu":
         return names.astype(np.int64)
-    return np.array(
-        [(n.decode() if isinstance(n, bytes) else str(n)).strip() for n in names.tolist()]
-    )
+    texts = (n.decode() if isinstance(n, bytes) else str(n) for n in names.tolist())
+    return np.array([text.strip() for text in texts])
 
 
 def _read_metadata(
@@ -266,9 +261,8 @@ def assemble(
     basis, own = read_shared(reader, shared, table, units, logged, normal)
     table = replace(table, cov=table.cov + own[..., None] * np.eye(len(units)), shared=basis)
     # A normal error may have come from ``cov``, or have grown by a part of a shared one.
-    forms = [
-        NormalError(e, e) if n else f for f, n, e in zip(forms, normal, table.errors.T, strict=True)
-    ]
+    for j in np.flatnonzero(normal):
+        forms[j] = NormalError(table.errors[:, j], table.errors[:, j])
     dataset = with_error_forms(table, forms, logged)
     if selection is None:
         return dataset

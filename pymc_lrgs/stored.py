@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -111,16 +112,12 @@ def restore_dataset(observed: xr.Dataset, constant: xr.Dataset, fitted: Sequence
         sides[...] = constant[name].values if name in constant else 0
     selection = ThresholdSelection.restored(constant, fitted, names)
     if "shared_mode" in constant:
-        basis = SharedBasis(
-            constant["shared_mode"].values, tuple(map(str, constant["mode"].values))
-        )
+        labels = tuple(map(str, constant["mode"].values))
+        basis = SharedBasis(constant["shared_mode"].values, labels)
     described, cov = read_description(constant), constant["error_cov"].values
-    objects = (
-        constant["object"].values[observed["point"].values] if "object_row" in constant else None
-    )
-    metadata = Metadata(
-        **{k: described.get(k, {}) for k in ("categories", "units", "labels")}, objects=objects
-    )
+    metadata = Metadata(**{k: described.get(k, {}) for k in ("categories", "units", "labels")})
+    if "object_row" in constant:
+        metadata = replace(metadata, objects=constant["object"].values[observed["point"].values])
     dataset = Dataset(values, cov, limits, names[:p], names[p:], selection, None, basis, metadata)
     if "in_log" not in constant:
         return dataset

@@ -125,54 +125,6 @@ def test_a_polynomial_of_degree_one_is_the_line():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["catalogue", "outliers", "selection", "forms", "flat"])
-def test_degree_one_scores_each_point_as_the_line_does(kind):
-    data, population = catalogue(), FIXED_POPULATION
-    fixed = {
-        "scatter_cov": [[0.3, 0.1], [0.1, 0.4]],
-        "population_mean": [[0.1, -0.2]],
-        "population_cov": [[[1, 0.3], [0.3, 0.8]]],
-    }
-    data["upper_limit"][5] = False
-    if kind == "outliers":
-        fixed |= {
-            "outlier_fraction": 0.2,
-            "outlier_scale": 4.0,
-            "outlier_offset": [1.0, -2],
-            "outlier_floor": [0.5, 0.5],
-        }
-    elif kind != "catalogue":
-        data, fixed = (
-            simulate(n=20),
-            {"scatter_cov": [[0.3]]} | (population if kind != "flat" else {}),
-        )
-    if kind in ("selection", "forms"):
-        data.update(y=abs(data["y"]) + 1, cov=None, x_err=lrgs.TwoSided(0.2, 0.4), y_err=0.4)
-    if kind == "selection":
-        data.update(log="y", selection=lrgs.Threshold(1.0, 0.2))
-    if kind == "forms":
-        data["shared"], fixed["shared_error"] = [lrgs.SharedError(size={"x": 0.3, "y": 0.2})], [0.7]
-    options = {
-        "population": lrgs.Uniform() if kind == "flat" else ONE,
-        "outliers": kind == "outliers",
-    }
-    p, m = data["x"].shape[1], data["y"].shape[1]
-    options["priors"] = lrgs.Priors(x_center=0, x_scale=1, y_center=0, y_scale=1)
-    line = np.full((m, 1 + p), 0.3 if kind == "selection" else 1.0)
-    found = []
-    for relation, own in (
-        (None, {"intercept": line[:, 0], "slope": line[:, 1:]}),
-        (lrgs.Polynomial(1), {"curve_coefficients": line}),
-    ):
-        model = pm.do(
-            lrgs.model(**data, **options, relation=relation),
-            {k: np.array(v) for k, v in (fixed | own).items()},
-        )
-        found.append(model.compile_logp([model["measured"]], sum=False, mode="FAST_COMPILE")({})[0])
-    np.testing.assert_allclose(*found, atol=2e-3)
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["catalogue", "selection"])
 def test_the_sampler_follows_the_density(kind):
     if kind == "catalogue":

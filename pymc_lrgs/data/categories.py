@@ -1,6 +1,5 @@
 """Turn covariates that are text into indicators: a column of 0 and 1 for all but one category."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,8 @@ _MOST_CELLS = 32
 
 def source_columns(numbers: Numbers) -> np.ndarray:
     """Say which given column each column comes from, once categories are indicators."""
-    counts = [
-        len(numbers.levels[j]) - 1 if j in numbers.levels else 1 for j in range(len(numbers.names))
-    ]
+    levels = [numbers.levels.get(j) for j in range(len(numbers.names))]
+    counts = [len(own) - 1 if own else 1 for own in levels]
     return np.repeat(np.arange(len(counts)), counts)
 
 
@@ -48,9 +46,7 @@ def expanded(table: Dataset, numbers: Numbers) -> tuple[Dataset, np.ndarray]:
         names[own[0] : own[-1] + 1] = metadata.indicators(table.names[j])
     cov, limits = table.cov[:, source][:, :, source], table.limits[:, source]
     covariates = tuple(names[: len(names) - table.m])
-    return replace(
-        table, values=values, cov=cov, limits=limits, covariates=covariates, metadata=metadata
-    ), source
+    return Dataset(values, cov, limits, covariates, table.responses, metadata=metadata), source
 
 
 def as_fitted(numbers: Numbers, columns: list[str], metadata: Metadata) -> Numbers:

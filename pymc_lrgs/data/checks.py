@@ -159,9 +159,7 @@ def check_dataset(dataset: Dataset) -> None:
     _warn_of_weak_further_limits(dataset)
     counts = dataset.missing.sum(axis=0)
     if counts.any():
-        each = ", ".join(
-            f"{c} in {name}" for name, c in zip(dataset.names, counts, strict=True) if c
-        )
+        each = ", ".join(f"{counts[j]} in {dataset.names[j]}" for j in np.flatnonzero(counts))
         _log.info(f"{counts.sum()} missing values are integrated out ({each}).")
 
 

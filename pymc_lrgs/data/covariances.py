@@ -129,9 +129,8 @@ def _full_matrices(
             raise ValueError(
                 f"{argument}: one unit cannot fit all its entries. Pass plain numbers."
             )
-        matrices = convert(
-            matrices, numbers.units[0], product_of(units[0], units[0]) ** (power // 2), argument
-        )
+        target = product_of(units[0], units[0]) ** (power // 2)
+        matrices = convert(matrices, numbers.units[0], target, argument)
     return matrices
 
 

@@ -186,10 +186,8 @@ class Dataset:
 
     def responses_alone(self) -> "Dataset":
         """Keep only the responses, with the normal approximation to their errors."""
-        p = self.p
-        return Dataset(
-            self.values[:, p:], self.cov[:, p:, p:], self.limits[:, p:], (), self.responses
-        )
+        y = np.s_[self.p :]
+        return Dataset(self.values[:, y], self.cov[:, y, y], self.limits[:, y], (), self.responses)
 
     def only(self, kept: np.ndarray) -> "Dataset":
         """Keep only these (n, d) values, likewise, and make the others missing."""

@@ -32,9 +32,9 @@ class ErrorForm(ABC):
         ``read(value, label)`` gives any part of the argument as checked errors of shape (n, k).
         """
 
-    @staticmethod
+    @classmethod
     @abstractmethod
-    def describes(argument: Any) -> bool:
+    def describes(cls, argument: Any) -> bool:
         """Say whether an ``x_err`` or ``y_err``, or one entry of it, asks for this form."""
 
     @abstractmethod

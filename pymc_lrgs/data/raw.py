@@ -44,9 +44,6 @@ def with_error_forms(table: Dataset, forms: Sequence[ErrorForm], log: np.ndarray
     # A value below its error is placed at its error, where it has a logarithm.
     level = np.where(log, np.where(detected, np.maximum(values, table.errors), values), 1.0)
     factor = np.nan_to_num(np.where(log, 1 / (np.log(10) * level), 1.0))
-    return replace(
-        table,
-        values=np.where(log, np.log10(level), values),
-        cov=table.cov * outer(factor),
-        raw=RawMeasurements(table.values, table.cov, tuple(forms), log),
-    )
+    raw = RawMeasurements(table.values, table.cov, tuple(forms), log)
+    values, cov = np.where(log, np.log10(level), values), table.cov * outer(factor)
+    return replace(table, values=values, cov=cov, raw=raw)

@@ -43,10 +43,8 @@ def refuse_rows(bad: np.ndarray, argument: str, problem: str, remedy: str) -> No
     if not bad.any():
         return
     rows = np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))
-    others = (
-        f" (and {len(rows) - 1} more: {', '.join(map(str, rows[1:6]))}" if len(rows) > 1 else ""
-    )
-    others += (", ...)" if len(rows) > 6 else ")") if others else ""
+    listed = ", ".join(map(str, rows[1:6])) + ", ..." * (len(rows) > 6)
+    others = f" (and {len(rows) - 1} more: {listed})" if len(rows) > 1 else ""
     raise ValueError(f"{argument}: {problem} in {row_name(rows[0])}{others}. {remedy}")
 
 
@@ -127,9 +125,8 @@ def _to_floats(value: Any, argument: str) -> np.ndarray:
             f"{argument}: cannot be read as an array ({error}). Rows must be equally long, and "
             "a unit belongs on the whole array."
         ) from None
-    masked = np.broadcast_to(
-        mask if isinstance(mask, np.ndarray | np.bool_) else False, array.shape
-    )
+    mask = mask if isinstance(mask, np.ndarray | np.bool_) else False
+    masked = np.broadcast_to(mask, array.shape)
     if array.dtype.kind in "biuf":
         return np.where(masked, np.nan, array.astype(np.float64))
     if array.dtype.kind not in "OSUT":
@@ -205,9 +202,8 @@ class Reader:
         column = self.column(value, argument) if isinstance(value, str) else value
         self._check_index(column, argument)
         if not isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
-            cells = np.ma.asarray(
-                column.to_list() if hasattr(column, "to_list") else column, object
-            )
+            listed = column.to_list() if hasattr(column, "to_list") else column
+            cells = np.ma.asarray(listed, object)
             if cells.ndim != 1:
                 raise ValueError(f"{argument}: its labels have shape {cells.shape}. Pass (n,).")
             texts = (c.decode() if isinstance(c, bytes) else c for c in cells.tolist())
@@ -284,6 +280,5 @@ def _side_by_side(parts: list[Numbers], argument: str) -> Numbers:
         raise ValueError(f"{argument}: its columns must be equally long and one-dimensional.")
     array = np.column_stack(np.broadcast_arrays(*[part.array for part in parts]))
     levels = {j: part.levels[0] for j, part in enumerate(parts) if part.levels}
-    return Numbers(
-        array, tuple(p.names[0] for p in parts), tuple(p.units[0] for p in parts), levels
-    )
+    names, units = tuple(p.names[0] for p in parts), tuple(p.units[0] for p in parts)
+    return Numbers(array, names, units, levels)

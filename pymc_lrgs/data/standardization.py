@@ -104,10 +104,6 @@ def about_origin(factor: np.ndarray, scaling: Standardization) -> np.ndarray:
 
 def typical_errors(dataset: Dataset, scaling: Standardization) -> np.ndarray:
     """Estimate the size of each response's residuals that the errors alone would give."""
-    standard = dataset.errors / scaling.scale
-    each = [
-        np.median(e[use]) if use.any() else 1.0
-        for e, use in zip(standard.T, informative(dataset, scaling).T, strict=True)
-    ]
-    squares = np.square(each)
+    errors = np.ma.array(dataset.errors / scaling.scale, mask=~informative(dataset, scaling))
+    squares = np.ma.median(errors, axis=0).filled(1.0) ** 2
     return scaling.y_scale * np.sqrt(squares[dataset.p :] + squares[: dataset.p].sum())

@@ -19,7 +19,7 @@ from ..priors import OUTLIER_CORE_SHARE, OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS
 @dataclass(frozen=True, eq=False)
 class Start:
     x: np.ndarray  # the covariates, with gaps filled
-    height: np.ndarray  # of the line at the covariates' centre
+    y_at_center: np.ndarray  # of the line at the covariates' centre
     slope: np.ndarray
     scatter_cov: np.ndarray
     anchors: np.ndarray  # the intercepts that are fixed, and NaN for the others
@@ -32,12 +32,9 @@ class Start:
 
     def line(self, scaling: Standardization) -> dict[str, np.ndarray]:
         """Give the starting values of the line and the outliers by their variables' names."""
-        values = {
-            name: np.array(value)
-            for name, value in vars(self).items()
-            if name not in ("x", "anchors")
-        }
-        return {"intercept": values.pop("height") - self.slope @ scaling.x_center, **values}
+        names = ("slope", "scatter_cov", "outlier_fraction", "outlier_scale")
+        intercept = self.y_at_center - self.slope @ scaling.x_center
+        return {"intercept": intercept, **{name: np.array(getattr(self, name)) for name in names}}
 
     def slabs(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Cut the points into equal slabs along the first covariate, and give labels and means."""
@@ -47,9 +44,8 @@ class Start:
         labels[order] = np.arange(n) * count // n
         starts = np.arange(count) * n // count
         ends = np.maximum(np.arange(1, count + 1) * n // count, starts + 1)
-        return labels, np.array(
-            [self.x[order[a:b]].mean(0) for a, b in zip(starts, ends, strict=True)]
-        )
+        means = [self.x[order[a:b]].mean(axis=0) for a, b in zip(starts, ends, strict=True)]
+        return labels, np.array(means)
 
 
 def _filled_covariates(dataset: Dataset, scaling: Standardization) -> np.ndarray:
@@ -70,18 +66,16 @@ def estimate_start(dataset: Dataset, scaling: Standardization, fixed: np.ndarray
     # A fixed intercept applies at x = 0, so the fit must then be about that point.
     origin = scaling.x_center * np.isnan(anchors).all()
     standard = np.column_stack([anchors - scaling.y_center, fixed[:, 1:] * scaling.x_scale])
-    pilot = fit_terms(
-        dataset,
-        scaling,
-        lambda x: ((x - origin) / scaling.x_scale).T,
-        standard / scaling.y_scale[:, None],
-    )
+    standard /= scaling.y_scale[:, None]
+    pilot = fit_terms(dataset, scaling, lambda x: ((x - origin) / scaling.x_scale).T, standard)
     slope = pilot.coefficients[:, 1:] * scaling.slope_scale
     y_at_origin = scaling.y_center + scaling.y_scale * pilot.coefficients[:, 0]
     errors = np.median((dataset.errors / scaling.scale)[:, dataset.p :], axis=0)
     variance = (pilot.variance + 1e-12 + np.minimum(errors, 1.0) ** 2 / 10) * scaling.y_scale**2
-    height = y_at_origin + slope @ (scaling.x_center - origin)
-    return Start(_filled_covariates(dataset, scaling), height, slope, np.diag(variance), anchors)
+    y_at_center = y_at_origin + slope @ (scaling.x_center - origin)
+    return Start(
+        _filled_covariates(dataset, scaling), y_at_center, slope, np.diag(variance), anchors
+    )
 
 
 def core_and_scaling(
@@ -90,10 +84,8 @@ def core_and_scaling(
     """Choose the points that set the default priors and standard units, without blunders."""
     if modes:
         core = dataset.rows(modes[0].core)
-        varied = [
-            len(np.unique(core.values[seen, j])) > 1 for j, seen in enumerate(core.detected.T)
-        ]
-        dataset = core if all(varied) else dataset
+        detections = (core.values[seen, j] for j, seen in enumerate(core.detected.T))
+        dataset = core if all(len(np.unique(each)) > 1 for each in detections) else dataset
     return dataset, choose_standardization(dataset, priors)
 
 
@@ -110,7 +102,7 @@ def start_in_mode(start: Start, mode: Mode, scaling: Standardization, floor: np.
     scale = (mode.width / floor).max()
     return replace(
         start,
-        height=mode.intercept + mode.slope @ scaling.x_center,
+        y_at_center=mode.intercept + mode.slope @ scaling.x_center,
         slope=mode.slope,
         scatter_cov=np.diag(mode.scatter**2),
         outlier_fraction=mode.fraction,

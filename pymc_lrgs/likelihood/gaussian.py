@@ -77,10 +77,8 @@ def condition(residual: Array, cov: Array, seen: np.ndarray, side: np.ndarray) -
             cross = None if last else cross[1:] - gain * cov[1:, 0]
         if not last:
             gain = cov[1:, 0] * inverse
-            residual, cov = (
-                residual[1:] - gain * deviation,
-                cov[1:, 1:] - gain[:, None] * cov[1:, 0],
-            )
+            residual = residual[1:] - gain * deviation
+            cov = cov[1:, 1:] - gain[:, None] * cov[1:, 0]
     return Conditioned(-twice / 2, margin, variance, limited)
 
 

@@ -60,11 +60,9 @@ def scatter_mixture(parameters: Parameters, m: int, factor: Array = None) -> Sca
     floor_cov = np.eye(m) * floor[..., None] ** 2
     outlier_cov = scale[..., None, None] ** 2 * (OUTLIER_CORE_SHARE * cov + floor_cov)
     outlier, core = np.array([0.0, 1.0]), np.array([1.0, 0.0])
-    return Scatter(
-        backend(share).log(core * (1 - share) + outlier * share),
-        outlier[:, None] * offset,
-        core[:, None, None] * cov + outlier[:, None, None] * outlier_cov,
-    )
+    log_share = backend(share).log(core * (1 - share) + outlier * share)
+    cov = core[:, None, None] * cov + outlier[:, None, None] * outlier_cov
+    return Scatter(log_share, outlier[:, None] * offset, cov)
 
 
 def draw_scatter(rng: np.random.Generator, scatter: Scatter, shape: tuple[int, int]) -> np.ndarray:

@@ -55,9 +55,8 @@ class Likelihood:
         logp = self.marginal.log_likelihood(parameters)
         if (further := self.marginal.further_limits).any():
             # A depth is integrated over, so this cancels its Exponential(1) prior.
-            logp = logp + (parameters["limit_depth"][:, places_among(further)] * further).sum(
-                axis=2
-            )
+            depths = parameters["limit_depth"][:, places_among(further)]
+            logp = logp + (depths * further).sum(axis=2)
         if selection is None or self.chance is None:
             return logp
         measured = parameters.get("measured", self.dataset.table)[..., selection.variable]

@@ -15,7 +15,7 @@ from ...data.standardization import Standardization
 from ...likelihood.algebra import LOG_2_PI, Parameters, backend, diagonal
 from ...likelihood.scatter import correlation_matrix
 from ...matrices import Array, outer
-from ...parameters import Space, Parameter
+from ...parameters import Parameter, Space
 
 Shape = tuple[int, ...]
 

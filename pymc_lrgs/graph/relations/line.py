@@ -150,6 +150,6 @@ class LineBuilder(RelationBuilder):
         applies_at = elements.default[:, None] * scaling.x_center
         coupling = self._on_slope + block_diag(*(pivot - applies_at)[:, None])
         prior["coupling"] = coupling * scaling.slope_scale.ravel() / scaling.y_scale[:, None]
-        value = start.height + start.slope @ (pivot - scaling.x_center)
+        value = start.y_at_center + start.slope @ (pivot - scaling.x_center)
         prior["slope_scale"] = scaling.slope_scale
         build.parameter(Intercept, "intercept", value, options, **prior)

@@ -128,12 +128,9 @@ def _fit_shapes(
     origin, unit, log_peak = _log_coordinates(shape, ratio)
     high = ratio + above + shape.at(np.hypot(np.sqrt(-2 * log_peak), _SIGMAS))
     bright = np.log(np.maximum(ratio + peak, np.exp(origin - 2 * unit)))
-    marks = (
-        np.log((ratio + low - below).clip(np.exp(-_DEPTH))),
-        np.log(high) + unit * fine / 2,
-        bright,
-    )
-    start, end, middle = ((mark - origin) / unit for mark in marks)
+    low = np.log((ratio + low - below).clip(np.exp(-_DEPTH)))
+    high = np.log(high) + unit * fine / 2
+    start, end, middle = ((mark - origin) / unit for mark in (low, high, bright))
     places, measure = _grid(start, end, middle * (ratio > 1), fine)
     logs = origin + unit * places
     curve = shape.log_density(np.exp(logs) - ratio) - log_peak + limit * unit * places

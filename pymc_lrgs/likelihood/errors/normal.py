@@ -12,8 +12,8 @@ from .additive import AdditiveError
 class NormalError(AdditiveError):
     """Its two sides are equal. It needs a sum of normals only when logarithms are fitted."""
 
-    @staticmethod
-    def describes(argument: Any) -> bool:
+    @classmethod
+    def describes(cls, argument: Any) -> bool:
         return True
 
     @classmethod

@@ -35,25 +35,23 @@ def _fit(
     places: np.ndarray, curve: np.ndarray, measure: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit sums of ``size`` terms by Levenberg and Marquardt's method, and give their misfits."""
-    weights, target = (
-        np.sqrt(measure / (measure * curve).sum(axis=1, keepdims=True)),
-        np.sqrt(curve),
-    )
+    weights = np.sqrt(measure / (measure * curve).sum(axis=1, keepdims=True))
+    target = np.sqrt(curve)
 
     def misfits(guess: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        height = np.sqrt(_evaluate(guess, places[rows])[0].sum(axis=1))
-        return ((2 * weights[rows] * (height - target[rows])) ** 2).sum(axis=1)
+        root_of_sum = np.sqrt(_evaluate(guess, places[rows])[0].sum(axis=1))
+        return ((2 * weights[rows] * (root_of_sum - target[rows])) ** 2).sum(axis=1)
 
     guess, rows = _first_guess(places, curve, size), np.arange(len(places))
     misfit, damping = misfits(guess, rows), np.full(len(rows), 1e-2)
     for _ in range(_STEPS):
         parts, z = _evaluate(guess[rows], places[rows])
-        height = np.sqrt(parts.sum(axis=1))
-        parts *= (weights[rows] / height)[:, None]
+        root_of_sum = np.sqrt(parts.sum(axis=1))
+        parts *= (weights[rows] / root_of_sum)[:, None]
         jacobian = np.concatenate([parts, parts * z, parts * z * z], axis=1)
         normal = jacobian @ jacobian.swapaxes(1, 2)
         ridge = damping[rows, None] * (np.diagonal(normal, axis1=1, axis2=2) + 1e-5)
-        pull = jacobian @ (2 * weights[rows] * (target[rows] - height))[..., None]
+        pull = jacobian @ (2 * weights[rows] * (target[rows] - root_of_sum))[..., None]
         step = np.linalg.solve(normal + ridge[:, None] * np.eye(3 * size), pull)
         step = step.reshape(-1, 3, size).clip(-1, 1)
         # Centres move in units of their widths.

@@ -1,27 +1,20 @@
 """A two-sided error whose value and ends are the 50th, 16th and 84th percentiles."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from ...data.reader import refuse_rows
-from ...measurement import TwoSided
 from ..algebra import LOG_2_PI
-from .additive import AdditiveError
+from .two_sided import TwoSidedError
 
 
-class ShiftedLogNormal(AdditiveError):
+class ShiftedLogNormal(TwoSidedError):
     """The likelihood of ``TwoSided(center="median")``: e = gain (exp(tilt z) - 1) / tilt."""
 
-    @staticmethod
-    def describes(argument: Any) -> bool:
-        return isinstance(argument, TwoSided) and argument.center == "median"
-
-    @classmethod
-    def read(cls, argument: TwoSided, read: Callable[[Any, str], np.ndarray]) -> list[Self]:
-        return list(map(cls, read(argument.minus, "minus").T, read(argument.plus, "plus").T))
+    center = "median"
 
     def check(self, argument: str) -> None:
         remedy = "Percentiles must differ. Use center='peak', or give that side."
@@ -33,10 +26,6 @@ class ShiftedLogNormal(AdditiveError):
     @classmethod
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:
         return cls(stored["error_minus"], stored["error_plus"]) if stored["error_median"] else None
-
-    @property
-    def is_normal(self) -> np.ndarray:
-        return self.minus == self.plus
 
     @property
     def shift(self) -> np.ndarray:

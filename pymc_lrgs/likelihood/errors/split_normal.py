@@ -1,35 +1,24 @@
 """A two-sided error made of two half-normals of equal height."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
 from scipy import special
 
-from ...measurement import TwoSided
 from ..algebra import LOG_2_PI
-from .additive import AdditiveError
+from .two_sided import TwoSidedError
 
 
-class SplitNormal(AdditiveError):
+class SplitNormal(TwoSidedError):
     """The likelihood of ``TwoSided(center="peak")``."""
 
-    @staticmethod
-    def describes(argument: Any) -> bool:
-        return isinstance(argument, TwoSided) and argument.center == "peak"
-
-    @classmethod
-    def read(cls, argument: TwoSided, read: Callable[[Any, str], np.ndarray]) -> list[Self]:
-        return list(map(cls, read(argument.minus, "minus").T, read(argument.plus, "plus").T))
+    center = "peak"
 
     @classmethod
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:
         minus, plus = stored["error_minus"], stored["error_plus"]
         return None if stored["error_median"] or (minus == plus).all() else cls(minus, plus)
-
-    @property
-    def is_normal(self) -> np.ndarray:
-        return self.minus == self.plus
 
     @property
     def shift(self) -> np.ndarray:

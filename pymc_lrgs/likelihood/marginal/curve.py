@@ -37,10 +37,8 @@ class CurveMarginal(Marginal):
         scatter_factor: OfCovariates,
     ) -> None:
         self.nodes, self._mean, self._scatter_factor = nodes, mean, scatter_factor
-        self.covariate_errors, self.nodes_per_row = (
-            CovariateErrors(mixture.rows),
-            nodes.parity.shape[1],
-        )
+        self.covariate_errors = CovariateErrors(mixture.rows)
+        self.nodes_per_row = nodes.parity.shape[1]
         rows, point = self.covariate_errors.responses.rows(nodes.row), mixture.point[nodes.row]
         chunks = replace(mixture, rows=rows, point=point, log_weight=np.zeros(rows.n))
         super().__init__(chunks, scaling, shared)
@@ -70,9 +68,8 @@ class CurveMarginal(Marginal):
             places = x + self._covariate_shift(parameters)
         log_x, expected_error = self.covariate_errors.at(self.nodes.row, places)
         factor = self._at_nodes(self._scatter_factor, x, parameters)
-        log_share, offset, scatter = self.standard_scatter(
-            scatter_mixture(parameters, self.rows.m, factor)
-        )
+        kinds = scatter_mixture(parameters, self.rows.m, factor)
+        log_share, offset, scatter = self.standard_scatter(kinds)
         mean = self._at_nodes(self._mean, x, parameters) - scaling.y_center
         x, mean, expected_error = (
             variables_first(each[:, :, :, None], 1)
@@ -101,7 +98,5 @@ class CurveMarginal(Marginal):
         if self.nodes_per_row == 1:
             return None
         chance = self.probabilities(parameters)
-        alternating, at_edges = (
-            self.by_point(chance * each.T[:, None]) for each in (self.nodes.parity, self.nodes.edge)
-        )
-        return alternating**4 / 8 + at_edges
+        alternating = self.by_point(chance * self.nodes.parity.T[:, None])
+        return alternating**4 / 8 + self.by_point(chance * self.nodes.edge.T[:, None])

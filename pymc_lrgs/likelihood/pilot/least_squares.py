@@ -44,10 +44,8 @@ def fit_terms(
     variance = np.zeros(dataset.m)
     for r, (own, free) in enumerate(zip(found, np.isnan(found), strict=True)):
         rows = usable_rows(dataset, scaling, r, design.shape[1] + 2)
-        y = (
-            scaling.standard(dataset.values[rows])[:, dataset.p + r]
-            - design[rows][:, ~free] @ own[~free]
-        )
-        own[free] = np.linalg.lstsq(design[rows][:, free], y, rcond=1e-8)[0]
-        variance[r] = np.mean((y - design[rows][:, free] @ own[free]) ** 2)
+        columns, y = design[rows], scaling.standard(dataset.values[rows])[:, dataset.p + r]
+        rest = y - columns[:, ~free] @ own[~free]
+        own[free] = np.linalg.lstsq(columns[:, free], rest, rcond=1e-8)[0]
+        variance[r] = np.mean((y - columns @ own) ** 2)
     return PilotFit(found, variance)

@@ -39,8 +39,6 @@ def choose_resolution(
             fitted = coefficients[0] + coefficients[1:] @ terms(dataset.values[rows, :p])
             residual = np.median(abs(z[rows, p + r] - fitted)) / special.ndtri(0.75)
             scatter[r] = np.sqrt(max(residual**2 - 1.5 * noise, 0.0)) / (5 if trend else 2)
-    low, high = scaling.center[j] + scaling.scale[j] * places[[0, -1]]
+    ends, spread = scaling.center[j] + scaling.scale[j] * places[[0, -1]], scaling.scale[j]
     gradients, scatter = gradients * scaling.slope_scale[:, j], scatter * scaling.y_scale
-    return Resolution(
-        j, (low, high), scaling.scale[j], gradients.tolist(), scatter.tolist(), refine
-    )
+    return Resolution(j, (ends[0], ends[1]), spread, gradients.tolist(), scatter.tolist(), refine)

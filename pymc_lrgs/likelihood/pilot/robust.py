@@ -112,9 +112,8 @@ def _climb(lines: _Lines, table: _Table) -> _Lines:
     typical = np.average(noise, -1, weight, keepdims=True)
     core = np.average(squares, -1, weight, keepdims=True) / spare - typical
     core = np.maximum(core, 0.05 * typical + _TINY)
-    wide = np.average(
-        squares - noise, -1, outside / (lines.wide + noise) ** 2 + _TINY**2, keepdims=True
-    )
+    wide_weight = outside / (lines.wide + noise) ** 2 + _TINY**2
+    wide = np.average(squares - noise, -1, wide_weight, keepdims=True)
     wide = np.maximum(wide, OUTLIER_LEAST_SCALE**2 * (core + typical))
     fraction = (outlying.sum(axis=-1) + 1) / (outlying.shape[-1] + 1 + OUTLIER_ODDS)
     coefficients = _least_squares(table, inside / (core + noise) + outside / (wide + noise))
@@ -126,9 +125,8 @@ def _distinct(lines: _Lines, table: _Table) -> list[int]:
     outlying, score = lines.weigh(table)
     fitted = lines.coefficients @ table.design.T
     variance = np.median(lines.core + lines.residuals(table)[1], axis=-1)
-    ample = (1 - outlying).sum(axis=1) > max(
-        _LEAST_CORE * outlying.shape[1], table.design.shape[1] + 1
-    )
+    n, k = table.design.shape
+    ample = (1 - outlying).sum(axis=1) > max(_LEAST_CORE * n, k + 1)
     collapsed = variance.min(axis=1) < 1e4 * _TINY
     if (ample & collapsed).any():
         warnings.warn(

@@ -27,9 +27,8 @@ class CurvedRelation(Relation):
         self, mixture: ErrorMixture, shared: SharedBasis | None = None, **grid: Any
     ) -> CurveMarginal:
         nodes = lay_nodes(mixture, self.resolution or NO_GRID, **grid)
-        return CurveMarginal(
-            mixture, self.scaling, shared, nodes, self.mean_at_nodes, self.scatter_factor
-        )
+        functions = self.mean_at_nodes, self.scatter_factor
+        return CurveMarginal(mixture, self.scaling, shared, nodes, *functions)
 
     def mean_at_nodes(self, x: Array, parameters: Parameters) -> Array:
         return self.mean(x, parameters)
@@ -47,11 +46,6 @@ class CurvedRelation(Relation):
         return backend(logs).exp(logs.clip(-100, 100))  # far nodes must not overflow
 
     def described(self) -> dict[str, Any]:
+        terms = {"powers": self.powers if self.built_in else (), "breaks": self.breaks}
         resolution = self.resolution and asdict(self.resolution)
-        powers = self.powers if self.built_in else ()
-        return {
-            "powers": powers,
-            "breaks": self.breaks,
-            "trend": self.trend,
-            "resolution": resolution,
-        }
+        return terms | {"trend": self.trend, "resolution": resolution}

@@ -32,7 +32,6 @@ class PolynomialRelation(CurvedRelation):
             weights = np.zeros((len(self.powers), scaling.p))
             for t, (j, k) in enumerate(self.powers):
                 weights[t, j] = comb(k, order) * at[j] ** max(k - order, 0)
-            found[name] = (
-                (own * weights).sum(-2) * scaling.y_scale[:, None] / scaling.x_scale**order
-            )
+            unit = scaling.y_scale[:, None] / scaling.x_scale**order
+            found[name] = (own * weights).sum(axis=-2) * unit
         return found

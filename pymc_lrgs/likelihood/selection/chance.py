@@ -50,10 +50,8 @@ class SelectionChance:
             # Each point costs a quadrature, so like ones are taken once.
             first, self._index = _distinct_points(passing)
             passing = passing.of_points(first)
-        self.counts = np.bincount(
-            self._index
-        )  # of the real points that each made-up one stands for
-        # A grid's error counts once for each of those, and a narrow component could hide in it.
+        # A made-up point stands for this many real ones, and its grid's error counts as often.
+        self.counts = np.bincount(self._index)
         self.passing = relation.marginal(passing, finer=np.sqrt(self.counts).clip(max=_FINEST))
         self.given = LineMarginal(given_points(dataset), relation.scaling.of_covariates(), None)
 

@@ -59,9 +59,8 @@ def with_given(dataset: Dataset, selection: Selection, given: Any) -> Selection:
 
 def _smooth_terms(column: np.ndarray, pieces: int) -> np.ndarray:
     """Make splines that can add up to any smooth function of this column."""
-    column = np.where(
-        np.isnan(column), np.nanmedian(column) if not np.isnan(column).all() else 0.0, column
-    )
+    if (gaps := np.isnan(column)).any():
+        column = np.where(gaps, 0.0 if gaps.all() else np.nanmedian(column), column)
     inner = np.unique(np.quantile(column, np.linspace(0, 1, pieces + 1)))
     if len(inner) < 2:
         return np.ones((len(column), 1))
@@ -97,9 +96,8 @@ def _tracked(dataset: Dataset, selection: Selection) -> list[int]:
         x = x.clip(*np.quantile(x, [0.02, 0.98]))
         if np.ptp(x) > 0 and np.ptp(limit) > 0:
             score = np.arctanh(0.999 * np.corrcoef(limit, x)[0, 1]) * np.sqrt(spare)
-            tracked += [j] * bool(
-                abs(score) > max(-special.ndtri(_FALSE_ALARM / 2), 0.1 * spare**0.5)
-            )
+            if abs(score) > max(-special.ndtri(_FALSE_ALARM / 2), 0.1 * spare**0.5):
+                tracked.append(j)
     return tracked
 
 

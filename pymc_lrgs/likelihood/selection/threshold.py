@@ -66,17 +66,16 @@ class ThresholdSelection(Selection):
             return None
         response = stored["n_covariates"] + stored.get("selection_response", 0)
         name = fitted[int(stored.get("selection_covariate", response).item())]
+        if name not in kept:
+            return None
         given = tuple(np.flatnonzero(stored.get("selection_given", ())).tolist())
         limit, side, width = (stored[f"selection_{n}"].values for n in ("limit", "side", "width"))
-        return (
-            cls(kept.index(name), given, limit, int(side.item()), width) if name in kept else None
-        )
+        return cls(kept.index(name), given, limit, int(side.item()), width)
 
     def stored(self, p: int) -> dict[str, Any]:
         found: dict[str, Any] = {"limit": self.limit, "width": self.width, "side": float(self.side)}
-        found |= (
-            {"covariate": self.variable} if self.variable < p else {"response": self.variable - p}
-        )
+        role, first = ("covariate", 0) if self.variable < p else ("response", p)
+        found[role] = self.variable - first
         if self.given:
             found["given"] = np.isin(np.arange(p), self.given).astype(np.int8)
         return {f"selection_{name}": value for name, value in found.items()}

@@ -1,0 +1,25 @@
+"""What the forms of ``TwoSided`` errors share."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ...measurement import TwoSided
+from .additive import AdditiveError
+
+
+class TwoSidedError(AdditiveError):
+    center: ClassVar[str]  # the value of ``TwoSided.center`` that asks for it
+
+    @classmethod
+    def describes(cls, argument: Any) -> bool:
+        return isinstance(argument, TwoSided) and argument.center == cls.center
+
+    @classmethod
+    def read(cls, argument: TwoSided, read: Callable[[Any, str], np.ndarray]) -> list[Self]:
+        return list(map(cls, read(argument.minus, "minus").T, read(argument.plus, "plus").T))
+
+    @property
+    def is_normal(self) -> np.ndarray:
+        return self.minus == self.plus
