@@ -26,27 +26,24 @@ def _run_both(model: pm.Model, options: dict[str, Any]) -> tuple[Result, Result]
 
 
 def _estimates(idata: Result, name: str | None) -> pd.DataFrame:
+    """Tabulate one sampler's estimates and efficiency, for each parameter that varies."""
     fit, stats = read_fit(idata, name=name), group(idata, "sample_stats")
     attrs = {**fit.posterior.attrs, **({} if stats is None else stats.attrs)}
     if "sampling_time" not in attrs:
         raise ValueError("A result has no sampling_time. Pass it as the sampler returned it.")
     divergences = 0 if stats is None or "diverging" not in stats else int(stats["diverging"].sum())
-    rows = {
-        label: {
-            "mean": draws.mean(),
-            "sd": draws.std(),
-            "mcse": mcse(draws),
-            "ess": bulk_ess(draws),
-        }
-        for label, draws in fit.series(reported_names(fit)).items()
-        if np.ptp(draws) > 0
-    }
-    table = pd.DataFrame.from_dict(rows, orient="index")
+    series = fit.series(reported_names(fit))
+    rows = {k: (v.mean(), v.std(), mcse(v), bulk_ess(v)) for k, v in series.items() if np.ptp(v)}
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "mcse", "ess"])
     return table.assign(ess_per_s=table["ess"] / attrs["sampling_time"], divergences=divergences)
 
 
 def compare_samplers(
-    model: Any = None, other: Result = None, *, name: str | None = None, **options: Any
+    model: pm.Model | Result | None = None,
+    other: Result | None = None,
+    *,
+    name: str | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Sample one model with Gibbs and with NUTS, and tabulate how well they agree.
 
@@ -81,13 +78,8 @@ def compare_samplers(
     if set(gibbs.index) != set(nuts.index):
         odd = sorted(set(gibbs.index) ^ set(nuts.index))
         raise ValueError(f"Only one of the results has {odd}. Pass two fits of the same model.")
-    nuts = nuts.loc[gibbs.index]
-    columns = {
-        f"{sampler}_{column}": table[column]
-        for column in gibbs
-        for sampler, table in (("gibbs", gibbs), ("nuts", nuts))
-    }
-    table = pd.DataFrame(columns).rename_axis("parameter")
+    paired = [f"{sampler}_{column}" for column in gibbs for sampler in ("gibbs", "nuts")]
+    table = gibbs.add_prefix("gibbs_").join(nuts.add_prefix("nuts_"))[paired]
     difference = (gibbs["mean"] - nuts["mean"]) / np.hypot(gibbs["mcse"], nuts["mcse"])
     table.insert(4, "difference", difference)
-    return table
+    return table.rename_axis("parameter")

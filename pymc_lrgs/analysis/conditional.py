@@ -1,6 +1,6 @@
 """``conditional``: any regression among the true variables that a fit implies."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -12,12 +12,13 @@ from .fit import Fit, read_fit
 
 
 def _covariate_moments(fit: Fit, all_given: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Give the mean and covariance of the true covariates, over all of the population."""
     p = fit.dataset.p
     if all_given:
         # Their distribution then drops out, and any of the right size serves.
         x = fit.dataset.values[:, :p]
         return np.nanmean(x, 0), np.diag(np.nanvar(x, 0))
-    if not (population := fit.populations()):
+    if not (population := fit.population_draws()):
         raise ValueError(
             "given: under Uniform() the covariates have no distribution, so all must be given. "
             "Fit with GaussianMixture()."
@@ -30,9 +31,9 @@ def _covariate_moments(fit: Fit, all_given: bool) -> tuple[np.ndarray, np.ndarra
 
 
 def conditional(
-    idata: Result, of: str, given: Any = None, *, name: str | None = None
+    idata: Result, of: str, given: str | Sequence[str] | None = None, *, name: str | None = None
 ) -> xr.Dataset:
-    """The linear regression of one true variable on others, in the fitted joint distribution.
+    """Regress one true variable linearly on others, in the fitted joint distribution.
 
     That gives the inverse relation, or one response at a fixed value of another. It is the
     least-squares line of the whole population, before any selection and without any outliers.
@@ -58,9 +59,9 @@ def conditional(
     fit = read_fit(idata, name=name)
     if not fit.relation.linear:
         raise ValueError("idata: conditional needs a line, and this result has relation=.")
-    dataset, line, p = fit.dataset, fit.line(), fit.dataset.p
-    j, *others = positions(of, dataset, "of") or [-1]
-    if others or j < 0:
+    dataset, line, p = fit.dataset, fit.line_draws(), fit.dataset.p
+    j, *extra = positions(of, dataset, "of") or [-1]
+    if extra or j < 0:
         raise ValueError(f"of: must be one of {dataset.names}, not {of!r}.")
     known = list(range(p) if j >= p else range(p, p + dataset.m))
     if given is not None:
@@ -68,8 +69,9 @@ def conditional(
     if len({j, *known}) <= len(known):
         raise ValueError(f"given: {given!r} repeats a variable, or holds {of!r} itself.")
     x_mean, x_cov = _covariate_moments(fit, set(range(p)) <= set(known))
-    lift = np.concatenate([np.broadcast_to(np.eye(p), (fit.count, p, p)), line["slope"]], axis=1)
-    mean, cov = (lift @ x_mean[..., None])[..., 0], lift @ x_cov @ lift.swapaxes(1, 2)
+    # All the true variables are this matrix times the covariates, plus intercept and scatter.
+    loadings = np.hstack([np.broadcast_to(np.eye(p), (fit.n_draws, p, p)), line["slope"]])
+    mean, cov = (loadings @ x_mean[..., None])[..., 0], loadings @ x_cov @ loadings.swapaxes(1, 2)
     mean[:, p:] += line["intercept"]
     cov[:, p:, p:] += line["scatter_cov"]
     scale = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))

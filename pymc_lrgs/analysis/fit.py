@@ -1,10 +1,11 @@
-"""Read a result back: its sample, and the parameters of each draw."""
+"""Read a result back: its dataset, and the parameters of each draw."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from .._compat import Result, group
@@ -18,71 +19,61 @@ from ..likelihood.relations import Relation, restore_relation
 from ..likelihood.scatter import scatter_cov_from
 from ..parameters import CURVE, OUTLIERS, PARAMETERS, Values
 from ..stored import PARAMETER_DIM, migrated_outliers, read_description, restore_dataset
-from .locate import Located, locate, with_every_dimension
+from .locate import StoredRegression, locate, with_every_dimension
 
+WithDims = dict[str, tuple[tuple[str, ...], np.ndarray]]  # each with its dimensions after the draw
 _BATCH_NUMBERS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(StoredRegression):
+    """What every analysis starts from. Its arrays of draws put the chains end to end."""
+
     dataset: Dataset
-    posterior: xr.Dataset
-    parameters: tuple[str, ...]  # those that the likelihood and the true values depend on
-    constants: xr.Dataset  # holds whatever pm.do or pm.observe fixed
-    diverged: bool  # in over 1% of the NUTS steps
-    found: Located
     relation: Relation
-    model: Any = None  # that was sampled, if the user gave it
+    parameters: tuple[str, ...]  # those that the likelihood and the true values depend on
+    diverged: bool  # in over 1% of the NUTS steps
+    coarse: bool  # a curve's integral over the true covariate was too coarse
+    model: pm.Model | None  # the one that was sampled, if the user gave it
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.posterior.sizes["chain"], self.posterior.sizes["draw"]
 
     @property
-    def count(self) -> int:
-        """Of draws, over all chains."""
+    def n_draws(self) -> int:
         return self.shape[0] * self.shape[1]
 
     @property
-    def points(self) -> np.ndarray:
-        return self.found.observed["point"].values
-
-    @property
-    def explicit(self) -> bool:
-        """Whether the relation is a bare function, so that the true responses are variables."""
+    def bare_function(self) -> bool:
+        """Whether the relation is a function that gives the true responses' distribution."""
         return "y_true" in self.parameters
 
     @property
-    def coarse(self) -> bool:
-        """Whether a curve's integral over the true covariate was too coarse."""
-        errors = self.posterior.get("quadrature_error")
-        return errors is not None and is_coarse(errors.values)
-
-    @property
     def needs_model(self) -> bool:
-        """Whether the relation is a function of the user's, which is not at hand."""
+        """Whether the relation is a function of the user's, and its model was not given."""
         return self.model is None and not self.relation.built_in
 
     @property
-    def whole(self) -> bool:
-        """Whether every parameter and variable was kept."""
+    def complete(self) -> bool:
+        """Whether the result still holds every parameter and variable."""
         kept = all(name in self.posterior or name in self.constants for name in self.parameters)
-        return kept and not self.found.left_out
+        return kept and not self.dropped
 
     def require(self, *roles: str) -> None:
-        """That ``sel`` has dropped no "covariate", "response" or "point"."""
-        p, found = int(self.constants["n_covariates"].item()), self.found
-        names = {"covariate": found.fitted[:p], "response": found.fitted[p:], "point": ()}
-        lost = [name for role in roles for name in names[role] if name in found.left_out]
-        fitted = read_description(self.constants).get("n_points", self.points[-1] + 1)
-        if lost or ("point" in roles and fitted > self.dataset.n):
+        """Raise if ``sel`` has dropped any "covariate", "response" or "point" of these roles."""
+        p, points = int(self.constants["n_covariates"].item()), self.observed["point"].values
+        names = {"covariate": self.variables[:p], "response": self.variables[p:], "point": ()}
+        lost = [name for role in roles for name in names[role] if name in self.dropped]
+        n_fitted = read_description(self.constants).get("n_points", points[-1] + 1)
+        if lost or ("point" in roles and n_fitted > self.dataset.n):
             raise ValueError(
                 f"idata: {lost or 'points'} were dropped by sel, and this depends on them. Pass "
                 "the whole result, and select from what you get."
             )
 
     def draws_of(self, name: str) -> np.ndarray:
-        """With chains end to end, as (draw, ...)."""
+        """Give a variable as (draw, ...). One that was fixed is repeated."""
         if name in ("limit_depth", "cluster"):
             self.require("point")
         if name in self.posterior:
@@ -92,62 +83,51 @@ class Fit:
             # PyMC 5 stores a constant of no dimensions with one.
             if name in PARAMETERS and not PARAMETERS[name].dims:
                 array = array.reshape(())
-            return np.broadcast_to(array, (self.count, *array.shape))
+            return np.broadcast_to(array, (self.n_draws, *array.shape))
         raise ValueError(f"idata: {name} is not in the posterior. Sample without var_names.")
 
     def _stacked(self, variable: xr.DataArray) -> np.ndarray:
         array = variable.transpose("chain", "draw", ...).values
-        return array.reshape(self.count, *array.shape[2:])
+        return array.reshape(self.n_draws, *array.shape[2:])
 
     def draws_in_model(self, name: str) -> np.ndarray:
-        """Of any variable of the whole model, by its full name."""
-        if name not in self.found.everything:
+        """Give the draws of any variable of the PyMC model, by its name with any prefix."""
+        if name not in self.model_posterior:
             raise ValueError(f"model: its {name} is not in idata. Pass the model that was sampled.")
-        whole = with_every_dimension(self.found.everything[[name]], ("chain", "draw"))
-        return self._stacked(whole[name].sel(draw=self.posterior["draw"]))
+        variable = with_every_dimension(self.model_posterior[[name]], ("chain", "draw"))[name]
+        return self._stacked(variable.sel(draw=self.posterior["draw"]))
 
     def series(self, names: Sequence[str]) -> dict[str, np.ndarray]:
-        """Each entry's (chain, draw) array, by its label. One that is fixed is repeated."""
+        """Give each entry's (chain, draw) array by its label. One that is fixed is repeated."""
         sizes = dict(zip(("chain", "draw"), self.shape, strict=True))
-        arrays = {
-            name: self.posterior[name]
-            if name in self.posterior
-            else self.constants[name].expand_dims(sizes)
-            for name in names
-        }
-        return scalar_series(arrays, names)
+        fixed = {n: self.constants[n].expand_dims(sizes) for n in names if n not in self.posterior}
+        return scalar_series({**self.posterior, **fixed}, names)
 
-    def scatter_cov(self) -> np.ndarray:
-        names = ("scatter_cov", "scatter", "scatter_corr")[: 2 + (self.dataset.m > 1)]
-        parts = {name: self.draws_of(name) for name in names if name in self.parameters}
-        return scatter_cov_from(parts, self.dataset.m)
+    def draws_by_prefix(self, *prefixes: str) -> Values:
+        """Give the draws of those ``parameters`` whose names begin with any of these."""
+        draws = {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
+        if "outlier_scale" in draws and "outlier_offset" not in draws:
+            draws |= migrated_outliers(draws, self.dataset.m)
+        return draws
 
-    def line(self) -> Values:
-        """Draws of intercept, slope and scatter_cov. A part that the model lacks is zero."""
-        self.require("covariate")
-        m, p, count = self.dataset.m, self.dataset.p, self.count
-        values = {"intercept": np.zeros((count, m)), "slope": np.zeros((count, m, p))}
-        values.update({name: self.draws_of(name) for name in values if name in self.parameters})
-        return {**values, "scatter_cov": self.scatter_cov()}
-
-    def relation_values(self) -> Values:
+    def relation_draws(self) -> Values:
         """Give the draws that the mean relation and its scatter depend on."""
         self.require("covariate")
-        return self.others("intercept", "slope", *CURVE, *OUTLIERS) | {
-            "scatter_cov": self.scatter_cov()
-        }
+        draws = self.draws_by_prefix("intercept", "slope", *CURVE, *OUTLIERS)
+        names = ("scatter_cov", "scatter", "scatter_corr")[: 2 + (self.dataset.m > 1)]
+        scatter = {name: self.draws_of(name) for name in names if name in self.parameters}
+        return draws | {"scatter_cov": scatter_cov_from(scatter, self.dataset.m)}
 
-    def others(self, *prefixes: str) -> Values:
-        found = {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
-        if "outlier_scale" in found and "outlier_offset" not in found:
-            found |= migrated_outliers(found, self.dataset.m)
-        return found
+    def line_draws(self) -> Values:
+        """Give `relation_draws`, with zeros for an intercept or a slope that the model lacks."""
+        shape = (self.n_draws, self.dataset.m, self.dataset.p)
+        return {"intercept": np.zeros(shape[:2]), "slope": np.zeros(shape)} | self.relation_draws()
 
-    def populations(self) -> Values:
-        """Draws of the mixture that a new point comes from. Empty for a flat population."""
+    def population_draws(self) -> Values:
+        """Give draws of the mixture that a new point comes from, or none if it is flat."""
         self.require("covariate")
         if "cluster" not in self.parameters:
-            return self.others("population")
+            return self.draws_by_prefix("population")
         cluster, x_true = self.draws_of("cluster"), self.draws_of("x_true")
         count, size, p = len(cluster), cluster.max() + 2, self.dataset.p
         # A new point joins a cluster, or else is drawn from the base, which comes last.
@@ -160,10 +140,8 @@ class Fit:
         weight /= weight.sum(axis=1, keepdims=True)
         return {"population_weight": weight, "population_mean": mean, "population_cov": cov}
 
-    def labelled(
-        self, arrays: dict[str, tuple[tuple[str, ...], np.ndarray]], **coords: Any
-    ) -> xr.Dataset:
-        """Label arrays that have one leading axis of draws."""
+    def labelled(self, arrays: WithDims, **coords: Any) -> xr.Dataset:
+        """Split the leading axis of each array into chain and draw, and add the coordinates."""
         variables = {
             name: (("chain", "draw", *dims), array.reshape(*self.shape, *array.shape[1:]))
             for name, (dims, array) in arrays.items()
@@ -180,7 +158,7 @@ def thinned(values: Values, most: int | None) -> Values:
 
 
 def batches(values: Values, size: int = 1) -> Iterator[Values]:
-    """Cut such arrays into batches of draws."""
+    """Cut arrays whose leading axis is the draw into batches of this size."""
     for start in range(0, max(map(len, values.values())), size):
         yield {name: array[start : start + size] for name, array in values.items()}
 
@@ -195,32 +173,34 @@ def _scaling(dataset: Dataset, constants: xr.Dataset) -> Standardization:
     if "prior_scale" in constants:
         center, scale = constants["prior_center"].values, constants["prior_scale"].values
     else:
-        center, scale = np.transpose(
-            [centre_and_spread(dataset, j) for j in range(len(dataset.names))]
-        )
+        estimates = [centre_and_spread(dataset, j) for j in range(len(dataset.names))]
+        center, scale = np.transpose(estimates)
     return Standardization(center, np.where(scale > 0, scale, 1.0), dataset.p)
 
 
-def _diverged(stats: xr.Dataset | None) -> bool:
-    # ZarrTrace puts the step's number before each name.
-    found = {} if stats is None else stats.data_vars
-    return any(found[name].mean() > 0.01 for name in found if str(name).endswith("diverging"))
-
-
-def read_fit(idata: Result, draws: Any = None, name: str | None = None, model: Any = None) -> Fit:
-    """``draws`` thins each chain evenly to at most that many."""
-    found = locate(idata, name)
-    posterior, constants = found.posterior, found.constants
-    dataset = restore_dataset(found.observed, constants, found.fitted)
-    length = posterior.sizes["draw"]
+def read_fit(
+    idata: Result, draws: int | None = None, name: str | None = None, model: pm.Model | None = None
+) -> Fit:
+    """Read one regression from a result, with each chain thinned evenly to at most ``draws``."""
+    stored = locate(idata, name)
+    posterior, length = stored.posterior, stored.posterior.sizes["draw"]
+    dataset = restore_dataset(stored.observed, stored.constants, stored.variables)
     if draws is not None and whole_number(draws, "draws", 1) < length:
         posterior = posterior.isel(draw=evenly(length, draws))
-    if observed := {key: value for key, value in found.observed.items() if key != "measured"}:
-        constants = constants.assign(observed)
+    constants = stored.constants.assign(stored.observed.drop_vars("measured"))
     parameters = tuple(map(str, constants[PARAMETER_DIM].values))
-    diverged = _diverged(group(idata, "sample_stats"))
-    if "quadrature_error" in posterior:
-        warn_if_coarse(posterior["quadrature_error"].values)
     curve = read_description(constants).get("curve")
-    relation = restore_relation(curve, _scaling(dataset, constants), parameters)
-    return Fit(dataset, posterior, parameters, constants, diverged, found, relation, model)
+    errors = np.asarray(posterior.get("quadrature_error", 0.0))
+    warn_if_coarse(errors)
+    stats = group(idata, "sample_stats") or {}
+    # ZarrTrace puts the step's number before each name.
+    diverged = any(stats[key].mean() > 0.01 for key in stats if key.endswith("diverging"))
+    return Fit(
+        **vars(stored) | {"posterior": posterior, "constants": constants},
+        dataset=dataset,
+        relation=restore_relation(curve, _scaling(dataset, constants), parameters),
+        parameters=parameters,
+        diverged=diverged,
+        coarse=is_coarse(errors),
+        model=model,
+    )

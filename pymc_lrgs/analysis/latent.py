@@ -1,19 +1,23 @@
 """True values of the fitted points, and predictions for new ones."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
+import pymc as pm
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from .._compat import Result
+from .._compat import RandomSeed, Result
 from ..capacity import check_trace
 from ..data.dataset import Dataset
 from ..likelihood.errors.mixture import error_mixture_of
 from ..likelihood.relations import LinearRelation, Relation
+from ..measurement import TwoSided
 from ..parameters import Values
-from .fit import Fit, batch_size, batches, read_fit
+from .fit import Fit, WithDims, batch_size, batches, read_fit
 from .new_points import read_new_points
-from .relation import relation_of
+from .relation import fitted_relation
 
 _X, _Y = ("point", "covariate"), ("point", "response")
 # Grids that are shifted against each other, so that true values do not keep to a few nodes.
@@ -31,31 +35,31 @@ def _draw_truth(
     component, outlier = np.empty(truth.shape[:2], np.int32), np.empty(truth.shape[:2], bool)
     for phase in range(min(_PHASES, count)):
         marginal = relation.marginal(mixture, dataset.shared, phase=phase / _PHASES)
-        own = {n: a[phase::_PHASES] for n, a in (values | {"number": np.arange(count)}).items()}
-        for batch in batches(own, batch_size(marginal)):
-            at, found = batch["number"], marginal.draw_truth(rng, batch)
-            truth[at], component[at], outlier[at] = found.values, found.component, found.outlier
+        part = {n: a[phase::_PHASES] for n, a in (values | {"number": np.arange(count)}).items()}
+        for batch in batches(part, batch_size(marginal)):
+            at, drawn = batch["number"], marginal.draw_truth(rng, batch)
+            truth[at], component[at], outlier[at] = drawn.values, drawn.component, drawn.outlier
     return truth, component, outlier
 
 
 def _in_table_units(dataset: Dataset, truth: np.ndarray) -> np.ndarray:
-    """An exact value comes back to the last digit."""
+    """Undo any logarithms. An exact value is copied, so that it comes back to the last digit."""
     return np.where(dataset.exact, dataset.table, dataset.in_table_units(truth))
 
 
-def _labels(dataset: Dataset, points: np.ndarray) -> dict[str, Any]:
+def _labels(dataset: Dataset, points: np.ndarray) -> dict[str, object]:
     objects = dataset.metadata.objects
     return {"point": points, "object": ("point", points if objects is None else objects)}
 
 
 def _truth_of(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]:
-    """Give the true values in the units of the fit, and whatever each point is a member of."""
-    if fit.explicit:
-        y = fit.draws_of("y_true").reshape(fit.count, fit.dataset.n, fit.dataset.m)
+    """Draw the true values in the units of the fit, and each point's discrete labels."""
+    if fit.bare_function:
+        y = fit.draws_of("y_true").reshape(fit.n_draws, fit.dataset.n, fit.dataset.m)
         return np.dstack([fit.draws_of("x_true"), y]), {}
-    fitted, members = relation_of(fit), fit.others("cluster")
-    values = fitted.values | fit.others("population", "shared", "limit_depth", "x_true")
-    truth, component, outlier = _draw_truth(rng, fit.dataset, fitted.relation, values, fit.count)
+    fitted, members = fitted_relation(fit), fit.draws_by_prefix("cluster")
+    values = fitted.values | fit.draws_by_prefix("population", "shared", "limit_depth", "x_true")
+    truth, component, outlier = _draw_truth(rng, fit.dataset, fitted.relation, values, fit.n_draws)
     if "outlier_scale" in values:
         members["outlier"] = outlier
     if "population_mean" in values and fit.relation.linear:
@@ -67,9 +71,9 @@ def true_values(
     idata: Result,
     *,
     draws: int | None = None,
-    random_seed: Any = None,
+    random_seed: RandomSeed = None,
     name: str | None = None,
-    model: Any = None,
+    model: pm.Model | None = None,
 ) -> xr.Dataset:
     """Draw each point's true values, one set for each posterior draw.
 
@@ -77,12 +81,8 @@ def true_values(
     ----------
     idata : InferenceData or DataTree
         The result of a fit.
-    draws : int, optional
-        Use only this many draws of each chain, evenly spaced.
-    random_seed : int or Generator, optional
-        Fixes the result.
-    name : str, optional
-        Which regression, if the result has several.
+    draws, random_seed, name
+        As for `predict`.
     model : pymc.Model, optional
         The one that was sampled, if its relation is a `Curve`.
 
@@ -98,24 +98,24 @@ def true_values(
     fit, rng = read_fit(idata, draws, name, model), np.random.default_rng(random_seed)
     fit.require("covariate", "response")
     dataset, p = fit.dataset, fit.dataset.p
-    check_trace(fit.count * dataset.n * (p + dataset.m + 1), "Pass draws=100, or fewer.")
+    check_trace(fit.n_draws * dataset.n * (p + dataset.m + 1), "Pass draws=100, or fewer.")
     truth, members = _truth_of(fit, rng)
     truth = _in_table_units(dataset, truth)
-    arrays: dict[str, Any] = {"x_true": (_X, truth[..., :p])} if p else {}
+    arrays: WithDims = {"x_true": (_X, truth[..., :p])} if p else {}
     arrays["y_true"] = (_Y, truth[..., p:])
     arrays |= {key: (("point",), values) for key, values in members.items()}
-    return fit.labelled(arrays, **_labels(dataset, fit.points))
+    return fit.labelled(arrays, **_labels(dataset, fit.observed["point"].values))
 
 
 def predict(
     idata: Result,
-    x: Any,
-    x_err: Any = None,
+    x: ArrayLike | Mapping[str, ArrayLike] | pd.DataFrame | None,
+    x_err: ArrayLike | TwoSided | Sequence[ArrayLike | TwoSided] | None = None,
     *,
     draws: int | None = None,
-    random_seed: Any = None,
+    random_seed: RandomSeed = None,
     name: str | None = None,
-    model: Any = None,
+    model: pm.Model | None = None,
 ) -> xr.Dataset:
     """Draw the mean relation, and the responses of new objects, at k values of the covariates.
 
@@ -148,14 +148,14 @@ def predict(
         are in the table's units, so under ``log=`` the relation is the median of ``y_true``.
     """
     fit, rng = read_fit(idata, draws, name, model), np.random.default_rng(random_seed)
-    relation, dataset, p = relation_of(fit), fit.dataset, fit.dataset.p
+    relation, dataset, p = fitted_relation(fit), fit.dataset, fit.dataset.p
     new = read_new_points(dataset, x, x_err)
-    check_trace(fit.count * new.n * (p + 3 * dataset.m), "Pass draws=100, or fewer points.")
-    x_true = np.tile(new.values, (fit.count, 1, 1))
+    check_trace(fit.n_draws * new.n * (p + 3 * dataset.m), "Pass draws=100, or fewer points.")
+    x_true = np.tile(new.values, (fit.n_draws, 1, 1))
     if new.cov.any():
         line = LinearRelation(fit.relation.scaling.of_covariates())
-        x_true = _draw_truth(rng, new, line, fit.populations(), fit.count)[0]
+        x_true = _draw_truth(rng, new, line, fit.population_draws(), fit.n_draws)[0]
     mean, y_true = (dataset.in_table_units(y, np.s_[p:]) for y in relation.draw(rng, x_true))
-    arrays: dict[str, Any] = {"x_true": (_X, _in_table_units(new, x_true))} if p else {}
+    arrays: WithDims = {"x_true": (_X, _in_table_units(new, x_true))} if p else {}
     arrays |= {"y_mean": (_Y, mean), "y_true": (_Y, y_true)}
     return fit.labelled(arrays, **_labels(new, np.arange(new.n)))

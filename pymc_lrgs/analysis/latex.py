@@ -3,37 +3,38 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .flags import BOUNDED, FIXED, FOOTNOTES, OVERSTATED
+from .reported import BOUNDED, COARSE_GRID, DIVERGENT, FIXED, OVERSTATED, PRIOR_DRIVEN, UNCONVERGED
 
-_VALUE = ("median", "lower", "upper")
+_FOOTNOTES = {
+    COARSE_GRID: "The integral over the true covariate was too coarse.",
+    UNCONVERGED: "The chains have not converged.",
+    DIVERGENT: "The sampler had divergences.",
+    PRIOR_DRIVEN: "Set in large part by the prior.",
+    OVERSTATED: "The stated errors are too large for the residuals.",
+}
 _HEADINGS = {"ess": "ESS", "r_hat": r"$\hat{R}$", "upper_95": "95th percentile"}
 _MARKS = (r"\dagger", r"\ddagger", r"\ast", r"\S", r"\P")
-
-_ESCAPES = str.maketrans(
-    {
-        **{character: "\\" + character for character in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
+_ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
 
 
-def _escaped(text: Any) -> str:
-    """What stands between dollar signs is TeX already."""
-    pieces = re.split(r"(\$[^$]+\$)", str(text))
-    return "".join(piece if i % 2 else piece.translate(_ESCAPES) for i, piece in enumerate(pieces))
+def _escaped(text: object) -> str:
+    """Escape TeX's special characters, except between dollar signs, which hold TeX already."""
+    return re.sub(r"\$[^$]+\$|.", lambda match: _ESCAPES.get(match[0], match[0]), str(text))
 
 
 def shortest(number: float) -> str:
+    """Write a number plainly, or with an exponent if it is large and that is shorter."""
     plain = f"{number:.12g}"
     if abs(number) < 1e5:
         return plain
@@ -48,12 +49,12 @@ def number_as_tex(number: float) -> str:
 
 
 def decimals_for(error: float) -> int:
-    """Decimal places that show two digits of this error."""
+    """Count the decimal places that show two digits of this error."""
     return 1 - int(f"{error:.1e}".split("e")[1])
 
 
 def _digits(error: float, *numbers: float) -> tuple[list[str], str]:
-    """The numbers rounded alike, and the power of ten taken out of them, if any."""
+    """Round the numbers to suit the error. Give them, and any power of ten taken out of them."""
     decimals, largest = decimals_for(error), max(map(abs, numbers))
     power = math.floor(math.log10(largest)) if largest else 0
     if decimals >= 0 and power > -4:
@@ -63,14 +64,17 @@ def _digits(error: float, *numbers: float) -> tuple[list[str], str]:
     return texts, rf" \times 10^{{{power}}}" if power else ""
 
 
-def _value(row: Any) -> str:
+def _value(row: pd.Series) -> str:
+    """Typeset a parameter as a median with its interval, an upper limit or a fixed value."""
     below, above = row["median"] - row["lower"], row["upper"] - row["median"]
-    if BOUNDED in row["flag"] and OVERSTATED in row["flag"]:
-        return "--"  # the limit is an artefact of the errors
-    if BOUNDED in row["flag"] and "upper_95" in row:
+    flag = _text(row, "flag")
+    # A limit under overstated errors is an artefact of them.
+    if pd.isna(row["median"]) or (BOUNDED in flag and OVERSTATED in flag):
+        return "--"
+    if BOUNDED in flag and "upper_95" in row:
         (bound,), factor = _digits(row["upper_95"], row["upper_95"])
         return rf"$< {bound}{factor}$ (95\%)"
-    if FIXED in row["flag"] or not min(below, above) > 0:
+    if FIXED in flag or not min(below, above) > 0:
         return number_as_tex(float(f"{row['median']:.6g}")) + " (fixed)"
     (median, minus, plus), factor = _digits(min(below, above), row["median"], below, above)
     text = rf"{median} \pm {plus}" if minus == plus else f"{median}^{{+{plus}}}_{{-{minus}}}"
@@ -78,20 +82,21 @@ def _value(row: Any) -> str:
 
 
 def _fits(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Split a table into its fits, each under its heading."""
     if not isinstance(table.columns, pd.MultiIndex):
         return {r"Median and 68\% interval": table}
     return {_escaped(key): table[key] for key in table.columns.unique(0)}
 
 
 def can_typeset(table: pd.DataFrame) -> bool:
-    return all(set(_VALUE) <= set(fit.columns) for fit in _fits(table).values())
+    return all({"median", "lower", "upper"} <= set(fit.columns) for fit in _fits(table).values())
 
 
-def _text(row: Any, column: str) -> str:
+def _text(row: pd.Series, column: str) -> str:
     return row[column] if isinstance(row.get(column), str) else ""
 
 
-def _cell(row: Any, column: str) -> str:
+def _cell(row: pd.Series, column: str) -> str:
     value = row.get(column)
     if isinstance(value, str) or pd.isna(value):
         return _escaped(value) if isinstance(value, str) else "--"
@@ -103,61 +108,49 @@ def _cell(row: Any, column: str) -> str:
 
 
 def _line(
-    label: Any, rows: list[Any], columns: list[str], marks: dict[str, str], tex: dict[str, str]
+    label: str, rows: list[pd.Series], columns: list[str], marks: dict[str, str], tex: dict
 ) -> str:
-    """What all fits say of a row goes with its name, and the rest with each value."""
-    name, cells = tex.get(label, str(label)), ["" for _ in rows]
+    """Typeset one parameter. A pivot, note or unit goes with its name if all the fits share it."""
+    name, remarks = tex.get(label, str(label)), ["" for _ in rows]
     for column, form in (("pivot", " at {}"), ("note", " ({})"), ("unit", " [{}]")):
         texts = [_text(row, column) for row in rows]
-        own = {text for text, row in zip(texts, rows, strict=True) if not pd.isna(row["median"])}
-        said = [form.format(tex.get(text, text)) * bool(text) for text in texts]
-        if len(own) == 1:
-            name += max(said)
+        typeset = [form.format(tex.get(text, text)) * bool(text) for text in texts]
+        if len({_text(row, column) for row in rows if not pd.isna(row["median"])}) == 1:
+            name += max(typeset)
         else:
-            cells = [cell + _escaped(text) for cell, text in zip(cells, said, strict=True)]
-    found = [_escaped(name)]
-    for row, said_of_it in zip(rows, cells, strict=True):
+            remarks = [old + _escaped(new) for old, new in zip(remarks, typeset, strict=True)]
+    cells = [_escaped(name)]
+    for row, remark in zip(rows, remarks, strict=True):
         flags = "".join(mark for flag, mark in marks.items() if flag in _text(row, "flag"))
-        value = "--" if pd.isna(row["median"]) else _value({**row, "flag": _text(row, "flag")})
-        found += [
-            value + rf"\,$^{{{flags}}}$" * bool(flags) + said_of_it,
-            *(_cell(row, c) for c in columns),
-        ]
-    return " & ".join(found) + r" \\[2pt]"
+        cells.append(_value(row) + rf"\,$^{{{flags}}}$" * bool(flags) + remark)
+        cells += [_cell(row, column) for column in columns]
+    return " & ".join(cells) + r" \\[2pt]"
 
 
 def table_as_latex(
     table: pd.DataFrame, columns: Sequence[str] | None, caption: str | None, label: str | None
 ) -> str:
     fits = _fits(table)
-    known = [column for fit in fits.values() for column in fit.columns]
+    known = list(dict.fromkeys(column for fit in fits.values() for column in fit.columns))
     if columns is None:
         columns = [name for name in ("ess", "r_hat") if name in known and len(fits) == 1]
     for name in set(columns) - set(known):
-        raise ValueError(
-            f"columns: the table has no {name!r}. It has {list(dict.fromkeys(known))}."
-        )
+        raise ValueError(f"columns: the table has no {name!r}. It has {known}.")
     more = [name for name in columns if name != "median"]
-    flags = "; ".join(
-        flag for fit in fits.values() for flag in fit.get("flag", []) if isinstance(flag, str)
-    )
-    marks = dict(zip((flag for flag in FOOTNOTES if flag in flags), _MARKS, strict=False))
-    headings = [
-        each for key in fits for each in (key, *(_HEADINGS.get(c, _escaped(c)) for c in more))
-    ]
+    flags = "; ".join(str(flag) for fit in fits.values() for flag in fit.get("flag", []))
+    marks = dict(zip((flag for flag in _FOOTNOTES if flag in flags), _MARKS, strict=False))
+    more_headings = [_HEADINGS.get(name, _escaped(name)) for name in more]
+    headings = [heading for key in fits for heading in (key, *more_headings)]
     lines = [rf"\begin{{tabular}}{{l{('c' + 'r' * len(more)) * len(fits)}}}", r"\hline"]
     lines += [" & ".join(["Parameter", *headings]) + r" \\", r"\hline", r"\noalign{\smallskip}"]
     for i, name in enumerate(table.index):
         rows = [fit.iloc[i] for fit in fits.values()]
         lines.append(_line(name, rows, more, marks, table.attrs.get("tex", {})))
     lines.append(r"\hline")
-    for flag, mark in marks.items():
-        lines.append(
-            rf"\multicolumn{{{1 + len(headings)}}}{{l}}{{$^{{{mark}}}$ {FOOTNOTES[flag]}}} \\"
-        )
+    spanning = rf"\multicolumn{{{1 + len(headings)}}}{{l}}"
+    lines += [rf"{spanning}{{$^{{{mark}}}$ {_FOOTNOTES[flag]}}} \\" for flag, mark in marks.items()]
     lines.append(r"\end{tabular}")
-    if caption is not None or label is not None:
-        given = {"caption": caption, "label": label}
-        above = [rf"\{command}{{{text}}}" for command, text in given.items() if text is not None]
+    given = {"caption": caption, "label": label}
+    if above := [rf"\{command}{{{text}}}" for command, text in given.items() if text is not None]:
         lines = [r"\begin{table}", r"\centering", *above, *lines, r"\end{table}"]
     return "\n".join([*lines, ""])

@@ -2,13 +2,11 @@
 
 from ..data.dataset import Dataset
 from ..relations import POWER_NAMES
-from .reported import parts_of
-
-_IN_Y = ("intercept", "offset", "scatter", "outlier_width")
+from .reported import split_label
 
 
 def title(dataset: Dataset, name: str) -> str:
-    """Its label, which may hold TeX."""
+    """Give a variable's label, which may hold TeX, or else its name."""
     labels = dataset.metadata.labels
     for column in dataset.metadata.categories:
         if name not in labels and name.startswith(f"{column}="):
@@ -21,6 +19,7 @@ def table_unit(dataset: Dataset, name: str, tex: bool) -> str:
 
 
 def fitted_unit(dataset: Dataset, name: str, tex: bool) -> str:
+    """Give the unit in which a variable was fitted: dex under ``log=``, or else the table's."""
     return "dex" if dataset.log[dataset.names.index(name)] else table_unit(dataset, name, tex)
 
 
@@ -29,14 +28,13 @@ def with_unit(text: str, unit: str) -> str:
 
 
 def axis_title(dataset: Dataset, j: int) -> str:
-    return with_unit(
-        title(dataset, dataset.names[j]), table_unit(dataset, dataset.names[j], tex=True)
-    )
+    name = dataset.names[j]
+    return with_unit(title(dataset, name), table_unit(dataset, name, tex=True))
 
 
 def variables_in(dataset: Dataset, label: str) -> list[str]:
-    """Those that a parameter's label names, if it names only such."""
-    inside = parts_of(label)[1]
+    """List the variables in a label's brackets, or none if those hold anything else."""
+    inside = split_label(label)[1]
     if inside in dataset.names:
         return [inside]
     pairs = ([a, b] for a in dataset.responses for b in dataset.names)
@@ -46,10 +44,11 @@ def variables_in(dataset: Dataset, label: str) -> list[str]:
 def parameter_title(dataset: Dataset, label: str) -> str:
     if not (variables := variables_in(dataset, label)):
         return label
-    return f"{parts_of(label)[0]}[{', '.join(title(dataset, each) for each in variables)}]"
+    return f"{split_label(label)[0]}[{', '.join(title(dataset, each) for each in variables)}]"
 
 
 def _ratio(above: str, below: str, power: int, tex: bool) -> str:
+    """Write the unit ``above / below ** power``."""
     if not below or (above == below and power == 1):
         return "" if below else above
     below = f"({below})" if set(below) & set(" /,^") else below
@@ -58,7 +57,7 @@ def _ratio(above: str, below: str, power: int, tex: bool) -> str:
 
 
 def parameter_unit(dataset: Dataset, label: str, tex: bool) -> str:
-    name, variables = parts_of(label)[0], variables_in(dataset, label)
+    name, variables = split_label(label)[0], variables_in(dataset, label)
     if not variables or variables[0] not in dataset.responses:
         return ""
     y = fitted_unit(dataset, variables[0], tex)
@@ -70,4 +69,4 @@ def parameter_unit(dataset: Dataset, label: str, tex: bool) -> str:
         "break_point": table_unit(dataset, dataset.names[0], tex),
         "scatter_trend": _ratio("", x, 1, tex),
     }
-    return y if name in _IN_Y else units.get(name, "")
+    return y if name in ("intercept", "offset", "scatter", "outlier_width") else units.get(name, "")

@@ -1,6 +1,6 @@
 """The fitted relation at any covariates, whatever kind it is. All is in the units of the fit."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pymc as pm
@@ -14,6 +14,7 @@ from ..diagnostics import ONE_SIGMA
 from ..graph.distributions.base import distribution_of, parents_of
 from ..graph.tensors import is_known, unwrap, value_of
 from ..likelihood.scatter import scatter_of
+from ..matrices import Array
 from .fit import Fit, thinned
 
 NEEDS_MODEL = "a result does not hold the function given in relation=. Pass its model as model="
@@ -23,18 +24,15 @@ class FittedRelation:
     """A relation with its draws. Covariates are (k, p), or else (draw, k, p)."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.relation, self.values = fit, fit.relation, fit.relation_values()
+        self.fit, self.relation, self.values = fit, fit.relation, fit.relation_draws()
         if not fit.relation.built_in:
             fit.require("response")
             measured = _in_model(fit, "measured")
-            self.relation, parents = (
-                distribution_of(measured).likelihood.relation,
-                parents_of(measured),
-            )
+            self.relation = distribution_of(measured).likelihood.relation
             if type(self.relation) is not type(fit.relation):
                 raise ValueError("model: has no Curve. Pass the model that was sampled.")
-            inputs = [name for name in parents if name.startswith("curve_input")]
-            self.values |= {name: _draws_of(fit, parents[name]) for name in inputs}
+            inputs = {n: v for n, v in parents_of(measured).items() if n.startswith("curve_input")}
+            self.values |= {name: _draws_of(fit, variable) for name, variable in inputs.items()}
 
     def means(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
         """Give the mean responses (draw, k, m), for at most so many draws."""
@@ -42,7 +40,7 @@ class FittedRelation:
         mean = self.relation.mean(x if x.ndim == 3 else x[None], values)
         return np.broadcast_to(mean, (len(values["scatter_cov"]), *mean.shape[1:]))
 
-    def spreads(self, x: np.ndarray) -> np.ndarray:
+    def scatter(self, x: np.ndarray) -> np.ndarray:
         """Give the median scatter (k, m), which is that of the core if there are outliers."""
         values = thinned(self.values, 200)
         scatter = scatter_of(values["scatter_cov"], self.fit.dataset.m)[:, None]
@@ -55,59 +53,58 @@ class FittedRelation:
         return mean, mean + self.relation.draw_scatter(rng, x, self.values)
 
 
-def _in_model(fit: Fit, name: str) -> Any:
-    full = fit.found.prefix + name
+def _in_model(fit: Fit, name: str) -> Array:
+    full = fit.prefix + name
     if not isinstance(fit.model, pm.Model) or full not in fit.model.root.named_vars:
         raise ValueError(f"model: has no {full}. Pass the model that was sampled.")
     return fit.model.root[full]
 
 
-def _draws_of(fit: Fit, variable: Any) -> np.ndarray:
-    if variable in fit.model.root.observed_RVs:
-        variable = fit.model.root.rvs_to_values[variable]
+def _draws_of(fit: Fit, variable: Array) -> np.ndarray:
+    """Give the draws of an input of the user's function. A constant or observed one is repeated."""
+    model = pm.modelcontext(fit.model).root
+    if variable in model.observed_RVs:
+        variable = model.rvs_to_values[variable]
     if is_known(variable):
-        return np.broadcast_to(value := value_of(variable), (fit.count, *value.shape))
+        return np.broadcast_to(value := value_of(variable), (fit.n_draws, *value.shape))
     return fit.draws_in_model(variable.name or unwrap(variable).name)
 
 
 class FittedFunction(FittedRelation):
-    """A bare function. Its "mean" is the centre that PyMC gives its distribution."""
+    """A bare function, which gives a distribution. Its "mean" is PyMC's support point of that."""
 
     def __init__(self, fit: Fit) -> None:
         fit.require("covariate", "response", "point")
         self.fit, self.relation = fit, fit.relation
         y, x = _in_model(fit, "y_true"), _in_model(fit, "x_true")
-        rvs = set(fit.model.root.basic_RVs)
+        rvs = set(pm.modelcontext(fit.model).root.basic_RVs)
         leaves = [v for v in ancestors(y.owner.inputs, rvs) if v in rvs and v is not x]
         self._inputs = [variable.type() for variable in (x, *leaves)]
-        self._dist = graph_replace(
-            y, dict(zip((x, *leaves), self._inputs, strict=True)), strict=False
-        )
+        replacements = dict(zip((x, *leaves), self._inputs, strict=True))
+        self._dist = graph_replace(y, replacements, strict=False)
         self._centre = self._compiled([], support_point(self._dist))
         self.values = {f"input_{i}": _draws_of(fit, leaf) for i, leaf in enumerate(leaves)}
 
     def _each_draw(self, most: int | None) -> list[list[np.ndarray]]:
-        index = evenly(self.fit.count, most or self.fit.count)
+        index = evenly(self.fit.n_draws, most or self.fit.n_draws)
         return [[array[i] for array in self.values.values()] for i in index]
 
-    def _compiled(self, more: list[Any], output: Any, seed: Any = None) -> Any:
+    def _compiled(self, more: list[Array], output: Array, seed: int | None = None) -> Callable:
         options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore", "random_seed": seed}
         return compile_random([*self._inputs, *more], output, **options)
 
-    def _at(self, function: Any, x: np.ndarray, most: int | None) -> np.ndarray:
-        """The function was built for the n fitted rows, so it takes that many at a time."""
+    def _at(self, function: Callable, x: np.ndarray, most: int | None) -> np.ndarray:
+        """Evaluate a compiled function at x, in blocks of the n rows that it was built for."""
         n, draws, k = self.fit.dataset.n, self._each_draw(most), x.shape[-2]
-        places = np.broadcast_to(x, (len(draws), *x.shape[-2:]))[:, np.arange(-(-k // n) * n) % k]
-        found = [
-            [function(part, *draw) for part in own.reshape(-1, n, x.shape[-1])]
-            for own, draw in zip(places, draws, strict=True)
-        ]
-        return np.reshape(found, (len(draws), -1, self.fit.dataset.m))[:, :k]
+        padded = np.broadcast_to(x, (len(draws), *x.shape[-2:]))[:, np.arange(-(-k // n) * n) % k]
+        blocks = zip(padded.reshape(len(draws), -1, n, x.shape[-1]), draws, strict=True)
+        y = [function(block, *draw) for of_draw, draw in blocks for block in of_draw]
+        return np.reshape(y, (len(draws), -1, self.fit.dataset.m))[:, :k]
 
     def means(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
         return self._at(self._centre, x, most)
 
-    def spreads(self, x: np.ndarray) -> np.ndarray:
+    def scatter(self, x: np.ndarray) -> np.ndarray:
         drawn = self._at(self._compiled([], self._dist, 0), x, 1000)
         noise = drawn - self.means(x, 1000)
         return np.quantile(abs(noise), ONE_SIGMA[1] - ONE_SIGMA[0], axis=0)
@@ -117,19 +114,19 @@ class FittedFunction(FittedRelation):
         return self.means(x), self._at(drawing, x, None)
 
     def quantiles(self, most: int) -> np.ndarray | None:
-        """(draw, n, m): of the true responses in their distribution, if it has a known one."""
-        value, index = self._dist.type(), evenly(self.fit.count, most)
+        """Give the distribution's CDF at the true responses (draw, n, m), if PyMC knows it."""
+        value, index = self._dist.type(), evenly(self.fit.n_draws, most)
         try:
             function = self._compiled([value], pm.logcdf(self._dist, value, warn_rvs=False))
         except NotImplementedError:
             return None
         x, y = (self.fit.draws_of(name)[index] for name in ("x_true", "y_true"))
         rows = zip(x, self._each_draw(most), y, strict=True)
-        found = [function(own, *draw, truth) for own, draw, truth in rows]
-        return np.exp(found).reshape(len(index), self.fit.dataset.n, -1)
+        log_cdf = [function(x_true, *draw, y_true) for x_true, draw, y_true in rows]
+        return np.exp(log_cdf).reshape(len(index), self.fit.dataset.n, -1)
 
 
-def relation_of(fit: Fit) -> FittedRelation:
+def fitted_relation(fit: Fit) -> FittedRelation:
     if fit.needs_model:
         raise ValueError(f"idata: {NEEDS_MODEL}.")
-    return FittedFunction(fit) if fit.explicit else FittedRelation(fit)
+    return FittedFunction(fit) if fit.bare_function else FittedRelation(fit)

@@ -1,22 +1,24 @@
 """The table of a fit's regression parameters."""
 
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from .._compat import Result
+from ..data.dataset import Dataset
 from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, r_hat
+from . import reported
 from .checks.departures import LEVEL, overstated_errors, p_values
 from .checks.influence import NOTABLE_INFLUENCE, influences
 from .checks.scores import response_scores
 from .fit import Fit, read_fit
-from .flags import BOUNDED, COARSE_GRID, DIVERGENT, FIXED, OVERSTATED, PRIOR_DRIVEN, UNCONVERGED
 from .latex import can_typeset, number_as_tex, shortest, table_as_latex
 from .names import parameter_title, parameter_unit, table_unit, title, variables_in
-from .pivot import pivoted
-from .reported import parts_of
+from .pivot import Pivot, pivoted
 
 # A correlation that the data say nothing of has a standard deviation of 0.45 to 0.58.
 _UNMEASURED_CORRELATION = 0.4
@@ -30,19 +32,19 @@ class Summary(pd.DataFrame):
         return Summary
 
     def __repr__(self) -> str:
-        """In full, since pandas would leave out columns, and so perhaps a flag."""
+        """Print it in full, since pandas would leave out columns, and so perhaps a flag."""
         return pd.DataFrame(self).to_string()
 
     def to_latex(  # type: ignore[override]
         self,
-        buf: Any = None,
+        buf: str | Path | TextIO | None = None,
         *,
         columns: Sequence[str] | None = None,
         caption: str | None = None,
         label: str | None = None,
         **options: Any,
-    ) -> Any:
-        """A table that needs no package, as text or written to the path or file ``buf``.
+    ) -> str | None:
+        """Typeset a table that needs no package, and return it or write it to ``buf``.
 
         Parameters
         ----------
@@ -65,94 +67,88 @@ class Summary(pd.DataFrame):
             return text
         if hasattr(buf, "write"):
             buf.write(text)
-            return None
-        with open(buf, "w", encoding="utf-8") as file:
-            file.write(text)
+        else:
+            Path(buf).write_text(text, encoding="utf-8")
         return None
 
 
 def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
-    """By flag, the labels that the model or the run casts doubt on."""
+    """Give, for each flag that comes from the model or the run, the labels that earn it."""
     driven = {label for label, size in influences(fit, series).items() if size > NOTABLE_INFLUENCE}
     overstated: set[str] = set()
-    if fit.whole and not fit.explicit:
-        found = {} if fit.needs_model else p_values(overstated_errors, response_scores(fit))
-        overstated = {f"scatter[{name}]" for name, chance in found.items() if chance < LEVEL}
-        chances = fit.posterior.get("outlier_probability")
-        no_outlier = chances is not None and chances.mean(["chain", "draw"]).max() < 0.5
+    if fit.complete and not fit.bare_function:
+        chances = {} if fit.needs_model else p_values(overstated_errors, response_scores(fit))
+        overstated = {f"scatter[{name}]" for name, chance in chances.items() if chance < LEVEL}
+        outlying = fit.posterior.get("outlier_probability")
+        no_outlier = outlying is not None and outlying.mean(["chain", "draw"]).max() < 0.5
         for label, draws in series.items():
             vague = label.startswith("scatter_corr") and draws.std() > _UNMEASURED_CORRELATION
             if vague or (no_outlier and label.startswith("outlier_width")):
                 driven.add(label)
     return {
-        DIVERGENT: set(series) if fit.diverged else set(),
-        COARSE_GRID: set(series) if fit.coarse else set(),
-        PRIOR_DRIVEN: driven,
-        OVERSTATED: overstated,
+        reported.DIVERGENT: set(series) if fit.diverged else set(),
+        reported.COARSE_GRID: set(series) if fit.coarse else set(),
+        reported.PRIOR_DRIVEN: driven,
+        reported.OVERSTATED: overstated,
     }
 
 
 def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]]) -> dict[str, Any]:
-    least, lower, median, upper, bound = np.quantile(
-        draws, [0.025, ONE_SIGMA[0], 0.5, ONE_SIGMA[1], 0.95]
-    )
+    least, lower, upper, median, bound = np.quantile(draws, [0.025, *ONE_SIGMA, 0.5, 0.95])
     row = {"median": median, "lower": lower, "upper": upper, "upper_95": bound}
     if np.ptp(draws) == 0 and draws.size > 1:
-        return {**row, "ess": np.nan, "r_hat": np.nan, "flag": FIXED}
+        return {**row, "ess": np.nan, "r_hat": np.nan, "flag": reported.FIXED}
     ess, agreement = bulk_ess(draws), r_hat(draws)
     flags = {
-        UNCONVERGED: not (ess >= GOOD_ESS and agreement < GOOD_R_HAT),
+        reported.UNCONVERGED: not (ess >= GOOD_ESS and agreement < GOOD_R_HAT),
         **{flag: label in labels for flag, labels in doubts.items()},
         # True when the scatter's variance is within about two sigma of zero.
-        BOUNDED: parts_of(label)[0] == "scatter" and least < median / 4,
+        reported.BOUNDED: reported.split_label(label)[0] == "scatter" and least < median / 4,
     }
     flag = "; ".join(name for name, raised in flags.items() if raised)
     return {**row, "ess": np.floor(ess), "r_hat": agreement, "flag": flag}
 
 
 def _note(fit: Fit, label: str) -> str:
-    name, variables = parts_of(label)[0], variables_in(fit.dataset, label)
+    """Name an offset's reference category, or warn that a scatter leaves out the outliers."""
+    name, variables = reported.split_label(label)[0], variables_in(fit.dataset, label)
     if name == "offset" and variables:
         return f"against {fit.dataset.metadata.references[variables[1]]}"
     return "core only" * (name.startswith("scatter") and "outlier_scale" in fit.parameters)
 
 
-def _one_fit(fit: Fit, pivot: Any) -> Summary:
-    (series, places, shown), dataset = pivoted(fit, pivot), fit.dataset
-    doubts = _doubts(fit, series)
-    table = Summary(
-        [_row(label, draws, doubts) for label, draws in series.items()],
-        pd.Index(series, name="parameter"),
-    )
+def _pivot_text(dataset: Dataset, pivot: dict[str, float], tex: bool) -> str:
+    texts = []
+    for x, value in pivot.items():
+        name, number = (title(dataset, x), number_as_tex(value)) if tex else (x, shortest(value))
+        texts.append(f"{name} = {number} {table_unit(dataset, x, tex)}".strip())
+    return ", ".join(texts)
 
-    def at(label: str, tex: bool) -> str:
-        texts = []
-        for x, value in shown.get(label, {}).items():
-            name, number = (
-                (title(dataset, x), number_as_tex(value)) if tex else (x, shortest(value))
-            )
-            texts.append(f"{name} = {number} {table_unit(dataset, x, tex)}".strip())
-        return ", ".join(texts)
 
-    more = {
-        "unit": [parameter_unit(dataset, label, tex=False) for label in series],
-        "note": [_note(fit, label) for label in series],
-        "pivot": [at(label, tex=False) for label in series],
-    }
-    for column, texts in more.items():
-        if any(texts):
-            table[column] = texts
+def _one_fit(fit: Fit, pivot: Pivot) -> Summary:
+    (series, pivots, taken_at), dataset = pivoted(fit, pivot), fit.dataset
+    doubts, rows = _doubts(fit, series), []
     # What is typeset in place of each plain text, so that a table that the user edits stays right.
-    tex = table.attrs["tex"] = {}
-    for label, unit, place in zip(series, more["unit"], more["pivot"], strict=True):
-        tex[label] = parameter_title(dataset, label)
-        tex[unit], tex[place] = parameter_unit(dataset, label, tex=True), at(label, tex=True)
-    if places:
-        table.attrs["pivot"] = places
+    tex: dict[str, str] = {}
+    for label, draws in series.items():
+        unit, unit_tex = (parameter_unit(dataset, label, as_tex) for as_tex in (False, True))
+        at, at_tex = (_pivot_text(dataset, taken_at.get(label, {}), t) for t in (False, True))
+        tex |= {label: parameter_title(dataset, label), unit: unit_tex, at: at_tex}
+        texts = {"unit": unit, "note": _note(fit, label), "pivot": at}
+        rows.append(_row(label, draws, doubts) | texts)
+    table = Summary(rows, pd.Index(series, name="parameter"))
+    table = table.drop(columns=[name for name in texts if (table[name] == "").all()])
+    table.attrs = {"tex": tex, "pivot": pivots} if pivots else {"tex": tex}
     return table
 
 
-def summary(idata: Result, pivot: Any = None, *, name: Any = None, model: Any = None) -> Summary:
+def summary(
+    idata: Result | dict[str, Result],
+    pivot: Pivot = None,
+    *,
+    name: str | list[str] | None = None,
+    model: pm.Model | None = None,
+) -> Summary:
     """Tabulate the relation's parameters, with its scatters and their correlations.
 
     Parameters
@@ -183,13 +179,11 @@ def summary(idata: Result, pivot: Any = None, *, name: Any = None, model: Any = 
         ``to_latex()`` gives the table for a paper.
     """
     if isinstance(name, list | tuple):
-        tables = {own: summary(idata, pivot, name=own, model=model) for own in name}
+        tables = {key: summary(idata, pivot, name=key, model=model) for key in name}
     elif isinstance(idata, dict):
-        tables = {key: summary(own, pivot, name=name, model=model) for key, own in idata.items()}
+        tables = {key: summary(one, pivot, name=name, model=model) for key, one in idata.items()}
     else:
         return _one_fit(read_fit(idata, name=name, model=model), pivot)
     together = Summary(pd.concat(tables, axis=1))
-    together.attrs = {
-        "tex": {k: v for table in tables.values() for k, v in table.attrs["tex"].items()}
-    }
+    together.attrs = {"tex": {k: v for one in tables.values() for k, v in one.attrs["tex"].items()}}
     return together

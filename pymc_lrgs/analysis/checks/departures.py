@@ -1,7 +1,7 @@
 """Posterior predictive p-values for particular ways in which normal scores can go wrong.
 
-Each function gives p-values by the name of what was looked at, already multiplied up for the
-number of things tried.
+Each function gives p-values by the name of what was looked at, with a weighted Bonferroni
+correction: each test's p-value is divided by its share of the level.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _NEGLIGIBLE_WAVE = 0.05
 
 
 def _calibrated(statistic: np.ndarray) -> float:
-    """One deviate, from draws of a statistic that is standard normal in replicated data.
+    """Reduce draws of a statistic that is standard normal in replicated data to one deviate.
 
     What varies from draw to draw, through the parameters and the limits, is missing from the
     variance of the draws' mean. A plain posterior predictive p-value ignores that, and so is too
@@ -40,54 +40,53 @@ def _two_sided(statistic: np.ndarray) -> float:
     return 2 * special.ndtr(-abs(_calibrated(statistic)))
 
 
-def _beside(basis: np.ndarray, column: np.ndarray) -> np.ndarray | None:
-    """The unit vector along what orthonormal columns leave of this one, if they leave anything."""
+def _orthogonal_part(basis: np.ndarray, column: np.ndarray) -> np.ndarray | None:
+    """Give the unit vector along a column's part outside an orthonormal basis, if it has one."""
     rest = column - basis @ (basis.T @ column)
     length = np.linalg.norm(rest)
     return rest / length if length > 1e-9 * np.linalg.norm(column) else None
 
 
-def _covariates(dataset: Dataset) -> np.ndarray:
-    """Standardised, and drawn to the centre as far as they are uncertain."""
+def _shrunk_covariates(dataset: Dataset) -> np.ndarray:
+    """Standardise the covariates, and shrink each towards the centre as far as it is uncertain."""
     x = np.zeros((dataset.n, dataset.p))
     for j in np.flatnonzero(~dataset.missing[:, : dataset.p].all(axis=0)).tolist():
         centre, spread = centre_and_spread(dataset, j)
         if spread > 0:
-            shrunk = (
-                (dataset.values[:, j] - centre) * spread / (spread**2 + dataset.errors[:, j] ** 2)
-            )
-            x[:, j] = np.nan_to_num(shrunk)
+            variance = spread**2 + dataset.errors[:, j] ** 2
+            x[:, j] = np.nan_to_num((dataset.values[:, j] - centre) * spread / variance)
     return x
 
 
 def _size_trend(scores: Scores, weight: np.ndarray, along: np.ndarray) -> np.ndarray | None:
-    direction = _beside((weight / np.linalg.norm(weight))[:, None], weight * along)
+    """Measure the weighted trend of |z| along a variable, as a standard normal for each draw."""
+    direction = _orthogonal_part((weight / np.linalg.norm(weight))[:, None], weight * along)
     return None if direction is None else (abs(scores.z) - _MEAN_SIZE) @ direction / _SIZE_SPREAD
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
+def _centred_ranks(values: np.ndarray) -> np.ndarray:
     return (stats.rankdata(values) - 0.5) / len(values) - 0.5
 
 
 def overstated_errors(scores: Scores) -> dict[str, float]:
-    """Residuals that are too small: all of them, or those with the largest errors."""
+    """Test for residuals that are too small: all of them, or those with the largest errors."""
     dataset, count = scores.dataset, scores.dataset.n
     if not dataset.cov.any():
         return {}
     chance = special.chdtr(count, (scores.z**2).sum(axis=1)).mean() / 0.7
     variances = np.diagonal(dataset.cov, axis1=1, axis2=2)
-    own = variances[:, dataset.names.index(scores.name)]
+    error_variance = variances[:, dataset.names.index(scores.name)]
     # Rounding must not decide the order of equal errors.
-    along = _ranks(np.round(np.log(scores.variance), 6) if np.ptp(own) == 0 else own)
-    trend = _size_trend(scores, np.ones(count), along)
+    along = error_variance if np.ptp(error_variance) else np.round(np.log(scores.variance), 6)
+    trend = _size_trend(scores, np.ones(count), _centred_ranks(along))
     if trend is not None and np.ptp(variances, axis=0).any():
         chance = min(chance, special.ndtr(_calibrated(trend)) / 0.3)
     return {scores.name: chance}
 
 
 def curvature(scores: Scores) -> dict[str, float]:
-    """Squares, cubes and products of the covariates, beyond what a line can do."""
-    names, x = scores.dataset.covariates, _covariates(scores.dataset)
+    """Test for trends of the residuals with squares, cubes and products of the covariates."""
+    names, x = scores.dataset.covariates, _shrunk_covariates(scores.dataset)
     weight, p = scores.variance**-0.5, len(names)
     basis = np.linalg.qr(weight[:, None] * np.column_stack([np.ones(len(x)), x]))[0]
     terms = [(name, x[:, j] ** 2, 0.75) for j, name in enumerate(names)]
@@ -95,31 +94,32 @@ def curvature(scores: Scores) -> dict[str, float]:
     if p <= _MOST_CROSSED:
         pairs = combinations(range(p), 2)
         terms += [(f"{names[i]} and {names[j]}", x[:, i] * x[:, j], 0.5) for i, j in pairs]
-    found: dict[str, float] = {}
-    whole = sum(share for *_, share in terms)
+    chances: dict[str, float] = {}
+    total = sum(share for *_, share in terms)
     for name, term, share in terms:
-        if (direction := _beside(basis, weight * term)) is not None:
+        if (direction := _orthogonal_part(basis, weight * term)) is not None:
             label, chance = f"{scores.name} along {name}", _two_sided(scores.z @ direction)
-            found[label] = min(found.get(label, 1.0), chance * whole / share)
-    return found
+            chances[label] = min(chances.get(label, 1.0), chance * total / share)
+    return chances
 
 
 def changing_scatter(scores: Scores) -> dict[str, float]:
-    """Residuals that grow along a covariate, or towards both of its ends."""
-    names, x = scores.dataset.covariates, _covariates(scores.dataset)
+    """Test for residuals whose size changes along a covariate, or towards both of its ends."""
+    names, x = scores.dataset.covariates, _shrunk_covariates(scores.dataset)
     # A point with a large error says little about the scatter.
     weight = np.minimum(np.quantile(scores.variance, 0.25) / scores.variance, 1.0)
-    found: dict[str, float] = {}
+    chances: dict[str, float] = {}
     for name, column in zip(names, x.T, strict=True):
-        along, label = _ranks(column), f"{scores.name} along {name}"
+        along, label = _centred_ranks(column), f"{scores.name} along {name}"
         for shape, share in ((along, 0.8), (along**2, 0.2)):
             if (trend := _size_trend(scores, weight, shape)) is not None:
-                found[label] = min(found.get(label, 1.0), _two_sided(trend) * len(names) / share)
-    return found
+                chance = _two_sided(trend) * len(names) / share
+                chances[label] = min(chances.get(label, 1.0), chance)
+    return chances
 
 
 def heavy_tails(scores: Scores) -> dict[str, float]:
-    """The largest residual, and the kurtosis (Anscombe and Glynn 1983)."""
+    """Test the largest residual, and the kurtosis (Anscombe and Glynn 1983)."""
     count = scores.dataset.n
     beyond = 2 * special.ndtr(-abs(scores.z).max(axis=1))
     chance = -special.expm1(count * special.log1p(-beyond)).mean() / 0.2
@@ -130,17 +130,18 @@ def heavy_tails(scores: Scores) -> dict[str, float]:
 
 
 def misfit(scores: Scores) -> dict[str, float]:
-    """Waves in the density of the quantiles, which should be flat (Neyman 1937)."""
+    """Test for waves in the density of the quantiles, which should be flat (Neyman 1937)."""
     quantiles, count = special.ndtr(scores.z), scores.dataset.n
     chance = 1.0
     for wave in _WAVES:
         # Not calibrated: a mixture's draws vary in ways that its prior, and not the data, allows.
-        height = abs(np.sqrt(2) * np.cos(np.pi * wave * quantiles).mean())
-        if height > _NEGLIGIBLE_WAVE:
-            chance = min(chance, 2 * special.ndtr(-height * np.sqrt(count)) * len(_WAVES))
+        amplitude = abs(np.sqrt(2) * np.cos(np.pi * wave * quantiles).mean())
+        if amplitude > _NEGLIGIBLE_WAVE:
+            chance = min(chance, 2 * special.ndtr(-amplitude * np.sqrt(count)) * len(_WAVES))
     return {scores.name: chance}
 
 
 def p_values(departure: Departure, variables: list[Scores]) -> dict[str, float]:
-    found = [item for scores in variables for item in departure(scores).items()]
-    return {name: float(min(chance * len(variables), 1.0)) for name, chance in found}
+    """Run one test on each variable's scores, and correct for the number of variables."""
+    tested = [item for scores in variables for item in departure(scores).items()]
+    return {name: float(min(chance * len(variables), 1.0)) for name, chance in tested}

@@ -1,10 +1,10 @@
 """``diagnose``: every check of a fit, in one table."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from ..._compat import Result
 from ...diagnostics import COARSE, GOOD_ESS, GOOD_R_HAT, bulk_ess, r_hat
@@ -58,9 +58,8 @@ class Diagnosis(pd.DataFrame):
         notes = [f"{check}: {advice}" for check, advice in self["advice"].items() if advice]
         return "\n\n".join(lines + [textwrap.fill(note, 88) for note in notes])
 
-    def _repr_html_(self) -> Any:
-        with pd.option_context("display.max_colwidth", None):
-            return pd.DataFrame(self).to_html()
+    def _repr_html_(self) -> str:
+        return pd.DataFrame(self).to_html()
 
 
 def _not_checked(reason: str) -> Row:
@@ -90,29 +89,30 @@ def _convergence(fit: Fit, series: dict[str, np.ndarray]) -> Row:
 
 
 def _priors(fit: Fit, series: dict[str, np.ndarray]) -> Row:
-    if not (found := influences(fit, series)):
+    if not (shifts := influences(fit, series)):
         return _not_checked("this result does not hold its priors")
-    driven = ", ".join(label for label, size in found.items() if size > NOTABLE_INFLUENCE)
+    driven = ", ".join(label for label, size in shifts.items() if size > NOTABLE_INFLUENCE)
     advice = (
         f"The priors set much of {driven}. If you meant that, say so with the result. Otherwise "
         "widen them, with your own distributions or a larger Priors(y_scale=...), and see what "
         "moves. If the answer keeps moving, the data do not measure it."
     )
-    return not driven, max(found.values()), "shift in sigma", advice * bool(driven)
+    return not driven, max(shifts.values()), "shift in sigma", advice * bool(driven)
 
 
 def _predictive(departure: departures.Departure, advice: str, variables: list[Scores]) -> Row:
-    if not (found := departures.p_values(departure, variables)):
+    """Run a posterior predictive check. The advice is told which variables failed it."""
+    if not (p_values := departures.p_values(departure, variables)):
         return _not_checked("it does not apply to this model")
     level = departures.LEVEL_FOR_TAILS if departure is departures.heavy_tails else departures.LEVEL
-    failed = ", ".join(name for name, chance in found.items() if not chance >= level)
-    return not failed, min(found.values()), "p-value", advice.format(failed) * bool(failed)
+    failed = ", ".join(name for name, chance in p_values.items() if not chance >= level)
+    return not failed, min(p_values.values()), "p-value", advice.format(failed) * bool(failed)
 
 
 def _population(fit: Fit) -> Row:
     if not fit.dataset.population_matters:
         return _not_checked("with exact covariates the population does not affect the relation")
-    if not fit.others("population", "cluster"):
+    if not fit.draws_by_prefix("population", "cluster"):
         advice = "Uniform() with errors on x biases the slope towards zero. Use GaussianMixture()."
         return False, np.nan, "", advice
     advice = (
@@ -123,7 +123,9 @@ def _population(fit: Fit) -> Row:
     return _predictive(departures.misfit, advice, covariate_scores(fit))
 
 
-def diagnose(idata: Result, *, name: str | None = None, model: Any = None) -> pd.DataFrame:
+def diagnose(
+    idata: Result, *, name: str | None = None, model: pm.Model | None = None
+) -> pd.DataFrame:
     """Check a fit as a careful referee would.
 
     The checks are of convergence, prior influence, overstated errors, curvature, changing
@@ -135,10 +137,8 @@ def diagnose(idata: Result, *, name: str | None = None, model: Any = None) -> pd
     ----------
     idata : InferenceData or DataTree
         The result of a fit.
-    name : str, optional
-        Which regression, if the result has several.
-    model : pymc.Model, optional
-        The one that was sampled, if its relation is a function of your own.
+    name, model
+        As for `predict`.
 
     Returns
     -------
@@ -155,7 +155,7 @@ def diagnose(idata: Result, *, name: str | None = None, model: Any = None) -> pd
     for check, (departure, advice) in _OF_RESIDUALS.items():
         if fit.needs_model:
             rows[check] = _not_checked(NEEDS_MODEL)
-        elif fit.explicit and (not residuals or departure is departures.overstated_errors):
+        elif fit.bare_function and (not residuals or departure is departures.overstated_errors):
             rows[check] = _not_checked("this distribution of true responses does not allow it")
         else:
             rows[check] = _predictive(departure, advice, residuals)

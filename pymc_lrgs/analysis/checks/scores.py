@@ -5,9 +5,10 @@ independent standard normals, whatever the errors, limits and selection (Dunn an
 Replicated data therefore need no simulation.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import special
 
 from ...data.dataset import Dataset, evenly
@@ -16,16 +17,15 @@ from ...likelihood.marginal.base import Marginal
 from ...likelihood.relations import LinearRelation, Relation
 from ...parameters import Values
 from ..fit import Fit, batch_size, batches, thinned
-from ..relation import FittedFunction, relation_of
+from ..relation import FittedFunction, fitted_relation
 
 _MOST_ROWS = 200_000
-# A large sample fixes the parameters well, so a few draws serve.
+# A large dataset fixes the parameters well, so a few draws serve.
 _LEAST_DRAWS, _MOST_DRAWS, _MOST_SCORES = 8, 48, 200_000
 
 
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """Of one variable, in the rows that have a value or a limit."""
+class Scores(NamedTuple):
+    """The normal scores of one variable, in the rows that have a value or a limit."""
 
     name: str
     dataset: Dataset
@@ -34,16 +34,12 @@ class Scores:
 
 
 def _tails(marginal: Marginal, values: Values) -> np.ndarray:
+    """Give the chances above and below each row's limit and the variance, as (3, draw, row)."""
     return np.hstack([marginal.tails(batch) for batch in batches(values, batch_size(marginal))])
 
 
 def _score(
-    rng: np.random.Generator,
-    dataset: Dataset,
-    relation: Relation,
-    values: Values,
-    known: list[int],
-    j: int,
+    rng: Generator, dataset: Dataset, relation: Relation, values: Values, known: list[int], j: int
 ) -> Scores:
     """Score variable j, given the ``known`` ones."""
 
@@ -55,73 +51,68 @@ def _score(
     above, below, variance = tails = _tails(marginal, values)
     if selection is not None and selection.variable == j:
         # A soft cut is a sharp one at a random place, which the measurement is known to pass.
-        passed, kept = (
-            selection.draw_passed_limits(rng, dataset.table[:, j]),
-            int(selection.side < 0),
-        )
+        passed = selection.draw_passed_limits(rng, dataset.table[:, j])
+        kept = int(selection.side < 0)
         beyond = tails[kept] / _tails(with_lower_limit(passed), values)[kept].clip(1e-300)
         # A rounded value may equal its limit.
         above, below = (beyond, (1 - beyond).clip(0.25 / dataset.n))[:: selection.side]
     elif (limit := dataset.limits[:, j]).any():
+        # A limit gets a uniformly random quantile within the tail that it allows.
         share = rng.random(above.shape)
         above, below = (
-            np.select([limit == -sign, limit == sign], [share * own, 1 - share * other], own)
-            for sign, own, other in ((1, above, below), (-1, below, above))
+            np.select([limit == -sign, limit == sign], [share * tail, 1 - share * other], tail)
+            for sign, tail, other in ((1, above, below), (-1, below, above))
         )
     z = np.sign(below - above) * -special.ndtri(np.minimum(above, below).clip(1e-300))
-    return Scores(
-        dataset.names[j], dataset, z, variance.mean(axis=0) * relation.scaling.scale[j] ** 2
-    )
+    variance = variance.mean(axis=0) * relation.scaling.scale[j] ** 2
+    return Scores(dataset.names[j], dataset, z, variance)
 
 
 def _scores(
     dataset: Dataset, relation: Relation, values: Values, wanted: list[tuple[list[int], int]]
 ) -> list[Scores]:
-    """Each entry of ``wanted`` is the variables that are known, and one to score given them."""
+    """Score variables. Each entry of ``wanted`` is those that are known, and the one to score."""
     # The seed is fixed, so that a result always gets the same verdict.
-    rng, found = np.random.default_rng(0), []
+    rng, scores = np.random.default_rng(0), []
     for known, j in wanted:
         # A limit says something of the rest that these predictions cannot use.
         rows = np.flatnonzero(~dataset.missing[:, j] & ~dataset.limits[:, known].any(axis=1))
         if len(rows := rows[evenly(len(rows), _MOST_ROWS // (1 if relation.linear else 20))]):
-            own = {name: a[:, rows] if name == "x_true" else a for name, a in values.items()}
-            found.append(_score(rng, dataset.rows(rows), relation, own, known, j))
-    return found
+            part = {name: a[:, rows] if name == "x_true" else a for name, a in values.items()}
+            scores.append(_score(rng, dataset.rows(rows), relation, part, known, j))
+    return scores
 
 
 def response_scores(fit: Fit) -> list[Scores]:
-    """Given the measured covariates, and given the selected response, if that is another.
+    """Score each response, given the measured covariates and any other that was selected on.
 
-    Under a bare function they are those of the true responses, given the true covariates.
+    Under a bare function the true responses are scored, given the true covariates.
     """
-    dataset, selection, relation = fit.dataset, fit.dataset.selection, relation_of(fit)
+    dataset, selection, relation = fit.dataset, fit.dataset.selection, fitted_relation(fit)
     if isinstance(relation, FittedFunction):
         if (quantiles := relation.quantiles(_MOST_DRAWS)) is None:
             return []
-        z = special.ndtri(quantiles.clip(1e-300, 1 - 1e-16))
-        return [
-            Scores(name, dataset, z[..., r], np.ones(dataset.n))
-            for r, name in enumerate(dataset.responses)
-        ]
+        z, variance = special.ndtri(quantiles.clip(1e-300, 1 - 1e-16)), np.ones(dataset.n)
+        return [Scores(y, dataset, z[..., r], variance) for r, y in enumerate(dataset.responses)]
     selected = {selection.variable} if selection else set()
     covariates, responses = set(range(dataset.p)), range(dataset.p, dataset.p + dataset.m)
     wanted = [(sorted((covariates | selected) - {j}), j) for j in responses]
-    values = relation.values | fit.others("population", "shared_error", "x_true")
+    values = relation.values | fit.draws_by_prefix("population", "shared_error", "x_true")
     return _scores(dataset, relation.relation, values, wanted)
 
 
 def covariate_scores(fit: Fit) -> list[Scores]:
-    """Of each covariate whose distribution matters to the regression, given those before it."""
+    """Score each covariate whose distribution matters to the fit, given those before it."""
     dataset, selection = fit.dataset, fit.dataset.selection
     given = set(range(dataset.p) if selection is None else selection.given)
-    idle = [j for j in sorted(given) if dataset.exact[:, j].all()]
-    # Once the variable that was cut on is known, selection says nothing more.
-    order = idle + sorted(given - set(idle)) + ([selection.variable] if selection else [])
+    exact = [j for j in sorted(given) if dataset.exact[:, j].all()]
+    # Once the variable that was selected on is known, selection says nothing more.
+    order = exact + sorted(given - set(exact)) + ([selection.variable] if selection else [])
     order += [j for j in range(dataset.p) if j not in order]
-    wanted = [(order[:i], j) for i, j in enumerate(order) if j < dataset.p and j not in idle]
-    values = fit.others("population", "shared_error")
+    wanted = [(order[:i], j) for i, j in enumerate(order) if j < dataset.p and j not in exact]
+    values = fit.draws_by_prefix("population", "shared_error")
     if fit.relation.linear:
-        values |= fit.relation_values() | fit.others("x_true")
+        values |= fit.relation_draws() | fit.draws_by_prefix("x_true")
         return _scores(dataset, fit.relation, values, wanted)
     # A curve's grid cannot hold a covariate given a response.
     wanted = [(known, j) for known, j in wanted if max(known, default=0) < dataset.p]

@@ -5,20 +5,24 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import gaussian_filter
 
 from ..._compat import Result
 from ...data.reader import near_matches
 from ...diagnostics import ONE_SIGMA
+from ...parameters import Values
 from ..fit import Fit, read_fit
 from ..latex import number_as_tex
 from ..names import parameter_title, parameter_unit
-from ..pivot import pivoted
-from ..reported import parts_of
-from .panels import ACCENT, MODEL, grid, handed_back
+from ..pivot import Pivot, pivoted
+from ..reported import split_label
+from .panels import ACCENT, LEVELS, MODEL, Panels, axes_to_return, grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.typing import ColorType
 
 _MOST_PARAMETERS = 24
 _POSITIVE = ("scatter", "normalisation", "outlier_width", "outlier_scale", "concentration")
@@ -30,44 +34,37 @@ _RANGES = {
 
 
 def _draw_contours(ax: "Axes", pair: np.ndarray, bounds: np.ndarray, color: Any) -> None:
-    """The 68% and 95% regions, smoothed in a frame where the two are uncorrelated."""
-    from scipy.ndimage import gaussian_filter
-
+    """Fill the 68% and 95% regions, smoothed in a frame where the two are uncorrelated."""
     centre, spread = pair.mean(axis=1, keepdims=True), pair.std(axis=1, keepdims=True)
     corr = np.clip(np.corrcoef(pair)[0, 1], -1 + 1e-12, 1 - 1e-12)
-    root = spread * np.linalg.cholesky([[1, corr], [corr, 1]])
+    cholesky = spread * np.linalg.cholesky([[1, corr], [corr, 1]])
     edges, blur = np.linspace(-5, 5, 81), 8 * pair.shape[1] ** (-1 / 6)
-    counts = np.histogramdd(np.linalg.solve(root, pair - centre).T, [edges, edges])[0]
+    counts = np.histogramdd(np.linalg.solve(cholesky, pair - centre).T, [edges, edges])[0]
     middles = np.meshgrid(*[(edges[1:] + edges[:-1]) / 2] * 2, indexing="ij")
-    places = centre[..., None] + np.tensordot(root, middles, 1)
+    places = centre[..., None] + np.tensordot(cholesky, middles, 1)
     # What the smoothing spreads beyond a parameter's range is given back.
     kept = places.clip(*bounds.T[..., None, None])
     inside = (kept == places).all(axis=0)
     density = gaussian_filter(counts, blur) / gaussian_filter(1.0 * inside, blur).clip(0.2)
     ordered = np.sort(density[inside])[::-1]
-    levels = np.interp([0.954, 0.683], ordered.cumsum() / ordered.sum(), ordered)
-    ax.contourf(
-        *kept,
-        density,
-        [*np.unique(levels), 1.01 * density.max()],
-        colors=[(color, 0.25), (color, 0.6)],
-    )
+    levels = np.interp(LEVELS[::-1], ordered.cumsum() / ordered.sum(), ordered)
+    levels = np.append(np.unique(levels), 1.01 * density.max())
+    ax.contourf(*kept, density, levels, colors=[(color, 0.25), (color, 0.6)])
 
 
-def _chosen(
-    fit: Fit, reported: dict[str, np.ndarray], names: Sequence[str] | None
-) -> dict[str, np.ndarray]:
+def _chosen(fit: Fit, reported: Values, names: Sequence[str] | None) -> Values:
+    """Pick the series that ``var_names`` asks for, and leave out those that are fixed."""
     series = {}
     if not names:
         series = {k: v for k, v in reported.items() if not k.startswith(("outlier", "normal"))}
     for name in names or ():
-        variable = parts_of(name)[0]
-        entries = {k: v for k, v in reported.items() if parts_of(k)[0] == variable}
+        variable = split_label(name)[0]
+        entries = {k: v for k, v in reported.items() if split_label(k)[0] == variable}
         entries = entries or fit.series([variable] if variable in fit.posterior else [])
-        if not (found := {k: v for k, v in entries.items() if name in (variable, k)}):
+        if not (matching := {k: v for k, v in entries.items() if name in (variable, k)}):
             hint = near_matches(name, list(entries or fit.posterior.data_vars))
             raise ValueError(f"var_names: there is no {name!r}. {hint}")
-        series |= found
+        series |= matching
     series = {label: draws.ravel() for label, draws in series.items() if np.ptp(draws)}
     if not 0 < len(series) <= _MOST_PARAMETERS:
         raise ValueError(
@@ -77,12 +74,12 @@ def _chosen(
     return series
 
 
-def _tick_label(offset: float, power: int, value: float, _: Any) -> str:
+def _tick_label(offset: float, power: int, value: float, _: object) -> str:
     return f"{round((value - offset) / 10.0**power, 9):g}".replace("-", "\N{MINUS SIGN}")
 
 
 def _set_axis(axis: "Axis", ends: np.ndarray, text: str, unit: str, outer: bool) -> None:
-    """An offset or a power of ten goes in the label, where it cannot run into a neighbour."""
+    """Set ticks and label. An offset or a power of ten goes in the label, clear of neighbours."""
     from matplotlib.ticker import MaxNLocator
 
     length, size = np.ptp(ends), abs(ends).max()
@@ -93,37 +90,33 @@ def _set_axis(axis: "Axis", ends: np.ndarray, text: str, unit: str, outer: bool)
     axis.set_tick_params(label1On=outer, labelsize="small")
     axis.set_major_locator(MaxNLocator(4))
     scale = " ".join(filter(None, [f"$10^{{{power}}}$" * bool(power), unit]))
-    text = (
-        text.replace("[", "\n[", 1)
-        + f" {-offset:+.12g}" * bool(offset)
-        + f"\n({scale})" * bool(scale)
-    )
-    axis.set_label_text(text * outer)
+    suffix = f" {-offset:+.12g}" * bool(offset) + f"\n({scale})" * bool(scale)
+    axis.set_label_text(text.replace("[", "\n[", 1) + suffix if outer else "")
 
 
-def _true_values(truths: Mapping[str, Any], labels: list[str]) -> dict[str, float]:
-    found: dict[str, float] = {}
+def _truths_by_label(truths: Mapping[str, ArrayLike], labels: list[str]) -> dict[str, float]:
+    values: dict[str, float] = {}
     for name, value in truths.items():
-        matching = [label for label in labels if name in (label, parts_of(label)[0])]
+        matching = [label for label in labels if name in (label, split_label(label)[0])]
         if not matching or np.size(value) not in (1, len(matching)):
             raise ValueError(
                 f"truths: {name!r} matches {len(matching)} of the plotted {labels}. Give one "
                 "number, or one for each."
             )
-        found.update(zip(matching, np.resize(value, len(matching)), strict=True))
-    return found
+        values.update(zip(matching, np.resize(value, len(matching)), strict=True))
+    return values
 
 
 def plot_corner(
     idata: Result,
-    ax: Any = None,
+    ax: "Panels | None" = None,
     *,
     var_names: str | Sequence[str] | None = None,
-    truths: Mapping[str, Any] | None = None,
-    pivot: Any = None,
-    color: Any = MODEL,
+    truths: Mapping[str, ArrayLike] | None = None,
+    pivot: Pivot = None,
+    color: "ColorType" = MODEL,
     name: str | None = None,
-) -> Any:
+) -> Panels:
     """Plot each parameter's posterior, and the 68% and 95% regions of each pair.
 
     Parameters
@@ -148,25 +141,21 @@ def plot_corner(
     array of Axes of shape (k, k), or one Axes
     """
     fit = read_fit(idata, name=name)
-    reported, _, shown = pivoted(fit, pivot)
+    reported, _, taken_at = pivoted(fit, pivot)
     series = _chosen(fit, reported, [var_names] if isinstance(var_names, str) else var_names)
     labels, k = list(series), len(series)
-    marks = _true_values(truths or {}, labels)
+    marked = _truths_by_label(truths or {}, labels)
     axes = grid(ax, k, k, (2.1, 2.0) if k < 7 else (1.5, 1.4))
-    bounds = {
-        label: np.array(_RANGES.get(parts_of(label)[0], (-np.inf, np.inf))) for label in labels
-    }
+    bounds = {label: _RANGES.get(split_label(label)[0], (-np.inf, np.inf)) for label in labels}
     ranges, texts = {}, {}
     for i, (label, draws) in enumerate(series.items()):
-        ends = [*np.quantile(draws, [0.002, 0.998]), marks.get(label, np.median(draws))]
+        ends = [*np.quantile(draws, [0.002, 0.998]), marked.get(label, np.median(draws))]
         ends = [min(ends) - np.ptp(ends) / 20, max(ends) + np.ptp(ends) / 20]
         ends += axes[i, i].get_xlim() if axes[i, i].has_data() else ()
         ranges[label] = np.clip([min(ends), max(ends)], *bounds[label])
-        at = ", ".join(map(number_as_tex, shown.get(label, {}).values()))
-        texts[label] = (
-            parameter_title(fit.dataset, label) + f" at {at}" * bool(at),
-            parameter_unit(fit.dataset, label, True),
-        )
+        at = ", ".join(map(number_as_tex, taken_at.get(label, {}).values()))
+        text = parameter_title(fit.dataset, label) + f" at {at}" * bool(at)
+        texts[label] = text, parameter_unit(fit.dataset, label, tex=True)
     for (row, column), panel in np.ndenumerate(axes):
         if column > row:
             panel.set_axis_off()
@@ -183,11 +172,11 @@ def plot_corner(
             _draw_contours(panel, pair, np.array([bounds[x], bounds[y]]), color)
             panel.set_ylim(ranges[y])
             _set_axis(panel.yaxis, ranges[y], *texts[y], column == 0)
-            if y in marks:
-                panel.axhline(marks[y], color=ACCENT, linewidth=0.8)
-        if x in marks:
-            panel.axvline(marks[x], color=ACCENT, linewidth=0.8)
+            if y in marked:
+                panel.axhline(marked[y], color=ACCENT, linewidth=0.8)
+        if x in marked:
+            panel.axvline(marked[x], color=ACCENT, linewidth=0.8)
         panel.set_xlim(ranges[x])
         _set_axis(panel.xaxis, ranges[x], *texts[x], row == k - 1)
         panel.tick_params("x", labelrotation=45)
-    return handed_back(ax, axes)
+    return axes_to_return(ax, axes)

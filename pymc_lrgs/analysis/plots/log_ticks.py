@@ -4,7 +4,7 @@ from matplotlib.ticker import LogFormatterSciNotation
 
 
 class LogLabels(LogFormatterSciNotation):
-    """Over a decade or two, Matplotlib's own labels, such as 3 x 10^0, run into each other."""
+    """Plain tick labels, since over a decade or two those such as 3 x 10^0 run into each other."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         assert self.axis is not None

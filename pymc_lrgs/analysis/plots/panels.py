@@ -1,14 +1,21 @@
 """What the plots share: grids of axes, colours and legends."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Panels: TypeAlias = "Axes | np.ndarray"
 DATA, MODEL, LIMIT, ACCENT = "0.25", "#0b6fb8", "#c9640c", "#b3202c"
+LEVELS = (0.683, 0.954)  # the probabilities within the two contours
+_ABOVE_AXES = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+_COMPACT = {"columnspacing": 1.0, "handlelength": 1.4, "handletextpad": 0.5, "labelspacing": 0.2}
 
 
-def grid(ax: Any, rows: int, columns: int, size: tuple[float, float] = (4.4, 3.6)) -> Any:
-    """The user's axes, or new ones, as a (rows, columns) array."""
+def grid(ax: "Panels | None", rows: int, columns: int, size: tuple = (4.4, 3.6)) -> np.ndarray:
+    """Give the user's axes, or new ones of this size in inches, as a (rows, columns) array."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -23,7 +30,7 @@ def grid(ax: Any, rows: int, columns: int, size: tuple[float, float] = (4.4, 3.6
     return axes.reshape(rows, columns)
 
 
-def make_logarithmic(ax: Any, which: str) -> None:
+def make_logarithmic(ax: "Axes", which: str) -> None:
     from .log_ticks import LogLabels
 
     if getattr(ax, f"get_{which}scale")() != "log":
@@ -33,30 +40,17 @@ def make_logarithmic(ax: Any, which: str) -> None:
         axis.set_minor_formatter(LogLabels(minor_thresholds=(2, 2)))
 
 
-def handed_back(ax: Any, axes: np.ndarray) -> Any:
+def axes_to_return(ax: "Panels | None", axes: np.ndarray) -> Panels:
     return ax if ax is not None else axes.item() if axes.size == 1 else axes
 
 
-def legends(axes: np.ndarray) -> None:
-    """Above the axes, where they hide nothing. A panel whose legend is the first's needs none."""
+def add_legends(axes: np.ndarray) -> None:
+    """Put legends above the axes, where they hide nothing. Leave out repeats of the first."""
     first = None
     for ax in axes.flat:
-        handles, labels = ax.get_legend_handles_labels()
+        _, labels = ax.get_legend_handles_labels()
         if labels and labels != first:
             first = first or labels
             width = ax.get_position().width * ax.figure.get_figwidth()
             count = max(1, min(len(labels), int(width / (0.45 + 0.06 * max(map(len, labels))))))
-            place: dict[str, Any] = {
-                "loc": "lower left",
-                "bbox_to_anchor": (0, 1),
-                "borderaxespad": 0.2,
-            }
-            spacing = {
-                "columnspacing": 1.0,
-                "handlelength": 1.4,
-                "handletextpad": 0.5,
-                "labelspacing": 0.2,
-            }
-            ax.legend(
-                handles, labels, ncols=count, fontsize="small", frameon=False, **place, **spacing
-            )
+            ax.legend(ncols=count, fontsize="small", frameon=False, **_ABOVE_AXES, **_COMPACT)

@@ -4,6 +4,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pymc as pm
+from scipy.ndimage import gaussian_filter1d
 
 from ..._compat import Result
 from ...data.dataset import Dataset, evenly
@@ -12,39 +14,41 @@ from ...likelihood.relations import LinearRelation
 from ...likelihood.simulate import draw_measurements
 from ..fit import Fit, batches, read_fit, thinned
 from ..names import axis_title
-from ..relation import relation_of
-from .panels import LIMIT, MODEL, grid, handed_back, legends, make_logarithmic
+from ..relation import fitted_relation
+from .panels import LIMIT, MODEL, Panels, add_legends, axes_to_return, grid, make_logarithmic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 _MOST_ROWS, _REPLICAS = 2000, 150
 
 
 def _replicas(fit: Fit) -> np.ndarray:
-    """Simulated covariates (replica, row, covariate), in the units of the fit."""
-    dataset, values = fit.dataset, fit.populations() | fit.others("shared_error")
+    """Simulate measured covariates (replica, row, covariate), in the units of the fit."""
+    dataset, values = fit.dataset, fit.population_draws() | fit.draws_by_prefix("shared_error")
     if "selection_response" in fit.constants:
         fit.require("response")
-        fitted = relation_of(fit)
+        fitted = fitted_relation(fit)
         values, relation = values | fitted.values, fitted.relation
     else:
         dataset = dataset.without_responses()
         relation = LinearRelation(fit.relation.scaling.of_covariates())
     dataset, rng = dataset.rows(evenly(dataset.n, _MOST_ROWS)), np.random.default_rng(0)
-    unselected, given, found = replace(dataset, selection=None), dataset.given, []
+    unselected, given, replicas = replace(dataset, selection=None), dataset.given, []
     for draw in batches(thinned(values, _REPLICAS)):
         drawn = draw_measurements(rng, dataset, relation, draw)
         # The population of a given covariate is that of the selected objects already.
         if given:
             drawn[:, given] = draw_measurements(rng, unselected, relation, draw)[:, given]
-        found.append(np.where(dataset.missing, np.nan, dataset.in_fit_units(drawn)))
-    return np.array(found)[..., : dataset.p]
+        replicas.append(np.where(dataset.missing, np.nan, dataset.in_fit_units(drawn)))
+    return np.array(replicas)[..., : dataset.p]
 
 
-def _draw_panel(ax: "Axes", dataset: Dataset, replicas: np.ndarray, j: int, color: Any) -> None:
-    from scipy.ndimage import gaussian_filter1d
-
+def _draw_panel(
+    ax: "Axes", dataset: Dataset, replicas: np.ndarray, j: int, color: "ColorType"
+) -> None:
+    """Draw covariate j's histogram, with the density and the band of its simulated copies."""
     present, table = ~dataset.missing[:, j], dataset.table[:, j]
     values = dataset.in_fit_units(table, j)
     shown = present & ((table > 0) | ~dataset.log[j])
@@ -75,8 +79,13 @@ def _draw_panel(ax: "Axes", dataset: Dataset, replicas: np.ndarray, j: int, colo
 
 
 def plot_population(
-    idata: Result, ax: Any = None, *, name: str | None = None, model: Any = None, color: Any = MODEL
-) -> Any:
+    idata: Result,
+    ax: "Panels | None" = None,
+    *,
+    name: str | None = None,
+    model: pm.Model | None = None,
+    color: "ColorType" = MODEL,
+) -> Panels:
     """Plot the fitted population, with the errors folded in, over the measured covariates.
 
     Any selection is folded in too. Where the curve misses the histogram, the population is too
@@ -100,12 +109,12 @@ def plot_population(
     Axes, or an array of them of shape (p,)
     """
     fit = read_fit(idata, 100, name, model)
-    if not (fit.populations() and fit.dataset.numeric):
+    if not (fit.population_draws() and fit.dataset.numeric):
         raise ValueError(
             "idata: with Uniform(), or no numeric covariate, there is no population to plot."
         )
     axes, replicas = grid(ax, 1, len(fit.dataset.numeric))[0], _replicas(fit)
     for j, panel in zip(fit.dataset.numeric, axes, strict=True):
         _draw_panel(panel, fit.dataset, replicas[..., j], j, color)
-    legends(axes)
-    return handed_back(ax, axes)
+    add_legends(axes)
+    return axes_to_return(ax, axes)

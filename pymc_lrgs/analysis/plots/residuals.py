@@ -1,24 +1,23 @@
 """Residuals from the fitted relation, beside the scatter that should explain them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pymc as pm
 
 from ..._compat import Result
 from ...data.dataset import Dataset
 from ..fit import read_fit
 from ..names import axis_title, fitted_unit, title, with_unit
-from ..relation import FittedRelation, relation_of
-from .marks import draw_marks, ellipses, marks_of
-from .panels import MODEL, grid, handed_back, legends
-from .relation import typical_relation
+from ..relation import FittedRelation, fitted_relation
+from .marks import Look, draw_marks, ellipses, marks_of
+from .panels import LEVELS, MODEL, Panels, add_legends, axes_to_return, grid
+from .relation import mean_and_gradient
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_LEVELS = (0.683, 0.954)
+    from matplotlib.typing import ColorType
 
 
 def _residual_title(dataset: Dataset, r: int) -> str:
@@ -26,63 +25,53 @@ def _residual_title(dataset: Dataset, r: int) -> str:
     return with_unit(f"{title(dataset, name)} residual", fitted_unit(dataset, name, tex=True))
 
 
-def _heights(relation: FittedRelation) -> tuple[np.ndarray, np.ndarray]:
-    """A point whose covariate is a limit has no residual."""
+def _at_measured(relation: FittedRelation) -> tuple[np.ndarray, np.ndarray]:
+    """Give `mean_and_gradient` at the measured x. A limit on x leaves a point no residual."""
     dataset = relation.fit.dataset
-    return typical_relation(
-        relation, np.where(dataset.detected, dataset.values, np.nan)[:, : dataset.p]
-    )
+    x = np.where(dataset.detected, dataset.values, np.nan)[:, : dataset.p]
+    return mean_and_gradient(relation, x)
 
 
-def _draw_alone(ax: "Axes", relation: FittedRelation, look: dict[str, Any]) -> None:
-    dataset, (height, gradient) = relation.fit.dataset, _heights(relation)
+def _draw_alone(ax: "Axes", relation: FittedRelation, look: Look) -> None:
+    """Draw one response's residuals against the first numeric covariate, or else the row."""
+    dataset, (mean, gradient) = relation.fit.dataset, _at_measured(relation)
     j, p = (*dataset.numeric, -1)[0], dataset.p
-    marks = marks_of(
-        dataset,
-        (j, p),
-        np.pad(height, ((0, 0), (1, 0))),
-        np.pad(gradient, ((0, 0), (1, 0), (0, 0))),
-    )
-    marks = replace(marks, log=(j >= 0 and bool(dataset.log[j]), False))
+    shifts, gradients = (np.insert(each, 0, 0.0, axis=1) for each in (mean, gradient))
+    marks = marks_of(dataset, (j, p), shifts, gradients)
+    marks = marks._replace(log=(j >= 0 and bool(dataset.log[j]), False))
     if j < 0:
         marks.points[:, 0] = np.arange(dataset.n)
-        for part in (
-            marks.below,
-            marks.above,
-            marks.sides,
-            marks.faint,
-            marks.cov,
-            marks.cov.swapaxes(1, 2),
-        ):
+        marks.cov[:, 0, :] = marks.cov[:, :, 0] = 0
+        for part in (marks.below, marks.above, marks.sides, marks.faint):
             part[:, 0] = 0
-    draw_marks(ax, marks, **look)
+    draw_marks(ax, marks, look)
     x = np.tile(np.nanmean(dataset.values[:, :p], axis=0), (100, 1))
     across = np.linspace(np.nanmin(marks.points[:, 0]), np.nanmax(marks.points[:, 0]), len(x))
     if j >= 0:
         x[:, j], across = across, dataset.in_table_units(across, j)
-    color, scatter = look["color"] or MODEL, relation.spreads(x)[:, 0]
+    color, scatter = look.color or MODEL, relation.scatter(x)[:, 0]
     ax.axhline(0, color=color, linewidth=1.2, zorder=4)
     band: dict[str, Any] = {"color": color, "alpha": 0.13, "linewidth": 0, "zorder": 2.5}
     ax.fill_between(across, -scatter, scatter, label="intrinsic scatter", **band)
     ax.set(xlabel=axis_title(dataset, j) if j >= 0 else "row", ylabel=_residual_title(dataset, 0))
 
 
-def _draw_pair(ax: "Axes", relation: FittedRelation, pair: list[int], look: dict[str, Any]) -> None:
-    dataset, (height, gradient) = relation.fit.dataset, _heights(relation)
-    marks = marks_of(
-        dataset, (dataset.p + pair[0], dataset.p + pair[1]), height[:, pair], gradient[:, pair]
-    )
-    draw_marks(ax, marks, **look)
+def _draw_pair(ax: "Axes", relation: FittedRelation, pair: list[int], look: Look) -> None:
+    """Draw two responses' residuals against each other, with the ellipses that they should fill."""
+    dataset, (mean, gradient) = relation.fit.dataset, _at_measured(relation)
+    columns = (dataset.p + pair[0], dataset.p + pair[1])
+    marks = marks_of(dataset, columns, mean[:, pair], gradient[:, pair])
+    draw_marks(ax, marks, look)
     ax.set(xlabel=_residual_title(dataset, pair[0]), ylabel=_residual_title(dataset, pair[1]))
     if "scatter_cov" not in relation.values:
         return
     scatter = relation.values["scatter_cov"].mean(axis=0)[np.ix_(pair, pair)]
-    color = look["color"] or MODEL
+    color = look.color or MODEL
     for cov, style, label in (
         (scatter, "-", "scatter, 68% and 95%"),
         (scatter + marks.cov.mean(axis=0), "--", "with the mean error"),
     ):
-        radii = -2 * np.log1p(-np.array(_LEVELS))[:, None, None]
+        radii = -2 * np.log1p(-np.array(LEVELS))[:, None, None]
         inner, outer = ellipses(np.zeros((2, 2)), radii * cov)
         ax.plot(*inner.T, style, color=color, linewidth=1.2, zorder=4, label=label)
         ax.plot(*outer.T, style, color=color, linewidth=0.7, zorder=4)
@@ -90,14 +79,14 @@ def _draw_pair(ax: "Axes", relation: FittedRelation, pair: list[int], look: dict
 
 def plot_residuals(
     idata: Result,
-    ax: Any = None,
+    ax: "Panels | None" = None,
     *,
-    color: Any = None,
+    color: "ColorType | None" = None,
     label: str = "measured",
     point_style: Mapping[str, Any] | None = None,
     name: str | None = None,
-    model: Any = None,
-) -> Any:
+    model: pm.Model | None = None,
+) -> Panels:
     """Plot the measured responses less the fitted relation at the measured covariates.
 
     With several responses, each pair has a panel, with ellipses of the intrinsic scatter. A
@@ -117,15 +106,15 @@ def plot_residuals(
     -------
     Axes, or an array of them of shape (m - 1, m - 1)
     """
-    relation = relation_of(read_fit(idata, 1000, name, model))
-    m, look = relation.fit.dataset.m, {"color": color, "label": label, "point_style": point_style}
+    relation = fitted_relation(read_fit(idata, 1000, name, model))
+    m, look = relation.fit.dataset.m, Look(color, label, point_style)
     axes = grid(ax, max(m - 1, 1), max(m - 1, 1), (4.0, 3.7))
-    if m == 1:
-        _draw_alone(axes[0, 0], relation, look)
-    for row, column in np.ndindex(m - 1, m - 1):
-        if column > row:
-            axes[row, column].set_axis_off()
+    for (row, column), panel in np.ndenumerate(axes):
+        if m == 1:
+            _draw_alone(panel, relation, look)
+        elif column > row:
+            panel.set_axis_off()
         else:
-            _draw_pair(axes[row, column], relation, [column, row + 1], look)
-    legends(axes)
-    return handed_back(ax, axes)
+            _draw_pair(panel, relation, [column, row + 1], look)
+    add_legends(axes)
+    return axes_to_return(ax, axes)
