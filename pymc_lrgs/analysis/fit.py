@@ -157,15 +157,12 @@ def thinned(values: Values, most: int | None) -> Values:
     return {name: array[evenly(len(array), most or len(array))] for name, array in values.items()}
 
 
-def batches(values: Values, size: int = 1) -> Iterator[Values]:
-    """Cut arrays whose leading axis is the draw into batches of this size."""
+def batches(values: Values, marginal: Marginal | None = None) -> Iterator[Values]:
+    """Cut draws into batches that keep this likelihood's arrays in cache, or into single draws."""
+    per_draw = marginal.size * len(marginal.rows.names) ** 2 if marginal else _BATCH_NUMBERS
+    size = max(1, _BATCH_NUMBERS // per_draw)
     for start in range(0, max(map(len, values.values())), size):
         yield {name: array[start : start + size] for name, array in values.items()}
-
-
-def batch_size(marginal: Marginal) -> int:
-    """Choose how many draws to evaluate at once, so that the arrays stay in cache."""
-    return max(1, _BATCH_NUMBERS // (marginal.size * len(marginal.rows.names) ** 2))
 
 
 def _scaling(dataset: Dataset, constants: xr.Dataset) -> Standardization:

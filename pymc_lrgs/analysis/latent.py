@@ -15,7 +15,7 @@ from ..likelihood.errors.mixture import error_mixture_of
 from ..likelihood.relations import LinearRelation, Relation
 from ..measurement import TwoSided
 from ..parameters import Values
-from .fit import Fit, WithDims, batch_size, batches, read_fit
+from .fit import Fit, WithDims, batches, read_fit
 from .new_points import read_new_points
 from .relation import fitted_relation
 
@@ -36,7 +36,7 @@ def _draw_truth(
     for phase in range(min(_PHASES, count)):
         marginal = relation.marginal(mixture, dataset.shared, phase=phase / _PHASES)
         part = {n: a[phase::_PHASES] for n, a in (values | {"number": np.arange(count)}).items()}
-        for batch in batches(part, batch_size(marginal)):
+        for batch in batches(part, marginal):
             at, drawn = batch["number"], marginal.draw_truth(rng, batch)
             truth[at], component[at], outlier[at] = drawn.values, drawn.component, drawn.outlier
     return truth, component, outlier

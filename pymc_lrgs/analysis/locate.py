@@ -23,8 +23,6 @@ class StoredRegression:
 
 
 def _choose_prefix(prefixes: list[str], name: str | None) -> str:
-    if not prefixes:
-        raise ValueError(NO_DATA)
     if name is None:
         matching = [""] if "" in prefixes else prefixes
     else:
@@ -86,9 +84,9 @@ def _in_order(
 def locate(idata: Result, name: str | None) -> StoredRegression:
     """Find the regression of this name, or else the unnamed or only one."""
     groups = [group(idata, each) for each in ("posterior", "observed_data", "constant_data")]
-    if groups[1] is None or groups[2] is None:
+    versions = [key for key in groups[2] or () if key.endswith("format_version")]
+    if groups[1] is None or not versions:
         raise ValueError(NO_DATA)
-    versions = [key for key in groups[2].data_vars if key.endswith("format_version")]
     prefixes = [key.removesuffix("format_version") for key in versions]
     prefix = _choose_prefix(prefixes, name)
     if groups[0] is None:

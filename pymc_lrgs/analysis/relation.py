@@ -105,8 +105,7 @@ class FittedFunction(FittedRelation):
         return self._at(self._centre, x, most)
 
     def scatter(self, x: np.ndarray) -> np.ndarray:
-        drawn = self._at(self._compiled([], self._dist, 0), x, 1000)
-        noise = drawn - self.means(x, 1000)
+        noise = self._at(self._compiled([], self._dist, 0), x, 1000) - self.means(x, 1000)
         return np.quantile(abs(noise), ONE_SIGMA[1] - ONE_SIGMA[0], axis=0)
 
     def draw(self, rng: np.random.Generator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

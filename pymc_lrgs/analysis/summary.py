@@ -75,10 +75,9 @@ class Summary(pd.DataFrame):
 def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
     """Give, for each flag that comes from the model or the run, the labels that earn it."""
     driven = {label for label, size in influences(fit, series).items() if size > NOTABLE_INFLUENCE}
-    overstated: set[str] = set()
+    chances = {}
     if fit.complete and not fit.bare_function:
         chances = {} if fit.needs_model else p_values(overstated_errors, response_scores(fit))
-        overstated = {f"scatter[{name}]" for name, chance in chances.items() if chance < LEVEL}
         outlying = fit.posterior.get("outlier_probability")
         no_outlier = outlying is not None and outlying.mean(["chain", "draw"]).max() < 0.5
         for label, draws in series.items():
@@ -89,7 +88,7 @@ def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
         reported.DIVERGENT: set(series) if fit.diverged else set(),
         reported.COARSE_GRID: set(series) if fit.coarse else set(),
         reported.PRIOR_DRIVEN: driven,
-        reported.OVERSTATED: overstated,
+        reported.OVERSTATED: {f"scatter[{y}]" for y, chance in chances.items() if chance < LEVEL},
     }
 
 

@@ -16,7 +16,7 @@ from ...likelihood.errors.mixture import mixture_with_limit
 from ...likelihood.marginal.base import Marginal
 from ...likelihood.relations import LinearRelation, Relation
 from ...parameters import Values
-from ..fit import Fit, batch_size, batches, thinned
+from ..fit import Fit, batches, thinned
 from ..relation import FittedFunction, fitted_relation
 
 _MOST_ROWS = 200_000
@@ -35,7 +35,7 @@ class Scores(NamedTuple):
 
 def _tails(marginal: Marginal, values: Values) -> np.ndarray:
     """Give the chances above and below each row's limit and the variance, as (3, draw, row)."""
-    return np.hstack([marginal.tails(batch) for batch in batches(values, batch_size(marginal))])
+    return np.hstack([marginal.tails(batch) for batch in batches(values, marginal)])
 
 
 def _score(
