@@ -1,5 +1,7 @@
 """Summaries, true values and predictions."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -8,6 +10,7 @@ from scipy import stats
 from support import ONE, SIGMAS, assert_moments, fit, simulate
 
 import pymc_lrgs as lrgs
+from pymc_lrgs._compat import group, make_result
 from pymc_lrgs.analysis.summary import Summary
 
 FIXED = {
@@ -188,3 +191,62 @@ def test_a_result_is_read_by_label(choice):
             * np.sqrt(0.02)
             * whole.std(["chain", "draw"]).sel(apart.drop_vars("object").coords)
         ).all()
+
+
+POINTS = 8
+
+
+def prior_as_result(relation, **options):
+    """Prior draws stand in for a posterior, since only the names of the rows matter."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=POINTS)
+    model = lrgs.model(x, rng.normal(x), x_err=0.1, y_err=0.1, relation=relation, **options)
+    drawn = pm.sample_prior_predictive(
+        20, model, random_seed=0, compile_kwargs={"mode": "FAST_COMPILE"}
+    )
+    groups = {name: group(drawn, name) for name in ("observed_data", "constant_data")}
+    return make_result(groups | {"posterior": group(drawn, "prior")})
+
+
+def reported(idata):
+    return {label.partition("[")[0] for label in lrgs.summary(idata).index}
+
+
+@pytest.mark.filterwarnings("ignore:The integral over the true covariate")
+@pytest.mark.parametrize(
+    ("options", "names", "ours"),
+    [
+        ({"population": ONE}, {"hyper_mean", "outlier_scale", "x_true_shift"}, {"scatter"}),
+        (
+            {"outliers": True},
+            {"hyper_slope", "population_age", "outlier_cut"},
+            {"scatter", "outlier_fraction", "outlier_width"},
+        ),
+    ],
+)
+def test_a_curve_reports_every_parameter_of_the_users(options, names, ours):
+    def mean(x):
+        total = sum(pm.Normal(name) for name in sorted(names))
+        return total + pm.Normal("knots", shape=POINTS).mean() * x
+
+    assert reported(prior_as_result(lrgs.Curve(mean), **options)) == names | ours | {"knots"}
+
+
+def test_a_bare_function_reports_all_but_what_is_by_point():
+    def relation(x):
+        slope = pm.Normal("hyper_slope") + pm.Normal("knots", shape=POINTS).mean()
+        mean = pm.Deterministic("mean", slope * x[:, 0]) + pm.Normal("shift", dims="point")
+        return pm.Normal.dist(mean, pm.HalfNormal("scatter_cov"))
+
+    def with_description(**entries):
+        groups = {name: group(idata, name) for name in ("posterior", "observed_data")}
+        constants = group(idata, "constant_data")
+        described = json.loads(constants["description"].item())
+        described.pop("per_point", None)
+        constants = constants.assign_coords(description=[json.dumps(described | entries)])
+        return make_result(groups | {"constant_data": constants})
+
+    idata, scalars = prior_as_result(relation), {"hyper_slope", "scatter_cov"}
+    assert reported(with_description(per_point=["mean"])) == scalars | {"knots"}
+    assert reported(with_description()) == scalars
+    assert reported(with_description().sel(point=[0, 1, 2])) == scalars

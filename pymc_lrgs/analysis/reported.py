@@ -1,36 +1,47 @@
 """Which quantities of a fit are reported, and the flags that a summary may give them."""
 
 import numpy as np
+from pymc.util import is_transformed_name
 
 from ..diagnostics import REGRESSION
 from ..likelihood.scatter import scatter_mixture
 from ..relations import POWER_NAMES
+from ..stored import read_description
 from .fit import Fit
 
 BOUNDED, FIXED, COARSE_GRID = "upper limit", "fixed", "coarse grid"
 UNCONVERGED, DIVERGENT = "not converged", "divergences"
 PRIOR_DRIVEN, OVERSTATED = "prior-driven", "errors overstated"
 
-_NOT_THE_RELATION = (
-    "population_",
-    "hyper_",
-    "outlier_",
-    "x_true",
-    "y_true",
-    "limit_depth",
-    "shared_error",
-    "quadrature_error",
-    "prior_log_density",
-)
+
+def _internal_names(fit: Fit) -> set[str]:
+    """Name the variables that the package added to this model, apart from those it reports."""
+    names = set(fit.parameters) - set(REGRESSION)
+    if "population_weight" in names:
+        names |= {"hyper_mean", "hyper_cov", "hyper_scale"}
+    if "outlier_scale" in names:
+        names.add("outlier_probability")
+    if "scatter_cov" in names:  # only then can the scatter have a prior of the user's
+        names.add("prior_log_density")
+    if "x_true" not in names:
+        names.add("quadrature_error")
+    return names if fit.bare_function else names | {"scatter_cov"}
+
+
+def _is_by_point(fit: Fit, name: str) -> bool:
+    """Say whether a variable has a value for each point, which only a bare function can make."""
+    variable, described = fit.posterior[name], read_description(fit.constants)
+    # A result that does not list those that depend on x_true is judged by the length alone.
+    listed, n = name in described.get("per_point", [name]), described.get("n_points", fit.dataset.n)
+    return fit.bare_function and ("point" in variable.dims or (listed and n in variable.shape[2:]))
 
 
 def reported_names(fit: Fit) -> list[str]:
-    """Name the variables of the relation and its scatter."""
+    """Name the variables of the relation and its scatter, which may be the user's own."""
     if fit.relation.built_in:
         return [name for name in REGRESSION if name in fit.posterior or name in fit.constants]
-    sampled = [name for name in fit.posterior if fit.bare_function or name != "scatter_cov"]
-    own = [name for name in sampled if not name.startswith(_NOT_THE_RELATION)]
-    return [name for name in own if fit.dataset.n not in fit.posterior[name].shape[2:]]
+    names = [name for name in fit.posterior if name not in _internal_names(fit)]
+    return [name for name in names if not (is_transformed_name(name) or _is_by_point(fit, name))]
 
 
 def split_label(label: str) -> tuple[str, str]:

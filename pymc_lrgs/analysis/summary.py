@@ -81,8 +81,8 @@ def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
         outlying = fit.posterior.get("outlier_probability")
         no_outlier = outlying is not None and outlying.mean(["chain", "draw"]).max() < 0.5
         for label, draws in series.items():
-            vague = label.startswith("scatter_corr") and draws.std() > _UNMEASURED_CORRELATION
-            if vague or (no_outlier and label.startswith("outlier_width")):
+            vague = label.startswith("scatter_corr[") and draws.std() > _UNMEASURED_CORRELATION
+            if vague or (no_outlier and label.startswith("outlier_width[")):
                 driven.add(label)
     return {
         reported.DIVERGENT: set(series) if fit.diverged else set(),

@@ -54,9 +54,9 @@ def _draw_contours(ax: "Axes", pair: np.ndarray, bounds: np.ndarray, color: Any)
 
 def _chosen(fit: Fit, reported: Values, names: Sequence[str] | None) -> Values:
     """Pick the series that ``var_names`` asks for, and leave out those that are fixed."""
-    series = {}
-    if not names:
-        series = {k: v for k, v in reported.items() if not k.startswith(("outlier", "normal"))}
+    minor = ["normalisation"] if fit.relation.built_in else []
+    minor += ["outlier_fraction", "outlier_width"] if "outlier_scale" in fit.parameters else []
+    series = {} if names else {k: v for k, v in reported.items() if split_label(k)[0] not in minor}
     for name in names or ():
         variable = split_label(name)[0]
         entries = {k: v for k, v in reported.items() if split_label(k)[0] == variable}

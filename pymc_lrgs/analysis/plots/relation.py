@@ -111,7 +111,7 @@ def _draw_panel(ax: "Axes", relation: FittedRelation, r: int, j: int, look: Look
         _draw_relation(ax, relation, r, x, dataset.in_table_units(across, j), of_line)
     if numeric:
         _draw_selection(ax, dataset, j, [j] if adjusted.any() else [j, p + r])
-    if "outlier_probability" in fit.posterior and numeric:
+    if numeric and "outlier_scale" in fit.parameters and "outlier_probability" in fit.posterior:
         likely = marks.points[fit.draws_of("outlier_probability").mean(axis=0) > 0.5][:200]
         if len(likely):
             places = marks.shown(likely).T
