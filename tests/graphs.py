@@ -7,7 +7,7 @@ import pymc as pm
 from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.traversal import graph_inputs, toposort
-from pytensor.scalar import Add, Mul
+from pytensor.scalar import Add, Mul, Second
 from pytensor.tensor.random.op import RandomVariable
 
 # PyTensor's own Python code takes these one element at a time, if they have over two operands.
@@ -20,7 +20,7 @@ def _plan(outputs, known):
     return [*graph_inputs(outputs, blockers=known)], [*toposort(outputs, blockers=known)]
 
 
-def _run(outputs, known):
+def run(outputs, known):
     """Do each operation in NumPy. Even PyTensor's Python linker would compile inner graphs to C."""
     values = {variable: np.asarray(value, variable.dtype) for variable, value in known.items()}
     roots, nodes = _plan(tuple(outputs), frozenset(known))
@@ -33,9 +33,12 @@ def _run(outputs, known):
             raise KeyError(f"{node.outputs[-1]} was given no value.")
         fold = _FOLDED.get(type(getattr(op, "scalar_op", None)))
         if isinstance(op, OpFromGraph):
-            found = _run(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
+            found = run(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
         elif fold and len(inputs) > 2:
             found = [np.asarray(reduce(fold, inputs), node.outputs[0].dtype)]
+        elif isinstance(getattr(op, "scalar_op", None), Second):
+            # This one too it would take an element at a time, and gradients are full of it.
+            found = [np.broadcast_arrays(*inputs)[1]]
         else:
             op.perform(node, inputs, cells := [[None] for _ in node.outputs])
             found = [cell[0] for cell in cells]
@@ -45,7 +48,7 @@ def _run(outputs, known):
 
 def evaluate(model, outputs, parameters):
     """Give the values of some expressions of the model's variables."""
-    return _run(outputs, {model[name]: value for name, value in parameters.items()})
+    return run(outputs, {model[name]: value for name, value in parameters.items()})
 
 
 def log_density(model, term="measured"):

@@ -1,18 +1,13 @@
 """What the statistical tests share. Every tolerance is a multiple of a Monte Carlo error."""
 
 import json
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from pytensor.compile.mode import Mode
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
-from pytensor.graph.rewriting.utils import rewrite_graph
-from pytensor.scalar import Add, Mul
-from pytensor.tensor.elemwise import Elemwise
+from graphs import run
 from scipy import special
 
 import pymc_lrgs as lrgs
@@ -154,13 +149,6 @@ def nuts(model, **options):
     return pm_sample(model, gibbs=False, tune=500, **{"nuts_sampler": "pymc", **options})
 
 
-@node_rewriter([Elemwise])
-def in_pairs(fgraph, node):
-    """NumPy can then take each sum and product, so that nothing need be compiled."""
-    if isinstance(node.op.scalar_op, Add | Mul) and len(node.inputs) > 2:
-        return [reduce(node.op, node.inputs).astype(node.outputs[0].dtype)]
-
-
 def assert_gibbs_follows_the_density(model, seed=0, draws=400):
     """Stein's identities: the score has mean zero, and covariance -1 with its own coordinate."""
     step, point, points = lrgs.LRGSGibbs(model=model, rng=seed), model.initial_point(), []
@@ -168,10 +156,9 @@ def assert_gibbs_follows_the_density(model, seed=0, draws=400):
         step.tune = i < 200
         points.append(point := step.step(point)[0])
     slopes = model.dlogp([model.values_to_rvs[variable] for variable in step.vars])
-    slopes = rewrite_graph(slopes, include=(), custom_rewrite=in2out(in_pairs))
-    options = {"inputs": model.value_vars, "on_unused_input": "ignore"}
-    gradient = model.compile_fn(slopes, mode=Mode("py", "merge"), **options)
-    score = np.array([gradient(each) for each in points[200:]])
+    score = np.array(
+        [run([slopes], {v: each[v.name] for v in model.value_vars})[0] for each in points[200:]]
+    )
     place = np.array(
         [np.hstack([each[v.name].ravel() for v in step.vars]) for each in points[200:]]
     )

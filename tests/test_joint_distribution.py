@@ -34,6 +34,8 @@ from validation.simulate import (
     sides_of,
 )
 
+pytestmark = pytest.mark.kernels
+
 REPLICATES, SWEEPS = 1500, 12
 
 
