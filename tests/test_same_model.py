@@ -305,3 +305,21 @@ def test_the_order_of_columns_does_not_matter(features):
     tolerance = GRID if set(CURVES) & set(features) and set(CUTS) & set(features) else DEPTHS
     features = with_second_columns(features)
     assert_same_density(features, reversed_columns, tolerance, integrate=True, populations=["near"])
+
+
+@pytest.mark.parametrize("limit", [-1e6, -40.0, -8.0, -3.0])
+def test_a_curve_follows_an_exact_covariate_whose_cut_is_far_below_the_data(limit):
+    x, y = np.random.default_rng(0).normal(size=(2, 12))
+    priors = lrgs.Priors(x_center=0, x_scale=1, y_center=0, y_scale=1)
+    options = {"x_err": 0.2 * (np.arange(12) > 5), "y_err": 0.3, "priors": priors}
+    options |= {
+        "selection": lrgs.Threshold(limit, covariate=0),
+        "population": lrgs.GaussianMixture(1),
+    }
+    values = {"intercept": [0.1], "slope": [[0.5]], "curve_coefficients": [[0.1, 0.5]]}
+    values |= {"scatter_cov": [[1.0]], "population_mean": [[-1.0]], "population_cov": [[[9.0]]]}
+    found = []
+    for relation in (None, lrgs.Polynomial(1)):
+        model = lrgs.model(x, y, **options, relation=relation)
+        found.append(log_density(model)({rv.name: values[rv.name] for rv in model.free_RVs}))
+    np.testing.assert_allclose(*found, rtol=0, atol=GRID)

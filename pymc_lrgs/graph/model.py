@@ -150,11 +150,12 @@ def model(
         check_dataset(dataset)
         report_selection(dataset)
         of_population = _builder(POPULATIONS, population)(population, dataset)
-        of_population.check(own_relation=relation is not None)
+        of_population.check(not_a_line=relation is not None)
         flags = bool(outliers), bool(intercept)
         of_relation = _builder(RELATIONS, relation)(relation, dataset, priors, *flags)
         with _new_model(name) as result:
             build_regression(result, dataset, of_population, of_relation)
     if relation is None and name is None:
+        # With no function of the user's, all variables can share compiled code.
         result.own_names = frozenset(result.named_vars)
     return result

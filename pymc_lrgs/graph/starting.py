@@ -22,7 +22,7 @@ class Start:
     y_at_center: np.ndarray  # of the line at the covariates' centre
     slope: np.ndarray
     scatter_cov: np.ndarray
-    anchors: np.ndarray  # the intercepts that are fixed, and NaN for the others
+    fixed_intercepts: np.ndarray  # the intercepts that are fixed, and NaN for the others
     outlier_fraction: float = 0.05
     outlier_scale: float = OUTLIER_LEAST_SCALE + np.exp(OUTLIER_LOG_EXCESS)
 
@@ -62,10 +62,12 @@ def estimate_start(dataset: Dataset, scaling: Standardization, fixed: np.ndarray
 
     ``fixed`` (m, 1 + p) has each intercept and slope that is fixed, and NaN for the others.
     """
-    anchors = fixed[:, 0]
+    fixed_intercepts = fixed[:, 0]
     # A fixed intercept applies at x = 0, so the fit must then be about that point.
-    origin = scaling.x_center * np.isnan(anchors).all()
-    standard = np.column_stack([anchors - scaling.y_center, fixed[:, 1:] * scaling.x_scale])
+    origin = scaling.x_center * np.isnan(fixed_intercepts).all()
+    standard = np.column_stack(
+        [fixed_intercepts - scaling.y_center, fixed[:, 1:] * scaling.x_scale]
+    )
     standard /= scaling.y_scale[:, None]
     pilot = fit_terms(dataset, scaling, lambda x: ((x - origin) / scaling.x_scale).T, standard)
     slope = pilot.coefficients[:, 1:] * scaling.slope_scale
@@ -74,7 +76,11 @@ def estimate_start(dataset: Dataset, scaling: Standardization, fixed: np.ndarray
     variance = (pilot.variance + 1e-12 + np.minimum(errors, 1.0) ** 2 / 10) * scaling.y_scale**2
     y_at_center = y_at_origin + slope @ (scaling.x_center - origin)
     return Start(
-        _filled_covariates(dataset, scaling), y_at_center, slope, np.diag(variance), anchors
+        _filled_covariates(dataset, scaling),
+        y_at_center,
+        slope,
+        np.diag(variance),
+        fixed_intercepts,
     )
 
 

@@ -38,14 +38,11 @@ class Likelihood:
 
     @property
     def editable(self) -> bool:
-        """Whether ``measured`` and ``error_cov`` may differ from the dataset's.
-
-        They may not if sums of normals, a grid or the true values' transforms were made from them.
-        """
+        """Whether ``measured`` and ``error_cov`` may change, as no grid or sum was built on them."""
         return self.relation.linear and self.dataset.raw is None
 
     def used(self, parameters: Parameters) -> Parameters:
-        """Leave out the copies of the data, unless they may differ from the dataset's."""
+        """Drop ``measured`` and ``error_cov``, unless they are editable."""
         ignored = () if self.editable else ("measured", "error_cov")
         return {name: value for name, value in parameters.items() if name not in ignored}
 
@@ -54,16 +51,17 @@ class Likelihood:
         parameters, selection = self.used(parameters), self.dataset.selection
         logp = self.marginal.log_likelihood(parameters)
         if (further := self.marginal.further_limits).any():
-            # A depth is integrated over, so this cancels its Exponential(1) prior.
+            # A depth needs a flat measure, so this cancels the Exponential(1) prior that it has.
             depths = parameters["limit_depth"][:, places_among(further)]
             logp = logp + (depths * further).sum(axis=2)
         if selection is None or self.chance is None:
             return logp
         measured = parameters.get("measured", self.dataset.table)[..., selection.variable]
+        # p(data | selected) = p(data) P(selected | data) / P(selected | given covariates)
         return logp + selection.log_chance(measured) - self.chance.log_chance(parameters)
 
     def reports(self, parameters: Parameters) -> dict[str, Array]:
-        """Give any quadrature's error in the whole, and each point's chance of being an outlier."""
+        """Give the log likelihood's quadrature error, and each point's outlier probability."""
         parameters, found = self.used(parameters), {}
         if (errors := self.marginal.quadrature_errors(parameters)) is not None:
             squares = (errors**2).sum(axis=1)

@@ -28,7 +28,7 @@ class PopulationBuilder:
     def __init__(self, description: Any, dataset: Dataset) -> None:
         self.description, self.dataset = description, dataset
 
-    def check(self, own_relation: bool) -> None:
+    def check(self, not_a_line: bool) -> None:
         """Refuse what it cannot be combined with. ``own_relation`` is False for the line."""
 
     def add(self, build: Builder, start: Start, priors: Priors) -> None:
@@ -43,7 +43,7 @@ class FlatBuilder(PopulationBuilder):
 
     updates = "flat"
 
-    def check(self, own_relation: bool) -> None:
+    def check(self, not_a_line: bool) -> None:
         dataset, remedy = self.dataset, "Use GaussianMixture."
         refuse_combination(dataset.selection and dataset.p, "selection", "Uniform", remedy)
         problem = "Uniform cannot be combined with a missing covariate, or a limit on one, as"

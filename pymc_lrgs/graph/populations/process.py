@@ -94,13 +94,13 @@ class ProcessBuilder(PopulationBuilder):
         # Sticks leave no conjugate draw, so NUTS moves all of that population.
         self.updates = "process" if self.gibbs_only else "given"
 
-    def check(self, own_relation: bool) -> None:
+    def check(self, not_a_line: bool) -> None:
         dataset, name = self.dataset, "DirichletProcess"
         refuse_combination(not dataset.p, name, "x=None", "Leave population out.")
         if self.gibbs_only:
             remedy = "Give it a truncation."
             refuse_combination(dataset.selection, "selection", f"the exact {name}", remedy)
-        refuse_combination(own_relation, "relation", name, "Use GaussianMixture.")
+        refuse_combination(not_a_line, "relation", name, "Use GaussianMixture.")
         check_for_process(dataset)
 
     def add(self, build: Builder, start: Start, priors: Priors) -> None:

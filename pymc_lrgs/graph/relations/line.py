@@ -91,14 +91,16 @@ class LineBuilder(RelationBuilder):
         intercept.cov = cov[a][:, a] - regression @ cov[~a][:, a]
         return regression
 
-    def _default_slope_precision(self, factor: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    def _default_slope_precision(
+        self, factor: np.ndarray, fixed_intercepts: np.ndarray
+    ) -> np.ndarray:
         """Give the precision of slopes that are standard normal once ``factor`` whitens x.
 
-        A line through a fixed intercept, in ``anchors``, may have to be steep to reach the data.
+        A line through a fixed intercept may have to be steep to reach the data.
         """
         scaling = self.scaling
         x_distance = np.linalg.norm(np.linalg.solve(factor.T, scaling.x_center / scaling.x_scale))
-        y_distance = abs(scaling.y_center - anchors) / scaling.y_scale
+        y_distance = abs(scaling.y_center - fixed_intercepts) / scaling.y_scale
         reaches = np.hypot(1.0, np.maximum(y_distance, x_distance))
         factors = [factor if np.isnan(r) else about_origin(factor, scaling) / r for r in reaches]
         return block_diag(*(each.T @ each for each in factors))
@@ -128,12 +130,14 @@ class LineBuilder(RelationBuilder):
         factor, fixed = covariate_factor(self._core, self.scaling), self._elements["slope"].fixed
         # A stated scale makes the prior independent of the data.
         assumed = factor if self.priors.x_scale is None else np.eye(self.dataset.p)
-        prior = self._prior(build, "slope", self._default_slope_precision(assumed, start.anchors))
+        prior = self._prior(
+            build, "slope", self._default_slope_precision(assumed, start.fixed_intercepts)
+        )
         options: dict[str, Any] = {"step": step[:, None]}
         if fixed.any():
             options.update(free=~fixed.reshape(start.slope.shape), fixed="slope_fixed")
         elif self.dataset.p > 1:
-            if not np.isnan(start.anchors).any():
+            if not np.isnan(start.fixed_intercepts).any():
                 factor = about_origin(factor, self.scaling)
             options["mixing"] = np.linalg.inv(factor).T
         build.parameter(Gaussian, "slope", start.slope, options, **prior)

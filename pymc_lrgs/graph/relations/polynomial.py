@@ -38,9 +38,10 @@ class PolynomialBuilder(CurveBuilder):
             raise ValueError(
                 "relation: the covariates cannot tell so many terms apart. Lower the degree."
             )
-        # By default the curve's root mean square over the points is about NORMAL_WIDTH.
-        factor = np.eye(size)
+        # The default prior is N(0, NORMAL_WIDTH^2) on terms made orthonormal over the points.
+        factor = np.eye(size)  # a broken line's hinge is not in the design
         factor[: design.shape[1], : design.shape[1]] = np.linalg.qr(design, mode="r")
+        # A given x_scale keeps the prior free of the data. The other presets are flat.
         assumed = factor if self.priors.x_scale is None else np.eye(size)
         precision = (self.priors._preset == "default") * assumed.T @ assumed / NORMAL_WIDTH**2
         for dim in ("term", "term_bis"):

@@ -1,15 +1,15 @@
 """Each point's chance of being selected, given its limit and its measured ``given`` covariates z.
 
-    P(selected | z) = sum_l w_l N_l(z) Phi(margin_l(z)) / sum_l w_l N_l(z)
+    P(selected | z) = sum_l w_l N_l(z) Phi(sigmas_l(z)) / sum_l w_l N_l(z)
 
-With label l, the response less the limit is normal given z, and the margin is its mean over its
-standard deviation. If z is every covariate and is exact, the margin is the same in each component,
-and the population drops out.
+With label l, the response less the limit is normal given z, and ``sigmas`` is its mean over its
+standard deviation. If z is every covariate and is exact, that is the same in each component, and
+the population drops out.
 
-Points that agree in all of this share a threshold. Its rows are the limit, a count, a weight, the
-q values of z, q flags for those that were measured, and the lower triangle of the errors of z and
-the selected variable, with the cut's width added to the last. If those errors are not normal, the
-chance is a weighted sum over their terms, which take consecutive blocks.
+A threshold here stands for all points with the same limit, z and errors. Its fields are the limit,
+the count of those points, a weight, the q values of z, q flags for those that were measured, and
+the lower triangle of the error covariance of z and the selected variable, with the cut's squared
+width added to the last. Errors that are not normal have a block for each of their terms.
 """
 
 import math
@@ -45,7 +45,7 @@ class Thresholds(Record):
     given: Integers
     by_component: Fixed  # the chance depends on the population
     # Kept from call to call, so that a move of one component recomputes only its own.
-    margin: LaneMatrix  # by label and block
+    sigmas: LaneMatrix  # by label and block
     chance: LaneMatrix
     deviance: LaneMatrix  # -2 log N(z), by component and block
 
@@ -70,7 +70,7 @@ def _at_exact_covariates(
 def _in_component(
     joint: Writes[Joint], cut: Thresholds, coefs: Vector, threshold: LaneVector, k: int
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Return the same in component k, and the deviance of z there."""
+    """Return the response's mean and variance given z in component k, and z's deviance."""
     system, residual, line, components = joint.cov, joint.residual, cut.line, cut.components
     p, q, cov = line.p, cut.q, components.covs[k]
     errors, level, variance = VALUES + 2 * q, coefs[0], 0.0
@@ -80,11 +80,11 @@ def _in_component(
             variance += coefs[1 + i] * cov[i, j] * coefs[1 + j]
     residual[q], system[q, q] = -level, variance + threshold[triangle_row(errors, q, q)]
     for a in range(q):
-        i, shared = cut.given[a], 0.0
+        i, with_response = cut.given[a], 0.0
         for j in range(p):
-            shared += coefs[1 + j] * cov[i, j]
+            with_response += coefs[1 + j] * cov[i, j]
         residual[a] = threshold[VALUES + a] - components.means[k, i]
-        system[q, a] = shared + threshold[triangle_row(errors, q, a)]
+        system[q, a] = with_response + threshold[triangle_row(errors, q, a)]
         for b in range(a + 1):
             system[a, b] = cov[i, cut.given[b]] + threshold[triangle_row(errors, a, b)]
     deviance, determinant = repeat(0.0), repeat(1.0)
@@ -101,13 +101,13 @@ def _in_component(
 
 
 @inline
-def _chance(cut: Thresholds, b: int, count: int) -> Lanes:
+def _chance(cut: Thresholds, b: int, n_components: int) -> Lanes:
     """Average the kept chances of block b over labels and error terms."""
-    line, weighted = cut.line, cut.q > 0 and count > 1
+    line, weighted = cut.line, cut.q > 0 and n_components > 1
     best, chance, weights = repeat(math.inf), repeat(0.0), repeat(0.0)
-    for k in range(count if weighted else 0):
+    for k in range(n_components if weighted else 0):
         best = smaller(cut.deviance[k, b], best)
-    for k in range(count):
+    for k in range(n_components):
         density = exp(0.5 * (best - cut.deviance[k, b])) if weighted else repeat(1.0)
         for label in range(k * line.n_kinds, (k + 1) * line.n_kinds):
             weight = label_weight(line, cut.components, label) * density
@@ -119,16 +119,16 @@ def _chance(cut: Thresholds, b: int, count: int) -> Lanes:
 
 @kernel
 def update_chances(cut: Writes[Thresholds], first: int, last: int) -> None:
-    """Recompute the margins and chances of the labels in range(first, last)."""
+    """Recompute ``sigmas`` and ``chance`` of the labels in range(first, last)."""
     line, joint = cut.line, stack_joint(cut.q + 1)
-    count, n_kinds = cut.components.count if cut.by_component else 1, line.n_kinds
+    n_components, n_kinds = cut.components.count if cut.by_component else 1, line.n_kinds
     coefs, r = stack_vector(1 + line.p), cut.variable - line.p
     # A covariate is like a response that equals it, with no scatter.
     for j in range(1 + line.p):
         coefs[j] = line.coefficients[r, j] if r >= 0 else 1.0 * (j == 1 + cut.variable)
     if r < 0:
         coefs[0] = -line.offset[cut.variable]
-    for k in range(first // n_kinds, min(last // n_kinds, count)):
+    for k in range(first // n_kinds, min(last // n_kinds, n_components)):
         for label in range(k * n_kinds, (k + 1) * n_kinds):
             scatter = scatter_variance(line, label, r) if r >= 0 else 0.0
             shift = scatter_mean(line, label, r) if r >= 0 else 0.0
@@ -142,37 +142,37 @@ def update_chances(cut: Writes[Thresholds], first: int, last: int) -> None:
                 else:
                     mean, variance = _at_exact_covariates(cut, coefs, threshold)
                 margin = cut.side * (mean + shift - threshold[LIMIT])
-                cut.margin[label, b] = margin / sqrt(variance + scatter)
+                cut.sigmas[label, b] = margin / sqrt(variance + scatter)
             for b in range(len(cut.blocks)):
-                cut.chance[label, b] = normal_cdf(cut.margin[label, b])
+                cut.chance[label, b] = normal_cdf(cut.sigmas[label, b])
 
 
 @kernel
-def _log_tiny_chance(cut: Thresholds, b: int, count: int) -> Lanes:
+def _log_tiny_chance(cut: Thresholds, b: int, n_components: int) -> Lanes:
     """Do as ``_chance`` in logarithms, for a limit so far off that its chance underflows."""
     line, chance, weights = cut.line, repeat(-math.inf), repeat(-math.inf)
-    for label in range(count * line.n_kinds):
+    for label in range(n_components * line.n_kinds):
         weight = repeat(math.log(label_weight(line, cut.components, label)))
-        if cut.q > 0 and count > 1:
+        if cut.q > 0 and n_components > 1:
             weight -= 0.5 * cut.deviance[label // line.n_kinds, b]
         for c in range(b, b + _n_terms(cut)):
             share = weight + log(cut.blocks[c, WEIGHT])
-            chance = log_add(chance, share + log_normal_cdf(cut.margin[label, c]))
+            chance = log_add(chance, share + log_normal_cdf(cut.sigmas[label, c]))
         weights = log_add(weights, weight)
     return chance - weights
 
 
 @kernel
 def log_selection(cut: Writes[Thresholds], first: int, last: int) -> float:
-    """Return the sample's log chance, if only labels in range(first, last) have changed."""
+    """Recompute the labels in range(first, last), and return the sample's log chance."""
     update_chances(cut, first, last)
-    count, result = cut.components.count if cut.by_component else 1, repeat(0.0)
+    n_components, result = cut.components.count if cut.by_component else 1, repeat(0.0)
     for b in range(0, len(cut.blocks), _n_terms(cut)):
-        chance = _chance(cut, b, count)
+        chance = _chance(cut, b, n_components)
         if total(chance > 1e-200) == WIDTH:
             result += cut.blocks[b, COUNT] * log(chance)
         else:
-            result += cut.blocks[b, COUNT] * _log_tiny_chance(cut, b, count)
+            result += cut.blocks[b, COUNT] * _log_tiny_chance(cut, b, n_components)
     return total(result)
 
 
@@ -187,10 +187,10 @@ def lay_out_thresholds(state: ChainState) -> Thresholds:
     z = np.nan_to_num((rows.values - scaling.center) / scaling.scale)[:, both]
     columns = [z[:, -1], np.exp(mixture.log_weight), z[:, :-1], rows.detected[:, given]]
     table = np.column_stack([*columns, errors[:, *np.tril_indices(len(both))]])[index]
-    table[~real, 1] = 1e-300
+    table[~real, 1] = 1e-300  # padding terms weigh nothing
     distinct, counts = np.unique(table.swapaxes(0, 1), axis=0, return_counts=True)
     if not given and len(index) == 1:
-        few, counts = condense(distinct[:, 0, ::2], counts)
+        few, counts = condense(distinct[:, 0, ::2], counts)  # the limit and the variance
         distinct = np.insert(few, 1, 1.0, axis=1)[:, None]
     # Padding repeats a real threshold, with a count of zero.
     spare = -len(counts) % WIDTH
@@ -212,7 +212,7 @@ def lay_out_thresholds(state: ChainState) -> Thresholds:
         q=len(given),
         given=np.array(given, np.int64),
         by_component=state.population_selected,
-        margin=lane_array(state.components.count * state.line.n_kinds, n_blocks),
+        sigmas=lane_array(state.components.count * state.line.n_kinds, n_blocks),
         chance=lane_array(state.components.count * state.line.n_kinds, n_blocks),
         deviance=lane_array(state.components.count, n_blocks),
     )

@@ -48,7 +48,7 @@ class Truth(NamedTuple):
     """One draw of each point's true values, and of the term that it came from."""
 
     values: np.ndarray  # (draw, n, d), in the units of the fit
-    measured: np.ndarray  # (draw, n, variable): likewise, with the measurement behind any limit
+    measured: np.ndarray  # (draw, n, variable): likewise, with the measurement behind a first limit
     component: np.ndarray  # (draw, n)
     outlier: np.ndarray  # (draw, n)
 

@@ -97,13 +97,13 @@ def _steps(
     error, given = rows.errors[:, j], CovariateErrors(rows)
     places = np.linspace(*resolution.ends, len(resolution.gradients))
     middle, quarter = (start + end) / 2, (end - start) * np.where(rows.detected[:, j], 0.15, 0.5)
-    blur = np.where(error > 0, error, np.inf)
-    precision = (_FINEST_POPULATION * resolution.spread) ** -2 + blur**-2
+    x_error = np.where(error > 0, error, np.inf)
+    precision = (_FINEST_POPULATION * resolution.spread) ** -2 + x_error**-2
     for r, gradients in enumerate(np.transpose(resolution.gradients)):
         near = [np.interp(middle + k * quarter, places, gradients) for k in (-1, 0, 1)]
         gradient = np.max(near, axis=0) + abs(given.loading[:, r, j] * given.whitening[:, j, j])
         variance = given.responses.cov[:, r, r] + resolution.scatter[r] ** 2
-        least = 0.04 * gradient * np.minimum(blur, resolution.spread)
+        least = 0.04 * gradient * np.minimum(x_error, resolution.spread)
         seen = ~rows.missing[:, rows.p + r]
         precision += seen * gradient**2 / np.maximum(variance, least**2 + 1e-300)
     step = np.maximum(_STEP_IN_WIDTHS / np.sqrt(precision), (end - start) / _MOST_NODES)
@@ -121,6 +121,18 @@ def _stretch(
     (low, high), unit = resolution.ends, _TAIL_UNIT * resolution.spread
     down, up = (np.exp((1 + d / unit).clip(max=50)) for d in (low - u, u - high))
     return unit * (above * up - below * down), above * up + below * down
+
+
+def _unstretched(
+    x: np.ndarray, below: np.ndarray, above: np.ndarray, resolution: Resolution
+) -> np.ndarray:
+    """Find the places that `_stretch` takes to x, by Newton's method. They stop past the tails."""
+    ends = np.add(resolution.ends, 2 * _TAIL_LENGTH * resolution.spread * np.array([-1, 1]))
+    u = x.clip(*ends)
+    for _ in range(20):
+        moved, rate = _stretch(u, below, above, resolution)
+        u = (u - (u + moved - x) / (1 + rate)).clip(*ends)
+    return u
 
 
 def lay_nodes(
@@ -143,9 +155,11 @@ def lay_nodes(
     below, above, tail = start < low, end > high, _TAIL_LENGTH * resolution.spread
     step = _steps(rows, resolution, j, start.clip(low, high), end.clip(low, high))
     step = step if finer is None else step / finer[mixture.point]
-    start, end = start.clip(low - tail, high), end.clip(low, high + tail)
-    # At an exact limit the nodes crowd towards it, so that the integrand still fades smoothly.
-    wall = rows.limits[:, j] * (rows.errors[:, j] == 0)
+    # At an exact limit, or wall, the nodes crowd together so that the integrand fades smoothly.
+    u = _unstretched(x[:, 0, j], below, above, resolution)
+    wall = rows.limits[:, j] * (rows.errors[:, j] == 0) * (low - tail < u) * (u < high + tail)
+    start = np.where(wall < 0, u, start.clip(low - tail, high))
+    end = np.where(wall > 0, u, end.clip(low, high + tail))
     count = np.where(exact, 1, np.ceil((end - start) / step) + 1 + _EDGE_NODES * abs(wall))
     chunks = np.ceil(count / CHUNK).astype(int)
     row = np.repeat(np.arange(rows.n), chunks)
@@ -156,14 +170,13 @@ def lay_nodes(
     )
     # Grids that lined up would let a component of the population collapse onto one node.
     offset = index + ((row * _GOLDEN + phase) % 1)[:, None] - 0.5
-    inward, measured = (offset - _EDGE_NODES) / 1.5, x[row, :, j]
-    from_wall = measured - wall * step * 1.5 * np.logaddexp(0, inward)
+    inward = (offset - _EDGE_NODES) / 1.5
+    from_wall = u[row, None] - wall * step * 1.5 * np.logaddexp(0, inward)
     even = np.where(wall, from_wall, (start + end) / 2 + step * (offset - last / 2))
     moved, rate = _stretch(even, below, above, resolution)
-    moved -= abs(wall) * _stretch(measured, below, above, resolution)[0]
     log_step = np.log(step * (1 + rate)) + abs(wall) * special.log_expit(inward)
     log_step = np.where(exact, NEVER * (index > 0), log_step) + mixture.log_weight[row, None]
     places = np.repeat(x[row], CHUNK, axis=1)
-    places[..., j] = np.where(exact, measured, even + moved)
+    places[..., j] = np.where(exact, places[..., j], even + moved)
     parity, edge = 1.0 - 2 * (index % 2), 1.0 * ((index == 0) & (wall == 0) | (index == last))
     return Nodes(row, places, log_step, ~exact * parity, ~exact * edge)

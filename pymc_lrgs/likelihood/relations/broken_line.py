@@ -8,17 +8,17 @@ from .polynomial import PolynomialRelation
 
 
 class BrokenRelation(PolynomialRelation):
-    """It is a line plus a hinge. The last of ``curve_coefficients`` is the change of slope."""
+    """A line plus a hinge, max(x - break, 0), whose coefficient is the last of all."""
 
     def term_names(self, covariates: tuple[str, ...]) -> list[str]:
         return [*super().term_names(covariates), "above the break"]
 
-    def _change(self, parameters: Parameters) -> Array:
+    def _change_of_slope(self, parameters: Parameters) -> Array:
         return parameters["curve_coefficients"][..., -1] * self.scaling.slope_scale[:, 0]
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
         above = x[..., :1] - parameters["break_point"][..., None, :]
-        hinge = self._change(parameters)[..., None, :] * backend(above).maximum(above, 0.0)
+        hinge = self._change_of_slope(parameters)[..., None, :] * backend(above).maximum(above, 0.0)
         return super().mean(x, parameters) + hinge
 
     def bounds(self) -> dict[str, tuple[float, float]]:
@@ -26,4 +26,4 @@ class BrokenRelation(PolynomialRelation):
 
     def coefficients(self, parameters: Parameters, origin: np.ndarray) -> dict[str, Array]:
         found = super().coefficients(parameters, origin)
-        return found | {"slope_above": found["slope"][..., 0] + self._change(parameters)}
+        return found | {"slope_above": found["slope"][..., 0] + self._change_of_slope(parameters)}
