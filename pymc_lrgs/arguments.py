@@ -233,12 +233,8 @@ def assemble(
         raise ValueError(f"x and y: the names {names} repeat. Use each column once, or rename one.")
 
     values = np.hstack([xs.array, ys.array])
-    limits = np.hstack(
-        [
-            _read_limits(reader, x_upper_limit, x_lower_limit, "x_", xs.array),
-            _read_limits(reader, upper_limit, lower_limit, "", ys.array),
-        ]
-    )
+    x_limits = _read_limits(reader, x_upper_limit, x_lower_limit, "x_", xs.array)
+    limits = np.hstack([x_limits, _read_limits(reader, upper_limit, lower_limit, "", ys.array)])
     status = np.where(np.isnan(values), np.nan, limits == 0)
     check_categories(xs, limits)
     forms = read_covariate_forms(reader, x_err, xs, status[:, :p])

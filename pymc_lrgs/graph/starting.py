@@ -62,12 +62,10 @@ def estimate_start(dataset: Dataset, scaling: Standardization, fixed: np.ndarray
 
     ``fixed`` (m, 1 + p) has each intercept and slope that is fixed, and NaN for the others.
     """
-    fixed_intercepts = fixed[:, 0]
+    intercepts = fixed[:, 0]
     # A fixed intercept applies at x = 0, so the fit must then be about that point.
-    origin = scaling.x_center * np.isnan(fixed_intercepts).all()
-    standard = np.column_stack(
-        [fixed_intercepts - scaling.y_center, fixed[:, 1:] * scaling.x_scale]
-    )
+    origin = scaling.x_center * np.isnan(intercepts).all()
+    standard = np.column_stack([intercepts - scaling.y_center, fixed[:, 1:] * scaling.x_scale])
     standard /= scaling.y_scale[:, None]
     pilot = fit_terms(dataset, scaling, lambda x: ((x - origin) / scaling.x_scale).T, standard)
     slope = pilot.coefficients[:, 1:] * scaling.slope_scale
@@ -75,13 +73,8 @@ def estimate_start(dataset: Dataset, scaling: Standardization, fixed: np.ndarray
     errors = np.median((dataset.errors / scaling.scale)[:, dataset.p :], axis=0)
     variance = (pilot.variance + 1e-12 + np.minimum(errors, 1.0) ** 2 / 10) * scaling.y_scale**2
     y_at_center = y_at_origin + slope @ (scaling.x_center - origin)
-    return Start(
-        _filled_covariates(dataset, scaling),
-        y_at_center,
-        slope,
-        np.diag(variance),
-        fixed_intercepts,
-    )
+    x = _filled_covariates(dataset, scaling)
+    return Start(x, y_at_center, slope, np.diag(variance), intercepts)
 
 
 def core_and_scaling(

@@ -98,9 +98,7 @@ class Chain:
         )
         self.features: list[Feature] = [feature for feature in features if feature is not None]
         self.values = {name: view for f in self.features for name, view in f.values.items()}
-        self._units = {
-            name: PARAMETERS[name].center_and_scale(problem.scaling) for name in self.values
-        }
+        self._units = {n: PARAMETERS[n].center_and_scale(problem.scaling) for n in self.values}
 
     def _make_sweep(self, outlier_probability: bool) -> None:
         s, problem = self.state, self.problem

@@ -39,9 +39,8 @@ def advance(sweep: Writes[Sweep], n_draws: int) -> float:
 
 def auxiliary_updates(features: list[Feature]) -> list[Action]:
     """List the draws of labels and other latent variables, with which every sweep begins."""
-    return [u for f in features for u in f.labels()] + [
-        u for f in features for u in f.given_labels()
-    ]
+    labels = [u for f in features for u in f.labels()]
+    return labels + [u for f in features for u in f.given_labels()]
 
 
 def ordered_updates(

@@ -38,7 +38,7 @@ class Likelihood:
 
     @property
     def editable(self) -> bool:
-        """Whether ``measured`` and ``error_cov`` may change, as no grid or sum was built on them."""
+        """Whether ``measured`` and ``error_cov`` may change, as no grid or sum rests on them."""
         return self.relation.linear and self.dataset.raw is None
 
     def used(self, parameters: Parameters) -> Parameters:

@@ -26,11 +26,11 @@ _HIDDEN_FEWEST_SWEEPS, _HIDDEN_BUDGET = 6, 4e6
 def _sweep_cost(chain: Chain) -> float:
     """Add up an overhead and the costs of the points, the thresholds and the other features."""
     state, points = chain.state, chain.state.points
-    groups = state.line.n_kinds * chain.population.components_per_point
-    per_point = points.d**2 * (10 + 3 * groups) * (1 if state.plain else 2)
-    per_threshold = (
-        400 * groups * points.p if state.population_selected else 10 * state.line.n_kinds
-    )
+    n_labels = state.line.n_kinds * chain.population.components_per_point
+    per_point = points.d**2 * (10 + 3 * n_labels) * (1 if state.plain else 2)
+    per_threshold = 10 * state.line.n_kinds
+    if state.population_selected:
+        per_threshold = 400 * n_labels * points.p
     # A few thresholds take as long as 32, since each move waits for their logarithms.
     thresholds = max(chain.selection.thresholds.blocks[:, 0].size, 32) if chain.selection else 0
     features = sum(feature.work for feature in chain.features)

@@ -61,11 +61,6 @@ def assemble_result(
         )
         posterior = posterior.assign({name: extra[name] for name in added})
     statistics = {name: statistics[name].astype(kind) for name, kind in STATISTICS.items()}
-    return make_result(
-        {
-            "posterior": posterior,
-            "sample_stats": labelled(statistics, "chain", "draw"),
-            "observed_data": labelled(find_observations(model)),
-            "constant_data": labelled(find_constants(model)),
-        }
-    )
+    groups = {"posterior": posterior, "sample_stats": labelled(statistics, "chain", "draw")}
+    groups["observed_data"] = labelled(find_observations(model))
+    return make_result(groups | {"constant_data": labelled(find_constants(model))})

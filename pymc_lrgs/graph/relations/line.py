@@ -130,9 +130,8 @@ class LineBuilder(RelationBuilder):
         factor, fixed = covariate_factor(self._core, self.scaling), self._elements["slope"].fixed
         # A stated scale makes the prior independent of the data.
         assumed = factor if self.priors.x_scale is None else np.eye(self.dataset.p)
-        prior = self._prior(
-            build, "slope", self._default_slope_precision(assumed, start.fixed_intercepts)
-        )
+        precision = self._default_slope_precision(assumed, start.fixed_intercepts)
+        prior = self._prior(build, "slope", precision)
         options: dict[str, Any] = {"step": step[:, None]}
         if fixed.any():
             options.update(free=~fixed.reshape(start.slope.shape), fixed="slope_fixed")

@@ -1,5 +1,6 @@
 """What every population gives the chain."""
 
+from ...parameters import COMPONENTS
 from ...simd.records import Action
 from ..density.labels import draw_labels
 from ..state import ChainState, Feature
@@ -12,9 +13,7 @@ class PopulationUpdates(Feature):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         own = state.components
-        self.values.update(
-            population_weight=own.weights, population_mean=own.means, population_cov=own.covs
-        )
+        self.values.update(zip(COMPONENTS, (own.weights, own.means, own.covs), strict=True))
 
     @property
     def components_per_point(self) -> int:

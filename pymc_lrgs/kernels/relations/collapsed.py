@@ -40,9 +40,8 @@ class CollapsedMove(LineMove):
         uncertain = bool(s.points.incomplete or s.problem.dataset.cov.any()) or shared is not None
         # A scatter that is not free may be zero, where those draws stand still.
         collapse = s.collapse or not prior.scatter.is_free
-        self.enabled = len(self.ellipse.position) > 0 and (
-            (collapse and uncertain) or s.line_selected
-        )
+        needed = (collapse and uncertain) or s.line_selected
+        self.enabled = needed and len(self.ellipse.position) > 0
         # A plain line's likelihood is cheap only while its points stay in the processor's cache.
         costly = s.plain and s.points.blocks.nbytes > _CACHE_BYTES
         self.ellipse.moves_per_sweep = 1 if costly else 2 if s.has_hidden_components else 3

@@ -23,16 +23,17 @@ class Relation(ABC):
     """
 
     label: ClassVar[str]  # of its likelihood, in graphs of the model
+    closed_form: ClassVar[type[Marginal]]  # that likelihood, unless it needs a quadrature
     linear: ClassVar[bool] = False  # the true values integrate out in closed form
     built_in: ClassVar[bool] = True  # it holds no function of the user's
 
     scaling: Standardization
 
-    @abstractmethod
     def marginal(
         self, mixture: ErrorMixture, shared: SharedBasis | None = None, **grid: Any
     ) -> Marginal:
         """Set up the likelihood of these points. ``grid`` goes to any call of ``lay_nodes``."""
+        return self.closed_form(mixture, self.scaling, shared)
 
     @abstractmethod
     def mean(self, x: Array, parameters: Parameters) -> Array: ...

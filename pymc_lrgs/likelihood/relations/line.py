@@ -1,13 +1,9 @@
 """The straight line."""
 
-from typing import Any
-
 import numpy as np
 
-from ...data.dataset import SharedBasis
 from ...matrices import Array
 from ..algebra import Parameters
-from ..errors.mixture import ErrorMixture
 from ..marginal.line import LineMarginal
 from .base import Relation
 
@@ -16,12 +12,8 @@ class LinearRelation(Relation):
     """The mean is ``intercept + slope @ x``. Either is zero if the model lacks it."""
 
     label = "MarginalNormal"
+    closed_form = LineMarginal
     linear = True
-
-    def marginal(
-        self, mixture: ErrorMixture, shared: SharedBasis | None = None, **grid: Any
-    ) -> LineMarginal:
-        return LineMarginal(mixture, self.scaling, shared)
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
         slope = parameters.get("slope", 0 * self.scaling.slope_scale)
