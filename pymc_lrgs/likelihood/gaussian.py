@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..matrices import Array, outer, scales_of, standardised
+from ..matrices import Array, outer
 from .algebra import LOG_2_PI, backend, log_normal_cdf
 
 _TINY = 1e-200  # keeps a variance of zero from making NaN
@@ -82,22 +82,36 @@ def condition(residual: Array, cov: Array, seen: np.ndarray, side: np.ndarray) -
     return Conditioned(-twice / 2, margin, variance, limited)
 
 
-def draw_normal(rng: np.random.Generator, cov: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Draw ``shape`` vectors of mean zero. ``cov`` (..., d, d) broadcasts, and may be singular."""
-    rounding = 1e-14 * np.diagonal(cov, axis1=-2, axis2=-1)
-    found = np.zeros((*shape, cov.shape[-1]))
-    # This is Cholesky's method, leaving out each variable that the earlier ones fix.
+def _cholesky(cov: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Give each column of the Cholesky factor of (..., d, d), with the inverse of its pivot.
+
+    Both are zero for a variable that the earlier ones fix, so the matrix may be singular.
+    """
+    rounding, found = 1e-14 * np.diagonal(cov, axis1=-2, axis2=-1), []
     for j in range(cov.shape[-1]):
-        pivot = np.where(cov[..., j, j] > rounding[..., j], cov[..., j, j], np.inf)
-        column = cov[..., j] / np.sqrt(pivot)[..., None]
+        column = cov[..., j] - sum(earlier * earlier[..., j, None] for earlier, _ in found)
+        pivot = np.where(column[..., j] > rounding[..., j], column[..., j], np.inf)
+        inverse = 1 / np.sqrt(pivot)[..., None]
+        found.append((column * inverse, inverse))
+    return found
+
+
+def draw_normal(rng: np.random.Generator, cov: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Draw ``shape`` vectors of mean zero, from covariances (..., d, d) that broadcast to that."""
+    found = np.moveaxis(np.zeros((cov.shape[-1], *shape)), 0, -1)
+    for column, _ in _cholesky(cov):
         found += column * rng.normal(size=(*shape, 1))
-        cov = cov - outer(column)
     return found
 
 
 def solve_seen(cov: np.ndarray, deviation: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Solve ``cov @ x = deviation`` among the variables that are seen and vary. The rest get 0."""
-    seen, scale = seen & (np.diagonal(cov, axis1=-2, axis2=-1) > 0), scales_of(cov)
-    # The small ridge allows variables that are fully correlated.
-    system = standardised(cov) * outer(seen) + np.eye(cov.shape[-1]) * (1e-15 + ~seen[..., None])
-    return np.linalg.solve(system, np.where(seen, deviation / scale, 0)[..., None])[..., 0] / scale
+    factor = _cholesky(cov if seen.all() else cov * outer(seen))
+    left, x = np.where(seen, deviation, 0.0), np.zeros_like(deviation)
+    for j, (column, inverse) in enumerate(factor):
+        x[..., j, None] = left[..., j, None] * inverse
+        left -= column * x[..., j, None]
+    for j, (column, inverse) in reversed(list(enumerate(factor))):
+        later = sum(column[..., k] * x[..., k] for k in range(j + 1, len(factor)))
+        x[..., j] = (x[..., j] - later) * inverse[..., 0]
+    return x

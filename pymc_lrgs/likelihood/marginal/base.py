@@ -5,7 +5,9 @@ a quadrature), and over kinds (the core, and any outliers). A subclass says what
 Arrays are in standard units and laid out as in ``gaussian``. Parameters have an axis of draws.
 """
 
+import math
 from abc import ABC, abstractmethod
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -202,9 +204,14 @@ class Marginal(ABC):
         chosen = self._choose_terms(rng, log_terms)
         row, shape, k = chosen[3], chosen[3].shape, self.rows.p
 
+        @cache
+        def flat_index(sizes: tuple[int, ...]) -> np.ndarray:
+            return np.ravel_multi_index(chosen, sizes, mode="clip")
+
         def pick(a: Array) -> np.ndarray:
-            index = (i * (size > 1) for i, size in zip(chosen, a.shape[-4:], strict=True))
-            return np.moveaxis(a[..., *index], (-2, -1), (0, 1))
+            """Take each point's term. Its variables come last, but stay outermost in memory."""
+            flat = a.reshape(*a.shape[:-4], math.prod(a.shape[-4:]))
+            return np.moveaxis(flat.take(flat_index(a.shape[-4:]), axis=-1), (-2, -1), (0, 1))
 
         beyond = np.zeros(1)
         if given.limited.any():
@@ -218,7 +225,9 @@ class Marginal(ABC):
             left[..., k:] -= (scatter := draw_normal(rng, own.scatter_cov, shape))
         if own.x_cov is not None:
             left -= _times(own.loading, deviation := draw_normal(rng, own.x_cov, shape))
-        pull = solve_seen(pick(self._cov(terms)), left, ~self.rows.missing[row])
+        pull = solve_seen(
+            pick(self._cov(terms)), left, ~self.rows.missing.T[:, row].transpose(1, 2, 0)
+        )
         x, y = own.x_mean, own.y_mean
         if own.scatter_cov is not None:
             y = y + scatter + _times(own.scatter_cov, pull[..., k:])
@@ -231,4 +240,4 @@ class Marginal(ABC):
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("...ij,...j->...i", matrices, vectors)
+    return sum(matrices[..., j] * vectors[..., j, None] for j in range(vectors.shape[-1]))
