@@ -87,10 +87,10 @@ def _cholesky(cov: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
     Both are zero for a variable that the earlier ones fix, so the matrix may be singular.
     """
-    rounding, found = 1e-14 * np.diagonal(cov, axis1=-2, axis2=-1), []
+    found: list[tuple[np.ndarray, np.ndarray]] = []
     for j in range(cov.shape[-1]):
         column = cov[..., j] - sum(earlier * earlier[..., j, None] for earlier, _ in found)
-        pivot = np.where(column[..., j] > rounding[..., j], column[..., j], np.inf)
+        pivot = np.where(column[..., j] > 1e-14 * cov[..., j, j], column[..., j], np.inf)
         inverse = 1 / np.sqrt(pivot)[..., None]
         found.append((column * inverse, inverse))
     return found

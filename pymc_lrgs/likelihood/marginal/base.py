@@ -239,5 +239,5 @@ class Marginal(ABC):
         return Truth(center + scale * np.dstack([x, y]), measured, chosen[1], chosen[2] == 1)
 
 
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> Array:
     return sum(matrices[..., j] * vectors[..., j, None] for j in range(vectors.shape[-1]))
