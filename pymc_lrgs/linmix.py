@@ -166,13 +166,8 @@ class LinMix:
         """Build the model anew. It is not kept, since it cannot be pickled."""
         return model(**self._table, population=GaussianMixture(self.K), priors=self._priors)
 
-    def _exact_x_repeats(self) -> bool:
-        """Say whether two points share an x whose errors are negligible beside its spread."""
-        x, error = self._table["x"], self._table["x_err"]
-        return 0 in np.diff(np.sort(x[error <= 1e-6 * np.nanstd(x)]))
-
     def _sample(self, length: int, silent: bool) -> Result:
-        """Run the chains. If a component collapses onto a repeated x, change its priors."""
+        """Run the chains. If a component of the population collapses, change its priors."""
         draws, seed = length // 2, int(self._rng.integers(2**63))
 
         def run() -> Result:
@@ -184,11 +179,12 @@ class LinMix:
         try:
             return run()
         except RuntimeError as error:
-            if str(error) != MESSAGES[POPULATION_COLLAPSED] or not self._exact_x_repeats():
+            if str(error) != MESSAGES[POPULATION_COLLAPSED]:
                 raise
         warnings.warn(
-            "Under linmix's priors, a component of the population collapsed onto a repeated exact "
-            "x. The fit uses the proper priors of pymc_lrgs.model for the population instead.",
+            "Under linmix's priors, a component of the population collapsed to zero width, as it "
+            "can when exact x repeat or xsig explains all their spread. The fit uses the proper "
+            "priors of pymc_lrgs.model for the population instead.",
             stacklevel=1,
         )
         self._priors = Priors(_preset="linmix on a grid")

@@ -102,17 +102,18 @@ def test_exact_x_on_a_grid_gives_least_squares(step):
 @pytest.mark.parametrize("xsig", [None, 1e-20])
 def test_a_collapse_onto_repeated_x_changes_the_priors_and_says_so(xsig):
     data = arguments()
-    with pytest.warns(UserWarning, match="collapsed onto a repeated exact x") as caught:
+    with pytest.warns(UserWarning, match="collapsed to zero width") as caught:
         chain = chain_of(**data | {"x": data["x"].round(), "xsig": xsig}, K=3)
     assert [warning.filename for warning in caught] == [__file__]
     assert chain["tausqr"].min() > 1e-9
 
 
-@pytest.mark.parametrize("decimals", [0, 9])
-def test_a_collapse_under_large_errors_reaches_the_user(decimals):
-    data = arguments()
-    with pytest.raises(RuntimeError, match=r"collapsed to zero width.*pymc_lrgs\.model"):
-        chain_of(5000, **data | {"x": data["x"].round(decimals), "xsig": 3.0}, K=1)
+def test_errors_that_explain_all_of_x_get_that_warning_and_then_an_error():
+    with (
+        pytest.warns(UserWarning, match="zero width"),
+        pytest.raises(RuntimeError, match="scatter"),
+    ):
+        chain_of(5000, **arguments() | {"xsig": 3.0}, K=1)
 
 
 @pytest.mark.parametrize(
