@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from graphs import run
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import integrate, special, stats
 from scipy.stats import multivariate_normal as mvn
@@ -39,8 +40,7 @@ def random_point(model, seed=0):
 
 
 def evaluate(model, outputs, point):
-    options = {"inputs": model.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}
-    return model.compile_fn(outputs, **options)(point)
+    return run(outputs, {variable: point[variable.name] for variable in model.value_vars})
 
 
 def log_densities(model, v):
@@ -201,11 +201,9 @@ def test_two_limits_in_a_row_integrate_to_their_probability():
     model = lrgs.model(**data, upper_limit=flags, population=ONE)
     v, plain = random_point(model), remove_value_transforms(model)
     terms = plain.logp([plain["measured"], plain["limit_depth"]], sum=False)
-    options = {"inputs": plain.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}
-    logp = plain.compile_fn(terms, **options)
 
     def density(depth):
-        points, prior = logp({**v, "limit_depth": np.array([depth])})
+        points, prior = evaluate(plain, terms, {**v, "limit_depth": np.array([depth])})
         return np.exp(points[0] + prior)
 
     mean, cov = moments(v, 0)

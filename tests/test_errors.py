@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from graphs import log_density
 from quadrature import assert_line, two_sided
 from scipy import stats
 from support import (
@@ -177,7 +178,7 @@ def test_the_density_under_log_and_selection_is_in_the_tables_units(on):
     model = pm.do(
         model, {name: np.array(v) for name, v in (fixed | {"population_cov": [[[0.25]]]}).items()}
     )
-    found = model.compile_logp([model["measured"]], sum=False, mode="FAST_COMPILE")({})[0]
+    found = log_density(model)({})
     t = np.linspace(-3, 4, 1500)
     joint = stats.norm.pdf(t[:, None], 0.7, 0.5) * stats.norm.pdf(t, 0.1 + 0.9 * t[:, None], 0.2)
     each = (stats.norm.pdf(x[:, None] - 10**t) @ joint * stats.norm.pdf(y[:, None] - 10**t)).sum(1)
