@@ -11,7 +11,7 @@ the scatter and the errors are tiny.
 import numpy as np
 
 from ...matrices import Array
-from ..algebra import Parameters
+from ..algebra import Parameters, backend
 from ..gaussian import product, variables_first
 from ..population import PopulationMixture, population_of
 from ..scatter import scatter_mixture
@@ -41,13 +41,15 @@ class LineMarginal(Marginal):
         return variables_first(1.0 * precise[:, None, None, None], 2)
 
     def _line(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Give the line's height at the covariates' centre, and its slope."""
+        """Give the line's value at the covariates' centre, and its slope."""
         scaling, (m, p) = self.scaling, self.scaling.slope_scale.shape
         slope = parameters.get("slope", np.zeros((1, m, p)))
-        height = parameters.get("intercept", np.zeros((1, m))) - scaling.y_center
-        height = (height + (slope * scaling.x_center).sum(axis=-1)) / scaling.y_scale
+        y_at_center = parameters.get("intercept", np.zeros((1, m))) - scaling.y_center
+        y_at_center = (y_at_center + (slope * scaling.x_center).sum(axis=-1)) / scaling.y_scale
         slope = slope / scaling.slope_scale
-        return tuple(variables_first(a[:, None, None, None], a.ndim - 1) for a in (height, slope))
+        return tuple(
+            variables_first(a[:, None, None, None], a.ndim - 1) for a in (y_at_center, slope)
+        )
 
     def terms(self, parameters: Parameters) -> Terms:
         p, m, population = self.rows.p, self.rows.m, self._population(parameters)
@@ -59,20 +61,23 @@ class LineMarginal(Marginal):
             own = x_mean, y_mean, None, x_cov, identity, slope
             return Terms(log_weight, values - x_mean, errors, *own)
         log_share, offset, scatter = self.standard_scatter(scatter_mixture(parameters, m))
-        height, slope = self._line(parameters)
+        y_at_center, slope = self._line(parameters)
         if not p:
-            y_mean = height + offset
+            y_mean = y_at_center + offset
             return Terms(log_share, values - y_mean, errors, x_mean, y_mean, scatter)
-        anchored, lower = self._anchored(population is None), after_zeros(slope, p, m)
-        # The residuals are x - x_mean, and y less the line at the anchor.
-        anchor = anchored[0] * values[:p] + (1 - anchored[0]) * x_mean
-        expected = product(identity, x_mean[:, None], p) + product(lower, anchor[:, None], p)
-        residual = values - after_zeros(height + offset, p, m) - expected[:, 0]
-        # A measured anchor brings its error into y's residual, and takes the true covariate out.
-        errors = errors - product(lower * anchored, errors, p)
-        errors = errors - product(errors, (lower * anchored).swapaxes(0, 1), p)
-        loading = identity + lower * (1 - anchored)
-        y_mean = height + offset + product(slope, x_mean[:, None], p)[:, 0]
+        lower = after_zeros(slope, p, m)
+        loading = identity + lower
+        residual = values - after_zeros(y_at_center + offset, p, m)
+        # Anchors make a graph slower to compile, and NUTS cannot use the digits that they save.
+        if population is None or backend(slope, x_mean, scatter) is np:
+            moved = lower * self._anchored(population is None)
+            # A measured anchor brings its error into y's residual, and takes the true x out.
+            residual = residual - product(moved, values[:p, None], p)[:, 0]
+            errors = errors - product(moved, errors, p)
+            errors = errors - product(errors, moved.swapaxes(0, 1), p)
+            loading = identity + (lower - moved)
+        residual = residual - product(loading, x_mean[:, None], p)[:, 0]
+        y_mean = y_at_center + offset + product(slope, x_mean[:, None], p)[:, 0]
         own = x_mean, y_mean, scatter, x_cov, loading, slope
         unscored = (np.arange(p + m) < p) & (population is None)
         return Terms(log_weight + log_share, residual, errors, *own, unscored)
