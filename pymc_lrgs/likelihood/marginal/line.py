@@ -3,7 +3,7 @@
 In a component N(mu, T) of the population, the measurements are normal with mean (mu, a + B mu) and
 covariance L T L' + diag(0, Sigma) + M, where L = (I, B) and M holds the errors (Kelly 2007).
 
-Each response is taken about the line at an anchor: the measured covariate where that is precise,
+In NumPy each response is taken about the line at an anchor: the measured x where that is precise,
 and else the component's mean. Any anchor gives the same density, and this one loses no digits when
 the scatter and the errors are tiny.
 """
