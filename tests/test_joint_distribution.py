@@ -131,7 +131,7 @@ def advance(chain, problem, case, truth, rng):
     # The move's reference, and what it carries, may depend on the data but not on the state.
     ellipse, values = chain.move.ellipse, problem.dataset.values
     if len(ellipse.centre) > chain.move.n_line:
-        ellipse.centre[chain.move.n_line :: 2] = np.nanmean(values, 0)[list(problem.tied)]
+        ellipse.centre[chain.move.n_line :: 2] = np.nanmean(values, 0)[list(problem.coupled)]
     if case.shared:
         shared = chain.shared.record
         chain.shared.set_directions(
@@ -149,12 +149,14 @@ def worst_score(case, replicates=REPLICATES):
     mapping = ParameterMap(model, read_model(model).regressions[0])
     truths = [draw_parameters(rng, case) for _ in range(replicates)]
     tables = [draw_sample(rng, case, truth, template) for truth in truths]
-    tied = tuple(j for j in range(case.p) if template.errors[:, j].any())
+    coupled = tuple(j for j in range(case.p) if template.errors[:, j].any())
     fitted = error_mixtures_of(case, tables) if case.log or case.sides else None
     before, after, measured, chain = [], [], [], None
     for truth, table in zip(truths, tables, strict=True):
         free = mapping.problem.free + ("limit_depth",) * ("limit_depth" in truth)
-        problem = replace(mapping.problem, dataset=as_fitted(case, table), free=free, tied=tied)
+        problem = replace(
+            mapping.problem, dataset=as_fitted(case, table), free=free, coupled=coupled
+        )
         if fitted:
             vars(problem.likelihood)["error_mixture"] = next(fitted)
         before.append({name: truth[name] for name in free})

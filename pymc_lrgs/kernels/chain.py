@@ -108,7 +108,7 @@ class Chain:
             likelihood = self.selection.divide(likelihood)
         if self.curve and s.population_selected:
             likelihood = self.curve.divide(likelihood)
-        location_scale = self.population.location_scale_move() if s.problem.tied else None
+        location_scale = self.population.location_scale_move() if s.problem.coupled else None
         carried = self.shared if s.is_free("shared_error") else None
         self.move: LineMove = self.curve or CollapsedMove(
             s, self.regression.prior, location_scale, carried

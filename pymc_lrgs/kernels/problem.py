@@ -12,7 +12,7 @@ from ..data.standardization import Standardization
 from ..likelihood.relations.base import Relation
 from ..likelihood.total import Likelihood
 
-# Errors below this share of a covariate's variance do not tie the slope to the population.
+# Errors below this share of a covariate's variance do not couple the slope to the population.
 _NOTICEABLE_ERROR = 0.02
 
 
@@ -28,7 +28,7 @@ class Problem:
     free: tuple[str, ...] = ()  # in the order of PARAMETERS
     # By variable, the settings of each prior that is in the model.
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
-    tied: tuple[int, ...] = ()  # the covariates whose population is tied to the slope
+    coupled: tuple[int, ...] = ()  # the covariates whose population is coupled to the slope
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -57,11 +57,11 @@ class Problem:
         return self.priors.get(name, {}).get(key, default)
 
 
-def tied_covariates(dataset: Dataset) -> tuple[int, ...]:
-    """Find the covariates whose population is tied to the slope, by errors or by selection."""
+def coupled_covariates(dataset: Dataset) -> tuple[int, ...]:
+    """Find the covariates whose population is coupled to the slope, by errors or by selection."""
     spread = np.array([centre_and_spread(dataset, j)[1] for j in range(dataset.p)])
-    tied = error_shares(dataset, spread) > _NOTICEABLE_ERROR
+    coupled = error_shares(dataset, spread) > _NOTICEABLE_ERROR
     if dataset.shared is not None:
-        tied |= np.isin(range(dataset.p), dataset.shared.variables)
-    tied[dataset.unconditioned] = True
-    return tuple(np.flatnonzero(tied).tolist())
+        coupled |= np.isin(range(dataset.p), dataset.shared.variables)
+    coupled[dataset.unconditioned] = True
+    return tuple(np.flatnonzero(coupled).tolist())

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import graph_inputs
 from ..graph.conjugacy import Regression
 from ..graph.distributions.base import fixed_inputs
 from ..graph.tensors import is_known, value_of
-from ..kernels.problem import Problem, tied_covariates
+from ..kernels.problem import Problem, coupled_covariates
 from ..parameters import PARAMETERS, Values
 
 
@@ -54,7 +54,7 @@ class ParameterMap:
             outliers="outlier_scale" in measurements.parents,
             free=tuple(self.priors),
             priors=self._priors,
-            tied=tied_covariates(dataset),
+            coupled=coupled_covariates(dataset),
         )
 
     def _contents(self) -> list[object]:

@@ -1,6 +1,6 @@
 """The location-scale move: shift and stretch a whole population, hyperparameters included.
 
-It acts on the covariates whose population is tied to the slope, and moves with the slope. Its
+It acts on the covariates whose population is coupled to the slope, and moves with the slope. Its
 coordinates are each one's mean and log spread. Priors below the topmost move too, and cancel their
 own Jacobians, so the density is the topmost prior times stretch^(p + 1) for each covariate.
 """
@@ -60,7 +60,7 @@ def new_location_scale(
 
     by_covariate = "mean", "log_spread", "stretch", "floor_penalty"
     return LocationScaleMove(
-        covariates=np.array(state.problem.tied, np.int64),
+        covariates=np.array(state.problem.coupled, np.int64),
         population=state.components,
         allocations=state.allocations,
         lower=layer(state.components.means, state.components.covs),

@@ -226,7 +226,7 @@ class MixtureUpdates(PopulationUpdates):
         if s.population_selected:
             priors = log_mu_prior.bind(hyper, move), log_cov_prior.bind(hyper, move)
             return moves_under_selection(s, move, *priors)
-        if s.collapse and s.problem.tied and hyper.covs_are_free:
+        if s.collapse and s.problem.coupled and hyper.covs_are_free:
             return [stretch_one(s, move, log_cov_prior.bind(hyper, move))]
         return []
 

@@ -22,7 +22,7 @@ _CACHE_BYTES = 16e6
 
 
 class CollapsedMove(LineMove):
-    """Moves the line and scatter together with the population and shared errors tied to them."""
+    """Moves the line and scatter together with the population and shared errors coupled to them."""
 
     def __init__(
         self,

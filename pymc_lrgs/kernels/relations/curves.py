@@ -99,7 +99,7 @@ def population_problem(problem: Problem) -> Problem:
     exact = exact_dataset(x, dataset.covariates)
     line = LinearRelation(problem.scaling.of_covariates())
     free = tuple(name for name in problem.free if name.startswith(OF_POPULATION))
-    return replace(problem, dataset=exact, relation=line, free=free, outliers=False, tied=())
+    return replace(problem, dataset=exact, relation=line, free=free, outliers=False, coupled=())
 
 
 def _in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
