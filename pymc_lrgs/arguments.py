@@ -11,6 +11,7 @@ from .data.categories import check_categories, expanded
 from .data.covariances import combine_errors, per_column, read_cov, read_errors, read_precision
 from .data.dataset import Dataset
 from .data.error_form import ErrorForm
+from .data.labels import entries_by_column
 from .data.metadata import Metadata
 from .data.raw import with_error_forms
 from .data.reader import Numbers, Reader, near_matches, positions, refuse_combination, refuse_rows
@@ -40,13 +41,21 @@ def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
     defaults = [argument] if k == 1 else [f"{argument}{j}" for j in range(k)]
     named = tuple(name or default for name, default in zip(names, defaults, strict=True))
     units = numbers.units * k if len(numbers.units) == 1 else numbers.units
-    return Numbers(array, named, units, numbers.levels)
+    return replace(numbers, array=array, names=named, units=units)
 
 
-def _read_flags(reader: Reader, value: Any, argument: str, values: np.ndarray) -> np.ndarray:
-    """Read which of these values are limits of one kind."""
+def _read_flags(reader: Reader, value: Any, argument: str, columns: Numbers) -> np.ndarray:
+    """Read which values of these columns are limits of one kind."""
+    values = columns.array
     if value is None:
         return np.zeros(values.shape, bool)
+    if (entries := entries_by_column(value, columns, argument)) is not None:
+        return np.hstack(
+            [
+                _read_flags(reader, each, argument, columns.column(j))
+                for j, each in enumerate(entries)
+            ]
+        )
     n, k = values.shape
     numbers = reader.read(value, argument)
     own = "x" if argument[0] == "x" else "y"
@@ -73,12 +82,12 @@ def _read_flags(reader: Reader, value: Any, argument: str, values: np.ndarray) -
 
 
 def _read_limits(
-    reader: Reader, upper: Any, lower: Any, prefix: str, values: np.ndarray
+    reader: Reader, upper: Any, lower: Any, prefix: str, columns: Numbers
 ) -> np.ndarray:
     """Give +1 for each upper limit, -1 for each lower one, and else 0."""
     names = f"{prefix}upper_limit", f"{prefix}lower_limit"
-    above = _read_flags(reader, upper, names[0], values)
-    below = _read_flags(reader, lower, names[1], values)
+    above = _read_flags(reader, upper, names[0], columns)
+    below = _read_flags(reader, lower, names[1], columns)
     refuse_rows(above & below, " and ".join(names), "both are set", "Keep one.")
     return above.astype(np.int8) - below
 
@@ -90,25 +99,28 @@ def _read_log(log: Any, table: Dataset) -> np.ndarray:
 
 
 def read_forms(
-    reader: Reader, value: Any, argument: str, units: tuple[Any, ...], status: np.ndarray
+    reader: Reader, value: Any, argument: str, columns: Numbers, status: np.ndarray
 ) -> list[ErrorForm]:
-    """Read ``x_err`` or ``y_err`` as one form of error for each column.
+    """Read ``x_err`` or ``y_err`` as one form of error for each of these columns.
 
     ``status`` (n, k) is 1 for a detection, 0 for a limit and NaN for a gap.
     """
+    entries, k = entries_by_column(value, columns, argument), status.shape[1]
     if isinstance(value, list | tuple) and any(
         _form_for(each) is not NormalError for each in value
     ):
-        if len(value) != len(units):
-            raise ValueError(f"{argument}: has {len(value)} entries for {len(units)} columns.")
+        if len(value) != k:
+            raise ValueError(f"{argument}: has {len(value)} entries for {k} columns.")
+        entries = list(value)
+    if entries is not None:
         return [
-            read_forms(reader, each, argument, units[j : j + 1], status[:, [j]])[0]
-            for j, each in enumerate(value)
+            read_forms(reader, each, argument, columns.column(j), status[:, [j]])[0]
+            for j, each in enumerate(entries)
         ]
 
     def read(part: Any, label: str) -> np.ndarray:
         name = f"{argument}: {label}" if label else argument
-        return read_errors(reader, part, name, units, status)
+        return read_errors(reader, part, name, columns, status)
 
     forms = _form_for(value).read(value, read)
     for form in forms:
@@ -124,7 +136,7 @@ def read_covariate_forms(
     reader: Reader, x_err: Any, xs: Numbers, status: np.ndarray
 ) -> list[ErrorForm]:
     """Read ``x_err``. One error for all columns applies only to those that are not categories."""
-    forms = read_forms(reader, x_err, "x_err", xs.units, status)
+    forms = read_forms(reader, x_err, "x_err", xs, status)
     for j in xs.levels:
         if len(xs.levels) == len(forms) or np.ptp([form.plus for form in forms], axis=0).any():
             refuse_rows(forms[j].plus != 0, "x_err", "a category has an error", "Make it 0.")
@@ -143,8 +155,14 @@ def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
         return None
     if (names := np.asarray(objects)).ndim != 1:
         raise ValueError(f"objects: has shape {names.shape}. Pass one name for each point.")
-    if names.dtype.kind in "iu":
+    if names.dtype.kind == "f" and isinstance(objects, list | tuple):
+        # NumPy rounds a list of whole numbers if only some need an unsigned type.
+        names = np.array(objects, object)
+    if names.dtype.kind in "iu" and names.max(initial=0) <= np.iinfo(np.int64).max:
         return names.astype(np.int64)
+    # Labels on both sides of that bound would be rounded to floats, so those become text.
+    if names.dtype.kind == "u" and names.min() > np.iinfo(np.int64).max:
+        return names.astype(np.uint64)
     texts = (n.decode() if isinstance(n, bytes) else str(n) for n in names.tolist())
     return np.array([text.strip() for text in texts])
 
@@ -233,16 +251,17 @@ def assemble(
         raise ValueError(f"x and y: the names {names} repeat. Use each column once, or rename one.")
 
     values = np.hstack([xs.array, ys.array])
-    x_limits = _read_limits(reader, x_upper_limit, x_lower_limit, "x_", xs.array)
-    limits = np.hstack([x_limits, _read_limits(reader, upper_limit, lower_limit, "", ys.array)])
+    x_limits = _read_limits(reader, x_upper_limit, x_lower_limit, "x_", xs)
+    limits = np.hstack([x_limits, _read_limits(reader, upper_limit, lower_limit, "", ys)])
     status = np.where(np.isnan(values), np.nan, limits == 0)
     check_categories(xs, limits)
     forms = read_covariate_forms(reader, x_err, xs, status[:, :p])
-    forms += read_forms(reader, y_err, "y_err", ys.units, status[:, p:])
+    forms += read_forms(reader, y_err, "y_err", ys, status[:, p:])
+    columns = Numbers(values, names, units)
     if cov is not None:
-        matrices = read_cov(reader, cov, units, status)
+        matrices = read_cov(reader, cov, columns, status)
     elif precision is not None:
-        matrices, unknown = read_precision(reader, precision, units, status)
+        matrices, unknown = read_precision(reader, precision, columns, status)
         refuse_rows(unknown & (limits != 0), "precision", "zero for a limit", "Use cov instead.")
         values[unknown] = status[unknown] = np.nan
     else:

@@ -12,6 +12,8 @@ from .matrices import is_covariance
 
 # Numbers, a PyMC distribution or a model's variable; or these entry by entry, in order or by name.
 Prior: TypeAlias = ArrayLike | TensorVariable | Sequence["Prior"] | Mapping[Any, "Prior"] | None
+# Numbers or Quantities, in the order of the variables or by name.
+ByVariable: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 
 # The default priors, in units of each variable's scale.
 NORMAL_WIDTH = 10.0
@@ -32,6 +34,13 @@ OUTLIER_LOG_EXCESS = 1.6
 OUTLIER_LOG_SPREAD = 0.75
 
 
+def _is_plain(value: Any) -> bool:
+    """Say whether these are numbers with no units and no labels."""
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    return not any(hasattr(value, each) for each in ("unit", "keys", "columns", "dims"))
+
+
 @dataclass(frozen=True, eq=False)
 class InverseWishart:
     """An inverse-Wishart prior on the scatter's covariance matrix.
@@ -40,15 +49,18 @@ class InverseWishart:
     ----------
     scale : float or array_like of shape (m, m)
         In the squared units of the responses. A number multiplies the identity. Zero gives an
-        improper prior.
+        improper prior. A Quantity is converted, and a labelled matrix is matched by name. A mapping
+        or Series by name gives the diagonal.
     dof : float
         Degrees of freedom. The prior is proper when this exceeds m - 1 and ``scale`` is not zero.
     """
 
-    scale: ArrayLike
+    scale: ByVariable
     dof: float
 
     def __post_init__(self) -> None:
+        if not _is_plain(self.scale):
+            return  # ``model`` checks it, once it knows the responses' names and units
         scale = np.array(self.scale, dtype=float)
         if not np.isfinite(self.dof) or not np.isfinite(scale).all():
             raise ValueError("InverseWishart: scale and dof must be finite.")
@@ -70,6 +82,7 @@ class Priors:
     distribution such as ``pm.Laplace.dist(0, 1)`` is its prior, and a variable or expression of the
     enclosing model ties it. To treat entries differently, give a list with None for those that
     keep the default, or a mapping by name, such as ``{"mass": 1.5}`` or ``{("L", "mass"): 1.5}``.
+    A pandas Series counts as a mapping.
 
     Parameters
     ----------
@@ -85,9 +98,10 @@ class Priors:
         gives the fit of York or Deming.
     scatter_corr : ``pm.LKJCorr.dist``, optional
         A separate prior on the scatter's correlations.
-    x_center, x_scale : float or array_like of shape (p,), optional
+    x_center, x_scale : float, array_like of shape (p,) or mapping by name, optional
         Where the default priors are centred, and their unit. Taken from the data if not given.
-    y_center, y_scale : float or array_like of shape (m,), optional
+        They are in the units of the fit, to which a Quantity is converted.
+    y_center, y_scale : float, array_like of shape (m,) or mapping by name, optional
         The same for the responses.
     """
 
@@ -96,10 +110,10 @@ class Priors:
     coefficients: TensorVariable | None = None
     scatter: Prior | InverseWishart = None
     scatter_corr: TensorVariable | None = None
-    x_center: ArrayLike | None = None
-    x_scale: ArrayLike | None = None
-    y_center: ArrayLike | None = None
-    y_scale: ArrayLike | None = None
+    x_center: ByVariable | None = None
+    x_scale: ByVariable | None = None
+    y_center: ByVariable | None = None
+    y_scale: ByVariable | None = None
     _preset: str = "default"
 
     def __post_init__(self) -> None:

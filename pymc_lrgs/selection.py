@@ -14,7 +14,7 @@ class Threshold:
     Parameters
     ----------
     limit : float, array_like of shape (n,) or column name
-        In the table's units.
+        In the table's units. A Quantity is converted to them.
     width : float, array_like of shape (n,) or column name
         Zero for a sharp cut. Otherwise the chance of selection is Phi((y - limit) / width).
     response : int or str

@@ -1,7 +1,5 @@
 """Read the covariates that a user gives for a prediction or a pivot, in the fit's units."""
 
-import sys
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,39 +9,26 @@ import numpy as np
 from ..arguments import read_covariate_forms, read_objects, read_variables
 from ..data.categories import as_fitted, columns_of, expanded
 from ..data.dataset import Dataset, exact_dataset
+from ..data.labels import entries_of, order_of
 from ..data.raw import with_error_forms
 from ..data.reader import Reader, column_names, refuse_rows
-from ..matrices import Array
-
-
-def _astropy_unit(dataset: Dataset, name: str) -> Any:
-    """Give a variable's Astropy unit, or None. Unless Astropy is loaded, no Quantity needs it."""
-    units, stored = sys.modules.get("astropy.units"), dataset.metadata.units.get(name)
-    return units.Unit(stored[0], parse_strict="silent") if units and stored else None
-
-
-def converted(values: Array, unit: Any, dataset: Dataset, name: str, argument: str) -> Array:
-    """Convert values from ``unit`` to a variable's own. Those with no unit are in it already."""
-    target = _astropy_unit(dataset, name)
-    if unit is None or unit == target or (target is None and not str(unit)):
-        return values
-    if target is None:
-        warnings.warn(
-            f"{argument}: {name!r} was fitted with no unit, so these numbers in {unit} are taken "
-            "as they are. Convert them yourself.",
-            stacklevel=4,
-        )
-        return values
-    try:
-        return unit.to(target, values)
-    except (ValueError, TypeError):
-        raise ValueError(
-            f"{argument}: {unit} cannot be converted to {target}, the unit of {name!r}."
-        ) from None
+from ..data.units import convert_new_value, stored_unit
 
 
 def _as_column(values: Any, count: int = 1) -> Any:
     return values if np.ndim(values) else np.repeat(np.asanyarray(values)[None], count)
+
+
+def _by_name(x: Any, columns: list[str]) -> Any:
+    """Turn a table's row, or an array that is labelled with the covariates, into a mapping."""
+    is_row = column_names(x) is not None and hasattr(x, "as_void")
+    if (is_row or column_names(x) is None) and (found := entries_of(x, columns)):
+        labels = list(map(str, found[0]))
+        if is_row or set(columns) <= set(labels):
+            return dict(zip(labels, found[1], strict=True))
+        if np.ndim(x) == 2:
+            order_of(labels, columns, "x")
+    return x
 
 
 def read_new_points(fitted: Dataset, x: Any, x_err: Any) -> Dataset:
@@ -52,7 +37,9 @@ def read_new_points(fitted: Dataset, x: Any, x_err: Any) -> Dataset:
         if x is not None or x_err is not None:
             raise ValueError("x: the fit has no covariates. Pass None.")
         return exact_dataset(np.zeros((1, 0)), ())
-    columns, is_table = columns_of(fitted), column_names(x) is not None
+    columns = columns_of(fitted)
+    x = _by_name(x, columns)
+    is_table = column_names(x) is not None
     if isinstance(x, Mapping):
         count = max((len(each) for each in x.values() if np.ndim(each)), default=1)
         x = {name: _as_column(each, count) for name, each in x.items()}
@@ -71,8 +58,8 @@ def read_new_points(fitted: Dataset, x: Any, x_err: Any) -> Dataset:
     numbers = as_fitted(numbers, columns, fitted.metadata)
     units = list(numbers.units)
     for j, name in enumerate(columns):
-        numbers.array[:, j] = converted(numbers.array[:, j], units[j], fitted, name, "x")
-        if (target := _astropy_unit(fitted, name)) is not None:
+        numbers.array[:, j] = convert_new_value(numbers.array[:, j], units[j], fitted, name, "x")
+        if (target := stored_unit(fitted, name)) is not None:
             units[j] = target
     numbers = replace(numbers, units=tuple(units))
     forms = read_covariate_forms(reader, x_err, numbers, np.ones(numbers.array.shape))

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.labels import by_variable
+from ..data.units import convert_new_value, unit_of
 from .fit import Fit
 from .latex import decimals_for
-from .new_points import converted
 from .reported import as_reported, reported_series, split_label
 
 Pivot: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
@@ -36,10 +37,8 @@ def _read_pivot(fit: Fit, pivot: Any) -> np.ndarray:
     """Check a pivot that the user gave, and bring it to the units of the fit."""
     dataset, numeric = fit.dataset, fit.dataset.numeric
     names = [dataset.covariates[j] for j in numeric]
-    given: list = list(pivot) if np.iterable(pivot) else [pivot]
-    if isinstance(pivot, Mapping) and set(pivot) == set(names):
-        given = pivot = [pivot[name] for name in names]
-    elif isinstance(pivot, str | Mapping):
+    given = by_variable(pivot, names, "pivot") or (list(pivot) if np.iterable(pivot) else [pivot])
+    if isinstance(pivot, str) or (isinstance(pivot, Mapping) and set(pivot) != set(names)):
         given = [np.nan]
     values = [np.asarray(getattr(one, "value", one), float).item() for one in given]
     if len(values) != len(names) or not np.isfinite(values).all():
@@ -48,7 +47,7 @@ def _read_pivot(fit: Fit, pivot: Any) -> np.ndarray:
         )
     table = np.zeros(dataset.p)
     for j, one, value in zip(numeric, given, values, strict=True):
-        table[j] = converted(value, getattr(one, "unit", None), dataset, dataset.names[j], "pivot")
+        table[j] = convert_new_value(value, unit_of(one), dataset, dataset.names[j], "pivot")
     if (dataset.log[: dataset.p] & (table <= 0)).any():
         raise ValueError(
             f"pivot: under log= it is in the table's units, so it must be positive, not {pivot!r}."

@@ -6,9 +6,10 @@ import numpy as np
 
 from .dataset import Dataset
 from .metadata import Metadata
-from .reader import Numbers, near_matches, refuse_rows
+from .reader import IN_DAYS, Numbers, is_date, near_matches, refuse_rows
 
 _MOST_CELLS = 32
+_MOST_PER_ROW = 0.8  # with more categories than this for each row, they are names
 
 
 def source_columns(numbers: Numbers) -> np.ndarray:
@@ -21,12 +22,23 @@ def source_columns(numbers: Numbers) -> np.ndarray:
 def check_categories(numbers: Numbers, limits: np.ndarray) -> None:
     for j, levels in numbers.levels.items():
         argument = f"x: {numbers.names[j]!r}"
+        if j not in numbers.declared and 2 * sum(map(is_date, levels)) > len(levels):
+            raise ValueError(
+                f"{argument} holds dates as text, such as {levels[0]!r}. {IN_DAYS} For an offset "
+                "on each date, make it a pd.Categorical."
+            )
         unknown = np.isnan(numbers.array[:, j]) | (limits[:, j] != 0)
         refuse_rows(unknown, argument, "the category is missing", "Give it one, such as 'other'.")
         if not 1 < len(levels) < _MOST_CELLS:
             raise ValueError(
                 f"{argument} holds text with {len(levels)} values, such as {levels[0]!r}. "
                 f"As a category it needs 2 to {_MOST_CELLS - 1}. Otherwise, convert it to numbers."
+            )
+        if len(levels) > _MOST_PER_ROW * len(unknown):
+            raise ValueError(
+                f"{argument} has {len(levels)} categories in {len(unknown)} rows, so nearly every "
+                "row would have an offset of its own. Merge them, convert the column to numbers, "
+                "or pass it as objects= if it names the points."
             )
 
 

@@ -1,27 +1,23 @@
 """Build each point's error covariance from the ways a user may state it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..matrices import fully_correlated, least_eigenvalue, outer, scales_of, standardised
-from .reader import Numbers, Reader, convert, near_matches, refuse_rows
+from .labels import entries_by_column, read_between_variables
+from .reader import Numbers, Reader, near_matches, refuse_rows
+from .units import convert_difference, convert_error, convert_number, product_of
 
 # Loose enough for matrices that were stored in single precision.
 _TOLERANCE = 1e-6
 _BETWEEN_POINTS = " A covariance between points goes in shared=[SharedError('y', cov=matrix)]."
 
 
-def product_of(*units: Any) -> Any:
-    """Give the unit of a covariance, or None unless both variables have one."""
-    first, second = (getattr(unit, "function_unit", unit) for unit in units)
-    return None if first is None or second is None else first * second
-
-
-def per_column(numbers: Numbers, n: int, units: tuple[Any, ...], argument: str) -> np.ndarray:
-    """Broadcast an argument to (n, columns), and convert it to the columns' units."""
-    array, k = numbers.array, len(units)
+def broadcast(numbers: Numbers, n: int, k: int, argument: str) -> Numbers:
+    """Broadcast an argument to (n, k), with a unit or None for each column."""
+    array = numbers.array
     if array.shape == (n,) and n == k > 1:
         raise ValueError(
             f"{argument}: shape ({n},) could be by point or by column. Pass shape ({n}, {k})."
@@ -42,9 +38,21 @@ def per_column(numbers: Numbers, n: int, units: tuple[Any, ...], argument: str) 
         raise ValueError(
             f"{argument}: has shape {array.shape}. Pass a number, ({n},) or ({n}, {k}).{hint}"
         )
-    columns = np.broadcast_to(array, (n, k)).T
-    given = numbers.units * k if len(numbers.units) == 1 else numbers.units
-    return np.column_stack([convert(*c, argument) for c in zip(columns, given, units, strict=True)])
+    units = numbers.units * k if len(numbers.units) == 1 else numbers.units
+    return Numbers(np.broadcast_to(array, (n, k)), (None,) * k, units)
+
+
+def per_column(
+    numbers: Numbers,
+    n: int,
+    units: tuple[Any, ...],
+    argument: str,
+    convert: Callable[[np.ndarray, Any, Any, str], np.ndarray] = convert_difference,
+) -> np.ndarray:
+    """Broadcast an argument to (n, columns), and convert it to the columns' units."""
+    given = broadcast(numbers, n, len(units), argument)
+    columns = zip(given.array.T, given.units, units, strict=True)
+    return np.column_stack([convert(*column, argument) for column in columns])
 
 
 def _refuse_gaps(unknown: np.ndarray, argument: str) -> None:
@@ -63,14 +71,29 @@ def _refuse_infinite(array: np.ndarray, argument: str) -> None:
 
 
 def read_errors(
-    reader: Reader, value: Any, argument: str, units: tuple[Any, ...], status: np.ndarray
+    reader: Reader, value: Any, argument: str, columns: Numbers, status: np.ndarray
 ) -> np.ndarray:
-    """Read standard deviations. ``status`` is 1 for a detection, 0 for a limit, NaN for a gap."""
+    """Read the standard deviations of these columns.
+
+    ``status`` is 1 for a detection, 0 for a limit, NaN for a gap.
+    """
+    errors, (n, k) = np.zeros(status.shape), status.shape
     if value is None:
-        return np.zeros(status.shape)
-    if not units:
+        return errors
+    if not k:
         raise ValueError(f"{argument}: given, but x is None. Leave it out.")
-    errors = per_column(reader.read(value, argument), len(status), units, argument)
+    if (entries := entries_by_column(value, columns, argument)) is not None:
+        parts = [
+            read_errors(reader, each, argument, columns.column(j), status[:, [j]])
+            for j, each in enumerate(entries)
+        ]
+        return np.hstack(parts)
+    given = broadcast(reader.read(value, argument), n, k, argument)
+    for j, unit in enumerate(given.units):
+        # An error with a unit is not meant for a category beside the numbers.
+        if unit is None or j not in columns.levels or len(columns.levels) == k:
+            own = columns.units[j], columns.array[:, j]
+            errors[:, j] = convert_error(given.array[:, j], unit, *own, argument)
     errors[np.isnan(status)] = 0.0
     _refuse_gaps(np.isnan(errors) & (status == 1), argument)
     _refuse_infinite(errors, argument)
@@ -119,33 +142,34 @@ def checked_cov(cov: np.ndarray, argument: str) -> np.ndarray:
 
 
 def _full_matrices(
-    reader: Reader, value: Any, argument: str, units: tuple[Any, ...], n: int, power: int
+    reader: Reader, value: Any, argument: str, columns: Numbers, power: int
 ) -> np.ndarray:
-    """Read (n, d, d) matrices whose unit is the variables' own to this power."""
-    numbers = reader.read(value, argument)
+    """Read (n, d, d) matrices whose unit is that of a covariance to this power."""
+    n, units = len(columns.array), columns.units
+    numbers = read_between_variables(reader, value, list(map(str, columns.names)), argument)
     matrices = _matrices(numbers.array, n, len(units), argument)
     if numbers.units[0] is not None:
         if any(unit is None or unit != units[0] for unit in units):
             raise ValueError(
                 f"{argument}: one unit cannot fit all its entries. Pass plain numbers."
             )
-        target = product_of(units[0], units[0]) ** (power // 2)
-        matrices = convert(matrices, numbers.units[0], target, argument)
+        target = product_of(units[0], units[0], power)
+        matrices = convert_difference(matrices, numbers.units[0], target, argument)
     return matrices
 
 
-def read_cov(reader: Reader, value: Any, units: tuple[Any, ...], status: np.ndarray) -> np.ndarray:
-    cov = _full_matrices(reader, value, "cov", units, len(status), 2)
+def read_cov(reader: Reader, value: Any, columns: Numbers, status: np.ndarray) -> np.ndarray:
+    cov = _full_matrices(reader, value, "cov", columns, 1)
     exact_limit = (status == 0) & np.isnan(np.diagonal(cov, axis1=1, axis2=2))
     cov[~outer(~np.isnan(status) & ~exact_limit)] = 0.0
     return checked_cov(cov, "cov")
 
 
 def read_precision(
-    reader: Reader, value: Any, units: tuple[Any, ...], status: np.ndarray
+    reader: Reader, value: Any, columns: Numbers, status: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Read precision matrices as covariances, and mark the values that a zero leaves unknown."""
-    precision = _full_matrices(reader, value, "precision", units, len(status), -2)
+    precision = _full_matrices(reader, value, "precision", columns, -1)
     precision[np.isnan(precision) & ~outer(~np.isnan(status))] = 0.0
     precision = checked_cov(precision, "precision")
     refuse_rows(
@@ -155,7 +179,7 @@ def read_precision(
         "For a missing value, set its whole row and column to zero.",
     )
     unknown = np.diagonal(precision, axis1=1, axis2=2) == 0
-    unit = standardised(precision) + unknown[:, :, None] * np.eye(len(units))
+    unit = standardised(precision) + unknown[:, :, None] * np.eye(status.shape[1])
     cov = np.linalg.inv(unit) / outer(scales_of(precision)) * outer(~unknown & ~np.isnan(status))
     return (cov + cov.swapaxes(1, 2)) / 2, unknown
 
@@ -164,7 +188,8 @@ def _correlations(reader: Reader, corr: Any, names: tuple[str, ...], n: int) -> 
     """Read ``corr``, in any of its shapes, as (n, d, d) matrices."""
     d = len(names)
     if not isinstance(corr, Mapping):
-        array = reader.read(corr, "corr").array
+        numbers = read_between_variables(reader, corr, names, "corr")
+        array = convert_number(numbers.array, numbers.units[0], "corr")
         if array.ndim > 1:
             matrices = _matrices(array, n, d, "corr")
             off_one = abs(np.diagonal(matrices, axis1=1, axis2=2) - 1) > _TOLERANCE
@@ -186,7 +211,8 @@ def _correlations(reader: Reader, corr: Any, names: tuple[str, ...], n: int) -> 
             hint = near_matches(str(name), list(names))
             raise ValueError(f"corr: {name!r} is not in x or y. {hint}")
         i, j = map(names.index, pair)
-        column = per_column(reader.read(value, "corr"), n, (None,), "corr")[:, 0]
+        given = broadcast(reader.read(value, "corr"), n, 1, "corr")
+        column = convert_number(given.array[:, 0], given.units[0], "corr")
         matrices[:, i, j] = matrices[:, j, i] = column
     return matrices
 

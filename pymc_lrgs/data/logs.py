@@ -1,13 +1,39 @@
 """Take values and their errors to log space."""
 
 import warnings
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .reader import Reader, convert, refuse_rows
+from .labels import entries_by_column
+from .reader import Numbers, Reader, refuse_rows
+from .units import convert_error
 
 _MUCH_ASYMMETRY = 1.5
+
+
+def _read_side(reader: Reader, given: Any, argument: str, values: Numbers) -> np.ndarray:
+    """Read one side's errors, in the units of the values."""
+    shape = values.array.shape
+    is_table = len(shape) == 2 and len(values.names) == shape[1]
+    if is_table and (entries := entries_by_column(given, values, argument)):
+        columns = (replace(values.column(j), array=own) for j, own in enumerate(values.array.T))
+        pairs = zip(entries, columns, strict=True)
+        return np.column_stack([_read_side(reader, each, argument, own) for each, own in pairs])
+    error = reader.read(given, argument)
+    if error.array.shape not in ((), shape):
+        raise ValueError(f"{argument}: has shape {error.array.shape}, not {shape}.")
+    errors, k = (
+        np.array(np.broadcast_to(error.array, shape)),
+        max(len(values.units), len(error.units)),
+    )
+    for j in range(k):
+        at: Any = np.s_[:, j] if k > 1 else ...
+        unit, target = (each.units[j % len(each.units)] for each in (error, values))
+        errors[at] = convert_error(errors[at], unit, target, values.array[at], argument)
+    return errors
 
 
 def to_log(
@@ -26,7 +52,8 @@ def to_log(
         Positive values.
     minus, plus : array_like, broadcast to the shape of ``value``
         Distances to the lower and upper ends of the 1-sigma interval. ``plus`` defaults to
-        ``minus``. Quantities are converted to the unit of ``value``.
+        ``minus``. Quantities are converted to the unit of ``value``, a percentage is a share of
+        it, and columns that have its columns' names are matched by name.
     base : float
         Use ``np.e`` for natural logarithms.
 
@@ -43,10 +70,7 @@ def to_log(
     refuse_rows((centre <= 0) | np.isinf(centre), "value", "not positive and finite", remedy)
     sides = []
     for argument, given in (("minus", minus), ("plus", minus if plus is None else plus)):
-        error = reader.read(given, argument)
-        if error.array.shape not in ((), centre.shape):
-            raise ValueError(f"{argument}: has shape {error.array.shape}, not {centre.shape}.")
-        side = convert(error.array, error.units[0], numbers.units[0], argument) / centre
+        side = _read_side(reader, given, argument, replace(numbers, array=centre)) / centre
         bad = (side < 0) | np.isinf(side)
         refuse_rows(bad, argument, "negative or infinite", "Give a distance from the value.")
         sides.append(side)

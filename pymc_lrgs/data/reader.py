@@ -1,5 +1,6 @@
 """Read numbers from whatever holds them, without importing the libraries that made them."""
 
+import datetime
 import difflib
 import re
 from collections.abc import Iterator, Mapping
@@ -10,12 +11,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .dataset import Dataset
+from .units import unit_of
 
 _BLANKS = {"", ".", "--", "na", "n/a", "<na>", "none", "null"}
 _NUMBER = re.compile(r"[<>~=\s+\-\N{MINUS SIGN}]*[\d.,]+([ed][-+]?\d+)?[:*]?")
 _WORDS = {"true": 1.0, "false": 0.0}
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"(\d{{4}}[-/. ]+(\d\d?|{_MONTH})[-/. ]+\d\d?(\.\d+)?|(19|20)\d\d-(0[1-9]|1[0-2])"
+    rf"|(\d\d?[-/. ]+(\d\d?|{_MONTH})|{_MONTH}[-/. ]+\d\d?,?)[-/. ]+(\d\d){{1,2}})"
+    r"([t ]\d\d?:\d\d.*)?",
+    re.IGNORECASE,
+)
+_TIMES = (
+    datetime.date,
+    datetime.time,
+    datetime.timedelta,
+    np.datetime64,
+    np.timedelta64,
+    pd.Period,
+)
+IN_DAYS = (
+    "Convert them to real numbers, such as days: (t - t.min()) / np.timedelta64(1, 'D'), after "
+    "t = pd.to_datetime(t) for text or Python dates. An Astropy Time has .mjd and .decimalyear."
+)
 
 
 _objects: ContextVar[np.ndarray | None] = ContextVar("objects", default=None)
@@ -88,6 +110,25 @@ def column_names(table: Any) -> list[Any] | None:
     return None if names is None else list(names)
 
 
+def axis_labels(value: Any) -> list[list[Any] | None]:
+    """Give the labels, or None, along each axis of a pandas or xarray object, and else []."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return [list(axis) for axis in value.axes]
+    if isinstance(value, xr.DataArray):
+        return [list(value.indexes[dim]) if dim in value.indexes else None for dim in value.dims]
+    return []
+
+
+def is_date(text: Any) -> bool:
+    text = text.decode() if isinstance(text, bytes) else text
+    return isinstance(text, str) and bool(_DATE.fullmatch(text.strip()))
+
+
+def _is_time(value: Any) -> bool:
+    """Say whether this is a date or a duration, of Python, NumPy, pandas or Astropy."""
+    return isinstance(value, _TIMES) or hasattr(type(value), "jd1")
+
+
 def _parse(cell: Any) -> float:
     if isinstance(cell, bytes):
         cell = cell.decode()
@@ -99,21 +140,53 @@ def _parse(cell: Any) -> float:
     return np.nan if text in _BLANKS else _WORDS[text] if text in _WORDS else float(text)
 
 
+def _is_categorical(column: Any) -> bool:
+    return str(getattr(column, "dtype", "")).lower().startswith(("categor", "enum"))
+
+
 def _holds_categories(column: Any) -> bool:
-    """Say whether most of a column is words. Numbers held as text are not categories."""
-    kind = str(getattr(column, "dtype", "float")).lower()
-    if kind.startswith(("categor", "enum")):
+    """Say whether most of a column, blanks aside, is words. Numbers held as text are not words."""
+    if _is_categorical(column):
         return True
+    kind = str(getattr(column, "dtype", "float")).lower()
     if any(word in kind for word in ("float", "int", "bool")) or np.ndim(column) != 1:
         return False
     texts = [c.decode() if isinstance(c, bytes) else c for c in np.asarray(column, object)]
     texts = [c.strip().lower() for c in texts if isinstance(c, str)]
-    words = [c for c in texts if c not in (*_BLANKS, *_WORDS, "nan") and not _NUMBER.fullmatch(c)]
+    texts = [c for c in texts if c not in (*_BLANKS, "nan")]
+    words = [c for c in texts if c not in _WORDS and not _NUMBER.fullmatch(c)]
     return 2 * len(words) > len(texts)
+
+
+def _without_units(value: Any, found: list[Any]) -> Any:
+    """Strip the units that NumPy would drop from the entries of a list, and note them."""
+    if isinstance(value, list | tuple) or (getattr(value, "dtype", None) == "O" and np.ndim(value)):
+        return [_without_units(each, found) for each in value]
+    unit = unit_of(value)
+    if unit is not None or isinstance(value, int | float | np.ndarray | np.number):
+        found.append(unit)
+    return value if unit is None else getattr(value, "value", value)
+
+
+def _split_unit(value: Any, argument: str) -> tuple[Any, Any]:
+    """Give the unit of an array, or the one that all entries of a list have."""
+    holds_objects = isinstance(value, np.ndarray | pd.Series) and value.dtype == "O"
+    if unit_of(value) is not None or not (holds_objects or isinstance(value, list | tuple)):
+        return value, unit_of(value)
+    found: list[Any] = []
+    plain = _without_units(value, found)
+    if not any(unit is not None and str(unit) for unit in found):
+        return value, None
+    if any(unit != found[0] for unit in found):
+        raise ValueError(f"{argument}: its entries differ in unit. Put one on the whole array.")
+    return plain, found[0]
 
 
 def _to_floats(value: Any, argument: str) -> np.ndarray:
     """Copy values to a float64 array, with NaN for whatever is masked or blank."""
+    times = ValueError(f"{argument}: holds dates or times. {IN_DAYS}")
+    if _is_time(value):
+        raise times
     mask = getattr(value, "mask", None)
     value = getattr(value, "unmasked", value)
     if hasattr(value, "to_numpy"):
@@ -122,13 +195,14 @@ def _to_floats(value: Any, argument: str) -> np.ndarray:
         array = np.asarray(value)
     except (ValueError, TypeError) as error:
         raise ValueError(
-            f"{argument}: cannot be read as an array ({error}). Rows must be equally long, and "
-            "a unit belongs on the whole array."
+            f"{argument}: cannot be read as an array ({error}). Rows must be equally long."
         ) from None
     mask = mask if isinstance(mask, np.ndarray | np.bool_) else False
     masked = np.broadcast_to(mask, array.shape)
     if array.dtype.kind in "biuf":
         return np.where(masked, np.nan, array.astype(np.float64))
+    if array.dtype.kind in "mM" or any(_is_time(cell) or is_date(cell) for cell in array.flat):
+        raise times
     if array.dtype.kind not in "OSUT":
         raise ValueError(f"{argument}: holds {array.dtype} values. Convert them to real numbers.")
     result = np.full(array.shape, np.nan)
@@ -152,21 +226,12 @@ class Numbers:
     names: tuple[str | None, ...]
     units: tuple[Any, ...]
     levels: dict[int, list[str]] = field(default_factory=dict)  # of columns that hold codes
+    declared: tuple[int, ...] = ()  # those of them that came with a categorical type
 
-
-def convert(array: np.ndarray, unit: Any, target: Any, argument: str) -> np.ndarray:
-    """Convert to the target's unit. Plain numbers are taken to be in it already."""
-    # The error of a magnitude or a dex is in plain mag or dex.
-    unit, target = (getattr(each, "function_unit", each) for each in (unit, target))
-    if unit is None or unit == target or (target is None and str(unit) == ""):
-        return array
-    try:
-        return array * unit.to("" if target is None else target)
-    except (ValueError, TypeError, AttributeError):
-        raise ValueError(
-            f"{argument}: its unit, {unit}, cannot be converted to its value's "
-            f"({'none' if target is None else target}). Give both the same kind of unit."
-        ) from None
+    def column(self, j: int) -> "Numbers":
+        """Take one column of an (n, k) array that has a name and a unit for each."""
+        levels = {0: self.levels[j]} if j in self.levels else {}
+        return Numbers(self.array[:, [j]], (self.names[j],), (self.units[j],), levels)
 
 
 class Reader:
@@ -192,6 +257,10 @@ class Reader:
         if isinstance(value, list | tuple) and self._lists_columns(value, words):
             parts = [self.read(0 if part is None else part, argument, words) for part in value]
             return _side_by_side(parts, argument)
+        axes = axis_labels(value)
+        if len(axes) == 2 and axes[1] and all(isinstance(label, str) for label in axes[1]):
+            columns = [read_one(value[:, j], argument, own) for j, own in enumerate(axes[1])]
+            return _side_by_side(columns, argument)
         name = getattr(value, "name", None)
         return read_one(value, argument, name if isinstance(name, str) and name else None)
 
@@ -200,7 +269,7 @@ class Reader:
     ) -> tuple[np.ndarray, list[str]]:
         """Give each row's code, which is -1 if it is blank, and the labels that occur, in order."""
         column = self.column(value, argument) if isinstance(value, str) else value
-        self._check_index(column, argument)
+        self.check_index(column, argument)
         if not isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
             listed = column.to_list() if hasattr(column, "to_list") else column
             cells = np.ma.asarray(listed, object)
@@ -236,7 +305,8 @@ class Reader:
         if not _holds_categories(value):
             return self._numbers(value, argument, name)
         codes, levels = self.categories(value, argument)
-        return Numbers(np.where(codes < 0, np.nan, codes), (name,), (None,), {0: levels})
+        declared = (0,) * _is_categorical(value)
+        return Numbers(np.where(codes < 0, np.nan, codes), (name,), (None,), {0: levels}, declared)
 
     def _names_a_column(self, value: Any) -> bool:
         if not isinstance(value, str):
@@ -258,8 +328,11 @@ class Reader:
             raise ValueError(f"{argument}: data has no column {name!r}. {hint}")
         return self.data[name]
 
-    def _check_index(self, value: Any, argument: str) -> None:
+    def check_index(self, value: Any, argument: str) -> None:
+        """Refuse rows whose labels differ from those of an earlier argument."""
         index = getattr(value, "index", None)
+        if isinstance(value, xr.DataArray):
+            index = value.indexes.get(value.dims[0]) if value.ndim else None
         if index is not None and hasattr(index, "equals"):
             self.first_index = self.first_index or (argument, index)
             if not index.equals(self.first_index[1]):
@@ -269,8 +342,8 @@ class Reader:
                 )
 
     def _numbers(self, value: Any, argument: str, name: str | None) -> Numbers:
-        self._check_index(value, argument)
-        unit = getattr(value, "unit", None) if isinstance(value, np.ndarray) else None
+        self.check_index(value, argument)
+        value, unit = _split_unit(value, argument)
         return Numbers(_to_floats(value, argument), (name,), (unit,))
 
 
@@ -281,4 +354,5 @@ def _side_by_side(parts: list[Numbers], argument: str) -> Numbers:
     array = np.column_stack(np.broadcast_arrays(*[part.array for part in parts]))
     levels = {j: part.levels[0] for j, part in enumerate(parts) if part.levels}
     names, units = tuple(p.names[0] for p in parts), tuple(p.units[0] for p in parts)
-    return Numbers(array, names, units, levels)
+    declared = tuple(j for j, part in enumerate(parts) if part.declared)
+    return Numbers(array, names, units, levels, declared)

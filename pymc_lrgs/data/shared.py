@@ -8,9 +8,11 @@ import numpy as np
 from ..capacity import check_modes
 from ..matrices import standardised
 from ..measurement import SharedError
-from .covariances import per_column, product_of
+from .covariances import broadcast
 from .dataset import Dataset, SharedBasis
-from .reader import Reader, convert, positions, refuse_rows
+from .labels import entries_of, read_between_points
+from .reader import Reader, positions, refuse_rows
+from .units import convert_difference, dex_for, is_share, product_of
 
 # A shift in the table's units acts as a factor, which is right only while it is a small one.
 _LARGEST_FACTOR, _LEAST_FACTOR = 0.3, 1e-7
@@ -62,13 +64,20 @@ def _sizes(
 ) -> np.ndarray:
     """Read how far one sigma moves each value, as (n, d)."""
     sizes = np.zeros(table.values.shape)
-    pairs = (
-        error.size.items() if isinstance(error.size, Mapping) else [(error.variable, error.size)]
-    )
+    pairs: Any = [(error.variable, error.size)]
+    if isinstance(error.size, Mapping):
+        pairs = error.size.items()
+    elif (found := entries_of(error.size, table.names)) and set(found[0]) <= set(table.names):
+        pairs = zip(*found, strict=True)
     sized = {j: size for key, size in pairs for j in positions(key, table, "shared")}
     for j, size in sized.items():
-        unit = None if error.dex else units[j]
-        sizes[:, j] = per_column(reader.read(size, "shared"), table.n, (unit,), "shared")[:, 0]
+        given = broadcast(reader.read(size, "shared"), table.n, 1, "shared")
+        column, unit = given.array[:, 0], given.units[0]
+        target = dex_for(unit) if error.dex else units[j]
+        if is_share(unit, target):
+            sizes[:, j] = column / 100 * table.values[:, j]
+        else:
+            sizes[:, j] = convert_difference(column, unit, target, "shared")
     if error.variable is not None and set(positions(error.variable, table, "shared")) - set(sized):
         raise ValueError(f"shared: size has no entry for all of {error.variable!r}. Add them.")
     sizes[table.missing] = 0.0
@@ -114,7 +123,7 @@ def read_shared(
         if error.cov is None:
             shifts, names = _from_size(reader, error, table, units, len(labels))
         else:
-            numbers = reader.read(error.cov, "shared")
+            numbers = read_between_points(reader, error.cov, table.metadata.objects, "shared")
             j, *others = positions(error.variable, table, "shared")
             if others or numbers.array.shape != (table.n, table.n):
                 raise ValueError(
@@ -122,8 +131,9 @@ def read_shared(
                     "for one variable."
                 )
             check_modes(len(labels) + table.n - 1, own.size)
-            unit = None if error.dex else product_of(units[j], units[j])
-            cov = convert(numbers.array, numbers.units[0], unit, "shared")
+            target = dex_for(numbers.units[0]) if error.dex else units[j]
+            squared = product_of(target, target)
+            cov = convert_difference(numbers.array, numbers.units[0], squared, "shared")
             variances, modes = _split(cov, bool(normal[j]) and not error.dex)
             own[:, j] += variances
             shifts = modes[..., None] * np.eye(len(log))[j]

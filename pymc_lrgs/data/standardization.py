@@ -1,5 +1,6 @@
 """Standard units, in which the data are of order one and the default priors are stated."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,9 +64,12 @@ def choose_standardization(dataset: Dataset, priors: Priors) -> Standardization:
     x, y = slice(dataset.p), slice(dataset.p, None)
     parts = {"x_center": center[x], "x_scale": scale[x], "y_center": center[y], "y_scale": scale[y]}
     for name, part in parts.items():
-        if getattr(priors, name) is None:
+        if (stated := getattr(priors, name)) is None:
             continue
-        given = np.asarray(getattr(priors, name), dtype=float)
+        if isinstance(stated, Mapping):
+            own = dataset.covariates if name[0] == "x" else dataset.responses
+            stated = [stated.get(*each) for each in zip(own, part, strict=True)]
+        given = np.asarray(stated, dtype=float)
         positive = name.endswith("center") or (given > 0).all()
         if given.shape not in ((), part.shape) or not np.isfinite(given).all() or not positive:
             raise ValueError(

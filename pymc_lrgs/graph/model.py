@@ -19,11 +19,14 @@ from ..relations import Curved
 from ..selection import Threshold
 from .assembly import build_regression
 from .populations import POPULATIONS
+from .priors.user import in_fit_units
 from .relations import RELATIONS
 from .reusable import ReusableModel
 
-Columns = ArrayLike | Sequence[ArrayLike]  # numbers, or names of columns in ``data``
-Errors = Columns | TwoSided | Sequence[ArrayLike | TwoSided | None]
+# Numbers, or names of columns in ``data``; or those for each variable, in order or by name.
+Columns = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+Error = ArrayLike | TwoSided | None
+Errors = Columns | TwoSided | Sequence[Error] | Mapping[str, Error]
 # The arguments that describe the model, with their types. The others make the dataset.
 _MODEL_ARGUMENTS: dict[str, tuple[Any, str]] = {
     "population": (tuple(POPULATIONS), "GaussianMixture(K), DirichletProcess() or Uniform()"),
@@ -80,7 +83,8 @@ def model(
 ) -> pm.Model:
     """Build a regression with measurement errors on every variable and intrinsic scatter.
 
-    There are n points, p covariates and m responses, and d = p + m.
+    There are n points, p covariates and m responses, and d = p + m. Whatever has an Astropy unit
+    is converted, and whatever is labelled with the variables' names is matched by name.
 
     Parameters
     ----------
@@ -94,7 +98,8 @@ def model(
         may then be a column name, or a list with a name or a number for each column.
     x_err, y_err : float, array_like or TwoSided, optional
         1-sigma errors, of shape (n,) by point, (p,) or (m,) by column, or shaped like the
-        values. None or 0 is exact. A list may have a `TwoSided` for some columns.
+        values. None or 0 is exact. A list, or a mapping by name, may have a `TwoSided` for
+        some columns. A Quantity in percent is a share of the value.
     corr : float, array_like or mapping, optional
         Correlations of those errors: a number or shape (n,) when d = 2; shape (d, d) or
         (n, d, d); or a mapping from a pair of names to a number, an array or a column.
@@ -149,6 +154,7 @@ def model(
         dataset = assemble(**arguments)
         check_dataset(dataset)
         report_selection(dataset)
+        priors = in_fit_units(priors, dataset)
         of_population = _builder(POPULATIONS, population)(population, dataset)
         of_population.check(not_a_line=relation is not None)
         flags = bool(outliers), bool(intercept)

@@ -1,10 +1,10 @@
-"""Read the priors that a user gives for the intercept, the slope or the scatter.
+"""Read the priors that a user gives for the intercept, the slope or the scatter, and their units.
 
 A number fixes an entry, a distribution is its prior, and a variable of the model ties it.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,88 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from scipy.linalg import block_diag
 
-from ...data.reader import near_matches
+from ...data.dataset import Dataset
+from ...data.labels import as_mapping, by_variable, read_between_variables
+from ...data.reader import Reader, near_matches
+from ...data.units import (
+    convert_difference,
+    convert_value,
+    convert_width,
+    fit_unit,
+    product_of,
+    unit_of,
+)
 from ...matrices import Array, is_covariance
 from ...parameters import PARAMETERS
+from ...priors import InverseWishart, Priors
 from ..builder import Builder
 from ..distributions.transforms import Shape
 from ..tensors import is_constant, op_of, static_shape, value_of
 
 Labels = Sequence[Sequence[str]]  # along each axis
+
+
+def _per_variable(value: Any, names: Sequence[str], dataset: Dataset, argument: str) -> Any:
+    """Give one number, with any unit, for each name; or None if it has another shape."""
+    optional = dataset.metadata.references
+    if isinstance(value, Mapping) and set(value).isdisjoint(names):
+        raise ValueError(f"{argument}: has nothing for {list(names)}. Use those names as its keys.")
+    entries = by_variable(value, names, argument, optional=optional)
+    if entries is None and np.iterable(value):
+        entries = list(value)
+    elif entries is None:
+        # One Quantity for all is not meant for the categories.
+        entries = [None if unit_of(value) and name in optional else value for name in names]
+    if len(entries) != len(names) or any(np.ndim(each) for each in entries):
+        return None
+    return {name: each for name, each in zip(names, entries, strict=True) if each is not None}
+
+
+def _standard_unit(value: Any, key: str, dataset: Dataset) -> dict[str, float]:
+    """Read a centre or a scale of the default priors, by name and in the units of the fit."""
+    names, argument = dataset.covariates if key[0] == "x" else dataset.responses, f"priors: {key}"
+    if (entries := _per_variable(value, names, dataset, argument)) is None:
+        raise ValueError(f"{argument} must be one finite number, or {len(names)} of them.")
+    convert, found = convert_value if key.endswith("center") else convert_width, {}
+    for name, entry in entries.items():
+        number, unit = Reader().read(entry, argument).array, unit_of(entry)
+        found[name] = float(
+            convert(number, unit, fit_unit(dataset, name, unit, argument), argument)
+        )
+    return found
+
+
+def _wishart_scale(scale: Any, dataset: Dataset) -> np.ndarray:
+    """Read the scale of an inverse-Wishart prior, in the order and the units of the responses."""
+    names, argument = dataset.responses, "priors: the scatter's scale"
+
+    def convert(number: Any, unit: Any, *pair: str) -> float:
+        first, second = (fit_unit(dataset, name, unit, argument) for name in pair)
+        return convert_difference(number, unit, product_of(first, second), argument)
+
+    is_table = hasattr(scale, "columns") or np.ndim(scale) > 1
+    if not is_table and (diagonal := _per_variable(scale, names, dataset, argument)):
+        numbers = {name: Reader().read(each, argument) for name, each in diagonal.items()}
+        return np.diag([convert(own.array, own.units[0], n, n) for n, own in numbers.items()])
+    given = read_between_variables(Reader(), scale, names, argument)
+    if given.array.shape != (shape := (len(names), len(names))):
+        raise ValueError(f"{argument} has shape {given.array.shape}, not {shape}.")
+    cells = np.ndenumerate(given.array)
+    return np.reshape(
+        [convert(v, given.units[0], names[i], names[j]) for (i, j), v in cells], shape
+    )
+
+
+def in_fit_units(priors: Priors, dataset: Dataset) -> Priors:
+    """Convert the priors' centres and scales to the units of the fit, and match them by name."""
+    changes: dict[str, Any] = {
+        key: _standard_unit(value, key, dataset)
+        for key in ("x_center", "x_scale", "y_center", "y_scale")
+        if (value := getattr(priors, key)) is not None
+    }
+    if isinstance(prior := priors.scatter, InverseWishart) and type(prior.scale) is not np.ndarray:
+        changes["scatter"] = InverseWishart(_wishart_scale(prior.scale, dataset), prior.dof)
+    return replace(priors, **changes)
 
 
 def check_distribution(dist: Array, argument: str) -> None:
@@ -176,10 +250,14 @@ def _by_name(prior: Mapping[Any, Any], labels: Labels, name: str) -> np.ndarray:
     return cells
 
 
+def _refuse_unit(prior: Any, name: str) -> None:
+    if unit_of(prior) is not None:
+        raise TypeError(f"priors: {name} must be in plain numbers, in the units of the fit.")
+
+
 def _nested(prior: Any, name: str) -> np.ndarray:
     """Make nested lists an array of objects. NumPy itself would look inside the variables."""
-    if hasattr(prior, "unit"):
-        raise TypeError(f"priors: {name} must be in plain numbers, in the units of the fit.")
+    _refuse_unit(prior, name)
     if isinstance(prior, list | tuple) or (isinstance(prior, np.ndarray) and prior.ndim):
         rows = [_nested(row, name) for row in prior]
         if len({row.shape for row in rows}) != 1:
@@ -192,6 +270,7 @@ def _nested(prior: Any, name: str) -> np.ndarray:
 
 def _cells(prior: Any, labels: Labels, name: str) -> np.ndarray:
     """Give an array of objects, with the prior of each entry."""
+    prior = as_mapping(prior)
     cells = _by_name(prior, labels, name) if isinstance(prior, Mapping) else _nested(prior, name)
     _check_shape(cells.shape, shape := tuple(map(len, labels)), f"priors: {name}")
     return np.broadcast_to(cells, shape)
@@ -201,6 +280,7 @@ def _number(entry: Any, name: str) -> float:
     """Check an entry that is not a variable, and give its number, or NaN if it is left free."""
     if entry is None:
         return np.nan
+    _refuse_unit(entry, name)
     if isinstance(entry, bool | str) or not hasattr(entry, "__float__") or np.isinf(float(entry)):
         raise TypeError(
             f"priors: {name}: must be a finite number, an unnamed PyMC distribution, a variable "

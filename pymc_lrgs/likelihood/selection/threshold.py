@@ -12,6 +12,7 @@ from ...data.covariances import per_column
 from ...data.dataset import Dataset
 from ...data.reader import Reader, refuse_rows
 from ...data.selection import Selection
+from ...data.units import convert_value, convert_width
 from ...matrices import Array
 from ...selection import Threshold
 from ..algebra import log_normal_cdf
@@ -32,9 +33,13 @@ class ThresholdSelection(Selection):
             j = dataset.p + position(threshold.response, dataset.responses, "response")
         else:
             j = position(threshold.covariate, dataset.covariates, "covariate")
+        own = (units[j],)
         limit, width = (
-            per_column(reader.read(value, "selection"), dataset.n, (units[j],), "selection")[:, 0]
-            for value in (threshold.limit, threshold.width)
+            per_column(reader.read(value, "selection"), dataset.n, own, "selection", convert)[:, 0]
+            for value, convert in (
+                (threshold.limit, convert_value),
+                (threshold.width, convert_width),
+            )
         )
         refuse_rows(
             ~(np.isfinite(limit) & np.isfinite(width) & (width >= 0)),
