@@ -12,7 +12,7 @@ from .analysis.plots.residuals import plot_residuals
 from .analysis.summary import summary
 from .data.logs import to_log
 from .graph.model import model
-from .measurement import SharedError, TwoSided
+from .measurement import Proportional, Samples, SharedError, TwoSided
 from .populations import DirichletProcess, GaussianMixture, Uniform
 from .priors import InverseWishart, Priors
 from .relations import BrokenLine, Curve, Polynomial
@@ -31,6 +31,8 @@ __all__ = [
     "LRGSGibbs",
     "Polynomial",
     "Priors",
+    "Proportional",
+    "Samples",
     "SharedError",
     "Threshold",
     "TwoSided",

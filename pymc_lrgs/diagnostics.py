@@ -19,6 +19,8 @@ REGRESSION = (
     "scatter",
     "scatter_trend",
     "scatter_corr",
+    "error_scale",
+    "x_scatter",
 )
 GOOD_R_HAT = 1.01
 GOOD_ESS = 400

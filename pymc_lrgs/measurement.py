@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Literal, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -19,19 +20,86 @@ class TwoSided:
     minus, plus : float, array_like or column name(s)
         Distances from the value to the lower and upper ends of its 1-sigma interval. Both are
         positive, and take the shapes of an ordinary error.
-    center : {"peak", "median"}
-        What the value is. "peak" suits a best fit with its interval of delta chi-square = 1: the
-        likelihood is two half-normals of equal height. "median" suits percentiles of a posterior:
-        it is a shifted log-normal with its 16th, 50th and 84th at those three places.
+    center : {"peak", "median", "split"}
+        "peak" suits nearly all catalogues. The error is normal in a shifted logarithm of the
+        value, so the likelihood peaks at the value and falls by delta chi-square = 1 at each end.
+        "median" is only for percentiles of a posterior whose prior was flat in the table's units.
+        "split" joins two half-normals of equal height, as "peak" does where a side is zero.
     """
 
     minus: PerPoint
     plus: PerPoint
-    center: Literal["peak", "median"] = "peak"
+    center: Literal["peak", "median", "split"] = "peak"
 
     def __post_init__(self) -> None:
-        if self.center not in ("peak", "median"):
-            raise ValueError(f"TwoSided: center must be 'peak' or 'median', not {self.center!r}.")
+        if self.center not in ("peak", "median", "split"):
+            raise ValueError(
+                f"TwoSided: center must be 'peak', 'median' or 'split', not {self.center!r}."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Proportional:
+    """An error that was computed from the value, for ``x_err`` or ``y_err``, or one entry of it.
+
+    The error is normal, with its variance taken at the true value t and not at the measured y:
+    ``floor**2 + (err**2 - floor**2) * (t / y) ** (2 * power)``. Where y is below ``err``, that
+    stands in for it.
+
+    Parameters
+    ----------
+    err : float, array_like or column name(s)
+        The errors as the catalogue states them, in the table's units and with the shapes of an
+        ordinary error. For a tenth of each value, pass ``0.1 * y`` or ``10 * u.percent``.
+    power : float
+        From 0 to 1. It is 1 for a share of the value, and 0.5 for the square root of a count.
+    floor : float, array_like or column name(s)
+        The part of ``err`` that does not depend on the value, such as the noise of a background.
+    """
+
+    err: PerPoint
+    power: float = 1.0
+    floor: PerPoint = 0.0
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.power, Real) and 0 <= float(self.power) <= 1):
+            raise ValueError(
+                f"Proportional: power must be a number from 0 to 1, not {self.power!r}. It is 1 "
+                "for a share of the value, and 0.5 for the square root of a count."
+            )
+
+
+# An ``x_err`` or ``y_err``: one description for all columns, or one for each, in order or by name.
+_OneError: TypeAlias = PerPoint | TwoSided | Proportional | None
+Errors: TypeAlias = _OneError | Sequence[_OneError] | Mapping[str, _OneError]
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Each object's own posterior draws of one or more variables, as their measurement.
+
+    Parameters
+    ----------
+    draws : mapping
+        From a name in ``x`` or ``y`` to its draws in the table's units: an array of shape (n, k),
+        or a list of n arrays of any lengths. Variables that are given together are joint draws.
+        An object with no draws, or only NaN, is missing. The names need not be columns of ``data``.
+    prior : "flat", "log", a mapping by name to those, or array_like shaped like the draws
+        The prior under which the draws were made, which is divided out: flat in the values, flat in
+        their logarithms, or the natural log of its density in the values at each draw.
+    weights : array_like shaped like the draws, optional
+        The draws' own weights, as from nested sampling.
+    """
+
+    draws: Mapping[str, ArrayLike | Sequence[ArrayLike]]
+    prior: str | Mapping[str, str] | ArrayLike | Sequence[ArrayLike]
+    weights: ArrayLike | Sequence[ArrayLike] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.draws, Mapping) or not self.draws:
+            raise TypeError(
+                "Samples: draws must map names to arrays, as in Samples({'mass': draws}, 'flat')."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +121,9 @@ class SharedError:
     dex : bool
         For variables under ``log=``: ``size`` or ``cov`` is in dex. Otherwise it is in the
         table's units, and acts as a factor of 1 + size / value.
+    relative : bool
+        ``size`` is a share of the true value, such as 0.05 for a calibration of 5%, and ``cov``
+        the covariance of such shares. A ``size`` in percent means the same.
     """
 
     variable: str | Sequence[str] | None = None
@@ -61,12 +132,15 @@ class SharedError:
     by: ArrayLike | str | None = None
     cov: ArrayLike | None = None
     dex: bool = False
+    relative: bool = False
 
     def __post_init__(self) -> None:
         if (self.size is None) == (self.cov is None):
             raise ValueError("SharedError: give size or cov, and not both.")
         if self.cov is not None and self.by is not None:
             raise ValueError("SharedError: by needs size. A matrix already says what is shared.")
+        if self.dex and self.relative:
+            raise ValueError("SharedError: a size in dex is relative already. Give one of the two.")
         if self.variable is None and not isinstance(self.size, Mapping):
             raise ValueError(
                 "SharedError: say which variable it moves, as in SharedError('y', ...)."

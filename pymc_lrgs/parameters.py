@@ -20,6 +20,7 @@ class Space(Enum):
     SLOPE = auto()
     Y_COV = auto()
     Y_SD = auto()
+    X_SD = auto()
     Y_OFFSET = auto()
     CORRELATIONS = auto()
     BREAK_POINT = auto()  # a value of the first covariate
@@ -56,6 +57,8 @@ class Parameter:
             return 0.0, np.outer(scale, scale)
         if self.space is Space.BREAK_POINT:
             return scaling.x_center[0], scaling.x_scale[0]
+        if self.space is Space.X_SD:
+            return 0.0, scaling.x_scale
         if self.space is Space.TREND:
             return 0.0, 1 / scaling.x_scale
         if self.space is Space.SLOPE:
@@ -76,6 +79,8 @@ PARAMETERS = {
     "scatter_cov": Parameter(Space.Y_COV, ("response", "response_bis")),
     "scatter": Parameter(Space.Y_SD, ("response",)),
     "scatter_corr": Parameter(Space.CORRELATIONS, ("pair",)),
+    "error_scale": Parameter(Space.POSITIVE, ("variable",)),
+    "x_scatter": Parameter(Space.X_SD, _VECTOR),
     "population_weight": Parameter(Space.WEIGHTS, ("component",)),
     "population_mean": Parameter(Space.X_LOCATION, ("component", *_VECTOR)),
     "population_cov": Parameter(Space.X_COV, ("component", *_MATRIX)),
@@ -98,4 +103,5 @@ COMPONENTS = ("population_weight", "population_mean", "population_cov")
 OUTLIERS = ("outlier_fraction", "outlier_scale", "outlier_offset", "outlier_floor")
 OF_POPULATION = ("population_", "hyper_")  # how the names of a mixture's variables begin
 CURVE = ("curve_coefficients", "break_point", "scatter_trend")
-LINE = ("intercept", "slope", "scatter_cov", *CURVE)
+OF_ERRORS = ("error_scale", "x_scatter")
+LINE = ("intercept", "slope", "scatter_cov", *CURVE, *OF_ERRORS)

@@ -103,6 +103,12 @@ class Priors:
         They are in the units of the fit, to which a Quantity is converted.
     y_center, y_scale : float, array_like of shape (m,) or mapping by name, optional
         The same for the responses.
+    error_scale : number, distribution or variable, or a mapping by name to those, optional
+        A factor on a variable's normal errors. Without a name, each variable that has errors gets
+        one of its own.
+    x_scatter : number, distribution or variable, or a mapping by name to those, optional
+        The standard deviation of each true x about a hidden covariate, on which y depends. It is
+        in the units of the fit.
     """
 
     intercept: Prior = None
@@ -114,6 +120,8 @@ class Priors:
     x_scale: ByVariable | None = None
     y_center: ByVariable | None = None
     y_scale: ByVariable | None = None
+    error_scale: Prior = None
+    x_scatter: Prior = None
     _preset: str = "default"
 
     def __post_init__(self) -> None:

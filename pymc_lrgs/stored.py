@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from .data.dataset import Dataset, SharedBasis
-from .data.error_form import ErrorForm
+from .data.error_form import ErrorForm, JointSums
 from .data.metadata import Metadata
 from .data.raw import with_error_forms
 from .likelihood.errors import FORMS
 from .likelihood.selection.threshold import ThresholdSelection
 from .priors import OUTLIER_CORE_SHARE
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The labels of this dimension name the model's parameters. They tell one that the model lacks
 # from one that was left out of the trace.
 PARAMETER_DIM = "model_parameter"
@@ -39,6 +39,11 @@ _DIMS: dict[Any, tuple[str, ...]] = {
     "error_median": ("variable",),
     "in_log": ("variable",),
     "shared_mode": ("mode", "point", "variable"),
+    "shared_share": ("mode", "point", "variable"),
+    "added_scatter": ("variable",),
+    "samples_weight": ("point", "samples_term"),
+    "samples_centre": ("point", "samples_term", "variable"),
+    "samples_cov": ("point", "samples_term", "variable", "variable_bis"),
     "selection_limit": ("point",),
     "selection_width": ("point",),
     "selection_given": ("covariate",),
@@ -73,10 +78,16 @@ def stored_arrays(dataset: Dataset) -> dict[str, Any]:
         for name, example in {name: a for each in own for name, a in each.items()}.items():
             arrays[name] = np.stack([each.get(name, 0 * example) for each in own], axis=-1)
         arrays["in_log"] = dataset.log.astype(np.int8)
+        if dataset.raw.x_scatter.any():
+            arrays["added_scatter"] = dataset.raw.x_scatter
+        if samples := dataset.raw.samples:
+            arrays |= {f"samples_{name}": part for name, part in samples._asdict().items()}
     if dataset.metadata.objects is not None:
         arrays["object_row"] = np.arange(dataset.n)
     if dataset.shared:
         arrays["shared_mode"] = dataset.shared.shifts
+        if dataset.shared.shares is not None:
+            arrays["shared_share"] = dataset.shared.shares
     return arrays
 
 
@@ -113,7 +124,8 @@ def restore_dataset(observed: xr.Dataset, constant: xr.Dataset, fitted: Sequence
     selection = ThresholdSelection.restored(constant, fitted, names)
     if "shared_mode" in constant:
         labels = tuple(map(str, constant["mode"].values))
-        basis = SharedBasis(constant["shared_mode"].values, labels)
+        shares = constant["shared_share"].values if "shared_share" in constant else None
+        basis = SharedBasis(constant["shared_mode"].values, labels, shares)
     described, cov = read_description(constant), constant["error_cov"].values
     metadata = Metadata(**{k: described.get(k, {}) for k in ("categories", "units", "labels")})
     if "object_row" in constant:
@@ -123,7 +135,12 @@ def restore_dataset(observed: xr.Dataset, constant: xr.Dataset, fitted: Sequence
         return dataset
     own = {str(n): a.values for n, a in constant.items() if str(n).startswith("error_")}
     forms = [_restore_form({n: a[..., j] for n, a in own.items()}) for j in range(len(names))]
-    return with_error_forms(dataset, forms, constant["in_log"].values == 1)
+    x_scatter = constant["added_scatter"].values if "added_scatter" in constant else None
+    is_parameter, samples = "x_scatter" in constant[PARAMETER_DIM].values, None
+    if "samples_weight" in constant:
+        samples = JointSums(*(constant[f"samples_{name}"].values for name in JointSums._fields))
+    log = constant["in_log"].values == 1
+    return with_error_forms(dataset, forms, log, x_scatter, is_parameter, samples)
 
 
 def _restore_form(stored: dict[str, np.ndarray]) -> ErrorForm:

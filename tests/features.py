@@ -18,6 +18,7 @@ import pymc_lrgs as lrgs
 # Two blocks of eight points and part of a third, and enough for a sharp cut to be condensed.
 N = 19
 FIXED_SLOPE = 0.7
+TWO_PEAKS = np.random.default_rng(0).normal(np.resize([-0.3, 0.3, 0.3], 150), 0.1)
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Column:
     form: Callable | None = None  # describes errors that are not normal, given their size
     limits: np.ndarray = field(default_factory=lambda: np.zeros(N))  # 1 is upper, and -1 lower
     log: bool = False
+    drawn: bool = False  # it is given as samples
     # The fit sees origin + scale * values. Under log=, only the origin can change.
     origin: float = 0.0
     scale: float = 1.0
@@ -63,6 +65,7 @@ class Table:
         self.reversed = False  # the order of the columns
         # A function among these is called with the finished table, and so can follow its units.
         self.options = {"population": lrgs.GaussianMixture(1)}
+        self.priors = {}  # likewise
 
     def __getitem__(self, name):
         return self.columns[name]
@@ -79,7 +82,7 @@ class Table:
         return x[:kept] + x[kept:][::step], self.responses[::step]
 
     def model(self):
-        data, arguments = {"kind": self.kind}, {}
+        data, arguments, draws = {"kind": self.kind}, {}, {}
         for role, prefix, names in zip("xy", ("x_", ""), self.ordered(), strict=True):
             errors, limits = [], np.zeros((N, len(names)))
             for j, name in enumerate(names):
@@ -90,14 +93,20 @@ class Table:
                 data[name], limits[:, j] = column.stated(column.values), column.limits
                 data[f"{name}_err"] = size = column.stated_size(column.error, column.values)
                 errors.append(column.form(size) if column.form else f"{name}_err")
+                if column.drawn:
+                    errors[-1] = 0
+                    draws[name] = column.stated(column.values[:, None] + TWO_PEAKS)
             arguments |= {role: names, f"{role}_err": errors}
             if limits.any():
                 arguments[f"{prefix}upper_limit"] = limits > 0
                 arguments[f"{prefix}lower_limit"] = limits < 0
         arguments["log"] = [name for name in self.names if self[name].log] or None
+        if draws:
+            arguments["samples"] = [lrgs.Samples({n: own}, "flat") for n, own in draws.items()]
         for name, value in self.options.items():
             arguments[name] = value(self) if callable(value) else value
-        return lrgs.model(data=data, **arguments)
+        priors = lrgs.Priors(**{name: value(self) for name, value in self.priors.items()})
+        return lrgs.model(data=data, **({"priors": priors} | arguments))
 
 
 # What the features do to a table.
@@ -148,8 +157,19 @@ def two_sided(name, center):
     return change(name, form=lambda s: lrgs.TwoSided(s * (1 - tilt), s * (1 + tilt), center))
 
 
+def proportional(name, power):
+    """The values are moved well above zero, where such an error makes sense."""
+
+    def edit(table):
+        table[name].values += 4.0
+        table[name].form = lambda size: lrgs.Proportional(size, power, floor=0.3 * size)
+
+    return edit
+
+
 def correlations(table):
-    pairs = combinations([name for name in table.names if table[name].error.any()], 2)
+    noisy = [name for name in table.names if table[name].error.any() and not table[name].drawn]
+    pairs = combinations(noisy, 2)
     return {pair: 0.3 * np.roll(table.noise, k) for k, pair in enumerate(pairs)} or None
 
 
@@ -162,6 +182,18 @@ def shared_errors(table):
     }
     by_survey = lrgs.SharedError("y", 0.2 * y.scale, by=np.arange(N) % 2, dex=y.log)
     return [lrgs.SharedError(size=common), by_survey]
+
+
+def relative_errors(table):
+    """As `shared_errors`, in shares of the true values, beside one that is not."""
+    common = lrgs.SharedError(size={"x": 0.03 + 0.01 * table.noise, "y": -0.02}, relative=True)
+    by_survey = lrgs.SharedError("y", 0.03, by=np.arange(N) % 2, relative=True)
+    return [common, by_survey, lrgs.SharedError("y", 0.2 * table["y"].scale, dex=table["y"].log)]
+
+
+def prior(**priors):
+    """Each is a function of the table, and joins any other priors."""
+    return lambda table: table.priors.update(priors)
 
 
 def cut(name, limit, width=0.0, side="above", given=()):
@@ -182,7 +214,7 @@ def cut(name, limit, width=0.0, side="above", given=()):
 
 
 def fixed_slope(table):
-    return lrgs.Priors(slope={("y", "x"): FIXED_SLOPE * table["y"].scale / table["x"].scale})
+    return {("y", "x"): FIXED_SLOPE * table["y"].scale / table["x"].scale}
 
 
 def saturating_curve(table):
@@ -225,10 +257,16 @@ FEATURES = {
     "two-sided x about a peak": Feature(two_sided("x", "peak"), "x_err", "form of x"),
     "two-sided y about a peak": Feature(two_sided("y", "peak"), "form of y"),
     "two-sided y about a median": Feature(two_sided("y", "median"), "form of y"),
+    "two half-normals on y": Feature(two_sided("y", "split"), "form of y"),
+    "counts in x": Feature(proportional("x", 0.5), "x_err", "form of x"),
+    "a share of y": Feature(proportional("y", 1), "form of y"),
+    "samples of x": Feature(change("x", drawn=True), "x_err", "form of x"),
+    "samples of y": Feature(change("y", drawn=True), "form of y"),
     "correlated errors": Feature(option(corr=correlations)),
     "log x": Feature(change("x", log=True), "log x"),
     "log y": Feature(change("y", log=True), "log y"),
-    "shared errors": Feature(option(shared=shared_errors)),
+    "shared errors": Feature(option(shared=shared_errors), "shared"),
+    "relative shared errors": Feature(option(shared=relative_errors), "shared"),
     "gaps in x": Feature(gaps("x", 0, 1)),
     "gaps in y": Feature(gaps("y", 2, 3)),
     "limits on x": Feature(limits("x", upper=[3, 4], lower=[8, 13])),
@@ -261,7 +299,17 @@ FEATURES = {
     "a uniform population": Feature(option(population=lrgs.Uniform()), "population"),
     "an intercept": Feature(option(intercept=True), "intercept"),
     "no intercept": Feature(option(intercept=False), "intercept"),
-    "a fixed slope": Feature(option(priors=fixed_slope)),
+    "a fixed slope": Feature(prior(slope=fixed_slope)),
+    "a fixed error scale": Feature(prior(error_scale=lambda t: {"y": 1.3}), "error_scale"),
+    "a fitted error scale": Feature(
+        prior(error_scale=lambda t: {"y": pm.LogNormal.dist(0, 0.5)}), "error_scale"
+    ),
+    "a fixed scatter of x": Feature(
+        prior(x_scatter=lambda t: {"x": 0.2 * t["x"].scale}), "x_scatter", "x_err"
+    ),
+    "a fitted scatter of x": Feature(
+        prior(x_scatter=lambda t: {"x": pm.HalfNormal.dist(t["x"].scale)}), "x_scatter"
+    ),
     "a parabola": Feature(option(relation=lrgs.Polynomial(2)), "relation"),
     "a broken line": Feature(option(relation=lrgs.BrokenLine()), "relation"),
     "a curve of one's own": Feature(option(relation=saturating_curve), "relation"),
@@ -278,13 +326,32 @@ CUTS_ON_Y = [name for name in CUTS if name != "a cut on x"]
 PROCESSES = ["the exact process", "a truncated process"]
 UNSEEN_X = ["gaps in x", "limits on x"]
 UNSEEN_Y = ["gaps in y", "upper limits on y", "lower limits on y", "two limits in a row"]
+SHARED, CUTS_WITH_X = rows_for("shared"), ["a cut on x", "a cut on y given x"]
+NOT_NORMAL_Y = [name for name in rows_for("form of y") if name != "normal errors"]
+CURVED = ["two-sided x about a peak", "counts in x", "log x", "log y"]
+FIXED_AND_FITTED = ["a fixed scatter of x", "a fitted error scale"]
 EXACT = ["exact x", "an exact second covariate", "categories"]
 
 # The words with which ``model`` refuses a table that has one feature from each of the lists.
 _REFUSALS = [
     ("Selection cannot be combined with gaps or limits", CUTS_ON_Y, UNSEEN_Y),
     ("Selection cannot be combined with gaps or limits", ["a cut on x"], UNSEEN_X),
-    ("selection cannot be combined with shared", CUTS, ["shared errors"]),
+    ("selection cannot be combined with shared", CUTS, SHARED),
+    ("selection cannot be combined with samples", CUTS_ON_Y, ["samples of y"]),
+    ("selection cannot be combined with samples", ["a cut on x"], ["samples of x"]),
+    ("it is also a limit", ["samples of y"], UNSEEN_Y[1:]),
+    ("it is also a limit", ["samples of x"], ["limits on x"]),
+    ("with errors that are not normal", rows_for("error_scale"), NOT_NORMAL_Y),
+    ("error_scale for 'y' cannot be", ["a fitted error scale"], ["correlated errors"], CURVED),
+    ("error_scale cannot be combined with a selection", ["a fitted error scale"], CUTS_ON_Y),
+    ("x_scatter cannot be combined with a selection", ["a fitted scatter of x"], CUTS_WITH_X),
+    (
+        "x_scatter cannot be combined with a selection",
+        FIXED_AND_FITTED[:1],
+        FIXED_AND_FITTED[1:],
+        ["a cut on x"],
+    ),
+    ("cannot be combined with relation", ["a fitted error scale", "a fitted scatter of x"], CURVES),
     ("selection cannot be combined with Uniform", CUTS, ["a uniform population"]),
     ("selection cannot be combined with the exact DirichletProcess", CUTS, ["the exact process"]),
     ("Uniform cannot be combined with a missing covariate", ["a uniform population"], UNSEEN_X),
@@ -397,7 +464,7 @@ def random_parameters(rng, model, table, population="near"):
     def slopes(shape):
         found = rng.uniform(-0.2, 0.2, shape)
         found[:, 0] += 0.7
-        if table.options.get("priors") is fixed_slope:
+        if "slope" in table.priors:
             found[0, 0] = FIXED_SLOPE
         return found
 
@@ -411,6 +478,8 @@ def random_parameters(rng, model, table, population="near"):
             return rng.normal(size=shape)[cluster]
         return rng.normal(size=shape)
 
+    is_x, is_y = np.equal(model.coords["covariate"], "x"), np.equal(model.coords["variable"], "y")
+    fitted_x = "x_scatter" in [rv.name for rv in model.free_RVs]
     draws = {
         "intercept": lambda shape: rng.uniform(-0.3, 0.3, shape),
         "slope": slopes,
@@ -428,6 +497,8 @@ def random_parameters(rng, model, table, population="near"):
         "outlier_offset": lambda shape: rng.uniform(-1, 1, shape),
         "outlier_floor": lambda shape: rng.uniform(0.3, 0.6, shape),
         "shared_error": lambda shape: rng.normal(size=shape),
+        "error_scale": lambda shape: np.where(is_y, rng.uniform(0.6, 1.8), 1.0),
+        "x_scatter": lambda shape: is_x * (rng.uniform(0.1, 0.5) if fitted_x else 0.2),
         "limit_depth": lambda shape: rng.uniform(0.1, 1, shape),
     }
     found = {}

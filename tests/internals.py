@@ -7,7 +7,7 @@ from scipy import special
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
 from pymc_lrgs.kernels.density.likelihood import log_likelihood
-from pymc_lrgs.kernels.errors.mixture import ErrorTermUpdates
+from pymc_lrgs.kernels.errors.restating import restate_points
 from pymc_lrgs.kernels.relations.quadrature import sum_nodes
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 
@@ -57,7 +57,10 @@ class Kernels:
             return sum_nodes.bind(grid)(0, grid.n_real) + selected
         n_labels = chain.state.components.count * chain.state.line.n_kinds
         chances = chain.selection.chances(0, n_labels) if chain.selection else 0.0
-        return self._summed_over_labels() + self._other_error_terms() - chances
+        jacobian = 0.0
+        if own := chain.restating and chain.restating.record:
+            jacobian = restate_points.bind(own)() + (own.amplitudes**2).sum() / 2
+        return self._summed_over_labels() + jacobian + self._other_error_terms() - chances
 
     def _summed_over_labels(self):
         """The moves' likelihood is given the labels, and is a sum over points.
@@ -89,12 +92,15 @@ class Kernels:
     def _other_error_terms(self):
         """Each point holds one term of its errors. The odds of the others are those of its draw."""
         total = 0.0
-        for choice in (f for f in self._chain.features if isinstance(f, ErrorTermUpdates)):
-            (weigh, choose), terms = choice.labels(), choice._terms
-            weigh()
+        if choice := self._chain.terms:
+            # The terms are weighed, and then one is chosen. Restating adds a step on each side.
+            steps, terms = (self._chain.restating or choice).labels(), choice.record
+            for step in steps[: len(steps) // 2]:
+                step()
             odds, log_weight = terms.chance.ravel(), terms.log_weight.ravel()
             total += sum(map(special.logsumexp, np.split(odds, terms.first)[1:-1]))
             total += (log_weight - odds)[terms.chosen].sum()
             # So that the next parameters are tried at other terms.
-            choose()
+            for step in steps[len(steps) // 2 :]:
+                step()
         return total

@@ -13,6 +13,7 @@ from features import (
     PAIRS,
     POPULATIONS,
     REFUSED,
+    SHARED,
     accepted,
     assert_naming_features,
     cover,
@@ -39,7 +40,7 @@ SHORT_CUTS = [
     {"exact x"},
     {"a curve of one's own"},
     NOTHING_FOR_GIBBS,
-    *({curve, other} for curve in CURVES for other in ("shared errors", "several covariates")),
+    *({curve, other} for curve in CURVES for other in (*SHARED, "several covariates")),
 ]
 
 

@@ -15,7 +15,7 @@ from support import ONE, fit
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.analysis.new_points import read_new_points
-from pymc_lrgs.arguments import assemble, read_objects
+from pymc_lrgs.arguments.assemble import assemble, read_objects
 from pymc_lrgs.data.standardization import choose_standardization
 from pymc_lrgs.graph.priors.user import fixed_numbers, in_fit_units
 

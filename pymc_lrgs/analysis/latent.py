@@ -1,6 +1,6 @@
 """True values of the fitted points, and predictions for new ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from ..capacity import check_trace
 from ..data.dataset import Dataset
 from ..likelihood.errors.mixture import error_mixture_of
 from ..likelihood.relations import LinearRelation, Relation
-from ..measurement import TwoSided
-from ..parameters import Values
+from ..measurement import Errors
+from ..parameters import OF_ERRORS, Values
 from .fit import Fit, WithDims, batches, read_fit
 from .new_points import read_new_points
 from .relation import fitted_relation
@@ -58,7 +58,8 @@ def _truth_of(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]:
         y = fit.draws_of("y_true").reshape(fit.n_draws, fit.dataset.n, fit.dataset.m)
         return np.dstack([fit.draws_of("x_true"), y]), {}
     fitted, members = fitted_relation(fit), fit.draws_by_prefix("cluster")
-    values = fitted.values | fit.draws_by_prefix("population", "shared", "limit_depth", "x_true")
+    values = fit.draws_by_prefix("population", "shared", "limit_depth", "x_true", *OF_ERRORS)
+    values |= fitted.values
     truth, component, outlier = _draw_truth(rng, fit.dataset, fitted.relation, values, fit.n_draws)
     if "outlier_scale" in values:
         members["outlier"] = outlier
@@ -110,7 +111,7 @@ def true_values(
 def predict(
     idata: Result,
     x: ArrayLike | Mapping[str, ArrayLike] | pd.DataFrame | None,
-    x_err: ArrayLike | TwoSided | Sequence[ArrayLike | TwoSided] | None = None,
+    x_err: Errors | None = None,
     *,
     draws: int | None = None,
     random_seed: RandomSeed = None,
@@ -129,8 +130,9 @@ def predict(
     x : float, Quantity, array_like of shape (k,) or (k, p), or table
         In the units of the fitted table. A table or mapping needs a column for each covariate, and
         a category is given by its name. None if p = 0.
-    x_err : float, array_like, TwoSided or column name(s), optional
-        Independent 1-sigma errors. A noisy x is shrunk towards the fitted population.
+    x_err : float, array_like, TwoSided, Proportional or column name(s), optional
+        Independent 1-sigma errors. A noisy x is shrunk towards the fitted population, with any
+        ``x_scatter`` added to its error. Without errors, x is the true covariate.
     draws : int, optional
         Use only this many draws of each chain, evenly spaced.
     random_seed : int or Generator, optional
@@ -154,7 +156,10 @@ def predict(
     x_true = np.tile(new.values, (fit.n_draws, 1, 1))
     if new.cov.any():
         line = LinearRelation(fit.relation.scaling.of_covariates())
-        x_true = _draw_truth(rng, new, line, fit.population_draws(), fit.n_draws)[0]
+        values = fit.population_draws()
+        if dataset.raw and dataset.raw.x_scatter.any():
+            values["x_scatter"] = fit.draws_of("x_scatter")
+        x_true = _draw_truth(rng, new, line, values, fit.n_draws)[0]
     mean, y_true = (dataset.in_table_units(y, np.s_[p:]) for y in relation.draw(rng, x_true))
     arrays: WithDims = {"x_true": (_X, _in_table_units(new, x_true))} if p else {}
     arrays |= {"y_mean": (_Y, mean), "y_true": (_Y, y_true)}

@@ -58,6 +58,8 @@ def _ratio(above: str, below: str, power: int, tex: bool) -> str:
 
 def parameter_unit(dataset: Dataset, label: str, tex: bool) -> str:
     name, variables = split_label(label)[0], variables_in(dataset, label)
+    if name == "x_scatter" and variables:
+        return fitted_unit(dataset, variables[0], tex)
     if not variables or variables[0] not in dataset.responses:
         return ""
     y = fitted_unit(dataset, variables[0], tex)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import read_covariate_forms, read_objects, read_variables
+from ..arguments.assemble import read_objects, read_variables
+from ..arguments.errors import read_covariate_forms
 from ..data.categories import as_fitted, columns_of, expanded
 from ..data.dataset import Dataset, exact_dataset
 from ..data.labels import entries_of, order_of

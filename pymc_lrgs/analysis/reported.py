@@ -12,6 +12,8 @@ from .fit import Fit
 BOUNDED, FIXED, COARSE_GRID = "upper limit", "fixed", "coarse grid"
 UNCONVERGED, DIVERGENT = "not converged", "divergences"
 PRIOR_DRIVEN, OVERSTATED = "prior-driven", "errors overstated"
+CONFOUNDED = "confounded"
+_WITHOUT_EFFECT = dict.fromkeys((*POWER_NAMES[1:], "x_scatter"), 0.0) | {"error_scale": 1.0}
 
 
 def _internal_names(fit: Fit) -> set[str]:
@@ -51,14 +53,14 @@ def split_label(label: str) -> tuple[str, str]:
 
 
 def as_reported(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Call a category's slope its offset, and leave out powers that a covariate does not have."""
+    """Call a category's slope its offset, and leave out entries that the model does not use."""
     dataset, reported = fit.dataset, {}
     offsets = {f"{y}, {x}" for y in dataset.responses for x in dataset.metadata.references}
     for label, draws in series.items():
         name, inside = split_label(label)
         if name == "slope" and inside in offsets:
             reported[f"offset[{inside}]"] = draws
-        elif name not in POWER_NAMES[1:] or draws.any():
+        elif name not in _WITHOUT_EFFECT or (draws != _WITHOUT_EFFECT[name]).any():
             reported[label] = draws
     return reported
 

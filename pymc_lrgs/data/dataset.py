@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..matrices import outer
-from .error_form import ErrorForm
+from .error_form import ErrorForm, JointSums
 from .metadata import Metadata
 from .selection import Selection
 
@@ -18,24 +18,58 @@ class RawMeasurements:
     cov: np.ndarray  # (n, d, d), with each form's ``size`` as its standard deviation
     forms: tuple[ErrorForm, ...]  # one for each variable
     log: np.ndarray  # (d,): which variables are fitted as their logarithms
+    # (d,), in the units of the fit: the scatter about each hidden covariate, or a guess at it.
+    x_scatter: np.ndarray
+    x_scatter_is_parameter: bool = False
+    # The likelihoods that came from draws. Those values' forms only summarise them.
+    samples: JointSums | None = None
+
+    @property
+    def fixed_x_scatter(self) -> np.ndarray:
+        return self.x_scatter * (not self.x_scatter_is_parameter)
 
     def part(self, rows: np.ndarray | slice, columns: slice) -> "RawMeasurements":
-        values, cov = self.values[rows, columns], self.cov[rows, columns, columns]
-        forms = tuple(form.rows(rows) for form in self.forms[columns])
-        return RawMeasurements(values, cov, forms, self.log[columns])
+        return replace(
+            self,
+            values=self.values[rows, columns],
+            cov=self.cov[rows, columns, columns],
+            forms=tuple(form.rows(rows) for form in self.forms[columns]),
+            log=self.log[columns],
+            x_scatter=self.x_scatter[columns],
+            samples=self.samples and self.samples.part(rows, columns),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class SharedBasis:
-    """Shared errors, which move the measurements by ``shifts`` times standard normal amplitudes."""
+    """Shared errors, each mode of which has a standard normal amplitude a.
+
+    What is measured is (true value + sum of a shifts) times a gain, exp(sum of a shares).
+    """
 
     shifts: np.ndarray  # (mode, n, d), in the units of the fit
     labels: tuple[str, ...]
+    shares: np.ndarray | None = None  # (mode, n, d). The modes that have any come last
+
+    @property
+    def moved(self) -> np.ndarray:
+        """Which (n, d) values some mode moves."""
+        return self.shifts.any(axis=0) | (self.shares is not None and self.shares.any(axis=0))
 
     @property
     def variables(self) -> np.ndarray:
         """The variables that some mode moves."""
-        return np.flatnonzero(self.shifts.any(axis=(0, 1)))
+        return np.flatnonzero(self.moved.any(axis=0))
+
+    @property
+    def n_additive(self) -> int:
+        """The number of modes that have no shares."""
+        relative = 0 if self.shares is None else self.shares.any(axis=(1, 2)).sum()
+        return len(self.labels) - int(relative)
+
+    def part(self, rows: np.ndarray | slice, columns: slice) -> "SharedBasis":
+        shares = None if self.shares is None else self.shares[:, rows, columns]
+        return SharedBasis(self.shifts[:, rows, columns], self.labels, shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +154,7 @@ class Dataset:
     @property
     def exact(self) -> np.ndarray:
         exact = self.detected & (self.errors == 0)
-        return exact if self.shared is None else exact & ~self.shared.shifts.any(axis=0)
+        return exact if self.shared is None else exact & ~self.shared.moved
 
     @property
     def further_limits(self) -> np.ndarray:
@@ -167,7 +201,7 @@ class Dataset:
             limits=self.limits[index],
             selection=self.selection and self.selection.rows(index),
             raw=self.raw and self.raw.part(index, np.s_[:]),
-            shared=self.shared and replace(self.shared, shifts=self.shared.shifts[:, index]),
+            shared=self.shared and self.shared.part(index, np.s_[:]),
             metadata=replace(self.metadata, objects=None),
         )
 
@@ -181,7 +215,7 @@ class Dataset:
             responses=(),
             selection=None if self.response_is_selected else self.selection,
             raw=self.raw and self.raw.part(np.s_[:], np.s_[:p]),
-            shared=self.shared and replace(self.shared, shifts=self.shared.shifts[..., :p]),
+            shared=self.shared and self.shared.part(np.s_[:], np.s_[:p]),
         )
 
     def responses_alone(self) -> "Dataset":

@@ -1,11 +1,16 @@
 """The interface of a form of error. The forms themselves are in ``likelihood/errors``."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+
+from ..matrices import outer
+
+# Given any part of an ``x_err`` or ``y_err`` and its label, it gives checked (n, k) errors.
+ReadErrors = Callable[[Any, str], np.ndarray]
 
 
 class NormalSums(NamedTuple):
@@ -17,20 +22,52 @@ class NormalSums(NamedTuple):
     misfit: np.ndarray  # about the mean square of the relative error; it lacks the last axis
 
 
+class JointSums(NamedTuple):
+    """Each point's likelihood of several variables together, as a sum of normals in fit units.
+
+    A variable that a point's sum leaves out has no variance, and unused terms weigh nothing.
+    """
+
+    weight: np.ndarray  # (n, term), with the unused terms last
+    centre: np.ndarray  # (n, term, d)
+    cov: np.ndarray  # (n, term, d, d)
+
+    @property
+    def covered(self) -> np.ndarray:
+        """Which (n, d) values the sums describe."""
+        return np.diagonal(self.cov[:, 0], axis1=1, axis2=2) > 0
+
+    def only(self, kept: np.ndarray) -> "JointSums":
+        """Keep only these (n, d) values, and integrate over the others."""
+        kept = kept[:, None]
+        return JointSums(self.weight, self.centre * kept, self.cov * outer(kept))
+
+    def draw_places(self, rng: np.random.Generator) -> np.ndarray:
+        """Take each sum as a density, and draw an (n, d) value from it."""
+        total, (n, _, d) = self.weight.cumsum(axis=1), self.centre.shape
+        term = np.arange(n), (total < rng.random((n, 1)) * total[:, -1:]).sum(axis=1)
+        chol = np.linalg.cholesky(self.cov[term] + np.eye(d) * ~self.covered[:, None])
+        return self.centre[term] + (chol @ rng.normal(size=(n, d, 1)))[..., 0]
+
+    def part(self, rows: np.ndarray | slice, columns: slice) -> "JointSums":
+        cov = self.cov[rows, :, columns, columns]
+        return JointSums(self.weight[rows], self.centre[rows, :, columns], cov)
+
+
 @dataclass(frozen=True, eq=False)
 class ErrorForm(ABC):
-    """How the measurements of one variable err, point by point and in the table's units."""
+    """How the measurements of one variable err, point by point and in the table's units.
+
+    True values may have any leading axes before that of the points.
+    """
 
     minus: np.ndarray  # (n,): the error bar's length below each value
     plus: np.ndarray  # and above it
 
     @classmethod
     @abstractmethod
-    def read(cls, argument: Any, read: Callable[[Any, str], np.ndarray]) -> list[Self]:
-        """Make one form for each column, from an ``x_err`` or ``y_err`` that `describes` it.
-
-        ``read(value, label)`` gives any part of the argument as checked errors of shape (n, k).
-        """
+    def read(cls, argument: Any, read: ReadErrors, values: np.ndarray) -> Sequence["ErrorForm"]:
+        """Make a form for each column of ``values``, from an argument that `describes` it."""
 
     @classmethod
     @abstractmethod
@@ -51,15 +88,23 @@ class ErrorForm(ABC):
         """Simulate measurements of true values, from standard normal ``deviates``."""
 
     @abstractmethod
-    def sigmas_to(self, truth: float, values: np.ndarray) -> np.ndarray:
-        """Say how many sigma this true value lies above each measured one."""
+    def log_likelihood(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give the log density of the measured values, given the true ones."""
+
+    @abstractmethod
+    def sigmas_to(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Say how many sigma the true values lie above the measured ones."""
+
+    def sigmas_past(self, truth: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        """Give the chance that a measurement exceeds its limit, as a standard normal deviate."""
+        return self.sigmas_to(truth, limits)
 
     @classmethod
     @abstractmethod
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:
         """Undo `stored`, or return None if the arrays are those of another form."""
 
-    def check(self, argument: str) -> None:  # noqa: B027
+    def check(self, argument: str, values: np.ndarray) -> None:  # noqa: B027
         """Refuse errors that this form cannot take, naming the argument that gave them."""
 
     def stored(self) -> dict[str, Any]:
@@ -80,6 +125,10 @@ class ErrorForm(ABC):
     def is_normal(self) -> np.ndarray:
         """Which points have an error that is exactly normal."""
         return self.size == 0
+
+    def moved_to(self, values: np.ndarray) -> Self:
+        """Give the errors that these points would have had, had they been measured there."""
+        return self
 
     def widened(self, blur: np.ndarray | float) -> Self:
         """Add a normal error in quadrature."""

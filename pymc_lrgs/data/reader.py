@@ -246,6 +246,12 @@ class Reader:
                 "Polars table, a dict or a structured array."
             )
         self.first_index: tuple[str, Any] | None = None
+        self._offered: dict[str, Any] = {}
+
+    def offer(self, name: str, column: Any) -> None:
+        """Let this column be found by name, unless the table has one of that name."""
+        if name not in (self.names or ()):
+            self._offered[name] = column
 
     def read(self, value: Any, argument: str, words: bool = False) -> Numbers:
         """Read numbers, a column's name or a list of those. ``words`` allows categories too."""
@@ -311,7 +317,7 @@ class Reader:
     def _names_a_column(self, value: Any) -> bool:
         if not isinstance(value, str):
             return False
-        if self.names is not None and value in self.names:
+        if value in self._offered or value in (self.names or ()):
             return True
         try:
             _parse(value)
@@ -321,6 +327,8 @@ class Reader:
         return False
 
     def column(self, name: str, argument: str) -> Any:
+        if name in self._offered:
+            return self._offered[name]
         if self.names is None:
             raise ValueError(f"{argument}: {name!r} is no number. If it is a column, pass data=.")
         if name not in self.names:

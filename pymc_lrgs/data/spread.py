@@ -72,6 +72,11 @@ def centre_and_spread(dataset: Dataset, j: int) -> tuple[float, float]:
 def error_shares(dataset: Dataset, scale: np.ndarray) -> np.ndarray:
     """Give the share of each covariate's variance, ``scale`` squared, that is error or gaps."""
     p = dataset.p
-    shared = 0.0 if dataset.shared is None else (dataset.shared.shifts[..., :p] ** 2).sum(axis=0)
+    shared = 0.0
+    if modes := dataset.shared:
+        shifts = (
+            modes.shifts if modes.shares is None else modes.shifts + modes.shares * dataset.values
+        )
+        shared = (shifts[..., :p] ** 2).sum(axis=0)
     each = np.where(dataset.detected[:, :p], (dataset.errors[:, :p] ** 2 + shared) / scale**2, 1.0)
     return np.minimum(each, 1.0).mean(axis=0)

@@ -15,6 +15,7 @@ from .distributions.base import distribution_of, parents_of
 from .distributions.measurements import Measurements
 from .distributions.vectors import Gamma, PyMCPrior
 from .populations.base import PopulationBuilder
+from .priors.errors import add_error_parameters
 from .relations.base import RelationBuilder
 
 
@@ -29,6 +30,8 @@ def _add_data(build: Builder, dataset: Dataset) -> None:
         build.dimension("pair", pair_labels(dataset.responses))
     if dataset.shared:
         build.dimension("mode", dataset.shared.labels)
+    if dataset.raw and dataset.raw.samples:
+        build.dimension("samples_term", range(dataset.raw.samples.weight.shape[1]))
     if dataset.metadata.objects is not None:
         build.dimension("object", dataset.metadata.objects.tolist())
     for name, value in stored_arrays(dataset).items():
@@ -73,6 +76,7 @@ def build_regression(
     own = relation.add(build, population)
     likelihood = Likelihood(dataset, relation.relation)
     _add_nuisances(build, likelihood)
+    own += add_error_parameters(build, dataset, relation.priors)
     _check_enough_points(build, dataset)
     own += build.present("shared_error", "limit_depth", *OUTLIERS)
     parents = own + (build.present("x_true") or build.present(*COMPONENTS))

@@ -34,6 +34,7 @@ def _broken_rule(space: Space, value: np.ndarray) -> str | None:
     rules = {
         Space.POSITIVE: ("positive", value > 0),
         Space.Y_SD: ("zero or more", value >= 0),
+        Space.X_SD: ("zero or more", value >= 0),
         Space.FRACTION: ("above 0 and below 1", (value > 0) & (value < 1)),
         Space.CORRELATIONS: ("from -1 to 1", abs(value) <= 1),
     }

@@ -7,12 +7,13 @@ import numpy as np
 import pymc as pm
 from numpy.typing import ArrayLike
 
-from ..arguments import assemble, read_objects
+from ..arguments.assemble import assemble, read_objects
 from ..data.checks import check_dataset
+from ..data.error_priors import ErrorPriors
 from ..data.reader import naming_rows
 from ..likelihood.selection.given import report_selection
 from ..matrices import Array
-from ..measurement import SharedError, TwoSided
+from ..measurement import Errors, Samples, SharedError
 from ..populations import GaussianMixture, Population
 from ..priors import Priors
 from ..relations import Curved
@@ -25,8 +26,6 @@ from .reusable import ReusableModel
 
 # Numbers, or names of columns in ``data``; or those for each variable, in order or by name.
 Columns = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
-Error = ArrayLike | TwoSided | None
-Errors = Columns | TwoSided | Sequence[Error] | Mapping[str, Error]
 # The arguments that describe the model, with their types. The others make the dataset.
 _MODEL_ARGUMENTS: dict[str, tuple[Any, str]] = {
     "population": (tuple(POPULATIONS), "GaussianMixture(K), DirichletProcess() or Uniform()"),
@@ -59,8 +58,8 @@ def model(
     y: Columns,
     *,
     data: object = None,
-    x_err: Errors | None = None,
-    y_err: Errors | None = None,
+    x_err: Errors = None,
+    y_err: Errors = None,
     corr: ArrayLike | Mapping[tuple[str, str], ArrayLike] | None = None,
     xy_cov: ArrayLike | None = None,
     cov: ArrayLike | None = None,
@@ -80,6 +79,7 @@ def model(
     name: str | None = None,
     objects: ArrayLike | None = None,
     labels: Mapping[str, str] | None = None,
+    samples: Samples | Sequence[Samples] | None = None,
 ) -> pm.Model:
     """Build a regression with measurement errors on every variable and intrinsic scatter.
 
@@ -96,10 +96,10 @@ def model(
     data : table, optional
         A pandas, Astropy or Polars table, a dict or a structured array. Any per-point argument
         may then be a column name, or a list with a name or a number for each column.
-    x_err, y_err : float, array_like or TwoSided, optional
+    x_err, y_err : float, array_like, TwoSided or Proportional, optional
         1-sigma errors, of shape (n,) by point, (p,) or (m,) by column, or shaped like the
-        values. None or 0 is exact. A list, or a mapping by name, may have a `TwoSided` for
-        some columns. A Quantity in percent is a share of the value.
+        values. None or 0 is exact. A list, or a mapping by name, may describe each column
+        in its own way. A Quantity in percent is a share of the true value.
     corr : float, array_like or mapping, optional
         Correlations of those errors: a number or shape (n,) when d = 2; shape (d, d) or
         (n, d, d); or a mapping from a pair of names to a number, an array or a column.
@@ -137,6 +137,8 @@ def model(
         A name for each point, for results and messages. The default is a pandas index.
     labels : mapping, optional
         By column, its text for axes and tables. It may hold TeX between dollar signs.
+    samples : Samples, or a list of independent ones, optional
+        Each object's posterior draws of some variables, in place of their values and errors.
 
     Returns
     -------
@@ -151,9 +153,11 @@ def model(
         raise TypeError(f"relation: must be {relation.__name__}(...), with the brackets.")
     arguments["objects"] = read_objects(objects, data, y, x)
     with naming_rows(arguments["objects"]):
-        dataset = assemble(**arguments)
+        dataset = assemble(**arguments, priors=priors)
         check_dataset(dataset)
         report_selection(dataset)
+        of_errors = ErrorPriors.read(priors, dataset, dataset.log)
+        of_errors.check_model(dataset, relation is None, priors.scatter is None)
         priors = in_fit_units(priors, dataset)
         of_population = _builder(POPULATIONS, population)(population, dataset)
         of_population.check(not_a_line=relation is not None)

@@ -13,6 +13,7 @@ from .density.labels import marginal_log_likelihood
 from .density.likelihood import LogLikelihood, log_likelihood
 from .errors.limits import LimitUpdates
 from .errors.mixture import ErrorTermUpdates
+from .errors.restating import RestatingUpdates
 from .errors.shared import SharedUpdates
 from .failures import MESSAGES
 from .populations.base import PopulationUpdates
@@ -84,11 +85,17 @@ class Chain:
         self.regression = RegressionUpdates(state)
         self.population = POPULATION_UPDATES[problem.population](state)
         self.selection = SelectionUpdates(state) if state.selected else None
-        self.shared = SharedUpdates(state) if own.dataset.shared else None
+        modes = own.dataset.shared
+        amplitudes = np.zeros(len(modes.labels) if modes else 0)
+        self.shared = SharedUpdates(state, amplitudes) if modes and modes.n_additive else None
+        self.terms = None if own.likelihood.error_mixture.plain else ErrorTermUpdates(state)
+        self.restating = None
+        if own.error_parameters or (modes and modes.shares is not None):
+            self.restating = RestatingUpdates(state, amplitudes, self.terms)
         self.outliers = OutlierUpdates(state) if own.outliers else None
         self.curve = None if own is problem else CurveMove(state, problem, self.rng)
         features = (
-            None if own.likelihood.error_mixture.plain else ErrorTermUpdates(state),
+            self.restating or self.terms,
             self.selection,
             LimitUpdates(state) if state.points.has_limits else None,
             self.shared,
@@ -111,7 +118,7 @@ class Chain:
         location_scale = self.population.location_scale_move() if s.problem.coupled else None
         carried = self.shared if s.is_free("shared_error") else None
         self.move: LineMove = self.curve or CollapsedMove(
-            s, self.regression.prior, location_scale, carried
+            s, self.regression.prior, location_scale, carried, self.restating
         )
         others = [feature for feature in self.features if feature is not self.move]
         updates = ordered_updates(s, self.features + [self.move] * (not self.curve), likelihood)

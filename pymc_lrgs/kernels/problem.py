@@ -29,6 +29,7 @@ class Problem:
     # By variable, the settings of each prior that is in the model.
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
     coupled: tuple[int, ...] = ()  # the covariates whose population is coupled to the slope
+    error_parameters: tuple[str, ...] = ()  # those of ``OF_ERRORS`` that the likelihood takes
 
     @cached_property
     def likelihood(self) -> Likelihood:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.dataset import Dataset
+from ..matrices import scales_of
 from .algebra import Parameters
 from .gaussian import draw_normal, solve_seen
 from .marginal.line import LineMarginal
@@ -15,22 +16,35 @@ _ROUNDS, _TRIES_A_ROUND = 200, 2000
 
 
 def _measure(
-    rng: np.random.Generator, dataset: Dataset, truth: np.ndarray, known: Dataset | None
+    rng: np.random.Generator,
+    dataset: Dataset,
+    truth: np.ndarray,
+    known: Dataset | None,
+    parameters: Parameters,
 ) -> np.ndarray:
     """Add errors to true values (n, d), and give the measurements in the table's units.
 
     ``known`` holds measurements that are already settled, perhaps with a further error.
     """
-    noise = draw_normal(rng, dataset.cov, (dataset.n,))
+    raw, cov, scatter = dataset.raw, dataset.cov, np.zeros(len(dataset.names))
+    if raw and raw.x_scatter.any():
+        cov = cov - np.diag(raw.x_scatter**2) * ~dataset.missing[:, None]
+        scatter[: dataset.p] = parameters.get("x_scatter", raw.x_scatter[None, : dataset.p])[0]
+        truth = truth + rng.normal(0, scatter, truth.shape)
+    noise = draw_normal(rng, cov, (dataset.n,))
     if known is not None:
         further = draw_normal(rng, known.cov - dataset.only(~known.missing).cov, (dataset.n,))
         pull = solve_seen(known.cov, known.values - truth - noise - further, ~known.missing)
-        noise += (dataset.cov @ pull[..., None])[..., 0]
+        noise += (cov @ pull[..., None])[..., 0]
+    noise = noise * parameters.get("error_scale", 1.0)
     measured = truth + noise
-    if dataset.raw:
-        deviates = -noise / np.where(dataset.errors > 0, dataset.errors, 1.0)
-        parts = zip(dataset.raw.forms, dataset.in_table_units(truth).T, deviates.T, strict=True)
+    if raw:
+        deviates = -noise / scales_of(cov)
+        parts = zip(raw.forms, dataset.in_table_units(truth).T, deviates.T, strict=True)
         measured = np.column_stack([form.measure(*own) for form, *own in parts])
+    if raw and raw.samples:
+        drawn = dataset.in_table_units(truth + dataset.values - raw.samples.draw_places(rng))
+        measured = np.where(raw.samples.covered, drawn, measured)
     return np.where(dataset.detections_of(dataset.given), dataset.table, measured)
 
 
@@ -47,8 +61,10 @@ def _draw_unselected(
         truth = np.dstack([truth, relation.draw_responses(rng, truth, parameters)])
     if dataset.shared:
         truth = truth + np.tensordot(parameters["shared_error"], dataset.shared.shifts, 1)
+        if dataset.shared.shares is not None:
+            truth *= np.exp(np.tensordot(parameters["shared_error"], dataset.shared.shares, 1))
     known = dataset.only(dataset.detections_of(dataset.given)) if dataset.given else None
-    return _measure(rng, dataset, truth[0], known)
+    return _measure(rng, dataset, truth[0], known, parameters)
 
 
 def _draw_until_selected(
@@ -86,4 +102,5 @@ def draw_measurements(
     # Here the true values can be drawn given that they pass, however rare that is.
     passing = passing_points(dataset)
     truth = relation.marginal(passing).draw_truth(rng, parameters)
-    return _measure(rng, dataset, truth.values[0], replace(passing.rows, values=truth.measured[0]))
+    known = replace(passing.rows, values=truth.measured[0])
+    return _measure(rng, dataset, truth.values[0], known, parameters)

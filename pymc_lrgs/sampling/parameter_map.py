@@ -11,7 +11,7 @@ from ..graph.conjugacy import Regression
 from ..graph.distributions.base import fixed_inputs
 from ..graph.tensors import is_known, value_of
 from ..kernels.problem import Problem, coupled_covariates
-from ..parameters import PARAMETERS, Values
+from ..parameters import OF_ERRORS, PARAMETERS, Values
 
 
 class ParameterMap:
@@ -55,6 +55,7 @@ class ParameterMap:
             free=tuple(self.priors),
             priors=self._priors,
             coupled=coupled_covariates(dataset),
+            error_parameters=tuple(name for name in OF_ERRORS if name in measurements.parents),
         )
 
     def _contents(self) -> list[object]:

@@ -15,7 +15,7 @@ from ...data.dataset import Dataset, evenly
 from ...likelihood.errors.mixture import mixture_with_limit
 from ...likelihood.marginal.base import Marginal
 from ...likelihood.relations import LinearRelation, Relation
-from ...parameters import Values
+from ...parameters import OF_ERRORS, Values
 from ..fit import Fit, batches, thinned
 from ..relation import FittedFunction, fitted_relation
 
@@ -97,7 +97,9 @@ def response_scores(fit: Fit) -> list[Scores]:
     selected = {selection.variable} if selection else set()
     covariates, responses = set(range(dataset.p)), range(dataset.p, dataset.p + dataset.m)
     wanted = [(sorted((covariates | selected) - {j}), j) for j in responses]
-    values = relation.values | fit.draws_by_prefix("population", "shared_error", "x_true")
+    values = relation.values | fit.draws_by_prefix(
+        "population", "shared_error", "x_true", *OF_ERRORS
+    )
     return _scores(dataset, relation.relation, values, wanted)
 
 
@@ -110,7 +112,7 @@ def covariate_scores(fit: Fit) -> list[Scores]:
     order = exact + sorted(given - set(exact)) + ([selection.variable] if selection else [])
     order += [j for j in range(dataset.p) if j not in order]
     wanted = [(order[:i], j) for i, j in enumerate(order) if j < dataset.p and j not in exact]
-    values = fit.draws_by_prefix("population", "shared_error")
+    values = fit.draws_by_prefix("population", "shared_error", *OF_ERRORS)
     if fit.relation.linear:
         values |= fit.relation_draws() | fit.draws_by_prefix("x_true")
         return _scores(dataset, fit.relation, values, wanted)

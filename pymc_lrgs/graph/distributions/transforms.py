@@ -155,6 +155,29 @@ class Interval(Unconstraining):
         return (value - 2 * pt.softplus(value) + np.log(self.scale * self.length)).sum()
 
 
+class PartlyFixedPositive(Unconstraining):
+    """Each free entry lies between its ``ends`` (2, free), the upper of which may be infinite.
+
+    The other entries keep their ``start``. All are in the user's units.
+    """
+
+    def __init__(self, start: np.ndarray, free: np.ndarray, ends: np.ndarray, scale: Array) -> None:
+        super().__init__((int(free.sum()),), 0.0, np.full(free.shape, scale, float))
+        self.start, self.free, self.low, self.bounded = start, free, ends[0], ends[1] < np.inf
+        self.length = np.where(self.bounded, ends[1], start[free]) - self.low
+
+    def constrain(self, u: Array, parents: Parameters) -> Array:
+        value = self.low + self.length / (backend(u).exp(-u) + self.bounded)
+        return backend(u).where(self.free, value[..., places_among(self.free)], self.start)
+
+    def from_standard(self, standard: Array) -> Array:
+        share = ((standard * self.scale)[..., np.flatnonzero(self.free)] - self.low) / self.length
+        return backend(standard).log(share / (1 - self.bounded * share))
+
+    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
+        return (value - 2 * self.bounded * pt.softplus(value) + np.log(self.length)).sum()
+
+
 class Simplex(Unconstraining):
     """The additive log-ratio transform: u is the logarithm of each weight over the last one."""
 

@@ -63,7 +63,7 @@ def check_true_values(dataset: Dataset, intercept: bool, explicit: int) -> None:
     remedy = "Use a correlation a little short of 1."
     refuse_rows(fully_correlated(dataset.cov), "relation", problem, remedy)
     if dataset.shared:
-        pinned = dataset.shared.shifts.any(axis=0) & (dataset.errors == 0)
+        pinned = dataset.shared.moved & (dataset.errors == 0)
         problem = "a shared error on a value with no error of its own is not supported, and occurs"
         refuse_rows(pinned[:, :explicit], "relation", problem, "Give it a small one.")
 

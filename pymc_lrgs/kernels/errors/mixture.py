@@ -112,7 +112,8 @@ class ErrorTermUpdates(Feature):
         laid = lay_out_points(rows, problem.scaling, problem.flat, like=problem.dataset)
         first, log_weight = np.r_[0, counts[counts > 1].cumsum()], lane_array(laid.n_blocks)
         log_weight.flat[: len(own)] = mixture.log_weight[own]
-        self._terms = ErrorTerms(
+        self.rows = own  # their places in the error mixture
+        self.record = ErrorTerms(
             blocks=laid.blocks,
             centres=np.ascontiguousarray(np.nan_to_num(rows.values / problem.scaling.scale)),
             log_weight=log_weight,
@@ -127,5 +128,5 @@ class ErrorTermUpdates(Feature):
 
     def labels(self) -> list[Action]:
         s = self.state
-        weigh = weigh_terms.bind(self._terms, s.record)
-        return [weigh, choose_terms.bind(s.rng, self._terms, s.points)]
+        weigh = weigh_terms.bind(self.record, s.record)
+        return [weigh, choose_terms.bind(s.rng, self.record, s.points)]

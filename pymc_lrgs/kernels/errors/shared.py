@@ -142,24 +142,27 @@ def record_amplitudes(shared: Writes[Amplitudes]) -> None:
 
 
 class SharedUpdates(Feature):
-    def __init__(self, state: ChainState) -> None:
+    """Draws the amplitudes of the modes that only shift. ``recorded`` has those of all modes."""
+
+    def __init__(self, state: ChainState, recorded: np.ndarray) -> None:
         super().__init__(state)
         problem, points, modes = state.problem, state.points, state.problem.dataset.shared
         assert modes is not None
-        self._variables, count = modes.variables, len(modes.labels)
-        self._modes = modes.shifts[..., self._variables] / problem.scaling.scale[self._variables]
+        count = modes.n_additive
+        self._variables = used = modes.variables
+        self._modes = modes.shifts[:count, :, used] / problem.scaling.scale[used]
         self._free = state.is_free("shared_error")
         self.record = Amplitudes(
             points=points,
             n_shifted=len(self._variables),
             variables=self._variables,
             values=np.zeros(count),
-            recorded=np.zeros(count),
+            recorded=recorded[:count],
             sort=state.sort(),
             axes=self._directions(np.eye(count * self._free, count)),
             weights=lane_array(points.n_blocks, points.index_row),
         )
-        self.values["shared_error"] = self.record.recorded
+        self.values["shared_error"] = recorded
         self.work = self._modes.size + count**2 + 200 * points.n * points.d**2
 
     def _in_blocks(self, shifts: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """The elliptical move of a line, whose target is the posterior given only the labels.
 
-Its coordinates are those in ``line_move``, then those of any location-scale move. With the true
-values integrated out, the move does not slow down when the scatter is small beside the errors.
-It leaves them stale, so they are drawn again before their next use.
+Its coordinates are those in ``line_move``, then any parameters of the errors, and then those of any
+location-scale move. With the true values integrated out, the move does not slow down when the
+scatter is small beside the errors. It leaves them stale, so they are drawn again before next use.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ from ...data.standardization import covariate_factor
 from ...simd.lanes import WIDTH
 from ...simd.records import Action
 from ..density.likelihood import LogLikelihood
+from ..errors.restating import RestatingUpdates
 from ..errors.shared import SharedUpdates
 from ..moves.ellipse import move_on_ellipses
 from ..populations.location_scale import LocationScaleMove, population_logp, read_location_scale
@@ -30,14 +31,20 @@ class CollapsedMove(LineMove):
         prior: LinePrior,
         population: LocationScaleMove | None,
         shared: SharedUpdates | None,
+        restating: RestatingUpdates | None,
     ) -> None:
         s, self._shared = state, shared
+        self._restating = restating if restating and restating.n_free else None
         self._population = population or LocationScaleMove(
             population=s.components, allocations=s.allocations, covariates=np.zeros(0, np.int64)
         )
-        super().__init__(state, s.line, prior, 2 * len(self._population.covariates))
+        more = 2 * len(self._population.covariates) + (restating.n_free if restating else 0)
+        super().__init__(state, s.line, prior, more)
+        if restating:
+            restating.join(self.ellipse, self.n_line)
         # With exact values the conjugate draws are already independent.
         uncertain = bool(s.points.incomplete or s.problem.dataset.cov.any()) or shared is not None
+        uncertain |= restating is not None
         # A scatter that is not free may be zero, where those draws stand still.
         collapse = s.collapse or not prior.scatter.is_free
         needed = (collapse and uncertain) or s.line_selected
@@ -53,7 +60,8 @@ class CollapsedMove(LineMove):
         return factor
 
     def _begin(self) -> Action:
-        return read_location_scale.bind(self._population, self.ellipse, super()._begin())
+        begin = read_location_scale.bind(self._population, self.ellipse, super()._begin())
+        return self._restating.reading(begin) if self._restating else begin
 
     def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
         if not self.enabled:
@@ -61,7 +69,9 @@ class CollapsedMove(LineMove):
         s, start = self.state, self._begin()
         if self._shared:
             start, likelihood = self._shared.carry(self.ellipse, start, likelihood)
-        rest = population_logp.bind(self._population, self.ellipse, likelihood)
+        rest: Action = population_logp.bind(self._population, self.ellipse, likelihood)
+        if self._restating:
+            rest = self._restating.writing(rest)
         return [move_on_ellipses.bind(s.rng, self.ellipse, start, self._logp(rest))]
 
     def retune(self) -> None:
@@ -75,5 +85,6 @@ class CollapsedMove(LineMove):
         for at, (r, i) in enumerate(zip(*np.divmod(self.prior.free, 1 + p), strict=True)):
             design[:, p + r, at] = terms[:, i]
         for a, j in enumerate(self._population.covariates):
-            design[..., self.n_line + 2 * a] = np.r_[np.eye(p)[j], line.coefficients[:, 1 + j]]
+            at = design.shape[-1] - 2 * (len(self._population.covariates) - a)
+            design[..., at] = np.r_[np.eye(p)[j], line.coefficients[:, 1 + j]]
         self._shared.retune(design)

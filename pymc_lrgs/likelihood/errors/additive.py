@@ -12,13 +12,13 @@ import numpy as np
 from scipy import special
 
 from ...data.error_form import ErrorForm, NormalSums
-from .normal_sums import fit_normals
+from .normal_sums import bin_shapes, fit_normals, places_between
 
-_MOST_LOPSIDED = np.log(100.0)
-_SIGMAS, _PLACES, _SPILL = 5.5, 90, 0.2
+MOST_LOPSIDED = np.log(100.0)
+_SIGMAS, _SPILL = 5.5, 0.2
 # A faint flux's likelihood is followed down to this many e-folds below its error.
 _DEPTH = 25.0
-_MOST_SHAPES, _FAR_SIGMAS = 1500, 25.0
+_FAR_SIGMAS = 25.0
 
 
 class AdditiveError(ErrorForm):
@@ -51,15 +51,30 @@ class AdditiveError(ErrorForm):
     def tilt(self) -> np.ndarray:
         """The logarithm of plus / minus, kept within what a sum of normals can follow."""
         tilt = np.log(self.plus + 1e-300) - np.log(self.minus + 1e-300)
-        return tilt.clip(-_MOST_LOPSIDED, _MOST_LOPSIDED)
+        return tilt.clip(-MOST_LOPSIDED, MOST_LOPSIDED)
 
     @property
     def skew(self) -> np.ndarray:
         """About how many sigma the density's peak lies below the value."""
         return np.zeros(self.size.shape)
 
-    def sigmas_to(self, truth: float, values: np.ndarray) -> np.ndarray:
-        return self.deviate((truth - values) / np.where(self.size > 0, self.size, 1.0))
+    @property
+    def long_tail(self) -> np.ndarray:
+        """How much longer the upper tail is than a normal one, or if negative the lower tail."""
+        return np.zeros(self.size.shape)
+
+    def _error(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return (truth - values) / np.where(self.size > 0, self.size, 1.0)
+
+    def log_likelihood(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return self.log_density(self._error(truth, values)) - np.log(self.size)
+
+    def sigmas_to(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return self.deviate(self._error(truth, values))
+
+    def sigmas_past(self, truth: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        above, below = (self.tail(self._error(truth, limits), sign) for sign in (1, -1))
+        return np.sign(above - below) * special.ndtri(np.minimum(above, below).clip(1e-300))
 
     def measure(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
         return truth - self.size * self.quantile(deviates)
@@ -97,15 +112,6 @@ def _log_coordinates(
     return np.log(ratio.clip(0) + above) - unit, unit, -(depth**2) / 2
 
 
-def _grid(
-    low: np.ndarray, high: np.ndarray, peak: np.ndarray, fine: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Lay out places that are closest about the peak, with the length that each stands for."""
-    ends = np.arcsinh((low - peak) / fine), np.arcsinh((high - peak) / fine)
-    warped = np.linspace(*ends, _PLACES, axis=1)[..., 0]
-    return peak + fine * np.sinh(warped), np.cosh(warped)
-
-
 @lru_cache(32)
 def _fit_shapes(
     kind: type[AdditiveError], settings: tuple[float, ...], packed: bytes, log: bool, limit: bool
@@ -119,10 +125,10 @@ def _fit_shapes(
     fine = np.minimum(1.0, np.minimum(shape.at(top + 1) - peak, peak - shape.at(top - 1)))
     low, high = shape.at(-_SIGMAS) - fine, shape.at(_SIGMAS) + fine
     # The wide normals of a long tail must not spill over the short side unseen.
-    spill = _SPILL * (high - low) * np.tanh(shape.skew)
+    spill = _SPILL * (high - low) * np.tanh(shape.long_tail)
     below, above = spill.clip(0), -spill.clip(None, 0)
     if not log:
-        places, measure = _grid(low - below, high + above, peak, fine)
+        places, measure = places_between(low - below, high + above, peak, fine)
         return fit_normals(places, np.exp(shape.log_density(places)), measure)
     # In the logarithm, a faint value's likelihood is a long plateau that ends in a peak.
     origin, unit, log_peak = _log_coordinates(shape, ratio)
@@ -131,7 +137,7 @@ def _fit_shapes(
     low = np.log((ratio + low - below).clip(np.exp(-_DEPTH)))
     high = np.log(high) + unit * fine / 2
     start, end, middle = ((mark - origin) / unit for mark in (low, high, bright))
-    places, measure = _grid(start, end, middle * (ratio > 1), fine)
+    places, measure = places_between(start, end, middle * (ratio > 1), fine)
     logs = origin + unit * places
     curve = shape.log_density(np.exp(logs) - ratio) - log_peak + limit * unit * places
     # The flat part is long, and matters less the further down it lies.
@@ -143,10 +149,5 @@ def _distinct(tilt: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Bin the points by shape, and give each bin's mean shape and each point's bin."""
     # Shapes change ever less as the ratio grows, so the bins are even in this bounded stand-in.
     bright = np.where(ratio > 5, 10 - 25 / ratio.clip(5), ratio)
-    for step in 0.04 * 2.0 ** np.arange(20):
-        cells = np.floor(np.column_stack([2 * tilt, bright]) / step + 0.5)
-        _, own, count = np.unique(cells @ [1e7, 1], return_inverse=True, return_counts=True)
-        if len(count) <= _MOST_SHAPES:
-            break
-    tilt, bright = (np.bincount(own, each) / count for each in (tilt, bright))
+    (tilt, bright), own = bin_shapes(np.array([tilt, bright]), steps=[0.02, 0.04])
     return np.array([tilt, np.where(bright > 5, 25 / (10 - bright).clip(1e-4), bright)]), own

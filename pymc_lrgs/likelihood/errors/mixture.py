@@ -1,25 +1,26 @@
 """Write each point's likelihood as a weighted sum over rows whose errors are normal.
 
-Each variable's form gives a sum of normals, and a point's rows are all combinations of their terms.
-Everything else in the package then needs to know only normal errors.
+Independent measurements each give a sum of normals, and correlated or jointly drawn ones give one
+between them. Everything else in the package then needs to know only normal errors.
 """
 
 import logging
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...data.dataset import Dataset
-from ...data.error_form import ErrorForm, NormalSums
+from ...data.error_form import JointSums
 from ...data.reader import row_name
-from ...matrices import outer
-from .normal_sums import SIZES
+from ...matrices import outer, standardised
+from .copula import Measured, correlated_sums
+from .normal import NormalError
+from .product import Product, multiply
 
 _log = logging.getLogger("pymc.lrgs")
-_MOST_ROWS = 144  # of one point
-_FAR_BELOW = 1e3  # in dex
 _NOTABLE_MISFIT, _BAD_MISFIT = 5e-3, 0.06
 
 
@@ -54,100 +55,61 @@ class ErrorMixture:
         return ErrorMixture(self.rows.rows(own), point, self.log_weight[own], self.misfit[points])
 
 
-@dataclass(frozen=True, eq=False)
-class _Column:
-    """One variable's likelihoods: a single normal for each point, unless it has sums."""
-
-    weight: np.ndarray  # (n,)
-    centre: np.ndarray
-    width: np.ndarray
-    sums: list[tuple[np.ndarray, NormalSums]]  # some points, and their sums of each size
-
-    def counts_and_misfits(self) -> np.ndarray:
-        """Give the number of terms and the misfit of each sum, as (2, n, size)."""
-        found = np.zeros((2, len(self.centre), len(SIZES)))
-        for points, sums in self.sums:
-            found[:, points] = (sums.weight > 0).sum(axis=-1), sums.misfit
-        found[0] = found[0].clip(1)
-        return found
-
-    def terms(self, size: np.ndarray) -> np.ndarray:
-        """Give the weights, centres and widths at these sizes, as (3, n, term), heaviest first."""
-        most = max((sums.weight.shape[-1] for _, sums in self.sums), default=1)
-        found = np.zeros((3, len(size), most))
-        found[..., 0] = self.weight, self.centre, self.width
-        for points, sums in self.sums:
-            own = np.array([part[np.arange(len(points)), size[points]] for part in sums[:3]])
-            found[:, points, : own.shape[-1]] = own
-        return np.take_along_axis(found, np.argsort(-found[:1], kind="stable"), -1)
+def _from_product(kept: Dataset, product: Product, x_scatter: np.ndarray) -> ErrorMixture:
+    """Make rows with the limits of these points, and add the (d,) scatter about the covariates."""
+    point, log_weight, centre, cov, misfit = product
+    if x_scatter.any():
+        cov += np.diag(x_scatter**2) * ~kept.missing[point, None]
+    rows = Dataset(centre, cov, kept.limits[point], kept.covariates, kept.responses)
+    return ErrorMixture(rows, point, log_weight, misfit)
 
 
-def _with_term_below_zero(sums: NormalSums) -> NormalSums:
-    """Add the chance that noise puts a limit below zero, where every true value is above it."""
-    chance = 1 - sums.weight.sum(axis=-1, keepdims=True)
-    more = np.where(chance > 1e-12, chance, 0.0), -_FAR_BELOW + 0 * chance, 1 + 0 * chance
-    weight, centre, width = (np.dstack(pair) for pair in zip(sums, more, strict=False))
-    return NormalSums(weight, centre, width, sums.misfit)
+def _joint_product(
+    variables: list[Measured], names: tuple[str, ...], corr: np.ndarray, samples: JointSums | None
+) -> Product:
+    correlated, misfit = correlated_sums(variables, names, corr)
+    product = multiply(variables, corr, [sums for sums in (correlated, samples) if sums])
+    return product._replace(misfit=product.misfit + misfit)
 
 
-def _column(
-    dataset: Dataset, j: int, form: ErrorForm, values: np.ndarray, limits: np.ndarray
-) -> _Column:
-    """Find the likelihoods of these values of variable j, which are in the table's units."""
-    log, parts = bool(dataset.log[j]), []
-    needs_sum = ~np.isnan(values) & (~form.is_normal | (log & (form.size > 0)))
-    for side in (0, 1, -1):
-        if len(points := np.flatnonzero(needs_sum & (limits == side))):
-            sums = form.rows(points).as_normals(values[points], log, limit=bool(side))
-            parts.append((points, _with_term_below_zero(sums) if log and side < 0 else sums))
-    # An exact value's density is in the table's units, like the others.
-    weight = 1 / np.where(log & (limits == 0) & (values > 0), np.log(10) * values, 1.0)
-    return _Column(weight, dataset.in_fit_units(values, j), form.size * ~np.isnan(values), parts)
+def _measured(dataset: Dataset) -> list[Measured]:
+    assert dataset.raw is not None
+    parts = dataset.raw.forms, dataset.table.T, dataset.limits.T, dataset.log.tolist()
+    return list(map(Measured, *parts))
 
 
-def _choose_sizes(columns: list[_Column]) -> tuple[np.ndarray, np.ndarray]:
-    """Choose each value's sum, as an (n, d) index into ``SIZES``, and give each point's misfit.
-
-    While a point would have too many rows, the variable that loses least takes a smaller sum.
-    """
-    counts, misfit = np.stack([column.counts_and_misfits() for column in columns], axis=2)
-    size = misfit.argmin(axis=-1)
-
-    def at(table: np.ndarray, size: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(table, size[..., None], -1)[..., 0]
-
-    for _ in range(counts[0].size):
-        if not len(points := np.flatnonzero(at(counts, size).prod(axis=1) > _MOST_ROWS)):
-            break
-        loss = np.where(size > 0, at(misfit, (size - 1).clip(0)) - at(misfit, size), np.inf)
-        size[points, loss[points].argmin(axis=1)] -= 1
-    return size, at(misfit, size).sum(axis=1)
-
-
-def _combine(dataset: Dataset, columns: list[_Column], errors: np.ndarray) -> ErrorMixture:
-    """Make a row of each combination of terms. Its correlations are ``cov`` over these errors."""
-    sizes, misfit = _choose_sizes(columns)
-    terms = [column.terms(size) for column, size in zip(columns, sizes.T, strict=True)]
-    counts = np.array([(own[0] > 0).sum(axis=1).clip(1) for own in terms])
-    total = counts.prod(axis=0)
-    point = np.repeat(np.arange(dataset.n), total)
-    # A row's number within its point has one digit for each variable, in base ``counts``.
-    number = np.arange(len(point)) - (total.cumsum() - total)[point]
-    digits = number // (counts.cumprod(axis=0) // counts)[:, point] % counts[:, point]
-    chosen = [own[:, point, digit] for own, digit in zip(terms, digits, strict=True)]
-    weight, centre, width = np.stack(chosen, axis=-1)
-    inverse = 1 / np.where(errors > 0, errors, np.inf)
-    cov = np.where(np.eye(len(terms)), 1.0, dataset.cov * outer(inverse))[point] * outer(width)
-    rows = Dataset(centre, cov, dataset.limits[point], dataset.covariates, dataset.responses)
-    return ErrorMixture(rows, point, np.log(weight + 1e-300).sum(axis=1), misfit)
+# The graph and each sampler ask for the mixture of the same dataset, which is costly to fit.
+_fitted: WeakKeyDictionary[Dataset, ErrorMixture] = WeakKeyDictionary()
 
 
 def error_mixture_of(dataset: Dataset) -> ErrorMixture:
-    if dataset.raw is None:
+    if (raw := dataset.raw) is None:
         return ErrorMixture.of_normal(dataset)
-    parts = zip(dataset.raw.forms, dataset.table.T, dataset.limits.T, strict=True)
-    columns = [_column(dataset, j, *own) for j, own in enumerate(parts)]
-    return _combine(dataset, columns, dataset.errors)
+    if dataset not in _fitted:
+        corr = standardised(raw.cov)
+        product = _joint_product(_measured(dataset), dataset.names, corr, raw.samples)
+        _fitted[dataset] = _from_product(dataset, product, raw.fixed_x_scatter)
+    return _fitted[dataset]
+
+
+def _with_rough_covariates(variables: list[Measured], corr: np.ndarray, j: int) -> Product:
+    """Multiply variable j's sum by normal errors, which are the same in all of a point's rows.
+
+    Its terms are narrower than its error, so they are more correlated, to keep the covariance.
+    """
+    product = multiply(variables, corr, [])
+    if not corr[:, j, :j].any() and not corr[:, j, j + 1 :].any():
+        return product
+    point, weight, cov = product.point, np.exp(product.log_weight), product.cov
+    width = np.bincount(point, weight * np.sqrt(cov[:, j, j])) / np.bincount(point, weight)
+    unit = np.where(np.eye(len(variables)), 1.0, corr)
+    explained = 1 - 1 / np.linalg.inv(unit + 1e-12 * np.eye(len(variables)))[:, j, j]
+    gain = variables[j].origin_and_unit[1] / np.where(width > 0, width, 1.0)
+    gain = np.minimum(gain, 0.99 / np.sqrt(explained.clip(1e-12))).clip(1)[point, None]
+    others = np.arange(len(variables)) != j
+    cov[:, j, others] *= gain
+    cov[:, others, j] *= gain
+    return product
 
 
 def mixture_with_limit(
@@ -168,21 +130,29 @@ def mixture_with_limit(
     own = np.arange(len(dataset.names)) == j
     kept = dataset.only(dataset.detections_of(known) | own)
     kept.limits[:, j] = side
-    if dataset.raw is None:
+    if (raw := dataset.raw) is None:
         kept.values[:, j], kept.cov[:, j, j] = limit, kept.cov[:, j, j] + blur**2
         return ErrorMixture.of_normal(kept)
-    columns, errors = [], kept.errors
-    for k, form in enumerate(dataset.raw.forms):
-        if k == j:
-            wider = form.widened(blur)
-            columns.append(_column(dataset, j, wider, limit, np.full(dataset.n, -1)))
-            errors[:, j] *= wider.size / np.where(form.size > 0, form.size, 1.0)
-        elif k in known and not roughly:
-            values = np.where(kept.missing[:, k], np.nan, dataset.table[:, k])
-            columns.append(_column(dataset, k, form, values, kept.limits[:, k]))
-        else:
-            columns.append(_Column(np.ones(dataset.n), kept.values[:, k], errors[:, k], []))
-    return _combine(kept, columns, errors)
+    variables, seen = _measured(dataset), ~kept.missing
+    for k, variable in enumerate(variables):
+        variables[k] = replace(variable, values=np.where(seen[:, k], variable.values, np.nan))
+        if roughly:
+            errors = kept.errors[:, k]
+            variables[k] = Measured(
+                NormalError(errors, errors), kept.values[:, k], 0 * errors, False
+            )
+    at_limit = raw.forms[j].moved_to(limit)
+    wider = at_limit.widened(blur)
+    # As a lower limit it has a term for a place below zero, so that its weights add up to 1.
+    variables[j] = Measured(wider, limit, np.full(dataset.n, -1), bool(raw.log[j]))
+    diluted = np.where(own, (at_limit.size / (wider.size + 1e-300))[:, None], 1.0)
+    corr = standardised(raw.cov) * outer(seen * diluted)
+    if roughly:
+        product = _with_rough_covariates(variables, corr, j)
+        return _from_product(kept, product, raw.fixed_x_scatter * own)
+    samples = raw.samples and raw.samples.only(seen)
+    product = _joint_product(variables, dataset.names, corr, samples)
+    return _from_product(kept, product, raw.fixed_x_scatter)
 
 
 def report_misfit(mixture: ErrorMixture) -> None:
@@ -190,10 +160,12 @@ def report_misfit(mixture: ErrorMixture) -> None:
     worst = int(mixture.misfit.argmax())
     message = (
         f"x_err, y_err: the likelihood of {row_name(worst)} is followed only to about "
-        f"{np.sqrt(mixture.misfit[worst]):.0%}, as it has very lopsided errors or several that "
-        "are not normal."
+        f"{np.sqrt(mixture.misfit[worst]):.0%}, as it is far from normal, or has several errors "
+        "that are not normal."
     )
     if mixture.misfit[worst] > _BAD_MISFIT:
-        warnings.warn(f"{message} Give its faintest values as limits.", stacklevel=3)
+        warnings.warn(
+            f"{message} Give faint values as limits, or fit lopsided ones under log=.", stacklevel=3
+        )
     elif mixture.misfit[worst] > _NOTABLE_MISFIT:
         _log.info(message)

@@ -1,10 +1,11 @@
 """The ordinary, normal error."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
+from ...data.error_form import ReadErrors
 from ..algebra import LOG_2_PI
 from .additive import AdditiveError
 
@@ -17,7 +18,7 @@ class NormalError(AdditiveError):
         return True
 
     @classmethod
-    def read(cls, argument: Any, read: Callable[[Any, str], np.ndarray]) -> list[Self]:
+    def read(cls, argument: Any, read: ReadErrors, values: np.ndarray) -> list[Self]:
         return [cls(errors, errors) for errors in read(argument, "").T]
 
     @classmethod

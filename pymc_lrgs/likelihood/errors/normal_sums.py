@@ -11,7 +11,29 @@ from ...data.error_form import NormalSums
 
 SIZES = (1, 2, 3, 4, 6, 8, 11)  # the numbers of terms that are tried
 GOOD_MISFIT = 1e-4
-_STEPS = 50
+_STEPS, _PLACES, _MOST_SHAPES = 50, 90, 1500
+
+
+def bin_shapes(shapes: np.ndarray, steps: list[float]) -> tuple[np.ndarray, np.ndarray]:
+    """Bin points by the (k, n) numbers that set their curves' shapes, so that each is fitted once.
+
+    The results are each bin's mean shape, as (k, bin), and each point's bin.
+    """
+    for coarser in 2.0 ** np.arange(40):
+        cells = np.floor(shapes.T / (coarser * np.array(steps)) + 0.5)
+        _, own, count = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
+        if len(count) <= _MOST_SHAPES:
+            break
+    return np.array([np.bincount(own, each) / count for each in shapes]), own
+
+
+def places_between(
+    low: np.ndarray, high: np.ndarray, peak: np.ndarray, fine: np.ndarray, count: int = _PLACES
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lay out places that are closest about the peak, with the length that each stands for."""
+    ends = np.arcsinh((low - peak) / fine), np.arcsinh((high - peak) / fine)
+    warped = np.linspace(*ends, count, axis=1)[..., 0]
+    return peak + fine * np.sinh(warped), np.cosh(warped)
 
 
 def _first_guess(places: np.ndarray, curve: np.ndarray, size: int) -> np.ndarray:
@@ -88,4 +110,6 @@ def fit_normals(places: np.ndarray, curve: np.ndarray, measure: np.ndarray) -> N
         found.misfit[own, k:] = misfit[better, None]
         if not len(rows := rows[found.misfit[rows, k] > GOOD_MISFIT]):
             break
-    return found
+    used = found.weight.any(axis=(0, 1))
+    weight, centre, width = (part[..., used] for part in found[:3])
+    return NormalSums(weight, centre, width, found.misfit)

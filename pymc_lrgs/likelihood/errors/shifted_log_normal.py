@@ -16,8 +16,8 @@ class ShiftedLogNormal(TwoSidedError):
 
     center = "median"
 
-    def check(self, argument: str) -> None:
-        remedy = "Percentiles must differ. Use center='peak', or give that side."
+    def check(self, argument: str, values: np.ndarray) -> None:
+        remedy = "Percentiles must differ. Use center='split', or give that side."
         refuse_rows((self.minus == 0) != (self.plus == 0), argument, "one side is zero", remedy)
 
     def stored(self) -> dict[str, Any]:
@@ -33,6 +33,10 @@ class ShiftedLogNormal(TwoSidedError):
 
     @property
     def skew(self) -> np.ndarray:
+        return self.tilt
+
+    @property
+    def long_tail(self) -> np.ndarray:
         return self.tilt
 
     @property

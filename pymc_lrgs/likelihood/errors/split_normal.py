@@ -11,9 +11,9 @@ from .two_sided import TwoSidedError
 
 
 class SplitNormal(TwoSidedError):
-    """The likelihood of ``TwoSided(center="peak")``."""
+    """The likelihood of ``TwoSided(center="split")``."""
 
-    center = "peak"
+    center = "split"
 
     @classmethod
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:

@@ -1,10 +1,11 @@
 """What the forms of ``TwoSided`` errors share."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ...data.error_form import ErrorForm, ReadErrors
 from ...measurement import TwoSided
 from .additive import AdditiveError
 
@@ -17,7 +18,7 @@ class TwoSidedError(AdditiveError):
         return isinstance(argument, TwoSided) and argument.center == cls.center
 
     @classmethod
-    def read(cls, argument: TwoSided, read: Callable[[Any, str], np.ndarray]) -> list[Self]:
+    def read(cls, argument: TwoSided, read: ReadErrors, values: np.ndarray) -> Sequence[ErrorForm]:
         return list(map(cls, read(argument.minus, "minus").T, read(argument.plus, "plus").T))
 
     @property

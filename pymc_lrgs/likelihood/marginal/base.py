@@ -83,19 +83,40 @@ class Marginal(ABC):
         """Repeat a (draw, n, ...) array for the rows of each point."""
         return by_point if self.mixture.plain else by_point[:, self.mixture.point]
 
+    def _sum_of_modes(self, modes: np.ndarray, parameters: Parameters) -> Array:
+        """Weight (mode, n, d) modes by their amplitudes, and give their sum as (draw, row, d)."""
+        (count, n, d), used = modes.shape, np.flatnonzero(modes.any(axis=(0, 1)))
+        if not len(used):
+            return np.zeros((1, 1, d))
+        moved = parameters["shared_error"] @ modes[..., used].reshape(count, -1)
+        return self.by_row((reshaped(moved, n, len(used), 1) * np.eye(d)[used]).sum(axis=-2))
+
     def shared_shift(self, parameters: Parameters) -> Array:
         """Give the (draw, row, d) shifts that shared errors make, in the units of the fit."""
         assert self.shared is not None
-        (count, n, d), used = self.shared.shifts.shape, self.shared.variables
-        moved = parameters["shared_error"] @ self.shared.shifts[..., used].reshape(count, -1)
-        return self.by_row((reshaped(moved, n, len(used), 1) * np.eye(d)[used]).sum(axis=-2))
+        return self._sum_of_modes(self.shared.shifts, parameters)
+
+    def log_gain(self, parameters: Parameters) -> Array:
+        """Give the (draw, row, d) logarithms of the gains, or None if no error is relative."""
+        if self.shared is None or self.shared.shares is None:
+            return None
+        return self._sum_of_modes(self.shared.shares, parameters)
+
+    def over_gain(self, values: Array, parameters: Parameters) -> Array:
+        """Divide (draw, row, variable) values by their gains."""
+        if (log_gain := self.log_gain(parameters)) is None:
+            return values
+        return values * backend(log_gain).exp(-log_gain[..., self.columns])
 
     def values(self, parameters: Parameters) -> Array:
         """Give the rows' values less shared errors, with the measurements behind further limits."""
         rows, scale = self.rows, self.scaling.scale[self.columns]
-        values = parameters.get("measured", rows.values[None]) - self.scaling.center[self.columns]
+        values = parameters.get("measured", rows.values[None])
         if rows.missing.any():
             values = backend(values).where(rows.missing, 0.0, values)
+        values = (
+            self.over_gain(values, parameters) - ~rows.missing * self.scaling.center[self.columns]
+        )
         if self.shared:
             values = values - self.shared_shift(parameters)[..., self.columns]
         values = values / scale
@@ -105,7 +126,17 @@ class Marginal(ABC):
         return variables_first(values[:, :, None, None], 1)
 
     def error_cov(self, parameters: Parameters) -> Array:
-        cov = parameters.get("error_cov", self.rows.cov[None])
+        """Give the rows' covariances, with any fitted factors and scatter of the covariates."""
+        cov, d = parameters.get("error_cov", self.rows.cov[None]), len(self.rows.names)
+        if "error_scale" in parameters:
+            cov = cov * outer(parameters["error_scale"][:, None, :d])
+        if "x_scatter" in parameters:
+            variances = (parameters["x_scatter"][..., None] ** 2 * np.eye(self.rows.p, d)).sum(
+                axis=1
+            )
+            cov = cov + variances[:, None, None] * np.eye(d) * ~self.rows.missing[:, None]
+        if self.log_gain(parameters) is not None:
+            cov = cov * outer(self.over_gain(np.ones(d), parameters))
         return variables_first((cov / outer(self.scaling.scale[self.columns]))[:, :, None, None], 2)
 
     def standard_scatter(self, scatter: Scatter) -> tuple[Array, Array, Array]:
@@ -126,18 +157,22 @@ class Marginal(ABC):
             cov = cov + product(half, terms.loading.swapaxes(0, 1), p)
         return cov
 
-    def _given_detections(self, terms: Terms) -> tuple[Array, Conditioned]:
+    def _given_detections(self, terms: Terms, parameters: Parameters) -> tuple[Array, Conditioned]:
         """Condition each term on its row's detections, and give its log weight in table units."""
         rows, scored = self.rows, ~(self.rows.missing | terms.unscored)
         side = rows.limits * ~rows.further_limits * scored
         # Limits are probabilities, not densities, so they carry no unit.
         log_unit = (scored & rows.detected) @ np.log(self.scaling.scale[self.columns])
         given = condition(terms.residual, self._cov(terms), (scored & (side == 0)).T, side.T)
-        return terms.log_weight + (self.mixture.log_weight - log_unit), given
+        log_weight = terms.log_weight + (self.mixture.log_weight - log_unit)
+        if (log_gain := self.log_gain(parameters)) is not None:
+            jacobian = (log_gain[..., self.columns] * (scored & rows.detected)).sum(axis=-1)
+            log_weight = log_weight - jacobian[:, None, None]
+        return log_weight, given
 
     def log_terms(self, parameters: Parameters) -> Array:
         """Give each term's part in its point's likelihood, as (draw, component, kind, row)."""
-        log_weight, given = self._given_detections(self.terms(parameters))
+        log_weight, given = self._given_detections(self.terms(parameters), parameters)
         return log_weight + given.log_likelihood
 
     def _totals(self, log_terms: Array) -> Array:
@@ -169,7 +204,7 @@ class Marginal(ABC):
         The result is (3, draw, n): the chances of passing and of failing the limit, and a typical
         variance of that measurement in standard units.
         """
-        log_weight, given = self._given_detections(self.terms(parameters))
+        log_weight, given = self._given_detections(self.terms(parameters), parameters)
         weight = self._normalised(log_weight + given.log_density + 0 * given.margin)
         smaller = special.ndtr(-abs(given.sigmas))
         passing = np.where(given.margin < 0, smaller, 1 - smaller)
@@ -199,7 +234,7 @@ class Marginal(ABC):
         on what it leaves of the residuals (Matheron's rule), which allows exact values.
         """
         terms, count = self.terms(parameters), max(map(len, parameters.values()))
-        log_weight, given = self._given_detections(terms)
+        log_weight, given = self._given_detections(terms, parameters)
         log_terms = log_weight + given.log_likelihood + np.zeros((count, 1, 1, 1))
         chosen = self._choose_terms(rng, log_terms)
         row, shape, k = chosen[3], chosen[3].shape, self.rows.p

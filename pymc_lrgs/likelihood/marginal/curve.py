@@ -12,7 +12,7 @@ import numpy as np
 from ...data.dataset import SharedBasis
 from ...data.standardization import Standardization
 from ...matrices import Array
-from ..algebra import Parameters, reshaped
+from ..algebra import Parameters, backend, reshaped
 from ..errors.mixture import ErrorMixture
 from ..gaussian import Conditioned, variables_first
 from ..population import log_density_at, population_of
@@ -49,11 +49,19 @@ class CurveMarginal(Marginal):
             return self.shared_shift(parameters)[:, :, None, :p]
         return 0.0
 
+    def _covariate_gain(self, parameters: Parameters) -> Array:
+        p = self.scaling.p
+        if self.shared and self.shared.shares is not None and self.shared.shares[..., :p].any():
+            log_gain = self.log_gain(parameters)[:, :, None, :p]
+            return backend(log_gain).exp(log_gain)
+        return None
+
     def true_covariates(self, parameters: Parameters) -> Array:
         """Give them as (draw, chunk, node, p). A grid follows its measurement's shared errors."""
         if "x_true" in parameters:
             return self.by_row(parameters["x_true"])[:, :, None]
-        return self.nodes.places[None] - self._covariate_shift(parameters)
+        gain, places = self._covariate_gain(parameters), self.nodes.places[None]
+        return (places if gain is None else places / gain) - self._covariate_shift(parameters)
 
     def _at_nodes(self, function: OfCovariates, x: Array, parameters: Parameters) -> Array:
         """Apply a function of covariates, which takes the nodes in one long list."""
@@ -63,10 +71,16 @@ class CurveMarginal(Marginal):
 
     def terms(self, parameters: Parameters) -> Terms:
         scaling, x = self.scaling, self.true_covariates(parameters)
-        places = self.nodes.places[None]
+        places, gain = self.nodes.places[None], self._covariate_gain(parameters)
         if "x_true" in parameters:
             places = x + self._covariate_shift(parameters)
+            places = places if gain is None else places * gain
         log_x, expected_error = self.covariate_errors.at(self.nodes.row, places)
+        if self.log_gain(parameters) is not None:
+            expected_error = expected_error * self.over_gain(1.0, parameters)[:, :, None]
+        if gain is not None and "x_true" not in parameters and "population_mean" in parameters:
+            # The grid's steps in the true covariates shrink as the gain grows.
+            log_x = log_x - backend(gain).log(gain).sum(axis=-1)
         factor = self._at_nodes(self._scatter_factor, x, parameters)
         kinds = scatter_mixture(parameters, self.rows.m, factor)
         log_share, offset, scatter = self.standard_scatter(kinds)

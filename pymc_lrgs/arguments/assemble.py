@@ -1,4 +1,4 @@
-"""Turn the arguments of ``model`` into a ``Dataset``."""
+"""Read the table and all that describes it, and put the ``Dataset`` together."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from .capacity import check_variables
-from .data.categories import check_categories, expanded
-from .data.covariances import combine_errors, per_column, read_cov, read_errors, read_precision
-from .data.dataset import Dataset
-from .data.error_form import ErrorForm
-from .data.labels import entries_by_column
-from .data.metadata import Metadata
-from .data.raw import with_error_forms
-from .data.reader import Numbers, Reader, near_matches, positions, refuse_combination, refuse_rows
-from .data.shared import read_shared
-from .likelihood.errors import FORMS, NormalError
-from .likelihood.selection.threshold import ThresholdSelection
-from .selection import Threshold
+from ..capacity import check_variables
+from ..data.categories import check_categories, expanded
+from ..data.covariances import combine_errors, per_column, read_cov, read_precision
+from ..data.dataset import Dataset
+from ..data.error_priors import ErrorPriors
+from ..data.labels import entries_by_column
+from ..data.metadata import Metadata
+from ..data.raw import with_error_forms
+from ..data.reader import Numbers, Reader, near_matches, positions, refuse_combination, refuse_rows
+from ..data.shared import read_shared
+from ..likelihood.errors import NormalError
+from ..likelihood.errors.sampled import sampled_sums
+from ..likelihood.selection.threshold import ThresholdSelection
+from ..matrices import outer
+from ..priors import Priors
+from ..selection import Threshold
+from .errors import read_covariate_forms, read_forms, refuse_conflicts
+from .sampled import SampledColumns
 
 
 def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
@@ -98,52 +103,6 @@ def _read_log(log: Any, table: Dataset) -> np.ndarray:
     return np.isin(np.arange(len(table.names)), positions(log, table, "log"))
 
 
-def read_forms(
-    reader: Reader, value: Any, argument: str, columns: Numbers, status: np.ndarray
-) -> list[ErrorForm]:
-    """Read ``x_err`` or ``y_err`` as one form of error for each of these columns.
-
-    ``status`` (n, k) is 1 for a detection, 0 for a limit and NaN for a gap.
-    """
-    entries, k = entries_by_column(value, columns, argument), status.shape[1]
-    if isinstance(value, list | tuple) and any(
-        _form_for(each) is not NormalError for each in value
-    ):
-        if len(value) != k:
-            raise ValueError(f"{argument}: has {len(value)} entries for {k} columns.")
-        entries = list(value)
-    if entries is not None:
-        return [
-            read_forms(reader, each, argument, columns.column(j), status[:, [j]])[0]
-            for j, each in enumerate(entries)
-        ]
-
-    def read(part: Any, label: str) -> np.ndarray:
-        name = f"{argument}: {label}" if label else argument
-        return read_errors(reader, part, name, columns, status)
-
-    forms = _form_for(value).read(value, read)
-    for form in forms:
-        form.check(argument)
-    return forms
-
-
-def _form_for(value: Any) -> type[ErrorForm]:
-    return next(form for form in FORMS if form.describes(value))
-
-
-def read_covariate_forms(
-    reader: Reader, x_err: Any, xs: Numbers, status: np.ndarray
-) -> list[ErrorForm]:
-    """Read ``x_err``. One error for all columns applies only to those that are not categories."""
-    forms = read_forms(reader, x_err, "x_err", xs, status)
-    for j in xs.levels:
-        if len(xs.levels) == len(forms) or np.ptp([form.plus for form in forms], axis=0).any():
-            refuse_rows(forms[j].plus != 0, "x_err", "a category has an error", "Make it 0.")
-    none = NormalError(np.zeros(len(status)), np.zeros(len(status)))
-    return [none if j in xs.levels else form for j, form in enumerate(forms)]
-
-
 def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
     """Read the points' names, or else take the pandas index of the table or of a column."""
     if objects is None:
@@ -193,20 +152,6 @@ def _as_tex(unit: Any) -> str:
         return unit.to_string()
 
 
-def _refuse_conflicts(**given: Any) -> None:
-    present = [name for name, value in given.items() if value is not None]
-    if len(present) > 1 and ({"cov", "precision"} & set(present)):
-        raise ValueError(
-            f"{' and '.join(present)} cannot be given together: cov or precision alone states "
-            "all the errors."
-        )
-    pairwise = [name for name in ("corr", "xy_cov") if name in present]
-    if len(pairwise) == 2:
-        raise ValueError("corr and xy_cov say the same thing. Give one.")
-    if pairwise == present != []:
-        raise ValueError(f"{pairwise[0]}: needs the errors themselves. Give x_err and y_err.")
-
-
 def assemble(
     x: Any,
     y: Any,
@@ -227,12 +172,16 @@ def assemble(
     shared: Any = None,
     labels: Any = None,
     objects: np.ndarray | None = None,
+    samples: Any = None,
+    priors: Priors = Priors(),
 ) -> Dataset:
     """Read the arguments of ``model`` that describe the data."""
-    _refuse_conflicts(
+    refuse_conflicts(
         x_err=x_err, y_err=y_err, corr=corr, xy_cov=xy_cov, cov=cov, precision=precision
     )
+    refuse_combination(precision is not None and samples, "samples", "precision", "Use cov.")
     reader = Reader(data)
+    sampled = SampledColumns(reader, samples)
     ys = read_variables(reader, y, "y")
     n, m = ys.array.shape
     xs = Numbers(np.empty((n, 0)), (), ()) if x is None else read_variables(reader, x, "x")
@@ -244,16 +193,18 @@ def assemble(
             f"number of rows.{hint}"
         )
     check_variables(p, m)
-    if corr is not None and p == m == 1 and (x_err is None or y_err is None):
+    if corr is not None and p == m == 1 and (x_err is None or y_err is None) and not samples:
         raise ValueError("corr: an exact value has no correlation. Give both x_err and y_err.")
     names, units = tuple(map(str, xs.names + ys.names)), xs.units + ys.units
     if len(set(names)) < p + m:
         raise ValueError(f"x and y: the names {names} repeat. Use each column once, or rename one.")
 
+    drawn = sampled.fill(xs, ys)
     values = np.hstack([xs.array, ys.array])
     x_limits = _read_limits(reader, x_upper_limit, x_lower_limit, "x_", xs)
     limits = np.hstack([x_limits, _read_limits(reader, upper_limit, lower_limit, "", ys)])
-    status = np.where(np.isnan(values), np.nan, limits == 0)
+    # Like a limit, a value that has draws needs no error.
+    status = np.where(np.isnan(values), np.nan, (limits == 0) & ~drawn)
     check_categories(xs, limits)
     forms = read_covariate_forms(reader, x_err, xs, status[:, :p])
     forms += read_forms(reader, y_err, "y_err", ys, status[:, p:])
@@ -268,17 +219,25 @@ def assemble(
         sizes = np.column_stack([form.size for form in forms])
         matrices = combine_errors(reader, sizes, corr, xy_cov, names, units, status)
     refuse_rows(matrices[:, list(xs.levels)] != 0, "cov", "a category has an error", "Make it 0.")
-    table, source = expanded(Dataset(values, matrices, limits, names[:p], names[p:]), xs)
+    table = Dataset(values, matrices, limits, names[:p], names[p:])
+    table, forms = sampled.with_error_bars(table, forms, drawn, corr if xy_cov is None else xy_cov)
+    table, source = expanded(table, xs)
     check_variables(table.p, m)
     forms, units = [forms[j] for j in source], tuple(units[j] for j in source)
     table = replace(table, metadata=_read_metadata(table, units, labels, objects))
-    logged, normal = _read_log(log, table), np.array([form.is_normal.all() for form in forms])
-    basis, own = read_shared(reader, shared, table, units, logged, normal)
-    table = replace(table, cov=table.cov + own[..., None] * np.eye(len(units)), shared=basis)
+    logged, drawn = _read_log(log, table), drawn[:, source].any(axis=0)
+    normal = np.array([form.is_normal.all() for form in forms]) & ~drawn
+    of_errors = ErrorPriors.read(priors, table, logged)
+    of_errors.check_errors(table, normal, logged)
+    basis, own = read_shared(reader, shared, table, units, logged, normal & ~of_errors.scaled)
+    own_cov = table.cov * outer(of_errors.fixed_scale) + own[..., None] * np.eye(len(units))
+    table = replace(table, cov=own_cov, shared=basis)
     # A normal error may have come from ``cov``, or have grown by a part of a shared one.
     for j in np.flatnonzero(normal):
         forms[j] = NormalError(table.errors[:, j], table.errors[:, j])
-    dataset = with_error_forms(table, forms, logged)
+    sums = sampled_sums(sampled.placed(table, logged), logged) if drawn.any() else None
+    x_scatter = of_errors.typical_x_scatter(table, logged), "x_scatter" in of_errors.parameters
+    dataset = with_error_forms(table, forms, logged, *x_scatter, sums)
     if selection is None:
         return dataset
     if not isinstance(selection, Threshold):
@@ -289,4 +248,7 @@ def assemble(
         "shared, whose amplitudes would move every limit",
         "Add the shared error to the result's by hand, or give each survey an offset.",
     )
-    return replace(dataset, selection=ThresholdSelection.read(reader, selection, dataset, units))
+    cut = ThresholdSelection.read(reader, selection, dataset, units)
+    remedy = "Draws have no one measured value to cut on. Give that variable by value and error."
+    refuse_combination(drawn[cut.variable], "selection", "samples of its own variable", remedy)
+    return replace(dataset, selection=cut)

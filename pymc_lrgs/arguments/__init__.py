@@ -1,0 +1,1 @@
+"""Turn the arguments of ``model`` into a ``Dataset``."""
