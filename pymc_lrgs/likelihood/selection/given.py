@@ -57,7 +57,7 @@ def with_given(dataset: Dataset, selection: Selection, given: Any) -> Selection:
     return replace(selection, given=tuple(sorted([*precise, *tracked])))
 
 
-def _smooth_terms(column: np.ndarray, pieces: int) -> np.ndarray:
+def smooth_terms(column: np.ndarray, pieces: int) -> np.ndarray:
     """Make splines that can add up to any smooth function of this column."""
     if (gaps := np.isnan(column)).any():
         column = np.where(gaps, 0.0 if gaps.all() else np.nanmedian(column), column)
@@ -84,7 +84,7 @@ def _tracked(dataset: Dataset, selection: Selection) -> list[int]:
         rows = rows[evenly(len(rows), _MOST_ROWS)]
         fixed = dataset.values[rows][:, [*selection.given, selection.variable]].T
         pieces = int(np.clip(len(rows) / (15 * len(fixed)), 1, 8))
-        design = np.hstack([_smooth_terms(column, pieces) for column in fixed])
+        design = np.hstack([smooth_terms(column, pieces) for column in fixed])
         pair = np.column_stack([limits[rows], dataset.values[rows, j]])
         pair -= np.median(pair, axis=0)
         solution, _, rank, _ = np.linalg.lstsq(design, pair, rcond=1e-10)
