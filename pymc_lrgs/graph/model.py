@@ -11,6 +11,7 @@ from ..arguments.assemble import assemble, read_objects
 from ..data.checks import check_dataset
 from ..data.error_priors import ErrorPriors
 from ..data.reader import naming_rows
+from ..likelihood.misreadings import warn_of_misreadings
 from ..likelihood.selection.given import report_selection
 from ..matrices import Array
 from ..measurement import Errors, Samples, SharedError
@@ -163,6 +164,8 @@ def model(
         of_population.check(not_a_line=relation is not None)
         flags = bool(outliers), bool(intercept)
         of_relation = _builder(RELATIONS, relation)(relation, dataset, priors, *flags)
+        as_matrix = cov is not None or precision is not None
+        warn_of_misreadings(dataset, curved=relation is not None, as_matrix=as_matrix)
         with _new_model(name) as result:
             build_regression(result, dataset, of_population, of_relation)
     if relation is None and name is None:

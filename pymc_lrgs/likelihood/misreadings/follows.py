@@ -1,0 +1,40 @@
+"""Ask whether something follows a variable's measured values when the covariates are held fixed.
+
+What follows the covariates also follows the values, and does no harm. Only what was computed from
+the values follows their noise too.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from ...data.dataset import Dataset, evenly
+from ..selection.given import smooth_terms
+
+LEAST_ROWS, _MOST_ROWS = 8, 1000
+_FALSE_ALARM = 1e-4
+
+
+class AtFixedCovariates:
+    """It holds fixed the covariates other than variable j, and any limit of selection."""
+
+    def __init__(self, dataset: Dataset, j: int, usable: np.ndarray) -> None:
+        rows = np.flatnonzero(usable)
+        self.rows = rows = rows[evenly(len(rows), _MOST_ROWS)]
+        fixed = [dataset.values[rows, k] for k in range(dataset.p) if k != j]
+        if dataset.selection:
+            limit = dataset.selection.limit[rows]
+            fixed.append(np.log(limit) if (limit > 0).all() else limit)
+        pieces = int(np.clip(len(rows) / (15 * max(len(fixed), 1)), 1, 8))
+        design = np.hstack([np.ones((len(rows), 1)), *(smooth_terms(x, pieces) for x in fixed)])
+        self._basis = linalg.orth(design, rcond=1e-10)
+        # The degrees of freedom that are left once a dependence on the values is fitted too.
+        self.spare = len(rows) - self._basis.shape[1] - 1
+
+    def left_of(self, a: np.ndarray) -> np.ndarray:
+        """Take from (..., row) numbers all that is a smooth function of what is fixed."""
+        return a - a @ self._basis @ self._basis.T
+
+    def explains(self, before: float, after: float, least: float) -> bool:
+        """Say whether a variance fell by at least this share, and by more than chance allows."""
+        by_chance = _FALSE_ALARM ** (2 / self.spare) if self.spare > 2 else 0.0
+        return after < before * min(1 - least, by_chance)

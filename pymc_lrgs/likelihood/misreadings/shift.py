@@ -1,0 +1,137 @@
+"""Estimate how far a fit moves between two readings of the same rows, without sampling.
+
+Each reading gets a maximum-likelihood line, with one normal population and uncorrelated scatters.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.dataset import Dataset, SharedBasis
+from ...data.standardization import Standardization
+from ...matrices import outer
+from ..algebra import Parameters
+from ..relations.line import LinearRelation
+from ..total import Likelihood
+
+_MOST_STEPS, _MOST_MODES = 25, 12
+_STEP_LENGTHS = np.array([2, 1, 0.5, 0.2, 0.05, 0.01])
+_NUDGE = 1e-6  # of a finite difference
+_RIDGE = 0.1  # keeps what the rows say nothing about from making the information singular
+
+
+class Shift(NamedTuple):
+    result: str
+    sigmas: float
+    at_least: float  # allows for having fitted only some of the rows
+
+
+def _with_bends(dataset: Dataset, x: np.ndarray, scale: np.ndarray) -> tuple[SharedBasis, int]:
+    """Keep the largest shared modes. Before them, put modes that bend the line in (n, k) ``x``."""
+    line, powers = np.column_stack([np.ones(dataset.n), x]), np.hstack([x**2, x**3])
+    bends = (powers - line @ np.linalg.lstsq(line, powers, rcond=1e-8)[0]).T
+    shifts = bends[:, None, :, None] * np.diag(scale)[dataset.p :, None] * ~dataset.missing
+    shifts = shifts.reshape(-1, *dataset.values.shape)
+    shares, count = 0 * shifts, len(shifts)
+    if own := dataset.shared:
+        gains = 0 * own.shifts if own.shares is None else own.shares
+        sizes = np.nansum(((own.shifts + gains * dataset.values) / scale) ** 2, axis=(1, 2))
+        kept = np.sort(np.argsort(-sizes)[:_MOST_MODES])
+        shifts, shares = np.vstack([shifts, own.shifts[kept]]), np.vstack([shares, gains[kept]])
+    return SharedBasis(shifts, ("",) * len(shifts), shares if shares.any() else None), count
+
+
+class _Line:
+    """The parameters as one vector in standard units, of which the results come first.
+
+    Those are the heights, slopes and log scatters. Then come the population's means and log widths,
+    where they matter, and the amplitudes of the modes.
+    """
+
+    def __init__(self, dataset: Dataset, share: float, curved: bool) -> None:
+        p, m, values = dataset.p, dataset.m, np.ma.masked_invalid(dataset.values)
+        scale = values.std(axis=0).filled(0)
+        self.scaling = Standardization(values.mean(axis=0).filled(0), scale + (scale == 0), p)
+        x, y = np.hsplit(self.scaling.standard(values).filled(0), [p])
+        self.correlation = 0.999 * x.T @ x / dataset.n + 0.001 * np.eye(p)
+        free = range(p) if dataset.population_is_selected else dataset.uncertain_covariates
+        self.free = np.eye(p)[list(free)]
+        # The chance of selection knows nothing of modes, so under a cut the line stays straight.
+        bent = dataset.numeric if curved and not dataset.selection else []
+        self.modes, bends = _with_bends(dataset, x[:, bent], self.scaling.scale)
+        slope = np.linalg.lstsq(x, y, rcond=1e-6)[0]
+        scatter = np.log((y - x @ slope).std(axis=0).clip(1e-6))
+        sizes = [m, m * p, m, len(free), len(free), len(self.modes.labels)]
+        self.ends = np.cumsum(sizes)[:-1]
+        self.tolerance = 1e-3 * share  # a gain in log likelihood that is not worth another step
+        self.start = np.concatenate(
+            [np.zeros(m), slope.T.ravel(), scatter, np.zeros(sum(sizes[3:]))]
+        )
+        # A shared error's prior is weakened as the data are, by the share of the rows in use.
+        self.prior = share * (np.arange(len(self.start)) >= self.ends[-1] + bends)
+
+    def parameters(self, vectors: np.ndarray) -> Parameters:
+        height, slope, scatter, mean, width, amplitudes = np.hsplit(vectors, self.ends)
+        units = self.scaling
+        slope = slope.reshape(len(vectors), *units.slope_scale.shape) * units.slope_scale
+        found = {
+            "intercept": units.y_center + units.y_scale * height - slope @ units.x_center,
+            "slope": slope,
+            "scatter_cov": outer(units.y_scale * np.exp(scatter)) * np.eye(len(units.y_scale)),
+            "shared_error": amplitudes,
+        }
+        if units.p:
+            widths = units.x_scale * np.exp(width @ self.free)
+            found["population_mean"] = (units.x_center + units.x_scale * (mean @ self.free))[
+                :, None
+            ]
+            found["population_cov"] = (outer(widths) * self.correlation)[:, None]
+        return found
+
+    def fit(self, dataset: Dataset, vector: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Give the best vector, its covariance, and each point's (n, vector) influence on it.
+
+        The information is the sum of the squares of the points' scores (Berndt et al. 1974).
+        """
+        dataset = replace(dataset, shared=self.modes if self.modes.labels else None)
+        likelihood, size = Likelihood(dataset, LinearRelation(self.scaling)), len(vector)
+        for _ in range(_MOST_STEPS):
+            logp = likelihood.logp(self.parameters(vector + _NUDGE * np.eye(size + 1, size, -1)))
+            scores = np.nan_to_num((logp[1:] - logp[0]) / _NUDGE, posinf=0, neginf=0)
+            cov = np.linalg.pinv(scores @ scores.T + np.diag(self.prior + _RIDGE), hermitian=True)
+            step = cov @ (scores.sum(axis=1) - self.prior * vector)
+            tried = vector + _STEP_LENGTHS[:, None] * step / max(1, abs(step).max())
+            gains = (likelihood.logp(self.parameters(tried)) - logp[0]).sum(axis=1)
+            gains = np.nan_to_num(gains - (tried**2 - vector**2) @ self.prior / 2, nan=-np.inf)
+            if gains.max() > 0:
+                vector = tried[gains.argmax()]
+            if gains.max() < self.tolerance:
+                break
+        return vector, cov, scores.T @ cov
+
+
+def _result_names(dataset: Dataset) -> list[str]:
+    """Name the heights, slopes and scatters, in the order of the vector."""
+    of = [f" of {name!r}" * (dataset.m > 1) for name in dataset.responses]
+    on = [f" on {name!r}" * (dataset.p > 1) for name in dataset.covariates]
+    height = "the relation's height" if dataset.p else "the mean"
+    slopes = [f"the slope{y}{x}" for y in of for x in on]
+    return [*(height + y for y in of), *slopes, *(f"the scatter{y}" for y in of)]
+
+
+def largest_shift(stated: Dataset, other: Dataset, n: int, curved: bool) -> Shift:
+    """Find the result that moves most, in the sigma of a table of n such rows."""
+    share, names = stated.n / n, _result_names(stated)
+    line = _Line(stated, share, curved)
+    with np.errstate(all="ignore"):  # a trial step may go where the likelihood is zero
+        after, cov, pulls = line.fit(other, line.start)
+        before, _, stated_pulls = line.fit(stated, after)
+    moved, sigma = abs(after - before), np.sqrt(share * np.diag(cov))
+    # A scatter that falls to zero has moved by its own size, though its logarithm has no bound.
+    scatters = slice(*line.ends[1:3])
+    moved[scatters] = -np.expm1(-moved[scatters])
+    doubt = np.sqrt((1 - share) * ((pulls - stated_pulls) ** 2).sum(axis=0))
+    at_least = ((moved - 2 * doubt) / sigma)[: len(names)]
+    k = at_least.argmax()
+    return Shift(names[k], moved[k] / sigma[k], at_least[k])
