@@ -339,6 +339,7 @@ _REFUSALS = [
     ("selection cannot be combined with shared", CUTS, SHARED),
     ("selection cannot be combined with samples", CUTS_ON_Y, ["samples of y"]),
     ("selection cannot be combined with samples", ["a cut on x"], ["samples of x"]),
+    ("relative shared error on x", CURVES, ["relative shared errors"], ["a uniform population"]),
     ("it is also a limit", ["samples of y"], UNSEEN_Y[1:]),
     ("it is also a limit", ["samples of x"], ["limits on x"]),
     ("with errors that are not normal", rows_for("error_scale"), NOT_NORMAL_Y),

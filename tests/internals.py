@@ -97,9 +97,10 @@ class Kernels:
             steps, terms = (self._chain.restating or choice).labels(), choice.record
             for step in steps[: len(steps) // 2]:
                 step()
-            odds, log_weight = terms.chance.ravel(), terms.log_weight.ravel()
+            odds = terms.chance.ravel()
+            log_weight = self._chain.problem.likelihood.error_mixture.log_weight[choice.rows]
             total += sum(map(special.logsumexp, np.split(odds, terms.first)[1:-1]))
-            total += (log_weight - odds)[terms.chosen].sum()
+            total += (log_weight[terms.chosen] - odds[terms.chosen]).sum()
             # So that the next parameters are tried at other terms.
             for step in steps[len(steps) // 2 :]:
                 step()

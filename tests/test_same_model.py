@@ -161,16 +161,8 @@ def test_nearly_equal_sides_are_a_normal_error(features, center):
     assert_same_density(features, nearly_equal_sides(center), SLIGHT_EFFECT)
 
 
-_LOST_CORRELATION = pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="Correlations apply within each normal term of a two-sided error, and not between the "
-    "terms, so part of them is lost as soon as an error takes more than one term.",
-)
-
-
 @pytest.mark.parametrize("center", ["peak", "median"])
-@pytest.mark.parametrize("correlation", [0.0, pytest.param(0.8, marks=_LOST_CORRELATION)])
+@pytest.mark.parametrize("correlation", [0.0, 0.8])
 def test_sides_that_differ_by_five_percent_are_nearly_a_normal_error(correlation, center):
     """They differ by just enough to be fitted by several normal terms."""
     table, other = table_with([]), table_with([])

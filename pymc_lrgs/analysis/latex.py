@@ -7,17 +7,27 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .reported import BOUNDED, COARSE_GRID, DIVERGENT, FIXED, OVERSTATED, PRIOR_DRIVEN, UNCONVERGED
+from .reported import (
+    BOUNDED,
+    CONFOUNDED,
+    COARSE_GRID,
+    DIVERGENT,
+    FIXED,
+    OVERSTATED,
+    PRIOR_DRIVEN,
+    UNCONVERGED,
+)
 
 _FOOTNOTES = {
     COARSE_GRID: "The integral over the true covariate was too coarse.",
     UNCONVERGED: "The chains have not converged.",
     DIVERGENT: "The sampler had divergences.",
     PRIOR_DRIVEN: "Set in large part by the prior.",
+    CONFOUNDED: "The data measure only a combination of the values so marked.",
     OVERSTATED: "The stated errors are too large for the residuals.",
 }
 _HEADINGS = {"ess": "ESS", "r_hat": r"$\hat{R}$", "upper_95": "95th percentile"}
-_MARKS = (r"\dagger", r"\ddagger", r"\ast", r"\S", r"\P")
+_MARKS = (r"\dagger", r"\ddagger", r"\ast", r"\S", r"\P", r"\|")
 _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

@@ -13,7 +13,7 @@ from ..data.dataset import Dataset
 from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, r_hat
 from . import reported
 from .checks.departures import LEVEL, overstated_errors, p_values
-from .checks.influence import NOTABLE_INFLUENCE, influences
+from .checks.influence import NOTABLE_INFLUENCE, confounded, influences
 from .checks.scores import response_scores
 from .fit import Fit, read_fit
 from .latex import can_typeset, number_as_tex, shortest, table_as_latex
@@ -84,10 +84,12 @@ def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
             vague = label.startswith("scatter_corr[") and draws.std() > _UNMEASURED_CORRELATION
             if vague or (no_outlier and label.startswith("outlier_width[")):
                 driven.add(label)
+    ridges = confounded(fit, series)
     return {
         reported.DIVERGENT: set(series) if fit.diverged else set(),
         reported.COARSE_GRID: set(series) if fit.coarse else set(),
         reported.PRIOR_DRIVEN: driven,
+        reported.CONFOUNDED: set(ridges).union(*ridges.values()),
         reported.OVERSTATED: {f"scatter[{y}]" for y, chance in chances.items() if chance < LEVEL},
     }
 
@@ -169,9 +171,10 @@ def summary(
         One row for each parameter, with ``median``, the central 68% interval from ``lower`` to
         ``upper``, the 95th percentile ``upper_95``, bulk ``ess``, ``r_hat`` and ``flag``. The
         flag says "not converged" (ESS below 400 or R-hat from 1.01), "divergences" (over 1%),
-        "coarse grid", "prior-driven", "errors overstated" (the scatter is then too low, and no
-        limit on it holds), "upper limit" (a scatter that may be zero: quote ``upper_95``) or
-        "fixed". Where they apply, there are the columns ``unit``, ``note`` and ``pivot``, and
+        "coarse grid", "prior-driven", "confounded" (the data cannot tell ``error_scale`` or
+        ``x_scatter`` from this), "errors overstated" (the scatter is then too low, and no limit on
+        it holds), "upper limit" (a scatter that may be zero: quote ``upper_95``) or "fixed".
+        Where they apply, there are the columns ``unit``, ``note`` and ``pivot``, and
         ``attrs["pivot"]`` holds the pivot by response and covariate. Under ``log=``,
         ``normalisation`` is ten to the intercept. With outliers, ``outlier_fraction`` and
         ``outlier_width`` are their share and their root mean square distance from the relation.

@@ -16,7 +16,7 @@ from ..data.metadata import Metadata
 from ..data.raw import with_error_forms
 from ..data.reader import Numbers, Reader, near_matches, positions, refuse_combination, refuse_rows
 from ..data.shared import read_shared
-from ..likelihood.errors import NormalError
+from ..likelihood.errors import NormalError, ScaledNormal
 from ..likelihood.errors.sampled import sampled_sums
 from ..likelihood.selection.threshold import ThresholdSelection
 from ..matrices import outer
@@ -234,7 +234,8 @@ def assemble(
     table = replace(table, cov=own_cov, shared=basis)
     # A normal error may have come from ``cov``, or have grown by a part of a shared one.
     for j in np.flatnonzero(normal):
-        forms[j] = NormalError(table.errors[:, j], table.errors[:, j])
+        fitted = logged[j] and of_errors.scaled[j] and "error_scale" in of_errors.parameters
+        forms[j] = (ScaledNormal if fitted else NormalError)(table.errors[:, j], table.errors[:, j])
     sums = sampled_sums(sampled.placed(table, logged), logged) if drawn.any() else None
     x_scatter = of_errors.typical_x_scatter(table, logged), "x_scatter" in of_errors.parameters
     dataset = with_error_forms(table, forms, logged, *x_scatter, sums)

@@ -12,7 +12,7 @@ from ..fit import Fit, read_fit
 from ..relation import NEEDS_MODEL
 from ..reported import reported_series
 from . import departures
-from .influence import NOTABLE_INFLUENCE, influences
+from .influence import NOTABLE_INFLUENCE, confounded, influences
 from .scores import Scores, covariate_scores, response_scores
 
 Row = tuple[bool, float, str, str]
@@ -97,7 +97,12 @@ def _priors(fit: Fit, series: dict[str, np.ndarray]) -> Row:
         "widen them, with your own distributions or a larger Priors(y_scale=...), and see what "
         "moves. If the answer keeps moving, the data do not measure it."
     )
-    return not driven, max(shifts.values()), "shift in sigma", advice * bool(driven)
+    notes = [advice] * bool(driven) + [
+        f"The data cannot tell {label} from {' and '.join(others)}, so its prior sets them. Give "
+        "it a number or a prior that you can defend, and say so with the result."
+        for label, others in confounded(fit, series).items()
+    ]
+    return not notes, max(shifts.values()), "shift in sigma", " ".join(notes)
 
 
 def _predictive(departure: departures.Departure, advice: str, variables: list[Scores]) -> Row:

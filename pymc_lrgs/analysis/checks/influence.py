@@ -10,11 +10,12 @@ from scipy import special, stats
 
 from ...likelihood.scatter import scatter_of
 from ...matrices import outer
-from ...parameters import Values
+from ...parameters import OF_ERRORS, Values
 from ...priors import HALF_T_DOF, TREND_WIDTH
 from ..fit import Fit
 
 NOTABLE_INFLUENCE = 0.5  # in posterior standard deviations
+_RIDGE = 0.85  # a rank correlation
 _MOST_DRAWS = 4000
 _CHAIN_PARTS = 10
 
@@ -116,3 +117,20 @@ def influences(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, float]:
             if piled and label in shifts:
                 shifts[label] = np.inf
     return shifts
+
+
+def confounded(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, list[str]]:
+    """Give each fitted parameter of the errors, with what the data cannot tell it from.
+
+    The data then fix only a combination of the two, and the priors set each along that ridge.
+    """
+    moving = {label: stats.rankdata(a.ravel()) for label, a in series.items() if np.ptp(a) > 0}
+    found = {}
+    for label in (label for label in moving if label.startswith(OF_ERRORS)):
+        others = [each for each in moving if each.startswith(("scatter[", "slope[", *OF_ERRORS))]
+        found[label] = [
+            other
+            for other in others
+            if other != label and abs(np.corrcoef(moving[label], moving[other])[0, 1]) > _RIDGE
+        ]
+    return {label: others for label, others in found.items() if others}

@@ -74,6 +74,10 @@ class CurveBuilder(RelationBuilder):
     def add(self, build: Builder, population: PopulationBuilder) -> tuple[str, ...]:
         dataset, (m, p) = self.dataset, self.scaling.slope_scale.shape
         start = estimate_start(dataset, self.scaling, np.full((m, 1 + p), np.nan))
+        shares = dataset.shared and dataset.shared.shares
+        on_x = shares is not None and shares[..., :p].any() and population.updates == "flat"
+        first, remedy = "a curve with a relative shared error on x", "Use GaussianMixture()."
+        refuse_combination(on_x, first, "Uniform", remedy)
         population.add(build, start, self.priors)
         if self.resolution is None:
             add_x_true(build, dataset, start, population.updates)

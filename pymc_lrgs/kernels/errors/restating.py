@@ -14,16 +14,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.dataset import Dataset
+from ...likelihood.errors.scaled_normal import LOG_FACTORS
 from ...parameters import OF_ERRORS
 from ...simd.jit import inline, kernel
-from ...simd.lanes import WIDTH, repeat
+from ...simd.lanes import WIDTH, Lanes, lane, repeat, total
 from ...simd.linalg import copy, stack_lane_vector
 from ...simd.pointers import (
     Integers,
     LaneMatrix,
     LaneVector,
+    Matrices,
     Matrix,
+    write_row,
     Vector,
     Writes,
     flat,
@@ -41,16 +43,25 @@ from ..state import ChainState, Feature
 from .mixture import ErrorTerms, ErrorTermUpdates
 
 _BRACKET = 2.0  # the width with which a slice move begins
+_FIRST_KNOT, _KNOT_SPACING = float(LOG_FACTORS[0]), float(LOG_FACTORS[1] - LOG_FACTORS[0])
+_LAST_PLACE = len(LOG_FACTORS) - 1 - 1e-12
 
 
 class Restating(Record):
+    """``stated`` has each point's chosen row. Its blocks begin as the points' do, but with no centre
+    subtracted. From ``index_row`` on they have each variable's term in ``knots``, and a log weight.
+    """
+
     points: Points
     sort: Actions  # from ``ChainState.sort``
-    # Laid out like the points, but with no centre subtracted: each point's chosen error term.
     stated: LaneMatrix
-    inverse_gain: LaneMatrix  # by block and variable, as the points now have it
+    # By block and variable, as the points now have them.
+    centres: LaneMatrix  # the restated values, before any shift
+    inverse_gain: LaneMatrix
     scale: Vector  # by variable
     x_scatter: Vector  # by variable
+    has_knots: Integers  # by variable: its scale acts through ``knots``
+    knots: Matrices  # the changes of `ScaleKnots`, by term, then kind of change, then knot
     amplitudes: Vector  # of the modes that have shares
     recorded: Vector  # their copy for Python, which loading may change
     applied: Vector  # the amplitudes that the points are now shifted by
@@ -70,35 +81,64 @@ class ErrorParameters(Record):
 
 
 @inline
-def _restate_errors(
-    block: Writes[LaneVector], stated: LaneVector, inverse_gain: LaneVector, own: Restating
-) -> None:
-    d = own.points.d
+def _interpolate(changes: Writes[LaneVector], own: Restating, terms: Lanes, scale: float) -> None:
+    """Find how these terms' log weights, centres and log widths change with the scale."""
+    place = (math.log(scale) - _FIRST_KNOT) / _KNOT_SPACING
+    place = min(max(place, 0.0), _LAST_PLACE)
+    cell = int(place)
+    for i in range(WIDTH):
+        for c in range(3):
+            knots = own.knots[int(lane(terms, i)), c]
+            change = knots[cell] + (place - cell) * (knots[cell + 1] - knots[cell])
+            flat(changes)[c * WIDTH + i] = change
+
+
+@inline
+def _restate_block(
+    block: Writes[LaneVector],
+    centres: Writes[LaneVector],
+    stated: LaneVector,
+    inverse_gain: LaneVector,
+    own: Restating,
+) -> Lanes:
+    """Write the errors into a block and the values into ``centres``. Returns any more log weight."""
+    d, log_weight = own.points.d, repeat(0.0)
+    factor, changes = stack_lane_vector(d), stack_lane_vector(3)
     for j in range(d):
+        centres[j], factor[j] = stated[j] * inverse_gain[j], own.scale[j]
+        if own.has_knots[j]:
+            _interpolate(changes, own, stated[own.points.index_row + j], own.scale[j])
+            log_weight += changes[0]
+            centres[j], factor[j] = stated[j] + changes[1], exp(changes[2])
         for k in range(j + 1):
-            cov = stated[triangle_row(d, j, k)] * (own.scale[j] * own.scale[k])
+            cov = stated[triangle_row(d, j, k)] * factor[j] * factor[k]
             if j == k:
                 cov += own.x_scatter[j] * own.x_scatter[j]
             block[triangle_row(d, j, k)] = cov * inverse_gain[j] * inverse_gain[k]
+    return log_weight
 
 
 @kernel
 def restate_points(own: Writes[Restating]) -> float:
     """Bring the points up to date. Returns the log Jacobian, plus the amplitudes' log prior."""
-    points, d, log_density = own.points, own.points.d, 0.0
+    points, d, log_weight = own.points, own.points.d, repeat(0.0)
+    centres, shift = stack_lane_vector(d), stack_lane_vector(d)
     for b in range(points.n_blocks):
-        for j in range(d if len(own.amplitudes) else 0):
-            log_gain, shift = repeat(0.0), repeat(0.0)
+        for j in range(d):
+            log_gain, shift[j] = repeat(0.0), 0.0
             for a in range(len(own.amplitudes)):
                 log_gain += own.amplitudes[a] * own.shares[a, b * d + j]
-                shift += (own.amplitudes[a] - own.applied[a]) * own.shifts[a, b * d + j]
-            inverse = exp(-log_gain)
-            change = own.stated[b, j] * (inverse - own.inverse_gain[b, j]) - shift
-            own.inverse_gain[b, j] = inverse
-            points.blocks[b, j] += change
+                shift[j] += (own.amplitudes[a] - own.applied[a]) * own.shifts[a, b * d + j]
+            if len(own.amplitudes):
+                own.inverse_gain[b, j] = exp(-log_gain)
+        block = points.blocks[b]
+        log_weight += _restate_block(block, centres, own.stated[b], own.inverse_gain[b], own)
+        for j in range(d):
+            change, own.centres[b, j] = centres[j] - own.centres[b, j] - shift[j], centres[j]
+            block[j] += change
             if points.has_limits:
-                points.blocks[b, points.limit_row + j] += change
-        _restate_errors(points.blocks[b], own.stated[b], own.inverse_gain[b], own)
+                block[points.limit_row + j] += change
+    log_density = total(log_weight)
     for a in range(len(own.amplitudes)):
         amplitude = own.applied[a] = own.amplitudes[a]
         log_density -= amplitude * (own.summed_shares[a] + 0.5 * amplitude)
@@ -120,28 +160,35 @@ class StatedTerms(Record):
 @kernel
 def restate_terms(terms: Writes[ErrorTerms], stated: StatedTerms, own: Restating) -> None:
     """Do for all the error terms what `restate_points` has done for the chosen ones."""
-    d, inverse_gain = own.points.d, stack_lane_vector(own.points.d)
+    d = own.points.d
+    centres, inverse_gain = stack_lane_vector(d), stack_lane_vector(d)
     for b in range(len(terms.chance)):
-        for r in range(b * WIDTH, (b + 1) * WIDTH):
+        first, block = b * WIDTH, stated.blocks[b]
+        for i in range(WIDTH):
             for j in range(d):
-                inverse = entry(own.inverse_gain, stated.point[r], j)
-                flat(inverse_gain)[j * WIDTH + r % WIDTH] = inverse
-                if r < len(terms.centres):
-                    terms.centres[r, j] = entry(stated.blocks, r, j) * inverse
-        _restate_errors(terms.blocks[b], stated.blocks[b], inverse_gain, own)
+                inverse = entry(own.inverse_gain, stated.point[first + i], j)
+                flat(inverse_gain)[j * WIDTH + i] = inverse
+        change = _restate_block(terms.blocks[b], centres, block, inverse_gain, own)
+        terms.log_weight[b] = block[own.points.index_row + d] + change
+        for i in range(min(WIDTH, len(terms.centres) - first)):
+            for j in range(d):
+                terms.centres[first + i, j] = lane(centres[j], i)
 
 
 @kernel
 def note_chosen_terms(own: Writes[Restating], terms: ErrorTerms, stated: StatedTerms) -> None:
     for s in range(len(terms.points)):
-        for row in range(own.points.index_row):
-            set_entry(own.stated, terms.points[s], row, entry(stated.blocks, terms.chosen[s], row))
+        i, chosen = terms.points[s], terms.chosen[s]
+        for row in range(own.points.index_row + own.points.d):
+            set_entry(own.stated, i, row, entry(stated.blocks, chosen, row))
+        for j in range(own.points.d):
+            set_entry(own.centres, i, j, terms.centres[chosen, j])
 
 
 @inline
 def _log_prior(parameters: ErrorParameters) -> float:
     """Interpolate the priors of the positive parameters."""
-    total = 0.0
+    log_density = 0.0
     for a in range(len(parameters.log_prior)):
         value, table = parameters.values[parameters.free[a]], parameters.log_prior[a]
         if not value > 0.0:
@@ -151,8 +198,8 @@ def _log_prior(parameters: ErrorParameters) -> float:
         if not 0.0 < place < len(table) - 1:
             return -math.inf
         cell = int(place)
-        total += table[cell] + (place - cell) * (table[cell + 1] - table[cell])
-    return total
+        log_density += table[cell] + (place - cell) * (table[cell + 1] - table[cell])
+    return log_density
 
 
 @kernel
@@ -222,13 +269,17 @@ class RestatingUpdates(Feature):
             shares = modes.shares[modes.n_additive :]
             shifts = modes.shifts[modes.n_additive :] / problem.scaling.scale
         values = np.r_[np.ones(d), np.zeros(d + len(shares))]
-        inverse_gain = lane_array(points.n_blocks, d)
-        inverse_gain[...] = 1.0
+        stated = self._stated(mixture.first[:-1])
+        centres, inverse_gain = (lane_array(points.n_blocks, d) for _ in range(2))
+        centres[...], inverse_gain[...] = stated[:, :d], 1.0
         scored = dataset.detected & (np.arange(d) >= points.first_scored)
         self.record = Restating(
             points=points,
             sort=state.sort(),
-            stated=self._stated(mixture.rows.rows(mixture.first[:-1])),
+            stated=stated,
+            centres=centres,
+            has_knots=np.isin(range(d), list(mixture.by_scale)).astype(np.int64),
+            knots=self._knots(),
             inverse_gain=inverse_gain,
             scale=values[:d],
             x_scatter=values[d : 2 * d],
@@ -246,10 +297,25 @@ class RestatingUpdates(Feature):
         self.n_free = len(self.parameters.free)
         self.work = (terms.work if terms else 0) + 60 * self.n_free * points.n * d**2
 
-    def _stated(self, rows: Dataset) -> np.ndarray:
-        problem = self.state.problem
+    def _stated(self, rows: np.ndarray) -> np.ndarray:
+        """Lay out these rows of the error mixture as ``Restating.stated``."""
+        problem, mixture = self.state.problem, self.state.problem.likelihood.error_mixture
         uncentred = replace(problem.scaling, center=0 * problem.scaling.center)
-        return lay_out_points(rows, uncentred, problem.flat).blocks
+        laid = lay_out_points(mixture.rows.rows(rows), uncentred, problem.flat)
+        blocks, first = lane_array(laid.n_blocks, laid.index_row + laid.d + 1), 1
+        blocks[:, : laid.index_row] = laid.blocks[:-1, : laid.index_row]
+        for j, (changes, term) in mixture.by_scale.items():
+            write_row(blocks, laid.index_row + j, first + term[rows])
+            first += changes.shape[-1]
+        write_row(blocks, laid.index_row + laid.d, mixture.log_weight[rows])
+        return blocks
+
+    def _knots(self) -> np.ndarray:
+        """Put all variables' terms end to end, after one that never changes, for padding."""
+        problem, parts = self.state.problem, [np.zeros((1, 3, len(LOG_FACTORS)))]
+        for j, (changes, _) in problem.likelihood.error_mixture.by_scale.items():
+            parts.append(changes.transpose(2, 0, 1) / np.c_[[1, problem.scaling.scale[j], 1]])
+        return np.ascontiguousarray(np.concatenate(parts))
 
     def _free_parameters(self, values: np.ndarray) -> ErrorParameters:
         problem, d = self.state.problem, self.state.points.d
@@ -279,7 +345,7 @@ class RestatingUpdates(Feature):
             return []
         mixture = self.state.problem.likelihood.error_mixture
         point = np.pad(mixture.point[terms.rows], (0, -len(terms.rows) % WIDTH), "edge")
-        stated = StatedTerms(blocks=self._stated(mixture.rows.rows(terms.rows)), point=point)
+        stated = StatedTerms(blocks=self._stated(terms.rows), point=point)
         before = restate_terms.bind(terms.record, stated, self.record)
         return [before, *terms.labels(), note_chosen_terms.bind(self.record, terms.record, stated)]
 

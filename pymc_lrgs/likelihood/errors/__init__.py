@@ -4,6 +4,7 @@ from ...data.error_form import ErrorForm
 from .growing_sides import GrowingSides
 from .normal import NormalError
 from .proportional import ProportionalError
+from .scaled_normal import ScaledNormal
 from .shifted_log_normal import ShiftedLogNormal
 from .smooth_sides import SmoothSides
 from .split_normal import SplitNormal
@@ -15,5 +16,6 @@ FORMS: tuple[type[ErrorForm], ...] = (
     SmoothSides,
     ShiftedLogNormal,
     SplitNormal,
+    ScaledNormal,
     NormalError,
 )

@@ -81,12 +81,22 @@ class AdditiveError(ErrorForm):
 
     def as_normals(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
         """Fit each distinct shape once, and then move and stretch its sums to each point."""
-        # A limit may lie any distance below zero, and beyond this its sums weigh nothing.
-        ratio = np.maximum(values / self.size, -self.at(_FAR_SIGMAS)) * log
+        ratio = self.ratio(values) * log
         shapes, own = _distinct(self.tilt, ratio)
         settings = astuple(self)[2:]
         found = _fit_shapes(type(self), settings, shapes.round(9).tobytes(), log, limit and log)
-        weight, centre, width, misfit = (part[own] for part in found)
+        return self.in_place(NormalSums(*(part[own] for part in found)), values, ratio, log, limit)
+
+    def ratio(self, values: np.ndarray) -> np.ndarray:
+        """Give the values in units of ``size``."""
+        # A limit may lie any distance below zero, and beyond this its sums weigh nothing.
+        return np.maximum(values / self.size, -self.at(_FAR_SIGMAS))
+
+    def in_place(
+        self, sums: NormalSums, values: np.ndarray, ratio: np.ndarray, log: bool, limit: bool
+    ) -> NormalSums:
+        """Move and stretch sums that were fitted to `shape_curves` to these values."""
+        weight, centre, width, misfit = sums
         origin, unit, mass = values, self.size, np.ones(len(values))
         if log:
             origin, unit, log_peak = _log_coordinates(self, ratio)
@@ -119,6 +129,13 @@ def _fit_shapes(
     """Fit sums of normals to the curves of some tilts and ratios, which come as hashable bytes."""
     tilt, ratio = np.frombuffer(packed).reshape(2, -1, 1)
     shape = kind(np.ones(tilt.shape), np.exp(tilt), *settings)
+    return fit_normals(*shape_curves(shape, ratio, log, limit))
+
+
+def shape_curves(
+    shape: AdditiveError, ratio: np.ndarray, log: bool, limit: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the places, curves and measures to fit, for errors and ratios that are (shape, 1)."""
     # The curve is sharpest on the short side of its peak.
     top = -shape.skew.clip(-2, 2)
     peak = shape.at(top)
@@ -129,7 +146,7 @@ def _fit_shapes(
     below, above = spill.clip(0), -spill.clip(None, 0)
     if not log:
         places, measure = places_between(low - below, high + above, peak, fine)
-        return fit_normals(places, np.exp(shape.log_density(places)), measure)
+        return places, np.exp(shape.log_density(places)), measure
     # In the logarithm, a faint value's likelihood is a long plateau that ends in a peak.
     origin, unit, log_peak = _log_coordinates(shape, ratio)
     high = ratio + above + shape.at(np.hypot(np.sqrt(-2 * log_peak), _SIGMAS))
@@ -142,7 +159,7 @@ def _fit_shapes(
     curve = shape.log_density(np.exp(logs) - ratio) - log_peak + limit * unit * places
     # The flat part is long, and matters less the further down it lies.
     taper = 1.0 if limit else np.hypot(1.0, (np.minimum(origin, 0) - logs).clip(0))
-    return fit_normals(places, np.exp(curve.clip(-400)), measure / taper)
+    return places, np.exp(curve.clip(-400)), measure / taper
 
 
 def _distinct(tilt: np.ndarray, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,19 +6,18 @@ value must lie. One sum of normals is fitted to the whole likelihood of each poi
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-from ...data.error_form import ErrorForm, JointSums
+from ...data.error_form import ErrorForm, JointSums, NormalSums
 from ..algebra import LOG_2_PI
 from .joint_fit import Target, fit_joint
 
 FAR_BELOW = 1e3  # in dex: where a limit's place is put when noise takes it below zero
 _GRID = np.sinh(np.linspace(-6, 6, 97))  # in rough sigma from each value
-_WIDENING = 1.5  # of the distribution that places are drawn from
-_PLATEAU_RATE = 0.25  # deviates for each e-fold of a faint value's plateau
+_PLATEAU_RATE = 0.3  # deviates for each e-fold of a faint value's plateau
 _LEAST_EIGENVALUE, _LEAST_CHANCE = 1e-6, 1e-5
 
 
@@ -63,6 +62,12 @@ class Measured:
         below, at, above = (self.deviates(self.truth(places + step)) for step in (-1e-3, 0, 1e-3))
         return np.log(((above - below) / 2e-3).clip(1e-100)) - (at * at + LOG_2_PI) / 2
 
+    def sums_of_places(self) -> NormalSums:
+        """Give this variable's own sums of normals, over its places."""
+        sums = self.form.as_normals(self.values, self.log, limit=bool(self.side.any()))
+        origin, unit = (each[:, None, None] for each in self.origin_and_unit)
+        return sums._replace(centre=(sums.centre - origin) / unit, width=sums.width / unit)
+
     def place_of(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Map (place, n) deviates to places that have about those, and give the map's slope.
 
@@ -85,36 +90,33 @@ class Measured:
         return _GRID[cell] + slope * (wanted - np.take_along_axis(marks, cell, 0)), slope
 
 
-@cache
-def _standard_draws(count: int, k: int) -> np.ndarray:
-    # The seed is fixed, because a model must not depend on when it was built.
-    return special.ndtri(stats.qmc.Sobol(k, seed=0).random(count).clip(1e-9, 1 - 1e-9)).T[..., None]
-
-
-def _target(variables: list[Measured], corr: np.ndarray, count: int, below_zero: bool) -> Target:
-    """Evaluate the likelihood at places that are drawn for one variable after another.
+def _target(
+    variables: list[Measured], corr: np.ndarray, coordinates: np.ndarray, below_zero: bool
+) -> Target:
+    """Evaluate the likelihood where each deviate is about so many sigma from what the earlier imply.
 
     With ``below_zero``, the last variable is a limit whose place is known only to be below zero.
     """
     chol, k = np.linalg.cholesky(corr), len(variables) - below_zero
-    places, innovations, log_value, log_measure = [], list[np.ndarray](), 0.0, -np.log(count)
+    places, innovations, log_value, measure = [], list[np.ndarray](), 0.0, np.ones(1)
 
     def expected(j: int) -> np.ndarray | float:
         return sum(chol[:, j, i] * innovations[i] for i in range(j))
 
-    for j, (variable, draws) in enumerate(zip(variables, _standard_draws(count, k), strict=False)):
+    for j, variable in enumerate(variables[:k]):
         width = chol[:, j, j]
-        own, slope = variable.place_of(expected(j) + _WIDENING * width * draws)
+        own, slope = variable.place_of(expected(j) + width * coordinates[j, :, None])
         z = variable.deviates(variable.truth(own))
         innovations.append((z - expected(j)) / width)
         places.append(own)
         log_value += variable.log_curve(own) + (z * z - innovations[j] ** 2) / 2 - np.log(width)
-        log_measure = log_measure + np.log(_WIDENING * width * slope) + (draws**2 + LOG_2_PI) / 2
+        measure = measure * width * slope
     if below_zero:
         at_zero = variables[k].deviates(0 * variables[k].values)
         log_value += special.log_ndtr((at_zero - expected(k)) / chol[:, k, k])
-    value, measure = (np.exp(np.clip(logs, -300, 300)).T for logs in (log_value, log_measure))
-    return Target(np.ascontiguousarray(np.transpose(places, (2, 0, 1))), value, measure)
+    value = np.exp(np.clip(log_value, -300, 300))
+    parts = np.transpose(places, (2, 0, 1)), value.T, measure.T
+    return Target(*map(np.ascontiguousarray, parts))
 
 
 def _fit(
@@ -124,10 +126,13 @@ def _fit(
     order, own = list(variables), list(variables.values())
     (n, d, _), k, corr = corr.shape, len(order) - below_zero, corr[:, order][:, :, order]
 
-    def target_at(points: np.ndarray, count: int) -> Target:
-        return _target([each.rows(points) for each in own], corr[points], count, below_zero)
+    def target_at(points: np.ndarray, coordinates: np.ndarray) -> Target:
+        return _target([each.rows(points) for each in own], corr[points], coordinates, below_zero)
 
-    parts, misfit = fit_joint(target_at, n, k)
+    def margins(points: np.ndarray) -> list[NormalSums]:
+        return [each.rows(points).sums_of_places() for each in own[:k]]
+
+    parts, misfit = fit_joint(target_at, margins, n, k)
     origin, unit = np.transpose([each.origin_and_unit for each in own[:k]], (1, 2, 0))
     sums = []
     for points, terms in parts:
@@ -143,16 +148,17 @@ def _fit(
 
 def _gathered(parts: list[tuple[np.ndarray, JointSums]], n: int, d: int) -> JointSums:
     """Put sums of some points in one array. A point that is in several parts has all its terms."""
-    used, starts = np.zeros(n, int), []
+    used, places = np.zeros(n, int), []
     for points, sums in parts:
-        starts.append(used[points])
-        used[points] += sums.weight.shape[1]
+        kept = sums.weight > 0
+        row, term = np.nonzero(kept)
+        places.append((points[row], used[points[row]] + kept.cumsum(axis=1)[row, term] - 1, kept))
+        used[points] += kept.sum(axis=1)
     found = JointSums(*(np.zeros((n, used.max(), *[d] * axes)) for axes in range(3)))
     found.weight[:, 0] = 1.0
-    for (points, sums), start in zip(parts, starts, strict=True):
-        terms = start[:, None] + np.arange(sums.weight.shape[1])
-        for whole, part in zip(found, sums._replace(weight=sums.weight + 1e-300), strict=True):
-            whole[points[:, None], terms] = part
+    for (_, sums), (point, term, kept) in zip(parts, places, strict=True):
+        for whole, part in zip(found, sums, strict=True):
+            whole[point, term] = part[kept]
     return found
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...matrices import outer
 from ..algebra import LOG_2_PI
 
 
@@ -34,14 +35,14 @@ class JointTerms(NamedTuple):
     ) -> "JointTerms":
         """Give each term the moments of its (n, term, place) masses at (n, k, place) places.
 
-        ``floor`` is added to each variance.
+        ``floor`` (n, term, k) is added to the variances.
         """
         mass = masses.sum(axis=-1) + 1e-300
-        shares = masses / mass[..., None]
-        centre = shares @ places.swapaxes(1, 2)
-        deviation = places[:, None] - centre[..., None]
-        cov = (deviation * shares[:, :, None]) @ deviation.swapaxes(-1, -2)
-        chol = np.linalg.cholesky(cov + np.multiply.outer(floor, np.eye(places.shape[1])))
+        k, products = places.shape[1], places[:, :, None] * places[:, None]
+        centre = masses @ places.swapaxes(1, 2) / mass[..., None]
+        squares = masses @ products.reshape(len(places), k * k, -1).swapaxes(1, 2) / mass[..., None]
+        cov = squares.reshape(*mass.shape, k, k) - outer(centre)
+        chol = np.linalg.cholesky(cov + np.expand_dims(floor, -1) * np.eye(k))
         unit = cls(0 * mass, centre, np.linalg.inv(chol))
         return unit._replace(log_height=np.log(mass) - unit.log_weight)
 
@@ -61,8 +62,14 @@ class JointTerms(NamedTuple):
 
     def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give each term's value at (n, k, place) places, and its w as (n, term, k, place)."""
-        w = self.whitening @ (places[:, None] - self.centre[..., None])
-        return np.exp((self.log_height[..., None] - (w * w).sum(axis=2) / 2).clip(-200, 200)), w
+        n, count, k = self.centre.shape
+        rows = self.whitening.reshape(n, count * k, k)
+        w = (rows @ places if k > 1 else rows * places).reshape(n, count, k, -1)
+        w -= self.whitening @ self.centre[..., None]
+        logs = np.einsum("ntkq,ntkq->ntq", w, w)
+        logs *= -0.5
+        logs += self.log_height[..., None]
+        return np.exp(logs.clip(-200, 200, out=logs), out=logs), w
 
     def times_exp(
         self, constant: np.ndarray, gradient: np.ndarray, hessian: np.ndarray

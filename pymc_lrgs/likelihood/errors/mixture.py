@@ -6,7 +6,7 @@ between them. Everything else in the package then needs to know only normal erro
 
 import logging
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -18,7 +18,7 @@ from ...data.reader import row_name
 from ...matrices import outer, standardised
 from .copula import Measured, correlated_sums
 from .normal import NormalError
-from .product import Product, multiply
+from .product import Product, ScaleKnots, multiply
 
 _log = logging.getLogger("pymc.lrgs")
 _NOTABLE_MISFIT, _BAD_MISFIT = 5e-3, 0.06
@@ -32,6 +32,7 @@ class ErrorMixture:
     point: np.ndarray  # (row,): the point that it belongs to
     log_weight: np.ndarray  # (row,)
     misfit: np.ndarray  # (n,): about the mean square of the sum's relative error
+    by_scale: dict[int, ScaleKnots] = field(default_factory=dict)  # as in `Product`
 
     @classmethod
     def of_normal(cls, rows: Dataset) -> "ErrorMixture":
@@ -57,11 +58,11 @@ class ErrorMixture:
 
 def _from_product(kept: Dataset, product: Product, x_scatter: np.ndarray) -> ErrorMixture:
     """Make rows with the limits of these points, and add the (d,) scatter about the covariates."""
-    point, log_weight, centre, cov, misfit = product
+    point, log_weight, centre, cov, misfit, by_scale = product
     if x_scatter.any():
         cov += np.diag(x_scatter**2) * ~kept.missing[point, None]
     rows = Dataset(centre, cov, kept.limits[point], kept.covariates, kept.responses)
-    return ErrorMixture(rows, point, log_weight, misfit)
+    return ErrorMixture(rows, point, log_weight, misfit, by_scale)
 
 
 def _joint_product(

@@ -53,8 +53,13 @@ def _evaluate(guess: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.exp((guess[:, 0, :, None] - z * z / 2).clip(-200)), z
 
 
-def _fit(
-    places: np.ndarray, curve: np.ndarray, measure: np.ndarray, size: int
+def fit_terms(
+    places: np.ndarray,
+    curve: np.ndarray,
+    measure: np.ndarray,
+    size: int,
+    start: np.ndarray | None = None,
+    steps: int = _STEPS,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit sums of ``size`` terms by Levenberg and Marquardt's method, and give their misfits."""
     weights = np.sqrt(measure / (measure * curve).sum(axis=1, keepdims=True))
@@ -64,9 +69,10 @@ def _fit(
         root_of_sum = np.sqrt(_evaluate(guess, places[rows])[0].sum(axis=1))
         return ((2 * weights[rows] * (root_of_sum - target[rows])) ** 2).sum(axis=1)
 
-    guess, rows = _first_guess(places, curve, size), np.arange(len(places))
+    guess = _first_guess(places, curve, size) if start is None else start.copy()
+    rows = np.arange(len(places))
     misfit, damping = misfits(guess, rows), np.full(len(rows), 1e-2)
-    for _ in range(_STEPS):
+    for _ in range(steps):
         parts, z = _evaluate(guess[rows], places[rows])
         root_of_sum = np.sqrt(parts.sum(axis=1))
         parts *= (weights[rows] / root_of_sum)[:, None]
@@ -101,7 +107,7 @@ def fit_normals(places: np.ndarray, curve: np.ndarray, measure: np.ndarray) -> N
     shape, rows = (len(places), len(SIZES), SIZES[-1]), np.arange(len(places))
     found = NormalSums(np.zeros(shape), np.zeros(shape), np.ones(shape), np.full(shape[:2], np.inf))
     for k, size in enumerate(SIZES):
-        guess, misfit = _fit(places[rows], curve[rows], measure[rows], size)
+        guess, misfit = fit_terms(places[rows], curve[rows], measure[rows], size)
         better = misfit < found.misfit[rows, k]
         own, (log_height, centre, log_width) = rows[better], guess[better].swapaxes(0, 1)
         weight = np.sqrt(2 * np.pi) * np.exp(log_height + log_width)

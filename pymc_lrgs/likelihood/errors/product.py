@@ -4,7 +4,7 @@ The product has a row for every combination of terms, so each variable takes no 
 worth the rows that they add.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +13,19 @@ from ...data.error_form import JointSums, NormalSums
 from ...matrices import outer
 from .copula import FAR_BELOW, Measured
 from .normal_sums import SIZES
+from .scaled_normal import LOG_FACTORS, ScaledNormal
 
 _MOST_ROWS = 144  # of one point
 # The misfit that is worth one more combination. It is raised, in these steps, for a table whose
 # rows would hold more than _MOST_NUMBERS.
 _PRICES, _MOST_NUMBERS = 2e-4 * 2.0 ** np.arange(6), 6e6
+
+
+class ScaleKnots(NamedTuple):
+    """How one variable's terms change with a factor on its errors, at each of ``LOG_FACTORS``."""
+
+    changes: np.ndarray  # (3, knot, term): of the log weight, the centre and the log width
+    term: np.ndarray  # (row,): the one that each row has
 
 
 class Product(NamedTuple):
@@ -28,6 +36,7 @@ class Product(NamedTuple):
     centre: np.ndarray  # (row, d)
     cov: np.ndarray  # (row, d, d)
     misfit: np.ndarray  # (n,)
+    by_scale: dict[int, ScaleKnots]  # for each variable whose form is `ScaledNormal`
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +57,14 @@ class _Column:
         return found
 
     def terms(self, size: np.ndarray) -> np.ndarray:
-        """Give the weights, centres and widths at these sizes, as (3, n, term), heaviest first."""
+        """Give the weights, centres and widths at these sizes, as (3, n, term)."""
         most = max((sums.weight.shape[-1] for _, sums in self.sums), default=1)
         found = np.zeros((3, len(size), most))
         found[..., 0] = self.weight, self.centre, self.width
         for points, sums in self.sums:
             own = np.array([part[np.arange(len(points)), size[points]] for part in sums[:3]])
             found[:, points, : own.shape[-1]] = own
-        return np.take_along_axis(found, np.argsort(-found[:1], kind="stable"), -1)
+        return found
 
 
 def _with_term_below_zero(sums: NormalSums) -> NormalSums:
@@ -80,6 +89,17 @@ def _column(variable: Measured, covered: np.ndarray) -> _Column:
     weight = 1 / np.where(in_dex, np.log(10) * values, 1.0)
     centre = np.log10(values.clip(1e-300)) if log else values
     return _Column(weight, np.where(covered, 0.0, centre), form.size * alone, parts)
+
+
+def _changes_with_scale(variable: Measured) -> np.ndarray:
+    """Give the ``changes`` of `ScaleKnots`, with the terms as (n, term) on the last two axes."""
+    assert isinstance(variable.form, ScaledNormal)
+    first, found = np.zeros(len(variable.values), int), []
+    for factor in np.exp([0, *LOG_FACTORS]):
+        scaled = replace(variable, form=replace(variable.form, factor=factor))
+        weight, centre, width = _column(scaled, first > 0).terms(first)
+        found.append([np.log(weight + 1e-300), np.nan_to_num(centre), np.log(width + 1e-300)])
+    return np.subtract(found[1:], found[0]).swapaxes(0, 1)
 
 
 def _at(table: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -131,7 +151,13 @@ def multiply(variables: list[Measured], corr: np.ndarray, joint: list[JointSums]
     # A row's number within its point has one digit for each factor, in base ``counts``.
     number = np.arange(len(point)) - (total.cumsum() - total)[point]
     digits = number // (counts.cumprod(axis=0) // counts)[:, point] % counts[:, point]
-    chosen = [own[:, point, digit] for own, digit in zip(terms, digits, strict=False)]
+    chosen, by_scale = [], {}
+    for j, (own, variable) in enumerate(zip(terms, variables, strict=True)):
+        term = np.argsort(-own[0], kind="stable")[point, digits[j]]
+        chosen.append(own[:, point, term])
+        if isinstance(variable.form, ScaledNormal):
+            changes = _changes_with_scale(variable).reshape(3, len(LOG_FACTORS), -1)
+            by_scale[j] = ScaleKnots(changes, point * own.shape[-1] + term)
     weight, centre, width = np.stack(chosen, axis=-1)
     log_weight, centre = np.log(weight + 1e-300).sum(axis=1), centre.copy()
     cov = np.where(np.eye(d), 1.0, corr)[point]
@@ -140,4 +166,4 @@ def multiply(variables: list[Measured], corr: np.ndarray, joint: list[JointSums]
         log_weight += np.log(sums.weight[point, digit])
         centre += sums.centre[point, digit]
         cov += sums.cov[point, digit]
-    return Product(point, log_weight, centre, cov, misfit)
+    return Product(point, log_weight, centre, cov, misfit, by_scale)

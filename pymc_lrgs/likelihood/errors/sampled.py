@@ -13,9 +13,9 @@ from .joint_terms import JointTerms, gradient_and_hessian, quadratic_features
 
 _SIZES, _STEPS = (1, 2, 4, 8), 60
 _PENALTY = 2.0  # in log likelihood, for each parameter of a further term
-_SETTLED = 0.03  # a gain in log likelihood
+_SETTLED = 0.1  # a gain in log likelihood
 _LEAST_PRECISION = 0.02  # that is left of the posterior's, once the prior is divided out
-_CHUNK = 60_000  # numbers in the draws that are fitted together, so that they stay in the cache
+_CHUNK = 30_000  # numbers in the draws that are fitted together, so that they stay in the cache
 
 
 def _shares(terms: JointTerms, places: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -29,7 +29,7 @@ def _matching(places: np.ndarray, shares: np.ndarray) -> JointTerms:
     """Refit the terms. One with too few draws to have a shape gives them up."""
     count = shares.sum(axis=-1)
     enough = (count > 4 * (places.shape[1] + 1)) | (count == count.max(axis=1, keepdims=True))
-    terms = JointTerms.matching(places, shares + 1e-200, np.where(enough, 1e-6 / count.clip(1), 1))
+    terms = JointTerms.matching(places, shares + 1e-200, np.where(enough, 1e-9, 1)[..., None])
     total = np.log((count * enough).sum(axis=1, keepdims=True))
     return terms._replace(log_height=np.where(enough, terms.log_height - total, -np.inf))
 
@@ -78,7 +78,7 @@ def _over_prior(
     values = level[..., None] - log_prior[:, None]
     smooth = regress(w, values)[1]
     masses = shares * np.exp((values - smooth).clip(-3, 3)) / counts.sum(axis=1)[:, None, None]
-    terms = JointTerms.matching(places, masses + 1e-200, np.where(alive, 1e-9, 1.0))
+    terms = JointTerms.matching(places, masses + 1e-200, np.where(alive, 1e-9, 1.0)[..., None])
     coefficients = regress(terms.at(places)[1], smooth)[0]
     gradient, hessian = gradient_and_hessian(coefficients, k)
     curvature, axes = np.linalg.eigh(hessian)

@@ -18,6 +18,7 @@ from ...data.standardization import Standardization
 from ...matrices import Array, outer
 from ..algebra import Parameters, backend, log_sum_exp, reshaped, sum_runs
 from ..errors.mixture import ErrorMixture
+from ..errors.scaled_normal import LOG_FACTORS
 from ..gaussian import Conditioned, condition, draw_normal, product, solve_seen, variables_first
 from ..scatter import Scatter
 
@@ -108,10 +109,29 @@ class Marginal(ABC):
             return values
         return values * backend(log_gain).exp(-log_gain[..., self.columns])
 
+    def _rescaled(self, parameters: Parameters) -> tuple[Array, Array, Array]:
+        """Give what ``error_scale`` adds to the rows' log weights and values, and its factors.
+
+        The first is (draw, row), and the others are (draw, row, variable).
+        """
+        d, log_weight, shift = len(self.rows.names), np.zeros((1, 1)), 0.0
+        factor = (scale := parameters["error_scale"])[:, None, :d]
+        xp, spacing = backend(scale), LOG_FACTORS[1] - LOG_FACTORS[0]
+        for j, (changes, term) in self.mixture.by_scale.items():
+            log_scale = xp.log(scale[:, j, None]).clip(LOG_FACTORS[0], LOG_FACTORS[-1])
+            nearness = xp.maximum(1 - abs(log_scale - LOG_FACTORS) / spacing, 0.0)
+            weight, centre, width = ((nearness @ each)[:, term] for each in changes)
+            own, log_weight = np.eye(d)[j], log_weight + weight
+            shift = shift + centre[..., None] * own
+            factor = factor * (1 - own) + xp.exp(width)[..., None] * own
+        return log_weight, shift, factor
+
     def values(self, parameters: Parameters) -> Array:
         """Give the rows' values less shared errors, with the measurements behind further limits."""
         rows, scale = self.rows, self.scaling.scale[self.columns]
         values = parameters.get("measured", rows.values[None])
+        if self.mixture.by_scale:
+            values = values + self._rescaled(parameters)[1]
         if rows.missing.any():
             values = backend(values).where(rows.missing, 0.0, values)
         values = (
@@ -129,7 +149,7 @@ class Marginal(ABC):
         """Give the rows' covariances, with any fitted factors and scatter of the covariates."""
         cov, d = parameters.get("error_cov", self.rows.cov[None]), len(self.rows.names)
         if "error_scale" in parameters:
-            cov = cov * outer(parameters["error_scale"][:, None, :d])
+            cov = cov * outer(self._rescaled(parameters)[2])
         if "x_scatter" in parameters:
             variances = (parameters["x_scatter"][..., None] ** 2 * np.eye(self.rows.p, d)).sum(
                 axis=1
@@ -168,6 +188,8 @@ class Marginal(ABC):
         if (log_gain := self.log_gain(parameters)) is not None:
             jacobian = (log_gain[..., self.columns] * (scored & rows.detected)).sum(axis=-1)
             log_weight = log_weight - jacobian[:, None, None]
+        if self.mixture.by_scale:
+            log_weight = log_weight + self._rescaled(parameters)[0][:, None, None]
         return log_weight, given
 
     def log_terms(self, parameters: Parameters) -> Array:

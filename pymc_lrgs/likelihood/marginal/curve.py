@@ -78,7 +78,7 @@ class CurveMarginal(Marginal):
         log_x, expected_error = self.covariate_errors.at(self.nodes.row, places)
         if self.log_gain(parameters) is not None:
             expected_error = expected_error * self.over_gain(1.0, parameters)[:, :, None]
-        if gain is not None and "x_true" not in parameters and "population_mean" in parameters:
+        if gain is not None and "x_true" not in parameters:
             # The grid's steps in the true covariates shrink as the gain grows.
             log_x = log_x - backend(gain).log(gain).sum(axis=-1)
         factor = self._at_nodes(self._scatter_factor, x, parameters)
