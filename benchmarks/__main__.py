@@ -50,7 +50,7 @@ if __name__ == "__main__":
     parser.add_argument("--problems", nargs="*", choices=NAMES, default=NAMES)
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=["nutpie"])
     parser.add_argument("--baseline", metavar="COMMIT", help="also time this earlier commit")
-    tables = ["costs", "default", "long", "errors", "curves"]
+    tables = ["costs", "default", "long", "errors", "sides", "curves"]
     parser.add_argument("--tables", nargs="*", choices=tables, default=tables)
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
@@ -81,7 +81,7 @@ if __name__ == "__main__":
                 [],
                 options.baseline,
             )
-        for table in (features.errors, features.curves):
+        for table in (features.errors, features.sides, features.curves):
             if table.__name__ in options.tables:
                 for i, row in enumerate(table()):
                     _print_row(*row, header=i == 0)

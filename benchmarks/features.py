@@ -49,6 +49,13 @@ def _with_errors(n: int) -> dict[str, dict]:
         "plain": {},
         "`log=` on y": {"y": rng.normal(flux, 0.2), "y_err": 0.2, "log": "y"},
         "`TwoSided` on y, 2 to 1": {"y_err": lrgs.TwoSided(y_err / 1.5, y_err / 0.75)},
+        "`Proportional` on y, under `log=`": {
+            "y": (shares := flux * rng.normal(1, 0.2, n)),
+            "y_err": lrgs.Proportional(0.2 * abs(shares)),
+            "log": "y",
+        },
+        "A fitted `error_scale`": {"priors": lrgs.Priors(error_scale={"y": pm.LogNormal.dist()})},
+        "A relative shared error": {"shared": [lrgs.SharedError("y", 0.05, relative=True)]},
         "Limits on 30% of x": {"x": x.clip(-0.55), "x_upper_limit": x < -0.55},
         "5 shared modes": {"shared": [lrgs.SharedError("y", 0.2, by=np.arange(n) % 5)]},
     }
@@ -68,6 +75,28 @@ def errors() -> Iterator[tuple[str, ...]]:
         plain = plain or rate
         growth = _seconds_a_sweep(large[name]) / _seconds_a_sweep(small[name])
         yield name, f"{rate:,.0f}", f"{rate / plain:.2f}", f"{growth:.1f}"
+
+
+def _five_variables(n: int) -> tuple[dict, dict]:
+    """Simulate clusters with two-sided errors on four of five variables, and the same in dex."""
+    rng = np.random.default_rng(3)
+    x = rng.normal(0, [0.05, 0.2], (n, 2))
+    true = np.hstack([x, rng.normal(x @ [[0.1, 0.6, 2], [1, 0.6, 1.6]], [0.04, 0.04, 0.1])])
+    shares = rng.uniform(0.02, 0.08, (n, 5)) * [0, 1, 0.5, 0.6, 0.5]
+    values = 10**true * rng.normal(1, shares)
+    minus, plus = values * shares * rng.uniform(0.85, 1.15, (2, n, 5))
+    logs, errors = lrgs.to_log(values, minus, plus)
+    stated, plain = {"log": True}, {}
+    for role, own in (("x", np.s_[:, :2]), ("y", np.s_[:, 2:])):
+        stated |= {role: values[own], f"{role}_err": lrgs.TwoSided(minus[own], plus[own])}
+        plain |= {role: logs[own], f"{role}_err": errors[own]}
+    return stated, plain
+
+
+def sides() -> Iterator[tuple[str, ...]]:
+    yield "120 clusters", "ESS/s", "Of that with plain errors in dex"
+    stated, plain = (_rate(_driven(lrgs.model(**data)))[0] for data in _five_variables(120))
+    yield "`log=` and `TwoSided` on four variables", f"{stated:,.0f}", f"{stated / plain:.2f}"
 
 
 def _own_parabola(x_true):

@@ -95,6 +95,7 @@ class Kernels:
         if choice := self._chain.terms:
             # The terms are weighed, and then one is chosen. Restating adds a step on each side.
             steps, terms = (self._chain.restating or choice).labels(), choice.record
+            terms.turns = 1
             for step in steps[: len(steps) // 2]:
                 step()
             odds = terms.chance.ravel()

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import pymc_lrgs as lrgs
 
-from . import calibration, checks, coverage, surveys
+from . import calibration, catalogues, checks, coverage, surveys
 
 # From a row's name, function, setting and number of sets, each set's result. None if left out.
 Over = Callable[[str, Callable, object, int], list | None]
@@ -27,6 +27,16 @@ SURVEYS = {
     "15% leverage outliers": surveys.leverage,
     "`log=`, with a third of the fluxes below 2 sigma": surveys.faint_fluxes,
     "Five categories in different ranges of a noisy x": surveys.categories,
+}
+CATALOGUES = {
+    "√N on y": catalogues.counts_in_y,
+    "√N on x": catalogues.counts_in_x,
+    "20% errors": catalogues.share_of_y,
+    "20% errors, with a flux limit": catalogues.share_of_y_with_cut,
+    "Errors in dex, printed in linear units": catalogues.dex_in_linear_units,
+    "The same with a correlation of 0.8": partial(catalogues.dex_in_linear_units, corr=0.8),
+    "Errors in dex, with a flux limit": catalogues.dex_with_cut,
+    "Samples with two peaks, under an informative prior": catalogues.two_peaks,
 }
 CURVES = {"`BrokenLine()`": surveys.broken, "`Polynomial(1, scatter_trend=True)`": surveys.fanning}
 _ONE, _NOISY_CUT = lrgs.GaussianMixture(1), partial(surveys.constant_cut, error=0.4)
@@ -80,6 +90,14 @@ def _coverage(settings: dict, sets: int, over: Over) -> Rows:
             yield name, *(", ".join(row[part]) for part in parts for row in cells)
 
 
+def _catalogues(over: Over) -> Rows:
+    names = "Intercept", "Slope", "Scatter"
+    yield "Catalogue", *(f"{name} {what}" for name in names for what in ("bias / sigma", "95%"))
+    for name, catalogue in CATALOGUES.items():
+        if sets := over(name, coverage.survey_scores, (catalogue, {}), 100):
+            yield name, *(cell for pair in zip(*_scores(sets), strict=True) for cell in pair)
+
+
 def _curves(over: Over) -> Rows:
     yield "Relation", "Parameter", "Bias / sigma", "95%"
     for name, survey in CURVES.items():
@@ -107,6 +125,7 @@ TABLES = {
     "choices": partial(_coverage, CHOICES, 50),
     "diagnose": _diagnose,
     "curves": _curves,
+    "catalogues": _catalogues,
 }
 
 

@@ -12,7 +12,7 @@ from .standardization import WORST_COLLINEARITY
 
 _log = logging.getLogger("pymc.lrgs")
 _CLEAR_OF_ZERO = 2.5  # in sigma
-_PLACEHOLDERS = (-9.9, -9.99, -99, -99.9, -99.99, -999, -999.9, -1234, -9999, -99999)
+PLACEHOLDERS = (-9.9, -9.99, -99, -99.9, -99.99, -999, -999.9, -1234, -9999, -99999)
 
 
 def _dependent_columns(columns: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
@@ -101,7 +101,7 @@ def _warn_of_placeholders(dataset: Dataset) -> None:
             if len(column) - len(rest) < 2 or len(np.unique(rest)) < 3:
                 continue
             far = abs(rest - extreme).min() > 6 * rest.std()
-            if (far and not dataset.log[j]) or (extreme in _PLACEHOLDERS and rest.min() >= 0):
+            if (far and not dataset.log[j]) or (extreme in PLACEHOLDERS and rest.min() >= 0):
                 rows = np.flatnonzero(dataset.table[:, j] == extreme)
                 warnings.warn(
                     f"{'x' if j < dataset.p else 'y'}: {name!r} is {extreme:g} in {len(rows)} rows "
@@ -115,7 +115,7 @@ def _check_limit_values(dataset: Dataset) -> None:
     """Catch limits of 0 or -99, which catalogues hold when the limit is in another column."""
     for j in np.flatnonzero(dataset.limits.any(axis=0)):
         values, found = dataset.table[:, j], np.sort(dataset.table[dataset.detected[:, j], j])
-        filled = (dataset.limits[:, j] != 0) & np.isin(values, (0, *_PLACEHOLDERS))
+        filled = (dataset.limits[:, j] != 0) & np.isin(values, (0, *PLACEHOLDERS))
         if filled.sum() < 2 or (gaps := found - values[filled].max())[0] <= 0:
             continue
         argument = f"{'x' if j < dataset.p else 'y'}: {dataset.names[j]!r}"

@@ -130,7 +130,7 @@ class ErrorPriors:
         """Refuse factors that cannot act. ``normal`` marks the variables with plain errors."""
         for j in np.flatnonzero(self.scaled):
             argument = f"error_scale for {table.names[j]!r}"
-            remedy = "It is a factor on plain errors. Scale these yourself."
+            remedy = "It is a factor on plain errors: leave it out, and scale these yourself."
             refuse_combination(not normal[j], argument, "errors that are not normal", remedy)
             if "error_scale" in self.parameters:
                 others = np.arange(len(log)) != j

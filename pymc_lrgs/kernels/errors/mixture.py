@@ -2,7 +2,8 @@
 
     P(term c | point) is proportional to weight_c sum over labels l of w_l N(row c | l)
 
-with N as in ``gaussian``. The labels are summed over, so this comes first in a sweep.
+with N as in ``gaussian``. The labels are summed over, so this comes first in a sweep. Where
+points have many terms, this would be most of the sweep's work, so they take turns.
 """
 
 import math
@@ -10,7 +11,7 @@ import math
 import numpy as np
 
 from ...simd.jit import inline, kernel
-from ...simd.lanes import repeat, smaller
+from ...simd.lanes import WIDTH, repeat, smaller
 from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrix, Writes, flat, lane_array
 from ...simd.random import Stream, uniform
 from ...simd.records import Action, Record
@@ -22,6 +23,8 @@ from ..records.line import component_of, is_outlier
 from ..records.points import Points, entry, lay_out_points, set_entry
 from ..records.state import State
 from ..state import ChainState, Feature
+
+_ROWS_FOR_A_TURN, _MOST_TURNS = 8, 3
 
 
 class ErrorTerms(Record):
@@ -37,13 +40,24 @@ class ErrorTerms(Record):
     by_cluster: int  # whether each point keeps its component, as in a Dirichlet process
     origins: LaneMatrix  # the mean of that component, by row
     chance: LaneVector
+    turns: int  # the number of sweeps in which each point chooses once
+    turn: int
+
+
+@inline
+def _this_turn(terms: ErrorTerms) -> tuple[int, int, int, int]:
+    """Return the range of the points whose turn it is, and that of their blocks."""
+    count = len(terms.points)
+    start, stop = terms.turn * count // terms.turns, (terms.turn + 1) * count // terms.turns
+    return start, stop, terms.first[start] // WIDTH, (terms.first[stop] + WIDTH - 1) // WIDTH
 
 
 @inline
 def _follow_points(terms: Writes[ErrorTerms], state: State) -> None:
     """Shift each point's terms by as much as other updates have shifted the chosen one."""
     points, allocations, components = state.points, state.allocations, state.components
-    for s in range(len(terms.points)):
+    start, stop, _, _ = _this_turn(terms)
+    for s in range(start, stop):
         i, now = terms.points[s], terms.centres[terms.chosen[s]]
         for r in range(terms.first[s], terms.first[s + 1]):
             for j in range(points.d):
@@ -64,7 +78,8 @@ def weigh_terms(terms: Writes[ErrorTerms], state: State) -> None:
     joint, each = stack_joint(points.d), stack_candidates(count)
     set_log_priors(each, state)
     _follow_points(terms, state)
-    for b in range(len(terms.chance)):
+    _, _, first_block, last_block = _this_turn(terms)
+    for b in range(first_block, last_block):
         block = terms.blocks[b]
         for label in range(count):
             k, outlier = component_of(line, label), is_outlier(line, label)
@@ -80,15 +95,17 @@ def weigh_terms(terms: Writes[ErrorTerms], state: State) -> None:
 def choose_terms(rng: Writes[Stream], terms: Writes[ErrorTerms], points: Writes[Points]) -> None:
     """Draw a term for each point, and copy its values and errors into the point's place."""
     chance = flat(terms.chance)
-    for s in range(len(terms.points)):
+    start, stop, first_block, last_block = _this_turn(terms)
+    terms.turn = (terms.turn + 1) % terms.turns
+    for s in range(start, stop):
         highest = -math.inf
         for r in range(terms.first[s], terms.first[s + 1]):
             highest = max(highest, chance[r])
         for r in range(terms.first[s], terms.first[s + 1]):
             chance[r] -= highest
-    for b in range(len(terms.chance)):
+    for b in range(first_block, last_block):
         terms.chance[b] = exp(smaller(terms.chance[b], 0.0))
-    for s in range(len(terms.points)):
+    for s in range(start, stop):
         chosen, whole = terms.first[s], 0.0
         for r in range(terms.first[s], terms.first[s + 1]):
             whole += chance[r]
@@ -123,8 +140,11 @@ class ErrorTermUpdates(Feature):
             by_cluster=problem.has_clusters,
             origins=lane_array(laid.n_blocks, rows.p),
             chance=lane_array(laid.n_blocks),
+            turns=int(
+                np.clip(np.ceil(len(own) / len(counts) / _ROWS_FOR_A_TURN - 0.5), 1, _MOST_TURNS)
+            ),
         )
-        self.work = len(own) * laid.d**2 * 6 * min(state.components.count, 4)
+        self.work = len(own) * laid.d**2 * 6 * min(state.components.count, 4) / self.record.turns
 
     def labels(self) -> list[Action]:
         s = self.state

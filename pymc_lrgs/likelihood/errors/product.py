@@ -18,7 +18,7 @@ from .scaled_normal import LOG_FACTORS, ScaledNormal
 _MOST_ROWS = 144  # of one point
 # The misfit that is worth one more combination. It is raised, in these steps, for a table whose
 # rows would hold more than _MOST_NUMBERS.
-_PRICES, _MOST_NUMBERS = 2e-4 * 2.0 ** np.arange(6), 6e6
+_PRICES, _MOST_NUMBERS = 2e-4 * 2.0 ** np.arange(6), 8e6
 
 
 class ScaleKnots(NamedTuple):

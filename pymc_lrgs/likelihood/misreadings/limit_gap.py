@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...data.checks import _PLACEHOLDERS
+from ...data.checks import PLACEHOLDERS
 from ...data.dataset import Dataset
 
 _LEAST_ROWS, _NEAREST = 5, 40
@@ -100,7 +100,7 @@ def _describe(dataset: Dataset, j: int, side: int) -> tuple[str, str] | None:
     values, errors = side * dataset.table[:, j], np.add(*dataset.error_bars(j)) / 2
     limited, detected = dataset.limits[:, j] == side, dataset.detected[:, j]
     # Placeholders have their own message.
-    filled = side > 0 and np.isin(values[limited], (0, *_PLACEHOLDERS)).sum() > 1
+    filled = side > 0 and np.isin(values[limited], (0, *PLACEHOLDERS)).sum() > 1
     if filled or min(limited.sum(), detected.sum()) < _LEAST_ROWS:
         return None
     limits = values[limited]
