@@ -8,9 +8,11 @@ LEVELS = (0.16, 0.5, 0.84)
 
 def two_sided(minus, plus, center):
     """The density and the distribution function of the true value less the measured one."""
-    if center == "median":
+    if center != "split":
         scale, sign = plus * minus / abs(plus - minus), np.sign(plus - minus)
-        law = stats.lognorm(abs(np.log(plus / minus)), -scale, scale)
+        width = abs(np.log(plus / minus))
+        # The log-normal's median is at the value, or else its mode is.
+        law = stats.lognorm(width, -scale, scale * (np.exp(width**2) if center == "peak" else 1))
         return (lambda e: law.pdf(sign * e)), (lambda e: law.cdf(e) if sign > 0 else law.sf(-e))
 
     def density(e):

@@ -27,7 +27,7 @@ def failed(idata):
         Case(n=3000, missing=True, selection=True, given=(1,)),
         Case(n=3000, selection=True, given=(0, 1), exact=True),
         Case(n=3000, selection=True, cut_on_x=True),
-        Case(n=3000, p=1, m=1, sides="peak", shared=True, x_limits=True),
+        Case(n=3000, p=1, m=1, sides="split", shared=True, x_limits=True),
         Case(n=3000, p=1, m=1, components=1, log=True, limits=True),
     ],
     ids=["limits", "selection", "exact", "cut on x", "two-sided", "log"],

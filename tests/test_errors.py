@@ -26,7 +26,7 @@ FLAT = {"population": ONE, "priors": lrgs.Priors.lrgs()}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("center", ["peak", "median"])
+@pytest.mark.parametrize("center", ["split", "median"])
 def test_sides_of_three_to_one_match_quadrature(center):
     rng, n = np.random.default_rng(0), 30
     x, true_y = rng.normal(size=n), np.linspace(-9, 13, 1800)
@@ -113,13 +113,13 @@ def test_a_cut_on_a_noisy_covariate_is_allowed_for():
 
 @pytest.mark.slow
 def test_five_two_sided_errors_cover_the_truth():
-    rng, n, case = np.random.default_rng(0), 100, Case(sides="peak")
+    rng, n, case = np.random.default_rng(0), 100, Case(sides="split")
     slope, errors = np.array([[1, 0.5], [-1, 1], [0.3, 2]]), rng.uniform(0.15, 0.3, (n, 5))
     x = rng.normal(size=(n, 2))
     z = np.hstack([x, rng.normal(1 + x @ slope.T, 0.4)]) - two_sided_errors(rng, case, errors)
     minus, plus = sides_of(case, errors)
     sides = {
-        f"{role}_err": lrgs.TwoSided(minus[:, own], plus[:, own])
+        f"{role}_err": lrgs.TwoSided(minus[:, own], plus[:, own], "split")
         for role, own in (("x", np.s_[:2]), ("y", np.s_[2:]))
     }
     idata = fit(lrgs.model(z[:, :2], z[:, 2:], **sides, population=ONE), 500)
@@ -127,12 +127,12 @@ def test_five_two_sided_errors_cover_the_truth():
         assert sigmas_off(idata, name, truth) < 3.5
 
 
-def test_a_normal_point_has_one_option_and_correlations_apply_within_each():
+def test_a_point_whose_sides_are_equal_keeps_its_one_normal_error():
     y_err = lrgs.TwoSided([0.2, 0.2, 0.2], [0.2, 0.6, 0.2])
     model = lrgs.model([0, 1, 2], [0, 2, 1], x_err=0.1, y_err=y_err, corr=0.5)
-    options = error_mixture_of(distribution_of(model["measured"]).likelihood.dataset)
-    assert np.diff(options.first).tolist()[::2] == [1, 1] and len(options.point) > 4
-    np.testing.assert_allclose(options.rows.cov[:, 0, 1], 0.5 * options.rows.errors.prod(axis=1))
+    mixture = error_mixture_of(distribution_of(model["measured"]).likelihood.dataset)
+    assert np.diff(mixture.first).tolist()[::2] == [1, 1] and len(mixture.point) > 4
+    np.testing.assert_allclose(mixture.rows.cov[[0, -1]], [[[0.01, 0.01], [0.01, 0.04]]] * 2)
 
 
 @pytest.mark.slow
@@ -186,7 +186,7 @@ def test_the_density_under_log_and_selection_is_in_the_tables_units(on):
     np.testing.assert_allclose(found, np.log(each / chance), atol=0.02)
 
 
-@pytest.mark.parametrize("center", ["peak", "median"])
+@pytest.mark.parametrize("center", ["peak", "median", "split"])
 def test_simulated_measurements_have_the_stated_errors(center):
     rng, n = np.random.default_rng(0), 4000
     x, y_err = rng.normal(size=n), lrgs.TwoSided(1, 3, center)
@@ -226,7 +226,7 @@ def test_the_placeholders_of_xgass_are_refused():
             lrgs.model("lgMstar", "MHI", **options, log=log)
 
 
-@pytest.mark.parametrize("center", ["peak", "median"])
+@pytest.mark.parametrize("center", ["peak", "median", "split"])
 @pytest.mark.parametrize("log", [False, True])
 def test_the_normals_that_stand_for_lopsided_errors_have_their_mass_in_place(center, log):
     plus, n = np.geomspace(0.2, 5, 40), 40

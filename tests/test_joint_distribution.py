@@ -17,8 +17,9 @@ from pymc_lrgs.data.dataset import SharedBasis
 from pymc_lrgs.data.raw import with_error_forms
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
-from pymc_lrgs.likelihood.errors import NormalError, ShiftedLogNormal, SplitNormal
+from pymc_lrgs.likelihood.errors import NormalError, ScaledNormal, ShiftedLogNormal, SplitNormal
 from pymc_lrgs.likelihood.errors.mixture import ErrorMixture, error_mixture_of
+from pymc_lrgs.likelihood.errors.product import ScaleKnots
 from pymc_lrgs.likelihood.pilot.resolution import choose_resolution
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 from validation.simulate import (
@@ -30,6 +31,7 @@ from validation.simulate import (
     draw_sample,
     mean_response,
     random_template,
+    shared_shares,
     shared_shifts,
     sides_of,
 )
@@ -55,6 +57,7 @@ def statistics(draws, measured, p):
         (x - centre).swapaxes(1, 2) @ residual,
     ]
     for name, value in values.items():
+        value = value[:, -1] if name == "error_scale" else value
         if name == "cluster":
             largest = (value[:, None] == value[..., None]).sum(1).max(1)
             out += [value.max(1), largest, value[:, 0] == value[:, -1]]
@@ -65,7 +68,7 @@ def statistics(draws, measured, p):
             out += [offset.min(1), offset.max(1)]
         else:
             out.append(value)
-        if name.endswith(("_cov", "_scale")) and value.ndim > 1:
+        if name.endswith(("_cov", "_scale")) and value.ndim > 2:
             out.append(np.linalg.slogdet(value)[1].reshape(len(draws), -1).sum(1))
     if "population_mean" in values:
         # A cut on y pulls the population towards higher or lower x, as the slope's sign has it.
@@ -80,12 +83,20 @@ def as_fitted(case, table):
     """The sample that ``model`` would make of it, without its checks of the data."""
     d = case.p + case.m
     modes = SharedBasis(shared_shifts(case), ("a", "b", "c")) if case.shared else None
-    form = {None: NormalError, "peak": SplitNormal, "median": ShiftedLogNormal}[case.sides]
+    form = {None: NormalError, "split": SplitNormal, "median": ShiftedLogNormal}[case.sides]
     log = case.log & (np.arange(d) >= case.p)
     # The table may be several replicates, one after another.
     copies = len(table.values) // case.n, 1
     sides = (np.tile(side, copies).T for side in sides_of(case, table.errors[: case.n]))
-    return with_error_forms(replace(table, shared=modes), list(map(form, *sides)), log)
+    forms = list(map(form, *sides))
+    if not case.restated:
+        return with_error_forms(replace(table, shared=modes), forms, log)
+    if case.log:
+        forms[-1] = ScaledNormal(forms[-1].minus, forms[-1].plus)
+    modes = SharedBasis(shared_shifts(case), tuple("abcd"), shared_shares(case))
+    return with_error_forms(
+        replace(table, shared=modes), forms, log, 0.5 * (np.arange(d) < case.p), True
+    )
 
 
 def error_mixtures_of(case, tables):
@@ -97,7 +108,12 @@ def error_mixtures_of(case, tables):
     for start in range(0, len(whole.misfit), case.n):
         rows = np.arange(whole.first[start], whole.first[start + case.n])
         point = whole.point[rows] - start
-        yield ErrorMixture(whole.rows.rows(rows), point, whole.log_weight[rows], np.zeros(case.n))
+        knots = {
+            j: ScaleKnots(changes[..., term[rows]], np.arange(len(rows)))
+            for j, (changes, term) in whole.by_scale.items()
+        }
+        own = whole.rows.rows(rows), point, whole.log_weight[rows]
+        yield ErrorMixture(*own, np.zeros(case.n), knots)
 
 
 def with_curve(problem, case):
@@ -131,7 +147,9 @@ def advance(chain, problem, case, truth, rng):
     # The move's reference, and what it carries, may depend on the data but not on the state.
     ellipse, values = chain.move.ellipse, problem.dataset.values
     if len(ellipse.centre) > chain.move.n_line:
-        ellipse.centre[chain.move.n_line :: 2] = np.nanmean(values, 0)[list(problem.coupled)]
+        ellipse.centre[-2 * len(problem.coupled) :: 2] = np.nanmean(values, 0)[
+            list(problem.coupled)
+        ]
     if case.shared:
         shared = chain.shared.record
         chain.shared.set_directions(
@@ -196,8 +214,14 @@ CASES = {
     "two-sided": Case(p=1, m=1, sides="median", limits=True, outliers=True),
     "limits on x": Case(p=1, limits=True, x_limits=True),
     "shared": Case(p=1, shared=True, limits=True, x_limits=True, missing=True),
+    "gain, error scale, scatter of x": Case(
+        p=1, components=1, shared=True, restated=True, limits=True, missing=True
+    ),
+    "the same under log": Case(
+        p=1, m=1, components=1, shared=True, restated=True, log=True, limits=True
+    ),
     "process, two-sided, shared": Case(
-        p=1, m=1, components=0, sides="peak", shared=True, x_limits=True, outliers=True
+        p=1, m=1, components=0, sides="split", shared=True, x_limits=True, outliers=True
     ),
     "everything": Case(p=1, missing=True, limits=True, selection=True, given=(0,), outliers=True),
     "process with everything": Case(components=0, missing=True, limits=True, outliers=True),

@@ -44,6 +44,7 @@ class Case:
         False  # of the responses, which keeps the population fixed so that they stay in range
     )
     shared: bool = False
+    restated: bool = False  # with ``shared``: also a gain, an error scale and a scatter of x
     default_priors: bool = False  # otherwise the slope and scatter are comparable to the errors
     curve: str | None = None  # "parabola" or "broken", in one covariate
     trend: bool = False  # in a curve's scatter
@@ -152,6 +153,9 @@ def draw_parameters(rng, case):
         truth["outlier_floor"] = np.full(m, OUTLIER_FLOOR)
     if case.shared:
         truth["shared_error"] = rng.normal(size=len(shared_shifts(case)))
+    if case.restated:
+        truth["error_scale"] = np.r_[np.ones(case.p + m - 1), rng.lognormal(0, 0.5)]
+        truth["x_scatter"] = abs(rng.normal(0, 0.7, case.p))
     return truth
 
 
@@ -159,7 +163,15 @@ def shared_shifts(case):
     """One mode moves every variable, and two move the last response in half the points each."""
     d, survey = case.p + case.m, np.arange(case.n) % 2
     common = np.outer(np.linspace(0.5, 1, case.n), np.linspace(0.6, -0.4, d))
-    return np.array([common, *(np.outer(0.8 * (survey == s), np.eye(d)[-1]) for s in (0, 1))])
+    by_survey = (np.outer(0.8 * (survey == s), np.eye(d)[-1]) for s in (0, 1))
+    return np.array([common, *by_survey, *[0 * common] * case.restated])
+
+
+def shared_shares(case):
+    """A last mode is a gain, on every variable that is not under log=."""
+    shares = 0 * shared_shifts(case)
+    shares[-1, :, : case.p if case.log else None] = np.linspace(0.1, 0.4, case.n)[:, None]
+    return shares
 
 
 def sides_of(case, errors):
@@ -195,11 +207,14 @@ def draw_points(rng, case, truth, cov):
     z = np.hstack([x, mean_response(truth, x) + residual])
     if case.shared:
         z += np.tensordot(truth["shared_error"], shared_shifts(case), 1)
+    if case.restated:
+        z *= np.exp(np.tensordot(truth["shared_error"], shared_shares(case), 1))
+        z[:, : case.p] += rng.normal(0, truth["x_scatter"], x.shape)
     if case.log:
         z[:, case.p :] = 10 ** z[:, case.p :]
     if case.sides:
         return z - two_sided_errors(rng, case, np.sqrt(np.diagonal(cov, axis1=1, axis2=2)))
-    return z + each_normal(rng, cov)
+    return z + truth.get("error_scale", 1) * each_normal(rng, cov)
 
 
 def draw_selected(rng, truth, cov, cut, z, seen):
@@ -281,6 +296,9 @@ def draw_sample(rng, case, truth, template):
         values[:, :p] = np.where(limits[:, :p], bound, values[:, :p])
     sample = replace(template, values=values, limits=limits, selection=cut)
     if sample.further_limits.any():
+        if case.restated:
+            gains = np.exp(np.tensordot(truth["shared_error"], shared_shares(case), 1))
+            z, values = z / gains, values / gains
         truth["limit_depth"] = abs(z - values)[sample.further_limits]
     return sample
 
@@ -319,6 +337,9 @@ def build_model(case, table):
         priors["scatter"] = lrgs.InverseWishart(1.0, 5)
         if not case.curve:
             priors.update(intercept=narrow, slope=narrow)
+    if case.restated:
+        priors["error_scale"] = [None] * (case.p + case.m - 1) + [pm.LogNormal.dist(0, 0.5)]
+        priors["x_scatter"] = pm.HalfNormal.dist(0.7)
     process = lrgs.DirichletProcess(shape=3, rate=2)
     population = lrgs.GaussianMixture(case.components) if case.components else process
     options = {"population": population, "outliers": case.outliers, "priors": lrgs.Priors(**priors)}
@@ -348,8 +369,13 @@ def build_model(case, table):
         ]
         options["shared"] = [
             lrgs.SharedError(size=dict(zip(names, shared_shifts(case)[0].T, strict=True))),
-            lrgs.SharedError(names[-1], 0.8, by=np.arange(case.n) % 2),
+            lrgs.SharedError(names[-1], 0.8, by=np.arange(case.n) % 2, dex=case.log),
         ]
+    if case.restated:
+        shares = dict(zip(names, shared_shares(case)[-1].T, strict=True))
+        options["shared"].append(lrgs.SharedError(size=shares, relative=True))
+        # Under log= this mode is in two kinds of unit, so only the number of modes is kept.
+        options["shared"][0] = lrgs.SharedError("x", 1) if case.log else options["shared"][0]
     model = lrgs.model(
         **options, cov=None if case.sides else table.cov, log="y" if case.log else None
     )
