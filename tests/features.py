@@ -17,7 +17,7 @@ import pymc_lrgs as lrgs
 
 # Two blocks of eight points and part of a third, and enough for a sharp cut to be condensed.
 N = 19
-FIXED_SLOPE = 0.7
+FIXED_SLOPE, LIFT = 0.7, 4.0
 TWO_PEAKS = np.random.default_rng(0).normal(np.resize([-0.3, 0.3, 0.3], 150), 0.1)
 
 
@@ -30,6 +30,7 @@ class Column:
     form: Callable | None = None  # describes errors that are not normal, given their size
     limits: np.ndarray = field(default_factory=lambda: np.zeros(N))  # 1 is upper, and -1 lower
     log: bool = False
+    lifted: bool = False  # by LIFT, because its error depends on where zero is
     drawn: bool = False  # it is given as samples
     # The fit sees origin + scale * values. Under log=, only the origin can change.
     origin: float = 0.0
@@ -161,7 +162,8 @@ def proportional(name, power):
     """The values are moved well above zero, where such an error makes sense."""
 
     def edit(table):
-        table[name].values += 4.0
+        table[name].values += LIFT
+        table[name].lifted = True
         table[name].form = lambda size: lrgs.Proportional(size, power, floor=0.3 * size)
 
     return edit
@@ -201,7 +203,9 @@ def cut(name, limit, width=0.0, side="above", given=()):
 
     def threshold(table):
         column, at = table[name], limit(table)
-        known = [c for c in table.covariates if c in given or not table[c].error.any()]
+        noisy = [c for c in table.covariates if table[c].error.any()]
+        noisy += ["x"] * ("x_scatter" in table.priors)
+        known = [c for c in table.covariates if c in given or c not in noisy]
         return lrgs.Threshold(
             column.stated(at),
             column.stated_size(width, at),
@@ -508,5 +512,12 @@ def random_parameters(rng, model, table, population="near"):
     for name in listed + [n for n in ("scatter_cov", "scatter_trend") if n in model.named_vars]:
         coords = {dim: list(model.coords[dim]) for dim in model.named_vars_to_dims.get(name, ())}
         found[name] = xr.DataArray(draws[name](tuple(map(len, coords.values()))), coords, [*coords])
+    if table["x"].lifted:
+        for name in {"population_mean", "x_true"} & set(found):
+            found[name] += LIFT * is_x
+        found |= {name: found[name] + LIFT for name in {"break_point"} & set(found)}
+    if "intercept" in found:
+        found["intercept"].loc["y"] += LIFT * table["y"].lifted
+        found["intercept"] -= LIFT * table["x"].lifted * found["slope"].values @ is_x
     heights = [name for name in model.named_vars if name.startswith("height_")]
     return found | {name: xr.DataArray(rng.uniform(1.5, 2)) for name in heights}

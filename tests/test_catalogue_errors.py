@@ -15,8 +15,8 @@ from scipy import special, stats
 from support import ONE, SIGMAS, assert_converged, assert_moments, fit, nuts, sigmas_off
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.graph.distributions.base import distribution_of
 from pymc_lrgs.analysis.fit import read_fit
+from pymc_lrgs.graph.distributions.base import distribution_of
 from pymc_lrgs.likelihood.errors.mixture import error_mixture_of
 from validation import catalogues
 

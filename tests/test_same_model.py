@@ -20,6 +20,7 @@ from features import (
     cover_each,
     describe,
     random_parameters,
+    relative_errors,
     rows_for,
     table_with,
 )
@@ -156,12 +157,12 @@ def nearly_equal_sides(center):
 
 
 @pytest.mark.parametrize("center", ["peak", "median"])
-@beside()
+@beside(without=rows_for("error_scale"))
 def test_nearly_equal_sides_are_a_normal_error(features, center):
     assert_same_density(features, nearly_equal_sides(center), SLIGHT_EFFECT)
 
 
-@pytest.mark.parametrize("center", ["peak", "median"])
+@pytest.mark.parametrize("center", ["split", "median"])
 @pytest.mark.parametrize("correlation", [0.0, 0.8])
 def test_sides_that_differ_by_five_percent_are_nearly_a_normal_error(correlation, center):
     """They differ by just enough to be fitted by several normal terms."""
@@ -223,8 +224,10 @@ UNITS = {"x": (40.0, 7.0), "z": (-0.3, 0.01), "y": (-5.0, 0.2), "w": (2e3, 300.0
 
 def other_units(table):
     for name, (origin, scale) in UNITS.items():
-        # A line through the origin stays so only if that does.
-        table[name].origin = origin * table.options.get("intercept", True)
+        # A line through the origin, a share of the value and a gain all need zero to stay put.
+        relative = table.options.get("shared") is relative_errors and not table[name].log
+        movable = table.options.get("intercept", True) and not (relative or table[name].lifted)
+        table[name].origin = origin * movable
         table[name].scale = 1.0 if table[name].log else scale
 
     def along(model, dim, attribute):
@@ -246,6 +249,7 @@ def other_units(table):
             "population_mean": lambda v: v * x1 + x0,
             "population_cov": lambda v: v * x1 * x2,
             "x_true": lambda v: v * x1 + x0,
+            "x_scatter": lambda v: v * x1,
             "outlier_offset": lambda v: v * y1,
             "outlier_floor": lambda v: v * y1,
         }

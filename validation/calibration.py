@@ -19,7 +19,7 @@ CASES = {
     "selection": Case(n=30, selection=True, given=(1,)),
     "outliers": Case(p=1, n=30, outliers=True),
     "`log=`": Case(p=1, m=1, n=30, components=1, log=True, limits=True),
-    "two-sided errors": Case(p=1, m=1, n=30, sides="split"),
+    "two half-normals": Case(p=1, m=1, n=30, sides="split"),
     "limits on x and y": Case(p=1, m=1, n=30, limits=True, x_limits=True),
     "shared errors": Case(p=1, m=1, n=30, shared=True),
 }

@@ -9,8 +9,8 @@ import pandas as pd
 
 from .reported import (
     BOUNDED,
-    CONFOUNDED,
     COARSE_GRID,
+    CONFOUNDED,
     DIVERGENT,
     FIXED,
     OVERSTATED,

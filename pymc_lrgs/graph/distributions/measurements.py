@@ -46,7 +46,7 @@ class Measurements(Distribution):
         if cov is not None and not self.likelihood.editable and not is_known(cov):
             raise ValueError(
                 "error_cov: can be random only for a straight line with normal errors, and no "
-                "log= or TwoSided. Give the errors as numbers."
+                "log= or x_scatter. Give the errors as numbers."
             )
         self.dataset_with(fixed_values(variables))
 

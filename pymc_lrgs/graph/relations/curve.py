@@ -74,7 +74,7 @@ class CurveBuilder(RelationBuilder):
     def add(self, build: Builder, population: PopulationBuilder) -> tuple[str, ...]:
         dataset, (m, p) = self.dataset, self.scaling.slope_scale.shape
         start = estimate_start(dataset, self.scaling, np.full((m, 1 + p), np.nan))
-        shares = dataset.shared and dataset.shared.shares
+        shares = None if dataset.shared is None else dataset.shared.shares
         on_x = shares is not None and shares[..., :p].any() and population.updates == "flat"
         first, remedy = "a curve with a relative shared error on x", "Use GaussianMixture()."
         refuse_combination(on_x, first, "Uniform", remedy)

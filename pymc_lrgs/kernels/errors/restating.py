@@ -25,11 +25,11 @@ from ...simd.pointers import (
     LaneVector,
     Matrices,
     Matrix,
-    write_row,
     Vector,
     Writes,
     flat,
     lane_array,
+    write_row,
 )
 from ...simd.random import Stream
 from ...simd.records import Action, Actions, Record
@@ -48,7 +48,7 @@ _LAST_PLACE = len(LOG_FACTORS) - 1 - 1e-12
 
 
 class Restating(Record):
-    """``stated`` has each point's chosen row. Its blocks begin as the points' do, but with no centre
+    """``stated`` has each point's chosen row. Its blocks begin as the points', but with no centre
     subtracted. From ``index_row`` on they have each variable's term in ``knots``, and a log weight.
     """
 
@@ -101,7 +101,7 @@ def _restate_block(
     inverse_gain: LaneVector,
     own: Restating,
 ) -> Lanes:
-    """Write the errors into a block and the values into ``centres``. Returns any more log weight."""
+    """Write the errors into a block and the values into ``centres``. Return any log weight."""
     d, log_weight = own.points.d, repeat(0.0)
     factor, changes = stack_lane_vector(d), stack_lane_vector(3)
     for j in range(d):

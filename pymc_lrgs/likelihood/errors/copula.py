@@ -93,7 +93,7 @@ class Measured:
 def _target(
     variables: list[Measured], corr: np.ndarray, coordinates: np.ndarray, below_zero: bool
 ) -> Target:
-    """Evaluate the likelihood where each deviate is about so many sigma from what the earlier imply.
+    """Evaluate the likelihood where each deviate is so many sigma from what the earlier imply.
 
     With ``below_zero``, the last variable is a limit whose place is known only to be below zero.
     """

@@ -20,7 +20,7 @@ def bin_shapes(shapes: np.ndarray, steps: list[float]) -> tuple[np.ndarray, np.n
     The results are each bin's mean shape, as (k, bin), and each point's bin.
     """
     for coarser in 2.0 ** np.arange(40):
-        cells = np.floor(shapes.T / (coarser * np.array(steps)) + 0.5)
+        cells = np.floor((shapes.T / (coarser * np.array(steps))).round(6) + 0.5)
         _, own, count = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
         if len(count) <= _MOST_SHAPES:
             break
@@ -53,7 +53,7 @@ def _evaluate(guess: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.exp((guess[:, 0, :, None] - z * z / 2).clip(-200)), z
 
 
-def fit_terms(
+def fit_normal_sums(
     places: np.ndarray,
     curve: np.ndarray,
     measure: np.ndarray,
@@ -107,7 +107,7 @@ def fit_normals(places: np.ndarray, curve: np.ndarray, measure: np.ndarray) -> N
     shape, rows = (len(places), len(SIZES), SIZES[-1]), np.arange(len(places))
     found = NormalSums(np.zeros(shape), np.zeros(shape), np.ones(shape), np.full(shape[:2], np.inf))
     for k, size in enumerate(SIZES):
-        guess, misfit = fit_terms(places[rows], curve[rows], measure[rows], size)
+        guess, misfit = fit_normal_sums(places[rows], curve[rows], measure[rows], size)
         better = misfit < found.misfit[rows, k]
         own, (log_height, centre, log_width) = rows[better], guess[better].swapaxes(0, 1)
         weight = np.sqrt(2 * np.pi) * np.exp(log_height + log_width)

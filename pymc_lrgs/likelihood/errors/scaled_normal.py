@@ -16,7 +16,7 @@ from scipy import interpolate
 from ...data.error_form import NormalSums
 from .additive import shape_curves
 from .normal import NormalError
-from .normal_sums import SIZES, fit_terms
+from .normal_sums import SIZES, fit_normal_sums
 
 # The logarithms of the factors between which the sums are interpolated.
 LOG_FACTORS = np.linspace(-4, 4, 41)
@@ -37,8 +37,9 @@ def _table(bright: bool, limit: bool) -> interpolate.BSpline:
     for order in (range(first, len(marks)), range(first, -1, -1)):
         guess = None
         for i in order:
-            own = (each[i : i + 1] for each in curves)
-            guess, misfit = fit_terms(*own, size, guess, 50 if guess is None else _STEPS)
+            places, curve, measure = (each[i : i + 1] for each in curves)
+            steps = 50 if guess is None else _STEPS
+            guess, misfit = fit_normal_sums(places, curve, measure, size, guess, steps)
             found[i] = *guess.ravel(), *misfit
     return interpolate.make_interp_spline(marks, found, k=1)
 
