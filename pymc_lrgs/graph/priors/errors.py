@@ -58,7 +58,7 @@ def _table(dist: Array, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             (mass >= mass.max() - _FALL) & (abs(logs - logs[mass.argmax()]) < _REACH)
         )
         low, high = logs[max(near[0] - 1, 0)], logs[min(near[-1] + 1, _NODES - 1)]
-    return logs[[0, -1]], table.clip(-1e100)
+    return logs[[0, -1]], table.astype(float).clip(-1e100)
 
 
 def _has_numbers_for_parameters(entry: Any) -> bool:
