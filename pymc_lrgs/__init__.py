@@ -12,6 +12,7 @@ from .analysis.plots.residuals import plot_residuals
 from .analysis.summary import summary
 from .data.logs import to_log
 from .graph.model import model
+from .groups import Groups
 from .measurement import Proportional, Samples, SharedError, TwoSided
 from .populations import DirichletProcess, GaussianMixture, Uniform
 from .priors import InverseWishart, Priors
@@ -27,6 +28,7 @@ __all__ = [
     "Curve",
     "DirichletProcess",
     "GaussianMixture",
+    "Groups",
     "InverseWishart",
     "LRGSGibbs",
     "Polynomial",

@@ -19,6 +19,10 @@ REGRESSION = (
     "scatter",
     "scatter_trend",
     "scatter_corr",
+    "intercept_spread",
+    "slope_spread",
+    "scatter_spread",
+    "shared_size",
     "error_scale",
     "x_scatter",
 )

@@ -28,6 +28,7 @@ class Space(Enum):
     UNITLESS = auto()
     X_LOCATION = auto()
     X_COV = auto()
+    STANDARD_COV = auto()  # a covariance that is reported in standard units
     WEIGHTS = auto()
     POSITIVE = auto()
     FRACTION = auto()
@@ -44,10 +45,15 @@ class Parameter:
 
     @property
     def per_point(self) -> bool:
-        return not {"point", "further_limit"}.isdisjoint(self.dims)
+        return not {"point", "further_limit", "effect"}.isdisjoint(self.dims)
+
+    @property
+    def of_population(self) -> bool:
+        return self.space in (Space.X_LOCATION, Space.X_COV)
 
     def center_and_scale(self, scaling: Standardization) -> tuple[Array, Array]:
         """Give the two for which value = center + scale * (value in standard units)."""
+        scaling = scaling.of_population() if self.of_population and scaling.once else scaling
         if self.space is Space.INTERCEPT:
             return scaling.y_center, scaling.y_scale
         if self.space is Space.X_LOCATION:
@@ -81,6 +87,18 @@ PARAMETERS = {
     "scatter_corr": Parameter(Space.CORRELATIONS, ("pair",)),
     "error_scale": Parameter(Space.POSITIVE, ("variable",)),
     "x_scatter": Parameter(Space.X_SD, _VECTOR),
+    "shared_size": Parameter(Space.POSITIVE, ("size",)),
+    "group_cov": Parameter(Space.STANDARD_COV, ("group_term", "group_term_bis")),
+    "scatter_spread": Parameter(Space.POSITIVE, ("response",)),
+    "group_mean_cov": Parameter(
+        Space.STANDARD_COV, ("grouping_with_means", "group_covariate", "group_covariate_bis")
+    ),
+    "group_once_mean": Parameter(Space.UNITLESS, ("once_covariate",)),
+    "intercept_spread": Parameter(Space.Y_SD, ("response",)),
+    "slope_spread": Parameter(Space.SLOPE, ("response", "covariate")),
+    "group_intercept": Parameter(Space.INTERCEPT, ("group", "response")),
+    "group_slope": Parameter(Space.SLOPE, ("group", "response", "covariate")),
+    "group_scatter": Parameter(Space.Y_SD, ("group", "response")),
     "population_weight": Parameter(Space.WEIGHTS, ("component",)),
     "population_mean": Parameter(Space.X_LOCATION, ("component", *_VECTOR)),
     "population_cov": Parameter(Space.X_COV, ("component", *_MATRIX)),
@@ -95,6 +113,7 @@ PARAMETERS = {
     "outlier_offset": Parameter(Space.Y_OFFSET, ("response",)),
     "outlier_floor": Parameter(Space.Y_SD, ("response",)),
     "shared_error": Parameter(Space.UNITLESS, ("mode",)),
+    "group_effect": Parameter(Space.UNITLESS, ("effect",)),
     "limit_depth": Parameter(Space.POSITIVE, ("further_limit",)),
     "cluster": Parameter(Space.LABELS, ("point",)),
     "x_true": Parameter(Space.X_LOCATION, ("point", *_VECTOR)),
@@ -104,4 +123,7 @@ OUTLIERS = ("outlier_fraction", "outlier_scale", "outlier_offset", "outlier_floo
 OF_POPULATION = ("population_", "hyper_")  # how the names of a mixture's variables begin
 CURVE = ("curve_coefficients", "break_point", "scatter_trend")
 OF_ERRORS = ("error_scale", "x_scatter")
-LINE = ("intercept", "slope", "scatter_cov", *CURVE, *OF_ERRORS)
+SPREADS = ("group_cov", "scatter_spread", "shared_size")
+# What the likelihood takes, beside the relation and the population, if points are not independent.
+BETWEEN_POINTS = (*SPREADS, "group_mean_cov", "group_once_mean", "shared_error", "group_effect")
+LINE = ("intercept", "slope", "scatter_cov", *CURVE, *OF_ERRORS, *SPREADS)

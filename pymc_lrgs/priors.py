@@ -21,6 +21,10 @@ HALF_T_DOF = 2.0
 HALF_T_SCALE = 2.0
 LINMIX_CAP = 1.5  # linmix limits the variance of the components' means to this times var(x)
 TREND_WIDTH = 1.0  # the prior standard deviation of scatter_trend
+SCATTER_SPREAD_SCALE = 0.5  # of the half-t prior on the spread of the groups' log scatters
+# A free group's log scatter is the first of these plus the second times its effect. Its prior is
+# the usual half-t, and these only bring the effect to order one.
+FREE_LOG_SCATTER = (-1.0, 1.5)
 COMPONENT_FLOOR = 1e-4  # added to a component's inverse-Wishart scale, so that it cannot collapse
 
 # The outliers' share is Beta(1, OUTLIER_ODDS). Their covariance is scale^2 (OUTLIER_CORE_SHARE

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .data.dataset import Dataset, SharedBasis
+from .data.dataset import Dataset
 from .data.error_form import ErrorForm, JointSums
+from .data.grouping import ErrorByGroup, Grouping
 from .data.metadata import Metadata
 from .data.raw import with_error_forms
+from .data.shared_basis import SharedBasis
 from .likelihood.errors import FORMS
 from .likelihood.selection.threshold import ThresholdSelection
 from .priors import OUTLIER_CORE_SHARE
@@ -38,8 +40,14 @@ _DIMS: dict[Any, tuple[str, ...]] = {
     "error_plus": ("point", "variable"),
     "error_median": ("variable",),
     "in_log": ("variable",),
-    "shared_mode": ("mode", "point", "variable"),
-    "shared_share": ("mode", "point", "variable"),
+    "shared_mode": ("dense_mode", "point", "variable"),
+    "shared_share": ("dense_mode", "point", "variable"),
+    "shared_place": ("dense_mode",),
+    "shared_size_of": ("mode",),
+    "shared_by_shift": ("error_by_group", "point", "variable"),
+    "shared_by_mode": ("error_by_group", "point"),
+    "group_code": ("grouping", "point"),
+    "group_count": ("group",),
     "added_scatter": ("variable",),
     "samples_weight": ("point", "samples_term"),
     "samples_centre": ("point", "samples_term", "variable"),
@@ -84,16 +92,46 @@ def stored_arrays(dataset: Dataset) -> dict[str, Any]:
             arrays |= {f"samples_{name}": part for name, part in samples._asdict().items()}
     if dataset.metadata.objects is not None:
         arrays["object_row"] = np.arange(dataset.n)
-    if dataset.shared:
-        arrays["shared_mode"] = dataset.shared.shifts
-        if dataset.shared.shares is not None:
-            arrays["shared_share"] = dataset.shared.shares
+    if groupings := dataset.groupings:
+        arrays["group_code"] = np.array([each.codes for each in groupings])
+    if dataset.groups:
+        arrays["group_count"] = dataset.groups.sizes
+    if shared := dataset.shared:
+        arrays["shared_size_of"] = shared.size_of
+        if len(shared.dense):
+            arrays |= {"shared_mode": shared.shifts, "shared_place": shared.dense}
+        if shared.shares is not None:
+            arrays["shared_share"] = shared.shares
+        if errors := shared.by_group:
+            arrays["shared_by_shift"] = np.array([each.shifts for each in errors])
+            modes = [each.modes[groupings[each.grouping].codes] for each in errors]
+            arrays["shared_by_mode"] = np.array(modes)
     return arrays
+
+
+def linking_dimensions(dataset: Dataset) -> dict[str, Sequence[Any]]:
+    """Give the labels of the dimensions that groups and shared errors have."""
+    found = {
+        "grouping": range(len(dataset.groupings)),
+        "group": dataset.groups and dataset.groups.labels,
+    }
+    if shared := dataset.shared:
+        found |= {"mode": shared.labels, "dense_mode": range(len(shared.dense))}
+        found["error_by_group"] = range(len(shared.by_group))
+    return {dim: labels for dim, labels in found.items() if labels}
 
 
 def description(dataset: Dataset, curve: dict[str, Any] | None, per_point: Sequence[str]) -> str:
     """Write what is not an array as JSON. PyMC keeps only numbers, so it is stored as a label."""
     metadata = {name: value for name, value in vars(dataset.metadata).items() if name != "objects"}
+    if dataset.groupings:
+        each = ({**vars(g), "codes": None, "labels": g.count} for g in dataset.groupings)
+        metadata["groupings"] = list(each)
+    if shared := dataset.shared:
+        metadata["shared"] = {
+            "by": [e.grouping for e in shared.by_group],
+            "sizes": shared.size_names,
+        }
     return json.dumps({**metadata, "n_points": dataset.n, "curve": curve, "per_point": per_point})
 
 
@@ -111,6 +149,38 @@ def migrated_outliers(draws: dict[str, np.ndarray], m: int) -> dict[str, np.ndar
     }
 
 
+def _restore_groupings(constant: xr.Dataset, described: dict[str, Any]) -> tuple[Grouping, ...]:
+    found = []
+    for place, own in enumerate(described.get("groupings", [])):
+        labels = range(own["labels"]) if own["name"] is None else constant["group"].values
+        if len(labels) < own["labels"]:
+            raise ValueError("idata: groups were dropped by sel. Pass the whole result.")
+        lists = {name: tuple(own[name]) for name in ("scatters", "means", "once")}
+        lists["coefficients"] = tuple(map(tuple, own["coefficients"]))
+        codes = constant["group_code"].values[place].astype(np.int64)
+        found.append(Grouping(**own | lists | {"codes": codes, "labels": tuple(map(str, labels))}))
+    return tuple(found)
+
+
+def _restore_shared(
+    constant: xr.Dataset, described: dict[str, Any], groupings: tuple[Grouping, ...]
+) -> SharedBasis:
+    labels, own = tuple(map(str, constant["mode"].values)), constant.data_vars
+    shifts = np.zeros((0, *constant["error_cov"].shape[:2]))
+    shifts = own["shared_mode"].values if "shared_mode" in own else shifts
+    shares = own["shared_share"].values if "shared_share" in own else None
+    if "shared" not in described:
+        return SharedBasis.of_dense(shifts, labels, shares)
+    by_group = []
+    for k, place in enumerate(described["shared"]["by"]):
+        modes = np.full(groupings[place].count, -1)
+        modes[groupings[place].codes] = own["shared_by_mode"].values[k]
+        by_group.append(ErrorByGroup(place, modes, own["shared_by_shift"].values[k]))
+    dense = own["shared_place"].values.astype(int) if len(shifts) else np.zeros(0, int)
+    size_of, names = own["shared_size_of"].values.astype(int), tuple(described["shared"]["sizes"])
+    return SharedBasis(shifts, labels, shares, dense, tuple(by_group), size_of, names)
+
+
 def restore_dataset(observed: xr.Dataset, constant: xr.Dataset, fitted: Sequence[str]) -> Dataset:
     """Undo `stored_arrays`. The groups may lack some of the ``fitted`` variables."""
     if (version := constant["format_version"].item()) > FORMAT_VERSION:
@@ -118,19 +188,19 @@ def restore_dataset(observed: xr.Dataset, constant: xr.Dataset, fitted: Sequence
     values, names = observed["measured"].values, tuple(map(str, observed["variable"].values))
     n_fitted = int(constant["n_covariates"].item())
     p = len(set(names) & set(fitted[:n_fitted]))
-    limits, basis = np.zeros(values.shape, np.int8), None
+    limits = np.zeros(values.shape, np.int8)
     for name, sides in (("x_limit_side", limits[:, :p]), ("limit_side", limits[:, p:])):
         sides[...] = constant[name].values if name in constant else 0
     selection = ThresholdSelection.restored(constant, fitted, names)
-    if "shared_mode" in constant:
-        labels = tuple(map(str, constant["mode"].values))
-        shares = constant["shared_share"].values if "shared_share" in constant else None
-        basis = SharedBasis(constant["shared_mode"].values, labels, shares)
     described, cov = read_description(constant), constant["error_cov"].values
+    groupings = _restore_groupings(constant, described)
+    basis = _restore_shared(constant, described, groupings) if "mode" in constant.dims else None
     metadata = Metadata(**{k: described.get(k, {}) for k in ("categories", "units", "labels")})
     if "object_row" in constant:
         metadata = replace(metadata, objects=constant["object"].values[observed["point"].values])
-    dataset = Dataset(values, cov, limits, names[:p], names[p:], selection, None, basis, metadata)
+    dataset = Dataset(
+        values, cov, limits, names[:p], names[p:], selection, None, basis, metadata, groupings
+    )
     if "in_log" not in constant:
         return dataset
     own = {str(n): a.values for n, a in constant.items() if str(n).startswith("error_")}

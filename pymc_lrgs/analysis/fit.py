@@ -172,7 +172,7 @@ def _scaling(dataset: Dataset, constants: xr.Dataset) -> Standardization:
     else:
         estimates = [centre_and_spread(dataset, j) for j in range(len(dataset.names))]
         center, scale = np.transpose(estimates)
-    return Standardization(center, np.where(scale > 0, scale, 1.0), dataset.p)
+    return Standardization(center, np.where(scale > 0, scale, 1.0), dataset.p, dataset.once)
 
 
 def read_fit(

@@ -14,7 +14,7 @@ from ..data.dataset import Dataset
 from ..likelihood.errors.mixture import error_mixture_of
 from ..likelihood.relations import LinearRelation, Relation
 from ..measurement import Errors
-from ..parameters import OF_ERRORS, Values
+from ..parameters import BETWEEN_POINTS, OF_ERRORS, Values
 from .fit import Fit, WithDims, batches, read_fit
 from .new_points import read_new_points
 from .relation import fitted_relation
@@ -34,7 +34,7 @@ def _draw_truth(
     truth, mixture = np.empty((count, *dataset.values.shape)), error_mixture_of(dataset)
     component, outlier = np.empty(truth.shape[:2], np.int32), np.empty(truth.shape[:2], bool)
     for phase in range(min(_PHASES, count)):
-        marginal = relation.marginal(mixture, dataset.shared, phase=phase / _PHASES)
+        marginal = relation.marginal(mixture, dataset, phase=phase / _PHASES)
         part = {n: a[phase::_PHASES] for n, a in (values | {"number": np.arange(count)}).items()}
         for batch in batches(part, marginal):
             at, drawn = batch["number"], marginal.draw_truth(rng, batch)
@@ -58,7 +58,7 @@ def _truth_of(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]:
         y = fit.draws_of("y_true").reshape(fit.n_draws, fit.dataset.n, fit.dataset.m)
         return np.dstack([fit.draws_of("x_true"), y]), {}
     fitted, members = fitted_relation(fit), fit.draws_by_prefix("cluster")
-    values = fit.draws_by_prefix("population", "shared", "limit_depth", "x_true", *OF_ERRORS)
+    values = fit.draws_by_prefix("population", "limit_depth", "x_true", *BETWEEN_POINTS, *OF_ERRORS)
     values |= fitted.values
     truth, component, outlier = _draw_truth(rng, fit.dataset, fitted.relation, values, fit.n_draws)
     if "outlier_scale" in values:

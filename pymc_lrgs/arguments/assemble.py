@@ -23,6 +23,7 @@ from ..matrices import outer
 from ..priors import Priors
 from ..selection import Threshold
 from .errors import read_covariate_forms, read_forms, refuse_conflicts
+from .groups import read_groups
 from .sampled import SampledColumns
 
 
@@ -173,6 +174,7 @@ def assemble(
     labels: Any = None,
     objects: np.ndarray | None = None,
     samples: Any = None,
+    groups: Any = None,
     priors: Priors = Priors(),
 ) -> Dataset:
     """Read the arguments of ``model`` that describe the data."""
@@ -229,9 +231,10 @@ def assemble(
     normal = np.array([form.is_normal.all() for form in forms]) & ~drawn
     of_errors = ErrorPriors.read(priors, table, logged)
     of_errors.check_errors(table, normal, logged)
-    basis, own = read_shared(reader, shared, table, units, logged, normal & ~of_errors.scaled)
+    table = replace(table, groupings=read_groups(reader, groups, table))
+    table, own = read_shared(reader, shared, table, units, logged, normal & ~of_errors.scaled)
     own_cov = table.cov * outer(of_errors.fixed_scale) + own[..., None] * np.eye(len(units))
-    table = replace(table, cov=own_cov, shared=basis)
+    table = replace(table, cov=own_cov)
     # A normal error may have come from ``cov``, or have grown by a part of a shared one.
     for j in np.flatnonzero(normal):
         fitted = logged[j] and of_errors.scaled[j] and "error_scale" in of_errors.parameters
@@ -244,7 +247,7 @@ def assemble(
     if not isinstance(selection, Threshold):
         raise TypeError(f"selection: must be a pymc_lrgs.Threshold, not {selection!r}.")
     refuse_combination(
-        basis,
+        dataset.shared,
         "selection",
         "shared, whose amplitudes would move every limit",
         "Add the shared error to the result's by hand, or give each survey an offset.",

@@ -1,13 +1,17 @@
 """The checked data of one regression: n points, each with p covariates and m responses."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..matrices import outer
 from .error_form import ErrorForm, JointSums
+from .grouping import Grouping
 from .metadata import Metadata
 from .selection import Selection
+from .shared_basis import SharedBasis
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,48 +32,16 @@ class RawMeasurements:
     def fixed_x_scatter(self) -> np.ndarray:
         return self.x_scatter * (not self.x_scatter_is_parameter)
 
-    def part(self, rows: np.ndarray | slice, columns: slice) -> "RawMeasurements":
+    def part(self, rows: np.ndarray | slice, columns: np.ndarray | slice) -> "RawMeasurements":
         return replace(
             self,
-            values=self.values[rows, columns],
-            cov=self.cov[rows, columns, columns],
-            forms=tuple(form.rows(rows) for form in self.forms[columns]),
+            values=self.values[rows][:, columns],
+            cov=self.cov[rows][:, columns][:, :, columns],
+            forms=tuple(self.forms[j].rows(rows) for j in np.arange(len(self.forms))[columns]),
             log=self.log[columns],
             x_scatter=self.x_scatter[columns],
             samples=self.samples and self.samples.part(rows, columns),
         )
-
-
-@dataclass(frozen=True, eq=False)
-class SharedBasis:
-    """Shared errors, each mode of which has a standard normal amplitude a.
-
-    What is measured is (true value + sum of a shifts) times a gain, exp(sum of a shares).
-    """
-
-    shifts: np.ndarray  # (mode, n, d), in the units of the fit
-    labels: tuple[str, ...]
-    shares: np.ndarray | None = None  # (mode, n, d). The modes that have any come last
-
-    @property
-    def moved(self) -> np.ndarray:
-        """Which (n, d) values some mode moves."""
-        return self.shifts.any(axis=0) | (self.shares is not None and self.shares.any(axis=0))
-
-    @property
-    def variables(self) -> np.ndarray:
-        """The variables that some mode moves."""
-        return np.flatnonzero(self.moved.any(axis=0))
-
-    @property
-    def n_additive(self) -> int:
-        """The number of modes that have no shares."""
-        relative = 0 if self.shares is None else self.shares.any(axis=(1, 2)).sum()
-        return len(self.labels) - int(relative)
-
-    def part(self, rows: np.ndarray | slice, columns: slice) -> "SharedBasis":
-        shares = None if self.shares is None else self.shares[:, rows, columns]
-        return SharedBasis(self.shifts[:, rows, columns], self.labels, shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +60,7 @@ class Dataset:
     raw: RawMeasurements | None = None
     shared: SharedBasis | None = None
     metadata: Metadata = field(default_factory=Metadata)
+    groupings: tuple[Grouping, ...] = ()  # that of ``groups=``, and then those of shared errors
 
     @property
     def n(self) -> int:
@@ -109,6 +82,28 @@ class Dataset:
     def numeric(self) -> list[int]:
         """The covariates that do not stand for a category."""
         return [j for j, name in enumerate(self.covariates) if name not in self.metadata.references]
+
+    @property
+    def groups(self) -> Grouping | None:
+        """The grouping that ``groups=`` gave."""
+        return next((each for each in self.groupings if each.name is not None), None)
+
+    @property
+    def once(self) -> tuple[int, ...]:
+        """The covariates that are measured once for each group."""
+        return self.groups.once if self.groups else ()
+
+    @property
+    def plain_means(self) -> set[str]:
+        """The parameters that are only the plain means of free groups' own values."""
+        if (groups := self.groups) is None or groups.pooled:
+            return set()
+        varies = {
+            "intercept": groups.intercept_varies,
+            "slope": groups.slopes,
+            "scatter": groups.scatters,
+        }
+        return {name for name, own in varies.items() if own}
 
     @property
     def table(self) -> np.ndarray:
@@ -203,20 +198,49 @@ class Dataset:
             raw=self.raw and self.raw.part(index, np.s_[:]),
             shared=self.shared and self.shared.part(index, np.s_[:]),
             metadata=replace(self.metadata, objects=None),
+            groupings=tuple(each.rows(index) for each in self.groupings),
+        )
+
+    def columns(self, kept: Sequence[int]) -> "Dataset":
+        """Keep only these variables, which are in order, with no groups or shared errors."""
+        index, names = np.array(kept, int), [self.names[j] for j in kept]
+        p, limits = int((index < self.p).sum()), self.limits[:, index]
+        return Dataset(
+            self.values[:, index],
+            self.cov[:, index][:, :, index],
+            limits,
+            tuple(names[:p]),
+            tuple(names[p:]),
+            raw=self.raw and self.raw.part(np.s_[:], index),
+            metadata=self.metadata,
         )
 
     def without_responses(self) -> "Dataset":
-        p = self.p
         return replace(
-            self,
-            values=self.values[:, :p],
-            cov=self.cov[:, :p, :p],
-            limits=self.limits[:, :p],
-            responses=(),
+            self.columns(range(self.p)),
             selection=None if self.response_is_selected else self.selection,
-            raw=self.raw and self.raw.part(np.s_[:], np.s_[:p]),
-            shared=self.shared and self.shared.part(np.s_[:], np.s_[:p]),
+            shared=self.shared and self.shared.part(np.s_[:], np.s_[: self.p]),
+            groupings=self.groupings,
         )
+
+    @property
+    def in_each_row(self) -> list[int]:
+        """The variables that are measured anew in each row."""
+        return [j for j in range(len(self.names)) if j not in self.once]
+
+    @cached_property
+    def row_by_row(self) -> "Dataset":
+        """The table of those variables."""
+        if not self.once:
+            return self
+        shared = self.shared and self.shared.part(np.s_[:], np.array(self.in_each_row))
+        return replace(self.columns(self.in_each_row), shared=shared)
+
+    @cached_property
+    def group_by_group(self) -> "Dataset":
+        """The table of the covariates that are measured once, with a row for each group."""
+        assert self.groups is not None
+        return self.columns(self.once).rows(self.groups.first_rows)
 
     def responses_alone(self) -> "Dataset":
         """Keep only the responses, with the normal approximation to their errors."""

@@ -49,9 +49,9 @@ class JointSums(NamedTuple):
         chol = np.linalg.cholesky(self.cov[term] + np.eye(d) * ~self.covered[:, None])
         return self.centre[term] + (chol @ rng.normal(size=(n, d, 1)))[..., 0]
 
-    def part(self, rows: np.ndarray | slice, columns: slice) -> "JointSums":
-        cov = self.cov[rows, :, columns, columns]
-        return JointSums(self.weight[rows], self.centre[rows, :, columns], cov)
+    def part(self, rows: np.ndarray | slice, columns: np.ndarray | slice) -> "JointSums":
+        cov = self.cov[rows][:, :, columns][..., columns]
+        return JointSums(self.weight[rows], self.centre[rows][..., columns], cov)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,8 @@
 """Turn each ``SharedError`` into modes, and any part that is not shared into ordinary errors."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from ..capacity import check_modes
 from ..matrices import standardised
 from ..measurement import SharedError
 from .covariances import broadcast
-from .dataset import Dataset, SharedBasis
+from .dataset import Dataset
+from .grouping import ErrorByGroup, Grouping
 from .labels import entries_of, read_between_points
 from .reader import Reader, positions, refuse_combination, refuse_rows
+from .shared_basis import SharedBasis
 from .units import convert_difference, convert_number, dex_for, is_logarithmic, is_share, product_of
 
 # A shift in the table's units acts as a factor, which is right only while it is a small one.
@@ -65,7 +68,9 @@ def _sizes(
     """Read how far one sigma moves each value, and by what share of itself, as (2, n, d)."""
     sizes = np.zeros((2, *table.values.shape))
     pairs: Any = [(error.variable, error.size)]
-    if isinstance(error.size, Mapping):
+    if error._fitted:
+        pairs = [(error.variable, 1.0)]
+    elif isinstance(error.size, Mapping):
         pairs = error.size.items()
     elif (found := entries_of(error.size, table.names)) and set(found[0]) <= set(table.names):
         pairs = zip(*found, strict=True)
@@ -86,20 +91,28 @@ def _sizes(
     return sizes
 
 
+class _Modes(NamedTuple):
+    """One error's modes. If it has ``codes``, its one array of shifts is cut up by those."""
+
+    sizes: np.ndarray  # (2, mode, n, d): the shifts, and the shares
+    name: str
+    labels: list[str]
+    codes: np.ndarray | None = None  # (n,): each point's mode, or -1
+
+
 def _from_size(
-    reader: Reader, error: SharedError, table: Dataset, units: tuple[Any, ...], so_far: int
-) -> tuple[np.ndarray, list[str]]:
-    """Give the shifts and shares (2, mode, n, d) of an error that has a size, and their labels."""
+    reader: Reader, error: SharedError, table: Dataset, units: tuple[Any, ...]
+) -> _Modes:
     sizes = _sizes(reader, error, table, units)
     name = ", ".join(np.array(table.names)[sizes.any(axis=(0, 1))]) or "nothing"
     if error.by is None:
-        return sizes[:, None], [name]
+        return _Modes(sizes[:, None], name, [name])
     codes, levels = reader.categories(error.by, "shared", table.n)
     unlabelled = (codes < 0) & sizes.any(axis=(0, 2))
     refuse_rows(unlabelled, "shared", "by has no label", "Give it one, or a size of 0.")
-    check_modes(so_far + len(levels), table.values.size)
-    members = codes == np.arange(len(levels))[:, None]
-    return members[..., None] * sizes[:, None], [f"{name}: {level}" for level in levels]
+    labels = [f"{name}: {level}" for level in levels]
+    column = f"{name} by {error.by}" if isinstance(error.by, str) else name
+    return _Modes(sizes[:, None], column, labels, codes.astype(np.int64))
 
 
 def _from_cov(
@@ -107,10 +120,9 @@ def _from_cov(
     error: SharedError,
     table: Dataset,
     units: tuple[Any, ...],
-    so_far: int,
     normal: np.ndarray,
-) -> tuple[np.ndarray, list[str], np.ndarray]:
-    """Do the same for a matrix, and also give the (n, d) variances that are not shared."""
+) -> tuple[_Modes, np.ndarray]:
+    """Give the modes of a matrix, and the (n, d) variances that are not shared."""
     numbers = read_between_points(reader, error.cov, table.metadata.objects, "shared")
     j, *others = positions(error.variable, table, "shared")
     if others or numbers.array.shape != (table.n, table.n):
@@ -118,13 +130,15 @@ def _from_cov(
             f"shared: cov has shape {numbers.array.shape}. Pass ({table.n}, {table.n}), "
             "for one variable."
         )
-    check_modes(so_far + table.n - 1, table.values.size)
+    check_modes(table.n - 1, table.values.size)
     target = dex_for(numbers.units[0]) if error.dex else None if error.relative else units[j]
     cov = convert_difference(numbers.array, numbers.units[0], product_of(target, target), "shared")
-    variances, found = _split(cov, bool(normal[j]) and not (error.dex or error.relative))
+    as_stated = not (error.dex or error.relative or error._fitted)
+    variances, found = _split(cov, bool(normal[j]) and as_stated)
     modes, own = np.zeros((2, len(found), *table.values.shape)), np.zeros(table.values.shape)
     modes[int(error.relative), ..., j], own[:, j] = found, variances
-    return modes, [f"{table.names[j]}: mode {k}" for k in range(len(found))], own
+    name = table.names[j]
+    return _Modes(modes, name, [f"{name}: mode {k}" for k in range(len(found))]), own
 
 
 def _to_fit_units(modes: np.ndarray, dex: bool, table: Dataset, j: int, log: bool) -> None:
@@ -140,6 +154,73 @@ def _to_fit_units(modes: np.ndarray, dex: bool, table: Dataset, j: int, log: boo
         shares[...] = 0.0
 
 
+def _grouping_of(codes: np.ndarray, groupings: list[Grouping]) -> tuple[int, np.ndarray]:
+    """Find or add the grouping that these codes make. Give its place, and each group's code."""
+    levels, own = np.unique(codes, return_inverse=True)
+    for place, known in enumerate(groupings):
+        of_group = codes[known.first_rows]
+        if known.count == len(levels) and (of_group[known.codes] == codes).all():
+            return place, of_group
+    groupings.append(Grouping(own.astype(np.int64), tuple(map(str, levels))))
+    return len(groupings) - 1, levels
+
+
+def _basis(errors: list[_Modes], fitted: list[bool], groupings: list[Grouping]) -> SharedBasis:
+    """Join the errors' modes, with those that have shares last. ``groupings`` gains theirs."""
+    labels, size_of, places, by_group, size_names = [], [], [], [], list[str]()
+    for k in np.flatnonzero(fitted):
+        size_names.append(errors[k].name + f" ({k + 1})" * (errors[k].name in size_names))
+    dense, seen = [errors[0].sizes[:, :0]], set[str]()
+    for k in sorted(range(len(errors)), key=lambda k: bool(errors[k].sizes[1].any())):
+        sizes, _, own, codes = errors[k]
+        first, count = len(labels), len(own)
+        if codes is not None:
+            grouping, of_group = _grouping_of(codes, groupings)
+        if codes is not None and not sizes[1].any():
+            modes = np.where(of_group < 0, -1, first + of_group)
+            by_group.append(ErrorByGroup(grouping, modes, sizes[0, 0]))
+        else:
+            check_modes(len(places) + count, sizes[0, 0].size if count else 0)
+            members = True if codes is None else (codes == np.arange(count)[:, None])[..., None]
+            dense.append(sizes * members)
+            places += range(first, first + count)
+        labels += [f"{label} ({k + 1})" if label in seen else label for label in own]
+        size_of += [sum(fitted[:k]) if fitted[k] else -1] * count
+        seen.update(own)
+    shifts, shares = np.concatenate(dense, axis=1)
+    return SharedBasis(
+        shifts.copy(),
+        tuple(labels),
+        shares.copy() if shares.any() else None,
+        np.array(places, int),
+        tuple(by_group),
+        np.array(size_of, int),
+        tuple(size_names),
+    )
+
+
+def shared_errors(shared: Any) -> list[SharedError]:
+    errors = list(shared) if isinstance(shared, list | tuple) else [shared] * (shared is not None)
+    if not all(isinstance(error, SharedError) for error in errors):
+        raise TypeError(f"shared: must be a list of pymc_lrgs.SharedError, not {shared!r}.")
+    return errors
+
+
+def _check_fitted_size(error: SharedError, table: Dataset, log: np.ndarray) -> None:
+    moved = positions(error.variable, table, "shared")
+    if len(moved) > 1:
+        raise ValueError(
+            f"shared: a fitted size moves one variable, and {error.variable!r} is {len(moved)}. "
+            "Give each a SharedError of its own."
+        )
+    remedy = "Fit that variable under log=."
+    refuse_combination(
+        error.relative and not log[moved[0]], "shared: a fitted size", "relative=True", remedy
+    )
+    if log[moved[0]] and not (error.dex or error.relative):
+        raise ValueError(f"shared: under log=, a fitted size cannot be in linear units. {_IN_DEX}")
+
+
 def read_shared(
     reader: Reader,
     shared: Any,
@@ -147,38 +228,32 @@ def read_shared(
     units: tuple[Any, ...],
     log: np.ndarray,
     normal: np.ndarray,
-) -> tuple[SharedBasis | None, np.ndarray]:
-    """Read the shared modes, and the (n, d) variances that are to join the points' own.
+) -> tuple[Dataset, np.ndarray]:
+    """Add the shared modes and their groupings to a table. Give the (n, d) variances left over.
 
-    ``normal`` (d,) marks the variables whose own errors are plain, so that more can be added.
+    Those are to join the points' own. ``normal`` (d,) marks the variables whose own errors are
+    plain, so that more can be added.
     """
-    errors = shared if isinstance(shared, list | tuple) else [shared] * (shared is not None)
-    own, blocks, labels = np.zeros(table.values.shape), [], list[str]()
+    errors, own, found = shared_errors(shared), np.zeros(table.values.shape), list[_Modes]()
     for error in errors:
-        if not isinstance(error, SharedError):
-            raise TypeError(f"shared: must be a list of pymc_lrgs.SharedError, not {shared!r}.")
+        if error._fitted:
+            _check_fitted_size(error, table, log)
         if error.cov is None:
-            modes, names = _from_size(reader, error, table, units, len(labels))
+            modes = _from_size(reader, error, table, units)
         else:
-            modes, names, variances = _from_cov(reader, error, table, units, len(labels), normal)
+            modes, variances = _from_cov(reader, error, table, units, normal)
             own += variances
-        for j in np.flatnonzero(modes.any(axis=(0, 1, 2))).tolist():
+        for j in np.flatnonzero(modes.sizes.any(axis=(0, 1, 2))).tolist():
             remedy = "Give its size in that unit, without relative=True."
-            in_logs = modes[1, ..., j].any() and is_logarithmic(units[j])
+            in_logs = modes.sizes[1, ..., j].any() and is_logarithmic(units[j])
             refuse_combination(in_logs, "shared: a relative size", f"values in {units[j]}", remedy)
-            _to_fit_units(modes, error.dex, table, j, bool(log[j]))
-        modes *= ~table.missing
-        blocks.append(modes)
-        labels += [f"{name} ({len(blocks)})" if name in labels else name for name in names]
-    check_modes(len(labels), own.size)
-    return _basis(blocks, labels) if labels else None, own * ~table.missing
-
-
-def _basis(blocks: list[np.ndarray], labels: list[str]) -> SharedBasis:
-    """Join the errors' modes, with those that have shares last."""
-    relative = np.concatenate([modes[1].any(axis=(1, 2)) for modes in blocks])
-    shifts = np.concatenate([modes[0] for modes in blocks])
-    if not relative.any():
-        return SharedBasis(shifts, tuple(labels))
-    shares, order = np.concatenate([modes[1] for modes in blocks]), relative.argsort(kind="stable")
-    return SharedBasis(shifts[order], tuple(labels[i] for i in order), shares[order])
+            name, remedy = f"measured_once on {table.names[j]!r}", "Add it to that one's x_err."
+            refuse_combination(j in table.once, "shared", name, remedy)
+            _to_fit_units(modes.sizes, error.dex, table, j, bool(log[j]))
+        modes.sizes[...] *= ~table.missing
+        found.append(modes)
+    if any(modes.labels for modes in found):
+        groupings = list(table.groupings)
+        basis = _basis(found, [error._fitted for error in errors], groupings)
+        table = replace(table, shared=basis, groupings=tuple(groupings))
+    return table, own * ~table.missing

@@ -74,9 +74,8 @@ def error_shares(dataset: Dataset, scale: np.ndarray) -> np.ndarray:
     p = dataset.p
     shared = 0.0
     if modes := dataset.shared:
-        shifts = (
-            modes.shifts if modes.shares is None else modes.shifts + modes.shares * dataset.values
-        )
-        shared = (shifts[..., :p] ** 2).sum(axis=0)
+        shared = modes.squared_shifts[:, :p]
+        if modes.shares is not None:
+            shared = shared + ((modes.shares * dataset.values)[..., :p] ** 2).sum(axis=0)
     each = np.where(dataset.detected[:, :p], (dataset.errors[:, :p] ** 2 + shared) / scale**2, 1.0)
     return np.minimum(each, 1.0).mean(axis=0)

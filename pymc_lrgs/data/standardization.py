@@ -1,6 +1,6 @@
 """Standard units, in which the data are of order one and the default priors are stated."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ class Standardization:
     center: np.ndarray  # (d,)
     scale: np.ndarray  # (d,)
     p: int
+    once: tuple[int, ...] = ()  # the covariates that are measured once for each group
 
     @property
     def x_center(self) -> np.ndarray:
@@ -51,7 +52,16 @@ class Standardization:
         return (x - self.x_center) / self.x_scale
 
     def of_covariates(self) -> "Standardization":
-        return Standardization(self.x_center, self.x_scale, self.p)
+        return Standardization(self.x_center, self.x_scale, self.p, self.once)
+
+    def of(self, variables: Sequence[int]) -> "Standardization":
+        """Keep only these variables, which are in order."""
+        index = np.array(variables, int)
+        return Standardization(self.center[index], self.scale[index], int((index < self.p).sum()))
+
+    def of_population(self) -> "Standardization":
+        """Keep the covariates that the population describes, which are measured in each row."""
+        return self.of([j for j in range(self.p) if j not in self.once])
 
     def of_responses(self) -> "Standardization":
         return Standardization(self.y_center, self.y_scale, 0)
@@ -82,7 +92,7 @@ def choose_standardization(dataset: Dataset, priors: Priors) -> Standardization:
             f"y: {dataset.names[np.argmin(scale)]!r} is constant and has no errors, so there is "
             "nothing to fit. Leave it out, or give y_err."
         )
-    return Standardization(center, scale, dataset.p)
+    return Standardization(center, scale, dataset.p, dataset.once)
 
 
 def informative(dataset: Dataset, scaling: Standardization) -> np.ndarray:

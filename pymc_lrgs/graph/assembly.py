@@ -8,14 +8,23 @@ from ..data.dataset import Dataset
 from ..likelihood.algebra import one_draw
 from ..likelihood.errors.mixture import report_misfit
 from ..likelihood.total import Likelihood
+from ..matrices import Array
 from ..parameters import COMPONENTS, OUTLIERS, PARAMETERS, Space
-from ..stored import PARAMETER_DIM, description, pair_labels, stored_arrays, stored_dims
+from ..stored import (
+    PARAMETER_DIM,
+    description,
+    linking_dimensions,
+    pair_labels,
+    stored_arrays,
+    stored_dims,
+)
 from .builder import Builder
 from .distributions.base import distribution_of, parents_of
 from .distributions.measurements import Measurements
 from .distributions.vectors import Gamma, PyMCPrior
+from .groups import add_group_values
 from .populations.base import PopulationBuilder
-from .priors.errors import add_error_parameters
+from .priors.errors import add_error_parameters, add_shared_sizes
 from .relations.base import RelationBuilder
 
 
@@ -28,8 +37,10 @@ def _add_data(build: Builder, dataset: Dataset) -> None:
             build.dimension(each, names)
     if dataset.m > 1:
         build.dimension("pair", pair_labels(dataset.responses))
-    if dataset.shared:
-        build.dimension("mode", dataset.shared.labels)
+    for dim, labels in linking_dimensions(dataset).items():
+        build.dimension(dim, labels)
+    for dim in ("row_covariate", "row_covariate_bis") * bool(dataset.once):
+        build.dimension(dim, dataset.row_by_row.covariates)
     if dataset.raw and dataset.raw.samples:
         build.dimension("samples_term", range(dataset.raw.samples.weight.shape[1]))
     if dataset.metadata.objects is not None:
@@ -39,8 +50,10 @@ def _add_data(build: Builder, dataset: Dataset) -> None:
         (build.data if name == "error_cov" else build.record)(name, value, dims)
 
 
-def _add_nuisances(build: Builder, likelihood: Likelihood) -> None:
-    """Add the amplitudes of shared errors, and the depths beyond each point's further limits."""
+def _add_nuisances(build: Builder, likelihood: Likelihood, sizes: list[Array]) -> None:
+    """Add shared errors' amplitudes and fitted ``sizes``, and the depths beyond further limits."""
+    if sizes:
+        add_shared_sizes(build, likelihood.dataset, sizes)
     if shared := likelihood.dataset.shared:
         start = np.zeros(len(shared.labels))
         build.parameter(PyMCPrior, "shared_error", start, family=pm.Normal, arguments=(0, 1))
@@ -68,20 +81,28 @@ def _check_enough_points(build: Builder, dataset: Dataset) -> None:
 
 
 def build_regression(
-    model: pm.Model, dataset: Dataset, population: PopulationBuilder, relation: RelationBuilder
+    model: pm.Model,
+    dataset: Dataset,
+    population: PopulationBuilder,
+    relation: RelationBuilder,
+    sizes: list[Array],
 ) -> None:
-    """Add all of one regression's variables to the model."""
+    """Add all of one regression's variables to the model. ``sizes`` are shared errors' priors."""
     build = Builder(model, relation.scaling, population.gibbs_only)
     _add_data(build, dataset)
     own = relation.add(build, population)
     likelihood = Likelihood(dataset, relation.relation)
-    _add_nuisances(build, likelihood)
+    _add_nuisances(build, likelihood, sizes)
     own += add_error_parameters(build, dataset, relation.priors)
     _check_enough_points(build, dataset)
-    own += build.present("shared_error", "limit_depth", *OUTLIERS)
+    own += build.present("shared_size", "shared_error", "limit_depth", *OUTLIERS)
     parents = own + (build.present("x_true") or build.present(*COMPONENTS))
+    derived_names = dict.fromkeys(relation.derived_names, "curve_coefficients")
+    derived_names |= add_group_values(build, dataset, parents)
+    if "scatter" in (free := dataset.plain_means):
+        own = tuple(name for name in (*own, "scatter_corr") if name != "scatter_cov")
     # A result lists all that the likelihood and the true values depend on.
-    listed = build.present("cluster", *COMPONENTS, "x_true", *own)
+    listed = build.present("cluster", *COMPONENTS, "x_true", *own, *sorted(free))
     listed = tuple(name for name in listed if not name.startswith("curve_input"))
     build.dimension(PARAMETER_DIM, listed)
     build.record("in_model", np.ones(len(listed), np.int8), (PARAMETER_DIM,))
@@ -94,7 +115,7 @@ def build_regression(
         start=dataset.table,
         parents=(*parents, "error_cov"),
         records=dict(build.records),
-        derived_names=relation.derived_names,
+        derived_names=derived_names,
         likelihood=likelihood,
         population=population.updates,
         n_components=len(build.labels.get("component", [0])),

@@ -54,7 +54,10 @@ class Builder:
         settings.setdefault("conjugate", self.conjugate)
         if transform is not None:
             transform.parents = settings.get("parents", ())
-        dist = prior(name=name, dims=parameter.dims, start=start, transform=transform, **settings)
+        dims = parameter.dims
+        if parameter.of_population and self.scaling.once:
+            dims = tuple(dim.replace("covariate", "row_covariate") for dim in dims)
+        dist = prior(name=name, dims=dims, start=start, transform=transform, **settings)
         return self.add(dist)
 
     def add(self, dist: Distribution, observed: np.ndarray | None = None) -> Array:

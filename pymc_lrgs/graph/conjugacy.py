@@ -122,10 +122,11 @@ def _refusal(model: pm.Model, rv: Array, dependents: dict[Array, str], intact: P
 def _node_inputs(likelihood: Likelihood, parents: Parameters) -> dict[str, Array]:
     """Give the kernels each quadrature node's log likelihood, leaving out the population's."""
     own = one_draw({n: v for n, v in parents.items() if not n.startswith(OF_POPULATION)})
+    dataset = likelihood.dataset
     logps = [each.log_terms(likelihood.used(own))[0] for each in likelihood.marginals]
     found = {"node_terms": pt.concatenate([pt.logsumexp(each, axis=1) for each in logps], axis=1)}
-    if likelihood.dataset.shared and isinstance(likelihood.marginal, CurveMarginal):
-        found["node_places"] = pt.as_tensor(likelihood.marginal.true_covariates(own)[0])
+    if (dataset.shared or dataset.groupings) and isinstance(likelihood.marginal, CurveMarginal):
+        found["node_places"] = pt.as_tensor(likelihood.marginal.population_values(own)[0])
     return found
 
 

@@ -25,7 +25,7 @@ def _broken_rule(space: Space, value: np.ndarray) -> str | None:
         return "finite"
     if space is Space.Y_COV and not is_covariance(value, singular_too=True):
         return "symmetric and positive semi-definite"
-    if space is Space.X_COV and not is_covariance(value):
+    if space in (Space.X_COV, Space.STANDARD_COV) and not is_covariance(value):
         return "symmetric and positive definite"
     if space is Space.WEIGHTS and not ((value > 0).all() and abs(value.sum() - 1) < 1e-6):
         return "positive, and sum to 1"

@@ -1,6 +1,7 @@
 """``model``: from the user's arguments to a PyMC model."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,14 @@ import pymc as pm
 from numpy.typing import ArrayLike
 
 from ..arguments.assemble import assemble, read_objects
+from ..arguments.groups import with_group_means
+from ..capacity import check_modes
 from ..data.checks import check_dataset
+from ..data.dataset import Dataset
 from ..data.error_priors import ErrorPriors
-from ..data.reader import naming_rows
+from ..data.reader import naming_rows, refuse_combination
+from ..data.shared import shared_errors
+from ..groups import Groups
 from ..likelihood.misreadings import warn_of_misreadings
 from ..likelihood.selection.given import report_selection
 from ..matrices import Array
@@ -20,9 +26,12 @@ from ..priors import Priors
 from ..relations import Curved
 from ..selection import Threshold
 from .assembly import build_regression
+from .groups import check_groups
 from .populations import POPULATIONS
+from .populations.base import PopulationBuilder
 from .priors.user import in_fit_units
 from .relations import RELATIONS
+from .relations.base import RelationBuilder
 from .reusable import ReusableModel
 
 # Numbers, or names of columns in ``data``; or those for each variable, in order or by name.
@@ -39,6 +48,23 @@ _MODEL_ARGUMENTS: dict[str, tuple[Any, str]] = {
 
 def _builder(table: Mapping[Any, Any], description: object) -> Any:
     return next(builder for kind, builder in table.items() if isinstance(description, kind))
+
+
+def _with_means(
+    dataset: Dataset, population: PopulationBuilder, relation: type[RelationBuilder]
+) -> Dataset:
+    """Give the groups their own means of the covariates, where the rest of the model allows."""
+    if not dataset.groupings or population.updates == "flat":
+        return dataset
+    if population.allows_groups:
+        explicit = relation.has_true_covariates(dataset)
+        return with_group_means(dataset, "this relation" if explicit else None)
+    name = type(population.description).__name__
+    refuse_combination(dataset.groups, "groups", name, "Use GaussianMixture().")
+    assert dataset.shared is not None
+    check_modes(len(dataset.shared.labels), dataset.values.size)
+    dense = dataset.shared.as_dense(with_group_means(dataset, name).groupings)
+    return replace(dataset, shared=dense, groupings=())
 
 
 def _new_model(name: str | None) -> pm.Model:
@@ -81,6 +107,7 @@ def model(
     objects: ArrayLike | None = None,
     labels: Mapping[str, str] | None = None,
     samples: Samples | Sequence[Samples] | None = None,
+    groups: Groups | ArrayLike | str | None = None,
 ) -> pm.Model:
     """Build a regression with measurement errors on every variable and intrinsic scatter.
 
@@ -140,6 +167,9 @@ def model(
         By column, its text for axes and tables. It may hold TeX between dollar signs.
     samples : Samples, or a list of independent ones, optional
         Each object's posterior draws of some variables, in place of their values and errors.
+    groups : Groups, array_like of shape (n,) or column name, optional
+        Each point's group, such as its host. Labels alone give each group an offset, with a
+        fitted spread.
 
     Returns
     -------
@@ -160,14 +190,17 @@ def model(
         of_errors = ErrorPriors.read(priors, dataset, dataset.log)
         of_errors.check_model(dataset, relation is None, priors.scatter is None)
         priors = in_fit_units(priors, dataset)
-        of_population = _builder(POPULATIONS, population)(population, dataset)
+        check_groups(dataset, priors, bool(intercept))
+        of_population = _builder(POPULATIONS, population)(population, dataset.row_by_row)
         of_population.check(not_a_line=relation is not None)
+        dataset = _with_means(dataset, of_population, _builder(RELATIONS, relation))
         flags = bool(outliers), bool(intercept)
         of_relation = _builder(RELATIONS, relation)(relation, dataset, priors, *flags)
         as_matrix = cov is not None or precision is not None
         warn_of_misreadings(dataset, curved=relation is not None, as_matrix=as_matrix)
         with _new_model(name) as result:
-            build_regression(result, dataset, of_population, of_relation)
+            sizes = [error.size for error in shared_errors(shared) if error._fitted]
+            build_regression(result, dataset, of_population, of_relation, sizes)
     if relation is None and name is None:
         # With no function of the user's, all variables can share compiled code.
         result.own_names = frozenset(result.named_vars)

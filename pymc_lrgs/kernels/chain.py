@@ -10,12 +10,15 @@ from ..parameters import PARAMETERS, Values
 from ..simd.pointers import addresses_of, write_row
 from ..simd.records import Action, memory_of
 from .density.labels import marginal_log_likelihood
-from .density.likelihood import LogLikelihood, log_likelihood
+from .density.likelihood import LogLikelihood, log_likelihood, with_steps
 from .errors.limits import LimitUpdates
 from .errors.mixture import ErrorTermUpdates
 from .errors.restating import RestatingUpdates
 from .errors.shared import SharedUpdates
 from .failures import MESSAGES
+from .groups.layout import effect_rows, layouts_of
+from .groups.settings import line_setting, row_by_row
+from .groups.updates import GroupingUpdates, GroupUpdates, GroupValues
 from .populations.base import PopulationUpdates
 from .populations.mixture import MixtureUpdates
 from .populations.process import ProcessUpdates
@@ -23,7 +26,7 @@ from .populations.single import SingleUpdates
 from .problem import Problem
 from .records.allocations import count_occupied
 from .relations.collapsed import CollapsedMove
-from .relations.curves import CurveMove, population_problem
+from .relations.curves import CurveMove, is_compiled, population_problem
 from .relations.line_move import LineMove
 from .relations.outliers import OutlierUpdates, log_outlier_prior
 from .relations.regression import RegressionUpdates
@@ -63,7 +66,7 @@ def joint_statistics(each: list[dict[str, Any]]) -> dict[str, Any]:
 class Chain:
     """Gives each draw as a row, in standard units. ``columns`` says what lies where.
 
-    A row has the free parameters, the elliptical move's ``position``, the ``STATISTICS`` and, if
+    A row has the free parameters, each elliptical move's position, the ``STATISTICS`` and, if
     asked, each point's ``outlier_probability``. Parameters are loaded in the user's units.
     """
 
@@ -80,26 +83,38 @@ class Chain:
     def _make_features(self, problem: Problem, rng: np.random.Generator, collapse: bool) -> None:
         self.problem = problem
         self.rng = np.random.default_rng(rng.integers(2**63, size=4))
-        own = problem if problem.relation.linear else population_problem(problem)
-        self.state = state = ChainState(own, self.rng, collapse, problem.dataset)
-        self.regression = RegressionUpdates(state)
+        dataset, linear, between = problem.dataset, problem.relation.linear, GroupValues(problem)
+        own = row_by_row(problem) if linear else population_problem(problem)
+        # Beneath a curve, the state's points are the true covariates.
+        layouts = layouts_of(dataset, relation=linear) if linear or is_compiled(problem) else []
+        self.state = state = ChainState(
+            own, self.rng, collapse, dataset, effect_rows(layouts, dataset)
+        )
+        self.regression = RegressionUpdates(state, problem if linear else own)
         self.population = POPULATION_UPDATES[problem.population](state)
-        self.selection = SelectionUpdates(state) if state.selected else None
-        modes = own.dataset.shared
-        amplitudes = np.zeros(len(modes.labels) if modes else 0)
-        self.shared = SharedUpdates(state, amplitudes) if modes and modes.n_additive else None
+        self.selection = SelectionUpdates(state) if state.selected and not layouts else None
+        modes, amplitudes = own.dataset.shared, between.views["shared_error"]
+        self.shared = None
+        if modes and modes.n_additive:
+            self.shared = SharedUpdates(state, amplitudes, between.sizes)
         self.terms = None if own.likelihood.error_mixture.plain else ErrorTermUpdates(state)
         self.restating = None
         if own.error_parameters or (modes and modes.shares is not None):
             self.restating = RestatingUpdates(state, amplitudes, self.terms)
         self.outliers = OutlierUpdates(state) if own.outliers else None
-        self.curve = None if own is problem else CurveMove(state, problem, self.rng)
+        self.curve = None if linear else CurveMove(state, problem, self.rng, between)
+        self.groups = None
+        if layouts:
+            points_move = bool(self.shared or self.terms or self.restating or self.curve)
+            setting = line_setting(state, problem, self.regression.line, points_move)
+            self.groups = GroupUpdates(state, problem, layouts, setting, between)
         features = (
             self.restating or self.terms,
             self.selection,
             LimitUpdates(state) if state.points.has_limits else None,
             self.shared,
             self.curve or self.regression,
+            self.groups,
             self.population,
             self.outliers,
         )
@@ -107,27 +122,36 @@ class Chain:
         self.values = {name: view for f in self.features for name, view in f.values.items()}
         self._units = {n: PARAMETERS[n].center_and_scale(problem.scaling) for n in self.values}
 
+    def _collapsed_moves(self) -> list[CollapsedMove]:
+        """Make a move of the line for each set of effects or amplitudes that follows it."""
+        s, followers = self.state, list[SharedUpdates | GroupingUpdates | None]()
+        followers += self.groups.groupings if self.groups else []
+        followers += [self.shared] if self.shared and s.is_free("shared_error") else []
+        location_scale = self.population.location_scale_move() if s.problem.coupled else None
+        parts = self.regression, location_scale, self.restating, self.groups
+        return [CollapsedMove(*parts, each) for each in followers or [None] * (not self.curve)]
+
     def _make_sweep(self, outlier_probability: bool) -> None:
         s, problem = self.state, self.problem
         likelihood: LogLikelihood = log_likelihood.bind(s.record)
-        self._likelihood = likelihood
+        if self.groups:
+            likelihood = self.groups.divide(likelihood)
+        fixed_effects = self.groups.steps_with_effects_fixed() if self.groups else []
+        self._likelihood = with_steps(fixed_effects, likelihood)
         if self.selection:
             likelihood = self.selection.divide(likelihood)
         if self.curve and s.population_selected:
             likelihood = self.curve.divide(likelihood)
-        location_scale = self.population.location_scale_move() if s.problem.coupled else None
-        carried = self.shared if s.is_free("shared_error") else None
-        self.move: LineMove = self.curve or CollapsedMove(
-            s, self.regression.prior, location_scale, carried, self.restating
-        )
-        others = [feature for feature in self.features if feature is not self.move]
-        updates = ordered_updates(s, self.features + [self.move] * (not self.curve), likelihood)
+        collapsed = self._collapsed_moves()
+        self.moves: list[LineMove] = [self.curve, *collapsed] if self.curve else [*collapsed]
+        self.move, others = self.moves[0], [f for f in self.features if f is not self.curve]
+        updates = ordered_updates(s, [*self.features, *collapsed], likelihood)
         self.sweep = Sweep(updates=updates, per_draw=1)
         # The move's position needs the components in the order that the labels have them.
-        last: list[Action] = [u for f in (self.move, *others) for u in f.before_record()]
+        last: list[Action] = [u for f in (*self.moves, *others) for u in f.before_record()]
         last.append(count_occupied.bind(s.allocations, s.components))
         recorded: Values = {name: self.values[name] for name in problem.free}
-        recorded["position"] = self.move.ellipse.position
+        recorded |= {f"position {k}": move.ellipse.position for k, move in enumerate(self.moves)}
         statistics = self.sweep.view("per_draw"), self.move.ellipse.view("evaluations_per_move")
         recorded.update(zip(STATISTICS, (*statistics, s.allocations.view("occupied")), strict=True))
         if self.curve:
@@ -155,12 +179,20 @@ class Chain:
         self._write(values, self._units)
         for feature in self.features:
             feature.loaded(values)
+        if self.curve and self.groups:
+            self.curve.weigh()
+
+    @property
+    def all_groups(self) -> list[GroupUpdates]:
+        return [each for each in (self.groups, self.curve and self.curve.groups) if each]
 
     def _write(self, values: Mapping[str, np.ndarray], names: Collection[str]) -> None:
         points, scaling = self.state.points, self.problem.scaling
+        # Free groups' values are measured from the data's centre, and not from their own mean.
+        names = [name for name in names if name not in self.problem.dataset.plain_means]
         if points.m:
-            slope = values.get("slope", np.zeros((points.m, 0)))
-            pivot = scaling.x_center - self.state.line.offset * scaling.x_scale
+            slope = values.get("slope", 0 * scaling.slope_scale)
+            pivot = scaling.x_center - self.regression.line.offset * scaling.x_scale
             values = {**values, "intercept": values.get("intercept", 0.0) + slope @ pivot}
         for name in names:
             if name in values:
@@ -177,7 +209,7 @@ class Chain:
 
     def disperse(self, names: Collection[str]) -> None:
         """Move these parameters away from the model's one starting point."""
-        line, values, rng = self.state.line, self.values, self.rng
+        line, values, rng = self.regression.line, self.values, self.rng
         noise = 0.3 * np.sqrt(np.diag(line.scatter))
         free = np.zeros(line.coefficients.shape)
         free.flat[self.regression.prior.free] = 1.0
@@ -189,9 +221,11 @@ class Chain:
         if "population_mean" in names:
             widths = np.sqrt(np.diagonal(self.state.components.covs, axis1=1, axis2=2))
             values["population_mean"] += 0.3 * widths * rng.normal(size=widths.shape)
-        for name in ("scatter_cov", "population_cov"):
+        for name in ("scatter_cov", "population_cov", "group_cov"):
             if name in names:
                 values[name] *= np.exp(rng.uniform(-1, 1))
+        for groups in self.all_groups:
+            groups.bring_up_to_date()
         if self.curve:
             self.curve.disperse(names, rng)
 

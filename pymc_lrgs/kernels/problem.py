@@ -52,6 +52,8 @@ class Problem:
     @property
     def centred(self) -> bool:
         """Whether the chain's intercept is the line's value at the data's centre."""
+        if "intercept" in self.dataset.plain_means:
+            return True
         return "intercept" in self.free and not np.any(self.setting("intercept", "fixed"))
 
     def setting(self, name: str, key: str, default: Any = 0.0) -> Any:
@@ -65,4 +67,5 @@ def coupled_covariates(dataset: Dataset) -> tuple[int, ...]:
     if dataset.shared is not None:
         coupled |= np.isin(range(dataset.p), dataset.shared.variables)
     coupled[dataset.unconditioned] = True
+    coupled[[j for each in dataset.groupings for j in each.means]] = True
     return tuple(np.flatnonzero(coupled).tolist())

@@ -13,7 +13,7 @@ from .density.true_values import new_moments
 from .problem import Problem
 from .records.allocations import new_allocations, sort_by_label
 from .records.line import new_components, new_line
-from .records.points import lay_out_points
+from .records.points import EffectRows, lay_out_points
 from .records.state import State
 
 
@@ -21,7 +21,12 @@ class ChainState:
     """The shared records. ``collapse`` asks for moves with the true values integrated out."""
 
     def __init__(
-        self, problem: Problem, rng: np.random.Generator, collapse: bool, whole: Dataset
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        collapse: bool,
+        whole: Dataset,
+        effects: EffectRows = EffectRows(),
     ) -> None:
         """``whole`` is the problem's dataset, or the full one if that has only true covariates."""
         dataset = problem.dataset
@@ -29,7 +34,8 @@ class ChainState:
         self.problem, self.collapse, self.rng = problem, collapse, stream(rng)
         mixture = problem.likelihood.error_mixture
         first = dataset if mixture.rows is dataset else mixture.rows.rows(mixture.first[:-1])
-        self.points = lay_out_points(first, problem.scaling, problem.flat)
+        self.points = lay_out_points(first, problem.scaling, problem.flat, effects=effects)
+        self.effect_rows = effects
         self.line = new_line(problem)
         self.components = new_components(capacity, dataset.p)
         self.allocations = new_allocations(

@@ -50,6 +50,15 @@ def inverse_and_log_det(a: Array, size: int) -> tuple[Array, Array]:
     return a, log_det
 
 
+def times_cholesky(cov: Array, z: Array, size: int) -> Array:
+    """Multiply vectors by the lower Cholesky factors of covariances, which broadcast with them."""
+    columns: list[Array] = []
+    for j in range(size):
+        column = cov[..., j] - sum(earlier * earlier[..., j, None] for earlier in columns)
+        columns.append(column / column[..., j, None] ** 0.5)
+    return sum(column * z[..., j, None] for j, column in enumerate(columns))
+
+
 def log_normal_cdf(x: Array) -> Array:
     if backend(x) is np:
         return special.log_ndtr(x)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.dataset import places_among
 from ..data.standardization import Standardization
 from ..matrices import Array, outer
 from .algebra import Parameters, backend, log_sum_exp
@@ -23,11 +24,17 @@ def population_of(parameters: Parameters, scaling: Standardization) -> Populatio
     if "population_mean" not in parameters:
         return None
     log_weight, cov = np.zeros((1, 1, 1, 1)), None
-    mean = scaling.standard_x(parameters["population_mean"])[:, None, :, None]
+    # A covariate that is measured once for each group has no width here, and its groups' means.
+    own, described = scaling.of_population(), ~np.isin(range(scaling.p), scaling.once)
+    index = places_among(described)
+    mean = own.standard_x(parameters["population_mean"])[:, None, :, None]
+    mean = mean[..., index] * described if scaling.once else mean
     if (weight := parameters.get("population_weight")) is not None:
         log_weight = variables_first(backend(weight).log(weight)[:, None, :, None], 0)
     if (spread := parameters.get("population_cov")) is not None:
-        cov = variables_first((spread / outer(scaling.x_scale))[:, None, :, None], 2)
+        cov = (spread / outer(own.x_scale))[:, None, :, None]
+        cov = cov[..., index, :][..., index] * outer(described) if scaling.once else cov
+        cov = variables_first(cov, 2)
     return PopulationMixture(log_weight, variables_first(mean, 1), cov)
 
 

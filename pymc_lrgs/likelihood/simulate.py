@@ -8,9 +8,11 @@ from ..data.dataset import Dataset
 from ..matrices import scales_of
 from .algebra import Parameters
 from .gaussian import draw_normal, solve_seen
+from .groups import Departures, GroupEffects
 from .marginal.line import LineMarginal
 from .relations.base import Relation
 from .selection.chance import given_points, passing_points
+from .shared import log_gains, shared_shifts
 
 _ROUNDS, _TRIES_A_ROUND = 200, 2000
 
@@ -54,17 +56,30 @@ def _draw_unselected(
     """Draw the true covariates, then the true responses, then the measurements."""
     # A flat population has no draws, so under one the measured covariates stand for the true.
     truth = parameters.get("x_true", dataset.values[None, :, : dataset.p])
+    effects, groups, own = GroupEffects(dataset, relation.scaling), dataset.groups, Departures()
     if "population_mean" in parameters:
-        marginal = LineMarginal(given_points(dataset), relation.scaling.of_covariates(), None)
-        truth = marginal.draw_truth(rng, parameters).values
+        among, scaling = replace(dataset, shared=None), relation.scaling.of_covariates()
+        truth = (
+            LineMarginal(given_points(dataset), scaling, among).draw_truth(rng, parameters).values
+        )
+    if groups and groups.once:
+        truth = truth.copy()
+        truth[..., list(groups.once)] = effects.true_once(parameters)[:, groups.codes]
+    if groups and dataset.m:
+        own = effects.departures(parameters).of(groups.codes)
     if dataset.m:
-        truth = np.dstack([truth, relation.draw_responses(rng, truth, parameters)])
+        truth = np.dstack([truth, relation.draw_responses(rng, truth, parameters, own)])
     if dataset.shared:
-        truth = truth + np.tensordot(parameters["shared_error"], dataset.shared.shifts, 1)
-        if dataset.shared.shares is not None:
-            truth *= np.exp(np.tensordot(parameters["shared_error"], dataset.shared.shares, 1))
+        shifts = shared_shifts(dataset.shared, dataset.groupings, parameters)
+        gains = log_gains(dataset.shared, parameters)
+        truth = (truth + (0.0 if shifts is None else shifts)) * np.exp(
+            0.0 if gains is None else gains
+        )
     known = dataset.only(dataset.detections_of(dataset.given)) if dataset.given else None
-    return _measure(rng, dataset, truth[0], known, parameters)
+    measured = _measure(rng, dataset, truth[0], known, parameters)
+    if groups and (once := list(groups.once)):
+        measured[:, once] = measured[groups.first_rows[groups.codes]][:, once]
+    return measured
 
 
 def _draw_until_selected(
@@ -101,6 +116,6 @@ def draw_measurements(
         return _draw_until_selected(rng, dataset, relation, parameters)
     # Here the true values can be drawn given that they pass, however rare that is.
     passing = passing_points(dataset)
-    truth = relation.marginal(passing).draw_truth(rng, parameters)
+    truth = relation.marginal(passing, dataset).draw_truth(rng, parameters)
     known = replace(passing.rows, values=truth.measured[0])
     return _measure(rng, dataset, truth.values[0], known, parameters)

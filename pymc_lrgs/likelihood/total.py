@@ -8,6 +8,7 @@ from ..matrices import Array
 from .algebra import Parameters
 from .errors.mixture import ErrorMixture, error_mixture_of
 from .marginal.base import Marginal
+from .marginal.line import LineMarginal
 from .relations.base import Relation
 from .selection.chance import SelectionChance
 
@@ -25,7 +26,13 @@ class Likelihood:
 
     @cached_property
     def marginal(self) -> Marginal:
-        return self.relation.marginal(self.error_mixture, self.dataset.shared)
+        return self.relation.marginal(self.error_mixture, self.dataset)
+
+    @cached_property
+    def of_once(self) -> Marginal:
+        """The likelihood of the covariates that are measured once, with a point for each group."""
+        mixture = error_mixture_of(self.dataset.group_by_group)
+        return LineMarginal(mixture, self.relation.scaling.of(self.dataset.once))
 
     @cached_property
     def chance(self) -> SelectionChance | None:
@@ -39,7 +46,7 @@ class Likelihood:
     @property
     def editable(self) -> bool:
         """Whether ``measured`` and ``error_cov`` may change, as no grid or sum rests on them."""
-        return self.relation.linear and self.dataset.raw is None
+        return self.relation.linear and self.dataset.raw is None and not self.dataset.once
 
     def used(self, parameters: Parameters) -> Parameters:
         """Drop ``measured`` and ``error_cov``, unless they are editable."""
@@ -54,6 +61,12 @@ class Likelihood:
             # A depth needs a flat measure, so this cancels the Exponential(1) prior that it has.
             depths = parameters["limit_depth"][:, places_among(further)]
             logp = logp + (depths * further).sum(axis=2)
+        if (groups := self.dataset.groups) and groups.once and self.marginal.effects:
+            # A group's points have equal shares in the likelihood of its one measurement.
+            once = self.of_once.log_likelihood(
+                {"x_true": self.marginal.effects.true_once(parameters)}
+            )
+            logp = logp + (once / groups.sizes)[:, groups.codes]
         if selection is None or self.chance is None:
             return logp
         measured = parameters.get("measured", self.dataset.table)[..., selection.variable]

@@ -62,7 +62,7 @@ class _Coefficients:
             if not (sd > 0).all():
                 return -np.inf
             new = np.where(mask, mean + sd * self.z_scores[name], values[name])
-            if name == "slope" and problem.centred:
+            if name == "slope" and problem.centred and "intercept" in values:
                 # The line turns about the data's centre, unless its intercept is hierarchical too.
                 shift = (new - values[name]) @ problem.scaling.x_center
                 values["intercept"] = values["intercept"] - shift

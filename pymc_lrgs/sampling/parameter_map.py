@@ -99,7 +99,7 @@ class ParameterMap:
         for name, dist in self.priors.items():
             center, scale = PARAMETERS[name].center_and_scale(scaling)
             values[name] = (center + scale * standard[name]).astype(dist.dtype, copy=False)
-        if self.problem.centred and "slope" in values:
+        if self.problem.centred and {"slope", "intercept"} <= set(values):
             values["intercept"] -= (values["slope"] * scaling.x_center).sum(axis=-1)
         return self.with_fixed_entries(values)
 

@@ -9,6 +9,7 @@ from pymc.backends.arviz import find_constants, find_observations
 
 from .._compat import Result, make_result
 from ..kernels.chain import STATISTICS
+from ..likelihood.groups import GroupEffects
 from ..likelihood.scatter import correlations_of, scatter_of
 from ..parameters import Values
 from .parameter_map import ParameterMap
@@ -29,6 +30,11 @@ def posterior_values(mapping: ParameterMap, draws: Values) -> Values:
     values |= {n: draws[n] for n in ("outlier_probability", "quadrature_error") if n in draws}
     if "curve_coefficients" in values:
         values |= mapping.problem.relation.coefficients(values, np.zeros(dataset.p))
+    if dataset.groups and "group_effect" in values:
+        shape = draws["sweeps"].shape
+        stacked = {name: a.reshape(-1, *a.shape[2:]) for name, a in values.items()}
+        reported = GroupEffects(dataset, mapping.problem.scaling).reported(stacked)
+        values |= {name: a.reshape(*shape, *a.shape[1:]) for name, a in reported.items()}
     return values
 
 

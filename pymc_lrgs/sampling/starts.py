@@ -29,8 +29,8 @@ class _ModeEstimate:
         for i in range(_DRAWS_PER_MODE):
             rows[i] = sampler.tune()[0]
             logps.append(chain.log_posterior())
-        line = rows[:, chain.columns["position"]][:, :size]
-        chol = covariance_chol(line, sampler.expected_chol[:size, :size])
+        line = rows[:, chain.columns["position 0"]][:, :size]
+        chol = covariance_chol(line, sampler.expected_chols[0][:size, :size])
         chol = np.eye(size) if chol is None else chol
         self.mean, self.cov = line.mean(axis=0), chol @ chol.T
         names = [name for name in sampler.mapping.priors if name.startswith("outlier")]

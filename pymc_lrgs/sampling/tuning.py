@@ -2,9 +2,10 @@
 
 The move needs a reference distribution, a Student-t that resembles the posterior. The schedule is:
 
-1. One draw is made without the move, and the first reference is centred on it.
+1. One draw is made without the move, and the first reference is centred on it. With groups there
+   are several, before each of which the groups' likelihoods are expanded anew.
 2. Windows end after 25, 50, 100, 200, ... draws. At the end of each, the reference is fitted to
-   the last two thirds of all draws so far.
+   the last two thirds of all draws so far, and those expansions are made again.
 3. Autocorrelation times are then estimated, if there are 75 draws since the sweeps per draw last
    changed, not counting the first fifth of the chain. `CostModel` turns them into sweeps per draw.
 4. When tuning stops, it is made up to 200 draws, and steps 2 and 3 are taken once more.
@@ -21,6 +22,8 @@ from .costs import CostModel
 from .parameter_map import ParameterMap
 
 _FIRST_WINDOW, _FEWEST_FOR_AUTOCORRELATION, _LEAST_TUNING = 25, 75, 200
+_SETTLING_DRAWS = 4  # in which groups' effects come to agree with the starting line
+_MOST_MONITORED = 200  # amplitudes
 _ASSUMED_DRAWS = 1000  # a chain is taken to be at least this long
 _BATCH_COST = 5e7  # a few hundredths of a second in compiled code, so that Ctrl-C is soon seen
 
@@ -73,13 +76,16 @@ class AdaptiveSampler:
     def __init__(self, mapping: ParameterMap, rng: np.random.Generator, **options: bool) -> None:
         self.mapping = mapping
         self.chain = chain = Chain(mapping.problem, rng, **options)
-        self.costs, self.expected_chol = CostModel(chain), chain.move.expected_chol()
+        self.costs, self.expected_chols = CostModel(chain), [m.expected_chol() for m in chain.moves]
         self.tuning = TuningState(regression_sweeps=self.costs.fewest_sweeps)
         chain.sweep.per_draw = self.tuning.regression_sweeps
         # The history omits per-point variables. They come last among a row's parameters.
         self._monitored = [name for name in mapping.priors if not PARAMETERS[name].per_point]
+        if np.size(chain.values.get("shared_error")) > _MOST_MONITORED:
+            self._monitored = [name for name in self._monitored if name != "shared_error"]
         end = max((chain.columns[name].stop for name in self._monitored), default=0)
-        self._history_columns = np.r_[:end, chain.columns["position"]]
+        self._positions = [chain.columns[f"position {k}"] for k in range(len(chain.moves))]
+        self._history_columns = np.r_[:end, *self._positions]
 
     def _batch(self, count: int) -> np.ndarray:
         most = int(_BATCH_COST / (self.costs.sweep_cost * self.chain.sweep.per_draw))
@@ -126,20 +132,31 @@ class AdaptiveSampler:
         return np.hstack([rows[:, :0], *(each.reshape(len(rows), -1) for each in values.values())])
 
     def _place_first_reference(self) -> None:
-        chain, ellipse = self.chain, self.chain.move.ellipse
-        moves, ellipse.moves_per_sweep = ellipse.moves_per_sweep, 0
-        ellipse.centre[:] = chain.step()[0, chain.columns["position"]]
-        ellipse.chol[:] = self.expected_chol * 2 / np.sqrt(chain.state.points.n)
-        ellipse.moves_per_sweep = moves
+        chain, ellipses = self.chain, [move.ellipse for move in self.chain.moves]
+        counts = [ellipse.moves_per_sweep for ellipse in ellipses]
+        for ellipse in ellipses:
+            ellipse.moves_per_sweep = 0
+        for _ in range(_SETTLING_DRAWS if chain.all_groups else 1):
+            for groups in chain.all_groups:
+                groups.retune()
+            row = chain.step()[0]
+        for k, ellipse in enumerate(ellipses):
+            ellipse.centre[:], ellipse.moves_per_sweep = row[self._positions[k]], counts[k]
+            ellipse.chol[:] = self.expected_chols[k] * 2 / np.sqrt(chain.state.points.n)
 
     def _adapt(self, last: bool) -> None:
-        """Fit the reference again and, if there are enough draws, choose the sweeps again."""
-        history, move = np.concatenate(self.tuning.history), self.chain.move
+        """Fit the references again and, if there are enough draws, choose the sweeps again."""
+        history = np.concatenate(self.tuning.history)
         self.tuning.history = [history]
-        positions = history[len(history) // 3 :, history.shape[1] - len(move.ellipse.position) :]
-        if move.enabled and (chol := covariance_chol(positions, self.expected_chol)) is not None:
-            move.ellipse.centre[:], move.ellipse.chol[:] = positions.mean(axis=0), chol
-        move.retune()
+        parts = zip(self.chain.moves, self._positions, self.expected_chols, strict=True)
+        for move, columns, expected in parts:
+            kept = np.isin(self._history_columns, np.r_[columns])
+            positions = history[len(history) // 3 :, kept]
+            if move.enabled and (chol := covariance_chol(positions, expected)) is not None:
+                move.ellipse.centre[:], move.ellipse.chol[:] = positions.mean(axis=0), chol
+            move.retune()
+        for groups in self.chain.all_groups:
+            groups.retune()
         recent = history[max(self.tuning.sweeps_changed_at, len(history) // 5) :]
         if len(recent) >= _FEWEST_FOR_AUTOCORRELATION:
             self._choose_sweeps(recent, last)

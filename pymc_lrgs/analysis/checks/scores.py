@@ -15,7 +15,7 @@ from ...data.dataset import Dataset, evenly
 from ...likelihood.errors.mixture import mixture_with_limit
 from ...likelihood.marginal.base import Marginal
 from ...likelihood.relations import LinearRelation, Relation
-from ...parameters import OF_ERRORS, Values
+from ...parameters import BETWEEN_POINTS, OF_ERRORS, Values
 from ..fit import Fit, batches, thinned
 from ..relation import FittedFunction, fitted_relation
 
@@ -44,7 +44,7 @@ def _score(
     """Score variable j, given the ``known`` ones."""
 
     def with_lower_limit(limit: np.ndarray) -> Marginal:
-        return relation.marginal(mixture_with_limit(dataset, j, limit, -1, known), dataset.shared)
+        return relation.marginal(mixture_with_limit(dataset, j, limit, -1, known), dataset)
 
     marginal, selection = with_lower_limit(dataset.table[:, j]), dataset.selection
     values = thinned(values, int(np.clip(_MOST_SCORES / marginal.size, _LEAST_DRAWS, _MOST_DRAWS)))
@@ -98,7 +98,7 @@ def response_scores(fit: Fit) -> list[Scores]:
     covariates, responses = set(range(dataset.p)), range(dataset.p, dataset.p + dataset.m)
     wanted = [(sorted((covariates | selected) - {j}), j) for j in responses]
     values = relation.values | fit.draws_by_prefix(
-        "population", "shared_error", "x_true", *OF_ERRORS
+        "population", *BETWEEN_POINTS, "x_true", *OF_ERRORS
     )
     return _scores(dataset, relation.relation, values, wanted)
 
@@ -112,7 +112,8 @@ def covariate_scores(fit: Fit) -> list[Scores]:
     order = exact + sorted(given - set(exact)) + ([selection.variable] if selection else [])
     order += [j for j in range(dataset.p) if j not in order]
     wanted = [(order[:i], j) for i, j in enumerate(order) if j < dataset.p and j not in exact]
-    values = fit.draws_by_prefix("population", "shared_error", *OF_ERRORS)
+    wanted = [(known, j) for known, j in wanted if j not in dataset.once]
+    values = fit.draws_by_prefix("population", *BETWEEN_POINTS, *OF_ERRORS)
     if fit.relation.linear:
         values |= fit.relation_draws() | fit.draws_by_prefix("x_true")
         return _scores(dataset, fit.relation, values, wanted)

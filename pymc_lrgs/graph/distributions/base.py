@@ -1,6 +1,6 @@
 """The one kind of random variable that the package adds to PyMC."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, dataclass_transform
 
@@ -16,6 +16,11 @@ from ...matrices import Array
 from ...parameters import Values
 from ..edits import REBUILD, check_values
 from ..tensors import is_constant, is_known, op_of, value_of
+
+_REPORTS_ON = {
+    "curve": ("the curve", "Write the curve that you want with Curve(function)."),
+    "group": ("the groups", "A known offset or spread is a SharedError(by=...)."),
+}
 
 
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field,))
@@ -35,7 +40,8 @@ class Distribution:
     needs: str | None = None  # a variable whose prior that draw relies on
     # Constants that a result must keep. As further inputs they survive pruning, and show any edit.
     records: Values = field(default_factory=dict)
-    derived_names: tuple[str, ...] = ()  # likewise, for deterministics of its parents
+    # Likewise, for deterministics. Each is given with a parent that it reports on.
+    derived_names: Mapping[str, str] = field(default_factory=dict)
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False, kw_only=True)(cls)
@@ -78,11 +84,13 @@ class RegressionRV(RandomVariable):
     def check(self, value: Array, inputs: Sequence[Array]) -> None:
         """Refuse an edit that cannot take effect."""
         dist, named = self.dist, self.named(inputs)
-        for name, now in zip(dist.derived_names[::-1], inputs[::-1], strict=False):
-            if not set(graph_inputs([named["curve_coefficients"]])) <= set(graph_inputs([now])):
+        for (name, parent), now in zip(
+            reversed(dist.derived_names.items()), inputs[::-1], strict=False
+        ):
+            if not set(graph_inputs([named[parent]])) <= set(graph_inputs([now])):
+                subject, remedy = _REPORTS_ON[parent.partition("_")[0]]
                 raise ValueError(
-                    f"{self.prefix}{name}: only reports on the curve, so it cannot be edited. "
-                    "Write the curve that you want with Curve(function)."
+                    f"{self.prefix}{name}: only reports on {subject}, so it cannot be edited. {remedy}"
                 )
         for (name, built), now in zip(dist.records.items(), inputs[len(named) :], strict=False):
             if not (is_constant(now) and np.array_equal(value_of(now), built, equal_nan=True)):

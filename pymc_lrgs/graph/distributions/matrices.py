@@ -41,13 +41,14 @@ class HalfT(_OnCovariance):
         constant = size * (each - np.log(self.half_t_scale)) - _log_wishart_norm(dof, size)
         rates = nu * diagonal(precision, size) + self.half_t_scale**-2
         varying = (dof + size + 1) * log_det.sum() + (dof + 1) * pt.log(rates).sum()
-        return constant - self.transform.log_volume - varying / 2
+        return self.start.size // size**2 * constant - self.transform.log_volume - varying / 2
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        size = self.transform.size
-        scale = np.diag(2 * HALF_T_DOF * rng.gamma(0.5, self.half_t_scale**2, size))
-        standard = invwishart.rvs(HALF_T_DOF + size - 1, scale, random_state=rng)
-        return (standard * self.transform.scale).reshape(self.start.shape)
+        size, draws = self.transform.size, []
+        for _ in range(self.start.size // size**2):
+            scale = np.diag(2 * HALF_T_DOF * rng.gamma(0.5, self.half_t_scale**2, size))
+            draws.append(invwishart.rvs(HALF_T_DOF + size - 1, scale, random_state=rng))
+        return np.reshape(draws, self.start.shape) * self.transform.scale
 
 
 class InverseWishartPrior(_OnCovariance):

@@ -298,12 +298,15 @@ def transform_for(
 ) -> Unconstraining | None:
     """Choose a parameter's transform, and pass it the options. Cluster labels have none."""
     space, (center, scale) = parameter.space, parameter.center_and_scale(scaling)
+    scaling = scaling.of_population() if parameter.of_population else scaling
     if "free" in options:
         return PartlyFixed(center, scale, **options)
     if options.get("cap", np.inf) < np.inf:
         return CappedVariance(scaling.x_scale, options["cap"])
     if space in (Space.X_COV, Space.Y_COV):
         return Covariance(scaling.x_scale if space is Space.X_COV else scaling.y_scale, shape[:-2])
+    if space is Space.STANDARD_COV:
+        return Covariance(np.ones(shape[-1]), shape[:-2])
     if space in (Space.BREAK_POINT, Space.FRACTION):
         return Interval(shape, center, scale, **options)
     if space is Space.Y_OFFSET:

@@ -7,7 +7,14 @@ import pytensor.tensor as pt
 from ...likelihood.algebra import LOG_2_PI, Parameters, backend, inverse_and_log_det
 from ...likelihood.gaussian import draw_normal
 from ...matrices import Array, outer
-from ...priors import OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD
+from ...priors import (
+    FREE_LOG_SCATTER,
+    HALF_T_DOF,
+    HALF_T_SCALE,
+    OUTLIER_LEAST_SCALE,
+    OUTLIER_LOG_EXCESS,
+    OUTLIER_LOG_SPREAD,
+)
 from .base import Distribution
 
 
@@ -100,6 +107,29 @@ class NormalRows(Distribution):
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         *_, mean, cov = parents.values()
         return mean + draw_normal(rng, cov, self.start.shape[:1])
+
+
+class StandardEffects(Distribution):
+    """The groups' effects are standard normal, but for those that set a free, half-t scatter."""
+
+    label = "Normal"
+    is_free_scatter: np.ndarray
+
+    def logp(self, value: Array, parents: Parameters) -> Array:
+        if not self.is_free_scatter.any():
+            return _logp(pm.Normal, value, 0, 1)
+        normal, own = (
+            value[np.flatnonzero(m)] for m in (~self.is_free_scatter, self.is_free_scatter)
+        )
+        log_scatter = FREE_LOG_SCATTER[0] + FREE_LOG_SCATTER[1] * own - np.log(HALF_T_SCALE)
+        jacobian = (log_scatter + np.log(2 * FREE_LOG_SCATTER[1])).sum()
+        half_t = _logp(pm.StudentT, pt.exp(log_scatter), HALF_T_DOF) + jacobian
+        return half_t - (normal**2 + LOG_2_PI).sum() / 2
+
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        scatter = HALF_T_SCALE * abs(rng.standard_t(HALF_T_DOF, self.start.shape))
+        own = (np.log(scatter) - FREE_LOG_SCATTER[0]) / FREE_LOG_SCATTER[1]
+        return np.where(self.is_free_scatter, own, rng.normal(size=self.start.shape))
 
 
 class PyMCPrior(Distribution):

@@ -23,6 +23,7 @@ class PopulationBuilder:
     """
 
     updates: str  # the name under which the kernels know its Gibbs updates
+    allows_groups = True  # the sampler can move groups' effects beside it
     gibbs_only = False  # NUTS cannot sample it
 
     def __init__(self, description: Any, dataset: Dataset) -> None:
@@ -52,8 +53,8 @@ class FlatBuilder(PopulationBuilder):
 
 def add_mean_prior(build: Builder, name: str, start: np.ndarray, proper: bool) -> None:
     """Add a mean at the top of a population's hierarchy, with a wide normal or a flat prior."""
-    precision = proper * NORMAL_WIDTH**-2 * np.eye(build.scaling.p)
-    build.parameter(Gaussian, name, start, mean=np.zeros(build.scaling.p), precision=precision)
+    precision = proper * NORMAL_WIDTH**-2 * np.eye(start.shape[-1])
+    build.parameter(Gaussian, name, start, mean=np.zeros(len(precision)), precision=precision)
 
 
 def add_cov_prior(build: Builder, name: str, start: np.ndarray, proper: bool) -> None:

@@ -51,7 +51,7 @@ class MixtureBuilder(PopulationBuilder):
         cap = np.inf
         if p == 1 and priors._preset.startswith("linmix"):
             variance = np.nanvar(self.dataset.values[:, 0], ddof=1)
-            cap = LINMIX_CAP * variance / build.scaling.x_scale[0] ** 2
+            cap = LINMIX_CAP * variance / build.scaling.of_population().x_scale[0] ** 2
         add = partial(build.parameter, InverseWishartPrior, parents=("hyper_scale",), dof=float(p))
         add("hyper_cov", start.x_cov, {"cap": cap}, scale=np.zeros((p, p)), cap=cap)
         weights, concentration = np.full(count, 1 / count), self._concentration(count)

@@ -88,6 +88,8 @@ def _add_sticks(build: Builder, count: int, start: Start) -> None:
 
 
 class ProcessBuilder(PopulationBuilder):
+    allows_groups = False
+
     def __init__(self, description: DirichletProcess, dataset: Dataset) -> None:
         super().__init__(description, dataset)
         self.gibbs_only = description.truncation is None

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
 from ...likelihood.scatter import correlations_of, scatter_cov_from, scatter_of
 from ...matrices import Array, outer
@@ -76,6 +77,21 @@ def add_scatter(build: Builder, start: Start, priors: Priors) -> tuple[str, ...]
     if m > 1:
         build.derived("scatter_corr", correlations_of(cov, m))
     return build.present("scatter", "scatter_corr")
+
+
+def add_common_correlations(build: Builder, priors: Priors) -> tuple[str, ...]:
+    """Add the correlations of free groups' scatters, and a covariance in which the rest cancels."""
+    scale, m = build.scaling.y_scale, len(build.scaling.y_scale)
+    parts = {"scatter": pt.constant(scale)}
+    if m > 1:
+        eta, start = split_lkj(None, priors.scatter_corr, m)[1], np.zeros(m * (m - 1) // 2)
+        parts["scatter_corr"] = build.parameter(
+            LKJ, "scatter_corr", start, eta=eta, conjugate=False
+        )
+    build.variables["scatter_cov"] = (
+        scatter_cov_from(parts, m) if m > 1 else pt.constant(outer(scale))
+    )
+    return ("scatter_cov",)
 
 
 def add_outliers(build: Builder, start: Start, floor: np.ndarray) -> None:

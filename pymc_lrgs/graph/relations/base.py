@@ -28,6 +28,11 @@ class RelationBuilder(ABC):
         self.outliers, self.intercept = outliers, intercept
         self.prepare()
 
+    @classmethod
+    def has_true_covariates(cls, dataset: Dataset) -> bool:
+        """Say whether the true covariates would be variables of the model."""
+        return False
+
     @abstractmethod
     def prepare(self) -> None:
         """Check the arguments, and set ``scaling`` and whatever else `add` needs."""

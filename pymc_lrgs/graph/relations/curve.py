@@ -9,11 +9,13 @@ from ...data.checks import check_exact_repeats
 from ...data.dataset import Dataset
 from ...data.reader import refuse_combination, refuse_rows
 from ...likelihood.pilot.least_squares import powers_up_to
+from ...likelihood.pilot.offsets import levelled
 from ...likelihood.pilot.resolution import choose_resolution
 from ...likelihood.pilot.robust import find_curve_mode
 from ...priors import TREND_WIDTH, Priors
 from ..builder import Builder
 from ..distributions.vectors import Gaussian
+from ..groups import add_groups, population_start
 from ..populations.base import PopulationBuilder
 from ..priors.record import record_priors
 from ..priors.scatter import add_outliers, add_scatter
@@ -33,11 +35,15 @@ def _check_combinations(dataset: Dataset, priors: Priors) -> None:
     correlated = dataset.limits[:, :p, None] * dataset.cov[:, :p] * (1 - np.eye(p, p + dataset.m))
     problem = "a limit on a covariate whose error is correlated is not supported, and occurs"
     refuse_rows(correlated != 0, "relation", problem, "Make its correlations 0.")
+    if groups := dataset.groups:
+        refuse_combination(not groups.pooled, "a curve", "free groups", "Use pooled=True.")
+        refuse_combination(groups.once, "a curve", "measured_once", "Fit a line.")
     if len(uncertain) > 1:
         names = [dataset.covariates[j] for j in uncertain]
         remedy = f"Give errors, gaps and limits to only one of {names}."
         other = "a curve in several uncertain covariates"
         refuse_combination(dataset.selection, "selection", other, remedy)
+        refuse_combination(dataset.groups, "groups", other, remedy)
         _log.info(
             f"Only one uncertain covariate can be integrated out, so the true values of {names} "
             "are variables of the model. Sampling is slower."
@@ -54,16 +60,20 @@ class CurveBuilder(RelationBuilder):
     pilot_degree = 3  # the degree of the robust fit that finds outliers
     conjugate = True  # the Gibbs sampler can move the mean's parameters
 
+    @classmethod
+    def has_true_covariates(cls, dataset: Dataset) -> bool:
+        return len(dataset.uncertain_covariates) > 1
+
     @abstractmethod
     def add_mean(self, build: Builder, start: Start) -> tuple[Start, tuple[str, ...]]:
         """Add the mean's parameters and set ``relation``. Give a new start, and their names."""
 
     def prepare(self) -> None:
-        dataset, explicit = self.dataset, len(self.dataset.uncertain_covariates) > 1
+        dataset, explicit = self.dataset, self.has_true_covariates(self.dataset)
         check_exact_repeats(dataset, default_prior=self.priors.scatter is None)
         check_true_values(dataset, self.intercept, dataset.p * explicit)
         _check_combinations(dataset, self.priors)
-        self._modes = find_curve_mode(dataset, self.pilot_degree) if self.outliers else []
+        self._modes = find_curve_mode(levelled(dataset), self.pilot_degree) if self.outliers else []
         self.core, self.scaling = core_and_scaling(dataset, self.priors, self._modes)
         self.trend, self.resolution = bool(self.description.scatter_trend), None
         self.powers = powers_up_to(dataset, self.degree)
@@ -78,7 +88,7 @@ class CurveBuilder(RelationBuilder):
         on_x = shares is not None and shares[..., :p].any() and population.updates == "flat"
         first, remedy = "a curve with a relative shared error on x", "Use GaussianMixture()."
         refuse_combination(on_x, first, "Uniform", remedy)
-        population.add(build, start, self.priors)
+        population.add(build, population_start(dataset, self.scaling, start), self.priors)
         if self.resolution is None:
             add_x_true(build, dataset, start, population.updates)
         # NUTS must take shared errors and true values, and so takes what is correlated with them.
@@ -91,4 +101,4 @@ class CurveBuilder(RelationBuilder):
         record_priors(build)
         if self.outliers:
             add_outliers(build, start, outlier_floor(self.core, self.scaling, start, self._modes))
-        return own + build.present("scatter_trend") + scatter
+        return own + build.present("scatter_trend") + scatter + add_groups(build, dataset, start)

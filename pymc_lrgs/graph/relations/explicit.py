@@ -71,10 +71,15 @@ def check_true_values(dataset: Dataset, intercept: bool, explicit: int) -> None:
 class ExplicitBuilder(RelationBuilder):
     """Adds a relation that is a bare function, which gives the true responses' distribution."""
 
+    @classmethod
+    def has_true_covariates(cls, dataset: Dataset) -> bool:
+        return True
+
     def prepare(self) -> None:
         dataset, remedy = self.dataset, "Use Curve(function)"
         check_true_values(dataset, self.intercept, len(dataset.names))
         refuse_combination(dataset.selection, "relation", "selection", f"{remedy}.")
+        refuse_combination(dataset.groups, "relation", "groups", f"{remedy}.")
         remedy += ", or give the relation Student-t scatter."
         refuse_combination(self.outliers, "relation", "outliers=True", remedy)
         remedy = "Put that in the relation."

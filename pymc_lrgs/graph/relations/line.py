@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from ...data.checks import check_exact_repeats
 from ...data.standardization import about_origin, covariate_factor
+from ...likelihood.pilot.offsets import levelled
 from ...likelihood.pilot.robust import find_modes
 from ...likelihood.relations.line import LinearRelation
 from ...matrices import outer
@@ -14,10 +15,11 @@ from ...parameters import PARAMETERS
 from ...priors import NORMAL_WIDTH
 from ..builder import Builder
 from ..distributions.vectors import Gaussian, Intercept
+from ..groups import add_groups, population_start
 from ..populations.base import PopulationBuilder
 from ..priors import user
 from ..priors.record import record_priors
-from ..priors.scatter import add_outliers, add_scatter
+from ..priors.scatter import add_common_correlations, add_outliers, add_scatter
 from ..starting import Start, core_and_scaling, estimate_start, outlier_floor, start_in_mode
 from .base import RelationBuilder
 
@@ -33,24 +35,30 @@ class LineBuilder(RelationBuilder):
         labels = [dataset.responses, dataset.covariates]
         first = user.fixed_numbers(priors.intercept if intercept else 0, labels[:1], "intercept")
         self._fixed = np.column_stack([first, user.fixed_numbers(priors.slope, labels, "slope")])
-        self._modes = find_modes(dataset, intercept) if self.outliers else []
+        self._modes = find_modes(levelled(dataset), intercept) if self.outliers else []
         self._core, self.scaling = core_and_scaling(dataset, priors, self._modes)
         self.relation = LinearRelation(self.scaling)
 
     def add(self, build: Builder, population: PopulationBuilder) -> tuple[str, ...]:
-        scaling, priors = self.scaling, self.priors
+        scaling, priors, dataset = self.scaling, self.priors, self.dataset
         start, step = estimate_start(self.dataset, scaling, self._fixed), np.ones(self.dataset.m)
         floor = outlier_floor(self._core, scaling, start, self._modes) if self.outliers else step
         if starts := [start_in_mode(start, mode, scaling, floor) for mode in self._modes]:
             start, step = starts[0], floor / scaling.y_scale / 3
-            self.other_starts = tuple(each.line(scaling) for each in starts)
+            # The modes' masses are estimated without the groups' effects.
+            self.other_starts = tuple(
+                each.line(scaling) for each in starts if not dataset.groupings
+            )
         self._add_coefficients(build, start, step)
-        scatter = add_scatter(build, start, priors)
+        free = "scatter" in dataset.plain_means
+        scatter = (
+            add_common_correlations(build, priors) if free else add_scatter(build, start, priors)
+        )
         record_priors(build)
-        population.add(build, start, priors)
+        population.add(build, population_start(dataset, scaling, start), priors)
         if self.outliers:
             add_outliers(build, start, floor)
-        return build.present("intercept", "slope") + scatter
+        return build.present("intercept", "slope") + scatter + add_groups(build, dataset, start)
 
     def _add_coefficients(self, build: Builder, start: Start, step: np.ndarray) -> None:
         """Add slope and intercept. NUTS jitters their start by ``step`` (m,) in standard units."""
@@ -64,6 +72,8 @@ class LineBuilder(RelationBuilder):
         }
         self._on_slope = self._split_joint_prior()
         for name in ["slope"] * (p > 0) + ["intercept"] * self.intercept:
+            if name in self.dataset.plain_means:
+                continue
             if name in own:
                 user.add_distribution(build, given[name], name, PARAMETERS[name].dims)
             elif self._elements[name].fixed.all():

@@ -14,7 +14,7 @@ from ...simd.jit import inline
 from ...simd.lanes import Lanes, larger, repeat, sqrt, total, where
 from ...simd.pointers import LaneMatrix, LaneVector, Matrix, Writes
 from ...simd.records import Record, on_stack
-from ...simd.special import log_normal_cdf
+from ...simd.special import exp, log_normal_cdf
 from ..records.line import (
     Line,
     component_of,
@@ -61,20 +61,41 @@ def trust(points: Points, block: LaneVector, j: int) -> Lanes:
 
 
 @inline
+def effect(block: LaneVector, first_row: int, place: int) -> Lanes:
+    """Return one thing that the points' groups add, which is zero if it has no rows."""
+    return block[first_row + place] if first_row else repeat(0.0)
+
+
+@inline
+def slope_of(points: Points, line: Line, block: LaneVector, r: int, j: int) -> Lanes:
+    slope = repeat(line.coefficients[r, 1 + j])
+    return slope + block[points.slope_row + r * points.p + j] if points.slope_row else slope
+
+
+@inline
+def scatter_factor(points: Points, block: LaneVector, r: int) -> Lanes:
+    return exp(block[points.scatter_row + r]) if points.scatter_row else repeat(1.0)
+
+
+@inline
 def fill_about_origin(
     joint: Writes[Joint], points: Points, line: Line, block: LaneVector, cov: Matrix, outlier: Lanes
 ) -> None:
     """Set up the residuals for covariates drawn from N(origin, cov). ``outlier`` is 1 or 0.
 
-    Rows d to d + p describe the slip: the anchor minus the true covariates.
+    Rows d to d + p describe the slip: the anchor minus the true covariates. Any group's mean
+    is added to the origin.
     """
     p, m, d, coefficients = points.p, points.m, points.d, line.coefficients
     system, residual, trusted = joint.cov, joint.residual, joint.trusted
     for j in range(p):
         trusted[j] = trust(points, block, j)
-        residual[j] = block[j] - joint.origin[j]
+        measured = block[j] - effect(block, points.shift_row, j)
+        if points.origin_row:
+            joint.origin[j] += block[points.origin_row + j]
+        residual[j] = measured - joint.origin[j]
         residual[d + j] = 0.0
-        joint.anchor[j] = where(trusted[j], block[j], joint.origin[j])
+        joint.anchor[j] = where(trusted[j], measured, joint.origin[j])
     for j in range(p):
         for k in range(p):
             error = block[triangle_row(d, j, k)]
@@ -88,21 +109,30 @@ def fill_about_origin(
     for r in range(m):
         own, row = coefficients[r], p + r
         value = block[row] - own[0] - outlier * line.outlier_offset[r]
+        value -= effect(block, points.height_row, r)
         for j in range(p):
             value -= own[1 + j] * (joint.anchor[j] + line.offset[j])
+            if points.slope_row:
+                value -= block[points.slope_row + r * p + j] * joint.anchor[j]
             with_x = block[triangle_row(d, row, j)]
             with_slip = trusted[j] * with_x
             for k in range(p):
-                with_x -= own[1 + k] * system[d + k, j]
-                with_slip -= own[1 + k] * system[d + k, d + j]
+                slope = slope_of(points, line, block, r, k)
+                with_x -= slope * system[d + k, j]
+                with_slip -= slope * system[d + k, d + j]
             system[row, j] = with_x
             system[d + j, row] = with_slip
         residual[row] = value
         for t in range(r + 1):
-            value = block[triangle_row(d, row, p + t)] + inflate * line.scatter[r, t]
+            factor = inflate * scatter_factor(points, block, r) * scatter_factor(points, block, t)
+            value = block[triangle_row(d, row, p + t)] + factor * line.scatter[r, t]
             for j in range(p):
-                value -= own[1 + j] * trusted[j] * block[triangle_row(d, p + t, j)]
-                value -= coefficients[t, 1 + j] * system[d + j, row]
+                value -= (
+                    slope_of(points, line, block, r, j)
+                    * trusted[j]
+                    * block[triangle_row(d, p + t, j)]
+                )
+                value -= slope_of(points, line, block, t, j) * system[d + j, row]
             system[row, p + t] = value
         system[row, row] += outlier * floor_variance(line, r)
     if points.incomplete:
@@ -201,12 +231,20 @@ def deviance_of(joint: Writes[Joint], points: Points, block: LaneVector) -> tupl
 @inline
 def _plain_density(state: State, block: LaneVector, label: int) -> tuple[Lanes, Lanes]:
     """Use the scalar formulas for one x and one y, arranged so that no large terms cancel."""
-    line, components = state.line, state.components
-    k, slope = component_of(line, label), line.coefficients[0, 1]
-    mean_x, variance = components.means[k, 0], components.covs[k, 0, 0]
-    on_line = line.coefficients[0, 0] + slope * (mean_x + line.offset[0])
-    dx, dy = block[0] - mean_x, block[1] - (on_line + scatter_mean(line, label, 0))
+    points, line, components = state.points, state.line, state.components
+    k, slope = component_of(line, label), slope_of(points, line, block, 0, 0)
+    mean_x, variance = repeat(components.means[k, 0]), components.covs[k, 0, 0]
+    if points.origin_row:
+        mean_x += block[points.origin_row]
+    on_line = line.coefficients[0, 0] + line.coefficients[0, 1] * (mean_x + line.offset[0])
+    if points.slope_row:
+        on_line += block[points.slope_row] * mean_x
+    dx = block[0] - effect(block, points.shift_row, 0) - mean_x
+    dy = block[1] - effect(block, points.height_row, 0) - (on_line + scatter_mean(line, label, 0))
     xx, xy, yy = block[2], block[3], block[4] + scatter_variance(line, label, 0)
+    if points.scatter_row:
+        core = inflation(line, label) * line.scatter[0, 0] * exp(2.0 * block[points.scatter_row])
+        yy = block[4] + core + is_outlier(line, label) * floor_variance(line, 0)
     across = dy - slope * dx
     determinant = xx * (yy + variance * slope * slope) + variance * yy
     determinant = larger(determinant - xy * (xy + 2.0 * slope * variance), _TINY)

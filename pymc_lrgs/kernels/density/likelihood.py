@@ -1,12 +1,14 @@
 """The likelihood given the labels, with the true values and first limits integrated out."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 from ...simd.jit import kernel
 from ...simd.lanes import exponent, mantissa, repeat, total, where
-from ...simd.records import CallbackType
+from ...simd.records import Action, CallbackType
 from ...simd.special import LOG_2, log
+from ..moves.steps import in_turn
 from ..records.state import State
 from .gaussian import density, stack_joint
 
@@ -31,3 +33,14 @@ def log_likelihood(state: State, first: int, last: int) -> float:
             product *= determinant
             product, powers = mantissa(product), powers + exponent(product)
     return -0.5 * total(deviances + log(product) + LOG_2 * powers)
+
+
+@kernel
+def after_steps(steps: Action, likelihood: LogLikelihood, first: int, last: int) -> float:
+    log_density = steps()
+    return log_density + likelihood(first, last) if log_density > -math.inf else -math.inf
+
+
+def with_steps(steps: Sequence[Action], likelihood: LogLikelihood) -> LogLikelihood:
+    """Take these steps before each call of the likelihood, and add their log densities to it."""
+    return after_steps.bind(in_turn(steps), likelihood) if steps else likelihood

@@ -66,6 +66,8 @@ def _follow_points(terms: Writes[ErrorTerms], state: State) -> None:
                 if points.has_limits:
                     row = points.limit_row + j
                     set_entry(terms.blocks, r, row, entry(points.blocks, i, row) + change)
+            for row in range(points.effect_row, points.n_rows):
+                set_entry(terms.blocks, r, row, entry(points.blocks, i, row))
             for j in range(points.p * terms.by_cluster):
                 set_entry(terms.origins, r, j, components.means[cluster_of(allocations, i), j])
 
@@ -114,7 +116,7 @@ def choose_terms(rng: Writes[Stream], terms: Writes[ErrorTerms], points: Writes[
         for r in range(terms.first[s], terms.first[s + 1] - 1):
             chosen += chance[r] < target
         terms.chosen[s] = chosen
-        for row in range(points.n_rows):
+        for row in range(points.effect_row):
             if row < points.index_row or row >= points.limit_row:
                 set_entry(points.blocks, terms.points[s], row, entry(terms.blocks, chosen, row))
 
@@ -126,7 +128,9 @@ class ErrorTermUpdates(Feature):
         counts = np.diff(mixture.first)
         own = np.flatnonzero(counts[mixture.point] > 1)
         rows = mixture.rows.rows(own)
-        laid = lay_out_points(rows, problem.scaling, problem.flat, like=problem.dataset)
+        laid = lay_out_points(
+            rows, problem.scaling, problem.flat, problem.dataset, state.effect_rows
+        )
         first, log_weight = np.r_[0, counts[counts > 1].cumsum()], lane_array(laid.n_blocks)
         log_weight.flat[: len(own)] = mixture.log_weight[own]
         self.rows = own  # their places in the error mixture

@@ -24,7 +24,6 @@ from ...simd.pointers import (
     LaneMatrix,
     LaneVector,
     Matrices,
-    Matrix,
     Vector,
     Writes,
     flat,
@@ -35,7 +34,7 @@ from ...simd.random import Stream
 from ...simd.records import Action, Actions, Record
 from ...simd.special import exp
 from ..density.likelihood import LogLikelihood, log_likelihood
-from ..moves.ellipse import Ellipse
+from ..moves.scalars import Scalars, log_scalar_prior
 from ..moves.slices import LogDensity, slice_sample
 from ..records.points import Points, entry, lay_out_points, set_entry, triangle_row
 from ..records.state import State, count_labels
@@ -68,16 +67,6 @@ class Restating(Record):
     shares: LaneMatrix  # by mode, then by block and variable
     shifts: LaneMatrix
     summed_shares: Vector  # by mode, over the measurements that have a density
-
-
-class ErrorParameters(Record):
-    """The free ones. Those that are positive come first, and have tables of their priors."""
-
-    values: Vector  # the memory of ``scale``, ``x_scatter`` and ``amplitudes``
-    free: Integers  # places in ``values``
-    log_ends: Matrix  # each table is even in the logarithm, between these
-    log_prior: Matrix  # the density of the value
-    first_coordinate: int  # in the elliptical move
 
 
 @inline
@@ -185,23 +174,6 @@ def note_chosen_terms(own: Writes[Restating], terms: ErrorTerms, stated: StatedT
             set_entry(own.centres, i, j, terms.centres[chosen, j])
 
 
-@inline
-def _log_prior(parameters: ErrorParameters) -> float:
-    """Interpolate the priors of the positive parameters."""
-    log_density = 0.0
-    for a in range(len(parameters.log_prior)):
-        value, table = parameters.values[parameters.free[a]], parameters.log_prior[a]
-        if not value > 0.0:
-            return -math.inf
-        low, high = parameters.log_ends[a, 0], parameters.log_ends[a, 1]
-        place = (math.log(value) - low) / (high - low) * (len(table) - 1)
-        if not 0.0 < place < len(table) - 1:
-            return -math.inf
-        cell = int(place)
-        log_density += table[cell] + (place - cell) * (table[cell + 1] - table[cell])
-    return log_density
-
-
 @kernel
 def whole_likelihood(state: State, likelihood: LogLikelihood) -> float:
     return likelihood(0, count_labels(state))
@@ -209,40 +181,19 @@ def whole_likelihood(state: State, likelihood: LogLikelihood) -> float:
 
 @kernel
 def parameter_logp(
-    parameters: Writes[ErrorParameters], restate: Action, rest: Action, a: int, coordinate: float
+    parameters: Writes[Scalars], restate: Action, rest: Action, a: int, coordinate: float
 ) -> float:
     """Set parameter a, from its logarithm if it is positive, and return the log posterior."""
     positive = a < len(parameters.log_prior)
     parameters.values[parameters.free[a]] = math.exp(coordinate) if positive else coordinate
-    log_prior = _log_prior(parameters) + positive * coordinate
+    log_prior = log_scalar_prior(parameters) + positive * coordinate
     return log_prior + restate() + rest() if log_prior > -math.inf else -math.inf
 
 
 @kernel
-def move_parameter(
-    rng: Writes[Stream], parameters: ErrorParameters, logp: LogDensity, a: int
-) -> None:
+def move_parameter(rng: Writes[Stream], parameters: Scalars, logp: LogDensity, a: int) -> None:
     value = parameters.values[parameters.free[a]]
     slice_sample(rng, logp, math.log(value) if a < len(parameters.log_prior) else value, _BRACKET)
-
-
-@kernel
-def read_parameters(parameters: ErrorParameters, ellipse: Writes[Ellipse], begin: Action) -> None:
-    """After ``begin``, write the parameters into the ellipse's position."""
-    begin()
-    for a in range(len(parameters.free)):
-        ellipse.position[parameters.first_coordinate + a] = parameters.values[parameters.free[a]]
-
-
-@kernel
-def parameters_logp(
-    parameters: Writes[ErrorParameters], ellipse: Ellipse, restate: Action, rest: Action
-) -> float:
-    """Set the parameters from the ellipse's position, and return the log posterior."""
-    for a in range(len(parameters.free)):
-        parameters.values[parameters.free[a]] = ellipse.position[parameters.first_coordinate + a]
-    log_prior = _log_prior(parameters)
-    return log_prior + restate() + rest() if log_prior > -math.inf else -math.inf
 
 
 def _in_blocks(modes: np.ndarray, n_blocks: int) -> np.ndarray:
@@ -293,7 +244,9 @@ class RestatingUpdates(Feature):
         views = {"error_scale": values[:d], "x_scatter": values[d : d + points.p]}
         self.values = {name: views[name] for name in problem.error_parameters}
         self.values |= {"shared_error": amplitudes} if modes else {}
+        # Their memory is that of ``scale``, ``x_scatter`` and ``amplitudes``.
         self.parameters = self._free_parameters(values)
+        self.restate: Action = restate_points.bind(self.record)
         self.n_free = len(self.parameters.free)
         self.work = (terms.work if terms else 0) + 60 * self.n_free * points.n * d**2
 
@@ -317,7 +270,7 @@ class RestatingUpdates(Feature):
             parts.append(changes.transpose(2, 0, 1) / np.c_[[1, problem.scaling.scale[j], 1]])
         return np.ascontiguousarray(np.concatenate(parts))
 
-    def _free_parameters(self, values: np.ndarray) -> ErrorParameters:
+    def _free_parameters(self, values: np.ndarray) -> Scalars:
         problem, d = self.state.problem, self.state.points.d
         free, log_ends, log_prior = [], [], []
         for first, name in zip((0, d), OF_ERRORS, strict=True):
@@ -329,7 +282,7 @@ class RestatingUpdates(Feature):
                 log_prior += list(problem.setting(name, "log_prior"))
         if self.state.is_free("shared_error"):
             free += range(2 * d, len(values))
-        return ErrorParameters(
+        return Scalars(
             values=values,
             free=np.array(free, np.int64),
             log_ends=np.reshape(log_ends, (-1, 2)),
@@ -338,7 +291,7 @@ class RestatingUpdates(Feature):
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
         self.record.amplitudes[:] = self.record.recorded
-        restate_points.bind(self.record)()
+        self.restate()
 
     def labels(self) -> list[Action]:
         if (terms := self._terms) is None:
@@ -351,24 +304,12 @@ class RestatingUpdates(Feature):
 
     def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
         """Move each parameter. No chance of selection depends on one, so that is left out."""
-        s, restate = self.state, restate_points.bind(self.record)
+        s, restate = self.state, self.restate
         rest = whole_likelihood.bind(s.record, log_likelihood.bind(s.record))
         targets = [
             parameter_logp.bind(self.parameters, restate, rest, a) for a in range(self.n_free)
         ]
         return [move_parameter.bind(s.rng, self.parameters, t, a) for a, t in enumerate(targets)]
-
-    def join(self, ellipse: Ellipse, first_coordinate: int) -> None:
-        self._ellipse, self.parameters.first_coordinate = ellipse, first_coordinate
-
-    def reading(self, begin: Action) -> Action:
-        """Wrap the start of the elliptical move that it has joined."""
-        return read_parameters.bind(self.parameters, self._ellipse, begin)
-
-    def writing(self, rest: Action) -> Action:
-        """Wrap that move's log posterior."""
-        restate = restate_points.bind(self.record)
-        return parameters_logp.bind(self.parameters, self._ellipse, restate, rest)
 
     def before_record(self) -> list[Action]:
         return [record_gains.bind(self.record)]

@@ -6,6 +6,9 @@ Tuning makes those the axes of Q, so that the draws are nearly independent.
 
 They also trade off against the line and the population's mean. So the elliptical move carries them
 along, by the linear map that best keeps the residuals as they are. Any fixed map is valid.
+
+A fitted size is the prior standard deviation of its modes' amplitudes. It moves once with those held,
+and once with them in proportion (Yu and Meng 2011). Errors that go by group are in ``groups``.
 """
 
 import math
@@ -15,19 +18,31 @@ import numpy as np
 
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, repeat, total
-from ...simd.linalg import copy, dot
-from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrix, Vector, Writes, lane_array
+from ...simd.linalg import clear, copy, dot
+from ...simd.pointers import (
+    Integers,
+    LaneMatrix,
+    LaneVector,
+    Matrix,
+    Vector,
+    Writes,
+    flat,
+    lane_array,
+)
 from ...simd.random import Stream, normal
 from ...simd.records import Action, Actions, Fixed, Record
-from ..density.gaussian import condition, fill, stack_joint
+from ..density.gaussian import condition, fill, slope_of, stack_joint
 from ..density.likelihood import LogLikelihood
 from ..moves.ellipse import Ellipse
+from ..moves.scalars import Scalars, log_scalar_prior, positive_scalars
+from ..moves.slices import LogDensity, slice_sample
 from ..records.points import Points, set_entries, triangle_row
 from ..records.state import State, count_labels
 from ..state import ChainState, Feature
 
 # With more modes than this, their axes are found only once.
 _FEW_MODES = 300
+_BRACKET = 2.0  # the width with which a slice move of a log size begins
 
 
 class ShiftDirections(Record):
@@ -38,13 +53,16 @@ class ShiftDirections(Record):
 
 
 class Amplitudes(Record):
-    """The shared errors' amplitudes, each with a standard normal prior."""
+    """The dense modes' amplitudes, each with a normal prior whose width is its size."""
 
     points: Points  # which move whenever the amplitudes do
     n_shifted: Fixed
     variables: Integers  # the n_shifted variables that have shared errors
     values: Vector  # the amplitudes that the points are shifted by
-    recorded: Vector  # their copy for Python, which loading may change
+    sizes: Vector  # the fitted sizes of all shared errors, and then 1
+    size_of: Integers  # by amplitude, its place among those
+    recorded: Vector  # all modes' amplitudes over their sizes, which loading may change
+    places: Integers  # where these are among those
     axes: ShiftDirections  # the directions along which they are drawn
     carried: ShiftDirections  # for a unit step of each of the ellipse's coordinates
     position: Vector  # the ellipse's, when they were last carried
@@ -68,7 +86,7 @@ def weigh_measurements(shared: Writes[Amplitudes], state: State) -> None:
                 for k in range(d):
                     system[d + j, k], system[d + j, d + k] = 1.0 if j == k else 0.0, 0.0
                 for r in range(points.m if j < p else 0):
-                    system[d + j, p + r] = -joint.trusted[j] * line.coefficients[r, 1 + j]
+                    system[d + j, p + r] = -joint.trusted[j] * slope_of(points, line, block, r, j)
             condition(joint, points, block, 2 * d)
             indices = block[points.index_row]
             for j in range(d):
@@ -92,28 +110,97 @@ def _step(shared: Writes[Amplitudes], direction: Vector, shifts: LaneVector, siz
                 points.blocks[b, points.limit_row + j] -= shift
 
 
+@inline
+def _derivatives(shared: Amplitudes, shifts: LaneVector) -> tuple[float, float]:
+    """Return the log likelihood's gradient along a direction, and minus its second derivative."""
+    q, d, variables = shared.n_shifted, shared.points.d, shared.variables
+    gradient, curvature = repeat(0.0), repeat(0.0)
+    for b in range(shared.points.n_blocks):
+        for s in range(q):
+            gradient += shifts[b * q + s] * shared.weights[b, variables[s]]
+            for t in range(q):
+                weight = shared.weights[b, triangle_row(d, variables[s], variables[t])]
+                curvature += shifts[b * q + s] * weight * shifts[b * q + t]
+    return total(gradient), total(curvature)
+
+
+@inline
+def _step_and_reweigh(
+    shared: Writes[Amplitudes], direction: Vector, shifts: LaneVector, size: float
+) -> None:
+    q, d, variables = shared.n_shifted, shared.points.d, shared.variables
+    _step(shared, direction, shifts, size)
+    for b in range(shared.points.n_blocks):
+        for s in range(q):
+            for t in range(q):
+                weight = shared.weights[b, triangle_row(d, variables[s], variables[t])]
+                shared.weights[b, variables[s]] -= size * weight * shifts[b * q + t]
+
+
+@inline
+def _prior_product(shared: Amplitudes, first: Vector, second: Vector) -> float:
+    """Multiply two vectors of amplitudes through their prior's precision."""
+    if len(shared.sizes) == 1:
+        return dot(first, second, len(first))
+    result = 0.0
+    for k in range(len(first)):
+        size = shared.sizes[shared.size_of[k]]
+        result += first[k] * second[k] / (size * size)
+    return result
+
+
 @kernel
 def draw_amplitudes(rng: Writes[Stream], shared: Writes[Amplitudes]) -> None:
     """Make a Gibbs draw along each axis in turn, keeping the weighted residuals up to date."""
-    points, q, d, variables = shared.points, shared.n_shifted, shared.points.d, shared.variables
     for a in range(len(shared.values)):
         direction, shifts = shared.axes.amplitudes[a], shared.axes.shifts[a]
-        gradient, curvature = repeat(0.0), repeat(0.0)
-        for b in range(points.n_blocks):
-            for s in range(q):
-                gradient += shifts[b * q + s] * shared.weights[b, variables[s]]
-                for t in range(q):
-                    weight = shared.weights[b, triangle_row(d, variables[s], variables[t])]
-                    curvature += shifts[b * q + s] * weight * shifts[b * q + t]
-        along = dot(direction, shared.values, len(direction))
-        precision = 1.0 + total(curvature)
-        size = (total(gradient) - along) / precision + normal(rng) / math.sqrt(precision)
-        _step(shared, direction, shifts, size)
-        for b in range(points.n_blocks):
-            for s in range(q):
-                for t in range(q):
-                    weight = shared.weights[b, triangle_row(d, variables[s], variables[t])]
-                    shared.weights[b, variables[s]] -= size * weight * shifts[b * q + t]
+        gradient, precision = _derivatives(shared, shifts)
+        gradient -= _prior_product(shared, direction, shared.values)
+        precision += _prior_product(shared, direction, direction)
+        size = gradient / precision + normal(rng) / math.sqrt(precision)
+        _step_and_reweigh(shared, direction, shifts, size)
+
+
+class SizeMove(Record):
+    """One fitted size, and what its log posterior needs as of the start of a move."""
+
+    size: Scalars
+    own: ShiftDirections  # one direction: the present amplitudes of its modes
+    start: float
+    in_proportion: int  # whether the amplitudes change with it
+    count: float  # of its modes
+    squares: float
+    gradient: float
+    curvature: float
+
+
+@kernel
+def size_logp(move: Writes[SizeMove], log_size: float) -> float:
+    size = move.size.values[move.size.free[0]] = math.exp(log_size)
+    log_density, change = log_scalar_prior(move.size) + log_size, size / move.start - 1.0
+    if move.in_proportion:
+        return log_density + change * (move.gradient - 0.5 * move.curvature * change)
+    return log_density - move.count * log_size - 0.5 * move.squares / (size * size)
+
+
+@kernel
+def move_size(
+    rng: Writes[Stream], shared: Writes[Amplitudes], move: Writes[SizeMove], logp: LogDensity
+) -> None:
+    place, direction, shifts = move.size.free[0], move.own.amplitudes[0], move.own.shifts[0]
+    for k in range(len(direction)):
+        direction[k] = shared.values[k] if shared.size_of[k] == place else 0.0
+    clear(flat(shifts))
+    for a in range(len(direction)):
+        along = dot(shared.axes.amplitudes[a], direction, len(direction))
+        for row in range(len(shifts)):
+            shifts[row] += along * shared.axes.shifts[a, row]
+    move.squares = dot(direction, direction, len(direction))
+    move.gradient, move.curvature = _derivatives(shared, shifts)
+    for in_proportion in range(2):
+        move.in_proportion, move.start = in_proportion, shared.sizes[place]
+        slice_sample(rng, logp, math.log(move.start), _BRACKET)
+    _step_and_reweigh(shared, direction, shifts, shared.sizes[place] / move.start - 1.0)
 
 
 @kernel
@@ -133,18 +220,19 @@ def carried_likelihood(
         _step(shared, shared.carried.amplitudes[c], shared.carried.shifts[c], change)
     for a in range(len(shared.sort)):
         shared.sort[a]()
-    return likelihood(first, last) - 0.5 * dot(shared.values, shared.values, len(shared.values))
+    return likelihood(first, last) - 0.5 * _prior_product(shared, shared.values, shared.values)
 
 
 @kernel
 def record_amplitudes(shared: Writes[Amplitudes]) -> None:
-    copy(shared.values, shared.recorded, len(shared.values))
+    for k in range(len(shared.values)):
+        shared.recorded[shared.places[k]] = shared.values[k] / shared.sizes[shared.size_of[k]]
 
 
 class SharedUpdates(Feature):
-    """Draws the amplitudes of the modes that only shift. ``recorded`` has those of all modes."""
+    """Draws the amplitudes of the dense modes that only shift. ``recorded`` has those of all modes."""
 
-    def __init__(self, state: ChainState, recorded: np.ndarray) -> None:
+    def __init__(self, state: ChainState, recorded: np.ndarray, sizes: np.ndarray) -> None:
         super().__init__(state)
         problem, points, modes = state.problem, state.points, state.problem.dataset.shared
         assert modes is not None
@@ -157,12 +245,15 @@ class SharedUpdates(Feature):
             n_shifted=len(self._variables),
             variables=self._variables,
             values=np.zeros(count),
-            recorded=recorded[:count],
+            sizes=sizes,
+            size_of=modes.size_of[modes.dense[:count]].astype(np.int64) % len(sizes),
+            recorded=recorded,
+            places=modes.dense[:count].astype(np.int64),
             sort=state.sort(),
             axes=self._directions(np.eye(count * self._free, count)),
             weights=lane_array(points.n_blocks, points.index_row),
         )
-        self.values["shared_error"] = recorded
+        self.values = {"shared_error": recorded, "shared_size": sizes[:-1]}
         self.work = self._modes.size + count**2 + 200 * points.n * points.d**2
 
     def _in_blocks(self, shifts: np.ndarray) -> np.ndarray:
@@ -185,17 +276,24 @@ class SharedUpdates(Feature):
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
         shared, points = self.record, self.state.points
-        shift = self._in_blocks(np.tensordot(shared.recorded - shared.values, self._modes, 1)[None])
+        values = shared.recorded[shared.places] * shared.sizes[shared.size_of]
+        shift = self._in_blocks(np.tensordot(values - shared.values, self._modes, 1)[None])
         for first in {0, points.limit_row * points.has_limits}:
             points.blocks[:-1, first + self._variables] -= shift[0]
-        shared.values[:] = shared.recorded
+        shared.values[:] = values
 
     def given_labels(self) -> list[Action]:
         s, shared = self.state, self.record
         if not self._free:
             return []
-        weigh = weigh_measurements.bind(shared, s.record)
-        return [weigh, draw_amplitudes.bind(s.rng, shared), *s.sort()]
+        updates = [weigh_measurements.bind(shared, s.record), draw_amplitudes.bind(s.rng, shared)]
+        for place, count in zip(*np.unique(shared.size_of, return_counts=True), strict=True):
+            size = positive_scalars(s.problem, "shared_size", shared.sizes, [place])
+            if len(size.free):
+                own = self._directions(np.zeros((1, len(shared.values))))
+                move = SizeMove(size=size, own=own, count=count)
+                updates.append(move_size.bind(s.rng, shared, move, size_logp.bind(move)))
+        return [*updates, *s.sort()]
 
     def carry(
         self, ellipse: Ellipse, begin: Action, likelihood: LogLikelihood
@@ -224,7 +322,8 @@ class SharedUpdates(Feature):
             self.set_directions(shared.axes, np.linalg.eigh(weighted(self._modes) @ modes.T)[1].T)
         shifts = shared.axes.shifts.reshape(count, -1, q, WIDTH).swapaxes(2, 3)
         shifts = shifts.reshape(count, -1, q)[:, : points.n]
-        curvature = 1 + (weighted(shifts) * shifts.reshape(count, -1)).sum(axis=1)
+        curvature = axes**2 @ shared.sizes[shared.size_of] ** -2.0
+        curvature += (weighted(shifts) * shifts.reshape(count, -1)).sum(axis=1)
         gradient = np.tensordot(precision @ design, shifts, ([0, 1], [1, 2]))
         self.set_directions(shared.carried, -(gradient / curvature) @ axes)
 

@@ -5,12 +5,22 @@ import math
 import numpy as np
 
 from ...priors import HALF_T_DOF
-from ...simd.jit import inline
-from ...simd.linalg import cholesky, copy, dot, draw_inverse_wishart, invert, stack_matrix
-from ...simd.pointers import Matrix, Writes, flat
+from ...simd.jit import inline, kernel
+from ...simd.linalg import (
+    cholesky,
+    copy,
+    dot,
+    draw_inverse_wishart,
+    invert,
+    invert_chol,
+    square,
+    stack_matrix,
+)
+from ...simd.pointers import Matrix, Vector, Writes, flat
 from ...simd.random import Stream, gamma
 from ...simd.records import Record
 from ..problem import Problem
+from .ellipse import Ellipse
 
 # Matrices nearer to singular than this cannot be inverted in floating point.
 WORST_CONDITIONING = 1e-12
@@ -91,3 +101,55 @@ def draw_covariance(
         dof = count + HALF_T_DOF + size - 1
     draw_inverse_wishart(rng, scale, dof, size)
     return keep_if_invertible(cov, scale, size)
+
+
+@inline
+def read_factor(position: Writes[Vector], at: int, cov: Matrix, size: int) -> None:
+    """Write the lower Cholesky factor's entries into a position, from ``at`` on."""
+    chol = stack_matrix(size, size)
+    cholesky(cov, chol, size)
+    for i in range(size):
+        for j in range(i + 1):
+            position[at] = chol[i, j]
+            at += 1
+
+
+@inline
+def set_from_factor(
+    cov: Writes[Matrix], prior: CovariancePrior, position: Vector, at: int, size: int
+) -> float:
+    """Do the reverse. Returns the log prior, Jacobian included."""
+    jacobian, leading = 0.0, 1.0
+    chol, precision = stack_matrix(size, size), stack_matrix(size, size)
+    for i in range(size):
+        for j in range(i + 1):
+            chol[i, j] = position[at]
+            at += 1
+    square(chol, cov, size)
+    for i in range(size):
+        # Looser than the conjugate draw's bounds, so that a collapse still shows itself there.
+        least = 0.01 * max(WORST_CONDITIONING * cov[i, i], SMALLEST_VARIANCE)
+        if chol[i, i] <= 0.0 or chol[i, i] * chol[i, i] < least:
+            return -math.inf
+        leading *= chol[i, i]
+        jacobian += math.log(leading)
+    log_det = invert_chol(chol, precision, size)
+    return jacobian + log_covariance_prior(prior, precision, log_det, size)
+
+
+class CovarianceFactor(Record):
+    """A covariance whose Cholesky factor is among the coordinates of the elliptical move."""
+
+    cov: Matrix
+    prior: CovariancePrior
+    first_coordinate: int
+
+
+@kernel
+def read_covariance(own: CovarianceFactor, ellipse: Writes[Ellipse]) -> None:
+    read_factor(ellipse.position, own.first_coordinate, own.cov, len(own.cov))
+
+
+@kernel
+def covariance_logp(own: Writes[CovarianceFactor], ellipse: Ellipse) -> float:
+    return set_from_factor(own.cov, own.prior, ellipse.position, own.first_coordinate, len(own.cov))

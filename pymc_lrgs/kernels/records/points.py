@@ -1,5 +1,7 @@
 """The measurements, in standard units and in blocks of eight."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...data.dataset import Dataset
@@ -14,9 +16,20 @@ from ...simd.records import Fixed, Record
 FIRST_LIMIT, FURTHER_LIMIT, MISSING = 1.0, 2.0, 3.0
 
 
+class EffectRows(NamedTuple):
+    """The numbers of rows in which a point holds what its groups add. Each is all or nothing."""
+
+    shift: int = 0  # of the measured covariates
+    origin: int = 0  # of the true covariates
+    height: int = 0  # of the responses, where the covariates are zero in standard units
+    slope: int = 0  # by response, then covariate
+    scatter: int = 0  # of its logarithm
+
+
 class Points(Record):
     """A block's rows are d values, the lower triangle of their errors' covariance, the point's
-    index (-1 for padding) and, if the sample is incomplete, d statuses and d limits."""
+    index (-1 for padding) and, if the sample is incomplete, d statuses and d limits. Last come
+    any `EffectRows`."""
 
     n: int
     p: Fixed
@@ -28,6 +41,13 @@ class Points(Record):
     index_row: Fixed
     status_row: Fixed
     limit_row: Fixed
+    effect_row: Fixed
+    # Where each kind of those begins, or zero if there are none.
+    shift_row: Fixed
+    origin_row: Fixed
+    height_row: Fixed
+    slope_row: Fixed
+    scatter_row: Fixed
     incomplete: Fixed  # there are limits or missing values
     has_limits: Fixed
     plain: Fixed  # one covariate with a population, one response, and not incomplete
@@ -64,7 +84,11 @@ def set_entries(blocks: Writes[LaneMatrix], indices: Lanes, row: int, values: La
 
 
 def lay_out_points(
-    dataset: Dataset, scaling: Standardization, flat_population: bool, like: Dataset | None = None
+    dataset: Dataset,
+    scaling: Standardization,
+    flat_population: bool,
+    like: Dataset | None = None,
+    effects: EffectRows = EffectRows(),
 ) -> Points:
     """Standardize a table into blocks, with the same rows as ``like`` would need."""
     n, d = dataset.n, dataset.p + dataset.m
@@ -73,7 +97,8 @@ def lay_out_points(
     has_limits = bool(like.limits.any())
     incomplete, index_row = has_limits or bool(like.missing.any()), d + d * (d + 1) // 2
     status_row, limit_row, n_blocks = index_row + 1, index_row + 1 + d, -(-n // WIDTH)
-    blocks = lane_array(n_blocks + 1, status_row + 2 * d * incomplete)
+    starts = np.cumsum([status_row + 2 * d * incomplete, *effects]).tolist()
+    blocks = lane_array(n_blocks + 1, starts[-1])
     blocks[:, index_row] = -1
     write_row(blocks, index_row, np.arange(n))
     for row, (i, j) in enumerate(((a, b) for a in range(d) for b in range(a + 1)), start=d):
@@ -97,6 +122,8 @@ def lay_out_points(
         index_row=index_row,
         status_row=status_row,
         limit_row=limit_row,
+        effect_row=starts[0],
+        **{f"{kind}_row": starts[k] * bool(effects[k]) for k, kind in enumerate(effects._fields)},
         incomplete=incomplete,
         has_limits=has_limits,
         plain=dataset.p == dataset.m == 1 and not (incomplete or flat_population),

@@ -25,12 +25,18 @@ from ...simd.random import Stream
 from ...simd.records import Action, Reads, Record
 from ..density.labels import marginal_log_likelihood
 from ..density.likelihood import LogLikelihood
+from ..groups.layout import effect_rows, layouts_of
+from ..groups.settings import Setting
+from ..groups.tables import Table
+from ..groups.updates import GroupUpdates, GroupValues
+from ..moves.coordinates import Coordinates
 from ..moves.covariance import covariance_prior
 from ..moves.ellipse import move_on_ellipses
 from ..moves.slices import LogDensity, slice_sample
+from ..moves.steps import in_turn
 from ..problem import Problem
 from ..records.allocations import new_allocations
-from ..records.line import Components, Line
+from ..records.line import Components, Line, new_components
 from ..records.points import Points, entry, lay_out_points, set_entry
 from ..records.state import State
 from ..selection.updates import after_selection
@@ -40,6 +46,8 @@ from .line_move import LineMove
 from .outliers import OutlierUpdates, fraction_logp, move_fraction
 from .quadrature import CurveParameters, Grid, sum_nodes, weigh_population, weigh_responses
 from .regression import LinePrior
+
+_NUDGE = 1e-4  # of a finite difference in a covariate
 
 
 class CurveDepths(Record):
@@ -92,6 +100,11 @@ def log_chances(
     return -sum_nodes(grid, grid.n_real, len(grid.powers)) - given()
 
 
+def is_compiled(problem: Problem) -> bool:
+    """A function of the user's, and shared errors, reach the nodes only through the graph."""
+    return problem.relation.built_in and problem.dataset.shared is None
+
+
 def population_problem(problem: Problem) -> Problem:
     """Return the problem of fitting the population alone, to covariates that are exact."""
     dataset, p = problem.dataset, problem.dataset.p
@@ -99,7 +112,11 @@ def population_problem(problem: Problem) -> Problem:
     exact = exact_dataset(x, dataset.covariates)
     line = LinearRelation(problem.scaling.of_covariates())
     free = tuple(name for name in problem.free if name.startswith(OF_POPULATION))
-    return replace(problem, dataset=exact, relation=line, free=free, outliers=False, coupled=())
+    # Groups' means trade off against the population's.
+    coupled = dataset.groups.means if dataset.groups and is_compiled(problem) else ()
+    return replace(
+        problem, dataset=exact, relation=line, free=free, outliers=False, coupled=tuple(coupled)
+    )
 
 
 def _in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
@@ -144,19 +161,23 @@ def _lay_out_grid(problem: Problem, parts: list[CurveMarginal], n_kinds: int, co
 class CurveMove(LineMove):
     """Draws the true covariates and moves the curve. ``state`` holds the population's problem."""
 
-    def __init__(self, state: ChainState, problem: Problem, rng: np.random.Generator) -> None:
+    def __init__(
+        self, state: ChainState, problem: Problem, rng: np.random.Generator, between: GroupValues
+    ) -> None:
         relation, dataset, scaling = problem.relation, problem.dataset, problem.scaling
         assert isinstance(relation, CurvedRelation)
         self._relation, self._problem = relation, problem
-        # A function of the user's, and shared errors, reach the nodes only through the graph.
-        self._compiled = relation.built_in and dataset.shared is None
+        self._compiled = is_compiled(problem)
+        layouts = layouts_of(dataset, covariates=False) if self._compiled else []
+        effects = effect_rows(layouts, dataset)
         outliers = problem.outliers and self._compiled
         parts = cast(list[CurveMarginal], problem.likelihood.marginals)
         rows = stacked([part.covariate_errors.responses for part in parts])
         line = LinearRelation(scaling.of_responses())
         own = Problem(rows, line, "flat", 1, outliers, problem.free, problem.priors)
-        self._responses = y = ChainState(own, rng, collapse=True, whole=rows)
+        self._responses = y = ChainState(own, rng, True, rows, effects)
         self._grid = _lay_out_grid(problem, parts, y.line.n_kinds, state.components.count)
+        self._grid.covariates, self._grid.origin_row = state.points.blocks, state.points.origin_row
         self.reports = quadrature.Reports(
             parity=_in_lanes(np.vstack([part.nodes.parity for part in parts])),
             edge=_in_lanes(np.vstack([part.nodes.edge for part in parts])),
@@ -174,15 +195,24 @@ class CurveMove(LineMove):
             n_terms=n_terms,
             broken=broken,
             n_trends=sizes[2],
+            n_slopes=effects.slope // dataset.m,
             low=low,
             high=high,
         )
         # To the move, these are just the coefficients of a line with many covariates.
         curve = Line(
-            p=sum(sizes) - 1, m=y.line.m, coefficients=coefficients, scatter=y.line.scatter
+            p=sum(sizes) - 1,
+            m=y.line.m,
+            coefficients=coefficients,
+            scatter=y.line.scatter,
+            offset=np.zeros(sum(sizes) - 1),
         )
-        super().__init__(state, curve, self._line_prior(sizes))
-        self.ellipse.moves_per_sweep, self.enabled = 2, self.n_line > 0
+        self.groups, further = None, Coordinates()
+        if layouts:
+            self.groups = GroupUpdates(state, problem, layouts, self._setting_of(curve), between)
+            further = self.groups.groupings[0].coordinates()
+        super().__init__(state, curve, self._line_prior(sizes), further)
+        self.ellipse.moves_per_sweep, self.enabled = 2, len(self.ellipse.position) > 0
         blocks = np.split(coefficients, np.cumsum(sizes)[:-1], axis=1)
         for name, columns in zip(CURVE, blocks, strict=True):
             if columns.size:
@@ -198,7 +228,37 @@ class CurveMove(LineMove):
         self._outliers = OutlierUpdates(y)
         self.values |= {"scatter_cov": y.line.scatter, "limit_depth": self._depths.values}
         self.values |= self._outliers.values if outliers else {}
-        self.work = n_blocks * WIDTH * (60 + 400 * outliers + 500 * state.population_selected)
+        self.values |= self.groups.values if self.groups else {}
+        costs = 60 + 400 * outliers + 500 * state.population_selected + 30 * len(layouts)
+        self.work = n_blocks * WIDTH * costs
+
+    def _terms_at(self, x: np.ndarray) -> np.ndarray:
+        """Give what each coefficient after the constant multiplies, at standard (n, p) covariates."""
+        scaling, own = self._problem.scaling, self._parameters
+        terms = np.zeros((len(x), *own.coefficients[:, 1:].shape))
+        powers = self._relation.terms(scaling.x_center + scaling.x_scale * x)
+        terms[..., : own.n_terms] = np.transpose(powers)[:, None]
+        if own.broken:
+            terms[..., own.n_terms] = (x[:, :1] - own.coefficients[:, 2 + own.n_terms]).clip(0)
+        return terms
+
+    def _setting_of(self, curve: Line) -> Setting:
+        """Describe the responses about the curve, for the groups' effects on them."""
+        problem, grid, own = self._problem, self._grid, self._parameters
+
+        def linearise(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            terms, steps = self._terms_at(x), _NUDGE * np.eye(x.shape[1])
+            changes = [(self._terms_at(x + step) - terms) / _NUDGE for step in steps]
+            return terms, np.stack([(c * curve.coefficients[:, 1:]).sum(-1) for c in changes], -1)
+
+        table = Table(own.rows, problem.likelihood.error_mixture.point)
+        by_point = quadrature.ByPoint(log_likelihood=table.by_point)
+        table.weigh = quadrature.weigh_each_point.bind(by_point, grid, own)
+        no_population = new_components(1, problem.dataset.p)
+        parts = curve, curve, no_population, linearise, lambda: problem.dataset, problem.scaling
+        return Setting(
+            *parts, table, reweigh=[weigh_responses.bind(grid, own, 0, len(grid.powers))]
+        )
 
     def _line_prior(self, sizes: list[int]) -> LinePrior:
         problem, m, width = self._problem, self._problem.dataset.m, sum(sizes)
@@ -227,9 +287,11 @@ class CurveMove(LineMove):
         if "node_places" in given:
             places = self._problem.scaling.standard_x(given["node_places"])
             grid.terms[:, : places.shape[-1]] = np.moveaxis(places, 1, -1)
+        if self.groups:
+            self.groups.loaded(given)
         if not self._compiled:
             grid.log_response[:, 0] = _in_lanes(given["node_terms"].T, NEVER)
-        self._weigh()
+        self.weigh()
 
     def disperse(self, names: Collection[str], rng: np.random.Generator) -> None:
         if "curve_coefficients" in names:
@@ -238,9 +300,9 @@ class CurveMove(LineMove):
         if "break_point" in names:
             anywhere = rng.uniform(self._parameters.low, self._parameters.high, self.line.m)
             self.values["break_point"] += 0.2 * (anywhere - self.values["break_point"])
-        self._weigh()
+        self.weigh()
 
-    def _weigh(self) -> None:
+    def weigh(self) -> None:
         """Bring the grid up to date, as whatever moves a parameter outside a sweep must."""
         grid = self._grid
         if self._compiled:
@@ -272,9 +334,14 @@ class CurveMove(LineMove):
         if not self._compiled:
             return updates
         likelihood = curve_likelihood.bind(self._grid, self._parameters)
+        begin, steps = list[Action](), list[Action]()
+        if self.groups:
+            # The true covariates have been used, so the effects may move with them summed over.
+            updates += self.groups.labels()
+            begin, steps = self.groups.turn(self.groups.groupings[0], points_follow=False)
         if self.enabled:
-            logp = self._logp(likelihood)
-            updates.append(move_on_ellipses.bind(rng, self.ellipse, self._begin(), logp))
+            start, logp = in_turn([self._begin(), *begin]), self._logp(*steps, likelihood)
+            updates.append(move_on_ellipses.bind(rng, self.ellipse, start, logp))
         if y.is_free("outlier_fraction"):
             updates.append(move_fraction.bind(rng, y.line, fraction_logp.bind(y.line, likelihood)))
         for a in range(len(self._depths.values) * y.is_free("limit_depth")):
@@ -283,4 +350,9 @@ class CurveMove(LineMove):
         return updates + self._outliers.shape_moves(likelihood)
 
     def before_record(self) -> list[Action]:
-        return [*super().before_record(), quadrature.report.bind(self.reports, self._grid)]
+        effects = self.groups.before_record() if self.groups else []
+        return [
+            *super().before_record(),
+            *effects,
+            quadrature.report.bind(self.reports, self._grid),
+        ]

@@ -1,18 +1,20 @@
 """What the elliptical moves of a line and of a curve have in common.
 
-Their position holds the free coefficients, then the lower Cholesky factor of the scatter.
+Their position holds the free coefficients, then the lower Cholesky factor of the scatter, and then
+any further `Coordinates`.
 """
 
 import math
 
 import numpy as np
 
-from ...simd.jit import inline, kernel
-from ...simd.linalg import cholesky, invert_chol, square, stack_matrix
-from ...simd.pointers import Vector, Writes, flat
+from ...simd.jit import kernel
+from ...simd.pointers import Writes, flat
 from ...simd.records import Action
-from ..moves.covariance import SMALLEST_VARIANCE, WORST_CONDITIONING, log_covariance_prior
+from ..moves.coordinates import Coordinates
+from ..moves.covariance import read_factor, set_from_factor
 from ..moves.ellipse import Ellipse, count_evaluations
+from ..moves.steps import in_turn
 from ..records.line import Line
 from ..state import ChainState, Feature
 from .regression import LinePrior
@@ -21,37 +23,10 @@ from .regression import LinePrior
 @kernel
 def read_line(ellipse: Writes[Ellipse], line: Line, prior: LinePrior) -> None:
     """Write the line's coordinates at the start of the position."""
-    m, at, position = line.m, len(prior.free), ellipse.position
-    chol = stack_matrix(m, m)
-    for a in range(at):
-        position[a] = flat(line.coefficients)[prior.free[a]]
+    for a in range(len(prior.free)):
+        ellipse.position[a] = flat(line.coefficients)[prior.free[a]]
     if prior.scatter.is_free:
-        cholesky(line.scatter, chol, m)
-        for i in range(m):
-            for j in range(i + 1):
-                position[at] = chol[i, j]
-                at += 1
-
-
-@inline
-def _write_scatter(line: Writes[Line], prior: LinePrior, position: Vector) -> float:
-    """Set the scatter from its Cholesky factor. Returns the log prior, Jacobian included."""
-    m, at, jacobian, leading = line.m, len(prior.free), 0.0, 1.0
-    chol, precision = stack_matrix(m, m), stack_matrix(m, m)
-    for i in range(m):
-        for j in range(i + 1):
-            chol[i, j] = position[at]
-            at += 1
-    square(chol, line.scatter, m)
-    for i in range(m):
-        # Looser than the conjugate draw's bounds, so that a collapse still shows itself there.
-        least = 0.01 * max(WORST_CONDITIONING * line.scatter[i, i], SMALLEST_VARIANCE)
-        if chol[i, i] <= 0.0 or chol[i, i] * chol[i, i] < least:
-            return -math.inf
-        leading *= chol[i, i]
-        jacobian += math.log(leading)
-    log_det = invert_chol(chol, precision, m)
-    return jacobian + log_covariance_prior(prior.scatter, precision, log_det, m)
+        read_factor(ellipse.position, len(prior.free), line.scatter, line.m)
 
 
 @kernel
@@ -66,7 +41,9 @@ def line_logp(line: Writes[Line], ellipse: Ellipse, prior: LinePrior, rest: Acti
             weighted += prior.precision[a, b] * (coefficients[b] - prior.mean[b])
         log_density -= 0.5 * weighted * (coefficients[a] - prior.mean[a])
     if prior.scatter.is_free:
-        log_density += _write_scatter(line, prior, position)
+        log_density += set_from_factor(
+            line.scatter, prior.scatter, position, len(prior.free), line.m
+        )
     return log_density + rest() if log_density > -math.inf else -math.inf
 
 
@@ -75,12 +52,16 @@ class LineMove(Feature):
 
     enabled = False  # whether the sweep makes this move
 
-    def __init__(self, state: ChainState, line: Line, prior: LinePrior, more: int = 0) -> None:
+    def __init__(
+        self, state: ChainState, line: Line, prior: LinePrior, further: Coordinates, more: int = 0
+    ) -> None:
+        """The position has room for ``more`` coordinates at its end."""
         super().__init__(state)
         self.line, self.prior = line, prior
         self.n_line = len(prior.free) + prior.scatter.is_free * line.m * (line.m + 1) // 2
-        size = self.n_line + more
+        size = self.n_line + further.size + more
         self.ellipse = Ellipse(centre=np.zeros(size), chol=np.eye(size), position=np.zeros(size))
+        self._reading, self._setting = further.join(self.ellipse, self.n_line)
 
     def design_factor(self) -> np.ndarray:
         """Return an upper triangular R with R'R = X'X / n, for one response's design matrix X."""
@@ -88,14 +69,16 @@ class LineMove(Feature):
 
     def _begin(self) -> Action:
         """Return the update that sets the ellipse's position from the state."""
-        return read_line.bind(self.ellipse, self.line, self.prior)
+        return in_turn([read_line.bind(self.ellipse, self.line, self.prior), *self._reading])
 
-    def _logp(self, rest: Action) -> Action:
-        return line_logp.bind(self.line, self.ellipse, self.prior, rest)
+    def _logp(self, *rest: Action) -> Action:
+        """Return the update that does the reverse, and adds the priors to the ``rest``."""
+        return line_logp.bind(self.line, self.ellipse, self.prior, in_turn([*self._setting, *rest]))
 
     def log_prior(self, rest: Action) -> list[Action]:
         """Return calls whose results, in turn, add up to the line's log prior plus the ``rest``."""
-        return [read_line.bind(self.ellipse, self.line, self.prior), self._logp(rest)]
+        own = self.line, self.ellipse, self.prior
+        return [read_line.bind(self.ellipse, self.line, self.prior), line_logp.bind(*own, rest)]
 
     def expected_chol(self) -> np.ndarray:
         """Return a Cholesky factor of the coordinates' covariance, as the design suggests it."""

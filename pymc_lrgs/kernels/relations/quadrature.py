@@ -9,12 +9,12 @@ import math
 
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, Lanes, lane, larger, repeat, sqrt, total
-from ...simd.linalg import invert, stack_lane_vector, stack_vector
+from ...simd.linalg import clear, invert, stack_lane_vector, stack_vector
 from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrices, Matrix, Vector, Writes
 from ...simd.random import Stream, uniform
 from ...simd.records import Fixed, Record
 from ...simd.special import exp, log
-from ..density.gaussian import Joint, deviance_of, stack_joint
+from ..density.gaussian import Joint, deviance_of, effect, scatter_factor, stack_joint
 from ..records.line import Components, Line, floor_variance, inflation, kind_weight, scatter_mean
 from ..records.points import Points, entry, set_entry, triangle_row
 
@@ -28,6 +28,7 @@ class CurveParameters(Record):
     n_terms: Fixed
     broken: Fixed
     n_trends: Fixed  # the number of covariates in which the log scatter is linear
+    n_slopes: Fixed  # the number of covariates, if groups have slopes of their own
     low: float  # the ends of the break's range
     high: float
 
@@ -47,6 +48,9 @@ class Grid(Record):
     log_response: LaneMatrix
     factor: LaneMatrix
     precisions: Matrices  # working space, by component
+    # The population's points, and where they hold their groups' means. That is zero for nowhere.
+    covariates: LaneMatrix
+    origin_row: int
 
 
 @inline
@@ -60,12 +64,16 @@ def _fill(
         mean = own[0] + scatter_mean(line, kind, r) + grid.expected_error[b, r]
         for t in range(curve.n_terms):
             mean += own[1 + t] * terms[t]
+        mean += effect(block, curve.rows.height_row, r)
+        for j in range(curve.n_slopes):
+            mean += block[curve.rows.slope_row + r * curve.n_slopes + j] * terms[j]
         if curve.broken:
             mean += own[1 + curve.n_terms] * larger(terms[0] - own[2 + curve.n_terms], 0.0)
         joint.residual[r], joint.side[r], trend = block[r] - mean, repeat(0.0), repeat(0.0)
         for j in range(curve.n_trends):
             trend += own[1 + curve.n_terms + 2 * curve.broken + j] * terms[j]
         widening[r] = exp(-larger(-trend, -100.0)) if curve.n_trends else repeat(1.0)
+        widening[r] *= scatter_factor(curve.rows, block, r)
         for t in range(r + 1):
             scatter = line.scatter[r, t] * inflation(line, kind) * widening[r] * widening[t]
             joint.cov[r, t] = block[triangle_row(line.m, r, t)] + scatter
@@ -96,12 +104,17 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
     for k in range(count):
         log_det = invert(components.covs[k], grid.precisions[k], p)
         log_weights[k] = math.log(components.weights[k]) - 0.5 * log_det
+    point, origin = first, stack_vector(p)
+    clear(origin)
     for b in range(grid.first[first], grid.first[last]):
         best, density = repeat(-math.inf), repeat(0.0)
+        point += b == grid.first[point + 1]
+        for i in range(p if grid.origin_row else 0):
+            origin[i] = entry(grid.covariates, point, grid.origin_row + i)
         for k in range(count):
             logp, precision = repeat(log_weights[k]), grid.precisions[k]
             for i in range(p):
-                deviation[i] = grid.terms[b, i] - components.means[k, i]
+                deviation[i] = grid.terms[b, i] - (components.means[k, i] + origin[i])
                 weighted = 0.5 * precision[i, i] * deviation[i]
                 for j in range(i):
                     weighted += precision[i, j] * deviation[j]
@@ -149,6 +162,17 @@ def sum_nodes(grid: Grid, first: int, last: int) -> float:
         peak = _log_peak(grid, i)
         result += grid.powers[i] * (peak + math.log(_total_weight(grid, i, peak)))
     return result
+
+
+class ByPoint(Record):
+    log_likelihood: Vector
+
+
+@kernel
+def weigh_each_point(own: Writes[ByPoint], grid: Writes[Grid], curve: CurveParameters) -> None:
+    weigh_responses(grid, curve, 0, len(grid.powers))
+    for i in range(grid.n_real):
+        own.log_likelihood[i] = sum_nodes(grid, i, i + 1)
 
 
 @inline

@@ -19,7 +19,7 @@ from ..moves.covariance import (
     draw_covariance,
 )
 from ..problem import Problem
-from ..records.line import Line
+from ..records.line import Line, new_line
 from ..state import ChainState, Feature
 
 
@@ -134,28 +134,36 @@ def _line_prior(problem: Problem) -> LinePrior:
 
 
 class RegressionUpdates(Feature):
-    def __init__(self, state: ChainState) -> None:
+    def __init__(self, state: ChainState, problem: Problem) -> None:
+        """``problem`` is the state's, with any covariates that are measured once."""
         super().__init__(state)
-        self.prior, coefficients = _line_prior(state.problem), state.line.coefficients
+        self.problem, self.line = problem, state.line
+        if problem is not state.problem:
+            self.line = new_line(problem)
+            self.line.scatter = state.line.scatter
+        self.prior, coefficients = _line_prior(problem), self.line.coefficients
         self.values.update(intercept=coefficients[:, 0], slope=coefficients[:, 1:])
         self.values["scatter_cov"] = state.line.scatter
         self._constant = self.prior.mean.copy(), self.prior.precision.copy()
 
     def log_constant_prior(self) -> float:
         """Return the coefficients' log prior, leaving out the hierarchical entries."""
-        deviation = self.state.line.coefficients.ravel() - self._constant[0]
+        deviation = self.line.coefficients.ravel() - self._constant[0]
         return -float(deviation @ self._constant[1] @ deviation) / 2
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
         if "slope_prior_mean" in given or "intercept_prior_mean" in given:
-            found = _coefficients_prior(self.state.problem, given)
+            found = _coefficients_prior(self.problem, given)
             self.prior.mean[:], self.prior.precision[:] = found
 
     def given_true_values(self) -> list[Action]:
         s, prior, updates = self.state, self.prior, list[Action]()
-        if prior.scatter.is_free and not s.line_selected:
+        # The moments weigh all points alike, and leave out their groups' means of the covariates.
+        if s.line_selected or s.effect_rows.scatter:
+            return []
+        if prior.scatter.is_free:
             updates.append(draw_scatter.bind(s.rng, s.line, prior, s.moments, s.points.n))
-        if len(prior.free) and not s.line_selected:
+        if len(prior.free) and self.line is s.line and not s.effect_rows.origin:
             work = Workspace(precision=np.zeros((len(prior.free),) * 2))
             updates.append(draw_coefficients.bind(s.rng, s.line, work, prior, s.moments))
         return updates

@@ -83,7 +83,20 @@ def _measured(dataset: Dataset) -> list[Measured]:
 _fitted: WeakKeyDictionary[Dataset, ErrorMixture] = WeakKeyDictionary()
 
 
+def _with_gaps_for_once(mixture: ErrorMixture, dataset: Dataset) -> ErrorMixture:
+    """Put back, as missing, the covariates that are measured once for each group."""
+    rows, own, d = mixture.rows, dataset.in_each_row, len(dataset.names)
+    values, cov = np.full((rows.n, d), np.nan), np.zeros((rows.n, d, d))
+    limits = np.zeros((rows.n, d), rows.limits.dtype)
+    values[:, own], limits[:, own], cov[:, np.c_[own], own] = rows.values, rows.limits, rows.cov
+    return replace(
+        mixture, rows=Dataset(values, cov, limits, dataset.covariates, dataset.responses)
+    )
+
+
 def error_mixture_of(dataset: Dataset) -> ErrorMixture:
+    if dataset.once:
+        return _with_gaps_for_once(error_mixture_of(dataset.row_by_row), dataset)
     if (raw := dataset.raw) is None:
         return ErrorMixture.of_normal(dataset)
     if dataset not in _fitted:
@@ -129,7 +142,7 @@ def mixture_with_limit(
     ``limit`` are in the table's units. Known variables may have their errors taken ``roughly``.
     """
     own = np.arange(len(dataset.names)) == j
-    kept = dataset.only(dataset.detections_of(known) | own)
+    kept = dataset.only(dataset.detections_of([k for k in known if k not in dataset.once]) | own)
     kept.limits[:, j] = side
     if (raw := dataset.raw) is None:
         kept.values[:, j], kept.cov[:, j, j] = limit, kept.cov[:, j, j] + blur**2

@@ -13,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...data.dataset import SharedBasis, places_among
+from ...data.dataset import Dataset, places_among
 from ...data.standardization import Standardization
 from ...matrices import Array, outer
-from ..algebra import Parameters, backend, log_sum_exp, reshaped, sum_runs
+from ..algebra import Parameters, backend, log_sum_exp, sum_runs
 from ..errors.mixture import ErrorMixture
 from ..errors.scaled_normal import LOG_FACTORS
 from ..gaussian import Conditioned, condition, draw_normal, product, solve_seen, variables_first
+from ..groups import Departures, GroupEffects
 from ..scatter import Scatter
+from ..shared import log_gains, shared_shifts
 
 
 def after_zeros(a: Array, zeros: int, size: int) -> Array:
@@ -59,15 +61,17 @@ class Truth(NamedTuple):
 class Marginal(ABC):
     """The likelihood of some points, before selection.
 
-    The parameters ``measured`` and ``error_cov``, if present, replace those of the rows.
+    The parameters ``measured`` and ``error_cov``, if present, replace those of the rows. The
+    points have the shared errors and groups that they have ``among`` a dataset, if one is given.
     """
 
     nodes_per_row = 1
 
     def __init__(
-        self, mixture: ErrorMixture, scaling: Standardization, shared: SharedBasis | None
+        self, mixture: ErrorMixture, scaling: Standardization, among: Dataset | None = None
     ) -> None:
-        self.mixture, self.scaling, self.shared = mixture, scaling, shared
+        self.mixture, self.scaling, self.shared = mixture, scaling, among.shared if among else None
+        self.effects = GroupEffects(among, scaling) if among and among.groupings else None
         # The rows may hold the responses alone.
         self.rows, self.columns = mixture.rows, slice(scaling.p - mixture.rows.p, None)
         self.further_limits = self.rows.further_limits[mixture.first[:-1]]
@@ -84,24 +88,32 @@ class Marginal(ABC):
         """Repeat a (draw, n, ...) array for the rows of each point."""
         return by_point if self.mixture.plain else by_point[:, self.mixture.point]
 
-    def _sum_of_modes(self, modes: np.ndarray, parameters: Parameters) -> Array:
-        """Weight (mode, n, d) modes by their amplitudes, and give their sum as (draw, row, d)."""
-        (count, n, d), used = modes.shape, np.flatnonzero(modes.any(axis=(0, 1)))
-        if not len(used):
-            return np.zeros((1, 1, d))
-        moved = parameters["shared_error"] @ modes[..., used].reshape(count, -1)
-        return self.by_row((reshaped(moved, n, len(used), 1) * np.eye(d)[used]).sum(axis=-2))
+    def departures(self, parameters: Parameters) -> Departures:
+        """Say how each row's relation differs from the mean one."""
+        if self.effects is None or (groups := self.effects.groups) is None:
+            return Departures()
+        return self.effects.departures(parameters).of(groups.codes[self.mixture.point])
+
+    def group_means(self, parameters: Parameters) -> Array:
+        """Give what groups add to the population's (draw, row, p) means, or None for nothing."""
+        return self.effects and self.effects.covariate_shifts(parameters, self.mixture.point)
 
     def shared_shift(self, parameters: Parameters) -> Array:
         """Give the (draw, row, d) shifts that shared errors make, in the units of the fit."""
         assert self.shared is not None
-        return self._sum_of_modes(self.shared.shifts, parameters)
+        groupings = self.effects.groupings if self.effects else ()
+        return self._for_rows(shared_shifts(self.shared, groupings, parameters))
 
     def log_gain(self, parameters: Parameters) -> Array:
         """Give the (draw, row, d) logarithms of the gains, or None if no error is relative."""
         if self.shared is None or self.shared.shares is None:
             return None
-        return self._sum_of_modes(self.shared.shares, parameters)
+        return self._for_rows(log_gains(self.shared, parameters))
+
+    def _for_rows(self, by_point: Array) -> Array:
+        return (
+            np.zeros((1, 1, len(self.scaling.scale))) if by_point is None else self.by_row(by_point)
+        )
 
     def over_gain(self, values: Array, parameters: Parameters) -> Array:
         """Divide (draw, row, variable) values by their gains."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.dataset import SharedBasis
+from ...data.dataset import Dataset
 from ...data.standardization import Standardization
 from ...matrices import Array
 from ..algebra import Parameters, backend, reshaped
@@ -31,7 +31,7 @@ class CurveMarginal(Marginal):
         self,
         mixture: ErrorMixture,
         scaling: Standardization,
-        shared: SharedBasis | None,
+        among: Dataset | None,
         nodes: Nodes,
         mean: OfCovariates,
         scatter_factor: OfCovariates,
@@ -41,11 +41,11 @@ class CurveMarginal(Marginal):
         self.nodes_per_row = nodes.parity.shape[1]
         rows, point = self.covariate_errors.responses.rows(nodes.row), mixture.point[nodes.row]
         chunks = replace(mixture, rows=rows, point=point, log_weight=np.zeros(rows.n))
-        super().__init__(chunks, scaling, shared)
+        super().__init__(chunks, scaling, among)
 
     def _covariate_shift(self, parameters: Parameters) -> Array:
         p = self.scaling.p
-        if self.shared and self.shared.shifts[..., :p].any():
+        if self.shared and self.shared.squared_shifts[:, :p].any():
             return self.shared_shift(parameters)[:, :, None, :p]
         return 0.0
 
@@ -62,6 +62,11 @@ class CurveMarginal(Marginal):
             return self.by_row(parameters["x_true"])[:, :, None]
         gain, places = self._covariate_gain(parameters), self.nodes.places[None]
         return (places if gain is None else places / gain) - self._covariate_shift(parameters)
+
+    def population_values(self, parameters: Parameters) -> Array:
+        """Give the true covariates less any groups' means, which is what the population makes."""
+        x, means = self.true_covariates(parameters), self.group_means(parameters)
+        return x if means is None else x - means[:, :, None]
 
     def _at_nodes(self, function: OfCovariates, x: Array, parameters: Parameters) -> Array:
         """Apply a function of covariates, which takes the nodes in one long list."""
@@ -81,10 +86,21 @@ class CurveMarginal(Marginal):
         if gain is not None and "x_true" not in parameters:
             # The grid's steps in the true covariates shrink as the gain grows.
             log_x = log_x - backend(gain).log(gain).sum(axis=-1)
-        factor = self._at_nodes(self._scatter_factor, x, parameters)
+        own, factor = (
+            self.departures(parameters),
+            self._at_nodes(self._scatter_factor, x, parameters),
+        )
+        if own.scatter is not None:
+            factor = own.scatter[:, :, None] * (1.0 if factor is None else factor)
         kinds = scatter_mixture(parameters, self.rows.m, factor)
         log_share, offset, scatter = self.standard_scatter(kinds)
         mean = self._at_nodes(self._mean, x, parameters) - scaling.y_center
+        if own.height is not None:
+            mean = mean + own.height[:, :, None]
+        if own.slope is not None:
+            mean = mean + (own.slope[:, :, None] * (x - scaling.x_center)[..., None, :]).sum(
+                axis=-1
+            )
         x, mean, expected_error = (
             variables_first(each[:, :, :, None], 1)
             for each in (
@@ -95,7 +111,8 @@ class CurveMarginal(Marginal):
         )
         log_weight = log_share + variables_first((log_x + self.nodes.log_step)[..., None], 0)
         if "x_true" not in parameters and (population := population_of(parameters, scaling)):
-            log_density = log_density_at(x, population, scaling.p)
+            within = scaling.standard_x(self.population_values(parameters))[:, :, :, None]
+            log_density = log_density_at(variables_first(within, 1), population, scaling.p)
             log_weight = log_weight + log_density - np.log(scaling.x_scale).sum()
         residual = self.values(parameters) - expected_error - mean - offset
         return Terms(log_weight, residual, self.error_cov(parameters), x, mean + offset, scatter)

@@ -13,6 +13,7 @@ import numpy as np
 from ...matrices import Array
 from ..algebra import Parameters, backend
 from ..gaussian import product, variables_first
+from ..groups import Departures
 from ..population import PopulationMixture, population_of
 from ..scatter import scatter_mixture
 from .base import Marginal, Terms, Truth, after_zeros
@@ -37,31 +38,36 @@ class LineMarginal(Marginal):
         """Mark the covariates whose measurement is the anchor, as a row of a matrix."""
         rows, p = self.rows, self.rows.p
         precise = (rows.detected & (rows.errors <= self.scaling.scale))[:, :p] | flat
+        precise[:, list(self.scaling.once)] = False
         precise = precise[:1] if (precise == precise[0]).all() else precise
         return variables_first(1.0 * precise[:, None, None, None], 2)
 
-    def _line(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Give the line's value at the covariates' centre, and its slope."""
+    def _line(self, parameters: Parameters, own: Departures) -> tuple[Array, Array]:
+        """Give each row's line: its value at the covariates' centre, and its slope."""
         scaling, (m, p) = self.scaling, self.scaling.slope_scale.shape
-        slope = parameters.get("slope", np.zeros((1, m, p)))
-        y_at_center = parameters.get("intercept", np.zeros((1, m))) - scaling.y_center
-        y_at_center = (y_at_center + (slope * scaling.x_center).sum(axis=-1)) / scaling.y_scale
-        slope = slope / scaling.slope_scale
-        return tuple(
-            variables_first(a[:, None, None, None], a.ndim - 1) for a in (y_at_center, slope)
-        )
+        slope = parameters.get("slope", np.zeros((1, m, p)))[:, None]
+        y_at_center = parameters.get("intercept", np.zeros((1, m)))[:, None] - scaling.y_center
+        y_at_center = y_at_center + (slope * scaling.x_center).sum(axis=-1)
+        y_at_center = y_at_center if own.height is None else y_at_center + own.height
+        slope = slope if own.slope is None else slope + own.slope
+        parts = y_at_center / scaling.y_scale, slope / scaling.slope_scale
+        return tuple(variables_first(a[:, :, None, None], a.ndim - 2) for a in parts)
 
     def terms(self, parameters: Parameters) -> Terms:
         p, m, population = self.rows.p, self.rows.m, self._population(parameters)
         values, errors = self.values(parameters), self.error_cov(parameters)
         log_weight, x_mean, x_cov = population or (0.0, _constant(np.zeros(p)), None)
+        if (means := self.group_means(parameters)) is not None:
+            x_mean = x_mean + variables_first((means / self.scaling.x_scale)[:, :, None, None], 1)
         identity = _constant(np.eye(p + m, p))
         if not m:
             y_mean, slope = _constant(np.zeros(0)), _constant(np.zeros((0, p)))
             own = x_mean, y_mean, None, x_cov, identity, slope
             return Terms(log_weight, values - x_mean, errors, *own)
-        log_share, offset, scatter = self.standard_scatter(scatter_mixture(parameters, m))
-        y_at_center, slope = self._line(parameters)
+        departures = self.departures(parameters)
+        factor = None if departures.scatter is None else departures.scatter[:, :, None]
+        log_share, offset, scatter = self.standard_scatter(scatter_mixture(parameters, m, factor))
+        y_at_center, slope = self._line(parameters, departures)
         if not p:
             y_mean = y_at_center + offset
             return Terms(log_share, values - y_mean, errors, x_mean, y_mean, scatter)
@@ -83,8 +89,8 @@ class LineMarginal(Marginal):
         return Terms(log_weight + log_share, residual, errors, *own, unscored)
 
     def draw_truth(self, rng: np.random.Generator, parameters: Parameters) -> Truth:
-        if self.rows.p and self._population(parameters) is None:
-            mean, cov = self.scaling.x_center, np.diag(_VERY_WIDE * self.scaling.x_scale**2)
+        if (own := self.scaling.of_population()).p and self._population(parameters) is None:
+            mean, cov = own.x_center, np.diag(_VERY_WIDE * own.x_scale**2)
             wide = {"population_mean": mean[None, None], "population_cov": cov[None, None]}
             parameters = {**parameters, **wide}
         return super().draw_truth(rng, parameters)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ...data.dataset import Dataset, evenly
+from ..pilot.offsets import rough_offsets
 from ..selection.given import smooth_terms
 
 LEAST_ROWS, _MOST_ROWS = 8, 1000
@@ -15,12 +16,14 @@ _FALSE_ALARM = 1e-4
 
 
 class AtFixedCovariates:
-    """It holds fixed the covariates other than variable j, and any limit of selection."""
+    """It holds fixed the covariates other than variable j, and any limit or group's offset."""
 
     def __init__(self, dataset: Dataset, j: int, usable: np.ndarray) -> None:
         rows = np.flatnonzero(usable)
         self.rows = rows = rows[evenly(len(rows), _MOST_ROWS)]
         fixed = [dataset.values[rows, k] for k in range(dataset.p) if k != j]
+        if (groups := dataset.groups) and groups.intercept_varies and j >= dataset.p:
+            fixed.append(rough_offsets(dataset)[groups.codes[rows], j - dataset.p])
         if dataset.selection:
             limit = dataset.selection.limit[rows]
             fixed.append(np.log(limit) if (limit > 0).all() else limit)

@@ -50,8 +50,9 @@ def _exact_share(size: np.ndarray, values: np.ndarray) -> float:
 def shared_shares(dataset: Dataset) -> Iterator[str]:
     if dataset.shared is None:
         return
+    largest = dataset.shared.as_dense(dataset.groupings, _MOST_MODES).shifts
     for j in np.flatnonzero(~dataset.log).tolist():
-        if not (modes := dataset.shared.shifts[..., j]).any():
+        if not (modes := largest[..., j]).any():
             continue
         squares, values = modes**2, np.ascontiguousarray(dataset.table[:, j])
         shares = np.array([_exact_share(mode, values) for mode in modes])
@@ -59,7 +60,7 @@ def shared_shares(dataset: Dataset) -> Iterator[str]:
             shares[k] = shares[k] or _share_in(dataset, j, modes[k])
         by_row = np.sqrt(shares**2 @ (squares > 1e-12 * squares.max()))
         # A matrix may spread the share over many modes, and then only their sum shows it.
-        in_all = _share_in(dataset, j, np.sqrt(squares.sum(axis=0)))
+        in_all = _share_in(dataset, j, np.sqrt(dataset.shared.squared_shifts[:, j]))
         if share := max(in_all, np.median(by_row[by_row > 0]) if by_row.any() else 0.0):
             name = dataset.names[j]
             yield (

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.dataset import Dataset, SharedBasis
+from ...data.dataset import Dataset
+from ...data.shared_basis import SharedBasis
 from ...data.standardization import Standardization
 from ...matrices import outer
 from ..algebra import Parameters
@@ -34,12 +35,15 @@ def _with_bends(dataset: Dataset, x: np.ndarray, scale: np.ndarray) -> tuple[Sha
     shifts = bends[:, None, :, None] * np.diag(scale)[dataset.p :, None] * ~dataset.missing
     shifts = shifts.reshape(-1, *dataset.values.shape)
     shares, count = 0 * shifts, len(shifts)
-    if own := dataset.shared:
+    if dataset.shared:
+        own = dataset.shared.as_dense(dataset.groupings, _MOST_MODES)
         gains = 0 * own.shifts if own.shares is None else own.shares
         sizes = np.nansum(((own.shifts + gains * dataset.values) / scale) ** 2, axis=(1, 2))
         kept = np.sort(np.argsort(-sizes)[:_MOST_MODES])
         shifts, shares = np.vstack([shifts, own.shifts[kept]]), np.vstack([shares, gains[kept]])
-    return SharedBasis(shifts, ("",) * len(shifts), shares if shares.any() else None), count
+    return SharedBasis.of_dense(
+        shifts, ("",) * len(shifts), shares if shares.any() else None
+    ), count
 
 
 class _Line:
@@ -94,7 +98,7 @@ class _Line:
 
         The information is the sum of the squares of the points' scores (Berndt et al. 1974).
         """
-        dataset = replace(dataset, shared=self.modes if self.modes.labels else None)
+        dataset = replace(dataset, shared=self.modes if self.modes.labels else None, groupings=())
         likelihood, size = Likelihood(dataset, LinearRelation(self.scaling)), len(vector)
         for _ in range(_MOST_STEPS):
             logp = likelihood.logp(self.parameters(vector + _NUDGE * np.eye(size + 1, size, -1)))

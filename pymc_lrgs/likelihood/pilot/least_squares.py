@@ -7,6 +7,7 @@ import numpy as np
 
 from ...data.dataset import Dataset
 from ...data.standardization import Standardization, informative
+from .offsets import levelled
 
 
 class PilotFit(NamedTuple):
@@ -38,6 +39,7 @@ def fit_terms(
 
     ``fixed`` (m, 1 + terms) holds the coefficients that are not to be fitted, and else NaN.
     """
+    dataset = levelled(dataset)
     x = np.where(dataset.missing, scaling.center, dataset.values)[:, : dataset.p]
     design = np.column_stack([np.ones(dataset.n), *terms(x)])
     found = np.full((dataset.m, design.shape[1]), np.nan) if fixed is None else fixed.copy()

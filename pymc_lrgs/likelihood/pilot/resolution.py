@@ -7,6 +7,7 @@ from ...data.dataset import Dataset
 from ...data.standardization import Standardization
 from ..marginal.nodes import NO_GRID, Resolution
 from .least_squares import fit_terms, usable_rows
+from .offsets import levelled
 
 _REACH = 3.0  # how far the grid goes beyond the data, in units of the covariate's spread
 
@@ -17,6 +18,7 @@ def choose_resolution(
     """Judge the curve's gradient and scatter from a cubic, erring towards steep and thin."""
     if not dataset.uncertain_covariates:
         return NO_GRID
+    dataset = levelled(dataset)
     j, p = dataset.uncertain_covariates[0], dataset.p
     z, errors = scaling.standard(dataset.values), dataset.errors / scaling.scale
     known = z[~dataset.missing[:, j] & (errors[:, j] <= max(2, np.median(errors[:, j]))), j]

@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...data.dataset import SharedBasis
+from ...data.dataset import Dataset
 from ...data.standardization import Standardization
 from ...matrices import Array
 from ..algebra import Parameters
 from ..errors.mixture import ErrorMixture
+from ..groups import Departures
 from ..marginal.base import Marginal
 from ..scatter import draw_scatter, scatter_mixture
 
@@ -30,10 +31,10 @@ class Relation(ABC):
     scaling: Standardization
 
     def marginal(
-        self, mixture: ErrorMixture, shared: SharedBasis | None = None, **grid: Any
+        self, mixture: ErrorMixture, among: Dataset | None = None, **grid: Any
     ) -> Marginal:
         """Set up the likelihood of these points. ``grid`` goes to any call of ``lay_nodes``."""
-        return self.closed_form(mixture, self.scaling, shared)
+        return self.closed_form(mixture, self.scaling, among)
 
     @abstractmethod
     def mean(self, x: Array, parameters: Parameters) -> Array: ...
@@ -43,18 +44,24 @@ class Relation(ABC):
         return None
 
     def draw_scatter(
-        self, rng: np.random.Generator, x: np.ndarray, parameters: Parameters
+        self, rng: np.random.Generator, x: np.ndarray, parameters: Parameters, own: Array = None
     ) -> np.ndarray:
-        """Draw true responses less the mean, at true covariates that have every draw."""
+        """Draw true responses less the mean, at true covariates that have every draw.
+
+        ``own`` (draw, k, m) is a further factor on each point's scatter.
+        """
         factor = self.scatter_factor(x, parameters)
+        factor = factor if own is None else own * (1.0 if factor is None else factor)
         factor = None if factor is None else factor[:, :, None]
         scatter = scatter_mixture(parameters, len(self.scaling.y_scale), factor)
         return draw_scatter(rng, scatter, x.shape[:2])
 
     def draw_responses(
-        self, rng: np.random.Generator, x: np.ndarray, parameters: Parameters
+        self, rng: np.random.Generator, x: np.ndarray, parameters: Parameters, own: Departures
     ) -> np.ndarray:
-        return self.mean(x, parameters) + self.draw_scatter(rng, x, parameters)
+        """Draw true responses about each point's own relation."""
+        mean = self.mean(x, parameters) + own.offset_at(x - self.scaling.x_center)
+        return mean + self.draw_scatter(rng, x, parameters, own.scatter)
 
     def coefficients(self, parameters: Parameters, origin: np.ndarray) -> dict[str, Array]:
         """Give the reported coefficients that depend on where the origin of x is put."""

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ...data.dataset import SharedBasis
+from ...data.dataset import Dataset
 from ...matrices import Array
 from ..algebra import Parameters, backend
 from ..errors.mixture import ErrorMixture
@@ -24,11 +24,11 @@ class CurvedRelation(Relation):
     breaks: tuple[float, float] | None = None  # the range of ``break_point``, if there is one
 
     def marginal(
-        self, mixture: ErrorMixture, shared: SharedBasis | None = None, **grid: Any
+        self, mixture: ErrorMixture, among: Dataset | None = None, **grid: Any
     ) -> CurveMarginal:
         nodes = lay_nodes(mixture, self.resolution or NO_GRID, **grid)
         functions = self.mean_at_nodes, self.scatter_factor
-        return CurveMarginal(mixture, self.scaling, shared, nodes, *functions)
+        return CurveMarginal(mixture, self.scaling, among, nodes, *functions)
 
     def mean_at_nodes(self, x: Array, parameters: Parameters) -> Array:
         return self.mean(x, parameters)

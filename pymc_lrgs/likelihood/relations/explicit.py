@@ -4,6 +4,7 @@ import numpy as np
 
 from ...matrices import Array
 from ..algebra import Parameters
+from ..groups import Departures
 from ..marginal.explicit import GivenTruth
 from .base import Relation
 
@@ -19,6 +20,6 @@ class ExplicitRelation(Relation):
         raise NotImplementedError("The mean of a bare function is known only to its model.")
 
     def draw_responses(
-        self, rng: np.random.Generator, x: np.ndarray, parameters: Parameters
+        self, rng: np.random.Generator, x: np.ndarray, parameters: Parameters, own: Departures
     ) -> np.ndarray:
         return parameters["y_true"].reshape(*x.shape[:2], -1)

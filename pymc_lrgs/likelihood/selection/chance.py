@@ -46,14 +46,16 @@ class SelectionChance:
     def __init__(self, dataset: Dataset, relation: Relation) -> None:
         self._dataset, passing = dataset, passing_points(dataset)
         self._index = np.arange(dataset.n)
-        if not relation.linear:
+        if not relation.linear and not dataset.groupings:
             # Each point costs a quadrature, so like ones are taken once.
             first, self._index = _distinct_points(passing)
             passing = passing.of_points(first)
         # A made-up point stands for this many real ones, and its grid's error counts as often.
         self.counts = np.bincount(self._index)
-        self.passing = relation.marginal(passing, finer=np.sqrt(self.counts).clip(max=_FINEST))
-        self.given = LineMarginal(given_points(dataset), relation.scaling.of_covariates(), None)
+        self.passing = relation.marginal(
+            passing, dataset, finer=np.sqrt(self.counts).clip(max=_FINEST)
+        )
+        self.given = LineMarginal(given_points(dataset), relation.scaling.of_covariates(), dataset)
 
     def log_chance(self, parameters: Parameters) -> Array:
         """Give each point's log chance, as (draw, n)."""

@@ -1,0 +1,1 @@
+"""Points that come in groups, each of which has effects of its own."""

@@ -1,0 +1,118 @@
+"""Tables of points that carry their groups' effects, and each group's likelihood from them."""
+
+import math
+
+import numpy as np
+
+from ...data.standardization import Standardization
+from ...likelihood.errors.mixture import ErrorMixture
+from ...simd.jit import kernel
+from ...simd.lanes import WIDTH
+from ...simd.linalg import clear
+from ...simd.pointers import Integers, LaneVector, Vector, Writes, flat, lane_array
+from ...simd.records import Action, Record
+from ..density.labels import log_mixture_density, set_densities, set_log_priors, stack_candidates
+from ..records.allocations import new_allocations
+from ..records.line import Components, Line
+from ..records.points import EffectRows, Points, lay_out_points
+from ..records.state import State, count_labels
+from .effects import Carriers, Effects
+
+
+class PointLikelihoods(Record):
+    """Each point's log likelihood, summed over its labels and over any run of rows."""
+
+    by_point: Vector
+    by_row: LaneVector
+    log_weight: Vector  # by row
+    first: Integers  # each point's first row
+    power: float  # 1, or -1 for a chance that the likelihood is divided by
+
+
+@kernel
+def weigh_points(own: Writes[PointLikelihoods], state: State) -> float:
+    """Fill in the points' log likelihoods, and return their sum."""
+    each, by_row, result = stack_candidates(count_labels(state)), flat(own.by_row), 0.0
+    set_log_priors(each, state)
+    for b in range(state.points.n_blocks):
+        set_densities(each, state, state.points.blocks[b], 0)
+        own.by_row[b] = log_mixture_density(each)
+    for i in range(len(own.by_point)):
+        logp = by_row[own.first[i]] + own.log_weight[own.first[i]]
+        for row in range(own.first[i] + 1, own.first[i + 1]):
+            other = by_row[row] + own.log_weight[row]
+            logp = max(logp, other) + math.log(1.0 + math.exp(-abs(logp - other)))
+        own.by_point[i] = own.power * logp
+        result += own.by_point[i]
+    return result
+
+
+class Membership(Record):
+    by_point: Vector  # log likelihoods
+    codes: Integers
+
+
+@kernel
+def clear_likelihoods(effects: Writes[Effects]) -> None:
+    clear(flat(effects.log_likelihood))
+
+
+@kernel
+def add_by_group(effects: Writes[Effects], members: Membership) -> None:
+    sums = flat(effects.log_likelihood)
+    for i in range(len(members.codes)):
+        sums[members.codes[i]] += members.by_point[i]
+
+
+def carriers_of(
+    points: Points, blocks: np.ndarray | None = None, ends: np.ndarray | None = None
+) -> Carriers:
+    """Describe the points' own blocks, or else a sorted copy of them."""
+    return Carriers(
+        blocks=points.blocks if blocks is None else blocks,
+        ends=np.array([points.n_blocks]) if ends is None else ends,
+        index_row=points.index_row,
+        effect_row=points.effect_row,
+    )
+
+
+class Table:
+    """Points with a likelihood that depends on their groups' effects."""
+
+    def __init__(self, points: Points, point: np.ndarray) -> None:
+        """``point`` says which point each row belongs to. ``weigh`` is to fill in ``by_point``."""
+        self.points, self.point = points, point
+        self.carriers, self.by_point = carriers_of(points), np.zeros(point[-1] + 1)
+        self.weigh: Action
+
+    @classmethod
+    def about_line(
+        cls, state: State, point: np.ndarray, log_weight: np.ndarray, power: float = 1.0
+    ) -> "Table":
+        table = cls(state.points, point)
+        own = PointLikelihoods(
+            by_point=table.by_point,
+            by_row=lane_array(-(-len(point) // WIDTH)),
+            log_weight=np.ascontiguousarray(log_weight, float),
+            first=np.searchsorted(point, np.arange(point[-1] + 2)),
+            power=power,
+        )
+        table.weigh = weigh_points.bind(own, state)
+        return table
+
+    @classmethod
+    def of_mixture(
+        cls,
+        mixture: ErrorMixture,
+        scaling: Standardization,
+        rows: EffectRows,
+        line: Line,
+        components: Components,
+        flat_population: bool = False,
+        power: float = 1.0,
+    ) -> "Table":
+        """Lay out points that the chain does not otherwise hold."""
+        points = lay_out_points(mixture.rows, scaling, flat_population, effects=rows)
+        unsorted = new_allocations(points, 1, 1, np.zeros(0))
+        state = State(points=points, allocations=unsorted, line=line, components=components)
+        return cls.about_line(state, mixture.point, mixture.log_weight, power)

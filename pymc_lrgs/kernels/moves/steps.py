@@ -1,0 +1,26 @@
+"""Several callbacks in a row, as one."""
+
+import math
+from collections.abc import Sequence
+
+from ...simd.jit import kernel
+from ...simd.records import Action, Actions, Record
+
+
+class Steps(Record):
+    actions: Actions
+
+
+@kernel
+def take_steps(steps: Steps) -> float:
+    """Call each in turn, and add up their log densities. Stop at one that is impossible."""
+    log_density = 0.0
+    for a in range(len(steps.actions)):
+        log_density += steps.actions[a]()
+        if not log_density > -math.inf:
+            return -math.inf
+    return log_density
+
+
+def in_turn(actions: Sequence[Action]) -> Action:
+    return actions[0] if len(actions) == 1 else take_steps.bind(Steps(actions=list(actions)))
