@@ -45,7 +45,7 @@ class Parameter:
 
     @property
     def per_point(self) -> bool:
-        return not {"point", "further_limit", "effect"}.isdisjoint(self.dims)
+        return not {"point", "further_limit"}.isdisjoint(self.dims)
 
     @property
     def of_population(self) -> bool:

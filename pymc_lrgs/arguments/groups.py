@@ -147,7 +147,12 @@ def with_group_means(dataset: Dataset, obstacle: str | None) -> Dataset:
     wanted = sorted({*dataset.uncertain_covariates, *dataset.unconditioned, *moved})
     wanted = [j for j in wanted if j not in dataset.once]
     if obstacle is None:
-        found = (replace(g, means=_fitted_means(dataset, g, wanted)) for g in dataset.groupings)
+        found = [replace(g, means=_fitted_means(dataset, g, wanted)) for g in dataset.groupings]
+        for place, own in enumerate(dataset.groupings):
+            # The means of the groups within it serve, unless its own error on x may be taken for them.
+            finer = [g for g in found if g.means and g.count > own.count and g.lies_within(own)]
+            if finer and own.name is None and not _moved_by(dataset, own):
+                found[place] = own
         return replace(dataset, groupings=tuple(found))
     if moved:
         warnings.warn(

@@ -50,6 +50,10 @@ class Grouping:
         """The covariates whose slopes vary."""
         return sorted({term - 1 for _, term in self.coefficients if term})
 
+    def lies_within(self, other: "Grouping") -> bool:
+        """Say whether each of its groups is part of one of the other's."""
+        return bool((other.codes[self.first_rows][self.codes] == other.codes).all())
+
     def rows(self, index: np.ndarray | slice) -> "Grouping":
         return replace(self, codes=self.codes[index])
 

@@ -157,11 +157,11 @@ def _to_fit_units(modes: np.ndarray, dex: bool, table: Dataset, j: int, log: boo
 def _grouping_of(codes: np.ndarray, groupings: list[Grouping]) -> tuple[int, np.ndarray]:
     """Find or add the grouping that these codes make. Give its place, and each group's code."""
     levels, own = np.unique(codes, return_inverse=True)
+    new = Grouping(own.astype(np.int64), tuple(map(str, levels)))
     for place, known in enumerate(groupings):
-        of_group = codes[known.first_rows]
-        if known.count == len(levels) and (of_group[known.codes] == codes).all():
-            return place, of_group
-    groupings.append(Grouping(own.astype(np.int64), tuple(map(str, levels))))
+        if known.count == new.count and known.lies_within(new):
+            return place, codes[known.first_rows]
+    groupings.append(new)
     return len(groupings) - 1, levels
 
 

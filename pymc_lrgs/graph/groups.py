@@ -12,6 +12,7 @@ from ..data.standardization import Standardization
 from ..likelihood.algebra import one_draw
 from ..likelihood.groups import GroupEffects
 from ..likelihood.pilot.offsets import rough_offsets
+from ..parameters import PARAMETERS
 from ..priors import (
     FREE_LOG_SCATTER,
     HALF_T_DOF,
@@ -27,6 +28,7 @@ from .priors.positive import add_positive
 from .starting import Start
 
 _LEAST_SPREAD = 0.1  # of a start: for coefficients over the scatter, and else in standard units
+_FEWEST_FOR_A_SPREAD = 5  # groups, to fit the spread of their means of the covariates
 _STEP = 0.3  # of NUTS's jitter, over the scatter
 
 
@@ -122,13 +124,20 @@ class _Effects:
         build.dimension("grouping_with_means", range(len(with_means)))
         for dim in ("group_covariate", "group_covariate_bis"):
             build.dimension(dim, [dataset.covariates[j] for j in covariates])
-        spread = np.full((len(with_means), len(covariates)), _LEAST_SPREAD)
+        fitted = (
+            bool(dataset.once) or max(each.count for each in with_means) >= _FEWEST_FOR_A_SPREAD
+        )
+        # A few groups may lie as far apart as the points do.
+        spread = np.full((len(with_means), len(covariates)), _LEAST_SPREAD if fitted else 1.0)
         if with_means[0] is first:
             means = _rough_means(dataset, build.scaling, self.start.x)[:, covariates]
-            spread[0] = np.hypot(means.std(axis=0), _LEAST_SPREAD)
+            spread[0] = np.hypot(fitted * means.std(axis=0), spread[0])
             self.values[self.places[0][:, sum(first.parts[:2]) :]] = means / spread[0]
         start = spread[..., None] ** 2 * np.eye(len(covariates))
-        build.parameter(HalfT, "group_mean_cov", start, half_t_scale=HALF_T_SCALE)
+        if fitted:
+            build.parameter(HalfT, "group_mean_cov", start, half_t_scale=HALF_T_SCALE)
+        else:
+            build.data("group_mean_cov", start, PARAMETERS["group_mean_cov"].dims)
         if count := len(dataset.once):
             build.dimension("once_covariate", [dataset.covariates[j] for j in dataset.once])
             prior = {"mean": np.zeros(count), "precision": np.eye(count) / NORMAL_WIDTH**2}

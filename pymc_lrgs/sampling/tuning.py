@@ -23,7 +23,7 @@ from .parameter_map import ParameterMap
 
 _FIRST_WINDOW, _FEWEST_FOR_AUTOCORRELATION, _LEAST_TUNING = 25, 75, 200
 _SETTLING_DRAWS = 4  # in which groups' effects come to agree with the starting line
-_MOST_MONITORED = 200  # amplitudes
+_EFFECTS, _MOST_MONITORED = ("shared_error", "group_effect"), 200
 _ASSUMED_DRAWS = 1000  # a chain is taken to be at least this long
 _BATCH_COST = 5e7  # a few hundredths of a second in compiled code, so that Ctrl-C is soon seen
 
@@ -81,8 +81,10 @@ class AdaptiveSampler:
         chain.sweep.per_draw = self.tuning.regression_sweeps
         # The history omits per-point variables. They come last among a row's parameters.
         self._monitored = [name for name in mapping.priors if not PARAMETERS[name].per_point]
-        if np.size(chain.values.get("shared_error")) > _MOST_MONITORED:
-            self._monitored = [name for name in self._monitored if name != "shared_error"]
+        many = [name for name in _EFFECTS if np.size(chain.values.get(name)) > _MOST_MONITORED]
+        self._monitored = [name for name in self._monitored if name not in many]
+        # Free groups' effects are what is reported of the line.
+        self._reported = LINE + ("group_effect",) * bool(mapping.problem.dataset.plain_means)
         end = max((chain.columns[name].stop for name in self._monitored), default=0)
         self._positions = [chain.columns[f"position {k}"] for k in range(len(chain.moves))]
         self._history_columns = np.r_[:end, *self._positions]
@@ -163,14 +165,16 @@ class AdaptiveSampler:
 
     def _choose_sweeps(self, rows: np.ndarray, last: bool) -> None:
         tuning, before = self.tuning, self.tuning.regression_sweeps
-        regression = self.series(rows, [name for name in self._monitored if name in LINE])
+        regression = self.series(rows, [name for name in self._monitored if name in self._reported])
         # The longest of several noisy times is too long by about this share.
         bias = 2 * math.sqrt(2 * math.log(1 + regression.shape[1]) / len(rows))
         tau = max(_autocorrelation_time(regression) / (1 + bias), 1.01)
         sweeps = self.costs.sweeps_for_regression(tau, before)
         # Only the last estimate counts, but a change of sweeps may leave too few draws for another.
         if last or sweeps != before:
-            population = self.series(rows, [name for name in self._monitored if name not in LINE])
+            population = self.series(
+                rows, [name for name in self._monitored if name not in self._reported]
+            )
             # A time near one draw says only that the true one is no longer. This errs long.
             tau = _autocorrelation_time(population) - 0.5
             tuning.population_tau = before * tau * (1 + 2 * math.sqrt(tau / len(rows)))

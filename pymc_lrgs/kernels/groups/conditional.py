@@ -17,7 +17,7 @@ import math
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, Lanes, lane, larger, repeat, sqrt, total, where
 from ...simd.linalg import stack_lane_matrix, stack_lane_vector
-from ...simd.pointers import Integers, LaneMatrix, LaneVector, Writes, flat
+from ...simd.pointers import Integers, LaneMatrix, LaneVector, Writes, flat, lane_array
 from ...simd.random import Stream, normal_lanes, uniform_lanes
 from ...simd.records import Action, Record
 from ...simd.special import exp, log
@@ -25,8 +25,7 @@ from .effects import Effects, deviate_block, log_effect_prior
 
 # The proposals' Student-t has at least twice this many degrees of freedom.
 _HALF_DOF = 5
-# The share of proposals that forget the current value, and the range in e-folds of the others.
-_INDEPENDENT, _STEP_RANGE = 0.8, 4.0
+_STEP_RANGE = 5.0  # in e-folds, of the proposals that stay near the current value
 
 
 class Conditional(Record):
@@ -35,7 +34,9 @@ class Conditional(Record):
     information: LaneMatrix  # H, for each own total and then every total
     scores: LaneMatrix  # the gradient in the own totals, where all totals are zero
     white: LaneMatrix
+    log_prior: LaneVector  # each group's, as of ``follow``
     proposals: int  # in each sweep
+    independent: float  # the share of them that forget the current value
     # The state that a proposal may go back to.
     kept_z: LaneMatrix
     kept_white: LaneMatrix
@@ -96,7 +97,7 @@ def whiten(own: Writes[Conditional], effects: Effects) -> None:
 
 
 @kernel
-def follow(effects: Writes[Effects], own: Conditional) -> float:
+def follow(effects: Writes[Effects], own: Writes[Conditional]) -> float:
     """Set the effects and deviations from ``white``. Return their log prior, Jacobian included."""
     size, log_density = effects.n_effects, repeat(0.0)
     chol, shift = stack_lane_matrix(size, size), stack_lane_vector(size)
@@ -111,7 +112,8 @@ def follow(effects: Writes[Effects], own: Conditional) -> float:
             effects.z[b, j] = value / chol[j, j]
             determinant *= chol[j, j]
         deviate_block(effects, b)
-        log_density += log_effect_prior(effects, b) - log(determinant)
+        own.log_prior[b] = log_effect_prior(effects, b)
+        log_density += own.log_prior[b] - log(determinant)
     return total(log_density)
 
 
@@ -139,7 +141,7 @@ def _propose(
     for _ in range(power):
         product *= uniform_lanes(rng)
     width = sqrt((dof + _squared_distance(effects, own, b)) / (-2.0 * log(product)))
-    beyond = larger(uniform_lanes(rng) - _INDEPENDENT, 0.0) / (1.0 - _INDEPENDENT)
+    beyond = larger(uniform_lanes(rng) - own.independent, 0.0) / (1.0 - own.independent)
     sin = exp(-_STEP_RANGE * beyond)
     cos = sqrt(larger(1.0 - sin * sin, 0.0))
     for i in range(effects.n_effects):
@@ -175,6 +177,19 @@ def move_effects(
                 effects.z[b, i] = where(accepted, effects.z[b, i], own.kept_z[b, i])
                 own.white[b, i] = where(accepted, own.white[b, i], own.kept_white[b, i])
             deviate_block(effects, b)
+
+
+def new_conditional(effects: Effects, proposals: int, independent: float) -> Conditional:
+    """Begin with no information, so that the approximation is the prior."""
+    n_blocks, size = effects.z.shape[:2]
+    return Conditional(
+        information=lane_array(n_blocks, effects.n_own * effects.n_totals),
+        scores=lane_array(n_blocks, effects.n_own),
+        proposals=proposals,
+        independent=independent,
+        **{name: lane_array(n_blocks) for name in ("log_prior", "kept_logp")},
+        **{name: lane_array(n_blocks, size) for name in ("white", "kept_z", "kept_white")},
+    )
 
 
 class MovingScores(Record):

@@ -1,6 +1,7 @@
 """Groups in the sweep: each grouping's own step, and its turn in the elliptical move."""
 
 from collections.abc import Mapping
+from itertools import permutations
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..density.likelihood import LogLikelihood, with_steps
 from ..moves.coordinates import Coordinates
 from ..moves.covariance import CovarianceFactor, covariance_prior
 from ..moves.scalars import Scalars, positive_scalars
-from ..moves.steps import in_turn
+from ..moves.steps import discard, in_turn
 from ..problem import Problem
 from ..state import ChainState, Feature
 from . import conditional, effects
@@ -87,13 +88,7 @@ class GroupingUpdates:
             recorded=values.recorded,
             places=layout.places.ravel(),
         )
-        self.conditional = conditional.Conditional(
-            information=lane_array(n_blocks, n_own * len(self.totals)),
-            scores=lane_array(n_blocks, n_own),
-            proposals=2,
-            kept_logp=lane_array(n_blocks),
-            **{name: lane_array(n_blocks, size) for name in ("white", "kept_z", "kept_white")},
-        )
+        self.conditional = conditional.new_conditional(self.effects, 2, 0.8)
         self.spreads = self._spreads(values)
         self.set_loading: Action = effects.set_loading.bind(
             self.effects, self.spreads, self._base()
@@ -301,7 +296,29 @@ class GroupUpdates(Feature):
                 self.state.rng, own.effects, own.conditional, self._weigh[own]
             )
             updates += [own.set_loading, *self._refresh[own], step]
+        for coarse, fine in permutations(self.groupings, 2):
+            if fine.layout.grouping.lies_within(coarse.layout.grouping):
+                updates += self._nested_move(coarse, fine) * bool(coarse.effects.is_free.any())
         return [*updates, self.place_all, *self.setting.reweigh]
+
+    def _nested_move(self, coarse: GroupingUpdates, fine: GroupingUpdates) -> list[Action]:
+        """Move coarse groups' effects while those of the groups within them make up for it.
+
+        The points fix only their sum, so by turns each would pin the other.
+        """
+        own, within = (
+            fine.conditional,
+            coarse.layout.grouping.codes[fine.layout.grouping.first_rows],
+        )
+        following = [*self._refresh[fine], conditional.follow.bind(fine.effects, own)]
+        priors = Membership(by_point=own.log_prior.reshape(-1), codes=within)
+        weigh = in_turn(
+            [*following, self._weigh[coarse], add_by_group.bind(coarse.effects, priors)]
+        )
+        about_prior = conditional.new_conditional(coarse.effects, 3, 0.2)
+        move = conditional.move_effects.bind(self.state.rng, coarse.effects, about_prior, weigh)
+        begin = [*self._refresh[fine], conditional.whiten.bind(own, fine.effects)]
+        return [fine.set_loading, *begin, move, discard.bind(in_turn(following))]
 
     def divide(self, likelihood: LogLikelihood) -> LogLikelihood:
         """Divide by any chance of selection."""

@@ -22,5 +22,11 @@ def take_steps(steps: Steps) -> float:
     return log_density
 
 
+@kernel
+def discard(action: Action) -> None:
+    """Call it for its effect alone, since a sweep would take its log density for a failure."""
+    action()
+
+
 def in_turn(actions: Sequence[Action]) -> Action:
     return actions[0] if len(actions) == 1 else take_steps.bind(Steps(actions=list(actions)))
