@@ -7,8 +7,10 @@ import pymc as pm
 from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.traversal import graph_inputs, toposort
-from pytensor.scalar import Add, Mul, Second
+from pytensor.scalar import Add, Exp, Log, Mul, Second
+from pytensor.tensor.math import Sum
 from pytensor.tensor.random.op import RandomVariable
+from scipy import special
 
 # PyTensor's own Python code takes these one element at a time, if they have over two operands.
 _FOLDED = {Add: np.add, Mul: np.multiply}
@@ -18,6 +20,16 @@ _FOLDED = {Add: np.add, Mul: np.multiply}
 def _plan(outputs, known):
     """Give the roots of a graph, and its operations in order."""
     return [*graph_inputs(outputs, blockers=known)], [*toposort(outputs, blockers=known)]
+
+
+def _does(node, kind):
+    return node is not None and isinstance(getattr(node.op, "scalar_op", node.op), kind)
+
+
+def _is_log_sum_exp(node):
+    """PyMC 5 leaves these to a rewrite, without which they underflow."""
+    inner = node.inputs[0].owner if _does(node, Log) else None
+    return inner is not None and isinstance(inner.op, Sum) and _does(inner.inputs[0].owner, Exp)
 
 
 def run(outputs, known):
@@ -34,6 +46,9 @@ def run(outputs, known):
         fold = _FOLDED.get(type(getattr(op, "scalar_op", None)))
         if isinstance(op, OpFromGraph):
             found = run(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
+        elif _is_log_sum_exp(node):
+            total = node.inputs[0].owner
+            found = [special.logsumexp(values[total.inputs[0].owner.inputs[0]], total.op.axis)]
         elif fold and len(inputs) > 2:
             found = [np.asarray(reduce(fold, inputs), node.outputs[0].dtype)]
         elif isinstance(getattr(op, "scalar_op", None), Second):
