@@ -193,6 +193,24 @@ def relative_errors(table):
     return [common, by_survey, lrgs.SharedError("y", 0.2 * table["y"].scale, dex=table["y"].log)]
 
 
+def fitted_sizes(table):
+    """One goes by survey, and the other scales a matrix."""
+    y, places = table["y"], np.arange(N)
+    matrix, options = np.exp(-abs(places[:, None] - places) / 3), {"dex": y.log}
+    by_survey = lrgs.SharedError("y", pm.HalfNormal.dist(y.scale), by=places % 3, **options)
+    return [by_survey, lrgs.SharedError("y", pm.HalfNormal.dist(y.scale), cov=matrix, **options)]
+
+
+def groups(count, *vary, **options):
+    return option(groups=lrgs.Groups(np.arange(N) % count, vary, **options))
+
+
+def measured_once(table):
+    table.covariates, first = ["x", "z"], np.arange(N) % 6
+    table["z"].values, table["z"].error = table["z"].values[first], table["z"].error[first]
+    groups(6, "intercept", "slope", measured_once="z")(table)
+
+
 def prior(**priors):
     """Each is a function of the table, and joins any other priors."""
     return lambda table: table.priors.update(priors)
@@ -271,6 +289,11 @@ FEATURES = {
     "log y": Feature(change("y", log=True), "log y"),
     "shared errors": Feature(option(shared=shared_errors), "shared"),
     "relative shared errors": Feature(option(shared=relative_errors), "shared"),
+    "fitted shared sizes": Feature(option(shared=fitted_sizes), "shared"),
+    "pooled groups": Feature(groups(5, "intercept", "slope", "scatter"), "groups"),
+    "free lines": Feature(groups(2, "intercept", "slope", pooled=False), "groups"),
+    "free scatters": Feature(groups(2, "intercept", "scatter", pooled=False), "groups"),
+    "a covariate measured once": Feature(measured_once, "groups", "x"),
     "gaps in x": Feature(gaps("x", 0, 1)),
     "gaps in y": Feature(gaps("y", 2, 3)),
     "limits on x": Feature(limits("x", upper=[3, 4], lower=[8, 13])),
@@ -334,6 +357,7 @@ SHARED, CUTS_WITH_X = rows_for("shared"), ["a cut on x", "a cut on y given x"]
 NOT_NORMAL_Y = [name for name in rows_for("form of y") if name != "normal errors"]
 CURVED = ["two-sided x about a peak", "counts in x", "log x", "log y"]
 FIXED_AND_FITTED = ["a fixed scatter of x", "a fitted error scale"]
+FREE, ONCE = ["free lines", "free scatters"], ["a covariate measured once"]
 EXACT = ["exact x", "an exact second covariate", "categories"]
 
 # The words with which ``model`` refuses a table that has one feature from each of the lists.
@@ -343,6 +367,15 @@ _REFUSALS = [
     ("selection cannot be combined with shared", CUTS, SHARED),
     ("selection cannot be combined with samples", CUTS_ON_Y, ["samples of y"]),
     ("selection cannot be combined with samples", ["a cut on x"], ["samples of x"]),
+    ("selection cannot be combined with pooled groups", CUTS, ["pooled groups", *ONCE]),
+    ("groups cannot be combined with DirichletProcess", PROCESSES, rows_for("groups")),
+    ("a curve cannot be combined with free groups", CURVES, FREE),
+    ("a curve cannot be combined with measured_once", CURVES, ONCE),
+    ("a curve in several uncertain", CURVES, ["pooled groups"], ["several covariates"]),
+    ("intercept=False cannot be combined with free groups", ["no intercept"], FREE),
+    ("cannot be combined with free groups' own values", ["a fixed slope"], ["free lines"]),
+    ("measured_once cannot be", ONCE, rows_for("error_scale") + rows_for("x_scatter")),
+    ("its error is correlated with that of a value", ONCE, ["correlated errors"]),
     ("relative shared error on x", CURVES, ["relative shared errors"], ["a uniform population"]),
     ("it is also a limit", ["samples of y"], UNSEEN_Y[1:]),
     ("it is also a limit", ["samples of x"], ["limits on x"]),
@@ -455,16 +488,20 @@ def assert_naming_features(check, features):
 POPULATIONS = {"near": (0.0, 1.0), "wide": (0.0, 4.0), "offset": (4.0, 2.0)}
 
 
-def random_parameters(rng, model, table, population="near"):
+def random_parameters(rng, model, table, population="near", alike=False):
     """Draw what the likelihood depends on, as labelled arrays in the units of the simulation.
 
     The relation and its scatter are near enough to the data for a curve's grid to resolve them.
+    With ``alike``, the groups' effects mean the same in any order.
     """
     offset, width = POPULATIONS[population]
 
     def covariances(shape):
         root = np.eye(shape[-1]) + 0.15 * rng.uniform(-1, 1, shape)
         return root @ root.swapaxes(-1, -2)
+
+    def spreads(shape):
+        return 0.04 * covariances(shape) * (np.eye(shape[-1]) if alike else 1)
 
     def slopes(shape):
         found = rng.uniform(-0.2, 0.2, shape)
@@ -502,6 +539,13 @@ def random_parameters(rng, model, table, population="near"):
         "outlier_offset": lambda shape: rng.uniform(-1, 1, shape),
         "outlier_floor": lambda shape: rng.uniform(0.3, 0.6, shape),
         "shared_error": lambda shape: rng.normal(size=shape),
+        "shared_size": lambda shape: rng.uniform(0.1, 0.3, shape),
+        "group_effect": lambda shape: np.full(shape, 0.7) if alike else rng.normal(size=shape),
+        "group_cov": spreads,
+        "group_mean_cov": spreads,
+        "scatter_spread": lambda shape: rng.uniform(0.1, 0.3, shape),
+        "group_once_mean": lambda shape: rng.uniform(-0.3, 0.3, shape),
+        "scatter_corr": lambda shape: rng.uniform(-0.5, 0.5, shape),
         "error_scale": lambda shape: np.where(is_y, rng.uniform(0.6, 1.8), 1.0),
         "x_scatter": lambda shape: is_x * (rng.uniform(0.1, 0.5) if fitted_x else 0.2),
         "limit_depth": lambda shape: rng.uniform(0.1, 1, shape),
@@ -509,12 +553,18 @@ def random_parameters(rng, model, table, population="near"):
     found = {}
     # The scatter's widths and correlations follow from its covariance.
     listed = [name for name in model.coords["model_parameter"] if not name.startswith("scatter")]
-    for name in listed + [n for n in ("scatter_cov", "scatter_trend") if n in model.named_vars]:
+    listed += [n for n in ("scatter_cov", "scatter_trend", "scatter_spread") if n in model.named_vars]
+    if (own := table.options.get("groups")) and not own.pooled:
+        listed = [name for name in listed if name not in own.vary]
+        listed += ["scatter_corr"] * ("scatter_corr" in [rv.name for rv in model.free_RVs])
+    for name in listed:
         coords = {dim: list(model.coords[dim]) for dim in model.named_vars_to_dims.get(name, ())}
         found[name] = xr.DataArray(draws[name](tuple(map(len, coords.values()))), coords, [*coords])
+    if "group_effect" in found and own and not own.pooled:
+        found["group_effect"] *= 0.05  # since their prior is wide
     if table["x"].lifted:
         for name in {"population_mean", "x_true"} & set(found):
-            found[name] += LIFT * is_x
+            found[name] += LIFT * (found[name][found[name].dims[-1]] == "x")
         found |= {name: found[name] + LIFT for name in {"break_point"} & set(found)}
     if "intercept" in found:
         found["intercept"].loc["y"] += LIFT * table["y"].lifted

@@ -57,6 +57,10 @@ class Kernels:
             return sum_nodes.bind(grid)(0, grid.n_real) + selected
         n_labels = chain.state.components.count * chain.state.line.n_kinds
         chances = chain.selection.chances(0, n_labels) if chain.selection else 0.0
+        if chain.groups:
+            # These hold the chance of selection, and what is measured once.
+            setting = chain.groups.setting
+            chances -= sum(table.weigh() for table in (*setting.made_up, setting.once) if table)
         jacobian = 0.0
         if own := chain.restating and chain.restating.record:
             jacobian = restate_points.bind(own)() + (own.amplitudes**2).sum() / 2

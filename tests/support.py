@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from graphs import run
-from scipy import special
+from scipy import special, stats
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.diagnostics import REGRESSION, bulk_ess, mcse, r_hat
@@ -106,6 +106,17 @@ def assert_converged(idata, least_ess=400, names=REGRESSION):
     for key, draws in series(idata, names).items():
         assert r_hat(draws) < 1.01, key
         assert bulk_ess(draws) >= least_ess, key
+
+
+def largest_change(before, after):
+    """Give, in sigma, the most that any (replicate, statistic) column's distribution changes."""
+    # Ranks tame the priors' heavy tails. Their squares test the spread.
+    ranks = stats.rankdata(np.vstack([before, after]), axis=0).reshape(2, *before.shape)
+    ranks = ranks / len(before) - 1
+    change = np.hstack([ranks[1] - ranks[0], ranks[1] ** 2 - ranks[0] ** 2])
+    moves = change.std(0) > 0
+    assert moves.mean() > 0.9
+    return np.abs(change.mean(0)[moves] / change.std(0)[moves]).max() * np.sqrt(len(change))
 
 
 def sigmas_off(idata, name, truth):

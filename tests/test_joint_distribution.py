@@ -10,10 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
-from support import SIGMAS, slow_except
+from support import SIGMAS, largest_change, slow_except
 
-from pymc_lrgs.data.dataset import SharedBasis
+from pymc_lrgs.data.shared_basis import SharedBasis
 from pymc_lrgs.data.raw import with_error_forms
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
@@ -82,7 +81,7 @@ def statistics(draws, measured, p):
 def as_fitted(case, table):
     """The sample that ``model`` would make of it, without its checks of the data."""
     d = case.p + case.m
-    modes = SharedBasis(shared_shifts(case), ("a", "b", "c")) if case.shared else None
+    modes = SharedBasis.of_dense(shared_shifts(case), ("a", "b", "c")) if case.shared else None
     form = {None: NormalError, "split": SplitNormal, "median": ShiftedLogNormal}[case.sides]
     log = case.log & (np.arange(d) >= case.p)
     # The table may be several replicates, one after another.
@@ -93,7 +92,7 @@ def as_fitted(case, table):
         return with_error_forms(replace(table, shared=modes), forms, log)
     if case.log:
         forms[-1] = ScaledNormal(forms[-1].minus, forms[-1].plus)
-    modes = SharedBasis(shared_shifts(case), tuple("abcd"), shared_shares(case))
+    modes = SharedBasis.of_dense(shared_shifts(case), tuple("abcd"), shared_shares(case))
     return with_error_forms(
         replace(table, shared=modes), forms, log, 0.5 * (np.arange(d) < case.p), True
     )
@@ -186,12 +185,7 @@ def worst_score(case, replicates=REPLICATES):
             truth = truth | {"measured": np.nan_to_num(table.values)}
         after.append(advance(chain, problem, case, truth, rng))
     both = np.vstack([statistics(draws, np.array(measured), case.p) for draws in (before, after)])
-    # Ranks tame the priors' heavy tails. Their squares test the spread.
-    ranks = stats.rankdata(both, axis=0).reshape(2, replicates, -1) / replicates - 1
-    change = np.hstack([ranks[1] - ranks[0], ranks[1] ** 2 - ranks[0] ** 2])
-    moves = change.std(0) > 0
-    assert moves.mean() > 0.9
-    return np.abs(change.mean(0)[moves] / change.std(0)[moves]).max() * np.sqrt(len(change))
+    return largest_change(*np.split(both, 2))
 
 
 CASES = {

@@ -85,7 +85,7 @@ def over_depths(density):
     return integrated
 
 
-def assert_same_density(features, restate, tolerance, integrate=False, populations=POPULATIONS):
+def assert_same_density(features, restate, tolerance, integrate=False, populations=POPULATIONS, alike=False):
     """``restate`` edits a table. It may return a function that restates parameters for its model.
 
     That function gives the new parameters, and the log Jacobian of each point's measurements.
@@ -99,7 +99,7 @@ def assert_same_density(features, restate, tolerance, integrate=False, populatio
         if integrate:
             first, second = over_depths(first), over_depths(second)
         for population in populations:
-            parameters = random_parameters(rng, models[0], table, population)
+            parameters = random_parameters(rng, models[0], table, population, alike)
             restated, log_jacobian = translate(models[1], parameters)
             expected, found = first(parameters), second(restated) + log_jacobian
             assert np.isfinite(expected).all()
@@ -239,15 +239,20 @@ def other_units(table):
     def translate(model, old):
         x0, y0 = (along(model, dim, "origin") for dim in ("covariate", "response"))
         x1, y1 = (along(model, dim, "scale") for dim in ("covariate", "response"))
-        x2, y2 = x1.rename(covariate="covariate_bis"), y1.rename(response="response_bis")
+        y2 = y1.rename(response="response_bis")
+        # The population lacks any covariate that is measured once.
+        own = "row_covariate" if "row_covariate" in model.coords else "covariate"
+        u0, u1 = along(model, own, "origin"), along(model, own, "scale")
+        u2 = u1.rename({own: f"{own}_bis"})
         rules = {
             "slope": lambda v: v * y1 / x1,
             "intercept": lambda v: y0 + y1 * (v - (old["slope"] * x0 / x1).sum("covariate")),
             "break_point": lambda v: v * float(x1[0]) + float(x0[0]),
             "scatter_trend": lambda v: v / x1,
             "scatter_cov": lambda v: v * y1 * y2,
-            "population_mean": lambda v: v * x1 + x0,
-            "population_cov": lambda v: v * x1 * x2,
+            "population_mean": lambda v: v * u1 + u0,
+            "population_cov": lambda v: v * u1 * u2,
+            "shared_size": lambda v: v * table["y"].scale,
             "x_true": lambda v: v * x1 + x0,
             "x_scatter": lambda v: v * x1,
             "outlier_offset": lambda v: v * y1,
@@ -257,10 +262,12 @@ def other_units(table):
         log_jacobian = np.zeros(N)
         for column in (table[name] for name in table.names):
             detected = ~np.isnan(column.values) & (column.limits == 0)
-            log_jacobian += detected * np.log(10**column.origin if column.log else column.scale)
+            once = column is table["z"] and own != "covariate"
+            share = 1 / np.bincount(np.arange(N) % 6)[np.arange(N) % 6] if once else detected
+            log_jacobian += share * np.log(10**column.origin if column.log else column.scale)
         # A flat population has a density of one in any units.
         if isinstance(table.options["population"], lrgs.Uniform):
-            log_jacobian -= float(np.log(x1).sum())
+            log_jacobian -= float(np.log(u1).sum())
         return new, log_jacobian
 
     return translate
@@ -300,7 +307,7 @@ def test_the_order_of_columns_does_not_matter(features):
     # A cut's grids are staggered in an order that follows the columns.
     tolerance = GRID if set(CURVES) & set(features) and set(CUTS) & set(features) else DEPTHS
     features = with_second_columns(features)
-    assert_same_density(features, reversed_columns, tolerance, integrate=True, populations=["near"])
+    assert_same_density(features, reversed_columns, tolerance, True, populations=["near"], alike=True)
 
 
 @pytest.mark.parametrize("limit", [-1e6, -40.0, -8.0, -3.0])

@@ -11,7 +11,7 @@ A density is returned as a deviance and a determinant: it is exp(-deviance / 2) 
 """
 
 from ...simd.jit import inline
-from ...simd.lanes import Lanes, larger, repeat, sqrt, total, where
+from ...simd.lanes import Lanes, larger, repeat, smaller, sqrt, total, where
 from ...simd.pointers import LaneMatrix, LaneVector, Matrix, Writes
 from ...simd.records import Record, on_stack
 from ...simd.special import exp, log_normal_cdf
@@ -74,7 +74,9 @@ def slope_of(points: Points, line: Line, block: LaneVector, r: int, j: int) -> L
 
 @inline
 def scatter_factor(points: Points, block: LaneVector, r: int) -> Lanes:
-    return exp(block[points.scatter_row + r]) if points.scatter_row else repeat(1.0)
+    if points.scatter_row:
+        return exp(smaller(block[points.scatter_row + r], 30.0))  # a proposal must not overflow
+    return repeat(1.0)
 
 
 @inline
@@ -243,7 +245,8 @@ def _plain_density(state: State, block: LaneVector, label: int) -> tuple[Lanes, 
     dy = block[1] - effect(block, points.height_row, 0) - (on_line + scatter_mean(line, label, 0))
     xx, xy, yy = block[2], block[3], block[4] + scatter_variance(line, label, 0)
     if points.scatter_row:
-        core = inflation(line, label) * line.scatter[0, 0] * exp(2.0 * block[points.scatter_row])
+        factor = scatter_factor(points, block, 0)
+        core = inflation(line, label) * line.scatter[0, 0] * factor * factor
         yy = block[4] + core + is_outlier(line, label) * floor_variance(line, 0)
     across = dy - slope * dx
     determinant = xx * (yy + variance * slope * slope) + variance * yy

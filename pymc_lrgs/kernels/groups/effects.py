@@ -12,7 +12,7 @@ import math
 
 from ...priors import FREE_LOG_SCATTER, HALF_T_DOF, HALF_T_SCALE
 from ...simd.jit import inline, kernel
-from ...simd.lanes import WIDTH, Lanes, repeat, smaller
+from ...simd.lanes import WIDTH, Lanes, larger, repeat
 from ...simd.linalg import cholesky, clear, dot, stack_matrix
 from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrix, Vector, Writes, flat
 from ...simd.records import Fixed, Record
@@ -154,8 +154,9 @@ def log_effect_prior(effects: Effects, b: int) -> Lanes:
     for s in range(len(effects.free_scatters)):
         z = effects.z[b, effects.free_scatters[s]]
         log_scatter = _FREE_CENTRE + _FREE_WIDTH * z
-        ratio = exp(smaller(2.0 * log_scatter, 600.0)) / (HALF_T_DOF * HALF_T_SCALE * HALF_T_SCALE)
-        log_density += 0.5 * z * z + log_scatter - 0.5 * (HALF_T_DOF + 1.0) * log(1.0 + ratio)
+        log_ratio = 2.0 * log_scatter - math.log(HALF_T_DOF * HALF_T_SCALE * HALF_T_SCALE)
+        log_one_plus = larger(log_ratio, 0.0) + log(1.0 + exp(-abs(log_ratio)))
+        log_density += 0.5 * z * z + log_scatter - 0.5 * (HALF_T_DOF + 1.0) * log_one_plus
     return log_density
 
 
