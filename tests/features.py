@@ -315,7 +315,8 @@ FEATURES = {
         "selection",
     ),
     "a cut on x": Feature(
-        cut("x", lambda t: np.nanmax(t["x"].values) + (0.5 if t["x"].drawn else 0.1), side="below"), "selection"
+        cut("x", lambda t: np.nanmax(t["x"].values) + (0.5 if t["x"].drawn else 0.1), side="below"),
+        "selection",
     ),
     "one Gaussian": Feature(option(population=lrgs.GaussianMixture(1)), "population"),
     "a mixture": Feature(option(population=lrgs.GaussianMixture(2)), "population"),
@@ -553,7 +554,9 @@ def random_parameters(rng, model, table, population="near", alike=False):
     found = {}
     # The scatter's widths and correlations follow from its covariance.
     listed = [name for name in model.coords["model_parameter"] if not name.startswith("scatter")]
-    listed += [n for n in ("scatter_cov", "scatter_trend", "scatter_spread") if n in model.named_vars]
+    listed += [
+        n for n in ("scatter_cov", "scatter_trend", "scatter_spread") if n in model.named_vars
+    ]
     if (own := table.options.get("groups")) and not own.pooled:
         listed = [name for name in listed if name not in own.vary]
         listed += ["scatter_corr"] * ("scatter_corr" in [rv.name for rv in model.free_RVs])

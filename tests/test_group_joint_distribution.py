@@ -66,9 +66,14 @@ def draw_truth(rng, case, n_modes):
     scatters = "scatter" in case.vary
     z = rng.normal(size=(count, size + rest.m * scatters + rest.p + case.once))
     n_means = rest.p + case.once
-    truth["group_mean_cov"] = np.array([huang_wand(rng, n_means) for _ in range(1 + bool(case.survey))])
+    truth["group_mean_cov"] = np.array(
+        [huang_wand(rng, n_means) for _ in range(1 + bool(case.survey))]
+    )
     if case.pooled:
-        truth |= {"group_cov": huang_wand(rng, size), "scatter_spread": 0.5 * abs(rng.standard_t(2, rest.m))}
+        truth |= {
+            "group_cov": huang_wand(rng, size),
+            "scatter_spread": 0.5 * abs(rng.standard_t(2, rest.m)),
+        }
     else:
         truth |= {"group_mean_cov": np.eye(n_means)[None], "intercept": np.zeros(rest.m)}
         truth["scatter_cov"] = np.eye(rest.m)
@@ -79,13 +84,22 @@ def draw_truth(rng, case, n_modes):
         truth["slope"] = np.column_stack([truth["slope"], rng.normal(0, 0.3, rest.m)])
         truth["group_once_mean"] = rng.normal(0, 10, 1)
     truth["group_effect"] = np.r_[z.ravel(), rng.normal(size=2 * rest.p * bool(case.survey))]
-    return truth | {"shared_error": rng.normal(size=n_modes), "shared_size": abs(rng.normal(size=1))}
+    return truth | {
+        "shared_error": rng.normal(size=n_modes),
+        "shared_size": abs(rng.normal(size=1)),
+    }
 
 
 def by_point(case, truth, modes):
     """Give each point's mean of x, its group's line less the mean one, scatter factor and shift."""
-    (m, p), count, size = (case.rest.m, case.rest.p), case.host.max() + 1, case.rest.m * case.terms.sum()
-    own, of_survey = np.split(truth["group_effect"], [len(truth["group_effect"]) - 2 * p * bool(case.survey)])
+    (m, p), count, size = (
+        (case.rest.m, case.rest.p),
+        case.host.max() + 1,
+        case.rest.m * case.terms.sum(),
+    )
+    own, of_survey = np.split(
+        truth["group_effect"], [len(truth["group_effect"]) - 2 * p * bool(case.survey)]
+    )
     z, roots = own.reshape(count, -1)[case.host], np.linalg.cholesky(truth["group_mean_cov"])
     line, factor, shift = np.zeros((N, m, 1 + p)), np.ones((N, m)), np.zeros((N, p + m))
     root = np.linalg.cholesky(truth["group_cov"]) if case.pooled else 10 * np.eye(size)
@@ -106,7 +120,9 @@ def by_point(case, truth, modes):
 
 
 def expected(case, truth, x, line):
-    return mean_response(truth, x) + line[..., 0] + (line[..., 1:] * x[:, None, : case.rest.p]).sum(-1)
+    return (
+        mean_response(truth, x) + line[..., 0] + (line[..., 1:] * x[:, None, : case.rest.p]).sum(-1)
+    )
 
 
 def measure(rng, case, truth, modes):
@@ -114,7 +130,9 @@ def measure(rng, case, truth, modes):
     rest, (means, line, factor, shift) = case.rest, by_point(case, truth, modes)
     k = rng.choice(len(truth["population_mean"]), N, p=truth.get("population_weight"))
     roots, x = np.linalg.cholesky(truth["population_cov"])[k], means.copy()
-    x[:, : rest.p] += truth["population_mean"][k] + (roots @ rng.normal(size=(N, rest.p, 1)))[..., 0]
+    x[:, : rest.p] += (
+        truth["population_mean"][k] + (roots @ rng.normal(size=(N, rest.p, 1)))[..., 0]
+    )
     residual = factor * normal(rng, truth["scatter_cov"], N)
     if rest.outliers:
         wide = np.sqrt(0.1) * residual + OUTLIER_FLOOR * rng.normal(size=residual.shape)
@@ -150,14 +168,19 @@ def build(case):
     names = [f"v{j}" for j in range(p + rest.m)]
     shared, size = [], pm.HalfNormal.dist(1.0)
     if survey := case.survey:
-        shared = [lrgs.SharedError(n, s, by=SURVEYS[survey]) for n, s in (("v0", SHIFT), (names[-1], size))]
+        shared = [
+            lrgs.SharedError(n, s, by=SURVEYS[survey])
+            for n, s in (("v0", SHIFT), (names[-1], size))
+        ]
     model = lrgs.model(
         names[:p],
         names[p:],
         data=dict(zip(names, table.T, strict=True)),
         x_err=ERROR,
         y_err=ERROR,
-        groups=lrgs.Groups(case.host, case.vary, pooled=case.pooled, measured_once=names[rest.p : p]),
+        groups=lrgs.Groups(
+            case.host, case.vary, pooled=case.pooled, measured_once=names[rest.p : p]
+        ),
         shared=shared + [lrgs.SharedError(names[-1], size, cov=MATRIX)] * case.matrix,
         selection=lrgs.Threshold(CUT, CUT_WIDTH, given=[]) if case.cut else None,
         outliers=rest.outliers,
@@ -193,7 +216,9 @@ def statistics(case, truth, table, modes, free):
     residual = (y - expected(case, truth, x, line)) / np.hypot(ERROR, factor)
     centre = truth.get("population_weight", np.ones(1)) @ truth["population_mean"]
     own = x - means - np.pad(centre, (0, case.once))
-    found = [each for name in free if "population" not in name for each in np.ravel(truth[name])[:14]]
+    found = [
+        each for name in free if "population" not in name for each in np.ravel(truth[name])[:14]
+    ]
     for values in (residual, own, residual * own[:, :1]):
         found += [*values.mean(0), *(values**2).mean(0), *values[:6].mean(0), *values[-1] ** 2]
     return [*found, *centre, (truth["group_effect"] ** 2).mean(), *means.std(0), *line.std(0)[:, 0]]
@@ -221,19 +246,32 @@ def worst_score(case):
         chain.load(mapping.fixed | {name: truth[name] for name in problem.free})
         chain.sweep.per_draw = SWEEPS
         after = truth | chain.split(chain.step()[0].copy(), problem.free)
-        found.append([statistics(case, each, table, modes, problem.free) for each in (truth, after)])
+        found.append(
+            [statistics(case, each, table, modes, problem.free) for each in (truth, after)]
+        )
     return largest_change(*np.swapaxes(found, 0, 1))
 
 
 EVERYTHING = ("intercept", "slope", "scatter")
 CASES = {
     "offsets, nested surveys": Grouped(Case(p=1, m=1, components=1), survey="nested"),
-    "everything varies, crossed surveys": Grouped(Case(p=1, outliers=True), EVERYTHING, survey="crossed"),
-    "measured once, a matrix, limits": Grouped(
-        Case(p=1, m=1, components=1), EVERYTHING[:2], once=True, matrix=True, limits=True, replicates=800
+    "everything varies, crossed surveys": Grouped(
+        Case(p=1, outliers=True), EVERYTHING, survey="crossed"
     ),
-    "free groups, selection": Grouped(Case(p=1, m=1, components=1), ("intercept", "scatter"), pooled=False, cut=True),
-    "parabola": Grouped(Case(p=1, m=1, components=1, curve="parabola"), ("intercept", "scatter"), replicates=800),
+    "measured once, a matrix, limits": Grouped(
+        Case(p=1, m=1, components=1),
+        EVERYTHING[:2],
+        once=True,
+        matrix=True,
+        limits=True,
+        replicates=800,
+    ),
+    "free groups, selection": Grouped(
+        Case(p=1, m=1, components=1), ("intercept", "scatter"), pooled=False, cut=True
+    ),
+    "parabola": Grouped(
+        Case(p=1, m=1, components=1, curve="parabola"), ("intercept", "scatter"), replicates=800
+    ),
 }
 
 

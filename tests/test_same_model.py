@@ -85,7 +85,9 @@ def over_depths(density):
     return integrated
 
 
-def assert_same_density(features, restate, tolerance, integrate=False, populations=POPULATIONS, alike=False):
+def assert_same_density(
+    features, restate, tolerance, integrate=False, populations=POPULATIONS, alike=False
+):
     """``restate`` edits a table. It may return a function that restates parameters for its model.
 
     That function gives the new parameters, and the log Jacobian of each point's measurements.
@@ -307,7 +309,9 @@ def test_the_order_of_columns_does_not_matter(features):
     # A cut's grids are staggered in an order that follows the columns.
     tolerance = GRID if set(CURVES) & set(features) and set(CUTS) & set(features) else DEPTHS
     features = with_second_columns(features)
-    assert_same_density(features, reversed_columns, tolerance, True, populations=["near"], alike=True)
+    assert_same_density(
+        features, reversed_columns, tolerance, True, populations=["near"], alike=True
+    )
 
 
 @pytest.mark.parametrize("limit", [-1e6, -40.0, -8.0, -3.0])

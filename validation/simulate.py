@@ -369,7 +369,10 @@ def build_model(case, table):
         ]
         options["shared"] = [
             lrgs.SharedError(size=dict(zip(names, shared_shifts(case)[0].T, strict=True))),
-            *(lrgs.SharedError(names[-1], s[:, -1], dex=case.log) for s in shared_shifts(case)[1:3]),
+            *(
+                lrgs.SharedError(names[-1], s[:, -1], dex=case.log)
+                for s in shared_shifts(case)[1:3]
+            ),
         ]
     if case.restated:
         shares = dict(zip(names, shared_shares(case)[-1].T, strict=True))
