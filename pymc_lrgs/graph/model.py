@@ -165,7 +165,7 @@ def model(
         flags = bool(outliers), bool(intercept)
         of_relation = _builder(RELATIONS, relation)(relation, dataset, priors, *flags)
         as_matrix = cov is not None or precision is not None
-        warn_of_misreadings(dataset, curved=relation is not None, as_matrix=as_matrix)
+        warn_of_misreadings(dataset, relation is not None, as_matrix, bool(outliers))
         with _new_model(name) as result:
             build_regression(result, dataset, of_population, of_relation)
     if relation is None and name is None:

@@ -5,11 +5,16 @@ import warnings
 from ...data.dataset import Dataset
 from .computed_errors import computed_errors
 from .limit_gap import limit_gaps
+from .rounded_cut import rounded_cut
 from .shared_share import shared_shares
+from .shift import Trial
 
 
-def warn_of_misreadings(dataset: Dataset, curved: bool, as_matrix: bool) -> None:
+def warn_of_misreadings(
+    dataset: Dataset, curved: bool, as_matrix: bool, outliers: bool = False
+) -> None:
     """Warn the caller of ``model``. ``as_matrix`` says that errors came as cov or precision."""
-    errors = computed_errors(dataset, curved, as_matrix)
-    for message in (*errors, *shared_shares(dataset), *limit_gaps(dataset)):
+    trial = Trial(dataset, curved, outliers)
+    errors, cut = computed_errors(dataset, trial, as_matrix), rounded_cut(dataset, trial)
+    for message in (*errors, *shared_shares(dataset), *limit_gaps(dataset), *cut):
         warnings.warn(message, stacklevel=3)

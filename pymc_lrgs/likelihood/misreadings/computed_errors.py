@@ -1,19 +1,17 @@
 """Find plain errors that were computed from the values, if reading them as fixed matters."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...data.dataset import Dataset, evenly
+from ...data.dataset import Dataset
 from ...data.error_form import ErrorForm
-from ...data.raw import with_error_forms
-from ...matrices import outer
 from ...measurement import Proportional
-from ..errors import GrowingSides, NormalError, ProportionalError
+from ..errors import GrowingSides, ProportionalError
 from .follows import LEAST_ROWS, AtFixedCovariates
-from .shift import largest_shift
+from .loose_laws import are_roots_of_counts, loose_power
+from .shift import NOTABLE_SHIFT, Shift, Trial, read_with
 
 _POWERS = np.arange(2, 16) / 10  # the first and the last two only catch what is out of range
 _LEAST_POWER, _MOST_POWER = 0.3, 1.3
@@ -22,21 +20,22 @@ _LEAST_EXPLAINED = 0.5
 # luminosities through distance alone have that of the fluxes, which is about 0.65.
 _MOST_SPREAD = 0.28
 _MOST_LOPSIDED = 1.5
-_MOST_ROWS = 300
-_NOTABLE_SHIFT = 0.5  # in sigma
+_SHIFT_IF_UNSURE = 2.0  # in sigma
 
 
 class _Law(NamedTuple):
     """The arguments of ``Proportional`` that describe some errors."""
 
     power: float
-    floor: float
+    floor: float = 0.0
+    sure: bool = True  # False if errors that are rightly plain could look the same
 
     def form(self, errors: np.ndarray, values: np.ndarray) -> ErrorForm:
         def read(part: np.ndarray | float, label: str) -> np.ndarray:
             return np.broadcast_to(part, errors.shape)[:, None]
 
-        return ProportionalError.read(Proportional(errors, *self), read, values[:, None])[0]
+        stated = Proportional(errors, self.power, self.floor)
+        return ProportionalError.read(stated, read, values[:, None])[0]
 
     def __str__(self) -> str:
         floor = f", floor={self.floor:g}" if self.floor else ""
@@ -55,13 +54,32 @@ def _is_plain(dataset: Dataset, j: int) -> bool:
 
 
 def _law_of(dataset: Dataset, j: int) -> _Law | None:
-    """Fit error^2 = c (knee^(2 power) + value^(2 power)), where c may follow the covariates."""
+    """Find the law by which variable j's errors were computed from its values, if they were."""
     all_errors, all_values = np.add(*dataset.error_bars(j)) / 2, dataset.table[:, j]
     usable = dataset.detected[:, j] & (all_errors > 0) & (all_values >= all_errors)
     if usable.sum() < LEAST_ROWS or np.ptp(all_errors[usable]) == 0:
         return None
     fixed = AtFixedCovariates(dataset, j, usable)
     errors, logs = all_errors[fixed.rows], np.log(all_values[fixed.rows])
+    law = _close_law(fixed, errors, logs, all_errors[all_errors > 0].min())
+    if law is None and are_roots_of_counts(all_values[usable], all_errors[usable]):
+        law = _Law(0.5)
+    if law is None and not _follow_true_values(fixed, errors, logs, np.inf):
+        power = loose_power(fixed, errors, logs)
+        law = _Law(power, sure=False) if power else None
+    if law is None:
+        return None
+    try:
+        law.form(all_errors, all_values).check("", all_values)
+    except ValueError:  # values far below zero, which Proportional cannot take
+        return None
+    return law
+
+
+def _close_law(
+    fixed: AtFixedCovariates, errors: np.ndarray, logs: np.ndarray, least_error: float
+) -> _Law | None:
+    """Fit error^2 = c (knee^(2 power) + value^(2 power)), where c may follow the covariates."""
     before, noise = fixed.left_of(np.array([np.log(errors), logs]))
     if before @ noise <= 0.3 * np.linalg.norm(before) * np.linalg.norm(noise):
         return None
@@ -82,13 +100,8 @@ def _law_of(dataset: Dataset, j: int) -> _Law | None:
     ):
         return None
     floor = np.median(errors * np.exp(_POWERS[i] * knees[k] - curves[i, k]))
-    floor = min(floor, all_errors[all_errors > 0].min())
-    law = _Law(min(float(_POWERS[i]), 1.0), float(f"{floor:.2g}"))
-    try:
-        law.form(all_errors, all_values).check("", all_values)
-    except ValueError:  # values far below zero, which Proportional cannot take
-        return None
-    return law
+    floor = min(floor, least_error)
+    return _Law(min(float(_POWERS[i]), 1.0), float(f"{floor:.2g}"))
 
 
 def _follow_true_values(
@@ -115,30 +128,24 @@ def _variance(a: np.ndarray) -> np.ndarray:
     return ordered.clip(ordered[..., [stray]], ordered[..., [-1 - stray]]).var(axis=-1)
 
 
-def _read_with(dataset: Dataset, laws: dict[int, _Law]) -> Dataset:
-    """Read the table again with these laws, and with gaps for limits after a row's first."""
-    raw, kept = dataset.raw, ~dataset.further_limits
-    values, cov = np.where(kept, dataset.table, np.nan), dataset.table_cov * outer(kept)
-    table = replace(dataset, values=values, cov=cov, limits=dataset.limits * kept, raw=None)
-    forms: list[ErrorForm] = list(
-        raw.forms if raw else [NormalError(e, e) for e in dataset.errors.T]
-    )
-    for j, law in laws.items():
-        forms[j] = law.form(table.errors[:, j], values[:, j])
-    x_scatter, samples = (raw.x_scatter, raw.samples) if raw else (None, None)
-    return with_error_forms(table, forms, dataset.log, x_scatter, samples=samples)
-
-
-def computed_errors(dataset: Dataset, curved: bool, as_matrix: bool) -> Iterator[str]:
+def computed_errors(dataset: Dataset, trial: Trial, as_matrix: bool) -> Iterator[str]:
     """Give one message for all such variables, since their effects add up."""
     plain = (j for j in range(len(dataset.names)) if _is_plain(dataset, j))
-    laws = {j: law for j in plain if (law := _law_of(dataset, j))}
-    if not laws:
-        return
-    few = dataset.rows(evenly(dataset.n, _MOST_ROWS))
-    shift = largest_shift(_read_with(few, {}), _read_with(few, laws), dataset.n, curved)
-    if not shift.at_least > _NOTABLE_SHIFT:
-        return
+    found = {j: law for j in plain if (law := _law_of(dataset, j))}
+    sure = {j: law for j, law in found.items() if law.sure}
+    # Laws that are in doubt must matter more. If they do not, the others get their own turn.
+    for laws, least in ((found, _SHIFT_IF_UNSURE),) * (sure != found) + ((sure, NOTABLE_SHIFT),):
+        if not laws:
+            return
+        few = trial.stated
+        errors = np.sqrt(np.diagonal(few.table_cov, axis1=1, axis2=2))
+        forms = {j: law.form(errors[:, j], few.table[:, j]) for j, law in laws.items()}
+        if (shift := trial.shift_to(read_with(few, forms))).at_least > least:
+            yield _message(dataset, laws, shift, as_matrix)
+            return
+
+
+def _message(dataset: Dataset, laws: dict[int, _Law], shift: Shift, as_matrix: bool) -> str:
     arguments, remedies = [], []
     for j, law in laws.items():
         argument, columns = ("x_err", dataset.p) if j < dataset.p else ("y_err", dataset.m)
@@ -150,11 +157,20 @@ def computed_errors(dataset: Dataset, curved: bool, as_matrix: bool) -> Iterator
     err = "the mean of the two sides" if sided else "the errors as they are now"
     if as_matrix:
         arguments, err = ["cov, precision"], "the square root of that variable's variance"
-    yield (
-        f"{', '.join(dict.fromkeys(arguments))}: the errors of {names} follow the measured values "
-        "closely, as if computed from them. Read as fixed, they give too much weight to points "
-        f"that fell low. To take them at the true values would move {shift.result} by roughly "
-        f"{shift.sigmas:.1f} sigma. Pass {' and '.join(remedies)}, where err is {err}."
-        + " Give x_err, y_err and corr in place of the matrix."
-        * as_matrix
+    doubtful = " and ".join(repr(dataset.names[j]) for j, law in laws.items() if not law.sure)
+    message = (
+        f"{', '.join(dict.fromkeys(arguments))}: the errors of {names} follow the measured values"
+        f"{' on average' if doubtful else ''}, as if computed from them. Read as fixed, such "
+        "errors give too much weight to points that fell low. To take them at the true values "
+        f"would move {shift}. {'If they were so computed, pass' if doubtful else 'Pass'} "
+        f"{' and '.join(remedies)}, where err is {err}."
     )
+    if as_matrix:
+        message += " Give x_err, y_err and corr in place of the matrix."
+    if doubtful:
+        message += (
+            f" But if the errors of {doubtful} follow the values through something else, such as "
+            "distance, they are right as they are. The table cannot settle that: see how the "
+            "catalogue made them."
+        )
+    return message

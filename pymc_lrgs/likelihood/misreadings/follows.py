@@ -5,13 +5,22 @@ the values follows their noise too.
 """
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from ...data.dataset import Dataset, evenly
 from ..selection.given import smooth_terms
 
 LEAST_ROWS, _MOST_ROWS = 8, 1000
-_FALSE_ALARM = 1e-4
+FALSE_ALARM = 1e-4
+
+
+def regress(a: np.ndarray, on: np.ndarray, spare: int) -> tuple[float, float]:
+    """Give the slope through the origin and its sigma, allowing for a scatter that varies."""
+    if spare < 1 or not (total := on @ on):
+        return 0.0, np.inf
+    slope = a @ on / total
+    squares = (a - slope * on) ** 2 * len(a) / spare
+    return slope, np.sqrt(max(squares.mean(), squares @ on**2 / total) / total)
 
 
 class AtFixedCovariates:
@@ -34,7 +43,11 @@ class AtFixedCovariates:
         """Take from (..., row) numbers all that is a smooth function of what is fixed."""
         return a - a @ self._basis @ self._basis.T
 
+    def is_significant(self, slope: float, sigma: float) -> bool:
+        """Say whether a slope from `regress` is above zero by more than chance allows."""
+        return self.spare > 2 and slope > -special.stdtrit(self.spare, FALSE_ALARM / 2) * sigma
+
     def explains(self, before: float, after: float, least: float) -> bool:
         """Say whether a variance fell by at least this share, and by more than chance allows."""
-        by_chance = _FALSE_ALARM ** (2 / self.spare) if self.spare > 2 else 0.0
+        by_chance = FALSE_ALARM ** (2 / self.spare) if self.spare > 2 else 0.0
         return after < before * min(1 - least, by_chance)

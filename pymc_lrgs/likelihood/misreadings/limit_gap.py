@@ -12,10 +12,12 @@ from scipy import special
 
 from ...data.checks import PLACEHOLDERS
 from ...data.dataset import Dataset
+from .bare_limits import significance_of_limits
 
 _LEAST_ROWS, _NEAREST = 5, 40
 _FALSE_ALARM = 2e-4
 _LEAST_LOG_GAP = 0.1
+_LOG_UNITS = np.array([1, 2.5]) / np.log(10)  # an e-fold in dex, and in magnitudes
 
 
 class _Gap(NamedTuple):
@@ -95,6 +97,37 @@ def _in_errors_of_logs(
     return gap if seen > unit * np.log(gap.edge / gap.limit) / 2 else None
 
 
+def _as_fluxes(
+    limits: np.ndarray, found: np.ndarray, errors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Undo the logarithm, if the errors fall with the values as those in dex or magnitudes do."""
+    significance = -np.log(errors)
+    if min(np.ptp(found), np.ptp(errors)) == 0 or np.corrcoef(significance, found)[0, 1] < 0.5:
+        return limits, found, errors
+    misses = abs(np.log(np.polyfit(significance, found, 1)[0] / _LOG_UNITS))
+    if misses.min() > 0.4:
+        return limits, found, errors
+    unit, origin = _LOG_UNITS[misses.argmin()], np.median(found)
+    limits, found = (np.exp(((each - origin) / unit).clip(-99, 99)) for each in (limits, found))
+    return limits, found, found * errors / unit
+
+
+def _without_errors(
+    dataset: Dataset, j: int, values: np.ndarray, errors: np.ndarray, limited: np.ndarray
+) -> _Gap | None:
+    """Look for a gap in significance, where only the detections say what the errors are."""
+    detected = dataset.detected[:, j] & (errors > 0)
+    if min(limited.sum(), detected.sum()) < _LEAST_ROWS:
+        return None
+    limits, found, own = values[limited], values[detected], errors[detected]
+    if not dataset.log[j]:
+        limits, found, own = _as_fluxes(limits, found, own)
+    x = np.ma.masked_invalid(dataset.values[:, [k for k in range(dataset.p) if k != j]])
+    x = ((x - x.mean(axis=0)) / x.std(axis=0)).filled(0)
+    level = significance_of_limits(limits, x[limited], found, own, x[detected])
+    return _in_sigmas(np.full(len(limits), level), found / own) if level else None
+
+
 def _describe(dataset: Dataset, j: int, side: int) -> tuple[str, str] | None:
     """Say where the gap is, and what the threshold seems to be. Lower limits are mirrored."""
     values, errors = side * dataset.table[:, j], np.add(*dataset.error_bars(j)) / 2
@@ -109,9 +142,17 @@ def _describe(dataset: Dataset, j: int, side: int) -> tuple[str, str] | None:
         limit, edge = (f"{side * each:.{digits}g}" for each in gap[:2])
         return f"are at {limit}, but the detections begin only near {edge}", f"about {edge}"
     # Limits of one depth have had their test, whatever errors they were given.
-    one_depth = np.ptp(np.quantile(limits, [0.1, 0.9])) == 0
+    if np.ptp(np.quantile(limits, [0.1, 0.9])) == 0:
+        return None
+    if gap := _without_errors(dataset, j, values, errors, limited & ~(errors > 0)):
+        where = (
+            f"have no errors, but by those of the detections they are at about {gap.limit:.2g} "
+            f"sigma or less, and the detections begin only near {gap.edge:.2g} sigma"
+        )
+        factor = f"{gap.edge / gap.limit:.2g}"
+        return where, f"about {gap.edge:.2g} sigma, or at least {factor} times the quoted flux"
     limited, detected = limited & (errors > 0), detected & (errors > 0)
-    if one_depth or min(limited.sum(), detected.sum()) < _LEAST_ROWS:
+    if min(limited.sum(), detected.sum()) < _LEAST_ROWS:
         return None
     limits, limit_errors = values[limited], errors[limited]
     found, own = values[detected], errors[detected]

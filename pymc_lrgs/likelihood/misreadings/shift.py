@@ -1,23 +1,35 @@
 """Estimate how far a fit moves between two readings of the same rows, without sampling.
 
-Each reading gets a maximum-likelihood line, with one normal population and uncorrelated scatters.
+Each reading gets a maximum-likelihood line, with one normal population and uncorrelated scatters,
+and with outliers if the model has them.
 """
 
-from dataclasses import replace
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from ...data.dataset import Dataset, SharedBasis
+from ...data.dataset import Dataset, SharedBasis, evenly
+from ...data.error_form import ErrorForm
+from ...data.raw import with_error_forms
 from ...data.standardization import Standardization
 from ...matrices import outer
+from ...priors import OUTLIER_LEAST_SCALE
 from ..algebra import Parameters
+from ..errors import NormalError
+from ..pilot.robust import Mode, find_curve_mode, find_modes
 from ..relations.line import LinearRelation
 from ..total import Likelihood
 
-_MOST_STEPS, _MOST_MODES = 25, 12
+NOTABLE_SHIFT = 0.5  # in sigma
+_MOST_ROWS, _MOST_STEPS, _MOST_MODES = 300, 25, 12
 _STEP_LENGTHS = np.array([2, 1, 0.5, 0.2, 0.05, 0.01])
 _NUDGE = 1e-6  # of a finite difference
+_PROBE = 0.5  # in sigma, over which a curvature is measured
+_OUTLIER_PRECISION = 0.5  # holds the outliers near their start, in a table that has hardly any
 _RIDGE = 0.1  # keeps what the rows say nothing about from making the information singular
 
 
@@ -25,6 +37,20 @@ class Shift(NamedTuple):
     result: str
     sigmas: float
     at_least: float  # allows for having fitted only some of the rows
+
+    def __str__(self) -> str:
+        return f"{self.result} by roughly {self.sigmas:.{int(self.sigmas < 5)}f} sigma"
+
+
+def read_with(dataset: Dataset, new_forms: dict[int, ErrorForm]) -> Dataset:
+    """Read the table again with these errors, and with gaps for limits after a row's first."""
+    raw, kept = dataset.raw, ~dataset.further_limits
+    values, cov = np.where(kept, dataset.table, np.nan), dataset.table_cov * outer(kept)
+    table = replace(dataset, values=values, cov=cov, limits=dataset.limits * kept, raw=None)
+    own = raw.forms if raw else [NormalError(e, e) for e in dataset.errors.T]
+    forms = [new_forms.get(j, form) for j, form in enumerate(own)]
+    x_scatter, samples = (raw.x_scatter, raw.samples) if raw else (None, None)
+    return with_error_forms(table, forms, dataset.log, x_scatter, samples=samples)
 
 
 def _with_bends(dataset: Dataset, x: np.ndarray, scale: np.ndarray) -> tuple[SharedBasis, int]:
@@ -46,23 +72,26 @@ class _Line:
     """The parameters as one vector in standard units, of which the results come first.
 
     Those are the heights, slopes and log scatters. Then come the population's means and log widths,
-    where they matter, and the amplitudes of the modes.
+    where they matter, the outliers' share, width and offsets, and the amplitudes of the modes.
+    With outliers, ``robust`` is the pilot fit from which they start.
     """
 
-    def __init__(self, dataset: Dataset, share: float, curved: bool) -> None:
+    def __init__(self, dataset: Dataset, share: float, curved: bool, robust: Mode | None) -> None:
         p, m, values = dataset.p, dataset.m, np.ma.masked_invalid(dataset.values)
-        scale = values.std(axis=0).filled(0)
-        self.scaling = Standardization(values.mean(axis=0).filled(0), scale + (scale == 0), p)
+        core = robust.core if robust else np.ones(dataset.n, bool)
+        centre, scale = values[core].mean(axis=0).filled(0), values[core].std(axis=0).filled(0)
+        self.scaling, self.robust = Standardization(centre, scale + (scale == 0), p), robust
         x, y = np.hsplit(self.scaling.standard(values).filled(0), [p])
-        self.correlation = 0.999 * x.T @ x / dataset.n + 0.001 * np.eye(p)
+        self.correlation = 0.999 * x[core].T @ x[core] / core.sum() + 0.001 * np.eye(p)
         free = range(p) if dataset.population_is_selected else dataset.uncertain_covariates
         self.free = np.eye(p)[list(free)]
         # The chance of selection knows nothing of modes, so under a cut the line stays straight.
         bent = dataset.numeric if curved and not dataset.selection else []
         self.modes, bends = _with_bends(dataset, x[:, bent], self.scaling.scale)
-        slope = np.linalg.lstsq(x, y, rcond=1e-6)[0]
-        scatter = np.log((y - x @ slope).std(axis=0).clip(1e-6))
-        sizes = [m, m * p, m, len(free), len(free), len(self.modes.labels)]
+        slope = np.linalg.lstsq(x[core], y[core], rcond=1e-6)[0]
+        scatter = np.log((y - x @ slope)[core].std(axis=0).clip(1e-6))
+        self.floor = self.scaling.y_scale * np.exp(scatter)
+        sizes = [m, m * p, m, len(free), len(free), (2 + m) * bool(robust), len(self.modes.labels)]
         self.ends = np.cumsum(sizes)[:-1]
         self.tolerance = 1e-3 * share  # a gain in log likelihood that is not worth another step
         self.start = np.concatenate(
@@ -70,9 +99,10 @@ class _Line:
         )
         # A shared error's prior is weakened as the data are, by the share of the rows in use.
         self.prior = share * (np.arange(len(self.start)) >= self.ends[-1] + bends)
+        self.prior[slice(*self.ends[-2:])] = _OUTLIER_PRECISION
 
     def parameters(self, vectors: np.ndarray) -> Parameters:
-        height, slope, scatter, mean, width, amplitudes = np.hsplit(vectors, self.ends)
+        height, slope, scatter, mean, width, wild, amplitudes = np.hsplit(vectors, self.ends)
         units = self.scaling
         slope = slope.reshape(len(vectors), *units.slope_scale.shape) * units.slope_scale
         found = {
@@ -87,10 +117,16 @@ class _Line:
                 :, None
             ]
             found["population_cov"] = (outer(widths) * self.correlation)[:, None]
+        if robust := self.robust:
+            excess = max((robust.width / self.floor).max() - OUTLIER_LEAST_SCALE, 1)
+            scale = OUTLIER_LEAST_SCALE + excess * np.exp(wild[:, 1])
+            found["outlier_fraction"] = special.expit(special.logit(robust.fraction) + wild[:, 0])
+            found["outlier_scale"], found["outlier_floor"] = scale, self.floor + 0 * wild[:, 2:]
+            found["outlier_offset"] = scale[:, None] * self.floor * wild[:, 2:]
         return found
 
     def fit(self, dataset: Dataset, vector: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Give the best vector, its covariance, and each point's (n, vector) influence on it.
+        """Give the best vector, the results' sigmas, and each point's (n, vector) influence.
 
         The information is the sum of the squares of the points' scores (Berndt et al. 1974).
         """
@@ -108,7 +144,14 @@ class _Line:
                 vector = tried[gains.argmax()]
             if gains.max() < self.tolerance:
                 break
-        return vector, cov, scores.T @ cov
+        # Scores overstate the information if tails are heavy, so measure each result's curvature.
+        sigma = np.sqrt(np.diag(cov))[: self.ends[2]]
+        steps = _PROBE * cov[: len(sigma)] / sigma[:, None]
+        tried = vector + np.vstack([0 * vector, steps, -steps])
+        heights = likelihood.logp(self.parameters(tried)).sum(axis=1) - tried**2 @ self.prior / 2
+        falls = 2 * heights[0] - heights[1:].reshape(2, -1).sum(axis=0)
+        curvature = (falls + _RIDGE * (steps**2).sum(axis=1)) / _PROBE**2
+        return vector, sigma / np.sqrt(np.where(curvature > 0, curvature, 1)), scores.T @ cov
 
 
 def _result_names(dataset: Dataset) -> list[str]:
@@ -120,18 +163,44 @@ def _result_names(dataset: Dataset) -> list[str]:
     return [*(height + y for y in of), *slopes, *(f"the scatter{y}" for y in of)]
 
 
-def largest_shift(stated: Dataset, other: Dataset, n: int, curved: bool) -> Shift:
-    """Find the result that moves most, in the sigma of a table of n such rows."""
-    share, names = stated.n / n, _result_names(stated)
-    line = _Line(stated, share, curved)
-    with np.errstate(all="ignore"):  # a trial step may go where the likelihood is zero
-        after, cov, pulls = line.fit(other, line.start)
-        before, _, stated_pulls = line.fit(stated, after)
-    moved, sigma = abs(after - before), np.sqrt(share * np.diag(cov))
-    # A scatter that falls to zero has moved by its own size, though its logarithm has no bound.
-    scatters = slice(*line.ends[1:3])
-    moved[scatters] = -np.expm1(-moved[scatters])
-    doubt = np.sqrt((1 - share) * ((pulls - stated_pulls) ** 2).sum(axis=0))
-    at_least = ((moved - 2 * doubt) / sigma)[: len(names)]
-    k = at_least.argmax()
-    return Shift(names[k], moved[k] / sigma[k], at_least[k])
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Some of a table's rows, to be fitted as they were stated and as they might be read."""
+
+    dataset: Dataset
+    curved: bool
+    outliers: bool
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        return evenly(self.dataset.n, _MOST_ROWS)
+
+    @cached_property
+    def stated(self) -> Dataset:
+        return read_with(self.dataset.rows(self.rows), {})
+
+    @cached_property
+    def _robust(self) -> Mode | None:
+        if not self.outliers:
+            return None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the model's own pilot fit gives them
+            few = self.stated
+            modes = find_curve_mode(few, 3) if self.curved else find_modes(few, True)
+        return modes[0] if modes else None
+
+    def shift_to(self, other: Dataset) -> Shift:
+        """Find the result that another reading moves most, in the sigma of the whole table."""
+        share, names = self.stated.n / self.dataset.n, _result_names(self.stated)
+        line = _Line(self.stated, share, self.curved, self._robust)
+        with np.errstate(all="ignore"):  # a trial step may go where the likelihood is zero
+            after, sigma, pulls = line.fit(other, line.start)
+            before, _, stated_pulls = line.fit(self.stated, after)
+        moved, sigma = abs(after - before)[: len(names)], np.sqrt(share) * sigma
+        # A scatter that falls to zero has moved by its own size, though its logarithm has no bound.
+        scatters = slice(*line.ends[1:3])
+        moved[scatters] = -np.expm1(-moved[scatters])
+        doubt = np.sqrt((1 - share) * ((pulls - stated_pulls) ** 2).sum(axis=0))[: len(names)]
+        at_least = (moved - 2 * doubt) / sigma
+        k = at_least.argmax()
+        return Shift(names[k], moved[k] / sigma[k], at_least[k])
