@@ -1,4 +1,4 @@
-"""The warnings of errors that were computed from the values, and of gaps beyond limits."""
+"""The warnings of errors that were computed from the values, and of misplaced limits and cuts."""
 
 import re
 import warnings
@@ -16,10 +16,11 @@ def messages(arguments):
     """Give the warnings without building a graph."""
     arguments = dict(arguments)
     curved = arguments.pop("relation", None) is not None
+    outliers = arguments.pop("outliers", False)
     dataset = assemble(**arguments)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warn_of_misreadings(dataset, curved, "cov" in arguments)
+        warn_of_misreadings(dataset, curved, "cov" in arguments, outliers)
     return [str(each.message) for each in caught]
 
 
@@ -45,6 +46,22 @@ def rates(rng):
     found = rng.poisson(true * exposure)
     errors = np.sqrt(found.clip(1)) / exposure
     return {"x": x, "y": found / exposure, "y_err": errors.round(1), "log": "y"}
+
+
+def exposures(rng, n=300, digits=6):
+    """Counts over exposures of 1 to 20."""
+    x, true = power_law(rng, n)
+    exposure = 20 ** rng.random(n)
+    found = rng.poisson(0.5 * true * exposure)
+    y, errors = (np.round(each / exposure, digits) for each in (found, np.sqrt(found.clip(1))))
+    return {"x": x, "y": y, "y_err": errors.clip(0.1), "log": "y"}
+
+
+def varied_shares(rng, n=1500):
+    x, true = power_law(rng, n)
+    shares = rng.uniform(0.05, 0.3, n)
+    y = true * rng.normal(1, shares)
+    return {"x": x, "y": y, "y_err": shares * abs(y), "log": "y"}
 
 
 def with_floor(rng):
@@ -94,6 +111,13 @@ def luminosities(rng, n=300, cut=False):
     return {"x": x, "y": y, "y_err": 0.2 * area, "log": "y", "selection": selection}
 
 
+def between_distances(rng, near, far, n=20_000):
+    """The same within a range of squared distances, which weakens the errors' trend."""
+    x, area = rng.normal(0, 0.4, n), rng.uniform(near**1.5, far**1.5, n) ** (2 / 3)
+    y = rng.normal(10 ** rng.normal(x, 0.3), 0.2 * area)
+    return {"x": x[y > area], "y": y[y > area], "y_err": 0.2 * area[y > area], "log": "y"}
+
+
 def as_covariate(data):
     names = {"x": "y", "y": "x", "y_err": "x_err", "upper_limit": "x_upper_limit"}
     return {names.get(k, k): v for k, v in data.items()} | {"log": data.get("log") and "x"}
@@ -124,6 +148,21 @@ def shared_size(size, groups=1, variable="y"):
     return lambda rng: calibrated(rng, make)
 
 
+def shares_by_row(spread, n=100):
+    def simulate(rng):
+        shares = rng.uniform(0.05 - spread, 0.05 + spread, n)
+        return calibrated(rng, lambda x, y: lrgs.SharedError("y", shares * y), n)
+
+    return simulate
+
+
+def moved_by_its_size(rng):
+    """A sound size follows the values too, since it has moved them."""
+    size = rng.uniform(0, 10, 100)
+    data = calibrated(rng, lambda x, y: lrgs.SharedError("y", size))
+    return data | {"y": data["y"] + 2 * size}
+
+
 def shared_matrix(cov):
     return lambda rng: calibrated(rng, lambda x, y: lrgs.SharedError("y", cov=cov(x, y)))
 
@@ -144,6 +183,32 @@ def survey(rng, quoted, varied=0.0, n=150):
 def logged(data):
     errors = data["y_err"] / data["y"] / np.log(10)
     return data | {"y": np.log10(data["y"]), "y_err": errors, "log": None}
+
+
+def bare(data):
+    return data | {"y_err": np.where(data["upper_limit"], np.nan, data["y_err"])}
+
+
+def deeper_when_near(rng):
+    data = survey(rng, 5, 0.1, 300)
+    return bare(data | {name: data[name] * 10 ** data["x"] for name in ("y", "y_err")})
+
+
+def cut_counts(rng, limit, rounded_first=True, exposure=1.0, n=600):
+    """It keeps counts of 10 or more."""
+    x = rng.exponential(0.29, 20 * n) - 0.7
+    mean = 10 ** rng.normal(1 + x, 0.2)
+    found = rng.poisson(mean) if rounded_first else rng.normal(mean, np.sqrt(mean))
+    x, y = x[found >= 10][:n], found[found >= 10][:n].round()
+    errors, cut = lrgs.Proportional(np.sqrt(y) / exposure, 0.5), lrgs.Threshold(limit / exposure)
+    return {"x": x, "y": y / exposure, "y_err": errors, "log": "y", "selection": cut}
+
+
+def rounded_magnitudes(rng):
+    x = rng.uniform(0, 3, 4000)
+    y = rng.normal(19 + x, 0.5).round(1)
+    cut = lrgs.Threshold(19.5, side="below")
+    return {"x": x[y <= 19.5], "y": y[y <= 19.5], "y_err": 0.1, "selection": cut}
 
 
 def mirrored(data):
@@ -172,6 +237,9 @@ MISREAD = {
     "a share": (share, SHARE),
     "a share with a cut": (as_plain(catalogues.share_of_y_with_cut), SHARE),
     "rounded rates": (rates, ROOT),
+    "whole counts over exposures": (exposures, "Pass " + ROOT),
+    "rounded rates over exposures": (lambda rng: exposures(rng, 1500, 1), ROOT + ".*distance"),
+    "varied shares": (varied_shares, "If they were so computed, pass y_err=.*power=1.*distance"),
     "a floor": (with_floor, r"power=1, floor=(1|0\.9\d?)\)"),
     "no logarithm": (linear, ROOT),
     "a curve": (lambda rng: linear(rng, 60), ROOT),
@@ -188,6 +256,10 @@ MISREAD = {
         shared_size(lambda x, y: (0.05 * y).round(2), 3),
         "0.0[45].*relative",
     ),
+    "a coarsely rounded calibration": (shared_size(lambda x, y: (0.05 * y).round(1)), FIVE),
+    "nearly one share": (shares_by_row(0.005), FIVE),
+    "shares that differ": (shares_by_row(0.02, 1000), FIVE),
+    "a share beside a constant": (shared_size(lambda x, y: 2 + 0.02 * y), "0.02, relative"),
     "calibrations of pairs": (shared_size(lambda x, y: 0.05 * y, 50), FIVE),
     "a calibration of x": (shared_size(lambda x, y: 0.05 * x, 1, "x"), "'x', 0.05, relative"),
     "a calibration in a matrix": (
@@ -200,6 +272,15 @@ MISREAD = {
     "limits on x": (lambda rng: as_covariate(survey(rng, 3, 0.2)), "^x_upper_limit.*In x, enter"),
     "logarithms of one depth": (lambda rng: logged(survey(rng, 3)), "at 0.477"),
     "logarithms": (lambda rng: logged(survey(rng, 3, 0.2)), "seem to be logarithms"),
+    "limits without errors": (lambda rng: bare(survey(rng, 3, 0.1, 300)), "no errors.*near [45]"),
+    "their logarithms": (lambda rng: bare(logged(survey(rng, 3, 0.1, 300))), "no errors"),
+    "a cut at the least count": (lambda rng: cut_counts(rng, 10), "equal the limit.* 9.5 as"),
+    "a cut a step below it": (lambda rng: cut_counts(rng, 9), "9.5 as the limit"),
+    "a cut on rates": (
+        lambda rng: cut_counts(rng, 10, exposure=rng.uniform(1, 2, 600)),
+        "0.95 times each limit",
+    ),
+    "a cut on rounded magnitudes": (rounded_magnitudes, "steps of 0.1,.* 19.55 as the limit"),
     "lower limits": (lambda rng: mirrored(logged(survey(rng, 3))), "^lower_limit.*at -0.477"),
 }
 SOUND = {
@@ -210,6 +291,8 @@ SOUND = {
     "luminosities": luminosities,
     "few luminosities": lambda rng: luminosities(rng, 30),
     "luminosities with a cut": lambda rng: luminosities(rng, cut=True),
+    "luminosities in a shell": lambda rng: between_distances(rng, 1, 6),
+    "luminosities out to a distance": lambda rng: between_distances(rng, 0, 3, 4000),
     "luminosities as x": lambda rng: as_covariate(luminosities(rng)),
     "a share too slight to matter": slight_share,
     "counts as such": lambda rng: catalogues.counts_in_y(rng)[0],
@@ -220,6 +303,7 @@ SOUND = {
         rng, lambda x, y: lrgs.SharedError("y", 0.05, relative=True)
     ),
     "a size under log": lambda rng: shared_size(lambda x, y: 0.05 * y)(rng) | {"log": "y"},
+    "a size that has moved the values": moved_by_its_size,
     "a constant size": shared_size(lambda x, y: 0.5, 50),
     "a size from a model": shared_size(lambda x, y: 0.05 * np.polyval(np.polyfit(x, y, 1), x), 4),
     "a smooth size on x": shared_size(lambda x, y: 0.01 * x**2, 1, "x"),
@@ -227,6 +311,10 @@ SOUND = {
     "the threshold": lambda rng: survey(rng, 5),
     "varied thresholds": lambda rng: survey(rng, 5, 0.2),
     "logarithms of thresholds": lambda rng: logged(survey(rng, 5, 0.2)),
+    "thresholds without errors": lambda rng: bare(survey(rng, 5, 0.1, 300)),
+    "thresholds that follow x": deeper_when_near,
+    "a cut between counts": lambda rng: cut_counts(rng, 9.5),
+    "a cut before rounding": lambda rng: cut_counts(rng, 10, rounded_first=False),
     "arbitrary errors on limits": arbitrary_limit_errors,
     "whole numbers": lambda rng: censored(rng, rng.poisson(3, 500), 2),
     "their logarithms": lambda rng: censored(
@@ -262,6 +350,22 @@ def test_the_shift_is_in_the_sigma_of_the_whole_table():
     found = [messages(share(np.random.default_rng(0), n=n))[0] for n in (300, 30_000)]
     few, many = (float(re.search(r"roughly (\S+) sigma", each)[1]) for each in found)
     assert 7 < many / few < 14
+
+
+def test_outliers_do_not_inflate_the_shift():
+    rng = np.random.default_rng(6)
+    x, wild = rng.uniform(-1, 1, 1500), rng.random(1500) < 0.08
+    y = 10 ** rng.normal(x, np.where(wild, 0.8, 0.1)) * rng.normal(1, 0.2, 1500)
+    (message,) = messages({"x": x, "y": y, "y_err": 0.2 * y, "log": "y", "outliers": True})
+    # Sampling both readings moves the intercept by 8.5 sigma, and the scatter by under 1.
+    assert 7 <= float(re.search(r"height by roughly (\S+) sigma", message)[1]) <= 10
+
+
+def test_a_negative_value_under_log_gets_a_floor():
+    data = share(np.random.default_rng(0))
+    data["y"][data["y"].argmin()] *= -0.2
+    (message,) = messages(data)
+    assert "power=1, floor=" in message
 
 
 def test_placeholders_are_left_to_their_own_message():

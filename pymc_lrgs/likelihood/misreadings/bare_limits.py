@@ -12,7 +12,7 @@ from .follows import regress
 _LEAST_ROWS = 8
 _WEAK = np.log(2)  # how far above the edge a weak detection may be, in ln(significance)
 _FALSE_ALARM = 3e-3
-_LEAST_LOG_GAP = 0.15
+_LEAST_LOG_GAP = 0.1
 
 
 def significance_of_limits(

@@ -20,7 +20,7 @@ _LEAST_EXPLAINED = 0.5
 # luminosities through distance alone have that of the fluxes, which is about 0.65.
 _MOST_SPREAD = 0.28
 _MOST_LOPSIDED = 1.5
-_SHIFT_IF_UNSURE = 2.0  # in sigma
+_SHIFT_IF_UNSURE = 3.0  # in sigma
 
 
 class _Law(NamedTuple):
@@ -61,7 +61,8 @@ def _law_of(dataset: Dataset, j: int) -> _Law | None:
         return None
     fixed = AtFixedCovariates(dataset, j, usable)
     errors, logs = all_errors[fixed.rows], np.log(all_values[fixed.rows])
-    law = _close_law(fixed, errors, logs, all_errors[all_errors > 0].min())
+    least_error = all_errors[all_errors > 0].min()
+    law = _close_law(fixed, errors, logs, least_error)
     if law is None and are_roots_of_counts(all_values[usable], all_errors[usable]):
         law = _Law(0.5)
     if law is None and not _follow_true_values(fixed, errors, logs, np.inf):
@@ -69,8 +70,13 @@ def _law_of(dataset: Dataset, j: int) -> _Law | None:
         law = _Law(power, sure=False) if power else None
     if law is None:
         return None
+    if dataset.log[j] and not law.floor and (all_values < 0).any():
+        # Only a floor lets a positive true value be measured below zero, however faint it is.
+        law = law._replace(floor=float(f"{least_error:.2g}"))
     try:
-        law.form(all_errors, all_values).check("", all_values)
+        form = law.form(all_errors, all_values)
+        form.check("", all_values)
+        read_with(dataset, {j: form})
     except ValueError:  # values far below zero, which Proportional cannot take
         return None
     return law
@@ -132,13 +138,16 @@ def computed_errors(dataset: Dataset, trial: Trial, as_matrix: bool) -> Iterator
     """Give one message for all such variables, since their effects add up."""
     plain = (j for j in range(len(dataset.names)) if _is_plain(dataset, j))
     found = {j: law for j in plain if (law := _law_of(dataset, j))}
+    if not found:
+        return
     sure = {j: law for j, law in found.items() if law.sure}
     # Laws that are in doubt must matter more. If they do not, the others get their own turn.
-    for laws, least in ((found, _SHIFT_IF_UNSURE),) * (sure != found) + ((sure, NOTABLE_SHIFT),):
-        if not laws:
-            return
-        few = trial.stated
-        errors = np.sqrt(np.diagonal(few.table_cov, axis1=1, axis2=2))
+    turns = [] if sure == found else [(found, _SHIFT_IF_UNSURE)]
+    if sure:
+        turns.append((sure, NOTABLE_SHIFT))
+    few = trial.stated
+    errors = np.sqrt(np.diagonal(few.table_cov, axis1=1, axis2=2))
+    for laws, least in turns:
         forms = {j: law.form(errors[:, j], few.table[:, j]) for j, law in laws.items()}
         if (shift := trial.shift_to(read_with(few, forms))).at_least > least:
             yield _message(dataset, laws, shift, as_matrix)

@@ -51,12 +51,14 @@ def _gap(limits: np.ndarray, found: np.ndarray, false_alarm: float = _FALSE_ALAR
     return _Gap(limit, start, nearest) if chance < false_alarm and sharp and start > high else None
 
 
-def _log_gap(limits: np.ndarray, found: np.ndarray) -> _Gap | None:
+def _log_gap(
+    limits: np.ndarray, found: np.ndarray, false_alarm: float = _FALSE_ALARM
+) -> _Gap | None:
     """Do the same in logarithms, in which fluxes are spread more evenly."""
     # Near zero, logarithms would make a gap of anything, so the values must hint at one too.
     if np.quantile(limits, 0.1) <= 0 or not _gap(limits, found, 0.2):
         return None
-    gap = _gap(np.log(limits.clip(1e-300)), np.log(found.clip(1e-300)))
+    gap = _gap(np.log(limits.clip(1e-300)), np.log(found.clip(1e-300)), false_alarm)
     if gap is None or gap.edge - gap.limit < _LEAST_LOG_GAP:
         return None
     return _Gap(np.exp(gap.limit), np.exp(gap.edge), gap.nearest)
@@ -74,9 +76,11 @@ def _in_values(limits: np.ndarray, found: np.ndarray, errors: np.ndarray, log: b
     return gap if gap.edge - gap.limit > least else None
 
 
-def _in_sigmas(limits: np.ndarray, found: np.ndarray) -> _Gap | None:
+def _in_sigmas(
+    limits: np.ndarray, found: np.ndarray, false_alarm: float = _FALSE_ALARM
+) -> _Gap | None:
     """Look for a gap in values that have been divided by their errors."""
-    gap = _log_gap(limits, found)
+    gap = _log_gap(limits, found, false_alarm)
     # Errors that are a set share of the values say nothing of significance.
     return gap if gap and np.quantile(found, 0.9) > 1.5 * gap.edge else None
 
@@ -125,7 +129,8 @@ def _without_errors(
     x = np.ma.masked_invalid(dataset.values[:, [k for k in range(dataset.p) if k != j]])
     x = ((x - x.mean(axis=0)) / x.std(axis=0)).filled(0)
     level = significance_of_limits(limits, x[limited], found, own, x[detected])
-    return _in_sigmas(np.full(len(limits), level), found / own) if level else None
+    # The level has passed a test of its own, so the edge needs less proof.
+    return _in_sigmas(np.full(len(limits), level), found / own, 0.02) if level else None
 
 
 def _describe(dataset: Dataset, j: int, side: int) -> tuple[str, str] | None:

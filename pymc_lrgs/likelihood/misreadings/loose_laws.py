@@ -14,6 +14,7 @@ _POWER_TOLERANCE = 0.1
 # Objects that are k times nearer in squared distance are k^1.5 times rarer, in Euclidean space.
 _STEEPEST_COUNTS = 1.8
 _NEAREST_SHARE = 0.15
+_LONGEST_TAIL = 0.3  # it is 2/3 in Euclidean space, and less if the nearest objects are left out
 
 
 def are_roots_of_counts(values: np.ndarray, errors: np.ndarray) -> bool:
@@ -34,7 +35,8 @@ def _lacks_near_objects(misses: np.ndarray) -> bool:
     count = max(int(_NEAREST_SHARE * len(misses)), 4)
     lowest = np.sort(misses)[: count + 1]
     excess = (lowest[-1] - lowest).sum()
-    return special.gammainc(count, _STEEPEST_COUNTS * excess) < 0.01
+    chance = special.gammainc(count, _STEEPEST_COUNTS * excess)
+    return chance < 0.01 and excess < _LONGEST_TAIL * count
 
 
 def _crowd_a_threshold(significance: np.ndarray) -> bool:
@@ -51,9 +53,13 @@ def loose_power(fixed: AtFixedCovariates, errors: np.ndarray, logs: np.ndarray) 
     own, noise = fixed.left_of(np.array([np.log(errors), logs]))
     slope, sigma = regress(own, noise, fixed.spare)
     power = 0.5 if slope < 0.75 else 1.0
+    # A law holds for all. Distance does less for bright objects, which are seen to the far edge.
+    bright = np.argsort(logs - noise)[len(logs) // 2 :]
+    among_bright, doubt = regress(own[bright], noise[bright], fixed.spare // 2)
     if (
         fixed.is_significant(slope, sigma)
         and abs(slope - power) < _POWER_TOLERANCE + 2 * sigma
+        and among_bright > power - _POWER_TOLERANCE / 2 - 2 * doubt
         and _lacks_near_objects(own - power * noise)
         # A flux limit within a range of distances gives any power below 1, and no near objects.
         and (power == 1 or not _crowd_a_threshold(logs - np.log(errors)))
