@@ -276,3 +276,53 @@ def test_large_identifiers_are_kept(first):
     for given in (ids, ids.tolist()):
         found = np.array(lrgs.model(A, Y, y_err=0.1, objects=given).coords["object"])
         assert list(map(int, found)) == ids.tolist()
+
+
+NAMES, NUMBERS = list(TABLE.index), np.arange(1, N + 1)
+RISING = np.linspace(0.1, 0.5, N)
+DRAWS = np.random.default_rng(1).normal(Y[:, None], 0.3, (N, 60))
+BY_POINT = {
+    "y_err": lambda index: {"y_err": pd.Series(RISING, index)},
+    "x_err": lambda index: {"x_err": xr.DataArray(RISING, {"object": index})},
+    "upper_limit": lambda index: {"upper_limit": pd.Series(RISING > 0.48, index)},
+    "selection": lambda index: {"selection": lrgs.Threshold(pd.Series(RISING, index))},
+    "samples": lambda index: {"samples": lrgs.Samples({"y": pd.DataFrame(DRAWS, index)}, "flat")},
+}
+
+
+@pytest.mark.parametrize("argument", BY_POINT)
+@pytest.mark.parametrize("names", [NAMES, NUMBERS], ids=["text", "numbers"])
+def test_labels_in_another_order_than_the_objects_are_refused(argument, names):
+    table = Table({"a": A, "y": Y, "name": np.array(names, "S")})
+    for objects in ("name", names):
+        with pytest.raises(ValueError, match=f"{argument}.* not in the order of objects: row 0"):
+            lrgs.model("a", "y", data=table, objects=objects, **BY_POINT[argument](names[::-1]))
+
+
+def test_other_labels_that_contradict_the_objects_are_refused():
+    for options in (
+        {"objects": NAMES, "y_err": pd.Series(RISING, [*NAMES[1:], "another"])},
+        {"objects": NAMES, "y_err": pd.Series(RISING, [NAMES[::-1], NUMBERS])},
+        {"objects": pd.Series(NUMBERS, NAMES)[::-1], "y_err": pd.Series(RISING, NAMES)},
+        {"data": TABLE, "y_err": pd.Series(RISING, NAMES)[::-1]},
+    ):
+        with pytest.raises(ValueError, match="y_err: its labels are not in the order"):
+            lrgs.model(A, Y, **options)
+    square = lrgs.Samples({"y": pd.DataFrame(DRAWS[:, :N].T, columns=NAMES)}, "flat")
+    with pytest.raises(ValueError, match="its columns have the objects' names"):
+        lrgs.model(A, "y", objects=NAMES, samples=square)
+
+
+def test_labels_that_agree_with_the_objects_or_say_nothing_go_by_position():
+    backwards = np.arange(N)[::-1]
+    for objects, index in (
+        (NAMES, NAMES),
+        (NAMES, [f"h{i}" for i in backwards]),
+        (backwards, None),
+        (NUMBERS + 1, NUMBERS),  # row numbers that a filter left
+        (pd.Series(np.arange(N), backwards), backwards),  # a column of a sorted table
+    ):
+        model = lrgs.model(A, Y, objects=objects, y_err=pd.Series(RISING, index))
+        np.testing.assert_allclose(model["error_cov"].eval()[:, 1, 1], RISING**2)
+    lrgs.model("a", "y", data=TABLE, objects=NAMES)
+    lrgs.model("a", "y", data=TABLE.assign(id=np.arange(N)).set_index(backwards), objects="id")

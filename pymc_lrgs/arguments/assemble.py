@@ -103,11 +103,22 @@ def _read_log(log: Any, table: Dataset) -> np.ndarray:
     return np.isin(np.arange(len(table.names)), positions(log, table, "log"))
 
 
+def _first_index(*values: Any) -> Any:
+    indexes = [getattr(each, "index", None) for each in values]
+    return next((index for index in indexes if hasattr(index, "equals")), None)
+
+
+def index_of_objects(objects: Any, data: Any, *columns: Any) -> Any:
+    """Give the pandas index that comes with the names that `read_objects` reads, or None."""
+    if objects is None:
+        return _first_index(data, *columns)
+    return _first_index(data[objects] if isinstance(objects, str) else objects)
+
+
 def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
     """Read the points' names, or else take the pandas index of the table or of a column."""
     if objects is None:
-        indexes = [getattr(each, "index", None) for each in (data, *columns)]
-        objects = next((index for index in indexes if hasattr(index, "equals")), None)
+        objects = _first_index(data, *columns)
     elif isinstance(objects, str):
         objects = Reader(data).column(objects, "objects")
     if objects is None:
@@ -172,6 +183,7 @@ def assemble(
     shared: Any = None,
     labels: Any = None,
     objects: np.ndarray | None = None,
+    objects_index: Any = None,
     samples: Any = None,
     priors: Priors = Priors(),
 ) -> Dataset:
@@ -180,7 +192,7 @@ def assemble(
         x_err=x_err, y_err=y_err, corr=corr, xy_cov=xy_cov, cov=cov, precision=precision
     )
     refuse_combination(precision is not None and samples, "samples", "precision", "Use cov.")
-    reader = Reader(data)
+    reader = Reader(data, objects, objects_index)
     sampled = SampledColumns(reader, samples)
     ys = read_variables(reader, y, "y")
     n, m = ys.array.shape

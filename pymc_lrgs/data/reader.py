@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from .dataset import Dataset
+from .point_names import misplaced_row
 from .units import unit_of
 
 _BLANKS = {"", ".", "--", "na", "n/a", "<na>", "none", "null"}
@@ -235,10 +236,15 @@ class Numbers:
 
 
 class Reader:
-    """It reads the arguments of one call, and checks that their pandas indexes agree."""
+    """It reads the arguments of one call, and checks that their pandas indexes agree.
 
-    def __init__(self, data: Any = None) -> None:
-        self.data = data
+    They must also agree with ``objects``, the points' names, and with the index that those had.
+    """
+
+    def __init__(
+        self, data: Any = None, objects: np.ndarray | None = None, objects_index: Any = None
+    ) -> None:
+        self.data, self.objects, self._objects_index = data, objects, objects_index
         self.names = column_names(data)
         if data is not None and self.names is None:
             raise TypeError(
@@ -337,17 +343,29 @@ class Reader:
         return self.data[name]
 
     def check_index(self, value: Any, argument: str) -> None:
-        """Refuse rows whose labels differ from those of an earlier argument."""
+        """Refuse rows whose labels differ from an earlier argument's, or from the points' names."""
         index = getattr(value, "index", None)
         if isinstance(value, xr.DataArray):
             index = value.indexes.get(value.dims[0]) if value.ndim else None
         if index is not None and hasattr(index, "equals"):
-            self.first_index = self.first_index or (argument, index)
+            if self.first_index is None:
+                self._check_names(index, argument)
+                self.first_index = argument, index
             if not index.equals(self.first_index[1]):
                 raise ValueError(
                     f"{argument}: its pandas index differs from that of {self.first_index[0]}, so "
                     "rows may not match. Align them, or pass .to_numpy() to match by position."
                 )
+
+    def _check_names(self, index: Any, argument: str) -> None:
+        if self.objects is None or not isinstance(index, pd.Index):
+            return
+        if (row := misplaced_row(index, self.objects, self._objects_index)) is not None:
+            raise ValueError(
+                f"{argument}: its labels are not in the order of objects: {row_name(row)} has the "
+                f"label {index[row]}. Reorder it, as with .loc[names], or pass .to_numpy() to "
+                "match by position."
+            )
 
     def _numbers(self, value: Any, argument: str, name: str | None) -> Numbers:
         self.check_index(value, argument)

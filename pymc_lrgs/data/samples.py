@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..measurement import Samples
-from .reader import Reader, refuse_rows, row_name
+from .point_names import holds_names
+from .reader import Reader, axis_labels, column_names, refuse_rows, row_name
 from .units import convert_difference, convert_value
 
 _MOST_DRAWS = 4000  # of one object; more would not change its likelihood
@@ -105,9 +107,24 @@ class Draws:
         return values, counts, log_prior
 
 
+def _refuse_objects_in_columns(reader: Reader, value: Any, argument: str) -> None:
+    """Catch a transposed table by its labels, since the shape of a square one does not tell."""
+    axes = axis_labels(value)
+    rows, columns = axes if len(axes) == 2 else (None, column_names(value))
+    if reader.objects is None or not columns or columns == list(range(len(columns))):
+        return
+    in_rows = rows and holds_names(pd.Index(rows), reader.objects)
+    if not in_rows and holds_names(pd.Index(columns), reader.objects):
+        raise ValueError(
+            f"{argument}: its columns have the objects' names. Each object's draws go in a row: "
+            "transpose it, or pass a list of arrays in the order of the points."
+        )
+
+
 def _by_object(reader: Reader, value: Any, argument: str) -> tuple[list[np.ndarray], Any]:
     """Read an (n, k) array or a list of arrays as a list of arrays, and give their unit."""
     value = reader.column(value, argument) if isinstance(value, str) else value
+    _refuse_objects_in_columns(reader, value, argument)
     if np.iterable(value) and getattr(value, "ndim", 1) == 1 and all(map(np.iterable, value)):
         reader.check_index(value, argument)
         parts = [Reader().read(row, argument) for row in value]

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 from numpy.typing import ArrayLike
 
-from ..arguments.assemble import assemble, read_objects
+from ..arguments.assemble import assemble, index_of_objects, read_objects
 from ..data.checks import check_dataset
 from ..data.error_priors import ErrorPriors
 from ..data.reader import naming_rows
@@ -135,7 +135,8 @@ def model(
         Join the enclosing ``pm.Model``, with variables and dimensions such as ``name::slope``.
         Without a name the model stands alone.
     objects : array_like of shape (n,) or column name, optional
-        A name for each point, for results and messages. The default is a pandas index.
+        A name for each point, for results and messages. The default is a pandas index. An
+        argument that is labelled with these names must be in their order.
     labels : mapping, optional
         By column, its text for axes and tables. It may hold TeX between dollar signs.
     samples : Samples, or a list of independent ones, optional
@@ -153,6 +154,7 @@ def model(
     if isinstance(relation, type):
         raise TypeError(f"relation: must be {relation.__name__}(...), with the brackets.")
     arguments["objects"] = read_objects(objects, data, y, x)
+    arguments["objects_index"] = index_of_objects(objects, data, y, x)
     with naming_rows(arguments["objects"]):
         dataset = assemble(**arguments, priors=priors)
         check_dataset(dataset)
