@@ -43,8 +43,12 @@ class Proportional:
     """An error that was computed from the value, for ``x_err`` or ``y_err``, or one entry of it.
 
     The error is normal, with its variance taken at the true value t and not at the measured y:
-    ``floor**2 + (err**2 - floor**2) * (t / y) ** (2 * power)``. Where y is below ``err``, that
-    stands in for it.
+    ``floor**2 + (err**2 - floor**2) * (t / y) ** (2 * power)``. A true value below zero has
+    the floor alone.
+
+    Counts less a background may be negative, and ``err`` is then below ``floor``, as the formula
+    has it for a power of 0.5. For any other negative y, its size stands in for it. A row too near
+    zero to say how fast its error grows, such as a count of zero, takes that from the other rows.
 
     Parameters
     ----------

@@ -16,6 +16,7 @@ from support import ONE, SIGMAS, assert_converged, assert_moments, fit, nuts, si
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.analysis.fit import read_fit
+from pymc_lrgs.arguments.assemble import assemble
 from pymc_lrgs.graph.distributions.base import distribution_of
 from pymc_lrgs.likelihood.errors.mixture import error_mixture_of
 from validation import catalogues
@@ -57,7 +58,7 @@ class Line:
 
 def growing(t, value, error, power, floor):
     """The standard deviation at each true value, as (point, grid)."""
-    value, error = np.maximum(value, error)[:, None], error[:, None]
+    value, error = value[:, None], error[:, None]
     return np.sqrt(floor**2 + (error**2 - floor**2) * (t / value) ** (2 * power))
 
 
@@ -84,6 +85,45 @@ def test_proportional_errors_match_quadrature(log, kind, power, share, floor):
         expected -= line.exact(np.ones((N, len(t))), of_y.sf(limit))
     found = line.log_density(x, y, upper_limit=side > 0, lower_limit=side < 0, **options)
     assert_follows(found, expected, ALONE)
+
+
+def form_of(y, error):
+    return assemble(np.arange(len(y)), y, y_err=error).raw.forms[1]
+
+
+@pytest.mark.parametrize("background", [0, 0.3, 9, 9.02])
+def test_every_net_count_has_the_variance_of_its_true_value(background):
+    gross, truth = np.arange(40.0), np.array([[0.5], [4], [30]])
+    form = form_of(gross - background, lrgs.Proportional(gross**0.5, 0.5, background**0.5))
+    np.testing.assert_allclose(form.sigma(truth) ** 2, background + truth + 0 * gross)
+
+
+@pytest.mark.parametrize("background", [0, 9])
+def test_count_rates_keep_the_growth_of_their_own_exposures(background):
+    gross, exposure = np.arange(40.0), np.resize([1, 5, 20, 2], 40)
+    errors = np.sqrt(gross if background else gross.clip(1)) / exposure
+    error = lrgs.Proportional(errors, 0.5, background**0.5 / exposure)
+    form = form_of((gross - background) / exposure, error)
+    np.testing.assert_allclose(
+        (form.sigma(np.array(3.0)) * exposure) ** 2, background + 3 * exposure
+    )
+
+
+@pytest.mark.parametrize("power", [0.5, 0.7, 1])
+@pytest.mark.parametrize("below_zero", [np.abs, lambda y: y.clip(0)], ids=["size", "clipped"])
+def test_faint_rows_grow_as_bright_ones_do(power, below_zero):
+    y = np.arange(-4, 20, 0.5)
+    form = form_of(y, lrgs.Proportional(np.hypot(2, 0.3 * below_zero(y) ** power), power, 2))
+    np.testing.assert_allclose(form.sigma(np.array(8.0)), np.hypot(2, 0.3 * 8**power))
+
+
+def test_net_counts_match_quadrature():
+    line, background = Line(log=True), 9
+    gross = np.r_[0, 4, 8, 9, 10, line.rng.poisson(line.y + background)[5:]]
+    net, error = gross - background, lrgs.Proportional(gross**0.5, 0.5, 3)
+    of_y = stats.norm.pdf(net[:, None], line.grid, np.sqrt(line.grid + background))
+    expected = line.exact(stats.norm.pdf(line.grid, line.x[:, None], 0.6), of_y)
+    assert_follows(line.log_density(line.x, net, x_err=0.6, y_err=error), expected, ALONE)
 
 
 def shifted_log(t, value, minus, plus):
@@ -431,6 +471,8 @@ X, DRAWS = (
 )
 BAD = {
     "err is below its floor in row 0": {"y_err": lrgs.Proportional(0.1, floor=0.5)},
+    "err is below its floor in row 1": {"y": X - 3, "y_err": lrgs.Proportional(X % 2 + 1, 1, 2)},
+    "no row says how the error grows": {"y": X - 1, "y_err": lrgs.Proportional(0 * X, 0.5)},
     "negative beyond its noise in row 0": {"y": -X, "y_err": lrgs.Proportional(0.1 * X)},
     "has 80 objects for 6 points": {"samples": lrgs.Samples({"y": DRAWS.T}, "flat")},
     "'z' is not a number in x or y": {"samples": lrgs.Samples({"z": DRAWS}, "flat")},

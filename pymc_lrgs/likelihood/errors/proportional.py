@@ -12,6 +12,7 @@ from ...data.error_form import ErrorForm, NormalSums, ReadErrors
 from ...data.reader import refuse_rows
 from ...measurement import Proportional
 from ..algebra import LOG_2_PI
+from .faint_rows import ROUNDING, restated
 from .normal import NormalError
 from .normal_sums import bin_shapes, fit_normals, places_between
 
@@ -21,7 +22,6 @@ _LOG_RANGE, _LINEAR_RANGE = (-25.0, 8.0), (-8.0, 60.0)
 _FALL, _RISE = 15.0, 5.0
 _FAR_ABOVE, _LEAST_CHANCE = 1e3, 1e-6
 _BEYOND_NOISE = 4.5  # in sigma
-_ROUNDING = 0.9  # a stated error may be this share of its floor
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +43,22 @@ class ProportionalError(ErrorForm):
     def read(
         cls, argument: Proportional, read: ReadErrors, values: np.ndarray
     ) -> Sequence[ErrorForm]:
-        errors = read(argument.err, "err")
-        floors = read(argument.floor, "floor") * (errors > 0)
+        errors, floors = read(argument.err, "err"), read(argument.floor, "floor")
         if not argument.power:
             return [NormalError(each, each) for each in errors.T]
-        references = np.where(errors > 0, np.fmax(values, errors), 1.0)
-        columns = zip(errors.T, errors.T, floors.T, references.T, strict=True)
-        return [cls(*own, float(argument.power)) for own in columns]
+        power = float(argument.power)
+        columns = (restated(*own, power) for own in zip(errors.T, floors.T, values.T, strict=True))
+        return [cls(size, size, floor, reference, power) for size, floor, reference in columns]
 
     def check(self, argument: str, values: np.ndarray) -> None:
         remedy = "The floor is a part of err: give err as the whole error."
-        refuse_rows(self.size < _ROUNDING * self.floor, argument, "err is below its floor", remedy)
+        refuse_rows(self.size < ROUNDING * self.floor, argument, "err is below its floor", remedy)
+        refuse_rows(
+            (values == 0) & (self.size == 0) & (self.power < 1),
+            argument,
+            "no row says how the error grows from the value and error of zero",
+            "Give it the error of one count.",
+        )
         mostly = (values < -self.size).sum() > (values >= 0).sum()
         negative = (values < -self.size * (1 if mostly else _BEYOND_NOISE)) & (self.size > 0)
         problem = "the error grows with the value, but that is negative beyond its noise"
