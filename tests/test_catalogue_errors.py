@@ -498,6 +498,20 @@ BAD = {
 }
 
 
+@pytest.mark.parametrize("argument", ["corr", "cov"])
+def test_a_matrix_may_not_correlate_a_variable_that_has_draws(argument):
+    def read(i, j):
+        matrix = np.eye(3)
+        matrix[i, j] = matrix[j, i] = 0.5
+        errors = {"x_err": 1, "y_err": 1} if argument == "corr" else {}
+        options = {"samples": lrgs.Samples({"x": DRAWS}, "flat"), argument: matrix, **errors}
+        return assemble(["x", "z"], X**1.3, data={"z": X % 3}, **options)
+
+    with pytest.raises(ValueError, match=f"{argument}: 'x' comes from samples.* in row 0"):
+        read(0, 2)
+    np.testing.assert_allclose(read(1, 2).cov[:, 1, 2], 0.5)
+
+
 @pytest.mark.parametrize("words", BAD)
 def test_bad_input_is_refused(words):
     with pytest.raises(ValueError, match=words):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data.covariances import read_correlations
 from ..data.dataset import Dataset
 from ..data.error_form import ErrorForm
 from ..data.reader import Numbers, Reader, near_matches, refuse_rows
@@ -23,6 +24,7 @@ class SampledColumns:
     def __init__(self, reader: Reader, samples: Any) -> None:
         """Read the draws, and give the reader a column for each name that the table lacks."""
         self.sets, self._bars = read_samples(reader, samples), dict[str, np.ndarray]()
+        self._reader = reader
         for draws in self.sets:
             for name, unit in zip(draws.names, draws.units, strict=True):
                 blank = np.full(len(draws.objects), np.nan)
@@ -58,7 +60,7 @@ class SampledColumns:
         cov, forms = table.cov * outer(~drawn), list(forms)
         for name, bars in self._bars.items():
             j = table.names.index(name)
-            _check_column(table, j, drawn, corr)
+            _check_column(self._reader, table, j, drawn, corr)
             own, form = drawn[:, j], forms[j]
             minus, plus = np.where(own, bars, [form.minus, form.plus])
             alone = (own | table.missing[:, j]).all()
@@ -74,7 +76,7 @@ class SampledColumns:
         return sets
 
 
-def _check_column(table: Dataset, j: int, drawn: np.ndarray, corr: Any) -> None:
+def _check_column(reader: Reader, table: Dataset, j: int, drawn: np.ndarray, corr: Any) -> None:
     name, errors, own = table.names[j], table.errors, drawn[:, j]
     argument, in_table = f"samples: {name!r}", ~own & ~table.missing[:, j]
     remedy = "The draws already say how faint it is. Clear the flag, or give it no draws."
@@ -95,3 +97,14 @@ def _check_column(table: Dataset, j: int, drawn: np.ndarray, corr: Any) -> None:
             f"corr: {name!r} comes from samples, whose draws hold its correlations. Give joint "
             "draws of both variables, and leave it out of corr."
         )
+    argument, stated = "cov", table.cov
+    if corr is not None:
+        argument, stated = "corr", read_correlations(reader, corr, table.names, table.n)
+    others = np.arange(len(table.names)) != j
+    entries = np.hstack([stated[:, j, others], stated[:, others, j]])
+    refuse_rows(
+        own[:, None] & (abs(entries) > 0),
+        argument,
+        f"{name!r} comes from samples, whose draws hold its correlations, but it has one",
+        "Give joint draws of both variables, and make that entry 0.",
+    )

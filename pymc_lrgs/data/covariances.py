@@ -184,7 +184,7 @@ def read_precision(
     return (cov + cov.swapaxes(1, 2)) / 2, unknown
 
 
-def _correlations(reader: Reader, corr: Any, names: tuple[str, ...], n: int) -> np.ndarray:
+def read_correlations(reader: Reader, corr: Any, names: tuple[str, ...], n: int) -> np.ndarray:
     """Read ``corr``, in any of its shapes, as (n, d, d) matrices."""
     d = len(names)
     if not isinstance(corr, Mapping):
@@ -230,7 +230,7 @@ def combine_errors(
     n, d = errors.shape
     cov = errors[:, :, None] ** 2 * np.eye(d)
     if corr is not None:
-        matrices = np.where(outer(errors > 0), _correlations(reader, corr, names, n), 0.0)
+        matrices = np.where(outer(errors > 0), read_correlations(reader, corr, names, n), 0.0)
         refuse_rows(
             ~(abs(matrices) <= 1 + _TOLERANCE),
             "corr",
