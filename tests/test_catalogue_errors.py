@@ -422,9 +422,9 @@ def test_a_saved_result_has_the_likelihood_that_was_fitted(tmp_path):
     assert np.isfinite(lrgs.true_values(idata)["y_true"]).all() and len(lrgs.diagnose(idata)) == 7
 
 
-@pytest.mark.parametrize("kind", ["proportional", "dex", "samples", "restated"])
+@pytest.mark.parametrize("kind", ["proportional", "dex", "samples", "samples in dex", "restated"])
 def test_simulated_measurements_have_the_stated_errors(kind):
-    rng, n, true = np.random.default_rng(0), 400 if kind == "samples" else 3000, 10.0
+    rng, n, true = np.random.default_rng(0), 400 if "samples" in kind else 3000, 10.0
     x, y, given = rng.normal(size=n), rng.uniform(5, 40, n), {}
     if kind == "proportional":
         options, law = {"y_err": lrgs.Proportional(y**0.5, 0.5)}, stats.norm(true, true**0.5)
@@ -433,6 +433,10 @@ def test_simulated_measurements_have_the_stated_errors(kind):
     elif kind == "samples":
         draws = y[:, None] + 2 * normal_draws(64, np.eye(2))[:, 0]
         options, law = {"samples": lrgs.Samples({"y": draws}, "flat")}, stats.norm(true, 2)
+    elif kind == "samples in dex":
+        draws = y[:, None] * 10 ** (0.4 * normal_draws(64, np.eye(2))[:, 0])
+        options = {"samples": lrgs.Samples({"y": draws}, "log"), "log": "y"}
+        law, true = stats.lognorm(0.4 * np.log(10), scale=true), np.log10(true)
     else:
         options = {
             "y_err": rng.uniform(0.99, 1.01, n),

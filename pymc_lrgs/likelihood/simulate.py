@@ -43,7 +43,11 @@ def _measure(
         parts = zip(raw.forms, dataset.in_table_units(truth).T, deviates.T, strict=True)
         measured = np.column_stack([form.measure(*own) for form, *own in parts])
     if raw and raw.samples:
-        drawn = dataset.in_table_units(truth + dataset.values - raw.samples.draw_places(rng))
+        # What is observed is the draws' median. Only if that has no logarithm does the rough
+        # value, which is shifted from it, stand in.
+        placed = ~raw.log | (raw.values > 0)
+        medians = np.where(placed, dataset.in_fit_units(raw.values), dataset.values)
+        drawn = dataset.in_table_units(truth + medians - raw.samples.draw_places(rng))
         measured = np.where(raw.samples.covered, drawn, measured)
     return np.where(dataset.detections_of(dataset.given), dataset.table, measured)
 
