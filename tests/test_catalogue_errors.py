@@ -199,6 +199,30 @@ def test_errors_in_dex_that_are_printed_in_linear_units_are_errors_in_dex(cut):
     assert_follows(found, expected - np.log(np.log(10) * line.y), ALONE)
 
 
+def one_figure(numbers):
+    return np.array([float(f"{each:.1g}") for each in numbers])
+
+
+@pytest.mark.parametrize("rounded", [one_figure, partial(np.round, decimals=1)])
+@pytest.mark.parametrize(("power", "size"), [(1, 0.12), (1, 0.23), (1, 0.5), (0.5, 0.5), (0, 0.2)])
+def test_rounded_sides_grow_as_the_same_power(rounded, power, size):
+    y = 10 ** np.random.default_rng(0).exponential(0.29, 1000)
+    if power == 1:
+        minus, plus = -y * np.expm1(-size), y * np.expm1(size)
+    else:
+        ends = (y ** (1 - power) + (1 - power) * size * np.array([[-1], [1]])) ** (1 / (1 - power))
+        minus, plus = y - ends[0], ends[1] - y + 0.1 * (power == 0)
+    assert getattr(form_of(y, lrgs.TwoSided(rounded(minus), rounded(plus))), "power", 0) == power
+
+
+def test_sides_that_differ_by_chance_do_not_grow_and_an_unusual_power_is_kept():
+    rng = np.random.default_rng(0)
+    y = 10 ** rng.uniform(0, 2, 1000)
+    assert not hasattr(form_of(y, lrgs.TwoSided(*y * rng.uniform(0.1, 0.15, (2, 1000)))), "power")
+    cubes = lrgs.TwoSided(y**3 - (y - 0.02) ** 3, (y + 0.02) ** 3 - y**3)
+    assert form_of(y**3, cubes).power == pytest.approx(2 / 3, abs=1e-3)
+
+
 def normal_draws(count, cov):
     """Draws that have the normal's moments exactly, so that no Monte Carlo error is left."""
     z = special.ndtri(stats.qmc.Sobol(len(cov), seed=0).random(count))

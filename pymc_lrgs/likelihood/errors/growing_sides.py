@@ -15,22 +15,45 @@ from ...measurement import TwoSided
 from .smooth_sides import SmoothSides
 
 _LEAST_POWER, _MOST_POWER = 0.25, 3.0
+_USUAL_POWERS, _SAME_POWER = (0.5, 1.0), 0.05
 _SMALLEST_FACTOR = 1e-6
+
+
+def _pooled(implied: np.ndarray, shares: np.ndarray) -> tuple[float, float]:
+    """Give the power that the points imply together, and how far one point strays from that.
+
+    ``shares`` are the errors over the values.
+    """
+    low, median, high = np.quantile(implied, [0.1, 0.5, 0.9])
+    if high - low < 2 * _SAME_POWER and median > _LEAST_POWER:
+        return float(median), 0.0
+    # Rounding makes many sides equal and a few far apart, which misleads a median but not a mean.
+    # It matters most where the error is a small share of the value.
+    weights = np.minimum(shares, np.quantile(shares, 0.9)) ** 2
+    weights, implied = weights / weights.sum(), implied.clip(*np.quantile(implied, [0.01, 0.99]))
+    mean = float(weights @ implied)
+    # A mean that chance could account for is less safe than the median.
+    clear = mean > 3 * np.linalg.norm(weights * (implied - mean))
+    return mean if clear else float(median), float(np.sqrt(weights @ (implied - mean) ** 2))
 
 
 def _power(sides: SmoothSides, values: np.ndarray) -> float:
     """Find the power of the value with which the errors grow, or 0 if they do not.
 
-    Each point's two sides imply a power, and the errors' sizes must bear that out.
+    Each point's two sides imply a power, and the errors' sizes must bear that out. Rounded
+    sides tell it only roughly, so of the usual powers that they allow, the sizes choose one.
     """
     usable = (sides.size > 0) & ~sides.one_sided & ~np.isnan(values)
     positive = usable & (values > 0)
     if positive.sum() < max(3, 0.9 * usable.sum()) or np.ptp(values[positive]) == 0:
         return 0.0
     own, values = sides.rows(positive), values[positive]
-    implied = float(np.median(values * np.expm1(own.tilt) / own.plus))
+    implied, spread = _pooled(values * np.expm1(own.tilt) / own.plus, own.size / values)
     seen = np.polyfit(np.log(values / values.mean()), np.log(own.size), 1)[0]
-    return implied if _LEAST_POWER < implied < _MOST_POWER and seen > _LEAST_POWER else 0.0
+    if not (_LEAST_POWER < implied < _MOST_POWER and seen > _LEAST_POWER):
+        return 0.0
+    allowed = [power for power in _USUAL_POWERS if abs(power - implied) < spread + _SAME_POWER]
+    return min(allowed, key=lambda power: abs(power - seen), default=implied)
 
 
 @dataclass(frozen=True, eq=False)
