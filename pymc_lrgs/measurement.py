@@ -52,9 +52,9 @@ class Proportional:
 
     Parameters
     ----------
-    err : float, array_like or column name(s)
-        The errors as the catalogue states them, in the table's units and with the shapes of an
-        ordinary error. For a tenth of each value, pass ``0.1 * y`` or ``10 * u.percent``.
+    err : array_like or column name(s)
+        Each row's error as the catalogue states it, in the table's units. For a tenth of each
+        value, pass ``0.1 * y`` or ``10 * u.percent``. A bare ``0.1`` is refused.
     power : float
         From 0 to 1. It is 1 for a share of the value, and 0.5 for the square root of a count.
     floor : float, array_like or column name(s)

@@ -502,6 +502,8 @@ BAD = {
     "err is below its floor in row 1": {"y": X - 3, "y_err": lrgs.Proportional(X % 2 + 1, 1, 2)},
     "no row says how the error grows": {"y": X - 1, "y_err": lrgs.Proportional(0 * X, 0.5)},
     "negative beyond its noise in row 0": {"y": -X, "y_err": lrgs.Proportional(0.1 * X)},
+    "0.15 would be the same error in every row": {"y_err": lrgs.Proportional(0.15)},
+    "0.2 would be the same": {"x_err": lrgs.Proportional({"x": 0.2}, 0.5)},
     "has 80 objects for 6 points": {"samples": lrgs.Samples({"y": DRAWS.T}, "flat")},
     "'z' is not a number in x or y": {"samples": lrgs.Samples({"z": DRAWS}, "flat")},
     "must be 'flat' or 'log'": {"samples": lrgs.Samples({"y": DRAWS}, "uniform")},

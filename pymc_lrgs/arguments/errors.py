@@ -1,5 +1,7 @@
 """Read ``x_err`` and ``y_err`` as forms of error."""
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -46,7 +48,24 @@ def read_forms(
             forms[j] = ProportionalError.read(Proportional(value), read, columns.array)[j]
     for form, values in zip(forms, columns.array.T, strict=True):
         form.check(argument, values)
+    if isinstance(value, Proportional) and value.power and len(status) > 1:
+        _refuse_bare_number(value.err, argument, k)
     return forms
+
+
+def _refuse_bare_number(err: Any, argument: str, k: int) -> None:
+    """Refuse one number as the ``Proportional`` error of a whole column, since it looks a share."""
+    entries = list(err.values()) if isinstance(err, Mapping) else err
+    if not (isinstance(entries, list | tuple) and len(entries) == k):
+        entries = [entries]
+    for each in entries:
+        if isinstance(each, Real) and each:
+            raise ValueError(
+                f"{argument}: Proportional takes each row's own error, so {float(each):g} would be "
+                f"the same error in every row, and not a share. For a share, pass "
+                f"Proportional({float(each):g} * abs(values)). For a fixed error, pass the number "
+                "without Proportional."
+            )
 
 
 def _form_for(value: Any) -> type[ErrorForm]:
