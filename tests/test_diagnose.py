@@ -126,3 +126,36 @@ def test_the_blazars_get_no_limit_on_their_scatter():
     table = lrgs.summary(idata)
     assert "overstated errors" in failed(idata) and "errors overstated" in table["flag"].iloc[2]
     assert "<" not in table.to_latex() and "errors are too large" in table.to_latex()
+
+
+def drawn(kind, errors=1.0):
+    """Measurements of x and of y to 0.2, with y's draws, which a bound at zero may cut off."""
+    rng, n = np.random.default_rng(0), 300
+    x, height = rng.uniform(0, 1, n), {"bounded": 0.15, "far from its bound": 0.6}.get(kind, 2.0)
+    y = rng.normal(rng.normal(height + 0.3 * x, 0.04), 0.2)[:, None]
+    width = 0.2 * errors
+    draws = stats.truncnorm.rvs(-y / width, np.inf, y, width, size=(n, 200), random_state=rng)
+    return x, rng.normal(x, 0.1), lrgs.Samples({"y": draws}, "flat")
+
+
+@pytest.mark.parametrize("beside", [False, True])
+def test_draws_under_a_bounded_prior_are_said_not_to_be_checked(beside):
+    x, z, samples = drawn("bounded")
+    responses = ["z", "y"] if beside else "y"
+    idata = fit(lrgs.model(x, responses, data={"z": z}, samples=samples, population=ONE), 100)
+    table = lrgs.diagnose(idata).loc["overstated errors":"heavy tails"]
+    assert table["passed"].all() and table["advice"].str.contains("Samples of y are not").all()
+    assert np.isfinite(table.loc["curvature", "statistic"]) == beside
+    assert not lrgs.summary(idata)["flag"].str.contains("overstated").any()
+
+
+@pytest.mark.parametrize(
+    ("kind", "log", "errors"),
+    [("normal", None, 1), ("normal", "y", 1), ("far from its bound", None, 1), ("normal", None, 2)],
+)
+def test_normal_draws_are_checked(kind, log, errors):
+    x, _, samples = drawn(kind, errors)
+    idata = fit(lrgs.model(x, "y", samples=samples, log=log, population=ONE), 100)
+    table = lrgs.diagnose(idata).loc["overstated errors":"heavy tails"]
+    assert np.isfinite(table["statistic"]).all()
+    assert table["passed"].all() if errors == 1 else not table.loc["overstated errors", "passed"]

@@ -12,6 +12,7 @@ from scipy import special, stats
 
 from ...data.dataset import Dataset
 from ...data.spread import centre_and_spread
+from .drawn import has_draws
 from .scores import Scores
 
 Departure = Callable[[Scores], dict[str, float]]
@@ -75,7 +76,12 @@ def overstated_errors(scores: Scores) -> dict[str, float]:
         return {}
     chance = special.chdtr(count, (scores.z**2).sum(axis=1)).mean() / 0.7
     variances = np.diagonal(dataset.cov, axis1=1, axis2=2)
-    error_variance = variances[:, dataset.names.index(scores.name)]
+    j = dataset.names.index(scores.name)
+    # The width of draws may follow their place, as near a prior's bound. However slight that is, it
+    # would decide the order of like errors.
+    if has_draws(dataset, j):
+        return {scores.name: chance}
+    error_variance = variances[:, j]
     # Rounding must not decide the order of equal errors.
     along = error_variance if np.ptp(error_variance) else np.round(np.log(scores.variance), 6)
     trend = _size_trend(scores, np.ones(count), _centred_ranks(along))

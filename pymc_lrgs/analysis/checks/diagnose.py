@@ -12,6 +12,7 @@ from ..fit import Fit, read_fit
 from ..relation import NEEDS_MODEL
 from ..reported import reported_series
 from . import departures
+from .drawn import unscored_variables
 from .influence import NOTABLE_INFLUENCE, confounded, influences
 from .scores import Scores, covariate_scores, response_scores
 
@@ -105,13 +106,27 @@ def _priors(fit: Fit, series: dict[str, np.ndarray]) -> Row:
     return not notes, max(shifts.values()), "shift in sigma", " ".join(notes)
 
 
-def _predictive(departure: departures.Departure, advice: str, variables: list[Scores]) -> Row:
+def _left_out(fit: Fit, among: tuple[str, ...]) -> str:
+    """Say which of these variables have no scores because of their draws, if any do."""
+    names = [fit.dataset.names[j] for j in unscored_variables(fit.dataset)]
+    listed = ", ".join(name for name in names if name in among)
+    return listed and (
+        f"the Samples of {listed} are not normal, so they do not say how a repeated measurement "
+        "would fall"
+    )
+
+
+def _predictive(
+    departure: departures.Departure, advice: str, variables: list[Scores], left_out: str
+) -> Row:
     """Run a posterior predictive check. The advice is told which variables failed it."""
     if not (p_values := departures.p_values(departure, variables)):
-        return _not_checked("it does not apply to this model")
+        return _not_checked(left_out or "it does not apply to this model")
     level = departures.LEVEL_FOR_TAILS if departure is departures.heavy_tails else departures.LEVEL
     failed = ", ".join(name for name, chance in p_values.items() if not chance >= level)
-    return not failed, min(p_values.values()), "p-value", advice.format(failed) * bool(failed)
+    notes = [advice.format(failed)] * bool(failed)
+    notes += [f"Checked only in part: {left_out}."] * bool(left_out)
+    return not failed, min(p_values.values()), "p-value", " ".join(notes)
 
 
 def _population(fit: Fit) -> Row:
@@ -125,7 +140,8 @@ def _population(fit: Fit) -> Row:
         "plot_population, and give GaussianMixture more components. Errors that exceed the "
         "covariate's spread, or that follow its value, also do this."
     )
-    return _predictive(departures.misfit, advice, covariate_scores(fit))
+    left_out = _left_out(fit, fit.dataset.covariates)
+    return _predictive(departures.misfit, advice, covariate_scores(fit), left_out)
 
 
 def diagnose(
@@ -136,7 +152,8 @@ def diagnose(
     The checks are of convergence, prior influence, overstated errors, curvature, changing
     scatter, heavy tails and the population's fit. The last five are posterior predictive, so they
     allow for errors, gaps, limits and selection. They fail about one sound fit in forty. One
-    fault may trip several checks: mend the first, and look again.
+    fault may trip several checks: mend the first, and look again. They leave out, and name, a
+    variable whose `Samples` are not normal.
 
     Parameters
     ----------
@@ -157,12 +174,14 @@ def diagnose(
     series = reported_series(fit)
     rows = {"convergence": _convergence(fit, series), "prior influence": _priors(fit, series)}
     residuals = [] if fit.needs_model else response_scores(fit)
+    # Under a bare function the true responses are scored, whatever measured them.
+    left_out = "" if fit.bare_function else _left_out(fit, fit.dataset.responses)
     for check, (departure, advice) in _OF_RESIDUALS.items():
         if fit.needs_model:
             rows[check] = _not_checked(NEEDS_MODEL)
         elif fit.bare_function and (not residuals or departure is departures.overstated_errors):
             rows[check] = _not_checked("this distribution of true responses does not allow it")
         else:
-            rows[check] = _predictive(departure, advice, residuals)
+            rows[check] = _predictive(departure, advice, residuals, left_out)
     rows["population fit"] = _population(fit)
     return Diagnosis(list(rows.values()), pd.Index(rows, name="check"), _COLUMNS)

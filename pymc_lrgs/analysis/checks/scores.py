@@ -18,6 +18,7 @@ from ...likelihood.relations import LinearRelation, Relation
 from ...parameters import OF_ERRORS, Values
 from ..fit import Fit, batches, thinned
 from ..relation import FittedFunction, fitted_relation
+from .drawn import unscored_variables
 
 _MOST_ROWS = 200_000
 # A large dataset fixes the parameters well, so a few draws serve.
@@ -74,7 +75,10 @@ def _scores(
     """Score variables. Each entry of ``wanted`` is those that are known, and the one to score."""
     # The seed is fixed, so that a result always gets the same verdict.
     rng, scores = np.random.default_rng(0), []
+    unscored = unscored_variables(dataset)
     for known, j in wanted:
+        if j in unscored:
+            continue
         # A limit says something of the rest that these predictions cannot use.
         rows = np.flatnonzero(~dataset.missing[:, j] & ~dataset.limits[:, known].any(axis=1))
         if len(rows := rows[evenly(len(rows), _MOST_ROWS // (1 if relation.linear else 20))]):
