@@ -159,3 +159,14 @@ def test_normal_draws_are_checked(kind, log, errors):
     table = lrgs.diagnose(idata).loc["overstated errors":"heavy tails"]
     assert np.isfinite(table["statistic"]).all()
     assert table["passed"].all() if errors == 1 else not table.loc["overstated errors", "passed"]
+
+
+def test_rounded_errors_in_dex_are_not_called_overstated():
+    rng = np.random.default_rng(0)
+    x = rng.exponential(0.29, 100_000) - 1.2
+    y = 10 ** rng.normal(rng.normal(x, 0.2), 0.05)
+    x, y = x[y > 1][:1500], y[y > 1][:1500]
+    sides = ([float(f"{abs(e):.1g}") for e in y * (10**dex - 1)] for dex in (-0.05, 0.05))
+    options = {"log": "y", "selection": lrgs.Threshold(1), "population": ONE}
+    idata = fit(lrgs.model(x, y, y_err=lrgs.TwoSided(*sides), **options), 100)
+    assert "overstated errors" not in failed(idata)

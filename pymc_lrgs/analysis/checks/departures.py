@@ -12,6 +12,7 @@ from scipy import special, stats
 
 from ...data.dataset import Dataset
 from ...data.spread import centre_and_spread
+from ...likelihood.errors import GrowingSides, ProportionalError
 from .drawn import has_draws
 from .scores import Scores
 
@@ -23,6 +24,7 @@ _MOST_CROSSED = 5
 _WAVES = np.arange(2, 10)
 # No mixture is exactly right. A smaller misfit than this is not worth reporting at any n.
 _NEGLIGIBLE_WAVE = 0.05
+_ROUNDING_SPREAD = 0.25  # rounding to one figure spreads the logarithms of errors by less
 
 
 def _calibrated(statistic: np.ndarray) -> float:
@@ -69,6 +71,21 @@ def _centred_ranks(values: np.ndarray) -> np.ndarray:
     return (stats.rankdata(values) - 0.5) / len(values) - 0.5
 
 
+def _order_follows_values(dataset: Dataset, j: int) -> bool:
+    """Say whether the measured values may be what decides which of like errors are the largest.
+
+    Draws narrow near a prior's bound, and growing errors follow the value, as does their rounding.
+    """
+    if has_draws(dataset, j):
+        return True
+    form = dataset.raw.forms[j] if dataset.raw else None
+    if not isinstance(form, GrowingSides | ProportionalError) or not form.size.any():
+        return False
+    own = form.rows(form.size > 0)
+    at_one_value = own.moved_to(np.full(len(own.size), np.median(own.reference)))
+    return bool(np.log(at_one_value.size).std() < _ROUNDING_SPREAD)
+
+
 def overstated_errors(scores: Scores) -> dict[str, float]:
     """Test for residuals that are too small: all of them, or those with the largest errors."""
     dataset, count = scores.dataset, scores.dataset.n
@@ -77,9 +94,7 @@ def overstated_errors(scores: Scores) -> dict[str, float]:
     chance = special.chdtr(count, (scores.z**2).sum(axis=1)).mean() / 0.7
     variances = np.diagonal(dataset.cov, axis1=1, axis2=2)
     j = dataset.names.index(scores.name)
-    # The width of draws may follow their place, as near a prior's bound. However slight that is, it
-    # would decide the order of like errors.
-    if has_draws(dataset, j):
+    if _order_follows_values(dataset, j):
         return {scores.name: chance}
     error_variance = variances[:, j]
     # Rounding must not decide the order of equal errors.
