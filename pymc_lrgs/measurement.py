@@ -43,14 +43,18 @@ class Proportional:
     """An error that was computed from the value, for ``x_err`` or ``y_err``, or one entry of it.
 
     The error is normal, with its variance taken at the true value t and not at the measured y:
-    ``floor**2 + (err**2 - floor**2) * (t / y) ** (2 * power)``. Where y is below ``err``, that
-    stands in for it.
+    ``floor**2 + (err**2 - floor**2) * (t / y) ** (2 * power)``. A true value below zero has
+    the floor alone.
+
+    Counts less a background may be negative, and ``err`` is then below ``floor``, as the formula
+    has it for a power of 0.5. For any other negative y, its size stands in for it. A row too near
+    zero to say how fast its error grows, such as a count of zero, takes that from the other rows.
 
     Parameters
     ----------
-    err : float, array_like or column name(s)
-        The errors as the catalogue states them, in the table's units and with the shapes of an
-        ordinary error. For a tenth of each value, pass ``0.1 * y`` or ``10 * u.percent``.
+    err : array_like or column name(s)
+        Each row's error as the catalogue states it, in the table's units. For a tenth of each
+        value, pass ``0.1 * y`` or ``10 * u.percent``. A bare ``0.1`` is refused.
     power : float
         From 0 to 1. It is 1 for a share of the value, and 0.5 for the square root of a count.
     floor : float, array_like or column name(s)

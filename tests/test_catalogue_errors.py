@@ -16,6 +16,7 @@ from support import ONE, SIGMAS, assert_converged, assert_moments, fit, nuts, si
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.analysis.fit import read_fit
+from pymc_lrgs.arguments.assemble import assemble
 from pymc_lrgs.graph.distributions.base import distribution_of
 from pymc_lrgs.likelihood.errors.mixture import error_mixture_of
 from validation import catalogues
@@ -57,7 +58,7 @@ class Line:
 
 def growing(t, value, error, power, floor):
     """The standard deviation at each true value, as (point, grid)."""
-    value, error = np.maximum(value, error)[:, None], error[:, None]
+    value, error = value[:, None], error[:, None]
     return np.sqrt(floor**2 + (error**2 - floor**2) * (t / value) ** (2 * power))
 
 
@@ -84,6 +85,45 @@ def test_proportional_errors_match_quadrature(log, kind, power, share, floor):
         expected -= line.exact(np.ones((N, len(t))), of_y.sf(limit))
     found = line.log_density(x, y, upper_limit=side > 0, lower_limit=side < 0, **options)
     assert_follows(found, expected, ALONE)
+
+
+def form_of(y, error):
+    return assemble(np.arange(len(y)), y, y_err=error).raw.forms[1]
+
+
+@pytest.mark.parametrize("background", [0, 0.3, 9, 9.02])
+def test_every_net_count_has_the_variance_of_its_true_value(background):
+    gross, truth = np.arange(40.0), np.array([[0.5], [4], [30]])
+    form = form_of(gross - background, lrgs.Proportional(gross**0.5, 0.5, background**0.5))
+    np.testing.assert_allclose(form.sigma(truth) ** 2, background + truth + 0 * gross)
+
+
+@pytest.mark.parametrize("background", [0, 9])
+def test_count_rates_keep_the_growth_of_their_own_exposures(background):
+    gross, exposure = np.arange(40.0), np.resize([1, 5, 20, 2], 40)
+    errors = np.sqrt(gross if background else gross.clip(1)) / exposure
+    error = lrgs.Proportional(errors, 0.5, background**0.5 / exposure)
+    form = form_of((gross - background) / exposure, error)
+    np.testing.assert_allclose(
+        (form.sigma(np.array(3.0)) * exposure) ** 2, background + 3 * exposure
+    )
+
+
+@pytest.mark.parametrize("power", [0.5, 0.7, 1])
+@pytest.mark.parametrize("below_zero", [np.abs, lambda y: y.clip(0)], ids=["size", "clipped"])
+def test_faint_rows_grow_as_bright_ones_do(power, below_zero):
+    y = np.arange(-4, 20, 0.5)
+    form = form_of(y, lrgs.Proportional(np.hypot(2, 0.3 * below_zero(y) ** power), power, 2))
+    np.testing.assert_allclose(form.sigma(np.array(8.0)), np.hypot(2, 0.3 * 8**power))
+
+
+def test_net_counts_match_quadrature():
+    line, background = Line(log=True), 9
+    gross = np.r_[0, 4, 8, 9, 10, line.rng.poisson(line.y + background)[5:]]
+    net, error = gross - background, lrgs.Proportional(gross**0.5, 0.5, 3)
+    of_y = stats.norm.pdf(net[:, None], line.grid, np.sqrt(line.grid + background))
+    expected = line.exact(stats.norm.pdf(line.grid, line.x[:, None], 0.6), of_y)
+    assert_follows(line.log_density(line.x, net, x_err=0.6, y_err=error), expected, ALONE)
 
 
 def shifted_log(t, value, minus, plus):
@@ -157,6 +197,30 @@ def test_errors_in_dex_that_are_printed_in_linear_units_are_errors_in_dex(cut):
     if cut:
         expected -= line.exact(np.ones((N, 500)), of_y.sf(np.log10(selection.limit)))
     assert_follows(found, expected - np.log(np.log(10) * line.y), ALONE)
+
+
+def one_figure(numbers):
+    return np.array([float(f"{each:.1g}") for each in numbers])
+
+
+@pytest.mark.parametrize("rounded", [one_figure, partial(np.round, decimals=1)])
+@pytest.mark.parametrize(("power", "size"), [(1, 0.12), (1, 0.23), (1, 0.5), (0.5, 0.5), (0, 0.2)])
+def test_rounded_sides_grow_as_the_same_power(rounded, power, size):
+    y = 10 ** np.random.default_rng(0).exponential(0.29, 1000)
+    if power == 1:
+        minus, plus = -y * np.expm1(-size), y * np.expm1(size)
+    else:
+        ends = (y ** (1 - power) + (1 - power) * size * np.array([[-1], [1]])) ** (1 / (1 - power))
+        minus, plus = y - ends[0], ends[1] - y + 0.1 * (power == 0)
+    assert getattr(form_of(y, lrgs.TwoSided(rounded(minus), rounded(plus))), "power", 0) == power
+
+
+def test_sides_that_differ_by_chance_do_not_grow_and_an_unusual_power_is_kept():
+    rng = np.random.default_rng(0)
+    y = 10 ** rng.uniform(0, 2, 1000)
+    assert not hasattr(form_of(y, lrgs.TwoSided(*y * rng.uniform(0.1, 0.15, (2, 1000)))), "power")
+    cubes = lrgs.TwoSided(y**3 - (y - 0.02) ** 3, (y + 0.02) ** 3 - y**3)
+    assert form_of(y**3, cubes).power == pytest.approx(2 / 3, abs=1e-3)
 
 
 def normal_draws(count, cov):
@@ -382,9 +446,9 @@ def test_a_saved_result_has_the_likelihood_that_was_fitted(tmp_path):
     assert np.isfinite(lrgs.true_values(idata)["y_true"]).all() and len(lrgs.diagnose(idata)) == 7
 
 
-@pytest.mark.parametrize("kind", ["proportional", "dex", "samples", "restated"])
+@pytest.mark.parametrize("kind", ["proportional", "dex", "samples", "samples in dex", "restated"])
 def test_simulated_measurements_have_the_stated_errors(kind):
-    rng, n, true = np.random.default_rng(0), 400 if kind == "samples" else 3000, 10.0
+    rng, n, true = np.random.default_rng(0), 400 if "samples" in kind else 3000, 10.0
     x, y, given = rng.normal(size=n), rng.uniform(5, 40, n), {}
     if kind == "proportional":
         options, law = {"y_err": lrgs.Proportional(y**0.5, 0.5)}, stats.norm(true, true**0.5)
@@ -393,6 +457,10 @@ def test_simulated_measurements_have_the_stated_errors(kind):
     elif kind == "samples":
         draws = y[:, None] + 2 * normal_draws(64, np.eye(2))[:, 0]
         options, law = {"samples": lrgs.Samples({"y": draws}, "flat")}, stats.norm(true, 2)
+    elif kind == "samples in dex":
+        draws = y[:, None] * 10 ** (0.4 * normal_draws(64, np.eye(2))[:, 0])
+        options = {"samples": lrgs.Samples({"y": draws}, "log"), "log": "y"}
+        law, true = stats.lognorm(0.4 * np.log(10), scale=true), np.log10(true)
     else:
         options = {
             "y_err": rng.uniform(0.99, 1.01, n),
@@ -431,7 +499,11 @@ X, DRAWS = (
 )
 BAD = {
     "err is below its floor in row 0": {"y_err": lrgs.Proportional(0.1, floor=0.5)},
+    "err is below its floor in row 1": {"y": X - 3, "y_err": lrgs.Proportional(X % 2 + 1, 1, 2)},
+    "no row says how the error grows": {"y": X - 1, "y_err": lrgs.Proportional(0 * X, 0.5)},
     "negative beyond its noise in row 0": {"y": -X, "y_err": lrgs.Proportional(0.1 * X)},
+    "0.15 would be the same error in every row": {"y_err": lrgs.Proportional(0.15)},
+    "0.2 would be the same": {"x_err": lrgs.Proportional({"x": 0.2}, 0.5)},
     "has 80 objects for 6 points": {"samples": lrgs.Samples({"y": DRAWS.T}, "flat")},
     "'z' is not a number in x or y": {"samples": lrgs.Samples({"z": DRAWS}, "flat")},
     "must be 'flat' or 'log'": {"samples": lrgs.Samples({"y": DRAWS}, "uniform")},
@@ -454,6 +526,20 @@ BAD = {
     "needs a positive distribution": {"priors": lrgs.Priors(x_scatter=pm.Normal.dist())},
     "'y' is not a covariate": {"priors": lrgs.Priors(x_scatter={"y": 1})},
 }
+
+
+@pytest.mark.parametrize("argument", ["corr", "cov"])
+def test_a_matrix_may_not_correlate_a_variable_that_has_draws(argument):
+    def read(i, j):
+        matrix = np.eye(3)
+        matrix[i, j] = matrix[j, i] = 0.5
+        errors = {"x_err": 1, "y_err": 1} if argument == "corr" else {}
+        options = {"samples": lrgs.Samples({"x": DRAWS}, "flat"), argument: matrix, **errors}
+        return assemble(["x", "z"], X**1.3, data={"z": X % 3}, **options)
+
+    with pytest.raises(ValueError, match=f"{argument}: 'x' comes from samples.* in row 0"):
+        read(0, 2)
+    np.testing.assert_allclose(read(1, 2).cov[:, 1, 2], 0.5)
 
 
 @pytest.mark.parametrize("words", BAD)
