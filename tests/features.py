@@ -292,7 +292,8 @@ FEATURES = {
         "selection",
     ),
     "a cut on x": Feature(
-        cut("x", lambda t: np.nanmax(t["x"].values) + (0.5 if t["x"].drawn else 0.1), side="below"), "selection"
+        cut("x", lambda t: np.nanmax(t["x"].values) + (0.5 if t["x"].drawn else 0.1), side="below"),
+        "selection",
     ),
     "one Gaussian": Feature(option(population=lrgs.GaussianMixture(1)), "population"),
     "a mixture": Feature(option(population=lrgs.GaussianMixture(2)), "population"),

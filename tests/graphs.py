@@ -7,19 +7,13 @@ import pymc as pm
 from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.traversal import graph_inputs, toposort
-from pytensor.scalar import Add, Exp, Log, Mul, Second
+from pytensor.scalar import Add, Exp, Log, Mul, Second, Sub, TrueDiv
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
-# PyTensor's own Python code takes these one element at a time, if they have over two operands.
-_FOLDED = {Add: np.add, Mul: np.multiply}
-
-
-@lru_cache(64)
-def _plan(outputs, known):
-    """Give the roots of a graph, and its operations in order."""
-    return [*graph_inputs(outputs, blockers=known)], [*toposort(outputs, blockers=known)]
+_UFUNCS = {Add: np.add, Mul: np.multiply, Sub: np.subtract, TrueDiv: np.divide}
 
 
 def _does(node, kind):
@@ -32,32 +26,58 @@ def _is_log_sum_exp(node):
     return inner is not None and isinstance(inner.op, Sum) and _does(inner.inputs[0].owner, Exp)
 
 
+def _in_numpy(node):
+    """Give an operation's inputs, and a function from their values to its outputs'.
+
+    PyTensor's own Python code spends most of its time in checks, so the commonest bypass it.
+    """
+    op, dtype = node.op, getattr(node.outputs[0], "dtype", None)
+    if isinstance(op, RandomVariable):
+        raise KeyError(f"{node.outputs[-1]} was given no value.")
+    if isinstance(op, OpFromGraph):
+        inner = op.inner_outputs, op.inner_inputs
+        return node.inputs, lambda *a: run(inner[0], dict(zip(inner[1], a, strict=True)))
+    if _is_log_sum_exp(node):
+        total = node.inputs[0].owner
+        return total.inputs[0].owner.inputs, lambda a: [special.logsumexp(a, total.op.axis)]
+    if (
+        ufunc := _UFUNCS.get(type(getattr(op, "scalar_op", None)))
+        if isinstance(op, Elemwise)
+        else None
+    ):
+        return node.inputs, lambda *a: [np.asarray(reduce(ufunc, a), dtype)]
+    if isinstance(op, Elemwise) and _does(node, Second):
+        return node.inputs, lambda *a: [np.broadcast_arrays(*a)[1]]
+
+    def perform(*inputs):
+        op.perform(node, inputs, cells := [[None] for _ in node.outputs])
+        return [cell[0] for cell in cells]
+
+    return node.inputs, perform
+
+
+@lru_cache(256)
+def _plan(outputs, known):
+    """Work out whatever is constant. Give that, and the other operations in order."""
+    roots = [root for root in graph_inputs(outputs, blockers=known) if root not in known]
+    values = {root: root.data for root in roots if not isinstance(root, SharedVariable)}
+    steps = []
+    for node in toposort(outputs, blockers=known):
+        inputs, function = _in_numpy(node)
+        if all(each in values for each in inputs):
+            values.update(zip(node.outputs, function(*map(values.get, inputs)), strict=True))
+        else:
+            steps.append((inputs, function, node.outputs))
+    return values, [root for root in roots if root not in values], steps
+
+
 def run(outputs, known):
     """Do each operation in NumPy. Even PyTensor's Python linker would compile inner graphs to C."""
-    values = {variable: np.asarray(value, variable.dtype) for variable, value in known.items()}
-    roots, nodes = _plan(tuple(outputs), frozenset(known))
-    for root in roots:
-        if root not in values:
-            values[root] = root.get_value() if isinstance(root, SharedVariable) else root.data
-    for node in nodes:
-        op, inputs = node.op, [values[variable] for variable in node.inputs]
-        if isinstance(op, RandomVariable):
-            raise KeyError(f"{node.outputs[-1]} was given no value.")
-        fold = _FOLDED.get(type(getattr(op, "scalar_op", None)))
-        if isinstance(op, OpFromGraph):
-            found = run(op.inner_outputs, dict(zip(op.inner_inputs, inputs, strict=True)))
-        elif _is_log_sum_exp(node):
-            total = node.inputs[0].owner
-            found = [special.logsumexp(values[total.inputs[0].owner.inputs[0]], total.op.axis)]
-        elif fold and len(inputs) > 2:
-            found = [np.asarray(reduce(fold, inputs), node.outputs[0].dtype)]
-        elif isinstance(getattr(op, "scalar_op", None), Second):
-            # This one too it would take an element at a time, and gradients are full of it.
-            found = [np.broadcast_arrays(*inputs)[1]]
-        else:
-            op.perform(node, inputs, cells := [[None] for _ in node.outputs])
-            found = [cell[0] for cell in cells]
-        values.update(zip(node.outputs, found, strict=True))
+    constants, shared, steps = _plan(tuple(outputs), frozenset(known))
+    values = constants | {variable: variable.get_value() for variable in shared}
+    values |= {variable: np.asarray(value, variable.dtype) for variable, value in known.items()}
+    for inputs, function, results in steps:
+        values.update(zip(results, function(*[values[each] for each in inputs]), strict=True))
     return [values[variable] for variable in outputs]
 
 

@@ -1,4 +1,8 @@
-"""NUTS on the marginal density, against the Gibbs sampler, with which it shares no arithmetic."""
+"""NUTS on the marginal density, against the Gibbs sampler, with which it shares no arithmetic.
+
+A large gradient takes minutes to compile. So larger models test that gradient, which is all that
+NUTS knows of them, directly against the Gibbs sampler's draws.
+"""
 
 import numpy as np
 import pymc as pm
@@ -6,7 +10,7 @@ import pytest
 from support import (
     ONE,
     SIGMAS,
-    SIMULATED,
+    assert_gibbs_follows_the_density,
     assert_same_posterior,
     fit,
     nuts,
@@ -19,7 +23,12 @@ import pymc_lrgs as lrgs
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("name", SIMULATED)
+@pytest.mark.parametrize("name", ["toy", "correlated", "clusters"])
+def test_the_gradient_of_each_reference_problem(name):
+    assert_gibbs_follows_the_density(lrgs.model(**problem(name), population=ONE))
+
+
+@pytest.mark.parametrize("name", ["faint_scatter", "noisy_x"])
 def test_reference_problems(name):
     model = lrgs.model(**problem(name), population=ONE)
     idata = nuts(model)
@@ -27,11 +36,13 @@ def test_reference_problems(name):
     assert_same_posterior(fit(model), idata)
 
 
-def test_nutpie_with_three_components_in_raw_units():
+def test_nutpie_in_raw_units():
     data = problem("toy")
     factor = np.array([1e-12, 1e44])
     x, y = (data["x"] + 1e3) * factor[0], data["y"] * factor[1]
-    model = lrgs.model(x, y, cov=data["cov"] * np.outer(factor, factor))
+    cov = data["cov"] * np.outer(factor, factor)
+    assert_gibbs_follows_the_density(lrgs.model(x, y, cov=cov))
+    model = lrgs.model(x, y, cov=cov, population=ONE)
     idata = nuts(model, nuts_sampler="nutpie")
     assert_same_posterior(fit(model), idata)
     assert lrgs.summary(idata).index.tolist() == ["intercept[y]", "slope[y, x]", "scatter[y]"]
@@ -48,8 +59,7 @@ def test_gaps_limits_selection_and_outliers_together():
     assert upper.any() and lower.any()
     options = {"outliers": True, "selection": lrgs.Threshold(1.0, response=1), "population": ONE}
     model = lrgs.model(**data, upper_limit=upper, lower_limit=lower, **options)
-    names = ("intercept", "slope", "scatter", "scatter_corr", "outlier_fraction", "population_mean")
-    assert_same_posterior(fit(model), nuts(model), names)
+    assert_gibbs_follows_the_density(model, draws=800)
 
 
 def test_the_truncated_process_approaches_the_exact_one():
@@ -59,7 +69,7 @@ def test_the_truncated_process_approaches_the_exact_one():
         for count in (None, 10)
     )
     names = ("intercept", "slope", "scatter", "concentration")
-    idata = nuts(truncated, target_accept=0.95)
+    idata = nuts(truncated, draws=600, target_accept=0.95)
     assert_same_posterior(fit(exact), idata, names)
     assert np.isfinite(lrgs.predict(idata, 1.0, 0.5)["y_true"]).all()
 

@@ -61,7 +61,9 @@ def test_equivalencies_move_values_and_never_errors():
 
 def test_an_error_in_percent_is_a_share_of_the_value():
     share = 10 * u.percent
-    for y in (-Y, Y * u.km, Y * u.one):
+    with pytest.raises(ValueError, match="Fit the variable's negative"):
+        assemble(A, -Y, y_err=share)
+    for y in (Y, Y * u.km, Y * u.one):
         for error in (share, [share] * N):
             np.testing.assert_allclose(assemble(A, y, y_err=error).errors[:, 1], Y / 10)
     np.testing.assert_allclose(assemble(A, Y * u.percent, y_err=share).errors[:, 1], 10)
