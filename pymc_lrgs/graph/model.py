@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 from numpy.typing import ArrayLike
 
-from ..arguments.assemble import assemble, read_objects
+from ..arguments.assemble import assemble, index_of_objects, read_objects
 from ..arguments.groups import with_group_means
 from ..capacity import check_modes
 from ..data.checks import check_dataset
@@ -162,7 +162,8 @@ def model(
         Join the enclosing ``pm.Model``, with variables and dimensions such as ``name::slope``.
         Without a name the model stands alone.
     objects : array_like of shape (n,) or column name, optional
-        A name for each point, for results and messages. The default is a pandas index.
+        A name for each point, for results and messages. The default is a pandas index. An
+        argument that is labelled with these names must be in their order.
     labels : mapping, optional
         By column, its text for axes and tables. It may hold TeX between dollar signs.
     samples : Samples, or a list of independent ones, optional
@@ -183,6 +184,7 @@ def model(
     if isinstance(relation, type):
         raise TypeError(f"relation: must be {relation.__name__}(...), with the brackets.")
     arguments["objects"] = read_objects(objects, data, y, x)
+    arguments["objects_index"] = index_of_objects(objects, data, y, x)
     with naming_rows(arguments["objects"]):
         dataset = assemble(**arguments, priors=priors)
         check_dataset(dataset)
@@ -197,7 +199,7 @@ def model(
         flags = bool(outliers), bool(intercept)
         of_relation = _builder(RELATIONS, relation)(relation, dataset, priors, *flags)
         as_matrix = cov is not None or precision is not None
-        warn_of_misreadings(dataset, curved=relation is not None, as_matrix=as_matrix)
+        warn_of_misreadings(dataset, relation is not None, as_matrix, bool(outliers))
         with _new_model(name) as result:
             sizes = [error.size for error in shared_errors(shared) if error._fitted]
             build_regression(result, dataset, of_population, of_relation, sizes)
