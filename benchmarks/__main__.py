@@ -2,12 +2,13 @@
 
 import argparse
 import logging
+from collections.abc import Iterable
 from functools import partial
 
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
-from . import features
+from . import features, groups
 from .baseline import at_commit
 from .costs import costs
 from .problems import NAMES
@@ -27,6 +28,12 @@ def _cell(rate: float | str, *against: float | str | None) -> str:
 def _print_row(*cells: str, header: bool = False) -> None:
     for row in [cells] + [["---"] * len(cells)] * header:
         print(f"| {' | '.join(row)} |", flush=True)
+
+
+def _print_rows(rows: Iterable[tuple[str, ...]]) -> None:
+    for i, row in enumerate(rows):
+        _print_row(*row, header=i == 0)
+    print()
 
 
 def _table(
@@ -50,7 +57,7 @@ if __name__ == "__main__":
     parser.add_argument("--problems", nargs="*", choices=NAMES, default=NAMES)
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=["nutpie"])
     parser.add_argument("--baseline", metavar="COMMIT", help="also time this earlier commit")
-    tables = ["costs", "default", "long", "errors", "sides", "curves"]
+    tables = ["costs", "default", "long", "errors", "many_groups", "sides", "curves", "groups"]
     parser.add_argument("--tables", nargs="*", choices=tables, default=tables)
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
@@ -63,6 +70,8 @@ if __name__ == "__main__":
         for row in costs(options.baseline).items():
             _print_row(*row)
         print()
+    if "many_groups" in options.tables:
+        _print_rows(groups.many_groups())
     with threadpool_limits(1):
         if "default" in options.tables:
             _table(
@@ -81,8 +90,6 @@ if __name__ == "__main__":
                 [],
                 options.baseline,
             )
-        for table in (features.errors, features.sides, features.curves):
+        for table in (features.errors, features.sides, features.curves, groups.groups):
             if table.__name__ in options.tables:
-                for i, row in enumerate(table()):
-                    _print_row(*row, header=i == 0)
-                print()
+                _print_rows(table())

@@ -33,7 +33,7 @@ print(idata.posterior.attrs["sampling_time"], peak)
 """
 
 
-def _script(
+def run_script(
     code: str, *arguments: str, folder: str | None = None, **environment: str
 ) -> tuple[str, float]:
     began, command = time.perf_counter(), [sys.executable, "-c", code, *arguments]
@@ -52,7 +52,7 @@ def _seconds(model, chains: int, seed: int) -> float:
 def _cold(folder: str | None = None) -> float:
     with tempfile.TemporaryDirectory() as empty:
         caches = {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
-        return _script(_DRIVEN, folder=folder, **caches)[1]
+        return run_script(_DRIVEN, folder=folder, **caches)[1]
 
 
 def _diagnosing(n: int) -> str:
@@ -68,13 +68,13 @@ def costs(baseline: str | None) -> dict[str, str]:
     model = toy(10_000).model()
     one, two = np.median([[_seconds(model, c, seed) for c in (1, 2)] for seed in range(3)], axis=0)
     (small, _), (large, peak) = (
-        map(float, _script(_LARGE, n)[0].split()) for n in ("100000", "1000000")
+        map(float, run_script(_LARGE, n)[0].split()) for n in ("100000", "1000000")
     )
     process = lrgs.sample(toy(10_000, 0).model(), 500, 200, 2, 2, 1, progressbar=False).posterior
     series = [process[name].values.reshape(2, -1) for name in ("intercept", "slope", "scatter")]
     checks = f"ESS {min(map(bulk_ess, series)):.0f}, R-hat {max(map(r_hat, series)):.3f}"
-    driven, stepped = (min(_script(code)[1] for _ in range(2)) for code in (_DRIVEN, _STEPPED))
-    bare, cold = _script("import pymc")[1], _cold()
+    driven, stepped = (min(run_script(code)[1] for _ in range(2)) for code in (_DRIVEN, _STEPPED))
+    bare, cold = run_script("import pymc")[1], _cold()
     then = (
         f", {cold / _cold(checkout(baseline).name):.2f} of that at {baseline}" if baseline else ""
     )

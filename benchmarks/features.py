@@ -18,7 +18,7 @@ _PARABOLAS = {"faint scatter": (0.2, 0.3, 0.05), "noisy x": (0.5, 0.1, 0.1)}
 _QUIET = {"cores": 1, "progressbar": False}
 
 
-def _rate(sample: Callable, names: tuple[str, ...] = REGRESSION) -> tuple[float, float, int]:
+def rate_of(sample: Callable, names: tuple[str, ...] = REGRESSION) -> tuple[float, float, int]:
     """The median ESS/s, the least ESS and the most divergences."""
     rates, least, divergences, spent = [], np.inf, 0, 0.0
     for seed in SEEDS:
@@ -34,7 +34,7 @@ def _rate(sample: Callable, names: tuple[str, ...] = REGRESSION) -> tuple[float,
     return float(np.median(rates)), least, divergences
 
 
-def _driven(model: pm.Model) -> Callable:
+def driven(model: pm.Model) -> Callable:
     lrgs.sample(model, 5, 0, 1, **_QUIET)
     return partial(lrgs.sample, model, **_QUIET)
 
@@ -71,7 +71,7 @@ def errors() -> Iterator[tuple[str, ...]]:
     yield "Errors", "ESS/s", "Of the plain model's", "Time at n = 20,000 over that at 2,000"
     small, large, plain = _with_errors(2000), _with_errors(20_000), None
     for name, data in _with_errors(200).items():
-        rate = _rate(_driven(lrgs.model(**data)))[0]
+        rate = rate_of(driven(lrgs.model(**data)))[0]
         plain = plain or rate
         growth = _seconds_a_sweep(large[name]) / _seconds_a_sweep(small[name])
         yield name, f"{rate:,.0f}", f"{rate / plain:.2f}", f"{growth:.1f}"
@@ -95,7 +95,7 @@ def _five_variables(n: int) -> tuple[dict, dict]:
 
 def sides() -> Iterator[tuple[str, ...]]:
     yield "120 clusters", "ESS/s", "Of that with plain errors in dex"
-    stated, plain = (_rate(_driven(lrgs.model(**data)))[0] for data in _five_variables(120))
+    stated, plain = (rate_of(driven(lrgs.model(**data)))[0] for data in _five_variables(120))
     yield "`log=` and `TwoSided` on four variables", f"{stated:,.0f}", f"{stated / plain:.2f}"
 
 
@@ -119,9 +119,9 @@ def curves() -> Iterator[tuple[str, ...]]:
         data = parabola(np.random.default_rng(0), *sizes)[0]
         own = lrgs.model(**data | {"relation": _own_parabola})
         found = {
-            "a function, `pm.sample`": _rate(_stepped(own), (*"abc", "width")),
-            "`Polynomial(2)`, `pm.sample`": _rate(_stepped(lrgs.model(**data))),
-            "`Polynomial(2)`, `lrgs.sample`": _rate(_driven(lrgs.model(**data))),
+            "a function, `pm.sample`": rate_of(_stepped(own), (*"abc", "width")),
+            "`Polynomial(2)`, `pm.sample`": rate_of(_stepped(lrgs.model(**data))),
+            "`Polynomial(2)`, `lrgs.sample`": rate_of(driven(lrgs.model(**data))),
         }
         slowest = next(iter(found.values()))[0]
         for way, (rate, ess, diverged) in found.items():

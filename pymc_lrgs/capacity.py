@@ -10,7 +10,7 @@ def check_variables(p: int, m: int) -> None:
     if p + m > MOST_VARIABLES:
         raise ValueError(
             f"x and y have {p} + {m} columns, and the limit is {MOST_VARIABLES} in all. Points "
-            "go in rows, so transpose them if need be. Otherwise fit the responses in groups."
+            "go in rows, so transpose them if need be. Otherwise fit a few responses at a time."
         )
 
 

@@ -6,13 +6,14 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import pymc_lrgs as lrgs
 
-from . import calibration, catalogues, checks, coverage, surveys
+from . import calibration, catalogues, checks, coverage, grouped, surveys
 
 # From a row's name, function, setting and number of sets, each set's result. None if left out.
 Over = Callable[[str, Callable, object, int], list | None]
@@ -37,6 +38,15 @@ CATALOGUES = {
     "The same with a correlation of 0.8": partial(catalogues.dex_in_linear_units, corr=0.8),
     "Errors in dex, with a flux limit": catalogues.dex_with_cut,
     "Samples with two peaks, under an informative prior": catalogues.two_peaks,
+}
+GROUPS = {
+    "5 groups of 40": partial(grouped.hosts, count=5, size=40),
+    "200 groups of 3": partial(grouped.hosts, count=200, size=3),
+    "30 groups of 10, with no spread": partial(grouped.hosts, count=30, size=10, spread=0.0),
+    "30 groups of 10, with slopes": partial(grouped.hosts, count=30, size=10, slope_spread=0.3),
+    "A distance error for each group": partial(grouped.distance_errors, offsets=True),
+    "The same, with no offsets or `groups=`": partial(grouped.distance_errors, offsets=False),
+    "A covariate measured once": grouped.measured_once,
 }
 CURVES = {"`BrokenLine()`": surveys.broken, "`Polynomial(1, scatter_trend=True)`": surveys.fanning}
 _ONE, _NOISY_CUT = lrgs.GaussianMixture(1), partial(surveys.constant_cut, error=0.4)
@@ -98,14 +108,15 @@ def _catalogues(over: Over) -> Rows:
             yield name, *(cell for pair in zip(*_scores(sets), strict=True) for cell in pair)
 
 
-def _curves(over: Over) -> Rows:
-    yield "Relation", "Parameter", "Bias / sigma", "95%"
-    for name, survey in CURVES.items():
+def _by_parameter(heading: str, settings: dict, over: Over) -> Rows:
+    yield heading, "Parameter", "Bias / sigma", "95%"
+    for name, survey in settings.items():
         if not (sets := over(name, coverage.survey_scores, (survey, {}), 100)):
             continue
-        bias, covered = _scores(sets)
-        for i, parameter in enumerate(survey(np.random.default_rng(0))[1]):
-            yield name * (i == 0), f"`{parameter}`", bias[i], covered[i]
+        scores = iter(zip(*_scores(sets), strict=True))
+        for i, (parameter, truth) in enumerate(survey(np.random.default_rng(0))[1].items()):
+            cells = zip(*islice(scores, np.size(truth)), strict=True)
+            yield name * (i == 0), f"`{parameter}`", *map(", ".join, cells)
 
 
 def _diagnose(over: Over) -> Rows:
@@ -124,8 +135,9 @@ TABLES = {
     "surveys": partial(_coverage, {name: (each, {}) for name, each in SURVEYS.items()}, 200),
     "choices": partial(_coverage, CHOICES, 50),
     "diagnose": _diagnose,
-    "curves": _curves,
+    "curves": partial(_by_parameter, "Relation", CURVES),
     "catalogues": _catalogues,
+    "groups": partial(_by_parameter, "Groups", GROUPS),
 }
 
 

@@ -50,7 +50,12 @@ def survey_scores(setting: tuple[Callable, dict], seed: np.random.SeedSequence) 
     if "given" in changes:
         data["selection"] = replace(data["selection"], given=changes["given"])
     model = lrgs.model(**data, population=changes.get("population", lrgs.GaussianMixture()))
-    posterior = lrgs.sample(model, 400, 200, 1, 1, rng, progressbar=False).posterior
-    draws = np.hstack([posterior[name].values.reshape(400, -1) for name in truth])
+    idata = lrgs.sample(model, 400, 200, 1, 1, rng, progressbar=False)
+    draws = np.hstack([idata.posterior[name].values.reshape(400, -1) for name in truth])
     low, median, high = np.quantile(draws - np.hstack([*truth.values()]), [0.025, 0.5, 0.975], 0)
-    return np.array([median, draws.std(axis=0), (low < 0) & (high > 0)])
+    covers = (low < 0) & (high > 0)
+    # No interval reaches a true spread of zero. It counts if the summary gives an upper limit.
+    if not truth.get("intercept_spread", np.ones(1)).all():
+        flag = lrgs.summary(idata).loc["intercept_spread[y]", "flag"]
+        covers[list(truth).index("intercept_spread")] = "upper limit" in flag
+    return np.array([median, draws.std(axis=0), covers])

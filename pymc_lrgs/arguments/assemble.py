@@ -236,7 +236,6 @@ def assemble(
     table = Dataset(values, matrices, limits, names[:p], names[p:])
     table, forms = sampled.with_error_bars(table, forms, drawn, corr if xy_cov is None else xy_cov)
     table, source = expanded(table, xs)
-    check_variables(table.p, m)
     forms, units = [forms[j] for j in source], tuple(units[j] for j in source)
     table = replace(table, metadata=_read_metadata(table, units, labels, objects))
     logged, drawn = _read_log(log, table), drawn[:, source].any(axis=0)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..capacity import MOST_VARIABLES
 from .dataset import Dataset
 from .metadata import Metadata
 from .reader import IN_DAYS, Numbers, is_date, near_matches, refuse_rows
@@ -20,6 +21,8 @@ def source_columns(numbers: Numbers) -> np.ndarray:
 
 
 def check_categories(numbers: Numbers, limits: np.ndarray) -> None:
+    too_wide = len(source_columns(numbers)) + limits.shape[1] - len(numbers.names) > MOST_VARIABLES
+    most = max(map(len, numbers.levels.values()), default=0)
     for j, levels in numbers.levels.items():
         argument = f"x: {numbers.names[j]!r}"
         if j not in numbers.declared and 2 * sum(map(is_date, levels)) > len(levels):
@@ -29,10 +32,16 @@ def check_categories(numbers: Numbers, limits: np.ndarray) -> None:
             )
         unknown = np.isnan(numbers.array[:, j]) | (limits[:, j] != 0)
         refuse_rows(unknown, argument, "the category is missing", "Give it one, such as 'other'.")
-        if not 1 < len(levels) < _MOST_CELLS:
+        if len(levels) < 2:
             raise ValueError(
-                f"{argument} holds text with {len(levels)} values, such as {levels[0]!r}. "
-                f"As a category it needs 2 to {_MOST_CELLS - 1}. Otherwise, convert it to numbers."
+                f"{argument} holds text with the one value {levels[0]!r}. Leave it out."
+            )
+        if len(levels) >= _MOST_CELLS or (too_wide and len(levels) == most):
+            raise ValueError(
+                f"{argument} holds text with {len(levels)} values, such as {levels[0]!r}, which are "
+                f"too many for a covariate. For an offset each, take it out of x and pass "
+                f"groups={numbers.names[j]!r}, or Groups({numbers.names[j]!r}, pooled=False). If "
+                "they stand for quantities, convert them to numbers."
             )
         if len(levels) > _MOST_PER_ROW * len(unknown):
             raise ValueError(

@@ -21,6 +21,7 @@ from ...matrices import outer
 from ...priors import OUTLIER_LEAST_SCALE
 from ..algebra import Parameters
 from ..errors import NormalError
+from ..pilot.offsets import levelled, rough_offsets
 from ..pilot.robust import Mode, find_curve_mode, find_modes
 from ..relations.line import LinearRelation
 from ..total import Likelihood
@@ -54,10 +55,16 @@ def read_with(dataset: Dataset, new_forms: dict[int, ErrorForm]) -> Dataset:
     return with_error_forms(table, forms, dataset.log, x_scatter, samples=samples)
 
 
-def _with_bends(dataset: Dataset, x: np.ndarray, scale: np.ndarray) -> tuple[SharedBasis, int]:
-    """Keep the largest shared modes. Before them, put modes that bend the line in (n, k) ``x``."""
+def _with_bends(
+    dataset: Dataset, x: np.ndarray, offsets: np.ndarray, scale: np.ndarray
+) -> tuple[SharedBasis, int]:
+    """Keep the largest shared modes. Before them, put modes that bend the line in (n, k) ``x``.
+
+    Those include the groups' rough (n, k) ``offsets``, which would otherwise count as scatter.
+    """
     line, powers = np.column_stack([np.ones(dataset.n), x]), np.hstack([x**2, x**3])
     bends = (powers - line @ np.linalg.lstsq(line, powers, rcond=1e-8)[0]).T
+    bends = np.vstack([bends, offsets.T])
     shifts = bends[:, None, :, None] * np.diag(scale)[dataset.p :, None] * ~dataset.missing
     shifts = shifts.reshape(-1, *dataset.values.shape)
     shares, count = 0 * shifts, len(shifts)
@@ -80,7 +87,9 @@ class _Line:
     With outliers, ``robust`` is the pilot fit from which they start.
     """
 
-    def __init__(self, dataset: Dataset, share: float, curved: bool, robust: Mode | None) -> None:
+    def __init__(
+        self, dataset: Dataset, share: float, curved: bool, robust: Mode | None, offsets: np.ndarray
+    ) -> None:
         p, m, values = dataset.p, dataset.m, np.ma.masked_invalid(dataset.values)
         core = robust.core if robust else np.ones(dataset.n, bool)
         centre, scale = values[core].mean(axis=0).filled(0), values[core].std(axis=0).filled(0)
@@ -89,9 +98,9 @@ class _Line:
         self.correlation = 0.999 * x[core].T @ x[core] / core.sum() + 0.001 * np.eye(p)
         free = range(p) if dataset.population_is_selected else dataset.uncertain_covariates
         self.free = np.eye(p)[list(free)]
-        # The chance of selection knows nothing of modes, so under a cut the line stays straight.
+        # Under a cut the line stays straight, since selection itself bends what is seen.
         bent = dataset.numeric if curved and not dataset.selection else []
-        self.modes, bends = _with_bends(dataset, x[:, bent], self.scaling.scale)
+        self.modes, bends = _with_bends(dataset, x[:, bent], offsets, self.scaling.scale)
         slope = np.linalg.lstsq(x[core], y[core], rcond=1e-6)[0]
         scatter = np.log((y - x @ slope)[core].std(axis=0).clip(1e-6))
         self.floor = self.scaling.y_scale * np.exp(scatter)
@@ -189,14 +198,23 @@ class Trial:
             return None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the model's own pilot fit gives them
-            few = self.stated
+            few = levelled(self.stated)
             modes = find_curve_mode(few, 3) if self.curved else find_modes(few, True)
         return modes[0] if modes else None
+
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        """The rows' rough offsets in units of the responses' spread, if groups have any."""
+        whole, groups = self.dataset, self.dataset.groups
+        if groups is None or not groups.intercept_varies or whole.selection:
+            return np.zeros((len(self.rows), 0))
+        spread = np.nanstd(whole.values[:, whole.p :], axis=0).clip(1e-300)
+        return (rough_offsets(whole) / spread)[groups.codes[self.rows]]
 
     def shift_to(self, other: Dataset) -> Shift:
         """Find the result that another reading moves most, in the sigma of the whole table."""
         share, names = self.stated.n / self.dataset.n, _result_names(self.stated)
-        line = _Line(self.stated, share, self.curved, self._robust)
+        line = _Line(self.stated, share, self.curved, self._robust, self._offsets)
         with np.errstate(all="ignore"):  # a trial step may go where the likelihood is zero
             after, sigma, pulls = line.fit(other, line.start)
             before, _, stated_pulls = line.fit(self.stated, after)
