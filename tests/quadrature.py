@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special, stats
 
 LEVELS = (0.16, 0.5, 0.84)
+POSITIVE = ("scatter", "intercept_spread", "shared_size")
 
 
 def two_sided(minus, plus, center):
@@ -40,7 +41,7 @@ def assert_percentiles(draws, log_posterior, size=25):
     edges = []
     for name, values in draws.items():
         low, high = values.mean() + 5.5 * values.std() * np.array([-1, 1])
-        edges.append(np.linspace(max(low, 0) if name == "scatter" else low, high, size + 1))
+        edges.append(np.linspace(max(low, 0) if name in POSITIVE else low, high, size + 1))
     mass = special.softmax(log_posterior(*((own[1:] + own[:-1]) / 2 for own in edges)))
     for axis, (name, values) in enumerate(draws.items()):
         total = np.r_[0, np.moveaxis(mass, axis, 0).reshape(size, -1).sum(axis=1).cumsum()]

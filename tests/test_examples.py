@@ -29,7 +29,7 @@ def run(arguments, folder):
         ("many_fits", ["--fits", "4"], "4 simulated samples", 0),
         ("gibbs_vs_nuts", SHORT, "difference", 0),
         ("beyond_conjugacy", ["--draws", "300"], "LOO prefers the broken line", 1),
-        ("subsamples", [*SHORT, "--names", "a", "b"], "pooled", 0),
+        ("subsamples", [], "slope_spread", 1),
     ],
 )
 def test_example(name, arguments, printed, figures, tmp_path):

@@ -19,6 +19,7 @@ from support import (
 )
 
 import pymc_lrgs as lrgs
+from pymc_lrgs._compat import group
 from pymc_lrgs.diagnostics import mcse
 from validation import grouped
 from validation.simulate import FIXED_POPULATION
@@ -39,7 +40,7 @@ def test_exact_covariates_agree_with_a_mixed_model(slope_spread):
     design = np.column_stack([np.ones(len(x)), x])
     mixed = MixedLM(y, design, groups.by, design[:, : len(groups.vary)]).fit()
     idata = fit(lrgs.model(x, y, groups=groups, population=lrgs.Uniform()))
-    posterior = idata.posterior.squeeze(["response", "covariate"])
+    posterior = group(idata, "posterior").squeeze(["response", "covariate"])
     assert_converged(idata, 1000)
     # Its estimates are modes, given the best variances. With 60 groups, means differ from those by
     # a small part of a sigma, and errors by a few percent.
@@ -126,7 +127,7 @@ def test_free_offsets_are_least_squares_and_mix_well():
     )
     design = np.column_stack([x, host[:, None] == np.arange(41)]) / error[:, None]
     cov = np.linalg.inv(design.T @ design)
-    posterior = fit(free, 1000).posterior.squeeze("response")
+    posterior = group(fit(free, 1000), "posterior").squeeze("response")
     draws = np.dstack([posterior["slope"], posterior["group_intercept"]])
     for k, best in enumerate(cov @ design.T @ (y / error)):
         assert_moments(draws[..., k], best, np.sqrt(cov[k, k]))
