@@ -1,4 +1,4 @@
-"""Points in groups: the rate beside nutpie on models written by hand, and the cost of many groups."""
+"""Points in groups: the rate beside nutpie on models written by hand, and the cost of many."""
 
 from collections.abc import Iterator
 

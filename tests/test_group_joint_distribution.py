@@ -38,7 +38,7 @@ CUT, CUT_WIDTH = 0.0, 14.0
 
 @dataclass
 class Grouped:
-    """``rest`` is the model without its groups. Any covariate that is measured once is added last."""
+    """``rest`` is the model without its groups. A covariate that is measured once comes last."""
 
     rest: Case
     vary: tuple = ("intercept",)

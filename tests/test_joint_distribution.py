@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 from support import SIGMAS, largest_change, slow_except
 
-from pymc_lrgs.data.shared_basis import SharedBasis
 from pymc_lrgs.data.raw import with_error_forms
+from pymc_lrgs.data.shared_basis import SharedBasis
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
 from pymc_lrgs.likelihood.errors import NormalError, ScaledNormal, ShiftedLogNormal, SplitNormal

@@ -149,7 +149,7 @@ def with_group_means(dataset: Dataset, obstacle: str | None) -> Dataset:
     if obstacle is None:
         found = [replace(g, means=_fitted_means(dataset, g, wanted)) for g in dataset.groupings]
         for place, own in enumerate(dataset.groupings):
-            # The means of the groups within it serve, unless its own error on x may be taken for them.
+            # The means of the groups within it serve, unless it has an error on x to tell apart.
             finer = [g for g in found if g.means and g.count > own.count and g.lies_within(own)]
             if finer and own.name is None and not _moved_by(dataset, own):
                 found[place] = own

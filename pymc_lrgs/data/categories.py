@@ -38,8 +38,8 @@ def check_categories(numbers: Numbers, limits: np.ndarray) -> None:
             )
         if len(levels) >= _MOST_CELLS or (too_wide and len(levels) == most):
             raise ValueError(
-                f"{argument} holds text with {len(levels)} values, such as {levels[0]!r}, which are "
-                f"too many for a covariate. For an offset each, take it out of x and pass "
+                f"{argument} holds text with {len(levels)} values, such as {levels[0]!r}, which "
+                "are too many for a covariate. For an offset each, take it out of x and pass "
                 f"groups={numbers.names[j]!r}, or Groups({numbers.names[j]!r}, pooled=False). If "
                 "they stand for quantities, convert them to numbers."
             )

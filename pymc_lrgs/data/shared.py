@@ -167,8 +167,8 @@ def _grouping_of(codes: np.ndarray, groupings: list[Grouping]) -> tuple[int, np.
 
 def _basis(errors: list[_Modes], fitted: list[bool], groupings: list[Grouping]) -> SharedBasis:
     """Join the errors' modes, with those that have shares last. ``groupings`` gains theirs."""
-    labels, size_of, places, by_group, size_names = [], [], [], [], list[str]()
-    for k in np.flatnonzero(fitted):
+    labels, size_names, size_of, places, by_group = list[str](), list[str](), [], list[int](), []
+    for k in np.flatnonzero(fitted).tolist():
         size_names.append(errors[k].name + f" ({k + 1})" * (errors[k].name in size_names))
     dense, seen = [errors[0].sizes[:, :0]], set[str]()
     for k in sorted(range(len(errors)), key=lambda k: bool(errors[k].sizes[1].any())):

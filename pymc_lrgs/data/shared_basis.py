@@ -12,8 +12,8 @@ from .grouping import ErrorByGroup, Grouping
 class SharedBasis:
     """Shared errors, each mode of which has a standard normal amplitude, times any fitted size.
 
-    What is measured is (true value + sum of amplitude shifts) times a gain, which is the exponential
-    of the sum of amplitude shares. A dense mode lists what it does to every value.
+    What is measured is (true value + sum of amplitude shifts) times a gain, which is the
+    exponential of the sum of amplitude shares. A dense mode has an entry for every value.
     """
 
     shifts: np.ndarray  # (dense mode, n, d), in the units of the fit

@@ -72,7 +72,7 @@ def centre_and_spread(dataset: Dataset, j: int) -> tuple[float, float]:
 def error_shares(dataset: Dataset, scale: np.ndarray) -> np.ndarray:
     """Give the share of each covariate's variance, ``scale`` squared, that is error or gaps."""
     p = dataset.p
-    shared = 0.0
+    shared = np.zeros(())
     if modes := dataset.shared:
         shared = modes.squared_shifts[:, :p]
         if modes.shares is not None:

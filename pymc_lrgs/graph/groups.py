@@ -38,7 +38,7 @@ def check_groups(dataset: Dataset, priors: Priors, intercept: bool) -> None:
         return
     free, remedy = dataset.plain_means, "Use pooled=True, or take it out of vary."
     stated = {name: getattr(priors, name) is not None for name in free}
-    stated["coefficients"] = priors.coefficients is not None and groups.intercept_varies and free
+    stated["coefficients"] = priors.coefficients is not None and "intercept" in free
     for name, given in stated.items():
         refuse_combination(given, f"Priors({name}=...)", "free groups' own values", remedy)
     refuse_combination(
@@ -52,11 +52,9 @@ def check_groups(dataset: Dataset, priors: Priors, intercept: bool) -> None:
     for name in ("error_scale", "x_scatter"):
         given, remedy = getattr(priors, name) is not None, "Put it in the errors yourself."
         refuse_combination(given and groups.once, "measured_once", f"Priors({name}=...)", remedy)
-    drawn = (
-        dataset.raw and dataset.raw.samples and dataset.raw.samples.covered[:, list(groups.once)]
-    )
-    remedy = "Give that covariate by value and error."
-    refuse_combination(np.any(drawn), "measured_once", "samples of that covariate", remedy)
+    if dataset.raw and (samples := dataset.raw.samples):
+        drawn, remedy = samples.covered[:, list(groups.once)].any(), "Give it by value and error."
+        refuse_combination(drawn, "measured_once", "samples of that covariate", remedy)
 
 
 def _rough_means(dataset: Dataset, scaling: Standardization, x: np.ndarray) -> np.ndarray:

@@ -16,9 +16,10 @@ from .errors.mixture import ErrorTermUpdates
 from .errors.restating import RestatingUpdates
 from .errors.shared import SharedUpdates
 from .failures import MESSAGES
+from .groups.grouping import GroupingUpdates, GroupValues
 from .groups.layout import effect_rows, layouts_of
 from .groups.settings import line_setting, row_by_row
-from .groups.updates import GroupingUpdates, GroupUpdates, GroupValues
+from .groups.updates import GroupUpdates
 from .populations.base import PopulationUpdates
 from .populations.mixture import MixtureUpdates
 from .populations.process import ProcessUpdates

@@ -95,10 +95,12 @@ class GroupEffects:
         """Say how each group's relation differs from the mean relation among the parameters."""
         if (groups := self.groups) is None:
             return Departures()
-        line = self._coefficients(groups, parameters) if groups.coefficients else (None, None)
-        return Departures(
-            *line, self._scatter_factor(groups, parameters) if groups.scatters else None
-        )
+        found = Departures()
+        if groups.coefficients:
+            found = Departures(*self._coefficients(groups, parameters))
+        if groups.scatters:
+            found = found._replace(scatter=self._scatter_factor(groups, parameters))
+        return found
 
     def covariate_means(self, parameters: Parameters) -> dict[int, Array]:
         """Give each grouping's (draw, group, p) means of the true covariates, by its place.

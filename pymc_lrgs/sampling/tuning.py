@@ -81,7 +81,7 @@ class AdaptiveSampler:
         chain.sweep.per_draw = self.tuning.regression_sweeps
         # The history omits per-point variables. They come last among a row's parameters.
         self._monitored = [name for name in mapping.priors if not PARAMETERS[name].per_point]
-        many = [name for name in _EFFECTS if np.size(chain.values.get(name)) > _MOST_MONITORED]
+        many = [name for name in _EFFECTS if np.size(chain.values.get(name, 0)) > _MOST_MONITORED]
         self._monitored = [name for name in self._monitored if name not in many]
         # Free groups' effects are what is reported of the line.
         self._reported = LINE + ("group_effect",) * bool(mapping.problem.dataset.plain_means)

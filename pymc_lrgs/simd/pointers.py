@@ -265,3 +265,15 @@ def write_row(blocks: np.ndarray, row: int, values: np.ndarray) -> None:
     blocks[:whole, row] = values[: whole * WIDTH].reshape(whole, WIDTH)
     if rest:
         blocks[whole, row, :rest] = values[whole * WIDTH :]
+
+
+def into_blocks(rows: np.ndarray, blocks: np.ndarray) -> None:
+    """Write (point or group, ...) values into blocks."""
+    padded = np.zeros((len(blocks) * WIDTH, blocks.shape[1]))
+    padded[: len(rows)] = rows.reshape(len(rows), -1)
+    blocks[...] = padded.reshape(len(blocks), WIDTH, -1).swapaxes(1, 2)
+
+
+def out_of_blocks(blocks: np.ndarray, count: int) -> np.ndarray:
+    """Read the first so many points or groups, with a row for each."""
+    return blocks.swapaxes(1, 2).reshape(len(blocks) * WIDTH, blocks.shape[1])[:count]

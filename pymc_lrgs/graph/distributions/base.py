@@ -1,6 +1,6 @@
 """The one kind of random variable that the package adds to PyMC."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, dataclass_transform
 
@@ -41,7 +41,7 @@ class Distribution:
     # Constants that a result must keep. As further inputs they survive pruning, and show any edit.
     records: Values = field(default_factory=dict)
     # Likewise, for deterministics. Each is given with a parent that it reports on.
-    derived_names: Mapping[str, str] = field(default_factory=dict)
+    derived_names: dict[str, str] = field(default_factory=dict)
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False, kw_only=True)(cls)
@@ -90,7 +90,8 @@ class RegressionRV(RandomVariable):
             if not set(graph_inputs([named[parent]])) <= set(graph_inputs([now])):
                 subject, remedy = _REPORTS_ON[parent.partition("_")[0]]
                 raise ValueError(
-                    f"{self.prefix}{name}: only reports on {subject}, so it cannot be edited. {remedy}"
+                    f"{self.prefix}{name}: only reports on {subject}, so it cannot be edited. "
+                    + remedy
                 )
         for (name, built), now in zip(dist.records.items(), inputs[len(named) :], strict=False):
             if not (is_constant(now) and np.array_equal(value_of(now), built, equal_nan=True)):

@@ -7,8 +7,8 @@ Tuning makes those the axes of Q, so that the draws are nearly independent.
 They also trade off against the line and the population's mean. So the elliptical move carries them
 along, by the linear map that best keeps the residuals as they are. Any fixed map is valid.
 
-A fitted size is the prior standard deviation of its modes' amplitudes. It moves once with those held,
-and once with them in proportion (Yu and Meng 2011). Errors that go by group are in ``groups``.
+A fitted size is the prior standard deviation of its modes' amplitudes. It moves once with those
+held, and once with them in proportion (Yu and Meng 2011). Errors by group are in ``groups``.
 """
 
 import math
@@ -230,7 +230,7 @@ def record_amplitudes(shared: Writes[Amplitudes]) -> None:
 
 
 class SharedUpdates(Feature):
-    """Draws the amplitudes of the dense modes that only shift. ``recorded`` has those of all modes."""
+    """Draws the amplitudes of the dense modes that only shift. ``recorded`` has all modes'."""
 
     def __init__(self, state: ChainState, recorded: np.ndarray, sizes: np.ndarray) -> None:
         super().__init__(state)

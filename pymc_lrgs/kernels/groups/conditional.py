@@ -154,7 +154,7 @@ def _propose(
 def move_effects(
     rng: Writes[Stream], effects: Writes[Effects], own: Writes[Conditional], weigh: Action
 ) -> None:
-    """Make a Metropolis step in every group. ``weigh`` finds their likelihoods at the deviations."""
+    """Make a Metropolis step in every group. ``weigh`` finds each one's likelihood."""
     n_free = 0
     for i in range(effects.n_effects):
         n_free += int(effects.is_free[i])

@@ -74,7 +74,7 @@ class Layout:
                 first = points.slope_row + r * self.p if kind == "slope" else points.origin_row
                 places.append((a, first + j))
             elif kind == "amplitude":
-                for v in np.flatnonzero(sizes[:, j].any(axis=0)):
+                for v in np.flatnonzero(sizes[:, j].any(axis=0)).tolist():
                     places.append(
                         (a, points.shift_row + v if v < self.p else points.height_row + v - self.p)
                     )

@@ -10,6 +10,7 @@ from ...data.standardization import Standardization
 from ...likelihood.errors.mixture import ErrorMixture
 from ...likelihood.relations.line import LinearRelation
 from ...likelihood.selection.chance import passing_points
+from ...simd.pointers import out_of_blocks
 from ...simd.records import Action
 from ..problem import Problem
 from ..records.line import Components, Line, new_components, new_line
@@ -86,7 +87,7 @@ def line_setting(
     def measurements() -> Dataset:
         if problem.relation.linear:
             return own.dataset
-        x = points.blocks[:, : points.p].swapaxes(1, 2).reshape(-1, points.p)[: points.n]
+        x = out_of_blocks(points.blocks[:, : points.p], points.n)
         return exact_dataset(own.scaling.x_center + own.scaling.x_scale * x, own.dataset.covariates)
 
     table = Table.about_line(state.record, np.arange(points.n), np.zeros(points.n))

@@ -9,12 +9,13 @@ scatter is small beside the errors. It leaves them stale, so they are drawn agai
 import numpy as np
 
 from ...data.standardization import covariate_factor
-from ...simd.lanes import WIDTH
+from ...simd.pointers import out_of_blocks
 from ...simd.records import Action
 from ..density.likelihood import LogLikelihood, with_steps
 from ..errors.restating import RestatingUpdates
 from ..errors.shared import SharedUpdates
-from ..groups.updates import GroupingUpdates, GroupUpdates
+from ..groups.grouping import GroupingUpdates
+from ..groups.updates import GroupUpdates
 from ..moves.coordinates import Coordinates
 from ..moves.ellipse import move_on_ellipses
 from ..moves.steps import in_turn
@@ -94,8 +95,7 @@ class CollapsedMove(LineMove):
             return
         points, dataset, p = self.state.points, self._problem.dataset, self.state.points.p
         x = np.nan_to_num(self._problem.scaling.standard_x(dataset.values[:, : dataset.p]))
-        shifted = points.blocks[:-1, :p].swapaxes(1, 2).reshape(points.n_blocks * WIDTH, p)
-        x[:, dataset.in_each_row[:p]] = shifted[: points.n]
+        x[:, dataset.in_each_row[:p]] = out_of_blocks(points.blocks[:, :p], points.n)
         terms = np.column_stack([np.ones(points.n), x + self.line.offset])
         design = np.zeros((points.n, points.d, len(self.ellipse.position)))
         for at, (r, i) in enumerate(zip(*np.divmod(self.prior.free, 1 + dataset.p), strict=True)):

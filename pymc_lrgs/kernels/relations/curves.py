@@ -25,10 +25,11 @@ from ...simd.random import Stream
 from ...simd.records import Action, Reads, Record
 from ..density.labels import marginal_log_likelihood
 from ..density.likelihood import LogLikelihood
+from ..groups.grouping import GroupValues
 from ..groups.layout import effect_rows, layouts_of
 from ..groups.settings import Setting
 from ..groups.tables import Table
-from ..groups.updates import GroupUpdates, GroupValues
+from ..groups.updates import GroupUpdates
 from ..moves.coordinates import Coordinates
 from ..moves.covariance import covariance_prior
 from ..moves.ellipse import move_on_ellipses
@@ -233,7 +234,7 @@ class CurveMove(LineMove):
         self.work = n_blocks * WIDTH * costs
 
     def _terms_at(self, x: np.ndarray) -> np.ndarray:
-        """Give what each coefficient after the constant multiplies, at standard (n, p) covariates."""
+        """Give what each coefficient but the constant multiplies, at standard covariates."""
         scaling, own = self._problem.scaling, self._parameters
         terms = np.zeros((len(x), *own.coefficients[:, 1:].shape))
         powers = self._relation.terms(scaling.x_center + scaling.x_scale * x)
