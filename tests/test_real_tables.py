@@ -97,3 +97,28 @@ def test_planck_clusters(tmp_path):
     median, sigma = write_up(model, tmp_path, 6)
     # Self-similar clusters have 2/3.
     assert abs(median["slope[kT, M500]"] - 2 / 3) < 3 * sigma["slope[kT, M500]"]
+
+
+def test_cepheids(tmp_path):
+    t = pd.read_csv(outside_table("shoes_cepheids.csv"))
+    hosts = lrgs.Groups("host", pooled=False)
+    model = lrgs.model(["P", "OH"], "W", data=t, y_err="eH", log="P", groups=hosts)
+    median, sigma = write_up(model, tmp_path, [10, 0])
+    # Weighted least squares, with an offset for each host and the fitted scatter.
+    design = np.column_stack([np.log10(t["P"]), t["OH"], pd.get_dummies(t["host"])]).astype(float)
+    errors = np.hypot(t["eH"], median["scatter[W]"]).to_numpy()
+    slope = np.linalg.lstsq(design / errors[:, None], t["W"] / errors)[0][0]
+    assert abs(median["slope[W, P]"] - slope) < 0.2 * sigma["slope[W, P]"]
+
+
+def test_xray_binaries(tmp_path):
+    t = pd.read_csv(outside_table("xray_binaries.csv"))
+    errors = {
+        f"{a}_err": lrgs.TwoSided(f"{n}_ler", f"{n}_uer") for a, n in (("x", "Lx"), ("y", "Lr"))
+    }
+    limits = {"x_upper_limit": t["uplim"] == "Lx", "upper_limit": t["uplim"] == "Lr"}
+    model = lrgs.model("Lx", "Lr", data=t, **errors, **limits, log=True, groups="Name")
+    median, sigma = write_up(model, tmp_path, 1e36)
+    # The sources differ by as much as their epochs do, so the height is as sure as their number.
+    expected = median["intercept_spread[Lr]"] / np.sqrt(t["Name"].nunique())
+    assert expected < sigma["intercept[Lr]"] < 1.5 * expected

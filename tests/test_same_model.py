@@ -13,6 +13,7 @@ from features import (
     CURVES,
     CUTS,
     FEATURES,
+    FREE,
     POPULATIONS,
     N,
     accepted,
@@ -197,7 +198,8 @@ def far_cut(like):
     [
         pytest.param(like, features, id=f"{like}: {describe(features)}")
         for like in CUTS
-        for features in models_beside(like)
+        # Under a cut on x, groups have means of it even if it is exact.
+        for features in models_beside(like, without=FREE * (like == "a cut on x"))
     ],
 )
 def test_a_far_cut_is_no_cut(like, features):
@@ -285,7 +287,7 @@ def reversed_columns(table):
 
     def translate(model, parameters):
         def reordered(value):
-            return value.sel({dim: list(model.coords[dim]) for dim in value.dims})
+            return value.sel({dim: list(model.coords[dim]) for dim in value.dims if dim != "pair"})
 
         return {name: reordered(value) for name, value in parameters.items()}, 0.0
 

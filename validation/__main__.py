@@ -44,6 +44,9 @@ GROUPS = {
     "200 groups of 3": partial(grouped.hosts, count=200, size=3),
     "30 groups of 10, with no spread": partial(grouped.hosts, count=30, size=10, spread=0.0),
     "30 groups of 10, with slopes": partial(grouped.hosts, count=30, size=10, slope_spread=0.3),
+    "30 groups of 10, with scatters": partial(
+        grouped.hosts, count=30, size=10, x_error=0.1, scatter_spread=0.5
+    ),
     "A distance error for each group": partial(grouped.distance_errors, offsets=True),
     "The same, with no offsets or `groups=`": partial(grouped.distance_errors, offsets=False),
     "A covariate measured once": grouped.measured_once,

@@ -19,17 +19,25 @@ def hosts(
     spread: float = 0.5,
     slope_spread: float = 0.0,
     x_error: float = 0.25,
+    scatter_spread: float = 0.0,
 ) -> Survey:
     """Groups at different x, each with an offset. Within one, x is skewed."""
     host = np.repeat(np.arange(count), size)
     true = rng.normal(0, 1, count)[host] + (rng.gamma(8, size=len(host)) - 8) / 4
     slope = rng.normal(SLOPE, slope_spread, count)[host]
-    y = rng.normal(rng.normal(1, spread, count)[host] + slope * true, SCATTER)
+    y = rng.normal(1, spread, count)[host] + slope * true
+    factors = (
+        rng.lognormal(-(scatter_spread**2) / 2, scatter_spread, count)
+        if scatter_spread
+        else np.ones(count)
+    )
+    y = rng.normal(y, SCATTER * factors[host])
     x_err, y_err = np.array([[x_error], [0.2]]) * rng.uniform(0.6, 1.4, (2, len(host)))
     data = {"x": rng.normal(true, x_err), "y": rng.normal(y, y_err), "x_err": x_err, "y_err": y_err}
     truth = {"slope": SLOPE, "scatter": SCATTER, "intercept_spread": spread}
-    truth |= {"slope_spread": slope_spread} if slope_spread else {}
-    groups = lrgs.Groups(host, ["intercept", "slope"] if slope_spread else ["intercept"])
+    spreads = {"slope": slope_spread, "scatter": scatter_spread}
+    truth |= {f"{name}_spread": value for name, value in spreads.items() if value}
+    groups = lrgs.Groups(host, ["intercept", *(name for name, value in spreads.items() if value)])
     return data | {"groups": groups}, {name: np.array([value]) for name, value in truth.items()}
 
 

@@ -3,7 +3,8 @@
 The move needs a reference distribution, a Student-t that resembles the posterior. The schedule is:
 
 1. One draw is made without the move, and the first reference is centred on it. With groups there
-   are several, before each of which the groups' likelihoods are expanded anew.
+   are several, before each of which the groups' likelihoods are expanded anew, and the
+   reference's widths are measured.
 2. Windows end after 25, 50, 100, 200, ... draws. At the end of each, the reference is fitted to
    the last two thirds of all draws so far, and those expansions are made again.
 3. Autocorrelation times are then estimated, if there are 75 draws since the sweeps per draw last
@@ -145,6 +146,11 @@ class AdaptiveSampler:
         for k, ellipse in enumerate(ellipses):
             ellipse.centre[:], ellipse.moves_per_sweep = row[self._positions[k]], counts[k]
             ellipse.chol[:] = self.expected_chols[k] * 2 / np.sqrt(chain.state.points.n)
+            if chain.all_groups and chain.moves[k].enabled:
+                # Some coordinates are as sure as the points make them, and some as the groups do.
+                ellipse.chol[:] *= chain.moves[k].conditional_widths(ellipse.chol)
+                for groups in chain.all_groups:
+                    groups.bring_up_to_date()
 
     def _adapt(self, last: bool) -> None:
         """Fit the references again and, if there are enough draws, choose the sweeps again."""

@@ -14,10 +14,12 @@ does not depend on what they move is valid.
 
 import math
 
+import numpy as np
+
 from ...simd.jit import inline, kernel
 from ...simd.lanes import WIDTH, Lanes, lane, larger, repeat, sqrt, total, where
 from ...simd.linalg import stack_lane_matrix, stack_lane_vector
-from ...simd.pointers import Integers, LaneMatrix, LaneVector, Writes, flat, lane_array
+from ...simd.pointers import Integers, LaneMatrix, LaneVector, Vector, Writes, flat, lane_array
 from ...simd.random import Stream, normal_lanes, uniform_lanes
 from ...simd.records import Action, Record
 from ...simd.special import exp, log
@@ -35,6 +37,7 @@ class Conditional(Record):
     scores: LaneMatrix  # the gradient in the own totals, where all totals are zero
     white: LaneMatrix
     log_prior: LaneVector  # each group's, as of ``follow``
+    moved: Vector  # by effect: 1 if the Metropolis step changes it, and else 0
     proposals: int  # in each sweep
     independent: float  # the share of them that forget the current value
     # The state that a proposal may go back to.
@@ -121,7 +124,7 @@ def follow(effects: Writes[Effects], own: Writes[Conditional]) -> float:
 def _squared_distance(effects: Effects, own: Conditional, b: int) -> Lanes:
     squares = repeat(0.0)
     for i in range(effects.n_effects):
-        squares += effects.is_free[i] * own.white[b, i] * own.white[b, i]
+        squares += own.moved[i] * own.white[b, i] * own.white[b, i]
     return squares
 
 
@@ -146,7 +149,7 @@ def _propose(
     cos = sqrt(larger(1.0 - sin * sin, 0.0))
     for i in range(effects.n_effects):
         own.kept_z[b, i], own.kept_white[b, i] = effects.z[b, i], own.white[b, i]
-        if effects.is_free[i]:
+        if own.moved[i]:
             own.white[b, i] = cos * own.white[b, i] + sin * width * normal_lanes(rng)
 
 
@@ -155,11 +158,11 @@ def move_effects(
     rng: Writes[Stream], effects: Writes[Effects], own: Writes[Conditional], weigh: Action
 ) -> None:
     """Make a Metropolis step in every group. ``weigh`` finds each one's likelihood."""
-    n_free = 0
+    n_moved = 0
     for i in range(effects.n_effects):
-        n_free += int(effects.is_free[i])
-    power = _HALF_DOF + (n_free + 1) // 2  # half of dof + n_free
-    dof = 2.0 * power - n_free
+        n_moved += int(own.moved[i])
+    power = _HALF_DOF + (n_moved + 1) // 2  # half of dof + n_moved
+    dof = 2.0 * power - n_moved
     whiten(own, effects)
     weigh()
     for b in range(len(effects.z)):
@@ -179,12 +182,15 @@ def move_effects(
             deviate_block(effects, b)
 
 
-def new_conditional(effects: Effects, proposals: int, independent: float) -> Conditional:
+def new_conditional(
+    effects: Effects, moved: np.ndarray, proposals: int, independent: float
+) -> Conditional:
     """Begin with no information, so that the approximation is the prior."""
     n_blocks, size = effects.z.shape[:2]
     return Conditional(
         information=lane_array(n_blocks, effects.n_own * effects.n_totals),
         scores=lane_array(n_blocks, effects.n_own),
+        moved=moved,
         proposals=proposals,
         independent=independent,
         **{name: lane_array(n_blocks) for name in ("log_prior", "kept_logp")},

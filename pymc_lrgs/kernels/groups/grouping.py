@@ -71,7 +71,11 @@ class GroupingUpdates:
             recorded=values.recorded,
             places=layout.places.ravel(),
         )
-        self.conditional = conditional.new_conditional(self.effects, 2, 0.8)
+        # Free groups have no other move, and are what is reported.
+        proposals = 2 if layout.grouping.pooled else 4
+        self.conditional = conditional.new_conditional(
+            self.effects, self.effects.is_free, proposals, 0.8
+        )
         self.spreads = self._spreads(values)
         self.set_loading: Action = effects.set_loading.bind(
             self.effects, self.spreads, self._base()

@@ -103,11 +103,25 @@ class GroupUpdates(Feature):
             step = conditional.move_effects.bind(
                 self.state.rng, own.effects, own.conditional, self._weigh[own]
             )
-            updates += [own.set_loading, *self._refresh[own], step]
+            updates += [own.set_loading, *self._refresh[own], step, *self._scatter_move(own)]
         for coarse, fine in permutations(self.groupings, 2):
             if fine.layout.grouping.lies_within(coarse.layout.grouping):
                 updates += self._nested_move(coarse, fine) * bool(coarse.effects.is_free.any())
         return [*updates, self.place_all, *self.setting.reweigh]
+
+    def _scatter_move(self, own: GroupingUpdates) -> list[Action]:
+        """Move free scatters alone, since one that may be zero is far from log-normal."""
+        moved = (
+            np.isin(range(own.effects.n_effects), own.effects.free_scatters) * own.effects.is_free
+        )
+        if not moved.any():
+            return []
+        about_prior = conditional.new_conditional(own.effects, moved, 4, 0.2)
+        return [
+            conditional.move_effects.bind(
+                self.state.rng, own.effects, about_prior, self._weigh[own]
+            )
+        ]
 
     def _nested_move(self, coarse: GroupingUpdates, fine: GroupingUpdates) -> list[Action]:
         """Move coarse groups' effects while those of the groups within them make up for it.
@@ -123,7 +137,7 @@ class GroupUpdates(Feature):
         weigh = in_turn(
             [*following, self._weigh[coarse], add_by_group.bind(coarse.effects, priors)]
         )
-        about_prior = conditional.new_conditional(coarse.effects, 3, 0.2)
+        about_prior = conditional.new_conditional(coarse.effects, coarse.effects.is_free, 3, 0.2)
         move = conditional.move_effects.bind(self.state.rng, coarse.effects, about_prior, weigh)
         begin: list[Action] = [*self._refresh[fine], conditional.whiten.bind(own, fine.effects)]
         return [fine.set_loading, *begin, move, discard.bind(in_turn(following))]

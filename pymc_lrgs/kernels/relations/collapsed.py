@@ -17,7 +17,6 @@ from ..errors.shared import SharedUpdates
 from ..groups.grouping import GroupingUpdates
 from ..groups.updates import GroupUpdates
 from ..moves.coordinates import Coordinates
-from ..moves.ellipse import move_on_ellipses
 from ..moves.steps import in_turn
 from ..populations.location_scale import LocationScaleMove, population_logp, read_location_scale
 from .line_move import LineMove
@@ -86,7 +85,7 @@ class CollapsedMove(LineMove):
             start, likelihood = follower.carry(self.ellipse, start, likelihood)
         rest: list[Action] = [self._restating.restate] if self._restating else []
         rest.append(population_logp.bind(self._population, self.ellipse, likelihood))
-        move = move_on_ellipses.bind(self.state.rng, self.ellipse, start, self._logp(*rest))
+        move = self._move(start, self._logp(*rest))
         return [move, groups.place_all] if groups else [move]
 
     def retune(self) -> None:

@@ -32,7 +32,6 @@ from ..groups.tables import Table
 from ..groups.updates import GroupUpdates
 from ..moves.coordinates import Coordinates
 from ..moves.covariance import covariance_prior
-from ..moves.ellipse import move_on_ellipses
 from ..moves.slices import LogDensity, slice_sample
 from ..moves.steps import in_turn
 from ..problem import Problem
@@ -342,7 +341,7 @@ class CurveMove(LineMove):
             begin, steps = self.groups.turn(self.groups.groupings[0], points_follow=False)
         if self.enabled:
             start, logp = in_turn([self._begin(), *begin]), self._logp(*steps, likelihood)
-            updates.append(move_on_ellipses.bind(rng, self.ellipse, start, logp))
+            updates.append(self._move(start, logp))
         if y.is_free("outlier_fraction"):
             updates.append(move_fraction.bind(rng, y.line, fraction_logp.bind(y.line, likelihood)))
         for a in range(len(self._depths.values) * y.is_free("limit_depth")):

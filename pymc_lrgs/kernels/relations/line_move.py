@@ -13,11 +13,13 @@ from ...simd.pointers import Writes, flat
 from ...simd.records import Action
 from ..moves.coordinates import Coordinates
 from ..moves.covariance import read_factor, set_from_factor
-from ..moves.ellipse import Ellipse, count_evaluations
+from ..moves.ellipse import Ellipse, count_evaluations, move_on_ellipses
 from ..moves.steps import in_turn
 from ..records.line import Line
 from ..state import ChainState, Feature
 from .regression import LinePrior
+
+_WIDTH_TRIES = 7
 
 
 @kernel
@@ -74,6 +76,31 @@ class LineMove(Feature):
     def _logp(self, *rest: Action) -> Action:
         """Return the update that does the reverse, and adds the priors to the ``rest``."""
         return line_logp.bind(self.line, self.ellipse, self.prior, in_turn([*self._setting, *rest]))
+
+    def _move(self, begin: Action, logp: Action) -> Action:
+        self._target = begin, logp
+        return move_on_ellipses.bind(self.state.rng, self.ellipse, begin, logp)
+
+    def conditional_widths(self, directions: np.ndarray) -> np.ndarray:
+        """Find about how many of each column make one sigma, from the target's curvature here."""
+        (begin, logp), position = self._target, self.ellipse.position
+        begin()
+        here, peak, widths = position.copy(), logp(), np.ones(len(position))
+        for k, direction in enumerate(directions.T):
+            for _ in range(_WIDTH_TRIES):
+                fall = 2 * peak
+                for sign in (1, -1):
+                    position[:] = here + sign * widths[k] * direction
+                    fall -= logp()
+                change = (
+                    float(np.clip(max(fall, 1e-9) ** -0.5, 0.25, 4.0)) if fall < math.inf else 0.25
+                )
+                widths[k] *= change
+                if 0.5 < change < 2:
+                    break
+        position[:] = here
+        logp()
+        return widths
 
     def log_prior(self, rest: Action) -> list[Action]:
         """Return calls whose results, in turn, add up to the line's log prior plus the ``rest``."""

@@ -179,7 +179,7 @@ def report_misfit(mixture: ErrorMixture) -> None:
     )
     if mixture.misfit[worst] > _BAD_MISFIT:
         warnings.warn(
-            f"{message} Give faint values as limits, or fit lopsided ones under log=.", stacklevel=3
+            f"{message} Give faint values as limits, or fit lopsided ones under log=.", stacklevel=4
         )
     elif mixture.misfit[worst] > _NOTABLE_MISFIT:
         _log.info(message)
