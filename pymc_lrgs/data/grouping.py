@@ -34,7 +34,10 @@ class Grouping:
 
     @property
     def first_rows(self) -> np.ndarray:
-        return np.unique(self.codes, return_index=True)[1]
+        """Each group's first point. One that `rows` has left without any gets 0."""
+        first, (present, rows) = np.zeros(self.count, int), np.unique(self.codes, return_index=True)
+        first[present] = rows
+        return first
 
     @property
     def parts(self) -> list[int]:
