@@ -1,7 +1,8 @@
 """The format of saved results: a dataset as named arrays, and back."""
 
 import json
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -26,6 +27,11 @@ PARAMETER_DIM = "model_parameter"
 NO_DATA = (
     "idata: holds no pymc_lrgs data. Pass the whole result of sampling a model that "
     "pymc_lrgs.model(...) built, with its observed_data and constant_data groups."
+)
+# Codes and effects refer to these dimensions by position, so their labels must stay as they were.
+_BY_POSITION = (
+    *("group", "grouping", "grouping_with_means", "effect", "group_term", "group_covariate"),
+    *("once_covariate", "row_covariate", "mode", "dense_mode", "error_by_group", "size"),
 )
 _DIMS: dict[Any, tuple[str, ...]] = {
     "measured": ("point", "variable"),
@@ -121,9 +127,30 @@ def linking_dimensions(dataset: Dataset) -> dict[str, Sequence[Any]]:
     return {dim: labels for dim, labels in found.items() if labels}
 
 
-def description(dataset: Dataset, curve: dict[str, Any] | None, per_point: Sequence[str]) -> str:
+def _checksum(labels: Iterable[Any]) -> int:
+    return zlib.crc32("\n".join(map(str, labels)).encode())
+
+
+def check_positions(arrays: xr.Dataset, described: dict[str, Any]) -> None:
+    """Refuse a result in which ``sel`` has cut or reordered a dimension that goes by position."""
+    for dim, checksum in described.get("checksums", {}).items():
+        if dim in arrays.indexes and _checksum(arrays.indexes[dim]) != checksum:
+            raise ValueError(
+                f"idata: its dimension {dim!r} was cut or reordered by sel. Pass the whole result, "
+                "and select from what you get."
+            )
+
+
+def description(
+    dataset: Dataset,
+    curve: dict[str, Any] | None,
+    per_point: Sequence[str],
+    labels: Mapping[str, Sequence[Any]],
+) -> str:
     """Write what is not an array as JSON. PyMC keeps only numbers, so it is stored as a label."""
     metadata = {name: value for name, value in vars(dataset.metadata).items() if name != "objects"}
+    if checksums := {dim: _checksum(labels[dim]) for dim in _BY_POSITION if dim in labels}:
+        metadata["checksums"] = checksums
     if dataset.groupings:
         each = ({**vars(g), "codes": None, "labels": g.count} for g in dataset.groupings)
         metadata["groupings"] = list(each)
@@ -153,8 +180,6 @@ def _restore_groupings(constant: xr.Dataset, described: dict[str, Any]) -> tuple
     found = []
     for place, own in enumerate(described.get("groupings", [])):
         labels = range(own["labels"]) if own["name"] is None else constant["group"].values
-        if len(labels) < own["labels"]:
-            raise ValueError("idata: groups were dropped by sel. Pass the whole result.")
         lists = {name: tuple(own[name]) for name in ("scatters", "means", "once")}
         lists["coefficients"] = tuple(map(tuple, own["coefficients"]))
         codes = constant["group_code"].values[place].astype(np.int64)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from .._compat import Result, group
 from ..parameters import PARAMETERS
-from ..stored import NO_DATA, pair_labels, stored_dims
+from ..stored import NO_DATA, check_positions, pair_labels, read_description, stored_dims
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +95,8 @@ def locate(idata: Result, name: str | None) -> StoredRegression:
     leading = (("chain", "draw"), (), ())
     ours = [_strip_prefix(each, prefix, longer) for each in groups]
     ours = list(map(with_every_dimension, ours, leading))
+    for arrays in ours:
+        check_positions(arrays, read_description(ours[2]))
     # The second axis of the errors keeps the order of the fit, since no one selects along it.
     variables = tuple(map(str, ours[2]["variable_bis"].values))
     p = int(ours[2]["n_covariates"].item())
