@@ -6,6 +6,7 @@ from .analysis.compare import compare_samplers
 from .analysis.conditional import conditional
 from .analysis.latent import predict, true_values
 from .analysis.plots.corner import plot_corner
+from .analysis.plots.groups import plot_groups
 from .analysis.plots.population import plot_population
 from .analysis.plots.relation import plot_fit
 from .analysis.plots.residuals import plot_residuals
@@ -47,6 +48,7 @@ __all__ = [
     "model",
     "plot_corner",
     "plot_fit",
+    "plot_groups",
     "plot_population",
     "plot_residuals",
     "predict",

@@ -9,20 +9,25 @@ from .._compat import Result
 from ..data.reader import positions
 from ..matrices import outer
 from .fit import Fit, read_fit
+from .groups import scatter_over_groups
+from .population import whole_population
 
 
 def _covariate_moments(fit: Fit, all_given: bool) -> tuple[np.ndarray, np.ndarray]:
     """Give the mean and covariance of the true covariates, over all of the population."""
     p = fit.dataset.p
-    if all_given:
+    slopes_vary = bool(fit.dataset.groups and fit.dataset.groups.slopes)
+    if all_given and not slopes_vary:
         # Their distribution then drops out, and any of the right size serves.
         x = fit.dataset.values[:, :p]
         return np.nanmean(x, 0), np.diag(np.nanvar(x, 0))
-    if not (population := fit.population_draws()):
+    if len(fit.dataset.once) < p and not fit.population_draws():
+        needed = "which groups' own slopes need" if slopes_vary else "so all must be given"
         raise ValueError(
-            "given: under Uniform() the covariates have no distribution, so all must be given. "
+            f"given: under Uniform() the covariates have no distribution, {needed}. "
             "Fit with GaussianMixture()."
         )
+    population = whole_population(fit, as_sampled=True)
     means = population["population_mean"]
     weight = population.get("population_weight", np.ones(means.shape[:2]))[..., None]
     mean = (weight * means).sum(axis=1)
@@ -37,6 +42,10 @@ def conditional(
 
     That gives the inverse relation, or one response at a fixed value of another. It is the
     least-squares line of the whole population, before any selection and without any outliers.
+
+    With pooled groups, the population is that of points from all possible groups. The scatter then
+    includes the spread between groups, and so exceeds the ``scatter`` of `summary`. Free groups
+    have no such population, and are refused.
 
     Parameters
     ----------
@@ -59,6 +68,11 @@ def conditional(
     fit = read_fit(idata, name=name)
     if not fit.relation.linear:
         raise ValueError("idata: conditional needs a line, and this result has relation=.")
+    if fit.dataset.groups and not fit.dataset.groups.pooled:
+        raise ValueError(
+            "idata: conditional needs one population of all points, and free groups "
+            "(pooled=False) have none. Fit with pooled=True, or fit each group alone."
+        )
     dataset, line, p = fit.dataset, fit.line_draws(), fit.dataset.p
     j, *extra = positions(of, dataset, "of") or [-1]
     if extra or j < 0:
@@ -73,7 +87,7 @@ def conditional(
     loadings = np.hstack([np.broadcast_to(np.eye(p), (fit.n_draws, p, p)), line["slope"]])
     mean, cov = (loadings @ x_mean[..., None])[..., 0], loadings @ x_cov @ loadings.swapaxes(1, 2)
     mean[:, p:] += line["intercept"]
-    cov[:, p:, p:] += line["scatter_cov"]
+    cov[:, p:, p:] += scatter_over_groups(fit, x_mean, x_cov)
     scale = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
     corr = cov / outer(scale)
     inverse = np.linalg.pinv(corr[:, known][:, :, known], hermitian=True)

@@ -14,6 +14,7 @@ from ..data.dataset import Dataset, evenly
 from ..data.spread import centre_and_spread
 from ..data.standardization import Standardization
 from ..diagnostics import is_coarse, scalar_series, warn_if_coarse
+from ..likelihood.groups import GroupEffects
 from ..likelihood.marginal.base import Marginal
 from ..likelihood.relations import Relation, restore_relation
 from ..likelihood.scatter import scatter_cov_from
@@ -59,6 +60,10 @@ class Fit(StoredRegression):
         """Whether the result still holds every parameter and variable."""
         kept = all(name in self.posterior or name in self.constants for name in self.parameters)
         return kept and not self.dropped
+
+    @property
+    def effects(self) -> GroupEffects:
+        return GroupEffects(self.dataset, self.relation.scaling)
 
     def require(self, *roles: str) -> None:
         """Raise if ``sel`` has dropped any "covariate", "response" or "point" of these roles."""
@@ -124,7 +129,7 @@ class Fit(StoredRegression):
         return {"intercept": np.zeros(shape[:2]), "slope": np.zeros(shape)} | self.relation_draws()
 
     def population_draws(self) -> Values:
-        """Give draws of the mixture that a new point comes from, or none if it is flat."""
+        """Give draws of the population's mixture, without groups' means. A flat one has none."""
         self.require("covariate")
         if "cluster" not in self.parameters:
             return self.draws_by_prefix("population")

@@ -1,6 +1,7 @@
 """True values of the fitted points, and predictions for new ones."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,9 @@ from ..likelihood.relations import LinearRelation, Relation
 from ..measurement import Errors
 from ..parameters import BETWEEN_POINTS, OF_ERRORS, Values
 from .fit import Fit, WithDims, batches, read_fit
-from .new_points import read_new_points
+from .groups import departures, draw_departures
+from .new_points import read_new_groups, read_new_points
+from .population import population_in_groups, whole_population
 from .relation import fitted_relation
 
 _X, _Y = ("point", "covariate"), ("point", "response")
@@ -49,7 +52,10 @@ def _in_table_units(dataset: Dataset, truth: np.ndarray) -> np.ndarray:
 
 def _labels(dataset: Dataset, points: np.ndarray) -> dict[str, object]:
     objects = dataset.metadata.objects
-    return {"point": points, "object": ("point", points if objects is None else objects)}
+    labels = {"point": points, "object": ("point", points if objects is None else objects)}
+    if groups := dataset.groups:
+        labels["group"] = ("point", np.array(groups.labels)[groups.codes])
+    return labels
 
 
 def _truth_of(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]:
@@ -66,6 +72,22 @@ def _truth_of(fit: Fit, rng: np.random.Generator) -> tuple[np.ndarray, Values]:
     if "population_mean" in values and fit.relation.linear:
         members["component"] = component
     return truth, {name: np.array(array) for name, array in members.items()}
+
+
+def _new_covariates(rng: np.random.Generator, fit: Fit, new: Dataset) -> np.ndarray:
+    """Draw the true covariates (draw, k, p) of new points, which may be in fitted groups."""
+    x_true, groups = np.tile(new.values, (fit.n_draws, 1, 1)), new.groups
+    if new.row_by_row.cov.any():
+        among, values = population_in_groups(fit, new) if groups else (new, whole_population(fit))
+        if fit.dataset.raw and fit.dataset.raw.x_scatter.any():
+            values["x_scatter"] = fit.draws_of("x_scatter")
+        line = LinearRelation(replace(fit.relation.scaling.of_covariates(), once=()))
+        x_true = _draw_truth(rng, among, line, values, fit.n_draws)[0]
+    if groups and (once := list(groups.once)):
+        # The group's one measurement is in the fit already, and must not count twice.
+        fitted = fit.effects.true_once(fit.draws_by_prefix("group_"))[:, groups.codes]
+        x_true[..., once] = np.where(new.exact[:, once], new.values[:, once], fitted)
+    return x_true
 
 
 def true_values(
@@ -91,10 +113,10 @@ def true_values(
     -------
     xarray.Dataset
         ``x_true`` (chain, draw, point, covariate) and ``y_true`` (chain, draw, point, response), in
-        the table's units. The coordinate ``object`` names each point. Where they apply, also
-        ``outlier`` and, for a line, ``component`` or ``cluster``, each (chain, draw, point).
-        ``component`` indexes the same draw's ``population_mean``: the numbering changes from draw
-        to draw.
+        the table's units. The coordinate ``object`` names each point, and ``group`` any group that
+        it is in. Where they apply, also ``outlier`` and, for a line, ``component`` or ``cluster``,
+        each (chain, draw, point). ``component`` indexes the same draw's ``population_mean``: the
+        numbering changes from draw to draw.
     """
     fit, rng = read_fit(idata, draws, name, model), np.random.default_rng(random_seed)
     fit.require("covariate", "response")
@@ -117,6 +139,7 @@ def predict(
     random_seed: RandomSeed = None,
     name: str | None = None,
     model: pm.Model | None = None,
+    group: ArrayLike | str | None = None,
 ) -> xr.Dataset:
     """Draw the mean relation, and the responses of new objects, at k values of the covariates.
 
@@ -141,26 +164,35 @@ def predict(
         Which regression, if the result has several.
     model : pymc.Model, optional
         The one that was sampled, if its relation is a function of your own.
+    group : label, array_like of shape (k,) or column name, optional
+        The fitted group of all the points, or of each. They then follow its own relation and
+        scatter, and a noisy x is shrunk towards its mean. A noisy covariate that is measured once
+        takes the group's fitted value. One x with several labels gives a point in each. Without
+        ``group``, each point is in a new group of its own, which only pooled groups allow.
 
     Returns
     -------
     xarray.Dataset
         ``x_true`` (chain, draw, point, covariate); ``y_mean`` (chain, draw, point, response), the
         relation at ``x_true``; and ``y_true``, which adds the intrinsic scatter to ``y_mean``. All
-        are in the table's units, so under ``log=`` the relation is the median of ``y_true``.
+        are in the table's units, so under ``log=`` the relation is the median of ``y_true``. For a
+        new group, ``y_mean`` is the mean relation, and ``y_true`` also has the group's departure
+        from it. Shared errors belong to measurements, and are in neither.
     """
     fit, rng = read_fit(idata, draws, name, model), np.random.default_rng(random_seed)
     relation, dataset, p = fitted_relation(fit), fit.dataset, fit.dataset.p
     new = read_new_points(dataset, x, x_err)
+    if (codes := read_new_groups(dataset, x, group, new.n)) is not None:
+        assert dataset.groups is not None
+        new = new if new.n == len(codes) else new.rows(0 * codes)
+        new = replace(new, groupings=(replace(dataset.groups, codes=codes),))
     check_trace(fit.n_draws * new.n * (p + 3 * dataset.m), "Pass draws=100, or fewer points.")
-    x_true = np.tile(new.values, (fit.n_draws, 1, 1))
-    if new.cov.any():
-        line = LinearRelation(fit.relation.scaling.of_covariates())
-        values = fit.population_draws()
-        if dataset.raw and dataset.raw.x_scatter.any():
-            values["x_scatter"] = fit.draws_of("x_scatter")
-        x_true = _draw_truth(rng, new, line, values, fit.n_draws)[0]
-    mean, y_true = (dataset.in_table_units(y, np.s_[p:]) for y in relation.draw(rng, x_true))
+    own = draw_departures(rng, fit, new.n) if codes is None else departures(fit).of(codes)
+    x_true = _new_covariates(rng, fit, new)
+    mean, y_true = relation.means(x_true), relation.draw(rng, x_true, own)
+    if codes is not None:
+        mean = mean + own.offset_at(x_true - fit.relation.scaling.x_center)
+    mean, y_true = (dataset.in_table_units(y, np.s_[p:]) for y in (mean, y_true))
     arrays: WithDims = {"x_true": (_X, _in_table_units(new, x_true))} if p else {}
     arrays |= {"y_mean": (_Y, mean), "y_true": (_Y, y_true)}
     return fit.labelled(arrays, **_labels(new, np.arange(new.n)))

@@ -1,8 +1,10 @@
 """How variables and parameters are written on axes and in tables, with their units."""
 
+import numpy as np
+
 from ..data.dataset import Dataset
 from ..relations import POWER_NAMES
-from .reported import split_label
+from .reported import split_group, split_label
 
 
 def title(dataset: Dataset, name: str) -> str:
@@ -33,18 +35,31 @@ def axis_title(dataset: Dataset, j: int) -> str:
 
 
 def variables_in(dataset: Dataset, label: str) -> list[str]:
-    """List the variables in a label's brackets, or none if those hold anything else."""
-    inside = split_label(label)[1]
-    if inside in dataset.names:
-        return [inside]
-    pairs = ([a, b] for a in dataset.responses for b in dataset.names)
-    return next((pair for pair in pairs if ", ".join(pair) == inside), [])
+    """List the variables in a label's brackets, after any group."""
+    return split_group(dataset, label)[1]
+
+
+def _moved_by_size(dataset: Dataset, label: str) -> tuple[str, bool]:
+    """Name any variable that this ``shared_size`` moves, and say if the size is in its unit.
+
+    It is not if it is a share, or a factor on a matrix that has units of its own.
+    """
+    (name, inside), shared = split_label(label), dataset.shared
+    if name != "shared_size" or shared is None or inside not in shared.size_names:
+        return "", False
+    own = shared.size_of == shared.size_names.index(inside)
+    variances = (shared.shifts[own[shared.dense]] ** 2).sum(axis=0)
+    variances += sum(each.shifts**2 for each in shared.by_group if own[each.modes.max()])
+    moved = [dataset.names[j] for j in np.flatnonzero(variances.any(axis=0))]
+    return "".join(moved), np.allclose(variances[variances > 0], 1, atol=1e-4)
 
 
 def parameter_title(dataset: Dataset, label: str) -> str:
-    if not (variables := variables_in(dataset, label)):
-        return label
-    return f"{split_label(label)[0]}[{', '.join(title(dataset, each) for each in variables)}]"
+    (name, inside), (group, variables) = split_label(label), split_group(dataset, label)
+    if moved := _moved_by_size(dataset, label)[0]:
+        return f"{name}[{title(dataset, moved)}{inside.removeprefix(moved)}]"
+    titles = [group] * bool(group) + [title(dataset, each) for each in variables]
+    return f"{name}[{', '.join(titles)}]" if variables else label
 
 
 def _ratio(above: str, below: str, power: int, tex: bool) -> str:
@@ -58,6 +73,11 @@ def _ratio(above: str, below: str, power: int, tex: bool) -> str:
 
 def parameter_unit(dataset: Dataset, label: str, tex: bool) -> str:
     name, variables = split_label(label)[0], variables_in(dataset, label)
+    if name == "shared_size":
+        moved, in_its_unit = _moved_by_size(dataset, label)
+        return fitted_unit(dataset, moved, tex) if moved and in_its_unit else ""
+    if dataset.groups and name != "scatter_spread":
+        name = name.removeprefix("group_").removesuffix("_spread")
     if name == "x_scatter" and variables:
         return fitted_unit(dataset, variables[0], tex)
     if not variables or variables[0] not in dataset.responses:

@@ -1,4 +1,4 @@
-"""Read the covariates that a user gives for a prediction or a pivot, in the fit's units."""
+"""Read the covariates and the groups that a user gives for a prediction, in the fit's units."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +12,7 @@ from ..data.categories import as_fitted, columns_of, expanded
 from ..data.dataset import Dataset, exact_dataset
 from ..data.labels import entries_of, order_of
 from ..data.raw import with_error_forms
-from ..data.reader import Reader, column_names, refuse_rows
+from ..data.reader import Reader, column_names, near_matches, refuse_rows
 from ..data.units import convert_new_value, stored_unit
 
 
@@ -70,3 +70,37 @@ def read_new_points(fitted: Dataset, x: Any, x_err: Any) -> Dataset:
     table, source = expanded(table, numbers)
     table = replace(table, metadata=replace(table.metadata, objects=read_objects(None, x)))
     return with_error_forms(table, [forms[j] for j in source], fitted.log[: fitted.p])
+
+
+def read_new_groups(fitted: Dataset, x: Any, group: Any, n: int) -> np.ndarray | None:
+    """Find the fitted group of each of n new points, or of copies of one. None is a new group."""
+    groups = fitted.groups
+    if group is None:
+        if groups and not groups.pooled:
+            raise ValueError(
+                "group: free groups (pooled=False) say nothing of a new one. Pass one that was "
+                f"fitted, as in group={groups.labels[0]!r}, or fit with pooled=True."
+            )
+        return None
+    if groups is None:
+        raise ValueError("group: the fit has no groups=. Leave it out.")
+    x = _by_name(x, columns_of(fitted)) if fitted.p else None
+    if isinstance(group, str) and group in (column_names(x) or ()):
+        group = x[group]
+    reader = Reader(x if column_names(x) is not None and np.size(group) == n > 1 else None)
+    codes, labels = reader.categories(_as_column(group), "group")
+    if not len(codes) or (n > 1 and len(codes) not in (1, n)):
+        raise ValueError(f"group: has {len(codes)} labels for {n} points. Pass one, or one each.")
+    remedy = "Predict for those points in a call without group=."
+    refuse_rows(codes < 0, "group", "the label is missing", remedy)
+    places = {label: k for k, label in enumerate(groups.labels)}
+    # A row of a table of numbers turns 3 into 3.0.
+    spellings = ((each, each.removesuffix(".0"), f"{each}.0") for each in labels)
+    found = [next((places[one] for one in own if one in places), -1) for own in spellings]
+    if -1 in found:
+        label = labels[found.index(-1)]
+        raise ValueError(
+            f"group: there is no {label!r} in the fit. {near_matches(label, list(groups.labels))}"
+            + " For a new group, leave group out." * groups.pooled
+        )
+    return np.resize(np.array(found)[codes], max(n, len(codes)))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..data.labels import by_variable
 from ..data.units import convert_new_value, unit_of
 from .fit import Fit
+from .groups import group_draws
 from .latex import decimals_for
 from .reported import as_reported, reported_series, split_label
 
@@ -55,7 +56,35 @@ def _read_pivot(fit: Fit, pivot: Any) -> np.ndarray:
     return dataset.in_fit_units(table, np.s_[: dataset.p])[numeric]
 
 
-def _series_about(fit: Fit, r: int, origin: np.ndarray) -> dict[str, np.ndarray]:
+def _groups_about(fit: Fit, r: int, origin: np.ndarray, each: bool) -> dict[str, np.ndarray]:
+    """Give response r's spread of heights at ``origin``, and perhaps ``each`` group's values."""
+    dataset, groups, y = fit.dataset, fit.dataset.groups, fit.dataset.responses[r]
+    if groups is None or not (each or (groups.slopes and groups.pooled)):
+        return {}
+    values, series = group_draws(fit), {}
+    reported = fit.effects.reported(values, origin)
+    if groups.slopes and "intercept_spread" in reported:
+        series[f"intercept_spread[{y}]"] = reported["intercept_spread"][:, r]
+    if not each:
+        return series
+    # A curve's own coefficients are taken, since `reported` knows only lines.
+    mean, own = fit.relation.coefficients(values, origin), fit.effects.departures(values)
+    factor, found = fit.relation.scatter_factor(origin[None], values), {}
+    if "group_intercept" in reported:
+        height = mean["intercept"][:, None] if "intercept" in mean else 0.0
+        offset = own.offset_at(origin - fit.relation.scaling.x_center)
+        found["intercept", y] = (height + offset)[..., r]
+    for j in groups.slopes if "slope" in mean else ():
+        slope = mean["slope"][:, r, j, None] + own.slope[..., r, j]
+        found["slope", f"{y}, {dataset.covariates[j]}"] = slope
+    if groups.scatters and factor is not None:
+        found["scatter", y] = (reported["group_scatter"] * factor)[..., r]
+    for (name, inside), draws in found.items():
+        series |= {f"group_{name}[{g}, {inside}]": draws[:, k] for k, g in enumerate(groups.labels)}
+    return series
+
+
+def _series_about(fit: Fit, r: int, origin: np.ndarray, groups: bool) -> dict[str, np.ndarray]:
     """Give response r's coefficients, and any changing scatter, with x measured from ``origin``."""
     covariates, y = fit.dataset.covariates, fit.dataset.responses[r]
     values, series = fit.relation_draws(), {}
@@ -66,7 +95,7 @@ def _series_about(fit: Fit, r: int, origin: np.ndarray) -> dict[str, np.ndarray]
             series |= {f"{name}[{y}, {x}]": draws[:, r, j] for j, x in enumerate(covariates)}
     if (factor := fit.relation.scatter_factor(origin[None], values)) is not None:
         series[f"scatter[{y}]"] = np.sqrt(values["scatter_cov"][:, r, r]) * factor[:, 0, r]
-    return as_reported(fit, series)
+    return as_reported(fit, series | _groups_about(fit, r, origin, groups))
 
 
 def _rounded(fit: Fit, origin: np.ndarray) -> dict[str, float]:
@@ -82,9 +111,9 @@ def _rounded(fit: Fit, origin: np.ndarray) -> dict[str, float]:
     return rounded
 
 
-def pivoted(fit: Fit, pivot: Pivot) -> Pivoted:
-    """Give the reported quantities about the pivot, or about x = 0 if there is none."""
-    dataset, numeric, series = fit.dataset, fit.dataset.numeric, reported_series(fit)
+def pivoted(fit: Fit, pivot: Pivot, groups: bool = False) -> Pivoted:
+    """Give the `reported_series` about the pivot, or about x = 0 if there is none."""
+    dataset, numeric, series = fit.dataset, fit.dataset.numeric, reported_series(fit, groups)
     built_in, trend = fit.relation.built_in, "scatter_trend" in fit.parameters
     has_intercept = built_in and f"intercept[{dataset.responses[0]}]" in series
     if pivot is not None and not (numeric and (trend or has_intercept)):
@@ -100,10 +129,11 @@ def pivoted(fit: Fit, pivot: Pivot) -> Pivoted:
             origin[numeric] = _decorrelating_x(fit, r) if chosen else _read_pivot(fit, pivot)
             table = dataset.in_table_units(origin, np.s_[: dataset.p])
             pivots[y] = {dataset.names[j]: float(table[j]) for j in numeric}
-            for label, draws in _series_about(fit, r, origin).items():
+            rounded = _rounded(fit, origin)
+            for label, draws in _series_about(fit, r, origin, groups).items():
                 draws = draws.reshape(fit.shape)
                 if "intercept" in label or not np.allclose(draws, series[label], 1e-12, 0):
-                    series[label], taken_at[label] = draws, _rounded(fit, origin)
+                    series[label], taken_at[label] = draws, rounded
         if trend and f"scatter[{y}]" not in taken_at:
             taken_at[f"scatter[{y}]"] = _rounded(fit, fit.relation.scaling.x_center)
         if built_in and dataset.log[dataset.p + r] and intercept in series:
@@ -113,4 +143,5 @@ def pivoted(fit: Fit, pivot: Pivot) -> Pivoted:
             series[f"break_point[{y}]"] = dataset.in_table_units(series[f"break_point[{y}]"], 0)
     first = ("intercept", "normalisation") if built_in else ()
     order = sorted(series, key=lambda label: split_label(label)[0] not in first)
+    order.sort(key=lambda label: groups and label.startswith("group_"))
     return Pivoted({label: series[label] for label in order}, pivots, taken_at)

@@ -13,6 +13,7 @@ from ..data.dataset import evenly
 from ..diagnostics import ONE_SIGMA
 from ..graph.distributions.base import distribution_of, parents_of
 from ..graph.tensors import is_known, unwrap, value_of
+from ..likelihood.groups import Departures
 from ..likelihood.scatter import scatter_of
 from ..matrices import Array
 from .fit import Fit, thinned
@@ -40,17 +41,20 @@ class FittedRelation:
         mean = self.relation.mean(x if x.ndim == 3 else x[None], values)
         return np.broadcast_to(mean, (len(values["scatter_cov"]), *mean.shape[1:]))
 
-    def scatter(self, x: np.ndarray) -> np.ndarray:
-        """Give the median scatter (k, m), which is that of the core if there are outliers."""
-        values = thinned(self.values, 200)
+    def scatter(self, x: np.ndarray, own: np.ndarray | None = None) -> np.ndarray:
+        """Give the median scatter (k, m), which is that of the core if there are outliers.
+
+        ``own`` (draw, 1, m) is one group's factor on it, for evenly spaced draws.
+        """
+        values = thinned(self.values, 200 if own is None else len(own))
         scatter = scatter_of(values["scatter_cov"], self.fit.dataset.m)[:, None]
+        scatter = scatter if own is None else scatter * own
         factor = self.relation.scatter_factor(x[None], values)
         return np.median(scatter * (np.ones((len(x), 1)) if factor is None else factor), axis=0)
 
-    def draw(self, rng: np.random.Generator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the mean responses, and draw true ones about them."""
-        mean = self.means(x)
-        return mean, mean + self.relation.draw_scatter(rng, x, self.values)
+    def draw(self, rng: np.random.Generator, x: np.ndarray, own: Departures) -> np.ndarray:
+        """Draw true responses (draw, k, m), about relations that depart so from the mean one."""
+        return self.relation.draw_responses(rng, x, self.values, own)
 
 
 def _in_model(fit: Fit, name: str) -> Array:
@@ -104,13 +108,12 @@ class FittedFunction(FittedRelation):
     def means(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
         return self._at(self._centre, x, most)
 
-    def scatter(self, x: np.ndarray) -> np.ndarray:
+    def scatter(self, x: np.ndarray, own: np.ndarray | None = None) -> np.ndarray:
         noise = self._at(self._compiled([], self._dist, 0), x, 1000) - self.means(x, 1000)
         return np.quantile(abs(noise), ONE_SIGMA[1] - ONE_SIGMA[0], axis=0)
 
-    def draw(self, rng: np.random.Generator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        drawing = self._compiled([], self._dist, int(rng.integers(2**30)))
-        return self.means(x), self._at(drawing, x, None)
+    def draw(self, rng: np.random.Generator, x: np.ndarray, own: Departures) -> np.ndarray:
+        return self._at(self._compiled([], self._dist, int(rng.integers(2**30))), x, None)
 
     def quantiles(self, most: int) -> np.ndarray | None:
         """Give the distribution's CDF at the true responses (draw, n, m), if PyMC knows it."""

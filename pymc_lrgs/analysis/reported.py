@@ -1,8 +1,11 @@
 """Which quantities of a fit are reported, and the flags that a summary may give them."""
 
+from itertools import compress
+
 import numpy as np
 from pymc.util import is_transformed_name
 
+from ..data.dataset import Dataset
 from ..diagnostics import REGRESSION
 from ..likelihood.scatter import scatter_mixture
 from ..relations import POWER_NAMES
@@ -13,7 +16,14 @@ BOUNDED, FIXED, COARSE_GRID = "upper limit", "fixed", "coarse grid"
 UNCONVERGED, DIVERGENT = "not converged", "divergences"
 PRIOR_DRIVEN, OVERSTATED = "prior-driven", "errors overstated"
 CONFOUNDED = "confounded"
-_WITHOUT_EFFECT = dict.fromkeys((*POWER_NAMES[1:], "x_scatter"), 0.0) | {"error_scale": 1.0}
+OF_EACH_GROUP = ("group_intercept", "group_slope", "group_scatter")
+# These cannot be negative, and may be zero.
+WIDTHS = (
+    *("scatter", "group_scatter", "shared_size"),
+    *("intercept_spread", "slope_spread", "scatter_spread"),
+)
+_WITHOUT_EFFECT = dict.fromkeys((*POWER_NAMES[1:], "x_scatter", "slope_spread"), 0.0)
+_WITHOUT_EFFECT["error_scale"] = 1.0
 
 
 def _internal_names(fit: Fit) -> set[str]:
@@ -25,6 +35,8 @@ def _internal_names(fit: Fit) -> set[str]:
         names.add("outlier_probability")
     if "scatter_cov" in names:  # only then can the scatter have a prior of the user's
         names.add("prior_log_density")
+    if fit.dataset.groups:
+        names |= set(OF_EACH_GROUP)
     if "x_true" not in names:
         names.add("quadrature_error")
     return names if fit.bare_function else names | {"scatter_cov"}
@@ -52,21 +64,47 @@ def split_label(label: str) -> tuple[str, str]:
     return name, rest[:-1]
 
 
+def split_group(dataset: Dataset, label: str) -> tuple[str, list[str]]:
+    """Split what stands in a label's brackets into any group, and the variables that follow it.
+
+    There are no variables if the brackets hold anything else.
+    """
+    name, inside = split_label(label)
+    choices = [[one] for one in dataset.names]
+    pairs = [[a, b] for a in dataset.responses for b in dataset.names]
+    if dataset.groups is None or name not in (*OF_EACH_GROUP, "group_offset"):
+        return "", next((each for each in choices + pairs if ", ".join(each) == inside), [])
+    # A group's label may hold commas, so it is what the variables leave.
+    for each in pairs if name in ("group_slope", "group_offset") else choices:
+        if inside.endswith(ending := ", ".join(["", *each])):
+            return inside.removesuffix(ending), each
+    return "", []
+
+
 def as_reported(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Call a category's slope its offset, and leave out entries that the model does not use."""
     dataset, reported = fit.dataset, {}
     offsets = {f"{y}, {x}" for y in dataset.responses for x in dataset.metadata.references}
+    varying = [fit.variables[j] for j in dataset.groups.slopes] if dataset.groups else []
     for label, draws in series.items():
         name, inside = split_label(label)
         if name == "slope" and inside in offsets:
             reported[f"offset[{inside}]"] = draws
+        elif name == "group_slope" and dataset.groups:
+            variables = split_group(dataset, label)[1]
+            if variables[1] in varying:
+                is_offset = variables[1] in dataset.metadata.references
+                reported[f"group_offset[{inside}]" if is_offset else label] = draws
         elif name not in _WITHOUT_EFFECT or (draws != _WITHOUT_EFFECT[name]).any():
             reported[label] = draws
     return reported
 
 
-def reported_series(fit: Fit) -> dict[str, np.ndarray]:
-    """Give each reported (chain, draw) array by its label, with any outliers' share and width."""
+def reported_series(fit: Fit, groups: bool = False) -> dict[str, np.ndarray]:
+    """Give each reported (chain, draw) array by its label, with any outliers' share and width.
+
+    With ``groups``, each group's own values come last.
+    """
     series = as_reported(fit, fit.series(reported_names(fit)))
     if not series:
         raise ValueError("idata: holds no parameter of the relation. Sample without var_names.")
@@ -77,4 +115,10 @@ def reported_series(fit: Fit) -> dict[str, np.ndarray]:
         widths = np.sqrt(np.diagonal(cov, axis1=1, axis2=2) + mean**2)
         for name, width in zip(fit.dataset.responses, widths.T, strict=True):
             series[f"outlier_width[{name}]"] = width.reshape(fit.shape)
+    if groups and (own := fit.dataset.groups):
+        varies = (own.intercept_varies, own.slopes, own.scatters)
+        names = list(compress(OF_EACH_GROUP, varies))
+        for name in set(names) - set(fit.posterior):
+            raise ValueError(f"idata: {name} is not in the posterior. Sample without var_names.")
+        series |= as_reported(fit, fit.series(names))
     return series

@@ -1,6 +1,7 @@
 """The table of a fit's regression parameters."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -72,6 +73,34 @@ class Summary(pd.DataFrame):
         return None
 
 
+def _may_be_zero(draws: np.ndarray, of_groups: bool = True) -> bool:
+    """Say whether a width's variance is within about two sigma of zero."""
+    lowest, least, low, median = np.quantile(draws, [0.01, 0.025, 0.1, 0.5])
+    # A few groups give a spread a long upper tail, which raises its median even if it is not zero.
+    return least < median / 4 and (lowest < low / 2.5 or not of_groups)
+
+
+def _bounded(fit: Fit, series: dict[str, np.ndarray]) -> set[str]:
+    """Give the labels of the widths that may be zero."""
+    found, groups = set(), fit.dataset.groups
+    for label, draws in series.items():
+        name = reported.split_label(label)[0]
+        if name in reported.WIDTHS and _may_be_zero(draws, not name.endswith("scatter")):
+            found.add(label)
+    if not (groups and groups.slopes and groups.intercept_varies and "group_cov" in fit.posterior):
+        return found
+    # Far from the data, the spread of the heights is mostly that of the slopes. So it is judged at
+    # the centre, unless slopes that clearly differ make it clearly more than zero here.
+    spreads = np.diagonal(fit.draws_of("group_cov"), axis1=1, axis2=2).T ** 0.5
+    zero = dict(zip(groups.coefficients, map(_may_be_zero, spreads), strict=True))
+    for r, y in enumerate(fit.variables[-len({r for r, _ in zero}) :]):
+        if not zero[r, 0]:
+            found.discard(f"intercept_spread[{y}]")
+        elif all(zero[r, 1 + j] for j in groups.slopes):
+            found.add(f"intercept_spread[{y}]")
+    return found
+
+
 def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
     """Give, for each flag that comes from the model or the run, the labels that earn it."""
     driven = {label for label, size in influences(fit, series).items() if size > NOTABLE_INFLUENCE}
@@ -91,11 +120,12 @@ def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
         reported.PRIOR_DRIVEN: driven,
         reported.CONFOUNDED: set(ridges).union(*ridges.values()),
         reported.OVERSTATED: {f"scatter[{y}]" for y, chance in chances.items() if chance < LEVEL},
+        reported.BOUNDED: _bounded(fit, series),
     }
 
 
 def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]]) -> dict[str, Any]:
-    least, lower, upper, median, bound = np.quantile(draws, [0.025, *ONE_SIGMA, 0.5, 0.95])
+    lower, upper, median, bound = np.quantile(draws, [*ONE_SIGMA, 0.5, 0.95])
     row = {"median": median, "lower": lower, "upper": upper, "upper_95": bound}
     if np.ptp(draws) == 0 and draws.size > 1:
         return {**row, "ess": np.nan, "r_hat": np.nan, "flag": reported.FIXED}
@@ -103,19 +133,24 @@ def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]]) -> dict[str
     flags = {
         reported.UNCONVERGED: not (ess >= GOOD_ESS and agreement < GOOD_R_HAT),
         **{flag: label in labels for flag, labels in doubts.items()},
-        # True when the scatter's variance is within about two sigma of zero.
-        reported.BOUNDED: reported.split_label(label)[0] == "scatter" and least < median / 4,
     }
     flag = "; ".join(name for name, raised in flags.items() if raised)
     return {**row, "ess": np.floor(ess), "r_hat": agreement, "flag": flag}
 
 
 def _note(fit: Fit, label: str) -> str:
-    """Name an offset's reference category, or warn that a scatter leaves out the outliers."""
+    """Say what an offset is set against, what varies by group, and what a scatter leaves out."""
     name, variables = reported.split_label(label)[0], variables_in(fit.dataset, label)
-    if name == "offset" and variables:
-        return f"against {fit.dataset.metadata.references[variables[1]]}"
-    return "core only" * (name.startswith("scatter") and "outlier_scale" in fit.parameters)
+    groups, notes = fit.dataset.groups, []
+    if name in ("offset", "group_offset") and variables:
+        notes.append(f"against {fit.dataset.metadata.references[variables[1]]}")
+    if groups and name in ("intercept_spread", "slope_spread", "scatter_spread"):
+        notes.append("of ln scatter, " * (name == "scatter_spread") + f"by {groups.name}")
+    if groups and name.replace("offset", "slope") in fit.dataset.plain_means:
+        notes.append(f"mean of {groups.count} groups")
+    if name.startswith(("scatter", "group_scatter")) and "outlier_scale" in fit.parameters:
+        notes.append("core only")
+    return ", ".join(notes)
 
 
 def _pivot_text(dataset: Dataset, pivot: dict[str, float], tex: bool) -> str:
@@ -126,8 +161,8 @@ def _pivot_text(dataset: Dataset, pivot: dict[str, float], tex: bool) -> str:
     return ", ".join(texts)
 
 
-def _one_fit(fit: Fit, pivot: Pivot) -> Summary:
-    (series, pivots, taken_at), dataset = pivoted(fit, pivot), fit.dataset
+def _one_fit(fit: Fit, pivot: Pivot, groups: bool) -> Summary:
+    (series, pivots, taken_at), dataset = pivoted(fit, pivot, groups), fit.dataset
     doubts, rows = _doubts(fit, series), []
     # What is typeset in place of each plain text, so that a table that the user edits stays right.
     tex: dict[str, str] = {}
@@ -149,8 +184,11 @@ def summary(
     *,
     name: str | list[str] | None = None,
     model: pm.Model | None = None,
+    groups: bool = False,
 ) -> Summary:
     """Tabulate the relation's parameters, with its scatters and their correlations.
+
+    With groups, that is the mean relation, the scatter within a group and the spreads between them.
 
     Parameters
     ----------
@@ -159,11 +197,15 @@ def summary(
     pivot : float, Quantity, array_like of shape (p,), mapping, or "decorrelate", optional
         Report each intercept at this x, in the table's units, instead of at zero. "decorrelate"
         chooses, for each response, the x at which its intercept is uncorrelated with its slopes.
-        A polynomial is expanded about the pivot, and a changing scatter is taken there.
+        A polynomial is expanded about the pivot, and a changing scatter is taken there, as is
+        ``intercept_spread`` if the groups' slopes vary.
     name : str or list of str, optional
         Which regression, if the result has several. A list sets them side by side.
     model : pymc.Model, optional
         The one that was sampled. It lets the errors be checked against a `Curve`.
+    groups : bool
+        Add each group's own values, in rows such as ``group_intercept[label, y]``. Under a `Curve`,
+        a group's intercept and slope are what it adds to the curve.
 
     Returns
     -------
@@ -173,19 +215,22 @@ def summary(
         flag says "not converged" (ESS below 400 or R-hat from 1.01), "divergences" (over 1%),
         "coarse grid", "prior-driven", "confounded" (the data cannot tell ``error_scale`` or
         ``x_scatter`` from this), "errors overstated" (the scatter is then too low, and no limit on
-        it holds), "upper limit" (a scatter that may be zero: quote ``upper_95``) or "fixed".
-        Where they apply, there are the columns ``unit``, ``note`` and ``pivot``, and
-        ``attrs["pivot"]`` holds the pivot by response and covariate. Under ``log=``,
+        it holds), "upper limit" (a scatter, spread or shared size that may be zero: quote
+        ``upper_95``) or "fixed". Where they apply, there are the columns ``unit``, ``note`` and
+        ``pivot``, and ``attrs["pivot"]`` holds the pivot by response and covariate. Under ``log=``,
         ``normalisation`` is ten to the intercept. With outliers, ``outlier_fraction`` and
         ``outlier_width`` are their share and their root mean square distance from the relation.
         ``to_latex()`` gives the table for a paper.
     """
+    if not isinstance(groups, bool | np.bool_):
+        raise TypeError(f"groups: must be True or False, not {groups!r}. Select rows of the table.")
+    one_table = partial(summary, pivot=pivot, model=model, groups=groups)
     if isinstance(name, list | tuple):
-        tables = {key: summary(idata, pivot, name=key, model=model) for key in name}
+        tables = {key: one_table(idata, name=key) for key in name}
     elif isinstance(idata, dict):
-        tables = {key: summary(one, pivot, name=name, model=model) for key, one in idata.items()}
+        tables = {key: one_table(one, name=name) for key, one in idata.items()}
     else:
-        return _one_fit(read_fit(idata, name=name, model=model), pivot)
+        return _one_fit(read_fit(idata, name=name, model=model), pivot, groups)
     together = Summary(pd.concat(tables, axis=1))
     together.attrs = {"tex": {k: v for one in tables.values() for k, v in one.attrs["tex"].items()}}
     return together

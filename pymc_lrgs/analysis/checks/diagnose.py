@@ -43,6 +43,8 @@ _OF_RESIDUALS: dict[str, tuple[departures.Departure, str]] = {
     ),
 }
 
+_IF_SCATTERS_MAY_VARY = " If the groups' scatters may differ, add 'scatter' to Groups(vary=...)."
+
 
 class Diagnosis(pd.DataFrame):
     """A DataFrame that prints its advice in full."""
@@ -115,6 +117,8 @@ def _predictive(departure: departures.Departure, advice: str, variables: list[Sc
 
 
 def _population(fit: Fit) -> Row:
+    if fit.dataset.once and not fit.dataset.row_by_row.population_matters:
+        return _not_checked("the noisy covariates have only one value for each group")
     if not fit.dataset.population_matters:
         return _not_checked("with exact covariates the population does not affect the relation")
     if not fit.draws_by_prefix("population", "cluster"):
@@ -135,8 +139,8 @@ def diagnose(
 
     The checks are of convergence, prior influence, overstated errors, curvature, changing
     scatter, heavy tails and the population's fit. The last five are posterior predictive, so they
-    allow for errors, gaps, limits and selection. They fail about one sound fit in forty. One
-    fault may trip several checks: mend the first, and look again.
+    allow for errors, gaps, limits, selection and groups. They fail about one sound fit in forty.
+    One fault may trip several checks: mend the first, and look again.
 
     Parameters
     ----------
@@ -157,7 +161,10 @@ def diagnose(
     series = reported_series(fit)
     rows = {"convergence": _convergence(fit, series), "prior influence": _priors(fit, series)}
     residuals = [] if fit.needs_model else response_scores(fit)
+    one_scatter = fit.dataset.groups is not None and not fit.dataset.groups.scatters
     for check, (departure, advice) in _OF_RESIDUALS.items():
+        if one_scatter and departure in (departures.changing_scatter, departures.heavy_tails):
+            advice += _IF_SCATTERS_MAY_VARY
         if fit.needs_model:
             rows[check] = _not_checked(NEEDS_MODEL)
         elif fit.bare_function and (not residuals or departure is departures.overstated_errors):

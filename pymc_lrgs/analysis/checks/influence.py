@@ -8,11 +8,14 @@ posterior for a power of zero, which is a flat prior.
 import numpy as np
 from scipy import special, stats
 
+from ...data.grouping import effect_places
+from ...diagnostics import ONE_SIGMA
 from ...likelihood.scatter import scatter_of
 from ...matrices import outer
 from ...parameters import OF_ERRORS, Values
-from ...priors import HALF_T_DOF, TREND_WIDTH
+from ...priors import HALF_T_DOF, HALF_T_SCALE, SCATTER_SPREAD_SCALE, TREND_WIDTH
 from ..fit import Fit
+from ..groups import group_draws
 
 NOTABLE_INFLUENCE = 0.5  # in posterior standard deviations
 _RIDGE = 0.85  # a rank correlation
@@ -25,13 +28,17 @@ def _quadratic(deviation: np.ndarray, precision: np.ndarray) -> np.ndarray:
     return ((rows @ precision.reshape(rows.shape[1], -1)) * rows).sum(axis=1)
 
 
+def _log_half_t(widths: np.ndarray, scale: float) -> np.ndarray:
+    return stats.t.logpdf(widths / scale, HALF_T_DOF).reshape(len(widths), -1).sum(axis=1)
+
+
 def _log_scatter_prior(stored: Values, cov: np.ndarray) -> np.ndarray:
     """Give the scatter's log prior, as a density of standard deviations and correlations."""
     m = cov.shape[-1]
     scatter = scatter_of(cov, m)
     if "scatter_half_t" in stored:
         # Each correlation's own prior is flat.
-        return stats.t.logpdf(scatter / stored["scatter_half_t"].item(), HALF_T_DOF).sum(axis=1)
+        return _log_half_t(scatter, stored["scatter_half_t"].item())
     if "scatter_scale" not in stored and not (scatter.all() and "corr_eta" in stored):
         return np.zeros(len(cov))
     log_det = np.linalg.slogdet(cov / outer(scatter))[1]
@@ -64,6 +71,24 @@ def _log_relation_prior(fit: Fit, stored: Values) -> np.ndarray:
     return -squares / 2
 
 
+def _log_group_prior(fit: Fit) -> np.ndarray:
+    """Sum the priors of pooled groups' spreads, or of free groups' own values."""
+    groups, total = fit.dataset.groups, np.zeros(fit.n_draws)
+    if groups is None:
+        return total
+    if "group_cov" in fit.posterior:
+        total += _log_half_t(scatter_of(fit.draws_of("group_cov"), groups.parts[0]), HALF_T_SCALE)
+    if "scatter_spread" in fit.posterior:
+        total += _log_half_t(fit.draws_of("scatter_spread"), SCATTER_SPREAD_SCALE)
+    if not groups.pooled:
+        values, places = group_draws(fit), effect_places([groups])[0][:, : groups.parts[0]]
+        total -= (values["group_effect"][:, places] ** 2).sum(axis=(1, 2)) / 2
+        if groups.scatters:
+            own = fit.effects.reported(values)["group_scatter"]
+            total += _log_half_t(own / fit.relation.scaling.y_scale, HALF_T_SCALE)
+    return total
+
+
 def log_prior(fit: Fit) -> np.ndarray | None:
     """Give each draw's log prior up to a constant, or None if the result lacks its priors."""
     names = [name for name in fit.constants if name.startswith("prior_")]
@@ -74,7 +99,7 @@ def log_prior(fit: Fit) -> np.ndarray | None:
         total += _log_scatter_prior(stored, cov / outer(fit.relation.scaling.y_scale))
     if "prior_log_density" in fit.posterior:
         total += fit.draws_of("prior_log_density")
-    return total
+    return total + _log_group_prior(fit)
 
 
 def _shrunk_mean(products: np.ndarray) -> float:
@@ -96,6 +121,37 @@ def influence(draws: np.ndarray, prior: np.ndarray) -> float:
     return abs(_shrunk_mean(z * prior)) / (1 - share) + abs((1 - share) ** -0.5 - 1)
 
 
+def _reweighted_influence(draws: np.ndarray, prior: np.ndarray) -> float:
+    """Give the `influence` by weighting the draws, which serves where a prior cuts a long tail."""
+    weights = np.exp(prior.min() - prior)[np.argsort(draws.ravel())]
+    if len(weights) < 2 * _CHAIN_PARTS or np.ptp(draws) == 0:
+        return 0.0
+    # One far draw must not decide it.
+    weights = weights.clip(max=np.quantile(weights, 0.998))
+    ranks = np.searchsorted(weights.cumsum() / weights.sum(), ONE_SIGMA)
+    return abs(special.ndtri((ranks + 0.5) / len(weights)) - [-1, 1]).max()
+
+
+def _priors_of_spreads(fit: Fit) -> Values:
+    """Give the log prior of the spreads behind each label: a spread, or the mean beside it.
+
+    With very few groups, only that prior keeps either from being as wide as one likes.
+    """
+    dataset, found = fit.dataset, {}
+    if dataset.groups and "group_cov" in fit.posterior:
+        spreads = scatter_of(fit.draws_of("group_cov"), dataset.groups.parts[0])
+        for (r, term), draws in zip(dataset.groups.coefficients, spreads.T, strict=True):
+            y, prior = dataset.responses[r], _log_half_t(draws, HALF_T_SCALE)
+            found["intercept", y] = found.get(("intercept", y), 0.0) + prior
+            if term:
+                found["slope", f"{y}, {dataset.covariates[term - 1]}"] = prior
+    if dataset.groups and "scatter_spread" in fit.posterior:
+        for y, draws in zip(dataset.responses, fit.draws_of("scatter_spread").T, strict=True):
+            found["scatter", y] = _log_half_t(draws, SCATTER_SPREAD_SCALE)
+    endings = ("", "_spread")
+    return {f"{name}{end}[{of}]": own for (name, of), own in found.items() for end in endings}
+
+
 def _against_bounds(fit: Fit, name: str) -> np.ndarray:
     """Mark the entries that pile up at an end of a bounded prior, which its density misses."""
     draws = fit.draws_of(name).reshape(fit.n_draws, -1)
@@ -112,6 +168,9 @@ def influences(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, float]:
     if fit.bare_function or not fit.complete or (prior := log_prior(fit)) is None:
         return {}
     shifts = {label: influence(draws, prior) for label, draws in series.items()}
+    for label, own in _priors_of_spreads(fit).items():
+        if label in shifts:
+            shifts[label] = max(shifts[label], _reweighted_influence(series[label], own))
     for name in {"intercept", "slope", "scatter", "break_point"} & set(fit.posterior.data_vars):
         for label, piled in zip(fit.series([name]), _against_bounds(fit, name), strict=True):
             if piled and label in shifts:

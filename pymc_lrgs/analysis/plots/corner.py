@@ -16,7 +16,7 @@ from ..fit import Fit, read_fit
 from ..latex import number_as_tex
 from ..names import parameter_title, parameter_unit
 from ..pivot import Pivot, pivoted
-from ..reported import split_label
+from ..reported import OF_EACH_GROUP, WIDTHS, split_label
 from .panels import ACCENT, LEVELS, MODEL, Panels, axes_to_return, grid
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.typing import ColorType
 
 _MOST_PARAMETERS = 24
-_POSITIVE = ("scatter", "normalisation", "outlier_width", "outlier_scale", "concentration")
+_POSITIVE = (*WIDTHS, "normalisation", "outlier_width", "outlier_scale", "concentration")
 _RANGES = {
     **dict.fromkeys(_POSITIVE, (0.0, np.inf)),
     **dict.fromkeys(("outlier_fraction", "population_weight"), (0.0, 1.0)),
@@ -141,8 +141,10 @@ def plot_corner(
     array of Axes of shape (k, k), or one Axes
     """
     fit = read_fit(idata, name=name)
-    reported, _, taken_at = pivoted(fit, pivot)
-    series = _chosen(fit, reported, [var_names] if isinstance(var_names, str) else var_names)
+    names = [var_names] if isinstance(var_names, str) else var_names
+    groups = any(each.startswith((*OF_EACH_GROUP, "group_offset")) for each in names or ())
+    reported, _, taken_at = pivoted(fit, pivot, groups)
+    series = _chosen(fit, reported, names)
     labels, k = list(series), len(series)
     marked = _truths_by_label(truths or {}, labels)
     axes = grid(ax, k, k, (2.1, 2.0) if k < 7 else (1.5, 1.4))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...data.dataset import Dataset, evenly
-from .panels import DATA, LIMIT, make_logarithmic
+from .panels import DATA, LIMIT, Style, make_logarithmic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +27,11 @@ class Look(NamedTuple):
     color: "ColorType | None"
     label: str | None
     point_style: Mapping[str, Any] | None
+
+    def styled(self, style: Style, label: str | None) -> "Look":
+        """Give the look of one category or group. The user's marker, if any, comes first."""
+        marker = {} if style.marker == "o" else {"marker": style.marker}
+        return Look(style.color, label, {**marker, **(self.point_style or {})} or None)
 
 
 class Marks(NamedTuple):
@@ -167,7 +172,7 @@ def draw_marks(ax: "Axes", marks: Marks, look: Look, share: float | None = None)
     style: dict[str, Any] = {"marker": "o", "markersize": size, "linestyle": "none", "zorder": 3}
     style |= {"color": color or DATA} | normalize_kwargs(dict(point_style or {}), Line2D)
     if count := len((detected := marks.rows(~bounded)).points):
-        some = total > _MOST_ERRORS
+        some = bool(total > _MOST_ERRORS)
         text = label and label + note + " (errors of some)" * (some and share is None and not note)
         defaults: dict[str, Any] = {"markeredgewidth": 0.7 * bool(point_style), "label": text}
         ax.plot(*detected.shown(detected.points).T, **defaults | style)

@@ -1,17 +1,38 @@
 """What the plots share: grids of axes, colours and legends."""
 
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 Panels: TypeAlias = "Axes | np.ndarray"
 DATA, MODEL, LIMIT, ACCENT = "0.25", "#0b6fb8", "#c9640c", "#b3202c"
 LEVELS = (0.683, 0.954)  # the probabilities within the two contours
 _ABOVE_AXES = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
 _COMPACT = {"columnspacing": 1.0, "handlelength": 1.4, "handletextpad": 0.5, "labelspacing": 0.2}
+_MARKERS = "os^Dv<>PX*ph"
+
+
+class Style(NamedTuple):
+    """What tells one category or group from the others."""
+
+    color: "ColorType"
+    marker: Any
+    dashes: Any
+
+
+def style_of(index: int, color: "ColorType | None") -> Style:
+    """Give a style that no other index has. Markers and dashes change once the colours run out."""
+    from matplotlib import rcParams
+
+    colors = [color] if color else rcParams["axes.prop_cycle"].by_key().get("color", [DATA])
+    turn, place = divmod(index, len(colors))
+    marker = _MARKERS[turn] if turn < len(_MARKERS) else f"${turn}$"
+    dashes = (0, (4, 1.5) + (1, 1.5) * (turn - 1)) if turn else "-"
+    return Style(colors[place], marker, dashes)
 
 
 def grid(ax: "Panels | None", rows: int, columns: int, size: tuple = (4.4, 3.6)) -> np.ndarray:

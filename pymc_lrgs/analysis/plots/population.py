@@ -12,6 +12,7 @@ from ...data.dataset import Dataset, evenly
 from ...diagnostics import ONE_SIGMA
 from ...likelihood.relations import LinearRelation
 from ...likelihood.simulate import draw_measurements
+from ...parameters import BETWEEN_POINTS
 from ..fit import Fit, batches, read_fit, thinned
 from ..names import axis_title
 from ..relation import fitted_relation
@@ -24,19 +25,22 @@ if TYPE_CHECKING:
 _MOST_ROWS, _REPLICAS = 2000, 150
 
 
-def _replicas(fit: Fit) -> np.ndarray:
-    """Simulate measured covariates (replica, row, covariate), in the units of the fit."""
-    dataset, values = fit.dataset, fit.population_draws() | fit.draws_by_prefix("shared_error")
+def _replicas(fit: Fit, dataset: Dataset, new_groups: bool) -> np.ndarray:
+    """Simulate some points' measured covariates (replica, row, covariate), in the fit's units."""
+    values = thinned(fit.population_draws() | fit.draws_by_prefix(*BETWEEN_POINTS), _REPLICAS)
+    rng = np.random.default_rng(0)
+    if new_groups:
+        values["group_effect"] = rng.normal(size=values["group_effect"].shape)
     if "selection_response" in fit.constants:
         fit.require("response")
         fitted = fitted_relation(fit)
-        values, relation = values | fitted.values, fitted.relation
+        values, relation = values | thinned(fitted.values, _REPLICAS), fitted.relation
     else:
         dataset = dataset.without_responses()
         relation = LinearRelation(fit.relation.scaling.of_covariates())
-    dataset, rng = dataset.rows(evenly(dataset.n, _MOST_ROWS)), np.random.default_rng(0)
+    dataset = dataset.rows(evenly(dataset.n, _MOST_ROWS))
     unselected, given, replicas = replace(dataset, selection=None), dataset.given, []
-    for draw in batches(thinned(values, _REPLICAS)):
+    for draw in batches(values):
         drawn = draw_measurements(rng, dataset, relation, draw)
         # The population of a given covariate is that of the selected objects already.
         if given:
@@ -56,8 +60,9 @@ def _draw_panel(
     low, step = values[shown].min(), np.ptp(values[shown]) / count * (1 + 1e-9)
     edges = low + step * np.arange(-2, count + 3)
     at = dataset.in_table_units(edges, j)
+    measured = "measured" + ", one for each group" * (j in dataset.once)
     for rows, style in (
-        (dataset.detected[:, j], {"fill": True, "color": "0.8", "label": "measured"}),
+        (dataset.detected[:, j], {"fill": True, "color": "0.8", "label": measured}),
         (dataset.limits[:, j] != 0, {"color": LIMIT, "label": "limits"}),
     ):
         if rows.any():
@@ -88,8 +93,10 @@ def plot_population(
 ) -> Panels:
     """Plot the fitted population, with the errors folded in, over the measured covariates.
 
-    Any selection is folded in too. Where the curve misses the histogram, the population is too
-    simple, which can bias the slope: use more components, or `DirichletProcess`.
+    Any selection, shared errors and groups' fitted means are folded in too. Where the curve misses
+    the histogram, the population is too simple, which can bias the slope: use more components, or
+    `DirichletProcess`. A covariate that is measured once counts once for each group, and is set
+    against the fitted distribution of the groups.
 
     Parameters
     ----------
@@ -109,12 +116,17 @@ def plot_population(
     Axes, or an array of them of shape (p,)
     """
     fit = read_fit(idata, 100, name, model)
-    if not (fit.population_draws() and fit.dataset.numeric):
+    dataset = fit.dataset
+    if not (columns := dataset.numeric if fit.population_draws() else list(dataset.once)):
         raise ValueError(
             "idata: with Uniform(), or no numeric covariate, there is no population to plot."
         )
-    axes, replicas = grid(ax, 1, len(fit.dataset.numeric))[0], _replicas(fit)
-    for j, panel in zip(fit.dataset.numeric, axes, strict=True):
-        _draw_panel(panel, fit.dataset, replicas[..., j], j, color)
+    axes, tables = grid(ax, 1, len(columns))[0], {False: dataset}
+    if dataset.groups and dataset.once:
+        tables[True] = dataset.rows(np.unique(dataset.groups.codes, return_index=True)[1])
+    replicas = {once: _replicas(fit, table, once) for once, table in tables.items()}
+    for j, panel in zip(columns, axes, strict=True):
+        once = j in dataset.once
+        _draw_panel(panel, tables[once], replicas[once][..., j], j, color)
     add_legends(axes)
     return axes_to_return(ax, axes)

@@ -1,7 +1,7 @@
 """The fitted relation over the data."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -10,22 +10,31 @@ from ..._compat import Result
 from ...data.categories import codes_of
 from ...data.dataset import Dataset, evenly
 from ...diagnostics import ONE_SIGMA
-from ..fit import read_fit
+from ...likelihood.groups import Departures
+from ..fit import Fit, read_fit
+from ..groups import departures
 from ..names import axis_title, title
 from ..relation import FittedRelation, fitted_relation
 from .marks import Look, Marks, draw_marks, marks_of
-from .panels import ACCENT, MODEL, Panels, add_legends, axes_to_return, grid
+from .offsets import Offsets, few_groups, scatter_label
+from .panels import ACCENT, MODEL, Panels, Style, add_legends, axes_to_return, grid, style_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
+_MOST_DRAWS = 1000
+
+
+def draws_for_means(relation: FittedRelation) -> int:
+    """Say over how many draws the relation is averaged at the points."""
+    return _MOST_DRAWS if relation.relation.linear and relation.fit.dataset.n < 2000 else 40
+
 
 def mean_and_gradient(relation: FittedRelation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the posterior mean relation (n, m), NaN at a gap in x, and its gradient (n, m, p)."""
-    dataset = relation.fit.dataset
+    dataset, most = relation.fit.dataset, draws_for_means(relation)
     filled, steps = np.nan_to_num(x), 1e-3 * np.nanstd(dataset.values[:, : dataset.p], axis=0)
-    most = 1000 if relation.relation.linear and len(x) < 2000 else 40
     mean = relation.means(filled, most).mean(axis=0)
     gradient = np.zeros((*mean.shape, dataset.p))
     for j in np.flatnonzero(dataset.errors[:, : dataset.p].any(axis=0)):
@@ -34,16 +43,24 @@ def mean_and_gradient(relation: FittedRelation, x: np.ndarray) -> tuple[np.ndarr
     return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, mean), gradient
 
 
-def _adjusted_marks(relation: FittedRelation, r: int, j: int, adjusted: np.ndarray) -> Marks:
-    """Mark response r against covariate j, slid along the fit to the centre of the ``adjusted``."""
+def _adjusted_marks(
+    relation: FittedRelation, offsets: Offsets, r: int, j: int, adjusted: np.ndarray, levelled: bool
+) -> Marks:
+    """Mark response r against covariate j, slid along the fit to the centre of the ``adjusted``.
+
+    Points that are ``levelled`` go from their group's relation to the mean one.
+    """
     dataset, p = relation.fit.dataset, relation.fit.dataset.p
-    shifts, gradients = np.zeros((dataset.n, 2)), np.zeros((dataset.n, 2, p))
+    shifts, gradients = offsets.shared[:, [j, p + r]], np.zeros((dataset.n, 2, p))
+    x = np.where(adjusted & ~offsets.known, np.nan, offsets.x)
+    slid = np.where(adjusted, _centre(dataset), x)
     if adjusted.any():
-        x = np.where(adjusted & ~dataset.detected[:, :p], np.nan, dataset.values[:, :p])
         here, gradient = mean_and_gradient(relation, x)
-        there, _ = mean_and_gradient(relation, np.where(adjusted, _centre(dataset), x))
-        shifts[:, 1], gradients[:, 1] = (here - there)[:, r], gradient[:, r] * adjusted
-    marks = marks_of(dataset, (j, p + r), shifts, gradients)
+        shifts[:, 1] += (here - mean_and_gradient(relation, slid)[0])[:, r]
+        gradients[:, 1] = gradient[:, r] * adjusted
+    shifts[:, 1] += (offsets.at(x) - (0.0 if levelled else offsets.at(slid)))[:, r]
+    gradients[:, 1] += offsets.slope[:, r] * (adjusted | levelled)
+    marks = marks_of(dataset, (j, p + r), shifts, gradients * offsets.as_measured)
     return marks._replace(log=tuple(dataset.log[[j, p + r]]))
 
 
@@ -54,21 +71,31 @@ def _centre(dataset: Dataset) -> np.ndarray:
 
 
 def _draw_relation(
-    ax: "Axes", relation: FittedRelation, r: int, x: np.ndarray, across: np.ndarray, look: Look
+    ax: "Axes",
+    relation: FittedRelation,
+    r: int,
+    x: np.ndarray,
+    across: np.ndarray,
+    own: Departures,
+    style: Style,
+    label: str | None,
 ) -> None:
     """Draw the median relation at x. Its bands are in the legend unless it has a label itself."""
-    dataset, scatter = relation.fit.dataset, relation.scatter(x)[:, r]
-    means = relation.means(x, 1000)[..., r]
-    below, middle, above = np.quantile(means, [ONE_SIGMA[0], 0.5, ONE_SIGMA[1]], axis=0)
+    dataset, scatter = relation.fit.dataset, relation.scatter(x, own.scatter)[:, r]
+    means = relation.means(x, _MOST_DRAWS) + own.offset_at(x - relation.relation.scaling.x_center)
+    below, middle, above = np.quantile(means[..., r], [ONE_SIGMA[0], 0.5, ONE_SIGMA[1]], axis=0)
     curves = np.array([middle, below, above, middle - scatter, middle + scatter])
-    curves, color = dataset.in_table_units(curves, dataset.p + r), look.color or MODEL
-    ax.plot(across, curves[0], color=color, linewidth=1.3, zorder=4, label=look.label)
-    labels = (None, None) if look.label else ("relation, 68%", "intrinsic scatter")
-    band: dict[str, Any] = {"color": color, "linewidth": 0, "zorder": 2.5}
+    curves = dataset.in_table_units(curves, dataset.p + r)
+    line: dict[str, Any] = {"color": style.color, "linestyle": style.dashes, "linewidth": 1.3}
+    if style.marker != "o":
+        line |= {"marker": style.marker, "markersize": 4, "markevery": []}  # for the legend
+    ax.plot(across, curves[0], zorder=4, label=label, **line)
+    name = "mean relation" if dataset.groups else "relation"
+    labels = (None, None) if label else (f"{name}, 68%", scatter_label(dataset))
+    band: dict[str, Any] = {"color": style.color, "linewidth": 0, "zorder": 2.5}
     ax.fill_between(across, *curves[1:3], alpha=0.4, label=labels[0], **band)
     if scatter.any():
-        alpha = 0.08 if look.label else 0.13
-        ax.fill_between(across, *curves[3:], alpha=alpha, label=labels[1], **band)
+        ax.fill_between(across, *curves[3:], alpha=0.08 if label else 0.13, label=labels[1], **band)
 
 
 def _draw_selection(ax: "Axes", dataset: Dataset, j: int, on_axes: list[int]) -> None:
@@ -84,33 +111,71 @@ def _draw_selection(ax: "Axes", dataset: Dataset, j: int, on_axes: list[int]) ->
         ax.plot(dataset.table[rows, j], selection.limit[rows], "_", markersize=3, **style)
 
 
-def _draw_panel(ax: "Axes", relation: FittedRelation, r: int, j: int, look: Look) -> None:
-    """Draw response r against covariate j, with a line for each level of the first category."""
+class _Line(NamedTuple):
+    """One line of a panel, with the points that follow it."""
+
+    label: str
+    rows: np.ndarray  # (n,): marks those points
+    x: np.ndarray  # (p,): the covariates at which it is drawn
+    own: Departures = Departures()  # of one group, as (draw, 1, ...)
+
+
+def _group_lines(fit: Fit, j: int) -> list[_Line]:
+    """Give a line for each of a few groups, or none if covariate j does not change within them."""
+    dataset, groups = fit.dataset, few_groups(fit.dataset)
+    if not (groups and j in dataset.numeric and groups.range_of(dataset.values[:, [j]]).any()):
+        return []
+    own, x = departures(fit, _MOST_DRAWS), _centre(dataset)
+    return [
+        _Line(label, groups.codes == g, x, own.of(np.array([g])))
+        for g, label in enumerate(groups.labels)
+    ]
+
+
+def _category_lines(dataset: Dataset, column: str) -> tuple[list[_Line], list[int]]:
+    """Give a line for each category in a column, or else the only line, and the indicators."""
+    if not column:
+        return [_Line("", np.ones(dataset.n, bool), _centre(dataset))], []
+    indicators = [dataset.names.index(name) for name in dataset.metadata.indicators(column)]
+    codes, levels = codes_of(dataset, column), dataset.metadata.categories[column]
+    x = np.tile(_centre(dataset), (len(levels), 1))
+    x[1:, indicators] = np.eye(len(indicators))
+    return [_Line(level, codes == c, x[c]) for c, level in enumerate(levels)], indicators
+
+
+def _draw_panel(
+    ax: "Axes", relation: FittedRelation, offsets: Offsets, r: int, j: int, look: Look
+) -> None:
+    """Draw response r against covariate j, with a line for each group or first category."""
     fit, dataset, p = relation.fit, relation.fit.dataset, relation.fit.dataset.p
-    column, levels = next(iter(dataset.metadata.categories.items()), ("", [""]))
-    indicators, codes, numeric = [], np.zeros(dataset.n), j in dataset.numeric
-    if column:
-        indicators = [dataset.names.index(name) for name in dataset.metadata.indicators(column)]
-        codes = codes_of(dataset, column)
+    by_group, numeric = _group_lines(fit, j), j in dataset.numeric
+    column = next(iter(dataset.metadata.categories), "")
+    lines, indicators = (by_group, []) if by_group else _category_lines(dataset, column)
     adjusted = ~np.isin(range(p), [j, *indicators])
-    marks = _adjusted_marks(relation, r, j, adjusted)
-    for c, level in enumerate(levels):
-        rows = codes == c
-        members, x = marks.rows(rows), np.tile(_centre(dataset), (100, 1))
+    levelled = offsets.subtracted and not by_group
+    marks = _adjusted_marks(relation, offsets, r, j, adjusted, levelled)
+    for c, line in enumerate(lines):
+        members, x = marks.rows(line.rows), np.tile(line.x, (100, 1))
         if not numeric:
-            members.points[:, 0] = c + np.linspace(-0.25, 0.25, rows.sum())
+            members.points[:, 0] = c + np.linspace(-0.25, 0.25, line.rows.sum())
         if np.isnan(members.points).any(axis=1).all():
             continue
         low, high = np.nanmin(members.points[:, 0]), np.nanmax(members.points[:, 0])
-        x[:, j] = across = np.linspace(low - (high - low) / 25, high + (high - low) / 25, len(x))
-        x[:, indicators] = np.arange(1, len(levels)) == c
-        color = look.color or (f"C{c % 10}" if level else None)
-        of_line = Look(color, ": ".join(filter(None, (look.label, level))) or None, None)
-        of_points = Look(color, None if of_line.label else "measured", look.point_style)
-        draw_marks(ax, members, of_points, rows.mean() if level else None)
-        _draw_relation(ax, relation, r, x, dataset.in_table_units(across, j), of_line)
+        margin = (high - low or np.nanstd(marks.points[:, 0])) / 25
+        across = np.linspace(low - margin, high + margin, len(x))
+        x[:, j] = across if numeric else line.x[j]
+        style = style_of(c, look.color) if line.label else Style(look.color or MODEL, "o", "-")
+        label = ": ".join(filter(None, (look.label, line.label))) or None
+        if line.label:
+            draw_marks(ax, members, look.styled(style, None), line.rows.mean())
+        else:
+            draw_marks(ax, members, look._replace(label=None if label else "measured"))
+        across = dataset.in_table_units(across, j)
+        _draw_relation(ax, relation, r, x, across, line.own, style, label)
     if numeric:
-        _draw_selection(ax, dataset, j, [j] if adjusted.any() else [j, p + r])
+        # A limit holds for values as they were measured.
+        moved = offsets.moves(p + r, levelled) or adjusted.any()
+        _draw_selection(ax, dataset, j, [j] * (not offsets.moves(j)) + [p + r] * (not moved))
     if numeric and "outlier_scale" in fit.parameters and "outlier_probability" in fit.posterior:
         likely = marks.points[fit.draws_of("outlier_probability").mean(axis=0) > 0.5][:200]
         if len(likely):
@@ -118,9 +183,12 @@ def _draw_panel(ax: "Axes", relation: FittedRelation, r: int, j: int, look: Look
             ax.plot(*places, "o", color=ACCENT, fillstyle="none", label="probable outliers")
     titles = [title(dataset, dataset.names[k]) for k in dataset.numeric if k != j]
     at_mean = f", at mean {', '.join(titles)}" * bool(titles)
-    ax.set(xlabel=axis_title(dataset, j), ylabel=axis_title(dataset, p + r) + at_mean)
+    if by_group:
+        at_mean += "".join(f", {c}" for c in dict.fromkeys(dataset.metadata.references.values()))
+    ax.set_xlabel(axis_title(dataset, j) + offsets.remark(j))
+    ax.set_ylabel(axis_title(dataset, p + r) + at_mean + offsets.remark(p + r, levelled))
     if column and not numeric:
-        ax.set_xticks(range(len(levels)), levels)
+        ax.set_xticks(range(len(lines)), [line.label for line in lines])
         ax.set_xlabel(title(dataset, column))
     ax.autoscale_view()
 
@@ -134,13 +202,18 @@ def plot_fit(
     point_style: Mapping[str, Any] | None = None,
     name: str | None = None,
     model: pm.Model | None = None,
+    subtract_offsets: bool = True,
 ) -> Panels:
     """Plot the data with the fitted relation, its 68% credible band and the intrinsic scatter.
 
     Errors are bars, or 1-sigma ellipses where they are correlated, and limits are arrows. With
     several covariates, each panel slides the points along the fit to the mean of the others. Each
-    category of the first such column has its own line and colour; further ones are slid to their
+    category of the first such column has its own line and style; further ones are slid to their
     reference. A point appears only in the panels for which it has every value.
+
+    Up to eight groups have a line and a style each, in place of categories. With more, the mean
+    relation is drawn, and each group's fitted departure from it is taken out of its points. Fitted
+    shared errors are taken out too. The axes' titles say what has been.
 
     Parameters
     ----------
@@ -158,6 +231,8 @@ def plot_fit(
         Which regression, if the result has several.
     model : pymc.Model, optional
         The one that was sampled, if its relation is a function of your own.
+    subtract_offsets : bool
+        False leaves the groups' departures and the shared errors in the points.
 
     Returns
     -------
@@ -168,7 +243,8 @@ def plot_fit(
     if not fit.dataset.p:
         raise ValueError("idata: the fit has no covariates to plot against. Use plot_residuals.")
     axes = grid(ax, fit.dataset.m, len(columns))
+    offsets = Offsets(fit, _MOST_DRAWS, subtract_offsets)
     for (r, j), panel in np.ndenumerate(axes):
-        _draw_panel(panel, relation, r, columns[j], Look(color, label, point_style))
+        _draw_panel(panel, relation, offsets, r, columns[j], Look(color, label, point_style))
     add_legends(axes)
     return axes_to_return(ax, axes)

@@ -9,34 +9,59 @@ import pymc as pm
 from ..._compat import Result
 from ...data.dataset import Dataset
 from ..fit import read_fit
+from ..groups import departures
 from ..names import axis_title, fitted_unit, title, with_unit
 from ..relation import FittedRelation, fitted_relation
-from .marks import Look, draw_marks, ellipses, marks_of
-from .panels import LEVELS, MODEL, Panels, add_legends, axes_to_return, grid
-from .relation import mean_and_gradient
+from .marks import Look, Marks, draw_marks, ellipses, marks_of
+from .offsets import Offsets, few_groups, scatter_label
+from .panels import LEVELS, MODEL, Panels, add_legends, axes_to_return, grid, style_of
+from .relation import draws_for_means, mean_and_gradient
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
+_MEASURED = "measured"
 
-def _residual_title(dataset: Dataset, r: int) -> str:
+
+def _residual_title(dataset: Dataset, offsets: Offsets, r: int) -> str:
     name = dataset.responses[r]
-    return with_unit(f"{title(dataset, name)} residual", fitted_unit(dataset, name, tex=True))
+    text = with_unit(f"{title(dataset, name)} residual", fitted_unit(dataset, name, tex=True))
+    return text + offsets.remark([*range(dataset.p), dataset.p + r], offsets.subtracted)
 
 
-def _at_measured(relation: FittedRelation) -> tuple[np.ndarray, np.ndarray]:
-    """Give `mean_and_gradient` at the measured x. A limit on x leaves a point no residual."""
-    dataset = relation.fit.dataset
-    x = np.where(dataset.detected, dataset.values, np.nan)[:, : dataset.p]
-    return mean_and_gradient(relation, x)
+def _at_measured(relation: FittedRelation, offsets: Offsets) -> tuple[np.ndarray, np.ndarray]:
+    """Give `mean_and_gradient` at the measured x, with the offsets that are to be taken out.
+
+    A limit on x leaves a point no residual.
+    """
+    x = np.where(offsets.known, offsets.x, np.nan)
+    mean, gradient = mean_and_gradient(relation, x)
+    if offsets.subtracted:
+        mean = mean + offsets.at(x) + offsets.shared[:, x.shape[1] :]
+        gradient = gradient + offsets.slope
+    return mean, gradient * offsets.as_measured
 
 
-def _draw_alone(ax: "Axes", relation: FittedRelation, look: Look) -> None:
+def _draw_points(ax: "Axes", dataset: Dataset, marks: Marks, look: Look) -> None:
+    """Draw the residuals, with a style for each of a few groups."""
+    if (groups := few_groups(dataset)) is None:
+        draw_marks(ax, marks, look)
+        return
+    for g, label in enumerate(groups.labels):
+        text = label if look.label in (None, _MEASURED) else f"{look.label}: {label}"
+        if (rows := groups.codes == g).any():
+            draw_marks(
+                ax, marks.rows(rows), look.styled(style_of(g, look.color), text), rows.mean()
+            )
+
+
+def _draw_alone(ax: "Axes", relation: FittedRelation, offsets: Offsets, look: Look) -> None:
     """Draw one response's residuals against the first numeric covariate, or else the row."""
-    dataset, (mean, gradient) = relation.fit.dataset, _at_measured(relation)
+    dataset, (mean, gradient) = relation.fit.dataset, _at_measured(relation, offsets)
     j, p = (*dataset.numeric, -1)[0], dataset.p
     shifts, gradients = (np.insert(each, 0, 0.0, axis=1) for each in (mean, gradient))
+    shifts[:, 0] = offsets.shared[:, j]
     marks = marks_of(dataset, (j, p), shifts, gradients)
     marks = marks._replace(log=(j >= 0 and bool(dataset.log[j]), False))
     if j < 0:
@@ -44,7 +69,7 @@ def _draw_alone(ax: "Axes", relation: FittedRelation, look: Look) -> None:
         marks.cov[:, 0, :] = marks.cov[:, :, 0] = 0
         for part in (marks.below, marks.above, marks.sides, marks.faint):
             part[:, 0] = 0
-    draw_marks(ax, marks, look)
+    _draw_points(ax, dataset, marks, look)
     x = np.tile(np.nanmean(dataset.values[:, :p], axis=0), (100, 1))
     across = np.linspace(np.nanmin(marks.points[:, 0]), np.nanmax(marks.points[:, 0]), len(x))
     if j >= 0:
@@ -52,17 +77,26 @@ def _draw_alone(ax: "Axes", relation: FittedRelation, look: Look) -> None:
     color, scatter = look.color or MODEL, relation.scatter(x)[:, 0]
     ax.axhline(0, color=color, linewidth=1.2, zorder=4)
     band: dict[str, Any] = {"color": color, "alpha": 0.13, "linewidth": 0, "zorder": 2.5}
-    ax.fill_between(across, -scatter, scatter, label="intrinsic scatter", **band)
-    ax.set(xlabel=axis_title(dataset, j) if j >= 0 else "row", ylabel=_residual_title(dataset, 0))
+    ax.fill_between(across, -scatter, scatter, label=scatter_label(dataset), **band)
+    if (groups := few_groups(dataset)) and groups.scatters and offsets.subtracted:
+        factors = departures(relation.fit, 200).scatter
+        for g in range(groups.count):
+            own, style = relation.scatter(x, factors[:, [g]]), style_of(g, look.color)
+            ax.plot(across, own * [-1, 1], color=style.color, linestyle=style.dashes, linewidth=0.8)
+    ax.set_xlabel(axis_title(dataset, j) + offsets.remark(j) if j >= 0 else "row")
+    ax.set_ylabel(_residual_title(dataset, offsets, 0))
 
 
-def _draw_pair(ax: "Axes", relation: FittedRelation, pair: list[int], look: Look) -> None:
+def _draw_pair(
+    ax: "Axes", relation: FittedRelation, offsets: Offsets, pair: list[int], look: Look
+) -> None:
     """Draw two responses' residuals against each other, with the ellipses that they should fill."""
-    dataset, (mean, gradient) = relation.fit.dataset, _at_measured(relation)
+    dataset, (mean, gradient) = relation.fit.dataset, _at_measured(relation, offsets)
     columns = (dataset.p + pair[0], dataset.p + pair[1])
     marks = marks_of(dataset, columns, mean[:, pair], gradient[:, pair])
-    draw_marks(ax, marks, look)
-    ax.set(xlabel=_residual_title(dataset, pair[0]), ylabel=_residual_title(dataset, pair[1]))
+    _draw_points(ax, dataset, marks, look)
+    ax.set_xlabel(_residual_title(dataset, offsets, pair[0]))
+    ax.set_ylabel(_residual_title(dataset, offsets, pair[1]))
     if "scatter_cov" not in relation.values:
         return
     scatter = relation.values["scatter_cov"].mean(axis=0)[np.ix_(pair, pair)]
@@ -82,10 +116,11 @@ def plot_residuals(
     ax: "Panels | None" = None,
     *,
     color: "ColorType | None" = None,
-    label: str = "measured",
+    label: str = _MEASURED,
     point_style: Mapping[str, Any] | None = None,
     name: str | None = None,
     model: pm.Model | None = None,
+    subtract_offsets: bool = True,
 ) -> Panels:
     """Plot the measured responses less the fitted relation at the measured covariates.
 
@@ -93,13 +128,16 @@ def plot_residuals(
     single response is plotted against the first covariate; errors on that covariate then tilt
     the residuals even when the fit is right.
 
+    Each group's fitted departure from the mean relation is taken out, as are fitted shared errors,
+    and the axes' titles say so. Up to eight groups have a style each.
+
     Parameters
     ----------
     idata : InferenceData or DataTree
         The result of a fit.
     ax : Axes or array of Axes of shape (m - 1, m - 1), optional
         One Axes for m = 1 or 2. Otherwise the lower triangle is used.
-    color, label, point_style, name, model
+    color, label, point_style, name, model, subtract_offsets
         As for `plot_fit`.
 
     Returns
@@ -109,12 +147,14 @@ def plot_residuals(
     relation = fitted_relation(read_fit(idata, 1000, name, model))
     m, look = relation.fit.dataset.m, Look(color, label, point_style)
     axes = grid(ax, max(m - 1, 1), max(m - 1, 1), (4.0, 3.7))
+    # The mean relation and the offsets trade off, so both are averaged over the same draws.
+    offsets = Offsets(relation.fit, draws_for_means(relation), subtract_offsets)
     for (row, column), panel in np.ndenumerate(axes):
         if m == 1:
-            _draw_alone(panel, relation, look)
+            _draw_alone(panel, relation, offsets, look)
         elif column > row:
             panel.set_axis_off()
         else:
-            _draw_pair(panel, relation, [column, row + 1], look)
+            _draw_pair(panel, relation, offsets, [column, row + 1], look)
     add_legends(axes)
     return axes_to_return(ax, axes)

@@ -18,7 +18,7 @@ from ..population import PopulationMixture, population_of
 from ..scatter import scatter_mixture
 from .base import Marginal, Terms, Truth, after_zeros
 
-_VERY_WIDE = 1e10  # a variance in standard units, which stands in for a flat population
+VERY_WIDE = 1e10  # a variance in standard units, which stands in for a flat population
 
 
 def _constant(matrix: np.ndarray) -> np.ndarray:
@@ -90,7 +90,7 @@ class LineMarginal(Marginal):
 
     def draw_truth(self, rng: np.random.Generator, parameters: Parameters) -> Truth:
         if (own := self.scaling.of_population()).p and self._population(parameters) is None:
-            mean, cov = own.x_center, np.diag(_VERY_WIDE * own.x_scale**2)
+            mean, cov = own.x_center, np.diag(VERY_WIDE * own.x_scale**2)
             wide = {"population_mean": mean[None, None], "population_cov": cov[None, None]}
             parameters = {**parameters, **wide}
         return super().draw_truth(rng, parameters)
