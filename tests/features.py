@@ -285,7 +285,8 @@ FEATURES = {
     "outliers": Feature(option(outliers=True)),
     "a sharp cut on y": Feature(cut("y", lambda t: np.nanmin(t["y"].values) - 0.1), "selection"),
     "a soft cut on y, by point": Feature(
-        cut("y", lambda t: 1 + 0.5 * t.noise, width=0.3, side="below"), "selection"
+        cut("y", lambda t: 1 + 0.5 * t.noise + LIFT * t["y"].lifted, width=0.3, side="below"),
+        "selection",
     ),
     "a cut on y given x": Feature(
         cut("y", lambda t: np.nan_to_num(t["y"].values) - 0.6 + t.noise / 2, given=["x"]),
