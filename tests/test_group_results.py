@@ -218,6 +218,7 @@ def test_true_values_are_calibrated_and_a_sound_fit_passes(name):
     assert lrgs.diagnose(idata).drop("convergence")["passed"].all()
 
 
+@pytest.mark.slow
 def test_the_predictives_know_the_groups():
     idata, table, _ = case("varying")
     options = {"x_err": 0.2, "y_err": 0.1, "population": ONE, "groups": lrgs.Groups("host", ALL)}
@@ -229,6 +230,24 @@ def test_the_predictives_know_the_groups():
         assert_calibrated(new.posterior_predictive["measured"][..., j], table[column])
     assert flat(new.posterior_predictive["measured"])[..., 0].std(axis=0).mean() < 0.7
     assert np.isfinite(prior.prior_predictive["measured"]).all()
+
+
+@pytest.mark.slow
+def test_a_curve_reports_no_internal_variable():
+    curve = lrgs.Curve(lambda x: pm.Normal("steepness", 2, 0.1) * x[:, 0])
+    options = {"y_err": 0.1, "groups": lrgs.Groups("host", ALL), "relation": curve}
+    with lrgs.model("x", "y", data=hosts(count=4, size=4)[0], **options) as model:
+        idata = pm.sample_prior_predictive(30, random_seed=0)
+    idata["posterior"] = idata["prior"]  # any draws serve, and these need no NUTS
+    spreads = {"intercept_spread[y]", "slope_spread[y, x]", "scatter_spread[y]"}
+    assert set(lrgs.summary(idata).index) == {"steepness", "scatter[y]", *spreads}
+    own = idata.posterior.sel(group="N1, a")
+    expected = own["group_intercept"][..., 0] + 3 * (
+        own["steepness"] + own["group_slope"][..., 0, 0]
+    )
+    found = lrgs.predict(idata, 3.0, group="N1, a", model=model)["y_mean"]
+    np.testing.assert_allclose(found[..., 0, 0], expected)
+    assert lrgs.plot_groups(idata)[0, 1].get_xlabel() == "added slope of y on x"
 
 
 def test_conditional_describes_points_from_new_groups():
