@@ -137,7 +137,7 @@ def _priors_of_spreads(fit: Fit) -> Values:
 
     With very few groups, only that prior keeps either from being as wide as one likes.
     """
-    dataset, found = fit.dataset, {}
+    dataset, found = fit.dataset, dict[tuple[str, str], np.ndarray]()
     if dataset.groups and "group_cov" in fit.posterior:
         spreads = scatter_of(fit.draws_of("group_cov"), dataset.groups.parts[0])
         for (r, term), draws in zip(dataset.groups.coefficients, spreads.T, strict=True):

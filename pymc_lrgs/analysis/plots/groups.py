@@ -38,7 +38,7 @@ def _panels(fit: Fit, r: int) -> list[_Panel]:
     def add(text: str, label: str, draws: np.ndarray, mean: float, *index: int) -> None:
         spread, band = (reported | values).get(f"{label.partition('[')[0]}_spread"), None
         if spread is not None:
-            width = np.median(spread[(slice(None), *index)])
+            width = np.median(spread, axis=0)[index]
             steps = np.array([-width, width])
             in_logs = label.startswith("scatter")
             band = mean * np.exp(steps - width**2 / 2) if in_logs else mean + steps
