@@ -106,7 +106,9 @@ def build_regression(
     listed = tuple(name for name in listed if not name.startswith("curve_input"))
     build.dimension(PARAMETER_DIM, listed)
     build.record("in_model", np.ones(len(listed), np.int8), (PARAMETER_DIM,))
-    described = description(dataset, relation.relation.described(), relation.per_point, build.labels)
+    described = description(
+        dataset, relation.relation.described(), relation.per_point, build.labels
+    )
     build.dimension("description", [described])
     build.record("described", np.ones(1, np.int8), ("description",))
     distribution = Measurements(
