@@ -67,7 +67,9 @@ def test_leverage_points_do_not_capture_the_line(kind):
 @pytest.mark.parametrize("gibbs", [True, False])
 def test_pm_sample_finds_the_same_mode(gibbs):
     model = lrgs.model(**leverage("exact x"), population=ONE)
-    slope = pm_sample(model, 200, gibbs=gibbs, tune=300, chains=4 if gibbs else 2).posterior["slope"]
+    slope = pm_sample(model, 200, gibbs=gibbs, tune=300, chains=4 if gibbs else 2).posterior[
+        "slope"
+    ]
     assert (abs(slope - 1) < 0.2).all()
 
 
