@@ -297,3 +297,38 @@ def test_the_priors_of_the_graph_are_those_of_the_sampler(kind):
         data["groups"] = lrgs.Groups(host, ["intercept", "scatter"], measured_once="z")
         data["shared"] = [lrgs.SharedError("y", pm.HalfNormal.dist(0.3), by=np.arange(30) % 3)]
     assert_gibbs_follows_the_density(lrgs.model(**data, population=ONE))
+
+
+def of_widths(widths, size, x_err):
+    rng, host = np.random.default_rng(0), np.repeat(np.arange(len(widths)), size)
+    true = rng.normal(rng.normal(size=len(widths))[host], np.array(widths)[host])
+    y = rng.normal(rng.normal(0, 0.5, len(widths))[host] + 1.5 * true, np.hypot(0.3, 0.2))
+    return {"x": rng.normal(true, x_err), "y": y, "x_err": x_err, "y_err": 0.2}, host
+
+
+@pytest.mark.parametrize("kind", ["slope", "scatter"])
+def test_groups_of_unequal_width_get_a_warning_whose_advice_works(kind):
+    data, host = of_widths([1.5, 0.35], 1000, 0.3)
+    with pytest.warns(UserWarning, match=f"more widely in some groups.*their {kind}s"):
+        lrgs.model(**data, groups=lrgs.Groups(host, ["intercept", kind], pooled=False))
+    narrow = data | {name: data[name][host == 1] for name in "xy"}
+    for model in (lrgs.model(**narrow), lrgs.model(**data, groups=lrgs.Groups(host, pooled=False))):
+        slope = fit(model, 200).posterior["slope"]
+        assert abs(slope.mean() - 1.5) < SIGMAS * slope.std()
+
+
+def test_many_poorly_measured_free_slopes_get_a_warning():
+    data, host = of_widths([0.7] * 200, 15, 0.3)
+    with pytest.warns(UserWarning, match="200 free slopes.*pooled=True"):
+        lrgs.model(**data, groups=lrgs.Groups(host, ["intercept", "slope"], pooled=False))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("widths", "size", "x_err"),
+    [([1.0, 0.5], 150, 0.05), ([0.7] * 2, 1000, 0.3), ([0.7] * 300, 4, 0.3)],
+)
+def test_widths_that_do_no_harm_get_no_warning(widths, size, x_err):
+    data, host = of_widths(widths, size, x_err)
+    model = lrgs.model(**data, groups=lrgs.Groups(host, ["intercept", "slope", "scatter"]))
+    assert "slope_spread" in model.named_vars

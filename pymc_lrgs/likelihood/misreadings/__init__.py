@@ -4,6 +4,7 @@ import warnings
 
 from ...data.dataset import Dataset
 from .computed_errors import computed_errors
+from .group_values import biased_group_values
 from .limit_gap import limit_gaps
 from .rounded_cut import rounded_cut
 from .shared_share import shared_shares
@@ -16,5 +17,6 @@ def warn_of_misreadings(
     """Warn the caller of ``model``. ``as_matrix`` says that errors came as cov or precision."""
     trial = Trial(dataset, curved, outliers)
     errors, cut = computed_errors(dataset, trial, as_matrix), rounded_cut(dataset, trial)
-    for message in (*errors, *shared_shares(dataset), *limit_gaps(dataset), *cut):
+    others = *shared_shares(dataset), *limit_gaps(dataset), *cut, *biased_group_values(dataset)
+    for message in (*errors, *others):
         warnings.warn(message, stacklevel=3)
