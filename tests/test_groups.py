@@ -332,3 +332,10 @@ def test_widths_that_do_no_harm_get_no_warning(widths, size, x_err):
     data, host = of_widths(widths, size, x_err)
     model = lrgs.model(**data, groups=lrgs.Groups(host, ["intercept", "slope", "scatter"]))
     assert "slope_spread" in model.named_vars
+
+
+def test_a_repeated_measurement_beside_a_shared_error_points_to_measured_once():
+    data = grouped.measured_once(np.random.default_rng(0))[0]
+    shared = [lrgs.SharedError("y", 0.4, by=data.pop("groups").by)]
+    with pytest.warns(UserWarning, match=r"measured_once=\['metals'\]"):
+        lrgs.model(**data, shared=shared)

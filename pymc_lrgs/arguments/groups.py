@@ -128,13 +128,16 @@ def _fitted_means(dataset: Dataset, grouping: Grouping, wanted: list[int]) -> tu
         return ()
     constant = _is_constant(grouping, dataset.values[:, wanted]).all(axis=0)
     for j in np.array(wanted, int)[constant]:
+        name = dataset.names[j]
+        message = (
+            f"x: {name!r} is uncertain, and has one value in each group, so it was not "
+            f"measured anew in each row. Give its error as x_err, with "
+            f"groups=Groups(by, measured_once=[{name!r}]) and no SharedError on it."
+        )
         if grouping.name is not None or j in _moved_by(dataset, grouping):
-            name = dataset.names[j]
-            raise ValueError(
-                f"x: {name!r} is uncertain, and has one value in each group, so it was not "
-                f"measured anew in each row. Give its error as x_err, with "
-                f"groups=Groups(by, measured_once=[{name!r}]) and no SharedError on it."
-            )
+            raise ValueError(message)
+        if dataset.errors[:, j].any():
+            warnings.warn(f"{message} As it stands, the slopes can be biased.", stacklevel=6)
     return () if constant.any() else tuple(wanted)
 
 
