@@ -296,7 +296,9 @@ def test_the_priors_of_the_graph_are_those_of_the_sampler(kind):
         data |= {"x": {"x": data["x"], "z": np.sin(host)}, "x_err": [0.2, 0.3]}
         data["groups"] = lrgs.Groups(host, ["intercept", "scatter"], measured_once="z")
         data["shared"] = [lrgs.SharedError("y", pm.HalfNormal.dist(0.3), by=np.arange(30) % 3)]
-    assert_gibbs_follows_the_density(lrgs.model(**data, population=ONE))
+    # The spread of six groups has a long tail, and a short chain understates its Monte Carlo error.
+    draws = 400 if kind == "free" else 3200
+    assert_gibbs_follows_the_density(lrgs.model(**data, population=ONE), draws=draws)
 
 
 def of_widths(widths, size, x_err):
