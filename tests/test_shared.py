@@ -33,6 +33,9 @@ def test_distances_calibrations_and_a_matrix_match_dense_algebra(x_err):
     idata, together = fit(pm.do(model, FIXED_POPULATION), 5000), np.r_[size, 2 * size]
     errors = np.outer(together, together) + np.diag(np.repeat([x_err**2, 0.04], N))
     errors[N:, N:] += matrix + 0.16 * (SURVEY[:, None] == SURVEY)
+    # With noisy x each survey has its own mean, and for so few the spread of those is fixed.
+    spread = idata.constant_data["prior_scale"].values[0] if x_err else 0.0
+    true_cov = np.eye(N) + spread**2 * (SURVEY[:, None] == SURVEY)
 
     def log_posterior(a, b, s):
         found, offsets = (
@@ -40,7 +43,8 @@ def test_distances_calibrations_and_a_matrix_match_dense_algebra(x_err):
             np.r_[x, y] - a[:, None] * (np.arange(2 * N) >= N),
         )
         for i, k in np.ndindex(len(b), len(s)):
-            own = np.kron([[1, b[i]], [b[i], b[i] ** 2 + s[k] ** 2]], np.eye(N))
+            own = np.kron([[1, b[i]], [b[i], b[i] ** 2]], true_cov)
+            own[N:, N:] += s[k] ** 2 * np.eye(N)
             found[:, i, k] = stats.multivariate_normal(cov=own + errors).logpdf(offsets)
         return found
 
