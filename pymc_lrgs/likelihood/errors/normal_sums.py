@@ -87,7 +87,9 @@ def fit_normal_sums(
         # Beyond the places, a term could hold any weight unseen.
         centres = guess[rows, 1]
         step[:, 1] = step[:, 1].clip(places[rows, :1] - centres, places[rows, -1:] - centres)
-        gain = 1 - (trial := misfits(guess[rows] + step, rows)) / misfit[rows]
+        trial = misfits(guess[rows] + step, rows)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a normal error has no misfit at all
+            gain = 1 - trial / misfit[rows]
         better = gain > 0
         guess[rows[better]] += step[better]
         misfit[rows[better]] = trial[better]
