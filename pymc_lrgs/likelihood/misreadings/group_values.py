@@ -12,9 +12,9 @@ from scipy import stats
 
 from ...data.dataset import Dataset
 from ...data.grouping import Grouping
+from .shift import NOTABLE_SHIFT
 
 _FALSE_ALARM = 1e-3
-_MOST_BIAS = 0.5  # in posterior standard deviations
 _FEWEST_TO_POOL = 5
 _LEAST_RELIABILITY = 0.05
 
@@ -87,7 +87,7 @@ class _WithinGroups:
 def _of_widths(fit: _WithinGroups, kind: str, name: str) -> str | None:
     mean_square = fit.real_share_of_widths() * np.mean(fit.bias_from_widths(kind) ** 2)
     # A spread between many groups is measured better than any one group's value.
-    if mean_square < _MOST_BIAS * min(_MOST_BIAS, np.sqrt(2 / len(fit.sizes))):
+    if mean_square < NOTABLE_SHIFT * min(NOTABLE_SHIFT, np.sqrt(2 / len(fit.sizes))):
         return None
     return (
         f"groups: {name!r} has errors, and is spread more widely in some groups than in others. "
@@ -100,7 +100,7 @@ def _of_widths(fit: _WithinGroups, kind: str, name: str) -> str | None:
 def _of_plain_mean(fit: _WithinGroups, kind: str) -> str | None:
     if fit.groups.pooled or len(fit.sizes) < _FEWEST_TO_POOL:
         return None
-    if fit.bias_of_plain_mean(kind) < _MOST_BIAS:
+    if fit.bias_of_plain_mean(kind) < NOTABLE_SHIFT:
         return None
     return (
         f"groups: there are {fit.groups.count} free {kind}s, with too few points to each for "
