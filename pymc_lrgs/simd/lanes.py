@@ -169,6 +169,13 @@ def lane(_: Any, x: Any, index: Any) -> Any:
 
 
 @intrinsic
+def with_lane(_: Any, x: Any, index: Any, value: Any) -> Any:
+    """Return the lanes with one of them replaced."""
+    typed = lanes(lanes, types.intp, types.float64)
+    return typed, lambda c, builder, s, a: builder.insert_element(a[0], a[2], a[1])
+
+
+@intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """Evaluate a tuple of coefficients, lowest power first, as two interleaved Horner chains."""
 

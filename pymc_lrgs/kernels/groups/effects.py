@@ -12,7 +12,7 @@ import math
 
 from ...priors import FREE_LOG_SCATTER, HALF_T_DOF, HALF_T_SCALE
 from ...simd.jit import inline, kernel
-from ...simd.lanes import WIDTH, Lanes, larger, repeat
+from ...simd.lanes import WIDTH, Lanes, lane, larger, repeat, where, with_lane
 from ...simd.linalg import cholesky, clear, dot, stack_matrix
 from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrix, Vector, Writes, flat
 from ...simd.records import Fixed, Record
@@ -196,7 +196,7 @@ class Entries(Record):
 
     n_entries: Fixed
     n_sized: Fixed  # the last entries are amplitudes, which each point multiplies by its size
-    codes: Integers  # by point: its group
+    places: Integers  # by point: where its group's deviations begin, among all as one vector
     total: Integers
     row: Integers
     sizes: Matrix  # by point
@@ -213,16 +213,17 @@ def clear_effects(carriers: Writes[Carriers]) -> None:
 @kernel
 def add_effects(carriers: Writes[Carriers], entries: Entries, effects: Effects) -> None:
     """Add each point's group's deviations to its rows."""
-    n_plain = entries.n_entries - entries.n_sized
+    n_plain, deviations = entries.n_entries - entries.n_sized, flat(effects.deviations)
     for b in range(carriers.ends[len(carriers.ends) - 1]):
-        block = flat(carriers.blocks[b])
-        for place in range(WIDTH):
-            point = int(block[carriers.index_row * WIDTH + place])
-            if point >= 0:
-                g = entries.codes[point]
-                own = flat(effects.deviations[g // WIDTH])
-                for e in range(entries.n_entries):
-                    value = own[entries.total[e] * WIDTH + g % WIDTH]
-                    if e >= n_plain:
-                        value *= entries.sizes[point, e - n_plain]
-                    block[entries.row[e] * WIDTH + place] += value
+        block = carriers.blocks[b]
+        index = block[carriers.index_row]
+        points = larger(index, 0.0)
+        for e in range(entries.n_entries):
+            added, first = repeat(0.0), entries.total[e] * WIDTH
+            for i in range(WIDTH):
+                point = int(lane(points, i))
+                value = deviations[first + entries.places[point]]
+                if e >= n_plain:
+                    value *= entries.sizes[point, e - n_plain]
+                added = with_lane(added, i, value)
+            block[entries.row[e]] += where(index >= 0.0, added, 0.0)

@@ -12,7 +12,7 @@ from ..moves.scalars import Scalars, positive_scalars
 from ..problem import Problem
 from . import conditional, effects
 from .information import PointInformation
-from .layout import Layout, new_entries
+from .layout import Layout
 from .settings import Setting
 from .tables import Membership, Table, add_by_group, clear_likelihoods
 
@@ -154,7 +154,7 @@ class GroupingUpdates:
         if table is self.setting.once:
             own = (a for a, total in enumerate(self.totals) if total.kind == "once")
             places = [(a, table.points.origin_row + q) for q, a in enumerate(own)]
-            entries = new_entries(table.point, places, [])
+            entries = self.layout.new_entries(table.point, places, [])
         else:
             entries = self.layout.entries(table.points, table.point, self.sizes)
         return effects.add_effects.bind(carriers, entries, self.effects)

@@ -7,6 +7,7 @@ import numpy as np
 from ...data.dataset import Dataset
 from ...data.grouping import effect_places
 from ...data.standardization import Standardization
+from ...simd.lanes import WIDTH
 from ..records.points import EffectRows, Points
 from .effects import Entries
 
@@ -79,16 +80,22 @@ class Layout:
                         (a, points.shift_row + v if v < self.p else points.height_row + v - self.p)
                     )
                     columns.append(sizes[point, j, v])
-        return new_entries(self.grouping.codes[point], places, columns)
+        return self.new_entries(self.grouping.codes[point], places, columns)
 
-
-def new_entries(
-    codes: np.ndarray, places: list[tuple[int, int]], sizes: list[np.ndarray]
-) -> Entries:
-    total, row = np.array(places, np.int64).reshape(-1, 2).T.copy()
-    by_point = np.ascontiguousarray(np.reshape(sizes, (len(sizes), len(codes))).T)
-    counts = {"n_entries": len(places), "n_sized": len(sizes)}
-    return Entries(**counts, codes=codes.astype(np.int64), total=total, row=row, sizes=by_point)
+    def new_entries(
+        self, codes: np.ndarray, places: list[tuple[int, int]], sizes: list[np.ndarray]
+    ) -> Entries:
+        """Send each (total, row) in ``places`` to points that are in the groups ``codes``."""
+        total, row = np.array(places, np.int64).reshape(-1, 2).T.copy()
+        block, lane = np.divmod(codes.astype(np.int64), WIDTH)
+        return Entries(
+            n_entries=len(places),
+            n_sized=len(sizes),
+            places=block * len(self.own) * WIDTH + lane,
+            total=total,
+            row=row,
+            sizes=np.ascontiguousarray(np.reshape(sizes, (len(sizes), len(codes))).T),
+        )
 
 
 def layouts_of(dataset: Dataset, relation: bool = True, covariates: bool = True) -> list[Layout]:

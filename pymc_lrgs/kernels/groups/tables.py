@@ -60,8 +60,14 @@ def clear_likelihoods(effects: Writes[Effects]) -> None:
 @kernel
 def add_by_group(effects: Writes[Effects], members: Membership) -> None:
     sums = flat(effects.log_likelihood)
+    # A group's points are often consecutive, and a sum in memory would wait for each one.
+    group, run = members.codes[0], 0.0
     for i in range(len(members.codes)):
-        sums[members.codes[i]] += members.by_point[i]
+        if members.codes[i] != group:
+            sums[group] += run
+            group, run = members.codes[i], 0.0
+        run += members.by_point[i]
+    sums[group] += run
 
 
 def carriers_of(
