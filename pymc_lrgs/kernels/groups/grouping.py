@@ -71,8 +71,9 @@ class GroupingUpdates:
             recorded=values.recorded,
             places=layout.places.ravel(),
         )
-        # Free groups have no other move, and are what is reported.
-        proposals = 2 if layout.grouping.pooled else 4
+        # Free groups have no other move, and are what is reported. For plain points the normal
+        # approximation is close, so one proposal is seldom refused.
+        proposals = 4 if not layout.grouping.pooled else 1 if setting.table.points.plain else 2
         self.conditional = conditional.new_conditional(
             self.effects, self.effects.is_free, proposals, 0.8
         )
@@ -159,10 +160,10 @@ class GroupingUpdates:
             entries = self.layout.entries(table.points, table.point, self.sizes)
         return effects.add_effects.bind(carriers, entries, self.effects)
 
-    def sum_by_group(self) -> list[Action]:
+    def sum_by_group(self, real: Table) -> list[Action]:
         """Return the updates that find each group's log likelihood, once the points are ready."""
         setting, updates = self.setting, list[Action]([clear_likelihoods.bind(self.effects)])
-        for table in (setting.table, *setting.made_up, setting.once if self.layout.once else None):
+        for table in (real, *setting.made_up, setting.once if self.layout.once else None):
             if table is not None:
                 codes = (
                     np.arange(self.count) if table is setting.once else self.layout.grouping.codes

@@ -72,9 +72,8 @@ class PointInformation:
         # A limit counts as a detection with a larger error.
         seen, variances = ~dataset.missing, np.diagonal(cov, axis1=1, axis2=2).copy()
         extra = np.where(dataset.limits != 0, 1 / _LIMIT_WEIGHT - 1, 1e-13) * variances
-        extra[:, p:] -= (
-            (dataset.limits[:, p:] != 0) * self._explained(cov, p) * (1 / _LIMIT_WEIGHT - 1)
-        )
+        if (limited := dataset.limits[:, p:] != 0).any():
+            extra[:, p:] -= limited * self._explained(cov, p) * (1 / _LIMIT_WEIGHT - 1)
         cov = cov * outer(seen) + np.eye(d) * np.where(seen, extra + _LEAST_VARIANCE, 1.0)[:, None]
         self.precision, self.p = np.linalg.inv(cov) * outer(seen), p
 
@@ -98,16 +97,16 @@ class PointInformation:
 
     def weighted(self, totals: list[Total], sizes: np.ndarray) -> np.ndarray:
         """Give the (n, total, d) weights of the measurements in these totals' scores."""
-        return np.stack([self.design(total, sizes) for total in totals], axis=1) @ self.precision
+        return np.einsum("tnd,nde->nte", [self.design(t, sizes) for t in totals], self.precision)
 
     def by_group(
         self, codes: np.ndarray, n_own: int, totals: list[Total], sizes: np.ndarray
     ) -> np.ndarray:
         """Add up the information, as (group, own total, total)."""
         n, weights = len(codes), self.weighted(totals[:n_own], sizes)
-        members = sparse.csr_array((np.ones(n), (codes, np.arange(n))))
+        members = sparse.csc_array((np.ones(n), codes, np.arange(n + 1)))
         columns = (
-            members @ (weights * self.design(t, sizes)[:, None]).sum(axis=-1) for t in totals
+            members @ np.einsum("ntd,nd->nt", weights, self.design(t, sizes)) for t in totals
         )
         found = np.stack(list(columns), axis=-1)
         for a, (kind, r, _) in enumerate(totals[:n_own]):

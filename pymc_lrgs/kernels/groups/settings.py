@@ -16,9 +16,8 @@ from ..problem import Problem
 from ..records.line import Components, Line, new_components, new_line
 from ..records.points import EffectRows
 from ..state import ChainState
-from .effects import Carriers
 from .information import Linearisation
-from .tables import Table, carriers_of
+from .tables import Table
 
 
 @dataclass
@@ -34,7 +33,7 @@ class Setting:
     table: Table  # the real points
     made_up: list[Table] = field(default_factory=list)  # those of the chance of selection
     once: Table | None = None  # a point for each group
-    sorted: Carriers | None = None  # the copy of the real points that the moves use
+    sorted: Table | None = None  # the copy of the real points that is sorted by label
     points_move: bool = False  # other updates change the real points' values
     reweigh: list[Action] = field(default_factory=list)  # redoes what is kept of the likelihood
 
@@ -91,6 +90,6 @@ def line_setting(
         return exact_dataset(own.scaling.x_center + own.scaling.x_scale * x, own.dataset.covariates)
 
     table = Table.about_line(state.record, np.arange(points.n), np.zeros(points.n))
-    copy = carriers_of(points, state.allocations.blocks, state.allocations.start)
+    copy = Table.given_labels(state.record)
     parts = line, mean_line, state.components, linearise, measurements, own.scaling, table
     return Setting(*parts, _selection_tables(state), _once_table(problem), copy, points_move)

@@ -8,9 +8,11 @@ from ...data.standardization import Standardization
 from ...likelihood.errors.mixture import ErrorMixture
 from ...simd.jit import kernel
 from ...simd.lanes import WIDTH
-from ...simd.linalg import clear
+from ...simd.linalg import clear, stack_lane_vector
 from ...simd.pointers import Integers, LaneVector, Vector, Writes, flat, lane_array
 from ...simd.records import Action, Record
+from ...simd.special import log
+from ..density.gaussian import density, stack_joint
 from ..density.labels import log_mixture_density, set_densities, set_log_priors, stack_candidates
 from ..records.allocations import new_allocations
 from ..records.line import Components, Line
@@ -45,6 +47,22 @@ def weigh_points(own: Writes[PointLikelihoods], state: State) -> float:
         own.by_point[i] = own.power * logp
         result += own.by_point[i]
     return result
+
+
+@kernel
+def weigh_given_labels(own: Writes[PointLikelihoods], state: State) -> None:
+    """Fill in each point's log likelihood under its own label, from the sorted copy."""
+    allocations, points, joint = state.allocations, state.points, stack_joint(state.points.d)
+    logp = stack_lane_vector(1)
+    for label in range(count_labels(state)):
+        for b in range(allocations.start[label], allocations.start[label + 1]):
+            block = allocations.blocks[b]
+            deviance, determinant = density(joint, state, block, label)
+            logp[0] = -0.5 * (deviance + log(determinant))
+            for i in range(WIDTH):
+                point = int(flat(block)[points.index_row * WIDTH + i])
+                if point >= 0:
+                    own.by_point[point] = flat(logp)[i]
 
 
 class Membership(Record):
@@ -104,6 +122,15 @@ class Table:
             power=power,
         )
         table.weigh = weigh_points.bind(own, state)
+        return table
+
+    @classmethod
+    def given_labels(cls, state: State) -> "Table":
+        """Describe the chain's sorted copy of its points, each of which keeps its label."""
+        points, allocations = state.points, state.allocations
+        table = cls(points, np.arange(points.n))
+        table.carriers = carriers_of(points, allocations.blocks, allocations.start)
+        table.weigh = weigh_given_labels.bind(PointLikelihoods(by_point=table.by_point), state)
         return table
 
     @classmethod

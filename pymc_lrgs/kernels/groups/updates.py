@@ -8,7 +8,7 @@ import numpy as np
 from ...simd.pointers import into_blocks, lane_array, out_of_blocks
 from ...simd.records import Action
 from ..density.likelihood import LogLikelihood, with_steps
-from ..moves.steps import discard, in_turn
+from ..moves.steps import Chance, discard, in_turn, now_and_then
 from ..problem import Problem
 from ..state import ChainState, Feature
 from . import conditional, effects
@@ -17,6 +17,10 @@ from .information import PointDeviations, PointInformation
 from .layout import Layout
 from .settings import Setting
 from .tables import Membership, add_by_group
+
+# The share of sweeps that also move the effects with the labels summed over. That costs several
+# times as much, but lets a small group's points change their components all together.
+_SUMMED_SHARE = 0.2
 
 
 class GroupUpdates(Feature):
@@ -33,6 +37,7 @@ class GroupUpdates(Feature):
         super().__init__(state)
         self.problem, self.setting, self.values = problem, setting, dict(values.views)
         self.groupings = [GroupingUpdates(problem, each, setting, values) for each in layouts]
+        self._sampled = [each for each in self.groupings if each.effects.is_free.any()]
         self._recorded, self._copy = values.recorded, list[Action]()
         if setting.once:
             columns = np.delete(
@@ -41,8 +46,11 @@ class GroupUpdates(Feature):
             lines = {"source": setting.mean_line.coefficients, "target": setting.line.coefficients}
             self._copy.append(effects.copy_line.bind(effects.LineCopy(columns=columns, **lines)))
         self.place_all = in_turn(self._place(setting.table.carriers))
-        self._place_sorted = self._place(setting.sorted or setting.table.carriers)
-        self._weigh = {g: in_turn([self.place_all, *g.sum_by_group()]) for g in self.groupings}
+        self._place_sorted = self._place((setting.sorted or setting.table).carriers)
+        self._weigh = {
+            each: in_turn([self.place_all, *each.sum_by_group(setting.table)])
+            for each in self.groupings
+        }
         self._refresh = {each: self._refresh_scores(each) for each in self.groupings}
         rows = sum(len(table.point) for table in (setting.table, *setting.made_up))
         per_group = sum(g.count * len(g.layout.own) ** 2 * len(g.totals) for g in self.groupings)
@@ -96,18 +104,34 @@ class GroupUpdates(Feature):
         ):
             update()
 
+    def _step(self, own: GroupingUpdates, weigh: Action) -> Action:
+        move = conditional.move_effects.bind(self.state.rng, own.effects, own.conditional, weigh)
+        return in_turn([own.set_loading, *self._refresh[own], move])
+
     def labels(self) -> list[Action]:
         """Move the effects with the labels summed over, so before those are drawn."""
-        updates: list[Action] = []
-        for own in (each for each in self.groupings if each.effects.is_free.any()):
-            step = conditional.move_effects.bind(
-                self.state.rng, own.effects, own.conditional, self._weigh[own]
-            )
-            updates += [own.set_loading, *self._refresh[own], step, *self._scatter_move(own)]
+        updates, s = list[Action](), self.state
+        for own in self._sampled:
+            step = self._step(own, self._weigh[own])
+            if self.setting.sorted is None:
+                updates.append(step)
+            elif s.components.count * s.line.n_kinds > 1 or s.problem.has_clusters:
+                updates.append(now_and_then.bind(s.rng, Chance(value=_SUMMED_SHARE), step))
+            updates += self._scatter_move(own)
         for coarse, fine in permutations(self.groupings, 2):
             if fine.layout.grouping.lies_within(coarse.layout.grouping):
                 updates += self._nested_move(coarse, fine) * bool(coarse.effects.is_free.any())
         return [*updates, self.place_all, *self.setting.reweigh]
+
+    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
+        """Move the effects given the labels."""
+        if (table := self.setting.sorted) is None or not self._sampled:
+            return []
+        steps = [
+            self._step(own, in_turn([*self._place_sorted, *own.sum_by_group(table)]))
+            for own in self._sampled
+        ]
+        return [*steps, *self._place_sorted, self.place_all]
 
     def _scatter_move(self, own: GroupingUpdates) -> list[Action]:
         """Move free scatters alone, since one that may be zero is far from log-normal."""
@@ -117,10 +141,10 @@ class GroupUpdates(Feature):
         if not moved.any():
             return []
         about_prior = conditional.new_conditional(own.effects, moved, 4, 0.2)
+        rng, weigh = self.state.rng, self._weigh[own]
         return [
-            conditional.move_effects.bind(
-                self.state.rng, own.effects, about_prior, self._weigh[own]
-            )
+            own.set_loading,
+            conditional.move_effects.bind(rng, own.effects, about_prior, weigh),
         ]
 
     def _nested_move(self, coarse: GroupingUpdates, fine: GroupingUpdates) -> list[Action]:

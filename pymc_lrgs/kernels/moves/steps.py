@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 
 from ...simd.jit import kernel
+from ...simd.pointers import Writes
+from ...simd.random import Stream, uniform
 from ...simd.records import Action, Actions, Record
 
 
@@ -26,6 +28,16 @@ def take_steps(steps: Steps) -> float:
 def discard(action: Action) -> None:
     """Call it for its effect alone, since a sweep would take its log density for a failure."""
     action()
+
+
+class Chance(Record):
+    value: float
+
+
+@kernel
+def now_and_then(rng: Writes[Stream], chance: Chance, action: Action) -> float:
+    """Make an update in a random share of the sweeps."""
+    return action() if uniform(rng) < chance.value else 0.0
 
 
 def in_turn(actions: Sequence[Action]) -> Action:
