@@ -7,25 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .reported import (
-    BOUNDED,
-    COARSE_GRID,
-    CONFOUNDED,
-    DIVERGENT,
-    FIXED,
-    OVERSTATED,
-    PRIOR_DRIVEN,
-    UNCONVERGED,
-)
+from .reported import BOUNDED, FIXED, FOOTNOTES, VOIDS_A_LIMIT
 
-_FOOTNOTES = {
-    COARSE_GRID: "The integral over the true covariate was too coarse.",
-    UNCONVERGED: "The chains have not converged.",
-    DIVERGENT: "The sampler had divergences.",
-    PRIOR_DRIVEN: "Set in large part by the prior.",
-    CONFOUNDED: "The data measure only a combination of the values so marked.",
-    OVERSTATED: "The stated errors are too large for the residuals.",
-}
 _HEADINGS = {"ess": "ESS", "r_hat": r"$\hat{R}$", "upper_95": "95th percentile"}
 _MARKS = (r"\dagger", r"\ddagger", r"\ast", r"\S", r"\P", r"\|")
 _ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -79,7 +62,7 @@ def _value(row: pd.Series) -> str:
     below, above = row["median"] - row["lower"], row["upper"] - row["median"]
     flag = _text(row, "flag")
     # A limit under overstated errors is an artefact of them.
-    if pd.isna(row["median"]) or (BOUNDED in flag and OVERSTATED in flag):
+    if pd.isna(row["median"]) or (BOUNDED in flag and any(f in flag for f in VOIDS_A_LIMIT)):
         return "--"
     if BOUNDED in flag and "upper_95" in row:
         (bound,), factor = _digits(row["upper_95"], row["upper_95"])
@@ -148,7 +131,7 @@ def table_as_latex(
         raise ValueError(f"columns: the table has no {name!r}. It has {known}.")
     more = [name for name in columns if name != "median"]
     flags = "; ".join(str(flag) for fit in fits.values() for flag in fit.get("flag", []))
-    marks = dict(zip((flag for flag in _FOOTNOTES if flag in flags), _MARKS, strict=False))
+    marks = dict(zip((flag for flag in FOOTNOTES if flag in flags), _MARKS, strict=False))
     more_headings = [_HEADINGS.get(name, _escaped(name)) for name in more]
     headings = [heading for key in fits for heading in (key, *more_headings)]
     lines = [rf"\begin{{tabular}}{{l{('c' + 'r' * len(more)) * len(fits)}}}", r"\hline"]
@@ -158,7 +141,7 @@ def table_as_latex(
         lines.append(_line(name, rows, more, marks, table.attrs.get("tex", {})))
     lines.append(r"\hline")
     spanning = rf"\multicolumn{{{1 + len(headings)}}}{{l}}"
-    lines += [rf"{spanning}{{$^{{{mark}}}$ {_FOOTNOTES[flag]}}} \\" for flag, mark in marks.items()]
+    lines += [rf"{spanning}{{$^{{{mark}}}$ {FOOTNOTES[flag]}}} \\" for flag, mark in marks.items()]
     lines.append(r"\end{tabular}")
     given = {"caption": caption, "label": label}
     if above := [rf"\{command}{{{text}}}" for command, text in given.items() if text is not None]:

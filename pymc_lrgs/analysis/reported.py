@@ -16,6 +16,15 @@ BOUNDED, FIXED, COARSE_GRID = "upper limit", "fixed", "coarse grid"
 UNCONVERGED, DIVERGENT = "not converged", "divergences"
 PRIOR_DRIVEN, OVERSTATED = "prior-driven", "errors overstated"
 CONFOUNDED = "confounded"
+FOOTNOTES = {
+    COARSE_GRID: "The integral over the true covariate was too coarse.",
+    UNCONVERGED: "The chains have not converged.",
+    DIVERGENT: "The sampler had divergences.",
+    PRIOR_DRIVEN: "Set in large part by the prior.",
+    CONFOUNDED: "The data measure only a combination of the values so marked.",
+    OVERSTATED: "The stated errors are too large for the residuals.",
+}
+VOIDS_A_LIMIT = (OVERSTATED,)
 OF_EACH_GROUP = ("group_intercept", "group_slope", "group_scatter")
 # These cannot be negative, and may be zero.
 WIDTHS = (

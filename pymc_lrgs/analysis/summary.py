@@ -1,76 +1,24 @@
 """The table of a fit's regression parameters."""
 
-from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 
 from .._compat import Result
-from ..data.dataset import Dataset
 from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, r_hat
 from . import reported
 from .checks.departures import LEVEL, overstated_errors, p_values
 from .checks.influence import NOTABLE_INFLUENCE, confounded, influences
 from .checks.scores import response_scores
 from .fit import Fit, read_fit
-from .latex import can_typeset, number_as_tex, shortest, table_as_latex
-from .names import parameter_title, parameter_unit, table_unit, title, variables_in
+from .names import variables_in
 from .pivot import Pivot, pivoted
+from .table import Summary, side_by_side, table_of
 
 # A correlation that the data say nothing of has a standard deviation of 0.45 to 0.58.
 _UNMEASURED_CORRELATION = 0.4
-
-
-class Summary(pd.DataFrame):
-    """A DataFrame whose LaTeX is ready for a paper."""
-
-    @property
-    def _constructor(self) -> type["Summary"]:
-        return Summary
-
-    def __repr__(self) -> str:
-        """Print it in full, since pandas would leave out columns, and so perhaps a flag."""
-        return pd.DataFrame(self).to_string()
-
-    def to_latex(  # type: ignore[override]
-        self,
-        buf: str | Path | TextIO | None = None,
-        *,
-        columns: Sequence[str] | None = None,
-        caption: str | None = None,
-        label: str | None = None,
-        **options: Any,
-    ) -> str | None:
-        """Typeset a table that needs no package, and return it or write it to ``buf``.
-
-        Parameters
-        ----------
-        buf : path or file, optional
-            Where to write it.
-        columns : list of str, optional
-            Those to show beside each value and its interval. The default is "ess" and "r_hat" for
-            one fit, and none for several.
-        caption, label : str, optional
-            Either puts the ``tabular`` in a ``table``. They are TeX, and are left as they are.
-        **options
-            With any other, or without the median and its interval, this is pandas' own method.
-        """
-        if options or not can_typeset(self):
-            return pd.DataFrame(self).to_latex(
-                buf, columns=columns, caption=caption, label=label, **options
-            )
-        text = table_as_latex(self, columns, caption, label)
-        if buf is None:
-            return text
-        if hasattr(buf, "write"):
-            buf.write(text)
-        else:
-            Path(buf).write_text(text, encoding="utf-8")
-        return None
 
 
 def _may_be_zero(draws: np.ndarray, of_groups: bool = True) -> bool:
@@ -153,28 +101,15 @@ def _note(fit: Fit, label: str) -> str:
     return ", ".join(notes)
 
 
-def _pivot_text(dataset: Dataset, pivot: dict[str, float], tex: bool) -> str:
-    texts = []
-    for x, value in pivot.items():
-        name, number = (title(dataset, x), number_as_tex(value)) if tex else (x, shortest(value))
-        texts.append(f"{name} = {number} {table_unit(dataset, x, tex)}".strip())
-    return ", ".join(texts)
-
-
 def _one_fit(fit: Fit, pivot: Pivot, groups: bool) -> Summary:
-    (series, pivots, taken_at), dataset = pivoted(fit, pivot, groups), fit.dataset
-    doubts, rows = _doubts(fit, series), []
-    # What is typeset in place of each plain text, so that a table that the user edits stays right.
-    tex: dict[str, str] = {}
-    for label, draws in series.items():
-        unit, unit_tex = (parameter_unit(dataset, label, as_tex) for as_tex in (False, True))
-        at, at_tex = (_pivot_text(dataset, taken_at.get(label, {}), t) for t in (False, True))
-        tex |= {label: parameter_title(dataset, label), unit: unit_tex, at: at_tex}
-        texts = {"unit": unit, "note": _note(fit, label), "pivot": at}
-        rows.append(_row(label, draws, doubts) | texts)
-    table = Summary(rows, pd.Index(series, name="parameter"))
-    table = table.drop(columns=[name for name in texts if (table[name] == "").all()])
-    table.attrs = {"tex": tex, "pivot": pivots} if pivots else {"tex": tex}
+    series, pivots, taken_at = pivoted(fit, pivot, groups)
+    doubts = _doubts(fit, series)
+    rows = {
+        label: _row(label, draws, doubts) | {"note": _note(fit, label)}
+        for label, draws in series.items()
+    }
+    table = table_of(fit.dataset, rows, taken_at)
+    table.attrs |= {"pivot": pivots} if pivots else {}
     return table
 
 
@@ -231,6 +166,4 @@ def summary(
         tables = {key: one_table(one, name=name) for key, one in idata.items()}
     else:
         return _one_fit(read_fit(idata, name=name, model=model), pivot, groups)
-    together = Summary(pd.concat(tables, axis=1))
-    together.attrs = {"tex": {k: v for one in tables.values() for k, v in one.attrs["tex"].items()}}
-    return together
+    return side_by_side(tables)
