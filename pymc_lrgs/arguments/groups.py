@@ -5,13 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..data.dataset import Dataset
 from ..data.grouping import Grouping
-from ..data.reader import Reader, positions, refuse_combination, refuse_rows
+from ..data.reader import Reader, positions, refuse_combination, refuse_rows, row_name
 from ..groups import Groups
 
 _MOST_PER_ROW = 0.8  # with more groups than this for each row, their means cannot be fitted
+_LEAST_REDUCED_CHI_SQUARE = 0.4  # of a covariate within groups, if each row measures it anew
 _SAME = 1e-9  # values that differ by this share of their size are the same
 
 
@@ -30,8 +32,15 @@ def _read_once(names: Any, grouping: Grouping, table: Dataset) -> tuple[int, ...
         own = np.column_stack([table.values[:, j], table.errors[:, j]])
         first = own[grouping.first_rows][grouping.codes]
         differs = ~np.isclose(own, first, rtol=_SAME, atol=0, equal_nan=True)
-        remedy = "Repeat one value and error in all of a group's rows, or take it out of that list."
-        refuse_rows(differs, argument, "its value or error differs within a group", remedy)
+        for row in np.flatnonzero(differs.any(axis=1))[:1]:
+            group = grouping.codes[row]
+            rows = (row, grouping.first_rows[group])
+            both = " and ".join(f"{own[k, 0]:g} ± {own[k, 1]:g}" for k in rows)
+            raise ValueError(
+                f"{argument}: its value or error differs within a group in {row_name(row)} and "
+                f"{row_name(rows[1])}, where {grouping.labels[group]!r} has {both}. Repeat one "
+                "value and error in all of a group's rows, or take it out of that list."
+            )
         refuse_rows(table.limits[:, j] != 0, argument, "it is a limit", "Make it missing (NaN).")
     once = [j for j in once if j in table.uncertain_covariates]
     for j in once:
@@ -122,6 +131,19 @@ def _moved_by(dataset: Dataset, grouping: Grouping) -> list[int]:
     return [j for j in dataset.shared.variables_by(grouping, dataset.groupings) if j < dataset.p]
 
 
+def _barely_differs(dataset: Dataset, grouping: Grouping, j: int) -> bool:
+    """Say whether a covariate differs far less within the groups than its errors would make it."""
+    rows = dataset.detected[:, j] & (dataset.errors[:, j] > 0)
+    codes, values, weight = (
+        grouping.codes[rows],
+        dataset.values[rows, j],
+        dataset.errors[rows, j] ** -2,
+    )
+    means = np.bincount(codes, weight * values) / np.bincount(codes, weight).clip(1e-300)
+    squares, dof = weight @ (values - means[codes]) ** 2, len(codes) - len(np.unique(codes))
+    return bool(squares < _LEAST_REDUCED_CHI_SQUARE * dof and special.chdtr(dof, squares) < 1e-4)
+
+
 def _fitted_means(dataset: Dataset, grouping: Grouping, wanted: list[int]) -> tuple[int, ...]:
     """Give the wanted covariates, unless this grouping's means cannot be told from the points."""
     if not 1 < grouping.count <= _MOST_PER_ROW * dataset.n and grouping.name is None:
@@ -138,6 +160,15 @@ def _fitted_means(dataset: Dataset, grouping: Grouping, wanted: list[int]) -> tu
             raise ValueError(message)
         if dataset.errors[:, j].any():
             warnings.warn(f"{message} As it stands, the slopes can be biased.", stacklevel=6)
+    for j in np.array(wanted, int)[~constant]:
+        if _barely_differs(dataset, grouping, j):
+            warnings.warn(
+                f"x: {dataset.names[j]!r} differs far less within a group than its errors allow, "
+                "as if it were not measured anew in each row. Its slope is then biased. Give each "
+                "group one value and error, with "
+                f"Groups(by, measured_once=[{dataset.names[j]!r}]).",
+                stacklevel=6,
+            )
     return () if constant.any() else tuple(wanted)
 
 

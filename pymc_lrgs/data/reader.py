@@ -39,6 +39,9 @@ IN_DAYS = (
     "Convert them to real numbers, such as days: (t - t.min()) / np.timedelta64(1, 'D'), after "
     "t = pd.to_datetime(t) for text or Python dates. An Astropy Time has .mjd and .decimalyear."
 )
+_JOIN_KEYS = (
+    "To label by several columns, join them as text: table[columns].astype(str).sum(axis=1)."
+)
 
 
 _objects: ContextVar[np.ndarray | None] = ContextVar("objects", default=None)
@@ -235,6 +238,23 @@ class Numbers:
         return Numbers(self.array[:, [j]], (self.names[j],), (self.units[j],), levels)
 
 
+def _cells_of_labels(column: Any, argument: str) -> list[Any]:
+    """List labels as Python values, which read as they do when the user prints them."""
+    column = column.value if isinstance(column, np.ndarray) and hasattr(column, "value") else column
+    kind = getattr(column, "dtype", None)
+    if isinstance(kind, np.dtype) and kind.kind == "M" and np.ndim(column) == 1:
+        column = pd.DatetimeIndex(column)
+    elif isinstance(kind, np.dtype) and kind.kind == "f" and kind.itemsize < 8:
+        column = np.ma.asarray(column).astype(str).astype(float)
+    cells = np.ma.asarray(column.to_list() if hasattr(column, "to_list") else column, object)
+    if cells.ndim != 1:
+        raise ValueError(
+            f"{argument}: its labels have shape {cells.shape}. Pass (n,). {_JOIN_KEYS}"
+        )
+    texts = (c.decode() if isinstance(c, bytes) else c for c in cells.tolist())
+    return [(c.strip() or None) if isinstance(c, str) else c for c in texts]
+
+
 class Reader:
     """It reads the arguments of one call, and checks that their pandas indexes agree.
 
@@ -283,16 +303,16 @@ class Reader:
         column = self.column(value, argument) if isinstance(value, str) else value
         self.check_index(column, argument)
         if not isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
-            listed = column.to_list() if hasattr(column, "to_list") else column
-            cells = np.ma.asarray(listed, object)
-            if cells.ndim != 1:
-                raise ValueError(f"{argument}: its labels have shape {cells.shape}. Pass (n,).")
-            texts = (c.decode() if isinstance(c, bytes) else c for c in cells.tolist())
-            column = [(c.strip() or None) if isinstance(c, str) else c for c in texts]
+            column = _cells_of_labels(column, argument)
         found = pd.Categorical(column).remove_unused_categories()
         if n not in (None, len(found)):
-            raise ValueError(f"{argument}: has {len(found)} labels for {n} points.")
-        return found.codes, [str(level) for level in found.categories]
+            raise ValueError(
+                f"{argument}: has {len(found)} labels for {n} points. Pass one for each. "
+                + _JOIN_KEYS
+            )
+        # Labels that read the same, such as 1 and "1" from two catalogues, are one label.
+        merged, labels = pd.factorize(np.array([str(level) for level in found.categories], object))
+        return np.r_[merged, -1][found.codes], list(labels)
 
     def _lists_columns(self, value: Any, words: bool) -> bool:
         """Say whether a list names columns, and is not itself a column of values."""
