@@ -48,6 +48,11 @@ def warn_if_coarse(errors: np.ndarray) -> None:
         warnings.warn(COARSE, stacklevel=3)
 
 
+def never_moved(draws: np.ndarray) -> bool:
+    """Say whether any chain of two draws or more stood still."""
+    return draws.shape[1] > 1 and bool((np.ptp(draws, axis=1) == 0).any())
+
+
 def bulk_ess(draws: np.ndarray) -> float:
     return float(chain_statistics().ess(_standard(draws), method="bulk"))
 

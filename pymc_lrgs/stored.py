@@ -158,6 +158,7 @@ def description(
         metadata["shared"] = {
             "by": [e.grouping for e in shared.by_group],
             "sizes": shared.size_names,
+            "runs": shared.runs,
         }
     return json.dumps({**metadata, "n_points": dataset.n, "curve": curve, "per_point": per_point})
 
@@ -203,7 +204,8 @@ def _restore_shared(
         by_group.append(ErrorByGroup(place, modes, own["shared_by_shift"].values[k]))
     dense = own["shared_place"].values.astype(int) if len(shifts) else np.zeros(0, int)
     size_of, names = own["shared_size_of"].values.astype(int), tuple(described["shared"]["sizes"])
-    return SharedBasis(shifts, labels, shares, dense, tuple(by_group), size_of, names)
+    runs = tuple(map(tuple, described["shared"].get("runs", ())))
+    return SharedBasis(shifts, labels, shares, dense, tuple(by_group), size_of, names, runs)
 
 
 def restore_dataset(observed: xr.Dataset, constant: xr.Dataset, fitted: Sequence[str]) -> Dataset:
@@ -220,7 +222,8 @@ def restore_dataset(observed: xr.Dataset, constant: xr.Dataset, fitted: Sequence
     described, cov = read_description(constant), constant["error_cov"].values
     groupings = _restore_groupings(constant, described)
     basis = _restore_shared(constant, described, groupings) if "mode" in constant.dims else None
-    metadata = Metadata(**{k: described.get(k, {}) for k in ("categories", "units", "labels")})
+    texts = "categories", "units", "labels", "arguments"
+    metadata = Metadata(**{key: described.get(key, {}) for key in texts})
     if "object_row" in constant:
         metadata = replace(metadata, objects=constant["object"].values[observed["point"].values])
     dataset = Dataset(

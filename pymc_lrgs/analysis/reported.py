@@ -5,6 +5,7 @@ from itertools import compress
 import numpy as np
 from pymc.util import is_transformed_name
 
+from ..data.calls import AS_BEFORE, Call
 from ..data.dataset import Dataset
 from ..diagnostics import REGRESSION
 from ..likelihood.scatter import scatter_mixture
@@ -15,7 +16,8 @@ from .fit import Fit
 BOUNDED, FIXED, COARSE_GRID = "upper limit", "fixed", "coarse grid"
 UNCONVERGED, DIVERGENT = "not converged", "divergences"
 PRIOR_DRIVEN, OVERSTATED = "prior-driven", "errors overstated"
-CONFOUNDED = "confounded"
+CONFOUNDED, REJECTED = "confounded", "rejected"
+TOO_LARGE, TOO_SMALL = "residuals too large", "residuals too small"
 FOOTNOTES = {
     COARSE_GRID: "The integral over the true covariate was too coarse.",
     UNCONVERGED: "The chains have not converged.",
@@ -23,8 +25,11 @@ FOOTNOTES = {
     PRIOR_DRIVEN: "Set in large part by the prior.",
     CONFOUNDED: "The data measure only a combination of the values so marked.",
     OVERSTATED: "The stated errors are too large for the residuals.",
+    TOO_SMALL: "Some or all residuals are smaller than the errors and this scatter allow.",
+    TOO_LARGE: "The residuals are larger than the errors and this scatter allow.",
+    REJECTED: "The data do not agree with this fixed value.",
 }
-VOIDS_A_LIMIT = (OVERSTATED,)
+VOIDS_A_LIMIT = (OVERSTATED, TOO_SMALL)
 OF_EACH_GROUP = ("group_intercept", "group_slope", "group_scatter")
 # These cannot be negative, and may be zero.
 WIDTHS = (
@@ -131,3 +136,33 @@ def reported_series(fit: Fit, groups: bool = False) -> dict[str, np.ndarray]:
             raise ValueError(f"idata: {name} is not in the posterior. Sample without var_names.")
         series |= as_reported(fit, fit.series(names))
     return series
+
+
+def _has_free_parameter(fit: Fit) -> bool:
+    """Say whether the model leaves any of the relation free, as a prior in the result shows."""
+    priors = {"intercept": "intercept", "slope": "slope", "curve_coefficients": "curve"}
+    priors |= dict.fromkeys(("scatter", "scatter_cov"), "scatter")
+    sampled = [name for name in fit.parameters if name in fit.posterior and name in priors]
+    beginnings = tuple(f"prior_{priors[name]}_" for name in sampled)
+    return not fit.relation.built_in or any(
+        str(name).startswith(beginnings) for name in fit.constants
+    )
+
+
+def fixed_labels(fit: Fit, series: dict[str, np.ndarray] | None = None) -> set[str]:
+    """Give the labels of the values that the model fixes, unlike those whose chain is stuck."""
+    series = reported_series(fit) if series is None else series
+    still = {label for label, draws in series.items() if draws.size > 1 and np.ptp(draws) == 0}
+    stuck = fit.diverged or (len(still) == len(series) and _has_free_parameter(fit))
+    if not stuck:
+        return still
+    # Of those that a sampler may have failed to move, some have no prior and so are no variables.
+    given = Call(*fit.dataset.metadata.arguments.get("priors", ("", {}))).fields
+    numbers = {name for name, source in given.items() if AS_BEFORE not in source}
+    moving = {split_label(label)[0] for label in set(series) - still}
+    known = {
+        *map(str, fit.constants),
+        *moving,
+        *(name for name in numbers if f"prior_{name}_mean" not in fit.constants),
+    }
+    return {label for label in still if split_label(label)[0] in known}

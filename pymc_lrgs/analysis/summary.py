@@ -7,11 +7,13 @@ import numpy as np
 import pymc as pm
 
 from .._compat import Result
-from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, r_hat
+from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, never_moved, r_hat
 from . import reported
-from .checks.departures import LEVEL, overstated_errors, p_values
+from .checks import findings as checks
+from .checks.advice import mswd_text
+from .checks.chi_square import chi_square
+from .checks.findings import Finding, findings_of
 from .checks.influence import NOTABLE_INFLUENCE, confounded, influences
-from .checks.scores import response_scores
 from .fit import Fit, read_fit
 from .names import variables_in
 from .pivot import Pivot, pivoted
@@ -19,6 +21,7 @@ from .table import Summary, side_by_side, table_of
 
 # A correlation that the data say nothing of has a standard deviation of 0.45 to 0.58.
 _UNMEASURED_CORRELATION = 0.4
+_OF_FIXED_VALUES = (reported.OVERSTATED, reported.TOO_SMALL, reported.TOO_LARGE, reported.REJECTED)
 
 
 def _may_be_zero(draws: np.ndarray, of_groups: bool = True) -> bool:
@@ -49,12 +52,34 @@ def _bounded(fit: Fit, series: dict[str, np.ndarray]) -> set[str]:
     return found
 
 
-def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
+def _misfits(findings: list[Finding]) -> dict[str, set[str]]:
+    """Give the labels that failed checks cast doubt on. A cause is named only if it stands out."""
+    flags = reported.OVERSTATED, reported.TOO_SMALL, reported.TOO_LARGE, reported.REJECTED
+    found = {flag: set[str]() for flag in flags}
+    for each in findings:
+        if not (each.failed and each.residuals):
+            continue
+        y = each.residuals.name
+        if each.check == checks.OVERSTATED:
+            found[flags[not each.is_singled_out]].add(f"scatter[{y}]")
+        elif each.check == checks.UNDERSTATED:
+            found[reported.TOO_LARGE].add(f"scatter[{y}]")
+        elif each.check == checks.FIXED_INTERCEPT and not each.explained_by:
+            found[reported.REJECTED] |= {f"intercept[{y}]", f"normalisation[{y}]"}
+        elif each.check == checks.FIXED_SLOPE and not each.explained_by:
+            pairs = [label.replace(f"{y} along ", f"{y}, ", 1) for label in each.failed]
+            found[reported.REJECTED] |= {
+                f"{name}[{pair}]" for pair in pairs for name in ("slope", "offset")
+            }
+    return found
+
+
+def _doubts(
+    fit: Fit, series: dict[str, np.ndarray], findings: list[Finding]
+) -> dict[str, set[str]]:
     """Give, for each flag that comes from the model or the run, the labels that earn it."""
     driven = {label for label, size in influences(fit, series).items() if size > NOTABLE_INFLUENCE}
-    chances = {}
     if fit.complete and not fit.bare_function:
-        chances = {} if fit.needs_model else p_values(overstated_errors, response_scores(fit))
         outlying = fit.posterior.get("outlier_probability")
         no_outlier = outlying is not None and outlying.mean(["chain", "draw"]).max() < 0.5
         for label, draws in series.items():
@@ -67,21 +92,23 @@ def _doubts(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, set[str]]:
         reported.COARSE_GRID: set(series) if fit.coarse else set(),
         reported.PRIOR_DRIVEN: driven,
         reported.CONFOUNDED: set(ridges).union(*ridges.values()),
-        reported.OVERSTATED: {f"scatter[{y}]" for y, chance in chances.items() if chance < LEVEL},
+        **_misfits(findings),
         reported.BOUNDED: _bounded(fit, series),
     }
 
 
-def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]]) -> dict[str, Any]:
+def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]], fixed: bool) -> dict[str, Any]:
     lower, upper, median, bound = np.quantile(draws, [*ONE_SIGMA, 0.5, 0.95])
     row = {"median": median, "lower": lower, "upper": upper, "upper_95": bound}
-    if np.ptp(draws) == 0 and draws.size > 1:
-        return {**row, "ess": np.nan, "r_hat": np.nan, "flag": reported.FIXED}
-    ess, agreement = bulk_ess(draws), r_hat(draws)
-    flags = {
-        reported.UNCONVERGED: not (ess >= GOOD_ESS and agreement < GOOD_R_HAT),
-        **{flag: label in labels for flag, labels in doubts.items()},
-    }
+    if fixed:
+        flags = {reported.FIXED: True} | {flag: label in doubts[flag] for flag in _OF_FIXED_VALUES}
+        ess = agreement = np.nan
+    elif never_moved(draws):
+        flags, ess, agreement = {reported.UNCONVERGED: True}, 0.0, np.inf
+    else:
+        ess, agreement = bulk_ess(draws), r_hat(draws)
+        flags = {reported.UNCONVERGED: not (ess >= GOOD_ESS and agreement < GOOD_R_HAT)}
+        flags |= {flag: label in labels for flag, labels in doubts.items()}
     flag = "; ".join(name for name, raised in flags.items() if raised)
     return {**row, "ess": np.floor(ess), "r_hat": agreement, "flag": flag}
 
@@ -103,13 +130,19 @@ def _note(fit: Fit, label: str) -> str:
 
 def _one_fit(fit: Fit, pivot: Pivot, groups: bool) -> Summary:
     series, pivots, taken_at = pivoted(fit, pivot, groups)
-    doubts = _doubts(fit, series)
+    findings = findings_of(fit) if fit.complete and not fit.bare_function else []
+    doubts, fixed = _doubts(fit, series, findings), reported.fixed_labels(fit, series)
     rows = {
-        label: _row(label, draws, doubts) | {"note": _note(fit, label)}
+        label: _row(label, draws, doubts, label in fixed) | {"note": _note(fit, label)}
         for label, draws in series.items()
     }
+    mswd = {}
+    for own in (each.residuals for each in findings if each.check == checks.UNDERSTATED):
+        if own and (found := chi_square(own)) and (row := rows.get(f"scatter[{own.name}]")):
+            row["note"] = ", ".join(filter(None, [row["note"], mswd_text(own)]))
+            mswd[own.name] = {"value": found.reduced, "dof": found.dof, "p_value": found.p_value}
     table = table_of(fit.dataset, rows, taken_at)
-    table.attrs |= {"pivot": pivots} if pivots else {}
+    table.attrs |= {name: own for name, own in {"pivot": pivots, "mswd": mswd}.items() if own}
     return table
 
 
@@ -150,9 +183,12 @@ def summary(
         flag says "not converged" (ESS below 400 or R-hat from 1.01), "divergences" (over 1%),
         "coarse grid", "prior-driven", "confounded" (the data cannot tell ``error_scale`` or
         ``x_scatter`` from this), "errors overstated" (the scatter is then too low, and no limit on
-        it holds), "upper limit" (a scatter, spread or shared size that may be zero: quote
-        ``upper_95``) or "fixed". Where they apply, there are the columns ``unit``, ``note`` and
-        ``pivot``, and ``attrs["pivot"]`` holds the pivot by response and covariate. Under ``log=``,
+        it holds), "residuals too small" (the same, if the cause is not clear), "upper limit" (a
+        scatter, spread or shared size that may be zero: quote ``upper_95``) or "fixed". A fixed
+        scatter may also have "residuals too large", and a fixed coefficient "rejected". The reduced
+        chi-square under a fixed scatter is in its ``note``, and in ``attrs["mswd"]`` by response.
+        Where they apply, there are the columns ``unit``, ``note`` and ``pivot``, and
+        ``attrs["pivot"]`` holds the pivot by response and covariate. Under ``log=``,
         ``normalisation`` is ten to the intercept. With outliers, ``outlier_fraction`` and
         ``outlier_width`` are their share and their root mean square distance from the relation.
         ``to_latex()`` gives the table for a paper.

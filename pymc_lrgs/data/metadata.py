@@ -1,4 +1,4 @@
-"""What a table says beside its numbers: categories, units, labels and the objects' names."""
+"""What a table says beside its numbers: categories, units, labels, names and how it was fitted."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +13,7 @@ class Metadata:
     units: dict[str, list[str]] = field(default_factory=dict)  # by variable: as text, and as TeX
     labels: dict[str, str] = field(default_factory=dict)
     objects: np.ndarray | None = None  # (n,)
+    arguments: dict[str, Any] = field(default_factory=dict)  # those of ``model``, as `spelled`
 
     def indicators(self, column: str) -> list[str]:
         """Name the covariates that stand for a column's categories."""

@@ -171,7 +171,8 @@ def _basis(errors: list[_Modes], fitted: list[bool], groupings: list[Grouping]) 
     for k in np.flatnonzero(fitted).tolist():
         size_names.append(errors[k].name + f" ({k + 1})" * (errors[k].name in size_names))
     dense, seen = [errors[0].sizes[:, :0]], set[str]()
-    for k in sorted(range(len(errors)), key=lambda k: bool(errors[k].sizes[1].any())):
+    order = sorted(range(len(errors)), key=lambda k: bool(errors[k].sizes[1].any()))
+    for k in order:
         sizes, _, own, codes = errors[k]
         first, count = len(labels), len(own)
         if codes is not None:
@@ -196,6 +197,7 @@ def _basis(errors: list[_Modes], fitted: list[bool], groupings: list[Grouping]) 
         tuple(by_group),
         np.array(size_of, int),
         tuple(size_names),
+        tuple((k, len(errors[k].labels)) for k in order),
     )
 
 

@@ -23,6 +23,8 @@ class SharedBasis:
     by_group: tuple[ErrorByGroup, ...] = ()
     size_of: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # by mode, or -1 if fixed
     size_names: tuple[str, ...] = ()  # of the fitted sizes
+    # The modes in runs: the place of each run's error in ``shared=``, and the run's length.
+    runs: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def of_dense(
@@ -86,4 +88,5 @@ class SharedBasis:
                 order
             ]
         found = self.of_dense(every, [self.labels[k] for k in kept], shares)
-        return replace(found, size_of=self.size_of[kept], size_names=self.size_names)
+        runs = self.runs if len(kept) == len(self.labels) else ()
+        return replace(found, size_of=self.size_of[kept], size_names=self.size_names, runs=runs)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..arguments.assemble import assemble, index_of_objects, read_objects
 from ..arguments.groups import with_group_means
 from ..capacity import check_modes
+from ..data.calls import spelled
 from ..data.checks import check_dataset
 from ..data.dataset import Dataset
 from ..data.error_priors import ErrorPriors
@@ -187,6 +188,16 @@ def model(
     arguments["objects_index"] = index_of_objects(objects, data, y, x)
     with naming_rows(arguments["objects"]):
         dataset = assemble(**arguments, priors=priors)
+        descriptions = {"relation": relation, "priors": priors, "population": population}
+        source = spelled(
+            x=x,
+            x_err=x_err,
+            objects=objects,
+            groups=groups,
+            shared=shared_errors(shared),
+            **descriptions,
+        )
+        dataset = replace(dataset, metadata=replace(dataset.metadata, arguments=source))
         check_dataset(dataset)
         report_selection(dataset)
         of_errors = ErrorPriors.read(priors, dataset, dataset.log)

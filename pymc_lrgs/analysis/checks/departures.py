@@ -4,30 +4,22 @@ Each function gives p-values by the name of what was looked at, with a weighted 
 correction: each test's p-value is divided by its share of the level.
 """
 
-from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
 from scipy import special, stats
 
-from ...data.dataset import Dataset
-from ...data.spread import centre_and_spread
-from ...likelihood.errors import GrowingSides, ProportionalError
-from .drawn import has_draws
-from .scores import Scores
+from .scores import Residuals, Scores
 
-Departure = Callable[[Scores], dict[str, float]]
-# Five checks at these levels give a false alarm in one fit of forty. Tails are hardest to see.
-LEVEL, LEVEL_FOR_TAILS = 0.005, 0.012
 _MEAN_SIZE, _SIZE_SPREAD = np.sqrt(2 / np.pi), np.sqrt(1 - 2 / np.pi)  # of |z|
 _MOST_CROSSED = 5
+_POWERS, _SHARES_OF_POWERS = range(2, 9), (0.75, 0.25)
 _WAVES = np.arange(2, 10)
 # No mixture is exactly right. A smaller misfit than this is not worth reporting at any n.
 _NEGLIGIBLE_WAVE = 0.05
-_ROUNDING_SPREAD = 0.25  # rounding to one figure spreads the logarithms of errors by less
 
 
-def _calibrated(statistic: np.ndarray) -> float:
+def calibrated(statistic: np.ndarray) -> float:
     """Reduce draws of a statistic that is standard normal in replicated data to one deviate.
 
     What varies from draw to draw, through the parameters and the limits, is missing from the
@@ -39,114 +31,97 @@ def _calibrated(statistic: np.ndarray) -> float:
     return statistic.mean() / np.sqrt(1 - explained + variance / count)
 
 
-def _two_sided(statistic: np.ndarray) -> float:
-    return 2 * special.ndtr(-abs(_calibrated(statistic)))
+def two_sided(statistic: np.ndarray) -> float:
+    return 2 * special.ndtr(-abs(calibrated(statistic)))
 
 
-def _orthogonal_part(basis: np.ndarray, column: np.ndarray) -> np.ndarray | None:
+def orthogonal_part(basis: np.ndarray, column: np.ndarray) -> np.ndarray | None:
     """Give the unit vector along a column's part outside an orthonormal basis, if it has one."""
     rest = column - basis @ (basis.T @ column)
     length = np.linalg.norm(rest)
-    return rest / length if length > 1e-9 * np.linalg.norm(column) else None
+    return rest / length if length > 1e-6 * np.linalg.norm(column) else None
 
 
-def _shrunk_covariates(dataset: Dataset) -> np.ndarray:
-    """Standardise the covariates, and shrink each towards the centre as far as it is uncertain."""
-    x = np.zeros((dataset.n, dataset.p))
-    for j in np.flatnonzero(~dataset.missing[:, : dataset.p].all(axis=0)).tolist():
-        centre, spread = centre_and_spread(dataset, j)
-        if spread > 0:
-            variance = spread**2 + dataset.errors[:, j] ** 2
-            x[:, j] = np.nan_to_num((dataset.values[:, j] - centre) * spread / variance)
-    return x
-
-
-def _size_trend(scores: Scores, weight: np.ndarray, along: np.ndarray) -> np.ndarray | None:
+def size_trend(z: np.ndarray, weight: np.ndarray, along: np.ndarray) -> np.ndarray | None:
     """Measure the weighted trend of |z| along a variable, as a standard normal for each draw."""
-    direction = _orthogonal_part((weight / np.linalg.norm(weight))[:, None], weight * along)
-    return None if direction is None else (abs(scores.z) - _MEAN_SIZE) @ direction / _SIZE_SPREAD
+    direction = orthogonal_part((weight / np.linalg.norm(weight))[:, None], weight * along)
+    return None if direction is None else (abs(z) - _MEAN_SIZE) @ direction / _SIZE_SPREAD
 
 
-def _centred_ranks(values: np.ndarray) -> np.ndarray:
+def centred_ranks(values: np.ndarray) -> np.ndarray:
     return (stats.rankdata(values) - 0.5) / len(values) - 0.5
 
 
-def _order_follows_values(dataset: Dataset, j: int) -> bool:
-    """Say whether the measured values may be what decides which of like errors are the largest.
-
-    Draws narrow near a prior's bound, and growing errors follow the value, as does their rounding.
-    """
-    if has_draws(dataset, j):
-        return True
-    form = dataset.raw.forms[j] if dataset.raw else None
-    if not isinstance(form, GrowingSides | ProportionalError) or not form.size.any():
-        return False
-    own = form.rows(form.size > 0)
-    at_one_value = own.moved_to(np.full(len(own.size), np.median(own.reference)))
-    return bool(np.log(at_one_value.size).std() < _ROUNDING_SPREAD)
+def scatter_weight(own: Residuals) -> np.ndarray:
+    """Weigh down the points with large errors, which say little about the scatter."""
+    return np.minimum(own.weight**2 / np.quantile(own.weight**2, 0.75), 1.0)
 
 
-def overstated_errors(scores: Scores) -> dict[str, float]:
-    """Test for residuals that are too small: all of them, or those with the largest errors."""
-    dataset, count = scores.dataset, scores.dataset.n
-    if not dataset.cov.any():
-        return {}
-    chance = special.chdtr(count, (scores.z**2).sum(axis=1)).mean() / 0.7
-    variances = np.diagonal(dataset.cov, axis1=1, axis2=2)
-    j = dataset.names.index(scores.name)
-    if _order_follows_values(dataset, j):
-        return {scores.name: chance}
-    error_variance = variances[:, j]
-    # Rounding must not decide the order of equal errors.
-    along = error_variance if np.ptp(error_variance) else np.round(np.log(scores.variance), 6)
-    trend = _size_trend(scores, np.ones(count), _centred_ranks(along))
-    if trend is not None and np.ptp(variances, axis=0).any():
-        chance = min(chance, special.ndtr(_calibrated(trend)) / 0.3)
-    return {scores.name: chance}
+def products(own: Residuals) -> dict[str, np.ndarray]:
+    """Give the products of two numeric covariates, or of two that stand for categories."""
+    names, numeric = own.dataset.covariates, own.dataset.numeric
+    return {
+        f"{own.name} along {names[i]} and {names[j]}": own.x[:, i] * own.x[:, j]
+        for i, j in combinations(range(len(names)), 2)
+        if len(names) <= _MOST_CROSSED and (i in numeric) == (j in numeric)
+    }
 
 
-def curvature(scores: Scores) -> dict[str, float]:
-    """Test for trends of the residuals with squares, cubes and products of the covariates."""
-    names, x = scores.dataset.covariates, _shrunk_covariates(scores.dataset)
-    weight, p = scores.variance**-0.5, len(names)
-    basis = np.linalg.qr(weight[:, None] * np.column_stack([np.ones(len(x)), x]))[0]
-    terms = [(name, x[:, j] ** 2, 0.75) for j, name in enumerate(names)]
-    terms += [(name, x[:, j] ** 3, 0.25) for j, name in enumerate(names)]
-    if p <= _MOST_CROSSED:
-        pairs = combinations(range(p), 2)
-        terms += [(f"{names[i]} and {names[j]}", x[:, i] * x[:, j], 0.5) for i, j in pairs]
-    chances: dict[str, float] = {}
-    total = sum(share for *_, share in terms)
-    for name, term, share in terms:
-        if (direction := _orthogonal_part(basis, weight * term)) is not None:
-            label, chance = f"{scores.name} along {name}", _two_sided(scores.z @ direction)
-            chances[label] = min(chances.get(label, 1.0), chance * total / share)
+def curvature(own: Residuals) -> dict[str, float]:
+    """Test for trends with products of covariates, and the two lowest powers not fitted."""
+    line, tests = own.basis(np.ones(len(own.x)), own.x), []
+    for name, x in zip(own.dataset.covariates, own.x.T, strict=True):
+        basis, shares = line, list(_SHARES_OF_POWERS)
+        for power in _POWERS:
+            if shares and (direction := orthogonal_part(basis, own.weight * x**power)) is not None:
+                tests.append((f"{own.name} along {name}", direction, shares.pop(0)))
+                basis = np.column_stack([basis, direction])
+    for label, product in products(own).items():
+        if (direction := orthogonal_part(line, own.weight * product)) is not None:
+            tests.append((label, direction, 0.5))
+    chances, total = dict[str, float](), sum(share for *_, share in tests)
+    for label, direction, share in tests:
+        chances[label] = min(chances.get(label, 1.0), two_sided(own.z @ direction) * total / share)
     return chances
 
 
-def changing_scatter(scores: Scores) -> dict[str, float]:
+def changing_scatter(own: Residuals) -> dict[str, float]:
     """Test for residuals whose size changes along a covariate, or towards both of its ends."""
-    names, x = scores.dataset.covariates, _shrunk_covariates(scores.dataset)
-    # A point with a large error says little about the scatter.
-    weight = np.minimum(np.quantile(scores.variance, 0.25) / scores.variance, 1.0)
-    chances: dict[str, float] = {}
-    for name, column in zip(names, x.T, strict=True):
-        along, label = _centred_ranks(column), f"{scores.name} along {name}"
+    names, weight, chances = own.dataset.covariates, scatter_weight(own), dict[str, float]()
+    for name, column in zip(names, own.x.T, strict=True):
+        along, label = centred_ranks(column), f"{own.name} along {name}"
         for shape, share in ((along, 0.8), (along**2, 0.2)):
-            if (trend := _size_trend(scores, weight, shape)) is not None:
-                chance = _two_sided(trend) * len(names) / share
+            if (trend := size_trend(own.z, weight, shape)) is not None:
+                chance = two_sided(trend) * len(names) / share
                 chances[label] = min(chances.get(label, 1.0), chance)
     return chances
 
 
-def heavy_tails(scores: Scores) -> dict[str, float]:
+def fixed_slopes(own: Residuals) -> dict[str, float]:
+    """Test for a trend along each covariate whose slope was fixed."""
+    basis, chances = own.basis(np.ones(len(own.x))), {}
+    fixed = [j for j in range(own.dataset.p) if j in own.fixed]
+    for j in fixed:
+        if (direction := orthogonal_part(basis, own.weight * own.x[:, j])) is not None:
+            label = f"{own.name} along {own.dataset.covariates[j]}"
+            chances[label] = two_sided(own.z @ direction) * len(fixed)
+    return chances
+
+
+def fixed_intercept(own: Residuals) -> dict[str, float]:
+    """Test for residuals that a free intercept would have taken up."""
+    direction = orthogonal_part(own.basis(), own.weight) if "intercept" in own.fixed else None
+    return {} if direction is None else {own.name: two_sided(own.z @ direction)}
+
+
+def heavy_tails(scores: Residuals) -> dict[str, float]:
     """Test the largest residual, and the kurtosis (Anscombe and Glynn 1983)."""
     count = scores.dataset.n
     beyond = 2 * special.ndtr(-abs(scores.z).max(axis=1))
     chance = -special.expm1(count * special.log1p(-beyond)).mean() / 0.2
     if count >= 20:
         kurtosis = stats.kurtosistest(scores.z, axis=1).statistic
-        chance = min(chance, special.ndtr(-_calibrated(kurtosis)) / 0.8)
+        chance = min(chance, special.ndtr(-calibrated(kurtosis)) / 0.8)
     return {scores.name: chance}
 
 
@@ -160,9 +135,3 @@ def misfit(scores: Scores) -> dict[str, float]:
         if amplitude > _NEGLIGIBLE_WAVE:
             chance = min(chance, 2 * special.ndtr(-amplitude * np.sqrt(count)) * len(_WAVES))
     return {scores.name: chance}
-
-
-def p_values(departure: Departure, variables: list[Scores]) -> dict[str, float]:
-    """Run one test on each variable's scores, and correct for the number of variables."""
-    tested = [item for scores in variables for item in departure(scores).items()]
-    return {name: float(min(chance * len(variables), 1.0)) for name, chance in tested}

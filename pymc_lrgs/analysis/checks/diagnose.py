@@ -1,5 +1,6 @@
 """``diagnose``: every check of a fit, in one table."""
 
+import re
 import textwrap
 
 import numpy as np
@@ -7,44 +8,23 @@ import pandas as pd
 import pymc as pm
 
 from ..._compat import Result
-from ...diagnostics import COARSE, GOOD_ESS, GOOD_R_HAT, bulk_ess, r_hat
+from ...diagnostics import COARSE, GOOD_ESS, GOOD_R_HAT, bulk_ess, never_moved, r_hat
 from ..fit import Fit, read_fit
 from ..relation import NEEDS_MODEL
-from ..reported import reported_series
-from . import departures
+from ..reported import fixed_labels, reported_series, split_label
+from . import findings as checks
+from .advice import advice_on
+from .clusters import divisions_with_one_slope, object_codes
+from .departures import misfit
 from .drawn import unscored_variables
+from .effects import has_pooled_offsets
+from .findings import Finding, corrected, findings_of, has_fitted_errors
 from .influence import NOTABLE_INFLUENCE, confounded, influences
-from .scores import Scores, covariate_scores, response_scores
+from .scores import covariate_scores
 
 Row = tuple[bool, float, str, str]
 _COLUMNS = ("passed", "statistic", "measure", "advice")
-_OF_RESIDUALS: dict[str, tuple[departures.Departure, str]] = {
-    "overstated errors": (
-        departures.overstated_errors,
-        "The residuals of {} are too small for the stated errors, so the scatter is too low and "
-        "any limit on it means nothing. Check that the errors are 1 sigma, and whether they hold "
-        "a systematic part or are correlated between x and y. Then refit with smaller errors, or "
-        "with corr=.",
-    ),
-    "curvature": (
-        departures.curvature,
-        "The relation bends: {}. Fit relation=Polynomial(2), a higher degree or BrokenLine(), add "
-        "a product of exact covariates as one more, or narrow the range. Selection that the model "
-        "was not told of also bends a relation.",
-    ),
-    "changing scatter": (
-        departures.changing_scatter,
-        "The scatter changes: {}. The one reported is an average, and the slope's error may be "
-        "off. Fit relation=Polynomial(1, scatter_trend=True), or logarithms with log=.",
-    ),
-    "heavy tails": (
-        departures.heavy_tails,
-        "Too many large residuals in {}. Look for blunders with plot_residuals, and try "
-        "outliers=True or a Student-t relation=.",
-    ),
-}
-
-_IF_SCATTERS_MAY_VARY = " If the groups' scatters may differ, add 'scatter' to Groups(vary=...)."
+_NOT_CHECKED = "Not checked"
 
 
 class Diagnosis(pd.DataFrame):
@@ -54,41 +34,66 @@ class Diagnosis(pd.DataFrame):
     def _constructor(self) -> type["Diagnosis"]:
         return Diagnosis
 
+    def _shown(self) -> pd.DataFrame:
+        """Give a copy in which a check that could not be made does not read as passed."""
+        table = pd.DataFrame(self).copy()
+        if {"passed", "advice"} <= set(table.columns):
+            skipped = table["advice"].astype(str).str.startswith(_NOT_CHECKED)
+            table["passed"] = table["passed"].astype(object).mask(skipped, "not checked")
+        return table
+
     def __repr__(self) -> str:
         if "advice" not in self.columns or self.columns.size == 1:
             return pd.DataFrame(self).to_string()
-        lines = [pd.DataFrame(self).drop(columns="advice").to_string(float_format="{:.4g}".format)]
+        table = self._shown().drop(columns="advice")
+        lines = [table.to_string(float_format="{:.4g}".format, na_rep="")]
         notes = [f"{check}: {advice}" for check, advice in self["advice"].items() if advice]
-        return "\n\n".join(lines + [textwrap.fill(note, 88) for note in notes])
+        return "\n\n".join(lines + list(map(_wrapped, notes)))
 
     def _repr_html_(self) -> str:
-        return pd.DataFrame(self).to_html()
+        with pd.option_context("display.max_colwidth", None):
+            return self._shown().to_html(na_rep="")
+
+
+def _wrapped(note: str) -> str:
+    """Wrap text, but keep what is between backticks on one line so that it can be copied."""
+    joined = re.sub("`[^`]*`", lambda code: code[0].replace(" ", "\0"), note)
+    return textwrap.fill(joined, 88, break_long_words=False, break_on_hyphens=False).replace(
+        "\0", " "
+    )
 
 
 def _not_checked(reason: str) -> Row:
-    return True, np.nan, "", f"Not checked: {reason}."
+    return True, np.nan, "", f"{_NOT_CHECKED}: {reason}."
 
 
 def _convergence(fit: Fit, series: dict[str, np.ndarray]) -> Row:
-    moving = [draws for draws in series.values() if np.ptp(draws) > 0 or draws.size == 1]
+    fixed = fixed_labels(fit, series)
+    if stuck := [label for label in series if label not in fixed and never_moved(series[label])]:
+        advice = (
+            f"A chain never moved in {', '.join(stuck)}, so its values mean nothing. The model may "
+            "be impossible where it starts: check what you fixed, and the priors' bounds."
+        )
+        return False, np.inf, "R-hat", advice
+    moving = [draws for label, draws in series.items() if label not in fixed]
     worst = np.max([r_hat(draws) for draws in moving], initial=1.0)
     least = np.min([bulk_ess(draws) for draws in moving], initial=np.inf)
-    advice = []
+    notes = []
     if not (worst < GOOD_R_HAT and least >= GOOD_ESS):
-        advice.append(
+        notes.append(
             f"R-hat reaches {worst:.3f} and ESS falls to {least:.0f}; they should be below "
             f"{GOOD_R_HAT} and above {GOOD_ESS}. Take more draws, or use sample(target_ess=...)."
         )
         if "outlier_scale" in fit.parameters and worst > 1.1:
-            advice.append(
+            notes.append(
                 "The chains may disagree on which points are outliers, and then the data allow "
                 "more than one line: compare summary(idata.sel(chain=[c])) for each chain."
             )
     if fit.coarse:
-        advice.append(COARSE)
+        notes.append(COARSE)
     if fit.diverged:
-        advice.append("Over 1% of the NUTS steps diverged. Raise target_accept.")
-    return not advice, worst, "R-hat", " ".join(advice)
+        notes.append("Over 1% of the NUTS steps diverged. Raise target_accept.")
+    return not notes, worst, "R-hat", " ".join(notes)
 
 
 def _priors(fit: Fit, series: dict[str, np.ndarray]) -> Row:
@@ -118,34 +123,79 @@ def _left_out(fit: Fit, among: tuple[str, ...]) -> str:
     )
 
 
-def _predictive(
-    departure: departures.Departure, advice: str, variables: list[Scores], left_out: str
-) -> Row:
-    """Run a posterior predictive check. The advice is told which variables failed it."""
-    if not (p_values := departures.p_values(departure, variables)):
-        return _not_checked(left_out or "it does not apply to this model")
-    level = departures.LEVEL_FOR_TAILS if departure is departures.heavy_tails else departures.LEVEL
-    failed = ", ".join(name for name, chance in p_values.items() if not chance >= level)
-    notes = [advice.format(failed)] * bool(failed)
+def _row(fit: Fit, found: list[Finding], left_out: str) -> Row:
+    """Join what one check found in each variable, with the likeliest cause first."""
+    failed = sorted((each for each in found if each.failed), key=lambda each: -each.gain)
+    # Both the residuals and the groups' offsets may speak against one fixed value.
+    notes = list(dict.fromkeys(advice_on(fit, each) for each in failed))
+    if not failed and (causes := [each.explained_by for each in found if each.explained_by]):
+        notes = [f'It passes once "{causes[0]}" is allowed for.']
     notes += [f"Checked only in part: {left_out}."] * bool(left_out)
-    return not failed, min(p_values.values()), "p-value", " ".join(notes)
+    return not failed, min(each.p_value for each in found), "p-value", " ".join(notes)
 
 
-def _population(fit: Fit) -> Row:
+def _of_the_relation(fit: Fit, series: dict[str, np.ndarray]) -> list[str]:
+    """List the checks that every fit has, and then those of the features that this one has."""
+    dataset, groups = fit.dataset, fit.dataset.groups
+    fixed = {split_label(label)[0] for label in fixed_labels(fit, series) if fit.relation.linear}
+    further = {
+        checks.FIXED_SLOPE: fixed & {"slope", "offset"},
+        checks.FIXED_INTERCEPT: "intercept" in fixed
+        or (fit.relation.linear and "intercept" not in fit.parameters),
+        checks.REPEATED_OBJECTS: object_codes(dataset) is not None,
+        checks.DIFFERING_SLOPES: divisions_with_one_slope(dataset),
+        checks.DIFFERING_SCATTERS: groups and not groups.scatters,
+        checks.GROUP_OFFSETS: has_pooled_offsets(fit) and dataset.p,
+        checks.SHARED_ERRORS: dataset.shared,
+    }
+    always = checks.OVERSTATED, checks.UNDERSTATED, checks.CURVATURE, checks.CHANGING_SCATTER
+    return [*always, checks.HEAVY_TAILS, *(name for name, applies in further.items() if applies)]
+
+
+def _why_not(fit: Fit, check: str, left_out: str) -> str:
+    if check == checks.SHARED_ERRORS:
+        return "the amplitudes are not in the posterior"
+    if fit.needs_model:
+        return NEEDS_MODEL
+    if fit.bare_function:
+        return "this distribution of true responses does not allow it"
+    if check == checks.UNDERSTATED and has_fitted_errors(fit):
+        return "a parameter of the errors is fitted, and takes up any excess"
+    if check == checks.UNDERSTATED and not any(
+        name.startswith("scatter[") for name in fixed_labels(fit)
+    ):
+        return "the scatter is fitted, and takes up any excess"
+    if check == checks.OVERSTATED and not fit.dataset.cov.any():
+        return "there are no errors"
+    return left_out or "the table has too few points or covariates to show it"
+
+
+def _population(fit: Fit) -> tuple[Row, list[Finding]]:
     if fit.dataset.once and not fit.dataset.row_by_row.population_matters:
-        return _not_checked("the noisy covariates have only one value for each group")
+        return _not_checked("the noisy covariates have only one value for each group"), []
     if not fit.dataset.population_matters:
-        return _not_checked("with exact covariates the population does not affect the relation")
+        return _not_checked("with exact covariates the population does not affect the relation"), []
     if not fit.draws_by_prefix("population", "cluster"):
-        advice = "Uniform() with errors on x biases the slope towards zero. Use GaussianMixture()."
-        return False, np.nan, "", advice
-    advice = (
-        "The fitted population does not describe {}, which can bias the slope. Look at "
-        "plot_population, and give GaussianMixture more components. Errors that exceed the "
-        "covariate's spread, or that follow its value, also do this."
-    )
-    left_out = _left_out(fit, fit.dataset.covariates)
-    return _predictive(departures.misfit, advice, covariate_scores(fit), left_out)
+        advice = (
+            "Uniform() with errors on x biases the slope towards zero. Refit with "
+            "`population=GaussianMixture()`."
+        )
+        return (False, np.nan, "", advice), []
+    left_out, scores = _left_out(fit, fit.dataset.covariates), covariate_scores(fit)
+    if not scores:
+        return _not_checked(left_out or "no covariate can be scored under this selection"), []
+    p_values = {name: chance for own in scores for name, chance in misfit(own).items()}
+    found = [Finding(checks.POPULATION_FIT, corrected(p_values, len(scores)))]
+    return _row(fit, found, left_out), found
+
+
+def _in_order(names: list[str], found: list[Finding]) -> list[str]:
+    """Sort the checks that failed by how much each explains, in the places that they have."""
+    gains: dict[str, float] = {}
+    for each in sorted((each for each in found if each.failed), key=lambda each: -each.gain):
+        gains.setdefault(each.check, each.gain)
+    ranked = iter(gains)
+    return [next(ranked) if name in gains else name for name in names]
 
 
 def diagnose(
@@ -153,11 +203,12 @@ def diagnose(
 ) -> pd.DataFrame:
     """Check a fit as a careful referee would.
 
-    The checks are of convergence, prior influence, overstated errors, curvature, changing
-    scatter, heavy tails and the population's fit. The last five are posterior predictive, so they
-    allow for errors, gaps, limits, selection and groups. They fail about one sound fit in forty.
-    One fault may trip several checks: mend the first, and look again. They leave out, and name, a
-    variable whose `Samples` are not normal.
+    Every fit is checked for convergence, prior influence, overstated and understated errors,
+    curvature, changing scatter, heavy tails and the population's fit. Further checks are of any
+    fixed slope or intercept, repeated objects, categories, groups and shared errors. All but the
+    first two are posterior predictive, so they allow for errors, gaps, limits, selection and
+    groups. They fail about one sound fit in thirty. One fault may trip several of them. The one
+    that explains most then comes first: mend that, and look again.
 
     Parameters
     ----------
@@ -170,25 +221,23 @@ def diagnose(
     -------
     pandas.DataFrame
         One row for each check, with ``passed``, its ``statistic``, the ``measure`` that this is,
-        and ``advice`` on what to try if it failed. A check that does not apply has passed, with a
-        NaN statistic and the reason as its advice.
+        and ``advice``. That says what was seen and gives, between backticks, the argument of
+        `model` to change. A check that could not be made prints as "not checked". Its ``passed``
+        is True, its statistic NaN, and its advice the reason.
     """
     fit = read_fit(idata, name=name, model=model)
     fit.require("covariate", "response")
     series = reported_series(fit)
     rows = {"convergence": _convergence(fit, series), "prior influence": _priors(fit, series)}
-    residuals = [] if fit.needs_model else response_scores(fit)
+    found = findings_of(fit)
     # Under a bare function the true responses are scored, whatever measured them.
     left_out = "" if fit.bare_function else _left_out(fit, fit.dataset.responses)
-    one_scatter = fit.dataset.groups is not None and not fit.dataset.groups.scatters
-    for check, (departure, advice) in _OF_RESIDUALS.items():
-        if one_scatter and departure in (departures.changing_scatter, departures.heavy_tails):
-            advice += _IF_SCATTERS_MAY_VARY
-        if fit.needs_model:
-            rows[check] = _not_checked(NEEDS_MODEL)
-        elif fit.bare_function and (not residuals or departure is departures.overstated_errors):
-            rows[check] = _not_checked("this distribution of true responses does not allow it")
-        else:
-            rows[check] = _predictive(departure, advice, residuals, left_out)
-    rows["population fit"] = _population(fit)
-    return Diagnosis(list(rows.values()), pd.Index(rows, name="check"), _COLUMNS)
+    for check in _of_the_relation(fit, series):
+        own = [each for each in found if each.check == check]
+        in_part = left_out * (check != checks.SHARED_ERRORS)
+        rows[check] = (
+            _row(fit, own, in_part) if own else _not_checked(_why_not(fit, check, left_out))
+        )
+    rows[checks.POPULATION_FIT], of_covariates = _population(fit)
+    order = _in_order(list(rows), [each for each in found + of_covariates if each.check in rows])
+    return Diagnosis([rows[name] for name in order], pd.Index(order, name="check"), _COLUMNS)

@@ -5,68 +5,141 @@ independent standard normals, whatever the errors, limits and selection (Dunn an
 Replicated data therefore need no simulation.
 """
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy import special
+from scipy import linalg, special
 
 from ...data.dataset import Dataset, evenly
 from ...likelihood.errors.mixture import mixture_with_limit
-from ...likelihood.marginal.base import Marginal
 from ...likelihood.relations import LinearRelation, Relation
 from ...parameters import BETWEEN_POINTS, OF_ERRORS, Values
 from ..fit import Fit, batches, thinned
-from ..relation import FittedFunction, fitted_relation
+from ..relation import FittedFunction, FittedRelation, fitted_relation
+from ..reported import fixed_labels
+from . import expected
 from .drawn import unscored_variables
 
 _MOST_ROWS = 200_000
 # A large dataset fixes the parameters well, so a few draws serve.
 _LEAST_DRAWS, _MOST_DRAWS, _MOST_SCORES = 8, 48, 200_000
+_LEAST_LOG = -1e30  # of a chance, so that no score is infinite
 
 
 class Scores(NamedTuple):
     """The normal scores of one variable, in the rows that have a value or a limit."""
 
     name: str
-    dataset: Dataset
+    dataset: Dataset  # of those rows
+    rows: np.ndarray  # their places in the table
     z: np.ndarray  # (draw, row)
-    variance: np.ndarray  # (row,): of the predictive distribution, before selection
+    variance: np.ndarray  # (draw, row): of the predictive distribution, before selection
+    values: Values  # the draws
 
 
-def _tails(marginal: Marginal, values: Values) -> np.ndarray:
-    """Give the chances above and below each row's limit and the variance, as (3, draw, row)."""
-    return np.hstack([marginal.tails(batch) for batch in batches(values, marginal)])
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """A response's scores, as the residuals of a weighted regression with normal errors."""
+
+    name: str
+    dataset: Dataset
+    rows: np.ndarray
+    z: np.ndarray
+    variance: np.ndarray  # (draw, row): the scatter's, plus what the errors of x and y add
+    intrinsic: np.ndarray  # (draw, row): the scatter's
+    own_errors: np.ndarray  # (row,): the variances of the response's own errors
+    x: np.ndarray  # (row, p): the covariates, shrunk and then standardised
+    mean: np.ndarray  # (row,): the fitted relation there
+    design: np.ndarray  # (row, k): the changes that the fit was free to make to it
+    origin: np.ndarray  # (p,): where the covariates are zero, on the scale of ``x``
+    fixed: frozenset[str | int]  # "scatter", "intercept", and the covariates whose slopes are
+    # The mean intercept and slopes, if the errors are all that lies between a line and the table.
+    line: np.ndarray | None = None
+
+    @property
+    def values(self) -> np.ndarray:
+        """The (draw, row) residuals, in the units of the fit."""
+        return self.z * np.sqrt(self.variance)
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """One over each row's standard deviation."""
+        return self.variance.mean(axis=0) ** -0.5
+
+    @cached_property
+    def from_errors(self) -> np.ndarray:
+        """The (row,) variances that there would be with no scatter."""
+        return np.median(self.variance - self.intrinsic, axis=0).clip(0)
+
+    def basis(self, *columns: np.ndarray) -> np.ndarray:
+        """Give orthonormal scores that span the design and these further columns."""
+        return span(self.weight[:, None] * np.column_stack([self.design, *columns]))
+
+
+def span(columns: np.ndarray) -> np.ndarray:
+    """Give an orthonormal basis of the columns, whatever their sizes."""
+    lengths = np.linalg.norm(columns, axis=0)
+    columns = columns[:, lengths > 0] / lengths[lengths > 0]
+    return linalg.orth(columns, 1e-6) if columns.size else columns
+
+
+def _tails(
+    dataset: Dataset, relation: Relation, values: Values, known: list[int], j: int, at: np.ndarray
+) -> tuple[np.ndarray, Values]:
+    """Give variable j's log chances above and below ``at``, and its variance, as (3, draw, row).
+
+    Also give the draws that were used.
+    """
+    marginal = relation.marginal(mixture_with_limit(dataset, j, at, -1, known), dataset)
+    values = thinned(values, int(np.clip(_MOST_SCORES / marginal.size, _LEAST_DRAWS, _MOST_DRAWS)))
+    tails = np.hstack([marginal.tails(batch) for batch in batches(values, marginal)])
+    tails[2] *= relation.scaling.scale[j] ** 2
+    return tails, values
 
 
 def _score(
-    rng: Generator, dataset: Dataset, relation: Relation, values: Values, known: list[int], j: int
+    rng: Generator,
+    dataset: Dataset,
+    rows: np.ndarray,
+    relation: Relation,
+    values: Values,
+    known: list[int],
+    j: int,
 ) -> Scores:
     """Score variable j, given the ``known`` ones."""
-
-    def with_lower_limit(limit: np.ndarray) -> Marginal:
-        return relation.marginal(mixture_with_limit(dataset, j, limit, -1, known), dataset)
-
-    marginal, selection = with_lower_limit(dataset.table[:, j]), dataset.selection
-    values = thinned(values, int(np.clip(_MOST_SCORES / marginal.size, _LEAST_DRAWS, _MOST_DRAWS)))
-    above, below, variance = tails = _tails(marginal, values)
+    dataset, objects = dataset.rows(rows), dataset.metadata.objects
+    if objects is not None:
+        dataset = replace(dataset, metadata=replace(dataset.metadata, objects=objects[rows]))
+    tails, values = _tails(dataset, relation, values, known, j, dataset.table[:, j])
+    (above, below), selection = tails[:2], dataset.selection
     if selection is not None and selection.variable == j:
         # A soft cut is a sharp one at a random place, which the measurement is known to pass.
-        passed = selection.draw_passed_limits(rng, dataset.table[:, j])
-        kept = int(selection.side < 0)
-        beyond = tails[kept] / _tails(with_lower_limit(passed), values)[kept].clip(1e-300)
+        passed, kept = (
+            selection.draw_passed_limits(rng, dataset.table[:, j]),
+            int(selection.side < 0),
+        )
+        at_cut, same = _tails(dataset, relation, values, known, j, passed)
+        used = evenly(len(above), len(at_cut[0]))
+        tails, values, beyond = tails[:, used], same, tails[kept, used] - at_cut[kept]
         # A rounded value may equal its limit.
-        above, below = (beyond, (1 - beyond).clip(0.25 / dataset.n))[:: selection.side]
+        within = np.log((-np.expm1(beyond.clip(max=0))).clip(0.25 / dataset.n))
+        above, below = (beyond, within)[:: selection.side]
     elif (limit := dataset.limits[:, j]).any():
         # A limit gets a uniformly random quantile within the tail that it allows.
-        share = rng.random(above.shape)
+        share = np.log(rng.uniform(1e-12, 1 - 1e-12, above.shape))
         above, below = (
-            np.select([limit == -sign, limit == sign], [share * tail, 1 - share * other], tail)
+            np.select(
+                [limit == -sign, limit == sign],
+                [share + tail, np.log(-np.expm1(share + other.clip(max=0)))],
+                tail,
+            )
             for sign, tail, other in ((1, above, below), (-1, below, above))
         )
-    z = np.sign(below - above) * -special.ndtri(np.minimum(above, below).clip(1e-300))
-    variance = variance.mean(axis=0) * relation.scaling.scale[j] ** 2
-    return Scores(dataset.names[j], dataset, z, variance)
+    z = np.sign(below - above) * -special.ndtri_exp(np.minimum(above, below).clip(_LEAST_LOG, -0.5))
+    return Scores(dataset.names[j], dataset, rows, z, tails[2], values)
 
 
 def _scores(
@@ -83,28 +156,93 @@ def _scores(
         rows = np.flatnonzero(~dataset.missing[:, j] & ~dataset.limits[:, known].any(axis=1))
         if len(rows := rows[evenly(len(rows), _MOST_ROWS // (1 if relation.linear else 20))]):
             part = {name: a[:, rows] if name == "x_true" else a for name, a in values.items()}
-            scores.append(_score(rng, dataset.rows(rows), relation, part, known, j))
+            scores.append(_score(rng, dataset, rows, relation, part, known, j))
     return scores
 
 
-def response_scores(fit: Fit) -> list[Scores]:
+def _known_beside(dataset: Dataset, j: int) -> list[int]:
+    """List what response j is predicted from: the covariates, and any other that was cut."""
+    selected = {dataset.selection.variable} if dataset.selection else set()
+    return sorted((set(range(dataset.p)) | selected) - {j})
+
+
+def _standardised(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give (n, p) covariates with a mean of 0 and a spread of 1, and where zero then lies."""
+    mean, spread = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    return (x - mean) / spread, -mean / spread
+
+
+def _fixed_in(fit: Fit, y: str) -> frozenset[str | int]:
+    labels, dataset = fixed_labels(fit), fit.dataset
+    found: list[str | int] = ["scatter"] * (f"scatter[{y}]" in labels)
+    if fit.relation.linear:
+        found += ["intercept"] * (f"intercept[{y}]" in labels or "intercept" not in fit.parameters)
+        named = (
+            f"slope[{y}, {x}]" in labels or f"offset[{y}, {x}]" in labels
+            for x in dataset.covariates
+        )
+        found += [j for j, is_fixed in enumerate(named) if is_fixed]
+    return frozenset(found)
+
+
+def _plain_line(fit: Fit, dataset: Dataset, r: int) -> np.ndarray | None:
+    used = [*range(dataset.p), dataset.p + r]
+    further = dataset.selection or dataset.groupings or dataset.shared or dataset.raw
+    if further or not (fit.relation.linear and dataset.detected[:, used].all()):
+        return None
+    if fit.draws_by_prefix("outlier", *OF_ERRORS):
+        return None
+    line = fit.line_draws()
+    return np.r_[line["intercept"][:, r].mean(), line["slope"][:, r].mean(axis=0)]
+
+
+def _as_residuals(fitted: FittedRelation, scores: Scores) -> Residuals:
+    name, dataset, rows, z, variance, values = scores
+    j, x = dataset.names.index(name), expected.shrunk_covariates(dataset)
+    r, errors = j - dataset.p, dataset.errors[:, j]
+    mean, design = expected.mean_and_design(fitted, x, r)
+    offset, intrinsic = expected.offsets_and_scatter(dataset, fitted.relation, values, x, r)
+    if not expected.errors_are_normal(dataset, j):
+        normal = expected.with_expected_errors(dataset, j, mean + offset)
+        own = normal, fitted.relation, values, _known_beside(dataset, j), j, mean + offset
+        errors, rough = normal.errors[:, j], _tails(*own)[0][2]
+        variance = rough[np.arange(len(z)) * len(rough) // len(z)]
+    x, origin = _standardised(x)
+    parts = z, variance, np.minimum(intrinsic, variance), errors**2, x, mean, design, origin
+    return Residuals(
+        name,
+        dataset,
+        rows,
+        *parts,
+        _fixed_in(fitted.fit, name),
+        _plain_line(fitted.fit, dataset, r),
+    )
+
+
+def _of_true_responses(fitted: FittedFunction) -> list[Residuals]:
+    if (quantiles := fitted.quantiles(_MOST_DRAWS)) is None:
+        return []
+    dataset, z = fitted.fit.dataset, special.ndtri(quantiles.clip(1e-300, 1 - 1e-16))
+    x, origin = _standardised(expected.shrunk_covariates(dataset))
+    one, zero = np.ones(z.shape[:2]), np.zeros(dataset.n)
+    parts = one, one, zero, x, zero, np.column_stack([one[0], x]), origin, frozenset[str | int]()
+    rows = np.arange(dataset.n)
+    return [Residuals(y, dataset, rows, z[..., r], *parts) for r, y in enumerate(dataset.responses)]
+
+
+def response_scores(fit: Fit) -> list[Residuals]:
     """Score each response, given the measured covariates and any other that was selected on.
 
     Under a bare function the true responses are scored, given the true covariates.
     """
-    dataset, selection, relation = fit.dataset, fit.dataset.selection, fitted_relation(fit)
-    if isinstance(relation, FittedFunction):
-        if (quantiles := relation.quantiles(_MOST_DRAWS)) is None:
-            return []
-        z, variance = special.ndtri(quantiles.clip(1e-300, 1 - 1e-16)), np.ones(dataset.n)
-        return [Scores(y, dataset, z[..., r], variance) for r, y in enumerate(dataset.responses)]
-    selected = {selection.variable} if selection else set()
-    covariates, responses = set(range(dataset.p)), range(dataset.p, dataset.p + dataset.m)
-    wanted = [(sorted((covariates | selected) - {j}), j) for j in responses]
-    values = relation.values | fit.draws_by_prefix(
+    dataset, fitted = fit.dataset, fitted_relation(fit)
+    if isinstance(fitted, FittedFunction):
+        return _of_true_responses(fitted)
+    wanted = [(_known_beside(dataset, j), j) for j in range(dataset.p, dataset.p + dataset.m)]
+    values = fitted.values | fit.draws_by_prefix(
         "population", *BETWEEN_POINTS, "x_true", *OF_ERRORS
     )
-    return _scores(dataset, relation.relation, values, wanted)
+    return [_as_residuals(fitted, own) for own in _scores(dataset, fitted.relation, values, wanted)]
 
 
 def covariate_scores(fit: Fit) -> list[Scores]:

@@ -24,6 +24,8 @@ from ..groups import Departures, GroupEffects
 from ..scatter import Scatter
 from ..shared import log_gains, shared_shifts
 
+_LEAST_CHANCE = 1e-250  # one that is smaller must be summed in logarithms, which is slower
+
 
 def after_zeros(a: Array, zeros: int, size: int) -> Array:
     """Put zeros before the ``size`` entries of the first axis, as covariates precede responses."""
@@ -235,16 +237,21 @@ class Marginal(ABC):
     def tails(self, parameters: Parameters) -> np.ndarray:
         """Compare each point's limit with the measurement that its detections predict.
 
-        The result is (3, draw, n): the chances of passing and of failing the limit, and a typical
-        variance of that measurement in standard units.
+        The result is (3, draw, n): the log chances of passing and of failing the limit, and a
+        typical variance of that measurement in standard units.
         """
         log_weight, given = self._given_detections(self.terms(parameters), parameters)
-        weight = self._normalised(log_weight + given.log_density + 0 * given.margin)
-        smaller = special.ndtr(-abs(given.sigmas))
+        log_terms = log_weight + given.log_density + 0 * given.margin
+        weight, smaller = self._normalised(log_terms), special.ndtr(-abs(given.sigmas))
         passing = np.where(given.margin < 0, smaller, 1 - smaller)
         failing = np.where(given.margin < 0, 1 - smaller, smaller)
-        chances = [self.by_point(weight * each) for each in (passing, failing)]
-        return np.array([*chances, self._typical_variance(weight, given)])
+        chances = np.array([self.by_point(weight * each) for each in (passing, failing)])
+        if chances.min() > _LEAST_CHANCE:
+            logs = np.log(chances)
+        else:
+            sides = (log_terms + special.log_ndtr(sign * given.sigmas) for sign in (1, -1))
+            logs = np.array([self._totals(each) for each in sides]) - self._totals(log_terms)
+        return np.array([*logs, self._typical_variance(weight, given)])
 
     def _typical_variance(self, weight: np.ndarray, given: Conditioned) -> np.ndarray:
         # To average precisions keeps wide outliers from setting it.
