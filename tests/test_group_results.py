@@ -121,7 +121,7 @@ def test_units_titles_and_slopes_that_cannot_vary():
         assert found.loc[label, "unit"] == unit and "upper limit" in found.loc[label, "flag"]
     assert found.loc["group_slope[N3, a, y, x]", "unit"] == "m / s"
     assert [label for label in found.index if label.endswith("z]")] == ["slope[y, z]"]
-    for title in (r"spread[$D$] (by host)", "size[$D$ by night]", "intercept[N3, a, $D$]"):
+    for title in ("Spread of intercepts (by host)", "error in $D$ by night", "N3, a: slope on x"):
         assert title in found.to_latex()
 
 

@@ -98,7 +98,7 @@ def test_blunders_do_not_hold_a_zero_scatter_open(size, noisy):
     assert table.loc["scatter[y]", "upper_95"] == pytest.approx(clean["upper_95"].iloc[2], rel=0.15)
     assert 15 < table.loc["outlier_width[y]", "median"] / size < 50
     assert 0.04 < table.loc["outlier_fraction", "median"] < 0.1
-    assert "scatter[y] (core only)" in table.to_latex()
+    assert "Intrinsic scatter (core only)" in table.to_latex()
 
 
 def test_true_values_and_predictions_have_the_outliers_width():

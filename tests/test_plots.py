@@ -1,17 +1,20 @@
 """What the plots draw, read back from their artists."""
 
 import pickle
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
 from matplotlib.quiver import Quiver
 from scipy import stats
 from support import ONE, fit, simulate
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.analysis.plots.marks import ellipses
+from pymc_lrgs.analysis.plots.panels import make_logarithmic
 
 PLOTS = (lrgs.plot_fit, lrgs.plot_population, lrgs.plot_residuals, lrgs.plot_corner)
 
@@ -149,3 +152,92 @@ def test_a_short_logarithmic_axis_has_plain_labels_and_figures_pickle():
     figures[0].canvas.draw()
     labels = {text.get_text() for text in figures[0].axes[0].get_xticklabels(which="both")}
     assert {"1", "2", "5", "10"} <= labels and "3" not in labels
+
+
+def tick_labels(axis):
+    low, high = sorted(axis.get_view_interval())
+    ticks = axis.get_ticklabels(which="both")
+    along = "xy".index(axis.axis_name)
+    return [t for t in ticks if t.get_text() and low <= t.get_position()[along] <= high]
+
+
+def assert_labelled_throughout(axis):
+    places = sorted(t.get_position()["xy".index(axis.axis_name)] for t in tick_labels(axis))
+    low, high = sorted(axis.get_view_interval())
+    assert np.diff(np.log([low, *places, high])).max() < 0.4 * np.log(high / low)
+
+
+@pytest.mark.parametrize("n", [30, 2600])
+def test_every_plot_labels_a_short_logarithmic_axis_throughout(n):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.8, 1.8, n)
+    model = lrgs.model(x, 1e44 * x * rng.lognormal(0, 0.1, n), x_err=0.01, log=True, population=ONE)
+    idata, own = fit(model, 10, tune=10), plt.subplots(subplot_kw={"xscale": "log"})[1]
+    for ax in [*(plot(idata) for plot in PLOTS[:3]), lrgs.plot_fit(idata, own)]:
+        assert_labelled_throughout(ax.xaxis)
+    assert_labelled_throughout(own.yaxis)
+
+
+@pytest.mark.parametrize("low", [0.8, 2.1, 5.1, 8e43])
+def test_logarithmic_labels_neither_stop_nor_collide(low):
+    ax = plt.subplots()[1]
+    make_logarithmic(ax, "x")
+    for ratio in (1.05, 2.25, 3.3, 8, 30, 400):
+        ax.set_xlim(low, low * ratio)
+        assert_labelled_throughout(ax.xaxis)
+        boxes = [text.get_window_extent() for text in tick_labels(ax.xaxis)]
+        assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+def arrows_of(ax):
+    """Give each arrow's place and direction."""
+    quivers = [artist for artist in ax.collections if isinstance(artist, Quiver)]
+    return np.vstack([np.column_stack([q.X, q.Y, q.U, q.V]) for q in quivers])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_limit_on_x_bounds_the_residual(sign):
+    data, rows = simulate(n=30, size=0.1), np.arange(30)
+    x, y = data["x"][:, 0], sign * data["y"][:, 0]
+    limits = {"x_upper_limit": rows < 3, "x_lower_limit": rows == 3}
+    # The limit on y of row 0 opposes that on its x, and that of row 3 agrees with it.
+    limits["upper_limit" if sign > 0 else "lower_limit"] = np.isin(rows, [0, 3])
+    idata = fit(lrgs.model(x, y, x_err=0.1, y_err=0.1, population=ONE, **limits), 50)
+    a, b = (idata.posterior[name].mean().item() for name in ("intercept", "slope"))
+    ax, places = lrgs.plot_residuals(idata), np.column_stack([x, y - a - b * x])[1:4]
+    steps = [[-1, 0], [-1, 0], [1, 0], [0, sign], [0, sign], [0, -sign]]
+    np.testing.assert_allclose(arrows_of(ax), np.hstack([np.tile(places, (2, 1)), steps]))
+    assert "1 not shown: limits give no bound" in ax.get_legend_handles_labels()[1]
+
+
+def test_a_point_that_is_slid_from_a_limit_is_a_limit():
+    data, limit = simulate(n=30, p=2), np.arange(60).reshape(30, 2) == 1
+    axes = lrgs.plot_fit(fit(lrgs.model(**data, x_upper_limit=limit, population=ONE), 50))
+    assert [arrows_of(ax)[:, 2:].tolist() for ax in axes[0]] == [[[0, 1]], [[-1, 0]]]
+
+
+def test_a_limit_before_a_curve_turns_gives_no_bound():
+    rng = np.random.default_rng(0)
+    x = np.r_[1.0, -1.0, rng.uniform(-2, 2, 28)]
+    options = {"x_err": 0.05, "y_err": 0.1, "x_upper_limit": np.arange(30) < 2, "population": ONE}
+    model = lrgs.model(x, rng.normal(x**2, 0.2), relation=lrgs.Polynomial(2), **options)
+    ax = lrgs.plot_residuals(fit(model, 50, tune=50))
+    assert arrows_of(ax)[:, [0, 2, 3]].tolist() == [[-1, -1, 0], [-1, 0, -1]]
+    assert labelled(ax, "1 not shown")
+
+
+def test_categories_never_share_a_style():
+    x, e = np.random.default_rng(0).normal(size=(2, 48))
+    data = {"x": x, "y": x + e, "c": [f"c{i % 12}" for i in range(48)]}
+    idata = fit(lrgs.model(["x", "c"], "y", data=data, y_err=0.1, population=ONE), 10, tune=10)
+    styles = [None, {"marker": "s"}, {"mfc": "k"}, {"c": "k", "marker": "^"}, {"mfc": "none"}]
+    cases = [{"point_style": style} for style in styles]
+    with plt.rc_context({"axes.prop_cycle": plt.cycler(color=["r", "b", "red"])}):
+        axes = [lrgs.plot_fit(idata)]
+    axes += [lrgs.plot_fit(idata, **case) for case in [*cases, cases[1] | {"color": "k"}]]
+    for ax in axes:
+        seen = set()
+        for line in (line for line in ax.lines if line.get_linestyle() == "None"):
+            face = line.get_markerfacecolor()
+            seen.add((to_rgba(line.get_color() if face == "none" else face), line.get_marker()))
+        assert len(seen) == len(ax.get_legend().get_texts()) == 12

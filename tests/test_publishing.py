@@ -1,15 +1,12 @@
 """Units, names, tables and implied regressions."""
 
-import shutil
-import subprocess
-
 import arviz as az
 import astropy.units as u
 import numpy as np
 import pandas as pd
 import pytest
 from astropy.table import QTable
-from support import ONE, fit, simulate
+from support import ONE, compile_latex, fit, simulate
 
 import pymc_lrgs as lrgs
 
@@ -58,8 +55,9 @@ def test_axes_and_tables_show_labels_and_units(clusters):
     table = lrgs.summary(clusters, pivot=5)
     assert table["unit"].tolist() == ["dex", "solMass", "", "dex"]
     text = table.to_latex()
-    row = r"normalisation[$M_{500}$ \& gas] at $kT_\mathrm{X}$ = 5 $\mathrm{keV}$"
-    assert row + r" [$\mathrm{M_{\odot}}$]" in text
+    assert r"Normalisation at pivot [$\mathrm{M_{\odot}}$]" in text
+    assert r"$\log_{10}$($M_{500}$ \& gas / $\mathrm{M_{\odot}}$) against" in text
+    assert r"Pivot: $kT_\mathrm{X}$ = 5 $\mathrm{keV}$." in text
     assert lrgs.plot_fit(clusters).get_xlabel() == r"$kT_\mathrm{X}$ [$\mathrm{keV}$]"
     axes = lrgs.plot_corner(clusters, pivot=5, var_names=["normalisation", "slope"])
     assert "$10^{14}$" in axes[1, 0].get_xlabel() and "at 5" in axes[1, 0].get_xlabel()
@@ -94,13 +92,7 @@ def test_latex_options_need_no_pandas(clusters, monkeypatch, tmp_path):
     assert r"Parameter & all\_1 & simulated" in both and both.count("--") == 7
     with pytest.raises(ValueError, match="columns: the table has no 'rhat'"):
         lrgs.summary(plain).to_latex(columns=["rhat"])
-    if shutil.which("pdflatex"):
-        (tmp_path / "a.tex").write_text(
-            rf"\documentclass{{article}}\begin{{document}}{text}{both}\end{{document}}"
-        )
-        subprocess.run(
-            ["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, check=True, capture_output=True
-        )
+    assert "Output written" in compile_latex(text + both, tmp_path)
 
 
 @pytest.mark.parametrize(

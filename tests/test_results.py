@@ -33,14 +33,14 @@ def test_summary_holds_quantiles_by_name(galaxies):
     expected = np.quantile(galaxies.posterior["slope"], stats.norm.cdf([-1, 0, 1]))
     np.testing.assert_allclose(table.iloc[1][["lower", "median", "upper"]].tolist(), expected, 1e-5)
     assert (table["flag"] == "").all() and (table["ess"] > 2000).all()
-    assert r"slope[M\_K, log\_v] & $-9." in table.to_latex()
+    assert "Slope & $-9." in table.to_latex()
 
 
 def test_pivots(galaxies):
     a, b = (galaxies.posterior[name].values.ravel() for name in ("intercept", "slope"))
     stated = lrgs.summary(galaxies, pivot={"log_v": 2.25})
     assert stated["median"].iloc[0] == pytest.approx(np.median(a + 2.25 * b))
-    assert r"intercept[M\_K] at log\_v = 2.25 &" in stated.to_latex()
+    assert r"Intercept at log\_v = 2.25 &" in stated.to_latex()
     pivot = lrgs.summary(galaxies, pivot="decorrelate").attrs["pivot"]["M_K"]["log_v"]
     assert abs(np.corrcoef(a + pivot * b, b)[0, 1]) < 1e-9
     with pytest.raises(ValueError, match="pivot"):

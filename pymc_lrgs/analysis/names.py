@@ -1,23 +1,34 @@
-"""How variables and parameters are written on axes and in tables, with their units."""
+"""How variables and parameters are written on axes and in tables, with their units.
+
+Titles, and units as TeX, are markup.
+"""
 
 import numpy as np
 
 from ..data.dataset import Dataset
 from ..relations import POWER_NAMES
+from .markup import protected
 from .reported import split_group, split_label
+
+
+def category_of(dataset: Dataset, name: str) -> tuple[str, str]:
+    """Split a name such as ``type=late`` into its column and its category. Others have neither."""
+    pairs = ((c, level) for c, levels in dataset.metadata.categories.items() for level in levels)
+    return next((pair for pair in pairs if "=".join(pair) == name), ("", ""))
 
 
 def title(dataset: Dataset, name: str) -> str:
     """Give a variable's label, which may hold TeX, or else its name."""
-    labels = dataset.metadata.labels
-    for column in dataset.metadata.categories:
-        if name not in labels and name.startswith(f"{column}="):
-            return labels.get(column, column) + name.removeprefix(column)
-    return labels.get(name, name)
+    labels, (column, level) = dataset.metadata.labels, category_of(dataset, name)
+    if column and name not in labels:
+        return f"{protected(labels.get(column, column))} = {protected(level)}"
+    return protected(labels.get(name, name))
 
 
 def table_unit(dataset: Dataset, name: str, tex: bool) -> str:
-    return dataset.metadata.units.get(name, ["", ""])[tex]
+    plain, typeset = dataset.metadata.units.get(name, ["", ""])
+    # Astropy does not escape a dollar sign in the name of a unit.
+    return plain if not tex else plain.replace("$", r"\$") if "$" in plain else typeset
 
 
 def fitted_unit(dataset: Dataset, name: str, tex: bool) -> str:
@@ -54,12 +65,23 @@ def _moved_by_size(dataset: Dataset, label: str) -> tuple[str, bool]:
     return "".join(moved), np.allclose(variances[variances > 0], 1, atol=1e-4)
 
 
+def size_title(dataset: Dataset, label: str) -> str:
+    """Say what the error of a ``shared_size`` moves, and by what. Other labels give nothing."""
+    (name, inside), shared = split_label(label), dataset.shared
+    if name != "shared_size" or shared is None or inside not in shared.size_names:
+        return ""
+    moved = _moved_by_size(dataset, label)[0]
+    return title(dataset, moved) + protected(inside.removeprefix(moved))
+
+
 def parameter_title(dataset: Dataset, label: str) -> str:
+    """Give a label as the summary has it, but with the variables' titles."""
     (name, inside), (group, variables) = split_label(label), split_group(dataset, label)
-    if moved := _moved_by_size(dataset, label)[0]:
-        return f"{name}[{title(dataset, moved)}{inside.removeprefix(moved)}]"
-    titles = [group] * bool(group) + [title(dataset, each) for each in variables]
-    return f"{name}[{', '.join(titles)}]" if variables else label
+    if not (inside and label.endswith("]")):
+        return protected(label)
+    titles = [protected(group)] * bool(group) + [title(dataset, each) for each in variables]
+    inside = size_title(dataset, label) or ", ".join(titles) or protected(inside)
+    return f"{protected(name)}[{inside}]"
 
 
 def _ratio(above: str, below: str, power: int, tex: bool) -> str:

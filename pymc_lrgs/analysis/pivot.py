@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ..data.labels import by_variable
 from ..data.units import convert_new_value, unit_of
+from .digits import decimals_for
 from .fit import Fit
 from .groups import group_draws
-from .latex import decimals_for
 from .reported import as_reported, reported_series, split_label
 
 Pivot: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None

@@ -7,8 +7,10 @@ from typing import Any, TextIO
 import pandas as pd
 
 from ..data.dataset import Dataset
-from .latex import can_typeset, number_as_tex, shortest, table_as_latex
-from .names import parameter_title, parameter_unit, table_unit, title
+from .digits import column_format
+from .latex import can_typeset, table_as_latex
+from .names import parameter_unit
+from .wording import joined, pivot_text, wording_of
 
 
 class Summary(pd.DataFrame):
@@ -20,7 +22,34 @@ class Summary(pd.DataFrame):
 
     def __repr__(self) -> str:
         """Print it in full, since pandas would leave out columns, and so perhaps a flag."""
-        return pd.DataFrame(self).to_string()
+        return self.to_string()
+
+    def _repr_html_(self) -> str | None:
+        if not pd.get_option("display.notebook_repr_html"):
+            return None
+        # The classes keep MathJax from pairing the dollar signs of two names.
+        return self.to_html(border=0, classes=["tex2jax_ignore", "mathjax_ignore"])
+
+    def _with_formats(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Unless the user has chosen a format, keep one number's exponent from the others."""
+        if {"formatters", "float_format"} & set(options) or pd.get_option("display.float_format"):
+            return options
+        precision = pd.get_option("display.precision")
+        floats = pd.DataFrame(self).select_dtypes("floating").items()
+        formats = {name: column_format(column.dropna(), precision) for name, column in floats}
+
+        def alone(number: float) -> str:  # for a column that also holds text
+            return column_format([number], precision)(number)
+
+        return options | {"formatters": formats, "float_format": alone}
+
+    def to_string(self, *args: Any, **options: Any) -> Any:
+        """Call pandas' method, with exponents only on the numbers that need them."""
+        return pd.DataFrame(self).to_string(*args, **self._with_formats(options))
+
+    def to_html(self, *args: Any, **options: Any) -> Any:
+        """Call pandas' method, with exponents only on the numbers that need them."""
+        return pd.DataFrame(self).to_html(*args, **self._with_formats(options))
 
     def to_latex(  # type: ignore[override]
         self,
@@ -47,7 +76,7 @@ class Summary(pd.DataFrame):
         """
         if options or not can_typeset(self):
             return pd.DataFrame(self).to_latex(
-                buf, columns=columns, caption=caption, label=label, **options
+                buf, columns=columns, caption=caption, label=label, **self._with_formats(options)
             )
         text = table_as_latex(self, columns, caption, label)
         if buf is None:
@@ -59,34 +88,23 @@ class Summary(pd.DataFrame):
         return None
 
 
-def _pivot_text(dataset: Dataset, pivot: dict[str, float], tex: bool) -> str:
-    texts = []
-    for x, value in pivot.items():
-        name, number = (title(dataset, x), number_as_tex(value)) if tex else (x, shortest(value))
-        texts.append(f"{name} = {number} {table_unit(dataset, x, tex)}".strip())
-    return ", ".join(texts)
-
-
 def table_of(
     dataset: Dataset, rows: dict[str, dict[str, Any]], taken_at: dict[str, dict[str, float]]
 ) -> Summary:
     """Tabulate rows, each with its ``note`` last, and add their units and pivots."""
-    # What is typeset in place of each plain text, so that a table that the user edits stays right.
-    tex: dict[str, str] = {}
     lines = []
     for label, row in rows.items():
-        unit, unit_tex = (parameter_unit(dataset, label, as_tex) for as_tex in (False, True))
-        at, at_tex = (_pivot_text(dataset, taken_at.get(label, {}), t) for t in (False, True))
-        tex |= {label: parameter_title(dataset, label), unit: unit_tex, at: at_tex}
-        texts = {"unit": unit, "note": row["note"], "pivot": at}
+        at = pivot_text(dataset, taken_at.get(label, {}), tex=False)
+        texts = {"unit": parameter_unit(dataset, label, False), "note": row["note"], "pivot": at}
         lines.append({key: value for key, value in row.items() if key != "note"} | texts)
     table = Summary(lines, pd.Index(rows, name="parameter"))
     table = table.drop(columns=[name for name in texts if (table[name] == "").all()])
-    table.attrs = {"tex": tex}
+    notes = {label: row["note"] for label, row in rows.items()}
+    table.attrs = {"tex": wording_of(dataset, notes, taken_at)}
     return table
 
 
 def side_by_side(tables: dict[str, Summary]) -> Summary:
     together = Summary(pd.concat(tables, axis=1))
-    together.attrs = {"tex": {k: v for one in tables.values() for k, v in one.attrs["tex"].items()}}
+    together.attrs = {"tex": joined({str(key): one.attrs["tex"] for key, one in tables.items()})}
     return together

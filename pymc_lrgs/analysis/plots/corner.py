@@ -1,5 +1,6 @@
 """Marginal posteriors, one and two parameters at a time."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,11 +13,12 @@ from ..._compat import Result
 from ...data.reader import near_matches
 from ...diagnostics import ONE_SIGMA
 from ...parameters import Values
+from ..digits import number_as_tex
 from ..fit import Fit, read_fit
-from ..latex import number_as_tex
 from ..names import parameter_title, parameter_unit
 from ..pivot import Pivot, pivoted
 from ..reported import OF_EACH_GROUP, WIDTHS, split_label
+from .lettering import lettered
 from .panels import ACCENT, LEVELS, MODEL, Panels, axes_to_return, grid
 
 if TYPE_CHECKING:
@@ -91,7 +93,7 @@ def _set_axis(axis: "Axis", ends: np.ndarray, text: str, unit: str, outer: bool)
     axis.set_major_locator(MaxNLocator(4))
     scale = " ".join(filter(None, [f"$10^{{{power}}}$" * bool(power), unit]))
     suffix = f" {-offset:+.12g}" * bool(offset) + f"\n({scale})" * bool(scale)
-    axis.set_label_text(text.replace("[", "\n[", 1) + suffix if outer else "")
+    axis.set_label_text(lettered(text + suffix) if outer else "")
 
 
 def _truths_by_label(truths: Mapping[str, ArrayLike], labels: list[str]) -> dict[str, float]:
@@ -156,7 +158,9 @@ def plot_corner(
         ends += axes[i, i].get_xlim() if axes[i, i].has_data() else ()
         ranges[label] = np.clip([min(ends), max(ends)], *bounds[label])
         at = ", ".join(map(number_as_tex, taken_at.get(label, {}).values()))
-        text = parameter_title(fit.dataset, label) + f" at {at}" * bool(at)
+        # The line breaks before the first bracket, unless that is within TeX.
+        text = re.sub(r"^([^$[]*)\[", "\\1\n[", parameter_title(fit.dataset, label))
+        text += f" at {at}" * bool(at)
         texts[label] = text, parameter_unit(fit.dataset, label, tex=True)
     for (row, column), panel in np.ndenumerate(axes):
         if column > row:

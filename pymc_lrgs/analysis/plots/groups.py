@@ -8,7 +8,9 @@ from ..._compat import Result
 from ...diagnostics import ONE_SIGMA
 from ..fit import Fit, read_fit
 from ..groups import group_draws
+from ..markup import protected
 from ..names import parameter_unit, title, with_unit
+from .lettering import legend_entry, lettered
 from .panels import DATA, MODEL, Panels, add_legends, axes_to_return, grid
 
 if TYPE_CHECKING:
@@ -70,14 +72,15 @@ def _draw_panel(ax: "Axes", panel: _Panel, order: np.ndarray, color: "ColorType 
     quantiles = [ONE_SIGMA[0], 0.5, ONE_SIGMA[1]]
     lower, median, upper = np.quantile(panel.own[:, order[places]], quantiles, axis=0)
     size = float(np.interp(len(places), [20, _MOST_SHOWN], [4, 1.5]))
-    label = "median, 68%" + f" ({len(places)} of {len(order):,})" * (len(places) < len(order))
+    some = f" ({len(places)} of {len(order):,})" * (len(places) < len(order))
+    label = legend_entry(f"median, 68%{some}")
     ax.hlines(places, lower, upper, color=color or DATA, linewidth=size / 4, alpha=0.7, zorder=2)
     ax.plot(median, places, "o", color=color or DATA, markersize=size, label=label, zorder=3)
     ax.axvline(panel.mean, color=color or MODEL, linewidth=1.2, label="mean", zorder=1.5)
     if panel.band is not None:
         ax.axvspan(*panel.band, color=color or MODEL, alpha=0.13, linewidth=0, label="spread")
     margin = max(0.7, len(order) / 60)
-    ax.set(xlabel=panel.title, ylim=(-margin, len(order) - 1 + margin))
+    ax.set(xlabel=lettered(panel.title), ylim=(-margin, len(order) - 1 + margin))
 
 
 def plot_groups(
@@ -126,9 +129,11 @@ def plot_groups(
         height = panel.get_position().height * panel.figure.get_figheight()
         named = groups.count <= _MOST_LABELS and height >= _LEAST_ROW * groups.count
         rows = np.arange(groups.count * named)
-        panel.set_yticks(rows, [groups.labels[g] for g in order[rows]], fontsize="small")
+        ticks = [lettered(protected(groups.labels[g])) for g in order[rows]]
+        panel.set_yticks(rows, ticks, fontsize="small")
         panel.tick_params("y", labelleft=k == 0)
         if k == 0:
-            panel.set_ylabel(groups.name if named else f"{groups.name} ({groups.count:,}, sorted)")
+            count = f" ({groups.count:,}, sorted)" * (not named)
+            panel.set_ylabel(lettered(protected(groups.name) + count))
     add_legends(axes)
     return axes_to_return(ax, axes)

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...data.dataset import Dataset, evenly
-from .panels import DATA, LIMIT, Style, make_logarithmic
+from ..markup import protected
+from .lettering import legend_entry
+from .panels import DATA, LIMIT, Style, make_logarithmic, style_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,13 +27,27 @@ class Look(NamedTuple):
     """The arguments of `plot_fit` that say how one set of points is drawn."""
 
     color: "ColorType | None"
-    label: str | None
-    point_style: Mapping[str, Any] | None
+    label: str | None  # as markup
+    point_style: Mapping[str, Any]  # by the properties' full names
+
+    @classmethod
+    def read(
+        cls, color: "ColorType | None", label: str | None, point_style: Mapping[str, Any] | None
+    ) -> "Look":
+        from matplotlib.cbook import normalize_kwargs
+        from matplotlib.lines import Line2D
+
+        properties = normalize_kwargs(dict(point_style or {}), Line2D)
+        return cls(color, None if label is None else protected(label), properties)
+
+    def style(self, index: int) -> Style:
+        return style_of(index, self.color, self.point_style)
 
     def styled(self, style: Style, label: str | None) -> "Look":
-        """Give the look of one category or group. The user's marker, if any, comes first."""
-        marker = {} if style.marker == "o" else {"marker": style.marker}
-        return Look(style.color, label, {**marker, **(self.point_style or {})} or None)
+        """Give the look of one category or group."""
+        plain = str(style.marker) == "o" and "marker" not in self.point_style
+        marker = {} if plain else {"marker": style.marker}
+        return Look(style.color, label, {**self.point_style, **marker})
 
 
 class Marks(NamedTuple):
@@ -146,15 +162,14 @@ def _draw_density(ax: "Axes", marks: Marks, total: float) -> None:
     xscale, yscale = ("log" if log else "linear" for log in marks.log)
     style: dict = {"cmap": greys, "linewidths": 0, "zorder": 1, "xscale": xscale, "yscale": yscale}
     ax.hexbin(*marks.shown(marks.points).T, gridsize=70, bins="log", mincnt=1, **style)
+    for which in compress("xy", marks.log):
+        make_logarithmic(ax, which)  # hexbin has put back Matplotlib's own ticks
     ax.plot([], [], "h", color="0.5", label=f"{total:,.0f} points, with a few errors")
     _draw_errors(ax, marks.rows(evenly(len(marks.points), 25)), DATA, True)
 
 
 def draw_marks(ax: "Axes", marks: Marks, look: Look, share: float | None = None) -> None:
     """Draw points with their errors and limits. A category gives its ``share`` of the dataset."""
-    from matplotlib.cbook import normalize_kwargs
-    from matplotlib.lines import Line2D
-
     color, label, point_style = look
     marks = marks.rows(~np.isnan(marks.points).any(axis=1))
     total = len(marks.points) / (share or 1)
@@ -170,11 +185,12 @@ def draw_marks(ax: "Axes", marks: Marks, look: Look, share: float | None = None)
         marks, bounded, note = marks.rows(kept), bounded[kept], f", 1 in {step}"
     size = np.interp(total, [30, 200, 1500], [4, 3, 2])
     style: dict[str, Any] = {"marker": "o", "markersize": size, "linestyle": "none", "zorder": 3}
-    style |= {"color": color or DATA} | normalize_kwargs(dict(point_style or {}), Line2D)
+    style |= {"color": color or DATA} | dict(point_style)
     if count := len((detected := marks.rows(~bounded)).points):
         some = bool(total > _MOST_ERRORS)
         text = label and label + note + " (errors of some)" * (some and share is None and not note)
-        defaults: dict[str, Any] = {"markeredgewidth": 0.7 * bool(point_style), "label": text}
+        defaults: dict[str, Any] = {"markeredgewidth": 0.7 * bool(point_style)}
+        defaults["label"] = legend_entry(text)
         ax.plot(*detected.shown(detected.points).T, **defaults | style)
         rows = evenly(count, max(1, round(80 * (share or 1))) if some else _MOST_ERRORS)
         _draw_errors(ax, detected.rows(rows), style["color"], total <= _MOST_ELLIPSES)
@@ -185,5 +201,8 @@ def draw_marks(ax: "Axes", marks: Marks, look: Look, share: float | None = None)
         (bounded & ~limited, rf"faint: {_BOUND:g}$\sigma$ bound", "none"),
     ):
         if rows.any():
-            style |= {"fillstyle": fill, "label": text + note if named else None}
+            # A group that has no detections is named by its limits.
+            entry = text + note if named else None if count else label
+            style |= {"fillstyle": fill, "label": legend_entry(entry)}
+            count += int(rows.sum())
             _draw_arrows(ax, marks.rows(rows), style)

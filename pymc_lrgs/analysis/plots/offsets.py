@@ -7,8 +7,15 @@ from ...data.grouping import Grouping
 from ...likelihood.shared import log_gains, shared_shifts
 from ..fit import Fit, batches, thinned
 from ..groups import departures, group_draws
+from ..markup import protected
+from ..relation import FittedRelation
 
 _MOST_STYLES = 8
+
+
+def draws_for_means(relation: FittedRelation) -> int:
+    """Say over how many draws the relation is averaged at the points."""
+    return 1000 if relation.relation.linear and relation.fit.dataset.n < 2000 else 40
 
 
 def few_groups(dataset: Dataset) -> Grouping | None:
@@ -81,7 +88,7 @@ class Offsets:
         groups, taken = self._groups, []
         if levelled and groups and groups.coefficients:
             parts = ["offsets"] * groups.intercept_varies + ["slopes"] * bool(groups.slopes)
-            taken.append(f"{' and '.join(parts)} by {groups.name}")
+            taken.append(f"{' and '.join(parts)} by {protected(groups.name)}")
         if self.shared[:, variables].any():
             taken.append("shared errors")
         return f"\nless fitted {', and '.join(taken)}" * bool(taken)

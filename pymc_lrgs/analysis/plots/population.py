@@ -16,6 +16,7 @@ from ...parameters import BETWEEN_POINTS
 from ..fit import Fit, batches, read_fit, thinned
 from ..names import axis_title
 from ..relation import fitted_relation
+from .lettering import legend_entry, lettered
 from .panels import LIMIT, MODEL, Panels, add_legends, axes_to_return, grid, make_logarithmic
 
 if TYPE_CHECKING:
@@ -76,8 +77,9 @@ def _draw_panel(
     middles = dataset.in_table_units((fine[1:] + fine[:-1]) / 2, j)
     ax.plot(middles, gaussian_filter1d(curve, 3), color=color, label=f"fitted, with {folded}")
     band: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0, "fill": True}
-    ax.stairs(upper, at, baseline=lower, label="68% of simulated samples", **band)
-    ax.set(xlabel=axis_title(dataset, j), ylabel="density" + " per dex" * int(dataset.log[j]))
+    ax.stairs(upper, at, baseline=lower, label=legend_entry("68% of simulated samples"), **band)
+    ax.set_xlabel(lettered(axis_title(dataset, j)))
+    ax.set_ylabel("density" + " per dex" * int(dataset.log[j]))
     ax.set_ylim(0, None)
     if dataset.log[j]:
         make_logarithmic(ax, "x")

@@ -13,22 +13,20 @@ from ...diagnostics import ONE_SIGMA
 from ...likelihood.groups import Departures
 from ..fit import Fit, read_fit
 from ..groups import departures
+from ..markup import protected
 from ..names import axis_title, title
 from ..relation import FittedRelation, fitted_relation
+from .bounds import note_unbounded, residual_sides, with_bounds
+from .lettering import legend_entry, lettered
 from .marks import Look, Marks, draw_marks, marks_of
-from .offsets import Offsets, few_groups, scatter_label
-from .panels import ACCENT, MODEL, Panels, Style, add_legends, axes_to_return, grid, style_of
+from .offsets import Offsets, draws_for_means, few_groups, scatter_label
+from .panels import ACCENT, MODEL, Panels, Style, add_legends, axes_to_return, grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
 _MOST_DRAWS = 1000
-
-
-def draws_for_means(relation: FittedRelation) -> int:
-    """Say over how many draws the relation is averaged at the points."""
-    return _MOST_DRAWS if relation.relation.linear and relation.fit.dataset.n < 2000 else 40
 
 
 def mean_and_gradient(relation: FittedRelation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +50,7 @@ def _adjusted_marks(
     """
     dataset, p = relation.fit.dataset, relation.fit.dataset.p
     shifts, gradients = offsets.shared[:, [j, p + r]], np.zeros((dataset.n, 2, p))
-    x = np.where(adjusted & ~offsets.known, np.nan, offsets.x)
+    x = offsets.x
     slid = np.where(adjusted, _centre(dataset), x)
     if adjusted.any():
         here, gradient = mean_and_gradient(relation, x)
@@ -87,11 +85,11 @@ def _draw_relation(
     curves = np.array([middle, below, above, middle - scatter, middle + scatter])
     curves = dataset.in_table_units(curves, dataset.p + r)
     line: dict[str, Any] = {"color": style.color, "linestyle": style.dashes, "linewidth": 1.3}
-    if style.marker != "o":
+    if str(style.marker) != "o":
         line |= {"marker": style.marker, "markersize": 4, "markevery": []}  # for the legend
-    ax.plot(across, curves[0], zorder=4, label=label, **line)
+    ax.plot(across, curves[0], zorder=4, label=legend_entry(label), **line)
     name = "mean relation" if dataset.groups else "relation"
-    labels = (None, None) if label else (f"{name}, 68%", scatter_label(dataset))
+    labels = (None, None) if label else (legend_entry(f"{name}, 68%"), scatter_label(dataset))
     band: dict[str, Any] = {"color": style.color, "linewidth": 0, "zorder": 2.5}
     ax.fill_between(across, *curves[1:3], alpha=0.4, label=labels[0], **band)
     if scatter.any():
@@ -114,7 +112,7 @@ def _draw_selection(ax: "Axes", dataset: Dataset, j: int, on_axes: list[int]) ->
 class _Line(NamedTuple):
     """One line of a panel, with the points that follow it."""
 
-    label: str
+    label: str  # as markup
     rows: np.ndarray  # (n,): marks those points
     x: np.ndarray  # (p,): the covariates at which it is drawn
     own: Departures = Departures()  # of one group, as (draw, 1, ...)
@@ -127,7 +125,7 @@ def _group_lines(fit: Fit, j: int) -> list[_Line]:
         return []
     own, x = departures(fit, _MOST_DRAWS), _centre(dataset)
     return [
-        _Line(label, groups.codes == g, x, own.of(np.array([g])))
+        _Line(protected(label), groups.codes == g, x, own.of(np.array([g])))
         for g, label in enumerate(groups.labels)
     ]
 
@@ -140,7 +138,8 @@ def _category_lines(dataset: Dataset, column: str) -> tuple[list[_Line], list[in
     codes, levels = codes_of(dataset, column), dataset.metadata.categories[column]
     x = np.tile(_centre(dataset), (len(levels), 1))
     x[1:, indicators] = np.eye(len(indicators))
-    return [_Line(level, codes == c, x[c]) for c, level in enumerate(levels)], indicators
+    lines = [_Line(protected(level), codes == c, x[c]) for c, level in enumerate(levels)]
+    return lines, indicators
 
 
 def _draw_panel(
@@ -153,7 +152,8 @@ def _draw_panel(
     lines, indicators = (by_group, []) if by_group else _category_lines(dataset, column)
     adjusted = ~np.isin(range(p), [j, *indicators])
     levelled = offsets.subtracted and not by_group
-    marks = _adjusted_marks(relation, offsets, r, j, adjusted, levelled)
+    at_limits = _adjusted_marks(relation, offsets, r, j, adjusted, levelled)
+    marks = with_bounds(at_limits, 1, residual_sides(relation, offsets, adjusted)[..., r])
     for c, line in enumerate(lines):
         members, x = marks.rows(line.rows), np.tile(line.x, (100, 1))
         if not numeric:
@@ -164,7 +164,7 @@ def _draw_panel(
         margin = (high - low or np.nanstd(marks.points[:, 0])) / 25
         across = np.linspace(low - margin, high + margin, len(x))
         x[:, j] = across if numeric else line.x[j]
-        style = style_of(c, look.color) if line.label else Style(look.color or MODEL, "o", "-")
+        style = look.style(c) if line.label else Style(look.color or MODEL, "o", "-")
         label = ": ".join(filter(None, (look.label, line.label))) or None
         if line.label:
             draw_marks(ax, members, look.styled(style, None), line.rows.mean())
@@ -172,6 +172,7 @@ def _draw_panel(
             draw_marks(ax, members, look._replace(label=None if label else "measured"))
         across = dataset.in_table_units(across, j)
         _draw_relation(ax, relation, r, x, across, line.own, style, label)
+    note_unbounded(ax, at_limits, marks)
     if numeric:
         # A limit holds for values as they were measured.
         moved = offsets.moves(p + r, levelled) or adjusted.any()
@@ -184,12 +185,14 @@ def _draw_panel(
     titles = [title(dataset, dataset.names[k]) for k in dataset.numeric if k != j]
     at_mean = f", at mean {', '.join(titles)}" * bool(titles)
     if by_group:
-        at_mean += "".join(f", {c}" for c in dict.fromkeys(dataset.metadata.references.values()))
-    ax.set_xlabel(axis_title(dataset, j) + offsets.remark(j))
-    ax.set_ylabel(axis_title(dataset, p + r) + at_mean + offsets.remark(p + r, levelled))
+        at_mean += "".join(
+            f", {title(dataset, c)}" for c in dict.fromkeys(dataset.metadata.references.values())
+        )
+    ax.set_xlabel(lettered(axis_title(dataset, j) + offsets.remark(j)))
+    ax.set_ylabel(lettered(axis_title(dataset, p + r) + at_mean + offsets.remark(p + r, levelled)))
     if column and not numeric:
-        ax.set_xticks(range(len(lines)), [line.label for line in lines])
-        ax.set_xlabel(title(dataset, column))
+        ax.set_xticks(range(len(lines)), [lettered(line.label) for line in lines])
+        ax.set_xlabel(lettered(title(dataset, column)))
     ax.autoscale_view()
 
 
@@ -209,7 +212,8 @@ def plot_fit(
     Errors are bars, or 1-sigma ellipses where they are correlated, and limits are arrows. With
     several covariates, each panel slides the points along the fit to the mean of the others. Each
     category of the first such column has its own line and style; further ones are slid to their
-    reference. A point appears only in the panels for which it has every value.
+    reference. A point appears only in the panels for which it has every value. If it is slid from
+    a limit on another covariate, it becomes a limit itself, as in `plot_residuals`.
 
     Up to eight groups have a line and a style each, in place of categories. With more, the mean
     relation is drawn, and each group's fitted departure from it is taken out of its points. Fitted
@@ -245,6 +249,6 @@ def plot_fit(
     axes = grid(ax, fit.dataset.m, len(columns))
     offsets = Offsets(fit, _MOST_DRAWS, subtract_offsets)
     for (r, j), panel in np.ndenumerate(axes):
-        _draw_panel(panel, relation, offsets, r, columns[j], Look(color, label, point_style))
+        _draw_panel(panel, relation, offsets, r, columns[j], Look.read(color, label, point_style))
     add_legends(axes)
     return axes_to_return(ax, axes)

@@ -10,12 +10,15 @@ from ..._compat import Result
 from ...data.dataset import Dataset
 from ..fit import read_fit
 from ..groups import departures
+from ..markup import protected
 from ..names import axis_title, fitted_unit, title, with_unit
 from ..relation import FittedRelation, fitted_relation
+from .bounds import note_unbounded, residual_sides, with_bounds
+from .lettering import legend_entry, lettered
 from .marks import Look, Marks, draw_marks, ellipses, marks_of
-from .offsets import Offsets, few_groups, scatter_label
-from .panels import LEVELS, MODEL, Panels, add_legends, axes_to_return, grid, style_of
-from .relation import draws_for_means, mean_and_gradient
+from .offsets import Offsets, draws_for_means, few_groups, scatter_label
+from .panels import LEVELS, MODEL, Panels, add_legends, axes_to_return, grid
+from .relation import mean_and_gradient
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,15 +30,12 @@ _MEASURED = "measured"
 def _residual_title(dataset: Dataset, offsets: Offsets, r: int) -> str:
     name = dataset.responses[r]
     text = with_unit(f"{title(dataset, name)} residual", fitted_unit(dataset, name, tex=True))
-    return text + offsets.remark([*range(dataset.p), dataset.p + r], offsets.subtracted)
+    return lettered(text + offsets.remark([*range(dataset.p), dataset.p + r], offsets.subtracted))
 
 
 def _at_measured(relation: FittedRelation, offsets: Offsets) -> tuple[np.ndarray, np.ndarray]:
-    """Give `mean_and_gradient` at the measured x, with the offsets that are to be taken out.
-
-    A limit on x leaves a point no residual.
-    """
-    x = np.where(offsets.known, offsets.x, np.nan)
+    """Give `mean_and_gradient` at the measured x, with the offsets that are to be taken out."""
+    x = offsets.x
     mean, gradient = mean_and_gradient(relation, x)
     if offsets.subtracted:
         mean = mean + offsets.at(x) + offsets.shared[:, x.shape[1] :]
@@ -43,17 +43,27 @@ def _at_measured(relation: FittedRelation, offsets: Offsets) -> tuple[np.ndarray
     return mean, gradient * offsets.as_measured
 
 
-def _draw_points(ax: "Axes", dataset: Dataset, marks: Marks, look: Look) -> None:
-    """Draw the residuals, with a style for each of a few groups."""
+def _draw_points(
+    ax: "Axes",
+    relation: FittedRelation,
+    offsets: Offsets,
+    at_limits: Marks,
+    responses: dict[int, int],
+    look: Look,
+) -> None:
+    """Draw the residuals of these responses, by axis, with a style for each of a few groups."""
+    dataset, marks = relation.fit.dataset, at_limits
+    allowed = residual_sides(relation, offsets, np.ones(dataset.p, bool), offsets.subtracted)
+    for axis, r in responses.items():
+        marks = with_bounds(marks, axis, allowed[..., r])
     if (groups := few_groups(dataset)) is None:
         draw_marks(ax, marks, look)
-        return
-    for g, label in enumerate(groups.labels):
-        text = label if look.label in (None, _MEASURED) else f"{look.label}: {label}"
-        if (rows := groups.codes == g).any():
-            draw_marks(
-                ax, marks.rows(rows), look.styled(style_of(g, look.color), text), rows.mean()
-            )
+    else:
+        for g, label in enumerate(map(protected, groups.labels)):
+            text = label if look.label in (None, _MEASURED) else f"{look.label}: {label}"
+            if (rows := groups.codes == g).any():
+                draw_marks(ax, marks.rows(rows), look.styled(look.style(g), text), rows.mean())
+    note_unbounded(ax, at_limits, marks)
 
 
 def _draw_alone(ax: "Axes", relation: FittedRelation, offsets: Offsets, look: Look) -> None:
@@ -69,7 +79,7 @@ def _draw_alone(ax: "Axes", relation: FittedRelation, offsets: Offsets, look: Lo
         marks.cov[:, 0, :] = marks.cov[:, :, 0] = 0
         for part in (marks.below, marks.above, marks.sides, marks.faint):
             part[:, 0] = 0
-    _draw_points(ax, dataset, marks, look)
+    _draw_points(ax, relation, offsets, marks, {1: 0}, look)
     x = np.tile(np.nanmean(dataset.values[:, :p], axis=0), (100, 1))
     across = np.linspace(np.nanmin(marks.points[:, 0]), np.nanmax(marks.points[:, 0]), len(x))
     if j >= 0:
@@ -81,9 +91,9 @@ def _draw_alone(ax: "Axes", relation: FittedRelation, offsets: Offsets, look: Lo
     if (groups := few_groups(dataset)) and groups.scatters and offsets.subtracted:
         factors = departures(relation.fit, 200).scatter
         for g in range(groups.count):
-            own, style = relation.scatter(x, factors[:, [g]]), style_of(g, look.color)
+            own, style = relation.scatter(x, factors[:, [g]]), look.style(g)
             ax.plot(across, own * [-1, 1], color=style.color, linestyle=style.dashes, linewidth=0.8)
-    ax.set_xlabel(axis_title(dataset, j) + offsets.remark(j) if j >= 0 else "row")
+    ax.set_xlabel(lettered(axis_title(dataset, j) + offsets.remark(j)) if j >= 0 else "row")
     ax.set_ylabel(_residual_title(dataset, offsets, 0))
 
 
@@ -94,7 +104,7 @@ def _draw_pair(
     dataset, (mean, gradient) = relation.fit.dataset, _at_measured(relation, offsets)
     columns = (dataset.p + pair[0], dataset.p + pair[1])
     marks = marks_of(dataset, columns, mean[:, pair], gradient[:, pair])
-    _draw_points(ax, dataset, marks, look)
+    _draw_points(ax, relation, offsets, marks, dict(enumerate(pair)), look)
     ax.set_xlabel(_residual_title(dataset, offsets, pair[0]))
     ax.set_ylabel(_residual_title(dataset, offsets, pair[1]))
     if "scatter_cov" not in relation.values:
@@ -107,7 +117,7 @@ def _draw_pair(
     ):
         radii = -2 * np.log1p(-np.array(LEVELS))[:, None, None]
         inner, outer = ellipses(np.zeros((2, 2)), radii * cov)
-        ax.plot(*inner.T, style, color=color, linewidth=1.2, zorder=4, label=label)
+        ax.plot(*inner.T, style, color=color, linewidth=1.2, zorder=4, label=legend_entry(label))
         ax.plot(*outer.T, style, color=color, linewidth=0.7, zorder=4)
 
 
@@ -128,6 +138,9 @@ def plot_residuals(
     single response is plotted against the first covariate; errors on that covariate then tilt
     the residuals even when the fit is right.
 
+    A point with a limit on a covariate is drawn at that limit, with an arrow towards the residuals
+    that it allows. If its limits allow both sides it has no place, and the legend counts it.
+
     Each group's fitted departure from the mean relation is taken out, as are fitted shared errors,
     and the axes' titles say so. Up to eight groups have a style each.
 
@@ -145,7 +158,7 @@ def plot_residuals(
     Axes, or an array of them of shape (m - 1, m - 1)
     """
     relation = fitted_relation(read_fit(idata, 1000, name, model))
-    m, look = relation.fit.dataset.m, Look(color, label, point_style)
+    m, look = relation.fit.dataset.m, Look.read(color, label, point_style)
     axes = grid(ax, max(m - 1, 1), max(m - 1, 1), (4.0, 3.7))
     # The mean relation and the offsets trade off, so both are averaged over the same draws.
     offsets = Offsets(relation.fit, draws_for_means(relation), subtract_offsets)
