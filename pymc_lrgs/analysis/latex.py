@@ -78,7 +78,8 @@ def _fits(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def can_typeset(table: pd.DataFrame) -> bool:
-    return all({"median", "lower", "upper"} <= set(fit.columns) for fit in _fits(table).values())
+    needed, fits = {"median", "lower", "upper"}, _fits(table).values()
+    return table.columns.is_unique and all(needed <= set(fit.columns) for fit in fits)
 
 
 def _statement(heading: str, texts: dict[str, str], fits: list[str]) -> str:
