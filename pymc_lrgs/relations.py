@@ -1,7 +1,8 @@
 """Descriptions of relations that bend, or whose scatter changes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Set
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from pytensor.tensor import TensorVariable
@@ -17,6 +18,17 @@ def _check(relation: "Curved") -> None:
         raise TypeError(f"{kind}: scatter_trend must be True or False.")
     if not 1 <= relation.refine <= 100:
         raise ValueError(f"{kind}: refine must be from 1 to 100, not {relation.refine!r}.")
+
+
+def _two_ends(between: Any) -> tuple[Any, Any]:
+    """Check that these are two finite numbers. Their order is judged in the table's units."""
+    ends = tuple(between) if np.iterable(between) and not isinstance(between, Set | Mapping) else ()
+    values = [np.asarray(getattr(end, "value", end)) for end in ends]
+    if len(ends) != 2 or any(each.ndim or each.dtype.kind not in "iuf" for each in values):
+        raise TypeError(f"BrokenLine: between must be two numbers, (low, high), not {between!r}.")
+    if not np.isfinite(values).all():
+        raise ValueError(f"BrokenLine: between must be finite, not {between!r}. Give both ends.")
+    return ends[0], ends[1]
 
 
 @dataclass(frozen=True)
@@ -60,14 +72,21 @@ class BrokenLine:
     ----------
     scatter_trend, refine
         As for `Polynomial`.
+    between : (low, high), optional
+        The ends of the break's uniform prior, as numbers or Quantities. They are in the table's
+        units, under ``log=`` too. By default it may lie wherever eight points are on each side,
+        or as few as three in a small table.
     """
 
     scatter_trend: bool = False
     _: KW_ONLY
     refine: float = 1
+    between: tuple[Any, Any] | None = None
 
     def __post_init__(self) -> None:
         _check(self)
+        if self.between is not None:
+            object.__setattr__(self, "between", _two_ends(self.between))
 
 
 @dataclass(frozen=True)

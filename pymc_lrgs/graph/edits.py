@@ -11,6 +11,7 @@ from ..data.covariances import checked_cov
 from ..data.dataset import Dataset
 from ..data.reader import refuse_rows
 from ..data.standardization import Standardization
+from ..likelihood.relations.base import Relation
 from ..likelihood.scatter import scatter_cov_from
 from ..matrices import is_covariance, least_eigenvalue
 from ..parameters import PARAMETERS, Space, Values
@@ -54,6 +55,19 @@ def check_values(values: Values) -> None:
                 f"{name}: must be {rule}, not {shown}. Correct the value that is fixed for it, "
                 "or given in initvals."
             )
+
+
+def check_break(relation: Relation, dataset: Dataset, values: Values) -> None:
+    """Refuse a break that lies outside the range of its prior."""
+    if (ends := relation.bounds().get("break_point")) is None or "break_point" not in values:
+        return
+    place, slack = values["break_point"], 1e-12 * (ends[1] - ends[0])
+    if ((place < ends[0] - slack) | (place > ends[1] + slack)).any():
+        unit = ", which are in dex" * bool(dataset.log[0])
+        raise ValueError(
+            f"break_point: must be from {ends[0]:.6g} to {ends[1]:.6g}{unit}, not {place}. Correct "
+            "it, or build the model with a BrokenLine(between=(low, high)) that holds it."
+        )
 
 
 def edited_dataset(dataset: Dataset, values: Values, editable: bool) -> Dataset:

@@ -11,7 +11,7 @@ from ...likelihood.simulate import draw_measurements
 from ...likelihood.total import Likelihood
 from ...matrices import Array
 from ...parameters import Values
-from ..edits import REBUILD, check_finite_likelihood, check_values, edited_dataset
+from ..edits import REBUILD, check_break, check_finite_likelihood, check_values, edited_dataset
 from ..tensors import is_known
 from .base import Distribution, fixed_values
 
@@ -54,6 +54,7 @@ class Measurements(Distribution):
         """Give the dataset with any edits among these fixed values, or refuse them."""
         check_values(known)
         built, relation = self.likelihood.dataset, self.likelihood.relation
+        check_break(relation, built, known)
         dataset = edited_dataset(built, known, self.likelihood.editable)
         if "population_cov" not in self.parents and dataset is not built:
             exact = (dataset.errors == 0) & (built.errors > 0)

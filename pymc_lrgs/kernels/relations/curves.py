@@ -187,7 +187,9 @@ class CurveMove(LineMove):
         broken = int(relation.breaks is not None)
         sizes = [1 + n_terms + broken, broken, dataset.p * relation.trend]
         coefficients = np.zeros((dataset.m, sum(sizes)))
-        low, high = (np.array(relation.breaks or (0, 0)) - scaling.x_center[0]) / scaling.x_scale[0]
+        # The range is the break's prior, so it does not bind one that is set from outside.
+        ends = relation.breaks if "break_point" in problem.free else (-np.inf, np.inf)
+        low, high = (np.array(ends) - scaling.x_center[0]) / scaling.x_scale[0]
         self._parameters = CurveParameters(
             coefficients=coefficients,
             line=y.line,
@@ -293,13 +295,22 @@ class CurveMove(LineMove):
             grid.log_response[:, 0] = _in_lanes(given["node_terms"].T, NEVER)
         self.weigh()
 
+    def _scattered_breaks(self, rng: np.random.Generator) -> np.ndarray:
+        """Move each break past a few points. A share of its range could pass most of them."""
+        problem, own = self._problem, self._parameters
+        x = problem.scaling.standard(problem.dataset.values)[:, 0]
+        x = np.unique(np.r_[own.low, x[(own.low < x) & (x < own.high)], own.high])
+        ranks = np.linspace(0, 1, len(x))
+        rank = np.interp(self.values["break_point"], x, ranks)
+        step = 0.2 * np.minimum(rank, 1 - rank) * rng.uniform(-1, 1, len(rank))
+        return np.interp(rank + step, ranks, x)
+
     def disperse(self, names: Collection[str], rng: np.random.Generator) -> None:
         if "curve_coefficients" in names:
             noise = rng.normal(0, np.sqrt(np.diag(self.line.scatter)))
             self.values["curve_coefficients"][:, 0] += 0.3 * noise
         if "break_point" in names:
-            anywhere = rng.uniform(self._parameters.low, self._parameters.high, self.line.m)
-            self.values["break_point"] += 0.2 * (anywhere - self.values["break_point"])
+            self.values["break_point"][...] = self._scattered_breaks(rng)
         self.weigh()
 
     def weigh(self) -> None:
