@@ -6,33 +6,35 @@ import numpy as np
 import xarray as xr
 
 from .._compat import Result
+from ..data.dataset import Dataset
 from ..data.reader import positions
-from ..matrices import outer
-from .fit import Fit, read_fit
-from .groups import scatter_over_groups
-from .population import whole_population
+from .fit import Fit, WithDims, read_fit
+from .moments import population_moments, stand_in_moments, why_no_line, why_no_population
 
 
-def _covariate_moments(fit: Fit, all_given: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Give the mean and covariance of the true covariates, over all of the population."""
-    p = fit.dataset.p
-    slopes_vary = bool(fit.dataset.groups and fit.dataset.groups.slopes)
-    if all_given and not slopes_vary:
-        # Their distribution then drops out, and any of the right size serves.
-        x = fit.dataset.values[:, :p]
-        return np.nanmean(x, 0), np.diag(np.nanvar(x, 0))
-    if len(fit.dataset.once) < p and not fit.population_draws():
-        needed = "which groups' own slopes need" if slopes_vary else "so all must be given"
-        raise ValueError(
-            f"given: under Uniform() the covariates have no distribution, {needed}. "
-            "Fit with GaussianMixture()."
-        )
-    population = whole_population(fit, as_sampled=True)
-    means = population["population_mean"]
-    weight = population.get("population_weight", np.ones(means.shape[:2]))[..., None]
-    mean = (weight * means).sum(axis=1)
-    spread = population.get("population_cov", 0.0) + outer(means - mean[:, None])
-    return mean, (weight[..., None] * spread).sum(axis=1)
+def _read_variables(
+    dataset: Dataset, of: str, given: str | Sequence[str] | None
+) -> tuple[int, list[int]]:
+    j, *extra = positions(of, dataset, "of") or [-1]
+    if extra or j < 0:
+        raise ValueError(f"of: must be one of {dataset.names}, not {of!r}.")
+    known = list(range(dataset.p) if j >= dataset.p else range(dataset.p, len(dataset.names)))
+    if given is not None:
+        known = positions(dataset.metadata.expanded(given), dataset, "given")
+    if len({j, *known}) <= len(known):
+        raise ValueError(f"given: {given!r} repeats a variable, or holds {of!r} itself.")
+    return j, known
+
+
+def _check_population(fit: Fit, j: int, known: list[int]) -> None:
+    """Refuse a regression that depends on a population which the fit does not know."""
+    if (reason := why_no_population(fit, known)) is None:
+        return
+    dataset = fit.dataset
+    lacking = [k for k in dataset.given or range(dataset.p) if k not in known]
+    if lacking and j not in lacking:
+        reason += f" Or add {[dataset.names[k] for k in lacking]} to conditional's given."
+    raise ValueError(f"given: this regression is not known, because {reason}")
 
 
 def conditional(
@@ -42,6 +44,10 @@ def conditional(
 
     That gives the inverse relation, or one response at a fixed value of another. It is the
     least-squares line of the whole population, before any selection and without any outliers.
+
+    If the selection was given some covariates, the fit knows their distribution only among the
+    selected objects. The regression is then refused unless ``given`` holds them all. At each value
+    of those it describes all objects.
 
     With pooled groups, the population is that of points from all possible groups. The scatter then
     includes the spread between groups, and so exceeds the ``scatter`` of `summary`. Free groups
@@ -63,40 +69,31 @@ def conditional(
     -------
     xarray.Dataset
         ``intercept`` and ``scatter`` (chain, draw), and ``slope`` (chain, draw, given). Variables
-        under ``log=`` are in dex.
+        under ``log=`` are in dex. ``correlation`` (chain, draw, given) is Pearson's, of the true
+        ``of`` with each one alone, and ``r_squared`` (chain, draw) is the share of its variance
+        that they explain together. Those two need the covariates' distribution among all objects.
+        Without that they are left out, and ``attrs["left_out"]`` says why.
     """
     fit = read_fit(idata, name=name)
-    if not fit.relation.linear:
-        raise ValueError("idata: conditional needs a line, and this result has relation=.")
-    if fit.dataset.groups and not fit.dataset.groups.pooled:
-        raise ValueError(
-            "idata: conditional needs one population of all points, and free groups "
-            "(pooled=False) have none. Fit with pooled=True, or fit each group alone."
-        )
-    dataset, line, p = fit.dataset, fit.line_draws(), fit.dataset.p
-    j, *extra = positions(of, dataset, "of") or [-1]
-    if extra or j < 0:
-        raise ValueError(f"of: must be one of {dataset.names}, not {of!r}.")
-    known = list(range(p) if j >= p else range(p, p + dataset.m))
-    if given is not None:
-        known = positions(dataset.metadata.expanded(given), dataset, "given")
-    if len({j, *known}) <= len(known):
-        raise ValueError(f"given: {given!r} repeats a variable, or holds {of!r} itself.")
-    x_mean, x_cov = _covariate_moments(fit, set(range(p)) <= set(known))
-    # All the true variables are this matrix times the covariates, plus intercept and scatter.
-    loadings = np.hstack([np.broadcast_to(np.eye(p), (fit.n_draws, p, p)), line["slope"]])
-    mean, cov = (loadings @ x_mean[..., None])[..., 0], loadings @ x_cov @ loadings.swapaxes(1, 2)
-    mean[:, p:] += line["intercept"]
-    cov[:, p:, p:] += scatter_over_groups(fit, x_mean, x_cov)
-    scale = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
-    corr = cov / outer(scale)
-    inverse = np.linalg.pinv(corr[:, known][:, :, known], hermitian=True)
-    weights = (inverse @ corr[:, known, j, None])[..., 0]
-    unexplained = (1 - (weights * corr[:, known, j]).sum(axis=1)).clip(0)
-    slope = weights * scale[:, [j]] / scale[:, known]
-    arrays = {
-        "intercept": ((), mean[:, j] - (slope * mean[:, known]).sum(axis=1)),
+    if reason := why_no_line(fit):
+        raise ValueError(f"idata: conditional {reason}")
+    dataset, (j, known) = fit.dataset, _read_variables(fit.dataset, of, given)
+    slopes_vary = dataset.groups and dataset.groups.slopes
+    needs_population = slopes_vary or not set(range(dataset.p)) <= set(known)
+    if needs_population:
+        _check_population(fit, j, known)
+    moments = population_moments(fit) if needs_population else stand_in_moments(fit)
+    slope, unexplained = moments.regression(j, known)
+    arrays: WithDims = {
+        "intercept": ((), moments.mean[:, j] - (slope * moments.mean[:, known]).sum(axis=1)),
         "slope": (("given",), slope),
-        "scatter": ((), scale[:, j] * np.sqrt(unexplained)),
+        "scatter": ((), moments.scale[:, j] * np.sqrt(unexplained)),
     }
-    return fit.labelled(arrays, given=[dataset.names[k] for k in known])
+    attrs = {}
+    if reason := why_no_population(fit):
+        attrs["left_out"] = f"correlation and r_squared are not known, because {reason}"
+    else:
+        moments = moments if needs_population else population_moments(fit)
+        arrays["correlation"] = (("given",), moments.corr[:, j, known])
+        arrays["r_squared"] = ((), 1 - moments.regression(j, known)[1])
+    return fit.labelled(arrays, given=[dataset.names[k] for k in known]).assign_attrs(attrs)

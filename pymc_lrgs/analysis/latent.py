@@ -1,5 +1,6 @@
 """True values of the fitted points, and predictions for new ones."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -19,12 +20,14 @@ from ..parameters import BETWEEN_POINTS, OF_ERRORS, Values
 from .fit import Fit, WithDims, batches, read_fit
 from .groups import departures, draw_departures
 from .new_points import read_new_groups, read_new_points
-from .population import population_in_groups, whole_population
+from .population import population_in_groups, remedy_for_given, whole_population
 from .relation import fitted_relation
 
 _X, _Y = ("point", "covariate"), ("point", "response")
 # Grids that are shifted against each other, so that true values do not keep to a few nodes.
 _PHASES = 16
+# With an error below this share of a covariate's spread, it hardly matters what it shrinks towards.
+_SLIGHT_ERROR = 0.1
 
 
 def _draw_truth(
@@ -90,6 +93,23 @@ def _new_covariates(rng: np.random.Generator, fit: Fit, new: Dataset) -> np.ndar
     return x_true
 
 
+def _population_of(fit: Fit, new: Dataset) -> str:
+    """Name the objects towards which new points shrink, and warn if those are only the selected."""
+    dataset, errors = fit.dataset, new.errors.max(axis=0) / fit.relation.scaling.x_scale
+    if errors[dataset.in_each_row[: -dataset.m]].any() and not fit.population_draws():
+        return "uniform"
+    if names := [dataset.covariates[j] for j in dataset.given if errors[j] > _SLIGHT_ERROR]:
+        exact = [j for j in dataset.given if not errors[j]]
+        warnings.warn(
+            f"x_err: the selection was given {names}, so a noisy value is shrunk towards the "
+            "selected objects. That is biased for objects that faced no cut. "
+            + remedy_for_given(fit, exact),
+            stacklevel=3,
+        )
+    objects = "selected objects" if errors[dataset.given].any() else "all objects"
+    return f"{objects} of the group" if new.groups else objects
+
+
 def true_values(
     idata: Result,
     *,
@@ -143,8 +163,15 @@ def predict(
 ) -> xr.Dataset:
     """Draw the mean relation, and the responses of new objects, at k values of the covariates.
 
-    New objects come from the whole population, before any selection. The population of a covariate
-    that the selection was given is that of the selected objects.
+    The responses are those of all objects at the true x, and never face a cut. A noisy x is shrunk
+    towards the population that ``attrs["population"]`` names:
+
+    - "all objects": the fitted population, before any selection. An exact x also has this.
+    - "selected objects": a noisy covariate is one that the selection was given, whose distribution
+      is known only after the cut. The draws hold for objects that are spread in it as the table's
+      are. You are warned if its error is over a tenth of that spread.
+    - Either of those with " of the group", if ``group`` is given.
+    - "uniform": the fit had ``Uniform()``, so nothing is shrunk.
 
     Parameters
     ----------
@@ -195,4 +222,5 @@ def predict(
     mean, y_true = (dataset.in_table_units(y, np.s_[p:]) for y in (mean, y_true))
     arrays: WithDims = {"x_true": (_X, _in_table_units(new, x_true))} if p else {}
     arrays |= {"y_mean": (_Y, mean), "y_true": (_Y, y_true)}
-    return fit.labelled(arrays, **_labels(new, np.arange(new.n)))
+    found = fit.labelled(arrays, **_labels(new, np.arange(new.n)))
+    return found.assign_attrs(population=_population_of(fit, new))

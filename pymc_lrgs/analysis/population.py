@@ -58,6 +58,21 @@ def whole_population(fit: Fit, known: Collection[int] = (), as_sampled: bool = F
     return population
 
 
+def remedy_for_given(fit: Fit, held: Collection[int] = ()) -> str:
+    """Say how to learn the given covariates of all objects, apart from the ``held`` ones."""
+    dataset = fit.dataset
+    assert dataset.selection is not None
+    # The others cannot be averaged over: a category is not normal, and a curve has one grid.
+    free = dataset.numeric if fit.relation.linear else dataset.uncertain_covariates
+    kept = [dataset.covariates[j] for j in dataset.given if j in held or j not in free]
+    if len(kept) == len(dataset.given):
+        return "A refit cannot learn more of a category, or of an exact covariate of a curve."
+    refit = f"fit again with given={kept} in Threshold"
+    if np.ptp(dataset.selection.limit):
+        refit += ", adding any covariate that the limit depends on, of which no fit can know more"
+    return f"To describe all objects, {refit}. For a normal x, also use GaussianMixture(1)."
+
+
 def population_in_groups(fit: Fit, new: Dataset) -> tuple[Dataset, Values]:
     """Give every grouping to new points of fitted groups, with the draws that place their x."""
     groupings, groups = fit.dataset.groupings, fit.dataset.groups
