@@ -3,6 +3,7 @@
 from . import datasets, linmix
 from .analysis.checks.diagnose import diagnose
 from .analysis.compare import compare_samplers
+from .analysis.compare_fits import compare_fits
 from .analysis.conditional import conditional
 from .analysis.latent import predict, true_values
 from .analysis.plots.corner import plot_corner
@@ -40,6 +41,7 @@ __all__ = [
     "Threshold",
     "TwoSided",
     "Uniform",
+    "compare_fits",
     "compare_samplers",
     "conditional",
     "datasets",

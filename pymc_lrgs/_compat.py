@@ -65,3 +65,20 @@ def chain_statistics() -> Any:
     from arviz_stats.base import array_stats
 
     return array_stats
+
+
+def pointwise_loo(log_likelihood: np.ndarray, efficiency: float) -> Any:
+    """Give ArviZ's LOO of a (chain, draw, point) array, with this ratio of ESS to draws."""
+    import arviz
+
+    arrays = xr.Dataset({"y": (("chain", "draw", "point"), log_likelihood)})
+    result = make_result({"posterior": arrays.isel(point=0), "log_likelihood": arrays})
+    options = {} if PYMC_6 else {"scale": "log"}
+    return arviz.loo(result, pointwise=True, reff=efficiency, **options)
+
+
+def comparison_table(scores: dict[str, Any]) -> Any:
+    """Give ArviZ's table of results of `pointwise_loo`, with all its digits."""
+    import arviz
+
+    return arviz.compare(scores, **({"round_to": "none"} if PYMC_6 else {}))

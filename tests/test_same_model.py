@@ -263,15 +263,15 @@ def other_units(table):
             "outlier_floor": lambda v: v * y1,
         }
         new = {name: rules.get(name, lambda v: v)(value) for name, value in old.items()}
-        log_jacobian = np.zeros(N)
+        log_jacobian, flat = np.zeros(N), isinstance(table.options["population"], lrgs.Uniform)
         for column in (table[name] for name in table.names):
             detected = ~np.isnan(column.values) & (column.limits == 0)
             once = column is table["z"] and own != "covariate"
             share = 1 / np.bincount(np.arange(N) % 6)[np.arange(N) % 6] if once else detected
+            # A flat population scores y given x, whatever the units of x.
+            if flat and not once and any(column is table[name] for name in table.covariates):
+                continue
             log_jacobian += share * np.log(10**column.origin if column.log else column.scale)
-        # A flat population has a density of one in any units.
-        if isinstance(table.options["population"], lrgs.Uniform):
-            log_jacobian -= float(np.log(u1).sum())
         return new, log_jacobian
 
     return translate

@@ -6,6 +6,7 @@ from functools import cached_property
 from ..data.dataset import Dataset, places_among
 from ..matrices import Array
 from .algebra import Parameters
+from .covariates_alone import log_mass_of_covariates
 from .errors.mixture import ErrorMixture, error_mixture_of
 from .marginal.base import Marginal
 from .marginal.line import LineMarginal
@@ -38,6 +39,10 @@ class Likelihood:
     def chance(self) -> SelectionChance | None:
         return SelectionChance(self.dataset, self.relation) if self.dataset.selection else None
 
+    @cached_property
+    def _log_mass_of_covariates(self) -> Array:
+        return log_mass_of_covariates(self.dataset)
+
     @property
     def marginals(self) -> list[Marginal]:
         """The likelihoods of the real points, and of any that are made up for the selection."""
@@ -57,6 +62,13 @@ class Likelihood:
         """Give each point's log likelihood, as (draw, n)."""
         parameters, selection = self.used(parameters), self.dataset.selection
         logp = self.marginal.log_likelihood(parameters)
+        if (
+            self.dataset.raw
+            and self.dataset.p
+            and {"population_mean", "x_true"}.isdisjoint(parameters)
+        ):
+            # A flat population scores y given x, so the units of x must cancel.
+            logp = logp - self._log_mass_of_covariates
         if (further := self.marginal.further_limits).any():
             # A depth needs a flat measure, so this cancels the Exponential(1) prior that it has.
             depths = parameters["limit_depth"][:, places_among(further)]

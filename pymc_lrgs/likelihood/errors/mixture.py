@@ -134,15 +134,18 @@ def mixture_with_limit(
     known: list[int],
     blur: np.ndarray | float = 0.0,
     roughly: bool = False,
+    with_limits: bool = False,
 ) -> ErrorMixture:
     """Make up points in which variable j is a limit, and only the ``known`` ones are measured.
 
     Their likelihood is the density of what is known, times the chance of a measurement beyond the
     limit. ``side`` is 1 for an upper limit, ``blur`` is a further normal error, and both that and
     ``limit`` are in the table's units. Known variables may have their errors taken ``roughly``.
+    Their own limits count as gaps, unless ``with_limits``.
     """
     own = np.arange(len(dataset.names)) == j
-    kept = dataset.only(dataset.detections_of([k for k in known if k not in dataset.once]) | own)
+    is_known = np.isin(np.arange(len(own)), [k for k in known if k not in dataset.once])
+    kept = dataset.only((~dataset.missing if with_limits else dataset.detected) & is_known | own)
     kept.limits[:, j] = side
     if (raw := dataset.raw) is None:
         kept.values[:, j], kept.cov[:, j, j] = limit, kept.cov[:, j, j] + blur**2

@@ -21,6 +21,7 @@ from ..errors.mixture import ErrorMixture
 from ..errors.scaled_normal import LOG_FACTORS
 from ..gaussian import Conditioned, condition, draw_normal, product, solve_seen, variables_first
 from ..groups import Departures, GroupEffects
+from ..orthant import log_likelihood_with_limits
 from ..scatter import Scatter
 from ..shared import log_gains, shared_shifts
 
@@ -219,6 +220,30 @@ class Marginal(ABC):
     def log_likelihood(self, parameters: Parameters) -> Array:
         """Give each point's log likelihood, as (draw, n)."""
         return self._totals(self.log_terms(parameters))
+
+    def over_all_limits(
+        self, parameters: Parameters, log_factor: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Give `log_likelihood` with the depths beyond further limits integrated out, in NumPy.
+
+        ``log_factor`` (draw, n, component) changes the components' weights for each point.
+        """
+        depths = {"limit_depth": np.zeros((1, self.further_limits.sum()))}
+        rows, terms = self.rows, self.terms({**parameters, **depths})
+        log_weight, given = self._given_detections(terms, parameters)
+        found = given.log_likelihood
+        if len(several := np.flatnonzero(rows.further_limits.any(axis=1))):
+            found, cov, d = found.copy(), self._cov(terms), len(rows.names)
+            residual = np.broadcast_to(terms.residual, (d, *found.shape))
+            cov = np.broadcast_to(cov, (d, d, *found.shape))
+            states = np.hstack([rows.detected & ~np.asarray(terms.unscored), rows.limits])[several]
+            for state in np.unique(states, axis=0):
+                own = several[(states == state).all(axis=1)]
+                parts = residual[..., own], cov[..., own], state[:d] == 1, state[d:]
+                found[..., own] = log_likelihood_with_limits(*parts)
+        if log_factor is not None:
+            found = found + variables_first(self.by_row(log_factor)[..., None], 0)
+        return self._totals(log_weight + found)
 
     def probabilities(self, parameters: Parameters) -> Array:
         """Give each term's posterior probability among those of its point."""

@@ -56,14 +56,15 @@ class LineMarginal(Marginal):
     def terms(self, parameters: Parameters) -> Terms:
         p, m, population = self.rows.p, self.rows.m, self._population(parameters)
         values, errors = self.values(parameters), self.error_cov(parameters)
-        log_weight, x_mean, x_cov = population or (0.0, _constant(np.zeros(p)), None)
+        log_weight, x_mean, x_cov = population or (np.zeros((1,) * 4), _constant(np.zeros(p)), None)
         if (means := self.group_means(parameters)) is not None:
             x_mean = x_mean + variables_first((means / self.scaling.x_scale)[:, :, None, None], 1)
         identity = _constant(np.eye(p + m, p))
+        unscored = (np.arange(p + m) < p) & (population is None)
         if not m:
             y_mean, slope = _constant(np.zeros(0)), _constant(np.zeros((0, p)))
             own = x_mean, y_mean, None, x_cov, identity, slope
-            return Terms(log_weight, values - x_mean, errors, *own)
+            return Terms(log_weight, values - x_mean, errors, *own, unscored)
         departures = self.departures(parameters)
         factor = None if departures.scatter is None else departures.scatter[:, :, None]
         log_share, offset, scatter = self.standard_scatter(scatter_mixture(parameters, m, factor))
@@ -85,7 +86,6 @@ class LineMarginal(Marginal):
         residual = residual - product(loading, x_mean[:, None], p)[:, 0]
         y_mean = y_at_center + offset + product(slope, x_mean[:, None], p)[:, 0]
         own = x_mean, y_mean, scatter, x_cov, loading, slope
-        unscored = (np.arange(p + m) < p) & (population is None)
         return Terms(log_weight + log_share, residual, errors, *own, unscored)
 
     def draw_truth(self, rng: np.random.Generator, parameters: Parameters) -> Truth:

@@ -1,0 +1,47 @@
+"""The likelihood of each point's responses, given its measured covariates and that it was selected.
+
+It is the likelihood of the whole point over that of a made-up one, which has the same covariates
+and, of its responses, only that they passed any cut.
+"""
+
+import numpy as np
+
+from ..data.dataset import Dataset
+from .algebra import Parameters
+from .covariates_alone import log_mass_of_covariates, with_table_measure
+from .errors.mixture import error_mixture_of, mixture_with_limit
+from .marginal.base import Marginal
+from .marginal.line import LineMarginal
+from .relations.base import Relation
+
+
+def _made_up(dataset: Dataset, relation: Relation) -> Marginal | None:
+    """Set up the likelihood of the made-up points, unless they have nothing to score."""
+    dataset, cut = with_table_measure(dataset), dataset.selection
+    if cut is not None and dataset.response_is_selected:
+        own = cut.variable, cut.limit, -cut.side, list(range(dataset.p)), cut.blur
+        return relation.marginal(mixture_with_limit(dataset, *own, with_limits=True), dataset)
+    if not dataset.row_by_row.p:
+        return None
+    covariates = dataset.without_responses()
+    return LineMarginal(error_mixture_of(covariates), relation.scaling.of_covariates(), covariates)
+
+
+class GivenCovariates:
+    """Its densities are in the table's units of the responses, and free of those of x."""
+
+    def __init__(self, dataset: Dataset, relation: Relation) -> None:
+        self.whole = relation.marginal(error_mixture_of(dataset), dataset)
+        self._made_up = _made_up(dataset, relation)
+        self._constant = 0.0 if self._made_up else -log_mass_of_covariates(dataset)
+        if (cut := dataset.selection) is not None and dataset.response_is_selected:
+            self._constant += cut.log_chance(dataset.table[:, cut.variable])
+
+    def log_likelihood(
+        self, parameters: Parameters, log_factor: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Give it as (draw, n). ``log_factor`` is as in `Marginal.over_all_limits`."""
+        found = self.whole.over_all_limits(parameters, log_factor) + self._constant
+        if self._made_up is None:
+            return found
+        return found - self._made_up.over_all_limits(parameters, log_factor)
