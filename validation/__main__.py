@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,6 +15,9 @@ from threadpoolctl import threadpool_limits
 import pymc_lrgs as lrgs
 
 from . import calibration, catalogues, checks, coverage, grouped, surveys
+from .pairs.features import pair_names
+from .pairs.report import sweep
+from .pairs.trial import Settings
 
 # From a row's name, function, setting and number of sets, each set's result. None if left out.
 Over = Callable[[str, Callable, object, int], list | None]
@@ -144,6 +148,19 @@ TABLES = {
 }
 
 
+def _pairs(options: argparse.Namespace, pool: ProcessPoolExecutor) -> Rows:
+    names = options.pairs or [name for name in pair_names() if options.rows in name]
+    settings = Settings(options.points, options.full, options.seconds, options.seed)
+    return sweep(names, settings, options.results, again=bool(options.pairs), over=pool.map)
+
+
+def _print(rows: Rows) -> None:
+    for i, row in enumerate(rows):
+        for cells in [row] + [["---"] * len(row)] * (i == 0):
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
+    print()
+
+
 def _quieten() -> None:
     # The prior makes odd data sets, which draw advice by the thousand.
     warnings.simplefilter("ignore", UserWarning)
@@ -153,17 +170,27 @@ def _quieten() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", nargs="*", choices=list(TABLES), default=list(TABLES))
+    tables = [*TABLES, "pairs"]
+    parser.add_argument("--tables", nargs="*", choices=tables, default=tables)
     parser.add_argument(
         "--sets", type=int, help="data sets for each row, in place of its own number"
     )
     parser.add_argument("--rows", default="", help="only those whose name holds this text")
     parser.add_argument("--seed", type=int, default=2016)
     parser.add_argument("--cores", type=int)
+    of_pairs = parser.add_argument_group("the table of pairs")
+    of_pairs.add_argument("--results", type=Path, help="a file to add to, and to resume from")
+    of_pairs.add_argument("--pairs", nargs="+", help="run these anew, as in 'log + gaps'")
+    of_pairs.add_argument("--points", type=int, default=Settings.points)
+    of_pairs.add_argument("--full", action="store_true", help="four chains of the default length")
+    of_pairs.add_argument("--seconds", type=float, default=Settings.seconds, help="of CPU a pair")
     options = parser.parse_args()
 
     with ProcessPoolExecutor(options.cores, initializer=_quieten) as pool:
         for table in options.tables:
+            if table == "pairs":
+                _print(_pairs(options, pool))
+                continue
             root = np.random.SeedSequence([options.seed, list(TABLES).index(table)])
 
             def over(name, function, setting, sets, root=root):
@@ -172,7 +199,4 @@ if __name__ == "__main__":
                 if options.rows in name:
                     return list(pool.map(partial(function, setting), seeds))
 
-            for i, row in enumerate(TABLES[table](over)):
-                for cells in [row] + [["---"] * len(row)] * (i == 0):
-                    print("|", " | ".join(map(str, cells)), "|", flush=True)
-            print()
+            _print(TABLES[table](over))

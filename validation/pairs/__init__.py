@@ -1,0 +1,1 @@
+"""A sweep over every pair of features, each fitted once to a large simulated catalogue."""
