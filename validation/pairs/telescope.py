@@ -21,11 +21,11 @@ DRAWS, INTERIM_PRIOR = 300, stats.norm(2.5, 1.5)
 # Those of counts are the value of one count.
 _SIZES = {
     "exact": (0.0, 0.0),
-    "plain": (0.15, 15.0),
-    "draws": (0.15, 0.15),
-    "dex": (0.04, 0.15),
-    "percent": (0.1, 0.15),
-    "counts": (0.02, 3.0),
+    "plain": (0.2, 20.0),
+    "draws": (0.2, 0.2),
+    "dex": (0.06, 0.2),
+    "percent": (0.14, 0.18),
+    "counts": (0.04, 4.0),
 }
 
 
@@ -89,11 +89,11 @@ def _observe(rng: np.random.Generator, survey: Survey, table: Columns) -> Column
         size = (_SIZES[kind][survey.log] * rng.uniform(0.4, 1.6, count))[source]
         scale = ERROR_SCALE if survey.error_scale and name == "y" else 1.0
         value = _noisy(kind, table[name], size, scale * deviates[name][source], survey.log)
+        if survey.gaps:
+            value = np.where(rng.random(count)[source] < GAP_SHARE, np.nan, value)
         if (name == "x" and survey.x_limits) or (name[0] == "y" and survey.y_limits):
             threshold = _in_table(survey, rng.normal(DEPTH, DEPTH_SPREAD, count))
             table[f"{name}_is_limit"], value = value < threshold, np.maximum(value, threshold)
-        if survey.gaps:
-            value = np.where(rng.random(count)[source] < GAP_SHARE, np.nan, value)
         table[name] = value
         table |= {f"{name}_{key}": error for key, error in _quoted(kind, value, size).items()}
     return table
