@@ -143,6 +143,8 @@ class AdaptiveSampler:
             for groups in chain.all_groups:
                 groups.retune()
             row = chain.step()[0]
+        if chain.all_groups:
+            chain.draw_auxiliaries()  # a draw ends by shuffling the components, but not the labels
         for k, ellipse in enumerate(ellipses):
             ellipse.centre[:], ellipse.moves_per_sweep = row[self._positions[k]], counts[k]
             ellipse.chol[:] = self.expected_chols[k] * 2 / np.sqrt(chain.state.points.n)
