@@ -18,7 +18,7 @@ from ..data.reader import Numbers, Reader, near_matches, positions, refuse_combi
 from ..data.shared import read_shared
 from ..likelihood.errors import NormalError, ScaledNormal
 from ..likelihood.errors.sampled import sampled_sums
-from ..likelihood.selection.threshold import ThresholdSelection
+from ..likelihood.selection.threshold import ThresholdSelection, cut_variable
 from ..matrices import outer
 from ..priors import Priors
 from ..selection import Threshold
@@ -263,7 +263,7 @@ def assemble(
         "shared, whose amplitudes would move every limit",
         "Add the shared error to the result's by hand, or give each survey an offset.",
     )
-    cut = ThresholdSelection.read(reader, selection, dataset, units)
     remedy = "Draws have no one measured value to cut on. Give that variable by value and error."
-    refuse_combination(drawn[cut.variable], "selection", "samples of its own variable", remedy)
-    return replace(dataset, selection=cut)
+    on_draws = drawn[cut_variable(selection, dataset)]
+    refuse_combination(on_draws, "selection", "samples of its own variable", remedy)
+    return replace(dataset, selection=ThresholdSelection.read(reader, selection, dataset, units))

@@ -19,6 +19,13 @@ from ..algebra import log_normal_cdf
 from .given import position, with_given
 
 
+def cut_variable(threshold: Threshold, dataset: Dataset) -> int:
+    """Find the place, among all the variables, of the one that was cut on."""
+    if threshold.covariate is None:
+        return dataset.p + position(threshold.response, dataset.responses, "response")
+    return position(threshold.covariate, dataset.covariates, "covariate")
+
+
 @dataclass(frozen=True, eq=False)
 class ThresholdSelection(Selection):
     """An object is kept with the chance Phi(side (measurement - limit) / width)."""
@@ -29,10 +36,7 @@ class ThresholdSelection(Selection):
     def read(
         cls, reader: Reader, threshold: Threshold, dataset: Dataset, units: tuple[Any, ...]
     ) -> Selection:
-        if threshold.covariate is None:
-            j = dataset.p + position(threshold.response, dataset.responses, "response")
-        else:
-            j = position(threshold.covariate, dataset.covariates, "covariate")
+        j = cut_variable(threshold, dataset)
         own = (units[j],)
         limit, width = (
             per_column(reader.read(value, "selection"), dataset.n, own, "selection", convert)[:, 0]
