@@ -4,6 +4,7 @@ import warnings
 
 from ...data.dataset import Dataset
 from .computed_errors import computed_errors
+from .cut_categories import cut_categories
 from .group_values import biased_group_values
 from .limit_gap import limit_gaps
 from .rounded_cut import rounded_cut
@@ -18,5 +19,5 @@ def warn_of_misreadings(
     trial = Trial(dataset, curved, outliers)
     errors, cut = computed_errors(dataset, trial, as_matrix), rounded_cut(dataset, trial)
     others = *shared_shares(dataset), *limit_gaps(dataset), *cut, *biased_group_values(dataset)
-    for message in (*errors, *others):
+    for message in (*errors, *others, *cut_categories(dataset)):
         warnings.warn(message, stacklevel=3)
