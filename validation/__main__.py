@@ -183,7 +183,7 @@ if __name__ == "__main__":
     of_pairs.add_argument("--pairs", nargs="+", help="run these anew, as in 'log + gaps'")
     of_pairs.add_argument("--points", type=int, default=Settings.points)
     of_pairs.add_argument("--full", action="store_true", help="four chains of the default length")
-    of_pairs.add_argument("--seconds", type=float, default=Settings.seconds, help="of CPU a pair")
+    of_pairs.add_argument("--seconds", type=float, default=Settings.seconds, help="of CPU a fit")
     options = parser.parse_args()
 
     with ProcessPoolExecutor(options.cores, initializer=_quieten) as pool:

@@ -5,9 +5,9 @@ import signal
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,22 +20,21 @@ from pymc_lrgs.graph.conjugacy import read_model
 from .advice import arguments
 from .deviations import deviations
 from .features import survey_of
-from .survey import Catalogue, Survey
 from .telescope import simulate
 
 MOST_SIGMAS = 4.0
+_LEAST_ESS = 20  # below this, a short chain's width means little
 _SHORT = {"draws": 300, "tune": 200, "chains": 1}
 _FULL = {"draws": 1000, "tune": 300, "chains": 4}  # the defaults of ``sample``
 # How the remarks begin that are of the run, and say nothing of the model.
 _OF_THE_RUN = ("R-hat", "Compiling", "PyTensor", "Numba")
-Advice = Callable[[Survey, Catalogue], dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class Settings:
     points: int = 2000
     full: bool = False  # the default length of run, in place of one short chain
-    seconds: float = 120.0  # of CPU, for each pair
+    seconds: float = 120.0  # of CPU, for each fit
     seed: int = 2016
 
 
@@ -49,6 +48,7 @@ class Outcome:
     failed_checks: list[str] = field(default_factory=list)
     least_ess: float = 0.0
     seconds: float = 0.0
+    full: bool = False
 
     @property
     def worst(self) -> str:
@@ -60,6 +60,8 @@ class Outcome:
         if self.status != "fitted":
             return self.status
         told = self.warnings or self.failed_checks
+        if not (self.full or self.least_ess >= _LEAST_ESS):
+            return "not mixed"
         if all(abs(sigmas) <= MOST_SIGMAS for sigmas in self.sigmas.values()):
             return "right, with an alarm" if told else "right"
         return "off, with an alarm" if told else "off in silence"
@@ -125,11 +127,11 @@ def _sample(model: pm.Model, rng: np.random.Generator, full: bool) -> Any:
         return pm.sample(step=lrgs.LRGSGibbs(), compute_convergence_checks=False, **options)
 
 
-def _fit(outcome: Outcome, settings: Settings, advice: Advice) -> None:
+def _fit(outcome: Outcome, settings: Settings) -> None:
     survey = survey_of(outcome.name)
     rng = np.random.default_rng([settings.seed, *outcome.name.encode()])
     catalogue = simulate(rng, survey, settings.points)
-    given = advice(survey, catalogue)
+    given = arguments(survey, catalogue)
     try:
         model = lrgs.model(**given)
     except Exception as error:
@@ -145,15 +147,26 @@ def _fit(outcome: Outcome, settings: Settings, advice: Advice) -> None:
     outcome.failed_checks = list(counted.index[~counted])
 
 
-def try_pair(name: str, settings: Settings, advice: Advice = arguments) -> Outcome:
-    """Simulate and fit the catalogue that has the features in this name."""
-    outcome, began = Outcome(name), time.process_time()
+def _try_once(name: str, settings: Settings) -> Outcome:
+    outcome, began = Outcome(name, full=settings.full), time.process_time()
     try:
         with _listening(outcome.warnings), _time_limit(settings.seconds):
-            _fit(outcome, settings, advice)
+            _fit(outcome, settings)
     except _OutOfTime:
         outcome.status = "out of time"
     except Exception:
         outcome.status, outcome.message = "raised", traceback.format_exc()
     outcome.seconds = round(time.process_time() - began, 1)
     return outcome
+
+
+def try_pair(name: str, settings: Settings) -> Outcome:
+    """Simulate and fit the catalogue that has the features in this name.
+
+    A short chain that is off, or has not mixed, gives way to a full run if there is time for one.
+    """
+    short = _try_once(name, settings)
+    if settings.full or not short.verdict.startswith(("off", "not mixed")):
+        return short
+    full = _try_once(name, replace(settings, full=True))
+    return short if full.status == "out of time" else full
