@@ -66,6 +66,17 @@ def test_any_variable_is_found_with_or_without_its_prefix(joined):
     assert further_series(read_fit(joined, name="b"), None) == {}
 
 
+def test_the_summary_gains_the_rows_and_keeps_its_own(joined):
+    plain = lrgs.summary(joined, 1.0, name="a")
+    table = lrgs.summary(joined, 1.0, name="a", also=["age", "intercept", "correlation"])
+    assert list(table.index) == [*plain.index, "age", "correlation[y, x]"]
+    assert table.loc[plain.index].equals(plain)
+    assert table.loc["age", "upper"] == pytest.approx(2 * table.loc["slope[y, x]", "upper"])
+    assert "Correlation of true" in table.to_latex() and "age &" in table.to_latex()
+    both = lrgs.summary(joined, name=["a", "b"], also="age")
+    assert both.loc["age", ("a", "median")] != both.loc["age", ("b", "median")]
+
+
 @pytest.mark.parametrize(
     ("also", "words"),
     [

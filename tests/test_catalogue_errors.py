@@ -443,7 +443,7 @@ def test_a_saved_result_has_the_likelihood_that_was_fitted(tmp_path):
     assert (
         "slope[flux, x]" in lrgs.summary(idata.sel(response="flux", variable=["x", "flux"])).index
     )
-    assert np.isfinite(lrgs.true_values(idata)["y_true"]).all() and len(lrgs.diagnose(idata)) == 7
+    assert np.isfinite(lrgs.true_values(idata)["y_true"]).all() and len(lrgs.diagnose(idata)) >= 8
 
 
 @pytest.mark.parametrize("kind", ["proportional", "dex", "samples", "samples in dex", "restated"])

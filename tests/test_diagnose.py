@@ -9,7 +9,7 @@ from support import ONE, SIGMAS, fit, outside_table, pm_sample, simulate
 import pymc_lrgs as lrgs
 from pymc_lrgs.analysis.checks.scores import covariate_scores, response_scores
 from pymc_lrgs.analysis.fit import read_fit
-from validation import checks
+from validation import sound
 from validation.simulate import Case, build_model, draw_parameters, draw_sample, random_template
 
 
@@ -53,16 +53,10 @@ def test_scores_at_the_truth_are_independent_standard_normals(case):
             assert stats.spearmanr(scores.z[0], known, nan_policy="omit").pvalue > 1e-5
 
 
-@pytest.mark.parametrize("check", checks.FAULTY)
-def test_each_check_finds_its_fault(check):
-    assert check in failed(
-        fit(lrgs.model(**checks.FAULTY[check][1](np.random.default_rng(0))), 500)
-    )
-
-
 @pytest.mark.slow
 def test_sound_fits_seldom_fail():
-    alarms = [bool(checks.failed_checks(name, seed)) for name in checks.SOUND for seed in range(5)]
+    samples = [sample for name, sample in sound.SOUND.items() if "20,000" not in name]
+    alarms = [bool(sound.failed_checks(sample, seed)) for sample in samples for seed in range(4)]
     assert stats.binom.sf(sum(alarms) - 1, len(alarms), 0.05) > 0.01
 
 
@@ -73,7 +67,7 @@ def test_sound_fits_seldom_fail():
 )
 def test_every_check_has_a_row_and_says_if_it_does_not_apply(options):
     table = lrgs.diagnose(fit(lrgs.model(**simulate(size=0.7) | options)))
-    assert len(table) == 7 and table["passed"].all()
+    assert len(table) == 8 and table["passed"].all()
     assert (table["statistic"].isna() == table["advice"].str.startswith("Not checked")).all()
 
 

@@ -70,7 +70,7 @@ def test_no_scatter_is_the_fit_of_york(how):
     assert_converged(idata, names=("intercept", "slope"))
     error = (w @ (shift - np.average(shift, weights=w)) ** 2) ** -0.5
     assert_moments(idata.posterior["slope"].values[..., 0, 0], b, error)
-    assert np.isfinite(lrgs.true_values(idata)["y_true"]).all() and len(lrgs.diagnose(idata)) >= 7
+    assert np.isfinite(lrgs.true_values(idata)["y_true"]).all() and len(lrgs.diagnose(idata)) >= 8
 
 
 def test_no_scatter_and_exact_x_is_weighted_least_squares():

@@ -188,6 +188,10 @@ def test_a_covariate_that_is_measured_once_has_one_true_value():
     found = lrgs.predict(idata, new, [0.5, 0.2], group="host", draws=100, random_seed=0)
     np.testing.assert_allclose(found["x_true"].sel(covariate="z"), z, atol=1e-6)
     assert_calibrated(found["y_true"][..., 0], new["y_true"])
+    # Without errors, the group's own measurement is still no true value, but any other is.
+    for shift, expected in ((0, z), (1, new["z"].values + 1 + 0 * z)):
+        found = lrgs.predict(idata, new.assign(z=new["z"] + shift), group="host", draws=100)
+        np.testing.assert_allclose(found["x_true"].sel(covariate="z"), expected, atol=1e-6)
 
 
 def test_bad_groups_are_refused_with_a_remedy():

@@ -1,5 +1,7 @@
 """Points that come in groups, against mixed models, dense algebra and simulated tables."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -236,7 +238,7 @@ BAD = {
         "x": ["x", "mass"],
         "groups": lrgs.Groups("host", pooled=False),
     },
-    "differs within a group in row 1": {
+    "differs within a group in row 1 .* row 0.*, where 'a' has": {
         "x_err": 0.1,
         "groups": lrgs.Groups("host", measured_once="x"),
     },
@@ -258,6 +260,25 @@ BAD = {
 def test_bad_groups_are_refused_with_the_cause(words):
     with pytest.raises(ValueError, match=words):
         lrgs.model(**{"x": "x", "y": "y", "data": TABLE} | BAD[words])
+
+
+def test_labels_that_print_alike_are_one_group():
+    def labels(groups):
+        return list(lrgs.model("x", "y", data=TABLE, groups=groups).coords["group"])
+
+    assert labels(np.array([1, "1", 2, "2", 3, 3] * 2, object)) == ["1", "2", "3"]
+    assert labels(np.repeat(np.float32([0.1, 0.2, 0.3]), 4)) == ["0.1", "0.2", "0.3"]
+    nights = np.repeat(np.datetime64("2020-01-01", "ns") + np.arange(3) * np.timedelta64(1, "D"), 4)
+    assert labels(nights)[1].startswith("2020-01-02")
+
+
+def test_a_covariate_that_barely_differs_within_groups_points_to_measured_once():
+    rng, host = np.random.default_rng(0), np.arange(200) // 5
+    once, y = rng.normal(size=40)[host], rng.normal(size=200)
+    with pytest.warns(UserWarning, match=r"far less within a group .*measured_once=\['x'\]"):
+        lrgs.model(rng.normal(once, 0.01), y, x_err=0.3, groups=host)
+    with warnings.catch_warnings(action="error"):
+        lrgs.model(rng.normal(once, 0.3), y, x_err=0.3, groups=host)
 
 
 def test_what_only_reports_on_the_groups_cannot_be_edited():

@@ -41,7 +41,7 @@ def test_results_of_earlier_releases_open(path):
     np.testing.assert_allclose(table.loc[expected.index, expected.columns], expected, rtol=1e-9)
     assert np.isfinite(lrgs.true_values(idata)["y_true"]).all()
     assert np.isfinite(lrgs.predict(idata, [x], x_err=0.3)["y_true"]).all()
-    assert len(lrgs.diagnose(idata)) == 7
+    assert len(lrgs.diagnose(idata)) >= 8
     for plot in (lrgs.plot_fit, lrgs.plot_population, lrgs.plot_residuals):
         assert np.ravel(plot(idata))[0].has_data()
     plt.close("all")

@@ -3,6 +3,7 @@
 import importlib.util
 
 import numpy as np
+import pymc as pm
 import pytest
 import xarray as xr
 from support import ONE, fit, simulate
@@ -31,13 +32,14 @@ def saved_and_read(result, engine, path):
 @pytest.mark.parametrize("name", REFUSED, ids=lambda name: ascii(name)[:20])
 def test_a_name_that_cannot_be_saved_is_refused(name):
     with pytest.raises(ValueError, match=r"name: .*such as 'spirals'"):
-        check_name(name)
+        lrgs.model(**simulate(), name=name)
 
 
 def test_an_enclosing_models_name_comes_first():
-    assert check_name("<5 keV", within="clusters") is None
-    with pytest.raises(ValueError, match="begins with '<'"):
-        check_name("clusters", within="<5 keV")
+    with pm.Model("clusters"):
+        assert "clusters::<5 keV::slope" in lrgs.model(**simulate(), name="<5 keV").named_vars
+    with pm.Model("<5 keV"), pytest.raises(ValueError, match="begins with '<'"):
+        lrgs.model(**simulate(), name="clusters")
 
 
 @pytest.mark.parametrize("engine", ENGINES)

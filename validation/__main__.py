@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import pymc_lrgs as lrgs
 
-from . import calibration, catalogues, checks, coverage, grouped, surveys
+from . import calibration, catalogues, coverage, faults, grouped, sound, surveys
 from .pairs.features import pair_names
 from .pairs.report import sweep
 from .pairs.trial import Settings
@@ -126,14 +126,25 @@ def _by_parameter(heading: str, settings: dict, over: Over) -> Rows:
             yield name * (i == 0), f"`{parameter}`", *map(", ".join, cells)
 
 
-def _diagnose(over: Over) -> Rows:
-    yield "Sample", "Check", "Fails in"
-    for name in checks.SOUND:
-        if failed := over(name, checks.failed_checks, name, 100):
-            yield name, "any", f"{np.mean([bool(each) for each in failed]):.1%}"
-    for name, (fault, _) in checks.FAULTY.items():
-        if failed := over(fault, checks.failed_checks, name, 100):
-            yield fault, name, f"{np.mean([name in each for each in failed]):.0%}"
+def _false_alarms(over: Over) -> Rows:
+    yield "Sample", "Convergence fails", "Another check fails"
+    for name, sample in (sound.SOUND | CATALOGUES | GROUPS).items():
+        if failed := over(name, sound.failed_checks, sample, 100):
+            kinds = [("convergence" in each, bool(each - {"convergence"})) for each in failed]
+            yield name, *(f"{share:.0%}" for share in np.mean(kinds, axis=0))
+
+
+def _faults(over: Over) -> Rows:
+    yield "Check", "Fault", "Line", "`log=`", "Curve"
+    for check, fault in faults.FAULTS.items():
+        cells = dict.fromkeys(faults.SHAPES, "")
+        for shape in (shape for shape in cells if (check, shape) in faults.CASES):
+            if sets := over(check, faults.trial, (check, shape), 40):
+                mended = [passes for _, passes in sets if passes is not None]
+                cells[shape] = f"{np.mean([first for first, _ in sets]):.0%}"
+                cells[shape] += f" ({np.mean(mended):.0%})" if mended else ""
+        if any(cells.values()):
+            yield check, fault, *cells.values()
 
 
 TABLES = {
@@ -141,10 +152,11 @@ TABLES = {
     "errors": _errors,
     "surveys": partial(_coverage, {name: (each, {}) for name, each in SURVEYS.items()}, 200),
     "choices": partial(_coverage, CHOICES, 50),
-    "diagnose": _diagnose,
+    "alarms": _false_alarms,
     "curves": partial(_by_parameter, "Relation", CURVES),
     "catalogues": _catalogues,
     "groups": partial(_by_parameter, "Groups", GROUPS),
+    "faults": _faults,
 }
 
 

@@ -15,7 +15,7 @@ N, SCATTER = 300, 0.2
 SHAPES = ("line", "log", "curve")
 # By the check that should fail first.
 FAULTS = {
-    "prior influence": "A prior on the scatter that is 3 of its widths too low",
+    "prior influence": "A normal prior on the slope that is 3 of its widths too low",
     "overstated errors": "Errors stated 1.7 times too large, beside a small scatter",
     "understated errors": "A scatter as large as the errors, fixed at zero",
     "curvature": "The next power of x, worth half the scatter",
@@ -30,7 +30,7 @@ FAULTS = {
     "group offsets": "Thirty pooled groups whose offsets follow their mean x",
     "shared errors": "Five surveys' shared errors, stated 6 times too small",
 }
-# A curve takes no priors on its coefficients. With the others, its variables go to NUTS.
+# A curve takes no priors on its coefficients, and with shared errors it goes to NUTS.
 _NOT_ON_A_CURVE = ("fixed slope", "fixed intercept", "prior influence", "shared errors")
 CASES = [(f, s) for f in FAULTS for s in SHAPES if s != "curve" or f not in _NOT_ON_A_CURVE]
 
@@ -42,7 +42,7 @@ def _true_values(rng: np.random.Generator, fault: str, curved: bool) -> tuple[pd
     options, sigma = {}, 0.25 / np.sqrt(N)
     match fault:
         case "prior influence":
-            options["priors"] = lrgs.Priors(scatter=pm.LogNormal.dist(np.log(SCATTER) - 0.3, 0.1))
+            options["priors"] = lrgs.Priors(slope=pm.Normal.dist(1 - 4.5 * sigma, 1.5 * sigma))
         case "overstated errors":
             noise /= 5
         case "understated errors":
@@ -123,4 +123,4 @@ def trial(case: tuple[str, str], seed: np.random.SeedSequence) -> tuple[bool, bo
     if list(table.index[:1]) != [case[0]]:
         return False, None
     mended = following(table["advice"].iloc[0], arguments)
-    return True, mended and failed(mended, rng).empty
+    return True, None if mended is None else failed(mended, rng).empty

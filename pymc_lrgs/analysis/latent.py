@@ -89,7 +89,10 @@ def _new_covariates(rng: np.random.Generator, fit: Fit, new: Dataset) -> np.ndar
     if groups and (once := list(groups.once)):
         # The group's one measurement is in the fit already, and must not count twice.
         fitted = fit.effects.true_once(fit.draws_by_prefix("group_"))[:, groups.codes]
-        x_true[..., once] = np.where(new.exact[:, once], new.values[:, once], fitted)
+        assert fit.dataset.groups is not None
+        measured = fit.dataset.values[fit.dataset.groups.first_rows[groups.codes]][:, once]
+        is_own = np.isclose(new.values[:, once], measured, rtol=1e-6, atol=0)
+        x_true[..., once] = np.where(new.exact[:, once] & ~is_own, new.values[:, once], fitted)
     return x_true
 
 

@@ -1,5 +1,6 @@
 """The table of a fit's regression parameters."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import pymc as pm
 from .._compat import Result
 from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, never_moved, r_hat
 from . import reported
+from .also import further_series
 from .checks import findings as checks
 from .checks.advice import mswd_text
 from .checks.chi_square import chi_square
@@ -128,8 +130,11 @@ def _note(fit: Fit, label: str) -> str:
     return ", ".join(notes)
 
 
-def _one_fit(fit: Fit, pivot: Pivot, groups: bool) -> Summary:
+def _one_fit(fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | None) -> Summary:
     series, pivots, taken_at = pivoted(fit, pivot, groups)
+    series |= {
+        label: own for label, own in further_series(fit, also).items() if label not in series
+    }
     findings = findings_of(fit) if fit.complete and not fit.bare_function else []
     doubts, fixed = _doubts(fit, series, findings), reported.fixed_labels(fit, series)
     rows = {
@@ -153,6 +158,7 @@ def summary(
     name: str | list[str] | None = None,
     model: pm.Model | None = None,
     groups: bool = False,
+    also: str | Sequence[str] | None = None,
 ) -> Summary:
     """Tabulate the relation's parameters, with its scatters and their correlations.
 
@@ -174,6 +180,9 @@ def summary(
     groups : bool
         Add each group's own values, in rows such as ``group_intercept[label, y]``. Under a `Curve`,
         a group's intercept and slope are what it adds to the curve.
+    also : str or list of str, optional
+        Add rows for these. Each is a variable of the posterior, such as a ``pm.Deterministic`` of
+        your own, or else "correlation" or "r_squared", which are those of the true values.
 
     Returns
     -------
@@ -195,11 +204,11 @@ def summary(
     """
     if not isinstance(groups, bool | np.bool_):
         raise TypeError(f"groups: must be True or False, not {groups!r}. Select rows of the table.")
-    one_table = partial(summary, pivot=pivot, model=model, groups=groups)
+    one_table = partial(summary, pivot=pivot, model=model, groups=groups, also=also)
     if isinstance(name, list | tuple):
         tables = {key: one_table(idata, name=key) for key in name}
     elif isinstance(idata, dict):
         tables = {key: one_table(one, name=name) for key, one in idata.items()}
     else:
-        return _one_fit(read_fit(idata, name=name, model=model), pivot, groups)
+        return _one_fit(read_fit(idata, name=name, model=model), pivot, groups, also)
     return side_by_side(tables)

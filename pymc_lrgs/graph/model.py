@@ -16,6 +16,7 @@ from ..data.checks import check_dataset
 from ..data.dataset import Dataset
 from ..data.error_priors import ErrorPriors
 from ..data.reader import naming_rows, refuse_combination
+from ..data.saved_names import check_name
 from ..data.shared import shared_errors
 from ..groups import Groups
 from ..likelihood.misreadings import warn_of_misreadings
@@ -71,8 +72,8 @@ def _with_means(
 def _new_model(name: str | None) -> pm.Model:
     if name is None:
         return ReusableModel(model=None)
-    if not isinstance(name, str) or not name or "/" in name or name.endswith(":"):
-        raise ValueError(f"name: must be text with no '/' in it, such as 'spirals', not {name!r}.")
+    enclosing = pm.Model.get_context(error_if_none=False)
+    check_name(name, within=enclosing.prefix if enclosing else "")
     result = pm.Model(name)
     if result.name_for("format_version") in result.root.named_vars:
         raise ValueError(
