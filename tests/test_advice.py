@@ -52,8 +52,18 @@ def test_advice_keeps_all_else_in_the_argument():
     assert faults.following(advice.iloc[0], {}) == {"relation": expected}
 
 
+def test_a_skewed_covariate_beside_categories_is_mended_by_free_groups():
+    rng, kind = np.random.default_rng(0), np.arange(1500) % 3
+    true = rng.gamma(2, 0.5, 1500) + 0.3 * kind
+    table = {"x": rng.normal(true, 0.2), "y": rng.normal(true + kind, 0.3)}
+    table["kind"] = np.array(list("abc"))[kind]
+    arguments = {"x": ["x", "kind"], "y": "y", "data": table, "x_err": [0.2, 0]}
+    advice = faults.failed(arguments, rng)["advice"]["population fit"]
+    assert faults.failed(faults.following(advice, arguments), rng).empty
+
+
 def test_a_result_without_its_arguments_gets_advice_that_says_so():
-    changes = Changes(read_fit(az.from_netcdf(min((HERE / "saved").glob("*.nc")))))
+    changes = Changes(read_fit(az.from_netcdf(HERE / "saved/simulated_mixture_v1_arviz0.nc")))
     assert changes.scaled_errors(0.5) == "priors=Priors(..., error_scale=0.5)"
 
 

@@ -12,6 +12,8 @@ from pymc_lrgs.analysis.fit import read_fit
 from validation import sound
 from validation.simulate import Case, build_model, draw_parameters, draw_sample, random_template
 
+OF_RESIDUALS = ["overstated errors", "curvature", "changing scatter", "heavy tails"]
+
 
 def failed(idata):
     table = lrgs.diagnose(idata)
@@ -137,7 +139,7 @@ def test_draws_under_a_bounded_prior_are_said_not_to_be_checked(beside):
     x, z, samples = drawn("bounded")
     responses = ["z", "y"] if beside else "y"
     idata = fit(lrgs.model(x, responses, data={"z": z}, samples=samples, population=ONE), 100)
-    table = lrgs.diagnose(idata).loc["overstated errors":"heavy tails"]
+    table = lrgs.diagnose(idata).loc[OF_RESIDUALS]
     assert table["passed"].all() and table["advice"].str.contains("Samples of y are not").all()
     assert np.isfinite(table.loc["curvature", "statistic"]) == beside
     assert not lrgs.summary(idata)["flag"].str.contains("overstated").any()
@@ -150,7 +152,7 @@ def test_draws_under_a_bounded_prior_are_said_not_to_be_checked(beside):
 def test_normal_draws_are_checked(kind, log, errors):
     x, _, samples = drawn(kind, errors)
     idata = fit(lrgs.model(x, "y", samples=samples, log=log, population=ONE), 100)
-    table = lrgs.diagnose(idata).loc["overstated errors":"heavy tails"]
+    table = lrgs.diagnose(idata).loc[OF_RESIDUALS]
     assert np.isfinite(table["statistic"]).all()
     assert table["passed"].all() if errors == 1 else not table.loc["overstated errors", "passed"]
 

@@ -69,7 +69,7 @@ SOUND = {
 
 
 def failed_checks(sample, seed: np.random.SeedSequence | int) -> set[str]:
-    """Fit with every default what a function gives. It may also give the truth, as a survey does."""
+    """Fit with every default what a function gives, which may be a survey with its truth."""
     rng = np.random.default_rng(seed)
     data = sample(rng)
     model = lrgs.model(**(data if isinstance(data, dict) else data[0]))

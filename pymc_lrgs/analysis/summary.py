@@ -132,9 +132,8 @@ def _note(fit: Fit, label: str) -> str:
 
 def _one_fit(fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | None) -> Summary:
     series, pivots, taken_at = pivoted(fit, pivot, groups)
-    series |= {
-        label: own for label, own in further_series(fit, also).items() if label not in series
-    }
+    for label, draws in further_series(fit, also).items():
+        series.setdefault(label, draws)
     findings = findings_of(fit) if fit.complete and not fit.bare_function else []
     doubts, fixed = _doubts(fit, series, findings), reported.fixed_labels(fit, series)
     rows = {

@@ -177,28 +177,27 @@ def _repeated_objects(changes: Changes, found: Finding) -> tuple[str, str]:
     return seen, _refit(changes.with_shared(f"SharedError({own.name!r}, {size}, by={by}{in_dex})"))
 
 
+def _as_groups(changes: Changes, column: str, options: str) -> str:
+    """Advise that a column of categories be the groups, and no longer a covariate."""
+    if x := changes.x_without(column):
+        return _refit(f"{x}, groups=Groups({column!r}, {options})")
+    return (
+        f"Take {column} out of x and x_err, and pass it as `by` in `groups=Groups(by, {options})`."
+    )
+
+
 def _differing_slopes(changes: Changes, found: Finding) -> tuple[str, str]:
     dataset, seen = changes.dataset, f"The slopes differ: {'; '.join(found.failed)}."
     categories = dataset.metadata.categories
     column = next((name for name in categories if found.failed[0].endswith(f", by {name}")), None)
     if column is None:
         return seen, _refit(changes.groups("slope"))
-    is_line, many = changes.fit.relation.linear, len(categories[column]) >= _FEWEST_TO_POOL
-    constrained = "intercept" not in changes.fit.parameters or {
-        "intercept",
-        "slope",
-        "coefficients",
-    } & set(changes.priors.fields)
-    pooled = many and not dataset.selection
-    if dataset.groups or changes.fit.bare_function or not (pooled or (is_line and not constrained)):
+    pooled = len(categories[column]) >= _FEWEST_TO_POOL and not dataset.selection
+    free = changes.allows_free_groups and "slope" not in changes.priors.fields
+    if dataset.groups or changes.fit.bare_function or not (pooled or free):
         return seen, f"Fit each {column} by itself."
     options = "vary=['intercept', 'slope']" + ", pooled=False" * (not pooled)
-    if x := changes.x_without(column):
-        return seen, _refit(f"{x}, groups=Groups({column!r}, {options})")
-    return (
-        seen,
-        f"Take {column} out of x and x_err, and pass it as `by` in `groups=Groups(by, {options})`.",
-    )
+    return seen, _as_groups(changes, column, options)
 
 
 def _differing_scatters(changes: Changes, found: Finding) -> tuple[str, str]:
@@ -214,13 +213,7 @@ def _group_offsets(changes: Changes, found: Finding) -> tuple[str, str]:
     )
     assert groups is not None
     constant = not groups.range_of(dataset.values[:, : dataset.p]).any(axis=0).all()
-    has_priors = {"intercept", "coefficients"} & set(changes.priors.fields)
-    if (
-        constant
-        or has_priors
-        or not changes.fit.relation.linear
-        or "intercept" not in changes.fit.parameters
-    ):
+    if constant or not changes.allows_free_groups:
         return seen, "Add each group's mean of that covariate as one more covariate."
     return seen, f"Free groups give the first alone. {_refit(changes.groups(pooled=False))}"
 
@@ -248,6 +241,12 @@ def _population(changes: Changes, found: Finding) -> tuple[str, str]:
         " Errors that exceed the covariate's spread, or that follow its value, also do this: look "
         "at plot_population."
     )
+    if columns := list(changes.dataset.metadata.categories):
+        # Each component keeps to one category, and the largest takes all of it.
+        seen += " Each category gets one Gaussian, however many components there are."
+        if len(columns) > 1 or changes.dataset.groups or not changes.allows_free_groups:
+            return seen, f"Fit each {' and '.join(columns)} by itself."
+        return seen, _as_groups(changes, columns[0], "pooled=False")
     change = "population=GaussianMixture(5)" if changes.has_process else changes.population()
     return seen, _refit(change) + also
 

@@ -85,6 +85,12 @@ class Changes:
         )
 
     @property
+    def allows_free_groups(self) -> bool:
+        """Say whether the relation is a line whose intercept has the default prior."""
+        has_prior = {"intercept", "coefficients"} & set(self.priors.fields)
+        return self.fit.relation.linear and "intercept" in self.fit.parameters and not has_prior
+
+    @property
     def has_process(self) -> bool:
         given = self._call("population")
         return given.name == "DirichletProcess" if given else "concentration" in self.fit.posterior
