@@ -58,13 +58,133 @@ def test_a_skewed_covariate_beside_categories_is_mended_by_free_groups():
     table = {"x": rng.normal(true, 0.2), "y": rng.normal(true + kind, 0.3)}
     table["kind"] = np.array(list("abc"))[kind]
     arguments = {"x": ["x", "kind"], "y": "y", "data": table, "x_err": [0.2, 0]}
-    advice = faults.failed(arguments, rng)["advice"]["population fit"]
-    assert faults.failed(faults.following(advice, arguments), rng).empty
+    advice = faults.failed(arguments, rng)["advice"]
+    assert advice.index[0] == "population fit"
+    assert faults.failed(faults.following(advice.iloc[0], arguments), rng).empty
+
+
+def advised(arguments, check):
+    """Give a check's advice, and the arguments with that followed."""
+    advice = faults.failed(arguments, np.random.default_rng(0))["advice"][check]
+    return advice, faults.following(advice, arguments)
+
+
+def test_only_the_errors_that_are_wrong_are_scaled():
+    rng = np.random.default_rng(1)
+    true, x_err, y_err = rng.normal(size=600), *rng.uniform(0.3, [[0.5], [1.2]], (2, 600))
+    data = {"x": rng.normal(true, x_err), "y": rng.normal(2 * true, y_err), "x_err": x_err}
+    advice, mended = advised(data | {"y_err": 3 * y_err, "population": ONE}, "overstated errors")
+    assert mended["priors"].error_scale == {"y": pytest.approx(1 / 3, rel=0.25)}
+    # Errors that are the same for all points do not show which variable's are wrong.
+    data = {"x": rng.normal(true, 0.4), "y": rng.normal(2 * true, 0.8), "x_err": 0.6, "y_err": 1.4}
+    advice, mended = advised(data | {"population": ONE}, "overstated errors")
+    assert mended is None and "cannot tell those of x from those of y" in advice
+
+
+def test_no_factor_is_advised_where_only_the_largest_errors_are_wrong():
+    rng = np.random.default_rng(0)
+    x, errors = rng.normal(size=3000), rng.uniform(0.1, 0.6, 3000)
+    data = {"x": x, "y": rng.normal(x, 0.45 - 0.2 * errors), "y_err": errors}
+    advice, mended = advised(data | {"population": ONE}, "overstated errors")
+    assert mended is None and "No one factor" in advice
+
+
+def test_repeated_objects_get_advice_that_the_model_accepts():
+    rng, name = np.random.default_rng(0), np.arange(300) // 3
+    true = rng.normal(size=100)
+    table = {"x": rng.normal(true, 0.4)[name], "name": name}
+    table["y"] = rng.normal(rng.normal(2 * true, 0.4)[name], 0.15)
+    arguments = {"x": "x", "y": "y", "data": table, "x_err": 0.4, "y_err": 0.15, "objects": "name"}
+    mended = advised(arguments | {"population": ONE}, "repeated objects")[1]
+    assert mended["groups"].measured_once == ("x",) and lrgs.model(**mended)
+    cut = arguments | {"population": ONE, "selection": lrgs.Threshold(-20)}
+    assert "one row for each object" in advised(cut, "repeated objects")[0]
+
+
+def grouped(widths=1.0, slopes=0.0, scatters=0.0, x_err=0.0):
+    rng, group = np.random.default_rng(0), np.arange(1000) // 100
+    a, b, c = rng.normal(size=(3, 10))[:, group]
+    x = rng.normal(0, np.broadcast_to(widths, 10)[group])
+    y = rng.normal(0.3 * a + (2 + slopes * b) * x, 0.2 * np.exp(scatters * c))
+    table = {"x": rng.normal(x, x_err), "y": y, "g": group}
+    return {"x": "x", "y": "y", "data": table, "x_err": x_err, "y_err": 0.05, "population": ONE}
+
+
+def test_groups_slopes_do_not_hide_a_wrong_mean_slope():
+    groups, priors = lrgs.Groups("g", ["intercept", "slope"]), lrgs.Priors(slope=1)
+    arguments = grouped(slopes=0.1) | {"groups": groups, "priors": priors}
+    assert advised(arguments, "fixed slope")[1]["priors"].slope is None
+
+
+def test_slopes_are_not_said_to_differ_where_the_widths_of_x_would_do_the_same():
+    arguments = grouped(np.linspace(0.4, 1.2, 10), x_err=0.3) | {"groups": "g"}
+    advice, mended = advised(arguments, "differing slopes")
+    assert mended is None and "spread more widely" in advice
+
+
+@pytest.mark.parametrize(("pooled", "scatter"), [(True, 0), (False, 0.2)])
+def test_a_fixed_scatter_is_freed_before_it_is_to_vary(pooled, scatter):
+    arguments = grouped(scatters=0.5) | {"groups": lrgs.Groups("g", pooled=pooled)}
+    mended = advised(arguments | {"priors": lrgs.Priors(scatter=scatter)}, "differing scatters")[1]
+    assert mended["priors"].scatter is None and lrgs.model(**mended)
+
+
+def test_a_shared_error_that_is_far_too_small_shows_in_the_residuals():
+    arguments = grouped() | {"shared": [lrgs.SharedError("y", 0.002, by="g")]}
+    mended = advised(arguments, "shared errors")[1]
+    assert mended["shared"][0].size == pytest.approx(0.3, rel=0.6)
+
+
+def test_one_change_frees_all_that_is_rejected_and_keeps_the_other_priors():
+    data = simulate(n=200, m=2) | {"population": ONE, "priors": lrgs.Priors(slope=1.5)}
+    assert advised(data, "fixed slope")[0].count("`priors=Priors()`") == 2
+    priors = lrgs.Priors(slope={"x0": 1.5, "x1": pm.Normal.dist(1, 1)})
+    data = simulate(n=200, p=2) | {"population": ONE, "priors": priors}
+    assert "`priors=Priors(slope={'x1': ...})`" in advised(data, "fixed slope")[0]
+
+
+def test_an_offset_is_not_blamed_on_the_intercept_if_the_slope_would_do():
+    rng = np.random.default_rng(0)
+    x, priors = rng.normal(10, 1, 400), lrgs.Priors(slope=1.98, intercept=1)
+    idata = fit(lrgs.model(x, rng.normal(1 + 2 * x, 0.3), priors=priors, population=ONE), 200)
+    assert 'cannot tell this from "fixed slope"' in failures(idata)["fixed intercept"]
+    assert lrgs.summary(idata)["flag"].tolist()[:2] == ["fixed; rejected"] * 2
+
+
+def test_a_break_outside_its_range_is_told_to_lose_the_range():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 3, 300)
+    data = {
+        "x": x,
+        "y": rng.normal(x.clip(max=2), 0.1),
+        "relation": lrgs.BrokenLine(between=(0.5, 1.5)),
+    }
+    for check in ("prior influence", "curvature"):
+        assert advised(data, check)[1]["relation"] == lrgs.BrokenLine()
+
+
+def test_the_correlation_takes_the_doubts_of_the_scatter():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=300)
+    data = {"x": x, "y": rng.normal(x, 0.5), "y_err": 1.0, "population": ONE}
+    table = lrgs.summary(fit(lrgs.model(**data)), also=["correlation", "r_squared"])
+    assert table["flag"].iloc[-3:].str.contains("errors overstated").all()
+    table = lrgs.summary(fit(lrgs.model(**data, priors=NO_SCATTER)), also="r_squared")
+    assert table.loc["r_squared[y]", "flag"].startswith("fixed")
+
+
+def test_a_normalisation_that_no_float_can_hold_is_left_out():
+    rng = np.random.default_rng(0)
+    x = rng.normal(40, 1, 100)
+    y = 10 ** rng.normal(-((x - 40) ** 2) / 2, 0.1)
+    idata = fit(lrgs.model(x, y, log="y", relation=lrgs.Polynomial(2), population=ONE), 100)
+    assert "normalisation[y]" not in lrgs.summary(idata).index
+    assert "normalisation[y]" in lrgs.summary(idata, 40).index
 
 
 def test_a_result_without_its_arguments_gets_advice_that_says_so():
     changes = Changes(read_fit(az.from_netcdf(HERE / "saved/simulated_mixture_v1_arviz0.nc")))
-    assert changes.scaled_errors(0.5) == "priors=Priors(..., error_scale=0.5)"
+    assert changes.scaled_errors(["y"], 0.5) == "priors=Priors(..., error_scale={'y': 0.5})"
 
 
 def test_the_mswd_is_that_of_york():

@@ -16,7 +16,7 @@ SHAPES = ("line", "log", "curve")
 # By the check that should fail first.
 FAULTS = {
     "prior influence": "A normal prior on the slope that is 3 of its widths too low",
-    "overstated errors": "Errors stated 1.7 times too large, beside a small scatter",
+    "overstated errors": "Errors of y stated 1.7 times too large, beside a small scatter",
     "understated errors": "A scatter as large as the errors, fixed at zero",
     "curvature": "The next power of x, worth half the scatter",
     "changing scatter": "Scatter that grows 1.5 times for each sigma of x",
@@ -84,8 +84,9 @@ def faulty(rng: np.random.Generator, fault: str, shape: str) -> dict:
     """Give the arguments of ``model``."""
     table, options = _true_values(rng, fault, shape == "curve")
     errors = rng.uniform(0.5, 1.5, (2, N)) * np.array([[0.06], [0.08]])
-    stated = 1.7 if fault == "overstated errors" else 1.0
+    errors[0] /= 4 if fault == "overstated errors" else 1
     for name, error in zip("xy", errors, strict=True):
+        stated = 1.7 if (fault, name) == ("overstated errors", "y") else 1.0
         if shape == "log":  # the errors are normal in the table's units, and about a tenth
             table[name] = 10 ** table[name]
             error = error * table[name]

@@ -50,7 +50,17 @@ def _of_true_values(fit: Fit, name: str, moments: Moments) -> Series:
         else:
             covariates = enumerate(dataset.covariates)
             found |= {f"{name}[{y}, {x}]": moments.corr[:, j, k] for k, x in covariates}
-    return {label: draws.reshape(fit.shape) for label, draws in found.items()}
+    # With no scatter they are 1, whatever the rounding.
+    return {label: draws.round(12).reshape(fit.shape) for label, draws in found.items()}
+
+
+def of_true_values(fit: Fit, series: Series) -> dict[str, str]:
+    """Give the response of each label that is a correlation or an R² of the true values."""
+    found: dict[str, str] = {}
+    for y in fit.dataset.responses:
+        labels = [f"r_squared[{y}]", *(f"correlation[{y}, {x}]" for x in fit.dataset.covariates)]
+        found |= {label: y for label in labels if label in series}
+    return found
 
 
 def further_series(fit: Fit, also: str | Sequence[str] | None) -> Series:

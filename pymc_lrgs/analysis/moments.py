@@ -76,28 +76,33 @@ def stand_in_moments(fit: Fit) -> Moments:
     return _with_responses(fit, scaling.x_center, np.diag(scaling.x_scale**2))
 
 
-def _warn_if_hidden(fit: Fit, x_cov: np.ndarray) -> None:
-    """Warn if components that lie beyond a cut leave a covariate's spread to the prior."""
-    low, high = np.quantile(np.log(np.diagonal(x_cov, axis1=1, axis2=2)) / 2, ONE_SIGMA, axis=0)
+def _of_covariates(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    population = whole_population(fit, as_sampled=True)
+    means = population["population_mean"]
+    weight = population.get("population_weight", np.ones(means.shape[:2]))[..., None]
+    mean = (weight * means).sum(axis=1)
+    spread = population.get("population_cov", 0.0) + outer(means - mean[:, None])
+    return mean, (weight[..., None] * spread).sum(axis=1)
+
+
+def hidden_covariates(fit: Fit) -> list[str]:
+    """Name the covariates whose spread is left to the prior, by components beyond a cut."""
+    if not fit.dataset.selection or fit.draws_of("population_mean").shape[1] == 1:
+        return []
+    variances = np.diagonal(_of_covariates(fit)[1], axis1=1, axis2=2)
+    low, high = np.quantile(np.log(variances) / 2, ONE_SIGMA, axis=0)
     loose = (high - low) / 2 > max(_LOOSE_SHARE, _LOOSE_FACTOR / np.sqrt(2 * fit.dataset.n))
-    if names := [fit.dataset.covariates[j] for j in fit.dataset.unconditioned if loose[j]]:
-        warnings.warn(
-            f"The cut hides how all objects are spread in {names}, so what depends on that is set "
-            "in large part by the prior. If they are normal, fit with GaussianMixture(1).",
-            stacklevel=4,
-        )
+    return [fit.dataset.covariates[j] for j in fit.dataset.unconditioned if loose[j]]
 
 
 def population_moments(fit: Fit) -> Moments:
     """Give the moments over the fitted population, with any spread between pooled groups."""
     if not fit.dataset.p:
         return stand_in_moments(fit)
-    population = whole_population(fit, as_sampled=True)
-    means = population["population_mean"]
-    weight = population.get("population_weight", np.ones(means.shape[:2]))[..., None]
-    mean = (weight * means).sum(axis=1)
-    spread = population.get("population_cov", 0.0) + outer(means - mean[:, None])
-    cov = (weight[..., None] * spread).sum(axis=1)
-    if fit.dataset.selection and means.shape[1] > 1:
-        _warn_if_hidden(fit, cov)
-    return _with_responses(fit, mean, cov)
+    if names := hidden_covariates(fit):
+        warnings.warn(
+            f"The cut hides how all objects are spread in {names}, so what depends on that is set "
+            "in large part by the prior. If they are normal, fit with GaussianMixture(1).",
+            stacklevel=3,
+        )
+    return _with_responses(fit, *_of_covariates(fit))

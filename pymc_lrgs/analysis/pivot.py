@@ -136,7 +136,9 @@ def pivoted(fit: Fit, pivot: Pivot, groups: bool = False) -> Pivoted:
                     series[label], taken_at[label] = draws, rounded
         if trend and f"scatter[{y}]" not in taken_at:
             taken_at[f"scatter[{y}]"] = _rounded(fit, fit.relation.scaling.x_center)
-        if built_in and dataset.log[dataset.p + r] and intercept in series:
+        # Far from the data a curve can pass the range of floating-point numbers.
+        in_range = intercept in series and abs(series[intercept]).max() < 300
+        if built_in and dataset.log[dataset.p + r] and in_range:
             series[f"normalisation[{y}]"] = dataset.in_table_units(series[intercept], dataset.p + r)
             taken_at[f"normalisation[{y}]"] = _rounded(fit, origin)
         if "break_point" in fit.parameters:

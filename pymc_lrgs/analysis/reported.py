@@ -27,7 +27,7 @@ FOOTNOTES = {
     OVERSTATED: "The stated errors are too large for the residuals.",
     TOO_SMALL: "Some or all residuals are smaller than the errors and this scatter allow.",
     TOO_LARGE: "The residuals are larger than the errors and this scatter allow.",
-    REJECTED: "The data do not agree with this fixed value.",
+    REJECTED: "The values so marked rest on what was fixed, and the data reject that.",
 }
 VOIDS_A_LIMIT = (OVERSTATED, TOO_SMALL)
 OF_EACH_GROUP = ("group_intercept", "group_slope", "group_scatter")

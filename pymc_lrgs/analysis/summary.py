@@ -10,13 +10,14 @@ import pymc as pm
 from .._compat import Result
 from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, never_moved, r_hat
 from . import reported
-from .also import further_series
+from .also import further_series, of_true_values
 from .checks import findings as checks
 from .checks.advice import mswd_text
 from .checks.chi_square import chi_square
 from .checks.findings import Finding, findings_of
 from .checks.influence import NOTABLE_INFLUENCE, confounded, influences
 from .fit import Fit, read_fit
+from .moments import hidden_covariates
 from .names import variables_in
 from .pivot import Pivot, pivoted
 from .table import Summary, side_by_side, table_of
@@ -68,6 +69,9 @@ def _misfits(findings: list[Finding]) -> dict[str, set[str]]:
             found[reported.TOO_LARGE].add(f"scatter[{y}]")
         elif each.check == checks.FIXED_INTERCEPT and not each.explained_by:
             found[reported.REJECTED] |= {f"intercept[{y}]", f"normalisation[{y}]"}
+            rivals = each.residuals.fixed_slopes * (checks.FIXED_SLOPE in each.rivals)
+            names = each.residuals.dataset.names
+            found[reported.REJECTED] |= {f"slope[{y}, {names[j]}]" for j in rivals}
         elif each.check == checks.FIXED_SLOPE and not each.explained_by:
             pairs = [label.replace(f"{y} along ", f"{y}, ", 1) for label in each.failed]
             found[reported.REJECTED] |= {
@@ -89,14 +93,21 @@ def _doubts(
             if vague or (no_outlier and label.startswith("outlier_width[")):
                 driven.add(label)
     ridges = confounded(fit, series)
-    return {
+    doubts = {
         reported.DIVERGENT: set(series) if fit.diverged else set(),
         reported.COARSE_GRID: set(series) if fit.coarse else set(),
         reported.PRIOR_DRIVEN: driven,
         reported.CONFOUNDED: set(ridges).union(*ridges.values()),
         **_misfits(findings),
-        reported.BOUNDED: _bounded(fit, series),
     }
+    for label, y in of_true_values(fit, series).items():
+        # They follow from the scatter and the slopes, and from the population's spread.
+        sources = {f"scatter[{y}]", *(f"slope[{y}, {x}]" for x in fit.dataset.covariates)}
+        for labels in (labels for labels in doubts.values() if labels & sources):
+            labels.add(label)
+        if hidden_covariates(fit):
+            driven.add(label)
+    return doubts | {reported.BOUNDED: _bounded(fit, series)}
 
 
 def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]], fixed: bool) -> dict[str, Any]:

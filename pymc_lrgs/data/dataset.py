@@ -89,6 +89,12 @@ class Dataset:
         return next((each for each in self.groupings if each.name is not None), None)
 
     @property
+    def correlated_limits(self) -> np.ndarray:
+        """Which (n,) rows have a limit on a covariate whose error is correlated with another."""
+        others = self.cov[:, : self.p] * (1 - np.eye(self.p, len(self.names)))
+        return (self.limits[:, : self.p, None] * others).any(axis=(1, 2))
+
+    @property
     def once(self) -> tuple[int, ...]:
         """The covariates that are measured once for each group."""
         return self.groups.once if self.groups else ()

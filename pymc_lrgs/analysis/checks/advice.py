@@ -6,10 +6,12 @@ import numpy as np
 from scipy import special
 
 from ...data.calls import AS_BEFORE, Call
+from ...likelihood.misreadings.group_values import misleading_widths
 from ..fit import Fit
 from . import findings as checks
 from .changes import Changes, rounded
 from .chi_square import chi_square, too_small_overall
+from .clusters import by_shared_mode, object_codes
 from .effects import amplitudes_of
 from .explanations import bends
 from .findings import Finding
@@ -17,6 +19,7 @@ from .scores import Residuals
 
 _MOST_NAMED = 5
 _FEWEST_TO_POOL = 5
+_SLIGHT_FACTOR = 0.05  # in its logarithm
 
 
 def _refit(change: str) -> str:
@@ -38,16 +41,31 @@ def mswd_text(own: Residuals) -> str:
     return f"MSWD {reduced}, {chance}"
 
 
-def _free(changes: Changes, field: str, y: str, covariates: tuple[str, ...] = ()) -> str:
-    if change := changes.freed(field, y, covariates):
+def _free(changes: Changes, found: Finding, field: str) -> str:
+    """Advise one change that frees this in every response in which the check failed."""
+    gone: list[str | tuple[str, str]] = []
+    for each in (found, *found.alike):
+        y = _residuals(each).name
+        slopes = [(y, label.removeprefix(f"{y} along ")) for label in each.failed]
+        gone += slopes if field == "slope" else [y]
+    if change := changes.freed(field, list(dict.fromkeys(gone))):
         return _refit(change)
     return f"Refit without fixing the {field} by pm.do or pm.observe."
 
 
-def _scale_errors(changes: Changes, factor: float) -> str:
-    if change := changes.scaled_errors(factor):
+def _scale_errors(changes: Changes, found: Finding) -> str:
+    assert found.explanation is not None
+    names, factor = found.explanation.scaled, found.explanation.error_factor
+    if found.remains or abs(np.log(factor)) < _SLIGHT_FACTOR:
+        return "No one factor mends them, so revise them at their source."
+    if not names:
+        return (
+            "The data cannot tell those of x from those of y, and the slope depends on which are "
+            "wrong. Find that out, and then give those a factor in Priors(error_scale=...)."
+        )
+    if change := changes.scaled_errors(names, factor):
         return _refit(change)
-    return f"Refit with the errors multiplied by {rounded(factor)}."
+    return f"Refit with the errors of {' and '.join(names)} multiplied by {rounded(factor)}."
 
 
 def _curve(changes: Changes, relation: Call, instead: str, further: str | None = None) -> str:
@@ -61,17 +79,18 @@ def _curve(changes: Changes, relation: Call, instead: str, further: str | None =
 
 
 def _overstated(changes: Changes, found: Finding) -> tuple[str, str]:
-    own, factor = _residuals(found), found.explanation.error_factor if found.explanation else 1.0
+    own = _residuals(found)
     if not found.is_singled_out and "scatter" in own.fixed and own.intrinsic.any():
         seen = f"The residuals of {own.name} are too small for the errors and the fixed scatter."
-        return seen, _free(changes, "scatter", own.name)
+        return seen, _free(changes, found, "scatter")
     overall = too_small_overall(own) < 0.02
     seen = f"The residuals of {own.name} are too small for the stated errors"
     seen += "." if overall else ", where those are largest."
     return seen, (
         "If the errors are overstated, the scatter is too low and any limit on it means nothing. "
         "Check that they are 1 sigma, and whether they hold a systematic part (shared=) or are "
-        f"correlated between x and y (corr=). Or else shrink them. {_scale_errors(changes, factor)}"
+        f"correlated between x and y (corr=). If not, they need to shrink. "
+        + _scale_errors(changes, found)
     )
 
 
@@ -82,11 +101,17 @@ def _understated(changes: Changes, found: Finding) -> tuple[str, str]:
         f"chi-square or {mswd_text(own)}), so the intervals are too narrow."
     )
     if factor > 1:
-        return seen, f"The excess grows with the errors. {_scale_errors(changes, factor)}"
+        return seen, f"The excess grows with the errors. {_scale_errors(changes, found)}"
     return (
         seen,
-        f"Either the scatter or the errors are larger. {_free(changes, 'scatter', own.name)}",
+        f"Either the scatter or the errors are larger. {_free(changes, found, 'scatter')}",
     )
+
+
+def wider_break(changes: Changes) -> str:
+    if "between" in changes.relation.fields:
+        return _refit(f"relation={changes.relation.changed(between=None)}")
+    return "If it lies at an end of its range, widen that with BrokenLine(between=...)."
 
 
 def _curvature(changes: Changes, found: Finding) -> tuple[str, str]:
@@ -98,6 +123,8 @@ def _curvature(changes: Changes, found: Finding) -> tuple[str, str]:
     if not fit.relation.built_in:
         return seen, "Give your function another term, or narrow the range." + selection
     broken, degree = "break_point" in fit.parameters, changes.degree
+    if "between" in changes.relation.fields:
+        return seen, f"The break may lie outside its range. {wider_break(changes)}"
     shapes = {
         shape: deviance
         for shape, (deviance, _) in bends(own).items()
@@ -118,7 +145,7 @@ def _changing_scatter(changes: Changes, found: Finding) -> tuple[str, str]:
         return seen, "One trend does not describe it. Fit parts of the range by themselves."
     effect = "The scatter is then an average, and the slope's error may be off. "
     relation = changes.relation.changed(scatter_trend="True")
-    freed = changes.freed("scatter", own.name) if "scatter" in own.fixed else None
+    freed = changes.freed("scatter", [own.name]) if "scatter" in own.fixed else None
     return seen, effect + _curve(changes, relation, "Fit parts of the range by themselves", freed)
 
 
@@ -146,18 +173,16 @@ def _heavy_tails(changes: Changes, found: Finding) -> tuple[str, str]:
 
 
 def _fixed_slope(changes: Changes, found: Finding) -> tuple[str, str]:
-    y = _residuals(found).name
-    covariates = tuple(label.removeprefix(f"{y} along ") for label in found.failed)
     along = ", ".join(found.failed)
     seen = f"The residuals have a trend that the fixed slope does not allow: {along}."
-    return seen, _free(changes, "slope", y, covariates)
+    return seen, _free(changes, found, "slope")
 
 
 def _fixed_intercept(changes: Changes, found: Finding) -> tuple[str, str]:
     y = _residuals(found).name
     seen = f"The residuals of {y} have an offset that the fixed intercept does not allow."
     has_one = "intercept" in changes.fit.parameters
-    return seen, _free(changes, "intercept", y) if has_one else _refit("intercept=True")
+    return seen, _free(changes, found, "intercept") if has_one else _refit("intercept=True")
 
 
 def _repeated_objects(changes: Changes, found: Finding) -> tuple[str, str]:
@@ -166,12 +191,18 @@ def _repeated_objects(changes: Changes, found: Finding) -> tuple[str, str]:
         f"The rows of one object have like residuals in {own.name}. They count as independent, so "
         "the intervals are too narrow."
     )
-    if dataset.selection:
-        if dataset.groups or changes.has_process or not changes.fit.relation.linear:
-            return seen, "Fit one row for each object."
-        return seen, _refit(f"groups=Groups({by}, pooled=False)")
-    if not (dataset.groups or changes.has_process or changes.fit.bare_function):
-        return seen, _refit(f"groups={by}")
+    # A noisy value that is copied down an object's rows was measured only once.
+    codes, x = object_codes(dataset), np.nan_to_num(dataset.values[:, : dataset.p])
+    assert codes is not None
+    copied = (x == x[np.unique(codes, return_index=True)[1]][codes]).all(axis=0)
+    once = [dataset.names[j] for j in dataset.uncertain_covariates if copied[j]]
+    takes_groups = not (dataset.groups or changes.has_process or changes.fit.bare_function)
+    if dataset.selection or (once and not (takes_groups and changes.fit.relation.linear)):
+        return seen, "Fit one row for each object."
+    if takes_groups:
+        return seen, _refit(
+            f"groups=Groups({by}, measured_once={once})" if once else f"groups={by}"
+        )
     in_dex = ", dex=True" * bool(dataset.log[dataset.names.index(own.name)])
     size = f"pm.HalfNormal.dist({rounded(2 * own.values.std())})"
     return seen, _refit(changes.with_shared(f"SharedError({own.name!r}, {size}, by={by}{in_dex})"))
@@ -180,18 +211,30 @@ def _repeated_objects(changes: Changes, found: Finding) -> tuple[str, str]:
 def _as_groups(changes: Changes, column: str, options: str) -> str:
     """Advise that a column of categories be the groups, and no longer a covariate."""
     if x := changes.x_without(column):
-        return _refit(f"{x}, groups=Groups({column!r}, {options})")
+        others = f" Take {column} out of any other argument that lists the covariates."
+        return _refit(f"{x}, groups=Groups({column!r}, {options})") + others
     return (
         f"Take {column} out of x and x_err, and pass it as `by` in `groups=Groups(by, {options})`."
     )
 
 
+def _let_vary(changes: Changes, found: Finding, kind: str) -> str:
+    dataset = changes.dataset
+    if names := misleading_widths(dataset, kind, dataset.responses.index(_residuals(found).name)):
+        return (
+            f"That may be only because {' and '.join(names)} is spread more widely in some groups "
+            f"than in others, which the model does not allow. To compare the {kind}s, fit each "
+            "group's rows in a model of its own."
+        )
+    return _refit(changes.groups(kind))
+
+
 def _differing_slopes(changes: Changes, found: Finding) -> tuple[str, str]:
-    dataset, seen = changes.dataset, f"The slopes differ: {'; '.join(found.failed)}."
+    dataset, seen = changes.dataset, f"The residuals' trends differ: {'; '.join(found.failed)}."
     categories = dataset.metadata.categories
     column = next((name for name in categories if found.failed[0].endswith(f", by {name}")), None)
     if column is None:
-        return seen, _refit(changes.groups("slope"))
+        return seen, _let_vary(changes, found, "slope")
     pooled = len(categories[column]) >= _FEWEST_TO_POOL and not dataset.selection
     free = changes.allows_free_groups and "slope" not in changes.priors.fields
     if dataset.groups or changes.fit.bare_function or not (pooled or free):
@@ -202,7 +245,7 @@ def _differing_slopes(changes: Changes, found: Finding) -> tuple[str, str]:
 
 def _differing_scatters(changes: Changes, found: Finding) -> tuple[str, str]:
     seen = f"The residuals are larger in some groups than in others: {found.failed[0]}."
-    return seen, _refit(changes.groups("scatter"))
+    return seen, _let_vary(changes, found, "scatter")
 
 
 def _group_offsets(changes: Changes, found: Finding) -> tuple[str, str]:
@@ -224,12 +267,18 @@ def _shared_errors(changes: Changes, found: Finding) -> tuple[str, str]:
         amplitudes_of(changes.fit),
         changes.dataset.shared.labels.index(found.failed[0]),
     )
-    seen = (
-        "The data ask more of the shared errors than their sizes allow. The amplitude "
-        f"{found.failed[0]!r} is at {amplitudes[:, worst].mean():+.1f} sigma."
-    )
+    seen, least = "The data ask more of the shared errors than their sizes allow. ", 1.0
+    if own := found.residuals:
+        groups = by_shared_mode(own)[found.failed[0]]
+        used = groups.information > 0
+        left = groups.amounts(own.z).mean(axis=0)[used] / np.sqrt(groups.information[used])
+        least = float(np.sqrt(np.mean(left**2)))
+        seen += f"The residuals of {own.name} still differ by group, most in {found.failed[0]!r}."
+    else:
+        size = amplitudes[:, worst].mean()
+        seen += f"The amplitude {found.failed[0]!r} is at {size:+.1f} sigma."
     also = " A relation that is wrong, or a difference that is real, does the same."
-    if change := changes.widened_shared(amplitudes, worst):
+    if change := changes.widened_shared(amplitudes, worst, least):
         return seen, _refit(change) + also
     return seen, "Give that error a larger size, or those points an error of their own." + also
 

@@ -1,6 +1,8 @@
 """The arguments of ``model`` that a fit was made with, each with one thing changed, as source."""
 
 import ast
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,25 @@ def _scaled(source: str, factor: float) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(_scaled(repr(each), factor) for each in value) + "]"
     return f"{rounded(factor)} * " + (f"data[{source}]" if isinstance(value, str) else AS_BEFORE)
+
+
+def _literal(source: str) -> Any:
+    try:
+        return ast.literal_eval(source)
+    except (ValueError, SyntaxError):
+        return ...
+
+
+def _without(source: str, names: Sequence[str], gone: Collection[str]) -> str | None:
+    """Take entries out of a mapping by name or a flat list, unless it is neither."""
+    value = _literal(source)
+    if isinstance(value, dict):
+        value = {k: v for k, v in value.items() if (k[-1] if type(k) is tuple else k) not in gone}
+    elif isinstance(value, list) and len(value) == len(names):
+        value = [None if name in gone else own for name, own in zip(names, value, strict=True)]
+    else:
+        return None
+    return repr(value).replace("Ellipsis", AS_BEFORE)
 
 
 class Changes:
@@ -71,6 +92,9 @@ class Changes:
             "DirichletProcess()": self.has_process,
             "free groups": bool(groups and not groups.pooled),
             "measured_once": bool(dataset.once),
+            "a limit on a covariate whose error is correlated": bool(
+                dataset.correlated_limits.any()
+            ),
             "a fitted error_scale or x_scatter": bool(
                 {"error_scale", "x_scatter"} & set(fit.parameters)
             ),
@@ -108,37 +132,47 @@ class Changes:
             return f"priors=Priors({AS_BEFORE}, {field}={source})"
         return f"priors={self.priors.changed(**{field: source})}"
 
-    def freed(self, field: str, y: str, covariates: tuple[str, ...] = ()) -> str | None:
-        """Free one response's intercept, scatter or some slopes. Give None if pm.do fixed them."""
-        source = self.priors.fields.get(field)
+    def freed(self, field: str, gone: Collection[str | tuple[str, str]]) -> str | None:
+        """Free intercepts or scatters by response, or slopes by response and covariate.
+
+        Give None if pm.do fixed them.
+        """
+        source, dataset = self.priors.fields.get(field), self.dataset
         if self._given and source is None:
             return None
-        draws, dataset = self.fit.draws_of(field), self.dataset
-        keys = (
-            [(r, x) for r in dataset.responses for x in dataset.covariates]
-            if field == "slope"
-            else dataset.responses
-        )
-        gone = [(y, x) for x in covariates] if field == "slope" else [y]
-        kept = {
-            key: float(f"{own[0]:.15g}")
+        keys: list[str | tuple[str, str]] = [*dataset.responses]
+        names, last = dataset.responses, [key if type(key) is str else key[1] for key in gone]
+        if field == "slope":
+            keys = [(y, x) for y in dataset.responses for x in dataset.covariates]
+            names = dataset.covariates
+        has_priors = AS_BEFORE in (source or "") and len(gone) < len(keys)
+        if has_priors and len(names) == len(keys) and (kept := _without(source or "", names, last)):
+            return self._priors_with(field, kept)
+        draws = self.fit.draws_of(field)
+        entries = [
+            f"{key!r}: {float(f'{own[0]:.15g}')}"
             for key, own in zip(keys, draws.reshape(len(draws), -1).T, strict=True)
             if key not in gone and np.ptp(own) == 0
-        }
-        entries = [f"{key!r}: {value}" for key, value in kept.items()]
-        entries += [AS_BEFORE] * (AS_BEFORE in (source or "") and len(gone) < len(keys))
+        ]
+        if has_priors:
+            entries += [f"{key!r}: None" for key in gone] + [AS_BEFORE]
         return self._priors_with(field, "{" + ", ".join(entries) + "}" if entries else None)
 
-    def scaled_errors(self, factor: float) -> str | None:
-        """Put a factor on all errors, unless they have a form that takes none."""
-        raw, source = self.dataset.raw, self.priors.fields.get("error_scale")
+    def scaled_errors(self, names: Sequence[str], factor: float) -> str | None:
+        """Put a factor on these variables' errors, unless they have a form that takes none."""
+        dataset, before = self.dataset, _literal(self.priors.fields.get("error_scale", "{}"))
+        if isinstance(before, int | float):
+            noisy = np.flatnonzero(dataset.table_cov.any(axis=(0, 1)))
+            before = {dataset.names[j]: before for j in noisy}
+        raw = dataset.raw
         plain = raw is None or (not raw.samples and all(form.is_normal.all() for form in raw.forms))
-        if not plain or (source and not source.replace(".", "").isdigit()):
+        if not (plain and isinstance(before, dict)) or ... in before.values():
             return None
-        return self._priors_with("error_scale", _scaled(source or "1", factor))
+        scaled = {name: float(rounded(factor * (before.get(name) or 1))) for name in names}
+        return self._priors_with("error_scale", repr(before | scaled))
 
-    def groups(self, *more: str, pooled: bool | None = None) -> str:
-        """Let more vary between the groups, or leave them free."""
+    def groups(self, more: str | None = None, pooled: bool | None = None) -> str:
+        """Let one more thing vary between the groups, or leave them free."""
         groups, given = self.dataset.groups, self._call("groups")
         assert groups is not None
         varies = {
@@ -146,13 +180,18 @@ class Changes:
             "slope": groups.slopes,
             "scatter": groups.scatters,
         }
-        vary = [name for name, own in varies.items() if own or name in more]
+        vary = [name for name, own in varies.items() if own or name == more]
         once = [self.dataset.names[j] for j in groups.once]
         own = given or Call("Groups", {"by": self._given.get("groups", AS_BEFORE)}).changed(
             pooled=None if groups.pooled else "False", measured_once=repr(once) if once else None
         )
         own = own.changed(vary=repr(vary) if vary != ["intercept"] else None)
-        return f"groups={own if pooled is None else own.changed(pooled=repr(pooled))}"
+        change = f"groups={own if pooled is None else own.changed(pooled=repr(pooled))}"
+        # Free groups take no prior on what varies, and a scatter that is fixed may be zero.
+        source = self.priors.fields.get(more or "")
+        if more and source and not (groups.pooled and (more == "slope" or AS_BEFORE in source)):
+            return f"{change}, {self._priors_with(more, None)}"
+        return change
 
     def x_without(self, column: str) -> str:
         """Take a column of categories out of the covariates, and out of any list of errors."""
@@ -180,15 +219,16 @@ class Changes:
     @property
     def objects(self) -> str:
         """The source of the objects' names. An index is what there is if none were given."""
-        source = self._given.get("objects", AS_BEFORE)
-        return "data.index" if source == "None" else source
+        if (source := self._given.get("objects", AS_BEFORE)) != "None":
+            return source
+        return "data.index" if self._given.get("x", "").lstrip("[(").startswith("'") else "x.index"
 
     def with_shared(self, error: str) -> str:
         given = [str(Call(*each)) for each in self._given.get("shared", [])]
         given = given or [AS_BEFORE] * bool(self.dataset.shared)
         return f"shared=[{', '.join([*given, error])}]"
 
-    def widened_shared(self, amplitudes: np.ndarray, worst: int) -> str | None:
+    def widened_shared(self, amplitudes: np.ndarray, worst: int, least: float) -> str | None:
         """Scale the error that has the ``worst`` mode, so that its amplitudes would be ordinary."""
         assert self.dataset.shared is not None
         if not (runs := self.dataset.shared.runs) or self.dataset.shared.size_of[worst] >= 0:
@@ -197,7 +237,7 @@ class Changes:
         own = amplitudes[:, error == error[worst]]
         # The prior has held each back by the share of its variance that the data leave.
         free = own.mean(axis=0) / (1 - own.var(axis=0)).clip(0.1)
-        factor = max(np.sqrt(np.mean(free**2)), abs(free).max() / 2.5, 1.5)
+        factor = max(np.sqrt(np.mean(free**2)), abs(free).max() / 2.5, 1.5, least)
         calls = [Call(*each) for each in self._given["shared"]]
         field, power = ("size", 1) if "size" in calls[error[worst]].fields else ("cov", 2)
         calls[error[worst]] = calls[error[worst]].changed(

@@ -57,14 +57,36 @@ def by_object(own: Residuals) -> dict[str, Clusters]:
     return {own.name: Clusters(codes, own.weight * (np.bincount(codes)[codes] > 1))}
 
 
+def _go_together(own: Residuals, clusters: Clusters) -> float:
+    """Test whether the rows of one cluster are more alike than those of different clusters."""
+    used, count = clusters.pattern != 0, int((clusters.information > 0).sum())
+    z = _unfitted(own) * used
+    between = (clusters.amounts(z) ** 2).sum(axis=1)
+    return _f_test(between, (z**2).sum(axis=1) - between, (count, int(used.sum()) - count))
+
+
 def repeated_objects(own: Residuals) -> dict[str, float]:
-    """Test whether the rows of one object are more alike than those of different objects."""
-    chances = {}
-    for label, objects in by_object(own).items():
-        z, count = _unfitted(own) * (objects.pattern > 0), int((objects.information > 0).sum())
-        between, rows = (objects.amounts(z) ** 2).sum(axis=1), int((objects.pattern > 0).sum())
-        chances[label] = _f_test(between, (z**2).sum(axis=1) - between, (count, rows - count))
-    return chances
+    return {label: _go_together(own, objects) for label, objects in by_object(own).items()}
+
+
+def by_shared_mode(own: Residuals) -> dict[str, Clusters]:
+    """Give the pattern of each error by group whose size is stated, under its worst mode's name."""
+    dataset, found = own.dataset, {}
+    for error in dataset.shared.by_group if dataset.shared else ():
+        assert dataset.shared is not None
+        codes = dataset.groupings[error.grouping].codes
+        groups = Clusters(codes, own.weight * error.shifts[:, dataset.names.index(own.name)])
+        if 0 < 2 * (groups.information > 0).sum() <= np.count_nonzero(groups.pattern):
+            mode = error.modes[abs(groups.amounts(own.z).mean(axis=0)).argmax()]
+            if dataset.shared.size_of[mode] < 0:
+                found[dataset.shared.labels[mode]] = groups
+    return found
+
+
+def shared_by_group(own: Residuals) -> dict[str, float]:
+    """Test whether the groups of a shared error still differ, once their shifts are taken out."""
+    patterns = by_shared_mode(own)
+    return {label: _go_together(own, each) * len(patterns) for label, each in patterns.items()}
 
 
 def divisions_with_one_slope(dataset: Dataset) -> dict[str, np.ndarray]:

@@ -100,7 +100,7 @@ def changing_scatter(own: Residuals) -> dict[str, float]:
 def fixed_slopes(own: Residuals) -> dict[str, float]:
     """Test for a trend along each covariate whose slope was fixed."""
     basis, chances = own.basis(np.ones(len(own.x))), {}
-    fixed = [j for j in range(own.dataset.p) if j in own.fixed]
+    fixed = own.fixed_slopes
     for j in fixed:
         if (direction := orthogonal_part(basis, own.weight * own.x[:, j])) is not None:
             label = f"{own.name} along {own.dataset.covariates[j]}"

@@ -13,7 +13,8 @@ from ..fit import Fit, read_fit
 from ..relation import NEEDS_MODEL
 from ..reported import fixed_labels, reported_series, split_label
 from . import findings as checks
-from .advice import advice_on
+from .advice import advice_on, wider_break
+from .changes import Changes
 from .clusters import divisions_with_one_slope, object_codes
 from .departures import misfit
 from .drawn import unscored_variables
@@ -105,6 +106,8 @@ def _priors(fit: Fit, series: dict[str, np.ndarray]) -> Row:
         "widen them, with your own distributions or a larger Priors(y_scale=...), and see what "
         "moves. If the answer keeps moving, the data do not measure it."
     )
+    if "break_point" in driven:
+        advice = f"The break's range sets much of {driven}. {wider_break(Changes(fit))}"
     notes = [advice] * bool(driven) + [
         f"The data cannot tell {label} from {' and '.join(others)}, so its prior sets them. Give "
         "it a number or a prior that you can defend, and say so with the result."
@@ -126,6 +129,8 @@ def _left_out(fit: Fit, among: tuple[str, ...]) -> str:
 def _row(fit: Fit, found: list[Finding], left_out: str) -> Row:
     """Join what one check found in each variable, with the likeliest cause first."""
     failed = sorted((each for each in found if each.failed), key=lambda each: -each.gain)
+    for each in failed:
+        each.alike = [other for other in failed if other is not each and other.residuals]
     # Both the residuals and the groups' offsets may speak against one fixed value.
     notes = list(dict.fromkeys(advice_on(fit, each) for each in failed))
     if not failed and (causes := [each.explained_by for each in found if each.explained_by]):
@@ -165,6 +170,8 @@ def _why_not(fit: Fit, check: str, left_out: str) -> str:
         name.startswith("scatter[") for name in fixed_labels(fit)
     ):
         return "the scatter is fitted, and takes up any excess"
+    if check == checks.GROUP_OFFSETS and any(n.startswith("slope[") for n in fixed_labels(fit)):
+        return "a trend along a covariate whose slope is fixed counts against that slope"
     if check == checks.OVERSTATED and not fit.dataset.cov.any():
         return "there are no errors"
     return left_out or "the table has too few points or covariates to show it"
@@ -192,7 +199,8 @@ def _population(fit: Fit) -> tuple[Row, list[Finding]]:
 def _in_order(names: list[str], found: list[Finding]) -> list[str]:
     """Sort the checks that failed by how much each explains, in the places that they have."""
     gains: dict[str, float] = {}
-    for each in sorted((each for each in found if each.failed), key=lambda each: -each.gain):
+    failed = (each for each in found if each.failed)
+    for each in sorted(failed, key=lambda each: (bool(each.explained_by), -each.gain)):
         gains.setdefault(each.check, each.gain)
     ranked = iter(gains)
     return [next(ranked) if name in gains else name for name in names]
@@ -229,7 +237,11 @@ def diagnose(
     fit.require("covariate", "response")
     series = reported_series(fit)
     rows = {"convergence": _convergence(fit, series), "prior influence": _priors(fit, series)}
-    found = findings_of(fit)
+    found, (population, of_covariates) = findings_of(fit), _population(fit)
+    if any(each.failed for each in of_covariates):
+        # A noisy x is then shrunk wrongly, which bends the residuals of a true line.
+        for each in (each for each in found if each.check == checks.CURVATURE and each.failed):
+            each.explained_by = checks.POPULATION_FIT
     # Under a bare function the true responses are scored, whatever measured them.
     left_out = "" if fit.bare_function else _left_out(fit, fit.dataset.responses)
     for check in _of_the_relation(fit, series):
@@ -238,6 +250,6 @@ def diagnose(
         rows[check] = (
             _row(fit, own, in_part) if own else _not_checked(_why_not(fit, check, left_out))
         )
-    rows[checks.POPULATION_FIT], of_covariates = _population(fit)
+    rows[checks.POPULATION_FIT] = population
     order = _in_order(list(rows), [each for each in found + of_covariates if each.check in rows])
     return Diagnosis([rows[name] for name in order], pd.Index(order, name="check"), _COLUMNS)

@@ -8,7 +8,7 @@ from scipy import special
 
 from ...data.dataset import evenly
 from ..fit import Fit
-from ..groups import departures, group_draws
+from ..groups import departures
 from .departures import calibrated, orthogonal_part, two_sided
 from .expected import shrunk_covariates
 from .scores import Residuals, span
@@ -37,27 +37,48 @@ def shared_amplitudes(fit: Fit) -> dict[str, float]:
     return {fit.dataset.shared.labels[deviates.argmax()]: float(chance)}
 
 
+def _along(z: np.ndarray, column: np.ndarray, *others: np.ndarray) -> float | None:
+    """Test (draw, group) departures for a part along a column, by Student's t.
+
+    Their spread is taken from the rest of them, since the fitted one would have grown to hold it.
+    """
+    basis = span(np.column_stack([0 * column, *others]))
+    direction, dof = orthogonal_part(basis, column), len(column) - basis.shape[1] - 1
+    if direction is None or dof < 1:
+        return None
+    part = z @ direction
+    rest = (z**2).sum(axis=1) - ((z @ basis) ** 2).sum(axis=1) - part**2
+    tail = special.stdtr(dof, -abs(part) / np.sqrt(rest.clip(1e-300) / dof))
+    return two_sided(-np.sign(part) * special.ndtri(tail.clip(1e-300)))
+
+
+def mean_slopes(fit: Fit, own: Residuals) -> dict[str, float]:
+    """Test for pooled groups' slopes that make up for a mean slope that is fixed."""
+    groups, r = fit.dataset.groups, fit.dataset.responses.index(own.name)
+    fixed = [j for j in own.fixed_slopes if groups and groups.pooled and j in groups.slopes]
+    if not (groups and fixed):
+        return {}
+    slopes = departures(fit, _count_draws(groups.count)).slope
+    chances = {j: _along(slopes[..., r, j], np.ones(groups.count)) for j in fixed}
+    names = {j: f"{own.name} along {own.dataset.covariates[j]}" for j in fixed}
+    return {names[j]: chance * len(fixed) for j, chance in chances.items() if chance is not None}
+
+
 def has_pooled_offsets(fit: Fit) -> bool:
     groups = fit.dataset.groups
     return bool(groups and groups.pooled and groups.intercept_varies)
 
 
 class PooledOffsets:
-    """One response's offsets, over their spread, beside the groups' means of the covariates."""
+    """One response's offsets, beside the groups' means of the covariates."""
 
     def __init__(self, fit: Fit, own: Residuals) -> None:
         groups, r = fit.dataset.groups, fit.dataset.responses.index(own.name)
         assert groups is not None
-        most, term = _count_draws(groups.count), groups.coefficients.index((r, 0))
-        spread = group_draws(fit, most)["group_cov"][:, term, term, None] ** 0.5
-        self.z = departures(fit, most).height[..., r] / (spread * fit.relation.scaling.y_scale[r])
+        self.z = departures(fit, _count_draws(groups.count)).height[..., r]
         x, self.own = shrunk_covariates(fit.dataset), own
         self.means = (groups.mean_of(x) - x.mean(axis=0)) / x.std(axis=0).clip(1e-300)
         self.changing = groups.range_of(x).any(axis=0) & ~np.isin(range(x.shape[1]), groups.once)
-
-    def _along(self, column: np.ndarray, *others: np.ndarray) -> float | None:
-        direction = orthogonal_part(span(np.column_stack([0 * column, *others])), column)
-        return None if direction is None else two_sided(self.z @ direction)
 
     def trends(self, fixed: bool) -> dict[str, float]:
         """Test for a trend with the mean of each covariate whose slope is fixed, or else free."""
@@ -69,11 +90,11 @@ class PooledOffsets:
             *(self.means[:, j] for j in free if not self.changing[j]),
         ]
         for j in sorted(set(range(own.dataset.p)) - set(free)) if fixed else free:
-            if (chance := self._along(self.means[:, j], *taken_up)) is not None:
+            if (chance := _along(self.z, self.means[:, j], *taken_up)) is not None:
                 chances[f"{own.name} along {own.dataset.covariates[j]}"] = chance
         return {label: chance * len(chances) for label, chance in chances.items()}
 
     def mean(self) -> dict[str, float]:
         """Test for offsets that make up for a fixed intercept."""
-        chance = self._along(np.ones(len(self.means))) if "intercept" in self.own.fixed else None
+        chance = _along(self.z, np.ones(len(self.means))) if "intercept" in self.own.fixed else None
         return {} if chance is None else {self.own.name: chance}

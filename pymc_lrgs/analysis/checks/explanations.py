@@ -19,6 +19,8 @@ from .departures import products
 from .scores import Residuals
 
 PENALTY = 6.0  # in deviance, for each further parameter
+CLEARLY_BETTER = 6.0  # in deviance
+_MINOR_SHARE = 0.1  # of the residuals' variance from errors
 _DRAWS, _ROUNDS, _MOST_STEPS = 3, 3, 40
 _MOST_OUTLIERS = 0.3
 _BREAKS, _FEWEST_BEYOND = 25, 4
@@ -28,6 +30,7 @@ class Explanation(NamedTuple):
     gain: float  # the fall in deviance, less the penalty for its parameters
     left: Residuals
     error_factor: float = 1.0
+    scaled: tuple[str, ...] = ()  # the variables whose errors it is on, if the data single them out
 
 
 def _few_draws(own: Residuals) -> Residuals:
@@ -52,11 +55,15 @@ def _less_fit(values: np.ndarray, design: np.ndarray, precision: np.ndarray) -> 
 
 
 class _Regression:
-    """Its variance is factor^2 errors + scatter exp(trends), plus a wide part for any outliers."""
+    """Its variance is the errors' plus scatter exp(trends), plus a wide part for any outliers.
+
+    A fitted factor acts on the part of the errors' variance that is ``scaled``.
+    """
 
     def __init__(
-        self, own: Residuals, trends: np.ndarray | None, scales_errors: bool, outliers: bool
+        self, own: Residuals, trends: np.ndarray | None, scaled: np.ndarray | None, outliers: bool
     ) -> None:
+        self.scaled = 0.0 if scaled is None else scaled
         self.own, self.unit = own, float(np.median(own.weight**-2))
         self.scatter, self.trends = own.intrinsic.mean(axis=0), trends
         self.shape = (self.scatter + 1e-12 * self.unit) / (self.scatter.mean() + 1e-12 * self.unit)
@@ -66,7 +73,7 @@ class _Regression:
         self.free = {"scatter": (start, -12.0, 60.0)} if "scatter" not in own.fixed else {}
         for k in range(0 if trends is None else len(trends.T)):
             self.free[f"trend {k}"] = (0.0, -6.0, 6.0)
-        self.free |= {"factor": (0.0, -16.0, 8.0)} if scales_errors else {}
+        self.free |= {"factor": (0.0, -16.0, 8.0)} if scaled is not None else {}
         if outliers:
             width = np.log(max(np.quantile(own.values**2, 0.99) / self.unit, 4.0))
             self.free |= {
@@ -83,7 +90,8 @@ class _Regression:
             scatter = scatter * np.exp(
                 (self.trends @ numbers[1 : 1 + len(self.trends.T)]).clip(-30, 30)
             )
-        errors = self.own.from_errors * np.exp(2 * named.get("factor", 0.0)) + 1e-30 * self.unit
+        errors = self.own.from_errors - self.scaled + 1e-30 * self.unit
+        errors = errors + self.scaled * np.exp(2 * named.get("factor", 0.0))
         share = special.expit(named["share"]) if "share" in named else 0.0
         return errors, scatter, share, self.unit * np.exp(named.get("width", 0.0))
 
@@ -117,17 +125,17 @@ def refit(
     columns: Sequence[np.ndarray] = (),
     trends: np.ndarray | None = None,
     frees_scatter: bool = False,
-    scales_errors: bool = False,
+    scaled: np.ndarray | None = None,
     outliers: bool = False,
 ) -> Explanation:
     """Add these columns to the mean, (row, k) trends to the log variance, or other freedoms."""
     own = _few_draws(own)
-    plain = _Regression(own, None, False, False)
+    plain = _Regression(own, None, None, False)
     freed = (
         replace(own, fixed=own.fixed - {"scatter"}) if frees_scatter or trends is not None else own
     )
     wider, design = (
-        _Regression(freed, trends, scales_errors, outliers),
+        _Regression(freed, trends, scaled, outliers),
         np.column_stack([own.design, *columns]),
     )
     deviance, numbers, left = wider.fit(design)
@@ -148,6 +156,29 @@ def refit(
 
 def best(*explanations: Explanation) -> Explanation:
     return max(explanations, key=lambda each: each.gain)
+
+
+def of_errors(own: Residuals, frees_scatter: bool) -> Explanation:
+    """Put a factor on the errors of the response, of the covariates, or of all, as fits best."""
+    dataset, every = own.dataset, own.from_errors
+    x = tuple(dataset.covariates[j] for j in range(dataset.p) if dataset.errors[:, j].any())
+    of_y = np.minimum(own.own_errors, every)
+    share = np.mean(of_y / every.clip(1e-300))
+    parts = {(own.name,): of_y, x: every - of_y, (*x, own.name): every}
+    if dataset.cov[:, : dataset.p, dataset.p :].any():  # then the variance has no two parts
+        parts = {(*x, own.name): every}
+    elif not x or share > 1 - _MINOR_SHARE:
+        parts = {(own.name,): of_y}
+    elif share < _MINOR_SHARE:
+        parts = {x: every - of_y}
+    fits = (
+        refit(own, frees_scatter=frees_scatter, scaled=part)._replace(scaled=names)
+        for names, part in parts.items()
+    )
+    first, *others = sorted(fits, key=lambda each: -each.gain)
+    # To scale the wrong ones would move the slope, and then no check would fail.
+    is_clear = all(first.gain > each.gain + CLEARLY_BETTER for each in others)
+    return first if is_clear else first._replace(scaled=())
 
 
 def bends(own: Residuals) -> dict[int | str, tuple[float, list[np.ndarray]]]:
@@ -188,7 +219,7 @@ def of_changing_scatter(own: Residuals, both_ends: bool = True) -> Explanation:
 
 
 def of_fixed_slopes(own: Residuals) -> Explanation:
-    fixed = [j for j in range(own.dataset.p) if j in own.fixed]
+    fixed = own.fixed_slopes
     columns = [own.x[:, j] - own.origin[j] for j in fixed]
     return best(
         refit(own, columns),

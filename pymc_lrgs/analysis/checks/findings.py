@@ -9,7 +9,7 @@ from scipy import special
 from ...parameters import OF_ERRORS
 from ..fit import Fit
 from . import chi_square, clusters, departures, effects, explanations
-from .explanations import PENALTY, Explanation, best, refit
+from .explanations import CLEARLY_BETTER, PENALTY, Explanation, best, refit
 from .scores import Residuals, response_scores
 
 OVERSTATED, UNDERSTATED = "overstated errors", "understated errors"
@@ -23,13 +23,12 @@ _LEVELS = dict.fromkeys((OVERSTATED, CURVATURE, CHANGING_SCATTER, POPULATION_FIT
 _LEVELS |= {HEAVY_TAILS: 0.012, UNDERSTATED: 0.01}
 _OTHER_LEVEL = 0.004
 _STILL_THERE = 0.02  # errors are called overstated if the p-value stays below this
-_CLEARLY_BETTER = 6.0  # in deviance
 
 
 def _of_understated(own: Residuals) -> Explanation:
     """Free the scatter, unless a factor on the errors fits clearly better."""
-    freed, scaled = refit(own, frees_scatter=True), refit(own, scales_errors=True)
-    return scaled if scaled.gain > freed.gain + _CLEARLY_BETTER else freed
+    freed, scaled = refit(own, frees_scatter=True), explanations.of_errors(own, False)
+    return scaled if scaled.gain > freed.gain + CLEARLY_BETTER else freed
 
 
 def _of_clusters(patterns: Callable[[Residuals], dict[str, clusters.Clusters]]) -> Callable:
@@ -45,7 +44,7 @@ Test = Callable[[Residuals], dict[str, float]]
 _OF_RESIDUALS: dict[str, tuple[Test, Callable[[Residuals], Explanation]]] = {
     OVERSTATED: (
         chi_square.overstated_errors,
-        lambda own: refit(own, frees_scatter=bool(own.intrinsic.any()), scales_errors=True),
+        lambda own: explanations.of_errors(own, frees_scatter=bool(own.intrinsic.any())),
     ),
     UNDERSTATED: (chi_square.understated_errors, _of_understated),
     CURVATURE: (departures.curvature, explanations.of_curvature),
@@ -56,6 +55,7 @@ _OF_RESIDUALS: dict[str, tuple[Test, Callable[[Residuals], Explanation]]] = {
     REPEATED_OBJECTS: (clusters.repeated_objects, _of_clusters(clusters.by_object)),
     DIFFERING_SLOPES: (clusters.differing_slopes, _of_clusters(clusters.by_slope)),
     DIFFERING_SCATTERS: (clusters.differing_scatters, explanations.of_differing_scatters),
+    SHARED_ERRORS: (clusters.shared_by_group, _of_clusters(clusters.by_shared_mode)),
 }
 
 
@@ -69,6 +69,7 @@ class Finding:
     explanation: Explanation | None = None  # of the residuals, if they failed it
     explained_by: str | None = None  # the check whose fault accounts for what this one saw
     rivals: list[str] = field(default_factory=list)  # checks whose faults would look the same
+    alike: list["Finding"] = field(default_factory=list)  # its failures in other responses
 
     @property
     def p_value(self) -> float:
@@ -87,6 +88,11 @@ class Finding:
         if self.explanation:
             return self.explanation.gain
         return float(special.chdtri(1, max(self.p_value, 1e-300))) - PENALTY
+
+    @property
+    def remains(self) -> bool:
+        """Whether it would still fail after its own fault was allowed for."""
+        return bool(Finding(self.check, _left_by(self, self.check)).failed)
 
     @property
     def is_singled_out(self) -> bool:
@@ -111,14 +117,14 @@ def _weigh(findings: list[Finding], own: Residuals, count: int) -> None:
         # Any freedom lowers a chi-square that is too large, so it must add to a free scatter.
         for each in findings:
             if each.explanation and each.check != UNDERSTATED:
-                more = _OF_RESIDUALS[each.check][1](plain.left).gain - _CLEARLY_BETTER / 2
+                more = _OF_RESIDUALS[each.check][1](plain.left).gain - CLEARLY_BETTER / 2
                 each.explanation = each.explanation._replace(gain=plain.gain + more)
     first, *others = sorted(findings, key=lambda each: -each.gain)
     for other in others:
         again = Finding(other.check, corrected(_left_by(first, other.check), count))
         if again.failed:
             continue
-        is_close = first.gain - other.gain < _CLEARLY_BETTER and first.check != UNDERSTATED
+        is_close = first.gain - other.gain < CLEARLY_BETTER and first.check != UNDERSTATED
         if is_close and not Finding(first.check, _left_by(other, first.check)).failed:
             first.rivals.append(other.check)
             other.rivals.append(first.check)
@@ -128,6 +134,14 @@ def _weigh(findings: list[Finding], own: Residuals, count: int) -> None:
         if other.check != UNDERSTATED:
             other.p_values = again.p_values
     for each in findings:
+        # Far from x = 0, a wrong slope shows mostly as an offset.
+        if (
+            each.check == FIXED_INTERCEPT
+            and each.is_singled_out
+            and own.fixed_slopes
+            and explanations.of_fixed_slopes(own).gain > each.gain - CLEARLY_BETTER
+        ):
+            each.rivals.append(FIXED_SLOPE)
         # The scatter may change too little to be seen by itself, or have been fixed too high.
         if each.check == OVERSTATED and each.is_singled_out:
             if (
@@ -151,6 +165,8 @@ def _of_response(fit: Fit, own: Residuals, count: int) -> list[Finding]:
     found = [Finding(name, corrected(p, count), own) for name, p in tested.items() if p]
     if failed := [each for each in found if each.failed]:
         _weigh(failed, own, count)
+    if slopes := effects.mean_slopes(fit, own):
+        found.append(Finding(FIXED_SLOPE, corrected(slopes, count), own))
     if effects.has_pooled_offsets(fit):
         offsets = effects.PooledOffsets(fit, own)
         tested = {
@@ -166,6 +182,8 @@ def findings_of(fit: Fit) -> list[Finding]:
     """Run every check of the relation that applies, on each response."""
     residuals = [] if fit.needs_model else response_scores(fit)
     found = [each for own in residuals for each in _of_response(fit, own, len(residuals))]
-    if fit.dataset.shared and "shared_error" in fit.posterior:
+    # A size that is far too small holds the amplitudes back, and shows in the residuals instead.
+    in_residuals = any(each.check == SHARED_ERRORS and each.failed for each in found)
+    if fit.dataset.shared and "shared_error" in fit.posterior and not in_residuals:
         found.append(Finding(SHARED_ERRORS, corrected(effects.shared_amplitudes(fit), 1)))
     return found

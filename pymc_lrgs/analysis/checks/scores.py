@@ -64,6 +64,10 @@ class Residuals:
         """The (draw, row) residuals, in the units of the fit."""
         return self.z * np.sqrt(self.variance)
 
+    @property
+    def fixed_slopes(self) -> list[int]:
+        return [j for j in range(self.dataset.p) if j in self.fixed]
+
     @cached_property
     def weight(self) -> np.ndarray:
         """One over each row's standard deviation."""

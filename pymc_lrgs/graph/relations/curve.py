@@ -27,14 +27,13 @@ _log = logging.getLogger("pymc.lrgs")
 
 
 def _check_combinations(dataset: Dataset, priors: Priors) -> None:
-    p, uncertain = dataset.p, dataset.uncertain_covariates
+    uncertain = dataset.uncertain_covariates
     remedy = "Write the curve with Curve(function), and give its parameters their priors."
     for name in ("intercept", "slope", "coefficients"):
         given = getattr(priors, name) is not None
         refuse_combination(given, "a curve", f"Priors({name}=...)", remedy)
-    correlated = dataset.limits[:, :p, None] * dataset.cov[:, :p] * (1 - np.eye(p, p + dataset.m))
     problem = "a limit on a covariate whose error is correlated is not supported, and occurs"
-    refuse_rows(correlated != 0, "relation", problem, "Make its correlations 0.")
+    refuse_rows(dataset.correlated_limits, "relation", problem, "Make its correlations 0.")
     if groups := dataset.groups:
         refuse_combination(not groups.pooled, "a curve", "free groups", "Use pooled=True.")
         refuse_combination(groups.once, "a curve", "measured_once", "Fit a line.")

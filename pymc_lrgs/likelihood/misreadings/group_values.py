@@ -84,10 +84,22 @@ class _WithinGroups:
         return float((growth * variances).sum() / np.sqrt(variances.sum()))
 
 
-def _of_widths(fit: _WithinGroups, kind: str, name: str) -> str | None:
+def _widths_bias(fit: _WithinGroups, kind: str) -> bool:
     mean_square = fit.real_share_of_widths() * np.mean(fit.bias_from_widths(kind) ** 2)
     # A spread between many groups is measured better than any one group's value.
-    if mean_square < NOTABLE_SHIFT * min(NOTABLE_SHIFT, np.sqrt(2 / len(fit.sizes))):
+    return bool(mean_square >= NOTABLE_SHIFT * min(NOTABLE_SHIFT, np.sqrt(2 / len(fit.sizes))))
+
+
+def misleading_widths(dataset: Dataset, kind: str, r: int) -> list[str]:
+    """Name the noisy covariates whose widths alone would make slopes or scatters seem to differ."""
+    assert dataset.groups is not None
+    noisy = [j for j in dataset.groups.means if dataset.errors[:, j].any()]
+    fits = {dataset.names[j]: _WithinGroups(dataset, dataset.groups, j, r) for j in noisy}
+    return [name for name, fit in fits.items() if fit.fit() and _widths_bias(fit, kind)]
+
+
+def _of_widths(fit: _WithinGroups, kind: str, name: str) -> str | None:
+    if not _widths_bias(fit, kind):
         return None
     return (
         f"groups: {name!r} has errors, and is spread more widely in some groups than in others. "
