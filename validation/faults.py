@@ -44,7 +44,7 @@ def _true_values(rng: np.random.Generator, fault: str, curved: bool) -> tuple[pd
         case "prior influence":
             options["priors"] = lrgs.Priors(slope=pm.Normal.dist(1 - 4.5 * sigma, 1.5 * sigma))
         case "overstated errors":
-            noise /= 5
+            noise /= 10
         case "understated errors":
             noise, options["priors"] = noise / 2, lrgs.Priors(scatter=0)
         case "curvature":

@@ -89,7 +89,7 @@ def _overstated(changes: Changes, found: Finding) -> tuple[str, str]:
     return seen, (
         "If the errors are overstated, the scatter is too low and any limit on it means nothing. "
         "Check that they are 1 sigma, and whether they hold a systematic part (shared=) or are "
-        f"correlated between x and y (corr=). If not, they need to shrink. "
+        "correlated between x and y (corr=). If not, they need to shrink. "
         + _scale_errors(changes, found)
     )
 
