@@ -14,6 +14,7 @@ from pymc.step_methods.compound import BlockedStep
 from pytensor.tensor import TensorVariable
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+TRACE_USES_COMPILE_FN = PYMC_6  # a model's own method, where PyMC 5 calls PyTensor
 
 if TYPE_CHECKING or not PYMC_6:  # PyMC 6 puts off loading ArviZ, which is slow
     import arviz
@@ -34,12 +35,22 @@ class ChainStep(BlockedStep):
         self.setup_chain(rng, tune=0, draws=0)
 
 
+def _locals_of(function: str) -> dict[str, Any]:
+    """Read the variables of the function of PyMC's that has led to this call, if it has."""
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        if frame.f_code.co_name == function and frame.f_globals["__name__"].startswith("pymc."):
+            return frame.f_locals
+    return {}
+
+
 def model_being_assigned() -> pm.Model | None:
     """Find the model for which PyMC is choosing steps, which ``competence`` is not told."""
-    for frame, _ in traceback.walk_stack(sys._getframe()):
-        if frame.f_code.co_name == "assign_step_methods":
-            return frame.f_locals.get("model")
-    return None
+    return _locals_of("assign_step_methods").get("model")
+
+
+def nuts_options_given() -> bool:
+    """Say whether PyMC is choosing steps for a ``pm.sample`` with such as ``target_accept``."""
+    return model_being_assigned() is not None and "nuts" in _locals_of("sample").get("kwargs", ())
 
 
 def random_variable(op: pytensor.graph.Op, *parents: TensorVariable) -> TensorVariable:

@@ -3,6 +3,7 @@
 MOST_VARIABLES = 32
 MOST_COMPONENTS = 200
 MOST_MODES, MOST_MODE_BYTES = 5000, 10**9
+MOST_NODE_VALUES = 4 * 10**7  # each takes about 100 bytes, over the graph and four chains
 MOST_TRACE_BYTES = 8 * 10**9
 
 
@@ -21,6 +22,16 @@ def check_modes(count: int, values: int) -> None:
             f"shared: there are {count:,} modes of {values:,} values, and the limits are "
             f"{MOST_MODES:,} modes and {MOST_MODE_BYTES // 8:,} numbers in all. Keep the largest "
             "modes, and add the rest to the points' own errors."
+        )
+
+
+def check_nodes(count: int, d: int) -> None:
+    """Refuse a curve's quadrature that would hold too many nodes, with d variables at each."""
+    if count * d > MOST_NODE_VALUES:
+        raise ValueError(
+            f"relation: the curve would need {count:,} nodes for {d} variables, and the limit is "
+            f"{MOST_NODE_VALUES // d:,}. Errors that are not normal multiply them, so give those "
+            "in dex, as to_log does. Or fit fewer points or responses at a time."
         )
 
 

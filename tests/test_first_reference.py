@@ -15,7 +15,7 @@ def test_widths_are_measured_with_labels_that_match_the_components(monkeypatch):
     measure, heights = LineMove.conditional_widths, []
 
     def noting(move, directions):
-        begin, logp = move._target
+        begin, logp = move.target
         begin()
         heights.append(logp())
         return measure(move, directions)

@@ -13,6 +13,7 @@ from ..capacity import check_trace
 from ..diagnostics import bulk_ess
 from ..likelihood.given_covariates import GivenCovariates
 from ..parameters import BETWEEN_POINTS, OF_ERRORS, Values
+from ..waiting import reporting
 from .fit import Fit, batches, read_fit
 from .relation import fitted_relation
 from .same_data import check_same_data
@@ -95,6 +96,7 @@ def _naming(label: str) -> Iterator[None]:
         raise ValueError(f"fits[{label!r}]: {str(error).removeprefix('idata: ')}") from error
 
 
+@reporting("Scoring the fits")
 def compare_fits(
     fits: Mapping[str, Result],
     *,

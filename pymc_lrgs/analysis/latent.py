@@ -17,6 +17,7 @@ from ..likelihood.errors.mixture import error_mixture_of
 from ..likelihood.relations import LinearRelation, Relation
 from ..measurement import Errors
 from ..parameters import BETWEEN_POINTS, OF_ERRORS, Values
+from ..waiting import reporting
 from .fit import Fit, WithDims, batches, read_fit
 from .groups import departures, draw_departures
 from .new_points import read_new_groups, read_new_points
@@ -107,12 +108,13 @@ def _population_of(fit: Fit, new: Dataset) -> str:
             f"x_err: the selection was given {names}, so a noisy value is shrunk towards the "
             "selected objects. That is biased for objects that faced no cut. "
             + remedy_for_given(fit, exact),
-            stacklevel=3,
+            stacklevel=4,
         )
     objects = "selected objects" if errors[dataset.given].any() else "all objects"
     return f"{objects} of the group" if new.groups else objects
 
 
+@reporting("Drawing the true values")
 def true_values(
     idata: Result,
     *,
@@ -153,6 +155,7 @@ def true_values(
     return fit.labelled(arrays, **_labels(dataset, fit.observed["point"].values))
 
 
+@reporting("Drawing predictions")
 def predict(
     idata: Result,
     x: ArrayLike | Mapping[str, ArrayLike] | pd.DataFrame | None,

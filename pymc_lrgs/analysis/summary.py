@@ -9,6 +9,7 @@ import pymc as pm
 
 from .._compat import Result
 from ..diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, never_moved, r_hat
+from ..waiting import reporting
 from . import reported
 from .also import further_series, of_true_values
 from .checks import findings as checks
@@ -161,6 +162,7 @@ def _one_fit(fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | N
     return table
 
 
+@reporting("Making the summary")
 def summary(
     idata: Result | dict[str, Result],
     pivot: Pivot = None,

@@ -52,11 +52,14 @@ def _add_data(build: Builder, dataset: Dataset) -> None:
 
 def _add_nuisances(build: Builder, likelihood: Likelihood, sizes: list[Array]) -> None:
     """Add shared errors' amplitudes and fitted ``sizes``, and the depths beyond further limits."""
+    conjugate = build.conjugate
+    build.conjugate &= likelihood.relation.linear
     if sizes:
         add_shared_sizes(build, likelihood.dataset, sizes)
     if shared := likelihood.dataset.shared:
         start = np.zeros(len(shared.labels))
         build.parameter(PyMCPrior, "shared_error", start, family=pm.Normal, arguments=(0, 1))
+    build.conjugate = conjugate
     if count := int(likelihood.marginal.further_limits.sum()):
         build.dimension("further_limit", range(count))
         build.parameter(Gamma, "limit_depth", np.full(count, 0.5), shape=1.0, rate=1.0)

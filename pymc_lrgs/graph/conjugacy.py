@@ -4,6 +4,7 @@ It takes a variable when it knows the variable's prior and every density that de
 """
 
 import math
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import pymc as pm
@@ -20,19 +21,31 @@ from ..parameters import OF_POPULATION
 from .distributions.base import distribution_of, parents_of
 from .distributions.measurements import Measurements
 from .tensors import is_known, static_shape, unwrap
+from .traced import Traced, trace_variables
+from .tracing import Untraceable
 
 _SCATTERS = ("scatter", "scatter_corr", "scatter_cov")
+_NO_DRAW = "not a conjugate part of a regression"
 _MOST_HYPERPARAMETERS = 12  # counted by entry. NUTS does better when there are more
 
 
 class Regression(NamedTuple):
-    """One regression in a model, of which the Gibbs sampler takes at least one variable."""
+    """One regression in a model, as the Gibbs sampler sees it."""
 
     prefix: str
     measurements: Measurements
     inputs: dict[str, Array]  # the variable in each role, whichever step samples it
     priors: dict[str, Any]  # the Distribution of each variable whose prior is as built
     taken: dict[str, Array]  # its free variables for the Gibbs sampler
+
+    def other_inputs(self, model: pm.Model) -> dict[str, Array]:
+        """Give the inputs that it does not sample, with the value of any that is observed."""
+        others = {name: v for name, v in self.inputs.items() if name not in self.taken}
+        if "scatter_cov" in self.taken:
+            others = {n: v for n, v in others.items() if n not in ("scatter", "scatter_corr")}
+        return others | {
+            name: model.rvs_to_values[v] for name, v in others.items() if v in model.observed_RVs
+        }
 
 
 class StepAssignment(NamedTuple):
@@ -41,10 +54,21 @@ class StepAssignment(NamedTuple):
     regressions: list[Regression]
     refused: dict[str, str]  # the other free variables, each with the reason
     hyperparameters: list[Array]  # those of them that the step slice-samples
+    traced: Traced | None = None  # if so, it holds all the others, and none is refused
 
     @property
-    def taken(self) -> list[Array]:
-        return [rv for regression in self.regressions for rv in regression.taken.values()]
+    def taken(self) -> set[str]:
+        """The names of the variables that the compiled sampler moves."""
+        names = {rv.name for regression in self.regressions for rv in regression.taken.values()}
+        return names | set(self.traced.values if self.traced else ())
+
+    @property
+    def reasons(self) -> str:
+        """The refused variables, with the reason for each in brackets."""
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in self.refused.items():
+            by_reason.setdefault(reason, []).append(name)
+        return "; ".join(f"{', '.join(names)} ({reason})" for reason, names in by_reason.items())
 
 
 def _scatter_cov(parents: Parameters, rvs: Parameters, m: int) -> Array:
@@ -134,15 +158,34 @@ def _read_regression(
     model: pm.Model, rvs: Parameters, wanted: set[str] | None, refused: dict[str, str]
 ) -> Regression | None:
     """Take one regression's variables out of ``refused``, and note there why any must stay."""
-    likelihood = rvs.get("measured")
-    if "x_true" in rvs and isinstance(distribution_of(rvs["x_true"]), Measurements):
-        # The true covariates are variables, and all that is ours is their population.
-        likelihood = rvs["x_true"]
-        rvs = {n: rv for n, rv in rvs.items() if n.startswith(OF_POPULATION)}
-    elif likelihood is None:
+    likelihood, x_true = rvs.get("measured"), rvs.get("x_true")
+    own = distribution_of(likelihood)
+    if x_true is None or (own and own.likelihood.relation.linear):
+        return _read_likelihood(model, likelihood, rvs, wanted, refused) if own else None
+    if own and not getattr(own.likelihood.relation, "not_compiled", True):
+        left = dict(refused)
+        found = _read_likelihood(model, likelihood, rvs, wanted, left)
+        if found and "x_true" in found.taken:
+            refused.clear()
+            refused.update(left)
+            return found
+    if not isinstance(distribution_of(x_true), Measurements):
         return None
+    # Another step moves the true covariates, and all that is ours is their population.
+    rvs = {name: rv for name, rv in rvs.items() if name.startswith(OF_POPULATION)}
+    return _read_likelihood(model, x_true, rvs, wanted, refused)
+
+
+def _read_likelihood(
+    model: pm.Model,
+    likelihood: Array,
+    rvs: Parameters,
+    wanted: set[str] | None,
+    refused: dict[str, str],
+) -> Regression | None:
     dist = distribution_of(likelihood)
-    if "x_true" in dist.parents and not dist.likelihood.relation.linear:
+    relation = dist.likelihood.relation
+    if "x_true" in dist.parents and not relation.linear and "x_true" not in rvs:
         return None
     inputs, intact = _intact_priors(likelihood, rvs)
     if "error_cov" in inputs and not is_known(inputs["error_cov"]):
@@ -163,19 +206,40 @@ def _read_regression(
     for rv in taken.values():
         del refused[rv.name]
     prefix = likelihood.owner.op.prefix
-    if "x_true" in dist.parents:
+    if "x_true" in dist.parents and relation.linear:
         _check_process(taken, refused, prefix)
-    relation = dist.likelihood.relation
-    if not relation.linear and (dist.likelihood.dataset.shared or not relation.built_in):
+    if reason := getattr(relation, "not_compiled", ""):
+        own = [name for name, why in refused.items() if name.startswith(prefix) and why == _NO_DRAW]
+        refused |= dict.fromkeys(own, reason)
         inputs = {n: v for n, v in inputs.items() if n.startswith(OF_POPULATION)}
         inputs |= _node_inputs(dist.likelihood, parents_of(likelihood))
     inputs["measured"] = likelihood
     priors = {name: distribution_of(rv) for name, rv in intact.items()}
-    return Regression(prefix, dist, inputs, priors, taken) if taken else None
+    return Regression(prefix, dist, inputs, priors, taken)
 
 
-def read_model(model: pm.Model, wanted: set[str] | None = None) -> StepAssignment:
-    """Decide which free variables the Gibbs sampler takes, among the ``wanted`` if given."""
+def _traced(model: pm.Model, regressions: list[Regression], names: Collection[str]) -> Traced:
+    """Trace the variables that have these names, or raise `Untraceable`."""
+    known = {rv for each in regressions for rv in (each.inputs["measured"], *each.taken.values())}
+    inputs = [
+        {name: v for name, v in each.other_inputs(model).items() if not _is_fixed(model, v)}
+        for each in regressions
+    ]
+    return trace_variables(model, [rv for rv in model.free_RVs if rv.name in names], known, inputs)
+
+
+def _is_fixed(model: pm.Model, variable: Array) -> bool:
+    rvs = set(model.basic_RVs)
+    return set(model.free_RVs).isdisjoint(ancestors([variable], blockers=rvs))
+
+
+def read_model(
+    model: pm.Model, wanted: set[str] | None = None, trace: bool = True
+) -> StepAssignment:
+    """Decide which free variables the Gibbs sampler takes, among the ``wanted`` if given.
+
+    With ``trace``, it takes those that have no conjugate draw too, if it can take them all.
+    """
     by_prefix: dict[str, dict[str, Array]] = {}
     for rv in model.basic_RVs:
         if dist := distribution_of(rv):
@@ -186,9 +250,19 @@ def read_model(model: pm.Model, wanted: set[str] | None = None) -> StepAssignmen
             "LRGSGibbs needs a model that pymc_lrgs.model(...) built, or joined with name=."
         )
     _check_dependence(model)
-    refused = {rv.name: "not a conjugate part of a regression" for rv in model.free_RVs}
+    refused = {rv.name: _NO_DRAW for rv in model.free_RVs}
     found = [_read_regression(model, rvs, wanted, refused) for rvs in by_prefix.values()]
     regressions = [regression for regression in found if regression is not None]
+    if refused and trace and set(refused) <= (wanted or set(refused)):
+        try:
+            traced = _traced(model, regressions, refused)
+            used = [k for k, each in enumerate(regressions) if each.taken or traced.inputs[k]]
+            traced = traced._replace(inputs=[traced.inputs[k] for k in used])
+            return StepAssignment([regressions[k] for k in used], {}, [], traced)
+        except Untraceable as error:
+            reason = f"{_NO_DRAW}, and the compiled move cannot take {error}"
+            refused = {name: reason if why == _NO_DRAW else why for name, why in refused.items()}
+    regressions = [regression for regression in regressions if regression.taken]
     return StepAssignment(regressions, refused, _hyperparameters(model, regressions, wanted))
 
 

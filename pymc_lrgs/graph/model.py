@@ -27,6 +27,7 @@ from ..populations import GaussianMixture, Population
 from ..priors import Priors
 from ..relations import Curved
 from ..selection import Threshold
+from ..waiting import reporting
 from .assembly import build_regression
 from .groups import check_groups
 from .populations import POPULATIONS
@@ -187,7 +188,7 @@ def model(
         raise TypeError(f"relation: must be {relation.__name__}(...), with the brackets.")
     arguments["objects"] = read_objects(objects, data, y, x)
     arguments["objects_index"] = index_of_objects(objects, data, y, x)
-    with naming_rows(arguments["objects"]):
+    with naming_rows(arguments["objects"]), reporting("Building the model"):
         dataset = assemble(**arguments, priors=priors)
         descriptions = {"relation": relation, "priors": priors, "population": population}
         source = spelled(

@@ -1,6 +1,7 @@
 """One Markov chain, driven from Python."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +21,7 @@ from .groups.grouping import GroupingUpdates, GroupValues
 from .groups.layout import effect_rows, layouts_of
 from .groups.settings import line_setting, row_by_row
 from .groups.updates import GroupUpdates
+from .moves.joint import Destination
 from .populations.base import PopulationUpdates
 from .populations.mixture import MixtureUpdates
 from .populations.process import ProcessUpdates
@@ -86,8 +88,9 @@ class Chain:
         self.rng = np.random.default_rng(rng.integers(2**63, size=4))
         dataset, linear, between = problem.dataset, problem.relation.linear, GroupValues(problem)
         own = row_by_row(problem) if linear else population_problem(problem)
-        # Beneath a curve, the state's points are the true covariates.
-        layouts = layouts_of(dataset, relation=linear) if linear or is_compiled(problem) else []
+        # Beneath a curve, the state's points are the true covariates, which no shared error moves.
+        layouts = layouts_of(dataset if linear else replace(dataset, shared=None), relation=linear)
+        layouts *= linear or is_compiled(problem)
         self.state = state = ChainState(
             own, self.rng, collapse, dataset, effect_rows(layouts, dataset)
         )
@@ -164,12 +167,34 @@ class Chain:
             probability = s.allocations.outlier_probability.reshape(-1)
             recorded["outlier_probability"] = probability[: s.points.n]
         ends = np.cumsum([0] + [view.size for view in recorded.values()]).tolist()
-        self.columns = {name: slice(*ends[i : i + 2]) for i, name in enumerate(recorded)}
-        self.layout: Layout = {n: (self.columns[n], view.shape) for n, view in recorded.items()}
+        self.layout: Layout = {
+            name: (slice(*ends[i : i + 2]), view.shape)
+            for i, (name, view) in enumerate(recorded.items())
+        }
         self.sweep.before_record = last
         self.sweep.recorded = np.concatenate([addresses_of(view) for view in recorded.values()])
         self.sweep.draws = np.zeros((1, ends[-1]))
         self._advance = advance.bind(self.sweep)
+
+    @property
+    def columns(self) -> dict[str, slice]:
+        return {name: columns for name, (columns, _) in self.layout.items()}
+
+    def shift_columns(self, by: int) -> None:
+        """Note that its row will follow so many columns of other chains."""
+        for name, (columns, shape) in self.layout.items():
+            self.layout[name] = slice(columns.start + by, columns.stop + by), shape
+
+    def destinations(self, name: str, outputs: slice) -> list[Destination]:
+        """Say where to write an input, which is these outputs of a formula, if it is kept."""
+        role, numbers = name.removesuffix("_fixed"), np.arange(outputs.start, outputs.stop)
+        views = self.values | (self.curve.means.inputs if self.curve else {})
+        if role not in views:
+            return []
+        units = (np.broadcast_to(each, views[role].shape) for each in self._units.get(role, (0, 1)))
+        parts = numbers, addresses_of(views[role]), *(each.astype(float).ravel() for each in units)
+        kept = self.problem.setting(role, "fixed") if name != role else np.s_[:]
+        return [Destination(*(part[kept] for part in parts))]
 
     def load(self, values: Mapping[str, np.ndarray]) -> None:
         """Set every parameter that the model has."""

@@ -30,6 +30,7 @@ class Problem:
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
     coupled: tuple[int, ...] = ()  # the covariates whose population is coupled to the slope
     error_parameters: tuple[str, ...] = ()  # those of ``OF_ERRORS`` that the likelihood takes
+    linked: bool = False  # traced variables set some of its inputs, in a joint move
 
     @cached_property
     def likelihood(self) -> Likelihood:

@@ -7,6 +7,7 @@ size and never timed, so that a seed fixes the result.
 """
 
 import math
+from collections.abc import Sequence
 
 from ..kernels.chain import Chain
 
@@ -38,15 +39,17 @@ def _sweep_cost(chain: Chain) -> float:
 
 
 class CostModel:
-    """The goals and budgets as they apply to one chain. It does not change as the chain runs."""
+    """The goals and budgets as they apply to one sweep. It does not change as that runs."""
 
-    def __init__(self, chain: Chain) -> None:
-        self.sweep_cost, hidden = _sweep_cost(chain), chain.state.has_hidden_components
+    def __init__(self, chains: Sequence[Chain]) -> None:
+        self.sweep_cost = sum(map(_sweep_cost, chains))
+        hidden = any(chain.state.has_hidden_components for chain in chains)
         fewest = _HIDDEN_FEWEST_SWEEPS if hidden else 1
         self.fewest_sweeps = self._affordable(fewest, max(_REGRESSION_GOALS.values()))
         self._population_budget = _HIDDEN_BUDGET if hidden else _POPULATION_BUDGET
         # Hidden components would take most of the time, and describe nothing that was observed.
-        self._population_matters = chain.problem.dataset.population_matters and not hidden
+        matters = any(chain.problem.dataset.population_matters for chain in chains)
+        self._population_matters = matters and not hidden
 
     def _affordable(self, sweeps: float, budget: float) -> int:
         return max(1, min(round(sweeps), int(budget / self.sweep_cost), _MOST_SWEEPS))

@@ -6,7 +6,8 @@ import threading
 import time
 import warnings
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -19,51 +20,59 @@ from ..diagnostics import GOOD_R_HAT, REGRESSION, bulk_ess, r_hat, warn_if_coars
 from ..graph.conjugacy import read_model
 from ..kernels.chain import joint_statistics, split
 from ..parameters import Values
-from .parameter_map import ParameterMap
+from ..waiting import reporting
+from .linkage import Linkage, linkages_of
 from .results import assemble_result, posterior_values
 from .starts import start_sampler
-from .tuning import AdaptiveSampler
+from .tuning import LEAST_TUNING, AdaptiveSampler, Stopped
 
 _log = logging.getLogger("pymc.lrgs")
 MOST_DRAWS_FOR_TARGET = 100_000
 
 
 class _Run:
-    """One chain of one regression, and its draws so far."""
+    """One chain of one linkage, and its draws so far."""
 
-    def __init__(self, mapping: ParameterMap, rng: np.random.Generator, tune: int) -> None:
-        self.mapping, self.rng, self.tune = mapping, rng, tune
+    def __init__(
+        self, linkage: Linkage, rng: np.random.Generator, tune: int, stop: threading.Event
+    ) -> None:
+        self.linkage, self.rng, self.stop = linkage, rng, stop
         self.sampler: AdaptiveSampler | None = None
         self.batches: list[np.ndarray] = []
-        self.tuned = self.drawn = 0
+        self.tune, self.tuned, self.drawn = max(tune, LEAST_TUNING), 0, 0
 
     def start(self) -> AdaptiveSampler:
-        mapping, values = self.mapping, self.mapping.starting_values()
-        sampler = start_sampler(mapping, values, mapping.priors, self.rng, outlier_probability=True)
-        self.sampler, self.layout = sampler, sampler.chain.layout
+        linkage, options = self.linkage, {"stop": self.stop, "outlier_probability": True}
+        inputs = zip(linkage.maps, linkage.following(linkage.start)[1], strict=True)
+        starts = [(mapping.starting_values(own), mapping.priors) for mapping, own in inputs]
+        self.sampler = sampler = start_sampler(linkage, linkage.start, starts, self.rng, **options)
+        self.layouts = [chain.layout for chain in sampler.chains]
         return sampler
 
-    def extend_to(self, draws: int, stop: threading.Event, resumable: bool) -> None:
-        """Tune and draw in batches, until there are ``draws`` or ``stop`` is set."""
-        while self.drawn < draws and not stop.is_set():
-            sampler = self.sampler or self.start()
-            if self.tuned < self.tune:
-                self.tuned += len(sampler.tune(self.tune - self.tuned))
-            elif sampler.tuning.active:
-                sampler.stop_tuning()
-            else:
-                self.batches.append(sampler.draw(draws - self.drawn, draws, strict=False).copy())
-                self.drawn += len(self.batches[-1])
+    def extend_to(self, draws: int, resumable: bool) -> None:
+        """Tune and draw in batches, until there are ``draws`` or it is stopped."""
+        with suppress(Stopped):
+            while self.drawn < draws and not self.stop.is_set():
+                sampler = self.sampler or self.start()
+                if self.tuned < self.tune:
+                    self.tuned += len(sampler.tune(self.tune - self.tuned))
+                elif sampler.tuning.active:
+                    sampler.stop_tuning()
+                else:
+                    rows = sampler.draw(draws - self.drawn, draws, strict=False)
+                    self.batches.append(rows.copy())
+                    self.drawn += len(rows)
         if not resumable:
             self.sampler = None  # frees its memory for the chains that wait
 
 
 def _extend(runs: list[_Run], draws: int, cores: int, progress: Progress, resumable: bool) -> bool:
     """Bring every run to ``draws``, and say whether that finished without a Ctrl-C."""
-    stop, total = threading.Event(), sum(run.tune + draws for run in runs)
+    stop, total = runs[0].stop, sum(run.tune + draws for run in runs)
+    stop.clear()
     with ThreadPoolExecutor(cores) as pool:
         try:
-            pending = {pool.submit(run.extend_to, draws, stop, resumable) for run in runs}
+            pending = {pool.submit(run.extend_to, draws, resumable) for run in runs}
             while pending:
                 done, pending = wait(pending, 0.1, FIRST_EXCEPTION)  # times out to move the bar
                 for future in done:
@@ -77,8 +86,16 @@ def _extend(runs: list[_Run], draws: int, cores: int, progress: Progress, resuma
     return True
 
 
-def _gather(runs: list[list[_Run]]) -> list[Values]:
-    """Stack ``runs[regression][chain]`` into each regression's (chain, draw, ...) arrays.
+class _Draws(NamedTuple):
+    """Arrays of shape (chain, draw, ...). The lists have an entry for each regression."""
+
+    traces: list[Values]  # as the chains recorded them
+    values: Values  # in the user's units, under the model's names
+    watched: list[np.ndarray]  # those of the values by which convergence is judged
+
+
+def _gather(runs: list[list[_Run]]) -> _Draws:
+    """Stack ``runs[linkage][chain]``.
 
     After a Ctrl-C, chains are cut to the common length that keeps most draws, or else dropped.
     """
@@ -86,41 +103,47 @@ def _gather(runs: list[list[_Run]]) -> list[Values]:
     length = max(sorted(drawn, reverse=True), key=lambda count: count * (drawn >= count).sum())
     if not length:
         raise KeyboardInterrupt("Interrupted during tuning, before any draw was kept.")
-    traces = []
+    found = _Draws([], {}, [])
     for own in runs:
         kept = [own[chain].batches for chain in np.flatnonzero(drawn >= length)]
         rows = np.array([np.concatenate(batches)[:length] for batches in kept])
-        traces.append(split(rows, own[0].layout, own[0].layout))
-    return traces
+        linkage, layouts = own[0].linkage, own[0].layouts
+        traced, inputs = linkage.following(linkage.coordinates_of(rows, layouts[0]))
+        for mapping, layout, varying in zip(linkage.maps, layouts, inputs, strict=True):
+            found.traces.append(split(rows, layout, layout))
+            values = posterior_values(mapping, found.traces[-1], varying)
+            found.values.update({mapping.prefix + name: each for name, each in values.items()})
+            found.watched.extend(values[name] for name in REGRESSION if name in values)
+        found.values.update(traced)
+        found.watched.extend(traced.values())
+    return found
 
 
-def _regression_series(posteriors: list[Values], thin: int = 1) -> list[np.ndarray]:
-    """List the (chain, draw) array of each entry of the ``REGRESSION`` variables that varies."""
-    arrays = [values[name] for values in posteriors for name in REGRESSION if name in values]
-    arrays = [array.reshape(*array.shape[:2], -1)[:, ::thin] for array in arrays]
+def _series(watched: list[np.ndarray], thin: int = 1) -> list[np.ndarray]:
+    """List the (chain, draw) array of each entry that varies."""
+    arrays = [array.reshape(*array.shape[:2], -1)[:, ::thin] for array in watched]
     return [one for array in arrays for one in np.moveaxis(array, -1, 0) if np.ptp(one) > 0]
 
 
-def _draws_needed(posteriors: list[Values], draws: int, target_ess: float) -> int:
+def _draws_needed(watched: list[np.ndarray], draws: int, target_ess: float) -> int:
     """Estimate the chain length that meets the target. It is ``draws`` if that already does."""
     if draws < 20:
         return 100
-    series = _regression_series(posteriors)
+    series = _series(watched)
     shortfall = target_ess / min(map(bulk_ess, series), default=np.inf)
     if shortfall <= 1 and max(map(r_hat, series), default=1.0) < GOOD_R_HAT:
         return draws
     return int(draws * np.clip(1.1 * shortfall, 1.5, 20))
 
 
-def _conjugate_regressions(model: pm.Model) -> list[ParameterMap]:
+def _linkages(model: pm.Model) -> list[Linkage]:
     reading = read_model(model)
-    if reading.refused or not reading.taken:
-        reasons = "; ".join(f"{name}: {reason}" for name, reason in reading.refused.items())
+    if reading.refused or not reading.regressions:
         raise ValueError(
-            f"pymc_lrgs.sample needs free variables that are all conjugate ({reasons}). Use "
-            "pm.sample(step=LRGSGibbs()), which gives the others to NUTS."
+            f"pymc_lrgs.sample cannot take {reading.reasons or 'a model with nothing free'}. Use "
+            "pm.sample(step=LRGSGibbs()), which gives those to NUTS or another step."
         )
-    return [ParameterMap(model, regression) for regression in reading.regressions]
+    return linkages_of(model, reading)
 
 
 def sample(
@@ -133,7 +156,7 @@ def sample(
     target_ess: float | None = None,
     progressbar: bool = True,
 ) -> Result:
-    """Sample a wholly conjugate model as fast as possible.
+    """Sample a model as fast as possible, if no part of it needs NUTS.
 
     It uses the kernels of `LRGSGibbs` and gives the result that ``pm.sample`` would, without
     compiling anything for the model. Ctrl-C returns the draws so far.
@@ -168,27 +191,27 @@ def sample(
     cores = whole_number((os.cpu_count() or 1) if cores is None else cores, "cores", 1)
     if target_ess is not None and not 0 < target_ess < np.inf:
         raise ValueError(f"target_ess must be a positive number, not {target_ess!r}.")
-    mappings = _conjugate_regressions(model)
-    per_draw = chains * sum(mapping.numbers_per_draw for mapping in mappings)
+    linkages = _linkages(model)
+    per_draw = chains * sum(linkage.numbers_per_draw for linkage in linkages)
     check_trace(per_draw * draws, "Take fewer draws or chains.")
     most = max(draws, min(MOST_DRAWS_FOR_TARGET, MOST_TRACE_BYTES // (8 * per_draw)))
 
-    seeds = get_random_generator(random_seed)
-    runs = [[_Run(mapping, rng, tune) for rng in seeds.spawn(chains)] for mapping in mappings]
-    for own in runs:
-        own[0].start()  # compiles here, where Ctrl-C is seen at once
+    seeds, stop = get_random_generator(random_seed), threading.Event()
+    runs = [[_Run(each, rng, tune, stop) for rng in seeds.spawn(chains)] for each in linkages]
+    with reporting("Setting up the sampler"):
+        for own in runs:
+            own[0].start()  # compiles here, where Ctrl-C is seen at once
     queue = [run for together in zip(*runs, strict=True) for run in together]
     began, progress = time.perf_counter(), Progress()
     progress.add_task(f"Sampling {chains} chain{'s' * (chains > 1)}", total=None)
     with progress if progressbar else nullcontext():
         while True:  # each round has more draws than the last, up to ``most``
             finished = _extend(queue, draws, min(cores, chains), progress, target_ess is not None)
-            traces = _gather(runs)
-            posteriors = list(map(posterior_values, mappings, traces))
+            traces, values, watched = _gather(runs)
             if not finished or target_ess is None:
                 break
             try:
-                needed = _draws_needed(posteriors, draws, target_ess)
+                needed = _draws_needed(watched, draws, target_ess)
             except KeyboardInterrupt:
                 break
             if needed == draws:
@@ -202,11 +225,9 @@ def sample(
     chains, draws = traces[0]["sweeps"].shape
     if chains > 1 and draws >= 100 and target_ess is None:
         # Ranking every draw of a long run would take as long as making them.
-        worst = worst_r_hat(_regression_series(posteriors, thin=max(1, draws // 1000)))
+        worst = worst_r_hat(_series(watched, thin=max(1, draws // 1000)))
         if worst > GOOD_R_HAT:
             _log.warning(f"R-hat is {worst:.3f}, above 1.01. Take more draws, or set target_ess.")
-    values: Values = {}
-    for mapping, trace, posterior in zip(mappings, traces, posteriors, strict=True):
+    for trace in traces:
         warn_if_coarse(trace.get("quadrature_error", np.zeros(1)))
-        values |= {mapping.prefix + name: value for name, value in posterior.items()}
     return assemble_result(model, values, joint_statistics(traces), attrs)

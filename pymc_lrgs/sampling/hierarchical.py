@@ -34,10 +34,10 @@ class _Coefficients:
 
     def __init__(self, stepper: Stepper) -> None:
         assert stepper.sampler is not None
-        self.chain, self.values = stepper.sampler.chain, dict(stepper.values)
+        self.chain, self.values = stepper.sampler.chain, dict(stepper.values[0])
         self.hierarchical = {  # for each variable, a mask of its entries that have such a prior
             name: dist.hierarchical.reshape(dist.start.shape)
-            for name, dist in stepper.mapping.priors.items()
+            for name, dist in stepper.linkage.maps[0].priors.items()
             if f"{name}_prior_sd" in dist.parents
         }
         self.z_scores: Values = {}

@@ -14,6 +14,23 @@ from ..kernels.problem import Problem, coupled_covariates
 from ..parameters import OF_ERRORS, PARAMETERS, Values
 
 
+class SharedData:
+    """Watches variables that ``pm.set_data`` may change."""
+
+    def __init__(self, variables: list[SharedVariable]) -> None:
+        self._variables = variables
+        self.note()
+
+    def contents(self) -> list[np.ndarray]:
+        return [each.get_value(borrow=True, return_internal_type=True) for each in self._variables]
+
+    def note(self) -> None:
+        self._seen = self.contents()
+
+    def has_changed(self) -> bool:
+        return bool(self._variables) and not all(map(operator.is_, self.contents(), self._seen))
+
+
 class ParameterMap:
     """Converts values between PyMC's unconstrained space, the user's units and standard units.
 
@@ -21,28 +38,25 @@ class ParameterMap:
     with variables that it does not sample. No reference to the model is kept, so it pickles fast.
     """
 
-    def __init__(self, model: pm.Model, regression: Regression) -> None:
+    def __init__(self, model: pm.Model, regression: Regression, linked: bool = False) -> None:
         taken = regression.taken
-        self.prefix = regression.prefix
+        self.prefix, self._linked = regression.prefix, linked
         self.measurements = regression.measurements
         self.priors = {name: regression.priors[name] for name in PARAMETERS if name in taken}
         self.value_names = {name: model.rvs_to_values[taken[name]].name for name in self.priors}
         self._priors = {name: vars(dist) for name, dist in regression.priors.items()}
-        others = {name: v for name, v in regression.inputs.items() if name not in taken}
-        if "scatter_cov" in taken:
-            others = {n: v for n, v in others.items() if n not in ("scatter", "scatter_corr")}
-        others |= {n: model.rvs_to_values[v] for n, v in others.items() if v in model.observed_RVs}
+        others = regression.other_inputs(model)
         if unknown := [name for name, variable in others.items() if not is_known(variable)]:
             replaced = model.replace_rvs_by_values([others[name] for name in unknown])
             others.update(zip(unknown, replaced, strict=True))
         self._known = fixed_inputs(others)
         self.varying = {n: v for n, v in others.items() if n not in self._known}
         inputs = graph_inputs(self._known.values())
-        self._data = [variable for variable in inputs if isinstance(variable, SharedVariable)]
+        self._data = SharedData([each for each in inputs if isinstance(each, SharedVariable)])
         self._read()
 
     def _read(self) -> None:
-        measurements, self._seen = self.measurements, self._contents()
+        measurements = self.measurements
         known = {name: value_of(variable) for name, variable in self._known.items()}
         dataset = measurements.dataset_with(known)
         self.fixed: Values = {n: v for n, v in known.items() if n not in ("measured", "error_cov")}
@@ -56,20 +70,15 @@ class ParameterMap:
             priors=self._priors,
             coupled=coupled_covariates(dataset),
             error_parameters=tuple(name for name in OF_ERRORS if name in measurements.parents),
+            linked=self._linked,
         )
-
-    def _contents(self) -> list[object]:
-        return [data.get_value(borrow=True, return_internal_type=True) for data in self._data]
 
     def refresh(self) -> bool:
         """Read the fixed values again if ``pm.set_data`` has changed one, and say if it has."""
-        if not self._data or all(map(operator.is_, self._contents(), self._seen)):
+        if not self._data.has_changed():
             return False
-        try:
-            self._read()
-        except ValueError:
-            self._seen = [None] * len(self._data)
-            raise
+        self._read()  # first, so that values which it refuses are refused every time
+        self._data.note()
         return True
 
     @property
@@ -93,9 +102,9 @@ class ParameterMap:
         names = [name for name in self.priors if f"{name}_fixed" in values]
         return values | {name: self.priors[name].with_fixed(values[name], values) for name in names}
 
-    def in_user_units(self, standard: Values) -> Values:
-        """Convert from standard units, with any leading axes, and add the fixed parameters."""
-        values, scaling = dict(self.fixed), self.problem.scaling
+    def in_user_units(self, standard: Values, varying: Values | None = None) -> Values:
+        """Convert from standard units, with any leading axes, and add the other inputs."""
+        values, scaling = self.fixed | (varying or {}), self.problem.scaling
         for name, dist in self.priors.items():
             center, scale = PARAMETERS[name].center_and_scale(scaling)
             values[name] = (center + scale * standard[name]).astype(dist.dtype, copy=False)
@@ -114,9 +123,9 @@ class ParameterMap:
                 values[name] = dist.transform.constrain(unconstrained[name], values)
         return values
 
-    def starting_values(self) -> Values:
+    def starting_values(self, varying: Values) -> Values:
         starts = {name: dist.start for name, dist in self.priors.items()}
-        values = self.with_fixed_entries(self.fixed | starts)
+        values = self.with_fixed_entries(self.fixed | varying | starts)
         return values | {name: dist.starting_value(values) for name, dist in self.priors.items()}
 
     def at_default_start(self, values: Values) -> list[str]:

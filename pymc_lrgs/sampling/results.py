@@ -15,9 +15,9 @@ from ..parameters import Values
 from .parameter_map import ParameterMap
 
 
-def posterior_values(mapping: ParameterMap, draws: Values) -> Values:
+def posterior_values(mapping: ParameterMap, draws: Values, varying: Values) -> Values:
     """Convert (chain, draw, ...) arrays to the user's units, and add the derived variables."""
-    dataset, values = mapping.problem.dataset, mapping.in_user_units(draws)
+    dataset, values = mapping.problem.dataset, mapping.in_user_units(draws, varying)
     for name, value in mapping.fixed.items():
         values[name] = np.broadcast_to(value, draws["sweeps"].shape + value.shape)
     if "scatter_cov" not in values:

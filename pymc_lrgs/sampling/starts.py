@@ -5,13 +5,14 @@ candidate estimates its mass, and the chains start in turn in those that matter,
 """
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..parameters import Values
-from .parameter_map import ParameterMap
-from .tuning import AdaptiveSampler, covariance_chol
+from .linkage import Linkage
+from .tuning import AdaptiveSampler, covariance_chol, unconstrained_columns
 
 _log = logging.getLogger("pymc.lrgs")
 _BURN_IN, _DRAWS_PER_MODE = 25, 75
@@ -30,11 +31,13 @@ class _ModeEstimate:
             rows[i] = sampler.tune()[0]
             logps.append(chain.log_posterior())
         line = rows[:, chain.columns["position 0"]][:, :size]
-        chol = covariance_chol(line, sampler.expected_chols[0][:size, :size])
+        chol = covariance_chol(line, sampler.tuning.expected_chols[0][:size, :size])
         chol = np.eye(size) if chol is None else chol
         self.mean, self.cov = line.mean(axis=0), chol @ chol.T
-        names = [name for name in sampler.mapping.priors if name.startswith("outlier")]
-        entropy = np.log(np.r_[abs(np.diag(chol)), sampler.series(rows, names).std(axis=0)]).sum()
+        mapping = sampler.linkage.maps[0]
+        of_outliers = chain.split(rows, [n for n in mapping.priors if n.startswith("outlier")])
+        widths = unconstrained_columns(mapping, of_outliers, len(rows)).std(axis=0)
+        entropy = np.log(np.r_[abs(np.diag(chol)), widths]).sum()
         self.log_mass = np.mean(logps) + entropy  # up to a constant that all modes share
 
     def overlaps(self, other: "_ModeEstimate") -> bool:
@@ -44,23 +47,35 @@ class _ModeEstimate:
 
 
 def start_sampler(
-    mapping: ParameterMap,
-    values: Values,
-    movable: Collection[str],
+    linkage: Linkage,
+    coordinates: np.ndarray,
+    starts: Sequence[tuple[Values, Collection[str]]],
     rng: np.random.Generator,
-    **options: bool,
+    **options: Any,
 ) -> AdaptiveSampler:
-    """Start a chain at ``values``. Those named in ``movable`` are moved to a mode and jittered."""
+    """Start a chain, with any traced variables at these ``coordinates``.
+
+    Each regression has its values, and the names of those to be moved to a mode and jittered.
+    """
 
     def begin(changes: Mapping[str, np.ndarray]) -> AdaptiveSampler:
-        sampler = AdaptiveSampler(mapping, rng, **options)
-        moved = {name: value for name, value in changes.items() if name in movable}
-        sampler.chain.load(mapping.with_fixed_entries(values | moved))
-        sampler.chain.disperse(movable)
+        sampler = AdaptiveSampler(linkage, rng, **options)
+        for mapping, chain, (values, movable) in zip(
+            linkage.maps, sampler.chains, starts, strict=True
+        ):
+            moved = {name: value for name, value in changes.items() if name in movable}
+            chain.load(mapping.with_fixed_entries(values | moved))
+            chain.disperse(movable)
+        if sampler.joint:
+            sampler.joint.coordinates[:] = coordinates
+            sampler.jitter = np.array_equal(coordinates, linkage.start)
         return sampler
 
-    line = {"intercept", "slope"} & set(mapping.priors)
-    if len(mapping.measurements.other_starts) < 2 or not line or not line <= set(movable):
+    mapping = linkage.maps[0]
+    line, modes_matter = {"intercept", "slope"} & set(mapping.priors), not linkage.traced
+    if len(mapping.measurements.other_starts) < 2 or not (
+        modes_matter and line and line <= set(starts[0][1])
+    ):
         return begin({})
     samplers = [begin(mode) for mode in mapping.measurements.other_starts]
     modes = [_ModeEstimate(sampler) for sampler in samplers]

@@ -13,25 +13,24 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.tensor import TensorVariable
 
-from .._compat import ChainStep, RandomSeed, model_being_assigned
+from .._compat import ChainStep, RandomSeed, model_being_assigned, nuts_options_given
 from ..capacity import check_trace
-from ..graph.conjugacy import read_model
-from ..kernels.chain import STATISTICS, Chain, joint_statistics
+from ..graph.conjugacy import StepAssignment, read_model
+from ..kernels.chain import STATISTICS, joint_statistics
 from ..parameters import Values
+from ..waiting import reporting
 from .hierarchical import HyperparameterMove
-from .parameter_map import ParameterMap
+from .linkage import linkages_of
 from .stepper import Stepper
 
 _log = logging.getLogger("pymc.lrgs")
 
 
-def _log_assignment(taken: list[TensorVariable], refused: dict[str, str]) -> None:
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in refused.items():
-        by_reason.setdefault(reason, []).append(name)
-    rest = "; ".join(f"{', '.join(names)} ({reason})" for reason, names in by_reason.items())
-    names_taken = ", ".join(sorted(rv.name for rv in taken)) or "nothing"
-    _log.info(f"LRGSGibbs takes {names_taken}. Left to NUTS or another step: {rest}.")
+def _log_assignment(reading: StepAssignment, taken: set[str]) -> None:
+    _log.info(
+        f"LRGSGibbs takes {', '.join(sorted(taken)) or 'nothing'}. Left to NUTS or another step: "
+        f"{reading.reasons}. NUTS may compile for a minute, and then be 10 to 1,000 times slower."
+    )
 
 
 @dataclass_state
@@ -43,13 +42,15 @@ class GibbsState(StepMethodState):
 class LRGSGibbs(ChainStep):
     """The Gibbs sampler, as a step method for ``pm.sample``.
 
-    In each regression of the model, it takes the variables whose prior and children it knows, and
-    PyMC gives the rest to NUTS. Tuning chooses how many sweeps make one draw.
+    In each regression of the model, it takes the variables whose prior and children it knows. It
+    also takes a few of your own, such as the parameters of a `Curve` or a slope that is tied,
+    unless you give ``pm.sample`` options for NUTS. PyMC gives the rest to NUTS. Tuning chooses how
+    many sweeps make one draw.
 
     Parameters
     ----------
     vars : list of model variables, optional
-        Sample only these. One that is not conjugate is an error.
+        Sample only these. One that it cannot take is an error.
     collapse : bool
         Also move the parameters with the true values integrated out. False gives the sampler of
         Mantz (2016) alone, which has the same posterior and mixes more slowly.
@@ -64,6 +65,7 @@ class LRGSGibbs(ChainStep):
     name = "lrgs_gibbs"
     stats_dtypes_shapes: ClassVar[dict] = {name: (kind, []) for name, kind in STATISTICS.items()}
     _state_class = GibbsState
+    default_tune_steps = 300  # PyMC 6 asks for this
 
     def __init__(
         self,
@@ -84,9 +86,20 @@ class LRGSGibbs(ChainStep):
         if vars is not None:
             value_vars = get_value_vars_from_user_vars(vars, model)
             wanted = {model.values_to_rvs[value].name for value in value_vars}
-        reading = read_model(model, wanted)
+        self.collapse, self.rng = collapse, get_random_generator(rng)
+        with reporting("Setting up the sampler"):
+            self._assign(model, wanted, compile_kwargs, trace=True)
+        # It is kept until ``pm.sample`` begins, which may yet ask for NUTS.
+        is_traced = any(stepper.linkage.traced for stepper in self._steppers)
+        self._reassign = (model, wanted, compile_kwargs) if is_traced and not wanted else None
+
+    def _assign(
+        self, model: pm.Model, wanted: set[str] | None, options: dict[str, Any] | None, trace: bool
+    ) -> None:
+        """Choose its variables, and compile what they need."""
+        reading = read_model(model, wanted, trace)
         hyperparameters = {rv.name: model.rvs_to_values[rv].name for rv in reading.hyperparameters}
-        taken = reading.taken + reading.hyperparameters
+        taken = reading.taken | set(hyperparameters)
         refused = {n: why for n, why in reading.refused.items() if n not in hyperparameters}
         if name := min(refused.keys() & (wanted or ()), default=None):
             raise ValueError(
@@ -94,27 +107,40 @@ class LRGSGibbs(ChainStep):
                 "pm.sample(step=LRGSGibbs()) it takes what it can, and NUTS takes the rest."
             )
         if refused:
-            _log_assignment(taken, refused)
-        self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv in taken]
-        mappings = [ParameterMap(model, regression) for regression in reading.regressions]
-        self.collapse, self._steppers = collapse, [Stepper(each, collapse) for each in mappings]
+            _log_assignment(reading._replace(refused=refused), taken)
+        self._vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name in taken]
+        self._steppers = [Stepper(each, self.collapse) for each in linkages_of(model, reading)]
         outputs: list[TensorVariable] = []
-        for mapping in mappings:
+        for linkage in (stepper.linkage for stepper in self._steppers):
             # Compile the kernels here, so that parallel chains do not each do so.
-            Chain(mapping.problem, np.random.default_rng(0), collapse)
-            outputs += mapping.varying.values()
-            mapping.varying = dict.fromkeys(mapping.varying)  # only the names need be pickled
+            linkage.new_chains(np.random.default_rng(0), collapse=self.collapse)
+            for mapping in linkage.maps:
+                outputs += [] if linkage.traced else mapping.varying.values()
+                # Only the names need be pickled.
+                mapping.varying = {} if linkage.traced else dict.fromkeys(mapping.varying)
         start = model.initial_point(0) if hyperparameters else {}
         self._hyperparameter_sizes = {name: start[name].size for name in hyperparameters.values()}
         if hyperparameters:
             outputs.append(model.logp(reading.hyperparameters))
-        options = {"inputs": model.value_vars, "on_unused_input": "ignore"} | (compile_kwargs or {})
+        options = {"inputs": model.value_vars, "on_unused_input": "ignore"} | (options or {})
         self._compiled = model.compile_fn(outputs, **options) if outputs else None
-        self.setup_chain(get_random_generator(rng), tune=0, draws=0)
+        self.setup_chain(self.rng, tune=0, draws=0)
+
+    @property
+    def vars(self) -> list[TensorVariable]:
+        """The value variables that it samples."""
+        # PyMC refuses options for a step that has no variables, so NUTS must then get its share.
+        if self._reassign and nuts_options_given():
+            arguments, self._reassign = self._reassign, None
+            self._assign(*arguments, trace=False)
+        return self._vars
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_reassign": None}
 
     def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         """Forget any earlier chain. ``draws`` will follow tuning, and is zero if unknown."""
-        numbers = sum(stepper.mapping.numbers_per_draw for stepper in self._steppers)
+        numbers = sum(stepper.linkage.numbers_per_draw for stepper in self._steppers)
         check_trace(draws * numbers, "Take fewer draws.")
         self.rng, self.tune, self._planned, self._last_point = rng, True, draws, b""
         self._hyper_move = HyperparameterMove(self._hyperparameter_sizes)
@@ -136,7 +162,8 @@ class LRGSGibbs(ChainStep):
     def _evaluate(self, point: Values) -> tuple[float, list[Values]]:
         """Give the hyperparameters' log prior, and each regression's ``varying`` inputs."""
         found = iter(self._compiled(point) if self._compiled else ())
-        varying = [{name: next(found) for name in each.mapping.varying} for each in self._steppers]
+        names = [stepper.linkage.maps[0].varying for stepper in self._steppers]
+        varying = [{name: next(found) for name in own} for own in names]
         return float(next(found, 0.0)), varying
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, float]]]:
@@ -144,7 +171,7 @@ class LRGSGibbs(ChainStep):
         # Varying inputs may use data that ``pm.set_data`` has changed, so they are always reread.
         stale = self._compiled is not None or _bytes(point) != self._last_point
         for stepper in self._steppers:
-            if stepper.mapping.refresh():
+            if stepper.linkage.refresh():
                 stepper.reset()
             stale |= stepper.sampler is None or stepper.sampler.tuning.active != self.tune
         # A chain that starts now is moved away from the point, so the hyperparameters must wait.
@@ -168,7 +195,7 @@ class LRGSGibbs(ChainStep):
         if not getattr(getattr(var.owner, "op", None), "gibbs_only", False):
             return Competence.INCOMPATIBLE
         model = model_being_assigned()
-        refused = model is not None and var.name in read_model(model).refused
+        refused = model is not None and var.name in read_model(model, trace=False).refused
         return Competence.INCOMPATIBLE if refused else Competence.IDEAL
 
 

@@ -4,7 +4,7 @@ The move needs a reference distribution, a Student-t that resembles the posterio
 
 1. One draw is made without the move, and the first reference is centred on it. With groups there
    are several, before each of which the groups' likelihoods are expanded anew, and the
-   reference's widths are measured.
+   reference's widths are measured. Traced variables first climb to a mode, as ``climb`` says.
 2. Windows end after 25, 50, 100, 200, ... draws. At the end of each, the reference is fitted to
    the last two thirds of all draws so far, and those expansions are made again.
 3. Autocorrelation times are then estimated, if there are 75 draws since the sweeps per draw last
@@ -13,16 +13,20 @@ The move needs a reference distribution, a Student-t that resembles the posterio
 """
 
 import math
+import threading
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..kernels.chain import Chain
-from ..parameters import LINE, PARAMETERS
+from ..kernels.moves.ellipse import EllipticalMove
+from ..parameters import LINE, PARAMETERS, Values
+from .climb import climb
 from .costs import CostModel
+from .linkage import Linkage
 from .parameter_map import ParameterMap
 
-_FIRST_WINDOW, _FEWEST_FOR_AUTOCORRELATION, _LEAST_TUNING = 25, 75, 200
+_FIRST_WINDOW, _FEWEST_FOR_AUTOCORRELATION, LEAST_TUNING = 25, 75, 200
 _SETTLING_DRAWS = 4  # in which groups' effects come to agree with the starting line
 _EFFECTS, _MOST_MONITORED = ("shared_error", "group_effect"), 200
 _ASSUMED_DRAWS = 1000  # a chain is taken to be at least this long
@@ -37,6 +41,8 @@ class TuningState:
     population_tau: float = 1.0  # the population's autocorrelation time, in sweeps
     active: bool = True  # whether tuning is still going on
     history: list[np.ndarray] = field(default_factory=list)  # the tuning draws, in batches
+    # For each elliptical move, the shape towards which its reference is shrunk.
+    expected_chols: list[np.ndarray] = field(default_factory=list)
     n_tuned: int = 0  # draws made while tuning
     n_drawn: int = 0  # draws made after it
     window_end: int = _FIRST_WINDOW  # the ``n_tuned`` at which to adapt next
@@ -71,26 +77,68 @@ def _autocorrelation_time(series: np.ndarray) -> float:
     return float(np.max(2 * (pairs * significant).sum(axis=0) - 1, initial=1.0))
 
 
-class AdaptiveSampler:
-    """Runs one chain: ``tune`` any number of times, ``stop_tuning``, and then ``draw``."""
+class Stopped(Exception):
+    """Another thread has asked this one to stop."""
 
-    def __init__(self, mapping: ParameterMap, rng: np.random.Generator, **options: bool) -> None:
-        self.mapping = mapping
-        self.chain = chain = Chain(mapping.problem, rng, **options)
-        self.costs, self.expected_chols = CostModel(chain), [m.expected_chol() for m in chain.moves]
+
+def _monitored(mapping: ParameterMap, chain: Chain) -> list[str]:
+    """Name the variables whose draws tuning keeps. Those with very many entries are left out."""
+    many = [name for name in _EFFECTS if np.size(chain.values.get(name, 0)) > _MOST_MONITORED]
+    return [name for name in mapping.priors if not (PARAMETERS[name].per_point or name in many)]
+
+
+def unconstrained_columns(mapping: ParameterMap, values: Values, count: int) -> np.ndarray:
+    """Give ``count`` draws of these variables as columns. Slopes stay as they are reported."""
+    values = values | mapping.unconstrain({n: v for n, v in values.items() if n != "slope"})
+    return np.hstack([np.zeros((count, 0)), *(v.reshape(count, -1) for v in values.values())])
+
+
+class AdaptiveSampler:
+    """Runs one chain: ``tune`` any number of times, ``stop_tuning``, and then ``draw``.
+
+    A linkage has a `Chain` for each of its regressions. The first, ``chain``, steps them all.
+    """
+
+    def __init__(
+        self,
+        linkage: Linkage,
+        rng: np.random.Generator,
+        stop: threading.Event | None = None,
+        **options: bool,
+    ) -> None:
+        self.linkage, self._stop = linkage, stop
+        self.chains, self.joint = linkage.new_chains(rng, **options)
+        self.chain, self.costs = self.chains[0], CostModel(self.chains)
+        self.jitter = True  # whether traced variables may climb from other starts too
+        self._moves: list[tuple[EllipticalMove, slice]] = [
+            (move, chain.columns[f"position {k}"])
+            for chain in self.chains
+            for k, move in enumerate(chain.moves)
+        ]
+        self._moves += [(self.joint, self.chain.columns["joint position"])] if self.joint else []
+        self._groups = [groups for chain in self.chains for groups in chain.all_groups]
         self.tuning = TuningState(regression_sweeps=self.costs.fewest_sweeps)
-        chain.sweep.per_draw = self.tuning.regression_sweeps
-        # The history omits per-point variables. They come last among a row's parameters.
-        self._monitored = [name for name in mapping.priors if not PARAMETERS[name].per_point]
-        many = [name for name in _EFFECTS if np.size(chain.values.get(name, 0)) > _MOST_MONITORED]
-        self._monitored = [name for name in self._monitored if name not in many]
-        # Free groups' effects are what is reported of the line.
-        self._reported = LINE + ("group_effect",) * bool(mapping.problem.dataset.plain_means)
-        end = max((chain.columns[name].stop for name in self._monitored), default=0)
-        self._positions = [chain.columns[f"position {k}"] for k in range(len(chain.moves))]
-        self._history_columns = np.r_[:end, *self._positions]
+        self.tuning.expected_chols = [move.expected_chol() for move, _ in self._moves]
+        self.chain.sweep.per_draw = self.tuning.regression_sweeps
+        kept = [columns for _, columns in self._moves]
+        for mapping, chain in zip(linkage.maps, self.chains, strict=True):
+            kept += [chain.layout[name][0] for name in _monitored(mapping, chain)]
+        self._history_columns = np.unique(np.r_[*kept]).astype(int)
+
+    def load(self, coordinates: np.ndarray, values: list[Values]) -> None:
+        """Set any traced variables, and each regression's parameters in the user's units."""
+        if self.joint:
+            self.joint.coordinates[:] = coordinates
+        for chain, own in zip(self.chains, values, strict=True):
+            chain.load(own)
+
+    def memory(self) -> list[np.ndarray]:
+        """Return views of all that the next draws depend on."""
+        return [view for chain in self.chains for view in chain.memory()]
 
     def _batch(self, count: int) -> np.ndarray:
+        if self._stop and self._stop.is_set():
+            raise Stopped
         most = int(_BATCH_COST / (self.costs.sweep_cost * self.chain.sweep.per_draw))
         return self.chain.step(min(count, max(1, most)))
 
@@ -112,7 +160,7 @@ class AdaptiveSampler:
             self.tune(total - self.tuning.n_tuned)
 
     def stop_tuning(self) -> None:
-        self.tune_until(_LEAST_TUNING)
+        self.tune_until(LEAST_TUNING)
         self._adapt(last=True)
         self.tuning.active, self.tuning.history = False, []
 
@@ -128,44 +176,72 @@ class AdaptiveSampler:
         tuning.n_drawn += len(rows)
         return rows
 
-    def series(self, rows: np.ndarray, names: list[str]) -> np.ndarray:
-        """Give these variables as unconstrained columns. Slopes stay as they are reported."""
-        values = self.chain.split(rows, names)
-        values |= self.mapping.unconstrain({n: values[n] for n in names if n != "slope"})
-        return np.hstack([rows[:, :0], *(each.reshape(len(rows), -1) for each in values.values())])
+    def _kept(self, history: np.ndarray, columns: slice) -> np.ndarray:
+        """Give the part of the history that these columns of the rows became."""
+        first = np.searchsorted(self._history_columns, columns.start)
+        return history[:, first : first + columns.stop - columns.start]
+
+    def _series(self, history: np.ndarray, of_relation: bool) -> np.ndarray:
+        """Give as columns what is reported of the relations, or else the other variables."""
+        found = []
+        for mapping, chain in zip(self.linkage.maps, self.chains, strict=True):
+            # Free groups' effects are what is reported of the line.
+            reported = LINE + ("group_effect",) * bool(mapping.problem.dataset.plain_means)
+            names = [n for n in _monitored(mapping, chain) if (n in reported) == of_relation]
+            values = {
+                name: self._kept(history, chain.layout[name][0]).reshape(-1, *chain.layout[name][1])
+                for name in names
+            }
+            found.append(unconstrained_columns(mapping, values, len(history)))
+        if self.joint and of_relation:
+            found.append(self._kept(history, self._moves[-1][1])[:, : self.joint.n_traced])
+        return np.hstack(found)
+
+    def _climb(self) -> None:
+        assert self.joint is not None
+        for groups in self._groups:
+            groups.retune()
+        for chain in self.chains:
+            chain.draw_auxiliaries()
+        self.tuning.expected_chols[-1] = climb(self.joint, self.chain.rng, self.jitter)
+        for groups in self._groups:
+            groups.bring_up_to_date()
 
     def _place_first_reference(self) -> None:
-        chain, ellipses = self.chain, [move.ellipse for move in self.chain.moves]
-        counts = [ellipse.moves_per_sweep for ellipse in ellipses]
-        for ellipse in ellipses:
-            ellipse.moves_per_sweep = 0
-        for _ in range(_SETTLING_DRAWS if chain.all_groups else 1):
-            for groups in chain.all_groups:
+        counts = [move.ellipse.moves_per_sweep for move, _ in self._moves]
+        for move, _ in self._moves:
+            move.ellipse.moves_per_sweep = 0
+        if self.joint:
+            self._climb()
+        for _ in range(_SETTLING_DRAWS if self._groups else 1):
+            for groups in self._groups:
                 groups.retune()
-            row = chain.step()[0]
-        if chain.all_groups:
+            row = self._batch(1)[0]
+        for chain in (chain for chain in self.chains if chain.all_groups):
             chain.draw_auxiliaries()  # a draw ends by shuffling the components, but not the labels
-        for k, ellipse in enumerate(ellipses):
-            ellipse.centre[:], ellipse.moves_per_sweep = row[self._positions[k]], counts[k]
-            ellipse.chol[:] = self.expected_chols[k] * 2 / np.sqrt(chain.state.points.n)
-            if chain.all_groups and chain.moves[k].enabled:
+        parts = zip(self._moves, counts, self.tuning.expected_chols, strict=True)
+        for (move, columns), count, expected in parts:
+            ellipse = move.ellipse
+            ellipse.centre[:], ellipse.moves_per_sweep = row[columns], count
+            ellipse.chol[:] = expected * 2 / np.sqrt(self.chain.state.points.n)
+            if move is self.joint:
+                ellipse.chol[:] = expected
+            elif self._groups and move.enabled:
                 # Some coordinates are as sure as the points make them, and some as the groups do.
-                ellipse.chol[:] *= chain.moves[k].conditional_widths(ellipse.chol)
-                for groups in chain.all_groups:
+                ellipse.chol[:] *= move.conditional_widths(ellipse.chol)
+                for groups in self._groups:
                     groups.bring_up_to_date()
 
     def _adapt(self, last: bool) -> None:
         """Fit the references again and, if there are enough draws, choose the sweeps again."""
         history = np.concatenate(self.tuning.history)
         self.tuning.history = [history]
-        parts = zip(self.chain.moves, self._positions, self.expected_chols, strict=True)
-        for move, columns, expected in parts:
-            kept = np.isin(self._history_columns, np.r_[columns])
-            positions = history[len(history) // 3 :, kept]
+        for (move, columns), expected in zip(self._moves, self.tuning.expected_chols, strict=True):
+            positions = self._kept(history[len(history) // 3 :], columns)
             if move.enabled and (chol := covariance_chol(positions, expected)) is not None:
                 move.ellipse.centre[:], move.ellipse.chol[:] = positions.mean(axis=0), chol
             move.retune()
-        for groups in self.chain.all_groups:
+        for groups in self._groups:
             groups.retune()
         recent = history[max(self.tuning.sweeps_changed_at, len(history) // 5) :]
         if len(recent) >= _FEWEST_FOR_AUTOCORRELATION:
@@ -173,18 +249,15 @@ class AdaptiveSampler:
 
     def _choose_sweeps(self, rows: np.ndarray, last: bool) -> None:
         tuning, before = self.tuning, self.tuning.regression_sweeps
-        regression = self.series(rows, [name for name in self._monitored if name in self._reported])
+        regression = self._series(rows, of_relation=True)
         # The longest of several noisy times is too long by about this share.
         bias = 2 * math.sqrt(2 * math.log(1 + regression.shape[1]) / len(rows))
         tau = max(_autocorrelation_time(regression) / (1 + bias), 1.01)
         sweeps = self.costs.sweeps_for_regression(tau, before)
         # Only the last estimate counts, but a change of sweeps may leave too few draws for another.
         if last or sweeps != before:
-            population = self.series(
-                rows, [name for name in self._monitored if name not in self._reported]
-            )
             # A time near one draw says only that the true one is no longer. This errs long.
-            tau = _autocorrelation_time(population) - 0.5
+            tau = _autocorrelation_time(self._series(rows, of_relation=False)) - 0.5
             tuning.population_tau = before * tau * (1 + 2 * math.sqrt(tau / len(rows)))
         if sweeps != before:
             self.chain.sweep.per_draw = tuning.regression_sweeps = sweeps

@@ -17,6 +17,8 @@ from numba.misc.appdirs import AppDirs
 
 from .pointers import CHECK_BOUNDS
 
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+
 
 def folders() -> list[Path]:
     """List the cache's folders, best first. If none can be written, each process compiles."""
@@ -39,24 +41,30 @@ def symbol_for(name: str, fingerprint: str) -> str:
     return f"lrgs_{name}_{hashlib.sha256((_machinery() + fingerprint).encode()).hexdigest()[:24]}"
 
 
+def _checksum(symbol: str, code: bytes) -> bytes:
+    return hashlib.sha256(symbol.encode() + code).digest()
+
+
 def load(symbol: str) -> Any:
-    """Return the library that defines this symbol, or None."""
+    """Return the library that defines this symbol, or None if no file has it undamaged."""
     for folder in folders():
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            saved = pickle.loads((folder / f"{symbol}.code").read_bytes())
-            return cpu_target.target_context.codegen().unserialize_library(saved)
+        with suppress(OSError):
+            contents = (folder / f"{symbol}.code").read_bytes()
+            checksum, code = contents[:_CHECKSUM_BYTES], contents[_CHECKSUM_BYTES:]
+            if checksum == _checksum(symbol, code):
+                return cpu_target.target_context.codegen().unserialize_library(pickle.loads(code))
     return None
 
 
 def save(symbol: str, library: Any) -> Any:
     """Write the library to the first folder that will take it, and return it."""
-    contents = pickle.dumps(library.serialize_using_object_code())
+    code = pickle.dumps(library.serialize_using_object_code())
     for folder in folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             # Renaming is atomic, so another process never reads half a file.
             with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
-                file.write(contents)
+                file.write(_checksum(symbol, code) + code)
             os.chmod(file.name, 0o644)
             os.replace(file.name, folder / f"{symbol}.code")
             break

@@ -21,6 +21,7 @@ from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, typeof_impl
 
+from ..waiting import interrupts_deferred, note_progress
 from . import cache as disk
 from .pointers import WORD
 from .records import Callback, Function, address_for, fixed_values, numba_type
@@ -154,6 +155,7 @@ class Kernel(Generic[_P, _R]):
 
     def _compile(self, symbol: str, n_bound: int, fixed: dict[str, int]) -> _Program:
         _announce()
+        note_progress(f"compiling {self.function.__name__}")
         program = _Program(cpu_target.target_context.codegen(), symbol)
         program.enable_object_caching()
         module = program._final_module
@@ -182,7 +184,7 @@ class Kernel(Generic[_P, _R]):
                     "The Gibbs sampler is compiled by Numba, and NUMBA_DISABLE_JIT is set. Unset "
                     "it, or use NUTS."
                 )
-            with global_compiler_lock:
+            with global_compiler_lock, interrupts_deferred():
                 if key not in self._entries:
                     symbol = disk.symbol_for(self.function.__name__, self.fingerprint + key)
                     code = disk.load(symbol)

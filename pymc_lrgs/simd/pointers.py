@@ -222,6 +222,15 @@ def float_at(_: Any, address: Any) -> Any:
     return types.float64(types.int64), build
 
 
+@intrinsic
+def set_float_at(_: Any, address: Any, value: Any) -> Any:
+    def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
+        builder.store(args[1], builder.inttoptr(args[0], ir.DoubleType().as_pointer()))
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.float64), build
+
+
 def addresses_of(array: np.ndarray) -> np.ndarray:
     """Return the address of each entry of an array of floats, in C order, whatever its strides."""
     found = np.array([array.__array_interface__["data"][0]], np.int64)

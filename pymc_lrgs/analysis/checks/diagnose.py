@@ -9,6 +9,7 @@ import pymc as pm
 
 from ..._compat import Result
 from ...diagnostics import COARSE, GOOD_ESS, GOOD_R_HAT, bulk_ess, never_moved, r_hat
+from ...waiting import reporting
 from ..fit import Fit, read_fit
 from ..relation import NEEDS_MODEL
 from ..reported import fixed_labels, reported_series, split_label
@@ -206,6 +207,7 @@ def _in_order(names: list[str], found: list[Finding]) -> list[str]:
     return [next(ranked) if name in gains else name for name in names]
 
 
+@reporting("Checking the fit")
 def diagnose(
     idata: Result, *, name: str | None = None, model: pm.Model | None = None
 ) -> pd.DataFrame:

@@ -274,18 +274,26 @@ class NearMeasured(Unconstraining):
     ``side`` is not zero, the value stays on that side of an exact limit.
     """
 
-    def __init__(self, center: np.ndarray, scale: np.ndarray, side: np.ndarray) -> None:
+    def __init__(
+        self, center: np.ndarray, scale: np.ndarray, side: np.ndarray, units: tuple[Array, Array]
+    ) -> None:
+        """``units`` are the centre and the scale of the standard units."""
         super().__init__(center.shape, center, scale)
-        self.side = side.astype(float)
+        self.side, self.units = side.astype(float), units
+
+    def standardise(self, value: Array, parents: Parameters) -> Array:
+        return (value - self.units[0]) / self.units[1]
 
     def constrain(self, u: Array, parents: Parameters) -> Array:
         xp, bounded = backend(u), abs(self.side)
         return self.center + self.scale * (u * (1 - bounded) - self.side * xp.exp(u * bounded))
 
     def from_standard(self, standard: Array) -> Array:
-        xp = backend(standard)
+        xp, value = backend(standard), self.units[0] + self.units[1] * standard
+        u = super().standardise(value, {})
         # A default start may be on the wrong side of a limit.
-        return xp.where(self.side != 0, xp.log(xp.maximum(-self.side * standard, 1e-3)), standard)
+        beyond = xp.where(self.side * u < 0, -self.side * u, 1e-3)
+        return xp.where(self.side != 0, xp.log(beyond), u)
 
     def log_jac_det(self, value: Array, *inputs: Array) -> Array:
         unused = 1.0 * (self.scale == 0)

@@ -206,3 +206,14 @@ class OutlierOffset(Distribution):
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         width = parents["outlier_scale"] * parents["outlier_floor"]
         return width * rng.standard_t(2, self.start.shape)
+
+
+class Flat(Distribution):
+    label = "Flat"
+
+    @property
+    def proper(self) -> bool:
+        return False
+
+    def logp(self, value: Array, parents: Parameters) -> Array:
+        return value.zeros_like()

@@ -1,7 +1,7 @@
 """What the builders of all curves share."""
 
-import logging
 from abc import abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ...likelihood.pilot.least_squares import powers_up_to
 from ...likelihood.pilot.offsets import levelled
 from ...likelihood.pilot.resolution import choose_resolution
 from ...likelihood.pilot.robust import find_curve_mode
+from ...likelihood.relations.curve import CurvedRelation
 from ...priors import TREND_WIDTH, Priors
 from ..builder import Builder
 from ..distributions.vectors import Gaussian
@@ -23,7 +24,7 @@ from ..starting import Start, core_and_scaling, estimate_start, outlier_floor
 from .base import RelationBuilder
 from .explicit import add_x_true, check_true_values
 
-_log = logging.getLogger("pymc.lrgs")
+_MOST_MODES = 48  # their amplitudes are traced variables, beside the curve's own
 
 
 def _check_combinations(dataset: Dataset, priors: Priors) -> None:
@@ -43,13 +44,21 @@ def _check_combinations(dataset: Dataset, priors: Priors) -> None:
         other = "a curve in several uncertain covariates"
         refuse_combination(dataset.selection, "selection", other, remedy)
         refuse_combination(dataset.groups, "groups", other, remedy)
-        _log.info(
-            f"Only one uncertain covariate can be integrated out, so the true values of {names} "
-            "are variables of the model. Sampling is slower."
-        )
     names = [dataset.covariates[j] for j in dataset.unconditioned if j not in uncertain]
     remedy = "Leave given out of Threshold. A cut on an exact covariate needs no selection=."
     refuse_combination(names, "a curve", f"a selection that is not given {names}", remedy)
+
+
+def _obstacle_to_kernels(dataset: Dataset) -> str:
+    """Name any shared error that the kernels cannot apply to a curve's nodes."""
+    if (shared := dataset.shared) is None:
+        return ""
+    if shared.shares is not None:
+        return "the curve has a relative shared error"
+    if len(shared.labels) > _MOST_MODES:
+        return f"the curve has over {_MOST_MODES} shared modes"
+    on_x = len(dataset.uncertain_covariates) > 1 and shared.variables.min() < dataset.p
+    return "the curve has several uncertain covariates, and a shared error on one" * bool(on_x)
 
 
 class CurveBuilder(RelationBuilder):
@@ -57,7 +66,7 @@ class CurveBuilder(RelationBuilder):
 
     degree = 1  # the highest power of a covariate in the mean
     pilot_degree = 3  # the degree of the robust fit that finds outliers
-    conjugate = True  # the Gibbs sampler can move the mean's parameters
+    relation: CurvedRelation
 
     @classmethod
     def has_true_covariates(cls, dataset: Dataset) -> bool:
@@ -88,11 +97,14 @@ class CurveBuilder(RelationBuilder):
         first, remedy = "a curve with a relative shared error on x", "Use GaussianMixture()."
         refuse_combination(on_x, first, "Uniform", remedy)
         population.add(build, population_start(dataset, self.scaling, start), self.priors)
+        self.not_compiled = _obstacle_to_kernels(dataset)
         if self.resolution is None:
             add_x_true(build, dataset, start, population.updates)
-        # NUTS must take shared errors and true values, and so takes what is correlated with them.
-        build.conjugate = self.conjugate and not dataset.shared and self.resolution is not None
+        build.conjugate = not self.not_compiled
         start, own = self.add_mean(build, start)
+        # NUTS must take what is correlated with anything that it has to take.
+        build.conjugate = not self.not_compiled
+        self.relation = replace(self.relation, not_compiled=self.not_compiled)
         if self.trend:
             prior = {"mean": np.zeros(m * p), "precision": np.eye(m * p) / TREND_WIDTH**2}
             build.parameter(Gaussian, "scatter_trend", np.zeros((m, p)), {"step": 0.2}, **prior)

@@ -1,7 +1,6 @@
 """True values as variables of the model, for relations that cannot integrate them out."""
 
 import numpy as np
-import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from ...data.dataset import Dataset, exact_dataset
@@ -15,6 +14,7 @@ from ...parameters import COMPONENTS
 from ..builder import Builder
 from ..distributions.measurements import Measurements
 from ..distributions.transforms import NearMeasured
+from ..distributions.vectors import Flat
 from ..populations.base import PopulationBuilder
 from ..priors.user import check_distribution, resized
 from ..starting import Start, estimate_start
@@ -27,15 +27,16 @@ def near_measured(dataset: Dataset, scaling: Standardization, columns: slice | i
     loose = dataset.missing | (dataset.limits != 0)
     scale = np.where(loose, scaling.scale, np.minimum(dataset.errors, scaling.scale))
     center = np.where(dataset.missing, scaling.center, dataset.values)
-    return NearMeasured(center[:, columns], scale[:, columns], exact_limit[:, columns])
+    units = scaling.center[columns], scaling.scale[columns]
+    return NearMeasured(center[:, columns], scale[:, columns], exact_limit[:, columns], units)
 
 
 def add_x_true(build: Builder, dataset: Dataset, start: Start, population: str) -> Array:
-    n, p, scaling = dataset.n, dataset.p, build.scaling
+    p, scaling = dataset.p, build.scaling
     dims, transform = ("point", "covariate"), near_measured(dataset, scaling, slice(p))
     parents = build.present(*COMPONENTS)
     if not parents:
-        return build.random("x_true", pm.Flat.dist(shape=(n, p)), dims, default_transform=transform)
+        return build.add(Flat(name="x_true", dims=dims, start=start.x, transform=transform))
     # The population sees the true covariates as a table with no errors and no responses.
     table = exact_dataset(start.x, dataset.covariates)
     distribution = Measurements(

@@ -1,6 +1,7 @@
 """Add a ``Curve``, whose mean is a function of the user's."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +14,12 @@ from pytensor.graph.traversal import ancestors
 from ...likelihood.algebra import Parameters, backend
 from ...likelihood.relations.function import FunctionRelation
 from ...matrices import Array
+from ...simd.formula import Formula, new_inputs, terms_behind
 from ..builder import Builder
 from ..priors.user import check_in_model
 from ..starting import Start
 from ..tensors import static_shape
+from ..tracing import Untraceable, entries_of, trace
 from .curve import CurveBuilder
 
 
@@ -50,6 +53,7 @@ class UserFunction:
             else np.ones(static_shape(leaf), leaf.dtype)
             for leaf in leaves
         ]
+        self.shapes = {name: each.shape for name, each in zip(self.inputs, trial, strict=True)}
         for k in (3, 7):
             try:
                 with np.errstate(all="ignore"):
@@ -69,6 +73,25 @@ class UserFunction:
         options = {"on_unused_input": "ignore", "allow_input_downcast": True}
         return pytensor.function(inputs, self._mean, mode="FAST_COMPILE", **options)
 
+    def formula(self, relation: FunctionRelation) -> Formula:
+        """Write it out for one row, in standard units. That may raise `Untraceable`."""
+        standard, scaling = (
+            pt.tensor("standard", dtype="float64", shape=(None, self.p)),
+            relation.scaling,
+        )
+        # The second row shows whether one row's mean depends on another's covariates.
+        given = {standard: new_inputs(2, self.p)}
+        x = trace([relation.held_level(scaling.x_center + scaling.x_scale * standard)], given)[0]
+        inputs = {self.inputs[name]: new_inputs(*shape) for name, shape in self.shapes.items()}
+        mean = trace([self._mean], {self._x: x, **inputs})[0].reshape(2, self.m)[0]
+        outputs, (first, second) = (
+            list((mean - scaling.y_center) / scaling.y_scale),
+            given[standard],
+        )
+        if not set(second).isdisjoint(terms_behind(outputs)):
+            raise Untraceable("a mean that depends on other rows")
+        return Formula([*first, *entries_of(list(inputs.values()))], outputs, changing=first)
+
     def __call__(self, x: Array, parameters: Parameters) -> Array:
         """Apply it to covariates (draw, k, p), for each draw of the parameters."""
         values = [parameters[name] for name in self.inputs]
@@ -82,11 +105,14 @@ class UserFunction:
 
 
 class FunctionBuilder(CurveBuilder):
-    conjugate = False
-
     def add_mean(self, build: Builder, start: Start) -> tuple[Start, tuple[str, ...]]:
         function = UserFunction(build, self.description.function, self.dataset.m)
-        self.relation = FunctionRelation(
+        self.relation = relation = FunctionRelation(
             self.scaling, self.trend, self.resolution, self.powers, function=function
         )
+        try:
+            formula, inputs = function.formula(relation), tuple(function.shapes.items())
+            self.relation = replace(relation, formula=formula, inputs=inputs)
+        except Untraceable as error:
+            self.not_compiled = f"the Curve's function has {error}"
         return start, tuple(function.inputs)

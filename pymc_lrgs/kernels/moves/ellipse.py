@@ -6,6 +6,9 @@ slice-sampled. The move knows nothing of the model.
 """
 
 import math
+from collections.abc import Callable
+
+import numpy as np
 
 from ...simd.jit import inline, kernel
 from ...simd.linalg import dot, solve_lower, stack_vector
@@ -15,6 +18,7 @@ from ...simd.records import Action, Record
 from .slices import MAX_SHRINKS
 
 REFERENCE_DOF = 8.0
+_WIDTH_TRIES = 7
 
 
 class Ellipse(Record):
@@ -82,3 +86,54 @@ def count_evaluations(ellipse: Writes[Ellipse]) -> None:
     """Report the mean evaluations per move since the last call."""
     ellipse.evaluations_per_move = ellipse.evaluations / max(ellipse.moves, 1)
     ellipse.evaluations = ellipse.moves = 0
+
+
+def widths_along(
+    logp: Callable[[np.ndarray], float], here: np.ndarray, directions: np.ndarray, tries: int
+) -> np.ndarray:
+    """Find about how many of each column make one sigma, from the curvature of ``logp`` here."""
+    peak, widths = logp(here), np.ones(directions.shape[1])
+    for k, direction in enumerate(directions.T):
+        for _ in range(tries):
+            step = widths[k] * direction
+            fall = abs(2 * peak - logp(here + step) - logp(here - step))
+            change = float(np.clip(max(fall, 1e-9) ** -0.5, 0.25, 4.0)) if fall < math.inf else 0.25
+            widths[k] *= change
+            if 0.5 < change < 2:
+                break
+    # Along a direction that is flat, any width is as good as another.
+    return np.where(widths < 1e30, widths, 1.0)
+
+
+class EllipticalMove:
+    """A move and its reference, which tuning sets from the positions of the draws."""
+
+    enabled = False  # whether the sweep makes this move
+    ellipse: Ellipse
+    climbing = np.zeros(0, int)  # the coordinates that may be taken to their mode, as a start
+
+    def _move(self, rng: Stream, begin: Action, logp: Action) -> Action:
+        """``begin`` sets the position from the state. ``logp`` does the reverse, and scores it."""
+        self.target = begin, logp
+        self.action: Action = move_on_ellipses.bind(rng, self.ellipse, begin, logp)
+        return self.action
+
+    def conditional_widths(self, directions: np.ndarray) -> np.ndarray:
+        """Give the target's `widths_along` these columns, at the present state."""
+        (begin, logp), position = self.target, self.ellipse.position
+
+        def at(place: np.ndarray) -> float:
+            position[:] = place
+            return logp()
+
+        begin()
+        widths = widths_along(at, here := position.copy(), directions, _WIDTH_TRIES)
+        at(here)
+        return widths
+
+    def expected_chol(self) -> np.ndarray:
+        """Return a Cholesky factor of the shape that the coordinates' covariance should have."""
+        return np.eye(len(self.ellipse.position))
+
+    def retune(self) -> None:
+        """Fit anything else of its own to the present state. Only tuning may do so."""

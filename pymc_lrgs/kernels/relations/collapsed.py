@@ -58,7 +58,7 @@ class CollapsedMove(LineMove):
         # A scatter that is not free may be zero, where those draws stand still.
         collapse = s.collapse or not prior.scatter.is_free
         needed = (collapse and uncertain) or s.line_selected or groups is not None
-        self.enabled = needed and len(self.ellipse.position) > 0
+        self.enabled = (needed and len(self.ellipse.position) > 0) or self._problem.linked
         # A plain line's likelihood is cheap only while its points stay in the processor's cache.
         costly = s.plain and s.points.blocks.nbytes > _CACHE_BYTES and not groups
         self.ellipse.moves_per_sweep = 1 if costly else 2 if s.has_hidden_components else 3
@@ -85,7 +85,7 @@ class CollapsedMove(LineMove):
             start, likelihood = follower.carry(self.ellipse, start, likelihood)
         rest: list[Action] = [self._restating.restate] if self._restating else []
         rest.append(population_logp.bind(self._population, self.ellipse, likelihood))
-        move = self._move(start, self._logp(*rest))
+        move = self._move(self.state.rng, start, self._logp(*rest))
         return [move, groups.place_all] if groups else [move]
 
     def retune(self) -> None:

@@ -20,7 +20,7 @@ from ...likelihood.relations.line import LinearRelation
 from ...parameters import CURVE, OF_POPULATION
 from ...simd.jit import kernel
 from ...simd.lanes import WIDTH
-from ...simd.pointers import Integers, Vector, Writes, lane_array
+from ...simd.pointers import Integers, Vector, Writes
 from ...simd.random import Stream
 from ...simd.records import Action, Reads, Record
 from ..density.labels import marginal_log_likelihood
@@ -33,7 +33,7 @@ from ..groups.updates import GroupUpdates
 from ..moves.coordinates import Coordinates
 from ..moves.covariance import covariance_prior
 from ..moves.slices import LogDensity, slice_sample
-from ..moves.steps import in_turn
+from ..moves.steps import discard, in_turn
 from ..problem import Problem
 from ..records.allocations import new_allocations
 from ..records.line import Components, Line, new_components
@@ -42,7 +42,10 @@ from ..records.state import State
 from ..selection.updates import after_selection
 from ..state import ChainState
 from . import quadrature
+from .ensemble import Ensemble
+from .grid import in_lanes, lay_out_grid
 from .line_move import LineMove
+from .node_means import NodeMeans
 from .outliers import OutlierUpdates, fraction_logp, move_fraction
 from .quadrature import CurveParameters, Grid, sum_nodes, weigh_population, weigh_responses
 from .regression import LinePrior
@@ -101,8 +104,8 @@ def log_chances(
 
 
 def is_compiled(problem: Problem) -> bool:
-    """A function of the user's, and shared errors, reach the nodes only through the graph."""
-    return problem.relation.built_in and problem.dataset.shared is None
+    """Say whether the kernels have the curve. If not, the graph weighs the nodes for them."""
+    return not cast(CurvedRelation, problem.relation).not_compiled
 
 
 def population_problem(problem: Problem) -> Problem:
@@ -113,48 +116,15 @@ def population_problem(problem: Problem) -> Problem:
     line = LinearRelation(problem.scaling.of_covariates())
     free = tuple(name for name in problem.free if name.startswith(OF_POPULATION))
     # Groups' means trade off against the population's.
-    coupled = dataset.groups.means if dataset.groups and is_compiled(problem) else ()
+    coupled = sorted({j for each in dataset.groupings for j in each.means}) * is_compiled(problem)
     return replace(
-        problem, dataset=exact, relation=line, free=free, outliers=False, coupled=tuple(coupled)
-    )
-
-
-def _in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
-    """Reshape (block, node, ...) to (block, ..., lane). A lone node is repeated, or padded."""
-    found = lane_array(len(array), *array.shape[2:])
-    found[...] = np.moveaxis(array, 1, -1)
-    if padding is not None:
-        found[..., array.shape[1] :] = padding
-    return found
-
-
-def _lay_out_grid(problem: Problem, parts: list[CurveMarginal], n_kinds: int, count: int) -> Grid:
-    """Put the nodes of the real points, and then of any made-up ones, in blocks."""
-    relation = cast(CurvedRelation, problem.relation)
-    p, chance = problem.dataset.p, problem.likelihood.chance
-    rows, first, terms, errors, log_steps = [], [], [], [], []
-    n_rows = n_blocks = 0
-    for part in parts:
-        nodes = part.nodes
-        log_x, expected_error = part.covariate_errors.at(nodes.row, nodes.places)
-        rows.append(n_rows + nodes.row)
-        first.append(n_blocks + part.mixture.first[:-1])
-        terms.append(np.stack(relation.terms(nodes.places), axis=-1))
-        errors.append(expected_error / problem.scaling.y_scale)
-        log_steps.append(log_x + nodes.log_step)
-        n_rows, n_blocks = rows[-1][-1] + 1, n_blocks + len(nodes.row)
-    return Grid(
-        row=np.concatenate(rows),
-        first=np.concatenate([*first, [n_blocks]]),
-        powers=np.r_[np.ones(problem.dataset.n), -chance.counts if chance else []],
-        n_real=problem.dataset.n,
-        terms=_in_lanes(np.vstack(terms)),
-        expected_error=_in_lanes(np.vstack(errors)),
-        log_step=_in_lanes(np.vstack(log_steps), NEVER),
-        log_population=lane_array(n_blocks),
-        log_response=lane_array(n_blocks, n_kinds),
-        factor=_in_lanes(np.ones((n_blocks, 1, n_kinds))),
-        precisions=np.zeros((count, p, p)),
+        problem,
+        dataset=exact,
+        relation=line,
+        free=free,
+        outliers=False,
+        coupled=tuple(coupled),
+        linked=False,
     )
 
 
@@ -166,9 +136,9 @@ class CurveMove(LineMove):
     ) -> None:
         relation, dataset, scaling = problem.relation, problem.dataset, problem.scaling
         assert isinstance(relation, CurvedRelation)
-        self._relation, self._problem = relation, problem
+        self.state, self._relation, self._problem = state, relation, problem
         self._compiled = is_compiled(problem)
-        layouts = layouts_of(dataset, covariates=False) if self._compiled else []
+        layouts = layouts_of(replace(dataset, shared=None), covariates=False) * self._compiled
         effects = effect_rows(layouts, dataset)
         outliers = problem.outliers and self._compiled
         parts = cast(list[CurveMarginal], problem.likelihood.marginals)
@@ -176,13 +146,12 @@ class CurveMove(LineMove):
         line = LinearRelation(scaling.of_responses())
         own = Problem(rows, line, "flat", 1, outliers, problem.free, problem.priors)
         self._responses = y = ChainState(own, rng, True, rows, effects)
-        self._grid = _lay_out_grid(problem, parts, y.line.n_kinds, state.components.count)
+        self._grid, self.reports = lay_out_grid(problem, y.line.n_kinds, state.components.count)
         self._grid.covariates, self._grid.origin_row = state.points.blocks, state.points.origin_row
-        self.reports = quadrature.Reports(
-            parity=_in_lanes(np.vstack([part.nodes.parity for part in parts])),
-            edge=_in_lanes(np.vstack([part.nodes.edge for part in parts])),
-            outlier_probability=np.zeros(dataset.n),
-        )
+        self.means = NodeMeans(problem if self._compiled else own, self._grid, between)
+        self._ensemble = None
+        if relation.resolution is None:
+            self._ensemble = Ensemble(problem, state.rng, self._grid, state.points)
         n_blocks, n_terms = self._grid.terms.shape[:2]
         broken = int(relation.breaks is not None)
         sizes = [1 + n_terms + broken, broken, dataset.p * relation.trend]
@@ -198,6 +167,7 @@ class CurveMove(LineMove):
             broken=broken,
             n_trends=sizes[2],
             n_slopes=effects.slope // dataset.m,
+            has_added=bool(self.means.updates),
             low=low,
             high=high,
         )
@@ -210,11 +180,17 @@ class CurveMove(LineMove):
             offset=np.zeros(sum(sizes) - 1),
         )
         self.groups, further = None, Coordinates()
+        # What must follow any change of the function's inputs or of the shared amplitudes.
+        self.follow_inputs = [
+            *self.means.updates,
+            *self._weigh_population() * self.means.moves_nodes,
+        ]
         if layouts:
             self.groups = GroupUpdates(state, problem, layouts, self._setting_of(curve), between)
             further = self.groups.groupings[0].coordinates()
         super().__init__(state, curve, self._line_prior(sizes), further)
-        self.ellipse.moves_per_sweep, self.enabled = 2, len(self.ellipse.position) > 0
+        self.ellipse.moves_per_sweep = 2
+        self.enabled = len(self.ellipse.position) > 0 or problem.linked
         blocks = np.split(coefficients, np.cumsum(sizes)[:-1], axis=1)
         for name, columns in zip(CURVE, blocks, strict=True):
             if columns.size:
@@ -230,8 +206,10 @@ class CurveMove(LineMove):
         self._outliers = OutlierUpdates(y)
         self.values |= {"scatter_cov": y.line.scatter, "limit_depth": self._depths.values}
         self.values |= self._outliers.values if outliers else {}
-        self.values |= self.groups.values if self.groups else {}
+        self.values |= (self.groups.values if self.groups else {}) | self.means.values
+        self.values |= {"x_true": self._ensemble.true.values} if self._ensemble else {}
         costs = 60 + 400 * outliers + 500 * state.population_selected + 30 * len(layouts)
+        costs += 20 * len(self.means.updates) + 30 * bool(self._ensemble)
         self.work = n_blocks * WIDTH * costs
 
     def _terms_at(self, x: np.ndarray) -> np.ndarray:
@@ -244,22 +222,34 @@ class CurveMove(LineMove):
             terms[..., own.n_terms] = (x[:, :1] - own.coefficients[:, 2 + own.n_terms]).clip(0)
         return terms
 
+    def _mean_at(self, x: np.ndarray) -> np.ndarray:
+        """Give the curve's (n, m) heights at (n, p) covariates, all in standard units."""
+        if (formula := getattr(self._relation, "formula", None)) is None:
+            coefficients = self._parameters.coefficients
+            return coefficients[:, 0] + (self._terms_at(x) * coefficients[:, 1:]).sum(axis=-1)
+        inputs = np.concatenate([np.zeros(0), *map(np.ravel, self.means.inputs.values())])
+        return formula(np.hstack([x, np.tile(inputs, (len(x), 1))]))
+
     def _setting_of(self, curve: Line) -> Setting:
         """Describe the responses about the curve, for the groups' effects on them."""
         problem, grid, own = self._problem, self._grid, self._parameters
+        if not self._relation.built_in:
+            parts = {name: getattr(curve, name) for name in ("p", "m", "scatter", "offset")}
+            curve = Line(**parts, coefficients=np.zeros(curve.coefficients.shape))
+            self.follow_inputs.append(self.means.projection(curve.coefficients))
 
         def linearise(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            terms, steps = self._terms_at(x), _NUDGE * np.eye(x.shape[1])
-            changes = [(self._terms_at(x + step) - terms) / _NUDGE for step in steps]
-            return terms, np.stack([(c * curve.coefficients[:, 1:]).sum(-1) for c in changes], -1)
+            mean, steps = self._mean_at(x), _NUDGE * np.eye(x.shape[1])
+            changes = np.stack([self._mean_at(x + step) - mean for step in steps], axis=-1)
+            return self._terms_at(x), np.nan_to_num(changes / _NUDGE)
 
         table = Table(own.rows, problem.likelihood.error_mixture.point)
         by_point = quadrature.ByPoint(log_likelihood=table.by_point)
         table.weigh = quadrature.weigh_each_point.bind(by_point, grid, own)
         no_population = new_components(1, problem.dataset.p)
-        parts = curve, curve, no_population, linearise, lambda: problem.dataset, problem.scaling
+        lines = curve, curve, no_population, linearise, lambda: problem.dataset, problem.scaling
         return Setting(
-            *parts, table, reweigh=[weigh_responses.bind(grid, own, 0, len(grid.powers))]
+            *lines, table, reweigh=[weigh_responses.bind(grid, own, 0, len(grid.powers))]
         )
 
     def _line_prior(self, sizes: list[int]) -> LinePrior:
@@ -289,11 +279,24 @@ class CurveMove(LineMove):
         if "node_places" in given:
             places = self._problem.scaling.standard_x(given["node_places"])
             grid.terms[:, : places.shape[-1]] = np.moveaxis(places, 1, -1)
+        self.means.load(given)
+        if self._ensemble:
+            self._ensemble.load()
+        is_defined = sum(update() for update in self.follow_inputs) == 0
+        if not (is_defined or self._problem.linked or self._ensemble):
+            raise ValueError(
+                "relation: the Curve's function is not defined at some true covariates, out to "
+                "about six errors beyond each x. Correct it, or the values that it is given."
+            )
         if self.groups:
             self.groups.loaded(given)
         if not self._compiled:
-            grid.log_response[:, 0] = _in_lanes(given["node_terms"].T, NEVER)
+            grid.log_response[:, 0] = in_lanes(given["node_terms"].T, NEVER)
         self.weigh()
+
+    def retune(self) -> None:
+        if self._ensemble:
+            self._ensemble.retune(self._mean_at, self.line.scatter)
 
     def _scattered_breaks(self, rng: np.random.Generator) -> np.ndarray:
         """Move each break past a few points. A share of its range could pass most of them."""
@@ -345,6 +348,10 @@ class CurveMove(LineMove):
         if not self._compiled:
             return updates
         likelihood = curve_likelihood.bind(self._grid, self._parameters)
+        if self._ensemble:
+            # The function may be undefined at a new node, which then just has no weight.
+            redone = [*self.means.updates, *[likelihood] * (not self.enabled)]
+            updates = [self._ensemble.redraw, *map(discard.bind, redone), *updates]
         begin, steps = list[Action](), list[Action]()
         if self.groups:
             # The true covariates have been used, so the effects may move with them summed over.
@@ -352,7 +359,7 @@ class CurveMove(LineMove):
             begin, steps = self.groups.turn(self.groups.groupings[0], points_follow=False)
         if self.enabled:
             start, logp = in_turn([self._begin(), *begin]), self._logp(*steps, likelihood)
-            updates.append(self._move(start, logp))
+            updates.append(self._move(rng, start, logp))
         if y.is_free("outlier_fraction"):
             updates.append(move_fraction.bind(rng, y.line, fraction_logp.bind(y.line, likelihood)))
         for a in range(len(self._depths.values) * y.is_free("limit_depth")):
@@ -362,8 +369,10 @@ class CurveMove(LineMove):
 
     def before_record(self) -> list[Action]:
         effects = self.groups.before_record() if self.groups else []
+        true = [*self.labels(), self._ensemble.record] if self._ensemble else []
         return [
             *super().before_record(),
             *effects,
+            *true,
             quadrature.report.bind(self.reports, self._grid),
         ]

@@ -13,13 +13,11 @@ from ...simd.pointers import Writes, flat
 from ...simd.records import Action
 from ..moves.coordinates import Coordinates
 from ..moves.covariance import read_factor, set_from_factor
-from ..moves.ellipse import Ellipse, count_evaluations, move_on_ellipses
+from ..moves.ellipse import Ellipse, EllipticalMove, count_evaluations
 from ..moves.steps import in_turn
 from ..records.line import Line
 from ..state import ChainState, Feature
 from .regression import LinePrior
-
-_WIDTH_TRIES = 7
 
 
 @kernel
@@ -49,10 +47,8 @@ def line_logp(line: Writes[Line], ellipse: Ellipse, prior: LinePrior, rest: Acti
     return log_density + rest() if log_density > -math.inf else -math.inf
 
 
-class LineMove(Feature):
-    """An elliptical move of a line. Tuning sets its reference, from the positions of the draws."""
-
-    enabled = False  # whether the sweep makes this move
+class LineMove(Feature, EllipticalMove):
+    """An elliptical move of a line."""
 
     def __init__(
         self, state: ChainState, line: Line, prior: LinePrior, further: Coordinates, more: int = 0
@@ -63,6 +59,7 @@ class LineMove(Feature):
         self.n_line = len(prior.free) + prior.scatter.is_free * line.m * (line.m + 1) // 2
         size = self.n_line + further.size + more
         self.ellipse = Ellipse(centre=np.zeros(size), chol=np.eye(size), position=np.zeros(size))
+        self.climbing = np.arange(len(prior.free))
         self._reading, self._setting = further.join(self.ellipse, self.n_line)
 
     def design_factor(self) -> np.ndarray:
@@ -76,31 +73,6 @@ class LineMove(Feature):
     def _logp(self, *rest: Action) -> Action:
         """Return the update that does the reverse, and adds the priors to the ``rest``."""
         return line_logp.bind(self.line, self.ellipse, self.prior, in_turn([*self._setting, *rest]))
-
-    def _move(self, begin: Action, logp: Action) -> Action:
-        self._target = begin, logp
-        return move_on_ellipses.bind(self.state.rng, self.ellipse, begin, logp)
-
-    def conditional_widths(self, directions: np.ndarray) -> np.ndarray:
-        """Find about how many of each column make one sigma, from the target's curvature here."""
-        (begin, logp), position = self._target, self.ellipse.position
-        begin()
-        here, peak, widths = position.copy(), logp(), np.ones(len(position))
-        for k, direction in enumerate(directions.T):
-            for _ in range(_WIDTH_TRIES):
-                fall = 2 * peak
-                for sign in (1, -1):
-                    position[:] = here + sign * widths[k] * direction
-                    fall -= logp()
-                change = (
-                    float(np.clip(max(fall, 1e-9) ** -0.5, 0.25, 4.0)) if fall < math.inf else 0.25
-                )
-                widths[k] *= change
-                if 0.5 < change < 2:
-                    break
-        position[:] = here
-        logp()
-        return widths
 
     def log_prior(self, rest: Action) -> list[Action]:
         """Return calls whose results, in turn, add up to the line's log prior plus the ``rest``."""
@@ -117,9 +89,6 @@ class LineMove(Feature):
                 expected[at : at + count, at : at + count] = np.linalg.qr(inverse.T, mode="r").T
             at += count
         return expected
-
-    def retune(self) -> None:
-        """Fit anything else of its own to the present state. Only tuning may do so."""
 
     def before_record(self) -> list[Action]:
         if not len(self.ellipse.position):

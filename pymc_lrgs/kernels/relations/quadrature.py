@@ -29,6 +29,7 @@ class CurveParameters(Record):
     broken: Fixed
     n_trends: Fixed  # the number of covariates in which the log scatter is linear
     n_slopes: Fixed  # the number of covariates, if groups have slopes of their own
+    has_added: Fixed
     low: float  # the ends of the break's range
     high: float
 
@@ -41,6 +42,8 @@ class Grid(Record):
     powers: Vector  # the exponent of each point's likelihood in the sample's
     n_real: int  # the points after these are those of the selection
     terms: LaneMatrix  # the covariates, then their higher powers
+    factors: Integers  # for each higher power, the two earlier terms whose product it is
+    added: LaneMatrix  # to each response's mean, by a function of the user's or by shared errors
     expected_error: LaneMatrix  # each response's mean error, given the covariates' errors
     log_step: LaneVector  # the quadrature weight, times the measured covariates' likelihood
     log_population: LaneVector
@@ -54,6 +57,14 @@ class Grid(Record):
 
 
 @inline
+def raise_terms(grid: Writes[Grid], b: int) -> None:
+    """Work out the higher powers, after block b's covariates have changed."""
+    terms, count = grid.terms[b], len(grid.factors) // 2
+    for t in range(count):
+        terms[len(terms) - count + t] = terms[grid.factors[2 * t]] * terms[grid.factors[2 * t + 1]]
+
+
+@inline
 def _fill(
     joint: Writes[Joint], grid: Grid, curve: CurveParameters, block: LaneVector, b: int, kind: int
 ) -> None:
@@ -64,6 +75,8 @@ def _fill(
         mean = own[0] + scatter_mean(line, kind, r) + grid.expected_error[b, r]
         for t in range(curve.n_terms):
             mean += own[1 + t] * terms[t]
+        if curve.has_added:
+            mean += grid.added[b, r]
         mean += effect(block, curve.rows.height_row, r)
         for j in range(curve.n_slopes):
             mean += block[curve.rows.slope_row + r * curve.n_slopes + j] * terms[j]

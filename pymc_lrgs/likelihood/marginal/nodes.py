@@ -1,7 +1,8 @@
 """The places at which a curve's likelihood is summed over the one uncertain covariate.
 
 The trapezoid rule on a normal integrand of width s errs by 2 exp(-2 pi^2 s^2 / step^2). So a step
-of about s is ample, and the rule with every other node left out says how large the error is.
+of 1.4 s errs by 1e-4 at most, with a sign that differs from point to point. The rule with every
+other node left out says how large the error is.
 """
 
 from dataclasses import dataclass, replace
@@ -9,13 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from ...capacity import check_nodes
 from ...data.dataset import Dataset
 from ...matrices import Array, outer, standardised
 from ..algebra import NEVER, log_normal_cdf
 from ..errors.mixture import ErrorMixture
 
 CHUNK = 8  # nodes that the kernels handle at once
-_STEP_IN_WIDTHS, _SIGMAS, _MOST_NODES = 1.1, 6.0, 2000
+_STEP_IN_WIDTHS, _SIGMAS, _MOST_NODES = 1.4, 5.5, 2000
 _FINEST_POPULATION = 0.12  # the narrowest component that is resolved, over the covariate's spread
 _EDGE_NODES = 16
 # In units of the covariate's spread. Tails this long reach about 40 of those beyond the data.
@@ -161,6 +163,7 @@ def lay_nodes(
     start = np.where(wall < 0, u, start.clip(low - tail, high))
     end = np.where(wall > 0, u, end.clip(low, high + tail))
     count = np.where(exact, 1, np.ceil((end - start) / step) + 1 + _EDGE_NODES * abs(wall))
+    check_nodes(int(count.sum()), rows.p + rows.m)
     chunks = np.ceil(count / CHUNK).astype(int)
     row = np.repeat(np.arange(rows.n), chunks)
     within_row = np.arange(len(row)) - (chunks.cumsum() - chunks)[row]

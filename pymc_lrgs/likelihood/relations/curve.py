@@ -22,6 +22,7 @@ class CurvedRelation(Relation):
     resolution: Resolution | None  # None if the true covariates are variables of the model
     powers: tuple[tuple[int, int], ...]  # each term's covariate and power; the first p are linear
     breaks: tuple[float, float] | None = None  # the range of ``break_point``, if there is one
+    not_compiled: str = ""  # what keeps it from the kernels, if anything does
 
     def marginal(
         self, mixture: ErrorMixture, among: Dataset | None = None, **grid: Any

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...matrices import Array
+from ...simd.formula import Formula
 from ..algebra import Parameters
 from ..marginal.curve import OfCovariates
 from .curve import CurvedRelation
@@ -15,15 +16,21 @@ class FunctionRelation(CurvedRelation):
     built_in = False
 
     function: OfCovariates | None = None  # a result does not hold it
+    # For the kernels. It takes standard covariates and then the inputs, and gives standard means.
+    formula: Formula | None = None
+    inputs: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the name and shape of each
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
         assert self.function is not None
         return self.function(x, parameters)
 
+    def held_level(self, x: Array) -> Array:
+        """Bring covariates in from the grid's far tails, where the function may not be defined."""
+        if not self.resolution or self.resolution.covariate is None:
+            return x
+        (low, high), margin = self.resolution.ends, self.resolution.spread / 2
+        free = np.where(np.arange(self.scaling.p) == self.resolution.covariate, margin, np.inf)
+        return x.clip(low - free, high + free)
+
     def mean_at_nodes(self, x: Array, parameters: Parameters) -> Array:
-        """Hold the function level in the grid's far tails, where it may not be defined."""
-        if self.resolution and self.resolution.covariate is not None:
-            (low, high), margin = self.resolution.ends, self.resolution.spread / 2
-            free = np.where(np.arange(self.scaling.p) == self.resolution.covariate, margin, np.inf)
-            x = x.clip(low - free, high + free)
-        return self.mean(x, parameters)
+        return self.mean(self.held_level(x), parameters)
