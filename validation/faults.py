@@ -30,8 +30,8 @@ FAULTS = {
     "group offsets": "Thirty pooled groups whose offsets follow their mean x",
     "shared errors": "Five surveys' shared errors, stated 6 times too small",
 }
-# A curve takes no priors on its coefficients, and with shared errors it goes to NUTS.
-_NOT_ON_A_CURVE = ("fixed slope", "fixed intercept", "prior influence", "shared errors")
+# A curve takes no priors on its coefficients.
+_NOT_ON_A_CURVE = ("fixed slope", "fixed intercept", "prior influence")
 CASES = [(f, s) for f in FAULTS for s in SHAPES if s != "curve" or f not in _NOT_ON_A_CURVE]
 
 

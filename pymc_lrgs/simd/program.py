@@ -73,21 +73,15 @@ def _of_one_number(code: int, a: float, b: float) -> float:
 
 
 @inline
-def _operate(code: int, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
-    if code == _SUBTRACT:
-        return a - b
+def _operate(code: int, a: Lanes, b: Lanes) -> Lanes:
     if code == _DIVIDE:
         return a / b
     if code == _MAXIMUM:
         return where(a == a, larger(a, b), a)
-    if code == _LESS:
-        return a < b
     if code == _LESS_EQUAL:
         return a <= b
     if code == _EQUAL:
         return a == b
-    if code == _WHERE:
-        return where(a, b, c)
     if code == _ABSOLUTE:
         return abs(a)
     if code == _SQRT:
@@ -99,8 +93,8 @@ def _operate(code: int, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     if code == _LOG1P:
         return _log1p(a)
     for k in range(WIDTH):
-        c = with_lane(c, k, _of_one_number(code, lane(a, k), lane(b, k)))
-    return c
+        a = with_lane(a, k, _of_one_number(code, lane(a, k), lane(b, k)))
+    return a
 
 
 @inline
@@ -114,6 +108,15 @@ def _fill(
     elif code == _ADD:
         for k in range(count):
             out[k] = a[k] + b[k]
+    elif code == _SUBTRACT:
+        for k in range(count):
+            out[k] = a[k] - b[k]
+    elif code == _LESS:
+        for k in range(count):
+            out[k] = a[k] < b[k]
+    elif code == _WHERE:
+        for k in range(count):
+            out[k] = where(a[k], b[k], c[k])
     elif code == _EXP:
         for k in range(count):
             out[k] = _exp(a[k])
@@ -122,7 +125,7 @@ def _fill(
             out[k] = _log(a[k])
     else:
         for k in range(count):
-            out[k] = _operate(code, a[k], b[k], c[k])
+            out[k] = _operate(code, a[k], b[k])
 
 
 @kernel

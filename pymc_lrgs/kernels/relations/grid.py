@@ -58,6 +58,7 @@ def lay_out_grid(problem: Problem, n_kinds: int, n_components: int) -> tuple[Gri
         log_population=lane_array(n_blocks),
         log_response=lane_array(n_blocks, n_kinds),
         factor=in_lanes(np.ones((n_blocks, 1, n_kinds))),
+        peak=np.zeros(sum(map(len, first))),
         precisions=np.zeros((n_components, dataset.p, dataset.p)),
     )
     marks = {"parity": in_lanes(parity), "edge": in_lanes(edge)}

@@ -29,12 +29,19 @@ class Function(Record):
     program: Program
     inputs: Vector
     adds: int  # whether the shared errors have already written their part
+    stays: int  # whether the means change only with the inputs
+    evaluated: Vector  # the inputs at which it was last defined everywhere, or NaN
 
 
 @kernel
 def evaluate_function(grid: Writes[Grid], own: Writes[Function]) -> float:
     """Return minus infinity if the function is undefined at a node, and otherwise zero."""
     program, registers, p = own.program, own.program.registers, len(grid.precisions[0])
+    is_current = own.stays == 1 and len(own.inputs) > 0
+    for a in range(len(own.inputs)):
+        is_current = is_current and own.inputs[a] == own.evaluated[a]
+    if is_current:
+        return 0.0
     for a in range(len(own.inputs)):
         for k in range(_BATCH):
             registers[p + a, k] = repeat(own.inputs[a])
@@ -52,6 +59,8 @@ def evaluate_function(grid: Writes[Grid], own: Writes[Function]) -> float:
                 undefined += 1.0 - (mean == mean)
                 mean = where(mean == mean, larger(smaller(mean, _FAR), -_FAR), _FAR)
                 grid.added[first + k, r] = grid.added[first + k, r] + mean if own.adds else mean
+    for a in range(len(own.inputs)):
+        own.evaluated[a] = math.nan if total(undefined) else own.inputs[a]
     return -math.inf if total(undefined) else 0.0
 
 
@@ -136,7 +145,9 @@ class NodeMeans:
         for name, shape in relation.inputs:
             self.inputs[name] = numbers[first : (first := first + math.prod(shape))].reshape(shape)
         program = new_program(relation.formula, _BATCH)
-        return Function(program=program, inputs=numbers, adds=bool(self._problem.dataset.shared))
+        adds = bool(self._problem.dataset.shared)
+        stays, never = not adds and relation.resolution is not None, np.nan * numbers
+        return Function(program=program, inputs=numbers, adds=adds, stays=stays, evaluated=never)
 
     def projection(self, coefficients: np.ndarray) -> Action:
         """Return the update that writes the best line to these (m, 1 + p or more) coefficients."""

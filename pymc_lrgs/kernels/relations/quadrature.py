@@ -8,7 +8,7 @@ The population's factor and the responses' are kept apart, so that a move redoes
 import math
 
 from ...simd.jit import inline, kernel
-from ...simd.lanes import WIDTH, Lanes, lane, larger, repeat, sqrt, total
+from ...simd.lanes import WIDTH, Lanes, lane, larger, repeat, smaller, sqrt, total
 from ...simd.linalg import clear, invert, stack_lane_vector, stack_vector
 from ...simd.pointers import Integers, LaneMatrix, LaneVector, Matrices, Matrix, Vector, Writes
 from ...simd.random import Stream, uniform
@@ -17,6 +17,8 @@ from ...simd.special import exp, log
 from ..density.gaussian import Joint, deviance_of, effect, scatter_factor, stack_joint
 from ..records.line import Components, Line, floor_variance, inflation, kind_weight, scatter_mean
 from ..records.points import Points, entry, set_entry, triangle_row
+
+_RANGE = 1e30  # of a point's total weight, above or below 1
 
 
 class CurveParameters(Record):
@@ -50,6 +52,7 @@ class Grid(Record):
     # For each kind, a node's weight is exp(log_population + log_response) factor.
     log_response: LaneMatrix
     factor: LaneMatrix
+    peak: Vector  # by point: an exponent that is taken out, to keep its weights in range
     precisions: Matrices  # working space, by component
     # The population's points, and where they hold their groups' means. That is zero for nowhere.
     covariates: LaneMatrix
@@ -140,41 +143,54 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
         grid.log_population[b] = best
 
 
-@inline
-def _log_peak(grid: Grid, i: int) -> float:
-    """Return point i's largest exponent, which is taken out to keep its weights in range."""
+@kernel
+def _find_peak(grid: Writes[Grid], i: int) -> None:
     highest, peak = repeat(-math.inf), -math.inf
     for b in range(grid.first[i], grid.first[i + 1]):
         for kind in range(len(grid.log_response[b])):
             highest = larger(grid.log_population[b] + grid.log_response[b, kind], highest)
     for k in range(WIDTH):
         peak = max(peak, lane(highest, k))
-    return peak
+    grid.peak[i] = peak
 
 
 @inline
 def _node_weights(grid: Grid, b: int, kind: int, peak: float) -> Lanes:
     """Return the weights of block b's nodes for one kind of point, divided by exp(peak)."""
-    return exp(grid.log_population[b] + grid.log_response[b, kind] - peak) * grid.factor[b, kind]
+    exponent = grid.log_population[b] + grid.log_response[b, kind] - peak
+    return exp(smaller(500.0, exponent)) * grid.factor[b, kind]
 
 
 @inline
-def _total_weight(grid: Grid, i: int, peak: float) -> float:
-    mass = repeat(0.0)
-    for b in range(grid.first[i], grid.first[i + 1]):
-        for kind in range(len(grid.log_response[b])):
-            mass += _node_weights(grid, b, kind, peak)
-    return total(mass)
+def _total_weight(grid: Writes[Grid], i: int) -> float:
+    """Add up point i's weights. Its peak seldom has to be found again, which saves a pass."""
+    whole = 0.0
+    for attempt in range(2):
+        mass = repeat(0.0)
+        for b in range(grid.first[i], grid.first[i + 1]):
+            for kind in range(len(grid.log_response[b])):
+                mass += _node_weights(grid, b, kind, grid.peak[i])
+        whole = total(mass)
+        if attempt or 1.0 / _RANGE < whole < _RANGE:
+            break
+        _find_peak(grid, i)
+    return whole
 
 
 @kernel
-def sum_nodes(grid: Grid, first: int, last: int) -> float:
+def sum_nodes(grid: Writes[Grid], first: int, last: int) -> float:
     """Return the log likelihood of the points in range(first, last), up to a constant."""
-    result = 0.0
+    result, product = 0.0, 1.0  # one logarithm serves many points
     for i in range(first, last):
-        peak = _log_peak(grid, i)
-        result += grid.powers[i] * (peak + math.log(_total_weight(grid, i, peak)))
-    return result
+        whole = _total_weight(grid, i)
+        result += grid.powers[i] * grid.peak[i]
+        if i >= grid.n_real:
+            result += grid.powers[i] * math.log(whole)
+        elif 1.0 / _RANGE < product < _RANGE:
+            product *= whole
+        else:
+            result, product = result + math.log(product), whole
+    return result + math.log(product)
 
 
 class ByPoint(Record):
@@ -189,26 +205,26 @@ def weigh_each_point(own: Writes[ByPoint], grid: Writes[Grid], curve: CurveParam
 
 
 @inline
-def _choose_node(rng: Writes[Stream], grid: Grid, i: int) -> int:
+def _choose_node(rng: Writes[Stream], grid: Writes[Grid], i: int) -> int:
     """Draw one of point i's nodes, by inversion."""
-    peak = _log_peak(grid, i)
-    target = uniform(rng) * _total_weight(grid, i, peak) * (1.0 - 1e-12)
+    target = uniform(rng) * _total_weight(grid, i) * (1.0 - 1e-12)
+    peak = grid.peak[i]
     for b in range(grid.first[i], grid.first[i + 1]):
         weights = repeat(0.0)
         for kind in range(len(grid.log_response[b])):
             weights += _node_weights(grid, b, kind, peak)
         if target <= total(weights):
-            for k in range(WIDTH):
+            chosen = 0
+            for k in range(WIDTH - 1):
                 target -= lane(weights, k)
-                if target <= 0.0:
-                    return b * WIDTH + k
-        else:
-            target -= total(weights)
+                chosen += target > 0.0
+            return b * WIDTH + chosen
+        target -= total(weights)
     return grid.first[i] * WIDTH
 
 
 @kernel
-def draw_covariates(rng: Writes[Stream], points: Writes[Points], grid: Grid) -> None:
+def draw_covariates(rng: Writes[Stream], points: Writes[Points], grid: Writes[Grid]) -> None:
     """Draw each point's true covariates from its nodes, in proportion to their weights."""
     for i in range(points.n):
         node = _choose_node(rng, grid, i)
@@ -226,19 +242,18 @@ class Reports(Record):
 
 
 @kernel
-def report(reports: Writes[Reports], grid: Grid) -> None:
+def report(reports: Writes[Reports], grid: Writes[Grid]) -> None:
     """Estimate the error as ``Likelihood.reports`` does, and each point's outlier probability."""
     squares = 0.0
     for i in range(len(grid.powers)):
-        peak = _log_peak(grid, i)
+        mass = _total_weight(grid, i)
         alternating, at_edges, outlying = repeat(0.0), repeat(0.0), repeat(0.0)
         for b in range(grid.first[i], grid.first[i + 1]):
             for kind in range(len(grid.log_response[b])):
-                part = _node_weights(grid, b, kind, peak)
+                part = _node_weights(grid, b, kind, grid.peak[i])
                 alternating += part * reports.parity[b]
                 at_edges += part * reports.edge[b]
                 outlying += part * kind
-        mass = _total_weight(grid, i, peak)
         square = (total(alternating) / mass) * (total(alternating) / mass)
         error = grid.powers[i] * (square * square / 8.0 + total(at_edges) / mass)
         squares += error * error
