@@ -192,6 +192,8 @@ CASES = {
     "mixture, default priors": Case(default_priors=True),
     "mixture, not collapsed": Case(collapse=False),
     "plain line": Case(p=1, m=1, components=3),
+    "three components in two covariates": Case(m=1, components=3),
+    "exact covariates": Case(m=1, exact=True, outliers=True),
     "one component": Case(components=1, default_priors=True),
     "process": Case(components=0),
     "process, plain line": Case(p=1, m=1, components=0, default_priors=True),

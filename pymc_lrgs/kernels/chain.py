@@ -22,6 +22,7 @@ from .groups.layout import effect_rows, layouts_of
 from .groups.settings import line_setting, row_by_row
 from .groups.updates import GroupUpdates
 from .moves.joint import Destination
+from .populations.apart import PopulationApart, stands_apart, without_population
 from .populations.base import PopulationUpdates
 from .populations.mixture import MixtureUpdates
 from .populations.process import ProcessUpdates
@@ -87,6 +88,11 @@ class Chain:
         self.problem = problem
         self.rng = np.random.default_rng(rng.integers(2**63, size=4))
         dataset, linear, between = problem.dataset, problem.relation.linear, GroupValues(problem)
+        self.apart = None
+        if stands_apart(problem):
+            alone = ChainState(population_problem(problem), self.rng, collapse, dataset)
+            self.apart = PopulationApart(POPULATION_UPDATES[problem.population](alone), problem)
+            problem = without_population(problem)
         own = row_by_row(problem) if linear else population_problem(problem)
         # Beneath a curve, the state's points are the true covariates, which no shared error moves.
         layouts = layouts_of(dataset if linear else replace(dataset, shared=None), relation=linear)
@@ -121,6 +127,7 @@ class Chain:
             self.groups,
             self.population,
             self.outliers,
+            self.apart,  # last, since its components are the real ones
         )
         self.features: list[Feature] = [feature for feature in features if feature is not None]
         self.values = {name: view for f in self.features for name, view in f.values.items()}
@@ -153,11 +160,13 @@ class Chain:
         self.sweep = Sweep(updates=updates, per_draw=1)
         # The move's position needs the components in the order that the labels have them.
         last: list[Action] = [u for f in (*self.moves, *others) for u in f.before_record()]
-        last.append(count_occupied.bind(s.allocations, s.components))
+        described = self.apart.state if self.apart else s
+        last.append(count_occupied.bind(described.allocations, described.components))
         recorded: Values = {name: self.values[name] for name in problem.free}
         recorded |= {f"position {k}": move.ellipse.position for k, move in enumerate(self.moves)}
         statistics = self.sweep.view("per_draw"), self.move.ellipse.view("evaluations_per_move")
-        recorded.update(zip(STATISTICS, (*statistics, s.allocations.view("occupied")), strict=True))
+        occupied = described.allocations.view("occupied")
+        recorded.update(zip(STATISTICS, (*statistics, occupied), strict=True))
         if self.curve:
             recorded["quadrature_error"] = self.curve.reports.view("error")
             if outlier_probability and problem.outliers:
@@ -245,7 +254,7 @@ class Chain:
             reach = free[:, 1:] * noise[:, None] / np.hypot(1.0, line.offset)
             values["slope"] += reach * rng.normal(size=values["slope"].shape)
         if "population_mean" in names:
-            widths = np.sqrt(np.diagonal(self.state.components.covs, axis1=1, axis2=2))
+            widths = np.sqrt(np.diagonal(values["population_cov"], axis1=1, axis2=2))
             values["population_mean"] += 0.3 * widths * rng.normal(size=widths.shape)
         for name in ("scatter_cov", "population_cov", "group_cov"):
             if name in names:

@@ -16,12 +16,13 @@ _MOST_SWEEPS = 64
 _REGRESSION_GOALS = {0.17: 3e5, 0.5: 1e7}
 # The goal for the population's effective sample size (ESS) in each chain, and its budget.
 _POPULATION_ESS, _POPULATION_BUDGET = 100, 1e6
-# Below the strict ESS, PyMC may warn about R-hat. Tuning can miss rare excursions, so a chain
-# shorter than _LONG_CHAIN aims higher still, which costs it little.
-_STRICT_ESS, _LONG_CHAIN = 700, 5000
+# Below the strict ESS, PyMC may warn about R-hat. Tuning can miss a mixture's rare excursions, so
+# that also gets a least number of sweeps in each chain.
+_STRICT_ESS, _STRICT_SWEEPS = 700, 9000
 # Components that hide beyond a selection cut wander too slowly for tuning to see all that they do
 # to the line. Such a model gets a least number of sweeps, and a larger budget for the population.
 _HIDDEN_FEWEST_SWEEPS, _HIDDEN_BUDGET = 6, 4e6
+_LIMITED_FEWEST_SWEEPS = 4  # they do so less beyond limits on a covariate
 
 
 def _sweep_cost(chain: Chain) -> float:
@@ -44,7 +45,10 @@ class CostModel:
     def __init__(self, chains: Sequence[Chain]) -> None:
         self.sweep_cost = sum(map(_sweep_cost, chains))
         hidden = any(chain.state.has_hidden_components for chain in chains)
-        fewest = _HIDDEN_FEWEST_SWEEPS if hidden else 1
+        self._is_mixture = any(chain.problem.n_components > 1 for chain in chains)
+        limited = any(c.problem.dataset.limits[:, : c.state.points.p].any() for c in chains)
+        fewest = _LIMITED_FEWEST_SWEEPS if limited and self._is_mixture else 1
+        fewest = _HIDDEN_FEWEST_SWEEPS if hidden else fewest
         self.fewest_sweeps = self._affordable(fewest, max(_REGRESSION_GOALS.values()))
         self._population_budget = _HIDDEN_BUDGET if hidden else _POPULATION_BUDGET
         # Hidden components would take most of the time, and describe nothing that was observed.
@@ -66,7 +70,7 @@ class CostModel:
 
     def sweeps_for_population(self, tau: float, draws: int, strict: bool) -> int:
         """Choose from the autocorrelation time, ``tau`` sweeps, and the chain's length."""
-        ess: float = _POPULATION_ESS if self._population_matters else 0
+        sweeps = tau * _POPULATION_ESS * self._population_matters
         if strict:
-            ess = _STRICT_ESS * math.sqrt(max(_LONG_CHAIN / draws, 1.0))
-        return self._affordable(tau * ess / draws, self._population_budget)
+            sweeps = max(tau * _STRICT_ESS, _STRICT_SWEEPS * self._is_mixture)
+        return self._affordable(sweeps / draws, self._population_budget)

@@ -13,19 +13,22 @@ from ...simd.linalg import dot, draw_inverse_wishart, invert, stack_matrix, stac
 from ...simd.pointers import Matrix, Vector, Writes, flat
 from ...simd.random import Stream, gamma, uniform
 from ...simd.records import Action, Record
-from ..density.likelihood import LogLikelihood
+from ..density.likelihood import LogLikelihood, log_likelihood
 from ..density.true_values import Moments
 from ..failures import POPULATION_COLLAPSED
 from ..moves.covariance import keep_if_invertible
+from ..moves.steps import Chance, in_turn, now_and_then
 from ..records.allocations import Allocations, members
-from ..records.line import Components
+from ..records.line import Components, new_components
 from ..state import ChainState
 from .base import PopulationUpdates
 from .component_moves import ComponentMove, moves_under_selection, new_component_move, stretch_one
 from .location_scale import LocationScaleMove, new_location_scale
 from .normal import TopNormal, draw_mean, draw_top_mean, log_mean_prior, new_top, sum_deviations
+from .transplant import mixture_log_likelihood, move_arrangement
 
 _TRIES = 20
+_REARRANGED_SHARE = 0.2  # of the sweeps. The move costs two draws of the labels
 
 
 class Hierarchy(Record):
@@ -214,6 +217,23 @@ class MixtureUpdates(PopulationUpdates):
             return None
         prior = log_hyperprior.bind(self._hyper)
         return new_location_scale(self.state, self._centre, self._covs, prior, self._hyper.floor)
+
+    def labels(self) -> list[Action]:
+        s, count = self.state, self.state.components.count
+        is_free = all(map(s.is_free, COMPONENTS)) and s.collapse and not s.population_selected
+        if count < 3 or not is_free:
+            return super().labels()
+        move = new_component_move(s, log_likelihood.bind(s.record))
+        prior = in_turn([each.bind(self._hyper, move) for each in (log_mu_prior, log_cov_prior)])
+        parts = (
+            move,
+            new_components(count, s.points.p),
+            prior,
+            mixture_log_likelihood.bind(s.record),
+        )
+        rearrange = move_arrangement.bind(s.rng, *parts)
+        chance = Chance(value=_REARRANGED_SHARE)
+        return [now_and_then.bind(s.rng, chance, rearrange), *super().labels()]
 
     def given_true_values(self) -> list[Action]:
         s = self.state

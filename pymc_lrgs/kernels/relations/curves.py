@@ -105,7 +105,7 @@ def log_chances(
 
 def is_compiled(problem: Problem) -> bool:
     """Say whether the kernels have the curve. If not, the graph weighs the nodes for them."""
-    return not cast(CurvedRelation, problem.relation).not_compiled
+    return not getattr(problem.relation, "not_compiled", "")
 
 
 def population_problem(problem: Problem) -> Problem:
@@ -116,7 +116,8 @@ def population_problem(problem: Problem) -> Problem:
     line = LinearRelation(problem.scaling.of_covariates())
     free = tuple(name for name in problem.free if name.startswith(OF_POPULATION))
     # Groups' means trade off against the population's.
-    coupled = sorted({j for each in dataset.groupings for j in each.means}) * is_compiled(problem)
+    coupled = sorted({j for each in dataset.groupings for j in each.means})
+    coupled *= is_compiled(problem)
     return replace(
         problem,
         dataset=exact,

@@ -1,0 +1,247 @@
+"""What the joint move samples: a curve's parameters, tied coefficients and priors of any kind."""
+
+import cloudpickle
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from scipy import special, stats
+from support import (
+    ONE,
+    SIGMAS,
+    assert_converged,
+    assert_gibbs_follows_the_density,
+    assert_moments,
+    assert_on_grid,
+    assert_same_posterior,
+    fit,
+    mcse_of_sd,
+    pm_sample,
+    series,
+    simulate,
+)
+
+import pymc_lrgs as lrgs
+from pymc_lrgs.diagnostics import mcse
+from pymc_lrgs.graph.conjugacy import read_model
+
+FLAT = lrgs.Uniform()
+
+
+def on_grid(draws, log_posterior):
+    """Compare each variable's moments with a sum over a grid about them."""
+    axes = [each.mean() + each.std() * np.linspace(-7, 7, 41) for each in draws]
+    grid = np.meshgrid(*axes)
+    mass = special.softmax(log_posterior(*(each[..., None] for each in grid)))
+    for own, values in zip(draws, grid, strict=True):
+        mean = (mass * values).sum()
+        assert_moments(own, mean, np.sqrt((mass * (values - mean) ** 2).sum()))
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-9])
+def test_a_curve_agrees_with_quadrature_in_any_units_and_from_afar(unit):
+    rng = np.random.default_rng(0)
+    true = rng.uniform(-2, 3, 30)
+    x, y = rng.normal(true, 0.2), rng.normal(3 * np.tanh(true / 0.8), 0.25)
+
+    def saturating(x):
+        height, width = pm.Normal("height", 0, 20 * unit), pm.LogNormal("width", 3, 2)
+        return height / unit * pm.math.tanh(x / width)
+
+    options = {"relation": lrgs.Curve(saturating), "priors": lrgs.Priors(scatter=0.15)}
+    found = fit(lrgs.model(x, y, x_err=0.2, y_err=0.2, population=FLAT, **options)).posterior
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+
+    def log_posterior(height, width):
+        mean = height[..., None] * np.tanh((x[:, None] + 0.2 * nodes) / width[..., None])
+        likelihood = np.log(stats.norm.pdf(y[:, None], mean, 0.25) @ weights + 1e-300).sum(-1)
+        priors = stats.norm.logpdf(height, 0, 20) + stats.lognorm.logpdf(width, 2, 0, np.e**3)
+        return likelihood + priors[..., 0]
+
+    on_grid([found["height"].values / unit, found["width"].values], log_posterior)
+
+
+def test_priors_that_are_not_normal_agree_with_quadrature():
+    rng = np.random.default_rng(0)
+    x = rng.normal(2, 1, 20)
+    y = rng.normal(1 + x, 0.5)
+    priors = lrgs.Priors(
+        intercept=pm.StudentT.dist(3, mu=0, sigma=1),
+        slope=pm.Laplace.dist(1.2, 0.3),
+        scatter=pm.LogNormal.dist(-1, 0.5),
+    )
+    idata = fit(lrgs.model(x, y, y_err=0.2, priors=priors, population=FLAT), 4000)
+
+    def log_posterior(a, b, s):
+        priors = stats.t.logpdf(a, 3) + stats.laplace.logpdf(b, 1.2, 0.3)
+        priors += stats.lognorm.logpdf(s, 0.5, 0, np.exp(-1))
+        return stats.norm.logpdf(y, a + b * x, np.hypot(s, 0.2)).sum(-1) + priors[..., 0]
+
+    assert_on_grid(idata, log_posterior)
+
+
+def tied(role, extra=False):
+    """Give two regressions far from x = 0 that share one coefficient, and its exact posterior."""
+    rng = np.random.default_rng(0)
+    x = rng.normal([[10], [12]], 1, (2, 30))
+    y, other = rng.normal(1 + x, 0.5), {"intercept": "slope", "slope": "intercept"}[role]
+    with pm.Model() as model:
+        common = pm.Normal("common", pm.Data("centre", 0.0), 5)
+        priors = lrgs.Priors(**{role: common, other: pm.Normal.dist(0, 5)}, scatter=0.5)
+        for k, name in enumerate("ab"):
+            lrgs.model(x[k], y[k], priors=priors, population=ONE, name=name)
+        if extra:
+            pm.Normal("elsewhere", common, 0.1, observed=1.2)
+    columns = {"intercept": np.ones(60), "slope": x.ravel()}
+    first = np.arange(60) < 30
+    design = np.column_stack([columns[role], columns[other] * first, columns[other] * ~first]) / 0.5
+    cov = np.linalg.inv(design.T @ design + np.diag([1 / 25 + 100 * extra, 1 / 25, 1 / 25]))
+    mean = cov @ (design.T @ y.ravel() / 0.5 + [120 * extra, 0, 0])
+    return model, dict(
+        zip(
+            ["common", f"a::{other}", f"b::{other}"],
+            zip(mean, np.diag(cov) ** 0.5, strict=True),
+            strict=True,
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    ("role", "extra"), [("slope", False), ("intercept", False), ("slope", True)]
+)
+def test_a_tied_coefficient_has_its_exact_posterior(role, extra):
+    model, expected = tied(role, extra)
+    idata = fit(model, 1000)
+    for (name, _), draws in series(idata, expected).items():
+        assert_moments(draws, *expected[name])
+    assert_converged(idata, 800, expected)
+    np.testing.assert_array_equal(
+        idata.posterior[f"b::{role}"].squeeze(), idata.posterior["common"]
+    )
+
+
+@pytest.mark.slow
+def test_the_step_takes_them_all_and_follows_new_data():
+    model, expected = tied("intercept")
+    step = cloudpickle.loads(cloudpickle.dumps(lrgs.LRGSGibbs(model=model)))
+    assert len(step.vars) == len(model.value_vars)
+    step = lrgs.LRGSGibbs(model=model)
+    assert_moments(pm_sample(model, step=step).posterior["common"].values, *expected["common"])
+    pm.set_data({"centre": 100.0}, model=model)
+    mean, sd = expected["common"]
+    found = pm_sample(model, step=step, cores=2).posterior["common"].values
+    assert_moments(found, mean + 100 * sd**2 / 25, sd)
+
+
+@pytest.mark.slow
+def test_options_for_nuts_give_it_the_variables_without_a_conjugate_draw():
+    priors = lrgs.Priors(slope=pm.Laplace.dist(1, 1))
+    model = lrgs.model(**simulate(n=10), priors=priors, population=ONE)
+    assert "diverging" not in pm_sample(model, 5, tune=5, chains=1).sample_stats
+    assert "diverging" in pm_sample(model, 5, tune=5, chains=1, target_accept=0.9).sample_stats
+
+
+def plane(x):
+    return pm.Normal("a", 0, 30) + x @ pm.Normal("b", 0, 30, shape=x.type.shape[1])
+
+
+def assert_is_the_line(line, curve, names):
+    """Compare a curve that is in fact a line with the line's own updates, which share no sum."""
+    expected, found = fit(line, 4000), fit(curve, 4000)
+    if "a" in found.posterior:
+        found.posterior["intercept"] = found.posterior["a"].expand_dims("response", axis=-1)
+        found.posterior["slope"] = found.posterior["b"].expand_dims("response", axis=-2)
+    assert_same_posterior(expected, found, ("intercept", "slope", "scatter", *names))
+    return expected, found
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        pytest.param({"relation": lrgs.Curve(plane), "population": FLAT}, marks=pytest.mark.slow),
+        pytest.param({"incomplete": True}, marks=pytest.mark.slow),
+        pytest.param({"log": "x0"}, marks=pytest.mark.slow),
+    ],
+    ids=["correlated errors", "a function", "gaps, limits and exact values", "log"],
+)
+def test_several_uncertain_covariates_give_the_line_s_posterior(change):
+    data, change = simulate(n=40, p=2) | {"population": ONE}, dict(change)
+    relation = change.pop("relation", lrgs.Polynomial(1))
+    if change.pop("incomplete", False) or "log" in change:
+        del data["cov"]
+        data |= {"x_err": np.full((40, 2), 0.4), "y_err": 0.2}
+    if "log" in change:
+        data["x"][:, 0] = 10 ** (data["x"][:, 0] / 3)
+        data["x_err"][:, 0] = 0.2 * data["x"][:, 0]
+    elif "x_err" in data:
+        data["x"][:3, 0], data["x_err"][3:9, 1] = np.nan, 0.0
+        data["x_upper_limit"] = np.outer(np.isin(range(40), [7, 8, 9, 10]), [False, True])
+        data["upper_limit"] = np.arange(40) > 36
+    data |= change
+    line, curve = assert_is_the_line(lrgs.model(**data), lrgs.model(**data, relation=relation), [])
+    expected = lrgs.true_values(line, random_seed=0)["x_true"].values[:, :, :11]
+    if "log" in change:
+        expected[..., 0] = np.log10(expected[..., 0])
+    for i, j in np.ndindex(11, 2):
+        a, b = expected[..., i, j], curve.posterior["x_true"].values[..., i, j]
+        if a.std() < 1e-12:
+            np.testing.assert_allclose(b, a)
+        else:
+            assert abs(a.mean() - b.mean()) < SIGMAS * np.hypot(mcse(a), mcse(b))
+            assert abs(a.std() - b.std()) < SIGMAS * np.hypot(mcse_of_sd(a), mcse_of_sd(b))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "relation", [lrgs.Polynomial(1), lrgs.Curve(plane)], ids=["built in", "own"]
+)
+@pytest.mark.parametrize("kind", ["dense", "by group", "groups"])
+def test_shared_errors_and_groups_give_the_line_s_posterior(relation, kind):
+    data, by = simulate(n=40) | {"population": ONE}, np.arange(40) % 4
+    data["y"] = data["y"] + 0.5 * by[:, None]
+    names = ["intercept_spread"] if kind == "groups" else ["shared_error", "population_mean"]
+    data |= {
+        "dense": {"shared": [lrgs.SharedError("x", 0.2), lrgs.SharedError("y", 0.4 * by)]},
+        "by group": {"shared": [lrgs.SharedError("y", pm.LogNormal.dist(-0.5, 0.3), by=by)]},
+        "groups": {"groups": by + 4 * (np.arange(40) // 14)},
+    }[kind]
+    assert_is_the_line(lrgs.model(**data), lrgs.model(**data, relation=relation), names)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("p", [1, 2])
+def test_a_true_curve_s_draws_follow_the_graph_s_density(p):
+    shared = [lrgs.SharedError("x" if p == 1 else "y", 0.2)]
+    relation = lrgs.Polynomial(2, scatter_trend=True)
+    model = lrgs.model(**simulate(n=14, p=p), relation=relation, shared=shared, population=ONE)
+    assert_gibbs_follows_the_density(model, draws=600)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"relation": lrgs.Curve(lambda x: pm.Normal("a") * pt.i0(x))}, "has the function i0"),
+        ({"relation": lrgs.Curve(lambda x: pm.Normal("a") * x - x.mean())}, "on other rows"),
+        ({"relation": lrgs.Curve(lambda x: pm.Poisson("a", 3) * x)}, "discrete variable a"),
+        ({"relation": lrgs.Curve(lambda x: pm.Normal("a", shape=70).sum() * x)}, "70 numbers"),
+        (
+            {"relation": lrgs.Polynomial(2), "shared": [lrgs.SharedError("y", 0.1, relative=True)]},
+            "relative shared error",
+        ),
+    ],
+)
+def test_what_is_left_to_nuts_is_named(options, words):
+    model = lrgs.model(**simulate(n=10), population=ONE, **options)
+    with pytest.raises(ValueError, match=f"{words}.*pm.sample"):
+        fit(model)
+    assert words in read_model(model).reasons
+
+
+def test_a_function_that_is_nowhere_defined_is_an_error():
+    relation = lrgs.Curve(lambda x: pm.Normal("a") * pt.log(x))
+    model = lrgs.model(**simulate(n=10), population=ONE, relation=relation)
+    with pytest.raises(ValueError, match="must be defined"):
+        fit(model)
+    with pytest.raises(ValueError, match="not defined"):
+        fit(pm.do(model, {"a": 1.0}))
