@@ -8,7 +8,7 @@ from functools import partial
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
-from . import features, groups
+from . import features, groups, relations
 from .baseline import at_commit
 from .costs import costs
 from .problems import NAMES
@@ -36,10 +36,8 @@ def _print_rows(rows: Iterable[tuple[str, ...]]) -> None:
     print()
 
 
-def _table(
-    problems: list[str], ours: list[str], earlier: list[str], peers: list[str], commit: str | None
-) -> None:
-    then = {f"{name} at {commit}": partial(at_commit, commit, name) for name in earlier if commit}
+def _table(problems: list[str], ours: list[str], peers: list[str], commit: str | None) -> None:
+    then = {f"{name} at {commit}": partial(at_commit, commit, name) for name in ours if commit}
     _print_row("Problem", *ours, *peers, *then, header=True)
     for problem in problems:
         found = race(
@@ -57,7 +55,7 @@ if __name__ == "__main__":
     parser.add_argument("--problems", nargs="*", choices=NAMES, default=NAMES)
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=["nutpie"])
     parser.add_argument("--baseline", metavar="COMMIT", help="also time this earlier commit")
-    tables = ["costs", "default", "long", "errors", "many_groups", "sides", "curves", "groups"]
+    tables = ["costs", "default", "long", "errors", "many_groups", "sides", "relations", "groups"]
     parser.add_argument("--tables", nargs="*", choices=tables, default=tables)
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
@@ -74,22 +72,11 @@ if __name__ == "__main__":
         _print_rows(groups.many_groups())
     with threadpool_limits(1):
         if "default" in options.tables:
-            _table(
-                options.problems,
-                ["sample", "pm.sample"],
-                ["sample"],
-                options.peers,
-                options.baseline,
-            )
+            ours = ["sample", "pm.sample"]
+            _table(options.problems, ours, options.peers, options.baseline)
         if "long" in options.tables:
-            long = ["long sample", "long pm.sample"]
-            _table(
-                [name for name in options.problems if name in _LONG_RUNS],
-                long,
-                long,
-                [],
-                options.baseline,
-            )
-        for table in (features.errors, features.sides, features.curves, groups.groups):
+            problems = [name for name in options.problems if name in _LONG_RUNS]
+            _table(problems, ["long sample", "long pm.sample"], [], options.baseline)
+        for table in (features.errors, features.sides, relations.relations, groups.groups):
             if table.__name__ in options.tables:
                 _print_rows(table())

@@ -1,4 +1,4 @@
-"""What each kind of error costs, and what a built-in curve gains over a function of one's own."""
+"""What each kind of error costs."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -9,29 +9,24 @@ import pymc as pm
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.diagnostics import REGRESSION, bulk_ess, scalar_series
-from validation.surveys import parabola
 
 from .problems import one_peak
 from .race import ENOUGH_SECONDS, SEEDS
 
-_PARABOLAS = {"faint scatter": (0.2, 0.3, 0.05), "noisy x": (0.5, 0.1, 0.1)}
 _QUIET = {"cores": 1, "progressbar": False}
 
 
-def rate_of(sample: Callable, names: tuple[str, ...] = REGRESSION) -> tuple[float, float, int]:
-    """The median ESS/s, the least ESS and the most divergences."""
-    rates, least, divergences, spent = [], np.inf, 0, 0.0
+def rate_of(sample: Callable, names: tuple[str, ...] = REGRESSION) -> float:
+    """The median ESS/s, of whichever variable that is not fixed has the least."""
+    rates, spent = [], 0.0
     for seed in SEEDS:
         if spent < ENOUGH_SECONDS:
             began = time.perf_counter()
             idata = sample(random_seed=seed)
             spent += (seconds := time.perf_counter() - began)
             series = scalar_series(idata.posterior, [n for n in names if n in idata.posterior])
-            ess = min(map(bulk_ess, series.values()))
-            rates.append(ess / seconds)
-            least = min(least, ess)
-            divergences = max(divergences, int(np.sum(idata.sample_stats.get("diverging", 0))))
-    return float(np.median(rates)), least, divergences
+            rates.append(min(bulk_ess(one) for one in series.values() if np.ptp(one)) / seconds)
+    return float(np.median(rates))
 
 
 def driven(model: pm.Model) -> Callable:
@@ -71,7 +66,7 @@ def errors() -> Iterator[tuple[str, ...]]:
     yield "Errors", "ESS/s", "Of the plain model's", "Time at n = 20,000 over that at 2,000"
     small, large, plain = _with_errors(2000), _with_errors(20_000), None
     for name, data in _with_errors(200).items():
-        rate = rate_of(driven(lrgs.model(**data)))[0]
+        rate = rate_of(driven(lrgs.model(**data)))
         plain = plain or rate
         growth = _seconds_a_sweep(large[name]) / _seconds_a_sweep(small[name])
         yield name, f"{rate:,.0f}", f"{rate / plain:.2f}", f"{growth:.1f}"
@@ -95,34 +90,5 @@ def _five_variables(n: int) -> tuple[dict, dict]:
 
 def sides() -> Iterator[tuple[str, ...]]:
     yield "120 clusters", "ESS/s", "Of that with plain errors in dex"
-    stated, plain = (rate_of(driven(lrgs.model(**data)))[0] for data in _five_variables(120))
+    stated, plain = (rate_of(driven(lrgs.model(**data))) for data in _five_variables(120))
     yield "`log=` and `TwoSided` on four variables", f"{stated:,.0f}", f"{stated / plain:.2f}"
-
-
-def _own_parabola(x_true):
-    a, b, c = (pm.Normal(name, 0, 10) for name in "abc")
-    return pm.Normal.dist(a + b * x_true + c * x_true**2, pm.HalfNormal("width", 2))
-
-
-def _stepped(model: pm.Model) -> Callable:
-    def sample(**options):
-        with model:
-            return pm.sample(step=lrgs.LRGSGibbs(), **{"chains": 4} | options, **_QUIET)
-
-    sample(draws=5, tune=5, chains=1, compute_convergence_checks=False)
-    return sample
-
-
-def curves() -> Iterator[tuple[str, ...]]:
-    yield "Parabola", "Fitted by", "ESS/s", "Over the function's", "ESS", "Divergences"
-    for name, sizes in _PARABOLAS.items():
-        data = parabola(np.random.default_rng(0), *sizes)[0]
-        own = lrgs.model(**data | {"relation": _own_parabola})
-        found = {
-            "a function, `pm.sample`": rate_of(_stepped(own), (*"abc", "width")),
-            "`Polynomial(2)`, `pm.sample`": rate_of(_stepped(lrgs.model(**data))),
-            "`Polynomial(2)`, `lrgs.sample`": rate_of(driven(lrgs.model(**data))),
-        }
-        slowest = next(iter(found.values()))[0]
-        for way, (rate, ess, diverged) in found.items():
-            yield name, way, f"{rate:.3g}", f"{rate / slowest:,.0f}", f"{ess:,.0f}", str(diverged)

@@ -63,7 +63,7 @@ def _nutpie_rate(model: pm.Model) -> float:
     compiled, options = nutpie.compile_pymc_model(model), {"cores": 1, "progress_bar": False}
     return rate_of(
         lambda random_seed: nutpie.sample(compiled, chains=4, seed=random_seed, **options)
-    )[0]
+    )
 
 
 def groups() -> Iterator[tuple[str, ...]]:
@@ -72,7 +72,7 @@ def groups() -> Iterator[tuple[str, ...]]:
     for name, slope_spread in {"Offsets": 0.0, "Offsets and slopes": 0.3}.items():
         data = hosts(np.random.default_rng(0), _COUNT, _SIZE, slope_spread=slope_spread)[0]
         models = (lrgs.model(**data, population=lrgs.GaussianMixture(k)) for k in (3, 1))
-        ours = [rate_of(driven(model))[0] for model in models]
+        ours = [rate_of(driven(model)) for model in models]
         theirs = [_nutpie_rate(_by_hand(data, bool(slope_spread), each)) for each in (False, True)]
         cells = (f"{rate:,.0f} ({rate / max(theirs):.1f}x)" for rate in ours)
         yield name, *cells, *(f"{rate:,.0f}" for rate in theirs)

@@ -12,7 +12,7 @@ from pymc_lrgs.diagnostics import bulk_ess, mcse
 from .problems import load
 
 # As many seeds as fit in this time.
-SEEDS, ENOUGH_SECONDS = range(1, 10), 10.0
+SEEDS, ENOUGH_SECONDS = range(1, 10), 4.0
 # Below this, neither a rate nor agreement can be measured.
 _LEAST_ESS = 20
 

@@ -39,16 +39,15 @@ def driver(problem: Problem, **options):
 
 
 def step(problem: Problem, **options):
-    model = problem.model()
-
-    def sample(seed, **changes):
+    def sample(model, seed, **changes):
         with model:
             return pm.sample(
                 step=lrgs.LRGSGibbs(), random_seed=seed, **{"chains": 4} | changes, **_QUIET
             )
 
-    sample(0, draws=5, tune=0, chains=1)
-    return _timed(partial(sample, **options))
+    sample(problem.model(), 0, draws=5, tune=0, chains=1)
+    # A new model each time, since one keeps its trace's function for the next call.
+    return lambda seed: _timed(partial(sample, problem.model(), **options))(seed)
 
 
 def nutpie_marginalised(problem: Problem):

@@ -218,6 +218,42 @@ def test_a_true_curve_s_draws_follow_the_graph_s_density(p):
     assert_gibbs_follows_the_density(model, draws=600)
 
 
+LAPLACE = pm.Laplace.dist(1, 0.5)
+BY = np.arange(24) % 6
+BESIDE = {
+    "one of several entries": {
+        "p": 2,
+        "m": 2,
+        "priors": lrgs.Priors(
+            slope={"x1": LAPLACE}, intercept=[LAPLACE, None], scatter=[0.5, None]
+        ),
+    },
+    "selection and outliers": {"selection": lrgs.Threshold(-0.5), "outliers": True},
+    "groups and shared errors": {"groups": BY, "shared": [lrgs.SharedError("y", 0.2)]},
+    "limits and gaps": {"upper_limit": BY == 0, "population": lrgs.GaussianMixture(2)},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", BESIDE)
+def test_beside_other_features_the_draws_follow_the_graph_s_density(name):
+    options = {"priors": lrgs.Priors(slope=LAPLACE), "population": ONE} | BESIDE[name]
+    data = simulate(n=24, p=options.pop("p", 1), m=options.pop("m", 1))
+    model = lrgs.model(**data, **options)
+    assert not read_model(model).refused
+    assert_gibbs_follows_the_density(model, draws=600)
+    stepped = pm_sample(model, 10, tune=0, chains=1).posterior
+    driven = fit(model, 10, chains=1).posterior
+    assert {n: a.shape for n, a in driven.items()} == {n: a.shape for n, a in stepped.items()}
+
+
+def test_a_line_s_shared_errors_are_not_traced():
+    with lrgs.model(**simulate(), shared=[lrgs.SharedError("y", 0.2)], population=ONE) as model:
+        pm.Potential("more", -(model["shared_error"] ** 2).sum())
+    assert list(read_model(model).refused) == ["shared_error"]
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

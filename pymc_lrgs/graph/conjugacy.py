@@ -25,6 +25,9 @@ from .traced import Traced, trace_variables
 from .tracing import Untraceable
 
 _SCATTERS = ("scatter", "scatter_corr", "scatter_cov")
+# The inputs that traced variables may set.
+_OF_LINE = (*_SCATTERS, "intercept", "slope", "intercept_fixed", "slope_fixed")
+_OF_CURVE = (*_SCATTERS, "curve_input", "shared_error", "shared_size")
 _NO_DRAW = "not a conjugate part of a regression"
 _MOST_HYPERPARAMETERS = 12  # counted by entry. NUTS does better when there are more
 
@@ -225,6 +228,10 @@ def _traced(model: pm.Model, regressions: list[Regression], names: Collection[st
         {name: v for name, v in each.other_inputs(model).items() if not _is_fixed(model, v)}
         for each in regressions
     ]
+    for regression, own in zip(regressions, inputs, strict=True):
+        roles = _OF_LINE if regression.measurements.likelihood.relation.linear else _OF_CURVE
+        for name in (name for name in own if name.rstrip("_0123456789") not in roles):
+            raise Untraceable(f"a random {name}")
     return trace_variables(model, [rv for rv in model.free_RVs if rv.name in names], known, inputs)
 
 

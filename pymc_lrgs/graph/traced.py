@@ -22,10 +22,6 @@ from .tensors import static_shape
 from .tracing import Untraceable, entries_of, trace
 
 MOST_TRACED = 64  # counted by entry. NUTS does better when there are more
-_ROLES = (
-    *("intercept", "slope", "intercept_fixed", "slope_fixed"),
-    *("scatter", "scatter_corr", "scatter_cov", "shared_error", "shared_size"),
-)
 Layout = dict[str, tuple[slice, tuple[int, ...]]]  # the place and shape of each array in a row
 
 
@@ -68,9 +64,6 @@ def trace_variables(
 
     The chains have the densities of the ``known`` variables, and each takes some ``inputs``.
     """
-    for name in (name for own in inputs for name in own):
-        if name not in _ROLES and not name.startswith("curve_input"):
-            raise Untraceable(f"a random {name}")
     for rv in (rv for rv in variables if "float" not in rv.dtype):
         raise Untraceable(f"the discrete variable {rv.name}")
     if not any(inputs):

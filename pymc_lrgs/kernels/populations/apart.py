@@ -23,7 +23,7 @@ from ..problem import Problem
 from ..records.allocations import Allocations
 from ..records.line import Components
 from ..records.points import Points
-from ..state import ChainState, Feature
+from ..state import Feature
 from .base import PopulationUpdates
 
 
