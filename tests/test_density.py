@@ -268,7 +268,12 @@ def test_dirichlet_process_joint_density():
         (transforms.CappedVariance(np.array([3.0]), 5.0), ...),
         (transforms.Sinh((2,), 0.0, np.array([2.0, 3]), np.array([0.1, 4])), ...),
         (transforms.LowerBounded((2,), 3.0), ...),
-        (transforms.NearMeasured(np.ones(3), np.array([1.0, 2, 3]), np.array([0, 1, -1])), ...),
+        (
+            transforms.NearMeasured(
+                np.ones(3), np.array([1.0, 2, 3]), np.array([0, 1, -1]), (0.3, 2.0)
+            ),
+            ...,
+        ),
     ],
 )
 def test_transforms_invert_and_know_their_jacobian(transform, entries):
