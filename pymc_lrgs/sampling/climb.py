@@ -1,30 +1,26 @@
-"""Find where traced variables should start, and how wide their posterior is there.
+"""Find where a curve or traced variables should start, and how wide their posterior is there.
 
-A user's parameters may be in any units, and may start far from the answer. So they and the free
-coefficients climb to a mode, and the curvature there makes the joint move's first reference.
+A user's parameters may be in any units, and those or a pilot fit may lie far from the answer. So
+they climb to a mode, and the curvature there makes the elliptical move's first reference.
 """
 
 import numpy as np
 from scipy import optimize
-from scipy.linalg import block_diag
 
-from ..kernels.moves.ellipse import widths_along
-from ..kernels.moves.joint import JointMove
+from ..kernels.moves.ellipse import ANY_UNITS, EllipticalMove, widths_along
 
 _STARTS, _MOST_STARTS = 3, 30  # the second number counts those that are impossible
 _ROUNDS, _MOST_STEPS = 4, 60
-_WIDTH_TRIES = 60  # each changes a width fourfold, so any units are within reach
 _WALL = 1e30  # stands for an impossible place, since the optimiser needs numbers
 
 
 class _Hill:
-    """The joint move's log density, as a function of the coordinates that climb."""
+    """A move's log density, as a function of the coordinates that climb."""
 
-    def __init__(self, move: JointMove) -> None:
+    def __init__(self, move: EllipticalMove) -> None:
         begin, self._logp = move.target
         begin()
-        own = [start + each.climbing for start, each in zip(move.starts, move.members, strict=True)]
-        self.position, self.places = move.ellipse.position, np.r_[: move.n_traced, *own].astype(int)
+        self.position, self.places = move.ellipse.position, move.climbing
 
     def __call__(self, place: np.ndarray) -> float:
         self.position[self.places] = place
@@ -32,7 +28,7 @@ class _Hill:
 
     def _axes_at(self, place: np.ndarray, axes: np.ndarray) -> np.ndarray:
         """Scale each column to about one sigma."""
-        return axes * widths_along(self, place, axes, _WIDTH_TRIES)
+        return axes * widths_along(self, place, axes, ANY_UNITS)
 
     def climb(self, place: np.ndarray) -> tuple[float, np.ndarray]:
         """Give the height and the place of a mode. Each round starts by finding the units anew."""
@@ -73,20 +69,17 @@ class _Hill:
         return axes @ axes.T
 
 
-def climb(move: JointMove, rng: np.random.Generator, jitter: bool) -> np.ndarray:
+def climb(
+    move: EllipticalMove, rng: np.random.Generator, reach: np.ndarray, jitter: bool
+) -> np.ndarray:
     """Take the chain to a mode, and return a Cholesky factor for the position's covariance.
 
-    With ``jitter``, that is the highest of the modes that several starts lead to.
+    If its start is impossible, or with ``jitter``, other starts are tried too, and the highest mode
+    is taken. Those move the leading coordinates by up to their ``reach``.
     """
-    hill, count = _Hill(move), move.n_traced
-    start, modes = hill.position[hill.places].copy(), []
-
-    def log_prior(coordinates: np.ndarray) -> float:
-        move.coordinates[:] = coordinates
-        return move.log_prior()
-
-    reach = np.zeros(len(start))
-    reach[:count] = widths_along(log_prior, start[:count], np.eye(count), _WIDTH_TRIES)
+    hill, modes = _Hill(move), []
+    start = hill.position[hill.places].copy()
+    reach = np.pad(reach, (0, len(start) - len(reach)))
     with np.errstate(all="ignore"):
         for attempt in range(_MOST_STARTS):
             place = start + reach * rng.uniform(-1, 1, len(start)) * (attempt > 0)
@@ -104,7 +97,7 @@ def climb(move: JointMove, rng: np.random.Generator, jitter: bool) -> np.ndarray
         found = hill.covariance(best)
     hill(best)
     # What did not climb keeps the shape that its own move expects.
-    axes = block_diag(np.eye(count), *(each.expected_chol() for each in move.members))
+    axes = move.expected_chol()
     rest = np.setdiff1d(range(len(axes)), hill.places)
     axes[:, rest] *= move.conditional_widths(0.1 * axes[:, rest]) * 0.1
     cov = np.zeros(axes.shape)

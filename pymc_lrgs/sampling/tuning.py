@@ -4,7 +4,7 @@ The move needs a reference distribution, a Student-t that resembles the posterio
 
 1. One draw is made without the move, and the first reference is centred on it. With groups there
    are several, before each of which the groups' likelihoods are expanded anew, and the
-   reference's widths are measured. Traced variables first climb to a mode, as ``climb`` says.
+   reference's widths are measured. A curve, or any traced variables, first climb to a mode.
 2. Windows end after 25, 50, 100, 200, ... draws. At the end of each, the reference is fitted to
    the last two thirds of all draws so far, and those expansions are made again.
 3. Autocorrelation times are then estimated, if there are 75 draws since the sweeps per draw last
@@ -197,22 +197,25 @@ class AdaptiveSampler:
             found.append(self._kept(history, self._moves[-1][1])[:, : self.joint.n_traced])
         return np.hstack(found)
 
-    def _climb(self) -> None:
-        assert self.joint is not None
+    def _climb(self, move: EllipticalMove) -> np.ndarray:
         for groups in self._groups:
             groups.retune()
         for chain in self.chains:
             chain.draw_auxiliaries()
-        self.tuning.expected_chols[-1] = climb(self.joint, self.chain.rng, self.jitter)
+        reach = self.joint.prior_widths() if self.joint else np.zeros(0)
+        chol = climb(move, self.chain.rng, reach, self.jitter and self.joint is not None)
         for groups in self._groups:
             groups.bring_up_to_date()
+        return chol
 
     def _place_first_reference(self) -> None:
         counts = [move.ellipse.moves_per_sweep for move, _ in self._moves]
         for move, _ in self._moves:
             move.ellipse.moves_per_sweep = 0
-        if self.joint:
-            self._climb()
+        climber = self.joint or self.chain.curve
+        climber = climber if climber and climber.enabled and len(climber.climbing) else None
+        for k in (k for k, (move, _) in enumerate(self._moves) if move is climber):
+            self.tuning.expected_chols[k] = self._climb(self._moves[k][0])
         for _ in range(_SETTLING_DRAWS if self._groups else 1):
             for groups in self._groups:
                 groups.retune()
@@ -224,7 +227,7 @@ class AdaptiveSampler:
             ellipse = move.ellipse
             ellipse.centre[:], ellipse.moves_per_sweep = row[columns], count
             ellipse.chol[:] = expected * 2 / np.sqrt(self.chain.state.points.n)
-            if move is self.joint:
+            if move is climber:
                 ellipse.chol[:] = expected
             elif self._groups and move.enabled:
                 # Some coordinates are as sure as the points make them, and some as the groups do.

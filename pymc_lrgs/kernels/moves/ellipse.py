@@ -18,7 +18,8 @@ from ...simd.records import Action, Record
 from .slices import MAX_SHRINKS
 
 REFERENCE_DOF = 8.0
-_WIDTH_TRIES = 7
+# Tries at finding a width, each of which may change it fourfold.
+_WIDTH_TRIES, ANY_UNITS = 7, 60
 
 
 class Ellipse(Record):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...simd.formula import Formula
 from ...simd.jit import kernel
@@ -11,7 +12,7 @@ from ...simd.pointers import Integers, Vector, addresses_of, float_at, set_float
 from ...simd.program import new_program, run
 from ...simd.random import Stream
 from ...simd.records import Action, Record
-from .ellipse import Ellipse, EllipticalMove
+from .ellipse import ANY_UNITS, Ellipse, EllipticalMove, widths_along
 from .steps import in_turn
 
 
@@ -62,24 +63,39 @@ class JointMove(EllipticalMove):
 
         ``follow_inputs`` are the chains' updates of whatever follows from the ``destinations``.
         """
-        self.members, self.n_traced = members, formula.n_inputs - len(data)
+        self._members, self.n_traced = members, formula.n_inputs - len(data)
         ends = np.cumsum([self.n_traced, *(len(each.ellipse.position) for each in members)])
         position, self._program = np.zeros(ends[-1]), new_program(formula)
         self.ellipse = Ellipse(centre=position.copy(), chol=np.eye(ends[-1]), position=position)
         self.ellipse.moves_per_sweep = max(each.ellipse.moves_per_sweep for each in members)
         self.coordinates, *parts = np.split(position, ends[:-1])
-        self.starts = ends[:-1]  # of the members' parts
+        own = (start + each.climbing for start, each in zip(ends, members, strict=False))
+        self.climbing = np.concatenate([np.arange(self.n_traced), *own])
         registers = self._program.registers[:, 0, 0]
         registers[self.n_traced : formula.n_inputs] = data
-        self.log_prior = in_turn(
+        self._log_prior = in_turn(
             [_copy(self.coordinates, registers[: self.n_traced]), run.bind(self._program)]
         )
         outputs, targets, center, scale = map(np.concatenate, zip(*destinations, strict=True))
         sources = addresses_of(registers)[formula.outputs[outputs]]
         write = Transfer(sources=sources, targets=targets, center=center, scale=scale)
         begin = list[Action]()
-        steps: list[Action] = [self.log_prior, transfer.bind(write), *follow_inputs]
+        steps: list[Action] = [self._log_prior, transfer.bind(write), *follow_inputs]
         for member, part in zip(members, parts, strict=True):
             begin += [member.target[0], _copy(member.ellipse.position, part)]
             steps += [_copy(part, member.ellipse.position), member.target[1]]
         self._move(rng, in_turn(begin), in_turn(steps))
+
+    def expected_chol(self) -> np.ndarray:
+        return block_diag(np.eye(self.n_traced), *(each.expected_chol() for each in self._members))
+
+    def prior_widths(self) -> np.ndarray:
+        """Give the traced coordinates' widths under their own terms alone."""
+
+        def at(coordinates: np.ndarray) -> float:
+            self.coordinates[:] = coordinates
+            return self._log_prior()
+
+        widths = widths_along(at, here := self.coordinates.copy(), np.eye(self.n_traced), ANY_UNITS)
+        at(here)
+        return widths
