@@ -8,13 +8,9 @@ from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.kernels.chain import Chain
 from pymc_lrgs.kernels.density.likelihood import log_likelihood
 from pymc_lrgs.kernels.errors.restating import restate_points
+from pymc_lrgs.kernels.populations.transplant import mixture_log_likelihood
 from pymc_lrgs.kernels.relations.quadrature import sum_nodes
 from pymc_lrgs.sampling.parameter_map import ParameterMap
-
-
-def has_kernels(model):
-    """Say whether the Gibbs sampler takes any variable."""
-    return bool(read_model(model).regressions)
 
 
 class WithoutSweep(Chain):
@@ -41,13 +37,17 @@ class Kernels:
             for name in mapping.varying
             if name == "measured" or name not in model.named_vars
         }
-        self.term = regression.measurements.name  # of the graph, that the kernels stand for
-        self.plain = self._chain.state.plain and not self._chain.curve
+        # The terms of the graph that the kernels stand for.
+        self._ensemble = self._chain.curve and self._chain.curve._ensemble
+        self.terms = [regression.measurements.name] + ["x_true"] * bool(self._ensemble)
+        self.plain = (self._chain.state.plain or self._chain.apart) and not self._chain.curve
 
     def log_likelihood(self, parameters):
         chain, found = self._chain, evaluate(self._model, [*self._from_graph.values()], parameters)
         values = self._fixed | {name: np.asarray(value) for name, value in parameters.items()}
         chain.load(values | dict(zip(self._from_graph, found, strict=True)))
+        if self._ensemble:
+            return self._at_true_covariates()
         if chain.curve:
             grid, population = chain.curve._grid, log_likelihood.bind(chain.state.record)
             # With no labels asked for, what is left is the chance of selection.
@@ -61,10 +61,21 @@ class Kernels:
             # These hold the chance of selection, and what is measured once.
             setting = chain.groups.setting
             chances -= sum(table.weigh() for table in (*setting.made_up, setting.once) if table)
+        if chain.apart:
+            chances -= mixture_log_likelihood.bind(chain.apart.state.record)()
         jacobian = 0.0
         if own := chain.restating and chain.restating.record:
             jacobian = restate_points.bind(own)() + (own.amplitudes**2).sum() / 2
         return self._summed_over_labels() + jacobian + self._other_error_terms() - chances
+
+    def _at_true_covariates(self):
+        """Keep only each point's first node, and take the proposal's density out of its weight."""
+        grid, own = self._chain.curve._grid, self._ensemble._proposal
+        x = grid.terms[grid.first[:-1], : own.mean.shape[1], 0].repeat(2, axis=0)
+        squares = ((own.whitening @ (x - own.mean)[..., None]) ** 2).sum(axis=(1, 2))
+        proposed = special.logsumexp((own.log_peak - squares / 2).reshape(-1, 2), axis=1)
+        grid.log_response[1::2] = grid.log_response[..., 1:] = -1e30
+        return sum_nodes.bind(grid)(0, grid.n_real) + proposed.sum()
 
     def _summed_over_labels(self):
         """The moves' likelihood is given the labels, and is a sum over points.

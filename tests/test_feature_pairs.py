@@ -24,7 +24,7 @@ from features import (
     table_with,
 )
 from graphs import log_density
-from internals import Kernels, has_kernels
+from internals import Kernels
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # advice on these tiny tables
 
@@ -33,13 +33,10 @@ ROUNDING = 1e-9
 # The kernels sum a constant cut's chances by a Gauss rule, to 1e-7 a point.
 CONDENSED = 2e-6
 
-NOTHING_FOR_GIBBS = {"a curve of one's own", "a uniform population"}
 # A model with one of these sets checks only the pairs that contain it. An exact x makes many terms
-# vanish. With the others, the sampler takes the responses' part of the likelihood from the graph.
+# vanish. With the others, the nodes are placed or weighed in another way.
 SHORT_CUTS = [
     {"exact x"},
-    {"a curve of one's own"},
-    NOTHING_FOR_GIBBS,
     *({curve, other} for curve in CURVES for other in (*SHARED, "several covariates")),
 ]
 
@@ -70,18 +67,16 @@ def assert_kernels_match_the_graph(features):
     table, rng = table_with(features), np.random.default_rng(1)
     model = table.model()
     points = [random_parameters(rng, model, table, population) for population in POPULATIONS]
-    if not has_kernels(model):
-        assert set(features) == NOTHING_FOR_GIBBS
-        assert np.isfinite(log_density(model)(points[0])).all()
-        return
     kernels = Kernels(model)
-    graph = log_density(model, kernels.term)
+    terms = [log_density(model, name) for name in kernels.terms]
     assert kernels.plain or not is_plain(features)
     # The kernels leave out constants, so only changes can be compared.
     ours = np.diff([kernels.log_likelihood(point) for point in points])
     # The graph's term also cancels the Exponential(1) prior that it gives each limit's depth.
     depths = [np.sum(point.get("limit_depth", 0)) for point in points]
-    theirs = np.diff([graph(point).sum() for point in points]) - np.diff(depths)
+    theirs = np.diff([sum(term(point).sum() for term in terms) for point in points]) - np.diff(
+        depths
+    )
     assert np.isfinite(theirs).all() and theirs.all()
     condensed = {"a sharp cut on y", "a cut on x"} & set(features)
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=CONDENSED if condensed else ROUNDING)
