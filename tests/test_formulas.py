@@ -57,6 +57,13 @@ def test_functions_agree_at_the_extremes_too(name):
     assert_agree(*evaluations([FUNCTIONS[name](x)], [x], [NUMBERS]))
 
 
+def test_a_power_that_is_not_known_beforehand_takes_any_base():
+    base, exponent = pt.dmatrix(), pt.dmatrix()
+    values = np.meshgrid([-2.5, -1.0, -0.4, 0.0, 0.4, 1.0, 3.0], [-3, -2, -0.5, 0, 1, 1.5, 2, 3.0])
+    outputs = [base**exponent, base**65, base**-66, (-2.0) ** exponent, 0.0**exponent]
+    assert_agree(*evaluations(outputs, [base, exponent], values))
+
+
 def test_arrays_are_rearranged_and_reduced():
     a, b = pt.dmatrix(), pt.dvector()
     outputs = [

@@ -190,7 +190,8 @@ def test_a_covariate_that_is_measured_once_has_one_true_value():
     assert_calibrated(found["y_true"][..., 0], new["y_true"])
     # Without errors, the group's own measurement is still no true value, but any other is.
     for shift, expected in ((0, z), (1, new["z"].values + 1 + 0 * z)):
-        found = lrgs.predict(idata, new.assign(z=new["z"] + shift), group="host", draws=100)
+        shifted = new.assign(z=new["z"] + shift)
+        found = lrgs.predict(idata, shifted, group="host", draws=100, random_seed=0)
         np.testing.assert_allclose(found["x_true"].sel(covariate="z"), expected, atol=1e-6)
 
 

@@ -7,6 +7,7 @@ import pydoc
 import cloudpickle
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 import zarr
 from pymc.backends.zarr import ZarrTrace
@@ -101,9 +102,13 @@ def taken(model, **options):
 @pytest.mark.parametrize(
     ("extend", "left"),
     [
-        (lambda m: pm.Potential("extra", -(m["slope"].sum() ** 2)), {"slope"}),
-        (lambda m: pm.Potential("extra", -m["scatter"].sum()), {"scatter_cov"}),
-        (lambda m: pm.Normal("extra", m["intercept"], observed=[1.0]), {"intercept", "slope"}),
+        # A Bessel function cannot be traced.
+        (lambda m: pm.Potential("extra", -pt.i0(m["slope"].sum())), {"slope"}),
+        (lambda m: pm.Potential("extra", -pt.i0(m["scatter"].sum())), {"scatter_cov"}),
+        (
+            lambda m: pm.Normal("extra", pt.i0(m["intercept"]), observed=[1.0]),
+            {"intercept", "slope"},
+        ),
         (lambda m: pm.Normal("extra", m["population_mean"].sum()), {"population_mean", "extra"}),
     ],
 )

@@ -61,6 +61,43 @@ def test_a_curve_agrees_with_quadrature_in_any_units_and_from_afar(unit):
     on_grid([found["height"].values / unit, found["width"].values], log_posterior)
 
 
+@pytest.mark.parametrize("centre", [4.0, 93.0])
+def test_every_chain_finds_a_narrow_line_near_the_edge_of_its_prior(centre):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 100, 300)
+    y = rng.normal(1 + 3 * np.exp(-((x - centre) ** 2) / 4), 0.4)
+
+    def emission(x):
+        distance = (x - pm.Uniform("centre", 0, 100)) / pm.LogNormal("width", 0, 1)
+        return pm.Normal("level", 0, 5) + pm.HalfNormal("height", 5) * pt.exp(-(distance**2))
+
+    model = lrgs.model(x, y, y_err=0.3, relation=lrgs.Curve(emission), population=FLAT)
+    assert (abs(fit(model, 100, chains=4).posterior["centre"] - centre) < 1).all()
+
+
+def test_a_curve_with_flat_priors_climbs_from_far_away_or_says_that_it_cannot():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(8, 11.5, 60)
+    y = rng.normal(-2.5 - 0.3 * (x - 10.7) - 10 ** (x - 10.7), 0.12)
+
+    def schechter(x):
+        beyond = x - pm.Flat("knee")
+        return pm.Flat("level") + pm.Flat("faint") * beyond - 10**beyond
+
+    options = {"y_err": 0.1, "population": FLAT}
+    knee = fit(lrgs.model(x, y, relation=lrgs.Curve(schechter), **options), 200).posterior["knee"]
+    assert (abs(knee - 10.7) < 0.1).all()
+    hopeless = lrgs.Curve(lambda x: pm.Uniform("level", 0, 1) + 10**x)
+    with pytest.raises(ValueError, match=r"far from the data.*initval"):
+        fit(lrgs.model(x, y, relation=hopeless, **options))
+
+
+def test_a_prior_that_starts_on_its_bound_is_sampled():
+    priors = lrgs.Priors(slope=pm.Truncated.dist(pm.Cauchy.dist(0, 1), lower=0))
+    slope = fit(lrgs.model(**simulate(), priors=priors, population=ONE), 100).posterior["slope"]
+    assert (slope > 0).all() and slope.std() > 0
+
+
 def test_priors_that_are_not_normal_agree_with_quadrature():
     rng = np.random.default_rng(0)
     x = rng.normal(2, 1, 20)
@@ -228,7 +265,7 @@ BESIDE = {
             slope={"x1": LAPLACE}, intercept=[LAPLACE, None], scatter=[0.5, None]
         ),
     },
-    "selection and outliers": {"selection": lrgs.Threshold(-0.5), "outliers": True},
+    "selection and outliers": {"selection": lrgs.Threshold(-0.5, width=0.5), "outliers": True},
     "groups and shared errors": {"groups": BY, "shared": [lrgs.SharedError("y", 0.2)]},
     "limits and gaps": {"upper_limit": BY == 0, "population": lrgs.GaussianMixture(2)},
 }
@@ -246,6 +283,14 @@ def test_beside_other_features_the_draws_follow_the_graph_s_density(name):
     stepped = pm_sample(model, 10, tune=0, chains=1).posterior
     driven = fit(model, 10, chains=1).posterior
     assert {n: a.shape for n, a in driven.items()} == {n: a.shape for n, a in stepped.items()}
+
+
+@pytest.mark.slow
+def test_a_potential_on_the_line_and_the_scatter_counts():
+    with lrgs.model(**simulate(n=12), population=ONE) as model:
+        pm.Potential("more", -5 * model["slope"].sum() ** 2 - 20 * model["scatter"].sum())
+    assert not read_model(model).refused
+    assert_gibbs_follows_the_density(model, draws=600)
 
 
 def test_a_line_s_shared_errors_are_not_traced():

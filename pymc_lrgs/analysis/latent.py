@@ -199,9 +199,10 @@ def predict(
         The one that was sampled, if its relation is a function of your own.
     group : label, array_like of shape (k,) or column name, optional
         The fitted group of all the points, or of each. They then follow its own relation and
-        scatter, and a noisy x is shrunk towards its mean. A noisy covariate that is measured once
-        takes the group's fitted value. One x with several labels gives a point in each. Without
-        ``group``, each point is in a new group of its own, which only pooled groups allow.
+        scatter, and a noisy x is shrunk towards its mean. A covariate that is measured once
+        takes the group's fitted value, unless it is given another with no error. One x with
+        several labels gives a point in each. Without ``group``, each point is in a new group of
+        its own, which only pooled groups allow.
 
     Returns
     -------
@@ -226,7 +227,10 @@ def predict(
     if codes is not None:
         mean = mean + own.offset_at(x_true - fit.relation.scaling.x_center)
     mean, y_true = (dataset.in_table_units(y, np.s_[p:]) for y in (mean, y_true))
-    arrays: WithDims = {"x_true": (_X, _in_table_units(new, x_true))} if p else {}
+    # A group's own measurement gives way to its fitted value, even if it comes without an error.
+    replaced = np.isin(range(p), new.once) & (x_true != new.values)
+    x_true = np.where(replaced, new.in_table_units(x_true), _in_table_units(new, x_true))
+    arrays: WithDims = {"x_true": (_X, x_true)} if p else {}
     arrays |= {"y_mean": (_Y, mean), "y_true": (_Y, y_true)}
     found = fit.labelled(arrays, **_labels(new, np.arange(new.n)))
     return found.assign_attrs(population=_population_of(fit, new))

@@ -44,11 +44,19 @@ def _divide(a: Any, b: Any) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    if isinstance(exponent, Term) or not (abs(exponent) <= 64 and 2 * exponent % 1 == 0):
+    """Follow NumPy: a negative base has its whole powers, and any base to the power 0 is 1."""
+    if not isinstance(exponent, Term):
+        if abs(exponent) <= 64 and 2 * exponent % 1 == 0:
+            factors = [base] * int(abs(exponent)) + [sqrt(base)] * bool(exponent % 1)
+            return _divide(1.0, math.prod(factors)) if exponent < 0 else math.prod(factors)
+        if exponent % 1:
+            return exp(exponent * log(base))
+    if not isinstance(base, Term) and base > 0:
         return exp(exponent * log(base))
-    # A whole power is defined for a negative base too.
-    factors = [base] * int(abs(exponent)) + [sqrt(base)] * bool(exponent % 1)
-    return _divide(1.0, math.prod(factors)) if exponent < 0 else math.prod(factors)
+    is_whole, half = equal(floor(exponent), exponent), 0.5 * exponent
+    sign_if_negative = where(is_whole, 2.0 * equal(floor(half), half) - 1.0, math.nan)
+    size = where(equal(exponent, 0.0), 1.0, exp(exponent * log(absolute(base))))
+    return where(less(base, 0.0), sign_if_negative * size, size)
 
 
 def _signed(size: Any, x: Any) -> Any:

@@ -50,7 +50,9 @@ class Linkage:
     def coordinates_in(self, point: Values) -> np.ndarray:
         """Give the traced variables' coordinates in a PyMC point, as one vector."""
         names = self.traced.coordinates if self.traced else {}
-        return np.concatenate([np.zeros(0), *(np.ravel(point[name]) for name in names)])
+        found = np.concatenate([np.zeros(0), *(np.ravel(point[name]) for name in names)])
+        # PyMC may start a truncated variable on its bound, which has no finite coordinate.
+        return np.where(np.isinf(found), 0.0, found)
 
     def as_point(self, coordinates: np.ndarray) -> Values:
         """Do the reverse, with any leading axes."""
