@@ -7,6 +7,8 @@ import sys
 import pytest
 from support import HERE, outside_table
 
+import pymc_lrgs
+
 EXAMPLES, MANUAL = HERE.parent / "examples", HERE.parent / "docs"
 SHORT = ["--draws", "100"]
 
@@ -53,3 +55,9 @@ def test_the_manual(page, tmp_path):
 def test_the_readme(tmp_path):
     assert "Progress" in run(["-c", python_in(HERE.parent / "README.md")], tmp_path)
     assert "tabular" in (tmp_path / "fit.tex").read_text() and (tmp_path / "fit.png").exists()
+
+
+def test_the_api_page_lists_every_public_name():
+    paths = re.findall(r"auto\w+:: (\S+)", (MANUAL / "api.md").read_text())
+    listed = {path.removeprefix("pymc_lrgs.").split(".")[0] for path in paths}
+    assert listed == set(pymc_lrgs.__all__)
