@@ -37,14 +37,18 @@ def with_a_second_likelihood():
     "build",
     [with_a_potential, with_a_laplace_prior, with_an_lkj_prior, with_a_second_likelihood],
 )
-def test_mixed_sampling_gives_what_nuts_gives(build):
+def test_a_term_that_is_not_conjugate_gives_what_nuts_gives(build):
     model = build()
-    mixed = pm_sample(model, tune=500)
-    assert {"sweeps", "diverging"} <= set(mixed.sample_stats.data_vars)
-    assert_same_posterior(mixed, nuts(model))
+    traced = pm_sample(model, tune=500)
+    assert "diverging" not in traced.sample_stats
+    assert_same_posterior(traced, alone := nuts(model))
     with pytest.raises(AssertionError):
         plain = lrgs.model(**simulate(m=len(model.coords["response"])), population=ONE)
-        assert_same_posterior(mixed, fit(plain))
+        assert_same_posterior(traced, fit(plain))
+    if build is with_a_second_likelihood:  # once, since NUTS compiles another gradient for this
+        mixed = pm_sample(model, tune=500, target_accept=0.8)
+        assert {"sweeps", "diverging"} <= set(mixed.sample_stats.data_vars)
+        assert_same_posterior(mixed, alone)
 
 
 def test_a_linear_relation_is_the_conjugate_model():

@@ -21,7 +21,8 @@ def test_a_fixed_parameter_matches_quadrature_and_is_shown_as_fixed(fixed):
     assert_on_grid(idata, log_posterior, **fixed)
     table, ((name, value),) = lrgs.summary(idata), fixed.items()
     row = table.filter(like=name, axis=0).iloc[0]
-    assert (row["flag"], row["median"]) == ("fixed", value) and "(fixed)" in table.to_latex()
+    assert (row["flag"], row["median"]) == ("fixed", value)
+    assert ("(fixed; MSWD" if name == "scatter" else "(fixed)") in table.to_latex()
     assert np.isfinite(lrgs.predict(idata, 1.0)["y_true"]).all() and lrgs.plot_fit(idata).has_data()
 
 
@@ -91,5 +92,6 @@ def test_one_scatter_is_fixed_and_one_entry_has_a_prior_of_its_own():
     priors = lrgs.Priors(scatter=[0, None], slope={("y1", "x"): pm.Laplace.dist(3, 0.001)})
     idata = pm_sample(lrgs.model(**simulate(m=2), population=ONE, priors=priors), 200, tune=200)
     table = lrgs.summary(idata)
-    assert table.loc["scatter[y0]", "flag"] == "fixed" and table.loc["scatter[y1]", "lower"] > 1
+    assert table.loc["scatter[y0]", "flag"] == "fixed; residuals too large"  # the true one is not 0
+    assert table.loc["scatter[y1]", "lower"] > 1
     assert table.loc["slope[y1, x]", "median"] == pytest.approx(3, abs=0.01)
