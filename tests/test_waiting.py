@@ -79,7 +79,7 @@ def test_ctrl_c_stops_the_tuning_that_was_not_asked_for(outliers, ctrl_c, monkey
 
 def test_only_a_long_wait_reports_its_progress(monkeypatch, caplog):
     monkeypatch.setattr(waiting, "_FIRST_REPORT", 0.2)
-    threads = threading.active_count()
+    threads = set(threading.enumerate())
     with caplog.at_level(logging.INFO, "pymc.lrgs"):
         with waiting.reporting("Quick"):
             pass
@@ -87,7 +87,7 @@ def test_only_a_long_wait_reports_its_progress(monkeypatch, caplog):
             waiting.note_progress("half way")
             time.sleep(1.0)
     assert {record.getMessage().split(":")[0] for record in caplog.records} == {"Slow, half way"}
-    assert threading.active_count() == threads
+    assert set(threading.enumerate()) <= threads
 
 
 def test_a_curve_s_nodes_are_counted_before_they_are_laid(monkeypatch):

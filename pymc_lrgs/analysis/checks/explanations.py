@@ -90,7 +90,8 @@ class _Regression:
             scatter = scatter * np.exp(
                 (self.trends @ numbers[1 : 1 + len(self.trends.T)]).clip(-30, 30)
             )
-        errors = self.own.from_errors - self.scaled + 1e-30 * self.unit
+        # The scaled part may be a mean over other draws, and so a little more than the whole.
+        errors = (self.own.from_errors - self.scaled).clip(0) + 1e-30 * self.unit
         errors = errors + self.scaled * np.exp(2 * named.get("factor", 0.0))
         share = special.expit(named["share"]) if "share" in named else 0.0
         return errors, scatter, share, self.unit * np.exp(named.get("width", 0.0))
