@@ -69,9 +69,11 @@ def advised(arguments, check):
     return advice, faults.following(advice, arguments)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_only_the_errors_that_are_wrong_are_scaled():
+    # Both errors must vary widely from point to point, or a scatter could stand in for either.
     rng = np.random.default_rng(1)
-    true, x_err, y_err = rng.normal(size=600), *rng.uniform(0.3, [[0.5], [1.2]], (2, 600))
+    true, x_err, y_err = rng.normal(size=600), *rng.uniform(0.05, [[0.6], [1.2]], (2, 600))
     data = {"x": rng.normal(true, x_err), "y": rng.normal(2 * true, y_err), "x_err": x_err}
     advice, mended = advised(data | {"y_err": 3 * y_err, "population": ONE}, "overstated errors")
     assert mended["priors"].error_scale == {"y": pytest.approx(1 / 3, rel=0.25)}

@@ -230,7 +230,7 @@ def worst_score(case):
     # Any modes serve, so long as they make up the matrix.
     modes = shared.shifts[..., -1] if case.matrix else None
     assert modes is None or np.allclose(modes.T @ modes, MATRIX)
-    found, chain, start = [], None, mapping.starting_values()
+    found, chain, start = [], None, mapping.starting_values({})
     for _ in range(case.replicates):
         truth = draw_truth(rng, case, len(shared.labels) if shared else 0)
         table = measure_selected(rng, case, truth, modes)

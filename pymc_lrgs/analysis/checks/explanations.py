@@ -90,8 +90,7 @@ class _Regression:
             scatter = scatter * np.exp(
                 (self.trends @ numbers[1 : 1 + len(self.trends.T)]).clip(-30, 30)
             )
-        # The scaled part may be a mean over other draws, and so a little more than the whole.
-        errors = (self.own.from_errors - self.scaled).clip(0) + 1e-30 * self.unit
+        errors = self.own.from_errors - self.scaled + 1e-30 * self.unit
         errors = errors + self.scaled * np.exp(2 * named.get("factor", 0.0))
         share = special.expit(named["share"]) if "share" in named else 0.0
         return errors, scatter, share, self.unit * np.exp(named.get("width", 0.0))
@@ -161,6 +160,7 @@ def best(*explanations: Explanation) -> Explanation:
 
 def of_errors(own: Residuals, frees_scatter: bool) -> Explanation:
     """Put a factor on the errors of the response, of the covariates, or of all, as fits best."""
+    own = _few_draws(own)  # as in the refit, so that no part is more than the whole
     dataset, every = own.dataset, own.from_errors
     x = tuple(dataset.covariates[j] for j in range(dataset.p) if dataset.errors[:, j].any())
     of_y = np.minimum(own.own_errors, every)
