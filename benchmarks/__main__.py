@@ -62,14 +62,11 @@ if __name__ == "__main__":
     print(f"PyMC {pm.__version__}. Rates are effective draws per second.")
     print("In brackets are the ratios to nutpie and to the baseline.\n")
 
-    # First, because a child's peak memory starts from that of this process.
-    if "costs" in options.tables:
-        _print_row("Cost", "Measured", header=True)
-        for row in costs(options.baseline).items():
-            _print_row(*row)
-        print()
+    # These come first, because a child's peak memory starts from that of this process.
     if "many_groups" in options.tables:
         _print_rows(groups.many_groups())
+    if "costs" in options.tables:
+        _print_rows([("Cost", "Measured"), *costs(options.baseline).items()])
     with threadpool_limits(1):
         if "default" in options.tables:
             ours = ["sample", "pm.sample"]
