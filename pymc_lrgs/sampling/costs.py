@@ -23,6 +23,8 @@ _STRICT_ESS, _STRICT_SWEEPS = 700, 9000
 # to the line. Such a model gets a least number of sweeps, and a larger budget for the population.
 _HIDDEN_FEWEST_SWEEPS, _HIDDEN_BUDGET = 6, 4e6
 _LIMITED_FEWEST_SWEEPS = 4  # they do so less beyond limits on a covariate
+# A spread between few groups makes rare long excursions too, and the line's width grows with it.
+_FEW_GROUPS, _FEW_GROUPS_FEWEST_SWEEPS = 10, 8
 
 
 def _sweep_cost(chain: Chain) -> float:
@@ -39,6 +41,14 @@ def _sweep_cost(chain: Chain) -> float:
     return 4000 + points.n * per_point + thresholds * per_threshold + features
 
 
+def _has_spread_of_few_groups(chain: Chain) -> bool:
+    has_fitted_size = "shared_size" in chain.problem.free
+    return any(
+        each.count < _FEW_GROUPS and (has_fitted_size or (each.pooled and each.coefficients))
+        for each in chain.problem.dataset.groupings
+    )
+
+
 class CostModel:
     """The goals and budgets as they apply to one sweep. It does not change as that runs."""
 
@@ -49,6 +59,8 @@ class CostModel:
         limited = any(c.problem.dataset.limits[:, : c.state.points.p].any() for c in chains)
         fewest = _LIMITED_FEWEST_SWEEPS if limited and self._is_mixture else 1
         fewest = _HIDDEN_FEWEST_SWEEPS if hidden else fewest
+        if any(map(_has_spread_of_few_groups, chains)):
+            fewest = _FEW_GROUPS_FEWEST_SWEEPS
         self.fewest_sweeps = self._affordable(fewest, max(_REGRESSION_GOALS.values()))
         self._population_budget = _HIDDEN_BUDGET if hidden else _POPULATION_BUDGET
         # Hidden components would take most of the time, and describe nothing that was observed.
