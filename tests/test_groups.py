@@ -362,3 +362,18 @@ def test_a_repeated_measurement_beside_a_shared_error_points_to_measured_once():
     shared = [lrgs.SharedError("y", 0.4, by=data.pop("groups").by)]
     with pytest.warns(UserWarning, match=r"measured_once=\['metals'\]"):
         lrgs.model(**data, shared=shared)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "survey",
+    [{"count": 5, "size": 40}, {"count": 30, "size": 10, "x_error": 0.1, "scatter_spread": 0.5}],
+    ids=["five groups", "scatters near the errors"],
+)
+def test_a_spread_with_a_long_tail_converges_with_the_defaults(survey):
+    least = []
+    for seed in range(6):
+        model = lrgs.model(**grouped.hosts(np.random.default_rng(seed), **survey)[0])
+        table = lrgs.summary(lrgs.sample(model, random_seed=seed, progressbar=False))
+        least.append(table["ess"].min())
+    assert min(least) > 400 and np.median(least) > 1200

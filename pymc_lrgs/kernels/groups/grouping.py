@@ -53,9 +53,8 @@ class GroupingUpdates:
         names = ["group_effect"] * (size - len(layout.errors)) + ["shared_error"] * len(
             layout.errors
         )
-        free_scatters = len(layout.coefficients) + np.arange(
-            len(layout.scatters) * (not layout.grouping.pooled)
-        )
+        self.scatters = len(layout.coefficients) + np.arange(len(layout.scatters))  # their effects
+        free_scatters = self.scatters[:0] if layout.grouping.pooled else self.scatters
         self.effects = effects.Effects(
             n_effects=size,
             n_own=n_own,

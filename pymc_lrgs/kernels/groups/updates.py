@@ -134,10 +134,8 @@ class GroupUpdates(Feature):
         return [*steps, *self._place_sorted, self.place_all]
 
     def _scatter_move(self, own: GroupingUpdates) -> list[Action]:
-        """Move free scatters alone, since one that may be zero is far from log-normal."""
-        moved = (
-            np.isin(range(own.effects.n_effects), own.effects.free_scatters) * own.effects.is_free
-        )
+        """Move the scatters alone, since one that may be near zero is far from log-normal."""
+        moved = np.isin(range(own.effects.n_effects), own.scatters) * own.effects.is_free
         if not moved.any():
             return []
         about_prior = conditional.new_conditional(own.effects, moved, 4, 0.2)
