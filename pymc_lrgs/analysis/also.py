@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..data.reader import near_matches
+from ..data.refusals import near_matches
 from ..diagnostics import scalar_series
 from .fit import Fit
 from .locate import with_every_dimension

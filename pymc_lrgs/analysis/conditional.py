@@ -7,7 +7,7 @@ import xarray as xr
 
 from .._compat import Result
 from ..data.dataset import Dataset
-from ..data.reader import positions
+from ..data.refusals import positions
 from .fit import Fit, WithDims, read_fit
 from .moments import population_moments, stand_in_moments, why_no_line, why_no_population
 

@@ -12,7 +12,8 @@ from ..data.categories import as_fitted, columns_of, expanded
 from ..data.dataset import Dataset, exact_dataset
 from ..data.labels import entries_of, order_of
 from ..data.raw import with_error_forms
-from ..data.reader import Reader, column_names, near_matches, refuse_rows
+from ..data.reader import Reader, column_names
+from ..data.refusals import near_matches, refuse_rows
 from ..data.units import convert_new_value, stored_unit
 
 

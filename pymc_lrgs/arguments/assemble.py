@@ -14,7 +14,8 @@ from ..data.error_priors import ErrorPriors
 from ..data.labels import entries_by_column
 from ..data.metadata import Metadata
 from ..data.raw import with_error_forms
-from ..data.reader import Numbers, Reader, near_matches, positions, refuse_combination, refuse_rows
+from ..data.reader import Numbers, Reader
+from ..data.refusals import near_matches, positions, refuse_combination, refuse_rows
 from ..data.shared import read_shared
 from ..likelihood.errors import NormalError, ScaledNormal
 from ..likelihood.errors.sampled import sampled_sums

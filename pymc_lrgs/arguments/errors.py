@@ -9,7 +9,8 @@ import numpy as np
 from ..data.covariances import broadcast, read_errors
 from ..data.error_form import ErrorForm
 from ..data.labels import entries_by_column
-from ..data.reader import Numbers, Reader, refuse_rows
+from ..data.reader import Numbers, Reader
+from ..data.refusals import refuse_rows
 from ..data.units import is_share
 from ..likelihood.errors import FORMS, NormalError, ProportionalError
 from ..measurement import Proportional

@@ -9,7 +9,8 @@ from scipy import special
 
 from ..data.dataset import Dataset
 from ..data.grouping import Grouping
-from ..data.reader import Reader, positions, refuse_combination, refuse_rows, row_name
+from ..data.reader import Reader
+from ..data.refusals import positions, refuse_combination, refuse_rows, row_name
 from ..groups import Groups
 
 _MOST_PER_ROW = 0.8  # with more groups than this for each row, their means cannot be fitted

@@ -9,7 +9,8 @@ import numpy as np
 from ..data.covariances import read_correlations
 from ..data.dataset import Dataset
 from ..data.error_form import ErrorForm
-from ..data.reader import Numbers, Reader, near_matches, refuse_rows
+from ..data.reader import Numbers, Reader
+from ..data.refusals import near_matches, refuse_rows
 from ..data.samples import Draws, read_samples
 from ..likelihood.errors import SplitNormal
 from ..matrices import outer

@@ -7,7 +7,8 @@ import numpy as np
 from ..capacity import MOST_VARIABLES
 from .dataset import Dataset
 from .metadata import Metadata
-from .reader import IN_DAYS, Numbers, is_date, near_matches, refuse_rows
+from .reader import IN_DAYS, Numbers, is_date
+from .refusals import near_matches, refuse_rows
 
 _MOST_CELLS = 32
 _MOST_PER_ROW = 0.8  # with more categories than this for each row, they are names

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..matrices import fully_correlated
 from .dataset import Dataset
-from .reader import refuse_rows, row_name
+from .refusals import refuse_rows, row_name
 from .standardization import WORST_COLLINEARITY
 
 _log = logging.getLogger("pymc.lrgs")

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..matrices import fully_correlated, least_eigenvalue, outer, scales_of, standardised
 from .labels import entries_by_column, read_between_variables
-from .reader import Numbers, Reader, near_matches, refuse_rows
+from .reader import Numbers, Reader
+from .refusals import near_matches, refuse_rows
 from .units import convert_difference, convert_error, convert_number, product_of
 
 # Loose enough for matrices that were stored in single precision.

@@ -11,7 +11,7 @@ from pytensor.graph.basic import Variable
 from ..priors import Priors
 from .dataset import Dataset
 from .labels import as_mapping
-from .reader import positions, refuse_combination
+from .refusals import positions, refuse_combination
 from .units import convert_width, dex_for, stored_unit, unit_of
 
 _GUESS = 0.3  # a scatter of x that is fitted, over the spread of x

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .labels import entries_by_column
-from .reader import Numbers, Reader, refuse_rows
+from .reader import Numbers, Reader
+from .refusals import refuse_rows
 from .units import convert_error
 
 _MUCH_ASYMMETRY = 1.5

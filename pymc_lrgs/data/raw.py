@@ -12,7 +12,7 @@ import numpy as np
 from ..matrices import outer
 from .dataset import Dataset, RawMeasurements
 from .error_form import ErrorForm, JointSums
-from .reader import refuse_rows
+from .refusals import refuse_rows
 
 _IMPOSSIBLE_SIGMAS = 20
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..measurement import Samples
 from .point_names import holds_names
-from .reader import Reader, axis_labels, column_names, refuse_rows, row_name
+from .reader import Reader, axis_labels, column_names
+from .refusals import refuse_rows, row_name
 from .units import convert_difference, convert_value
 
 _MOST_DRAWS = 4000  # of one object; more would not change its likelihood

@@ -13,7 +13,8 @@ from .covariances import broadcast
 from .dataset import Dataset
 from .grouping import ErrorByGroup, Grouping
 from .labels import entries_of, read_between_points
-from .reader import Reader, positions, refuse_combination, refuse_rows
+from .reader import Reader
+from .refusals import positions, refuse_combination, refuse_rows
 from .shared_basis import SharedBasis
 from .units import convert_difference, convert_number, dex_for, is_logarithmic, is_share, product_of
 

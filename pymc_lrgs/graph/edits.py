@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data.covariances import checked_cov
 from ..data.dataset import Dataset
-from ..data.reader import refuse_rows
+from ..data.refusals import refuse_rows
 from ..data.standardization import Standardization
 from ..likelihood.relations.base import Relation
 from ..likelihood.scatter import scatter_cov_from

@@ -7,7 +7,7 @@ import pymc as pm
 
 from ..data.dataset import Dataset
 from ..data.grouping import Grouping, effect_places
-from ..data.reader import refuse_combination
+from ..data.refusals import refuse_combination
 from ..data.standardization import Standardization
 from ..likelihood.algebra import one_draw
 from ..likelihood.groups import GroupEffects

@@ -15,7 +15,7 @@ from ..data.calls import spelled
 from ..data.checks import check_dataset
 from ..data.dataset import Dataset
 from ..data.error_priors import ErrorPriors
-from ..data.reader import naming_rows, refuse_combination
+from ..data.refusals import naming_rows, refuse_combination
 from ..data.saved_names import check_name
 from ..data.shared import shared_errors
 from ..groups import Groups

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
 from ..._compat import Result
-from ...data.reader import near_matches
+from ...data.refusals import near_matches
 from ...diagnostics import ONE_SIGMA
 from ...parameters import Values
 from ..digits import number_as_tex

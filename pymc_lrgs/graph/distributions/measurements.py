@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.dataset import Dataset
-from ...data.reader import refuse_rows
+from ...data.refusals import refuse_rows
 from ...likelihood.algebra import Parameters, one_draw
 from ...likelihood.simulate import draw_measurements
 from ...likelihood.total import Likelihood

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...data.dataset import Dataset
-from ...data.reader import refuse_combination, refuse_rows
+from ...data.refusals import refuse_combination, refuse_rows
 from ...likelihood.algebra import Parameters
 from ...likelihood.total import Likelihood
 from ...priors import HALF_T_SCALE, NORMAL_WIDTH, Priors

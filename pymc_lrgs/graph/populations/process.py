@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 
 from ...data.checks import check_for_process
 from ...data.dataset import Dataset
-from ...data.reader import refuse_combination
+from ...data.refusals import refuse_combination
 from ...likelihood.algebra import Parameters, sum_runs
 from ...likelihood.total import Likelihood
 from ...matrices import Array

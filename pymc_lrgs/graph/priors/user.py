@@ -20,7 +20,8 @@ from scipy.linalg import block_diag
 
 from ...data.dataset import Dataset
 from ...data.labels import as_mapping, by_variable, read_between_variables
-from ...data.reader import Reader, near_matches
+from ...data.reader import Reader
+from ...data.refusals import near_matches
 from ...data.units import (
     convert_difference,
     convert_value,

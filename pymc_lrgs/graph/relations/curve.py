@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data.checks import check_exact_repeats
 from ...data.dataset import Dataset
-from ...data.reader import refuse_combination, refuse_rows
+from ...data.refusals import refuse_combination, refuse_rows
 from ...likelihood.pilot.least_squares import powers_up_to
 from ...likelihood.pilot.offsets import levelled
 from ...likelihood.pilot.resolution import choose_resolution

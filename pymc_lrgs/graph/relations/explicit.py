@@ -4,7 +4,7 @@ import numpy as np
 from pytensor.graph.traversal import ancestors
 
 from ...data.dataset import Dataset, exact_dataset
-from ...data.reader import refuse_combination, refuse_rows
+from ...data.refusals import refuse_combination, refuse_rows
 from ...data.standardization import Standardization, choose_standardization
 from ...likelihood.relations.explicit import ExplicitRelation
 from ...likelihood.relations.line import LinearRelation

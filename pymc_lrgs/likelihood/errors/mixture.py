@@ -14,7 +14,7 @@ import numpy as np
 
 from ...data.dataset import Dataset
 from ...data.error_form import JointSums
-from ...data.reader import row_name
+from ...data.refusals import row_name
 from ...matrices import outer, standardised
 from .copula import Measured, correlated_sums
 from .normal import NormalError

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ...data.error_form import ErrorForm, NormalSums, ReadErrors
-from ...data.reader import refuse_rows
+from ...data.refusals import refuse_rows
 from ...measurement import Proportional
 from ..algebra import LOG_2_PI
 from .faint_rows import ROUNDING, restated

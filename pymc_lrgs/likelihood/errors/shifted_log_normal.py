@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from ...data.reader import refuse_rows
+from ...data.refusals import refuse_rows
 from ..algebra import LOG_2_PI
 from .two_sided import TwoSidedError
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from ...data.dataset import Dataset, evenly
-from ...data.reader import near_matches
+from ...data.refusals import near_matches
 from ...data.selection import Selection
 from ...data.spread import centre_and_spread, error_shares
 

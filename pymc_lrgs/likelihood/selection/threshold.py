@@ -10,7 +10,8 @@ from scipy import special
 
 from ...data.covariances import per_column
 from ...data.dataset import Dataset
-from ...data.reader import Reader, refuse_rows
+from ...data.reader import Reader
+from ...data.refusals import refuse_rows
 from ...data.selection import Selection
 from ...data.units import convert_value, convert_width
 from ...matrices import Array
