@@ -28,8 +28,8 @@ def _height(mode: _Mode) -> float:
     return mode.height
 
 
-def _offsets(shares: np.ndarray) -> np.ndarray:
-    """Spread shares of 1 over a prior of unit width. If it is uniform, they fall evenly."""
+def _prior_quantiles(shares: np.ndarray) -> np.ndarray:
+    """Give rough quantiles of a prior of unit width. If it is uniform, they fall evenly."""
     return special.logit(shares) / np.sqrt(2)
 
 
@@ -133,7 +133,7 @@ def _search(
     modes = [hill.climb(start)] if np.isfinite(hill(start)) else []
     if count and (widely or not modes):
         places = np.tile(start, (_SCREENED, 1))
-        places[:, :count] += reach * _offsets(rng.uniform(size=(_SCREENED, count)))
+        places[:, :count] += reach * _prior_quantiles(rng.uniform(size=(_SCREENED, count)))
         modes += hill.climb_from_highest(places, hill.heights(places))
     if not modes:
         raise ValueError(
@@ -144,7 +144,7 @@ def _search(
     best = max(modes, key=_height)
     for _ in range(_MOST_SCANS if count and widely else 0):
         shares = (np.arange(_SCANNED) + rng.uniform(size=(count, 1))) / _SCANNED
-        scans = start[:count, None] + reach[:, None] * _offsets(shares)
+        scans = start[:count, None] + reach[:, None] * _prior_quantiles(shares)
         before, best = best, max([best, *hill.other_peaks(best, scans)], key=_height)
         if best.height < before.height + _CLEARLY_HIGHER:
             break

@@ -53,8 +53,8 @@ class GroupingUpdates:
         names = ["group_effect"] * (size - len(layout.errors)) + ["shared_error"] * len(
             layout.errors
         )
-        self.scatters = len(layout.coefficients) + np.arange(len(layout.scatters))  # their effects
-        free_scatters = self.scatters[:0] if layout.grouping.pooled else self.scatters
+        self.scatter_effects = len(layout.coefficients) + np.arange(len(layout.scatters))
+        free_scatters = np.zeros(0, int) if layout.grouping.pooled else self.scatter_effects
         self.effects = effects.Effects(
             n_effects=size,
             n_own=n_own,

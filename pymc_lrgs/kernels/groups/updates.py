@@ -135,7 +135,7 @@ class GroupUpdates(Feature):
 
     def _scatter_move(self, own: GroupingUpdates) -> list[Action]:
         """Move the scatters alone, since one that may be near zero is far from log-normal."""
-        moved = np.isin(range(own.effects.n_effects), own.scatters) * own.effects.is_free
+        moved = np.isin(range(own.effects.n_effects), own.scatter_effects) * own.effects.is_free
         if not moved.any():
             return []
         about_prior = conditional.new_conditional(own.effects, moved, 4, 0.2)
