@@ -53,7 +53,8 @@ def test_the_manual(page, tmp_path):
 
 
 def test_the_readme(tmp_path):
-    assert "slope[M_K, log_v]" in run(["-c", python_in(HERE.parent / "README.md")], tmp_path)
+    printed = run(["-c", python_in(HERE.parent / "README.md")], tmp_path)
+    assert "Sampling 4 chains" in printed and "slope[M_K, log_v]" in printed
     assert "tabular" in (tmp_path / "fit.tex").read_text() and (tmp_path / "fit.png").exists()
 
 

@@ -45,10 +45,9 @@ def test_a_term_that_is_not_conjugate_gives_what_nuts_gives(build):
     with pytest.raises(AssertionError):
         plain = lrgs.model(**simulate(m=len(model.coords["response"])), population=ONE)
         assert_same_posterior(traced, fit(plain))
-    if build is with_a_second_likelihood:  # once, since NUTS compiles another gradient for this
-        mixed = pm_sample(model, tune=500, target_accept=0.8)
-        assert {"sweeps", "diverging"} <= set(mixed.sample_stats.data_vars)
-        assert_same_posterior(mixed, alone)
+    mixed = pm_sample(model, tune=500, target_accept=0.8)  # which gives the term to NUTS
+    assert {"sweeps", "diverging"} <= set(mixed.sample_stats.data_vars)
+    assert_same_posterior(mixed, alone)
 
 
 def test_a_linear_relation_is_the_conjugate_model():

@@ -366,14 +366,17 @@ def test_a_repeated_measurement_beside_a_shared_error_points_to_measured_once():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "survey",
-    [{"count": 5, "size": 40}, {"count": 30, "size": 10, "x_error": 0.1, "scatter_spread": 0.5}],
+    ("survey", "typical"),
+    [
+        ({"count": 5, "size": 40}, 2000),
+        ({"count": 30, "size": 10, "x_error": 0.1, "scatter_spread": 0.5}, 1200),
+    ],
     ids=["five groups", "scatters near the errors"],
 )
-def test_a_spread_with_a_long_tail_converges_with_the_defaults(survey):
+def test_a_spread_with_a_long_tail_converges_with_the_defaults(survey, typical):
     least = []
     for seed in range(6):
         model = lrgs.model(**grouped.hosts(np.random.default_rng(seed), **survey)[0])
         table = lrgs.summary(lrgs.sample(model, random_seed=seed, progressbar=False))
         least.append(table["ess"].min())
-    assert min(least) > 400 and np.median(least) > 1200
+    assert min(least) > 400 and np.median(least) > typical
