@@ -1,27 +1,27 @@
 """Linear regression with measurement errors, intrinsic scatter and several responses, in PyMC."""
 
-from . import datasets, linmix
-from .analysis.checks.diagnose import diagnose
-from .analysis.compare import compare_samplers
-from .analysis.compare_fits import compare_fits
-from .analysis.conditional import conditional
-from .analysis.latent import predict, true_values
-from .analysis.plots.corner import plot_corner
-from .analysis.plots.groups import plot_groups
-from .analysis.plots.population import plot_population
-from .analysis.plots.relation import plot_fit
-from .analysis.plots.residuals import plot_residuals
-from .analysis.summary import summary
-from .data.logs import to_log
-from .graph.model import model
-from .groups import Groups
-from .measurement import Proportional, Samples, SharedError, TwoSided
-from .populations import DirichletProcess, GaussianMixture, Uniform
-from .priors import InverseWishart, Priors
-from .relations import BrokenLine, Curve, Polynomial
-from .sampling.driver import sample
-from .sampling.step import LRGSGibbs
-from .selection import Threshold
+from pymc_lrgs import datasets, linmix
+from pymc_lrgs.checks.diagnose import diagnose
+from pymc_lrgs.model import model
+from pymc_lrgs.parts.effects.description import Groups
+from pymc_lrgs.parts.effects.plot_groups import plot_groups
+from pymc_lrgs.parts.errors.description import Proportional, Samples, SharedError, TwoSided
+from pymc_lrgs.parts.errors.logs import to_log
+from pymc_lrgs.parts.populations.description import DirichletProcess, GaussianMixture, Uniform
+from pymc_lrgs.parts.relations.description import BrokenLine, Curve, Polynomial
+from pymc_lrgs.parts.selection.description import Threshold
+from pymc_lrgs.plots.corner import plot_corner
+from pymc_lrgs.plots.population import plot_population
+from pymc_lrgs.plots.relation import plot_fit
+from pymc_lrgs.plots.residuals import plot_residuals
+from pymc_lrgs.priors import InverseWishart, Priors
+from pymc_lrgs.results.compare_fits import compare_fits
+from pymc_lrgs.results.compare_samplers import compare_samplers
+from pymc_lrgs.results.conditional import conditional
+from pymc_lrgs.results.latent import predict, true_values
+from pymc_lrgs.results.summary import summary
+from pymc_lrgs.sampling.driver import sample
+from pymc_lrgs.sampling.step import LRGSGibbs
 
 __version__ = "0.1.0"
 

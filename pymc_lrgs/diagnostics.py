@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from ._compat import chain_statistics
-from .relations import POWER_NAMES
+from pymc_lrgs._compat import chain_statistics
+from pymc_lrgs.parts.relations.description import POWER_NAMES
 
 # The variables by which a fit's convergence is judged.
 REGRESSION = (

@@ -12,14 +12,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ._compat import RandomSeed, Result
-from .capacity import whole_number
-from .diagnostics import GOOD_R_HAT, r_hat
-from .graph.model import model
-from .kernels.failures import MESSAGES, POPULATION_COLLAPSED
-from .populations import GaussianMixture
-from .priors import LINMIX_CAP, Priors
-from .sampling.driver import sample
+from pymc_lrgs._compat import RandomSeed, Result
+from pymc_lrgs.capacity import whole_number
+from pymc_lrgs.diagnostics import GOOD_R_HAT, r_hat
+from pymc_lrgs.mcmc.failures import MESSAGES, POPULATION_COLLAPSED
+from pymc_lrgs.model import model
+from pymc_lrgs.parts.populations.description import GaussianMixture
+from pymc_lrgs.priors import LINMIX_CAP, Priors
+from pymc_lrgs.sampling.driver import sample
 
 __all__ = ["LinMix"]
 

@@ -5,10 +5,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from .data.standardization import Standardization
-from .matrices import Array
-from .priors import OUTLIER_LEAST_SCALE
-from .relations import POWER_NAMES
+from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parts.relations.description import POWER_NAMES
+from pymc_lrgs.priors import OUTLIER_LEAST_SCALE
 
 Values = dict[str, np.ndarray]
 

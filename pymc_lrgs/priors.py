@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
-from .matrices import is_covariance
+from pymc_lrgs.matrices import is_covariance
 
 # Numbers, a PyMC distribution or a model's variable; or these entry by entry, in order or by name.
 Prior: TypeAlias = ArrayLike | TensorVariable | Sequence["Prior"] | Mapping[Any, "Prior"] | None

@@ -5,11 +5,11 @@ from graphs import evaluate
 from scipy import special
 
 from pymc_lrgs.graph.conjugacy import read_model
-from pymc_lrgs.kernels.chain import Chain
-from pymc_lrgs.kernels.density.likelihood import log_likelihood
-from pymc_lrgs.kernels.errors.restating import restate_points
-from pymc_lrgs.kernels.populations.transplant import mixture_log_likelihood
-from pymc_lrgs.kernels.relations.quadrature import sum_nodes
+from pymc_lrgs.mcmc.density.likelihood import log_likelihood
+from pymc_lrgs.parts.errors.kernels.restating import restate_points
+from pymc_lrgs.parts.populations.kernels.transplant import mixture_log_likelihood
+from pymc_lrgs.parts.relations.kernels.quadrature import sum_nodes
+from pymc_lrgs.sampling.chain import Chain
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 
 

@@ -8,8 +8,8 @@ from scipy import optimize, stats
 from support import HERE, ONE, fit, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.analysis.checks.changes import Changes
-from pymc_lrgs.analysis.fit import read_fit
+from pymc_lrgs.checks.changes import Changes
+from pymc_lrgs.fitted.fit import read_fit
 from validation import faults
 
 NO_SCATTER = lrgs.Priors(scatter=0)

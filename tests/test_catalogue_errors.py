@@ -15,10 +15,10 @@ from scipy import special, stats
 from support import ONE, SIGMAS, assert_converged, assert_moments, fit, nuts, sigmas_off
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.analysis.fit import read_fit
-from pymc_lrgs.arguments.assemble import assemble
+from pymc_lrgs.fitted.fit import read_fit
 from pymc_lrgs.graph.distributions.base import distribution_of
-from pymc_lrgs.likelihood.errors.mixture import error_mixture_of
+from pymc_lrgs.parts.errors.rows import error_mixture_of
+from pymc_lrgs.reading import assemble
 from validation import catalogues
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*follow the measured values")

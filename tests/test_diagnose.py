@@ -7,8 +7,8 @@ from scipy import stats
 from support import ONE, SIGMAS, fit, outside_table, pm_sample, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.analysis.checks.scores import covariate_scores, response_scores
-from pymc_lrgs.analysis.fit import read_fit
+from pymc_lrgs.fitted.fit import read_fit
+from pymc_lrgs.fitted.residuals.scores import covariate_scores, response_scores
 from validation import sound
 from validation.simulate import Case, build_model, draw_parameters, draw_sample, random_template
 

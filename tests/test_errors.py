@@ -19,7 +19,7 @@ from support import (
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.graph.distributions.base import distribution_of
-from pymc_lrgs.likelihood.errors.mixture import error_mixture_of
+from pymc_lrgs.parts.errors.rows import error_mixture_of
 from validation.simulate import FIXED_POPULATION, Case, sides_of, two_sided_errors
 
 FLAT = {"population": ONE, "priors": lrgs.Priors.lrgs()}

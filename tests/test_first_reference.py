@@ -3,7 +3,7 @@
 import numpy as np
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.kernels.relations.line_move import LineMove
+from pymc_lrgs.parts.relations.kernels.line_move import LineMove
 
 
 def test_widths_are_measured_with_labels_that_match_the_components(monkeypatch):

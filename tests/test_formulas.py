@@ -7,8 +7,8 @@ import pytensor.tensor as pt
 import pytest
 
 from pymc_lrgs.graph.tracing import Untraceable, entries_of, trace
-from pymc_lrgs.simd.formula import Formula, new_inputs
-from pymc_lrgs.simd.program import new_program, run
+from pymc_lrgs.jit.formula import Formula, new_inputs
+from pymc_lrgs.jit.program import new_program, run
 
 SIZES = [0.0, 1e-12, 1e-3, 0.09, 0.4, 1.0, 2.5, 30.0, 800.0, np.inf]
 NUMBERS = np.array([*SIZES, *np.negative(SIZES[1:]), np.nan])

@@ -10,10 +10,10 @@ from scipy import special, stats
 from support import HERE, ONE
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.analysis.compare_fits import log_likelihood_given_x
-from pymc_lrgs.analysis.fit import read_fit
+from pymc_lrgs.fitted.fit import read_fit
 from pymc_lrgs.likelihood.given_covariates import GivenCovariates
 from pymc_lrgs.likelihood.orthant import log_orthant
+from pymc_lrgs.results.compare_fits import log_likelihood_given_x
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # advice on these tiny tables
 
@@ -241,7 +241,7 @@ def test_under_the_process_a_point_joins_the_clusters_of_the_others():
 
 @pytest.mark.parametrize("path", sorted((HERE / "saved").glob("*.nc")), ids=lambda path: path.stem)
 def test_results_of_earlier_releases_have_one(path, monkeypatch):
-    monkeypatch.setattr("pymc_lrgs.analysis.compare_fits._LEAST_DRAWS", 1)
+    monkeypatch.setattr("pymc_lrgs.results.compare_fits._LEAST_DRAWS", 1)
     fit = read_fit(az.from_netcdf(path), draws=3)
     found = log_likelihood_given_x(fit)
     assert found.shape == (fit.n_draws, fit.dataset.n) and np.isfinite(found).all()

@@ -12,8 +12,8 @@ from support import SIGMAS, largest_change
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.graph.conjugacy import read_model
-from pymc_lrgs.kernels.chain import Chain
-from pymc_lrgs.likelihood.pilot.resolution import choose_resolution
+from pymc_lrgs.parts.relations.forms.resolution import choose_resolution
+from pymc_lrgs.sampling.chain import Chain
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 from validation.simulate import (
     CURVE_WIDTH,

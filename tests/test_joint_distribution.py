@@ -12,14 +12,14 @@ import numpy as np
 import pytest
 from support import SIGMAS, largest_change, slow_except
 
-from pymc_lrgs.data.raw import with_error_forms
-from pymc_lrgs.data.shared_basis import SharedBasis
 from pymc_lrgs.graph.conjugacy import read_model
-from pymc_lrgs.kernels.chain import Chain
-from pymc_lrgs.likelihood.errors import NormalError, ScaledNormal, ShiftedLogNormal, SplitNormal
-from pymc_lrgs.likelihood.errors.mixture import ErrorMixture, error_mixture_of
-from pymc_lrgs.likelihood.errors.product import ScaleKnots
-from pymc_lrgs.likelihood.pilot.resolution import choose_resolution
+from pymc_lrgs.inputs.raw import with_error_forms
+from pymc_lrgs.parts.effects.shared_basis import SharedBasis
+from pymc_lrgs.parts.errors.forms import NormalError, ScaledNormal, ShiftedLogNormal, SplitNormal
+from pymc_lrgs.parts.errors.rows import ErrorMixture, error_mixture_of
+from pymc_lrgs.parts.errors.sums.product import ScaleKnots
+from pymc_lrgs.parts.relations.forms.resolution import choose_resolution
+from pymc_lrgs.sampling.chain import Chain
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 from validation.simulate import (
     BREAK_RANGE,

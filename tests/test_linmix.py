@@ -10,8 +10,8 @@ from support import SIGMAS, assert_moments, black_holes, lrgs_toy
 
 from pymc_lrgs import linmix
 from pymc_lrgs.datasets import simulate_toy
-from pymc_lrgs.kernels import failures
 from pymc_lrgs.linmix import LinMix
+from pymc_lrgs.mcmc import failures
 
 FIELDS = "alpha beta sigsqr pi mu tausqr mu0 usqr wsqr ximean xisig corr"
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.arguments.assemble import assemble
-from pymc_lrgs.likelihood.misreadings import warn_of_misreadings
+from pymc_lrgs.parts.errors.misreadings import warn_of_misreadings
+from pymc_lrgs.reading import assemble
 from validation import catalogues, surveys
 
 

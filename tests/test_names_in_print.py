@@ -12,9 +12,9 @@ from matplotlib.text import Text
 from support import ONE, compile_latex, fit
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.analysis.markup import as_latex, protected
-from pymc_lrgs.analysis.plots.lettering import lettered
-from pymc_lrgs.analysis.symbols import ACCENTS, MATHS, TEXT
+from pymc_lrgs.fitted.figures.lettering import lettered
+from pymc_lrgs.fitted.markup import as_latex, protected
+from pymc_lrgs.fitted.symbols import ACCENTS, MATHS, TEXT
 
 ALPHA, SUN, MICRO = "\N{GREEK SMALL LETTER ALPHA}", "\N{SUN}", "\N{MICRO SIGN}"
 X, Y, KINDS = "tax_%_$", "cost_$", ["5% $", "_other"]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pymc_lrgs.arguments import assemble
+from pymc_lrgs import reading as assemble
 from validation.pairs import report
 from validation.pairs.features import FEATURES, pair_names, survey_of
 from validation.pairs.survey import Survey

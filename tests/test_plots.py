@@ -13,8 +13,8 @@ from scipy import stats
 from support import ONE, fit, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.analysis.plots.marks import ellipses
-from pymc_lrgs.analysis.plots.panels import make_logarithmic
+from pymc_lrgs.fitted.figures.marks import ellipses
+from pymc_lrgs.fitted.figures.panels import make_logarithmic
 
 PLOTS = (lrgs.plot_fit, lrgs.plot_population, lrgs.plot_residuals, lrgs.plot_corner)
 

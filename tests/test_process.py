@@ -17,7 +17,7 @@ from support import (
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.diagnostics import bulk_ess, mcse
-from pymc_lrgs.populations import concentration_prior
+from pymc_lrgs.parts.populations.description import concentration_prior
 from validation import surveys
 from validation.simulate import random_errors
 

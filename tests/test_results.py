@@ -11,7 +11,7 @@ from support import ONE, SIGMAS, assert_moments, fit, simulate
 
 import pymc_lrgs as lrgs
 from pymc_lrgs._compat import group, make_result
-from pymc_lrgs.analysis.table import Summary
+from pymc_lrgs.results.table import Summary
 
 FIXED = {
     "intercept": np.array([2.0, 1.5]),

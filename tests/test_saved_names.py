@@ -9,7 +9,7 @@ import xarray as xr
 from support import ONE, fit, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.data.saved_names import check_name
+from pymc_lrgs.inputs.saved_names import check_name
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Zarr|zarr)")
 ALPHA = "\N{GREEK SMALL LETTER ALPHA}"

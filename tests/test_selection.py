@@ -11,7 +11,7 @@ from scipy import stats
 from support import ONE, SIGMAS, assert_converged, assert_on_grid, fit, sigmas_off
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.kernels.selection.condense import condense
+from pymc_lrgs.parts.selection.kernels.condense import condense
 from validation import coverage, surveys
 
 

@@ -10,11 +10,11 @@ from scipy import special as scipy_special
 from scipy import stats
 from support import HERE, SIGMAS
 
-from pymc_lrgs.simd import cache, linalg, random, special
-from pymc_lrgs.simd.jit import Kernel, kernel
-from pymc_lrgs.simd.lanes import WIDTH, total, where
-from pymc_lrgs.simd.pointers import LaneMatrix, Matrices, Matrix, Vector, Writes, flat, lane_array
-from pymc_lrgs.simd.records import Action, Fixed, Reads, Record
+from pymc_lrgs.jit import cache, linalg, random, special
+from pymc_lrgs.jit.compiler import Kernel, kernel
+from pymc_lrgs.jit.lanes import WIDTH, total, where
+from pymc_lrgs.jit.pointers import LaneMatrix, Matrices, Matrix, Vector, Writes, flat, lane_array
+from pymc_lrgs.jit.records import Action, Fixed, Reads, Record
 
 FACTOR = 2.0
 

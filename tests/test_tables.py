@@ -8,9 +8,9 @@ import pytest
 from support import ONE, compile_latex, fit, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.analysis.fit import read_fit
-from pymc_lrgs.analysis.reported import FOOTNOTES
-from pymc_lrgs.analysis.table import table_of
+from pymc_lrgs.fitted.fit import read_fit
+from pymc_lrgs.fitted.reported import FOOTNOTES
+from pymc_lrgs.results.table import table_of
 
 ROW = {"median": 1.0, "lower": 0.9, "upper": 1.1, "upper_95": 1.2, "flag": "", "note": ""}
 

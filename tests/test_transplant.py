@@ -6,8 +6,8 @@ A joint-distribution test can miss a fault here, since the other updates soon un
 import numpy as np
 import pytest
 
-from pymc_lrgs.kernels.populations.transplant import _transplant
-from pymc_lrgs.kernels.records.line import Components
+from pymc_lrgs.mcmc.records.line import Components
+from pymc_lrgs.parts.populations.kernels.transplant import _transplant
 
 pytestmark = pytest.mark.kernels
 

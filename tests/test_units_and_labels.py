@@ -14,10 +14,10 @@ from astropy.time import Time
 from support import ONE, fit
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.analysis.new_points import read_new_points
-from pymc_lrgs.arguments.assemble import assemble, read_objects
-from pymc_lrgs.data.standardization import choose_standardization
 from pymc_lrgs.graph.priors.user import fixed_numbers, in_fit_units
+from pymc_lrgs.inputs.standardization import choose_standardization
+from pymc_lrgs.reading import assemble, read_objects
+from pymc_lrgs.results.new_points import read_new_points
 
 N = 20
 A, B, Y = np.random.default_rng(0).uniform(4, 6, (3, N))

@@ -12,8 +12,9 @@ from support import ONE, fit, simulate
 
 import pymc_lrgs as lrgs
 from pymc_lrgs import capacity, waiting
-from pymc_lrgs.kernels.chain import Chain
-from pymc_lrgs.simd import cache, jit
+from pymc_lrgs.jit import cache
+from pymc_lrgs.jit import compiler as jit
+from pymc_lrgs.sampling.chain import Chain
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import pymc as pm
 from scipy import special
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.data.dataset import Dataset
-from pymc_lrgs.likelihood.selection.threshold import ThresholdSelection
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.parts.selection.part import ThresholdSelection
 
 OUTLIER_FLOOR = 0.7
 FIXED_POPULATION = {"population_mean": np.zeros((1, 1)), "population_cov": np.ones((1, 1, 1))}

@@ -5,7 +5,7 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
-from .._compat import RandomSeed
+from pymc_lrgs._compat import RandomSeed
 
 __all__ = ["mass_spin_morphology", "simulate_toy", "tully_fisher"]
 

@@ -4,13 +4,21 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..data.dataset import Dataset
-from ..likelihood.algebra import one_draw
-from ..likelihood.errors.mixture import report_misfit
-from ..likelihood.total import Likelihood
-from ..matrices import Array
-from ..parameters import COMPONENTS, OUTLIERS, PARAMETERS, Space
-from ..stored import (
+from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.distributions.base import distribution_of, parents_of
+from pymc_lrgs.graph.distributions.measurements import Measurements
+from pymc_lrgs.graph.distributions.vectors import Gamma, PyMCPrior
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.likelihood.algebra import one_draw
+from pymc_lrgs.likelihood.total import Likelihood
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parameters import COMPONENTS, OUTLIERS, PARAMETERS, Space
+from pymc_lrgs.parts.effects.variables import add_group_values
+from pymc_lrgs.parts.errors.rows import report_misfit
+from pymc_lrgs.parts.errors.variables import add_error_parameters, add_shared_sizes
+from pymc_lrgs.parts.populations.variables.base import PopulationBuilder
+from pymc_lrgs.parts.relations.variables.base import RelationBuilder
+from pymc_lrgs.storage.format import (
     PARAMETER_DIM,
     description,
     linking_dimensions,
@@ -18,14 +26,6 @@ from ..stored import (
     stored_arrays,
     stored_dims,
 )
-from .builder import Builder
-from .distributions.base import distribution_of, parents_of
-from .distributions.measurements import Measurements
-from .distributions.vectors import Gamma, PyMCPrior
-from .groups import add_group_values
-from .populations.base import PopulationBuilder
-from .priors.errors import add_error_parameters, add_shared_sizes
-from .relations.base import RelationBuilder
 
 
 def _add_data(build: Builder, dataset: Dataset) -> None:

@@ -8,12 +8,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from .._compat import random_variable
-from ..data.standardization import Standardization
-from ..matrices import Array
-from ..parameters import PARAMETERS, Values
-from .distributions.base import Distribution, RegressionRV
-from .distributions.transforms import transform_for
+from pymc_lrgs._compat import random_variable
+from pymc_lrgs.graph.distributions.base import Distribution, RegressionRV
+from pymc_lrgs.graph.distributions.transforms import transform_for
+from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parameters import PARAMETERS, Values
 
 
 class Builder:

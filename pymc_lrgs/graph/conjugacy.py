@@ -12,17 +12,17 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.traversal import ancestors
 
-from ..likelihood.algebra import Parameters, one_draw
-from ..likelihood.marginal.curve import CurveMarginal
-from ..likelihood.scatter import correlations_of, scatter_cov_from, scatter_of
-from ..likelihood.total import Likelihood
-from ..matrices import Array
-from ..parameters import OF_POPULATION
-from .distributions.base import distribution_of, parents_of
-from .distributions.measurements import Measurements
-from .tensors import is_known, static_shape, unwrap
-from .traced import Traced, trace_variables
-from .tracing import Untraceable
+from pymc_lrgs.graph.distributions.base import distribution_of, parents_of
+from pymc_lrgs.graph.distributions.measurements import Measurements
+from pymc_lrgs.graph.tensors import is_known, static_shape, unwrap
+from pymc_lrgs.graph.traced import Traced, trace_variables
+from pymc_lrgs.graph.tracing import Untraceable
+from pymc_lrgs.likelihood.algebra import Parameters, one_draw
+from pymc_lrgs.likelihood.total import Likelihood
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parameters import OF_POPULATION
+from pymc_lrgs.parts.relations.forms.curve_marginal import CurveMarginal
+from pymc_lrgs.parts.scatter.density import correlations_of, scatter_cov_from, scatter_of
 
 _SCATTERS = ("scatter", "scatter_corr", "scatter_cov")
 # The inputs that traced variables may set.

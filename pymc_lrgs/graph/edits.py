@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.covariances import checked_cov
-from ..data.dataset import Dataset
-from ..data.refusals import refuse_rows
-from ..data.standardization import Standardization
-from ..likelihood.relations.base import Relation
-from ..likelihood.scatter import scatter_cov_from
-from ..matrices import is_covariance, least_eigenvalue
-from ..parameters import PARAMETERS, Space, Values
+from pymc_lrgs.inputs.covariances import checked_cov
+from pymc_lrgs.inputs.messages import refuse_rows
+from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.matrices import is_covariance, least_eigenvalue
+from pymc_lrgs.parameters import PARAMETERS, Space, Values
+from pymc_lrgs.parts.scatter.density import scatter_cov_from
 
 REBUILD = "Build the model again, with the new arguments."
 _SCALES = ("_prior_sd", "outlier_floor")

@@ -21,11 +21,11 @@ from numba import config
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.variable import TensorConstant
 
-from .._compat import TRACE_USES_COMPILE_FN
-from ..matrices import Array
-from ..simd.formula import Formula, new_inputs
-from ..simd.program import new_program, run
-from .tracing import Untraceable, entries_of, trace
+from pymc_lrgs._compat import TRACE_USES_COMPILE_FN
+from pymc_lrgs.graph.tracing import Untraceable, entries_of, trace
+from pymc_lrgs.jit.formula import Formula, new_inputs
+from pymc_lrgs.jit.program import new_program, run
+from pymc_lrgs.matrices import Array
 
 
 def _with_data_as_inputs(outputs: list[Array], n: int) -> list[Array]:

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.dataset import Dataset
-from ..data.standardization import (
+from pymc_lrgs.inputs.standardization import (
     Standardization,
     choose_standardization,
     informative,
     typical_errors,
 )
-from ..likelihood.pilot.least_squares import fit_terms
-from ..likelihood.pilot.robust import Mode
-from ..priors import OUTLIER_CORE_SHARE, OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, Priors
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.likelihood.pilot import fit_terms
+from pymc_lrgs.parts.scatter.robust import Mode
+from pymc_lrgs.priors import OUTLIER_CORE_SHARE, OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, Priors
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.scalar import Identity
 from pytensor.tensor.random.type import RandomType
 
-from ..matrices import Array
+from pymc_lrgs.matrices import Array
 
 
 def op_of(variable: object) -> Any:

@@ -14,12 +14,12 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.type import TensorType
 
-from ..matrices import Array
-from ..simd.formula import Formula, new_inputs
-from .distributions.base import distribution_of
-from .distributions.measurements import Measurements
-from .tensors import static_shape
-from .tracing import Untraceable, entries_of, trace
+from pymc_lrgs.graph.distributions.base import distribution_of
+from pymc_lrgs.graph.distributions.measurements import Measurements
+from pymc_lrgs.graph.tensors import static_shape
+from pymc_lrgs.graph.tracing import Untraceable, entries_of, trace
+from pymc_lrgs.jit.formula import Formula, new_inputs
+from pymc_lrgs.matrices import Array
 
 MOST_TRACED = 64  # counted by entry. NUTS does better when there are more
 Layout = dict[str, tuple[slice, tuple[int, ...]]]  # the place and shape of each array in a row

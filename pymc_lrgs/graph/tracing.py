@@ -19,8 +19,8 @@ from pytensor.scalar import ScalarOp
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 from pytensor.tensor.random.op import RNGConsumerOp
 
-from ..matrices import Array
-from ..simd.formula import OPERATIONS, Number, Term, apply
+from pymc_lrgs.jit.formula import OPERATIONS, Number, Term, apply
+from pymc_lrgs.matrices import Array
 
 _MOST_ENTRIES, _MOST_IN_ALL = 5000, 100_000  # in one array, and in a whole graph
 

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from scipy import special
 
-from ..matrices import Array, outer
+from pymc_lrgs.matrices import Array, outer
 
 Parameters = Mapping[str, Array]  # by the names of the model's variables
 LOG_2_PI = np.log(2 * np.pi)

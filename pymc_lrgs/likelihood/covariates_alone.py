@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.dataset import Dataset
-from ..data.error_form import JointSums
-from .algebra import sum_runs
-from .errors.mixture import error_mixture_of
+from pymc_lrgs.inputs.error_form import JointSums
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.likelihood.algebra import sum_runs
+from pymc_lrgs.parts.errors.rows import error_mixture_of
 
 _LN_10 = np.log(10)
 

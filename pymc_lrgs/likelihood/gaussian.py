@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..matrices import Array, outer
-from .algebra import LOG_2_PI, backend, log_normal_cdf
+from pymc_lrgs.likelihood.algebra import LOG_2_PI, backend, log_normal_cdf
+from pymc_lrgs.matrices import Array, outer
 
 _TINY = 1e-200  # keeps a variance of zero from making NaN
 

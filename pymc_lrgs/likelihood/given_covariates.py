@@ -6,13 +6,13 @@ and, of its responses, only that they passed any cut.
 
 import numpy as np
 
-from ..data.dataset import Dataset
-from .algebra import Parameters
-from .covariates_alone import log_mass_of_covariates, with_table_measure
-from .errors.mixture import error_mixture_of, mixture_with_limit
-from .marginal.base import Marginal
-from .marginal.line import LineMarginal
-from .relations.base import Relation
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.likelihood.covariates_alone import log_mass_of_covariates, with_table_measure
+from pymc_lrgs.likelihood.marginal.base import Marginal
+from pymc_lrgs.likelihood.marginal.line import LineMarginal
+from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.parts.errors.rows import error_mixture_of, mixture_with_limit
 
 
 def _made_up(dataset: Dataset, relation: Relation) -> Marginal | None:

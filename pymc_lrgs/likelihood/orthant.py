@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from .gaussian import condition
+from pymc_lrgs.likelihood.gaussian import condition
 
 _NODES, _SOBOL_POINTS = 12, 256
 _TINY = 1e-200

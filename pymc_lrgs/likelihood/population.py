@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.dataset import places_among
-from ..data.standardization import Standardization
-from ..matrices import Array, outer
-from .algebra import Parameters, backend, log_sum_exp
-from .gaussian import condition, variables_first
+from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.inputs.table import places_among
+from pymc_lrgs.likelihood.algebra import Parameters, backend, log_sum_exp
+from pymc_lrgs.likelihood.gaussian import condition, variables_first
+from pymc_lrgs.matrices import Array, outer
 
 
 class PopulationMixture(NamedTuple):

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.dataset import Dataset
-from ..matrices import scales_of
-from .algebra import Parameters
-from .gaussian import draw_normal, solve_seen
-from .groups import Departures, GroupEffects
-from .marginal.line import LineMarginal
-from .relations.base import Relation
-from .selection.chance import given_points, passing_points
-from .shared import log_gains, shared_shifts
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.likelihood.gaussian import draw_normal, solve_seen
+from pymc_lrgs.likelihood.marginal.line import LineMarginal
+from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.matrices import scales_of
+from pymc_lrgs.parts.effects.group_effects import Departures, GroupEffects
+from pymc_lrgs.parts.effects.shared_effects import log_gains, shared_shifts
+from pymc_lrgs.parts.selection.density import given_points, passing_points
 
 _ROUNDS, _TRIES_A_ROUND = 200, 2000
 

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..data.dataset import Dataset, places_among
-from ..matrices import Array
-from .algebra import Parameters
-from .covariates_alone import log_mass_of_covariates
-from .errors.mixture import ErrorMixture, error_mixture_of
-from .marginal.base import Marginal
-from .marginal.line import LineMarginal
-from .relations.base import Relation
-from .selection.chance import SelectionChance
+from pymc_lrgs.inputs.table import Dataset, places_among
+from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.likelihood.covariates_alone import log_mass_of_covariates
+from pymc_lrgs.likelihood.marginal.base import Marginal
+from pymc_lrgs.likelihood.marginal.line import LineMarginal
+from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parts.errors.rows import ErrorMixture, error_mixture_of
+from pymc_lrgs.parts.selection.density import SelectionChance
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from ..kernels.moves.ellipse import ANY_UNITS, EllipticalMove, widths_along
+from pymc_lrgs.mcmc.moves.ellipse import ANY_UNITS, EllipticalMove, widths_along
 
 _SCREENED, _SCANNED = 64, 128  # places tried across the whole prior, and along each coordinate
 _OTHER_STARTS, _MOST_SCANS = 2, 3

@@ -9,7 +9,7 @@ size and never timed, so that a seed fixes the result.
 import math
 from collections.abc import Sequence
 
-from ..kernels.chain import Chain
+from pymc_lrgs.sampling.chain import Chain
 
 _MOST_SWEEPS = 64
 # Goals for the regression's autocorrelation from one draw to the next, each with its budget.

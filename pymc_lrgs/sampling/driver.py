@@ -14,17 +14,24 @@ import pymc as pm
 from pymc.util import get_random_generator
 from rich.progress import Progress
 
-from .._compat import RandomSeed, Result
-from ..capacity import MOST_TRACE_BYTES, check_trace, whole_number
-from ..diagnostics import GOOD_R_HAT, REGRESSION, bulk_ess, r_hat, warn_if_coarse, worst_r_hat
-from ..graph.conjugacy import read_model
-from ..kernels.chain import joint_statistics, split
-from ..parameters import Values
-from ..waiting import reporting
-from .linkage import Linkage, linkages_of
-from .results import assemble_result, posterior_values
-from .starts import start_sampler
-from .tuning import LEAST_TUNING, AdaptiveSampler, Stopped
+from pymc_lrgs._compat import RandomSeed, Result
+from pymc_lrgs.capacity import MOST_TRACE_BYTES, check_trace, whole_number
+from pymc_lrgs.diagnostics import (
+    GOOD_R_HAT,
+    REGRESSION,
+    bulk_ess,
+    r_hat,
+    warn_if_coarse,
+    worst_r_hat,
+)
+from pymc_lrgs.graph.conjugacy import read_model
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.sampling.chain import joint_statistics, split
+from pymc_lrgs.sampling.linkage import Linkage, linkages_of
+from pymc_lrgs.sampling.results import assemble_result, posterior_values
+from pymc_lrgs.sampling.starts import start_sampler
+from pymc_lrgs.sampling.tuning import LEAST_TUNING, AdaptiveSampler, Stopped
+from pymc_lrgs.waiting import reporting
 
 _log = logging.getLogger("pymc.lrgs")
 MOST_DRAWS_FOR_TARGET = 100_000

@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels.moves.slices import MAX_SHRINKS
-from ..parameters import Values
-from .stepper import Stepper
+from pymc_lrgs.mcmc.moves.slices import MAX_SHRINKS
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.sampling.stepper import Stepper
 
 
 def _slice_sample(

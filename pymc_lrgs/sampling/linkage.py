@@ -3,13 +3,13 @@
 import numpy as np
 import pymc as pm
 
-from ..graph.conjugacy import StepAssignment
-from ..graph.traced import Traced
-from ..kernels.chain import Chain, split
-from ..kernels.linked import link
-from ..kernels.moves.joint import JointMove
-from ..parameters import Values
-from .parameter_map import ParameterMap, SharedData
+from pymc_lrgs.graph.conjugacy import StepAssignment
+from pymc_lrgs.graph.traced import Traced
+from pymc_lrgs.mcmc.moves.joint import JointMove
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.sampling.chain import Chain, split
+from pymc_lrgs.sampling.linked import link
+from pymc_lrgs.sampling.parameter_map import ParameterMap, SharedData
 
 
 class Linkage:

@@ -7,11 +7,11 @@ import pymc as pm
 from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import graph_inputs
 
-from ..graph.conjugacy import Regression
-from ..graph.distributions.base import fixed_inputs
-from ..graph.tensors import is_known, value_of
-from ..kernels.problem import Problem, coupled_covariates
-from ..parameters import OF_ERRORS, PARAMETERS, Values
+from pymc_lrgs.graph.conjugacy import Regression
+from pymc_lrgs.graph.distributions.base import fixed_inputs
+from pymc_lrgs.graph.tensors import is_known, value_of
+from pymc_lrgs.mcmc.problem import Problem, coupled_covariates
+from pymc_lrgs.parameters import OF_ERRORS, PARAMETERS, Values
 
 
 class SharedData:

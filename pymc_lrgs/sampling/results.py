@@ -7,12 +7,12 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
-from .._compat import Result, make_result
-from ..kernels.chain import STATISTICS
-from ..likelihood.groups import GroupEffects
-from ..likelihood.scatter import correlations_of, scatter_of
-from ..parameters import Values
-from .parameter_map import ParameterMap
+from pymc_lrgs._compat import Result, make_result
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.effects.group_effects import GroupEffects
+from pymc_lrgs.parts.scatter.density import correlations_of, scatter_of
+from pymc_lrgs.sampling.chain import STATISTICS
+from pymc_lrgs.sampling.parameter_map import ParameterMap
 
 
 def posterior_values(mapping: ParameterMap, draws: Values, varying: Values) -> Values:

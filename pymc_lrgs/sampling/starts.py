@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..parameters import Values
-from .linkage import Linkage
-from .tuning import AdaptiveSampler, covariance_chol, unconstrained_columns
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.sampling.linkage import Linkage
+from pymc_lrgs.sampling.tuning import AdaptiveSampler, covariance_chol, unconstrained_columns
 
 _log = logging.getLogger("pymc.lrgs")
 _BURN_IN, _DRAWS_PER_MODE = 25, 75

@@ -13,15 +13,15 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.tensor import TensorVariable
 
-from .._compat import ChainStep, RandomSeed, model_being_assigned, nuts_options_given
-from ..capacity import check_trace
-from ..graph.conjugacy import StepAssignment, read_model
-from ..kernels.chain import STATISTICS, joint_statistics
-from ..parameters import Values
-from ..waiting import reporting
-from .hierarchical import HyperparameterMove
-from .linkage import linkages_of
-from .stepper import Stepper
+from pymc_lrgs._compat import ChainStep, RandomSeed, model_being_assigned, nuts_options_given
+from pymc_lrgs.capacity import check_trace
+from pymc_lrgs.graph.conjugacy import StepAssignment, read_model
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.sampling.chain import STATISTICS, joint_statistics
+from pymc_lrgs.sampling.hierarchical import HyperparameterMove
+from pymc_lrgs.sampling.linkage import linkages_of
+from pymc_lrgs.sampling.stepper import Stepper
+from pymc_lrgs.waiting import reporting
 
 _log = logging.getLogger("pymc.lrgs")
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..diagnostics import warn_if_coarse
-from ..graph.edits import check_values
-from ..kernels.chain import STATISTICS, joint_statistics
-from ..parameters import Values
-from ..waiting import reporting
-from .linkage import Linkage
-from .starts import start_sampler
-from .tuning import AdaptiveSampler, TuningState
+from pymc_lrgs.diagnostics import warn_if_coarse
+from pymc_lrgs.graph.edits import check_values
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.sampling.chain import STATISTICS, joint_statistics
+from pymc_lrgs.sampling.linkage import Linkage
+from pymc_lrgs.sampling.starts import start_sampler
+from pymc_lrgs.sampling.tuning import AdaptiveSampler, TuningState
+from pymc_lrgs.waiting import reporting
 
 _LARGEST_BATCH = 128
 _CHECKED_DRAWS = 50  # a curve's quadrature is judged by this many draws after tuning

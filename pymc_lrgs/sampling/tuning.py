@@ -18,13 +18,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..kernels.chain import Chain
-from ..kernels.moves.ellipse import EllipticalMove
-from ..parameters import LINE, PARAMETERS, Values
-from .climb import climb
-from .costs import CostModel
-from .linkage import Linkage
-from .parameter_map import ParameterMap
+from pymc_lrgs.mcmc.moves.ellipse import EllipticalMove
+from pymc_lrgs.parameters import LINE, PARAMETERS, Values
+from pymc_lrgs.sampling.chain import Chain
+from pymc_lrgs.sampling.climb import climb
+from pymc_lrgs.sampling.costs import CostModel
+from pymc_lrgs.sampling.linkage import Linkage
+from pymc_lrgs.sampling.parameter_map import ParameterMap
 
 _FIRST_WINDOW, _FEWEST_FOR_AUTOCORRELATION, LEAST_TUNING = 25, 75, 200
 _SETTLING_DRAWS = 4  # in which groups' effects come to agree with the starting line

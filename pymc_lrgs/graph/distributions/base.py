@@ -11,11 +11,11 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.op import RandomVariable
 
-from ...likelihood.algebra import Parameters
-from ...matrices import Array
-from ...parameters import Values
-from ..edits import REBUILD, check_values
-from ..tensors import is_constant, is_known, op_of, value_of
+from pymc_lrgs.graph.edits import REBUILD, check_values
+from pymc_lrgs.graph.tensors import is_constant, is_known, op_of, value_of
+from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parameters import Values
 
 _REPORTS_ON = {
     "curve": ("the curve", "Write the curve that you want with Curve(function)."),

@@ -7,11 +7,11 @@ import pytensor.tensor as pt
 from scipy.special import betaln, gammaln, multigammaln
 from scipy.stats import invwishart, wishart
 
-from ...likelihood.algebra import Parameters, diagonal, inverse_and_log_det
-from ...likelihood.scatter import correlation_matrix, correlations_of
-from ...matrices import Array
-from ...priors import HALF_T_DOF
-from .base import Distribution
+from pymc_lrgs.graph.distributions.base import Distribution
+from pymc_lrgs.likelihood.algebra import Parameters, diagonal, inverse_and_log_det
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parts.scatter.density import correlation_matrix, correlations_of
+from pymc_lrgs.priors import HALF_T_DOF
 
 
 def _log_wishart_norm(dof: float, size: int) -> float:

@@ -4,16 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.dataset import Dataset
-from ...data.refusals import refuse_rows
-from ...likelihood.algebra import Parameters, one_draw
-from ...likelihood.simulate import draw_measurements
-from ...likelihood.total import Likelihood
-from ...matrices import Array
-from ...parameters import Values
-from ..edits import REBUILD, check_break, check_finite_likelihood, check_values, edited_dataset
-from ..tensors import is_known
-from .base import Distribution, fixed_values
+from pymc_lrgs.graph.distributions.base import Distribution, fixed_values
+from pymc_lrgs.graph.edits import (
+    REBUILD,
+    check_break,
+    check_finite_likelihood,
+    check_values,
+    edited_dataset,
+)
+from pymc_lrgs.graph.tensors import is_known
+from pymc_lrgs.inputs.messages import refuse_rows
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.likelihood.algebra import Parameters, one_draw
+from pymc_lrgs.likelihood.simulate import draw_measurements
+from pymc_lrgs.likelihood.total import Likelihood
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parameters import Values
 
 
 class Measurements(Distribution):

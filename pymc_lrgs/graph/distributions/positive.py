@@ -3,9 +3,9 @@
 import numpy as np
 import pymc as pm
 
-from ...likelihood.algebra import Parameters
-from ...matrices import Array
-from .base import Distribution
+from pymc_lrgs.graph.distributions.base import Distribution
+from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.matrices import Array
 
 
 class PositivePriors(Distribution):

@@ -10,12 +10,12 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from ...data.dataset import places_among
-from ...data.standardization import Standardization
-from ...likelihood.algebra import LOG_2_PI, Parameters, backend, diagonal
-from ...likelihood.scatter import correlation_matrix
-from ...matrices import Array, outer
-from ...parameters import Parameter, Space
+from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.inputs.table import places_among
+from pymc_lrgs.likelihood.algebra import LOG_2_PI, Parameters, backend, diagonal
+from pymc_lrgs.matrices import Array, outer
+from pymc_lrgs.parameters import Parameter, Space
+from pymc_lrgs.parts.scatter.density import correlation_matrix
 
 Shape = tuple[int, ...]
 

@@ -4,10 +4,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ...likelihood.algebra import LOG_2_PI, Parameters, backend, inverse_and_log_det
-from ...likelihood.gaussian import draw_normal
-from ...matrices import Array, outer
-from ...priors import (
+from pymc_lrgs.graph.distributions.base import Distribution
+from pymc_lrgs.likelihood.algebra import LOG_2_PI, Parameters, backend, inverse_and_log_det
+from pymc_lrgs.likelihood.gaussian import draw_normal
+from pymc_lrgs.matrices import Array, outer
+from pymc_lrgs.priors import (
     FREE_LOG_SCATTER,
     HALF_T_DOF,
     HALF_T_SCALE,
@@ -15,7 +16,6 @@ from ...priors import (
     OUTLIER_LOG_EXCESS,
     OUTLIER_LOG_SPREAD,
 )
-from .base import Distribution
 
 
 class Gaussian(Distribution):

@@ -10,13 +10,13 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.type import RandomType
 
-from ...matrices import Array
-from ...parameters import PARAMETERS
-from ..builder import Builder
-from ..distributions.positive import PositivePriors
-from ..distributions.transforms import PartlyFixedPositive
-from ..tensors import is_constant, op_of, value_of
-from .user import is_distribution, read_element_priors, resized
+from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.distributions.positive import PositivePriors
+from pymc_lrgs.graph.distributions.transforms import PartlyFixedPositive
+from pymc_lrgs.graph.priors.user import is_distribution, read_element_priors, resized
+from pymc_lrgs.graph.tensors import is_constant, op_of, value_of
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parameters import PARAMETERS
 
 _NODES = 4000  # of a prior's table
 # A table reaches as far as the prior's density falls by this, in its logarithm, and at most this

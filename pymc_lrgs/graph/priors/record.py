@@ -4,11 +4,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ...parameters import PARAMETERS
-from ..builder import Builder
-from ..distributions.base import distribution_of
-from ..distributions.matrices import HalfT
-from ..tensors import is_known, value_of
+from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.distributions.base import distribution_of
+from pymc_lrgs.graph.distributions.matrices import HalfT
+from pymc_lrgs.graph.tensors import is_known, value_of
+from pymc_lrgs.parameters import PARAMETERS
 
 _LINE, _LINE_BIS = ("response", "covariate"), ("response_bis", "covariate_bis")
 _SQUARE = ("response", "response_bis")

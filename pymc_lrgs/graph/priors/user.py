@@ -18,11 +18,14 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from scipy.linalg import block_diag
 
-from ...data.dataset import Dataset
-from ...data.labels import as_mapping, by_variable, read_between_variables
-from ...data.reader import Reader
-from ...data.refusals import near_matches
-from ...data.units import (
+from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.distributions.transforms import Shape
+from pymc_lrgs.graph.tensors import is_constant, op_of, static_shape, value_of
+from pymc_lrgs.inputs.labels import as_mapping, by_variable, read_between_variables
+from pymc_lrgs.inputs.messages import near_matches
+from pymc_lrgs.inputs.reader import Reader
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.units import (
     convert_difference,
     convert_value,
     convert_width,
@@ -30,12 +33,9 @@ from ...data.units import (
     product_of,
     unit_of,
 )
-from ...matrices import Array, is_covariance
-from ...parameters import PARAMETERS
-from ...priors import InverseWishart, Priors
-from ..builder import Builder
-from ..distributions.transforms import Shape
-from ..tensors import is_constant, op_of, static_shape, value_of
+from pymc_lrgs.matrices import Array, is_covariance
+from pymc_lrgs.parameters import PARAMETERS
+from pymc_lrgs.priors import InverseWishart, Priors
 
 Labels = Sequence[Sequence[str]]  # along each axis
 

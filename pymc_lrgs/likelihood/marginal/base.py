@@ -13,17 +13,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...data.dataset import Dataset, places_among
-from ...data.standardization import Standardization
-from ...matrices import Array, outer
-from ..algebra import Parameters, backend, log_sum_exp, sum_runs
-from ..errors.mixture import ErrorMixture
-from ..errors.scaled_normal import LOG_FACTORS
-from ..gaussian import Conditioned, condition, draw_normal, product, solve_seen, variables_first
-from ..groups import Departures, GroupEffects
-from ..orthant import log_likelihood_with_limits
-from ..scatter import Scatter
-from ..shared import log_gains, shared_shifts
+from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.inputs.table import Dataset, places_among
+from pymc_lrgs.likelihood.algebra import Parameters, backend, log_sum_exp, sum_runs
+from pymc_lrgs.likelihood.gaussian import (
+    Conditioned,
+    condition,
+    draw_normal,
+    product,
+    solve_seen,
+    variables_first,
+)
+from pymc_lrgs.likelihood.orthant import log_likelihood_with_limits
+from pymc_lrgs.matrices import Array, outer
+from pymc_lrgs.parts.effects.group_effects import Departures, GroupEffects
+from pymc_lrgs.parts.effects.shared_effects import log_gains, shared_shifts
+from pymc_lrgs.parts.errors.forms.scaled_normal import LOG_FACTORS
+from pymc_lrgs.parts.errors.rows import ErrorMixture
+from pymc_lrgs.parts.scatter.density import Scatter
 
 _LEAST_CHANCE = 1e-250  # one that is smaller must be summed in logarithms, which is slower
 

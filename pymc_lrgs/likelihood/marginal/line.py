@@ -10,13 +10,13 @@ the scatter and the errors are tiny.
 
 import numpy as np
 
-from ...matrices import Array
-from ..algebra import Parameters, backend
-from ..gaussian import product, variables_first
-from ..groups import Departures
-from ..population import PopulationMixture, population_of
-from ..scatter import scatter_mixture
-from .base import Marginal, Terms, Truth, after_zeros
+from pymc_lrgs.likelihood.algebra import Parameters, backend
+from pymc_lrgs.likelihood.gaussian import product, variables_first
+from pymc_lrgs.likelihood.marginal.base import Marginal, Terms, Truth, after_zeros
+from pymc_lrgs.likelihood.population import PopulationMixture, population_of
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parts.effects.group_effects import Departures
+from pymc_lrgs.parts.scatter.density import scatter_mixture
 
 VERY_WIDE = 1e10  # a variance in standard units, which stands in for a flat population
 

@@ -1,1 +1,0 @@
-"""Turn the arguments of ``model`` into a ``Dataset``."""

@@ -1,0 +1,1 @@
+"""A fit as read back from its result, and the tools that every analysis of it shares."""

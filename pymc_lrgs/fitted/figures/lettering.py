@@ -1,0 +1,26 @@
+"""Write markup for whichever typesetter Matplotlib is set to use."""
+
+from pymc_lrgs.fitted.markup import as_latex, as_mathtext
+
+NO_LEGEND = "_nolegend_"
+# Matplotlib's legends skip a label that begins with an underscore, so this is put before it.
+LEGEND_GUARD = "\N{ZERO WIDTH SPACE}"
+
+
+def lettered(markup: str) -> str:
+    """Give the text of a title or a tick."""
+    from matplotlib import font_manager, rcParams
+
+    if rcParams["text.usetex"]:
+        # The dollar sign of text is in a font that a small installation of TeX lacks.
+        return "\n".join(map(as_latex, markup.split("\n"))).replace(r"\$", r"\ensuremath{\$}")
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    return as_mathtext(markup, lambda character: font.get_char_index(ord(character)) > 0)
+
+
+def legend_entry(markup: str | None) -> str | None:
+    """Give an artist's label, or None if it is to stay out of the legend."""
+    if not markup or markup.startswith(NO_LEGEND):
+        return None
+    text = lettered(markup)
+    return LEGEND_GUARD * text.startswith("_") + text

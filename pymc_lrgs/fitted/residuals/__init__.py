@@ -1,0 +1,1 @@
+"""The residuals of a fit, as normal scores, and statistics of them."""

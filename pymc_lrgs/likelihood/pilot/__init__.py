@@ -1,1 +1,0 @@
-"""The rough fit that comes before sampling."""

@@ -1,1 +1,0 @@
-"""How objects came to be in the table, and the chance of that."""

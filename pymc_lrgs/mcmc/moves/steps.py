@@ -1,0 +1,44 @@
+"""Several callbacks in a row, as one."""
+
+import math
+from collections.abc import Sequence
+
+from pymc_lrgs.jit.compiler import kernel
+from pymc_lrgs.jit.pointers import Writes
+from pymc_lrgs.jit.random import Stream, uniform
+from pymc_lrgs.jit.records import Action, Actions, Record
+
+
+class Steps(Record):
+    actions: Actions
+
+
+@kernel
+def take_steps(steps: Steps) -> float:
+    """Call each in turn, and add up their log densities. Stop at one that is impossible."""
+    log_density = 0.0
+    for a in range(len(steps.actions)):
+        log_density += steps.actions[a]()
+        if not log_density > -math.inf:
+            return -math.inf
+    return log_density
+
+
+@kernel
+def discard(action: Action) -> None:
+    """Call it for its effect alone, since a sweep would take its log density for a failure."""
+    action()
+
+
+class Chance(Record):
+    value: float
+
+
+@kernel
+def now_and_then(rng: Writes[Stream], chance: Chance, action: Action) -> float:
+    """Make an update in a random share of the sweeps."""
+    return action() if uniform(rng) < chance.value else 0.0
+
+
+def in_turn(actions: Sequence[Action]) -> Action:
+    return actions[0] if len(actions) == 1 else take_steps.bind(Steps(actions=list(actions)))

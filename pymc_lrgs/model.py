@@ -1,0 +1,222 @@
+"""``model``: from the user's arguments to a PyMC model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from numpy.typing import ArrayLike
+
+from pymc_lrgs.arguments import spelled
+from pymc_lrgs.capacity import check_modes
+from pymc_lrgs.graph.assembly import build_regression
+from pymc_lrgs.graph.priors.user import in_fit_units
+from pymc_lrgs.graph.reusable import ReusableModel
+from pymc_lrgs.inputs.checks import check_dataset
+from pymc_lrgs.inputs.messages import naming_rows, refuse_combination
+from pymc_lrgs.inputs.saved_names import check_name
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parts.effects.description import Groups
+from pymc_lrgs.parts.effects.reading_groups import with_group_means
+from pymc_lrgs.parts.effects.reading_shared import shared_errors
+from pymc_lrgs.parts.effects.variables import check_groups
+from pymc_lrgs.parts.errors.description import Errors, Samples, SharedError
+from pymc_lrgs.parts.errors.misreadings import warn_of_misreadings
+from pymc_lrgs.parts.errors.priors import ErrorPriors
+from pymc_lrgs.parts.populations.description import GaussianMixture, Population
+from pymc_lrgs.parts.populations.variables import POPULATIONS
+from pymc_lrgs.parts.populations.variables.base import PopulationBuilder
+from pymc_lrgs.parts.relations.description import Curved
+from pymc_lrgs.parts.relations.variables import RELATIONS
+from pymc_lrgs.parts.relations.variables.base import RelationBuilder
+from pymc_lrgs.parts.selection.description import Threshold
+from pymc_lrgs.parts.selection.given import report_selection
+from pymc_lrgs.priors import Priors
+from pymc_lrgs.reading import assemble, index_of_objects, read_objects
+from pymc_lrgs.waiting import reporting
+
+# Numbers, or names of columns in ``data``; or those for each variable, in order or by name.
+Columns = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+# The arguments that describe the model, with their types. The others make the dataset.
+_MODEL_ARGUMENTS: dict[str, tuple[Any, str]] = {
+    "population": (tuple(POPULATIONS), "GaussianMixture(K), DirichletProcess() or Uniform()"),
+    "priors": (Priors, "Priors(), Priors.lrgs() or Priors.linmix()"),
+    "outliers": (bool | np.bool_, "True or False"),
+    "intercept": (bool | np.bool_, "True or False"),
+    "relation": (tuple(RELATIONS), "Polynomial(2), BrokenLine(), Curve(f) or a function"),
+}
+
+
+def _builder(table: Mapping[Any, Any], description: object) -> Any:
+    return next(builder for kind, builder in table.items() if isinstance(description, kind))
+
+
+def _with_means(
+    dataset: Dataset, population: PopulationBuilder, relation: type[RelationBuilder]
+) -> Dataset:
+    """Give the groups their own means of the covariates, where the rest of the model allows."""
+    if not dataset.groupings or population.updates == "flat":
+        return dataset
+    if population.allows_groups:
+        explicit = relation.has_true_covariates(dataset)
+        return with_group_means(dataset, "this relation" if explicit else None)
+    name = type(population.description).__name__
+    refuse_combination(dataset.groups, "groups", name, "Use GaussianMixture().")
+    assert dataset.shared is not None
+    check_modes(len(dataset.shared.labels), dataset.values.size)
+    dense = dataset.shared.as_dense(with_group_means(dataset, name).groupings)
+    return replace(dataset, shared=dense, groupings=())
+
+
+def _new_model(name: str | None) -> pm.Model:
+    if name is None:
+        return ReusableModel(model=None)
+    enclosing = pm.Model.get_context(error_if_none=False)
+    check_name(name, within=enclosing.prefix if enclosing else "")
+    result = pm.Model(name)
+    if result.name_for("format_version") in result.root.named_vars:
+        raise ValueError(
+            f"name: the model already has a regression called {name!r}. Choose another."
+        )
+    return result
+
+
+def model(
+    x: Columns | None,
+    y: Columns,
+    *,
+    data: object = None,
+    x_err: Errors = None,
+    y_err: Errors = None,
+    corr: ArrayLike | Mapping[tuple[str, str], ArrayLike] | None = None,
+    xy_cov: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
+    precision: ArrayLike | None = None,
+    upper_limit: Columns | None = None,
+    lower_limit: Columns | None = None,
+    selection: Threshold | None = None,
+    outliers: bool = False,
+    population: Population = GaussianMixture(3),
+    intercept: bool = True,
+    priors: Priors = Priors(),
+    relation: Curved | Callable[[Array], Array] | None = None,
+    log: bool | str | Sequence[str] | None = None,
+    x_upper_limit: Columns | None = None,
+    x_lower_limit: Columns | None = None,
+    shared: Sequence[SharedError] | None = None,
+    name: str | None = None,
+    objects: ArrayLike | None = None,
+    labels: Mapping[str, str] | None = None,
+    samples: Samples | Sequence[Samples] | None = None,
+    groups: Groups | ArrayLike | str | None = None,
+) -> pm.Model:
+    """Build a regression with measurement errors on every variable and intrinsic scatter.
+
+    There are n points, p covariates and m responses, and d = p + m. Whatever has an Astropy unit
+    is converted, and whatever is labelled with the variables' names is matched by name.
+
+    Parameters
+    ----------
+    x : array_like of shape (n,) or (n, p), column name(s), or None
+        Measured covariates. None fits a mean and scatter alone. NaN or masked is missing.
+        A text or categorical column gives each category an offset against the first.
+    y : array_like of shape (n,) or (n, m), or column name(s)
+        Measured responses. NaN or masked is missing.
+    data : table, optional
+        A pandas, Astropy or Polars table, a dict or a structured array. Any per-point argument
+        may then be a column name, or a list with a name or a number for each column.
+    x_err, y_err : float, array_like, TwoSided or Proportional, optional
+        1-sigma errors, of shape (n,) by point, (p,) or (m,) by column, or shaped like the
+        values. None or 0 is exact. A list, or a mapping by name, may describe each column
+        in its own way. A Quantity in percent is a share of the true value.
+    corr : float, array_like or mapping, optional
+        Correlations of those errors: a number or shape (n,) when d = 2; shape (d, d) or
+        (n, d, d); or a mapping from a pair of names to a number, an array or a column.
+    xy_cov : float or array_like of shape (n,), optional
+        Instead of ``corr`` when d = 2: the covariance of the x and y errors.
+    cov, precision : array_like of shape (d, d) or (n, d, d), optional
+        Instead of the four above: the errors' covariance or its inverse, covariates first.
+    upper_limit, lower_limit : array_like of bool, shaped like ``y``, optional
+        True where the value in ``y`` is a limit on the measurement.
+    selection : Threshold, optional
+        The cut that the sample had to pass.
+    outliers : bool
+        Make the scatter a mixture of a core and a wider component.
+    population : GaussianMixture, DirichletProcess or Uniform
+        The distribution of the true covariates.
+    intercept : bool
+        False puts the line through the origin.
+    priors : Priors
+        The default is proper, weak and scaled to the data.
+    relation : Polynomial, BrokenLine, Curve or callable, optional
+        Replaces the line. A bare function is for scatter that is not normal. It is called
+        inside the model with ``x_true``, of shape (n, p), and returns the unnamed distribution of
+        ``y_true``, of shape (n, m) or (n,).
+    log : True, or name(s), optional
+        Fit the base-10 logarithm of all variables, or of these. Their values, errors and limits
+        stay in the table's units, and may be zero or negative. Coefficients are then in dex.
+    x_upper_limit, x_lower_limit : array_like of bool, shaped like ``x``, optional
+        True where the value in ``x`` is a limit on the measurement.
+    shared : list of SharedError, optional
+        Errors that points have in common.
+    name : str, optional
+        Join the enclosing ``pm.Model``, with variables and dimensions such as ``name::slope``.
+        Without a name the model stands alone.
+    objects : array_like of shape (n,) or column name, optional
+        A name for each point, for results and messages. The default is a pandas index. An
+        argument that is labelled with these names must be in their order.
+    labels : mapping, optional
+        By column, its text for axes and tables. It may hold TeX between dollar signs.
+    samples : Samples, or a list of independent ones, optional
+        Each object's posterior draws of some variables, in place of their values and errors.
+    groups : Groups, array_like of shape (n,) or column name, optional
+        Each point's group, such as its host. Labels alone give each group an offset, with a
+        fitted spread.
+
+    Returns
+    -------
+    pymc.Model
+        Sample it with ``pm.sample(step=LRGSGibbs())``, ``pymc_lrgs.sample()`` or ``pm.sample()``.
+    """
+    arguments = {key: value for key, value in locals().items() if key != "name"}
+    for key, (kind, example) in _MODEL_ARGUMENTS.items():
+        if not isinstance(value := arguments.pop(key), kind):
+            raise TypeError(f"{key}: must be {example}, not {value!r}.")
+    if isinstance(relation, type):
+        raise TypeError(f"relation: must be {relation.__name__}(...), with the brackets.")
+    arguments["objects"] = read_objects(objects, data, y, x)
+    arguments["objects_index"] = index_of_objects(objects, data, y, x)
+    with naming_rows(arguments["objects"]), reporting("Building the model"):
+        dataset = assemble(**arguments, priors=priors)
+        descriptions = {"relation": relation, "priors": priors, "population": population}
+        source = spelled(
+            x=x,
+            x_err=x_err,
+            objects=objects,
+            groups=groups,
+            shared=shared_errors(shared),
+            **descriptions,
+        )
+        dataset = replace(dataset, metadata=replace(dataset.metadata, arguments=source))
+        check_dataset(dataset)
+        report_selection(dataset)
+        of_errors = ErrorPriors.read(priors, dataset, dataset.log)
+        of_errors.check_model(dataset, relation is None, priors.scatter is None)
+        priors = in_fit_units(priors, dataset)
+        check_groups(dataset, priors, bool(intercept))
+        of_population = _builder(POPULATIONS, population)(population, dataset.row_by_row)
+        of_population.check(not_a_line=relation is not None)
+        dataset = _with_means(dataset, of_population, _builder(RELATIONS, relation))
+        flags = bool(outliers), bool(intercept)
+        of_relation = _builder(RELATIONS, relation)(relation, dataset, priors, *flags)
+        as_matrix = cov is not None or precision is not None
+        warn_of_misreadings(dataset, relation is not None, as_matrix, bool(outliers))
+        with _new_model(name) as result:
+            sizes = [error.size for error in shared_errors(shared) if error._fitted]
+            build_regression(result, dataset, of_population, of_relation, sizes)
+    if relation is None and name is None:
+        # With no function of the user's, all variables can share compiled code.
+        result.own_names = frozenset(result.named_vars)
+    return result

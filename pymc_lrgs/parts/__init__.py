@@ -1,0 +1,1 @@
+"""The six parts of a model, each with all that is particular to it."""

@@ -1,0 +1,1 @@
+"""Measurement errors: how the measured values follow from the true ones."""

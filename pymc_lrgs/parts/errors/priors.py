@@ -1,0 +1,164 @@
+"""Read ``Priors(error_scale=..., x_scatter=...)`` entry by entry, and check what they act on."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from pytensor.graph.basic import Variable
+
+from pymc_lrgs.inputs.labels import as_mapping
+from pymc_lrgs.inputs.messages import positions, refuse_combination
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.units import convert_width, dex_for, stored_unit, unit_of
+from pymc_lrgs.priors import Priors
+
+_GUESS = 0.3  # a scatter of x that is fitted, over the spread of x
+# Below this spread in the logarithm of the errors, their scale acts just as the scatter does.
+_ALIKE = 0.1
+
+
+def _entries(prior: Any, name: str, table: Dataset, count: int, default: list[int]) -> list[Any]:
+    """List the prior of each of the first ``count`` variables. One for all acts on ``default``."""
+    prior, argument, entries = as_mapping(prior), f"priors: {name}", [None] * count
+    if isinstance(prior, Mapping):
+        for key, entry in prior.items():
+            for j in positions(key, table, argument):
+                if j >= count:
+                    raise ValueError(f"{argument}: {key!r} is not a covariate. Leave it out.")
+                entries[j] = entry
+        return entries
+    if isinstance(prior, Variable) and prior.ndim and prior.name is not None:
+        return [prior[j] for j in range(count)] if prior.type.shape == (count,) else _bad(argument)
+    if not isinstance(prior, Variable) and np.iterable(prior) and not isinstance(prior, str):
+        return list(prior) if len(list(prior)) == count else _bad(argument)
+    if prior is not None and not default:
+        raise ValueError(f"{argument}: has no variable to act on. Leave it out.")
+    return [prior if j in default else None for j in range(count)]
+
+
+def _bad(argument: str) -> list[Any]:
+    raise ValueError(
+        f"{argument}: must be one number or prior, or a mapping from the variables' names to those."
+    )
+
+
+def _checked(entry: Any, unit: Any, argument: str, neutral: float) -> Any:
+    """Give a variable as it is, and anything else as a number in this unit."""
+    if entry is None or isinstance(entry, Variable):
+        return neutral if entry is None else entry
+    plain = np.asarray(getattr(entry, "value", entry))
+    is_number = not plain.ndim and plain.dtype.kind in "iuf"
+    if not (is_number and (0 < plain < np.inf or plain == neutral)):
+        raise ValueError(
+            f"{argument}: must be a positive number, an unnamed PyMC distribution or a variable "
+            f"of the model, not {entry!r}."
+        )
+    return float(convert_width(plain, unit_of(entry), unit, argument))
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorPriors:
+    """Each entry is a number, or a PyMC distribution or variable."""
+
+    scale: list[Any]  # by variable
+    x_scatter: list[Any]  # by covariate, in the units of the fit
+
+    @classmethod
+    def read(cls, priors: Priors, table: Dataset, log: np.ndarray) -> Self:
+        d, p, noisy = len(table.names), table.p, table.table_cov.any(axis=(0, 1))
+        scale = _entries(
+            priors.error_scale, "error_scale", table, d, np.flatnonzero(noisy).tolist()
+        )
+        for j in range(d):
+            if scale[j] is not None and not noisy[j]:
+                raise ValueError(
+                    f"priors: error_scale: {table.names[j]!r} has no errors to scale. Give it "
+                    "errors, or leave it out."
+                )
+            scale[j] = _checked(scale[j], None, "priors: error_scale", 1.0)
+        x_scatter = _entries(priors.x_scatter, "x_scatter", table, p, table.numeric)
+        for j, entry in enumerate(x_scatter):
+            unit = dex_for(unit_of(entry)) if log[j] else stored_unit(table, table.names[j])
+            x_scatter[j] = _checked(entry, unit, "priors: x_scatter", 0.0)
+            if j not in table.numeric and x_scatter[j] != 0.0:
+                raise ValueError(f"priors: x_scatter: {table.names[j]!r} is a category. Use None.")
+        return cls(scale, x_scatter)
+
+    @property
+    def scaled(self) -> np.ndarray:
+        """Which variables' errors have a factor other than 1."""
+        return np.array([isinstance(each, Variable) or each != 1 for each in self.scale])
+
+    @property
+    def scattered(self) -> np.ndarray:
+        """Which variables scatter about a hidden covariate."""
+        own = [isinstance(each, Variable) or each != 0 for each in self.x_scatter]
+        return np.pad(np.array(own, bool), (0, len(self.scale) - len(own)))
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Those that the likelihood takes. What is only numbers is built into the errors.
+
+        A fitted factor must not act on the scatter of x, which is therefore kept apart too.
+        """
+        fitted = [any(isinstance(e, Variable) for e in own) for own in (self.scale, self.x_scatter)]
+        return ("error_scale",) * fitted[0] + ("x_scatter",) * bool(
+            any(fitted) and self.scattered.any()
+        )
+
+    @property
+    def fixed_scale(self) -> np.ndarray:
+        """The (d,) factors that are built into the errors."""
+        return (
+            np.ones(len(self.scale)) if "error_scale" in self.parameters else np.array(self.scale)
+        )
+
+    def typical_x_scatter(self, table: Dataset, log: np.ndarray) -> np.ndarray:
+        """Give the (d,) scatters, with a guess for those that are fitted."""
+        found = np.zeros(len(self.scale))
+        for j, entry in enumerate(self.x_scatter):
+            if isinstance(entry, Variable):
+                values = table.values[~table.missing[:, j], j]
+                values = np.log10(values[values > 0]) if log[j] else values
+                entry = _GUESS * values.std() if len(values) else 1.0
+            found[j] = entry
+        return found
+
+    def check_errors(self, table: Dataset, normal: np.ndarray, log: np.ndarray) -> None:
+        """Refuse factors that cannot act. ``normal`` marks the variables with plain errors."""
+        for j in np.flatnonzero(self.scaled):
+            argument = f"error_scale for {table.names[j]!r}"
+            remedy = "It is a factor on plain errors: leave it out, and scale these yourself."
+            refuse_combination(not normal[j], argument, "errors that are not normal", remedy)
+            if "error_scale" in self.parameters:
+                others = np.arange(len(log)) != j
+                tied = table.cov[:, j, others & (log[j] | log | ~normal)].any()
+                other = "a correlation with errors that are not normal in the units of the fit"
+                refuse_combination(tied, f"a fitted {argument}", other, "Give it as a number.")
+
+    def check_model(self, dataset: Dataset, is_line: bool, scatter_is_free: bool) -> None:
+        """Refuse what fitted values cannot be combined with, and warn of a vague one."""
+        for name in self.parameters:
+            argument, remedy = f"a fitted {name}", "Give it as a number, and try a few."
+            refuse_combination(not is_line, argument, "relation", remedy)
+            if cut := dataset.selection:
+                acts_on = self.scaled if name == "error_scale" else self.scattered
+                other = "a selection on that variable, or given it"
+                refuse_combination(
+                    acts_on[[cut.variable, *cut.given]].any(), argument, other, remedy
+                )
+        for j in range(dataset.p, len(self.scale) * scatter_is_free):
+            errors = dataset.errors[dataset.detected[:, j], j]
+            if (
+                isinstance(self.scale[j], Variable)
+                and errors.all()
+                and np.log(errors).std() < _ALIKE
+            ):
+                warnings.warn(
+                    f"priors: the errors of {dataset.names[j]!r} are nearly all of one size, so "
+                    "the data cannot tell error_scale from the scatter. The priors will set both. "
+                    "Fix one of them, or quote only their sum in quadrature.",
+                    stacklevel=3,
+                )

@@ -1,0 +1,188 @@
+"""Write each point's likelihood as a weighted sum over rows whose errors are normal.
+
+Independent measurements each give a sum of normals, and correlated or jointly drawn ones give one
+between them. Everything else in the package then needs to know only normal errors.
+"""
+
+import logging
+import warnings
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pymc_lrgs.inputs.error_form import JointSums
+from pymc_lrgs.inputs.messages import row_name
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.matrices import outer, standardised
+from pymc_lrgs.parts.errors.forms.normal import NormalError
+from pymc_lrgs.parts.errors.sums.copula import Measured, correlated_sums
+from pymc_lrgs.parts.errors.sums.product import Product, ScaleKnots, multiply
+
+_log = logging.getLogger("pymc.lrgs")
+_NOTABLE_MISFIT, _BAD_MISFIT = 5e-3, 0.06
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorMixture:
+    """A point's likelihood is the weighted sum of those of its rows, which are consecutive."""
+
+    rows: Dataset
+    point: np.ndarray  # (row,): the point that it belongs to
+    log_weight: np.ndarray  # (row,)
+    misfit: np.ndarray  # (n,): about the mean square of the sum's relative error
+    by_scale: dict[int, ScaleKnots] = field(default_factory=dict)  # as in `Product`
+
+    @classmethod
+    def of_normal(cls, rows: Dataset) -> "ErrorMixture":
+        """Give each point the one row that it is."""
+        return cls(rows, np.arange(rows.n), np.zeros(rows.n), np.zeros(rows.n))
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """Where each point's rows begin, and then where the last ends."""
+        return np.searchsorted(self.point, np.arange(len(self.misfit) + 1))
+
+    @property
+    def plain(self) -> bool:
+        """Whether every point has one row."""
+        return len(self.point) == len(self.misfit)
+
+    def of_points(self, points: np.ndarray) -> "ErrorMixture":
+        """Keep only these points, which are in order."""
+        own = np.flatnonzero(np.isin(self.point, points))
+        point = np.searchsorted(points, self.point[own])
+        return ErrorMixture(self.rows.rows(own), point, self.log_weight[own], self.misfit[points])
+
+
+def _from_product(kept: Dataset, product: Product, x_scatter: np.ndarray) -> ErrorMixture:
+    """Make rows with the limits of these points, and add the (d,) scatter about the covariates."""
+    point, log_weight, centre, cov, misfit, by_scale = product
+    if x_scatter.any():
+        cov += np.diag(x_scatter**2) * ~kept.missing[point, None]
+    rows = Dataset(centre, cov, kept.limits[point], kept.covariates, kept.responses)
+    return ErrorMixture(rows, point, log_weight, misfit, by_scale)
+
+
+def _joint_product(
+    variables: list[Measured], names: tuple[str, ...], corr: np.ndarray, samples: JointSums | None
+) -> Product:
+    correlated, misfit = correlated_sums(variables, names, corr)
+    product = multiply(variables, corr, [sums for sums in (correlated, samples) if sums])
+    return product._replace(misfit=product.misfit + misfit)
+
+
+def _measured(dataset: Dataset) -> list[Measured]:
+    assert dataset.raw is not None
+    parts = dataset.raw.forms, dataset.table.T, dataset.limits.T, dataset.log.tolist()
+    return list(map(Measured, *parts))
+
+
+# The graph and each sampler ask for the mixture of the same dataset, which is costly to fit.
+_fitted: WeakKeyDictionary[Dataset, ErrorMixture] = WeakKeyDictionary()
+
+
+def _with_gaps_for_once(mixture: ErrorMixture, dataset: Dataset) -> ErrorMixture:
+    """Put back, as missing, the covariates that are measured once for each group."""
+    rows, own, d = mixture.rows, dataset.in_each_row, len(dataset.names)
+    values, cov = np.full((rows.n, d), np.nan), np.zeros((rows.n, d, d))
+    limits = np.zeros((rows.n, d), rows.limits.dtype)
+    values[:, own], limits[:, own], cov[:, np.c_[own], own] = rows.values, rows.limits, rows.cov
+    return replace(
+        mixture, rows=Dataset(values, cov, limits, dataset.covariates, dataset.responses)
+    )
+
+
+def error_mixture_of(dataset: Dataset) -> ErrorMixture:
+    if dataset.once:
+        return _with_gaps_for_once(error_mixture_of(dataset.row_by_row), dataset)
+    if (raw := dataset.raw) is None:
+        return ErrorMixture.of_normal(dataset)
+    if dataset not in _fitted:
+        corr = standardised(raw.cov)
+        product = _joint_product(_measured(dataset), dataset.names, corr, raw.samples)
+        _fitted[dataset] = _from_product(dataset, product, raw.fixed_x_scatter)
+    return _fitted[dataset]
+
+
+def _with_rough_covariates(variables: list[Measured], corr: np.ndarray, j: int) -> Product:
+    """Multiply variable j's sum by normal errors, which are the same in all of a point's rows.
+
+    Its terms are narrower than its error, so they are more correlated, to keep the covariance.
+    """
+    product = multiply(variables, corr, [])
+    if not corr[:, j, :j].any() and not corr[:, j, j + 1 :].any():
+        return product
+    point, weight, cov = product.point, np.exp(product.log_weight), product.cov
+    width = np.bincount(point, weight * np.sqrt(cov[:, j, j])) / np.bincount(point, weight)
+    unit = np.where(np.eye(len(variables)), 1.0, corr)
+    explained = 1 - 1 / np.linalg.inv(unit + 1e-12 * np.eye(len(variables)))[:, j, j]
+    gain = variables[j].origin_and_unit[1] / np.where(width > 0, width, 1.0)
+    gain = np.minimum(gain, 0.99 / np.sqrt(explained.clip(1e-12))).clip(1)[point, None]
+    others = np.arange(len(variables)) != j
+    cov[:, j, others] *= gain
+    cov[:, others, j] *= gain
+    return product
+
+
+def mixture_with_limit(
+    dataset: Dataset,
+    j: int,
+    limit: np.ndarray,
+    side: int,
+    known: list[int],
+    blur: np.ndarray | float = 0.0,
+    roughly: bool = False,
+    with_limits: bool = False,
+) -> ErrorMixture:
+    """Make up points in which variable j is a limit, and only the ``known`` ones are measured.
+
+    Their likelihood is the density of what is known, times the chance of a measurement beyond the
+    limit. ``side`` is 1 for an upper limit, ``blur`` is a further normal error, and both that and
+    ``limit`` are in the table's units. Known variables may have their errors taken ``roughly``.
+    Their own limits count as gaps, unless ``with_limits``.
+    """
+    own = np.arange(len(dataset.names)) == j
+    is_known = np.isin(np.arange(len(own)), [k for k in known if k not in dataset.once])
+    kept = dataset.only((~dataset.missing if with_limits else dataset.detected) & is_known | own)
+    kept.limits[:, j] = side
+    if (raw := dataset.raw) is None:
+        kept.values[:, j], kept.cov[:, j, j] = limit, kept.cov[:, j, j] + blur**2
+        return ErrorMixture.of_normal(kept)
+    variables, seen = _measured(dataset), ~kept.missing
+    for k, variable in enumerate(variables):
+        variables[k] = replace(variable, values=np.where(seen[:, k], variable.values, np.nan))
+        if roughly:
+            errors = kept.errors[:, k]
+            variables[k] = Measured(
+                NormalError(errors, errors), kept.values[:, k], 0 * errors, False
+            )
+    at_limit = raw.forms[j].moved_to(limit)
+    wider = at_limit.widened(blur)
+    # As a lower limit it has a term for a place below zero, so that its weights add up to 1.
+    variables[j] = Measured(wider, limit, np.full(dataset.n, -1), bool(raw.log[j]))
+    diluted = np.where(own, (at_limit.size / (wider.size + 1e-300))[:, None], 1.0)
+    corr = standardised(raw.cov) * outer(seen * diluted)
+    if roughly:
+        product = _with_rough_covariates(variables, corr, j)
+        return _from_product(kept, product, raw.fixed_x_scatter * own)
+    samples = raw.samples and raw.samples.only(seen)
+    product = _joint_product(variables, dataset.names, corr, samples)
+    return _from_product(kept, product, raw.fixed_x_scatter)
+
+
+def report_misfit(mixture: ErrorMixture) -> None:
+    """Tell the user of the point whose likelihood is followed worst, if that is notable."""
+    worst = int(mixture.misfit.argmax())
+    message = (
+        f"x_err, y_err: the likelihood of {row_name(worst)} is followed only to about "
+        f"{np.sqrt(mixture.misfit[worst]):.0%}, as it is far from normal, or has several errors "
+        "that are not normal."
+    )
+    if mixture.misfit[worst] > _BAD_MISFIT:
+        warnings.warn(
+            f"{message} Give faint values as limits, or fit lopsided ones under log=.", stacklevel=4
+        )
+    elif mixture.misfit[worst] > _NOTABLE_MISFIT:
+        _log.info(message)

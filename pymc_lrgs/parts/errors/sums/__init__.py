@@ -1,0 +1,1 @@
+"""Likelihoods that are not normal, written as sums of normals."""

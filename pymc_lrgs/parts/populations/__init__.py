@@ -1,0 +1,1 @@
+"""The population from which the true covariates are drawn."""

@@ -1,0 +1,109 @@
+"""Descriptions of the population that the true covariates come from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from pymc_lrgs.capacity import MOST_COMPONENTS, whole_number
+
+# Dorazio (2009), table 1: for each n, the Gamma prior that makes the number of clusters flattest.
+_DORAZIO_N = np.arange(5, 55, 5)
+_DORAZIO_SHAPE = (0.541, 0.525, 0.512, 0.501, 0.490, 0.486, 0.480, 0.475, 0.470, 0.467)
+_DORAZIO_RATE = (0.096, 0.046, 0.029, 0.021, 0.015, 0.013, 0.010, 0.009, 0.008, 0.007)
+
+
+def _check_components(count: int, argument: str, least: int) -> None:
+    if whole_number(count, argument, least) > MOST_COMPONENTS:
+        raise ValueError(
+            f"{argument} is {count}, and the limit is {MOST_COMPONENTS}. A few components "
+            "describe most populations, and DirichletProcess() learns their number."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianMixture:
+    """A mixture of Gaussians, with the hierarchical prior of Kelly (2007).
+
+    Parameters
+    ----------
+    n_components : int
+        The number of Gaussians, K.
+    concentration : float or array_like of shape (K,)
+        The parameter of the Dirichlet prior on their weights.
+    """
+
+    n_components: int = 3
+    concentration: ArrayLike = 1.0
+
+    def __post_init__(self) -> None:
+        _check_components(self.n_components, "GaussianMixture: n_components", 1)
+        value = np.array(self.concentration, dtype=float)
+        positive = np.all((value > 0) & (value < np.inf))
+        if value.shape not in ((), (self.n_components,)) or not positive:
+            raise ValueError(
+                f"GaussianMixture: concentration must be one positive number, or "
+                f"{self.n_components} of them, not {self.concentration!r}."
+            )
+        object.__setattr__(self, "concentration", value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DirichletProcess:
+    """A Dirichlet process with a Gaussian base: points in a cluster share their true covariates.
+
+    Parameters
+    ----------
+    shape, rate : float, optional
+        The Gamma prior on the concentration. The default is that of Dorazio (2009).
+    expected_clusters : float, optional
+        The prior mean of the number of clusters, given instead of ``shape`` and ``rate``.
+    truncation : int, optional
+        Use a stick-breaking form with this many clusters, which NUTS can sample.
+    """
+
+    shape: float | None = None
+    rate: float | None = None
+    expected_clusters: float | None = None
+    truncation: int | None = None
+
+    def __post_init__(self) -> None:
+        if (self.shape is None) != (self.rate is None):
+            raise ValueError("DirichletProcess: give both shape and rate, or neither.")
+        if self.shape is not None and self.expected_clusters is not None:
+            raise ValueError("DirichletProcess: give shape and rate, or expected_clusters.")
+        for name, least in (("shape", 0), ("rate", 0), ("expected_clusters", 1)):
+            value = getattr(self, name)
+            if value is not None and not least < value < np.inf:
+                raise ValueError(f"DirichletProcess: {name} must exceed {least}, not be {value}.")
+        if self.truncation is not None:
+            _check_components(self.truncation, "DirichletProcess: truncation", 2)
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """A flat distribution of true covariates. With errors on x it biases the slope towards zero."""
+
+
+Population = GaussianMixture | DirichletProcess | Uniform
+
+
+def concentration_prior(process: DirichletProcess, n: int) -> tuple[float, float]:
+    """Choose the shape and rate of the concentration's Gamma prior, for n points."""
+    if process.shape is not None and process.rate is not None:
+        return process.shape, process.rate
+    expected = process.expected_clusters
+    if expected is None:
+        shape, rate = (np.interp(n, _DORAZIO_N, row) for row in (_DORAZIO_SHAPE, _DORAZIO_RATE))
+        return float(shape), float(rate)
+    if expected > n - 0.5:
+        raise ValueError(f"DirichletProcess: expected_clusters must be below the {n} points.")
+    # With shape 2, solve for the rate at which the expected number of clusters is as asked.
+    quantiles = special.gammaincinv(2.0, (np.arange(1000) + 0.5) / 1000)
+
+    def excess(log_rate: float) -> float:
+        kappa = quantiles / np.exp(log_rate)
+        return np.mean(kappa * (special.digamma(kappa + n) - special.digamma(kappa))) - expected
+
+    return 2.0, float(np.exp(optimize.brentq(excess, -2 * np.log(n) - 2, 50.0)))

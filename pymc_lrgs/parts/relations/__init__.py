@@ -1,0 +1,1 @@
+"""The relation: the mean of the true responses at the true covariates."""

@@ -1,0 +1,116 @@
+"""Descriptions of relations that bend, or whose scatter changes."""
+
+from collections.abc import Callable, Mapping, Set
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from pytensor.tensor import TensorVariable
+
+from pymc_lrgs.capacity import whole_number
+
+POWER_NAMES = ("slope", "quadratic", "cubic", "quartic", "quintic", "sextic")
+
+
+def _check(relation: "Curved") -> None:
+    kind = type(relation).__name__
+    if not isinstance(relation.scatter_trend, bool | np.bool_):
+        raise TypeError(f"{kind}: scatter_trend must be True or False.")
+    if not 1 <= relation.refine <= 100:
+        raise ValueError(f"{kind}: refine must be from 1 to 100, not {relation.refine!r}.")
+
+
+def _two_ends(between: Any) -> tuple[Any, Any]:
+    """Check that these are two finite numbers. Their order is judged in the table's units."""
+    ends = tuple(between) if np.iterable(between) and not isinstance(between, Set | Mapping) else ()
+    values = [np.asarray(getattr(end, "value", end)) for end in ends]
+    if len(ends) != 2 or any(each.ndim or each.dtype.kind not in "iuf" for each in values):
+        raise TypeError(f"BrokenLine: between must be two numbers, (low, high), not {between!r}.")
+    if not np.isfinite(values).all():
+        raise ValueError(f"BrokenLine: between must be finite, not {between!r}. Give both ends.")
+    return ends[0], ends[1]
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """A polynomial in each covariate, with no products of different ones.
+
+    Its parameters are ``intercept``, ``slope``, ``quadratic``, ``cubic`` and so on, which multiply
+    the powers of x. A covariate with few values, such as a category, gets only the powers it can.
+
+    Parameters
+    ----------
+    degree : int
+        From 1 to 6.
+    scatter_trend : bool
+        Make the natural logarithm of the scatter linear in the covariates, with the gradient
+        ``scatter_trend``. ``scatter`` is then its value at their centre.
+    refine : float
+        Integrate over the true covariate on a grid this many times finer, if a fit says to.
+    """
+
+    degree: int
+    scatter_trend: bool = False
+    _: KW_ONLY
+    refine: float = 1
+
+    def __post_init__(self) -> None:
+        if whole_number(self.degree, "Polynomial: degree", 1) > len(POWER_NAMES):
+            raise ValueError(
+                f"Polynomial: degree is at most {len(POWER_NAMES)}. Use Curve for more."
+            )
+        _check(self)
+
+
+@dataclass(frozen=True)
+class BrokenLine:
+    """Two lines in the first covariate that meet at a break. Other covariates have one slope.
+
+    Its parameters are ``intercept``, ``slope`` (below), ``slope_above`` and ``break_point``.
+
+    Parameters
+    ----------
+    scatter_trend, refine
+        As for `Polynomial`.
+    between : (low, high), optional
+        The ends of the break's uniform prior, as numbers or Quantities. They are in the table's
+        units, under ``log=`` too. By default it may lie wherever eight points are on each side,
+        or as few as three in a small table.
+    """
+
+    scatter_trend: bool = False
+    _: KW_ONLY
+    refine: float = 1
+    between: tuple[Any, Any] | None = None
+
+    def __post_init__(self) -> None:
+        _check(self)
+        if self.between is not None:
+            object.__setattr__(self, "between", _two_ends(self.between))
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A mean relation of your own, to which the package adds normal scatter.
+
+    Parameters
+    ----------
+    function : callable
+        From true covariates of shape (k, p), for any k, to mean responses of shape (k, m) or (k,).
+        It runs inside the model, and may create parameters. Under ``log=`` both are in dex.
+    scatter_trend, refine
+        As for `Polynomial`.
+    """
+
+    function: Callable[[TensorVariable], TensorVariable]
+    scatter_trend: bool = False
+    _: KW_ONLY
+    refine: float = 1
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(f"Curve: function must be a function of x_true, not {self.function!r}.")
+        _check(self)
+
+
+Curved = Polynomial | BrokenLine | Curve

@@ -1,0 +1,36 @@
+"""A mean relation that is a function of the user's, with normal scatter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_lrgs.jit.formula import Formula
+from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parts.relations.forms.curve import CurvedRelation
+from pymc_lrgs.parts.relations.forms.curve_marginal import OfCovariates
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionRelation(CurvedRelation):
+    built_in = False
+
+    function: OfCovariates | None = None  # a result does not hold it
+    # For the kernels. It takes standard covariates and then the inputs, and gives standard means.
+    formula: Formula | None = None
+    inputs: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the name and shape of each
+
+    def mean(self, x: Array, parameters: Parameters) -> Array:
+        assert self.function is not None
+        return self.function(x, parameters)
+
+    def held_level(self, x: Array) -> Array:
+        """Bring covariates in from the grid's far tails, where the function may not be defined."""
+        if not self.resolution or self.resolution.covariate is None:
+            return x
+        (low, high), margin = self.resolution.ends, self.resolution.spread / 2
+        free = np.where(np.arange(self.scaling.p) == self.resolution.covariate, margin, np.inf)
+        return x.clip(low - free, high + free)
+
+    def mean_at_nodes(self, x: Array, parameters: Parameters) -> Array:
+        return self.mean(self.held_level(x), parameters)

@@ -1,0 +1,1 @@
+"""The intrinsic scatter of the true responses about the relation."""

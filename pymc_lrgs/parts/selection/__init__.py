@@ -1,0 +1,1 @@
+"""Selection: how objects came to be in the table."""

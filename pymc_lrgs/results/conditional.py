@@ -1,0 +1,104 @@
+"""``conditional``: any regression among the true variables that a fit implies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from pymc_lrgs._compat import Result
+from pymc_lrgs.fitted.fit import Fit, WithDims, read_fit
+from pymc_lrgs.fitted.moments import (
+    population_moments,
+    stand_in_moments,
+    why_no_line,
+    why_no_population,
+)
+from pymc_lrgs.inputs.messages import positions
+from pymc_lrgs.inputs.table import Dataset
+
+
+def _read_variables(
+    dataset: Dataset, of: str, given: str | Sequence[str] | None
+) -> tuple[int, list[int]]:
+    j, *extra = positions(of, dataset, "of") or [-1]
+    if extra or j < 0:
+        raise ValueError(f"of: must be one of {dataset.names}, not {of!r}.")
+    known = list(range(dataset.p) if j >= dataset.p else range(dataset.p, len(dataset.names)))
+    if given is not None:
+        known = positions(dataset.metadata.expanded(given), dataset, "given")
+    if len({j, *known}) <= len(known):
+        raise ValueError(f"given: {given!r} repeats a variable, or holds {of!r} itself.")
+    return j, known
+
+
+def _check_population(fit: Fit, j: int, known: list[int]) -> None:
+    """Refuse a regression that depends on a population which the fit does not know."""
+    if (reason := why_no_population(fit, known)) is None:
+        return
+    dataset = fit.dataset
+    lacking = [k for k in dataset.given or range(dataset.p) if k not in known]
+    if lacking and j not in lacking:
+        reason += f" Or add {[dataset.names[k] for k in lacking]} to conditional's given."
+    raise ValueError(f"given: this regression is not known, because {reason}")
+
+
+def conditional(
+    idata: Result, of: str, given: str | Sequence[str] | None = None, *, name: str | None = None
+) -> xr.Dataset:
+    """Regress one true variable linearly on others, in the fitted joint distribution.
+
+    That gives the inverse relation, or one response at a fixed value of another. It is the
+    least-squares line of the whole population, before any selection and without any outliers.
+
+    If the selection was given some covariates, the fit knows their distribution only among the
+    selected objects. The regression is then refused unless ``given`` holds them all. At each value
+    of those it describes all objects.
+
+    With pooled groups, the population is that of points from all possible groups. The scatter then
+    includes the spread between groups, and so exceeds the ``scatter`` of `summary`. Free groups
+    have no such population, and are refused.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of fitting a line.
+    of : str
+        A covariate or a response.
+    given : str or list of str, optional
+        The k others. The default is the covariates for a response, and the responses for a
+        covariate. With ``[]`` the result is the variable's mean and spread.
+    name : str, optional
+        Which regression, if the result has several.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``intercept`` and ``scatter`` (chain, draw), and ``slope`` (chain, draw, given). Variables
+        under ``log=`` are in dex. ``correlation`` (chain, draw, given) is Pearson's, of the true
+        ``of`` with each one alone, and ``r_squared`` (chain, draw) is the share of its variance
+        that they explain together. Those two need the covariates' distribution among all objects.
+        Without that they are left out, and ``attrs["left_out"]`` says why.
+    """
+    fit = read_fit(idata, name=name)
+    if reason := why_no_line(fit):
+        raise ValueError(f"idata: conditional {reason}")
+    dataset, (j, known) = fit.dataset, _read_variables(fit.dataset, of, given)
+    slopes_vary = dataset.groups and dataset.groups.slopes
+    needs_population = slopes_vary or not set(range(dataset.p)) <= set(known)
+    if needs_population:
+        _check_population(fit, j, known)
+    moments = population_moments(fit) if needs_population else stand_in_moments(fit)
+    slope, unexplained = moments.regression(j, known)
+    arrays: WithDims = {
+        "intercept": ((), moments.mean[:, j] - (slope * moments.mean[:, known]).sum(axis=1)),
+        "slope": (("given",), slope),
+        "scatter": ((), moments.scale[:, j] * np.sqrt(unexplained)),
+    }
+    attrs = {}
+    if reason := why_no_population(fit):
+        attrs["left_out"] = f"correlation and r_squared are not known, because {reason}"
+    else:
+        moments = moments if needs_population else population_moments(fit)
+        arrays["correlation"] = (("given",), moments.corr[:, j, known])
+        arrays["r_squared"] = ((), 1 - moments.regression(j, known)[1])
+    return fit.labelled(arrays, given=[dataset.names[k] for k in known]).assign_attrs(attrs)

@@ -1,0 +1,110 @@
+"""The DataFrame that ``summary`` returns, and the texts that go beside its numbers."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import pandas as pd
+
+from pymc_lrgs.fitted.digits import column_format
+from pymc_lrgs.fitted.names import parameter_unit
+from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.results.latex import can_typeset, table_as_latex
+from pymc_lrgs.results.wording import joined, pivot_text, wording_of
+
+
+class Summary(pd.DataFrame):
+    """A DataFrame whose LaTeX is ready for a paper."""
+
+    @property
+    def _constructor(self) -> type["Summary"]:
+        return Summary
+
+    def __repr__(self) -> str:
+        """Print it in full, since pandas would leave out columns, and so perhaps a flag."""
+        return self.to_string()
+
+    def _repr_html_(self) -> str | None:
+        if not pd.get_option("display.notebook_repr_html"):
+            return None
+        # The classes keep MathJax from pairing the dollar signs of two names.
+        return self.to_html(border=0, classes=["tex2jax_ignore", "mathjax_ignore"])
+
+    def _with_formats(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Unless the user has chosen a format, keep one number's exponent from the others."""
+        if {"formatters", "float_format"} & set(options) or pd.get_option("display.float_format"):
+            return options
+        precision = pd.get_option("display.precision")
+        floats = pd.DataFrame(self).select_dtypes("floating").items()
+        formats = {name: column_format(column.dropna(), precision) for name, column in floats}
+
+        def alone(number: float) -> str:  # for a column that also holds text
+            return column_format([number], precision)(number)
+
+        return options | {"formatters": formats, "float_format": alone}
+
+    def to_string(self, *args: Any, **options: Any) -> Any:
+        """Call pandas' method, with exponents only on the numbers that need them."""
+        return pd.DataFrame(self).to_string(*args, **self._with_formats(options))
+
+    def to_html(self, *args: Any, **options: Any) -> Any:
+        """Call pandas' method, with exponents only on the numbers that need them."""
+        return pd.DataFrame(self).to_html(*args, **self._with_formats(options))
+
+    def to_latex(  # type: ignore[override]
+        self,
+        buf: str | Path | TextIO | None = None,
+        *,
+        columns: Sequence[str] | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        **options: Any,
+    ) -> str | None:
+        """Typeset a table that needs no package, and return it or write it to ``buf``.
+
+        Parameters
+        ----------
+        buf : path or file, optional
+            Where to write it.
+        columns : list of str, optional
+            Those to show beside each value and its interval. The default is "ess" and "r_hat" for
+            one fit, and none for several.
+        caption, label : str, optional
+            Either puts the ``tabular`` in a ``table``. They are TeX, and are left as they are.
+        **options
+            With any other, or without the median and its interval, this is pandas' own method.
+        """
+        if options or not can_typeset(self):
+            return pd.DataFrame(self).to_latex(
+                buf, columns=columns, caption=caption, label=label, **self._with_formats(options)
+            )
+        text = table_as_latex(self, columns, caption, label)
+        if buf is None:
+            return text
+        if hasattr(buf, "write"):
+            buf.write(text)
+        else:
+            Path(buf).write_text(text, encoding="utf-8")
+        return None
+
+
+def table_of(
+    dataset: Dataset, rows: dict[str, dict[str, Any]], taken_at: dict[str, dict[str, float]]
+) -> Summary:
+    """Tabulate rows, each with its ``note`` last, and add their units and pivots."""
+    lines = []
+    for label, row in rows.items():
+        at = pivot_text(dataset, taken_at.get(label, {}), tex=False)
+        texts = {"unit": parameter_unit(dataset, label, False), "note": row["note"], "pivot": at}
+        lines.append({key: value for key, value in row.items() if key != "note"} | texts)
+    table = Summary(lines, pd.Index(rows, name="parameter"))
+    table = table.drop(columns=[name for name in texts if (table[name] == "").all()])
+    notes = {label: row["note"] for label, row in rows.items()}
+    table.attrs = {"tex": wording_of(dataset, notes, taken_at)}
+    return table
+
+
+def side_by_side(tables: dict[str, Summary]) -> Summary:
+    together = Summary(pd.concat(tables, axis=1))
+    together.attrs = {"tex": joined({str(key): one.attrs["tex"] for key, one in tables.items()})}
+    return together

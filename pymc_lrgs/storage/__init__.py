@@ -1,0 +1,1 @@
+"""Saved results: their format, and how they are read back."""
