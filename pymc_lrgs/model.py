@@ -1,5 +1,6 @@
 """``model``: from the user's arguments to a PyMC model."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,11 +13,8 @@ from pymc_lrgs.arguments import spelled
 from pymc_lrgs.capacity import check_modes
 from pymc_lrgs.graph.assembly import build_regression
 from pymc_lrgs.graph.priors.user import in_fit_units
-from pymc_lrgs.graph.reusable import ReusableModel
-from pymc_lrgs.inputs.checks import check_dataset
+from pymc_lrgs.inputs.checks import check_spec
 from pymc_lrgs.inputs.messages import naming_rows, refuse_combination
-from pymc_lrgs.inputs.saved_names import check_name
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.effects.description import Groups
 from pymc_lrgs.parts.effects.reading_groups import with_group_means
@@ -26,61 +24,39 @@ from pymc_lrgs.parts.errors.description import Errors, Samples, SharedError
 from pymc_lrgs.parts.errors.misreadings import warn_of_misreadings
 from pymc_lrgs.parts.errors.priors import ErrorPriors
 from pymc_lrgs.parts.populations.description import GaussianMixture, Population
-from pymc_lrgs.parts.populations.variables import POPULATIONS
-from pymc_lrgs.parts.populations.variables.base import PopulationBuilder
+from pymc_lrgs.parts.populations.part import ProcessPopulation
 from pymc_lrgs.parts.relations.description import Curved
-from pymc_lrgs.parts.relations.variables import RELATIONS
-from pymc_lrgs.parts.relations.variables.base import RelationBuilder
 from pymc_lrgs.parts.selection.description import Threshold
 from pymc_lrgs.parts.selection.given import report_selection
 from pymc_lrgs.priors import Priors
 from pymc_lrgs.reading import assemble, index_of_objects, read_objects
+from pymc_lrgs.spec import Spec
 from pymc_lrgs.waiting import reporting
 
 # Numbers, or names of columns in ``data``; or those for each variable, in order or by name.
 Columns = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
-# The arguments that describe the model, with their types. The others make the dataset.
+# The arguments that describe the model, with their types. The others make the spec.
 _MODEL_ARGUMENTS: dict[str, tuple[Any, str]] = {
-    "population": (tuple(POPULATIONS), "GaussianMixture(K), DirichletProcess() or Uniform()"),
     "priors": (Priors, "Priors(), Priors.lrgs() or Priors.linmix()"),
     "outliers": (bool | np.bool_, "True or False"),
     "intercept": (bool | np.bool_, "True or False"),
-    "relation": (tuple(RELATIONS), "Polynomial(2), BrokenLine(), Curve(f) or a function"),
 }
 
 
-def _builder(table: Mapping[Any, Any], description: object) -> Any:
-    return next(builder for kind, builder in table.items() if isinstance(description, kind))
-
-
-def _with_means(
-    dataset: Dataset, population: PopulationBuilder, relation: type[RelationBuilder]
-) -> Dataset:
+def _with_means(spec: Spec) -> Spec:
     """Give the groups their own means of the covariates, where the rest of the model allows."""
-    if not dataset.groupings or population.updates == "flat":
-        return dataset
-    if population.allows_groups:
-        explicit = relation.has_true_covariates(dataset)
-        return with_group_means(dataset, "this relation" if explicit else None)
-    name = type(population.description).__name__
-    refuse_combination(dataset.groups, "groups", name, "Use GaussianMixture().")
-    assert dataset.shared is not None
-    check_modes(len(dataset.shared.labels), dataset.values.size)
-    dense = dataset.shared.as_dense(with_group_means(dataset, name).groupings)
-    return replace(dataset, shared=dense, groupings=())
-
-
-def _new_model(name: str | None) -> pm.Model:
-    if name is None:
-        return ReusableModel(model=None)
-    enclosing = pm.Model.get_context(error_if_none=False)
-    check_name(name, within=enclosing.prefix if enclosing else "")
-    result = pm.Model(name)
-    if result.name_for("format_version") in result.root.named_vars:
-        raise ValueError(
-            f"name: the model already has a regression called {name!r}. Choose another."
-        )
-    return result
+    if not spec.effects.groupings or spec.population.is_flat or not spec.per_point.table.p:
+        return spec
+    if not isinstance(spec.population, ProcessPopulation):
+        several = not spec.relation.linear and len(spec.table.uncertain_covariates) > 1
+        explicit = several or callable(spec.relation.description)
+        return with_group_means(spec, "this relation" if explicit else None)
+    name = "DirichletProcess"
+    refuse_combination(spec.effects.groups, "groups", name, "Use GaussianMixture().")
+    assert spec.effects.shared is not None
+    check_modes(len(spec.effects.shared.labels), spec.table.values.size)
+    dense = spec.effects.shared.as_dense(with_group_means(spec, name).effects.groupings)
+    return replace(spec, effects=replace(spec.effects, shared=dense, groupings=()))
 
 
 def model(
@@ -182,14 +158,12 @@ def model(
     """
     arguments = {key: value for key, value in locals().items() if key != "name"}
     for key, (kind, example) in _MODEL_ARGUMENTS.items():
-        if not isinstance(value := arguments.pop(key), kind):
+        if not isinstance(value := arguments[key], kind):
             raise TypeError(f"{key}: must be {example}, not {value!r}.")
-    if isinstance(relation, type):
-        raise TypeError(f"relation: must be {relation.__name__}(...), with the brackets.")
     arguments["objects"] = read_objects(objects, data, y, x)
     arguments["objects_index"] = index_of_objects(objects, data, y, x)
     with naming_rows(arguments["objects"]), reporting("Building the model"):
-        dataset = assemble(**arguments, priors=priors)
+        spec = assemble(**arguments)
         descriptions = {"relation": relation, "priors": priors, "population": population}
         source = spelled(
             x=x,
@@ -199,24 +173,18 @@ def model(
             shared=shared_errors(shared),
             **descriptions,
         )
-        dataset = replace(dataset, metadata=replace(dataset.metadata, arguments=source))
-        check_dataset(dataset)
-        report_selection(dataset)
-        of_errors = ErrorPriors.read(priors, dataset, dataset.log)
-        of_errors.check_model(dataset, relation is None, priors.scatter is None)
-        priors = in_fit_units(priors, dataset)
-        check_groups(dataset, priors, bool(intercept))
-        of_population = _builder(POPULATIONS, population)(population, dataset.row_by_row)
-        of_population.check(not_a_line=relation is not None)
-        dataset = _with_means(dataset, of_population, _builder(RELATIONS, relation))
-        flags = bool(outliers), bool(intercept)
-        of_relation = _builder(RELATIONS, relation)(relation, dataset, priors, *flags)
-        as_matrix = cov is not None or precision is not None
-        warn_of_misreadings(dataset, relation is not None, as_matrix, bool(outliers))
-        with _new_model(name) as result:
-            sizes = [error.size for error in shared_errors(shared) if error._fitted]
-            build_regression(result, dataset, of_population, of_relation, sizes)
-    if relation is None and name is None:
-        # With no function of the user's, all variables can share compiled code.
-        result.own_names = frozenset(result.named_vars)
+        spec = replace(spec, arguments=source)
+        check_spec(spec)
+        report_selection(spec)
+        of_errors = ErrorPriors.read(priors, spec.table, spec.table.log)
+        of_errors.check_model(spec.table, spec.selection, relation is None, priors.scatter is None)
+        priors = in_fit_units(priors, spec.table)
+        spec = replace(spec, priors=priors)
+        check_groups(spec, priors, bool(intercept))
+        spec = _with_means(spec)
+        result = build_regression(spec, name)
+        warn_of_misreadings(spec)
+        for part in spec.parts:
+            for message in part.warnings(spec):
+                warnings.warn(message, stacklevel=2)
     return result

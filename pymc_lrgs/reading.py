@@ -1,4 +1,4 @@
-"""Read the table and all that describes it, and put the ``Dataset`` together."""
+"""Read the table and all that describes it, and put the ``Table`` together."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,18 +14,25 @@ from pymc_lrgs.inputs.messages import near_matches, positions, refuse_combinatio
 from pymc_lrgs.inputs.metadata import Metadata
 from pymc_lrgs.inputs.raw import with_error_forms
 from pymc_lrgs.inputs.reader import Numbers, Reader
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.matrices import outer
+from pymc_lrgs.parts.effects.part import Effects
 from pymc_lrgs.parts.effects.reading_groups import read_groups
 from pymc_lrgs.parts.effects.reading_shared import read_shared
 from pymc_lrgs.parts.errors.forms import NormalError, ScaledNormal
+from pymc_lrgs.parts.errors.part import Errors
 from pymc_lrgs.parts.errors.priors import ErrorPriors
 from pymc_lrgs.parts.errors.reading import read_covariate_forms, read_forms, refuse_conflicts
 from pymc_lrgs.parts.errors.sampled_columns import SampledColumns
 from pymc_lrgs.parts.errors.sums.sampled import sampled_sums
+from pymc_lrgs.parts.populations.description import GaussianMixture
+from pymc_lrgs.parts.populations.reading import read_population
+from pymc_lrgs.parts.relations.reading import read_relation
+from pymc_lrgs.parts.scatter.part import Scatter
 from pymc_lrgs.parts.selection.description import Threshold
-from pymc_lrgs.parts.selection.part import ThresholdSelection, cut_variable
+from pymc_lrgs.parts.selection.reading import cut_variable, read_selection
 from pymc_lrgs.priors import Priors
+from pymc_lrgs.spec import Spec
 
 
 def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
@@ -99,7 +106,7 @@ def _read_limits(
     return above.astype(np.int8) - below
 
 
-def _read_log(log: Any, table: Dataset) -> np.ndarray:
+def _read_log(log: Any, table: Table) -> np.ndarray:
     if log is None or isinstance(log, bool | np.bool_):
         return bool(log) & ~np.isin(table.names, list(table.metadata.references))
     return np.isin(np.arange(len(table.names)), positions(log, table, "log"))
@@ -140,7 +147,7 @@ def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
 
 
 def _read_metadata(
-    table: Dataset, units: tuple[Any, ...], labels: Any, objects: np.ndarray | None
+    table: Table, units: tuple[Any, ...], labels: Any, objects: np.ndarray | None
 ) -> Metadata:
     if objects is not None and len(objects) != table.n:
         raise ValueError(f"objects: has {len(objects)} names for {table.n} points.")
@@ -189,7 +196,11 @@ def assemble(
     samples: Any = None,
     groups: Any = None,
     priors: Priors = Priors(),
-) -> Dataset:
+    population: Any = GaussianMixture(1),
+    relation: Any = None,
+    outliers: bool = False,
+    intercept: bool = True,
+) -> Spec:
     """Read the arguments of ``model`` that describe the data."""
     refuse_conflicts(
         x_err=x_err, y_err=y_err, corr=corr, xy_cov=xy_cov, cov=cov, precision=precision
@@ -234,7 +245,7 @@ def assemble(
         sizes = np.column_stack([form.size for form in forms])
         matrices = combine_errors(reader, sizes, corr, xy_cov, names, units, status)
     refuse_rows(matrices[:, list(xs.levels)] != 0, "cov", "a category has an error", "Make it 0.")
-    table = Dataset(values, matrices, limits, names[:p], names[p:])
+    table = Table(values, matrices, limits, names[:p], names[p:])
     table, forms = sampled.with_error_bars(table, forms, drawn, corr if xy_cov is None else xy_cov)
     table, source = expanded(table, xs)
     forms, units = [forms[j] for j in source], tuple(units[j] for j in source)
@@ -243,28 +254,41 @@ def assemble(
     normal = np.array([form.is_normal.all() for form in forms]) & ~drawn
     of_errors = ErrorPriors.read(priors, table, logged)
     of_errors.check_errors(table, normal, logged)
-    table = replace(table, groupings=read_groups(reader, groups, table))
-    table, own = read_shared(reader, shared, table, units, logged, normal & ~of_errors.scaled)
+    effects = Effects(read_groups(reader, groups, table))
+    effects, own = read_shared(
+        reader, shared, table, units, logged, normal & ~of_errors.scaled, effects
+    )
     own_cov = table.cov * outer(of_errors.fixed_scale) + own[..., None] * np.eye(len(units))
     table = replace(table, cov=own_cov)
     # A normal error may have come from ``cov``, or have grown by a part of a shared one.
     for j in np.flatnonzero(normal):
         fitted = logged[j] and of_errors.scaled[j] and "error_scale" in of_errors.parameters
-        forms[j] = (ScaledNormal if fitted else NormalError)(table.errors[:, j], table.errors[:, j])
+        forms[j] = (ScaledNormal if fitted else NormalError)(
+            table.error_sd[:, j], table.error_sd[:, j]
+        )
     sums = sampled_sums(sampled.placed(table, logged), logged) if drawn.any() else None
     x_scatter = of_errors.typical_x_scatter(table, logged), "x_scatter" in of_errors.parameters
-    dataset = with_error_forms(table, forms, logged, *x_scatter, sums)
+    table = with_error_forms(table, forms, logged, *x_scatter, sums)
+    spec = Spec(
+        table=table,
+        population=read_population(population, table),
+        relation=read_relation(relation, bool(intercept), table),
+        scatter=Scatter(bool(outliers)),
+        effects=effects,
+        errors=Errors(of_errors.parameters, cov is not None or precision is not None),
+        priors=priors,
+    )
     if selection is None:
-        return dataset
+        return spec
     if not isinstance(selection, Threshold):
         raise TypeError(f"selection: must be a pymc_lrgs.Threshold, not {selection!r}.")
     refuse_combination(
-        dataset.shared,
+        spec.effects.shared,
         "selection",
         "shared, whose amplitudes would move every limit",
         "Add the shared error to the result's by hand, or give each survey an offset.",
     )
     remedy = "Draws have no one measured value to cut on. Give that variable by value and error."
-    on_draws = drawn[cut_variable(selection, dataset)]
+    on_draws = drawn[cut_variable(selection, spec.table)]
     refuse_combination(on_draws, "selection", "samples of its own variable", remedy)
-    return replace(dataset, selection=ThresholdSelection.read(reader, selection, dataset, units))
+    return replace(spec, selection=read_selection(reader, selection, spec, units))

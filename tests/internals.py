@@ -51,9 +51,7 @@ class Kernels:
         if chain.curve:
             grid, population = chain.curve._grid, log_likelihood.bind(chain.state.record)
             # With no labels asked for, what is left is the chance of selection.
-            selected = (
-                chain.curve.divide(population)(0, 0) if chain.problem.dataset.selection else 0
-            )
+            selected = chain.curve.divide(population)(0, 0) if chain.problem.spec.selection else 0
             return sum_nodes.bind(grid)(0, grid.n_real) + selected
         n_labels = chain.state.components.count * chain.state.line.n_kinds
         chances = chain.selection.chances(0, n_labels) if chain.selection else 0.0

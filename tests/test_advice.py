@@ -9,7 +9,7 @@ from support import HERE, ONE, fit, simulate
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.checks.changes import Changes
-from pymc_lrgs.fitted.fit import read_fit
+from pymc_lrgs.storage import read_fit
 from validation import faults
 
 NO_SCATTER = lrgs.Priors(scatter=0)

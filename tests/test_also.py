@@ -6,8 +6,8 @@ import pytest
 from support import ONE, SIGMAS, fit, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.fitted.fit import read_fit
 from pymc_lrgs.results.also import further_series
+from pymc_lrgs.storage import read_fit
 
 
 def test_they_are_those_of_the_true_values():

@@ -7,7 +7,7 @@ import pytest
 from support import SIGMAS, fit, sigmas_off
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.fitted.fit import read_fit
+from pymc_lrgs.storage import read_fit
 
 rng = np.random.default_rng(0)
 X = rng.exponential(1, 600)

@@ -15,10 +15,10 @@ from scipy import special, stats
 from support import ONE, SIGMAS, assert_converged, assert_moments, fit, nuts, sigmas_off
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.fitted.fit import read_fit
 from pymc_lrgs.graph.distributions.base import distribution_of
 from pymc_lrgs.parts.errors.rows import error_mixture_of
 from pymc_lrgs.reading import assemble
+from pymc_lrgs.storage import read_fit
 from validation import catalogues
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*follow the measured values")
@@ -88,7 +88,7 @@ def test_proportional_errors_match_quadrature(log, kind, power, share, floor):
 
 
 def form_of(y, error):
-    return assemble(np.arange(len(y)), y, y_err=error).raw.forms[1]
+    return assemble(np.arange(len(y)), y, y_err=error).table.raw.forms[1]
 
 
 @pytest.mark.parametrize("background", [0, 0.3, 9, 9.02])
@@ -174,7 +174,10 @@ def test_correlated_errors_match_quadrature(kind, limits):
 def test_the_smooth_shape_falls_by_one_half_at_each_end_and_a_side_of_zero_is_split():
     sides = lrgs.TwoSided([0.1, 0.3, 0.0], [0.25, 0.2, 0.2])
     model = lrgs.model([0, 1, 2], [0, 2, 1], y_err=sides)
-    form, values = distribution_of(model["measured"]).likelihood.dataset.raw.forms[1], np.zeros(3)
+    form, values = (
+        distribution_of(model["measured"]).likelihood.spec.table.raw.forms[1],
+        np.zeros(3),
+    )
     low, peak, high, far = form.log_likelihood(
         np.array([-form.minus, values, form.plus, 3 * form.plus]), values
     )
@@ -435,7 +438,7 @@ def test_a_saved_result_has_the_likelihood_that_was_fitted(tmp_path):
     idata = az.from_netcdf(tmp_path / "fit.nc")
     built, saved = (
         distribution_of(model["measured"]).likelihood.error_mixture,
-        error_mixture_of(read_fit(idata).dataset),
+        error_mixture_of(read_fit(idata).spec),
     )
     np.testing.assert_array_equal(saved.log_weight, built.log_weight)
     np.testing.assert_array_equal(saved.rows.cov, built.rows.cov)

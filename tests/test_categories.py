@@ -56,7 +56,7 @@ def test_any_table_gives_the_same_columns(dress):
     t = table()
     sample = distribution_of(
         lrgs.model(["mass", "kind"], "size", data=dress(t), x_err=0.1)["measured"]
-    ).likelihood.dataset
+    ).likelihood.spec.table
     np.testing.assert_array_equal(sample.values[:, 1], t["kind"] == "spiral")
     assert sample.covariates == ("mass", "kind=spiral") and not sample.errors[:, 1].any()
 

@@ -7,8 +7,8 @@ from scipy import stats
 from support import ONE, SIGMAS, fit, outside_table, pm_sample, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.fitted.fit import read_fit
 from pymc_lrgs.fitted.residuals.scores import covariate_scores, response_scores
+from pymc_lrgs.storage import read_fit
 from validation import sound
 from validation.simulate import Case, build_model, draw_parameters, draw_sample, random_template
 
@@ -51,7 +51,7 @@ def test_scores_at_the_truth_are_independent_standard_normals(case):
     for scores in variables:
         assert stats.kstest(scores.z[0], "norm").pvalue > 2 * stats.norm.sf(SIGMAS)
         if scores.name.startswith("y"):
-            known = scores.dataset.values[:, case.p - 1]
+            known = scores.spec.table.values[:, case.p - 1]
             assert stats.spearmanr(scores.z[0], known, nan_policy="omit").pvalue > 1e-5
 
 

@@ -130,7 +130,7 @@ def test_five_two_sided_errors_cover_the_truth():
 def test_a_point_whose_sides_are_equal_keeps_its_one_normal_error():
     y_err = lrgs.TwoSided([0.2, 0.2, 0.2], [0.2, 0.6, 0.2])
     model = lrgs.model([0, 1, 2], [0, 2, 1], x_err=0.1, y_err=y_err, corr=0.5)
-    mixture = error_mixture_of(distribution_of(model["measured"]).likelihood.dataset)
+    mixture = error_mixture_of(distribution_of(model["measured"]).likelihood.spec)
     assert np.diff(mixture.first).tolist()[::2] == [1, 1] and len(mixture.point) > 4
     np.testing.assert_allclose(mixture.rows.cov[[0, -1]], [[[0.01, 0.01], [0.01, 0.04]]] * 2)
 
@@ -232,7 +232,7 @@ def test_the_normals_that_stand_for_lopsided_errors_have_their_mass_in_place(cen
     plus, n = np.geomspace(0.2, 5, 40), 40
     errors = lrgs.TwoSided(np.ones(n), plus, center)
     model = lrgs.model(np.arange(n), 1e4 + np.arange(n), y_err=errors, log="y" if log else None)
-    options = error_mixture_of(distribution_of(model["measured"]).likelihood.dataset)
+    options = error_mixture_of(distribution_of(model["measured"]).likelihood.spec)
     weight, rows, point = np.exp(options.log_weight), options.rows, options.point
     for i in range(n):
         below, own = two_sided(1.0, plus[i], center)[1], point == i

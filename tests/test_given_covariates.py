@@ -10,10 +10,10 @@ from scipy import special, stats
 from support import HERE, ONE
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.fitted.fit import read_fit
 from pymc_lrgs.likelihood.given_covariates import GivenCovariates
 from pymc_lrgs.likelihood.orthant import log_orthant
 from pymc_lrgs.results.compare_fits import log_likelihood_given_x
+from pymc_lrgs.storage import read_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # advice on these tiny tables
 
@@ -27,7 +27,7 @@ QUADRATURE, SUMS = 2e-3, 0.02
 
 def ours(model, **parameters):
     likelihood = model["measured"].owner.op.dist.likelihood
-    given = GivenCovariates(likelihood.dataset, likelihood.relation)
+    given = GivenCovariates(likelihood.spec, likelihood.relation)
     return given.log_likelihood({name: np.array([a], float) for name, a in parameters.items()})[0]
 
 
@@ -216,9 +216,11 @@ def test_every_feature_has_a_finite_one(features):
     drawn = random_parameters(np.random.default_rng(0), model, table)
     likelihood = model["measured"].owner.op.dist.likelihood
     # Free scatters are set against any common one.
-    values = {"scatter_cov": np.eye(likelihood.dataset.m)} | {n: a.values for n, a in drawn.items()}
+    values = {"scatter_cov": np.eye(likelihood.spec.table.m)} | {
+        n: a.values for n, a in drawn.items()
+    }
     found = ours(model, **values)
-    unseen = likelihood.dataset.missing[:, likelihood.dataset.p :].all(axis=1)
+    unseen = likelihood.spec.table.missing[:, likelihood.spec.table.p :].all(axis=1)
     assert np.isfinite(found).all() and found[~unseen].all()
     np.testing.assert_allclose(found[unseen], 0, atol=2 * SUMS)
 
@@ -244,4 +246,4 @@ def test_results_of_earlier_releases_have_one(path, monkeypatch):
     monkeypatch.setattr("pymc_lrgs.results.compare_fits._LEAST_DRAWS", 1)
     fit = read_fit(az.from_netcdf(path), draws=3)
     found = log_likelihood_given_x(fit)
-    assert found.shape == (fit.n_draws, fit.dataset.n) and np.isfinite(found).all()
+    assert found.shape == (fit.n_draws, fit.spec.table.n) and np.isfinite(found).all()

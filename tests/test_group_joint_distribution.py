@@ -200,12 +200,15 @@ def new_chain(rng, case, problem, table):
     if case.limits:
         limits[:, -1] = table[:, -1] < np.linspace(-1, 1, N)
         table[:, -1] = np.maximum(table[:, -1], np.linspace(-1, 1, N))
-    problem = replace(problem, dataset=replace(problem.dataset, values=table, limits=limits))
+    simulated = replace(problem.spec.table, values=table, limits=limits)
+    problem = replace(problem, spec=replace(problem.spec, table=simulated))
     if case.rest.curve:
-        resolution = choose_resolution(problem.dataset, problem.scaling, True, refine=1)
+        resolution = choose_resolution(problem.spec, problem.scaling, True, refine=1)
         prior = {"curve_coefficients": {"precision": np.eye(3) / CURVE_WIDTH**2}}
         relation = replace(problem.relation, resolution=resolution)
-        problem = replace(problem, relation=relation, priors=problem.priors | prior)
+        problem = replace(
+            problem, spec=replace(problem.spec, relation=relation), priors=problem.priors | prior
+        )
     return Chain(problem, rng)
 
 
@@ -226,7 +229,7 @@ def statistics(case, truth, table, modes, free):
 
 def worst_score(case):
     rng, mapping = np.random.default_rng(2016), build(case)
-    problem, shared = mapping.problem, mapping.problem.dataset.shared
+    problem, shared = mapping.problem, mapping.problem.spec.effects.shared
     # Any modes serve, so long as they make up the matrix.
     modes = shared.shifts[..., -1] if case.matrix else None
     assert modes is None or np.allclose(modes.T @ modes, MATRIX)

@@ -23,7 +23,7 @@ def draws(*args, **options):
 
 
 def sample_of(*args, **options):
-    return distribution_of(lrgs.model(*args, **options)["measured"]).likelihood.dataset
+    return distribution_of(lrgs.model(*args, **options)["measured"]).likelihood.spec.table
 
 
 def masked(a):

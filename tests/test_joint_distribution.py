@@ -14,6 +14,7 @@ from support import SIGMAS, largest_change, slow_except
 
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.inputs.raw import with_error_forms
+from pymc_lrgs.parts.effects.part import Effects
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 from pymc_lrgs.parts.errors.forms import NormalError, ScaledNormal, ShiftedLogNormal, SplitNormal
 from pymc_lrgs.parts.errors.rows import ErrorMixture, error_mixture_of
@@ -78,7 +79,7 @@ def statistics(draws, measured, p):
     return np.hstack([each.reshape(len(draws), -1) for each in out])
 
 
-def as_fitted(case, table):
+def as_fitted(spec, case, table):
     """The sample that ``model`` would make of it, without its checks of the data."""
     d = case.p + case.m
     modes = SharedBasis.of_dense(shared_shifts(case), ("a", "b", "c")) if case.shared else None
@@ -86,24 +87,28 @@ def as_fitted(case, table):
     log = case.log & (np.arange(d) >= case.p)
     # The table may be several replicates, one after another.
     copies = len(table.values) // case.n, 1
-    sides = (np.tile(side, copies).T for side in sides_of(case, table.errors[: case.n]))
+    sides = (np.tile(side, copies).T for side in sides_of(case, table.error_sd[: case.n]))
     forms = list(map(form, *sides))
     if not case.restated:
-        return with_error_forms(replace(table, shared=modes), forms, log)
+        return replace(
+            spec,
+            table=with_error_forms(table, forms, log),
+            effects=Effects(shared=modes),
+            selection=table.selection,
+        )
     if case.log:
         forms[-1] = ScaledNormal(forms[-1].minus, forms[-1].plus)
     modes = SharedBasis.of_dense(shared_shifts(case), tuple("abcd"), shared_shares(case))
-    return with_error_forms(
-        replace(table, shared=modes), forms, log, 0.5 * (np.arange(d) < case.p), True
-    )
+    fitted = with_error_forms(table, forms, log, 0.5 * (np.arange(d) < case.p), True)
+    return replace(spec, table=fitted, effects=Effects(shared=modes), selection=table.selection)
 
 
-def error_mixtures_of(case, tables):
+def error_mixtures_of(spec, case, tables):
     """All at once, since to fit a few shapes takes as long as to fit many."""
     arrays = {
         n: np.concatenate([getattr(t, n) for t in tables]) for n in ("values", "cov", "limits")
     }
-    whole = error_mixture_of(as_fitted(case, replace(tables[0], **arrays)))
+    whole = error_mixture_of(as_fitted(spec, case, replace(tables[0], **arrays)))
     for start in range(0, len(whole.misfit), case.n):
         rows = np.arange(whole.first[start], whole.first[start + case.n])
         point = whole.point[rows] - start
@@ -111,19 +116,21 @@ def error_mixtures_of(case, tables):
             j: ScaleKnots(changes[..., term[rows]], np.arange(len(rows)))
             for j, (changes, term) in whole.by_scale.items()
         }
-        own = whole.rows.rows(rows), point, whole.log_weight[rows]
+        own = whole.rows.of_points(rows), point, whole.log_weight[rows]
         yield ErrorMixture(*own, np.zeros(case.n), knots)
 
 
 def with_curve(problem, case):
     """Lay the grid for this problem's data as ``model`` would, and set the simulation's priors."""
-    dataset = problem.dataset
+    dataset = problem.spec
     resolution = choose_resolution(dataset, problem.scaling, case.trend, refine=1)
     breaks = BREAK_RANGE if case.curve == "broken" else None
     prior = {"precision": np.eye(3 * case.m) / CURVE_WIDTH**2}
     return replace(
         problem,
-        relation=replace(problem.relation, resolution=resolution, breaks=breaks),
+        spec=replace(
+            problem.spec, relation=replace(problem.relation, resolution=resolution, breaks=breaks)
+        ),
         priors=problem.priors | {"curve_coefficients": prior},
     )
 
@@ -144,7 +151,7 @@ def needs_its_own_chain(case):
 def advance(chain, problem, case, truth, rng):
     chain.load(truth)
     # The move's reference, and what it carries, may depend on the data but not on the state.
-    ellipse, values = chain.move.ellipse, problem.dataset.values
+    ellipse, values = chain.move.ellipse, problem.spec.table.values
     if len(ellipse.centre) > chain.move.n_line:
         ellipse.centre[-2 * len(problem.coupled) :: 2] = np.nanmean(values, 0)[
             list(problem.coupled)
@@ -166,18 +173,23 @@ def worst_score(case, replicates=REPLICATES):
     mapping = ParameterMap(model, read_model(model).regressions[0])
     truths = [draw_parameters(rng, case) for _ in range(replicates)]
     tables = [draw_sample(rng, case, truth, template) for truth in truths]
-    coupled = tuple(j for j in range(case.p) if template.errors[:, j].any())
-    fitted = error_mixtures_of(case, tables) if case.log or case.sides else None
+    coupled = tuple(j for j in range(case.p) if template.error_sd[:, j].any())
+    fitted = (
+        error_mixtures_of(mapping.problem.spec, case, tables) if case.log or case.sides else None
+    )
     before, after, measured, chain = [], [], [], None
     for truth, table in zip(truths, tables, strict=True):
         free = mapping.problem.free + ("limit_depth",) * ("limit_depth" in truth)
         problem = replace(
-            mapping.problem, dataset=as_fitted(case, table), free=free, coupled=coupled
+            mapping.problem,
+            spec=as_fitted(mapping.problem.spec, case, table),
+            free=free,
+            coupled=coupled,
         )
         if fitted:
             vars(problem.likelihood)["error_mixture"] = next(fitted)
         before.append({name: truth[name] for name in free})
-        measured.append(problem.dataset.values)
+        measured.append(problem.spec.table.values)
         # To build a chain takes longer than its sweeps, so one serves again wherever it can.
         if chain is None or needs_its_own_chain(case):
             chain = new_chain(problem, case, rng)

@@ -32,7 +32,7 @@ def two(**options):
 
 def shifts(y, *args, log=None, **options):
     shared = [lrgs.SharedError("y", *args, **options)]
-    return assemble(A, y, y_err=0.1, log=log, shared=shared).shared.shifts[..., 1]
+    return assemble(A, y, y_err=0.1, log=log, shared=shared).effects.shared.shifts[..., 1]
 
 
 @pytest.mark.parametrize(
@@ -65,14 +65,14 @@ def test_an_error_in_percent_is_a_share_of_the_value():
         assemble(A, -Y, y_err=share)
     for y in (Y, Y * u.km, Y * u.one):
         for error in (share, [share] * N):
-            np.testing.assert_allclose(assemble(A, y, y_err=error).errors[:, 1], Y / 10)
-    np.testing.assert_allclose(assemble(A, Y * u.percent, y_err=share).errors[:, 1], 10)
-    sides = assemble(A, Y, y_err=lrgs.TwoSided(share, 2 * share)).error_bars(1)
+            np.testing.assert_allclose(assemble(A, y, y_err=error).table.error_sd[:, 1], Y / 10)
+    np.testing.assert_allclose(assemble(A, Y * u.percent, y_err=share).table.error_sd[:, 1], 10)
+    sides = assemble(A, Y, y_err=lrgs.TwoSided(share, 2 * share)).table.error_bars(1)
     np.testing.assert_allclose(sides, [Y / 10, Y / 5])
     np.testing.assert_allclose(lrgs.to_log(Y, share)[1], np.log10(1.1 / 0.9) / 2)
     np.testing.assert_allclose(shifts(Y, share / 2, log="y"), 0.05 / np.log(10))
     for corr in (5 * share, [[100, 50], [50, 100]] * u.percent):
-        assert assemble(A, Y, x_err=1, y_err=1, corr=corr).cov[0, 0, 1] == 0.5
+        assert assemble(A, Y, x_err=1, y_err=1, corr=corr).table.cov[0, 0, 1] == 0.5
     mixed = assemble({"a": A, "kind": np.array(["p", "q"] * 10)}, Y, x_err=share)
     np.testing.assert_allclose(mixed.errors[:, :2], np.c_[A / 10, 0 * A])
 
@@ -104,7 +104,7 @@ def test_units_that_cannot_be_converted_are_refused(options):
 
 def test_each_column_has_its_own_unit():
     values = QTable({"a": A * u.km, "b": B * u.s})
-    found = assemble(values, Y, x_err=[100 * u.m, 900 * u.ms]).errors[0]
+    found = assemble(values, Y, x_err=[100 * u.m, 900 * u.ms]).table.error_sd[0]
     np.testing.assert_allclose(found, [0.1, 0.9, 0])
     errors = QTable({"b": 100 * B * u.ms, "a": 100 * A * u.m})
     np.testing.assert_allclose(lrgs.to_log(values, errors)[1], np.log10(1.1 / 0.9) / 2)
@@ -116,8 +116,8 @@ def test_dex_and_unrecognised_units():
     np.testing.assert_allclose(abs(found), 0.1)
     odd = Column(Y, name="y", unit=u.Unit("h70-1Msun", parse_strict="silent"))
     np.testing.assert_allclose(abs(shifts(odd, cov=np.full((N, N), 0.01))), 0.1)
-    assert assemble(A, odd, y_err=Column(Y, unit=odd.unit)).errors[0, 1] == Y[0]
-    assert assemble(odd, {"z": A}, x_err=1, y_err=1, xy_cov=0.5).cov[0, 0, 1] == 0.5
+    assert assemble(A, odd, y_err=Column(Y, unit=odd.unit)).table.error_sd[0, 1] == Y[0]
+    assert assemble(odd, {"z": A}, x_err=1, y_err=1, xy_cov=0.5).table.cov[0, 0, 1] == 0.5
 
 
 @pytest.mark.parametrize("unit", [u.Mpc / littleh, u.def_unit("beam_width") * u.km, LUMINOSITY])
@@ -171,10 +171,10 @@ LABELLED = {
 @pytest.mark.parametrize("form", LABELLED)
 def test_errors_are_matched_by_name(form):
     errors = LABELLED[form]
-    np.testing.assert_allclose(two(x_err=errors).errors[0], [0.1, 0.9, 0])
+    np.testing.assert_allclose(two(x_err=errors).table.error_sd[0], [0.1, 0.9, 0])
     sided = two(x_err=lrgs.TwoSided(errors, 1))
     assert [sided.error_bars(j)[0][0] for j in (0, 1)] == [0.1, 0.9]
-    np.testing.assert_allclose(read_new_points(two(), TABLE, errors).errors[0], [0.1, 0.9])
+    np.testing.assert_allclose(read_new_points(two(), TABLE, errors).table.error_sd[0], [0.1, 0.9])
 
 
 def test_a_mapping_holds_any_error_or_flag():
@@ -184,7 +184,7 @@ def test_a_mapping_holds_any_error_or_flag():
     np.testing.assert_allclose([found.error_bars(0)[0], found.error_bars(1)[1]], [Y, 0 * Y + 0.2])
     np.testing.assert_array_equal(found.limits[:, :2], np.c_[0 * A, B > 5])
     named = xr.DataArray(np.c_[A, B], {"v": ["a", "b"]}, ("point", "v"))
-    np.testing.assert_allclose(assemble(named, Y, x_err=ERRORS).errors[0], [0.1, 0.9, 0])
+    np.testing.assert_allclose(assemble(named, Y, x_err=ERRORS).table.error_sd[0], [0.1, 0.9, 0])
 
 
 @pytest.mark.parametrize(
@@ -265,9 +265,9 @@ def test_dates_are_refused_with_a_way_to_convert_them(dates):
 
 def test_what_counts_as_categories():
     bar = ["none", "none", "weak", "strong"] * 5
-    assert assemble("bar", Y, data={"bar": bar}).covariates == ("bar=strong", "bar=weak")
+    assert assemble("bar", Y, data={"bar": bar}).table.covariates == ("bar=strong", "bar=weak")
     nights = pd.Categorical(["2001-01-01", "2002-01-01"] * 10)
-    assert assemble(nights, Y).covariates == ("x=2002-01-01",)
+    assert assemble(nights, Y).table.covariates == ("x=2002-01-01",)
     with pytest.raises(ValueError, match="20 categories in 20 rows"):
         assemble(TABLE.index.to_numpy(), Y)
 

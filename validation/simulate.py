@@ -7,8 +7,8 @@ import pymc as pm
 from scipy import special
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.inputs.table import Dataset
-from pymc_lrgs.parts.selection.part import ThresholdSelection
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.parts.selection.part import Selection
 
 OUTLIER_FLOOR = 0.7
 FIXED_POPULATION = {"population_mean": np.zeros((1, 1)), "population_cov": np.ones((1, 1, 1))}
@@ -271,12 +271,19 @@ def draw_until_selected(rng, case, truth, cov, cut):
     return z
 
 
+@dataclass(frozen=True, eq=False)
+class Sample(Table):
+    """A simulated table, with the cut that it passed."""
+
+    selection: Selection | None = None
+
+
 def draw_sample(rng, case, truth, template):
     z, p, cut = draw_points(rng, case, truth, template.cov), case.p, None
     if case.selection:
         limit, width = np.linspace(-0.5, 0.5, case.n), np.resize([0, 0.4], case.n)
         variable = 0 if case.cut_on_x else p + min(1, case.m - 1)
-        cut = ThresholdSelection(variable, case.given, limit, -1, width)
+        cut = Selection(variable, case.given, limit, -1, width)
         if case.curve:
             z = draw_until_selected(rng, case, truth, template.cov, cut)
         else:
@@ -323,7 +330,7 @@ def random_template(rng, case):
         cov *= np.eye(d)
     if case.exact:
         cov[:, : case.p] = cov[:, :, : case.p] = 0
-    return Dataset(z, cov, np.zeros((n, d), np.int8), *names)
+    return Sample(z, cov, np.zeros((n, d), np.int8), *names)
 
 
 def build_model(case, table):
@@ -346,7 +353,7 @@ def build_model(case, table):
     if case.curve:
         curves = {"parabola": lrgs.Polynomial(2, case.trend), "broken": lrgs.BrokenLine(case.trend)}
         options["relation"] = curves[case.curve]
-    minus, plus = sides_of(case, table.errors)
+    minus, plus = sides_of(case, table.error_sd)
     for role, own in (("x", np.s_[:, : case.p]), ("y", np.s_[:, case.p :])):
         prefix, side = "x_" * (role == "x"), table.limits[own]
         options |= {

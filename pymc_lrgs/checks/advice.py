@@ -118,7 +118,7 @@ def _curvature(changes: Changes, found: Finding) -> tuple[str, str]:
     own, fit = _residuals(found), changes.fit
     seen = f"The residuals bend: {', '.join(found.failed)}."
     selection = " Selection that the model was not told of also bends a relation."
-    if found.failed[0].removeprefix(f"{own.name} along ") not in own.dataset.covariates:
+    if found.failed[0].removeprefix(f"{own.name} along ") not in own.spec.table.covariates:
         return seen, "Add the product of those two as a covariate."
     if not fit.relation.built_in:
         return seen, "Give your function another term, or narrow the range." + selection
@@ -151,7 +151,7 @@ def _changing_scatter(changes: Changes, found: Finding) -> tuple[str, str]:
 
 def _farthest(own: Residuals) -> str:
     """Name the points that lie farther out than any of so many should, or else the farthest."""
-    z, objects = own.z.mean(axis=0), own.dataset.metadata.objects
+    z, objects = own.z.mean(axis=0), own.spec.table.metadata.objects
     order = np.argsort(-abs(z), kind="stable")
     count = max(int((abs(z) > -special.ndtri(0.25 / len(z))).sum()), 1)
     names = [f"row {own.rows[i]}" if objects is None else str(objects[i]) for i in order[:count]]
@@ -186,24 +186,24 @@ def _fixed_intercept(changes: Changes, found: Finding) -> tuple[str, str]:
 
 
 def _repeated_objects(changes: Changes, found: Finding) -> tuple[str, str]:
-    own, dataset, by = _residuals(found), changes.dataset, changes.objects
+    own, spec, by = _residuals(found), changes.spec, changes.objects
     seen = (
         f"The rows of one object have like residuals in {own.name}. They count as independent, so "
         "the intervals are too narrow."
     )
     # A noisy value that is copied down an object's rows was measured only once.
-    codes, x = object_codes(dataset), np.nan_to_num(dataset.values[:, : dataset.p])
+    codes, x = object_codes(spec.table), np.nan_to_num(spec.table.values[:, : spec.table.p])
     assert codes is not None
     copied = (x == x[np.unique(codes, return_index=True)[1]][codes]).all(axis=0)
-    once = [dataset.names[j] for j in dataset.uncertain_covariates if copied[j]]
-    takes_groups = not (dataset.groups or changes.has_process or changes.fit.bare_function)
-    if dataset.selection or (once and not (takes_groups and changes.fit.relation.linear)):
+    once = [spec.table.names[j] for j in spec.table.uncertain_covariates if copied[j]]
+    takes_groups = not (spec.effects.groups or changes.has_process or changes.fit.bare_function)
+    if spec.selection or (once and not (takes_groups and changes.fit.relation.linear)):
         return seen, "Fit one row for each object."
     if takes_groups:
         return seen, _refit(
             f"groups=Groups({by}, measured_once={once})" if once else f"groups={by}"
         )
-    in_dex = ", dex=True" * bool(dataset.log[dataset.names.index(own.name)])
+    in_dex = ", dex=True" * bool(spec.table.log[spec.table.names.index(own.name)])
     size = f"pm.HalfNormal.dist({rounded(2 * own.values.std())})"
     return seen, _refit(changes.with_shared(f"SharedError({own.name!r}, {size}, by={by}{in_dex})"))
 
@@ -219,8 +219,8 @@ def _as_groups(changes: Changes, column: str, options: str) -> str:
 
 
 def _let_vary(changes: Changes, found: Finding, kind: str) -> str:
-    dataset = changes.dataset
-    if names := misleading_widths(dataset, kind, dataset.responses.index(_residuals(found).name)):
+    spec = changes.spec
+    if names := misleading_widths(spec, kind, spec.table.responses.index(_residuals(found).name)):
         return (
             f"That may be only because {' and '.join(names)} is spread more widely in some groups "
             f"than in others, which the model does not allow. To compare the {kind}s, fit each "
@@ -230,14 +230,14 @@ def _let_vary(changes: Changes, found: Finding, kind: str) -> str:
 
 
 def _differing_slopes(changes: Changes, found: Finding) -> tuple[str, str]:
-    dataset, seen = changes.dataset, f"The residuals' trends differ: {'; '.join(found.failed)}."
-    categories = dataset.metadata.categories
+    spec, seen = changes.spec, f"The residuals' trends differ: {'; '.join(found.failed)}."
+    categories = spec.table.metadata.categories
     column = next((name for name in categories if found.failed[0].endswith(f", by {name}")), None)
     if column is None:
         return seen, _let_vary(changes, found, "slope")
-    pooled = len(categories[column]) >= _FEWEST_TO_POOL and not dataset.selection
+    pooled = len(categories[column]) >= _FEWEST_TO_POOL and not spec.selection
     free = changes.allows_free_groups and "slope" not in changes.priors.fields
-    if dataset.groups or changes.fit.bare_function or not (pooled or free):
+    if spec.effects.groups or changes.fit.bare_function or not (pooled or free):
         return seen, f"Fit each {column} by itself."
     options = "vary=['intercept', 'slope']" + ", pooled=False" * (not pooled)
     return seen, _as_groups(changes, column, options)
@@ -249,23 +249,23 @@ def _differing_scatters(changes: Changes, found: Finding) -> tuple[str, str]:
 
 
 def _group_offsets(changes: Changes, found: Finding) -> tuple[str, str]:
-    dataset, groups = changes.dataset, changes.dataset.groups
+    spec, groups = changes.spec, changes.spec.effects.groups
     seen = (
         f"The groups' offsets follow where they lie: {', '.join(found.failed)}. The slope is then "
         "a blend of that within groups and that between them."
     )
     assert groups is not None
-    constant = not groups.range_of(dataset.values[:, : dataset.p]).any(axis=0).all()
+    constant = not groups.range_of(spec.table.values[:, : spec.table.p]).any(axis=0).all()
     if constant or not changes.allows_free_groups:
         return seen, "Add each group's mean of that covariate as one more covariate."
     return seen, f"Free groups give the first alone. {_refit(changes.groups(pooled=False))}"
 
 
 def _shared_errors(changes: Changes, found: Finding) -> tuple[str, str]:
-    assert changes.dataset.shared is not None
+    assert changes.spec.effects.shared is not None
     amplitudes, worst = (
         amplitudes_of(changes.fit),
-        changes.dataset.shared.labels.index(found.failed[0]),
+        changes.spec.effects.shared.labels.index(found.failed[0]),
     )
     seen, least = "The data ask more of the shared errors than their sizes allow. ", 1.0
     if own := found.residuals:
@@ -290,10 +290,10 @@ def _population(changes: Changes, found: Finding) -> tuple[str, str]:
         " Errors that exceed the covariate's spread, or that follow its value, also do this: look "
         "at plot_population."
     )
-    if columns := list(changes.dataset.metadata.categories):
+    if columns := list(changes.spec.table.metadata.categories):
         # Each component keeps to one category, and the largest takes all of it.
         seen += " Each category gets one Gaussian, however many components there are."
-        if len(columns) > 1 or changes.dataset.groups or not changes.allows_free_groups:
+        if len(columns) > 1 or changes.spec.effects.groups or not changes.allows_free_groups:
             return seen, f"Fit each {' and '.join(columns)} by itself."
         return seen, _as_groups(changes, columns[0], "pooled=False")
     change = "population=GaussianMixture(5)" if changes.has_process else changes.population()

@@ -51,7 +51,7 @@ class Changes:
     """Edits the arguments of a fit. Where a result does not hold them, it rebuilds what it can."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.dataset, self._given = fit, fit.dataset, fit.dataset.metadata.arguments
+        self.fit, self.spec, self._given = fit, fit.spec, fit.spec.arguments
         self.priors = self._call("priors") or Call("Priors", {})
 
     def _call(self, argument: str) -> Call | None:
@@ -84,24 +84,24 @@ class Changes:
     @property
     def obstacle_to_curves(self) -> str:
         """Name anything in a line's model that no curve can be combined with."""
-        dataset, groups, fit = self.dataset, self.dataset.groups, self.fit
-        several = len(dataset.uncertain_covariates) > 1
+        spec, groups, fit = self.spec, self.spec.effects.groups, self.fit
+        several = len(spec.table.uncertain_covariates) > 1
         obstacles = {
             "intercept=False": "intercept" not in fit.parameters,
             "priors on the intercept or slope": bool(_OF_A_LINE & set(self.priors.fields)),
             "DirichletProcess()": self.has_process,
             "free groups": bool(groups and not groups.pooled),
-            "measured_once": bool(dataset.once),
+            "measured_once": bool(spec.effects.once),
             "a limit on a covariate whose error is correlated": bool(
-                dataset.correlated_limits.any()
+                spec.table.correlated_limits.any()
             ),
             "a fitted error_scale or x_scatter": bool(
                 {"error_scale", "x_scatter"} & set(fit.parameters)
             ),
             "groups or a selection, if several covariates are uncertain": several
-            and bool(groups or dataset.selection),
+            and bool(groups or spec.selection),
             "a selection that is not given the exact covariates": bool(
-                set(dataset.unconditioned) - set(dataset.uncertain_covariates)
+                set(spec.unconditioned) - set(spec.table.uncertain_covariates)
             ),
         }
         return " or ".join(
@@ -137,14 +137,14 @@ class Changes:
 
         Give None if pm.do fixed them.
         """
-        source, dataset = self.priors.fields.get(field), self.dataset
+        source, spec = self.priors.fields.get(field), self.spec
         if self._given and source is None:
             return None
-        keys: list[str | tuple[str, str]] = [*dataset.responses]
-        names, last = dataset.responses, [key if type(key) is str else key[1] for key in gone]
+        keys: list[str | tuple[str, str]] = [*spec.table.responses]
+        names, last = spec.table.responses, [key if type(key) is str else key[1] for key in gone]
         if field == "slope":
-            keys = [(y, x) for y in dataset.responses for x in dataset.covariates]
-            names = dataset.covariates
+            keys = [(y, x) for y in spec.table.responses for x in spec.table.covariates]
+            names = spec.table.covariates
         has_priors = AS_BEFORE in (source or "") and len(gone) < len(keys)
         if has_priors and len(names) == len(keys) and (kept := _without(source or "", names, last)):
             return self._priors_with(field, kept)
@@ -160,11 +160,11 @@ class Changes:
 
     def scaled_errors(self, names: Sequence[str], factor: float) -> str | None:
         """Put a factor on these variables' errors, unless they have a form that takes none."""
-        dataset, before = self.dataset, _literal(self.priors.fields.get("error_scale", "{}"))
+        spec, before = self.spec, _literal(self.priors.fields.get("error_scale", "{}"))
         if isinstance(before, int | float):
-            noisy = np.flatnonzero(dataset.table_cov.any(axis=(0, 1)))
-            before = {dataset.names[j]: before for j in noisy}
-        raw = dataset.raw
+            noisy = np.flatnonzero(spec.table.stated_cov.any(axis=(0, 1)))
+            before = {spec.table.names[j]: before for j in noisy}
+        raw = spec.table.raw
         plain = raw is None or (not raw.samples and all(form.is_normal.all() for form in raw.forms))
         if not (plain and isinstance(before, dict)) or ... in before.values():
             return None
@@ -173,7 +173,7 @@ class Changes:
 
     def groups(self, more: str | None = None, pooled: bool | None = None) -> str:
         """Let one more thing vary between the groups, or leave them free."""
-        groups, given = self.dataset.groups, self._call("groups")
+        groups, given = self.spec.effects.groups, self._call("groups")
         assert groups is not None
         varies = {
             "intercept": groups.intercept_varies,
@@ -181,7 +181,7 @@ class Changes:
             "scatter": groups.scatters,
         }
         vary = [name for name, own in varies.items() if own or name == more]
-        once = [self.dataset.names[j] for j in groups.once]
+        once = [self.spec.table.names[j] for j in groups.once]
         own = given or Call("Groups", {"by": self._given.get("groups", AS_BEFORE)}).changed(
             pooled=None if groups.pooled else "False", measured_once=repr(once) if once else None
         )
@@ -225,13 +225,16 @@ class Changes:
 
     def with_shared(self, error: str) -> str:
         given = [str(Call(*each)) for each in self._given.get("shared", [])]
-        given = given or [AS_BEFORE] * bool(self.dataset.shared)
+        given = given or [AS_BEFORE] * bool(self.spec.effects.shared)
         return f"shared=[{', '.join([*given, error])}]"
 
     def widened_shared(self, amplitudes: np.ndarray, worst: int, least: float) -> str | None:
         """Scale the error that has the ``worst`` mode, so that its amplitudes would be ordinary."""
-        assert self.dataset.shared is not None
-        if not (runs := self.dataset.shared.runs) or self.dataset.shared.size_of[worst] >= 0:
+        assert self.spec.effects.shared is not None
+        if (
+            not (runs := self.spec.effects.shared.runs)
+            or self.spec.effects.shared.size_of[worst] >= 0
+        ):
             return None
         error = np.repeat(*np.transpose(runs))
         own = amplitudes[:, error == error[worst]]

@@ -14,14 +14,16 @@ from pymc_lrgs.checks.changes import Changes
 from pymc_lrgs.checks.findings import Finding, corrected, findings_of, has_fitted_errors
 from pymc_lrgs.checks.influence import NOTABLE_INFLUENCE, confounded, influences
 from pymc_lrgs.diagnostics import COARSE, GOOD_ESS, GOOD_R_HAT, bulk_ess, never_moved, r_hat
-from pymc_lrgs.fitted.fit import Fit, read_fit
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.fixed import fixed_labels
 from pymc_lrgs.fitted.relation import NEEDS_MODEL
-from pymc_lrgs.fitted.reported import fixed_labels, reported_series, split_label
+from pymc_lrgs.fitted.reported import reported_series, split_label
 from pymc_lrgs.fitted.residuals.departures import misfit
 from pymc_lrgs.fitted.residuals.drawn import unscored_variables
 from pymc_lrgs.fitted.residuals.scores import covariate_scores
 from pymc_lrgs.parts.effects.amplitude_checks import has_pooled_offsets
 from pymc_lrgs.parts.effects.residual_checks import divisions_with_one_slope, object_codes
+from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting
 
 Row = tuple[bool, float, str, str]
@@ -119,7 +121,7 @@ def _priors(fit: Fit, series: dict[str, np.ndarray]) -> Row:
 
 def _left_out(fit: Fit, among: tuple[str, ...]) -> str:
     """Say which of these variables have no scores because of their draws, if any do."""
-    names = [fit.dataset.names[j] for j in unscored_variables(fit.dataset)]
+    names = [fit.spec.table.names[j] for j in unscored_variables(fit.spec.table)]
     listed = ", ".join(name for name in names if name in among)
     return listed and (
         f"the Samples of {listed} are not normal, so they do not say how a repeated measurement "
@@ -142,17 +144,17 @@ def _row(fit: Fit, found: list[Finding], left_out: str) -> Row:
 
 def _of_the_relation(fit: Fit, series: dict[str, np.ndarray]) -> list[str]:
     """List the checks that every fit has, and then those of the features that this one has."""
-    dataset, groups = fit.dataset, fit.dataset.groups
+    spec, groups = fit.spec, fit.spec.effects.groups
     fixed = {split_label(label)[0] for label in fixed_labels(fit, series) if fit.relation.linear}
     further = {
         checks.FIXED_SLOPE: fixed & {"slope", "offset"},
         checks.FIXED_INTERCEPT: "intercept" in fixed
         or (fit.relation.linear and "intercept" not in fit.parameters),
-        checks.REPEATED_OBJECTS: object_codes(dataset) is not None,
-        checks.DIFFERING_SLOPES: divisions_with_one_slope(dataset),
+        checks.REPEATED_OBJECTS: object_codes(spec.table) is not None,
+        checks.DIFFERING_SLOPES: divisions_with_one_slope(spec),
         checks.DIFFERING_SCATTERS: groups and not groups.scatters,
-        checks.GROUP_OFFSETS: has_pooled_offsets(fit) and dataset.p,
-        checks.SHARED_ERRORS: dataset.shared,
+        checks.GROUP_OFFSETS: has_pooled_offsets(fit) and spec.table.p,
+        checks.SHARED_ERRORS: spec.effects.shared,
     }
     always = checks.OVERSTATED, checks.UNDERSTATED, checks.CURVATURE, checks.CHANGING_SCATTER
     return [*always, checks.HEAVY_TAILS, *(name for name, applies in further.items() if applies)]
@@ -173,15 +175,15 @@ def _why_not(fit: Fit, check: str, left_out: str) -> str:
         return "the scatter is fitted, and takes up any excess"
     if check == checks.GROUP_OFFSETS and any(n.startswith("slope[") for n in fixed_labels(fit)):
         return "a trend along a covariate whose slope is fixed counts against that slope"
-    if check == checks.OVERSTATED and not fit.dataset.cov.any():
+    if check == checks.OVERSTATED and not fit.spec.table.cov.any():
         return "there are no errors"
     return left_out or "the table has too few points or covariates to show it"
 
 
 def _population(fit: Fit) -> tuple[Row, list[Finding]]:
-    if fit.dataset.once and not fit.dataset.row_by_row.population_matters:
+    if fit.spec.effects.once and not fit.spec.per_point.population_matters:
         return _not_checked("the noisy covariates have only one value for each group"), []
-    if not fit.dataset.population_matters:
+    if not fit.spec.population_matters:
         return _not_checked("with exact covariates the population does not affect the relation"), []
     if not fit.draws_by_prefix("population", "cluster"):
         advice = (
@@ -189,7 +191,7 @@ def _population(fit: Fit) -> tuple[Row, list[Finding]]:
             "`population=GaussianMixture()`."
         )
         return (False, np.nan, "", advice), []
-    left_out, scores = _left_out(fit, fit.dataset.covariates), covariate_scores(fit)
+    left_out, scores = _left_out(fit, fit.spec.table.covariates), covariate_scores(fit)
     if not scores:
         return _not_checked(left_out or "no covariate can be scored under this selection"), []
     p_values = {name: chance for own in scores for name, chance in misfit(own).items()}
@@ -245,7 +247,7 @@ def diagnose(
         for each in (each for each in found if each.check == checks.CURVATURE and each.failed):
             each.explained_by = checks.POPULATION_FIT
     # Under a bare function the true responses are scored, whatever measured them.
-    left_out = "" if fit.bare_function else _left_out(fit, fit.dataset.responses)
+    left_out = "" if fit.bare_function else _left_out(fit, fit.spec.table.responses)
     for check in _of_the_relation(fit, series):
         own = [each for each in found if each.check == check]
         in_part = left_out * (check != checks.SHARED_ERRORS)

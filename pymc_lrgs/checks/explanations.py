@@ -161,12 +161,16 @@ def best(*explanations: Explanation) -> Explanation:
 def of_errors(own: Residuals, frees_scatter: bool) -> Explanation:
     """Put a factor on the errors of the response, of the covariates, or of all, as fits best."""
     own = _few_draws(own)  # as in the refit, so that no part is more than the whole
-    dataset, every = own.dataset, own.from_errors
-    x = tuple(dataset.covariates[j] for j in range(dataset.p) if dataset.errors[:, j].any())
+    spec, every = own.spec, own.from_errors
+    x = tuple(
+        spec.table.covariates[j] for j in range(spec.table.p) if spec.table.error_sd[:, j].any()
+    )
     of_y = np.minimum(own.own_errors, every)
     share = np.mean(of_y / every.clip(1e-300))
     parts = {(own.name,): of_y, x: every - of_y, (*x, own.name): every}
-    if dataset.cov[:, : dataset.p, dataset.p :].any():  # then the variance has no two parts
+    if spec.table.cov[
+        :, : spec.table.p, spec.table.p :
+    ].any():  # then the variance has no two parts
         parts = {(*x, own.name): every}
     elif not x or share > 1 - _MINOR_SHARE:
         parts = {(own.name,): of_y}
@@ -184,7 +188,7 @@ def of_errors(own: Residuals, frees_scatter: bool) -> Explanation:
 
 def bends(own: Residuals) -> dict[int | str, tuple[float, list[np.ndarray]]]:
     """Give a rough deviance and the columns of each polynomial, by degree, and of a "break"."""
-    x, n = own.x[:, own.dataset.numeric], own.dataset.n
+    x, n = own.x[:, own.spec.table.numeric], own.spec.table.n
     values, precision = (own.values.mean(axis=0) + own.mean - own.mean.mean())[None], own.weight**2
     line = np.column_stack([np.ones(n), own.x])
 
@@ -195,7 +199,7 @@ def bends(own: Residuals) -> dict[int | str, tuple[float, list[np.ndarray]]]:
         degree: [column**power for column in x.T for power in range(2, degree + 1)]
         for degree in range(2, len(POWER_NAMES) + 1)
     }
-    if 0 in own.dataset.numeric and n > 2 * _FEWEST_BEYOND:
+    if 0 in own.spec.table.numeric and n > 2 * _FEWEST_BEYOND:
         inner = np.sort(x[:, 0])[_FEWEST_BEYOND - 1 : n - _FEWEST_BEYOND + 1]
         places = np.r_[
             inner[evenly(len(inner), _BREAKS)], np.linspace(inner[0], inner[-1], _BREAKS)
@@ -215,7 +219,7 @@ def of_curvature(own: Residuals) -> Explanation:
 
 def of_changing_scatter(own: Residuals, both_ends: bool = True) -> Explanation:
     x = own.x.clip(-4, 4)
-    shapes = [x, np.hstack([x, x[:, own.dataset.numeric] ** 2])][: 1 + both_ends]
+    shapes = [x, np.hstack([x, x[:, own.spec.table.numeric] ** 2])][: 1 + both_ends]
     return best(*(refit(own, trends=each) for each in shapes))
 
 
@@ -234,7 +238,7 @@ def of_clusters(own: Residuals, clusters: Clusters) -> Explanation:
     amounts, basis = clusters.amounts(own.z), own.basis()
     squares, total = (amounts**2).mean(axis=0), (own.z**2).sum(axis=1).mean()
     used = information > 0
-    relative, count = information / information[used].mean(), own.dataset.n - used.sum()
+    relative, count = information / information[used].mean(), own.spec.table.n - used.sum()
 
     def variances(numbers: np.ndarray) -> tuple[float, np.ndarray]:
         within = np.exp(numbers[1]) if "scatter" not in own.fixed else 1.0
@@ -261,8 +265,8 @@ def _rescaled(own: Residuals, z: np.ndarray, factor: float | np.ndarray) -> Resi
 
 def of_differing_scatters(own: Residuals) -> Explanation:
     """Give each group an inverse-gamma factor on its variance, which makes it a Student-t."""
-    assert own.dataset.groups is not None
-    codes, own = own.dataset.groups.codes, _few_draws(own)
+    assert own.spec.effects.groups is not None
+    codes, own = own.spec.effects.groups.codes, _few_draws(own)
     squares, sizes = np.bincount(codes, (own.z**2).mean(axis=0)), np.bincount(codes)
 
     def deviance(numbers: np.ndarray) -> float:

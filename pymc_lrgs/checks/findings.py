@@ -54,7 +54,10 @@ _OF_RESIDUALS: dict[str, tuple[Test, Callable[[Residuals], Explanation]]] = {
     CHANGING_SCATTER: (departures.changing_scatter, explanations.of_changing_scatter),
     HEAVY_TAILS: (departures.heavy_tails, lambda own: refit(own, outliers=True)),
     FIXED_SLOPE: (departures.fixed_slopes, explanations.of_fixed_slopes),
-    FIXED_INTERCEPT: (departures.fixed_intercept, lambda own: refit(own, [np.ones(own.dataset.n)])),
+    FIXED_INTERCEPT: (
+        departures.fixed_intercept,
+        lambda own: refit(own, [np.ones(own.spec.table.n)]),
+    ),
     REPEATED_OBJECTS: (clusters.repeated_objects, _of_clusters(clusters.by_object)),
     DIFFERING_SLOPES: (clusters.differing_slopes, _of_clusters(clusters.by_slope)),
     DIFFERING_SCATTERS: (clusters.differing_scatters, explanations.of_differing_scatters),
@@ -187,6 +190,6 @@ def findings_of(fit: Fit) -> list[Finding]:
     found = [each for own in residuals for each in _of_response(fit, own, len(residuals))]
     # A size that is far too small holds the amplitudes back, and shows in the residuals instead.
     in_residuals = any(each.check == SHARED_ERRORS and each.failed for each in found)
-    if fit.dataset.shared and "shared_error" in fit.posterior and not in_residuals:
+    if fit.spec.effects.shared and "shared_error" in fit.posterior and not in_residuals:
         found.append(Finding(SHARED_ERRORS, corrected(effects.shared_amplitudes(fit), 1)))
     return found

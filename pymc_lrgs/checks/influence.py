@@ -64,7 +64,7 @@ def _log_relation_prior(fit: Fit, stored: Values) -> np.ndarray:
             intercept -= np.tensordot(slope, stored["intercept_coupling"], ([1, 2], [1, 2]))
         squares += _quadratic(intercept - stored["intercept_mean"], stored["intercept_precision"])
     if "curve_precision" in stored and "curve_coefficients" in fit.posterior:
-        precision = np.kron(np.eye(fit.dataset.m), stored["curve_precision"])
+        precision = np.kron(np.eye(fit.spec.table.m), stored["curve_precision"])
         squares += _quadratic(line["curve_coefficients"], precision)
     if "scatter_trend" in fit.parameters:
         squares += ((line["scatter_trend"] * scaling.x_scale / TREND_WIDTH) ** 2).sum(axis=(1, 2))
@@ -73,7 +73,7 @@ def _log_relation_prior(fit: Fit, stored: Values) -> np.ndarray:
 
 def _log_group_prior(fit: Fit) -> np.ndarray:
     """Sum the priors of pooled groups' spreads, or of free groups' own values."""
-    groups, total = fit.dataset.groups, np.zeros(fit.n_draws)
+    groups, total = fit.spec.effects.groups, np.zeros(fit.n_draws)
     if groups is None:
         return total
     if "group_cov" in fit.posterior:
@@ -137,16 +137,16 @@ def _priors_of_spreads(fit: Fit) -> Values:
 
     With very few groups, only that prior keeps either from being as wide as one likes.
     """
-    dataset, found = fit.dataset, dict[tuple[str, str], np.ndarray]()
-    if dataset.groups and "group_cov" in fit.posterior:
-        spreads = scatter_of(fit.draws_of("group_cov"), dataset.groups.parts[0])
-        for (r, term), draws in zip(dataset.groups.coefficients, spreads.T, strict=True):
-            y, prior = dataset.responses[r], _log_half_t(draws, HALF_T_SCALE)
+    spec, found = fit.spec, dict[tuple[str, str], np.ndarray]()
+    if spec.effects.groups and "group_cov" in fit.posterior:
+        spreads = scatter_of(fit.draws_of("group_cov"), spec.effects.groups.parts[0])
+        for (r, term), draws in zip(spec.effects.groups.coefficients, spreads.T, strict=True):
+            y, prior = spec.table.responses[r], _log_half_t(draws, HALF_T_SCALE)
             found["intercept", y] = found.get(("intercept", y), 0.0) + prior
             if term:
-                found["slope", f"{y}, {dataset.covariates[term - 1]}"] = prior
-    if dataset.groups and "scatter_spread" in fit.posterior:
-        for y, draws in zip(dataset.responses, fit.draws_of("scatter_spread").T, strict=True):
+                found["slope", f"{y}, {spec.table.covariates[term - 1]}"] = prior
+    if spec.effects.groups and "scatter_spread" in fit.posterior:
+        for y, draws in zip(spec.table.responses, fit.draws_of("scatter_spread").T, strict=True):
             found["scatter", y] = _log_half_t(draws, SCATTER_SPREAD_SCALE)
     endings = ("", "_spread")
     return {f"{name}{end}[{of}]": own for (name, of), own in found.items() for end in endings}

@@ -1,4 +1,4 @@
-"""Read a result back: its dataset, and the parameters of each draw."""
+"""Read a result back: its spec, and the parameters of each draw."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,24 +8,16 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_lrgs._compat import Result, group
-from pymc_lrgs.capacity import whole_number
-from pymc_lrgs.diagnostics import is_coarse, scalar_series, warn_if_coarse
-from pymc_lrgs.inputs.spread import centre_and_spread
-from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset, evenly
+from pymc_lrgs.diagnostics import scalar_series
+from pymc_lrgs.fitted.locate import StoredRegression, with_every_dimension
+from pymc_lrgs.format import migrated_outliers, read_description
+from pymc_lrgs.inputs.table import Table, evenly
 from pymc_lrgs.likelihood.marginal.base import Marginal
+from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.parameters import CURVE, OUTLIERS, PARAMETERS, Values
 from pymc_lrgs.parts.effects.group_effects import GroupEffects
-from pymc_lrgs.parts.relations.forms import Relation, restore_relation
 from pymc_lrgs.parts.scatter.density import scatter_cov_from
-from pymc_lrgs.storage.format import (
-    PARAMETER_DIM,
-    migrated_outliers,
-    read_description,
-    restore_dataset,
-)
-from pymc_lrgs.storage.locate import StoredRegression, locate, with_every_dimension
+from pymc_lrgs.spec import Spec
 
 WithDims = dict[str, tuple[tuple[str, ...], np.ndarray]]  # each with its dimensions after the draw
 _BATCH_NUMBERS = 50_000
@@ -35,12 +27,19 @@ _BATCH_NUMBERS = 50_000
 class Fit(StoredRegression):
     """What every analysis starts from. Its arrays of draws put the chains end to end."""
 
-    dataset: Dataset
-    relation: Relation
+    spec: Spec
     parameters: tuple[str, ...]  # those that the likelihood and the true values depend on
     diverged: bool  # in over 1% of the NUTS steps
     coarse: bool  # a curve's integral over the true covariate was too coarse
     model: pm.Model | None  # the one that was sampled, if the user gave it
+
+    @property
+    def table(self) -> Table:
+        return self.spec.table
+
+    @property
+    def relation(self) -> Relation:
+        return self.spec.relation
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,7 +67,7 @@ class Fit(StoredRegression):
 
     @property
     def effects(self) -> GroupEffects:
-        return GroupEffects(self.dataset, self.relation.scaling)
+        return GroupEffects(self.spec, self.relation.scaling)
 
     def require(self, *roles: str) -> None:
         """Raise if ``sel`` has dropped any "covariate", "response" or "point" of these roles."""
@@ -76,7 +75,7 @@ class Fit(StoredRegression):
         names = {"covariate": self.variables[:p], "response": self.variables[p:], "point": ()}
         lost = [name for role in roles for name in names[role] if name in self.dropped]
         n_fitted = read_description(self.constants).get("n_points", points[-1] + 1)
-        if lost or ("point" in roles and n_fitted > self.dataset.n):
+        if lost or ("point" in roles and n_fitted > self.spec.table.n):
             raise ValueError(
                 f"idata: {lost or 'points'} were dropped by sel, and this depends on them. Pass "
                 "the whole result, and select from what you get."
@@ -117,20 +116,20 @@ class Fit(StoredRegression):
         """Give the draws of those ``parameters`` whose names begin with any of these."""
         draws = {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
         if "outlier_scale" in draws and "outlier_offset" not in draws:
-            draws |= migrated_outliers(draws, self.dataset.m)
+            draws |= migrated_outliers(draws, self.spec.table.m)
         return draws
 
     def relation_draws(self) -> Values:
         """Give the draws that the mean relation and its scatter depend on."""
         self.require("covariate")
         draws = self.draws_by_prefix("intercept", "slope", *CURVE, *OUTLIERS)
-        names = ("scatter_cov", "scatter", "scatter_corr")[: 2 + (self.dataset.m > 1)]
+        names = ("scatter_cov", "scatter", "scatter_corr")[: 2 + (self.spec.table.m > 1)]
         scatter = {name: self.draws_of(name) for name in names if name in self.parameters}
-        return draws | {"scatter_cov": scatter_cov_from(scatter, self.dataset.m)}
+        return draws | {"scatter_cov": scatter_cov_from(scatter, self.spec.table.m)}
 
     def line_draws(self) -> Values:
         """Give `relation_draws`, with zeros for an intercept or a slope that the model lacks."""
-        shape = (self.n_draws, self.dataset.m, self.dataset.p)
+        shape = (self.n_draws, self.spec.table.m, self.spec.table.p)
         return {"intercept": np.zeros(shape[:2]), "slope": np.zeros(shape)} | self.relation_draws()
 
     def population_draws(self) -> Values:
@@ -139,7 +138,7 @@ class Fit(StoredRegression):
         if "cluster" not in self.parameters:
             return self.draws_by_prefix("population")
         cluster, x_true = self.draws_of("cluster"), self.draws_of("x_true")
-        count, size, p = len(cluster), cluster.max() + 2, self.dataset.p
+        count, size, p = len(cluster), cluster.max() + 2, self.spec.table.p
         # A new point joins a cluster, or else is drawn from the base, which comes last.
         weight, mean = np.full((count, size), 1e-300), np.zeros((count, size, p))
         rows, cov = np.arange(count)[:, None], np.zeros((count, size, p, p))
@@ -157,7 +156,7 @@ class Fit(StoredRegression):
             for name, (dims, array) in arrays.items()
         }
         coords |= {dim: self.posterior[dim].values for dim in ("chain", "draw")}
-        names = {"covariate": self.dataset.covariates, "response": self.dataset.responses}
+        names = {"covariate": self.spec.table.covariates, "response": self.spec.table.responses}
         used = {dim for dims, _ in arrays.values() for dim in dims}
         return xr.Dataset(variables, coords | {k: list(v) for k, v in names.items() if k in used})
 
@@ -173,41 +172,3 @@ def batches(values: Values, marginal: Marginal | None = None) -> Iterator[Values
     size = max(1, _BATCH_NUMBERS // per_draw)
     for start in range(0, max(map(len, values.values())), size):
         yield {name: array[start : start + size] for name, array in values.items()}
-
-
-def _scaling(dataset: Dataset, constants: xr.Dataset) -> Standardization:
-    """Give the standard units of the fit. If the result lacks them, any of the right size serve."""
-    if "prior_scale" in constants:
-        center, scale = constants["prior_center"].values, constants["prior_scale"].values
-    else:
-        estimates = [centre_and_spread(dataset, j) for j in range(len(dataset.names))]
-        center, scale = np.transpose(estimates)
-    return Standardization(center, np.where(scale > 0, scale, 1.0), dataset.p, dataset.once)
-
-
-def read_fit(
-    idata: Result, draws: int | None = None, name: str | None = None, model: pm.Model | None = None
-) -> Fit:
-    """Read one regression from a result, with each chain thinned evenly to at most ``draws``."""
-    stored = locate(idata, name)
-    posterior, length = stored.posterior, stored.posterior.sizes["draw"]
-    dataset = restore_dataset(stored.observed, stored.constants, stored.variables)
-    if draws is not None and whole_number(draws, "draws", 1) < length:
-        posterior = posterior.isel(draw=evenly(length, draws))
-    constants = stored.constants.assign(stored.observed.drop_vars("measured"))
-    parameters = tuple(map(str, constants[PARAMETER_DIM].values))
-    curve = read_description(constants).get("curve")
-    errors = np.asarray(posterior.get("quadrature_error", 0.0))
-    warn_if_coarse(errors)
-    stats = group(idata, "sample_stats") or {}
-    # ZarrTrace puts the step's number before each name.
-    diverged = any(stats[key].mean() > 0.01 for key in stats if key.endswith("diverging"))
-    return Fit(
-        **vars(stored) | {"posterior": posterior, "constants": constants},
-        dataset=dataset,
-        relation=restore_relation(curve, _scaling(dataset, constants), parameters),
-        parameters=parameters,
-        diverged=diverged,
-        coarse=is_coarse(errors),
-        model=model,
-    )

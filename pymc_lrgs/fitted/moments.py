@@ -35,7 +35,7 @@ def why_no_line(fit: Fit) -> str | None:
     """Say what a fit lacks, if it is not one line through one population."""
     if not fit.relation.linear:
         return "needs a line, and this result has relation=. Fit without it."
-    if fit.dataset.groups and not fit.dataset.groups.pooled:
+    if fit.spec.effects.groups and not fit.spec.effects.groups.pooled:
         return (
             "needs one population of all points, and free groups (pooled=False) have none. Fit "
             "with pooled=True, or fit each group alone."
@@ -45,13 +45,13 @@ def why_no_line(fit: Fit) -> str | None:
 
 def why_no_population(fit: Fit, held: Collection[int] = ()) -> str | None:
     """Say why the covariates of all objects are not known, at fixed values of the ``held`` ones."""
-    dataset = fit.dataset
+    spec = fit.spec
     own = [name for name in fit.parameters if name.startswith(("population", "cluster"))]
-    if dataset.row_by_row.p and not own:
+    if spec.per_point.table.p and not own:
         return "under Uniform() the covariates have no distribution. Fit with GaussianMixture()."
     if lost := [name for name in own if name not in (*fit.posterior, *fit.constants)]:
         return f"{lost[0]} is not in the posterior. Sample without var_names."
-    if names := [dataset.covariates[j] for j in dataset.given if j not in held]:
+    if names := [spec.table.covariates[j] for j in spec.given if j not in held]:
         return (
             f"the selection was given {names}, so the fit knows only how the selected objects are "
             f"spread in that. {remedy_for_given(fit, held)}"
@@ -60,7 +60,7 @@ def why_no_population(fit: Fit, held: Collection[int] = ()) -> str | None:
 
 
 def _with_responses(fit: Fit, x_mean: np.ndarray, x_cov: np.ndarray) -> Moments:
-    line, p = fit.line_draws(), fit.dataset.p
+    line, p = fit.line_draws(), fit.spec.table.p
     # All the true variables are this matrix times the covariates, plus intercept and scatter.
     loadings = np.hstack([np.broadcast_to(np.eye(p), (fit.n_draws, p, p)), line["slope"]])
     mean, cov = (loadings @ x_mean[..., None])[..., 0], loadings @ x_cov @ loadings.swapaxes(1, 2)
@@ -87,17 +87,17 @@ def _of_covariates(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
 
 def hidden_covariates(fit: Fit) -> list[str]:
     """Name the covariates whose spread is left to the prior, by components beyond a cut."""
-    if not fit.dataset.selection or fit.draws_of("population_mean").shape[1] == 1:
+    if not fit.spec.selection or fit.draws_of("population_mean").shape[1] == 1:
         return []
     variances = np.diagonal(_of_covariates(fit)[1], axis1=1, axis2=2)
     low, high = np.quantile(np.log(variances) / 2, ONE_SIGMA, axis=0)
-    loose = (high - low) / 2 > max(_LOOSE_SHARE, _LOOSE_FACTOR / np.sqrt(2 * fit.dataset.n))
-    return [fit.dataset.covariates[j] for j in fit.dataset.unconditioned if loose[j]]
+    loose = (high - low) / 2 > max(_LOOSE_SHARE, _LOOSE_FACTOR / np.sqrt(2 * fit.spec.table.n))
+    return [fit.spec.table.covariates[j] for j in fit.spec.unconditioned if loose[j]]
 
 
 def population_moments(fit: Fit) -> Moments:
     """Give the moments over the fitted population, with any spread between pooled groups."""
-    if not fit.dataset.p:
+    if not fit.spec.table.p:
         return stand_in_moments(fit)
     if names := hidden_covariates(fit):
         warnings.warn(

@@ -7,80 +7,81 @@ import numpy as np
 
 from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.fitted.reported import split_group, split_label
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.relations.description import POWER_NAMES
+from pymc_lrgs.spec import Spec
 
 
-def category_of(dataset: Dataset, name: str) -> tuple[str, str]:
+def category_of(table: Table, name: str) -> tuple[str, str]:
     """Split a name such as ``type=late`` into its column and its category. Others have neither."""
-    pairs = ((c, level) for c, levels in dataset.metadata.categories.items() for level in levels)
+    pairs = ((c, level) for c, levels in table.metadata.categories.items() for level in levels)
     return next((pair for pair in pairs if "=".join(pair) == name), ("", ""))
 
 
-def title(dataset: Dataset, name: str) -> str:
+def title(table: Table, name: str) -> str:
     """Give a variable's label, which may hold TeX, or else its name."""
-    labels, (column, level) = dataset.metadata.labels, category_of(dataset, name)
+    labels, (column, level) = table.metadata.labels, category_of(table, name)
     if column and name not in labels:
         return f"{protected(labels.get(column, column))} = {protected(level)}"
     return protected(labels.get(name, name))
 
 
-def table_unit(dataset: Dataset, name: str, tex: bool) -> str:
-    plain, typeset = dataset.metadata.units.get(name, ["", ""])
+def table_unit(table: Table, name: str, tex: bool) -> str:
+    plain, typeset = table.metadata.units.get(name, ["", ""])
     # Astropy does not escape a dollar sign in the name of a unit.
     return plain if not tex else plain.replace("$", r"\$") if "$" in plain else typeset
 
 
-def fitted_unit(dataset: Dataset, name: str, tex: bool) -> str:
+def fitted_unit(table: Table, name: str, tex: bool) -> str:
     """Give the unit in which a variable was fitted: dex under ``log=``, or else the table's."""
-    return "dex" if dataset.log[dataset.names.index(name)] else table_unit(dataset, name, tex)
+    return "dex" if table.log[table.names.index(name)] else table_unit(table, name, tex)
 
 
 def with_unit(text: str, unit: str) -> str:
     return f"{text} [{unit}]" if unit else text
 
 
-def axis_title(dataset: Dataset, j: int) -> str:
-    name = dataset.names[j]
-    return with_unit(title(dataset, name), table_unit(dataset, name, tex=True))
+def axis_title(table: Table, j: int) -> str:
+    name = table.names[j]
+    return with_unit(title(table, name), table_unit(table, name, tex=True))
 
 
-def variables_in(dataset: Dataset, label: str) -> list[str]:
+def variables_in(spec: Spec, label: str) -> list[str]:
     """List the variables in a label's brackets, after any group."""
-    return split_group(dataset, label)[1]
+    return split_group(spec, label)[1]
 
 
-def _moved_by_size(dataset: Dataset, label: str) -> tuple[str, bool]:
+def _moved_by_size(spec: Spec, label: str) -> tuple[str, bool]:
     """Name any variable that this ``shared_size`` moves, and say if the size is in its unit.
 
     It is not if it is a share, or a factor on a matrix that has units of its own.
     """
-    (name, inside), shared = split_label(label), dataset.shared
+    (name, inside), shared = split_label(label), spec.effects.shared
     if name != "shared_size" or shared is None or inside not in shared.size_names:
         return "", False
     own = shared.size_of == shared.size_names.index(inside)
     variances = (shared.shifts[own[shared.dense]] ** 2).sum(axis=0)
     variances += sum(each.shifts**2 for each in shared.by_group if own[each.modes.max()])
-    moved = [dataset.names[j] for j in np.flatnonzero(variances.any(axis=0))]
+    moved = [spec.table.names[j] for j in np.flatnonzero(variances.any(axis=0))]
     return "".join(moved), np.allclose(variances[variances > 0], 1, atol=1e-4)
 
 
-def size_title(dataset: Dataset, label: str) -> str:
+def size_title(spec: Spec, label: str) -> str:
     """Say what the error of a ``shared_size`` moves, and by what. Other labels give nothing."""
-    (name, inside), shared = split_label(label), dataset.shared
+    (name, inside), shared = split_label(label), spec.effects.shared
     if name != "shared_size" or shared is None or inside not in shared.size_names:
         return ""
-    moved = _moved_by_size(dataset, label)[0]
-    return title(dataset, moved) + protected(inside.removeprefix(moved))
+    moved = _moved_by_size(spec, label)[0]
+    return title(spec.table, moved) + protected(inside.removeprefix(moved))
 
 
-def parameter_title(dataset: Dataset, label: str) -> str:
+def parameter_title(spec: Spec, label: str) -> str:
     """Give a label as the summary has it, but with the variables' titles."""
-    (name, inside), (group, variables) = split_label(label), split_group(dataset, label)
+    (name, inside), (group, variables) = split_label(label), split_group(spec, label)
     if not (inside and label.endswith("]")):
         return protected(label)
-    titles = [protected(group)] * bool(group) + [title(dataset, each) for each in variables]
-    inside = size_title(dataset, label) or ", ".join(titles) or protected(inside)
+    titles = [protected(group)] * bool(group) + [title(spec.table, each) for each in variables]
+    inside = size_title(spec, label) or ", ".join(titles) or protected(inside)
     return f"{protected(name)}[{inside}]"
 
 
@@ -93,24 +94,24 @@ def _ratio(above: str, below: str, power: int, tex: bool) -> str:
     return f"{above or 1} / {below}{raised}"
 
 
-def parameter_unit(dataset: Dataset, label: str, tex: bool) -> str:
-    name, variables = split_label(label)[0], variables_in(dataset, label)
+def parameter_unit(spec: Spec, label: str, tex: bool) -> str:
+    name, variables = split_label(label)[0], variables_in(spec, label)
     if name == "shared_size":
-        moved, in_its_unit = _moved_by_size(dataset, label)
-        return fitted_unit(dataset, moved, tex) if moved and in_its_unit else ""
-    if dataset.groups and name != "scatter_spread":
+        moved, in_its_unit = _moved_by_size(spec, label)
+        return fitted_unit(spec.table, moved, tex) if moved and in_its_unit else ""
+    if spec.effects.groups and name != "scatter_spread":
         name = name.removeprefix("group_").removesuffix("_spread")
     if name == "x_scatter" and variables:
-        return fitted_unit(dataset, variables[0], tex)
-    if not variables or variables[0] not in dataset.responses:
+        return fitted_unit(spec.table, variables[0], tex)
+    if not variables or variables[0] not in spec.table.responses:
         return ""
-    y = fitted_unit(dataset, variables[0], tex)
-    x = fitted_unit(dataset, (*variables, *dataset.names)[1], tex)
+    y = fitted_unit(spec.table, variables[0], tex)
+    x = fitted_unit(spec.table, (*variables, *spec.table.names)[1], tex)
     if name in POWER_NAMES or name == "slope_above":
         return _ratio(y, x, (*POWER_NAMES, name).index(name) % len(POWER_NAMES) + 1, tex)
     units = {
-        "normalisation": table_unit(dataset, variables[0], tex),
-        "break_point": table_unit(dataset, dataset.names[0], tex),
+        "normalisation": table_unit(spec.table, variables[0], tex),
+        "break_point": table_unit(spec.table, spec.table.names[0], tex),
         "scatter_trend": _ratio("", x, 1, tex),
     }
     return y if name in ("intercept", "offset", "scatter", "outlier_width") else units.get(name, "")

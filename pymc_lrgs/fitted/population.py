@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_lrgs.fitted.fit import Fit
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.likelihood.marginal.line import VERY_WIDE
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parameters import Values
+from pymc_lrgs.spec import Spec
 
 
 def _on_every_covariate(fit: Fit) -> Values:
     """Give the population with a place, of no width, for each covariate that is measured once."""
-    population, scaling, p = fit.population_draws(), fit.relation.scaling, fit.dataset.p
-    own = np.delete(np.arange(p), fit.dataset.once)
+    population, scaling, p = fit.population_draws(), fit.relation.scaling, fit.spec.table.p
+    own = np.delete(np.arange(p), fit.spec.effects.once)
     shape = population["population_mean"].shape[:2] if population else (fit.n_draws, 1)
     mean, cov = np.tile(scaling.x_center, (*shape, 1)), np.zeros((*shape, p, p))
     if population:
@@ -28,12 +28,12 @@ def _on_every_covariate(fit: Fit) -> Values:
 
 def _moments_of_means(fit: Fit, place: int, as_sampled: bool) -> tuple[np.ndarray, np.ndarray]:
     """Give the mean (draw, p) and covariance (draw, p, p) of what one grouping adds to x."""
-    groupings, values = fit.dataset.groupings, fit.draws_by_prefix("group_")
+    groupings, values = fit.spec.effects.groupings, fit.draws_by_prefix("group_")
     own = groupings[place]
     # The spread of a few groups' means is only assumed, so their own moments say more.
     if "group_mean_cov" not in fit.posterior and (as_sampled or own.name is None):
         fit.require("point")
-        means, weight = fit.effects.covariate_means(values)[place], own.sizes / fit.dataset.n
+        means, weight = fit.effects.covariate_means(values)[place], own.sizes / fit.spec.table.n
         mean = weight @ means
         return mean, np.einsum("g,dgij->dij", weight, outer(means - mean[:, None]))
     unit, size = np.diag(fit.relation.scaling.x_scale), own.parts[2]
@@ -49,7 +49,7 @@ def whole_population(fit: Fit, known: Collection[int] = (), as_sampled: bool = F
     The groupings whose places are ``known`` add nothing. Groups too few to have a fitted spread
     stand for all if they come from a shared error, or if ``as_sampled``.
     """
-    places = [k for k, each in enumerate(fit.dataset.groupings) if each.parts[2]]
+    places = [k for k, each in enumerate(fit.spec.effects.groupings) if each.parts[2]]
     population = _on_every_covariate(fit) if places else fit.population_draws()
     for place in set(places) - set(known):
         mean, cov = _moments_of_means(fit, place, as_sampled)
@@ -60,23 +60,23 @@ def whole_population(fit: Fit, known: Collection[int] = (), as_sampled: bool = F
 
 def remedy_for_given(fit: Fit, held: Collection[int] = ()) -> str:
     """Say how to learn the given covariates of all objects, apart from the ``held`` ones."""
-    dataset = fit.dataset
-    assert dataset.selection is not None
+    spec = fit.spec
+    assert spec.selection is not None
     # The others cannot be averaged over: a category is not normal, and a curve has one grid.
-    free = dataset.numeric if fit.relation.linear else dataset.uncertain_covariates
-    kept = [dataset.covariates[j] for j in dataset.given if j in held or j not in free]
-    if len(kept) == len(dataset.given):
+    free = spec.table.numeric if fit.relation.linear else spec.table.uncertain_covariates
+    kept = [spec.table.covariates[j] for j in spec.given if j in held or j not in free]
+    if len(kept) == len(spec.given):
         return "A refit cannot learn more of a category, or of an exact covariate of a curve."
     refit = f"fit again with given={kept} in Threshold"
-    if np.ptp(dataset.selection.limit):
+    if np.ptp(spec.selection.limit):
         refit += ", adding any covariate that the limit depends on, of which no fit can know more"
     return f"To describe all objects, {refit}. For a normal x, also use GaussianMixture(1)."
 
 
-def population_in_groups(fit: Fit, new: Dataset) -> tuple[Dataset, Values]:
+def population_in_groups(fit: Fit, new: Spec) -> tuple[Spec, Values]:
     """Give every grouping to new points of fitted groups, with the draws that place their x."""
-    groupings, groups = fit.dataset.groupings, fit.dataset.groups
-    assert groups is not None and new.groups is not None
+    groupings, groups = fit.spec.effects.groupings, fit.spec.effects.groups
+    assert groups is not None and new.effects.groups is not None
     if any(each.means for each in groupings[1:]):
         fit.require("point")
     # A group also fixes the group of any shared error within which it lies.
@@ -85,5 +85,7 @@ def population_in_groups(fit: Fit, new: Dataset) -> tuple[Dataset, Values]:
     if "group_effect" in values:
         counted = [np.full(g.count * sum(g.parts), k in known) for k, g in enumerate(groupings)]
         values["group_effect"] = values["group_effect"] * np.concatenate(counted)
-    members = [each.rows(groups.first_rows[new.groups.codes]) for each in groupings[1:]]
-    return replace(new, groupings=(new.groups, *members)), values
+    members = [each.rows(groups.first_rows[new.effects.groups.codes]) for each in groupings[1:]]
+    return replace(
+        new, effects=replace(new.effects, groupings=(new.effects.groups, *members))
+    ), values

@@ -47,7 +47,7 @@ class FittedRelation:
         ``own`` (draw, 1, m) is one group's factor on it, for evenly spaced draws.
         """
         values = thinned(self.values, 200 if own is None else len(own))
-        scatter = scatter_of(values["scatter_cov"], self.fit.dataset.m)[:, None]
+        scatter = scatter_of(values["scatter_cov"], self.fit.spec.table.m)[:, None]
         scatter = scatter if own is None else scatter * own
         factor = self.relation.scatter_factor(x[None], values)
         return np.median(scatter * (np.ones((len(x), 1)) if factor is None else factor), axis=0)
@@ -99,11 +99,11 @@ class FittedFunction(FittedRelation):
 
     def _at(self, function: Callable, x: np.ndarray, most: int | None) -> np.ndarray:
         """Evaluate a compiled function at x, in blocks of the n rows that it was built for."""
-        n, draws, k = self.fit.dataset.n, self._each_draw(most), x.shape[-2]
+        n, draws, k = self.fit.spec.table.n, self._each_draw(most), x.shape[-2]
         padded = np.broadcast_to(x, (len(draws), *x.shape[-2:]))[:, np.arange(-(-k // n) * n) % k]
         blocks = zip(padded.reshape(len(draws), -1, n, x.shape[-1]), draws, strict=True)
         y = [function(block, *draw) for of_draw, draw in blocks for block in of_draw]
-        return np.reshape(y, (len(draws), -1, self.fit.dataset.m))[:, :k]
+        return np.reshape(y, (len(draws), -1, self.fit.spec.table.m))[:, :k]
 
     def means(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
         return self._at(self._centre, x, most)
@@ -125,7 +125,7 @@ class FittedFunction(FittedRelation):
         x, y = (self.fit.draws_of(name)[index] for name in ("x_true", "y_true"))
         rows = zip(x, self._each_draw(most), y, strict=True)
         log_cdf = [function(x_true, *draw, y_true) for x_true, draw, y_true in rows]
-        return np.exp(log_cdf).reshape(len(index), self.fit.dataset.n, -1)
+        return np.exp(log_cdf).reshape(len(index), self.fit.spec.table.n, -1)
 
 
 def fitted_relation(fit: Fit) -> FittedRelation:

@@ -5,13 +5,12 @@ from itertools import compress
 import numpy as np
 from pymc.util import is_transformed_name
 
-from pymc_lrgs.arguments import AS_BEFORE, Call
 from pymc_lrgs.diagnostics import REGRESSION
 from pymc_lrgs.fitted.fit import Fit
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.format import read_description
 from pymc_lrgs.parts.relations.description import POWER_NAMES
 from pymc_lrgs.parts.scatter.density import scatter_mixture
-from pymc_lrgs.storage.format import read_description
+from pymc_lrgs.spec import Spec
 
 BOUNDED, FIXED, COARSE_GRID = "upper limit", "fixed", "coarse grid"
 UNCONVERGED, DIVERGENT = "not converged", "divergences"
@@ -49,7 +48,7 @@ def _internal_names(fit: Fit) -> set[str]:
         names.add("outlier_probability")
     if "scatter_cov" in names:  # only then can the scatter have a prior of the user's
         names.add("prior_log_density")
-    if fit.dataset.groups:
+    if fit.spec.effects.groups:
         names |= set(OF_EACH_GROUP)
     if "x_true" not in names:
         names.add("quadrature_error")
@@ -60,7 +59,10 @@ def _is_by_point(fit: Fit, name: str) -> bool:
     """Say whether a variable has a value for each point, which only a bare function can make."""
     variable, described = fit.posterior[name], read_description(fit.constants)
     # A result that does not list those that depend on x_true is judged by the length alone.
-    listed, n = name in described.get("per_point", [name]), described.get("n_points", fit.dataset.n)
+    listed, n = (
+        name in described.get("per_point", [name]),
+        described.get("n_points", fit.spec.table.n),
+    )
     return fit.bare_function and ("point" in variable.dims or (listed and n in variable.shape[2:]))
 
 
@@ -78,15 +80,15 @@ def split_label(label: str) -> tuple[str, str]:
     return name, rest[:-1]
 
 
-def split_group(dataset: Dataset, label: str) -> tuple[str, list[str]]:
+def split_group(spec: Spec, label: str) -> tuple[str, list[str]]:
     """Split what stands in a label's brackets into any group, and the variables that follow it.
 
     There are no variables if the brackets hold anything else.
     """
     name, inside = split_label(label)
-    choices = [[one] for one in dataset.names]
-    pairs = [[a, b] for a in dataset.responses for b in dataset.names]
-    if dataset.groups is None or name not in (*OF_EACH_GROUP, "group_offset"):
+    choices = [[one] for one in spec.table.names]
+    pairs = [[a, b] for a in spec.table.responses for b in spec.table.names]
+    if spec.effects.groups is None or name not in (*OF_EACH_GROUP, "group_offset"):
         return "", next((each for each in choices + pairs if ", ".join(each) == inside), [])
     # A group's label may hold commas, so it is what the variables leave.
     for each in pairs if name in ("group_slope", "group_offset") else choices:
@@ -97,17 +99,17 @@ def split_group(dataset: Dataset, label: str) -> tuple[str, list[str]]:
 
 def as_reported(fit: Fit, series: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Call a category's slope its offset, and leave out entries that the model does not use."""
-    dataset, reported = fit.dataset, {}
-    offsets = {f"{y}, {x}" for y in dataset.responses for x in dataset.metadata.references}
-    varying = [fit.variables[j] for j in dataset.groups.slopes] if dataset.groups else []
+    spec, reported = fit.spec, {}
+    offsets = {f"{y}, {x}" for y in spec.table.responses for x in spec.table.metadata.references}
+    varying = [fit.variables[j] for j in spec.effects.groups.slopes] if spec.effects.groups else []
     for label, draws in series.items():
         name, inside = split_label(label)
         if name == "slope" and inside in offsets:
             reported[f"offset[{inside}]"] = draws
-        elif name == "group_slope" and dataset.groups:
-            variables = split_group(dataset, label)[1]
+        elif name == "group_slope" and spec.effects.groups:
+            variables = split_group(spec, label)[1]
             if variables[1] in varying:
-                is_offset = variables[1] in dataset.metadata.references
+                is_offset = variables[1] in spec.table.metadata.references
                 reported[f"group_offset[{inside}]" if is_offset else label] = draws
         elif name not in _WITHOUT_EFFECT or (draws != _WITHOUT_EFFECT[name]).any():
             reported[label] = draws
@@ -124,45 +126,15 @@ def reported_series(fit: Fit, groups: bool = False) -> dict[str, np.ndarray]:
         raise ValueError("idata: holds no parameter of the relation. Sample without var_names.")
     if "outlier_scale" in fit.parameters and fit.complete:
         values = fit.relation_draws()
-        _, mean, cov = (each[:, 0, 0, 1] for each in scatter_mixture(values, fit.dataset.m))
+        _, mean, cov = (each[:, 0, 0, 1] for each in scatter_mixture(values, fit.spec.table.m))
         series["outlier_fraction"] = values["outlier_fraction"].reshape(fit.shape)
         widths = np.sqrt(np.diagonal(cov, axis1=1, axis2=2) + mean**2)
-        for name, width in zip(fit.dataset.responses, widths.T, strict=True):
+        for name, width in zip(fit.spec.table.responses, widths.T, strict=True):
             series[f"outlier_width[{name}]"] = width.reshape(fit.shape)
-    if groups and (own := fit.dataset.groups):
+    if groups and (own := fit.spec.effects.groups):
         varies = (own.intercept_varies, own.slopes, own.scatters)
         names = list(compress(OF_EACH_GROUP, varies))
         for name in set(names) - set(fit.posterior):
             raise ValueError(f"idata: {name} is not in the posterior. Sample without var_names.")
         series |= as_reported(fit, fit.series(names))
     return series
-
-
-def _has_free_parameter(fit: Fit) -> bool:
-    """Say whether the model leaves any of the relation free, as a prior in the result shows."""
-    priors = {"intercept": "intercept", "slope": "slope", "curve_coefficients": "curve"}
-    priors |= dict.fromkeys(("scatter", "scatter_cov"), "scatter")
-    sampled = [name for name in fit.parameters if name in fit.posterior and name in priors]
-    beginnings = tuple(f"prior_{priors[name]}_" for name in sampled)
-    return not fit.relation.built_in or any(
-        str(name).startswith(beginnings) for name in fit.constants
-    )
-
-
-def fixed_labels(fit: Fit, series: dict[str, np.ndarray] | None = None) -> set[str]:
-    """Give the labels of the values that the model fixes, unlike those whose chain is stuck."""
-    series = reported_series(fit) if series is None else series
-    still = {label for label, draws in series.items() if draws.size > 1 and np.ptp(draws) == 0}
-    stuck = fit.diverged or (len(still) == len(series) and _has_free_parameter(fit))
-    if not stuck:
-        return still
-    # Of those that a sampler may have failed to move, some have no prior and so are no variables.
-    given = Call(*fit.dataset.metadata.arguments.get("priors", ("", {}))).fields
-    numbers = {name for name, source in given.items() if AS_BEFORE not in source}
-    moving = {split_label(label)[0] for label in set(series) - still}
-    known = {
-        *map(str, fit.constants),
-        *moving,
-        *(name for name in numbers if f"prior_{name}_mean" not in fit.constants),
-    }
-    return {label for label in still if split_label(label)[0] in known}

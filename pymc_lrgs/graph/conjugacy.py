@@ -90,7 +90,7 @@ def _intact_priors(likelihood: Array, rvs: Parameters) -> tuple[dict[str, Array]
     """Find the variable in each role, such as "slope", and those whose priors are as built."""
     inputs = {name: unwrap(parent) for name, parent in parents_of(likelihood).items()}
     if "scatter" in inputs:
-        m = distribution_of(likelihood).likelihood.dataset.m
+        m = distribution_of(likelihood).likelihood.spec.table.m
         inputs["scatter_cov"] = _scatter_cov(inputs, rvs, m)
     intact = {}
     # Children before parents, so that each role is filled by what is really used.
@@ -149,10 +149,12 @@ def _refusal(model: pm.Model, rv: Array, dependents: dict[Array, str], intact: P
 def _node_inputs(likelihood: Likelihood, parents: Parameters) -> dict[str, Array]:
     """Give the kernels each quadrature node's log likelihood, leaving out the population's."""
     own = one_draw({n: v for n, v in parents.items() if not n.startswith(OF_POPULATION)})
-    dataset = likelihood.dataset
+    spec = likelihood.spec
     logps = [each.log_terms(likelihood.used(own))[0] for each in likelihood.marginals]
     found = {"node_terms": pt.concatenate([pt.logsumexp(each, axis=1) for each in logps], axis=1)}
-    if (dataset.shared or dataset.groupings) and isinstance(likelihood.marginal, CurveMarginal):
+    if (spec.effects.shared or spec.effects.groupings) and isinstance(
+        likelihood.marginal, CurveMarginal
+    ):
         found["node_places"] = pt.as_tensor(likelihood.marginal.population_values(own)[0])
     return found
 

@@ -10,11 +10,12 @@ import numpy as np
 from pymc_lrgs.inputs.covariances import checked_cov
 from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.matrices import is_covariance, least_eigenvalue
 from pymc_lrgs.parameters import PARAMETERS, Space, Values
 from pymc_lrgs.parts.scatter.density import scatter_cov_from
+from pymc_lrgs.spec import Spec
 
 REBUILD = "Build the model again, with the new arguments."
 _SCALES = ("_prior_sd", "outlier_floor")
@@ -57,42 +58,48 @@ def check_values(values: Values) -> None:
             )
 
 
-def check_break(relation: Relation, dataset: Dataset, values: Values) -> None:
+def check_break(relation: Relation, table: Table, values: Values) -> None:
     """Refuse a break that lies outside the range of its prior."""
     if (ends := relation.bounds().get("break_point")) is None or "break_point" not in values:
         return
     place, slack = values["break_point"], 1e-12 * (ends[1] - ends[0])
     if ((place < ends[0] - slack) | (place > ends[1] + slack)).any():
-        unit = ", which are in dex" * bool(dataset.log[0])
+        unit = ", which are in dex" * bool(table.log[0])
         raise ValueError(
             f"break_point: must be from {ends[0]:.6g} to {ends[1]:.6g}{unit}, not {place}. Correct "
             "it, or build the model with a BrokenLine(between=(low, high)) that holds it."
         )
 
 
-def edited_dataset(dataset: Dataset, values: Values, editable: bool) -> Dataset:
-    """Put any ``measured`` and ``error_cov`` of ``values`` in the dataset, if it can take them."""
-    built = {"measured": dataset.table, "error_cov": dataset.table_cov}
+def edited_spec(spec: Spec, values: Values, editable: bool) -> Spec:
+    """Put any ``measured`` and ``error_cov`` of ``values`` in the spec, if it can take them."""
+    built = {"measured": spec.table.stated_values, "error_cov": spec.table.stated_cov}
     measured, cov = (values.get(name, array) for name, array in built.items())
     given = [name for name in built if name in values]
     changed = [n for n in given if not np.array_equal(values[n], built[n], equal_nan=True)]
     if not changed:
-        return dataset
-    if not editable or measured.shape != dataset.values.shape or cov.shape != dataset.cov.shape:
+        return spec
+    if (
+        not editable
+        or measured.shape != spec.table.values.shape
+        or cov.shape != spec.table.cov.shape
+    ):
         raise ValueError(f"{changed[0]}: this model cannot take that change. {REBUILD}")
-    moved = (np.isnan(measured) != dataset.missing) | np.isinf(measured)
+    moved = (np.isnan(measured) != spec.table.missing) | np.isinf(measured)
     refuse_rows(moved, "measured", "a gap is filled or made, or a value is infinite,", REBUILD)
-    if selection := dataset.selection:
-        moved = np.nan_to_num(measured - dataset.values)[:, dataset.given] != 0
+    if selection := spec.selection:
+        moved = np.nan_to_num(measured - spec.table.values)[:, spec.given] != 0
         refuse_rows(moved, "measured", "a covariate that the selection is given changes", REBUILD)
         beyond = selection.rules_out(measured[:, selection.variable])
         refuse_rows(beyond, "measured", "the value does not pass the selection", REBUILD)
-    return replace(dataset, values=measured, cov=checked_cov(cov, "error_cov"))
+    return replace(
+        spec, table=replace(spec.table, values=measured, cov=checked_cov(cov, "error_cov"))
+    )
 
 
-def check_finite_likelihood(dataset: Dataset, scaling: Standardization, values: Values) -> None:
+def check_finite_likelihood(table: Table, scaling: Standardization, values: Values) -> None:
     """Refuse a fixed, singular scatter if it leaves any point's residual with no variance."""
-    p, m = dataset.p, dataset.m
+    p, m = table.p, table.m
     needed = {"scatter", "scatter_corr"} if m > 1 else {"scatter"}
     parts = {name: value for name, value in values.items() if name.startswith("scatter")}
     if not m or not (needed <= set(parts) if "scatter" in parts else "scatter_cov" in parts):
@@ -104,8 +111,8 @@ def check_finite_likelihood(dataset: Dataset, scaling: Standardization, values: 
     # Arbitrary slopes, with no special relation between them, stand in for free ones.
     generic = scaling.slope_scale * np.sin(1 + np.arange(m * p) ** 2).reshape(m, p)
     across = np.hstack([-values.get("slope", generic), np.eye(m)])
-    unseen = dataset.missing | ((dataset.limits != 0) & (np.arange(p + m) < p))
-    errors = dataset.cov + unseen[:, None] * np.diag(scaling.scale**2)
+    unseen = table.missing | ((table.limits != 0) & (np.arange(p + m) < p))
+    errors = table.cov + unseen[:, None] * np.diag(scaling.scale**2)
     singular = least_eigenvalue(scatter + across @ errors @ across.T) < 1e-12
     problem = "it is fixed at zero, but no error leaves room for a residual"
     refuse_rows(singular, "scatter", problem, "Give those rows errors, or leave the scatter free.")

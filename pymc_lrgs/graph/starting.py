@@ -10,10 +10,11 @@ from pymc_lrgs.inputs.standardization import (
     informative,
     typical_errors,
 )
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.pilot import fit_terms
 from pymc_lrgs.parts.scatter.robust import Mode
 from pymc_lrgs.priors import OUTLIER_CORE_SHARE, OUTLIER_LEAST_SCALE, OUTLIER_LOG_EXCESS, Priors
+from pymc_lrgs.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +49,16 @@ class Start:
         return labels, np.array(means)
 
 
-def _filled_covariates(dataset: Dataset, scaling: Standardization) -> np.ndarray:
+def _filled_covariates(table: Table, scaling: Standardization) -> np.ndarray:
     """Put the mean in place of each gap, and of each value whose error is huge."""
-    x = dataset.values[:, : dataset.p]
-    doubtful = (dataset.missing | dataset.detected & ~informative(dataset, scaling))[:, : dataset.p]
-    kept = np.where(doubtful & ((~doubtful).sum(axis=0) > dataset.n / 20 + 2), np.nan, x)
+    x = table.values[:, : table.p]
+    doubtful = (table.missing | table.detected & ~informative(table, scaling))[:, : table.p]
+    kept = np.where(doubtful & ((~doubtful).sum(axis=0) > table.n / 20 + 2), np.nan, x)
     kept = np.where(np.nanmin(kept, axis=0) < np.nanmax(kept, axis=0), kept, x)
     return np.where(np.isnan(kept), np.nanmean(kept, axis=0), kept)
 
 
-def estimate_start(dataset: Dataset, scaling: Standardization, fixed: np.ndarray) -> Start:
+def estimate_start(spec: Spec, scaling: Standardization, fixed: np.ndarray) -> Start:
     """Start at the pilot fit of a line, with a floor on its scatter.
 
     ``fixed`` (m, 1 + p) has each intercept and slope that is fixed, and NaN for the others.
@@ -67,29 +68,27 @@ def estimate_start(dataset: Dataset, scaling: Standardization, fixed: np.ndarray
     origin = scaling.x_center * np.isnan(intercepts).all()
     standard = np.column_stack([intercepts - scaling.y_center, fixed[:, 1:] * scaling.x_scale])
     standard /= scaling.y_scale[:, None]
-    pilot = fit_terms(dataset, scaling, lambda x: ((x - origin) / scaling.x_scale).T, standard)
+    pilot = fit_terms(spec, scaling, lambda x: ((x - origin) / scaling.x_scale).T, standard)
     slope = pilot.coefficients[:, 1:] * scaling.slope_scale
     y_at_origin = scaling.y_center + scaling.y_scale * pilot.coefficients[:, 0]
-    errors = np.median((dataset.errors / scaling.scale)[:, dataset.p :], axis=0)
+    errors = np.median((spec.table.error_sd / scaling.scale)[:, spec.table.p :], axis=0)
     variance = (pilot.variance + 1e-12 + np.minimum(errors, 1.0) ** 2 / 10) * scaling.y_scale**2
     y_at_center = y_at_origin + slope @ (scaling.x_center - origin)
-    x = _filled_covariates(dataset, scaling)
+    x = _filled_covariates(spec.table, scaling)
     return Start(x, y_at_center, slope, np.diag(variance), intercepts)
 
 
-def core_and_scaling(
-    dataset: Dataset, priors: Priors, modes: list[Mode]
-) -> tuple[Dataset, Standardization]:
+def core_and_scaling(spec: Spec, priors: Priors, modes: list[Mode]) -> tuple[Spec, Standardization]:
     """Choose the points that set the default priors and standard units, without blunders."""
     if modes:
-        core = dataset.rows(modes[0].core)
-        detections = (core.values[seen, j] for j, seen in enumerate(core.detected.T))
-        dataset = core if all(len(np.unique(each)) > 1 for each in detections) else dataset
-    return dataset, choose_standardization(dataset, priors)
+        core = spec.of_points(modes[0].core)
+        detections = (core.table.values[seen, j] for j, seen in enumerate(core.table.detected.T))
+        spec = core if all(len(np.unique(each)) > 1 for each in detections) else spec
+    return spec, choose_standardization(spec.table, priors, spec.effects.once)
 
 
 def outlier_floor(
-    core: Dataset, scaling: Standardization, start: Start, modes: list[Mode]
+    core: Table, scaling: Standardization, start: Start, modes: list[Mode]
 ) -> np.ndarray:
     """Give the (m,) floors that bring the outliers' unit of width up to a typical residual."""
     variance = modes[0].scatter ** 2 if modes else np.diag(start.scatter_cov)

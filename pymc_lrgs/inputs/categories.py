@@ -8,7 +8,7 @@ from pymc_lrgs.capacity import MOST_VARIABLES
 from pymc_lrgs.inputs.messages import near_matches, refuse_rows
 from pymc_lrgs.inputs.metadata import Metadata
 from pymc_lrgs.inputs.reader import IN_DAYS, Numbers, is_date
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 
 _MOST_CELLS = 32
 _MOST_PER_ROW = 0.8  # with more categories than this for each row, they are names
@@ -52,7 +52,7 @@ def check_categories(numbers: Numbers, limits: np.ndarray) -> None:
             )
 
 
-def expanded(table: Dataset, numbers: Numbers) -> tuple[Dataset, np.ndarray]:
+def expanded(table: Table, numbers: Numbers) -> tuple[Table, np.ndarray]:
     """Replace the codes of categories by indicators, in a table whose covariates are ``numbers``.
 
     The second result is the column that each new one comes from.
@@ -68,7 +68,7 @@ def expanded(table: Dataset, numbers: Numbers) -> tuple[Dataset, np.ndarray]:
         names[own[0] : own[-1] + 1] = metadata.indicators(table.names[j])
     cov, limits = table.cov[:, source][:, :, source], table.limits[:, source]
     covariates = tuple(names[: len(names) - table.m])
-    return Dataset(values, cov, limits, covariates, table.responses, metadata=metadata), source
+    return Table(values, cov, limits, covariates, table.responses, metadata=metadata), source
 
 
 def as_fitted(numbers: Numbers, columns: list[str], metadata: Metadata) -> Numbers:
@@ -92,24 +92,24 @@ def as_fitted(numbers: Numbers, columns: list[str], metadata: Metadata) -> Numbe
     return Numbers(array, tuple(columns), numbers.units, levels)
 
 
-def columns_of(dataset: Dataset) -> list[str]:
+def columns_of(table: Table) -> list[str]:
     """Name the covariates as they were given, with one name for each column of categories."""
     owners: dict[str, Any] = {
-        n: c for c in dataset.metadata.categories for n in dataset.metadata.indicators(c)
+        n: c for c in table.metadata.categories for n in table.metadata.indicators(c)
     }
-    return list(dict.fromkeys(owners.get(name, name) for name in dataset.covariates))
+    return list(dict.fromkeys(owners.get(name, name) for name in table.covariates))
 
 
-def codes_of(dataset: Dataset, column: str) -> np.ndarray:
+def codes_of(table: Table, column: str) -> np.ndarray:
     """Give each point's category in this column, as its number."""
-    own = [dataset.covariates.index(name) for name in dataset.metadata.indicators(column)]
-    return (dataset.values[:, own] @ np.arange(1, len(own) + 1)).round().astype(int)
+    own = [table.covariates.index(name) for name in table.metadata.indicators(column)]
+    return (table.values[:, own] @ np.arange(1, len(own) + 1)).round().astype(int)
 
 
-def cells_of(dataset: Dataset) -> np.ndarray:
+def cells_of(table: Table) -> np.ndarray:
     """Number each point's combination of categories, using as many columns as keep those few."""
-    cells, categories = np.zeros(dataset.n, int), dataset.metadata.categories
+    cells, categories = np.zeros(table.n, int), table.metadata.categories
     for column in sorted(categories, key=lambda column: -len(categories[column])):
-        finer = np.unique(cells * _MOST_CELLS + codes_of(dataset, column), return_inverse=True)[1]
+        finer = np.unique(cells * _MOST_CELLS + codes_of(table, column), return_inverse=True)[1]
         cells = finer if finer.max() < _MOST_CELLS else cells
     return cells

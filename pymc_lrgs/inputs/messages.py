@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 
 _objects: ContextVar[np.ndarray | None] = ContextVar("objects", default=None)
 
@@ -54,15 +54,15 @@ def near_matches(name: str, names: list[str]) -> str:
     return f"The names are {', '.join(map(repr, names[:30]))}{', ...' * (len(names) > 30)}."
 
 
-def positions(wanted: Any, dataset: Dataset, argument: str) -> list[int]:
+def positions(wanted: Any, table: Table, argument: str) -> list[int]:
     """Find variables by name. "x" and "y" stand for all covariates and all responses."""
     found: list[int] = []
-    roles: dict[str, Any] = {"x": dataset.numeric, "y": range(dataset.p, len(dataset.names))}
+    roles: dict[str, Any] = {"x": table.numeric, "y": range(table.p, len(table.names))}
     for name in wanted if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]:
-        if name in dataset.metadata.categories:
+        if name in table.metadata.categories:
             raise ValueError(f"{argument}: {name!r} holds categories. Leave it out.")
-        if name not in (*dataset.names, *roles):
-            hint = near_matches(str(name), list(dataset.names))
+        if name not in (*table.names, *roles):
+            hint = near_matches(str(name), list(table.names))
             raise ValueError(f"{argument}: {name!r} is not in x or y. {hint}")
-        found += [dataset.names.index(name)] if name in dataset.names else roles[name]
+        found += [table.names.index(name)] if name in table.names else roles[name]
     return found

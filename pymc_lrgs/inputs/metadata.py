@@ -13,7 +13,6 @@ class Metadata:
     units: dict[str, list[str]] = field(default_factory=dict)  # by variable: as text, and as TeX
     labels: dict[str, str] = field(default_factory=dict)
     objects: np.ndarray | None = None  # (n,)
-    arguments: dict[str, Any] = field(default_factory=dict)  # those of ``model``, as `spelled`
 
     def indicators(self, column: str) -> list[str]:
         """Name the covariates that stand for a column's categories."""

@@ -1,4 +1,4 @@
-"""Turn a table whose errors are not normal, or that is fitted in logarithms, into a dataset.
+"""Turn a table whose errors are not normal, or that is fitted in logarithms, into a table.
 
 Each value gets a rough normal error in the units of the fit, for starting values, priors and plots.
 The likelihood uses the raw measurements.
@@ -11,13 +11,13 @@ import numpy as np
 
 from pymc_lrgs.inputs.error_form import ErrorForm, JointSums
 from pymc_lrgs.inputs.messages import refuse_rows
-from pymc_lrgs.inputs.table import Dataset, RawMeasurements
+from pymc_lrgs.inputs.table import RawMeasurements, Table
 from pymc_lrgs.matrices import outer
 
 _IMPOSSIBLE_SIGMAS = 20
 
 
-def _check_logarithms(table: Dataset, j: int, form: ErrorForm) -> None:
+def _check_logarithms(table: Table, j: int, form: ErrorForm) -> None:
     argument, values = f"{'x' if j < table.p else 'y'}: {table.names[j]!r}", table.values[:, j]
     refuse_rows(
         (values <= 0) & (table.limits[:, j] != 0),
@@ -35,14 +35,14 @@ def _check_logarithms(table: Dataset, j: int, form: ErrorForm) -> None:
 
 
 def with_error_forms(
-    table: Dataset,
+    table: Table,
     forms: Sequence[ErrorForm],
     log: np.ndarray,
     x_scatter: np.ndarray | None = None,
     x_scatter_is_parameter: bool = False,
     samples: JointSums | None = None,
-) -> Dataset:
-    """Convert a dataset that is in the table's units, and whose errors are the forms' sizes.
+) -> Table:
+    """Convert a table that is in the table's units, and whose errors are the forms' sizes.
 
     The other arguments are as in `RawMeasurements`.
     """
@@ -55,7 +55,7 @@ def with_error_forms(
     detected = table.limits == 0
     values = table.values + detected * np.transpose([form.shift for form in forms])
     # A value below its error is placed at its error, where it has a logarithm.
-    level = np.where(log, np.where(detected, np.maximum(values, table.errors), values), 1.0)
+    level = np.where(log, np.where(detected, np.maximum(values, table.error_sd), values), 1.0)
     factor = np.nan_to_num(np.where(log, 1 / (np.log(10) * level), 1.0))
     own = x_scatter, x_scatter_is_parameter, samples
     raw = RawMeasurements(table.values, table.cov, tuple(forms), log, *own)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from pymc_lrgs.inputs.table import Dataset, evenly
+from pymc_lrgs.inputs.table import Table, evenly
 
 _MOST_ROWS = 2000
 # A few very precise values that happen to agree must not make the spread seem tiny.
@@ -41,15 +41,15 @@ def _thinned(values: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return np.concatenate(rows), np.concatenate(counts)
 
 
-def centre_and_spread(dataset: Dataset, j: int) -> tuple[float, float]:
+def centre_and_spread(table: Table, j: int) -> tuple[float, float]:
     """Estimate variable j's centre and spread, by fitting a normal to its true values.
 
     The spread includes a typical error, weighted like the values. With equal errors and no limits
     they are the mean, and the standard deviation or the error, whichever is larger.
     """
-    present = ~dataset.missing[:, j]
-    values, side = dataset.values[present, j], dataset.limits[present, j]
-    errors, detected = np.sqrt(dataset.cov[present, j, j]), side == 0
+    present = ~table.missing[:, j]
+    values, side = table.values[present, j], table.limits[present, j]
+    errors, detected = np.sqrt(table.cov[present, j, j]), side == 0
     # Exact values that all agree would make the likelihood unbounded.
     varied = len(np.unique(values[detected & (errors == 0)])) > 1
     resolving = np.sort(errors[detected & (varied | (errors > 0))])[:_RESOLVING_ROWS]
@@ -69,13 +69,10 @@ def centre_and_spread(dataset: Dataset, j: int) -> tuple[float, float]:
     return origin + unit * mean, unit / np.sqrt(precision)
 
 
-def error_shares(dataset: Dataset, scale: np.ndarray) -> np.ndarray:
+def error_shares(table: Table, scale: np.ndarray, shared: np.ndarray) -> np.ndarray:
     """Give the share of each covariate's variance, ``scale`` squared, that is error or gaps."""
-    p = dataset.p
-    shared = np.zeros(())
-    if modes := dataset.shared:
-        shared = modes.squared_shifts[:, :p]
-        if modes.shares is not None:
-            shared = shared + ((modes.shares * dataset.values)[..., :p] ** 2).sum(axis=0)
-    each = np.where(dataset.detected[:, :p], (dataset.errors[:, :p] ** 2 + shared) / scale**2, 1.0)
+    p = table.p
+    each = np.where(
+        table.detected[:, :p], (table.error_sd[:, :p] ** 2 + shared[:, :p]) / scale**2, 1.0
+    )
     return np.minimum(each, 1.0).mean(axis=0)

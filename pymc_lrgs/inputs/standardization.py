@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_lrgs.inputs.spread import centre_and_spread
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.priors import Priors
 
@@ -67,17 +67,19 @@ class Standardization:
         return Standardization(self.y_center, self.y_scale, 0)
 
 
-def choose_standardization(dataset: Dataset, priors: Priors) -> Standardization:
+def choose_standardization(
+    table: Table, priors: Priors, once: tuple[int, ...] = ()
+) -> Standardization:
     """Take each variable's centre and spread as its origin and unit, unless the priors say."""
-    found = [centre_and_spread(dataset, j) for j in range(dataset.p + dataset.m)]
+    found = [centre_and_spread(table, j) for j in range(table.p + table.m)]
     center, scale = np.array(found).T.copy()
-    x, y = slice(dataset.p), slice(dataset.p, None)
+    x, y = slice(table.p), slice(table.p, None)
     parts = {"x_center": center[x], "x_scale": scale[x], "y_center": center[y], "y_scale": scale[y]}
     for name, part in parts.items():
         if (stated := getattr(priors, name)) is None:
             continue
         if isinstance(stated, Mapping):
-            own = dataset.covariates if name[0] == "x" else dataset.responses
+            own = table.covariates if name[0] == "x" else table.responses
             stated = [stated.get(*each) for each in zip(own, part, strict=True)]
         given = np.asarray(stated, dtype=float)
         positive = name.endswith("center") or (given > 0).all()
@@ -89,21 +91,21 @@ def choose_standardization(dataset: Dataset, priors: Priors) -> Standardization:
         part[...] = given
     if not scale.all():
         raise ValueError(
-            f"y: {dataset.names[np.argmin(scale)]!r} is constant and has no errors, so there is "
+            f"y: {table.names[np.argmin(scale)]!r} is constant and has no errors, so there is "
             "nothing to fit. Leave it out, or give y_err."
         )
-    return Standardization(center, scale, dataset.p, dataset.once)
+    return Standardization(center, scale, table.p, once)
 
 
-def informative(dataset: Dataset, scaling: Standardization) -> np.ndarray:
+def informative(table: Table, scaling: Standardization) -> np.ndarray:
     """Mark the (n, d) detections whose errors are small enough for them to say something."""
-    return dataset.detected & (dataset.errors <= _USELESS_ERROR * scaling.scale)
+    return table.detected & (table.error_sd <= _USELESS_ERROR * scaling.scale)
 
 
-def covariate_factor(dataset: Dataset, scaling: Standardization) -> np.ndarray:
+def covariate_factor(table: Table, scaling: Standardization) -> np.ndarray:
     """Find the upper triangular R whose R'R is the well-measured covariates' correlation."""
-    p = dataset.p
-    x = dataset.values[informative(dataset, scaling)[:, :p].all(axis=1), :p]
+    p = table.p
+    x = table.values[informative(table, scaling)[:, :p].all(axis=1), :p]
     if p < 2 or len(x) <= p or not np.ptp(x, axis=0).all():
         return np.eye(p)
     # By QR, because the correlations of powers of one variable lose half the digits.
@@ -116,8 +118,8 @@ def about_origin(factor: np.ndarray, scaling: Standardization) -> np.ndarray:
     return np.linalg.qr(np.vstack([factor, scaling.x_center / scaling.x_scale]), mode="r")
 
 
-def typical_errors(dataset: Dataset, scaling: Standardization) -> np.ndarray:
+def typical_errors(table: Table, scaling: Standardization) -> np.ndarray:
     """Estimate the size of each response's residuals that the errors alone would give."""
-    errors = np.ma.array(dataset.errors / scaling.scale, mask=~informative(dataset, scaling))
+    errors = np.ma.array(table.error_sd / scaling.scale, mask=~informative(table, scaling))
     squares = np.ma.median(errors, axis=0).filled(1.0) ** 2
-    return scaling.y_scale * np.sqrt(squares[dataset.p :] + squares[: dataset.p].sum())
+    return scaling.y_scale * np.sqrt(squares[table.p :] + squares[: table.p].sum())

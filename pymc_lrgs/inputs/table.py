@@ -1,22 +1,22 @@
-"""The checked data of one regression: n points, each with p covariates and m responses."""
+"""The measurements of one regression: n points, each with p covariates and m responses."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from pymc_lrgs.inputs.error_form import ErrorForm, JointSums
 from pymc_lrgs.inputs.metadata import Metadata
-from pymc_lrgs.inputs.selection import Selection
 from pymc_lrgs.matrices import outer
-from pymc_lrgs.parts.effects.grouping import Grouping
-from pymc_lrgs.parts.effects.shared_basis import SharedBasis
+
+# The base-10 logarithm of the largest float, and a positive float near the smallest.
+_LARGEST_EXPONENT = 308
+_SMALLEST_POSITIVE = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
 class RawMeasurements:
-    """The table as it was given, if its errors are not all normal in the units of the fit."""
+    """The table as it was stated, if its errors are not all normal in the units of the fit."""
 
     values: np.ndarray  # (n, d)
     cov: np.ndarray  # (n, d, d), with each form's ``size`` as its standard deviation
@@ -30,25 +30,31 @@ class RawMeasurements:
 
     @property
     def fixed_x_scatter(self) -> np.ndarray:
-        return self.x_scatter * (not self.x_scatter_is_parameter)
+        """The (d,) scatter that counts as part of the errors, since it is not fitted."""
+        return np.zeros_like(self.x_scatter) if self.x_scatter_is_parameter else self.x_scatter
 
-    def part(self, rows: np.ndarray | slice, columns: np.ndarray | slice) -> "RawMeasurements":
+    def part(self, points: np.ndarray | slice, columns: np.ndarray | slice) -> "RawMeasurements":
+        """Keep only these points and these variables."""
+        variables = np.arange(len(self.forms))[columns]
         return replace(
             self,
-            values=self.values[rows][:, columns],
-            cov=self.cov[rows][:, columns][:, :, columns],
-            forms=tuple(self.forms[j].rows(rows) for j in np.arange(len(self.forms))[columns]),
+            values=self.values[points][:, columns],
+            cov=self.cov[points][:, columns][:, :, columns],
+            forms=tuple(self.forms[j].rows(points) for j in variables),
             log=self.log[columns],
             x_scatter=self.x_scatter[columns],
-            samples=self.samples and self.samples.part(rows, columns),
+            samples=self.samples and self.samples.part(points, columns),
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Dataset:
-    """Measurements in the units of the fit, with the d = p + m variables' covariates first.
+class Table:
+    """Values, errors, limits, names and units of d = p + m variables, with the covariates first.
 
-    If there are ``raw`` measurements, ``values`` and ``cov`` are only a normal approximation.
+    ``stated_values`` and ``stated_cov`` are as the user gave them. ``values`` and ``cov`` are in
+    the units of the fit, which differ only under ``log=``. If an error is not normal in those
+    units, they are a normal approximation, for starting values, default priors and plots. The
+    likelihood then uses the ``raw`` measurements.
     """
 
     values: np.ndarray  # (n, d); NaN where missing
@@ -56,11 +62,8 @@ class Dataset:
     limits: np.ndarray  # (n, d); +1 for an upper limit, -1 for a lower one, else 0
     covariates: tuple[str, ...]
     responses: tuple[str, ...]
-    selection: Selection | None = None
     raw: RawMeasurements | None = None
-    shared: SharedBasis | None = None
     metadata: Metadata = field(default_factory=Metadata)
-    groupings: tuple[Grouping, ...] = ()  # that of ``groups=``, and then those of shared errors
 
     @property
     def n(self) -> int:
@@ -84,61 +87,24 @@ class Dataset:
         return [j for j, name in enumerate(self.covariates) if name not in self.metadata.references]
 
     @property
-    def groups(self) -> Grouping | None:
-        """The grouping that ``groups=`` gave."""
-        return next((each for each in self.groupings if each.name is not None), None)
-
-    @property
-    def correlated_limits(self) -> np.ndarray:
-        """Which (n,) rows have a limit on a covariate whose error is correlated with another."""
-        others = self.cov[:, : self.p] * (1 - np.eye(self.p, len(self.names)))
-        return (self.limits[:, : self.p, None] * others).any(axis=(1, 2))
-
-    @property
-    def once(self) -> tuple[int, ...]:
-        """The covariates that are measured once for each group."""
-        return self.groups.once if self.groups else ()
-
-    @property
-    def plain_means(self) -> set[str]:
-        """The parameters that are only the plain means of free groups' own values."""
-        if (groups := self.groups) is None or groups.pooled:
-            return set()
-        varies = {
-            "intercept": groups.intercept_varies,
-            "slope": groups.slopes,
-            "scatter": groups.scatters,
-        }
-        return {name for name, own in varies.items() if own}
-
-    @property
-    def table(self) -> np.ndarray:
-        """The values in the table's own units."""
+    def stated_values(self) -> np.ndarray:
+        """The (n, d) values in the table's own units."""
         return (self.raw or self).values
 
     @property
-    def table_cov(self) -> np.ndarray:
-        """The errors' covariances in the table's own units."""
+    def stated_cov(self) -> np.ndarray:
+        """The errors' (n, d, d) covariances in the table's own units."""
         return (self.raw or self).cov
 
     @property
     def log(self) -> np.ndarray:
-        """Which variables are fitted as their logarithms."""
+        """Which (d,) variables are fitted as their logarithms."""
         return self.raw.log if self.raw else np.zeros(len(self.names), bool)
 
-    def error_bars(self, j: int) -> tuple[np.ndarray, np.ndarray]:
-        """Give the lengths of variable j's bars below and above it, in the table's units."""
-        if self.raw is None:
-            return self.errors[:, j], self.errors[:, j]
-        return self.raw.forms[j].minus, self.raw.forms[j].plus
-
-    def in_table_units(self, values: np.ndarray, columns: slice | int = np.s_[:]) -> np.ndarray:
-        log = self.log[columns]
-        return np.where(log, 10.0 ** (values * log).clip(max=308), values) if log.any() else values
-
-    def in_fit_units(self, values: np.ndarray, columns: slice | int = np.s_[:]) -> np.ndarray:
-        """Take logarithms where they are fitted. A value with none goes far below all others."""
-        return np.where(self.log[columns], np.log10(np.clip(values, 1e-300, None)), values)
+    @property
+    def error_sd(self) -> np.ndarray:
+        """The errors' (n, d) standard deviations in the units of the fit."""
+        return np.sqrt(np.diagonal(self.cov, axis1=1, axis2=2))
 
     @property
     def missing(self) -> np.ndarray:
@@ -146,134 +112,112 @@ class Dataset:
 
     @property
     def detected(self) -> np.ndarray:
+        """Which (n, d) values are neither missing nor limits."""
         return ~self.missing & (self.limits == 0)
 
     @property
-    def errors(self) -> np.ndarray:
-        return np.sqrt(np.diagonal(self.cov, axis1=1, axis2=2))
-
-    @property
     def exact(self) -> np.ndarray:
-        exact = self.detected & (self.errors == 0)
-        return exact if self.shared is None else exact & ~self.shared.moved
+        """Which (n, d) values are detections with no error of their own."""
+        return self.detected & (self.error_sd == 0)
 
     @property
     def further_limits(self) -> np.ndarray:
-        """The limits after the first in their row, which no closed form integrates out."""
+        """Which (n, d) limits follow a point's first. No closed form integrates those out."""
         limited = self.limits != 0
         return limited & (limited.cumsum(axis=1) > 1)
 
     @property
+    def correlated_limits(self) -> np.ndarray:
+        """Which (n,) points have a limit on a covariate whose error is correlated with another."""
+        off_diagonal = ~np.eye(self.p, len(self.names), dtype=bool)
+        correlated = ((self.cov[:, : self.p] != 0) & off_diagonal).any(axis=2)
+        return (correlated & (self.limits[:, : self.p] != 0)).any(axis=1)
+
+    @property
     def uncertain_covariates(self) -> list[int]:
-        """The covariates that have an error of their own, a gap or a limit in some row."""
-        uncertain = (self.errors > 0) | ~self.detected
-        return np.flatnonzero(uncertain[:, : self.p].any(axis=0)).tolist()
+        """The covariates that have an error of their own, a gap or a limit at some point."""
+        return np.flatnonzero(~self.exact[:, : self.p].all(axis=0)).tolist()
 
-    @property
-    def given(self) -> list[int]:
-        """The covariates on which the chance of selection is conditioned, if there is one."""
-        return list(self.selection.given) if self.selection else []
+    def error_bars(self, j: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give the lengths of variable j's bars below and above it, in the table's units."""
+        if self.raw is None:
+            return self.error_sd[:, j], self.error_sd[:, j]
+        return self.raw.forms[j].minus, self.raw.forms[j].plus
 
-    @property
-    def unconditioned(self) -> list[int]:
-        """The covariates that the chance of selection is averaged over, if there is one."""
-        return sorted(set(range(self.p)) - set(self.given)) if self.selection else []
+    def in_table_units(self, values: np.ndarray, columns: slice | int = np.s_[:]) -> np.ndarray:
+        """Undo the logarithms of those of these variables that are fitted under ``log=``."""
+        log = self.log[columns]
+        if not log.any():
+            return values
+        exponents = np.where(log, values, 0.0).clip(max=_LARGEST_EXPONENT)
+        return np.where(log, 10.0**exponents, values)
 
-    @property
-    def response_is_selected(self) -> bool:
-        return self.selection is not None and self.selection.variable >= self.p
-
-    @property
-    def population_matters(self) -> bool:
-        """Whether the relation's posterior depends on the population."""
-        exact = self.exact[:, : self.p].all()
-        return not exact or (self.response_is_selected and bool(self.unconditioned))
-
-    @property
-    def population_is_selected(self) -> bool:
-        """Whether the chance of selection depends on the population."""
-        return bool(self.selection) and (self.population_matters or not self.response_is_selected)
-
-    def rows(self, index: np.ndarray) -> "Dataset":
-        return replace(
-            self,
-            values=self.values[index],
-            cov=self.cov[index],
-            limits=self.limits[index],
-            selection=self.selection and self.selection.rows(index),
-            raw=self.raw and self.raw.part(index, np.s_[:]),
-            shared=self.shared and self.shared.part(index, np.s_[:]),
-            metadata=replace(self.metadata, objects=None),
-            groupings=tuple(each.rows(index) for each in self.groupings),
-        )
-
-    def columns(self, kept: Sequence[int]) -> "Dataset":
-        """Keep only these variables, which are in order, with no groups or shared errors."""
-        index, names = np.array(kept, int), [self.names[j] for j in kept]
-        p, limits = int((index < self.p).sum()), self.limits[:, index]
-        return Dataset(
-            self.values[:, index],
-            self.cov[:, index][:, :, index],
-            limits,
-            tuple(names[:p]),
-            tuple(names[p:]),
-            raw=self.raw and self.raw.part(np.s_[:], index),
-            metadata=self.metadata,
-        )
-
-    def without_responses(self) -> "Dataset":
-        return replace(
-            self.columns(range(self.p)),
-            selection=None if self.response_is_selected else self.selection,
-            shared=self.shared and self.shared.part(np.s_[:], np.s_[: self.p]),
-            groupings=self.groupings,
-        )
-
-    @property
-    def in_each_row(self) -> list[int]:
-        """The variables that are measured anew in each row."""
-        return [j for j in range(len(self.names)) if j not in self.once]
-
-    @cached_property
-    def row_by_row(self) -> "Dataset":
-        """The table of those variables."""
-        if not self.once:
-            return self
-        shared = self.shared and self.shared.part(np.s_[:], np.array(self.in_each_row))
-        return replace(self.columns(self.in_each_row), shared=shared)
-
-    @cached_property
-    def group_by_group(self) -> "Dataset":
-        """The table of the covariates that are measured once, with a row for each group."""
-        assert self.groups is not None
-        return self.columns(self.once).rows(self.groups.first_rows)
-
-    def responses_alone(self) -> "Dataset":
-        """Keep only the responses, with the normal approximation to their errors."""
-        y = np.s_[self.p :]
-        return Dataset(self.values[:, y], self.cov[:, y, y], self.limits[:, y], (), self.responses)
-
-    def only(self, kept: np.ndarray) -> "Dataset":
-        """Keep only these (n, d) values, likewise, and make the others missing."""
-        values, cov = np.where(kept, self.values, np.nan), self.cov * outer(kept)
-        return Dataset(values, cov, self.limits * kept, self.covariates, self.responses)
+    def in_fit_units(self, values: np.ndarray, columns: slice | int = np.s_[:]) -> np.ndarray:
+        """Take logarithms where they are fitted. A value with none goes far below all others."""
+        logarithms = np.log10(np.clip(values, _SMALLEST_POSITIVE, None))
+        return np.where(self.log[columns], logarithms, values)
 
     def detections_of(self, variables: list[int]) -> np.ndarray:
         """Mark the (n, d) values that are detections of these variables."""
         return self.detected & np.isin(np.arange(len(self.names)), variables)
 
+    def of_points(self, index: np.ndarray) -> "Table":
+        """Keep only these points, without their names."""
+        return replace(
+            self,
+            values=self.values[index],
+            cov=self.cov[index],
+            limits=self.limits[index],
+            raw=self.raw and self.raw.part(index, np.s_[:]),
+            metadata=replace(self.metadata, objects=None),
+        )
 
-def exact_dataset(x: np.ndarray, names: tuple[str, ...]) -> Dataset:
-    """Make a dataset of these (n, p) covariates, with no errors and no responses."""
+    def columns(self, kept: Sequence[int]) -> "Table":
+        """Keep only these variables, which are in order."""
+        index = np.array(kept, int)
+        names = [self.names[j] for j in kept]
+        p = int((index < self.p).sum())
+        return Table(
+            values=self.values[:, index],
+            cov=self.cov[:, index][:, :, index],
+            limits=self.limits[:, index],
+            covariates=tuple(names[:p]),
+            responses=tuple(names[p:]),
+            raw=self.raw and self.raw.part(np.s_[:], index),
+            metadata=self.metadata,
+        )
+
+    def responses_alone(self) -> "Table":
+        """Keep only the responses, with the normal approximation to their errors."""
+        y = np.s_[self.p :]
+        return Table(self.values[:, y], self.cov[:, y, y], self.limits[:, y], (), self.responses)
+
+    def only(self, kept: np.ndarray) -> "Table":
+        """Keep these (n, d) values, with normal errors, and make the others missing."""
+        return Table(
+            values=np.where(kept, self.values, np.nan),
+            cov=np.where(outer(kept), self.cov, 0.0),
+            limits=np.where(kept, self.limits, 0),
+            covariates=self.covariates,
+            responses=self.responses,
+        )
+
+
+def exact_table(x: np.ndarray, names: tuple[str, ...]) -> Table:
+    """Make a table of these (n, p) covariates, with no errors and no responses."""
     n, p = x.shape
-    return Dataset(x, np.zeros((n, p, p)), np.zeros((n, p), np.int8), names, ())
+    return Table(x, np.zeros((n, p, p)), np.zeros((n, p), np.int8), names, ())
 
 
-def stacked(parts: list[Dataset]) -> Dataset:
-    """Put the points of datasets whose errors are normal end to end."""
-    arrays = (np.concatenate([getattr(d, n) for d in parts]) for n in ("values", "cov", "limits"))
-    values, cov, limits = arrays
-    return Dataset(values, cov, limits, parts[0].covariates, parts[0].responses)
+def stacked(tables: list[Table]) -> Table:
+    """Put the points of tables whose errors are normal end to end."""
+    return Table(
+        values=np.concatenate([table.values for table in tables]),
+        cov=np.concatenate([table.cov for table in tables]),
+        limits=np.concatenate([table.limits for table in tables]),
+        covariates=tables[0].covariates,
+        responses=tables[0].responses,
+    )
 
 
 def places_among(mask: np.ndarray) -> np.ndarray:

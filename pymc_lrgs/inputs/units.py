@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 
 # Astropy parses the units of these modules only when asked to.
 _OPTIONAL_UNITS = ("astropy.cosmology.units", "astropy.units.imperial")
@@ -42,9 +42,9 @@ def _parsed(text: str, also: Any = ()) -> Any:
         return _astropy().Unit(text, parse_strict="silent")
 
 
-def stored_unit(dataset: Dataset, name: str) -> Any:
+def stored_unit(table: Table, name: str) -> Any:
     """Give the unit of a variable's column, or None."""
-    stored = dataset.metadata.units.get(name)
+    stored = table.metadata.units.get(name)
     return _parsed(stored[0]) if stored and _astropy() else None
 
 
@@ -162,9 +162,9 @@ def convert_number(array: Any, unit: Any, argument: str) -> Any:
     return array / 100 if str(unit) == "%" else convert_difference(array, unit, None, argument)
 
 
-def convert_new_value(array: Any, unit: Any, dataset: Dataset, name: str, argument: str) -> Any:
+def convert_new_value(array: Any, unit: Any, table: Table, name: str, argument: str) -> Any:
     """Convert new values of a fitted variable to the unit of its column."""
-    target = stored_unit(dataset, name)
+    target = stored_unit(table, name)
     if target is None and not _is_blank(unit) and not _holds_percent(unit):
         warnings.warn(
             f"{argument}: {name!r} was fitted with no unit, so these numbers in {unit} are taken "
@@ -181,10 +181,10 @@ def convert_new_value(array: Any, unit: Any, dataset: Dataset, name: str, argume
         ) from None
 
 
-def fit_unit(dataset: Dataset, name: str, unit: Any, argument: str) -> Any:
+def fit_unit(table: Table, name: str, unit: Any, argument: str) -> Any:
     """Give a variable's unit in the fit, as the target for something in ``unit``."""
-    own = stored_unit(dataset, name)
-    if not dataset.log[dataset.names.index(name)]:
+    own = stored_unit(table, name)
+    if not table.log[table.names.index(name)]:
         return own
     if _is_blank(unit):
         return None

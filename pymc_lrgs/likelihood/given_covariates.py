@@ -6,36 +6,36 @@ and, of its responses, only that they passed any cut.
 
 import numpy as np
 
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.likelihood.covariates_alone import log_mass_of_covariates, with_table_measure
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.marginal.line import LineMarginal
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.parts.errors.rows import error_mixture_of, mixture_with_limit
+from pymc_lrgs.spec import Spec
 
 
-def _made_up(dataset: Dataset, relation: Relation) -> Marginal | None:
+def _made_up(spec: Spec, relation: Relation) -> Marginal | None:
     """Set up the likelihood of the made-up points, unless they have nothing to score."""
-    dataset, cut = with_table_measure(dataset), dataset.selection
-    if cut is not None and dataset.response_is_selected:
-        own = cut.variable, cut.limit, -cut.side, list(range(dataset.p)), cut.blur
-        return relation.marginal(mixture_with_limit(dataset, *own, with_limits=True), dataset)
-    if not dataset.row_by_row.p:
+    spec, cut = with_table_measure(spec), spec.selection
+    if cut is not None and spec.response_is_selected:
+        own = cut.variable, cut.limit, -cut.side, list(range(spec.table.p)), cut.width
+        return relation.marginal(mixture_with_limit(spec, *own, with_limits=True), spec)
+    if not spec.per_point.table.p:
         return None
-    covariates = dataset.without_responses()
+    covariates = spec.without_responses()
     return LineMarginal(error_mixture_of(covariates), relation.scaling.of_covariates(), covariates)
 
 
 class GivenCovariates:
     """Its densities are in the table's units of the responses, and free of those of x."""
 
-    def __init__(self, dataset: Dataset, relation: Relation) -> None:
-        self.whole = relation.marginal(error_mixture_of(dataset), dataset)
-        self._made_up = _made_up(dataset, relation)
-        self._constant = 0.0 if self._made_up else -log_mass_of_covariates(dataset)
-        if (cut := dataset.selection) is not None and dataset.response_is_selected:
-            self._constant += cut.log_chance(dataset.table[:, cut.variable])
+    def __init__(self, spec: Spec, relation: Relation) -> None:
+        self.whole = relation.marginal(error_mixture_of(spec), spec)
+        self._made_up = _made_up(spec, relation)
+        self._constant = 0.0 if self._made_up else -log_mass_of_covariates(spec)
+        if (cut := spec.selection) is not None and spec.response_is_selected:
+            self._constant += cut.log_chance(spec.table.stated_values[:, cut.variable])
 
     def log_likelihood(
         self, parameters: Parameters, log_factor: np.ndarray | None = None

@@ -1,23 +1,25 @@
 """The interface of a relation between the true covariates and the true responses."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.matrices import Array
+from pymc_lrgs.part import Part
 from pymc_lrgs.parts.effects.group_effects import Departures
 from pymc_lrgs.parts.errors.rows import ErrorMixture
 from pymc_lrgs.parts.scatter.density import draw_scatter, scatter_mixture
+from pymc_lrgs.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
-class Relation(ABC):
+class Relation(Part, ABC):
     """Covariates are (draw, k, p) and responses (draw, k, m), in the units of the fit.
 
     Parameters have a leading axis of draws too, against which that of the covariates broadcasts.
@@ -29,10 +31,22 @@ class Relation(ABC):
     built_in: ClassVar[bool] = True  # it holds no function of the user's
 
     scaling: Standardization
+    description: Any = field(default=None, kw_only=True)  # the argument ``relation``, if known
+    intercept: bool = field(default=True, kw_only=True)  # False for a line through the origin
 
-    def marginal(
-        self, mixture: ErrorMixture, among: Dataset | None = None, **grid: Any
-    ) -> Marginal:
+    def of_variables(self, kept: Sequence[int]) -> "Relation":
+        """Give a straight line among these variables, in the same standard units."""
+        from pymc_lrgs.likelihood.line import LinearRelation  # TEMPORARY
+
+        return LinearRelation(self.scaling.of(kept))
+
+    def of_covariates(self) -> "Relation":
+        """Give the relation of a table that has only the covariates."""
+        from pymc_lrgs.likelihood.line import LinearRelation  # TEMPORARY
+
+        return LinearRelation(self.scaling.of_covariates())
+
+    def marginal(self, mixture: ErrorMixture, among: Spec | None = None, **grid: Any) -> Marginal:
         """Set up the likelihood of these points. ``grid`` goes to any call of ``lay_nodes``."""
         return self.closed_form(mixture, self.scaling, among)
 

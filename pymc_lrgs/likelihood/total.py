@@ -1,9 +1,9 @@
-"""The likelihood of a whole dataset under a relation: its errors, limits and selection together."""
+"""The likelihood of a whole spec under a relation: its errors, limits and selection together."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
-from pymc_lrgs.inputs.table import Dataset, places_among
+from pymc_lrgs.inputs.table import places_among
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.likelihood.covariates_alone import log_mass_of_covariates
 from pymc_lrgs.likelihood.marginal.base import Marginal
@@ -12,36 +12,40 @@ from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.errors.rows import ErrorMixture, error_mixture_of
 from pymc_lrgs.parts.selection.density import SelectionChance
+from pymc_lrgs.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """Its methods take the model's variables by name, each with a leading axis of draws."""
 
-    dataset: Dataset
-    relation: Relation
+    spec: Spec
+
+    @property
+    def relation(self) -> Relation:
+        return self.spec.relation
 
     @cached_property
     def error_mixture(self) -> ErrorMixture:
-        return error_mixture_of(self.dataset)
+        return error_mixture_of(self.spec)
 
     @cached_property
     def marginal(self) -> Marginal:
-        return self.relation.marginal(self.error_mixture, self.dataset)
+        return self.relation.marginal(self.error_mixture, self.spec)
 
     @cached_property
     def of_once(self) -> Marginal:
         """The likelihood of the covariates that are measured once, with a point for each group."""
-        mixture = error_mixture_of(self.dataset.group_by_group)
-        return LineMarginal(mixture, self.relation.scaling.of(self.dataset.once))
+        mixture = error_mixture_of(self.spec.group_by_group)
+        return LineMarginal(mixture, self.relation.scaling.of(self.spec.effects.once))
 
     @cached_property
     def chance(self) -> SelectionChance | None:
-        return SelectionChance(self.dataset, self.relation) if self.dataset.selection else None
+        return SelectionChance(self.spec, self.relation) if self.spec.selection else None
 
     @cached_property
     def _log_mass_of_covariates(self) -> Array:
-        return log_mass_of_covariates(self.dataset)
+        return log_mass_of_covariates(self.spec)
 
     @property
     def marginals(self) -> list[Marginal]:
@@ -51,7 +55,7 @@ class Likelihood:
     @property
     def editable(self) -> bool:
         """Whether ``measured`` and ``error_cov`` may change, as no grid or sum rests on them."""
-        return self.relation.linear and self.dataset.raw is None and not self.dataset.once
+        return self.relation.linear and self.spec.table.raw is None and not self.spec.effects.once
 
     def used(self, parameters: Parameters) -> Parameters:
         """Drop ``measured`` and ``error_cov``, unless they are editable."""
@@ -60,11 +64,11 @@ class Likelihood:
 
     def logp(self, parameters: Parameters) -> Array:
         """Give each point's log likelihood, as (draw, n)."""
-        parameters, selection = self.used(parameters), self.dataset.selection
+        parameters, selection = self.used(parameters), self.spec.selection
         logp = self.marginal.log_likelihood(parameters)
         if (
-            self.dataset.raw
-            and self.dataset.p
+            self.spec.table.raw
+            and self.spec.table.p
             and {"population_mean", "x_true"}.isdisjoint(parameters)
         ):
             # A flat population scores y given x, so the units of x must cancel.
@@ -73,7 +77,7 @@ class Likelihood:
             # A depth needs a flat measure, so this cancels the Exponential(1) prior that it has.
             depths = parameters["limit_depth"][:, places_among(further)]
             logp = logp + (depths * further).sum(axis=2)
-        if (groups := self.dataset.groups) and groups.once and self.marginal.effects:
+        if (groups := self.spec.effects.groups) and groups.once and self.marginal.effects:
             # A group's points have equal shares in the likelihood of its one measurement.
             once = self.of_once.log_likelihood(
                 {"x_true": self.marginal.effects.true_once(parameters)}
@@ -81,7 +85,9 @@ class Likelihood:
             logp = logp + (once / groups.sizes)[:, groups.codes]
         if selection is None or self.chance is None:
             return logp
-        measured = parameters.get("measured", self.dataset.table)[..., selection.variable]
+        measured = parameters.get("measured", self.spec.table.stated_values)[
+            ..., selection.variable
+        ]
         # p(data | selected) = p(data) P(selected | data) / P(selected | given covariates)
         return logp + selection.log_chance(measured) - self.chance.log_chance(parameters)
 

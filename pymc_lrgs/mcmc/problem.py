@@ -8,9 +8,9 @@ import numpy as np
 
 from pymc_lrgs.inputs.spread import centre_and_spread, error_shares
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.likelihood.total import Likelihood
+from pymc_lrgs.spec import Spec
 
 # Errors below this share of a covariate's variance do not couple the slope to the population.
 _NOTICEABLE_ERROR = 0.02
@@ -18,10 +18,9 @@ _NOTICEABLE_ERROR = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The dataset is in the user's units, and the priors are in standard units."""
+    """The spec is in the user's units, and the priors are in standard units."""
 
-    dataset: Dataset
-    relation: Relation
+    spec: Spec
     population: str  # which of ``POPULATION_UPDATES`` samples it
     n_components: int
     outliers: bool
@@ -32,9 +31,13 @@ class Problem:
     error_parameters: tuple[str, ...] = ()  # those of ``OF_ERRORS`` that the likelihood takes
     linked: bool = False  # traced variables set some of its inputs, in a joint move
 
+    @property
+    def relation(self) -> Relation:
+        return self.spec.relation
+
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.dataset, self.relation)
+        return Likelihood(self.spec)
 
     @property
     def scaling(self) -> Standardization:
@@ -53,7 +56,7 @@ class Problem:
     @property
     def centred(self) -> bool:
         """Whether the chain's intercept is the line's value at the data's centre."""
-        if "intercept" in self.dataset.plain_means:
+        if "intercept" in self.spec.effects.plain_means:
             return True
         return "intercept" in self.free and not np.any(self.setting("intercept", "fixed"))
 
@@ -61,12 +64,15 @@ class Problem:
         return self.priors.get(name, {}).get(key, default)
 
 
-def coupled_covariates(dataset: Dataset) -> tuple[int, ...]:
+def coupled_covariates(spec: Spec) -> tuple[int, ...]:
     """Find the covariates whose population is coupled to the slope, by errors or by selection."""
-    spread = np.array([centre_and_spread(dataset, j)[1] for j in range(dataset.p)])
-    coupled = error_shares(dataset, spread) > _NOTICEABLE_ERROR
-    if dataset.shared is not None:
-        coupled |= np.isin(range(dataset.p), dataset.shared.variables)
-    coupled[dataset.unconditioned] = True
-    coupled[[j for each in dataset.groupings for j in each.means]] = True
+    spread = np.array([centre_and_spread(spec.table, j)[1] for j in range(spec.table.p)])
+    coupled = (
+        error_shares(spec.table, spread, spec.effects.added_variance(spec.table))
+        > _NOTICEABLE_ERROR
+    )
+    if spec.effects.shared is not None:
+        coupled |= np.isin(range(spec.table.p), spec.effects.shared.variables)
+    coupled[spec.unconditioned] = True
+    coupled[[j for each in spec.effects.groupings for j in each.means]] = True
     return tuple(np.flatnonzero(coupled).tolist())

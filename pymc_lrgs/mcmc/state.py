@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.jit.random import stream
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.likelihood import LogLikelihood
@@ -15,6 +14,7 @@ from pymc_lrgs.mcmc.records.line import new_components, new_line
 from pymc_lrgs.mcmc.records.points import EffectRows, lay_out_points
 from pymc_lrgs.mcmc.records.state import State
 from pymc_lrgs.parameters import Values
+from pymc_lrgs.spec import Spec
 
 
 class ChainState:
@@ -25,21 +25,23 @@ class ChainState:
         problem: Problem,
         rng: np.random.Generator,
         collapse: bool,
-        whole: Dataset,
+        whole: Spec,
         effects: EffectRows = EffectRows(),
     ) -> None:
-        """``whole`` is the problem's dataset, or the full one if that has only true covariates."""
-        dataset = problem.dataset
-        capacity = dataset.n if problem.has_clusters else problem.n_components
+        """``whole`` is the problem's spec, or the full one if that has only true covariates."""
+        spec = problem.spec
+        capacity = spec.table.n if problem.has_clusters else problem.n_components
         self.problem, self.collapse, self.rng = problem, collapse, stream(rng)
         mixture = problem.likelihood.error_mixture
-        first = dataset if mixture.rows is dataset else mixture.rows.rows(mixture.first[:-1])
+        first = (
+            spec.table if mixture.rows is spec.table else mixture.rows.of_points(mixture.first[:-1])
+        )
         self.points = lay_out_points(first, problem.scaling, problem.flat, effects=effects)
         self.effect_rows = effects
         self.line = new_line(problem)
-        self.components = new_components(capacity, dataset.p)
+        self.components = new_components(capacity, spec.table.p)
         self.allocations = new_allocations(
-            self.points, capacity, self.line.n_kinds, dataset.limits.any(axis=1)
+            self.points, capacity, self.line.n_kinds, spec.table.limits.any(axis=1)
         )
         self.record = State(
             points=self.points,
@@ -50,8 +52,8 @@ class ChainState:
         self.moments = new_moments(self.points, capacity)
         self.plain = bool(self.points.plain)
         # Selection takes away the conjugate draws of the parts that its chance depends on.
-        self.line_selected = dataset.response_is_selected
-        self.selected = dataset.selection is not None
+        self.line_selected = spec.response_is_selected
+        self.selected = spec.selection is not None
         self.population_selected = whole.population_is_selected
         # Along a covariate that is not given, components can hide beyond the cut. The line follows
         # them, and the labels slow them down.

@@ -22,9 +22,9 @@ def residual_sides(
     It counts the limits on the covariates that ``columns`` marks. The relation is followed from
     each to a little beyond the data, with the groups' ``own_slopes`` or without.
     """
-    dataset, x = relation.fit.dataset, np.nan_to_num(offsets.x)
-    limits = dataset.limits[:, : dataset.p] * (columns & ~offsets.known)
-    allowed, most = np.zeros((2, dataset.n, dataset.m), bool), draws_for_means(relation)
+    spec, x = relation.fit.spec, np.nan_to_num(offsets.x)
+    limits = spec.table.limits[:, : spec.table.p] * (columns & ~offsets.known)
+    allowed, most = np.zeros((2, spec.table.n, spec.table.m), bool), draws_for_means(relation)
     for j in np.flatnonzero(limits.any(axis=0)):
         rows, low, high = limits[:, j] != 0, np.nanmin(offsets.x[:, j]), np.nanmax(offsets.x[:, j])
         end = np.where(limits[rows, j] > 0, low, high) - limits[rows, j] * (high - low) / 10

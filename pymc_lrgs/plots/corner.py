@@ -14,12 +14,13 @@ from pymc_lrgs.diagnostics import ONE_SIGMA
 from pymc_lrgs.fitted.digits import number_as_tex
 from pymc_lrgs.fitted.figures.lettering import lettered
 from pymc_lrgs.fitted.figures.panels import ACCENT, LEVELS, MODEL, Panels, axes_to_return, grid
-from pymc_lrgs.fitted.fit import Fit, read_fit
+from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.names import parameter_title, parameter_unit
 from pymc_lrgs.fitted.reported import OF_EACH_GROUP, WIDTHS, split_label
 from pymc_lrgs.inputs.messages import near_matches
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.results.pivot import Pivot, pivoted
+from pymc_lrgs.storage import read_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -159,9 +160,9 @@ def plot_corner(
         ranges[label] = np.clip([min(ends), max(ends)], *bounds[label])
         at = ", ".join(map(number_as_tex, taken_at.get(label, {}).values()))
         # The line breaks before the first bracket, unless that is within TeX.
-        text = re.sub(r"^([^$[]*)\[", "\\1\n[", parameter_title(fit.dataset, label))
+        text = re.sub(r"^([^$[]*)\[", "\\1\n[", parameter_title(fit.spec, label))
         text += f" at {at}" * bool(at)
-        texts[label] = text, parameter_unit(fit.dataset, label, tex=True)
+        texts[label] = text, parameter_unit(fit.spec, label, tex=True)
     for (row, column), panel in np.ndenumerate(axes):
         if column > row:
             panel.set_axis_off()

@@ -19,13 +19,15 @@ from pymc_lrgs.fitted.figures.panels import (
     grid,
     make_logarithmic,
 )
-from pymc_lrgs.fitted.fit import Fit, batches, read_fit, thinned
+from pymc_lrgs.fitted.fit import Fit, batches, thinned
 from pymc_lrgs.fitted.names import axis_title
 from pymc_lrgs.fitted.relation import fitted_relation
-from pymc_lrgs.inputs.table import Dataset, evenly
+from pymc_lrgs.inputs.table import evenly
+from pymc_lrgs.likelihood.line import LinearRelation
 from pymc_lrgs.likelihood.simulate import draw_measurements
 from pymc_lrgs.parameters import BETWEEN_POINTS
-from pymc_lrgs.parts.relations.forms import LinearRelation
+from pymc_lrgs.spec import Spec
+from pymc_lrgs.storage import read_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
 _MOST_ROWS, _REPLICAS = 2000, 150
 
 
-def _replicas(fit: Fit, dataset: Dataset, new_groups: bool) -> np.ndarray:
+def _replicas(fit: Fit, spec: Spec, new_groups: bool) -> np.ndarray:
     """Simulate some points' measured covariates (replica, row, covariate), in the fit's units."""
     values = thinned(fit.population_draws() | fit.draws_by_prefix(*BETWEEN_POINTS), _REPLICAS)
     rng = np.random.default_rng(0)
@@ -45,34 +47,32 @@ def _replicas(fit: Fit, dataset: Dataset, new_groups: bool) -> np.ndarray:
         fitted = fitted_relation(fit)
         values, relation = values | thinned(fitted.values, _REPLICAS), fitted.relation
     else:
-        dataset = dataset.without_responses()
+        spec = spec.without_responses()
         relation = LinearRelation(fit.relation.scaling.of_covariates())
-    dataset = dataset.rows(evenly(dataset.n, _MOST_ROWS))
-    unselected, given, replicas = replace(dataset, selection=None), dataset.given, []
+    spec = spec.of_points(evenly(spec.table.n, _MOST_ROWS))
+    unselected, given, replicas = replace(spec, selection=None), spec.given, []
     for draw in batches(values):
-        drawn = draw_measurements(rng, dataset, relation, draw)
+        drawn = draw_measurements(rng, spec, relation, draw)
         # The population of a given covariate is that of the selected objects already.
         if given:
             drawn[:, given] = draw_measurements(rng, unselected, relation, draw)[:, given]
-        replicas.append(np.where(dataset.missing, np.nan, dataset.in_fit_units(drawn)))
-    return np.array(replicas)[..., : dataset.p]
+        replicas.append(np.where(spec.table.missing, np.nan, spec.table.in_fit_units(drawn)))
+    return np.array(replicas)[..., : spec.table.p]
 
 
-def _draw_panel(
-    ax: "Axes", dataset: Dataset, replicas: np.ndarray, j: int, color: "ColorType"
-) -> None:
+def _draw_panel(ax: "Axes", spec: Spec, replicas: np.ndarray, j: int, color: "ColorType") -> None:
     """Draw covariate j's histogram, with the density and the band of its simulated copies."""
-    present, table = ~dataset.missing[:, j], dataset.table[:, j]
-    values = dataset.in_fit_units(table, j)
-    shown = present & ((table > 0) | ~dataset.log[j])
+    present, table = ~spec.table.missing[:, j], spec.table.stated_values[:, j]
+    values = spec.table.in_fit_units(table, j)
+    shown = present & ((table > 0) | ~spec.table.log[j])
     count = int(np.clip(2 * shown.sum() ** 0.4, 5, 120))
     low, step = values[shown].min(), np.ptp(values[shown]) / count * (1 + 1e-9)
     edges = low + step * np.arange(-2, count + 3)
-    at = dataset.in_table_units(edges, j)
-    measured = "measured" + ", one for each group" * (j in dataset.once)
+    at = spec.table.in_table_units(edges, j)
+    measured = "measured" + ", one for each group" * (j in spec.effects.once)
     for rows, style in (
-        (dataset.detected[:, j], {"fill": True, "color": "0.8", "label": measured}),
-        (dataset.limits[:, j] != 0, {"color": LIMIT, "label": "limits"}),
+        (spec.table.detected[:, j], {"fill": True, "color": "0.8", "label": measured}),
+        (spec.table.limits[:, j] != 0, {"color": LIMIT, "label": "limits"}),
     ):
         if rows.any():
             ax.stairs(np.histogram(values[rows], edges)[0] / present.sum() / step, at, **style)
@@ -81,15 +81,15 @@ def _draw_panel(
     lower, upper = np.quantile(bars, ONE_SIGMA, axis=0)
     fine = np.linspace(edges[0], edges[-1], 8 * len(edges))
     curve = np.histogram(replicas, fine)[0] / replicas.size / (fine[1] - fine[0])
-    folded = "errors and selection" if j in dataset.unconditioned else "errors"
-    middles = dataset.in_table_units((fine[1:] + fine[:-1]) / 2, j)
+    folded = "errors and selection" if j in spec.unconditioned else "errors"
+    middles = spec.table.in_table_units((fine[1:] + fine[:-1]) / 2, j)
     ax.plot(middles, gaussian_filter1d(curve, 3), color=color, label=f"fitted, with {folded}")
     band: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0, "fill": True}
     ax.stairs(upper, at, baseline=lower, label=legend_entry("68% of simulated samples"), **band)
-    ax.set_xlabel(lettered(axis_title(dataset, j)))
-    ax.set_ylabel("density" + " per dex" * int(dataset.log[j]))
+    ax.set_xlabel(lettered(axis_title(spec.table, j)))
+    ax.set_ylabel("density" + " per dex" * int(spec.table.log[j]))
     ax.set_ylim(0, None)
-    if dataset.log[j]:
+    if spec.table.log[j]:
         make_logarithmic(ax, "x")
 
 
@@ -126,17 +126,17 @@ def plot_population(
     Axes, or an array of them of shape (p,)
     """
     fit = read_fit(idata, 100, name, model)
-    dataset = fit.dataset
-    if not (columns := dataset.numeric if fit.population_draws() else list(dataset.once)):
+    spec = fit.spec
+    if not (columns := spec.table.numeric if fit.population_draws() else list(spec.effects.once)):
         raise ValueError(
             "idata: with Uniform(), or no numeric covariate, there is no population to plot."
         )
-    axes, tables = grid(ax, 1, len(columns))[0], {False: dataset}
-    if dataset.groups and dataset.once:
-        tables[True] = dataset.rows(np.unique(dataset.groups.codes, return_index=True)[1])
+    axes, tables = grid(ax, 1, len(columns))[0], {False: spec}
+    if spec.effects.groups and spec.effects.once:
+        tables[True] = spec.of_points(np.unique(spec.effects.groups.codes, return_index=True)[1])
     replicas = {once: _replicas(fit, table, once) for once, table in tables.items()}
     for j, panel in zip(columns, axes, strict=True):
-        once = j in dataset.once
+        once = j in spec.effects.once
         _draw_panel(panel, tables[once], replicas[once][..., j], j, color)
     add_legends(axes)
     return axes_to_return(ax, axes)

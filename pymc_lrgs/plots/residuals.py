@@ -10,15 +10,15 @@ from pymc_lrgs._compat import Result
 from pymc_lrgs.fitted.figures.lettering import legend_entry, lettered
 from pymc_lrgs.fitted.figures.marks import Look, Marks, draw_marks, ellipses, marks_of
 from pymc_lrgs.fitted.figures.panels import LEVELS, MODEL, Panels, add_legends, axes_to_return, grid
-from pymc_lrgs.fitted.fit import read_fit
 from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.fitted.names import axis_title, fitted_unit, title, with_unit
 from pymc_lrgs.fitted.relation import FittedRelation, fitted_relation
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.effects.new_groups import departures
 from pymc_lrgs.parts.effects.plot_offsets import Offsets, draws_for_means, few_groups, scatter_label
 from pymc_lrgs.plots.bounds import note_unbounded, residual_sides, with_bounds
 from pymc_lrgs.plots.relation import mean_and_gradient
+from pymc_lrgs.storage import read_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,10 +27,10 @@ if TYPE_CHECKING:
 _MEASURED = "measured"
 
 
-def _residual_title(dataset: Dataset, offsets: Offsets, r: int) -> str:
-    name = dataset.responses[r]
-    text = with_unit(f"{title(dataset, name)} residual", fitted_unit(dataset, name, tex=True))
-    return lettered(text + offsets.remark([*range(dataset.p), dataset.p + r], offsets.subtracted))
+def _residual_title(table: Table, offsets: Offsets, r: int) -> str:
+    name = table.responses[r]
+    text = with_unit(f"{title(table, name)} residual", fitted_unit(table, name, tex=True))
+    return lettered(text + offsets.remark([*range(table.p), table.p + r], offsets.subtracted))
 
 
 def _at_measured(relation: FittedRelation, offsets: Offsets) -> tuple[np.ndarray, np.ndarray]:
@@ -52,11 +52,11 @@ def _draw_points(
     look: Look,
 ) -> None:
     """Draw the residuals of these responses, by axis, with a style for each of a few groups."""
-    dataset, marks = relation.fit.dataset, at_limits
-    allowed = residual_sides(relation, offsets, np.ones(dataset.p, bool), offsets.subtracted)
+    spec, marks = relation.fit.spec, at_limits
+    allowed = residual_sides(relation, offsets, np.ones(spec.table.p, bool), offsets.subtracted)
     for axis, r in responses.items():
         marks = with_bounds(marks, axis, allowed[..., r])
-    if (groups := few_groups(dataset)) is None:
+    if (groups := few_groups(spec)) is None:
         draw_marks(ax, marks, look)
     else:
         for g, label in enumerate(map(protected, groups.labels)):
@@ -68,45 +68,45 @@ def _draw_points(
 
 def _draw_alone(ax: "Axes", relation: FittedRelation, offsets: Offsets, look: Look) -> None:
     """Draw one response's residuals against the first numeric covariate, or else the row."""
-    dataset, (mean, gradient) = relation.fit.dataset, _at_measured(relation, offsets)
-    j, p = (*dataset.numeric, -1)[0], dataset.p
+    spec, (mean, gradient) = relation.fit.spec, _at_measured(relation, offsets)
+    j, p = (*spec.table.numeric, -1)[0], spec.table.p
     shifts, gradients = (np.insert(each, 0, 0.0, axis=1) for each in (mean, gradient))
     shifts[:, 0] = offsets.shared[:, j]
-    marks = marks_of(dataset, (j, p), shifts, gradients)
-    marks = marks._replace(log=(j >= 0 and bool(dataset.log[j]), False))
+    marks = marks_of(spec.table, (j, p), shifts, gradients)
+    marks = marks._replace(log=(j >= 0 and bool(spec.table.log[j]), False))
     if j < 0:
-        marks.points[:, 0] = np.arange(dataset.n)
+        marks.points[:, 0] = np.arange(spec.table.n)
         marks.cov[:, 0, :] = marks.cov[:, :, 0] = 0
         for part in (marks.below, marks.above, marks.sides, marks.faint):
             part[:, 0] = 0
     _draw_points(ax, relation, offsets, marks, {1: 0}, look)
-    x = np.tile(np.nanmean(dataset.values[:, :p], axis=0), (100, 1))
+    x = np.tile(np.nanmean(spec.table.values[:, :p], axis=0), (100, 1))
     across = np.linspace(np.nanmin(marks.points[:, 0]), np.nanmax(marks.points[:, 0]), len(x))
     if j >= 0:
-        x[:, j], across = across, dataset.in_table_units(across, j)
+        x[:, j], across = across, spec.table.in_table_units(across, j)
     color, scatter = look.color or MODEL, relation.scatter(x)[:, 0]
     ax.axhline(0, color=color, linewidth=1.2, zorder=4)
     band: dict[str, Any] = {"color": color, "alpha": 0.13, "linewidth": 0, "zorder": 2.5}
-    ax.fill_between(across, -scatter, scatter, label=scatter_label(dataset), **band)
-    if (groups := few_groups(dataset)) and groups.scatters and offsets.subtracted:
+    ax.fill_between(across, -scatter, scatter, label=scatter_label(spec), **band)
+    if (groups := few_groups(spec)) and groups.scatters and offsets.subtracted:
         factors = departures(relation.fit, 200).scatter
         for g in range(groups.count):
             own, style = relation.scatter(x, factors[:, [g]]), look.style(g)
             ax.plot(across, own * [-1, 1], color=style.color, linestyle=style.dashes, linewidth=0.8)
-    ax.set_xlabel(lettered(axis_title(dataset, j) + offsets.remark(j)) if j >= 0 else "row")
-    ax.set_ylabel(_residual_title(dataset, offsets, 0))
+    ax.set_xlabel(lettered(axis_title(spec.table, j) + offsets.remark(j)) if j >= 0 else "row")
+    ax.set_ylabel(_residual_title(spec.table, offsets, 0))
 
 
 def _draw_pair(
     ax: "Axes", relation: FittedRelation, offsets: Offsets, pair: list[int], look: Look
 ) -> None:
     """Draw two responses' residuals against each other, with the ellipses that they should fill."""
-    dataset, (mean, gradient) = relation.fit.dataset, _at_measured(relation, offsets)
-    columns = (dataset.p + pair[0], dataset.p + pair[1])
-    marks = marks_of(dataset, columns, mean[:, pair], gradient[:, pair])
+    spec, (mean, gradient) = relation.fit.spec, _at_measured(relation, offsets)
+    columns = (spec.table.p + pair[0], spec.table.p + pair[1])
+    marks = marks_of(spec.table, columns, mean[:, pair], gradient[:, pair])
     _draw_points(ax, relation, offsets, marks, dict(enumerate(pair)), look)
-    ax.set_xlabel(_residual_title(dataset, offsets, pair[0]))
-    ax.set_ylabel(_residual_title(dataset, offsets, pair[1]))
+    ax.set_xlabel(_residual_title(spec.table, offsets, pair[0]))
+    ax.set_ylabel(_residual_title(spec.table, offsets, pair[1]))
     if "scatter_cov" not in relation.values:
         return
     scatter = relation.values["scatter_cov"].mean(axis=0)[np.ix_(pair, pair)]
@@ -158,7 +158,7 @@ def plot_residuals(
     Axes, or an array of them of shape (m - 1, m - 1)
     """
     relation = fitted_relation(read_fit(idata, 1000, name, model))
-    m, look = relation.fit.dataset.m, Look.read(color, label, point_style)
+    m, look = relation.fit.spec.table.m, Look.read(color, label, point_style)
     axes = grid(ax, max(m - 1, 1), max(m - 1, 1), (4.0, 3.7))
     # The mean relation and the offsets trade off, so both are averaged over the same draws.
     offsets = Offsets(relation.fit, draws_for_means(relation), subtract_offsets)

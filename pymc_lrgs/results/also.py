@@ -6,9 +6,9 @@ import numpy as np
 
 from pymc_lrgs.diagnostics import scalar_series
 from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.locate import with_every_dimension
 from pymc_lrgs.fitted.moments import Moments, population_moments, why_no_line, why_no_population
 from pymc_lrgs.inputs.messages import near_matches
-from pymc_lrgs.storage.locate import with_every_dimension
 
 _OF_TRUE_VALUES = ("correlation", "r_squared")
 Series = dict[str, np.ndarray]
@@ -33,7 +33,7 @@ def _of_posterior(fit: Fit, name: str, full: str) -> Series:
 
 
 def _moments(fit: Fit, name: str) -> Moments:
-    if not fit.dataset.p:
+    if not fit.spec.table.p:
         raise ValueError(f"also: {name!r} needs a covariate, and the fit has none. Leave it out.")
     if reason := why_no_line(fit):
         raise ValueError(f"also: {name!r} {reason}")
@@ -43,12 +43,12 @@ def _moments(fit: Fit, name: str) -> Moments:
 
 
 def _of_true_values(fit: Fit, name: str, moments: Moments) -> Series:
-    dataset, found = fit.dataset, {}
-    for j, y in enumerate(dataset.responses, start=dataset.p):
+    spec, found = fit.spec, {}
+    for j, y in enumerate(spec.table.responses, start=spec.table.p):
         if name == "r_squared":
-            found[f"{name}[{y}]"] = 1 - moments.regression(j, list(range(dataset.p)))[1]
+            found[f"{name}[{y}]"] = 1 - moments.regression(j, list(range(spec.table.p)))[1]
         else:
-            covariates = enumerate(dataset.covariates)
+            covariates = enumerate(spec.table.covariates)
             found |= {f"{name}[{y}, {x}]": moments.corr[:, j, k] for k, x in covariates}
     # With no scatter they are 1, whatever the rounding.
     return {label: draws.round(12).reshape(fit.shape) for label, draws in found.items()}
@@ -57,8 +57,8 @@ def _of_true_values(fit: Fit, name: str, moments: Moments) -> Series:
 def of_true_values(fit: Fit, series: Series) -> dict[str, str]:
     """Give the response of each label that is a correlation or an R² of the true values."""
     found: dict[str, str] = {}
-    for y in fit.dataset.responses:
-        labels = [f"r_squared[{y}]", *(f"correlation[{y}, {x}]" for x in fit.dataset.covariates)]
+    for y in fit.spec.table.responses:
+        labels = [f"r_squared[{y}]", *(f"correlation[{y}, {x}]" for x in fit.spec.table.covariates)]
         found |= {label: y for label in labels if label in series}
     return found
 

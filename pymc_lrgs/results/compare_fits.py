@@ -11,11 +11,12 @@ import pymc as pm
 from pymc_lrgs._compat import Result, comparison_table, pointwise_loo
 from pymc_lrgs.capacity import check_trace
 from pymc_lrgs.diagnostics import bulk_ess
-from pymc_lrgs.fitted.fit import Fit, batches, read_fit
+from pymc_lrgs.fitted.fit import Fit, batches
 from pymc_lrgs.fitted.relation import fitted_relation
 from pymc_lrgs.likelihood.given_covariates import GivenCovariates
 from pymc_lrgs.parameters import BETWEEN_POINTS, OF_ERRORS, Values
 from pymc_lrgs.results.same_data import check_same_data
+from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting
 
 _LEAST_DRAWS = 50
@@ -37,7 +38,7 @@ def _check_scorable(fit: Fit) -> None:
         )
     if fit.n_draws < _LEAST_DRAWS:
         raise ValueError(f"LOO needs {_LEAST_DRAWS} draws or more, not {fit.n_draws}. Use more.")
-    check_trace(3 * fit.n_draws * fit.dataset.n, "Pass draws=100, or fewer.")
+    check_trace(3 * fit.n_draws * fit.spec.table.n, "Pass draws=100, or fewer.")
 
 
 def _without_own_point(values: Values) -> np.ndarray | None:
@@ -54,7 +55,7 @@ def log_likelihood_given_x(fit: Fit) -> np.ndarray:
     fitted = fitted_relation(fit)
     values = fitted.values | fit.population_draws()
     values |= fit.draws_by_prefix("cluster", *BETWEEN_POINTS, *OF_ERRORS)
-    given = GivenCovariates(fit.dataset, fitted.relation)
+    given = GivenCovariates(fit.spec, fitted.relation)
     parts = batches(values, given.whole)
     return np.vstack([given.log_likelihood(each, _without_own_point(each)) for each in parts])
 
@@ -71,8 +72,8 @@ def _with_even_tails(log_likelihood: np.ndarray) -> np.ndarray:
 
 
 def _loo(fit: Fit) -> Any:
-    dataset = fit.dataset
-    found = log_likelihood_given_x(fit)[:, ~dataset.missing[:, dataset.p :].all(axis=1)]
+    spec = fit.spec
+    found = log_likelihood_given_x(fit)[:, ~spec.table.missing[:, spec.table.p :].all(axis=1)]
     if not np.isfinite(found).all():
         raise ValueError("some draws give a point no finite likelihood. Check that it converged.")
     total = found.sum(axis=1).reshape(fit.shape)
@@ -138,7 +139,7 @@ def compare_fits(
     for label, idata in fits.items():
         with _naming(label):
             read[label] = read_fit(idata, draws, names[label], models[label])
-    check_same_data({label: fit.dataset for label, fit in read.items()})
+    check_same_data({label: fit.spec for label, fit in read.items()})
     for label, fit in read.items():
         with _naming(label):
             scores[label] = _loo(fit)

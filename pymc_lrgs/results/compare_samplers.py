@@ -8,9 +8,9 @@ import pymc as pm
 
 from pymc_lrgs._compat import Result, group
 from pymc_lrgs.diagnostics import bulk_ess, mcse
-from pymc_lrgs.fitted.fit import read_fit
 from pymc_lrgs.fitted.reported import reported_names
 from pymc_lrgs.sampling.step import LRGSGibbs
+from pymc_lrgs.storage import read_fit
 
 
 def _run_both(model: pm.Model, options: dict[str, Any]) -> tuple[Result, Result]:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_lrgs._compat import Result
-from pymc_lrgs.fitted.fit import Fit, WithDims, read_fit
+from pymc_lrgs.fitted.fit import Fit, WithDims
 from pymc_lrgs.fitted.moments import (
     population_moments,
     stand_in_moments,
@@ -14,18 +14,19 @@ from pymc_lrgs.fitted.moments import (
     why_no_population,
 )
 from pymc_lrgs.inputs.messages import positions
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.storage import read_fit
 
 
 def _read_variables(
-    dataset: Dataset, of: str, given: str | Sequence[str] | None
+    table: Table, of: str, given: str | Sequence[str] | None
 ) -> tuple[int, list[int]]:
-    j, *extra = positions(of, dataset, "of") or [-1]
+    j, *extra = positions(of, table, "of") or [-1]
     if extra or j < 0:
-        raise ValueError(f"of: must be one of {dataset.names}, not {of!r}.")
-    known = list(range(dataset.p) if j >= dataset.p else range(dataset.p, len(dataset.names)))
+        raise ValueError(f"of: must be one of {table.names}, not {of!r}.")
+    known = list(range(table.p) if j >= table.p else range(table.p, len(table.names)))
     if given is not None:
-        known = positions(dataset.metadata.expanded(given), dataset, "given")
+        known = positions(table.metadata.expanded(given), table, "given")
     if len({j, *known}) <= len(known):
         raise ValueError(f"given: {given!r} repeats a variable, or holds {of!r} itself.")
     return j, known
@@ -35,10 +36,10 @@ def _check_population(fit: Fit, j: int, known: list[int]) -> None:
     """Refuse a regression that depends on a population which the fit does not know."""
     if (reason := why_no_population(fit, known)) is None:
         return
-    dataset = fit.dataset
-    lacking = [k for k in dataset.given or range(dataset.p) if k not in known]
+    spec = fit.spec
+    lacking = [k for k in spec.given or range(spec.table.p) if k not in known]
     if lacking and j not in lacking:
-        reason += f" Or add {[dataset.names[k] for k in lacking]} to conditional's given."
+        reason += f" Or add {[spec.table.names[k] for k in lacking]} to conditional's given."
     raise ValueError(f"given: this regression is not known, because {reason}")
 
 
@@ -82,9 +83,9 @@ def conditional(
     fit = read_fit(idata, name=name)
     if reason := why_no_line(fit):
         raise ValueError(f"idata: conditional {reason}")
-    dataset, (j, known) = fit.dataset, _read_variables(fit.dataset, of, given)
-    slopes_vary = dataset.groups and dataset.groups.slopes
-    needs_population = slopes_vary or not set(range(dataset.p)) <= set(known)
+    spec, (j, known) = fit.spec, _read_variables(fit.spec.table, of, given)
+    slopes_vary = spec.effects.groups and spec.effects.groups.slopes
+    needs_population = slopes_vary or not set(range(spec.table.p)) <= set(known)
     if needs_population:
         _check_population(fit, j, known)
     moments = population_moments(fit) if needs_population else stand_in_moments(fit)
@@ -101,4 +102,4 @@ def conditional(
         moments = moments if needs_population else population_moments(fit)
         arrays["correlation"] = (("given",), moments.corr[:, j, known])
         arrays["r_squared"] = ((), 1 - moments.regression(j, known)[1])
-    return fit.labelled(arrays, given=[dataset.names[k] for k in known]).assign_attrs(attrs)
+    return fit.labelled(arrays, given=[spec.table.names[k] for k in known]).assign_attrs(attrs)

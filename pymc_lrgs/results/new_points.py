@@ -11,10 +11,11 @@ from pymc_lrgs.inputs.labels import entries_of, order_of
 from pymc_lrgs.inputs.messages import near_matches, refuse_rows
 from pymc_lrgs.inputs.raw import with_error_forms
 from pymc_lrgs.inputs.reader import Reader, column_names
-from pymc_lrgs.inputs.table import Dataset, exact_dataset
+from pymc_lrgs.inputs.table import Table, exact_table
 from pymc_lrgs.inputs.units import convert_new_value, stored_unit
 from pymc_lrgs.parts.errors.reading import read_covariate_forms
 from pymc_lrgs.reading import read_objects, read_variables
+from pymc_lrgs.spec import Spec
 
 
 def _as_column(values: Any, count: int = 1) -> Any:
@@ -33,19 +34,19 @@ def _by_name(x: Any, columns: list[str]) -> Any:
     return x
 
 
-def read_new_points(fitted: Dataset, x: Any, x_err: Any) -> Dataset:
-    """Make a dataset of new covariates, with the categories, units and logarithms of the fit."""
-    if not fitted.p:
+def read_new_points(fitted: Spec, x: Any, x_err: Any) -> Spec:
+    """Make a spec of new covariates, with the categories, units and logarithms of the fit."""
+    if not fitted.table.p:
         if x is not None or x_err is not None:
             raise ValueError("x: the fit has no covariates. Pass None.")
-        return exact_dataset(np.zeros((1, 0)), ())
-    columns = columns_of(fitted)
+        return fitted.of_table(exact_table(np.zeros((1, 0)), ()))
+    columns = columns_of(fitted.table)
     x = _by_name(x, columns)
     is_table = column_names(x) is not None
     if isinstance(x, Mapping):
         count = max((len(each) for each in x.values() if np.ndim(each)), default=1)
         x = {name: _as_column(each, count) for name, each in x.items()}
-    elif isinstance(x, list | tuple) and fitted.metadata.categories:
+    elif isinstance(x, list | tuple) and fitted.table.metadata.categories:
         x = np.array(x, object)
     # A table is read by name, so that the order of its columns cannot mislead.
     reader = Reader(x if is_table else None)
@@ -57,25 +58,29 @@ def read_new_points(fitted: Dataset, x: Any, x_err: Any) -> Dataset:
             f"Pass shape (k, {len(columns)}), or a table with those columns."
         )
     refuse_rows(np.isnan(numbers.array), "x", "missing value", "Give it, with a large x_err.")
-    numbers = as_fitted(numbers, columns, fitted.metadata)
+    numbers = as_fitted(numbers, columns, fitted.table.metadata)
     units = list(numbers.units)
     for j, name in enumerate(columns):
-        numbers.array[:, j] = convert_new_value(numbers.array[:, j], units[j], fitted, name, "x")
-        if (target := stored_unit(fitted, name)) is not None:
+        numbers.array[:, j] = convert_new_value(
+            numbers.array[:, j], units[j], fitted.table, name, "x"
+        )
+        if (target := stored_unit(fitted.table, name)) is not None:
             units[j] = target
     numbers = replace(numbers, units=tuple(units))
     forms = read_covariate_forms(reader, x_err, numbers, np.ones(numbers.array.shape))
     sizes = np.column_stack([form.size for form in forms])
     cov = sizes[:, :, None] ** 2 * np.eye(len(columns))
-    table = Dataset(numbers.array, cov, np.zeros(sizes.shape, np.int8), tuple(columns), ())
+    table = Table(numbers.array, cov, np.zeros(sizes.shape, np.int8), tuple(columns), ())
     table, source = expanded(table, numbers)
     table = replace(table, metadata=replace(table.metadata, objects=read_objects(None, x)))
-    return with_error_forms(table, [forms[j] for j in source], fitted.log[: fitted.p])
+    return fitted.of_table(
+        with_error_forms(table, [forms[j] for j in source], fitted.table.log[: fitted.table.p])
+    )
 
 
-def read_new_groups(fitted: Dataset, x: Any, group: Any, n: int) -> np.ndarray | None:
+def read_new_groups(fitted: Spec, x: Any, group: Any, n: int) -> np.ndarray | None:
     """Find the fitted group of each of n new points, or of copies of one. None is a new group."""
-    groups = fitted.groups
+    groups = fitted.effects.groups
     if group is None:
         if groups and not groups.pooled:
             raise ValueError(
@@ -85,7 +90,7 @@ def read_new_groups(fitted: Dataset, x: Any, group: Any, n: int) -> np.ndarray |
         return None
     if groups is None:
         raise ValueError("group: the fit has no groups=. Leave it out.")
-    x = _by_name(x, columns_of(fitted)) if fitted.p else None
+    x = _by_name(x, columns_of(fitted.table)) if fitted.table.p else None
     if isinstance(group, str) and group in (column_names(x) or ()):
         group = x[group]
     reader = Reader(x if column_names(x) is not None and np.size(group) == n > 1 else None)

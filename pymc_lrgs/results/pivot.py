@@ -25,19 +25,21 @@ class Pivoted(NamedTuple):
 def _decorrelating_x(fit: Fit, r: int) -> np.ndarray:
     """Find the x at which response r's line is least uncertain. A curve gets the data's centre."""
     if not fit.relation.linear:
-        return fit.relation.scaling.x_center[fit.dataset.numeric]
+        return fit.relation.scaling.x_center[fit.spec.table.numeric]
     line = fit.line_draws()
-    intercept, slope = line["intercept"][:, r], line["slope"][:, r, fit.dataset.numeric]
+    intercept, slope = line["intercept"][:, r], line["slope"][:, r, fit.spec.table.numeric]
     slope = slope - slope.mean(axis=0)
     spread = np.where(np.ptp(slope, axis=0) > 0, slope.std(axis=0), np.inf)
     x = -np.linalg.lstsq(slope / spread, intercept - intercept.mean())[0] / spread
-    return np.where(spread < np.inf, x, np.nanmean(fit.dataset.values[:, fit.dataset.numeric], 0))
+    return np.where(
+        spread < np.inf, x, np.nanmean(fit.spec.table.values[:, fit.spec.table.numeric], 0)
+    )
 
 
 def _read_pivot(fit: Fit, pivot: Any) -> np.ndarray:
     """Check a pivot that the user gave, and bring it to the units of the fit."""
-    dataset, numeric = fit.dataset, fit.dataset.numeric
-    names = [dataset.covariates[j] for j in numeric]
+    spec, numeric = fit.spec, fit.spec.table.numeric
+    names = [spec.table.covariates[j] for j in numeric]
     given = by_variable(pivot, names, "pivot") or (list(pivot) if np.iterable(pivot) else [pivot])
     if isinstance(pivot, str) or (isinstance(pivot, Mapping) and set(pivot) != set(names)):
         given = [np.nan]
@@ -46,19 +48,19 @@ def _read_pivot(fit: Fit, pivot: Any) -> np.ndarray:
         raise ValueError(
             f"pivot: must be 'decorrelate', or a finite value for each of {names}, not {pivot!r}."
         )
-    table = np.zeros(dataset.p)
+    table = np.zeros(spec.table.p)
     for j, one, value in zip(numeric, given, values, strict=True):
-        table[j] = convert_new_value(value, unit_of(one), dataset, dataset.names[j], "pivot")
-    if (dataset.log[: dataset.p] & (table <= 0)).any():
+        table[j] = convert_new_value(value, unit_of(one), spec.table, spec.table.names[j], "pivot")
+    if (spec.table.log[: spec.table.p] & (table <= 0)).any():
         raise ValueError(
             f"pivot: under log= it is in the table's units, so it must be positive, not {pivot!r}."
         )
-    return dataset.in_fit_units(table, np.s_[: dataset.p])[numeric]
+    return spec.table.in_fit_units(table, np.s_[: spec.table.p])[numeric]
 
 
 def _groups_about(fit: Fit, r: int, origin: np.ndarray, each: bool) -> dict[str, np.ndarray]:
     """Give response r's spread of heights at ``origin``, and perhaps ``each`` group's values."""
-    dataset, groups, y = fit.dataset, fit.dataset.groups, fit.dataset.responses[r]
+    spec, groups, y = fit.spec, fit.spec.effects.groups, fit.spec.table.responses[r]
     if groups is None or not (each or (groups.slopes and groups.pooled)):
         return {}
     values, series = group_draws(fit), {}
@@ -76,7 +78,7 @@ def _groups_about(fit: Fit, r: int, origin: np.ndarray, each: bool) -> dict[str,
         found["intercept", y] = (height + offset)[..., r]
     for j in groups.slopes if "slope" in mean else ():
         slope = mean["slope"][:, r, j, None] + own.slope[..., r, j]
-        found["slope", f"{y}, {dataset.covariates[j]}"] = slope
+        found["slope", f"{y}, {spec.table.covariates[j]}"] = slope
     if groups.scatters and factor is not None:
         found["scatter", y] = (reported["group_scatter"] * factor)[..., r]
     for (name, inside), draws in found.items():
@@ -86,7 +88,7 @@ def _groups_about(fit: Fit, r: int, origin: np.ndarray, each: bool) -> dict[str,
 
 def _series_about(fit: Fit, r: int, origin: np.ndarray, groups: bool) -> dict[str, np.ndarray]:
     """Give response r's coefficients, and any changing scatter, with x measured from ``origin``."""
-    covariates, y = fit.dataset.covariates, fit.dataset.responses[r]
+    covariates, y = fit.spec.table.covariates, fit.spec.table.responses[r]
     values, series = fit.relation_draws(), {}
     for name, draws in fit.relation.coefficients(values, origin).items():
         if draws.ndim == 2:
@@ -100,35 +102,35 @@ def _series_about(fit: Fit, r: int, origin: np.ndarray, groups: bool) -> dict[st
 
 def _rounded(fit: Fit, origin: np.ndarray) -> dict[str, float]:
     """Round a pivot, in the table's units, to well within the standard error of the mean x."""
-    dataset, rounded = fit.dataset, {}
-    for j in dataset.numeric:
-        value = float(dataset.in_table_units(origin[j], j))
-        step = np.nanstd(dataset.values[:, j]) / np.sqrt(dataset.n) / 5
-        step *= np.log(10) * value if dataset.log[j] else 1.0
+    spec, rounded = fit.spec, {}
+    for j in spec.table.numeric:
+        value = float(spec.table.in_table_units(origin[j], j))
+        step = np.nanstd(spec.table.values[:, j]) / np.sqrt(spec.table.n) / 5
+        step *= np.log(10) * value if spec.table.log[j] else 1.0
         short = float(f"{value:.4g}")
         is_short = np.isclose(short, value, 1e-9, 0)
-        rounded[dataset.names[j]] = short if is_short else round(value, decimals_for(step))
+        rounded[spec.table.names[j]] = short if is_short else round(value, decimals_for(step))
     return rounded
 
 
 def pivoted(fit: Fit, pivot: Pivot, groups: bool = False) -> Pivoted:
     """Give the `reported_series` about the pivot, or about x = 0 if there is none."""
-    dataset, numeric, series = fit.dataset, fit.dataset.numeric, reported_series(fit, groups)
+    spec, numeric, series = fit.spec, fit.spec.table.numeric, reported_series(fit, groups)
     built_in, trend = fit.relation.built_in, "scatter_trend" in fit.parameters
-    has_intercept = built_in and f"intercept[{dataset.responses[0]}]" in series
+    has_intercept = built_in and f"intercept[{spec.table.responses[0]}]" in series
     if pivot is not None and not (numeric and (trend or has_intercept)):
         raise ValueError(
             "pivot: needs a line or a built-in curve, with a slope and an intercept. Leave it out."
         )
     pivots, taken_at = {}, {}
-    for r, y in enumerate(dataset.responses):
-        origin, intercept = np.zeros(dataset.p), f"intercept[{y}]"
+    for r, y in enumerate(spec.table.responses):
+        origin, intercept = np.zeros(spec.table.p), f"intercept[{y}]"
         if pivot is not None:
             fit.require("covariate")
             chosen = isinstance(pivot, str) and pivot == "decorrelate"
             origin[numeric] = _decorrelating_x(fit, r) if chosen else _read_pivot(fit, pivot)
-            table = dataset.in_table_units(origin, np.s_[: dataset.p])
-            pivots[y] = {dataset.names[j]: float(table[j]) for j in numeric}
+            table = spec.table.in_table_units(origin, np.s_[: spec.table.p])
+            pivots[y] = {spec.table.names[j]: float(table[j]) for j in numeric}
             rounded = _rounded(fit, origin)
             for label, draws in _series_about(fit, r, origin, groups).items():
                 draws = draws.reshape(fit.shape)
@@ -138,11 +140,13 @@ def pivoted(fit: Fit, pivot: Pivot, groups: bool = False) -> Pivoted:
             taken_at[f"scatter[{y}]"] = _rounded(fit, fit.relation.scaling.x_center)
         # Far from the data a curve can pass the range of floating-point numbers.
         in_range = intercept in series and abs(series[intercept]).max() < 300
-        if built_in and dataset.log[dataset.p + r] and in_range:
-            series[f"normalisation[{y}]"] = dataset.in_table_units(series[intercept], dataset.p + r)
+        if built_in and spec.table.log[spec.table.p + r] and in_range:
+            series[f"normalisation[{y}]"] = spec.table.in_table_units(
+                series[intercept], spec.table.p + r
+            )
             taken_at[f"normalisation[{y}]"] = _rounded(fit, origin)
         if "break_point" in fit.parameters:
-            series[f"break_point[{y}]"] = dataset.in_table_units(series[f"break_point[{y}]"], 0)
+            series[f"break_point[{y}]"] = spec.table.in_table_units(series[f"break_point[{y}]"], 0)
     first = ("intercept", "normalisation") if built_in else ()
     order = sorted(series, key=lambda label: split_label(label)[0] not in first)
     order.sort(key=lambda label: groups and label.startswith("group_"))

@@ -8,8 +8,9 @@ from pymc_lrgs.fitted.digits import with_numbers_as_tex
 from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.fitted.names import category_of, parameter_title, size_title, table_unit, title
 from pymc_lrgs.fitted.reported import split_group, split_label
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.relations.description import POWER_NAMES
+from pymc_lrgs.spec import Spec
 
 # What is in brackets is left out if the fit has only one response y, or one covariate x.
 # The variables a and b are always named.
@@ -36,19 +37,19 @@ _TITLES = {
 }
 
 
-def _variables(dataset: Dataset, label: str) -> tuple[str, list[str]]:
+def _variables(spec: Spec, label: str) -> tuple[str, list[str]]:
     name, inside = split_label(label)
     if name != "correlation":
-        return split_group(dataset, label)
-    pairs = permutations(dataset.names, 2)
+        return split_group(spec, label)
+    pairs = permutations(spec.table.names, 2)
     return "", next((list(pair) for pair in pairs if ", ".join(pair) == inside), [])
 
 
-def _forms(dataset: Dataset, label: str, labels: Collection[str]) -> list[str]:
+def _forms(spec: Spec, label: str, labels: Collection[str]) -> list[str]:
     """List the forms of a row's title, from the most exact. A user's own quantity has none."""
-    name, (group, variables) = split_label(label)[0], _variables(dataset, label)
-    groups, name = dataset.groups, name.removeprefix("group_") if group else name
-    if name == "slope_spread" and variables and variables[-1] in dataset.metadata.references:
+    name, (group, variables) = split_label(label)[0], _variables(spec, label)
+    groups, name = spec.effects.groups, name.removeprefix("group_") if group else name
+    if name == "slope_spread" and variables and variables[-1] in spec.table.metadata.references:
         name = "offset_spread"
     form = _TITLES.get(name, "")
     if not (form and variables) or ("{b}" in form and len(variables) < 2):
@@ -61,7 +62,7 @@ def _forms(dataset: Dataset, label: str, labels: Collection[str]) -> list[str]:
     exact = form
     if name == "slope" and f"quadratic[{y}, {x}]" in labels:
         exact = form.replace("Slope", "Linear coefficient").replace(" on ", " in ")
-    elif name == "slope" and f"slope_above[{y}]" in labels and x == dataset.names[0]:
+    elif name == "slope" and f"slope_above[{y}]" in labels and x == spec.table.names[0]:
         exact = f"{form} below the break"
     elif name == "scatter" and groups and any(groups.parts[:2]) and not group:
         mean = "Mean intrinsic" if groups.scatters and groups.pooled else "Intrinsic"
@@ -70,27 +71,27 @@ def _forms(dataset: Dataset, label: str, labels: Collection[str]) -> list[str]:
     return [f"{{group}}: {each[0].lower()}{each[1:]}" for each in forms] if group else forms
 
 
-def row_titles(dataset: Dataset, label: str, labels: Collection[str], brief: bool) -> list[str]:
+def row_titles(spec: Spec, label: str, labels: Collection[str], brief: bool) -> list[str]:
     """List true titles for one of these labels, best first, so that fits can agree on one.
 
     A ``brief`` one does not name the only response or the only covariate.
     """
     if label == "outlier_fraction":
         return ["Outlier fraction"]
-    if size := size_title(dataset, label):
+    if size := size_title(spec, label):
         return [f"Size of shared error in {size}"]
-    if not (forms := _forms(dataset, label, labels)):
-        return [parameter_title(dataset, label)]
-    group, variables = _variables(dataset, label)
-    first, second = (title(dataset, name) for name in (*variables, dataset.names[0])[:2])
+    if not (forms := _forms(spec, label, labels)):
+        return [parameter_title(spec, label)]
+    group, variables = _variables(spec, label)
+    first, second = (title(spec.table, name) for name in (*variables, spec.table.names[0])[:2])
     words = {"y": first, "a": first, "x": second, "b": second}
-    if group and dataset.groups:
+    if group and spec.effects.groups:
         words["group"] = protected(group)
         if not any(map(str.isalpha, group)):  # a bare number would not say what it counts
-            words["group"] = f"{protected(dataset.groups.name)} {words['group']}"
+            words["group"] = f"{protected(spec.effects.groups.name)} {words['group']}"
     # Beside the covariates' own scatter, the response's must be named.
-    one_y = dataset.m == 1 and not any(each.startswith("x_scatter[") for each in labels)
-    known = {"y": brief and one_y, "x": brief and len(dataset.numeric) == 1}
+    one_y = spec.table.m == 1 and not any(each.startswith("x_scatter[") for each in labels)
+    known = {"y": brief and one_y, "x": brief and len(spec.table.numeric) == 1}
 
     def optional(found: re.Match[str]) -> str:
         return "" if known[found[2]] else found[1]
@@ -98,13 +99,15 @@ def row_titles(dataset: Dataset, label: str, labels: Collection[str], brief: boo
     return [re.sub(r"\[([^]]*\{(.)\})\]", optional, form).format(**words) for form in forms]
 
 
-def note_as_markup(dataset: Dataset, note: str) -> str:
+def note_as_markup(spec: Spec, note: str) -> str:
     """Typeset a row's note. The names in it stay text, and what the title says is left out."""
     names = {"of ln scatter, ": ""}
-    for reference in dataset.metadata.references.values():
-        names[f"against {reference}"] = f"against {protected(category_of(dataset, reference)[1])}"
-    if dataset.groups:
-        names[f"by {dataset.groups.name}"] = f"by {protected(dataset.groups.name)}"
+    for reference in spec.table.metadata.references.values():
+        names[f"against {reference}"] = (
+            f"against {protected(category_of(spec.table, reference)[1])}"
+        )
+    if spec.effects.groups:
+        names[f"by {spec.effects.groups.name}"] = f"by {protected(spec.effects.groups.name)}"
     known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     parts = re.split(f"({known})", note)
     return "".join(
@@ -113,9 +116,9 @@ def note_as_markup(dataset: Dataset, note: str) -> str:
     )
 
 
-def _as_fitted(dataset: Dataset, j: int) -> str:
-    text, unit = title(dataset, dataset.names[j]), table_unit(dataset, dataset.names[j], tex=True)
-    if not dataset.log[j]:
+def _as_fitted(table: Table, j: int) -> str:
+    text, unit = title(table, table.names[j]), table_unit(table, table.names[j], tex=True)
+    if not table.log[j]:
         return text
     return rf"$\log_{{10}}$({text} / {unit})" if unit else rf"$\log_{{10}}$({text})"
 
@@ -124,14 +127,14 @@ def _listed(texts: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
 
 
-def fitted_variables(dataset: Dataset) -> str:
+def fitted_variables(spec: Spec) -> str:
     """Say what was fitted against what, which the brief titles leave out."""
-    y = _listed([_as_fitted(dataset, dataset.p + r) for r in range(dataset.m)])
-    x = _listed([_as_fitted(dataset, j) for j in dataset.numeric])
+    y = _listed([_as_fitted(spec.table, spec.table.p + r) for r in range(spec.table.m)])
+    x = _listed([_as_fitted(spec.table, j) for j in spec.table.numeric])
     return f"{y} against {x}" if x else y
 
 
-def reference_categories(dataset: Dataset) -> str:
+def reference_categories(table: Table) -> str:
     """Name the categories to which the intercept belongs, if there are any."""
-    references = dict.fromkeys(dataset.metadata.references.values())
-    return _listed([title(dataset, name) for name in references])
+    references = dict.fromkeys(table.metadata.references.values())
+    return _listed([title(table, name) for name in references])

@@ -5,7 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.spec import Spec
 
 _ROUNDING = 1e-6  # of a variable's spread
 
@@ -19,7 +20,7 @@ def _in_same_order(a: np.ndarray, b: np.ndarray) -> bool:
     return any((each >= -_ROUNDING * b.std()).all() for each in steps)
 
 
-def _difference(one: Dataset, other: Dataset) -> str | None:
+def _difference(one: Table, other: Table) -> str | None:
     """Say how two tables differ, if they do."""
     if one.n != other.n:
         return f"they have {one.n} and {other.n} points"
@@ -28,7 +29,7 @@ def _difference(one: Dataset, other: Dataset) -> str | None:
     by_name = set(one.responses) == set(other.responses)
     for r, name in enumerate(one.responses):
         j, k = one.p + r, other.p + (other.responses.index(name) if by_name else r)
-        a, b = one.table[:, j], other.table[:, k]
+        a, b = one.stated_values[:, j], other.stated_values[:, k]
         same = np.isclose(a, b, rtol=0, atol=_ROUNDING * np.nanstd(a), equal_nan=True)
         if not same.all():
             return f"{name!r} differs in row {same.argmin()}"
@@ -36,16 +37,16 @@ def _difference(one: Dataset, other: Dataset) -> str | None:
             return f"the limits on {name!r} differ in row {odd.argmax()}"
     for j, name in enumerate(one.covariates):
         if name in other.covariates:
-            theirs = other.table[:, other.covariates.index(name)]
-            if not _in_same_order(one.table[:, j], theirs):
+            theirs = other.stated_values[:, other.covariates.index(name)]
+            if not _in_same_order(one.stated_values[:, j], theirs):
                 return f"{name!r} differs by more than its units (name other covariates otherwise)"
     return None
 
 
-def check_same_data(datasets: Mapping[str, Dataset]) -> None:
+def check_same_data(datasets: Mapping[str, Spec]) -> None:
     """Raise unless all have the same responses, and agree on each covariate that they share."""
     for (first, one), (second, other) in combinations(datasets.items(), 2):
-        if difference := _difference(one, other):
+        if difference := _difference(one.table, other.table):
             raise ValueError(
                 f"fits: {first!r} and {second!r} are of different data, since {difference}. Fit "
                 "the same rows in the same order, with the responses in the same units. For a "

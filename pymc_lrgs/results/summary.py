@@ -14,13 +14,15 @@ from pymc_lrgs.checks.findings import Finding, findings_of
 from pymc_lrgs.checks.influence import NOTABLE_INFLUENCE, confounded, influences
 from pymc_lrgs.diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, never_moved, r_hat
 from pymc_lrgs.fitted import reported
-from pymc_lrgs.fitted.fit import Fit, read_fit
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.fixed import fixed_labels
 from pymc_lrgs.fitted.moments import hidden_covariates
 from pymc_lrgs.fitted.names import variables_in
 from pymc_lrgs.fitted.residuals.chi_square import chi_square
 from pymc_lrgs.results.also import further_series, of_true_values
 from pymc_lrgs.results.pivot import Pivot, pivoted
 from pymc_lrgs.results.table import Summary, side_by_side, table_of
+from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting
 
 # A correlation that the data say nothing of has a standard deviation of 0.45 to 0.58.
@@ -37,7 +39,7 @@ def _may_be_zero(draws: np.ndarray, of_groups: bool = True) -> bool:
 
 def _bounded(fit: Fit, series: dict[str, np.ndarray]) -> set[str]:
     """Give the labels of the widths that may be zero."""
-    found, groups = set(), fit.dataset.groups
+    found, groups = set(), fit.spec.effects.groups
     for label, draws in series.items():
         name = reported.split_label(label)[0]
         if name in reported.WIDTHS and _may_be_zero(draws, not name.endswith("scatter")):
@@ -71,7 +73,7 @@ def _misfits(findings: list[Finding]) -> dict[str, set[str]]:
         elif each.check == checks.FIXED_INTERCEPT and not each.explained_by:
             found[reported.REJECTED] |= {f"intercept[{y}]", f"normalisation[{y}]"}
             rivals = each.residuals.fixed_slopes * (checks.FIXED_SLOPE in each.rivals)
-            names = each.residuals.dataset.names
+            names = each.residuals.spec.table.names
             found[reported.REJECTED] |= {f"slope[{y}, {names[j]}]" for j in rivals}
         elif each.check == checks.FIXED_SLOPE and not each.explained_by:
             pairs = [label.replace(f"{y} along ", f"{y}, ", 1) for label in each.failed]
@@ -103,7 +105,7 @@ def _doubts(
     }
     for label, y in of_true_values(fit, series).items():
         # They follow from the scatter and the slopes, and from the population's spread.
-        sources = {f"scatter[{y}]", *(f"slope[{y}, {x}]" for x in fit.dataset.covariates)}
+        sources = {f"scatter[{y}]", *(f"slope[{y}, {x}]" for x in fit.spec.table.covariates)}
         for labels in (labels for labels in doubts.values() if labels & sources):
             labels.add(label)
         if hidden_covariates(fit):
@@ -129,13 +131,13 @@ def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]], fixed: bool
 
 def _note(fit: Fit, label: str) -> str:
     """Say what an offset is set against, what varies by group, and what a scatter leaves out."""
-    name, variables = reported.split_label(label)[0], variables_in(fit.dataset, label)
-    groups, notes = fit.dataset.groups, []
+    name, variables = reported.split_label(label)[0], variables_in(fit.spec, label)
+    groups, notes = fit.spec.effects.groups, []
     if name in ("offset", "group_offset") and variables:
-        notes.append(f"against {fit.dataset.metadata.references[variables[1]]}")
+        notes.append(f"against {fit.spec.table.metadata.references[variables[1]]}")
     if groups and name in ("intercept_spread", "slope_spread", "scatter_spread"):
         notes.append("of ln scatter, " * (name == "scatter_spread") + f"by {groups.name}")
-    if groups and name.replace("offset", "slope") in fit.dataset.plain_means:
+    if groups and name.replace("offset", "slope") in fit.spec.effects.plain_means:
         notes.append(f"mean of {groups.count} groups")
     if name.startswith(("scatter", "group_scatter")) and "outlier_scale" in fit.parameters:
         notes.append("core only")
@@ -147,7 +149,7 @@ def _one_fit(fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | N
     for label, draws in further_series(fit, also).items():
         series.setdefault(label, draws)
     findings = findings_of(fit) if fit.complete and not fit.bare_function else []
-    doubts, fixed = _doubts(fit, series, findings), reported.fixed_labels(fit, series)
+    doubts, fixed = _doubts(fit, series, findings), fixed_labels(fit, series)
     rows = {
         label: _row(label, draws, doubts, label in fixed) | {"note": _note(fit, label)}
         for label, draws in series.items()
@@ -157,7 +159,7 @@ def _one_fit(fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | N
         if own and (found := chi_square(own)) and (row := rows.get(f"scatter[{own.name}]")):
             row["note"] = ", ".join(filter(None, [row["note"], mswd_text(own)]))
             mswd[own.name] = {"value": found.reduced, "dof": found.dof, "p_value": found.p_value}
-    table = table_of(fit.dataset, rows, taken_at)
+    table = table_of(fit.spec, rows, taken_at)
     table.attrs |= {name: own for name, own in {"pivot": pivots, "mswd": mswd}.items() if own}
     return table
 

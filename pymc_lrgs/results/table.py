@@ -8,9 +8,9 @@ import pandas as pd
 
 from pymc_lrgs.fitted.digits import column_format
 from pymc_lrgs.fitted.names import parameter_unit
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.results.latex import can_typeset, table_as_latex
 from pymc_lrgs.results.wording import joined, pivot_text, wording_of
+from pymc_lrgs.spec import Spec
 
 
 class Summary(pd.DataFrame):
@@ -89,18 +89,18 @@ class Summary(pd.DataFrame):
 
 
 def table_of(
-    dataset: Dataset, rows: dict[str, dict[str, Any]], taken_at: dict[str, dict[str, float]]
+    spec: Spec, rows: dict[str, dict[str, Any]], taken_at: dict[str, dict[str, float]]
 ) -> Summary:
     """Tabulate rows, each with its ``note`` last, and add their units and pivots."""
     lines = []
     for label, row in rows.items():
-        at = pivot_text(dataset, taken_at.get(label, {}), tex=False)
-        texts = {"unit": parameter_unit(dataset, label, False), "note": row["note"], "pivot": at}
+        at = pivot_text(spec.table, taken_at.get(label, {}), tex=False)
+        texts = {"unit": parameter_unit(spec, label, False), "note": row["note"], "pivot": at}
         lines.append({key: value for key, value in row.items() if key != "note"} | texts)
     table = Summary(lines, pd.Index(rows, name="parameter"))
     table = table.drop(columns=[name for name in texts if (table[name] == "").all()])
     notes = {label: row["note"] for label, row in rows.items()}
-    table.attrs = {"tex": wording_of(dataset, notes, taken_at)}
+    table.attrs = {"tex": wording_of(spec, notes, taken_at)}
     return table
 
 

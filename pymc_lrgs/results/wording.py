@@ -8,13 +8,14 @@ from typing import TypedDict
 from pymc_lrgs.fitted.digits import number_as_tex, shortest
 from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.fitted.names import parameter_unit, table_unit, title
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.results.row_titles import (
     fitted_variables,
     note_as_markup,
     reference_categories,
     row_titles,
 )
+from pymc_lrgs.spec import Spec
 
 
 class Wording(TypedDict):
@@ -31,28 +32,28 @@ NO_WORDING = Wording(titles={}, full_titles={}, cells={}, about={})
 _FIT = "Fit"
 
 
-def pivot_text(dataset: Dataset, pivot: dict[str, float], tex: bool) -> str:
+def pivot_text(table: Table, pivot: dict[str, float], tex: bool) -> str:
     texts = []
     for x, value in pivot.items():
-        name, number = (title(dataset, x), number_as_tex(value)) if tex else (x, shortest(value))
-        texts.append(f"{name} = {number} {table_unit(dataset, x, tex)}".strip())
+        name, number = (title(table, x), number_as_tex(value)) if tex else (x, shortest(value))
+        texts.append(f"{name} = {number} {table_unit(table, x, tex)}".strip())
     return ", ".join(texts)
 
 
-def wording_of(
-    dataset: Dataset, notes: dict[str, str], taken_at: dict[str, dict[str, float]]
-) -> Wording:
+def wording_of(spec: Spec, notes: dict[str, str], taken_at: dict[str, dict[str, float]]) -> Wording:
     """Word the rows that have these notes, by label."""
-    units = ([parameter_unit(dataset, label, tex) for tex in (False, True)] for label in notes)
-    pivots = ([pivot_text(dataset, at, tex) for tex in (False, True)] for at in taken_at.values())
-    about = {_FIT: fitted_variables(dataset), "Reference": reference_categories(dataset)}
+    units = ([parameter_unit(spec, label, tex) for tex in (False, True)] for label in notes)
+    pivots = (
+        [pivot_text(spec.table, at, tex) for tex in (False, True)] for at in taken_at.values()
+    )
+    about = {_FIT: fitted_variables(spec), "Reference": reference_categories(spec.table)}
     return Wording(
-        titles={label: row_titles(dataset, label, notes, brief=True) for label in notes},
-        full_titles={label: row_titles(dataset, label, notes, brief=False) for label in notes},
+        titles={label: row_titles(spec, label, notes, brief=True) for label in notes},
+        full_titles={label: row_titles(spec, label, notes, brief=False) for label in notes},
         cells={
             "unit": {plain: tex for plain, tex in units},
             "pivot": {plain: tex for plain, tex in pivots},
-            "note": {note: note_as_markup(dataset, note) for note in set(notes.values())},
+            "note": {note: note_as_markup(spec, note) for note in set(notes.values())},
         },
         about={heading: {"": text} for heading, text in about.items()},
     )

@@ -91,23 +91,26 @@ class Chain:
     def _make_features(self, problem: Problem, rng: np.random.Generator, collapse: bool) -> None:
         self.problem = problem
         self.rng = np.random.default_rng(rng.integers(2**63, size=4))
-        dataset, linear, between = problem.dataset, problem.relation.linear, GroupValues(problem)
+        spec, linear, between = problem.spec, problem.relation.linear, GroupValues(problem)
         self.apart = None
         if stands_apart(problem):
-            alone = ChainState(population_problem(problem), self.rng, collapse, dataset)
+            alone = ChainState(population_problem(problem), self.rng, collapse, spec)
             self.apart = PopulationApart(POPULATION_UPDATES[problem.population](alone), problem)
             problem = without_population(problem)
         own = row_by_row(problem) if linear else population_problem(problem)
         # Beneath a curve, the state's points are the true covariates, which no shared error moves.
-        layouts = layouts_of(dataset if linear else replace(dataset, shared=None), relation=linear)
+        layouts = layouts_of(
+            spec if linear else replace(spec, effects=replace(spec.effects, shared=None)),
+            relation=linear,
+        )
         layouts *= linear or is_compiled(problem)
         self.state = state = ChainState(
-            own, self.rng, collapse, dataset, effect_rows(layouts, dataset)
+            own, self.rng, collapse, spec, effect_rows(layouts, spec.table)
         )
         self.regression = RegressionUpdates(state, problem if linear else own)
         self.population = POPULATION_UPDATES[problem.population](state)
         self.selection = SelectionUpdates(state) if state.selected and not layouts else None
-        modes, amplitudes = own.dataset.shared, between.views["shared_error"]
+        modes, amplitudes = own.spec.effects.shared, between.views["shared_error"]
         self.shared = None
         if modes and modes.n_additive:
             self.shared = SharedUpdates(state, amplitudes, between.sizes)
@@ -228,7 +231,7 @@ class Chain:
     def _write(self, values: Mapping[str, np.ndarray], names: Collection[str]) -> None:
         points, scaling = self.state.points, self.problem.scaling
         # Free groups' values are measured from the data's centre, and not from their own mean.
-        names = [name for name in names if name not in self.problem.dataset.plain_means]
+        names = [name for name in names if name not in self.problem.spec.effects.plain_means]
         if points.m:
             slope = values.get("slope", 0 * scaling.slope_scale)
             pivot = scaling.x_center - self.regression.line.offset * scaling.x_scale

@@ -45,7 +45,7 @@ def _has_spread_of_few_groups(chain: Chain) -> bool:
     has_fitted_size = "shared_size" in chain.problem.free
     return any(
         each.count < _FEW_GROUPS and (has_fitted_size or (each.pooled and each.coefficients))
-        for each in chain.problem.dataset.groupings
+        for each in chain.problem.spec.effects.groupings
     )
 
 
@@ -56,7 +56,7 @@ class CostModel:
         self.sweep_cost = sum(map(_sweep_cost, chains))
         hidden = any(chain.state.has_hidden_components for chain in chains)
         self._is_mixture = any(chain.problem.n_components > 1 for chain in chains)
-        limited = any(c.problem.dataset.limits[:, : c.state.points.p].any() for c in chains)
+        limited = any(c.problem.spec.table.limits[:, : c.state.points.p].any() for c in chains)
         fewest = _LIMITED_FEWEST_SWEEPS if limited and self._is_mixture else 1
         fewest = _HIDDEN_FEWEST_SWEEPS if hidden else fewest
         if any(map(_has_spread_of_few_groups, chains)):
@@ -64,7 +64,7 @@ class CostModel:
         self.fewest_sweeps = self._affordable(fewest, max(_REGRESSION_GOALS.values()))
         self._population_budget = _HIDDEN_BUDGET if hidden else _POPULATION_BUDGET
         # Hidden components would take most of the time, and describe nothing that was observed.
-        matters = any(chain.problem.dataset.population_matters for chain in chains)
+        matters = any(chain.problem.spec.population_matters for chain in chains)
         self._population_matters = matters and not hidden
 
     def _affordable(self, sweeps: float, budget: float) -> int:

@@ -58,17 +58,16 @@ class ParameterMap:
     def _read(self) -> None:
         measurements = self.measurements
         known = {name: value_of(variable) for name, variable in self._known.items()}
-        dataset = measurements.dataset_with(known)
+        spec = measurements.spec_with(known)
         self.fixed: Values = {n: v for n, v in known.items() if n not in ("measured", "error_cov")}
         self.problem = Problem(
-            dataset=dataset,
-            relation=measurements.likelihood.relation,
+            spec=spec,
             population=measurements.population,
             n_components=measurements.n_components,
             outliers="outlier_scale" in measurements.parents,
             free=tuple(self.priors),
             priors=self._priors,
-            coupled=coupled_covariates(dataset),
+            coupled=coupled_covariates(spec),
             error_parameters=tuple(name for name in OF_ERRORS if name in measurements.parents),
             linked=self._linked,
         )
@@ -85,7 +84,7 @@ class ParameterMap:
     def numbers_per_draw(self) -> int:
         """Count the numbers in one draw of a trace, where each variable is also unconstrained."""
         sizes = sum(dist.start.size for dist in self.priors.values())
-        return 2 * sizes + self.problem.outliers * self.problem.dataset.n
+        return 2 * sizes + self.problem.outliers * self.problem.spec.table.n
 
     def unconstrain(self, standard: Values) -> Values:
         """Convert from standard units, with any leading axes, to the values of a PyMC point."""

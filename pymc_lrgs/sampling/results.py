@@ -17,23 +17,23 @@ from pymc_lrgs.sampling.parameter_map import ParameterMap
 
 def posterior_values(mapping: ParameterMap, draws: Values, varying: Values) -> Values:
     """Convert (chain, draw, ...) arrays to the user's units, and add the derived variables."""
-    dataset, values = mapping.problem.dataset, mapping.in_user_units(draws, varying)
+    spec, values = mapping.problem.spec, mapping.in_user_units(draws, varying)
     for name, value in mapping.fixed.items():
         values[name] = np.broadcast_to(value, draws["sweeps"].shape + value.shape)
     if "scatter_cov" not in values:
         return values
-    values["scatter"] = scatter_of(values["scatter_cov"], dataset.m)
-    if dataset.m > 1 and values["scatter"].all():
-        values["scatter_corr"] = correlations_of(values["scatter_cov"], dataset.m)
+    values["scatter"] = scatter_of(values["scatter_cov"], spec.table.m)
+    if spec.table.m > 1 and values["scatter"].all():
+        values["scatter_corr"] = correlations_of(values["scatter_cov"], spec.table.m)
     if "cluster" in values:
         values["n_clusters"] = draws["occupied_components"].astype(int)
     values |= {n: draws[n] for n in ("outlier_probability", "quadrature_error") if n in draws}
     if "curve_coefficients" in values:
-        values |= mapping.problem.relation.coefficients(values, np.zeros(dataset.p))
-    if dataset.groups and "group_effect" in values:
+        values |= mapping.problem.relation.coefficients(values, np.zeros(spec.table.p))
+    if spec.effects.groups and "group_effect" in values:
         shape = draws["sweeps"].shape
         stacked = {name: a.reshape(-1, *a.shape[2:]) for name, a in values.items()}
-        reported = GroupEffects(dataset, mapping.problem.scaling).reported(stacked)
+        reported = GroupEffects(spec, mapping.problem.scaling).reported(stacked)
         values |= {name: a.reshape(*shape, *a.shape[1:]) for name, a in reported.items()}
     return values
 

@@ -186,7 +186,7 @@ class AdaptiveSampler:
         found = []
         for mapping, chain in zip(self.linkage.maps, self.chains, strict=True):
             # Free groups' effects are what is reported of the line.
-            reported = LINE + ("group_effect",) * bool(mapping.problem.dataset.plain_means)
+            reported = LINE + ("group_effect",) * bool(mapping.problem.spec.effects.plain_means)
             names = [n for n in _monitored(mapping, chain) if (n in reported) == of_relation]
             values = {
                 name: self._kept(history, chain.layout[name][0]).reshape(-1, *chain.layout[name][1])

@@ -9,7 +9,7 @@ import numpy as np
 from pymc_lrgs.fitted.figures.lettering import legend_entry
 from pymc_lrgs.fitted.figures.panels import DATA, LIMIT, Style, make_logarithmic, style_of
 from pymc_lrgs.fitted.markup import protected
-from pymc_lrgs.inputs.table import Dataset, evenly
+from pymc_lrgs.inputs.table import Table, evenly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,28 +69,28 @@ class Marks(NamedTuple):
         return np.where(self.log, 10.0 ** (places * self.log), places)
 
 
-def _bars(dataset: Dataset, j: int) -> tuple[np.ndarray, ...]:
+def _bars(table: Table, j: int) -> tuple[np.ndarray, ...]:
     """Give each value's place, the lengths of its bar, and whether it is too faint for one."""
-    value, (minus, plus) = dataset.table[:, j], dataset.error_bars(j)
-    if not dataset.log[j]:
-        return value, minus, plus, np.zeros(dataset.n, bool)
-    faint = (value < _FAINT * plus) & (dataset.limits[:, j] == 0)
+    value, (minus, plus) = table.stated_values[:, j], table.error_bars(j)
+    if not table.log[j]:
+        return value, minus, plus, np.zeros(table.n, bool)
+    faint = (value < _FAINT * plus) & (table.limits[:, j] == 0)
     value = np.where(faint, value.clip(0) + _BOUND * plus, value)
     below, above = -np.log10((1 - minus / value).clip(1e-10)), np.log10(1 + plus / value)
     return np.log10(value), below, above, faint
 
 
 def marks_of(
-    dataset: Dataset, columns: tuple[int, int], shifts: np.ndarray, gradients: np.ndarray
+    table: Table, columns: tuple[int, int], shifts: np.ndarray, gradients: np.ndarray
 ) -> Marks:
     """Mark two variables less ``shifts`` (n, 2), whose ``gradients`` (n, 2, p) add x's errors."""
-    places, below, above, faint = np.stack([_bars(dataset, j) for j in columns], axis=-1)
-    weights = np.tile(np.eye(len(dataset.names))[list(columns)], (dataset.n, 1, 1))
-    weights[..., : dataset.p] -= gradients
-    cov = weights @ dataset.cov @ weights.swapaxes(1, 2)
-    added = np.diagonal(cov, axis1=1, axis2=2) - dataset.errors[:, columns] ** 2
+    places, below, above, faint = np.stack([_bars(table, j) for j in columns], axis=-1)
+    weights = np.tile(np.eye(len(table.names))[list(columns)], (table.n, 1, 1))
+    weights[..., : table.p] -= gradients
+    cov = weights @ table.cov @ weights.swapaxes(1, 2)
+    added = np.diagonal(cov, axis1=1, axis2=2) - table.error_sd[:, columns] ** 2
     below, above = (np.sqrt((side**2 + added).clip(0)) for side in (below, above))
-    return Marks(places - shifts, cov, below, above, dataset.limits[:, columns], faint == 1)
+    return Marks(places - shifts, cov, below, above, table.limits[:, columns], faint == 1)
 
 
 def ellipses(centres: np.ndarray, cov: np.ndarray) -> np.ndarray:
@@ -169,7 +169,7 @@ def _draw_density(ax: "Axes", marks: Marks, total: float) -> None:
 
 
 def draw_marks(ax: "Axes", marks: Marks, look: Look, share: float | None = None) -> None:
-    """Draw points with their errors and limits. A category gives its ``share`` of the dataset."""
+    """Draw points with their errors and limits. A category gives its ``share`` of the spec."""
     color, label, point_style = look
     marks = marks.rows(~np.isnan(marks.points).any(axis=1))
     total = len(marks.points) / (share or 1)

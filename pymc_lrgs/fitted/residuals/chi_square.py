@@ -34,9 +34,9 @@ class ChiSquare(NamedTuple):
 
 def _of_york(own: Residuals, line: np.ndarray, scatter: float) -> ChiSquare | None:
     """Minimise the chi-square of York (1966), which is the one that other programs quote."""
-    dataset, p = own.dataset, own.dataset.p
-    used = [*range(p), dataset.names.index(own.name)]
-    values, cov = dataset.values[:, used], dataset.cov[:, used][:, :, used]
+    spec, p = own.spec, own.spec.table.p
+    used = [*range(p), spec.table.names.index(own.name)]
+    values, cov = spec.table.values[:, used], spec.table.cov[:, used][:, :, used]
     free = [k for k, key in enumerate(["intercept", *range(p)]) if key not in own.fixed]
     origin = values[:, :p].mean(axis=0) * (0 in free)
     line, least = np.r_[line[0] + line[1:] @ origin, line[1:]], np.inf
@@ -47,10 +47,16 @@ def _of_york(own: Residuals, line: np.ndarray, scatter: float) -> ChiSquare | No
             return None
         least = min(least, (residuals**2 / variance).sum())
         nearest = values[:, :p] - origin - pull[:, :p] * (residuals / variance)[:, None]
-        design = np.column_stack([np.ones(dataset.n), nearest])[:, free] / variance[:, None] ** 0.5
+        design = (
+            np.column_stack([np.ones(spec.table.n), nearest])[:, free] / variance[:, None] ** 0.5
+        )
         unit = np.linalg.norm(design, axis=0).clip(1e-300)
         line[free] += np.linalg.lstsq(design / unit, residuals / variance**0.5)[0] / unit
-    return ChiSquare(float(least), float(dataset.n - len(free))) if dataset.n > len(free) else None
+    return (
+        ChiSquare(float(least), float(spec.table.n - len(free)))
+        if spec.table.n > len(free)
+        else None
+    )
 
 
 def chi_square(own: Residuals, with_scatter: bool = True) -> ChiSquare | None:
@@ -63,12 +69,12 @@ def chi_square(own: Residuals, with_scatter: bool = True) -> ChiSquare | None:
     if own.line is not None and (found := _of_york(own, own.line, scatter)):
         return found
     variance = np.median(own.variance, axis=0) if with_scatter else own.from_errors
-    rows, dataset = variance * own.weight**2 > 1e-9, own.dataset
+    rows, spec = variance * own.weight**2 > 1e-9, own.spec
     weight = variance[rows] ** -0.5
     basis, deviations = span(weight[:, None] * own.design[rows]), own.values[:, rows] * weight
     deviations -= deviations @ basis @ basis.T
     dof = float(rows.sum() - basis.shape[1])
-    if dataset.limits.any() or dataset.groupings or dataset.shared:
+    if spec.table.limits.any() or spec.effects.groupings or spec.effects.shared:
         dof -= deviations.var(axis=0).clip(max=1).sum()
     return ChiSquare(float((deviations.mean(axis=0) ** 2).sum()), dof) if dof >= 1 else None
 
@@ -81,12 +87,12 @@ def understated_errors(own: Residuals) -> dict[str, float]:
 
 def _errors_in_order(own: Residuals) -> np.ndarray | None:
     """Rank the points by their errors, unless those are all alike or may follow the values."""
-    dataset, j = own.dataset, own.dataset.names.index(own.name)
-    if has_draws(dataset, j):  # which narrow near a prior's bound
+    spec, j = own.spec, own.spec.table.names.index(own.name)
+    if has_draws(spec.table, j):  # which narrow near a prior's bound
         return None
-    least = _LEAST_SPREAD if errors_are_normal(dataset, j) else _ROUNDING_SPREAD
+    least = _LEAST_SPREAD if errors_are_normal(spec.table, j) else _ROUNDING_SPREAD
     choices = [own.own_errors] + [own.from_errors] * bool(
-        np.ptp(dataset.errors[:, : dataset.p], axis=0).any()
+        np.ptp(spec.table.error_sd[:, : spec.table.p], axis=0).any()
     )
     for variances in choices:
         if variances.any() and np.log(variances.clip(1e-6 * variances.max())).std() > 2 * least:
@@ -102,7 +108,7 @@ def too_small_overall(own: Residuals) -> float:
 
 def overstated_errors(own: Residuals) -> dict[str, float]:
     """Test for residuals that are too small: all of them, or those with the largest errors."""
-    if not own.dataset.cov.any():
+    if not own.spec.table.cov.any():
         return {}
     chance, along = too_small_overall(own), _errors_in_order(own)
     # If a fixed scatter is too small, that shows most where the errors are small.

@@ -59,7 +59,7 @@ def scatter_weight(own: Residuals) -> np.ndarray:
 
 def products(own: Residuals) -> dict[str, np.ndarray]:
     """Give the products of two numeric covariates, or of two that stand for categories."""
-    names, numeric = own.dataset.covariates, own.dataset.numeric
+    names, numeric = own.spec.table.covariates, own.spec.table.numeric
     return {
         f"{own.name} along {names[i]} and {names[j]}": own.x[:, i] * own.x[:, j]
         for i, j in combinations(range(len(names)), 2)
@@ -70,7 +70,7 @@ def products(own: Residuals) -> dict[str, np.ndarray]:
 def curvature(own: Residuals) -> dict[str, float]:
     """Test for trends with products of covariates, and the two lowest powers not fitted."""
     line, tests = own.basis(np.ones(len(own.x)), own.x), []
-    for name, x in zip(own.dataset.covariates, own.x.T, strict=True):
+    for name, x in zip(own.spec.table.covariates, own.x.T, strict=True):
         basis, shares = line, list(_SHARES_OF_POWERS)
         for power in _POWERS:
             if shares and (direction := orthogonal_part(basis, own.weight * x**power)) is not None:
@@ -87,7 +87,7 @@ def curvature(own: Residuals) -> dict[str, float]:
 
 def changing_scatter(own: Residuals) -> dict[str, float]:
     """Test for residuals whose size changes along a covariate, or towards both of its ends."""
-    names, weight, chances = own.dataset.covariates, scatter_weight(own), dict[str, float]()
+    names, weight, chances = own.spec.table.covariates, scatter_weight(own), dict[str, float]()
     for name, column in zip(names, own.x.T, strict=True):
         along, label = centred_ranks(column), f"{own.name} along {name}"
         for shape, share in ((along, 0.8), (along**2, 0.2)):
@@ -103,7 +103,7 @@ def fixed_slopes(own: Residuals) -> dict[str, float]:
     fixed = own.fixed_slopes
     for j in fixed:
         if (direction := orthogonal_part(basis, own.weight * own.x[:, j])) is not None:
-            label = f"{own.name} along {own.dataset.covariates[j]}"
+            label = f"{own.name} along {own.spec.table.covariates[j]}"
             chances[label] = two_sided(own.z @ direction) * len(fixed)
     return chances
 
@@ -116,7 +116,7 @@ def fixed_intercept(own: Residuals) -> dict[str, float]:
 
 def heavy_tails(scores: Residuals) -> dict[str, float]:
     """Test the largest residual, and the kurtosis (Anscombe and Glynn 1983)."""
-    count = scores.dataset.n
+    count = scores.spec.table.n
     beyond = 2 * special.ndtr(-abs(scores.z).max(axis=1))
     chance = -special.expm1(count * special.log1p(-beyond)).mean() / 0.2
     if count >= 20:
@@ -127,7 +127,7 @@ def heavy_tails(scores: Residuals) -> dict[str, float]:
 
 def misfit(scores: Scores) -> dict[str, float]:
     """Test for waves in the density of the quantiles, which should be flat (Neyman 1937)."""
-    quantiles, count = special.ndtr(scores.z), scores.dataset.n
+    quantiles, count = special.ndtr(scores.z), scores.spec.table.n
     chance = 1.0
     for wave in _WAVES:
         # Not calibrated: a mixture's draws vary in ways that its prior, and not the data, allows.

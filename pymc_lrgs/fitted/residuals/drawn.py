@@ -9,7 +9,7 @@ those would bias the scores of the rest.
 import numpy as np
 
 from pymc_lrgs.inputs.error_form import JointSums
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 
 # In skewness, as a root mean square over the objects. The second is that of the logarithm of a
 # normal measurement of about 6 sigma.
@@ -43,27 +43,27 @@ def _lopsided(ends: np.ndarray) -> bool:
     return bool(np.hypot(tilt.mean(), np.sqrt(12) * (tilt * ranks).mean()) > least)
 
 
-def _is_normal(dataset: Dataset, sums: JointSums, j: int) -> bool:
+def _is_normal(table: Table, sums: JointSums, j: int) -> bool:
     """Say whether variable j's draws are normal in the units of the fit, or nearly so."""
-    rows, (minus, plus) = sums.covered[:, j], dataset.error_bars(j)
-    own, medians = sums.part(rows, np.s_[:]), dataset.table[:, j]
+    rows, (minus, plus) = sums.covered[:, j], table.error_bars(j)
+    own, medians = sums.part(rows, np.s_[:]), table.stated_values[:, j]
     ends = np.array([medians - minus, medians, medians + plus])[:, rows]
     shape = _shape(own, j)
-    if shape < _NOTABLE_SHAPE and not _lopsided(dataset.in_fit_units(ends, j)):
+    if shape < _NOTABLE_SHAPE and not _lopsided(table.in_fit_units(ends, j)):
         return True
     # A normal error in the table's units is near enough in dex, unless the value is faint.
-    return bool(dataset.log[j]) and shape < _MOST_SHAPE_IN_DEX and not _lopsided(ends)
+    return bool(table.log[j]) and shape < _MOST_SHAPE_IN_DEX and not _lopsided(ends)
 
 
-def has_draws(dataset: Dataset, j: int) -> bool:
-    return bool(dataset.raw and dataset.raw.samples and dataset.raw.samples.covered[:, j].any())
+def has_draws(table: Table, j: int) -> bool:
+    return bool(table.raw and table.raw.samples and table.raw.samples.covered[:, j].any())
 
 
-def unscored_variables(dataset: Dataset) -> list[int]:
+def unscored_variables(table: Table) -> list[int]:
     """List the variables whose draws are not normal, or were made jointly with such draws."""
-    if not (dataset.raw and (sums := dataset.raw.samples)):
+    if not (table.raw and (sums := table.raw.samples)):
         return []
-    variables = range(len(dataset.names))
-    odd = [has_draws(dataset, j) and not _is_normal(dataset, sums, j) for j in variables]
+    variables = range(len(table.names))
+    odd = [has_draws(table, j) and not _is_normal(table, sums, j) for j in variables]
     joint = (sums.cov[:, 0] != 0).any(axis=0)
     return np.flatnonzero((joint & odd).any(axis=1)).tolist()

@@ -14,17 +14,19 @@ from numpy.random import Generator
 from scipy import linalg, special
 
 from pymc_lrgs.fitted.fit import Fit, batches, thinned
+from pymc_lrgs.fitted.fixed import fixed_labels
 from pymc_lrgs.fitted.relation import FittedFunction, FittedRelation, fitted_relation
-from pymc_lrgs.fitted.reported import fixed_labels
 from pymc_lrgs.fitted.residuals import expected
 from pymc_lrgs.fitted.residuals.drawn import unscored_variables
-from pymc_lrgs.inputs.table import Dataset, evenly
+from pymc_lrgs.inputs.table import evenly
+from pymc_lrgs.likelihood.line import LinearRelation
+from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.parameters import BETWEEN_POINTS, OF_ERRORS, Values
 from pymc_lrgs.parts.errors.rows import mixture_with_limit
-from pymc_lrgs.parts.relations.forms import LinearRelation, Relation
+from pymc_lrgs.spec import Spec
 
 _MOST_ROWS = 200_000
-# A large dataset fixes the parameters well, so a few draws serve.
+# A large spec fixes the parameters well, so a few draws serve.
 _LEAST_DRAWS, _MOST_DRAWS, _MOST_SCORES = 8, 48, 200_000
 _LEAST_LOG = -1e30  # of a chance, so that no score is infinite
 
@@ -33,7 +35,7 @@ class Scores(NamedTuple):
     """The normal scores of one variable, in the rows that have a value or a limit."""
 
     name: str
-    dataset: Dataset  # of those rows
+    spec: Spec  # of those rows
     rows: np.ndarray  # their places in the table
     z: np.ndarray  # (draw, row)
     variance: np.ndarray  # (draw, row): of the predictive distribution, before selection
@@ -45,7 +47,7 @@ class Residuals:
     """A response's scores, as the residuals of a weighted regression with normal errors."""
 
     name: str
-    dataset: Dataset
+    spec: Spec
     rows: np.ndarray
     z: np.ndarray
     variance: np.ndarray  # (draw, row): the scatter's, plus what the errors of x and y add
@@ -66,7 +68,7 @@ class Residuals:
 
     @property
     def fixed_slopes(self) -> list[int]:
-        return [j for j in range(self.dataset.p) if j in self.fixed]
+        return [j for j in range(self.spec.table.p) if j in self.fixed]
 
     @cached_property
     def weight(self) -> np.ndarray:
@@ -91,13 +93,13 @@ def span(columns: np.ndarray) -> np.ndarray:
 
 
 def _tails(
-    dataset: Dataset, relation: Relation, values: Values, known: list[int], j: int, at: np.ndarray
+    spec: Spec, relation: Relation, values: Values, known: list[int], j: int, at: np.ndarray
 ) -> tuple[np.ndarray, Values]:
     """Give variable j's log chances above and below ``at``, and its variance, as (3, draw, row).
 
     Also give the draws that were used.
     """
-    marginal = relation.marginal(mixture_with_limit(dataset, j, at, -1, known), dataset)
+    marginal = relation.marginal(mixture_with_limit(spec, j, at, -1, known), spec)
     values = thinned(values, int(np.clip(_MOST_SCORES / marginal.size, _LEAST_DRAWS, _MOST_DRAWS)))
     tails = np.hstack([marginal.tails(batch) for batch in batches(values, marginal)])
     tails[2] *= relation.scaling.scale[j] ** 2
@@ -106,7 +108,7 @@ def _tails(
 
 def _score(
     rng: Generator,
-    dataset: Dataset,
+    spec: Spec,
     rows: np.ndarray,
     relation: Relation,
     values: Values,
@@ -114,24 +116,27 @@ def _score(
     j: int,
 ) -> Scores:
     """Score variable j, given the ``known`` ones."""
-    dataset, objects = dataset.rows(rows), dataset.metadata.objects
+    spec, objects = spec.of_points(rows), spec.table.metadata.objects
     if objects is not None:
-        dataset = replace(dataset, metadata=replace(dataset.metadata, objects=objects[rows]))
-    tails, values = _tails(dataset, relation, values, known, j, dataset.table[:, j])
-    (above, below), selection = tails[:2], dataset.selection
+        spec = replace(
+            spec,
+            table=replace(spec.table, metadata=replace(spec.table.metadata, objects=objects[rows])),
+        )
+    tails, values = _tails(spec, relation, values, known, j, spec.table.stated_values[:, j])
+    (above, below), selection = tails[:2], spec.selection
     if selection is not None and selection.variable == j:
         # A soft cut is a sharp one at a random place, which the measurement is known to pass.
         passed, kept = (
-            selection.draw_passed_limits(rng, dataset.table[:, j]),
+            selection.draw_passed_limits(rng, spec.table.stated_values[:, j]),
             int(selection.side < 0),
         )
-        at_cut, same = _tails(dataset, relation, values, known, j, passed)
+        at_cut, same = _tails(spec, relation, values, known, j, passed)
         used = evenly(len(above), len(at_cut[0]))
         tails, values, beyond = tails[:, used], same, tails[kept, used] - at_cut[kept]
         # A rounded value may equal its limit.
-        within = np.log((-np.expm1(beyond.clip(max=0))).clip(0.25 / dataset.n))
+        within = np.log((-np.expm1(beyond.clip(max=0))).clip(0.25 / spec.table.n))
         above, below = (beyond, within)[:: selection.side]
-    elif (limit := dataset.limits[:, j]).any():
+    elif (limit := spec.table.limits[:, j]).any():
         # A limit gets a uniformly random quantile within the tail that it allows.
         share = np.log(rng.uniform(1e-12, 1 - 1e-12, above.shape))
         above, below = (
@@ -143,31 +148,31 @@ def _score(
             for sign, tail, other in ((1, above, below), (-1, below, above))
         )
     z = np.sign(below - above) * -special.ndtri_exp(np.minimum(above, below).clip(_LEAST_LOG, -0.5))
-    return Scores(dataset.names[j], dataset, rows, z, tails[2], values)
+    return Scores(spec.table.names[j], spec, rows, z, tails[2], values)
 
 
 def _scores(
-    dataset: Dataset, relation: Relation, values: Values, wanted: list[tuple[list[int], int]]
+    spec: Spec, relation: Relation, values: Values, wanted: list[tuple[list[int], int]]
 ) -> list[Scores]:
     """Score variables. Each entry of ``wanted`` is those that are known, and the one to score."""
     # The seed is fixed, so that a result always gets the same verdict.
     rng, scores = np.random.default_rng(0), []
-    unscored = unscored_variables(dataset)
+    unscored = unscored_variables(spec.table)
     for known, j in wanted:
         if j in unscored:
             continue
         # A limit says something of the rest that these predictions cannot use.
-        rows = np.flatnonzero(~dataset.missing[:, j] & ~dataset.limits[:, known].any(axis=1))
+        rows = np.flatnonzero(~spec.table.missing[:, j] & ~spec.table.limits[:, known].any(axis=1))
         if len(rows := rows[evenly(len(rows), _MOST_ROWS // (1 if relation.linear else 20))]):
             part = {name: a[:, rows] if name == "x_true" else a for name, a in values.items()}
-            scores.append(_score(rng, dataset, rows, relation, part, known, j))
+            scores.append(_score(rng, spec, rows, relation, part, known, j))
     return scores
 
 
-def _known_beside(dataset: Dataset, j: int) -> list[int]:
+def _known_beside(spec: Spec, j: int) -> list[int]:
     """List what response j is predicted from: the covariates, and any other that was cut."""
-    selected = {dataset.selection.variable} if dataset.selection else set()
-    return sorted((set(range(dataset.p)) | selected) - {j})
+    selected = {spec.selection.variable} if spec.selection else set()
+    return sorted((set(range(spec.table.p)) | selected) - {j})
 
 
 def _standardised(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -177,22 +182,22 @@ def _standardised(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fixed_in(fit: Fit, y: str) -> frozenset[str | int]:
-    labels, dataset = fixed_labels(fit), fit.dataset
+    labels, spec = fixed_labels(fit), fit.spec
     found: list[str | int] = ["scatter"] * (f"scatter[{y}]" in labels)
     if fit.relation.linear:
         found += ["intercept"] * (f"intercept[{y}]" in labels or "intercept" not in fit.parameters)
         named = (
             f"slope[{y}, {x}]" in labels or f"offset[{y}, {x}]" in labels
-            for x in dataset.covariates
+            for x in spec.table.covariates
         )
         found += [j for j, is_fixed in enumerate(named) if is_fixed]
     return frozenset(found)
 
 
-def _plain_line(fit: Fit, dataset: Dataset, r: int) -> np.ndarray | None:
-    used = [*range(dataset.p), dataset.p + r]
-    further = dataset.selection or dataset.groupings or dataset.shared or dataset.raw
-    if further or not (fit.relation.linear and dataset.detected[:, used].all()):
+def _plain_line(fit: Fit, spec: Spec, r: int) -> np.ndarray | None:
+    used = [*range(spec.table.p), spec.table.p + r]
+    further = spec.selection or spec.effects.groupings or spec.effects.shared or spec.table.raw
+    if further or not (fit.relation.linear and spec.table.detected[:, used].all()):
         return None
     if fit.draws_by_prefix("outlier", *OF_ERRORS):
         return None
@@ -201,37 +206,37 @@ def _plain_line(fit: Fit, dataset: Dataset, r: int) -> np.ndarray | None:
 
 
 def _as_residuals(fitted: FittedRelation, scores: Scores) -> Residuals:
-    name, dataset, rows, z, variance, values = scores
-    j, x = dataset.names.index(name), expected.shrunk_covariates(dataset)
-    r, errors = j - dataset.p, dataset.errors[:, j]
+    name, spec, rows, z, variance, values = scores
+    j, x = spec.table.names.index(name), expected.shrunk_covariates(spec.table)
+    r, errors = j - spec.table.p, spec.table.error_sd[:, j]
     mean, design = expected.mean_and_design(fitted, x, r)
-    offset, intrinsic = expected.offsets_and_scatter(dataset, fitted.relation, values, x, r)
-    if not expected.errors_are_normal(dataset, j):
-        normal = expected.with_expected_errors(dataset, j, mean + offset)
-        own = normal, fitted.relation, values, _known_beside(dataset, j), j, mean + offset
-        errors, rough = normal.errors[:, j], _tails(*own)[0][2]
+    offset, intrinsic = expected.offsets_and_scatter(spec, fitted.relation, values, x, r)
+    if not expected.errors_are_normal(spec.table, j):
+        normal = expected.with_expected_errors(spec, j, mean + offset)
+        own = normal, fitted.relation, values, _known_beside(spec, j), j, mean + offset
+        errors, rough = normal.table.error_sd[:, j], _tails(*own)[0][2]
         variance = rough[np.arange(len(z)) * len(rough) // len(z)]
     x, origin = _standardised(x)
     parts = z, variance, np.minimum(intrinsic, variance), errors**2, x, mean, design, origin
     return Residuals(
         name,
-        dataset,
+        spec,
         rows,
         *parts,
         _fixed_in(fitted.fit, name),
-        _plain_line(fitted.fit, dataset, r),
+        _plain_line(fitted.fit, spec, r),
     )
 
 
 def _of_true_responses(fitted: FittedFunction) -> list[Residuals]:
     if (quantiles := fitted.quantiles(_MOST_DRAWS)) is None:
         return []
-    dataset, z = fitted.fit.dataset, special.ndtri(quantiles.clip(1e-300, 1 - 1e-16))
-    x, origin = _standardised(expected.shrunk_covariates(dataset))
-    one, zero = np.ones(z.shape[:2]), np.zeros(dataset.n)
+    spec, z = fitted.fit.spec, special.ndtri(quantiles.clip(1e-300, 1 - 1e-16))
+    x, origin = _standardised(expected.shrunk_covariates(spec.table))
+    one, zero = np.ones(z.shape[:2]), np.zeros(spec.table.n)
     parts = one, one, zero, x, zero, np.column_stack([one[0], x]), origin, frozenset[str | int]()
-    rows = np.arange(dataset.n)
-    return [Residuals(y, dataset, rows, z[..., r], *parts) for r, y in enumerate(dataset.responses)]
+    rows = np.arange(spec.table.n)
+    return [Residuals(y, spec, rows, z[..., r], *parts) for r, y in enumerate(spec.table.responses)]
 
 
 def response_scores(fit: Fit) -> list[Residuals]:
@@ -239,31 +244,31 @@ def response_scores(fit: Fit) -> list[Residuals]:
 
     Under a bare function the true responses are scored, given the true covariates.
     """
-    dataset, fitted = fit.dataset, fitted_relation(fit)
+    spec, fitted = fit.spec, fitted_relation(fit)
     if isinstance(fitted, FittedFunction):
         return _of_true_responses(fitted)
-    wanted = [(_known_beside(dataset, j), j) for j in range(dataset.p, dataset.p + dataset.m)]
+    wanted = [(_known_beside(spec, j), j) for j in range(spec.table.p, spec.table.p + spec.table.m)]
     values = fitted.values | fit.draws_by_prefix(
         "population", *BETWEEN_POINTS, "x_true", *OF_ERRORS
     )
-    return [_as_residuals(fitted, own) for own in _scores(dataset, fitted.relation, values, wanted)]
+    return [_as_residuals(fitted, own) for own in _scores(spec, fitted.relation, values, wanted)]
 
 
 def covariate_scores(fit: Fit) -> list[Scores]:
     """Score each covariate whose distribution matters to the fit, given those before it."""
-    dataset, selection = fit.dataset, fit.dataset.selection
-    given = set(range(dataset.p) if selection is None else selection.given)
-    exact = [j for j in sorted(given) if dataset.exact[:, j].all()]
+    spec, selection = fit.spec, fit.spec.selection
+    given = set(range(spec.table.p) if selection is None else selection.given)
+    exact = [j for j in sorted(given) if spec.exact[:, j].all()]
     # Once the variable that was selected on is known, selection says nothing more.
     order = exact + sorted(given - set(exact)) + ([selection.variable] if selection else [])
-    order += [j for j in range(dataset.p) if j not in order]
-    wanted = [(order[:i], j) for i, j in enumerate(order) if j < dataset.p and j not in exact]
-    wanted = [(known, j) for known, j in wanted if j not in dataset.once]
+    order += [j for j in range(spec.table.p) if j not in order]
+    wanted = [(order[:i], j) for i, j in enumerate(order) if j < spec.table.p and j not in exact]
+    wanted = [(known, j) for known, j in wanted if j not in spec.effects.once]
     values = fit.draws_by_prefix("population", *BETWEEN_POINTS, *OF_ERRORS)
     if fit.relation.linear:
         values |= fit.relation_draws() | fit.draws_by_prefix("x_true")
-        return _scores(dataset, fit.relation, values, wanted)
+        return _scores(spec, fit.relation, values, wanted)
     # A curve's grid cannot hold a covariate given a response.
-    wanted = [(known, j) for known, j in wanted if max(known, default=0) < dataset.p]
+    wanted = [(known, j) for known, j in wanted if max(known, default=0) < spec.table.p]
     line = LinearRelation(fit.relation.scaling.of_covariates())
-    return _scores(dataset.without_responses(), line, values, wanted)
+    return _scores(spec.without_responses(), line, values, wanted)

@@ -10,16 +10,16 @@ from pymc_lrgs.graph.edits import (
     check_break,
     check_finite_likelihood,
     check_values,
-    edited_dataset,
+    edited_spec,
 )
 from pymc_lrgs.graph.tensors import is_known
 from pymc_lrgs.inputs.messages import refuse_rows
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.likelihood.algebra import Parameters, one_draw
 from pymc_lrgs.likelihood.simulate import draw_measurements
 from pymc_lrgs.likelihood.total import Likelihood
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parameters import Values
+from pymc_lrgs.spec import Spec
 
 
 class Measurements(Distribution):
@@ -39,13 +39,13 @@ class Measurements(Distribution):
         return self.likelihood.logp(one_draw({**parents, "measured": value}))[0]
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        dataset, parameters = self.likelihood.dataset, dict(parents)
-        cov = parameters.pop("error_cov", dataset.table_cov)
+        spec, parameters = self.likelihood.spec, dict(parents)
+        cov = parameters.pop("error_cov", spec.table.stated_cov)
         if self.likelihood.editable:
-            dataset = replace(dataset, cov=cov)
+            spec = replace(spec, table=replace(spec.table, cov=cov))
         else:
-            dataset = edited_dataset(dataset, {"error_cov": cov}, editable=False)
-        return draw_measurements(rng, dataset, self.likelihood.relation, one_draw(parameters))
+            spec = edited_spec(spec, {"error_cov": cov}, editable=False)
+        return draw_measurements(rng, spec, self.likelihood.relation, one_draw(parameters))
 
     def check(self, variables: Parameters) -> None:
         cov = variables.get("error_cov")
@@ -54,21 +54,21 @@ class Measurements(Distribution):
                 "error_cov: can be random only for a straight line with normal errors, and no "
                 "log= or x_scatter. Give the errors as numbers."
             )
-        self.dataset_with(fixed_values(variables))
+        self.spec_with(fixed_values(variables))
 
-    def dataset_with(self, known: Values) -> Dataset:
-        """Give the dataset with any edits among these fixed values, or refuse them."""
+    def spec_with(self, known: Values) -> Spec:
+        """Give the spec with any edits among these fixed values, or refuse them."""
         check_values(known)
-        built, relation = self.likelihood.dataset, self.likelihood.relation
-        check_break(relation, built, known)
-        dataset = edited_dataset(built, known, self.likelihood.editable)
-        if "population_cov" not in self.parents and dataset is not built:
-            exact = (dataset.errors == 0) & (built.errors > 0)
-            refuse_rows(exact[:, : dataset.p], "error_cov", "a covariate becomes exact", REBUILD)
+        built, relation = self.likelihood.spec, self.likelihood.relation
+        check_break(relation, built.table, known)
+        spec = edited_spec(built, known, self.likelihood.editable)
+        if "population_cov" not in self.parents and spec is not built:
+            exact = (spec.table.error_sd == 0) & (built.table.error_sd > 0)
+            refuse_rows(exact[:, : spec.table.p], "error_cov", "a covariate becomes exact", REBUILD)
         if relation.linear:
-            check_finite_likelihood(dataset, relation.scaling, known)
+            check_finite_likelihood(spec.table, relation.scaling, known)
         else:
             # At a node the covariates are exact, so their errors leave the residuals no room.
-            responses = dataset.responses_alone()
-            check_finite_likelihood(responses, relation.scaling.of_responses(), known)
-        return dataset
+            responses = spec.of_table(spec.table.responses_alone())
+            check_finite_likelihood(responses.table, relation.scaling.of_responses(), known)
+        return spec

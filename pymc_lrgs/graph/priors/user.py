@@ -24,7 +24,7 @@ from pymc_lrgs.graph.tensors import is_constant, op_of, static_shape, value_of
 from pymc_lrgs.inputs.labels import as_mapping, by_variable, read_between_variables
 from pymc_lrgs.inputs.messages import near_matches
 from pymc_lrgs.inputs.reader import Reader
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.inputs.units import (
     convert_difference,
     convert_value,
@@ -40,9 +40,9 @@ from pymc_lrgs.priors import InverseWishart, Priors
 Labels = Sequence[Sequence[str]]  # along each axis
 
 
-def _per_variable(value: Any, names: Sequence[str], dataset: Dataset, argument: str) -> Any:
+def _per_variable(value: Any, names: Sequence[str], table: Table, argument: str) -> Any:
     """Give one number, with any unit, for each name; or None if it has another shape."""
-    optional = dataset.metadata.references
+    optional = table.metadata.references
     if isinstance(value, Mapping) and set(value).isdisjoint(names):
         raise ValueError(f"{argument}: has nothing for {list(names)}. Use those names as its keys.")
     entries = by_variable(value, names, argument, optional=optional)
@@ -56,30 +56,28 @@ def _per_variable(value: Any, names: Sequence[str], dataset: Dataset, argument: 
     return {name: each for name, each in zip(names, entries, strict=True) if each is not None}
 
 
-def _standard_unit(value: Any, key: str, dataset: Dataset) -> dict[str, float]:
+def _standard_unit(value: Any, key: str, table: Table) -> dict[str, float]:
     """Read a centre or a scale of the default priors, by name and in the units of the fit."""
-    names, argument = dataset.covariates if key[0] == "x" else dataset.responses, f"priors: {key}"
-    if (entries := _per_variable(value, names, dataset, argument)) is None:
+    names, argument = table.covariates if key[0] == "x" else table.responses, f"priors: {key}"
+    if (entries := _per_variable(value, names, table, argument)) is None:
         raise ValueError(f"{argument} must be one finite number, or {len(names)} of them.")
     convert, found = convert_value if key.endswith("center") else convert_width, {}
     for name, entry in entries.items():
         number, unit = Reader().read(entry, argument).array, unit_of(entry)
-        found[name] = float(
-            convert(number, unit, fit_unit(dataset, name, unit, argument), argument)
-        )
+        found[name] = float(convert(number, unit, fit_unit(table, name, unit, argument), argument))
     return found
 
 
-def _wishart_scale(scale: Any, dataset: Dataset) -> np.ndarray:
+def _wishart_scale(scale: Any, table: Table) -> np.ndarray:
     """Read the scale of an inverse-Wishart prior, in the order and the units of the responses."""
-    names, argument = dataset.responses, "priors: the scatter's scale"
+    names, argument = table.responses, "priors: the scatter's scale"
 
     def convert(number: Any, unit: Any, *pair: str) -> float:
-        first, second = (fit_unit(dataset, name, unit, argument) for name in pair)
+        first, second = (fit_unit(table, name, unit, argument) for name in pair)
         return convert_difference(number, unit, product_of(first, second), argument)
 
     is_table = hasattr(scale, "columns") or np.ndim(scale) > 1
-    if not is_table and (diagonal := _per_variable(scale, names, dataset, argument)):
+    if not is_table and (diagonal := _per_variable(scale, names, table, argument)):
         numbers = {name: Reader().read(each, argument) for name, each in diagonal.items()}
         return np.diag([convert(own.array, own.units[0], n, n) for n, own in numbers.items()])
     given = read_between_variables(Reader(), scale, names, argument)
@@ -91,15 +89,15 @@ def _wishart_scale(scale: Any, dataset: Dataset) -> np.ndarray:
     )
 
 
-def in_fit_units(priors: Priors, dataset: Dataset) -> Priors:
+def in_fit_units(priors: Priors, table: Table) -> Priors:
     """Convert the priors' centres and scales to the units of the fit, and match them by name."""
     changes: dict[str, Any] = {
-        key: _standard_unit(value, key, dataset)
+        key: _standard_unit(value, key, table)
         for key in ("x_center", "x_scale", "y_center", "y_scale")
         if (value := getattr(priors, key)) is not None
     }
     if isinstance(prior := priors.scatter, InverseWishart) and type(prior.scale) is not np.ndarray:
-        changes["scatter"] = InverseWishart(_wishart_scale(prior.scale, dataset), prior.dof)
+        changes["scatter"] = InverseWishart(_wishart_scale(prior.scale, table), prior.dof)
     return replace(priors, **changes)
 
 

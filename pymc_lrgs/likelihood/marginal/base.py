@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset, places_among
+from pymc_lrgs.inputs.table import places_among
 from pymc_lrgs.likelihood.algebra import Parameters, backend, log_sum_exp, sum_runs
 from pymc_lrgs.likelihood.gaussian import (
     Conditioned,
@@ -31,6 +31,7 @@ from pymc_lrgs.parts.effects.shared_effects import log_gains, shared_shifts
 from pymc_lrgs.parts.errors.forms.scaled_normal import LOG_FACTORS
 from pymc_lrgs.parts.errors.rows import ErrorMixture
 from pymc_lrgs.parts.scatter.density import Scatter
+from pymc_lrgs.spec import Spec
 
 _LEAST_CHANCE = 1e-250  # one that is smaller must be summed in logarithms, which is slower
 
@@ -72,16 +73,20 @@ class Marginal(ABC):
     """The likelihood of some points, before selection.
 
     The parameters ``measured`` and ``error_cov``, if present, replace those of the rows. The
-    points have the shared errors and groups that they have ``among`` a dataset, if one is given.
+    points have the shared errors and groups that they have ``among`` a spec, if one is given.
     """
 
     nodes_per_row = 1
 
     def __init__(
-        self, mixture: ErrorMixture, scaling: Standardization, among: Dataset | None = None
+        self, mixture: ErrorMixture, scaling: Standardization, among: Spec | None = None
     ) -> None:
-        self.mixture, self.scaling, self.shared = mixture, scaling, among.shared if among else None
-        self.effects = GroupEffects(among, scaling) if among and among.groupings else None
+        self.mixture, self.scaling, self.shared = (
+            mixture,
+            scaling,
+            among.effects.shared if among else None,
+        )
+        self.effects = GroupEffects(among, scaling) if among and among.effects.groupings else None
         # The rows may hold the responses alone.
         self.rows, self.columns = mixture.rows, slice(scaling.p - mixture.rows.p, None)
         self.further_limits = self.rows.further_limits[mixture.first[:-1]]

@@ -37,7 +37,7 @@ class LineMarginal(Marginal):
     def _anchored(self, flat: bool) -> np.ndarray:
         """Mark the covariates whose measurement is the anchor, as a row of a matrix."""
         rows, p = self.rows, self.rows.p
-        precise = (rows.detected & (rows.errors <= self.scaling.scale))[:, :p] | flat
+        precise = (rows.detected & (rows.error_sd <= self.scaling.scale))[:, :p] | flat
         precise[:, list(self.scaling.once)] = False
         precise = precise[:1] if (precise == precise[0]).all() else precise
         return variables_first(1.0 * precise[:, None, None, None], 2)

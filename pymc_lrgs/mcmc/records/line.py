@@ -88,7 +88,7 @@ def label_weight(line: Line, components: Components, label: int) -> float:
 
 
 def new_line(problem: Problem) -> Line:
-    p, m, scaling = problem.dataset.p, problem.dataset.m, problem.scaling
+    p, m, scaling = problem.spec.table.p, problem.spec.table.m, problem.scaling
     return Line(
         p=p,
         m=m,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.jit.compiler import inline
 from pymc_lrgs.jit.lanes import WIDTH, Lanes, lane
 from pymc_lrgs.jit.pointers import LaneMatrix, Writes, flat, lane_array, write_row
@@ -84,16 +84,16 @@ def set_entries(blocks: Writes[LaneMatrix], indices: Lanes, row: int, values: La
 
 
 def lay_out_points(
-    dataset: Dataset,
+    table: Table,
     scaling: Standardization,
     flat_population: bool,
-    like: Dataset | None = None,
+    like: Table | None = None,
     effects: EffectRows = EffectRows(),
 ) -> Points:
     """Standardize a table into blocks, with the same rows as ``like`` would need."""
-    n, d = dataset.n, dataset.p + dataset.m
-    missing, further = dataset.missing, dataset.further_limits
-    like = like or dataset
+    n, d = table.n, table.p + table.m
+    missing, further = table.missing, table.further_limits
+    like = like or table
     has_limits = bool(like.limits.any())
     incomplete, index_row = has_limits or bool(like.missing.any()), d + d * (d + 1) // 2
     status_row, limit_row, n_blocks = index_row + 1, index_row + 1 + d, -(-n // WIDTH)
@@ -103,9 +103,9 @@ def lay_out_points(
     write_row(blocks, index_row, np.arange(n))
     for row, (i, j) in enumerate(((a, b) for a in range(d) for b in range(a + 1)), start=d):
         blocks[:, row] = i == j
-        write_row(blocks, row, dataset.cov[:, i, j] / scaling.scale[i] / scaling.scale[j])
-    values = np.where(missing, 0, (dataset.values - scaling.center) / scaling.scale)
-    status = np.where(further, FURTHER_LIMIT, FIRST_LIMIT) * dataset.limits
+        write_row(blocks, row, table.cov[:, i, j] / scaling.scale[i] / scaling.scale[j])
+    values = np.where(missing, 0, (table.values - scaling.center) / scaling.scale)
+    status = np.where(further, FURTHER_LIMIT, FIRST_LIMIT) * table.limits
     for j in range(d):
         write_row(blocks, j, values[:, j])
         if incomplete:
@@ -113,8 +113,8 @@ def lay_out_points(
             write_row(blocks, limit_row + j, values[:, j])
     return Points(
         n=n,
-        p=dataset.p,
-        m=dataset.m,
+        p=table.p,
+        m=table.m,
         d=d,
         blocks=blocks,
         n_blocks=n_blocks,
@@ -126,8 +126,8 @@ def lay_out_points(
         **{f"{kind}_row": starts[k] * bool(effects[k]) for k, kind in enumerate(effects._fields)},
         incomplete=incomplete,
         has_limits=has_limits,
-        plain=dataset.p == dataset.m == 1 and not (incomplete or flat_population),
+        plain=table.p == table.m == 1 and not (incomplete or flat_population),
         first_limited=0 if like.limits[:, : like.p].any() else like.p,
-        first_scored=dataset.p * flat_population,
+        first_scored=table.p * flat_population,
         large_error=np.inf if flat_population else 1.0,
     )

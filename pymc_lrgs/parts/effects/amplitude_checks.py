@@ -28,13 +28,13 @@ def amplitudes_of(fit: Fit) -> np.ndarray:
 
 def shared_amplitudes(fit: Fit) -> dict[str, float]:
     """Test the largest amplitude, and all of them together. Name the largest."""
-    assert fit.dataset.shared is not None
+    assert fit.spec.effects.shared is not None
     draws = amplitudes_of(fit)
     deviates, count = abs(np.array([calibrated(own) for own in draws.T])), draws.shape[1]
     largest = 2 * special.ndtr(-deviates.max()) * count
     together = special.chdtrc(count, (draws**2).sum(axis=1)).mean()
     chance = largest if count == 1 else 2 * min(largest, together)
-    return {fit.dataset.shared.labels[deviates.argmax()]: float(chance)}
+    return {fit.spec.effects.shared.labels[deviates.argmax()]: float(chance)}
 
 
 def _along(z: np.ndarray, column: np.ndarray, *others: np.ndarray) -> float | None:
@@ -54,18 +54,18 @@ def _along(z: np.ndarray, column: np.ndarray, *others: np.ndarray) -> float | No
 
 def mean_slopes(fit: Fit, own: Residuals) -> dict[str, float]:
     """Test for pooled groups' slopes that make up for a mean slope that is fixed."""
-    groups, r = fit.dataset.groups, fit.dataset.responses.index(own.name)
+    groups, r = fit.spec.effects.groups, fit.spec.table.responses.index(own.name)
     fixed = [j for j in own.fixed_slopes if groups and groups.pooled and j in groups.slopes]
     if not (groups and fixed):
         return {}
     slopes = departures(fit, _count_draws(groups.count)).slope
     chances = {j: _along(slopes[..., r, j], np.ones(groups.count)) for j in fixed}
-    names = {j: f"{own.name} along {own.dataset.covariates[j]}" for j in fixed}
+    names = {j: f"{own.name} along {own.spec.table.covariates[j]}" for j in fixed}
     return {names[j]: chance * len(fixed) for j, chance in chances.items() if chance is not None}
 
 
 def has_pooled_offsets(fit: Fit) -> bool:
-    groups = fit.dataset.groups
+    groups = fit.spec.effects.groups
     return bool(groups and groups.pooled and groups.intercept_varies)
 
 
@@ -73,25 +73,25 @@ class PooledOffsets:
     """One response's offsets, beside the groups' means of the covariates."""
 
     def __init__(self, fit: Fit, own: Residuals) -> None:
-        groups, r = fit.dataset.groups, fit.dataset.responses.index(own.name)
+        groups, r = fit.spec.effects.groups, fit.spec.table.responses.index(own.name)
         assert groups is not None
         self.z = departures(fit, _count_draws(groups.count)).height[..., r]
-        x, self.own = shrunk_covariates(fit.dataset), own
+        x, self.own = shrunk_covariates(fit.spec.table), own
         self.means = (groups.mean_of(x) - x.mean(axis=0)) / x.std(axis=0).clip(1e-300)
         self.changing = groups.range_of(x).any(axis=0) & ~np.isin(range(x.shape[1]), groups.once)
 
     def trends(self, fixed: bool) -> dict[str, float]:
         """Test for a trend with the mean of each covariate whose slope is fixed, or else free."""
         own, chances = self.own, {}
-        free = [j for j in range(own.dataset.p) if j not in own.fixed]
+        free = [j for j in range(own.spec.table.p) if j not in own.fixed]
         # A free slope of what is constant in each group takes up any trend with it.
         taken_up = [
             np.ones(len(self.means)),
             *(self.means[:, j] for j in free if not self.changing[j]),
         ]
-        for j in sorted(set(range(own.dataset.p)) - set(free)) if fixed else free:
+        for j in sorted(set(range(own.spec.table.p)) - set(free)) if fixed else free:
             if (chance := _along(self.z, self.means[:, j], *taken_up)) is not None:
-                chances[f"{own.name} along {own.dataset.covariates[j]}"] = chance
+                chances[f"{own.name} along {own.spec.table.covariates[j]}"] = chance
         return {label: chance * len(chances) for label, chance in chances.items()}
 
     def mean(self) -> dict[str, float]:

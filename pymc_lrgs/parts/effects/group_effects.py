@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.likelihood.algebra import Parameters, backend, times_cholesky
 from pymc_lrgs.matrices import Array, outer
 from pymc_lrgs.parts.effects.grouping import Grouping, effect_places
 from pymc_lrgs.parts.scatter.density import scatter_cov_from, scatter_of
 from pymc_lrgs.priors import FREE_LOG_SCATTER, NORMAL_WIDTH
+from pymc_lrgs.spec import Spec
 
 
 class Departures(NamedTuple):
@@ -44,8 +44,12 @@ def _spread_over(values: Array, places: np.ndarray) -> Array:
 class GroupEffects:
     """Its methods take parameters with a leading axis of draws, and give the units of the fit."""
 
-    def __init__(self, dataset: Dataset, scaling: Standardization) -> None:
-        self.groupings, self.groups, self.scaling = dataset.groupings, dataset.groups, scaling
+    def __init__(self, spec: Spec, scaling: Standardization) -> None:
+        self.groupings, self.groups, self.scaling = (
+            spec.effects.groupings,
+            spec.effects.groups,
+            scaling,
+        )
         # For each grouping, where its effects on coefficients, scatters and covariates are.
         self._places = [
             np.split(places, np.cumsum(each.parts)[:-1], axis=1)

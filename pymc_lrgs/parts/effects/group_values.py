@@ -10,9 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.parts.errors.misreadings.shift import NOTABLE_SHIFT
+from pymc_lrgs.spec import Spec
 
 _FALSE_ALARM = 1e-3
 _FEWEST_TO_POOL = 5
@@ -22,14 +23,14 @@ _LEAST_RELIABILITY = 0.05
 class _WithinGroups:
     """One response against one covariate, about each group's means. Arrays are by group."""
 
-    def __init__(self, dataset: Dataset, groups: Grouping, j: int, r: int) -> None:
-        rows = dataset.detected[:, : dataset.p].all(axis=1) & dataset.detected[:, dataset.p + r]
+    def __init__(self, table: Table, groups: Grouping, j: int, r: int) -> None:
+        rows = table.detected[:, : table.p].all(axis=1) & table.detected[:, table.p + r]
         rows &= np.bincount(groups.codes, rows, groups.count)[groups.codes] > 2
         self.codes = np.unique(groups.codes[rows], return_inverse=True)[1]
         self.sizes, self.groups = np.bincount(self.codes), groups.rows(rows)
-        values = dataset.values[rows] - self.groups.mean_of(dataset.values[rows])[self.groups.codes]
-        self._x, self._y, self._j = values[:, : dataset.p], values[:, dataset.p + r], j
-        self._errors = dataset.cov[rows, j, j]
+        values = table.values[rows] - self.groups.mean_of(table.values[rows])[self.groups.codes]
+        self._x, self._y, self._j = values[:, : table.p], values[:, table.p + r], j
+        self._errors = table.cov[rows, j, j]
 
     def _sum(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.codes, values)
@@ -90,11 +91,13 @@ def _widths_bias(fit: _WithinGroups, kind: str) -> bool:
     return bool(mean_square >= NOTABLE_SHIFT * min(NOTABLE_SHIFT, np.sqrt(2 / len(fit.sizes))))
 
 
-def misleading_widths(dataset: Dataset, kind: str, r: int) -> list[str]:
+def misleading_widths(spec: Spec, kind: str, r: int) -> list[str]:
     """Name the noisy covariates whose widths alone would make slopes or scatters seem to differ."""
-    assert dataset.groups is not None
-    noisy = [j for j in dataset.groups.means if dataset.errors[:, j].any()]
-    fits = {dataset.names[j]: _WithinGroups(dataset, dataset.groups, j, r) for j in noisy}
+    assert spec.effects.groups is not None
+    noisy = [j for j in spec.effects.groups.means if spec.table.error_sd[:, j].any()]
+    fits = {
+        spec.table.names[j]: _WithinGroups(spec.table, spec.effects.groups, j, r) for j in noisy
+    }
     return [name for name, fit in fits.items() if fit.fit() and _widths_bias(fit, kind)]
 
 
@@ -121,15 +124,15 @@ def _of_plain_mean(fit: _WithinGroups, kind: str) -> str | None:
     )
 
 
-def biased_group_values(dataset: Dataset) -> Iterator[str]:
-    if (groups := dataset.groups) is None or not (groups.slopes or groups.scatters):
+def biased_group_values(spec: Spec) -> Iterator[str]:
+    if (groups := spec.effects.groups) is None or not (groups.slopes or groups.scatters):
         return
     found: list[str | None] = []
-    for j in (j for j in dataset.numeric if j not in dataset.once):
-        noisy = j in groups.means and bool(dataset.errors[:, j].any())
+    for j in (j for j in spec.table.numeric if j not in spec.effects.once):
+        noisy = j in groups.means and bool(spec.table.error_sd[:, j].any())
         kinds = ["slope"] * (noisy and j in groups.slopes) + ["scatter"] * bool(groups.scatters)
-        for r in range(dataset.m if kinds else 0):
-            if (fit := _WithinGroups(dataset, groups, j, r)).fit():
-                found += [_of_widths(fit, kind, dataset.names[j]) for kind in kinds if noisy]
+        for r in range(spec.table.m if kinds else 0):
+            if (fit := _WithinGroups(spec.table, groups, j, r)).fit():
+                found += [_of_widths(fit, kind, spec.table.names[j]) for kind in kinds if noisy]
                 found += [_of_plain_mean(fit, kind) for kind in kinds]
     yield from filter(None, dict.fromkeys(found))

@@ -88,6 +88,6 @@ def effect_places(groupings: Sequence[Grouping]) -> list[np.ndarray]:
 class ErrorByGroup:
     """A shared error with a mode for each group, which moves only that group's points."""
 
-    grouping: int  # its place among the dataset's
+    grouping: int  # its place among the spec's
     modes: np.ndarray  # (group,): each one's place among all modes, or -1 if it has none
     shifts: np.ndarray  # (n, d), in the units of the fit

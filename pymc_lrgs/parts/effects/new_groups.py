@@ -18,20 +18,25 @@ def group_draws(fit: Fit, most: int | None = None) -> Values:
 
 def departures(fit: Fit, most: int | None = None) -> Departures:
     """Give each fitted group's departures, as (draw, group, ...). They are empty without groups."""
-    return fit.effects.departures(group_draws(fit, most)) if fit.dataset.groups else Departures()
+    return (
+        fit.effects.departures(group_draws(fit, most)) if fit.spec.effects.groups else Departures()
+    )
 
 
 def _with_effects(fit: Fit, z: np.ndarray) -> Departures:
     """Give the departures of pooled groups that have these (draw, group, effect) normal effects."""
-    assert fit.dataset.groups is not None
-    made_up = replace(fit.dataset.groups, labels=("",) * z.shape[1], means=(), once=())
-    effects = GroupEffects(replace(fit.dataset, groupings=(made_up,)), fit.relation.scaling)
+    assert fit.spec.effects.groups is not None
+    made_up = replace(fit.spec.effects.groups, labels=("",) * z.shape[1], means=(), once=())
+    effects = GroupEffects(
+        replace(fit.spec, effects=replace(fit.spec.effects, groupings=(made_up,))),
+        fit.relation.scaling,
+    )
     return effects.departures(group_draws(fit) | {"group_effect": z.reshape(len(z), -1)})
 
 
 def draw_departures(rng: np.random.Generator, fit: Fit, count: int) -> Departures:
     """Draw the departures of so many new groups."""
-    if (groups := fit.dataset.groups) is None:
+    if (groups := fit.spec.effects.groups) is None:
         return Departures()
     return _with_effects(fit, rng.normal(size=(fit.n_draws, count, sum(groups.parts[:2]))))
 
@@ -41,8 +46,8 @@ def scatter_over_groups(fit: Fit, x_mean: np.ndarray, x_cov: np.ndarray) -> np.n
 
     The true covariates have these moments. They matter only if slopes vary.
     """
-    cov, m = fit.relation_draws()["scatter_cov"], fit.dataset.m
-    if (groups := fit.dataset.groups) is None:
+    cov, m = fit.relation_draws()["scatter_cov"], fit.spec.table.m
+    if (groups := fit.spec.effects.groups) is None:
         return cov
     if groups.scatters:
         # Each response has its own log-normal factor, whose mean is 1.

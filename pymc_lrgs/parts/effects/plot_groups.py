@@ -8,10 +8,11 @@ from pymc_lrgs._compat import Result
 from pymc_lrgs.diagnostics import ONE_SIGMA
 from pymc_lrgs.fitted.figures.lettering import legend_entry, lettered
 from pymc_lrgs.fitted.figures.panels import DATA, MODEL, Panels, add_legends, axes_to_return, grid
-from pymc_lrgs.fitted.fit import Fit, read_fit
+from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.fitted.names import parameter_unit, title, with_unit
 from pymc_lrgs.parts.effects.new_groups import group_draws
+from pymc_lrgs.storage import read_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,9 +33,9 @@ class _Panel(NamedTuple):
 
 def _panels(fit: Fit, r: int) -> list[_Panel]:
     """List response r's offset, slopes and scatter, where they vary."""
-    dataset, groups, values = fit.dataset, fit.dataset.groups, group_draws(fit, _MOST_DRAWS)
+    spec, groups, values = fit.spec, fit.spec.effects.groups, group_draws(fit, _MOST_DRAWS)
     assert groups is not None
-    y, own = dataset.responses[r], fit.effects.departures(values)
+    y, own = spec.table.responses[r], fit.effects.departures(values)
     reported, panels = fit.effects.reported(values, fit.relation.scaling.x_center), []
 
     def add(text: str, label: str, draws: np.ndarray, mean: float, *index: int) -> None:
@@ -44,11 +45,9 @@ def _panels(fit: Fit, r: int) -> list[_Panel]:
             steps = np.array([-width, width])
             in_logs = label.startswith("scatter")
             band = mean * np.exp(steps - width**2 / 2) if in_logs else mean + steps
-        panels.append(
-            _Panel(with_unit(text, parameter_unit(dataset, label, True)), draws, mean, band)
-        )
+        panels.append(_Panel(with_unit(text, parameter_unit(spec, label, True)), draws, mean, band))
 
-    name = title(dataset, y)
+    name = title(spec.table, y)
     if groups.intercept_varies:
         text = f"offset in {name}" + " at the data's centre" * bool(groups.slopes)
         # The error of the mean relation moves all offsets together, and would hide their own.
@@ -56,9 +55,9 @@ def _panels(fit: Fit, r: int) -> list[_Panel]:
         add(text, f"intercept[{y}]", own.height[..., r] - common + np.median(common), 0.0, r)
     for j in groups.slopes:
         # A curve has no one slope, so there the groups' slopes are what they add to it.
-        x, slopes = dataset.covariates[j], reported["group_slope"][..., r, j]
+        x, slopes = spec.table.covariates[j], reported["group_slope"][..., r, j]
         mean = float(np.median(values["slope"][:, r, j])) if "slope" in values else 0.0
-        text = "added " * ("slope" not in values) + f"slope of {name} on {title(dataset, x)}"
+        text = "added " * ("slope" not in values) + f"slope of {name} on {title(spec.table, x)}"
         add(text, f"slope[{y}, {x}]", slopes, mean, r, j)
     if groups.scatters:
         mean = float(np.median(values["scatter_cov"][:, r, r]) ** 0.5)
@@ -113,11 +112,11 @@ def plot_groups(
     Axes, or an array of them of shape (m, k)
     """
     fit = read_fit(idata, _MOST_DRAWS, name)
-    if (groups := fit.dataset.groups) is None or not any(groups.parts[:2]):
+    if (groups := fit.spec.effects.groups) is None or not any(groups.parts[:2]):
         raise ValueError(
             "idata: no offset, slope or scatter varies between groups. Fit with groups=."
         )
-    panels = [_panels(fit, r) for r in range(fit.dataset.m)]
+    panels = [_panels(fit, r) for r in range(fit.spec.table.m)]
     order, axes = (
         np.argsort(np.median(panels[0][0].own, axis=0)),
         grid(ax, len(panels), len(panels[0])),

@@ -5,42 +5,42 @@ import numpy as np
 from pymc_lrgs.fitted.fit import Fit, batches, thinned
 from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.fitted.relation import FittedRelation
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.parts.effects.new_groups import departures, group_draws
 from pymc_lrgs.parts.effects.shared_effects import log_gains, shared_shifts
+from pymc_lrgs.spec import Spec
 
 _MOST_STYLES = 8
 
 
 def draws_for_means(relation: FittedRelation) -> int:
     """Say over how many draws the relation is averaged at the points."""
-    return 1000 if relation.relation.linear and relation.fit.dataset.n < 2000 else 40
+    return 1000 if relation.relation.linear and relation.fit.spec.table.n < 2000 else 40
 
 
-def few_groups(dataset: Dataset) -> Grouping | None:
+def few_groups(spec: Spec) -> Grouping | None:
     """Give the groups, if their relations differ and they are few enough for a style each."""
-    groups = dataset.groups
+    groups = spec.effects.groups
     return groups if groups and any(groups.parts[:2]) and groups.count <= _MOST_STYLES else None
 
 
-def scatter_label(dataset: Dataset) -> str:
-    if dataset.groups is None:
+def scatter_label(spec: Spec) -> str:
+    if spec.effects.groups is None:
         return "intrinsic scatter"
-    return "mean " * bool(dataset.groups.scatters) + "scatter within a group"
+    return "mean " * bool(spec.effects.groups.scatters) + "scatter within a group"
 
 
 def _shared_errors(fit: Fit, most: int) -> np.ndarray:
     """Give the posterior mean (n, d) of what shared errors add to the measurements."""
-    dataset, total = fit.dataset, np.zeros(fit.dataset.values.shape)
-    if dataset.shared is None:
+    spec, total = fit.spec, np.zeros(fit.spec.table.values.shape)
+    if spec.effects.shared is None:
         return total
     draws = list(batches(thinned(fit.draws_by_prefix("shared_"), most)))
     for draw in draws:
-        if (shifts := shared_shifts(dataset.shared, dataset.groupings, draw)) is not None:
+        if (shifts := shared_shifts(spec.effects.shared, spec.effects.groupings, draw)) is not None:
             total += shifts[0]
-        if (gains := log_gains(dataset.shared, draw)) is not None:
-            total -= np.nan_to_num(dataset.values) * np.expm1(-gains[0])
+        if (gains := log_gains(spec.effects.shared, draw)) is not None:
+            total -= np.nan_to_num(spec.table.values) * np.expm1(-gains[0])
     return total / len(draws)
 
 
@@ -52,15 +52,15 @@ class Offsets:
     """
 
     def __init__(self, fit: Fit, most: int, subtracted: bool) -> None:
-        dataset, groups, p = fit.dataset, fit.dataset.groups, fit.dataset.p
+        spec, groups, p = fit.spec, fit.spec.effects.groups, fit.spec.table.p
         self.subtracted, self._groups, self._p = subtracted, groups, p
         self._centre = fit.relation.scaling.x_center
-        self.shared = _shared_errors(fit, most) if subtracted else np.zeros(dataset.values.shape)
+        self.shared = _shared_errors(fit, most) if subtracted else np.zeros(spec.table.values.shape)
         # The covariates at which each point is set against the relation, and which of them it has.
-        self.x, self.known = (dataset.values - self.shared)[:, :p], dataset.detected[:, :p]
+        self.x, self.known = (spec.table.values - self.shared)[:, :p], spec.table.detected[:, :p]
         self.as_measured = np.ones(p, bool)
-        self._height = np.zeros((dataset.n, dataset.m))
-        self.slope = np.zeros((dataset.n, dataset.m, p))
+        self._height = np.zeros((spec.table.n, spec.table.m))
+        self.slope = np.zeros((spec.table.n, spec.table.m, p))
         if groups is None:
             return
         own = departures(fit, most)

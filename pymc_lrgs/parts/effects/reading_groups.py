@@ -9,9 +9,10 @@ from scipy import special
 
 from pymc_lrgs.inputs.messages import positions, refuse_combination, refuse_rows, row_name
 from pymc_lrgs.inputs.reader import Reader
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.effects.description import Groups
 from pymc_lrgs.parts.effects.grouping import Grouping
+from pymc_lrgs.spec import Spec
 
 _MOST_PER_ROW = 0.8  # with more groups than this for each row, their means cannot be fitted
 _LEAST_REDUCED_CHI_SQUARE = 0.4  # of a covariate within groups, if each row measures it anew
@@ -23,14 +24,14 @@ def _is_constant(grouping: Grouping, values: np.ndarray) -> np.ndarray:
     return grouping.range_of(values) <= _SAME * np.nanmax(abs(values), axis=0, initial=0.0)
 
 
-def _read_once(names: Any, grouping: Grouping, table: Dataset) -> tuple[int, ...]:
+def _read_once(names: Any, grouping: Grouping, table: Table) -> tuple[int, ...]:
     """Find the covariates that are measured once. One that is exact needs no true value."""
     once = sorted(set(positions(list(names), table, "groups: measured_once")))
     for j in once:
         argument = f"groups: measured_once has {table.names[j]!r}"
         if j >= table.p:
             raise ValueError(f"{argument}, which is a response. Name only covariates.")
-        own = np.column_stack([table.values[:, j], table.errors[:, j]])
+        own = np.column_stack([table.values[:, j], table.error_sd[:, j]])
         first = own[grouping.first_rows][grouping.codes]
         differs = ~np.isclose(own, first, rtol=_SAME, atol=0, equal_nan=True)
         for row in np.flatnonzero(differs.any(axis=1))[:1]:
@@ -46,7 +47,7 @@ def _read_once(names: Any, grouping: Grouping, table: Dataset) -> tuple[int, ...
     once = [j for j in once if j in table.uncertain_covariates]
     for j in once:
         argument = f"groups: measured_once has {table.names[j]!r}"
-        exact = table.detected[:, j] & (table.errors[:, j] == 0)
+        exact = table.detected[:, j] & (table.error_sd[:, j] == 0)
         refuse_rows(exact, argument, "it has no error", "Give every group's value an error.")
         others = np.delete(table.cov[:, j], once, axis=1)
         problem = "its error is correlated with that of a value measured in each row"
@@ -54,7 +55,7 @@ def _read_once(names: Any, grouping: Grouping, table: Dataset) -> tuple[int, ...
     return tuple(once)
 
 
-def _check_free_groups(grouping: Grouping, table: Dataset) -> None:
+def _check_free_groups(grouping: Grouping, table: Table) -> None:
     """Refuse free groups whose values the table leaves to the prior."""
     x, pool = table.values[:, : table.p], "or use pooled=True."
     if grouping.slopes and not grouping.intercept_varies:
@@ -84,7 +85,7 @@ def _check_free_groups(grouping: Grouping, table: Dataset) -> None:
         )
 
 
-def read_groups(reader: Reader, groups: Any, table: Dataset) -> tuple[Grouping, ...]:
+def read_groups(reader: Reader, groups: Any, table: Table) -> tuple[Grouping, ...]:
     """Give the grouping that ``groups`` describes, if there is one."""
     if groups is None:
         return ()
@@ -125,70 +126,74 @@ def read_groups(reader: Reader, groups: Any, table: Dataset) -> tuple[Grouping, 
     return (grouping,)
 
 
-def _moved_by(dataset: Dataset, grouping: Grouping) -> list[int]:
+def _moved_by(spec: Spec, grouping: Grouping) -> list[int]:
     """Find the covariates that a shared error moves by an amount of its own in each group."""
-    if dataset.shared is None:
+    if spec.effects.shared is None:
         return []
-    return [j for j in dataset.shared.variables_by(grouping, dataset.groupings) if j < dataset.p]
+    return [
+        j
+        for j in spec.effects.shared.variables_by(grouping, spec.effects.groupings)
+        if j < spec.table.p
+    ]
 
 
-def _barely_differs(dataset: Dataset, grouping: Grouping, j: int) -> bool:
+def _barely_differs(table: Table, grouping: Grouping, j: int) -> bool:
     """Say whether a covariate differs far less within the groups than its errors would make it."""
-    rows = dataset.detected[:, j] & (dataset.errors[:, j] > 0)
+    rows = table.detected[:, j] & (table.error_sd[:, j] > 0)
     codes, values, weight = (
         grouping.codes[rows],
-        dataset.values[rows, j],
-        dataset.errors[rows, j] ** -2,
+        table.values[rows, j],
+        table.error_sd[rows, j] ** -2,
     )
     means = np.bincount(codes, weight * values) / np.bincount(codes, weight).clip(1e-300)
     squares, dof = weight @ (values - means[codes]) ** 2, len(codes) - len(np.unique(codes))
     return bool(squares < _LEAST_REDUCED_CHI_SQUARE * dof and special.chdtr(dof, squares) < 1e-4)
 
 
-def _fitted_means(dataset: Dataset, grouping: Grouping, wanted: list[int]) -> tuple[int, ...]:
+def _fitted_means(spec: Spec, grouping: Grouping, wanted: list[int]) -> tuple[int, ...]:
     """Give the wanted covariates, unless this grouping's means cannot be told from the points."""
-    if not 1 < grouping.count <= _MOST_PER_ROW * dataset.n and grouping.name is None:
+    if not 1 < grouping.count <= _MOST_PER_ROW * spec.table.n and grouping.name is None:
         return ()
-    constant = _is_constant(grouping, dataset.values[:, wanted]).all(axis=0)
+    constant = _is_constant(grouping, spec.table.values[:, wanted]).all(axis=0)
     for j in np.array(wanted, int)[constant]:
-        name = dataset.names[j]
+        name = spec.table.names[j]
         message = (
             f"x: {name!r} is uncertain, and has one value in each group, so it was not "
             f"measured anew in each row. Give its error as x_err, with "
             f"groups=Groups(by, measured_once=[{name!r}]) and no SharedError on it."
         )
-        if grouping.name is not None or j in _moved_by(dataset, grouping):
+        if grouping.name is not None or j in _moved_by(spec, grouping):
             raise ValueError(message)
-        if dataset.errors[:, j].any():
+        if spec.table.error_sd[:, j].any():
             warnings.warn(f"{message} As it stands, the slopes can be biased.", stacklevel=6)
     for j in np.array(wanted, int)[~constant]:
-        if _barely_differs(dataset, grouping, j):
+        if _barely_differs(spec.table, grouping, j):
             warnings.warn(
-                f"x: {dataset.names[j]!r} differs far less within a group than its errors allow, "
+                f"x: {spec.table.names[j]!r} differs far less within a group than its errors allow, "
                 "as if it were not measured anew in each row. Its slope is then biased. Give each "
                 "group one value and error, with "
-                f"Groups(by, measured_once=[{dataset.names[j]!r}]).",
+                f"Groups(by, measured_once=[{spec.table.names[j]!r}]).",
                 stacklevel=6,
             )
     return () if constant.any() else tuple(wanted)
 
 
-def with_group_means(dataset: Dataset, obstacle: str | None) -> Dataset:
+def with_group_means(spec: Spec, obstacle: str | None) -> Spec:
     """Give each group its own mean of every uncertain covariate.
 
     ``obstacle`` names a part of the model that does not allow those.
     """
-    moved = {j for each in dataset.groupings for j in _moved_by(dataset, each)}
-    wanted = sorted({*dataset.uncertain_covariates, *dataset.unconditioned, *moved})
-    wanted = [j for j in wanted if j not in dataset.once]
+    moved = {j for each in spec.effects.groupings for j in _moved_by(spec, each)}
+    wanted = sorted({*spec.table.uncertain_covariates, *spec.unconditioned, *moved})
+    wanted = [j for j in wanted if j not in spec.effects.once]
     if obstacle is None:
-        found = [replace(g, means=_fitted_means(dataset, g, wanted)) for g in dataset.groupings]
-        for place, own in enumerate(dataset.groupings):
+        found = [replace(g, means=_fitted_means(spec, g, wanted)) for g in spec.effects.groupings]
+        for place, own in enumerate(spec.effects.groupings):
             # The means of the groups within it serve, unless it has an error on x to tell apart.
             finer = [g for g in found if g.means and g.count > own.count and g.lies_within(own)]
-            if finer and own.name is None and not _moved_by(dataset, own):
+            if finer and own.name is None and not _moved_by(spec, own):
                 found[place] = own
-        return replace(dataset, groupings=tuple(found))
+        return replace(spec, effects=replace(spec.effects, groupings=tuple(found)))
     if moved:
         warnings.warn(
             f"shared: with {obstacle}, all groups are taken to come from one population of x. If "
@@ -196,4 +201,4 @@ def with_group_means(dataset: Dataset, obstacle: str | None) -> Dataset:
             "a line with population=GaussianMixture(), which gives each group its own mean.",
             stacklevel=4,
         )
-    return dataset
+    return spec

@@ -1,7 +1,6 @@
 """Turn each ``SharedError`` into modes, and any part that is not shared into ordinary errors."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from pymc_lrgs.inputs.covariances import broadcast
 from pymc_lrgs.inputs.labels import entries_of, read_between_points
 from pymc_lrgs.inputs.messages import positions, refuse_combination, refuse_rows
 from pymc_lrgs.inputs.reader import Reader
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.inputs.units import (
     convert_difference,
     convert_number,
@@ -22,6 +21,7 @@ from pymc_lrgs.inputs.units import (
 )
 from pymc_lrgs.matrices import standardised
 from pymc_lrgs.parts.effects.grouping import ErrorByGroup, Grouping
+from pymc_lrgs.parts.effects.part import Effects
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 from pymc_lrgs.parts.errors.description import SharedError
 
@@ -70,9 +70,7 @@ def _split(cov: np.ndarray, with_own: bool) -> tuple[np.ndarray, np.ndarray]:
     return own * sd**2, (vectors[:, kept] * np.sqrt(values[kept])).T * sd
 
 
-def _sizes(
-    reader: Reader, error: SharedError, table: Dataset, units: tuple[Any, ...]
-) -> np.ndarray:
+def _sizes(reader: Reader, error: SharedError, table: Table, units: tuple[Any, ...]) -> np.ndarray:
     """Read how far one sigma moves each value, and by what share of itself, as (2, n, d)."""
     sizes = np.zeros((2, *table.values.shape))
     pairs: Any = [(error.variable, error.size)]
@@ -108,9 +106,7 @@ class _Modes(NamedTuple):
     codes: np.ndarray | None = None  # (n,): each point's mode, or -1
 
 
-def _from_size(
-    reader: Reader, error: SharedError, table: Dataset, units: tuple[Any, ...]
-) -> _Modes:
+def _from_size(reader: Reader, error: SharedError, table: Table, units: tuple[Any, ...]) -> _Modes:
     sizes = _sizes(reader, error, table, units)
     name = ", ".join(np.array(table.names)[sizes.any(axis=(0, 1))]) or "nothing"
     if error.by is None:
@@ -126,7 +122,7 @@ def _from_size(
 def _from_cov(
     reader: Reader,
     error: SharedError,
-    table: Dataset,
+    table: Table,
     units: tuple[Any, ...],
     normal: np.ndarray,
 ) -> tuple[_Modes, np.ndarray]:
@@ -149,7 +145,7 @@ def _from_cov(
     return _Modes(modes, name, [f"{name}: mode {k}" for k in range(len(found))]), own
 
 
-def _to_fit_units(modes: np.ndarray, dex: bool, table: Dataset, j: int, log: bool) -> None:
+def _to_fit_units(modes: np.ndarray, dex: bool, table: Table, j: int, log: bool) -> None:
     """Convert variable j's shifts and shares in place. Under ``log``, a share is a shift."""
     shifts, shares = modes[..., j]
     if dex and shifts.any() and not log:
@@ -216,7 +212,7 @@ def shared_errors(shared: Any) -> list[SharedError]:
     return errors
 
 
-def _check_fitted_size(error: SharedError, table: Dataset, log: np.ndarray) -> None:
+def _check_fitted_size(error: SharedError, table: Table, log: np.ndarray) -> None:
     moved = positions(error.variable, table, "shared")
     if len(moved) > 1:
         raise ValueError(
@@ -234,11 +230,12 @@ def _check_fitted_size(error: SharedError, table: Dataset, log: np.ndarray) -> N
 def read_shared(
     reader: Reader,
     shared: Any,
-    table: Dataset,
+    table: Table,
     units: tuple[Any, ...],
     log: np.ndarray,
     normal: np.ndarray,
-) -> tuple[Dataset, np.ndarray]:
+    effects: Effects,
+) -> tuple[Effects, np.ndarray]:
     """Add the shared modes and their groupings to a table. Give the (n, d) variances left over.
 
     Those are to join the points' own. ``normal`` (d,) marks the variables whose own errors are
@@ -258,12 +255,13 @@ def read_shared(
             in_logs = modes.sizes[1, ..., j].any() and is_logarithmic(units[j])
             refuse_combination(in_logs, "shared: a relative size", f"values in {units[j]}", remedy)
             name, remedy = f"measured_once on {table.names[j]!r}", "Add it to that one's x_err."
-            refuse_combination(j in table.once, "shared", name, remedy)
+            refuse_combination(j in effects.once, "shared", name, remedy)
             _to_fit_units(modes.sizes, error.dex, table, j, bool(log[j]))
         modes.sizes[...] *= ~table.missing
         found.append(modes)
     if any(modes.labels for modes in found):
-        groupings = list(table.groupings)
+        groupings = list(effects.groupings)
         basis = _basis(found, [error._fitted for error in errors], groupings)
-        table = replace(table, shared=basis, groupings=tuple(groupings))
-    return table, own * ~table.missing
+        sizes = tuple(error.size for error in errors if error._fitted)
+        effects = Effects(tuple(groupings), basis, sizes)
+    return effects, own * ~table.missing

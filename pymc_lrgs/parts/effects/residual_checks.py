@@ -8,7 +8,8 @@ from scipy import sparse, special
 from pymc_lrgs.fitted.residuals.departures import calibrated, scatter_weight
 from pymc_lrgs.fitted.residuals.scores import Residuals
 from pymc_lrgs.inputs.categories import codes_of
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.spec import Spec
 
 
 class Clusters(NamedTuple):
@@ -43,16 +44,16 @@ def _unfitted(own: Residuals) -> np.ndarray:
     return own.z - own.z @ basis @ basis.T
 
 
-def object_codes(dataset: Dataset) -> np.ndarray | None:
+def object_codes(table: Table) -> np.ndarray | None:
     """Number the objects, if any of them has more than one row."""
-    if (objects := dataset.metadata.objects) is None:
+    if (objects := table.metadata.objects) is None:
         return None
     names, codes = np.unique(objects.astype(str), return_inverse=True)
-    return codes if 1 < len(names) < dataset.n else None
+    return codes if 1 < len(names) < table.n else None
 
 
 def by_object(own: Residuals) -> dict[str, Clusters]:
-    if (codes := object_codes(own.dataset)) is None:
+    if (codes := object_codes(own.spec.table)) is None:
         return {}
     return {own.name: Clusters(codes, own.weight * (np.bincount(codes)[codes] > 1))}
 
@@ -71,15 +72,15 @@ def repeated_objects(own: Residuals) -> dict[str, float]:
 
 def by_shared_mode(own: Residuals) -> dict[str, Clusters]:
     """Give the pattern of each error by group whose size is stated, under its worst mode's name."""
-    dataset, found = own.dataset, {}
-    for error in dataset.shared.by_group if dataset.shared else ():
-        assert dataset.shared is not None
-        codes = dataset.groupings[error.grouping].codes
-        groups = Clusters(codes, own.weight * error.shifts[:, dataset.names.index(own.name)])
+    spec, found = own.spec, {}
+    for error in spec.effects.shared.by_group if spec.effects.shared else ():
+        assert spec.effects.shared is not None
+        codes = spec.effects.groupings[error.grouping].codes
+        groups = Clusters(codes, own.weight * error.shifts[:, spec.table.names.index(own.name)])
         if 0 < 2 * (groups.information > 0).sum() <= np.count_nonzero(groups.pattern):
             mode = error.modes[abs(groups.amounts(own.z).mean(axis=0)).argmax()]
-            if dataset.shared.size_of[mode] < 0:
-                found[dataset.shared.labels[mode]] = groups
+            if spec.effects.shared.size_of[mode] < 0:
+                found[spec.effects.shared.labels[mode]] = groups
     return found
 
 
@@ -89,24 +90,24 @@ def shared_by_group(own: Residuals) -> dict[str, float]:
     return {label: _go_together(own, each) * len(patterns) for label, each in patterns.items()}
 
 
-def divisions_with_one_slope(dataset: Dataset) -> dict[str, np.ndarray]:
+def divisions_with_one_slope(spec: Spec) -> dict[str, np.ndarray]:
     """Give the codes of each column of categories, and of any groups whose slopes do not vary."""
-    found = {column: codes_of(dataset, column) for column in dataset.metadata.categories}
-    if (groups := dataset.groups) and groups.name and not groups.slopes:
+    found = {column: codes_of(spec.table, column) for column in spec.table.metadata.categories}
+    if (groups := spec.effects.groups) and groups.name and not groups.slopes:
         found[groups.name] = groups.codes
-    return found if dataset.numeric else {}
+    return found if spec.table.numeric else {}
 
 
 def by_slope(own: Residuals) -> dict[str, Clusters]:
     """Give the pattern of each covariate about its mean within each category or group."""
-    found, dataset = {}, own.dataset
-    for column, codes in divisions_with_one_slope(dataset).items():
+    found, spec = {}, own.spec
+    for column, codes in divisions_with_one_slope(spec).items():
         levels = Clusters(codes, own.weight)
-        for j in dataset.numeric:
+        for j in spec.table.numeric:
             means = levels.sums(own.weight**2 * own.x[:, j]) / levels.information.clip(1e-300)
             within = own.x[:, j] - means[codes]
             pattern = own.weight * np.where(abs(within) > 1e-9, within, 0.0)
-            found[f"{own.name} along {dataset.names[j]}, by {column}"] = Clusters(codes, pattern)
+            found[f"{own.name} along {spec.table.names[j]}, by {column}"] = Clusters(codes, pattern)
     return found
 
 
@@ -116,7 +117,7 @@ def differing_slopes(own: Residuals) -> dict[str, float]:
     z = _unfitted(own) if patterns else own.z
     for label, levels in patterns.items():
         count, information = int((levels.information > 0).sum()), levels.information
-        if count > 1 and (dof := own.dataset.n - own.design.shape[1] - count) > 0:
+        if count > 1 and (dof := own.spec.table.n - own.design.shape[1] - count) > 0:
             amounts = levels.amounts(z)
             common, squares = (
                 amounts @ np.sqrt(information / information.sum()),
@@ -130,13 +131,13 @@ def differing_slopes(own: Residuals) -> dict[str, float]:
 
 def differing_scatters(own: Residuals) -> dict[str, float]:
     """Test whether the residuals are larger in some groups than in others (Levene 1960)."""
-    if (groups := own.dataset.groups) is None or groups.scatters:
+    if (groups := own.spec.effects.groups) is None or groups.scatters:
         return {}
     # Beyond 3 sigma a residual's size would let one outlier speak for its group.
     sizes, unit = abs(own.z).clip(max=3), Clusters(groups.codes, scatter_weight(own))
     sizes, count = sizes - sizes.mean(axis=1)[:, None], int((unit.information > 0).sum())
-    if not 1 < count < own.dataset.n:
+    if not 1 < count < own.spec.table.n:
         return {}
     between = (unit.amounts(sizes) ** 2).sum(axis=1)
-    within, dof = (sizes**2).sum(axis=1) - between, (count - 1, own.dataset.n - count)
+    within, dof = (sizes**2).sum(axis=1) - between, (count - 1, own.spec.table.n - count)
     return {f"{own.name}, by {groups.name}": _f_test(between, within, dof)}

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.parts.errors.misreadings.follows import LEAST_ROWS, AtFixedCovariates, regress
+from pymc_lrgs.spec import Spec
 
 _MOST_MODES = 12
 _LEAST_EXPLAINED = 0.8
@@ -24,13 +24,13 @@ def _smooth_miss(size: np.ndarray, values: np.ndarray, share: float) -> float:
     return float(np.linalg.norm(smooth))
 
 
-def _share_in(dataset: Dataset, j: int, size: np.ndarray, is_mode: bool = True) -> float:
+def _share_in(spec: Spec, j: int, size: np.ndarray, is_mode: bool = True) -> float:
     """Find the share of variable j's values, or of their magnitudes, in an (n,) size, or give 0."""
-    usable = dataset.detected[:, j] & (abs(size) > 1e-6 * abs(size).max())
+    usable = spec.table.detected[:, j] & (abs(size) > 1e-6 * abs(size).max())
     if usable.sum() < LEAST_ROWS or np.ptp(size[usable]) <= 1e-9 * abs(size).max():
         return 0.0
-    fixed = AtFixedCovariates(dataset, j, usable)
-    size, signed = size[fixed.rows], dataset.table[fixed.rows, j]
+    fixed = AtFixedCovariates(spec, j, usable)
+    size, signed = size[fixed.rows], spec.table.stated_values[fixed.rows, j]
     for values in (signed, abs(signed)):
         own, noise = fixed.left_of(np.array([size, values]))
         if noise.std() <= 1e-9 * abs(values).max() or own.std() <= 1e-9 * abs(size).max():
@@ -53,7 +53,7 @@ def _share_in(dataset: Dataset, j: int, size: np.ndarray, is_mode: bool = True) 
         large = np.linalg.norm(share * values) > _LEAST_PART * np.linalg.norm(size)
         matters = large or (is_mode and pull > _LEAST_PULL)
         # Any smooth function of a covariate follows that covariate, so there it must be a ratio.
-        if (unlikely or like_share) and matters and (miss < 0.2 or j >= dataset.p):
+        if (unlikely or like_share) and matters and (miss < 0.2 or j >= spec.table.p):
             return abs(share)
     return 0.0
 
@@ -67,22 +67,24 @@ def _exact_share(size: np.ndarray, values: np.ndarray) -> float:
     return ratios[0] if np.ptp(ratios) < 1e-9 * ratios[0] else 0.0
 
 
-def shared_shares(dataset: Dataset) -> Iterator[str]:
-    if dataset.shared is None:
+def shared_shares(spec: Spec) -> Iterator[str]:
+    if spec.effects.shared is None:
         return
-    largest = dataset.shared.as_dense(dataset.groupings, _MOST_MODES).shifts
-    for j in np.flatnonzero(~dataset.log).tolist():
+    largest = spec.effects.shared.as_dense(spec.effects.groupings, _MOST_MODES).shifts
+    for j in np.flatnonzero(~spec.table.log).tolist():
         if not (modes := largest[..., j]).any():
             continue
-        squares, values = modes**2, np.ascontiguousarray(dataset.table[:, j])
+        squares, values = modes**2, np.ascontiguousarray(spec.table.stated_values[:, j])
         shares = np.array([_exact_share(mode, values) for mode in modes])
         for k in np.argsort(-squares.sum(axis=1))[:_MOST_MODES]:
-            shares[k] = shares[k] or _share_in(dataset, j, modes[k])
+            shares[k] = shares[k] or _share_in(spec, j, modes[k])
         by_row = np.sqrt(shares**2 @ (squares > 1e-12 * squares.max()))
         # A matrix may spread the share over many modes, and then only their sum shows it.
-        in_all = _share_in(dataset, j, np.sqrt(dataset.shared.squared_shifts[:, j]), is_mode=False)
+        in_all = _share_in(
+            spec, j, np.sqrt(spec.effects.shared.squared_shifts[:, j]), is_mode=False
+        )
         if share := max(in_all, np.median(by_row[by_row > 0]) if by_row.any() else 0.0):
-            name = dataset.names[j]
+            name = spec.table.names[j]
             yield (
                 f"shared: a size for {name!r} follows its measured values, as about "
                 f"{share:.2g} of each. The fit can then shrink the data, noise "

@@ -10,7 +10,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_lrgs.inputs.labels import as_mapping
 from pymc_lrgs.inputs.messages import positions, refuse_combination
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.inputs.units import convert_width, dex_for, stored_unit, unit_of
 from pymc_lrgs.priors import Priors
 
@@ -19,7 +19,7 @@ _GUESS = 0.3  # a scatter of x that is fitted, over the spread of x
 _ALIKE = 0.1
 
 
-def _entries(prior: Any, name: str, table: Dataset, count: int, default: list[int]) -> list[Any]:
+def _entries(prior: Any, name: str, table: Table, count: int, default: list[int]) -> list[Any]:
     """List the prior of each of the first ``count`` variables. One for all acts on ``default``."""
     prior, argument, entries = as_mapping(prior), f"priors: {name}", [None] * count
     if isinstance(prior, Mapping):
@@ -66,8 +66,8 @@ class ErrorPriors:
     x_scatter: list[Any]  # by covariate, in the units of the fit
 
     @classmethod
-    def read(cls, priors: Priors, table: Dataset, log: np.ndarray) -> Self:
-        d, p, noisy = len(table.names), table.p, table.table_cov.any(axis=(0, 1))
+    def read(cls, priors: Priors, table: Table, log: np.ndarray) -> Self:
+        d, p, noisy = len(table.names), table.p, table.stated_cov.any(axis=(0, 1))
         scale = _entries(
             priors.error_scale, "error_scale", table, d, np.flatnonzero(noisy).tolist()
         )
@@ -115,7 +115,7 @@ class ErrorPriors:
             np.ones(len(self.scale)) if "error_scale" in self.parameters else np.array(self.scale)
         )
 
-    def typical_x_scatter(self, table: Dataset, log: np.ndarray) -> np.ndarray:
+    def typical_x_scatter(self, table: Table, log: np.ndarray) -> np.ndarray:
         """Give the (d,) scatters, with a guess for those that are fitted."""
         found = np.zeros(len(self.scale))
         for j, entry in enumerate(self.x_scatter):
@@ -126,7 +126,7 @@ class ErrorPriors:
             found[j] = entry
         return found
 
-    def check_errors(self, table: Dataset, normal: np.ndarray, log: np.ndarray) -> None:
+    def check_errors(self, table: Table, normal: np.ndarray, log: np.ndarray) -> None:
         """Refuse factors that cannot act. ``normal`` marks the variables with plain errors."""
         for j in np.flatnonzero(self.scaled):
             argument = f"error_scale for {table.names[j]!r}"
@@ -138,26 +138,26 @@ class ErrorPriors:
                 other = "a correlation with errors that are not normal in the units of the fit"
                 refuse_combination(tied, f"a fitted {argument}", other, "Give it as a number.")
 
-    def check_model(self, dataset: Dataset, is_line: bool, scatter_is_free: bool) -> None:
+    def check_model(self, table: Table, cut: Any, is_line: bool, scatter_is_free: bool) -> None:
         """Refuse what fitted values cannot be combined with, and warn of a vague one."""
         for name in self.parameters:
             argument, remedy = f"a fitted {name}", "Give it as a number, and try a few."
             refuse_combination(not is_line, argument, "relation", remedy)
-            if cut := dataset.selection:
+            if cut:
                 acts_on = self.scaled if name == "error_scale" else self.scattered
                 other = "a selection on that variable, or given it"
                 refuse_combination(
                     acts_on[[cut.variable, *cut.given]].any(), argument, other, remedy
                 )
-        for j in range(dataset.p, len(self.scale) * scatter_is_free):
-            errors = dataset.errors[dataset.detected[:, j], j]
+        for j in range(table.p, len(self.scale) * scatter_is_free):
+            errors = table.error_sd[table.detected[:, j], j]
             if (
                 isinstance(self.scale[j], Variable)
                 and errors.all()
                 and np.log(errors).std() < _ALIKE
             ):
                 warnings.warn(
-                    f"priors: the errors of {dataset.names[j]!r} are nearly all of one size, so "
+                    f"priors: the errors of {table.names[j]!r} are nearly all of one size, so "
                     "the data cannot tell error_scale from the scatter. The priors will set both. "
                     "Fix one of them, or quote only their sum in quadrature.",
                     stacklevel=3,

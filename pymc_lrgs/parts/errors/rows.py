@@ -14,11 +14,12 @@ import numpy as np
 
 from pymc_lrgs.inputs.error_form import JointSums
 from pymc_lrgs.inputs.messages import row_name
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.matrices import outer, standardised
 from pymc_lrgs.parts.errors.forms.normal import NormalError
 from pymc_lrgs.parts.errors.sums.copula import Measured, correlated_sums
 from pymc_lrgs.parts.errors.sums.product import Product, ScaleKnots, multiply
+from pymc_lrgs.spec import Spec
 
 _log = logging.getLogger("pymc.lrgs")
 _NOTABLE_MISFIT, _BAD_MISFIT = 5e-3, 0.06
@@ -28,14 +29,14 @@ _NOTABLE_MISFIT, _BAD_MISFIT = 5e-3, 0.06
 class ErrorMixture:
     """A point's likelihood is the weighted sum of those of its rows, which are consecutive."""
 
-    rows: Dataset
+    rows: Table
     point: np.ndarray  # (row,): the point that it belongs to
     log_weight: np.ndarray  # (row,)
     misfit: np.ndarray  # (n,): about the mean square of the sum's relative error
     by_scale: dict[int, ScaleKnots] = field(default_factory=dict)  # as in `Product`
 
     @classmethod
-    def of_normal(cls, rows: Dataset) -> "ErrorMixture":
+    def of_normal(cls, rows: Table) -> "ErrorMixture":
         """Give each point the one row that it is."""
         return cls(rows, np.arange(rows.n), np.zeros(rows.n), np.zeros(rows.n))
 
@@ -53,15 +54,17 @@ class ErrorMixture:
         """Keep only these points, which are in order."""
         own = np.flatnonzero(np.isin(self.point, points))
         point = np.searchsorted(points, self.point[own])
-        return ErrorMixture(self.rows.rows(own), point, self.log_weight[own], self.misfit[points])
+        return ErrorMixture(
+            self.rows.of_points(own), point, self.log_weight[own], self.misfit[points]
+        )
 
 
-def _from_product(kept: Dataset, product: Product, x_scatter: np.ndarray) -> ErrorMixture:
+def _from_product(kept: Table, product: Product, x_scatter: np.ndarray) -> ErrorMixture:
     """Make rows with the limits of these points, and add the (d,) scatter about the covariates."""
     point, log_weight, centre, cov, misfit, by_scale = product
     if x_scatter.any():
         cov += np.diag(x_scatter**2) * ~kept.missing[point, None]
-    rows = Dataset(centre, cov, kept.limits[point], kept.covariates, kept.responses)
+    rows = Table(centre, cov, kept.limits[point], kept.covariates, kept.responses)
     return ErrorMixture(rows, point, log_weight, misfit, by_scale)
 
 
@@ -73,37 +76,37 @@ def _joint_product(
     return product._replace(misfit=product.misfit + misfit)
 
 
-def _measured(dataset: Dataset) -> list[Measured]:
-    assert dataset.raw is not None
-    parts = dataset.raw.forms, dataset.table.T, dataset.limits.T, dataset.log.tolist()
+def _measured(table: Table) -> list[Measured]:
+    assert table.raw is not None
+    parts = table.raw.forms, table.stated_values.T, table.limits.T, table.log.tolist()
     return list(map(Measured, *parts))
 
 
-# The graph and each sampler ask for the mixture of the same dataset, which is costly to fit.
-_fitted: WeakKeyDictionary[Dataset, ErrorMixture] = WeakKeyDictionary()
+# The graph and each sampler ask for the mixture of the same spec, which is costly to fit.
+_fitted: WeakKeyDictionary[Table, ErrorMixture] = WeakKeyDictionary()
 
 
-def _with_gaps_for_once(mixture: ErrorMixture, dataset: Dataset) -> ErrorMixture:
+def _with_gaps_for_once(mixture: ErrorMixture, spec: Spec) -> ErrorMixture:
     """Put back, as missing, the covariates that are measured once for each group."""
-    rows, own, d = mixture.rows, dataset.in_each_row, len(dataset.names)
+    rows, own, d = mixture.rows, spec.per_point_variables, len(spec.table.names)
     values, cov = np.full((rows.n, d), np.nan), np.zeros((rows.n, d, d))
     limits = np.zeros((rows.n, d), rows.limits.dtype)
     values[:, own], limits[:, own], cov[:, np.c_[own], own] = rows.values, rows.limits, rows.cov
     return replace(
-        mixture, rows=Dataset(values, cov, limits, dataset.covariates, dataset.responses)
+        mixture, rows=Table(values, cov, limits, spec.table.covariates, spec.table.responses)
     )
 
 
-def error_mixture_of(dataset: Dataset) -> ErrorMixture:
-    if dataset.once:
-        return _with_gaps_for_once(error_mixture_of(dataset.row_by_row), dataset)
-    if (raw := dataset.raw) is None:
-        return ErrorMixture.of_normal(dataset)
-    if dataset not in _fitted:
+def error_mixture_of(spec: Spec) -> ErrorMixture:
+    if spec.effects.once:
+        return _with_gaps_for_once(error_mixture_of(spec.per_point), spec)
+    if (raw := spec.table.raw) is None:
+        return ErrorMixture.of_normal(spec.table)
+    if spec.table not in _fitted:
         corr = standardised(raw.cov)
-        product = _joint_product(_measured(dataset), dataset.names, corr, raw.samples)
-        _fitted[dataset] = _from_product(dataset, product, raw.fixed_x_scatter)
-    return _fitted[dataset]
+        product = _joint_product(_measured(spec.table), spec.table.names, corr, raw.samples)
+        _fitted[spec.table] = _from_product(spec.table, product, raw.fixed_x_scatter)
+    return _fitted[spec.table]
 
 
 def _with_rough_covariates(variables: list[Measured], corr: np.ndarray, j: int) -> Product:
@@ -127,7 +130,7 @@ def _with_rough_covariates(variables: list[Measured], corr: np.ndarray, j: int) 
 
 
 def mixture_with_limit(
-    dataset: Dataset,
+    spec: Spec,
     j: int,
     limit: np.ndarray,
     side: int,
@@ -143,32 +146,34 @@ def mixture_with_limit(
     ``limit`` are in the table's units. Known variables may have their errors taken ``roughly``.
     Their own limits count as gaps, unless ``with_limits``.
     """
-    own = np.arange(len(dataset.names)) == j
-    is_known = np.isin(np.arange(len(own)), [k for k in known if k not in dataset.once])
-    kept = dataset.only((~dataset.missing if with_limits else dataset.detected) & is_known | own)
+    own = np.arange(len(spec.table.names)) == j
+    is_known = np.isin(np.arange(len(own)), [k for k in known if k not in spec.effects.once])
+    kept = spec.table.only(
+        (~spec.table.missing if with_limits else spec.table.detected) & is_known | own
+    )
     kept.limits[:, j] = side
-    if (raw := dataset.raw) is None:
+    if (raw := spec.table.raw) is None:
         kept.values[:, j], kept.cov[:, j, j] = limit, kept.cov[:, j, j] + blur**2
         return ErrorMixture.of_normal(kept)
-    variables, seen = _measured(dataset), ~kept.missing
+    variables, seen = _measured(spec.table), ~kept.missing
     for k, variable in enumerate(variables):
         variables[k] = replace(variable, values=np.where(seen[:, k], variable.values, np.nan))
         if roughly:
-            errors = kept.errors[:, k]
+            errors = kept.error_sd[:, k]
             variables[k] = Measured(
                 NormalError(errors, errors), kept.values[:, k], 0 * errors, False
             )
     at_limit = raw.forms[j].moved_to(limit)
     wider = at_limit.widened(blur)
     # As a lower limit it has a term for a place below zero, so that its weights add up to 1.
-    variables[j] = Measured(wider, limit, np.full(dataset.n, -1), bool(raw.log[j]))
+    variables[j] = Measured(wider, limit, np.full(spec.table.n, -1), bool(raw.log[j]))
     diluted = np.where(own, (at_limit.size / (wider.size + 1e-300))[:, None], 1.0)
     corr = standardised(raw.cov) * outer(seen * diluted)
     if roughly:
         product = _with_rough_covariates(variables, corr, j)
         return _from_product(kept, product, raw.fixed_x_scatter * own)
     samples = raw.samples and raw.samples.only(seen)
-    product = _joint_product(variables, dataset.names, corr, samples)
+    product = _joint_product(variables, spec.table.names, corr, samples)
     return _from_product(kept, product, raw.fixed_x_scatter)
 
 

@@ -10,7 +10,7 @@ from pymc_lrgs.inputs.covariances import read_correlations
 from pymc_lrgs.inputs.error_form import ErrorForm
 from pymc_lrgs.inputs.messages import near_matches, refuse_rows
 from pymc_lrgs.inputs.reader import Numbers, Reader
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parts.errors.forms import SplitNormal
 from pymc_lrgs.parts.errors.samples import Draws, read_samples
@@ -55,8 +55,8 @@ class SampledColumns:
         return drawn
 
     def with_error_bars(
-        self, table: Dataset, forms: list[ErrorForm], drawn: np.ndarray, corr: Any
-    ) -> tuple[Dataset, list[ErrorForm]]:
+        self, table: Table, forms: list[ErrorForm], drawn: np.ndarray, corr: Any
+    ) -> tuple[Table, list[ErrorForm]]:
         """Give the drawn values their error bars, and refuse what would be ignored for them."""
         cov, forms = table.cov * outer(~drawn), list(forms)
         for name, bars in self._bars.items():
@@ -69,7 +69,7 @@ class SampledColumns:
             cov[own, j, j] = forms[j].size[own] ** 2
         return replace(table, cov=cov), forms
 
-    def placed(self, table: Dataset, log: np.ndarray) -> list[Draws]:
+    def placed(self, table: Table, log: np.ndarray) -> list[Draws]:
         """Check the draws, and tell each set where its variables are in the finished table."""
         sets = [replace(d, columns=tuple(map(table.names.index, d.names))) for d in self.sets]
         for draws in sets:
@@ -77,8 +77,8 @@ class SampledColumns:
         return sets
 
 
-def _check_column(reader: Reader, table: Dataset, j: int, drawn: np.ndarray, corr: Any) -> None:
-    name, errors, own = table.names[j], table.errors, drawn[:, j]
+def _check_column(reader: Reader, table: Table, j: int, drawn: np.ndarray, corr: Any) -> None:
+    name, errors, own = table.names[j], table.error_sd, drawn[:, j]
     argument, in_table = f"samples: {name!r}", ~own & ~table.missing[:, j]
     remedy = "The draws already say how faint it is. Clear the flag, or give it no draws."
     refuse_rows(own & (table.limits[:, j] != 0), argument, "it is also a limit", remedy)

@@ -44,7 +44,7 @@ class Draws:
     names: tuple[str, ...]
     units: tuple[Any, ...]
     objects: list[ObjectDraws | None]  # None for one that has no draws
-    columns: tuple[int, ...] = ()  # the variables' places in the dataset, once that is known
+    columns: tuple[int, ...] = ()  # the variables' places in the spec, once that is known
 
     def converted(self, units: list[Any]) -> "Draws":
         """Convert the draws to their columns' units, which changes the prior only by a factor."""

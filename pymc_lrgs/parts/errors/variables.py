@@ -4,16 +4,17 @@ import numpy as np
 
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.priors.positive import add_positive
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parameters import PARAMETERS
 from pymc_lrgs.parts.errors.priors import ErrorPriors
 from pymc_lrgs.priors import Priors
+from pymc_lrgs.spec import Spec
 
 
-def add_error_parameters(build: Builder, dataset: Dataset, priors: Priors) -> tuple[str, ...]:
+def add_error_parameters(build: Builder, table: Table, priors: Priors) -> tuple[str, ...]:
     """Add what the priors say of the errors, and name the variables that the likelihood takes."""
-    given = ErrorPriors.read(priors, dataset, dataset.log)
+    given = ErrorPriors.read(priors, table, table.log)
     for name, entries in (("error_scale", given.scale), ("x_scatter", given.x_scatter)):
         if name in given.parameters:
             guess = 1.0 if name == "error_scale" else 0.2 * build.scaling.x_scale
@@ -23,9 +24,13 @@ def add_error_parameters(build: Builder, dataset: Dataset, priors: Priors) -> tu
     return given.parameters
 
 
-def add_shared_sizes(build: Builder, dataset: Dataset, sizes: list[Array]) -> None:
+def add_shared_sizes(build: Builder, spec: Spec, sizes: list[Array]) -> None:
     """Add the fitted sizes of shared errors, whose priors are in the order of their labels."""
-    assert dataset.shared is not None
-    build.dimension("size", dataset.shared.size_names)
-    guess = 0.2 * build.scaling.scale[dataset.shared.variables].min()
+    assert spec.effects.shared is not None
+    build.dimension("size", spec.effects.shared.size_names)
+    guess = 0.2 * build.scaling.scale[spec.effects.shared.variables].min()
     add_positive(build, "shared_size", sizes, guess, needs="shared_error")
+
+
+def add_errors_variables(builder: Builder) -> None:
+    pass

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_lrgs.likelihood.algebra import Parameters, backend, diagonal
+from pymc_lrgs.likelihood.density import Density
 from pymc_lrgs.likelihood.gaussian import draw_normal
 from pymc_lrgs.matrices import Array, outer
 from pymc_lrgs.priors import OUTLIER_CORE_SHARE
@@ -70,3 +71,7 @@ def draw_scatter(rng: np.random.Generator, scatter: Scatter, shape: tuple[int, i
     each = scatter.mean + draw_normal(rng, scatter.cov, (*shape, 1, scatter.cov.shape[3]))
     in_core = rng.random((*shape, 1)) < np.exp(scatter.log_share[..., 0])
     return np.where(in_core, each[:, :, 0, 0], each[:, :, 0, -1])
+
+
+class ScatterDensity(Density):
+    pass

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import special
 
 from pymc_lrgs.inputs.standardization import choose_standardization
-from pymc_lrgs.inputs.table import Dataset, evenly
+from pymc_lrgs.inputs.table import Table, evenly
 from pymc_lrgs.likelihood.pilot import powers_up_to
 from pymc_lrgs.priors import OUTLIER_LEAST_SCALE, OUTLIER_ODDS, Priors
+from pymc_lrgs.spec import Spec
 
 _MOST_ROWS, _TRIALS, _CLIMBERS, _STEPS, _MOST_MODES = 400, 400, 16, 30, 4
 _LEAST_CORE = 0.4
@@ -143,18 +144,18 @@ def _distinct(lines: _Lines, table: _Table) -> list[int]:
     return kept[:_MOST_MODES]
 
 
-def find_modes(dataset: Dataset, intercept: bool) -> list[Mode]:
-    """Find the robust lines, best first. A very small dataset may have none."""
-    p = dataset.p
-    usable = dataset.detected[:, p:] & ~dataset.missing[:, :p].any(axis=1, keepdims=True)
+def find_modes(measured: Table, intercept: bool) -> list[Mode]:
+    """Find the robust lines, best first. A very small spec may have none."""
+    p = measured.p
+    usable = measured.detected[:, p:] & ~measured.missing[:, :p].any(axis=1, keepdims=True)
     if (usable.sum(axis=0) < p + 3).any() or not p + intercept:
         return []
-    detections = np.where(dataset.detected, dataset.values, np.nan)
+    detections = np.where(measured.detected, measured.values, np.nan)
     origin = np.nanmedian(detections, axis=0) * intercept
     distance = abs(detections - origin)
     unit = np.array([np.median(d[d > 0]) if (d > 0).any() else 1.0 for d in distance.T])
-    values, noise = np.nan_to_num((detections - origin) / unit), (dataset.errors / unit) ** 2
-    constant = np.ones((dataset.n, int(intercept)))
+    values, noise = np.nan_to_num((detections - origin) / unit), (measured.error_sd / unit) ** 2
+    constant = np.ones((measured.n, int(intercept)))
     design = np.hstack([constant, values[:, :p]])
     design_noise = np.hstack([0 * constant, noise[:, :p]])
     whole = _Table(design, design_noise, values[:, p:].T, noise[:, p:].T, usable.T)
@@ -176,10 +177,14 @@ def find_modes(dataset: Dataset, intercept: bool) -> list[Mode]:
     return modes
 
 
-def find_curve_mode(dataset: Dataset, degree: int) -> list[Mode]:
+def find_curve_mode(spec: Spec, degree: int) -> list[Mode]:
     """Find the best robust polynomial, as a line in the powers of the covariates."""
-    powers, y = powers_up_to(dataset, degree), dataset.responses_alone()
-    u = choose_standardization(dataset, Priors()).standard_x(dataset.values[:, : dataset.p])
+    powers, y = powers_up_to(spec.table, degree), spec.table.responses_alone()
+    u = choose_standardization(spec.table, Priors()).standard_x(
+        spec.table.values[:, : spec.table.p]
+    )
     values, k = np.column_stack([*(u[:, j] ** power for j, power in powers), y.values]), len(powers)
     cov, limits = np.pad(y.cov, ((0, 0), (k, 0), (k, 0))), np.pad(y.limits, ((0, 0), (k, 0)))
-    return find_modes(Dataset(values, cov, limits, tuple(map(str, powers)), y.responses), True)[:1]
+    return find_modes(
+        spec.of_table(Table(values, cov, limits, tuple(map(str, powers)), y.responses)).table, True
+    )[:1]

@@ -107,3 +107,7 @@ def add_outliers(build: Builder, start: Start, floor: np.ndarray) -> None:
     build.parameter(OutlierScale, "outlier_scale", start.outlier_scale)
     options, parents = {"step": floor / build.scaling.y_scale}, ("outlier_scale", "outlier_floor")
     build.parameter(OutlierOffset, "outlier_offset", 0 * floor, options, parents=parents)
+
+
+def add_scatter_variables(builder: Builder) -> None:
+    pass

@@ -9,21 +9,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.spec import Spec
 
 _MOST_VALUES = 3  # with more than the default's components, they cannot have one each
 
 
-def cut_categories(dataset: Dataset) -> Iterator[str]:
-    if not dataset.response_is_selected:
+def cut_categories(spec: Spec) -> Iterator[str]:
+    if not spec.response_is_selected:
         return
-    exact = np.flatnonzero(dataset.exact[:, : dataset.p].all(axis=0))
-    few = [j for j in exact if len(np.unique(dataset.values[:, j])) <= _MOST_VALUES]
-    averaged = [dataset.names[j] for j in dataset.unconditioned if j not in few]
+    exact = np.flatnonzero(spec.exact[:, : spec.table.p].all(axis=0))
+    few = [j for j in exact if len(np.unique(spec.table.values[:, j])) <= _MOST_VALUES]
+    averaged = [spec.table.names[j] for j in spec.unconditioned if j not in few]
     if not (few and averaged):
         return
-    name, categories = dataset.names[few[0]], dataset.metadata.categories
-    column = next((c for c in categories if name in dataset.metadata.indicators(c)), name)
+    name, categories = spec.table.names[few[0]], spec.table.metadata.categories
+    column = next((c for c in categories if name in spec.table.metadata.indicators(c)), name)
     yield (
         f"selection: for each value of {column!r}, the population of {averaged} is in effect one "
         "Gaussian, however many components it has. Under a cut that biases the slopes, unless the "

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import interpolate, special
 
 from pymc_lrgs.inputs.messages import near_matches
-from pymc_lrgs.inputs.selection import Selection
 from pymc_lrgs.inputs.spread import centre_and_spread, error_shares
-from pymc_lrgs.inputs.table import Dataset, evenly
+from pymc_lrgs.inputs.table import Table, evenly
+from pymc_lrgs.parts.selection.part import Selection
+from pymc_lrgs.spec import Spec
 
 _log = logging.getLogger("pymc.lrgs")
 # A covariate is precise if errors make up no more than this share of its variance.
@@ -34,26 +35,31 @@ def position(wanted: Any, names: tuple[str, ...], kind: str) -> int:
     raise ValueError(f"selection: there is no {kind} {wanted!r}. {hint}")
 
 
-def _precise_covariates(dataset: Dataset) -> list[int]:
+def _precise_covariates(spec: Spec) -> list[int]:
     """Find the covariates whose errors are a negligible part of their variance."""
     # A covariate with no values, or with one, is refused later on.
-    varied = [len(np.unique(x[~np.isnan(x)])) > 1 for x in dataset.values[:, : dataset.p].T]
-    scale = [centre_and_spread(dataset, j)[1] if varied[j] else np.nan for j in range(dataset.p)]
-    return np.flatnonzero(error_shares(dataset, np.array(scale)) <= _PRECISE).tolist()
+    varied = [len(np.unique(x[~np.isnan(x)])) > 1 for x in spec.table.values[:, : spec.table.p].T]
+    scale = [
+        centre_and_spread(spec.table, j)[1] if varied[j] else np.nan for j in range(spec.table.p)
+    ]
+    return np.flatnonzero(
+        error_shares(spec.table, np.array(scale), spec.effects.added_variance(spec.table))
+        <= _PRECISE
+    ).tolist()
 
 
-def with_given(dataset: Dataset, selection: Selection, given: Any) -> Selection:
+def with_given(spec: Spec, selection: Selection, given: Any) -> Selection:
     """Condition the chance of selection on the covariates that the user names, or else choose."""
     if given is not None:
-        each = dataset.metadata.expanded(given)
-        named = {position(one, dataset.covariates, "covariate") for one in each}
+        each = spec.table.metadata.expanded(given)
+        named = {position(one, spec.table.covariates, "covariate") for one in each}
         if selection.variable in named:
-            name = dataset.names[selection.variable]
+            name = spec.table.names[selection.variable]
             raise ValueError(f"selection: {name!r} is what was cut on. Leave it out of given.")
         return replace(selection, given=tuple(sorted(named)))
-    precise = tuple(j for j in _precise_covariates(dataset) if j != selection.variable)
+    precise = tuple(j for j in _precise_covariates(spec) if j != selection.variable)
     # Conditioning on a noisy covariate errs far less than ignoring that the limit tracks it.
-    tracked = _tracked(dataset, replace(selection, given=precise))
+    tracked = _tracked(spec.table, replace(selection, given=precise))
     return replace(selection, given=tuple(sorted([*precise, *tracked])))
 
 
@@ -68,24 +74,24 @@ def smooth_terms(column: np.ndarray, pieces: int) -> np.ndarray:
     return interpolate.BSpline.design_matrix(column, knots, 3).toarray()
 
 
-def _tracked(dataset: Dataset, selection: Selection) -> list[int]:
+def _tracked(table: Table, selection: Selection) -> list[int]:
     """Find the covariates, other than the given ones, that the limit depends on.
 
     Selection itself ties any limit to the covariates, since only bright objects pass a high one.
     That tie runs through the response, so the test is of what remains at a fixed response.
     """
-    tracked, limits = [], dataset.in_fit_units(selection.limit, selection.variable)
-    if dataset.log[selection.variable]:
-        limits = limits.clip(dataset.values[:, selection.variable].min() - 1)
-    for j in sorted(set(range(dataset.p)) - {*selection.given, selection.variable}):
-        rows = np.flatnonzero(dataset.detected[:, j])
+    tracked, limits = [], table.in_fit_units(selection.limit, selection.variable)
+    if table.log[selection.variable]:
+        limits = limits.clip(table.values[:, selection.variable].min() - 1)
+    for j in sorted(set(range(table.p)) - {*selection.given, selection.variable}):
+        rows = np.flatnonzero(table.detected[:, j])
         if len(rows) < _LEAST_ROWS or np.ptp(selection.limit) == 0:
             continue
         rows = rows[evenly(len(rows), _MOST_ROWS)]
-        fixed = dataset.values[rows][:, [*selection.given, selection.variable]].T
+        fixed = table.values[rows][:, [*selection.given, selection.variable]].T
         pieces = int(np.clip(len(rows) / (15 * len(fixed)), 1, 8))
         design = np.hstack([smooth_terms(column, pieces) for column in fixed])
-        pair = np.column_stack([limits[rows], dataset.values[rows, j]])
+        pair = np.column_stack([limits[rows], table.values[rows, j]])
         pair -= np.median(pair, axis=0)
         solution, _, rank, _ = np.linalg.lstsq(design, pair, rcond=1e-10)
         limit, x = (pair - design @ solution).T
@@ -101,17 +107,17 @@ def _tracked(dataset: Dataset, selection: Selection) -> list[int]:
     return tracked
 
 
-def report_selection(dataset: Dataset) -> None:
+def report_selection(spec: Spec) -> None:
     """Say what the chance of selection is conditioned on, and where that is not enough."""
-    if (selection := dataset.selection) is None or not dataset.p:
+    if (selection := spec.selection) is None or not spec.table.p:
         return
-    names, given = np.array(dataset.covariates), list(selection.given)
+    names, given = np.array(spec.table.covariates), list(selection.given)
     _log.info(
         f"The chance of selection is conditioned on {', '.join(names[given]) or 'no covariate'}. "
         "Threshold(given=...) chooses otherwise."
     )
-    precise = set(_precise_covariates(dataset)) & set(given)
-    tracked = _tracked(dataset, replace(selection, given=tuple(precise)))
+    precise = set(_precise_covariates(spec)) & set(given)
+    tracked = _tracked(spec.table, replace(selection, given=tuple(precise)))
     remedy = "If it depends on something precise, such as distance, add that as a covariate."
     if noisy := names[[j for j in given if j in tracked]].tolist():
         warnings.warn(
@@ -121,7 +127,7 @@ def report_selection(dataset: Dataset) -> None:
         )
     elif noisy := names[sorted(set(given) - precise)].tolist():
         _log.warning(f"selection: conditioning on the noisy {noisy} can bias the slopes.")
-    if ignored := names[_tracked(dataset, selection)].tolist():
+    if ignored := names[_tracked(spec.table, selection)].tolist():
         warnings.warn(
             f"selection: the limit tracks {ignored}, but the chance of selection is not "
             "conditioned on that, so the slopes may be far off. Leave given out of Threshold.",

@@ -1,4 +1,4 @@
-"""Selection by a threshold on one measured variable, which is sharp or a probit."""
+"""Selection by a threshold on one measured variable, as a part of the model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,64 +8,49 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from pymc_lrgs.inputs.covariances import per_column
-from pymc_lrgs.inputs.messages import refuse_rows
-from pymc_lrgs.inputs.reader import Reader
-from pymc_lrgs.inputs.selection import Selection
-from pymc_lrgs.inputs.table import Dataset
-from pymc_lrgs.inputs.units import convert_value, convert_width
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.algebra import log_normal_cdf
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parts.selection.description import Threshold
-from pymc_lrgs.parts.selection.given import position, with_given
-
-
-def cut_variable(threshold: Threshold, dataset: Dataset) -> int:
-    """Find the place, among all the variables, of the one that was cut on."""
-    if threshold.covariate is None:
-        return dataset.p + position(threshold.response, dataset.responses, "response")
-    return position(threshold.covariate, dataset.covariates, "covariate")
+from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.part import Part
+from pymc_lrgs.parts.selection.checks import SelectionChecks
+from pymc_lrgs.parts.selection.density import SelectionDensity
+from pymc_lrgs.parts.selection.drawing import SelectionDrawing
+from pymc_lrgs.parts.selection.kernels.assembly import selection_updates
+from pymc_lrgs.parts.selection.report import SelectionReport
+from pymc_lrgs.parts.selection.warnings import warnings_of
+from pymc_lrgs.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
-class ThresholdSelection(Selection):
+class Selection(Part):
     """An object is kept with the chance Phi(side (measurement - limit) / width)."""
 
+    variable: int  # the one that was cut on, among covariates and responses together
+    given: tuple[int, ...]  # the covariates on which the chance of selection is conditioned
+    limit: np.ndarray  # (n,), in the table's units: where half of the objects are kept
+    side: int  # +1 keeps what is above the limit, and -1 what is below
     width: np.ndarray  # (n,): zero where the cut is sharp
 
-    @classmethod
-    def read(
-        cls, reader: Reader, threshold: Threshold, dataset: Dataset, units: tuple[Any, ...]
-    ) -> Selection:
-        j = cut_variable(threshold, dataset)
-        own = (units[j],)
-        limit, width = (
-            per_column(reader.read(value, "selection"), dataset.n, own, "selection", convert)[:, 0]
-            for value, convert in (
-                (threshold.limit, convert_value),
-                (threshold.width, convert_width),
-            )
-        )
-        refuse_rows(
-            ~(np.isfinite(limit) & np.isfinite(width) & (width >= 0)),
-            "selection",
-            "a limit or width is not finite, or a width is negative,",
-            "For a point that faced no cut, give a limit far outside the data.",
-        )
-        refuse_rows(
-            ~dataset.detected[:, j],
-            "selection",
-            f"the selected variable {dataset.names[j]!r} is missing or a limit",
-            "Selection cannot be combined with gaps or limits in the variable it acts on.",
-        )
-        found = cls(j, (), limit, 1 if threshold.side == "above" else -1, width)
-        refuse_rows(
-            found.rules_out(dataset.table[:, j]),
-            "selection",
-            f"{dataset.names[j]!r} is not {threshold.side} the limit",
-            "Check side and limit, or give the cut a width.",
-        )
-        return with_given(dataset, found, threshold.given)
+    def is_on_response(self, table: Table) -> bool:
+        return self.variable >= table.p
+
+    def unconditioned(self, table: Table) -> list[int]:
+        """List the covariates that the chance of selection is averaged over."""
+        return sorted(set(range(table.p)) - set(self.given))
+
+    def ties_population(self, table: Table) -> bool:
+        """Say whether the chance of selection depends on both the relation and the population."""
+        return self.is_on_response(table) and bool(self.unconditioned(table))
+
+    def depends_on_population(self, spec: Spec) -> bool:
+        """Say whether the chance of selection depends on the population."""
+        return spec.population_matters or not self.is_on_response(spec.table)
+
+    def of_covariates(self, table: Table) -> Self | None:
+        """Give the selection that the covariates face by themselves, if they do."""
+        return None if self.is_on_response(table) else self
 
     @classmethod
     def restored(
@@ -90,12 +75,8 @@ class ThresholdSelection(Selection):
             found["given"] = np.isin(np.arange(p), self.given).astype(np.int8)
         return {f"selection_{name}": value for name, value in found.items()}
 
-    def rows(self, index: np.ndarray) -> Self:
+    def of_points(self, index: np.ndarray) -> Self:
         return replace(self, limit=self.limit[index], width=self.width[index])
-
-    @property
-    def blur(self) -> np.ndarray:
-        return self.width
 
     def log_chance(self, measured: Array) -> Array:
         if not (soft := self.width > 0).any():
@@ -112,3 +93,21 @@ class ThresholdSelection(Selection):
     def draw_passed_limits(self, rng: np.random.Generator, measured: np.ndarray) -> np.ndarray:
         log_quantile = self.log_chance(measured) - rng.exponential(size=len(measured))
         return self.limit + self.side * self.width * special.ndtri_exp(log_quantile)
+
+    def kernels(self, state: ChainState) -> list[Feature]:
+        return selection_updates(state)
+
+    def warnings(self, spec: Spec) -> list[str]:
+        return warnings_of(spec)
+
+    def density(self, spec: Spec) -> SelectionDensity:
+        return SelectionDensity(spec)
+
+    def report(self, fit: Fit) -> SelectionReport:
+        return SelectionReport(fit)
+
+    def checks(self, fit: Fit) -> SelectionChecks:
+        return SelectionChecks(fit)
+
+    def drawing(self, fit: Fit) -> SelectionDrawing:
+        return SelectionDrawing(fit)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.parts.errors.misreadings.shift import NOTABLE_SHIFT, Trial
+from pymc_lrgs.spec import Spec
 
 _LEAST_TIES, _LEVELS = 3, 5
 _LEAST_LOG_ODDS = 2.5
@@ -54,12 +54,12 @@ def _cut_after_rounding(grid: _Grid) -> bool:
     return best_fit(levels >= 0) - best_fit(as_stated) > _LEAST_LOG_ODDS
 
 
-def rounded_cut(dataset: Dataset, trial: Trial) -> Iterator[str]:
-    if (cut := dataset.selection) is None:
+def rounded_cut(spec: Spec, trial: Trial) -> Iterator[str]:
+    if (cut := spec.selection) is None:
         return
-    values = dataset.table[:, cut.variable]
+    values = spec.table.stated_values[:, cut.variable]
     # A limit far outside the data marks a row that faced no cut.
-    sharp = (cut.blur == 0) & (abs(values - cut.limit) < 10 * np.ptp(values))
+    sharp = (cut.width == 0) & (abs(values - cut.limit) < 10 * np.ptp(values))
     if not sharp.any():
         return
     values, limits = values[sharp], cut.limit[sharp]
@@ -73,9 +73,9 @@ def rounded_cut(dataset: Dataset, trial: Trial) -> Iterator[str]:
         return
     move, better = cut.side * (grid.first - grid.step / 2), cut.limit.copy()
     better[sharp] += move * (abs(limits) if as_share else 1)
-    if dataset.log[cut.variable] and (better[sharp] <= 0).any():
+    if spec.table.log[cut.variable] and (better[sharp] <= 0).any():
         return
-    selection = replace(cut, limit=better).rows(trial.rows)
+    selection = replace(cut, limit=better).of_points(trial.rows)
     shift = trial.shift_to(replace(trial.stated, selection=selection))
     if not shift.at_least > NOTABLE_SHIFT:
         return
@@ -89,7 +89,7 @@ def rounded_cut(dataset: Dataset, trial: Trial) -> Iterator[str]:
         remedy = f"{limits[0] + move:.{digits}g} as the limit"
     where = "equal the limit" if grid.first < 0.01 * grid.step else "are at the last step kept"
     yield (
-        f"selection: the values of {dataset.names[cut.variable]!r} come in steps of {step}, and "
+        f"selection: the values of {spec.table.names[cut.variable]!r} come in steps of {step}, and "
         f"{grid.counts[0]} of them {where}. Each stands for all that round to it, so a cut on "
         "such values lies half a step beyond the last one kept. To put it there would move "
         f"{shift}. Give Threshold {remedy}, unless the cut was made before rounding."

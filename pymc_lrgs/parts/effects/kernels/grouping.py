@@ -14,8 +14,8 @@ from pymc_lrgs.parts.effects.kernels.information import PointInformation
 from pymc_lrgs.parts.effects.kernels.layout import Layout
 from pymc_lrgs.parts.effects.kernels.settings import Setting
 from pymc_lrgs.parts.effects.kernels.tables import (
+    GroupedPoints,
     Membership,
-    Table,
     add_by_group,
     clear_likelihoods,
 )
@@ -28,9 +28,9 @@ class GroupValues:
     """The memory of the variables between points, which several features share."""
 
     def __init__(self, problem: Problem) -> None:
-        dataset, shared = problem.dataset, problem.dataset.shared
-        n_effects = sum(each.count * sum(each.parts) for each in dataset.groupings)
-        parts = np.array([each.parts for each in dataset.groupings] or [[0, 0, 0]])
+        spec, shared = problem.spec, problem.spec.effects.shared
+        n_effects = sum(each.count * sum(each.parts) for each in spec.effects.groupings)
+        parts = np.array([each.parts for each in spec.effects.groupings] or [[0, 0, 0]])
         n_coefficients, n_scatters, n_means = parts.max(axis=0)
         self.recorded = np.zeros(n_effects + (len(shared.labels) if shared else 0) + 1)
         self.sizes = np.ones((len(shared.size_names) if shared else 0) + 1)
@@ -41,7 +41,7 @@ class GroupValues:
             "group_cov": NORMAL_WIDTH**2 * np.eye(n_coefficients),
             "scatter_spread": np.ones(n_scatters),
             "group_mean_cov": np.tile(np.eye(n_means), (int((parts[:, 2] > 0).sum()), 1, 1)),
-            "group_once_mean": np.zeros(len(dataset.once)),
+            "group_once_mean": np.zeros(len(spec.effects.once)),
         }
 
 
@@ -88,7 +88,7 @@ class GroupingUpdates:
         self.moving: conditional.MovingScores | None = None
 
     def _spreads(self, values: GroupValues) -> effects.Spreads:
-        layout, views, dataset = self.layout, values.views, self.problem.dataset
+        layout, views, spec = self.layout, values.views, self.problem.spec
         count, n_means = len(layout.coefficients), len(layout.means) + len(layout.once)
         directions, scaling = np.zeros((layout.n_of_coefficients, count)), self.problem.scaling
         slopes = iter(range(layout.m, layout.n_of_coefficients))
@@ -96,7 +96,9 @@ class GroupingUpdates:
             directions[next(slopes) if term else r, c] = 1.0
             if not layout.grouping.intercept_varies:  # the lines then meet at x = 0
                 directions[r, c] = scaling.x_center[term - 1] / scaling.x_scale[term - 1]
-        size_of = [dataset.shared.size_of[e.modes.max()] for e in layout.errors if dataset.shared]
+        size_of = [
+            spec.effects.shared.size_of[e.modes.max()] for e in layout.errors if spec.effects.shared
+        ]
         return effects.Spreads(
             coefficient_cov=views["group_cov"] if count else np.zeros((0, 0)),
             directions=directions,
@@ -154,7 +156,7 @@ class GroupingUpdates:
         found.add_scalars(Scalars(values=spreads.once_mean, free=free, **normal))
         return found
 
-    def add_to(self, table: Table, carriers: effects.Carriers) -> Action:
+    def add_to(self, table: GroupedPoints, carriers: effects.Carriers) -> Action:
         """Return the update that adds its deviations to a table's points."""
         if table is self.setting.once:
             own = (a for a, total in enumerate(self.totals) if total.kind == "once")
@@ -164,7 +166,7 @@ class GroupingUpdates:
             entries = self.layout.entries(table.points, table.point, self.sizes)
         return effects.add_effects.bind(carriers, entries, self.effects)
 
-    def sum_by_group(self, real: Table) -> list[Action]:
+    def sum_by_group(self, real: GroupedPoints) -> list[Action]:
         """Return the updates that find each group's log likelihood, once the points are ready."""
         setting, updates = self.setting, list[Action]([clear_likelihoods.bind(self.effects)])
         for table in (real, *setting.made_up, setting.once if self.layout.once else None):
@@ -185,9 +187,10 @@ class GroupingUpdates:
         information = points.by_group(codes, n_own, self.totals, self.sizes)
         for a, total in enumerate(self.totals):
             if total.kind == "once":
-                dataset, j = self.problem.dataset, self.layout.once[total.place]
+                spec, j = self.problem.spec, self.layout.once[total.place]
                 errors = (
-                    dataset.group_by_group.errors[:, total.place] / self.problem.scaling.scale[j]
+                    spec.group_by_group.table.error_sd[:, total.place]
+                    / self.problem.scaling.scale[j]
                 )
                 information[:, a, a] = np.where(errors > 0, errors, np.inf) ** -2
         into_blocks(information, self.conditional.information)

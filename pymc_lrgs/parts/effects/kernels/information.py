@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.mcmc.records.line import Components
 from pymc_lrgs.parts.effects.kernels.layout import Total
@@ -50,18 +50,18 @@ class PointInformation:
 
     def __init__(
         self,
-        dataset: Dataset,
+        table: Table,
         scaling: Standardization,
         components: Components,
         scatter: np.ndarray,
         own: PointDeviations,
         linearise: Linearisation,
     ) -> None:
-        p, n, d = dataset.p, dataset.n, len(dataset.names)
-        errors = dataset.cov / outer(scaling.scale)
+        p, n, d = table.p, table.n, len(table.names)
+        errors = table.cov / outer(scaling.scale)
         mean, width = population_moments(components, np.median(errors[:, :p, :p], axis=0))
         origin, variances = mean + own.origin, np.diag(width).clip(_LEAST_VARIANCE)
-        measured = scaling.standard_x(dataset.values[:, :p]) - own.shift[:, :p]
+        measured = scaling.standard_x(table.values[:, :p]) - own.shift[:, :p]
         trust = variances / (variances + np.diagonal(errors, axis1=1, axis2=2)[:, :p])
         self.x = origin + trust * np.nan_to_num(measured - origin)
         self.terms, gradient = linearise(self.x)
@@ -70,9 +70,9 @@ class PointInformation:
         self.scatter = scatter * outer(np.exp(own.log_scatter))
         cov[:, p:, p:] += self.scatter
         # A limit counts as a detection with a larger error.
-        seen, variances = ~dataset.missing, np.diagonal(cov, axis1=1, axis2=2).copy()
-        extra = np.where(dataset.limits != 0, 1 / _LIMIT_WEIGHT - 1, 1e-13) * variances
-        if (limited := dataset.limits[:, p:] != 0).any():
+        seen, variances = ~table.missing, np.diagonal(cov, axis1=1, axis2=2).copy()
+        extra = np.where(table.limits != 0, 1 / _LIMIT_WEIGHT - 1, 1e-13) * variances
+        if (limited := table.limits[:, p:] != 0).any():
             extra[:, p:] -= limited * self._explained(cov, p) * (1 / _LIMIT_WEIGHT - 1)
         cov = cov * outer(seen) + np.eye(d) * np.where(seen, extra + _LEAST_VARIANCE, 1.0)[:, None]
         self.precision, self.p = np.linalg.inv(cov) * outer(seen), p

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.jit.lanes import WIDTH
 from pymc_lrgs.mcmc.records.points import EffectRows, Points
 from pymc_lrgs.parts.effects.grouping import effect_places
 from pymc_lrgs.parts.effects.kernels.effects import Entries
+from pymc_lrgs.spec import Spec
 
 
 class Total(NamedTuple):
@@ -23,17 +24,17 @@ class Total(NamedTuple):
 class Layout:
     """One grouping, or the part of it that acts on the relation, or on the covariates."""
 
-    def __init__(self, dataset: Dataset, place: int, relation: bool, covariates: bool) -> None:
-        self.grouping = grouping = dataset.groupings[place]
-        self.p, self.m = dataset.p - len(dataset.once), dataset.m * relation
+    def __init__(self, spec: Spec, place: int, relation: bool, covariates: bool) -> None:
+        self.grouping = grouping = spec.effects.groupings[place]
+        self.p, self.m = spec.table.p - len(spec.effects.once), spec.table.m * relation
         self.coefficients = grouping.coefficients * relation
         self.scatters, self.once = grouping.scatters * relation, grouping.once * covariates
-        self.means = [dataset.in_each_row.index(j) for j in grouping.means * covariates]
+        self.means = [spec.per_point_variables.index(j) for j in grouping.means * covariates]
         # Its place in ``group_mean_cov``.
-        self.mean_place = sum(bool(each.parts[2]) for each in dataset.groupings[:place])
-        by_group = dataset.shared.by_group if dataset.shared else ()
+        self.mean_place = sum(bool(each.parts[2]) for each in spec.effects.groupings[:place])
+        by_group = spec.effects.shared.by_group if spec.effects.shared else ()
         self.errors = [each for each in by_group if each.grouping == place]
-        slopes = [(r, dataset.in_each_row.index(t - 1)) for r, t in self.coefficients if t]
+        slopes = [(r, spec.per_point_variables.index(t - 1)) for r, t in self.coefficients if t]
         self.own = [Total("height", r) for r in range(self.m) if self.coefficients or self.once]
         self.own += [Total("slope", r, j) for r, j in slopes]
         self.n_of_coefficients = len(self.own)
@@ -41,13 +42,13 @@ class Layout:
         self.own += [Total("origin", place=j) for j in self.means]
         self.own += [Total("once", place=q) for q in range(len(self.once))]
         self.own += [Total("amplitude", place=s) for s in range(len(self.errors))]
-        every = effect_places(dataset.groupings)
+        every = effect_places(spec.effects.groupings)
         wanted = np.repeat([relation, relation, covariates], grouping.parts)
         # Amplitudes follow all groupings' effects. The place -1 is for a group that has no mode.
         first = sum(each.size for each in every)
         modes = [np.where(each.modes < 0, -1, first + each.modes) for each in self.errors]
         self.places = np.column_stack([every[place][:, wanted], *modes]).astype(np.int64)
-        self._columns, self._covariates = dataset.in_each_row, covariates
+        self._columns, self._covariates = spec.per_point_variables, covariates
 
     def totals(self, n_terms: int) -> list[Total]:
         """List its own totals, and then those that are the same in all groups."""
@@ -98,25 +99,25 @@ class Layout:
         )
 
 
-def layouts_of(dataset: Dataset, relation: bool = True, covariates: bool = True) -> list[Layout]:
+def layouts_of(spec: Spec, relation: bool = True, covariates: bool = True) -> list[Layout]:
     """Lay out each grouping that has an effect on these parts of the model."""
     every = (
-        Layout(dataset, place, relation, covariates) for place in range(len(dataset.groupings))
+        Layout(spec, place, relation, covariates) for place in range(len(spec.effects.groupings))
     )
     return [each for each in every if each.own]
 
 
-def effect_rows(layouts: list[Layout], dataset: Dataset) -> EffectRows:
+def effect_rows(layouts: list[Layout], table: Table) -> EffectRows:
     """Count the rows that points need for these groupings."""
     if not layouts:
         return EffectRows()
     kinds, p, m = {total.kind for each in layouts for total in each.own}, layouts[0].p, layouts[0].m
     moved = np.any([e.shifts.any(axis=0) for each in layouts for e in each.errors], axis=0)
-    moved = np.broadcast_to(moved, len(dataset.names))
+    moved = np.broadcast_to(moved, len(table.names))
     return EffectRows(
-        shift=p * bool(moved[: dataset.p].any()),
+        shift=p * bool(moved[: table.p].any()),
         origin=p * ("origin" in kinds),
-        height=m * bool("height" in kinds or moved[dataset.p :].any()),
+        height=m * bool("height" in kinds or moved[table.p :].any()),
         slope=m * p * ("slope" in kinds),
         scatter=m * ("scatter" in kinds),
     )

@@ -6,16 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset, exact_dataset
+from pymc_lrgs.inputs.table import Table, exact_table
 from pymc_lrgs.jit.pointers import out_of_blocks
 from pymc_lrgs.jit.records import Action
-from pymc_lrgs.likelihood.line import LinearRelation
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.records.line import Components, Line, new_components, new_line
 from pymc_lrgs.mcmc.records.points import EffectRows
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.effects.kernels.information import Linearisation
-from pymc_lrgs.parts.effects.kernels.tables import Table
+from pymc_lrgs.parts.effects.kernels.tables import GroupedPoints
 from pymc_lrgs.parts.errors.rows import ErrorMixture
 from pymc_lrgs.parts.selection.density import passing_points
 
@@ -28,49 +27,50 @@ class Setting:
     mean_line: Line  # the same, with any covariates that are measured once
     components: Components
     linearise: Linearisation
-    measurements: Callable[[], Dataset]  # gives the real points, with rough normal errors
+    measurements: Callable[[], Table]  # gives the real points, with rough normal errors
     scaling: Standardization  # of those
-    table: Table  # the real points
-    made_up: list[Table] = field(default_factory=list)  # those of the chance of selection
-    once: Table | None = None  # a point for each group
-    sorted: Table | None = None  # the copy of the real points that is sorted by label
+    table: GroupedPoints  # the real points
+    made_up: list[GroupedPoints] = field(default_factory=list)  # those of the chance of selection
+    once: GroupedPoints | None = None  # a point for each group
+    sorted: GroupedPoints | None = None  # the copy of the real points that is sorted by label
     points_move: bool = False  # other updates change the real points' values
     reweigh: list[Action] = field(default_factory=list)  # redoes what is kept of the likelihood
 
 
 def row_by_row(problem: Problem) -> Problem:
     """Give the problem that the points see, which lacks any covariates that are measured once."""
-    if not problem.dataset.once:
+    if not problem.spec.effects.once:
         return problem
-    kept = problem.dataset.in_each_row
+    kept = problem.spec.per_point_variables
     coupled = tuple(kept.index(j) for j in problem.coupled if j in kept)
-    line = LinearRelation(problem.scaling.of(kept))
-    return replace(problem, dataset=problem.dataset.row_by_row, relation=line, coupled=coupled)
+    return replace(problem, spec=problem.spec.per_point, coupled=coupled)
 
 
-def _selection_tables(state: ChainState) -> list[Table]:
+def _selection_tables(state: ChainState) -> list[GroupedPoints]:
     """Make up the points whose likelihoods give the chance of selection, as in the graph."""
-    dataset, scaling, rows = state.problem.dataset, state.problem.scaling, state.effect_rows
-    if dataset.selection is None:
+    spec, scaling, rows = state.problem.spec, state.problem.scaling, state.effect_rows
+    if spec.selection is None:
         return []
-    passing = passing_points(dataset)
+    passing = passing_points(spec)
     if not state.population_selected:
-        alone = new_components(1, dataset.p)
-        return [Table.of_mixture(passing, scaling, rows, state.line, alone, True, -1.0)]
-    given = ErrorMixture.of_normal(dataset.only(dataset.detections_of(dataset.given)))
-    parts = [(passing, -1.0), (given, 1.0)][: 1 + bool(dataset.given)]
+        alone = new_components(1, spec.table.p)
+        return [GroupedPoints.of_mixture(passing, scaling, rows, state.line, alone, True, -1.0)]
+    given = ErrorMixture.of_normal(spec.table.only(spec.table.detections_of(spec.given)))
+    parts = [(passing, -1.0), (given, 1.0)][: 1 + bool(spec.given)]
     own = scaling, rows, state.line, state.components
-    return [Table.of_mixture(mixture, *own, False, power) for mixture, power in parts]
+    return [GroupedPoints.of_mixture(mixture, *own, False, power) for mixture, power in parts]
 
 
-def _once_table(problem: Problem) -> Table | None:
+def _once_table(problem: Problem) -> GroupedPoints | None:
     """Make a point of each group's one measurement. Its true value is the origin."""
-    if not (once := problem.dataset.once):
+    if not (once := problem.spec.effects.once):
         return None
     scaling, count = problem.scaling.of(once), len(once)
-    own = Problem(problem.dataset.group_by_group, LinearRelation(scaling), "given", 1, False)
+    own = Problem(problem.spec.group_by_group, "given", 1, False)
     rows, components = EffectRows(origin=count), new_components(1, count)
-    return Table.of_mixture(own.likelihood.error_mixture, scaling, rows, new_line(own), components)
+    return GroupedPoints.of_mixture(
+        own.likelihood.error_mixture, scaling, rows, new_line(own), components
+    )
 
 
 def line_setting(
@@ -83,13 +83,15 @@ def line_setting(
         shape = len(x), line.m, line.p
         return np.broadcast_to(x[:, None], shape), np.broadcast_to(line.coefficients[:, 1:], shape)
 
-    def measurements() -> Dataset:
+    def measurements() -> Table:
         if problem.relation.linear:
-            return own.dataset
+            return own.spec.table
         x = out_of_blocks(points.blocks[:, : points.p], points.n)
-        return exact_dataset(own.scaling.x_center + own.scaling.x_scale * x, own.dataset.covariates)
+        return exact_table(
+            own.scaling.x_center + own.scaling.x_scale * x, own.spec.table.covariates
+        )
 
-    table = Table.about_line(state.record, np.arange(points.n), np.zeros(points.n))
-    copy = Table.given_labels(state.record)
+    table = GroupedPoints.about_line(state.record, np.arange(points.n), np.zeros(points.n))
+    copy = GroupedPoints.given_labels(state.record)
     parts = line, mean_line, state.components, linearise, measurements, own.scaling, table
     return Setting(*parts, _selection_tables(state), _once_table(problem), copy, points_move)

@@ -234,7 +234,7 @@ class SharedUpdates(Feature):
 
     def __init__(self, state: ChainState, recorded: np.ndarray, sizes: np.ndarray) -> None:
         super().__init__(state)
-        problem, points, modes = state.problem, state.points, state.problem.dataset.shared
+        problem, points, modes = state.problem, state.points, state.problem.spec.effects.shared
         assert modes is not None
         count = modes.n_additive
         self._variables = used = modes.variables

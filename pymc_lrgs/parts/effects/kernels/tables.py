@@ -105,7 +105,7 @@ def carriers_of(
     )
 
 
-class Table:
+class GroupedPoints:
     """Points with a likelihood that depends on their groups' effects."""
 
     def __init__(self, points: Points, point: np.ndarray) -> None:
@@ -117,7 +117,7 @@ class Table:
     @classmethod
     def about_line(
         cls, state: State, point: np.ndarray, log_weight: np.ndarray, power: float = 1.0
-    ) -> "Table":
+    ) -> "GroupedPoints":
         table = cls(state.points, point)
         own = PointLikelihoods(
             by_point=table.by_point,
@@ -130,7 +130,7 @@ class Table:
         return table
 
     @classmethod
-    def given_labels(cls, state: State) -> "Table":
+    def given_labels(cls, state: State) -> "GroupedPoints":
         """Describe the chain's sorted copy of its points, each of which keeps its label."""
         points, allocations = state.points, state.allocations
         table = cls(points, np.arange(points.n))
@@ -148,7 +148,7 @@ class Table:
         components: Components,
         flat_population: bool = False,
         power: float = 1.0,
-    ) -> "Table":
+    ) -> "GroupedPoints":
         """Lay out points that the chain does not otherwise hold."""
         points = lay_out_points(mixture.rows, scaling, flat_population, effects=rows)
         unsorted = new_allocations(points, 1, 1, np.zeros(0))

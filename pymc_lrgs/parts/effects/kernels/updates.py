@@ -41,7 +41,7 @@ class GroupUpdates(Feature):
         self._recorded, self._copy = values.recorded, list[Action]()
         if setting.once:
             columns = np.delete(
-                np.arange(1 + problem.dataset.p), 1 + np.array(problem.dataset.once)
+                np.arange(1 + problem.spec.table.p), 1 + np.array(problem.spec.effects.once)
             )
             lines = {"source": setting.mean_line.coefficients, "target": setting.line.coefficients}
             self._copy.append(effects.copy_line.bind(effects.LineCopy(columns=columns, **lines)))
@@ -197,7 +197,7 @@ class GroupUpdates(Feature):
         return begin, [*steps, *self._place_sorted, *([once.weigh] if once else [])]
 
     def _point_deviations(self) -> PointDeviations:
-        n, layout = self.problem.dataset.n, self.groupings[0].layout
+        n, layout = self.problem.spec.table.n, self.groupings[0].layout
         p, m = layout.p, layout.m
         found = PointDeviations(
             *(np.zeros((n, *shape)) for shape in ((p + m,), (p,), (m, p), (m,)))

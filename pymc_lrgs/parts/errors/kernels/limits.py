@@ -74,11 +74,11 @@ def measure_depths(depths: Writes[Depths], points: Points) -> None:
 class LimitUpdates(Feature):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        dataset, n_rows = state.problem.dataset, state.points.blocks.shape[1]
-        point, j = np.nonzero(dataset.further_limits)
+        spec, n_rows = state.problem.spec, state.points.blocks.shape[1]
+        point, j = np.nonzero(spec.table.further_limits)
         places = (point // WIDTH * n_rows + j) * WIDTH + point % WIDTH
         self._depths = Depths(places=places.astype(np.int64), values=np.zeros(len(j)))
-        self._sides, self._free = dataset.limits[point, j], "limit_depth" in state.problem.free
+        self._sides, self._free = spec.table.limits[point, j], "limit_depth" in state.problem.free
         self.values["limit_depth"] = self._depths.values
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:

@@ -135,9 +135,9 @@ class ErrorTermUpdates(Feature):
         problem, mixture = state.problem, state.problem.likelihood.error_mixture
         counts = np.diff(mixture.first)
         own = np.flatnonzero(counts[mixture.point] > 1)
-        rows = mixture.rows.rows(own)
+        rows = mixture.rows.of_points(own)
         laid = lay_out_points(
-            rows, problem.scaling, problem.flat, problem.dataset, state.effect_rows
+            rows, problem.scaling, problem.flat, problem.spec.table, state.effect_rows
         )
         first, log_weight = np.r_[0, counts[counts > 1].cumsum()], lane_array(laid.n_blocks)
         log_weight.flat[: len(own)] = mixture.log_weight[own]

@@ -214,16 +214,16 @@ class RestatingUpdates(Feature):
         """``amplitudes`` are those of all shared modes, as they are loaded and recorded."""
         super().__init__(state)
         problem, points, self._terms = state.problem, state.points, terms
-        dataset, d, mixture = problem.dataset, points.d, problem.likelihood.error_mixture
+        spec, d, mixture = problem.spec, points.d, problem.likelihood.error_mixture
         shares = shifts = np.zeros((0, points.n, d))
-        if (modes := dataset.shared) and modes.shares is not None:
+        if (modes := spec.effects.shared) and modes.shares is not None:
             shares = modes.shares[modes.n_additive :]
             shifts = modes.shifts[modes.n_additive :] / problem.scaling.scale
         values = np.r_[np.ones(d), np.zeros(d + len(shares))]
         stated = self._stated(mixture.first[:-1])
         centres, inverse_gain = (lane_array(points.n_blocks, d) for _ in range(2))
         centres[...], inverse_gain[...] = stated[:, :d], 1.0
-        scored = dataset.detected & (np.arange(d) >= points.first_scored)
+        scored = spec.table.detected & (np.arange(d) >= points.first_scored)
         self.record = Restating(
             points=points,
             sort=state.sort(),
@@ -254,7 +254,7 @@ class RestatingUpdates(Feature):
         """Lay out these rows of the error mixture as ``Restating.stated``."""
         problem, mixture = self.state.problem, self.state.problem.likelihood.error_mixture
         uncentred = replace(problem.scaling, center=0 * problem.scaling.center)
-        laid = lay_out_points(mixture.rows.rows(rows), uncentred, problem.flat)
+        laid = lay_out_points(mixture.rows.of_points(rows), uncentred, problem.flat)
         blocks, first = lane_array(laid.n_blocks, laid.index_row + laid.d + 1), 1
         blocks[:, : laid.index_row] = laid.blocks[:-1, : laid.index_row]
         for j, (changes, term) in mixture.by_scale.items():

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_lrgs.inputs.error_form import ErrorForm
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.errors.description import Proportional
 from pymc_lrgs.parts.errors.forms import GrowingSides, ProportionalError
 from pymc_lrgs.parts.errors.misreadings.follows import LEAST_ROWS, AtFixedCovariates
 from pymc_lrgs.parts.errors.misreadings.loose_laws import are_roots_of_counts, loose_power
 from pymc_lrgs.parts.errors.misreadings.shift import NOTABLE_SHIFT, Shift, Trial, read_with
+from pymc_lrgs.spec import Spec
 
 _POWERS = np.arange(2, 16) / 10  # the first and the last two only catch what is out of range
 _LEAST_POWER, _MOST_POWER = 0.3, 1.3
@@ -42,9 +43,9 @@ class _Law(NamedTuple):
         return f"Proportional(err, power={self.power:g}{floor})"
 
 
-def _is_plain(dataset: Dataset, j: int) -> bool:
+def _is_plain(table: Table, j: int) -> bool:
     """Say whether variable j's errors are read as fixed, and one bar can stand for both sides."""
-    if (raw := dataset.raw) is None:
+    if (raw := table.raw) is None:
         return True
     form, drawn = raw.forms[j], raw.samples is not None and raw.samples.covered[:, j].any()
     if drawn or isinstance(form, ProportionalError | GrowingSides):
@@ -53,13 +54,13 @@ def _is_plain(dataset: Dataset, j: int) -> bool:
     return bool((long > _MOST_LOPSIDED * short).mean() < 0.25)
 
 
-def _law_of(dataset: Dataset, j: int) -> _Law | None:
+def _law_of(spec: Spec, j: int) -> _Law | None:
     """Find the law by which variable j's errors were computed from its values, if they were."""
-    all_errors, all_values = np.add(*dataset.error_bars(j)) / 2, dataset.table[:, j]
-    usable = dataset.detected[:, j] & (all_errors > 0) & (all_values >= all_errors)
+    all_errors, all_values = np.add(*spec.table.error_bars(j)) / 2, spec.table.stated_values[:, j]
+    usable = spec.table.detected[:, j] & (all_errors > 0) & (all_values >= all_errors)
     if usable.sum() < LEAST_ROWS or np.ptp(all_errors[usable]) == 0:
         return None
-    fixed = AtFixedCovariates(dataset, j, usable)
+    fixed = AtFixedCovariates(spec, j, usable)
     errors, logs = all_errors[fixed.rows], np.log(all_values[fixed.rows])
     least_error = all_errors[all_errors > 0].min()
     law = _close_law(fixed, errors, logs, least_error)
@@ -70,13 +71,13 @@ def _law_of(dataset: Dataset, j: int) -> _Law | None:
         law = _Law(power, sure=False) if power else None
     if law is None:
         return None
-    if dataset.log[j] and not law.floor and (all_values < 0).any():
+    if spec.table.log[j] and not law.floor and (all_values < 0).any():
         # Only a floor lets a positive true value be measured below zero, however faint it is.
         law = law._replace(floor=float(f"{least_error:.2g}"))
     try:
         form = law.form(all_errors, all_values)
         form.check("", all_values)
-        read_with(dataset, {j: form})
+        read_with(spec, {j: form})
     except ValueError:  # values far below zero, which Proportional cannot take
         return None
     return law
@@ -134,10 +135,10 @@ def _variance(a: np.ndarray) -> np.ndarray:
     return ordered.clip(ordered[..., [stray]], ordered[..., [-1 - stray]]).var(axis=-1)
 
 
-def computed_errors(dataset: Dataset, trial: Trial, as_matrix: bool) -> Iterator[str]:
+def computed_errors(spec: Spec, trial: Trial, as_matrix: bool) -> Iterator[str]:
     """Give one message for all such variables, since their effects add up."""
-    plain = (j for j in range(len(dataset.names)) if _is_plain(dataset, j))
-    found = {j: law for j in plain if (law := _law_of(dataset, j))}
+    plain = (j for j in range(len(spec.table.names)) if _is_plain(spec.table, j))
+    found = {j: law for j in plain if (law := _law_of(spec, j))}
     if not found:
         return
     sure = {j: law for j, law in found.items() if law.sure}
@@ -146,27 +147,29 @@ def computed_errors(dataset: Dataset, trial: Trial, as_matrix: bool) -> Iterator
     if sure:
         turns.append((sure, NOTABLE_SHIFT))
     few = trial.stated
-    errors = np.sqrt(np.diagonal(few.table_cov, axis1=1, axis2=2))
+    errors = np.sqrt(np.diagonal(few.table.stated_cov, axis1=1, axis2=2))
     for laws, least in turns:
-        forms = {j: law.form(errors[:, j], few.table[:, j]) for j, law in laws.items()}
+        forms = {
+            j: law.form(errors[:, j], few.table.stated_values[:, j]) for j, law in laws.items()
+        }
         if (shift := trial.shift_to(read_with(few, forms))).at_least > least:
-            yield _message(dataset, laws, shift, as_matrix)
+            yield _message(spec.table, laws, shift, as_matrix)
             return
 
 
-def _message(dataset: Dataset, laws: dict[int, _Law], shift: Shift, as_matrix: bool) -> str:
+def _message(table: Table, laws: dict[int, _Law], shift: Shift, as_matrix: bool) -> str:
     arguments, remedies = [], []
     for j, law in laws.items():
-        argument, columns = ("x_err", dataset.p) if j < dataset.p else ("y_err", dataset.m)
+        argument, columns = ("x_err", table.p) if j < table.p else ("y_err", table.m)
         arguments.append(argument)
-        entry = f"{law} as the entry of {argument} for {dataset.names[j]!r}"
+        entry = f"{law} as the entry of {argument} for {table.names[j]!r}"
         remedies.append(entry if columns > 1 else f"{argument}={law}")
-    names = " and ".join(repr(dataset.names[j]) for j in laws)
-    sided = any(not np.array_equal(*dataset.error_bars(j)) for j in laws)
+    names = " and ".join(repr(table.names[j]) for j in laws)
+    sided = any(not np.array_equal(*table.error_bars(j)) for j in laws)
     err = "the mean of the two sides" if sided else "the errors as they are now"
     if as_matrix:
         arguments, err = ["cov, precision"], "the square root of that variable's variance"
-    doubtful = " and ".join(repr(dataset.names[j]) for j, law in laws.items() if not law.sure)
+    doubtful = " and ".join(repr(table.names[j]) for j, law in laws.items() if not law.sure)
     message = (
         f"{', '.join(dict.fromkeys(arguments))}: the errors of {names} follow the measured values"
         f"{' on average' if doubtful else ''}, as if computed from them. Read as fixed, such "

@@ -7,9 +7,10 @@ the values follows their noise too.
 import numpy as np
 from scipy import linalg, special
 
-from pymc_lrgs.inputs.table import Dataset, evenly
+from pymc_lrgs.inputs.table import evenly
 from pymc_lrgs.parts.effects.pilot import rough_offsets
 from pymc_lrgs.parts.selection.given import smooth_terms
+from pymc_lrgs.spec import Spec
 
 LEAST_ROWS, _MOST_ROWS = 8, 1000
 FALSE_ALARM = 1e-4
@@ -27,14 +28,14 @@ def regress(a: np.ndarray, on: np.ndarray, spare: int) -> tuple[float, float]:
 class AtFixedCovariates:
     """It holds fixed the covariates other than variable j, and any limit or group's offset."""
 
-    def __init__(self, dataset: Dataset, j: int, usable: np.ndarray) -> None:
+    def __init__(self, spec: Spec, j: int, usable: np.ndarray) -> None:
         rows = np.flatnonzero(usable)
         self.rows = rows = rows[evenly(len(rows), _MOST_ROWS)]
-        fixed = [dataset.values[rows, k] for k in range(dataset.p) if k != j]
-        if (groups := dataset.groups) and groups.intercept_varies and j >= dataset.p:
-            fixed.append(rough_offsets(dataset)[groups.codes[rows], j - dataset.p])
-        if dataset.selection:
-            limit = dataset.selection.limit[rows]
+        fixed = [spec.table.values[rows, k] for k in range(spec.table.p) if k != j]
+        if (groups := spec.effects.groups) and groups.intercept_varies and j >= spec.table.p:
+            fixed.append(rough_offsets(spec)[groups.codes[rows], j - spec.table.p])
+        if spec.selection:
+            limit = spec.selection.limit[rows]
             fixed.append(np.log(limit) if (limit > 0).all() else limit)
         pieces = int(np.clip(len(rows) / (15 * max(len(fixed), 1)), 1, 8))
         design = np.hstack([np.ones((len(rows), 1)), *(smooth_terms(x, pieces) for x in fixed)])

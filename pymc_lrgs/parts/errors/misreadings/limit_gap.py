@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from pymc_lrgs.inputs.checks import PLACEHOLDERS
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.errors.misreadings.bare_limits import significance_of_limits
 
 _LEAST_ROWS, _NEAREST = 5, 40
@@ -117,39 +117,39 @@ def _as_fluxes(
 
 
 def _without_errors(
-    dataset: Dataset, j: int, values: np.ndarray, errors: np.ndarray, limited: np.ndarray
+    table: Table, j: int, values: np.ndarray, errors: np.ndarray, limited: np.ndarray
 ) -> _Gap | None:
     """Look for a gap in significance, where only the detections say what the errors are."""
-    detected = dataset.detected[:, j] & (errors > 0)
+    detected = table.detected[:, j] & (errors > 0)
     if min(limited.sum(), detected.sum()) < _LEAST_ROWS:
         return None
     limits, found, own = values[limited], values[detected], errors[detected]
-    if not dataset.log[j]:
+    if not table.log[j]:
         limits, found, own = _as_fluxes(limits, found, own)
-    x = np.ma.masked_invalid(dataset.values[:, [k for k in range(dataset.p) if k != j]])
+    x = np.ma.masked_invalid(table.values[:, [k for k in range(table.p) if k != j]])
     x = ((x - x.mean(axis=0)) / x.std(axis=0)).filled(0)
     level = significance_of_limits(limits, x[limited], found, own, x[detected])
     # The level has passed a test of its own, so the edge needs less proof.
     return _in_sigmas(np.full(len(limits), level), found / own, 0.02) if level else None
 
 
-def _describe(dataset: Dataset, j: int, side: int) -> tuple[str, str] | None:
+def _describe(table: Table, j: int, side: int) -> tuple[str, str] | None:
     """Say where the gap is, and what the threshold seems to be. Lower limits are mirrored."""
-    values, errors = side * dataset.table[:, j], np.add(*dataset.error_bars(j)) / 2
-    limited, detected = dataset.limits[:, j] == side, dataset.detected[:, j]
+    values, errors = side * table.stated_values[:, j], np.add(*table.error_bars(j)) / 2
+    limited, detected = table.limits[:, j] == side, table.detected[:, j]
     # Placeholders have their own message.
     filled = side > 0 and np.isin(values[limited], (0, *PLACEHOLDERS)).sum() > 1
     if filled or min(limited.sum(), detected.sum()) < _LEAST_ROWS:
         return None
     limits = values[limited]
-    if gap := _in_values(limits, values[detected], errors[detected], dataset.log[j]):
+    if gap := _in_values(limits, values[detected], errors[detected], table.log[j]):
         digits = 3 + int(np.log10(1 + abs(gap.edge) / (gap.edge - gap.limit)))
         limit, edge = (f"{side * each:.{digits}g}" for each in gap[:2])
         return f"are at {limit}, but the detections begin only near {edge}", f"about {edge}"
     # Limits of one depth have had their test, whatever errors they were given.
     if np.ptp(np.quantile(limits, [0.1, 0.9])) == 0:
         return None
-    if gap := _without_errors(dataset, j, values, errors, limited & ~(errors > 0)):
+    if gap := _without_errors(table, j, values, errors, limited & ~(errors > 0)):
         where = (
             f"have no errors, but by those of the detections they are at about {gap.limit:.2g} "
             f"sigma or less, and the detections begin only near {gap.edge:.2g} sigma"
@@ -166,7 +166,7 @@ def _describe(dataset: Dataset, j: int, side: int) -> tuple[str, str] | None:
             f"are at {gap.limit:.2g} sigma, but the detections begin only near {gap.edge:.2g} sigma"
         )
         return where, f"about {side * gap.edge:.2g} times each row's error"
-    if not dataset.log[j] and (gap := _in_errors_of_logs(limits, limit_errors, found, own)):
+    if not table.log[j] and (gap := _in_errors_of_logs(limits, limit_errors, found, own)):
         factor = f"{gap.edge / gap.limit:.2g} times"
         where = f"seem to be logarithms, and the weakest detections are {factor} as significant"
         return (
@@ -176,13 +176,13 @@ def _describe(dataset: Dataset, j: int, side: int) -> tuple[str, str] | None:
     return None
 
 
-def limit_gaps(dataset: Dataset) -> Iterator[str]:
-    for j in np.flatnonzero(dataset.limits.any(axis=0)).tolist():
+def limit_gaps(table: Table) -> Iterator[str]:
+    for j in np.flatnonzero(table.limits.any(axis=0)).tolist():
         for side, kind in ((1, "upper"), (-1, "lower")):
-            if found := _describe(dataset, j, side):
-                prefix, own = ("x_", "x") if j < dataset.p else ("", "y")
+            if found := _describe(table, j, side):
+                prefix, own = ("x_", "x") if j < table.p else ("", "y")
                 yield (
-                    f"{prefix}{kind}_limit: the limits of {dataset.names[j]!r} {found[0]}. A limit "
+                    f"{prefix}{kind}_limit: the limits of {table.names[j]!r} {found[0]}. A limit "
                     "is read as the threshold that the measurement missed, so one that is quoted "
                     f"short of that biases the fit. In {own}, enter the detection threshold in "
                     f"place of the quoted limit. It seems to be {found[1]}."

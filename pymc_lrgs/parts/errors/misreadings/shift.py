@@ -15,7 +15,7 @@ from scipy import special
 from pymc_lrgs.inputs.error_form import ErrorForm
 from pymc_lrgs.inputs.raw import with_error_forms
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset, evenly
+from pymc_lrgs.inputs.table import Table, evenly
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.likelihood.line import LinearRelation
 from pymc_lrgs.likelihood.total import Likelihood
@@ -25,6 +25,7 @@ from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 from pymc_lrgs.parts.errors.forms import NormalError
 from pymc_lrgs.parts.scatter.robust import Mode, find_curve_mode, find_modes
 from pymc_lrgs.priors import OUTLIER_LEAST_SCALE
+from pymc_lrgs.spec import Spec
 
 NOTABLE_SHIFT = 0.5  # in sigma
 _MOST_ROWS, _MOST_STEPS, _MOST_MODES = 300, 25, 12
@@ -44,34 +45,39 @@ class Shift(NamedTuple):
         return f"{self.result} by roughly {self.sigmas:.{int(self.sigmas < 5)}f} sigma"
 
 
-def read_with(dataset: Dataset, new_forms: dict[int, ErrorForm]) -> Dataset:
+def read_with(spec: Spec, new_forms: dict[int, ErrorForm]) -> Spec:
     """Read the table again with these errors, and with gaps for limits after a row's first."""
-    raw, kept = dataset.raw, ~dataset.further_limits
-    values, cov = np.where(kept, dataset.table, np.nan), dataset.table_cov * outer(kept)
-    table = replace(dataset, values=values, cov=cov, limits=dataset.limits * kept, raw=None)
-    own = raw.forms if raw else [NormalError(e, e) for e in dataset.errors.T]
+    raw, kept = spec.table.raw, ~spec.table.further_limits
+    values, cov = (
+        np.where(kept, spec.table.stated_values, np.nan),
+        spec.table.stated_cov * outer(kept),
+    )
+    table = replace(spec.table, values=values, cov=cov, limits=spec.table.limits * kept, raw=None)
+    own = raw.forms if raw else [NormalError(e, e) for e in spec.table.error_sd.T]
     forms = [new_forms.get(j, form) for j, form in enumerate(own)]
     x_scatter, samples = (raw.x_scatter, raw.samples) if raw else (None, None)
-    return with_error_forms(table, forms, dataset.log, x_scatter, samples=samples)
+    return replace(
+        spec, table=with_error_forms(table, forms, spec.table.log, x_scatter, samples=samples)
+    )
 
 
 def _with_bends(
-    dataset: Dataset, x: np.ndarray, offsets: np.ndarray, scale: np.ndarray
+    spec: Spec, x: np.ndarray, offsets: np.ndarray, scale: np.ndarray
 ) -> tuple[SharedBasis, int]:
     """Keep the largest shared modes. Before them, put modes that bend the line in (n, k) ``x``.
 
     Those include the groups' rough (n, k) ``offsets``, which would otherwise count as scatter.
     """
-    line, powers = np.column_stack([np.ones(dataset.n), x]), np.hstack([x**2, x**3])
+    line, powers = np.column_stack([np.ones(spec.table.n), x]), np.hstack([x**2, x**3])
     bends = (powers - line @ np.linalg.lstsq(line, powers, rcond=1e-8)[0]).T
     bends = np.vstack([bends, offsets.T])
-    shifts = bends[:, None, :, None] * np.diag(scale)[dataset.p :, None] * ~dataset.missing
-    shifts = shifts.reshape(-1, *dataset.values.shape)
+    shifts = bends[:, None, :, None] * np.diag(scale)[spec.table.p :, None] * ~spec.table.missing
+    shifts = shifts.reshape(-1, *spec.table.values.shape)
     shares, count = 0 * shifts, len(shifts)
-    if dataset.shared:
-        own = dataset.shared.as_dense(dataset.groupings, _MOST_MODES)
+    if spec.effects.shared:
+        own = spec.effects.shared.as_dense(spec.effects.groupings, _MOST_MODES)
         gains = 0 * own.shifts if own.shares is None else own.shares
-        sizes = np.nansum(((own.shifts + gains * dataset.values) / scale) ** 2, axis=(1, 2))
+        sizes = np.nansum(((own.shifts + gains * spec.table.values) / scale) ** 2, axis=(1, 2))
         kept = np.sort(np.argsort(-sizes)[:_MOST_MODES])
         shifts, shares = np.vstack([shifts, own.shifts[kept]]), np.vstack([shares, gains[kept]])
     return SharedBasis.of_dense(
@@ -88,19 +94,19 @@ class _Line:
     """
 
     def __init__(
-        self, dataset: Dataset, share: float, curved: bool, robust: Mode | None, offsets: np.ndarray
+        self, spec: Spec, share: float, curved: bool, robust: Mode | None, offsets: np.ndarray
     ) -> None:
-        p, m, values = dataset.p, dataset.m, np.ma.masked_invalid(dataset.values)
-        core = robust.core if robust else np.ones(dataset.n, bool)
+        p, m, values = spec.table.p, spec.table.m, np.ma.masked_invalid(spec.table.values)
+        core = robust.core if robust else np.ones(spec.table.n, bool)
         centre, scale = values[core].mean(axis=0).filled(0), values[core].std(axis=0).filled(0)
         self.scaling, self.robust = Standardization(centre, scale + (scale == 0), p), robust
         x, y = np.hsplit(self.scaling.standard(values).filled(0), [p])
         self.correlation = 0.999 * x[core].T @ x[core] / core.sum() + 0.001 * np.eye(p)
-        free = range(p) if dataset.population_is_selected else dataset.uncertain_covariates
+        free = range(p) if spec.population_is_selected else spec.table.uncertain_covariates
         self.free = np.eye(p)[list(free)]
         # Under a cut the line stays straight, since selection itself bends what is seen.
-        bent = dataset.numeric if curved and not dataset.selection else []
-        self.modes, bends = _with_bends(dataset, x[:, bent], offsets, self.scaling.scale)
+        bent = spec.table.numeric if curved and not spec.selection else []
+        self.modes, bends = _with_bends(spec, x[:, bent], offsets, self.scaling.scale)
         slope = np.linalg.lstsq(x[core], y[core], rcond=1e-6)[0]
         scatter = np.log((y - x @ slope)[core].std(axis=0).clip(1e-6))
         self.floor = self.scaling.y_scale * np.exp(scatter)
@@ -138,13 +144,21 @@ class _Line:
             found["outlier_offset"] = scale[:, None] * self.floor * wild[:, 2:]
         return found
 
-    def fit(self, dataset: Dataset, vector: np.ndarray) -> tuple[np.ndarray, ...]:
+    def fit(self, spec: Spec, vector: np.ndarray) -> tuple[np.ndarray, ...]:
         """Give the best vector, the results' sigmas, and each point's (n, vector) influence.
 
         The information is the sum of the squares of the points' scores (Berndt et al. 1974).
         """
-        dataset = replace(dataset, shared=self.modes if self.modes.labels else None, groupings=())
-        likelihood, size = Likelihood(dataset, LinearRelation(self.scaling)), len(vector)
+        spec = replace(
+            spec,
+            effects=replace(
+                spec.effects, shared=self.modes if self.modes.labels else None, groupings=()
+            ),
+        )
+        likelihood, size = (
+            Likelihood(replace(spec, relation=LinearRelation(self.scaling))),
+            len(vector),
+        )
         for _ in range(_MOST_STEPS):
             logp = likelihood.logp(self.parameters(vector + _NUDGE * np.eye(size + 1, size, -1)))
             scores = np.nan_to_num((logp[1:] - logp[0]) / _NUDGE, posinf=0, neginf=0)
@@ -167,11 +181,11 @@ class _Line:
         return vector, sigma / np.sqrt(np.where(curvature > 0, curvature, 1)), scores.T @ cov
 
 
-def _result_names(dataset: Dataset) -> list[str]:
+def _result_names(table: Table) -> list[str]:
     """Name the heights, slopes and scatters, in the order of the vector."""
-    of = [f" of {name!r}" * (dataset.m > 1) for name in dataset.responses]
-    on = [f" on {name!r}" * (dataset.p > 1) for name in dataset.covariates]
-    height = "the relation's height" if dataset.p else "the mean"
+    of = [f" of {name!r}" * (table.m > 1) for name in table.responses]
+    on = [f" on {name!r}" * (table.p > 1) for name in table.covariates]
+    height = "the relation's height" if table.p else "the mean"
     slopes = [f"the slope{y}{x}" for y in of for x in on]
     return [*(height + y for y in of), *slopes, *(f"the scatter{y}" for y in of)]
 
@@ -180,17 +194,17 @@ def _result_names(dataset: Dataset) -> list[str]:
 class Trial:
     """Some of a table's rows, to be fitted as they were stated and as they might be read."""
 
-    dataset: Dataset
+    spec: Spec
     curved: bool
     outliers: bool
 
     @cached_property
     def rows(self) -> np.ndarray:
-        return evenly(self.dataset.n, _MOST_ROWS)
+        return evenly(self.spec.table.n, _MOST_ROWS)
 
     @cached_property
-    def stated(self) -> Dataset:
-        return read_with(self.dataset.rows(self.rows), {})
+    def stated(self) -> Spec:
+        return read_with(self.spec.of_points(self.rows), {})
 
     @cached_property
     def _robust(self) -> Mode | None:
@@ -199,21 +213,21 @@ class Trial:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the model's own pilot fit gives them
             few = levelled(self.stated)
-            modes = find_curve_mode(few, 3) if self.curved else find_modes(few, True)
+            modes = find_curve_mode(few, 3) if self.curved else find_modes(few.table, True)
         return modes[0] if modes else None
 
     @cached_property
     def _offsets(self) -> np.ndarray:
         """The rows' rough offsets in units of the responses' spread, if groups have any."""
-        whole, groups = self.dataset, self.dataset.groups
+        whole, groups = self.spec, self.spec.effects.groups
         if groups is None or not groups.intercept_varies or whole.selection:
             return np.zeros((len(self.rows), 0))
-        spread = np.nanstd(whole.values[:, whole.p :], axis=0).clip(1e-300)
+        spread = np.nanstd(whole.table.values[:, whole.table.p :], axis=0).clip(1e-300)
         return (rough_offsets(whole) / spread)[groups.codes[self.rows]]
 
-    def shift_to(self, other: Dataset) -> Shift:
+    def shift_to(self, other: Spec) -> Shift:
         """Find the result that another reading moves most, in the sigma of the whole table."""
-        share, names = self.stated.n / self.dataset.n, _result_names(self.stated)
+        share, names = self.stated.table.n / self.spec.table.n, _result_names(self.stated.table)
         line = _Line(self.stated, share, self.curved, self._robust, self._offsets)
         with np.errstate(all="ignore"):  # a trial step may go where the likelihood is zero
             after, sigma, pulls = line.fit(other, line.start)

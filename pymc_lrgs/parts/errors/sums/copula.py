@@ -27,7 +27,7 @@ class Measured:
 
     form: ErrorForm
     values: np.ndarray  # (n,), in the table's units
-    side: np.ndarray  # (n,): as ``Dataset.limits``
+    side: np.ndarray  # (n,): as ``Spec.limits``
     log: bool
 
     def rows(self, index: np.ndarray) -> "Measured":

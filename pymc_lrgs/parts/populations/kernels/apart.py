@@ -84,11 +84,11 @@ def draw_exact_labels(
 
 def stands_apart(problem: Problem) -> bool:
     """Say whether the population only describes the covariates, and no other update needs it."""
-    dataset = problem.dataset
-    is_needed = dataset.population_matters or problem.coupled or dataset.selection
+    spec = problem.spec
+    is_needed = spec.population_matters or problem.coupled or spec.selection
     is_plain = problem.population in ("single", "mixture") and problem.relation.linear
     return bool(
-        is_plain and dataset.m and not (is_needed or "x_scatter" in problem.error_parameters)
+        is_plain and spec.table.m and not (is_needed or "x_scatter" in problem.error_parameters)
     )
 
 
@@ -108,7 +108,7 @@ class PopulationApart(Feature):
             precisions=np.zeros((count, p, p)), sums=lane_array(count, 1 + p + p * (p + 1) // 2)
         )
         self.work = s.points.n * count * (2 + p * p / 8)
-        self.set_covariates(problem.dataset.values)
+        self.set_covariates(problem.spec.table.values)
 
     def set_covariates(self, measured: np.ndarray) -> None:
         """Put like points together, so that most blocks hold only one component's."""

@@ -9,10 +9,10 @@ from pymc_lrgs.graph.distributions.matrices import HalfT, InverseWishartPrior
 from pymc_lrgs.graph.distributions.vectors import Gaussian
 from pymc_lrgs.graph.starting import Start
 from pymc_lrgs.inputs.messages import refuse_combination, refuse_rows
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.likelihood.total import Likelihood
 from pymc_lrgs.priors import HALF_T_SCALE, NORMAL_WIDTH, Priors
+from pymc_lrgs.spec import Spec
 
 
 class PopulationBuilder:
@@ -26,8 +26,8 @@ class PopulationBuilder:
     allows_groups = True  # the sampler can move groups' effects beside it
     gibbs_only = False  # NUTS cannot sample it
 
-    def __init__(self, description: Any, dataset: Dataset) -> None:
-        self.description, self.dataset = description, dataset
+    def __init__(self, description: Any, spec: Spec) -> None:
+        self.description, self.spec = description, spec
 
     def check(self, not_a_line: bool) -> None:
         """Refuse what it cannot be combined with. ``own_relation`` is False for the line."""
@@ -45,10 +45,10 @@ class FlatBuilder(PopulationBuilder):
     updates = "flat"
 
     def check(self, not_a_line: bool) -> None:
-        dataset, remedy = self.dataset, "Use GaussianMixture."
-        refuse_combination(dataset.selection and dataset.p, "selection", "Uniform", remedy)
+        spec, remedy = self.spec, "Use GaussianMixture."
+        refuse_combination(spec.selection and spec.table.p, "selection", "Uniform", remedy)
         problem = "Uniform cannot be combined with a missing covariate, or a limit on one, as"
-        refuse_rows(~dataset.detected[:, : dataset.p], "x", problem, remedy)
+        refuse_rows(~spec.table.detected[:, : spec.table.p], "x", problem, remedy)
 
 
 def add_mean_prior(build: Builder, name: str, start: np.ndarray, proper: bool) -> None:

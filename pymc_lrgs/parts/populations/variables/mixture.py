@@ -10,7 +10,6 @@ from pymc_lrgs.graph.distributions.matrices import InverseWishartPrior, SharedSc
 from pymc_lrgs.graph.distributions.vectors import Dirichlet, NormalRows
 from pymc_lrgs.graph.starting import Start
 from pymc_lrgs.inputs.categories import cells_of
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.parts.populations.description import GaussianMixture
 from pymc_lrgs.parts.populations.variables.base import (
     PopulationBuilder,
@@ -18,13 +17,14 @@ from pymc_lrgs.parts.populations.variables.base import (
     add_mean_prior,
 )
 from pymc_lrgs.priors import COMPONENT_FLOOR, LINMIX_CAP, Priors
+from pymc_lrgs.spec import Spec
 
 
 class MixtureBuilder(PopulationBuilder):
-    def __init__(self, description: GaussianMixture, dataset: Dataset) -> None:
-        super().__init__(description, dataset)
+    def __init__(self, description: GaussianMixture, spec: Spec) -> None:
+        super().__init__(description, spec)
         updates = "mixture" if description.n_components > 1 else "single"
-        self.updates = updates if dataset.p else "flat"
+        self.updates = updates if spec.table.p else "flat"
 
     def _concentration(self, count: int) -> np.ndarray:
         given = self.description.concentration
@@ -36,8 +36,8 @@ class MixtureBuilder(PopulationBuilder):
         return np.resize(given, count)
 
     def add(self, build: Builder, start: Start, priors: Priors) -> None:
-        count, p, centre = self.description.n_components, self.dataset.p, start.x.mean(axis=0)
-        proper, cells = priors._proper_population, cells_of(self.dataset)
+        count, p, centre = self.description.n_components, self.spec.table.p, start.x.mean(axis=0)
+        proper, cells = priors._proper_population, cells_of(self.spec.table)
         if not p:
             return
         # Categories may lie in different ranges, so each gets components of its own.
@@ -54,7 +54,7 @@ class MixtureBuilder(PopulationBuilder):
         build.parameter(SharedScale, "hyper_scale", width, rate=rate, floor=floor, power=power)
         cap = np.inf
         if p == 1 and priors._preset.startswith("linmix"):
-            variance = np.nanvar(self.dataset.values[:, 0], ddof=1)
+            variance = np.nanvar(self.spec.table.values[:, 0], ddof=1)
             cap = LINMIX_CAP * variance / build.scaling.of_population().x_scale[0] ** 2
         add = partial(build.parameter, InverseWishartPrior, parents=("hyper_scale",), dof=float(p))
         add("hyper_cov", start.x_cov, {"cap": cap}, scale=np.zeros((p, p)), cap=cap)
@@ -64,3 +64,7 @@ class MixtureBuilder(PopulationBuilder):
         parents = ("hyper_mean", "hyper_cov")
         build.parameter(NormalRows, "population_mean", np.vstack(slabs), parents=parents)
         add("population_cov", np.tile(width, (count, 1, 1)), scale=np.zeros((p, p)), floor=floor)
+
+
+def add_mixture_variables(builder: Builder) -> None:
+    pass

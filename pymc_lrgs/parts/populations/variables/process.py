@@ -10,7 +10,6 @@ from pymc_lrgs.graph.distributions.vectors import Gamma, NormalRows
 from pymc_lrgs.graph.starting import Start
 from pymc_lrgs.inputs.checks import check_for_process
 from pymc_lrgs.inputs.messages import refuse_combination
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.likelihood.algebra import Parameters, sum_runs
 from pymc_lrgs.likelihood.total import Likelihood
 from pymc_lrgs.matrices import Array
@@ -21,6 +20,7 @@ from pymc_lrgs.parts.populations.variables.base import (
     add_mean_prior,
 )
 from pymc_lrgs.priors import Priors
+from pymc_lrgs.spec import Spec
 
 _STARTING_CLUSTERS = 12
 _BASE = ("base_mean", "base_cov")
@@ -94,23 +94,23 @@ def _add_sticks(build: Builder, count: int, start: Start) -> None:
 class ProcessBuilder(PopulationBuilder):
     allows_groups = False
 
-    def __init__(self, description: DirichletProcess, dataset: Dataset) -> None:
-        super().__init__(description, dataset)
+    def __init__(self, description: DirichletProcess, spec: Spec) -> None:
+        super().__init__(description, spec)
         self.gibbs_only = description.truncation is None
         # Sticks leave no conjugate draw, so NUTS moves all of that population.
         self.updates = "process" if self.gibbs_only else "given"
 
     def check(self, not_a_line: bool) -> None:
-        dataset, name = self.dataset, "DirichletProcess"
-        refuse_combination(not dataset.p, name, "x=None", "Leave population out.")
+        spec, name = self.spec, "DirichletProcess"
+        refuse_combination(not spec.table.p, name, "x=None", "Leave population out.")
         if self.gibbs_only:
             remedy = "Give it a truncation."
-            refuse_combination(dataset.selection, "selection", f"the exact {name}", remedy)
+            refuse_combination(spec.selection, "selection", f"the exact {name}", remedy)
         refuse_combination(not_a_line, "relation", name, "Use GaussianMixture.")
-        check_for_process(dataset)
+        check_for_process(spec.table)
 
     def add(self, build: Builder, start: Start, priors: Priors) -> None:
-        n, exact, proper = self.dataset.n, self.gibbs_only, priors._proper_population
+        n, exact, proper = self.spec.table.n, self.gibbs_only, priors._proper_population
         shape, rate = concentration_prior(self.description, n)
         build.conjugate = exact
         build.parameter(Gamma, "concentration", 2.0, shape=shape, rate=rate, needs="cluster")
@@ -120,7 +120,7 @@ class ProcessBuilder(PopulationBuilder):
             _add_sticks(build, self.description.truncation, start)
             build.conjugate = True
             return
-        labels, locations = start.slabs(min(n, _STARTING_CLUSTERS + self.dataset.p))
+        labels, locations = start.slabs(min(n, _STARTING_CLUSTERS + self.spec.table.p))
         cluster = build.parameter(Partition, "cluster", labels, parents=("concentration",))
         build.parameter(Locations, "x_true", locations[labels], parents=("cluster", *_BASE))
         ordered = pt.sort(cluster)
@@ -133,3 +133,7 @@ class ProcessBuilder(PopulationBuilder):
             by_row = marginal.probabilities(likelihood.used(parameters))[0].sum(axis=1)
             empty = (1 - sum_runs(by_row, marginal.mixture.first)).prod(axis=1)
             pm.Deterministic("n_clusters", (1 - empty).sum())
+
+
+def add_process_variables(builder: Builder) -> None:
+    pass

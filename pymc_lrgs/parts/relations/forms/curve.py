@@ -3,13 +3,13 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.errors.rows import ErrorMixture
 from pymc_lrgs.parts.relations.forms.curve_marginal import CurveMarginal
 from pymc_lrgs.parts.relations.forms.nodes import NO_GRID, Resolution, lay_nodes
+from pymc_lrgs.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class CurvedRelation(Relation):
     not_compiled: str = ""  # what keeps it from the kernels, if anything does
 
     def marginal(
-        self, mixture: ErrorMixture, among: Dataset | None = None, **grid: Any
+        self, mixture: ErrorMixture, among: Spec | None = None, **grid: Any
     ) -> CurveMarginal:
         nodes = lay_nodes(mixture, self.resolution or NO_GRID, **grid)
         functions = self.mean_at_nodes, self.scatter_factor

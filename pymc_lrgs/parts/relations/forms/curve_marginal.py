@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.likelihood.algebra import Parameters, backend, reshaped
 from pymc_lrgs.likelihood.gaussian import Conditioned, variables_first
 from pymc_lrgs.likelihood.marginal.base import Marginal, Terms
@@ -19,6 +18,7 @@ from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.errors.rows import ErrorMixture
 from pymc_lrgs.parts.relations.forms.nodes import CovariateErrors, Nodes
 from pymc_lrgs.parts.scatter.density import scatter_mixture
+from pymc_lrgs.spec import Spec
 
 # It takes covariates (draw, k, p) and the parameters, and gives (draw, k, m).
 OfCovariates = Callable[[Array, Parameters], Array]
@@ -31,7 +31,7 @@ class CurveMarginal(Marginal):
         self,
         mixture: ErrorMixture,
         scaling: Standardization,
-        among: Dataset | None,
+        among: Spec | None,
         nodes: Nodes,
         mean: OfCovariates,
         scatter_factor: OfCovariates,
@@ -39,7 +39,7 @@ class CurveMarginal(Marginal):
         self.nodes, self._mean, self._scatter_factor = nodes, mean, scatter_factor
         self.covariate_errors = CovariateErrors(mixture.rows)
         self.nodes_per_row = nodes.parity.shape[1]
-        rows, point = self.covariate_errors.responses.rows(nodes.row), mixture.point[nodes.row]
+        rows, point = self.covariate_errors.responses.of_points(nodes.row), mixture.point[nodes.row]
         chunks = replace(mixture, rows=rows, point=point, log_weight=np.zeros(rows.n))
         super().__init__(chunks, scaling, among)
 

@@ -15,4 +15,4 @@ class GivenTruth(Marginal):
         truth = backend(x, y).concatenate([x, y if y.ndim == 3 else y[..., None]], axis=2)
         truth = variables_first(self.by_row(self.scaling.standard(truth))[:, :, None, None], 1)
         residual, errors = self.values(parameters) - truth, self.error_cov(parameters)
-        return Terms(np.zeros((1,) * 4), residual, errors, unscored=self.rows.errors == 0)
+        return Terms(np.zeros((1,) * 4), residual, errors, unscored=self.rows.error_sd == 0)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from pymc_lrgs.capacity import check_nodes
-from pymc_lrgs.inputs.table import Dataset
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.algebra import NEVER, log_normal_cdf
 from pymc_lrgs.matrices import Array, outer, standardised
 from pymc_lrgs.parts.errors.rows import ErrorMixture
@@ -39,9 +39,9 @@ class Nodes:
 class CovariateErrors:
     """What the measured covariates of some rows say of the true ones, and of the errors of y."""
 
-    def __init__(self, rows: Dataset) -> None:
+    def __init__(self, rows: Table) -> None:
         p = rows.p
-        errors, self.values = rows.errors[:, :p], np.nan_to_num(rows.values[:, :p])
+        errors, self.values = rows.error_sd[:, :p], np.nan_to_num(rows.values[:, :p])
         seen, scale = rows.detected[:, :p] & (errors > 0), np.where(errors > 0, errors, 1.0)
         pairs = outer(seen)
         corr = np.where(pairs, standardised(rows.cov[:, :p, :p]), np.eye(p))
@@ -84,19 +84,19 @@ class Resolution:
 NO_GRID = Resolution(None, (0.0, 0.0), 1.0, [], [], 1)
 
 
-def _ranges(rows: Dataset, resolution: Resolution, j: int) -> tuple[np.ndarray, np.ndarray]:
+def _ranges(rows: Table, resolution: Resolution, j: int) -> tuple[np.ndarray, np.ndarray]:
     """Find between which true values of covariate j each row's measurement leaves it."""
     x, side = rows.values[:, j], rows.limits[:, j]
-    reach = _SIGMAS * resolution.refine**0.5 * rows.errors[:, j]
+    reach = _SIGMAS * resolution.refine**0.5 * rows.error_sd[:, j]
     start = np.where(rows.missing[:, j] | (side > 0), -np.inf, x - reach)
     return start, np.where(rows.missing[:, j] | (side < 0), np.inf, x + reach)
 
 
 def _steps(
-    rows: Dataset, resolution: Resolution, j: int, start: np.ndarray, end: np.ndarray
+    rows: Table, resolution: Resolution, j: int, start: np.ndarray, end: np.ndarray
 ) -> np.ndarray:
     """Choose each row's step from the widths that the population, x and each y allow."""
-    error, given = rows.errors[:, j], CovariateErrors(rows)
+    error, given = rows.error_sd[:, j], CovariateErrors(rows)
     places = np.linspace(*resolution.ends, len(resolution.gradients))
     middle, quarter = (start + end) / 2, (end - start) * np.where(rows.detected[:, j], 0.15, 0.5)
     x_error = np.where(error > 0, error, np.inf)
@@ -153,13 +153,13 @@ def lay_nodes(
         zero = np.zeros((rows.n, 1))
         return Nodes(np.arange(rows.n), x, mixture.log_weight[:, None], zero, zero)
     (start, end), (low, high) = _ranges(rows, resolution, j), resolution.ends
-    exact = rows.detected[:, j] & (rows.errors[:, j] == 0)
+    exact = rows.detected[:, j] & (rows.error_sd[:, j] == 0)
     below, above, tail = start < low, end > high, _TAIL_LENGTH * resolution.spread
     step = _steps(rows, resolution, j, start.clip(low, high), end.clip(low, high))
     step = step if finer is None else step / finer[mixture.point]
     # At an exact limit, or wall, the nodes crowd together so that the integrand fades smoothly.
     u = _unstretched(x[:, 0, j], below, above, resolution)
-    wall = rows.limits[:, j] * (rows.errors[:, j] == 0) * (low - tail < u) * (u < high + tail)
+    wall = rows.limits[:, j] * (rows.error_sd[:, j] == 0) * (low - tail < u) * (u < high + tail)
     start = np.where(wall < 0, u, start.clip(low - tail, high))
     end = np.where(wall > 0, u, end.clip(low, high + tail))
     count = np.where(exact, 1, np.ceil((end - start) / step) + 1 + _EDGE_NODES * abs(wall))

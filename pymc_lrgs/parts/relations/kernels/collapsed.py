@@ -57,7 +57,7 @@ class CollapsedMove(LineMove):
         super().__init__(s, regression.line, prior, further, 2 * len(self._population.covariates))
         # With exact values the conjugate draws are already independent.
         uncertain = bool(
-            s.points.incomplete or s.problem.dataset.cov.any() or follower or restating
+            s.points.incomplete or s.problem.spec.table.cov.any() or follower or restating
         )
         # A scatter that is not free may be zero, where those draws stand still.
         collapse = s.collapse or not prior.scatter.is_free
@@ -70,7 +70,7 @@ class CollapsedMove(LineMove):
     def design_factor(self) -> np.ndarray:
         problem, factor = self._problem, np.eye(1 + self.line.p)
         factor[0, 1:] = self.line.offset
-        factor[1:, 1:] = covariate_factor(problem.dataset, problem.scaling)
+        factor[1:, 1:] = covariate_factor(problem.spec.table, problem.scaling)
         return factor
 
     def _begin(self) -> Action:
@@ -96,12 +96,14 @@ class CollapsedMove(LineMove):
         """Tell the shared errors how each coordinate moves the points' expected values."""
         if not (isinstance(self._follower, SharedUpdates) and self.enabled):
             return
-        points, dataset, p = self.state.points, self._problem.dataset, self.state.points.p
-        x = np.nan_to_num(self._problem.scaling.standard_x(dataset.values[:, : dataset.p]))
-        x[:, dataset.in_each_row[:p]] = out_of_blocks(points.blocks[:, :p], points.n)
+        points, spec, p = self.state.points, self._problem.spec, self.state.points.p
+        x = np.nan_to_num(self._problem.scaling.standard_x(spec.table.values[:, : spec.table.p]))
+        x[:, spec.per_point_variables[:p]] = out_of_blocks(points.blocks[:, :p], points.n)
         terms = np.column_stack([np.ones(points.n), x + self.line.offset])
         design = np.zeros((points.n, points.d, len(self.ellipse.position)))
-        for at, (r, i) in enumerate(zip(*np.divmod(self.prior.free, 1 + dataset.p), strict=True)):
+        for at, (r, i) in enumerate(
+            zip(*np.divmod(self.prior.free, 1 + spec.table.p), strict=True)
+        ):
             design[:, p + r, at] = terms[:, i]
         for a, j in enumerate(self._population.covariates):
             at = design.shape[-1] - 2 * (len(self._population.covariates) - a)

@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 from scipy.linalg import block_diag
 
-from pymc_lrgs.inputs.table import exact_dataset, stacked
+from pymc_lrgs.inputs.table import exact_table, stacked
 from pymc_lrgs.jit.compiler import kernel
 from pymc_lrgs.jit.lanes import WIDTH
 from pymc_lrgs.jit.pointers import Integers, Vector, Writes
@@ -36,7 +36,7 @@ from pymc_lrgs.parameters import CURVE, OF_POPULATION
 from pymc_lrgs.parts.effects.kernels.grouping import GroupValues
 from pymc_lrgs.parts.effects.kernels.layout import effect_rows, layouts_of
 from pymc_lrgs.parts.effects.kernels.settings import Setting
-from pymc_lrgs.parts.effects.kernels.tables import Table
+from pymc_lrgs.parts.effects.kernels.tables import GroupedPoints
 from pymc_lrgs.parts.effects.kernels.updates import GroupUpdates
 from pymc_lrgs.parts.relations.forms.curve import CurvedRelation
 from pymc_lrgs.parts.relations.forms.curve_marginal import CurveMarginal
@@ -116,18 +116,17 @@ def is_compiled(problem: Problem) -> bool:
 
 def population_problem(problem: Problem) -> Problem:
     """Return the problem of fitting the population alone, to covariates that are exact."""
-    dataset, p = problem.dataset, problem.dataset.p
-    x = np.zeros((dataset.n, p)) + problem.scaling.x_center
-    exact = exact_dataset(x, dataset.covariates)
+    spec, p = problem.spec, problem.spec.table.p
+    x = np.zeros((spec.table.n, p)) + problem.scaling.x_center
+    exact = exact_table(x, spec.table.covariates)
     line = LinearRelation(problem.scaling.of_covariates())
     free = tuple(name for name in problem.free if name.startswith(OF_POPULATION))
     # Groups' means trade off against the population's.
-    coupled = sorted({j for each in dataset.groupings for j in each.means})
+    coupled = sorted({j for each in spec.effects.groupings for j in each.means})
     coupled *= is_compiled(problem)
     return replace(
         problem,
-        dataset=exact,
-        relation=line,
+        spec=spec.of_table(exact, line),
         free=free,
         outliers=False,
         coupled=tuple(coupled),
@@ -141,17 +140,20 @@ class CurveMove(LineMove):
     def __init__(
         self, state: ChainState, problem: Problem, rng: np.random.Generator, between: GroupValues
     ) -> None:
-        relation, dataset, scaling = problem.relation, problem.dataset, problem.scaling
+        relation, spec, scaling = problem.relation, problem.spec, problem.scaling
         assert isinstance(relation, CurvedRelation)
         self.state, self._relation, self._problem = state, relation, problem
         self._compiled = is_compiled(problem)
-        layouts = layouts_of(replace(dataset, shared=None), covariates=False) * self._compiled
-        effects = effect_rows(layouts, dataset)
+        layouts = (
+            layouts_of(replace(spec, effects=replace(spec.effects, shared=None)), covariates=False)
+            * self._compiled
+        )
+        effects = effect_rows(layouts, spec.table)
         outliers = problem.outliers and self._compiled
         parts = cast(list[CurveMarginal], problem.likelihood.marginals)
-        rows = stacked([part.covariate_errors.responses for part in parts])
         line = LinearRelation(scaling.of_responses())
-        own = Problem(rows, line, "flat", 1, outliers, problem.free, problem.priors)
+        rows = spec.of_table(stacked([part.covariate_errors.responses for part in parts]), line)
+        own = Problem(rows, "flat", 1, outliers, problem.free, problem.priors)
         self._responses = y = ChainState(own, rng, True, rows, effects)
         self._grid, self.reports = lay_out_grid(problem, y.line.n_kinds, state.components.count)
         self._grid.covariates, self._grid.origin_row = state.points.blocks, state.points.origin_row
@@ -161,8 +163,8 @@ class CurveMove(LineMove):
             self._ensemble = Ensemble(problem, state.rng, self._grid, state.points)
         n_blocks, n_terms = self._grid.terms.shape[:2]
         broken = int(relation.breaks is not None)
-        sizes = [1 + n_terms + broken, broken, dataset.p * relation.trend]
-        coefficients = np.zeros((dataset.m, sum(sizes)))
+        sizes = [1 + n_terms + broken, broken, spec.table.p * relation.trend]
+        coefficients = np.zeros((spec.table.m, sum(sizes)))
         # The range is the break's prior, so it does not bind one that is set from outside.
         ends = relation.breaks if "break_point" in problem.free else (-np.inf, np.inf)
         low, high = (np.array(ends) - scaling.x_center[0]) / scaling.x_scale[0]
@@ -173,7 +175,7 @@ class CurveMove(LineMove):
             n_terms=n_terms,
             broken=broken,
             n_trends=sizes[2],
-            n_slopes=effects.slope // dataset.m,
+            n_slopes=effects.slope // spec.table.m,
             has_added=bool(self.means.updates),
             low=low,
             high=high,
@@ -202,7 +204,7 @@ class CurveMove(LineMove):
         for name, columns in zip(CURVE, blocks, strict=True):
             if columns.size:
                 self.values[name] = columns[:, 0] if name == "break_point" else columns
-        point, response = np.array(np.nonzero(dataset.responses_alone().further_limits))
+        point, response = np.array(np.nonzero(spec.table.responses_alone().further_limits))
         self._depths = CurveDepths(
             curve=self._parameters,
             rows=y.points,
@@ -250,17 +252,17 @@ class CurveMove(LineMove):
             changes = np.stack([self._mean_at(x + step) - mean for step in steps], axis=-1)
             return self._terms_at(x), np.nan_to_num(changes / _NUDGE)
 
-        table = Table(own.rows, problem.likelihood.error_mixture.point)
+        table = GroupedPoints(own.rows, problem.likelihood.error_mixture.point)
         by_point = quadrature.ByPoint(log_likelihood=table.by_point)
         table.weigh = quadrature.weigh_each_point.bind(by_point, grid, own)
-        no_population = new_components(1, problem.dataset.p)
-        lines = curve, curve, no_population, linearise, lambda: problem.dataset, problem.scaling
+        no_population = new_components(1, problem.spec.table.p)
+        lines = curve, curve, no_population, linearise, lambda: problem.spec.table, problem.scaling
         return Setting(
             *lines, table, reweigh=[weigh_responses.bind(grid, own, 0, len(grid.powers))]
         )
 
     def _line_prior(self, sizes: list[int]) -> LinePrior:
-        problem, m, width = self._problem, self._problem.dataset.m, sum(sizes)
+        problem, m, width = self._problem, self._problem.spec.table.m, sum(sizes)
         names = np.tile(np.repeat(CURVE, sizes), m)
         precision = np.zeros((m * width, m * width))
         for name in set(CURVE) & set(problem.free):
@@ -270,7 +272,7 @@ class CurveMove(LineMove):
         return LinePrior(free=free, mean=np.zeros(m * width), precision=precision, scatter=scatter)
 
     def design_factor(self) -> np.ndarray:
-        x = self._problem.dataset.values[:, : self._problem.dataset.p]
+        x = self._problem.spec.table.values[:, : self._problem.spec.table.p]
         design = np.nan_to_num(np.column_stack([np.ones(len(x)), *self._relation.terms(x)]))
         factor = np.linalg.qr(design / np.sqrt(len(design)), mode="r")
         return block_diag(factor, np.eye(self.line.p + 1 - len(factor)))
@@ -308,7 +310,7 @@ class CurveMove(LineMove):
     def _scattered_breaks(self, rng: np.random.Generator) -> np.ndarray:
         """Move each break past a few points. A share of its range could pass most of them."""
         problem, own = self._problem, self._parameters
-        x = problem.scaling.standard(problem.dataset.values)[:, 0]
+        x = problem.scaling.standard(problem.spec.table.values)[:, 0]
         x = np.unique(np.r_[own.low, x[(own.low < x) & (x < own.high)], own.high])
         ranks = np.linspace(0, 1, len(x))
         rank = np.interp(self.values["break_point"], x, ranks)

@@ -117,8 +117,8 @@ def record_covariates(own: Writes[TrueCovariates], points: Points) -> None:
 
 def _measured(problem: Problem) -> Measured:
     mixture, scaling = problem.likelihood.error_mixture, problem.scaling
-    given, p = CovariateErrors(mixture.rows), problem.dataset.p
-    walls = mixture.rows.limits[:, :p] * (mixture.rows.errors[:, :p] == 0)
+    given, p = CovariateErrors(mixture.rows), problem.spec.table.p
+    walls = mixture.rows.limits[:, :p] * (mixture.rows.error_sd[:, :p] == 0)
     parts = {
         "values": scaling.standard_x(given.values),
         "whitening": given.whitening * scaling.x_scale,
@@ -131,11 +131,11 @@ def _measured(problem: Problem) -> Measured:
 
 class Ensemble:
     def __init__(self, problem: Problem, rng: Stream, grid: Grid, points: Points) -> None:
-        dataset, scaling, (n, p) = problem.dataset, problem.scaling, (points.n, points.p)
-        self._dataset, self._points = dataset, points
-        self._values = np.nan_to_num(scaling.standard(dataset.values))
-        self._errors = dataset.cov / outer(scaling.scale)
-        self._free = ~dataset.exact[:, :p]
+        spec, scaling, (n, p) = problem.spec, problem.scaling, (points.n, points.p)
+        self._spec, self._points = spec, points
+        self._values = np.nan_to_num(scaling.standard(spec.table.values))
+        self._errors = spec.table.cov / outer(scaling.scale)
+        self._free = ~spec.exact[:, :p]
         self._proposal = Proposal(
             mean=np.zeros((2 * n, p)),
             chol=np.zeros((2 * n, p, p)),
@@ -153,8 +153,8 @@ class Ensemble:
 
     def _given_covariates(self) -> tuple[np.ndarray, np.ndarray]:
         """Give the (n, p) mean and its precision, from the measurements and a wide population."""
-        dataset, p = self._dataset, self._points.p
-        seen, side = dataset.detected[:, :p] & self._free, dataset.limits[:, :p]
+        spec, p = self._spec, self._points.p
+        seen, side = spec.table.detected[:, :p] & self._free, spec.table.limits[:, :p]
         values, identity = self._values[:, :p], np.eye(p)
         precision = np.linalg.inv(np.where(outer(seen), self._errors[:, :p, :p], identity))
         precision *= outer(seen)
@@ -182,7 +182,7 @@ class Ensemble:
         """Fit the second normal, by Gauss-Newton steps. ``mean_at`` takes (n, p) to (n, m)."""
         (start, prior), p = self._of_covariates, self._points.p
         variance = np.diagonal(self._errors, axis1=1, axis2=2)[:, p:] + np.diag(scatter)
-        weight = self._dataset.detected[:, p:] / (2 * variance).clip(1e-12)
+        weight = self._spec.table.detected[:, p:] / (2 * variance).clip(1e-12)
         x, steps = start, 1e-4 * np.eye(p)
         for _ in range(3):
             mean = mean_at(x)

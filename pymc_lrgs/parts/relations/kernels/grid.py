@@ -32,7 +32,7 @@ def lay_out_grid(problem: Problem, n_kinds: int, n_components: int) -> tuple[Gri
 
     Where the true covariates are variables, each row gets room for an `Ensemble`.
     """
-    relation, dataset = cast(CurvedRelation, problem.relation), problem.dataset
+    relation, spec = cast(CurvedRelation, problem.relation), problem.spec
     chance, copies = problem.likelihood.chance, 1 if relation.resolution else BLOCKS_PER_ROW
     first, parts, n_rows, n_blocks = [], [], 0, 0
     for part in cast(list[CurveMarginal], problem.likelihood.marginals):
@@ -48,18 +48,20 @@ def lay_out_grid(problem: Problem, n_kinds: int, n_components: int) -> tuple[Gri
     grid = Grid(
         row=row,
         first=np.concatenate([*first, [n_blocks]]),
-        powers=np.r_[np.ones(dataset.n), -chance.counts if chance else []],
-        n_real=dataset.n,
+        powers=np.r_[np.ones(spec.table.n), -chance.counts if chance else []],
+        n_real=spec.table.n,
         terms=in_lanes(terms),
         factors=_factors(relation.powers),
-        added=lane_array(n_blocks * bool(dataset.shared or not relation.built_in), dataset.m),
+        added=lane_array(
+            n_blocks * bool(spec.effects.shared or not relation.built_in), spec.table.m
+        ),
         expected_error=in_lanes(errors),
         log_step=in_lanes(log_step, NEVER),
         log_population=lane_array(n_blocks),
         log_response=lane_array(n_blocks, n_kinds),
         factor=in_lanes(np.ones((n_blocks, 1, n_kinds))),
         peak=np.zeros(sum(map(len, first))),
-        precisions=np.zeros((n_components, dataset.p, dataset.p)),
+        precisions=np.zeros((n_components, spec.table.p, spec.table.p)),
     )
     marks = {"parity": in_lanes(parity), "edge": in_lanes(edge)}
-    return grid, Reports(**marks, outlier_probability=np.zeros(dataset.n))
+    return grid, Reports(**marks, outlier_probability=np.zeros(spec.table.n))

@@ -119,15 +119,15 @@ class NodeMeans:
         self.inputs: Values = {}  # views of the function's inputs, in the user's units
         self.updates: list[Action] = []
         self.moves_nodes = False
-        if problem.dataset.shared:
+        if problem.spec.effects.shared:
             self.updates.append(shift_nodes.bind(grid, self._shifts(between)))
         if isinstance(relation := problem.relation, FunctionRelation):
             self.updates.append(evaluate_function.bind(grid, self._function(relation)))
 
     def _shifts(self, between: GroupValues) -> Shifts:
-        dataset, p = self._problem.dataset, self._problem.dataset.p
-        assert dataset.shared is not None
-        shared = dataset.shared.as_dense(dataset.groupings)
+        spec, p = self._problem.spec, self._problem.spec.table.p
+        assert spec.effects.shared is not None
+        shared = spec.effects.shared.as_dense(spec.effects.groupings)
         modes = np.moveaxis(shared.shifts / self._problem.scaling.scale, 0, -1)
         self.moves_nodes = bool(modes[:, :p].any())
         self.values = {name: between.views[name] for name in ("shared_error", "shared_size")}
@@ -145,13 +145,13 @@ class NodeMeans:
         for name, shape in relation.inputs:
             self.inputs[name] = numbers[first : (first := first + math.prod(shape))].reshape(shape)
         program = new_program(relation.formula, _BATCH)
-        adds = bool(self._problem.dataset.shared)
+        adds = bool(self._problem.spec.effects.shared)
         stays, never = not adds and relation.resolution is not None, np.nan * numbers
         return Function(program=program, inputs=numbers, adds=adds, stays=stays, evaluated=never)
 
     def projection(self, coefficients: np.ndarray) -> Action:
         """Return the update that writes the best line to these (m, 1 + p or more) coefficients."""
-        grid, (n, p) = self._grid, (self._problem.dataset.n, self._problem.dataset.p)
+        grid, (n, p) = self._grid, (self._problem.spec.table.n, self._problem.spec.table.p)
         points = np.unique(np.linspace(0, n - 1, _MOST_PROJECTED).astype(int))
         spans = [slice(grid.first[i], grid.first[i + 1]) for i in points]
         nodes = np.array([WIDTH * each.start + grid.log_step[each].argmax() for each in spans])

@@ -107,7 +107,7 @@ def _coefficients_prior(
     problem: Problem, given: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and precision of the joint normal prior of intercepts and slopes."""
-    m, p = problem.dataset.m, problem.dataset.p
+    m, p = problem.spec.table.m, problem.spec.table.p
     slopes = np.array(([False] + [True] * p) * m, bool)
     mean, precision = np.zeros(len(slopes)), np.zeros((len(slopes),) * 2)
     if "slope" in problem.free:
@@ -123,7 +123,7 @@ def _coefficients_prior(
 
 
 def _line_prior(problem: Problem) -> LinePrior:
-    m, p = problem.dataset.m, problem.dataset.p
+    m, p = problem.spec.table.m, problem.spec.table.p
     is_free = np.zeros((m, 1 + p), bool)
     for name, part in (("intercept", is_free[:, 0]), ("slope", is_free[:, 1:])):
         if name in problem.free:

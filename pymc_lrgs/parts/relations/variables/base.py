@@ -5,11 +5,11 @@ from typing import Any
 
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import Dataset
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.populations.variables.base import PopulationBuilder
 from pymc_lrgs.priors import Priors
+from pymc_lrgs.spec import Spec
 
 
 class RelationBuilder(ABC):
@@ -22,14 +22,14 @@ class RelationBuilder(ABC):
     per_point: tuple[str, ...] = ()  # the user's variables that depend on the true covariates
 
     def __init__(
-        self, description: Any, dataset: Dataset, priors: Priors, outliers: bool, intercept: bool
+        self, description: Any, spec: Spec, priors: Priors, outliers: bool, intercept: bool
     ) -> None:
-        self.description, self.dataset, self.priors = description, dataset, priors
+        self.description, self.spec, self.priors = description, spec, priors
         self.outliers, self.intercept = outliers, intercept
         self.prepare()
 
     @classmethod
-    def has_true_covariates(cls, dataset: Dataset) -> bool:
+    def has_true_covariates(cls, spec: Spec) -> bool:
         """Say whether the true covariates would be variables of the model."""
         return False
 

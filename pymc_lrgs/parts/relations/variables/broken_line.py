@@ -9,7 +9,6 @@ from pymc_lrgs.graph.starting import Start
 from pymc_lrgs.inputs.standardization import informative
 from pymc_lrgs.inputs.units import convert_new_value, unit_of
 from pymc_lrgs.likelihood.pilot import PilotFit, fit_terms
-from pymc_lrgs.parts.relations.forms.broken_line import BrokenRelation
 from pymc_lrgs.parts.relations.variables.curve import CurveBuilder
 from pymc_lrgs.parts.relations.variables.polynomial import PolynomialBuilder
 
@@ -32,18 +31,18 @@ class BrokenLineBuilder(PolynomialBuilder):
 
     def _measured_places(self) -> np.ndarray:
         """Give the values of the first covariate, without any whose errors leave them unplaced."""
-        dataset = self.dataset
-        x = dataset.values[dataset.detected[:, 0], 0]
-        placed = dataset.values[informative(dataset, self.scaling)[:, 0], 0]
+        spec = self.spec
+        x = spec.table.values[spec.table.detected[:, 0], 0]
+        placed = spec.table.values[informative(spec.table, self.scaling)[:, 0], 0]
         x = placed if 2 * len(placed) > len(x) else x
-        if 0 not in dataset.numeric or len(np.unique(x)) < 4:
+        if 0 not in spec.table.numeric or len(np.unique(x)) < 4:
             raise self._too_few_values()
         return x
 
     def _too_few_values(self) -> ValueError:
         return ValueError(
             "relation: BrokenLine breaks in the first covariate, and "
-            f"{self.dataset.covariates[0]!r} has too few values for that. Put another first."
+            f"{self.spec.table.covariates[0]!r} has too few values for that. Put another first."
         )
 
     def _default_range(self, x: np.ndarray) -> tuple[float, float]:
@@ -55,23 +54,23 @@ class BrokenLineBuilder(PolynomialBuilder):
 
     def _given_range(self, x: np.ndarray) -> tuple[float, float]:
         """Bring ``between`` to the units of the fit, and check it against the data."""
-        dataset, between, argument = self.dataset, self.description.between, "BrokenLine: between"
-        name, numbers = dataset.covariates[0], [float(getattr(e, "value", e)) for e in between]
+        spec, between, argument = self.spec, self.description.between, "BrokenLine: between"
+        name, numbers = spec.table.covariates[0], [float(getattr(e, "value", e)) for e in between]
         pairs = zip(numbers, map(unit_of, between), strict=True)
-        ends = np.array([convert_new_value(*each, dataset, name, argument) for each in pairs])
+        ends = np.array([convert_new_value(*each, spec.table, name, argument) for each in pairs])
         if not ends[0] < ends[1]:
             raise ValueError(
                 f"{argument} must be (low, high) in the units of {name!r}, not {between!r}. Put "
                 "the lower first. To fix the break, use pm.do."
             )
-        if dataset.log[0] and ends[0] <= 0:
+        if spec.table.log[0] and ends[0] <= 0:
             raise ValueError(
                 f"{argument} is in the table's units under log= too, so it must be positive, not "
                 f"{between!r}. Give values of {name!r}, and not their logarithms."
             )
-        low, high = dataset.in_fit_units(ends, 0).tolist()
+        low, high = spec.table.in_fit_units(ends, 0).tolist()
         if high <= x.min() or low >= x.max():
-            least, most = dataset.in_table_units(np.array([x.min(), x.max()]), 0)
+            least, most = spec.table.in_table_units(np.array([x.min(), x.max()]), 0)
             raise ValueError(
                 f"{argument} is {between!r}, but {name!r} runs from {least:.4g} to {most:.4g}. "
                 "Give a range with points on both sides, in the table's units."
@@ -81,7 +80,7 @@ class BrokenLineBuilder(PolynomialBuilder):
     def add_mean(self, build: Builder, start: Start) -> tuple[Start, tuple[str, ...]]:
         x, scaling = self._measured_places(), self.scaling
         breaks = self._given_range(x) if self.description.between else self._default_range(x)
-        relation = BrokenRelation(scaling, self.trend, self.resolution, self.powers, breaks)
+        relation = self.completed(breaks=breaks)
         self.relation = relation
 
         def pilot_at(place: float) -> PilotFit:
@@ -93,10 +92,14 @@ class BrokenLineBuilder(PolynomialBuilder):
         # Each response starts at the best of some places for the break.
         places = _pilot_places(x, *breaks)
         coefficients, variance = map(np.array, zip(*map(pilot_at, places), strict=True))
-        best = variance.argmin(axis=0), np.arange(self.dataset.m)
+        best = variance.argmin(axis=0), np.arange(self.spec.table.m)
         start = self.add_coefficients(build, start, coefficients[best], variance[best])
         ends = (np.array(breaks) - scaling.x_center[0]) / scaling.x_scale[0]
         prior = {"family": pm.Uniform, "arguments": breaks}
         build.parameter(PyMCPrior, "break_point", places[best[0]], {"ends": ends}, **prior)
         self.add_power_coefficients(build)
         return start, ("curve_coefficients", "break_point")
+
+
+def add_broken_line_variables(builder: Builder) -> None:
+    pass

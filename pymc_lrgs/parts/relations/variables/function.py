@@ -106,13 +106,15 @@ class UserFunction:
 
 class FunctionBuilder(CurveBuilder):
     def add_mean(self, build: Builder, start: Start) -> tuple[Start, tuple[str, ...]]:
-        function = UserFunction(build, self.description.function, self.dataset.m)
-        self.relation = relation = FunctionRelation(
-            self.scaling, self.trend, self.resolution, self.powers, function=function
-        )
+        function = UserFunction(build, self.description.function, self.spec.table.m)
+        self.relation = relation = self.completed(function=function)
         try:
             formula, inputs = function.formula(relation), tuple(function.shapes.items())
             self.relation = replace(relation, formula=formula, inputs=inputs)
         except Untraceable as error:
             self.not_compiled = f"the Curve's function has {error}"
         return start, tuple(function.inputs)
+
+
+def add_function_variables(builder: Builder) -> None:
+    pass

@@ -1,5 +1,6 @@
 """Add the variables of a straight line, with the priors that the user gave or the defaults."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,6 @@ from pymc_lrgs.graph.starting import (
 )
 from pymc_lrgs.inputs.checks import check_exact_repeats
 from pymc_lrgs.inputs.standardization import about_origin, covariate_factor
-from pymc_lrgs.likelihood.line import LinearRelation
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parameters import PARAMETERS
 from pymc_lrgs.parts.effects.pilot import levelled
@@ -32,43 +32,45 @@ from pymc_lrgs.priors import NORMAL_WIDTH
 
 class LineBuilder(RelationBuilder):
     def prepare(self) -> None:
-        dataset, priors, intercept = self.dataset, self.priors, self.intercept
-        check_exact_repeats(dataset, default_prior=priors.scatter is None)
+        spec, priors, intercept = self.spec, self.priors, self.intercept
+        check_exact_repeats(spec, default_prior=priors.scatter is None)
         if priors.intercept is not None and not intercept:
             raise ValueError("priors: there is a prior on the intercept, but intercept=False.")
-        if priors.slope is not None and not dataset.p:
+        if priors.slope is not None and not spec.table.p:
             raise ValueError("priors: there is a prior on the slope, but x is None.")
-        labels = [dataset.responses, dataset.covariates]
+        labels = [spec.table.responses, spec.table.covariates]
         first = user.fixed_numbers(priors.intercept if intercept else 0, labels[:1], "intercept")
         self._fixed = np.column_stack([first, user.fixed_numbers(priors.slope, labels, "slope")])
-        self._modes = find_modes(levelled(dataset), intercept) if self.outliers else []
-        self._core, self.scaling = core_and_scaling(dataset, priors, self._modes)
-        self.relation = LinearRelation(self.scaling)
+        self._modes = find_modes(levelled(spec).table, intercept) if self.outliers else []
+        self._core, self.scaling = core_and_scaling(spec, priors, self._modes)
+        self.relation = replace(self.spec.relation, scaling=self.scaling)
 
     def add(self, build: Builder, population: PopulationBuilder) -> tuple[str, ...]:
-        scaling, priors, dataset = self.scaling, self.priors, self.dataset
-        start, step = estimate_start(self.dataset, scaling, self._fixed), np.ones(self.dataset.m)
-        floor = outlier_floor(self._core, scaling, start, self._modes) if self.outliers else step
+        scaling, priors, spec = self.scaling, self.priors, self.spec
+        start, step = estimate_start(self.spec, scaling, self._fixed), np.ones(self.spec.table.m)
+        floor = (
+            outlier_floor(self._core.table, scaling, start, self._modes) if self.outliers else step
+        )
         if starts := [start_in_mode(start, mode, scaling, floor) for mode in self._modes]:
             start, step = starts[0], floor / scaling.y_scale / 3
             # The modes' masses are estimated without the groups' effects.
             self.other_starts = tuple(
-                each.line(scaling) for each in starts if not dataset.groupings
+                each.line(scaling) for each in starts if not spec.effects.groupings
             )
         self._add_coefficients(build, start, step)
-        free = "scatter" in dataset.plain_means
+        free = "scatter" in spec.effects.plain_means
         scatter = (
             add_common_correlations(build, priors) if free else add_scatter(build, start, priors)
         )
         record_priors(build)
-        population.add(build, population_start(dataset, scaling, start), priors)
+        population.add(build, population_start(spec, scaling, start), priors)
         if self.outliers:
             add_outliers(build, start, floor)
-        return build.present("intercept", "slope") + scatter + add_groups(build, dataset, start)
+        return build.present("intercept", "slope") + scatter + add_groups(build, spec, start)
 
     def _add_coefficients(self, build: Builder, start: Start, step: np.ndarray) -> None:
         """Add slope and intercept. NUTS jitters their start by ``step`` (m,) in standard units."""
-        m, p = self.dataset.m, self.dataset.p
+        m, p = self.spec.table.m, self.spec.table.p
         shapes = {"slope": (m, p), "intercept": (m,)}
         given = {name: getattr(self.priors, name) for name in shapes}
         own = {name for name in shapes if user.is_nonconjugate(given[name], shapes[name], name)}
@@ -78,7 +80,7 @@ class LineBuilder(RelationBuilder):
         }
         self._on_slope = self._split_joint_prior()
         for name in ["slope"] * (p > 0) + ["intercept"] * self.intercept:
-            if name in self.dataset.plain_means:
+            if name in self.spec.effects.plain_means:
                 continue
             if name in own:
                 user.add_distribution(build, given[name], name, PARAMETERS[name].dims)
@@ -92,7 +94,7 @@ class LineBuilder(RelationBuilder):
 
         The second is given a slope of zero. Return its regression on the slope, as (m, m p).
         """
-        m, p, joint = self.dataset.m, self.dataset.p, self.priors.coefficients
+        m, p, joint = self.spec.table.m, self.spec.table.p, self.priors.coefficients
         if joint is None:
             return np.zeros((m, m * p))
         moments = user.joint_moments(joint, (m * (p + self.intercept),), "coefficients")
@@ -143,15 +145,18 @@ class LineBuilder(RelationBuilder):
         }
 
     def _add_slope(self, build: Builder, start: Start, step: np.ndarray) -> None:
-        factor, fixed = covariate_factor(self._core, self.scaling), self._elements["slope"].fixed
+        factor, fixed = (
+            covariate_factor(self._core.table, self.scaling),
+            self._elements["slope"].fixed,
+        )
         # A stated scale makes the prior independent of the data.
-        assumed = factor if self.priors.x_scale is None else np.eye(self.dataset.p)
+        assumed = factor if self.priors.x_scale is None else np.eye(self.spec.table.p)
         precision = self._default_slope_precision(assumed, start.fixed_intercepts)
         prior = self._prior(build, "slope", precision)
         options: dict[str, Any] = {"step": step[:, None]}
         if fixed.any():
             options.update(free=~fixed.reshape(start.slope.shape), fixed="slope_fixed")
-        elif self.dataset.p > 1:
+        elif self.spec.table.p > 1:
             if not np.isnan(start.fixed_intercepts).any():
                 factor = about_origin(factor, self.scaling)
             options["mixing"] = np.linalg.inv(factor).T
@@ -172,3 +177,7 @@ class LineBuilder(RelationBuilder):
         value = start.y_at_center + start.slope @ (pivot - scaling.x_center)
         prior["slope_scale"] = scaling.slope_scale
         build.parameter(Intercept, "intercept", value, options, **prior)
+
+
+def add_line_variables(builder: Builder) -> None:
+    pass

@@ -21,7 +21,7 @@ class PolynomialBuilder(CurveBuilder):
         super().prepare()
 
     def add_mean(self, build: Builder, start: Start) -> tuple[Start, tuple[str, ...]]:
-        self.relation = PolynomialRelation(self.scaling, self.trend, self.resolution, self.powers)
+        self.relation = self.completed()
         pilot = fit_terms(self.core, self.scaling, self.relation.terms)
         start = self.add_coefficients(build, start, pilot.coefficients, pilot.variance)
         self.add_power_coefficients(build)
@@ -32,9 +32,15 @@ class PolynomialBuilder(CurveBuilder):
     ) -> Start:
         """Add the coefficients, starting at a pilot fit. Give the start with that fit's scatter."""
         core, scaling, (m, size) = self.core, self.scaling, coefficients.shape
-        x = np.where(core.missing[:, : core.p], scaling.x_center, core.values[:, : core.p])
-        design = np.column_stack([np.ones(core.n), *self.relation.terms(x)]) / np.sqrt(core.n)
-        if core.n < design.shape[1] or np.linalg.cond(design) > 1e7:
+        x = np.where(
+            core.table.missing[:, : core.table.p],
+            scaling.x_center,
+            core.table.values[:, : core.table.p],
+        )
+        design = np.column_stack([np.ones(core.table.n), *self.relation.terms(x)]) / np.sqrt(
+            core.table.n
+        )
+        if core.table.n < design.shape[1] or np.linalg.cond(design) > 1e7:
             raise ValueError(
                 "relation: the covariates cannot tell so many terms apart. Lower the degree."
             )
@@ -45,7 +51,7 @@ class PolynomialBuilder(CurveBuilder):
         assumed = factor if self.priors.x_scale is None else np.eye(size)
         precision = (self.priors._preset == "default") * assumed.T @ assumed / NORMAL_WIDTH**2
         for dim in ("term", "term_bis"):
-            build.dimension(dim, self.relation.term_names(core.covariates))
+            build.dimension(dim, self.relation.term_names(core.table.covariates))
         build.record("prior_curve_precision", precision, ("term", "term_bis"))
         options = {"step": np.sqrt(variance.clip(1e-6))[:, None], "mixing": np.linalg.inv(factor).T}
         prior = {"mean": np.zeros(m * size), "precision": np.kron(np.eye(m), precision)}
@@ -54,7 +60,11 @@ class PolynomialBuilder(CurveBuilder):
 
     def add_power_coefficients(self, build: Builder) -> None:
         """Add the coefficients of the powers of x, which are what users read."""
-        named = self.relation.coefficients(build.variables, np.zeros(self.dataset.p))
+        named = self.relation.coefficients(build.variables, np.zeros(self.spec.table.p))
         self.derived_names = tuple(named)
         for name, value in named.items():
             build.derived(name, value)
+
+
+def add_polynomial_variables(builder: Builder) -> None:
+    pass

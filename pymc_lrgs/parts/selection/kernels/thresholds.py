@@ -184,10 +184,10 @@ def log_selection(cut: Writes[Thresholds], first: int, last: int) -> float:
 
 def lay_out_thresholds(state: ChainState) -> Thresholds:
     """Give each distinct threshold a lane, and each term of its error mixture a block."""
-    dataset, scaling = state.problem.dataset, state.problem.scaling
-    cut = dataset.selection
+    spec, scaling = state.problem.spec, state.problem.scaling
+    cut = spec.selection
     assert cut is not None
-    mixture, given, both = passing_points(dataset), dataset.given, [*cut.given, cut.variable]
+    mixture, given, both = passing_points(spec), spec.given, [*cut.given, cut.variable]
     rows, (index, real) = mixture.rows, padded(mixture.first)
     errors = rows.cov[:, both][:, :, both] / np.outer(scaling.scale[both], scaling.scale[both])
     z = np.nan_to_num((rows.values - scaling.center) / scaling.scale)[:, both]

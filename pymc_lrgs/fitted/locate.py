@@ -5,14 +5,8 @@ from dataclasses import dataclass
 import xarray as xr
 
 from pymc_lrgs._compat import Result, group
+from pymc_lrgs.format import NO_DATA, check_positions, pair_labels, read_description, stored_dims
 from pymc_lrgs.parameters import PARAMETERS
-from pymc_lrgs.storage.format import (
-    NO_DATA,
-    check_positions,
-    pair_labels,
-    read_description,
-    stored_dims,
-)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,52 @@
+"""What the package asks of each part of a model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from pymc_lrgs.fitted.checks import Checks
+    from pymc_lrgs.fitted.drawing import Drawing
+    from pymc_lrgs.fitted.fit import Fit
+    from pymc_lrgs.fitted.report import Report
+    from pymc_lrgs.graph.builder import Builder
+    from pymc_lrgs.likelihood.density import Density
+    from pymc_lrgs.mcmc.state import ChainState, Feature
+    from pymc_lrgs.spec import Spec
+
+
+class Part:
+    """One part of a model. A subclass is a frozen dataclass, and overrides what concerns it."""
+
+    def of_points(self, index: np.ndarray) -> Self:
+        """Give the part as it applies to these points of the table."""
+        return self
+
+    def warnings(self, spec: Spec) -> list[str]:
+        """List the signs that the table does not mean what this part takes it to."""
+        return []
+
+    def add_to(self, builder: Builder) -> None:
+        """Add its variables to a PyMC model."""
+
+    def density(self, spec: Spec) -> Density | None:
+        """Give what it contributes to the likelihood and to simulated measurements."""
+        return None
+
+    def kernels(self, state: ChainState) -> list[Feature]:
+        """Give its updates in the Gibbs sampler's sweep."""
+        return []
+
+    def report(self, fit: Fit) -> Report | None:
+        """Give what it contributes to summaries, true values and predictions."""
+        return None
+
+    def checks(self, fit: Fit) -> Checks | None:
+        """Give what it contributes to ``diagnose``."""
+        return None
+
+    def drawing(self, fit: Fit) -> Drawing | None:
+        """Give what it contributes to figures."""
+        return None

@@ -1,0 +1,112 @@
+"""The effects that points have in common, as a part of the model."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.part import Part
+from pymc_lrgs.parts.effects.checks import EffectsChecks
+from pymc_lrgs.parts.effects.density import EffectsDensity
+from pymc_lrgs.parts.effects.drawing import EffectsDrawing
+from pymc_lrgs.parts.effects.grouping import Grouping
+from pymc_lrgs.parts.effects.kernels.assembly import effects_updates
+from pymc_lrgs.parts.effects.report import EffectsReport
+from pymc_lrgs.parts.effects.shared_basis import SharedBasis
+from pymc_lrgs.parts.effects.variables import add_effects_variables
+from pymc_lrgs.parts.effects.warnings import warnings_of
+from pymc_lrgs.spec import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Effects(Part):
+    """Groups and shared errors. Given their effects, the points are independent."""
+
+    groupings: tuple[Grouping, ...] = ()  # that of ``groups=``, and then those of shared errors
+    shared: SharedBasis | None = None
+    size_priors: tuple[Any, ...] = ()  # of the shared errors' fitted sizes. A result lacks them
+
+    @property
+    def groups(self) -> Grouping | None:
+        """The grouping that ``groups=`` gave."""
+        return next((each for each in self.groupings if each.name is not None), None)
+
+    @property
+    def once(self) -> tuple[int, ...]:
+        """The covariates that are measured once for each group."""
+        return self.groups.once if self.groups else ()
+
+    @property
+    def plain_means(self) -> set[str]:
+        """The parameters that are only the plain means of free groups' values."""
+        groups = self.groups
+        if groups is None or groups.pooled:
+            return set()
+        varies = {
+            "intercept": groups.intercept_varies,
+            "slope": bool(groups.slopes),
+            "scatter": bool(groups.scatters),
+        }
+        return {name for name in varies if varies[name]}
+
+    def moved(self, table: Table) -> np.ndarray:
+        """Mark the (n, d) measurements that a shared error moves."""
+        return np.zeros(table.values.shape, bool) if self.shared is None else self.shared.moved
+
+    def added_variance(self, table: Table) -> np.ndarray:
+        """Give the (n, d) variances that shared errors add, with each fitted size at 1."""
+        if self.shared is None:
+            return np.zeros(table.values.shape)
+        variance = self.shared.squared_shifts
+        if self.shared.shares is None:
+            return variance
+        return variance + ((self.shared.shares * table.values) ** 2).sum(axis=0)
+
+    def measured_once(self, spec: Spec) -> Spec:
+        """Give the model of the covariates that are measured once, with a point for each group."""
+        assert self.groups is not None
+        table = spec.table.columns(self.once).of_points(self.groups.first_rows)
+        return spec.of_table(table, spec.relation.of_variables(self.once))
+
+    def none(self) -> "Effects":
+        return Effects()
+
+    def of_points(self, index: np.ndarray) -> Self:
+        return replace(
+            self,
+            groupings=tuple(each.rows(index) for each in self.groupings),
+            shared=self.shared and self.shared.part(index, np.s_[:]),
+        )
+
+    def of_covariates(self, table: Table) -> Self:
+        """Keep what acts on the covariates."""
+        return replace(self, shared=self.shared and self.shared.part(np.s_[:], np.s_[: table.p]))
+
+    def of_variables(self, kept: list[int]) -> "Effects":
+        """Keep the shared errors of these variables, and no groups."""
+        return Effects(shared=self.shared and self.shared.part(np.s_[:], np.array(kept)))
+
+    def add_to(self, builder: Builder) -> None:
+        add_effects_variables(builder)
+
+    def kernels(self, state: ChainState) -> list[Feature]:
+        return effects_updates(state)
+
+    def warnings(self, spec: Spec) -> list[str]:
+        return warnings_of(spec)
+
+    def density(self, spec: Spec) -> EffectsDensity:
+        return EffectsDensity(spec)
+
+    def report(self, fit: Fit) -> EffectsReport:
+        return EffectsReport(fit)
+
+    def checks(self, fit: Fit) -> EffectsChecks:
+        return EffectsChecks(fit)
+
+    def drawing(self, fit: Fit) -> EffectsDrawing:
+        return EffectsDrawing(fit)

@@ -1,0 +1,7 @@
+"""The errors in Density."""
+
+from pymc_lrgs.likelihood.density import Density
+
+
+class ErrorsDensity(Density):
+    pass

@@ -1,0 +1,7 @@
+"""Choose the updates that this part adds to a sweep."""
+
+from pymc_lrgs.mcmc.state import ChainState, Feature
+
+
+def errors_updates(state: ChainState) -> list[Feature]:
+    return []

@@ -1,0 +1,7 @@
+"""The errors in Report."""
+
+from pymc_lrgs.fitted.report import Report
+
+
+class ErrorsReport(Report):
+    pass

@@ -1,0 +1,7 @@
+"""The population in Checks."""
+
+from pymc_lrgs.fitted.checks import Checks
+
+
+class PopulationChecks(Checks):
+    pass

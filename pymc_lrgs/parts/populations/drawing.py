@@ -1,0 +1,7 @@
+"""The population in Drawing."""
+
+from pymc_lrgs.fitted.drawing import Drawing
+
+
+class PopulationDrawing(Drawing):
+    pass

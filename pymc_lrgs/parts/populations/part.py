@@ -1,0 +1,75 @@
+"""The populations of true covariates, as parts of the model."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.part import Part
+from pymc_lrgs.parts.populations.checks import PopulationChecks
+from pymc_lrgs.parts.populations.description import DirichletProcess, GaussianMixture
+from pymc_lrgs.parts.populations.drawing import PopulationDrawing
+from pymc_lrgs.parts.populations.kernels.assembly import mixture_updates, process_updates
+from pymc_lrgs.parts.populations.report import PopulationReport
+from pymc_lrgs.parts.populations.variables.mixture import add_mixture_variables
+from pymc_lrgs.parts.populations.variables.process import add_process_variables
+
+
+@dataclass(frozen=True, eq=False)
+class Population(Part):
+    """The likelihood knows a population only as a mixture of normals, or as flat."""
+
+    is_flat: ClassVar[bool] = False  # the true covariates have no distribution of their own
+
+    @property
+    def has_clusters(self) -> bool:
+        """Whether each point's component is a parameter, so that NUTS cannot sample it."""
+        return False
+
+    def report(self, fit: Fit) -> PopulationReport:
+        return PopulationReport(fit)
+
+    def checks(self, fit: Fit) -> PopulationChecks:
+        return PopulationChecks(fit)
+
+    def drawing(self, fit: Fit) -> PopulationDrawing:
+        return PopulationDrawing(fit)
+
+
+@dataclass(frozen=True, eq=False)
+class FlatPopulation(Population):
+    """``Uniform()``, or a model with no covariates."""
+
+    is_flat = True
+
+
+@dataclass(frozen=True, eq=False)
+class MixturePopulation(Population):
+    """A mixture of normals."""
+
+    description: GaussianMixture
+    n_components: int  # more than were asked for, if each category needs components of its own
+
+    def add_to(self, builder: Builder) -> None:
+        add_mixture_variables(builder)
+
+    def kernels(self, state: ChainState) -> list[Feature]:
+        return mixture_updates(state)
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessPopulation(Population):
+    """A Dirichlet process, exact or truncated."""
+
+    description: DirichletProcess
+
+    @property
+    def has_clusters(self) -> bool:
+        return self.description.truncation is None
+
+    def add_to(self, builder: Builder) -> None:
+        add_process_variables(builder)
+
+    def kernels(self, state: ChainState) -> list[Feature]:
+        return process_updates(state)

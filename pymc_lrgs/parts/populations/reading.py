@@ -1,0 +1,34 @@
+"""Read the argument ``population``."""
+
+import math
+
+from pymc_lrgs.inputs.categories import cells_of
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.parts.populations.description import DirichletProcess, GaussianMixture, Uniform
+from pymc_lrgs.parts.populations.part import (
+    FlatPopulation,
+    MixturePopulation,
+    Population,
+    ProcessPopulation,
+)
+
+
+def _count_components(description: GaussianMixture, table: Table) -> int:
+    """Categories may lie in different ranges, so each gets an equal share of the components."""
+    if description.n_components == 1:
+        return 1
+    n_categories = int(cells_of(table).max()) + 1
+    return n_categories * math.ceil(description.n_components / n_categories)
+
+
+def read_population(description: object, table: Table) -> Population:
+    if isinstance(description, DirichletProcess):
+        return ProcessPopulation(description)
+    if isinstance(description, GaussianMixture) and table.p:
+        return MixturePopulation(description, _count_components(description, table))
+    if isinstance(description, GaussianMixture | Uniform):
+        return FlatPopulation()
+    raise TypeError(
+        "population: must be GaussianMixture(K), DirichletProcess() or Uniform(), "
+        f"not {description!r}."
+    )

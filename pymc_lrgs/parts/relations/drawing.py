@@ -1,0 +1,7 @@
+"""The relation in Drawing."""
+
+from pymc_lrgs.fitted.drawing import Drawing
+
+
+class RelationDrawing(Drawing):
+    pass

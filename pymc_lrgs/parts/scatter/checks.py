@@ -1,0 +1,7 @@
+"""The scatter in Checks."""
+
+from pymc_lrgs.fitted.checks import Checks
+
+
+class ScatterChecks(Checks):
+    pass

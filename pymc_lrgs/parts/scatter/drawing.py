@@ -1,0 +1,7 @@
+"""The scatter in Drawing."""
+
+from pymc_lrgs.fitted.drawing import Drawing
+
+
+class ScatterDrawing(Drawing):
+    pass

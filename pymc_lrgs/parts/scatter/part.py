@@ -1,0 +1,44 @@
+"""The intrinsic scatter, as a part of the model."""
+
+from dataclasses import dataclass
+
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.part import Part
+from pymc_lrgs.parts.scatter.checks import ScatterChecks
+from pymc_lrgs.parts.scatter.density import ScatterDensity
+from pymc_lrgs.parts.scatter.drawing import ScatterDrawing
+from pymc_lrgs.parts.scatter.kernels.assembly import scatter_updates
+from pymc_lrgs.parts.scatter.report import ScatterReport
+from pymc_lrgs.parts.scatter.variables import add_scatter_variables
+from pymc_lrgs.spec import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter(Part):
+    """A mixture of normals about the relation: a core and, if asked for, outliers."""
+
+    outliers: bool = False
+
+    @property
+    def n_components(self) -> int:
+        return 2 if self.outliers else 1
+
+    def add_to(self, builder: Builder) -> None:
+        add_scatter_variables(builder)
+
+    def kernels(self, state: ChainState) -> list[Feature]:
+        return scatter_updates(state)
+
+    def density(self, spec: Spec) -> ScatterDensity:
+        return ScatterDensity(spec)
+
+    def report(self, fit: Fit) -> ScatterReport:
+        return ScatterReport(fit)
+
+    def checks(self, fit: Fit) -> ScatterChecks:
+        return ScatterChecks(fit)
+
+    def drawing(self, fit: Fit) -> ScatterDrawing:
+        return ScatterDrawing(fit)

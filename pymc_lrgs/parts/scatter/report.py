@@ -1,0 +1,7 @@
+"""The scatter in Report."""
+
+from pymc_lrgs.fitted.report import Report
+
+
+class ScatterReport(Report):
+    pass

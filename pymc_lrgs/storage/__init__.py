@@ -1,1 +1,0 @@
-"""Saved results: their format, and how they are read back."""
