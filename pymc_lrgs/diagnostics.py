@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from pymc_lrgs._compat import chain_statistics
 from pymc_lrgs.parts.relations.description import POWER_NAMES
 
-# The variables by which a fit's convergence is judged.
+# TEMPORARY: use spec.reported_parameters
 REGRESSION = (
     "intercept",
     *POWER_NAMES,

@@ -1,4 +1,4 @@
-"""The table of the model's parameters, which the graph, the sampler and the analysis share."""
+"""What the graph, the sampler and the analysis all need to know of a parameter."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -16,36 +16,39 @@ Values = dict[str, np.ndarray]
 class Space(Enum):
     """The space in which a variable lives, which settles its units and its transform."""
 
-    INTERCEPT = auto()
+    INTERCEPT = auto()  # a value of each response
     SLOPE = auto()
-    Y_COV = auto()
+    Y_COV = auto()  # a covariance of the responses
     Y_SD = auto()
+    Y_OFFSET = auto()  # a difference in each response
+    X_LOCATION = auto()  # a value of each covariate
+    X_COV = auto()
     X_SD = auto()
-    Y_OFFSET = auto()
-    CORRELATIONS = auto()
     BREAK_POINT = auto()  # a value of the first covariate
     TREND = auto()  # per unit of each covariate
+    # The rest have no units.
     UNITLESS = auto()
-    X_LOCATION = auto()
-    X_COV = auto()
     STANDARD_COV = auto()  # a covariance that is reported in standard units
-    WEIGHTS = auto()
+    CORRELATIONS = auto()
+    WEIGHTS = auto()  # positive, with a sum of one
     POSITIVE = auto()
     FRACTION = auto()
-    LABELS = auto()
+    LABELS = auto()  # whole numbers
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """One row of `PARAMETERS`."""
+    """One variable that a part may add to a model. Each part lists its ``parameters``."""
 
     space: Space
     dims: tuple[str, ...] = ()
-    lower_bound: float = 0.0  # used only for Kind.POSITIVE
+    lower_bound: float = 0.0  # of one that is POSITIVE
+    reported: bool = False  # a summary has a row for it, and convergence is judged by it
 
     @property
     def per_point(self) -> bool:
-        return not {"point", "further_limit"}.isdisjoint(self.dims)
+        """Whether its size grows with the table's."""
+        return "point" in self.dims or "further_limit" in self.dims
 
     @property
     def of_population(self) -> bool:
@@ -53,28 +56,33 @@ class Parameter:
 
     def center_and_scale(self, scaling: Standardization) -> tuple[Array, Array]:
         """Give the two for which value = center + scale * (value in standard units)."""
-        scaling = scaling.of_population() if self.of_population and scaling.once else scaling
-        if self.space is Space.INTERCEPT:
-            return scaling.y_center, scaling.y_scale
-        if self.space is Space.X_LOCATION:
-            return scaling.x_center, scaling.x_scale
-        if self.space in (Space.X_COV, Space.Y_COV):
-            scale = scaling.x_scale if self.space is Space.X_COV else scaling.y_scale
-            return 0.0, np.outer(scale, scale)
-        if self.space is Space.BREAK_POINT:
-            return scaling.x_center[0], scaling.x_scale[0]
-        if self.space is Space.X_SD:
-            return 0.0, scaling.x_scale
-        if self.space is Space.TREND:
-            return 0.0, 1 / scaling.x_scale
-        if self.space is Space.SLOPE:
-            return 0.0, scaling.slope_scale
-        return 0.0, scaling.y_scale if self.space in (Space.Y_SD, Space.Y_OFFSET) else 1.0
+        if self.of_population and scaling.once:
+            scaling = scaling.of_population()
+        match self.space:
+            case Space.INTERCEPT:
+                return scaling.y_center, scaling.y_scale
+            case Space.SLOPE:
+                return 0.0, scaling.slope_scale
+            case Space.Y_COV:
+                return 0.0, np.outer(scaling.y_scale, scaling.y_scale)
+            case Space.Y_SD | Space.Y_OFFSET:
+                return 0.0, scaling.y_scale
+            case Space.X_LOCATION:
+                return scaling.x_center, scaling.x_scale
+            case Space.X_COV:
+                return 0.0, np.outer(scaling.x_scale, scaling.x_scale)
+            case Space.X_SD:
+                return 0.0, scaling.x_scale
+            case Space.BREAK_POINT:
+                return scaling.x_center[0], scaling.x_scale[0]
+            case Space.TREND:
+                return 0.0, 1 / scaling.x_scale
+        return 0.0, 1.0
 
 
 _VECTOR, _MATRIX = ("covariate",), ("covariate", "covariate_bis")
 # A draw holds the free ones in this order.
-PARAMETERS = {
+PARAMETERS = {  # TEMPORARY: use spec.parameters
     "intercept": Parameter(Space.INTERCEPT, ("response",)),
     "slope": Parameter(Space.SLOPE, ("response", "covariate")),
     **dict.fromkeys(POWER_NAMES[1:], Parameter(Space.UNITLESS, ("response", "covariate"))),
@@ -119,11 +127,17 @@ PARAMETERS = {
     "x_true": Parameter(Space.X_LOCATION, ("point", *_VECTOR)),
 }
 COMPONENTS = ("population_weight", "population_mean", "population_cov")
+# TEMPORARY: use part.parameters
 OUTLIERS = ("outlier_fraction", "outlier_scale", "outlier_offset", "outlier_floor")
 OF_POPULATION = ("population_", "hyper_")  # how the names of a mixture's variables begin
+# TEMPORARY: use part.parameters
 CURVE = ("curve_coefficients", "break_point", "scatter_trend")
+# TEMPORARY: use part.parameters
 OF_ERRORS = ("error_scale", "x_scatter")
+# TEMPORARY: use part.parameters
 SPREADS = ("group_cov", "scatter_spread", "shared_size")
 # What the likelihood takes, beside the relation and the population, if points are not independent.
+# TEMPORARY: use part.parameters
 BETWEEN_POINTS = (*SPREADS, "group_mean_cov", "group_once_mean", "shared_error", "group_effect")
+# TEMPORARY: use part.parameters
 LINE = ("intercept", "slope", "scatter_cov", *CURVE, *OF_ERRORS, *SPREADS)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
+
+from pymc_lrgs.parameters import Parameter
 
 if TYPE_CHECKING:
     from pymc_lrgs.fitted.checks import Checks
@@ -19,6 +22,9 @@ if TYPE_CHECKING:
 
 class Part:
     """One part of a model. A subclass is a frozen dataclass, and overrides what concerns it."""
+
+    # Each variable that a part of this kind may have, by its name in the PyMC model.
+    parameters: ClassVar[Mapping[str, Parameter]] = {}
 
     def of_points(self, index: np.ndarray) -> Self:
         """Give the part as it applies to these points of the table."""

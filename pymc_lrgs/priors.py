@@ -9,33 +9,28 @@ from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
 from pymc_lrgs.matrices import is_covariance
+from pymc_lrgs.parts.effects.priors import FREE_LOG_SCATTER, SCATTER_SPREAD_SCALE  # noqa: F401  # TEMPORARY
+from pymc_lrgs.parts.populations.priors import COMPONENT_FLOOR, LINMIX_CAP  # noqa: F401  # TEMPORARY
+from pymc_lrgs.parts.scatter.priors import (  # noqa: F401  # TEMPORARY
+    OUTLIER_CORE_SHARE,
+    OUTLIER_LEAST_SCALE,
+    OUTLIER_LOG_EXCESS,
+    OUTLIER_LOG_SPREAD,
+    OUTLIER_ODDS,
+)
 
 # Numbers, a PyMC distribution or a model's variable; or these entry by entry, in order or by name.
 Prior: TypeAlias = ArrayLike | TensorVariable | Sequence["Prior"] | Mapping[Any, "Prior"] | None
 # Numbers or Quantities, in the order of the variables or by name.
 ByVariable: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 
-# The default priors, in units of each variable's scale.
-NORMAL_WIDTH = 10.0
+# The default priors are in standard units, where the data have a spread of one.
+NORMAL_WIDTH = 10.0  # the standard deviation of a coefficient or a mean: wide, but proper
+# Each standard deviation is half-t (Huang and Wand 2013). With two degrees of freedom, each
+# correlation is uniform. The scale puts the data's whole spread well inside the prior.
 HALF_T_DOF = 2.0
 HALF_T_SCALE = 2.0
-LINMIX_CAP = 1.5  # linmix limits the variance of the components' means to this times var(x)
-TREND_WIDTH = 1.0  # the prior standard deviation of scatter_trend
-SCATTER_SPREAD_SCALE = 0.5  # of the half-t prior on the spread of the groups' log scatters
-# A free group's log scatter is the first of these plus the second times its effect. Its prior is
-# the usual half-t, and these only bring the effect to order one.
-FREE_LOG_SCATTER = (-1.0, 1.5)
-COMPONENT_FLOOR = 1e-4  # added to a component's inverse-Wishart scale, so that it cannot collapse
-
-# The outliers' share is Beta(1, OUTLIER_ODDS). Their covariance is scale^2 (OUTLIER_CORE_SHARE
-# scatter_cov + floor^2), where the floor makes the bracket about that of a typical residual. The
-# scale is OUTLIER_LEAST_SCALE + exp(Logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD)). With that
-# heavy tail and that small share, neither wild outliers nor a tight clump drag the core's width.
-OUTLIER_CORE_SHARE = 0.1
-OUTLIER_ODDS = 9.0
-OUTLIER_LEAST_SCALE = 3.0
-OUTLIER_LOG_EXCESS = 1.6
-OUTLIER_LOG_SPREAD = 0.75
+TREND_WIDTH = 1.0  # of scatter_trend: a factor of e in the scatter over one unit of a covariate
 
 
 def _is_plain(value: Any) -> bool:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.parameters import Parameter
 from pymc_lrgs.part import Part
 from pymc_lrgs.priors import Priors
 
@@ -43,6 +44,17 @@ class Spec:
     def parts(self) -> list[Part]:
         always = [self.population, self.relation, self.scatter, self.effects, self.errors]
         return always if self.selection is None else [*always, self.selection]
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """Each variable that its parts may have, with those of the relation first."""
+        ordered = [self.relation, *self.parts]
+        return {name: kind for part in ordered for name, kind in part.parameters.items()}
+
+    @property
+    def reported_parameters(self) -> list[str]:
+        """Those that a summary has rows for, if the model has them, in the order of the rows."""
+        return [name for name, parameter in self.parameters.items() if parameter.reported]
 
     @property
     def scaling(self) -> Standardization:

@@ -15,6 +15,7 @@ from pymc_lrgs.parts.effects.density import EffectsDensity
 from pymc_lrgs.parts.effects.drawing import EffectsDrawing
 from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.parts.effects.kernels.assembly import effects_updates
+from pymc_lrgs.parts.effects.parameters import EFFECT_PARAMETERS
 from pymc_lrgs.parts.effects.report import EffectsReport
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 from pymc_lrgs.parts.effects.variables import add_effects_variables
@@ -25,6 +26,8 @@ from pymc_lrgs.spec import Spec
 @dataclass(frozen=True, eq=False)
 class Effects(Part):
     """Groups and shared errors. Given their effects, the points are independent."""
+
+    parameters = EFFECT_PARAMETERS
 
     groupings: tuple[Grouping, ...] = ()  # that of ``groups=``, and then those of shared errors
     shared: SharedBasis | None = None

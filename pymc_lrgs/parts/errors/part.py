@@ -10,6 +10,7 @@ from pymc_lrgs.parts.errors.checks import ErrorsChecks
 from pymc_lrgs.parts.errors.density import ErrorsDensity
 from pymc_lrgs.parts.errors.drawing import ErrorsDrawing
 from pymc_lrgs.parts.errors.kernels.assembly import errors_updates
+from pymc_lrgs.parts.errors.parameters import ERROR_PARAMETERS
 from pymc_lrgs.parts.errors.report import ErrorsReport
 from pymc_lrgs.parts.errors.variables import add_errors_variables
 from pymc_lrgs.parts.errors.warnings import warnings_of
@@ -19,6 +20,8 @@ from pymc_lrgs.spec import Spec
 @dataclass(frozen=True, eq=False)
 class Errors(Part):
     """The errors' sizes and forms are in the table. This holds what is fitted about them."""
+
+    parameters = ERROR_PARAMETERS
 
     fitted: tuple[str, ...] = ()  # those of error_scale and x_scatter that the likelihood takes
     stated_as_matrix: bool = False  # they were given as ``cov`` or ``precision``

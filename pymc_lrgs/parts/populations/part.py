@@ -11,6 +11,7 @@ from pymc_lrgs.parts.populations.checks import PopulationChecks
 from pymc_lrgs.parts.populations.description import DirichletProcess, GaussianMixture
 from pymc_lrgs.parts.populations.drawing import PopulationDrawing
 from pymc_lrgs.parts.populations.kernels.assembly import mixture_updates, process_updates
+from pymc_lrgs.parts.populations.parameters import POPULATION_PARAMETERS
 from pymc_lrgs.parts.populations.report import PopulationReport
 from pymc_lrgs.parts.populations.variables.mixture import add_mixture_variables
 from pymc_lrgs.parts.populations.variables.process import add_process_variables
@@ -19,6 +20,8 @@ from pymc_lrgs.parts.populations.variables.process import add_process_variables
 @dataclass(frozen=True, eq=False)
 class Population(Part):
     """The likelihood knows a population only as a mixture of normals, or as flat."""
+
+    parameters = POPULATION_PARAMETERS
 
     is_flat: ClassVar[bool] = False  # the true covariates have no distribution of their own
 

@@ -12,6 +12,7 @@ from pymc_lrgs.parts.relations.forms.explicit import ExplicitRelation
 from pymc_lrgs.parts.relations.forms.function import FunctionRelation
 from pymc_lrgs.parts.relations.forms.polynomial import PolynomialRelation
 from pymc_lrgs.parts.relations.kernels.assembly import curve_updates, line_updates
+from pymc_lrgs.parts.relations.parameters import RELATION_PARAMETERS
 from pymc_lrgs.parts.relations.report import RelationReport
 from pymc_lrgs.parts.relations.variables.broken_line import add_broken_line_variables
 from pymc_lrgs.parts.relations.variables.explicit import add_explicit_variables
@@ -22,6 +23,8 @@ from pymc_lrgs.parts.relations.variables.polynomial import add_polynomial_variab
 
 class _InAnalysis(Relation):
     """What every relation contributes to the analysis of a fit."""
+
+    parameters = RELATION_PARAMETERS
 
     def report(self, fit: Fit) -> RelationReport:
         return RelationReport(fit)

@@ -10,6 +10,7 @@ from pymc_lrgs.parts.scatter.checks import ScatterChecks
 from pymc_lrgs.parts.scatter.density import ScatterDensity
 from pymc_lrgs.parts.scatter.drawing import ScatterDrawing
 from pymc_lrgs.parts.scatter.kernels.assembly import scatter_updates
+from pymc_lrgs.parts.scatter.parameters import SCATTER_PARAMETERS
 from pymc_lrgs.parts.scatter.report import ScatterReport
 from pymc_lrgs.parts.scatter.variables import add_scatter_variables
 from pymc_lrgs.spec import Spec
@@ -18,6 +19,8 @@ from pymc_lrgs.spec import Spec
 @dataclass(frozen=True, eq=False)
 class Scatter(Part):
     """A mixture of normals about the relation: a core and, if asked for, outliers."""
+
+    parameters = SCATTER_PARAMETERS
 
     outliers: bool = False
 

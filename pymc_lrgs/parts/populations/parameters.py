@@ -1,0 +1,24 @@
+"""The variables that a population may add to a model."""
+
+from pymc_lrgs.parameters import Parameter, Space
+
+_VECTOR = ("covariate",)
+_MATRIX = ("covariate", "covariate_bis")
+
+POPULATION_PARAMETERS = {
+    # The components, which are all that the likelihood needs.
+    "population_weight": Parameter(Space.WEIGHTS, ("component",)),
+    "population_mean": Parameter(Space.X_LOCATION, ("component", *_VECTOR)),
+    "population_cov": Parameter(Space.X_COV, ("component", *_MATRIX)),
+    # A mixture's hyperparameters.
+    "hyper_mean": Parameter(Space.X_LOCATION, _VECTOR),
+    "hyper_cov": Parameter(Space.X_COV, _MATRIX),
+    "hyper_scale": Parameter(Space.X_COV, _MATRIX),
+    # The Dirichlet process.
+    "base_mean": Parameter(Space.X_LOCATION, _VECTOR),
+    "base_cov": Parameter(Space.X_COV, _MATRIX),
+    "concentration": Parameter(Space.POSITIVE),
+    "cluster": Parameter(Space.LABELS, ("point",)),
+    # The true covariates, where they are not integrated out.
+    "x_true": Parameter(Space.X_LOCATION, ("point", *_VECTOR)),
+}
