@@ -73,3 +73,18 @@ def spelled(**arguments: Any) -> dict[str, Any]:
         name: list(map(one, value)) if name == "shared" else one(value)
         for name, value in arguments.items()
     }
+
+
+def record_arguments(**arguments: Any) -> dict[str, Any]:
+    """Make ``spec.arguments`` of what was passed to ``model``."""
+    return spelled(**arguments)
+
+
+def encode_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Give ``spec.arguments`` in a form that ``json.dumps`` takes."""
+    return arguments
+
+
+def decode_arguments(stored: dict[str, Any], format_version: int) -> dict[str, Any]:
+    """Restore ``spec.arguments`` from a result of this format."""
+    return stored
