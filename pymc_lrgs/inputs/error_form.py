@@ -1,4 +1,20 @@
-"""The interface of a form of error. The forms themselves are in ``likelihood/errors``."""
+"""The interface of a form of measurement error. The forms are in ``parts/errors/forms``.
+
+For one variable of one point, t is the true value and y the measured one. A form defines the
+likelihood p(y | t), and approximates it by a sum of normal densities in t:
+
+    p(y | t) ≈ Σ_k weight_k N(t | centre_k, width_k²).
+
+Each term can then be treated as an ordinary, normal measurement.
+
+A limit L says only on which side of L the measurement fell. P(y > L | t) rises with t, so it is
+the distribution function of a random variable c, the *effective limit*:
+
+    P(y > L | t) = P(c < t).
+
+For an error e = t - y that does not depend on t, c = L + e. For a limit, the sum of normals
+approximates the density of c, and each term is an ordinary limit with a normal error.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -9,28 +25,66 @@ import numpy as np
 
 from pymc_lrgs.matrices import outer
 
-# Given any part of an ``x_err`` or ``y_err`` and its label, it gives checked (n, k) errors.
+# Takes an ``x_err`` or ``y_err``, or one field of it such as ``minus``, and that field's name for
+# messages. Returns the checked errors, as (n, column).
 ReadErrors = Callable[[Any, str], np.ndarray]
 
 
 class NormalSums(NamedTuple):
-    """Weighted sums of normal densities. The last axis is the term; unused terms weigh nothing."""
+    """Sums Σ_k weight_k N(t | centre_k, width_k²) in one variable. Unused terms have no weight.
 
-    weight: np.ndarray
-    centre: np.ndarray
-    width: np.ndarray
-    misfit: np.ndarray  # about the mean square of the relative error; it lacks the last axis
+    Each of n functions has several candidate sums, with more and more terms.
+    """
+
+    weight: np.ndarray  # (n, candidate, term)
+    centre: np.ndarray  # (n, candidate, term)
+    width: np.ndarray  # (n, candidate, term)
+    misfit: np.ndarray  # (n, candidate): about the mean square of the sum's relative error
+
+    def of_points(self, index: np.ndarray) -> "NormalSums":
+        return NormalSums(
+            self.weight[index], self.centre[index], self.width[index], self.misfit[index]
+        )
+
+    def transformed(self, origin: np.ndarray, unit: np.ndarray, mass: np.ndarray) -> "NormalSums":
+        """Change variable from u to origin + unit * u, and multiply the weights by ``mass``.
+
+        The three arguments are (n,).
+        """
+        return NormalSums(
+            weight=mass[:, None, None] * self.weight,
+            centre=origin[:, None, None] + unit[:, None, None] * self.centre,
+            width=unit[:, None, None] * self.width,
+            misfit=self.misfit,
+        )
+
+    def with_term(
+        self, weight: np.ndarray, centre: np.ndarray | float, width: float
+    ) -> "NormalSums":
+        """Append one term to every sum. The arguments broadcast to (n, candidate, 1)."""
+        shape = (*self.misfit.shape, 1)
+        return NormalSums(
+            weight=np.dstack([self.weight, np.broadcast_to(weight, shape)]),
+            centre=np.dstack([self.centre, np.broadcast_to(centre, shape)]),
+            width=np.dstack([self.width, np.broadcast_to(width, shape)]),
+            misfit=self.misfit,
+        )
 
 
 class JointSums(NamedTuple):
-    """Each point's likelihood of several variables together, as a sum of normals in fit units.
+    """Each point's likelihood of d variables, Σ_k weight_k N(t | centre_k, cov_k), in fit units.
 
-    A variable that a point's sum leaves out has no variance, and unused terms weigh nothing.
+    A variable that a point's sum leaves out has no variance, and unused terms have no weight.
     """
 
     weight: np.ndarray  # (n, term), with the unused terms last
     centre: np.ndarray  # (n, term, d)
     cov: np.ndarray  # (n, term, d, d)
+
+    @classmethod
+    def zeros(cls, n: int, terms: int, d: int) -> "JointSums":
+        """Make sums of the given shape, to be filled in."""
+        return cls(np.zeros((n, terms)), np.zeros((n, terms, d)), np.zeros((n, terms, d, d)))
 
     @property
     def covered(self) -> np.ndarray:
@@ -40,69 +94,53 @@ class JointSums(NamedTuple):
     def only(self, kept: np.ndarray) -> "JointSums":
         """Keep only these (n, d) values, and integrate over the others."""
         kept = kept[:, None]
-        return JointSums(self.weight, self.centre * kept, self.cov * outer(kept))
+        centre = np.where(kept, self.centre, 0.0)
+        cov = np.where(outer(kept), self.cov, 0.0)
+        return JointSums(self.weight, centre, cov)
 
-    def draw_places(self, rng: np.random.Generator) -> np.ndarray:
-        """Take each sum as a density, and draw an (n, d) value from it."""
-        total, (n, _, d) = self.weight.cumsum(axis=1), self.centre.shape
-        term = np.arange(n), (total < rng.random((n, 1)) * total[:, -1:]).sum(axis=1)
-        chol = np.linalg.cholesky(self.cov[term] + np.eye(d) * ~self.covered[:, None])
-        return self.centre[term] + (chol @ rng.normal(size=(n, d, 1)))[..., 0]
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Take each sum as a mixture density, and draw an (n, d) value from it."""
+        n, _, d = self.centre.shape
+        cumulative = self.weight.cumsum(axis=1)
+        uniform = rng.random((n, 1)) * cumulative[:, -1:]
+        chosen = np.arange(n), (cumulative < uniform).sum(axis=1)
+        # Variables that are left out get a variance of 1, so that the factor exists.
+        padding = np.where(self.covered[:, None], 0.0, np.eye(d))
+        chol = np.linalg.cholesky(self.cov[chosen] + padding)
+        return self.centre[chosen] + (chol @ rng.normal(size=(n, d, 1)))[..., 0]
 
-    def part(self, rows: np.ndarray | slice, columns: np.ndarray | slice) -> "JointSums":
-        cov = self.cov[rows][:, :, columns][..., columns]
-        return JointSums(self.weight[rows], self.centre[rows][..., columns], cov)
+    def subset(self, points: np.ndarray | slice, columns: np.ndarray | slice) -> "JointSums":
+        """Keep only these points and these variables."""
+        centre = self.centre[points][..., columns]
+        cov = self.cov[points][:, :, columns][..., columns]
+        return JointSums(self.weight[points], centre, cov)
+
+    draw_places = draw  # TEMPORARY
+    part = subset  # TEMPORARY
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorForm(ABC):
-    """How the measurements of one variable err, point by point and in the table's units.
+    """How the measurements of one variable err, point by point and in table units.
 
-    True values may have any leading axes before that of the points.
+    In the methods, ``values`` (n,) are the measured values y. The true values t, ``truth``, may
+    have any leading axes before that of the points.
     """
 
     minus: np.ndarray  # (n,): the error bar's length below each value
-    plus: np.ndarray  # and above it
+    plus: np.ndarray  # (n,): its length above
 
-    @classmethod
-    @abstractmethod
-    def read(cls, argument: Any, read: ReadErrors, values: np.ndarray) -> Sequence["ErrorForm"]:
-        """Make a form for each column of ``values``, from an argument that `describes` it."""
+    # Reading and storing
 
     @classmethod
     @abstractmethod
     def describes(cls, argument: Any) -> bool:
         """Say whether an ``x_err`` or ``y_err``, or one entry of it, asks for this form."""
 
-    @abstractmethod
-    def as_normals(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
-        """Approximate what measured ``values`` say of the true ones, or of their logarithms.
-
-        For a detection that is its likelihood. A ``limit`` is passed when the true value lies
-        beyond a random place, and the sums follow that place's density. They have the shape
-        (n, size, term), with one sum for each of the sizes in ``normal_sums.SIZES``.
-        """
-
-    @abstractmethod
-    def measure(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
-        """Simulate measurements of true values, from standard normal ``deviates``."""
-
-    @abstractmethod
-    def log_likelihood(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Give the log density of the measured values, given the true ones."""
-
-    @abstractmethod
-    def sigmas_to(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Say how many sigma the true values lie above the measured ones."""
-
-    def sigmas_past(self, truth: np.ndarray, limits: np.ndarray) -> np.ndarray:
-        """Give the chance that a measurement exceeds its limit, as a standard normal deviate."""
-        return self.sigmas_to(truth, limits)
-
     @classmethod
     @abstractmethod
-    def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:
-        """Undo `stored`, or return None if the arrays are those of another form."""
+    def read(cls, argument: Any, read: ReadErrors, values: np.ndarray) -> Sequence["ErrorForm"]:
+        """Make a form for each column of ``values``, from an argument that it `describes`."""
 
     def check(self, argument: str, values: np.ndarray) -> None:  # noqa: B027
         """Refuse errors that this form cannot take, naming the argument that gave them."""
@@ -111,29 +149,80 @@ class ErrorForm(ABC):
         """Give the numbers and (n,) arrays that a result keeps, under names that begin "error_"."""
         return {"error_minus": self.minus, "error_plus": self.plus, "error_median": np.int8(0)}
 
+    @classmethod
+    @abstractmethod
+    def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:
+        """Undo `stored`, or return None if the arrays are those of another form."""
+
+    # The distribution
+
+    @abstractmethod
+    def log_likelihood(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give log p(y | t)."""
+
+    @abstractmethod
+    def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Say how many sigma t lies above y. It is -1 and 1 at the ends of the error bar."""
+
+    def probit_above(self, truth: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        """Give Φ⁻¹(P(y > L | t)). By default, the `z_score` is taken to be standard normal."""
+        return self.z_score(truth, limits)
+
+    @abstractmethod
+    def simulate(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
+        """Turn standard normal ``deviates`` into draws of y given t."""
+
+    @abstractmethod
+    def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
+        """Approximate the likelihoods, or with ``limit`` the densities of the effective limits.
+
+        The sums are functions of t, or with ``log`` of log10 t. There is one candidate for each
+        number of terms in ``normal_sums.TERM_COUNTS``.
+        """
+
+    # A rough normal approximation, for starting values, default priors and plots
+
     @property
-    def size(self) -> np.ndarray:
-        """The standard deviation of a normal error that is roughly like this one."""
+    def rough_sd(self) -> np.ndarray:
+        """The (n,) standard deviations of normal errors that are roughly like these."""
         return (self.minus + self.plus) / 2
 
     @property
-    def shift(self) -> np.ndarray:
-        """How far above the value that rough normal error is centred."""
-        return np.zeros(self.size.shape)
+    def rough_shift(self) -> np.ndarray:
+        """How far above the measured values those normal errors are centred."""
+        return np.zeros(self.minus.shape)
 
     @property
     def is_normal(self) -> np.ndarray:
-        """Which points have an error that is exactly normal."""
-        return self.size == 0
+        """Which (n,) points have an error that is exactly normal, or no error."""
+        return self.rough_sd == 0
+
+    # Related errors
 
     def moved_to(self, values: np.ndarray) -> Self:
         """Give the errors that these points would have had, had they been measured there."""
         return self
 
-    def widened(self, blur: np.ndarray | float) -> Self:
+    def widened(self, extra_sd: np.ndarray | float) -> Self:
         """Add a normal error in quadrature."""
-        return replace(self, minus=np.hypot(self.minus, blur), plus=np.hypot(self.plus, blur))
+        minus = np.hypot(self.minus, extra_sd)
+        plus = np.hypot(self.plus, extra_sd)
+        return replace(self, minus=minus, plus=plus)
 
-    def rows(self, index: np.ndarray | slice) -> Self:
-        own = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: a[index] for name, a in own.items() if np.ndim(a)})
+    def of_points(self, index: np.ndarray | slice) -> Self:
+        """Keep only these points. A field that is a single number holds for all points."""
+        by_name = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {name: value[index] for name, value in by_name.items() if np.ndim(value)}
+        return replace(self, **arrays)
+
+    rows = of_points  # TEMPORARY
+
+    @property
+    def size(self) -> np.ndarray:  # TEMPORARY
+        return self.rough_sd
+
+    def measure(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:  # TEMPORARY
+        return self.simulate(truth, deviates)
+
+    def sigmas_to(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:  # TEMPORARY
+        return self.z_score(truth, values)

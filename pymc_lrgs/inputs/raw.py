@@ -1,7 +1,11 @@
-"""Turn a table whose errors are not normal, or that is fitted in logarithms, into a table.
+"""Make the `Table` for measurements that are not normal in the units of the fit.
 
-Each value gets a rough normal error in the units of the fit, for starting values, priors and plots.
-The likelihood uses the raw measurements.
+Each value gets a rough normal error in fit units, for starting values, default priors and plots.
+The measurements as they were stated are kept in ``table.raw``, and the likelihood uses those.
+
+Under ``log=``, the rough error comes from the delta method:
+
+    y ± σ  becomes  log10 y ± σ / (y ln 10).
 """
 
 from collections.abc import Sequence
@@ -14,20 +18,25 @@ from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.inputs.table import RawMeasurements, Table
 from pymc_lrgs.matrices import outer
 
+# Noise never takes a positive value this far below zero, even if its error is much understated.
 _IMPOSSIBLE_SIGMAS = 20
 
 
 def _check_logarithms(table: Table, j: int, form: ErrorForm) -> None:
-    argument, values = f"{'x' if j < table.p else 'y'}: {table.names[j]!r}", table.values[:, j]
+    """Refuse measurements of variable j that no positive true value could have given."""
+    role = "x" if j < table.p else "y"
+    argument = f"{role}: {table.names[j]!r}"
+    values = table.values[:, j]
     refuse_rows(
         (values <= 0) & (table.limits[:, j] != 0),
         argument,
         "under log=, a limit is not positive",
         "Put the limit's own value there, not a placeholder or the measurement.",
     )
+    sigmas_below_zero = form.z_score(np.zeros_like(values), values)
+    beyond_doubt = (form.rough_sd == 0) | (sigmas_below_zero > _IMPOSSIBLE_SIGMAS)
     refuse_rows(
-        (values <= 0)
-        & ((form.size == 0) | (form.sigmas_to(0 * values, values) > _IMPOSSIBLE_SIGMAS)),
+        (values <= 0) & beyond_doubt,
         argument,
         "under log=, a value is not positive and its error leaves no doubt of that",
         "Give it its error, or use NaN if it is a placeholder.",
@@ -42,22 +51,37 @@ def with_error_forms(
     x_scatter_is_parameter: bool = False,
     samples: JointSums | None = None,
 ) -> Table:
-    """Convert a table that is in the table's units, and whose errors are the forms' sizes.
+    """Convert a table that is in table units, and whose errors are the forms' ``rough_sd``.
 
     The other arguments are as in `RawMeasurements`.
     """
-    x_scatter = np.zeros(len(log)) if x_scatter is None else x_scatter
-    normal = all(form.is_normal.all() for form in forms)
-    if normal and not (log.any() or x_scatter.any() or samples):
+    if x_scatter is None:
+        x_scatter = np.zeros(len(log))
+    all_normal = all(form.is_normal.all() for form in forms)
+    if all_normal and not log.any() and not x_scatter.any() and samples is None:
         return table
     for j in np.flatnonzero(log).tolist():
         _check_logarithms(table, j, forms[j])
-    detected = table.limits == 0
-    values = table.values + detected * np.transpose([form.shift for form in forms])
-    # A value below its error is placed at its error, where it has a logarithm.
-    level = np.where(log, np.where(detected, np.maximum(values, table.error_sd), values), 1.0)
-    factor = np.nan_to_num(np.where(log, 1 / (np.log(10) * level), 1.0))
-    own = x_scatter, x_scatter_is_parameter, samples
-    raw = RawMeasurements(table.values, table.cov, tuple(forms), log, *own)
-    cov = table.cov * outer(factor) + np.diag(x_scatter**2) * ~table.missing[:, None]
-    return replace(table, values=np.where(log, np.log10(level), values), cov=cov, raw=raw)
+    raw = RawMeasurements(
+        values=table.values,
+        cov=table.cov,
+        forms=tuple(forms),
+        log=log,
+        x_scatter=x_scatter,
+        x_scatter_is_parameter=x_scatter_is_parameter,
+        samples=samples,
+    )
+
+    is_limit = table.limits != 0
+    shifts = np.transpose([form.rough_shift for form in forms])
+    values = table.values + np.where(is_limit, 0.0, shifts)
+
+    # A detection that is below its error is raised to its error, where it has a logarithm.
+    positive = np.where(is_limit, values, np.maximum(values, table.error_sd))
+    positive = np.where(log, positive, 1.0)
+    values = np.where(log, np.log10(positive), values)
+    derivative = np.nan_to_num(np.where(log, 1 / (np.log(10) * positive), 1.0))
+
+    x_scatter_cov = np.where(table.missing[:, None], 0.0, np.diag(x_scatter**2))
+    cov = table.cov * outer(derivative) + x_scatter_cov
+    return replace(table, values=values, cov=cov, raw=raw)

@@ -69,17 +69,17 @@ class AdditiveError(ErrorForm):
     def log_likelihood(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
         return self.log_density(self._error(truth, values)) - np.log(self.size)
 
-    def sigmas_to(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
         return self.deviate(self._error(truth, values))
 
-    def sigmas_past(self, truth: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    def probit_above(self, truth: np.ndarray, limits: np.ndarray) -> np.ndarray:
         above, below = (self.tail(self._error(truth, limits), sign) for sign in (1, -1))
         return np.sign(above - below) * special.ndtri(np.minimum(above, below).clip(1e-300))
 
-    def measure(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
+    def simulate(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
         return truth - self.size * self.quantile(deviates)
 
-    def as_normals(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
+    def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
         """Fit each distinct shape once, and then move and stretch its sums to each point."""
         ratio = self.ratio(values) * log
         shapes, own = _distinct(self.tilt, ratio)

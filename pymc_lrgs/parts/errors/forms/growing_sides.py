@@ -121,19 +121,19 @@ class GrowingSides(ErrorForm):
         factor = self._factor(values)
         return replace(self, minus=factor * self.minus, plus=factor * self.plus)
 
-    def as_normals(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
+    def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
         if limit:
-            return self._over_measurements.as_normals(values, log, limit)
-        sums = self._about_value.as_normals(values, log, limit)
+            return self._over_measurements.normal_sums(values, log, limit)
+        sums = self._about_value.normal_sums(values, log, limit)
         return sums._replace(weight=sums.weight * np.exp(self._log_mass)[:, None, None])
 
     def log_likelihood(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
         return self._about_value.log_likelihood(truth, values) + self._log_mass
 
-    def sigmas_to(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return self._about_value.sigmas_to(truth, values)
+    def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return self._about_value.z_score(truth, values)
 
-    def measure(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
+    def simulate(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
         """Find by bisection the value whose own error, at these deviates, leads to the truth."""
         error = self.size * self._over_measurements.quantile(deviates)
         logs, step = np.log(np.where(truth > 0, truth, 1.0)), 16.0

@@ -101,16 +101,16 @@ class ProportionalError(ErrorForm):
         least = np.where(self.size > 0, 1e-30 * self.size, 1.0)
         return np.hypot(np.minimum(self.floor, self.size), self._growing(truth)).clip(least)
 
-    def sigmas_to(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
         return ((truth - values) / self.sigma(truth)).clip(-1e3, 1e3)
 
     def log_likelihood(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return -(self.sigmas_to(truth, values) ** 2 + LOG_2_PI) / 2 - np.log(self.sigma(truth))
+        return -(self.z_score(truth, values) ** 2 + LOG_2_PI) / 2 - np.log(self.sigma(truth))
 
-    def measure(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
+    def simulate(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
         return truth - (self.size > 0) * self.sigma(truth) * deviates
 
-    def as_normals(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
+    def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
         """Fit each distinct shape once, and then move and stretch its sums to each point."""
         # The level is the value or, if that is lost in the noise, where a signal would emerge.
         level = self.size
@@ -148,7 +148,7 @@ class _Curves(NamedTuple):
         return (1 + sigma) ** places if self.log else self.value + sigma * places
 
     def sigmas(self, places: np.ndarray) -> np.ndarray:
-        return self.form.sigmas_to(self.truth(places), self.value)
+        return self.form.z_score(self.truth(places), self.value)
 
     def log_curve(self, places: np.ndarray) -> np.ndarray:
         if not self.limit:

@@ -61,7 +61,7 @@ class ScaledNormal(NormalError):
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:  # type: ignore[override]
         return super().restored(stored) if stored.get("error_scaled") else None
 
-    def as_normals(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
+    def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
         """Give the one sum that each point has, whatever the size that is asked for."""
         scaled = NormalError(self.factor * self.minus, self.factor * self.plus)
         ratio, n = scaled.ratio(values), len(values)

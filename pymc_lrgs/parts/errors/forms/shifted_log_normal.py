@@ -28,7 +28,7 @@ class ShiftedLogNormal(TwoSidedError):
         return cls(stored["error_minus"], stored["error_plus"]) if stored["error_median"] else None
 
     @property
-    def shift(self) -> np.ndarray:
+    def rough_shift(self) -> np.ndarray:
         return 0.5 * (self.plus - self.minus)
 
     @property

@@ -21,7 +21,7 @@ class SplitNormal(TwoSidedError):
         return None if stored["error_median"] or (minus == plus).all() else cls(minus, plus)
 
     @property
-    def shift(self) -> np.ndarray:
+    def rough_shift(self) -> np.ndarray:
         return 0.8 * (self.plus - self.minus)
 
     def _side(self, sign: np.ndarray | float) -> np.ndarray:

@@ -51,7 +51,7 @@ class Measured:
         )
 
     def deviates(self, truth: np.ndarray) -> np.ndarray:
-        method = self.form.sigmas_past if self.side.any() else self.form.sigmas_to
+        method = self.form.probit_above if self.side.any() else self.form.z_score
         return method(truth, self.values).clip(-30, 30)
 
     def log_curve(self, places: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ class Measured:
 
     def sums_of_places(self) -> NormalSums:
         """Give this variable's own sums of normals, over its places."""
-        sums = self.form.as_normals(self.values, self.log, limit=bool(self.side.any()))
+        sums = self.form.normal_sums(self.values, self.log, limit=bool(self.side.any()))
         origin, unit = (each[:, None, None] for each in self.origin_and_unit)
         return sums._replace(centre=(sums.centre - origin) / unit, width=sums.width / unit)
 

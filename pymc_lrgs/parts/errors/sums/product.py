@@ -82,7 +82,7 @@ def _column(variable: Measured, covered: np.ndarray) -> _Column:
     needs_sum = alone & (~form.is_normal | (log & (form.size > 0)))
     for side in (0, 1, -1):
         if len(points := np.flatnonzero(needs_sum & (variable.side == side))):
-            sums = form.rows(points).as_normals(values[points], log, limit=bool(side))
+            sums = form.rows(points).normal_sums(values[points], log, limit=bool(side))
             parts.append((points, _with_term_below_zero(sums) if log and side < 0 else sums))
     # An exact value's density is in the table's units, like the others.
     in_dex = log & alone & (variable.side == 0) & (values > 0)
