@@ -26,8 +26,10 @@ class Likelihood:
         return self.spec.relation
 
     @cached_property
-    def error_mixture(self) -> ErrorMixture:
+    def rows(self) -> ErrorMixture:
         return error_mixture_of(self.spec)
+
+    error_mixture = property(lambda self: self.rows)  # TEMPORARY
 
     @cached_property
     def marginal(self) -> Marginal:

@@ -6,8 +6,7 @@ between them. Everything else in the package then needs to know only normal erro
 
 import logging
 import warnings
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,48 +14,18 @@ import numpy as np
 from pymc_lrgs.inputs.error_form import JointSums
 from pymc_lrgs.inputs.messages import row_name
 from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.matrices import outer, standardised
 from pymc_lrgs.parts.errors.forms.normal import NormalError
 from pymc_lrgs.parts.errors.sums.copula import Measured, correlated_sums
-from pymc_lrgs.parts.errors.sums.product import Product, ScaleKnots, multiply
+from pymc_lrgs.parts.errors.sums.product import Product, multiply
 from pymc_lrgs.spec import Spec
 
 _log = logging.getLogger("pymc.lrgs")
 _NOTABLE_MISFIT, _BAD_MISFIT = 5e-3, 0.06
 
 
-@dataclass(frozen=True, eq=False)
-class ErrorMixture:
-    """A point's likelihood is the weighted sum of those of its rows, which are consecutive."""
-
-    rows: Table
-    point: np.ndarray  # (row,): the point that it belongs to
-    log_weight: np.ndarray  # (row,)
-    misfit: np.ndarray  # (n,): about the mean square of the sum's relative error
-    by_scale: dict[int, ScaleKnots] = field(default_factory=dict)  # as in `Product`
-
-    @classmethod
-    def of_normal(cls, rows: Table) -> "ErrorMixture":
-        """Give each point the one row that it is."""
-        return cls(rows, np.arange(rows.n), np.zeros(rows.n), np.zeros(rows.n))
-
-    @cached_property
-    def first(self) -> np.ndarray:
-        """Where each point's rows begin, and then where the last ends."""
-        return np.searchsorted(self.point, np.arange(len(self.misfit) + 1))
-
-    @property
-    def plain(self) -> bool:
-        """Whether every point has one row."""
-        return len(self.point) == len(self.misfit)
-
-    def of_points(self, points: np.ndarray) -> "ErrorMixture":
-        """Keep only these points, which are in order."""
-        own = np.flatnonzero(np.isin(self.point, points))
-        point = np.searchsorted(points, self.point[own])
-        return ErrorMixture(
-            self.rows.of_points(own), point, self.log_weight[own], self.misfit[points]
-        )
+ErrorMixture = Rows  # TEMPORARY
 
 
 def _from_product(kept: Table, product: Product, x_scatter: np.ndarray) -> ErrorMixture:
@@ -93,7 +62,7 @@ def _with_gaps_for_once(mixture: ErrorMixture, spec: Spec) -> ErrorMixture:
     limits = np.zeros((rows.n, d), rows.limits.dtype)
     values[:, own], limits[:, own], cov[:, np.c_[own], own] = rows.values, rows.limits, rows.cov
     return replace(
-        mixture, rows=Table(values, cov, limits, spec.table.covariates, spec.table.responses)
+        mixture, table=Table(values, cov, limits, spec.table.covariates, spec.table.responses)
     )
 
 
@@ -191,3 +160,6 @@ def report_misfit(mixture: ErrorMixture) -> None:
         )
     elif mixture.misfit[worst] > _NOTABLE_MISFIT:
         _log.info(message)
+
+
+rows_of = error_mixture_of

@@ -40,7 +40,7 @@ class CurveMarginal(Marginal):
         self.covariate_errors = CovariateErrors(mixture.rows)
         self.nodes_per_row = nodes.parity.shape[1]
         rows, point = self.covariate_errors.responses.of_points(nodes.row), mixture.point[nodes.row]
-        chunks = replace(mixture, rows=rows, point=point, log_weight=np.zeros(rows.n))
+        chunks = replace(mixture, table=rows, point=point, log_weight=np.zeros(rows.n))
         super().__init__(chunks, scaling, among)
 
     def _covariate_shift(self, parameters: Parameters) -> Array:

@@ -1,0 +1,92 @@
+"""Each point's error likelihood, as a weighted sum of normal terms, which are called rows.
+
+For point i with true values z,
+
+    p(measurements of i | z) = sum over its rows r of  w_r N(v_r | z, M_r).
+
+A point whose errors are normal has one row, of weight 1. So everything that uses rows needs to
+know only normal errors, limits and gaps.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.likelihood.algebra import sum_runs
+from pymc_lrgs.matrices import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows of n points. Those of one point are consecutive."""
+
+    table: Table  # v_r and M_r, with the limits and gaps of the row's point
+    point: np.ndarray  # (row,): the point that it belongs to
+    log_weight: np.ndarray  # (row,): log w_r
+    misfit: np.ndarray  # (n,): about the mean square of the sum's relative error
+    # By variable, how its rows change with ``error_scale``. Only the errors' part reads this.
+    by_scale: dict[int, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of_normal(cls, table: Table) -> "Rows":
+        """Give each point the one row that it is."""
+        n = table.n
+        return cls(table, point=np.arange(n), log_weight=np.zeros(n), misfit=np.zeros(n))
+
+    @property
+    def n_points(self) -> int:
+        return len(self.misfit)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """Where each point's rows begin, and then where the last ends, as (n + 1,)."""
+        return np.searchsorted(self.point, np.arange(self.n_points + 1))
+
+    @property
+    def one_per_point(self) -> bool:
+        """Whether every point has one row."""
+        return len(self.point) == self.n_points
+
+    def of_points(self, points: np.ndarray) -> "Rows":
+        """Keep only these points, which are in order."""
+        kept = np.flatnonzero(np.isin(self.point, points))
+        return Rows(
+            table=self.table.of_points(kept),
+            point=np.searchsorted(points, self.point[kept]),
+            log_weight=self.log_weight[kept],
+            misfit=self.misfit[points],
+        )
+
+    def by_row(self, by_point: Array) -> Array:
+        """Repeat a (draw, n, ...) array for the rows of each point."""
+        return by_point if self.one_per_point else by_point[:, self.point]
+
+    def sum_by_point(self, by_row: Array, log: bool = False) -> Array:
+        """Add up a (..., row) array over each point's rows. With ``log`` it holds logarithms."""
+        return sum_runs(by_row, self.first, log=log)
+
+    rows = property(lambda self: self.table)  # TEMPORARY
+    plain = property(lambda self: self.one_per_point)  # TEMPORARY
+    names = property(lambda self: self.table.names)  # TEMPORARY
+
+
+@dataclass(frozen=True, eq=False)
+class Censoring:
+    """Asks for the rows of censored points, in place of those of the table's own.
+
+    In a censored point one variable is a limit, some others are measured, and the rest are missing.
+    Its likelihood is the density of the measured ones, times the chance of a measurement beyond the
+    limit.
+    """
+
+    variable: int  # the one that is a limit
+    limit: np.ndarray  # (n,), in the table's units
+    side: int  # +1 for an upper limit, and -1 for a lower one
+    known: Sequence[int]  # the variables that keep their measurements
+    probit_width: np.ndarray | float = 0.0  # a further normal error on the limit, in table units
+    approximate_known: bool = False  # give the known variables normal errors, to save rows
+    keep_limits: bool = False  # of the known variables, which otherwise count as gaps
