@@ -14,20 +14,17 @@ from pymc_lrgs.capacity import check_modes
 from pymc_lrgs.graph.assembly import build_regression
 from pymc_lrgs.graph.priors.user import in_fit_units
 from pymc_lrgs.inputs.checks import check_spec
-from pymc_lrgs.inputs.messages import naming_rows, refuse_combination
+from pymc_lrgs.inputs.messages import naming_rows
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.effects.description import Groups
 from pymc_lrgs.parts.effects.reading_groups import with_group_means
 from pymc_lrgs.parts.effects.reading_shared import shared_errors
-from pymc_lrgs.parts.effects.variables import check_groups
 from pymc_lrgs.parts.errors.description import Errors, Samples, SharedError
 from pymc_lrgs.parts.errors.misreadings import warn_of_misreadings
-from pymc_lrgs.parts.errors.priors import ErrorPriors
 from pymc_lrgs.parts.populations.description import GaussianMixture, Population
 from pymc_lrgs.parts.populations.part import ProcessPopulation
 from pymc_lrgs.parts.relations.description import Curved
 from pymc_lrgs.parts.selection.description import Threshold
-from pymc_lrgs.parts.selection.given import report_selection
 from pymc_lrgs.priors import Priors
 from pymc_lrgs.reading import assemble, index_of_objects, read_objects
 from pymc_lrgs.spec import Spec
@@ -52,7 +49,6 @@ def _with_means(spec: Spec) -> Spec:
         explicit = several or callable(spec.relation.description)
         return with_group_means(spec, "this relation" if explicit else None)
     name = "DirichletProcess"
-    refuse_combination(spec.effects.groups, "groups", name, "Use GaussianMixture().")
     assert spec.effects.shared is not None
     check_modes(len(spec.effects.shared.labels), spec.table.values.size)
     dense = spec.effects.shared.as_dense(with_group_means(spec, name).effects.groupings)
@@ -175,12 +171,8 @@ def model(
         )
         spec = replace(spec, arguments=source)
         check_spec(spec)
-        report_selection(spec)
-        of_errors = ErrorPriors.read(priors, spec.table, spec.table.log)
-        of_errors.check_model(spec.table, spec.selection, relation is None, priors.scatter is None)
-        priors = in_fit_units(priors, spec.table)
-        spec = replace(spec, priors=priors)
-        check_groups(spec, priors, bool(intercept))
+        spec.validate()
+        spec = replace(spec, priors=in_fit_units(priors, spec.table))
         spec = _with_means(spec)
         result = build_regression(spec, name)
         warn_of_misreadings(spec)

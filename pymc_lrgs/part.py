@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pymc_lrgs.graph.builder import Builder
     from pymc_lrgs.likelihood.density import Density
     from pymc_lrgs.mcmc.state import ChainState, Feature
+    from pymc_lrgs.refusals import Features
     from pymc_lrgs.spec import Spec
 
 
@@ -29,6 +30,13 @@ class Part:
     def of_points(self, index: np.ndarray) -> Self:
         """Give the part as it applies to these points of the table."""
         return self
+
+    def features(self, spec: Spec) -> Features:
+        """Name what it brings to the model, in the words of the table of refusals."""
+        return {}
+
+    def check(self, spec: Spec) -> None:
+        """Raise an error if the table cannot support this part, or warn if it barely can."""
 
     def warnings(self, spec: Spec) -> list[str]:
         """List the signs that the table does not mean what this part takes it to."""

@@ -133,6 +133,12 @@ class Priors:
             )
 
     @property
+    def _stated(self) -> list[str]:
+        """The fields that the user gave."""
+        fields = {name: value for name, value in vars(self).items() if name != "_preset"}
+        return [name for name, value in fields.items() if value is not None]
+
+    @property
     def _proper_population(self) -> bool:
         return self._preset in ("default", "linmix on a grid")
 

@@ -30,7 +30,7 @@ from pymc_lrgs.parts.populations.reading import read_population
 from pymc_lrgs.parts.relations.reading import read_relation
 from pymc_lrgs.parts.scatter.part import Scatter
 from pymc_lrgs.parts.selection.description import Threshold
-from pymc_lrgs.parts.selection.reading import cut_variable, read_selection
+from pymc_lrgs.parts.selection.reading import read_selection
 from pymc_lrgs.priors import Priors
 from pymc_lrgs.spec import Spec
 
@@ -253,7 +253,6 @@ def assemble(
     logged, drawn = _read_log(log, table), drawn[:, source].any(axis=0)
     normal = np.array([form.is_normal.all() for form in forms]) & ~drawn
     of_errors = ErrorPriors.read(priors, table, logged)
-    of_errors.check_errors(table, normal, logged)
     effects = Effects(read_groups(reader, groups, table))
     effects, own = read_shared(
         reader, shared, table, units, logged, normal & ~of_errors.scaled, effects
@@ -271,24 +270,17 @@ def assemble(
     table = with_error_forms(table, forms, logged, *x_scatter, sums)
     spec = Spec(
         table=table,
-        population=read_population(population, table),
+        population=read_population(
+            population, table.columns([j for j in range(table.p) if j not in effects.once])
+        ),
         relation=read_relation(relation, bool(intercept), table),
         scatter=Scatter(bool(outliers)),
         effects=effects,
-        errors=Errors(of_errors.parameters, cov is not None or precision is not None),
+        errors=Errors(of_errors.parameters, cov is not None or precision is not None, of_errors),
         priors=priors,
     )
     if selection is None:
         return spec
     if not isinstance(selection, Threshold):
         raise TypeError(f"selection: must be a pymc_lrgs.Threshold, not {selection!r}.")
-    refuse_combination(
-        spec.effects.shared,
-        "selection",
-        "shared, whose amplitudes would move every limit",
-        "Add the shared error to the result's by hand, or give each survey an offset.",
-    )
-    remedy = "Draws have no one measured value to cut on. Give that variable by value and error."
-    on_draws = drawn[cut_variable(selection, spec.table)]
-    refuse_combination(on_draws, "selection", "samples of its own variable", remedy)
     return replace(spec, selection=read_selection(reader, selection, spec, units))

@@ -12,6 +12,7 @@ from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parameters import Parameter
 from pymc_lrgs.part import Part
 from pymc_lrgs.priors import Priors
+from pymc_lrgs.refusals import REFUSALS, Features, obstacles
 
 if TYPE_CHECKING:
     from pymc_lrgs.inputs.standardization import Standardization
@@ -116,9 +117,30 @@ class Spec:
         spec = self.of_table(self.table.columns(kept), self.relation.of_variables(kept))
         return replace(spec, effects=self.effects.of_variables(kept))
 
+    @cached_property
+    def features(self) -> Features:
+        """What the model has, in the words of the table of refusals."""
+        features: dict[str, bool | np.ndarray] = {
+            f"Priors({name}=...)": True for name in self.priors._stated
+        }
+        features["x=None"] = self.table.p == 0
+        for part in self.parts:
+            features.update(part.features(self))
+        return features
+
+    def has(self, feature: str) -> bool:
+        return bool(np.any(self.features.get(feature, False)))
+
+    def validate(self) -> None:
+        """Refuse features that cannot be combined, and parts that the table cannot support."""
+        for refusal in REFUSALS:
+            refusal.check(self.features, self.table.names)
+        for part in self.parts:
+            part.check(self)
+
     def obstacles_to(self, feature: str) -> list[str]:
         """Name what in this model would make `validate` refuse this further feature."""
-        return []  # TEMPORARY
+        return obstacles(self.features, feature)
 
     @property
     def given(self) -> list[int]:  # TEMPORARY

@@ -1,14 +1,12 @@
 """Check that a well-formed spec can be fitted, and warn of what looks wrong in it."""
 
 import logging
-import warnings
 
 import numpy as np
 
-from pymc_lrgs.inputs.messages import refuse_rows, row_name
+from pymc_lrgs.inputs.messages import refuse_rows, row_name, warn
 from pymc_lrgs.inputs.standardization import WORST_COLLINEARITY
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.matrices import fully_correlated
 from pymc_lrgs.spec import Spec
 
 _log = logging.getLogger("pymc.lrgs")
@@ -89,9 +87,7 @@ def check_exact_repeats(spec: Spec, default_prior: bool) -> None:
                 and not ((spec.table.limits != 0) & (spec.table.error_sd == 0))[:, j].any()
             ):
                 refuse_rows(rows, "y_err", problem, remedy)
-            warnings.warn(
-                f"y_err: {problem} in {row_name(rows.argmax())} and others. {remedy}", stacklevel=3
-            )
+            warn(f"y_err: {problem} in {row_name(rows.argmax())} and others. {remedy}")
             break
 
 
@@ -107,11 +103,10 @@ def _warn_of_placeholders(table: Table) -> None:
             far = abs(rest - extreme).min() > 6 * rest.std()
             if (far and not table.log[j]) or (extreme in PLACEHOLDERS and rest.min() >= 0):
                 rows = np.flatnonzero(table.stated_values[:, j] == extreme)
-                warnings.warn(
+                warn(
                     f"{'x' if j < table.p else 'y'}: {name!r} is {extreme:g} in {len(rows)} rows "
                     f"(first in {row_name(rows[0])}), far from its other values. If that is a "
-                    "placeholder for a missing value, replace it with NaN.",
-                    stacklevel=4,
+                    "placeholder for a missing value, replace it with NaN."
                 )
 
 
@@ -134,9 +129,7 @@ def _check_limit_values(table: Table) -> None:
         if chance < 1e-3:
             refuse_rows(filled, argument, problem, remedy)
         if chance < 0.05:
-            warnings.warn(
-                f"{argument}: {problem} in {row_name(filled.argmax())}. {remedy}", stacklevel=4
-            )
+            warn(f"{argument}: {problem} in {row_name(filled.argmax())}. {remedy}")
 
 
 def _warn_of_weak_further_limits(table: Table) -> None:
@@ -144,11 +137,10 @@ def _warn_of_weak_further_limits(table: Table) -> None:
     for j in np.flatnonzero(table.log).tolist():
         near_zero = table.stated_values[:, j] < _CLEAR_OF_ZERO * table.error_bars(j)[0]
         if (weak := near_zero & table.further_limits[:, j] & (table.limits[:, j] < 0)).any():
-            warnings.warn(
+            warn(
                 f"{table.names[j]!r}: under log=, a lower limit within {_CLEAR_OF_ZERO} sigma of "
                 f"zero is followed only roughly if its row has another limit, as in "
-                f"{row_name(weak.argmax())}. It says little, so make it missing (NaN).",
-                stacklevel=4,
+                f"{row_name(weak.argmax())}. It says little, so make it missing (NaN)."
             )
 
 
@@ -170,34 +162,5 @@ def check_spec(spec: Spec) -> None:
         _log.info(f"{counts.sum()} missing values are integrated out ({each}).")
 
 
-def _warn_of_heavy_tails(table: Table) -> None:
-    for name, column in zip(table.covariates, table.values.T, strict=False):
-        low, high = np.nanquantile(column, [0.05, 0.95])
-        # The ratio is 0.3 for a normal distribution, and at most 0.5 for two equal clumps.
-        if np.nanstd(column) > 0.52 * (high - low):
-            warnings.warn(
-                f"x: {name!r} has a heavy tail, which widens the base of the DirichletProcess. "
-                "The bulk then gets too few clusters, and the scatter comes out too large. Use "
-                "population=GaussianMixture(), or the covariate's logarithm.",
-                stacklevel=6,
-            )
-
-
-def check_for_process(table: Table) -> None:
-    """Check that the true covariates are uncertain enough for points to share them in clusters."""
-    p, missing = table.p, table.missing[:, : table.p]
-    errors = np.where(missing, 1.0, table.error_sd[:, :p])
-    advice = "Use population=GaussianMixture(), which suits precise covariates."
-    refuse_rows(errors == 0, "x_err", "DirichletProcess cannot take an exact covariate", advice)
-    singular = fully_correlated(table.cov[:, :p, :p])
-    refuse_rows(singular, "cov", "DirichletProcess cannot take fully correlated x errors", advice)
-    _warn_of_heavy_tails(table)
-    # A cluster reaches about two errors to each side.
-    cell = 4 * np.nanmedian(np.where(missing, np.nan, errors), axis=0)
-    cells = len(np.unique(np.nan_to_num(np.floor(table.values[:, :p] / cell)), axis=0))
-    if cells > max(table.n / 2, 5):
-        warnings.warn(
-            f"The covariates are so precise that DirichletProcess needs about {cells} clusters "
-            f"for {table.n} points, and so learns little about the population. {advice}",
-            stacklevel=5,
-        )
+def check_for_process(table: object) -> None:  # TEMPORARY
+    pass

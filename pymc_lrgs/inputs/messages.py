@@ -1,15 +1,21 @@
 """Refuse bad input, in words that name the argument, the row and the remedy."""
 
 import difflib
+import inspect
+import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pymc_lrgs.inputs.table import Table
 
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+_MOST_LISTED = 5  # further rows in a message: enough to show a pattern
 _objects: ContextVar[np.ndarray | None] = ContextVar("objects", default=None)
 
 
@@ -23,6 +29,13 @@ def naming_rows(objects: np.ndarray | None) -> Iterator[None]:
         _objects.reset(token)
 
 
+def warn(message: str) -> None:
+    """Give a warning that points at the user's call, however deep in the package it arises."""
+    frames = inspect.stack(context=0)
+    outside = (depth for depth, at in enumerate(frames) if not at.filename.startswith(_PACKAGE))
+    warnings.warn(message, stacklevel=1 + next(outside, 0))
+
+
 def row_name(row: Any) -> str:
     objects = _objects.get()
     if objects is None or row >= len(objects) or str(objects[row]) == str(row):
@@ -30,17 +43,24 @@ def row_name(row: Any) -> str:
     return f"row {row} (object {objects[row]})"
 
 
+def rows_named(marked: np.ndarray) -> str:
+    """Name the first rows in which anything is marked, and count the others."""
+    first, *others = np.flatnonzero(marked.reshape(len(marked), -1).any(axis=1))
+    if not others:
+        return row_name(first)
+    listed = ", ".join(map(str, others[:_MOST_LISTED]))
+    if len(others) > _MOST_LISTED:
+        listed += ", ..."
+    return f"{row_name(first)} (and {len(others)} more: {listed})"
+
+
 def refuse_rows(bad: np.ndarray, argument: str, problem: str, remedy: str) -> None:
-    """Raise an error that names the first rows in which anything is bad."""
-    if not bad.any():
-        return
-    rows = np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))
-    listed = ", ".join(map(str, rows[1:6])) + ", ..." * (len(rows) > 6)
-    others = f" (and {len(rows) - 1} more: {listed})" if len(rows) > 1 else ""
-    raise ValueError(f"{argument}: {problem} in {row_name(rows[0])}{others}. {remedy}")
+    """Raise an error that names the rows in which anything is bad, if there are any."""
+    if bad.any():
+        raise ValueError(f"{argument}: {problem} in {rows_named(bad)}. {remedy}")
 
 
-def refuse_combination(conflict: object, first: str, second: str, remedy: str) -> None:
+def refuse_combination(conflict: object, first: str, second: str, remedy: str) -> None:  # TEMPORARY
     if conflict:
         raise ValueError(f"{first} cannot be combined with {second}. {remedy}")
 

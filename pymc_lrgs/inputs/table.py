@@ -1,6 +1,6 @@
 """The measurements of one regression: n points, each with p covariates and m responses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -157,9 +157,13 @@ class Table:
         logarithms = np.log10(np.clip(values, _SMALLEST_POSITIVE, None))
         return np.where(self.log[columns], logarithms, values)
 
+    def marking(self, variables: Iterable[int]) -> np.ndarray:
+        """Mark these among the (d,) variables."""
+        return np.isin(np.arange(len(self.names)), list(variables))
+
     def detections_of(self, variables: list[int]) -> np.ndarray:
         """Mark the (n, d) values that are detections of these variables."""
-        return self.detected & np.isin(np.arange(len(self.names)), variables)
+        return self.detected & self.marking(variables)
 
     def of_points(self, index: np.ndarray) -> "Table":
         """Keep only these points, without their names."""

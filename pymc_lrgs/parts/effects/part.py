@@ -13,13 +13,16 @@ from pymc_lrgs.part import Part
 from pymc_lrgs.parts.effects.checks import EffectsChecks
 from pymc_lrgs.parts.effects.density import EffectsDensity
 from pymc_lrgs.parts.effects.drawing import EffectsDrawing
+from pymc_lrgs.parts.effects.features import group_features, shared_features
 from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.parts.effects.kernels.assembly import effects_updates
 from pymc_lrgs.parts.effects.parameters import EFFECT_PARAMETERS
+from pymc_lrgs.parts.effects.reading_groups import check_free_groups
 from pymc_lrgs.parts.effects.report import EffectsReport
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 from pymc_lrgs.parts.effects.variables import add_effects_variables
 from pymc_lrgs.parts.effects.warnings import warnings_of
+from pymc_lrgs.refusals import Features
 from pymc_lrgs.spec import Spec
 
 
@@ -98,6 +101,13 @@ class Effects(Part):
 
     def kernels(self, state: ChainState) -> list[Feature]:
         return effects_updates(state)
+
+    def features(self, spec: Spec) -> Features:
+        return group_features(self, spec.table) | shared_features(self, spec.table)
+
+    def check(self, spec: Spec) -> None:
+        if self.groups and not self.groups.pooled:
+            check_free_groups(self.groups, spec.table)
 
     def warnings(self, spec: Spec) -> list[str]:
         return warnings_of(spec)

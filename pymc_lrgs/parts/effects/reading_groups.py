@@ -1,13 +1,12 @@
 """Read ``groups``, check that the table can support it, and give each grouping its means."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from pymc_lrgs.inputs.messages import positions, refuse_combination, refuse_rows, row_name
+from pymc_lrgs.inputs.messages import positions, refuse_rows, row_name, warn
 from pymc_lrgs.inputs.reader import Reader
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.effects.description import Groups
@@ -49,13 +48,10 @@ def _read_once(names: Any, grouping: Grouping, table: Table) -> tuple[int, ...]:
         argument = f"groups: measured_once has {table.names[j]!r}"
         exact = table.detected[:, j] & (table.error_sd[:, j] == 0)
         refuse_rows(exact, argument, "it has no error", "Give every group's value an error.")
-        others = np.delete(table.cov[:, j], once, axis=1)
-        problem = "its error is correlated with that of a value measured in each row"
-        refuse_rows(others != 0, argument, problem, "Make that correlation 0.")
     return tuple(once)
 
 
-def _check_free_groups(grouping: Grouping, table: Table) -> None:
+def check_free_groups(grouping: Grouping, table: Table) -> None:
     """Refuse free groups whose values the table leaves to the prior."""
     x, pool = table.values[:, : table.p], "or use pooled=True."
     if grouping.slopes and not grouping.intercept_varies:
@@ -104,7 +100,6 @@ def read_groups(reader: Reader, groups: Any, table: Table) -> tuple[Grouping, ..
     once, pooled = _read_once(groups.measured_once, grouping, table), bool(groups.pooled)
     if not (groups.vary or groups.measured_once):
         raise ValueError("groups: vary is empty, so nothing differs. Leave groups out.")
-    refuse_combination(once and not pooled, "measured_once", "pooled=False", "Use pooled=True.")
     # A group's own slope needs a covariate that changes within it.
     changing = ~_is_constant(grouping, table.values[:, : table.p]).all(axis=0)
     slopes = [j for j in table.numeric if changing[j]] if pooled else list(range(table.p))
@@ -121,8 +116,6 @@ def read_groups(reader: Reader, groups: Any, table: Table) -> tuple[Grouping, ..
         once=once,
         pooled=pooled,
     )
-    if not pooled:
-        _check_free_groups(grouping, table)
     return (grouping,)
 
 
@@ -165,15 +158,14 @@ def _fitted_means(spec: Spec, grouping: Grouping, wanted: list[int]) -> tuple[in
         if grouping.name is not None or j in _moved_by(spec, grouping):
             raise ValueError(message)
         if spec.table.error_sd[:, j].any():
-            warnings.warn(f"{message} As it stands, the slopes can be biased.", stacklevel=6)
+            warn(f"{message} As it stands, the slopes can be biased.")
     for j in np.array(wanted, int)[~constant]:
         if _barely_differs(spec.table, grouping, j):
-            warnings.warn(
+            warn(
                 f"x: {spec.table.names[j]!r} differs far less within a group than its errors allow, "
                 "as if it were not measured anew in each row. Its slope is then biased. Give each "
                 "group one value and error, with "
-                f"Groups(by, measured_once=[{spec.table.names[j]!r}]).",
-                stacklevel=6,
+                f"Groups(by, measured_once=[{spec.table.names[j]!r}])."
             )
     return () if constant.any() else tuple(wanted)
 
@@ -195,10 +187,9 @@ def with_group_means(spec: Spec, obstacle: str | None) -> Spec:
                 found[place] = own
         return replace(spec, effects=replace(spec.effects, groupings=tuple(found)))
     if moved:
-        warnings.warn(
+        warn(
             f"shared: with {obstacle}, all groups are taken to come from one population of x. If "
             "they lie at different x, that is read as their errors, and the slope is biased. Fit "
-            "a line with population=GaussianMixture(), which gives each group its own mean.",
-            stacklevel=4,
+            "a line with population=GaussianMixture(), which gives each group its own mean."
         )
     return spec

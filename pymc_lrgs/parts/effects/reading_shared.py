@@ -8,7 +8,7 @@ import numpy as np
 from pymc_lrgs.capacity import check_modes
 from pymc_lrgs.inputs.covariances import broadcast
 from pymc_lrgs.inputs.labels import entries_of, read_between_points
-from pymc_lrgs.inputs.messages import positions, refuse_combination, refuse_rows
+from pymc_lrgs.inputs.messages import positions, refuse_rows
 from pymc_lrgs.inputs.reader import Reader
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.inputs.units import (
@@ -219,10 +219,6 @@ def _check_fitted_size(error: SharedError, table: Table, log: np.ndarray) -> Non
             f"shared: a fitted size moves one variable, and {error.variable!r} is {len(moved)}. "
             "Give each a SharedError of its own."
         )
-    remedy = "Fit that variable under log=."
-    refuse_combination(
-        error.relative and not log[moved[0]], "shared: a fitted size", "relative=True", remedy
-    )
     if log[moved[0]] and not (error.dex or error.relative):
         raise ValueError(f"shared: under log=, a fitted size cannot be in linear units. {_IN_DEX}")
 
@@ -253,9 +249,10 @@ def read_shared(
         for j in np.flatnonzero(modes.sizes.any(axis=(0, 1, 2))).tolist():
             remedy = "Give its size in that unit, without relative=True."
             in_logs = modes.sizes[1, ..., j].any() and is_logarithmic(units[j])
-            refuse_combination(in_logs, "shared: a relative size", f"values in {units[j]}", remedy)
-            name, remedy = f"measured_once on {table.names[j]!r}", "Add it to that one's x_err."
-            refuse_combination(j in effects.once, "shared", name, remedy)
+            if in_logs:
+                raise ValueError(
+                    f"shared: a relative size cannot be combined with values in {units[j]}. {remedy}"
+                )
             _to_fit_units(modes.sizes, error.dex, table, j, bool(log[j]))
         modes.sizes[...] *= ~table.missing
         found.append(modes)

@@ -1,6 +1,5 @@
 """Read ``Priors(error_scale=..., x_scatter=...)`` entry by entry, and check what they act on."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,13 +8,14 @@ import numpy as np
 from pytensor.graph.basic import Variable
 
 from pymc_lrgs.inputs.labels import as_mapping
-from pymc_lrgs.inputs.messages import positions, refuse_combination
+from pymc_lrgs.inputs.messages import positions, warn
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.inputs.units import convert_width, dex_for, stored_unit, unit_of
 from pymc_lrgs.priors import Priors
 
 _GUESS = 0.3  # a scatter of x that is fitted, over the spread of x
-# Below this spread in the logarithm of the errors, their scale acts just as the scatter does.
+# The data tell a factor on the errors from the scatter only by how the errors vary between points.
+# Below this spread in their logarithms, which is 10%, they hardly do.
 _ALIKE = 0.1
 
 
@@ -126,39 +126,15 @@ class ErrorPriors:
             found[j] = entry
         return found
 
-    def check_errors(self, table: Table, normal: np.ndarray, log: np.ndarray) -> None:
-        """Refuse factors that cannot act. ``normal`` marks the variables with plain errors."""
-        for j in np.flatnonzero(self.scaled):
-            argument = f"error_scale for {table.names[j]!r}"
-            remedy = "It is a factor on plain errors: leave it out, and scale these yourself."
-            refuse_combination(not normal[j], argument, "errors that are not normal", remedy)
-            if "error_scale" in self.parameters:
-                others = np.arange(len(log)) != j
-                tied = table.cov[:, j, others & (log[j] | log | ~normal)].any()
-                other = "a correlation with errors that are not normal in the units of the fit"
-                refuse_combination(tied, f"a fitted {argument}", other, "Give it as a number.")
-
-    def check_model(self, table: Table, cut: Any, is_line: bool, scatter_is_free: bool) -> None:
-        """Refuse what fitted values cannot be combined with, and warn of a vague one."""
-        for name in self.parameters:
-            argument, remedy = f"a fitted {name}", "Give it as a number, and try a few."
-            refuse_combination(not is_line, argument, "relation", remedy)
-            if cut:
-                acts_on = self.scaled if name == "error_scale" else self.scattered
-                other = "a selection on that variable, or given it"
-                refuse_combination(
-                    acts_on[[cut.variable, *cut.given]].any(), argument, other, remedy
-                )
-        for j in range(table.p, len(self.scale) * scatter_is_free):
+    def warn_if_confounded(self, table: Table) -> None:
+        """Warn of a fitted factor on a response's errors that a free scatter can stand in for."""
+        for j in range(table.p, len(table.names)):
             errors = table.error_sd[table.detected[:, j], j]
-            if (
-                isinstance(self.scale[j], Variable)
-                and errors.all()
-                and np.log(errors).std() < _ALIKE
-            ):
-                warnings.warn(
+            if not (isinstance(self.scale[j], Variable) and errors.all()):
+                continue
+            if np.log(errors).std() < _ALIKE:
+                warn(
                     f"priors: the errors of {table.names[j]!r} are nearly all of one size, so "
                     "the data cannot tell error_scale from the scatter. The priors will set both. "
-                    "Fix one of them, or quote only their sum in quadrature.",
-                    stacklevel=3,
+                    "Fix one of them, or quote only their sum in quadrature."
                 )

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.matrices import fully_correlated
 from pymc_lrgs.mcmc.state import ChainState, Feature
 from pymc_lrgs.part import Part
 from pymc_lrgs.parts.populations.checks import PopulationChecks
@@ -12,9 +13,15 @@ from pymc_lrgs.parts.populations.description import DirichletProcess, GaussianMi
 from pymc_lrgs.parts.populations.drawing import PopulationDrawing
 from pymc_lrgs.parts.populations.kernels.assembly import mixture_updates, process_updates
 from pymc_lrgs.parts.populations.parameters import POPULATION_PARAMETERS
+from pymc_lrgs.parts.populations.process_limits import (
+    warn_of_heavy_tails,
+    warn_of_precise_covariates,
+)
 from pymc_lrgs.parts.populations.report import PopulationReport
 from pymc_lrgs.parts.populations.variables.mixture import add_mixture_variables
 from pymc_lrgs.parts.populations.variables.process import add_process_variables
+from pymc_lrgs.refusals import Features
+from pymc_lrgs.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +53,10 @@ class FlatPopulation(Population):
 
     is_flat = True
 
+    def features(self, spec: Spec) -> Features:
+        covariates = [j for j in spec.per_point_variables if j < spec.table.p]
+        return {"Uniform": spec.table.marking(covariates)}
+
 
 @dataclass(frozen=True, eq=False)
 class MixturePopulation(Population):
@@ -70,6 +81,19 @@ class ProcessPopulation(Population):
     @property
     def has_clusters(self) -> bool:
         return self.description.truncation is None
+
+    def features(self, spec: Spec) -> Features:
+        p = spec.table.p
+        singular = p > 0 and fully_correlated(spec.table.cov[:, :p, :p])[:, None]
+        return {
+            "DirichletProcess": True,
+            "the exact DirichletProcess": self.has_clusters,
+            "fully correlated errors of the covariates": singular,
+        }
+
+    def check(self, spec: Spec) -> None:
+        warn_of_heavy_tails(spec.table)
+        warn_of_precise_covariates(spec.table)
 
     def add_to(self, builder: Builder) -> None:
         add_process_variables(builder)

@@ -1,9 +1,12 @@
 """The relations, as parts of the model. Their mathematics is in ``forms``."""
 
+import numpy as np
+
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.likelihood.line import LinearRelation
 from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.matrices import fully_correlated
 from pymc_lrgs.mcmc.state import ChainState, Feature
 from pymc_lrgs.parts.relations.checks import RelationChecks
 from pymc_lrgs.parts.relations.drawing import RelationDrawing
@@ -19,12 +22,30 @@ from pymc_lrgs.parts.relations.variables.explicit import add_explicit_variables
 from pymc_lrgs.parts.relations.variables.function import add_function_variables
 from pymc_lrgs.parts.relations.variables.line import add_line_variables
 from pymc_lrgs.parts.relations.variables.polynomial import add_polynomial_variables
+from pymc_lrgs.refusals import Features
+from pymc_lrgs.spec import Spec
 
 
-class _InAnalysis(Relation):
-    """What every relation contributes to the analysis of a fit."""
+class _RelationPart(Relation):
+    """What all relations have in common."""
 
     parameters = RELATION_PARAMETERS
+
+    def features(self, spec: Spec) -> Features:
+        table = spec.table
+        features: dict[str, bool | np.ndarray] = {"intercept=False": not self.intercept}
+        if self.linear:
+            return features
+        features["relation"] = True
+        features["fully correlated errors"] = fully_correlated(table.cov)[:, None]
+        if isinstance(self, ExplicitRelation):
+            features["a relation that returns a distribution"] = True
+            features["true values as variables"] = table.marking(range(len(table.names)))
+            return features
+        features["a curve"] = True
+        if len(table.uncertain_covariates) > 1:  # a quadrature covers only one
+            features["true values as variables"] = table.marking(range(table.p))
+        return features
 
     def report(self, fit: Fit) -> RelationReport:
         return RelationReport(fit)
@@ -36,7 +57,7 @@ class _InAnalysis(Relation):
         return RelationDrawing(fit)
 
 
-class LinePart(LinearRelation, _InAnalysis):
+class LinePart(LinearRelation, _RelationPart):
     """The straight line."""
 
     def add_to(self, builder: Builder) -> None:
@@ -46,7 +67,7 @@ class LinePart(LinearRelation, _InAnalysis):
         return line_updates(state)
 
 
-class PolynomialPart(PolynomialRelation, _InAnalysis):
+class PolynomialPart(PolynomialRelation, _RelationPart):
     """A ``Polynomial``."""
 
     def add_to(self, builder: Builder) -> None:
@@ -56,7 +77,7 @@ class PolynomialPart(PolynomialRelation, _InAnalysis):
         return curve_updates(state)
 
 
-class BrokenLinePart(BrokenRelation, _InAnalysis):
+class BrokenLinePart(BrokenRelation, _RelationPart):
     """A ``BrokenLine``."""
 
     def add_to(self, builder: Builder) -> None:
@@ -66,7 +87,7 @@ class BrokenLinePart(BrokenRelation, _InAnalysis):
         return curve_updates(state)
 
 
-class FunctionPart(FunctionRelation, _InAnalysis):
+class FunctionPart(FunctionRelation, _RelationPart):
     """A ``Curve``."""
 
     def add_to(self, builder: Builder) -> None:
@@ -76,7 +97,7 @@ class FunctionPart(FunctionRelation, _InAnalysis):
         return curve_updates(state)
 
 
-class ExplicitPart(ExplicitRelation, _InAnalysis):
+class ExplicitPart(ExplicitRelation, _RelationPart):
     """A function that gives the true responses' distribution."""
 
     def add_to(self, builder: Builder) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.inputs.checks import check_exact_repeats
 from pymc_lrgs.mcmc.state import ChainState, Feature
 from pymc_lrgs.part import Part
 from pymc_lrgs.parts.scatter.checks import ScatterChecks
@@ -13,6 +14,7 @@ from pymc_lrgs.parts.scatter.kernels.assembly import scatter_updates
 from pymc_lrgs.parts.scatter.parameters import SCATTER_PARAMETERS
 from pymc_lrgs.parts.scatter.report import ScatterReport
 from pymc_lrgs.parts.scatter.variables import add_scatter_variables
+from pymc_lrgs.refusals import Features
 from pymc_lrgs.spec import Spec
 
 
@@ -27,6 +29,13 @@ class Scatter(Part):
     @property
     def n_components(self) -> int:
         return 2 if self.outliers else 1
+
+    def features(self, spec: Spec) -> Features:
+        return {"outliers=True": self.outliers}
+
+    def check(self, spec: Spec) -> None:
+        if not spec.has("a relation that returns a distribution"):
+            check_exact_repeats(spec, default_prior=spec.priors.scatter is None)
 
     def add_to(self, builder: Builder) -> None:
         add_scatter_variables(builder)

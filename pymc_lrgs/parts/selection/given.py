@@ -1,18 +1,21 @@
 """Decide which covariates the chance of selection is conditioned on, and tell the user."""
 
+from __future__ import annotations
+
 import logging
-import warnings
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import interpolate, special
 
-from pymc_lrgs.inputs.messages import near_matches
+from pymc_lrgs.inputs.messages import near_matches, warn
 from pymc_lrgs.inputs.spread import centre_and_spread, error_shares
 from pymc_lrgs.inputs.table import Table, evenly
-from pymc_lrgs.parts.selection.part import Selection
 from pymc_lrgs.spec import Spec
+
+if TYPE_CHECKING:
+    from pymc_lrgs.parts.selection.part import Selection
 
 _log = logging.getLogger("pymc.lrgs")
 # A covariate is precise if errors make up no more than this share of its variance.
@@ -82,7 +85,7 @@ def _tracked(table: Table, selection: Selection) -> list[int]:
     """
     tracked, limits = [], table.in_fit_units(selection.limit, selection.variable)
     if table.log[selection.variable]:
-        limits = limits.clip(table.values[:, selection.variable].min() - 1)
+        limits = limits.clip(np.nanmin(table.values[:, selection.variable]) - 1)
     for j in sorted(set(range(table.p)) - {*selection.given, selection.variable}):
         rows = np.flatnonzero(table.detected[:, j])
         if len(rows) < _LEAST_ROWS or np.ptp(selection.limit) == 0:
@@ -120,16 +123,14 @@ def report_selection(spec: Spec) -> None:
     tracked = _tracked(spec.table, replace(selection, given=tuple(precise)))
     remedy = "If it depends on something precise, such as distance, add that as a covariate."
     if noisy := names[[j for j in given if j in tracked]].tolist():
-        warnings.warn(
+        warn(
             f"selection: the limit tracks the noisy {noisy}. The chance of selection is "
-            f"conditioned on the measured values, which is only approximate. {remedy}",
-            stacklevel=4,
+            f"conditioned on the measured values, which is only approximate. {remedy}"
         )
     elif noisy := names[sorted(set(given) - precise)].tolist():
         _log.warning(f"selection: conditioning on the noisy {noisy} can bias the slopes.")
     if ignored := names[_tracked(spec.table, selection)].tolist():
-        warnings.warn(
+        warn(
             f"selection: the limit tracks {ignored}, but the chance of selection is not "
-            "conditioned on that, so the slopes may be far off. Leave given out of Threshold.",
-            stacklevel=4,
+            "conditioned on that, so the slopes may be far off. Leave given out of Threshold."
         )

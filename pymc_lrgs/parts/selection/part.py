@@ -17,9 +17,11 @@ from pymc_lrgs.part import Part
 from pymc_lrgs.parts.selection.checks import SelectionChecks
 from pymc_lrgs.parts.selection.density import SelectionDensity
 from pymc_lrgs.parts.selection.drawing import SelectionDrawing
+from pymc_lrgs.parts.selection.given import report_selection
 from pymc_lrgs.parts.selection.kernels.assembly import selection_updates
 from pymc_lrgs.parts.selection.report import SelectionReport
 from pymc_lrgs.parts.selection.warnings import warnings_of
+from pymc_lrgs.refusals import Features
 from pymc_lrgs.spec import Spec
 
 
@@ -93,6 +95,20 @@ class Selection(Part):
     def draw_passed_limits(self, rng: np.random.Generator, measured: np.ndarray) -> np.ndarray:
         log_quantile = self.log_chance(measured) - rng.exponential(size=len(measured))
         return self.limit + self.side * self.width * special.ndtri_exp(log_quantile)
+
+    def features(self, spec: Spec) -> Features:
+        table = spec.table
+        not_given = set(self.unconditioned(table)) - set(table.uncertain_covariates)
+        return {
+            "selection": table.marking([self.variable]),
+            "a selection that is on or given a variable": table.marking(
+                [self.variable, *self.given]
+            ),
+            "a selection that is not given an exact covariate": table.marking(not_given),
+        }
+
+    def check(self, spec: Spec) -> None:
+        report_selection(spec)
 
     def kernels(self, state: ChainState) -> list[Feature]:
         return selection_updates(state)

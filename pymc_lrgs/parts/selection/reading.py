@@ -40,15 +40,9 @@ def read_selection(
         "a limit or width is not finite, or a width is negative,",
         "For a point that faced no cut, give a limit far outside the data.",
     )
-    refuse_rows(
-        ~spec.table.detected[:, j],
-        "selection",
-        f"the selected variable {spec.table.names[j]!r} is missing or a limit",
-        "Selection cannot be combined with gaps or limits in the variable it acts on.",
-    )
     found = Selection(j, (), limit, 1 if threshold.side == "above" else -1, width)
     refuse_rows(
-        found.rules_out(spec.table.stated_values[:, j]),
+        found.rules_out(spec.table.stated_values[:, j]) & spec.table.detected[:, j],
         "selection",
         f"{spec.table.names[j]!r} is not {threshold.side} the limit",
         "Check side and limit, or give the cut a width.",

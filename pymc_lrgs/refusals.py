@@ -1,0 +1,371 @@
+"""The one table of what cannot be combined. The manual's table is made from it.
+
+Each part of a model names its features, and says where in the table they apply. A refusal lists
+features that may not occur together.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from pymc_lrgs.inputs.messages import rows_named
+
+# Whether a model has a feature: for the whole model, by variable (d,), or by value (n, d).
+Features = Mapping[str, bool | np.ndarray]
+
+
+@dataclass(frozen=True)
+class Refusal:
+    features: tuple[str, ...]
+    reason: str  # for the manual
+    remedy: str  # for the message
+    # Said in place of "A cannot be combined with B". {name} is the variable concerned.
+    problem: str = ""
+    same_variable: bool = False  # they conflict only where they act on one variable
+
+    def check(self, present: Features, names: tuple[str, ...]) -> None:
+        """Raise an error if a model with these variables has all its features."""
+        masks = [np.asarray(present.get(feature, False)) for feature in self.features]
+        if not all(mask.any() for mask in masks):
+            return
+        where = reduce(np.logical_and, masks) if self.same_variable else max(masks, key=np.ndim)
+        if not where.any():
+            return
+        name = names[np.nonzero(where)[-1][0]] if where.ndim else ""
+        problem = self.problem.format(name=repr(name)) or _CONFLICT.format(*self.features)
+        if where.ndim == 2:
+            problem += f" in {rows_named(where)}"
+        raise ValueError(f"{problem}. {self.remedy}")
+
+
+_CONFLICT = "{} cannot be combined with {}"
+_AS_A_NUMBER = "Give it as a number, and try a few."
+_USE_A_MIXTURE = "Use GaussianMixture()."
+_FOR_PRECISE_X = "Use population=GaussianMixture(), which suits precise covariates."
+_POOL_OR_SHARE = "Use pooled=True, or take it out of vary."
+_ONE_UNCERTAIN = "Give errors, gaps and limits to only one covariate."
+_OF_THE_ERRORS = ("error_scale", "x_scatter")
+_OF_A_LINE = ("intercept", "slope", "coefficients")
+
+_OF_SELECTION = [
+    Refusal(
+        ("selection", "a gap or a limit"),
+        "That point cannot be known to have passed",
+        "Selection cannot be combined with gaps or limits in the variable it acts on.",
+        problem="selection: the selected variable {name} is missing or a limit",
+        same_variable=True,
+    ),
+    Refusal(
+        ("selection", "shared"),
+        "The amplitudes would move every limit",
+        "Add the shared error to the result's by hand, or give each survey an offset.",
+        problem="selection cannot be combined with shared, whose amplitudes would move every limit",
+    ),
+    Refusal(
+        ("selection", "samples"),
+        "Draws have no one measured value to cut on",
+        "Draws have no one measured value to cut on. Give that variable by value and error.",
+        problem="selection cannot be combined with samples of its own variable",
+        same_variable=True,
+    ),
+    *(
+        Refusal(
+            ("a selection that is on or given a variable", f"a fitted {name}"),
+            "The chance of selection would change with it",
+            _AS_A_NUMBER,
+            problem=f"a fitted {name} cannot be combined with a selection on that variable, or "
+            "given it",
+            same_variable=True,
+        )
+        for name in _OF_THE_ERRORS
+    ),
+    Refusal(
+        ("selection", "pooled groups"),
+        "A group of which nothing passed would be missing from the spread",
+        "A group of which nothing passed would be missing from the spread. Use pooled=False, "
+        "with a covariate in place of anything that is measured once.",
+    ),
+    Refusal(
+        ("selection", "Uniform"),
+        "The chance of selection needs the whole population",
+        _USE_A_MIXTURE,
+    ),
+    Refusal(
+        ("selection", "the exact DirichletProcess"),
+        "The chance of selection needs the whole population",
+        "Give it a truncation.",
+    ),
+]
+
+_OF_ERRORS = [
+    Refusal(
+        ("Priors(error_scale=...)", "errors that are not normal"),
+        "It is a factor on normal errors",
+        "It is a factor on normal errors: leave it out, and scale these yourself.",
+        problem="error_scale for {name} cannot be combined with errors that are not normal",
+        same_variable=True,
+    ),
+    Refusal(
+        ("a fitted error_scale", "correlated errors that are not normal in the units of the fit"),
+        "Their joint likelihood would have to be worked out again for each value of it",
+        "Give it as a number.",
+        problem="a fitted error_scale for {name} cannot be combined with a correlation with "
+        "errors that are not normal in the units of the fit",
+        same_variable=True,
+    ),
+    Refusal(
+        ("a SharedError with a fitted size and relative=True", "a variable that is not under log="),
+        "The factor on the values would change with the size",
+        "Fit that variable under log=.",
+        problem="shared: a fitted size cannot be combined with relative=True",
+        same_variable=True,
+    ),
+]
+
+_OF_GROUPS = [
+    Refusal(
+        ("measured_once", "free groups"),
+        "Its slope could not be told from the groups' intercepts",
+        "Use pooled=True.",
+        problem="measured_once cannot be combined with pooled=False",
+    ),
+    *(
+        Refusal(
+            ("measured_once", f"Priors({name}=...)"),
+            "The one true value enters as a linear offset",
+            "Put it in the errors yourself.",
+        )
+        for name in _OF_THE_ERRORS
+    ),
+    Refusal(
+        ("measured_once", "samples"),
+        "The one true value enters as a linear offset",
+        "Give it by value and error.",
+        problem="measured_once cannot be combined with samples of that covariate",
+        same_variable=True,
+    ),
+    Refusal(
+        ("measured_once", "a shared error"),
+        "The one true value enters as a linear offset",
+        "Add it to that one's x_err.",
+        problem="shared cannot be combined with measured_once on {name}",
+        same_variable=True,
+    ),
+    Refusal(
+        ("measured_once", "an error that is correlated with one of each row"),
+        "One measurement cannot be correlated with each of many",
+        "Make that correlation 0.",
+        problem="groups: measured_once has {name}: its error is correlated with that of a value "
+        "measured in each row",
+        same_variable=True,
+    ),
+    *(
+        Refusal(
+            (free, f"Priors({name}=...)"),
+            "The mean relation is only the mean of the groups' values",
+            _POOL_OR_SHARE,
+            problem=f"Priors({name}=...) cannot be combined with free groups' own values",
+        )
+        for free, name in [
+            ("free intercepts", "intercept"),
+            ("free intercepts", "coefficients"),
+            ("free slopes", "slope"),
+            ("free scatters", "scatter"),
+        ]
+    ),
+    Refusal(
+        ("free intercepts", "intercept=False"),
+        "The mean relation is only the mean of the groups' values",
+        _POOL_OR_SHARE,
+        problem="intercept=False cannot be combined with free groups",
+    ),
+    Refusal(
+        ("groups", "DirichletProcess"),
+        "Its true covariates cannot take the groups' means",
+        _USE_A_MIXTURE,
+    ),
+]
+
+_OF_POPULATIONS = [
+    Refusal(
+        ("Uniform", "a gap or a limit"),
+        "Nothing would bound the covariate's true value",
+        _USE_A_MIXTURE,
+        problem="x: Uniform cannot be combined with a missing covariate, or a limit on one, as",
+        same_variable=True,
+    ),
+    Refusal(
+        ("DirichletProcess", "x=None"),
+        "There is no covariate for it to describe",
+        "Leave population out.",
+    ),
+    Refusal(
+        ("relation", "DirichletProcess"),
+        "Each point's true covariates must be free to move",
+        _USE_A_MIXTURE,
+    ),
+    Refusal(
+        ("DirichletProcess", "an exact covariate or a category"),
+        "Points must be able to share their true covariates",
+        _FOR_PRECISE_X,
+        problem="x_err: DirichletProcess cannot take an exact covariate",
+    ),
+    Refusal(
+        ("DirichletProcess", "fully correlated errors of the covariates"),
+        "Points must be able to share their true covariates",
+        _FOR_PRECISE_X,
+        problem="cov: DirichletProcess cannot take fully correlated x errors",
+    ),
+]
+
+_OF_ANY_RELATION = [
+    *(
+        Refusal(
+            (f"a fitted {name}", "relation"),
+            "The quadrature or the true values rest on the errors",
+            _AS_A_NUMBER,
+        )
+        for name in _OF_THE_ERRORS
+    ),
+    Refusal(
+        ("relation", "x=None"),
+        "There is nothing for it to be a function of",
+        "Use a plain PyMC model.",
+    ),
+    Refusal(
+        ("relation", "intercept=False"),
+        "That belongs in the function",
+        "Put that in a function of your own.",
+    ),
+    Refusal(
+        ("relation", "fully correlated errors"),
+        "The true values must be free to move",
+        "Use a correlation a little short of 1.",
+        problem="relation: fully correlated errors are not supported, and occur",
+    ),
+    Refusal(
+        ("true values as variables", "a shared error on a value with no error of its own"),
+        "The true values must be free to move",
+        "Give it a small one.",
+        problem="relation: a shared error on a value with no error of its own is not supported, "
+        "and occurs",
+        same_variable=True,
+    ),
+]
+
+_OF_CURVES = [
+    *(
+        Refusal(
+            ("a curve", f"Priors({name}=...)"),
+            "That belongs in a Curve's function",
+            "Write the curve with Curve(function), and give its parameters their priors.",
+        )
+        for name in _OF_A_LINE
+    ),
+    Refusal(
+        ("a curve", "a limit on a covariate whose error is correlated"),
+        "The quadrature cannot hold that",
+        "Make its correlations 0.",
+        problem="relation: a limit on a covariate whose error is correlated is not supported, "
+        "and occurs",
+    ),
+    Refusal(
+        ("a curve", "free groups"),
+        "The mean relation is only the mean of the groups' values",
+        "Use pooled=True.",
+    ),
+    Refusal(
+        ("a curve", "measured_once"),
+        "The one true value enters as a linear offset",
+        "Fit a line.",
+    ),
+    *(
+        Refusal(
+            ("a curve", feature, "several uncertain covariates"),
+            "Only one covariate is integrated over",
+            _ONE_UNCERTAIN,
+            problem=f"{feature} cannot be combined with a curve in several uncertain covariates",
+        )
+        for feature in ("selection", "groups")
+    ),
+    Refusal(
+        ("a curve", "a selection that is not given an exact covariate"),
+        "Only the uncertain covariate is integrated over",
+        "Leave given out of Threshold. A cut on an exact covariate needs no selection=.",
+        problem="a curve cannot be combined with a selection that is not given {name}",
+    ),
+    Refusal(
+        ("a curve", "Uniform", "a relative shared error on x"),
+        "Nothing would bound the factor on x",
+        _USE_A_MIXTURE,
+        problem="a curve with a relative shared error on x cannot be combined with Uniform",
+    ),
+]
+
+_OF_DISTRIBUTIONS = [
+    Refusal(
+        ("a relation that returns a distribution", feature),
+        "That needs the normal scatter of a Curve",
+        remedy,
+        problem=f"relation cannot be combined with {feature}",
+    )
+    for feature, remedy in [
+        ("selection", "Use Curve(function)."),
+        ("groups", "Use Curve(function)."),
+        ("outliers=True", "Use Curve(function), or give the relation Student-t scatter."),
+        *(
+            (f"Priors({name}=...)", "Put that in the relation.")
+            for name in (*_OF_A_LINE, "scatter", "scatter_corr")
+        ),
+    ]
+]
+
+_OF_LINES = [
+    Refusal(
+        ("intercept=False", "Priors(intercept=...)"),
+        "There is no intercept",
+        "Leave one of them out.",
+        problem="priors: there is a prior on the intercept, but intercept=False",
+    ),
+    Refusal(
+        ("x=None", "Priors(slope=...)"),
+        "There is no slope",
+        "Leave the prior out.",
+        problem="priors: there is a prior on the slope, but x is None",
+    ),
+]
+
+# The first that applies is the one that the user is told of.
+REFUSALS = (
+    *_OF_SELECTION,
+    *_OF_ERRORS,
+    *_OF_GROUPS,
+    *_OF_POPULATIONS,
+    *_OF_ANY_RELATION,
+    *_OF_CURVES,
+    *_OF_DISTRIBUTIONS,
+    *_OF_LINES,
+)
+
+# The further features that come with one that advice may suggest.
+_IMPLIED = {
+    "a curve": ("relation",),
+    "pooled groups": ("groups",),
+    "measured_once": ("groups", "pooled groups"),
+    "free groups": ("groups", "free intercepts"),
+    "free slopes": ("groups", "free groups", "free intercepts"),
+}
+
+
+def obstacles(present: Features, feature: str) -> list[str]:
+    """Name what among the ``present`` features could not be combined with a further one."""
+    added = {feature, *_IMPLIED.get(feature, ())}
+    names = []
+    for refusal in REFUSALS:
+        others = [other for other in refusal.features if other not in added]
+        is_concerned = 0 < len(others) < len(refusal.features)
+        if is_concerned and all(np.any(present.get(other, False)) for other in others):
+            names.append(" with ".join(others))
+    return list(dict.fromkeys(names))
