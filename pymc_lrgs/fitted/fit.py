@@ -1,8 +1,10 @@
-"""Read a result back: its spec, and the parameters of each draw."""
+"""One regression of a result: its spec, and the posterior draws of its parameters."""
+
+from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pymc as pm
@@ -10,22 +12,33 @@ import xarray as xr
 
 from pymc_lrgs.diagnostics import scalar_series
 from pymc_lrgs.fitted.locate import StoredRegression, with_every_dimension
-from pymc_lrgs.format import migrated_outliers, read_description
+from pymc_lrgs.format import read_description
 from pymc_lrgs.inputs.table import Table, evenly
-from pymc_lrgs.likelihood.marginal.base import Marginal
-from pymc_lrgs.likelihood.relation import Relation
-from pymc_lrgs.parameters import CURVE, OUTLIERS, PARAMETERS, Values
-from pymc_lrgs.parts.effects.group_effects import GroupEffects
-from pymc_lrgs.parts.scatter.density import scatter_cov_from
-from pymc_lrgs.spec import Spec
+from pymc_lrgs.parameters import Values
 
-WithDims = dict[str, tuple[tuple[str, ...], np.ndarray]]  # each with its dimensions after the draw
-_BATCH_NUMBERS = 50_000
+if TYPE_CHECKING:
+    from pymc_lrgs.fitted.report import Report
+    from pymc_lrgs.likelihood.marginal.base import Marginal
+    from pymc_lrgs.likelihood.relation import Relation
+    from pymc_lrgs.part import Part
+    from pymc_lrgs.spec import Spec
+
+# Arrays of draws by name, each with the names of its dimensions after the draw.
+WithDims = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+# So many floats take 400 kB, which stays in a processor's cache.
+_NUMBERS_PER_BATCH = 50_000
+# These lose their meaning if some points are dropped: one goes by position, and the other by count.
+_NEED_EVERY_POINT = ("limit_depth", "cluster")
 
 
 @dataclass(frozen=True, eq=False)
 class Fit(StoredRegression):
-    """What every analysis starts from. Its arrays of draws put the chains end to end."""
+    """What every analysis starts from.
+
+    An array of "draws" is (draw, ...), with the chains end to end. A "series" is the (chain, draw)
+    array of one scalar, and has a label such as ``slope[y, x]``.
+    """
 
     spec: Spec
     parameters: tuple[str, ...]  # those that the likelihood and the true values depend on
@@ -42,16 +55,28 @@ class Fit(StoredRegression):
         return self.spec.relation
 
     @property
+    def reports(self) -> list[Report]:
+        """What each part contributes to summaries, true values and predictions."""
+        reports = [part.report(self) for part in self.spec.parts]
+        return [report for report in reports if report is not None]
+
+    @property
     def shape(self) -> tuple[int, int]:
+        """The number of chains, and of draws in each."""
         return self.posterior.sizes["chain"], self.posterior.sizes["draw"]
 
     @property
     def n_draws(self) -> int:
-        return self.shape[0] * self.shape[1]
+        """The number of draws in all chains together."""
+        n_chains, length = self.shape
+        return n_chains * length
 
     @property
-    def bare_function(self) -> bool:
-        """Whether the relation is a function that gives the true responses' distribution."""
+    def samples_true_responses(self) -> bool:
+        """Whether the relation is a function that returns the true responses' distribution.
+
+        They cannot then be integrated out, and are variables of the model.
+        """
         return "y_true" in self.parameters
 
     @property
@@ -62,113 +87,145 @@ class Fit(StoredRegression):
     @property
     def complete(self) -> bool:
         """Whether the result still holds every parameter and variable."""
-        kept = all(name in self.posterior or name in self.constants for name in self.parameters)
-        return kept and not self.dropped
+        return all(self.holds(name) for name in self.parameters) and not self.dropped
 
-    @property
-    def effects(self) -> GroupEffects:
-        return GroupEffects(self.spec, self.relation.scaling)
+    def holds(self, name: str) -> bool:
+        """Say whether the result has this variable, either sampled or as a constant."""
+        return name in self.posterior or name in self.constants
 
     def require(self, *roles: str) -> None:
         """Raise if ``sel`` has dropped any "covariate", "response" or "point" of these roles."""
-        p, points = int(self.constants["n_covariates"].item()), self.observed["point"].values
+        p = int(self.constants["n_covariates"].item())
         names = {"covariate": self.variables[:p], "response": self.variables[p:], "point": ()}
         lost = [name for role in roles for name in names[role] if name in self.dropped]
-        n_fitted = read_description(self.constants).get("n_points", points[-1] + 1)
-        if lost or ("point" in roles and n_fitted > self.spec.table.n):
+        if lost or ("point" in roles and self._has_lost_points()):
             raise ValueError(
                 f"idata: {lost or 'points'} were dropped by sel, and this depends on them. Pass "
                 "the whole result, and select from what you get."
             )
 
+    def _has_lost_points(self) -> bool:
+        # Old results do not state their number of points, which are numbered from zero.
+        last_point = self.observed["point"].values[-1]
+        n_fitted = read_description(self.constants).get("n_points", last_point + 1)
+        return bool(n_fitted > self.table.n)
+
     def draws_of(self, name: str) -> np.ndarray:
-        """Give a variable as (draw, ...). One that was fixed is repeated."""
-        if name in ("limit_depth", "cluster"):
+        """Give the draws of one variable. A constant is repeated."""
+        if name in _NEED_EVERY_POINT:
             self.require("point")
         if name in self.posterior:
-            return self._stacked(self.posterior[name])
-        if name in self.constants:
-            array = self.constants[name].values
-            # PyMC 5 stores a constant of no dimensions with one.
-            if name in PARAMETERS and not PARAMETERS[name].dims:
-                array = array.reshape(())
-            return np.broadcast_to(array, (self.n_draws, *array.shape))
-        raise ValueError(f"idata: {name} is not in the posterior. Sample without var_names.")
+            return self._end_to_end(self.posterior[name])
+        if name not in self.constants:
+            raise ValueError(f"idata: {name} is not in the posterior. Sample without var_names.")
+        value = self.constants[name].values
+        parameter = self.spec.parameters.get(name)
+        if parameter is not None and not parameter.dims:
+            value = value.reshape(())  # PyMC 5 stores a scalar constant with one dimension
+        return np.broadcast_to(value, (self.n_draws, *value.shape))
 
-    def _stacked(self, variable: xr.DataArray) -> np.ndarray:
+    def _end_to_end(self, variable: xr.DataArray) -> np.ndarray:
         array = variable.transpose("chain", "draw", ...).values
         return array.reshape(self.n_draws, *array.shape[2:])
 
-    def draws_in_model(self, name: str) -> np.ndarray:
-        """Give the draws of any variable of the PyMC model, by its name with any prefix."""
-        if name not in self.model_posterior:
-            raise ValueError(f"model: its {name} is not in idata. Pass the model that was sampled.")
-        variable = with_every_dimension(self.model_posterior[[name]], ("chain", "draw"))[name]
-        return self._stacked(variable.sel(draw=self.posterior["draw"]))
+    def parameter_draws(self, *names: str) -> Values:
+        """Give the draws of those of these that are among the model's `parameters`."""
+        return {name: self.draws_of(name) for name in self.parameters if name in names}
 
-    def series(self, names: Sequence[str]) -> dict[str, np.ndarray]:
-        """Give each entry's (chain, draw) array by its label. One that is fixed is repeated."""
-        sizes = dict(zip(("chain", "draw"), self.shape, strict=True))
-        fixed = {n: self.constants[n].expand_dims(sizes) for n in names if n not in self.posterior}
-        return scalar_series({**self.posterior, **fixed}, names)
+    def draws_of_parts(self, *parts: Part) -> Values:
+        """Give the draws that the likelihood takes from these parts, or by default from all.
 
-    def draws_by_prefix(self, *prefixes: str) -> Values:
-        """Give the draws of those ``parameters`` whose names begin with any of these."""
-        draws = {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
-        if "outlier_scale" in draws and "outlier_offset" not in draws:
-            draws |= migrated_outliers(draws, self.spec.table.m)
+        Variables with a value for each point are left out, because the likelihood would then be
+        conditional on them. `parameter_draws` gives those.
+        """
+        draws: Values = {}
+        for part in parts or self.spec.parts:
+            if (report := part.report(self)) is not None:
+                draws |= report.draws(part)
         return draws
 
     def relation_draws(self) -> Values:
         """Give the draws that the mean relation and its scatter depend on."""
         self.require("covariate")
-        draws = self.draws_by_prefix("intercept", "slope", *CURVE, *OUTLIERS)
-        names = ("scatter_cov", "scatter", "scatter_corr")[: 2 + (self.spec.table.m > 1)]
-        scatter = {name: self.draws_of(name) for name in names if name in self.parameters}
-        return draws | {"scatter_cov": scatter_cov_from(scatter, self.spec.table.m)}
+        return self.draws_of_parts(self.spec.relation, self.spec.scatter)
 
     def line_draws(self) -> Values:
         """Give `relation_draws`, with zeros for an intercept or a slope that the model lacks."""
-        shape = (self.n_draws, self.spec.table.m, self.spec.table.p)
-        return {"intercept": np.zeros(shape[:2]), "slope": np.zeros(shape)} | self.relation_draws()
+        zeros = {
+            "intercept": np.zeros((self.n_draws, self.table.m)),
+            "slope": np.zeros((self.n_draws, self.table.m, self.table.p)),
+        }
+        return zeros | self.relation_draws()
 
     def population_draws(self) -> Values:
-        """Give draws of the population's mixture, without groups' means. A flat one has none."""
+        """Give draws of the population, as a mixture of normals. A flat one has none."""
         self.require("covariate")
-        if "cluster" not in self.parameters:
-            return self.draws_by_prefix("population")
-        cluster, x_true = self.draws_of("cluster"), self.draws_of("x_true")
-        count, size, p = len(cluster), cluster.max() + 2, self.spec.table.p
-        # A new point joins a cluster, or else is drawn from the base, which comes last.
-        weight, mean = np.full((count, size), 1e-300), np.zeros((count, size, p))
-        rows, cov = np.arange(count)[:, None], np.zeros((count, size, p, p))
-        np.add.at(weight, (rows, cluster), 1.0)
-        mean[rows, cluster] = x_true
-        weight[:, -1], mean[:, -1] = self.draws_of("concentration"), self.draws_of("base_mean")
-        cov[:, -1] = self.draws_of("base_cov")
-        weight /= weight.sum(axis=1, keepdims=True)
-        return {"population_weight": weight, "population_mean": mean, "population_cov": cov}
+        return self.spec.population.report(self).mixture()
+
+    def draws_in_model(self, name: str) -> np.ndarray:
+        """Give the draws of any variable of the PyMC model, by its name with any prefix."""
+        if name not in self.model_posterior:
+            raise ValueError(f"model: its {name} is not in idata. Pass the model that was sampled.")
+        return self._end_to_end(self.variable_in_model(name))
+
+    def variable_in_model(self, name: str) -> xr.DataArray:
+        """Give a variable of the whole PyMC model's posterior, thinned as this fit is."""
+        variable = with_every_dimension(self.model_posterior[[name]], ("chain", "draw"))[name]
+        return variable.sel(draw=self.posterior["draw"])
+
+    def series(self, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """Give the series of each entry of these variables, by label. A constant is repeated."""
+        n_chains, length = self.shape
+        variables = {}
+        for name in names:
+            if name in self.posterior:
+                variables[name] = self.posterior[name]
+            else:
+                variables[name] = self.constants[name].expand_dims(chain=n_chains, draw=length)
+        return scalar_series(variables, names)
 
     def labelled(self, arrays: WithDims, **coords: Any) -> xr.Dataset:
         """Split the leading axis of each array into chain and draw, and add the coordinates."""
-        variables = {
-            name: (("chain", "draw", *dims), array.reshape(*self.shape, *array.shape[1:]))
-            for name, (dims, array) in arrays.items()
-        }
-        coords |= {dim: self.posterior[dim].values for dim in ("chain", "draw")}
-        names = {"covariate": self.spec.table.covariates, "response": self.spec.table.responses}
-        used = {dim for dims, _ in arrays.values() for dim in dims}
-        return xr.Dataset(variables, coords | {k: list(v) for k, v in names.items() if k in used})
+        variables = {}
+        used_dims: set[str] = set()
+        for name, (dims, draws) in arrays.items():
+            by_chain = draws.reshape(*self.shape, *draws.shape[1:])
+            variables[name] = (("chain", "draw", *dims), by_chain)
+            used_dims.update(dims)
+        coords["chain"] = self.posterior["chain"].values
+        coords["draw"] = self.posterior["draw"].values
+        if "covariate" in used_dims:
+            coords["covariate"] = list(self.table.covariates)
+        if "response" in used_dims:
+            coords["response"] = list(self.table.responses)
+        return xr.Dataset(variables, coords)
+
+    @property
+    def bare_function(self) -> bool:  # TEMPORARY: use samples_true_responses
+        return self.samples_true_responses
+
+    @property
+    def effects(self) -> Any:  # TEMPORARY: use parts.effects.new_groups.fitted_effects(fit)
+        from pymc_lrgs.parts.effects.group_effects import GroupEffects
+
+        return GroupEffects(self.spec, self.relation.scaling)
+
+    def draws_by_prefix(self, *prefixes: str) -> Values:  # TEMPORARY: use draws_of_parts
+        return {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
 
 
 def thinned(values: Values, most: int | None) -> Values:
-    """Keep at most so many draws, evenly spaced, of arrays whose leading axis is the draw."""
-    return {name: array[evenly(len(array), most or len(array))] for name, array in values.items()}
+    """Keep at most so many draws, evenly spaced. None keeps all."""
+    return {name: draws[evenly(len(draws), most or len(draws))] for name, draws in values.items()}
 
 
 def batches(values: Values, marginal: Marginal | None = None) -> Iterator[Values]:
     """Cut draws into batches that keep this likelihood's arrays in cache, or into single draws."""
-    per_draw = marginal.size * len(marginal.rows.names) ** 2 if marginal else _BATCH_NUMBERS
-    size = max(1, _BATCH_NUMBERS // per_draw)
-    for start in range(0, max(map(len, values.values())), size):
-        yield {name: array[start : start + size] for name, array in values.items()}
+    size = 1
+    if marginal is not None:
+        # Each normal term of the likelihood has a (d, d) covariance.
+        numbers_per_draw = marginal.size * len(marginal.rows.names) ** 2
+        size = max(1, _NUMBERS_PER_BATCH // numbers_per_draw)
+    n_draws = max(len(draws) for draws in values.values())
+    for start in range(0, n_draws, size):
+        yield {name: draws[start : start + size] for name, draws in values.items()}

@@ -1,0 +1,51 @@
+"""The distribution of a new point's true covariates under the exact Dirichlet process.
+
+Given n points in clusters of sizes n_k at the values x_k, it is the Polya urn of Blackwell and
+MacQueen (1973):
+
+    x ~ [sum_k n_k delta(x_k) + alpha N(base_mean, base_cov)] / (n + alpha),
+
+where alpha is the ``concentration``. That is a mixture of normals, of which all but the last have
+no width.
+"""
+
+import numpy as np
+
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.parameters import Values
+
+# Stands for a weight of zero, so that its logarithm is finite.
+_NO_WEIGHT = 1e-300
+
+
+def urn_as_mixture(fit: Fit) -> Values:
+    """Give draws of the urn's components. Draws with fewer clusters have some empty ones."""
+    cluster = fit.draws_of("cluster")  # (draw, n)
+    x_true = fit.draws_of("x_true")  # (draw, n, p)
+    p = fit.table.p
+    n_clusters = cluster.max() + 1
+    shape = (fit.n_draws, n_clusters + 1)
+    draw = np.arange(fit.n_draws)[:, None]
+
+    weight = np.full(shape, _NO_WEIGHT)
+    np.add.at(weight, (draw, cluster), 1.0)
+    weight[:, -1] = fit.draws_of("concentration")
+    weight /= weight.sum(axis=1, keepdims=True)
+
+    mean = np.zeros((*shape, p))
+    mean[draw, cluster] = x_true
+    mean[:, -1] = fit.draws_of("base_mean")
+
+    cov = np.zeros((*shape, p, p))
+    cov[:, -1] = fit.draws_of("base_cov")
+    return {"population_weight": weight, "population_mean": mean, "population_cov": cov}
+
+
+def log_factor_without_point(cluster: np.ndarray, n_components: int) -> np.ndarray:
+    """Give the (draw, n, component) log factors on the weights that leave each point out.
+
+    The factor is (n_k - 1) / n_k for the point's cluster k, and 1 for the other components.
+    """
+    is_member = cluster[..., None] == np.arange(n_components)
+    sizes = is_member.sum(axis=1, keepdims=True).clip(1)
+    return np.log((1 - is_member / sizes).clip(_NO_WEIGHT))
