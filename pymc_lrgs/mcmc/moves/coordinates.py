@@ -1,39 +1,55 @@
-"""Parameters that join the elliptical move, after the coordinates of the line."""
+"""Further parameters that join an elliptical move, after the coordinates of the relation."""
 
+from typing import Any, NamedTuple
+
+from pymc_lrgs.jit.compiler import Kernel
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.moves.covariance import CovarianceFactor, covariance_logp, read_covariance
 from pymc_lrgs.mcmc.moves.ellipse import Ellipse
 from pymc_lrgs.mcmc.moves.scalars import Scalars, read_scalars, scalars_logp
 
 
+class _Parameter(NamedTuple):
+    record: CovarianceFactor | Scalars
+    size: int  # how many coordinates it has
+    read: Kernel[Any, Any]  # sets those coordinates from the parameter
+    logp: Kernel[Any, Any]  # sets the parameter from them, and returns their log prior
+
+
 class Coordinates:
+    """A list of parameters, which take consecutive coordinates of the move's position."""
+
     def __init__(self) -> None:
-        self._parts: list[tuple[CovarianceFactor | Scalars, int]] = []
+        self._parameters: list[_Parameter] = []
 
     @property
     def size(self) -> int:
-        return sum(size for _, size in self._parts)
+        return sum(parameter.size for parameter in self._parameters)
 
     def add_covariance(self, factor: CovarianceFactor) -> None:
-        self._parts.append((factor, len(factor.cov) * (len(factor.cov) + 1) // 2))
+        order = len(factor.cov)
+        size = order * (order + 1) // 2
+        self._parameters.append(_Parameter(factor, size, read_covariance, covariance_logp))
 
     def add_scalars(self, scalars: Scalars) -> None:
-        if len(scalars.free):
-            self._parts.append((scalars, len(scalars.free)))
+        size = len(scalars.free)
+        if size:
+            self._parameters.append(_Parameter(scalars, size, read_scalars, scalars_logp))
 
     def add(self, other: "Coordinates") -> None:
-        self._parts += other._parts
+        self._parameters += other._parameters
 
     def join(self, ellipse: Ellipse, first: int) -> tuple[list[Action], list[Action]]:
-        """Return the updates that write them to the position, and those that set them from it.
+        """Give the parameters their coordinates in the ellipse's position, from ``first`` on.
 
-        The second return their log priors.
+        Returns two lists of updates. The first set the position from the parameters. The second
+        set the parameters from the position, and return their log priors.
         """
         reading: list[Action] = []
         setting: list[Action] = []
-        for part, size in self._parts:
-            part.first_coordinate, first = first, first + size
-            is_scalars = isinstance(part, Scalars)
-            reading.append((read_scalars if is_scalars else read_covariance).bind(part, ellipse))
-            setting.append((scalars_logp if is_scalars else covariance_logp).bind(part, ellipse))
+        for parameter in self._parameters:
+            parameter.record.first_coordinate = first
+            first += parameter.size
+            reading.append(parameter.read.bind(parameter.record, ellipse))
+            setting.append(parameter.logp.bind(parameter.record, ellipse))
         return reading, setting

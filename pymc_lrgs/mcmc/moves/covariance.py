@@ -1,4 +1,13 @@
-"""The two priors on a covariance matrix, inverse-Wishart and half-t, and its conjugate draw."""
+"""Update a covariance matrix C of order k (``size``), by a conjugate draw or through its factor.
+
+C has one of two priors, both in standard units:
+
+    inverse-Wishart, with scale matrix S and ``dof`` degrees of freedom;
+    half-t (Huang and Wand 2013), under which each standard deviation is half-t with scale A and
+    nu = HALF_T_DOF degrees of freedom.
+
+L is the lower Cholesky factor of C, so that C = L L'.
+"""
 
 import math
 
@@ -22,37 +31,50 @@ from pymc_lrgs.mcmc.moves.ellipse import Ellipse
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.priors import HALF_T_DOF
 
-# Matrices nearer to singular than this cannot be inverted in floating point.
+# The least L_jj^2 / C_jj. An inverse of such a matrix keeps about four of its sixteen digits.
 WORST_CONDITIONING = 1e-12
+# The least L_jj^2. A deviation of 1e-13 is near the rounding error of a value of order one.
 SMALLEST_VARIANCE = 1e-26
+# A move of L may go this much nearer to singular than a conjugate draw may. So a matrix that is
+# collapsing still makes the conjugate draw fail, which is how the collapse is noticed.
+_FACTOR_LEEWAY = 0.01
 
 
 class CovariancePrior(Record):
-    half_t_scale: float  # zero for an inverse-Wishart prior
-    scale: Matrix
+    half_t_scale: float  # A, or zero for an inverse-Wishart prior
+    scale: Matrix  # S
     dof: float
     proper: int  # whether it keeps the matrix from collapsing
     is_free: int  # whether the matrix is sampled
 
 
 def covariance_prior(problem: Problem, name: str, size: int) -> CovariancePrior:
-    half_t = problem.setting(name, "half_t_scale")
+    """Read the prior of the covariance matrix that has this name."""
+    half_t_scale = problem.setting(name, "half_t_scale")
     scale = np.array(problem.setting(name, "scale", np.zeros((size, size))))
-    dof, free = problem.setting(name, "dof"), name in problem.free
-    proper = bool(half_t or scale.any())
-    return CovariancePrior(half_t_scale=half_t, scale=scale, dof=dof, proper=proper, is_free=free)
+    return CovariancePrior(
+        half_t_scale=half_t_scale,
+        scale=scale,
+        dof=problem.setting(name, "dof"),
+        proper=bool(half_t_scale or scale.any()),
+        is_free=name in problem.free,
+    )
 
 
 @inline
 def log_covariance_prior(
     prior: CovariancePrior, precision: Matrix, log_det: float, size: int
 ) -> float:
-    """Return the log density up to a constant, from the matrix's inverse and log determinant."""
-    half_t = prior.half_t_scale
-    if half_t > 0.0:
+    """Return log p(C) up to a constant, from C^-1 (``precision``) and log |C|.
+
+    half-t:           p(C) ~ |C|^(-(nu + 2k) / 2) prod_j (nu (C^-1)_jj + 1 / A^2)^(-(nu + k) / 2)
+    inverse-Wishart:  p(C) ~ |C|^(-(dof + k + 1) / 2) exp(-tr(S C^-1) / 2)
+    """
+    half_t_scale = prior.half_t_scale
+    if half_t_scale > 0.0:
         log_density = -0.5 * (HALF_T_DOF + 2 * size) * log_det
         for j in range(size):
-            rate = HALF_T_DOF * precision[j, j] + 1.0 / (half_t * half_t)
+            rate = HALF_T_DOF * precision[j, j] + 1.0 / (half_t_scale * half_t_scale)
             log_density -= 0.5 * (HALF_T_DOF + size) * math.log(rate)
         return log_density
     trace = dot(flat(prior.scale), flat(precision), size * size)
@@ -80,32 +102,37 @@ def draw_covariance(
     count: float,
     size: int,
 ) -> bool:
-    """Draw it given ``count`` deviations with summed outer products ``outer``. False if singular.
+    """Draw C given ``count`` normal deviations, whose outer products sum to ``outer``.
 
-        cov ~ InverseWishart(outer + scale, count + dof)
+        C ~ InverseWishart(outer + S, count + dof)
 
-    The half-t prior is inverse-Wishart with dof = nu + size - 1 and scale = 2 nu diag(1 / a), where
-    1 / a_j ~ Gamma((nu + size) / 2, nu inverse(cov)_jj + 1 / A^2) (Huang and Wand 2013).
+    The half-t prior is a mixture of inverse-Wisharts, with dof = nu + k - 1 and
+    S = 2 nu diag(1 / a). Its auxiliary variables are drawn first (Huang and Wand 2013):
+
+        1 / a_j ~ Gamma(shape (nu + k) / 2, rate nu (C^-1)_jj + 1 / A^2)
+
+    Returns False, and leaves C as it was, if the draw is numerically singular.
     """
-    half_t = prior.half_t_scale
-    scale, precision = stack_matrix(size, size), stack_matrix(size, size)
+    half_t_scale = prior.half_t_scale
+    scale = stack_matrix(size, size)
+    precision = stack_matrix(size, size)
     for i in range(size):
         for j in range(i + 1):
             scale[i, j] = outer[i, j] + prior.scale[i, j]
     dof = count + prior.dof
-    if half_t > 0.0:
+    if half_t_scale > 0.0:
         invert(cov, precision, size)
         for j in range(size):
-            rate = HALF_T_DOF * precision[j, j] + 1.0 / (half_t * half_t)
+            rate = HALF_T_DOF * precision[j, j] + 1.0 / (half_t_scale * half_t_scale)
             scale[j, j] += 2.0 * HALF_T_DOF * gamma(rng, 0.5 * (HALF_T_DOF + size)) / rate
         dof = count + HALF_T_DOF + size - 1
-    draw_inverse_wishart(rng, scale, dof, size)
+    draw_inverse_wishart(rng, scale, dof, size)  # overwrites the scale with the draw
     return keep_if_invertible(cov, scale, size)
 
 
 @inline
 def read_factor(position: Writes[Vector], at: int, cov: Matrix, size: int) -> None:
-    """Write the lower Cholesky factor's entries into a position, from ``at`` on."""
+    """Write the entries of L into a position, row by row, from index ``at`` on."""
     chol = stack_matrix(size, size)
     cholesky(cov, chol, size)
     for i in range(size):
@@ -118,23 +145,27 @@ def read_factor(position: Writes[Vector], at: int, cov: Matrix, size: int) -> No
 def set_from_factor(
     cov: Writes[Matrix], prior: CovariancePrior, position: Vector, at: int, size: int
 ) -> float:
-    """Do the reverse. Returns the log prior, Jacobian included."""
-    jacobian, leading = 0.0, 1.0
-    chol, precision = stack_matrix(size, size), stack_matrix(size, size)
+    """Set C = L L' from what `read_factor` wrote, and return log p(L) up to a constant.
+
+    p(L) = p(C) |dC / dL|,   |dC / dL| = 2^k prod_i L_ii^(k - i),   for i = 0, ..., k - 1
+    """
+    chol = stack_matrix(size, size)
+    precision = stack_matrix(size, size)
     for i in range(size):
         for j in range(i + 1):
             chol[i, j] = position[at]
             at += 1
     square(chol, cov, size)
+    log_jacobian = 0.0
+    leading_product = 1.0  # L_00 ... L_ii. Each L_ii is in k - i of these products
     for i in range(size):
-        # Looser than the conjugate draw's bounds, so that a collapse still shows itself there.
-        least = 0.01 * max(WORST_CONDITIONING * cov[i, i], SMALLEST_VARIANCE)
-        if chol[i, i] <= 0.0 or chol[i, i] * chol[i, i] < least:
+        least_variance = _FACTOR_LEEWAY * max(WORST_CONDITIONING * cov[i, i], SMALLEST_VARIANCE)
+        if chol[i, i] <= 0.0 or chol[i, i] * chol[i, i] < least_variance:
             return -math.inf
-        leading *= chol[i, i]
-        jacobian += math.log(leading)
+        leading_product *= chol[i, i]
+        log_jacobian += math.log(leading_product)
     log_det = invert_chol(chol, precision, size)
-    return jacobian + log_covariance_prior(prior, precision, log_det, size)
+    return log_jacobian + log_covariance_prior(prior, precision, log_det, size)
 
 
 class CovarianceFactor(Record):
@@ -146,10 +177,15 @@ class CovarianceFactor(Record):
 
 
 @kernel
-def read_covariance(own: CovarianceFactor, ellipse: Writes[Ellipse]) -> None:
-    read_factor(ellipse.position, own.first_coordinate, own.cov, len(own.cov))
+def read_covariance(factor: CovarianceFactor, ellipse: Writes[Ellipse]) -> None:
+    """Write L into the ellipse's position."""
+    read_factor(ellipse.position, factor.first_coordinate, factor.cov, len(factor.cov))
 
 
 @kernel
-def covariance_logp(own: Writes[CovarianceFactor], ellipse: Ellipse) -> float:
-    return set_from_factor(own.cov, own.prior, ellipse.position, own.first_coordinate, len(own.cov))
+def covariance_logp(factor: Writes[CovarianceFactor], ellipse: Ellipse) -> float:
+    """Set C from the ellipse's position, and return log p(L)."""
+    size = len(factor.cov)
+    return set_from_factor(
+        factor.cov, factor.prior, ellipse.position, factor.first_coordinate, size
+    )

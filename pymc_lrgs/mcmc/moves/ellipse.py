@@ -1,8 +1,15 @@
-"""Elliptical slice sampling about a Student-t (Nishihara, Murray and Adams 2014).
+"""Generalised elliptical slice sampling (Nishihara, Murray and Adams 2014).
 
-The target is the reference t times what is left, and the t is a scale mixture of normals. Given
-the scale, the point and a draw from that normal span an ellipse, along which what is left is
-slice-sampled. The move knows nothing of the model.
+The target p(x), in k dimensions, is written as t(x) r(x). The reference distribution t is a
+Student-t with centre mu, scale matrix L L' and nu degrees of freedom, which tuning fits to the
+target. The residual is r = p / t. With w = L^-1 (x - mu), one move is:
+
+    1. s ~ InverseGamma((nu + k) / 2, (nu + w'w) / 2). Given s, the reference is N(mu, s L L').
+    2. e ~ N(0, s I). With x it spans an ellipse, x(a) = mu + (x - mu) cos a + L e sin a.
+    3. Draw the slice's level, log r(x) + log Uniform(0, 1).
+    4. Draw angles a, from a bracket that shrinks towards a = 0, until log r(x(a)) is above it.
+
+Steps 2 to 4 are the elliptical slice sampler of Murray, Adams and MacKay (2010).
 """
 
 import math
@@ -17,68 +24,106 @@ from pymc_lrgs.jit.random import Stream, gamma, normal, uniform
 from pymc_lrgs.jit.records import Action, Record
 from pymc_lrgs.mcmc.moves.slices import MAX_SHRINKS
 
+# nu. Any value leaves the target invariant. This one is a convention, for tails beyond a normal's.
 REFERENCE_DOF = 8.0
-# Tries at finding a width, each of which may change it fourfold.
-_WIDTH_TRIES, ANY_UNITS = 7, 60
+
+# One try of `widths_along` changes a width by at most this factor, since p need not be normal.
+_LARGEST_CHANGE = 4.0
+# A try that changes it by less than this factor is the last, since a rough width is enough.
+_SETTLED_CHANGE = 2.0
+# Tries for a width that is about right already. They reach a factor of 4^7, or about 16,000.
+_WIDTH_TRIES = 7
+# Tries for a width that may be in any units. They reach a factor of 4^60, or about 1e36.
+ANY_UNITS = 60
+# A second difference is raised to this, so that a flat direction does not divide by zero.
+_LEAST_CURVATURE = 1e-9
+# A width beyond this grew at nearly all of those 60 tries, so its direction is taken to be flat.
+_FLAT_WIDTH = 1e30
 
 
 class Ellipse(Record):
-    centre: Vector  # the reference t's location
-    chol: Matrix  # the lower Cholesky factor of its scale matrix
-    position: Vector  # the coordinates at which the target is evaluated
+    centre: Vector  # mu
+    chol: Matrix  # L, which is lower triangular
+    position: Vector  # x, at which the target is evaluated
     moves_per_sweep: int
     moves: int
     evaluations: int
-    evaluations_per_move: float  # as of ``count_evaluations``
+    evaluations_per_move: float  # as of `count_evaluations`
 
 
 @inline
-def _log_reference(size: int, norm: float) -> float:
-    """Return the reference t's log density at a squared Mahalanobis distance of ``norm``."""
-    return -0.5 * (REFERENCE_DOF + size) * math.log(REFERENCE_DOF + norm)
+def _log_reference(size: int, distance2: float) -> float:
+    """Return log t(x) = -(nu + k) / 2 log(nu + w'w), up to a constant. ``distance2`` is w'w."""
+    return -0.5 * (REFERENCE_DOF + size) * math.log(REFERENCE_DOF + distance2)
 
 
 @kernel
 def move_on_ellipses(
     rng: Writes[Stream], ellipse: Writes[Ellipse], begin: Action, target: Action
 ) -> None:
-    """``begin`` sets the position from the state; ``target`` does the reverse, and returns logp."""
+    """Make one sweep's moves.
+
+    ``begin`` sets the position from the chain's state. ``target`` sets the state from the
+    position, and returns log p(x).
+    """
     if not ellipse.moves_per_sweep:
         return
     size = len(ellipse.centre)
-    centre, chol, position = ellipse.centre, ellipse.chol, ellipse.position
-    current, noise = stack_vector(size), stack_vector(size)
-    whitened, direction = stack_vector(size), stack_vector(size)
+    centre = ellipse.centre
+    chol = ellipse.chol
+    position = ellipse.position
+    current = stack_vector(size)  # x, before the move
+    noise = stack_vector(size)  # e
+    whitened = stack_vector(size)  # w
+    direction = stack_vector(size)  # L e
     begin()
     logp = target()
     ellipse.evaluations += 1
     for _ in range(ellipse.moves_per_sweep):
         ellipse.moves += 1
+
+        # 1. The scale of the reference.
         for i in range(size):
-            current[i], whitened[i] = position[i], position[i] - centre[i]
+            current[i] = position[i]
+            whitened[i] = position[i] - centre[i]
         solve_lower(chol, whitened, size)
-        norm = dot(whitened, whitened, size)
-        width = math.sqrt(0.5 * (REFERENCE_DOF + norm) / gamma(rng, 0.5 * (REFERENCE_DOF + size)))
+        distance2 = dot(whitened, whitened, size)
+        scale = 0.5 * (REFERENCE_DOF + distance2) / gamma(rng, 0.5 * (REFERENCE_DOF + size))
+
+        # 2. The ellipse.
+        noise_sd = math.sqrt(scale)
         for i in range(size):
-            noise[i] = width * normal(rng)
+            noise[i] = noise_sd * normal(rng)
             direction[i] = dot(chol[i], noise, i + 1)
-        cross, noise_norm = dot(noise, whitened, size), dot(noise, noise, size)
-        level = logp - _log_reference(size, norm) + math.log(uniform(rng))
+        cross = dot(noise, whitened, size)
+        noise2 = dot(noise, noise, size)
+
+        # 3. The level.
+        level = logp - _log_reference(size, distance2) + math.log(uniform(rng))
+
+        # 4. The angle.
         angle = 2.0 * math.pi * uniform(rng)
-        low, high = angle - 2.0 * math.pi, angle
+        low = angle - 2.0 * math.pi
+        high = angle
         for shrink in range(MAX_SHRINKS + 1):
             if shrink == MAX_SHRINKS:
-                angle = 0.0
-            cos, sin = math.cos(angle), math.sin(angle)
+                angle = 0.0  # stay at x
+            cos = math.cos(angle)
+            sin = math.sin(angle)
             for i in range(size):
+                # x(a) is written as a step from x, so that a = 0 gives x without rounding.
                 inward = (cos - 1.0) * (current[i] - centre[i])
                 position[i] = current[i] + inward + sin * direction[i]
             logp = target()
             ellipse.evaluations += 1
-            new_norm = cos * cos * norm + 2.0 * cos * sin * cross + sin * sin * noise_norm
-            if logp - _log_reference(size, new_norm) > level:
+            # w(a) = w cos a + e sin a, so its squared length needs no further solve.
+            new_distance2 = cos * cos * distance2 + 2.0 * cos * sin * cross + sin * sin * noise2
+            if logp - _log_reference(size, new_distance2) > level:
                 break
-            low, high = (angle, high) if angle < 0.0 else (low, angle)
+            if angle < 0.0:
+                low = angle
+            else:
+                high = angle
             angle = low + (high - low) * uniform(rng)
 
 
@@ -86,50 +131,65 @@ def move_on_ellipses(
 def count_evaluations(ellipse: Writes[Ellipse]) -> None:
     """Report the mean evaluations per move since the last call."""
     ellipse.evaluations_per_move = ellipse.evaluations / max(ellipse.moves, 1)
-    ellipse.evaluations = ellipse.moves = 0
+    ellipse.evaluations = 0
+    ellipse.moves = 0
 
 
 def widths_along(
     logp: Callable[[np.ndarray], float], here: np.ndarray, directions: np.ndarray, tries: int
 ) -> np.ndarray:
-    """Find about how many of each column make one sigma, from the curvature of ``logp`` here."""
-    peak, widths = logp(here), np.ones(directions.shape[1])
+    """Estimate the standard deviation of p along each column of ``directions``, in its lengths.
+
+    If p is normal along a step h, with standard deviation sigma, then wherever x is
+
+        2 log p(x) - log p(x + h) - log p(x - h) = (h / sigma)^2.
+
+    So each try divides the step by the square root of this second difference.
+    """
+    logp_here = logp(here)
+    widths = np.ones(directions.shape[1])
     for k, direction in enumerate(directions.T):
         for _ in range(tries):
             step = widths[k] * direction
-            fall = abs(2 * peak - logp(here + step) - logp(here - step))
-            change = float(np.clip(max(fall, 1e-9) ** -0.5, 0.25, 4.0)) if fall < math.inf else 0.25
+            curvature = abs(2 * logp_here - logp(here + step) - logp(here - step))
+            if curvature < math.inf:
+                change = max(curvature, _LEAST_CURVATURE) ** -0.5
+                change = float(np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE))
+            else:  # the step left the support
+                change = 1 / _LARGEST_CHANGE
             widths[k] *= change
-            if 0.5 < change < 2:
+            if 1 / _SETTLED_CHANGE < change < _SETTLED_CHANGE:
                 break
     # Along a direction that is flat, any width is as good as another.
-    return np.where(widths < 1e30, widths, 1.0)
+    return np.where(widths < _FLAT_WIDTH, widths, 1.0)
 
 
 class EllipticalMove:
-    """A move and its reference, which tuning sets from the positions of the draws."""
+    """A move and its reference distribution, which tuning fits to the positions of the draws."""
 
     enabled = False  # whether the sweep makes this move
     ellipse: Ellipse
     climbing = np.zeros(0, int)  # the coordinates that may be taken to their mode, as a start
 
     def _move(self, rng: Stream, begin: Action, logp: Action) -> Action:
-        """``begin`` sets the position from the state. ``logp`` does the reverse, and scores it."""
+        """Bind the move to its target. The arguments are those of `move_on_ellipses`."""
         self.target = begin, logp
         self.action: Action = move_on_ellipses.bind(rng, self.ellipse, begin, logp)
         return self.action
 
     def conditional_widths(self, directions: np.ndarray) -> np.ndarray:
         """Give the target's `widths_along` these columns, at the present state."""
-        (begin, logp), position = self.target, self.ellipse.position
+        begin, logp = self.target
+        position = self.ellipse.position
 
-        def at(place: np.ndarray) -> float:
-            position[:] = place
+        def logp_at(coordinates: np.ndarray) -> float:
+            position[:] = coordinates
             return logp()
 
         begin()
-        widths = widths_along(at, here := position.copy(), directions, _WIDTH_TRIES)
-        at(here)
+        here = position.copy()
+        widths = widths_along(logp_at, here, directions, _WIDTH_TRIES)
+        logp_at(here)  # puts the state back
         return widths
 
     def expected_chol(self) -> np.ndarray:
@@ -137,4 +197,4 @@ class EllipticalMove:
         return np.eye(len(self.ellipse.position))
 
     def retune(self) -> None:
-        """Fit anything else of its own to the present state. Only tuning may do so."""
+        """Fit any other setting of the move to the present state. Only tuning may do so."""

@@ -1,4 +1,12 @@
-"""The elliptical move of the traced variables, with every relation that depends on them."""
+"""One elliptical move of the traced variables and of every regression that depends on them.
+
+Let u be the traced variables' unconstrained coordinates, and x_r the position of regression r's
+elliptical move, which is a *member* of this one. The position is (u, x_1, x_2, ...), and
+
+    log p(u, x_1, x_2, ...) = log p(u) + sum_r log p_r(x_r, data_r | inputs_r(u)).
+
+A formula gives log p(u) and the inputs (see graph/traced.py). Each member gives its log p_r.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,7 +25,7 @@ from pymc_lrgs.mcmc.moves.steps import in_turn
 
 
 class Transfer(Record):
-    """Numbers to copy from one address to another, less a centre and over a scale."""
+    """Numbers to copy between addresses, as target = (source - center) / scale."""
 
     sources: Integers
     targets: Integers
@@ -26,27 +34,48 @@ class Transfer(Record):
 
 
 @kernel
-def transfer(own: Transfer) -> None:
-    for a in range(len(own.sources)):
-        set_float_at(own.targets[a], (float_at(own.sources[a]) - own.center[a]) / own.scale[a])
+def transfer(numbers: Transfer) -> None:
+    for a in range(len(numbers.sources)):
+        value = float_at(numbers.sources[a])
+        set_float_at(numbers.targets[a], (value - numbers.center[a]) / numbers.scale[a])
 
 
 def _copy(source: np.ndarray, target: np.ndarray) -> Action:
-    ends = {"sources": addresses_of(source), "targets": addresses_of(target)}
-    return transfer.bind(Transfer(**ends, center=np.zeros(source.size), scale=np.ones(source.size)))
+    """Give an update that copies one array into another."""
+    numbers = Transfer(
+        sources=addresses_of(source),
+        targets=addresses_of(target),
+        center=np.zeros(source.size),
+        scale=np.ones(source.size),
+    )
+    return transfer.bind(numbers)
 
 
 class Destination(NamedTuple):
     """Where a chain keeps some of a formula's outputs, and in which units. All are flat."""
 
-    outputs: np.ndarray
+    outputs: np.ndarray  # indices among the formula's outputs
     addresses: np.ndarray
     center: np.ndarray
     scale: np.ndarray
 
 
+def _write_outputs(
+    formula: Formula, registers: np.ndarray, destinations: Sequence[Destination]
+) -> Action:
+    """Give an update that copies a formula's outputs from its registers to their destinations."""
+    outputs = np.concatenate([destination.outputs for destination in destinations])
+    numbers = Transfer(
+        sources=addresses_of(registers)[formula.outputs[outputs]],
+        targets=np.concatenate([destination.addresses for destination in destinations]),
+        center=np.concatenate([destination.center for destination in destinations]),
+        scale=np.concatenate([destination.scale for destination in destinations]),
+    )
+    return transfer.bind(numbers)
+
+
 class JointMove(EllipticalMove):
-    """Its position is the traced variables' coordinates, and then the position of each member."""
+    """The move of (u, x_1, x_2, ...). Its ``coordinates`` are a view of u."""
 
     enabled = True
 
@@ -59,43 +88,52 @@ class JointMove(EllipticalMove):
         destinations: Sequence[Destination],
         follow_inputs: Sequence[Action],
     ) -> None:
-        """The formula takes the coordinates and then ``data``, and first gives their log density.
+        """The formula takes u and then ``data``, and its first output is log p(u).
 
         ``follow_inputs`` are the chains' updates of whatever follows from the ``destinations``.
         """
-        self._members, self.n_traced = members, formula.n_inputs - len(data)
-        ends = np.cumsum([self.n_traced, *(len(each.ellipse.position) for each in members)])
-        position, self._program = np.zeros(ends[-1]), new_program(formula)
-        self.ellipse = Ellipse(centre=position.copy(), chol=np.eye(ends[-1]), position=position)
-        self.ellipse.moves_per_sweep = max(each.ellipse.moves_per_sweep for each in members)
-        self.coordinates, *parts = np.split(position, ends[:-1])
-        own = (start + each.climbing for start, each in zip(ends, members, strict=False))
-        self.climbing = np.concatenate([np.arange(self.n_traced), *own])
-        registers = self._program.registers[:, 0, 0]
+        self._members = members
+        self.n_traced = formula.n_inputs - len(data)
+        member_sizes = [len(member.ellipse.position) for member in members]
+        ends = np.cumsum([self.n_traced, *member_sizes])
+        member_starts = ends[:-1]
+        size = ends[-1]
+
+        position = np.zeros(size)
+        self.ellipse = Ellipse(centre=np.zeros(size), chol=np.eye(size), position=position)
+        self.ellipse.moves_per_sweep = max(member.ellipse.moves_per_sweep for member in members)
+        self.coordinates, *member_positions = np.split(position, member_starts)
+        climbing = [np.arange(self.n_traced)]
+        for start, member in zip(member_starts, members, strict=True):
+            climbing.append(start + member.climbing)
+        self.climbing = np.concatenate(climbing)
+
+        self._program = new_program(formula)
+        registers = self._program.registers[:, 0, 0]  # the formula's inputs come first
         registers[self.n_traced : formula.n_inputs] = data
-        self._log_prior = in_turn(
-            [_copy(self.coordinates, registers[: self.n_traced]), run.bind(self._program)]
-        )
-        outputs, targets, center, scale = map(np.concatenate, zip(*destinations, strict=True))
-        sources = addresses_of(registers)[formula.outputs[outputs]]
-        write = Transfer(sources=sources, targets=targets, center=center, scale=scale)
-        begin = list[Action]()
-        steps: list[Action] = [self._log_prior, transfer.bind(write), *follow_inputs]
-        for member, part in zip(members, parts, strict=True):
-            begin += [member.target[0], _copy(member.ellipse.position, part)]
-            steps += [_copy(part, member.ellipse.position), member.target[1]]
-        self._move(rng, in_turn(begin), in_turn(steps))
+        set_inputs = _copy(self.coordinates, registers[: self.n_traced])
+        self._log_prior = in_turn([set_inputs, run.bind(self._program)])
+
+        begin: list[Action] = []
+        logp = [self._log_prior, _write_outputs(formula, registers, destinations), *follow_inputs]
+        for member, member_position in zip(members, member_positions, strict=True):
+            member_begin, member_logp = member.target
+            begin += [member_begin, _copy(member.ellipse.position, member_position)]
+            logp += [_copy(member_position, member.ellipse.position), member_logp]
+        self._move(rng, in_turn(begin), in_turn(logp))
 
     def expected_chol(self) -> np.ndarray:
-        return block_diag(np.eye(self.n_traced), *(each.expected_chol() for each in self._members))
+        member_chols = [member.expected_chol() for member in self._members]
+        return block_diag(np.eye(self.n_traced), *member_chols)
 
     def prior_widths(self) -> np.ndarray:
-        """Give the traced coordinates' widths under their own terms alone."""
+        """Give the width of each coordinate of u under p(u) alone."""
 
-        def at(coordinates: np.ndarray) -> float:
+        def log_prior_at(coordinates: np.ndarray) -> float:
             self.coordinates[:] = coordinates
             return self._log_prior()
 
-        widths = widths_along(at, here := self.coordinates.copy(), np.eye(self.n_traced), ANY_UNITS)
-        at(here)
+        here = self.coordinates.copy()
+        widths = widths_along(log_prior_at, here, np.eye(self.n_traced), ANY_UNITS)
+        log_prior_at(here)  # puts the state back
         return widths

@@ -1,4 +1,9 @@
-"""Single numbers as coordinates of the elliptical move, with tables of their priors."""
+"""Single numbers v as coordinates of the elliptical move, and their priors.
+
+A positive number may have any prior. Kernels cannot call PyMC, so its log p(v) comes as a table,
+at nodes that are evenly spaced in log v (see graph/priors/positive.py). Any other number has a
+normal prior about zero.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,44 +18,58 @@ from pymc_lrgs.mcmc.problem import Problem
 
 
 class Scalars(Record):
-    """The free entries of ``values``. Those that are positive come first, and have tables."""
+    """The entries of ``values`` that are sampled."""
 
     values: Vector
-    free: Integers
-    log_ends: Matrix  # each table is even in the logarithm, between these
-    log_prior: Matrix  # the density of the value
-    precision: float  # the others' prior is N(0, 1 / precision)
+    free: Integers  # their indices, with the positive entries first
+    log_ends: Matrix  # (positive entries, 2): log v at the first and last nodes
+    log_prior: Matrix  # (positive entries, nodes): log p(v), a density in v and not in log v
+    precision: float  # the other entries' prior is N(0, 1 / precision)
     first_coordinate: int  # in the elliptical move
 
 
 def positive_scalars(
-    problem: Problem, name: str, values: np.ndarray, own: Sequence[int]
+    problem: Problem, name: str, values: np.ndarray, entries: Sequence[int]
 ) -> Scalars:
-    """Take those of a variable's ``own`` entries that are free."""
-    free = (
-        np.flatnonzero(problem.setting(name, "free")) if name in problem.free else np.zeros(0, int)
+    """Describe those of these ``entries`` of a positive variable that are sampled."""
+    if name in problem.free:
+        free = np.flatnonzero(problem.setting(name, "free"))
+    else:
+        free = np.zeros(0, int)
+    wanted = np.isin(free, entries)
+    if not wanted.any():
+        return Scalars(values=values, free=free[wanted], log_prior=np.zeros((0, 2)))
+    return Scalars(
+        values=values,
+        free=free[wanted],
+        log_ends=problem.setting(name, "log_ends")[wanted],
+        log_prior=problem.setting(name, "log_prior")[wanted],
     )
-    if not (tables := np.isin(free, own)).any():
-        return Scalars(values=values, free=free[tables], log_prior=np.zeros((0, 2)))
-    parts = {key: problem.setting(name, key)[tables] for key in ("log_ends", "log_prior")}
-    return Scalars(values=values, free=free[tables], **parts)
 
 
 @inline
 def log_scalar_prior(scalars: Scalars) -> float:
-    """Interpolate the priors of the positive entries, and add those of the others."""
+    """Return the sum of log p(v), up to a constant.
+
+    positive:  log p(v) is linear in log v between nodes, and p(v) = 0 beyond the table
+    other:     log p(v) = -precision v^2 / 2
+    """
+    n_positive = len(scalars.log_prior)
     log_density = 0.0
-    for a in range(len(scalars.log_prior)):
-        value, table = scalars.values[scalars.free[a]], scalars.log_prior[a]
+    for a in range(n_positive):
+        value = scalars.values[scalars.free[a]]
         if not value > 0.0:
             return -math.inf
-        low, high = scalars.log_ends[a, 0], scalars.log_ends[a, 1]
-        place = (math.log(value) - low) / (high - low) * (len(table) - 1)
-        if not 0.0 < place < len(table) - 1:
+        table = scalars.log_prior[a]
+        last_node = len(table) - 1
+        low = scalars.log_ends[a, 0]
+        high = scalars.log_ends[a, 1]
+        fractional_node = (math.log(value) - low) / (high - low) * last_node
+        if not 0.0 < fractional_node < last_node:
             return -math.inf
-        cell = int(place)
-        log_density += table[cell] + (place - cell) * (table[cell + 1] - table[cell])
-    for a in range(len(scalars.log_prior), len(scalars.free)):
+        node = int(fractional_node)
+        log_density += table[node] + (fractional_node - node) * (table[node + 1] - table[node])
+    for a in range(n_positive, len(scalars.free)):
         value = scalars.values[scalars.free[a]]
         log_density -= 0.5 * scalars.precision * value * value
     return log_density

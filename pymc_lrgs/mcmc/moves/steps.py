@@ -1,4 +1,7 @@
-"""Several callbacks in a row, as one."""
+"""Combine actions: several in a row, or one that is made only in some sweeps.
+
+An action is a kernel with its arguments bound. It returns a log density, or else zero.
+"""
 
 import math
 from collections.abc import Sequence
@@ -31,14 +34,19 @@ def discard(action: Action) -> None:
 
 
 class Chance(Record):
-    value: float
+    value: float  # a probability
 
 
 @kernel
 def now_and_then(rng: Writes[Stream], chance: Chance, action: Action) -> float:
-    """Make an update in a random share of the sweeps."""
-    return action() if uniform(rng) < chance.value else 0.0
+    """Make an update with a probability that ignores the state, so the target stays invariant."""
+    if uniform(rng) < chance.value:
+        return action()
+    return 0.0
 
 
 def in_turn(actions: Sequence[Action]) -> Action:
-    return actions[0] if len(actions) == 1 else take_steps.bind(Steps(actions=list(actions)))
+    """Give one action that calls all of these, as `take_steps` does."""
+    if len(actions) == 1:
+        return actions[0]
+    return take_steps.bind(Steps(actions=list(actions)))
