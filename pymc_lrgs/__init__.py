@@ -3,9 +3,9 @@
 from pymc_lrgs import datasets, linmix
 from pymc_lrgs.checks.diagnose import diagnose
 from pymc_lrgs.model import model
-from pymc_lrgs.parts.effects.description import Groups
+from pymc_lrgs.parts.effects.description import Groups, SharedError
 from pymc_lrgs.parts.effects.plot_groups import plot_groups
-from pymc_lrgs.parts.errors.description import Proportional, Samples, SharedError, TwoSided
+from pymc_lrgs.parts.errors.description import Proportional, Samples, TwoSided
 from pymc_lrgs.parts.errors.logs import to_log
 from pymc_lrgs.parts.populations.description import DirichletProcess, GaussianMixture, Uniform
 from pymc_lrgs.parts.relations.description import BrokenLine, Curve, Polynomial

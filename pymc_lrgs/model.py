@@ -1,58 +1,65 @@
-"""``model``: from the user's arguments to a PyMC model."""
+"""``model``: from the user's arguments to a `Spec`, and from that to a PyMC model."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pymc as pm
 from numpy.typing import ArrayLike
 
-from pymc_lrgs.arguments import spelled
-from pymc_lrgs.capacity import check_modes
+from pymc_lrgs.arguments import record_arguments
 from pymc_lrgs.graph.assembly import build_regression
 from pymc_lrgs.graph.priors.user import in_fit_units
 from pymc_lrgs.inputs.checks import check_spec
-from pymc_lrgs.inputs.messages import naming_rows
+from pymc_lrgs.inputs.columns import StatedColumns
+from pymc_lrgs.inputs.messages import naming_rows, warn
+from pymc_lrgs.inputs.objects import index_of_objects, read_objects
+from pymc_lrgs.inputs.reader import Reader
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parts.effects.description import Groups
-from pymc_lrgs.parts.effects.reading_groups import with_group_means
+from pymc_lrgs.parts.effects.description import Groups, SharedError
+from pymc_lrgs.parts.effects.group_means import with_group_means
+from pymc_lrgs.parts.effects.reading import read_effects
 from pymc_lrgs.parts.effects.reading_shared import shared_errors
-from pymc_lrgs.parts.errors.description import Errors, Samples, SharedError
+from pymc_lrgs.parts.errors.description import Errors as ErrorBars
+from pymc_lrgs.parts.errors.description import Samples
 from pymc_lrgs.parts.errors.misreadings import warn_of_misreadings
+from pymc_lrgs.parts.errors.part import Errors
+from pymc_lrgs.parts.errors.priors import ErrorPriors
+from pymc_lrgs.parts.errors.stated_table import StatedErrors, read_stated_table
 from pymc_lrgs.parts.populations.description import GaussianMixture, Population
-from pymc_lrgs.parts.populations.part import ProcessPopulation
+from pymc_lrgs.parts.populations.reading import read_population
 from pymc_lrgs.parts.relations.description import Curved
+from pymc_lrgs.parts.relations.reading import read_relation
+from pymc_lrgs.parts.scatter.part import Scatter
 from pymc_lrgs.parts.selection.description import Threshold
+from pymc_lrgs.parts.selection.reading import read_selection
 from pymc_lrgs.priors import Priors
-from pymc_lrgs.reading import assemble, index_of_objects, read_objects
 from pymc_lrgs.spec import Spec
 from pymc_lrgs.waiting import reporting
 
 # Numbers, or names of columns in ``data``; or those for each variable, in order or by name.
 Columns = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
-# The arguments that describe the model, with their types. The others make the spec.
-_MODEL_ARGUMENTS: dict[str, tuple[Any, str]] = {
-    "priors": (Priors, "Priors(), Priors.lrgs() or Priors.linmix()"),
-    "outliers": (bool | np.bool_, "True or False"),
-    "intercept": (bool | np.bool_, "True or False"),
-}
 
 
-def _with_means(spec: Spec) -> Spec:
-    """Give the groups their own means of the covariates, where the rest of the model allows."""
-    if not spec.effects.groupings or spec.population.is_flat or not spec.per_point.table.p:
-        return spec
-    if not isinstance(spec.population, ProcessPopulation):
-        several = not spec.relation.linear and len(spec.table.uncertain_covariates) > 1
-        explicit = several or callable(spec.relation.description)
-        return with_group_means(spec, "this relation" if explicit else None)
-    name = "DirichletProcess"
-    assert spec.effects.shared is not None
-    check_modes(len(spec.effects.shared.labels), spec.table.values.size)
-    dense = spec.effects.shared.as_dense(with_group_means(spec, name).effects.groupings)
-    return replace(spec, effects=replace(spec.effects, shared=dense, groupings=()))
+def _read_flag(value: object, argument: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{argument}: must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def _completed(spec: Spec) -> Spec:
+    """Check a model as it was stated, and fill in what follows from all its parts together."""
+    check_spec(spec)
+    spec.validate()
+    spec = replace(spec, priors=in_fit_units(spec.priors, spec.table))
+    return with_group_means(spec)
+
+
+def _warn(spec: Spec) -> None:
+    warn_of_misreadings(spec)
+    for part in spec.parts:
+        for message in part.warnings(spec):
+            warn(message)
 
 
 def model(
@@ -60,8 +67,8 @@ def model(
     y: Columns,
     *,
     data: object = None,
-    x_err: Errors = None,
-    y_err: Errors = None,
+    x_err: ErrorBars = None,
+    y_err: ErrorBars = None,
     corr: ArrayLike | Mapping[tuple[str, str], ArrayLike] | None = None,
     xy_cov: ArrayLike | None = None,
     cov: ArrayLike | None = None,
@@ -152,31 +159,60 @@ def model(
     pymc.Model
         Sample it with ``pm.sample(step=LRGSGibbs())``, ``pymc_lrgs.sample()`` or ``pm.sample()``.
     """
-    arguments = {key: value for key, value in locals().items() if key != "name"}
-    for key, (kind, example) in _MODEL_ARGUMENTS.items():
-        if not isinstance(value := arguments[key], kind):
-            raise TypeError(f"{key}: must be {example}, not {value!r}.")
-    arguments["objects"] = read_objects(objects, data, y, x)
-    arguments["objects_index"] = index_of_objects(objects, data, y, x)
-    with naming_rows(arguments["objects"]), reporting("Building the model"):
-        spec = assemble(**arguments)
-        descriptions = {"relation": relation, "priors": priors, "population": population}
-        source = spelled(
-            x=x,
-            x_err=x_err,
-            objects=objects,
-            groups=groups,
-            shared=shared_errors(shared),
-            **descriptions,
+    if not isinstance(priors, Priors):
+        raise TypeError(
+            f"priors: must be Priors(), Priors.lrgs() or Priors.linmix(), not {priors!r}."
         )
-        spec = replace(spec, arguments=source)
-        check_spec(spec)
-        spec.validate()
-        spec = replace(spec, priors=in_fit_units(priors, spec.table))
-        spec = _with_means(spec)
+    columns = StatedColumns(
+        x=x,
+        y=y,
+        upper_limit=upper_limit,
+        lower_limit=lower_limit,
+        x_upper_limit=x_upper_limit,
+        x_lower_limit=x_lower_limit,
+        log=log,
+        labels=labels,
+    )
+    errors = StatedErrors(
+        x_err=x_err,
+        y_err=y_err,
+        corr=corr,
+        xy_cov=xy_cov,
+        cov=cov,
+        precision=precision,
+        samples=samples,
+    )
+    names = read_objects(objects, data, y, x)
+    reader = Reader(data, names, index_of_objects(objects, data, y, x))
+
+    with naming_rows(names), reporting("Building the model"):
+        stated = read_stated_table(reader, columns, errors)
+        error_priors = ErrorPriors.read(priors, stated.table, stated.log)
+        effects, unshared_variance = read_effects(reader, groups, shared, stated, error_priors)
+        table = stated.in_fit_units(error_priors, unshared_variance)
+        # The population describes the covariates that are measured anew at each point.
+        covariates = table.columns([j for j in range(table.p) if j not in effects.once])
+        spec = Spec(
+            table=table,
+            population=read_population(population, covariates),
+            relation=read_relation(relation, _read_flag(intercept, "intercept"), table),
+            scatter=Scatter(_read_flag(outliers, "outliers")),
+            effects=effects,
+            errors=Errors(error_priors.parameters, errors.is_matrix, error_priors),
+            priors=priors,
+            arguments=record_arguments(
+                x=x,
+                x_err=x_err,
+                objects=objects,
+                groups=groups,
+                shared=shared_errors(shared),
+                relation=relation,
+                priors=priors,
+                population=population,
+            ),
+        )
+        spec = replace(spec, selection=read_selection(reader, selection, spec, stated.units))
+        spec = _completed(spec)
         result = build_regression(spec, name)
-        warn_of_misreadings(spec)
-        for part in spec.parts:
-            for message in part.warnings(spec):
-                warnings.warn(message, stacklevel=2)
+        _warn(spec)
     return result

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
+from pymc_lrgs.format import Encoded
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parameters import Parameter
 
 if TYPE_CHECKING:
@@ -26,6 +28,8 @@ class Part:
 
     # Each variable that a part of this kind may have, by its name in the PyMC model.
     parameters: ClassVar[Mapping[str, Parameter]] = {}
+    # The dimensions that it refers to by position, which a result may not be cut along.
+    positional_dims: ClassVar[tuple[str, ...]] = ()
 
     def of_points(self, index: np.ndarray) -> Self:
         """Give the part as it applies to these points of the table."""
@@ -52,6 +56,15 @@ class Part:
     def kernels(self, state: ChainState) -> list[Feature]:
         """Give its updates in the Gibbs sampler's sweep."""
         return []
+
+    def encode(self, table: Table) -> Encoded:
+        """Give what a result must keep, beside the variables, for its ``decode`` to restore it."""
+        return Encoded()
+
+    @classmethod
+    def stored_dims(cls, name: str, by_point: bool) -> tuple[str, ...] | None:
+        """Name the dimensions of one of its stored arrays, if it has any."""
+        return None
 
     def report(self, fit: Fit) -> Report | None:
         """Give what it contributes to summaries, true values and predictions."""

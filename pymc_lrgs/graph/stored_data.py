@@ -1,46 +1,53 @@
 """Put in the model the constants from which a result restores its `Spec`."""
 
+import json
+from typing import Any
+
 import numpy as np
 
-from pymc_lrgs.format import (
-    PARAMETER_DIM,
-    description,
-    linking_dimensions,
-    pair_labels,
-    stored_arrays,
-    stored_dims,
-)
+from pymc_lrgs.arguments import encode_arguments
+from pymc_lrgs.format import PARAMETER_DIM, TABLE_DIMS, checksum, encode_table
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.spec import Spec
 
 
-def add_stored_data(build: Builder, spec: Spec) -> None:
-    """Add the dimensions, and the constants from which a result restores the spec."""
-    build.dimension("point", range(spec.table.n))
-    columns = (spec.table.names, spec.table.covariates, spec.table.responses)
-    for dim, names in zip(("variable", "covariate", "response"), columns, strict=True):
-        for each in (dim, f"{dim}_bis") * bool(names):
-            build.dimension(each, names)
-    if spec.table.m > 1:
-        build.dimension("pair", pair_labels(spec.table.responses))
-    for dim, labels in linking_dimensions(spec).items():
-        build.dimension(dim, labels)
-    for dim in ("row_covariate", "row_covariate_bis") * bool(spec.effects.once):
-        build.dimension(dim, spec.per_point.table.covariates)
-    if spec.table.raw and spec.table.raw.samples:
-        build.dimension("samples_term", range(spec.table.raw.samples.weight.shape[1]))
-    if spec.table.metadata.objects is not None:
-        build.dimension("object", spec.table.metadata.objects.tolist())
-    for name, value in stored_arrays(spec).items():
-        dims = stored_dims(name, np.ndim(value) == 2) or None
-        (build.data if name == "error_cov" else build.record)(name, value, dims)
+def add_stored_data(builder: Builder, spec: Spec) -> None:
+    """Add the dimensions and the arrays of the table and of each part."""
+    table = encode_table(spec.table)
+    for dim, labels in table.dimensions.items():
+        builder.dimension(dim, labels)
+    for name, value in table.arrays.items():
+        # The likelihood reads the errors from the graph, so that pm.do may change them.
+        add = builder.data if name == "error_cov" else builder.record
+        add(name, value, TABLE_DIMS.get(name))
+    for part in spec.parts:
+        encoded = part.encode(spec.table)
+        for dim, labels in encoded.dimensions.items():
+            builder.dimension(dim, labels)
+        for name, value in encoded.arrays.items():
+            builder.record(name, value, part.stored_dims(name, by_point=np.ndim(value) == 2))
 
 
 def add_description(
-    build: Builder, spec: Spec, listed: tuple[str, ...], per_point: tuple[str, ...]
+    builder: Builder, spec: Spec, parameters: tuple[str, ...], per_point: tuple[str, ...]
 ) -> None:
-    build.dimension(PARAMETER_DIM, listed)
-    build.record("in_model", np.ones(len(listed), np.int8), (PARAMETER_DIM,))
-    described = description(spec, spec.relation.described(), per_point, build.labels)
-    build.dimension("description", [described])
-    build.record("described", np.ones(1, np.int8), ("description",))
+    """Record all that is not an array, once the model has its variables.
+
+    ``parameters`` are those that the likelihood and the true values depend on. ``per_point`` are
+    the user's variables that depend on the true covariates.
+    """
+    builder.dimension(PARAMETER_DIM, parameters)
+    builder.record("in_model", np.ones(len(parameters), np.int8), (PARAMETER_DIM,))
+
+    description: dict[str, Any] = encode_table(spec.table).description
+    for part in spec.parts:
+        description |= part.encode(spec.table).description
+    positional = [dim for part in spec.parts for dim in part.positional_dims]
+    description["checksums"] = {
+        dim: checksum(builder.labels[dim]) for dim in positional if dim in builder.labels
+    }
+    description["per_point"] = per_point
+    description["stated_priors"] = spec.priors._stated
+    description["arguments"] = encode_arguments(spec.arguments)
+    builder.dimension("description", [json.dumps(description)])
+    builder.record("described", np.ones(1, np.int8), ("description",))

@@ -1,10 +1,13 @@
-"""The description of points that come in groups."""
+"""The descriptions of what points have in common: groups, and shared errors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pytensor.tensor import TensorVariable
+
+from pymc_lrgs.parts.errors.description import PerPoint
 
 MAY_VARY = ("intercept", "slope", "scatter")
 
@@ -45,7 +48,61 @@ class Groups:
     def __post_init__(self) -> None:
         for argument in ("vary", "measured_once"):
             object.__setattr__(self, argument, _names(getattr(self, argument), argument))
-        for name in set(self.vary) - set(MAY_VARY):
-            raise ValueError(f"Groups: vary may hold only {', '.join(MAY_VARY)}, not {name!r}.")
+        unknown = [name for name in self.vary if name not in MAY_VARY]
+        if unknown:
+            raise ValueError(
+                f"Groups: vary may hold only {', '.join(MAY_VARY)}, not {unknown[0]!r}."
+            )
         if not isinstance(self.pooled, bool | np.bool_):
             raise TypeError(f"Groups: pooled must be True or False, not {self.pooled!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class SharedError:
+    """An error that moves many points at once. Its amplitudes are the variable ``shared_error``.
+
+    Parameters
+    ----------
+    variable : str or list of str, optional
+        What it moves: names of columns, or "x" or "y" for all of those. A mapping as ``size``
+        already says.
+    size : float, array_like of shape (n,), column name, or a mapping by variable to those
+        How far one sigma moves each measurement. It may be negative. A prior, such as
+        ``pm.HalfNormal.dist(1)``, makes it the fitted variable ``shared_size``.
+    by : array_like of shape (n,) or column name, optional
+        Labels, such as surveys. Each has its own, independent amplitude.
+    cov : array_like of shape (n, n), optional
+        Instead of ``size``: the covariance between points of one variable. It adds to that
+        variable's own errors, so leave those out if the matrix holds them. With a prior as
+        ``size``, the covariance is this matrix times the square of the fitted size.
+    dex : bool
+        For variables under ``log=``: ``size`` or ``cov`` is in dex. Otherwise it is in the
+        table's units, and acts as a factor of 1 + size / value.
+    relative : bool
+        ``size`` is a share of the true value, such as 0.05 for a calibration of 5%, and ``cov``
+        the covariance of such shares. A ``size`` in percent means the same.
+    """
+
+    variable: str | Sequence[str] | None = None
+    size: PerPoint | Mapping[str, PerPoint] | TensorVariable | None = None
+    _: KW_ONLY
+    by: ArrayLike | str | None = None
+    cov: ArrayLike | None = None
+    dex: bool = False
+    relative: bool = False
+
+    @property
+    def _fitted(self) -> bool:
+        return isinstance(self.size, TensorVariable)
+
+    def __post_init__(self) -> None:
+        if (self.size is None) == (self.cov is None) and not self._fitted:
+            raise ValueError("SharedError: give size or cov, and both only if size is a prior.")
+        if self.cov is not None and self.by is not None:
+            raise ValueError("SharedError: by needs size. A matrix already says what is shared.")
+        if self.dex and self.relative:
+            raise ValueError("SharedError: a size in dex is relative already. Give one of the two.")
+        if self.variable is None and not isinstance(self.size, Mapping):
+            raise ValueError(
+                "SharedError: say which variable it moves, as in SharedError('y', ...)."
+            )

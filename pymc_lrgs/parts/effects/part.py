@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.format import Encoded, Stored
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.mcmc.state import ChainState, Feature
@@ -20,6 +21,14 @@ from pymc_lrgs.parts.effects.parameters import EFFECT_PARAMETERS
 from pymc_lrgs.parts.effects.reading_groups import check_free_groups
 from pymc_lrgs.parts.effects.report import EffectsReport
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
+from pymc_lrgs.parts.effects.stored import (
+    EFFECT_DIMS,
+    POSITIONAL_DIMS,
+    decode_groupings,
+    decode_shared,
+    encode_groupings,
+    encode_shared,
+)
 from pymc_lrgs.parts.effects.variables import add_effects_variables
 from pymc_lrgs.parts.effects.warnings import warnings_of
 from pymc_lrgs.refusals import Features
@@ -31,6 +40,7 @@ class Effects(Part):
     """Groups and shared errors. Given their effects, the points are independent."""
 
     parameters = EFFECT_PARAMETERS
+    positional_dims = POSITIONAL_DIMS
 
     groupings: tuple[Grouping, ...] = ()  # that of ``groups=``, and then those of shared errors
     shared: SharedBasis | None = None
@@ -114,6 +124,26 @@ class Effects(Part):
 
     def density(self, spec: Spec) -> EffectsDensity:
         return EffectsDensity(spec)
+
+    def encode(self, table: Table) -> Encoded:
+        encoded = Encoded()
+        if self.groupings:
+            encode_groupings(encoded, self.groupings)
+        if self.shared:
+            encode_shared(encoded, self.shared, self.groupings)
+        if self.once:
+            names = [name for j, name in enumerate(table.covariates) if j not in self.once]
+            encoded.dimensions |= {"row_covariate": names, "row_covariate_bis": names}
+        return encoded
+
+    @classmethod
+    def decode(cls, stored: Stored) -> Self:
+        groupings = decode_groupings(stored)
+        return cls(groupings, decode_shared(stored, groupings))
+
+    @classmethod
+    def stored_dims(cls, name: str, by_point: bool) -> tuple[str, ...] | None:
+        return EFFECT_DIMS.get(name)
 
     def report(self, fit: Fit) -> EffectsReport:
         return EffectsReport(fit)

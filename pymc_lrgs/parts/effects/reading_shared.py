@@ -1,7 +1,13 @@
-"""Turn each ``SharedError`` into modes, and any part that is not shared into ordinary errors."""
+"""Turn each ``SharedError`` into modes, and join those in one basis.
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+A mode is one direction in which an error moves the points, and has a standard normal amplitude.
+A size gives one mode, or with ``by`` one for each group. A covariance matrix C between the points
+is split as C = D + V'V, where D is diagonal and the rows of V are the modes.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,113 +26,134 @@ from pymc_lrgs.inputs.units import (
     product_of,
 )
 from pymc_lrgs.matrices import standardised
+from pymc_lrgs.parts.effects.description import SharedError
 from pymc_lrgs.parts.effects.grouping import ErrorByGroup, Grouping
-from pymc_lrgs.parts.effects.part import Effects
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
-from pymc_lrgs.parts.errors.description import SharedError
+from pymc_lrgs.parts.errors.stated_table import StatedTable
 
-# A shift in the table's units acts as a factor, which is right only while it is a small one.
-_LARGEST_FACTOR, _LEAST_FACTOR = 0.3, 1e-7
+# Under log=, a shift s of a value v counts as the factor exp(s / v), in place of 1 + s / v. At this
+# ratio the two differ by 4%.
+_LARGEST_RATIO = 0.3
+_LEAST_RATIO = 1e-7  # a smaller one is surely a size in dex that was not marked as such
 _IN_DEX = "State it in dex, with SharedError(..., dex=True)."
+# What rounding in a published matrix may do to its correlations, and to its least eigenvalue as a
+# share of its greatest.
+_ROUNDED_ASYMMETRY = 1e-5
+_ROUNDED_EIGENVALUE = 1e-6
+_SINGULAR = 1e-10  # a correlation matrix with a smaller eigenvalue cannot be inverted safely
+_NEGLIGIBLE_MODE = 1e-9  # as a share of the largest variance
 
 
-def _in_dex(shifts: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Convert (mode, n) shifts from the table's units to dex, taking each as a small factor."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        factors = np.where((shifts == 0) | np.isnan(values), 0.0, shifts / values)
-    size = np.sqrt((factors**2).sum(axis=0))
-    problem = (
-        f"under log= it is in the table's units, and is over {_LARGEST_FACTOR:.0%} of the value"
-    )
-    refuse_rows(size > _LARGEST_FACTOR, "shared", problem, _IN_DEX)
-    if 0 < size.max() < _LEAST_FACTOR:
-        raise ValueError(
-            "shared: under log= it is in the table's units, and is nothing beside the values. "
-            + _IN_DEX
-        )
-    return factors / np.log(10)
-
-
-def _split(cov: np.ndarray, with_own: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Split a covariance matrix into independent variances (n,) and shared modes (mode, n)."""
-    remedy = "A covariance is finite and symmetric, with no negative variance."
-    sd = np.sqrt(np.diag(cov).clip(0))
-    unit = standardised(cov)
-    bad = ~(abs(unit - unit.T) <= 1e-5) | (np.diag(cov) < 0)[:, None]
-    refuse_rows(bad, "shared", "cov is not a covariance", remedy)
-    unit = (unit + unit.T) / 2
-    values, vectors = np.linalg.eigh(unit)
-    if values[0] < -1e-6 * values[-1]:
-        worst = abs(vectors[:, 0]) == abs(vectors[:, 0]).max()
-        refuse_rows(worst, "shared", "cov is not positive semi-definite, most of all", remedy)
-    own = np.zeros(len(cov))
-    if with_own and values[0] > 1e-10:
-        # The more that is independent, the faster the amplitudes mix. What a point's neighbours
-        # cannot predict of it is the most that it can have.
-        own = 1 / (vectors**2 / values).sum(axis=1)
-        values, vectors = np.linalg.eigh(unit / np.sqrt(np.outer(own, own)))
-        vectors, own, values = vectors * np.sqrt(own)[:, None], own * values[0], values - values[0]
-    kept = np.flatnonzero(values > 1e-9 * max(values[-1], 1.0))[::-1]
-    return own * sd**2, (vectors[:, kept] * np.sqrt(values[kept])).T * sd
-
-
-def _sizes(reader: Reader, error: SharedError, table: Table, units: tuple[Any, ...]) -> np.ndarray:
-    """Read how far one sigma moves each value, and by what share of itself, as (2, n, d)."""
-    sizes = np.zeros((2, *table.values.shape))
-    pairs: Any = [(error.variable, error.size)]
-    if error._fitted:
-        pairs = [(error.variable, 1.0)]
-    elif isinstance(error.size, Mapping):
-        pairs = error.size.items()
-    elif (found := entries_of(error.size, table.names)) and set(found[0]) <= set(table.names):
-        pairs = zip(*found, strict=True)
-    sized = {j: size for key, size in pairs for j in positions(key, table, "shared")}
-    for j, size in sized.items():
-        given = broadcast(reader.read(size, "shared"), table.n, 1, "shared")
-        column, unit = given.array[:, 0], given.units[0]
-        target = dex_for(unit) if error.dex else units[j]
-        if error.relative or is_share(unit, target):
-            sizes[1, :, j] = convert_number(column, unit, "shared")
-        else:
-            sizes[0, :, j] = convert_difference(column, unit, target, "shared")
-    if error.variable is not None and set(positions(error.variable, table, "shared")) - set(sized):
-        raise ValueError(f"shared: size has no entry for all of {error.variable!r}. Add them.")
-    sizes[:, table.missing] = 0.0
-    bad = ~np.isfinite(sizes).all(axis=0)
-    refuse_rows(bad, "shared", "size is not finite", "Use 0 where it has no effect.")
-    return sizes
-
-
-class _Modes(NamedTuple):
+@dataclass(eq=False)
+class Modes:
     """One error's modes. If it has ``codes``, its one array of shifts is cut up by those."""
 
-    sizes: np.ndarray  # (2, mode, n, d): the shifts, and the shares
+    shifts: np.ndarray  # (mode, n, d): how far one sigma moves each value
+    shares: np.ndarray  # (mode, n, d): the same, as a share of the true value
     name: str
     labels: list[str]
     codes: np.ndarray | None = None  # (n,): each point's mode, or -1
+    unshared_variance: np.ndarray | float = 0.0  # (n, d): the diagonal D
+    has_fitted_size: bool = False
 
 
-def _from_size(reader: Reader, error: SharedError, table: Table, units: tuple[Any, ...]) -> _Modes:
-    sizes = _sizes(reader, error, table, units)
-    name = ", ".join(np.array(table.names)[sizes.any(axis=(0, 1))]) or "nothing"
+def shared_errors(shared: Any) -> list[SharedError]:
+    """List the argument ``shared``, which may be one error or None."""
+    if shared is None:
+        return []
+    errors = list(shared) if isinstance(shared, list | tuple) else [shared]
+    if not all(isinstance(error, SharedError) for error in errors):
+        raise TypeError(f"shared: must be a list of pymc_lrgs.SharedError, not {shared!r}.")
+    return errors
+
+
+def _sizes_by_name(error: SharedError, table: Table) -> Iterable[tuple[Any, Any]]:
+    if error._fitted:
+        return [(error.variable, 1.0)]
+    if isinstance(error.size, Mapping):
+        return error.size.items()
+    labelled = entries_of(error.size, table.names)
+    if labelled and set(labelled[0]) <= set(table.names):
+        return zip(*labelled, strict=True)
+    return [(error.variable, error.size)]
+
+
+def _from_size(reader: Reader, error: SharedError, stated: StatedTable) -> Modes:
+    table = stated.table
+    sizes = {
+        j: size
+        for name, size in _sizes_by_name(error, table)
+        for j in positions(name, table, "shared")
+    }
+    shifts = np.zeros(table.values.shape)
+    shares = np.zeros(table.values.shape)
+    for j, size in sizes.items():
+        numbers = broadcast(reader.read(size, "shared"), table.n, 1, "shared")
+        column = numbers.array[:, 0]
+        unit = numbers.units[0]
+        target = dex_for(unit) if error.dex else stated.units[j]
+        if error.relative or is_share(unit, target):
+            shares[:, j] = convert_number(column, unit, "shared")
+        else:
+            shifts[:, j] = convert_difference(column, unit, target, "shared")
+    if error.variable is not None and set(positions(error.variable, table, "shared")) - set(sizes):
+        raise ValueError(f"shared: size has no entry for all of {error.variable!r}. Add them.")
+    shifts[table.missing] = shares[table.missing] = 0.0
+    is_finite = np.isfinite(shifts) & np.isfinite(shares)
+    refuse_rows(~is_finite, "shared", "size is not finite", "Use 0 where it has no effect.")
+
+    moved = (shifts != 0) | (shares != 0)
+    name = ", ".join(np.array(table.names)[moved.any(axis=0)]) or "nothing"
     if error.by is None:
-        return _Modes(sizes[:, None], name, [name])
+        return Modes(shifts[None], shares[None], name, [name])
     codes, levels = reader.categories(error.by, "shared", table.n)
-    unlabelled = (codes < 0) & sizes.any(axis=(0, 2))
+    unlabelled = (codes < 0) & moved.any(axis=1)
     refuse_rows(unlabelled, "shared", "by has no label", "Give it one, or a size of 0.")
-    labels = [f"{name}: {level}" for level in levels]
-    column = f"{name} by {error.by}" if isinstance(error.by, str) else name
-    return _Modes(sizes[:, None], column, labels, codes.astype(np.int64))
+    return Modes(
+        shifts[None],
+        shares[None],
+        name=f"{name} by {error.by}" if isinstance(error.by, str) else name,
+        labels=[f"{name}: {level}" for level in levels],
+        codes=codes.astype(np.int64),
+    )
+
+
+def _split(cov: np.ndarray, with_diagonal: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Give the (n,) diagonal D and the (mode, n) modes V for which cov = D + V'V.
+
+    The larger D is, the faster the amplitudes mix. For a correlation matrix R, no point's entry
+    can exceed its variance given all the others, which is S = 1 / diag(inverse(R)). So we take
+    D = c S, with c as large as leaves R - D positive semi-definite: the least eigenvalue of
+    S^(-1/2) R S^(-1/2). The modes are the principal components of R - D.
+    """
+    remedy = "A covariance is finite and symmetric, with no negative variance."
+    corr = standardised(cov)
+    is_symmetric = abs(corr - corr.T) <= _ROUNDED_ASYMMETRY
+    is_negative = np.diag(cov) < 0
+    refuse_rows(~is_symmetric | is_negative[:, None], "shared", "cov is not a covariance", remedy)
+    corr = (corr + corr.T) / 2
+    eigenvalues, vectors = np.linalg.eigh(corr)
+    if eigenvalues[0] < -_ROUNDED_EIGENVALUE * eigenvalues[-1]:
+        worst = abs(vectors[:, 0]) == abs(vectors[:, 0]).max()
+        refuse_rows(worst, "shared", "cov is not positive semi-definite, most of all", remedy)
+
+    diagonal = np.zeros(len(cov))
+    if with_diagonal and eigenvalues[0] > _SINGULAR:
+        conditional = 1 / (vectors**2 / eigenvalues).sum(axis=1)
+        eigenvalues, vectors = np.linalg.eigh(corr / np.sqrt(np.outer(conditional, conditional)))
+        vectors = vectors * np.sqrt(conditional)[:, None]
+        diagonal = conditional * eigenvalues[0]
+        eigenvalues = eigenvalues - eigenvalues[0]
+    kept = np.flatnonzero(eigenvalues > _NEGLIGIBLE_MODE * max(eigenvalues[-1], 1.0))[::-1]
+    modes = (vectors[:, kept] * np.sqrt(eigenvalues[kept])).T
+    sd = np.sqrt(np.diag(cov))
+    return diagonal * sd**2, modes * sd
 
 
 def _from_cov(
-    reader: Reader,
-    error: SharedError,
-    table: Table,
-    units: tuple[Any, ...],
-    normal: np.ndarray,
-) -> tuple[_Modes, np.ndarray]:
-    """Give the modes of a matrix, and the (n, d) variances that are not shared."""
+    reader: Reader, error: SharedError, stated: StatedTable, can_take_more: np.ndarray
+) -> Modes:
+    table = stated.table
     numbers = read_between_points(reader, error.cov, table.metadata.objects, "shared")
     j, *others = positions(error.variable, table, "shared")
     if others or numbers.array.shape != (table.n, table.n):
@@ -135,130 +162,162 @@ def _from_cov(
             "for one variable."
         )
     check_modes(table.n - 1, table.values.size)
-    target = dex_for(numbers.units[0]) if error.dex else None if error.relative else units[j]
-    cov = convert_difference(numbers.array, numbers.units[0], product_of(target, target), "shared")
-    as_stated = not (error.dex or error.relative or error._fitted)
-    variances, found = _split(cov, bool(normal[j]) and as_stated)
-    modes, own = np.zeros((2, len(found), *table.values.shape)), np.zeros(table.values.shape)
-    modes[int(error.relative), ..., j], own[:, j] = found, variances
-    name = table.names[j]
-    return _Modes(modes, name, [f"{name}: mode {k}" for k in range(len(found))]), own
+    unit = numbers.units[0]
+    target = None if error.relative else stated.units[j]
+    if error.dex:
+        target = dex_for(unit)
+    cov = convert_difference(numbers.array, unit, product_of(target, target), "shared")
+    # Only a matrix that is in the table's units, and is not scaled, can join the points' errors.
+    is_as_stated = not (error.dex or error.relative or error._fitted)
+    diagonal, directions = _split(cov, with_diagonal=bool(can_take_more[j]) and is_as_stated)
+
+    shifts = np.zeros((len(directions), *table.values.shape))
+    shares = np.zeros_like(shifts)
+    (shares if error.relative else shifts)[..., j] = directions
+    unshared = np.zeros(table.values.shape)
+    unshared[:, j] = np.where(table.missing[:, j], 0.0, diagonal)
+    labels = [f"{table.names[j]}: mode {k}" for k in range(len(directions))]
+    return Modes(shifts, shares, table.names[j], labels, unshared_variance=unshared)
 
 
-def _to_fit_units(modes: np.ndarray, dex: bool, table: Table, j: int, log: bool) -> None:
-    """Convert variable j's shifts and shares in place. Under ``log``, a share is a shift."""
-    shifts, shares = modes[..., j]
-    if dex and shifts.any() and not log:
-        raise ValueError(f"shared: dex=True, but {table.names[j]!r} is not under log=.")
+def _in_dex(shifts: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Convert (mode, n) shifts to dex, to first order: d log10(v) = dv / (v ln 10)."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where((shifts == 0) | np.isnan(values), 0.0, shifts / values)
+    size = np.sqrt((ratios**2).sum(axis=0))
+    problem = (
+        f"under log= it is in the table's units, and is over {_LARGEST_RATIO:.0%} of the value"
+    )
+    refuse_rows(size > _LARGEST_RATIO, "shared", problem, _IN_DEX)
+    if 0 < size.max() < _LEAST_RATIO:
+        raise ValueError(
+            "shared: under log= it is in the table's units, and is nothing beside the values. "
+            + _IN_DEX
+        )
+    return ratios / np.log(10)
+
+
+def _to_fit_units(modes: Modes, error: SharedError, stated: StatedTable, j: int) -> None:
+    """Convert variable j's shifts and shares in place. Under ``log=``, a share is a shift."""
+    shifts = modes.shifts[..., j]
+    shares = modes.shares[..., j]
+    if shares.any() and is_logarithmic(stated.units[j]):
+        raise ValueError(
+            f"shared: a relative size cannot be combined with values in {stated.units[j]}. Give "
+            "its size in that unit, without relative=True."
+        )
+    if error.dex and shifts.any() and not stated.log[j]:
+        raise ValueError(f"shared: dex=True, but {stated.table.names[j]!r} is not under log=.")
     remedy = "A relative size is a share of the value: 0.05 for 5%."
     refuse_rows(abs(shares.T) > 1, "shared", "the size is relative, and above 1", remedy)
-    if log:
-        shifts[...] = shifts if dex else _in_dex(shifts, table.values[:, j])
-        shifts += shares / np.log(10)
-        shares[...] = 0.0
+    if not stated.log[j]:
+        return
+    if not error.dex:
+        shifts[...] = _in_dex(shifts, stated.table.values[:, j])
+    shifts += shares / np.log(10)
+    shares[...] = 0.0
 
 
-def _grouping_of(codes: np.ndarray, groupings: list[Grouping]) -> tuple[int, np.ndarray]:
-    """Find or add the grouping that these codes make. Give its place, and each group's code."""
-    levels, own = np.unique(codes, return_inverse=True)
-    new = Grouping(own.astype(np.int64), tuple(map(str, levels)))
-    for place, known in enumerate(groupings):
-        if known.count == new.count and known.lies_within(new):
-            return place, codes[known.first_rows]
-    groupings.append(new)
-    return len(groupings) - 1, levels
-
-
-def _basis(errors: list[_Modes], fitted: list[bool], groupings: list[Grouping]) -> SharedBasis:
-    """Join the errors' modes, with those that have shares last. ``groupings`` gains theirs."""
-    labels, size_names, size_of, places, by_group = list[str](), list[str](), [], list[int](), []
-    for k in np.flatnonzero(fitted).tolist():
-        size_names.append(errors[k].name + f" ({k + 1})" * (errors[k].name in size_names))
-    dense, seen = [errors[0].sizes[:, :0]], set[str]()
-    order = sorted(range(len(errors)), key=lambda k: bool(errors[k].sizes[1].any()))
-    for k in order:
-        sizes, _, own, codes = errors[k]
-        first, count = len(labels), len(own)
-        if codes is not None:
-            grouping, of_group = _grouping_of(codes, groupings)
-        if codes is not None and not sizes[1].any():
-            modes = np.where(of_group < 0, -1, first + of_group)
-            by_group.append(ErrorByGroup(grouping, modes, sizes[0, 0]))
-        else:
-            check_modes(len(places) + count, sizes[0, 0].size if count else 0)
-            members = True if codes is None else (codes == np.arange(count)[:, None])[..., None]
-            dense.append(sizes * members)
-            places += range(first, first + count)
-        labels += [f"{label} ({k + 1})" if label in seen else label for label in own]
-        size_of += [sum(fitted[:k]) if fitted[k] else -1] * count
-        seen.update(own)
-    shifts, shares = np.concatenate(dense, axis=1)
-    return SharedBasis(
-        shifts.copy(),
-        tuple(labels),
-        shares.copy() if shares.any() else None,
-        np.array(places, int),
-        tuple(by_group),
-        np.array(size_of, int),
-        tuple(size_names),
-        tuple((k, len(errors[k].labels)) for k in order),
-    )
-
-
-def shared_errors(shared: Any) -> list[SharedError]:
-    errors = list(shared) if isinstance(shared, list | tuple) else [shared] * (shared is not None)
-    if not all(isinstance(error, SharedError) for error in errors):
-        raise TypeError(f"shared: must be a list of pymc_lrgs.SharedError, not {shared!r}.")
-    return errors
-
-
-def _check_fitted_size(error: SharedError, table: Table, log: np.ndarray) -> None:
-    moved = positions(error.variable, table, "shared")
+def _check_fitted_size(error: SharedError, stated: StatedTable) -> None:
+    moved = positions(error.variable, stated.table, "shared")
     if len(moved) > 1:
         raise ValueError(
             f"shared: a fitted size moves one variable, and {error.variable!r} is {len(moved)}. "
             "Give each a SharedError of its own."
         )
-    if log[moved[0]] and not (error.dex or error.relative):
+    if stated.log[moved[0]] and not (error.dex or error.relative):
         raise ValueError(f"shared: under log=, a fitted size cannot be in linear units. {_IN_DEX}")
 
 
-def read_shared(
-    reader: Reader,
-    shared: Any,
-    table: Table,
-    units: tuple[Any, ...],
-    log: np.ndarray,
-    normal: np.ndarray,
-    effects: Effects,
-) -> tuple[Effects, np.ndarray]:
-    """Add the shared modes and their groupings to a table. Give the (n, d) variances left over.
+def read_modes(
+    reader: Reader, error: SharedError, stated: StatedTable, can_take_more: np.ndarray
+) -> Modes:
+    """Give an error's modes in the units of the fit.
 
-    Those are to join the points' own. ``normal`` (d,) marks the variables whose own errors are
-    plain, so that more can be added.
+    ``can_take_more`` (d,) marks the variables to whose errors the diagonal of a matrix may go.
     """
-    errors, own, found = shared_errors(shared), np.zeros(table.values.shape), list[_Modes]()
-    for error in errors:
-        if error._fitted:
-            _check_fitted_size(error, table, log)
-        if error.cov is None:
-            modes = _from_size(reader, error, table, units)
+    if error._fitted:
+        _check_fitted_size(error, stated)
+    if error.cov is None:
+        modes = _from_size(reader, error, stated)
+    else:
+        modes = _from_cov(reader, error, stated, can_take_more)
+    is_moved = modes.shifts.any(axis=(0, 1)) | modes.shares.any(axis=(0, 1))
+    for j in np.flatnonzero(is_moved).tolist():
+        _to_fit_units(modes, error, stated, j)
+    modes.shifts[:, stated.table.missing] = 0.0
+    modes.shares[:, stated.table.missing] = 0.0
+    modes.has_fitted_size = error._fitted
+    return modes
+
+
+def _find_grouping(codes: np.ndarray, groupings: list[Grouping]) -> tuple[int, np.ndarray]:
+    """Find or append the grouping that these codes make. Give its index, and each group's code."""
+    levels, renumbered = np.unique(codes, return_inverse=True)
+    new = Grouping(renumbered.astype(np.int64), tuple(map(str, levels)))
+    for index, known in enumerate(groupings):
+        if known.count == new.count and known.lies_within(new):
+            return index, codes[known.first_rows]
+    groupings.append(new)
+    return len(groupings) - 1, levels
+
+
+def _distinct(name: str, taken: Iterable[str], k: int) -> str:
+    """Tell a name from any that is the same, by the number of its error in ``shared=``."""
+    return f"{name} ({k + 1})" if name in taken else name
+
+
+def join_modes(
+    errors: Sequence[Modes], groupings: Sequence[Grouping]
+) -> tuple[SharedBasis, tuple[Grouping, ...]]:
+    """Join the errors' modes, with the relative ones last. Add the groupings that they go by."""
+    all_groupings = list(groupings)
+    size_names: list[str] = []
+    size_index = {}
+    for k, error in enumerate(errors):
+        if error.has_fitted_size:
+            size_index[k] = len(size_names)
+            size_names.append(_distinct(error.name, size_names, k))
+
+    labels: list[str] = []
+    used_labels: set[str] = set()
+    size_of: list[int] = []
+    by_group = []
+    dense: list[int] = []  # the modes that have an entry for every value
+    no_modes = errors[0].shifts[:0]
+    dense_shifts = [no_modes]
+    dense_shares = [no_modes]
+    order = sorted(range(len(errors)), key=lambda k: bool(errors[k].shares.any()))
+    for k in order:
+        error = errors[k]
+        first = len(labels)
+        count = len(error.labels)
+        if error.codes is not None:
+            grouping, code_of_group = _find_grouping(error.codes, all_groupings)
+        if error.codes is not None and not error.shares.any():
+            modes = np.where(code_of_group < 0, -1, first + code_of_group)
+            by_group.append(ErrorByGroup(grouping, modes, error.shifts[0]))
         else:
-            modes, variances = _from_cov(reader, error, table, units, normal)
-            own += variances
-        for j in np.flatnonzero(modes.sizes.any(axis=(0, 1, 2))).tolist():
-            remedy = "Give its size in that unit, without relative=True."
-            in_logs = modes.sizes[1, ..., j].any() and is_logarithmic(units[j])
-            if in_logs:
-                raise ValueError(
-                    f"shared: a relative size cannot be combined with values in {units[j]}. {remedy}"
-                )
-            _to_fit_units(modes.sizes, error.dex, table, j, bool(log[j]))
-        modes.sizes[...] *= ~table.missing
-        found.append(modes)
-    if any(modes.labels for modes in found):
-        groupings = list(effects.groupings)
-        basis = _basis(found, [error._fitted for error in errors], groupings)
-        sizes = tuple(error.size for error in errors if error._fitted)
-        effects = Effects(tuple(groupings), basis, sizes)
-    return effects, own * ~table.missing
+            check_modes(len(dense) + count, error.shifts[0].size if count else 0)
+            is_member = np.array(True)
+            if error.codes is not None:
+                is_member = (error.codes == np.arange(count)[:, None])[..., None]
+            dense_shifts.append(np.where(is_member, error.shifts, 0.0))
+            dense_shares.append(np.where(is_member, error.shares, 0.0))
+            dense += range(first, first + count)
+        labels += [_distinct(label, used_labels, k) for label in error.labels]
+        used_labels.update(error.labels)
+        size_of += [size_index.get(k, -1)] * count
+
+    shares = np.concatenate(dense_shares)
+    basis = SharedBasis(
+        shifts=np.concatenate(dense_shifts),
+        labels=tuple(labels),
+        shares=shares if shares.any() else None,
+        dense=np.array(dense, int),
+        by_group=tuple(by_group),
+        size_of=np.array(size_of, int),
+        size_names=tuple(size_names),
+        runs=tuple((k, len(errors[k].labels)) for k in order),
+    )
+    return basis, tuple(all_groupings)

@@ -1,12 +1,11 @@
 """Descriptions of measurement errors that are not independent and normal."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from numbers import Real
 from typing import Literal, TypeAlias
 
 from numpy.typing import ArrayLike
-from pytensor.tensor import TensorVariable
 
 # Numbers, a column's name, or a list with either for each column.
 PerPoint: TypeAlias = ArrayLike | str | Sequence[ArrayLike | str | None]
@@ -104,55 +103,4 @@ class Samples:
         if not isinstance(self.draws, Mapping) or not self.draws:
             raise TypeError(
                 "Samples: draws must map names to arrays, as in Samples({'mass': draws}, 'flat')."
-            )
-
-
-@dataclass(frozen=True, eq=False)
-class SharedError:
-    """An error that moves many points at once. Its amplitudes are the variable ``shared_error``.
-
-    Parameters
-    ----------
-    variable : str or list of str, optional
-        What it moves: names of columns, or "x" or "y" for all of those. A mapping as ``size``
-        already says.
-    size : float, array_like of shape (n,), column name, or a mapping by variable to those
-        How far one sigma moves each measurement. It may be negative. A prior, such as
-        ``pm.HalfNormal.dist(1)``, makes it the fitted variable ``shared_size``.
-    by : array_like of shape (n,) or column name, optional
-        Labels, such as surveys. Each has its own, independent amplitude.
-    cov : array_like of shape (n, n), optional
-        Instead of ``size``: the covariance between points of one variable. It adds to that
-        variable's own errors, so leave those out if the matrix holds them. With a prior as
-        ``size``, the covariance is this matrix times the square of the fitted size.
-    dex : bool
-        For variables under ``log=``: ``size`` or ``cov`` is in dex. Otherwise it is in the
-        table's units, and acts as a factor of 1 + size / value.
-    relative : bool
-        ``size`` is a share of the true value, such as 0.05 for a calibration of 5%, and ``cov``
-        the covariance of such shares. A ``size`` in percent means the same.
-    """
-
-    variable: str | Sequence[str] | None = None
-    size: PerPoint | Mapping[str, PerPoint] | TensorVariable | None = None
-    _: KW_ONLY
-    by: ArrayLike | str | None = None
-    cov: ArrayLike | None = None
-    dex: bool = False
-    relative: bool = False
-
-    @property
-    def _fitted(self) -> bool:
-        return isinstance(self.size, TensorVariable)
-
-    def __post_init__(self) -> None:
-        if (self.size is None) == (self.cov is None) and not self._fitted:
-            raise ValueError("SharedError: give size or cov, and both only if size is a prior.")
-        if self.cov is not None and self.by is not None:
-            raise ValueError("SharedError: by needs size. A matrix already says what is shared.")
-        if self.dex and self.relative:
-            raise ValueError("SharedError: a size in dex is relative already. Give one of the two.")
-        if self.variable is None and not isinstance(self.size, Mapping):
-            raise ValueError(
-                "SharedError: say which variable it moves, as in SharedError('y', ...)."
             )

@@ -1,9 +1,12 @@
 """The measurement errors, as a part of the model."""
 
 from dataclasses import dataclass
+from typing import Self
 
 from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.format import Encoded, Stored
 from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.mcmc.state import ChainState, Feature
 from pymc_lrgs.part import Part
 from pymc_lrgs.parts.errors.checks import ErrorsChecks
@@ -14,6 +17,7 @@ from pymc_lrgs.parts.errors.kernels.assembly import errors_updates
 from pymc_lrgs.parts.errors.parameters import ERROR_PARAMETERS
 from pymc_lrgs.parts.errors.priors import ErrorPriors
 from pymc_lrgs.parts.errors.report import ErrorsReport
+from pymc_lrgs.parts.errors.stored import encode_forms, error_dims
 from pymc_lrgs.parts.errors.variables import add_errors_variables
 from pymc_lrgs.parts.errors.warnings import warnings_of
 from pymc_lrgs.refusals import Features
@@ -54,6 +58,19 @@ class Errors(Part):
 
     def density(self, spec: Spec) -> ErrorsDensity:
         return ErrorsDensity(spec)
+
+    def encode(self, table: Table) -> Encoded:
+        return encode_forms(table)
+
+    @classmethod
+    def decode(cls, stored: Stored) -> Self:
+        return cls(
+            tuple(name for name in ("error_scale", "x_scatter") if name in stored.parameters)
+        )
+
+    @classmethod
+    def stored_dims(cls, name: str, by_point: bool) -> tuple[str, ...] | None:
+        return error_dims(name, by_point)
 
     def report(self, fit: Fit) -> ErrorsReport:
         return ErrorsReport(fit)

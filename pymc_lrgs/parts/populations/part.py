@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.format import Stored
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.matrices import fully_correlated
 from pymc_lrgs.mcmc.state import ChainState, Feature
@@ -36,6 +37,19 @@ class Population(Part):
     def has_clusters(self) -> bool:
         """Whether each point's component is a parameter, so that NUTS cannot sample it."""
         return False
+
+    @staticmethod
+    def decode(stored: Stored) -> "Population":
+        """Tell the kind of population from its variables."""
+        if "cluster" in stored.parameters:
+            return ProcessPopulation(DirichletProcess())
+        if "population_mean" not in stored.parameters:
+            return FlatPopulation()
+        n_components = stored.sizes.get("component", 1)
+        if "population_cov" in stored.parameters:
+            return MixturePopulation(GaussianMixture(n_components), n_components)
+        # ``sel`` may have left fewer components than a truncation can be.
+        return ProcessPopulation(DirichletProcess(truncation=max(n_components, 2)))
 
     def report(self, fit: Fit) -> PopulationReport:
         return PopulationReport(fit)

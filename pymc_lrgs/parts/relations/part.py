@@ -3,7 +3,9 @@
 import numpy as np
 
 from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.format import Encoded
 from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.line import LinearRelation
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.matrices import fully_correlated
@@ -46,6 +48,9 @@ class _RelationPart(Relation):
         if len(table.uncertain_covariates) > 1:  # a quadrature covers only one
             features["true values as variables"] = table.marking(range(table.p))
         return features
+
+    def encode(self, table: Table) -> Encoded:
+        return Encoded(description={"curve": self.described()})
 
     def report(self, fit: Fit) -> RelationReport:
         return RelationReport(fit)

@@ -1,8 +1,6 @@
 """How a saved relation is recognised."""
 
-from collections.abc import Collection
-from typing import Any
-
+from pymc_lrgs.format import Stored
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.parts.relations.forms.nodes import Resolution
@@ -15,17 +13,17 @@ from pymc_lrgs.parts.relations.part import (
 )
 
 
-def restore_relation(
-    described: dict[str, Any] | None, scaling: Standardization, parameters: Collection[str]
-) -> Relation:
-    """Undo ``Relation.described``, for a model with these parameters."""
-    if described is None:
-        return (
-            ExplicitPart(scaling)
-            if "y_true" in parameters
-            else LinePart(scaling, intercept="intercept" in parameters)
-        )
-    resolution = described["resolution"] and Resolution(**described["resolution"])
-    powers, breaks = tuple(map(tuple, described["powers"])), described["breaks"]
-    kind = BrokenLinePart if breaks else PolynomialPart if powers else FunctionPart
-    return kind(scaling, described["trend"], resolution, powers, breaks)
+def decode_relation(stored: Stored, scaling: Standardization) -> Relation:
+    """Undo ``encode``. A function of the user's is not in a result."""
+    curve = stored.description.get("curve")
+    if curve is None and "y_true" in stored.parameters:
+        return ExplicitPart(scaling)
+    if curve is None:
+        return LinePart(scaling, intercept="intercept" in stored.parameters)
+    resolution = curve["resolution"] and Resolution(**curve["resolution"])
+    powers = tuple(map(tuple, curve["powers"]))
+    if curve["breaks"]:
+        return BrokenLinePart(scaling, curve["trend"], resolution, powers, curve["breaks"])
+    if powers:
+        return PolynomialPart(scaling, curve["trend"], resolution, powers)
+    return FunctionPart(scaling, curve["trend"], resolution, powers)

@@ -1,8 +1,10 @@
 """The intrinsic scatter, as a part of the model."""
 
 from dataclasses import dataclass
+from typing import Self
 
 from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.format import Stored
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.inputs.checks import check_exact_repeats
 from pymc_lrgs.mcmc.state import ChainState, Feature
@@ -45,6 +47,10 @@ class Scatter(Part):
 
     def density(self, spec: Spec) -> ScatterDensity:
         return ScatterDensity(spec)
+
+    @classmethod
+    def decode(cls, stored: Stored) -> Self:
+        return cls(outliers="outlier_scale" in stored.parameters)
 
     def report(self, fit: Fit) -> ScatterReport:
         return ScatterReport(fit)

@@ -1,16 +1,15 @@
 """Selection by a threshold on one measured variable, as a part of the model."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import xarray as xr
 from scipy import special
 
 from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.format import Encoded, Stored
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.likelihood.algebra import log_normal_cdf
+from pymc_lrgs.likelihood.algebra import backend, log_normal_cdf
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.mcmc.state import ChainState, Feature
 from pymc_lrgs.part import Part
@@ -23,6 +22,12 @@ from pymc_lrgs.parts.selection.report import SelectionReport
 from pymc_lrgs.parts.selection.warnings import warnings_of
 from pymc_lrgs.refusals import Features
 from pymc_lrgs.spec import Spec
+
+_STORED_DIMS = {
+    "selection_limit": ("point",),
+    "selection_width": ("point",),
+    "selection_given": ("covariate",),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,45 +59,31 @@ class Selection(Part):
         """Give the selection that the covariates face by themselves, if they do."""
         return None if self.is_on_response(table) else self
 
-    @classmethod
-    def restored(
-        cls, stored: xr.Dataset, fitted: Sequence[str], kept: Sequence[str]
-    ) -> Self | None:
-        """Undo `stored`, for a result that has ``kept`` some of the ``fitted`` variables."""
-        if "selection_limit" not in stored:
-            return None
-        response = stored["n_covariates"] + stored.get("selection_response", 0)
-        name = fitted[int(stored.get("selection_covariate", response).item())]
-        if name not in kept:
-            return None
-        given = tuple(np.flatnonzero(stored.get("selection_given", ())).tolist())
-        limit, side, width = (stored[f"selection_{n}"].values for n in ("limit", "side", "width"))
-        return cls(kept.index(name), given, limit, int(side.item()), width)
-
-    def stored(self, p: int) -> dict[str, Any]:
-        found: dict[str, Any] = {"limit": self.limit, "width": self.width, "side": float(self.side)}
-        role, first = ("covariate", 0) if self.variable < p else ("response", p)
-        found[role] = self.variable - first
-        if self.given:
-            found["given"] = np.isin(np.arange(p), self.given).astype(np.int8)
-        return {f"selection_{name}": value for name, value in found.items()}
-
     def of_points(self, index: np.ndarray) -> Self:
         return replace(self, limit=self.limit[index], width=self.width[index])
 
     def log_chance(self, measured: Array) -> Array:
-        if not (soft := self.width > 0).any():
+        """Give the (n,) log chances that the objects were kept, given their measurements."""
+        is_soft = self.width > 0
+        if not is_soft.any():
             return 0.0
-        sigmas = self.side * (measured - self.limit) / np.where(soft, self.width, 1.0)
-        return soft * log_normal_cdf(sigmas)
+        sigmas = self.side * (measured - self.limit) / np.where(is_soft, self.width, 1.0)
+        return backend(sigmas).where(is_soft, log_normal_cdf(sigmas), 0.0)
 
     def rules_out(self, measured: np.ndarray) -> np.ndarray:
+        """Say which of these measurements can never be in the table."""
         return (self.width == 0) & (self.side * (measured - self.limit) < 0)
 
     def keeps(self, rng: np.random.Generator, measured: np.ndarray) -> np.ndarray:
+        """Simulate which objects with these measurements are kept."""
         return self.side * (measured - rng.normal(self.limit, self.width)) >= 0
 
     def draw_passed_limits(self, rng: np.random.Generator, measured: np.ndarray) -> np.ndarray:
+        """Draw the sharp limit that each object faced, given that it passed.
+
+        A soft cut is a sharp one at a limit ~ N(self.limit, width^2). Given the measurement, that
+        normal is truncated, and is drawn by inverting its distribution function in logarithms.
+        """
         log_quantile = self.log_chance(measured) - rng.exponential(size=len(measured))
         return self.limit + self.side * self.width * special.ndtri_exp(log_quantile)
 
@@ -108,7 +99,7 @@ class Selection(Part):
         }
 
     def check(self, spec: Spec) -> None:
-        report_selection(spec)
+        report_selection(spec, self)
 
     def kernels(self, state: ChainState) -> list[Feature]:
         return selection_updates(state)
@@ -118,6 +109,44 @@ class Selection(Part):
 
     def density(self, spec: Spec) -> SelectionDensity:
         return SelectionDensity(spec)
+
+    def encode(self, table: Table) -> Encoded:
+        arrays: dict[str, Any] = {
+            "selection_limit": self.limit,
+            "selection_width": self.width,
+            "selection_side": float(self.side),
+        }
+        if self.is_on_response(table):
+            arrays["selection_response"] = self.variable - table.p
+        else:
+            arrays["selection_covariate"] = self.variable
+        if self.given:
+            arrays["selection_given"] = table.marking(self.given)[: table.p].astype(np.int8)
+        return Encoded(arrays)
+
+    @classmethod
+    def decode(cls, stored: Stored, table: Table) -> Self | None:
+        """Give None if there was no selection, or if ``sel`` has dropped its variable."""
+        if "selection_limit" not in stored.constants:
+            return None
+        index = stored.get("selection_covariate")
+        if index is None:
+            index = stored.get("n_covariates") + stored.get("selection_response")
+        name = stored.variables[int(index.item())]
+        if name not in table.names:
+            return None
+        is_given = stored.get("selection_given")
+        return cls(
+            variable=table.names.index(name),
+            given=() if is_given is None else tuple(np.flatnonzero(is_given).tolist()),
+            limit=stored.get("selection_limit"),
+            side=int(stored.get("selection_side").item()),
+            width=stored.get("selection_width"),
+        )
+
+    @classmethod
+    def stored_dims(cls, name: str, by_point: bool) -> tuple[str, ...] | None:
+        return _STORED_DIMS.get(name)
 
     def report(self, fit: Fit) -> SelectionReport:
         return SelectionReport(fit)

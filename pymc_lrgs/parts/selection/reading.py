@@ -1,50 +1,81 @@
-"""Read a ``Threshold``."""
+"""Read the argument ``selection``."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pymc_lrgs.inputs.covariances import per_column
-from pymc_lrgs.inputs.messages import refuse_rows
+from pymc_lrgs.inputs.messages import near_matches, refuse_rows
 from pymc_lrgs.inputs.reader import Reader
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.inputs.units import convert_value, convert_width
 from pymc_lrgs.parts.selection.description import Threshold
-from pymc_lrgs.parts.selection.given import position, with_given
+from pymc_lrgs.parts.selection.given import choose_given
 from pymc_lrgs.parts.selection.part import Selection
 from pymc_lrgs.spec import Spec
 
 
-def cut_variable(threshold: Threshold, table: Table) -> int:
-    """Find the place, among all the variables, of the one that was cut on."""
+def _position(wanted: Any, names: tuple[str, ...], role: str) -> int:
+    """Find a covariate or a response by its name or its number."""
+    if isinstance(wanted, str) and wanted in names:
+        return names.index(wanted)
+    is_number = isinstance(wanted, int | np.integer) and not isinstance(wanted, bool)
+    if is_number and 0 <= wanted < len(names):
+        return int(wanted)
+    hint = near_matches(str(wanted), list(names)) if names else "The model has none."
+    raise ValueError(f"selection: there is no {role} {wanted!r}. {hint}")
+
+
+def _cut_variable(threshold: Threshold, table: Table) -> int:
+    """Find, among all the variables, the one that was cut on."""
     if threshold.covariate is None:
-        return table.p + position(threshold.response, table.responses, "response")
-    return position(threshold.covariate, table.covariates, "covariate")
+        return table.p + _position(threshold.response, table.responses, "response")
+    return _position(threshold.covariate, table.covariates, "covariate")
+
+
+def _read_given(given: Any, table: Table, cut_variable: int) -> tuple[int, ...]:
+    names = table.metadata.expanded(given)
+    covariates = {_position(name, table.covariates, "covariate") for name in names}
+    if cut_variable in covariates:
+        name = table.names[cut_variable]
+        raise ValueError(f"selection: {name!r} is what was cut on. Leave it out of given.")
+    return tuple(sorted(covariates))
 
 
 def read_selection(
-    reader: Reader, threshold: Threshold, spec: Spec, units: tuple[Any, ...]
-) -> Selection:
-    j = cut_variable(threshold, spec.table)
-    own = (units[j],)
-    limit, width = (
-        per_column(reader.read(value, "selection"), spec.table.n, own, "selection", convert)[:, 0]
-        for value, convert in (
-            (threshold.limit, convert_value),
-            (threshold.width, convert_width),
-        )
-    )
+    reader: Reader, threshold: object, spec: Spec, units: tuple[Any, ...]
+) -> Selection | None:
+    """Read a `Threshold` for a model that has its other parts. ``units`` are the variables'."""
+    if threshold is None:
+        return None
+    if not isinstance(threshold, Threshold):
+        raise TypeError(f"selection: must be a pymc_lrgs.Threshold, not {threshold!r}.")
+    table = spec.table
+    j = _cut_variable(threshold, table)
+
+    def read_by_point(value: Any, convert: Any) -> np.ndarray:
+        numbers = reader.read(value, "selection")
+        return per_column(numbers, table.n, (units[j],), "selection", convert)[:, 0]
+
+    limit = read_by_point(threshold.limit, convert_value)
+    width = read_by_point(threshold.width, convert_width)
     refuse_rows(
         ~(np.isfinite(limit) & np.isfinite(width) & (width >= 0)),
         "selection",
         "a limit or width is not finite, or a width is negative,",
         "For a point that faced no cut, give a limit far outside the data.",
     )
-    found = Selection(j, (), limit, 1 if threshold.side == "above" else -1, width)
+    side = 1 if threshold.side == "above" else -1
+    selection = Selection(variable=j, given=(), limit=limit, side=side, width=width)
     refuse_rows(
-        found.rules_out(spec.table.stated_values[:, j]) & spec.table.detected[:, j],
+        selection.rules_out(table.stated_values[:, j]) & table.detected[:, j],
         "selection",
-        f"{spec.table.names[j]!r} is not {threshold.side} the limit",
+        f"{table.names[j]!r} is not {threshold.side} the limit",
         "Check side and limit, or give the cut a width.",
     )
-    return with_given(spec, found, threshold.given)
+    if threshold.given is not None:
+        return replace(selection, given=_read_given(threshold.given, table, j))
+    if not table.detected[:, j].all():
+        return selection  # it is about to be refused
+    return replace(selection, given=choose_given(spec, selection))

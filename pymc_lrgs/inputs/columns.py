@@ -1,0 +1,125 @@
+"""Read the measured values of x and y, and which of them are limits."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pymc_lrgs.capacity import check_variables
+from pymc_lrgs.inputs.covariances import per_column
+from pymc_lrgs.inputs.labels import entries_by_column
+from pymc_lrgs.inputs.messages import refuse_rows
+from pymc_lrgs.inputs.reader import Numbers, Reader
+
+
+@dataclass(frozen=True, eq=False)
+class StatedColumns:
+    """The arguments of ``model`` that give the values, as the user passed them."""
+
+    x: Any
+    y: Any
+    upper_limit: Any = None
+    lower_limit: Any = None
+    x_upper_limit: Any = None
+    x_lower_limit: Any = None
+    log: Any = None
+    labels: Any = None
+
+
+def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
+    """Read ``x`` or ``y`` as an (n, k) array, with a name and a unit for each column."""
+    numbers = reader.read(value, argument, words=argument == "x")
+    array = numbers.array[:, None] if numbers.array.ndim == 1 else numbers.array
+    if array.ndim != 2 or not array.size:
+        raise ValueError(
+            f"{argument}: has shape {numbers.array.shape}. Pass (n,), or (n, k) with a row for "
+            "each point."
+        )
+    refuse_rows(
+        np.isinf(array),
+        argument,
+        "infinite value",
+        "Use NaN if it is missing. The logarithm of a zero flux is better given as a limit.",
+    )
+    k = array.shape[1]
+    given = numbers.names if len(numbers.names) == k else (None,) * k
+    defaults = [argument] if k == 1 else [f"{argument}{j}" for j in range(k)]
+    names = tuple(name or default for name, default in zip(given, defaults, strict=True))
+    units = numbers.units * k if len(numbers.units) == 1 else numbers.units
+    return replace(numbers, array=array, names=names, units=units)
+
+
+def read_x_and_y(reader: Reader, stated: StatedColumns) -> tuple[Numbers, Numbers]:
+    """Read the (n, p) covariates and the (n, m) responses, and check that they go together."""
+    y = read_variables(reader, stated.y, "y")
+    n, m = y.array.shape
+    if stated.x is None:
+        x = Numbers(np.empty((n, 0)), (), ())
+    else:
+        x = read_variables(reader, stated.x, "x")
+    p = x.array.shape[1]
+    if len(x.array) != n:
+        hint = " Points go in rows: transpose it." if n == p or m == len(x.array) else ""
+        raise ValueError(
+            f"x has shape {x.array.shape} and y has shape {y.array.shape}. They need the same "
+            f"number of rows.{hint}"
+        )
+    check_variables(p, m)
+    names = tuple(map(str, x.names + y.names))
+    if len(set(names)) < p + m:
+        raise ValueError(f"x and y: the names {names} repeat. Use each column once, or rename one.")
+    return x, y
+
+
+def _read_flags(reader: Reader, value: Any, argument: str, columns: Numbers) -> np.ndarray:
+    """Read which (n, k) values of these columns are limits on one side."""
+    values = columns.array
+    if value is None:
+        return np.zeros(values.shape, bool)
+    entries = entries_by_column(value, columns, argument)
+    if entries is not None:
+        by_column = [
+            _read_flags(reader, entry, argument, columns.column(j))
+            for j, entry in enumerate(entries)
+        ]
+        return np.hstack(by_column)
+
+    n, k = values.shape
+    numbers = reader.read(value, argument)
+    role = "x" if argument.startswith("x_") else "y"
+    shape = numbers.array.shape
+    if k == 0:
+        raise ValueError(f"{argument}: given, but x is None. Leave it out.")
+    allowed_shapes = [(n, k), (n,), ()] if k == 1 else [(n, k)]
+    if shape not in allowed_shapes:
+        hint = " Limits on covariates go in x_upper_limit and x_lower_limit." if role == "y" else ""
+        raise ValueError(
+            f"{argument}: has shape {shape}, which does not say which values of {role} are limits. "
+            f"Pass shape {(n, k)}, or a list with a column name or False for each.{hint}"
+        )
+    flags = per_column(numbers, n, (None,) * k, argument)
+    flags[np.isnan(flags) & np.isnan(values)] = 0  # a gap needs no flag
+    refuse_rows(
+        (flags != 0) & (flags != 1),
+        argument,
+        "a flag is neither true nor false",
+        f"Use booleans or 0 and 1. The limit's value goes in {role}.",
+    )
+    is_limit = flags == 1
+    remedy = f"Put the limit's value in {role}."
+    refuse_rows(is_limit & np.isnan(values), argument, "a limit has no value", remedy)
+    return is_limit
+
+
+def _read_sides(reader: Reader, stated: StatedColumns, prefix: str, columns: Numbers) -> np.ndarray:
+    upper_name = f"{prefix}upper_limit"
+    lower_name = f"{prefix}lower_limit"
+    upper = _read_flags(reader, getattr(stated, upper_name), upper_name, columns)
+    lower = _read_flags(reader, getattr(stated, lower_name), lower_name, columns)
+    refuse_rows(upper & lower, f"{upper_name} and {lower_name}", "both are set", "Keep one.")
+    return upper.astype(np.int8) - lower
+
+
+def read_limits(reader: Reader, stated: StatedColumns, x: Numbers, y: Numbers) -> np.ndarray:
+    """Give an (n, d) array with +1 for each upper limit, -1 for each lower one, and else 0."""
+    return np.hstack([_read_sides(reader, stated, "x_", x), _read_sides(reader, stated, "", y)])

@@ -1,0 +1,129 @@
+"""Decide of which covariates each group gets its own mean.
+
+Groups often lie at different x. If one population had to describe them all, a noisy x would be
+shrunk towards the wrong mean, and the slope would be biased. So the true covariates of a point are
+a draw from the population plus a mean of its group's, wherever the population matters.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from pymc_lrgs.capacity import check_modes
+from pymc_lrgs.inputs.messages import warn
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.parts.effects.grouping import Grouping
+from pymc_lrgs.parts.effects.reading_groups import is_constant_within
+from pymc_lrgs.spec import Spec
+
+# With more groups than this for each point, most have one member, and their means cannot be told
+# from the population's spread.
+_MOST_GROUPS_PER_POINT = 0.8
+# A covariate that is measured anew in each row has a reduced chi-square of at least 1 about its
+# groups' means. We warn only if it is both far lower, and significantly so.
+_LEAST_REDUCED_CHI_SQUARE = 0.4
+_FALSE_ALARM = 1e-4
+
+
+def _moved_covariates(spec: Spec, grouping: Grouping) -> list[int]:
+    """Find the covariates that a shared error moves by an amount of its own in each group."""
+    shared = spec.effects.shared
+    if shared is None:
+        return []
+    return [j for j in shared.variables_by(grouping, spec.effects.groupings) if j < spec.table.p]
+
+
+def _barely_differs(table: Table, grouping: Grouping, j: int) -> bool:
+    """Say whether a covariate differs far less within the groups than its errors would make it.
+
+    The statistic is the sum of ((x - group's weighted mean) / error)^2. If the errors were all the
+    spread, it would be chi-square with (points - groups) degrees of freedom.
+    """
+    is_noisy = table.detected[:, j] & (table.error_sd[:, j] > 0)
+    codes = grouping.codes[is_noisy]
+    x = table.values[is_noisy, j]
+    weight = table.error_sd[is_noisy, j] ** -2
+    means = np.bincount(codes, weight * x)[codes] / np.bincount(codes, weight)[codes]
+    chi_square = weight @ (x - means) ** 2
+    dof = len(codes) - len(np.unique(codes))
+    is_far_lower = chi_square < _LEAST_REDUCED_CHI_SQUARE * dof
+    return bool(is_far_lower and special.chdtr(dof, chi_square) < _FALSE_ALARM)
+
+
+def _report_one_value(spec: Spec, grouping: Grouping, j: int) -> None:
+    """Refuse, or warn of, an uncertain covariate that has one value in each group."""
+    name = spec.table.names[j]
+    message = (
+        f"x: {name!r} is uncertain, and has one value in each group, so it was not "
+        f"measured anew in each row. Give its error as x_err, with "
+        f"groups=Groups(by, measured_once=[{name!r}]) and no SharedError on it."
+    )
+    if grouping.name is not None or j in _moved_covariates(spec, grouping):
+        raise ValueError(message)
+    if spec.table.error_sd[:, j].any():
+        warn(f"{message} As it stands, the slopes can be biased.")
+
+
+def _with_means(spec: Spec, grouping: Grouping, wanted: list[int]) -> Grouping:
+    """Give a grouping means of the wanted covariates, unless they cannot be fitted."""
+    table = spec.table
+    is_of_shared_error = grouping.name is None
+    if is_of_shared_error and not 1 < grouping.count <= _MOST_GROUPS_PER_POINT * table.n:
+        return grouping
+    has_one_value = is_constant_within(grouping, table.values[:, wanted]).all(axis=0)
+    for j, is_constant in zip(wanted, has_one_value, strict=True):
+        if is_constant:
+            _report_one_value(spec, grouping, j)
+        elif _barely_differs(table, grouping, j):
+            warn(
+                f"x: {table.names[j]!r} differs far less within a group than its errors allow, "
+                "as if it were not measured anew in each row. Its slope is then biased. Give each "
+                f"group one value and error, with Groups(by, measured_once=[{table.names[j]!r}])."
+            )
+    return grouping if has_one_value.any() else replace(grouping, means=tuple(wanted))
+
+
+def _groupings_with_means(spec: Spec, moved: set[int]) -> tuple[Grouping, ...]:
+    groupings = spec.effects.groupings
+    wanted = {*spec.table.uncertain_covariates, *moved}
+    if spec.selection is not None:
+        wanted.update(spec.selection.unconditioned(spec.table))
+    wanted -= set(spec.effects.once)
+    with_means = [_with_means(spec, grouping, sorted(wanted)) for grouping in groupings]
+    for k, grouping in enumerate(groupings):
+        # The means of finer groups serve a shared error's too, unless that error is on x.
+        has_finer = any(
+            other.means and other.count > grouping.count and other.lies_within(grouping)
+            for other in with_means
+        )
+        if has_finer and grouping.name is None and not _moved_covariates(spec, grouping):
+            with_means[k] = grouping
+    return tuple(with_means)
+
+
+def with_group_means(spec: Spec) -> Spec:
+    """Give the groups their means, where the rest of the model allows that."""
+    effects = spec.effects
+    if not effects.groupings or spec.population.is_flat:
+        return spec
+    moved = {j for grouping in effects.groupings for j in _moved_covariates(spec, grouping)}
+    is_process = spec.has("DirichletProcess")
+    if not (is_process or spec.has("true values as variables")):
+        groupings = _groupings_with_means(spec, moved)
+        return replace(spec, effects=replace(effects, groupings=groupings))
+
+    if moved:
+        obstacle = "DirichletProcess" if is_process else "this relation"
+        warn(
+            f"shared: with {obstacle}, all groups are taken to come from one population of x. If "
+            "they lie at different x, that is read as their errors, and the slope is biased. Fit "
+            "a line with population=GaussianMixture(), which gives each group its own mean."
+        )
+    if not is_process:
+        return spec
+    # The sampler has no step for groups beside the process, so each mode is written out in full.
+    assert effects.shared is not None
+    check_modes(len(effects.shared.labels), spec.table.values.size)
+    shared = effects.shared.as_dense(effects.groupings)
+    return replace(spec, effects=replace(effects, shared=shared, groupings=()))

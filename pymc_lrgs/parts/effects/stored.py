@@ -1,0 +1,117 @@
+"""How groups and shared errors are saved."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_lrgs.format import Encoded, Stored
+from pymc_lrgs.parts.effects.grouping import ErrorByGroup, Grouping
+from pymc_lrgs.parts.effects.shared_basis import SharedBasis
+
+EFFECT_DIMS = {
+    "group_code": ("grouping", "point"),
+    "group_count": ("group",),
+    "shared_mode": ("dense_mode", "point", "variable"),
+    "shared_share": ("dense_mode", "point", "variable"),
+    "shared_place": ("dense_mode",),
+    "shared_size_of": ("mode",),
+    "shared_by_shift": ("error_by_group", "point", "variable"),
+    "shared_by_mode": ("error_by_group", "point"),
+}
+# Codes and effects refer to these dimensions by position, so their labels must stay as they were.
+POSITIONAL_DIMS = (
+    *("group", "grouping", "grouping_with_means", "effect", "group_term", "group_covariate"),
+    *("once_covariate", "row_covariate", "mode", "dense_mode", "error_by_group", "size"),
+)
+
+
+def encode_groupings(encoded: Encoded, groupings: tuple[Grouping, ...]) -> None:
+    """Add the groupings. Only that of ``groups=``, which has a name, keeps its labels."""
+    encoded.dimensions["grouping"] = range(len(groupings))
+    encoded.arrays["group_code"] = np.array([grouping.codes for grouping in groupings])
+    encoded.description["groupings"] = [
+        {
+            "name": grouping.name,
+            "labels": grouping.count,
+            "coefficients": grouping.coefficients,
+            "scatters": grouping.scatters,
+            "means": grouping.means,
+            "once": grouping.once,
+            "pooled": grouping.pooled,
+        }
+        for grouping in groupings
+    ]
+    if groupings[0].name is not None:
+        encoded.dimensions["group"] = groupings[0].labels
+        encoded.arrays["group_count"] = groupings[0].sizes
+
+
+def _decode_grouping(stored: Stored, codes: np.ndarray, fields: dict[str, Any]) -> Grouping:
+    labels = range(fields["labels"]) if fields["name"] is None else stored.get("group")
+    return Grouping(
+        codes=codes.astype(np.int64),
+        labels=tuple(map(str, labels)),
+        name=fields["name"],
+        coefficients=tuple(map(tuple, fields["coefficients"])),
+        scatters=tuple(fields["scatters"]),
+        means=tuple(fields["means"]),
+        once=tuple(fields["once"]),
+        pooled=fields["pooled"],
+    )
+
+
+def decode_groupings(stored: Stored) -> tuple[Grouping, ...]:
+    return tuple(
+        _decode_grouping(stored, stored.get("group_code")[k], fields)
+        for k, fields in enumerate(stored.description.get("groupings", []))
+    )
+
+
+def encode_shared(encoded: Encoded, shared: SharedBasis, groupings: tuple[Grouping, ...]) -> None:
+    encoded.dimensions["mode"] = shared.labels
+    encoded.arrays["shared_size_of"] = shared.size_of
+    if len(shared.dense):
+        encoded.dimensions["dense_mode"] = range(len(shared.dense))
+        encoded.arrays["shared_mode"] = shared.shifts
+        encoded.arrays["shared_place"] = shared.dense
+    if shared.shares is not None:
+        encoded.arrays["shared_share"] = shared.shares
+    if shared.by_group:
+        encoded.dimensions["error_by_group"] = range(len(shared.by_group))
+        encoded.arrays["shared_by_shift"] = np.array([error.shifts for error in shared.by_group])
+        by_point = [error.modes[groupings[error.grouping].codes] for error in shared.by_group]
+        encoded.arrays["shared_by_mode"] = np.array(by_point)
+    encoded.description["shared"] = {
+        "by": [error.grouping for error in shared.by_group],
+        "sizes": shared.size_names,
+        "runs": shared.runs,
+    }
+
+
+def decode_shared(stored: Stored, groupings: tuple[Grouping, ...]) -> SharedBasis | None:
+    if "mode" not in stored.constants.dims:
+        return None
+    labels = tuple(map(str, stored.get("mode")))
+    shifts = stored.get("shared_mode")
+    if shifts is None:
+        shifts = np.zeros((0, *stored.get("error_cov").shape[:2]))
+    shares = stored.get("shared_share")
+    if "shared" not in stored.description:  # up to format 3, every mode is dense
+        return SharedBasis.of_dense(shifts, labels, shares)
+
+    fields = stored.description["shared"]
+    by_group = []
+    for k, index in enumerate(fields["by"]):
+        modes = np.full(groupings[index].count, -1)
+        modes[groupings[index].codes] = stored.get("shared_by_mode")[k]
+        by_group.append(ErrorByGroup(index, modes, stored.get("shared_by_shift")[k]))
+    return SharedBasis(
+        shifts=shifts,
+        labels=labels,
+        shares=shares,
+        dense=stored.get("shared_place").astype(int) if len(shifts) else np.zeros(0, int),
+        by_group=tuple(by_group),
+        size_of=stored.get("shared_size_of").astype(int),
+        size_names=tuple(fields["sizes"]),
+        runs=tuple(map(tuple, fields.get("runs", ()))),
+    )

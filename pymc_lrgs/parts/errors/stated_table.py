@@ -1,0 +1,146 @@
+"""Read the values together with their errors, and make the `Table` of them.
+
+That takes two steps, because other arguments change the errors. `read_stated_table` reads the
+table in its own units. Once those arguments are read, `StatedTable.in_fit_units` finishes it.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pymc_lrgs.inputs.annotations import annotated
+from pymc_lrgs.inputs.categories import check_categories, expanded
+from pymc_lrgs.inputs.columns import StatedColumns, read_limits, read_x_and_y
+from pymc_lrgs.inputs.covariances import combine_errors, read_cov, read_precision
+from pymc_lrgs.inputs.error_form import ErrorForm
+from pymc_lrgs.inputs.messages import positions, refuse_rows
+from pymc_lrgs.inputs.raw import with_error_forms
+from pymc_lrgs.inputs.reader import Numbers, Reader
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.matrices import outer
+from pymc_lrgs.parts.errors.forms.normal import NormalError
+from pymc_lrgs.parts.errors.forms.scaled_normal import ScaledNormal
+from pymc_lrgs.parts.errors.priors import ErrorPriors
+from pymc_lrgs.parts.errors.reading import read_covariate_forms, read_forms, refuse_conflicts
+from pymc_lrgs.parts.errors.sampled_columns import SampledColumns
+from pymc_lrgs.parts.errors.sums.sampled import sampled_sums
+
+
+@dataclass(frozen=True, eq=False)
+class StatedErrors:
+    """The arguments of ``model`` that give each point's errors, as the user passed them."""
+
+    x_err: Any = None
+    y_err: Any = None
+    corr: Any = None
+    xy_cov: Any = None
+    cov: Any = None
+    precision: Any = None
+    samples: Any = None
+
+    def __post_init__(self) -> None:
+        refuse_conflicts(**{name: value for name, value in vars(self).items() if name != "samples"})
+        if self.precision is not None and self.samples:
+            raise ValueError("samples cannot be combined with precision. Use cov.")
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.cov is not None or self.precision is not None
+
+
+@dataclass(frozen=True, eq=False)
+class StatedTable:
+    """A table in its own units, with what is needed to put it in those of the fit."""
+
+    table: Table
+    units: tuple[Any, ...]  # (d,): Astropy units, or None
+    log: np.ndarray  # (d,): which variables are fitted as their logarithms
+    forms: list[ErrorForm]  # (d,)
+    samples: SampledColumns
+    has_draws: np.ndarray  # (d,): which variables come as posterior draws at some point
+
+    @property
+    def is_normal(self) -> np.ndarray:
+        """Which (d,) variables have normal errors in the table's units."""
+        return np.array([form.is_normal.all() for form in self.forms]) & ~self.has_draws
+
+    def in_fit_units(self, priors: ErrorPriors, further_variance: np.ndarray) -> Table:
+        """Apply any fixed factors to the errors, add (n, d) variances, and take logarithms."""
+        cov = self.table.cov * outer(priors.fixed_scale)
+        cov = cov + further_variance[..., None] * np.eye(len(self.units))
+        table = replace(self.table, cov=cov)
+
+        # A normal error may have come from ``cov``, or have just changed, so its form is made anew.
+        forms = list(self.forms)
+        for j in np.flatnonzero(self.is_normal):
+            is_fitted = priors.scaled[j] and "error_scale" in priors.parameters
+            form = ScaledNormal if is_fitted and self.log[j] else NormalError
+            forms[j] = form(table.error_sd[:, j], table.error_sd[:, j])
+
+        samples = None
+        if self.has_draws.any():
+            samples = sampled_sums(self.samples.placed(table, self.log), self.log)
+        return with_error_forms(
+            table,
+            forms,
+            self.log,
+            x_scatter=priors.typical_x_scatter(table, self.log),
+            x_scatter_is_parameter="x_scatter" in priors.parameters,
+            samples=samples,
+        )
+
+
+def _read_log(log: Any, table: Table) -> np.ndarray:
+    """Mark the (d,) variables that ``log`` names. True stands for all but the categories."""
+    if log is None or isinstance(log, bool | np.bool_):
+        return bool(log) & ~np.isin(table.names, list(table.metadata.references))
+    return table.marking(positions(log, table, "log"))
+
+
+def read_stated_table(reader: Reader, columns: StatedColumns, errors: StatedErrors) -> StatedTable:
+    samples = SampledColumns(reader, errors.samples)
+    x, y = read_x_and_y(reader, columns)
+    p = len(x.names)
+    names = tuple(map(str, x.names + y.names))
+    units = x.units + y.units
+    one_is_exact = (errors.x_err is None or errors.y_err is None) and not errors.samples
+    if errors.corr is not None and len(names) == 2 and p == 1 and one_is_exact:
+        raise ValueError("corr: an exact value has no correlation. Give both x_err and y_err.")
+
+    has_draws = samples.fill(x, y)
+    values = np.hstack([x.array, y.array])
+    limits = read_limits(reader, columns, x, y)
+    check_categories(x, limits)
+    # 1 where a value needs an error, 0 where it is a limit or has draws, and NaN for a gap.
+    status = np.where(np.isnan(values), np.nan, (limits == 0) & ~has_draws)
+    forms = read_covariate_forms(reader, errors.x_err, x, status[:, :p])
+    forms += read_forms(reader, errors.y_err, "y_err", y, status[:, p:])
+
+    variables = Numbers(values, names, units)
+    if errors.cov is not None:
+        cov = read_cov(reader, errors.cov, variables, status)
+    elif errors.precision is not None:
+        cov, unknown = read_precision(reader, errors.precision, variables, status)
+        refuse_rows(unknown & (limits != 0), "precision", "zero for a limit", "Use cov instead.")
+        values[unknown] = np.nan
+    else:
+        sd = np.column_stack([form.rough_sd for form in forms])
+        cov = combine_errors(reader, sd, errors.corr, errors.xy_cov, names, units, status)
+    refuse_rows(cov[:, list(x.levels)] != 0, "cov", "a category has an error", "Make it 0.")
+
+    table = Table(values, cov, limits, names[:p], names[p:])
+    correlation = errors.corr if errors.xy_cov is None else errors.xy_cov
+    table, forms = samples.with_error_bars(table, forms, has_draws, correlation)
+    # Each category becomes a column of its own. ``source`` is the column that it came from.
+    table, source = expanded(table, x)
+    units = tuple(units[j] for j in source)
+    table = annotated(table, units, columns.labels, reader.objects)
+    return StatedTable(
+        table=table,
+        units=units,
+        log=_read_log(columns.log, table),
+        forms=[forms[j] for j in source],
+        samples=samples,
+        has_draws=has_draws[:, source].any(axis=0),
+    )
