@@ -37,7 +37,7 @@ def _is_plain(value: Any) -> bool:
     """Say whether these are numbers with no units and no labels."""
     if isinstance(value, list | tuple):
         return all(map(_is_plain, value))
-    return not any(hasattr(value, each) for each in ("unit", "keys", "columns", "dims"))
+    return not any(hasattr(value, attribute) for attribute in ("unit", "keys", "columns", "dims"))
 
 
 @dataclass(frozen=True, eq=False)

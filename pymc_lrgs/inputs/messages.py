@@ -15,6 +15,9 @@ import numpy as np
 from pymc_lrgs.inputs.table import Table
 
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+_MOST_NAMES = 30  # a few lines of a message
+_MOST_SUGGESTIONS = 4
+_LEAST_SIMILARITY = 0.5  # a suggestion shares at least half its letters with the wrong name
 _MOST_LISTED = 5  # further rows in a message: enough to show a pattern
 _objects: ContextVar[np.ndarray | None] = ContextVar("objects", default=None)
 
@@ -68,21 +71,30 @@ def refuse_combination(conflict: object, first: str, second: str, remedy: str) -
 def near_matches(name: str, names: list[str]) -> str:
     """Suggest the known names that a wrong one may have meant."""
     by_lower_case = {known.lower(): known for known in names}
-    close = difflib.get_close_matches(name.lower(), by_lower_case, n=4, cutoff=0.5)
+    close = difflib.get_close_matches(
+        name.lower(), by_lower_case, _MOST_SUGGESTIONS, _LEAST_SIMILARITY
+    )
     if close:
         return f"Did you mean {' or '.join(repr(by_lower_case[key]) for key in close)}?"
-    return f"The names are {', '.join(map(repr, names[:30]))}{', ...' * (len(names) > 30)}."
+    listed = ", ".join(map(repr, names[:_MOST_NAMES]))
+    if len(names) > _MOST_NAMES:
+        listed += ", ..."
+    return f"The names are {listed}."
 
 
 def positions(wanted: Any, table: Table, argument: str) -> list[int]:
     """Find variables by name. "x" and "y" stand for all covariates and all responses."""
-    found: list[int] = []
-    roles: dict[str, Any] = {"x": table.numeric, "y": range(table.p, len(table.names))}
-    for name in wanted if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]:
+    roles = {"x": table.numeric, "y": list(range(table.p, len(table.names)))}
+    names = wanted if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]
+    indices = []
+    for name in names:
         if name in table.metadata.categories:
             raise ValueError(f"{argument}: {name!r} holds categories. Leave it out.")
-        if name not in (*table.names, *roles):
+        if name in table.names:
+            indices.append(table.names.index(name))
+        elif name in roles:
+            indices += roles[name]
+        else:
             hint = near_matches(str(name), list(table.names))
             raise ValueError(f"{argument}: {name!r} is not in x or y. {hint}")
-        found += [table.names.index(name)] if name in table.names else roles[name]
-    return found
+    return indices

@@ -1,4 +1,9 @@
-"""Read ``Priors(error_scale=..., x_scatter=...)`` entry by entry, and check what they act on."""
+"""Read ``Priors(error_scale=..., x_scatter=...)``, variable by variable.
+
+``error_scale`` is a factor on a variable's errors. ``x_scatter`` is the standard deviation of a
+true x about the hidden covariate on which y depends. Where these are all numbers, they are built
+into the errors. Otherwise they are parameters of the likelihood.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,49 +18,89 @@ from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.inputs.units import convert_width, dex_for, stored_unit, unit_of
 from pymc_lrgs.priors import Priors
 
-_GUESS = 0.3  # a scatter of x that is fitted, over the spread of x
+# Starts and standard units need a value for a fitted x_scatter. We take this share of the spread of
+# x, which is neither negligible nor most of it.
+_GUESSED_SHARE = 0.3
 # The data tell a factor on the errors from the scatter only by how the errors vary between points.
 # Below this spread in their logarithms, which is 10%, they hardly do.
 _ALIKE = 0.1
 
 
-def _entries(prior: Any, name: str, table: Table, count: int, default: list[int]) -> list[Any]:
+def _entries_by_name(prior: Mapping, argument: str, table: Table, count: int) -> list[Any]:
+    entries = [None] * count
+    for name, entry in prior.items():
+        for j in positions(name, table, argument):
+            if j >= count:
+                raise ValueError(f"{argument}: {name!r} is not a covariate. Leave it out.")
+            entries[j] = entry
+    return entries
+
+
+def _entries(prior: Any, argument: str, table: Table, count: int, default: list[int]) -> list[Any]:
     """List the prior of each of the first ``count`` variables. One for all acts on ``default``."""
-    prior, argument, entries = as_mapping(prior), f"priors: {name}", [None] * count
+    prior = as_mapping(prior)
     if isinstance(prior, Mapping):
-        for key, entry in prior.items():
-            for j in positions(key, table, argument):
-                if j >= count:
-                    raise ValueError(f"{argument}: {key!r} is not a covariate. Leave it out.")
-                entries[j] = entry
-        return entries
-    if isinstance(prior, Variable) and prior.ndim and prior.name is not None:
-        return [prior[j] for j in range(count)] if prior.type.shape == (count,) else _bad(argument)
-    if not isinstance(prior, Variable) and np.iterable(prior) and not isinstance(prior, str):
-        return list(prior) if len(list(prior)) == count else _bad(argument)
+        return _entries_by_name(prior, argument, table, count)
+    if isinstance(prior, Variable):
+        is_list = prior.ndim > 0 and prior.name is not None
+        if is_list and prior.type.shape == (count,):
+            return [prior[j] for j in range(count)]
+    else:
+        is_list = np.iterable(prior) and not isinstance(prior, str)
+        if is_list and len(list(prior)) == count:
+            return list(prior)
+    if is_list:
+        raise ValueError(
+            f"{argument}: must be one number or prior, or a mapping from the variables' names to "
+            "those."
+        )
     if prior is not None and not default:
         raise ValueError(f"{argument}: has no variable to act on. Leave it out.")
     return [prior if j in default else None for j in range(count)]
 
 
-def _bad(argument: str) -> list[Any]:
-    raise ValueError(
-        f"{argument}: must be one number or prior, or a mapping from the variables' names to those."
-    )
-
-
 def _checked(entry: Any, unit: Any, argument: str, neutral: float) -> Any:
-    """Give a variable as it is, and anything else as a number in this unit."""
-    if entry is None or isinstance(entry, Variable):
-        return neutral if entry is None else entry
-    plain = np.asarray(getattr(entry, "value", entry))
-    is_number = not plain.ndim and plain.dtype.kind in "iuf"
-    if not (is_number and (0 < plain < np.inf or plain == neutral)):
+    """Give a variable as it is, None as the value with no effect, and a number in this unit."""
+    if entry is None:
+        return neutral
+    if isinstance(entry, Variable):
+        return entry
+    value = np.asarray(getattr(entry, "value", entry))
+    is_number = value.ndim == 0 and value.dtype.kind in "iuf"
+    if not (is_number and (0 < value < np.inf or value == neutral)):
         raise ValueError(
             f"{argument}: must be a positive number, an unnamed PyMC distribution or a variable "
             f"of the model, not {entry!r}."
         )
-    return float(convert_width(plain, unit_of(entry), unit, argument))
+    return float(convert_width(value, unit_of(entry), unit, argument))
+
+
+def _read_scale(prior: Any, table: Table) -> list[Any]:
+    argument = "priors: error_scale"
+    noisy = np.flatnonzero(table.stated_cov.any(axis=(0, 1))).tolist()
+    entries = _entries(prior, argument, table, len(table.names), noisy)
+    for j, entry in enumerate(entries):
+        if entry is not None and j not in noisy:
+            raise ValueError(
+                f"{argument}: {table.names[j]!r} has no errors to scale. Give it errors, or leave "
+                "it out."
+            )
+    return [_checked(entry, None, argument, neutral=1.0) for entry in entries]
+
+
+def _read_x_scatter(prior: Any, table: Table, log: np.ndarray) -> list[Any]:
+    argument = "priors: x_scatter"
+    entries = _entries(prior, argument, table, table.p, table.numeric)
+    for j, entry in enumerate(entries):
+        unit = dex_for(unit_of(entry)) if log[j] else stored_unit(table, table.names[j])
+        entries[j] = _checked(entry, unit, argument, neutral=0.0)
+        if j not in table.numeric and entries[j] != 0.0:
+            raise ValueError(f"{argument}: {table.names[j]!r} is a category. Use None.")
+    return entries
+
+
+def _any_is_fitted(entries: list[Any]) -> bool:
+    return any(isinstance(entry, Variable) for entry in entries)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,64 +112,50 @@ class ErrorPriors:
 
     @classmethod
     def read(cls, priors: Priors, table: Table, log: np.ndarray) -> Self:
-        d, p, noisy = len(table.names), table.p, table.stated_cov.any(axis=(0, 1))
-        scale = _entries(
-            priors.error_scale, "error_scale", table, d, np.flatnonzero(noisy).tolist()
+        """``log`` (d,) marks the variables that are fitted as their logarithms."""
+        return cls(
+            scale=_read_scale(priors.error_scale, table),
+            x_scatter=_read_x_scatter(priors.x_scatter, table, log),
         )
-        for j in range(d):
-            if scale[j] is not None and not noisy[j]:
-                raise ValueError(
-                    f"priors: error_scale: {table.names[j]!r} has no errors to scale. Give it "
-                    "errors, or leave it out."
-                )
-            scale[j] = _checked(scale[j], None, "priors: error_scale", 1.0)
-        x_scatter = _entries(priors.x_scatter, "x_scatter", table, p, table.numeric)
-        for j, entry in enumerate(x_scatter):
-            unit = dex_for(unit_of(entry)) if log[j] else stored_unit(table, table.names[j])
-            x_scatter[j] = _checked(entry, unit, "priors: x_scatter", 0.0)
-            if j not in table.numeric and x_scatter[j] != 0.0:
-                raise ValueError(f"priors: x_scatter: {table.names[j]!r} is a category. Use None.")
-        return cls(scale, x_scatter)
 
     @property
     def scaled(self) -> np.ndarray:
-        """Which variables' errors have a factor other than 1."""
-        return np.array([isinstance(each, Variable) or each != 1 for each in self.scale])
+        """Which (d,) variables' errors have a factor other than 1."""
+        return np.array([isinstance(entry, Variable) or entry != 1 for entry in self.scale])
 
     @property
     def scattered(self) -> np.ndarray:
-        """Which variables scatter about a hidden covariate."""
-        own = [isinstance(each, Variable) or each != 0 for each in self.x_scatter]
-        return np.pad(np.array(own, bool), (0, len(self.scale) - len(own)))
+        """Which (d,) variables scatter about a hidden covariate."""
+        scattered = np.zeros(len(self.scale), bool)
+        for j, entry in enumerate(self.x_scatter):
+            scattered[j] = isinstance(entry, Variable) or entry != 0
+        return scattered
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """Those that the likelihood takes. What is only numbers is built into the errors.
-
-        A fitted factor must not act on the scatter of x, which is therefore kept apart too.
-        """
-        fitted = [any(isinstance(e, Variable) for e in own) for own in (self.scale, self.x_scatter)]
-        return ("error_scale",) * fitted[0] + ("x_scatter",) * bool(
-            any(fitted) and self.scattered.any()
-        )
+        """The names of those that the likelihood takes."""
+        if _any_is_fitted(self.scale):
+            # The factor must not act on the scatter of x, so even a fixed one is kept apart.
+            return ("error_scale", "x_scatter") if self.scattered.any() else ("error_scale",)
+        return ("x_scatter",) if _any_is_fitted(self.x_scatter) else ()
 
     @property
     def fixed_scale(self) -> np.ndarray:
         """The (d,) factors that are built into the errors."""
-        return (
-            np.ones(len(self.scale)) if "error_scale" in self.parameters else np.array(self.scale)
-        )
+        return np.ones(len(self.scale)) if _any_is_fitted(self.scale) else np.array(self.scale)
 
     def typical_x_scatter(self, table: Table, log: np.ndarray) -> np.ndarray:
         """Give the (d,) scatters, with a guess for those that are fitted."""
-        found = np.zeros(len(self.scale))
+        typical = np.zeros(len(self.scale))
         for j, entry in enumerate(self.x_scatter):
-            if isinstance(entry, Variable):
-                values = table.values[~table.missing[:, j], j]
-                values = np.log10(values[values > 0]) if log[j] else values
-                entry = _GUESS * values.std() if len(values) else 1.0
-            found[j] = entry
-        return found
+            if not isinstance(entry, Variable):
+                typical[j] = entry
+                continue
+            values = table.values[~table.missing[:, j], j]
+            if log[j]:
+                values = np.log10(values[values > 0])
+            typical[j] = _GUESSED_SHARE * values.std() if len(values) else 1.0
+        return typical
 
     def warn_if_confounded(self, table: Table) -> None:
         """Warn of a fitted factor on a response's errors that a free scatter can stand in for."""

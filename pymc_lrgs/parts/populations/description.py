@@ -12,6 +12,8 @@ from pymc_lrgs.capacity import MOST_COMPONENTS, whole_number
 _DORAZIO_N = np.arange(5, 55, 5)
 _DORAZIO_SHAPE = (0.541, 0.525, 0.512, 0.501, 0.490, 0.486, 0.480, 0.475, 0.470, 0.467)
 _DORAZIO_RATE = (0.096, 0.046, 0.029, 0.021, 0.015, 0.013, 0.010, 0.009, 0.008, 0.007)
+_SHAPE = 2.0  # of the prior for ``expected_clusters``: wide, and zero at a concentration of zero
+_N_QUANTILES = 1000  # of that prior, over which the expected number of clusters is averaged
 
 
 def _check_components(count: int, argument: str, least: int) -> None:
@@ -90,20 +92,26 @@ Population = GaussianMixture | DirichletProcess | Uniform
 
 
 def concentration_prior(process: DirichletProcess, n: int) -> tuple[float, float]:
-    """Choose the shape and rate of the concentration's Gamma prior, for n points."""
+    """Choose the shape and rate of the concentration's Gamma prior, for n points.
+
+    For ``expected_clusters``, the rate is solved for. At a concentration kappa, the expected number
+    of clusters is kappa (digamma(kappa + n) - digamma(kappa)) (Antoniak 1974).
+    """
     if process.shape is not None and process.rate is not None:
         return process.shape, process.rate
     expected = process.expected_clusters
     if expected is None:
-        shape, rate = (np.interp(n, _DORAZIO_N, row) for row in (_DORAZIO_SHAPE, _DORAZIO_RATE))
+        shape = np.interp(n, _DORAZIO_N, _DORAZIO_SHAPE)
+        rate = np.interp(n, _DORAZIO_N, _DORAZIO_RATE)
         return float(shape), float(rate)
     if expected > n - 0.5:
         raise ValueError(f"DirichletProcess: expected_clusters must be below the {n} points.")
-    # With shape 2, solve for the rate at which the expected number of clusters is as asked.
-    quantiles = special.gammaincinv(2.0, (np.arange(1000) + 0.5) / 1000)
+    quantiles = special.gammaincinv(_SHAPE, (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES)
 
     def excess(log_rate: float) -> float:
         kappa = quantiles / np.exp(log_rate)
         return np.mean(kappa * (special.digamma(kappa + n) - special.digamma(kappa))) - expected
 
-    return 2.0, float(np.exp(optimize.brentq(excess, -2 * np.log(n) - 2, 50.0)))
+    # At the lower end of this bracket there are over n - 0.5 clusters, and at the upper end one.
+    log_rate = optimize.brentq(excess, -2 * np.log(n) - 2, 50.0)
+    return _SHAPE, float(np.exp(log_rate))

@@ -10,21 +10,24 @@ from pytensor.tensor import TensorVariable
 from pymc_lrgs.capacity import whole_number
 
 POWER_NAMES = ("slope", "quadratic", "cubic", "quartic", "quintic", "sextic")
+_MOST_REFINEMENT = 100  # time and memory grow in proportion to it
 
 
 def _check(relation: "Curved") -> None:
     kind = type(relation).__name__
     if not isinstance(relation.scatter_trend, bool | np.bool_):
         raise TypeError(f"{kind}: scatter_trend must be True or False.")
-    if not 1 <= relation.refine <= 100:
-        raise ValueError(f"{kind}: refine must be from 1 to 100, not {relation.refine!r}.")
+    if not 1 <= relation.refine <= _MOST_REFINEMENT:
+        raise ValueError(
+            f"{kind}: refine must be from 1 to {_MOST_REFINEMENT}, not {relation.refine!r}."
+        )
 
 
 def _two_ends(between: Any) -> tuple[Any, Any]:
     """Check that these are two finite numbers. Their order is judged in the table's units."""
     ends = tuple(between) if np.iterable(between) and not isinstance(between, Set | Mapping) else ()
     values = [np.asarray(getattr(end, "value", end)) for end in ends]
-    if len(ends) != 2 or any(each.ndim or each.dtype.kind not in "iuf" for each in values):
+    if len(ends) != 2 or any(value.ndim or value.dtype.kind not in "iuf" for value in values):
         raise TypeError(f"BrokenLine: between must be two numbers, (low, high), not {between!r}.")
     if not np.isfinite(values).all():
         raise ValueError(f"BrokenLine: between must be finite, not {between!r}. Give both ends.")
