@@ -1,7 +1,8 @@
 """A model for whose trace ``pm.sample`` compiles as little as it can.
 
-PyMC asks, for each chain, for a function that takes a point to what the trace records. Where that
-is small it is a formula, and needs no compiling. Otherwise it is compiled so as to serve any table.
+The *trace* is PyMC's record of the draws. For each chain, PyMC asks for a function that takes the
+unconstrained coordinates to what the trace records. Where that function is small it is a formula,
+and needs no compiling. Otherwise it is compiled so as to serve any table.
 
 PyTensor writes constants into the code that it compiles, and caches that code by them. As shared
 variables they are inputs instead. They cannot be so in the model's own graph: PyMC's rewrites of
@@ -27,78 +28,110 @@ from pymc_lrgs.jit.formula import Formula, new_inputs
 from pymc_lrgs.jit.program import new_program, run
 from pymc_lrgs.matrices import Array
 
+# With this few points, an axis of length n may be something else, such as that of a shape.
+_FEW_POINTS = 8
 
-def _with_data_as_inputs(outputs: list[Array], n: int) -> list[Array]:
-    """Rebuild a graph with shared variables for its data, and without n in its static shapes."""
-    new: dict[Array, Array] = {}
-    inputs: dict[Any, Array] = {}
+
+def _shared_for_constants(outputs: list[Array], n: int) -> dict[Array, Array]:
+    """Give a shared variable for each constant of a graph that may hold data of its n points."""
+
+    def is_axis_of_points(length: int) -> bool:
+        return length == n and n > _FEW_POINTS
+
+    replacements = {}
+    by_content: dict[Any, Array] = {}
     for variable in ancestors(outputs):
         if not isinstance(variable, TensorConstant):
             continue
-        # PyTensor narrows a literal such as 0.5, so anything in double precision may be data. A
-        # short array of whole numbers may be a shape.
         value = np.array(variable.data, order="C")
-        if value.dtype == np.float64 or (n > 8 and n in value.shape):
-            # Equal arrays share an input, so that what is computed from them is still merged.
-            if (key := (value.dtype, value.shape, value.tobytes())) not in inputs:
-                shape = tuple(None if size == n > 8 else size for size in value.shape)
-                name = f"lrgs_{len(inputs)}"
-                inputs[key] = pytensor.shared(value, name, shape=shape, borrow=True)
-            new[variable] = inputs[key]
+        # PyTensor narrows a literal such as 0.5, so anything in double precision may be data.
+        if value.dtype != np.float64 and not any(map(is_axis_of_points, value.shape)):
+            continue
+        # Equal arrays share an input, so that what is computed from them is still merged.
+        content = (value.dtype, value.shape, value.tobytes())
+        if content not in by_content:
+            shape = tuple(None if is_axis_of_points(length) else length for length in value.shape)
+            name = f"lrgs_{len(by_content)}"
+            by_content[content] = pytensor.shared(value, name, shape=shape, borrow=True)
+        replacements[variable] = by_content[content]
+    return replacements
+
+
+def _with_data_as_inputs(outputs: list[Array], n: int) -> list[Array]:
+    """Rebuild a graph with shared variables for its data, and without n in its static shapes."""
+    replacements = _shared_for_constants(outputs, n)
     # PyTensor's own replacements would keep n in the types.
     for node in toposort(outputs):
-        if any(each in new for each in node.inputs):
-            rebuilt = node.op.make_node(*(new.get(each, each) for each in node.inputs))
-            for old, output in zip(node.outputs, rebuilt.outputs, strict=True):
-                new[old], output.name = output, old.name
-    return [new.get(output, output) for output in outputs]
+        if not any(old in replacements for old in node.inputs):
+            continue
+        new_node_inputs = [replacements.get(old, old) for old in node.inputs]
+        rebuilt = node.op.make_node(*new_node_inputs)
+        for old, new in zip(node.outputs, rebuilt.outputs, strict=True):
+            new.name = old.name
+            replacements[old] = new
+    return [replacements.get(output, output) for output in outputs]
 
 
 class TraceFunction:
-    """Takes a point to the values that a trace records. Each call overwrites the last one's."""
+    """Takes coordinates to the values that a trace records. Each call overwrites the last's."""
 
     def __init__(self, formula: Formula, names: list[str], shapes: list[tuple[int, ...]]) -> None:
-        self._arguments, program = (formula, names, shapes), new_program(formula)
-        self._run, self._registers = run.bind(program), program.registers[:, 0, 0]
-        self._inputs, self._values = (
-            self._registers[: formula.n_inputs],
-            np.zeros(len(formula.outputs)),
-        )
-        parts = np.split(self._values, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
-        self._outputs = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+        """``names`` are those of the formula's inputs, and ``shapes`` those of its outputs."""
+        self._formula = formula
+        self._names = names
+        self._shapes = shapes
+        program = new_program(formula)
+        self._run = run.bind(program)
+        self._registers = program.registers[:, 0, 0]
+        self._inputs = self._registers[: formula.n_inputs]
+        self._flat_outputs = np.zeros(len(formula.outputs))
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
+        views = np.split(self._flat_outputs, ends[:-1])
+        self._outputs = [view.reshape(shape) for view, shape in zip(views, shapes, strict=True)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TraceFunction, self._arguments
+        return TraceFunction, (self._formula, self._names, self._shapes)
 
-    def __call__(self, *values: np.ndarray, **by_name: np.ndarray) -> list[np.ndarray]:
-        formula, names, _ = self._arguments
-        np.concatenate(values or [by_name[name] for name in names], axis=None, out=self._inputs)
+    def __call__(self, *in_order: np.ndarray, **by_name: np.ndarray) -> list[np.ndarray]:
+        inputs = in_order or [by_name[name] for name in self._names]
+        np.concatenate(inputs, axis=None, out=self._inputs)
         self._run()
-        self._values[:] = self._registers[formula.outputs]
+        self._flat_outputs[:] = self._registers[self._formula.outputs]
         return self._outputs
 
 
 def _as_formula(inputs: list[Array], outputs: list[Array]) -> Callable[[], TraceFunction] | None:
     """Give a maker of trace functions, if the graph is small and holds only real numbers."""
-    is_plain = all(each.dtype == "float64" for each in (*inputs, *outputs))
-    if not is_plain or any(None in each.type.shape for each in inputs) or config.DISABLE_JIT:
+    all_real = all(variable.dtype == "float64" for variable in (*inputs, *outputs))
+    shapes_known = all(None not in variable.type.shape for variable in inputs)
+    if not all_real or not shapes_known or config.DISABLE_JIT:
         return None
-    terms = {each: new_inputs(*each.type.shape) for each in inputs}
+    input_terms = {variable: new_inputs(*variable.type.shape) for variable in inputs}
     try:
-        found = trace(outputs, terms)
+        output_terms = trace(outputs, input_terms)
     except Untraceable:
         return None
-    formula = Formula(entries_of(list(terms.values())), entries_of(found))
-    return partial(TraceFunction, formula, [v.name for v in inputs], [a.shape for a in found])
+    formula = Formula(entries_of(list(input_terms.values())), entries_of(output_terms))
+    names = [variable.name for variable in inputs]
+    shapes = [terms.shape for terms in output_terms]
+    return partial(TraceFunction, formula, names, shapes)
 
 
 @dataclass
 class _Recording:
     """What a trace records of a model as it now is, and how."""
 
-    parts: list[Any]  # of the model. If one of them changes, this is out of date
+    sources: list[Any]  # what it was made from. If the model's are others, this is out of date
     variables: list[Array]
-    new_function: Callable[[], Any] | None
+    new_function: Callable[[], Any] | None  # None until compiled, if there is no formula
+
+    def is_made_from(self, sources: list[Any]) -> bool:
+        return list(map(id, sources)) == list(map(id, self.sources))
+
+    def is_asked_for(self, outs: Any) -> bool:
+        """Say whether these outputs are the variables, wrapped as the trace wraps them."""
+        unwrapped = [getattr(out, "variable", None) for out in outs] if type(outs) is list else []
+        return unwrapped == self.variables
 
 
 class ReusableModel(pm.Model):
@@ -111,24 +144,27 @@ class ReusableModel(pm.Model):
     @property
     def unobserved_value_vars(self) -> list[Array]:
         """The variables that the trace records."""
-        parts = [*self.deterministics, *self.value_vars, *self.rvs_to_transforms.values()]
-        if self._recording is None or list(map(id, parts)) != list(map(id, self._recording.parts)):
-            variables = super().unobserved_value_vars
-            new_function = (
-                _as_formula(self.value_vars, variables) if TRACE_USES_COMPILE_FN else None
-            )
-            own = [each for each in variables if each.name in self.own_names and not new_function]
-            new = dict(zip(own, _with_data_as_inputs(own, len(self.coords["point"])), strict=True))
-            self._recording = _Recording(parts, [new.get(v, v) for v in variables], new_function)
+        sources = [*self.deterministics, *self.value_vars, *self.rvs_to_transforms.values()]
+        if self._recording is None or not self._recording.is_made_from(sources):
+            self._recording = self._new_recording(sources, super().unobserved_value_vars)
         return list(self._recording.variables)
+
+    def _new_recording(self, sources: list[Any], variables: list[Array]) -> _Recording:
+        new_function = _as_formula(self.value_vars, variables) if TRACE_USES_COMPILE_FN else None
+        if new_function is not None:
+            return _Recording(sources, list(variables), new_function)
+        ours = [variable for variable in variables if variable.name in self.own_names]
+        rebuilt = _with_data_as_inputs(ours, n=len(self.coords["point"]))
+        replacements = dict(zip(ours, rebuilt, strict=True))
+        variables = [replacements.get(variable, variable) for variable in variables]
+        return _Recording(sources, variables, new_function=None)
 
     def compile_fn(self, outs: Any, **options: Any) -> Any:
         """Compile a function as PyMC does, but that of the trace only once, if at all."""
-        own = self._recording
-        wanted = [getattr(each, "variable", None) for each in outs] if type(outs) is list else []
-        if own is None or wanted != own.variables or not options.get("trust_input"):
+        recording = self._recording
+        if recording is None or not recording.is_asked_for(outs) or not options.get("trust_input"):
             return super().compile_fn(outs, **options)
-        if own.new_function is None:
+        if recording.new_function is None:
             function = super().compile_fn(outs, **options)
-            own.new_function = lambda: function
-        return own.new_function()
+            recording.new_function = lambda: function
+        return recording.new_function()

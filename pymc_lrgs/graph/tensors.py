@@ -15,17 +15,22 @@ from pytensor.tensor.random.type import RandomType
 
 from pymc_lrgs.matrices import Array
 
+# Copies are nested a few deep at most. The limit only makes sure that `unwrap` ends.
+_MOST_COPIES = 100
+
 
 def op_of(variable: object) -> Any:
     """Give the operation that made a variable, or None for anything else."""
-    return getattr(getattr(variable, "owner", None), "op", None)
+    node = getattr(variable, "owner", None)
+    return getattr(node, "op", None)
 
 
 def unwrap(variable: Array) -> Array:
     """Give the variable behind the copies that naming and cloning make."""
-    for _ in range(100):
+    for _ in range(_MOST_COPIES):
         op = op_of(variable)
-        if not (isinstance(op, ViewOp) or isinstance(getattr(op, "scalar_op", None), Identity)):
+        is_copy = isinstance(op, ViewOp) or isinstance(getattr(op, "scalar_op", None), Identity)
+        if not is_copy:
             break
         variable = variable.owner.inputs[0]
     return variable

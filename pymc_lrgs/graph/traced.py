@@ -1,8 +1,14 @@
 """Variables that have no conjugate draw, written as a formula so that the kernels can move them.
 
-They are the parameters of a ``Curve``, a coefficient that is tied or whose prior is not normal,
-and the amplitudes of a curve's shared errors. All that depends on them must be either a term of
-the density that involves no other variable, or an input of a regression that a chain can take.
+These *traced* variables are the parameters of a ``Curve``, a coefficient that is tied or whose
+prior is not normal, and the amplitudes of a curve's shared errors. Let u be their unconstrained
+coordinates. The formula computes
+
+    (u, data)  ->  (log p(u), the variables' values, each regression's inputs).
+
+Here p(u) is the product of the Jacobian and of every term of the model's density that involves u,
+apart from the terms that the chains compute. So all that depends on u must be either a term that
+involves no other variable, or an input of a regression that a chain can take.
 """
 
 import math
@@ -22,36 +28,18 @@ from pymc_lrgs.jit.formula import Formula, new_inputs
 from pymc_lrgs.matrices import Array
 
 MOST_TRACED = 64  # counted by entry. NUTS does better when there are more
-Layout = dict[str, tuple[slice, tuple[int, ...]]]  # the place and shape of each array in a row
+# For arrays that lie end to end in one vector, the slice and the shape of each, by name.
+Layout = dict[str, tuple[slice, tuple[int, ...]]]
 
 
 class Traced(NamedTuple):
-    """The formula takes the coordinates and then the data. Its first output is the log density."""
+    """The formula, and where each array is among its inputs and outputs."""
 
     formula: Formula
-    coordinates: Layout  # among its inputs, by the name of the value variable
-    data: list[SharedVariable]
-    values: Layout  # among its outputs: each variable in its own units
-    inputs: list[Layout]  # likewise, each regression's inputs that depend on them, by role
-
-
-def _layout(shapes: Mapping[str, tuple[int, ...]], first: int) -> tuple[Layout, int]:
-    found = {}
-    for name, shape in shapes.items():
-        found[name] = slice(first, first := first + math.prod(shape)), shape
-    return found, first
-
-
-def _log_density(model: pm.Model, variables: list[Array], known: set[Array]) -> Array:
-    """Add up the terms that involve the variables, apart from those that the chains know."""
-    rvs, terms = set(model.basic_RVs), []
-    for term in [*model.basic_RVs, *model.potentials]:
-        parents = ancestors(term.owner.inputs if term in rvs else [term], blockers=rvs)
-        if term not in known and (term in variables or not set(variables).isdisjoint(parents)):
-            if isinstance(distribution_of(term), Measurements):
-                raise Untraceable(f"the density of {term.name}")
-            terms.append(term)
-    return model.logp(terms)
+    coordinates: Layout  # u among its inputs, by the name of the value variable
+    data: list[SharedVariable]  # its remaining inputs
+    values: Layout  # among its outputs: each variable, constrained and in its own units
+    inputs: list[Layout]  # likewise, each regression's inputs that depend on u, by role
 
 
 def trace_variables(
@@ -64,36 +52,77 @@ def trace_variables(
 
     The chains have the densities of the ``known`` variables, and each takes some ``inputs``.
     """
-    for rv in (rv for rv in variables if "float" not in rv.dtype):
-        raise Untraceable(f"the discrete variable {rv.name}")
-    if not any(inputs):
-        raise Untraceable("variables on which no regression depends")
-    if (count := sum(math.prod(static_shape(rv)) for rv in variables)) > MOST_TRACED:
-        raise Untraceable(f"{count} numbers, where {MOST_TRACED} is the most")
-    results = model.replace_rvs_by_values(
-        [*variables, *(v for own in inputs for v in own.values())]
-    )
-    graphs = [_log_density(model, variables, known), *results]
+    _check_traceable(variables, inputs)
+    input_graphs = [graph for by_role in inputs for graph in by_role.values()]
+    value_graphs = model.replace_rvs_by_values([*variables, *input_graphs])
+    graphs = [_log_density(model, variables, known), *value_graphs]
     data = [
         leaf
         for leaf in graph_inputs(graphs)
         if isinstance(leaf, SharedVariable) and isinstance(leaf.type, TensorType)
     ]
-    given = {model.rvs_to_values[rv]: new_inputs(*_free_shape(model, rv)) for rv in variables}
-    coordinates = _layout({value.name: terms.shape for value, terms in given.items()}, 0)[0]
-    given |= {leaf: new_inputs(*leaf.get_value(borrow=True).shape) for leaf in data}
+
+    u_terms = {
+        model.rvs_to_values[rv]: new_inputs(*_unconstrained_shape(model, rv)) for rv in variables
+    }
+    data_terms = {leaf: new_inputs(*leaf.get_value(borrow=True).shape) for leaf in data}
+    given = u_terms | data_terms
     outputs = trace(graphs, given)
-    shapes, layouts, end = (each.shape for each in outputs[1:]), [], 1
-    for names in ([rv.name for rv in variables], *inputs):
-        layout, end = _layout({name: next(shapes) for name in names}, end)
-        layouts.append(layout)
     formula = Formula(entries_of(list(given.values())), entries_of(outputs))
-    return Traced(formula, coordinates, data, layouts[0], layouts[1:])
+
+    coordinates, _ = _layout({u.name: terms.shape for u, terms in u_terms.items()}, start=0)
+    shapes = (output.shape for output in outputs[1:])  # output 0 is log p(u)
+    values, end = _layout({rv.name: next(shapes) for rv in variables}, start=1)
+    input_layouts = []
+    for by_role in inputs:
+        layout, end = _layout({role: next(shapes) for role in by_role}, start=end)
+        input_layouts.append(layout)
+    return Traced(formula, coordinates, data, values, input_layouts)
 
 
-def _free_shape(model: pm.Model, rv: Array) -> tuple[int, ...]:
-    """Give the shape of a variable's unconstrained value."""
-    if None not in (shape := model.rvs_to_values[rv].type.shape):
+def _check_traceable(variables: list[Array], inputs: Sequence[Mapping[str, Array]]) -> None:
+    for rv in variables:
+        if "float" not in rv.dtype:
+            raise Untraceable(f"the discrete variable {rv.name}")
+    if not any(inputs):
+        raise Untraceable("variables on which no regression depends")
+    count = sum(math.prod(static_shape(rv)) for rv in variables)
+    if count > MOST_TRACED:
+        raise Untraceable(f"{count} numbers, where {MOST_TRACED} is the most")
+
+
+def _log_density(model: pm.Model, variables: list[Array], known: set[Array]) -> Array:
+    """Give the graph of log p(u)."""
+    rvs = set(model.basic_RVs)
+    terms = []
+    for term in [*model.basic_RVs, *model.potentials]:
+        if term in known:
+            continue
+        arguments = term.owner.inputs if term in rvs else [term]
+        parents = ancestors(arguments, blockers=rvs)
+        if term not in variables and set(variables).isdisjoint(parents):
+            continue
+        if isinstance(distribution_of(term), Measurements):
+            raise Untraceable(f"the density of {term.name}")
+        terms.append(term)
+    return model.logp(terms)
+
+
+def _unconstrained_shape(model: pm.Model, rv: Array) -> tuple[int, ...]:
+    shape = model.rvs_to_values[rv].type.shape
+    if None not in shape:
         return shape
     transform = model.rvs_to_transforms[rv]
-    return static_shape(rv if transform is None else transform.forward(rv, *rv.owner.inputs))
+    if transform is None:
+        return static_shape(rv)
+    return static_shape(transform.forward(rv, *rv.owner.inputs))
+
+
+def _layout(shapes: Mapping[str, tuple[int, ...]], start: int) -> tuple[Layout, int]:
+    """Lay arrays end to end from index ``start``. Returns their layout, and where it ends."""
+    layout = {}
+    for name, shape in shapes.items():
+        end = start + math.prod(shape)
+        layout[name] = (slice(start, end), shape)
+        start = end
+    return layout, start

@@ -1,13 +1,13 @@
 """Write a small PyTensor graph out in single numbers, for a `Formula`.
 
-Each variable becomes an array: of numbers if it is known, and otherwise of objects, among which
-are terms. Operations that only rearrange an array then need no rule of their own.
+A `Term` is a number that is not known until the formula is run. The graph is evaluated node by
+node in NumPy, and each variable becomes an array. It is an array of numbers if it is *known*, and
+otherwise of objects, among which are terms. Operations that only rearrange an array then need no
+rule of their own. The rules for functions of single numbers are in scalar_functions.py.
 """
 
 import math
-import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -19,192 +19,88 @@ from pytensor.scalar import ScalarOp
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 from pytensor.tensor.random.op import RNGConsumerOp
 
-from pymc_lrgs.jit.formula import OPERATIONS, Number, Term, apply
+from pymc_lrgs.graph.scalar_functions import SCALAR_FUNCTIONS, is_true, truncate, where
+from pymc_lrgs.jit.formula import Number, Term
 from pymc_lrgs.matrices import Array
 
-_MOST_ENTRIES, _MOST_IN_ALL = 5000, 100_000  # in one array, and in a whole graph
+# Every entry costs a call in Python, so a large graph is left to PyTensor. Both are conventions.
+_MOST_IN_ONE_ARRAY = 5000
+_MOST_IN_ONE_GRAPH = 100_000
+
+# These move their first input's entries about, or give its shape, as their other inputs say.
+_REARRANGING = {
+    "AdvancedSubtensor",
+    "AdvancedSubtensor1",
+    "DimShuffle",
+    "ExtractDiag",
+    "Reshape",
+    "Shape",
+    "Shape_i",
+    "SpecifyShape",
+    "Split",
+    "Subtensor",
+}
+_COPYING = {"ViewOp", "DeepCopyOp", "TensorFromScalar", "ScalarFromTensor"}
 
 
 class Untraceable(Exception):
     """Its message names what a formula cannot hold."""
 
 
-_PRIMITIVES = {name: partial(apply, name) for name in OPERATIONS}
-exp, log, expm1, log1p, sqrt, floor, absolute, where, less, equal, maximum, arctan2 = (
-    _PRIMITIVES[name]
-    for name in (
-        *("exp", "log", "expm1", "log1p", "sqrt", "floor", "absolute"),
-        *("where", "less", "equal", "maximum", "arctan2"),
-    )
-)
+def trace(outputs: Sequence[Array], given: Mapping[Array, Any]) -> list[np.ndarray]:
+    """Give each output as an array of objects. ``given`` has an array for each input."""
+    arrays = dict(given)
+
+    def array_of(variable: Array) -> Any:
+        if isinstance(variable, Constant):
+            return variable.data
+        if variable not in arrays:
+            raise Untraceable(f"a dependence on {variable}")
+        return arrays[variable]
+
+    n_entries = 0
+    with np.errstate(all="ignore"):
+        for node in toposort(outputs, blockers=list(given)):
+            results = _outputs_of(node, [array_of(variable) for variable in node.inputs])
+            for variable, result in zip(node.outputs, results, strict=True):
+                arrays[variable] = _as_numbers_if_known(result, variable)
+                n_entries += np.size(arrays[variable])
+            if n_entries > _MOST_IN_ONE_GRAPH:
+                raise Untraceable(f"over {_MOST_IN_ONE_GRAPH:,} numbers")
+    return [_as_objects(array_of(output)) for output in outputs]
 
 
-def _divide(a: Any, b: Any) -> Any:
-    return a / b if isinstance(a, Term) or isinstance(b, Term) else apply("divide", a, b)
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    """Follow NumPy: a negative base has its whole powers, and any base to the power 0 is 1."""
-    if not isinstance(exponent, Term):
-        if abs(exponent) <= 64 and 2 * exponent % 1 == 0:
-            factors = [base] * int(abs(exponent)) + [sqrt(base)] * bool(exponent % 1)
-            return _divide(1.0, math.prod(factors)) if exponent < 0 else math.prod(factors)
-        if exponent % 1:
-            return exp(exponent * log(base))
-    if not isinstance(base, Term) and base > 0:
-        return exp(exponent * log(base))
-    is_whole, half = equal(floor(exponent), exponent), 0.5 * exponent
-    sign_if_negative = where(is_whole, 2.0 * equal(floor(half), half) - 1.0, math.nan)
-    size = where(equal(exponent, 0.0), 1.0, exp(exponent * log(absolute(base))))
-    return where(less(base, 0.0), sign_if_negative * size, size)
-
-
-def _signed(size: Any, x: Any) -> Any:
-    return where(less(x, 0.0), -size, size)
-
-
-def _tanh(x: Any) -> Any:
-    fall = expm1(-2.0 * absolute(x))
-    return _signed(-fall / (2.0 + fall), x)
-
-
-def _erfcx(x: Any) -> Any:
-    small = _divide(0.5, x * x)
-    series = _divide(1.0 - small * (1.0 - 3.0 * small * (1.0 - 5.0 * small)), x * math.pi**0.5)
-    return where(less(x, 24.0), exp(x * x) * apply("erfc", x), series)
-
-
-def _is_true(x: Any) -> Any:
-    return 1.0 - equal(x, 0.0)
-
-
-# By the name of PyTensor's class. True and false are 1 and 0.
-_OF_NUMBERS: dict[str, Callable[..., Any]] = {
-    **{name.capitalize(): function for name, function in _PRIMITIVES.items()},
-    "Add": lambda *terms: sum(terms),
-    "Mul": lambda *factors: math.prod(factors),
-    "Sub": operator.sub,
-    "Neg": operator.neg,
-    "TrueDiv": _divide,
-    "Reciprocal": partial(_divide, 1.0),
-    "IntDiv": lambda a, b: floor(_divide(a, b)),
-    "Mod": lambda a, b: a - b * floor(_divide(a, b)),
-    "Pow": _power,
-    "Sqr": lambda x: x * x,
-    "Abs": absolute,
-    "Sign": lambda x: less(0.0, x) - less(x, 0.0),
-    "Ceil": lambda x: -floor(-x),
-    "Identity": lambda x: x,
-    "Second": lambda _, x: x,
-    "Switch": where,
-    "Minimum": lambda a, b: -maximum(-a, -b),
-    "Clip": lambda x, low, high: where(less(x, low), low, where(less(high, x), high, x)),
-    "LT": less,
-    "GT": lambda a, b: less(b, a),
-    "LE": _PRIMITIVES["less_equal"],
-    "GE": lambda a, b: apply("less_equal", b, a),
-    "EQ": equal,
-    "NEQ": lambda a, b: 1.0 - equal(a, b),
-    "AND": lambda *each: math.prod(map(_is_true, each)),
-    "OR": lambda *each: reduce(maximum, map(_is_true, each)),
-    "Invert": lambda x: equal(x, 0.0),
-    "IsNan": lambda x: 1.0 - equal(x, x),
-    "IsInf": lambda x: equal(absolute(x), math.inf),
-    "Exp2": partial(_power, 2.0),
-    "Log2": lambda x: log(x) / math.log(2),
-    "Log10": lambda x: log(x) / math.log(10),
-    "Sigmoid": lambda x: 1.0 / (1.0 + exp(-x)),
-    "Softplus": lambda x: maximum(x, 0.0) + log1p(exp(-absolute(x))),
-    "Log1mexp": lambda x: where(less(x, -math.log(2)), log1p(-exp(x)), log(-expm1(x))),
-    "Sinh": lambda x: (expm1(x) - expm1(-x)) / 2,
-    "Cosh": lambda x: (exp(x) + exp(-x)) / 2,
-    "Tanh": _tanh,
-    "ArcSinh": lambda x: _signed(log1p(absolute(x) + x * x / (1.0 + sqrt(1.0 + x * x))), x),
-    "ArcTanh": lambda x: (log1p(x) - log1p(-x)) / 2,
-    "Tan": lambda x: _divide(apply("sin", x), apply("cos", x)),
-    "ArcTan": lambda x: arctan2(x, 1.0),
-    "ArcTan2": arctan2,
-    "ArcSin": lambda x: arctan2(x, sqrt(1.0 - x * x)),
-    "ArcCos": lambda x: arctan2(sqrt(1.0 - x * x), x),
-    "Deg2Rad": lambda x: x * (math.pi / 180),
-    "Rad2Deg": lambda x: x * (180 / math.pi),
-    "Erfcx": _erfcx,
-    "GammaLn": _PRIMITIVES["gammaln"],
-}
-# These take their first input's entries to other places, as their other inputs say.
-_REARRANGING = {
-    *("DimShuffle", "Reshape", "SpecifyShape", "ExtractDiag", "Split", "Shape", "Shape_i"),
-    *("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"),
-}
-_COPYING = {"ViewOp", "DeepCopyOp", "TensorFromScalar", "ScalarFromTensor"}
+def entries_of(arrays: Sequence[np.ndarray]) -> list[Any]:
+    """List the entries of all the arrays, end to end."""
+    return [entry for array in arrays for entry in array.flat]
 
 
 def _is_known(value: Any) -> bool:
     return not (isinstance(value, np.ndarray) and value.dtype == object)
 
 
-def _objects(value: Any) -> np.ndarray:
+def _all_known(values: Sequence[Any]) -> bool:
+    return all(_is_known(value) for value in values)
+
+
+def _as_objects(value: Any) -> np.ndarray:
     return np.asarray(value, float).astype(object) if _is_known(value) else value
 
 
-def _rule(op: ScalarOp) -> Callable[..., Number]:
-    name = type(op).__name__.removeprefix("Scalar")
-    if name == "Cast":
-        whole = "float" not in (kind := op.o_type.dtype)
-        rounded = _is_true if kind == "bool" else lambda x: _signed(floor(absolute(x)), x)
-        return rounded if whole else _OF_NUMBERS["Identity"]
-    if name not in _OF_NUMBERS:
-        raise Untraceable(f"the function {op}")
-    return _OF_NUMBERS[name]
-
-
-def _elementwise(op: ScalarOp, node: Apply, values: list[Any]) -> Any:
-    if (size := np.broadcast(*values).size) > _MOST_ENTRIES:
-        raise Untraceable(f"an array of {size:,} numbers")
-    if all(map(_is_known, values)) and type(op).__name__ not in _OF_NUMBERS:
-        return np.vectorize(op.impl, [node.outputs[0].type.dtype])(*values)
-    return np.frompyfunc(_rule(op), len(values), 1)(*map(_objects, values))
-
-
-def _reduced(op: CAReduce, value: np.ndarray) -> Any:
-    axes = range(value.ndim) if op.axis is None else op.axis
-    function, identity = np.frompyfunc(_rule(op.scalar_op), 2, 1), op.scalar_op.identity
-    for axis in sorted(axes, reverse=True):
-        value = np.asarray(function.reduce(_objects(value), axis, initial=float(identity)), object)
-    return value
-
-
-def _performed(node: Apply, values: list[Any]) -> list[Any]:
-    storage: list[list[Any]] = [[None] for _ in node.outputs]
-    node.op.perform(node, values, storage)
-    return [own for (own,) in storage]
-
-
-def _of_arrays(node: Apply, values: list[Any]) -> Any:
-    """Apply an operation that combines whole arrays, of which some are not known."""
-    op = getattr(node.op, "core_op", node.op)
-    name, (first, *others) = type(op).__name__, values
-    if name == "MakeVector":
-        return np.stack(list(map(_objects, values)))
-    if name == "Join":
-        axis, parts = (first, others) if not np.ndim(first) else (op.axis, values)
-        return np.concatenate(list(map(_objects, parts)), int(axis))
-    if name == "Dot":
-        return np.matmul(*map(_objects, values))
-    if name == "SolveTriangular" and _is_known(first):
-        inverse = _objects(np.linalg.inv(np.tril(first) if op.lower else np.triu(first)))
-        return inverse @ others[0] if op.b_ndim == 2 else (inverse @ others[0][..., None])[..., 0]
-    if name == "CumOp" and op.mode == "add":
-        return np.cumsum(first, op.axis)
-    if name == "Alloc" and all(map(_is_known, others)):
-        return np.broadcast_to(first, [int(size) for size in others])
-    if name.endswith("IncSubtensor") and op.set_instead_of_inc and all(map(_is_known, others[1:])):
-        return _performed(node, [_objects(first).copy(), _objects(others[0]), *others[1:]])[0]
-    raise Untraceable(f"the operation {op}")
+def _as_numbers_if_known(value: Any, variable: Array) -> Any:
+    """Give an array of the variable's dtype, unless it holds a term."""
+    if not hasattr(variable.type, "dtype"):  # a slice, for example
+        return value
+    array = np.asarray(value)
+    if array.dtype == object and any(isinstance(entry, Term) for entry in array.flat):
+        return array
+    return array.astype(variable.type.dtype, copy=False)
 
 
 def _outputs_of(node: Apply, values: list[Any]) -> list[Any]:
-    op, name = node.op, type(node.op).__name__
+    """Apply one node's operation to the arrays of its inputs."""
+    op = node.op
+    name = type(op).__name__
     if isinstance(op, RNGConsumerOp):
         raise Untraceable("a random variable")
     if isinstance(op, Elemwise | ScalarOp):
@@ -214,45 +110,92 @@ def _outputs_of(node: Apply, values: list[Any]) -> list[Any]:
     if isinstance(op, OpFromGraph):
         return trace(op.inner_outputs, dict(zip(op.inner_inputs, values, strict=True)))
     if isinstance(op, CheckParameterValue):
-        holds = math.prod(_objects(each).item() for each in values[1:])
-        return [np.frompyfunc(lambda x: where(holds, x, -math.inf), 1, 1)(_objects(values[0]))]
+        return [_checked(log_density=values[0], conditions=values[1:])]
     if name in _COPYING:
         return values
-    if all(map(_is_known, values[name in _REARRANGING :])):
+    must_be_known = values[1:] if name in _REARRANGING else values
+    if _all_known(must_be_known):
         return _performed(node, values)
-    return [_of_arrays(node, values)]
+    return [_combined(node, values)]
 
 
-def _settled(value: Any, variable: Array) -> Any:
-    """Give an array of the variable's own type, unless it holds a term."""
-    if not hasattr(variable.type, "dtype"):
-        return value
-    array = np.asarray(value)
-    if array.dtype == object and any(isinstance(each, Term) for each in array.flat):
-        return array
-    return array.astype(variable.type.dtype, copy=False)
+def _scalar_function(op: ScalarOp) -> Callable[..., Number]:
+    """Find the function of numbers and terms that does what this operation does."""
+    name = type(op).__name__.removeprefix("Scalar")
+    if name == "Cast":
+        dtype = op.o_type.dtype
+        if "float" in dtype:
+            return SCALAR_FUNCTIONS["Identity"]
+        return is_true if dtype == "bool" else truncate
+    if name not in SCALAR_FUNCTIONS:
+        raise Untraceable(f"the function {op}")
+    return SCALAR_FUNCTIONS[name]
 
 
-def trace(outputs: Sequence[Array], given: Mapping[Array, Any]) -> list[np.ndarray]:
-    """Give each output as an array of objects. ``given`` has an array for each input."""
-    found, entries = dict(given), 0
-
-    def value_of(variable: Array) -> Any:
-        if isinstance(variable, Constant):
-            return variable.data
-        if variable not in found:
-            raise Untraceable(f"a dependence on {variable}")
-        return found[variable]
-
-    with np.errstate(all="ignore"):
-        for node in toposort(outputs, blockers=list(given)):
-            results = _outputs_of(node, [value_of(each) for each in node.inputs])
-            found.update(zip(node.outputs, map(_settled, results, node.outputs), strict=True))
-            entries += sum(np.size(found[each]) for each in node.outputs)
-            if entries > _MOST_IN_ALL:
-                raise Untraceable(f"over {_MOST_IN_ALL:,} numbers")
-    return [_objects(value_of(output)) for output in outputs]
+def _elementwise(op: ScalarOp, node: Apply, values: list[Any]) -> Any:
+    size = np.broadcast(*values).size
+    if size > _MOST_IN_ONE_ARRAY:
+        raise Untraceable(f"an array of {size:,} numbers")
+    if _all_known(values) and type(op).__name__ not in SCALAR_FUNCTIONS:
+        # PyTensor's own Python code serves for known numbers.
+        return np.vectorize(op.impl, [node.outputs[0].type.dtype])(*values)
+    function = np.frompyfunc(_scalar_function(op), nin=len(values), nout=1)
+    return function(*map(_as_objects, values))
 
 
-def entries_of(arrays: Sequence[np.ndarray]) -> list[Any]:
-    return [entry for array in arrays for entry in array.flat]
+def _reduced(op: CAReduce, value: np.ndarray) -> Any:
+    """Take a sum, a product, a maximum or the like, along the operation's axes."""
+    axes = range(value.ndim) if op.axis is None else op.axis
+    function = np.frompyfunc(_scalar_function(op.scalar_op), nin=2, nout=1)
+    for axis in sorted(axes, reverse=True):
+        reduced = function.reduce(_as_objects(value), axis, initial=float(op.scalar_op.identity))
+        value = np.asarray(reduced, object)
+    return value
+
+
+def _checked(log_density: Any, conditions: list[Any]) -> Any:
+    """Give the log density where all the conditions on its parameters hold, and else -inf."""
+    all_hold = math.prod(_as_objects(condition).item() for condition in conditions)
+    check = np.frompyfunc(lambda entry: where(all_hold, entry, -math.inf), nin=1, nout=1)
+    return check(_as_objects(log_density))
+
+
+def _performed(node: Apply, values: list[Any]) -> list[Any]:
+    """Run PyTensor's own Python code for the node."""
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    node.op.perform(node, values, storage)
+    return [output for (output,) in storage]
+
+
+def _combined(node: Apply, values: list[Any]) -> Any:
+    """Apply an operation that combines whole arrays, of which some are not known."""
+    op = getattr(node.op, "core_op", node.op)
+    name = type(op).__name__
+    first, *others = values
+    if name == "MakeVector":
+        return np.stack([_as_objects(value) for value in values])
+    if name == "Join":
+        # PyTensor's versions differ in whether the axis is the first input.
+        axis_is_input = np.ndim(first) == 0
+        axis = first if axis_is_input else op.axis
+        arrays = others if axis_is_input else values
+        return np.concatenate([_as_objects(array) for array in arrays], int(axis))
+    if name == "Dot":
+        return np.matmul(_as_objects(first), _as_objects(others[0]))
+    if name == "SolveTriangular" and _is_known(first):
+        triangle = np.tril(first) if op.lower else np.triu(first)
+        inverse = _as_objects(np.linalg.inv(triangle))
+        right_side = others[0]
+        if op.b_ndim == 2:
+            return inverse @ right_side
+        return (inverse @ right_side[..., None])[..., 0]
+    if name == "CumOp" and op.mode == "add":
+        return np.cumsum(first, op.axis)
+    if name == "Alloc" and _all_known(others):
+        return np.broadcast_to(first, [int(size) for size in others])
+    if name.endswith("IncSubtensor") and op.set_instead_of_inc:
+        new_entries, *indices = others
+        if _all_known(indices):
+            target = _as_objects(first).copy()
+            return _performed(node, [target, _as_objects(new_entries), *indices])[0]
+    raise Untraceable(f"the operation {op}")

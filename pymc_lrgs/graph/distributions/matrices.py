@@ -1,4 +1,15 @@
-"""Priors on covariance and correlation matrices. Their settings are in standard units."""
+"""Priors on covariance and correlation matrices of order k.
+
+A prior is stated for the covariance C in standard units, and so are its settings. The value is in
+fit units: value = C * transform.scale, entry by entry. So its log density is that of C, less the
+log Jacobian ``transform.log_volume``. A value may be a stack of independent matrices.
+
+The Wishart and inverse-Wishart densities, with ``dof`` degrees of freedom, share the constant
+
+    Z(dof) = 2^(dof k / 2) Gamma_k(dof / 2),
+
+where Gamma_k is the multivariate gamma function.
+"""
 
 from typing import ClassVar
 
@@ -9,13 +20,16 @@ from scipy.stats import invwishart, wishart
 
 from pymc_lrgs.graph.distributions.base import Distribution
 from pymc_lrgs.likelihood.algebra import Parameters, diagonal, inverse_and_log_det
+from pymc_lrgs.likelihood.correlations import correlation_matrix, correlations_of
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parts.scatter.density import correlation_matrix, correlations_of
 from pymc_lrgs.priors import HALF_T_DOF
+
+# A rejection sampler gives up after this many, so that it reports an error and does not hang.
+_MOST_PROPOSALS = 100_000
 
 
 def _log_wishart_norm(dof: float, size: int) -> float:
-    """Give the log normalising constant of a Wishart or inverse Wishart with identity scale."""
+    """Give log Z(dof)."""
     return dof * size / 2 * np.log(2) + multigammaln(dof / 2, size)
 
 
@@ -23,37 +37,59 @@ class _OnCovariance(Distribution):
     # If a population's prior is improper, each covariate needs this many detections times p + 1.
     detections_needed: ClassVar[int] = 1
 
+    @property
+    def n_matrices(self) -> int:
+        return self.start.size // self.transform.size**2
+
     def inverted(self, value: Array) -> tuple[Array, Array]:
-        """Give the inverse and the log determinant of the value in standard units."""
+        """Give C^-1 and log |C|."""
         return inverse_and_log_det(value / self.transform.scale, self.transform.size)
 
 
 class HalfT(_OnCovariance):
-    """The prior of Huang and Wand (2013): half-t standard deviations, uniform correlations."""
+    """The prior of Huang and Wand (2013): half-t standard deviations, uniform correlations.
+
+    With A = ``half_t_scale``, nu = HALF_T_DOF and dof = nu + k - 1, it is the mixture
+
+        C ~ InverseWishart(2 nu diag(g), dof),   g_j ~ Gamma(shape 1/2, scale A^2).
+
+    Integrating over g gives
+
+        p(C) = c^k / Z(dof) |C|^(-(dof + k + 1) / 2) prod_j (nu (C^-1)_jj + A^-2)^(-(dof + 1) / 2),
+        c = (2 nu)^(dof / 2) Gamma((dof + 1) / 2) / (Gamma(1 / 2) A).
+    """
 
     label = "HuangWand"
     half_t_scale: float
 
     def logp(self, value: Array, parents: Parameters) -> Array:
-        size, nu = self.transform.size, HALF_T_DOF
-        dof, (precision, log_det) = nu + size - 1, self.inverted(value)
-        each = dof / 2 * np.log(2 * nu) + gammaln((dof + 1) / 2) - gammaln(0.5)
-        constant = size * (each - np.log(self.half_t_scale)) - _log_wishart_norm(dof, size)
+        size = self.transform.size
+        nu = HALF_T_DOF
+        dof = nu + size - 1
+        log_c = dof / 2 * np.log(2 * nu) + gammaln((dof + 1) / 2) - gammaln(0.5)
+        log_c -= np.log(self.half_t_scale)
+        constant = size * log_c - _log_wishart_norm(dof, size)
+        precision, log_det = self.inverted(value)
         rates = nu * diagonal(precision, size) + self.half_t_scale**-2
-        varying = (dof + size + 1) * log_det.sum() + (dof + 1) * pt.log(rates).sum()
-        return self.start.size // size**2 * constant - self.transform.log_volume - varying / 2
+        deviance = (dof + size + 1) * log_det.sum() + (dof + 1) * pt.log(rates).sum()
+        return self.n_matrices * constant - self.transform.log_volume - deviance / 2
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        size, draws = self.transform.size, []
-        for _ in range(self.start.size // size**2):
-            scale = np.diag(2 * HALF_T_DOF * rng.gamma(0.5, self.half_t_scale**2, size))
+        size = self.transform.size
+        draws = []
+        for _ in range(self.n_matrices):
+            g = rng.gamma(0.5, self.half_t_scale**2, size)
+            scale = np.diag(2 * HALF_T_DOF * g)
             draws.append(invwishart.rvs(HALF_T_DOF + size - 1, scale, random_state=rng))
         return np.reshape(draws, self.start.shape) * self.transform.scale
 
 
 class InverseWishartPrior(_OnCovariance):
-    """Its scale matrix is ``scale``, plus ``floor`` times the identity, plus any ``hyper_scale``.
+    """The inverse-Wishart, whose scale matrix is S = scale + floor I + any parent ``hyper_scale``.
 
+        p(C) = |S|^(dof / 2) / Z(dof) |C|^(-(dof + k + 1) / 2) exp(-tr(S C^-1) / 2)
+
+    If it is improper, the constant is left out and |C| is taken in fit units.
     A ``cap`` on one variance cuts the joint prior off, so it leaves this density as it is.
     """
 
@@ -65,32 +101,43 @@ class InverseWishartPrior(_OnCovariance):
 
     @property
     def proper(self) -> bool:
-        return bool((self.parents or self.scale.any()) and self.dof > len(self.scale) - 1)
+        has_scale = bool(self.parents or self.scale.any())
+        return has_scale and bool(self.dof > len(self.scale) - 1)
 
     def scale_given(self, parents: Parameters) -> Array:
-        own = self.scale + self.floor * np.eye(len(self.scale))
-        return own + parents.get("hyper_scale", 0.0) / self.transform.scale
+        """Give S."""
+        constant = self.scale + self.floor * np.eye(len(self.scale))
+        return constant + parents.get("hyper_scale", 0.0) / self.transform.scale
 
     def logp(self, value: Array, parents: Parameters) -> Array:
-        size, dof, scale = len(self.scale), self.dof, self.scale_given(parents)
+        size = len(self.scale)
+        dof = self.dof
+        scale = self.scale_given(parents)
         precision, log_det = self.inverted(value)
-        varying = (dof + size + 1) * log_det.sum() + (scale * precision).sum()
-        if not self.proper:  # the determinant is then taken in the user's units
-            return -varying / 2 - self.transform.log_volume * (dof + size + 1) / (size + 1)
-        each = dof / 2 * inverse_and_log_det(scale, size)[1] - _log_wishart_norm(dof, size)
-        return self.start.size // size**2 * each - varying / 2 - self.transform.log_volume
+        deviance = (dof + size + 1) * log_det.sum() + (scale * precision).sum()
+        if not self.proper:
+            # log |value| = log |C| + 2 log_volume / (k + 1)
+            return -deviance / 2 - self.transform.log_volume * (dof + size + 1) / (size + 1)
+        _, log_det_scale = inverse_and_log_det(scale, size)
+        constant = dof / 2 * log_det_scale - _log_wishart_norm(dof, size)
+        return self.n_matrices * constant - deviance / 2 - self.transform.log_volume
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        count = self.start.size // self.scale.size
-        draws = invwishart.rvs(self.dof, self.scale_given(parents), count, random_state=rng)
+        scale = self.scale_given(parents)
+        draws = invwishart.rvs(self.dof, scale, self.n_matrices, random_state=rng)
         return np.reshape(draws, self.start.shape) * self.transform.scale
 
 
 class SharedScale(_OnCovariance):
-    """The density of W is exp(-rate tr W / 2) (|W| / |W + floor|)^power, or flat at rate zero.
+    """The prior of the scale matrix W that the components' inverse-Wishart priors share.
 
-    The last factor cancels what the floor adds to the components' normalisation, which keeps W
+        p(W) = Wishart(W | I / rate, k + 1) taper(W)
+             = rate^(k (k + 1) / 2) / Z(k + 1) exp(-rate tr W / 2) taper(W),
+        taper(W) = (|W| / |W + floor I|)^power.
+
+    The taper cancels what the floor adds to the components' normalisation, which keeps W
     conjugate. It differs from 1 only near the floor, and the density is normalised without it.
+    At rate zero the prior is flat.
     """
 
     label = "Wishart"
@@ -107,35 +154,51 @@ class SharedScale(_OnCovariance):
     def logp(self, value: Array, parents: Parameters) -> Array:
         if not self.proper:
             return pt.zeros_like(value).sum()
-        p, unit = self.transform.size, self.transform.scale
-        tilt = self.inverted(value)[1] - self.inverted(value + self.floor * np.eye(p) * unit)[1]
-        constant = p * (p + 1) / 2 * np.log(self.rate) - _log_wishart_norm(p + 1, p)
-        taper = self.rate * diagonal(value / unit, p).sum() / 2
-        return constant - self.transform.log_volume + self.power * tilt - taper
+        size = self.transform.size
+        unit = self.transform.scale
+        _, log_det = self.inverted(value)
+        _, log_det_with_floor = self.inverted(value + self.floor * np.eye(size) * unit)
+        log_taper = self.power * (log_det - log_det_with_floor)
+        constant = size * (size + 1) / 2 * np.log(self.rate) - _log_wishart_norm(size + 1, size)
+        trace = diagonal(value / unit, size).sum()
+        return constant - self.transform.log_volume + log_taper - self.rate * trace / 2
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        p = self.transform.size
-        for _ in range(100_000):
-            proposal = np.atleast_2d(wishart.rvs(p + 1, np.eye(p) / self.rate, random_state=rng))
-            values = np.linalg.eigvalsh(proposal)
-            if rng.exponential() > self.power * np.log1p(self.floor / values).sum():
+        """Propose from the Wishart, and accept with probability taper(W)."""
+        size = self.transform.size
+        for _ in range(_MOST_PROPOSALS):
+            proposal = wishart.rvs(size + 1, np.eye(size) / self.rate, random_state=rng)
+            proposal = np.atleast_2d(proposal)
+            eigenvalues = np.linalg.eigvalsh(proposal)
+            log_taper = -self.power * np.log1p(self.floor / eigenvalues).sum()
+            log_uniform = -rng.exponential()
+            if log_uniform < log_taper:
                 return proposal * self.transform.scale
         raise RuntimeError("Cannot draw hyper_scale from its prior. Use fewer components.")
 
 
 class LKJ(Distribution):
-    """The prior of Lewandowski, Kurowicka and Joe (2009), on the entries above the diagonal."""
+    """The prior of Lewandowski, Kurowicka and Joe (2009) on a correlation matrix R.
+
+    The value lists the entries above the diagonal. With B the beta function,
+
+        p(R) = |R|^(eta - 1) / c,
+        c = prod_(j = 1, ..., k - 1) [2^(2 a_j - 1) B(a_j, a_j)]^j,   a_j = eta + (j - 1) / 2.
+    """
 
     label = "LKJCorr"
     eta: float
 
     def logp(self, value: Array, parents: Parameters) -> Array:
-        m = self.transform.size
-        k = np.arange(1, m)
-        a = self.eta + (k - 1) / 2
-        volume = (k * ((2 * a - 1) * np.log(2) + betaln(a, a))).sum()
-        return (self.eta - 1) * inverse_and_log_det(correlation_matrix(value, m), m)[1] - volume
+        size = self.transform.size
+        j = np.arange(1, size)
+        a = self.eta + (j - 1) / 2
+        log_c = (j * ((2 * a - 1) * np.log(2) + betaln(a, a))).sum()
+        _, log_det = inverse_and_log_det(correlation_matrix(value, size), size)
+        return (self.eta - 1) * log_det - log_c
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        m = self.transform.size
-        return correlations_of(wishart.rvs(2 * self.eta + m - 1, np.eye(m), random_state=rng), m)
+        """The correlations of a Wishart(I, 2 eta + k - 1) matrix have this distribution."""
+        size = self.transform.size
+        cov = wishart.rvs(2 * self.eta + size - 1, np.eye(size), random_state=rng)
+        return correlations_of(cov, size)

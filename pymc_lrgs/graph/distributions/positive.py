@@ -1,4 +1,4 @@
-"""The user's own priors on the entries of a positive parameter."""
+"""The user's priors p_j on the entries v_j of a positive parameter."""
 
 import numpy as np
 import pymc as pm
@@ -9,32 +9,44 @@ from pymc_lrgs.matrices import Array
 
 
 class PositivePriors(Distribution):
-    """Each ``free`` entry has a PyMC distribution, and the others keep their ``start``.
+    """p(v) = prod_j p_j(v_j), over the ``free`` entries. The others keep their ``start``.
 
-    Compiled code cannot call PyMC, so each log density is also a table, even in the logarithm.
+    Kernels cannot call PyMC, so each log p_j is also tabulated, at nodes evenly spaced in log v.
     """
 
     label = "Positive"
-    free: np.ndarray
-    dists: tuple[Array, ...]
-    log_ends: np.ndarray  # (free, 2)
-    log_prior: np.ndarray  # (free, node)
+    free: np.ndarray  # a mask of the entries
+    dists: tuple[Array, ...]  # the PyMC distribution of each free entry
+    log_ends: np.ndarray  # (free entries, 2): log v at the first and last nodes
+    log_prior: np.ndarray  # (free entries, nodes): log p_j(v)
 
     def logp(self, value: Array, parents: Parameters) -> Array:
-        pairs = zip(self.dists, np.flatnonzero(self.free).tolist(), strict=True)
-        return sum(pm.logp(dist, value[j], warn_rvs=False) for dist, j in pairs)
+        free_entries = np.flatnonzero(self.free).tolist()
+        return sum(
+            pm.logp(dist, value[j], warn_rvs=False)
+            for dist, j in zip(self.dists, free_entries, strict=True)
+        )
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
         """Give the value whose free entries are these quantiles of their priors."""
-        found = []
-        for level, ends, table in zip(levels, self.log_ends, self.log_prior, strict=True):
-            logs = np.linspace(ends[0], ends[1], len(table))
-            mass = np.exp(table + logs - (table + logs).max())
-            below = np.r_[0, (mass[1:] + mass[:-1]).cumsum()]
-            found.append(np.exp(np.interp(level * below[-1], below, logs)))
         value = self.start.copy()
-        value[self.free] = found
+        value[self.free] = [
+            _tabulated_quantile(level, log_ends, log_prior)
+            for level, log_ends, log_prior in zip(
+                levels, self.log_ends, self.log_prior, strict=True
+            )
+        ]
         return value
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        """Draw by inverting the distribution functions."""
         return self.quantile(rng.random(len(self.dists)))
+
+
+def _tabulated_quantile(level: float, log_ends: np.ndarray, log_prior: np.ndarray) -> float:
+    """Solve F(v) = level, where F is the integral of p(v) v d(log v) by the trapezium rule."""
+    log_values = np.linspace(log_ends[0], log_ends[1], len(log_prior))
+    log_integrand = log_prior + log_values
+    integrand = np.exp(log_integrand - log_integrand.max())
+    cumulative = np.r_[0, (integrand[1:] + integrand[:-1]).cumsum()]  # F times a constant
+    return np.exp(np.interp(level * cumulative[-1], cumulative, log_values))

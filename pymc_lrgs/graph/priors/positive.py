@@ -1,4 +1,7 @@
-"""Add a positive parameter whose entries may each have any prior."""
+"""Add a positive parameter whose entries v may each have any prior p(v).
+
+The Gibbs sampler's kernels cannot call PyMC, so each log p(v) is tabulated for them here.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -12,61 +15,79 @@ from pytensor.tensor.random.type import RandomType
 
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.distributions.positive import PositivePriors
-from pymc_lrgs.graph.distributions.transforms import PartlyFixedPositive
-from pymc_lrgs.graph.priors.user import is_distribution, read_element_priors, resized
+from pymc_lrgs.graph.priors.elements import read_element_priors
+from pymc_lrgs.graph.priors.pymc_distributions import is_distribution, resized
 from pymc_lrgs.graph.tensors import is_constant, op_of, value_of
+from pymc_lrgs.graph.transforms.bounded import PartlyFixedPositive
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parameters import PARAMETERS
 
-_NODES = 4000  # of a prior's table
-# A table reaches as far as the prior's density falls by this, in its logarithm, and at most this
-# many e-folds from its peak.
-_FALL, _REACH = 300.0, 20.0
+# A table reaches at most this far from its peak, in log v. That is a factor of 5e8.
+_REACH = 20.0
+# It also stops where the log density of log v has fallen by this, which is 24 sigma of a normal.
+_FALL = 300.0
+# Its nodes are then at most about 1% apart in v.
+_NODES = 4000
+# Each pass narrows the range for the next, so that even a sharp prior ends with many nodes.
+_PASSES = 3
+# The first pass covers the support, as far as v^2 stays within floating point.
+_LEAST_VALUE = 1e-150
+_GREATEST_VALUE = 1e150
+# It starts this far inside the support in log v, since the density at an end may not be finite.
+_INSET = 1e-12
+# Stands for log 0 in a table, since interpolating from an infinity gives NaN.
+_LOG_OF_ZERO = -1e100
+# exp(800) overflows and exp(-800) is zero, so a transform takes these to the ends of its range.
+_EXTREME_COORDINATES = [-800.0, 800.0]
+# Chains start between these quantiles of the prior. They are a convention.
+_LOWEST_START = 0.1
+_HIGHEST_START = 0.9
 
 
-def _ends(dist: Array, name: str) -> np.ndarray:
-    """Find the least and greatest values that a distribution allows."""
-    transform, ends = _default_transform(op_of(dist), dist), np.array([-np.inf, np.inf])
-    if transform is not None:
+def _positive_support(dist: Array, name: str) -> np.ndarray:
+    """Find the least and greatest values that a distribution allows, and refuse negative ones."""
+    transform = _default_transform(op_of(dist), dist)
+    if transform is None:
+        ends = np.array([-np.inf, np.inf])
+    else:
+        extremes = pt.constant(_EXTREME_COORDINATES, dtype="float64")
         with np.errstate(over="ignore"):
-            ends = value_of(
-                transform.backward(
-                    pt.constant([-800.0, 800.0], dtype="float64"), *dist.owner.inputs
-                )
-            )
+            ends = value_of(transform.backward(extremes, *dist.owner.inputs))
     if not ends[0] >= 0:
         raise ValueError(f"priors: {name} needs a positive distribution, such as pm.LogNormal.")
     return ends.astype(float)
 
 
-def _table(dist: Array, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Tabulate a log density evenly in the value's logarithm. Give the table's ends, and it."""
+def _tabulate(dist: Array, support: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Tabulate log p(v) evenly in log v. Returns log v at the table's two ends, and the table."""
     value = pt.dvector()
-    logp, (low, high) = pm.logp(dist, value), np.log(ends.clip(1e-150, 1e150))
-    low, high = low + 1e-12, high - 1e-12
-    for _ in range(3):
-        logs = np.linspace(low, high, _NODES)
+    logp = pm.logp(dist, value)
+    low, high = np.log(support.clip(_LEAST_VALUE, _GREATEST_VALUE))
+    low += _INSET
+    high -= _INSET
+    for _ in range(_PASSES):
+        log_values = np.linspace(low, high, _NODES)
         with np.errstate(all="ignore"):
-            table = np.nan_to_num(
-                logp.eval({value: np.exp(logs)}, mode="FAST_COMPILE"), nan=-np.inf
-            )
-        mass = table + logs
-        near = np.flatnonzero(
-            (mass >= mass.max() - _FALL) & (abs(logs - logs[mass.argmax()]) < _REACH)
-        )
-        low, high = logs[max(near[0] - 1, 0)], logs[min(near[-1] + 1, _NODES - 1)]
-    return logs[[0, -1]], table.astype(float).clip(-1e100)
+            table = logp.eval({value: np.exp(log_values)}, mode="FAST_COMPILE")
+            table = np.nan_to_num(table, nan=-np.inf)
+        log_mass = table + log_values  # the density of log v is p(v) v
+        peak = log_mass.argmax()
+        is_probable = log_mass >= log_mass[peak] - _FALL
+        is_in_reach = abs(log_values - log_values[peak]) < _REACH
+        kept = np.flatnonzero(is_probable & is_in_reach)
+        low = log_values[max(kept[0] - 1, 0)]
+        high = log_values[min(kept[-1] + 1, _NODES - 1)]
+    return log_values[[0, -1]], table.astype(float).clip(_LOG_OF_ZERO)
 
 
-def _has_numbers_for_parameters(entry: Any) -> bool:
+def _can_tabulate(entry: Any) -> bool:
     """Say whether it is an unnamed distribution that depends on nothing else in the model."""
     if not is_distribution(entry):
         return False
+    if any(ancestor.name and ancestor.owner for ancestor in ancestors(entry.owner.inputs)):
+        return False
     leaves = graph_inputs([entry])
-    named = any(each.name and each.owner for each in ancestors(entry.owner.inputs))
-    return not named and all(
-        is_constant(each) or isinstance(each.type, RandomType) for each in leaves
-    )
+    return all(is_constant(leaf) or isinstance(leaf.type, RandomType) for leaf in leaves)
 
 
 def add_positive(
@@ -74,25 +95,42 @@ def add_positive(
 ) -> None:
     """Add one variable for all entries if the Gibbs sampler can take it, and else one for each.
 
-    It starts as near to ``guess`` as its prior finds plausible.
+    An entry is a float, which fixes it, a distribution, or a variable of the model. The one
+    variable starts as near to ``guess`` as its prior finds plausible.
     """
-    free = np.array([not isinstance(entry, float) for entry in entries])
-    own = [entry for entry, is_free in zip(entries, free, strict=True) if is_free]
-    if not own or not all(map(_has_numbers_for_parameters, own)):
-        for entry in filter(is_distribution, own):
-            _ends(entry, name)
-        # Every entry is given, so none needs a default.
-        build.derived(name, read_element_priors(build, entries, name, lambda index: None).value)
+    free_entries = [entry for entry in entries if not isinstance(entry, float)]
+    if free_entries and all(_can_tabulate(entry) for entry in free_entries):
+        _add_tabulated(build, name, entries, guess, needs)
         return
-    dists = tuple(resized(entry, (), f"priors: {name}") for entry in own)
-    ends = np.array([_ends(dist, name) for dist in dists])
-    log_ends, log_prior = map(np.array, zip(*map(_table, dists, ends), strict=True))
+    for entry in filter(is_distribution, free_entries):
+        _positive_support(entry, name)
+    # Every entry is given, so the default is never called. Having one makes each a variable.
+    elements = read_element_priors(build, entries, name, default=lambda index: None)
+    build.derived(name, elements.value)
+
+
+def _add_tabulated(
+    build: Builder, name: str, entries: list[Any], guess: Array, needs: str | None
+) -> None:
+    free = np.array([not isinstance(entry, float) for entry in entries])
     numbers = np.array([entry if isinstance(entry, float) else np.nan for entry in entries])
-    settings: dict[str, Any] = {"dists": dists, "log_ends": log_ends, "log_prior": log_prior}
+    dists = tuple(resized(entries[j], (), f"priors: {name}") for j in np.flatnonzero(free))
+    supports = np.array([_positive_support(dist, name) for dist in dists])  # (free entries, 2)
+    tables = [_tabulate(dist, support) for dist, support in zip(dists, supports, strict=True)]
+    parameter = PARAMETERS[name]
     prior = PositivePriors(
-        name=name, dims=PARAMETERS[name].dims, start=numbers, free=free, needs=needs, **settings
+        name=name,
+        dims=parameter.dims,
+        start=numbers,
+        free=free,
+        needs=needs,
+        dists=dists,
+        log_ends=np.array([log_ends for log_ends, _ in tables]),
+        log_prior=np.array([log_prior for _, log_prior in tables]),
     )
-    scale = PARAMETERS[name].center_and_scale(build.scaling)[1]
-    start = np.clip(guess, *(prior.quantile(np.full(len(own), q)) for q in (0.1, 0.9)))
-    transform = PartlyFixedPositive(start, free, ends.T, scale)
+    lowest = prior.quantile(np.full(len(dists), _LOWEST_START))
+    highest = prior.quantile(np.full(len(dists), _HIGHEST_START))
+    start = np.clip(guess, lowest, highest)
+    _, scale = parameter.center_and_scale(build.scaling)
+    transform = PartlyFixedPositive(start, free, supports.T, scale)
     build.add(replace(prior, start=start, transform=transform, conjugate=build.conjugate))

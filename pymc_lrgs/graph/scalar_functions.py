@@ -1,0 +1,159 @@
+"""PyTensor's functions of single numbers, written in the few operations that a `Formula` has.
+
+Each argument is a number, or a `Term`: a number that is not known until the formula is run. So
+nothing here may branch on a term, and `where` stands in for ``if``. True and false are 1 and 0.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+from pymc_lrgs.jit.formula import OPERATIONS, Term, apply
+
+# A power up to this is written out as a product. The limit is a convention, to keep formulas short.
+_MOST_FACTORS = 64
+# erfcx takes its series from here on, since exp(x^2) overflows at x = 26.6. The first term that
+# the series leaves out is then 6e-11 of the whole.
+_ERFCX_SERIES_FROM = 24.0
+
+_PRIMITIVES = {name: partial(apply, name) for name in OPERATIONS}
+absolute = _PRIMITIVES["absolute"]
+arctan2 = _PRIMITIVES["arctan2"]
+equal = _PRIMITIVES["equal"]
+exp = _PRIMITIVES["exp"]
+expm1 = _PRIMITIVES["expm1"]
+floor = _PRIMITIVES["floor"]
+less = _PRIMITIVES["less"]
+log = _PRIMITIVES["log"]
+log1p = _PRIMITIVES["log1p"]
+maximum = _PRIMITIVES["maximum"]
+sqrt = _PRIMITIVES["sqrt"]
+where = _PRIMITIVES["where"]
+
+
+def _divide(a: Any, b: Any) -> Any:
+    """Divide, without Python's error where two numbers give an infinity."""
+    if isinstance(a, Term) or isinstance(b, Term):
+        return a / b
+    return apply("divide", a, b)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Follow NumPy: a negative base has its whole powers, and any base to the power 0 is 1."""
+    if not isinstance(exponent, Term):
+        is_multiple_of_half = (2 * exponent) % 1 == 0
+        if is_multiple_of_half and abs(exponent) <= _MOST_FACTORS:
+            return _power_as_product(base, exponent)
+        if exponent % 1:
+            return exp(exponent * log(base))
+    if not isinstance(base, Term) and base > 0:
+        return exp(exponent * log(base))
+    # b^e = |b|^e (-1)^e for b < 0, where (-1)^e is 1, -1 or NaN as e is even, odd or neither.
+    is_whole = equal(floor(exponent), exponent)
+    half = 0.5 * exponent
+    is_even = equal(floor(half), half)
+    sign_if_negative = where(is_whole, 2.0 * is_even - 1.0, math.nan)
+    magnitude = where(equal(exponent, 0.0), 1.0, exp(exponent * log(absolute(base))))
+    return where(less(base, 0.0), sign_if_negative * magnitude, magnitude)
+
+
+def _power_as_product(base: Any, exponent: float) -> Any:
+    """Raise to a known power that is a multiple of one half."""
+    factors = [base] * int(abs(exponent))
+    if exponent % 1:
+        factors.append(sqrt(base))
+    product = math.prod(factors)
+    return _divide(1.0, product) if exponent < 0 else product
+
+
+def _with_sign_of(x: Any, magnitude: Any) -> Any:
+    return where(less(x, 0.0), -magnitude, magnitude)
+
+
+def _tanh(x: Any) -> Any:
+    """tanh |x| = -t / (2 + t), with t = exp(-2 |x|) - 1, which cannot overflow."""
+    t = expm1(-2.0 * absolute(x))
+    return _with_sign_of(x, -t / (2.0 + t))
+
+
+def _arcsinh(x: Any) -> Any:
+    """arcsinh |x| = log(1 + |x| + x^2 / (1 + sqrt(1 + x^2))), which is accurate near zero."""
+    return _with_sign_of(x, log1p(absolute(x) + x * x / (1.0 + sqrt(1.0 + x * x))))
+
+
+def _log1mexp(x: Any) -> Any:
+    """log(1 - exp(x)), in the form that is accurate on each side of -log 2 (Maechler 2012)."""
+    return where(less(x, -math.log(2)), log1p(-exp(x)), log(-expm1(x)))
+
+
+def _erfcx(x: Any) -> Any:
+    """exp(x^2) erfc(x). For large x it is (1 - t + 3 t^2 - 15 t^3) / (x sqrt(pi)), t = 1 / 2x^2."""
+    t = _divide(0.5, x * x)
+    series = _divide(1.0 - t * (1.0 - 3.0 * t * (1.0 - 5.0 * t)), x * math.pi**0.5)
+    return where(less(x, _ERFCX_SERIES_FROM), exp(x * x) * apply("erfc", x), series)
+
+
+def is_true(x: Any) -> Any:
+    return 1.0 - equal(x, 0.0)
+
+
+def truncate(x: Any) -> Any:
+    """Round towards zero, as a cast to an integer does."""
+    return _with_sign_of(x, floor(absolute(x)))
+
+
+# By the name of PyTensor's class.
+SCALAR_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name.capitalize(): function for name, function in _PRIMITIVES.items()},
+    "Add": lambda *terms: sum(terms),
+    "Mul": lambda *factors: math.prod(factors),
+    "Sub": operator.sub,
+    "Neg": operator.neg,
+    "TrueDiv": _divide,
+    "Reciprocal": partial(_divide, 1.0),
+    "IntDiv": lambda a, b: floor(_divide(a, b)),
+    "Mod": lambda a, b: a - b * floor(_divide(a, b)),
+    "Pow": _power,
+    "Sqr": lambda x: x * x,
+    "Abs": absolute,
+    "Sign": lambda x: less(0.0, x) - less(x, 0.0),
+    "Ceil": lambda x: -floor(-x),
+    "Identity": lambda x: x,
+    "Second": lambda _, x: x,
+    "Switch": where,
+    "Minimum": lambda a, b: -maximum(-a, -b),
+    "Clip": lambda x, low, high: where(less(x, low), low, where(less(high, x), high, x)),
+    "LT": less,
+    "GT": lambda a, b: less(b, a),
+    "LE": _PRIMITIVES["less_equal"],
+    "GE": lambda a, b: apply("less_equal", b, a),
+    "EQ": equal,
+    "NEQ": lambda a, b: 1.0 - equal(a, b),
+    "AND": lambda *conditions: math.prod(map(is_true, conditions)),
+    "OR": lambda *conditions: reduce(maximum, map(is_true, conditions)),
+    "Invert": lambda x: equal(x, 0.0),
+    "IsNan": lambda x: 1.0 - equal(x, x),
+    "IsInf": lambda x: equal(absolute(x), math.inf),
+    "Exp2": partial(_power, 2.0),
+    "Log2": lambda x: log(x) / math.log(2),
+    "Log10": lambda x: log(x) / math.log(10),
+    "Sigmoid": lambda x: 1.0 / (1.0 + exp(-x)),
+    "Softplus": lambda x: maximum(x, 0.0) + log1p(exp(-absolute(x))),
+    "Log1mexp": _log1mexp,
+    "Sinh": lambda x: (expm1(x) - expm1(-x)) / 2,
+    "Cosh": lambda x: (exp(x) + exp(-x)) / 2,
+    "Tanh": _tanh,
+    "ArcSinh": _arcsinh,
+    "ArcTanh": lambda x: (log1p(x) - log1p(-x)) / 2,
+    "Tan": lambda x: _divide(apply("sin", x), apply("cos", x)),
+    "ArcTan": lambda x: arctan2(x, 1.0),
+    "ArcTan2": arctan2,
+    "ArcSin": lambda x: arctan2(x, sqrt(1.0 - x * x)),
+    "ArcCos": lambda x: arctan2(sqrt(1.0 - x * x), x),
+    "Deg2Rad": lambda x: x * (math.pi / 180),
+    "Rad2Deg": lambda x: x * (180 / math.pi),
+    "Erfcx": _erfcx,
+    "GammaLn": _PRIMITIVES["gammaln"],
+}

@@ -1,0 +1,1 @@
+"""Maps from unconstrained coordinates to parameters. base.py defines the symbols."""
