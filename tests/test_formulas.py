@@ -12,15 +12,12 @@ from pymc_lrgs.jit.program import new_program, run
 
 SIZES = [0.0, 1e-12, 1e-3, 0.09, 0.4, 1.0, 2.5, 30.0, 800.0, np.inf]
 NUMBERS = np.array([*SIZES, *np.negative(SIZES[1:]), np.nan])
+TESTED_ON_ALL_NUMBERS = """
+    exp exp2 expm1 log log2 log10 log1p sqrt abs floor ceil sigmoid softplus log1mexp
+    sinh cosh tanh arctanh sin cos tan arctan arcsin arccos erf erfc isnan isinf
+"""
 FUNCTIONS = {
-    **{
-        name: getattr(pt, name)
-        for name in (
-            *("exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "sqrt", "abs", "floor"),
-            *("ceil", "sigmoid", "softplus", "log1mexp", "sinh", "cosh", "tanh", "arctanh", "sin"),
-            *("cos", "tan", "arctan", "arcsin", "arccos", "erf", "erfc", "isnan", "isinf"),
-        )
-    },
+    **{name: getattr(pt, name) for name in TESTED_ON_ALL_NUMBERS.split()},
     "arcsinh": lambda x: pt.arcsinh(x.clip(-1e9, 1e9)),
     "erfcx": lambda x: pt.erfcx(x.clip(-5, 1e9)),
     "gammaln": lambda x: pt.gammaln(abs(x).clip(1e-9, 1e9)),
@@ -32,48 +29,77 @@ FUNCTIONS = {
 }
 
 
-def evaluations(outputs, inputs, values):
-    """Give the outputs by PyTensor, by the formula in NumPy, and by the kernel."""
-    terms = {variable: new_inputs(*np.shape(v)) for variable, v in zip(inputs, values, strict=True)}
-    formula = Formula(entries_of(terms.values()), entries_of(trace(outputs, terms)))
-    numbers, program = np.concatenate([np.ravel(v) for v in values]), new_program(formula)
-    program.registers[: len(numbers), 0, 0] = numbers
-    run.bind(program)()
-    mode = pytensor.compile.mode.Mode("py", None)
+def formula_of(outputs, inputs, shapes):
+    terms = {variable: new_inputs(*shape) for variable, shape in zip(inputs, shapes, strict=True)}
+    return Formula(entries_of(terms.values()), entries_of(trace(outputs, terms)))
+
+
+def flattened(arrays):
+    return np.concatenate([np.ravel(array) for array in arrays])
+
+
+def assert_formula_agrees(outputs, inputs, values):
+    """Compare the formula, both in NumPy and in its kernel, with PyTensor at these values."""
+    unoptimised = pytensor.compile.mode.Mode("py", None)
     with np.errstate(all="ignore"):
-        expected = pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")(*values)
-    expected = np.concatenate([np.ravel(each) for each in expected])
-    return expected, formula(numbers), program.registers[formula.outputs, 0, 0]
+        function = pytensor.function(inputs, outputs, mode=unoptimised, on_unused_input="ignore")
+        expected = flattened(function(*values))
 
+    formula = formula_of(outputs, inputs, [np.shape(value) for value in values])
+    numbers = flattened(values)
+    in_numpy = formula(numbers)
 
-def assert_agree(expected, *found):
-    for each in found:
-        np.testing.assert_allclose(each, expected, rtol=1e-9, atol=1e-250)
+    program = new_program(formula)
+    registers = program.registers[:, 0, 0]
+    registers[: len(numbers)] = numbers
+    run.bind(program)()
+    in_kernel = registers[formula.outputs]
+
+    # The absolute tolerance only excuses results that are about to underflow.
+    np.testing.assert_allclose(in_numpy, expected, rtol=1e-9, atol=1e-250)
+    np.testing.assert_allclose(in_kernel, expected, rtol=1e-9, atol=1e-250)
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_functions_agree_at_the_extremes_too(name):
     x = pt.dvector()
-    assert_agree(*evaluations([FUNCTIONS[name](x)], [x], [NUMBERS]))
+    assert_formula_agrees([FUNCTIONS[name](x)], [x], [NUMBERS])
 
 
 def test_a_power_that_is_not_known_beforehand_takes_any_base():
-    base, exponent = pt.dmatrix(), pt.dmatrix()
+    base = pt.dmatrix()
+    exponent = pt.dmatrix()
     values = np.meshgrid([-2.5, -1.0, -0.4, 0.0, 0.4, 1.0, 3.0], [-3, -2, -0.5, 0, 1, 1.5, 2, 3.0])
+    # Known powers above 64 are not written out as products.
     outputs = [base**exponent, base**65, base**-66, (-2.0) ** exponent, 0.0**exponent]
-    assert_agree(*evaluations(outputs, [base, exponent], values))
+    assert_formula_agrees(outputs, [base, exponent], values)
 
 
 def test_arrays_are_rearranged_and_reduced():
-    a, b = pt.dmatrix(), pt.dvector()
-    outputs = [
-        *(a @ b, a.T @ a, b @ b, a[::-1, [2, 0]], a.reshape((-1,)), pt.diag(a), a[0, 1]),
-        *(a.sum(0), a.prod(), a.max(1), a.min(), a.mean(), pt.cumsum(b), pt.logsumexp(a, 1)),
-        *(pt.stack([b[0], 1.0]), pt.concatenate([a, b[None]]), pt.full((2, 3), b)),
-        *(pt.set_subtensor(a[0], b), pt.zeros_like(a) + a.shape[1], pt.all(a > -9), pt.outer(b, b)),
+    a = pt.dmatrix()
+    b = pt.dvector()
+    rearranged = [a[::-1, [2, 0]], a.reshape((-1,)), pt.diag(a), a[0, 1]]
+    multiplied = [a @ b, a.T @ a, b @ b, pt.outer(b, b)]
+    reduced = [
+        a.sum(0),
+        a.prod(),
+        a.max(1),
+        a.min(),
+        a.mean(),
+        pt.cumsum(b),
+        pt.logsumexp(a, 1),
+        pt.all(a > -9),
+    ]
+    assembled = [
+        pt.stack([b[0], 1.0]),
+        pt.concatenate([a, b[None]]),
+        pt.full((2, 3), b),
+        pt.set_subtensor(a[0], b),
+        pt.zeros_like(a) + a.shape[1],
     ]
     rng = np.random.default_rng(0)
-    assert_agree(*evaluations(outputs, [a, b], [rng.normal(size=(2, 3)), rng.normal(size=3)]))
+    values = [rng.normal(size=(2, 3)), rng.normal(size=3)]
+    assert_formula_agrees(rearranged + multiplied + reduced + assembled, [a, b], values)
 
 
 PRIORS = {
@@ -104,18 +130,20 @@ def test_priors_and_their_transforms_are_traced():
             getattr(pm, name)(name, *arguments)
         pm.TruncatedNormal("cut", model["Normal"], model["Gamma"], lower=0, upper=4)
         pm.Truncated("other cut", pm.Laplace.dist(0, 1), lower=-1)
-    rng, inputs = np.random.default_rng(0), model.value_vars
+    rng = np.random.default_rng(0)
+    inputs = model.value_vars
     values = [rng.normal(size=variable.type.shape) for variable in inputs]
-    assert_agree(*evaluations(model.logp(sum=False), inputs, values))
+    assert_formula_agrees(model.logp(sum=False), inputs, values)
 
 
 def test_an_impossible_parameter_has_no_density():
     with pm.Model() as model:
         pm.Normal("b", 0, pm.Normal("a", 0, 1))
-    a, b = model.value_vars
-    terms = {a: new_inputs(), b: new_inputs()}
-    formula = Formula(entries_of(terms.values()), entries_of(trace([model.logp()], terms)))
-    assert formula(np.array([[-1.0, 0], [1.0, 0]]))[:, 0] == pytest.approx([-np.inf, -2.337877])
+    logp = formula_of([model.logp()], model.value_vars, shapes=[(), ()])
+    negative_sd, positive_sd = logp(np.array([[-1.0, 0], [1.0, 0]]))[:, 0]
+    assert negative_sd == -np.inf
+    # log N(a = 1 | 0, 1) + log N(b = 0 | 0, 1)
+    assert positive_sd == pytest.approx(-0.5 - np.log(2 * np.pi))
 
 
 @pytest.mark.parametrize(

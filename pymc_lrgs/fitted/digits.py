@@ -8,18 +8,29 @@ import numpy as np
 
 from pymc_lrgs.fitted.markup import MATHS_SPAN
 
-_EXPONENT = r"\d+(?:\.\d+)?e[-+]?\d+"
-_IN_PROSE = re.compile(
-    rf"{MATHS_SPAN}|(?<![\w.])(?:p ?([=<>]) ?({_EXPONENT}|\d+(?:\.\d+)?)|(-?{_EXPONENT}))(?!\w)"
-)
+# Twelve digits keep what a user typed, and hide the rounding error of a change of units.
+_MOST_DIGITS = 12
+# The rest are conventions of legibility.
+_ALWAYS_IN_FULL_BELOW = 1e5  # `shortest` does not trade smaller numbers' zeros for an exponent
+_LARGEST_SMALL_POWER = -4  # `rounded_to` takes out a power of ten from this one down
+_LEAST_IN_FULL = 1e-4  # in a column, a number below this has an exponent
+_MOST_IN_FULL = 1e9  # and so has one from this up
+
+_WITH_EXPONENT = r"\d+(?:\.\d+)?e[-+]?\d+"
+_DECIMAL = r"\d+(?:\.\d+)?"
+_P_VALUE = rf"p ?(?P<relation>[=<>]) ?(?P<p_value>{_WITH_EXPONENT}|{_DECIMAL})"
+_OTHER_NUMBER = rf"(?P<number>-?{_WITH_EXPONENT})"
+# Mathematics is matched first, so that no number within it is.
+_IN_PROSE = re.compile(rf"{MATHS_SPAN}|(?<![\w.])(?:{_P_VALUE}|{_OTHER_NUMBER})(?!\w)")
 
 
 def shortest(number: float) -> str:
-    """Write a number plainly, or with an exponent if it is large and that is shorter."""
-    plain = f"{number:.12g}"
-    if abs(number) < 1e5:
-        return plain
-    return min(plain, np.format_float_scientific(float(plain), trim="-"), key=len)
+    """Write a number in full, or with an exponent if it is large and that is shorter."""
+    text = f"{number:.{_MOST_DIGITS}g}"
+    if abs(number) < _ALWAYS_IN_FULL_BELOW:
+        return text
+    with_exponent = np.format_float_scientific(float(text), trim="-")
+    return min(text, with_exponent, key=len)
 
 
 def with_power_of_ten(number: str) -> str:
@@ -27,45 +38,63 @@ def with_power_of_ten(number: str) -> str:
     digits, _, power = number.partition("e")
     if not power:
         return digits
-    factor = digits.removesuffix("1") if digits in ("1", "-1") else rf"{digits} \times "
-    return f"{factor}10^{{{int(power)}}}"
+    power_of_ten = f"10^{{{int(power)}}}"
+    if digits == "1":
+        return power_of_ten
+    if digits == "-1":
+        return f"-{power_of_ten}"
+    return rf"{digits} \times {power_of_ten}"
 
 
 def number_as_tex(number: float) -> str:
+    """Write a number as markup, in mathematics only if it has a minus sign or an exponent."""
     text = shortest(number)
-    return text if number >= 0 and "e" not in text else f"${with_power_of_ten(text)}$"
+    if number >= 0 and "e" not in text:
+        return text
+    return f"${with_power_of_ten(text)}$"
 
 
 def with_numbers_as_tex(markup: str) -> str:
     """Typeset the p-values in a remark, and any other number that has an exponent."""
 
-    def typeset(found: re.Match[str]) -> str:
-        sign, chance, number = found.groups()
-        if sign:
-            return f"$p {sign} {with_power_of_ten(chance)}$"
-        return f"${with_power_of_ten(number)}$" if number else found[0]
+    def typeset(match: re.Match[str]) -> str:
+        if match["relation"]:
+            return f"$p {match['relation']} {with_power_of_ten(match['p_value'])}$"
+        if match["number"]:
+            return f"${with_power_of_ten(match['number'])}$"
+        return match[0]
 
     return _IN_PROSE.sub(typeset, markup)
 
 
 def decimals_for(error: float) -> int:
-    """Count the decimal places that show two digits of this error."""
-    return 1 - int(f"{error:.1e}".split("e")[1])
+    """Count the decimal places that show two digits of this error. For 0.034 they are 3."""
+    _, _, exponent = f"{error:.1e}".partition("e")
+    return 1 - int(exponent)
 
 
 def rounded_to(error: float, *numbers: float) -> tuple[list[str], str]:
-    """Round the numbers to suit the error. Give them, and any power of ten taken out of them."""
-    decimals, largest = decimals_for(error), max(map(abs, numbers))
+    """Round the numbers to two digits of the error. Give them, and the TeX of a common factor.
+
+    The factor is a power of ten. It is taken out only if the numbers are very small, or would
+    otherwise end in digits that are not significant.
+    """
+    decimals = decimals_for(error)
+    largest = max(abs(number) for number in numbers)
     power = math.floor(math.log10(largest)) if largest else 0
-    if decimals >= 0 and power > -4:
+    if decimals >= 0 and power > _LARGEST_SMALL_POWER:
         power = 0
-    places = max(decimals + power, 0)
-    texts = [f"{round(number / 10.0**power, places) + 0.0:.{places}f}" for number in numbers]
-    return texts, rf" \times 10^{{{power}}}" if power else ""
+    decimals = max(decimals + power, 0)
+    texts = []
+    for number in numbers:
+        rounded = round(number / 10.0**power, decimals) + 0.0  # the sum turns -0.0 into 0.0
+        texts.append(f"{rounded:.{decimals}f}")
+    factor = rf" \times 10^{{{power}}}" if power else ""
+    return texts, factor
 
 
-def _is_plain(number: float) -> bool:
-    return number == 0 or 1e-4 <= abs(number) < 1e9
+def _needs_no_exponent(number: float) -> bool:
+    return number == 0 or _LEAST_IN_FULL <= abs(number) < _MOST_IN_FULL
 
 
 def column_format(numbers: Iterable[float], precision: int) -> Callable[[float], str]:
@@ -73,10 +102,14 @@ def column_format(numbers: Iterable[float], precision: int) -> Callable[[float],
 
     The others share their decimal places, which are at most ``precision``.
     """
-    plain = [f"{number:.{precision}f}" for number in numbers if _is_plain(number)]
-    places = max((len(text.partition(".")[2].rstrip("0")) for text in plain), default=0)
+    decimals = 0
+    for number in filter(_needs_no_exponent, numbers):
+        _, _, fraction = f"{number:.{precision}f}".partition(".")
+        decimals = max(decimals, len(fraction.rstrip("0")))
 
     def write(number: float) -> str:
-        return f"{number:.{places}f}" if _is_plain(number) else f"{number:.{precision}e}"
+        if _needs_no_exponent(number):
+            return f"{number:.{decimals}f}"
+        return f"{number:.{precision}e}"
 
     return write

@@ -1,4 +1,4 @@
-"""Text in which a pair of dollar signs holds TeX, and how LaTeX and Matplotlib are given it.
+"""*Markup* is text in which a pair of dollar signs holds TeX. Write it for LaTeX or Matplotlib.
 
 A user's name becomes markup through `protected`, before it is joined to anything. The whole is then
 written once, by `as_latex` or `as_mathtext`.
@@ -8,30 +8,97 @@ import re
 import unicodedata
 from collections.abc import Callable
 from itertools import groupby
+from typing import NamedTuple
 
 from pymc_lrgs.fitted.symbols import ACCENTS, BODIES, MATHS, TEXT
 
+# A dollar sign that is not escaped, then anything on that line, up to the next such sign.
 MATHS_SPAN = r"(?<!\\)\$(?:\\.|[^$\\\n])+\$"
-_SCRIPTS = {"<super>": "^", "<sub>": "_"}
+_CHARACTER_WITH_ACCENTS = r".[\u0300-\u036f]*"
+_SCRIPTS = {"<super>": "^", "<sub>": "_"}  # by the tag of a character's Unicode decomposition
 
 
-def _convert(markup: str, text: Callable[[str], str], maths: Callable[[str], str]) -> str:
-    """Convert what is outside the pairs of dollar signs, and what is inside them."""
-    parts = re.split(f"({MATHS_SPAN})", markup)
-    return "".join(
-        f"${maths(part[1:-1])}$" if i % 2 else text(part.replace(r"\$", "$"))
-        for i, part in enumerate(parts)
-    )
+class _Token(NamedTuple):
+    """One character with its accents, or one run of superscripts or of subscripts."""
+
+    text: str
+    maths: str  # its TeX if it is mathematics, and otherwise empty
 
 
 def protected(name: object) -> str:
     """Escape a name's lone dollar signs, so that none can pair with one in another name."""
-    return _convert(str(name), lambda text: text.replace("$", r"\$"), str)
+    return _convert(str(name), outside=lambda text: text.replace("$", r"\$"), inside=str)
+
+
+def as_latex(markup: object) -> str:
+    """Write markup for a LaTeX document that loads no package."""
+
+    def boxed(letter: str) -> str:
+        return rf"{{\mbox{{{_latex_letter(letter)}}}}}"
+
+    return _convert(str(markup), outside=_latex_text, inside=lambda tex: _maths(tex, boxed))
+
+
+def as_mathtext(markup: str, in_font: Callable[[str], bool]) -> str:
+    """Write markup for Matplotlib's own typesetter. A symbol that the font lacks becomes TeX."""
+
+    def outside(text: str) -> str:
+        written = []
+        for token in _tokens(text):
+            if token.maths and not all(map(in_font, token.text)):
+                written.append(f"${token.maths}$")
+            else:
+                written.append(token.text.replace("$", r"\$"))
+        return "".join(written)
+
+    def inside(tex: str) -> str:
+        # Matplotlib's mathematics has no command for an ampersand.
+        return _maths(tex, write_letter=str).replace(r"\&", "&")
+
+    return _convert(markup, outside, inside)
+
+
+def _convert(markup: str, outside: Callable[[str], str], inside: Callable[[str], str]) -> str:
+    """Convert what is outside the pairs of dollar signs, and what is inside them."""
+    written = []
+    # The spans alternate between text and mathematics.
+    for i, span in enumerate(re.split(f"({MATHS_SPAN})", markup)):
+        if i % 2:
+            written.append(f"${inside(span[1:-1])}$")
+        else:
+            written.append(outside(span.replace(r"\$", "$")))
+    return "".join(written)
+
+
+def _tokens(text: str) -> list[_Token]:
+    tokens: list[_Token] = []
+    characters = re.findall(_CHARACTER_WITH_ACCENTS, unicodedata.normalize("NFC", text), re.DOTALL)
+    for script, run in groupby(characters, _script):
+        if script:
+            tokens.append(_script_token(script, "".join(run)))
+            continue
+        for character in run:
+            tex = _symbol(character)
+            follows_letter = bool(tokens) and tokens[-1].text.isalpha()
+            if character in BODIES and follows_letter:
+                tex = f"{{}}_{{{tex}}}"
+            tokens.append(_Token(character, tex))
+    return tokens
 
 
 def _script(character: str) -> str:
     """Give "^" for a superscript, "_" for a subscript, and otherwise nothing."""
-    return _SCRIPTS.get(unicodedata.decomposition(character[0]).partition(" ")[0], "")
+    tag, _, _ = unicodedata.decomposition(character[0]).partition(" ")
+    return _SCRIPTS.get(tag, "")
+
+
+def _script_token(script: str, text: str) -> _Token:
+    on_the_line = unicodedata.normalize("NFKC", text)
+    tex = "".join(
+        _as_one_symbol(MATHS[character]) if character in MATHS else character
+        for character in on_the_line
+    )
+    return _Token(text, rf"{{}}{script}{{\mathrm{{{tex}}}}}")
 
 
 def _symbol(character: str) -> str:
@@ -39,85 +106,62 @@ def _symbol(character: str) -> str:
     if character in MATHS:
         return MATHS[character]
     base, *marks = list(unicodedata.normalize("NFD", character))
-    tex = MATHS.get(base, "")
+    if base not in MATHS:
+        return ""
+    tex = MATHS[base]
     for mark in marks:
-        command = ACCENTS.get(mark, ("", ""))[1]
-        tex = f"\\{command}{{{tex}}}" if tex and command else ""
+        if mark not in ACCENTS or not ACCENTS[mark].in_maths:
+            return ""
+        tex = f"\\{ACCENTS[mark].in_maths}{{{tex}}}"
     return tex
 
 
-def _pieces(text: str) -> list[tuple[str, str]]:
-    """Split text into characters with their accents, each with its TeX if it is mathematics."""
-    pieces: list[tuple[str, str]] = []
-    characters = re.findall(r".[\u0300-\u036f]*", unicodedata.normalize("NFC", text), re.DOTALL)
-    for script, run in groupby(characters, _script):
-        if script:
-            whole = "".join(run)
-            inside = "".join(
-                _unit(MATHS[c]) if c in MATHS else c for c in unicodedata.normalize("NFKC", whole)
-            )
-            pieces.append((whole, rf"{{}}{script}{{\mathrm{{{inside}}}}}"))
-            continue
-        for character in run:
-            lowered = character in BODIES and bool(pieces) and pieces[-1][0].isalpha()
-            tex = _symbol(character)
-            pieces.append((character, f"{{}}_{{{tex}}}" if lowered else tex))
-    return pieces
+def _as_one_symbol(tex: str) -> str:
+    """Make TeX stand as one character. Braces would take the space from around a bare operator."""
+    is_bare = re.fullmatch(r"\\[a-zA-Z]+|-", tex)
+    return f"{tex} " if is_bare else f"{{{tex}}}"
 
 
-def _letter(character: str) -> str:
+def _latex_text(text: str) -> str:
+    """Write text that holds no TeX, for LaTeX's text mode."""
+    tex = "".join(
+        f"${token.maths}$" if token.maths else _latex_letter(token.text) for token in _tokens(text)
+    )
+    return re.sub("-(?=-)", "-{}", tex)  # two hyphens would join into a dash
+
+
+def _latex_letter(character: str) -> str:
     """Write a character and its accents for LaTeX's text mode. One with no command is kept."""
     if character in TEXT:
         return TEXT[character]
-    if character.isspace() or unicodedata.category(character[0]) == "Cc":
+    is_control = unicodedata.category(character[0]) == "Cc"
+    if character.isspace() or is_control:
         return " "
     base, *marks = list(unicodedata.normalize("NFD", character))
     if marks and set(marks) <= set(ACCENTS) and (base.isascii() or base in TEXT):
         tex = TEXT.get(base, base)
         for mark in marks:
-            tex = f"\\{ACCENTS[mark][0]}{{{tex}}}"
+            tex = f"\\{ACCENTS[mark].in_text}{{{tex}}}"
         return tex
-    # Ligatures, fractions and Roman numerals stand for plain characters.
-    plain = unicodedata.normalize("NFKC", character)
-    return character if plain == character else _latex_text(plain)
+    # Ligatures, fractions and Roman numerals stand for ordinary characters.
+    spelled_out = unicodedata.normalize("NFKC", character)
+    return character if spelled_out == character else _latex_text(spelled_out)
 
 
-def _latex_text(text: str) -> str:
-    tex = "".join(f"${maths}$" if maths else _letter(own) for own, maths in _pieces(text))
-    return re.sub("-(?=-)", "-{}", tex)
-
-
-def _unit(tex: str) -> str:
-    """Make TeX stand as one character. Braces would take the space from around a bare operator."""
-    return f"{tex} " if re.fullmatch(r"\\[a-zA-Z]+|-", tex) else f"{{{tex}}}"
-
-
-def _maths(tex: str, letter: Callable[[str], str]) -> str:
+def _maths(tex: str, write_letter: Callable[[str], str]) -> str:
     """Keep a user's TeX, but for symbols and for the signs that would end a line or a cell."""
-    tex = re.sub(r"\\.|([%#&])", lambda found: "\\" * bool(found[1]) + found[0], tex)
-    return "".join(
-        _unit(maths) if maths else own if own.isascii() else letter(own)
-        for own, maths in _pieces(tex)
-    )
 
+    def escaped(match: re.Match[str]) -> str:
+        return f"\\{match[0]}" if match["sign"] else match[0]
 
-def as_latex(markup: object) -> str:
-    """Write markup for a LaTeX document that loads no package."""
-
-    def maths(tex: str) -> str:
-        return _maths(tex, lambda letter: rf"{{\mbox{{{_letter(letter)}}}}}")
-
-    return _convert(str(markup), _latex_text, maths)
-
-
-def as_mathtext(markup: str, in_font: Callable[[str], bool]) -> str:
-    """Write markup for Matplotlib's own typesetter. A symbol that the font lacks becomes TeX."""
-
-    def text(plain: str) -> str:
-        return "".join(
-            f"${maths}$" if maths and not all(map(in_font, own)) else own.replace("$", r"\$")
-            for own, maths in _pieces(plain)
-        )
-
-    # Its mathematics has no command for an ampersand.
-    return _convert(markup, text, lambda tex: _maths(tex, str).replace(r"\&", "&"))
+    # The first alternative steps over whatever is escaped already.
+    tex = re.sub(r"\\.|(?P<sign>[%#&])", escaped, tex)
+    written = []
+    for token in _tokens(tex):
+        if token.maths:
+            written.append(_as_one_symbol(token.maths))
+        elif token.text.isascii():
+            written.append(token.text)
+        else:
+            written.append(write_letter(token.text))
+    return "".join(written)

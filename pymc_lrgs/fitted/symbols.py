@@ -1,7 +1,12 @@
-"""The TeX for characters beyond ASCII, in commands that need no package."""
+"""The TeX for special characters, in commands that need no package.
+
+`MATHS` is for mathematics, `TEXT` for text, and `ACCENTS` for combining marks in either.
+"""
 
 import unicodedata
+from typing import NamedTuple
 
+# Both alphabets are in Unicode's order. A "-" stands for a code point that has no letter.
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
     "sigma tau upsilon varphi chi psi omega"
@@ -26,11 +31,46 @@ _BY_NAME = {
     "DOUBLE PRIME": r"{}^{\prime\prime}",
     "DEGREE SIGN": r"{}^{\circ}",
 }
-_OPERATORS = (
-    "±pm ∓mp ÷div ·cdot ⋅cdot ≈approx ≃simeq ≅cong ≡equiv ≠neq ≤leq ≥geq ⩽leq ⩾geq ≪ll ≫gg "
-    "∝propto ∞infty ∂partial ∇nabla ∑Sigma ∫int ⟨langle ⟩rangle ∥parallel ⊥perp ⟂perp "
-    "→rightarrow ←leftarrow ↔leftrightarrow ↑uparrow ↓downarrow †dagger ‡ddagger ∈in"
-)
+_OPERATORS = {
+    "±": r"\pm",
+    "∓": r"\mp",
+    "÷": r"\div",
+    "·": r"\cdot",
+    "⋅": r"\cdot",
+    "≈": r"\approx",
+    "≃": r"\simeq",
+    "≅": r"\cong",
+    "≡": r"\equiv",
+    "≠": r"\neq",
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "⩽": r"\leq",
+    "⩾": r"\geq",
+    "≪": r"\ll",
+    "≫": r"\gg",
+    "∝": r"\propto",
+    "∞": r"\infty",
+    "∂": r"\partial",
+    "∇": r"\nabla",
+    "∑": r"\Sigma",
+    "∫": r"\int",
+    "⟨": r"\langle",
+    "⟩": r"\rangle",
+    "∥": r"\parallel",
+    "⊥": r"\perp",
+    "⟂": r"\perp",
+    "→": r"\rightarrow",
+    "←": r"\leftarrow",
+    "↔": r"\leftrightarrow",
+    "↑": r"\uparrow",
+    "↓": r"\downarrow",
+    "†": r"\dagger",
+    "‡": r"\ddagger",
+    "∈": r"\in",
+    "√": r"\sqrt{\,}",
+    "≲": r"{}^{<}_{\sim}",
+    "≳": r"{}^{>}_{\sim}",
+}
 # After a letter, as in the Sun's mass, these are subscripts.
 BODIES = {
     **dict.fromkeys("☉⊙", r"\odot"),
@@ -41,45 +81,61 @@ BODIES = {
 }
 
 
-def _alphabet(first: int, names: str) -> dict[str, str]:
-    return {
-        chr(first + i): f"\\{name}" if len(name) > 1 else rf"\mathrm{{{name}}}"
-        for i, name in enumerate(names.split())
-        if name != "-"
-    }
+def _alphabet(first_letter: str, names: str) -> dict[str, str]:
+    """Pair consecutive characters with their commands. A name of one letter is that Latin one."""
+    letters = {}
+    for code_point, name in enumerate(names.split(), start=ord(first_letter)):
+        if name != "-":
+            letters[chr(code_point)] = f"\\{name}" if len(name) > 1 else rf"\mathrm{{{name}}}"
+    return letters
 
 
 MATHS = {
-    **_alphabet(0x3B1, _GREEK),
-    **_alphabet(0x391, _CAPITALS),
+    **_alphabet("\N{GREEK SMALL LETTER ALPHA}", _GREEK),
+    **_alphabet("\N{GREEK CAPITAL LETTER ALPHA}", _CAPITALS),
     **{unicodedata.lookup(name): tex for name, tex in _BY_NAME.items()},
-    **{entry[0]: f"\\{entry[1:]}" for entry in _OPERATORS.split()},
+    **_OPERATORS,
     **BODIES,
-    "√": r"\sqrt{\,}",
-    "≲": r"{}^{<}_{\sim}",
-    "≳": r"{}^{>}_{\sim}",
 }
-# Each combining mark's command in text, and any in mathematics.
+
+
+class Accent(NamedTuple):
+    """The names of a combining mark's commands."""
+
+    in_text: str
+    in_maths: str  # empty if there is none
+
+
 ACCENTS = {
-    "\u0300": ("`", "grave"),
-    "\u0301": ("'", "acute"),
-    "\u0302": ("^", "hat"),
-    "\u0303": ("~", "tilde"),
-    "\u0304": ("=", "bar"),
-    "\u0306": ("u", "breve"),
-    "\u0307": (".", "dot"),
-    "\u0308": ('"', "ddot"),
-    "\u030a": ("r", "mathring"),
-    "\u030b": ("H", ""),
-    "\u030c": ("v", "check"),
-    "\u0323": ("d", ""),
-    "\u0327": ("c", ""),
-    "\u0328": ("c", ""),  # LaTeX's default fonts have no ogonek, and a cedilla is nearest
+    "\N{COMBINING GRAVE ACCENT}": Accent("`", "grave"),
+    "\N{COMBINING ACUTE ACCENT}": Accent("'", "acute"),
+    "\N{COMBINING CIRCUMFLEX ACCENT}": Accent("^", "hat"),
+    "\N{COMBINING TILDE}": Accent("~", "tilde"),
+    "\N{COMBINING MACRON}": Accent("=", "bar"),
+    "\N{COMBINING BREVE}": Accent("u", "breve"),
+    "\N{COMBINING DOT ABOVE}": Accent(".", "dot"),
+    "\N{COMBINING DIAERESIS}": Accent('"', "ddot"),
+    "\N{COMBINING RING ABOVE}": Accent("r", "mathring"),
+    "\N{COMBINING DOUBLE ACUTE ACCENT}": Accent("H", ""),
+    "\N{COMBINING CARON}": Accent("v", "check"),
+    "\N{COMBINING DOT BELOW}": Accent("d", ""),
+    "\N{COMBINING CEDILLA}": Accent("c", ""),
+    # LaTeX's default fonts have no ogonek, and a cedilla is nearest.
+    "\N{COMBINING OGONEK}": Accent("c", ""),
 }
-_LETTERS = "ßss øo ØO łl ŁL æae ÆAE œoe ŒOE \N{LATIN SMALL LETTER DOTLESS I}i …ldots"
 TEXT = {
     **{character: "\\" + character for character in "&%$#_{}"},
-    **{entry[0]: f"\\{entry[1:]}{{}}" for entry in _LETTERS.split()},
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+    "œ": r"\oe{}",
+    "Œ": r"\OE{}",
+    "\N{LATIN SMALL LETTER DOTLESS I}": r"\i{}",
+    "…": r"\ldots{}",
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",

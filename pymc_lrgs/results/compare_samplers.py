@@ -1,4 +1,11 @@
-"""Check the Gibbs sampler and NUTS against each other."""
+"""Check the Gibbs sampler and NUTS against each other.
+
+For each parameter, with mcse the Monte Carlo standard error of a sampler's posterior mean,
+
+    difference = (mean_gibbs - mean_nuts) / sqrt(mcse_gibbs^2 + mcse_nuts^2).
+
+The two runs are independent, so this is about standard normal if they sample the same posterior.
+"""
 
 from typing import Any
 
@@ -12,28 +19,40 @@ from pymc_lrgs.fitted.reported import reported_names
 from pymc_lrgs.sampling.step import LRGSGibbs
 from pymc_lrgs.storage import read_fit
 
+_NUTS_OPTIONS = ("nuts_sampler", "nuts_sampler_kwargs", "nuts", "target_accept", "init")
+
 
 def _run_both(model: pm.Model, options: dict[str, Any]) -> tuple[Result, Result]:
-    if any(rv.name.rpartition("::")[2] == "cluster" for rv in model.free_RVs):
+    """Give the result of the Gibbs sampler, and that of NUTS."""
+    names_without_prefix = [rv.name.split("::")[-1] for rv in model.free_RVs]
+    if "cluster" in names_without_prefix:
         raise ValueError(
             "model: NUTS cannot sample the exact DirichletProcess. Fit "
             "DirichletProcess(truncation=...) with NUTS, and pass the two results."
         )
-    nuts_only = ("nuts_sampler", "nuts_sampler_kwargs", "nuts", "target_accept", "init")
-    shared = {name: value for name, value in options.items() if name not in nuts_only}
-    gibbs = pm.sample(model=model, step=LRGSGibbs(model=model), **shared)
-    return gibbs, pm.sample(model=model, **options)
+    gibbs_options = {name: value for name, value in options.items() if name not in _NUTS_OPTIONS}
+    gibbs = pm.sample(model=model, step=LRGSGibbs(model=model), **gibbs_options)
+    nuts = pm.sample(model=model, **options)
+    return gibbs, nuts
 
 
 def _estimates(idata: Result, name: str | None) -> pd.DataFrame:
     """Tabulate one sampler's estimates and efficiency, for each parameter that varies."""
-    fit, stats = read_fit(idata, name=name), group(idata, "sample_stats")
-    attrs = {**fit.posterior.attrs, **({} if stats is None else stats.attrs)}
+    fit = read_fit(idata, name=name)
+    attrs = dict(fit.posterior.attrs)
+    divergences = 0
+    stats = group(idata, "sample_stats")
+    if stats is not None:
+        attrs |= stats.attrs
+        if "diverging" in stats:
+            divergences = int(stats["diverging"].sum())
     if "sampling_time" not in attrs:
         raise ValueError("A result has no sampling_time. Pass it as the sampler returned it.")
-    divergences = 0 if stats is None or "diverging" not in stats else int(stats["diverging"].sum())
-    series = fit.series(reported_names(fit))
-    rows = {k: (v.mean(), v.std(), mcse(v), bulk_ess(v)) for k, v in series.items() if np.ptp(v)}
+    rows = {
+        label: (draws.mean(), draws.std(), mcse(draws), bulk_ess(draws))
+        for label, draws in fit.series(reported_names(fit)).items()
+        if np.ptp(draws)
+    }
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "mcse", "ess"])
     return table.assign(ess_per_s=table["ess"] / attrs["sampling_time"], divergences=divergences)
 
@@ -68,18 +87,24 @@ def compare_samplers(
         ``nuts_mean``. Times include tuning.
     """
     if other is None and (model is None or isinstance(model, pm.Model)):
-        model, other = _run_both(pm.modelcontext(model), options)
-    elif other is None or isinstance(model, pm.Model) or options:
+        gibbs_result, nuts_result = _run_both(pm.modelcontext(model), options)
+    elif other is not None and not isinstance(model, pm.Model) and not options:
+        gibbs_result = model
+        nuts_result = other
+    else:
         raise TypeError(
             "compare_samplers takes a model with options for pm.sample, or else two finished "
             "results and no options."
         )
-    gibbs, nuts = _estimates(model, name), _estimates(other, name)
-    if set(gibbs.index) != set(nuts.index):
-        odd = sorted(set(gibbs.index) ^ set(nuts.index))
-        raise ValueError(f"Only one of the results has {odd}. Pass two fits of the same model.")
-    paired = [f"{sampler}_{column}" for column in gibbs for sampler in ("gibbs", "nuts")]
-    table = gibbs.add_prefix("gibbs_").join(nuts.add_prefix("nuts_"))[paired]
+    gibbs = _estimates(gibbs_result, name)
+    nuts = _estimates(nuts_result, name)
+    unpaired = sorted(set(gibbs.index) ^ set(nuts.index))
+    if unpaired:
+        raise ValueError(
+            f"Only one of the results has {unpaired}. Pass two fits of the same model."
+        )
+    columns = [f"{sampler}_{column}" for column in gibbs for sampler in ("gibbs", "nuts")]
+    table = gibbs.add_prefix("gibbs_").join(nuts.add_prefix("nuts_"))[columns]
     difference = (gibbs["mean"] - nuts["mean"]) / np.hypot(gibbs["mcse"], nuts["mcse"])
-    table.insert(4, "difference", difference)
+    table.insert(columns.index("gibbs_mcse"), "difference", difference)
     return table.rename_axis("parameter")

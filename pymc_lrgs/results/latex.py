@@ -1,171 +1,249 @@
-"""Write a summary as a LaTeX table, with as many digits as its errors justify."""
+"""Lay a summary out as a LaTeX table, with its notes. latex_cells.py writes the numbers.
+
+The table has one *line* for each parameter, which holds an estimate from each fit. A fit is known
+by its *heading*. Whatever holds for all the fits, such as a unit or a pivot, is said only once.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
-from pymc_lrgs.fitted.digits import number_as_tex, rounded_to, with_numbers_as_tex
+from pymc_lrgs.fitted.digits import with_numbers_as_tex
 from pymc_lrgs.fitted.markup import as_latex, protected
-from pymc_lrgs.fitted.reported import BOUNDED, FIXED, FOOTNOTES, VOIDS_A_LIMIT
-from pymc_lrgs.results.wording import NO_WORDING, Wording
+from pymc_lrgs.fitted.reported import FIXED, FOOTNOTES
+from pymc_lrgs.results.latex_cells import (
+    Estimate,
+    flags_of,
+    markup_in,
+    number_in,
+    other_cell,
+    text_in,
+    value_cell,
+)
+from pymc_lrgs.results.wording import ALL_FITS, NO_WORDING, Wording
 
-_HEADINGS = {"ess": "ESS", "r_hat": r"$\hat{R}$", "upper_95": "95th percentile"}
-_MARKS = (r"\dagger", r"\ddagger", r"\ast", r"\S", r"\P", r"\|")
-_ONE_FIT = "Median and 68% interval"
-Row = dict[str, object]  # one parameter in one fit, by column
+Line = list[Estimate]  # by fit
 
-
-def _text(row: Row, column: str) -> str:
-    return value if isinstance(value := row.get(column), str) else ""
-
-
-def _numbers(row: Row, *columns: str) -> list[float]:
-    values = (row.get(column) for column in columns)
-    return [value if isinstance(value, int | float) else math.nan for value in values]
-
-
-def _is_present(row: Row) -> bool:
-    return not math.isnan(*_numbers(row, "median"))
-
-
-def _flags(row: Row) -> list[str]:
-    return [flag.strip() for flag in _text(row, "flag").split(";")]
-
-
-def _markup(row: Row, column: str, wording: Wording) -> str:
-    """Give a cell of text as the summary worded it, or else as the user did."""
-    text = _text(row, column)
-    edited = with_numbers_as_tex(protected(text)) if column == "note" else protected(text)
-    return wording["cells"].get(column, {}).get(text, edited)
-
-
-def _value(row: Row) -> str:
-    """Typeset a parameter as a median with its interval, an upper limit or a single number."""
-    median, lower, upper, bound = _numbers(row, "median", "lower", "upper", "upper_95")
-    flags, sides = _flags(row), (median - lower, upper - median)
-    # A limit under overstated errors is an artefact of them.
-    if math.isnan(median) or (BOUNDED in flags and any(f in flags for f in VOIDS_A_LIMIT)):
-        return "--"
-    if BOUNDED in flags and not math.isnan(bound):
-        (digits,), factor = rounded_to(bound, bound)
-        return rf"$< {digits}{factor}$ (95\%)"
-    if FIXED in flags or not (errors := [side for side in sides if side > 0]):
-        return number_as_tex(float(f"{median:.6g}"))
-    (digits, minus, plus), factor = rounded_to(min(errors), median, *sides)
-    text = rf"{digits} \pm {plus}" if minus == plus else f"{digits}^{{+{plus}}}_{{-{minus}}}"
-    return rf"$\left({text}\right){factor}$" if factor else f"${text}$"
-
-
-def _cell(row: Row, column: str, wording: Wording) -> str:
-    if isinstance(row.get(column), str):
-        return as_latex(_markup(row, column, wording))
-    value, lower, upper = _numbers(row, column, "lower", "upper")
-    if not math.isfinite(value):
-        return "--" if math.isnan(value) else rf"${'-' * (value < 0)}\infty$"
-    if column in ("ess", "r_hat"):
-        return f"{value:.0f}" if column == "ess" else f"{value:.3f}"
-    error = (upper - lower) / 2 if upper > lower else abs(value) / 100 or 1.0
-    (digits,), factor = rounded_to(error, value)
-    return f"${digits}{factor}$"
-
-
-def _fits(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Split a table into its fits, each under its heading."""
-    if not isinstance(table.columns, pd.MultiIndex):
-        return {_ONE_FIT: table}
-    return {str(key): table[key] for key in table.columns.unique(0)}
+_COLUMN_HEADINGS = {"ess": "ESS", "r_hat": r"$\hat{R}$", "upper_95": "95th percentile"}
+_FOOTNOTE_MARKS = (r"\dagger", r"\ddagger", r"\ast", r"\S", r"\P", r"\|")
+_ONLY_FIT = "Median and 68% interval"  # the heading of a fit that stands alone
 
 
 def can_typeset(table: pd.DataFrame) -> bool:
-    needed, fits = {"median", "lower", "upper"}, _fits(table).values()
-    return table.columns.is_unique and all(needed <= set(fit.columns) for fit in fits)
+    """Say whether every fit still has its medians and intervals."""
+    needed = {"median", "lower", "upper"}
+    fits = _split_by_fit(table)
+    return table.columns.is_unique and all(needed <= set(fit.columns) for fit in fits.values())
 
 
-def _statement(heading: str, texts: dict[str, str], fits: list[str]) -> str:
-    """Say something once if it holds for all the fits, and otherwise for each that has it."""
-    own = {key: texts.get(key, texts.get("", "")) for key in fits}
-    if len(set(own.values())) == 1:
-        text = own[fits[0]]
-    else:
-        text = "; ".join(f"{text} ({protected(key)})" for key, text in own.items() if text)
-    return f"{heading}: {text}." if text else ""
+def table_as_latex(
+    table: pd.DataFrame, columns: Sequence[str] | None, caption: str | None, label: str | None
+) -> str:
+    """Typeset a summary. The arguments are those of `Summary.to_latex`."""
+    fits = _split_by_fit(table)
+    headings = list(fits)
+    wording = table.attrs.get("tex", NO_WORDING)
+    further_columns = _further_columns(fits, columns)
+    estimates_by_fit = [fit.to_dict("records") for fit in fits.values()]
+    lines: list[Line] = [list(line) for line in zip(*estimates_by_fit, strict=True)]
+    marks = _footnote_marks(lines)
+    at_pivot, pivot_notes = _word_pivots(lines, headings, wording)
+
+    tabular = _head(headings, further_columns)
+    for i, (name, line) in enumerate(zip(table.index, lines, strict=True)):
+        titles = wording["titles"].get(name)
+        title = titles[0] if titles else protected(name)
+        tabular.append(_line(title, at_pivot.get(i, ""), line, further_columns, marks, wording))
+    tabular += [r"\hline", r"\end{tabular}"]
+
+    tex = _with_notes(tabular, _notes(headings, pivot_notes, marks, wording))
+    tex = _with_caption(tex, caption, label)
+    return "\n".join(tex) + "\n"
 
 
-def _pivots(
-    lines: list[list[Row]], fits: list[str], wording: Wording
-) -> tuple[dict[int, str], list[str]]:
-    """Give each pivot once: in the only line that uses it, if it is one number, or else in a note.
-
-    The results are the words that refer to it, by line, and the notes.
-    """
-    pivots: list[tuple[dict[str, str], list[int]]] = []  # its text by fit, and its lines
-    for i, rows in enumerate(lines):
-        texts = (_markup(row, "pivot", wording) for row in rows)
-        if not (own := {key: text for key, text in zip(fits, texts, strict=True) if text}):
-            continue
-        for known, users in pivots:
-            if all(known.get(key, text) == text for key, text in own.items()):
-                known.update(own)
-                users.append(i)
-                break
-        else:
-            pivots.append((own, [i]))
-    endings, noted = {}, []
-    for known, users in pivots:
-        text, *others = set(known.values())
-        if len(users) == 1 and not others and text.count(" = ") == 1:
-            endings[users[0]] = f"at {text}"
-        else:
-            noted.append((known, users))
-    notes = []
-    for k, (known, users) in enumerate(noted, start=1):
-        number = f" {k}" * (len(noted) > 1)
-        endings |= dict.fromkeys(users, f"at pivot{number}")
-        notes.append(_statement(f"Pivot{number}", known, fits))
-    return endings, notes
+def _split_by_fit(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Split a table into its fits, by heading."""
+    if not isinstance(table.columns, pd.MultiIndex):
+        return {_ONLY_FIT: table}
+    return {str(heading): table[heading] for heading in table.columns.unique(0)}
 
 
-def _marks(lines: list[list[Row]]) -> dict[str, str]:
-    """Give a mark to each flag that has a footnote. Once they run out they are doubled."""
-    raised = {flag for rows in lines for row in rows for flag in _flags(row)}
-    flags = [flag for flag in FOOTNOTES if flag in raised]
-    return {
-        flag: f"{{{_MARKS[i % len(_MARKS)]}}}" * (1 + i // len(_MARKS))
-        for i, flag in enumerate(flags)
-    }
+def _further_columns(fits: dict[str, pd.DataFrame], columns: Sequence[str] | None) -> list[str]:
+    """Choose the columns to show beside each value and its interval."""
+    known = list(dict.fromkeys(column for fit in fits.values() for column in fit.columns))
+    if columns is None:
+        defaults = ["ess", "r_hat"] if len(fits) == 1 else []
+        return [column for column in defaults if column in known]
+    for column in columns:
+        if column not in known:
+            raise ValueError(f"columns: the table has no {column!r}. It has {known}.")
+    return [column for column in columns if column != "median"]
+
+
+def _head(headings: list[str], further_columns: list[str]) -> list[str]:
+    """Open the ``tabular``, and write its headings."""
+    alignment = "l"
+    cells = ["Parameter"]
+    for heading in headings:
+        alignment += "c" + "r" * len(further_columns)
+        cells.append(as_latex(heading))
+        cells += [as_latex(_COLUMN_HEADINGS.get(column, column)) for column in further_columns]
+    return [
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\hline",
+        r"\noalign{\smallskip}",
+        " & ".join(cells) + r" \\",
+        r"\hline",
+        r"\noalign{\smallskip}",
+    ]
 
 
 def _line(
-    name: str, at: str, rows: list[Row], columns: list[str], marks: dict[str, str], wording: Wording
+    title: str,
+    at_pivot: str,
+    line: Line,
+    further_columns: list[str],
+    marks: dict[str, str],
+    wording: Wording,
 ) -> str:
-    """Typeset one parameter. A pivot, note or unit goes with its name if all the fits share it."""
-    present = list(filter(_is_present, rows))
-    notes, units = ({_markup(row, c, wording) for row in present} for c in ("note", "unit"))
-    one_pivot = all(_text(row, "pivot") for row in present)
-    name += f" {at}" if at and one_pivot else ""
-    # The note of a fixed value says how well it fits, and so belongs with it.
-    one_note = len(notes) == 1 and not all(FIXED in _flags(row) for row in present)
-    for shared, texts, form in ((one_note, notes, " ({})"), (len(units) == 1, units, " [{}]")):
-        name += form.format(*texts) if shared and any(texts) else ""
-    cells = [as_latex(name)]
-    for row in rows:
-        unit = _markup(row, "unit", wording) * (len(units) > 1)
-        remarks = [
-            FIXED if FIXED in _flags(row) else "",
-            at if _text(row, "pivot") and not one_pivot else "",
-            "" if one_note else _markup(row, "note", wording),
-        ]
-        remark = "; ".join(filter(None, remarks))
-        after = as_latex(f" [{unit}]" * bool(unit) + f" ({remark})" * bool(remark))
-        flags = ",".join(mark for flag, mark in marks.items() if flag in _flags(row))
-        cells.append(_value(row) + rf"\,$^{{{flags}}}$" * bool(flags) + after)
-        cells += [_cell(row, column, wording) for column in columns]
+    """Typeset one parameter.
+
+    A pivot, note or unit goes with its title if all the fits share it, and else with each value.
+    """
+    present = [estimate for estimate in line if not math.isnan(number_in(estimate, "median"))]
+    notes = [markup_in(estimate, "note", wording) for estimate in present]
+    units = [markup_in(estimate, "unit", wording) for estimate in present]
+    pivot_is_shared = all(text_in(estimate, "pivot") for estimate in present)
+    # The note of a fixed value says how well it fits, and so belongs with the value.
+    all_fixed = all(FIXED in flags_of(estimate) for estimate in present)
+    note_is_shared = len(set(notes)) == 1 and not all_fixed
+    units_differ = len(set(units)) > 1
+
+    if pivot_is_shared and at_pivot:
+        title += f" {at_pivot}"
+    if note_is_shared and notes[0]:
+        title += f" ({notes[0]})"
+    if any(units) and not units_differ:
+        title += f" [{units[0]}]"
+
+    cells = [as_latex(title)]
+    for estimate in line:
+        remarks = []
+        if FIXED in flags_of(estimate):
+            remarks.append(FIXED)
+        if not pivot_is_shared and text_in(estimate, "pivot"):
+            remarks.append(at_pivot)
+        if not note_is_shared:
+            remarks.append(markup_in(estimate, "note", wording))
+        unit = markup_in(estimate, "unit", wording) if units_differ else ""
+        cells.append(_annotated_value(estimate, marks, unit, remarks))
+        cells += [other_cell(estimate, column, wording) for column in further_columns]
     return " & ".join(cells) + r" \\[2pt]"
 
 
+def _annotated_value(
+    estimate: Estimate, marks: dict[str, str], unit: str, remarks: list[str]
+) -> str:
+    """Typeset a value, and then its footnote marks, its unit and the remarks on it."""
+    tex = value_cell(estimate)
+    superscript = ",".join(mark for flag, mark in marks.items() if flag in flags_of(estimate))
+    if superscript:
+        tex += rf"\,$^{{{superscript}}}$"
+    after = f" [{unit}]" if unit else ""
+    if any(remarks):
+        after += f" ({'; '.join(filter(None, remarks))})"
+    return tex + as_latex(after)
+
+
+class _Pivot(NamedTuple):
+    texts: dict[str, str]  # by the fit's heading
+    lines: list[int]  # those that are taken at it
+
+
+def _distinct_pivots(lines: list[Line], headings: list[str], wording: Wording) -> list[_Pivot]:
+    """Collect the lines' pivots. Two are the same if they agree in each fit that has both."""
+    pivots: list[_Pivot] = []
+    for i, line in enumerate(lines):
+        markups = [markup_in(estimate, "pivot", wording) for estimate in line]
+        texts = {heading: text for heading, text in zip(headings, markups, strict=True) if text}
+        if not texts:
+            continue
+        for pivot in pivots:
+            if all(pivot.texts.get(heading, text) == text for heading, text in texts.items()):
+                pivot.texts.update(texts)
+                pivot.lines.append(i)
+                break
+        else:
+            pivots.append(_Pivot(texts, [i]))
+    return pivots
+
+
+def _word_pivots(
+    lines: list[Line], headings: list[str], wording: Wording
+) -> tuple[dict[int, str], list[str]]:
+    """Give each pivot once: in the only line that uses it, if it is one number, or else in a note.
+
+    Returns the words that refer to a pivot, by the index of the line, and the notes.
+    """
+    at_pivot = {}
+    in_notes = []
+    for pivot in _distinct_pivots(lines, headings, wording):
+        text, *other_texts = set(pivot.texts.values())
+        is_one_number = not other_texts and text.count(" = ") == 1
+        if is_one_number and len(pivot.lines) == 1:
+            at_pivot[pivot.lines[0]] = f"at {text}"
+        else:
+            in_notes.append(pivot)
+    notes = []
+    for k, pivot in enumerate(in_notes, start=1):
+        number = f" {k}" if len(in_notes) > 1 else ""
+        for i in pivot.lines:
+            at_pivot[i] = f"at pivot{number}"
+        notes.append(_statement(f"Pivot{number}", pivot.texts, headings))
+    return at_pivot, notes
+
+
+def _statement(topic: str, texts: dict[str, str], headings: list[str]) -> str:
+    """Say something once if it holds for all the fits, and otherwise for each that has it."""
+    common = texts.get(ALL_FITS, "")
+    by_fit = {heading: texts.get(heading, common) for heading in headings}
+    if len(set(by_fit.values())) == 1:
+        statement = by_fit[headings[0]]
+    else:
+        statement = "; ".join(
+            f"{text} ({protected(heading)})" for heading, text in by_fit.items() if text
+        )
+    return f"{topic}: {statement}." if statement else ""
+
+
+def _footnote_marks(lines: list[Line]) -> dict[str, str]:
+    """Give a mark to each flag that has a footnote. Once they run out they are doubled."""
+    raised = {flag for line in lines for estimate in line for flag in flags_of(estimate)}
+    marks = {}
+    for i, flag in enumerate(flag for flag in FOOTNOTES if flag in raised):
+        rounds, which = divmod(i, len(_FOOTNOTE_MARKS))
+        marks[flag] = f"{{{_FOOTNOTE_MARKS[which]}}}" * (1 + rounds)
+    return marks
+
+
+def _notes(
+    headings: list[str], pivot_notes: list[str], marks: dict[str, str], wording: Wording
+) -> list[str]:
+    """Write the paragraphs under the table: one on the fits, and then one for each footnote."""
+    sentences = [_statement(topic, texts, headings) for topic, texts in wording["about"].items()]
+    sentences += pivot_notes
+    if _ONLY_FIT not in headings:
+        sentences.append("Values are medians with 68% intervals.")
+    paragraphs = [" ".join(filter(None, sentences))]
+    for flag, mark in marks.items():
+        paragraphs.append(f"$^{{{mark}}}$ {with_numbers_as_tex(FOOTNOTES[flag])}")
+    return [as_latex(paragraph) for paragraph in paragraphs if paragraph]
+
+
 def _with_notes(tabular: list[str], notes: list[str]) -> list[str]:
-    """Set notes under a table, as paragraphs of its own width."""
+    """Set notes under a table, as paragraphs of its own width. Box 0 measures that width."""
     if not notes:
         return tabular
     return [
@@ -179,33 +257,13 @@ def _with_notes(tabular: list[str], notes: list[str]) -> list[str]:
     ]
 
 
-def table_as_latex(
-    table: pd.DataFrame, columns: Sequence[str] | None, caption: str | None, label: str | None
-) -> str:
-    fits, wording = _fits(table), table.attrs.get("tex", NO_WORDING)
-    known = list(dict.fromkeys(column for fit in fits.values() for column in fit.columns))
-    if columns is None:
-        columns = [name for name in ("ess", "r_hat") if name in known and len(fits) == 1]
-    for name in set(columns) - set(known):
-        raise ValueError(f"columns: the table has no {name!r}. It has {known}.")
-    more = [name for name in columns if name != "median"]
-    by_fit = (fit.to_dict("records") for fit in fits.values())
-    by_line: list[list[Row]] = list(map(list, zip(*by_fit, strict=True)))
-    marks, (endings, pivots) = _marks(by_line), _pivots(by_line, list(fits), wording)
-    more_headings = [_HEADINGS.get(name, name) for name in more]
-    headings = [as_latex(heading) for key in fits for heading in (key, *more_headings)]
-    lines = [rf"\begin{{tabular}}{{l{('c' + 'r' * len(more)) * len(fits)}}}", r"\hline"]
-    lines += [r"\noalign{\smallskip}", " & ".join(["Parameter", *headings]) + r" \\"]
-    lines += [r"\hline", r"\noalign{\smallskip}"]
-    for i, (name, rows) in enumerate(zip(table.index, by_line, strict=True)):
-        title = (wording["titles"].get(name) or [protected(name)])[0]
-        lines.append(_line(title, endings.get(i, ""), rows, more, marks, wording))
-    about = [_statement(heading, texts, list(fits)) for heading, texts in wording["about"].items()]
-    intervals = "Values are medians with 68% intervals." * (_ONE_FIT not in fits)
-    notes = [" ".join(filter(None, [*about, *pivots, intervals]))]
-    notes += [f"$^{{{mark}}}$ {with_numbers_as_tex(FOOTNOTES[f])}" for f, mark in marks.items()]
-    lines = _with_notes([*lines, r"\hline", r"\end{tabular}"], [as_latex(n) for n in notes if n])
-    given = {"caption": caption, "label": label}
-    if above := [rf"\{command}{{{text}}}" for command, text in given.items() if text is not None]:
-        lines = [r"\begin{table}", r"\centering", *above, *lines, r"\end{table}"]
-    return "\n".join([*lines, ""])
+def _with_caption(tex: list[str], caption: str | None, label: str | None) -> list[str]:
+    """Put it in a floating ``table``, if it has a caption or a label."""
+    above = []
+    if caption is not None:
+        above.append(rf"\caption{{{caption}}}")
+    if label is not None:
+        above.append(rf"\label{{{label}}}")
+    if not above:
+        return tex
+    return [r"\begin{table}", r"\centering", *above, *tex, r"\end{table}"]

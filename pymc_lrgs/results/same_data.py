@@ -8,16 +8,21 @@ import numpy as np
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.spec import Spec
 
-_ROUNDING = 1e-6  # of a variable's spread
+# Values this near, as a share of their variable's standard deviation, count as equal. It is a
+# convention: above the rounding of a change of units, and far below any error of measurement.
+_ROUNDING = 1e-6
 
 
-def _in_same_order(a: np.ndarray, b: np.ndarray) -> bool:
-    """Say whether b could be a in other units, or its logarithm or magnitude."""
-    if (np.isnan(a) != np.isnan(b)).any():
-        return False
-    a, b = a[~np.isnan(a)], b[~np.isnan(a)]
-    steps = (np.diff(own[np.lexsort((own, a))]) for own in (b, -b))
-    return any((each >= -_ROUNDING * b.std()).all() for each in steps)
+def check_same_data(specs: Mapping[str, Spec]) -> None:
+    """Raise unless all have the same responses, and agree on each covariate that they share."""
+    for first, second in combinations(specs, 2):
+        difference = _difference(specs[first].table, specs[second].table)
+        if difference:
+            raise ValueError(
+                f"fits: {first!r} and {second!r} are of different data, since {difference}. Fit "
+                "the same rows in the same order, with the responses in the same units. For a "
+                "power law, use log= on the same columns."
+            )
 
 
 def _difference(one: Table, other: Table) -> str | None:
@@ -26,29 +31,51 @@ def _difference(one: Table, other: Table) -> str | None:
         return f"they have {one.n} and {other.n} points"
     if one.m != other.m:
         return f"their responses are {list(one.responses)} and {list(other.responses)}"
+    return _difference_in_responses(one, other) or _difference_in_covariates(one, other)
+
+
+def _difference_in_responses(one: Table, other: Table) -> str | None:
+    """Responses must be equal. They are paired by name if they can be, and else by position."""
     by_name = set(one.responses) == set(other.responses)
-    for r, name in enumerate(one.responses):
-        j, k = one.p + r, other.p + (other.responses.index(name) if by_name else r)
-        a, b = one.stated_values[:, j], other.stated_values[:, k]
-        same = np.isclose(a, b, rtol=0, atol=_ROUNDING * np.nanstd(a), equal_nan=True)
-        if not same.all():
-            return f"{name!r} differs in row {same.argmin()}"
-        if (odd := one.limits[:, j] != other.limits[:, k]).any():
-            return f"the limits on {name!r} differ in row {odd.argmax()}"
-    for j, name in enumerate(one.covariates):
-        if name in other.covariates:
-            theirs = other.stated_values[:, other.covariates.index(name)]
-            if not _in_same_order(one.stated_values[:, j], theirs):
-                return f"{name!r} differs by more than its units (name other covariates otherwise)"
+    for position, name in enumerate(one.responses):
+        column = one.p + position
+        other_column = other.p + (other.responses.index(name) if by_name else position)
+        values = one.stated_values[:, column]
+        other_values = other.stated_values[:, other_column]
+        tolerance = _ROUNDING * np.nanstd(values)
+        differs = ~np.isclose(values, other_values, rtol=0, atol=tolerance, equal_nan=True)
+        if differs.any():
+            return f"{name!r} differs in row {differs.argmax()}"
+        limit_differs = one.limits[:, column] != other.limits[:, other_column]
+        if limit_differs.any():
+            return f"the limits on {name!r} differ in row {limit_differs.argmax()}"
     return None
 
 
-def check_same_data(datasets: Mapping[str, Spec]) -> None:
-    """Raise unless all have the same responses, and agree on each covariate that they share."""
-    for (first, one), (second, other) in combinations(datasets.items(), 2):
-        if difference := _difference(one.table, other.table):
-            raise ValueError(
-                f"fits: {first!r} and {second!r} are of different data, since {difference}. Fit "
-                "the same rows in the same order, with the responses in the same units. For a "
-                "power law, use log= on the same columns."
-            )
+def _difference_in_covariates(one: Table, other: Table) -> str | None:
+    """Covariates of the same name must be monotonic functions of each other."""
+    for column, name in enumerate(one.covariates):
+        if name not in other.covariates:
+            continue
+        other_values = other.stated_values[:, other.covariates.index(name)]
+        if not _is_monotonic_in(one.stated_values[:, column], other_values):
+            return f"{name!r} differs by more than its units (name other covariates otherwise)"
+    return None
+
+
+def _is_monotonic_in(a: np.ndarray, b: np.ndarray) -> bool:
+    """Say whether b never falls, or never rises, as a rises.
+
+    It is so if b is a in other units, or its logarithm or magnitude.
+    """
+    missing = np.isnan(a)
+    if (missing != np.isnan(b)).any():
+        return False
+    a = a[~missing]
+    b = b[~missing]
+    tolerance = _ROUNDING * b.std()
+    for signed in (b, -b):
+        order = np.lexsort((signed, a))  # by a, and then by the signed b among ties
+        if (np.diff(signed[order]) >= -tolerance).all():
+            return True
+    return False

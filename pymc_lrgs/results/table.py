@@ -32,16 +32,21 @@ class Summary(pd.DataFrame):
 
     def _with_formats(self, options: dict[str, Any]) -> dict[str, Any]:
         """Unless the user has chosen a format, keep one number's exponent from the others."""
-        if {"formatters", "float_format"} & set(options) or pd.get_option("display.float_format"):
+        has_format = "formatters" in options or "float_format" in options
+        if has_format or pd.get_option("display.float_format"):
             return options
         precision = pd.get_option("display.precision")
-        floats = pd.DataFrame(self).select_dtypes("floating").items()
-        formats = {name: column_format(column.dropna(), precision) for name, column in floats}
+        float_columns = pd.DataFrame(self).select_dtypes("floating")
+        formatters = {
+            name: column_format(column.dropna(), precision)
+            for name, column in float_columns.items()
+        }
 
-        def alone(number: float) -> str:  # for a column that also holds text
-            return column_format([number], precision)(number)
+        def format_alone(number: float) -> str:  # for a column that also holds text
+            write = column_format([number], precision)
+            return write(number)
 
-        return options | {"formatters": formats, "float_format": alone}
+        return options | {"formatters": formatters, "float_format": format_alone}
 
     def to_string(self, *args: Any, **options: Any) -> Any:
         """Call pandas' method, with exponents only on the numbers that need them."""
@@ -91,20 +96,28 @@ class Summary(pd.DataFrame):
 def table_of(
     spec: Spec, rows: dict[str, dict[str, Any]], taken_at: dict[str, dict[str, float]]
 ) -> Summary:
-    """Tabulate rows, each with its ``note`` last, and add their units and pivots."""
-    lines = []
+    """Tabulate the rows, which are by label, and add their units and pivots.
+
+    ``taken_at`` gives, for the label of a value at a pivot, the covariates there.
+    """
+    records = []
     for label, row in rows.items():
-        at = pivot_text(spec.table, taken_at.get(label, {}), tex=False)
-        texts = {"unit": parameter_unit(spec, label, False), "note": row["note"], "pivot": at}
-        lines.append({key: value for key, value in row.items() if key != "note"} | texts)
-    table = Summary(lines, pd.Index(rows, name="parameter"))
-    table = table.drop(columns=[name for name in texts if (table[name] == "").all()])
+        record = {column: value for column, value in row.items() if column != "note"}
+        record["unit"] = parameter_unit(spec, label, False)
+        record["note"] = row["note"]
+        record["pivot"] = pivot_text(spec.table, taken_at.get(label, {}), tex=False)
+        records.append(record)
+    summary = Summary(records, pd.Index(rows, name="parameter"))
+    empty = [column for column in ("unit", "note", "pivot") if (summary[column] == "").all()]
+    summary = summary.drop(columns=empty)
     notes = {label: row["note"] for label, row in rows.items()}
-    table.attrs = {"tex": wording_of(spec, notes, taken_at)}
-    return table
+    summary.attrs = {"tex": wording_of(spec, notes, taken_at)}
+    return summary
 
 
-def side_by_side(tables: dict[str, Summary]) -> Summary:
-    together = Summary(pd.concat(tables, axis=1))
-    together.attrs = {"tex": joined({str(key): one.attrs["tex"] for key, one in tables.items()})}
+def side_by_side(summaries: dict[str, Summary]) -> Summary:
+    """Join the summaries of several fits, each under its heading."""
+    together = Summary(pd.concat(summaries, axis=1))
+    wordings = {str(heading): summary.attrs["tex"] for heading, summary in summaries.items()}
+    together.attrs = {"tex": joined(wordings)}
     return together

@@ -1,6 +1,7 @@
 """What a summary carries in its ``attrs``, to be typeset in place of its plain texts.
 
-It is looked up by those texts, so that a table that the user cuts or edits stays right.
+The markup (see fitted/markup.py) is looked up by those texts, so that a table that the user cuts or
+edits stays right.
 """
 
 from typing import TypedDict
@@ -17,67 +18,97 @@ from pymc_lrgs.results.row_titles import (
 )
 from pymc_lrgs.spec import Spec
 
+ALL_FITS = ""  # stands for a fit's heading, where a text holds for every fit in the table
+_FIT = "Fit"  # the topic that says which variables were fitted against which
+
 
 class Wording(TypedDict):
-    """All of its values are markup."""
+    """The markup for one summary, which may hold several fits."""
 
-    titles: dict[str, list[str]]  # by label, best first
+    titles: dict[str, list[str]]  # by a row's label, best first
     full_titles: dict[str, list[str]]  # likewise, with every variable named
-    cells: dict[str, dict[str, str]]  # by column and plain text
-    # By heading, what holds for the whole fit; then by the fit's title, or "" if for all of them.
-    about: dict[str, dict[str, str]]
+    cells: dict[str, dict[str, str]]  # by column, and then by the cell's plain text
+    about: dict[str, dict[str, str]]  # notes on a whole fit: by topic, and then by its heading
 
 
 NO_WORDING = Wording(titles={}, full_titles={}, cells={}, about={})
-_FIT = "Fit"
 
 
 def pivot_text(table: Table, pivot: dict[str, float], tex: bool) -> str:
+    """Write a pivot as in "kT = 5 keV, z = 0.1", as markup or as plain text."""
     texts = []
-    for x, value in pivot.items():
-        name, number = (title(table, x), number_as_tex(value)) if tex else (x, shortest(value))
-        texts.append(f"{name} = {number} {table_unit(table, x, tex)}".strip())
+    for covariate, value in pivot.items():
+        name = title(table, covariate) if tex else covariate
+        number = number_as_tex(value) if tex else shortest(value)
+        unit = table_unit(table, covariate, tex)
+        texts.append(f"{name} = {number} {unit}".strip())
     return ", ".join(texts)
 
 
 def wording_of(spec: Spec, notes: dict[str, str], taken_at: dict[str, dict[str, float]]) -> Wording:
-    """Word the rows that have these notes, by label."""
-    units = ([parameter_unit(spec, label, tex) for tex in (False, True)] for label in notes)
-    pivots = (
-        [pivot_text(spec.table, at, tex) for tex in (False, True)] for at in taken_at.values()
-    )
-    about = {_FIT: fitted_variables(spec), "Reference": reference_categories(spec.table)}
+    """Word the summary of one fit. ``notes`` has each row's note, by its label."""
+    table = spec.table
+    units = {
+        parameter_unit(spec, label, False): parameter_unit(spec, label, True) for label in notes
+    }
+    pivots = {
+        pivot_text(table, pivot, tex=False): pivot_text(table, pivot, tex=True)
+        for pivot in taken_at.values()
+    }
     return Wording(
         titles={label: row_titles(spec, label, notes, brief=True) for label in notes},
         full_titles={label: row_titles(spec, label, notes, brief=False) for label in notes},
         cells={
-            "unit": {plain: tex for plain, tex in units},
-            "pivot": {plain: tex for plain, tex in pivots},
+            "unit": units,
+            "pivot": pivots,
             "note": {note: note_as_markup(spec, note) for note in set(notes.values())},
         },
-        about={heading: {"": text} for heading, text in about.items()},
+        about={
+            _FIT: {ALL_FITS: fitted_variables(spec)},
+            "Reference": {ALL_FITS: reference_categories(table)},
+        },
     )
-
-
-def _agreed(choices: list[list[str]]) -> list[str]:
-    return [text for text in choices[0] if all(text in other for other in choices)]
 
 
 def joined(fits: dict[str, Wording]) -> Wording:
     """Word fits that stand side by side, with only what is true of every fit that has the row."""
-    together = Wording(titles={}, full_titles={}, cells={}, about={})
-    for heading in next(iter(fits.values()))["about"]:
-        texts = {key: own["about"][heading].get("", "") for key, own in fits.items()}
-        alike = set(texts.values())
-        together["about"][heading] = {"": alike.pop()} if len(alike) == 1 else texts
-    for label in {label: None for own in fits.values() for label in own["titles"]}:
-        having = [own for own in fits.values() if label in own["titles"]]
-        brief = _agreed([own["titles"][label] for own in having])
-        full = _agreed([own["full_titles"][label] for own in having])
-        together["titles"][label] = brief + full if "" in together["about"][_FIT] else full + brief
-    for own in fits.values():
-        for column, texts in own["cells"].items():
-            known = together["cells"].setdefault(column, {})
-            for plain, tex in texts.items():
-                known[plain] = tex if known.get(plain, tex) == tex else protected(plain)
-    return together
+    wordings = list(fits.values())
+    about = _joined_about(fits)
+    titles = {}
+    for label in dict.fromkeys(label for wording in wordings for label in wording["titles"]):
+        with_row = [wording for wording in wordings if label in wording["titles"]]
+        brief = _in_all([wording["titles"][label] for wording in with_row])
+        full = _in_all([wording["full_titles"][label] for wording in with_row])
+        # A brief title leaves the variables to the note, so it is best only if one note serves all.
+        titles[label] = brief + full if ALL_FITS in about[_FIT] else full + brief
+    return Wording(titles=titles, full_titles={}, cells=_joined_cells(wordings), about=about)
+
+
+def _in_all(choices: list[list[str]]) -> list[str]:
+    """Give the texts that are in every list, in the order of the first."""
+    return [text for text in choices[0] if all(text in other for other in choices)]
+
+
+def _joined_about(fits: dict[str, Wording]) -> dict[str, dict[str, str]]:
+    """Keep one text on a topic if the fits agree, and else one for each fit."""
+    first = next(iter(fits.values()))
+    about = {}
+    for topic in first["about"]:
+        by_fit = {
+            heading: wording["about"][topic].get(ALL_FITS, "") for heading, wording in fits.items()
+        }
+        distinct = set(by_fit.values())
+        about[topic] = {ALL_FITS: distinct.pop()} if len(distinct) == 1 else by_fit
+    return about
+
+
+def _joined_cells(wordings: list[Wording]) -> dict[str, dict[str, str]]:
+    """Merge the cells' markup. A text that two fits typeset differently is left as it is."""
+    cells: dict[str, dict[str, str]] = {}
+    for wording in wordings:
+        for column, markups in wording["cells"].items():
+            merged = cells.setdefault(column, {})
+            for text, markup in markups.items():
+                agrees = merged.get(text, markup) == markup
+                merged[text] = markup if agrees else protected(text)
+    return cells

@@ -1,0 +1,86 @@
+"""Typeset single cells of a summary, with as many digits as their errors justify."""
+
+import math
+
+from pymc_lrgs.fitted.digits import number_as_tex, rounded_to, with_numbers_as_tex
+from pymc_lrgs.fitted.markup import as_latex, protected
+from pymc_lrgs.fitted.reported import BOUNDED, FIXED, VOIDS_A_LIMIT
+from pymc_lrgs.results.wording import Wording
+
+Estimate = dict[str, object]  # one parameter in one fit, by the summary's column
+
+_NO_VALUE = "--"
+# These two are conventions, for numbers that have no interval to set their digits.
+_DIGITS_OF_FIXED = 6
+_ONE_PART_IN = 100  # another column is then rounded as if its error were this part of it
+
+
+def text_in(estimate: Estimate, column: str) -> str:
+    """Give the text in a column, or nothing if it holds none."""
+    value = estimate.get(column)
+    return value if isinstance(value, str) else ""
+
+
+def number_in(estimate: Estimate, column: str) -> float:
+    """Give the number in a column, or NaN if it holds none."""
+    value = estimate.get(column)
+    return value if isinstance(value, int | float) else math.nan
+
+
+def flags_of(estimate: Estimate) -> list[str]:
+    return [flag.strip() for flag in text_in(estimate, "flag").split(";")]
+
+
+def markup_in(estimate: Estimate, column: str, wording: Wording) -> str:
+    """Give a cell of text as the summary worded it, or else as the user did."""
+    text = text_in(estimate, column)
+    markups = wording["cells"].get(column, {})
+    if text in markups:
+        return markups[text]
+    if column == "note":
+        return with_numbers_as_tex(protected(text))
+    return protected(text)
+
+
+def value_cell(estimate: Estimate) -> str:
+    """Typeset a parameter as a median with its interval, an upper limit or a single number."""
+    median = number_in(estimate, "median")
+    flags = flags_of(estimate)
+    if math.isnan(median):
+        return _NO_VALUE
+    if BOUNDED in flags:
+        # A limit under overstated errors is an artefact of them.
+        if any(flag in flags for flag in VOIDS_A_LIMIT):
+            return _NO_VALUE
+        limit = number_in(estimate, "upper_95")
+        if not math.isnan(limit):
+            (digits,), factor = rounded_to(limit, limit)
+            return rf"$< {digits}{factor}$ (95\%)"
+    below = median - number_in(estimate, "lower")
+    above = number_in(estimate, "upper") - median
+    errors = [error for error in (below, above) if error > 0]
+    if FIXED in flags or not errors:
+        return number_as_tex(float(f"{median:.{_DIGITS_OF_FIXED}g}"))
+    (digits, minus, plus), factor = rounded_to(min(errors), median, below, above)
+    text = rf"{digits} \pm {plus}" if minus == plus else f"{digits}^{{+{plus}}}_{{-{minus}}}"
+    return rf"$\left({text}\right){factor}$" if factor else f"${text}$"
+
+
+def other_cell(estimate: Estimate, column: str, wording: Wording) -> str:
+    """Typeset any further column. A number is rounded to suit the parameter's interval."""
+    if isinstance(estimate.get(column), str):
+        return as_latex(markup_in(estimate, column, wording))
+    value = number_in(estimate, column)
+    if math.isnan(value):
+        return _NO_VALUE
+    if math.isinf(value):
+        return r"$-\infty$" if value < 0 else r"$\infty$"
+    if column == "ess":
+        return f"{value:.0f}"
+    if column == "r_hat":
+        return f"{value:.3f}"
+    lower = number_in(estimate, "lower")
+    upper = number_in(estimate, "upper")
+    error = (upper - lower) / 2 if upper > lower else abs(value) / _ONE_PART_IN
+    (digits,), factor = rounded_to(error or 1.0, value)
+    return f"${digits}{factor}$"
