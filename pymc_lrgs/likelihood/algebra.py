@@ -1,6 +1,8 @@
 """Algebra on small matrices and runs of rows, for NumPy arrays and PyTensor variables alike.
 
-It is built from elementwise operations, which every backend of PyTensor compiles quickly.
+It is built from elementwise operations, which every backend of PyTensor compiles quickly. For the
+same reason, entries are picked out by multiplying with constant masks, here and in the callers.
+A ``size`` is passed where the shape of a symbolic array may not be known.
 """
 
 from collections.abc import Mapping
@@ -15,43 +17,58 @@ from pymc_lrgs.matrices import Array, outer
 
 Parameters = Mapping[str, Array]  # by the names of the model's variables
 LOG_2_PI = np.log(2 * np.pi)
-NEVER = -1e30  # a log weight; infinity would spoil gradients
+NEVER = -1e30  # the logarithm of a weight of zero; infinity would spoil gradients
 
 
 def backend(*arrays: Array) -> ModuleType:
     """Give ``pytensor.tensor`` if any of these is symbolic, and otherwise ``numpy``."""
-    return pt if any(isinstance(each, Variable) for each in arrays) else np
+    return pt if any(isinstance(array, Variable) for array in arrays) else np
 
 
 def reshaped(a: Array, *shape: int) -> Array:
-    """Reshape all but the leading axis of draws, whose length a graph must go on knowing."""
-    return a.reshape((1 if backend(a) is pt else len(a), *shape))
+    """Reshape all but the leading axis of draws. In a graph that is known to have length 1."""
+    n_draws = 1 if backend(a) is pt else len(a)
+    return a.reshape((n_draws, *shape))
 
 
 def one_draw(parameters: Parameters) -> Parameters:
     """Give each parameter a leading axis of draws, of length 1."""
-    return {n: backend(a).expand_dims(a, 0) for n, a in parameters.items()}
+    return {name: backend(value).expand_dims(value, 0) for name, value in parameters.items()}
 
 
 def diagonal(a: Array, size: int) -> Array:
+    """Give the diagonals of (..., size, size) matrices."""
     return a[..., 0] if size == 1 else (a * np.eye(size)).sum(axis=-1)
 
 
 def inverse_and_log_det(a: Array, size: int) -> tuple[Array, Array]:
-    """Invert positive definite matrices on the last two axes, by Gauss-Jordan elimination."""
+    """Invert positive definite matrices on the last two axes, by Gauss-Jordan elimination.
+
+    Step k, with the pivot h = a_kk, makes for i and j other than k
+
+        a_ij <- a_ij - a_ik a_kj / h,   a_ik <- -a_ik / h,   a_kj <- a_kj / h,   a_kk <- 1 / h.
+
+    The determinant is the product of the pivots.
+    """
     if size == 1:
         return 1 / a, pt.log(a[..., 0, 0])
     log_det = 0.0
     for k, unit in enumerate(np.eye(size)):
-        pivot, rest = a[..., k, k], 1 - unit
-        column, row = a[..., :, k] * rest - unit, a[..., k, :] * rest + unit
-        a = a * outer(rest) - column[..., :, None] * row[..., None, :] / pivot[..., None, None]
+        pivot = a[..., k, k]
+        others = 1 - unit
+        # With -1 and +1 in entry k of these, one outer product makes all four changes.
+        column = a[..., :, k] * others - unit
+        row = a[..., k, :] * others + unit
+        a = a * outer(others) - column[..., :, None] * row[..., None, :] / pivot[..., None, None]
         log_det = log_det + pt.log(pivot)
     return a, log_det
 
 
 def times_cholesky(cov: Array, z: Array, size: int) -> Array:
-    """Multiply vectors by the lower Cholesky factors of covariances, which broadcast with them."""
+    """Give L z, where L L' = cov and L is lower triangular. The two broadcast together.
+
+    Column j of L is c / sqrt(c_j), where c = cov_j - sum over k < j of L_k L_jk.
+    """
     columns: list[Array] = []
     for j in range(size):
         column = cov[..., j] - sum(earlier * earlier[..., j, None] for earlier in columns)
@@ -60,15 +77,21 @@ def times_cholesky(cov: Array, z: Array, size: int) -> Array:
 
 
 def log_normal_cdf(x: Array) -> Array:
+    """Give log Phi(x), from Phi(-|x|) = erfcx(|x| / sqrt(2)) exp(-x^2 / 2) / 2."""
     if backend(x) is np:
         return special.log_ndtr(x)
+    scaled_tail = pt.erfcx(pt.abs(x) / np.sqrt(2)) / 2
+    exponent = -x * x / 2
     # Both branches stay finite, so the gradient does too.
-    scaled, decay = pt.erfcx(pt.abs(x) / np.sqrt(2)) / 2, -x * x / 2
-    return pt.switch(x < 0, pt.log(scaled) + decay, pt.log1p(-scaled * pt.exp(decay)))
+    if_negative = pt.log(scaled_tail) + exponent
+    if_positive = pt.log1p(-scaled_tail * pt.exp(exponent))
+    return pt.switch(x < 0, if_negative, if_positive)
 
 
 def log_sum_exp(a: Array, axis: int) -> Array:
-    if (a.type.shape if isinstance(a, Variable) else a.shape)[axis] == 1:
+    """Give log(sum(exp(a))) over one axis, without overflow."""
+    shape = a.type.shape if isinstance(a, Variable) else a.shape
+    if shape[axis] == 1:
         return a.squeeze(axis)
     if backend(a) is pt:
         return pt.logsumexp(a, axis)
@@ -78,18 +101,25 @@ def log_sum_exp(a: Array, axis: int) -> Array:
 
 
 def padded(first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Index runs that begin at ``first`` as (longest, run), and say which entries are real."""
-    index = first[:-1] + np.arange(np.diff(first).max())[:, None]
-    return np.minimum(index, first[1:] - 1), index < first[1:]
+    """Index runs of consecutive entries as a (longest, run) array, and say which are not padding.
+
+    Run r begins at ``first[r]`` and ends before ``first[r + 1]``. Padding repeats its last entry.
+    """
+    starts = first[:-1]
+    ends = first[1:]
+    index = starts + np.arange((ends - starts).max())[:, None]
+    return np.minimum(index, ends - 1), index < ends
 
 
 def sum_runs(a: Array, first: np.ndarray, log: bool = False) -> Array:
     """Add up the runs of the last axis that begin at ``first``. ``log`` adds in log space."""
-    if first[-1] == len(first) - 1:
+    n_runs = len(first) - 1
+    if first[-1] == n_runs:  # every run has one entry
         return a
     if backend(a) is np:
-        return (np.logaddexp if log else np.add).reduceat(a, first[:-1], axis=-1)
-    index, real = padded(first)
+        add = np.logaddexp if log else np.add
+        return add.reduceat(a, first[:-1], axis=-1)
+    index, in_run = padded(first)
     if log:
-        return pt.logsumexp(a[..., index] + NEVER * ~real, axis=-2)
-    return (a[..., index] * real).sum(axis=-2)
+        return pt.logsumexp(a[..., index] + np.where(in_run, 0.0, NEVER), axis=-2)
+    return (a[..., index] * in_run).sum(axis=-2)

@@ -1,13 +1,17 @@
 """The measurements of the covariates, with the responses integrated out in the table's units."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymc_lrgs.inputs.error_form import JointSums
-from pymc_lrgs.likelihood.algebra import sum_runs
-from pymc_lrgs.parts.errors.rows import error_mixture_of
-from pymc_lrgs.spec import Spec
+from pymc_lrgs.likelihood.density import rows_of
+
+if TYPE_CHECKING:
+    from pymc_lrgs.spec import Spec
 
 _LN_10 = np.log(10)
 
@@ -15,28 +19,40 @@ _LN_10 = np.log(10)
 def with_table_measure(spec: Spec) -> Spec:
     """Weight any likelihoods from draws, so that to drop a response integrates over its own unit.
 
-    Under ``log=`` they are sums of normals in dex, and the weight is d(10^y) / dy.
+    Under ``log=`` they are sums of normals in dex, and each logged response y brings the Jacobian
+    d(10^y) / dy = ln(10) exp(y ln(10)). With t = ln(10) for those responses and 0 elsewhere,
+    completing the square gives
+
+        exp(t'z) N(z | c, C) = exp(t'(c + C t / 2)) N(z | c + C t, C).
     """
-    if spec.table.raw is None or (sums := spec.table.raw.samples) is None:
+    table = spec.table
+    if table.raw is None or table.raw.samples is None:
         return spec
-    logged = sums.covered & spec.table.log & (np.arange(len(spec.table.names)) >= spec.table.p)
-    rate = _LN_10 * logged[:, None]
-    shift = (sums.cov @ rate[..., None])[..., 0]
-    log_factor = (rate * (sums.centre + shift / 2) + logged[:, None] * np.log(_LN_10)).sum(axis=-1)
+    sums = table.raw.samples
+    is_response = np.arange(len(table.names)) >= table.p
+    logged = (sums.covered & table.log & is_response)[:, None]  # (n, 1, d)
+
+    tilt = np.where(logged, _LN_10, 0.0)
+    shift = (sums.cov @ tilt[..., None])[..., 0]  # C t, as (n, term, d)
+    log_constant = np.where(logged, np.log(_LN_10), 0.0)
+    log_factor = (tilt * (sums.centre + shift / 2) + log_constant).sum(axis=-1)
     weight = sums.weight * np.exp(np.where(sums.weight > 0, log_factor, 0.0))
-    sums = JointSums(weight, sums.centre + shift, sums.cov)
-    return replace(spec, table=replace(spec.table, raw=replace(spec.table.raw, samples=sums)))
+
+    raw = replace(table.raw, samples=JointSums(weight, sums.centre + shift, sums.cov))
+    return replace(spec, table=replace(table, raw=raw))
 
 
 def log_mass_of_covariates(spec: Spec) -> np.ndarray:
     """Integrate each point's likelihood of its covariates over their true values, as (n,).
 
-    Its logarithm is zero for normal errors. Under ``log=`` it holds the Jacobian of x.
+    Each row is a normal density, so the integral is the sum of the rows' weights. Its logarithm is
+    zero for normal errors. Under ``log=`` it holds the Jacobian of x.
     """
-    own = with_table_measure(spec.per_point)
-    if own.table.raw and own.table.p:
-        mixture = error_mixture_of(own.without_responses())
-        return sum_runs(mixture.log_weight, mixture.first, log=True)
-    if own.table.raw and own.table.raw.samples:
-        return np.log(own.table.raw.samples.weight.sum(axis=1))
+    per_point = with_table_measure(spec.per_point)
+    raw = per_point.table.raw
+    if raw and per_point.table.p:
+        rows = rows_of(per_point.without_responses())
+        return rows.sum_by_point(rows.log_weight, log=True)
+    if raw and raw.samples:
+        return np.log(raw.samples.weight.sum(axis=1))
     return np.zeros(spec.table.n)

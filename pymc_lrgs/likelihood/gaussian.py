@@ -1,8 +1,8 @@
 """The multivariate normal distribution: conditioning, limits and draws.
 
 Densities are computed on arrays whose variables come first, and whose last four axes are (draw,
-component, kind, row). The long axis of rows is then the innermost loop. Everything else in the
-package has its variables last, and `variables_first` converts.
+component, scatter component, row). The long axis of rows is then the innermost loop. Everything
+else in the package has its variables last, and `variables_first` converts.
 """
 
 from typing import NamedTuple
@@ -12,21 +12,40 @@ import numpy as np
 from pymc_lrgs.likelihood.algebra import LOG_2_PI, backend, log_normal_cdf
 from pymc_lrgs.matrices import Array, outer
 
-_TINY = 1e-200  # keeps a variance of zero from making NaN
+TINY = 1e-200  # keeps a variance of zero from making NaN
+# A conditional variance below this share of the variable's own is taken for rounding error.
+_SINGULAR = 1e-14
 
 
 def variables_first(a: Array, ndim: int) -> Array:
-    """Rearrange (draw, row, component, kind) and then ``ndim`` axes of variables for densities.
+    """Rearrange (draw, row, component, scatter component) and ``ndim`` axes of variables.
 
     Leading axes of length 1 may be left out, as in broadcasting.
     """
-    a = a[(None,) * (4 + ndim - a.ndim)] if a.ndim < 4 + ndim else a
+    absent = 4 + ndim - a.ndim
+    if absent > 0:
+        a = a[(None,) * absent]
     return a.transpose(*range(4, 4 + ndim), 0, 2, 3, 1)
+
+
+def from_rows(a: Array, ndim: int) -> Array:
+    """Do `variables_first` for a (draw, row, ...) array, which is the same in every component."""
+    return variables_first(a[:, :, None, None], ndim)
+
+
+def log_of_one() -> np.ndarray:
+    """Give the log weight of a term that stands alone, with the four axes of a density."""
+    return np.zeros((1, 1, 1, 1))
 
 
 def product(a: Array, b: Array, size: int) -> Array:
     """Multiply matrices that lie along the first two axes. ``size`` is the axis that they share."""
     return sum((a[:, k, None] * b[k] for k in range(1, size)), start=a[:, 0, None] * b[0])
+
+
+def times_vector(a: Array, vector: Array, size: int) -> Array:
+    """Multiply matrices on the first two axes by vectors of this ``size`` on the first."""
+    return product(a, vector[:, None], size)[:, 0]
 
 
 class Conditioned(NamedTuple):
@@ -39,6 +58,7 @@ class Conditioned(NamedTuple):
 
     @property
     def sigmas(self) -> Array:
+        """The margin in standard deviations, so that the chance of passing is Phi(sigmas)."""
         return self.margin / backend(self.variance).sqrt(self.variance)
 
     @property
@@ -52,65 +72,94 @@ class Conditioned(NamedTuple):
 def condition(residual: Array, cov: Array, seen: np.ndarray, side: np.ndarray) -> Conditioned:
     """Condition on the variables that are ``seen``, one after another.
 
-    ``residual`` is each value less its mean. ``seen`` and ``side`` are (variable, row), and a row
-    may have one limit, whose ``side`` is 1 for an upper one and -1 for a lower.
+    ``residual`` r is each value less its mean, and ``cov`` is C. ``seen`` and ``side`` are
+    (variable, row). A row may have one limit, whose ``side`` is +1 if it is an upper one and -1 if
+    a lower. The margin is that side times the limit's residual.
+
+    By the chain rule, the first variable adds log(2 pi C_00) + r_0^2 / C_00 to -2 log density, and
+    leaves to the others
+
+        r_i <- r_i - C_i0 r_0 / C_00,        C_ij <- C_ij - C_i0 C_j0 / C_00.
+
+    The margin is updated in the same way, as one more variable.
     """
-    if not (used := (seen | (side != 0)).any(axis=1)).all():
+    used = (seen | (side != 0)).any(axis=1)
+    if not used.all():
         index = np.flatnonzero(used)
-        residual, cov, seen, side = residual[index], cov[index][:, index], seen[index], side[index]
-    log, limited = backend(residual, cov).log, side.any(axis=0)
-    twice, margin, variance = LOG_2_PI * seen.sum(axis=0), 0.0, 1.0
-    if limited.any():
-        sign = 1.0 * side[:, None, None, None]
-        margin, cross = (sign * residual).sum(axis=0), (sign * cov).sum(axis=1)
-        variance = (sign * cross).sum(axis=0) + np.where(limited, _TINY, 1.0)
-    for j, known in enumerate(seen):
-        pivot, deviation, last = cov[0, 0], residual[0], j + 1 == len(seen)
+        residual = residual[index]
+        cov = cov[index][:, index]
+        seen = seen[index]
+        side = side[index]
+    log = backend(residual, cov).log
+    limited = side.any(axis=0)
+    has_limits = limited.any()
+
+    margin: Array = 0.0
+    variance: Array = 1.0
+    if has_limits:
+        sign = side[:, None, None, None].astype(float)
+        margin = (sign * residual).sum(axis=0)
+        cross = (sign * cov).sum(axis=1)  # the margin's covariance with each variable
+        variance = (sign * cross).sum(axis=0) + np.where(limited, TINY, 1.0)
+
+    deviance = LOG_2_PI * seen.sum(axis=0)  # -2 log density
+    for j, is_seen in enumerate(seen):
+        is_last = j + 1 == len(seen)
+        deviation = residual[0]
         # In a row that lacks this variable, the pivot is 1 and the gains are 0.
-        weight = 1.0 if known.all() else 1.0 * known
-        pivot = weight * pivot + (1 - weight + _TINY)
-        inverse = weight / pivot
-        twice = twice + deviation * deviation * inverse + log(pivot)
-        if limited.any():
-            gain = cross[0] * inverse
-            margin, variance = margin - gain * deviation, variance - gain * cross[0]
-            cross = None if last else cross[1:] - gain * cov[1:, 0]
-        if not last:
-            gain = cov[1:, 0] * inverse
+        weight = 1.0 if is_seen.all() else is_seen.astype(float)
+        pivot = weight * cov[0, 0] + (1 - weight + TINY)
+        precision = weight / pivot
+        deviance = deviance + deviation * deviation * precision + log(pivot)
+        if has_limits:
+            gain = cross[0] * precision
+            margin = margin - gain * deviation
+            variance = variance - gain * cross[0]
+            if not is_last:
+                cross = cross[1:] - gain * cov[1:, 0]
+        if not is_last:
+            gain = cov[1:, 0] * precision
             residual = residual[1:] - gain * deviation
             cov = cov[1:, 1:] - gain[:, None] * cov[1:, 0]
-    return Conditioned(-twice / 2, margin, variance, limited)
+    return Conditioned(-deviance / 2, margin, variance, limited)
 
 
 def _cholesky(cov: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Give each column of the Cholesky factor of (..., d, d), with the inverse of its pivot.
+    """Give each column j of the lower Cholesky factor L of (..., d, d), with 1 / L_jj.
 
     Both are zero for a variable that the earlier ones fix, so the matrix may be singular.
     """
-    found: list[tuple[np.ndarray, np.ndarray]] = []
+    factor: list[tuple[np.ndarray, np.ndarray]] = []
     for j in range(cov.shape[-1]):
-        column = cov[..., j] - sum(earlier * earlier[..., j, None] for earlier, _ in found)
-        pivot = np.where(column[..., j] > 1e-14 * cov[..., j, j], column[..., j], np.inf)
+        column = cov[..., j] - sum(earlier * earlier[..., j, None] for earlier, _ in factor)
+        varies = column[..., j] > _SINGULAR * cov[..., j, j]
+        pivot = np.where(varies, column[..., j], np.inf)
         inverse = 1 / np.sqrt(pivot)[..., None]
-        found.append((column * inverse, inverse))
-    return found
+        factor.append((column * inverse, inverse))
+    return factor
 
 
 def draw_normal(rng: np.random.Generator, cov: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Draw ``shape`` vectors of mean zero, from covariances (..., d, d) that broadcast to that."""
-    found = np.moveaxis(np.zeros((cov.shape[-1], *shape)), 0, -1)
+    """Draw ``shape`` vectors L z of mean zero, from covariances (..., d, d) that broadcast to that."""
+    # The variables come last, but are outermost in memory, so that inner loops are long.
+    drawn = np.moveaxis(np.zeros((cov.shape[-1], *shape)), 0, -1)
     for column, _ in _cholesky(cov):
-        found += column * rng.normal(size=(*shape, 1))
-    return found
+        drawn += column * rng.normal(size=(*shape, 1))
+    return drawn
 
 
 def solve_seen(cov: np.ndarray, deviation: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Solve ``cov @ x = deviation`` among the variables that are seen and vary. The rest get 0."""
     factor = _cholesky(cov if seen.all() else cov * outer(seen))
-    left, x = np.where(seen, deviation, 0.0), np.zeros_like(deviation)
+    x = np.zeros_like(deviation)
+
+    # Forward substitution solves L u = deviation, and leaves u in x.
+    remainder = np.where(seen, deviation, 0.0)
     for j, (column, inverse) in enumerate(factor):
-        x[..., j, None] = left[..., j, None] * inverse
-        left -= column * x[..., j, None]
+        x[..., j, None] = remainder[..., j, None] * inverse
+        remainder -= column * x[..., j, None]
+
+    # Back substitution solves L' x = u.
     for j, (column, inverse) in reversed(list(enumerate(factor))):
         later = sum(column[..., k] * x[..., k] for k in range(j + 1, len(factor)))
         x[..., j] = (x[..., j] - later) * inverse[..., 0]

@@ -1,7 +1,12 @@
 """The chance that a normal vector passes several limits at once, in NumPy.
 
-Each limit is taken given those before it (Genz 1992), and a fixed rule averages over how far
-beyond them the values lie. Arrays have their variables first, as in ``gaussian``.
+Each limit is taken given those before it (Genz 1992). With P_j the chance that entry j is positive,
+given that each earlier entry i lies at the quantile u_i of its positive values,
+
+    P(all k entries are positive) = integral over the unit cube of  P_1 P_2 ... P_k  du.
+
+A fixed rule does the integral, which has k - 1 dimensions. Arrays have their variables first, as in
+``gaussian``.
 """
 
 from functools import cache
@@ -11,52 +16,66 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from pymc_lrgs.likelihood.gaussian import condition
+from pymc_lrgs.likelihood.gaussian import TINY, condition
 
-_NODES, _SOBOL_POINTS = 12, 256
-_TINY = 1e-200
+# The tests hold these rules to 0.002 in the log chance for up to three limits, and 0.02 for five.
+_LEGENDRE_NODES = 12  # in each dimension
+_SOBOL_NODES = 256  # in all
+_MOST_LEGENDRE_DIMENSIONS = 2  # in more, the product rule would have more nodes than Sobol's
 
 
 @cache
 def _rule(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Give the logarithms of (node, size) places in the unit cube, and of their weights."""
-    if size > 2:
-        places = qmc.Sobol(size, scramble=False).random(_SOBOL_POINTS) + 0.5 / _SOBOL_POINTS
-        return np.log(places), np.full(_SOBOL_POINTS, -np.log(_SOBOL_POINTS))
-    t, weight = special.roots_sh_legendre(_NODES)
-    # The nodes crowd towards the ends, where the integrand is steep.
-    places, weight = t * t * (3 - 2 * t), 6 * t * (1 - t) * weight
-    index = np.array(list(product(range(_NODES), repeat=size)))
-    return np.log(places[index]), np.log(weight[index]).sum(axis=1)
+    """Give the logarithms of (node, size) nodes in the unit cube, and of their weights."""
+    if size > _MOST_LEGENDRE_DIMENSIONS:
+        nodes = qmc.Sobol(size, scramble=False).random(_SOBOL_NODES) + 0.5 / _SOBOL_NODES
+        return np.log(nodes), np.full(_SOBOL_NODES, -np.log(_SOBOL_NODES))
+    t, weight = special.roots_sh_legendre(_LEGENDRE_NODES)
+    # The substitution u = 3 t^2 - 2 t^3 crowds the nodes towards the ends, where P_j is steep.
+    nodes = t * t * (3 - 2 * t)
+    weight = 6 * t * (1 - t) * weight
+    index = np.array(list(product(range(_LEGENDRE_NODES), repeat=size)))
+    return np.log(nodes[index]), np.log(weight[index]).sum(axis=1)
 
 
-def _eliminated(cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _eliminate_first(cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the others' regression on the first variable, and the covariance that it leaves."""
-    gain = cov[1:, 0] / (cov[0, 0] + _TINY)
+    gain = cov[1:, 0] / (cov[0, 0] + TINY)
     return gain, cov[1:, 1:] - gain[:, None] * cov[1:, 0]
 
 
 def log_orthant(mean: np.ndarray, cov: np.ndarray) -> np.ndarray:
     """Give the log chance that all k > 1 entries are positive, from (k, ...) and (k, k, ...)."""
-    k, steps = len(mean), []
-    # With the hardest limit first, the rest vary least.
-    order = np.argsort(mean / np.sqrt(np.einsum("ii...->i...", cov) + _TINY), axis=0)
+    k = len(mean)
+
+    # With the hardest limit first, the integrand varies least.
+    order = np.argsort(mean / np.sqrt(np.einsum("ii...->i...", cov) + TINY), axis=0)
     mean = np.take_along_axis(mean, order, 0)
-    cov = np.take_along_axis(np.take_along_axis(cov, order[:, None], 0), order[None], 1)
+    cov = np.take_along_axis(cov, order[:, None], 0)
+    cov = np.take_along_axis(cov, order[None], 1)
+
+    sigmas = []  # of each entry, given the earlier ones
+    gains = []  # the later entries' regression on it
     for _ in range(k):
-        sigma = np.sqrt(cov[0, 0].clip(_TINY))
-        gain, cov = _eliminated(cov)
-        steps.append((sigma, gain))
-    first, total = special.log_ndtr(mean[0] / steps[0][0]), -np.inf
-    for log_places, log_weight in zip(*_rule(k - 1), strict=True):
-        left, passes, found = mean, first, first + log_weight
-        for j, log_place in enumerate(log_places):
-            sigma, gain = steps[j]
-            left = left[1:] - gain * sigma * special.ndtri_exp(passes + log_place)
-            passes = special.log_ndtr(left[0] / steps[j + 1][0])
-            found = found + passes
-        total = np.logaddexp(total, found)
-    return np.asarray(total)
+        sigmas.append(np.sqrt(cov[0, 0].clip(TINY)))
+        gain, cov = _eliminate_first(cov)
+        gains.append(gain)
+
+    log_first_chance = special.log_ndtr(mean[0] / sigmas[0])
+    log_integral = -np.inf
+    log_nodes, log_weights = _rule(k - 1)
+    for log_node, log_weight in zip(log_nodes, log_weights, strict=True):
+        later_means = mean
+        log_chance = log_first_chance
+        log_term = log_first_chance + log_weight
+        for j, log_u in enumerate(log_node):
+            # Entry j lies this many sigmas below its mean.
+            deviate = special.ndtri_exp(log_chance + log_u)
+            later_means = later_means[1:] - gains[j] * sigmas[j] * deviate
+            log_chance = special.log_ndtr(later_means[0] / sigmas[j + 1])
+            log_term = log_term + log_chance
+        log_integral = np.logaddexp(log_integral, log_term)
+    return np.asarray(log_integral)
 
 
 def log_likelihood_with_limits(
@@ -66,13 +85,19 @@ def log_likelihood_with_limits(
 
     The arguments are those of `condition`, but all rows have the same ``seen`` and ``side`` (d,).
     """
-    found = condition(residual, cov, seen[:, None], 0 * side[:, None]).log_density
+    no_limits = np.zeros((len(side), 1))
+    log_density = condition(residual, cov, seen[:, None], no_limits).log_density
+
+    # Put the detections before the limits, and condition on them.
     order = np.r_[np.flatnonzero(seen), np.flatnonzero(side)]
-    residual, cov = residual[order], cov[order][:, order]
+    residual = residual[order]
+    cov = cov[order][:, order]
     for _ in range(seen.sum()):
-        gain, cov = _eliminated(cov)
+        gain, cov = _eliminate_first(cov)
         residual = residual[1:] - gain * residual[0]
-    sign = 1.0 * side[side != 0].reshape(-1, *[1] * (residual.ndim - 1))
+
+    # A limit is passed if its margin is positive.
+    sign = np.expand_dims(side[side != 0].astype(float), tuple(range(1, residual.ndim)))
     margin = sign * residual
-    cov = np.broadcast_to(sign * sign[:, None] * cov, (len(margin), *margin.shape))
-    return found + log_orthant(margin, cov)
+    margin_cov = np.broadcast_to(sign * sign[:, None] * cov, (len(margin), *margin.shape))
+    return log_density + log_orthant(margin, margin_cov)

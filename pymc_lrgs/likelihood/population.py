@@ -1,4 +1,10 @@
-"""The population of true covariates, which the likelihood knows only as a mixture of normals."""
+"""The population of true covariates, which the likelihood knows only as a mixture of normals.
+
+    p(x) = sum over components k of  pi_k N(x | mu_k, T_k)        (Mantz 2016, section 2.1)
+
+A caller chooses what the likelihood is conditional on by the parameters that it passes: the true
+covariates themselves, a mixture, or neither, which means a flat population.
+"""
 
 from typing import NamedTuple
 
@@ -7,40 +13,63 @@ import numpy as np
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.inputs.table import places_among
 from pymc_lrgs.likelihood.algebra import Parameters, backend, log_sum_exp
-from pymc_lrgs.likelihood.gaussian import condition, variables_first
+from pymc_lrgs.likelihood.gaussian import condition, log_of_one, variables_first
 from pymc_lrgs.matrices import Array, outer
 
 
 class PopulationMixture(NamedTuple):
     """Its components in standard units, with variables first as in ``gaussian``."""
 
-    log_weight: Array
-    mean: Array
-    cov: Array  # None if they have no width
+    log_weight: Array  # log pi_k
+    mean: Array  # mu_k
+    cov: Array  # T_k, or None if they have no width
+
+
+def has_true_covariates(parameters: Parameters) -> bool:
+    return "x_true" in parameters
+
+
+def has_mixture(parameters: Parameters) -> bool:
+    return "population_mean" in parameters
+
+
+def has_flat_population(parameters: Parameters) -> bool:
+    return not has_true_covariates(parameters) and not has_mixture(parameters)
 
 
 def population_of(parameters: Parameters, scaling: Standardization) -> PopulationMixture | None:
-    """Read the population's variables, or give None if it is flat."""
-    if "population_mean" not in parameters:
+    """Read the mixture among the parameters, or give None if there is none.
+
+    It leaves out the covariates in ``scaling.once``, whose true values are effects. Those get a
+    mean and a variance of zero here.
+    """
+    if not has_mixture(parameters):
         return None
-    log_weight, cov = np.zeros((1, 1, 1, 1)), None
-    # A covariate that is measured once for each group has no width here, and its groups' means.
-    own, described = scaling.of_population(), ~np.isin(range(scaling.p), scaling.once)
-    index = places_among(described)
-    mean = own.standard_x(parameters["population_mean"])[:, None, :, None]
-    mean = mean[..., index] * described if scaling.once else mean
-    if (weight := parameters.get("population_weight")) is not None:
+    units = scaling.of_population()
+    in_population = ~np.isin(range(scaling.p), scaling.once)
+    index = places_among(in_population)
+
+    log_weight = log_of_one()
+    weight = parameters.get("population_weight")
+    if weight is not None:
         log_weight = variables_first(backend(weight).log(weight)[:, None, :, None], 0)
-    if (spread := parameters.get("population_cov")) is not None:
-        cov = (spread / outer(own.x_scale))[:, None, :, None]
-        cov = cov[..., index, :][..., index] * outer(described) if scaling.once else cov
+
+    mean = units.standard_x(parameters["population_mean"])[:, None, :, None]
+    if scaling.once:
+        mean = mean[..., index] * in_population
+
+    cov = parameters.get("population_cov")
+    if cov is not None:
+        cov = (cov / outer(units.x_scale))[:, None, :, None]
+        if scaling.once:
+            cov = cov[..., index, :][..., index] * outer(in_population)
         cov = variables_first(cov, 2)
     return PopulationMixture(log_weight, variables_first(mean, 1), cov)
 
 
 def log_density_at(x: Array, population: PopulationMixture, p: int) -> Array:
-    """Give the log density at covariates (p, draw, node, 1, row), all in standard units."""
-    # The nodes have the axis of components, so the components take that of kinds.
-    log_weight, mean, cov = (each.swapaxes(-2, -3) for each in population)
-    each = condition(x - mean, cov, np.ones((p, 1), bool), np.zeros((p, 1))).log_density
-    return log_sum_exp(log_weight + each, -2)[..., None, :]
+    """Give log p(x) at covariates (p, draw, node, 1, row), all in standard units."""
+    # The nodes have the axis of components, so the components take that of scatter components.
+    log_weight, mean, cov = (array.swapaxes(-2, -3) for array in population)
+    normal = condition(x - mean, cov, seen=np.ones((p, 1), bool), side=np.zeros((p, 1)))
+    return log_sum_exp(log_weight + normal.log_density, -2)[..., None, :]

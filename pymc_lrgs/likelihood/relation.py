@@ -1,21 +1,30 @@
-"""The interface of a relation between the true covariates and the true responses."""
+"""The relation between the true covariates x and the mean of the true responses.
+
+`Relation` is what the rest of the package asks of any. The straight line is here too, because a
+table with no responses has one, whatever the model.
+"""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.likelihood.additions import Additions, product_of_factors
 from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.likelihood.density import Densities
 from pymc_lrgs.likelihood.marginal.base import Marginal
+from pymc_lrgs.likelihood.marginal.line import LineMarginal
+from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.part import Part
-from pymc_lrgs.parts.effects.group_effects import Departures
-from pymc_lrgs.parts.errors.rows import ErrorMixture
-from pymc_lrgs.parts.scatter.density import draw_scatter, scatter_mixture
-from pymc_lrgs.spec import Spec
+
+if TYPE_CHECKING:
+    from pymc_lrgs.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +35,6 @@ class Relation(Part, ABC):
     """
 
     label: ClassVar[str]  # of its likelihood, in graphs of the model
-    closed_form: ClassVar[type[Marginal]]  # that likelihood, unless it needs a quadrature
     linear: ClassVar[bool] = False  # the true values integrate out in closed form
     built_in: ClassVar[bool] = True  # it holds no function of the user's
 
@@ -34,48 +42,46 @@ class Relation(Part, ABC):
     description: Any = field(default=None, kw_only=True)  # the argument ``relation``, if known
     intercept: bool = field(default=True, kw_only=True)  # False for a line through the origin
 
-    def of_variables(self, kept: Sequence[int]) -> "Relation":
+    def of_variables(self, kept: Sequence[int]) -> Relation:
         """Give a straight line among these variables, in the same standard units."""
-        from pymc_lrgs.likelihood.line import LinearRelation  # TEMPORARY
-
         return LinearRelation(self.scaling.of(kept))
 
-    def of_covariates(self) -> "Relation":
+    def of_covariates(self) -> Relation:
         """Give the relation of a table that has only the covariates."""
-        from pymc_lrgs.likelihood.line import LinearRelation  # TEMPORARY
-
         return LinearRelation(self.scaling.of_covariates())
 
-    def marginal(self, mixture: ErrorMixture, among: Spec | None = None, **grid: Any) -> Marginal:
-        """Set up the likelihood of these points. ``grid`` goes to any call of ``lay_nodes``."""
-        return self.closed_form(mixture, self.scaling, among)
+    @abstractmethod
+    def mean(self, x: Array, parameters: Parameters) -> Array:
+        """Give the mean of the true responses at these true covariates."""
 
     @abstractmethod
-    def mean(self, x: Array, parameters: Parameters) -> Array: ...
+    def integrate(
+        self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None
+    ) -> Marginal:
+        """Choose how the true values are integrated out. Call it through `marginal_of`."""
 
     def scatter_factor(self, x: Array, parameters: Parameters) -> Array:
         """Give the scatter over that at the covariates' centre, or None if it is constant."""
         return None
 
-    def draw_scatter(
-        self, rng: np.random.Generator, x: np.ndarray, parameters: Parameters, own: Array = None
+    def draw(
+        self,
+        rng: np.random.Generator,
+        spec: Spec,
+        x: np.ndarray,
+        parameters: Parameters,
+        additions: Additions,
     ) -> np.ndarray:
-        """Draw true responses less the mean, at true covariates that have every draw.
+        """Draw true responses, at true covariates that have every draw.
 
-        ``own`` (draw, k, m) is a further factor on each point's scatter.
+        y = mean(x) + what is added to it + a draw from the spec's intrinsic scatter.
         """
-        factor = self.scatter_factor(x, parameters)
-        factor = factor if own is None else own * (1.0 if factor is None else factor)
-        factor = None if factor is None else factor[:, :, None]
-        scatter = scatter_mixture(parameters, len(self.scaling.y_scale), factor)
-        return draw_scatter(rng, scatter, x.shape[:2])
-
-    def draw_responses(
-        self, rng: np.random.Generator, x: np.ndarray, parameters: Parameters, own: Departures
-    ) -> np.ndarray:
-        """Draw true responses about each point's own relation."""
-        mean = self.mean(x, parameters) + own.offset_at(x - self.scaling.x_center)
-        return mean + self.draw_scatter(rng, x, parameters, own.scatter)
+        mean = self.mean(x, parameters) + additions.offset_at(x - self.scaling.x_center)
+        factor = product_of_factors(additions.scatter, self.scatter_factor(x, parameters))
+        if factor is not None:
+            factor = factor[:, :, None]  # the same in every component
+        scatter = Densities(spec).scatter(parameters, factor)
+        return mean + scatter.draw(rng, x.shape[:2])
 
     def coefficients(self, parameters: Parameters, origin: np.ndarray) -> dict[str, Array]:
         """Give the reported coefficients that depend on where the origin of x is put."""
@@ -88,3 +94,45 @@ class Relation(Part, ABC):
     def described(self) -> dict[str, Any] | None:
         """Give what a result must keep to restore it, as JSON."""
         return None
+
+    def marginal(self, rows: Rows, among: Spec, **grid: Any) -> Marginal:  # TEMPORARY
+        return marginal_of(replace(among, relation=self), rows, **grid)
+
+    def draw_responses(self, rng: Any, x: Any, parameters: Any, own: Any) -> Any:  # TEMPORARY
+        from pymc_lrgs.parts.scatter.density import stand_in_spec
+
+        return self.draw(rng, stand_in_spec(self.scaling, parameters), x, parameters, own)
+
+
+class LinearRelation(Relation):
+    """The mean is ``intercept + slope @ x`` (Mantz 2016, section 2.1).
+
+    Either is zero if the model lacks it.
+    """
+
+    label = "MarginalNormal"
+    linear = True
+
+    def mean(self, x: Array, parameters: Parameters) -> Array:
+        slope = parameters.get("slope", np.zeros_like(self.scaling.slope_scale))
+        intercept = parameters.get("intercept", np.zeros_like(self.scaling.y_scale))
+        return intercept[..., None, :] + x @ slope.swapaxes(-1, -2)
+
+    def integrate(
+        self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None
+    ) -> Marginal:
+        return LineMarginal(spec, rows)
+
+    def coefficients(self, parameters: Parameters, origin: np.ndarray) -> dict[str, Array]:
+        return {"intercept": self.mean(origin[None], parameters)[..., 0, :]}
+
+
+def marginal_of(
+    spec: Spec, rows: Rows, phase: float = 0.0, finer: np.ndarray | None = None
+) -> Marginal:
+    """Set up the likelihood of these rows under a model, with their true values integrated out.
+
+    If that needs a quadrature, ``phase`` shifts every grid by that share of its step, and ``finer``
+    (n,) divides each point's step.
+    """
+    return spec.relation.integrate(spec, rows, phase, finer)

@@ -1,96 +1,153 @@
-"""The likelihood about a line, which integrates the true values out in closed form.
+"""The likelihood about a line y = a + B x, which integrates the true values out in closed form.
 
-In a component N(mu, T) of the population, the measurements are normal with mean (mu, a + B mu) and
-covariance L T L' + diag(0, Sigma) + M, where L = (I, B) and M holds the errors (Kelly 2007).
+In a component N(mu, T) of the population, the measurements are normal with
 
-In NumPy each response is taken about the line at an anchor: the measured x where that is precise,
-and else the component's mean. Any anchor gives the same density, and this one loses no digits when
-the scatter and the errors are tiny.
+    mean (mu, a + B mu),        covariance L T L' + diag(0, Sigma) + M,
+
+where L = (I; B), Sigma is the scatter's covariance and M is the errors' (Kelly 2007).
+
+A change of variables leaves that density as it is: from the measured y, subtract B times some of
+the measured covariates. Their true values then drop out of y's residual, and their errors come in.
+Done for the precise covariates, this loses no digits when the scatter and the errors are tiny. Done
+for all, it gives the density of y given x under a flat population.
 """
 
 import numpy as np
 
+from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.likelihood.algebra import Parameters, backend
-from pymc_lrgs.likelihood.gaussian import product, variables_first
-from pymc_lrgs.likelihood.marginal.base import Marginal, Terms, Truth, after_zeros
-from pymc_lrgs.likelihood.population import PopulationMixture, population_of
+from pymc_lrgs.likelihood.gaussian import (
+    from_rows,
+    log_of_one,
+    product,
+    times_vector,
+    variables_first,
+)
+from pymc_lrgs.likelihood.marginal.base import Marginal, Measurements
+from pymc_lrgs.likelihood.marginal.terms import Terms, after_zeros
+from pymc_lrgs.likelihood.marginal.truth import Truth
+from pymc_lrgs.likelihood.population import (
+    PopulationMixture,
+    has_flat_population,
+    has_true_covariates,
+    population_of,
+)
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parts.effects.group_effects import Departures
-from pymc_lrgs.parts.scatter.density import scatter_mixture
 
 VERY_WIDE = 1e10  # a variance in standard units, which stands in for a flat population
 
 
-def _constant(matrix: np.ndarray) -> np.ndarray:
-    return variables_first(matrix, matrix.ndim)
+def _constant(array: np.ndarray) -> np.ndarray:
+    """Lay out a vector or matrix that is the same in every term."""
+    return variables_first(array, array.ndim)
 
 
 class LineMarginal(Marginal):
     """Under a flat population it is the density of y given x, and otherwise that of both."""
 
-    def _population(self, parameters: Parameters) -> PopulationMixture | None:
-        if "x_true" not in parameters:
-            return population_of(parameters, self.scaling)
-        x = self.by_row(self.scaling.standard_x(parameters["x_true"]))
-        return PopulationMixture(np.zeros((1,) * 4), variables_first(x[:, :, None, None], 1), None)
+    def _population(self, parameters: Parameters, additions: Additions) -> PopulationMixture:
+        """Give each row's mixture. True covariates that are known make one of no width."""
+        scaling = self.scaling
+        if has_true_covariates(parameters):
+            x = self.rows.by_row(scaling.standard_x(parameters["x_true"]))
+            population = PopulationMixture(log_of_one(), from_rows(x, 1), cov=None)
+        else:
+            # Under a flat population the mean drops out of the density, so any will do.
+            flat = PopulationMixture(log_of_one(), _constant(np.zeros(self.table.p)), cov=None)
+            population = population_of(parameters, scaling) or flat
+        if additions.covariates is None:
+            return population
+        added = from_rows(additions.covariates / scaling.x_scale, 1)
+        return population._replace(mean=population.mean + added)
 
-    def _anchored(self, flat: bool) -> np.ndarray:
-        """Mark the covariates whose measurement is the anchor, as a row of a matrix."""
-        rows, p = self.rows, self.rows.p
-        precise = (rows.detected & (rows.error_sd <= self.scaling.scale))[:, :p] | flat
-        precise[:, list(self.scaling.once)] = False
-        precise = precise[:1] if (precise == precise[0]).all() else precise
-        return variables_first(1.0 * precise[:, None, None, None], 2)
-
-    def _line(self, parameters: Parameters, own: Departures) -> tuple[Array, Array]:
-        """Give each row's line: its value at the covariates' centre, and its slope."""
-        scaling, (m, p) = self.scaling, self.scaling.slope_scale.shape
+    def _line(self, parameters: Parameters, additions: Additions) -> tuple[Array, Array]:
+        """Give each row's a and B in standard units, where a is the height at the centre of x."""
+        scaling = self.scaling
+        m, p = scaling.slope_scale.shape
         slope = parameters.get("slope", np.zeros((1, m, p)))[:, None]
-        y_at_center = parameters.get("intercept", np.zeros((1, m)))[:, None] - scaling.y_center
-        y_at_center = y_at_center + (slope * scaling.x_center).sum(axis=-1)
-        y_at_center = y_at_center if own.height is None else y_at_center + own.height
-        slope = slope if own.slope is None else slope + own.slope
-        parts = y_at_center / scaling.y_scale, slope / scaling.slope_scale
-        return tuple(variables_first(a[:, :, None, None], a.ndim - 2) for a in parts)
+        intercept = parameters.get("intercept", np.zeros((1, m)))[:, None]
+        height = intercept - scaling.y_center + (slope * scaling.x_center).sum(axis=-1)
+        if additions.height is not None:
+            height = height + additions.height
+        if additions.slope is not None:
+            slope = slope + additions.slope
+        return from_rows(height / scaling.y_scale, 1), from_rows(slope / scaling.slope_scale, 2)
 
-    def terms(self, parameters: Parameters) -> Terms:
-        p, m, population = self.rows.p, self.rows.m, self._population(parameters)
-        values, errors = self.values(parameters), self.error_cov(parameters)
-        log_weight, x_mean, x_cov = population or (np.zeros((1,) * 4), _constant(np.zeros(p)), None)
-        if (means := self.group_means(parameters)) is not None:
-            x_mean = x_mean + variables_first((means / self.scaling.x_scale)[:, :, None, None], 1)
-        identity = _constant(np.eye(p + m, p))
-        unscored = (np.arange(p + m) < p) & (population is None)
+    def _subtracted_covariates(self, flat: bool) -> np.ndarray:
+        """Mark with 1 the covariates in the change of variables, as a (1, p) matrix for each row."""
+        table = self.table
+        precise = table.detected & (table.error_sd <= self.scaling.scale)
+        subtracted = precise[:, : table.p] | flat
+        subtracted[:, list(self.scaling.once)] = False  # these are gaps in the rows
+        if (subtracted == subtracted[0]).all():
+            subtracted = subtracted[:1]  # one row serves for all, which is faster
+        return variables_first(subtracted[:, None, None, None].astype(float), 2)
+
+    def terms(self, parameters: Parameters, measured: Measurements, additions: Additions) -> Terms:
+        p = self.table.p
+        m = self.table.m
+        flat = has_flat_population(parameters)
+        population = self._population(parameters, additions)
+        identity = _constant(np.eye(p + m, p))  # (I; 0)
+        unscored = (np.arange(p + m) < p) & flat
         if not m:
-            y_mean, slope = _constant(np.zeros(0)), _constant(np.zeros((0, p)))
-            own = x_mean, y_mean, None, x_cov, identity, slope
-            return Terms(log_weight, values - x_mean, errors, *own, unscored)
-        departures = self.departures(parameters)
-        factor = None if departures.scatter is None else departures.scatter[:, :, None]
-        log_share, offset, scatter = self.standard_scatter(scatter_mixture(parameters, m, factor))
-        y_at_center, slope = self._line(parameters, departures)
+            return Terms(
+                log_weight=population.log_weight,
+                residual=measured.values - population.mean,
+                error_cov=measured.cov,
+                x_mean=population.mean,
+                y_mean=_constant(np.zeros(0)),
+                x_cov=population.cov,
+                loading=identity,
+                slope=_constant(np.zeros((0, p))),
+                unscored=unscored,
+            )
+
+        factor = None if additions.scatter is None else additions.scatter[:, :, None]
+        scatter = self.densities.scatter(parameters, factor).standardised(self.scaling.y_scale)
+        height, slope = self._line(parameters, additions)
+        height = height + scatter.offset
         if not p:
-            y_mean = y_at_center + offset
-            return Terms(log_share, values - y_mean, errors, x_mean, y_mean, scatter)
-        lower = after_zeros(slope, p, m)
-        loading = identity + lower
-        residual = values - after_zeros(y_at_center + offset, p, m)
-        # Anchors make a graph slower to compile, and NUTS cannot use the digits that they save.
-        if population is None or backend(slope, x_mean, scatter) is np:
-            moved = lower * self._anchored(population is None)
-            # A measured anchor brings its error into y's residual, and takes the true x out.
-            residual = residual - product(moved, values[:p, None], p)[:, 0]
-            errors = errors - product(moved, errors, p)
-            errors = errors - product(errors, moved.swapaxes(0, 1), p)
-            loading = identity + (lower - moved)
-        residual = residual - product(loading, x_mean[:, None], p)[:, 0]
-        y_mean = y_at_center + offset + product(slope, x_mean[:, None], p)[:, 0]
-        own = x_mean, y_mean, scatter, x_cov, loading, slope
-        return Terms(log_weight + log_share, residual, errors, *own, unscored)
+            return Terms(
+                log_weight=scatter.log_weight,
+                residual=measured.values - height,
+                error_cov=measured.cov,
+                x_mean=population.mean,
+                y_mean=height,
+                scatter_cov=scatter.cov,
+            )
+
+        padded_slope = after_zeros(slope, p, m)  # (0; B)
+        loading = identity + padded_slope
+        residual = measured.values - after_zeros(height, p, m)
+        error_cov = measured.cov
+        # The change makes a graph slower to compile, and NUTS cannot use the digits that it saves.
+        if flat or backend(slope, population.mean, scatter.cov) is np:
+            # The new variables are (I - S) times the old, so M becomes (I - S) M (I - S)'.
+            subtracted = padded_slope * self._subtracted_covariates(flat)  # S's first p columns
+            residual = residual - times_vector(subtracted, measured.values[:p], p)
+            error_cov = error_cov - product(subtracted, error_cov, p)
+            error_cov = error_cov - product(error_cov, subtracted.swapaxes(0, 1), p)
+            loading = identity + (padded_slope - subtracted)
+        return Terms(
+            log_weight=population.log_weight + scatter.log_weight,
+            residual=residual - times_vector(loading, population.mean, p),
+            error_cov=error_cov,
+            x_mean=population.mean,
+            y_mean=height + times_vector(slope, population.mean, p),
+            scatter_cov=scatter.cov,
+            x_cov=population.cov,
+            loading=loading,
+            slope=slope,
+            unscored=unscored,
+        )
 
     def draw_truth(self, rng: np.random.Generator, parameters: Parameters) -> Truth:
-        if (own := self.scaling.of_population()).p and self._population(parameters) is None:
-            mean, cov = own.x_center, np.diag(VERY_WIDE * own.x_scale**2)
-            wide = {"population_mean": mean[None, None], "population_cov": cov[None, None]}
+        units = self.scaling.of_population()
+        if units.p and has_flat_population(parameters):
+            wide = {
+                "population_mean": units.x_center[None, None],
+                "population_cov": np.diag(VERY_WIDE * units.x_scale**2)[None, None],
+            }
             parameters = {**parameters, **wide}
         return super().draw_truth(rng, parameters)

@@ -1,171 +1,262 @@
-"""What each group's standard normal effects do to its relation and its covariates.
+"""What each group's whitened effects u do to its relation and its covariates.
 
-For point i in group g, the true covariates are the group's mean plus a draw from the population,
-and the true responses scatter about the group's own relation. Pooled groups' coefficients are
-normal about the mean relation, with covariance ``group_cov``, and the means are normal with
-covariance ``group_mean_cov``. Both are in standard units, with heights taken at the data's centre.
+Pooled groups are random effects. In standard units, with heights taken at the covariates' centre,
+
+    coefficients = the mean relation's + L u,     where L L' = group_cov,
+    scatter      = the mean scatter * exp(s u - s^2 / 2),     where s = scatter_spread,
+    covariates   = a draw from the population + K u,     where K K' = group_mean_cov.
+
+Free groups have coefficients and scatters of their own, with fixed wide priors. So that the
+likelihood need not know which it has, those too are given as differences from the mean relation.
+
+Parameters have a leading axis of draws, and results are in the units of the fit.
 """
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.likelihood.algebra import Parameters, backend, times_cholesky
+from pymc_lrgs.likelihood.scatter import scatter_cov_from, scatter_of
 from pymc_lrgs.matrices import Array, outer
-from pymc_lrgs.parts.effects.grouping import Grouping, effect_places
-from pymc_lrgs.parts.scatter.density import scatter_cov_from, scatter_of
-from pymc_lrgs.priors import FREE_LOG_SCATTER, NORMAL_WIDTH
-from pymc_lrgs.spec import Spec
+from pymc_lrgs.parts.effects.effect import Effect
+from pymc_lrgs.parts.effects.grouping import Grouping, effect_indices
+from pymc_lrgs.parts.effects.priors import FREE_LOG_SCATTER
+from pymc_lrgs.priors import NORMAL_WIDTH
+
+if TYPE_CHECKING:
+    from pymc_lrgs.spec import Spec
+
+Departures = Additions  # TEMPORARY
 
 
-class Departures(NamedTuple):
-    """How relations differ from the mean one. Axes begin (draw, group), or else (draw, row)."""
-
-    height: Array = None  # (..., m): of the mean responses, at the covariates' centre
-    slope: Array = None  # (..., m, p)
-    scatter: Array = None  # (..., m): a factor
-
-    def of(self, groups: np.ndarray) -> "Departures":
-        """Repeat them for rows that are in these groups."""
-        return Departures._make(None if each is None else each[:, groups] for each in self)
-
-    def offset_at(self, x: Array) -> Array:
-        """Give the departure of the mean responses, at covariates that are less their centre."""
-        height = 0.0 if self.height is None else self.height
-        return height if self.slope is None else height + (self.slope * x[..., None, :]).sum(-1)
+def _times_design(values: Array, design: np.ndarray) -> Array:
+    """Multiply (..., k) values by a constant (k, ...) design, and sum over k."""
+    new_axes = (None,) * (design.ndim - 1)
+    return (values[(..., *new_axes)] * design).sum(axis=-design.ndim)
 
 
-def _spread_over(values: Array, places: np.ndarray) -> Array:
-    """Multiply (..., k) values by a constant (k, ...) array, and sum over k."""
-    return (values[(..., *[None] * (places.ndim - 1))] * places).sum(axis=-places.ndim)
+def _mean_line(parameters: Parameters, scaling: Standardization) -> tuple[Array, Array]:
+    """Give the mean relation's (draw, 1, m) intercept and (draw, 1, m, p) slope."""
+    m, p = scaling.slope_scale.shape
+    intercept = parameters.get("intercept", np.zeros((1, m)))
+    slope = parameters.get("slope", np.zeros((1, m, p)))
+    return intercept[:, None], slope[:, None]
+
+
+def _mean_scatter(parameters: Parameters, m: int) -> Array:
+    """Give the mean relation's (draw, 1, m) scatter."""
+    return scatter_of(scatter_cov_from(parameters, m), m)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class GroupEffect(Effect):
+    """An effect that adds the same to all the points of a group."""
+
+    grouping: Grouping
+    scaling: Standardization
+
+    def whitened(self, parameters: Parameters) -> Array:
+        """Give u, as (draw, group, k)."""
+        return parameters["group_effect"][:, self.index]
+
+    @abstractmethod
+    def by_group(self, parameters: Parameters) -> Additions:
+        """Say what it adds to each group, as (draw, group, ...)."""
+
+    def additions(self, parameters: Parameters, points: np.ndarray) -> Additions:
+        return self.by_group(parameters).at(self.codes[points])
+
+
+class CoefficientEffect(GroupEffect):
+    """Each group has its own heights, slopes or both."""
+
+    def design(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give what a standard unit of each varying coefficient adds to the heights and slopes.
+
+        Those are (k, m) and (k, m, p).
+        """
+        scaling = self.scaling
+        m, p = scaling.slope_scale.shape
+        coefficients = self.grouping.coefficients
+        indicator = np.zeros((len(coefficients), m, 1 + p))
+        for k, (response, term) in enumerate(coefficients):
+            indicator[k, response, term] = 1.0
+        to_slope = indicator[..., 1:] * scaling.slope_scale
+        if self.grouping.intercept_varies:
+            return indicator[..., 0] * scaling.y_scale, to_slope
+        return to_slope @ scaling.x_center, to_slope  # the lines meet at x = 0
+
+    def by_group(self, parameters: Parameters) -> Additions:
+        grouping = self.grouping
+        scaling = self.scaling
+        u = self.whitened(parameters)
+        if grouping.pooled:
+            size = grouping.effect_counts.coefficients
+            standard = times_cholesky(parameters["group_cov"][:, None], u, size)
+        else:
+            standard = NORMAL_WIDTH * u
+        to_height, to_slope = self.design()
+        height = _times_design(standard, to_height)
+        slope = _times_design(standard, to_slope)
+        if not grouping.pooled:
+            # Those are the groups' whole lines, so take the mean line away.
+            intercept, mean_slope = _mean_line(parameters, scaling)
+            height = height + scaling.y_center - intercept - (mean_slope * scaling.x_center).sum(-1)
+            slope = slope - mean_slope
+        return Additions(height=height, slope=slope if grouping.slopes else None)
+
+
+class ScatterEffect(GroupEffect):
+    """Each group has its own intrinsic scatter."""
+
+    def by_group(self, parameters: Parameters) -> Additions:
+        u = self.whitened(parameters)
+        if self.grouping.pooled:
+            spread = parameters["scatter_spread"][:, None]
+            factor = backend(u, spread).exp(spread * u - spread**2 / 2)  # whose mean is 1
+            return Additions(scatter=factor)
+        log_median, log_width = FREE_LOG_SCATTER
+        scatter = self.scaling.y_scale * backend(u).exp(log_median + log_width * u)
+        return Additions(scatter=scatter / _mean_scatter(parameters, len(self.grouping.scatters)))
+
+
+@dataclass(frozen=True, eq=False)
+class CovariateEffect(GroupEffect):
+    """Each group has its own mean of the true covariates.
+
+    For a covariate that is measured once, that is its true value less the centre. The population
+    has no mean for such a covariate, so ``group_once_mean`` is added.
+    """
+
+    cov_index: int  # which matrix of ``group_mean_cov`` is this grouping's
+
+    def by_group(self, parameters: Parameters) -> Additions:
+        grouping = self.grouping
+        size = grouping.effect_counts.covariates
+        cov = parameters["group_mean_cov"][:, self.cov_index, None, :size, :size]
+        standard = times_cholesky(cov, self.whitened(parameters), size)
+        units = np.diag(self.scaling.x_scale)
+        means = _times_design(standard, units[[*grouping.means, *grouping.once]])
+        if grouping.once:
+            overall = _times_design(parameters["group_once_mean"], units[list(grouping.once)])
+            means = means + overall[:, None]
+        return Additions(covariates=means)
 
 
 class GroupEffects:
-    """Its methods take parameters with a leading axis of draws, and give the units of the fit."""
+    """The effects of all of a model's groupings, and what is reported of them."""
 
-    def __init__(self, spec: Spec, scaling: Standardization) -> None:
-        self.groupings, self.groups, self.scaling = (
-            spec.effects.groupings,
-            spec.effects.groups,
-            scaling,
-        )
-        # For each grouping, where its effects on coefficients, scatters and covariates are.
-        self._places = [
-            np.split(places, np.cumsum(each.parts)[:-1], axis=1)
-            for each, places in zip(self.groupings, effect_places(self.groupings), strict=True)
-        ]
+    def __init__(
+        self,
+        spec: Spec,
+        scaling: Standardization | None = None,  # TEMPORARY
+    ) -> None:
+        self.groupings = spec.effects.groupings
+        self.groups = spec.effects.groups
+        self.scaling = spec.scaling
+        self.scaling = scaling or self.scaling  # TEMPORARY
+        self._on_coefficients: CoefficientEffect | None = None
+        self._on_scatter: ScatterEffect | None = None
+        self._on_covariates: dict[int, CovariateEffect] = {}  # by the grouping's number
 
-    def _directions(self, groups: Grouping) -> tuple[np.ndarray, np.ndarray]:
-        """Give what a unit of each varying coefficient adds to the heights and to the slopes."""
-        scaling, (m, p) = self.scaling, self.scaling.slope_scale.shape
-        chosen = np.zeros((len(groups.coefficients), m, 1 + p))
-        for k, (r, term) in enumerate(groups.coefficients):
-            chosen[k, r, term] = 1.0
-        slope = chosen[..., 1:] * scaling.slope_scale
-        if groups.intercept_varies:
-            return chosen[..., 0] * scaling.y_scale, slope
-        return slope @ scaling.x_center, slope  # the lines meet at x = 0
+        has_responses = len(self.scaling.y_scale) > 0
+        for number, index in enumerate(effect_indices(self.groupings)):
+            grouping = self.groupings[number]
+            codes = grouping.codes
+            ends = np.cumsum(grouping.effect_counts)
+            of_coefficients, of_scatters, of_covariates = np.split(index, ends[:-1], axis=1)
+            # Only the grouping of ``groups=`` acts on the relation.
+            if grouping.coefficients and has_responses:
+                self._on_coefficients = CoefficientEffect(
+                    codes, of_coefficients, grouping, self.scaling
+                )
+            if grouping.scatters and has_responses:
+                self._on_scatter = ScatterEffect(codes, of_scatters, grouping, self.scaling)
+            if grouping.effect_counts.covariates:
+                self._on_covariates[number] = CovariateEffect(
+                    codes, of_covariates, grouping, self.scaling, len(self._on_covariates)
+                )
 
-    def _mean_line(self, parameters: Parameters) -> tuple[Array, Array]:
-        m, p = self.scaling.slope_scale.shape
-        intercept = parameters.get("intercept", np.zeros((1, m)))
-        return intercept[:, None], parameters.get("slope", np.zeros((1, m, p)))[:, None]
+    @property
+    def _on_relation(self) -> list[GroupEffect]:
+        effects = (self._on_coefficients, self._on_scatter)
+        return [effect for effect in effects if effect is not None]
 
-    def _coefficients(self, groups: Grouping, parameters: Parameters) -> tuple[Array, Array]:
-        z, scaling = parameters["group_effect"][:, self._places[0][0]], self.scaling
-        if groups.pooled:
-            standard = times_cholesky(parameters["group_cov"][:, None], z, groups.parts[0])
-        else:
-            standard = NORMAL_WIDTH * z
-        height, slope = (_spread_over(standard, each) for each in self._directions(groups))
-        if not groups.pooled:
-            # Free values stand alone, whichever line they are then set against.
-            intercept, mean_slope = self._mean_line(parameters)
-            height = height + scaling.y_center - intercept - (mean_slope * scaling.x_center).sum(-1)
-            slope = slope - mean_slope
-        return height, slope if groups.slopes else None
+    @property
+    def effects(self) -> list[GroupEffect]:
+        return [*self._on_relation, *self._on_covariates.values()]
 
-    def _scatter_factor(self, groups: Grouping, parameters: Parameters) -> Array:
-        z = parameters["group_effect"][:, self._places[0][1]]
-        if groups.pooled:
-            spread = parameters["scatter_spread"][:, None]
-            return backend(z, spread).exp(spread * z - spread**2 / 2)  # whose mean is 1
-        m, (centre, width) = len(groups.scatters), FREE_LOG_SCATTER
-        own = self.scaling.y_scale * backend(z).exp(centre + width * z)
-        return own / scatter_of(scatter_cov_from(parameters, m), m)[:, None]
+    def on_relation(self, parameters: Parameters) -> Additions:
+        """Say how each group's relation differs from the mean one, as (draw, group, ...)."""
+        return sum((effect.by_group(parameters) for effect in self._on_relation), start=Additions())
 
-    def departures(self, parameters: Parameters) -> Departures:
-        """Say how each group's relation differs from the mean relation among the parameters."""
-        if (groups := self.groups) is None:
-            return Departures()
-        found = Departures()
-        if groups.coefficients:
-            found = Departures(*self._coefficients(groups, parameters))
-        if groups.scatters:
-            found = found._replace(scatter=self._scatter_factor(groups, parameters))
-        return found
+    departures = on_relation  # TEMPORARY
 
     def covariate_means(self, parameters: Parameters) -> dict[int, Array]:
-        """Give each grouping's (draw, group, p) means of the true covariates, by its place.
-
-        They add to the population's. One that is measured once is its true value less the centre.
-        """
-        found: dict[int, Array] = {}
-        for place, grouping in enumerate(self.groupings):
-            if not (size := grouping.parts[2]):
-                continue
-            z = parameters["group_effect"][:, self._places[place][2]]
-            cov = parameters["group_mean_cov"][:, len(found), None, :size, :size]
-            unit = np.diag(self.scaling.x_scale)
-            own = _spread_over(
-                times_cholesky(cov, z, size), unit[[*grouping.means, *grouping.once]]
-            )
-            if grouping.once:
-                mean = _spread_over(parameters["group_once_mean"], unit[list(grouping.once)])
-                own = own + mean[:, None]
-            found[place] = own
-        return found
-
-    def covariate_shifts(self, parameters: Parameters, points: np.ndarray) -> Array:
-        """Add up those means for these points, as (draw, point, p). Give None if there are none."""
-        means = self.covariate_means(parameters)
-        each = [own[:, self.groupings[place].codes[points]] for place, own in means.items()]
-        return sum(each[1:], start=each[0]) if each else None
+        """Give the groups' (draw, group, p) means of the true covariates, by grouping's number."""
+        return {
+            number: effect.by_group(parameters).covariates
+            for number, effect in self._on_covariates.items()
+        }
 
     def true_once(self, parameters: Parameters) -> Array:
         """Give the true values of the covariates that are measured once, as (draw, group, k)."""
         assert self.groups is not None
-        return (self.covariate_means(parameters)[0] + self.scaling.x_center)[
-            ..., list(self.groups.once)
-        ]
+        means = self._on_covariates[0].by_group(parameters).covariates
+        return (means + self.scaling.x_center)[..., list(self.groups.once)]
+
+    def _group_values(
+        self, groups: Grouping, parameters: Parameters, origin: np.ndarray
+    ) -> dict[str, Array]:
+        """Give those of the groups' intercepts, slopes and scatters that vary."""
+        added = self.on_relation(parameters)
+        intercept, slope = _mean_line(parameters, self.scaling)
+        values = {}
+        if added.height is not None and (groups.intercept_varies or origin.any()):
+            at_origin = intercept + (slope * origin).sum(-1)
+            values["intercept"] = at_origin + added.offset_at(origin - self.scaling.x_center)
+        if added.slope is not None:
+            values["slope"] = slope + added.slope
+        if added.scatter is not None:
+            values["scatter"] = _mean_scatter(parameters, len(groups.scatters)) * added.scatter
+        return values
 
     def reported(
         self, parameters: Parameters, origin: np.ndarray | None = None
     ) -> dict[str, Array]:
-        """Give each group's own values and their spreads, or for free groups their plain means.
+        """Give each group's own values and their spreads, or for free groups their means.
 
         Intercepts are taken where the covariates are ``origin``, which is zero by default.
         """
-        if (groups := self.groups) is None:
+        if self.groups is None:
             return {}
-        origin = 0 * self.scaling.x_center if origin is None else origin
-        own, found, step = self.departures(parameters), {}, origin - self.scaling.x_center
-        intercept, slope = self._mean_line(parameters)
-        if own.height is not None and (groups.intercept_varies or origin.any()):
-            found["intercept"] = intercept + (slope * origin).sum(-1) + own.offset_at(step)
-        if own.slope is not None:
-            found["slope"] = slope + own.slope
-        if own.scatter is not None:
-            m = len(groups.scatters)
-            found["scatter"] = scatter_of(scatter_cov_from(parameters, m), m)[:, None] * own.scatter
-        reported = {f"group_{name}": values for name, values in found.items()}
-        if not groups.pooled:
-            return reported | {name: values.mean(axis=1) for name, values in found.items()}
-        heights, slopes = self._directions(groups)
-        for name, loading in (("intercept", heights + slopes @ step), ("slope", slopes)):
-            if name in found:
-                pairs = np.moveaxis(outer(np.moveaxis(loading, 0, -1)), (-2, -1), (0, 1))
-                cov = parameters["group_cov"][(..., *[None] * (loading.ndim - 1))]
-                reported[f"{name}_spread"] = (cov * pairs).sum(axis=(1, 2)) ** 0.5
+        if origin is None:
+            origin = np.zeros(self.scaling.p)
+        values = self._group_values(self.groups, parameters, origin)
+        reported = {f"group_{name}": by_group for name, by_group in values.items()}
+        if not self.groups.pooled:
+            return reported | {name: by_group.mean(axis=1) for name, by_group in values.items()}
+        if self._on_coefficients is None:
+            return reported
+
+        to_height, to_slope = self._on_coefficients.design()
+        to_intercept = to_height + to_slope @ (origin - self.scaling.x_center)
+        for name, design in (("intercept", to_intercept), ("slope", to_slope)):
+            if name in values:
+                reported[f"{name}_spread"] = _spread(parameters["group_cov"], design)
         return reported
+
+
+def _spread(cov: Array, design: np.ndarray) -> Array:
+    """Give sqrt(D' cov D), for a (draw, k, k) covariance and each D in a (k, ...) design."""
+    products = outer(np.moveaxis(design, 0, -1))
+    products = np.moveaxis(products, (-2, -1), (0, 1))  # (k, k, ...)
+    new_axes = (None,) * (design.ndim - 1)
+    return (cov[(..., *new_axes)] * products).sum(axis=(1, 2)) ** 0.5

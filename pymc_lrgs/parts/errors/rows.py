@@ -1,12 +1,15 @@
 """Write each point's likelihood as a weighted sum over rows whose errors are normal.
 
 Independent measurements each give a sum of normals, and correlated or jointly drawn ones give one
-between them. Everything else in the package then needs to know only normal errors.
+between them. The rows are the terms of the product of those sums.
 """
+
+from __future__ import annotations
 
 import logging
 import warnings
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,152 +17,194 @@ import numpy as np
 from pymc_lrgs.inputs.error_form import JointSums
 from pymc_lrgs.inputs.messages import row_name
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.likelihood.rows import Rows
+from pymc_lrgs.likelihood.rows import Censoring, Rows
 from pymc_lrgs.matrices import outer, standardised
 from pymc_lrgs.parts.errors.forms.normal import NormalError
 from pymc_lrgs.parts.errors.sums.copula import Measured, correlated_sums
 from pymc_lrgs.parts.errors.sums.product import Product, multiply
-from pymc_lrgs.spec import Spec
+
+if TYPE_CHECKING:
+    from pymc_lrgs.spec import Spec
 
 _log = logging.getLogger("pymc.lrgs")
-_NOTABLE_MISFIT, _BAD_MISFIT = 5e-3, 0.06
+
+# Mean squares of the relative error in a point's likelihood. Both levels are conventions.
+_NOTABLE_MISFIT = 5e-3  # 7%, which is logged
+_BAD_MISFIT = 0.06  # 24%, which gets a warning
+
+_MOST_CORRELATION = 0.99  # of one error with all the others, so that a row's covariance is regular
+_RIDGE = 1e-12  # lets a singular correlation matrix be inverted
+_TINY = 1e-300  # makes 0 / 0 zero
+
+# The graph and each sampler ask for the rows of the same table, which are costly to fit.
+_fitted: WeakKeyDictionary[Table, Rows] = WeakKeyDictionary()
 
 
-ErrorMixture = Rows  # TEMPORARY
-
-
-def _from_product(kept: Table, product: Product, x_scatter: np.ndarray) -> ErrorMixture:
-    """Make rows with the limits of these points, and add the (d,) scatter about the covariates."""
-    point, log_weight, centre, cov, misfit, by_scale = product
-    if x_scatter.any():
-        cov += np.diag(x_scatter**2) * ~kept.missing[point, None]
-    rows = Table(centre, cov, kept.limits[point], kept.covariates, kept.responses)
-    return ErrorMixture(rows, point, log_weight, misfit, by_scale)
+def _variables_of(table: Table) -> list[Measured]:
+    """Give each variable's measurements as they were stated."""
+    assert table.raw is not None
+    return [
+        Measured(form, table.stated_values[:, j], table.limits[:, j], bool(table.log[j]))
+        for j, form in enumerate(table.raw.forms)
+    ]
 
 
 def _joint_product(
     variables: list[Measured], names: tuple[str, ...], corr: np.ndarray, samples: JointSums | None
 ) -> Product:
+    """Multiply the sums of the correlated values, of any draws, and of each other value."""
     correlated, misfit = correlated_sums(variables, names, corr)
     product = multiply(variables, corr, [sums for sums in (correlated, samples) if sums])
     return product._replace(misfit=product.misfit + misfit)
 
 
-def _measured(table: Table) -> list[Measured]:
-    assert table.raw is not None
-    parts = table.raw.forms, table.stated_values.T, table.limits.T, table.log.tolist()
-    return list(map(Measured, *parts))
+def _as_rows(table: Table, product: Product, x_scatter: np.ndarray) -> Rows:
+    """Make rows with the limits of these points, and add the (d,) scatter about the covariates."""
+    point = product.point
+    cov = product.cov
+    if x_scatter.any():
+        cov += np.diag(x_scatter**2) * ~table.missing[point, None]
+    terms = Table(product.centre, cov, table.limits[point], table.covariates, table.responses)
+    return Rows(terms, point, product.log_weight, product.misfit, product.by_scale)
 
 
-# The graph and each sampler ask for the mixture of the same spec, which is costly to fit.
-_fitted: WeakKeyDictionary[Table, ErrorMixture] = WeakKeyDictionary()
+def _with_gaps_for_the_rest(rows: Rows, spec: Spec) -> Rows:
+    """Widen rows of the variables that are measured at each point, with gaps for the others."""
+    narrow = rows.table
+    kept = spec.per_point_variables
+    d = len(spec.table.names)
+
+    values = np.full((narrow.n, d), np.nan)
+    values[:, kept] = narrow.values
+    cov = np.zeros((narrow.n, d, d))
+    cov[:, np.c_[kept], kept] = narrow.cov
+    limits = np.zeros((narrow.n, d), narrow.limits.dtype)
+    limits[:, kept] = narrow.limits
+    wide = Table(values, cov, limits, spec.table.covariates, spec.table.responses)
+    return replace(rows, table=wide)
 
 
-def _with_gaps_for_once(mixture: ErrorMixture, spec: Spec) -> ErrorMixture:
-    """Put back, as missing, the covariates that are measured once for each group."""
-    rows, own, d = mixture.rows, spec.per_point_variables, len(spec.table.names)
-    values, cov = np.full((rows.n, d), np.nan), np.zeros((rows.n, d, d))
-    limits = np.zeros((rows.n, d), rows.limits.dtype)
-    values[:, own], limits[:, own], cov[:, np.c_[own], own] = rows.values, rows.limits, rows.cov
-    return replace(
-        mixture, table=Table(values, cov, limits, spec.table.covariates, spec.table.responses)
-    )
-
-
-def error_mixture_of(spec: Spec) -> ErrorMixture:
-    if spec.effects.once:
-        return _with_gaps_for_once(error_mixture_of(spec.per_point), spec)
-    if (raw := spec.table.raw) is None:
-        return ErrorMixture.of_normal(spec.table)
-    if spec.table not in _fitted:
+def measured_rows(spec: Spec) -> Rows:
+    """Give the rows of the table's own points."""
+    if spec.per_point is not spec:
+        return _with_gaps_for_the_rest(measured_rows(spec.per_point), spec)
+    table = spec.table
+    raw = table.raw
+    if raw is None:
+        return Rows.of_normal(table)
+    if table not in _fitted:
         corr = standardised(raw.cov)
-        product = _joint_product(_measured(spec.table), spec.table.names, corr, raw.samples)
-        _fitted[spec.table] = _from_product(spec.table, product, raw.fixed_x_scatter)
-    return _fitted[spec.table]
+        product = _joint_product(_variables_of(table), table.names, corr, raw.samples)
+        _fitted[table] = _as_rows(table, product, raw.fixed_x_scatter)
+    return _fitted[table]
 
 
-def _with_rough_covariates(variables: list[Measured], corr: np.ndarray, j: int) -> Product:
+def _product_with_normal_errors(variables: list[Measured], corr: np.ndarray, j: int) -> Product:
     """Multiply variable j's sum by normal errors, which are the same in all of a point's rows.
 
-    Its terms are narrower than its error, so they are more correlated, to keep the covariance.
+    Its terms are narrower than its whole error. To keep its covariance with the other errors, its
+    correlations with them are multiplied by (whole width) / (mean width of a term).
     """
     product = multiply(variables, corr, [])
-    if not corr[:, j, :j].any() and not corr[:, j, j + 1 :].any():
+    d = len(variables)
+    others = np.arange(d) != j
+    if not corr[:, j, others].any():
         return product
-    point, weight, cov = product.point, np.exp(product.log_weight), product.cov
-    width = np.bincount(point, weight * np.sqrt(cov[:, j, j])) / np.bincount(point, weight)
-    unit = np.where(np.eye(len(variables)), 1.0, corr)
-    explained = 1 - 1 / np.linalg.inv(unit + 1e-12 * np.eye(len(variables)))[:, j, j]
-    gain = variables[j].origin_and_unit[1] / np.where(width > 0, width, 1.0)
-    gain = np.minimum(gain, 0.99 / np.sqrt(explained.clip(1e-12))).clip(1)[point, None]
-    others = np.arange(len(variables)) != j
-    cov[:, j, others] *= gain
-    cov[:, others, j] *= gain
+
+    point = product.point
+    weight = np.exp(product.log_weight)
+    term_width = np.sqrt(product.cov[:, j, j])
+    mean_width = np.bincount(point, weight * term_width) / np.bincount(point, weight)
+    _, whole_width = variables[j].origin_and_unit
+    factor = whole_width / np.where(mean_width > 0, mean_width, 1.0)
+
+    # Its squared multiple correlation with the others is R^2 = 1 - 1 / (corr^-1)_jj.
+    regular = np.where(np.eye(d), 1.0, corr) + _RIDGE * np.eye(d)
+    r_squared = 1 - 1 / np.linalg.inv(regular)[:, j, j]
+    factor = np.minimum(factor, _MOST_CORRELATION / np.sqrt(r_squared.clip(_RIDGE)))
+    factor = factor.clip(1)[point, None]
+    product.cov[:, j, others] *= factor
+    product.cov[:, others, j] *= factor
     return product
 
 
-def mixture_with_limit(
-    spec: Spec,
-    j: int,
-    limit: np.ndarray,
-    side: int,
-    known: list[int],
-    blur: np.ndarray | float = 0.0,
-    roughly: bool = False,
-    with_limits: bool = False,
-) -> ErrorMixture:
-    """Make up points in which variable j is a limit, and only the ``known`` ones are measured.
+def _censored_table(spec: Spec, censoring: Censoring) -> Table:
+    """Keep the known values, with normal errors, and mark the censored variable as a limit."""
+    table = spec.table
+    variables = np.arange(len(table.names))
+    is_known = np.isin(variables, [k for k in censoring.known if k in spec.per_point_variables])
+    usable = ~table.missing if censoring.keep_limits else table.detected
+    censored = table.only((usable & is_known) | (variables == censoring.variable))
+    censored.limits[:, censoring.variable] = censoring.side
+    return censored
 
-    Their likelihood is the density of what is known, times the chance of a measurement beyond the
-    limit. ``side`` is 1 for an upper limit, ``blur`` is a further normal error, and both that and
-    ``limit`` are in the table's units. Known variables may have their errors taken ``roughly``.
-    Their own limits count as gaps, unless ``with_limits``.
-    """
-    own = np.arange(len(spec.table.names)) == j
-    is_known = np.isin(np.arange(len(own)), [k for k in known if k not in spec.effects.once])
-    kept = spec.table.only(
-        (~spec.table.missing if with_limits else spec.table.detected) & is_known | own
-    )
-    kept.limits[:, j] = side
-    if (raw := spec.table.raw) is None:
-        kept.values[:, j], kept.cov[:, j, j] = limit, kept.cov[:, j, j] + blur**2
-        return ErrorMixture.of_normal(kept)
-    variables, seen = _measured(spec.table), ~kept.missing
-    for k, variable in enumerate(variables):
-        variables[k] = replace(variable, values=np.where(seen[:, k], variable.values, np.nan))
-        if roughly:
-            errors = kept.error_sd[:, k]
-            variables[k] = Measured(
-                NormalError(errors, errors), kept.values[:, k], 0 * errors, False
-            )
-    at_limit = raw.forms[j].moved_to(limit)
-    wider = at_limit.widened(blur)
-    # As a lower limit it has a term for a place below zero, so that its weights add up to 1.
-    variables[j] = Measured(wider, limit, np.full(spec.table.n, -1), bool(raw.log[j]))
-    diluted = np.where(own, (at_limit.size / (wider.size + 1e-300))[:, None], 1.0)
-    corr = standardised(raw.cov) * outer(seen * diluted)
-    if roughly:
-        product = _with_rough_covariates(variables, corr, j)
-        return _from_product(kept, product, raw.fixed_x_scatter * own)
+
+def _known_variables(table: Table, censored: Table, approximate: bool) -> list[Measured]:
+    """Give the measurements that the censored points keep, in their forms or with normal errors."""
+    if approximate:
+        return [
+            Measured(NormalError(sd, sd), values, np.zeros(table.n), False)
+            for values, sd in zip(censored.values.T, censored.error_sd.T, strict=True)
+        ]
+    return [
+        replace(variable, values=np.where(missing, np.nan, variable.values))
+        for variable, missing in zip(_variables_of(table), censored.missing.T, strict=True)
+    ]
+
+
+def censored_rows(spec: Spec, censoring: Censoring) -> Rows:
+    """Give the rows of censored points, one for each point of the table."""
+    table = spec.table
+    raw = table.raw
+    j = censoring.variable
+    censored = _censored_table(spec, censoring)
+    if raw is None:
+        censored.values[:, j] = censoring.limit
+        censored.cov[:, j, j] += censoring.probit_width**2
+        return Rows.of_normal(censored)
+
+    form = raw.forms[j].moved_to(censoring.limit)
+    wider_form = form.widened(censoring.probit_width)
+    variables = _known_variables(table, censored, censoring.approximate_known)
+    # As a lower limit it has a term for true values below zero, so that its weights add up to 1.
+    variables[j] = Measured(wider_form, censoring.limit, np.full(table.n, -1), bool(raw.log[j]))
+
+    # The probit width is independent of the other errors, so it dilutes their correlations with j.
+    seen = ~censored.missing
+    is_j = np.arange(len(table.names)) == j
+    dilution = np.where(is_j, (form.rough_sd / (wider_form.rough_sd + _TINY))[:, None], 1.0)
+    corr = standardised(raw.cov) * outer(np.where(seen, dilution, 0.0))
+
+    if censoring.approximate_known:
+        product = _product_with_normal_errors(variables, corr, j)
+        # The normal errors of the known variables hold their scatter already.
+        return _as_rows(censored, product, np.where(is_j, raw.fixed_x_scatter, 0.0))
     samples = raw.samples and raw.samples.only(seen)
-    product = _joint_product(variables, spec.table.names, corr, samples)
-    return _from_product(kept, product, raw.fixed_x_scatter)
+    product = _joint_product(variables, table.names, corr, samples)
+    return _as_rows(censored, product, raw.fixed_x_scatter)
 
 
-def report_misfit(mixture: ErrorMixture) -> None:
+def report_misfit(rows: Rows) -> None:
     """Tell the user of the point whose likelihood is followed worst, if that is notable."""
-    worst = int(mixture.misfit.argmax())
+    worst = int(rows.misfit.argmax())
+    misfit = rows.misfit[worst]
     message = (
         f"x_err, y_err: the likelihood of {row_name(worst)} is followed only to about "
-        f"{np.sqrt(mixture.misfit[worst]):.0%}, as it is far from normal, or has several errors "
+        f"{np.sqrt(misfit):.0%}, as it is far from normal, or has several errors "
         "that are not normal."
     )
-    if mixture.misfit[worst] > _BAD_MISFIT:
+    if misfit > _BAD_MISFIT:
         warnings.warn(
             f"{message} Give faint values as limits, or fit lopsided ones under log=.", stacklevel=4
         )
-    elif mixture.misfit[worst] > _NOTABLE_MISFIT:
+    elif misfit > _NOTABLE_MISFIT:
         _log.info(message)
 
 
-rows_of = error_mixture_of
+ErrorMixture = Rows  # TEMPORARY
+error_mixture_of = measured_rows  # TEMPORARY
+rows_of = measured_rows  # TEMPORARY
+
+
+def mixture_with_limit(spec: Spec, j: int, limit: Any, side: int, known: Any) -> Rows:  # TEMPORARY
+    return censored_rows(spec, Censoring(j, limit, side, known))

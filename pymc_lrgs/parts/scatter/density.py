@@ -1,77 +1,74 @@
-"""The intrinsic scatter about the relation: a normal core and, if asked for, normal outliers."""
+"""The intrinsic scatter about the relation: a normal core and, if asked for, normal outliers.
 
-from typing import NamedTuple
+With Sigma the core's covariance and f the outliers' fraction, the scatter has the density
+
+    (1 - f) N(0, Sigma) + f N(offset, scale^2 (OUTLIER_CORE_SHARE Sigma + diag(floor^2))).
+"""
+
+from typing import Any
 
 import numpy as np
 
-from pymc_lrgs.likelihood.algebra import Parameters, backend, diagonal
+from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.likelihood.density import Density
-from pymc_lrgs.likelihood.gaussian import draw_normal
+from pymc_lrgs.likelihood.marginal.base import Marginal
+from pymc_lrgs.likelihood.scatter import ScatterComponents, scatter_cov_from
+from pymc_lrgs.likelihood.scatter import correlation_matrix, correlations_of, scatter_of  # noqa: F401  # TEMPORARY
 from pymc_lrgs.matrices import Array, outer
-from pymc_lrgs.priors import OUTLIER_CORE_SHARE
+from pymc_lrgs.parts.scatter.priors import OUTLIER_CORE_SHARE
+
+# The two scatter components, as masks along their axis.
+_CORE = np.array([1.0, 0.0])
+_OUTLIERS = np.array([0.0, 1.0])
 
 
-def scatter_of(cov: Array, m: int) -> Array:
-    return backend(cov).sqrt(diagonal(cov, m))
+def _with_outliers(core_cov: Array, parameters: Parameters, m: int) -> ScatterComponents:
+    """Give both scatter components, from the core's (draw, row, component, 1, m, m) covariance."""
+    by_draw = np.s_[:, None, None, None]
+    fraction = parameters["outlier_fraction"][by_draw]
+    scale = parameters["outlier_scale"][by_draw]
+    offset = parameters["outlier_offset"][by_draw]
+    floor = parameters["outlier_floor"][by_draw]
 
-
-def correlations_of(cov: Array, m: int) -> Array:
-    """Give the correlations above the diagonal, row by row."""
-    i, j = np.triu_indices(m, 1)
-    return (cov / outer(scatter_of(cov, m)))[..., i, j]
-
-
-def correlation_matrix(pairs: Array, m: int) -> Array:
-    """Undo `correlations_of`."""
-    index = np.zeros((m, m), int)
-    index[np.triu_indices(m, 1)] = np.arange(m * (m - 1) // 2)
-    return pairs[..., index + index.T] * (1 - np.eye(m)) + np.eye(m)
-
-
-def scatter_cov_from(parameters: Parameters, m: int) -> Array:
-    """Build the covariance from ``scatter`` and ``scatter_corr``, or else take ``scatter_cov``."""
-    if "scatter" not in parameters:
-        return parameters["scatter_cov"]
-    variances = outer(parameters["scatter"])
-    return variances if m == 1 else variances * correlation_matrix(parameters["scatter_corr"], m)
-
-
-class Scatter(NamedTuple):
-    """The core and any outliers, which are the kinds. Axes are (draw, row, component, kind)."""
-
-    log_share: Array
-    mean: Array  # with one more axis for the responses
-    cov: Array  # with two more
-
-
-def scatter_mixture(parameters: Parameters, m: int, factor: Array = None) -> Scatter:
-    """Find the scatter's distribution, for parameters that have a leading axis of draws.
-
-    A ``factor`` (draw, row, component, m) multiplies the core's standard deviations.
-    """
-    cov = scatter_cov_from(parameters, m)[:, None, None, None]
-    if factor is not None:
-        cov = cov * outer(factor[:, :, :, None])
-    if "outlier_scale" not in parameters:
-        return Scatter(np.zeros(1), np.zeros((1, m)), cov)
-    share, scale, offset, floor = (
-        parameters[f"outlier_{name}"][:, None, None, None]
-        for name in ("fraction", "scale", "offset", "floor")
-    )
     floor_cov = np.eye(m) * floor[..., None] ** 2
-    outlier_cov = scale[..., None, None] ** 2 * (OUTLIER_CORE_SHARE * cov + floor_cov)
-    outlier, core = np.array([0.0, 1.0]), np.array([1.0, 0.0])
-    log_share = backend(share).log(core * (1 - share) + outlier * share)
-    cov = core[:, None, None] * cov + outlier[:, None, None] * outlier_cov
-    return Scatter(log_share, outlier[:, None] * offset, cov)
-
-
-def draw_scatter(rng: np.random.Generator, scatter: Scatter, shape: tuple[int, int]) -> np.ndarray:
-    """Draw true responses less the relation, as (draw, row, m)."""
-    each = scatter.mean + draw_normal(rng, scatter.cov, (*shape, 1, scatter.cov.shape[3]))
-    in_core = rng.random((*shape, 1)) < np.exp(scatter.log_share[..., 0])
-    return np.where(in_core, each[:, :, 0, 0], each[:, :, 0, -1])
+    outlier_cov = scale[..., None, None] ** 2 * (OUTLIER_CORE_SHARE * core_cov + floor_cov)
+    weight = _CORE * (1 - fraction) + _OUTLIERS * fraction
+    return ScatterComponents(
+        log_weight=backend(weight).log(weight),
+        offset=_OUTLIERS[:, None] * offset,
+        cov=_CORE[:, None, None] * core_cov + _OUTLIERS[:, None, None] * outlier_cov,
+    )
 
 
 class ScatterDensity(Density):
-    pass
+    def scatter(self, parameters: Parameters, factor: Array) -> ScatterComponents:
+        """The ``factor`` multiplies the core's standard deviations."""
+        m = len(self.spec.scaling.y_scale)
+        cov = scatter_cov_from(parameters, m)[:, None, None, None]
+        if factor is not None:
+            cov = cov * outer(factor[:, :, :, None])
+        if self.spec.scatter.outliers:
+            if "outlier_scale" not in parameters:  # TEMPORARY
+                return ScatterComponents(np.zeros(1), np.zeros((1, m)), cov)  # TEMPORARY
+            return _with_outliers(cov, parameters, m)
+        return ScatterComponents(log_weight=np.zeros(1), offset=np.zeros((1, m)), cov=cov)
+
+    def reports(self, marginal: Marginal, parameters: Parameters) -> dict[str, Array]:
+        """Give the outliers' share of each point's likelihood: its chance of being one."""
+        if not self.spec.scatter.outliers:
+            return {}
+        outlying = marginal.probabilities(parameters)[:, :, 1:]
+        return {"outlier_probability": marginal.by_point(outlying)}
+
+
+def stand_in_spec(scaling: Any, parameters: Parameters) -> Any:  # TEMPORARY
+    from types import SimpleNamespace
+
+    from pymc_lrgs.parts.scatter.part import Scatter
+
+    scatter = Scatter("outlier_scale" in parameters)
+    return SimpleNamespace(scaling=scaling, scatter=scatter, parts=[scatter])
+
+
+def scatter_mixture(parameters: Parameters, m: int) -> ScatterComponents:  # TEMPORARY
+    return _with_outliers(scatter_cov_from(parameters, m)[:, None, None, None], parameters, m)

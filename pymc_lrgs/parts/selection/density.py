@@ -1,76 +1,183 @@
-"""The chance that an object is selected, given the covariates that the selection is given.
+"""The likelihood of points that are in the table only because they were selected.
 
-To pass a selection is to be a limit. So that chance is the likelihood of a made-up point, which has
-the limit and the given covariates, over the density of those covariates alone.
+With g the measured covariates that the selection is given,
+
+    p(data | selected) = p(data) P(selected | data) / P(selected | g),
+    P(selected | g) = p(measurement beyond the threshold, g) / p(g).
+
+The last numerator is the likelihood of a censored point, which has the threshold as a limit and g
+as its only detections. A soft threshold is a sharp one with a further normal error, whose standard
+deviation is the probit width.
 """
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pymc_lrgs.likelihood.algebra import Parameters, padded
-from pymc_lrgs.likelihood.density import Density
-from pymc_lrgs.likelihood.marginal.line import LineMarginal
-from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.likelihood.density import Condition, Densities, Density, Divisor, rows_of
+from pymc_lrgs.likelihood.marginal.base import Marginal
+from pymc_lrgs.likelihood.relation import marginal_of
+from pymc_lrgs.likelihood.rows import Censoring, Rows
+from pymc_lrgs.likelihood.simulate import draw_forward, rows_of_covariates
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parts.errors.rows import ErrorMixture, mixture_with_limit
-from pymc_lrgs.spec import Spec
 
-_FINEST = 10  # a grid this many times finer resolves the narrowest component that the prior allows
+if TYPE_CHECKING:
+    from pymc_lrgs.parts.selection.part import Selection
+    from pymc_lrgs.spec import Spec
 
-
-def passing_points(spec: Spec) -> ErrorMixture:
-    """Make up points of which all that is known is their given covariates, and that they passed."""
-    own = spec.selection
-    assert own is not None
-    known = spec.given
-    return mixture_with_limit(spec, own.variable, own.limit, -own.side, known, own.width, True)
+# A grid this many times finer resolves the narrowest component that the prior allows.
+_MOST_REFINEMENT = 10
+# Rejection sampling gives up after some 400,000 tries, which bounds the wait for its message.
+_MOST_ROUNDS = 200
+_TRIES_IN_A_ROUND = 2000
 
 
-def given_points(spec: Spec) -> ErrorMixture:
-    """Make up points that have no responses, and only the given covariates."""
-    given = spec.table.only(spec.table.detections_of(spec.given))
-    return ErrorMixture.of_normal(given.columns(range(given.p)))
+def _censoring(selection: Selection, known: Sequence[int]) -> Censoring:
+    """Make the threshold a limit. To keep what lies above it is to have a lower limit."""
+    return Censoring(
+        variable=selection.variable,
+        limit=selection.limit,
+        side=-selection.side,
+        known=known,
+        probit_width=selection.width,
+    )
 
 
-def _distinct_points(mixture: ErrorMixture) -> tuple[np.ndarray, np.ndarray]:
-    """Find one of each set of points whose rows are the same, and each point's set."""
-    rows, n = mixture.rows, len(mixture.misfit)
-    values = np.nan_to_num(rows.values, nan=np.inf)
-    table = np.column_stack([values, rows.cov.reshape(rows.n, -1), mixture.log_weight])
-    by_point = table[padded(mixture.first)[0].T].reshape(n, -1)
-    _, first, index = np.unique(by_point, axis=0, return_index=True, return_inverse=True)
-    return np.unique(first[index], return_inverse=True)
+def censored_rows(spec: Spec) -> Rows:
+    """Give points of which all that is known is their given covariates, and that they passed."""
+    selection = spec.selection
+    assert selection is not None
+    return rows_of(spec, replace(_censoring(selection, selection.given), approximate_known=True))
 
 
-class SelectionChance:
-    """It holds the likelihoods of the made-up points."""
+passing_points = censored_rows  # TEMPORARY
 
-    def __init__(self, spec: Spec, relation: Relation) -> None:
-        self._spec, passing = spec, passing_points(spec)
-        self._index = np.arange(spec.table.n)
-        if not relation.linear and not spec.effects.groupings:
-            # Each point costs a quadrature, so like ones are taken once.
-            first, self._index = _distinct_points(passing)
-            passing = passing.of_points(first)
-        # A made-up point stands for this many real ones, and its grid's error counts as often.
-        self.counts = np.bincount(self._index)
-        self.passing = relation.marginal(
-            passing, spec, finer=np.sqrt(self.counts).clip(max=_FINEST)
-        )
-        self.given = LineMarginal(given_points(spec), relation.scaling.of_covariates(), spec)
 
-    def log_chance(self, parameters: Parameters) -> Array:
-        """Give each point's log chance, as (draw, n)."""
-        passing = {name: value for name, value in parameters.items() if name != "measured"}
-        given, p = dict(passing), self._spec.table.p
-        if "error_cov" in parameters:
-            passing["error_cov"] = given["error_cov"] + (
-                self.passing.rows.cov - self._spec.table.cov
-            )
-            given["error_cov"] = given["error_cov"][..., :p, :p]
-        found = self.passing.log_likelihood(passing)
-        found = found[:, self._index] if len(self.counts) < self._spec.table.n else found
-        return found - self.given.log_likelihood(given) if self._spec.given else found
+def _distinct_points(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Find the first of each set of points whose rows are the same, and each point's set."""
+    table = rows.table
+    values = np.nan_to_num(table.values, nan=np.inf)  # NaN would not equal itself
+    by_row = np.column_stack([values, table.cov.reshape(table.n, -1), rows.log_weight])
+    row_index, _ = padded(rows.first)
+    by_point = by_row[row_index.T].reshape(rows.n_points, -1)
+    _, first, which_set = np.unique(by_point, axis=0, return_index=True, return_inverse=True)
+    # Number the sets in the order of their first points.
+    return np.unique(first[which_set], return_inverse=True)
 
 
 class SelectionDensity(Density):
-    pass
+    @property
+    def selection(self) -> Selection:
+        assert self.spec.selection is not None
+        return self.spec.selection
+
+    @cached_property
+    def _censored_points(self) -> tuple[Rows, np.ndarray]:
+        """The censored points, and the (n,) index of the one that each real point has."""
+        rows = censored_rows(self.spec)
+        if self.spec.relation.linear or self.spec.effects.groupings:
+            return rows, np.arange(self.spec.table.n)
+        # Each costs a quadrature, so like ones are taken once.
+        distinct, index = _distinct_points(rows)
+        return rows.of_points(distinct), index
+
+    @cached_property
+    def censored(self) -> Divisor:
+        """The likelihood p(measurement beyond the threshold, g)."""
+        rows, index = self._censored_points
+        counts = np.bincount(index)
+        # A grid's error counts once for each real point, so a grid that many share is made finer.
+        finer = np.sqrt(counts).clip(max=_MOST_REFINEMENT)
+        return Divisor(marginal_of(self.spec, rows, finer=finer), counts)
+
+    @cached_property
+    def given(self) -> Marginal:
+        """The likelihood p(g)."""
+        rows = rows_of_covariates(self.spec.table, self.selection.given)
+        return marginal_of(self.spec.without_responses(), rows)
+
+    def log_chance(self, parameters: Parameters) -> Array:
+        """Give each point's log P(selected | g), as (draw, n)."""
+        table = self.spec.table
+        censored, counts = self.censored
+        of_censored = {name: value for name, value in parameters.items() if name != "measured"}
+        of_given = dict(of_censored)
+        if "error_cov" in parameters:
+            # Change the censored points' errors by as much as the table's have been changed.
+            of_censored["error_cov"] = parameters["error_cov"] + (censored.table.cov - table.cov)
+            of_given["error_cov"] = parameters["error_cov"][..., : table.p, : table.p]
+
+        log_joint = censored.log_likelihood(of_censored)
+        if len(counts) < table.n:
+            _, index = self._censored_points
+            log_joint = log_joint[:, index]
+        if not self.selection.given:
+            return log_joint
+        return log_joint - self.given.log_likelihood(of_given)
+
+    def with_factor(self, logp: Array, parameters: Parameters) -> Array:
+        """Multiply by P(selected | data) / P(selected | g)."""
+        values = parameters.get("measured", self.spec.table.stated_values)
+        log_chance_given_data = self.selection.log_chance(values[..., self.selection.variable])
+        return logp + log_chance_given_data - self.log_chance(parameters)
+
+    def divisors(self) -> list[Divisor]:
+        return [self.censored]
+
+    def condition(self) -> Condition | None:
+        table = self.spec.table
+        selection = self.selection
+        if not selection.is_on_response(table):
+            return None  # given the measured covariates, it says nothing more
+        return Condition(
+            censoring=replace(_censoring(selection, range(table.p)), keep_limits=True),
+            log_chance=selection.log_chance(table.stated_values[:, selection.variable]),
+        )
+
+    def simulate(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray:
+        """Draw measurements that are selected, in which the given covariates keep their values."""
+        if self.spec.table.raw or not self.spec.relation.linear:
+            return self._draw_until_selected(rng, parameters)
+        return self._draw_given_selected(rng, parameters)
+
+    def _draw_given_selected(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray:
+        """Draw the censored points' true values, and measure them. Rare selection costs no more."""
+        table = self.spec.table
+        rows = censored_rows(self.spec)
+        truth = marginal_of(self.spec, rows).draw_truth(rng, parameters)
+        settled = replace(rows.table, values=truth.measured[0])
+        measured = Densities(self.spec).measure(rng, truth.values[0], settled, parameters)
+        is_given = table.detections_of(list(self.selection.given))
+        return np.where(is_given, table.stated_values, measured)
+
+    def _draw_until_selected(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray:
+        """Sample by rejection. The points that are left get twice the tries in each round."""
+        table = self.spec.table
+        selection = self.selection
+        measured = np.empty(table.values.shape)
+        waiting = np.arange(table.n)
+        for round_number in range(_MOST_ROUNDS):
+            tries = min(table.n * 2**round_number, _TRIES_IN_A_ROUND)
+            points = np.resize(waiting, max(len(waiting), tries))
+            drawn = draw_forward(rng, self.spec.of_points(points), parameters, selection.given)
+            passed = selection.of_points(points).keeps(rng, drawn[:, selection.variable])
+            measured[points[passed]] = drawn[passed]
+            waiting = np.setdiff1d(waiting, points[passed])
+            if not len(waiting):
+                return measured
+        raise RuntimeError(
+            f"Cannot simulate row {waiting[0]}: under these parameters next to nothing passes its "
+            "selection. Draw from the posterior, or use narrower priors."
+        )
+
+    def as_chance(self) -> Any:  # TEMPORARY
+        from types import SimpleNamespace
+
+        given = SimpleNamespace(rows=self.given.table)
+        return SimpleNamespace(counts=self.censored.counts, passing=self.censored[0], given=given)

@@ -1,15 +1,24 @@
 """What all curves share: a quadrature over the true covariate, and a scatter that may change."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parts.errors.rows import ErrorMixture
 from pymc_lrgs.parts.relations.forms.curve_marginal import CurveMarginal
-from pymc_lrgs.parts.relations.forms.nodes import NO_GRID, Resolution, lay_nodes
-from pymc_lrgs.spec import Spec
+from pymc_lrgs.parts.relations.forms.nodes import lay_nodes
+from pymc_lrgs.parts.relations.forms.resolution import NO_GRID, Resolution
+
+if TYPE_CHECKING:
+    from pymc_lrgs.spec import Spec
+
+_LARGEST_LOG_FACTOR = 100  # on the scatter, so that far nodes do not overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,33 +29,40 @@ class CurvedRelation(Relation):
 
     trend: bool  # the scatter's logarithm is linear in the covariates
     resolution: Resolution | None  # None if the true covariates are variables of the model
-    powers: tuple[tuple[int, int], ...]  # each term's covariate and power; the first p are linear
+    # Each basis function's covariate and power. The first p are linear.
+    powers: tuple[tuple[int, int], ...]
     breaks: tuple[float, float] | None = None  # the range of ``break_point``, if there is one
     not_compiled: str = ""  # what keeps it from the kernels, if anything does
 
-    def marginal(
-        self, mixture: ErrorMixture, among: Spec | None = None, **grid: Any
+    def integrate(
+        self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None
     ) -> CurveMarginal:
-        nodes = lay_nodes(mixture, self.resolution or NO_GRID, **grid)
-        functions = self.mean_at_nodes, self.scatter_factor
-        return CurveMarginal(mixture, self.scaling, among, nodes, *functions)
+        nodes = lay_nodes(rows, self.resolution or NO_GRID, phase, finer)
+        return CurveMarginal(spec, rows, nodes, self.mean_at_nodes, self.scatter_factor)
 
     def mean_at_nodes(self, x: Array, parameters: Parameters) -> Array:
+        """Give the mean as the quadrature takes it, whose nodes may lie far beyond the data."""
         return self.mean(x, parameters)
 
-    def terms(self, x: Array) -> list[Array]:
-        """Give the functions of covariates (..., p) that the kernels keep at each node."""
+    def basis_functions(self, x: Array) -> list[Array]:
+        """Give the ``powers`` of the standardised covariates, at (..., p) covariates."""
         u = self.scaling.standard_x(x)
-        return [u[..., j] ** k if k > 1 else u[..., j] for j, k in self.powers]
+        return [u[..., j] ** power if power > 1 else u[..., j] for j, power in self.powers]
+
+    terms = basis_functions  # TEMPORARY
 
     def scatter_factor(self, x: Array, parameters: Parameters) -> Array:
+        """Give exp(scatter_trend @ (x - the covariates' centre)), if there is a trend."""
         if not self.trend:
             return None
         trend = parameters["scatter_trend"][..., None, :, :]
-        logs = ((x - self.scaling.x_center)[..., None, :] * trend).sum(axis=-1)
-        return backend(logs).exp(logs.clip(-100, 100))  # far nodes must not overflow
+        log_factor = ((x - self.scaling.x_center)[..., None, :] * trend).sum(axis=-1)
+        return backend(log_factor).exp(log_factor.clip(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR))
 
     def described(self) -> dict[str, Any]:
-        terms = {"powers": self.powers if self.built_in else (), "breaks": self.breaks}
-        resolution = self.resolution and asdict(self.resolution)
-        return terms | {"trend": self.trend, "resolution": resolution}
+        return {
+            "powers": self.powers if self.built_in else (),
+            "breaks": self.breaks,
+            "trend": self.trend,
+            "resolution": self.resolution and asdict(self.resolution),
+        }

@@ -1,27 +1,45 @@
-"""The likelihood about a curve: a weighted sum over nodes, at each of which y is normal.
+"""The likelihood about a curve f: a weighted sum over nodes, at each of which y is normal.
 
-The rows are chunks of nodes and hold the responses alone, and the components are a chunk's nodes.
-If ``x_true`` is among the parameters, it is each point's only node.
+For one row, with the nodes at true covariates x_k and the weights h_k,
+
+    sum over k of  h_k p(x_k) p(measured x | x_k) N(measured y | f(x_k) + G w_k, Sigma(x_k) + M).
+
+Here p(x) is the population and Sigma the scatter. G w_k and M are the mean and covariance of y's
+errors given those of x; see ``covariate_errors``.
+
+To the base class, each block of nodes is a row that holds the responses alone, and the block's
+nodes are its components. If ``x_true`` is among the parameters, it is each point's only node.
 """
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.likelihood.additions import Additions, product_of_factors
 from pymc_lrgs.likelihood.algebra import Parameters, backend, reshaped
 from pymc_lrgs.likelihood.gaussian import Conditioned, variables_first
-from pymc_lrgs.likelihood.marginal.base import Marginal, Terms
-from pymc_lrgs.likelihood.population import log_density_at, population_of
+from pymc_lrgs.likelihood.marginal.base import Marginal, Measurements
+from pymc_lrgs.likelihood.marginal.terms import Terms
+from pymc_lrgs.likelihood.population import has_true_covariates, log_density_at, population_of
+from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parts.errors.rows import ErrorMixture
-from pymc_lrgs.parts.relations.forms.nodes import CovariateErrors, Nodes
-from pymc_lrgs.parts.scatter.density import scatter_mixture
-from pymc_lrgs.spec import Spec
+from pymc_lrgs.parts.relations.forms.covariate_errors import CovariateErrors
+from pymc_lrgs.parts.relations.forms.nodes import Nodes
+
+if TYPE_CHECKING:
+    from pymc_lrgs.spec import Spec
 
 # It takes covariates (draw, k, p) and the parameters, and gives (draw, k, m).
 OfCovariates = Callable[[Array, Parameters], Array]
+
+
+def _from_nodes(a: Array) -> Array:
+    """Lay out a (draw, block, node, variable) array for densities."""
+    return variables_first(a[:, :, :, None], 1)
 
 
 class CurveMarginal(Marginal):
@@ -29,105 +47,133 @@ class CurveMarginal(Marginal):
 
     def __init__(
         self,
-        mixture: ErrorMixture,
-        scaling: Standardization,
-        among: Spec | None,
+        spec: Spec,
+        rows: Rows,
         nodes: Nodes,
         mean: OfCovariates,
         scatter_factor: OfCovariates,
     ) -> None:
-        self.nodes, self._mean, self._scatter_factor = nodes, mean, scatter_factor
-        self.covariate_errors = CovariateErrors(mixture.rows)
+        self.nodes = nodes
         self.nodes_per_row = nodes.parity.shape[1]
-        rows, point = self.covariate_errors.responses.of_points(nodes.row), mixture.point[nodes.row]
-        chunks = replace(mixture, table=rows, point=point, log_weight=np.zeros(rows.n))
-        super().__init__(chunks, scaling, among)
+        self.covariate_errors = CovariateErrors(rows.table)
+        self._mean = mean
+        self._scatter_factor = scatter_factor
+        blocks = replace(
+            rows,
+            table=self.covariate_errors.responses.of_points(nodes.row),
+            point=rows.point[nodes.row],
+            log_weight=np.zeros(len(nodes.row)),  # the nodes' weights hold the rows'
+        )
+        super().__init__(spec, blocks)
 
-    def _covariate_shift(self, parameters: Parameters) -> Array:
-        p = self.scaling.p
-        if self.shared and self.shared.squared_shifts[:, :p].any():
-            return self.shared_shift(parameters)[:, :, None, :p]
-        return 0.0
+    def _covariate_shift(self, additions: Additions) -> Array:
+        if not additions.shifts_covariates:
+            return 0.0
+        return additions.shift[:, :, None, : self.scaling.p]
 
-    def _covariate_gain(self, parameters: Parameters) -> Array:
-        p = self.scaling.p
-        if self.shared and self.shared.shares is not None and self.shared.shares[..., :p].any():
-            log_gain = self.log_gain(parameters)[:, :, None, :p]
-            return backend(log_gain).exp(log_gain)
-        return None
+    def _covariate_gain(self, additions: Additions) -> Array:
+        if not additions.scales_covariates:
+            return None
+        log_gain = additions.log_gain[:, :, None, : self.scaling.p]
+        return backend(log_gain).exp(log_gain)
 
-    def true_covariates(self, parameters: Parameters) -> Array:
-        """Give them as (draw, chunk, node, p). A grid follows its measurement's shared errors."""
-        if "x_true" in parameters:
-            return self.by_row(parameters["x_true"])[:, :, None]
-        gain, places = self._covariate_gain(parameters), self.nodes.places[None]
-        return (places if gain is None else places / gain) - self._covariate_shift(parameters)
+    def _covariates(self, parameters: Parameters, additions: Additions) -> tuple[Array, Array]:
+        """Give the true covariates x, and (x + shift) * gain, both as (draw, block, node, p).
+
+        A grid is fixed in the second, which is what is measured, so it stays with its measurement.
+        """
+        shift = self._covariate_shift(additions)
+        gain = self._covariate_gain(additions)
+        if has_true_covariates(parameters):
+            x = self.rows.by_row(parameters["x_true"])[:, :, None]
+            return x, product_of_factors(x + shift, gain)
+        as_measured = self.nodes.x[None]
+        shifted = as_measured if gain is None else as_measured / gain
+        return shifted - shift, as_measured
+
+    @staticmethod
+    def _less_effects(x: Array, additions: Additions) -> Array:
+        return x if additions.covariates is None else x - additions.covariates[:, :, None]
 
     def population_values(self, parameters: Parameters) -> Array:
-        """Give the true covariates less any groups' means, which is what the population makes."""
-        x, means = self.true_covariates(parameters), self.group_means(parameters)
-        return x if means is None else x - means[:, :, None]
+        """Give the nodes' true covariates less any effects, which is what the population makes."""
+        additions = self.additions(parameters)
+        x, _ = self._covariates(parameters, additions)
+        return self._less_effects(x, additions)
 
     def _at_nodes(self, function: OfCovariates, x: Array, parameters: Parameters) -> Array:
         """Apply a function of covariates, which takes the nodes in one long list."""
-        chunks, nodes, p = self.nodes.places.shape
-        found = function(reshaped(x, chunks * nodes, p), parameters)
-        return found if found is None else reshaped(found, chunks, nodes, self.rows.m)
+        n_blocks, n_nodes, p = self.nodes.x.shape
+        values = function(reshaped(x, n_blocks * n_nodes, p), parameters)
+        return None if values is None else reshaped(values, n_blocks, n_nodes, self.table.m)
 
-    def terms(self, parameters: Parameters) -> Terms:
-        scaling, x = self.scaling, self.true_covariates(parameters)
-        places, gain = self.nodes.places[None], self._covariate_gain(parameters)
-        if "x_true" in parameters:
-            places = x + self._covariate_shift(parameters)
-            places = places if gain is None else places * gain
-        log_x, expected_error = self.covariate_errors.at(self.nodes.row, places)
-        if self.log_gain(parameters) is not None:
-            expected_error = expected_error * self.over_gain(1.0, parameters)[:, :, None]
-        if gain is not None and "x_true" not in parameters:
-            # The grid's steps in the true covariates shrink as the gain grows.
-            log_x = log_x - backend(gain).log(gain).sum(axis=-1)
-        own, factor = (
-            self.departures(parameters),
-            self._at_nodes(self._scatter_factor, x, parameters),
-        )
-        if own.scatter is not None:
-            factor = own.scatter[:, :, None] * (1.0 if factor is None else factor)
-        kinds = scatter_mixture(parameters, self.rows.m, factor)
-        log_share, offset, scatter = self.standard_scatter(kinds)
+    def _standard_mean(self, x: Array, parameters: Parameters, additions: Additions) -> Array:
+        """Give f(x_k) with what is added to it, in standard units."""
+        scaling = self.scaling
         mean = self._at_nodes(self._mean, x, parameters) - scaling.y_center
-        if own.height is not None:
-            mean = mean + own.height[:, :, None]
-        if own.slope is not None:
-            mean = mean + (own.slope[:, :, None] * (x - scaling.x_center)[..., None, :]).sum(
-                axis=-1
-            )
-        x, mean, expected_error = (
-            variables_first(each[:, :, :, None], 1)
-            for each in (
-                scaling.standard_x(x),
-                mean / scaling.y_scale,
-                expected_error / scaling.y_scale,
-            )
-        )
-        log_weight = log_share + variables_first((log_x + self.nodes.log_step)[..., None], 0)
-        if "x_true" not in parameters and (population := population_of(parameters, scaling)):
-            within = scaling.standard_x(self.population_values(parameters))[:, :, :, None]
-            log_density = log_density_at(variables_first(within, 1), population, scaling.p)
-            log_weight = log_weight + log_density - np.log(scaling.x_scale).sum()
-        residual = self.values(parameters) - expected_error - mean - offset
-        return Terms(log_weight, residual, self.error_cov(parameters), x, mean + offset, scatter)
+        if additions.height is not None:
+            mean = mean + additions.height[:, :, None]
+        if additions.slope is not None:
+            centred_x = (x - scaling.x_center)[..., None, :]
+            mean = mean + (additions.slope[:, :, None] * centred_x).sum(axis=-1)
+        return _from_nodes(mean / scaling.y_scale)
 
-    def _typical_variance(self, weight: np.ndarray, given: Conditioned) -> np.ndarray:
+    def terms(self, parameters: Parameters, measured: Measurements, additions: Additions) -> Terms:
+        scaling = self.scaling
+        on_grid = not has_true_covariates(parameters)
+        x, as_measured = self._covariates(parameters, additions)
+
+        # p(measured x | x_k), and G w_k.
+        log_x, mean_error = self.covariate_errors.at(self.nodes.row, as_measured)
+        if additions.log_gain is not None:
+            mean_error = mean_error * self.inverse_gain(additions)[:, :, None]
+        if on_grid and additions.scales_covariates:
+            # The grid's steps in the true covariates shrink as the gain grows.
+            gain = self._covariate_gain(additions)
+            log_x = log_x - backend(gain).log(gain).sum(axis=-1)
+
+        # Sigma(x_k).
+        factor = self._at_nodes(self._scatter_factor, x, parameters)
+        if additions.scatter is not None:
+            factor = product_of_factors(additions.scatter[:, :, None], factor)
+        scatter = self.densities.scatter(parameters, factor).standardised(scaling.y_scale)
+
+        # h_k, and p(x_k) in the units of the fit.
+        log_node_weight = variables_first((log_x + self.nodes.log_step)[..., None], 0)
+        log_weight = scatter.log_weight + log_node_weight
+        population = population_of(parameters, scaling) if on_grid else None
+        if population is not None:
+            from_population = _from_nodes(scaling.standard_x(self._less_effects(x, additions)))
+            log_density = log_density_at(from_population, population, scaling.p)
+            log_weight = log_weight + log_density - np.log(scaling.x_scale).sum()
+
+        mean = self._standard_mean(x, parameters, additions)
+        mean_error = _from_nodes(mean_error / scaling.y_scale)
+        return Terms(
+            log_weight=log_weight,
+            residual=measured.values - mean_error - mean - scatter.offset,
+            error_cov=measured.cov,
+            x_mean=_from_nodes(scaling.standard_x(x)),
+            y_mean=mean + scatter.offset,
+            scatter_cov=scatter.cov,
+        )
+
+    def _typical_variance(self, probability: np.ndarray, given: Conditioned) -> np.ndarray:
         # At a node the covariate is exact, so its uncertainty shows only between the nodes.
-        mean = self.by_row(self.by_point(weight * given.margin))[:, None, None]
-        between = self.by_point(weight * (given.margin - mean) ** 2)
-        return super()._typical_variance(weight, given) + between
+        mean = self.rows.by_row(self.by_point(probability * given.margin))[:, None, None]
+        between_nodes = self.by_point(probability * (given.margin - mean) ** 2)
+        return super()._typical_variance(probability, given) + between_nodes
 
     def quadrature_errors(self, parameters: Parameters) -> Array:
-        # The rule with every other node errs by the alternating sum, and the full rule by about its
-        # fourth power. To that is added the share that lies on the last nodes.
+        """Estimate each point's relative error from the step of its grid, and from its length.
+
+        The rule with every other node errs by the alternating sum A of the nodes' shares. By the
+        formula in ``nodes``, A = 2 q for some q, and the full rule errs by 2 q^4 = A^4 / 8. To that
+        is added the share that lies on the grid's last nodes.
+        """
         if self.nodes_per_row == 1:
             return None
-        chance = self.probabilities(parameters)
-        alternating = self.by_point(chance * self.nodes.parity.T[:, None])
-        return alternating**4 / 8 + self.by_point(chance * self.nodes.edge.T[:, None])
+        shares = self.probabilities(parameters)
+        alternating = self.by_point(shares * self.nodes.parity.T[:, None])
+        at_the_ends = self.by_point(shares * self.nodes.edge.T[:, None])
+        return alternating**4 / 8 + at_the_ends

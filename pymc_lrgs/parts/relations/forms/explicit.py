@@ -1,25 +1,65 @@
 """A relation whose true responses are variables, with a distribution of the user's."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.likelihood.additions import Additions
+from pymc_lrgs.likelihood.algebra import Parameters, backend
+from pymc_lrgs.likelihood.gaussian import from_rows, log_of_one
+from pymc_lrgs.likelihood.marginal.base import Marginal, Measurements
+from pymc_lrgs.likelihood.marginal.terms import Terms
 from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parts.effects.group_effects import Departures
-from pymc_lrgs.parts.relations.forms.explicit_marginal import GivenTruth
+
+if TYPE_CHECKING:
+    from pymc_lrgs.spec import Spec
+
+
+class GivenTruth(Marginal):
+    """Nothing is integrated out: a row's likelihood is N(measurements | true values, errors).
+
+    An exact measurement fixes its true value, and has no density.
+    """
+
+    def terms(self, parameters: Parameters, measured: Measurements, additions: Additions) -> Terms:
+        x = parameters["x_true"]
+        y = parameters["y_true"]
+        if y.ndim == 2:  # a single response may lack its axis
+            y = y[..., None]
+        truth = self.scaling.standard(backend(x, y).concatenate([x, y], axis=2))
+        return Terms(
+            log_weight=log_of_one(),
+            residual=measured.values - from_rows(self.rows.by_row(truth), 1),
+            error_cov=measured.cov,
+            unscored=self.table.error_sd == 0,
+        )
 
 
 class ExplicitRelation(Relation):
     """Only the model knows that distribution, so all that it can give here is ``y_true``."""
 
     label = "MvNormal"
-    closed_form = GivenTruth
     built_in = False
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
-        raise NotImplementedError("The mean of a bare function is known only to its model.")
+        raise NotImplementedError(
+            "The mean of a relation that returns a distribution is known only to its model."
+        )
 
-    def draw_responses(
-        self, rng: np.random.Generator, x: np.ndarray, parameters: Parameters, own: Departures
+    def integrate(self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None) -> Marginal:
+        return GivenTruth(spec, rows)
+
+    def draw(
+        self,
+        rng: np.random.Generator,
+        spec: Spec,
+        x: np.ndarray,
+        parameters: Parameters,
+        additions: Additions,
     ) -> np.ndarray:
-        return parameters["y_true"].reshape(*x.shape[:2], -1)
+        n_draws, n, _ = x.shape
+        return parameters["y_true"].reshape(n_draws, n, -1)

@@ -13,6 +13,8 @@ from pymc_lrgs.parts.relations.forms.curve_marginal import OfCovariates
 
 @dataclass(frozen=True, eq=False)
 class FunctionRelation(CurvedRelation):
+    """The relation of a ``Curve``."""
+
     built_in = False
 
     function: OfCovariates | None = None  # a result does not hold it
@@ -24,13 +26,20 @@ class FunctionRelation(CurvedRelation):
         assert self.function is not None
         return self.function(x, parameters)
 
-    def held_level(self, x: Array) -> Array:
-        """Bring covariates in from the grid's far tails, where the function may not be defined."""
-        if not self.resolution or self.resolution.covariate is None:
+    def clip_tails(self, x: Array) -> Array:
+        """Bring covariates in from the grid's far tails, where the function may not be defined.
+
+        The curve is so held level from half a spread beyond the evenly spaced part of the grid.
+        """
+        resolution = self.resolution
+        if resolution is None or resolution.covariate is None:
             return x
-        (low, high), margin = self.resolution.ends, self.resolution.spread / 2
-        free = np.where(np.arange(self.scaling.p) == self.resolution.covariate, margin, np.inf)
-        return x.clip(low - free, high + free)
+        low, high = resolution.ends
+        is_integrated = np.arange(self.scaling.p) == resolution.covariate
+        margin = np.where(is_integrated, resolution.spread / 2, np.inf)
+        return x.clip(low - margin, high + margin)
+
+    held_level = clip_tails  # TEMPORARY
 
     def mean_at_nodes(self, x: Array, parameters: Parameters) -> Array:
-        return self.mean(self.held_level(x), parameters)
+        return self.mean(self.clip_tails(x), parameters)

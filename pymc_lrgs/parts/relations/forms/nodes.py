@@ -1,113 +1,108 @@
-"""The places at which a curve's likelihood is summed over the one uncertain covariate.
+"""The nodes at which a curve's likelihood is summed over the one uncertain covariate, x.
 
-The trapezoid rule on a normal integrand of width s errs by 2 exp(-2 pi^2 s^2 / step^2). So a step
-of 1.4 s errs by 1e-4 at most, with a sign that differs from point to point. The rule with every
-other node left out says how large the error is.
+Each row has a grid of its own, for the trapezoid rule. On a normal integrand of width s, that rule
+has a relative error of at most
+
+    2 exp(-2 pi^2 s^2 / step^2),
+
+with a sign that differs from point to point. The nodes are evenly spaced in a variable t, and two
+smooth changes of variable take t to x. Their derivatives go into the weights.
+
+1. t to u. These are equal unless the row has an exact limit, where its integrand jumps. Then
+   u = limit -/+ softplus(t), so that the nodes crowd towards the limit and the integrand fades.
+2. u to x. These are nearly equal between the resolution's ends. Beyond them x grows exponentially,
+   so that a few nodes hold all of a population that reaches far past the data.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from pymc_lrgs.capacity import check_nodes
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.likelihood.algebra import NEVER, log_normal_cdf
-from pymc_lrgs.matrices import Array, outer, standardised
-from pymc_lrgs.parts.errors.rows import ErrorMixture
+from pymc_lrgs.likelihood.algebra import NEVER
+from pymc_lrgs.likelihood.rows import Rows
+from pymc_lrgs.parts.relations.forms.covariate_errors import CovariateErrors
+from pymc_lrgs.parts.relations.forms.resolution import Resolution
 
-CHUNK = 8  # nodes that the kernels handle at once
-_STEP_IN_WIDTHS, _SIGMAS, _MOST_NODES = 1.4, 5.5, 2000
+BLOCK = 8  # nodes that the kernels handle at once
+
+# The step. Those constants that have no derivation beside them are conventions.
+_STEP_IN_WIDTHS = 1.4  # makes the error above 1e-4
 _FINEST_POPULATION = 0.12  # the narrowest component that is resolved, over the covariate's spread
-_EDGE_NODES = 16
-# In units of the covariate's spread. Tails this long reach about 40 of those beyond the data.
-_TAIL_UNIT, _TAIL_LENGTH = 0.5, 1.7
-_GOLDEN = (np.sqrt(5) - 1) / 2
+_FINEST_RESPONSE = 0.04  # the narrowest likelihood of y that is resolved, over the width of x's
+_MOST_NODES = 2000  # between one row's ends, before any refinement; it bounds the cost
+# The gradient is looked up at the middle of a row's range, and this share of it to either side.
+_PROBE_OF_DETECTION = 0.15  # 1.65 sigma, within which 90% of its likelihood lies
+_PROBE_OF_OTHERS = 0.5  # the ends
+_TINY = 1e-300  # makes 0 / 0 zero
+
+# The range.
+_SIGMAS = 5.5  # of a measurement, beyond which lies 4e-8 of its likelihood
+# Both in units of the covariate's spread. Together they take x about 40 of those beyond the ends.
+_TAIL_UNIT = 0.5  # the length in u over which the step in x grows by e
+_TAIL_LENGTH = 1.7  # in u
+_LARGEST_EXPONENT = 50  # in the tails, against overflow
+_NEWTON_STEPS = 20  # each gains at least about one e-fold, and two tails' length holds eight
+
+# At an exact limit. The first node lies exp(-16 / 1.5) = 2e-5 softplus units from it.
+_LIMIT_NODES = 16  # that are added
+_SOFTPLUS_STEPS = 1.5  # the softplus's unit, in steps
+
+_GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples, modulo 1, are spread most evenly
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Arrays are by chunk, then node. Each row of an error mixture has consecutive chunks."""
+    """The grids of some rows, cut into blocks. Those of one row are consecutive."""
 
-    row: np.ndarray  # (chunk,)
-    places: np.ndarray  # (chunk, node, p): the true covariates
-    log_step: np.ndarray  # (chunk, node): the quadrature's weight, times the row's
-    parity: np.ndarray  # (chunk, node): 1 and -1 by turns, or 0 if there is nothing to integrate
-    edge: np.ndarray  # (chunk, node): 1 at the ends of a grid, which could be too short
+    row: np.ndarray  # (block,)
+    x: np.ndarray  # (block, node, p): the true covariates
+    log_step: np.ndarray  # (block, node): the quadrature's weight, times the row's
+    parity: np.ndarray  # (block, node): 1 and -1 by turns, or 0 if there is nothing to integrate
+    edge: np.ndarray  # (block, node): 1 at the ends of a grid, which could be too short
 
-
-class CovariateErrors:
-    """What the measured covariates of some rows say of the true ones, and of the errors of y."""
-
-    def __init__(self, rows: Table) -> None:
-        p = rows.p
-        errors, self.values = rows.error_sd[:, :p], np.nan_to_num(rows.values[:, :p])
-        seen, scale = rows.detected[:, :p] & (errors > 0), np.where(errors > 0, errors, 1.0)
-        pairs = outer(seen)
-        corr = np.where(pairs, standardised(rows.cov[:, :p, :p]), np.eye(p))
-        chol = np.linalg.cholesky(corr)
-        # This takes the covariates' errors to independent standard normals.
-        self.whitening = np.linalg.inv(chol) * pairs / scale[:, None]
-        pivots = np.diagonal(chol, axis1=1, axis2=2) * scale * np.sqrt(2 * np.pi)
-        self.constant = -(np.log(pivots) * seen).sum(axis=1)
-        # The regression of y's errors on those.
-        self.loading = rows.cov[:, p:, :p] @ self.whitening.swapaxes(1, 2)
-        self.limit = rows.limits[:, :p] * (errors > 0) / scale
-        alone = rows.responses_alone()
-        # The responses, with what is left of their errors once those of x are known.
-        self.responses = replace(alone, cov=alone.cov - self.loading @ self.loading.swapaxes(1, 2))
-
-    def at(self, row: np.ndarray, places: Array) -> tuple[Array, Array]:
-        """Give the covariates' log likelihood at (..., chunk, node, p), and y's mean error."""
-        deviation = self.values[row, None] - places
-        white = (self.whitening[row, None] * deviation[..., None, :]).sum(axis=-1)
-        logp = self.constant[row, None] - (white * white).sum(axis=-1) / 2
-        if self.limit.any():
-            limit = self.limit[row, None]
-            logp = logp + ((limit != 0) * log_normal_cdf(limit * deviation)).sum(axis=-1)
-        return logp, (self.loading[row, None] * white[..., None, :]).sum(axis=-1)
+    places = property(lambda self: self.x)  # TEMPORARY
 
 
-@dataclass(frozen=True)
-class Resolution:
-    """How finely to integrate, in the units of the fit."""
-
-    covariate: int | None  # None if all are exact
-    ends: tuple[float, float]  # of the part of the grids that is even
-    spread: float  # the covariate's
-    # (place, response): the curve's rough gradients, at places evenly between the ends.
-    gradients: list[list[float]]
-    scatter: list[float]  # by response, the least that it is likely to be
-    refine: float
-
-
-NO_GRID = Resolution(None, (0.0, 0.0), 1.0, [], [], 1)
-
-
-def _ranges(rows: Table, resolution: Resolution, j: int) -> tuple[np.ndarray, np.ndarray]:
+def _ranges(table: Table, resolution: Resolution, j: int) -> tuple[np.ndarray, np.ndarray]:
     """Find between which true values of covariate j each row's measurement leaves it."""
-    x, side = rows.values[:, j], rows.limits[:, j]
-    reach = _SIGMAS * resolution.refine**0.5 * rows.error_sd[:, j]
-    start = np.where(rows.missing[:, j] | (side > 0), -np.inf, x - reach)
-    return start, np.where(rows.missing[:, j] | (side < 0), np.inf, x + reach)
+    x = table.values[:, j]
+    side = table.limits[:, j]
+    missing = table.missing[:, j]
+    reach = _SIGMAS * resolution.refine**0.5 * table.error_sd[:, j]
+    start = np.where(missing | (side > 0), -np.inf, x - reach)
+    end = np.where(missing | (side < 0), np.inf, x + reach)
+    return start, end
 
 
 def _steps(
-    rows: Table, resolution: Resolution, j: int, start: np.ndarray, end: np.ndarray
+    table: Table, resolution: Resolution, j: int, start: np.ndarray, end: np.ndarray
 ) -> np.ndarray:
-    """Choose each row's step from the widths that the population, x and each y allow."""
-    error, given = rows.error_sd[:, j], CovariateErrors(rows)
-    places = np.linspace(*resolution.ends, len(resolution.gradients))
-    middle, quarter = (start + end) / 2, (end - start) * np.where(rows.detected[:, j], 0.15, 0.5)
-    x_error = np.where(error > 0, error, np.inf)
+    """Choose each row's step from the width s of its integrand, whose factors' precisions add.
+
+    1 / s^2 = 1 / (population's width)^2 + 1 / (error of x)^2 + sum of gradient^2 / Var(y | x).
+    """
+    errors = CovariateErrors(table)
+    x_error = np.where(table.error_sd[:, j] > 0, table.error_sd[:, j], np.inf)
     precision = (_FINEST_POPULATION * resolution.spread) ** -2 + x_error**-2
+
+    low, high = resolution.ends
+    tabulated_at = np.linspace(low, high, len(resolution.gradients))
+    middle = (start + end) / 2
+    probe = (end - start) * np.where(table.detected[:, j], _PROBE_OF_DETECTION, _PROBE_OF_OTHERS)
     for r, gradients in enumerate(np.transpose(resolution.gradients)):
-        near = [np.interp(middle + k * quarter, places, gradients) for k in (-1, 0, 1)]
-        gradient = np.max(near, axis=0) + abs(given.loading[:, r, j] * given.whitening[:, j, j])
-        variance = given.responses.cov[:, r, r] + resolution.scatter[r] ** 2
-        least = 0.04 * gradient * np.minimum(x_error, resolution.spread)
-        seen = ~rows.missing[:, rows.p + r]
-        precision += seen * gradient**2 / np.maximum(variance, least**2 + 1e-300)
+        nearby = [np.interp(middle + k * probe, tabulated_at, gradients) for k in (-1, 0, 1)]
+        # If the errors are correlated, the mean error of y changes with the true x too.
+        from_correlation = abs(errors.loading[:, r, j] * errors.whitening[:, j, j])
+        gradient = np.max(nearby, axis=0) + from_correlation
+        variance = errors.responses.cov[:, r, r] + resolution.scatter[r] ** 2
+        least_sd = _FINEST_RESPONSE * gradient * np.minimum(x_error, resolution.spread)
+        variance = np.maximum(variance, least_sd**2 + _TINY)
+        precision += np.where(table.missing[:, table.p + r], 0.0, gradient**2 / variance)
+
     step = np.maximum(_STEP_IN_WIDTHS / np.sqrt(precision), (end - start) / _MOST_NODES)
     return step / resolution.refine
 
@@ -115,71 +110,124 @@ def _steps(
 def _stretch(
     u: np.ndarray, below: np.ndarray, above: np.ndarray, resolution: Resolution
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give how far places on an even grid move into the tails, and the rate at which that grows.
+    """Give x - u and its derivative, for rows that have a tail ``below``, ``above`` or both.
 
-    Beyond the resolution's ends the steps grow geometrically, so that a few nodes hold all of a
-    population that reaches far past the data.
+    x - u = unit exp(1 + (u - high) / unit) - unit exp(1 + (low - u) / unit).
     """
-    (low, high), unit = resolution.ends, _TAIL_UNIT * resolution.spread
-    down, up = (np.exp((1 + d / unit).clip(max=50)) for d in (low - u, u - high))
-    return unit * (above * up - below * down), above * up + below * down
+    low, high = resolution.ends
+    unit = _TAIL_UNIT * resolution.spread
+    down = np.where(below, np.exp((1 + (low - u) / unit).clip(max=_LARGEST_EXPONENT)), 0.0)
+    up = np.where(above, np.exp((1 + (u - high) / unit).clip(max=_LARGEST_EXPONENT)), 0.0)
+    return unit * (up - down), up + down
 
 
 def _unstretched(
     x: np.ndarray, below: np.ndarray, above: np.ndarray, resolution: Resolution
 ) -> np.ndarray:
-    """Find the places that `_stretch` takes to x, by Newton's method. They stop past the tails."""
-    ends = np.add(resolution.ends, 2 * _TAIL_LENGTH * resolution.spread * np.array([-1, 1]))
-    u = x.clip(*ends)
-    for _ in range(20):
-        moved, rate = _stretch(u, below, above, resolution)
-        u = (u - (u + moved - x) / (1 + rate)).clip(*ends)
+    """Find the u that `_stretch` takes to x, by Newton's method. It stops well past the tails."""
+    low, high = resolution.ends
+    margin = 2 * _TAIL_LENGTH * resolution.spread
+    u = x.clip(low - margin, high + margin)
+    for _ in range(_NEWTON_STEPS):
+        stretch, derivative = _stretch(u, below, above, resolution)
+        u = u - (u + stretch - x) / (1 + derivative)
+        u = u.clip(low - margin, high + margin)
     return u
 
 
+class _Grids(NamedTuple):
+    """One grid for each row. Lengths are in u."""
+
+    start: np.ndarray
+    end: np.ndarray
+    step: np.ndarray
+    exact: np.ndarray  # x is known, so one node serves
+    below: np.ndarray  # it has a tail below the resolution's ends
+    above: np.ndarray
+    limit_side: np.ndarray  # that of an exact limit at which it ends, or 0
+    limit: np.ndarray  # where that is
+
+
+def _plan_grids(rows: Rows, resolution: Resolution, j: int, finer: np.ndarray | None) -> _Grids:
+    """Choose each row's range and step."""
+    table = rows.table
+    low, high = resolution.ends
+    start, end = _ranges(table, resolution, j)
+    below = start < low
+    above = end > high
+    step = _steps(table, resolution, j, start.clip(low, high), end.clip(low, high))
+    if finer is not None:
+        step = step / finer[rows.point]
+
+    tail = _TAIL_LENGTH * resolution.spread
+    no_error = table.error_sd[:, j] == 0
+    u = _unstretched(np.nan_to_num(table.values[:, j]), below, above, resolution)
+    within_tails = (low - tail < u) & (u < high + tail)
+    limit_side = np.where(no_error & within_tails, table.limits[:, j], 0)
+    return _Grids(
+        start=np.where(limit_side < 0, u, start.clip(low - tail, high)),
+        end=np.where(limit_side > 0, u, end.clip(low, high + tail)),
+        step=step,
+        exact=table.detected[:, j] & no_error,
+        below=below,
+        above=above,
+        limit_side=limit_side,
+        limit=u,
+    )
+
+
 def lay_nodes(
-    mixture: ErrorMixture,
-    resolution: Resolution,
-    phase: float = 0.0,
-    finer: np.ndarray | None = None,
+    rows: Rows, resolution: Resolution, phase: float = 0.0, finer: np.ndarray | None = None
 ) -> Nodes:
     """Give each row a grid of its own.
 
     ``phase`` shifts every grid by that share of its step, and ``finer`` divides each point's step.
     """
-    rows, j = mixture.rows, resolution.covariate
-    x = np.nan_to_num(rows.values[:, None, : rows.p])
+    table = rows.table
+    j = resolution.covariate
+    measured_x = np.nan_to_num(table.values[:, None, : table.p])
     if j is None:
-        zero = np.zeros((rows.n, 1))
-        return Nodes(np.arange(rows.n), x, mixture.log_weight[:, None], zero, zero)
-    (start, end), (low, high) = _ranges(rows, resolution, j), resolution.ends
-    exact = rows.detected[:, j] & (rows.error_sd[:, j] == 0)
-    below, above, tail = start < low, end > high, _TAIL_LENGTH * resolution.spread
-    step = _steps(rows, resolution, j, start.clip(low, high), end.clip(low, high))
-    step = step if finer is None else step / finer[mixture.point]
-    # At an exact limit, or wall, the nodes crowd together so that the integrand fades smoothly.
-    u = _unstretched(x[:, 0, j], below, above, resolution)
-    wall = rows.limits[:, j] * (rows.error_sd[:, j] == 0) * (low - tail < u) * (u < high + tail)
-    start = np.where(wall < 0, u, start.clip(low - tail, high))
-    end = np.where(wall > 0, u, end.clip(low, high + tail))
-    count = np.where(exact, 1, np.ceil((end - start) / step) + 1 + _EDGE_NODES * abs(wall))
-    check_nodes(int(count.sum()), rows.p + rows.m)
-    chunks = np.ceil(count / CHUNK).astype(int)
-    row = np.repeat(np.arange(rows.n), chunks)
-    within_row = np.arange(len(row)) - (chunks.cumsum() - chunks)[row]
-    index = CHUNK * within_row[:, None] + np.arange(CHUNK)
-    start, end, step, wall, exact, below, above, last = (
-        a[row, None] for a in (start, end, step, wall, exact, below, above, CHUNK * chunks - 1)
+        zero = np.zeros((table.n, 1))
+        return Nodes(np.arange(table.n), measured_x, rows.log_weight[:, None], zero, zero)
+
+    grids = _plan_grids(rows, resolution, j, finer)
+    n_steps = np.ceil((grids.end - grids.start) / grids.step)
+    n_nodes = n_steps + 1 + np.where(grids.limit_side != 0, _LIMIT_NODES, 0)
+    n_nodes = np.where(grids.exact, 1, n_nodes)
+    check_nodes(int(n_nodes.sum()), table.p + table.m)
+
+    # Round each grid up to whole blocks. From here on, arrays are (block, node).
+    n_blocks = np.ceil(n_nodes / BLOCK).astype(int)
+    row = np.repeat(np.arange(table.n), n_blocks)
+    block_in_row = np.arange(len(row)) - (n_blocks.cumsum() - n_blocks)[row]
+    index = BLOCK * block_in_row[:, None] + np.arange(BLOCK)
+    last_index = (BLOCK * n_blocks - 1)[row, None]
+    grid = _Grids._make(by_row[row, None] for by_row in grids)
+    ends_at_limit = grid.limit_side != 0
+
+    # t, in steps. Grids that lined up would let a component of the population collapse onto a node.
+    t = index + ((row * _GOLDEN + phase) % 1)[:, None] - 0.5
+
+    # 1. t to u. The derivative of the softplus is the logistic function.
+    centred = (grid.start + grid.end) / 2 + grid.step * (t - last_index / 2)
+    inward = (t - _LIMIT_NODES) / _SOFTPLUS_STEPS
+    from_limit = grid.step * _SOFTPLUS_STEPS * np.logaddexp(0, inward)
+    u = np.where(ends_at_limit, grid.limit - grid.limit_side * from_limit, centred)
+    log_crowding = np.where(ends_at_limit, special.log_expit(inward), 0.0)
+
+    # 2. u to x.
+    stretch, derivative = _stretch(u, grid.below, grid.above, resolution)
+    log_step = np.log(grid.step * (1 + derivative)) + log_crowding
+
+    # An exact x is the first node of its block, and has all the weight.
+    log_step = np.where(grid.exact, np.where(index == 0, 0.0, NEVER), log_step)
+    x = np.repeat(measured_x[row], BLOCK, axis=1)
+    x[..., j] = np.where(grid.exact, x[..., j], u + stretch)
+    is_end = ((index == 0) & ~ends_at_limit) | (index == last_index)
+    return Nodes(
+        row=row,
+        x=x,
+        log_step=log_step + rows.log_weight[row, None],
+        parity=np.where(grid.exact, 0.0, 1.0 - 2 * (index % 2)),
+        edge=np.where(is_end & ~grid.exact, 1.0, 0.0),
     )
-    # Grids that lined up would let a component of the population collapse onto one node.
-    offset = index + ((row * _GOLDEN + phase) % 1)[:, None] - 0.5
-    inward = (offset - _EDGE_NODES) / 1.5
-    from_wall = u[row, None] - wall * step * 1.5 * np.logaddexp(0, inward)
-    even = np.where(wall, from_wall, (start + end) / 2 + step * (offset - last / 2))
-    moved, rate = _stretch(even, below, above, resolution)
-    log_step = np.log(step * (1 + rate)) + abs(wall) * special.log_expit(inward)
-    log_step = np.where(exact, NEVER * (index > 0), log_step) + mixture.log_weight[row, None]
-    places = np.repeat(x[row], CHUNK, axis=1)
-    places[..., j] = np.where(exact, places[..., j], even + moved)
-    parity, edge = 1.0 - 2 * (index % 2), 1.0 * ((index == 0) & (wall == 0) | (index == last))
-    return Nodes(row, places, log_step, ~exact * parity, ~exact * edge)

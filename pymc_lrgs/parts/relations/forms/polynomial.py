@@ -1,4 +1,11 @@
-"""A polynomial in each covariate."""
+"""A polynomial in each covariate.
+
+With u the covariates in standard units, and c the ``curve_coefficients`` of one response,
+
+    mean(x) = y_center + y_scale (c_0 + sum over basis functions t of c_t u_j^k),
+
+where (j, k) are the covariate and the power of t.
+"""
 
 from math import comb
 
@@ -11,27 +18,38 @@ from pymc_lrgs.parts.relations.forms.curve import CurvedRelation
 
 
 class PolynomialRelation(CurvedRelation):
-    """In standard units, the mean is ``curve_coefficients`` times 1 and then the ``terms``."""
+    """The relation of a ``Polynomial``."""
 
     def term_names(self, covariates: tuple[str, ...]) -> list[str]:
-        return ["constant", *(covariates[j] + f"^{k}" * (k > 1) for j, k in self.powers)]
+        """Label the coefficients c."""
+        names = [covariates[j] if k == 1 else f"{covariates[j]}^{k}" for j, k in self.powers]
+        return ["constant", *names]
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
-        coefficients = parameters["curve_coefficients"][..., None, :, :]
-        total = coefficients[..., 0]
-        for t, term in enumerate(self.terms(x), start=1):
-            total = total + coefficients[..., t] * term[..., None]
-        return self.scaling.y_center + self.scaling.y_scale * total
+        c = parameters["curve_coefficients"][..., None, :, :]  # (draw, 1, m, 1 + basis function)
+        standard_mean = c[..., 0]
+        for t, basis_function in enumerate(self.basis_functions(x), start=1):
+            standard_mean = standard_mean + c[..., t] * basis_function[..., None]
+        return self.scaling.y_center + self.scaling.y_scale * standard_mean
 
     def coefficients(self, parameters: Parameters, origin: np.ndarray) -> dict[str, Array]:
-        """Expand the polynomial in powers of x less ``origin``, by the binomial theorem."""
-        scaling, at = self.scaling, self.scaling.standard_x(origin)
-        own = parameters["curve_coefficients"][..., 1 : 1 + len(self.powers), None]
-        found = {"intercept": self.mean(origin[None], parameters)[..., 0, :]}
-        for order, name in enumerate(POWER_NAMES[: max(k for _, k in self.powers)], start=1):
+        """Expand the polynomial in powers of x less ``origin``.
+
+        With o the origin in standard units, the binomial theorem gives
+
+            u^k = sum over orders r of  C(k, r) o^(k - r) (u - o)^r.
+        """
+        scaling = self.scaling
+        o = scaling.standard_x(origin)
+        c = parameters["curve_coefficients"][..., 1 : 1 + len(self.powers), None]
+        degree = max(k for _, k in self.powers)
+
+        coefficients = {"intercept": self.mean(origin[None], parameters)[..., 0, :]}
+        for order, name in enumerate(POWER_NAMES[:degree], start=1):
             weights = np.zeros((len(self.powers), scaling.p))
             for t, (j, k) in enumerate(self.powers):
-                weights[t, j] = comb(k, order) * at[j] ** max(k - order, 0)
+                if k >= order:
+                    weights[t, j] = comb(k, order) * o[j] ** (k - order)
             unit = scaling.y_scale[:, None] / scaling.x_scale**order
-            found[name] = (own * weights).sum(axis=-2) * unit
-        return found
+            coefficients[name] = (c * weights).sum(axis=-2) * unit
+        return coefficients

@@ -1,4 +1,15 @@
-"""Choose how finely a curve's likelihood is integrated over its uncertain covariate."""
+"""Choose how finely a curve's likelihood is integrated over its uncertain covariate.
+
+A grid must resolve the width in x over which a response's likelihood changes, which is about its
+scatter and error over the curve's gradient. The grid is laid before the curve is fitted, so both are
+judged from a least-squares cubic. To err towards steep and thin costs only time, and the margins
+below all do so. They are conventions: a fit's ``quadrature_error`` says whether they sufficed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -6,41 +17,91 @@ from scipy import special
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.likelihood.pilot import fit_terms, usable_rows
 from pymc_lrgs.parts.effects.pilot import levelled
-from pymc_lrgs.parts.relations.forms.nodes import NO_GRID, Resolution
-from pymc_lrgs.spec import Spec
 
-_REACH = 3.0  # how far the grid goes beyond the data, in units of the covariate's spread
+if TYPE_CHECKING:
+    from pymc_lrgs.spec import Spec
+
+_REACH = 3.0  # how far the even grid goes beyond the data, in units of the covariate's spread
+_USELESS_ERROR = 2  # in those units. A value with a larger error does not extend the grid
+_GRADIENT_POINTS = 41  # at which the gradient is tabulated
+_SPARE_POINTS = 5  # beyond p, which a cubic needs in order to leave any residuals
+
+_LEAST_RELIABILITY = 0.4  # bounds the correction for errors on x, which could else be infinite
+_ATTENUATION_POWER = 1.5  # it is 1 for a line, and errors flatten higher powers more
+_GRADIENT_MARGIN = 1.5  # no gradient is taken to be less than this times the typical one
+_ERROR_MARGIN = 1.5  # on the variance that errors account for
+_SCATTER_MARGIN = 2  # divides the scatter
+_SCATTER_MARGIN_WITH_TREND = 5  # since a scatter that changes is somewhere much less than typical
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How finely to integrate, in the units of the fit."""
+
+    covariate: int | None  # None if all are exact
+    ends: tuple[float, float]  # of the part of the grids that is evenly spaced
+    spread: float  # the covariate's
+    # (x, response): the curve's rough gradients, at values of x evenly between the ends.
+    gradients: list[list[float]]
+    scatter: list[float]  # by response, the least that it is likely to be
+    refine: float  # the user's factor on the number of nodes
+
+
+NO_GRID = Resolution(covariate=None, ends=(0.0, 0.0), spread=1.0, gradients=[], scatter=[], refine=1)
 
 
 def choose_resolution(
     spec: Spec, scaling: Standardization, trend: bool, refine: float
 ) -> Resolution:
-    """Judge the curve's gradient and scatter from a cubic, erring towards steep and thin."""
+    """Judge the curve's gradient and scatter from a cubic in the uncertain covariate."""
     if not spec.table.uncertain_covariates:
         return NO_GRID
     spec = levelled(spec)
-    j, p = spec.table.uncertain_covariates[0], spec.table.p
-    z, errors = scaling.standard(spec.table.values), spec.table.error_sd / scaling.scale
-    known = z[~spec.table.missing[:, j] & (errors[:, j] <= max(2, np.median(errors[:, j]))), j]
-    places = np.linspace(known.min() - _REACH, known.max() + _REACH, 41)
-    # Errors on x flatten a least-squares fit by about this factor.
-    attenuation = max(1 - np.median(errors[:, j]) ** 2, 0.4) ** 1.5
+    table = spec.table
+    p = table.p
+    j = table.uncertain_covariates[0]
+    # Until the end, everything is in standard units.
+    values = scaling.standard(table.values)
+    errors = table.error_sd / scaling.scale
+    has_x = ~table.missing[:, j]
 
-    def terms(x: np.ndarray) -> list[np.ndarray]:
+    typical_error = np.median(errors[:, j])
+    known_x = values[has_x & (errors[:, j] <= max(_USELESS_ERROR, typical_error)), j]
+    x_grid = np.linspace(known_x.min() - _REACH, known_x.max() + _REACH, _GRADIENT_POINTS)
+    # Errors on x flatten a least-squares line by the reliability ratio, 1 - error^2.
+    attenuation = max(1 - typical_error**2, _LEAST_RELIABILITY) ** _ATTENUATION_POWER
+
+    def basis_functions(x: np.ndarray) -> list[np.ndarray]:
         u = np.nan_to_num(scaling.standard_x(x)).T
         return [u[j], u[j] ** 2, u[j] ** 3, *np.delete(u, j, axis=0)]
 
-    gradients, scatter = np.ones((len(places), spec.table.m)), np.zeros(spec.table.m)
-    for r, coefficients in enumerate(fit_terms(spec, scaling, terms).coefficients):
-        rows = usable_rows(spec.table, scaling, r, p + 5) & ~spec.table.missing[:, j]
-        if rows.sum() > p + 5:
-            x, slope = z[rows, j], np.polynomial.Polynomial(coefficients[:4]).deriv() / attenuation
-            typical = np.sqrt(np.mean(slope(x) ** 2))
-            gradients[:, r] = np.maximum(abs(slope(places.clip(x.min(), x.max()))), 1.5 * typical)
-            noise = np.median(errors[rows, p + r] ** 2 + (typical * errors[rows, j]) ** 2)
-            fitted = coefficients[0] + coefficients[1:] @ terms(spec.table.values[rows, :p])
-            residual = np.median(abs(z[rows, p + r] - fitted)) / special.ndtri(0.75)
-            scatter[r] = np.sqrt(max(residual**2 - 1.5 * noise, 0.0)) / (5 if trend else 2)
-    ends, spread = scaling.center[j] + scaling.scale[j] * places[[0, -1]], scaling.scale[j]
-    gradients, scatter = gradients * scaling.slope_scale[:, j], scatter * scaling.y_scale
-    return Resolution(j, (ends[0], ends[1]), spread, gradients.tolist(), scatter.tolist(), refine)
+    # A response with too few points keeps these.
+    gradients = np.ones((len(x_grid), table.m))
+    scatter = np.zeros(table.m)
+    least_points = p + _SPARE_POINTS
+    for r, coefficients in enumerate(fit_terms(spec, scaling, basis_functions).coefficients):
+        used = usable_rows(table, scaling, r, least_points) & has_x
+        if used.sum() <= least_points:
+            continue
+        x = values[used, j]
+        slope = np.polynomial.Polynomial(coefficients[:4]).deriv() / attenuation
+        typical_slope = np.sqrt(np.mean(slope(x) ** 2))
+        local_slope = abs(slope(x_grid.clip(x.min(), x.max())))  # a cubic cannot be extrapolated
+        gradients[:, r] = np.maximum(local_slope, _GRADIENT_MARGIN * typical_slope)
+
+        # scatter^2 = the residuals' variance, from their median size, less that of the errors.
+        fitted = coefficients[0] + coefficients[1:] @ basis_functions(table.values[used, :p])
+        residual_sd = np.median(abs(values[used, p + r] - fitted)) / special.ndtri(0.75)
+        from_errors = np.median(errors[used, p + r] ** 2 + (typical_slope * errors[used, j]) ** 2)
+        variance = max(residual_sd**2 - _ERROR_MARGIN * from_errors, 0.0)
+        scatter[r] = np.sqrt(variance) / (_SCATTER_MARGIN_WITH_TREND if trend else _SCATTER_MARGIN)
+
+    low, high = scaling.center[j] + scaling.scale[j] * x_grid[[0, -1]]
+    return Resolution(
+        covariate=j,
+        ends=(low, high),
+        spread=scaling.scale[j],
+        gradients=(gradients * scaling.slope_scale[:, j]).tolist(),
+        scatter=(scatter * scaling.y_scale).tolist(),
+        refine=refine,
+    )

@@ -1,0 +1,84 @@
+"""What effects that points have in common add to each point.
+
+With P the population, f the relation, e the intrinsic scatter and c the covariates' centre,
+
+    true covariates    x = covariates + a draw from P,
+    true responses     y = f(x) + height + slope (x - c) + scatter * e,
+    what is measured   ((x, y) + shift) * exp(log_gain), plus the point's own errors.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_lrgs.matrices import Array
+
+
+def _sum(a: Array, b: Array) -> Array:
+    """Add two arrays, either of which may be None."""
+    if a is None:
+        return b
+    return a if b is None else a + b
+
+
+def product_of_factors(a: Array, b: Array) -> Array:
+    """Multiply two factors, either of which may be None for 1."""
+    if a is None:
+        return b
+    return a if b is None else a * b
+
+
+@dataclass(frozen=True, eq=False)
+class Additions:
+    """Arrays are in the units of the fit, and their axes begin (draw, point).
+
+    None stands for no effect, so that a model without one has no trace of it in its graph.
+    """
+
+    height: Array = None  # (..., m)
+    slope: Array = None  # (..., m, p)
+    scatter: Array = None  # (..., m): a factor on the standard deviations
+    covariates: Array = None  # (..., p)
+    shift: Array = None  # (..., d)
+    log_gain: Array = None  # (..., d)
+    # Whether the last two act on any covariate, which a symbolic array cannot tell.
+    shifts_covariates: bool = False
+    scales_covariates: bool = False
+
+    def __add__(self, other: "Additions") -> "Additions":
+        return Additions(
+            height=_sum(self.height, other.height),
+            slope=_sum(self.slope, other.slope),
+            scatter=product_of_factors(self.scatter, other.scatter),
+            covariates=_sum(self.covariates, other.covariates),
+            shift=_sum(self.shift, other.shift),
+            log_gain=_sum(self.log_gain, other.log_gain),
+            shifts_covariates=self.shifts_covariates or other.shifts_covariates,
+            scales_covariates=self.scales_covariates or other.scales_covariates,
+        )
+
+    def at(self, index: np.ndarray) -> "Additions":
+        """Take these entries of the second axis."""
+
+        def take(array: Array) -> Array:
+            return None if array is None else array[:, index]
+
+        return Additions(
+            height=take(self.height),
+            slope=take(self.slope),
+            scatter=take(self.scatter),
+            covariates=take(self.covariates),
+            shift=take(self.shift),
+            log_gain=take(self.log_gain),
+            shifts_covariates=self.shifts_covariates,
+            scales_covariates=self.scales_covariates,
+        )
+
+    def offset_at(self, centred_x: Array) -> Array:
+        """Give what is added to the mean responses, height + slope (x - c), from x - c."""
+        height = 0.0 if self.height is None else self.height
+        if self.slope is None:
+            return height
+        return height + (self.slope * centred_x[..., None, :]).sum(-1)
+
+    of = at  # TEMPORARY

@@ -1,0 +1,128 @@
+"""The likelihood of a whole table, point by point.
+
+    log L_i = log (the marginal density of point i's measurements) + the parts' log factors.
+
+The true values are integrated out of the marginal density; see ``marginal``.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from pymc_lrgs.inputs.table import places_among
+from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.likelihood.covariates_alone import log_mass_of_covariates
+from pymc_lrgs.likelihood.density import Densities, Divisor
+from pymc_lrgs.likelihood.marginal.base import Marginal
+from pymc_lrgs.likelihood.population import has_flat_population
+from pymc_lrgs.likelihood.relation import Relation, marginal_of
+from pymc_lrgs.likelihood.rows import Rows
+from pymc_lrgs.matrices import Array
+
+if TYPE_CHECKING:
+    from pymc_lrgs.spec import Spec
+
+_DATA = ("measured", "error_cov")  # the variables of the model that hold the table
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Its methods take the model's variables by name, each with a leading axis of draws."""
+
+    spec: Spec
+
+    @property
+    def relation(self) -> Relation:
+        return self.spec.relation
+
+    @cached_property
+    def densities(self) -> Densities:
+        return Densities(self.spec)
+
+    @cached_property
+    def rows(self) -> Rows:
+        if "error_mixture" in vars(self):  # TEMPORARY
+            return self.error_mixture  # TEMPORARY
+        return self.densities.rows()
+
+    @cached_property
+    def marginal(self) -> Marginal:
+        return marginal_of(self.spec, self.rows)
+
+    @property
+    def divisors(self) -> list[Divisor]:
+        """The likelihoods of any further points, by which that of the table is divided."""
+        return [divisor for density in self.densities for divisor in density.divisors()]
+
+    @property
+    def marginals(self) -> list[Marginal]:
+        """The marginal of the table's points, and then those of the `divisors`."""
+        return [self.marginal, *(divisor.marginal for divisor in self.divisors)]
+
+    @property
+    def editable(self) -> bool:
+        """Whether ``measured`` and ``error_cov`` may change, as no grid or sum rests on them."""
+        return self.relation.linear and self.spec.table.raw is None and not self.spec.effects.once
+
+    def used(self, parameters: Parameters) -> Parameters:
+        """Drop ``measured`` and ``error_cov``, unless they are editable."""
+        ignored = () if self.editable else _DATA
+        return {name: value for name, value in parameters.items() if name not in ignored}
+
+    @cached_property
+    def _log_mass_of_covariates(self) -> Array:
+        return log_mass_of_covariates(self.spec)
+
+    def logp(self, parameters: Parameters) -> Array:
+        """Give each point's log likelihood, as (draw, n)."""
+        parameters = self.used(parameters)
+        table = self.spec.table
+        logp = self.marginal.log_likelihood(parameters)
+
+        if table.raw and table.p and has_flat_population(parameters):
+            # A flat population scores y given x, so the units of x must cancel.
+            logp = logp - self._log_mass_of_covariates
+
+        further = self.marginal.further_limits
+        if further.any():
+            # A depth needs a flat measure, so this cancels its prior density, exp(-depth).
+            depths = parameters["limit_depth"][:, places_among(further)]
+            logp = logp + (depths * further).sum(axis=2)
+
+        for density in self.densities:
+            logp = density.with_factor(logp, parameters)
+        return logp
+
+    def _quadrature_error(self, parameters: Parameters) -> Array:
+        """Estimate the (draw,) error of the whole log likelihood, or give None if it is exact.
+
+        The points' errors have independent signs, so their squares add. That of a divisor counts
+        once for each point that it divides, with the same sign.
+        """
+        errors = self.marginal.quadrature_errors(parameters)
+        if errors is None:
+            return None
+        squares = (errors**2).sum(axis=1)
+        for divisor in self.divisors:
+            errors = divisor.counts * divisor.marginal.quadrature_errors(parameters)
+            squares = squares + (errors**2).sum(axis=1)
+        return squares**0.5
+
+    def reports(self, parameters: Parameters) -> dict[str, Array]:
+        """Give the quantities that the posterior records beside the parameters, by name."""
+        parameters = self.used(parameters)
+        error = self._quadrature_error(parameters)
+        reports = {} if error is None else {"quadrature_error": error}
+        for density in self.densities:
+            reports |= density.reports(self.marginal, parameters)
+        return reports
+
+    @cached_property  # TEMPORARY
+    def error_mixture(self) -> Rows:  # TEMPORARY
+        return self.rows
+
+    @property
+    def chance(self):  # type: ignore[no-untyped-def]  # TEMPORARY
+        return next((density.as_chance() for density in self.densities if density.divisors()), None)

@@ -1,0 +1,71 @@
+"""Chances of passing limits that only the analysis of a fit needs, in NumPy."""
+
+import numpy as np
+from scipy import special
+
+from pymc_lrgs.likelihood.marginal.terms import (
+    ScoredTerms,
+    log_sum_terms,
+    sum_terms,
+    term_probabilities,
+)
+from pymc_lrgs.likelihood.orthant import log_likelihood_with_limits
+
+# A smaller chance is near underflow, and must be summed in logarithms, which is slower.
+_LEAST_CHANCE = 1e-250
+
+
+def with_all_limits(scored: ScoredTerms) -> np.ndarray:
+    """Give each term's log density of its detections, plus its log chance of passing every limit.
+
+    The terms must have been scored with depths of zero, so that their residuals are the limits'.
+    """
+    table = scored.rows.table
+    log_likelihood = scored.given.log_likelihood
+    with_several = np.flatnonzero(table.further_limits.any(axis=1))
+    if not len(with_several):
+        return log_likelihood
+
+    d = len(table.names)
+    log_likelihood = log_likelihood.copy()
+    residual = np.broadcast_to(scored.terms.residual, (d, *log_likelihood.shape))
+    cov = np.broadcast_to(scored.cov, (d, d, *log_likelihood.shape))
+
+    # Rows with the same pattern of detections and limits are done together.
+    seen = table.detected & ~np.asarray(scored.terms.unscored)
+    patterns = np.hstack([seen, table.limits])[with_several]
+    for pattern in np.unique(patterns, axis=0):
+        alike = with_several[(patterns == pattern).all(axis=1)]
+        log_likelihood[..., alike] = log_likelihood_with_limits(
+            residual[..., alike], cov[..., alike], seen=pattern[:d] == 1, side=pattern[d:]
+        )
+    return log_likelihood
+
+
+def log_tail_chances(scored: ScoredTerms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the (draw, n) log chances of passing and of failing each point's limit, and q.
+
+    With q_t the probability of term t given the detections alone, and s_t its margin in sigmas,
+
+        P(passing) = sum of q_t Phi(s_t),        P(failing) = sum of q_t Phi(-s_t).
+
+    Both are summed, since either may be too small to be found as one less the other.
+    """
+    rows = scored.rows
+    given = scored.given
+    sigmas = given.sigmas
+    # The zeros give it every axis that the margin has.
+    log_terms = scored.log_weight + given.log_density + 0 * given.margin
+    probability = term_probabilities(rows, log_terms)
+
+    smaller_tail = special.ndtr(-abs(sigmas))
+    likely_fails = given.margin < 0
+    passing = sum_terms(rows, probability * np.where(likely_fails, smaller_tail, 1 - smaller_tail))
+    failing = sum_terms(rows, probability * np.where(likely_fails, 1 - smaller_tail, smaller_tail))
+    if passing.min() > _LEAST_CHANCE and failing.min() > _LEAST_CHANCE:
+        return np.log(passing), np.log(failing), probability
+
+    log_sum = log_sum_terms(rows, log_terms)
+    log_passing = log_sum_terms(rows, log_terms + special.log_ndtr(sigmas)) - log_sum
+    log_failing = log_sum_terms(rows, log_terms + special.log_ndtr(-sigmas)) - log_sum
+    return log_passing, log_failing, probability
