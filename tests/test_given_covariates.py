@@ -27,7 +27,7 @@ QUADRATURE, SUMS = 2e-3, 0.02
 
 def ours(model, **parameters):
     likelihood = model["measured"].owner.op.dist.likelihood
-    given = GivenCovariates(likelihood.spec, likelihood.relation)
+    given = GivenCovariates(likelihood.spec)
     return given.log_likelihood({name: np.array([a], float) for name, a in parameters.items()})[0]
 
 

@@ -38,7 +38,7 @@ class RowErrors(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """An event that concerns a point's responses, and without which it would not be in the table."""
+    """An event concerning a point's responses, without which it would not be in the table."""
 
     censoring: Censoring  # the event, together with all of the point's measured covariates
     log_chance: Array  # (n,): of the event, given all of the point's measurements
@@ -72,7 +72,7 @@ class Density:
         return None
 
     def additions(self, parameters: Parameters, points: np.ndarray) -> Additions | None:
-        """Say what is added to these points. They are all of the table's, in order, some repeated."""
+        """Say what is added to these points. They are the table's in order, some repeated."""
         return None
 
     # What lies outside the sum.

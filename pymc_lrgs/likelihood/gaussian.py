@@ -140,7 +140,7 @@ def _cholesky(cov: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def draw_normal(rng: np.random.Generator, cov: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Draw ``shape`` vectors L z of mean zero, from covariances (..., d, d) that broadcast to that."""
+    """Draw ``shape`` vectors L z, from covariances L L' (..., d, d) that broadcast to that."""
     # The variables come last, but are outermost in memory, so that inner loops are long.
     drawn = np.moveaxis(np.zeros((cov.shape[-1], *shape)), 0, -1)
     for column, _ in _cholesky(cov):

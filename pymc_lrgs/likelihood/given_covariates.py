@@ -42,7 +42,6 @@ class GivenCovariates:
         spec: Spec,
         relation: object = None,  # TEMPORARY
     ) -> None:
-        spec = __import__("dataclasses").replace(spec, relation=relation or spec.relation)  # TEMPORARY
         condition = first_answer(density.condition() for density in Densities(spec))
         self.whole = marginal_of(spec, rows_of(spec))  # p(x, y)
         self._denominator = _denominator(spec, condition)

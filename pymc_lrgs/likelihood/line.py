@@ -1,1 +1,1 @@
-from pymc_lrgs.likelihood.relation import LinearRelation  # noqa: F401, D100  # TEMPORARY
+from pymc_lrgs.likelihood.relation import LinearRelation  # noqa: F401  # TEMPORARY

@@ -55,9 +55,7 @@ class Relation(Part, ABC):
         """Give the mean of the true responses at these true covariates."""
 
     @abstractmethod
-    def integrate(
-        self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None
-    ) -> Marginal:
+    def integrate(self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None) -> Marginal:
         """Choose how the true values are integrated out. Call it through `marginal_of`."""
 
     def scatter_factor(self, x: Array, parameters: Parameters) -> Array:
@@ -118,9 +116,7 @@ class LinearRelation(Relation):
         intercept = parameters.get("intercept", np.zeros_like(self.scaling.y_scale))
         return intercept[..., None, :] + x @ slope.swapaxes(-1, -2)
 
-    def integrate(
-        self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None
-    ) -> Marginal:
+    def integrate(self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None) -> Marginal:
         return LineMarginal(spec, rows)
 
     def coefficients(self, parameters: Parameters, origin: np.ndarray) -> dict[str, Array]:

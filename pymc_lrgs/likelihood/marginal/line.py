@@ -74,7 +74,7 @@ class LineMarginal(Marginal):
         return from_rows(height / scaling.y_scale, 1), from_rows(slope / scaling.slope_scale, 2)
 
     def _subtracted_covariates(self, flat: bool) -> np.ndarray:
-        """Mark with 1 the covariates in the change of variables, as a (1, p) matrix for each row."""
+        """Mark with 1 the covariates in the change of variables, as a (1, p) matrix by row."""
         table = self.table
         precise = table.detected & (table.error_sd <= self.scaling.scale)
         subtracted = precise[:, : table.p] | flat

@@ -33,4 +33,4 @@ class Effect(ABC):
 
     @abstractmethod
     def additions(self, parameters: Parameters, points: np.ndarray) -> Additions:
-        """Say what it adds to these points. They are all of the table's, in order, some repeated."""
+        """Say what it adds to these points. They are the table's in order, some repeated."""

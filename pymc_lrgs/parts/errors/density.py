@@ -59,7 +59,11 @@ def _with_x_scatter(table: Table, errors: RowErrors, x_scatter: Array) -> RowErr
 
 
 def _draw_normal_errors(
-    rng: np.random.Generator, table: Table, cov: np.ndarray, truth: np.ndarray, settled: Table | None
+    rng: np.random.Generator,
+    table: Table,
+    cov: np.ndarray,
+    truth: np.ndarray,
+    settled: Table | None,
 ) -> np.ndarray:
     """Draw (n, d) errors of covariance ``cov``, given any measurements that are ``settled``.
 
@@ -85,7 +89,7 @@ def _measure_by_forms(
     assert raw is not None
     true_values = table.in_table_units(truth)
     measured = np.column_stack(
-        [form.measurement_of(true_values[:, j], deviates[:, j]) for j, form in enumerate(raw.forms)]
+        [form.simulate(true_values[:, j], deviates[:, j]) for j, form in enumerate(raw.forms)]
     )
     if not raw.samples:
         return measured

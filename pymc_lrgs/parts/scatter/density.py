@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from pymc_lrgs.likelihood import scatter as _core  # TEMPORARY
 from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.likelihood.density import Density
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.scatter import ScatterComponents, scatter_cov_from
-from pymc_lrgs.likelihood.scatter import correlation_matrix, correlations_of, scatter_of  # noqa: F401  # TEMPORARY
 from pymc_lrgs.matrices import Array, outer
 from pymc_lrgs.parts.scatter.priors import OUTLIER_CORE_SHARE
 
@@ -59,6 +59,11 @@ class ScatterDensity(Density):
             return {}
         outlying = marginal.probabilities(parameters)[:, :, 1:]
         return {"outlier_probability": marginal.by_point(outlying)}
+
+
+correlation_matrix = _core.correlation_matrix  # TEMPORARY
+correlations_of = _core.correlations_of  # TEMPORARY
+scatter_of = _core.scatter_of  # TEMPORARY
 
 
 def stand_in_spec(scaling: Any, parameters: Parameters) -> Any:  # TEMPORARY

@@ -1,6 +1,6 @@
 """Two lines in the first covariate, x_0, that meet at a break.
 
-    mean(x) = a line + (change of slope) * max(x_0 - break_point, 0)
+mean(x) = a line + (change of slope) * max(x_0 - break_point, 0)
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Split each row's normal errors into those of the covariates, and those of the responses given them.
+"""Split each row's normal errors into the covariates', and the responses' given those.
 
 With e_x and e_y a row's errors, and K K' = Cov(e_x),
 
@@ -33,7 +33,8 @@ class CovariateErrors:
 
         self.values = np.nan_to_num(table.values[:, :p])
         self.whitening = np.linalg.inv(corr_factor) * outer(scored) / scale[:, None]  # K^-1
-        self.constant = -np.where(scored, np.log(normalisers), 0.0).sum(axis=1)  # -log|sqrt(2 pi) K|
+        # The logarithm of the density's normalising constant, 1 / det(sqrt(2 pi) K).
+        self.constant = -np.where(scored, np.log(normalisers), 0.0).sum(axis=1)
         self.loading = table.cov[:, p:, :p] @ self.whitening.swapaxes(1, 2)  # G
         # A limit's side over its error. An exact limit is left to the grid, which ends there.
         self.limit = np.where(has_error, table.limits[:, :p], 0) / scale

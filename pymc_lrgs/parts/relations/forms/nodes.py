@@ -45,7 +45,7 @@ _SIGMAS = 5.5  # of a measurement, beyond which lies 4e-8 of its likelihood
 _TAIL_UNIT = 0.5  # the length in u over which the step in x grows by e
 _TAIL_LENGTH = 1.7  # in u
 _LARGEST_EXPONENT = 50  # in the tails, against overflow
-_NEWTON_STEPS = 20  # each gains at least about one e-fold, and two tails' length holds eight
+_NEWTON_STEPS = 20  # each descends about one e-fold of a tail, and the start is at most 8 up
 
 # At an exact limit. The first node lies exp(-16 / 1.5) = 2e-5 softplus units from it.
 _LIMIT_NODES = 16  # that are added

@@ -1,9 +1,9 @@
 """Choose how finely a curve's likelihood is integrated over its uncertain covariate.
 
 A grid must resolve the width in x over which a response's likelihood changes, which is about its
-scatter and error over the curve's gradient. The grid is laid before the curve is fitted, so both are
-judged from a least-squares cubic. To err towards steep and thin costs only time, and the margins
-below all do so. They are conventions: a fit's ``quadrature_error`` says whether they sufficed.
+scatter and error over the curve's gradient. The grid is laid before the curve is fitted, so both
+are judged from a least-squares cubic. To err towards steep and thin costs only time, and the
+margins below all do so. They are conventions: a fit's ``quadrature_error`` says if they sufficed.
 """
 
 from __future__ import annotations
@@ -47,7 +47,9 @@ class Resolution:
     refine: float  # the user's factor on the number of nodes
 
 
-NO_GRID = Resolution(covariate=None, ends=(0.0, 0.0), spread=1.0, gradients=[], scatter=[], refine=1)
+NO_GRID = Resolution(
+    covariate=None, ends=(0.0, 0.0), spread=1.0, gradients=[], scatter=[], refine=1
+)
 
 
 def choose_resolution(
