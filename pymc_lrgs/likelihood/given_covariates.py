@@ -9,7 +9,8 @@ The denominator is the likelihood of a censored point. If there is no such event
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from dataclasses import replace  # TEMPORARY
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -40,8 +41,9 @@ class GivenCovariates:
     def __init__(
         self,
         spec: Spec,
-        relation: object = None,  # TEMPORARY
+        relation: Any = None,  # TEMPORARY
     ) -> None:
+        spec = replace(spec, relation=relation or spec.relation)  # TEMPORARY
         condition = first_answer(density.condition() for density in Densities(spec))
         self.whole = marginal_of(spec, rows_of(spec))  # p(x, y)
         self._denominator = _denominator(spec, condition)
