@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pymc_lrgs.part import Part
     from pymc_lrgs.spec import Spec
 
+Series = dict[str, np.ndarray]  # (chain, draw) arrays, by label
 # Arrays of draws by name, each with the names of its dimensions after the draw.
 WithDims = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
@@ -70,6 +71,11 @@ class Fit(StoredRegression):
         """The number of draws in all chains together."""
         n_chains, length = self.shape
         return n_chains * length
+
+    @property
+    def samples_true_covariates(self) -> bool:
+        """Whether the true covariates are variables of the model, and not integrated out."""
+        return "x_true" in self.parameters
 
     @property
     def samples_true_responses(self) -> bool:
@@ -173,7 +179,7 @@ class Fit(StoredRegression):
         variable = with_every_dimension(self.model_posterior[[name]], ("chain", "draw"))[name]
         return variable.sel(draw=self.posterior["draw"])
 
-    def series(self, names: Sequence[str]) -> dict[str, np.ndarray]:
+    def series(self, names: Sequence[str]) -> Series:
         """Give the series of each entry of these variables, by label. A constant is repeated."""
         n_chains, length = self.shape
         variables = {}

@@ -1,4 +1,12 @@
-"""The means and covariances of all the true variables, about a fitted line."""
+"""The means and covariances of all the true variables, about a fitted line.
+
+The d = p + m true variables are z = (x, y), where y = a + B x + scatter. If x has the mean mu and
+the covariance T, and the responses have the covariance S about the line, then
+
+    E[z] = (mu, a + B mu),      Cov[z] = [[T, T B'], [B T, B T B' + S]].
+
+S is that of the scatter's core, plus whatever the other parts add.
+"""
 
 import warnings
 from collections.abc import Collection
@@ -6,103 +14,112 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lrgs.diagnostics import ONE_SIGMA
 from pymc_lrgs.fitted.fit import Fit
-from pymc_lrgs.fitted.population import remedy_for_given, whole_population
+from pymc_lrgs.fitted.report import UnknownPopulation
 from pymc_lrgs.matrices import outer
-from pymc_lrgs.parts.effects.new_groups import scatter_over_groups
-
-# A spread is an extrapolation if its error is over this share, and this many times a sample's.
-_LOOSE_SHARE, _LOOSE_FACTOR = 0.1, 3.0
 
 
 class Moments(NamedTuple):
-    """Of the true covariates and then the true responses, without any outliers."""
+    """Of the true covariates and then the true responses."""
 
     mean: np.ndarray  # (draw, d)
     scale: np.ndarray  # (draw, d): standard deviations
     corr: np.ndarray  # (draw, d, d)
 
     def regression(self, j: int, known: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Give variable j's (draw, k) slopes on the known ones, and the share that they leave."""
-        inverse = np.linalg.pinv(self.corr[:, known][:, :, known], hermitian=True)
-        weights = (inverse @ self.corr[:, known, j, None])[..., 0]
-        unexplained = (1 - (weights * self.corr[:, known, j]).sum(axis=1)).clip(0, 1)
-        return weights * self.scale[:, [j]] / self.scale[:, known], unexplained
+        """Give variable j's (draw, k) slopes on the known ones, and the share that they leave.
+
+        These are the normal equations of least squares. With R the correlations among the known
+        variables and c theirs with j, the standardised slopes are w = R^-1 c, and they leave the
+        share 1 - w'c of the variance.
+        """
+        among_known = self.corr[:, known][:, :, known]
+        with_j = self.corr[:, known, j]
+        # R is singular if a known response has no scatter.
+        inverse = np.linalg.pinv(among_known, hermitian=True)
+        weights = (inverse @ with_j[..., None])[..., 0]
+        unexplained = (1 - (weights * with_j).sum(axis=1)).clip(0, 1)
+        slopes = weights * self.scale[:, [j]] / self.scale[:, known]
+        return slopes, unexplained
 
 
 def why_no_line(fit: Fit) -> str | None:
     """Say what a fit lacks, if it is not one line through one population."""
-    if not fit.relation.linear:
-        return "needs a line, and this result has relation=. Fit without it."
-    if fit.spec.effects.groups and not fit.spec.effects.groups.pooled:
-        return (
-            "needs one population of all points, and free groups (pooled=False) have none. Fit "
-            "with pooled=True, or fit each group alone."
-        )
+    for report in fit.reports:
+        if reason := report.why_no_line():
+            return reason
     return None
 
 
-def why_no_population(fit: Fit, held: Collection[int] = ()) -> str | None:
+def why_no_population(fit: Fit, held: Collection[int] = ()) -> UnknownPopulation | None:
     """Say why the covariates of all objects are not known, at fixed values of the ``held`` ones."""
-    spec = fit.spec
-    own = [name for name in fit.parameters if name.startswith(("population", "cluster"))]
-    if spec.per_point.table.p and not own:
-        return "under Uniform() the covariates have no distribution. Fit with GaussianMixture()."
-    if lost := [name for name in own if name not in (*fit.posterior, *fit.constants)]:
-        return f"{lost[0]} is not in the posterior. Sample without var_names."
-    if names := [spec.table.covariates[j] for j in spec.given if j not in held]:
-        return (
-            f"the selection was given {names}, so the fit knows only how the selected objects are "
-            f"spread in that. {remedy_for_given(fit, held)}"
-        )
+    for report in fit.reports:
+        if unknown := report.why_no_population(held):
+            return unknown
     return None
+
+
+def spread_warnings(fit: Fit) -> list[str]:
+    """List the reasons why the covariates' spread is set in large part by the prior."""
+    messages = [report.spread_warning() for report in fit.reports]
+    return [message for message in messages if message]
+
+
+def covariate_moments(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """Give the true covariates' (draw, p) mean mu and (draw, p, p) covariance T.
+
+    For a mixture, by the law of total covariance,
+
+        mu = sum_k w_k mu_k,      T = sum_k w_k [T_k + (mu_k - mu)(mu_k - mu)'].
+    """
+    mixture = fit.population_draws()
+    for report in fit.reports:
+        mixture = report.add_to_covariates(mixture)
+    means = mixture["population_mean"]  # (draw, component, p)
+    # A single normal has no weights, and the atoms of a truncated process have no covariances.
+    weights = mixture.get("population_weight", np.ones(means.shape[:2]))
+    covs = mixture.get("population_cov", 0.0)
+
+    mean = (weights[..., None] * means).sum(axis=1)
+    about_mean = covs + outer(means - mean[:, None])
+    cov = (weights[..., None, None] * about_mean).sum(axis=1)
+    return mean, cov
 
 
 def _with_responses(fit: Fit, x_mean: np.ndarray, x_cov: np.ndarray) -> Moments:
-    line, p = fit.line_draws(), fit.spec.table.p
-    # All the true variables are this matrix times the covariates, plus intercept and scatter.
-    loadings = np.hstack([np.broadcast_to(np.eye(p), (fit.n_draws, p, p)), line["slope"]])
-    mean, cov = (loadings @ x_mean[..., None])[..., 0], loadings @ x_cov @ loadings.swapaxes(1, 2)
+    """Give the moments of z from those of x, by the equations above."""
+    line = fit.line_draws()
+    p = fit.table.p
+    identity = np.broadcast_to(np.eye(p), (fit.n_draws, p, p))
+    loadings = np.hstack([identity, line["slope"]])  # (draw, d, p): z = loadings x + the rest
+
+    mean = (loadings @ x_mean[..., None])[..., 0]
     mean[:, p:] += line["intercept"]
-    cov[:, p:, p:] += scatter_over_groups(fit, x_mean, x_cov)
+
+    about_line = line["scatter_cov"]
+    for report in fit.reports:
+        about_line = report.add_to_scatter(about_line, x_mean, x_cov)
+    cov = loadings @ x_cov @ loadings.swapaxes(1, 2)
+    cov[:, p:, p:] += about_line
+
     scale = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
-    return Moments(mean, scale, cov / outer(scale))
+    return Moments(mean=mean, scale=scale, corr=cov / outer(scale))
 
 
 def stand_in_moments(fit: Fit) -> Moments:
-    """Give moments for a regression on all covariates, from which their distribution drops out."""
-    scaling = fit.relation.scaling
-    return _with_responses(fit, scaling.x_center, np.diag(scaling.x_scale**2))
+    """Give moments for a regression on all covariates, from which their distribution drops out.
 
-
-def _of_covariates(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    population = whole_population(fit, as_sampled=True)
-    means = population["population_mean"]
-    weight = population.get("population_weight", np.ones(means.shape[:2]))[..., None]
-    mean = (weight * means).sum(axis=1)
-    spread = population.get("population_cov", 0.0) + outer(means - mean[:, None])
-    return mean, (weight[..., None] * spread).sum(axis=1)
-
-
-def hidden_covariates(fit: Fit) -> list[str]:
-    """Name the covariates whose spread is left to the prior, by components beyond a cut."""
-    if not fit.spec.selection or fit.draws_of("population_mean").shape[1] == 1:
-        return []
-    variances = np.diagonal(_of_covariates(fit)[1], axis1=1, axis2=2)
-    low, high = np.quantile(np.log(variances) / 2, ONE_SIGMA, axis=0)
-    loose = (high - low) / 2 > max(_LOOSE_SHARE, _LOOSE_FACTOR / np.sqrt(2 * fit.spec.table.n))
-    return [fit.spec.table.covariates[j] for j in fit.spec.unconditioned if loose[j]]
+    Any distribution serves, so they are taken to be standard normal in standard units.
+    """
+    scaling = fit.spec.scaling
+    return _with_responses(fit, x_mean=scaling.x_center, x_cov=np.diag(scaling.x_scale**2))
 
 
 def population_moments(fit: Fit) -> Moments:
-    """Give the moments over the fitted population, with any spread between pooled groups."""
-    if not fit.spec.table.p:
+    """Give the moments over the fitted population."""
+    if not fit.table.p:
         return stand_in_moments(fit)
-    if names := hidden_covariates(fit):
-        warnings.warn(
-            f"The cut hides how all objects are spread in {names}, so what depends on that is set "
-            "in large part by the prior. If they are normal, fit with GaussianMixture(1).",
-            stacklevel=3,
-        )
-    return _with_responses(fit, *_of_covariates(fit))
+    for message in spread_warnings(fit):
+        warnings.warn(message, stacklevel=3)
+    x_mean, x_cov = covariate_moments(fit)
+    return _with_responses(fit, x_mean, x_cov)

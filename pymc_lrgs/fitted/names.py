@@ -1,40 +1,65 @@
-"""How variables and parameters are written on axes and in tables, with their units.
+"""How variables and reported values are written on axes and in tables, with their units.
 
-Titles, and units as TeX, are markup.
+A reported value has a label such as ``slope[y, x]``: a name, and an index in brackets. Titles, and
+units as TeX, are markup.
 """
 
-import numpy as np
+import re
+from collections.abc import Collection, Sequence
 
+from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.markup import protected
-from pymc_lrgs.fitted.reported import split_group, split_label
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.parts.relations.description import POWER_NAMES
 from pymc_lrgs.spec import Spec
+
+# A phrase of a title such as "[ of {y}]". It captures the phrase, and then the letter in it.
+_OPTIONAL_PHRASE = re.compile(r"\[([^]]*\{(.)\})\]")
 
 
 def category_of(table: Table, name: str) -> tuple[str, str]:
     """Split a name such as ``type=late`` into its column and its category. Others have neither."""
-    pairs = ((c, level) for c, levels in table.metadata.categories.items() for level in levels)
-    return next((pair for pair in pairs if "=".join(pair) == name), ("", ""))
+    for column, categories in table.metadata.categories.items():
+        for category in categories:
+            if name == f"{column}={category}":
+                return column, category
+    return "", ""
 
 
 def title(table: Table, name: str) -> str:
-    """Give a variable's label, which may hold TeX, or else its name."""
-    labels, (column, level) = table.metadata.labels, category_of(table, name)
-    if column and name not in labels:
-        return f"{protected(labels.get(column, column))} = {protected(level)}"
-    return protected(labels.get(name, name))
+    """Give what the user's ``labels=`` calls a variable, which may hold TeX, or else its name."""
+    titles = table.metadata.labels
+    column, category = category_of(table, name)
+    if column and name not in titles:
+        return f"{protected(titles.get(column, column))} = {protected(category)}"
+    return protected(titles.get(name, name))
 
 
 def table_unit(table: Table, name: str, tex: bool) -> str:
-    plain, typeset = table.metadata.units.get(name, ["", ""])
-    # Astropy does not escape a dollar sign in the name of a unit.
-    return plain if not tex else plain.replace("$", r"\$") if "$" in plain else typeset
+    """Give the unit that a variable has in the table, or "" if it has none."""
+    as_text, as_tex = table.metadata.units.get(name, ["", ""])
+    if not tex:
+        return as_text
+    if "$" in as_text:  # Astropy's TeX does not escape a dollar sign in the name of a unit
+        return as_text.replace("$", r"\$")
+    return as_tex
 
 
 def fitted_unit(table: Table, name: str, tex: bool) -> str:
     """Give the unit in which a variable was fitted: dex under ``log=``, or else the table's."""
     return "dex" if table.log[table.names.index(name)] else table_unit(table, name, tex)
+
+
+def unit_ratio(above: str, below: str, power: int, tex: bool) -> str:
+    """Write the unit ``above / below ** power``."""
+    if not below:
+        return above
+    if above == below and power == 1:
+        return ""
+    if set(below) & set(" /,^"):  # it is itself made of several units
+        below = f"({below})"
+    if power != 1:
+        below += f"$^{power}$" if tex else f"^{power}"
+    return f"{above or 1} / {below}"
 
 
 def with_unit(text: str, unit: str) -> str:
@@ -46,72 +71,101 @@ def axis_title(table: Table, j: int) -> str:
     return with_unit(title(table, name), table_unit(table, name, tex=True))
 
 
-def variables_in(spec: Spec, label: str) -> list[str]:
-    """List the variables in a label's brackets, after any group."""
-    return split_group(spec, label)[1]
+def split_label(label: str) -> tuple[str, str]:
+    """Split a label such as ``slope[y, x]`` into its name and its index, ``y, x``."""
+    name, _, rest = label.partition("[")
+    return name, rest[:-1]
 
 
-def _moved_by_size(spec: Spec, label: str) -> tuple[str, bool]:
-    """Name any variable that this ``shared_size`` moves, and say if the size is in its unit.
+def variables_in(table: Table, label: str) -> list[str]:
+    """Read a label's index as one variable, or as a response and a variable. Others give none.
 
-    It is not if it is a share, or a factor on a matrix that has units of its own.
+    It cannot be split at a comma, since a variable's name may hold one.
     """
-    (name, inside), shared = split_label(label), spec.effects.shared
-    if name != "shared_size" or shared is None or inside not in shared.size_names:
-        return "", False
-    own = shared.size_of == shared.size_names.index(inside)
-    variances = (shared.shifts[own[shared.dense]] ** 2).sum(axis=0)
-    variances += sum(each.shifts**2 for each in shared.by_group if own[each.modes.max()])
-    moved = [spec.table.names[j] for j in np.flatnonzero(variances.any(axis=0))]
-    return "".join(moved), np.allclose(variances[variances > 0], 1, atol=1e-4)
+    _, index = split_label(label)
+    if index in table.names:
+        return [index]
+    for response in table.responses:
+        for other in table.names:
+            if index == f"{response}, {other}":
+                return [response, other]
+    return []
 
 
-def size_title(spec: Spec, label: str) -> str:
-    """Say what the error of a ``shared_size`` moves, and by what. Other labels give nothing."""
-    (name, inside), shared = split_label(label), spec.effects.shared
-    if name != "shared_size" or shared is None or inside not in shared.size_names:
-        return ""
-    moved = _moved_by_size(spec, label)[0]
-    return title(spec.table, moved) + protected(inside.removeprefix(moved))
+def response_and_covariate(table: Table, label: str) -> tuple[str, str] | None:
+    """Give the two that a coefficient is of, if any. The first covariate need not be named."""
+    variables = variables_in(table, label)
+    if not variables or variables[0] not in table.responses:
+        return None
+    covariate = variables[1] if len(variables) > 1 else table.names[0]
+    return variables[0], covariate
 
 
-def parameter_title(spec: Spec, label: str) -> str:
+def filled_titles(
+    table: Table, forms: Sequence[str], label: str, labels: Collection[str], brief: bool
+) -> list[str]:
+    """Put the variables of one of these labels into templates such as "Slope[ of {y}][ on {x}]".
+
+    The label's first variable is both {y} and {a}, and its second is both {x} and {b}. A ``brief``
+    title drops the phrase in brackets that names the only response y, or the only covariate x.
+    There are no titles if the label lacks the variables, as a user's own quantity may.
+    """
+    variables = variables_in(table, label)
+    if not variables or (len(variables) == 1 and "{b}" in forms[0]):
+        return []
+    first = title(table, variables[0])
+    second = title(table, variables[1] if len(variables) > 1 else table.names[0])
+
+    understood = set()
+    # Beside the covariates' intrinsic scatter, that of the response must be named.
+    if brief and table.m == 1 and not any(other.startswith("x_scatter[") for other in labels):
+        understood.add("y")
+    if brief and len(table.numeric) == 1:
+        understood.add("x")
+
+    def phrase_if_needed(match: re.Match[str]) -> str:
+        phrase, letter = match.groups()
+        return "" if letter in understood else phrase
+
+    templates = [_OPTIONAL_PHRASE.sub(phrase_if_needed, form) for form in forms]
+    return [template.format(y=first, a=first, x=second, b=second) for template in templates]
+
+
+def titles_from_parts(fit: Fit, label: str, labels: Collection[str], brief: bool) -> list[str]:
+    """List the parts' titles for one of these labels, from the most exact."""
+    # A later part qualifies what an earlier one reports.
+    return [text for report in reversed(fit.reports) for text in report.titles(label, labels, brief)]
+
+
+def label_title(fit: Fit, label: str) -> str:
     """Give a label as the summary has it, but with the variables' titles."""
-    (name, inside), (group, variables) = split_label(label), split_group(spec, label)
-    if not (inside and label.endswith("]")):
+    name, index = split_label(label)
+    if not (index and label.endswith("]")):
         return protected(label)
-    titles = [protected(group)] * bool(group) + [title(spec.table, each) for each in variables]
-    inside = size_title(spec, label) or ", ".join(titles) or protected(inside)
-    return f"{protected(name)}[{inside}]"
+    for report in fit.reports:
+        if text := report.index_title(label):
+            return f"{protected(name)}[{text}]"
+    titles = [title(fit.table, variable) for variable in variables_in(fit.table, label)]
+    return f"{protected(name)}[{', '.join(titles) or protected(index)}]"
 
 
-def _ratio(above: str, below: str, power: int, tex: bool) -> str:
-    """Write the unit ``above / below ** power``."""
-    if not below or (above == below and power == 1):
-        return "" if below else above
-    below = f"({below})" if set(below) & set(" /,^") else below
-    raised = "" if power == 1 else f"$^{power}$" if tex else f"^{power}"
-    return f"{above or 1} / {below}{raised}"
+def label_unit(fit: Fit, label: str, tex: bool) -> str:
+    """Give the unit of a reported value, or "" if it has none."""
+    for report in fit.reports:
+        if unit := report.unit(label, tex):
+            return unit
+    return ""
 
 
-def parameter_unit(spec: Spec, label: str, tex: bool) -> str:
-    name, variables = split_label(label)[0], variables_in(spec, label)
-    if name == "shared_size":
-        moved, in_its_unit = _moved_by_size(spec, label)
-        return fitted_unit(spec.table, moved, tex) if moved and in_its_unit else ""
-    if spec.effects.groups and name != "scatter_spread":
-        name = name.removeprefix("group_").removesuffix("_spread")
-    if name == "x_scatter" and variables:
-        return fitted_unit(spec.table, variables[0], tex)
-    if not variables or variables[0] not in spec.table.responses:
-        return ""
-    y = fitted_unit(spec.table, variables[0], tex)
-    x = fitted_unit(spec.table, (*variables, *spec.table.names)[1], tex)
-    if name in POWER_NAMES or name == "slope_above":
-        return _ratio(y, x, (*POWER_NAMES, name).index(name) % len(POWER_NAMES) + 1, tex)
-    units = {
-        "normalisation": table_unit(spec.table, variables[0], tex),
-        "break_point": table_unit(spec.table, spec.table.names[0], tex),
-        "scatter_trend": _ratio("", x, 1, tex),
-    }
-    return y if name in ("intercept", "offset", "scatter", "outlier_width") else units.get(name, "")
+def without_draws(spec: Spec) -> Fit:  # TEMPORARY: pass the fit
+    fit = object.__new__(Fit)
+    object.__setattr__(fit, "spec", getattr(spec, "spec", spec))
+    return fit
+
+
+def parameter_title(spec: Spec, label: str) -> str:  # TEMPORARY: use label_title(fit, ...)
+    return label_title(without_draws(spec), label)
+
+
+def parameter_unit(spec: Spec, label: str, tex: bool) -> str:  # TEMPORARY: use label_unit(fit, ...)
+    return label_unit(without_draws(spec), label, tex)

@@ -1,6 +1,12 @@
-"""The fitted relation at any covariates, whatever kind it is. All is in the units of the fit."""
+"""The fitted relation at any covariates, whatever kind it is.
 
-from collections.abc import Callable
+Covariates are (k, p), or else (draw, k, p). All values are in the units of the fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pymc as pm
@@ -15,120 +21,188 @@ from pymc_lrgs.graph.distributions.base import distribution_of, parents_of
 from pymc_lrgs.graph.tensors import is_known, unwrap, value_of
 from pymc_lrgs.inputs.table import evenly
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parts.effects.group_effects import Departures
-from pymc_lrgs.parts.scatter.density import scatter_of
+
+if TYPE_CHECKING:
+    from pymc_lrgs.parts.effects.group_effects import Departures
 
 NEEDS_MODEL = "a result does not hold the function given in relation=. Pass its model as model="
 
+# The scatter is only drawn in figures, and so many draws give its median well enough for that.
+_DRAWS_FOR_SCATTER = 200
+# A scatter that is simulated needs more, since each draw gives one residual at each x.
+_DRAWS_FOR_SIMULATED_SCATTER = 1000
+# PyMC draws its own seeds from below this.
+_SEED_BOUND = 2**30
+
 
 class FittedRelation:
-    """A relation with its draws. Covariates are (k, p), or else (draw, k, p)."""
+    """A relation, with the posterior draws of its parameters as ``values``."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.relation, self.values = fit, fit.relation, fit.relation_draws()
+        self.fit = fit
+        self.relation = fit.relation
+        self.values = fit.relation_draws()
         if not fit.relation.built_in:
-            fit.require("response")
-            measured = _in_model(fit, "measured")
-            self.relation = distribution_of(measured).likelihood.relation
-            if type(self.relation) is not type(fit.relation):
-                raise ValueError("model: has no Curve. Pass the model that was sampled.")
-            inputs = {n: v for n, v in parents_of(measured).items() if n.startswith("curve_input")}
-            self.values |= {name: _draws_of(fit, variable) for name, variable in inputs.items()}
+            self._take_curve_from_model()
+
+    def _take_curve_from_model(self) -> None:
+        """Take the user's function, which a result does not hold, and the draws of its inputs."""
+        fit = self.fit
+        fit.require("response")
+        measured = _in_model(fit, "measured")
+        self.relation = distribution_of(measured).likelihood.relation
+        if type(self.relation) is not type(fit.relation):
+            raise ValueError("model: has no Curve. Pass the model that was sampled.")
+        for name, variable in parents_of(measured).items():
+            if name.startswith("curve_input"):
+                self.values[name] = _draws_of_input(fit, variable)
 
     def means(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
         """Give the mean responses (draw, k, m), for at most so many draws."""
         values = thinned(self.values, most)
+        n_draws = len(values["scatter_cov"])
         mean = self.relation.mean(x if x.ndim == 3 else x[None], values)
-        return np.broadcast_to(mean, (len(values["scatter_cov"]), *mean.shape[1:]))
+        return np.broadcast_to(mean, (n_draws, *mean.shape[1:]))
 
-    def scatter(self, x: np.ndarray, own: np.ndarray | None = None) -> np.ndarray:
-        """Give the median scatter (k, m), which is that of the core if there are outliers.
+    def scatter(self, x: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
+        """Give the posterior median (k, m) of the standard deviation of the scatter's core.
 
-        ``own`` (draw, 1, m) is one group's factor on it, for evenly spaced draws.
+        A ``factor`` (draw, 1, m) multiplies it, for evenly spaced draws.
         """
-        values = thinned(self.values, 200 if own is None else len(own))
-        scatter = scatter_of(values["scatter_cov"], self.fit.spec.table.m)[:, None]
-        scatter = scatter if own is None else scatter * own
-        factor = self.relation.scatter_factor(x[None], values)
-        return np.median(scatter * (np.ones((len(x), 1)) if factor is None else factor), axis=0)
+        values = thinned(self.values, _DRAWS_FOR_SCATTER if factor is None else len(factor))
+        variances = np.diagonal(values["scatter_cov"], axis1=1, axis2=2)
+        at_centre = np.sqrt(variances)[:, None]  # (draw, 1, m)
+        if factor is not None:
+            at_centre = at_centre * factor
+        change_with_x = self.relation.scatter_factor(x[None], values)
+        if change_with_x is None:
+            change_with_x = np.ones((len(x), 1))
+        return np.median(at_centre * change_with_x, axis=0)
 
-    def draw(self, rng: np.random.Generator, x: np.ndarray, own: Departures) -> np.ndarray:
-        """Draw true responses (draw, k, m), about relations that depart so from the mean one."""
-        return self.relation.draw_responses(rng, x, self.values, own)
+    def draw(self, rng: np.random.Generator, x: np.ndarray, deviations: Departures) -> np.ndarray:
+        """Draw true responses (draw, k, m), about relations that deviate so from the mean one."""
+        return self.relation.draw_responses(rng, x, self.values, deviations)
+
+
+class FittedFunction(FittedRelation):
+    """A function of the user's that returns the distribution of the true responses.
+
+    That distribution is cut out of the model's graph, as a function of the true covariates and of
+    the random variables that it depends on. Its "mean" is PyMC's support point.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        fit.require("covariate", "response", "point")
+        self.fit = fit
+        self.relation = fit.relation
+        y_true = _in_model(fit, "y_true")
+        x_true = _in_model(fit, "x_true")
+        random_variables = set(pm.modelcontext(fit.model).root.basic_RVs)
+        parents = [
+            variable
+            for variable in ancestors(y_true.owner.inputs, blockers=random_variables)
+            if variable in random_variables and variable is not x_true
+        ]
+        placeholders = {variable: variable.type() for variable in (x_true, *parents)}
+        self._inputs = list(placeholders.values())
+        self._distribution = graph_replace(y_true, placeholders, strict=False)
+        self._centre = self._compiled(support_point(self._distribution))
+        self.values = {
+            f"input_{i}": _draws_of_input(fit, parent) for i, parent in enumerate(parents)
+        }
+
+    def _compiled(
+        self, output: Array, further_inputs: Sequence[Array] = (), seed: int | None = None
+    ) -> Callable:
+        """Compile a function of (n, p) covariates, then the parents, then any further inputs."""
+        return compile_random(
+            [*self._inputs, *further_inputs],
+            output,
+            mode="FAST_COMPILE",
+            on_unused_input="ignore",
+            random_seed=seed,
+        )
+
+    def _parents_by_draw(self, most: int | None) -> list[list[np.ndarray]]:
+        """List the values of the parents in each of at most so many draws."""
+        kept = evenly(self.fit.n_draws, most or self.fit.n_draws)
+        return [[draws[i] for draws in self.values.values()] for i in kept]
+
+    def _evaluate(self, function: Callable, x: np.ndarray, most: int | None) -> np.ndarray:
+        """Evaluate a compiled function at k values of x, and give (draw, k, m).
+
+        The graph was built for the n points of the table. So x is repeated up to a multiple of n
+        values, which are then passed n at a time.
+        """
+        n = self.fit.table.n
+        k, p = x.shape[-2:]
+        parents_by_draw = self._parents_by_draw(most)
+        n_draws = len(parents_by_draw)
+        n_calls = int(np.ceil(k / n))
+        repeated = np.arange(n_calls * n) % k
+        x = np.broadcast_to(x, (n_draws, k, p))[:, repeated].reshape(n_draws, n_calls, n, p)
+        y = [
+            function(x[i, call], *parents)
+            for i, parents in enumerate(parents_by_draw)
+            for call in range(n_calls)
+        ]
+        return np.reshape(y, (n_draws, -1, self.fit.table.m))[:, :k]
+
+    def means(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
+        return self._evaluate(self._centre, x, most)
+
+    def scatter(self, x: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
+        """Give the (k, m) distance from the mean within which 68% of simulated responses fall."""
+        simulate = self._compiled(self._distribution, seed=0)
+        simulated = self._evaluate(simulate, x, _DRAWS_FOR_SIMULATED_SCATTER)
+        distance = abs(simulated - self.means(x, _DRAWS_FOR_SIMULATED_SCATTER))
+        low, high = ONE_SIGMA
+        return np.quantile(distance, high - low, axis=0)
+
+    def draw(self, rng: np.random.Generator, x: np.ndarray, deviations: Departures) -> np.ndarray:
+        simulate = self._compiled(self._distribution, seed=int(rng.integers(_SEED_BOUND)))
+        return self._evaluate(simulate, x, most=None)
+
+    def quantiles(self, most: int) -> np.ndarray | None:
+        """Give the distribution's CDF at the true responses (draw, n, m), if PyMC knows it."""
+        fit = self.fit
+        value = self._distribution.type()
+        try:
+            graph = pm.logcdf(self._distribution, value, warn_rvs=False)
+            log_cdf = self._compiled(graph, further_inputs=[value])
+        except NotImplementedError:
+            return None
+        kept = evenly(fit.n_draws, most)
+        x_true = fit.draws_of("x_true")[kept]
+        y_true = fit.draws_of("y_true")[kept]
+        logs = [
+            log_cdf(x_true[i], *parents, y_true[i])
+            for i, parents in enumerate(self._parents_by_draw(most))
+        ]
+        return np.exp(logs).reshape(len(kept), fit.table.n, -1)
+
+
+def fitted_relation(fit: Fit) -> FittedRelation:
+    """Give a fit's relation with its draws. A function of the user's needs the fit's model."""
+    if fit.needs_model:
+        raise ValueError(f"idata: {NEEDS_MODEL}.")
+    return FittedFunction(fit) if fit.samples_true_responses else FittedRelation(fit)
 
 
 def _in_model(fit: Fit, name: str) -> Array:
-    full = fit.prefix + name
-    if not isinstance(fit.model, pm.Model) or full not in fit.model.root.named_vars:
-        raise ValueError(f"model: has no {full}. Pass the model that was sampled.")
-    return fit.model.root[full]
+    """Find one of this regression's variables in the user's model."""
+    full_name = fit.prefix + name
+    if not isinstance(fit.model, pm.Model) or full_name not in fit.model.root.named_vars:
+        raise ValueError(f"model: has no {full_name}. Pass the model that was sampled.")
+    return fit.model.root[full_name]
 
 
-def _draws_of(fit: Fit, variable: Array) -> np.ndarray:
+def _draws_of_input(fit: Fit, variable: Array) -> np.ndarray:
     """Give the draws of an input of the user's function. A constant or observed one is repeated."""
     model = pm.modelcontext(fit.model).root
     if variable in model.observed_RVs:
         variable = model.rvs_to_values[variable]
     if is_known(variable):
-        return np.broadcast_to(value := value_of(variable), (fit.n_draws, *value.shape))
+        value = value_of(variable)
+        return np.broadcast_to(value, (fit.n_draws, *value.shape))
     return fit.draws_in_model(variable.name or unwrap(variable).name)
-
-
-class FittedFunction(FittedRelation):
-    """A bare function, which gives a distribution. Its "mean" is PyMC's support point of that."""
-
-    def __init__(self, fit: Fit) -> None:
-        fit.require("covariate", "response", "point")
-        self.fit, self.relation = fit, fit.relation
-        y, x = _in_model(fit, "y_true"), _in_model(fit, "x_true")
-        rvs = set(pm.modelcontext(fit.model).root.basic_RVs)
-        leaves = [v for v in ancestors(y.owner.inputs, rvs) if v in rvs and v is not x]
-        self._inputs = [variable.type() for variable in (x, *leaves)]
-        replacements = dict(zip((x, *leaves), self._inputs, strict=True))
-        self._dist = graph_replace(y, replacements, strict=False)
-        self._centre = self._compiled([], support_point(self._dist))
-        self.values = {f"input_{i}": _draws_of(fit, leaf) for i, leaf in enumerate(leaves)}
-
-    def _each_draw(self, most: int | None) -> list[list[np.ndarray]]:
-        index = evenly(self.fit.n_draws, most or self.fit.n_draws)
-        return [[array[i] for array in self.values.values()] for i in index]
-
-    def _compiled(self, more: list[Array], output: Array, seed: int | None = None) -> Callable:
-        options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore", "random_seed": seed}
-        return compile_random([*self._inputs, *more], output, **options)
-
-    def _at(self, function: Callable, x: np.ndarray, most: int | None) -> np.ndarray:
-        """Evaluate a compiled function at x, in blocks of the n rows that it was built for."""
-        n, draws, k = self.fit.spec.table.n, self._each_draw(most), x.shape[-2]
-        padded = np.broadcast_to(x, (len(draws), *x.shape[-2:]))[:, np.arange(-(-k // n) * n) % k]
-        blocks = zip(padded.reshape(len(draws), -1, n, x.shape[-1]), draws, strict=True)
-        y = [function(block, *draw) for of_draw, draw in blocks for block in of_draw]
-        return np.reshape(y, (len(draws), -1, self.fit.spec.table.m))[:, :k]
-
-    def means(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
-        return self._at(self._centre, x, most)
-
-    def scatter(self, x: np.ndarray, own: np.ndarray | None = None) -> np.ndarray:
-        noise = self._at(self._compiled([], self._dist, 0), x, 1000) - self.means(x, 1000)
-        return np.quantile(abs(noise), ONE_SIGMA[1] - ONE_SIGMA[0], axis=0)
-
-    def draw(self, rng: np.random.Generator, x: np.ndarray, own: Departures) -> np.ndarray:
-        return self._at(self._compiled([], self._dist, int(rng.integers(2**30))), x, None)
-
-    def quantiles(self, most: int) -> np.ndarray | None:
-        """Give the distribution's CDF at the true responses (draw, n, m), if PyMC knows it."""
-        value, index = self._dist.type(), evenly(self.fit.n_draws, most)
-        try:
-            function = self._compiled([value], pm.logcdf(self._dist, value, warn_rvs=False))
-        except NotImplementedError:
-            return None
-        x, y = (self.fit.draws_of(name)[index] for name in ("x_true", "y_true"))
-        rows = zip(x, self._each_draw(most), y, strict=True)
-        log_cdf = [function(x_true, *draw, y_true) for x_true, draw, y_true in rows]
-        return np.exp(log_cdf).reshape(len(index), self.fit.spec.table.n, -1)
-
-
-def fitted_relation(fit: Fit) -> FittedRelation:
-    if fit.needs_model:
-        raise ValueError(f"idata: {NEEDS_MODEL}.")
-    return FittedFunction(fit) if fit.bare_function else FittedRelation(fit)

@@ -1,66 +1,97 @@
-"""The further rows that ``summary(also=...)`` asks for."""
+"""The further quantities that ``summary(also=...)`` asks for."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from pymc_lrgs.diagnostics import scalar_series
-from pymc_lrgs.fitted.fit import Fit
-from pymc_lrgs.fitted.locate import with_every_dimension
+from pymc_lrgs.fitted.fit import Fit, Series
 from pymc_lrgs.fitted.moments import Moments, population_moments, why_no_line, why_no_population
 from pymc_lrgs.inputs.messages import near_matches
 
 _OF_TRUE_VALUES = ("correlation", "r_squared")
-Series = dict[str, np.ndarray]
+# With no scatter those two are exactly 1, but for rounding errors beyond so many decimals.
+_DECIMALS = 12
+
+
+def _read_names(also: str | Sequence[str] | None) -> Sequence[str]:
+    if also is None:
+        return []
+    if isinstance(also, str):
+        return [also]
+    if not np.iterable(also) or not all(isinstance(name, str) for name in also):
+        raise TypeError(f"also: must be names, such as ['age', 'correlation'], not {also!r}.")
+    return also
 
 
 def _full_names(fit: Fit) -> dict[str, str]:
-    """Find the model's variable that each name stands for. The innermost model's comes first."""
-    scopes, found = fit.prefix.split("::")[:-1], dict[str, str]()
-    for depth in range(len(scopes) + 1):
+    """Find the model's variable that each name stands for.
+
+    From the regression ``a::b``, "age" stands for ``a::b::age``, or else ``a::age`` or ``age``.
+    """
+    scopes = fit.prefix.split("::")[:-1]
+    variables = [str(name) for name in fit.model_posterior.data_vars]
+    full_names = {}
+    for depth in range(len(scopes) + 1):  # an inner scope overwrites an outer one
         prefix = "".join(f"{scope}::" for scope in scopes[:depth])
-        names = (str(name) for name in fit.model_posterior.data_vars)
-        found |= {name.removeprefix(prefix): name for name in names if name.startswith(prefix)}
-    return found
+        for variable in variables:
+            if variable.startswith(prefix):
+                full_names[variable.removeprefix(prefix)] = variable
+    return full_names
 
 
-def _of_posterior(fit: Fit, name: str, full: str) -> Series:
-    posterior = fit.posterior
-    if not (full.startswith(fit.prefix) and (own := full.removeprefix(fit.prefix)) in posterior):
-        whole = with_every_dimension(fit.model_posterior[[full]], ("chain", "draw"))
-        posterior, own = whole.sel(draw=posterior["draw"]), full
-    return scalar_series({name: posterior[own].astype(float)}, [name])
+def _of_posterior(fit: Fit, name: str, full_name: str) -> Series:
+    """Give the series of a variable of the model, labelled with the name that the user gave."""
+    short_name = full_name.removeprefix(fit.prefix)
+    if full_name.startswith(fit.prefix) and short_name in fit.posterior:
+        variable = fit.posterior[short_name]  # here its entries are in the fitted order
+    else:
+        variable = fit.variable_in_model(full_name)
+    return scalar_series({name: variable.astype(float)}, [name])
 
 
 def _moments(fit: Fit, name: str) -> Moments:
-    if not fit.spec.table.p:
+    """Give the moments of the true values, or say why this quantity cannot be had."""
+    if not fit.table.p:
         raise ValueError(f"also: {name!r} needs a covariate, and the fit has none. Leave it out.")
     if reason := why_no_line(fit):
         raise ValueError(f"also: {name!r} {reason}")
-    if reason := why_no_population(fit):
-        raise ValueError(f"also: {name!r} is not known, because {reason}")
+    if unknown := why_no_population(fit):
+        raise ValueError(f"also: {name!r} is not known, because {unknown.reason}")
     return population_moments(fit)
 
 
-def _of_true_values(fit: Fit, name: str, moments: Moments) -> Series:
-    spec, found = fit.spec, {}
-    for j, y in enumerate(spec.table.responses, start=spec.table.p):
+def _from_moments(fit: Fit, name: str, moments: Moments) -> Series:
+    """Give each true response's "r_squared" on all covariates, or its "correlation" with each."""
+    table = fit.table
+    by_label = {}
+    for j, y in enumerate(table.responses, start=table.p):
         if name == "r_squared":
-            found[f"{name}[{y}]"] = 1 - moments.regression(j, list(range(spec.table.p)))[1]
+            _, unexplained = moments.regression(j, known=list(range(table.p)))
+            by_label[f"r_squared[{y}]"] = 1 - unexplained
         else:
-            covariates = enumerate(spec.table.covariates)
-            found |= {f"{name}[{y}, {x}]": moments.corr[:, j, k] for k, x in covariates}
-    # With no scatter they are 1, whatever the rounding.
-    return {label: draws.round(12).reshape(fit.shape) for label, draws in found.items()}
+            for k, x in enumerate(table.covariates):
+                by_label[f"correlation[{y}, {x}]"] = moments.corr[:, j, k]
+    return {label: draws.round(_DECIMALS).reshape(fit.shape) for label, draws in by_label.items()}
+
+
+def _check_finite(series: Series) -> None:
+    for label, draws in series.items():
+        n_bad = np.count_nonzero(~np.isfinite(draws))
+        if n_bad:
+            raise ValueError(
+                f"also: {label} is not finite in {n_bad} of {draws.size} draws. Define it for all "
+                "that the priors allow, or bound the priors."
+            )
 
 
 def of_true_values(fit: Fit, series: Series) -> dict[str, str]:
     """Give the response of each label that is a correlation or an R² of the true values."""
-    found: dict[str, str] = {}
-    for y in fit.spec.table.responses:
-        labels = [f"r_squared[{y}]", *(f"correlation[{y}, {x}]" for x in fit.spec.table.covariates)]
-        found |= {label: y for label in labels if label in series}
-    return found
+    responses = {}
+    for y in fit.table.responses:
+        labels = [f"r_squared[{y}]", *(f"correlation[{y}, {x}]" for x in fit.table.covariates)]
+        responses |= {label: y for label in labels if label in series}
+    return responses
 
 
 def further_series(fit: Fit, also: str | Sequence[str] | None) -> Series:
@@ -80,29 +111,26 @@ def further_series(fit: Fit, also: str | Sequence[str] | None) -> Series:
     dict of str to ndarray of shape (chain, draw)
         One for each entry of each quantity, in the order asked for.
     """
-    wanted = [] if also is None else [also] if isinstance(also, str) else also
-    if not np.iterable(wanted) or not all(isinstance(name, str) for name in wanted):
-        raise TypeError(f"also: must be names, such as ['age', 'correlation'], not {also!r}.")
-    full_names, moments = _full_names(fit), None
-    fixed, found = [name for name in fit.parameters if name in fit.constants], Series()
-    for name in wanted:
+    names = _read_names(also)
+    full_names = _full_names(fit)
+    constants = [name for name in fit.parameters if name in fit.constants]
+    moments = None  # computed at most once, since that may warn
+    series: Series = {}
+    for name in names:
+        short_name = name.removeprefix(fit.prefix)
         if name in full_names:
-            found |= _of_posterior(fit, name, full_names[name])
-        elif name.removeprefix(fit.prefix) in fixed:
-            found |= fit.series([name.removeprefix(fit.prefix)])
+            series |= _of_posterior(fit, name, full_names[name])
+        elif short_name in constants:
+            series |= fit.series([short_name])
         elif name in _OF_TRUE_VALUES:
-            moments = moments or _moments(fit, name)
-            found |= _of_true_values(fit, name, moments)
+            if moments is None:
+                moments = _moments(fit, name)
+            series |= _from_moments(fit, name, moments)
         else:
-            hint = near_matches(name, [*_OF_TRUE_VALUES, *full_names, *fixed])
+            hint = near_matches(name, [*_OF_TRUE_VALUES, *full_names, *constants])
             raise ValueError(
                 f"also: there is no {name!r} in the posterior. {hint} A quantity of your own must "
                 "be a pm.Deterministic of the model that was sampled."
             )
-    for label, draws in found.items():
-        if bad := int((~np.isfinite(draws)).sum()):
-            raise ValueError(
-                f"also: {label} is not finite in {bad} of {draws.size} draws. Define it for all "
-                "that the priors allow, or bound the priors."
-            )
-    return found
+    _check_finite(series)
+    return series

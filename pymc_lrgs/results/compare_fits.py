@@ -1,4 +1,13 @@
-"""``compare_fits``: which of several fits of one table best predicts its responses."""
+"""``compare_fits``: which of several fits of one table best predicts its responses.
+
+A fit's score is its expected log predictive density under leave-one-out cross-validation (LOO),
+
+    elpd = sum_i log p(y_i | x_i, the other points),
+
+where x_i and y_i are the measured covariates and responses of point i. ArviZ estimates each term
+from the posterior draws of p(y_i | x_i, theta), by Pareto-smoothed importance sampling (Vehtari,
+Gelman and Gabry 2017).
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,83 +23,89 @@ from pymc_lrgs.diagnostics import bulk_ess
 from pymc_lrgs.fitted.fit import Fit, batches
 from pymc_lrgs.fitted.relation import fitted_relation
 from pymc_lrgs.likelihood.given_covariates import GivenCovariates
-from pymc_lrgs.parameters import BETWEEN_POINTS, OF_ERRORS, Values
 from pymc_lrgs.results.same_data import check_same_data
 from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting
 
+# The Pareto tail is fitted to at most a fifth of the draws, which is then only ten.
 _LEAST_DRAWS = 50
-# If a point's log likelihood varies by less than this, no draw's weight can dominate.
-_STEADY = 0.1
+# If a point's log likelihood has a range below this, no draw's importance weight can dominate.
+_STEADY_RANGE = 0.1
+# Keeps such a point's draws distinct, since no tail can be fitted to equal weights.
+_LEAST_SPREAD = 1e-8
+# About so many (draw, n) arrays are in memory at once.
+_N_COPIES = 3
 
 
 def _check_scorable(fit: Fit) -> None:
     fit.require("covariate", "response", "point")
-    if fit.bare_function:
-        raise ValueError(
-            "a bare function as relation= keeps each point's true values, so no point can be left "
-            "out. Write the relation as a Curve, with outliers=True for heavy tails."
-        )
-    if "x_true" in fit.parameters and not fit.relation.linear:
-        raise ValueError(
-            "a curve in several uncertain covariates keeps each point's true values, so no point "
-            "can be left out. Give errors, gaps and limits to only one covariate."
-        )
+    for report in fit.reports:
+        if reason := report.why_no_cross_validation():
+            raise ValueError(reason)
     if fit.n_draws < _LEAST_DRAWS:
         raise ValueError(f"LOO needs {_LEAST_DRAWS} draws or more, not {fit.n_draws}. Use more.")
-    check_trace(3 * fit.n_draws * fit.spec.table.n, "Pass draws=100, or fewer.")
-
-
-def _without_own_point(values: Values) -> np.ndarray | None:
-    """Give the (draw, n, cluster) log factors that take each point out of its own cluster."""
-    if "cluster" not in values:
-        return None
-    own = values["cluster"][..., None] == np.arange(values["population_weight"].shape[1])
-    return np.log((1 - own / own.sum(axis=1, keepdims=True).clip(1)).clip(1e-300))
+    check_trace(_N_COPIES * fit.n_draws * fit.table.n, "Pass draws=100, or fewer.")
 
 
 def log_likelihood_given_x(fit: Fit) -> np.ndarray:
-    """Give the (draw, n) log likelihood of the responses, given the measured covariates."""
+    """Give log p(y_i | x_i, theta), as (draw, n)."""
     _check_scorable(fit)
     fitted = fitted_relation(fit)
-    values = fitted.values | fit.population_draws()
-    values |= fit.draws_by_prefix("cluster", *BETWEEN_POINTS, *OF_ERRORS)
-    given = GivenCovariates(fit.spec, fitted.relation)
-    parts = batches(values, given.whole)
-    return np.vstack([given.log_likelihood(each, _without_own_point(each)) for each in parts])
+    values = fit.draws_of_parts() | fitted.values
+    values |= fit.population_draws() | fit.parameter_draws("cluster")
+    population = fit.spec.population.report(fit)
+    likelihood = GivenCovariates(fit.spec, fitted.relation)
+    by_batch = [
+        likelihood.log_likelihood(batch, population.log_factor_without_point(batch))
+        for batch in batches(values, likelihood.whole)
+    ]
+    return np.vstack(by_batch)
 
 
 def _with_even_tails(log_likelihood: np.ndarray) -> np.ndarray:
-    """Spread each steady point's draws evenly, keeping their mean and variance.
+    """Spread the draws of each point that hardly varies evenly, keeping their mean and variance.
 
     ArviZ judges the weights' tail by its shape alone, so it would warn of a limit that every draw
     passes with ease, or fail on it.
     """
-    even = np.sqrt(3) * np.linspace(-1, 1, len(log_likelihood))[:, None]
-    even = log_likelihood.mean(axis=0) + log_likelihood.std(axis=0).clip(1e-8) * even
-    return np.where(np.ptp(log_likelihood, axis=0) < _STEADY, even, log_likelihood)
+    # A uniform distribution from -sqrt(3) to sqrt(3) has a variance of 1.
+    uniform = np.sqrt(3) * np.linspace(-1, 1, len(log_likelihood))[:, None]
+    spread = log_likelihood.std(axis=0).clip(_LEAST_SPREAD)
+    even = log_likelihood.mean(axis=0) + spread * uniform
+    is_steady = np.ptp(log_likelihood, axis=0) < _STEADY_RANGE
+    return np.where(is_steady, even, log_likelihood)
 
 
 def _loo(fit: Fit) -> Any:
-    spec = fit.spec
-    found = log_likelihood_given_x(fit)[:, ~spec.table.missing[:, spec.table.p :].all(axis=1)]
-    if not np.isfinite(found).all():
+    """Give ArviZ's pointwise LOO of the points that have any response."""
+    table = fit.table
+    has_response = ~table.missing[:, table.p :].all(axis=1)
+    log_likelihood = log_likelihood_given_x(fit)[:, has_response]
+    if not np.isfinite(log_likelihood).all():
         raise ValueError("some draws give a point no finite likelihood. Check that it converged.")
-    total = found.sum(axis=1).reshape(fit.shape)
-    efficiency = min(bulk_ess(total) / total.size, 1.0) if np.ptp(total) else 1.0
-    return pointwise_loo(_with_even_tails(found).reshape(*fit.shape, -1), efficiency)
+
+    # The effective share of the draws is taken from the log likelihood of all points together.
+    summed = log_likelihood.sum(axis=1).reshape(fit.shape)
+    efficiency = 1.0
+    if np.ptp(summed) > 0:  # a constant has no effective sample size
+        efficiency = min(bulk_ess(summed) / summed.size, 1.0)
+    by_chain = _with_even_tails(log_likelihood).reshape(*fit.shape, -1)
+    return pointwise_loo(by_chain, efficiency)
 
 
-def _by_label(given: Any, fits: Mapping[str, Result], argument: str) -> Mapping[str, Any]:
+def _for_each_fit(given: Any, fits: Mapping[str, Result], argument: str) -> Mapping[str, Any]:
+    """Read an argument that is either one value for all fits, or values for some by label."""
     if not isinstance(given, Mapping):
         return dict.fromkeys(fits, given)
-    if odd := [label for label in given if label not in fits]:
-        raise ValueError(f"{argument}: {odd[0]!r} is not one of the fits. Use {list(fits)}.")
-    return dict.fromkeys(fits) | dict(given)
+    unknown = [label for label in given if label not in fits]
+    if unknown:
+        raise ValueError(f"{argument}: {unknown[0]!r} is not one of the fits. Use {list(fits)}.")
+    return {label: given.get(label) for label in fits}
 
 
 @contextmanager
 def _naming(label: str) -> Iterator[None]:
+    """Say in any error which of the fits caused it."""
     try:
         yield
     except ValueError as error:
@@ -134,13 +149,17 @@ def compare_fits(
         raise TypeError("fits: must be results by label, as in {'line': one, 'bend': other}.")
     if len(fits) < 2:
         raise ValueError(f"fits: has {len(fits)}, and a comparison needs two or more. Add one.")
-    names, models = _by_label(name, fits, "name"), _by_label(model, fits, "model")
-    read, scores = {}, {}
+    names = _for_each_fit(name, fits, "name")
+    models = _for_each_fit(model, fits, "model")
+
+    regressions = {}
     for label, idata in fits.items():
         with _naming(label):
-            read[label] = read_fit(idata, draws, names[label], models[label])
-    check_same_data({label: fit.spec for label, fit in read.items()})
-    for label, fit in read.items():
+            regressions[label] = read_fit(idata, draws, names[label], models[label])
+    check_same_data({label: fit.spec for label, fit in regressions.items()})
+
+    scores = {}
+    for label, fit in regressions.items():
         with _naming(label):
             scores[label] = _loo(fit)
     return comparison_table(scores)

@@ -1,4 +1,14 @@
-"""``conditional``: any regression among the true variables that a fit implies."""
+"""``conditional``: any regression among the true variables that a fit implies.
+
+Each posterior draw gives the true variables z a mean and a covariance (``fitted/moments.py``). The
+least-squares line of z_j on the known variables z_K then has
+
+    slope = Cov[z_K]^-1 Cov[z_K, z_j],
+    intercept = E[z_j] - slope' E[z_K],
+    scatter^2 = (1 - R^2) Var[z_j],
+
+where R^2 is the share of the variance of z_j that z_K explains.
+"""
 
 from collections.abc import Sequence
 
@@ -21,25 +31,38 @@ from pymc_lrgs.storage import read_fit
 def _read_variables(
     table: Table, of: str, given: str | Sequence[str] | None
 ) -> tuple[int, list[int]]:
-    j, *extra = positions(of, table, "of") or [-1]
-    if extra or j < 0:
+    """Give the position j of ``of`` among the variables, and those of the known ones."""
+    matches = positions(of, table, "of")
+    if len(matches) != 1:
         raise ValueError(f"of: must be one of {table.names}, not {of!r}.")
-    known = list(range(table.p) if j >= table.p else range(table.p, len(table.names)))
+    j = matches[0]
     if given is not None:
         known = positions(table.metadata.expanded(given), table, "given")
-    if len({j, *known}) <= len(known):
+    elif j >= table.p:
+        known = list(range(table.p))
+    else:
+        known = list(range(table.p, table.p + table.m))
+    if j in known or len(set(known)) < len(known):
         raise ValueError(f"given: {given!r} repeats a variable, or holds {of!r} itself.")
     return j, known
 
 
+def _needs_population(fit: Fit, known: list[int]) -> bool:
+    """Say whether a regression on these variables depends on the covariates' distribution."""
+    if any(report.scatter_needs_covariates() for report in fit.reports):
+        return True
+    return any(k not in known for k in range(fit.table.p))
+
+
 def _check_population(fit: Fit, j: int, known: list[int]) -> None:
     """Refuse a regression that depends on a population which the fit does not know."""
-    if (reason := why_no_population(fit, known)) is None:
+    unknown = why_no_population(fit, held=known)
+    if unknown is None:
         return
-    spec = fit.spec
-    lacking = [k for k in spec.given or range(spec.table.p) if k not in known]
+    reason = unknown.reason
+    lacking = [k for k in unknown.covariates if k not in known]
     if lacking and j not in lacking:
-        reason += f" Or add {[spec.table.names[k] for k in lacking]} to conditional's given."
+        reason += f" Or add {[fit.table.names[k] for k in lacking]} to conditional's given."
     raise ValueError(f"given: this regression is not known, because {reason}")
 
 
@@ -83,23 +106,31 @@ def conditional(
     fit = read_fit(idata, name=name)
     if reason := why_no_line(fit):
         raise ValueError(f"idata: conditional {reason}")
-    spec, (j, known) = fit.spec, _read_variables(fit.spec.table, of, given)
-    slopes_vary = spec.effects.groups and spec.effects.groups.slopes
-    needs_population = slopes_vary or not set(range(spec.table.p)) <= set(known)
+    j, known = _read_variables(fit.table, of, given)
+
+    needs_population = _needs_population(fit, known)
     if needs_population:
         _check_population(fit, j, known)
-    moments = population_moments(fit) if needs_population else stand_in_moments(fit)
-    slope, unexplained = moments.regression(j, known)
-    arrays: WithDims = {
-        "intercept": ((), moments.mean[:, j] - (slope * moments.mean[:, known]).sum(axis=1)),
-        "slope": (("given",), slope),
-        "scatter": ((), moments.scale[:, j] * np.sqrt(unexplained)),
-    }
-    attrs = {}
-    if reason := why_no_population(fit):
-        attrs["left_out"] = f"correlation and r_squared are not known, because {reason}"
+        moments = population_moments(fit)
     else:
-        moments = moments if needs_population else population_moments(fit)
+        moments = stand_in_moments(fit)
+    slope, unexplained = moments.regression(j, known)
+    intercept = moments.mean[:, j] - (slope * moments.mean[:, known]).sum(axis=1)
+    scatter = moments.scale[:, j] * np.sqrt(unexplained)
+    arrays: WithDims = {
+        "intercept": ((), intercept),
+        "slope": (("given",), slope),
+        "scatter": ((), scatter),
+    }
+
+    # The correlations depend on the population even if the line does not.
+    attrs = {}
+    if unknown := why_no_population(fit):
+        attrs["left_out"] = f"correlation and r_squared are not known, because {unknown.reason}"
+    else:
+        if not needs_population:
+            moments = population_moments(fit)
+            _, unexplained = moments.regression(j, known)
         arrays["correlation"] = (("given",), moments.corr[:, j, known])
-        arrays["r_squared"] = ((), 1 - moments.regression(j, known)[1])
-    return fit.labelled(arrays, given=[spec.table.names[k] for k in known]).assign_attrs(attrs)
+        arrays["r_squared"] = ((), 1 - unexplained)
+    return fit.labelled(arrays, given=[fit.table.names[k] for k in known]).assign_attrs(attrs)

@@ -2,139 +2,90 @@
 
 import re
 from collections.abc import Collection
-from itertools import permutations
 
 from pymc_lrgs.fitted.digits import with_numbers_as_tex
+from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.markup import protected
-from pymc_lrgs.fitted.names import category_of, parameter_title, size_title, table_unit, title
-from pymc_lrgs.fitted.reported import split_group, split_label
+from pymc_lrgs.fitted.names import (
+    category_of,
+    filled_titles,
+    label_title,
+    split_label,
+    table_unit,
+    title,
+    titles_from_parts,
+    without_draws,
+)
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.parts.relations.description import POWER_NAMES
-from pymc_lrgs.spec import Spec
 
-# What is in brackets is left out if the fit has only one response y, or one covariate x.
-# The variables a and b are always named.
-_TITLES = {
-    "intercept": "Intercept[ of {y}]",
-    "normalisation": "Normalisation[ of {y}]",
-    "slope": "Slope[ of {y}][ on {x}]",
-    "offset": "Offset[ of {y}] for {b}",
-    **{name: name.capitalize() + " coefficient[ of {y}][ in {x}]" for name in POWER_NAMES[1:]},
-    "slope_above": "Slope[ of {y}][ on {x}] above the break",
-    "break_point": "Break point[ of {y}][ in {x}]",
-    "scatter": "Intrinsic scatter[ of {y}]",
-    "scatter_trend": "Slope of ln scatter[ of {y}][ on {x}]",
-    "scatter_corr": "Scatter correlation of {a} and {b}",
-    "intercept_spread": "Spread of intercepts[ of {y}]",
-    "slope_spread": "Spread of slopes[ of {y}][ on {x}]",
-    "offset_spread": "Spread of offsets[ of {y}] for {b}",
-    "scatter_spread": "Spread of ln scatter[ of {y}]",
-    "error_scale": "Factor on the errors of {a}",
-    "x_scatter": "Intrinsic scatter of {a}",
-    "outlier_width": "RMS distance of outliers[ in {y}]",
+# These belong to no one part. They are templates for `filled_titles`.
+_TITLES_OF_TRUE_VALUES = {
     "correlation": "Correlation of true {a} and {b}",
     "r_squared": "$R^2$ of true {a}",
 }
 
 
-def _variables(spec: Spec, label: str) -> tuple[str, list[str]]:
-    name, inside = split_label(label)
-    if name != "correlation":
-        return split_group(spec, label)
-    pairs = permutations(spec.table.names, 2)
-    return "", next((list(pair) for pair in pairs if ", ".join(pair) == inside), [])
-
-
-def _forms(spec: Spec, label: str, labels: Collection[str]) -> list[str]:
-    """List the forms of a row's title, from the most exact. A user's own quantity has none."""
-    name, (group, variables) = split_label(label)[0], _variables(spec, label)
-    groups, name = spec.effects.groups, name.removeprefix("group_") if group else name
-    if name == "slope_spread" and variables and variables[-1] in spec.table.metadata.references:
-        name = "offset_spread"
-    form = _TITLES.get(name, "")
-    if not (form and variables) or ("{b}" in form and len(variables) < 2):
-        return []
-    y, x = variables[0], variables[-1]
-    if group:
-        # A curve of the user's has no intercept or slope, and the groups add theirs to it.
-        added = name != "scatter" and f"{name}[{', '.join(variables)}]" not in labels
-        form = f"Added {form[0].lower()}{form[1:]}" if added else form
-    exact = form
-    if name == "slope" and f"quadratic[{y}, {x}]" in labels:
-        exact = form.replace("Slope", "Linear coefficient").replace(" on ", " in ")
-    elif name == "slope" and f"slope_above[{y}]" in labels and x == spec.table.names[0]:
-        exact = f"{form} below the break"
-    elif name == "scatter" and groups and any(groups.parts[:2]) and not group:
-        mean = "Mean intrinsic" if groups.scatters and groups.pooled else "Intrinsic"
-        exact = form.replace("Intrinsic", mean) + " within groups"
-    forms = list(dict.fromkeys([exact, form]))
-    return [f"{{group}}: {each[0].lower()}{each[1:]}" for each in forms] if group else forms
-
-
-def row_titles(spec: Spec, label: str, labels: Collection[str], brief: bool) -> list[str]:
+def row_titles(fit: Fit, label: str, labels: Collection[str], brief: bool) -> list[str]:
     """List true titles for one of these labels, best first, so that fits can agree on one.
 
     A ``brief`` one does not name the only response or the only covariate.
     """
-    if label == "outlier_fraction":
-        return ["Outlier fraction"]
-    if size := size_title(spec, label):
-        return [f"Size of shared error in {size}"]
-    if not (forms := _forms(spec, label, labels)):
-        return [parameter_title(spec, label)]
-    group, variables = _variables(spec, label)
-    first, second = (title(spec.table, name) for name in (*variables, spec.table.names[0])[:2])
-    words = {"y": first, "a": first, "x": second, "b": second}
-    if group and spec.effects.groups:
-        words["group"] = protected(group)
-        if not any(map(str.isalpha, group)):  # a bare number would not say what it counts
-            words["group"] = f"{protected(spec.effects.groups.name)} {words['group']}"
-    # Beside the covariates' own scatter, the response's must be named.
-    one_y = spec.table.m == 1 and not any(each.startswith("x_scatter[") for each in labels)
-    known = {"y": brief and one_y, "x": brief and len(spec.table.numeric) == 1}
-
-    def optional(found: re.Match[str]) -> str:
-        return "" if known[found[2]] else found[1]
-
-    return [re.sub(r"\[([^]]*\{(.)\})\]", optional, form).format(**words) for form in forms]
+    fit = without_draws(fit)  # TEMPORARY: callers pass the spec
+    name, _ = split_label(label)
+    if name in _TITLES_OF_TRUE_VALUES:
+        titles = filled_titles(fit.table, [_TITLES_OF_TRUE_VALUES[name]], label, labels, brief)
+    else:
+        titles = titles_from_parts(fit, label, labels, brief)
+    return titles or [label_title(fit, label)]  # a user's own quantity keeps its label
 
 
-def note_as_markup(spec: Spec, note: str) -> str:
-    """Typeset a row's note. The names in it stay text, and what the title says is left out."""
-    names = {"of ln scatter, ": ""}
-    for reference in spec.table.metadata.references.values():
-        names[f"against {reference}"] = (
-            f"against {protected(category_of(spec.table, reference)[1])}"
-        )
-    if spec.effects.groups:
-        names[f"by {spec.effects.groups.name}"] = f"by {protected(spec.effects.groups.name)}"
-    known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    parts = re.split(f"({known})", note)
-    return "".join(
-        names[part] if i % 2 else with_numbers_as_tex(protected(part))
-        for i, part in enumerate(parts)
-    )
+def note_as_markup(fit: Fit, note: str) -> str:
+    """Typeset a row's note. The names in it stay text, even if they look like numbers."""
+    fit = without_draws(fit)  # TEMPORARY: callers pass the spec
+    markup = {}
+    for reference in fit.table.metadata.references.values():
+        _, category = category_of(fit.table, reference)
+        markup[f"against {reference}"] = f"against {protected(category)}"
+    for report in fit.reports:
+        markup |= report.note_markup()
+
+    longest_first = sorted(markup, key=len, reverse=True)
+    any_phrase = "|".join(re.escape(phrase) for phrase in longest_first)
+    typeset = []
+    # The split keeps the phrases, at the odd positions.
+    for position, text in enumerate(re.split(f"({any_phrase})", note)):
+        is_phrase = position % 2 == 1
+        typeset.append(markup[text] if is_phrase else with_numbers_as_tex(protected(text)))
+    return "".join(typeset)
 
 
 def _as_fitted(table: Table, j: int) -> str:
-    text, unit = title(table, table.names[j]), table_unit(table, table.names[j], tex=True)
+    """Give variable j's title, inside any logarithm that was fitted."""
+    name = table.names[j]
+    text = title(table, name)
     if not table.log[j]:
         return text
-    return rf"$\log_{{10}}$({text} / {unit})" if unit else rf"$\log_{{10}}$({text})"
+    unit = table_unit(table, name, tex=True)
+    argument = f"{text} / {unit}" if unit else text
+    return rf"$\log_{{10}}$({argument})"
 
 
 def _listed(texts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+    """Join texts as in "a, b and c"."""
+    if len(texts) < 2:
+        return "".join(texts)
+    return f"{', '.join(texts[:-1])} and {texts[-1]}"
 
 
-def fitted_variables(spec: Spec) -> str:
+def fitted_variables(table: Table) -> str:
     """Say what was fitted against what, which the brief titles leave out."""
-    y = _listed([_as_fitted(spec.table, spec.table.p + r) for r in range(spec.table.m)])
-    x = _listed([_as_fitted(spec.table, j) for j in spec.table.numeric])
-    return f"{y} against {x}" if x else y
+    table = getattr(table, "table", table)  # TEMPORARY: callers pass the spec
+    responses = _listed([_as_fitted(table, table.p + r) for r in range(table.m)])
+    covariates = _listed([_as_fitted(table, j) for j in table.numeric])
+    return f"{responses} against {covariates}" if covariates else responses
 
 
 def reference_categories(table: Table) -> str:
     """Name the categories to which the intercept belongs, if there are any."""
-    references = dict.fromkeys(table.metadata.references.values())
+    references = dict.fromkeys(table.metadata.references.values())  # each once, in order
     return _listed([title(table, name) for name in references])

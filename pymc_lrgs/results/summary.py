@@ -1,4 +1,4 @@
-"""The table of a fit's regression parameters."""
+"""``summary``: the table of a fit's regression parameters."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,159 +8,94 @@ import numpy as np
 import pymc as pm
 
 from pymc_lrgs._compat import Result
-from pymc_lrgs.checks import findings as checks
 from pymc_lrgs.checks.advice import mswd_text
-from pymc_lrgs.checks.findings import Finding, findings_of
-from pymc_lrgs.checks.influence import NOTABLE_INFLUENCE, confounded, influences
+from pymc_lrgs.checks.findings import UNDERSTATED, Finding, findings_of
 from pymc_lrgs.diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, never_moved, r_hat
-from pymc_lrgs.fitted import reported
+from pymc_lrgs.fitted import flags
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.fixed import fixed_labels
-from pymc_lrgs.fitted.moments import hidden_covariates
-from pymc_lrgs.fitted.names import variables_in
+from pymc_lrgs.fitted.reported import note_of
 from pymc_lrgs.fitted.residuals.chi_square import chi_square
-from pymc_lrgs.results.also import further_series, of_true_values
+from pymc_lrgs.results.also import further_series
+from pymc_lrgs.results.doubts import MISFITS, flagged_labels
 from pymc_lrgs.results.pivot import Pivot, pivoted
 from pymc_lrgs.results.table import Summary, side_by_side, table_of
 from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting
 
-# A correlation that the data say nothing of has a standard deviation of 0.45 to 0.58.
-_UNMEASURED_CORRELATION = 0.4
-_OF_FIXED_VALUES = (reported.OVERSTATED, reported.TOO_SMALL, reported.TOO_LARGE, reported.REJECTED)
 
-
-def _may_be_zero(draws: np.ndarray, of_groups: bool = True) -> bool:
-    """Say whether a width's variance is within about two sigma of zero."""
-    lowest, least, low, median = np.quantile(draws, [0.01, 0.025, 0.1, 0.5])
-    # A few groups give a spread a long upper tail, which raises its median even if it is not zero.
-    return least < median / 4 and (lowest < low / 2.5 or not of_groups)
-
-
-def _bounded(fit: Fit, series: dict[str, np.ndarray]) -> set[str]:
-    """Give the labels of the widths that may be zero."""
-    found, groups = set(), fit.spec.effects.groups
-    for label, draws in series.items():
-        name = reported.split_label(label)[0]
-        if name in reported.WIDTHS and _may_be_zero(draws, not name.endswith("scatter")):
-            found.add(label)
-    if not (groups and groups.slopes and groups.intercept_varies and "group_cov" in fit.posterior):
-        return found
-    # Far from the data, the spread of the heights is mostly that of the slopes. So it is judged at
-    # the centre, unless slopes that clearly differ make it clearly more than zero here.
-    spreads = np.diagonal(fit.draws_of("group_cov"), axis1=1, axis2=2).T ** 0.5
-    zero = dict(zip(groups.coefficients, map(_may_be_zero, spreads), strict=True))
-    for r, y in enumerate(fit.variables[-len({r for r, _ in zero}) :]):
-        if not zero[r, 0]:
-            found.discard(f"intercept_spread[{y}]")
-        elif all(zero[r, 1 + j] for j in groups.slopes):
-            found.add(f"intercept_spread[{y}]")
-    return found
-
-
-def _misfits(findings: list[Finding]) -> dict[str, set[str]]:
-    """Give the labels that failed checks cast doubt on. A cause is named only if it stands out."""
-    flags = reported.OVERSTATED, reported.TOO_SMALL, reported.TOO_LARGE, reported.REJECTED
-    found = {flag: set[str]() for flag in flags}
-    for each in findings:
-        if not (each.failed and each.residuals):
-            continue
-        y = each.residuals.name
-        if each.check == checks.OVERSTATED:
-            found[flags[not each.is_singled_out]].add(f"scatter[{y}]")
-        elif each.check == checks.UNDERSTATED:
-            found[reported.TOO_LARGE].add(f"scatter[{y}]")
-        elif each.check == checks.FIXED_INTERCEPT and not each.explained_by:
-            found[reported.REJECTED] |= {f"intercept[{y}]", f"normalisation[{y}]"}
-            rivals = each.residuals.fixed_slopes * (checks.FIXED_SLOPE in each.rivals)
-            names = each.residuals.spec.table.names
-            found[reported.REJECTED] |= {f"slope[{y}, {names[j]}]" for j in rivals}
-        elif each.check == checks.FIXED_SLOPE and not each.explained_by:
-            pairs = [label.replace(f"{y} along ", f"{y}, ", 1) for label in each.failed]
-            found[reported.REJECTED] |= {
-                f"{name}[{pair}]" for pair in pairs for name in ("slope", "offset")
-            }
-    return found
-
-
-def _doubts(
-    fit: Fit, series: dict[str, np.ndarray], findings: list[Finding]
-) -> dict[str, set[str]]:
-    """Give, for each flag that comes from the model or the run, the labels that earn it."""
-    driven = {label for label, size in influences(fit, series).items() if size > NOTABLE_INFLUENCE}
-    if fit.complete and not fit.bare_function:
-        outlying = fit.posterior.get("outlier_probability")
-        no_outlier = outlying is not None and outlying.mean(["chain", "draw"]).max() < 0.5
-        for label, draws in series.items():
-            vague = label.startswith("scatter_corr[") and draws.std() > _UNMEASURED_CORRELATION
-            if vague or (no_outlier and label.startswith("outlier_width[")):
-                driven.add(label)
-    ridges = confounded(fit, series)
-    doubts = {
-        reported.DIVERGENT: set(series) if fit.diverged else set(),
-        reported.COARSE_GRID: set(series) if fit.coarse else set(),
-        reported.PRIOR_DRIVEN: driven,
-        reported.CONFOUNDED: set(ridges).union(*ridges.values()),
-        **_misfits(findings),
-    }
-    for label, y in of_true_values(fit, series).items():
-        # They follow from the scatter and the slopes, and from the population's spread.
-        sources = {f"scatter[{y}]", *(f"slope[{y}, {x}]" for x in fit.spec.table.covariates)}
-        for labels in (labels for labels in doubts.values() if labels & sources):
-            labels.add(label)
-        if hidden_covariates(fit):
-            driven.add(label)
-    return doubts | {reported.BOUNDED: _bounded(fit, series)}
-
-
-def _row(label: str, draws: np.ndarray, doubts: dict[str, set[str]], fixed: bool) -> dict[str, Any]:
-    lower, upper, median, bound = np.quantile(draws, [*ONE_SIGMA, 0.5, 0.95])
-    row = {"median": median, "lower": lower, "upper": upper, "upper_95": bound}
-    if fixed:
-        flags = {reported.FIXED: True} | {flag: label in doubts[flag] for flag in _OF_FIXED_VALUES}
-        ess = agreement = np.nan
+def _statistics(draws: np.ndarray, doubts: list[str], is_fixed: bool) -> dict[str, Any]:
+    """Give the quantiles, convergence and flag of a (chain, draw) series that has these doubts."""
+    lower, upper, median, upper_95 = np.quantile(draws, [*ONE_SIGMA, 0.5, 0.95])
+    if is_fixed:
+        # The sampler and the priors have no bearing on it, but the data may still contradict it.
+        ess = np.nan
+        agreement = np.nan
+        raised = [flags.FIXED, *(flag for flag in doubts if flag in MISFITS)]
     elif never_moved(draws):
-        flags, ess, agreement = {reported.UNCONVERGED: True}, 0.0, np.inf
+        ess = 0.0
+        agreement = np.inf
+        raised = [flags.UNCONVERGED]
     else:
-        ess, agreement = bulk_ess(draws), r_hat(draws)
-        flags = {reported.UNCONVERGED: not (ess >= GOOD_ESS and agreement < GOOD_R_HAT)}
-        flags |= {flag: label in labels for flag, labels in doubts.items()}
-    flag = "; ".join(name for name, raised in flags.items() if raised)
-    return {**row, "ess": np.floor(ess), "r_hat": agreement, "flag": flag}
+        ess = bulk_ess(draws)
+        agreement = r_hat(draws)
+        converged = ess >= GOOD_ESS and agreement < GOOD_R_HAT
+        raised = doubts if converged else [flags.UNCONVERGED, *doubts]
+    return {
+        "median": median,
+        "lower": lower,
+        "upper": upper,
+        "upper_95": upper_95,
+        "ess": np.floor(ess),
+        "r_hat": agreement,
+        "flag": "; ".join(raised),
+    }
 
 
-def _note(fit: Fit, label: str) -> str:
-    """Say what an offset is set against, what varies by group, and what a scatter leaves out."""
-    name, variables = reported.split_label(label)[0], variables_in(fit.spec, label)
-    groups, notes = fit.spec.effects.groups, []
-    if name in ("offset", "group_offset") and variables:
-        notes.append(f"against {fit.spec.table.metadata.references[variables[1]]}")
-    if groups and name in ("intercept_spread", "slope_spread", "scatter_spread"):
-        notes.append("of ln scatter, " * (name == "scatter_spread") + f"by {groups.name}")
-    if groups and name.replace("offset", "slope") in fit.spec.effects.plain_means:
-        notes.append(f"mean of {groups.count} groups")
-    if name.startswith(("scatter", "group_scatter")) and "outlier_scale" in fit.parameters:
-        notes.append("core only")
-    return ", ".join(notes)
+def _note_chi_squares(
+    rows: dict[str, dict[str, Any]], findings: list[Finding]
+) -> dict[str, dict[str, float]]:
+    """Add the reduced chi-square (MSWD) to the note of each fixed scatter. Give it by response."""
+    by_response = {}
+    for finding in findings:
+        residuals = finding.residuals
+        if finding.check != UNDERSTATED or residuals is None:
+            continue
+        test = chi_square(residuals)
+        row = rows.get(f"scatter[{residuals.name}]")
+        if test is None or row is None:
+            continue
+        text = mswd_text(residuals)
+        row["note"] = ", ".join(note for note in (row["note"], text) if note)
+        by_response[residuals.name] = {
+            "value": test.reduced,
+            "dof": test.dof,
+            "p_value": test.p_value,
+        }
+    return by_response
 
 
 def _one_fit(fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | None) -> Summary:
-    series, pivots, taken_at = pivoted(fit, pivot, groups)
+    series, pivots, taken_at = pivoted(fit, pivot, details=groups)
     for label, draws in further_series(fit, also).items():
         series.setdefault(label, draws)
-    findings = findings_of(fit) if fit.complete and not fit.bare_function else []
-    doubts, fixed = _doubts(fit, series, findings), fixed_labels(fit, series)
-    rows = {
-        label: _row(label, draws, doubts, label in fixed) | {"note": _note(fit, label)}
-        for label, draws in series.items()
-    }
-    mswd = {}
-    for own in (each.residuals for each in findings if each.check == checks.UNDERSTATED):
-        if own and (found := chi_square(own)) and (row := rows.get(f"scatter[{own.name}]")):
-            row["note"] = ", ".join(filter(None, [row["note"], mswd_text(own)]))
-            mswd[own.name] = {"value": found.reduced, "dof": found.dof, "p_value": found.p_value}
+
+    can_be_checked = fit.complete and not fit.samples_true_responses
+    findings = findings_of(fit) if can_be_checked else []
+    flagged = flagged_labels(fit, series, findings)
+    fixed = fixed_labels(fit, series)
+    rows = {}
+    for label, draws in series.items():
+        doubts = [flag for flag, labels in flagged.items() if label in labels]
+        rows[label] = _statistics(draws, doubts, is_fixed=label in fixed)
+        rows[label]["note"] = note_of(fit, label)
+    chi_squares = _note_chi_squares(rows, findings)
+
     table = table_of(fit.spec, rows, taken_at)
-    table.attrs |= {name: own for name, own in {"pivot": pivots, "mswd": mswd}.items() if own}
+    if pivots:
+        table.attrs["pivot"] = pivots
+    if chi_squares:
+        table.attrs["mswd"] = chi_squares
     return table
 
 
@@ -222,7 +157,7 @@ def summary(
     if isinstance(name, list | tuple):
         tables = {key: one_table(idata, name=key) for key in name}
     elif isinstance(idata, dict):
-        tables = {key: one_table(one, name=name) for key, one in idata.items()}
+        tables = {key: one_table(result, name=name) for key, result in idata.items()}
     else:
         return _one_fit(read_fit(idata, name=name, model=model), pivot, groups, also)
     return side_by_side(tables)

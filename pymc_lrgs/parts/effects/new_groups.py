@@ -1,63 +1,94 @@
-"""How the relations of a fit's groups, and of new groups, differ from the mean relation."""
+"""How the relations of a fit's groups, and of new groups, deviate from the mean relation.
+
+A pooled group has independent standard normal effects z, the whitened effects. Its deviations in
+height and slope are linear in z, and its scatter has the factor exp(s z - s^2 / 2), where s is
+``scatter_spread``. A new group is a new draw of z.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from pymc_lrgs.fitted.fit import Fit, thinned
-from pymc_lrgs.parameters import BETWEEN_POINTS, Values
+from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.effects.group_effects import Departures, GroupEffects
+from pymc_lrgs.parts.effects.grouping import Grouping
+
+
+def fitted_effects(fit: Fit) -> GroupEffects:
+    """Give what turns a fit's whitened effects into its groups' values."""
+    return GroupEffects(fit.spec, fit.spec.scaling)
 
 
 def group_draws(fit: Fit, most: int | None = None) -> Values:
     """Give at most so many draws of all that `GroupEffects` takes."""
     # The effects of all the variables lie in one array, which ``sel`` does not cut.
     fit.require("covariate", "response")
-    return thinned(fit.relation_draws() | fit.draws_by_prefix(*BETWEEN_POINTS), most)
+    return thinned(fit.relation_draws() | fit.draws_of_parts(fit.spec.effects), most)
 
 
-def departures(fit: Fit, most: int | None = None) -> Departures:
-    """Give each fitted group's departures, as (draw, group, ...). They are empty without groups."""
-    return (
-        fit.effects.departures(group_draws(fit, most)) if fit.spec.effects.groups else Departures()
-    )
-
-
-def _with_effects(fit: Fit, z: np.ndarray) -> Departures:
-    """Give the departures of pooled groups that have these (draw, group, effect) normal effects."""
-    assert fit.spec.effects.groups is not None
-    made_up = replace(fit.spec.effects.groups, labels=("",) * z.shape[1], means=(), once=())
-    effects = GroupEffects(
-        replace(fit.spec, effects=replace(fit.spec.effects, groupings=(made_up,))),
-        fit.relation.scaling,
-    )
-    return effects.departures(group_draws(fit) | {"group_effect": z.reshape(len(z), -1)})
-
-
-def draw_departures(rng: np.random.Generator, fit: Fit, count: int) -> Departures:
-    """Draw the departures of so many new groups."""
-    if (groups := fit.spec.effects.groups) is None:
+def fitted_deviations(fit: Fit, most: int | None = None) -> Departures:
+    """Give each fitted group's deviations, as (draw, group, ...). They are empty without groups."""
+    if fit.spec.effects.groups is None:
         return Departures()
-    return _with_effects(fit, rng.normal(size=(fit.n_draws, count, sum(groups.parts[:2]))))
+    return fitted_effects(fit).departures(group_draws(fit, most))
 
 
-def scatter_over_groups(fit: Fit, x_mean: np.ndarray, x_cov: np.ndarray) -> np.ndarray:
-    """Give the (draw, m, m) covariance of true responses about the mean line, over pooled groups.
+departures = fitted_deviations  # TEMPORARY
 
-    The true covariates have these moments. They matter only if slopes vary.
+
+def _n_relation_effects(groups: Grouping) -> int:
+    """Count a group's effects on the relation: first on its coefficients, and then on scatters."""
+    return len(groups.coefficients) + len(groups.scatters)
+
+
+def _deviations_of(fit: Fit, groups: Grouping, z: np.ndarray) -> Departures:
+    """Give the deviations of pooled groups that have these (draw, group, effect) effects."""
+    n_draws, n_groups, _ = z.shape
+    new_groups = replace(groups, labels=("",) * n_groups, means=(), once=())
+    spec = replace(fit.spec, effects=replace(fit.spec.effects, groupings=(new_groups,)))
+    values = group_draws(fit) | {"group_effect": z.reshape(n_draws, -1)}
+    return GroupEffects(spec, spec.scaling).departures(values)
+
+
+def draw_deviations(rng: np.random.Generator, fit: Fit, n_groups: int) -> Departures:
+    """Draw the deviations of so many new groups. They are empty if the fit has no groups."""
+    groups = fit.spec.effects.groups
+    if groups is None:
+        return Departures()
+    z = rng.normal(size=(fit.n_draws, n_groups, _n_relation_effects(groups)))
+    return _deviations_of(fit, groups, z)
+
+
+def scatter_over_groups(
+    fit: Fit, cov: np.ndarray, x_mean: np.ndarray, x_cov: np.ndarray
+) -> np.ndarray:
+    """Turn the (draw, m, m) scatter S within a group into that about the mean line, over groups.
+
+    The true covariates have the mean mu and the covariance T. A unit of effect k moves the line by
+    h_k at mu, and its slopes by B_k. The effects are independent, so the covariance is
+
+        S * exp(diag(s^2)) + sum_k (h_k h_k' + B_k T B_k'),
+
+    where * and exp act entry by entry. Each response has a log-normal factor on its scatter, whose
+    mean is 1 and whose mean square is exp(s^2).
     """
-    cov, m = fit.relation_draws()["scatter_cov"], fit.spec.table.m
-    if (groups := fit.spec.effects.groups) is None:
+    groups = fit.spec.effects.groups
+    if groups is None:
         return cov
     if groups.scatters:
-        # Each response has its own log-normal factor, whose mean is 1.
-        cov = cov * np.exp(fit.draws_of("scatter_spread")[..., None] ** 2 * np.eye(m))
-    if count := groups.parts[0]:
-        # Departures are linear in independent effects, so the covariances of unit effects add.
-        units = np.eye(count, sum(groups.parts[:2]))
-        own = _with_effects(fit, np.broadcast_to(units, (fit.n_draws, *units.shape)))
-        offsets = own.offset_at((x_mean - fit.relation.scaling.x_center)[..., None, :])
-        cov = cov + offsets.swapaxes(1, 2) @ offsets
-        if own.slope is not None:
-            cov = cov + (own.slope @ x_cov[:, None] @ own.slope.swapaxes(2, 3)).sum(axis=1)
+        spread = fit.draws_of("scatter_spread")
+        cov = cov * np.exp(spread[..., None] ** 2 * np.eye(fit.table.m))
+    if not groups.coefficients:
+        return cov
+
+    # Group k of these has a unit of effect k, and no other.
+    z = np.eye(len(groups.coefficients), _n_relation_effects(groups))
+    per_unit = _deviations_of(fit, groups, np.broadcast_to(z, (fit.n_draws, *z.shape)))
+    from_centre = x_mean - fit.spec.scaling.x_center
+    heights = per_unit.offset_at(from_centre[..., None, :])  # (draw, k, m)
+    cov = cov + heights.swapaxes(1, 2) @ heights
+    if per_unit.slope is not None:
+        slopes = per_unit.slope  # (draw, k, m, p)
+        cov = cov + (slopes @ x_cov[:, None] @ slopes.swapaxes(2, 3)).sum(axis=1)
     return cov

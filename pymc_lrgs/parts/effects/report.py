@@ -1,7 +1,199 @@
-"""The effects in Report."""
+"""What groups and shared errors contribute to summaries, true values and predictions."""
 
+from collections.abc import Collection
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from pymc_lrgs.fitted.fit import Series
+from pymc_lrgs.fitted.flags import BOUNDED
+from pymc_lrgs.fitted.markup import protected
+from pymc_lrgs.fitted.names import (
+    filled_titles,
+    label_unit,
+    split_label,
+    title,
+    titles_from_parts,
+    variables_in,
+)
 from pymc_lrgs.fitted.report import Report
+from pymc_lrgs.fitted.reported import reference_notes
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.effects.group_labels import (
+    GroupLabel,
+    SizeLabel,
+    read_group_label,
+    read_size_label,
+)
+from pymc_lrgs.parts.effects.group_population import add_group_means
+from pymc_lrgs.parts.effects.group_series import (
+    group_values_about,
+    series_of_each_group,
+    used_slopes,
+    widths_that_may_be_zero,
+)
+from pymc_lrgs.parts.effects.new_groups import scatter_over_groups
+from pymc_lrgs.parts.effects.new_points import NewPoints, place_in_groups
+from pymc_lrgs.spec import Spec
+
+_TITLES = {
+    "intercept_spread": "Spread of intercepts[ of {y}]",
+    "slope_spread": "Spread of slopes[ of {y}][ on {x}]",
+    "scatter_spread": "Spread of ln scatter[ of {y}]",
+}
+_OF_LN_SCATTER = "of ln scatter"
 
 
 class EffectsReport(Report):
-    pass
+    """The spreads between groups, each group's relation, and the sizes of shared errors."""
+
+    title_forms = MappingProxyType(_TITLES)
+    detail_names = ("group_intercept", "group_slope", "group_offset", "group_scatter")
+
+    def _group_label(self, label: str) -> GroupLabel | None:
+        return read_group_label(self.table, label) if self.spec.effects.groups else None
+
+    def _size_label(self, label: str) -> SizeLabel | None:
+        return read_size_label(self.table, self.spec.effects.shared, label)
+
+    # Which series a summary has.
+
+    def internal_names(self) -> set[str]:
+        if self.spec.effects.groups is None:
+            return set()
+        return {"group_intercept", "group_slope", "group_scatter"}
+
+    def as_reported(self, series: Series) -> Series:
+        return used_slopes(self.fit, series)
+
+    def extra_series(self, details: bool) -> Series:
+        return series_of_each_group(self.fit) if details else {}
+
+    def draws_about(self, r: int, origin: np.ndarray, details: bool) -> Values:
+        return group_values_about(self.fit, r, origin, of_each_group=details)
+
+    # What is said of each.
+
+    def flags(self, series: Series) -> dict[str, set[str]]:
+        return {BOUNDED: widths_that_may_be_zero(self.fit, series)}
+
+    def notes(self, label: str) -> list[str]:
+        effects = self.spec.effects
+        groups = effects.groups
+        if groups is None:
+            return []
+        if of_group := self._group_label(label):
+            # What holds for the mean relation's value holds for each group's.
+            mean_label = of_group.of_mean_relation
+            of_scatter = self.spec.scatter.report(self.fit).notes(mean_label)
+            return reference_notes(self.table, mean_label) + of_scatter
+        name, _ = split_label(label)
+        if name == "scatter_spread":
+            return [_OF_LN_SCATTER, f"by {groups.name}"]
+        if name in ("intercept_spread", "slope_spread"):
+            return [f"by {groups.name}"]
+        parameter = "slope" if name == "offset" else name
+        if parameter in effects.plain_means:
+            return [f"mean of {groups.count} groups"]
+        return []
+
+    def note_markup(self) -> dict[str, str]:
+        markup = {f"{_OF_LN_SCATTER}, ": ""}  # the title says that
+        if groups := self.spec.effects.groups:
+            markup[f"by {groups.name}"] = f"by {protected(groups.name)}"
+        return markup
+
+    def titles(self, label: str, labels: Collection[str], brief: bool) -> list[str]:
+        if size := self._size_label(label):
+            return [f"Size of shared error in {size.title(self.table)}"]
+        of_group = self._group_label(label)
+        if of_group and of_group.group:
+            return self._titles_in_group(of_group, labels, brief)
+        if form := self._exact_form(label):
+            return filled_titles(self.table, [form], label, labels, brief)
+        return super().titles(label, labels, brief)
+
+    def _exact_form(self, label: str) -> str | None:
+        """Give the template for a spread of categories' offsets, or for a scatter within groups."""
+        name, _ = split_label(label)
+        groups = self.spec.effects.groups
+        if name == "slope_spread":
+            variables = variables_in(self.table, label)
+            if variables and variables[-1] in self.table.metadata.references:
+                return "Spread of offsets[ of {y}] for {b}"
+        if name == "scatter" and groups and (groups.coefficients or groups.scatters):
+            if groups.scatters and groups.pooled:
+                return "Mean intrinsic scatter[ of {y}] within groups"
+            return "Intrinsic scatter[ of {y}] within groups"
+        return None
+
+    def _titles_in_group(
+        self, label: GroupLabel, labels: Collection[str], brief: bool
+    ) -> list[str]:
+        """Put a group's name before the titles of the mean relation's value."""
+        groups = self.spec.effects.groups
+        assert groups is not None
+        heading = protected(label.group)
+        if not any(character.isalpha() for character in label.group):
+            heading = f"{protected(groups.name)} {heading}"  # a number alone says too little
+
+        titles = titles_from_parts(self.fit, label.of_mean_relation, labels, brief)
+        titles = [text[0].lower() + text[1:] for text in titles]
+        if label.name == "scatter":
+            titles = titles[-1:]  # not the one that says "within groups"
+        elif label.of_mean_relation not in labels:
+            # A curve of the user's has no intercept or slope, and the groups add theirs to it.
+            titles = [f"added {text}" for text in titles]
+        return [f"{heading}: {text}" for text in titles]
+
+    def index_title(self, label: str) -> str | None:
+        if size := self._size_label(label):
+            return size.title(self.table)
+        if of_group := self._group_label(label):
+            titles = [title(self.table, variable) for variable in of_group.variables]
+            if of_group.group:
+                titles.insert(0, protected(of_group.group))
+            return ", ".join(titles)
+        return None
+
+    def unit(self, label: str, tex: bool) -> str | None:
+        if size := self._size_label(label):
+            return size.unit(self.table, tex)
+        if of_group := self._group_label(label):
+            return label_unit(self.fit, of_group.of_mean_relation, tex)
+        name, index = split_label(label)
+        if self.spec.effects.groups and name in ("intercept_spread", "slope_spread"):
+            return label_unit(self.fit, f"{name.removesuffix('_spread')}[{index}]", tex)
+        return None
+
+    # The joint distribution of all true variables, over all possible groups.
+
+    def why_no_line(self) -> str | None:
+        groups = self.spec.effects.groups
+        if groups is None or groups.pooled:
+            return None
+        return (
+            "needs one population of all points, and free groups (pooled=False) have none. Fit "
+            "with pooled=True, or fit each group alone."
+        )
+
+    def add_to_covariates(self, mixture: Values) -> Values:
+        return add_group_means(self.fit, mixture, as_sampled=True)
+
+    def add_to_scatter(self, cov: np.ndarray, x_mean: np.ndarray, x_cov: np.ndarray) -> np.ndarray:
+        return scatter_over_groups(self.fit, cov, x_mean, x_cov)
+
+    def scatter_needs_covariates(self) -> bool:
+        groups = self.spec.effects.groups
+        return groups is not None and bool(groups.slopes)
+
+    # Single points.
+
+    def point_coordinates(self, points: Spec) -> dict[str, np.ndarray]:
+        groups = points.effects.groups
+        return {"group": np.array(groups.labels)[groups.codes]} if groups else {}
+
+    def new_points(self, new: Spec, table: Any, group: Any) -> NewPoints:
+        """Put the points of a prediction in the groups that ``group=`` names, or in new ones."""
+        return place_in_groups(self.fit, new, table, group)

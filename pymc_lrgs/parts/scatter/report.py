@@ -1,13 +1,42 @@
-"""The scatter in Report."""
+"""What the intrinsic scatter contributes to summaries and true values, with any outliers."""
 
+from collections.abc import Collection
+from types import MappingProxyType
+
+import numpy as np
+
+from pymc_lrgs.fitted.fit import Series
+from pymc_lrgs.fitted.flags import BOUNDED, PRIOR_DRIVEN, may_be_zero
+from pymc_lrgs.fitted.names import fitted_unit, response_and_covariate, split_label, unit_ratio
 from pymc_lrgs.fitted.report import Report
 from pymc_lrgs.format import migrated_outliers
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.part import Part
-from pymc_lrgs.parts.scatter.density import scatter_cov_from
+from pymc_lrgs.parts.scatter.density import scatter_cov_from, scatter_mixture
+
+_OUTLIERS = 1  # their scatter component, which follows the core
+# A correlation that the data say nothing of has a standard deviation of 0.45 to 0.58.
+_UNMEASURED_CORRELATION = 0.4
+# Above this probability, a point is more likely an outlier than not.
+_LIKELY_OUTLIER = 0.5
+
+_TITLES = {
+    "scatter": "Intrinsic scatter[ of {y}]",
+    "scatter_trend": "Slope of ln scatter[ of {y}][ on {x}]",
+    "scatter_corr": "Scatter correlation of {a} and {b}",
+    "outlier_width": "RMS distance of outliers[ in {y}]",
+}
 
 
 class ScatterReport(Report):
+    """The distribution of the true responses about the relation."""
+
+    title_forms = MappingProxyType(_TITLES)
+
+    @property
+    def _changes_with_x(self) -> bool:
+        return "scatter_trend" in self.fit.parameters
+
     def draws(self, part: Part) -> Values:
         """Give the core's covariance as ``scatter_cov``, however the model states it."""
         if self.fit.samples_true_responses:
@@ -23,3 +52,102 @@ class ScatterReport(Report):
         draws.pop("scatter", None)
         draws.pop("scatter_corr", None)
         return draws
+
+    def internal_names(self) -> set[str]:
+        if self.fit.samples_true_responses:
+            return set()  # the scatter is then the user's
+        names = {"scatter_cov"}
+        if "scatter_cov" in self.fit.parameters:  # only then can it have a prior of the user's
+            names.add("prior_log_density")
+        if self.spec.scatter.outliers:
+            names.add("outlier_probability")
+        return names
+
+    def extra_series(self, details: bool) -> Series:
+        """Give the outliers' share, and their root mean square distance from the relation.
+
+        In each response, that distance is sqrt(variance + offset^2).
+        """
+        fit = self.fit
+        if not (self.spec.scatter.outliers and fit.complete):
+            return {}
+        values = fit.relation_draws()
+        mixture = scatter_mixture(values, self.table.m)
+        offset = mixture.mean[:, 0, 0, _OUTLIERS]  # (draw, m)
+        variance = np.diagonal(mixture.cov[:, 0, 0, _OUTLIERS], axis1=1, axis2=2)
+        width = np.sqrt(variance + offset**2)
+        series = {"outlier_fraction": values["outlier_fraction"].reshape(fit.shape)}
+        for r, y in enumerate(self.table.responses):
+            series[f"outlier_width[{y}]"] = width[:, r].reshape(fit.shape)
+        return series
+
+    def takes_pivot(self, series: Series) -> bool:
+        return self._changes_with_x
+
+    def draws_about(self, r: int, origin: np.ndarray, details: bool) -> Values:
+        if not self._changes_with_x:
+            return {}
+        values = self.fit.relation_draws()
+        at_centre = np.sqrt(values["scatter_cov"][:, r, r])
+        factor = self.spec.relation.scatter_factor(origin[None], values)[:, 0, r]
+        return {f"scatter[{self.table.responses[r]}]": at_centre * factor}
+
+    def finish_series(
+        self, series: Series, taken_at: dict[str, np.ndarray], r: int, origin: np.ndarray
+    ) -> None:
+        """Note that a changing scatter holds at the covariates' centre, unless it was pivoted."""
+        if self._changes_with_x:
+            taken_at[f"scatter[{self.table.responses[r]}]"] = self.spec.scaling.x_center
+
+    def flags(self, series: Series) -> dict[str, set[str]]:
+        bounded = {
+            label
+            for label, draws in series.items()
+            if split_label(label)[0] == "scatter" and may_be_zero(draws)
+        }
+        return {BOUNDED: bounded, PRIOR_DRIVEN: self._unmeasured(series)}
+
+    def _unmeasured(self, series: Series) -> set[str]:
+        """Give the labels of correlations as wide as their prior, and of widths of no outlier."""
+        if self.fit.samples_true_responses or not self.fit.complete:
+            return set()
+        labels = {
+            label
+            for label, draws in series.items()
+            if label.startswith("scatter_corr[") and draws.std() > _UNMEASURED_CORRELATION
+        }
+        probability = self.fit.posterior.get("outlier_probability")
+        if probability is not None and probability.mean(["chain", "draw"]).max() < _LIKELY_OUTLIER:
+            labels |= {label for label in series if label.startswith("outlier_width[")}
+        return labels
+
+    def notes(self, label: str) -> list[str]:
+        return ["core only"] if self.spec.scatter.outliers and label.startswith("scatter") else []
+
+    def titles(self, label: str, labels: Collection[str], brief: bool) -> list[str]:
+        if label == "outlier_fraction":
+            return ["Outlier fraction"]
+        return super().titles(label, labels, brief)
+
+    def unit(self, label: str, tex: bool) -> str | None:
+        name, _ = split_label(label)
+        if name not in _TITLES or (pair := response_and_covariate(self.table, label)) is None:
+            return None
+        y, x = pair
+        if name in ("scatter", "outlier_width"):
+            return fitted_unit(self.table, y, tex)
+        if name == "scatter_trend":
+            return unit_ratio("", fitted_unit(self.table, x, tex), power=1, tex=tex)
+        return None
+
+    def memberships(self, component: np.ndarray, scatter_component: np.ndarray) -> Values:
+        return {"outlier": scatter_component == _OUTLIERS} if self.spec.scatter.outliers else {}
+
+    def why_no_cross_validation(self) -> str | None:
+        """Refuse a scatter of the user's, which cannot be integrated out."""
+        if not self.fit.samples_true_responses:
+            return None
+        return (
+            "a bare function as relation= keeps each point's true values, so no point can be left "
+            "out. Write the relation as a Curve, with outliers=True for heavy tails."
+        )

@@ -1,0 +1,39 @@
+"""The flags that a summary may give a value, and their footnotes in a paper."""
+
+import numpy as np
+
+FIXED = "fixed"
+BOUNDED = "upper limit"
+COARSE_GRID = "coarse grid"
+UNCONVERGED = "not converged"
+DIVERGENT = "divergences"
+PRIOR_DRIVEN = "prior-driven"
+CONFOUNDED = "confounded"
+OVERSTATED = "errors overstated"
+TOO_SMALL = "residuals too small"
+TOO_LARGE = "residuals too large"
+REJECTED = "rejected"
+
+FOOTNOTES = {
+    COARSE_GRID: "The integral over the true covariate was too coarse.",
+    UNCONVERGED: "The chains have not converged.",
+    DIVERGENT: "The sampler had divergences.",
+    PRIOR_DRIVEN: "Set in large part by the prior.",
+    CONFOUNDED: "The data measure only a combination of the values so marked.",
+    OVERSTATED: "The stated errors are too large for the residuals.",
+    TOO_SMALL: "Some or all residuals are smaller than the errors and this scatter allow.",
+    TOO_LARGE: "The residuals are larger than the errors and this scatter allow.",
+    REJECTED: "The values so marked rest on what was fixed, and the data reject that.",
+}
+# With these the scatter is too low, and so an upper limit on it does not hold.
+VOIDS_A_LIMIT = (OVERSTATED, TOO_SMALL)
+
+# A rule of thumb for a variance that is within about two sigma of zero. A density that is flat near
+# zero has a ratio of about 20, and a normal one that is three sigma from zero has a ratio below 3.
+_MEDIAN_OVER_LOW_QUANTILE = 4
+
+
+def may_be_zero(width: np.ndarray) -> bool:
+    """Say whether the draws of a standard deviation give only an upper limit on it."""
+    low, median = np.quantile(width, [0.025, 0.5])
+    return bool(low < median / _MEDIAN_OVER_LOW_QUANTILE)

@@ -1,0 +1,127 @@
+"""The distribution of a new point's true covariates, when groups have their own means.
+
+The true covariates are a draw from the population plus, for each grouping, the mean of the point's
+group. If that group is not known, its mean is one more independent term. So the mean and the
+covariance of the groups' means add to those of every component of the population.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.likelihood.marginal.line import VERY_WIDE
+from pymc_lrgs.matrices import outer
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.effects.new_groups import fitted_effects
+from pymc_lrgs.spec import Spec
+
+
+def group_mean_draws(fit: Fit) -> Values:
+    """Give the draws that the groups' means of the covariates follow from."""
+    return fit.parameter_draws("group_cov", "group_mean_cov", "group_once_mean", "group_effect")
+
+
+def _on_every_covariate(fit: Fit, mixture: Values) -> Values:
+    """Extend the population to covariates that are measured once, at their centre with no width.
+
+    A flat population becomes one very wide normal.
+    """
+    scaling = fit.spec.scaling
+    p = fit.table.p
+    per_point = np.delete(np.arange(p), fit.spec.effects.once)
+    n_components = mixture["population_mean"].shape[1] if mixture else 1
+    mean = np.tile(scaling.x_center, (fit.n_draws, n_components, 1))
+    cov = np.zeros((fit.n_draws, n_components, p, p))
+    if mixture:
+        mean[..., per_point] = mixture["population_mean"]
+        cov[..., per_point[:, None], per_point] = mixture.get("population_cov", 0.0)
+    else:
+        cov[..., per_point, per_point] = VERY_WIDE * scaling.x_scale[per_point] ** 2
+    return mixture | {"population_mean": mean, "population_cov": cov}
+
+
+def _sample_moments(fit: Fit, k: int, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Give the moments of grouping k's fitted means, each weighted by its share of the points."""
+    fit.require("point")
+    means = fitted_effects(fit).covariate_means(values)[k]  # (draw, group, p)
+    shares = fit.spec.effects.groupings[k].sizes / fit.table.n
+    mean = shares @ means
+    cov = np.einsum("g,dgij->dij", shares, outer(means - mean[:, None]))
+    return mean, cov
+
+
+def _model_moments(fit: Fit, k: int, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Give the moments of the normal distribution that grouping k's means are drawn from."""
+    groupings = fit.spec.effects.groupings
+    grouping = groupings[k]
+    covariates = [*grouping.means, *grouping.once]
+    # Row j turns a step in standard units of covariate j into a (p,) step in the units of the fit.
+    to_fit_units = np.diag(fit.spec.scaling.x_scale)
+
+    # The population has the others' mean, so only covariates that are measured once have one here.
+    mean = np.zeros((1, fit.table.p))
+    if grouping.once:
+        mean = values["group_once_mean"] @ to_fit_units[list(grouping.once)]
+
+    position = sum(1 for earlier in groupings[:k] if earlier.means or earlier.once)
+    size = len(covariates)
+    standard_cov = values["group_mean_cov"][:, position, :size, :size]
+    loadings = to_fit_units[covariates]
+    return mean, loadings.T @ standard_cov @ loadings
+
+
+def add_group_means(
+    fit: Fit, mixture: Values, known: Collection[int] = (), as_sampled: bool = False
+) -> Values:
+    """Widen draws of the population's mixture by the means of unknown groups, in all p covariates.
+
+    The ``known`` groupings add nothing. Groups that are too few to have a fitted spread stand for
+    all groups if they come from a shared error, or if ``as_sampled``.
+    """
+    groupings = fit.spec.effects.groupings
+    with_means = [k for k, grouping in enumerate(groupings) if grouping.means or grouping.once]
+    if not with_means:
+        return mixture
+    mixture = _on_every_covariate(fit, mixture)
+    values = group_mean_draws(fit)
+    spread_is_assumed = "group_mean_cov" not in fit.posterior
+    for k in with_means:
+        if k in known:
+            continue
+        of_shared_error = groupings[k].name is None
+        if spread_is_assumed and (as_sampled or of_shared_error):
+            mean, cov = _sample_moments(fit, k, values)
+        else:
+            mean, cov = _model_moments(fit, k, values)
+        mixture["population_mean"] += mean[:, None]
+        mixture["population_cov"] += cov[:, None]
+    return mixture
+
+
+def population_in_groups(fit: Fit, new: Spec) -> tuple[Spec, Values]:
+    """Give every grouping to new points of fitted groups, with the draws that their x follows."""
+    groupings = fit.spec.effects.groupings
+    groups = fit.spec.effects.groups
+    new_groups = new.effects.groups
+    assert groups is not None and new_groups is not None
+    of_shared_errors = groupings[1:]
+    if any(grouping.means for grouping in of_shared_errors):
+        fit.require("point")
+
+    # A group also fixes the group of any shared error within which it lies.
+    known = [k for k, grouping in enumerate(groupings) if groups.lies_within(grouping)]
+    values = add_group_means(fit, fit.population_draws(), known) | group_mean_draws(fit)
+    if "group_effect" in values:
+        # The means of the other groupings are in the mixture now, and must not count twice.
+        is_known = [
+            np.full(grouping.count * sum(grouping.parts), k in known)
+            for k, grouping in enumerate(groupings)
+        ]
+        values["group_effect"] = np.where(np.concatenate(is_known), values["group_effect"], 0.0)
+
+    fitted_points = groups.first_rows[new_groups.codes]  # one from each new point's group
+    others = [grouping.rows(fitted_points) for grouping in of_shared_errors]
+    effects = replace(new.effects, groupings=(new_groups, *others))
+    return replace(new, effects=effects), values

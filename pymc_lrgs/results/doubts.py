@@ -1,0 +1,76 @@
+"""Which values of a summary earn which flags, from the model, the run and the checks."""
+
+from pymc_lrgs.checks import findings as checks
+from pymc_lrgs.checks.findings import Finding
+from pymc_lrgs.checks.influence import NOTABLE_INFLUENCE, confounded, influences
+from pymc_lrgs.fitted import flags
+from pymc_lrgs.fitted.fit import Fit, Series
+from pymc_lrgs.fitted.moments import spread_warnings
+from pymc_lrgs.results.also import of_true_values
+
+# The flags that say that the residuals contradict a value.
+MISFITS = (flags.OVERSTATED, flags.TOO_SMALL, flags.TOO_LARGE, flags.REJECTED)
+
+
+def _misfits(findings: list[Finding]) -> dict[str, set[str]]:
+    """Give the labels that failed checks cast doubt on. A cause is named only if it stands out."""
+    flagged: dict[str, set[str]] = {flag: set() for flag in MISFITS}
+    for finding in findings:
+        residuals = finding.residuals
+        if not finding.failed or residuals is None:
+            continue
+        y = residuals.name
+        if finding.check == checks.OVERSTATED:
+            flag = flags.OVERSTATED if finding.is_singled_out else flags.TOO_SMALL
+            flagged[flag].add(f"scatter[{y}]")
+        elif finding.check == checks.UNDERSTATED:
+            flagged[flags.TOO_LARGE].add(f"scatter[{y}]")
+        elif finding.check == checks.FIXED_INTERCEPT and not finding.explained_by:
+            flagged[flags.REJECTED] |= {f"intercept[{y}]", f"normalisation[{y}]"}
+            if checks.FIXED_SLOPE in finding.rivals:  # a wrong slope would look the same
+                names = residuals.spec.table.names
+                slopes = {f"slope[{y}, {names[j]}]" for j in residuals.fixed_slopes}
+                flagged[flags.REJECTED] |= slopes
+        elif finding.check == checks.FIXED_SLOPE and not finding.explained_by:
+            for failure in finding.failed:
+                index = failure.replace(f"{y} along ", f"{y}, ", 1)
+                flagged[flags.REJECTED] |= {f"slope[{index}]", f"offset[{index}]"}
+    return flagged
+
+
+def _pass_to_correlations(fit: Fit, series: Series, flagged: dict[str, set[str]]) -> None:
+    """Give a correlation or an R² of the true values the doubts of what it is computed from.
+
+    Those are the scatter, the slopes and the spread of the covariates.
+    """
+    responses = of_true_values(fit, series)
+    for label, y in responses.items():
+        sources = {f"scatter[{y}]", *(f"slope[{y}, {x}]" for x in fit.table.covariates)}
+        for flag, labels in flagged.items():
+            if flag != flags.BOUNDED and labels & sources:
+                labels.add(label)
+    if responses and spread_warnings(fit):
+        flagged[flags.PRIOR_DRIVEN].update(responses)
+
+
+def flagged_labels(fit: Fit, series: Series, findings: list[Finding]) -> dict[str, set[str]]:
+    """Give the labels that earn each flag, in the order in which a summary lists the flags."""
+    prior_influence = influences(fit, series)
+    prior_driven = {label for label, size in prior_influence.items() if size > NOTABLE_INFLUENCE}
+    on_a_ridge = set()
+    for label, others in confounded(fit, series).items():
+        on_a_ridge |= {label, *others}
+
+    flagged = {
+        flags.DIVERGENT: set(series) if fit.diverged else set(),
+        flags.COARSE_GRID: set(series) if fit.coarse else set(),
+        flags.PRIOR_DRIVEN: prior_driven,
+        flags.CONFOUNDED: on_a_ridge,
+        **_misfits(findings),
+        flags.BOUNDED: set(),
+    }
+    for report in fit.reports:
+        for flag, labels in report.flags(series).items():
+            flagged[flag] |= labels
+    _pass_to_correlations(fit, series, flagged)
+    return flagged

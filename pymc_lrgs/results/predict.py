@@ -1,0 +1,150 @@
+"""``predict``: the posterior predictive distribution of the true values of new points.
+
+For each posterior draw of the parameters theta, and each new point with a measured x:
+
+1. Its group's deviation from the mean relation is that of a fitted group, or is drawn afresh.
+2. x_true is drawn from p(x_true | x, theta), which is proportional to the error's likelihood
+   p(x | x_true) times the population's density p(x_true | theta).
+3. y_true is the relation at x_true, plus that deviation, plus a draw of the intrinsic scatter.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pymc_lrgs._compat import RandomSeed, Result
+from pymc_lrgs.capacity import check_trace
+from pymc_lrgs.fitted.fit import Fit, WithDims
+from pymc_lrgs.fitted.relation import fitted_relation
+from pymc_lrgs.likelihood.line import LinearRelation
+from pymc_lrgs.parts.errors.description import Errors
+from pymc_lrgs.results.new_points import by_name, read_new_points
+from pymc_lrgs.results.true_values import X_DIMS, Y_DIMS, draw_points, labelled_by_point
+from pymc_lrgs.storage import read_fit
+from pymc_lrgs.waiting import reporting
+
+if TYPE_CHECKING:
+    from pymc_lrgs.parts.effects.new_points import NewPoints
+
+
+def _draw_covariates(rng: np.random.Generator, fit: Fit, points: "NewPoints") -> np.ndarray:
+    """Draw the new points' (draw, k, p) true covariates, in the units of the fit."""
+    if points.spec.per_point.table.cov.any():
+        spec, parameters = points.population()
+        if fit.table.raw and fit.table.raw.x_scatter.any():
+            parameters["x_scatter"] = fit.draws_of("x_scatter")
+        # This is a regression with no responses, whose population has every covariate.
+        no_relation = LinearRelation(replace(fit.spec.scaling.of_covariates(), once=()))
+        x_true = draw_points(rng, spec, no_relation, parameters, fit.n_draws).values
+    else:
+        x_true = np.tile(points.spec.table.values, (fit.n_draws, 1, 1))
+    points.set_group_covariates(x_true)
+    return x_true
+
+
+def _shrunk_towards(fit: Fit, points: "NewPoints") -> str:
+    """Name the objects towards which noisy covariates are shrunk, and warn if that may mislead."""
+    spec = fit.spec
+    errors = points.spec.table.error_sd.max(axis=0) / spec.scaling.x_scale  # (p,)
+    in_population = [j for j in spec.per_point_variables if j < fit.table.p]
+    if spec.population.is_flat and errors[in_population].any():
+        return "uniform"
+    for report in fit.reports:
+        if shrinkage := report.shrinkage(errors):
+            if shrinkage.warning:
+                warnings.warn(shrinkage.warning, stacklevel=4)
+            return points.described(shrinkage.objects)
+    return points.described("all objects")
+
+
+@reporting("Drawing predictions")
+def predict(
+    idata: Result,
+    x: ArrayLike | Mapping[str, ArrayLike] | pd.DataFrame | None,
+    x_err: Errors | None = None,
+    *,
+    draws: int | None = None,
+    random_seed: RandomSeed = None,
+    name: str | None = None,
+    model: pm.Model | None = None,
+    group: ArrayLike | str | None = None,
+) -> xr.Dataset:
+    """Draw the mean relation, and the responses of new objects, at k values of the covariates.
+
+    The responses are those of all objects at the true x, and never face a cut. A noisy x is shrunk
+    towards the population that ``attrs["population"]`` names:
+
+    - "all objects": the fitted population, before any selection. An exact x also has this.
+    - "selected objects": a noisy covariate is one that the selection was given, whose distribution
+      is known only after the cut. The draws hold for objects that are spread in it as the table's
+      are. You are warned if its error is over a tenth of that spread.
+    - Either of those with " of the group", if ``group`` is given.
+    - "uniform": the fit had ``Uniform()``, so nothing is shrunk.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of a fit.
+    x : float, Quantity, array_like of shape (k,) or (k, p), or table
+        In the units of the fitted table. A table or mapping needs a column for each covariate, and
+        a category is given by its name. None if p = 0.
+    x_err : float, array_like, TwoSided, Proportional or column name(s), optional
+        Independent 1-sigma errors. A noisy x is shrunk towards the fitted population, with any
+        ``x_scatter`` added to its error. Without errors, x is the true covariate.
+    draws : int, optional
+        Use only this many draws of each chain, evenly spaced.
+    random_seed : int or Generator, optional
+        Fixes the result.
+    name : str, optional
+        Which regression, if the result has several.
+    model : pymc.Model, optional
+        The one that was sampled, if its relation is a function of your own.
+    group : label, array_like of shape (k,) or column name, optional
+        The fitted group of all the points, or of each. They then follow its own relation and
+        scatter, and a noisy x is shrunk towards its mean. A covariate that is measured once
+        takes the group's fitted value, unless it is given another with no error. One x with
+        several labels gives a point in each. Without ``group``, each point is in a new group of
+        its own, which only pooled groups allow.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``x_true`` (chain, draw, point, covariate); ``y_mean`` (chain, draw, point, response), the
+        relation at ``x_true``; and ``y_true``, which adds the intrinsic scatter to ``y_mean``. All
+        are in the table's units, so under ``log=`` the relation is the median of ``y_true``. For a
+        new group, ``y_mean`` is the mean relation, and ``y_true`` also has the group's departure
+        from it. Shared errors belong to measurements, and are in neither.
+    """
+    fit = read_fit(idata, draws, name, model)
+    rng = np.random.default_rng(random_seed)
+    relation = fitted_relation(fit)
+    table = fit.table
+    new = read_new_points(fit.spec, x, x_err)
+    points = fit.spec.effects.report(fit).new_points(new, by_name(table, x), group)
+    new_table = points.spec.table
+    numbers_per_point = table.p + 3 * table.m  # x_true, y_mean, y_true and the deviation
+    check_trace(fit.n_draws * new_table.n * numbers_per_point, "Pass draws=100, or fewer points.")
+
+    deviations = points.deviations(rng)
+    x_true = _draw_covariates(rng, fit, points)
+    y_mean = points.mean_in_group(relation.means(x_true), x_true, deviations)
+    y_true = relation.draw(rng, x_true, deviations)
+
+    arrays: WithDims = {}
+    if table.p:
+        # An exact value is copied, so that it comes back to the last digit.
+        as_given = points.keeps_given_value(x_true)
+        x_true = np.where(as_given, new_table.stated_values, new_table.in_table_units(x_true))
+        arrays["x_true"] = (X_DIMS, x_true)
+    responses = np.s_[table.p :]
+    arrays["y_mean"] = (Y_DIMS, table.in_table_units(y_mean, responses))
+    arrays["y_true"] = (Y_DIMS, table.in_table_units(y_true, responses))
+    predictions = labelled_by_point(fit, arrays, points.spec, numbers=np.arange(new_table.n))
+    return predictions.assign_attrs(population=_shrunk_towards(fit, points))

@@ -1,0 +1,135 @@
+"""``true_values``: draws of the true covariates and responses of the fitted points.
+
+The fit integrates them out. Given the parameters theta, the points are independent, so a draw of
+
+    p(z_i | measurements of i, theta)
+
+for each posterior draw of theta is a draw of the true values z from their joint posterior. How a
+point came to be in the table depends only on its measurements, and so says nothing more of z_i.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from pymc_lrgs._compat import RandomSeed, Result
+from pymc_lrgs.capacity import check_trace
+from pymc_lrgs.fitted.fit import Fit, WithDims, batches
+from pymc_lrgs.fitted.relation import fitted_relation
+from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.errors.rows import error_mixture_of
+from pymc_lrgs.spec import Spec
+from pymc_lrgs.storage import read_fit
+from pymc_lrgs.waiting import reporting
+
+X_DIMS = ("point", "covariate")
+Y_DIMS = ("point", "response")
+# Under a curve, a true covariate is drawn from the nodes of a quadrature. So many grids are shifted
+# against each other, so that the draws do not keep to a few values.
+_N_GRIDS = 16
+
+
+class DrawnPoints(NamedTuple):
+    """The true values of n points, and the components that each came from."""
+
+    values: np.ndarray  # (draw, n, d), in the units of the fit
+    component: np.ndarray  # (draw, n)
+    scatter_component: np.ndarray  # (draw, n)
+
+
+def draw_points(
+    rng: np.random.Generator, spec: Spec, relation: Relation, parameters: Values, n_draws: int
+) -> DrawnPoints:
+    """Draw each point's true values given its measurements, once for each draw of parameters."""
+    values = np.empty((n_draws, *spec.table.values.shape))
+    component = np.empty((n_draws, spec.table.n), np.int32)
+    scatter_component = np.empty((n_draws, spec.table.n), np.int8)
+    rows = error_mixture_of(spec)
+    numbered = parameters | {"draw_number": np.arange(n_draws)}
+    for grid in range(min(_N_GRIDS, n_draws)):
+        marginal = relation.marginal(rows, spec, phase=grid / _N_GRIDS)
+        on_this_grid = {name: draws[grid::_N_GRIDS] for name, draws in numbered.items()}
+        for batch in batches(on_this_grid, marginal):
+            truth = marginal.draw_truth(rng, batch)
+            numbers = batch["draw_number"]
+            values[numbers] = truth.values
+            component[numbers] = truth.component
+            scatter_component[numbers] = truth.outlier
+    return DrawnPoints(values=values, component=component, scatter_component=scatter_component)
+
+
+def labelled_by_point(fit: Fit, arrays: WithDims, points: Spec, numbers: np.ndarray) -> xr.Dataset:
+    """Make a dataset of draws for these points, with their numbers and names as coordinates."""
+    objects = points.table.metadata.objects
+    coords = {"object": ("point", numbers if objects is None else objects)}
+    for report in fit.reports:
+        for name, values in report.point_coordinates(points).items():
+            coords[name] = ("point", values)
+    return fit.labelled(arrays, point=numbers, **coords)
+
+
+def _draw_true_values(rng: np.random.Generator, fit: Fit) -> tuple[np.ndarray, Values]:
+    """Give the (draw, n, d) true values in the units of the fit, and the points' memberships."""
+    if fit.samples_true_responses:
+        y_true = fit.draws_of("y_true").reshape(fit.n_draws, fit.table.n, fit.table.m)
+        return np.dstack([fit.draws_of("x_true"), y_true]), {}
+
+    fitted = fitted_relation(fit)
+    parameters = fit.draws_of_parts() | fit.parameter_draws("limit_depth", "x_true") | fitted.values
+    drawn = draw_points(rng, fit.spec, fitted.relation, parameters, fit.n_draws)
+    memberships: Values = {}
+    for report in reversed(fit.reports):
+        memberships |= report.memberships(drawn.component, drawn.scatter_component)
+    return drawn.values, memberships
+
+
+@reporting("Drawing the true values")
+def true_values(
+    idata: Result,
+    *,
+    draws: int | None = None,
+    random_seed: RandomSeed = None,
+    name: str | None = None,
+    model: pm.Model | None = None,
+) -> xr.Dataset:
+    """Draw each point's true values, one set for each posterior draw.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of a fit.
+    draws, random_seed, name
+        As for `predict`.
+    model : pymc.Model, optional
+        The one that was sampled, if its relation is a `Curve`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``x_true`` (chain, draw, point, covariate) and ``y_true`` (chain, draw, point, response), in
+        the table's units. The coordinate ``object`` names each point, and ``group`` any group that
+        it is in. Where they apply, also ``outlier`` and, for a line, ``component`` or ``cluster``,
+        each (chain, draw, point). ``component`` indexes the same draw's ``population_mean``: the
+        numbering changes from draw to draw.
+    """
+    fit = read_fit(idata, draws, name, model)
+    rng = np.random.default_rng(random_seed)
+    fit.require("covariate", "response")
+    table = fit.table
+    numbers_per_point = table.p + table.m + 1  # the last is for its memberships
+    check_trace(fit.n_draws * table.n * numbers_per_point, "Pass draws=100, or fewer.")
+
+    truth, memberships = _draw_true_values(rng, fit)
+    # An exact value is copied, so that it comes back to the last digit.
+    truth = np.where(fit.spec.exact, table.stated_values, table.in_table_units(truth))
+
+    arrays: WithDims = {}
+    if table.p:
+        arrays["x_true"] = (X_DIMS, truth[..., : table.p])
+    arrays["y_true"] = (Y_DIMS, truth[..., table.p :])
+    for variable, membership in memberships.items():
+        arrays[variable] = (("point",), membership)
+    return labelled_by_point(fit, arrays, fit.spec, numbers=fit.observed["point"].values)
