@@ -134,7 +134,9 @@ def filled_titles(
 def titles_from_parts(fit: Fit, label: str, labels: Collection[str], brief: bool) -> list[str]:
     """List the parts' titles for one of these labels, from the most exact."""
     # A later part qualifies what an earlier one reports.
-    return [text for report in reversed(fit.reports) for text in report.titles(label, labels, brief)]
+    return [
+        text for report in reversed(fit.reports) for text in report.titles(label, labels, brief)
+    ]
 
 
 def label_title(fit: Fit, label: str) -> str:

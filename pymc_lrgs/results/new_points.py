@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from pymc_lrgs.inputs.categories import as_fitted, columns_of, expanded
+from pymc_lrgs.inputs.columns import read_variables
 from pymc_lrgs.inputs.labels import entries_of, order_of
 from pymc_lrgs.inputs.messages import refuse_rows
+from pymc_lrgs.inputs.objects import read_objects
 from pymc_lrgs.inputs.raw import with_error_forms
 from pymc_lrgs.inputs.reader import Numbers, Reader, column_names
 from pymc_lrgs.inputs.table import Table, exact_table
 from pymc_lrgs.inputs.units import convert_new_value, stored_unit
 from pymc_lrgs.parts.errors.reading import read_covariate_forms
-from pymc_lrgs.reading import read_objects, read_variables
 from pymc_lrgs.spec import Spec
 
 

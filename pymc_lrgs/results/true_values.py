@@ -83,7 +83,8 @@ def _draw_true_values(rng: np.random.Generator, fit: Fit) -> tuple[np.ndarray, V
     memberships: Values = {}
     for report in reversed(fit.reports):
         memberships |= report.memberships(drawn.component, drawn.scatter_component)
-    return drawn.values, memberships
+    sampled_first = sorted(memberships, key=lambda name: name not in fit.parameters)
+    return drawn.values, {name: memberships[name] for name in sampled_first}
 
 
 @reporting("Drawing the true values")

@@ -23,7 +23,10 @@ def used_slopes(fit: Fit, series: Series) -> Series:
     table = fit.table
     varying = [fit.variables[j] for j in groups.slopes]
     no_spread = {
-        f"slope_spread[{y}, {x}]" for y in table.responses for x in table.covariates if x not in varying
+        f"slope_spread[{y}, {x}]"
+        for y in table.responses
+        for x in table.covariates
+        if x not in varying
     }
     used = {}
     for label, draws in series.items():

@@ -16,7 +16,7 @@ class PopulationReport(Report):
     """The distribution of the true covariates."""
 
     def mixture(self) -> Values:
-        """Give draws of a new point's distribution, as a mixture of normals. It is empty if flat."""
+        """Give draws of a new point's distribution, as a mixture of normals, unless it is flat."""
         if self.spec.population.has_clusters:
             return urn_as_mixture(self.fit)
         return self.draws(self.spec.population)
