@@ -1,27 +1,19 @@
 """The warnings of errors that were computed from the values, and of misplaced limits and cuts."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.parts.errors.misreadings import warn_of_misreadings
 from pymc_lrgs.reading import assemble
 from validation import catalogues, surveys
 
 
 def messages(arguments):
     """Give the warnings without building a graph."""
-    arguments = dict(arguments)
-    curved = arguments.pop("relation", None) is not None
-    outliers = arguments.pop("outliers", False)
-    dataset = assemble(**arguments)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warn_of_misreadings(dataset, curved, "cov" in arguments, outliers)
-    return [str(each.message) for each in caught]
+    spec = assemble(**arguments)
+    return [message for part in spec.parts for message in part.warnings(spec)]
 
 
 def as_plain(catalogue):
@@ -257,6 +249,7 @@ MISREAD = {
         "0.0[45].*relative",
     ),
     "a coarsely rounded calibration": (shared_size(lambda x, y: (0.05 * y).round(1)), FIVE),
+    "a large rounded calibration": (shared_size(lambda x, y: (0.4 * y).round(1)), "0.4, relative"),
     "nearly one share": (shares_by_row(0.005), FIVE),
     "shares that differ": (shares_by_row(0.02, 1000), FIVE),
     "a share beside a constant": (shared_size(lambda x, y: 2 + 0.02 * y), "0.02, relative"),

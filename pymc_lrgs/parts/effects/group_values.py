@@ -1,109 +1,181 @@
-"""Find tables on which the groups' own slopes or scatters, or their plain means, would be biased.
+"""Warn of tables on which the groups' own slopes or scatters, or their mean, would be biased.
 
-All groups share one width of the true covariates, and so one correction for the errors of x. And
-a free value that few points measure has a lopsided posterior, whose bias does not average away.
-The sizes of both are estimated from least squares within the groups.
+There are two faults. All groups share one width of the true covariates, and so one correction for
+the errors of x, which is wrong for a group of another width. And a free value that few points
+measure has a lopsided posterior, whose bias does not average away.
+
+The sizes of both are estimated from least squares within the groups. For group g, of n_g points:
+
+    e_g  the mean variance of the errors of x
+    m_g  the variance of the measured x
+    w    the variance of the true x, which the model takes to be the same in all groups
+    r_g  the reliability, w / (w + e_g): the factor by which errors flatten a least-squares slope
+    b    the root mean square of the groups' slopes, corrected for that
+    V    the variance of the residuals about each group's own line
 """
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.effects.grouping import Grouping
-from pymc_lrgs.parts.errors.misreadings.shift import NOTABLE_SHIFT
+from pymc_lrgs.parts.errors.misreadings.trial import NOTABLE_SHIFT
 from pymc_lrgs.spec import Spec
 
+# The chance that groups of one width are taken to differ.
 _FALSE_ALARM = 1e-3
+# A group's own line leaves a residual only if it has this many points.
+_LEAST_POINTS = 3
+# Pooling is the remedy, and the usual rule is that a spread needs about five groups.
 _FEWEST_TO_POOL = 5
+# Keeps b finite if the errors account for all of the spread of x.
 _LEAST_RELIABILITY = 0.05
 
 
+@dataclass(frozen=True, eq=False)
 class _WithinGroups:
-    """One response against one covariate, about each group's means. Arrays are by group."""
+    """One response against one covariate, about the means of the groups that have enough points."""
 
-    def __init__(self, table: Table, groups: Grouping, j: int, r: int) -> None:
-        rows = table.detected[:, : table.p].all(axis=1) & table.detected[:, table.p + r]
-        rows &= np.bincount(groups.codes, rows, groups.count)[groups.codes] > 2
-        self.codes = np.unique(groups.codes[rows], return_inverse=True)[1]
-        self.sizes, self.groups = np.bincount(self.codes), groups.rows(rows)
-        values = table.values[rows] - self.groups.mean_of(table.values[rows])[self.groups.codes]
-        self._x, self._y, self._j = values[:, : table.p], values[:, table.p + r], j
-        self._errors = table.cov[rows, j, j]
-
-    def _sum(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.codes, values)
-
-    def fit(self) -> bool:
-        """Estimate the moments, and say whether the table has enough to do so."""
-        x, dof = self._x[:, self._j], self.sizes - 1
-        if len(dof) < 2 or not (squares := self._sum(x**2)).all():
-            return False
-        slopes = np.linalg.lstsq(self._x, self._y)[0]
-        residuals = self._y - self._x @ slopes
-        own = self._sum(x * residuals) / squares
-        self.variance = ((residuals - own[self.codes] * x) ** 2).sum() / (dof - 1).sum()
-        self.error = self._sum(self._errors) / self.sizes
-        self.measured = np.maximum(squares / dof, self.error)
-        self.width = max(np.average(squares / dof - self.error, weights=dof), 0.0)
-        self.expected = self.width + self.error
-        if not (self.variance > 0 and self.expected.all()):
-            return False
-        self.reliability = (self.width / self.expected).clip(_LEAST_RELIABILITY)
-        mean_square = np.average((slopes[self._j] + own) ** 2, weights=squares)
-        self.slope = np.sqrt(mean_square) / np.average(self.reliability, weights=dof)
-        return True
+    codes: np.ndarray  # (point,): its group, among those
+    x: np.ndarray  # (point,): less its group's mean
+    x_error_variance: np.ndarray  # (point,)
+    sizes: np.ndarray  # n_g
+    error_variance: np.ndarray  # e_g
+    measured_variance: np.ndarray  # m_g, but at least e_g
+    true_variance: float  # w
+    reliability: np.ndarray  # r_g
+    slope: float  # b
+    residual_variance: float  # V
 
     def real_share_of_widths(self) -> float:
-        """Give the share of the widths' differences that is not chance, by Levene's test."""
-        sizes, count = self.sizes, len(self.sizes)
-        expected = (self.width + self._errors) * (1 - 1 / sizes)[self.codes]
-        distances = abs(self._x[:, self._j]) / np.sqrt(expected.clip(1e-300))
-        means, dof = self._sum(distances) / sizes, sizes.sum() - count
-        between = (sizes * (means - distances.mean()) ** 2).sum() / (count - 1)
+        """Give the share of the widths' differences that is not chance, or 0 if all may be.
+
+        This is Levene's (1960) test: an analysis of variance of |x|, each over its expected size.
+        With k groups of one width, the ratio F is about F(k - 1, n - k). The share is 1 - 1 / F.
+        """
+        sizes = self.sizes
+        k = len(sizes)
+        dof = sizes.sum() - k
+        expected = (self.true_variance + self.x_error_variance) * (1 - 1 / sizes)[self.codes]
+        distances = abs(self.x) / np.sqrt(expected.clip(1e-300))
+        means = np.bincount(self.codes, distances) / sizes
+        between = (sizes * (means - distances.mean()) ** 2).sum() / (k - 1)
         # A group's distances go together, as they are taken from its own mean.
         between /= np.mean(sizes / (sizes - 2))
-        ratio = between / (((distances - means[self.codes]) ** 2).sum() / dof + 1e-300)
-        return 1 - 1 / ratio if stats.f.sf(ratio, count - 1, dof) < _FALSE_ALARM else 0.0
+        within = ((distances - means[self.codes]) ** 2).sum() / dof
+        ratio = between / (within + 1e-300)
+        return 1 - 1 / ratio if stats.f.sf(ratio, k - 1, dof) < _FALSE_ALARM else 0.0
 
     def bias_from_widths(self, kind: str) -> np.ndarray:
-        """Give the bias of each group's slope or scatter, in units of its error."""
-        excess, dof = self.measured / self.expected - 1, self.sizes - 1
-        if kind == "slope":
-            return self.slope * self.error * excess * np.sqrt(dof / self.measured / self.variance)
-        unexplained = (self.slope * self.error) ** 2 / self.expected
-        return unexplained * excess * np.sqrt(dof / 2) / self.variance
+        """Give the bias of each group's slope or scatter, in units of its error.
 
-    def bias_of_plain_mean(self, kind: str) -> float:
-        """Give the rough bias of the mean of free slopes or scatters, in units of its error."""
+        Let d_g = m_g / (w + e_g) - 1 be the group's excess of variance. To first order, its
+        least-squares slope is off by b e_g d_g / m_g, and has the variance V / ((n_g - 1) m_g). Its
+        residual variance is off by (b e_g)^2 d_g / (w + e_g), and has the variance
+        2 V^2 / (n_g - 1).
+        """
+        expected = self.true_variance + self.error_variance
+        excess = self.measured_variance / expected - 1
+        dof = self.sizes - 1
+        if kind == "slope":
+            precision = dof / self.measured_variance / self.residual_variance
+            return self.slope * self.error_variance * excess * np.sqrt(precision)
+        unexplained = (self.slope * self.error_variance) ** 2 / expected
+        return unexplained * excess * np.sqrt(dof / 2) / self.residual_variance
+
+    def widths_mislead(self, kind: str) -> bool:
+        """Say whether the real differences in width would bias the slopes or scatters notably.
+
+        The mean square of the biases, in sigma, is set against two bounds. A typical group is off
+        by a notable shift if it reaches that shift squared. It also adds to the variance between
+        the k groups, which is measured to about sqrt(2 / k) in these units.
+        """
+        mean_square = self.real_share_of_widths() * np.mean(self.bias_from_widths(kind) ** 2)
+        error_of_spread = np.sqrt(2 / len(self.sizes))
+        return bool(mean_square >= NOTABLE_SHIFT * min(NOTABLE_SHIFT, error_of_spread))
+
+    def bias_of_mean(self, kind: str) -> float:
+        """Give the rough bias of the unweighted mean of free slopes or scatters, in sigma.
+
+        That is the sum of the groups' biases, over the root of the sum of their variances.
+        """
         if kind == "scatter":
+            # A scatter's relative bias and variance both go as 1 / (n_g - 2).
             return float(np.sqrt((1 / (self.sizes - 2)).sum()) / 2)
-        variances = self.variance / (self.reliability**2 * self.measured * (self.sizes - 1))
-        # The residuals' log variance grows with the slope at this rate, which skews its posterior.
-        growth = 2 * self.slope * self.reliability * self.error / self.variance
+        information = self.reliability**2 * self.measured_variance * (self.sizes - 1)
+        variances = self.residual_variance / information
+        # ln V grows with the slope at this rate, which skews the slope's posterior by about the
+        # rate times its variance.
+        growth = 2 * self.slope * self.reliability * self.error_variance / self.residual_variance
         return float((growth * variances).sum() / np.sqrt(variances.sum()))
 
 
-def _widths_bias(fit: _WithinGroups, kind: str) -> bool:
-    mean_square = fit.real_share_of_widths() * np.mean(fit.bias_from_widths(kind) ** 2)
-    # A spread between many groups is measured better than any one group's value.
-    return bool(mean_square >= NOTABLE_SHIFT * min(NOTABLE_SHIFT, np.sqrt(2 / len(fit.sizes))))
+def _within_groups(table: Table, groups: Grouping, j: int, r: int) -> _WithinGroups | None:
+    """Fit response r against covariate j, if the table has enough to do so."""
+    usable = table.detected[:, : table.p].all(axis=1) & table.detected[:, table.p + r]
+    usable &= np.bincount(groups.codes, usable, groups.count)[groups.codes] >= _LEAST_POINTS
+    codes = np.unique(groups.codes[usable], return_inverse=True)[1]
+    sizes = np.bincount(codes)
+    if len(sizes) < 2:
+        return None
+    dof = sizes - 1
+    values = table.values[usable]
+    centred = values - groups.rows(usable).mean_of(values)[groups.codes[usable]]
+    covariates = centred[:, : table.p]
+    x = covariates[:, j]
+    y = centred[:, table.p + r]
+    squares = np.bincount(codes, x**2)
+    if not squares.all():
+        return None
+
+    # One plane for all groups, and then what each adds to its slope on x.
+    common_slopes = np.linalg.lstsq(covariates, y)[0]
+    residuals = y - covariates @ common_slopes
+    added_slopes = np.bincount(codes, x * residuals) / squares
+    residual_variance = ((residuals - added_slopes[codes] * x) ** 2).sum() / (dof - 1).sum()
+
+    x_error_variance = table.cov[usable, j, j]
+    error_variance = np.bincount(codes, x_error_variance) / sizes
+    true_variance = max(np.average(squares / dof - error_variance, weights=dof), 0.0)
+    expected = true_variance + error_variance
+    if not (residual_variance > 0 and expected.all()):
+        return None
+    reliability = (true_variance / expected).clip(_LEAST_RELIABILITY)
+    mean_square_slope = np.average((common_slopes[j] + added_slopes) ** 2, weights=squares)
+    return _WithinGroups(
+        codes=codes,
+        x=x,
+        x_error_variance=x_error_variance,
+        sizes=sizes,
+        error_variance=error_variance,
+        measured_variance=np.maximum(squares / dof, error_variance),
+        true_variance=true_variance,
+        reliability=reliability,
+        slope=np.sqrt(mean_square_slope) / np.average(reliability, weights=dof),
+        residual_variance=residual_variance,
+    )
+
+
+def _noisy_covariates(table: Table, groups: Grouping) -> list[int]:
+    """List the covariates that have errors, and a mean for each group."""
+    return [j for j in groups.means if table.error_sd[:, j].any()]
 
 
 def misleading_widths(spec: Spec, kind: str, r: int) -> list[str]:
     """Name the noisy covariates whose widths alone would make slopes or scatters seem to differ."""
-    assert spec.effects.groups is not None
-    noisy = [j for j in spec.effects.groups.means if spec.table.error_sd[:, j].any()]
-    fits = {
-        spec.table.names[j]: _WithinGroups(spec.table, spec.effects.groups, j, r) for j in noisy
-    }
-    return [name for name, fit in fits.items() if fit.fit() and _widths_bias(fit, kind)]
+    groups = spec.effects.groups
+    assert groups is not None
+    names = []
+    for j in _noisy_covariates(spec.table, groups):
+        within = _within_groups(spec.table, groups, j, r)
+        if within is not None and within.widths_mislead(kind):
+            names.append(spec.table.names[j])
+    return names
 
 
-def _of_widths(fit: _WithinGroups, kind: str, name: str) -> str | None:
-    if not _widths_bias(fit, kind):
-        return None
+def _message_of_widths(name: str, kind: str) -> str:
     return (
         f"groups: {name!r} has errors, and is spread more widely in some groups than in others. "
         f"The model gives all groups one width, so their {kind}s can seem to differ when they do "
@@ -112,27 +184,45 @@ def _of_widths(fit: _WithinGroups, kind: str, name: str) -> str | None:
     )
 
 
-def _of_plain_mean(fit: _WithinGroups, kind: str) -> str | None:
-    if fit.groups.pooled or len(fit.sizes) < _FEWEST_TO_POOL:
-        return None
-    if fit.bias_of_plain_mean(kind) < NOTABLE_SHIFT:
-        return None
+def _message_of_mean(groups: Grouping, kind: str) -> str:
     return (
-        f"groups: there are {fit.groups.count} free {kind}s, with too few points to each for "
+        f"groups: there are {groups.count} free {kind}s, with too few points to each for "
         f"their plain mean to be trusted. It can be biased away from zero. Use pooled=True, or "
         f"take '{kind}' out of vary."
     )
 
 
-def biased_group_values(spec: Spec) -> Iterator[str]:
-    if (groups := spec.effects.groups) is None or not (groups.slopes or groups.scatters):
-        return
-    found: list[str | None] = []
-    for j in (j for j in spec.table.numeric if j not in spec.effects.once):
-        noisy = j in groups.means and bool(spec.table.error_sd[:, j].any())
-        kinds = ["slope"] * (noisy and j in groups.slopes) + ["scatter"] * bool(groups.scatters)
-        for r in range(spec.table.m if kinds else 0):
-            if (fit := _WithinGroups(spec.table, groups, j, r)).fit():
-                found += [_of_widths(fit, kind, spec.table.names[j]) for kind in kinds if noisy]
-                found += [_of_plain_mean(fit, kind) for kind in kinds]
-    yield from filter(None, dict.fromkeys(found))
+def _messages_of_pair(table: Table, groups: Grouping, j: int, r: int) -> list[str]:
+    """Give the messages for response r against covariate j."""
+    is_noisy = j in _noisy_covariates(table, groups)
+    kinds = []
+    if is_noisy and j in groups.slopes:
+        kinds.append("slope")
+    if groups.scatters:
+        kinds.append("scatter")
+    within = _within_groups(table, groups, j, r) if kinds else None
+    if within is None:
+        return []
+
+    messages = []
+    if is_noisy:
+        misled = [kind for kind in kinds if within.widths_mislead(kind)]
+        messages += [_message_of_widths(table.names[j], kind) for kind in misled]
+    if not groups.pooled and len(within.sizes) >= _FEWEST_TO_POOL:
+        biased = [kind for kind in kinds if within.bias_of_mean(kind) >= NOTABLE_SHIFT]
+        messages += [_message_of_mean(groups, kind) for kind in biased]
+    return messages
+
+
+def biased_group_values(spec: Spec) -> list[str]:
+    """Give each message once, however many pairs of variables lead to it."""
+    table = spec.table
+    groups = spec.effects.groups
+    if groups is None:
+        return []
+    messages = []
+    for j in table.numeric:
+        if j not in groups.once:
+            for r in range(table.m):
+                messages += _messages_of_pair(table, groups, j, r)
+    return list(dict.fromkeys(messages))

@@ -1,7 +1,9 @@
-"""Signs of a misread table."""
+"""Signs that a table's shared errors were misread, or that its groups' values would be biased."""
 
+from pymc_lrgs.parts.effects.group_values import biased_group_values
+from pymc_lrgs.parts.effects.shared_share import shared_shares
 from pymc_lrgs.spec import Spec
 
 
 def warnings_of(spec: Spec) -> list[str]:
-    return []
+    return shared_shares(spec) + biased_group_values(spec)

@@ -1,7 +1,9 @@
-"""Signs of a misread table."""
+"""Signs that a table's errors or limits were misread."""
 
+from pymc_lrgs.parts.errors.misreadings.computed_errors import computed_errors
+from pymc_lrgs.parts.errors.misreadings.short_limits import short_limits
 from pymc_lrgs.spec import Spec
 
 
 def warnings_of(spec: Spec) -> list[str]:
-    return []
+    return computed_errors(spec) + short_limits(spec.table)

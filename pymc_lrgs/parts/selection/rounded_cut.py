@@ -1,96 +1,130 @@
-"""Find a sharp cut on rounded values whose limit is not half a step beyond the last one kept.
+"""Warn of a sharp cut on rounded values whose limit is not half a step beyond the last one kept.
 
 The likelihood takes values as continuous, so a count of 10 stands for all from 9.5 to 10.5. A limit
 of 10 says that half of those were lost, when all were kept.
+
+A warning needs three things: the values next to the cut lie on evenly spaced levels; the first
+level is full, by a likelihood ratio; and moving the limit moves a result in a trial fit.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from pymc_lrgs.parts.errors.misreadings.shift import NOTABLE_SHIFT, Trial
+from pymc_lrgs.parts.errors.misreadings.trial import NOTABLE_SHIFT, Trial
 from pymc_lrgs.spec import Spec
 
-_LEAST_TIES, _LEVELS = 3, 5
+# Continuous values never tie. Two equal ones may be a repeated point, so a level needs three.
+_LEAST_TIES = 3
+# The levels that are counted: enough to fit a trend, and few enough for it to be exponential.
+_LEVELS = 5
+# By convention, in steps: how far a printed value may be from its level, and from the limit.
+_OFF_LEVEL = 0.05
+_OFF_LIMIT = 0.01
+# Relative differences below these are rounding: in single precision, and in a printed quotient.
+_VALUE_TOLERANCE = 1e-6
+_SHARE_TOLERANCE = 1e-4
+# A limit that is this many times the values' range from a point marks one that faced no cut.
+_FAR_LIMIT = 10
+# Odds of 12 to 1. Between two simple hypotheses, the wrong one gets such odds in under 1 table of
+# 12 (Markov's inequality). Only tables whose values are rounded at the cut get this far.
 _LEAST_LOG_ODDS = 2.5
-_SLOPES = np.linspace(-4, 4, 401)[:, None]  # of the log number of rows, from level to level
+# The trends that are tried, in ln(number of points) from one level to the next.
+_TRENDS = np.linspace(-4, 4, 401)
 
 
-class _Grid(NamedTuple):
+class _Levels(NamedTuple):
     """The levels that values take, as distances past the limit."""
 
     first: float
     step: float
-    counts: np.ndarray  # of the rows at each of the first levels
+    counts: np.ndarray  # (level,): the points at each
 
 
-def _grid(past: np.ndarray, tolerance: float) -> _Grid | None:
+def _find_levels(distances: np.ndarray, tolerance: float) -> _Levels | None:
     """See whether the smallest distances are evenly spaced, and start within a step of zero."""
-    first = past.min()
-    beyond = past[past > first + tolerance]
-    if len(past) - len(beyond) < _LEAST_TIES or len(beyond) < _LEAST_TIES:
+    first = distances.min()
+    beyond = distances[distances > first + tolerance]
+    if len(distances) - len(beyond) < _LEAST_TIES or len(beyond) < _LEAST_TIES:
         return None
     step = beyond.min() - first
-    levels = (past - first) / step
-    levels = levels[levels < _LEVELS - 0.5]
-    if first > 1.01 * step or (abs(levels - levels.round()) > 0.05).any():
+    if first > (1 + _OFF_LIMIT) * step:
         return None
-    return _Grid(first, step, np.bincount(levels.round().astype(int), minlength=_LEVELS))
+    steps = (distances - first) / step
+    steps = steps[steps < _LEVELS - 0.5]
+    if (abs(steps - steps.round()) > _OFF_LEVEL).any():
+        return None
+    return _Levels(first, step, np.bincount(steps.round().astype(int), minlength=_LEVELS))
 
 
-def _cut_after_rounding(grid: _Grid) -> bool:
-    """Say whether the first level is full. A cut before rounding would keep only a part of one."""
-    levels, counts = np.arange(-1, _LEVELS), np.append(0, grid.counts)
+def _was_cut_after_rounding(levels: _Levels) -> bool:
+    """Say whether the first level is full. A cut before rounding would keep only a part of one.
 
-    def best_fit(kept: np.ndarray) -> float:
-        expected = kept * np.exp(_SLOPES * levels)
-        shares = expected / expected.sum(axis=1, keepdims=True)
-        return special.xlogy(counts, shares).sum(axis=1).max()
+    The counts are multinomial, with chances in proportion to f_k exp(trend k) at level k. Here f_k
+    is the share of the level that the cut keeps. The empty level -1 is included. Each hypothesis
+    gives its own f, and gets the trend that suits it best.
+    """
+    k = np.arange(-1, _LEVELS)
+    counts = np.append(0, levels.counts)
 
-    as_stated = (levels + grid.first / grid.step + 0.5).clip(0, 1)
-    return best_fit(levels >= 0) - best_fit(as_stated) > _LEAST_LOG_ODDS
+    def log_likelihood(kept: np.ndarray) -> float:
+        expected = kept * np.exp(_TRENDS[:, None] * k)
+        chances = expected / expected.sum(axis=1, keepdims=True)
+        return special.xlogy(counts, chances).sum(axis=1).max()
+
+    if_after = np.where(k >= 0, 1.0, 0.0)
+    if_before = (k + levels.first / levels.step + 0.5).clip(0, 1)
+    return log_likelihood(if_after) - log_likelihood(if_before) > _LEAST_LOG_ODDS
 
 
-def rounded_cut(spec: Spec, trial: Trial) -> Iterator[str]:
-    if (cut := spec.selection) is None:
-        return
+def _remedy(limits: np.ndarray, move: float, step: float, is_relative: bool) -> str:
+    if is_relative:
+        return f"{1 + move * np.sign(limits[0]):.4g} times each limit"
+    if np.ptp(limits) > 0:
+        return f"each limit {'plus' if move > 0 else 'less'} {abs(move):.3g}"
+    digits = 3 + int(np.log10(1 + abs(limits[0]) / step))
+    return f"{limits[0] + move:.{digits}g} as the limit"
+
+
+def rounded_cut(spec: Spec) -> list[str]:
+    cut = spec.selection
+    if cut is None:
+        return []
     values = spec.table.stated_values[:, cut.variable]
-    # A limit far outside the data marks a row that faced no cut.
-    sharp = (cut.width == 0) & (abs(values - cut.limit) < 10 * np.ptp(values))
+    sharp = (cut.width == 0) & (abs(values - cut.limit) < _FAR_LIMIT * np.ptp(values))
     if not sharp.any():
-        return
-    values, limits = values[sharp], cut.limit[sharp]
-    past = cut.side * (values - limits)
-    # The tolerance allows for a table in single precision.
-    grid, as_share = _grid(past, 1e-6 * np.median(abs(limits))), False
-    if grid is None and limits.all():
-        # Counts over exposures that vary have steps in proportion to the limit.
-        grid, as_share = _grid(past / abs(limits), 1e-4), True
-    if grid is None or not _cut_after_rounding(grid):
-        return
-    move, better = cut.side * (grid.first - grid.step / 2), cut.limit.copy()
-    better[sharp] += move * (abs(limits) if as_share else 1)
-    if spec.table.log[cut.variable] and (better[sharp] <= 0).any():
-        return
-    selection = replace(cut, limit=better).of_points(trial.rows)
-    shift = trial.shift_to(replace(trial.stated, selection=selection))
+        return []
+    limits = cut.limit[sharp]
+    distances = cut.side * (values[sharp] - limits)
+
+    levels = _find_levels(distances, _VALUE_TOLERANCE * np.median(abs(limits)))
+    # Counts over exposures that vary have steps in proportion to the limit.
+    is_relative = levels is None and bool(limits.all())
+    if is_relative:
+        levels = _find_levels(distances / abs(limits), _SHARE_TOLERANCE)
+    if levels is None or not _was_cut_after_rounding(levels):
+        return []
+
+    move = cut.side * (levels.first - levels.step / 2)
+    better_limit = cut.limit.copy()
+    better_limit[sharp] += move * abs(limits) if is_relative else move
+    if spec.table.log[cut.variable] and (better_limit[sharp] <= 0).any():
+        return []
+    trial = Trial(spec)
+    better_cut = replace(cut, limit=better_limit).of_points(trial.points)
+    shift = trial.shift_to(replace(trial.stated, selection=better_cut))
     if not shift.at_least > NOTABLE_SHIFT:
-        return
-    step = f"{grid.step:.3g}" + " of the limit" * as_share
-    if as_share:
-        remedy = f"{1 + move * np.sign(limits[0]):.4g} times each limit"
-    elif np.ptp(limits) > 0:
-        remedy = f"each limit {'plus' if move > 0 else 'less'} {abs(move):.3g}"
-    else:
-        digits = 3 + int(np.log10(1 + abs(limits[0]) / grid.step))
-        remedy = f"{limits[0] + move:.{digits}g} as the limit"
-    where = "equal the limit" if grid.first < 0.01 * grid.step else "are at the last step kept"
-    yield (
+        return []
+
+    step = f"{levels.step:.3g} of the limit" if is_relative else f"{levels.step:.3g}"
+    at_limit = levels.first < _OFF_LIMIT * levels.step
+    where = "equal the limit" if at_limit else "are at the last step kept"
+    remedy = _remedy(limits, move, levels.step, is_relative)
+    return [
         f"selection: the values of {spec.table.names[cut.variable]!r} come in steps of {step}, and "
-        f"{grid.counts[0]} of them {where}. Each stands for all that round to it, so a cut on "
+        f"{levels.counts[0]} of them {where}. Each stands for all that round to it, so a cut on "
         "such values lies half a step beyond the last one kept. To put it there would move "
         f"{shift}. Give Threshold {remedy}, unless the cut was made before rounding."
-    )
+    ]

@@ -1,22 +1,9 @@
-"""Signs that a table does not mean what the arguments of ``model`` say, one to a file."""
+"""Signs that a table's errors or limits do not mean what the arguments of ``model`` say.
 
-import warnings
-
-from pymc_lrgs.parts.effects.group_values import biased_group_values
-from pymc_lrgs.parts.effects.shared_share import shared_shares
-from pymc_lrgs.parts.errors.misreadings.computed_errors import computed_errors
-from pymc_lrgs.parts.errors.misreadings.limit_gap import limit_gaps
-from pymc_lrgs.parts.errors.misreadings.shift import Trial
-from pymc_lrgs.parts.selection.cut_categories import cut_categories
-from pymc_lrgs.parts.selection.rounded_cut import rounded_cut
-from pymc_lrgs.spec import Spec
+The other parts' detectors share two tools from here. `partial_regression` tests whether something
+was computed from the measured values, and `trial` estimates whether a fault moves any result.
+"""
 
 
-def warn_of_misreadings(spec: Spec) -> None:
-    curved, outliers = not spec.relation.linear, spec.scatter.outliers
-    as_matrix = spec.errors.stated_as_matrix
-    trial = Trial(spec, curved, outliers)
-    errors, cut = computed_errors(spec, trial, as_matrix), rounded_cut(spec, trial)
-    others = *shared_shares(spec), *limit_gaps(spec.table), *cut, *biased_group_values(spec)
-    for message in (*errors, *others, *cut_categories(spec)):
-        warnings.warn(message, stacklevel=3)
+def warn_of_misreadings(spec: object) -> None:  # TEMPORARY
+    pass

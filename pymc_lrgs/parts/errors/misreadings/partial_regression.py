@@ -1,0 +1,99 @@
+"""Test whether something follows a variable's measured values when the covariates are held fixed.
+
+What follows the covariates also follows the values, and does no harm. Only what was computed from
+the values follows their noise too. So a smooth function of the covariates is taken out of both,
+and one residual is regressed on the other (the Frisch-Waugh theorem).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate, linalg, special
+
+from pymc_lrgs.inputs.table import evenly
+from pymc_lrgs.parts.errors.misreadings.trial_part import trial_parts
+from pymc_lrgs.spec import Spec
+
+# The chance that one test flags a sound table. It is small because every model gets several.
+FALSE_ALARM = 1e-4
+# A cubic in one covariate and a slope take 5 degrees of freedom, and a test needs _LEAST_DOF more.
+LEAST_POINTS = 8
+_LEAST_DOF = 3  # with fewer, Student's t has no variance
+_MOST_POINTS = 1000  # bounds the cost, and still finds a partial correlation of 0.12
+_POINTS_PER_INTERVAL = 15  # of the splines: the usual rule of 10 to 20 points to a coefficient
+_MOST_INTERVALS = 8  # a convention: ample for a smooth trend
+
+
+class Slope(NamedTuple):
+    value: float
+    sigma: float
+
+
+def regress(y: np.ndarray, x: np.ndarray, dof: int) -> Slope:
+    """Fit y = b x, for residuals e that have ``dof`` degrees of freedom.
+
+    The variance of b is the larger of the classical one, mean(e^2) / sum(x^2), and White's (1980),
+    sum(e^2 x^2) / sum(x^2)^2, which allows for a scatter that varies. Both are scaled by n / dof.
+    """
+    sum_of_squares = x @ x
+    if dof < 1 or sum_of_squares == 0:
+        return Slope(0.0, np.inf)
+    slope = y @ x / sum_of_squares
+    squares = (y - slope * x) ** 2 * len(y) / dof
+    variance = max(squares.mean(), squares @ x**2 / sum_of_squares) / sum_of_squares
+    return Slope(slope, np.sqrt(variance))
+
+
+def spline_basis(column: np.ndarray, intervals: int) -> np.ndarray:
+    """Make (n, k) cubic B-splines with knots at the column's quantiles. Gaps get its median."""
+    gaps = np.isnan(column)
+    if gaps.any():
+        column = np.where(gaps, 0.0 if gaps.all() else np.nanmedian(column), column)
+    knots = np.unique(np.quantile(column, np.linspace(0, 1, intervals + 1)))
+    if len(knots) < 2:
+        return np.ones((len(column), 1))
+    return interpolate.BSpline.design_matrix(column, np.pad(knots, 3, mode="edge"), 3).toarray()
+
+
+class AtFixedCovariates:
+    """Holds fixed the covariates other than variable j, and whatever the model's parts add.
+
+    It works on ``points``, which are some or all of the (n,) ``usable`` ones.
+    """
+
+    def __init__(self, spec: Spec, j: int, usable: np.ndarray) -> None:
+        table = spec.table
+        candidates = np.flatnonzero(usable)
+        self.points = candidates[evenly(len(candidates), _MOST_POINTS)]
+        count = len(self.points)
+
+        columns = [table.values[:, k] for k in range(table.p) if k != j]
+        for part in trial_parts(spec):
+            columns += part.held_fixed(j)
+        affordable = count / (_POINTS_PER_INTERVAL * max(len(columns), 1))
+        intervals = int(np.clip(affordable, 1, _MOST_INTERVALS))
+        splines = [spline_basis(column[self.points], intervals) for column in columns]
+        self._basis = linalg.orth(np.hstack([np.ones((count, 1)), *splines]), rcond=1e-10)
+        # The degrees of freedom that are left once a slope on the values is fitted too.
+        self.dof = count - self._basis.shape[1] - 1
+
+    def residual(self, numbers: np.ndarray) -> np.ndarray:
+        """Take from (..., point) numbers all that is a smooth function of what is fixed."""
+        return numbers - numbers @ self._basis @ self._basis.T
+
+    def is_significant(self, slope: float, sigma: float) -> bool:
+        """Say whether a slope is above zero. By chance alone, slope / sigma is Student's t."""
+        if self.dof < _LEAST_DOF:
+            return False
+        return slope > -special.stdtrit(self.dof, FALSE_ALARM / 2) * sigma
+
+    def explains(self, before: float, after: float, least_share: float) -> bool:
+        """Say whether a variance fell by at least this share, and by more than chance allows.
+
+        If two useless coefficients are fitted, after / before is Beta(dof / 2, 1), and so is below
+        r with the chance r^(dof / 2).
+        """
+        if self.dof < _LEAST_DOF:
+            return False
+        by_chance = FALSE_ALARM ** (2 / self.dof)
+        return after < before * min(1 - least_share, by_chance)

@@ -1,0 +1,168 @@
+"""Fit a line by maximum likelihood, with one normal population and uncorrelated scatters.
+
+The unknowns are one vector v, in standard units. The results come first: heights, slopes and log
+scatters. Then come the population's means and log widths, and then the parts' nuisances. With l_i
+the log likelihood of point i, and P the diagonal precision of the nuisances' prior, it maximises
+
+    L(v) = sum_i l_i(v) - v' P v / 2.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.likelihood.line import LinearRelation
+from pymc_lrgs.likelihood.total import Likelihood
+from pymc_lrgs.matrices import outer
+from pymc_lrgs.parts.errors.misreadings.trial_part import Nuisance
+from pymc_lrgs.spec import Spec
+
+# These govern only the numerical search.
+_MOST_STEPS = 25  # bounds the time that a fit can take
+_STEP_LENGTHS = np.array([2, 1, 0.5, 0.2, 0.05, 0.01])  # of the line search, tried all at once
+_LEAST_GAIN = 1e-3  # in the whole table's L. That is a step of under 0.05 sigma
+_DIFFERENCE_STEP = 1e-6  # of the scores: far above rounding error, and far below any sigma
+_CURVATURE_STEP = 0.5  # in sigma: a curvature is measured over the distance that matters
+_RIDGE = 0.1  # keeps what the points say nothing about from making the information singular
+_SHRINKAGE = 0.001  # keeps the correlation matrix of collinear covariates invertible
+_LEAST_SCATTER = 1e-6  # gives points that lie on a line a finite log scatter
+
+
+class LeastSquares(NamedTuple):
+    """The line from which a trial fit starts, in standard units."""
+
+    scaling: Standardization
+    x: np.ndarray  # (n, p), with gaps at the centre
+    x_correlation: np.ndarray  # (p, p)
+    slope: np.ndarray  # (m, p)
+    log_scatter: np.ndarray  # (m,)
+
+
+def least_squares(table: Table, typical: np.ndarray) -> LeastSquares:
+    """Fit the (n,) typical points, and take the standard units from them."""
+    values = np.ma.masked_invalid(table.values)
+    centre = values[typical].mean(axis=0).filled(0)
+    scale = values[typical].std(axis=0).filled(0)
+    scaling = Standardization(centre, np.where(scale == 0, 1.0, scale), table.p)
+    x, y = np.hsplit(scaling.standard(values).filled(0), [table.p])
+
+    correlation = (1 - _SHRINKAGE) * x[typical].T @ x[typical] / typical.sum()
+    correlation += _SHRINKAGE * np.eye(table.p)
+    slope = np.linalg.lstsq(x[typical], y[typical], rcond=1e-6)[0]
+    scatter = (y - x @ slope)[typical].std(axis=0).clip(_LEAST_SCATTER)
+    return LeastSquares(scaling, x, correlation, slope.T, np.log(scatter))
+
+
+class Estimate(NamedTuple):
+    vector: np.ndarray  # at the maximum
+    sigma: np.ndarray  # of the results
+    influence: np.ndarray  # (n, coordinate): what each point adds to the estimate, to first order
+
+
+class TrialLine:
+    """The layout of v, and the search for the maximum. The points are this ``share`` of a table."""
+
+    def __init__(
+        self,
+        start: LeastSquares,
+        fitted_covariates: list[int],
+        nuisances: list[Nuisance],
+        share: float,
+    ) -> None:
+        m, p = start.slope.shape
+        self._scaling = start.scaling
+        self._x_correlation = start.x_correlation
+        self._to_covariates = np.eye(p)[fitted_covariates]  # (fitted, p)
+        self._nuisances = nuisances
+        self._least_gain = _LEAST_GAIN * share
+
+        sizes = [m, m * p, m, len(fitted_covariates), len(fitted_covariates)]
+        sizes += [len(nuisance.prior_precision) for nuisance in nuisances]
+        ends = np.cumsum([0, *sizes])
+        blocks = [slice(first, last) for first, last in pairwise(ends)]
+        self._heights, self._slopes, self.log_scatters, self._means, self._log_widths = blocks[:5]
+        self._nuisance_blocks = blocks[5:]
+        self.results = slice(0, self.log_scatters.stop)
+
+        self.start = np.zeros(ends[-1])
+        self.start[self._slopes] = start.slope.ravel()
+        self.start[self.log_scatters] = start.log_scatter
+        self._prior_precision = np.zeros(ends[-1])
+        for nuisance, block in zip(nuisances, self._nuisance_blocks, strict=True):
+            self._prior_precision[block] = nuisance.prior_precision
+
+    def _parameters(self, vectors: np.ndarray) -> Parameters:
+        """Turn (vector, coordinate) values of v into the likelihood's parameters, in fit units."""
+        units = self._scaling
+        slope = vectors[:, self._slopes].reshape(len(vectors), *units.slope_scale.shape)
+        slope = slope * units.slope_scale
+        height = units.y_center + units.y_scale * vectors[:, self._heights]
+        scatter = units.y_scale * np.exp(vectors[:, self.log_scatters])
+        parameters = {
+            "intercept": height - slope @ units.x_center,
+            "slope": slope,
+            "scatter_cov": outer(scatter) * np.eye(len(units.y_scale)),
+        }
+        if units.p:
+            mean = units.x_center + units.x_scale * (vectors[:, self._means] @ self._to_covariates)
+            width = units.x_scale * np.exp(vectors[:, self._log_widths] @ self._to_covariates)
+            parameters["population_mean"] = mean[:, None]
+            parameters["population_cov"] = (outer(width) * self._x_correlation)[:, None]
+        for nuisance, block in zip(self._nuisances, self._nuisance_blocks, strict=True):
+            parameters.update(nuisance.parameters(vectors[:, block]))
+        return parameters
+
+    def fit(self, spec: Spec, vector: np.ndarray) -> Estimate:
+        """Climb from this vector by the method of Berndt, Hall, Hall and Hausman (1974).
+
+        With the points' scores g_i = dl_i / dv, the information is I = sum_i g_i g_i' + P, a step
+        is along I^-1 (sum_i g_i - P v), and the influence of point i is I^-1 g_i.
+        """
+        for nuisance in self._nuisances:
+            spec = nuisance.applied_to(spec)
+        likelihood = Likelihood(replace(spec, relation=LinearRelation(self._scaling)))
+
+        def logp(vectors: np.ndarray) -> np.ndarray:
+            return likelihood.logp(self._parameters(vectors))  # (vector, n)
+
+        precision = self._prior_precision
+        nudges = _DIFFERENCE_STEP * np.eye(len(vector) + 1, len(vector), -1)  # the first is zero
+        for _ in range(_MOST_STEPS):
+            nearby = logp(vector + nudges)
+            here = nearby[0]
+            scores = np.nan_to_num((nearby[1:] - here) / _DIFFERENCE_STEP, posinf=0, neginf=0)
+            cov = np.linalg.pinv(scores @ scores.T + np.diag(precision + _RIDGE), hermitian=True)
+            step = cov @ (scores.sum(axis=1) - precision * vector)
+
+            # A full step moves no coordinate by more than one standard unit.
+            tried = vector + _STEP_LENGTHS[:, None] * step / max(1, abs(step).max())
+            gains = (logp(tried) - here).sum(axis=1) - (tried**2 - vector**2) @ precision / 2
+            gains = np.nan_to_num(gains, nan=-np.inf)
+            if gains.max() > 0:
+                vector = tried[gains.argmax()]
+            if gains.max() < self._least_gain:
+                break
+        return Estimate(vector, self._sigma_of_results(logp, vector, cov), scores.T @ cov)
+
+    def _sigma_of_results(
+        self, logp: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, cov: np.ndarray
+    ) -> np.ndarray:
+        """Correct sqrt(diag(cov)) by L's curvature, as scores overstate it if tails are heavy.
+
+        The step d_k = h cov[k] / sigma_k moves result k by h sigma_k, along its profile. If cov is
+        right, then c_k = (2 L(v) - L(v + d_k) - L(v - d_k)) / h^2 is 1. Else divide by sqrt(c_k).
+        """
+        sigma = np.sqrt(np.diag(cov))[self.results]
+        steps = _CURVATURE_STEP * cov[self.results] / sigma[:, None]
+        tried = vector + np.vstack([np.zeros_like(vector), steps, -steps])
+        heights = logp(tried).sum(axis=1) - tried**2 @ self._prior_precision / 2
+        forward, backward = heights[1:].reshape(2, -1)
+        falls = 2 * heights[0] - (forward + backward)
+        curvature = (falls + _RIDGE * (steps**2).sum(axis=1)) / _CURVATURE_STEP**2
+        return sigma / np.sqrt(np.where(curvature > 0, curvature, 1))
