@@ -6,7 +6,7 @@ from scipy import special
 
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.mcmc.density.likelihood import log_likelihood
-from pymc_lrgs.parts.errors.kernels.restating import restate_points
+from pymc_lrgs.parts.errors.kernels.rescaling import rescale_points
 from pymc_lrgs.parts.populations.kernels.transplant import mixture_log_likelihood
 from pymc_lrgs.parts.relations.kernels.quadrature import sum_nodes
 from pymc_lrgs.sampling.chain import Chain
@@ -53,7 +53,7 @@ class Kernels:
             # With no labels asked for, what is left is the chance of selection.
             selected = chain.curve.divide(population)(0, 0) if chain.problem.spec.selection else 0
             return sum_nodes.bind(grid)(0, grid.n_real) + selected
-        n_labels = chain.state.components.count * chain.state.line.n_kinds
+        n_labels = chain.state.components.count * chain.state.line.n_scatter_components
         chances = chain.selection.chances(0, n_labels) if chain.selection else 0.0
         if chain.groups:
             # These hold the chance of selection, and what is measured once.
@@ -62,8 +62,8 @@ class Kernels:
         if chain.apart:
             chances -= mixture_log_likelihood.bind(chain.apart.state.record)()
         jacobian = 0.0
-        if own := chain.restating and chain.restating.record:
-            jacobian = restate_points.bind(own)() + (own.amplitudes**2).sum() / 2
+        if own := chain.rescaling and chain.rescaling.record:
+            jacobian = rescale_points.bind(own)() + (own.amplitudes**2).sum() / 2
         return self._summed_over_labels() + jacobian + self._other_error_terms() - chances
 
     def _at_true_covariates(self):
@@ -84,7 +84,7 @@ class Kernels:
         n, line, count = state.points.n, state.line, state.components.count
         likelihood, sorts = log_likelihood.bind(state.record), state.sort()
         labels = state.allocations.of_point.reshape(-1)[:n]
-        shares = [1 - line.outlier_fraction, line.outlier_fraction][: line.n_kinds]
+        shares = [1 - line.outlier_fraction, line.outlier_fraction][: line.n_scatter_components]
         # Under the exact process the clusters are parameters, and only the widths are summed.
         clustered = state.problem.has_clusters
         weights = shares if clustered else np.outer(state.components.weights, shares).ravel()
@@ -93,7 +93,7 @@ class Kernels:
         def logp():
             for sort in sorts:
                 sort()
-            return likelihood(0, count * line.n_kinds)
+            return likelihood(0, count * line.n_scatter_components)
 
         base, changes = logp(), np.zeros((n, len(weights)))
         for i, step in np.ndindex(changes.shape):
@@ -106,13 +106,13 @@ class Kernels:
         """Each point holds one term of its errors. The odds of the others are those of its draw."""
         total = 0.0
         if choice := self._chain.terms:
-            # The terms are weighed, and then one is chosen. Restating adds a step on each side.
-            steps, terms = (self._chain.restating or choice).labels(), choice.record
+            # The terms are weighed, and then one is chosen. Rescaling adds a step on each side.
+            steps, terms = (self._chain.rescaling or choice).labels(), choice.record
             terms.turns = 1
             for step in steps[: len(steps) // 2]:
                 step()
             odds = terms.chance.ravel()
-            log_weight = self._chain.problem.likelihood.error_mixture.log_weight[choice.rows]
+            log_weight = self._chain.problem.likelihood.rows.log_weight[choice.rows]
             total += sum(map(special.logsumexp, np.split(odds, terms.first)[1:-1]))
             total += (log_weight[terms.chosen] - odds[terms.chosen]).sum()
             # So that the next parameters are tried at other terms.

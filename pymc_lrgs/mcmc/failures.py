@@ -1,6 +1,9 @@
 """Why an update may stop its chain. It returns one of these, or zero."""
 
-SCATTER_COLLAPSED, POPULATION_COLLAPSED, TOO_FEW_CLUSTERS, NOT_FINITE = range(1, 5)
+SCATTER_COLLAPSED = 1
+POPULATION_COLLAPSED = 2
+TOO_FEW_CLUSTERS = 3
+NOT_FINITE = 4
 
 MESSAGES = {
     SCATTER_COLLAPSED: "The scatter's covariance collapsed to a singular matrix. Its prior is "

@@ -1,6 +1,6 @@
-"""What a chain is asked to sample: the data, the priors and the variables that are free."""
+"""What a chain is asked to sample: a model, its priors, and the variables that are free."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,28 +8,28 @@ import numpy as np
 
 from pymc_lrgs.inputs.spread import centre_and_spread, error_shares
 from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.inputs.table import exact_table
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.likelihood.total import Likelihood
 from pymc_lrgs.spec import Spec
 
-# Errors below this share of a covariate's variance do not couple the slope to the population.
+# Errors below this share of a covariate's variance bias the slope by about as little, so the slope
+# and the population hardly trade off. It affects only the speed of mixing.
 _NOTICEABLE_ERROR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The spec is in the user's units, and the priors are in standard units."""
+    """The spec is in the units of the fit, and the priors are in standard units."""
 
     spec: Spec
-    population: str  # which of ``POPULATION_UPDATES`` samples it
-    n_components: int
-    outliers: bool
-    free: tuple[str, ...] = ()  # in the order of PARAMETERS
+    free: tuple[str, ...] = ()  # the variables that are sampled
     # By variable, the settings of each prior that is in the model.
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
-    coupled: tuple[int, ...] = ()  # the covariates whose population is coupled to the slope
-    error_parameters: tuple[str, ...] = ()  # those of ``OF_ERRORS`` that the likelihood takes
-    linked: bool = False  # traced variables set some of its inputs, in a joint move
+    # The covariates whose population is shifted and stretched in the line's elliptical move.
+    moved_covariates: tuple[int, ...] = ()
+    has_traced_inputs: bool = False  # traced variables set some of its inputs, in a joint move
+    ignores_population: bool = False  # another problem has the spec's population
 
     @property
     def relation(self) -> Relation:
@@ -46,12 +46,34 @@ class Problem:
     @property
     def flat(self) -> bool:
         """Whether the true covariates have no distribution of their own."""
-        return self.population == "flat"
+        return self.ignores_population or self.spec.population.is_flat
 
     @property
     def has_clusters(self) -> bool:
         """Whether each point's component is a parameter, as under the Dirichlet process."""
-        return self.population == "process"
+        return not self.flat and self.spec.population.has_clusters
+
+    @property
+    def n_components(self) -> int:
+        """The population's number of components, or 1 if it has no fixed number."""
+        if self.flat or self.has_clusters:
+            return 1
+        population: Any = self.spec.population
+        return getattr(population, "n_components", None) or population.description.truncation
+
+    @property
+    def most_components(self) -> int:
+        """The number of components that the chain needs room for."""
+        return self.spec.table.n if self.has_clusters else self.n_components
+
+    @property
+    def n_scatter_components(self) -> int:
+        return self.spec.scatter.n_components if self.spec.table.m else 1
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the kernels have the relation. If not, the graph evaluates it for them."""
+        return not getattr(self.relation, "not_compiled", "")
 
     @property
     def centred(self) -> bool:
@@ -61,18 +83,62 @@ class Problem:
         return "intercept" in self.free and not np.any(self.setting("intercept", "fixed"))
 
     def setting(self, name: str, key: str, default: Any = 0.0) -> Any:
+        """Give one setting of a variable's prior, or the default if it has none."""
         return self.priors.get(name, {}).get(key, default)
 
+    def of_population(self) -> "Problem":
+        """Give the problem of fitting the population alone, to true covariates yet to be set."""
+        spec = self.spec
+        placeholders = np.zeros((spec.table.n, spec.table.p)) + self.scaling.x_center
+        table = exact_table(placeholders, spec.table.covariates)
+        moved = _covariates_with_effects(spec) if self.is_compiled else []
+        return replace(
+            self,
+            spec=spec.of_table(table, self.relation.of_covariates()),
+            free=tuple(name for name in self.free if name in self._population_parameters),
+            moved_covariates=tuple(moved),
+            has_traced_inputs=False,
+        )
 
-def coupled_covariates(spec: Spec) -> tuple[int, ...]:
-    """Find the covariates whose population is coupled to the slope, by errors or by selection."""
-    spread = np.array([centre_and_spread(spec.table, j)[1] for j in range(spec.table.p)])
-    coupled = (
-        error_shares(spec.table, spread, spec.effects.added_variance(spec.table))
-        > _NOTICEABLE_ERROR
-    )
+    def without_population(self) -> "Problem":
+        """Give the problem of all the rest, as under a flat population."""
+        free = tuple(name for name in self.free if name not in self._population_parameters)
+        return replace(self, free=free, ignores_population=True)
+
+    @property
+    def _population_parameters(self) -> list[str]:
+        parameters = self.spec.population.parameters
+        return [name for name in parameters if not parameters[name].per_point]
+
+    def of_points(self) -> "Problem":
+        """Give the problem that the chain's points have.
+
+        Under a line those are the measurements that are made anew at each point. Beneath a curve
+        they are the true covariates, which the population sees as an exact sample.
+        """
+        if not self.relation.linear:
+            return self.of_population()
+        if not self.spec.effects.once:
+            return self
+        kept = self.spec.per_point_variables
+        moved = tuple(kept.index(j) for j in self.moved_covariates if j in kept)
+        return replace(self, spec=self.spec.per_point, moved_covariates=moved)
+
+
+def _covariates_with_effects(spec: Spec) -> list[int]:
+    """List the covariates in which each group has a mean of its own."""
+    return sorted({j for grouping in spec.effects.groupings for j in grouping.means})
+
+
+def covariates_to_move(spec: Spec) -> tuple[int, ...]:
+    """Find the covariates whose population trades off against the slope, or against effects."""
+    table = spec.table
+    spread = np.array([centre_and_spread(table, j)[1] for j in range(table.p)])
+    shares = error_shares(table, spread, spec.effects.added_variance(table))
+    moved = shares > _NOTICEABLE_ERROR
     if spec.effects.shared is not None:
-        coupled |= np.isin(range(spec.table.p), spec.effects.shared.variables)
-    coupled[spec.unconditioned] = True
-    coupled[[j for each in spec.effects.groupings for j in each.means]] = True
-    return tuple(np.flatnonzero(coupled).tolist())
+        moved |= np.isin(range(table.p), spec.effects.shared.variables)
+    if spec.selection is not None:
+        moved[spec.selection.unconditioned(table)] = True
+    moved[_covariates_with_effects(spec)] = True
+    return tuple(np.flatnonzero(moved).tolist())

@@ -1,107 +1,134 @@
-"""The records that all updates of a chain share, and how a feature adds updates to the sweep."""
+"""What all the updates of one chain share: the records, the target and the random numbers.
 
-from collections.abc import Mapping
+A chain is assembled by asking each part of the model for its updates, in the order of
+``Spec.parts``. While that goes on, a part may add factors to the target and set the attributes
+that are marked below. The points are laid out when they are first used.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pymc_lrgs.jit.random import stream
 from pymc_lrgs.jit.records import Action
-from pymc_lrgs.mcmc.density.likelihood import LogLikelihood
-from pymc_lrgs.mcmc.density.true_values import new_moments
+from pymc_lrgs.mcmc.density.true_values import Moments, new_moments
 from pymc_lrgs.mcmc.problem import Problem
-from pymc_lrgs.mcmc.records.allocations import new_allocations, sort_by_label
-from pymc_lrgs.mcmc.records.line import new_components, new_line
-from pymc_lrgs.mcmc.records.points import EffectRows, lay_out_points
+from pymc_lrgs.mcmc.records.allocations import Allocations, new_allocations, sort_by_label
+from pymc_lrgs.mcmc.records.line import Line, new_components, new_line
+from pymc_lrgs.mcmc.records.points import EffectRows, Points, lay_out_points
 from pymc_lrgs.mcmc.records.state import State
-from pymc_lrgs.parameters import Values
-from pymc_lrgs.spec import Spec
+from pymc_lrgs.mcmc.target import Target
+from pymc_lrgs.mcmc.updates import Updates
+
+Feature = Updates  # TEMPORARY
+_U = TypeVar("_U", bound=Updates)
 
 
 class ChainState:
-    """The shared records. ``collapse`` asks for moves with the true values integrated out."""
+    """``regression`` is the problem as it was posed, and ``problem`` is that of the points."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        rng: np.random.Generator,
-        collapse: bool,
-        whole: Spec,
-        effects: EffectRows = EffectRows(),
-    ) -> None:
-        """``whole`` is the problem's spec, or the full one if that has only true covariates."""
-        spec = problem.spec
-        capacity = spec.table.n if problem.has_clusters else problem.n_components
-        self.problem, self.collapse, self.rng = problem, collapse, stream(rng)
-        mixture = problem.likelihood.error_mixture
-        first = (
-            spec.table if mixture.rows is spec.table else mixture.rows.of_points(mixture.first[:-1])
+    def __init__(self, regression: Problem, rng: np.random.Generator, collapse: bool) -> None:
+        """``collapse`` asks for moves with the true values integrated out."""
+        self.generator = rng  # for draws that are made in Python
+        self.rng = stream(rng)  # for those in kernels
+        self.collapse = collapse
+        self._pose(regression)
+        self.target = Target(lambda: self.record)
+        self.updates: list[Updates] = []  # those of the parts that have been asked so far
+
+        # The parts may set these.
+        self.effect_rows = EffectRows()
+        self.points_move = False  # some update changes the points' measured values
+        # Components may lie where no point could be seen. The line follows them, slowly.
+        self.has_hidden_components = False
+        self.population_state = self  # the state that holds the population's components
+        self.shared: dict[str, Any] = {}  # memory that several parts use, by name
+
+    def _pose(self, regression: Problem) -> None:
+        self.regression = regression
+        self.problem = regression.of_points()
+        self.line = new_line(self.problem)
+        self.components = new_components(self.problem.most_components, self.problem.spec.table.p)
+
+    def split_off_population(self) -> ChainState:
+        """Go on as under a flat population, and give a state in which to fit the real one.
+
+        Only the first part may ask for this.
+        """
+        covariates = ChainState(self.regression.of_population(), self.generator, self.collapse)
+        # The population comes first, and so takes the stream that was seeded first.
+        covariates.rng, self.rng = self.rng, covariates.rng
+        self._pose(self.regression.without_population())
+        self.population_state = covariates
+        return covariates
+
+    def reserve_rows(self, rows: EffectRows) -> None:
+        """Make room in each point for what random effects add to it."""
+        if "points" in vars(self) and rows != self.effect_rows:
+            raise RuntimeError("The points have already been laid out.")
+        self.effect_rows = rows
+
+    @cached_property
+    def points(self) -> Points:
+        """The measurements. A point whose errors have several rows begins with the first."""
+        problem = self.problem
+        rows = problem.likelihood.rows
+        table = rows.table
+        if table is not problem.spec.table:
+            table = table.of_points(rows.first[:-1])
+        return lay_out_points(table, problem.scaling, problem.flat, effects=self.effect_rows)
+
+    @cached_property
+    def allocations(self) -> Allocations:
+        return new_allocations(
+            self.points,
+            capacity=self.problem.most_components,
+            n_scatter_components=self.line.n_scatter_components,
+            limited=self.problem.spec.table.limits.any(axis=1),
         )
-        self.points = lay_out_points(first, problem.scaling, problem.flat, effects=effects)
-        self.effect_rows = effects
-        self.line = new_line(problem)
-        self.components = new_components(capacity, spec.table.p)
-        self.allocations = new_allocations(
-            self.points, capacity, self.line.n_kinds, spec.table.limits.any(axis=1)
-        )
-        self.record = State(
+
+    @cached_property
+    def record(self) -> State:
+        return State(
             points=self.points,
             allocations=self.allocations,
             line=self.line,
             components=self.components,
         )
-        self.moments = new_moments(self.points, capacity)
-        self.plain = bool(self.points.plain)
-        # Selection takes away the conjugate draws of the parts that its chance depends on.
-        self.line_selected = spec.response_is_selected
-        self.selected = spec.selection is not None
-        self.population_selected = whole.population_is_selected
-        # Along a covariate that is not given, components can hide beyond the cut. The line follows
-        # them, and the labels slow them down.
-        self.has_hidden_components = capacity > 1 and bool(whole.unconditioned)
+
+    @cached_property
+    def moments(self) -> Moments:
+        return new_moments(self.points, self.problem.most_components)
+
+    @cached_property
+    def whole_line(self) -> Line:
+        """The line in all covariates, including any that are not measured at each point."""
+        if self.problem is self.regression or not self.regression.relation.linear:
+            return self.line
+        line = new_line(self.regression)
+        line.scatter = self.line.scatter
+        return line
+
+    @property
+    def n_labels(self) -> int:
+        return self.components.count * self.line.n_scatter_components
 
     def is_free(self, name: str) -> bool:
         return name in self.problem.free
+
+    def find(self, kind: type[_U]) -> _U | None:
+        """Give the chain's updates of this class, if it has any."""
+        return next((updates for updates in self.updates if isinstance(updates, kind)), None)
+
+    def follow_line(self) -> list[Action]:
+        """List what must precede the likelihood, when the line has moved and no effect has."""
+        return [step for updates in self.updates for step in updates.follow_line()]
 
     def sort(self) -> list[Action]:
         """Return the update that sorts the points by label, unless they are used as they stand."""
         if self.allocations.blocks is self.points.blocks:
             return []
         return [sort_by_label.bind(self.allocations, self.points, self.components)]
-
-
-class Feature:
-    """A part of the model. From ``labels`` on, each method returns its updates for one stage."""
-
-    work: float = 0.0  # roughly, the nanoseconds that it adds to a sweep
-
-    def __init__(self, state: ChainState) -> None:
-        self.state = state
-        # Its parameters in standard units, by name, as views of what its kernels use.
-        self.values: Values = {}
-
-    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
-        """Bring up to date what follows from ``values``, or from the rest of what was ``given``."""
-
-    def labels(self) -> list[Action]:
-        """Draw the labels, and sort the points by them."""
-        return []
-
-    def given_labels(self) -> list[Action]:
-        """Draw with the true values still integrated out."""
-        return []
-
-    def given_true_values(self) -> list[Action]:
-        """Make the conjugate draws, from the moments of the true values."""
-        return []
-
-    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
-        """Make slice moves, with the true values integrated out again."""
-        return []
-
-    def given_components(self) -> list[Action]:
-        """Draw the hyperparameters, and whatever else must come last."""
-        return []
-
-    def before_record(self) -> list[Action]:
-        """Prepare what is recorded, once for each draw, after its sweeps."""
-        return []

@@ -1,14 +1,26 @@
-"""The order of the updates, and the loop that makes draws from them."""
+"""The order of the updates in a sweep, and the loop that makes draws from them.
+
+A sweep is a partially collapsed Gibbs sampler (van Dyk and Park 2008). A variable that one stage
+integrates out is drawn afresh before any later stage conditions on it:
+
+1. ``labels``: moves with the labels and true values summed out, and then the labels' draw.
+2. ``given_labels``: draws with only the true values integrated out.
+3. ``given_true_values``: the true values' draw, and the conjugate draws of Mantz (2016).
+4. ``collapsed_moves``: slice moves with the true values integrated out again.
+5. ``given_components``: draws that need neither, such as those of the hyperparameters.
+"""
 
 import math
+from collections.abc import Sequence
 
 from pymc_lrgs.jit.compiler import kernel
 from pymc_lrgs.jit.pointers import Integers, Matrix, Writes, float_at
 from pymc_lrgs.jit.records import Action, Actions, Record
-from pymc_lrgs.mcmc.density.likelihood import LogLikelihood
+from pymc_lrgs.mcmc.density.labels import draw_labels, draw_scatter_components
 from pymc_lrgs.mcmc.density.true_values import draw_moments
 from pymc_lrgs.mcmc.failures import NOT_FINITE
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Order, Updates
 
 
 class Sweep(Record):
@@ -16,7 +28,7 @@ class Sweep(Record):
     per_draw: float  # the number of sweeps in one draw
     before_record: Actions
     recorded: Integers  # the address of each number in a draw
-    draws: Matrix
+    draws: Matrix  # (draw, recorded number)
 
 
 @kernel
@@ -37,18 +49,46 @@ def advance(sweep: Writes[Sweep], n_draws: int) -> float:
     return 0.0
 
 
-def auxiliary_updates(features: list[Feature]) -> list[Action]:
-    """List the draws of labels and other latent variables, with which every sweep begins."""
-    labels = [u for f in features for u in f.labels()]
-    return labels + [u for f in features for u in f.given_labels()]
+def label_draws(state: ChainState) -> list[Action]:
+    """List the updates that draw each point's label, and sort the points by it."""
+    return [*_draw_of_labels(state), *state.sort()]
 
 
-def ordered_updates(
-    state: ChainState, features: list[Feature], likelihood: LogLikelihood
-) -> list[Action]:
-    """List the updates of one sweep. Within each stage, the features go in their given order."""
-    updates = auxiliary_updates(features)
-    if conjugate := [u for f in features for u in f.given_true_values()]:
-        updates += [draw_moments.bind(state.rng, state.moments, state.record)]
-    updates += conjugate + [u for f in features for u in f.collapsed_moves(likelihood)]
-    return updates + [u for f in features for u in f.given_components()]
+def _draw_of_labels(state: ChainState) -> list[Action]:
+    if state.problem.has_clusters:
+        # The components are parameters, so only the scatter components are drawn here.
+        if state.line.n_scatter_components == 1:
+            return []
+        draw = draw_scatter_components.bind(state.rng, state.allocations, state.record)
+        return [*state.sort(), draw]
+    if state.n_labels == 1:
+        return []
+    return [draw_labels.bind(state.rng, state.allocations, state.record)]
+
+
+class LabelUpdates(Updates):
+    """The draw of the labels, which every chain has."""
+
+    order = Order.LABELS
+
+    def labels(self) -> list[Action]:
+        return label_draws(self.state)
+
+
+def auxiliary_updates(ordered: Sequence[Updates]) -> list[Action]:
+    """List stages 1 and 2, which draw the labels and other latent variables."""
+    actions = [action for updates in ordered for action in updates.labels()]
+    actions += [action for updates in ordered for action in updates.given_labels()]
+    return actions
+
+
+def sweep_updates(state: ChainState, ordered: Sequence[Updates]) -> list[Action]:
+    """List the updates of one sweep. Within each stage they keep the order that is given."""
+    actions = auxiliary_updates(ordered)
+    conjugate = [action for updates in ordered for action in updates.given_true_values()]
+    if conjugate:
+        actions.append(draw_moments.bind(state.rng, state.moments, state.record))
+    actions += conjugate
+    actions += [action for updates in ordered for action in updates.collapsed_moves()]
+    actions += [action for updates in ordered for action in updates.given_components()]
+    return actions

@@ -19,34 +19,20 @@ _POPULATION_ESS, _POPULATION_BUDGET = 100, 1e6
 # Below the strict ESS, PyMC may warn about R-hat. Tuning can miss a mixture's rare excursions, so
 # that also gets a least number of sweeps in each chain.
 _STRICT_ESS, _STRICT_SWEEPS = 700, 9000
-# Components that hide beyond a selection cut wander too slowly for tuning to see all that they do
+# Components that hide where no point could be seen wander too slowly for tuning to see all that they do
 # to the line. Such a model gets a least number of sweeps, and a larger budget for the population.
 _HIDDEN_FEWEST_SWEEPS, _HIDDEN_BUDGET = 6, 4e6
 _LIMITED_FEWEST_SWEEPS = 4  # they do so less beyond limits on a covariate
-# A spread between few groups makes rare long excursions too, and the line's width grows with it.
-_FEW_GROUPS, _FEW_GROUPS_FEWEST_SWEEPS = 10, 8
+_TYPICAL_CLUSTERS = 8  # the number that a Dirichlet process weighs each point against
 
 
 def _sweep_cost(chain: Chain) -> float:
-    """Add up an overhead and the costs of the points, the thresholds and the other features."""
+    """Add up an overhead, the cost of the points, and what each part's updates add."""
     state, points = chain.state, chain.state.points
-    n_labels = state.line.n_kinds * chain.population.components_per_point
-    per_point = points.d**2 * (10 + 3 * n_labels) * (1 if state.plain else 2)
-    per_threshold = 10 * state.line.n_kinds
-    if state.population_selected:
-        per_threshold = 400 * n_labels * points.p
-    # A few thresholds take as long as 32, since each move waits for their logarithms.
-    thresholds = max(chain.selection.thresholds.blocks[:, 0].size, 32) if chain.selection else 0
-    features = sum(feature.work for feature in chain.features)
-    return 4000 + points.n * per_point + thresholds * per_threshold + features
-
-
-def _has_spread_of_few_groups(chain: Chain) -> bool:
-    has_fitted_size = "shared_size" in chain.problem.free
-    return any(
-        each.count < _FEW_GROUPS and (has_fitted_size or (each.pooled and each.coefficients))
-        for each in chain.problem.spec.effects.groupings
-    )
+    n_components = _TYPICAL_CLUSTERS if state.problem.has_clusters else state.components.count
+    n_labels = state.line.n_scatter_components * n_components
+    per_point = points.d**2 * (10 + 3 * n_labels) * (1 if points.bivariate else 2)
+    return 4000 + points.n * per_point + sum(updates.cost() for updates in chain.updates)
 
 
 class CostModel:
@@ -59,8 +45,7 @@ class CostModel:
         limited = any(c.problem.spec.table.limits[:, : c.state.points.p].any() for c in chains)
         fewest = _LIMITED_FEWEST_SWEEPS if limited and self._is_mixture else 1
         fewest = _HIDDEN_FEWEST_SWEEPS if hidden else fewest
-        if any(map(_has_spread_of_few_groups, chains)):
-            fewest = _FEW_GROUPS_FEWEST_SWEEPS
+        fewest = max(fewest, *(u.fewest_sweeps for chain in chains for u in chain.updates))
         self.fewest_sweeps = self._affordable(fewest, max(_REGRESSION_GOALS.values()))
         self._population_budget = _HIDDEN_BUDGET if hidden else _POPULATION_BUDGET
         # Hidden components would take most of the time, and describe nothing that was observed.

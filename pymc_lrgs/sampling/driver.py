@@ -27,7 +27,7 @@ from pymc_lrgs.diagnostics import (
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.sampling.chain import joint_statistics, split
-from pymc_lrgs.sampling.linkage import Linkage, linkages_of
+from pymc_lrgs.sampling.coupled_block import CoupledBlock, coupled_blocks_of
 from pymc_lrgs.sampling.results import assemble_result, posterior_values
 from pymc_lrgs.sampling.starts import start_sampler
 from pymc_lrgs.sampling.tuning import LEAST_TUNING, AdaptiveSampler, Stopped
@@ -38,22 +38,23 @@ MOST_DRAWS_FOR_TARGET = 100_000
 
 
 class _Run:
-    """One chain of one linkage, and its draws so far."""
+    """One chain of one coupled block, and its draws so far."""
 
     def __init__(
-        self, linkage: Linkage, rng: np.random.Generator, tune: int, stop: threading.Event
+        self, coupled: CoupledBlock, rng: np.random.Generator, tune: int, stop: threading.Event
     ) -> None:
-        self.linkage, self.rng, self.stop = linkage, rng, stop
+        self.coupled, self.rng, self.stop = coupled, rng, stop
         self.sampler: AdaptiveSampler | None = None
         self.batches: list[np.ndarray] = []
         self.tune, self.tuned, self.drawn = max(tune, LEAST_TUNING), 0, 0
 
     def start(self) -> AdaptiveSampler:
-        linkage, options = self.linkage, {"stop": self.stop, "outlier_probability": True}
-        inputs = zip(linkage.maps, linkage.following(linkage.start)[1], strict=True)
+        coupled, options = self.coupled, {"stop": self.stop, "by_point": True}
+        inputs = zip(coupled.maps, coupled.following(coupled.start)[1], strict=True)
         starts = [(mapping.starting_values(own), mapping.priors) for mapping, own in inputs]
-        self.sampler = sampler = start_sampler(linkage, linkage.start, starts, self.rng, **options)
+        self.sampler = sampler = start_sampler(coupled, coupled.start, starts, self.rng, **options)
         self.layouts = [chain.layout for chain in sampler.chains]
+        self.derivations = [chain.derivations for chain in sampler.chains]
         return sampler
 
     def extend_to(self, draws: int, resumable: bool) -> None:
@@ -102,7 +103,7 @@ class _Draws(NamedTuple):
 
 
 def _gather(runs: list[list[_Run]]) -> _Draws:
-    """Stack ``runs[linkage][chain]``.
+    """Stack ``runs[coupled block][chain]``.
 
     After a Ctrl-C, chains are cut to the common length that keeps most draws, or else dropped.
     """
@@ -114,11 +115,12 @@ def _gather(runs: list[list[_Run]]) -> _Draws:
     for own in runs:
         kept = [own[chain].batches for chain in np.flatnonzero(drawn >= length)]
         rows = np.array([np.concatenate(batches)[:length] for batches in kept])
-        linkage, layouts = own[0].linkage, own[0].layouts
-        traced, inputs = linkage.following(linkage.coordinates_of(rows, layouts[0]))
-        for mapping, layout, varying in zip(linkage.maps, layouts, inputs, strict=True):
+        coupled, layouts = own[0].coupled, own[0].layouts
+        traced, inputs = coupled.following(coupled.coordinates_of(rows, layouts[0]))
+        regressions = zip(coupled.maps, layouts, inputs, own[0].derivations, strict=True)
+        for mapping, layout, varying, derivations in regressions:
             found.traces.append(split(rows, layout, layout))
-            values = posterior_values(mapping, found.traces[-1], varying)
+            values = posterior_values(mapping, found.traces[-1], varying, derivations)
             found.values.update({mapping.prefix + name: each for name, each in values.items()})
             found.watched.extend(values[name] for name in REGRESSION if name in values)
         found.values.update(traced)
@@ -143,14 +145,14 @@ def _draws_needed(watched: list[np.ndarray], draws: int, target_ess: float) -> i
     return int(draws * np.clip(1.1 * shortfall, 1.5, 20))
 
 
-def _linkages(model: pm.Model) -> list[Linkage]:
+def _coupled_blocks(model: pm.Model) -> list[CoupledBlock]:
     reading = read_model(model)
     if reading.refused or not reading.regressions:
         raise ValueError(
             f"pymc_lrgs.sample cannot take {reading.reasons or 'a model with nothing free'}. Use "
             "pm.sample(step=LRGSGibbs()), which gives those to NUTS or another step."
         )
-    return linkages_of(model, reading)
+    return coupled_blocks_of(model, reading)
 
 
 def sample(
@@ -198,13 +200,13 @@ def sample(
     cores = whole_number((os.cpu_count() or 1) if cores is None else cores, "cores", 1)
     if target_ess is not None and not 0 < target_ess < np.inf:
         raise ValueError(f"target_ess must be a positive number, not {target_ess!r}.")
-    linkages = _linkages(model)
-    per_draw = chains * sum(linkage.numbers_per_draw for linkage in linkages)
+    coupled_blocks = _coupled_blocks(model)
+    per_draw = chains * sum(coupled.numbers_per_draw for coupled in coupled_blocks)
     check_trace(per_draw * draws, "Take fewer draws or chains.")
     most = max(draws, min(MOST_DRAWS_FOR_TARGET, MOST_TRACE_BYTES // (8 * per_draw)))
 
     seeds, stop = get_random_generator(random_seed), threading.Event()
-    runs = [[_Run(each, rng, tune, stop) for rng in seeds.spawn(chains)] for each in linkages]
+    runs = [[_Run(each, rng, tune, stop) for rng in seeds.spawn(chains)] for each in coupled_blocks]
     with reporting("Setting up the sampler"):
         for own in runs:
             own[0].start()  # compiles here, where Ctrl-C is seen at once

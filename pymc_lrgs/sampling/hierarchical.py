@@ -37,7 +37,7 @@ class _Coefficients:
         self.chain, self.values = stepper.sampler.chain, dict(stepper.values[0])
         self.hierarchical = {  # for each variable, a mask of its entries that have such a prior
             name: dist.hierarchical.reshape(dist.start.shape)
-            for name, dist in stepper.linkage.maps[0].priors.items()
+            for name, dist in stepper.coupled.maps[0].priors.items()
             if f"{name}_prior_sd" in dist.parents
         }
         self.z_scores: Values = {}
@@ -67,7 +67,8 @@ class _Coefficients:
                 shift = (new - values[name]) @ problem.scaling.x_center
                 values["intercept"] = values["intercept"] - shift
             values[name] = new
-        return self.chain.log_density_of_line(values)
+        log_likelihood = self.chain.log_likelihood_of_line(values)
+        return log_likelihood + sum(u.log_constant_prior() for u in self.chain.updates)
 
 
 class HyperparameterMove:
@@ -107,4 +108,5 @@ class HyperparameterMove:
             if tune:
                 self.widths[name, i, centred] = 0.9 * width + 0.7 * abs(end - start)
         for each in regressions:
-            each.chain.regression.loaded(each.values)
+            for updates in each.chain.updates:
+                updates.load_hyperparameters(each.values)

@@ -25,7 +25,7 @@ def link(
     """
     leader, pairs = chains[0], list(zip(chains, outputs, strict=True))
     places = [p for chain, own in pairs for n in own for p in chain.destinations(n, own[n])]
-    following = [u for chain in chains if chain.curve for u in chain.curve.follow_inputs]
+    following = [step for chain in chains for u in chain.updates for step in u.follow_inputs()]
     members = [chain.move for chain in chains]
     joint = JointMove(leader.state.rng, members, formula, data, places, following)
     before, after, recorded = list[Action](), list[Action](), list[np.ndarray]()

@@ -10,8 +10,8 @@ from pytensor.graph.traversal import graph_inputs
 from pymc_lrgs.graph.conjugacy import Regression
 from pymc_lrgs.graph.distributions.base import fixed_inputs
 from pymc_lrgs.graph.tensors import is_known, value_of
-from pymc_lrgs.mcmc.problem import Problem, coupled_covariates
-from pymc_lrgs.parameters import OF_ERRORS, PARAMETERS, Values
+from pymc_lrgs.mcmc.problem import Problem, covariates_to_move
+from pymc_lrgs.parameters import Values
 
 
 class SharedData:
@@ -42,7 +42,8 @@ class ParameterMap:
         taken = regression.taken
         self.prefix, self._linked = regression.prefix, linked
         self.measurements = regression.measurements
-        self.priors = {name: regression.priors[name] for name in PARAMETERS if name in taken}
+        self.parameters = self.measurements.spec.parameters
+        self.priors = {name: regression.priors[name] for name in self.parameters if name in taken}
         self.value_names = {name: model.rvs_to_values[taken[name]].name for name in self.priors}
         self._priors = {name: vars(dist) for name, dist in regression.priors.items()}
         others = regression.other_inputs(model)
@@ -62,14 +63,10 @@ class ParameterMap:
         self.fixed: Values = {n: v for n, v in known.items() if n not in ("measured", "error_cov")}
         self.problem = Problem(
             spec=spec,
-            population=measurements.population,
-            n_components=measurements.n_components,
-            outliers="outlier_scale" in measurements.parents,
             free=tuple(self.priors),
             priors=self._priors,
-            coupled=coupled_covariates(spec),
-            error_parameters=tuple(name for name in OF_ERRORS if name in measurements.parents),
-            linked=self._linked,
+            moved_covariates=covariates_to_move(spec),
+            has_traced_inputs=self._linked,
         )
 
     def refresh(self) -> bool:
@@ -84,7 +81,9 @@ class ParameterMap:
     def numbers_per_draw(self) -> int:
         """Count the numbers in one draw of a trace, where each variable is also unconstrained."""
         sizes = sum(dist.start.size for dist in self.priors.values())
-        return 2 * sizes + self.problem.outliers * self.problem.spec.table.n
+        # Each point has a probability for every scatter component but the first.
+        by_point = (self.problem.n_scatter_components - 1) * self.problem.spec.table.n
+        return 2 * sizes + by_point
 
     def unconstrain(self, standard: Values) -> Values:
         """Convert from standard units, with any leading axes, to the values of a PyMC point."""
@@ -105,7 +104,7 @@ class ParameterMap:
         """Convert from standard units, with any leading axes, and add the other inputs."""
         values, scaling = self.fixed | (varying or {}), self.problem.scaling
         for name, dist in self.priors.items():
-            center, scale = PARAMETERS[name].center_and_scale(scaling)
+            center, scale = self.parameters[name].center_and_scale(scaling)
             values[name] = (center + scale * standard[name]).astype(dist.dtype, copy=False)
         if self.problem.centred and {"slope", "intercept"} <= set(values):
             values["intercept"] -= (values["slope"] * scaling.x_center).sum(axis=-1)

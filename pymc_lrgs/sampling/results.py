@@ -1,5 +1,6 @@
 """Lay out a chain's rows as ``pm.sample`` would lay out its result."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
@@ -8,33 +9,23 @@ import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
 from pymc_lrgs._compat import Result, make_result
+from pymc_lrgs.mcmc.updates import Derivation
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.parts.effects.group_effects import GroupEffects
-from pymc_lrgs.parts.scatter.density import correlations_of, scatter_of
 from pymc_lrgs.sampling.chain import STATISTICS
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 
 
-def posterior_values(mapping: ParameterMap, draws: Values, varying: Values) -> Values:
+def posterior_values(
+    mapping: ParameterMap, draws: Values, varying: Values, derivations: Sequence[Derivation]
+) -> Values:
     """Convert (chain, draw, ...) arrays to the user's units, and add the derived variables."""
     spec, values = mapping.problem.spec, mapping.in_user_units(draws, varying)
     for name, value in mapping.fixed.items():
         values[name] = np.broadcast_to(value, draws["sweeps"].shape + value.shape)
     if "scatter_cov" not in values:
         return values
-    values["scatter"] = scatter_of(values["scatter_cov"], spec.table.m)
-    if spec.table.m > 1 and values["scatter"].all():
-        values["scatter_corr"] = correlations_of(values["scatter_cov"], spec.table.m)
-    if "cluster" in values:
-        values["n_clusters"] = draws["occupied_components"].astype(int)
-    values |= {n: draws[n] for n in ("outlier_probability", "quadrature_error") if n in draws}
-    if "curve_coefficients" in values:
-        values |= mapping.problem.relation.coefficients(values, np.zeros(spec.table.p))
-    if spec.effects.groups and "group_effect" in values:
-        shape = draws["sweeps"].shape
-        stacked = {name: a.reshape(-1, *a.shape[2:]) for name, a in values.items()}
-        reported = GroupEffects(spec, mapping.problem.scaling).reported(stacked)
-        values |= {name: a.reshape(*shape, *a.shape[1:]) for name, a in reported.items()}
+    for derive in derivations:
+        values |= derive(spec, values, draws)
     return values
 
 

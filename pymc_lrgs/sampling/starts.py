@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.sampling.linkage import Linkage
+from pymc_lrgs.sampling.coupled_block import CoupledBlock
 from pymc_lrgs.sampling.tuning import AdaptiveSampler, covariance_chol, unconstrained_columns
 
 _log = logging.getLogger("pymc.lrgs")
@@ -34,9 +34,10 @@ class _ModeEstimate:
         chol = covariance_chol(line, sampler.tuning.expected_chols[0][:size, :size])
         chol = np.eye(size) if chol is None else chol
         self.mean, self.cov = line.mean(axis=0), chol @ chol.T
-        mapping = sampler.linkage.maps[0]
-        of_outliers = chain.split(rows, [n for n in mapping.priors if n.startswith("outlier")])
-        widths = unconstrained_columns(mapping, of_outliers, len(rows)).std(axis=0)
+        mapping = sampler.coupled.maps[0]
+        names = [name for updates in chain.updates for name in updates.mode_parameters]
+        of_modes = chain.split(rows, [name for name in names if name in mapping.priors])
+        widths = unconstrained_columns(mapping, of_modes, len(rows)).std(axis=0)
         entropy = np.log(np.r_[abs(np.diag(chol)), widths]).sum()
         self.log_mass = np.mean(logps) + entropy  # up to a constant that all modes share
 
@@ -47,7 +48,7 @@ class _ModeEstimate:
 
 
 def start_sampler(
-    linkage: Linkage,
+    coupled: CoupledBlock,
     coordinates: np.ndarray,
     starts: Sequence[tuple[Values, Collection[str]]],
     rng: np.random.Generator,
@@ -59,20 +60,20 @@ def start_sampler(
     """
 
     def begin(changes: Mapping[str, np.ndarray]) -> AdaptiveSampler:
-        sampler = AdaptiveSampler(linkage, rng, **options)
+        sampler = AdaptiveSampler(coupled, rng, **options)
         for mapping, chain, (values, movable) in zip(
-            linkage.maps, sampler.chains, starts, strict=True
+            coupled.maps, sampler.chains, starts, strict=True
         ):
             moved = {name: value for name, value in changes.items() if name in movable}
             chain.load(mapping.with_fixed_entries(values | moved))
             chain.disperse(movable)
         if sampler.joint:
             sampler.joint.coordinates[:] = coordinates
-            sampler.jitter = np.array_equal(coordinates, linkage.start)
+            sampler.jitter = np.array_equal(coordinates, coupled.start)
         return sampler
 
-    mapping = linkage.maps[0]
-    line, modes_matter = {"intercept", "slope"} & set(mapping.priors), not linkage.traced
+    mapping = coupled.maps[0]
+    line, modes_matter = {"intercept", "slope"} & set(mapping.priors), not coupled.traced
     if len(mapping.measurements.other_starts) < 2 or not (
         modes_matter and line and line <= set(starts[0][1])
     ):

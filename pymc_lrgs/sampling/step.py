@@ -18,8 +18,8 @@ from pymc_lrgs.capacity import check_trace
 from pymc_lrgs.graph.conjugacy import StepAssignment, read_model
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.sampling.chain import STATISTICS, joint_statistics
+from pymc_lrgs.sampling.coupled_block import coupled_blocks_of
 from pymc_lrgs.sampling.hierarchical import HyperparameterMove
-from pymc_lrgs.sampling.linkage import linkages_of
 from pymc_lrgs.sampling.stepper import Stepper
 from pymc_lrgs.waiting import reporting
 
@@ -90,7 +90,7 @@ class LRGSGibbs(ChainStep):
         with reporting("Setting up the sampler"):
             self._assign(model, wanted, compile_kwargs, trace=True)
         # It is kept until ``pm.sample`` begins, which may yet ask for NUTS.
-        is_traced = any(stepper.linkage.traced for stepper in self._steppers)
+        is_traced = any(stepper.coupled.traced for stepper in self._steppers)
         self._reassign = (model, wanted, compile_kwargs) if is_traced and not wanted else None
 
     def _assign(
@@ -109,15 +109,17 @@ class LRGSGibbs(ChainStep):
         if refused:
             _log_assignment(reading._replace(refused=refused), taken)
         self._vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name in taken]
-        self._steppers = [Stepper(each, self.collapse) for each in linkages_of(model, reading)]
+        self._steppers = [
+            Stepper(each, self.collapse) for each in coupled_blocks_of(model, reading)
+        ]
         outputs: list[TensorVariable] = []
-        for linkage in (stepper.linkage for stepper in self._steppers):
+        for coupled in (stepper.coupled for stepper in self._steppers):
             # Compile the kernels here, so that parallel chains do not each do so.
-            linkage.new_chains(np.random.default_rng(0), collapse=self.collapse)
-            for mapping in linkage.maps:
-                outputs += [] if linkage.traced else mapping.varying.values()
+            coupled.new_chains(np.random.default_rng(0), collapse=self.collapse)
+            for mapping in coupled.maps:
+                outputs += [] if coupled.traced else mapping.varying.values()
                 # Only the names need be pickled.
-                mapping.varying = {} if linkage.traced else dict.fromkeys(mapping.varying)
+                mapping.varying = {} if coupled.traced else dict.fromkeys(mapping.varying)
         start = model.initial_point(0) if hyperparameters else {}
         self._hyperparameter_sizes = {name: start[name].size for name in hyperparameters.values()}
         if hyperparameters:
@@ -140,7 +142,7 @@ class LRGSGibbs(ChainStep):
 
     def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         """Forget any earlier chain. ``draws`` will follow tuning, and is zero if unknown."""
-        numbers = sum(stepper.linkage.numbers_per_draw for stepper in self._steppers)
+        numbers = sum(stepper.coupled.numbers_per_draw for stepper in self._steppers)
         check_trace(draws * numbers, "Take fewer draws.")
         self.rng, self.tune, self._planned, self._last_point = rng, True, draws, b""
         self._hyper_move = HyperparameterMove(self._hyperparameter_sizes)
@@ -162,7 +164,7 @@ class LRGSGibbs(ChainStep):
     def _evaluate(self, point: Values) -> tuple[float, list[Values]]:
         """Give the hyperparameters' log prior, and each regression's ``varying`` inputs."""
         found = iter(self._compiled(point) if self._compiled else ())
-        names = [stepper.linkage.maps[0].varying for stepper in self._steppers]
+        names = [stepper.coupled.maps[0].varying for stepper in self._steppers]
         varying = [{name: next(found) for name in own} for own in names]
         return float(next(found, 0.0)), varying
 
@@ -171,7 +173,7 @@ class LRGSGibbs(ChainStep):
         # Varying inputs may use data that ``pm.set_data`` has changed, so they are always reread.
         stale = self._compiled is not None or _bytes(point) != self._last_point
         for stepper in self._steppers:
-            if stepper.linkage.refresh():
+            if stepper.coupled.refresh():
                 stepper.reset()
             stale |= stepper.sampler is None or stepper.sampler.tuning.active != self.tune
         # A chain that starts now is moved away from the point, so the hyperparameters must wait.

@@ -1,4 +1,4 @@
-"""One linkage's chain, kept in step with the points that ``pm.sample`` hands round."""
+"""One coupled block's chain, kept in step with the points that ``pm.sample`` hands round."""
 
 import numpy as np
 
@@ -6,22 +6,22 @@ from pymc_lrgs.diagnostics import warn_if_coarse
 from pymc_lrgs.graph.edits import check_values
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.sampling.chain import STATISTICS, joint_statistics
-from pymc_lrgs.sampling.linkage import Linkage
+from pymc_lrgs.sampling.coupled_block import CoupledBlock
 from pymc_lrgs.sampling.starts import start_sampler
 from pymc_lrgs.sampling.tuning import AdaptiveSampler, TuningState
 from pymc_lrgs.waiting import reporting
 
 _LARGEST_BATCH = 128
 _CHECKED_DRAWS = 50  # a curve's quadrature is judged by this many draws after tuning
-Draw = tuple[Values, dict[str, float]]  # one linkage's part of a point, and its statistics
+Draw = tuple[Values, dict[str, float]]  # one coupled block's part of a point, and its statistics
 Snapshot = tuple[list[np.ndarray], TuningState, list[Draw], int]
 
 
 class Stepper:
     """Hands out one draw at a time, from batches that grow while no other step moves the point."""
 
-    def __init__(self, linkage: Linkage, collapse: bool) -> None:
-        self.linkage, self.collapse = linkage, collapse
+    def __init__(self, coupled: CoupledBlock, collapse: bool) -> None:
+        self.coupled, self.collapse = coupled, collapse
         self.reset()
 
     def reset(self) -> None:
@@ -43,7 +43,7 @@ class Stepper:
         self.reset()
         if snapshot is not None:
             rng = np.random.default_rng(0)  # the saved memory has the generators' real state
-            self.sampler = AdaptiveSampler(self.linkage, rng, collapse=self.collapse)
+            self.sampler = AdaptiveSampler(self.coupled, rng, collapse=self.collapse)
             memory, self.sampler.tuning, self._queue, self._batch = snapshot
             for view, saved in zip(self.sampler.memory(), memory, strict=True):
                 view[...] = saved
@@ -53,19 +53,19 @@ class Stepper:
 
         ``varying`` has the inputs that other steps' variables set, if nothing is traced.
         """
-        linkage, coordinates = self.linkage, self.linkage.coordinates_in(point)
+        coupled, coordinates = self.coupled, self.coupled.coordinates_in(point)
         self.values = []
-        for mapping, traced in zip(linkage.maps, linkage.following(coordinates)[1], strict=True):
+        for mapping, traced in zip(coupled.maps, coupled.following(coordinates)[1], strict=True):
             own = {name: np.asarray(point[key]) for name, key in mapping.value_names.items()}
             self.values.append(mapping.constrain(own, mapping.fixed | varying | traced))
         keep_point = True
         if self.sampler is None:
-            starts, keep_point = [], not np.array_equal(coordinates, linkage.start)
-            for mapping, values in zip(linkage.maps, self.values, strict=True):
+            starts, keep_point = [], not np.array_equal(coordinates, coupled.start)
+            for mapping, values in zip(coupled.maps, self.values, strict=True):
                 check_values(values)
                 starts.append((values, movable := mapping.at_default_start(values)))
                 keep_point |= len(movable) < len(mapping.priors)  # the user gave initvals
-            self.sampler = start_sampler(linkage, coordinates, starts, rng, collapse=self.collapse)
+            self.sampler = start_sampler(coupled, coordinates, starts, rng, collapse=self.collapse)
         else:
             self.sampler.load(coordinates, self.values)
         if self.sampler.tuning.active and not tune:
@@ -88,15 +88,15 @@ class Stepper:
                 warn_if_coarse(np.array(self._errors))
 
     def _fill_queue(self, planned: int) -> None:
-        linkage, sampler, count = self.linkage, self.sampler, self._batch
+        coupled, sampler, count = self.coupled, self.sampler, self._batch
         assert sampler is not None
         tuning = sampler.tuning.active
         rows = (sampler.tune(count) if tuning else sampler.draw(count, planned, strict=True))[::-1]
         self._batch = min(2 * count, _LARGEST_BATCH)
         traces = [chain.split(rows, chain.layout) for chain in sampler.chains]
         self._check_quadrature([] if tuning else traces)
-        blocks = linkage.as_point(linkage.coordinates_of(rows, sampler.chain.layout).copy())
-        for mapping, trace in zip(linkage.maps, traces, strict=True):
+        blocks = coupled.as_point(coupled.coordinates_of(rows, sampler.chain.layout).copy())
+        for mapping, trace in zip(coupled.maps, traces, strict=True):
             for name, values in mapping.unconstrain({n: trace[n] for n in mapping.priors}).items():
                 blocks[mapping.value_names[name]] = values.astype(mapping.priors[name].dtype)
         # The ellipsis keeps a scalar an array, as PyMC needs.

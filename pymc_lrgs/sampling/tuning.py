@@ -2,11 +2,11 @@
 
 The move needs a reference distribution, a Student-t that resembles the posterior. The schedule is:
 
-1. One draw is made without the move, and the first reference is centred on it. With groups there
-   are several, before each of which the groups' likelihoods are expanded anew, and the
+1. One draw is made without the move, and the first reference is centred on it. If any updates
+   have an `Approximation` there are several, before each of which those are fitted anew, and the
    reference's widths are measured. A curve, or any traced variables, first climb to a mode.
 2. Windows end after 25, 50, 100, 200, ... draws. At the end of each, the reference is fitted to
-   the last two thirds of all draws so far, and those expansions are made again.
+   the last two thirds of all draws so far, and those approximations are fitted again.
 3. Autocorrelation times are then estimated, if there are 75 draws since the sweeps per draw last
    changed, not counting the first fifth of the chain. `CostModel` turns them into sweeps per draw.
 4. When tuning stops, it is made up to 200 draws, and steps 2 and 3 are taken once more.
@@ -19,16 +19,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pymc_lrgs.mcmc.moves.ellipse import EllipticalMove
-from pymc_lrgs.parameters import LINE, PARAMETERS, Values
+from pymc_lrgs.parameters import Values
 from pymc_lrgs.sampling.chain import Chain
 from pymc_lrgs.sampling.climb import climb
 from pymc_lrgs.sampling.costs import CostModel
-from pymc_lrgs.sampling.linkage import Linkage
+from pymc_lrgs.sampling.coupled_block import CoupledBlock
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 
 _FIRST_WINDOW, _FEWEST_FOR_AUTOCORRELATION, LEAST_TUNING = 25, 75, 200
-_SETTLING_DRAWS = 4  # in which groups' effects come to agree with the starting line
-_EFFECTS, _MOST_MONITORED = ("shared_error", "group_effect"), 200
+_SETTLING_DRAWS = 4  # in which random effects come to agree with the starting line
+_MOST_MONITORED = 200
 _ASSUMED_DRAWS = 1000  # a chain is taken to be at least this long
 _BATCH_COST = 5e7  # a few hundredths of a second in compiled code, so that Ctrl-C is soon seen
 
@@ -83,8 +83,11 @@ class Stopped(Exception):
 
 def _monitored(mapping: ParameterMap, chain: Chain) -> list[str]:
     """Name the variables whose draws tuning keeps. Those with very many entries are left out."""
-    many = [name for name in _EFFECTS if np.size(chain.values.get(name, 0)) > _MOST_MONITORED]
-    return [name for name in mapping.priors if not (PARAMETERS[name].per_point or name in many)]
+    long = [name for updates in chain.updates for name in updates.long_parameters]
+    many = [name for name in long if np.size(chain.values.get(name, 0)) > _MOST_MONITORED]
+    return [
+        name for name in mapping.priors if not (mapping.parameters[name].per_point or name in many)
+    ]
 
 
 def unconstrained_columns(mapping: ParameterMap, values: Values, count: int) -> np.ndarray:
@@ -96,18 +99,18 @@ def unconstrained_columns(mapping: ParameterMap, values: Values, count: int) -> 
 class AdaptiveSampler:
     """Runs one chain: ``tune`` any number of times, ``stop_tuning``, and then ``draw``.
 
-    A linkage has a `Chain` for each of its regressions. The first, ``chain``, steps them all.
+    A coupled block has a `Chain` for each of its regressions. The first, ``chain``, steps them all.
     """
 
     def __init__(
         self,
-        linkage: Linkage,
+        coupled: CoupledBlock,
         rng: np.random.Generator,
         stop: threading.Event | None = None,
         **options: bool,
     ) -> None:
-        self.linkage, self._stop = linkage, stop
-        self.chains, self.joint = linkage.new_chains(rng, **options)
+        self.coupled, self._stop = coupled, stop
+        self.chains, self.joint = coupled.new_chains(rng, **options)
         self.chain, self.costs = self.chains[0], CostModel(self.chains)
         self.jitter = True  # whether traced variables may climb from other starts too
         self._moves: list[tuple[EllipticalMove, slice]] = [
@@ -116,12 +119,12 @@ class AdaptiveSampler:
             for k, move in enumerate(chain.moves)
         ]
         self._moves += [(self.joint, self.chain.columns["joint position"])] if self.joint else []
-        self._groups = [groups for chain in self.chains for groups in chain.all_groups]
+        self._approximations = [a for chain in self.chains for a in chain.approximations]
         self.tuning = TuningState(regression_sweeps=self.costs.fewest_sweeps)
         self.tuning.expected_chols = [move.expected_chol() for move, _ in self._moves]
         self.chain.sweep.per_draw = self.tuning.regression_sweeps
         kept = [columns for _, columns in self._moves]
-        for mapping, chain in zip(linkage.maps, self.chains, strict=True):
+        for mapping, chain in zip(coupled.maps, self.chains, strict=True):
             kept += [chain.layout[name][0] for name in _monitored(mapping, chain)]
         self._history_columns = np.unique(np.r_[*kept]).astype(int)
 
@@ -184,9 +187,8 @@ class AdaptiveSampler:
     def _series(self, history: np.ndarray, of_relation: bool) -> np.ndarray:
         """Give as columns what is reported of the relations, or else the other variables."""
         found = []
-        for mapping, chain in zip(self.linkage.maps, self.chains, strict=True):
-            # Free groups' effects are what is reported of the line.
-            reported = LINE + ("group_effect",) * bool(mapping.problem.spec.effects.plain_means)
+        for mapping, chain in zip(self.coupled.maps, self.chains, strict=True):
+            reported = [name for updates in chain.updates for name in updates.relation_parameters]
             names = [n for n in _monitored(mapping, chain) if (n in reported) == of_relation]
             values = {
                 name: self._kept(history, chain.layout[name][0]).reshape(-1, *chain.layout[name][1])
@@ -198,29 +200,29 @@ class AdaptiveSampler:
         return np.hstack(found)
 
     def _climb(self, move: EllipticalMove) -> np.ndarray:
-        for groups in self._groups:
-            groups.retune()
+        for approximation in self._approximations:
+            approximation.retune()
         for chain in self.chains:
             chain.draw_auxiliaries()
         reach = self.joint.prior_widths() if self.joint else np.zeros(0)
         chol = climb(move, self.chain.rng, reach, self.jitter and self.joint is not None)
-        for groups in self._groups:
-            groups.bring_up_to_date()
+        for approximation in self._approximations:
+            approximation.bring_up_to_date()
         return chol
 
     def _place_first_reference(self) -> None:
         counts = [move.ellipse.moves_per_sweep for move, _ in self._moves]
         for move, _ in self._moves:
             move.ellipse.moves_per_sweep = 0
-        climber = self.joint or self.chain.curve
+        climber = self.joint or (self.chain.move if self.chain.move.starts_at_mode else None)
         climber = climber if climber and climber.enabled and len(climber.climbing) else None
         for k in (k for k, (move, _) in enumerate(self._moves) if move is climber):
             self.tuning.expected_chols[k] = self._climb(self._moves[k][0])
-        for _ in range(_SETTLING_DRAWS if self._groups else 1):
-            for groups in self._groups:
-                groups.retune()
+        for _ in range(_SETTLING_DRAWS if self._approximations else 1):
+            for approximation in self._approximations:
+                approximation.retune()
             row = self._batch(1)[0]
-        for chain in (chain for chain in self.chains if chain.all_groups):
+        for chain in (chain for chain in self.chains if chain.approximations):
             chain.draw_auxiliaries()  # a draw ends by shuffling the components, but not the labels
         parts = zip(self._moves, counts, self.tuning.expected_chols, strict=True)
         for (move, columns), count, expected in parts:
@@ -229,11 +231,11 @@ class AdaptiveSampler:
             ellipse.chol[:] = expected * 2 / np.sqrt(self.chain.state.points.n)
             if move is climber:
                 ellipse.chol[:] = expected
-            elif self._groups and move.enabled:
-                # Some coordinates are as sure as the points make them, and some as the groups do.
+            elif self._approximations and move.enabled:
+                # Some coordinates are as sure as the points make them, and some as the effects do.
                 ellipse.chol[:] *= move.conditional_widths(ellipse.chol)
-                for groups in self._groups:
-                    groups.bring_up_to_date()
+                for approximation in self._approximations:
+                    approximation.bring_up_to_date()
 
     def _adapt(self, last: bool) -> None:
         """Fit the references again and, if there are enough draws, choose the sweeps again."""
@@ -244,8 +246,8 @@ class AdaptiveSampler:
             if move.enabled and (chol := covariance_chol(positions, expected)) is not None:
                 move.ellipse.centre[:], move.ellipse.chol[:] = positions.mean(axis=0), chol
             move.retune()
-        for groups in self._groups:
-            groups.retune()
+        for approximation in self._approximations:
+            approximation.retune()
         recent = history[max(self.tuning.sweeps_changed_at, len(history) // 5) :]
         if len(recent) >= _FEWEST_FOR_AUTOCORRELATION:
             self._choose_sweeps(recent, last)

@@ -3,24 +3,22 @@
 In a component N(mu, T), with lift L = (I, B), the measurements are normal with mean
 (mu, a + B mu) and covariance L T L' + diag(0, Sigma) + M (Kelly 2007).
 
-Each point's residuals are (x - mu, y - line(anchor)), where the anchor is the measured covariate
-if that is trusted and the component's mean if not. Any anchor gives the same density; this one
+Each point's residuals are (x - mu, y - line(x0)). The reference x0 is the measured covariate if
+that is precise, and the component's mean if not. Any x0 gives the same density; this one
 loses no digits when the errors and scatter are tiny, or when an error is huge.
 
 A density is returned as a deviance and a determinant: it is exp(-deviance / 2) / sqrt(determinant).
 """
 
 from pymc_lrgs.jit.compiler import inline
-from pymc_lrgs.jit.lanes import Lanes, larger, repeat, smaller, sqrt, total, where
+from pymc_lrgs.jit.lanes import Lanes, floor, larger, repeat, smaller, sqrt, total, where
 from pymc_lrgs.jit.pointers import LaneMatrix, LaneVector, Matrix, Writes
 from pymc_lrgs.jit.records import Record, on_stack
 from pymc_lrgs.jit.special import exp, log_normal_cdf
 from pymc_lrgs.mcmc.records.line import (
     Line,
     component_of,
-    floor_variance,
-    inflation,
-    is_outlier,
+    scatter_component_of,
     scatter_mean,
     scatter_variance,
 )
@@ -40,20 +38,33 @@ class Joint(Record):
     cov: LaneMatrix  # its lower triangle
     residual: LaneVector
     origin: LaneVector  # the covariates' mean
-    anchor: LaneVector
-    trusted: LaneVector  # 1 where the anchor is the measured covariate
+    reference_x: LaneVector
+    is_precise: LaneVector  # 1 where that is the measured covariate
+    # Each point's scatter component, as in ``Line``.
+    scatter_offset: LaneVector
+    scatter_multiplier: LaneVector  # only its first entry is used
+    scatter_extra: LaneMatrix
     side: LaneVector  # by variable: 1 or -1 for a limit that is set aside, else 0
 
 
 # Takes d.
 stack_joint = on_stack(
-    Joint, cov=(2, 2), residual=(2,), origin=(1,), anchor=(1,), trusted=(1,), side=(1,)
+    Joint,
+    cov=(2, 2),
+    residual=(2,),
+    origin=(1,),
+    reference_x=(1,),
+    is_precise=(1,),
+    scatter_offset=(1,),
+    scatter_multiplier=(1,),
+    scatter_extra=(1, 1),
+    side=(1,),
 )
 
 
 @inline
-def trust(points: Points, block: LaneVector, j: int) -> Lanes:
-    """Return 1 where covariate j is detected with an error small enough to serve as the anchor."""
+def is_precise_covariate(points: Points, block: LaneVector, j: int) -> Lanes:
+    """Return 1 where covariate j is detected with an error small enough to serve as the reference."""
     trusted = block[triangle_row(points.d, j, j)] <= points.large_error
     if points.incomplete:
         trusted *= block[points.status_row + j] == 0.0
@@ -62,7 +73,7 @@ def trust(points: Points, block: LaneVector, j: int) -> Lanes:
 
 @inline
 def effect(block: LaneVector, first_row: int, place: int) -> Lanes:
-    """Return one thing that the points' groups add, which is zero if it has no rows."""
+    """Return one thing that random effects add, which is zero if it has no rows."""
     return block[first_row + place] if first_row else repeat(0.0)
 
 
@@ -80,24 +91,51 @@ def scatter_factor(points: Points, block: LaneVector, r: int) -> Lanes:
 
 
 @inline
-def fill_about_origin(
-    joint: Writes[Joint], points: Points, line: Line, block: LaneVector, cov: Matrix, outlier: Lanes
-) -> None:
-    """Set up the residuals for covariates drawn from N(origin, cov). ``outlier`` is 1 or 0.
+def set_scatter(joint: Writes[Joint], line: Line, s: int) -> None:
+    """Give all the points scatter component s."""
+    joint.scatter_multiplier[0] = line.scatter_multipliers[s]
+    for r in range(line.m):
+        joint.scatter_offset[r] = line.scatter_offsets[s, r]
+        for t in range(r + 1):
+            joint.scatter_extra[r, t] = line.scatter_extras[s, r, t]
 
-    Rows d to d + p describe the slip: the anchor minus the true covariates. Any group's mean
-    is added to the origin.
+
+@inline
+def set_scatter_by_lane(joint: Writes[Joint], line: Line, labels: Lanes) -> None:
+    """Give each point the scatter component of its own label."""
+    count = line.n_scatter_components
+    set_scatter(joint, line, 0)
+    for s in range(1, count):
+        chosen = labels - count * floor(labels / count) == s
+        multiplier = line.scatter_multipliers[s]
+        joint.scatter_multiplier[0] = where(chosen, multiplier, joint.scatter_multiplier[0])
+        for r in range(line.m):
+            offset = line.scatter_offsets[s, r]
+            joint.scatter_offset[r] = where(chosen, offset, joint.scatter_offset[r])
+            for t in range(r + 1):
+                extra = line.scatter_extras[s, r, t]
+                joint.scatter_extra[r, t] = where(chosen, extra, joint.scatter_extra[r, t])
+
+
+@inline
+def fill_about_origin(
+    joint: Writes[Joint], points: Points, line: Line, block: LaneVector, cov: Matrix
+) -> None:
+    """Set up the residuals for covariates drawn from N(origin, cov), after ``set_scatter``.
+
+    Rows d to d + p describe the reference x0 minus the true covariates. Any random effect on the
+    covariates is added to the origin.
     """
     p, m, d, coefficients = points.p, points.m, points.d, line.coefficients
-    system, residual, trusted = joint.cov, joint.residual, joint.trusted
+    system, residual, trusted = joint.cov, joint.residual, joint.is_precise
     for j in range(p):
-        trusted[j] = trust(points, block, j)
+        trusted[j] = is_precise_covariate(points, block, j)
         measured = block[j] - effect(block, points.shift_row, j)
         if points.origin_row:
             joint.origin[j] += block[points.origin_row + j]
         residual[j] = measured - joint.origin[j]
         residual[d + j] = 0.0
-        joint.anchor[j] = where(trusted[j], measured, joint.origin[j])
+        joint.reference_x[j] = where(trusted[j], measured, joint.origin[j])
     for j in range(p):
         for k in range(p):
             error = block[triangle_row(d, j, k)]
@@ -107,15 +145,15 @@ def fill_about_origin(
             system[d + j, d + k] = where(
                 trusted[j] == trusted[k], slip * (2.0 * trusted[k] - 1.0), 0.0
             )
-    inflate = where(outlier, inflation(line, 1), 1.0)
+    inflate = joint.scatter_multiplier[0]
     for r in range(m):
         own, row = coefficients[r], p + r
-        value = block[row] - own[0] - outlier * line.outlier_offset[r]
+        value = block[row] - own[0] - joint.scatter_offset[r]
         value -= effect(block, points.height_row, r)
         for j in range(p):
-            value -= own[1 + j] * (joint.anchor[j] + line.offset[j])
+            value -= own[1 + j] * (joint.reference_x[j] + line.offset[j])
             if points.slope_row:
-                value -= block[points.slope_row + r * p + j] * joint.anchor[j]
+                value -= block[points.slope_row + r * p + j] * joint.reference_x[j]
             with_x = block[triangle_row(d, row, j)]
             with_slip = trusted[j] * with_x
             for k in range(p):
@@ -135,8 +173,7 @@ def fill_about_origin(
                     * block[triangle_row(d, p + t, j)]
                 )
                 value -= slope_of(points, line, block, t, j) * system[d + j, row]
-            system[row, p + t] = value
-        system[row, row] += outlier * floor_variance(line, r)
+            system[row, p + t] = value + joint.scatter_extra[r, t]
     if points.incomplete:
         for j in range(d):
             joint.side[j] = 0.0
@@ -149,7 +186,8 @@ def fill(joint: Writes[Joint], state: State, block: LaneVector, label: int) -> N
     k = component_of(line, label)
     for j in range(points.p):
         joint.origin[j] = components.means[k, j]
-    fill_about_origin(joint, points, line, block, components.covs[k], is_outlier(line, label))
+    set_scatter(joint, line, scatter_component_of(line, label))
+    fill_about_origin(joint, points, line, block, components.covs[k])
 
 
 @inline
@@ -231,7 +269,7 @@ def deviance_of(joint: Writes[Joint], points: Points, block: LaneVector) -> tupl
 
 
 @inline
-def _plain_density(state: State, block: LaneVector, label: int) -> tuple[Lanes, Lanes]:
+def _bivariate_density(state: State, block: LaneVector, label: int) -> tuple[Lanes, Lanes]:
     """Use the scalar formulas for one x and one y, arranged so that no large terms cancel."""
     points, line, components = state.points, state.line, state.components
     k, slope = component_of(line, label), slope_of(points, line, block, 0, 0)
@@ -246,8 +284,9 @@ def _plain_density(state: State, block: LaneVector, label: int) -> tuple[Lanes, 
     xx, xy, yy = block[2], block[3], block[4] + scatter_variance(line, label, 0)
     if points.scatter_row:
         factor = scatter_factor(points, block, 0)
-        core = inflation(line, label) * line.scatter[0, 0] * factor * factor
-        yy = block[4] + core + is_outlier(line, label) * floor_variance(line, 0)
+        s = scatter_component_of(line, label)
+        core = line.scatter_multipliers[s] * line.scatter[0, 0] * factor * factor
+        yy = block[4] + core + line.scatter_extras[s, 0, 0]
     across = dy - slope * dx
     determinant = xx * (yy + variance * slope * slope) + variance * yy
     determinant = larger(determinant - xy * (xy + 2.0 * slope * variance), _TINY)
@@ -260,7 +299,7 @@ def density(
     joint: Writes[Joint], state: State, block: LaneVector, label: int
 ) -> tuple[Lanes, Lanes]:
     """Return the deviance and determinant of a block of points, if they have this label."""
-    if state.points.plain:
-        return _plain_density(state, block, label)
+    if state.points.bivariate:
+        return _bivariate_density(state, block, label)
     fill(joint, state, block, label)
     return deviance_of(joint, state.points, block)

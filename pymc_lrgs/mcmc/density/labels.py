@@ -8,14 +8,14 @@ with N as in ``gaussian`` (Kelly 2007 conditions on the true values instead).
 import math
 
 from pymc_lrgs.jit.compiler import inline, kernel
-from pymc_lrgs.jit.lanes import Lanes, larger, repeat, sqrt, total, where
-from pymc_lrgs.jit.pointers import LaneVector, Vector, Writes
+from pymc_lrgs.jit.lanes import WIDTH, Lanes, lane, larger, repeat, sqrt, total, where
+from pymc_lrgs.jit.pointers import LaneVector, Vector, Writes, flat
 from pymc_lrgs.jit.random import Stream, uniform_lanes
 from pymc_lrgs.jit.records import Record, on_stack
 from pymc_lrgs.jit.special import exp, log
 from pymc_lrgs.mcmc.density.gaussian import density, stack_joint
 from pymc_lrgs.mcmc.records.allocations import Allocations
-from pymc_lrgs.mcmc.records.line import label_weight
+from pymc_lrgs.mcmc.records.line import component_of, label_weight
 from pymc_lrgs.mcmc.records.state import State, count_labels
 
 
@@ -70,30 +70,59 @@ def log_mixture_density(each: Writes[Candidates]) -> Lanes:
 
 @inline
 def choose(rng: Writes[Stream], each: Writes[Candidates]) -> tuple[Lanes, Lanes]:
-    """Draw a candidate for each point. Also return the probability of an odd one: an outlier."""
+    """Draw a candidate for each point. Also return the sum of their ``probability``."""
     whole, _ = weigh_candidates(each)
     target = uniform_lanes(rng) * whole
-    chosen, below, odd = repeat(0.0), repeat(0.0), repeat(0.0)
+    chosen, below = repeat(0.0), repeat(0.0)
     for c in range(1, len(each.log_prior)):
         below += each.probability[c - 1]
         chosen += below < target
-        odd += each.probability[c] * (c & 1)
-    return chosen, odd / whole
+    return chosen, whole
 
 
 @kernel
 def draw_labels(rng: Writes[Stream], allocations: Writes[Allocations], state: State) -> None:
+    count = state.line.n_scatter_components
     each = stack_candidates(count_labels(state))
     set_log_priors(each, state)
     for b in range(state.points.n_blocks):
         set_densities(each, state, state.points.blocks[b], 0)
-        allocations.of_point[b], allocations.outlier_probability[b] = choose(rng, each)
+        allocations.of_point[b], whole = choose(rng, each)
+        if count > 1:
+            for s in range(count):
+                probability = repeat(0.0)
+                for k in range(state.components.count):
+                    probability += each.probability[k * count + s]
+                allocations.scatter_probability[s, b] = probability / whole
+
+
+@kernel
+def draw_scatter_components(
+    rng: Writes[Stream], allocations: Writes[Allocations], state: State
+) -> None:
+    """Draw each point's scatter component, keeping its component. The points must be sorted."""
+    count = state.line.n_scatter_components
+    each = stack_candidates(count)
+    set_log_priors(each, state)
+    for label in range(count_labels(state)):
+        first_label = component_of(state.line, label) * count
+        for b in range(allocations.start[label], allocations.start[label + 1]):
+            block = allocations.blocks[b]
+            set_densities(each, state, block, first_label)
+            chosen, whole = choose(rng, each)
+            for i in range(WIDTH):
+                point = int(lane(block[state.points.index_row], i))
+                if point >= 0:
+                    flat(allocations.of_point)[point] = first_label + lane(chosen, i)
+                    for s in range(count):
+                        probability = lane(each.probability[s], i) / lane(whole, i)
+                        flat(allocations.scatter_probability[s])[point] = probability
 
 
 @kernel
 def marginal_log_likelihood(state: State, keep_components: int) -> float:
-    """Sum each point's likelihood over its kinds and, unless they are kept, its components."""
-    count = state.line.n_kinds if keep_components else count_labels(state)
+    """Sum each point's likelihood over scatter components and, unless they are kept, its components."""
+    count = state.line.n_scatter_components if keep_components else count_labels(state)
     allocations, each, result = state.allocations, stack_candidates(count), repeat(0.0)
     set_log_priors(each, state)
     for own in range(count_labels(state)):

@@ -13,7 +13,7 @@ from pymc_lrgs.jit.pointers import LaneMatrix, LaneVector, Matrices, Matrix, Wri
 from pymc_lrgs.jit.random import Stream, normal_lanes
 from pymc_lrgs.jit.records import Record
 from pymc_lrgs.mcmc.density.gaussian import condition, eliminate, fill, stack_joint
-from pymc_lrgs.mcmc.records.line import component_of, inflation
+from pymc_lrgs.mcmc.records.line import component_of, scatter_component_of
 from pymc_lrgs.mcmc.records.points import Points
 from pymc_lrgs.mcmc.records.state import State, count_labels
 
@@ -26,7 +26,7 @@ class Moments(Record):
 
     member_sum: Matrix  # by component: the covariates' deviations from its mean, summed
     member_outer: Matrices  # and their outer products
-    line: Matrix  # summed products of (1, covariates + offset, residuals), outliers weighted down
+    line: Matrix  # summed products of (1, covariates + offset, residuals), over their multipliers
 
 
 def new_moments(points: Points, capacity: int) -> Moments:
@@ -41,12 +41,12 @@ def _draw_block(
 ) -> None:
     """Leave in ``latent`` the covariates less their mean, then the residuals.
 
-    The outliers' floor counts as error, which keeps the scatter conjugate.
+    A scatter component's extra covariance counts as error, which keeps Sigma conjugate.
     """
     points, line, joint = state.points, state.line, stack_joint(state.points.d)
     fill(joint, state, block, label)
     p, d, system, residual = points.p, points.d, joint.cov, joint.residual
-    inflate = inflation(line, label)
+    inflate = joint.scatter_multiplier[0]
     for r in range(points.m):
         row = system[d + p + r]
         residual[d + p + r] = 0.0
@@ -63,7 +63,7 @@ def _draw_block(
         latent[j - d] = deviation - residual[j]
         eliminate(joint, j, 2 * d, where(uncertain, 1.0 / system[j, j], 0.0), deviation)
     for j in range(p):
-        latent[j] = (joint.anchor[j] - joint.origin[j]) - latent[j]
+        latent[j] = (joint.reference_x[j] - joint.origin[j]) - latent[j]
 
 
 @inline
@@ -71,7 +71,11 @@ def _add_label(moments: Writes[Moments], sums: LaneMatrix, state: State, label: 
     """Add one label's ``sums``: the products of ``latent``, and in the last row its sum."""
     line, components, count = state.line, state.components, state.allocations.size[label]
     p, d, k = state.points.p, state.points.d, component_of(line, label)
-    shift, first, weight = stack_vector(d), stack_vector(d), 1.0 / inflation(line, label)
+    shift, first = stack_vector(d), stack_vector(d)
+    # A component with no multiple of Sigma pins the line here, so its part must rule out the
+    # conjugate draws of both, by a factor in the target.
+    multiplier = line.scatter_multipliers[scatter_component_of(line, label)]
+    weight = 1.0 / multiplier if multiplier > 0.0 else 0.0
     moments.line[0, 0] += weight * count
     for i in range(d):
         shift[i] = components.means[k, i] + line.offset[i] if i < p else 0.0

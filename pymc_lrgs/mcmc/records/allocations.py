@@ -1,4 +1,8 @@
-"""Each point's label, and a copy of the points that is sorted by label."""
+"""Each point's label, and a copy of the points that is sorted by label.
+
+Labels are defined in ``line``. A kernel works on a block of points at once, so it is quickest if
+all in a block have one label.
+"""
 
 import numpy as np
 
@@ -12,9 +16,10 @@ from pymc_lrgs.mcmc.records.points import Points
 
 class Allocations(Record):
     n: int
-    n_kinds: int  # as in ``Line``
+    n_scatter_components: int
     of_point: LaneVector  # each point's label
-    outlier_probability: LaneVector  # each point's, when its label was drawn
+    # (scatter component, block): each point's probability of it, as of the labels' last draw.
+    scatter_probability: LaneMatrix
     blocks: LaneMatrix  # the points, with each label padded to whole blocks
     order: Integers  # the order within a label: limits together, so most blocks have none
     size: Integers  # the number of points with each label
@@ -26,66 +31,98 @@ class Allocations(Record):
 @inline
 def members(allocations: Allocations, k: int) -> int:
     """Return the number of points in component k."""
-    size = allocations.size
-    return size[k] if allocations.n_kinds == 1 else size[2 * k] + size[2 * k + 1]
+    first_label = k * allocations.n_scatter_components
+    count = allocations.size[first_label]
+    for s in range(1, allocations.n_scatter_components):
+        count += allocations.size[first_label + s]
+    return count
+
+
+@inline
+def scatter_members(allocations: Allocations, components: Components, s: int) -> int:
+    """Return the number of points in scatter component s."""
+    count = 0
+    for k in range(components.count):
+        count += allocations.size[k * allocations.n_scatter_components + s]
+    return count
 
 
 @inline
 def cluster_of(allocations: Allocations, point: int) -> int:
     """Return a point's component."""
-    return int(flat(allocations.of_point)[point]) >> (allocations.n_kinds - 1)
+    # Whole numbers divide exactly as floats, and more quickly than as integers.
+    return int(flat(allocations.of_point)[point] / allocations.n_scatter_components)
 
 
 @kernel
 def count_occupied(allocations: Writes[Allocations], components: Components) -> None:
     allocations.occupied = 0.0
     for k in range(components.count):
-        allocations.occupied += members(allocations, k) > 0
+        if members(allocations, k) > 0:
+            allocations.occupied += 1.0
 
 
 @kernel
 def sort_by_label(allocations: Writes[Allocations], points: Points, components: Components) -> None:
     """Copy the points by a counting sort, so that all in one block have the same label."""
-    n_labels, padding = components.count * allocations.n_kinds, points.blocks[points.n_blocks]
-    label_of, size, cursor = flat(allocations.of_point), allocations.size, allocations.cursor
+    n_labels = components.count * allocations.n_scatter_components
+    label_of = flat(allocations.of_point)
+    size = allocations.size
+    cursor = allocations.cursor
+
+    # Count the points with each label.
     for label in range(n_labels):
         size[label] = 0
     for i in range(points.n):
         size[int(label_of[i])] += 1
+
+    # Give each label whole blocks, and fill the last with padding.
+    padding = points.blocks[points.n_blocks]
     end = 0
     for label in range(n_labels):
-        allocations.start[label], cursor[label] = end, end * WIDTH
+        allocations.start[label] = end
+        cursor[label] = end * WIDTH
         end += (size[label] + WIDTH - 1) // WIDTH
         if size[label]:
             for row in range(points.n_rows):
                 allocations.blocks[end - 1, row] = padding[row]
     allocations.start[n_labels] = end
-    for a in range(points.n):
-        i = allocations.order[a]
+
+    # Copy each point to its label's next free lane.
+    for rank in range(points.n):
+        i = allocations.order[rank]
         label = int(label_of[i])
-        place = cursor[label]
-        cursor[label] = place + 1
-        source, target = flat(points.blocks[i // WIDTH]), flat(allocations.blocks[place // WIDTH])
+        slot = cursor[label]
+        cursor[label] = slot + 1
+        source = flat(points.blocks[i // WIDTH])
+        target = flat(allocations.blocks[slot // WIDTH])
         for row in range(points.n_rows):
-            target[row * WIDTH + place % WIDTH] = source[row * WIDTH + i % WIDTH]
+            target[row * WIDTH + slot % WIDTH] = source[row * WIDTH + i % WIDTH]
 
 
 def new_allocations(
-    points: Points, capacity: int, n_kinds: int, limited: np.ndarray
+    points: Points, capacity: int, n_scatter_components: int, limited: np.ndarray
 ) -> Allocations:
-    """Give every point the first label. If no sorting is needed, the points are not copied."""
-    count, n_blocks = capacity * n_kinds, points.n_blocks
-    sorts = count > 1 or points.has_limits
-    size, start, cursor = np.zeros((3, count + 1), np.int64)
-    size[0], start[1:] = points.n, n_blocks
+    """Give every point the first label. If no sorting is needed, the points are not copied.
+
+    ``capacity`` is the most components that there may be. ``limited`` marks the points with limits.
+    """
+    n_labels = capacity * n_scatter_components
+    blocks = points.blocks
+    if n_labels > 1 or points.has_limits:
+        blocks = lane_array(points.n_blocks + n_labels, points.n_rows)
+    size = np.zeros(n_labels + 1, np.int64)
+    size[0] = points.n
+    start = np.full(n_labels + 1, points.n_blocks, np.int64)
+    start[0] = 0
     return Allocations(
         n=points.n,
-        n_kinds=n_kinds,
-        of_point=lane_array(n_blocks),
-        outlier_probability=lane_array(n_blocks),
-        blocks=lane_array(n_blocks + count, points.blocks.shape[1]) if sorts else points.blocks,
+        n_scatter_components=n_scatter_components,
+        of_point=lane_array(points.n_blocks),
+        scatter_probability=lane_array(n_scatter_components, points.n_blocks),
+        blocks=blocks,
         order=np.argsort(limited, kind="stable").astype(np.int64),
         size=size,
         start=start,
-        cursor=cursor,
+        cursor=np.zeros(n_labels + 1, np.int64),
     )

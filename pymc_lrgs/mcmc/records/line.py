@@ -1,31 +1,42 @@
-"""The relation's parameters, and the components that its covariates come from.
+"""The parameters that a point's density depends on: the line, its scatter and the population.
 
-A point's label says which component it is from and which kind it is: core (0) or outlier (1).
-With outliers the label is 2 component + kind, and without them it is the component.
+With true covariates xi and true responses eta, in standard units,
+
+    xi  ~ sum over k of weights[k] N(means[k], covs[k])
+    eta ~ sum over s of scatter_weights[s] N(coefficients (1, xi + offset) + scatter_offsets[s], C_s)
+    C_s = scatter_multipliers[s] Sigma + scatter_extras[s]
+
+where Sigma is ``scatter``. A scatter component is written in terms of Sigma so that it follows any
+move of Sigma. One with a covariance of its own has a multiplier of zero.
+
+A point's label says which component k and which scatter component s it is from. It is k S + s,
+where S is the number of scatter components.
 """
 
 import numpy as np
 
 from pymc_lrgs.jit.compiler import inline
-from pymc_lrgs.jit.pointers import Matrices, Matrix, Vector
+from pymc_lrgs.jit.pointers import Integers, Matrices, Matrix, Vector
 from pymc_lrgs.jit.records import Fixed, Record
 from pymc_lrgs.mcmc.problem import Problem
-from pymc_lrgs.priors import OUTLIER_CORE_SHARE
 
 
 class Line(Record):
-    """The mean response is coefficients . (1, covariates + offset), and the scatter is normal."""
+    """The distribution of the true responses, given the true covariates."""
 
     p: Fixed  # the number of covariates
     m: Fixed  # the number of responses
-    coefficients: Matrix  # by response: the intercept, then the slopes
-    offset: Vector
-    scatter: Matrix  # a covariance
-    n_kinds: int  # the number of kinds: 2 with outliers, else 1
-    outlier_fraction: float
-    outlier_scale: float
-    outlier_offset: Vector  # the outliers' mean residual
-    outlier_floor: Vector  # an outlier's covariance is scale^2 (share scatter + diag(floor^2))
+    coefficients: Matrix  # (m, 1 + p): the intercept, then the slopes
+    offset: Vector  # (p,)
+    scatter: Matrix  # (m, m): Sigma
+    n_scatter_components: int  # S
+    scatter_weights: Vector  # (S,)
+    scatter_offsets: Matrix  # (S, m)
+    scatter_multipliers: Vector  # (S,)
+    scatter_extras: Matrices  # (S, m, m)
+    # By label, k and s. To look them up is quicker than to divide by S.
+    label_component: Integers
+    label_scatter_component: Integers
 
 
 class Components(Record):
@@ -33,75 +44,73 @@ class Components(Record):
 
     p: Fixed
     count: int
-    weights: Vector
-    means: Matrix
-    covs: Matrices
+    weights: Vector  # (component,)
+    means: Matrix  # (component, p)
+    covs: Matrices  # (component, p, p)
 
 
 @inline
 def component_of(line: Line, label: int) -> int:
-    return label >> (line.n_kinds - 1)
+    return line.label_component[label]
 
 
 @inline
-def is_outlier(line: Line, label: int) -> int:
-    return label & (line.n_kinds - 1)
-
-
-@inline
-def floor_variance(line: Line, r: int) -> float:
-    """Return what the floor adds to an outlier's variance in response r."""
-    floor = line.outlier_scale * line.outlier_floor[r]
-    return floor * floor
-
-
-@inline
-def inflation(line: Line, label: int) -> float:
-    """Return the factor on the scatter for a point with this label."""
-    scale = line.outlier_scale
-    return OUTLIER_CORE_SHARE * scale * scale if is_outlier(line, label) else 1.0
+def scatter_component_of(line: Line, label: int) -> int:
+    return line.label_scatter_component[label]
 
 
 @inline
 def scatter_mean(line: Line, label: int, r: int) -> float:
-    return is_outlier(line, label) * line.outlier_offset[r]
+    """Return the mean residual in response r of a point with this label."""
+    return line.scatter_offsets[scatter_component_of(line, label), r]
 
 
 @inline
 def scatter_variance(line: Line, label: int, r: int) -> float:
-    floor = is_outlier(line, label) * floor_variance(line, r)
-    return inflation(line, label) * line.scatter[r, r] + floor
-
-
-@inline
-def kind_weight(line: Line, label: int) -> float:
-    """Return the prior probability of the label's kind, core or outlier."""
-    if line.n_kinds == 1:
-        return 1.0
-    return line.outlier_fraction if label & 1 else 1.0 - line.outlier_fraction
+    """Return C_s[r, r] for a point with this label."""
+    s = scatter_component_of(line, label)
+    return line.scatter_multipliers[s] * line.scatter[r, r] + line.scatter_extras[s, r, r]
 
 
 @inline
 def label_weight(line: Line, components: Components, label: int) -> float:
     """Return the prior probability of a label."""
-    return components.weights[component_of(line, label)] * kind_weight(line, label)
+    scatter_weight = line.scatter_weights[scatter_component_of(line, label)]
+    return components.weights[component_of(line, label)] * scatter_weight
 
 
 def new_line(problem: Problem) -> Line:
-    p, m, scaling = problem.spec.table.p, problem.spec.table.m, problem.scaling
+    """Make a flat line whose scatter components are all N(0, Sigma), with equal weights."""
+    p = problem.spec.table.p
+    m = problem.spec.table.m
+    count = problem.n_scatter_components
+    # An intercept that is fixed stays put at x = 0, and not at the data's centre.
+    offset = problem.scaling.x_center / problem.scaling.x_scale
+    if problem.centred:
+        offset = np.zeros(p)
+    # One more than there are labels, since a range of labels is given by its end.
+    labels = np.arange(problem.most_components * count + 1, dtype=np.int64)
     return Line(
         p=p,
         m=m,
         coefficients=np.zeros((m, 1 + p)),
-        # An intercept that is fixed stays put at x = 0, not at the data's centre.
-        offset=scaling.x_center / scaling.x_scale * (not problem.centred),
+        offset=offset,
         scatter=np.eye(m),
-        n_kinds=1 + problem.outliers,
-        outlier_offset=np.zeros(m),
-        outlier_floor=np.zeros(m),
+        n_scatter_components=count,
+        scatter_weights=np.full(count, 1 / count),
+        scatter_offsets=np.zeros((count, m)),
+        scatter_multipliers=np.ones(count),
+        scatter_extras=np.zeros((count, m, m)),
+        label_component=labels // count,
+        label_scatter_component=labels % count,
     )
 
 
 def new_components(count: int, p: int) -> Components:
-    arrays = {"weights": np.ones(count), "means": np.zeros((count, p))}
-    return Components(p=p, count=count, **arrays, covs=np.zeros((count, p, p)))
+    return Components(
+        p=p,
+        count=count,
+        weights=np.ones(count),
+        means=np.zeros((count, p)),
+        covs=np.zeros((count, p, p)),
+    )

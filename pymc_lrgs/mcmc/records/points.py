@@ -1,5 +1,15 @@
-"""The measurements, in standard units and in blocks of eight."""
+"""The measurements, in standard units and in blocks of eight points, one to a lane.
 
+A block is a stack of rows, each with one number for every lane. With d variables they are:
+
+    d rows             the measured values
+    d (d + 1) / 2      the lower triangle of their errors' covariance
+    1                  the point's index, or -1 for padding
+    d, and d more      each value's status, and its limit, if the table has limits or gaps
+    the rest           what random effects add to the point (`EffectRows`)
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +21,17 @@ from pymc_lrgs.jit.lanes import WIDTH, Lanes, lane
 from pymc_lrgs.jit.pointers import LaneMatrix, Writes, flat, lane_array, write_row
 from pymc_lrgs.jit.records import Fixed, Record
 
-# What a measurement is, if not a detection (0). Lower limits are negated. The first limit of each
-# point is integrated out wherever that helps; further ones are part of the chain's state.
-FIRST_LIMIT, FURTHER_LIMIT, MISSING = 1.0, 2.0, 3.0
+# The status of a measurement. A detection is 0, and the status of a lower limit is negated.
+FIRST_LIMIT = 1.0  # a point's first limit, which is integrated out wherever that helps
+FURTHER_LIMIT = 2.0  # any other, behind which the measurement is part of the chain's state
+MISSING = 3.0
+# In standard units this is the variance of the covariate itself, so a larger error says less
+# of a point's covariate than the population does.
+_LARGE_ERROR = 1.0
 
 
 class EffectRows(NamedTuple):
-    """The numbers of rows in which a point holds what its groups add. Each is all or nothing."""
+    """The numbers of rows in which a point holds what random effects add. Each is all or none."""
 
     shift: int = 0  # of the measured covariates
     origin: int = 0  # of the true covariates
@@ -27,9 +41,7 @@ class EffectRows(NamedTuple):
 
 
 class Points(Record):
-    """A block's rows are d values, the lower triangle of their errors' covariance, the point's
-    index (-1 for padding) and, if the sample is incomplete, d statuses and d limits. Last come
-    any `EffectRows`."""
+    """The blocks, and the row at which each kind of number begins."""
 
     n: int
     p: Fixed
@@ -50,7 +62,7 @@ class Points(Record):
     scatter_row: Fixed
     incomplete: Fixed  # there are limits or missing values
     has_limits: Fixed
-    plain: Fixed  # one covariate with a population, one response, and not incomplete
+    bivariate: Fixed  # one covariate with a population, one response, and not incomplete
     first_limited: Fixed  # no variable before this one has a limit
     first_scored: Fixed  # the first variable with a density: p under a flat population, else 0
     large_error: float  # an error variance above this says little about a covariate
@@ -91,43 +103,55 @@ def lay_out_points(
     effects: EffectRows = EffectRows(),
 ) -> Points:
     """Standardize a table into blocks, with the same rows as ``like`` would need."""
-    n, d = table.n, table.p + table.m
-    missing, further = table.missing, table.further_limits
     like = like or table
+    d = table.p + table.m
     has_limits = bool(like.limits.any())
-    incomplete, index_row = has_limits or bool(like.missing.any()), d + d * (d + 1) // 2
-    status_row, limit_row, n_blocks = index_row + 1, index_row + 1 + d, -(-n // WIDTH)
-    starts = np.cumsum([status_row + 2 * d * incomplete, *effects]).tolist()
-    blocks = lane_array(n_blocks + 1, starts[-1])
+    incomplete = has_limits or bool(like.missing.any())
+
+    index_row = d + d * (d + 1) // 2
+    status_row = index_row + 1
+    limit_row = status_row + d
+    effect_row = limit_row + d if incomplete else status_row
+    n_rows = effect_row
+    effect_starts = {}
+    for kind, count in effects._asdict().items():
+        effect_starts[f"{kind}_row"] = n_rows if count else 0
+        n_rows += count
+
+    n_blocks = math.ceil(table.n / WIDTH)
+    blocks = lane_array(n_blocks + 1, n_rows)
     blocks[:, index_row] = -1
-    write_row(blocks, index_row, np.arange(n))
-    for row, (i, j) in enumerate(((a, b) for a in range(d) for b in range(a + 1)), start=d):
-        blocks[:, row] = i == j
+    write_row(blocks, index_row, np.arange(table.n))
+    for row, (i, j) in enumerate(zip(*np.tril_indices(d), strict=True), start=d):
+        blocks[:, row] = 1.0 if i == j else 0.0  # so that padding has a finite density
         write_row(blocks, row, table.cov[:, i, j] / scaling.scale[i] / scaling.scale[j])
+    missing = table.missing
     values = np.where(missing, 0, (table.values - scaling.center) / scaling.scale)
-    status = np.where(further, FURTHER_LIMIT, FIRST_LIMIT) * table.limits
+    status = np.where(table.further_limits, FURTHER_LIMIT, FIRST_LIMIT) * table.limits
+    status = np.where(missing, MISSING, status)
     for j in range(d):
         write_row(blocks, j, values[:, j])
         if incomplete:
-            write_row(blocks, status_row + j, np.where(missing[:, j], MISSING, status[:, j]))
+            write_row(blocks, status_row + j, status[:, j])
             write_row(blocks, limit_row + j, values[:, j])
+
     return Points(
-        n=n,
+        n=table.n,
         p=table.p,
         m=table.m,
         d=d,
         blocks=blocks,
         n_blocks=n_blocks,
-        n_rows=blocks.shape[1],
+        n_rows=n_rows,
         index_row=index_row,
         status_row=status_row,
         limit_row=limit_row,
-        effect_row=starts[0],
-        **{f"{kind}_row": starts[k] * bool(effects[k]) for k, kind in enumerate(effects._fields)},
+        effect_row=effect_row,
+        **effect_starts,
         incomplete=incomplete,
         has_limits=has_limits,
-        plain=table.p == table.m == 1 and not (incomplete or flat_population),
+        bivariate=table.p == table.m == 1 and not (incomplete or flat_population),
         first_limited=0 if like.limits[:, : like.p].any() else like.p,
-        first_scored=table.p * flat_population,
-        large_error=np.inf if flat_population else 1.0,
+        first_scored=table.p if flat_population else 0,
+        large_error=np.inf if flat_population else _LARGE_ERROR,
     )

@@ -18,4 +18,4 @@ class State(Record):
 
 @inline
 def count_labels(state: State) -> int:
-    return state.components.count * state.line.n_kinds
+    return state.components.count * state.line.n_scatter_components

@@ -5,54 +5,35 @@ import numpy as np
 from pymc_lrgs.jit.lanes import WIDTH
 from pymc_lrgs.jit.pointers import into_blocks, lane_array, out_of_blocks
 from pymc_lrgs.jit.records import Action
+from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.moves.coordinates import Coordinates
 from pymc_lrgs.mcmc.moves.covariance import CovarianceFactor, covariance_prior
 from pymc_lrgs.mcmc.moves.scalars import Scalars, positive_scalars
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.parts.effects.kernels import conditional, effects
+from pymc_lrgs.parts.effects.kernels.context import EffectContext
 from pymc_lrgs.parts.effects.kernels.information import PointInformation
 from pymc_lrgs.parts.effects.kernels.layout import Layout
-from pymc_lrgs.parts.effects.kernels.settings import Setting
-from pymc_lrgs.parts.effects.kernels.tables import (
-    GroupedPoints,
+from pymc_lrgs.parts.effects.kernels.membership import (
     Membership,
     add_by_group,
+    carriers_of,
     clear_likelihoods,
 )
+from pymc_lrgs.parts.effects.kernels.values import EffectValues
 from pymc_lrgs.priors import NORMAL_WIDTH
 
 _NUDGE = 1e-3  # of a finite difference, in conditional standard deviations
-
-
-class GroupValues:
-    """The memory of the variables between points, which several features share."""
-
-    def __init__(self, problem: Problem) -> None:
-        spec, shared = problem.spec, problem.spec.effects.shared
-        n_effects = sum(each.count * sum(each.parts) for each in spec.effects.groupings)
-        parts = np.array([each.parts for each in spec.effects.groupings] or [[0, 0, 0]])
-        n_coefficients, n_scatters, n_means = parts.max(axis=0)
-        self.recorded = np.zeros(n_effects + (len(shared.labels) if shared else 0) + 1)
-        self.sizes = np.ones((len(shared.size_names) if shared else 0) + 1)
-        self.views = {
-            "group_effect": self.recorded[:n_effects],
-            "shared_error": self.recorded[n_effects:-1],
-            "shared_size": self.sizes[:-1],
-            "group_cov": NORMAL_WIDTH**2 * np.eye(n_coefficients),
-            "scatter_spread": np.ones(n_scatters),
-            "group_mean_cov": np.tile(np.eye(n_means), (int((parts[:, 2] > 0).sum()), 1, 1)),
-            "group_once_mean": np.zeros(len(spec.effects.once)),
-        }
 
 
 class GroupingUpdates:
     """The records of one grouping."""
 
     def __init__(
-        self, problem: Problem, layout: Layout, setting: Setting, values: GroupValues
+        self, problem: Problem, layout: Layout, context: EffectContext, values: EffectValues
     ) -> None:
-        self.problem, self.layout, self.setting = problem, layout, setting
-        self.count, self.totals = layout.grouping.count, layout.totals(setting.line.p)
+        self.problem, self.layout, self.context = problem, layout, context
+        self.count, self.totals = layout.grouping.count, layout.totals(context.line.p)
         self.sizes, self._largest = layout.sizes(problem.scaling)
         n_blocks, size, n_own = -(-self.count // WIDTH), layout.places.shape[1], len(layout.own)
         names = ["group_effect"] * (size - len(layout.errors)) + ["shared_error"] * len(
@@ -75,9 +56,9 @@ class GroupingUpdates:
             recorded=values.recorded,
             places=layout.places.ravel(),
         )
-        # Free groups have no other move, and are what is reported. For plain points the normal
+        # Free groups have no other move, and are what is reported. For bivariate points the normal
         # approximation is close, so one proposal is seldom refused.
-        proposals = 4 if not layout.grouping.pooled else 1 if setting.table.points.plain else 2
+        proposals = 4 if not layout.grouping.pooled else 1 if context.table.points.bivariate else 2
         self.conditional = conditional.new_conditional(
             self.effects, self.effects.is_free, proposals, 0.8
         )
@@ -87,7 +68,7 @@ class GroupingUpdates:
         )
         self.moving: conditional.MovingScores | None = None
 
-    def _spreads(self, values: GroupValues) -> effects.Spreads:
+    def _spreads(self, values: EffectValues) -> effects.Spreads:
         layout, views, spec = self.layout, values.views, self.problem.spec
         count, n_means = len(layout.coefficients), len(layout.means) + len(layout.once)
         directions, scaling = np.zeros((layout.n_of_coefficients, count)), self.problem.scaling
@@ -108,15 +89,15 @@ class GroupingUpdates:
             n_means=n_means,
             once_mean=views["group_once_mean"][: len(layout.once)],
             once_columns=1 + np.array(layout.once, np.int64),
-            mean_line=self.setting.mean_line.coefficients,
-            line_offset=self.setting.mean_line.offset,
+            mean_line=self.context.mean_line.coefficients,
+            line_offset=self.context.mean_line.offset,
             sizes=values.sizes,
             size_of=np.array(size_of, np.int64) % len(values.sizes),
             size_unit=1 / self._largest,
         )
 
     def _base(self) -> effects.Base:
-        line, components, count = self.setting.line, self.setting.components, len(self.totals)
+        line, components, count = self.context.line, self.context.components, len(self.totals)
         of_coefficients = np.zeros((count, *line.coefficients.shape))
         of_mean, of_scatter = np.zeros((count, components.p)), np.zeros((count, line.m))
         for a, (kind, r, place) in enumerate(self.totals):
@@ -156,23 +137,23 @@ class GroupingUpdates:
         found.add_scalars(Scalars(values=spreads.once_mean, free=free, **normal))
         return found
 
-    def add_to(self, table: GroupedPoints, carriers: effects.Carriers) -> Action:
+    def add_to(self, table: PointSet) -> Action:
         """Return the update that adds its deviations to a table's points."""
-        if table is self.setting.once:
+        if table is self.context.once:
             own = (a for a, total in enumerate(self.totals) if total.kind == "once")
             places = [(a, table.points.origin_row + q) for q, a in enumerate(own)]
             entries = self.layout.new_entries(table.point, places, [])
         else:
             entries = self.layout.entries(table.points, table.point, self.sizes)
-        return effects.add_effects.bind(carriers, entries, self.effects)
+        return effects.add_effects.bind(carriers_of(table), entries, self.effects)
 
-    def sum_by_group(self, real: GroupedPoints) -> list[Action]:
+    def sum_by_group(self, real: PointSet) -> list[Action]:
         """Return the updates that find each group's log likelihood, once the points are ready."""
-        setting, updates = self.setting, list[Action]([clear_likelihoods.bind(self.effects)])
-        for table in (real, *setting.made_up, setting.once if self.layout.once else None):
+        context, updates = self.context, list[Action]([clear_likelihoods.bind(self.effects)])
+        for table in (real, *context.censored, context.once if self.layout.once else None):
             if table is not None:
                 codes = (
-                    np.arange(self.count) if table is setting.once else self.layout.grouping.codes
+                    np.arange(self.count) if table is context.once else self.layout.grouping.codes
                 )
                 members = Membership(by_point=table.by_point, codes=codes)
                 updates += [table.weigh, add_by_group.bind(self.effects, members)]
@@ -189,7 +170,7 @@ class GroupingUpdates:
             if total.kind == "once":
                 spec, j = self.problem.spec, self.layout.once[total.place]
                 errors = (
-                    spec.group_by_group.table.error_sd[:, total.place]
+                    spec.effects.measured_once(spec).table.error_sd[:, total.place]
                     / self.problem.scaling.scale[j]
                 )
                 information[:, a, a] = np.where(errors > 0, errors, np.inf) ** -2

@@ -12,7 +12,7 @@ held, and once with them in proportion (Yu and Meng 2011). Errors by group are i
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -32,13 +32,14 @@ from pymc_lrgs.jit.pointers import (
 from pymc_lrgs.jit.random import Stream, normal
 from pymc_lrgs.jit.records import Action, Actions, Fixed, Record
 from pymc_lrgs.mcmc.density.gaussian import condition, fill, slope_of, stack_joint
-from pymc_lrgs.mcmc.density.likelihood import LogLikelihood
+from pymc_lrgs.mcmc.density.likelihood import LogLikelihood, with_steps
 from pymc_lrgs.mcmc.moves.ellipse import Ellipse
 from pymc_lrgs.mcmc.moves.scalars import Scalars, log_scalar_prior, positive_scalars
 from pymc_lrgs.mcmc.moves.slices import LogDensity, slice_sample
 from pymc_lrgs.mcmc.records.points import Points, set_entries, triangle_row
 from pymc_lrgs.mcmc.records.state import State, count_labels
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Order, RandomEffect, Updates
 
 # With more modes than this, their axes are found only once.
 _FEW_MODES = 300
@@ -86,7 +87,9 @@ def weigh_measurements(shared: Writes[Amplitudes], state: State) -> None:
                 for k in range(d):
                     system[d + j, k], system[d + j, d + k] = 1.0 if j == k else 0.0, 0.0
                 for r in range(points.m if j < p else 0):
-                    system[d + j, p + r] = -joint.trusted[j] * slope_of(points, line, block, r, j)
+                    system[d + j, p + r] = -joint.is_precise[j] * slope_of(
+                        points, line, block, r, j
+                    )
             condition(joint, points, block, 2 * d)
             indices = block[points.index_row]
             for j in range(d):
@@ -229,8 +232,10 @@ def record_amplitudes(shared: Writes[Amplitudes]) -> None:
         shared.recorded[shared.places[k]] = shared.values[k] / shared.sizes[shared.size_of[k]]
 
 
-class SharedUpdates(Feature):
+class SharedUpdates(Updates, RandomEffect):
     """Draws the amplitudes of the dense modes that only shift. ``recorded`` has all modes'."""
+
+    order = Order.EFFECTS
 
     def __init__(self, state: ChainState, recorded: np.ndarray, sizes: np.ndarray) -> None:
         super().__init__(state)
@@ -254,7 +259,13 @@ class SharedUpdates(Feature):
             weights=lane_array(points.n_blocks, points.index_row),
         )
         self.values = {"shared_error": recorded, "shared_size": sizes[:-1]}
-        self.work = self._modes.size + count**2 + 200 * points.n * points.d**2
+
+    def cost(self) -> float:
+        points = self.state.points
+        return self._modes.size + len(self._modes) ** 2 + 200 * points.n * points.d**2
+
+    def random_effects(self) -> list[RandomEffect]:
+        return [self] if self._free else []
 
     def _in_blocks(self, shifts: np.ndarray) -> np.ndarray:
         """Reshape (direction, point, variable) to (direction, block, variable, lane)."""
@@ -295,18 +306,18 @@ class SharedUpdates(Feature):
                 updates.append(move_size.bind(s.rng, shared, move, size_logp.bind(move)))
         return [*updates, *s.sort()]
 
-    def carry(
-        self, ellipse: Ellipse, begin: Action, likelihood: LogLikelihood
+    def move_with(
+        self, ellipse: Ellipse, begin: Action, points_move: bool
     ) -> tuple[Action, LogLikelihood]:
-        """Wrap the elliptical move's start and likelihood, so that the amplitudes follow it."""
+        likelihood = with_steps(self.state.follow_line(), self.state.target.given_labels)
         shared, size = self.record, len(ellipse.position)
         shared.carried = self._directions(np.zeros((size, len(shared.values))))
         shared.position = np.zeros(size)
         carried = carried_likelihood.bind(shared, ellipse, likelihood)
         return begin_carrying.bind(shared, ellipse, begin), carried
 
-    def retune(self, design: np.ndarray) -> None:
-        """Refit the axes and the map. ``design`` (n, d, coordinate) is how the means move."""
+    def retune_move(self, design: Callable[[], np.ndarray]) -> None:
+        """Refit the axes and the map. ``design()`` (n, d, coordinate) is how the means move."""
         shared, points, used = self.record, self.state.points, self._variables
         rows = shared.weights.swapaxes(1, 2).reshape(-1, points.index_row)[: points.n, points.d :]
         row, column = np.ix_(used, np.arange(points.d))
@@ -324,7 +335,7 @@ class SharedUpdates(Feature):
         shifts = shifts.reshape(count, -1, q)[:, : points.n]
         curvature = axes**2 @ shared.sizes[shared.size_of] ** -2.0
         curvature += (weighted(shifts) * shifts.reshape(count, -1)).sum(axis=1)
-        gradient = np.tensordot(precision @ design, shifts, ([0, 1], [1, 2]))
+        gradient = np.tensordot(precision @ design(), shifts, ([0, 1], [1, 2]))
         self.set_directions(shared.carried, -(gradient / curvature) @ axes)
 
     def before_record(self) -> list[Action]:

@@ -1,74 +1,112 @@
 """Groups in the sweep: each grouping's own step, and its turn in the elliptical move."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import permutations
 
 import numpy as np
 
 from pymc_lrgs.jit.pointers import into_blocks, lane_array, out_of_blocks
 from pymc_lrgs.jit.records import Action
+from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.density.likelihood import LogLikelihood, with_steps
+from pymc_lrgs.mcmc.moves.coordinates import Coordinates
+from pymc_lrgs.mcmc.moves.ellipse import Ellipse
 from pymc_lrgs.mcmc.moves.steps import Chance, discard, in_turn, now_and_then
 from pymc_lrgs.mcmc.problem import Problem
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.target import Depends
+from pymc_lrgs.mcmc.updates import Approximation, Order, RandomEffect, Updates
 from pymc_lrgs.parts.effects.kernels import conditional, effects
-from pymc_lrgs.parts.effects.kernels.grouping import GroupingUpdates, GroupValues
+from pymc_lrgs.parts.effects.kernels.context import EffectContext
+from pymc_lrgs.parts.effects.kernels.grouping import GroupingUpdates
 from pymc_lrgs.parts.effects.kernels.information import PointDeviations, PointInformation
 from pymc_lrgs.parts.effects.kernels.layout import Layout
-from pymc_lrgs.parts.effects.kernels.settings import Setting
-from pymc_lrgs.parts.effects.kernels.tables import Membership, add_by_group
+from pymc_lrgs.parts.effects.kernels.membership import Membership, add_by_group, carriers_of
+from pymc_lrgs.parts.effects.kernels.values import EffectValues
 
 # The share of sweeps that also move the effects with the labels summed over. That costs several
 # times as much, but lets a small group's points change their components all together.
 _SUMMED_SHARE = 0.2
 
 
-class GroupUpdates(Feature):
-    """Moves the effects of all groupings, and keeps the points' rows up to date with them."""
+class GroupUpdates(Updates):
+    """Moves the effects of all groupings, and keeps the points' rows up to date with them.
+
+    What depends on the parts that come after it is made when it is first needed.
+    """
+
+    order = Order.EFFECTS
 
     def __init__(
         self,
         state: ChainState,
         problem: Problem,
         layouts: list[Layout],
-        setting: Setting,
-        values: GroupValues,
+        context: EffectContext,
+        values: EffectValues,
     ) -> None:
         super().__init__(state)
-        self.problem, self.setting, self.values = problem, setting, dict(values.views)
-        self.groupings = [GroupingUpdates(problem, each, setting, values) for each in layouts]
+        self.problem, self.context, self.values = problem, context, dict(values.views)
+        self.groupings = [GroupingUpdates(problem, each, context, values) for each in layouts]
         self._sampled = [each for each in self.groupings if each.effects.is_free.any()]
         self._recorded, self._copy = values.recorded, list[Action]()
-        if setting.once:
+        if context.once:
             columns = np.delete(
                 np.arange(1 + problem.spec.table.p), 1 + np.array(problem.spec.effects.once)
             )
-            lines = {"source": setting.mean_line.coefficients, "target": setting.line.coefficients}
+            lines = {"source": context.mean_line.coefficients, "target": context.line.coefficients}
             self._copy.append(effects.copy_line.bind(effects.LineCopy(columns=columns, **lines)))
-        self.place_all = in_turn(self._place(setting.table.carriers))
-        self._place_sorted = self._place((setting.sorted or setting.table).carriers)
-        self._weigh = {
-            each: in_turn([self.place_all, *each.sum_by_group(setting.table)])
-            for each in self.groupings
-        }
-        self._refresh = {each: self._refresh_scores(each) for each in self.groupings}
-        rows = sum(len(table.point) for table in (setting.table, *setting.made_up))
-        per_group = sum(g.count * len(g.layout.own) ** 2 * len(g.totals) for g in self.groupings)
-        self.work = 40 * len(layouts) * rows * max(setting.table.points.d, 2) ** 2 + 10 * per_group
 
-    def _place(self, carriers: effects.Carriers) -> list[Action]:
+    @cached_property
+    def place_all(self) -> Action:
+        return in_turn(self._place(self.context.table))
+
+    @cached_property
+    def _place_sorted(self) -> list[Action]:
+        return self._place(self.context.sorted or self.context.table)
+
+    @cached_property
+    def _weigh(self) -> dict[GroupingUpdates, Action]:
+        table = self.context.table
+        return {
+            each: in_turn([self.place_all, *each.sum_by_group(table)]) for each in self.groupings
+        }
+
+    @cached_property
+    def _refresh(self) -> dict[GroupingUpdates, list[Action]]:
+        return {each: self._refresh_scores(each) for each in self.groupings}
+
+    def cost(self) -> float:
+        context = self.context
+        rows = sum(len(table.point) for table in (context.table, *context.censored))
+        per_row = 40 * len(self.groupings) * max(context.table.points.d, 2) ** 2
+        per_group = sum(g.count * len(g.layout.own) ** 2 * len(g.totals) for g in self.groupings)
+        return rows * per_row + 10 * per_group
+
+    def approximations(self) -> list[Approximation]:
+        return [self]
+
+    def random_effects(self) -> list[RandomEffect]:
+        return [_GroupingEffect(self, grouping) for grouping in self.groupings]
+
+    def after_line_move(self) -> list[Action]:
+        return [self.place_all]
+
+    def _place(self, real: PointSet) -> list[Action]:
         """Return the updates that write all deviations to these real points, and to all others."""
-        setting, updates = self.setting, list[Action]()
-        others = [(table, table.carriers) for table in (*setting.made_up, setting.once) if table]
-        for table, own in [(setting.table, carriers), *others]:
-            groupings = self.groupings[:1] if table is setting.once else self.groupings
-            updates += [effects.clear_effects.bind(own), *(g.add_to(table, own) for g in groupings)]
+        context, updates = self.context, list[Action]()
+        for table in (real, *context.censored, context.once):
+            if table is not None:
+                groupings = self.groupings[:1] if table is context.once else self.groupings
+                updates.append(effects.clear_effects.bind(carriers_of(table)))
+                updates += [grouping.add_to(table) for grouping in groupings]
         return updates
 
     def _refresh_scores(self, own: GroupingUpdates) -> list[Action]:
         """Return the updates that make its scores follow the points and the other groupings."""
-        table, others = self.setting.table, [each for each in self.groupings if each is not own]
-        if not (others or self.setting.points_move):
+        table, others = self.context.table, [each for each in self.groupings if each is not own]
+        if not (others or self.context.points_move):
             return []
         points = table.points
         rows = np.arange(points.d) + points.limit_row * points.has_limits
@@ -80,8 +118,8 @@ class GroupUpdates(Feature):
             codes=own.layout.grouping.codes,
             constant=lane_array(*own.conditional.scores.shape[:2]),
         )
-        updates: list[Action] = [each.add_to(table, table.carriers) for each in others]
-        updates = [effects.clear_effects.bind(table.carriers), *updates] if others else []
+        updates: list[Action] = [each.add_to(table) for each in others]
+        updates = [effects.clear_effects.bind(carriers_of(table)), *updates] if others else []
         return [*updates, conditional.refresh_scores.bind(own.conditional, own.moving, own.effects)]
 
     def _deviate(self, groupings: list[GroupingUpdates]) -> list[Action]:
@@ -100,7 +138,7 @@ class GroupUpdates(Feature):
             *self._copy,
             *self._deviate(self.groupings),
             self.place_all,
-            *self.setting.reweigh,
+            *self.context.reweigh,
         ):
             update()
 
@@ -113,19 +151,19 @@ class GroupUpdates(Feature):
         updates, s = list[Action](), self.state
         for own in self._sampled:
             step = self._step(own, self._weigh[own])
-            if self.setting.sorted is None:
+            if self.context.sorted is None:
                 updates.append(step)
-            elif s.components.count * s.line.n_kinds > 1 or s.problem.has_clusters:
+            elif s.components.count * s.line.n_scatter_components > 1 or s.problem.has_clusters:
                 updates.append(now_and_then.bind(s.rng, Chance(value=_SUMMED_SHARE), step))
             updates += self._scatter_move(own)
         for coarse, fine in permutations(self.groupings, 2):
             if fine.layout.grouping.lies_within(coarse.layout.grouping):
                 updates += self._nested_move(coarse, fine) * bool(coarse.effects.is_free.any())
-        return [*updates, self.place_all, *self.setting.reweigh]
+        return [*updates, self.place_all, *self.context.reweigh]
 
-    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
+    def collapsed_moves(self) -> list[Action]:
         """Move the effects given the labels."""
-        if (table := self.setting.sorted) is None or not self._sampled:
+        if (table := self.context.sorted) is None or not self._sampled:
             return []
         steps = [
             self._step(own, in_turn([*self._place_sorted, *own.sum_by_group(table)]))
@@ -164,13 +202,9 @@ class GroupUpdates(Feature):
         begin: list[Action] = [*self._refresh[fine], conditional.whiten.bind(own, fine.effects)]
         return [fine.set_loading, *begin, move, discard.bind(in_turn(following))]
 
-    def divide(self, likelihood: LogLikelihood) -> LogLikelihood:
-        """Divide by any chance of selection."""
-        return with_steps([table.weigh for table in self.setting.made_up], likelihood)
-
-    def steps_with_effects_fixed(self) -> list[Action]:
+    def follow_line(self) -> list[Action]:
         """Return what must precede the likelihood, when the line has moved and no effect has."""
-        if not self.setting.once:
+        if not self.context.once:
             return []
         return [*self._copy, *self._deviate(self.groupings[:1]), *self._place_sorted]
 
@@ -179,7 +213,7 @@ class GroupUpdates(Feature):
 
         ``points_follow`` says that the move itself changes the points' values.
         """
-        first, once = self.groupings[0], self.setting.once
+        first, once = self.groupings[0], self.context.once
         before = [*self._copy, *self._deviate([first] * (once is not None and own is not first))]
         # The scores may be kept only while the move cannot change them.
         again = self._refresh[own] if points_follow or len(before) > len(self._copy) else []
@@ -194,7 +228,8 @@ class GroupUpdates(Feature):
             *again,
             conditional.follow.bind(own.effects, own.conditional),
         ]
-        return begin, [*steps, *self._place_sorted, *([once.weigh] if once else [])]
+        factors = self.state.target.factors_of(Depends.EFFECTS)
+        return begin, [*steps, *self._place_sorted, *factors]
 
     def _point_deviations(self) -> PointDeviations:
         n, layout = self.problem.spec.table.n, self.groupings[0].layout
@@ -215,7 +250,7 @@ class GroupUpdates(Feature):
 
     def _row_weights(self, own: GroupingUpdates, points: PointInformation) -> np.ndarray:
         """Give the (n, own total, row) weights of the points' values and of others' effects."""
-        weights, record = points.weighted(own.layout.own, own.sizes), self.setting.table.points
+        weights, record = points.weighted(own.layout.own, own.sizes), self.context.table.points
         if len(self.groupings) == 1:
             return weights
         of_x, of_y = weights[..., : points.p], weights[..., points.p :]
@@ -227,21 +262,22 @@ class GroupUpdates(Feature):
 
     def retune(self) -> None:
         """Expand each group's likelihood about the present state. Only tuning may do so."""
-        setting = self.setting
+        context = self.context
         self.bring_up_to_date()
         parts = (
-            setting.components,
-            setting.line.scatter,
+            context.components,
+            context.line.scatter,
             self._point_deviations(),
-            setting.linearise,
+            context.linearise,
         )
-        points = PointInformation(setting.measurements(), setting.scaling, *parts)
+        points = PointInformation(context.measurements(), context.scaling, *parts)
         for each in self.groupings:
             scores, target = each.expand(points, self._weigh[each]), each.conditional.scores
+            refresh = self._refresh[each]  # which sets ``moving``
             if each.moving is not None:
                 into_blocks(self._row_weights(each, points), each.moving.weights)
                 each.moving.constant[...] = 0.0
-                for update in self._refresh[each]:
+                for update in refresh:
                     update()
                 into_blocks(scores - out_of_blocks(target, each.count), each.moving.constant)
             into_blocks(scores, target)
@@ -249,3 +285,20 @@ class GroupUpdates(Feature):
 
     def before_record(self) -> list[Action]:
         return [effects.record_effects.bind(each.effects) for each in self.groupings]
+
+
+class _GroupingEffect(RandomEffect):
+    """One grouping's effects in the line's move, which holds their whitened values fixed."""
+
+    def __init__(self, groups: GroupUpdates, grouping: GroupingUpdates) -> None:
+        self._groups = groups
+        self._grouping = grouping
+
+    def spreads(self) -> Coordinates:
+        return self._grouping.coordinates()
+
+    def move_with(
+        self, ellipse: Ellipse, begin: Action, points_move: bool
+    ) -> tuple[Action, LogLikelihood]:
+        whiten, steps = self._groups.turn(self._grouping, points_follow=points_move)
+        return in_turn([begin, *whiten]), with_steps(steps, self._groups.state.target.given_labels)

@@ -24,7 +24,8 @@ from pymc_lrgs.mcmc.density.gaussian import (
 from pymc_lrgs.mcmc.records.allocations import Allocations
 from pymc_lrgs.mcmc.records.points import FIRST_LIMIT, FURTHER_LIMIT, Points, set_entries
 from pymc_lrgs.mcmc.records.state import State, count_labels
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Order, Updates
 
 
 class Depths(Record):
@@ -71,7 +72,9 @@ def measure_depths(depths: Writes[Depths], points: Points) -> None:
         depths.values[a] = max(abs(values[place] - values[place + apart]), 1e-300)
 
 
-class LimitUpdates(Feature):
+class LimitUpdates(Updates):
+    order = Order.MEASUREMENTS
+
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         spec, n_rows = state.problem.spec, state.points.blocks.shape[1]

@@ -24,13 +24,14 @@ from pymc_lrgs.jit.pointers import (
 from pymc_lrgs.jit.random import Stream, uniform
 from pymc_lrgs.jit.records import Action, Record
 from pymc_lrgs.jit.special import exp
-from pymc_lrgs.mcmc.density.gaussian import deviance_of, fill_about_origin, stack_joint
+from pymc_lrgs.mcmc.density.gaussian import deviance_of, fill_about_origin, set_scatter, stack_joint
 from pymc_lrgs.mcmc.density.labels import log_mixture_density, set_log_priors, stack_candidates
 from pymc_lrgs.mcmc.records.allocations import cluster_of
-from pymc_lrgs.mcmc.records.line import component_of, is_outlier
+from pymc_lrgs.mcmc.records.line import component_of, scatter_component_of
 from pymc_lrgs.mcmc.records.points import Points, entry, lay_out_points, set_entry
 from pymc_lrgs.mcmc.records.state import State
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Order, Updates
 
 _ROWS_FOR_A_TURN, _MOST_TURNS = 8, 3
 
@@ -84,7 +85,7 @@ def _follow_points(terms: Writes[ErrorTerms], state: State) -> None:
 def weigh_terms(terms: Writes[ErrorTerms], state: State) -> None:
     """Set ``chance`` to each term's log probability, up to a constant for each point."""
     points, line, components = state.points, state.line, state.components
-    count = line.n_kinds * (1 if terms.by_cluster else components.count)
+    count = line.n_scatter_components * (1 if terms.by_cluster else components.count)
     joint, each = stack_joint(points.d), stack_candidates(count)
     set_log_priors(each, state)
     _follow_points(terms, state)
@@ -92,11 +93,12 @@ def weigh_terms(terms: Writes[ErrorTerms], state: State) -> None:
     for b in range(first_block, last_block):
         block = terms.blocks[b]
         for label in range(count):
-            k, outlier = component_of(line, label), is_outlier(line, label)
+            k = component_of(line, label)
+            set_scatter(joint, line, scatter_component_of(line, label))
             for j in range(points.p):
                 mean = repeat(components.means[k, j])
                 joint.origin[j] = terms.origins[b, j] if terms.by_cluster else mean
-            fill_about_origin(joint, points, line, block, components.covs[k], outlier)
+            fill_about_origin(joint, points, line, block, components.covs[k])
             each.deviance[label], each.determinant[label] = deviance_of(joint, points, block)
         terms.chance[b] = terms.log_weight[b] + log_mixture_density(each)
 
@@ -129,13 +131,15 @@ def choose_terms(rng: Writes[Stream], terms: Writes[ErrorTerms], points: Writes[
                 set_entry(points.blocks, terms.points[s], row, entry(terms.blocks, chosen, row))
 
 
-class ErrorTermUpdates(Feature):
+class ErrorTermUpdates(Updates):
+    order = Order.MEASUREMENTS
+
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        problem, mixture = state.problem, state.problem.likelihood.error_mixture
+        problem, mixture = state.problem, state.problem.likelihood.rows
         counts = np.diff(mixture.first)
         own = np.flatnonzero(counts[mixture.point] > 1)
-        rows = mixture.rows.of_points(own)
+        rows = mixture.table.of_points(own)
         laid = lay_out_points(
             rows, problem.scaling, problem.flat, problem.spec.table, state.effect_rows
         )
@@ -156,7 +160,11 @@ class ErrorTermUpdates(Feature):
                 np.clip(np.ceil(len(own) / len(counts) / _ROWS_FOR_A_TURN - 0.5), 1, _MOST_TURNS)
             ),
         )
-        self.work = len(own) * laid.d**2 * 6 * min(state.components.count, 4) / self.record.turns
+
+    def cost(self) -> float:
+        state = self.state
+        per_row = state.points.d**2 * 6 * min(state.problem.most_components, 4)
+        return len(self.rows) * per_row / self.record.turns
 
     def labels(self) -> list[Action]:
         s = self.state

@@ -6,7 +6,6 @@ of normals, whose precisions serve for all points.
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,9 +21,11 @@ from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.records.allocations import Allocations
 from pymc_lrgs.mcmc.records.line import Components
 from pymc_lrgs.mcmc.records.points import Points
-from pymc_lrgs.mcmc.state import Feature
-from pymc_lrgs.parameters import OF_POPULATION
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.target import Depends, Factor
+from pymc_lrgs.mcmc.updates import Order, Updates
 from pymc_lrgs.parts.populations.kernels.base import PopulationUpdates
+from pymc_lrgs.parts.populations.kernels.transplant import mixture_log_likelihood
 
 
 class Workspace(Record):
@@ -83,32 +84,38 @@ def draw_exact_labels(
 
 
 def stands_apart(problem: Problem) -> bool:
-    """Say whether the population only describes the covariates, and no other update needs it."""
+    """Say whether a mixture only describes the covariates, and no other update needs it."""
     spec = problem.spec
-    is_needed = spec.population_matters or problem.coupled or spec.selection
-    is_plain = problem.population in ("single", "mixture") and problem.relation.linear
-    return bool(
-        is_plain and spec.table.m and not (is_needed or "x_scatter" in problem.error_parameters)
-    )
+    if not (problem.relation.linear and spec.table.m):
+        return False
+    is_needed = spec.population_matters or problem.moved_covariates or spec.selection
+    return not (is_needed or "x_scatter" in spec.errors.fitted)
 
 
-def without_population(problem: Problem) -> Problem:
-    free = tuple(name for name in problem.free if not name.startswith(OF_POPULATION))
-    return replace(problem, population="flat", n_components=1, free=free)
-
-
-class PopulationApart(Feature):
+class PopulationApart(Updates):
     """Makes all of the population's updates in one stage. Its state holds the covariates alone."""
 
-    def __init__(self, population: PopulationUpdates, problem: Problem) -> None:
+    order = Order.POPULATION
+
+    def __init__(self, population: PopulationUpdates, regression: ChainState) -> None:
         super().__init__(s := population.state)
         self.population, self.values = population, population.values
         count, p = s.components.count, s.points.p
         self._work = Workspace(
             precisions=np.zeros((count, p, p)), sums=lane_array(count, 1 + p + p * (p + 1) // 2)
         )
-        self.work = s.points.n * count * (2 + p * p / 8)
-        self.set_covariates(problem.spec.table.values)
+        self.set_covariates(regression.regression.spec.table.values)
+        # No move evaluates it, so it is compiled only if it is asked for.
+        factor = Factor(
+            "exact covariates",
+            Depends.EXACT_COVARIATES,
+            lambda: mixture_log_likelihood.bind(s.record)(),
+        )
+        regression.target.multiply(factor)
+
+    def cost(self) -> float:
+        points = self.state.points
+        return points.n * self.state.components.count * (2 + points.p**2 / 8)
 
     def set_covariates(self, measured: np.ndarray) -> None:
         """Put like points together, so that most blocks hold only one component's."""

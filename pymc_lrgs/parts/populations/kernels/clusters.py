@@ -15,12 +15,12 @@ from pymc_lrgs.jit.special import exp
 from pymc_lrgs.mcmc.records.allocations import Allocations, cluster_of, members
 from pymc_lrgs.mcmc.records.line import Components
 from pymc_lrgs.mcmc.records.points import entry, set_entry, triangle_row
-from pymc_lrgs.parts.populations.kernels.normal import TopNormal
+from pymc_lrgs.parts.populations.kernels.normal import ParentNormal
 from pymc_lrgs.parts.populations.kernels.point_likelihoods import PointLikelihoods
 
 
 class ProcessPrior(Record):
-    base: TopNormal
+    base: ParentNormal
     concentration: float
     shape: float  # with the rate, the concentration's Gamma prior
     rate: float
@@ -148,7 +148,7 @@ def draw_clusters(
             new = _open_cluster(rng, clusters, i, n_slots)
             n_slots = max(n_slots, new + 1)
         set_entry(clusters.blocks, new, 0, entry(clusters.blocks, new, 0) + 1.0)
-        label_of[i] += (new - old) * allocations.n_kinds
+        label_of[i] += (new - old) * allocations.n_scatter_components
     for k in range(n_slots):
         clusters.renumbered[k] = -1
     count = 0
@@ -160,7 +160,7 @@ def draw_clusters(
             for j in range(p):
                 components.means[count, j] = entry(clusters.blocks, old, 1 + j)
             count += 1
-        label_of[i] += (clusters.renumbered[old] - old) * allocations.n_kinds
+        label_of[i] += (clusters.renumbered[old] - old) * allocations.n_scatter_components
     components.count = count
 
 

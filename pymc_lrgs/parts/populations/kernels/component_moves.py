@@ -1,8 +1,8 @@
 """Slice moves of one component's mean, covariance or weight, with the true values integrated out.
 
-The density is the population's prior, times the likelihood of that component's points, over the
-chance of selection. Selection leaves no conjugate draw. Without it a component's width has one,
-but that crawls when the errors are wider than the component.
+The density is the population's prior times the target, of whose points only that component's
+change. A factor that depends on the population leaves no conjugate draw. Without one a component's
+width has such a draw, but that crawls when the errors are wider than the component.
 """
 
 import math
@@ -15,7 +15,7 @@ from pymc_lrgs.jit.linalg import cholesky, copy, invert_chol, stack_matrix
 from pymc_lrgs.jit.pointers import Matrix, Vector, Writes, flat
 from pymc_lrgs.jit.random import Stream, uniform
 from pymc_lrgs.jit.records import Action, Actions, Fixed, Reads, Record
-from pymc_lrgs.mcmc.density.gaussian import trust
+from pymc_lrgs.mcmc.density.gaussian import is_precise_covariate
 from pymc_lrgs.mcmc.density.likelihood import LogLikelihood
 from pymc_lrgs.mcmc.moves.covariance import WORST_CONDITIONING
 from pymc_lrgs.mcmc.moves.slices import LogDensity, slice_sample
@@ -48,8 +48,8 @@ class ComponentMove(Record):
 @inline
 def _own_likelihood(move: ComponentMove) -> float:
     """Return the log likelihood of the moving component's points."""
-    n_kinds = move.allocations.n_kinds
-    return move.likelihood(move.k * n_kinds, (move.k + 1) * n_kinds)
+    n_scatter_components = move.allocations.n_scatter_components
+    return move.likelihood(move.k * n_scatter_components, (move.k + 1) * n_scatter_components)
 
 
 @kernel
@@ -117,11 +117,11 @@ def move_tail(
 
     Of a component that lies beyond the cut only a tail is seen, and that ratio is its log slope.
     """
-    start, n_kinds = move.allocations.start, move.allocations.n_kinds
+    start, n_scatter_components = move.allocations.start, move.allocations.n_scatter_components
     count, whole = repeat(0.0), repeat(0.0)
-    for b in range(start[k * n_kinds], start[(k + 1) * n_kinds]):
+    for b in range(start[k * n_scatter_components], start[(k + 1) * n_scatter_components]):
         block = move.allocations.blocks[b]
-        counted = trust(points, block, i) * (block[points.index_row] >= 0.0)
+        counted = is_precise_covariate(points, block, i) * (block[points.index_row] >= 0.0)
         count, whole = count + counted, whole + counted * block[i]
     move.anchor, move.power = total(whole) / max(total(count), 1.0), 2.0 * (total(count) > 0.0)
     move.lever = move.components.means[k, i] - move.anchor
@@ -130,7 +130,7 @@ def move_tail(
 
 @kernel
 def weight_logp(move: Writes[ComponentMove], step: float) -> float:
-    """Multiply the component's odds by exp(step). Of the likelihood, only selection changes."""
+    """Multiply the component's odds by exp(step). Of the likelihood, only a normaliser changes."""
     weights, count = move.components.weights, move.components.count
     # To take their sum for 1 would let rounding errors grow from move to move.
     norm, logp = 0.0, 0.0
@@ -175,7 +175,7 @@ def new_component_move(s: ChainState, likelihood: LogLikelihood) -> ComponentMov
     )
 
 
-def moves_under_selection(
+def moves_of_every_entry(
     s: ChainState, move: ComponentMove, mean_prior: Action, cov_prior: Action
 ) -> list[Action]:
     """Return a slice move for every free entry of every component."""

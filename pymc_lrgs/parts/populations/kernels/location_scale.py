@@ -37,7 +37,7 @@ class LocationScaleMove(Record):
     upper: Layer  # the parameters of their prior
     floor: float  # the part of the components' inverse-Wishart scale that does not stretch
     has_widths: int  # false for the clusters of a Dirichlet process
-    top_prior: Action  # the topmost prior's log density
+    hyperprior: Action  # the topmost prior's log density
     # By covariate. All but the stretch are as they were when the move began.
     mean: Vector
     log_spread: Vector
@@ -49,7 +49,7 @@ def new_location_scale(
     state: ChainState,
     means: np.ndarray,
     covs: np.ndarray,
-    top_prior: Action,
+    hyperprior: Action,
     floor: float = 0.0,
     has_widths: bool = True,
 ) -> LocationScaleMove:
@@ -60,14 +60,14 @@ def new_location_scale(
 
     by_covariate = "mean", "log_spread", "stretch", "floor_penalty"
     return LocationScaleMove(
-        covariates=np.array(state.problem.coupled, np.int64),
+        covariates=np.array(state.problem.moved_covariates, np.int64),
         population=state.components,
         allocations=state.allocations,
         lower=layer(state.components.means, state.components.covs),
         upper=layer(means, covs),
         floor=floor,
         has_widths=has_widths,
-        top_prior=top_prior,
+        hyperprior=hyperprior,
         **{name: np.zeros(state.points.p) for name in by_covariate},
     )
 
@@ -137,7 +137,10 @@ def population_logp(
     """Set the population from the position. Returns the log posterior, Jacobian included."""
     position, log_density = ellipse.position, 0.0
     p, count = move.population.p, move.population.count
-    at, n_labels = len(position) - 2 * len(move.covariates), count * move.allocations.n_kinds
+    at, n_labels = (
+        len(position) - 2 * len(move.covariates),
+        count * move.allocations.n_scatter_components,
+    )
     if not len(move.covariates):
         return rest(0, n_labels)
     for a in range(len(move.covariates)):
@@ -150,5 +153,5 @@ def population_logp(
         log_density -= 0.5 * move.floor_penalty[j] / (stretch * stretch)
     _stretch(move.lower, count * move.has_widths, move.stretch, p)
     _stretch(move.upper, len(move.upper.covs), move.stretch, p)
-    log_density += move.top_prior()
+    log_density += move.hyperprior()
     return log_density + rest(0, n_labels) if log_density > -math.inf else -math.inf

@@ -12,7 +12,6 @@ from pymc_lrgs.jit.linalg import dot, draw_inverse_wishart, invert, stack_matrix
 from pymc_lrgs.jit.pointers import Matrix, Vector, Writes, flat
 from pymc_lrgs.jit.random import Stream, gamma, uniform
 from pymc_lrgs.jit.records import Action, Record
-from pymc_lrgs.mcmc.density.likelihood import LogLikelihood, log_likelihood
 from pymc_lrgs.mcmc.density.true_values import Moments
 from pymc_lrgs.mcmc.failures import POPULATION_COLLAPSED
 from pymc_lrgs.mcmc.moves.covariance import keep_if_invertible
@@ -20,21 +19,22 @@ from pymc_lrgs.mcmc.moves.steps import Chance, in_turn, now_and_then
 from pymc_lrgs.mcmc.records.allocations import Allocations, members
 from pymc_lrgs.mcmc.records.line import Components, new_components
 from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.target import Depends
 from pymc_lrgs.parameters import COMPONENTS
 from pymc_lrgs.parts.populations.kernels.base import PopulationUpdates
 from pymc_lrgs.parts.populations.kernels.component_moves import (
     ComponentMove,
-    moves_under_selection,
+    moves_of_every_entry,
     new_component_move,
     stretch_one,
 )
 from pymc_lrgs.parts.populations.kernels.location_scale import LocationScaleMove, new_location_scale
 from pymc_lrgs.parts.populations.kernels.normal import (
-    TopNormal,
+    ParentNormal,
     draw_mean,
-    draw_top_mean,
+    draw_parent_mean,
     log_mean_prior,
-    new_top,
+    new_parent_normal,
     sum_deviations,
 )
 from pymc_lrgs.parts.populations.kernels.transplant import mixture_log_likelihood, move_arrangement
@@ -46,7 +46,7 @@ _REARRANGED_SHARE = 0.2  # of the sweeps. The move costs two draws of the labels
 class Hierarchy(Record):
     """The hyperparameters, their priors' settings, and which parts are sampled."""
 
-    top: TopNormal  # the centre and U
+    parent: ParentNormal  # the centre and U
     scale: Matrix  # W, whose prior is exp(-rate tr W / 2)
     rate: float
     floor: float
@@ -71,7 +71,7 @@ def _draw_cov(
     floor: float,
 ) -> int:
     """Draw cov ~ InverseWishart(outer + W + floor I, count + p). Returns any failure."""
-    p = hyper.top.p
+    p = hyper.parent.p
     scale = stack_matrix(p, p)
     for i in range(p):
         for j in range(i + 1):
@@ -94,16 +94,16 @@ def draw_components(
     moments: Moments,
 ) -> int:
     """Draw each T_k and mu_k, and weights ~ Dirichlet(prior + members) (Kelly 2007)."""
-    p, weight_sum = hyper.top.p, 0.0
+    p, weight_sum = hyper.parent.p, 0.0
     prior = stack_matrix(p, p)
-    invert(hyper.top.cov, prior, p)
+    invert(hyper.parent.cov, prior, p)
     for k in range(components.count):
         count, mean, cov = members(allocations, k), components.means[k], components.covs[k]
         outer = moments.member_outer[k]
         if hyper.covs_are_free and _draw_cov(rng, cov, hyper, outer, count, hyper.floor):
             return POPULATION_COLLAPSED
         if hyper.means_are_free:
-            draw_mean(rng, mean, cov, count, moments.member_sum[k], hyper.top.mean, prior, p)
+            draw_mean(rng, mean, cov, count, moments.member_sum[k], hyper.parent.mean, prior, p)
         if hyper.weights_are_free:
             components.weights[k] = gamma(rng, hyper.weight_prior[k] + count)
         weight_sum += components.weights[k]
@@ -115,13 +115,13 @@ def draw_components(
 @inline
 def _draw_scale(rng: Writes[Stream], hyper: Writes[Hierarchy], components: Components) -> None:
     """Draw W ~ Wishart(inverse(rate I + inverse(U) + sum inverse(T_k)), (K + 2) p + 1)."""
-    p, children = hyper.top.p, components.count + hyper.spread_linked
+    p, children = hyper.parent.p, components.count + hyper.spread_linked
     rate, precision = stack_matrix(p, p), stack_matrix(p, p)
     for i in range(p):
         for j in range(p):
             rate[i, j] = hyper.rate if i == j else 0.0
     for k in range(children):
-        invert(components.covs[k] if k < components.count else hyper.top.cov, precision, p)
+        invert(components.covs[k] if k < components.count else hyper.parent.cov, precision, p)
         for i in range(p):
             for j in range(p):
                 rate[i, j] += precision[i, j]
@@ -133,19 +133,19 @@ def _draw_scale(rng: Writes[Stream], hyper: Writes[Hierarchy], components: Compo
 @kernel
 def draw_hierarchy(rng: Writes[Stream], hyper: Writes[Hierarchy], components: Components) -> int:
     """Draw U and the centre given the means, and then W (Kelly 2007)."""
-    p, top, count = hyper.top.p, hyper.top, components.count * hyper.means_linked
+    p, parent, count = hyper.parent.p, hyper.parent, components.count * hyper.means_linked
     excess, outer = stack_vector(p), stack_matrix(p, p)
-    sum_deviations(excess, outer, top, components.means, count)
-    before = top.cov[0, 0]
+    sum_deviations(excess, outer, parent, components.means, count)
+    before = parent.cov[0, 0]
     # Each draw is a proposal that is kept if it is under the cap, so to give up is also valid.
-    for _ in range(_TRIES * top.cov_prior.is_free):
-        if _draw_cov(rng, top.cov, hyper, outer, count, 0.0):
+    for _ in range(_TRIES * parent.cov_prior.is_free):
+        if _draw_cov(rng, parent.cov, hyper, outer, count, 0.0):
             return POPULATION_COLLAPSED
-        if top.cov[0, 0] < hyper.cap:
+        if parent.cov[0, 0] < hyper.cap:
             break
-        top.cov[0, 0] = before
-    if top.mean_is_free:
-        draw_top_mean(rng, top, count, excess)
+        parent.cov[0, 0] = before
+    if parent.mean_is_free:
+        draw_parent_mean(rng, parent, count, excess)
     if hyper.scale_is_free:
         _draw_scale(rng, hyper, components)
     return 0
@@ -154,20 +154,20 @@ def draw_hierarchy(rng: Writes[Stream], hyper: Writes[Hierarchy], components: Co
 @kernel
 def log_hyperprior(hyper: Hierarchy) -> float:
     """Return the log prior of the centre and W, or minus infinity if U passes its cap."""
-    if not hyper.top.cov[0, 0] < hyper.cap:
+    if not hyper.parent.cov[0, 0] < hyper.cap:
         return -math.inf
     trace = 0.0
-    for j in range(hyper.top.p):
+    for j in range(hyper.parent.p):
         trace += hyper.scale[j, j]
-    return log_mean_prior(hyper.top) - 0.5 * hyper.rate * trace
+    return log_mean_prior(hyper.parent) - 0.5 * hyper.rate * trace
 
 
 @kernel
 def log_mu_prior(hyper: Hierarchy, move: ComponentMove) -> float:
     """Return the log prior of the moving component's mean, N(centre, U)."""
-    p, mean, centre, form = hyper.top.p, move.components.means[move.k], hyper.top.mean, 0.0
+    p, mean, centre, form = hyper.parent.p, move.components.means[move.k], hyper.parent.mean, 0.0
     precision = stack_matrix(p, p)
-    invert(hyper.top.cov, precision, p)
+    invert(hyper.parent.cov, precision, p)
     for a in range(p):
         for b in range(p):
             form += (mean[a] - centre[a]) * precision[a, b] * (mean[b] - centre[b])
@@ -177,7 +177,7 @@ def log_mu_prior(hyper: Hierarchy, move: ComponentMove) -> float:
 @kernel
 def log_cov_prior(hyper: Hierarchy, move: ComponentMove) -> float:
     """Return the log prior of its covariance, InverseWishart(W + floor I, p)."""
-    p = hyper.top.p
+    p = hyper.parent.p
     trace = dot(flat(hyper.scale), flat(move.precision), p * p)
     for a in range(p):
         trace += hyper.floor * move.precision[a, a]
@@ -204,13 +204,19 @@ def shuffle_components(rng: Writes[Stream], components: Writes[Components]) -> N
 class MixtureUpdates(PopulationUpdates):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        problem, p, uniform_prior = state.problem, state.points.p, np.ones(state.components.count)
+        problem, p, uniform_prior = (
+            state.problem,
+            state.components.p,
+            np.ones(state.components.count),
+        )
         self._centre, self._covs = np.zeros((1, p)), np.array([np.eye(p)] * 2)
         self.values.update(
             hyper_mean=self._centre[0], hyper_cov=self._covs[0], hyper_scale=self._covs[1]
         )
         self._hyper = Hierarchy(
-            top=new_top(problem, "hyper_mean", self._centre[0], "hyper_cov", self._covs[0]),
+            parent=new_parent_normal(
+                problem, "hyper_mean", self._centre[0], "hyper_cov", self._covs[0]
+            ),
             scale=self._covs[1],
             rate=problem.setting("hyper_scale", "rate"),
             floor=problem.setting("population_cov", "floor"),
@@ -232,10 +238,14 @@ class MixtureUpdates(PopulationUpdates):
 
     def labels(self) -> list[Action]:
         s, count = self.state, self.state.components.count
-        is_free = all(map(s.is_free, COMPONENTS)) and s.collapse and not s.population_selected
+        is_free = (
+            all(map(s.is_free, COMPONENTS))
+            and s.collapse
+            and not s.target.depends_on(Depends.POPULATION)
+        )
         if count < 3 or not is_free:
-            return super().labels()
-        move = new_component_move(s, log_likelihood.bind(s.record))
+            return []
+        move = new_component_move(s, s.target.of_points)
         prior = in_turn([each.bind(self._hyper, move) for each in (log_mu_prior, log_cov_prior)])
         parts = (
             move,
@@ -245,20 +255,24 @@ class MixtureUpdates(PopulationUpdates):
         )
         rearrange = move_arrangement.bind(s.rng, *parts)
         chance = Chance(value=_REARRANGED_SHARE)
-        return [now_and_then.bind(s.rng, chance, rearrange), *super().labels()]
+        return [now_and_then.bind(s.rng, chance, rearrange)]
 
     def given_true_values(self) -> list[Action]:
         s = self.state
-        if s.population_selected or not any(map(s.is_free, COMPONENTS)):
+        if s.target.depends_on(Depends.POPULATION) or not any(map(s.is_free, COMPONENTS)):
             return []
         return [draw_components.bind(s.rng, s.components, self._hyper, s.allocations, s.moments)]
 
-    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
-        s, hyper, move = self.state, self._hyper, new_component_move(self.state, likelihood)
-        if s.population_selected:
+    def collapsed_moves(self) -> list[Action]:
+        s, hyper, move = (
+            self.state,
+            self._hyper,
+            new_component_move(self.state, self.state.target.given_labels),
+        )
+        if s.target.depends_on(Depends.POPULATION):
             priors = log_mu_prior.bind(hyper, move), log_cov_prior.bind(hyper, move)
-            return moves_under_selection(s, move, *priors)
-        if s.collapse and s.problem.coupled and hyper.covs_are_free:
+            return moves_of_every_entry(s, move, *priors)
+        if s.collapse and s.problem.moved_covariates and hyper.covs_are_free:
             return [stretch_one(s, move, log_cov_prior.bind(hyper, move))]
         return []
 

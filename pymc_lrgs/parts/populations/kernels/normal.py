@@ -11,7 +11,7 @@ from pymc_lrgs.mcmc.moves.covariance import CovariancePrior, covariance_prior, l
 from pymc_lrgs.mcmc.problem import Problem
 
 
-class TopNormal(Record):
+class ParentNormal(Record):
     """A lone Gaussian, the distribution of a mixture's means, or a Dirichlet process's base."""
 
     p: Fixed
@@ -22,10 +22,10 @@ class TopNormal(Record):
     mean_is_free: int
 
 
-def new_top(
+def new_parent_normal(
     problem: Problem, mean_name: str, mean: np.ndarray, cov_name: str, cov: np.ndarray
-) -> TopNormal:
-    return TopNormal(
+) -> ParentNormal:
+    return ParentNormal(
         p=len(mean),
         mean=mean,
         cov=cov,
@@ -36,15 +36,17 @@ def new_top(
 
 
 @kernel
-def log_mean_prior(top: TopNormal) -> float:
-    return -0.5 * top.precision * dot(top.mean, top.mean, top.p)
+def log_mean_prior(parent: ParentNormal) -> float:
+    return -0.5 * parent.precision * dot(parent.mean, parent.mean, parent.p)
 
 
 @kernel
-def log_top_prior(top: TopNormal) -> float:
-    precision = stack_matrix(top.p, top.p)
-    log_det = invert(top.cov, precision, top.p)
-    return log_mean_prior(top) + log_covariance_prior(top.cov_prior, precision, log_det, top.p)
+def log_parent_prior(parent: ParentNormal) -> float:
+    precision = stack_matrix(parent.p, parent.p)
+    log_det = invert(parent.cov, precision, parent.p)
+    return log_mean_prior(parent) + log_covariance_prior(
+        parent.cov_prior, precision, log_det, parent.p
+    )
 
 
 @kernel
@@ -80,28 +82,30 @@ def draw_mean(
 
 
 @kernel
-def draw_top_mean(rng: Writes[Stream], top: Writes[TopNormal], count: int, excess: Vector) -> None:
-    """Do as ``draw_mean``, under the top's own prior."""
-    p = top.p
+def draw_parent_mean(
+    rng: Writes[Stream], parent: Writes[ParentNormal], count: int, excess: Vector
+) -> None:
+    """Do as ``draw_mean``, under the parent's own prior."""
+    p = parent.p
     origin, prior = stack_vector(p), stack_matrix(p, p)
     for i in range(p):
         origin[i] = 0.0
         for j in range(p):
-            prior[i, j] = top.precision if i == j else 0.0
-    draw_mean(rng, top.mean, top.cov, count, excess, origin, prior, p)
+            prior[i, j] = parent.precision if i == j else 0.0
+    draw_mean(rng, parent.mean, parent.cov, count, excess, origin, prior, p)
 
 
 @inline
 def sum_deviations(
-    excess: Writes[Vector], outer: Writes[Matrix], top: TopNormal, means: Matrix, count: int
+    excess: Writes[Vector], outer: Writes[Matrix], parent: ParentNormal, means: Matrix, count: int
 ) -> None:
-    """Sum the first ``count`` means' deviations from the top's, and their outer products."""
-    for i in range(top.p):
+    """Sum the first ``count`` means' deviations from the parent's, and their outer products."""
+    for i in range(parent.p):
         excess[i] = 0.0
         for j in range(i + 1):
             outer[i, j] = 0.0
         for k in range(count):
-            deviation = means[k, i] - top.mean[i]
+            deviation = means[k, i] - parent.mean[i]
             excess[i] += deviation
             for j in range(i + 1):
-                outer[i, j] += deviation * (means[k, j] - top.mean[j])
+                outer[i, j] += deviation * (means[k, j] - parent.mean[j])

@@ -5,7 +5,7 @@ anchor. The Dirichlet process needs nothing more of a point.
 """
 
 from pymc_lrgs.jit.compiler import kernel
-from pymc_lrgs.jit.lanes import floor, repeat
+from pymc_lrgs.jit.lanes import repeat
 from pymc_lrgs.jit.linalg import clear, invert, stack_matrix
 from pymc_lrgs.jit.pointers import LaneMatrix, Matrix, Writes, flat
 from pymc_lrgs.jit.records import Reads, Record
@@ -14,24 +14,25 @@ from pymc_lrgs.mcmc.density.gaussian import (
     condition,
     eliminate,
     fill_about_origin,
+    is_precise_covariate,
+    set_scatter_by_lane,
     stack_joint,
-    trust,
 )
 from pymc_lrgs.mcmc.records.points import triangle_row
 from pymc_lrgs.mcmc.records.state import State
-from pymc_lrgs.parts.populations.kernels.normal import TopNormal
+from pymc_lrgs.parts.populations.kernels.normal import ParentNormal
 
 
 class PointLikelihoods(Record):
     # Rows: the anchor, h, the lower triangle of J, and the likelihood's log mean over the base.
     blocks: LaneMatrix
-    base: Reads[TopNormal]
+    base: Reads[ParentNormal]
     base_precision: Matrix
 
 
 @kernel
 def weigh_points(likelihoods: Writes[PointLikelihoods], state: State) -> None:
-    """Fill in each point's likelihood, given whether it is an outlier."""
+    """Fill in each point's likelihood, given its scatter component."""
     points, line, base = state.points, state.line, likelihoods.base
     joint = stack_joint(points.d)
     p, d, system, residual = points.p, points.d, joint.cov, joint.residual
@@ -41,17 +42,16 @@ def weigh_points(likelihoods: Writes[PointLikelihoods], state: State) -> None:
     for b in range(points.n_blocks):
         block, out = points.blocks[b], likelihoods.blocks[b]
         for j in range(p):
-            joint.origin[j] = out[j] = trust(points, block, j) * block[j]
-        label = state.allocations.of_point[b]
-        outlier = (label - 2.0 * floor(0.5 * label)) * (line.n_kinds - 1)
-        fill_about_origin(joint, points, line, block, no_width, outlier)
+            joint.origin[j] = out[j] = is_precise_covariate(points, block, j) * block[j]
+        set_scatter_by_lane(joint, line, state.allocations.of_point[b])
+        fill_about_origin(joint, points, line, block, no_width)
         # With the residuals' derivatives as extra rows, conditioning leaves -J and -h there.
         for j in range(p):
             for k in range(p):
                 system[d + j, k] = 1.0 if j == k else 0.0
                 system[d + j, d + k] = 0.0
             for r in range(points.m):
-                system[d + j, p + r] = (1.0 - joint.trusted[j]) * line.coefficients[r, 1 + j]
+                system[d + j, p + r] = (1.0 - joint.is_precise[j]) * line.coefficients[r, 1 + j]
         condition(joint, points, block, d + p)
         log_marginal = repeat(-0.5 * log_det)
         for j in range(p):

@@ -6,18 +6,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from pymc_lrgs.jit.compiler import kernel
-from pymc_lrgs.jit.lanes import WIDTH, lane
 from pymc_lrgs.jit.linalg import stack_matrix, stack_vector
-from pymc_lrgs.jit.pointers import Matrix, Vector, Writes, flat, lane_array
+from pymc_lrgs.jit.pointers import Matrix, Vector, Writes, lane_array
 from pymc_lrgs.jit.random import Stream, beta, gamma, uniform
 from pymc_lrgs.jit.records import Action, Record
-from pymc_lrgs.mcmc.density.labels import choose, set_densities, set_log_priors, stack_candidates
 from pymc_lrgs.mcmc.failures import TOO_FEW_CLUSTERS
 from pymc_lrgs.mcmc.moves.covariance import draw_covariance
 from pymc_lrgs.mcmc.records.allocations import Allocations, cluster_of
 from pymc_lrgs.mcmc.records.line import Components
-from pymc_lrgs.mcmc.records.state import State, count_labels
 from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.populations.kernels.base import PopulationUpdates
 from pymc_lrgs.parts.populations.kernels.clusters import (
     Clusters,
@@ -27,13 +25,14 @@ from pymc_lrgs.parts.populations.kernels.clusters import (
 )
 from pymc_lrgs.parts.populations.kernels.location_scale import LocationScaleMove, new_location_scale
 from pymc_lrgs.parts.populations.kernels.normal import (
-    TopNormal,
-    draw_top_mean,
-    log_top_prior,
-    new_top,
+    ParentNormal,
+    draw_parent_mean,
+    log_parent_prior,
+    new_parent_normal,
     sum_deviations,
 )
 from pymc_lrgs.parts.populations.kernels.point_likelihoods import PointLikelihoods, weigh_points
+from pymc_lrgs.spec import Spec
 
 
 class ByPoint(Record):
@@ -44,25 +43,7 @@ class ByPoint(Record):
 
 
 @kernel
-def draw_kinds(rng: Writes[Stream], allocations: Writes[Allocations], state: State) -> None:
-    """Draw whether each point is an outlier, keeping its cluster."""
-    each = stack_candidates(2)
-    set_log_priors(each, state)
-    for label in range(count_labels(state)):
-        core = label - (label & 1)
-        for b in range(allocations.start[label], allocations.start[label + 1]):
-            block = allocations.blocks[b]
-            set_densities(each, state, block, core)
-            outlier, probability = choose(rng, each)
-            for i in range(WIDTH):
-                point = int(lane(block[state.points.index_row], i))
-                if point >= 0:
-                    flat(allocations.of_point)[point] = core + lane(outlier, i)
-                    flat(allocations.outlier_probability)[point] = lane(probability, i)
-
-
-@kernel
-def draw_base(rng: Writes[Stream], base: Writes[TopNormal], components: Components) -> int:
+def draw_base(rng: Writes[Stream], base: Writes[ParentNormal], components: Components) -> int:
     """Draw the base's covariance, then its mean, given the locations (Mantz 2016, 3.2.3)."""
     p, count = base.p, components.count
     excess, outer = stack_vector(p), stack_matrix(p, p)
@@ -72,7 +53,7 @@ def draw_base(rng: Writes[Stream], base: Writes[TopNormal], components: Componen
             return TOO_FEW_CLUSTERS
         draw_covariance(rng, base.cov, base.cov_prior, outer, count, p)
     if base.mean_is_free:
-        draw_top_mean(rng, base, count, excess)
+        draw_parent_mean(rng, base, count, excess)
     return 0
 
 
@@ -101,15 +82,19 @@ def list_by_point(out: Writes[ByPoint], allocations: Allocations, components: Co
             out.x_true[i, j] = components.means[k, j]
 
 
+def _count_clusters(spec: Spec, values: Values, recorded: Values) -> Values:
+    return {"n_clusters": recorded["occupied_components"].astype(int)}
+
+
 class ProcessUpdates(PopulationUpdates):
-    components_per_point = 8
+    derivations = (_count_clusters,)
 
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        problem, n, p = state.problem, state.points.n, state.points.p
+        problem, n, p = state.problem, state.problem.spec.table.n, state.components.p
         self._mean, self._cov = np.zeros((1, p)), np.eye(p)[None]
         self._process = ProcessPrior(
-            base=new_top(problem, "base_mean", self._mean[0], "base_cov", self._cov[0]),
+            base=new_parent_normal(problem, "base_mean", self._mean[0], "base_cov", self._cov[0]),
             shape=problem.setting("concentration", "shape"),
             rate=problem.setting("concentration", "rate"),
         )
@@ -123,20 +108,13 @@ class ProcessUpdates(PopulationUpdates):
         _, first, labels = np.unique(self._by_point.cluster, return_index=True, return_inverse=True)
         s.components.count = len(first)
         s.components.means[: len(first)] = self._by_point.x_true[first]
-        s.allocations.of_point.reshape(-1)[: len(labels)] = labels * s.line.n_kinds
+        s.allocations.of_point.reshape(-1)[: len(labels)] = labels * s.line.n_scatter_components
 
     def location_scale_move(self) -> LocationScaleMove | None:
         if not all(map(self.state.is_free, ("x_true", "base_mean", "base_cov"))):
             return None
-        prior = log_top_prior.bind(self._process.base)
+        prior = log_parent_prior.bind(self._process.base)
         return new_location_scale(self.state, self._mean, self._cov, prior, has_widths=False)
-
-    def labels(self) -> list[Action]:
-        s = self.state
-        if s.line.n_kinds == 1:
-            return s.sort()
-        kinds = draw_kinds.bind(s.rng, s.allocations, s.record)
-        return [*s.sort(), kinds, *s.sort()]
 
     def given_labels(self) -> list[Action]:
         s, base = self.state, self._process.base

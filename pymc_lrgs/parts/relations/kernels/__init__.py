@@ -1,1 +1,1 @@
-"""The updates of a line or a curve, its scatter and its outliers."""
+"""The updates of a line or a curve, and of its scatter's covariance."""

@@ -1,11 +1,16 @@
-"""Choose the updates that this part adds to a sweep."""
+"""Choose the updates of the relation."""
 
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Updates
+from pymc_lrgs.parts.relations.kernels.collapsed import LineUpdates
+from pymc_lrgs.parts.relations.kernels.curves import CurveMove
 
 
-def line_updates(state: ChainState) -> list[Feature]:
-    return []
+def line_updates(state: ChainState) -> list[Updates]:
+    """A line and its scatter have conjugate draws, and an elliptical move."""
+    return [LineUpdates(state, state.regression)]
 
 
-def curve_updates(state: ChainState) -> list[Feature]:
-    return []
+def curve_updates(state: ChainState) -> list[Updates]:
+    """A curve holds the responses itself. The state's points are then the true covariates."""
+    return [CurveMove(state)]

@@ -6,13 +6,12 @@ Last, with those summed over again, the curve and its scatter move on ellipses.
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from pymc_lrgs.inputs.table import exact_table, stacked
+from pymc_lrgs.inputs.table import stacked
 from pymc_lrgs.jit.compiler import kernel
 from pymc_lrgs.jit.lanes import WIDTH
 from pymc_lrgs.jit.pointers import Integers, Vector, Writes
@@ -20,31 +19,32 @@ from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action, Reads, Record
 from pymc_lrgs.likelihood.algebra import NEVER
 from pymc_lrgs.likelihood.line import LinearRelation
-from pymc_lrgs.mcmc.density.labels import marginal_log_likelihood
-from pymc_lrgs.mcmc.density.likelihood import LogLikelihood
+from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.moves.coordinates import Coordinates
 from pymc_lrgs.mcmc.moves.covariance import covariance_prior
 from pymc_lrgs.mcmc.moves.slices import LogDensity, slice_sample
 from pymc_lrgs.mcmc.moves.steps import discard, in_turn
 from pymc_lrgs.mcmc.problem import Problem
-from pymc_lrgs.mcmc.records.allocations import new_allocations
-from pymc_lrgs.mcmc.records.line import Components, Line, new_components
-from pymc_lrgs.mcmc.records.points import Points, entry, lay_out_points, set_entry
-from pymc_lrgs.mcmc.records.state import State
+from pymc_lrgs.mcmc.records.line import Line, new_components
+from pymc_lrgs.mcmc.records.points import Points, entry, set_entry
 from pymc_lrgs.mcmc.state import ChainState
-from pymc_lrgs.parameters import CURVE, OF_POPULATION
-from pymc_lrgs.parts.effects.kernels.grouping import GroupValues
-from pymc_lrgs.parts.effects.kernels.layout import effect_rows, layouts_of
-from pymc_lrgs.parts.effects.kernels.settings import Setting
-from pymc_lrgs.parts.effects.kernels.tables import GroupedPoints
+from pymc_lrgs.mcmc.target import Depends, Factor
+from pymc_lrgs.mcmc.updates import Approximation, RelationMove
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.effects.kernels.assembly import curve_layouts, reserve_effect_rows
+from pymc_lrgs.parts.effects.kernels.context import EffectContext
+from pymc_lrgs.parts.effects.kernels.layout import effect_rows
 from pymc_lrgs.parts.effects.kernels.updates import GroupUpdates
+from pymc_lrgs.parts.effects.kernels.values import effect_values
 from pymc_lrgs.parts.relations.forms.curve import CurvedRelation
 from pymc_lrgs.parts.relations.forms.curve_marginal import CurveMarginal
 from pymc_lrgs.parts.relations.kernels import quadrature
+from pymc_lrgs.parts.relations.kernels.collapsed import moves_with_effects
 from pymc_lrgs.parts.relations.kernels.ensemble import Ensemble
 from pymc_lrgs.parts.relations.kernels.grid import in_lanes, lay_out_grid
 from pymc_lrgs.parts.relations.kernels.line_move import LineMove
 from pymc_lrgs.parts.relations.kernels.node_means import NodeMeans
+from pymc_lrgs.parts.relations.kernels.normaliser import divide_population_target
 from pymc_lrgs.parts.relations.kernels.quadrature import (
     CurveParameters,
     Grid,
@@ -52,10 +52,11 @@ from pymc_lrgs.parts.relations.kernels.quadrature import (
     weigh_population,
     weigh_responses,
 )
-from pymc_lrgs.parts.relations.kernels.regression import LinePrior
-from pymc_lrgs.parts.scatter.kernels.outliers import OutlierUpdates, fraction_logp, move_fraction
-from pymc_lrgs.parts.selection.kernels.updates import after_selection
+from pymc_lrgs.parts.relations.kernels.regression import START_SHIFT, LinePrior, RegressionUpdates
+from pymc_lrgs.parts.scatter.kernels.assembly import updates_of_scatter, with_normal_scatter
+from pymc_lrgs.spec import Spec
 
+CURVE = ("curve_coefficients", "break_point", "scatter_trend")  # as they lie in its coefficients
 _NUDGE = 1e-4  # of a finite difference in a covariate
 
 
@@ -97,65 +98,42 @@ def move_depth(rng: Writes[Stream], depths: CurveDepths, logp: LogDensity, a: in
     slice_sample(rng, logp, math.log(depths.values[a]), 4.0)
 
 
-@kernel
-def log_chances(
-    grid: Writes[Grid], components: Components, given: Action, first: int, last: int
-) -> float:
-    """Return the sample's log chance of selection, whichever components have changed.
-
-    ``given`` is the log density of the covariates on which that chance is conditioned.
-    """
-    weigh_population(grid, components, grid.n_real, len(grid.powers))
-    return -sum_nodes(grid, grid.n_real, len(grid.powers)) - given()
-
-
-def is_compiled(problem: Problem) -> bool:
-    """Say whether the kernels have the curve. If not, the graph weighs the nodes for them."""
-    return not getattr(problem.relation, "not_compiled", "")
-
-
-def population_problem(problem: Problem) -> Problem:
-    """Return the problem of fitting the population alone, to covariates that are exact."""
-    spec, p = problem.spec, problem.spec.table.p
-    x = np.zeros((spec.table.n, p)) + problem.scaling.x_center
-    exact = exact_table(x, spec.table.covariates)
-    line = LinearRelation(problem.scaling.of_covariates())
-    free = tuple(name for name in problem.free if name.startswith(OF_POPULATION))
-    # Groups' means trade off against the population's.
-    coupled = sorted({j for each in spec.effects.groupings for j in each.means})
-    coupled *= is_compiled(problem)
-    return replace(
-        problem,
-        spec=spec.of_table(exact, line),
-        free=free,
-        outliers=False,
-        coupled=tuple(coupled),
-        linked=False,
-    )
+def _derive_coefficients(spec: Spec, values: Values, recorded: Values) -> Values:
+    """Give the coefficients about x = 0, and the quadrature's error."""
+    derived = {"quadrature_error": recorded["quadrature_error"]}
+    if "curve_coefficients" in values:
+        derived |= spec.relation.coefficients(values, np.zeros(spec.table.p))
+    return derived
 
 
 class CurveMove(LineMove):
     """Draws the true covariates and moves the curve. ``state`` holds the population's problem."""
 
-    def __init__(
-        self, state: ChainState, problem: Problem, rng: np.random.Generator, between: GroupValues
-    ) -> None:
+    starts_at_mode = True
+    relation_parameters = ("intercept", "slope", "scatter_cov", *CURVE)
+    derivations = (_derive_coefficients,)
+
+    def __init__(self, state: ChainState) -> None:
+        problem, between = state.regression, effect_values(state)
+        reserve_effect_rows(state)
+        state.points_move = True
         relation, spec, scaling = problem.relation, problem.spec, problem.scaling
         assert isinstance(relation, CurvedRelation)
         self.state, self._relation, self._problem = state, relation, problem
-        self._compiled = is_compiled(problem)
-        layouts = (
-            layouts_of(replace(spec, effects=replace(spec.effects, shared=None)), covariates=False)
-            * self._compiled
-        )
+        self._compiled = problem.is_compiled
+        layouts = curve_layouts(problem, on_relation=True)
         effects = effect_rows(layouts, spec.table)
-        outliers = problem.outliers and self._compiled
         parts = cast(list[CurveMarginal], problem.likelihood.marginals)
         line = LinearRelation(scaling.of_responses())
         rows = spec.of_table(stacked([part.covariate_errors.responses for part in parts]), line)
-        own = Problem(rows, "flat", 1, outliers, problem.free, problem.priors)
-        self._responses = y = ChainState(own, rng, True, rows, effects)
-        self._grid, self.reports = lay_out_grid(problem, y.line.n_kinds, state.components.count)
+        if not self._compiled:
+            rows = with_normal_scatter(rows)  # the graph has summed over the scatter components
+        own = Problem(rows, problem.free, problem.priors, ignores_population=True)
+        self._responses = y = ChainState(own, state.generator, collapse=True)
+        y.reserve_rows(effects)
+        self._grid, self.reports = lay_out_grid(
+            problem, y.line.n_scatter_components, state.components.count
+        )
         self._grid.covariates, self._grid.origin_row = state.points.blocks, state.points.origin_row
         self.means = NodeMeans(problem if self._compiled else own, self._grid, between)
         self._ensemble = None
@@ -190,16 +168,16 @@ class CurveMove(LineMove):
         )
         self.groups, further = None, Coordinates()
         # What must follow any change of the function's inputs or of the shared amplitudes.
-        self.follow_inputs = [
+        self._follow_inputs = [
             *self.means.updates,
             *self._weigh_population() * self.means.moves_nodes,
         ]
         if layouts:
-            self.groups = GroupUpdates(state, problem, layouts, self._setting_of(curve), between)
+            self.groups = GroupUpdates(state, problem, layouts, self._context_of(curve), between)
             further = self.groups.groupings[0].coordinates()
         super().__init__(state, curve, self._line_prior(sizes), further)
         self.ellipse.moves_per_sweep = 2
-        self.enabled = len(self.ellipse.position) > 0 or problem.linked
+        self.enabled = len(self.ellipse.position) > 0 or problem.has_traced_inputs
         blocks = np.split(coefficients, np.cumsum(sizes)[:-1], axis=1)
         for name, columns in zip(CURVE, blocks, strict=True):
             if columns.size:
@@ -212,14 +190,47 @@ class CurveMove(LineMove):
             response=response,
             values=np.ones(len(point)),
         )
-        self._outliers = OutlierUpdates(y)
+        self._scatter = updates_of_scatter(y)
         self.values |= {"scatter_cov": y.line.scatter, "limit_depth": self._depths.values}
-        self.values |= self._outliers.values if outliers else {}
+        self.values |= self._scatter.values
         self.values |= (self.groups.values if self.groups else {}) | self.means.values
         self.values |= {"x_true": self._ensemble.true.values} if self._ensemble else {}
-        costs = 60 + 400 * outliers + 500 * state.population_selected + 30 * len(layouts)
-        costs += 20 * len(self.means.updates) + 30 * bool(self._ensemble)
-        self.work = n_blocks * WIDTH * costs
+        if self._compiled:
+            likelihood = curve_likelihood.bind(self._grid, self._parameters)
+            state.target.multiply(Factor("points about the curve", Depends.CURVE, likelihood))
+        divide_population_target(state, self._grid)
+
+    def cost(self) -> float:
+        per_node = 60 + 400 * (self._responses.line.n_scatter_components - 1)
+        per_node += 20 * len(self.means.updates)
+        if self.state.target.depends_on(Depends.POPULATION):
+            per_node += 500
+        if self.groups:
+            per_node += 30 * len(self.groups.groupings)
+        if self._ensemble:
+            per_node += 30
+        return len(self._grid.terms) * WIDTH * per_node
+
+    def relation_moves(self) -> list[RelationMove]:
+        """After its own, give the moves of the population with the effects on the covariates."""
+        no_line = RegressionUpdates(self.state, self.state.problem)
+        return [self, *moves_with_effects(no_line)]
+
+    def approximations(self) -> list[Approximation]:
+        return [self.groups] if self.groups else []
+
+    @property
+    def inputs(self) -> Values:
+        return self.means.inputs
+
+    def follow_inputs(self) -> list[Action]:
+        return [*self._scatter.follow_inputs(), *self._follow_inputs]
+
+    def recorded(self, by_point: bool) -> tuple[Values, list[Action]]:
+        views = {"quadrature_error": self.reports.view("error")}
+        if by_point:
+            views |= self._scatter.named(self.reports.scatter_probability)
+        return views, []
 
     def _terms_at(self, x: np.ndarray) -> np.ndarray:
         """Give what each coefficient but the constant multiplies, at standard covariates."""
@@ -239,25 +250,25 @@ class CurveMove(LineMove):
         inputs = np.concatenate([np.zeros(0), *map(np.ravel, self.means.inputs.values())])
         return formula(np.hstack([x, np.tile(inputs, (len(x), 1))]))
 
-    def _setting_of(self, curve: Line) -> Setting:
+    def _context_of(self, curve: Line) -> EffectContext:
         """Describe the responses about the curve, for the groups' effects on them."""
         problem, grid, own = self._problem, self._grid, self._parameters
         if not self._relation.built_in:
             parts = {name: getattr(curve, name) for name in ("p", "m", "scatter", "offset")}
             curve = Line(**parts, coefficients=np.zeros(curve.coefficients.shape))
-            self.follow_inputs.append(self.means.projection(curve.coefficients))
+            self._follow_inputs.append(self.means.projection(curve.coefficients))
 
         def linearise(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             mean, steps = self._mean_at(x), _NUDGE * np.eye(x.shape[1])
             changes = np.stack([self._mean_at(x + step) - mean for step in steps], axis=-1)
             return self._terms_at(x), np.nan_to_num(changes / _NUDGE)
 
-        table = GroupedPoints(own.rows, problem.likelihood.error_mixture.point)
+        table = PointSet(own.rows, problem.likelihood.rows.point)
         by_point = quadrature.ByPoint(log_likelihood=table.by_point)
         table.weigh = quadrature.weigh_each_point.bind(by_point, grid, own)
         no_population = new_components(1, problem.spec.table.p)
         lines = curve, curve, no_population, linearise, lambda: problem.spec.table, problem.scaling
-        return Setting(
+        return EffectContext(
             *lines, table, reweigh=[weigh_responses.bind(grid, own, 0, len(grid.powers))]
         )
 
@@ -285,14 +296,15 @@ class CurveMove(LineMove):
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
         grid = self._grid
+        self._scatter.loaded(given)
         if "node_places" in given:
             places = self._problem.scaling.standard_x(given["node_places"])
             grid.terms[:, : places.shape[-1]] = np.moveaxis(places, 1, -1)
         self.means.load(given)
         if self._ensemble:
             self._ensemble.load()
-        is_defined = sum(update() for update in self.follow_inputs) == 0
-        if not (is_defined or self._problem.linked or self._ensemble):
+        is_defined = sum(update() for update in self._follow_inputs) == 0
+        if not (is_defined or self._problem.has_traced_inputs or self._ensemble):
             raise ValueError(
                 "relation: the Curve's function is not defined at some true covariates, out to "
                 "about six errors beyond each x. Correct it, or the values that it is given."
@@ -302,6 +314,10 @@ class CurveMove(LineMove):
         if not self._compiled:
             grid.log_response[:, 0] = in_lanes(given["node_terms"].T, NEVER)
         self.weigh()
+
+    def all_loaded(self) -> None:
+        if self.state.target.depends_on(Depends.EFFECTS):
+            self.weigh()  # the effects on the covariates have been set since
 
     def retune(self) -> None:
         if self._ensemble:
@@ -317,10 +333,11 @@ class CurveMove(LineMove):
         step = 0.2 * np.minimum(rank, 1 - rank) * rng.uniform(-1, 1, len(rank))
         return np.interp(rank + step, ranks, x)
 
-    def disperse(self, names: Collection[str], rng: np.random.Generator) -> None:
+    def finish_dispersing(self, names: Collection[str]) -> None:
+        rng = self.state.generator
         if "curve_coefficients" in names:
             noise = rng.normal(0, np.sqrt(np.diag(self.line.scatter)))
-            self.values["curve_coefficients"][:, 0] += 0.3 * noise
+            self.values["curve_coefficients"][:, 0] += START_SHIFT * noise
         if "break_point" in names:
             self.values["break_point"][...] = self._scattered_breaks(rng)
         self.weigh()
@@ -335,20 +352,6 @@ class CurveMove(LineMove):
         for update in self._weigh_population():
             update()
 
-    def divide(self, likelihood: LogLikelihood) -> LogLikelihood:
-        """Divide the population's likelihood by the chance of selection."""
-        s, chance = self.state, self._problem.likelihood.chance
-        assert chance is not None
-        # Where nothing is given, the population's whole mass is 1 and no point need be scored.
-        rows = chance.given.rows
-        points = lay_out_points(rows, s.problem.scaling, False)
-        unsorted = new_allocations(points, s.components.count, 1, np.zeros(rows.n))
-        unsorted.blocks = points.blocks
-        unsorted.start[:] *= rows.detected.any()
-        scored = State(points=points, allocations=unsorted, line=s.line, components=s.components)
-        given = marginal_log_likelihood.bind(scored, 0)
-        return after_selection.bind(likelihood, log_chances.bind(self._grid, s.components, given))
-
     def labels(self) -> list[Action]:
         return [quadrature.draw_covariates.bind(self.state.rng, self.state.points, self._grid)]
 
@@ -356,7 +359,7 @@ class CurveMove(LineMove):
         updates, y, rng = self._weigh_population(), self._responses, self.state.rng
         if not self._compiled:
             return updates
-        likelihood = curve_likelihood.bind(self._grid, self._parameters)
+        likelihood = in_turn(self.state.target.factors_of(Depends.CURVE))
         if self._ensemble:
             # The function may be undefined at a new node, which then just has no weight.
             redone = [*self.means.updates, *[likelihood] * (not self.enabled)]
@@ -369,12 +372,11 @@ class CurveMove(LineMove):
         if self.enabled:
             start, logp = in_turn([self._begin(), *begin]), self._logp(*steps, likelihood)
             updates.append(self._move(rng, start, logp))
-        if y.is_free("outlier_fraction"):
-            updates.append(move_fraction.bind(rng, y.line, fraction_logp.bind(y.line, likelihood)))
+        updates += self._scatter.weight_moves(likelihood)
         for a in range(len(self._depths.values) * y.is_free("limit_depth")):
             depth = depth_logp.bind(self._depths, self._grid, a)
             updates.append(move_depth.bind(rng, self._depths, depth, a))
-        return updates + self._outliers.shape_moves(likelihood)
+        return updates + self._scatter.shape_moves(likelihood)
 
     def before_record(self) -> list[Action]:
         effects = self.groups.before_record() if self.groups else []

@@ -116,9 +116,9 @@ def record_covariates(own: Writes[TrueCovariates], points: Points) -> None:
 
 
 def _measured(problem: Problem) -> Measured:
-    mixture, scaling = problem.likelihood.error_mixture, problem.scaling
-    given, p = CovariateErrors(mixture.rows), problem.spec.table.p
-    walls = mixture.rows.limits[:, :p] * (mixture.rows.error_sd[:, :p] == 0)
+    mixture, scaling = problem.likelihood.rows, problem.scaling
+    given, p = CovariateErrors(mixture.table), problem.spec.table.p
+    walls = mixture.table.limits[:, :p] * (mixture.table.error_sd[:, :p] == 0)
     parts = {
         "values": scaling.standard_x(given.values),
         "whitening": given.whitening * scaling.x_scale,

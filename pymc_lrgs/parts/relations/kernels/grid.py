@@ -27,8 +27,10 @@ def _factors(powers: tuple[tuple[int, int], ...]) -> np.ndarray:
     return np.array(pairs, np.int64).ravel()
 
 
-def lay_out_grid(problem: Problem, n_kinds: int, n_components: int) -> tuple[Grid, Reports]:
-    """Put the nodes of the real points, and then of any made-up ones, in blocks.
+def lay_out_grid(
+    problem: Problem, n_scatter_components: int, n_components: int
+) -> tuple[Grid, Reports]:
+    """Put the nodes of the real points, and then of any censored ones, in blocks.
 
     Where the true covariates are variables, each row gets room for an `Ensemble`.
     """
@@ -58,10 +60,12 @@ def lay_out_grid(problem: Problem, n_kinds: int, n_components: int) -> tuple[Gri
         expected_error=in_lanes(errors),
         log_step=in_lanes(log_step, NEVER),
         log_population=lane_array(n_blocks),
-        log_response=lane_array(n_blocks, n_kinds),
-        factor=in_lanes(np.ones((n_blocks, 1, n_kinds))),
+        log_response=lane_array(n_blocks, n_scatter_components),
+        factor=in_lanes(np.ones((n_blocks, 1, n_scatter_components))),
         peak=np.zeros(sum(map(len, first))),
         precisions=np.zeros((n_components, spec.table.p, spec.table.p)),
     )
     marks = {"parity": in_lanes(parity), "edge": in_lanes(edge)}
-    return grid, Reports(**marks, outlier_probability=np.zeros(spec.table.n))
+    return grid, Reports(
+        **marks, scatter_probability=np.zeros((n_scatter_components, spec.table.n))
+    )

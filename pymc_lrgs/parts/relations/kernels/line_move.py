@@ -13,10 +13,11 @@ from pymc_lrgs.jit.pointers import Writes, flat
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.moves.coordinates import Coordinates
 from pymc_lrgs.mcmc.moves.covariance import read_factor, set_from_factor
-from pymc_lrgs.mcmc.moves.ellipse import Ellipse, EllipticalMove, count_evaluations
+from pymc_lrgs.mcmc.moves.ellipse import Ellipse, count_evaluations
 from pymc_lrgs.mcmc.moves.steps import in_turn
 from pymc_lrgs.mcmc.records.line import Line
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import RelationMove
 from pymc_lrgs.parts.relations.kernels.regression import LinePrior
 
 
@@ -47,7 +48,7 @@ def line_logp(line: Writes[Line], ellipse: Ellipse, prior: LinePrior, rest: Acti
     return log_density + rest() if log_density > -math.inf else -math.inf
 
 
-class LineMove(Feature, EllipticalMove):
+class LineMove(RelationMove):
     """An elliptical move of a line."""
 
     def __init__(

@@ -14,7 +14,7 @@ from pymc_lrgs.jit.records import Action, Record
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.records.points import entry
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.parts.effects.kernels.grouping import GroupValues
+from pymc_lrgs.parts.effects.kernels.values import EffectValues
 from pymc_lrgs.parts.relations.forms.function import FunctionRelation
 from pymc_lrgs.parts.relations.kernels.quadrature import Grid, raise_terms
 
@@ -94,7 +94,7 @@ def shift_nodes(grid: Writes[Grid], own: Shifts) -> None:
 
 
 class Projection(Record):
-    """The line that best fits what is added at some nodes. Groups' effects follow that line."""
+    """The line that best fits what is added at some nodes. Random effects follow that line."""
 
     nodes: Integers
     weights: Matrix  # by coefficient and node
@@ -113,9 +113,9 @@ def project(own: Writes[Projection], grid: Grid) -> None:
 class NodeMeans:
     """Keeps the grid's ``added`` up to date with the function's inputs and the amplitudes."""
 
-    def __init__(self, problem: Problem, grid: Grid, between: GroupValues) -> None:
+    def __init__(self, problem: Problem, grid: Grid, between: EffectValues) -> None:
         self._problem, self._grid = problem, grid
-        self.values: Values = {}  # as for a `Feature`
+        self.values: Values = {}  # as for a `Updates`
         self.inputs: Values = {}  # views of the function's inputs, in the user's units
         self.updates: list[Action] = []
         self.moves_nodes = False
@@ -124,7 +124,7 @@ class NodeMeans:
         if isinstance(relation := problem.relation, FunctionRelation):
             self.updates.append(evaluate_function.bind(grid, self._function(relation)))
 
-    def _shifts(self, between: GroupValues) -> Shifts:
+    def _shifts(self, between: EffectValues) -> Shifts:
         spec, p = self._problem.spec, self._problem.spec.table.p
         assert spec.effects.shared is not None
         shared = spec.effects.shared.as_dense(spec.effects.groupings)

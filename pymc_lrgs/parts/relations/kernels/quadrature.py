@@ -1,6 +1,7 @@
 """The likelihood about a curve, summed over nodes of the true covariate. A block is eight nodes.
 
-    L_i = sum over nodes and kinds of  step p(node) N(x_i | node) share N(y_i | curve(node), ...)
+    L_i = sum over nodes and scatter components of
+          step p(node) N(x_i | node) share N(y_i | curve(node), ...)
 
 The population's factor and the responses' are kept apart, so that a move redoes only its own.
 """
@@ -26,10 +27,6 @@ from pymc_lrgs.mcmc.density.gaussian import Joint, deviance_of, effect, scatter_
 from pymc_lrgs.mcmc.records.line import (
     Components,
     Line,
-    floor_variance,
-    inflation,
-    kind_weight,
-    scatter_mean,
 )
 from pymc_lrgs.mcmc.records.points import Points, entry, set_entry, triangle_row
 
@@ -40,12 +37,12 @@ class CurveParameters(Record):
     """Each response has a constant, the terms' coefficients, any hinge and break, and any trend."""
 
     coefficients: Matrix
-    line: Line  # for its scatter and outliers
+    line: Line  # for its scatter components
     rows: Points  # the measured responses
     n_terms: Fixed
     broken: Fixed
     n_trends: Fixed  # the number of covariates in which the log scatter is linear
-    n_slopes: Fixed  # the number of covariates, if groups have slopes of their own
+    n_slopes: Fixed  # the number of covariates, if there are random slopes
     has_added: Fixed
     low: float  # the ends of the break's range
     high: float
@@ -57,19 +54,19 @@ class Grid(Record):
     row: Integers  # each block's row among the responses' points
     first: Integers  # each point's first block
     powers: Vector  # the exponent of each point's likelihood in the sample's
-    n_real: int  # the points after these are those of the selection
+    n_real: int  # the points after these are censored ones, of the normaliser
     terms: LaneMatrix  # the covariates, then their higher powers
     factors: Integers  # for each higher power, the two earlier terms whose product it is
     added: LaneMatrix  # to each response's mean, by a function of the user's or by shared errors
     expected_error: LaneMatrix  # each response's mean error, given the covariates' errors
     log_step: LaneVector  # the quadrature weight, times the measured covariates' likelihood
     log_population: LaneVector
-    # For each kind, a node's weight is exp(log_population + log_response) factor.
+    # For each scatter component, a node's weight is exp(log_population + log_response) factor.
     log_response: LaneMatrix
     factor: LaneMatrix
     peak: Vector  # by point: an exponent that is taken out, to keep its weights in range
     precisions: Matrices  # working space, by component
-    # The population's points, and where they hold their groups' means. That is zero for nowhere.
+    # The population's points, and where they hold their random effects. That is zero for nowhere.
     covariates: LaneMatrix
     origin_row: int
 
@@ -84,13 +81,13 @@ def raise_terms(grid: Writes[Grid], b: int) -> None:
 
 @inline
 def _fill(
-    joint: Writes[Joint], grid: Grid, curve: CurveParameters, block: LaneVector, b: int, kind: int
+    joint: Writes[Joint], grid: Grid, curve: CurveParameters, block: LaneVector, b: int, s: int
 ) -> None:
     """Set up the responses' residuals about the curve, and their covariance, at block b."""
     line, terms, widening = curve.line, grid.terms[b], stack_lane_vector(curve.line.m)
     for r in range(line.m):
         own = curve.coefficients[r]
-        mean = own[0] + scatter_mean(line, kind, r) + grid.expected_error[b, r]
+        mean = own[0] + line.scatter_offsets[s, r] + grid.expected_error[b, r]
         for t in range(curve.n_terms):
             mean += own[1 + t] * terms[t]
         if curve.has_added:
@@ -106,9 +103,10 @@ def _fill(
         widening[r] = exp(-larger(-trend, -100.0)) if curve.n_trends else repeat(1.0)
         widening[r] *= scatter_factor(curve.rows, block, r)
         for t in range(r + 1):
-            scatter = line.scatter[r, t] * inflation(line, kind) * widening[r] * widening[t]
-            joint.cov[r, t] = block[triangle_row(line.m, r, t)] + scatter
-        joint.cov[r, r] += kind * floor_variance(line, r)
+            scatter = line.scatter[r, t] * line.scatter_multipliers[s] * widening[r] * widening[t]
+            joint.cov[r, t] = (
+                block[triangle_row(line.m, r, t)] + scatter + line.scatter_extras[s, r, t]
+            )
 
 
 @kernel
@@ -119,11 +117,11 @@ def weigh_responses(grid: Writes[Grid], curve: CurveParameters, first: int, last
     for b in range(grid.first[first], grid.first[last]):
         for k in range(rows.n_rows):
             block[k] = entry(rows.blocks, grid.row[b], k)
-        for kind in range(line.n_kinds):
-            _fill(joint, grid, curve, block, b, kind)
+        for s in range(line.n_scatter_components):
+            _fill(joint, grid, curve, block, b, s)
             deviance, determinant = deviance_of(joint, rows, block)
-            grid.log_response[b, kind] = grid.log_step[b] - 0.5 * deviance
-            grid.factor[b, kind] = kind_weight(line, kind) / sqrt(determinant)
+            grid.log_response[b, s] = grid.log_step[b] - 0.5 * deviance
+            grid.factor[b, s] = line.scatter_weights[s] / sqrt(determinant)
 
 
 @kernel
@@ -162,18 +160,18 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
 def _find_peak(grid: Writes[Grid], i: int) -> None:
     highest, peak = repeat(-math.inf), -math.inf
     for b in range(grid.first[i], grid.first[i + 1]):
-        for kind in range(len(grid.log_response[b])):
-            highest = larger(grid.log_population[b] + grid.log_response[b, kind], highest)
+        for s in range(len(grid.log_response[b])):
+            highest = larger(grid.log_population[b] + grid.log_response[b, s], highest)
     for k in range(WIDTH):
         peak = max(peak, lane(highest, k))
     grid.peak[i] = peak
 
 
 @inline
-def _node_weights(grid: Grid, b: int, kind: int, peak: float) -> Lanes:
-    """Return the weights of block b's nodes for one kind of point, divided by exp(peak)."""
-    exponent = grid.log_population[b] + grid.log_response[b, kind] - peak
-    return exp(smaller(500.0, exponent)) * grid.factor[b, kind]
+def _node_weights(grid: Grid, b: int, s: int, peak: float) -> Lanes:
+    """Return the weights of block b's nodes for scatter component s, divided by exp(peak)."""
+    exponent = grid.log_population[b] + grid.log_response[b, s] - peak
+    return exp(smaller(500.0, exponent)) * grid.factor[b, s]
 
 
 @inline
@@ -183,8 +181,8 @@ def _total_weight(grid: Writes[Grid], i: int) -> float:
     for attempt in range(2):
         mass = repeat(0.0)
         for b in range(grid.first[i], grid.first[i + 1]):
-            for kind in range(len(grid.log_response[b])):
-                mass += _node_weights(grid, b, kind, grid.peak[i])
+            for s in range(len(grid.log_response[b])):
+                mass += _node_weights(grid, b, s, grid.peak[i])
         whole = total(mass)
         if attempt or 1.0 / _RANGE < whole < _RANGE:
             break
@@ -226,8 +224,8 @@ def _choose_node(rng: Writes[Stream], grid: Writes[Grid], i: int) -> int:
     peak = grid.peak[i]
     for b in range(grid.first[i], grid.first[i + 1]):
         weights = repeat(0.0)
-        for kind in range(len(grid.log_response[b])):
-            weights += _node_weights(grid, b, kind, peak)
+        for s in range(len(grid.log_response[b])):
+            weights += _node_weights(grid, b, s, peak)
         if target <= total(weights):
             chosen = 0
             for k in range(WIDTH - 1):
@@ -253,25 +251,29 @@ class Reports(Record):
     parity: LaneVector
     edge: LaneVector
     error: float
-    outlier_probability: Vector
+    scatter_probability: Matrix  # (scatter component, real point)
 
 
 @kernel
 def report(reports: Writes[Reports], grid: Writes[Grid]) -> None:
-    """Estimate the error as ``Likelihood.reports`` does, and each point's outlier probability."""
-    squares = 0.0
+    """Estimate the error as ``Likelihood.reports`` does, and the scatter components' probabilities."""
+    squares, count = 0.0, len(reports.scatter_probability)
+    by_component = stack_lane_vector(count)
     for i in range(len(grid.powers)):
         mass = _total_weight(grid, i)
-        alternating, at_edges, outlying = repeat(0.0), repeat(0.0), repeat(0.0)
+        alternating, at_edges = repeat(0.0), repeat(0.0)
+        for s in range(count):
+            by_component[s] = 0.0
         for b in range(grid.first[i], grid.first[i + 1]):
-            for kind in range(len(grid.log_response[b])):
-                part = _node_weights(grid, b, kind, grid.peak[i])
+            for s in range(len(grid.log_response[b])):
+                part = _node_weights(grid, b, s, grid.peak[i])
                 alternating += part * reports.parity[b]
                 at_edges += part * reports.edge[b]
-                outlying += part * kind
+                by_component[s] += part
         square = (total(alternating) / mass) * (total(alternating) / mass)
         error = grid.powers[i] * (square * square / 8.0 + total(at_edges) / mass)
         squares += error * error
         if i < grid.n_real:
-            reports.outlier_probability[i] = total(outlying) / mass
+            for s in range(count):
+                reports.scatter_probability[s, i] = total(by_component[s]) / mass
     reports.error = math.sqrt(squares)

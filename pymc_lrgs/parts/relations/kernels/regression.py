@@ -1,6 +1,6 @@
 """The priors of the scatter and the coefficients, and their conjugate draws."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -18,9 +18,14 @@ from pymc_lrgs.mcmc.moves.covariance import (
     draw_covariance,
 )
 from pymc_lrgs.mcmc.problem import Problem
-from pymc_lrgs.mcmc.records.line import Line, new_line
-from pymc_lrgs.mcmc.state import ChainState, Feature
-from pymc_lrgs.parameters import PARAMETERS
+from pymc_lrgs.mcmc.records.line import Line
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.target import Depends
+from pymc_lrgs.mcmc.updates import Order, Updates
+from pymc_lrgs.parameters import Values
+
+# Chains start with lines that are about this many scatters apart. It is a convention.
+START_SHIFT = 0.3
 
 
 class LinePrior(Record):
@@ -97,7 +102,7 @@ def _normal_prior(
     own = problem.priors[name]
     if f"{name}_prior_mean" not in given:
         return own["mean"], own["precision"]
-    center, scale = PARAMETERS[name].center_and_scale(problem.scaling)
+    center, scale = problem.spec.parameters[name].center_and_scale(problem.scaling)
     mean = ((given[f"{name}_prior_mean"] - center) / scale).ravel()
     precision = (scale / given[f"{name}_prior_sd"]).ravel() ** 2 * own["hierarchical"]
     return np.where(own["hierarchical"], mean, own["mean"]), own["precision"] + np.diag(precision)
@@ -133,14 +138,14 @@ def _line_prior(problem: Problem) -> LinePrior:
     return LinePrior(free=np.flatnonzero(is_free), mean=mean, precision=precision, scatter=scatter)
 
 
-class RegressionUpdates(Feature):
+class RegressionUpdates(Updates):
+    order = Order.RELATION
+    relation_parameters = ("intercept", "slope", "scatter_cov")
+
     def __init__(self, state: ChainState, problem: Problem) -> None:
         """``problem`` is the state's, with any covariates that are measured once."""
         super().__init__(state)
-        self.problem, self.line = problem, state.line
-        if problem is not state.problem:
-            self.line = new_line(problem)
-            self.line.scatter = state.line.scatter
+        self.problem, self.line = problem, state.whole_line
         self.prior, coefficients = _line_prior(problem), self.line.coefficients
         self.values.update(intercept=coefficients[:, 0], slope=coefficients[:, 1:])
         self.values["scatter_cov"] = state.line.scatter
@@ -151,19 +156,39 @@ class RegressionUpdates(Feature):
         deviation = self.line.coefficients.ravel() - self._constant[0]
         return -float(deviation @ self._constant[1] @ deviation) / 2
 
+    def translate(self, given: Values) -> Values:
+        """Take the intercept to where the chain has it, which is usually the data's centre."""
+        if not self.line.m:
+            return given
+        scaling = self.problem.scaling
+        slope = given.get("slope", 0 * scaling.slope_scale)
+        pivot = scaling.x_center - self.line.offset * scaling.x_scale
+        return given | {"intercept": given.get("intercept", 0.0) + slope @ pivot}
+
+    def disperse(self, names: Collection[str]) -> None:
+        line, values, rng = self.line, self.values, self.state.generator
+        noise = START_SHIFT * np.sqrt(np.diag(line.scatter))
+        free = np.zeros(line.coefficients.shape)
+        free.flat[self.prior.free] = 1.0
+        if "intercept" in names:
+            values["intercept"] += free[:, 0] * noise * rng.normal(size=len(noise))
+        if "slope" in names and ("intercept" in names or "intercept" not in self.problem.free):
+            reach = free[:, 1:] * noise[:, None] / np.hypot(1.0, line.offset)
+            values["slope"] += reach * rng.normal(size=values["slope"].shape)
+
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        self.load_hyperparameters(given)
+
+    def load_hyperparameters(self, given: Mapping[str, np.ndarray]) -> None:
         if "slope_prior_mean" in given or "intercept_prior_mean" in given:
             found = _coefficients_prior(self.problem, given)
             self.prior.mean[:], self.prior.precision[:] = found
 
     def given_true_values(self) -> list[Action]:
         s, prior, updates = self.state, self.prior, list[Action]()
-        # The moments weigh all points alike, and leave out their groups' means of the covariates.
-        if s.line_selected or s.effect_rows.scatter:
-            return []
-        if prior.scatter.is_free:
+        if prior.scatter.is_free and not s.target.depends_on(Depends.SCATTER):
             updates.append(draw_scatter.bind(s.rng, s.line, prior, s.moments, s.points.n))
-        if len(prior.free) and self.line is s.line and not s.effect_rows.origin:
+        if len(prior.free) and not s.target.depends_on(Depends.COEFFICIENTS):
             work = Workspace(precision=np.zeros((len(prior.free),) * 2))
             updates.append(draw_coefficients.bind(s.rng, s.line, work, prior, s.moments))
         return updates

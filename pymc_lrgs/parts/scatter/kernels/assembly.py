@@ -1,7 +1,25 @@
-"""Choose the updates that this part adds to a sweep."""
+"""Choose the updates that set the scatter components. The relation's moves have Sigma itself."""
 
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from dataclasses import replace
+
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Updates
+from pymc_lrgs.parts.scatter.kernels.base import ScatterUpdates
+from pymc_lrgs.parts.scatter.kernels.outliers import OutlierUpdates
+from pymc_lrgs.spec import Spec
 
 
-def scatter_updates(state: ChainState) -> list[Feature]:
-    return []
+def scatter_updates(state: ChainState) -> list[Updates]:
+    return [updates_of_scatter(state)]
+
+
+def updates_of_scatter(state: ChainState) -> ScatterUpdates:
+    """Give the updates of the scatter about the line in this state."""
+    if state.problem.n_scatter_components > 1:
+        return OutlierUpdates(state)
+    return ScatterUpdates(state)
+
+
+def with_normal_scatter(spec: Spec) -> Spec:
+    """Give the same model with one scatter component."""
+    return replace(spec, scatter=replace(spec.scatter, outliers=False))

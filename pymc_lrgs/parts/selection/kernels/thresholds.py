@@ -115,7 +115,7 @@ def _chance(cut: Thresholds, b: int, n_components: int) -> Lanes:
         best = smaller(cut.deviance[k, b], best)
     for k in range(n_components):
         density = exp(0.5 * (best - cut.deviance[k, b])) if weighted else repeat(1.0)
-        for label in range(k * line.n_kinds, (k + 1) * line.n_kinds):
+        for label in range(k * line.n_scatter_components, (k + 1) * line.n_scatter_components):
             weight = label_weight(line, cut.components, label) * density
             weights += weight
             for c in range(b, b + _n_terms(cut)):
@@ -127,15 +127,18 @@ def _chance(cut: Thresholds, b: int, n_components: int) -> Lanes:
 def update_chances(cut: Writes[Thresholds], first: int, last: int) -> None:
     """Recompute ``sigmas`` and ``chance`` of the labels in range(first, last)."""
     line, joint = cut.line, stack_joint(cut.q + 1)
-    n_components, n_kinds = cut.components.count if cut.by_component else 1, line.n_kinds
+    n_components, n_scatter_components = (
+        cut.components.count if cut.by_component else 1,
+        line.n_scatter_components,
+    )
     coefs, r = stack_vector(1 + line.p), cut.variable - line.p
     # A covariate is like a response that equals it, with no scatter.
     for j in range(1 + line.p):
         coefs[j] = line.coefficients[r, j] if r >= 0 else 1.0 * (j == 1 + cut.variable)
     if r < 0:
         coefs[0] = -line.offset[cut.variable]
-    for k in range(first // n_kinds, min(last // n_kinds, n_components)):
-        for label in range(k * n_kinds, (k + 1) * n_kinds):
+    for k in range(first // n_scatter_components, min(last // n_scatter_components, n_components)):
+        for label in range(k * n_scatter_components, (k + 1) * n_scatter_components):
             scatter = scatter_variance(line, label, r) if r >= 0 else 0.0
             shift = scatter_mean(line, label, r) if r >= 0 else 0.0
             # Two short loops let the processor overlap the blocks' long chains of arithmetic.
@@ -157,10 +160,10 @@ def update_chances(cut: Writes[Thresholds], first: int, last: int) -> None:
 def _log_tiny_chance(cut: Thresholds, b: int, n_components: int) -> Lanes:
     """Do as ``_chance`` in logarithms, for a limit so far off that its chance underflows."""
     line, chance, weights = cut.line, repeat(-math.inf), repeat(-math.inf)
-    for label in range(n_components * line.n_kinds):
+    for label in range(n_components * line.n_scatter_components):
         weight = repeat(math.log(label_weight(line, cut.components, label)))
         if cut.q > 0 and n_components > 1:
-            weight -= 0.5 * cut.deviance[label // line.n_kinds, b]
+            weight -= 0.5 * cut.deviance[label // line.n_scatter_components, b]
         for c in range(b, b + _n_terms(cut)):
             share = weight + log(cut.blocks[c, WEIGHT])
             chance = log_add(chance, share + log_normal_cdf(cut.sigmas[label, c]))
@@ -182,13 +185,13 @@ def log_selection(cut: Writes[Thresholds], first: int, last: int) -> float:
     return total(result)
 
 
-def lay_out_thresholds(state: ChainState) -> Thresholds:
+def lay_out_thresholds(state: ChainState, by_component: bool) -> Thresholds:
     """Give each distinct threshold a lane, and each term of its error mixture a block."""
     spec, scaling = state.problem.spec, state.problem.scaling
     cut = spec.selection
     assert cut is not None
-    mixture, given, both = passing_points(spec), spec.given, [*cut.given, cut.variable]
-    rows, (index, real) = mixture.rows, padded(mixture.first)
+    mixture, given, both = passing_points(spec), list(cut.given), [*cut.given, cut.variable]
+    rows, (index, real) = mixture.table, padded(mixture.first)
     errors = rows.cov[:, both][:, :, both] / np.outer(scaling.scale[both], scaling.scale[both])
     z = np.nan_to_num((rows.values - scaling.center) / scaling.scale)[:, both]
     columns = [z[:, -1], np.exp(mixture.log_weight), z[:, :-1], rows.detected[:, given]]
@@ -217,8 +220,8 @@ def lay_out_thresholds(state: ChainState) -> Thresholds:
         side=cut.side,
         q=len(given),
         given=np.array(given, np.int64),
-        by_component=state.population_selected,
-        sigmas=lane_array(state.components.count * state.line.n_kinds, n_blocks),
-        chance=lane_array(state.components.count * state.line.n_kinds, n_blocks),
+        by_component=by_component,
+        sigmas=lane_array(state.components.count * state.line.n_scatter_components, n_blocks),
+        chance=lane_array(state.components.count * state.line.n_scatter_components, n_blocks),
         deviance=lane_array(state.components.count, n_blocks),
     )

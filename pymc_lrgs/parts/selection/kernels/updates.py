@@ -11,12 +11,12 @@ from pymc_lrgs.jit.records import Action, Reads, Record
 from pymc_lrgs.mcmc.density.likelihood import LogLikelihood
 from pymc_lrgs.mcmc.records.allocations import Allocations, members
 from pymc_lrgs.mcmc.records.line import component_of
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Order, Updates
 from pymc_lrgs.parts.selection.kernels.thresholds import (
     COUNT,
     WEIGHT,
     Thresholds,
-    lay_out_thresholds,
     log_selection,
     update_chances,
 )
@@ -45,7 +45,7 @@ def _log_chance(cut: Thresholds, allocations: Allocations, k: int) -> float:
     chance, count = repeat(0.0), members(allocations, k)
     for b in range(len(cut.blocks)):
         weight = cut.blocks[b, COUNT] * cut.blocks[b, WEIGHT]
-        chance += weight * cut.chance[k * allocations.n_kinds, b]
+        chance += weight * cut.chance[k * allocations.n_scatter_components, b]
     return math.log(total(chance)) * count / (count + 2.0)
 
 
@@ -75,42 +75,44 @@ def log_selection_at_shares(
 
 
 @kernel
-def after_selection(
-    likelihood: LogLikelihood, chances: LogLikelihood, first: int, last: int
-) -> float:
-    """Divide by the whole sample's chance of selection, whichever labels are asked for."""
-    return likelihood(first, last) - chances(first, last)
-
-
-@kernel
 def refresh(cut: Writes[Thresholds], chances: LogLikelihood) -> None:
     """Recompute all the kept chances and shares, after other updates have made them stale."""
     update_chances(cut, 0, len(cut.chance))
     chances(0, 0)
 
 
-class SelectionUpdates(Feature):
-    def __init__(self, state: ChainState) -> None:
+class SelectionUpdates(Updates):
+    order = Order.NORMALISER
+
+    def __init__(self, state: ChainState, thresholds: Thresholds) -> None:
         super().__init__(state)
-        self.thresholds = lay_out_thresholds(state)
-        s, cut, count = state, self.thresholds, state.components.count
-        self.chances = self._in_moves = log_selection.bind(cut)
+        self.thresholds = thresholds
+        s, cut, count = state, thresholds, state.components.count
+        self._chances = self.in_moves = log_selection.bind(cut)
         # With given covariates, the weights already describe the selected objects.
-        if s.population_selected and s.is_free("population_weight") and not cut.q:
+        if cut.by_component and s.is_free("population_weight") and not cut.q:
             shares = Shares(
                 weights=s.components.weights,
                 allocations=s.allocations,
                 weight_prior=s.problem.setting("population_weight", "concentration"),
                 **{name: np.zeros(count) for name in ("log_shares", "odds", "log_odds")},
             )
-            self._in_moves = log_selection_at_shares.bind(cut, shares)
+            self.in_moves = log_selection_at_shares.bind(cut, shares)
 
-    def divide(self, likelihood: LogLikelihood) -> LogLikelihood:
-        return after_selection.bind(likelihood, self._in_moves)
+    def log_chance(self) -> float:
+        return self._chances(0, self.state.n_labels)
 
-    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
-        """Refresh the kept chances before the other features' moves, which rely on them."""
+    def cost(self) -> float:
+        state = self.state
+        per_threshold = 10 * state.line.n_scatter_components
+        if self.thresholds.by_component:
+            per_threshold = 400 * state.n_labels * state.points.p
+        # A few thresholds take as long as 32, since each move waits for their logarithms.
+        return max(self.thresholds.blocks[:, 0].size, 32) * per_threshold
+
+    def collapsed_moves(self) -> list[Action]:
+        """Refresh the kept chances before the other parts' moves, which rely on them."""
         s = self.state
-        if not (s.population_selected or s.problem.outliers):
+        if not (self.thresholds.by_component or s.line.n_scatter_components > 1):
             return []
-        return [refresh.bind(self.thresholds, self._in_moves)]
+        return [refresh.bind(self.thresholds, self.in_moves)]

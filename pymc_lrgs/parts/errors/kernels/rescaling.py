@@ -1,6 +1,6 @@
 """Parameters that change the errors themselves: their scale, the scatter of x, and gains.
 
-For given values of those, the points are restated as ones with plain errors,
+For given values of those, the points are rescaled as ones with no such parameter,
 
     value = stated value / gain - shift,    cov = (scale M scale + x_scatter^2) / gain^2
 
@@ -31,22 +31,26 @@ from pymc_lrgs.jit.pointers import (
 from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action, Actions, Record
 from pymc_lrgs.jit.special import exp
-from pymc_lrgs.mcmc.density.likelihood import LogLikelihood, log_likelihood
+from pymc_lrgs.mcmc.density.likelihood import LogLikelihood
+from pymc_lrgs.mcmc.moves.coordinates import Coordinates
 from pymc_lrgs.mcmc.moves.scalars import Scalars, log_scalar_prior
 from pymc_lrgs.mcmc.moves.slices import LogDensity, slice_sample
+from pymc_lrgs.mcmc.moves.steps import in_turn
 from pymc_lrgs.mcmc.records.points import Points, entry, lay_out_points, set_entry, triangle_row
 from pymc_lrgs.mcmc.records.state import State, count_labels
-from pymc_lrgs.mcmc.state import ChainState, Feature
-from pymc_lrgs.parameters import OF_ERRORS
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.target import Depends, Factor
+from pymc_lrgs.mcmc.updates import Order, Updates
 from pymc_lrgs.parts.errors.forms.scaled_normal import LOG_FACTORS
 from pymc_lrgs.parts.errors.kernels.mixture import ErrorTerms, ErrorTermUpdates
 
+_PARAMETERS = ("error_scale", "x_scatter")
 _BRACKET = 2.0  # the width with which a slice move begins
 _FIRST_KNOT, _KNOT_SPACING = float(LOG_FACTORS[0]), float(LOG_FACTORS[1] - LOG_FACTORS[0])
 _LAST_PLACE = len(LOG_FACTORS) - 1 - 1e-12
 
 
-class Restating(Record):
+class Rescaling(Record):
     """``stated`` has each point's chosen row. Its blocks begin as the points', but with no centre
     subtracted. From ``index_row`` on they have each variable's term in ``knots``, and a log weight.
     """
@@ -55,7 +59,7 @@ class Restating(Record):
     sort: Actions  # from ``ChainState.sort``
     stated: LaneMatrix
     # By block and variable, as the points now have them.
-    centres: LaneMatrix  # the restated values, before any shift
+    centres: LaneMatrix  # the rescaled values, before any shift
     inverse_gain: LaneMatrix
     scale: Vector  # by variable
     x_scatter: Vector  # by variable
@@ -70,7 +74,7 @@ class Restating(Record):
 
 
 @inline
-def _interpolate(changes: Writes[LaneVector], own: Restating, terms: Lanes, scale: float) -> None:
+def _interpolate(changes: Writes[LaneVector], own: Rescaling, terms: Lanes, scale: float) -> None:
     """Find how these terms' log weights, centres and log widths change with the scale."""
     place = (math.log(scale) - _FIRST_KNOT) / _KNOT_SPACING
     place = min(max(place, 0.0), _LAST_PLACE)
@@ -83,12 +87,12 @@ def _interpolate(changes: Writes[LaneVector], own: Restating, terms: Lanes, scal
 
 
 @inline
-def _restate_block(
+def _rescale_block(
     block: Writes[LaneVector],
     centres: Writes[LaneVector],
     stated: LaneVector,
     inverse_gain: LaneVector,
-    own: Restating,
+    own: Rescaling,
 ) -> Lanes:
     """Write the errors into a block and the values into ``centres``. Return any log weight."""
     d, log_weight = own.points.d, repeat(0.0)
@@ -108,7 +112,7 @@ def _restate_block(
 
 
 @kernel
-def restate_points(own: Writes[Restating]) -> float:
+def rescale_points(own: Writes[Rescaling]) -> float:
     """Bring the points up to date. Returns the log Jacobian, plus the amplitudes' log prior."""
     points, d, log_weight = own.points, own.points.d, repeat(0.0)
     centres, shift = stack_lane_vector(d), stack_lane_vector(d)
@@ -121,7 +125,7 @@ def restate_points(own: Writes[Restating]) -> float:
             if len(own.amplitudes):
                 own.inverse_gain[b, j] = exp(-log_gain)
         block = points.blocks[b]
-        log_weight += _restate_block(block, centres, own.stated[b], own.inverse_gain[b], own)
+        log_weight += _rescale_block(block, centres, own.stated[b], own.inverse_gain[b], own)
         for j in range(d):
             change, own.centres[b, j] = centres[j] - own.centres[b, j] - shift[j], centres[j]
             block[j] += change
@@ -137,18 +141,18 @@ def restate_points(own: Writes[Restating]) -> float:
 
 
 @kernel
-def record_gains(own: Writes[Restating]) -> None:
+def record_gains(own: Writes[Rescaling]) -> None:
     copy(own.amplitudes, own.recorded, len(own.amplitudes))
 
 
 class StatedTerms(Record):
-    blocks: LaneMatrix  # as ``Restating.stated``, for each row of ``ErrorTerms``
+    blocks: LaneMatrix  # as ``Rescaling.stated``, for each row of ``ErrorTerms``
     point: Integers  # by row, with the last repeated to fill a block
 
 
 @kernel
-def restate_terms(terms: Writes[ErrorTerms], stated: StatedTerms, own: Restating) -> None:
-    """Do for all the error terms what `restate_points` has done for the chosen ones."""
+def rescale_terms(terms: Writes[ErrorTerms], stated: StatedTerms, own: Rescaling) -> None:
+    """Do for all the error terms what `rescale_points` has done for the chosen ones."""
     d = own.points.d
     centres, inverse_gain = stack_lane_vector(d), stack_lane_vector(d)
     for b in range(len(terms.chance)):
@@ -157,7 +161,7 @@ def restate_terms(terms: Writes[ErrorTerms], stated: StatedTerms, own: Restating
             for j in range(d):
                 inverse = entry(own.inverse_gain, stated.point[first + i], j)
                 flat(inverse_gain)[j * WIDTH + i] = inverse
-        change = _restate_block(terms.blocks[b], centres, block, inverse_gain, own)
+        change = _rescale_block(terms.blocks[b], centres, block, inverse_gain, own)
         terms.log_weight[b] = block[own.points.index_row + d] + change
         for i in range(min(WIDTH, len(terms.centres) - first)):
             for j in range(d):
@@ -165,7 +169,7 @@ def restate_terms(terms: Writes[ErrorTerms], stated: StatedTerms, own: Restating
 
 
 @kernel
-def note_chosen_terms(own: Writes[Restating], terms: ErrorTerms, stated: StatedTerms) -> None:
+def note_chosen_terms(own: Writes[Rescaling], terms: ErrorTerms, stated: StatedTerms) -> None:
     for s in range(len(terms.points)):
         i, chosen = terms.points[s], terms.chosen[s]
         for row in range(own.points.index_row + own.points.d):
@@ -181,13 +185,13 @@ def whole_likelihood(state: State, likelihood: LogLikelihood) -> float:
 
 @kernel
 def parameter_logp(
-    parameters: Writes[Scalars], restate: Action, rest: Action, a: int, coordinate: float
+    parameters: Writes[Scalars], rescale: Action, rest: Action, a: int, coordinate: float
 ) -> float:
     """Set parameter a, from its logarithm if it is positive, and return the log posterior."""
     positive = a < len(parameters.log_prior)
     parameters.values[parameters.free[a]] = math.exp(coordinate) if positive else coordinate
     log_prior = log_scalar_prior(parameters) + positive * coordinate
-    return log_prior + restate() + rest() if log_prior > -math.inf else -math.inf
+    return log_prior + rescale() + rest() if log_prior > -math.inf else -math.inf
 
 
 @kernel
@@ -205,8 +209,11 @@ def _in_blocks(modes: np.ndarray, n_blocks: int) -> np.ndarray:
     return found
 
 
-class RestatingUpdates(Feature):
-    """It also makes the choice of error ``terms``, which must be restated first."""
+class RescalingUpdates(Updates):
+    """It also makes the choice of error ``terms``, which must be rescaled first."""
+
+    order = Order.MEASUREMENTS
+    relation_parameters = _PARAMETERS
 
     def __init__(
         self, state: ChainState, amplitudes: np.ndarray, terms: ErrorTermUpdates | None
@@ -214,7 +221,7 @@ class RestatingUpdates(Feature):
         """``amplitudes`` are those of all shared modes, as they are loaded and recorded."""
         super().__init__(state)
         problem, points, self._terms = state.problem, state.points, terms
-        spec, d, mixture = problem.spec, points.d, problem.likelihood.error_mixture
+        spec, d, mixture = problem.spec, points.d, problem.likelihood.rows
         shares = shifts = np.zeros((0, points.n, d))
         if (modes := spec.effects.shared) and modes.shares is not None:
             shares = modes.shares[modes.n_additive :]
@@ -224,7 +231,7 @@ class RestatingUpdates(Feature):
         centres, inverse_gain = (lane_array(points.n_blocks, d) for _ in range(2))
         centres[...], inverse_gain[...] = stated[:, :d], 1.0
         scored = spec.table.detected & (np.arange(d) >= points.first_scored)
-        self.record = Restating(
+        self.record = Rescaling(
             points=points,
             sort=state.sort(),
             stated=stated,
@@ -242,19 +249,29 @@ class RestatingUpdates(Feature):
             summed_shares=(shares * scored).sum(axis=(1, 2)),
         )
         views = {"error_scale": values[:d], "x_scatter": values[d : d + points.p]}
-        self.values = {name: views[name] for name in problem.error_parameters}
+        self.values = {name: views[name] for name in spec.errors.fitted}
         self.values |= {"shared_error": amplitudes} if modes else {}
         # Their memory is that of ``scale``, ``x_scatter`` and ``amplitudes``.
         self.parameters = self._free_parameters(values)
-        self.restate: Action = restate_points.bind(self.record)
+        self.rescale: Action = rescale_points.bind(self.record)
         self.n_free = len(self.parameters.free)
-        self.work = (terms.work if terms else 0) + 60 * self.n_free * points.n * d**2
+        state.target.multiply(Factor("Jacobian of the rescaling", Depends.ERRORS, self.rescale))
+
+    def cost(self) -> float:
+        points = self.state.points
+        of_terms = self._terms.cost() if self._terms else 0
+        return of_terms + 60 * self.n_free * points.n * points.d**2
+
+    def coordinates(self) -> Coordinates:
+        coordinates = Coordinates()
+        coordinates.add_scalars(self.parameters)
+        return coordinates
 
     def _stated(self, rows: np.ndarray) -> np.ndarray:
-        """Lay out these rows of the error mixture as ``Restating.stated``."""
-        problem, mixture = self.state.problem, self.state.problem.likelihood.error_mixture
+        """Lay out these rows of the error mixture as ``Rescaling.stated``."""
+        problem, mixture = self.state.problem, self.state.problem.likelihood.rows
         uncentred = replace(problem.scaling, center=0 * problem.scaling.center)
-        laid = lay_out_points(mixture.rows.of_points(rows), uncentred, problem.flat)
+        laid = lay_out_points(mixture.table.of_points(rows), uncentred, problem.flat)
         blocks, first = lane_array(laid.n_blocks, laid.index_row + laid.d + 1), 1
         blocks[:, : laid.index_row] = laid.blocks[:-1, : laid.index_row]
         for j, (changes, term) in mixture.by_scale.items():
@@ -266,14 +283,14 @@ class RestatingUpdates(Feature):
     def _knots(self) -> np.ndarray:
         """Put all variables' terms end to end, after one that never changes, for padding."""
         problem, parts = self.state.problem, [np.zeros((1, 3, len(LOG_FACTORS)))]
-        for j, (changes, _) in problem.likelihood.error_mixture.by_scale.items():
+        for j, (changes, _) in problem.likelihood.rows.by_scale.items():
             parts.append(changes.transpose(2, 0, 1) / np.c_[[1, problem.scaling.scale[j], 1]])
         return np.ascontiguousarray(np.concatenate(parts))
 
     def _free_parameters(self, values: np.ndarray) -> Scalars:
         problem, d = self.state.problem, self.state.points.d
         free, log_ends, log_prior = [], [], []
-        for first, name in zip((0, d), OF_ERRORS, strict=True):
+        for first, name in zip((0, d), _PARAMETERS, strict=True):
             if self.state.is_free(name):
                 own = np.flatnonzero(problem.setting(name, "free"))
                 unit = np.ones(d) if name == "error_scale" else problem.scaling.scale
@@ -291,23 +308,24 @@ class RestatingUpdates(Feature):
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
         self.record.amplitudes[:] = self.record.recorded
-        self.restate()
+        self.rescale()
 
     def labels(self) -> list[Action]:
         if (terms := self._terms) is None:
             return []
-        mixture = self.state.problem.likelihood.error_mixture
+        mixture = self.state.problem.likelihood.rows
         point = np.pad(mixture.point[terms.rows], (0, -len(terms.rows) % WIDTH), "edge")
         stated = StatedTerms(blocks=self._stated(terms.rows), point=point)
-        before = restate_terms.bind(terms.record, stated, self.record)
+        before = rescale_terms.bind(terms.record, stated, self.record)
         return [before, *terms.labels(), note_chosen_terms.bind(self.record, terms.record, stated)]
 
-    def collapsed_moves(self, likelihood: LogLikelihood) -> list[Action]:
-        """Move each parameter. No chance of selection depends on one, so that is left out."""
-        s, restate = self.state, self.restate
-        rest = whole_likelihood.bind(s.record, log_likelihood.bind(s.record))
+    def collapsed_moves(self) -> list[Action]:
+        """Move each parameter. No normaliser depends on one, so those are left out."""
+        s = self.state
+        rescale = in_turn(s.target.factors_of(Depends.ERRORS))
+        rest = whole_likelihood.bind(s.record, s.target.of_points)
         targets = [
-            parameter_logp.bind(self.parameters, restate, rest, a) for a in range(self.n_free)
+            parameter_logp.bind(self.parameters, rescale, rest, a) for a in range(self.n_free)
         ]
         return [move_parameter.bind(s.rng, self.parameters, t, a) for a, t in enumerate(targets)]
 

@@ -1,4 +1,4 @@
-"""Tables of points that carry their groups' effects, and each group's likelihood from them."""
+"""Each point's own log likelihood, for moves of random effects that only some points have."""
 
 import math
 
@@ -7,10 +7,11 @@ import numpy as np
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.jit.compiler import kernel
 from pymc_lrgs.jit.lanes import WIDTH
-from pymc_lrgs.jit.linalg import clear, stack_lane_vector
+from pymc_lrgs.jit.linalg import stack_lane_vector
 from pymc_lrgs.jit.pointers import Integers, LaneVector, Vector, Writes, flat, lane_array
 from pymc_lrgs.jit.records import Action, Record
 from pymc_lrgs.jit.special import log
+from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.mcmc.density.gaussian import density, stack_joint
 from pymc_lrgs.mcmc.density.labels import (
     log_mixture_density,
@@ -22,8 +23,6 @@ from pymc_lrgs.mcmc.records.allocations import new_allocations
 from pymc_lrgs.mcmc.records.line import Components, Line
 from pymc_lrgs.mcmc.records.points import EffectRows, Points, lay_out_points
 from pymc_lrgs.mcmc.records.state import State, count_labels
-from pymc_lrgs.parts.effects.kernels.effects import Carriers, Effects
-from pymc_lrgs.parts.errors.rows import ErrorMixture
 
 
 class PointLikelihoods(Record):
@@ -70,54 +69,22 @@ def weigh_given_labels(own: Writes[PointLikelihoods], state: State) -> None:
                     own.by_point[point] = flat(logp)[i]
 
 
-class Membership(Record):
-    by_point: Vector  # log likelihoods
-    codes: Integers
-
-
-@kernel
-def clear_likelihoods(effects: Writes[Effects]) -> None:
-    clear(flat(effects.log_likelihood))
-
-
-@kernel
-def add_by_group(effects: Writes[Effects], members: Membership) -> None:
-    sums = flat(effects.log_likelihood)
-    # A group's points are often consecutive, and a sum in memory would wait for each one.
-    group, run = members.codes[0], 0.0
-    for i in range(len(members.codes)):
-        if members.codes[i] != group:
-            sums[group] += run
-            group, run = members.codes[i], 0.0
-        run += members.by_point[i]
-    sums[group] += run
-
-
-def carriers_of(
-    points: Points, blocks: np.ndarray | None = None, ends: np.ndarray | None = None
-) -> Carriers:
-    """Describe the points' own blocks, or else a sorted copy of them."""
-    return Carriers(
-        blocks=points.blocks if blocks is None else blocks,
-        ends=np.array([points.n_blocks]) if ends is None else ends,
-        index_row=points.index_row,
-        effect_row=points.effect_row,
-    )
-
-
-class GroupedPoints:
-    """Points with a likelihood that depends on their groups' effects."""
+class PointSet:
+    """Points with a likelihood that depends on random effects."""
 
     def __init__(self, points: Points, point: np.ndarray) -> None:
         """``point`` says which point each row belongs to. ``weigh`` is to fill in ``by_point``."""
         self.points, self.point = points, point
-        self.carriers, self.by_point = carriers_of(points), np.zeros(point[-1] + 1)
+        self.by_point = np.zeros(point[-1] + 1)
+        # The blocks that ``weigh`` reads. The last entry of ``ends`` is the number in use.
+        self.blocks = points.blocks
+        self.ends = np.array([points.n_blocks])
         self.weigh: Action
 
     @classmethod
     def about_line(
         cls, state: State, point: np.ndarray, log_weight: np.ndarray, power: float = 1.0
-    ) -> "GroupedPoints":
+    ) -> "PointSet":
         table = cls(state.points, point)
         own = PointLikelihoods(
             by_point=table.by_point,
@@ -130,27 +97,28 @@ class GroupedPoints:
         return table
 
     @classmethod
-    def given_labels(cls, state: State) -> "GroupedPoints":
+    def given_labels(cls, state: State) -> "PointSet":
         """Describe the chain's sorted copy of its points, each of which keeps its label."""
         points, allocations = state.points, state.allocations
         table = cls(points, np.arange(points.n))
-        table.carriers = carriers_of(points, allocations.blocks, allocations.start)
+        table.blocks = allocations.blocks
+        table.ends = allocations.start
         table.weigh = weigh_given_labels.bind(PointLikelihoods(by_point=table.by_point), state)
         return table
 
     @classmethod
-    def of_mixture(
+    def of_rows(
         cls,
-        mixture: ErrorMixture,
+        rows: Rows,
         scaling: Standardization,
-        rows: EffectRows,
+        effects: EffectRows,
         line: Line,
         components: Components,
         flat_population: bool = False,
         power: float = 1.0,
-    ) -> "GroupedPoints":
+    ) -> "PointSet":
         """Lay out points that the chain does not otherwise hold."""
-        points = lay_out_points(mixture.rows, scaling, flat_population, effects=rows)
+        points = lay_out_points(rows.table, scaling, flat_population, effects=effects)
         unsorted = new_allocations(points, 1, 1, np.zeros(0))
         state = State(points=points, allocations=unsorted, line=line, components=components)
-        return cls.about_line(state, mixture.point, mixture.log_weight, power)
+        return cls.about_line(state, rows.point, rows.log_weight, power)

@@ -12,7 +12,7 @@ from pymc_lrgs.sampling.linked import link
 from pymc_lrgs.sampling.parameter_map import ParameterMap, SharedData
 
 
-class Linkage:
+class CoupledBlock:
     """Like a `ParameterMap`, it keeps no reference to the model."""
 
     def __init__(
@@ -74,15 +74,15 @@ class Linkage:
         return rows[..., first : first + len(self.start)]
 
 
-def linkages_of(model: pm.Model, reading: StepAssignment) -> list[Linkage]:
+def coupled_blocks_of(model: pm.Model, reading: StepAssignment) -> list[CoupledBlock]:
     traced = reading.traced
     inputs = traced.inputs if traced else [{}] * len(reading.regressions)
     pairs = [
         (ParameterMap(model, regression, linked=bool(own)), own)
         for regression, own in zip(reading.regressions, inputs, strict=True)
     ]
-    found = [Linkage([mapping]) for mapping, own in pairs if not own]
+    found = [CoupledBlock([mapping]) for mapping, own in pairs if not own]
     if traced:
         maps, tied = map(list, zip(*(pair for pair in pairs if pair[1]), strict=True))
-        found.append(Linkage(maps, traced._replace(inputs=tied), model.initial_point(0)))
+        found.append(CoupledBlock(maps, traced._replace(inputs=tied), model.initial_point(0)))
     return found

@@ -1,0 +1,123 @@
+"""The likelihood that the sampler's moves evaluate, as a product of factors.
+
+    L = (product over points i of p(measurements_i | label_i)) x f_1 x f_2 x ...
+
+The first term has the true values integrated out. Given the true values it is conjugate to the
+prior of every block of parameters. Each part of the model may multiply in further factors f, and
+names the blocks that each depends on. A block keeps its conjugate draw unless a factor depends on
+it. The priors are not here: each move adds that of the parameters which it changes.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Flag, auto
+from functools import cached_property
+
+from pymc_lrgs.jit.compiler import kernel
+from pymc_lrgs.jit.records import Action
+from pymc_lrgs.mcmc.density.by_point import PointSet
+from pymc_lrgs.mcmc.density.labels import marginal_log_likelihood
+from pymc_lrgs.mcmc.density.likelihood import LogLikelihood, log_likelihood
+from pymc_lrgs.mcmc.records.state import State
+
+
+class Depends(Flag):
+    """The blocks of parameters on which a factor may depend."""
+
+    NOTHING = 0
+    COEFFICIENTS = auto()  # of a straight line
+    SCATTER = auto()  # the covariance Sigma
+    SCATTER_MIXTURE = auto()  # the weights, offsets and covariances of the scatter components
+    POPULATION = auto()
+    EFFECTS = auto()  # random effects that are written into the points' rows
+    ERRORS = auto()  # parameters that change the measurement errors
+    CURVE = auto()  # a relation that is not a straight line, with its scatter
+    EXACT_COVARIATES = auto()  # a population that is fitted apart from the relation
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A factor that is evaluated by the moves of the blocks that it depends on."""
+
+    name: str
+    depends_on: Depends
+    # Gives log f at the present state. It is None if the points' own density includes f.
+    log_density: Action | None = None
+
+
+@dataclass(frozen=True)
+class Normaliser:
+    """A constant Z by which the likelihood is divided. Every move given the labels evaluates it."""
+
+    name: str
+    depends_on: Depends
+    # Gives log Z, when only the parameters of the labels in range(first, last) have changed.
+    # A move may hold other quantities than the parameters fixed, and this has their Jacobian.
+    in_moves: LogLikelihood
+    log_constant: Callable[[], float]  # gives log Z afresh, with no such Jacobian
+    # If random effects change Z: the points whose log likelihoods add up to -log Z.
+    point_sets: Sequence[PointSet] = ()
+
+
+@kernel
+def _divided(likelihood: LogLikelihood, normaliser: LogLikelihood, first: int, last: int) -> float:
+    return likelihood(first, last) - normaliser(first, last)
+
+
+class Target:
+    """The parts add their factors while a chain is assembled. The moves then ask for them."""
+
+    def __init__(self, record: Callable[[], State]) -> None:
+        """``record`` gives the points and parameters, which are laid out when first needed."""
+        self._record = record
+        self.factors: list[Factor] = []
+        self.normalisers: list[Normaliser] = []
+
+    def multiply(self, factor: Factor) -> None:
+        self.factors.append(factor)
+
+    def divide(self, normaliser: Normaliser) -> None:
+        self.normalisers.append(normaliser)
+
+    def depends_on(self, blocks: Depends) -> bool:
+        """Say whether a factor depends on any of these blocks, which then has no conjugate draw."""
+        terms: list[Factor | Normaliser] = [*self.factors, *self.normalisers]
+        return any(term.depends_on & blocks for term in terms)
+
+    @property
+    def is_sum_over_labels(self) -> bool:
+        """Whether a move may leave out the points whose label's parameters it does not change."""
+        return not self.normalisers
+
+    def factors_of(self, blocks: Depends) -> list[Action]:
+        """List the log factors that a move of these blocks must add to `given_labels`."""
+        relevant = [factor for factor in self.factors if factor.depends_on & blocks]
+        return [factor.log_density for factor in relevant if factor.log_density is not None]
+
+    @cached_property
+    def of_points(self) -> LogLikelihood:
+        """The log density of the points whose labels are in range(first, last)."""
+        return log_likelihood.bind(self._record())
+
+    @cached_property
+    def given_labels(self) -> LogLikelihood:
+        """That, less the logarithm of the whole table's normalisers."""
+        likelihood = self.of_points
+        for normaliser in self.normalisers:
+            likelihood = _divided.bind(likelihood, normaliser.in_moves)
+        return likelihood
+
+    def log_likelihood(self) -> float:
+        """Evaluate `given_labels` afresh, for all the points."""
+        record = self._record()
+        n_labels = record.components.count * record.line.n_scatter_components
+        log_constant = sum(normaliser.log_constant() for normaliser in self.normalisers)
+        return self.of_points(0, n_labels) - log_constant
+
+    def log_marginal_likelihood(self, keep_components: bool) -> float:
+        """Sum the labels out. A normaliser that depends on random effects is left out."""
+        log_density = marginal_log_likelihood.bind(self._record(), int(keep_components))()
+        for normaliser in self.normalisers:
+            if not normaliser.depends_on & Depends.EFFECTS:
+                log_density -= normaliser.log_constant()
+        return log_density
