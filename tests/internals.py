@@ -5,32 +5,30 @@ from graphs import evaluate
 from scipy import special
 
 from pymc_lrgs.graph.conjugacy import read_model
-from pymc_lrgs.mcmc.density.likelihood import log_likelihood
-from pymc_lrgs.parts.errors.kernels.rescaling import rescale_points
-from pymc_lrgs.parts.populations.kernels.transplant import mixture_log_likelihood
+from pymc_lrgs.mcmc.target import Depends
+from pymc_lrgs.parts.errors.kernels.mixture import ErrorTermUpdates
+from pymc_lrgs.parts.errors.kernels.rescaling import RescalingUpdates
+from pymc_lrgs.parts.relations.kernels.curves import CurveMove
 from pymc_lrgs.parts.relations.kernels.quadrature import sum_nodes
-from pymc_lrgs.sampling.chain import Chain
+from pymc_lrgs.parts.selection.kernels.updates import SelectionUpdates
+from pymc_lrgs.sampling.assembly import Assembly
 from pymc_lrgs.sampling.parameter_map import ParameterMap
-
-
-class WithoutSweep(Chain):
-    def _make_sweep(self, outlier_probability):
-        pass
 
 
 class Kernels:
     """The log likelihood that the sampler's moves see, up to a constant.
 
-    It keeps a chain's state but makes no sweep, so only the likelihood's kernels are compiled.
+    It evaluates the callbacks of the chain's own `Target`, which are those that a sweep binds into
+    its moves. It makes no sweep, so only the likelihood's kernels are compiled.
     """
 
     def __init__(self, model):
         self._model, regression = model, read_model(model).regressions[0]
         mapping = ParameterMap(model, regression)
-        self._fixed, self._chain = (
-            mapping.fixed,
-            WithoutSweep(mapping.problem, np.random.default_rng(0)),
-        )
+        self._fixed = mapping.fixed
+        self._chain = Assembly(mapping.problem, np.random.default_rng(0))
+        self._state = self._chain.state
+        self.target = self._state.target
         # The sampler takes these from the graph, such as the heights of a user's curve.
         self._from_graph = {
             name: regression.inputs[name]
@@ -38,37 +36,51 @@ class Kernels:
             if name == "measured" or name not in model.named_vars
         }
         # The terms of the graph that the kernels stand for.
-        self._ensemble = self._chain.curve and self._chain.curve._ensemble
+        self._curve = self._state.find(CurveMove)
+        self._ensemble = self._curve and self._curve._ensemble
         self.terms = [regression.measurements.name] + ["x_true"] * bool(self._ensemble)
-        self.plain = (self._chain.state.plain or self._chain.apart) and not self._chain.curve
+        is_bivariate = self._state.points.bivariate or self._state.population_apart
+        self.plain = is_bivariate and not self._curve
 
     def log_likelihood(self, parameters):
-        chain, found = self._chain, evaluate(self._model, [*self._from_graph.values()], parameters)
+        found = evaluate(self._model, [*self._from_graph.values()], parameters)
         values = self._fixed | {name: np.asarray(value) for name, value in parameters.items()}
-        chain.load(values | dict(zip(self._from_graph, found, strict=True)))
+        self._chain.load(values | dict(zip(self._from_graph, found, strict=True)))
         if self._ensemble:
             return self._at_true_covariates()
-        if chain.curve:
-            grid, population = chain.curve._grid, log_likelihood.bind(chain.state.record)
-            # With no labels asked for, what is left is the chance of selection.
-            selected = chain.curve.divide(population)(0, 0) if chain.problem.spec.selection else 0
-            return sum_nodes.bind(grid)(0, grid.n_real) + selected
-        n_labels = chain.state.components.count * chain.state.line.n_scatter_components
-        chances = chain.selection.chances(0, n_labels) if chain.selection else 0.0
-        if chain.groups:
-            # These hold the chance of selection, and what is measured once.
-            setting = chain.groups.setting
-            chances -= sum(table.weigh() for table in (*setting.made_up, setting.once) if table)
-        if chain.apart:
-            chances -= mixture_log_likelihood.bind(chain.apart.state.record)()
-        jacobian = 0.0
-        if own := chain.rescaling and chain.rescaling.record:
-            jacobian = rescale_points.bind(own)() + (own.amplitudes**2).sum() / 2
-        return self._summed_over_labels() + jacobian + self._other_error_terms() - chances
+        if self._curve:
+            return self._about_the_curve()
+        factors = sum(factor() for factor in self.target.factors_of(~Depends.NOTHING))
+        if rescaling := self._state.find(RescalingUpdates):
+            # Its factor includes the gains' prior, which the graph has in another term.
+            factors += (rescaling.record.amplitudes**2).sum() / 2
+        factors += self._log_normaliser()
+        return self._summed_over_labels() + self._other_error_terms() + factors
+
+    def _log_normaliser(self):
+        """With no labels asked for, what is left of the moves' likelihood is its normaliser."""
+        if selection := self._state.find(SelectionUpdates):
+            selection.log_chance()  # brings the kept chances up to date, as a move of all does
+        return self.target.given_labels(0, 0)
+
+    def _about_the_curve(self):
+        """The curve's moves and the population's each evaluate their own part of the normaliser.
+
+        Both sum over the censored points' nodes, so that sum is counted only once here.
+        """
+        log_density = sum(factor() for factor in self.target.factors_of(Depends.CURVE))
+        grid = self._curve._grid
+        spec = self._state.regression.spec
+        if spec.selection and spec.selection.depends_on_population(spec):
+            log_density -= sum_nodes.bind(grid)(grid.n_real, len(grid.powers))
+        if not self._state.regression.is_compiled:
+            # The graph has weighed the nodes, and no move evaluates their sum.
+            log_density += sum_nodes.bind(grid)(0, len(grid.powers))
+        return log_density + self._log_normaliser()
 
     def _at_true_covariates(self):
         """Keep only each point's first node, and take the proposal's density out of its weight."""
-        grid, own = self._chain.curve._grid, self._ensemble._proposal
+        grid, own = self._curve._grid, self._ensemble._proposal
         x = grid.terms[grid.first[:-1], : own.mean.shape[1], 0].repeat(2, axis=0)
         squares = ((own.whitening @ (x - own.mean)[..., None]) ** 2).sum(axis=(1, 2))
         proposed = special.logsumexp((own.log_peak - squares / 2).reshape(-1, 2), axis=1)
@@ -82,9 +94,9 @@ class Kernels:
         """
         state = self._chain.state
         n, line, count = state.points.n, state.line, state.components.count
-        likelihood, sorts = log_likelihood.bind(state.record), state.sort()
+        likelihood, sorts = self.target.of_points, state.sort()
         labels = state.allocations.of_point.reshape(-1)[:n]
-        shares = [1 - line.outlier_fraction, line.outlier_fraction][: line.n_scatter_components]
+        shares = line.scatter_weights
         # Under the exact process the clusters are parameters, and only the widths are summed.
         clustered = state.problem.has_clusters
         weights = shares if clustered else np.outer(state.components.weights, shares).ravel()
@@ -105,9 +117,10 @@ class Kernels:
     def _other_error_terms(self):
         """Each point holds one term of its errors. The odds of the others are those of its draw."""
         total = 0.0
-        if choice := self._chain.terms:
+        rescaling = self._state.find(RescalingUpdates)
+        if choice := rescaling._terms if rescaling else self._state.find(ErrorTermUpdates):
             # The terms are weighed, and then one is chosen. Rescaling adds a step on each side.
-            steps, terms = (self._chain.rescaling or choice).labels(), choice.record
+            steps, terms = (rescaling or choice).labels(), choice.record
             terms.turns = 1
             for step in steps[: len(steps) // 2]:
                 step()

@@ -244,8 +244,8 @@ def worst_score(case):
         chain.load(start | measured | {"shared_error": 0 * truth["shared_error"]})
         for move in chain.moves:
             move.ellipse.chol[:], move.ellipse.centre[:] = 0.7 * np.eye(len(move.ellipse.chol)), 0.3
-        for groups in chain.all_groups:
-            groups.retune()
+        for approximation in chain.approximations:
+            approximation.retune()
         chain.load(mapping.fixed | {name: truth[name] for name in problem.free})
         chain.sweep.per_draw = SWEEPS
         after = truth | chain.split(chain.step()[0].copy(), problem.free)

@@ -14,6 +14,7 @@ from support import SIGMAS, largest_change, slow_except
 
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.inputs.raw import with_error_forms
+from pymc_lrgs.parts.effects.kernels.shared import SharedUpdates
 from pymc_lrgs.parts.effects.part import Effects
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 from pymc_lrgs.parts.errors.forms import NormalError, ScaledNormal, ShiftedLogNormal, SplitNormal
@@ -153,15 +154,16 @@ def advance(chain, problem, case, truth, rng):
     # The move's reference, and what it carries, may depend on the data but not on the state.
     ellipse, values = chain.move.ellipse, problem.spec.table.values
     if len(ellipse.centre) > chain.move.n_line:
-        ellipse.centre[-2 * len(problem.coupled) :: 2] = np.nanmean(values, 0)[
-            list(problem.coupled)
+        ellipse.centre[-2 * len(problem.moved_covariates) :: 2] = np.nanmean(values, 0)[
+            list(problem.moved_covariates)
         ]
     if case.shared:
-        shared = chain.shared.record
-        chain.shared.set_directions(
+        amplitudes = chain.state.find(SharedUpdates)
+        shared = amplitudes.record
+        amplitudes.set_directions(
             shared.carried, 0.4 * rng.normal(size=shared.carried.amplitudes.shape)
         )
-        chain.shared.set_directions(shared.axes, np.linalg.qr(rng.normal(size=(3, 3)))[0])
+        amplitudes.set_directions(shared.axes, np.linalg.qr(rng.normal(size=(3, 3)))[0])
     # The model's standard units are the simulation's own.
     return chain.split(chain.step()[0].copy(), problem.free)
 
@@ -184,10 +186,10 @@ def worst_score(case, replicates=REPLICATES):
             mapping.problem,
             spec=as_fitted(mapping.problem.spec, case, table),
             free=free,
-            coupled=coupled,
+            moved_covariates=coupled,
         )
         if fitted:
-            vars(problem.likelihood)["error_mixture"] = next(fitted)
+            vars(problem.likelihood)["rows"] = next(fitted)
         before.append({name: truth[name] for name in free})
         measured.append(problem.spec.table.values)
         # To build a chain takes longer than its sweeps, so one serves again wherever it can.

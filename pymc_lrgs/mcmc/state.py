@@ -7,6 +7,7 @@ that are marked below. The points are laid out when they are first used.
 
 from __future__ import annotations
 
+import weakref
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -36,7 +37,8 @@ class ChainState:
         self.rng = stream(rng)  # for those in kernels
         self.collapse = collapse
         self._pose(regression)
-        self.target = Target(lambda: self.record)
+        state = weakref.proxy(self)  # so that the two do not keep each other in memory
+        self.target = Target(lambda: state.record)
         self.updates: list[Updates] = []  # those of the parts that have been asked so far
 
         # The parts may set these.
@@ -44,7 +46,7 @@ class ChainState:
         self.points_move = False  # some update changes the points' measured values
         # Components may lie where no point could be seen. The line follows them, slowly.
         self.has_hidden_components = False
-        self.population_state = self  # the state that holds the population's components
+        self.population_apart: ChainState | None = None  # as of ``split_off_population``
         self.shared: dict[str, Any] = {}  # memory that several parts use, by name
 
     def _pose(self, regression: Problem) -> None:
@@ -62,7 +64,7 @@ class ChainState:
         # The population comes first, and so takes the stream that was seeded first.
         covariates.rng, self.rng = self.rng, covariates.rng
         self._pose(self.regression.without_population())
-        self.population_state = covariates
+        self.population_apart = covariates
         return covariates
 
     def reserve_rows(self, rows: EffectRows) -> None:
@@ -115,6 +117,11 @@ class ChainState:
     @property
     def n_labels(self) -> int:
         return self.components.count * self.line.n_scatter_components
+
+    def release(self) -> None:
+        """Let go of the updates, which refer back to it, so that its arrays are freed at once."""
+        self.updates.clear()
+        self.target.normalisers.clear()
 
     def is_free(self, name: str) -> bool:
         return name in self.problem.free

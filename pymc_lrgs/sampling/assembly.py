@@ -1,5 +1,6 @@
 """Put the parts' updates together about one state, and set their parameters from Python."""
 
+import weakref
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -22,6 +23,7 @@ class Assembly:
         self.problem = problem
         self.rng = np.random.default_rng(rng.integers(2**63, size=4))
         self.state = state = ChainState(problem, self.rng, collapse)
+        weakref.finalize(self, state.release)
         for part in problem.spec.parts:
             state.updates += part.kernels(state)
         # In the order that they have within each stage of a sweep.

@@ -83,7 +83,7 @@ class Chain(Assembly):
         # The moves go first, since a population may shuffle its components and not the labels.
         others = [updates for updates in self.updates if updates not in self.moves]
         prepare = [step for updates in (*self.moves, *others) for step in updates.before_record()]
-        population = self.state.population_state
+        population = self.state.population_apart or self.state
         prepare.append(count_occupied.bind(population.allocations, population.components))
 
         recorded = {name: self.values[name] for name in self.problem.free}

@@ -19,8 +19,8 @@ _POPULATION_ESS, _POPULATION_BUDGET = 100, 1e6
 # Below the strict ESS, PyMC may warn about R-hat. Tuning can miss a mixture's rare excursions, so
 # that also gets a least number of sweeps in each chain.
 _STRICT_ESS, _STRICT_SWEEPS = 700, 9000
-# Components that hide where no point could be seen wander too slowly for tuning to see all that they do
-# to the line. Such a model gets a least number of sweeps, and a larger budget for the population.
+# Components that hide where no point could be seen wander too slowly for tuning to see all that
+# they do to the line. Such a model gets a least number of sweeps, and a larger population budget.
 _HIDDEN_FEWEST_SWEEPS, _HIDDEN_BUDGET = 6, 4e6
 _LIMITED_FEWEST_SWEEPS = 4  # they do so less beyond limits on a covariate
 _TYPICAL_CLUSTERS = 8  # the number that a Dirichlet process weighs each point against

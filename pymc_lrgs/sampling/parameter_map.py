@@ -42,9 +42,6 @@ class ParameterMap:
         taken = regression.taken
         self.prefix, self._linked = regression.prefix, linked
         self.measurements = regression.measurements
-        self.parameters = self.measurements.spec.parameters
-        self.priors = {name: regression.priors[name] for name in self.parameters if name in taken}
-        self.value_names = {name: model.rvs_to_values[taken[name]].name for name in self.priors}
         self._priors = {name: vars(dist) for name, dist in regression.priors.items()}
         others = regression.other_inputs(model)
         if unknown := [name for name, variable in others.items() if not is_known(variable)]:
@@ -54,7 +51,11 @@ class ParameterMap:
         self.varying = {n: v for n, v in others.items() if n not in self._known}
         inputs = graph_inputs(self._known.values())
         self._data = SharedData([each for each in inputs if isinstance(each, SharedVariable)])
+        self._taken = set(taken)
         self._read()
+        self.parameters = self.problem.spec.parameters
+        self.priors = {name: regression.priors[name] for name in self.problem.free}
+        self.value_names = {name: model.rvs_to_values[taken[name]].name for name in self.priors}
 
     def _read(self) -> None:
         measurements = self.measurements
@@ -63,7 +64,7 @@ class ParameterMap:
         self.fixed: Values = {n: v for n, v in known.items() if n not in ("measured", "error_cov")}
         self.problem = Problem(
             spec=spec,
-            free=tuple(self.priors),
+            free=tuple(name for name in spec.parameters if name in self._taken),
             priors=self._priors,
             moved_covariates=covariates_to_move(spec),
             has_traced_inputs=self._linked,

@@ -64,7 +64,7 @@ stack_joint = on_stack(
 
 @inline
 def is_precise_covariate(points: Points, block: LaneVector, j: int) -> Lanes:
-    """Return 1 where covariate j is detected with an error small enough to serve as the reference."""
+    """Return 1 where covariate j is detected, and precisely enough to serve as the reference."""
     trusted = block[triangle_row(points.d, j, j)] <= points.large_error
     if points.incomplete:
         trusted *= block[points.status_row + j] == 0.0

@@ -121,7 +121,7 @@ def draw_scatter_components(
 
 @kernel
 def marginal_log_likelihood(state: State, keep_components: int) -> float:
-    """Sum each point's likelihood over scatter components and, unless they are kept, its components."""
+    """Sum each point's likelihood over its labels, or over only its scatter components."""
     count = state.line.n_scatter_components if keep_components else count_labels(state)
     allocations, each, result = state.allocations, stack_candidates(count), repeat(0.0)
     set_log_priors(each, state)

@@ -3,7 +3,8 @@
 With true covariates xi and true responses eta, in standard units,
 
     xi  ~ sum over k of weights[k] N(means[k], covs[k])
-    eta ~ sum over s of scatter_weights[s] N(coefficients (1, xi + offset) + scatter_offsets[s], C_s)
+    eta = coefficients (1, xi + offset) + residual
+    residual ~ sum over s of scatter_weights[s] N(scatter_offsets[s], C_s)
     C_s = scatter_multipliers[s] Sigma + scatter_extras[s]
 
 where Sigma is ``scatter``. A scatter component is written in terms of Sigma so that it follows any

@@ -1,7 +1,7 @@
 """The elliptical move of a line, whose target is the posterior given only the labels.
 
-Its coordinates are those in ``line_move``, with any parameters of the errors and spreads of effects,
-and then those of any location-scale move.
+Its coordinates are those in ``line_move``, with any parameters of the errors and spreads of
+effects, and then those of any location-scale move.
 With the true values integrated out, the move does not slow down when the
 scatter is small beside the errors. It leaves them stale, so they are drawn again before next use.
 """

@@ -139,7 +139,7 @@ class CurveMove(LineMove):
         self._ensemble = None
         if relation.resolution is None:
             self._ensemble = Ensemble(problem, state.rng, self._grid, state.points)
-        n_blocks, n_terms = self._grid.terms.shape[:2]
+        n_terms = self._grid.terms.shape[1]
         broken = int(relation.breaks is not None)
         sizes = [1 + n_terms + broken, broken, spec.table.p * relation.trend]
         coefficients = np.zeros((spec.table.m, sum(sizes)))

@@ -2,7 +2,7 @@
 
     log Z = sum over censored points of log p(beyond the cut, z) - sum over points of log p(z)
 
-where z are the covariates that the chance is conditioned on. The first sum is over the grid's nodes.
+where z are the covariates that the chance is conditioned on. The first sum is over the nodes.
 """
 
 import numpy as np

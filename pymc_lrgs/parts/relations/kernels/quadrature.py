@@ -256,7 +256,7 @@ class Reports(Record):
 
 @kernel
 def report(reports: Writes[Reports], grid: Writes[Grid]) -> None:
-    """Estimate the error as ``Likelihood.reports`` does, and the scatter components' probabilities."""
+    """Estimate the error as the graph does, and find the scatter components' probabilities."""
     squares, count = 0.0, len(reports.scatter_probability)
     by_component = stack_lane_vector(count)
     for i in range(len(grid.powers)):
