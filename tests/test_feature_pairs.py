@@ -97,7 +97,7 @@ def test_the_kernels_have_the_likelihood_of_the_graph(features):
 # Each factor that a part puts in the target, and a small model that has it.
 FACTORS = [
     ("chance of selection", ("a sharp cut on y",)),
-    ("chance of selection", ("a sharp cut on y", "pooled groups")),
+    ("chance of selection", ("a sharp cut on y", "free lines")),
     ("chance of selection", ("a sharp cut on y", "a parabola")),
     ("points about the curve", ("a parabola",)),
     ("Jacobian of the rescaling", ("relative shared errors",)),

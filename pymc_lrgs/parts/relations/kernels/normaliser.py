@@ -36,7 +36,7 @@ def divide_population_target(state: ChainState, grid: Grid) -> None:
         return
     chance = state.regression.likelihood.chance
     assert chance is not None
-    covariates = chance.given.table
+    covariates = chance.given.rows
     points = lay_out_points(covariates, state.problem.scaling, False)
     unsorted = new_allocations(points, state.components.count, 1, np.zeros(covariates.n))
     unsorted.blocks = points.blocks
