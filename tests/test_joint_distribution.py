@@ -118,7 +118,7 @@ def error_mixtures_of(spec, case, tables):
             for j, (changes, term) in whole.by_scale.items()
         }
         own = whole.rows.of_points(rows), point, whole.log_weight[rows]
-        yield ErrorMixture(*own, np.zeros(case.n), knots)
+        yield Rows(*own, np.zeros(case.n), knots)
 
 
 def with_curve(problem, case):

@@ -9,8 +9,8 @@ import numpy as np
 from pymc_lrgs.inputs.spread import centre_and_spread, error_shares
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.inputs.table import exact_table
+from pymc_lrgs.likelihood.likelihood import Likelihood
 from pymc_lrgs.likelihood.relation import Relation
-from pymc_lrgs.likelihood.total import Likelihood
 from pymc_lrgs.spec import Spec
 
 # Errors below this share of a covariate's variance bias the slope by about as little, so the slope

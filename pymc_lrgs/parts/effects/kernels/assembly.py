@@ -79,7 +79,7 @@ def _derive_group_values(spec: Spec, values: Values, recorded: Values) -> Values
         return {}
     chains_and_draws = recorded["sweeps"].shape
     stacked = {name: array.reshape(-1, *array.shape[2:]) for name, array in values.items()}
-    reported = GroupEffects(spec, spec.scaling).reported(stacked)
+    reported = GroupEffects(spec).reported(stacked)
     return {
         name: array.reshape(*chains_and_draws, *array.shape[1:]) for name, array in reported.items()
     }

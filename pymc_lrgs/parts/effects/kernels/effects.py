@@ -17,7 +17,8 @@ from pymc_lrgs.jit.pointers import Integers, LaneMatrix, LaneVector, Matrix, Vec
 from pymc_lrgs.jit.records import Fixed, Record
 from pymc_lrgs.jit.special import exp, log
 from pymc_lrgs.mcmc.records.points import entry
-from pymc_lrgs.priors import FREE_LOG_SCATTER, HALF_T_DOF, HALF_T_SCALE
+from pymc_lrgs.parts.effects.priors import FREE_LOG_SCATTER
+from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE
 
 _FREE_CENTRE, _FREE_WIDTH = FREE_LOG_SCATTER
 

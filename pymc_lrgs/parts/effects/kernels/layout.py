@@ -8,7 +8,7 @@ from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.jit.lanes import WIDTH
 from pymc_lrgs.mcmc.records.points import EffectRows, Points
-from pymc_lrgs.parts.effects.grouping import effect_places
+from pymc_lrgs.parts.effects.grouping import effect_indices
 from pymc_lrgs.parts.effects.kernels.effects import Entries
 from pymc_lrgs.spec import Spec
 
@@ -31,7 +31,9 @@ class Layout:
         self.scatters, self.once = grouping.scatters * relation, grouping.once * covariates
         self.means = [spec.per_point_variables.index(j) for j in grouping.means * covariates]
         # Its place in ``group_mean_cov``.
-        self.mean_place = sum(bool(each.parts[2]) for each in spec.effects.groupings[:place])
+        self.mean_place = sum(
+            bool(each.effect_counts[2]) for each in spec.effects.groupings[:place]
+        )
         by_group = spec.effects.shared.by_group if spec.effects.shared else ()
         self.errors = [each for each in by_group if each.grouping == place]
         slopes = [(r, spec.per_point_variables.index(t - 1)) for r, t in self.coefficients if t]
@@ -42,8 +44,8 @@ class Layout:
         self.own += [Total("origin", place=j) for j in self.means]
         self.own += [Total("once", place=q) for q in range(len(self.once))]
         self.own += [Total("amplitude", place=s) for s in range(len(self.errors))]
-        every = effect_places(spec.effects.groupings)
-        wanted = np.repeat([relation, relation, covariates], grouping.parts)
+        every = effect_indices(spec.effects.groupings)
+        wanted = np.repeat([relation, relation, covariates], grouping.effect_counts)
         # Amplitudes follow all groupings' effects. The place -1 is for a group that has no mode.
         first = sum(each.size for each in every)
         modes = [np.where(each.modes < 0, -1, first + each.modes) for each in self.errors]

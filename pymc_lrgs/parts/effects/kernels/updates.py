@@ -190,7 +190,7 @@ class GroupUpdates(Updates):
         """
         own, within = (
             fine.conditional,
-            coarse.layout.grouping.codes[fine.layout.grouping.first_rows],
+            coarse.layout.grouping.codes[fine.layout.grouping.first_points],
         )
         following: list[Action] = [*self._refresh[fine], conditional.follow.bind(fine.effects, own)]
         priors = Membership(by_point=own.log_prior.reshape(-1), codes=within)

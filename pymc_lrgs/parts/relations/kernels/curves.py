@@ -18,7 +18,7 @@ from pymc_lrgs.jit.pointers import Integers, Vector, Writes
 from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action, Reads, Record
 from pymc_lrgs.likelihood.algebra import NEVER
-from pymc_lrgs.likelihood.line import LinearRelation
+from pymc_lrgs.likelihood.relation import LinearRelation
 from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.moves.coordinates import Coordinates
 from pymc_lrgs.mcmc.moves.covariance import covariance_prior
@@ -236,7 +236,7 @@ class CurveMove(LineMove):
         """Give what each coefficient but the constant multiplies, at standard covariates."""
         scaling, own = self._problem.scaling, self._parameters
         terms = np.zeros((len(x), *own.coefficients[:, 1:].shape))
-        powers = self._relation.terms(scaling.x_center + scaling.x_scale * x)
+        powers = self._relation.basis_functions(scaling.x_center + scaling.x_scale * x)
         terms[..., : own.n_terms] = np.transpose(powers)[:, None]
         if own.broken:
             terms[..., own.n_terms] = (x[:, :1] - own.coefficients[:, 2 + own.n_terms]).clip(0)
@@ -284,7 +284,9 @@ class CurveMove(LineMove):
 
     def design_factor(self) -> np.ndarray:
         x = self._problem.spec.table.values[:, : self._problem.spec.table.p]
-        design = np.nan_to_num(np.column_stack([np.ones(len(x)), *self._relation.terms(x)]))
+        design = np.nan_to_num(
+            np.column_stack([np.ones(len(x)), *self._relation.basis_functions(x)])
+        )
         factor = np.linalg.qr(design / np.sqrt(len(design)), mode="r")
         return block_diag(factor, np.eye(self.line.p + 1 - len(factor)))
 
@@ -372,7 +374,7 @@ class CurveMove(LineMove):
         if self.enabled:
             start, logp = in_turn([self._begin(), *begin]), self._logp(*steps, likelihood)
             updates.append(self._move(rng, start, logp))
-        updates += self._scatter.weight_moves(likelihood)
+        updates += self._scatter.weight_moves(rng, likelihood)
         for a in range(len(self._depths.values) * y.is_free("limit_depth")):
             depth = depth_logp.bind(self._depths, self._grid, a)
             updates.append(move_depth.bind(rng, self._depths, depth, a))

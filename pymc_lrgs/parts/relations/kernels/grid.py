@@ -35,22 +35,24 @@ def lay_out_grid(
     Where the true covariates are variables, each row gets room for an `Ensemble`.
     """
     relation, spec = cast(CurvedRelation, problem.relation), problem.spec
-    chance, copies = problem.likelihood.chance, 1 if relation.resolution else BLOCKS_PER_ROW
+    copies = 1 if relation.resolution else BLOCKS_PER_ROW
     first, parts, n_rows, n_blocks = [], [], 0, 0
     for part in cast(list[CurveMarginal], problem.likelihood.marginals):
         nodes = part.nodes
-        log_x, expected_error = part.covariate_errors.at(nodes.row, nodes.places)
-        terms = np.stack(relation.terms(nodes.places), axis=-1)
+        log_x, expected_error = part.covariate_errors.at(nodes.row, nodes.x)
+        terms = np.stack(relation.basis_functions(nodes.x), axis=-1)
         own = terms, expected_error / problem.scaling.y_scale, log_x + nodes.log_step
         parts.append((n_rows + nodes.row, *own, nodes.parity, nodes.edge))
-        first.append(n_blocks + copies * part.mixture.first[:-1])
+        first.append(n_blocks + copies * part.rows.first[:-1])
         n_rows, n_blocks = n_rows + nodes.row[-1] + 1, n_blocks + copies * len(nodes.row)
     joined = (np.concatenate(each).repeat(copies, axis=0) for each in zip(*parts, strict=True))
     row, terms, errors, log_step, parity, edge = joined
     grid = Grid(
         row=row,
         first=np.concatenate([*first, [n_blocks]]),
-        powers=np.r_[np.ones(spec.table.n), -chance.counts if chance else []],
+        powers=np.concatenate(
+            [np.ones(spec.table.n), *(-d.counts for d in problem.likelihood.divisors)]
+        ),
         n_real=spec.table.n,
         terms=in_lanes(terms),
         factors=_factors(relation.powers),

@@ -34,9 +34,7 @@ def divide_population_target(state: ChainState, grid: Grid) -> None:
     spec = state.regression.spec
     if spec.selection is None or not spec.selection.depends_on_population(spec):
         return
-    chance = state.regression.likelihood.chance
-    assert chance is not None
-    covariates = chance.given.rows
+    covariates = spec.selection.density(spec).given.table
     points = lay_out_points(covariates, state.problem.scaling, False)
     unsorted = new_allocations(points, state.components.count, 1, np.zeros(covariates.n))
     unsorted.blocks = points.blocks

@@ -6,10 +6,11 @@ whenever they change. Those arrays are all that the other kernels know of it.
 
 import numpy as np
 
+from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action
+from pymc_lrgs.likelihood.scatter import correlations_of, scatter_of
 from pymc_lrgs.mcmc.updates import Order, Updates
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.parts.scatter.density import correlations_of, scatter_of
 from pymc_lrgs.spec import Spec
 
 
@@ -30,7 +31,7 @@ class ScatterUpdates(Updates):
     order = Order.SCATTER
     derivations = (derive_scatter,)
 
-    def weight_moves(self, likelihood: Action) -> list[Action]:
+    def weight_moves(self, rng: Stream, likelihood: Action) -> list[Action]:
         """Give slice moves of the weights, on a likelihood with the labels summed out."""
         return []
 

@@ -230,18 +230,18 @@ class OutlierUpdates(ScatterUpdates):
             of_memberships = membership_likelihood.bind(
                 self._outliers, state.allocations, state.components, target.given_labels
             )
-            updates += self.weight_moves(of_memberships)
+            updates += self.weight_moves(state.rng, of_memberships)
         whole = not target.is_sum_over_labels
         likelihood = outliers_likelihood.bind(state.components, target.given_labels, int(whole))
         # The outliers alone are few, so their moves are cheap enough to repeat.
         repeats = 1 if whole else 3
         return updates + self.shape_moves(likelihood) * repeats
 
-    def weight_moves(self, likelihood: Action) -> list[Action]:
+    def weight_moves(self, rng: Stream, likelihood: Action) -> list[Action]:
         if not self._prior.fraction_is_free:
             return []
         logp = fraction_logp.bind(self._outliers, likelihood)
-        return [move_fraction.bind(self.state.rng, self._outliers, logp)]
+        return [move_fraction.bind(rng, self._outliers, logp)]
 
     def shape_moves(self, likelihood: Action) -> list[Action]:
         """Return the slice moves of the scale and the offset."""

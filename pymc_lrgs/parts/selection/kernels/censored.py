@@ -13,7 +13,7 @@ from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.records.line import new_components
 from pymc_lrgs.mcmc.state import ChainState
-from pymc_lrgs.parts.selection.density import passing_points
+from pymc_lrgs.parts.selection.density import censored_rows
 
 
 @kernel
@@ -44,7 +44,7 @@ def censored_points(state: ChainState, by_component: bool) -> list[PointSet]:
             power=power,
         )
 
-    point_sets = [point_set(passing_points(spec), power=-1.0)]
+    point_sets = [point_set(censored_rows(spec), power=-1.0)]
     given = list(spec.selection.given)
     if by_component and given:
         covariates = spec.table.only(spec.table.detections_of(given))

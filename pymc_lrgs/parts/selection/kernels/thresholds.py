@@ -33,7 +33,7 @@ from pymc_lrgs.mcmc.records.line import (
 )
 from pymc_lrgs.mcmc.records.points import triangle_row
 from pymc_lrgs.mcmc.state import ChainState
-from pymc_lrgs.parts.selection.density import passing_points
+from pymc_lrgs.parts.selection.density import censored_rows
 from pymc_lrgs.parts.selection.kernels.condense import condense
 
 LIMIT, COUNT, WEIGHT, VALUES = range(4)
@@ -190,7 +190,7 @@ def lay_out_thresholds(state: ChainState, by_component: bool) -> Thresholds:
     spec, scaling = state.problem.spec, state.problem.scaling
     cut = spec.selection
     assert cut is not None
-    mixture, given, both = passing_points(spec), list(cut.given), [*cut.given, cut.variable]
+    mixture, given, both = censored_rows(spec), list(cut.given), [*cut.given, cut.variable]
     rows, (index, real) = mixture.table, padded(mixture.first)
     errors = rows.cov[:, both][:, :, both] / np.outer(scaling.scale[both], scaling.scale[both])
     z = np.nan_to_num((rows.values - scaling.center) / scaling.scale)[:, both]
