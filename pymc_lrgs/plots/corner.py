@@ -1,22 +1,26 @@
 """Marginal posteriors, one and two parameters at a time."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import gaussian_filter
 
 from pymc_lrgs._compat import Result
 from pymc_lrgs.diagnostics import ONE_SIGMA
 from pymc_lrgs.fitted.digits import number_as_tex
+from pymc_lrgs.fitted.drawing import UNBOUNDED, Drawing, drawings_of
+from pymc_lrgs.fitted.figures.contours import draw_credible_regions
 from pymc_lrgs.fitted.figures.lettering import lettered
-from pymc_lrgs.fitted.figures.panels import ACCENT, LEVELS, MODEL, Panels, axes_to_return, grid
+from pymc_lrgs.fitted.figures.panels import Panels, axes_to_return, grid
+from pymc_lrgs.fitted.figures.styles import ACCENT, MODEL
 from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.fixed import fixed_labels
 from pymc_lrgs.fitted.names import parameter_title, parameter_unit
-from pymc_lrgs.fitted.reported import OF_EACH_GROUP, WIDTHS, split_label
+from pymc_lrgs.fitted.reported import split_label
 from pymc_lrgs.inputs.messages import near_matches
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.results.pivot import Pivot, pivoted
@@ -27,80 +31,78 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
     from matplotlib.typing import ColorType
 
-_MOST_PARAMETERS = 24
-_POSITIVE = (*WIDTHS, "normalisation", "outlier_width", "outlier_scale", "concentration")
-_RANGES = {
-    **dict.fromkeys(_POSITIVE, (0.0, np.inf)),
-    **dict.fromkeys(("outlier_fraction", "population_weight"), (0.0, 1.0)),
-    "scatter_corr": (-1.0, 1.0),
-}
+# All of these were chosen by eye. Sizes are in inches.
+_MOST_PARAMETERS = 24  # the figure is then a yard wide
+_MANY_PARAMETERS = 7  # from so many, the panels are small
+_PANEL_SIZE = (2.1, 2.0)
+_SMALL_PANEL_SIZE = (1.5, 1.4)
+_BINS = 35
+_SHOWN_QUANTILES = (0.002, 0.998)  # an axis spans these,
+_MARGIN_ONE_IN = 20  # and one part in so many more at each end
+# Ticks lose a common offset if they would need more digits than this to differ,
+_OFFSET_RATIO = 1e4
+# and a common power of ten unless it is one of these.
+_UNSCALED_POWERS = range(-2, 4)
 
 
-def _draw_contours(ax: "Axes", pair: np.ndarray, bounds: np.ndarray, color: Any) -> None:
-    """Fill the 68% and 95% regions, smoothed in a frame where the two are uncorrelated."""
-    centre, spread = pair.mean(axis=1, keepdims=True), pair.std(axis=1, keepdims=True)
-    corr = np.clip(np.corrcoef(pair)[0, 1], -1 + 1e-12, 1 - 1e-12)
-    cholesky = spread * np.linalg.cholesky([[1, corr], [corr, 1]])
-    edges, blur = np.linspace(-5, 5, 81), 8 * pair.shape[1] ** (-1 / 6)
-    counts = np.histogramdd(np.linalg.solve(cholesky, pair - centre).T, [edges, edges])[0]
-    middles = np.meshgrid(*[(edges[1:] + edges[:-1]) / 2] * 2, indexing="ij")
-    places = centre[..., None] + np.tensordot(cholesky, middles, 1)
-    # What the smoothing spreads beyond a parameter's range is given back.
-    kept = places.clip(*bounds.T[..., None, None])
-    inside = (kept == places).all(axis=0)
-    density = gaussian_filter(counts, blur) / gaussian_filter(1.0 * inside, blur).clip(0.2)
-    ordered = np.sort(density[inside])[::-1]
-    levels = np.interp(LEVELS[::-1], ordered.cumsum() / ordered.sum(), ordered)
-    levels = np.append(np.unique(levels), 1.01 * density.max())
-    ax.contourf(*kept, density, levels, colors=[(color, 0.25), (color, 0.6)])
+class _Quantity(NamedTuple):
+    """One plotted scalar, with its axis."""
+
+    draws: np.ndarray
+    truth: float | None
+    bounds: tuple[float, float]  # of the values that it can take
+    ends: np.ndarray  # of its axis
+    title: str
+    unit: str
 
 
-def _chosen(fit: Fit, reported: Values, names: Sequence[str] | None) -> Values:
-    """Pick the series that ``var_names`` asks for, and leave out those that are fixed."""
-    minor = ["normalisation"] if fit.relation.built_in else []
-    minor += ["outlier_fraction", "outlier_width"] if "outlier_scale" in fit.parameters else []
-    series = {} if names else {k: v for k, v in reported.items() if split_label(k)[0] not in minor}
-    for name in names or ():
-        variable = split_label(name)[0]
-        entries = {k: v for k, v in reported.items() if split_label(k)[0] == variable}
-        entries = entries or fit.series([variable] if variable in fit.posterior else [])
-        if not (matching := {k: v for k, v in entries.items() if name in (variable, k)}):
-            hint = near_matches(name, list(entries or fit.posterior.data_vars))
-            raise ValueError(f"var_names: there is no {name!r}. {hint}")
-        series |= matching
-    series = {label: draws.ravel() for label, draws in series.items() if np.ptp(draws)}
-    if not 0 < len(series) <= _MOST_PARAMETERS:
+def _variable_of(label: str) -> str:
+    return split_label(label)[0]
+
+
+def _named_series(fit: Fit, reported: Values, name: str) -> Values:
+    """Find the series that one entry of ``var_names`` asks for: a whole variable, or one entry."""
+    variable = _variable_of(name)
+    entries = {label: draws for label, draws in reported.items() if _variable_of(label) == variable}
+    if not entries and variable in fit.posterior:
+        entries = fit.series([variable])
+    matching = {label: draws for label, draws in entries.items() if name in (variable, label)}
+    if not matching:
+        hint = near_matches(name, list(entries or fit.posterior.data_vars))
+        raise ValueError(f"var_names: there is no {name!r}. {hint}")
+    return matching
+
+
+def _chosen(fit: Fit, drawings: list[Drawing], reported: Values, names: Sequence[str]) -> Values:
+    """Pick the draws of what ``var_names`` asks for, and leave out what has no spread to show."""
+    series: Values = {}
+    for name in names:
+        series |= _named_series(fit, reported, name)
+    if not names:
+        minor = [name for drawing in drawings for name in drawing.minor_parameters()]
+        series = {label: reported[label] for label in reported if _variable_of(label) not in minor}
+
+    varying = {label: draws.ravel() for label, draws in series.items() if np.ptp(draws)}
+    if not 0 < len(varying) <= _MOST_PARAMETERS:
         raise ValueError(
-            f"var_names: {len(series)} parameters vary, and a corner plot takes 1 to "
+            f"var_names: {len(varying)} parameters vary, and a corner plot takes 1 to "
             f"{_MOST_PARAMETERS}. Choose some, as in var_names=['slope']."
         )
-    return series
-
-
-def _tick_label(offset: float, power: int, value: float, _: object) -> str:
-    return f"{round((value - offset) / 10.0**power, 9):g}".replace("-", "\N{MINUS SIGN}")
-
-
-def _set_axis(axis: "Axis", ends: np.ndarray, text: str, unit: str, outer: bool) -> None:
-    """Set ticks and label. An offset or a power of ten goes in the label, clear of neighbours."""
-    from matplotlib.ticker import MaxNLocator
-
-    length, size = np.ptp(ends), abs(ends).max()
-    offset = round(ends.mean(), -int(np.floor(np.log10(length)))) if size > 1e4 * length else 0.0
-    power = int(np.floor(np.log10(abs(ends - offset).max())))
-    power = 0 if -3 < power < 4 else power
-    axis.set_major_formatter(partial(_tick_label, offset, power))
-    axis.set_tick_params(label1On=outer, labelsize="small")
-    axis.set_major_locator(MaxNLocator(4))
-    scale = " ".join(filter(None, [f"$10^{{{power}}}$" * bool(power), unit]))
-    suffix = f" {-offset:+.12g}" * bool(offset) + f"\n({scale})" * bool(scale)
-    axis.set_label_text(lettered(text + suffix) if outer else "")
+    # What the model fixes goes without saying. A chain that is stuck must not pass for that.
+    still = (series.keys() & reported.keys()) - varying.keys()
+    stuck = sorted(still - fixed_labels(fit, reported)) if still else []
+    if stuck:
+        warnings.warn(
+            f"idata: {stuck} never moved, though the model does not fix them. They are left out.",
+            stacklevel=3,
+        )
+    return varying
 
 
 def _truths_by_label(truths: Mapping[str, ArrayLike], labels: list[str]) -> dict[str, float]:
     values: dict[str, float] = {}
     for name, value in truths.items():
-        matching = [label for label in labels if name in (label, split_label(label)[0])]
+        matching = [label for label in labels if name in (label, _variable_of(label))]
         if not matching or np.size(value) not in (1, len(matching)):
             raise ValueError(
                 f"truths: {name!r} matches {len(matching)} of the plotted {labels}. Give one "
@@ -108,6 +110,94 @@ def _truths_by_label(truths: Mapping[str, ArrayLike], labels: list[str]) -> dict
             )
         values.update(zip(matching, np.resize(value, len(matching)), strict=True))
     return values
+
+
+def _axis_ends(
+    diagonal: "Axes", draws: np.ndarray, truth: float | None, bounds: tuple[float, float]
+) -> np.ndarray:
+    """Span nearly all of the draws, the truth, and any earlier fit in the same axes."""
+    spanned = list(np.quantile(draws, _SHOWN_QUANTILES))
+    if truth is not None:
+        spanned.append(truth)
+    margin = np.ptp(spanned) / _MARGIN_ONE_IN
+    spanned = [min(spanned) - margin, max(spanned) + margin]
+    if diagonal.has_data():
+        spanned.extend(diagonal.get_xlim())
+    return np.clip([min(spanned), max(spanned)], bounds[0], bounds[1])
+
+
+def _title(fit: Fit, label: str, pivot: Mapping[str, float]) -> str:
+    # The line breaks before the first bracket, unless that is within TeX.
+    text = re.sub(r"^([^$[]*)\[", "\\1\n[", parameter_title(fit.spec, label))
+    if pivot:
+        text += f" at {', '.join(number_as_tex(value) for value in pivot.values())}"
+    return text
+
+
+def _tick_label(offset: float, power: int, value: float, _: object) -> str:
+    return f"{round((value - offset) / 10.0**power, 9):g}".replace("-", "\N{MINUS SIGN}")
+
+
+def _set_axis(axis: "Axis", quantity: _Quantity, is_outer: bool) -> None:
+    """Set ticks and label. An offset or a power of ten goes in the label, clear of neighbours."""
+    from matplotlib.ticker import MaxNLocator
+
+    ends = quantity.ends
+    length = np.ptp(ends)
+    offset = 0.0
+    if abs(ends).max() > _OFFSET_RATIO * length:
+        offset = round(ends.mean(), -int(np.floor(np.log10(length))))
+    power = int(np.floor(np.log10(abs(ends - offset).max())))
+    if power in _UNSCALED_POWERS:
+        power = 0
+    axis.set_major_formatter(partial(_tick_label, offset, power))
+    axis.set_tick_params(label1On=is_outer, labelsize="small")
+    axis.set_major_locator(MaxNLocator(4))
+
+    text = quantity.title
+    if offset:
+        text += f" {-offset:+.12g}"
+    scale = [f"$10^{{{power}}}$"] if power else []
+    if quantity.unit:
+        scale.append(quantity.unit)
+    if scale:
+        text += f"\n({' '.join(scale)})"
+    axis.set_label_text(lettered(text) if is_outer else "")
+
+
+def _draw_histogram(ax: "Axes", x: _Quantity, color: "ColorType") -> None:
+    is_whole = x.draws.dtype.kind in "iu"
+    bins = np.arange(x.draws.min() - 0.5, x.draws.max() + 1).tolist() if is_whole else _BINS
+    ax.hist(x.draws, bins, range=tuple(x.ends), density=True, histtype="step", color=color)
+    lower, upper = np.quantile(x.draws, ONE_SIGMA)
+    ax.axvspan(lower, upper, color=color, alpha=0.13, linewidth=0)
+    ax.set_yticks([])
+
+
+def _draw_pair(ax: "Axes", x: _Quantity, y: _Quantity, color: "ColorType", is_left: bool) -> None:
+    draws = np.array([x.draws, y.draws], dtype=float)
+    draw_credible_regions(ax, draws, np.array([x.bounds, y.bounds]), color)
+    ax.set_ylim(tuple(y.ends))
+    _set_axis(ax.yaxis, y, is_outer=is_left)
+    if y.truth is not None:
+        ax.axhline(y.truth, color=ACCENT, linewidth=0.8)
+
+
+def _draw_triangle(axes: np.ndarray, quantities: list[_Quantity], color: "ColorType") -> None:
+    for (row, column), panel in np.ndenumerate(axes):
+        if column > row:
+            panel.set_axis_off()
+            continue
+        x = quantities[column]
+        if row == column:
+            _draw_histogram(panel, x, color)
+        else:
+            _draw_pair(panel, x, quantities[row], color, is_left=column == 0)
+        if x.truth is not None:
+            panel.axvline(x.truth, color=ACCENT, linewidth=0.8)
+        panel.set_xlim(x.ends)
+        _set_axis(panel.xaxis, x, is_outer=row == len(quantities) - 1)
+        panel.tick_params("x", labelrotation=45)
 
 
 def plot_corner(
@@ -144,46 +234,30 @@ def plot_corner(
     array of Axes of shape (k, k), or one Axes
     """
     fit = read_fit(idata, name=name)
-    names = [var_names] if isinstance(var_names, str) else var_names
-    groups = any(each.startswith((*OF_EACH_GROUP, "group_offset")) for each in names or ())
-    reported, _, taken_at = pivoted(fit, pivot, groups)
-    series = _chosen(fit, reported, names)
-    labels, k = list(series), len(series)
-    marked = _truths_by_label(truths or {}, labels)
-    axes = grid(ax, k, k, (2.1, 2.0) if k < 7 else (1.5, 1.4))
-    bounds = {label: _RANGES.get(split_label(label)[0], (-np.inf, np.inf)) for label in labels}
-    ranges, texts = {}, {}
-    for i, (label, draws) in enumerate(series.items()):
-        ends = [*np.quantile(draws, [0.002, 0.998]), marked.get(label, np.median(draws))]
-        ends = [min(ends) - np.ptp(ends) / 20, max(ends) + np.ptp(ends) / 20]
-        ends += axes[i, i].get_xlim() if axes[i, i].has_data() else ()
-        ranges[label] = np.clip([min(ends), max(ends)], *bounds[label])
-        at = ", ".join(map(number_as_tex, taken_at.get(label, {}).values()))
-        # The line breaks before the first bracket, unless that is within TeX.
-        text = re.sub(r"^([^$[]*)\[", "\\1\n[", parameter_title(fit.spec, label))
-        text += f" at {at}" * bool(at)
-        texts[label] = text, parameter_unit(fit.spec, label, tex=True)
-    for (row, column), panel in np.ndenumerate(axes):
-        if column > row:
-            panel.set_axis_off()
-            continue
-        x, y = labels[column], labels[row]
-        if row == column:
-            discrete = series[x].dtype.kind in "iu"
-            bins = np.arange(series[x].min() - 0.5, series[x].max() + 1) if discrete else 35
-            panel.hist(series[x], bins, range=ranges[x], density=True, histtype="step", color=color)
-            panel.axvspan(*np.quantile(series[x], ONE_SIGMA), color=color, alpha=0.13, linewidth=0)
-            panel.set_yticks([])
-        else:
-            pair = np.array([series[x], series[y]], dtype=float)
-            _draw_contours(panel, pair, np.array([bounds[x], bounds[y]]), color)
-            panel.set_ylim(ranges[y])
-            _set_axis(panel.yaxis, ranges[y], *texts[y], column == 0)
-            if y in marked:
-                panel.axhline(marked[y], color=ACCENT, linewidth=0.8)
-        if x in marked:
-            panel.axvline(marked[x], color=ACCENT, linewidth=0.8)
-        panel.set_xlim(ranges[x])
-        _set_axis(panel.xaxis, ranges[x], *texts[x], row == k - 1)
-        panel.tick_params("x", labelrotation=45)
+    drawings = drawings_of(fit)
+    names = [var_names] if isinstance(var_names, str) else list(var_names or ())
+    on_request = tuple(start for drawing in drawings for start in drawing.on_request)
+    reported, _, taken_at = pivoted(fit, pivot, any(one.startswith(on_request) for one in names))
+    series = _chosen(fit, drawings, reported, names)
+    true_values = _truths_by_label(truths or {}, list(series))
+
+    k = len(series)
+    axes = grid(ax, k, k, _PANEL_SIZE if k < _MANY_PARAMETERS else _SMALL_PANEL_SIZE)
+    ranges: dict[str, tuple[float, float]] = {}
+    for drawing in drawings:
+        ranges.update(drawing.ranges)
+    quantities = []
+    for diagonal, (label, draws) in zip(axes.diagonal(), series.items(), strict=True):
+        truth = true_values.get(label)
+        bounds = ranges.get(_variable_of(label), UNBOUNDED)
+        quantity = _Quantity(
+            draws=draws,
+            truth=truth,
+            bounds=bounds,
+            ends=_axis_ends(diagonal, draws, truth, bounds),
+            title=_title(fit, label, taken_at.get(label, {})),
+            unit=parameter_unit(fit.spec, label, tex=True),
+        )
+        quantities.append(quantity)
+    _draw_triangle(axes, quantities, color)
     return axes_to_return(ax, axes)

@@ -1,7 +1,11 @@
-"""The fitted population over the measured covariates."""
+"""The fitted population over the measured covariates.
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+A measurement has an error, and so does not follow the population itself. The histogram is therefore
+set against replicates: tables of measurements that are simulated, each from one posterior draw.
+"""
+
+from functools import cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pymc as pm
@@ -9,23 +13,22 @@ from scipy.ndimage import gaussian_filter1d
 
 from pymc_lrgs._compat import Result
 from pymc_lrgs.diagnostics import ONE_SIGMA
+from pymc_lrgs.fitted.drawing import Histogram, drawings_of
 from pymc_lrgs.fitted.figures.lettering import legend_entry, lettered
 from pymc_lrgs.fitted.figures.panels import (
-    LIMIT,
-    MODEL,
     Panels,
     add_legends,
     axes_to_return,
     grid,
     make_logarithmic,
 )
+from pymc_lrgs.fitted.figures.styles import LIMIT, MODEL
 from pymc_lrgs.fitted.fit import Fit, batches, thinned
 from pymc_lrgs.fitted.names import axis_title
 from pymc_lrgs.fitted.relation import fitted_relation
-from pymc_lrgs.inputs.table import evenly
-from pymc_lrgs.likelihood.line import LinearRelation
+from pymc_lrgs.inputs.table import Table, evenly
 from pymc_lrgs.likelihood.simulate import draw_measurements
-from pymc_lrgs.parameters import BETWEEN_POINTS
+from pymc_lrgs.parameters import Values
 from pymc_lrgs.spec import Spec
 from pymc_lrgs.storage import read_fit
 
@@ -33,63 +36,127 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
-_MOST_ROWS, _REPLICAS = 2000, 150
+# These bound the cost. The replicates place the edges of a 68% band to about 0.12 sigma.
+_DRAWS_READ = 100
+_MOST_REPLICATES = 150
+_MOST_POINTS = 2000
+# n values get 2 n^0.4 bins, within these bounds. The rule and the rest were chosen by eye.
+_FEWEST_BINS = 5
+_MOST_BINS = 120
+_EMPTY_BINS = 2  # at each end, to show the fitted tails
+_FINE_BINS_PER_BIN = 8  # of the fitted curve
+_SMOOTHING = 3  # its Gaussian kernel's width, in fine bins
 
 
-def _replicas(fit: Fit, spec: Spec, new_groups: bool) -> np.ndarray:
-    """Simulate some points' measured covariates (replica, row, covariate), in the fit's units."""
-    values = thinned(fit.population_draws() | fit.draws_by_prefix(*BETWEEN_POINTS), _REPLICAS)
-    rng = np.random.default_rng(0)
-    if new_groups:
-        values["group_effect"] = rng.normal(size=values["group_effect"].shape)
+def _histograms(fit: Fit) -> dict[int, Histogram]:
+    """Say how each covariate that gets a panel is counted."""
+    has_population = bool(fit.population_draws())
+    drawings = drawings_of(fit)
+    histograms = {}
+    for j in range(fit.table.p):
+        histogram = Histogram(is_shown=has_population and j in fit.table.numeric)
+        for drawing in drawings:
+            histogram = drawing.histogram(j, histogram)
+        if histogram.is_shown:
+            histograms[j] = histogram
+    return histograms
+
+
+def _counted(spec: Spec, points: tuple[int, ...] | None) -> Spec:
+    return spec if points is None else spec.of_points(np.array(points))
+
+
+def _replicates(fit: Fit, points: tuple[int, ...] | None, redrawn: tuple[str, ...]) -> np.ndarray:
+    """Simulate the measured covariates as (replicate, point, covariate), in fit units."""
+    spec = _counted(fit.spec, points)
+    rng = np.random.default_rng(0)  # a figure must not change from one call to the next
+    draws = thinned(fit.population_draws() | fit.draws_of_parts(spec.effects), _MOST_REPLICATES)
+    for name in redrawn:
+        draws[name] = rng.normal(size=draws[name].shape)
+
+    # Only a cut on a response needs the responses. The stored result is asked, and not the spec,
+    # which has lost that cut if ``sel`` dropped its response.
     if "selection_response" in fit.constants:
         fit.require("response")
         fitted = fitted_relation(fit)
-        values, relation = values | thinned(fitted.values, _REPLICAS), fitted.relation
+        draws |= thinned(fitted.values, _MOST_REPLICATES)
+        relation = fitted.relation
     else:
         spec = spec.without_responses()
-        relation = LinearRelation(fit.relation.scaling.of_covariates())
-    spec = spec.of_points(evenly(spec.table.n, _MOST_ROWS))
-    unselected, given, replicas = replace(spec, selection=None), spec.given, []
-    for draw in batches(values):
-        drawn = draw_measurements(rng, spec, relation, draw)
-        # The population of a given covariate is that of the selected objects already.
-        if given:
-            drawn[:, given] = draw_measurements(rng, unselected, relation, draw)[:, given]
-        replicas.append(np.where(spec.table.missing, np.nan, spec.table.in_fit_units(drawn)))
-    return np.array(replicas)[..., : spec.table.p]
+        relation = spec.relation
+    spec = spec.of_points(evenly(spec.table.n, _MOST_POINTS))
+
+    def simulate(draw: Values, simulated: Spec) -> np.ndarray:
+        return draw_measurements(rng, simulated, relation, draw)
+
+    drawings = drawings_of(fit)
+    replicates = []
+    for draw in batches(draws):
+        replicate = simulate(draw, spec)
+        for drawing in drawings:
+            drawing.amend_replicate(replicate, spec, partial(simulate, draw))
+        replicates.append(np.where(spec.table.missing, np.nan, spec.table.in_fit_units(replicate)))
+    return np.array(replicates)[..., : spec.table.p]
 
 
-def _draw_panel(ax: "Axes", spec: Spec, replicas: np.ndarray, j: int, color: "ColorType") -> None:
-    """Draw covariate j's histogram, with the density and the band of its simulated copies."""
-    present, table = ~spec.table.missing[:, j], spec.table.stated_values[:, j]
-    values = spec.table.in_fit_units(table, j)
-    shown = present & ((table > 0) | ~spec.table.log[j])
-    count = int(np.clip(2 * shown.sum() ** 0.4, 5, 120))
-    low, step = values[shown].min(), np.ptp(values[shown]) / count * (1 + 1e-9)
-    edges = low + step * np.arange(-2, count + 3)
-    at = spec.table.in_table_units(edges, j)
-    measured = "measured" + ", one for each group" * (j in spec.effects.once)
-    for rows, style in (
-        (spec.table.detected[:, j], {"fill": True, "color": "0.8", "label": measured}),
-        (spec.table.limits[:, j] != 0, {"color": LIMIT, "label": "limits"}),
-    ):
-        if rows.any():
-            ax.stairs(np.histogram(values[rows], edges)[0] / present.sum() / step, at, **style)
-    replicas = replicas[:, ~np.isnan(replicas[0])]
-    bars = [np.histogram(each, edges)[0] / len(each) / step for each in replicas]
-    lower, upper = np.quantile(bars, ONE_SIGMA, axis=0)
-    fine = np.linspace(edges[0], edges[-1], 8 * len(edges))
-    curve = np.histogram(replicas, fine)[0] / replicas.size / (fine[1] - fine[0])
-    folded = "errors and selection" if j in spec.unconditioned else "errors"
-    middles = spec.table.in_table_units((fine[1:] + fine[:-1]) / 2, j)
-    ax.plot(middles, gaussian_filter1d(curve, 3), color=color, label=f"fitted, with {folded}")
-    band: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0, "fill": True}
-    ax.stairs(upper, at, baseline=lower, label=legend_entry("68% of simulated samples"), **band)
-    ax.set_xlabel(lettered(axis_title(spec.table, j)))
-    ax.set_ylabel("density" + " per dex" * int(spec.table.log[j]))
+def _bins(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """Give the edges of equal bins, and their width."""
+    count = int(np.clip(2 * len(values) ** 0.4, _FEWEST_BINS, _MOST_BINS))
+    width = np.ptp(values) / count * (1 + 1e-9)  # so that the largest value is in the last bin
+    return values.min() + width * np.arange(-_EMPTY_BINS, count + 1 + _EMPTY_BINS), width
+
+
+def _draw_panel(
+    ax: "Axes",
+    table: Table,
+    j: int,
+    histogram: Histogram,
+    replicates: np.ndarray,
+    color: "ColorType",
+) -> None:
+    """Draw covariate j's histogram, and the density and band of (replicate, point) values."""
+    present = ~table.missing[:, j]
+    stated = table.stated_values[:, j]
+    values = table.in_fit_units(stated, j)
+    has_position = present & ((stated > 0) | ~table.log[j])
+    edges, width = _bins(values[has_position])
+    shown_edges = table.in_table_units(edges, j)
+
+    def density(some: np.ndarray, n: int) -> np.ndarray:
+        return np.histogram(some, edges)[0] / n / width
+
+    detected = table.detected[:, j]
+    if detected.any():
+        bars = density(values[detected], present.sum())
+        ax.stairs(bars, shown_edges, fill=True, color="0.8", label=histogram.measured)
+    limited = table.limits[:, j] != 0
+    if limited.any():
+        ax.stairs(density(values[limited], present.sum()), shown_edges, color=LIMIT, label="limits")
+
+    replicates = replicates[:, ~np.isnan(replicates[0])]
+    fine = np.linspace(edges[0], edges[-1], _FINE_BINS_PER_BIN * len(edges))
+    curve = np.histogram(replicates, fine)[0] / replicates.size / (fine[1] - fine[0])
+    middles = table.in_table_units((fine[1:] + fine[:-1]) / 2, j)
+    label = f"fitted, with {histogram.folded_in}"
+    ax.plot(middles, gaussian_filter1d(curve, _SMOOTHING), color=color, label=label)
+
+    replicated_bars = [density(replicate, len(replicate)) for replicate in replicates]
+    lower, upper = np.quantile(replicated_bars, ONE_SIGMA, axis=0)
+    ax.stairs(
+        upper,
+        shown_edges,
+        baseline=lower,
+        label=legend_entry("68% of simulated samples"),
+        color=color,
+        alpha=0.2,
+        linewidth=0,
+        fill=True,
+    )
+
+    ax.set_xlabel(lettered(axis_title(table, j)))
+    ax.set_ylabel("density per dex" if table.log[j] else "density")
     ax.set_ylim(0, None)
-    if spec.table.log[j]:
+    if table.log[j]:
         make_logarithmic(ax, "x")
 
 
@@ -125,18 +192,17 @@ def plot_population(
     -------
     Axes, or an array of them of shape (p,)
     """
-    fit = read_fit(idata, 100, name, model)
-    spec = fit.spec
-    if not (columns := spec.table.numeric if fit.population_draws() else list(spec.effects.once)):
+    fit = read_fit(idata, _DRAWS_READ, name, model)
+    histograms = _histograms(fit)
+    if not histograms:
         raise ValueError(
             "idata: with Uniform(), or no numeric covariate, there is no population to plot."
         )
-    axes, tables = grid(ax, 1, len(columns))[0], {False: spec}
-    if spec.effects.groups and spec.effects.once:
-        tables[True] = spec.of_points(np.unique(spec.effects.groups.codes, return_index=True)[1])
-    replicas = {once: _replicas(fit, table, once) for once, table in tables.items()}
-    for j, panel in zip(columns, axes, strict=True):
-        once = j in spec.effects.once
-        _draw_panel(panel, tables[once], replicas[once][..., j], j, color)
+    axes = grid(ax, 1, len(histograms))[0]
+    simulate = cache(partial(_replicates, fit))  # covariates that are counted alike share them
+    for panel, (j, histogram) in zip(axes, histograms.items(), strict=True):
+        table = _counted(fit.spec, histogram.points).table
+        replicates = simulate(histogram.points, histogram.redrawn)
+        _draw_panel(panel, table, j, histogram, replicates[..., j], color)
     add_legends(axes)
     return axes_to_return(ax, axes)

@@ -1,4 +1,8 @@
-"""The fitted relation over the data."""
+"""The fitted relation over the data.
+
+A panel shows response r against covariate j. With f the posterior mean relation, a point at x is
+slid along it to x', where the other covariates are at their centre: y' = y - (f(x) - f(x')).
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,208 +12,230 @@ import pymc as pm
 
 from pymc_lrgs._compat import Result
 from pymc_lrgs.diagnostics import ONE_SIGMA
+from pymc_lrgs.fitted.drawing import RelationPanel, Subset
 from pymc_lrgs.fitted.figures.lettering import legend_entry, lettered
-from pymc_lrgs.fitted.figures.marks import Look, Marks, draw_marks, marks_of
-from pymc_lrgs.fitted.figures.panels import (
-    ACCENT,
-    MODEL,
-    Panels,
-    Style,
-    add_legends,
-    axes_to_return,
-    grid,
-)
-from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.figures.marks import Marks, marks_of
+from pymc_lrgs.fitted.figures.panels import Panels, add_legends, axes_to_return, grid
+from pymc_lrgs.fitted.figures.points import draw_marks
+from pymc_lrgs.fitted.figures.styles import MODEL, Look, Style
 from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.fitted.names import axis_title, title
-from pymc_lrgs.fitted.relation import FittedRelation, fitted_relation
+from pymc_lrgs.fitted.relation import fitted_relation
 from pymc_lrgs.inputs.categories import codes_of
-from pymc_lrgs.inputs.table import Table, evenly
-from pymc_lrgs.parts.effects.group_effects import Departures
-from pymc_lrgs.parts.effects.new_groups import departures
-from pymc_lrgs.parts.effects.plot_offsets import Offsets, draws_for_means, few_groups, scatter_label
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.plots.bounds import note_unbounded, residual_sides, with_bounds
-from pymc_lrgs.spec import Spec
+from pymc_lrgs.plots.scene import CURVE_VERTICES, MOST_DRAWS, Scene
 from pymc_lrgs.storage import read_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
-_MOST_DRAWS = 1000
-
-
-def mean_and_gradient(relation: FittedRelation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the posterior mean relation (n, m), NaN at a gap in x, and its gradient (n, m, p)."""
-    spec, most = relation.fit.spec, draws_for_means(relation)
-    filled, steps = np.nan_to_num(x), 1e-3 * np.nanstd(spec.table.values[:, : spec.table.p], axis=0)
-    mean = relation.means(filled, most).mean(axis=0)
-    gradient = np.zeros((*mean.shape, spec.table.p))
-    for j in np.flatnonzero(spec.table.error_sd[:, : spec.table.p].any(axis=0)):
-        moved = relation.means(filled + steps[j] * np.eye(spec.table.p)[j], most).mean(axis=0)
-        gradient[..., j] = (moved - mean) / steps[j]
-    return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, mean), gradient
-
-
-def _adjusted_marks(
-    relation: FittedRelation, offsets: Offsets, r: int, j: int, adjusted: np.ndarray, levelled: bool
-) -> Marks:
-    """Mark response r against covariate j, slid along the fit to the centre of the ``adjusted``.
-
-    Points that are ``levelled`` go from their group's relation to the mean one.
-    """
-    spec, p = relation.fit.spec, relation.fit.spec.table.p
-    shifts, gradients = offsets.shared[:, [j, p + r]], np.zeros((spec.table.n, 2, p))
-    x = offsets.x
-    slid = np.where(adjusted, _centre(spec.table), x)
-    if adjusted.any():
-        here, gradient = mean_and_gradient(relation, x)
-        shifts[:, 1] += (here - mean_and_gradient(relation, slid)[0])[:, r]
-        gradients[:, 1] = gradient[:, r] * adjusted
-    shifts[:, 1] += (offsets.at(x) - (0.0 if levelled else offsets.at(slid)))[:, r]
-    gradients[:, 1] += offsets.slope[:, r] * (adjusted | levelled)
-    marks = marks_of(spec.table, (j, p + r), shifts, gradients * offsets.as_measured)
-    return marks._replace(log=tuple(spec.table.log[[j, p + r]]))
-
-
-def _centre(table: Table) -> np.ndarray:
-    """Give the mean of each numeric covariate, with every category at its reference."""
-    mean = np.nanmean(table.values[:, : table.p], axis=0)
-    return mean * np.isin(range(table.p), table.numeric)
-
-
-def _draw_relation(
-    ax: "Axes",
-    relation: FittedRelation,
-    r: int,
-    x: np.ndarray,
-    across: np.ndarray,
-    own: Departures,
-    style: Style,
-    label: str | None,
-) -> None:
-    """Draw the median relation at x. Its bands are in the legend unless it has a label itself."""
-    spec, scatter = relation.fit.spec, relation.scatter(x, own.scatter)[:, r]
-    means = relation.means(x, _MOST_DRAWS) + own.offset_at(x - relation.relation.scaling.x_center)
-    below, middle, above = np.quantile(means[..., r], [ONE_SIGMA[0], 0.5, ONE_SIGMA[1]], axis=0)
-    curves = np.array([middle, below, above, middle - scatter, middle + scatter])
-    curves = spec.table.in_table_units(curves, spec.table.p + r)
-    line: dict[str, Any] = {"color": style.color, "linestyle": style.dashes, "linewidth": 1.3}
-    if str(style.marker) != "o":
-        line |= {"marker": style.marker, "markersize": 4, "markevery": []}  # for the legend
-    ax.plot(across, curves[0], zorder=4, label=legend_entry(label), **line)
-    name = "mean relation" if spec.effects.groups else "relation"
-    labels = (None, None) if label else (legend_entry(f"{name}, 68%"), scatter_label(spec))
-    band: dict[str, Any] = {"color": style.color, "linewidth": 0, "zorder": 2.5}
-    ax.fill_between(across, *curves[1:3], alpha=0.4, label=labels[0], **band)
-    if scatter.any():
-        ax.fill_between(across, *curves[3:], alpha=0.08 if label else 0.13, label=labels[1], **band)
-
-
-def _draw_selection(ax: "Axes", spec: Spec, j: int, on_axes: list[int]) -> None:
-    """Mark the limit of selection, if it is on one of these variables. Covariate j is across."""
-    if not (selection := spec.selection) or selection.variable not in on_axes:
-        return
-    style: dict[str, Any] = {"color": ACCENT, "label": "selection"}
-    if np.ptp(selection.limit) == 0:
-        line = ax.axvline if selection.variable == j else ax.axhline
-        line(selection.limit[0], linestyle=":", **style)
-    elif selection.variable != j:
-        rows = evenly(spec.table.n, 300)
-        ax.plot(
-            spec.table.stated_values[rows, j], selection.limit[rows], "_", markersize=3, **style
-        )
+# A line overshoots its points by one part in so many of their range, at each end.
+_MARGIN_ONE_IN = 25
+# On an axis of categories, which are 1 apart, the points of each spread this far to both sides.
+_JITTER = 0.25
 
 
 class _Line(NamedTuple):
     """One line of a panel, with the points that follow it."""
 
-    label: str  # as markup
-    rows: np.ndarray  # (n,): marks those points
+    subset: Subset
     x: np.ndarray  # (p,): the covariates at which it is drawn
-    own: Departures = Departures()  # of one group, as (draw, 1, ...)
 
 
-def _group_lines(fit: Fit, j: int) -> list[_Line]:
-    """Give a line for each of a few groups, or none if covariate j does not change within them."""
-    spec, groups = fit.spec, few_groups(fit.spec)
-    if not (
-        groups and j in spec.table.numeric and groups.range_of(spec.table.values[:, [j]]).any()
-    ):
-        return []
-    own, x = departures(fit, _MOST_DRAWS), _centre(spec.table)
-    return [
-        _Line(protected(label), groups.codes == g, x, own.of(np.array([g])))
-        for g, label in enumerate(groups.labels)
-    ]
+class _Layout(NamedTuple):
+    """What one panel shows."""
+
+    r: int
+    j: int
+    lines: list[_Line]
+    slid: np.ndarray  # (p,): the covariates along which the points are slid
+    column: str | None  # of the categories that have a line each, if they do
+    less_offsets: bool  # the points go from the relation that they follow to the mean one
 
 
-def _category_lines(table: Table, column: str) -> tuple[list[_Line], list[int]]:
-    """Give a line for each category in a column, or else the only line, and the indicators."""
-    if not column:
-        return [_Line("", np.ones(table.n, bool), _centre(table))], []
+def _centre(table: Table) -> np.ndarray:
+    """Give the mean of each numeric covariate, with every category at its reference."""
+    mean = np.nanmean(table.values[:, : table.p], axis=0)
+    return np.where(np.isin(range(table.p), table.numeric), mean, 0.0)
+
+
+def _varies_within(values: np.ndarray, subset: Subset) -> bool:
+    present = values[subset.members & ~np.isnan(values)]
+    return len(present) > 0 and np.ptp(present) > 0
+
+
+def _lay_out(scene: Scene, subsets: list[Subset], r: int, j: int) -> _Layout:
+    """Give a line to each of the parts' subsets, or else to each category, or else to all."""
+    table = scene.table
+    centre = _centre(table)
+    slid = np.arange(table.p) != j
+    if j in table.numeric and any(_varies_within(table.values[:, j], one) for one in subsets):
+        lines = [_Line(subset, centre) for subset in subsets]
+        return _Layout(r, j, lines, slid, column=None, less_offsets=False)
+
+    less_offsets = scene.adjustment.subtracted
+    column = next(iter(table.metadata.categories), None)
+    if column is None:
+        lines = [_Line(Subset("", np.ones(table.n, bool)), centre)]
+        return _Layout(r, j, lines, slid, column, less_offsets)
+
     indicators = [table.names.index(name) for name in table.metadata.indicators(column)]
-    codes, levels = codes_of(table, column), table.metadata.categories[column]
-    x = np.tile(_centre(table), (len(levels), 1))
-    x[1:, indicators] = np.eye(len(indicators))
-    lines = [_Line(protected(level), codes == c, x[c]) for c, level in enumerate(levels)]
-    return lines, indicators
+    slid[indicators] = False
+    codes = codes_of(table, column)
+    levels = table.metadata.categories[column]
+    x = np.tile(centre, (len(levels), 1))
+    x[1:, indicators] = np.eye(len(indicators))  # the first level is the reference
+    lines = [_Line(Subset(protected(level), codes == c), x[c]) for c, level in enumerate(levels)]
+    return _Layout(r, j, lines, slid, column, less_offsets)
 
 
-def _draw_panel(
-    ax: "Axes", relation: FittedRelation, offsets: Offsets, r: int, j: int, look: Look
+def _slid_marks(scene: Scene, layout: _Layout) -> Marks:
+    """Mark the points where they are once they have been slid and adjusted."""
+    table = scene.table
+    adjustment = scene.adjustment
+    r = layout.r
+    columns = (layout.j, table.p + r)
+    subtracted = adjustment.shifts[:, list(columns)]  # (n, 2)
+    gradients = np.zeros((table.n, 2, table.p))  # of what is subtracted
+
+    x = adjustment.x
+    slid_x = np.where(layout.slid, _centre(table), x)
+    if layout.slid.any():
+        mean, gradient = scene.mean_and_gradient(x)
+        slid_mean, _ = scene.mean_and_gradient(slid_x)
+        subtracted[:, 1] += (mean - slid_mean)[:, r]
+        gradients[:, 1] = np.where(layout.slid, gradient[:, r], 0.0)
+
+    offsets = adjustment.offsets_at(x)
+    offset_slopes = adjustment.slope[:, r]
+    if not layout.less_offsets:
+        # Only the change along the slide is taken out.
+        offsets = offsets - adjustment.offsets_at(slid_x)
+        offset_slopes = np.where(layout.slid, offset_slopes, 0.0)
+    subtracted[:, 1] += offsets[:, r]
+    gradients[:, 1] += offset_slopes
+
+    gradients = np.where(adjustment.x_has_errors, gradients, 0.0)
+    marks = marks_of(table, columns, subtracted, gradients)
+    return marks._replace(log=tuple(table.log[list(columns)]))
+
+
+def _draw_relation(
+    ax: "Axes",
+    scene: Scene,
+    layout: _Layout,
+    line: _Line,
+    across: np.ndarray,
+    style: Style,
+    label: str | None,
 ) -> None:
-    """Draw response r against covariate j, with a line for each group or first category."""
-    fit, spec, p = relation.fit, relation.fit.spec, relation.fit.spec.table.p
-    by_group, numeric = _group_lines(fit, j), j in spec.table.numeric
-    column = next(iter(spec.table.metadata.categories), "")
-    lines, indicators = (by_group, []) if by_group else _category_lines(spec.table, column)
-    adjusted = ~np.isin(range(p), [j, *indicators])
-    levelled = offsets.subtracted and not by_group
-    at_limits = _adjusted_marks(relation, offsets, r, j, adjusted, levelled)
-    marks = with_bounds(at_limits, 1, residual_sides(relation, offsets, adjusted)[..., r])
-    for c, line in enumerate(lines):
-        members, x = marks.rows(line.rows), np.tile(line.x, (100, 1))
-        if not numeric:
-            members.points[:, 0] = c + np.linspace(-0.25, 0.25, line.rows.sum())
-        if np.isnan(members.points).any(axis=1).all():
-            continue
-        low, high = np.nanmin(members.points[:, 0]), np.nanmax(members.points[:, 0])
-        margin = (high - low or np.nanstd(marks.points[:, 0])) / 25
-        across = np.linspace(low - margin, high + margin, len(x))
-        x[:, j] = across if numeric else line.x[j]
-        style = look.style(c) if line.label else Style(look.color or MODEL, "o", "-")
-        label = ": ".join(filter(None, (look.label, line.label))) or None
-        if line.label:
-            draw_marks(ax, members, look.styled(style, None), line.rows.mean())
-        else:
-            draw_marks(ax, members, look._replace(label=None if label else "measured"))
-        across = spec.table.in_table_units(across, j)
-        _draw_relation(ax, relation, r, x, across, line.own, style, label)
-    note_unbounded(ax, at_limits, marks)
-    if numeric:
-        # A limit holds for values as they were measured.
-        moved = offsets.moves(p + r, levelled) or adjusted.any()
-        _draw_selection(ax, spec, j, [j] * (not offsets.moves(j)) + [p + r] * (not moved))
-    if numeric and "outlier_scale" in fit.parameters and "outlier_probability" in fit.posterior:
-        likely = marks.points[fit.draws_of("outlier_probability").mean(axis=0) > 0.5][:200]
-        if len(likely):
-            places = marks.shown(likely).T
-            ax.plot(*places, "o", color=ACCENT, fillstyle="none", label="probable outliers")
-    titles = [title(spec.table, spec.table.names[k]) for k in spec.table.numeric if k != j]
-    at_mean = f", at mean {', '.join(titles)}" * bool(titles)
-    if by_group:
-        at_mean += "".join(
-            f", {title(spec.table, c)}"
-            for c in dict.fromkeys(spec.table.metadata.references.values())
+    """Draw the median relation, its 68% band and the scatter, at these horizontal positions.
+
+    The bands are in the legend unless the line has a label itself.
+    """
+    table = scene.table
+    x = np.tile(line.x, (len(across), 1))
+    if layout.j in table.numeric:
+        x[:, layout.j] = across
+    scatter = scene.relation.scatter(x, line.subset.scatter_factor)[:, layout.r]
+    means = scene.relation.means(x, MOST_DRAWS)
+    if line.subset.offset is not None:
+        means = means + line.subset.offset(x)
+    quantiles = [ONE_SIGMA[0], 0.5, ONE_SIGMA[1]]
+    lower, median, upper = np.quantile(means[..., layout.r], quantiles, axis=0)
+
+    def shown(y: np.ndarray) -> np.ndarray:
+        return table.in_table_units(y, table.p + layout.r)
+
+    across = table.in_table_units(across, layout.j)
+    stroke: dict[str, Any] = {"color": style.color, "linestyle": style.dashes, "linewidth": 1.3}
+    if str(style.marker) != "o":
+        stroke.update(marker=style.marker, markersize=4, markevery=[])  # only for the legend
+    ax.plot(across, shown(median), zorder=4, label=legend_entry(label), **stroke)
+
+    band: dict[str, Any] = {"color": style.color, "linewidth": 0, "zorder": 2.5}
+    entry = None if label else legend_entry(f"{scene.wording.relation}, 68%")
+    ax.fill_between(across, shown(lower), shown(upper), alpha=0.4, label=entry, **band)
+    if scatter.any():
+        ax.fill_between(
+            across,
+            shown(median - scatter),
+            shown(median + scatter),
+            alpha=0.08 if label else 0.13,
+            label=None if label else scene.wording.scatter,
+            **band,
         )
-    ax.set_xlabel(lettered(axis_title(spec.table, j) + offsets.remark(j)))
-    ax.set_ylabel(
-        lettered(axis_title(spec.table, p + r) + at_mean + offsets.remark(p + r, levelled))
-    )
-    if column and not numeric:
-        ax.set_xticks(range(len(lines)), [lettered(line.label) for line in lines])
-        ax.set_xlabel(lettered(title(spec.table, column)))
+
+
+def _draw_lines(ax: "Axes", scene: Scene, layout: _Layout, marks: Marks, look: Look) -> None:
+    """Draw each line's points, and then the line over their range."""
+    for index, line in enumerate(layout.lines):
+        subset = line.subset
+        members = marks.of_points(subset.members)
+        if layout.j not in scene.table.numeric:
+            members.points[:, 0] = index + np.linspace(-_JITTER, _JITTER, members.n)
+        if not members.is_shown.any():
+            continue
+
+        label = ": ".join(text for text in (look.label, subset.label) if text) or None
+        if subset.label:
+            style = look.style(index)
+            draw_marks(ax, members, look.styled(style, None), share=subset.members.mean())
+        else:
+            style = Style(look.color or MODEL, marker="o", dashes="-")
+            draw_marks(ax, members, look._replace(label=None if label else "measured"))
+
+        low = np.nanmin(members.points[:, 0])
+        high = np.nanmax(members.points[:, 0])
+        extent = high - low if high > low else np.nanstd(marks.points[:, 0])
+        margin = extent / _MARGIN_ONE_IN
+        across = np.linspace(low - margin, high + margin, CURVE_VERTICES)
+        _draw_relation(ax, scene, layout, line, across, style, label)
+
+
+def _annotate(ax: "Axes", scene: Scene, layout: _Layout, marks: Marks) -> None:
+    """Let each part add its own marks."""
+    response = scene.table.p + layout.r
+    unmoved = []
+    if not scene.adjustment.moves(layout.j):
+        unmoved.append(layout.j)
+    if not (scene.adjustment.moves(response, layout.less_offsets) or layout.slid.any()):
+        unmoved.append(response)
+    panel = RelationPanel(ax, layout.j, marks, unmoved)
+    # The last parts concern the whole table, and their marks go beneath those on single points.
+    for drawing in reversed(scene.drawings):
+        drawing.annotate(panel)
+
+
+def _label_axes(ax: "Axes", scene: Scene, layout: _Layout) -> None:
+    table = scene.table
+    response = table.p + layout.r
+    others = [title(table, table.names[k]) for k in table.numeric if k != layout.j]
+    held_at = f", at mean {', '.join(others)}" if others else ""
+    if layout.column is None:
+        for reference in dict.fromkeys(table.metadata.references.values()):
+            held_at += f", {title(table, reference)}"
+    remark = scene.adjustment.remark(response, layout.less_offsets)
+    ax.set_ylabel(lettered(axis_title(table, response) + held_at + remark))
+
+    if layout.column is None or layout.j in table.numeric:
+        ax.set_xlabel(lettered(axis_title(table, layout.j) + scene.adjustment.remark(layout.j)))
+    else:
+        ticks = [lettered(line.subset.label) for line in layout.lines]
+        ax.set_xticks(range(len(ticks)), ticks)
+        ax.set_xlabel(lettered(title(table, layout.column)))
+
+
+def _draw_panel(ax: "Axes", scene: Scene, layout: _Layout, look: Look) -> None:
+    at_limits = _slid_marks(scene, layout)
+    marks = with_bounds(at_limits, axis=1, allowed=residual_sides(scene, layout.slid), r=layout.r)
+    _draw_lines(ax, scene, layout, marks, look)
+    note_unbounded(ax, at_limits, marks)
+    if layout.j in scene.table.numeric:
+        _annotate(ax, scene, layout, marks)
+    _label_axes(ax, scene, layout)
     ax.autoscale_view()
 
 
@@ -233,7 +259,7 @@ def plot_fit(
     a limit on another covariate, it becomes a limit itself, as in `plot_residuals`.
 
     Up to eight groups have a line and a style each, in place of categories. With more, the mean
-    relation is drawn, and each group's fitted departure from it is taken out of its points. Fitted
+    relation is drawn, and each group's fitted offset from it is taken out of its points. Fitted
     shared errors are taken out too. The axes' titles say what has been.
 
     Parameters
@@ -253,19 +279,22 @@ def plot_fit(
     model : pymc.Model, optional
         The one that was sampled, if its relation is a function of your own.
     subtract_offsets : bool
-        False leaves the groups' departures and the shared errors in the points.
+        False leaves the groups' offsets and the shared errors in the points.
 
     Returns
     -------
     Axes, or an array of them of shape (m, p)
     """
-    fit = read_fit(idata, 1000, name, model)
-    relation, columns = fitted_relation(fit), fit.spec.table.numeric or [0]
-    if not fit.spec.table.p:
+    fit = read_fit(idata, MOST_DRAWS, name, model)
+    relation = fitted_relation(fit)
+    if not fit.table.p:
         raise ValueError("idata: the fit has no covariates to plot against. Use plot_residuals.")
-    axes = grid(ax, fit.spec.table.m, len(columns))
-    offsets = Offsets(fit, _MOST_DRAWS, subtract_offsets)
-    for (r, j), panel in np.ndenumerate(axes):
-        _draw_panel(panel, relation, offsets, r, columns[j], Look.read(color, label, point_style))
+    covariates = fit.table.numeric or [0]  # with only categories, they go across
+    axes = grid(ax, fit.table.m, len(covariates))
+    scene = Scene(relation, subtract_offsets, adjustment_draws=MOST_DRAWS)
+    subsets = scene.subsets(MOST_DRAWS)
+    look = Look.read(color, label, point_style)
+    for (r, column), panel in np.ndenumerate(axes):
+        _draw_panel(panel, scene, _lay_out(scene, subsets, r, covariates[column]), look)
     add_legends(axes)
     return axes_to_return(ax, axes)

@@ -1,4 +1,7 @@
-"""Residuals from the fitted relation, beside the scatter that should explain them."""
+"""Residuals from the fitted relation, beside the scatter that should explain them.
+
+A point's residual is y - f(x), with f the posterior mean relation and x its measured covariates.
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -7,17 +10,16 @@ import numpy as np
 import pymc as pm
 
 from pymc_lrgs._compat import Result
+from pymc_lrgs.fitted.drawing import Subset
 from pymc_lrgs.fitted.figures.lettering import legend_entry, lettered
-from pymc_lrgs.fitted.figures.marks import Look, Marks, draw_marks, ellipses, marks_of
-from pymc_lrgs.fitted.figures.panels import LEVELS, MODEL, Panels, add_legends, axes_to_return, grid
-from pymc_lrgs.fitted.markup import protected
+from pymc_lrgs.fitted.figures.marks import Marks, ellipses, marks_of
+from pymc_lrgs.fitted.figures.panels import Panels, add_legends, axes_to_return, grid
+from pymc_lrgs.fitted.figures.points import draw_marks
+from pymc_lrgs.fitted.figures.styles import LEVELS, MODEL, Look
 from pymc_lrgs.fitted.names import axis_title, fitted_unit, title, with_unit
-from pymc_lrgs.fitted.relation import FittedRelation, fitted_relation
-from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.parts.effects.new_groups import departures
-from pymc_lrgs.parts.effects.plot_offsets import Offsets, draws_for_means, few_groups, scatter_label
+from pymc_lrgs.fitted.relation import fitted_relation
 from pymc_lrgs.plots.bounds import note_unbounded, residual_sides, with_bounds
-from pymc_lrgs.plots.relation import mean_and_gradient
+from pymc_lrgs.plots.scene import CURVE_VERTICES, MOST_DRAWS, Scene, draws_for_means
 from pymc_lrgs.storage import read_fit
 
 if TYPE_CHECKING:
@@ -25,100 +27,135 @@ if TYPE_CHECKING:
     from matplotlib.typing import ColorType
 
 _MEASURED = "measured"
+_PANEL_SIZE = (4.0, 3.7)  # in inches
+# Only the median of a subset's scatter is drawn, and these give it to a tenth of its error.
+_SCATTER_DRAWS = 200
 
 
-def _residual_title(table: Table, offsets: Offsets, r: int) -> str:
+def _residual_title(scene: Scene, r: int) -> str:
+    table = scene.table
     name = table.responses[r]
     text = with_unit(f"{title(table, name)} residual", fitted_unit(table, name, tex=True))
-    return lettered(text + offsets.remark([*range(table.p), table.p + r], offsets.subtracted))
+    variables = [*range(table.p), table.p + r]
+    return lettered(text + scene.adjustment.remark(variables, scene.adjustment.subtracted))
 
 
-def _at_measured(relation: FittedRelation, offsets: Offsets) -> tuple[np.ndarray, np.ndarray]:
-    """Give `mean_and_gradient` at the measured x, with the offsets that are to be taken out."""
-    x = offsets.x
-    mean, gradient = mean_and_gradient(relation, x)
-    if offsets.subtracted:
-        mean = mean + offsets.at(x) + offsets.shared[:, x.shape[1] :]
-        gradient = gradient + offsets.slope
-    return mean, gradient * offsets.as_measured
+def _expected_responses(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    """Give the (n, m) values that are subtracted from y, and their (n, m, p) gradients in x."""
+    adjustment = scene.adjustment
+    mean, gradient = scene.mean_and_gradient(adjustment.x)
+    if adjustment.subtracted:
+        mean = mean + adjustment.offsets_at(adjustment.x) + adjustment.shifts[:, scene.table.p :]
+        gradient = gradient + adjustment.slope
+    return mean, np.where(adjustment.x_has_errors, gradient, 0.0)
 
 
 def _draw_points(
     ax: "Axes",
-    relation: FittedRelation,
-    offsets: Offsets,
+    scene: Scene,
+    subsets: list[Subset],
     at_limits: Marks,
-    responses: dict[int, int],
+    response_on_axis: dict[int, int],
     look: Look,
 ) -> None:
-    """Draw the residuals of these responses, by axis, with a style for each of a few groups."""
-    spec, marks = relation.fit.spec, at_limits
-    allowed = residual_sides(relation, offsets, np.ones(spec.table.p, bool), offsets.subtracted)
-    for axis, r in responses.items():
-        marks = with_bounds(marks, axis, allowed[..., r])
-    if (groups := few_groups(spec)) is None:
+    """Draw the residuals, with a style for each subset if there are any."""
+    every_covariate = np.ones(scene.table.p, bool)
+    allowed = residual_sides(scene, every_covariate, with_offsets=scene.adjustment.subtracted)
+    marks = at_limits
+    for axis, r in response_on_axis.items():
+        marks = with_bounds(marks, axis, allowed, r)
+
+    if not subsets:
         draw_marks(ax, marks, look)
-    else:
-        for g, label in enumerate(map(protected, groups.labels)):
-            text = label if look.label in (None, _MEASURED) else f"{look.label}: {label}"
-            if (rows := groups.codes == g).any():
-                draw_marks(ax, marks.rows(rows), look.styled(look.style(g), text), rows.mean())
+    for index, subset in enumerate(subsets):
+        if not subset.members.any():
+            continue
+        label = subset.label if look.label in (None, _MEASURED) else f"{look.label}: {subset.label}"
+        styled = look.styled(look.style(index), label)
+        draw_marks(ax, marks.of_points(subset.members), styled, share=subset.members.mean())
     note_unbounded(ax, at_limits, marks)
 
 
-def _draw_alone(ax: "Axes", relation: FittedRelation, offsets: Offsets, look: Look) -> None:
-    """Draw one response's residuals against the first numeric covariate, or else the row."""
-    spec, (mean, gradient) = relation.fit.spec, _at_measured(relation, offsets)
-    j, p = (*spec.table.numeric, -1)[0], spec.table.p
-    shifts, gradients = (np.insert(each, 0, 0.0, axis=1) for each in (mean, gradient))
-    shifts[:, 0] = offsets.shared[:, j]
-    marks = marks_of(spec.table, (j, p), shifts, gradients)
-    marks = marks._replace(log=(j >= 0 and bool(spec.table.log[j]), False))
-    if j < 0:
-        marks.points[:, 0] = np.arange(spec.table.n)
-        marks.cov[:, 0, :] = marks.cov[:, :, 0] = 0
-        for part in (marks.below, marks.above, marks.sides, marks.faint):
-            part[:, 0] = 0
-    _draw_points(ax, relation, offsets, marks, {1: 0}, look)
-    x = np.tile(np.nanmean(spec.table.values[:, :p], axis=0), (100, 1))
-    across = np.linspace(np.nanmin(marks.points[:, 0]), np.nanmax(marks.points[:, 0]), len(x))
-    if j >= 0:
-        x[:, j], across = across, spec.table.in_table_units(across, j)
-    color, scatter = look.color or MODEL, relation.scatter(x)[:, 0]
+def _marks_of_one_response(scene: Scene, j: int | None) -> Marks:
+    """Mark the residuals against covariate j, or else against the point's row in the table."""
+    table = scene.table
+    mean, gradient = _expected_responses(scene)
+    subtracted = np.insert(mean, 0, 0.0, axis=1)
+    gradients = np.insert(gradient, 0, 0.0, axis=1)
+    if j is not None:
+        subtracted[:, 0] = scene.adjustment.shifts[:, j]
+        marks = marks_of(table, (j, table.p), subtracted, gradients)
+        return marks._replace(log=(bool(table.log[j]), False))
+
+    marks = marks_of(table, (table.p, table.p), subtracted, gradients)
+    marks.points[:, 0] = np.arange(table.n)
+    marks.cov[:, 0, :] = 0
+    marks.cov[:, :, 0] = 0
+    for by_axis in (marks.below, marks.above, marks.sides, marks.faint):
+        by_axis[:, 0] = 0
+    return marks
+
+
+def _draw_alone(ax: "Axes", scene: Scene, subsets: list[Subset], look: Look) -> None:
+    """Draw the only response's residuals against the first numeric covariate, or else the row."""
+    table = scene.table
+    j = table.numeric[0] if table.numeric else None
+    marks = _marks_of_one_response(scene, j)
+    _draw_points(ax, scene, subsets, marks, {1: 0}, look)
+
+    positions = marks.points[:, 0]
+    across = np.linspace(np.nanmin(positions), np.nanmax(positions), CURVE_VERTICES)
+    x = np.tile(np.nanmean(table.values[:, : table.p], axis=0), (CURVE_VERTICES, 1))
+    if j is None:
+        ax.set_xlabel("row")
+    else:
+        x[:, j] = across
+        across = table.in_table_units(across, j)
+        ax.set_xlabel(lettered(axis_title(table, j) + scene.adjustment.remark(j)))
+    ax.set_ylabel(_residual_title(scene, 0))
+
+    color = look.color or MODEL
+    scatter = scene.relation.scatter(x)[:, 0]
     ax.axhline(0, color=color, linewidth=1.2, zorder=4)
     band: dict[str, Any] = {"color": color, "alpha": 0.13, "linewidth": 0, "zorder": 2.5}
-    ax.fill_between(across, -scatter, scatter, label=scatter_label(spec), **band)
-    if (groups := few_groups(spec)) and groups.scatters and offsets.subtracted:
-        factors = departures(relation.fit, 200).scatter
-        for g in range(groups.count):
-            own, style = relation.scatter(x, factors[:, [g]]), look.style(g)
-            ax.plot(across, own * [-1, 1], color=style.color, linestyle=style.dashes, linewidth=0.8)
-    ax.set_xlabel(lettered(axis_title(spec.table, j) + offsets.remark(j)) if j >= 0 else "row")
-    ax.set_ylabel(_residual_title(spec.table, offsets, 0))
+    ax.fill_between(across, -scatter, scatter, label=scene.wording.scatter, **band)
+    for index, subset in enumerate(subsets):
+        if subset.scatter_factor is not None and scene.adjustment.subtracted:
+            style = look.style(index)
+            edges = scene.relation.scatter(x, subset.scatter_factor) * [-1, 1]
+            ax.plot(across, edges, color=style.color, linestyle=style.dashes, linewidth=0.8)
+
+
+def _draw_contours(
+    ax: "Axes", cov: np.ndarray, color: "ColorType", dashes: str, label: str
+) -> None:
+    """Draw the ellipses of a normal about zero. That of radius R holds 1 - exp(-R^2 / 2)."""
+    squared_radii = -2 * np.log1p(-np.array(LEVELS))
+    inner, outer = ellipses(np.zeros((2, 2)), squared_radii[:, None, None] * cov)
+    stroke: dict[str, Any] = {"color": color, "zorder": 4}
+    ax.plot(inner[:, 0], inner[:, 1], dashes, linewidth=1.2, label=legend_entry(label), **stroke)
+    ax.plot(outer[:, 0], outer[:, 1], dashes, linewidth=0.7, **stroke)
 
 
 def _draw_pair(
-    ax: "Axes", relation: FittedRelation, offsets: Offsets, pair: list[int], look: Look
+    ax: "Axes", scene: Scene, subsets: list[Subset], pair: list[int], look: Look
 ) -> None:
     """Draw two responses' residuals against each other, with the ellipses that they should fill."""
-    spec, (mean, gradient) = relation.fit.spec, _at_measured(relation, offsets)
-    columns = (spec.table.p + pair[0], spec.table.p + pair[1])
-    marks = marks_of(spec.table, columns, mean[:, pair], gradient[:, pair])
-    _draw_points(ax, relation, offsets, marks, dict(enumerate(pair)), look)
-    ax.set_xlabel(_residual_title(spec.table, offsets, pair[0]))
-    ax.set_ylabel(_residual_title(spec.table, offsets, pair[1]))
-    if "scatter_cov" not in relation.values:
-        return
-    scatter = relation.values["scatter_cov"].mean(axis=0)[np.ix_(pair, pair)]
+    across, up = pair
+    mean, gradient = _expected_responses(scene)
+    columns = (scene.table.p + across, scene.table.p + up)
+    marks = marks_of(scene.table, columns, mean[:, pair], gradient[:, pair])
+    _draw_points(ax, scene, subsets, marks, {0: across, 1: up}, look)
+    ax.set_xlabel(_residual_title(scene, across))
+    ax.set_ylabel(_residual_title(scene, up))
+
+    scatter_cov = scene.relation.values.get("scatter_cov")
+    if scatter_cov is None:
+        return  # the user's function gives a distribution of its own
+    scatter_cov = scatter_cov.mean(axis=0)[np.ix_(pair, pair)]
     color = look.color or MODEL
-    for cov, style, label in (
-        (scatter, "-", "scatter, 68% and 95%"),
-        (scatter + marks.cov.mean(axis=0), "--", "with the mean error"),
-    ):
-        radii = -2 * np.log1p(-np.array(LEVELS))[:, None, None]
-        inner, outer = ellipses(np.zeros((2, 2)), radii * cov)
-        ax.plot(*inner.T, style, color=color, linewidth=1.2, zorder=4, label=legend_entry(label))
-        ax.plot(*outer.T, style, color=color, linewidth=0.7, zorder=4)
+    _draw_contours(ax, scatter_cov, color, "-", "scatter, 68% and 95%")
+    _draw_contours(ax, scatter_cov + marks.cov.mean(axis=0), color, "--", "with the mean error")
 
 
 def plot_residuals(
@@ -139,9 +176,9 @@ def plot_residuals(
     the residuals even when the fit is right.
 
     A point with a limit on a covariate is drawn at that limit, with an arrow towards the residuals
-    that it allows. If its limits allow both sides it has no place, and the legend counts it.
+    that it allows. If its limits allow both sides it is not shown, and the legend counts it.
 
-    Each group's fitted departure from the mean relation is taken out, as are fitted shared errors,
+    Each group's fitted offset from the mean relation is taken out, as are fitted shared errors,
     and the axes' titles say so. Up to eight groups have a style each.
 
     Parameters
@@ -157,17 +194,19 @@ def plot_residuals(
     -------
     Axes, or an array of them of shape (m - 1, m - 1)
     """
-    relation = fitted_relation(read_fit(idata, 1000, name, model))
-    m, look = relation.fit.spec.table.m, Look.read(color, label, point_style)
-    axes = grid(ax, max(m - 1, 1), max(m - 1, 1), (4.0, 3.7))
+    relation = fitted_relation(read_fit(idata, MOST_DRAWS, name, model))
+    m = relation.fit.table.m
+    look = Look.read(color, label, point_style)
+    axes = grid(ax, max(m - 1, 1), max(m - 1, 1), _PANEL_SIZE)
     # The mean relation and the offsets trade off, so both are averaged over the same draws.
-    offsets = Offsets(relation.fit, draws_for_means(relation), subtract_offsets)
+    scene = Scene(relation, subtract_offsets, adjustment_draws=draws_for_means(relation))
+    subsets = scene.subsets(_SCATTER_DRAWS)
     for (row, column), panel in np.ndenumerate(axes):
         if m == 1:
-            _draw_alone(panel, relation, offsets, look)
+            _draw_alone(panel, scene, subsets, look)
         elif column > row:
             panel.set_axis_off()
         else:
-            _draw_pair(panel, relation, offsets, [column, row + 1], look)
+            _draw_pair(panel, scene, subsets, [column, row + 1], look)
     add_legends(axes)
     return axes_to_return(ax, axes)

@@ -12,10 +12,15 @@ def lettered(markup: str) -> str:
     from matplotlib import font_manager, rcParams
 
     if rcParams["text.usetex"]:
+        latex = "\n".join(as_latex(line) for line in markup.split("\n"))
         # The dollar sign of text is in a font that a small installation of TeX lacks.
-        return "\n".join(map(as_latex, markup.split("\n"))).replace(r"\$", r"\ensuremath{\$}")
+        return latex.replace(r"\$", r"\ensuremath{\$}")
     font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
-    return as_mathtext(markup, lambda character: font.get_char_index(ord(character)) > 0)
+
+    def is_in_font(character: str) -> bool:
+        return font.get_char_index(ord(character)) > 0
+
+    return as_mathtext(markup, is_in_font)
 
 
 def legend_entry(markup: str | None) -> str | None:
@@ -23,4 +28,4 @@ def legend_entry(markup: str | None) -> str | None:
     if not markup or markup.startswith(NO_LEGEND):
         return None
     text = lettered(markup)
-    return LEGEND_GUARD * text.startswith("_") + text
+    return LEGEND_GUARD + text if text.startswith("_") else text

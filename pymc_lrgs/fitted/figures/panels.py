@@ -1,7 +1,6 @@
-"""What the plots share: grids of axes, colours and legends."""
+"""Grids of axes, their scales and their legends. Sizes are in inches, and were chosen by eye."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -9,52 +8,27 @@ from pymc_lrgs.fitted.figures.lettering import LEGEND_GUARD
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.typing import ColorType
 
 Panels: TypeAlias = "Axes | np.ndarray"
-DATA, MODEL, LIMIT, ACCENT = "0.25", "#0b6fb8", "#c9640c", "#b3202c"
-LEVELS = (0.683, 0.954)  # the probabilities within the two contours
-_ABOVE_AXES = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
-_COMPACT = {"columnspacing": 1.0, "handlelength": 1.4, "handletextpad": 0.5, "labelspacing": 0.2}
-_MARKERS, _HOLLOW = "os^Dv<>PX*ph", ("none", "None", "w", "white")
+
+_SINGLE_PANEL_SIZE = (6.0, 4.7)
+_PANEL_SIZE = (4.4, 3.6)
+# The width of a legend's entry is that of its symbol, and so much for each character.
+_SYMBOL_WIDTH = 0.45
+_CHARACTER_WIDTH = 0.06
 
 
-class Style(NamedTuple):
-    """What tells one category or group from the others."""
-
-    color: "ColorType"
-    marker: Any
-    dashes: Any
-
-
-def style_of(index: int, color: "ColorType | None", points: Mapping[str, Any]) -> Style:
-    """Give a style that no other index has. Markers and dashes change once the colours run out.
-
-    A marker among the user's properties of the ``points`` is the first, and a colour leaves only
-    markers to tell them apart.
-    """
-    from matplotlib import rcParams
-    from matplotlib.colors import to_rgba
-
-    cycle = [color] if color else rcParams["axes.prop_cycle"].by_key().get("color", [DATA])
-    colors = list({to_rgba(each): each for each in cycle}.values())
-    turn, place = divmod(index, len(colors))
-    dashes = (0, (4, 1.5) + (1, 1.5) * (turn - 1)) if turn else "-"
-    first = points.get("marker", _MARKERS[0])
-    markers = [first, *(each for each in _MARKERS if each != str(first))]
-    hollow = points.get("fillstyle") == "none" or str(points.get("markerfacecolor")) in _HOLLOW
-    seen = "markeredgecolor" if hollow else "markerfacecolor"
-    shape = index if {"color", seen} & set(points) else turn
-    return Style(colors[place], markers[shape] if shape < len(markers) else f"${shape}$", dashes)
-
-
-def grid(ax: "Panels | None", rows: int, columns: int, size: tuple = (4.4, 3.6)) -> np.ndarray:
-    """Give the user's axes, or new ones of this size in inches, as a (rows, columns) array."""
+def grid(
+    ax: "Panels | None", rows: int, columns: int, panel_size: tuple[float, float] = _PANEL_SIZE
+) -> np.ndarray:
+    """Give the user's axes, or new ones of this width and height, as a (rows, columns) array."""
     if ax is None:
         import matplotlib.pyplot as plt
 
-        inches = (6.0, 4.7) if rows == columns == 1 else (size[0] * columns, size[1] * rows)
-        return plt.subplots(rows, columns, figsize=inches, squeeze=False, layout="constrained")[1]
+        width, height = panel_size
+        size = _SINGLE_PANEL_SIZE if rows == columns == 1 else (width * columns, height * rows)
+        _, axes = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
+        return axes
     axes = np.array(ax, dtype=object)
     if axes.size != rows * columns or (axes.ndim == 2 and axes.shape != (rows, columns)):
         raise ValueError(
@@ -64,8 +38,15 @@ def grid(ax: "Panels | None", rows: int, columns: int, size: tuple = (4.4, 3.6))
     return axes.reshape(rows, columns)
 
 
+def axes_to_return(ax: "Panels | None", axes: np.ndarray) -> Panels:
+    """Give back what the user passed, or else the new axes. A single one is not in an array."""
+    if ax is not None:
+        return ax
+    return axes.item() if axes.size == 1 else axes
+
+
 def make_logarithmic(ax: "Axes", which: str) -> None:
-    """Make an axis logarithmic, and label it throughout unless the user has set its ticks."""
+    """Make axis "x" or "y" logarithmic, and label it throughout unless its ticks were set."""
     from matplotlib.ticker import NullFormatter
 
     from pymc_lrgs.fitted.figures.log_ticks import LogLabels, LogTicks
@@ -79,19 +60,31 @@ def make_logarithmic(ax: "Axes", which: str) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def axes_to_return(ax: "Panels | None", axes: np.ndarray) -> Panels:
-    return ax if ax is not None else axes.item() if axes.size == 1 else axes
+def _add_legend(ax: "Axes", labels: list[str]) -> None:
+    """Put a legend above the axes, where it hides nothing, in as many columns as fit."""
+    panel_width = ax.get_position().width * ax.figure.get_figwidth()
+    entry_width = _SYMBOL_WIDTH + _CHARACTER_WIDTH * max(len(label) for label in labels)
+    legend = ax.legend(
+        ncols=max(1, min(len(labels), int(panel_width / entry_width))),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        borderaxespad=0.2,
+        fontsize="small",
+        frameon=False,
+        columnspacing=1.0,
+        handlelength=1.4,
+        handletextpad=0.5,
+        labelspacing=0.2,
+    )
+    for text in legend.get_texts():
+        text.set_text(text.get_text().removeprefix(LEGEND_GUARD))
 
 
 def add_legends(axes: np.ndarray) -> None:
-    """Put legends above the axes, where they hide nothing. Leave out repeats of the first."""
-    first = None
+    """Give each panel its legend, but leave out repeats of the first."""
+    first_labels = None
     for ax in axes.flat:
         _, labels = ax.get_legend_handles_labels()
-        if labels and labels != first:
-            first = first or labels
-            width = ax.get_position().width * ax.figure.get_figwidth()
-            count = max(1, min(len(labels), int(width / (0.45 + 0.06 * max(map(len, labels))))))
-            style: dict[str, Any] = {"fontsize": "small", "frameon": False, **_COMPACT}
-            for text in ax.legend(ncols=count, **style, **_ABOVE_AXES).get_texts():
-                text.set_text(text.get_text().removeprefix(LEGEND_GUARD))
+        if labels and labels != first_labels:
+            _add_legend(ax, labels)
+            first_labels = first_labels or labels

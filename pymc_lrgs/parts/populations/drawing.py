@@ -1,7 +1,9 @@
-"""The population in Drawing."""
+"""The population's parameters in a corner plot."""
 
-from pymc_lrgs.fitted.drawing import Drawing
+from typing import ClassVar
+
+from pymc_lrgs.fitted.drawing import FRACTION, POSITIVE, Drawing
 
 
 class PopulationDrawing(Drawing):
-    pass
+    ranges: ClassVar = {"concentration": POSITIVE, "population_weight": FRACTION}

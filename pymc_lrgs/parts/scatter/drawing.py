@@ -1,7 +1,34 @@
-"""The scatter in Drawing."""
+"""The scatter in figures: rings about the probable outliers, and its parameters' ranges."""
 
-from pymc_lrgs.fitted.drawing import Drawing
+from typing import ClassVar
+
+from pymc_lrgs.fitted.drawing import FRACTION, POSITIVE, Drawing, RelationPanel
+from pymc_lrgs.fitted.figures.styles import ACCENT
+
+# A point is ringed if it is more likely an outlier than not.
+_PROBABLE = 0.5
+# More rings than this would hide the data.
+_MOST_RINGS = 200
 
 
 class ScatterDrawing(Drawing):
-    pass
+    ranges: ClassVar = {
+        "scatter": POSITIVE,
+        "scatter_corr": (-1.0, 1.0),
+        "outlier_width": POSITIVE,
+        "outlier_scale": POSITIVE,
+        "outlier_fraction": FRACTION,
+    }
+
+    def minor_parameters(self) -> list[str]:
+        return ["outlier_fraction", "outlier_width"] if self.spec.scatter.outliers else []
+
+    def annotate(self, panel: RelationPanel) -> None:
+        # A result that was sampled with ``var_names`` may lack the probabilities.
+        if not self.spec.scatter.outliers or "outlier_probability" not in self.fit.posterior:
+            return
+        probability = self.fit.draws_of("outlier_probability").mean(axis=0)
+        ringed = panel.marks.points[probability > _PROBABLE][:_MOST_RINGS]
+        if len(ringed):
+            x, y = panel.marks.on_axes(ringed).T
+            panel.ax.plot(x, y, "o", color=ACCENT, fillstyle="none", label="probable outliers")

@@ -1,7 +1,53 @@
-"""The selection in Drawing."""
+"""The selection in figures: its limit over the data, and its effect on the covariates."""
 
-from pymc_lrgs.fitted.drawing import Drawing
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymc_lrgs.fitted.drawing import Drawing, Histogram, RelationPanel
+from pymc_lrgs.fitted.figures.styles import ACCENT
+from pymc_lrgs.inputs.table import evenly
+from pymc_lrgs.spec import Spec
+
+if TYPE_CHECKING:
+    from pymc_lrgs.parts.selection.part import Selection
+
+# Limits that differ by point get a dash each. More than this would hide the data.
+_MOST_DASHES = 300
 
 
 class SelectionDrawing(Drawing):
-    pass
+    @property
+    def _selection(self) -> "Selection":
+        assert self.spec.selection is not None
+        return self.spec.selection
+
+    def annotate(self, panel: RelationPanel) -> None:
+        """Mark the limit. It holds only for values as they were measured."""
+        selection = self._selection
+        if selection.variable not in panel.unmoved:
+            return
+        is_across = selection.variable == panel.covariate
+        style: dict[str, Any] = {"color": ACCENT, "label": "selection"}
+        if np.ptp(selection.limit) == 0:
+            draw_line = panel.ax.axvline if is_across else panel.ax.axhline
+            draw_line(selection.limit[0], linestyle=":", **style)
+        elif not is_across:
+            points = evenly(self.table.n, _MOST_DASHES)
+            x = self.table.stated_values[points, panel.covariate]
+            panel.ax.plot(x, selection.limit[points], "_", markersize=3, **style)
+
+    def histogram(self, j: int, histogram: Histogram) -> Histogram:
+        if j in self._selection.given:
+            return histogram
+        return histogram._replace(folded_in=f"{histogram.folded_in} and selection")
+
+    def amend_replicate(
+        self, replicate: np.ndarray, spec: Spec, simulate: Callable[[Spec], np.ndarray]
+    ) -> None:
+        """Spare the given covariates the cut: their population is that of the selected objects."""
+        given = list(spec.selection.given) if spec.selection else []
+        if given:
+            replicate[:, given] = simulate(replace(spec, selection=None))[:, given]

@@ -1,0 +1,46 @@
+"""Each group's own values, beside the spread that they are drawn from."""
+
+from typing import TYPE_CHECKING
+
+from pymc_lrgs._compat import Result
+from pymc_lrgs.fitted.figures.panels import Panels, add_legends, axes_to_return
+from pymc_lrgs.plots.scene import MOST_DRAWS
+from pymc_lrgs.storage import read_fit
+
+if TYPE_CHECKING:
+    from matplotlib.typing import ColorType
+
+
+def plot_groups(
+    idata: Result,
+    ax: "Panels | None" = None,
+    *,
+    color: "ColorType | None" = None,
+    name: str | None = None,
+) -> Panels:
+    """Plot each group's offset from the mean relation, and its slopes and scatter if they vary.
+
+    Each has its median and 68% interval. For pooled groups, a band shows one spread on each side
+    of the mean. The groups are in the order of the first panel, and are named if the names fit.
+    Pooling draws each group towards the mean, so the medians vary less than the spread. The
+    offsets' intervals leave out the error that all of them share, so that groups can be compared.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        The result of a fit with ``groups=``.
+    ax : Axes or array of Axes of shape (m, k), optional
+        A row for each response, and a column for each of the k quantities that vary.
+    color : Matplotlib colour, optional
+        Of both the groups and the band.
+    name : str, optional
+        Which regression, if the result has several.
+
+    Returns
+    -------
+    Axes, or an array of them of shape (m, k)
+    """
+    fit = read_fit(idata, MOST_DRAWS, name)
+    axes = fit.spec.effects.drawing(fit).draw_groups(ax, color, MOST_DRAWS)
+    add_legends(axes)
+    return axes_to_return(ax, axes)
