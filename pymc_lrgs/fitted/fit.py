@@ -214,7 +214,7 @@ class Fit(StoredRegression):
     def effects(self) -> Any:  # TEMPORARY: use parts.effects.new_groups.fitted_effects(fit)
         from pymc_lrgs.parts.effects.group_effects import GroupEffects
 
-        return GroupEffects(self.spec, self.relation.scaling)
+        return GroupEffects(self.spec)
 
     def draws_by_prefix(self, *prefixes: str) -> Values:  # TEMPORARY: use draws_of_parts
         return {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
@@ -230,7 +230,7 @@ def batches(values: Values, marginal: Marginal | None = None) -> Iterator[Values
     size = 1
     if marginal is not None:
         # Each normal term of the likelihood has a (d, d) covariance.
-        numbers_per_draw = marginal.size * len(marginal.rows.names) ** 2
+        numbers_per_draw = marginal.size * len(marginal.rows.table.names) ** 2
         size = max(1, _NUMBERS_PER_BATCH // numbers_per_draw)
     n_draws = max(len(draws) for draws in values.values())
     for start in range(0, n_draws, size):

@@ -28,8 +28,8 @@ FOOTNOTES = {
 # With these the scatter is too low, and so an upper limit on it does not hold.
 VOIDS_A_LIMIT = (OVERSTATED, TOO_SMALL)
 
-# A rule of thumb for a variance that is within about two sigma of zero. A density that is flat near
-# zero has a ratio of about 20, and a normal one that is three sigma from zero has a ratio below 3.
+# The ratio of a width's median to its 2.5th percentile, if its square has a normal posterior that
+# is about two sigma (2.1) from zero.
 _MEDIAN_OVER_LOW_QUANTILE = 4
 
 

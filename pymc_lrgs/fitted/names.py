@@ -12,8 +12,8 @@ from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.spec import Spec
 
-# A phrase of a title such as "[ of {y}]". It captures the phrase, and then the letter in it.
-_OPTIONAL_PHRASE = re.compile(r"\[([^]]*\{(.)\})\]")
+# A phrase of a title such as "[ of {y}]".
+_OPTIONAL_PHRASE = re.compile(r"\[(?P<phrase>[^]]*\{(?P<letter>.)\})\]")
 
 
 def category_of(table: Table, name: str) -> tuple[str, str]:
@@ -124,8 +124,7 @@ def filled_titles(
         understood.add("x")
 
     def phrase_if_needed(match: re.Match[str]) -> str:
-        phrase, letter = match.groups()
-        return "" if letter in understood else phrase
+        return "" if match["letter"] in understood else match["phrase"]
 
     templates = [_OPTIONAL_PHRASE.sub(phrase_if_needed, form) for form in forms]
     return [template.format(y=first, a=first, x=second, b=second) for template in templates]

@@ -3,10 +3,8 @@
 Covariates are (k, p), or else (draw, k, p). All values are in the units of the fit.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -20,10 +18,9 @@ from pymc_lrgs.fitted.fit import Fit, thinned
 from pymc_lrgs.graph.distributions.base import distribution_of, parents_of
 from pymc_lrgs.graph.tensors import is_known, unwrap, value_of
 from pymc_lrgs.inputs.table import evenly
+from pymc_lrgs.likelihood.additions import Additions
+from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.matrices import Array
-
-if TYPE_CHECKING:
-    from pymc_lrgs.parts.effects.group_effects import Departures
 
 NEEDS_MODEL = "a result does not hold the function given in relation=. Pass its model as model="
 
@@ -36,23 +33,31 @@ _SEED_BOUND = 2**30
 
 
 class FittedRelation:
-    """A relation, with the posterior draws of its parameters as ``values``."""
+    """A relation, with the posterior draws of its parameters as ``values``.
+
+    Its ``spec`` is the fit's, but also holds any function of a ``Curve``.
+    """
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
-        self.relation = fit.relation
+        self.spec = fit.spec
         self.values = fit.relation_draws()
         if not fit.relation.built_in:
             self._take_curve_from_model()
+
+    @property
+    def relation(self) -> Relation:
+        return self.spec.relation
 
     def _take_curve_from_model(self) -> None:
         """Take the user's function, which a result does not hold, and the draws of its inputs."""
         fit = self.fit
         fit.require("response")
         measured = _in_model(fit, "measured")
-        self.relation = distribution_of(measured).likelihood.relation
-        if type(self.relation) is not type(fit.relation):
+        curve = distribution_of(measured).likelihood.spec.relation
+        if type(curve) is not type(fit.relation):
             raise ValueError("model: has no Curve. Pass the model that was sampled.")
+        self.spec = replace(fit.spec, relation=curve)
         for name, variable in parents_of(measured).items():
             if name.startswith("curve_input"):
                 self.values[name] = _draws_of_input(fit, variable)
@@ -79,9 +84,9 @@ class FittedRelation:
             change_with_x = np.ones((len(x), 1))
         return np.median(at_centre * change_with_x, axis=0)
 
-    def draw(self, rng: np.random.Generator, x: np.ndarray, deviations: Departures) -> np.ndarray:
-        """Draw true responses (draw, k, m), about relations that deviate so from the mean one."""
-        return self.relation.draw_responses(rng, x, self.values, deviations)
+    def draw(self, rng: np.random.Generator, x: np.ndarray, additions: Additions) -> np.ndarray:
+        """Draw true responses (draw, k, m), with these additions to the relation."""
+        return self.relation.draw(rng, self.spec, x, self.values, additions)
 
 
 class FittedFunction(FittedRelation):
@@ -94,7 +99,7 @@ class FittedFunction(FittedRelation):
     def __init__(self, fit: Fit) -> None:
         fit.require("covariate", "response", "point")
         self.fit = fit
-        self.relation = fit.relation
+        self.spec = fit.spec
         y_true = _in_model(fit, "y_true")
         x_true = _in_model(fit, "x_true")
         random_variables = set(pm.modelcontext(fit.model).root.basic_RVs)
@@ -159,7 +164,7 @@ class FittedFunction(FittedRelation):
         low, high = ONE_SIGMA
         return np.quantile(distance, high - low, axis=0)
 
-    def draw(self, rng: np.random.Generator, x: np.ndarray, deviations: Departures) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, x: np.ndarray, additions: Additions) -> np.ndarray:
         simulate = self._compiled(self._distribution, seed=int(rng.integers(_SEED_BOUND)))
         return self._evaluate(simulate, x, most=None)
 

@@ -54,7 +54,7 @@ def log_likelihood_given_x(fit: Fit) -> np.ndarray:
     values = fit.draws_of_parts() | fitted.values
     values |= fit.population_draws() | fit.parameter_draws("cluster")
     population = fit.spec.population.report(fit)
-    likelihood = GivenCovariates(fit.spec, fitted.relation)
+    likelihood = GivenCovariates(fitted.spec)
     by_batch = [
         likelihood.log_likelihood(batch, population.log_factor_without_point(batch))
         for batch in batches(values, likelihood.whole)

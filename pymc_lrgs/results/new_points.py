@@ -100,7 +100,7 @@ def read_new_points(spec: Spec, x: Any, x_err: Any) -> Spec:
     forms = read_covariate_forms(reader, x_err, numbers, np.ones(numbers.array.shape))
 
     columns = columns_of(fitted)
-    sizes = np.column_stack([form.size for form in forms])  # (k, column)
+    sizes = np.column_stack([form.rough_sd for form in forms])  # (k, column)
     table = Table(
         values=numbers.array,
         cov=sizes[:, :, None] ** 2 * np.eye(len(columns)),

@@ -23,7 +23,7 @@ from pymc_lrgs._compat import RandomSeed, Result
 from pymc_lrgs.capacity import check_trace
 from pymc_lrgs.fitted.fit import Fit, WithDims
 from pymc_lrgs.fitted.relation import fitted_relation
-from pymc_lrgs.likelihood.line import LinearRelation
+from pymc_lrgs.likelihood.relation import LinearRelation
 from pymc_lrgs.parts.errors.description import Errors
 from pymc_lrgs.results.new_points import by_name, read_new_points
 from pymc_lrgs.results.true_values import X_DIMS, Y_DIMS, draw_points, labelled_by_point
@@ -42,7 +42,8 @@ def _draw_covariates(rng: np.random.Generator, fit: Fit, points: "NewPoints") ->
             parameters["x_scatter"] = fit.draws_of("x_scatter")
         # This is a regression with no responses, whose population has every covariate.
         no_relation = LinearRelation(replace(fit.spec.scaling.of_covariates(), once=()))
-        x_true = draw_points(rng, spec, no_relation, parameters, fit.n_draws).values
+        spec = replace(spec, relation=no_relation)
+        x_true = draw_points(rng, spec, parameters, fit.n_draws).values
     else:
         x_true = np.tile(points.spec.table.values, (fit.n_draws, 1, 1))
     points.set_group_covariates(x_true)

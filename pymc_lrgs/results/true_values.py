@@ -18,9 +18,9 @@ from pymc_lrgs._compat import RandomSeed, Result
 from pymc_lrgs.capacity import check_trace
 from pymc_lrgs.fitted.fit import Fit, WithDims, batches
 from pymc_lrgs.fitted.relation import fitted_relation
-from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.likelihood.density import rows_of
+from pymc_lrgs.likelihood.relation import marginal_of
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.parts.errors.rows import error_mixture_of
 from pymc_lrgs.spec import Spec
 from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting
@@ -41,23 +41,23 @@ class DrawnPoints(NamedTuple):
 
 
 def draw_points(
-    rng: np.random.Generator, spec: Spec, relation: Relation, parameters: Values, n_draws: int
+    rng: np.random.Generator, spec: Spec, parameters: Values, n_draws: int
 ) -> DrawnPoints:
     """Draw each point's true values given its measurements, once for each draw of parameters."""
     values = np.empty((n_draws, *spec.table.values.shape))
     component = np.empty((n_draws, spec.table.n), np.int32)
     scatter_component = np.empty((n_draws, spec.table.n), np.int8)
-    rows = error_mixture_of(spec)
+    rows = rows_of(spec)
     numbered = parameters | {"draw_number": np.arange(n_draws)}
     for grid in range(min(_N_GRIDS, n_draws)):
-        marginal = relation.marginal(rows, spec, phase=grid / _N_GRIDS)
+        marginal = marginal_of(spec, rows, phase=grid / _N_GRIDS)
         on_this_grid = {name: draws[grid::_N_GRIDS] for name, draws in numbered.items()}
         for batch in batches(on_this_grid, marginal):
             truth = marginal.draw_truth(rng, batch)
             numbers = batch["draw_number"]
             values[numbers] = truth.values
             component[numbers] = truth.component
-            scatter_component[numbers] = truth.outlier
+            scatter_component[numbers] = truth.scatter_component
     return DrawnPoints(values=values, component=component, scatter_component=scatter_component)
 
 
@@ -79,7 +79,7 @@ def _draw_true_values(rng: np.random.Generator, fit: Fit) -> tuple[np.ndarray, V
 
     fitted = fitted_relation(fit)
     parameters = fit.draws_of_parts() | fit.parameter_draws("limit_depth", "x_true") | fitted.values
-    drawn = draw_points(rng, fit.spec, fitted.relation, parameters, fit.n_draws)
+    drawn = draw_points(rng, fitted.spec, parameters, fit.n_draws)
     memberships: Values = {}
     for report in reversed(fit.reports):
         memberships |= report.memberships(drawn.component, drawn.scatter_component)

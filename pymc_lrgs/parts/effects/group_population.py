@@ -65,7 +65,7 @@ def _model_moments(fit: Fit, k: int, values: Values) -> tuple[np.ndarray, np.nda
     if grouping.once:
         mean = values["group_once_mean"] @ to_fit_units[list(grouping.once)]
 
-    position = sum(1 for earlier in groupings[:k] if earlier.means or earlier.once)
+    position = sum(1 for earlier in groupings[:k] if earlier.effect_counts.covariates)
     size = len(covariates)
     standard_cov = values["group_mean_cov"][:, position, :size, :size]
     loadings = to_fit_units[covariates]
@@ -81,7 +81,7 @@ def add_group_means(
     all groups if they come from a shared error, or if ``as_sampled``.
     """
     groupings = fit.spec.effects.groupings
-    with_means = [k for k, grouping in enumerate(groupings) if grouping.means or grouping.once]
+    with_means = [k for k, grouping in enumerate(groupings) if grouping.effect_counts.covariates]
     if not with_means:
         return mixture
     mixture = _on_every_covariate(fit, mixture)
@@ -116,12 +116,12 @@ def population_in_groups(fit: Fit, new: Spec) -> tuple[Spec, Values]:
     if "group_effect" in values:
         # The means of the other groupings are in the mixture now, and must not count twice.
         is_known = [
-            np.full(grouping.count * sum(grouping.parts), k in known)
+            np.full(grouping.count * sum(grouping.effect_counts), k in known)
             for k, grouping in enumerate(groupings)
         ]
         values["group_effect"] = np.where(np.concatenate(is_known), values["group_effect"], 0.0)
 
-    fitted_points = groups.first_rows[new_groups.codes]  # one from each new point's group
-    others = [grouping.rows(fitted_points) for grouping in of_shared_errors]
+    fitted_points = groups.first_points[new_groups.codes]  # one from each new point's group
+    others = [grouping.of_points(fitted_points) for grouping in of_shared_errors]
     effects = replace(new.effects, groupings=(new_groups, *others))
     return replace(new, effects=effects), values

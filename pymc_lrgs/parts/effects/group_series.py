@@ -90,7 +90,7 @@ def _each_group_about(
     table = fit.table
     y = table.responses[r]
     of_mean = fit.relation.coefficients(values, origin)  # empty for a curve of the user's
-    deviations = fitted_effects(fit).departures(values)
+    deviations = fitted_effects(fit).on_relation(values)
     by_group = {}  # (draw, group) arrays, by name and variables
 
     if "group_intercept" in reported:

@@ -1,8 +1,8 @@
 """How the relations of a fit's groups, and of new groups, deviate from the mean relation.
 
-A pooled group has independent standard normal effects z, the whitened effects. Its deviations in
-height and slope are linear in z, and its scatter has the factor exp(s z - s^2 / 2), where s is
-``scatter_spread``. A new group is a new draw of z.
+A pooled group has independent standard normal effects u, the whitened effects. Its deviations in
+height and slope are linear in u, and its scatter has the factor exp(s u - s^2 / 2), where s is
+``scatter_spread``. A new group is a new draw of u.
 """
 
 from dataclasses import replace
@@ -10,14 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_lrgs.fitted.fit import Fit, thinned
+from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.parts.effects.group_effects import Departures, GroupEffects
+from pymc_lrgs.parts.effects.group_effects import GroupEffects
 from pymc_lrgs.parts.effects.grouping import Grouping
 
 
 def fitted_effects(fit: Fit) -> GroupEffects:
     """Give what turns a fit's whitened effects into its groups' values."""
-    return GroupEffects(fit.spec, fit.spec.scaling)
+    return GroupEffects(fit.spec)
 
 
 def group_draws(fit: Fit, most: int | None = None) -> Values:
@@ -27,11 +28,11 @@ def group_draws(fit: Fit, most: int | None = None) -> Values:
     return thinned(fit.relation_draws() | fit.draws_of_parts(fit.spec.effects), most)
 
 
-def fitted_deviations(fit: Fit, most: int | None = None) -> Departures:
+def fitted_deviations(fit: Fit, most: int | None = None) -> Additions:
     """Give each fitted group's deviations, as (draw, group, ...). They are empty without groups."""
     if fit.spec.effects.groups is None:
-        return Departures()
-    return fitted_effects(fit).departures(group_draws(fit, most))
+        return Additions()
+    return fitted_effects(fit).on_relation(group_draws(fit, most))
 
 
 departures = fitted_deviations  # TEMPORARY
@@ -42,22 +43,22 @@ def _n_relation_effects(groups: Grouping) -> int:
     return len(groups.coefficients) + len(groups.scatters)
 
 
-def _deviations_of(fit: Fit, groups: Grouping, z: np.ndarray) -> Departures:
+def _deviations_of(fit: Fit, groups: Grouping, u: np.ndarray) -> Additions:
     """Give the deviations of pooled groups that have these (draw, group, effect) effects."""
-    n_draws, n_groups, _ = z.shape
+    n_draws, n_groups, _ = u.shape
     new_groups = replace(groups, labels=("",) * n_groups, means=(), once=())
     spec = replace(fit.spec, effects=replace(fit.spec.effects, groupings=(new_groups,)))
-    values = group_draws(fit) | {"group_effect": z.reshape(n_draws, -1)}
-    return GroupEffects(spec, spec.scaling).departures(values)
+    values = group_draws(fit) | {"group_effect": u.reshape(n_draws, -1)}
+    return GroupEffects(spec).on_relation(values)
 
 
-def draw_deviations(rng: np.random.Generator, fit: Fit, n_groups: int) -> Departures:
+def draw_deviations(rng: np.random.Generator, fit: Fit, n_groups: int) -> Additions:
     """Draw the deviations of so many new groups. They are empty if the fit has no groups."""
     groups = fit.spec.effects.groups
     if groups is None:
-        return Departures()
-    z = rng.normal(size=(fit.n_draws, n_groups, _n_relation_effects(groups)))
-    return _deviations_of(fit, groups, z)
+        return Additions()
+    u = rng.normal(size=(fit.n_draws, n_groups, _n_relation_effects(groups)))
+    return _deviations_of(fit, groups, u)
 
 
 def scatter_over_groups(
@@ -83,8 +84,8 @@ def scatter_over_groups(
         return cov
 
     # Group k of these has a unit of effect k, and no other.
-    z = np.eye(len(groups.coefficients), _n_relation_effects(groups))
-    per_unit = _deviations_of(fit, groups, np.broadcast_to(z, (fit.n_draws, *z.shape)))
+    u = np.eye(len(groups.coefficients), _n_relation_effects(groups))
+    per_unit = _deviations_of(fit, groups, np.broadcast_to(u, (fit.n_draws, *u.shape)))
     from_centre = x_mean - fit.spec.scaling.x_center
     heights = per_unit.offset_at(from_centre[..., None, :])  # (draw, k, m)
     cov = cov + heights.swapaxes(1, 2) @ heights

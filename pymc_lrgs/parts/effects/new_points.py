@@ -8,8 +8,8 @@ import numpy as np
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.inputs.messages import near_matches, refuse_rows
 from pymc_lrgs.inputs.reader import Reader, column_names
+from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.parts.effects.group_effects import Departures
 from pymc_lrgs.parts.effects.group_population import (
     add_group_means,
     group_mean_draws,
@@ -30,7 +30,7 @@ class NewPoints:
         self.fit = fit
         self.spec = spec
 
-    def deviations(self, rng: np.random.Generator) -> Departures:
+    def deviations(self, rng: np.random.Generator) -> Additions:
         """Give the (draw, k, ...) deviations of the points' relations from the mean one."""
         return draw_deviations(rng, self.fit, self.spec.table.n)
 
@@ -46,7 +46,7 @@ class NewPoints:
         return self.spec.exact
 
     def mean_in_group(
-        self, mean: np.ndarray, x_true: np.ndarray, deviations: Departures
+        self, mean: np.ndarray, x_true: np.ndarray, deviations: Additions
     ) -> np.ndarray:
         """Turn the mean relation into that of a known group. A new one's is the mean relation."""
         return mean
@@ -67,8 +67,8 @@ class PointsInFittedGroups(NewPoints):
         self.groups = groups  # of the fitted points
         self.codes = codes  # (k,): the group of each new point
 
-    def deviations(self, rng: np.random.Generator) -> Departures:
-        return fitted_deviations(self.fit).of(self.codes)
+    def deviations(self, rng: np.random.Generator) -> Additions:
+        return fitted_deviations(self.fit).at(self.codes)
 
     def population(self) -> tuple[Spec, Values]:
         return population_in_groups(self.fit, self.spec)
@@ -82,7 +82,7 @@ class PointsInFittedGroups(NewPoints):
         if not once:
             return
         fitted = fitted_effects(self.fit).true_once(group_mean_draws(self.fit))[:, self.codes]
-        measured = self.fit.table.values[self.groups.first_rows[self.codes]][:, once]
+        measured = self.fit.table.values[self.groups.first_points[self.codes]][:, once]
         given = self.spec.table.values[:, once]
         is_measurement = np.isclose(given, measured, rtol=_SAME_MEASUREMENT, atol=0)
         is_other_value = self.spec.exact[:, once] & ~is_measurement
@@ -96,7 +96,7 @@ class PointsInFittedGroups(NewPoints):
         return self.spec.exact & ~replaced
 
     def mean_in_group(
-        self, mean: np.ndarray, x_true: np.ndarray, deviations: Departures
+        self, mean: np.ndarray, x_true: np.ndarray, deviations: Additions
     ) -> np.ndarray:
         return mean + deviations.offset_at(x_true - self.fit.spec.scaling.x_center)
 

@@ -9,10 +9,11 @@ from pymc_lrgs.fitted.fit import Series
 from pymc_lrgs.fitted.flags import BOUNDED, PRIOR_DRIVEN, may_be_zero
 from pymc_lrgs.fitted.names import fitted_unit, response_and_covariate, split_label, unit_ratio
 from pymc_lrgs.fitted.report import Report
-from pymc_lrgs.format import migrated_outliers
+from pymc_lrgs.likelihood.scatter import scatter_cov_from
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.part import Part
-from pymc_lrgs.parts.scatter.density import scatter_cov_from, scatter_mixture
+from pymc_lrgs.parts.scatter.density import ScatterDensity
+from pymc_lrgs.parts.scatter.stored import migrated_outliers
 
 _OUTLIERS = 1  # their scatter component, which follows the core
 # A correlation that the data say nothing of has a standard deviation of 0.45 to 0.58.
@@ -46,7 +47,7 @@ class ScatterReport(Report):
         if m == 1:
             names.remove("scatter_corr")  # ``sel`` may have left only one of several responses
         draws = self.fit.parameter_draws(*names)
-        if self.spec.scatter.outliers and "outlier_offset" not in draws:  # TEMPORARY
+        if self.spec.scatter.outliers and "outlier_offset" not in draws:  # an early format
             draws |= migrated_outliers(draws, m)
         draws["scatter_cov"] = scatter_cov_from(draws, m)
         draws.pop("scatter", None)
@@ -72,8 +73,8 @@ class ScatterReport(Report):
         if not (self.spec.scatter.outliers and fit.complete):
             return {}
         values = fit.relation_draws()
-        mixture = scatter_mixture(values, self.table.m)
-        offset = mixture.mean[:, 0, 0, _OUTLIERS]  # (draw, m)
+        mixture = ScatterDensity(self.spec).scatter(values, factor=None)
+        offset = mixture.offset[:, 0, 0, _OUTLIERS]  # (draw, m)
         variance = np.diagonal(mixture.cov[:, 0, 0, _OUTLIERS], axis1=1, axis2=2)
         width = np.sqrt(variance + offset**2)
         series = {"outlier_fraction": values["outlier_fraction"].reshape(fit.shape)}
