@@ -4,15 +4,21 @@ A model may hold several regressions. The names of each one's variables and dime
 with its *prefix*, such as "a::". That of an unnamed regression is empty.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import xarray as xr
 
 from pymc_lrgs._compat import Result, group
-from pymc_lrgs.format import NO_DATA, check_positions, pair_labels, read_description, stored_dims
-from pymc_lrgs.parameters import PARAMETERS
+from pymc_lrgs.format import NO_DATA, check_positions, pair_labels, read_description
+
+# isort: split
+from pymc_lrgs.format import stored_dims  # TEMPORARY
 
 _DRAW_DIMS = ("chain", "draw")
+# Names the dimensions with which an array was stored, apart from those two. It takes the array's
+# name, and whether it has a coordinate for the points.
+DimsOf = Callable[[str, bool], tuple[str, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +32,18 @@ class StoredRegression:
     dropped: tuple[str, ...]  # those that ``sel`` has removed
     prefix: str
     model_posterior: xr.Dataset  # of the whole PyMC model, as it was given
+    dims_of: DimsOf
+
+    def in_model_posterior(self, name: str) -> xr.Dataset:
+        """Select one variable of the whole model's posterior, with every dimension."""
+        return with_every_dimension(self.model_posterior[[name]], _DRAW_DIMS, self.dims_of)
 
 
-def locate(idata: Result, name: str | None) -> StoredRegression:
+def locate(
+    idata: Result,
+    name: str | None,
+    dims_of: DimsOf = stored_dims,  # TEMPORARY: the default
+) -> StoredRegression:
     """Find the regression of this name, or else the unnamed or only one."""
     model_posterior = group(idata, "posterior")
     model_observed = group(idata, "observed_data")
@@ -42,9 +57,12 @@ def locate(idata: Result, name: str | None) -> StoredRegression:
     if model_posterior is None:
         raise ValueError("idata: has no posterior. Pass what pm.sample or pymc_lrgs.sample gave.")
 
-    posterior = with_every_dimension(_strip_prefix(model_posterior, prefix, prefixes), _DRAW_DIMS)
-    observed = with_every_dimension(_strip_prefix(model_observed, prefix, prefixes), ())
-    constants = with_every_dimension(_strip_prefix(model_constants, prefix, prefixes), ())
+    def of_regression(arrays: xr.Dataset, leading: tuple[str, ...] = ()) -> xr.Dataset:
+        return with_every_dimension(_strip_prefix(arrays, prefix, prefixes), leading, dims_of)
+
+    posterior = of_regression(model_posterior, _DRAW_DIMS)
+    observed = of_regression(model_observed)
+    constants = of_regression(model_constants)
     sections = [posterior, observed, constants]
     description = read_description(constants)
     for section in sections:
@@ -57,13 +75,14 @@ def locate(idata: Result, name: str | None) -> StoredRegression:
     missing = _missing_labels(sections, fitted_labels)
     orders = _label_orders(fitted_labels, missing)
     return StoredRegression(
-        posterior=_in_order(posterior, orders, _DRAW_DIMS),
-        observed=_in_order(observed, orders, ()),
-        constants=_in_order(constants, orders, ()),
+        posterior=_in_order(posterior, orders, _DRAW_DIMS, dims_of),
+        observed=_in_order(observed, orders, (), dims_of),
+        constants=_in_order(constants, orders, (), dims_of),
         variables=variables,
         dropped=tuple(variable for variable in variables if variable in missing),
         prefix=prefix,
         model_posterior=model_posterior,
+        dims_of=dims_of,
     )
 
 
@@ -97,14 +116,11 @@ def _strip_prefix(arrays: xr.Dataset, prefix: str, prefixes: list[str]) -> xr.Da
     return arrays.drop_vars(foreign + clashing).rename(new_names)
 
 
-def _dims_of(name: str, variable: xr.DataArray) -> tuple[str, ...]:
-    """Give the dimensions with which a variable was stored, apart from chain and draw."""
-    if name in PARAMETERS:
-        return PARAMETERS[name].dims
-    return stored_dims(name, "point" in variable.coords)
-
-
-def with_every_dimension(arrays: xr.Dataset, leading: tuple[str, ...]) -> xr.Dataset:
+def with_every_dimension(
+    arrays: xr.Dataset,
+    leading: tuple[str, ...],
+    dims_of: DimsOf = stored_dims,  # TEMPORARY: the default
+) -> xr.Dataset:
     """Put back the dimensions that ``sel`` drops when it is given a single label.
 
     Every variable must have the ``leading`` ones. One of those that left no label gets label 0.
@@ -115,7 +131,8 @@ def with_every_dimension(arrays: xr.Dataset, leading: tuple[str, ...]) -> xr.Dat
     arrays = arrays.drop_vars(dropped)
     variables = {}
     for name, variable in arrays.data_vars.items():
-        lost = [dim for dim in (*leading, *_dims_of(name, variable)) if dim not in variable.dims]
+        dims = (*leading, *dims_of(name, "point" in variable.coords))
+        lost = [dim for dim in dims if dim not in variable.dims]
         labels = {dim: dropped.get(dim, [0]) for dim in lost if dim in dropped or dim in leading}
         variables[name] = variable.expand_dims(labels)
     return xr.Dataset(variables, attrs=arrays.attrs)
@@ -152,7 +169,7 @@ def _label_orders(
 
 
 def _in_order(
-    arrays: xr.Dataset, orders: dict[str, list[str]], leading: tuple[str, ...]
+    arrays: xr.Dataset, orders: dict[str, list[str]], leading: tuple[str, ...], dims_of: DimsOf
 ) -> xr.Dataset:
     """Sort the labels as ``orders`` lists them, and transpose each array to its stored order."""
     for dim, labels in orders.items():
@@ -162,7 +179,7 @@ def _in_order(
     if "point" in arrays.indexes and not arrays.indexes["point"].is_monotonic_increasing:
         arrays = arrays.sortby("point")
     for name, variable in arrays.data_vars.items():
-        dims = (*leading, *_dims_of(name, variable))
+        dims = (*leading, *dims_of(name, "point" in variable.coords))
         if variable.dims != dims and set(variable.dims) == set(dims):
             arrays = arrays.assign({name: variable.transpose(*dims)})
     return arrays
