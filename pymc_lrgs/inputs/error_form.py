@@ -115,6 +115,19 @@ class JointSums(NamedTuple):
         cov = self.cov[points][:, :, columns][..., columns]
         return JointSums(self.weight[points], centre, cov)
 
+    def embedded(
+        self, origin: np.ndarray, unit: np.ndarray, columns: list[int], d: int
+    ) -> "JointSums":
+        """Change k variables from u to origin + unit * u, and make them these columns among d.
+
+        ``origin`` and ``unit`` are (n, k).
+        """
+        matrix = unit[:, None, None] * np.eye(d)[:, columns]  # (n, 1, d, k)
+        centre = (matrix @ self.centre[..., None])[..., 0]
+        centre[..., columns] += origin[:, None]
+        cov = matrix @ self.cov @ matrix.swapaxes(-1, -2)
+        return JointSums(self.weight, centre, cov)
+
     draw_places = draw  # TEMPORARY
     part = subset  # TEMPORARY
 

@@ -5,7 +5,7 @@ The measurements as they were stated are kept in ``table.raw``, and the likeliho
 
 Under ``log=``, the rough error comes from the delta method:
 
-    y ± σ  becomes  log10 y ± σ / (y ln 10).
+    y ± s  becomes  log10 y ± s / (y ln 10).
 """
 
 from collections.abc import Sequence

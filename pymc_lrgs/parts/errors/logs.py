@@ -1,4 +1,11 @@
-"""Take values and their errors to log space."""
+"""``to_log``: take values and their errors to log space, for a user who wants normal errors there.
+
+The interval from y - minus to y + plus becomes one about log y, whose sides are
+
+    below = -log(1 - minus / y),   above = log(1 + plus / y).
+
+The error in log space is their mean.
+"""
 
 import warnings
 from dataclasses import replace
@@ -12,29 +19,42 @@ from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.inputs.reader import Numbers, Reader
 from pymc_lrgs.inputs.units import convert_error
 
+# The ratio of the sides above which the user is warned. Their mean is then 25% over the shorter.
 _MUCH_ASYMMETRY = 1.5
 
 
 def _read_side(reader: Reader, given: Any, argument: str, values: Numbers) -> np.ndarray:
-    """Read one side's errors, in the units of the values."""
+    """Read one side's errors, in the units and the shape of the values."""
     shape = values.array.shape
-    is_table = len(shape) == 2 and len(values.names) == shape[1]
-    if is_table and (entries := entries_by_column(given, values, argument)):
-        columns = (replace(values.column(j), array=own) for j, own in enumerate(values.array.T))
-        pairs = zip(entries, columns, strict=True)
-        return np.column_stack([_read_side(reader, each, argument, own) for each, own in pairs])
-    error = reader.read(given, argument)
-    if error.array.shape not in ((), shape):
-        raise ValueError(f"{argument}: has shape {error.array.shape}, not {shape}.")
-    errors, k = (
-        np.array(np.broadcast_to(error.array, shape)),
-        max(len(values.units), len(error.units)),
-    )
-    for j in range(k):
-        at: Any = np.s_[:, j] if k > 1 else ...
-        unit, target = (each.units[j % len(each.units)] for each in (error, values))
-        errors[at] = convert_error(errors[at], unit, target, values.array[at], argument)
+    has_named_columns = len(shape) == 2 and len(values.names) == shape[1]
+    entries = entries_by_column(given, values, argument) if has_named_columns else None
+    if entries:
+        sides = []
+        for j, entry in enumerate(entries):
+            column = replace(values.column(j), array=values.array[:, j])
+            sides.append(_read_side(reader, entry, argument, column))
+        return np.column_stack(sides)
+
+    stated = reader.read(given, argument)
+    if stated.array.shape not in ((), shape):
+        raise ValueError(f"{argument}: has shape {stated.array.shape}, not {shape}.")
+    errors = np.array(np.broadcast_to(stated.array, shape))
+    # Values and errors each have either one unit, or one for each column.
+    unit_count = max(len(values.units), len(stated.units))
+    for j in range(unit_count):
+        index: Any = np.s_[:, j] if unit_count > 1 else np.s_[...]
+        unit = stated.units[j % len(stated.units)]
+        target = values.units[j % len(values.units)]
+        errors[index] = convert_error(errors[index], unit, target, values.array[index], argument)
     return errors
+
+
+def _read_relative_side(reader: Reader, given: Any, argument: str, values: Numbers) -> np.ndarray:
+    """Read one side's errors as shares of the values, which are positive."""
+    shares = _read_side(reader, given, argument, values) / values.array
+    impossible = (shares < 0) | np.isinf(shares)
+    refuse_rows(impossible, argument, "negative or infinite", "Give a distance from the value.")
+    return shares
 
 
 def to_log(
@@ -65,18 +85,17 @@ def to_log(
     if not 1 < base < np.inf:
         raise ValueError(f"base: must be above 1, not {base!r}.")
     reader = Reader()
-    numbers = reader.read(value, "value")
-    centre = np.atleast_1d(numbers.array)
+    given = reader.read(value, "value")
+    values = replace(given, array=np.atleast_1d(given.array))
     remedy = "A non-detection is better given as an upper limit."
-    refuse_rows((centre <= 0) | np.isinf(centre), "value", "not positive and finite", remedy)
-    sides = []
-    for argument, given in (("minus", minus), ("plus", minus if plus is None else plus)):
-        side = _read_side(reader, given, argument, replace(numbers, array=centre)) / centre
-        bad = (side < 0) | np.isinf(side)
-        refuse_rows(bad, argument, "negative or infinite", "Give a distance from the value.")
-        sides.append(side)
-    refuse_rows(sides[0] >= 1, "minus", "value - minus is not positive", remedy)
-    below, above = -np.log1p(-sides[0]), np.log1p(sides[1])
+    has_no_log = (values.array <= 0) | np.isinf(values.array)
+    refuse_rows(has_no_log, "value", "not positive and finite", remedy)
+    relative_minus = _read_relative_side(reader, minus, "minus", values)
+    relative_plus = _read_relative_side(reader, minus if plus is None else plus, "plus", values)
+    refuse_rows(relative_minus >= 1, "minus", "value - minus is not positive", remedy)
+
+    below = -np.log1p(-relative_minus)
+    above = np.log1p(relative_plus)
     lopsided = np.maximum(below, above) > _MUCH_ASYMMETRY * np.minimum(below, above)
     if lopsided.any():
         warnings.warn(
@@ -86,5 +105,6 @@ def to_log(
             "table as it is to model(log=...), with TwoSided errors if it has those.",
             stacklevel=2,
         )
-    shape, unit = numbers.array.shape, np.log(base)
-    return (np.log(centre) / unit).reshape(shape), ((below + above) / (2 * unit)).reshape(shape)
+    log_value = np.log(values.array) / np.log(base)
+    log_error = (below + above) / (2 * np.log(base))
+    return log_value.reshape(given.array.shape), log_error.reshape(given.array.shape)

@@ -1,4 +1,7 @@
-"""Read ``x_err`` and ``y_err`` as forms of error."""
+"""Read ``x_err`` and ``y_err`` as forms of error, one for each column.
+
+Throughout, ``status`` (n, column) is 1 for a detection, 0 for a limit and NaN for a missing value.
+"""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -16,61 +19,67 @@ from pymc_lrgs.parts.errors.description import Proportional
 from pymc_lrgs.parts.errors.forms import FORMS, NormalError, ProportionalError
 
 
+def _form_class(value: Any) -> type[ErrorForm]:
+    return next(form for form in FORMS if form.describes(value))
+
+
+def _split_by_column(value: Any, argument: str, columns: Numbers, count: int) -> list[Any] | None:
+    """Give each of ``count`` columns its own entry, or None if the argument is one for them all."""
+    by_name = entries_by_column(value, columns, argument)
+    # A list of numbers may be one error for each point, but one that holds a description cannot.
+    is_list = isinstance(value, list | tuple)
+    if not (is_list and any(_form_class(entry) is not NormalError for entry in value)):
+        return by_name
+    if len(value) != count:
+        raise ValueError(f"{argument}: has {len(value)} entries for {count} columns.")
+    return list(value)
+
+
+def _refuse_single_number(err: Any, argument: str, column_count: int) -> None:
+    """Refuse one number as a whole column's ``Proportional`` error: it was meant as a share."""
+    entries = list(err.values()) if isinstance(err, Mapping) else err
+    if not (isinstance(entries, list | tuple) and len(entries) == column_count):
+        entries = [entries]
+    numbers = [float(entry) for entry in entries if isinstance(entry, Real) and entry != 0]
+    if numbers:
+        raise ValueError(
+            f"{argument}: Proportional takes each row's own error, so {numbers[0]:g} would be "
+            f"the same error in every row, and not a share. For a share, pass "
+            f"Proportional({numbers[0]:g} * abs(values)). For a fixed error, pass the number "
+            "without Proportional."
+        )
+
+
 def read_forms(
     reader: Reader, value: Any, argument: str, columns: Numbers, status: np.ndarray
 ) -> list[ErrorForm]:
-    """Read ``x_err`` or ``y_err`` as one form of error for each of these columns.
-
-    ``status`` (n, k) is 1 for a detection, 0 for a limit and NaN for a gap.
-    """
-    entries, k = entries_by_column(value, columns, argument), status.shape[1]
-    if isinstance(value, list | tuple) and any(
-        _form_for(each) is not NormalError for each in value
-    ):
-        if len(value) != k:
-            raise ValueError(f"{argument}: has {len(value)} entries for {k} columns.")
-        entries = list(value)
+    """Read ``x_err`` or ``y_err`` as one form of error for each of these columns."""
+    n, column_count = status.shape
+    entries = _split_by_column(value, argument, columns, column_count)
     if entries is not None:
         return [
-            read_forms(reader, each, argument, columns.column(j), status[:, [j]])[0]
-            for j, each in enumerate(entries)
+            read_forms(reader, entry, argument, columns.column(j), status[:, [j]])[0]
+            for j, entry in enumerate(entries)
         ]
 
-    def read(part: Any, label: str) -> np.ndarray:
-        name = f"{argument}: {label}" if label else argument
-        return read_errors(reader, part, name, columns, status)
+    def read_field(field: Any, name: str) -> np.ndarray:
+        label = f"{argument}: {name}" if name else argument
+        return read_errors(reader, field, label, columns, status)
 
-    kind = _form_for(value)
-    forms = list(kind.read(value, read, columns.array))
-    if kind is NormalError and value is not None:
+    form_class = _form_class(value)
+    forms = list(form_class.read(value, read_field, columns.array))
+    if form_class is NormalError and value is not None:
         # An error in percent is a share of the true value.
-        units = broadcast(reader.read(value, argument), len(status), k, argument).units
-        for j in np.flatnonzero(list(map(is_share, units, columns.units))).tolist():
-            forms[j] = ProportionalError.read(Proportional(value), read, columns.array)[j]
+        error_units = broadcast(reader.read(value, argument), n, column_count, argument).units
+        for j, (error_unit, unit) in enumerate(zip(error_units, columns.units, strict=False)):
+            if is_share(error_unit, unit):
+                forms[j] = ProportionalError.read(Proportional(value), read_field, columns.array)[j]
+
     for form, values in zip(forms, columns.array.T, strict=True):
         form.check(argument, values)
-    if isinstance(value, Proportional) and value.power and len(status) > 1:
-        _refuse_bare_number(value.err, argument, k)
+    if isinstance(value, Proportional) and value.power and n > 1:
+        _refuse_single_number(value.err, argument, column_count)
     return forms
-
-
-def _refuse_bare_number(err: Any, argument: str, k: int) -> None:
-    """Refuse one number as the ``Proportional`` error of a whole column, since it looks a share."""
-    entries = list(err.values()) if isinstance(err, Mapping) else err
-    if not (isinstance(entries, list | tuple) and len(entries) == k):
-        entries = [entries]
-    for each in entries:
-        if isinstance(each, Real) and each:
-            raise ValueError(
-                f"{argument}: Proportional takes each row's own error, so {float(each):g} would be "
-                f"the same error in every row, and not a share. For a share, pass "
-                f"Proportional({float(each):g} * abs(values)). For a fixed error, pass the number "
-                "without Proportional."
-            )
-
-
-def _form_for(value: Any) -> type[ErrorForm]:
-    return next(form for form in FORMS if form.describes(value))
 
 
 def read_covariate_forms(
@@ -78,22 +87,28 @@ def read_covariate_forms(
 ) -> list[ErrorForm]:
     """Read ``x_err``. One error for all columns applies only to those that are not categories."""
     forms = read_forms(reader, x_err, "x_err", xs, status)
-    for j in xs.levels:
-        if len(xs.levels) == len(forms) or np.ptp([form.plus for form in forms], axis=0).any():
+    categories = xs.levels  # by column
+    if not categories:
+        return forms
+    errors_differ = np.ptp([form.plus for form in forms], axis=0).any()
+    meant_for_categories = errors_differ or len(categories) == len(forms)
+    no_error = NormalError(np.zeros(len(status)), np.zeros(len(status)))
+    for j in categories:
+        if meant_for_categories:
             refuse_rows(forms[j].plus != 0, "x_err", "a category has an error", "Make it 0.")
-    none = NormalError(np.zeros(len(status)), np.zeros(len(status)))
-    return [none if j in xs.levels else form for j, form in enumerate(forms)]
+        forms[j] = no_error
+    return forms
 
 
 def refuse_conflicts(**given: Any) -> None:
+    """Refuse arguments that state the errors twice, or state correlations with no errors."""
     present = [name for name, value in given.items() if value is not None]
-    if len(present) > 1 and ({"cov", "precision"} & set(present)):
+    if len(present) > 1 and ("cov" in present or "precision" in present):
         raise ValueError(
             f"{' and '.join(present)} cannot be given together: cov or precision alone states "
             "all the errors."
         )
-    pairwise = [name for name in ("corr", "xy_cov") if name in present]
-    if len(pairwise) == 2:
+    if "corr" in present and "xy_cov" in present:
         raise ValueError("corr and xy_cov say the same thing. Give one.")
-    if pairwise == present != []:
-        raise ValueError(f"{pairwise[0]}: needs the errors themselves. Give x_err and y_err.")
+    if present in (["corr"], ["xy_cov"]):
+        raise ValueError(f"{present[0]}: needs the errors themselves. Give x_err and y_err.")

@@ -1,4 +1,12 @@
-"""The forms that a measurement's error can take, one to a file, and the one table of them."""
+"""The forms that a measurement's error can take. Each is an `ErrorForm`, in a file of its own.
+
+numbers                      `NormalError`
+... with ``error_scale``     `ScaledNormal`, if the scale and the logarithm are fitted
+TwoSided(center="split")     `SplitNormal`
+TwoSided(center="median")    `ShiftedLogNormal`
+TwoSided(center="peak")      `GrowingSides` if the errors grow with the value, or `SmoothSides`
+Proportional                 `ProportionalError`
+"""
 
 from pymc_lrgs.inputs.error_form import ErrorForm
 from pymc_lrgs.parts.errors.forms.growing_sides import GrowingSides

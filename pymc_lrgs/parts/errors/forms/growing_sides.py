@@ -1,7 +1,21 @@
-"""Two-sided errors that are lopsided because they grow with the value, as errors in dex do.
+"""``TwoSided(center="peak")``, for bars that are lopsided because errors grow with the value.
 
-Near a measurement their likelihood is that of ``smooth_sides``. They differ far from it: had a
-bright object been measured at the survey's limit, it would have had a faint object's error.
+Errors in dex that are printed in linear units are an example. Both sides go as a power of the
+measured value y:
+
+    (minus, plus) at y  =  (minus, plus) at the reference value, times (y / reference)^power.
+
+With the true value t, the rough sd s, λ = log(plus / minus) and the slope g, all as in
+``shifted_log_normal.py``,
+
+    (t - y) / s = g (exp(λ z) - 1) / λ,   p(y | t) = φ(z) / (g s).
+
+Over repeated measurements of one t, z is taken to be standard normal. All this is exact for errors
+in dex.
+
+As a function of t, the likelihood is that of ``smooth_sides.py`` times exp(λ² / 2). The two forms
+differ far from the measurement: had a bright object been measured at the survey's limit, it would
+here have had a faint object's error.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,55 +28,80 @@ from pymc_lrgs.inputs.error_form import ErrorForm, NormalSums, ReadErrors
 from pymc_lrgs.parts.errors.description import TwoSided
 from pymc_lrgs.parts.errors.forms.smooth_sides import SmoothSides
 
-_LEAST_POWER, _MOST_POWER = 0.25, 3.0
-_USUAL_POWERS, _SAME_POWER = (0.5, 1.0), 0.05
-_SMALLEST_FACTOR = 1e-6
+# The powers of counts, and of errors in dex.
+_USUAL_POWERS = (0.5, 1.0)
+# Halfway from errors that do not grow to those of counts. Below it, they are taken not to grow.
+_LEAST_POWER = 0.25
+# By convention, sides that imply a power above this are lopsided for some other reason.
+_MOST_POWER = 3.0
+# By convention, powers that differ by less than this are the same.
+_SAME_POWER = 0.05
+# A power of the value makes sense only if nearly all the values are positive: this share of them.
+_LEAST_POSITIVE_SHARE = 0.9
+# A line through fewer points says nothing.
+_FEWEST_POINTS = 3
+# A mean is clearly positive at the conventional three standard errors.
+_CLEAR_SIGMAS = 3
+# Errors shrink by at most this ratio of values, so that they stay positive at zero and below.
+_LEAST_RATIO = 1e-6
+# A simulated value is sought within this many e-folds of the truth, or about 7 dex.
+_SEARCH_E_FOLDS = 16.0
+# That many halvings reach the precision of a float.
+_BISECTIONS = 50
 
 
-def _pooled(implied: np.ndarray, shares: np.ndarray) -> tuple[float, float]:
-    """Give the power that the points imply together, and how far one point strays from that.
-
-    ``shares`` are the errors over the values.
-    """
+def _pooled_power(implied: np.ndarray, relative_errors: np.ndarray) -> tuple[float, float]:
+    """Combine the powers that the points imply. Also give their standard deviation."""
     low, median, high = np.quantile(implied, [0.1, 0.5, 0.9])
-    if high - low < 2 * _SAME_POWER and median > _LEAST_POWER:
+    points_agree = high - low < 2 * _SAME_POWER
+    if points_agree and median > _LEAST_POWER:
         return float(median), 0.0
+
     # Rounding makes many sides equal and a few far apart, which misleads a median but not a mean.
-    # It matters most where the error is a small share of the value.
-    weights = np.minimum(shares, np.quantile(shares, 0.9)) ** 2
-    weights, implied = weights / weights.sum(), implied.clip(*np.quantile(implied, [0.01, 0.99]))
+    # It matters most where the relative error is small, so those points weigh less. The weights
+    # and the powers are winsorised, so that no few points decide.
+    weights = np.minimum(relative_errors, np.quantile(relative_errors, 0.9)) ** 2
+    weights = weights / weights.sum()
+    lowest, highest = np.quantile(implied, [0.01, 0.99])
+    implied = implied.clip(lowest, highest)
     mean = float(weights @ implied)
+    standard_deviation = float(np.sqrt(weights @ (implied - mean) ** 2))
+    standard_error = np.linalg.norm(weights * (implied - mean))
+
     # A mean that chance could account for is less safe than the median.
-    clear = mean > 3 * np.linalg.norm(weights * (implied - mean))
-    return mean if clear else float(median), float(np.sqrt(weights @ (implied - mean) ** 2))
+    power = mean if mean > _CLEAR_SIGMAS * standard_error else float(median)
+    return power, standard_deviation
 
 
-def _power(sides: SmoothSides, values: np.ndarray) -> float:
+def _estimate_power(sides: SmoothSides, values: np.ndarray) -> float:
     """Find the power of the value with which the errors grow, or 0 if they do not.
 
-    Each point's two sides imply a power, and the errors' sizes must bear that out. Rounded
-    sides tell it only roughly, so of the usual powers that they allow, the sizes choose one.
+    Within one point's bar the local error is dt/dz, so its two sides imply a power of
+
+        d log(dt/dz) / d log t  at t = y,   which is   y (exp(λ) - 1) / plus.
+
+    The regression of log s on log y, across the points, must bear that out. Rounded sides tell the
+    power only roughly, so of the usual powers that they allow, the regression chooses one.
     """
-    usable = (sides.size > 0) & ~sides.one_sided & ~np.isnan(values)
+    usable = (sides.rough_sd > 0) & ~sides.one_sided & ~np.isnan(values)
     positive = usable & (values > 0)
-    if positive.sum() < max(3, 0.9 * usable.sum()) or np.ptp(values[positive]) == 0:
+    too_few = positive.sum() < max(_FEWEST_POINTS, _LEAST_POSITIVE_SHARE * usable.sum())
+    if too_few or np.ptp(values[positive]) == 0:
         return 0.0
-    own, values = sides.rows(positive), values[positive]
-    implied, spread = _pooled(values * np.expm1(own.tilt) / own.plus, own.size / values)
-    seen = np.polyfit(np.log(values / values.mean()), np.log(own.size), 1)[0]
-    if not (_LEAST_POWER < implied < _MOST_POWER and seen > _LEAST_POWER):
+    sides = sides.of_points(positive)
+    values = values[positive]
+
+    by_point = values * np.expm1(sides.log_asymmetry) / sides.plus
+    implied, spread = _pooled_power(by_point, relative_errors=sides.rough_sd / values)
+    slope = np.polyfit(np.log(values / values.mean()), np.log(sides.rough_sd), 1)[0]
+    if not (_LEAST_POWER < implied < _MOST_POWER and slope > _LEAST_POWER):
         return 0.0
     allowed = [power for power in _USUAL_POWERS if abs(power - implied) < spread + _SAME_POWER]
-    return min(allowed, key=lambda power: abs(power - seen), default=implied)
+    return min(allowed, key=lambda power: abs(power - slope), default=implied)
 
 
 @dataclass(frozen=True, eq=False)
 class GrowingSides(ErrorForm):
-    """``TwoSided(center="peak")`` for errors that go as a power of the measured value.
-
-    Over repeated measurements the shifted logarithm z is then standard normal.
-    """
-
     reference: np.ndarray  # (n,): the value at which the errors are ``minus`` and ``plus``
     power: float
 
@@ -72,72 +111,87 @@ class GrowingSides(ErrorForm):
 
     @classmethod
     def read(cls, argument: TwoSided, read: ReadErrors, values: np.ndarray) -> Sequence[ErrorForm]:
+        """Give this form to the columns whose errors grow, and `SmoothSides` to the others."""
         forms: list[ErrorForm] = []
-        for form, column in zip(SmoothSides.read(argument, read, values), values.T, strict=True):
-            sides = SmoothSides(form.minus, form.plus)
-            power, reference = _power(sides, column), np.nan_to_num(column)
-            forms.append(cls(sides.minus, sides.plus, reference, power) if power else sides)
+        for sides, column in zip(SmoothSides.read(argument, read, values), values.T, strict=True):
+            assert isinstance(sides, SmoothSides)
+            power = _estimate_power(sides, column)
+            if power:
+                reference = np.nan_to_num(column)
+                forms.append(cls(sides.minus, sides.plus, reference=reference, power=power))
+            else:
+                forms.append(sides)
         return forms
 
     def stored(self) -> dict[str, Any]:
-        own = {"error_reference": self.reference, "error_power": np.float64(self.power)}
-        return self._about_value.stored() | own
+        growth = {"error_reference": self.reference, "error_power": np.float64(self.power)}
+        return self._given_value.stored() | growth
 
     @classmethod
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:
         if not (stored.get("error_smooth") and stored.get("error_power")):
             return None
-        minus, plus, reference = (stored[f"error_{n}"] for n in ("minus", "plus", "reference"))
-        return cls(minus, plus, reference, float(stored["error_power"]))
+        return cls(
+            minus=stored["error_minus"],
+            plus=stored["error_plus"],
+            reference=stored["error_reference"],
+            power=float(stored["error_power"]),
+        )
 
     @property
-    def _about_value(self) -> SmoothSides:
-        """The likelihood, as a function of the true value."""
+    def _given_value(self) -> SmoothSides:
+        """The likelihood as a function of t, for a fixed y, scaled to an integral of 1."""
         return SmoothSides(self.minus, self.plus)
 
     @property
-    def _over_measurements(self) -> SmoothSides:
-        """The error's distribution when the true value is fixed."""
-        return SmoothSides(self.minus, self.plus, drift=0.0)
+    def _given_truth(self) -> SmoothSides:
+        """The error's distribution over repeated measurements of a fixed t."""
+        return SmoothSides(self.minus, self.plus, z_is_standard=True)
 
     @property
-    def _log_mass(self) -> np.ndarray:
-        """The log of the likelihood's integral over the true value."""
-        return self._about_value.long_tail**2 / 2
+    def _log_integral(self) -> np.ndarray:
+        """log ∫ p(y | t) dt, which is λ² / 2, or 0 for a one-sided bar."""
+        return self._given_value.tail_asymmetry**2 / 2
 
     @property
     def is_normal(self) -> np.ndarray:
         return self.minus == self.plus
 
-    def _factor(self, values: np.ndarray) -> np.ndarray:
-        """Give the errors at these values over the stated ones. A negative one keeps its own."""
+    def _growth(self, values: np.ndarray) -> np.ndarray:
+        """Give (y / reference)^power at these y, or 1 if the reference is not positive."""
         known = (self.reference > 0) & ~np.isnan(values)
         ratio = np.divide(values, self.reference, out=np.ones(values.shape), where=known)
-        ratio = ratio.clip(_SMALLEST_FACTOR)
+        ratio = ratio.clip(_LEAST_RATIO)
         # An error that outgrew its value would let an object pass any limit.
-        return np.where(ratio > 1, ratio ** min(self.power, 1.0), ratio.clip(max=1) ** self.power)
+        above_reference = ratio ** min(self.power, 1.0)
+        below_reference = ratio.clip(max=1) ** self.power
+        return np.where(ratio > 1, above_reference, below_reference)
 
     def moved_to(self, values: np.ndarray) -> Self:
-        factor = self._factor(values)
-        return replace(self, minus=factor * self.minus, plus=factor * self.plus)
+        growth = self._growth(values)
+        return replace(self, minus=growth * self.minus, plus=growth * self.plus)
 
     def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
         if limit:
-            return self._over_measurements.normal_sums(values, log, limit)
-        sums = self._about_value.normal_sums(values, log, limit)
-        return sums._replace(weight=sums.weight * np.exp(self._log_mass)[:, None, None])
+            return self._given_truth.normal_sums(values, log, limit)
+        sums = self._given_value.normal_sums(values, log, limit)
+        return sums._replace(weight=sums.weight * np.exp(self._log_integral)[:, None, None])
 
     def log_likelihood(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return self._about_value.log_likelihood(truth, values) + self._log_mass
+        return self._given_value.log_likelihood(truth, values) + self._log_integral
 
     def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return self._about_value.z_score(truth, values)
+        return self._given_value.z_score(truth, values)
 
     def simulate(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
-        """Find by bisection the value whose own error, at these deviates, leads to the truth."""
-        error = self.size * self._over_measurements.quantile(deviates)
-        logs, step = np.log(np.where(truth > 0, truth, 1.0)), 16.0
-        for _ in range(50):
-            values, step = np.exp(logs), step / 2
-            logs = logs + step * np.sign(truth - values - self._factor(values) * error)
-        return np.where((truth > 0) & (self.reference > 0), np.exp(logs), truth - error)
+        """Draw an error at the reference, and solve t = y + growth(y) error by bisecting log y."""
+        error = self.rough_sd * self._given_truth.quantile(deviates)
+        log_values = np.log(np.where(truth > 0, truth, 1.0))
+        step = _SEARCH_E_FOLDS
+        for _ in range(_BISECTIONS):
+            step /= 2
+            values = np.exp(log_values)
+            shortfall = truth - values - self._growth(values) * error
+            log_values = log_values + step * np.sign(shortfall)
+        grows = (truth > 0) & (self.reference > 0)
+        return np.where(grows, np.exp(log_values), truth - error)

@@ -1,4 +1,7 @@
-"""The ordinary, normal error."""
+"""The ordinary, normal error: y ~ N(t, s²) for a true value t and an error s.
+
+In the terms of ``additive.py``, e = z and f is the standard normal density.
+"""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -27,12 +30,12 @@ class NormalError(AdditiveError):
 
     @property
     def is_normal(self) -> np.ndarray:
-        return np.ones(self.size.shape, bool)
+        return np.ones(self.minus.shape, bool)
 
-    def at(self, z: np.ndarray | float) -> np.ndarray:
-        return z + np.zeros(self.size.shape)
+    def error_at_z(self, z: np.ndarray | float) -> np.ndarray:
+        return z + np.zeros(self.minus.shape)  # one for each point, even if z is a single number
 
-    def deviate(self, e: np.ndarray) -> np.ndarray:
+    def z_of_error(self, e: np.ndarray) -> np.ndarray:
         return e
 
     def log_density(self, e: np.ndarray) -> np.ndarray:

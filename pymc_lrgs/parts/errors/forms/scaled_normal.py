@@ -1,52 +1,112 @@
-"""A normal error under ``log=`` whose size is fitted, by a factor that is a parameter.
+"""A normal error under ``log=``, multiplied by a factor that is fitted (``error_scale``).
 
-In the logarithm, the likelihood's shape depends on the value over its error, and so on the factor.
-Its sum of normals is therefore read from a table in which each term changes smoothly with that
-ratio. The sums can then be interpolated between a few values of the factor.
+    y ~ N(t, (factor s)²)   for a true value t and a stated error s.
+
+As a function of log t, the likelihood's shape depends on the signal-to-noise ratio
+r = y / (factor s), and so on the factor. A fresh fit at each factor would give terms that jump
+about. They are therefore read from a lookup table in which each term changes smoothly with r.
+The sampler can then interpolate each term between a few values of the factor.
+
+The table is even in arcsinh(r / 2), which is linear in r for faint values and logarithmic for
+bright ones. Its sums are in the coordinate u of ``additive_sums.py``.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import interpolate
 
 from pymc_lrgs.inputs.error_form import NormalSums
-from pymc_lrgs.parts.errors.forms.additive import shape_curves
+from pymc_lrgs.parts.errors.forms.additive_sums import in_fit_units, signal_to_noise, tabulate
 from pymc_lrgs.parts.errors.forms.normal import NormalError
-from pymc_lrgs.parts.errors.sums.normal_sums import SIZES, fit_normal_sums
+from pymc_lrgs.parts.errors.sums.normal_sums import TERM_COUNTS, fit_terms, term_integrals
 
-# The logarithms of the factors between which the sums are interpolated.
+# The logarithms of the factors between which the terms are interpolated: from 1/55 to 55.
 LOG_FACTORS = np.linspace(-4, 4, 41)
-_BRIGHT = 40.0  # a value over its stated error, above which a few terms serve
-# By whether it is bright: the number of terms, and the range of arcsinh(ratio / 2) in the table.
-_TABLES = {False: (8, -3.2, 9.0), True: (3, 0.5, 9.0)}
-_SPACING, _STEPS = 0.04, 2
+
+
+class _Lookup(NamedTuple):
+    """The layout of a lookup table. Positions in it are values of arcsinh(r / 2)."""
+
+    term_count: int
+    low: float
+    high: float
+    start: float  # the one position that is fitted from scratch
+
+
+# A faint value's plateau needs many terms. This covers r from about -25 to 8000.
+_FAINT = _Lookup(term_count=8, low=-3.2, high=9.0, start=1.0)
+# A bright value's likelihood is nearly normal. This covers r from about 1 to 8000.
+_BRIGHT = _Lookup(term_count=3, low=0.5, high=9.0, start=2.5)
+# The y / s above which a value is bright: it is still 4 sigma from zero at a factor of 10.
+_LEAST_BRIGHT = 40.0
+# Positions are so close that this few Levenberg-Marquardt steps lead from one fit to the next.
+_SPACING = 0.04
+_STEPS_FROM_NEIGHBOUR = 2
+# A term must be there at every factor, to be interpolated. So its weight never underflows to 0,
+_LEAST_WEIGHT = 1e-60
+# and a limit's weights leave at least this much for the term of an effective limit below zero.
+_LEAST_CHANCE_BELOW_ZERO = 1e-9
 
 
 @cache
-def _table(bright: bool, limit: bool) -> interpolate.BSpline:
-    """Fit each ratio's sum by a few steps from its neighbour's, so that the terms stay in order."""
-    size, low, high = _TABLES[bright]
-    marks = np.arange(low, high + _SPACING, _SPACING)
-    ratios = 2 * np.sinh(marks)[:, None]
-    curves = shape_curves(NormalError(1 + 0 * ratios, 1 + 0 * ratios), ratios, True, limit)
-    found, first = np.empty((len(marks), 3 * size + 1)), int(abs(marks - 1 - 1.5 * bright).argmin())
-    for order in (range(first, len(marks)), range(first, -1, -1)):
-        guess = None
-        for i in order:
-            places, curve, measure = (each[i : i + 1] for each in curves)
-            steps = 50 if guess is None else _STEPS
-            guess, misfit = fit_normal_sums(places, curve, measure, size, guess, steps)
-            found[i] = *guess.ravel(), *misfit
-    return interpolate.make_interp_spline(marks, found, k=1)
+def _interpolant(lookup: _Lookup, limit: bool) -> interpolate.BSpline:
+    """Map a position to the flattened (3, term) parameters of its sum, followed by its misfit.
+
+    This is numerical continuation: each fit starts from its neighbour's, so terms keep their order.
+    """
+    positions = np.arange(lookup.low, lookup.high + _SPACING, _SPACING)
+    snr = 2 * np.sinh(positions)[:, None]
+    unit_errors = np.ones(snr.shape)
+    curves = tabulate(NormalError(unit_errors, unit_errors), snr, log=True, limit=limit)
+
+    entries = np.empty((len(positions), 3 * lookup.term_count + 1))
+    first = int(abs(positions - lookup.start).argmin())
+    first_parameters, misfit = fit_terms(curves.subset(np.s_[first : first + 1]), lookup.term_count)
+    entries[first] = np.append(first_parameters, misfit)
+    upwards = range(first + 1, len(positions))
+    downwards = range(first - 1, -1, -1)
+    for direction in (upwards, downwards):
+        parameters = first_parameters
+        for i in direction:
+            curve = curves.subset(np.s_[i : i + 1])
+            parameters, misfit = fit_terms(
+                curve, lookup.term_count, start=parameters, steps=_STEPS_FROM_NEIGHBOUR
+            )
+            entries[i] = np.append(parameters, misfit)
+    return interpolate.make_interp_spline(positions, entries, k=1)
+
+
+def _look_up(snr: np.ndarray, bright: np.ndarray, limit: bool) -> NormalSums:
+    """Give each point's sum in u. It has only one, which stands for every candidate."""
+    parameters = np.zeros((3, len(snr), _FAINT.term_count))
+    parameters[0] = -np.inf  # the log height of an unused term
+    misfit = np.zeros(len(snr))
+    for lookup, points in ((_FAINT, ~bright), (_BRIGHT, bright)):
+        if not points.any():
+            continue
+        positions = np.arcsinh(snr[points] / 2).clip(lookup.low, lookup.high)
+        entries = _interpolant(lookup, limit)(positions)
+        by_point = entries[:, :-1].reshape(-1, 3, lookup.term_count)
+        parameters[:, points, : lookup.term_count] = by_point.swapaxes(0, 1)
+        misfit[points] = entries[:, -1]
+
+    log_height, centre, log_width = np.repeat(parameters[:, :, None], len(TERM_COUNTS), axis=2)
+    least_weight = np.where(log_height > -np.inf, _LEAST_WEIGHT, 0.0)
+    return NormalSums(
+        weight=term_integrals(log_height, log_width) + least_weight,
+        centre=centre,
+        width=np.exp(log_width),
+        misfit=np.tile(misfit[:, None], len(TERM_COUNTS)),
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class ScaledNormal(NormalError):
-    """The error is ``factor`` times ``size``. No argument asks for it: ``error_scale`` does."""
+    """No ``x_err`` or ``y_err`` asks for this form: a prior on ``error_scale`` does."""
 
     factor: float = 1.0
 
@@ -62,21 +122,11 @@ class ScaledNormal(NormalError):
         return super().restored(stored) if stored.get("error_scaled") else None
 
     def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
-        """Give the one sum that each point has, whatever the size that is asked for."""
         scaled = NormalError(self.factor * self.minus, self.factor * self.plus)
-        ratio, n = scaled.ratio(values), len(values)
-        terms, misfit = np.zeros((3, n, _TABLES[False][0])), np.zeros(n)
-        terms[0], bright = -np.inf, values > _BRIGHT * self.size
-        for kind in np.unique(bright).tolist():
-            own, (size, low, high) = bright == kind, _TABLES[kind]
-            found = _table(kind, limit)(np.arcsinh(ratio[own] / 2).clip(low, high))
-            terms[:, own, :size] = found[:, :-1].reshape(-1, 3, size).swapaxes(0, 1)
-            misfit[own] = found[:, -1]
-        log_height, centre, log_width = np.repeat(terms[:, :, None], len(SIZES), axis=2)
-        weight = np.sqrt(2 * np.pi) * np.exp(log_height + log_width) + 1e-60 * (
-            log_height > -np.inf
-        )
-        sums = NormalSums(weight, centre, np.exp(log_width), np.tile(misfit[:, None], len(SIZES)))
-        sums = scaled.in_place(sums, values, ratio, log, limit)
-        # A larger factor may put a limit below zero, so the term for that must always be there.
-        return sums._replace(weight=sums.weight * (1 - 1e-9 * limit))
+        # Brightness is judged by the stated error, so that a point has one table at all factors.
+        bright = values > _LEAST_BRIGHT * self.rough_sd
+        sums = _look_up(signal_to_noise(scaled, values), bright, limit)
+        sums = in_fit_units(sums, scaled, values, log=log, limit=limit)
+        if limit:
+            return sums._replace(weight=sums.weight * (1 - _LEAST_CHANCE_BELOW_ZERO))
+        return sums

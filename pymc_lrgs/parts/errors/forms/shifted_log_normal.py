@@ -1,4 +1,12 @@
-"""A two-sided error whose value and ends are the 50th, 16th and 84th percentiles."""
+"""``TwoSided(center="median")``: the shifted (three-parameter) log-normal.
+
+The value and the ends of its bar are the 50th, 16th and 84th percentiles. As in ``additive.py``,
+e = (t - y) / s is the standardised error, with s = (minus + plus) / 2, and λ = log(plus / minus).
+
+    e = g (exp(λ z) - 1) / λ,   z ~ N(0, 1),   so   f(e) = φ(z) / (g exp(λ z)).
+
+The slope g = de/dz at z = 0 is such that e(1) = plus / s. It follows that e(-1) = -minus / s.
+"""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -10,10 +18,14 @@ from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.likelihood.algebra import LOG_2_PI
 from pymc_lrgs.parts.errors.forms.two_sided import TwoSidedError
 
+# z(e) is 0 / 0 at λ = 0. At this λ it is e, for all purposes.
+_LEAST_LOG_ASYMMETRY = 1e-9
+# The short side ends at e = -g / λ, where z is infinite. These two keep z finite there and beyond.
+_NEARLY_MINUS_ONE = -1 + 1e-15
+_MOST_Z = 1e3
+
 
 class ShiftedLogNormal(TwoSidedError):
-    """The likelihood of ``TwoSided(center="median")``: e = gain (exp(tilt z) - 1) / tilt."""
-
     center = "median"
 
     def check(self, argument: str, values: np.ndarray) -> None:
@@ -25,32 +37,38 @@ class ShiftedLogNormal(TwoSidedError):
 
     @classmethod
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:
-        return cls(stored["error_minus"], stored["error_plus"]) if stored["error_median"] else None
+        if not stored["error_median"]:
+            return None
+        return cls(stored["error_minus"], stored["error_plus"])
 
     @property
     def rough_shift(self) -> np.ndarray:
+        """The mean of t - y, to first order in λ."""
         return 0.5 * (self.plus - self.minus)
 
     @property
-    def skew(self) -> np.ndarray:
-        return self.tilt
+    def z_at_mode(self) -> np.ndarray:
+        return -self.log_asymmetry
 
     @property
-    def long_tail(self) -> np.ndarray:
-        return self.tilt
+    def tail_asymmetry(self) -> np.ndarray:
+        return self.log_asymmetry
 
     @property
-    def _gain(self) -> np.ndarray:
-        """The rate at which the error grows with z at the median."""
-        return 2 * special.expit(self.tilt) / special.exprel(self.tilt)
+    def _slope(self) -> np.ndarray:
+        """g, from plus / s = 2 expit(λ), and exprel(λ) = (exp(λ) - 1) / λ."""
+        return 2 * special.expit(self.log_asymmetry) / special.exprel(self.log_asymmetry)
 
-    def at(self, z: np.ndarray | float) -> np.ndarray:
-        return self._gain * z * special.exprel(self.tilt * z)
+    def error_at_z(self, z: np.ndarray | float) -> np.ndarray:
+        return self._slope * z * special.exprel(self.log_asymmetry * z)
 
-    def deviate(self, e: np.ndarray) -> np.ndarray:
-        tilt = np.where(abs(self.tilt) > 1e-9, self.tilt, 1e-9)
-        return (np.log1p((tilt * e / self._gain).clip(-1 + 1e-15)) / tilt).clip(-1e3, 1e3)
+    def z_of_error(self, e: np.ndarray) -> np.ndarray:
+        """Give z = log(1 + λ e / g) / λ."""
+        lopsided = abs(self.log_asymmetry) > _LEAST_LOG_ASYMMETRY
+        log_asymmetry = np.where(lopsided, self.log_asymmetry, _LEAST_LOG_ASYMMETRY)
+        scaled = (log_asymmetry * e / self._slope).clip(_NEARLY_MINUS_ONE)
+        return (np.log1p(scaled) / log_asymmetry).clip(-_MOST_Z, _MOST_Z)
 
     def log_density(self, e: np.ndarray) -> np.ndarray:
-        z = self.deviate(e)
-        return -(z * z + LOG_2_PI) / 2 - np.log(self._gain) - self.tilt * z
+        z = self.z_of_error(e)
+        return -(z * z + LOG_2_PI) / 2 - np.log(self._slope) - self.log_asymmetry * z

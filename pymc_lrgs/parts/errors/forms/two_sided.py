@@ -1,4 +1,4 @@
-"""What the forms of ``TwoSided`` errors share."""
+"""What the forms of ``TwoSided`` errors share: how they are asked for and read."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -11,7 +11,9 @@ from pymc_lrgs.parts.errors.forms.additive import AdditiveError
 
 
 class TwoSidedError(AdditiveError):
-    center: ClassVar[str]  # the value of ``TwoSided.center`` that asks for it
+    """An additive error whose bar has different lengths below and above the value."""
+
+    center: ClassVar[str]  # the value of ``TwoSided.center`` that asks for this form
 
     @classmethod
     def describes(cls, argument: Any) -> bool:
@@ -19,7 +21,9 @@ class TwoSidedError(AdditiveError):
 
     @classmethod
     def read(cls, argument: TwoSided, read: ReadErrors, values: np.ndarray) -> Sequence[ErrorForm]:
-        return list(map(cls, read(argument.minus, "minus").T, read(argument.plus, "plus").T))
+        minus = read(argument.minus, "minus")
+        plus = read(argument.plus, "plus")
+        return [cls(minus[:, j], plus[:, j]) for j in range(minus.shape[1])]
 
     @property
     def is_normal(self) -> np.ndarray:

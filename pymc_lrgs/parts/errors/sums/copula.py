@@ -1,197 +1,219 @@
 """The joint likelihood of a point whose errors are correlated, and not all normal in fit units.
 
-Each form of error turns a true value into a normal deviate z, and the correlations are those of the
-deviates (a Gaussian copula). For a limit, the variable is the random place beyond which the true
-value must lie. One sum of normals is fitted to the whole likelihood of each point.
+Each variable j has a standardised true value u_j, a marginal likelihood f_j(u_j) and a normal score
+z_j(u_j), all defined in ``measured.py``. The stated correlation matrix R is that of the scores,
+which is a Gaussian copula:
+
+    f(u) = Π_j f_j(u_j) · N(z | 0, R) / Π_j φ(z_j).
+
+With the Cholesky factor R = C C', the innovations ε = C⁻¹ z are independent, and
+
+    log f(u) = Σ_j [log f_j(u_j) + (z_j² - ε_j²) / 2 - log C_jj].
+
+One sum of normals is fitted to each point's whole f.
+
+Under ``log=``, a limit's effective limit may lie below zero, where it has no logarithm. Any true
+value is above it there, so a lower limit gets further terms for that case.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from pymc_lrgs.inputs.error_form import ErrorForm, JointSums, NormalSums
-from pymc_lrgs.likelihood.algebra import LOG_2_PI
-from pymc_lrgs.parts.errors.sums.joint_fit import Target, fit_joint
+from pymc_lrgs.inputs.error_form import JointSums, NormalSums
+from pymc_lrgs.parts.errors.sums.joint_fit import fit_joint
+from pymc_lrgs.parts.errors.sums.joint_functions import Tabulated
+from pymc_lrgs.parts.errors.sums.measured import FAR_BELOW, Measured
 
-FAR_BELOW = 1e3  # in dex: where a limit's place is put when noise takes it below zero
-_GRID = np.sinh(np.linspace(-6, 6, 97))  # in rough sigma from each value
-_PLATEAU_RATE = 0.3  # deviates for each e-fold of a faint value's plateau
-_LEAST_EIGENVALUE, _LEAST_CHANCE = 1e-6, 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class Measured:
-    """One variable of some points. A place is a true value in rough sigma from the measurement."""
-
-    form: ErrorForm
-    values: np.ndarray  # (n,), in the table's units
-    side: np.ndarray  # (n,): as ``Spec.limits``
-    log: bool
-
-    def rows(self, index: np.ndarray) -> "Measured":
-        own = self.form.rows(index), self.values[index], self.side[index]
-        return Measured(*own, self.log)
-
-    @cached_property
-    def origin_and_unit(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those for which origin + unit * place is in the units of the fit."""
-        if not self.log:
-            return self.values, self.form.size
-        level = np.maximum(self.values, self.form.size)
-        return np.log10(level), self.form.size / level / np.log(10)
-
-    def truth(self, places: np.ndarray) -> np.ndarray:
-        origin, unit = self.origin_and_unit
-        return (
-            10 ** (origin + unit * places).clip(-300, origin + 6)
-            if self.log
-            else origin + unit * places
-        )
-
-    def deviates(self, truth: np.ndarray) -> np.ndarray:
-        method = self.form.probit_above if self.side.any() else self.form.z_score
-        return method(truth, self.values).clip(-30, 30)
-
-    def log_curve(self, places: np.ndarray) -> np.ndarray:
-        """Give the log likelihood, or the log density of a limit's place, per unit of place."""
-        if not self.side.any():
-            log_unit = np.log(self.origin_and_unit[1])
-            return self.form.log_likelihood(self.truth(places), self.values) + log_unit
-        below, at, above = (self.deviates(self.truth(places + step)) for step in (-1e-3, 0, 1e-3))
-        return np.log(((above - below) / 2e-3).clip(1e-100)) - (at * at + LOG_2_PI) / 2
-
-    def sums_of_places(self) -> NormalSums:
-        """Give this variable's own sums of normals, over its places."""
-        sums = self.form.normal_sums(self.values, self.log, limit=bool(self.side.any()))
-        origin, unit = (each[:, None, None] for each in self.origin_and_unit)
-        return sums._replace(centre=(sums.centre - origin) / unit, width=sums.width / unit)
-
-    def place_of(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Map (place, n) deviates to places that have about those, and give the map's slope.
-
-        The map also runs along a plateau and past an edge, where the deviate itself stops or leaps.
-        """
-        grid, n = _GRID[:, None], len(self.values)
-        deviates, steps = self.deviates(self.truth(grid)), np.diff(grid, axis=0)
-        e_folds = np.log(10) * self.origin_and_unit[1] * self.log
-        least = np.maximum(0.02 / np.hypot(1, grid[1:]), _PLATEAU_RATE * e_folds * (grid[1:] < 0))
-        rises = np.diff(deviates, axis=0).clip(least * steps, 3 * steps)
-        marks = np.vstack([np.zeros(n), rises.cumsum(axis=0)])
-        marks += deviates[len(grid) // 2] - marks[len(grid) // 2]
-        # One search serves all points, once each is lifted above the last.
-        lift = 1e4 * np.arange(n)
-        cell = (
-            np.searchsorted((marks + lift).T.ravel(), wanted + lift) - 1 - len(grid) * np.arange(n)
-        )
-        cell = cell.clip(0, len(steps) - 1)
-        slope = steps[cell, 0] / np.take_along_axis(rises, cell, 0)
-        return _GRID[cell] + slope * (wanted - np.take_along_axis(marks, cell, 0)), slope
+# Fully correlated errors have no density. If an eigenvalue of R is below this,
+_LEAST_EIGENVALUE = 1e-6
+# the correlations are shrunk by this share: too little to matter, but enough to factorise R.
+_SHRINKAGE = 10 * _LEAST_EIGENVALUE
+# An effective limit below zero is ignored if it is less likely than this, to save a second fit.
+_LEAST_CHANCE = 1e-5
+# Under log=, a value below this many sigma has a plateau: its likelihood stays high as t → 0.
+_FAINT_SIGMAS = 5
+# It keeps f, and products of f, within the range of a float.
+_MOST_LOG_VALUE = 300
 
 
-def _target(
-    variables: list[Measured], corr: np.ndarray, coordinates: np.ndarray, below_zero: bool
-) -> Target:
-    """Evaluate the likelihood where each deviate is so many sigma from what the earlier imply.
+class _SumsOfPoints(NamedTuple):
+    points: np.ndarray  # indices
+    sums: JointSums  # for those points
 
-    With ``below_zero``, the last variable is a limit whose place is known only to be below zero.
+
+def _tabulate(
+    variables: list[Measured], corr: np.ndarray, coordinates: np.ndarray, last_below_zero: bool
+) -> Tabulated:
+    """Evaluate f at nodes whose innovations are roughly these (k, node) ``coordinates``.
+
+    The nodes' volumes are the Jacobian from the coordinates to u. With ``last_below_zero``, the
+    last variable has no coordinate: f is integrated over its effective limits below zero.
     """
-    chol, k = np.linalg.cholesky(corr), len(variables) - below_zero
-    places, innovations, log_value, measure = [], list[np.ndarray](), 0.0, np.ones(1)
+    chol = np.linalg.cholesky(corr)
+    k = len(coordinates)
+    nodes: list[np.ndarray] = []  # each is (node, n), like the innovations
+    innovations: list[np.ndarray] = []
+    log_value = np.zeros(1)
+    jacobian = np.ones(1)
 
-    def expected(j: int) -> np.ndarray | float:
+    def conditional_mean(j: int) -> np.ndarray | float:
+        """Give the mean of z_j, given the scores before it."""
         return sum(chol[:, j, i] * innovations[i] for i in range(j))
 
     for j, variable in enumerate(variables[:k]):
-        width = chol[:, j, j]
-        own, slope = variable.place_of(expected(j) + width * coordinates[j, :, None])
-        z = variable.deviates(variable.truth(own))
-        innovations.append((z - expected(j)) / width)
-        places.append(own)
-        log_value += variable.log_curve(own) + (z * z - innovations[j] ** 2) / 2 - np.log(width)
-        measure = measure * width * slope
-    if below_zero:
-        at_zero = variables[k].deviates(0 * variables[k].values)
-        log_value += special.log_ndtr((at_zero - expected(k)) / chol[:, k, k])
-    value = np.exp(np.clip(log_value, -300, 300))
-    parts = np.transpose(places, (2, 0, 1)), value.T, measure.T
-    return Target(*map(np.ascontiguousarray, parts))
+        mean = conditional_mean(j)
+        sd = chol[:, j, j]
+        u, du_dz = variable.invert_score(mean + sd * coordinates[j, :, None])
+        z = variable.normal_score(u)
+        innovation = (z - mean) / sd
+        log_factor = variable.log_marginal(u) + (z * z - innovation**2) / 2 - np.log(sd)
+        log_value = log_value + log_factor
+        jacobian = jacobian * sd * du_dz
+        nodes.append(u)
+        innovations.append(innovation)
+
+    if last_below_zero:
+        z_of_zero = variables[k].normal_score_of_zero()
+        log_value = log_value + special.log_ndtr((z_of_zero - conditional_mean(k)) / chol[:, k, k])
+
+    value = np.exp(log_value.clip(-_MOST_LOG_VALUE, _MOST_LOG_VALUE))
+    return Tabulated(
+        nodes=np.ascontiguousarray(np.transpose(nodes, (2, 0, 1))),
+        value=np.ascontiguousarray(value.T),
+        volume=np.ascontiguousarray(jacobian.T),
+    )
 
 
 def _fit(
-    variables: dict[int, Measured], corr: np.ndarray, below_zero: bool
-) -> tuple[list[tuple[np.ndarray, JointSums]], np.ndarray]:
-    """Fit points that have the same kinds of measurement. ``corr`` is that of all d variables."""
-    order, own = list(variables), list(variables.values())
-    (n, d, _), k, corr = corr.shape, len(order) - below_zero, corr[:, order][:, :, order]
+    variables: list[Measured],
+    corr: np.ndarray,
+    points: np.ndarray,
+    columns: list[int],
+    last_below_zero: bool = False,
+) -> tuple[list[_SumsOfPoints], np.ndarray]:
+    """Fit f for some points, over some columns in the given order. Also give the points' misfits.
 
-    def target_at(points: np.ndarray, coordinates: np.ndarray) -> Target:
-        return _target([each.rows(points) for each in own], corr[points], coordinates, below_zero)
+    ``variables`` and ``corr`` are those of the whole table.
+    """
+    chosen = [variables[j].of_points(points) for j in columns]
+    chosen_corr = corr[points][:, columns][:, :, columns]
+    k = len(columns) - 1 if last_below_zero else len(columns)
 
-    def margins(points: np.ndarray) -> list[NormalSums]:
-        return [each.rows(points).sums_of_places() for each in own[:k]]
+    def tabulate(index: np.ndarray, coordinates: np.ndarray) -> Tabulated:
+        subset = [variable.of_points(index) for variable in chosen]
+        return _tabulate(subset, chosen_corr[index], coordinates, last_below_zero)
 
-    parts, misfit = fit_joint(target_at, margins, n, k)
-    origin, unit = np.transpose([each.origin_and_unit for each in own[:k]], (1, 2, 0))
-    sums = []
-    for points, terms in parts:
-        embedding = unit[points, None, None] * np.eye(d)[:, order[:k]]
-        centre = (embedding @ terms.centre[..., None])[..., 0]
-        centre[..., order[:k]] += origin[points, None]
-        cov = embedding @ terms.cov @ embedding.swapaxes(-1, -2)
-        if below_zero:
-            centre[..., order[k]], cov[..., order[k], order[k]] = -FAR_BELOW, 1.0
-        sums.append((points, JointSums(np.exp(terms.log_weight), centre, cov)))
-    return sums, misfit
+    def marginal_sums(index: np.ndarray) -> list[NormalSums]:
+        return [variable.of_points(index).marginal_sums() for variable in chosen[:k]]
+
+    fits, misfit = fit_joint(tabulate, marginal_sums, n=len(points), k=k)
+
+    origin, unit = np.transpose([variable.origin_and_unit for variable in chosen[:k]], (1, 2, 0))
+    results = []
+    for fit in fits:
+        in_u = JointSums(np.exp(fit.terms.log_weight), fit.terms.centre, fit.terms.cov)
+        sums = in_u.embedded(origin[fit.points], unit[fit.points], columns[:k], d=len(variables))
+        if last_below_zero:
+            last = columns[-1]
+            sums.centre[..., last] = -FAR_BELOW
+            sums.cov[..., last, last] = 1.0
+        results.append(_SumsOfPoints(points[fit.points], sums))
+    return results, misfit
 
 
-def _gathered(parts: list[tuple[np.ndarray, JointSums]], n: int, d: int) -> JointSums:
-    """Put sums of some points in one array. A point that is in several parts has all its terms."""
-    used, places = np.zeros(n, int), []
-    for points, sums in parts:
-        kept = sums.weight > 0
-        row, term = np.nonzero(kept)
-        places.append((points[row], used[points[row]] + kept.cumsum(axis=1)[row, term] - 1, kept))
-        used[points] += kept.sum(axis=1)
-    found = JointSums(*(np.zeros((n, used.max(), *[d] * axes)) for axes in range(3)))
-    found.weight[:, 0] = 1.0
-    for (_, sums), (point, term, kept) in zip(parts, places, strict=True):
-        for whole, part in zip(found, sums, strict=True):
-            whole[point, term] = part[kept]
-    return found
+def _fit_below_zero(
+    variables: list[Measured], corr: np.ndarray, points: np.ndarray, columns: list[int]
+) -> list[_SumsOfPoints]:
+    """Fit the further terms of each lower limit under ``log=``, taking one limit at a time."""
+    results = []
+    for j in columns:
+        variable = variables[j].of_points(points)
+        if not (variable.log and variable.side[0] < 0):
+            continue
+        chance_below_zero = special.ndtr(variable.normal_score_of_zero())
+        affected = points[chance_below_zero > _LEAST_CHANCE]
+        if len(affected):
+            others = [column for column in columns if column != j]
+            fitted, _ = _fit(variables, corr, affected, [*others, j], last_below_zero=True)
+            results += fitted
+    return results
+
+
+def _faintest_first(
+    variables: list[Measured], names: tuple[str, ...], points: np.ndarray, columns: list[int]
+) -> list[int]:
+    """Order the columns, since the nodes cover a plateau best when its variable comes first.
+
+    Ties go by name, so that the fit does not depend on the order of the table's columns.
+    """
+
+    def faint_share(variable: Measured) -> float:
+        if not variable.log:
+            return 0.0
+        faint = variable.values < _FAINT_SIGMAS * variable.form.rough_sd
+        return float(faint[points].mean())
+
+    return sorted(columns, key=lambda j: (-faint_share(variables[j]), names[j]))
+
+
+def _gather(results: list[_SumsOfPoints], n: int, d: int) -> JointSums:
+    """Put the sums in one array. A point that is in several results has the terms of them all."""
+    term_count = np.zeros(n, int)
+    for points, sums in results:
+        term_count[points] += (sums.weight > 0).sum(axis=1)
+    gathered = JointSums.zeros(n, term_count.max(), d)
+    gathered.weight[:, 0] = 1.0  # a point that has no sum gets a factor of 1
+
+    filled = np.zeros(n, int)
+    for points, sums in results:
+        used = sums.weight > 0
+        index, term = np.nonzero(used)
+        point = points[index]
+        slot = filled[point] + used.cumsum(axis=1)[index, term] - 1
+        gathered.weight[point, slot] = sums.weight[used]
+        gathered.centre[point, slot] = sums.centre[used]
+        gathered.cov[point, slot] = sums.cov[used]
+        filled[points] += used.sum(axis=1)
+    return gathered
+
+
+def _positive_definite(corr: np.ndarray) -> np.ndarray:
+    """Put ones on the diagonals, and shrink the correlations of singular matrices."""
+    diagonal = np.eye(corr.shape[-1], dtype=bool)
+    least_eigenvalue = np.linalg.eigvalsh(np.where(diagonal, 1.0, corr))[:, 0]
+    factor = np.where(least_eigenvalue < _LEAST_EIGENVALUE, 1 - _SHRINKAGE, 1.0)
+    return np.where(diagonal, 1.0, corr * factor[:, None, None])
 
 
 def correlated_sums(
     variables: list[Measured], names: tuple[str, ...], corr: np.ndarray
 ) -> tuple[JointSums | None, np.ndarray]:
-    """Fit the points that need it, or give None if none does. The second result is the misfit.
+    """Fit the points that need a copula, or give None if none does. Also give the (n,) misfits.
 
     ``corr`` (n, d, d) has zeros in the rows and columns of exact and missing values.
     """
     n, d, _ = corr.shape
-    correlated = (corr * (1 - np.eye(d)) != 0).any(axis=2)
-    curved = np.transpose([each.log | ~each.form.is_normal for each in variables])
-    if not (correlated := correlated & (correlated & curved).any(axis=1, keepdims=True)).any():
-        return None, np.zeros(n)
-    # Fully correlated errors are given a little room, since their likelihood has no density.
-    singular = np.linalg.eigvalsh(np.where(np.eye(d), 1.0, corr))[:, :1, None] < _LEAST_EIGENVALUE
-    corr = np.where(np.eye(d), 1.0, corr * (1 - 10 * _LEAST_EIGENVALUE * singular))
-    sides = np.transpose([each.side for each in variables])
-    kinds, kind = np.unique(np.where(correlated, 2 + sides, 0), axis=0, return_inverse=True)
-    parts, misfit = [], np.zeros(n)
-    for i in np.flatnonzero(kinds.any(axis=1)):
-        points = np.flatnonzero(kind == i)
-        own = {j: variables[j].rows(points) for j in np.flatnonzero(kinds[i]).tolist()}
-        # A plateau is best covered when its variable is drawn first.
-        faintness = {j: v.log * np.mean(v.values < 5 * v.form.size) for j, v in own.items()}
-        own = {j: own[j] for j in sorted(own, key=lambda j: (-faintness[j], names[j]))}
-        sums, misfit[points] = _fit(own, corr[points], below_zero=False)
-        parts += [(points[index], each) for index, each in sums]
-        for j in [j for j in own if own[j].log and own[j].side[0] < 0]:
-            chance = special.ndtr(own[j].deviates(0 * own[j].values))
-            if len(weak := np.flatnonzero(chance > _LEAST_CHANCE)):
-                last = {k: own[k].rows(weak) for k in sorted(own, key=j.__eq__)}
-                sums, _ = _fit(last, corr[points[weak]], below_zero=True)
-                parts += [(points[weak[index]], each) for index, each in sums]
-    return _gathered(parts, n, d), misfit
+    misfit = np.zeros(n)
+    correlated = ((corr != 0) & ~np.eye(d, dtype=bool)).any(axis=2)
+    not_normal = np.transpose([variable.log | ~variable.form.is_normal for variable in variables])
+    needs_copula = (correlated & not_normal).any(axis=1)
+    if not needs_copula.any():
+        return None, misfit
+    corr = _positive_definite(corr)
+
+    # Points are fitted together if their values have the same pattern of codes: 0 if it is outside
+    # the copula, and else 1 for a lower limit, 2 for a detection and 3 for an upper limit.
+    sides = np.transpose([variable.side for variable in variables])
+    codes = np.where(correlated & needs_copula[:, None], 2 + sides, 0)
+    patterns, pattern_of_point = np.unique(codes, axis=0, return_inverse=True)
+
+    results = []
+    for i in np.flatnonzero(patterns.any(axis=1)):
+        points = np.flatnonzero(pattern_of_point == i)
+        columns = _faintest_first(variables, names, points, np.flatnonzero(patterns[i]).tolist())
+        fitted, misfit[points] = _fit(variables, corr, points, columns)
+        results += fitted
+        results += _fit_below_zero(variables, corr, points, columns)
+    return _gather(results, n, d), misfit

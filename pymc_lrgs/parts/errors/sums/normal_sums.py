@@ -1,123 +1,243 @@
-"""Fit sums of a few normals to many positive curves at once.
+"""Fit sums of a few normals to many positive curves of one variable at once.
 
-The misfit is four times the squared Hellinger distance, which is close to the mean square of the
-relative error. Where it is least, the error is uncorrelated with a shift or a stretch of the curve,
-so it does not add up over many points.
+A curve f(u) is tabulated at nodes u_i, which have quadrature weights q_i. Its approximation is
+
+    g(u) = Σ_k exp(a_k - z_k² / 2),   z_k = (u - m_k) / s_k,
+
+with log heights a_k, centres m_k and widths s_k. These minimise the *misfit*
+
+    4 Σ_i q_i (√g(u_i) - √f(u_i))² / Σ_i q_i f(u_i).
+
+That is a squared Hellinger distance, scaled so that it is close to the mean of (g / f - 1)² under
+f. Where it is least, the relative error is uncorrelated with a shift or a stretch of the curve, so
+it does not add up to a bias over many points.
+
+An array of ``parameters`` is (curve, 3, term), with a, m and log s along its middle axis.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pymc_lrgs.inputs.error_form import NormalSums
 
-SIZES = (1, 2, 3, 4, 6, 8, 11)  # the numbers of terms that are tried
-GOOD_MISFIT = 1e-4
-_STEPS, _PLACES, _MOST_SHAPES = 50, 90, 1500
+# The numbers of terms in the candidate sums. Each is about 1.4 times the last, to keep fits few.
+TERM_COUNTS = (1, 2, 3, 4, 6, 8, 11)
+# A relative error of 1%. No more terms are tried once a sum is this good.
+_GOOD_MISFIT = 1e-4
+# Nearly three nodes for each of the 33 parameters of the largest sum.
+_NODES = 90
+# The most curves that are fitted for one variable. It bounds the time to build a large model.
+_MOST_SHAPES = 1500
+
+# Levenberg-Marquardt's settings. They are conventional, and affect only how fast it converges.
+_MOST_STEPS = 50
+_FIRST_DAMPING = 1e-2
+_LEAST_DAMPING = 1e-7
+_DAMPING_AFTER_SUCCESS = 0.3
+_DAMPING_AFTER_FAILURE = 5.0
+# Added to the diagonal, so that a term which has no weight is damped too.
+_DIAGONAL_FLOOR = 1e-5
+# A fit ends when a step changes its misfit by less than this share.
+_STALLED_GAIN = 1e-3
+# It also ends when a step gains less than this share, if the sum is already well within good.
+_SLOW_GAIN = 0.1
+
+# Terms are kept above exp of this, so that one can divide by the root of their sum.
+_LEAST_LOG_TERM = -200
+
+# The first guess, whose numbers are heuristic. Terms are spaced evenly in the running sum of this
+# power of the curve. It is low, so that the tails get terms too.
+_SPREADING_POWER = 0.15
+# Neighbouring terms overlap, so each starts at this share of the curve's height.
+_FIRST_HEIGHT = 0.75
+# A term's width over the length of its interval. A single term's interval is the whole curve.
+_FIRST_WIDTH = 0.7
+_FIRST_WIDTH_ALONE = 0.12
 
 
-def bin_shapes(shapes: np.ndarray, steps: list[float]) -> tuple[np.ndarray, np.ndarray]:
+class Curves(NamedTuple):
+    """Positive functions to be fitted. The arrays are (curve, node)."""
+
+    nodes: np.ndarray  # u
+    value: np.ndarray  # f(u)
+    quadrature_weight: np.ndarray  # q, made smaller where the fit matters less
+
+    def subset(self, index: np.ndarray | slice) -> "Curves":
+        return Curves(self.nodes[index], self.value[index], self.quadrature_weight[index])
+
+
+def bin_shapes(shapes: np.ndarray, bin_widths: list[float]) -> tuple[np.ndarray, np.ndarray]:
     """Bin points by the (k, n) numbers that set their curves' shapes, so that each is fitted once.
 
-    The results are each bin's mean shape, as (k, bin), and each point's bin.
+    The widths are doubled until there are few enough bins. The results are each bin's mean shape,
+    as (k, bin), and each point's bin.
     """
-    for coarser in 2.0 ** np.arange(40):
-        cells = np.floor((shapes.T / (coarser * np.array(steps))).round(6) + 0.5)
-        _, own, count = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
+    for coarsening in 2.0 ** np.arange(40):
+        in_widths = shapes.T / (coarsening * np.array(bin_widths))
+        # The first rounding keeps shapes that differ only in their last digits in one bin.
+        cells = np.floor(in_widths.round(6) + 0.5)
+        _, bin_of_point, count = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
         if len(count) <= _MOST_SHAPES:
             break
-    return np.array([np.bincount(own, each) / count for each in shapes]), own
+    means = np.array([np.bincount(bin_of_point, numbers) / count for numbers in shapes])
+    return means, bin_of_point
 
 
-def places_between(
-    low: np.ndarray, high: np.ndarray, peak: np.ndarray, fine: np.ndarray, count: int = _PLACES
+def sinh_grid(
+    low: np.ndarray, high: np.ndarray, peak: np.ndarray, scale: np.ndarray, count: int = _NODES
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Lay out places that are closest about the peak, with the length that each stands for."""
-    ends = np.arcsinh((low - peak) / fine), np.arcsinh((high - peak) / fine)
-    warped = np.linspace(*ends, count, axis=1)[..., 0]
-    return peak + fine * np.sinh(warped), np.cosh(warped)
+    """Lay out nodes u = peak + scale sinh(v) from low to high, evenly in v.
 
-
-def _first_guess(places: np.ndarray, curve: np.ndarray, size: int) -> np.ndarray:
-    """Spread terms along each curve. Their log heights, centres and log widths are axis 1."""
-    shares = np.cumsum((curve / curve.max(axis=1, keepdims=True)) ** 0.15 + 1e-9, axis=1)
-    cuts = np.linspace(0.005, 0.995, 2 * size + 1)
-    marks = np.array([np.interp(cuts * s[-1], s, u) for s, u in zip(shares, places, strict=True)])
-    centres, spacing = marks[:, 1::2], np.diff(marks[:, ::2], axis=1)
-    heights = np.array([np.interp(*row) for row in zip(centres, places, curve, strict=True)])
-    widths = spacing * (0.7 if size > 1 else 0.12)
-    return np.stack([np.log(0.75 * heights + 1e-9), centres, np.log(widths)], axis=1)
-
-
-def _evaluate(guess: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give each term's value and standard distance, as (curve, term, place)."""
-    z = (places[:, None] - guess[:, 1, :, None]) * np.exp(-guess[:, 2, :, None])
-    return np.exp((guess[:, 0, :, None] - z * z / 2).clip(-200)), z
-
-
-def fit_normal_sums(
-    places: np.ndarray,
-    curve: np.ndarray,
-    measure: np.ndarray,
-    size: int,
-    start: np.ndarray | None = None,
-    steps: int = _STEPS,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fit sums of ``size`` terms by Levenberg and Marquardt's method, and give their misfits."""
-    weights = np.sqrt(measure / (measure * curve).sum(axis=1, keepdims=True))
-    target = np.sqrt(curve)
-
-    def misfits(guess: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        root_of_sum = np.sqrt(_evaluate(guess, places[rows])[0].sum(axis=1))
-        return ((2 * weights[rows] * (root_of_sum - target[rows])) ** 2).sum(axis=1)
-
-    guess = _first_guess(places, curve, size) if start is None else start.copy()
-    rows = np.arange(len(places))
-    misfit, damping = misfits(guess, rows), np.full(len(rows), 1e-2)
-    for _ in range(steps):
-        parts, z = _evaluate(guess[rows], places[rows])
-        root_of_sum = np.sqrt(parts.sum(axis=1))
-        parts *= (weights[rows] / root_of_sum)[:, None]
-        jacobian = np.concatenate([parts, parts * z, parts * z * z], axis=1)
-        normal = jacobian @ jacobian.swapaxes(1, 2)
-        ridge = damping[rows, None] * (np.diagonal(normal, axis1=1, axis2=2) + 1e-5)
-        pull = jacobian @ (2 * weights[rows] * (target[rows] - root_of_sum))[..., None]
-        step = np.linalg.solve(normal + ridge[:, None] * np.eye(3 * size), pull)
-        step = step.reshape(-1, 3, size).clip(-1, 1)
-        # Centres move in units of their widths.
-        step[:, 1] *= np.exp(guess[rows, 2])
-        # Beyond the places, a term could hold any weight unseen.
-        centres = guess[rows, 1]
-        step[:, 1] = step[:, 1].clip(places[rows, :1] - centres, places[rows, -1:] - centres)
-        trial = misfits(guess[rows] + step, rows)
-        with np.errstate(divide="ignore", invalid="ignore"):  # a normal error has no misfit at all
-            gain = 1 - trial / misfit[rows]
-        better = gain > 0
-        guess[rows[better]] += step[better]
-        misfit[rows[better]] = trial[better]
-        damping[rows] = (damping[rows] * np.where(better, 0.3, 5.0)).clip(1e-7)
-        settled = (abs(gain) < 1e-3) | (better & (gain < 0.1) & (trial < GOOD_MISFIT / 3))
-        if not len(rows := rows[~settled]):
-            break
-    return guess, misfit
-
-
-def fit_normals(places: np.ndarray, curve: np.ndarray, measure: np.ndarray) -> NormalSums:
-    """Fit (curve, place) arrays with sums of each of ``SIZES``, as (curve, size, term).
-
-    ``measure`` is the weight of each place in the misfit.
-    Sizes beyond the first that is good, or that are no better than a smaller one, repeat that.
+    The arguments are (curve, 1). The results are the (curve, node) nodes, which are closest about
+    the peak, and their quadrature weights du/dv up to a factor.
     """
-    shape, rows = (len(places), len(SIZES), SIZES[-1]), np.arange(len(places))
-    found = NormalSums(np.zeros(shape), np.zeros(shape), np.ones(shape), np.full(shape[:2], np.inf))
-    for k, size in enumerate(SIZES):
-        guess, misfit = fit_normal_sums(places[rows], curve[rows], measure[rows], size)
-        better = misfit < found.misfit[rows, k]
-        own, (log_height, centre, log_width) = rows[better], guess[better].swapaxes(0, 1)
-        weight = np.sqrt(2 * np.pi) * np.exp(log_height + log_width)
-        for whole, part in zip(found, (weight, centre, np.exp(log_width)), strict=False):
-            whole[own, k:, :size] = part[:, None]
-        found.misfit[own, k:] = misfit[better, None]
-        if not len(rows := rows[found.misfit[rows, k] > GOOD_MISFIT]):
+    first = np.arcsinh((low - peak) / scale)
+    last = np.arcsinh((high - peak) / scale)
+    v = np.linspace(first, last, count, axis=1)[..., 0]
+    return peak + scale * np.sinh(v), np.cosh(v)
+
+
+def solve_damped(gram: np.ndarray, gradient: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """Solve (J'J + damping diag(J'J)) step = J'r, for a Levenberg-Marquardt step (Marquardt 1963).
+
+    ``gram`` is J'J, as (n, parameter, parameter), and ``gradient`` is J'r, as (n, parameter, 1).
+    """
+    ridge = damping[:, None] * (np.diagonal(gram, axis1=1, axis2=2) + _DIAGONAL_FLOOR)
+    return np.linalg.solve(gram + ridge[:, None] * np.eye(ridge.shape[1]), gradient)
+
+
+def term_integrals(log_height: np.ndarray, log_width: np.ndarray) -> np.ndarray:
+    """Give the terms' weights, ∫ exp(a - z² / 2) du = √(2π) exp(a) s."""
+    return np.sqrt(2 * np.pi) * np.exp(log_height + log_width)
+
+
+def _interpolate_each(x: np.ndarray, known_x: np.ndarray, known_y: np.ndarray) -> np.ndarray:
+    """Apply ``np.interp`` to each curve."""
+    return np.array([np.interp(x[i], known_x[i], known_y[i]) for i in range(len(x))])
+
+
+def _first_guess(curves: Curves, term_count: int) -> np.ndarray:
+    """Divide each curve into intervals, and put one term in the middle of each."""
+    relative = curves.value / curves.value.max(axis=1, keepdims=True)
+    running_sum = np.cumsum(relative**_SPREADING_POWER + 1e-9, axis=1)
+    # The intervals' ends and middles alternate.
+    levels = np.linspace(0.005, 0.995, 2 * term_count + 1) * running_sum[:, -1:]
+    quantiles = _interpolate_each(levels, running_sum, curves.nodes)
+    centre = quantiles[:, 1::2]
+    length = np.diff(quantiles[:, ::2], axis=1)
+    width = length * (_FIRST_WIDTH if term_count > 1 else _FIRST_WIDTH_ALONE)
+    height = _FIRST_HEIGHT * _interpolate_each(centre, curves.nodes, curves.value)
+    return np.stack([np.log(height + 1e-9), centre, np.log(width)], axis=1)
+
+
+def _evaluate(parameters: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give each term's value and its z, as (curve, term, node)."""
+    log_height, centre, log_width = parameters.swapaxes(0, 1)[..., None]
+    z = (nodes[:, None] - centre) * np.exp(-log_width)
+    return np.exp((log_height - z * z / 2).clip(_LEAST_LOG_TERM)), z
+
+
+class _LeastSquares(NamedTuple):
+    """The misfit as a sum of squares of r_i = 2 w_i (√f - √g). The arrays are (curve, node)."""
+
+    nodes: np.ndarray
+    root_curve: np.ndarray  # √f
+    weight: np.ndarray  # w = √(q / Σ q f)
+
+    @classmethod
+    def of(cls, curves: Curves) -> "_LeastSquares":
+        integral = (curves.quadrature_weight * curves.value).sum(axis=1, keepdims=True)
+        weight = np.sqrt(curves.quadrature_weight / integral)
+        return cls(curves.nodes, np.sqrt(curves.value), weight)
+
+    def subset(self, index: np.ndarray) -> "_LeastSquares":
+        return _LeastSquares(self.nodes[index], self.root_curve[index], self.weight[index])
+
+    def residuals(self, root_sum: np.ndarray) -> np.ndarray:
+        return 2 * self.weight * (self.root_curve - root_sum)
+
+    def misfit(self, parameters: np.ndarray) -> np.ndarray:
+        terms, _ = _evaluate(parameters, self.nodes)
+        return (self.residuals(np.sqrt(terms.sum(axis=1))) ** 2).sum(axis=1)
+
+    def step(self, parameters: np.ndarray, damping: np.ndarray) -> np.ndarray:
+        """Propose a change to the parameters.
+
+        The derivatives of 2 w √g by a_k, by m_k in units of s_k, and by log s_k are
+
+            (w g_k / √g) (1, z_k, z_k²),   where g_k is term k.
+        """
+        terms, z = _evaluate(parameters, self.nodes)
+        root_sum = np.sqrt(terms.sum(axis=1))
+        by_log_height = terms * (self.weight / root_sum)[:, None]
+        by_centre = by_log_height * z
+        by_log_width = by_centre * z
+        jacobian = np.concatenate([by_log_height, by_centre, by_log_width], axis=1)
+        gram = jacobian @ jacobian.swapaxes(1, 2)
+        gradient = jacobian @ self.residuals(root_sum)[..., None]
+        step = solve_damped(gram, gradient, damping).reshape(parameters.shape)
+        # The linearisation holds for about one e-fold, or one width.
+        step = step.clip(-1, 1)
+        centre = parameters[:, 1]
+        centre_step = step[:, 1] * np.exp(parameters[:, 2])
+        # Beyond the nodes, a term could hold any weight unseen.
+        step[:, 1] = centre_step.clip(self.nodes[:, :1] - centre, self.nodes[:, -1:] - centre)
+        return step
+
+
+def fit_terms(
+    curves: Curves, term_count: int, start: np.ndarray | None = None, steps: int = _MOST_STEPS
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit sums of ``term_count`` terms by Levenberg-Marquardt. Give parameters and misfits."""
+    problem = _LeastSquares.of(curves)
+    parameters = _first_guess(curves, term_count) if start is None else start.copy()
+    misfit = problem.misfit(parameters)
+    damping = np.full(len(misfit), _FIRST_DAMPING)
+    active = np.arange(len(misfit))  # the curves whose fits have not ended
+    for _ in range(steps):
+        remaining = problem.subset(active)
+        trial = parameters[active] + remaining.step(parameters[active], damping[active])
+        trial_misfit = remaining.misfit(trial)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a normal curve has no misfit at all
+            gain = 1 - trial_misfit / misfit[active]
+
+        better = gain > 0
+        parameters[active[better]] = trial[better]
+        misfit[active[better]] = trial_misfit[better]
+        factor = np.where(better, _DAMPING_AFTER_SUCCESS, _DAMPING_AFTER_FAILURE)
+        damping[active] = (damping[active] * factor).clip(_LEAST_DAMPING)
+
+        stalled = abs(gain) < _STALLED_GAIN
+        good_enough = better & (gain < _SLOW_GAIN) & (trial_misfit < _GOOD_MISFIT / 3)
+        active = active[~(stalled | good_enough)]
+        if not len(active):
             break
-    used = found.weight.any(axis=(0, 1))
-    weight, centre, width = (part[..., used] for part in found[:3])
-    return NormalSums(weight, centre, width, found.misfit)
+    return parameters, misfit
+
+
+def fit_candidates(curves: Curves) -> NormalSums:
+    """Fit each curve with a candidate sum for each of ``TERM_COUNTS``.
+
+    A candidate repeats the one before it if that was good already, or if more terms do no better.
+    """
+    shape = len(curves.nodes), len(TERM_COUNTS), TERM_COUNTS[-1]
+    weight = np.zeros(shape)
+    centre = np.zeros(shape)
+    width = np.ones(shape)
+    misfit = np.full(shape[:2], np.inf)
+    active = np.arange(len(curves.nodes))  # the curves that have no good sum yet
+    for candidate, term_count in enumerate(TERM_COUNTS):
+        parameters, new_misfit = fit_terms(curves.subset(active), term_count)
+        better = new_misfit < misfit[active, candidate]
+        improved = active[better]
+        log_height, new_centre, log_width = parameters[better].swapaxes(0, 1)
+        weight[improved, candidate:, :term_count] = term_integrals(log_height, log_width)[:, None]
+        centre[improved, candidate:, :term_count] = new_centre[:, None]
+        width[improved, candidate:, :term_count] = np.exp(log_width)[:, None]
+        misfit[improved, candidate:] = new_misfit[better, None]
+        active = active[misfit[active, candidate] > _GOOD_MISFIT]
+        if not len(active):
+            break
+    used = weight.any(axis=(0, 1))
+    return NormalSums(weight[..., used], centre[..., used], width[..., used], misfit)

@@ -1,7 +1,14 @@
 """Multiply the likelihoods of a point's independent measurements, each of them a sum of normals.
 
-The product has a row for every combination of terms, so each variable takes no more terms than are
-worth the rows that they add.
+For the true values t_1, ..., t_d of one point,
+
+    Π_j Σ_m w_jm N(t_j | c_jm, s_jm²) = Σ_(m_1, ..., m_d) Π_j w_jm_j N(t_j | c_jm_j, s_jm_j²).
+
+Each combination of terms is a *row*: a weight times an ordinary, d-variate normal error. A joint
+sum, from correlated errors or from joint draws, is one factor that covers several variables.
+
+The sampler's work grows with the rows. So among the candidate sums for each value (see
+``normal_sums.py``), the one is chosen whose accuracy is worth the rows that it adds.
 """
 
 from dataclasses import dataclass, replace
@@ -12,126 +19,205 @@ import numpy as np
 from pymc_lrgs.inputs.error_form import JointSums, NormalSums
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parts.errors.forms.scaled_normal import LOG_FACTORS, ScaledNormal
-from pymc_lrgs.parts.errors.sums.copula import FAR_BELOW, Measured
-from pymc_lrgs.parts.errors.sums.normal_sums import SIZES
+from pymc_lrgs.parts.errors.sums.joint_terms import TINY
+from pymc_lrgs.parts.errors.sums.measured import FAR_BELOW, Measured
+from pymc_lrgs.parts.errors.sums.normal_sums import TERM_COUNTS
 
-_MOST_ROWS = 144  # of one point
-# The misfit that is worth one more combination. It is raised, in these steps, for a table whose
-# rows would hold more than _MOST_NUMBERS.
-_PRICES, _MOST_NUMBERS = 2e-4 * 2.0 ** np.arange(6), 8e6
+# Of one point. It allows two variables their largest sums, of 11 terms and one beyond their nodes.
+_MOST_ROWS = 144
+# The most numbers in the centres and covariances of all rows, or 64 MB.
+_MOST_NUMBERS = 8e6
+# The fall in misfit that is worth one more row. The first is heuristic. The others are tried in
+# turn, for as long as the table's rows hold too many numbers.
+_PRICES = 2e-4 * 2.0 ** np.arange(6)
+# If a limit's weights fall short of 1 by less than this, that is rounding error.
+_LEAST_CHANCE = 1e-12
 
 
-class ScaleKnots(NamedTuple):
+class TermsByScale(NamedTuple):
     """How one variable's terms change with a factor on its errors, at each of ``LOG_FACTORS``."""
 
-    changes: np.ndarray  # (3, knot, term): of the log weight, the centre and the log width
+    # (3, factor, term): of the log weight, the centre and the log width, from a factor of 1. The
+    # last axis runs over the terms of all points.
+    changes: np.ndarray
     term: np.ndarray  # (row,): the one that each row has
 
 
+ScaleKnots = TermsByScale  # TEMPORARY
+
+
 class Product(NamedTuple):
-    """The rows of all points, in the units of the fit. Those of one point are consecutive."""
+    """The rows of all points, in fit units. Those of one point are consecutive."""
 
     point: np.ndarray  # (row,)
     log_weight: np.ndarray  # (row,)
     centre: np.ndarray  # (row, d)
     cov: np.ndarray  # (row, d, d)
     misfit: np.ndarray  # (n,)
-    by_scale: dict[int, ScaleKnots]  # for each variable whose form is `ScaledNormal`
+    by_scale: dict[int, TermsByScale]  # for each variable whose form is `ScaledNormal`
+
+
+class _Terms(NamedTuple):
+    """One variable's chosen sums. The arrays are (n, term), and unused terms have no weight."""
+
+    weight: np.ndarray
+    centre: np.ndarray
+    width: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class _Column:
-    """One variable's likelihoods: a single normal for each point, unless it has sums."""
+    """One variable's likelihoods: a single normal for each point, unless it has candidate sums."""
 
     weight: np.ndarray  # (n,)
-    centre: np.ndarray
-    width: np.ndarray
-    sums: list[tuple[np.ndarray, NormalSums]]  # some points, and their sums of each size
+    centre: np.ndarray  # (n,)
+    width: np.ndarray  # (n,)
+    candidates: list[tuple[np.ndarray, NormalSums]]  # some points, and their sums
 
-    def counts_and_misfits(self) -> np.ndarray:
-        """Give the number of terms and the misfit of each sum, as (2, n, size)."""
-        found = np.zeros((2, len(self.centre), len(SIZES)))
-        for points, sums in self.sums:
-            found[:, points] = (sums.weight > 0).sum(axis=-1), sums.misfit
-        found[0] = found[0].clip(1)
-        return found
+    def term_counts(self) -> np.ndarray:
+        """Count the terms of each (n, candidate) sum."""
+        counts = np.ones((len(self.centre), len(TERM_COUNTS)))
+        for points, sums in self.candidates:
+            counts[points] = _count_terms(sums.weight)
+        return counts
 
-    def terms(self, size: np.ndarray) -> np.ndarray:
-        """Give the weights, centres and widths at these sizes, as (3, n, term)."""
-        most = max((sums.weight.shape[-1] for _, sums in self.sums), default=1)
-        found = np.zeros((3, len(size), most))
-        found[..., 0] = self.weight, self.centre, self.width
-        for points, sums in self.sums:
-            own = np.array([part[np.arange(len(points)), size[points]] for part in sums[:3]])
-            found[:, points, : own.shape[-1]] = own
-        return found
+    def misfits(self) -> np.ndarray:
+        """Give the misfit of each (n, candidate) sum."""
+        misfits = np.zeros((len(self.centre), len(TERM_COUNTS)))
+        for points, sums in self.candidates:
+            misfits[points] = sums.misfit
+        return misfits
+
+    def terms(self, candidate: np.ndarray) -> _Terms:
+        """Give the terms of these (n,) candidates."""
+        most_terms = max((sums.weight.shape[-1] for _, sums in self.candidates), default=1)
+        weight, centre, width = np.zeros((3, len(candidate), most_terms))
+        weight[:, 0] = self.weight
+        centre[:, 0] = self.centre
+        width[:, 0] = self.width
+        for points, sums in self.candidates:
+            chosen = np.arange(len(points)), candidate[points]
+            count = sums.weight.shape[-1]
+            weight[points, :count] = sums.weight[chosen]
+            centre[points, :count] = sums.centre[chosen]
+            width[points, :count] = sums.width[chosen]
+        return _Terms(weight, centre, width)
+
+
+def _count_terms(weight: np.ndarray) -> np.ndarray:
+    """Count the terms that are used, along the last axis. Even a sum with no weight has one."""
+    return (weight > 0).sum(axis=-1).clip(1)
 
 
 def _with_term_below_zero(sums: NormalSums) -> NormalSums:
-    """Add the chance that noise puts a limit below zero, where every true value is above it."""
+    """Add the chance of an effective limit below zero, where every true value is above it."""
     chance = 1 - sums.weight.sum(axis=-1, keepdims=True)
-    more = np.where(chance > 1e-12, chance, 0.0), -FAR_BELOW + 0 * chance, 1 + 0 * chance
-    weight, centre, width = (np.dstack(pair) for pair in zip(sums, more, strict=False))
-    return NormalSums(weight, centre, width, sums.misfit)
+    chance = np.where(chance > _LEAST_CHANCE, chance, 0.0)
+    return sums.with_term(chance, centre=-FAR_BELOW, width=1.0)
 
 
 def _column(variable: Measured, covered: np.ndarray) -> _Column:
-    """Find a variable's likelihoods, apart from those that a joint sum has ``covered``."""
-    form, values, log, parts = variable.form, variable.values, variable.log, []
-    alone = ~np.isnan(values) & ~covered
-    needs_sum = alone & (~form.is_normal | (log & (form.size > 0)))
-    for side in (0, 1, -1):
-        if len(points := np.flatnonzero(needs_sum & (variable.side == side))):
-            sums = form.rows(points).normal_sums(values[points], log, limit=bool(side))
-            parts.append((points, _with_term_below_zero(sums) if log and side < 0 else sums))
-    # An exact value's density is in the table's units, like the others.
-    in_dex = log & alone & (variable.side == 0) & (values > 0)
-    weight = 1 / np.where(in_dex, np.log(10) * values, 1.0)
-    centre = np.log10(values.clip(1e-300)) if log else values
-    return _Column(weight, np.where(covered, 0.0, centre), form.size * alone, parts)
+    """Find a variable's likelihoods, apart from the (n,) that a joint sum has ``covered``."""
+    form = variable.form
+    values = variable.values
+    independent = ~np.isnan(values) & ~covered
+    normal_in_fit_units = form.is_normal & ~(variable.log & (form.rough_sd > 0))
+
+    candidates = []
+    for side in (0, 1, -1):  # detections, upper limits and lower limits
+        points = np.flatnonzero(independent & ~normal_in_fit_units & (variable.side == side))
+        if not len(points):
+            continue
+        sums = form.of_points(points).normal_sums(values[points], variable.log, limit=side != 0)
+        if variable.log and side < 0:
+            sums = _with_term_below_zero(sums)
+        candidates.append((points, sums))
+
+    # Under log=, an exact value's density is put in table units like the others', by the Jacobian
+    # d log10 y / dy.
+    needs_jacobian = variable.log & independent & (variable.side == 0) & (values > 0)
+    centre = np.log10(values.clip(TINY)) if variable.log else values
+    return _Column(
+        weight=1 / np.where(needs_jacobian, np.log(10) * values, 1.0),
+        centre=np.where(covered, 0.0, centre),
+        width=np.where(independent, form.rough_sd, 0.0),
+        candidates=candidates,
+    )
 
 
 def _changes_with_scale(variable: Measured) -> np.ndarray:
-    """Give the ``changes`` of `ScaleKnots`, with the terms as (n, term) on the last two axes."""
-    assert isinstance(variable.form, ScaledNormal)
-    first, found = np.zeros(len(variable.values), int), []
-    for factor in np.exp([0, *LOG_FACTORS]):
-        scaled = replace(variable, form=replace(variable.form, factor=factor))
-        weight, centre, width = _column(scaled, first > 0).terms(first)
-        found.append([np.log(weight + 1e-300), np.nan_to_num(centre), np.log(width + 1e-300)])
-    return np.subtract(found[1:], found[0]).swapaxes(0, 1)
+    """Give the ``changes`` of `TermsByScale`."""
+    form = variable.form
+    assert isinstance(form, ScaledNormal)
+    n = len(variable.values)
+
+    def at_factor(factor: float) -> np.ndarray:
+        scaled = replace(variable, form=replace(form, factor=factor))
+        # All the candidates of this form are the same, so take the first.
+        terms = _column(scaled, covered=np.zeros(n, bool)).terms(candidate=np.zeros(n, int))
+        log_weight = np.log(terms.weight + TINY)
+        log_width = np.log(terms.width + TINY)
+        return np.array([log_weight, np.nan_to_num(terms.centre), log_width]).reshape(3, -1)
+
+    unscaled = at_factor(1.0)
+    changes = np.array([at_factor(factor) - unscaled for factor in np.exp(LOG_FACTORS)])
+    return changes.swapaxes(0, 1)
 
 
-def _at(table: np.ndarray, size: np.ndarray) -> np.ndarray:
-    return np.take_along_axis(table, size[..., None], -1)[..., 0]
+def _pick(by_candidate: np.ndarray, candidate: np.ndarray) -> np.ndarray:
+    """Take the entries of an (n, d, candidate) array at these (n, d) candidates."""
+    return np.take_along_axis(by_candidate, candidate[..., None], -1)[..., 0]
 
 
-def _choose_sizes(columns: list[_Column], others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Choose each value's sum, as an (n, d) index into ``SIZES``, and give each point's misfit.
+def _choose_candidates(
+    columns: list[_Column], joint_rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Choose each value's sum, as an (n, d) index into ``TERM_COUNTS``. Also give (n,) misfits.
 
-    Each starts with its best. The variable that loses least for each combination saved then takes
-    a smaller one, while that is worth it. ``others`` (n,) counts the terms of the joint sums.
+    This is greedy backward elimination. Each value starts with its best sum. In each point, the
+    variable that adds the least misfit for each row saved then takes its next smaller sum, for as
+    long as that is below the price. ``joint_rows`` (n,) counts the rows of the joint sums alone.
     """
-    counts, misfit = np.stack([column.counts_and_misfits() for column in columns], axis=2)
-    size, d = misfit.argmin(axis=-1), len(columns)
+    term_counts = np.stack([column.term_counts() for column in columns], axis=1)
+    misfits = np.stack([column.misfits() for column in columns], axis=1)
+    n, d, _ = misfits.shape
+    chosen = misfits.argmin(axis=-1)
     for price in _PRICES:
-        points = np.arange(len(size))
-        for _ in range(counts[0].size):
-            now, smaller = size[points], (size[points] - 1).clip(0)
-            count, fewer = _at(counts[points], now), _at(counts[points], smaller)
-            rows = others[points] * count.prod(axis=1)
-            # A variable's own terms cost nothing. Only their combinations with others' do.
-            saved = (count - fewer) * (rows[:, None] / count - 1)
-            loss = _at(misfit[points], smaller) - _at(misfit[points], now)
-            rate = np.where(now > 0, loss / saved.clip(1e-9), np.inf)
-            least = rate.min(axis=1)
-            shrinks = (least < price) | ((rows > _MOST_ROWS) & (least < np.inf))
-            if not len(points := points[shrinks]):
-                break
-            size[points, rate[shrinks].argmin(axis=1)] -= 1
-        if others @ _at(counts, size).prod(axis=1) * d * (d + 1) <= _MOST_NUMBERS:
+        active = np.arange(n)  # the points that may still shrink
+        while len(active):
+            current = chosen[active]
+            smaller = (current - 1).clip(0)
+            count = _pick(term_counts[active], current)
+            smaller_count = _pick(term_counts[active], smaller)
+            rows = joint_rows[active] * count.prod(axis=1)
+            # A variable's own terms are free. Only their combinations with others' have a price.
+            rows_saved = (count - smaller_count) * (rows[:, None] / count - 1)
+            misfit_added = _pick(misfits[active], smaller) - _pick(misfits[active], current)
+            cost = np.where(current > 0, misfit_added / rows_saved.clip(1e-9), np.inf)
+
+            least_cost = cost.min(axis=1)
+            must_shrink = (rows > _MOST_ROWS) & (least_cost < np.inf)
+            shrinks = (least_cost < price) | must_shrink
+            active = active[shrinks]
+            chosen[active, cost[shrinks].argmin(axis=1)] -= 1
+        all_rows = joint_rows @ _pick(term_counts, chosen).prod(axis=1)
+        if all_rows * d * (d + 1) <= _MOST_NUMBERS:
             break
-    return size, _at(misfit, size).sum(axis=1)
+    return chosen, _pick(misfits, chosen).sum(axis=1)
+
+
+def _combinations(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """List all combinations of terms, from the (factor, n) numbers of terms in each factor.
+
+    The results are each row's point, and its (factor, row) terms. Those are the digits of the
+    row's number within its point, in the mixed radix ``counts``.
+    """
+    rows_per_point = counts.prod(axis=0)
+    point = np.repeat(np.arange(len(rows_per_point)), rows_per_point)
+    first_row = rows_per_point.cumsum() - rows_per_point
+    number = np.arange(len(point)) - first_row[point]
+    strides = counts.cumprod(axis=0) // counts
+    return point, number // strides[:, point] % counts[:, point]
 
 
 def multiply(variables: list[Measured], corr: np.ndarray, joint: list[JointSums]) -> Product:
@@ -140,30 +226,39 @@ def multiply(variables: list[Measured], corr: np.ndarray, joint: list[JointSums]
     ``corr`` (n, d, d) applies within each row, between the values that no joint sum covers.
     """
     n, d, _ = corr.shape
-    covered = np.any([np.zeros((n, d), bool), *(sums.covered for sums in joint)], axis=0)
-    columns = list(map(_column, variables, covered.T))
-    joint_counts = [(sums.weight > 0).sum(axis=1).clip(1) for sums in joint]
-    sizes, misfit = _choose_sizes(columns, np.prod([np.ones(n), *joint_counts], axis=0))
-    terms = [column.terms(size) for column, size in zip(columns, sizes.T, strict=True)]
-    counts = np.array([(own[0] > 0).sum(axis=1).clip(1) for own in terms] + joint_counts)
-    total = counts.prod(axis=0)
-    point = np.repeat(np.arange(n), total)
-    # A row's number within its point has one digit for each factor, in base ``counts``.
-    number = np.arange(len(point)) - (total.cumsum() - total)[point]
-    digits = number // (counts.cumprod(axis=0) // counts)[:, point] % counts[:, point]
-    chosen, by_scale = [], {}
-    for j, (own, variable) in enumerate(zip(terms, variables, strict=True)):
-        term = np.argsort(-own[0], kind="stable")[point, digits[j]]
-        chosen.append(own[:, point, term])
-        if isinstance(variable.form, ScaledNormal):
-            changes = _changes_with_scale(variable).reshape(3, len(LOG_FACTORS), -1)
-            by_scale[j] = ScaleKnots(changes, point * own.shape[-1] + term)
-    weight, centre, width = np.stack(chosen, axis=-1)
-    log_weight, centre = np.log(weight + 1e-300).sum(axis=1), centre.copy()
+    covered = np.zeros((n, d), bool)
+    joint_rows = np.ones(n)
+    for sums in joint:
+        covered |= sums.covered
+        joint_rows *= _count_terms(sums.weight)
+
+    columns = [_column(variable, covered[:, j]) for j, variable in enumerate(variables)]
+    candidates, misfit = _choose_candidates(columns, joint_rows)
+    column_terms = [column.terms(candidates[:, j]) for j, column in enumerate(columns)]
+    counts = [_count_terms(terms.weight) for terms in column_terms]
+    counts += [_count_terms(sums.weight) for sums in joint]
+    point, digits = _combinations(np.array(counts))
+
+    weight = np.empty((len(point), d))
+    centre = np.empty((len(point), d))
+    width = np.empty((len(point), d))
+    by_scale = {}
+    for j, terms in enumerate(column_terms):
+        heaviest_first = np.argsort(-terms.weight, kind="stable")  # so the unused terms come last
+        term = heaviest_first[point, digits[j]]
+        weight[:, j] = terms.weight[point, term]
+        centre[:, j] = terms.centre[point, term]
+        width[:, j] = terms.width[point, term]
+        if isinstance(variables[j].form, ScaledNormal):
+            among_all_terms = point * terms.weight.shape[1] + term
+            by_scale[j] = TermsByScale(_changes_with_scale(variables[j]), among_all_terms)
+
+    log_weight = np.log(weight + TINY).sum(axis=1)
     cov = np.where(np.eye(d), 1.0, corr)[point]
     cov *= outer(width)
-    for sums, digit in zip(joint, digits[d:], strict=True):
-        log_weight += np.log(sums.weight[point, digit])
-        centre += sums.centre[point, digit]
-        cov += sums.cov[point, digit]
+    # The factors cover different variables, and are zero in the others, so they can be added.
+    for sums, term in zip(joint, digits[d:], strict=True):
+        log_weight += np.log(sums.weight[point, term])
+        centre += sums.centre[point, term]
+        cov += sums.cov[point, term]
     return Product(point, log_weight, centre, cov, misfit, by_scale)
