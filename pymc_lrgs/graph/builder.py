@@ -1,6 +1,19 @@
-"""Add one regression's variables and dimensions to a PyMC model, under its prefix."""
+"""The object through which the parts add one regression's variables to a PyMC model.
 
-from collections.abc import Sequence
+A part's ``add_to(builder)`` adds nothing at once. It registers steps with ``builder.at(stage,
+step)``, and `build_regression` then runs the stages in order. So a part can rely on what another
+has done without naming it. A step that adds variables returns the names of those that the
+likelihood takes.
+
+All names here lack the regression's prefix, such as "a::", which the builder supplies.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from enum import Enum, auto
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,31 +22,138 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from pymc_lrgs._compat import random_variable
-from pymc_lrgs.graph.distributions.base import Distribution, RegressionRV
+from pymc_lrgs.graph.distributions.base import Distribution, ReadOnly, RegressionRV, parents_of
+from pymc_lrgs.graph.distributions.measurements import AssignmentCheck, EditCheck
 from pymc_lrgs.graph.distributions.transforms import transform_for
-from pymc_lrgs.inputs.standardization import Standardization
+from pymc_lrgs.graph.starting import Start, estimate_start
+from pymc_lrgs.inputs.standardization import Standardization, choose_standardization
+from pymc_lrgs.likelihood.algebra import Parameters, one_draw
+from pymc_lrgs.likelihood.total import Likelihood
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parameters import PARAMETERS, Values
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.spec import Spec
+
+Step = Callable[["Builder"], tuple[str, ...] | None]
+
+
+class Stage(Enum):
+    """The stages of building a model. assembly.py gives their order."""
+
+    # These run before the model exists, so an error in them leaves an enclosing model as it was.
+    ROBUST_FIT = auto()  # choose the builder's ``core``
+    STANDARD_UNITS = auto()
+    # These choose where the chains start.
+    START = auto()
+    ADJUST_START = auto()
+    # These add variables.
+    POPULATION = auto()
+    RELATION = auto()
+    SCATTER = auto()
+    RECORD_PRIORS = auto()
+    SCATTER_COMPONENTS = auto()  # any beyond the first
+    RANDOM_EFFECTS = auto()
+    SHARED_ERRORS = auto()
+    LIMITS = auto()
+    ERRORS = auto()
+    # These add only deterministics.
+    BEFORE_LIKELIHOOD = auto()
+    AFTER_LIKELIHOOD = auto()
 
 
 class Builder:
-    """Keeps one regression's variables and dimensions. Its methods take names with no prefix."""
+    """One regression, while it is being built."""
 
-    def __init__(self, model: pm.Model, scaling: Standardization, gibbs_only: bool) -> None:
-        self.model, self.scaling, self.gibbs_only = model, scaling, gibbs_only
-        self.prefix = f"{model.prefix}::" if model.prefix else ""
-        self.variables: dict[str, Array] = {}  # also holds inputs that have no name in the model
-        self.labels: dict[str, Sequence[Any]] = {}
+    model: pm.Model  # from the stage START on
+    start: Start  # likewise
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec  # the relation completes it, by `update_relation`
+        self._steps: dict[Stage, list[Step]] = defaultdict(list)
+
+        # What the parts settle for each other.
+        self.core = spec  # of only the points that set the standard units and the default priors
+        self.pilot_degree: int | None = None  # of a polynomial like the relation; None for a line
+        # Of "intercept", "slope" and "scatter", those that their usual part must leave to another.
+        self.replaced: set[str] = set()
+        self.conjugate = True  # the Gibbs sampler may sample the parameters that are added next
+
+        # What has been added.
+        self.variables: dict[str, Array] = {}
+        self.unnamed: set[str] = set()  # the variables that the model does not know by that name
+        self.labels: dict[str, Sequence[Any]] = {}  # along each dimension
+        self.user_priors: list[str] = []  # the variables that have a distribution of the user's
+        self.inputs_by_stage: dict[Stage, list[str]] = defaultdict(list)  # of the likelihood
+        self.likelihood_inputs: tuple[str, ...] = ()  # all of them, from BEFORE_LIKELIHOOD on
+
+        # What the distribution of the measurements will hold. `Measurements` describes each.
         self.records: Values = {}
-        self.conjugate = True  # whether the Gibbs sampler may take the parameters added next
-        self.own_priors: list[str] = []  # variables that have a distribution of the user's
+        self.read_only: dict[str, ReadOnly] = {}
+        self.other_starts: tuple[Values, ...] = ()
+        self.edit_checks: list[EditCheck] = []
+        self.assignment_checks: list[AssignmentCheck] = []
+        self.population_updates = "flat"  # TEMPORARY
+
+        # What a result will say of the model.
+        self.also_listed: list[str] = []  # parameters that the likelihood does not take by name
+        self.per_point: tuple[str, ...] = ()  # the user's variables that depend on x_true
+
+    def at(self, stage: Stage, step: Step) -> None:
+        """Have ``step(builder)`` called at this stage."""
+        self._steps[stage].append(step)
+
+    def run(self, stages: Sequence[Stage]) -> None:
+        for stage in stages:
+            for step in self._steps[stage]:
+                self.inputs_by_stage[stage].extend(step(self) or ())
+
+    @property
+    def scaling(self) -> Standardization:
+        return self.spec.scaling
+
+    @property
+    def prefix(self) -> str:
+        return f"{self.model.prefix}::" if self.model.prefix else ""
+
+    @property
+    def own_priors(self) -> list[str]:  # TEMPORARY
+        return self.user_priors
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The likelihood. It may be asked for only after the stage RELATION."""
+        return Likelihood(self.spec)
+
+    @cached_property
+    def likelihood_arguments(self) -> Parameters:
+        """The likelihood's inputs, with a leading axis of one draw. For AFTER_LIKELIHOOD."""
+        measured = pt.constant(self.spec.table.stated_values)
+        return one_draw(parents_of(self.variables["measured"]) | {"measured": measured})
+
+    def update_relation(self, **fields: Any) -> None:
+        self.spec = replace(self.spec, relation=replace(self.spec.relation, **fields))
+
+    def choose_standard_units(self) -> None:
+        scaling = choose_standardization(self.core.table, self.spec.priors, self.spec.effects.once)
+        self.update_relation(scaling=scaling)
+
+    def start_at_least_squares(self, fixed: np.ndarray | None = None) -> None:
+        self.start = estimate_start(self.spec, fixed)
+
+    @contextmanager
+    def conjugate_only_if(self, condition: bool) -> Iterator[None]:
+        """Unless the condition holds, keep what is added meanwhile from the Gibbs sampler."""
+        before = self.conjugate
+        self.conjugate = before and condition
+        yield
+        self.conjugate = before
 
     def dimension(self, name: str, labels: Sequence[Any]) -> None:
-        # PyMC prefixes variables, but all parts of a model share their dimensions.
+        # PyMC prefixes the names of variables, but not those of dimensions.
         self.labels[name] = labels
         self.model.add_coord(self.prefix + name, labels)
 
     def dims(self, names: Sequence[str] | None) -> tuple[str, ...] | None:
+        """Give the model's names for these dimensions."""
         return None if names is None else tuple(self.prefix + name for name in names)
 
     def present(self, *names: str) -> tuple[str, ...]:
@@ -48,42 +168,57 @@ class Builder:
         transform_options: dict[str, Any] | None = None,
         **settings: Any,
     ) -> Array:
-        """Add one of ``PARAMETERS``, which gives its dimensions and its transform."""
-        parameter, start = PARAMETERS[name], np.asarray(start)
+        """Add one of ``spec.parameters``. ``settings`` are further fields of its prior."""
+        parameter = self.spec.parameters[name]
+        start = np.asarray(start)
         transform = transform_for(parameter, start.shape, self.scaling, **(transform_options or {}))
-        settings.setdefault("conjugate", self.conjugate)
         if transform is not None:
             transform.parents = settings.get("parents", ())
         dims = parameter.dims
         if parameter.of_population and self.scaling.once:
+            # The population describes only the covariates that are measured at each point.
             dims = tuple(dim.replace("covariate", "row_covariate") for dim in dims)
-        dist = prior(name=name, dims=dims, start=start, transform=transform, **settings)
-        return self.add(dist)
+        settings.setdefault("conjugate", self.conjugate)
+        return self.add(prior(name=name, dims=dims, start=start, transform=transform, **settings))
 
     def add(self, dist: Distribution, observed: np.ndarray | None = None) -> Array:
         """Add the random variable that has this distribution."""
-        names = (*dist.parents, *dist.records, *dist.derived_names)
-        inputs = [self.variables[name] for name in names]
-        # No axis broadcasts, so each has a name of its own in the signature.
-        *parents, output = [
-            "(" + ",".join(f"a{i}_{axis}" for axis in range(variable.ndim)) + ")"
-            for i, variable in enumerate([*inputs, dist.start])
-        ]
-        props = {"signature": f"{','.join(parents)}->{output}", "dtype": dist.dtype}
-        op = RegressionRV(dist, self.prefix, self.gibbs_only, name=dist.label, **props)
-        # As a tensor, so that PyMC does not make a variable of each NaN.
-        obs = None if observed is None else pt.constant(observed)
-        rv = random_variable(op, *inputs)
-        return self.random(dist.name, rv, dist.dims, default_transform=dist.transform, observed=obs)
+        dist = replace(dist, parameters=self.spec.parameters)
+        inputs = [self.variables[name] for name in dist.input_names]
+        op = RegressionRV(
+            dist,
+            self.prefix,
+            gibbs_only=self.spec.population.has_clusters,
+            name=dist.label,
+            signature=_signature(inputs, dist.start),
+            dtype=dist.dtype,
+        )
+        return self.random(
+            dist.name,
+            random_variable(op, *inputs),
+            dist.dims,
+            default_transform=dist.transform,
+            # As a tensor, so that PyMC does not make a variable of each NaN.
+            observed=None if observed is None else pt.constant(observed),
+        )
 
     def random(self, name: str, rv: Array, dims: Sequence[str] | None, **options: Any) -> Array:
+        """Add any random variable. ``options`` go to PyMC's ``register_rv``."""
         self.variables[name] = self.model.register_rv(rv, name, dims=self.dims(dims), **options)
         return self.variables[name]
 
     def derived(self, name: str, value: Array, dims: Sequence[str] | None = None) -> Array:
-        dims = self.dims(PARAMETERS[name].dims if name in PARAMETERS else dims)
-        self.variables[name] = pm.Deterministic(name, pt.as_tensor(value), self.model, dims)
+        """Add a deterministic. One of ``spec.parameters`` needs no ``dims``."""
+        if name in self.spec.parameters:
+            dims = self.spec.parameters[name].dims
+        value = pt.as_tensor(value)
+        self.variables[name] = pm.Deterministic(name, value, self.model, self.dims(dims))
         return self.variables[name]
+
+    def unnamed_input(self, name: str, value: Array) -> None:
+        """Let a tensor be a parent under this name, without adding it to the model."""
+        self.variables[name] = value
+        self.unnamed.add(name)
 
     def data(self, name: str, value: ArrayLike, dims: Sequence[str] | None = None) -> None:
         """Add a constant that both samplers read from the graph, so ``pm.do`` may change it."""
@@ -94,3 +229,13 @@ class Builder:
         """Add a constant that only the result needs, and that may not be edited."""
         self.data(name, value, dims)
         self.records[name] = np.asarray(value)
+
+
+def _signature(inputs: Sequence[Array], output: np.ndarray) -> str:
+    """Write a gufunc signature. No axis broadcasts, so each has a different name."""
+
+    def axes(position: int, ndim: int) -> str:
+        return "(" + ",".join(f"a{position}_{axis}" for axis in range(ndim)) + ")"
+
+    input_axes = [axes(position, variable.ndim) for position, variable in enumerate(inputs)]
+    return ",".join(input_axes) + "->" + axes(len(inputs), output.ndim)

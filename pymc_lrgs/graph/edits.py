@@ -1,8 +1,11 @@
-"""What ``pm.do``, ``pm.observe``, ``pm.set_data`` and ``initvals`` may not do.
+"""What ``pm.do``, ``pm.observe``, ``pm.set_data`` and ``initvals`` may not do to a model.
 
-The density and the Gibbs sampler both ask here, so they refuse the same things.
+The density and the Gibbs sampler both ask here, so they refuse the same things. ``values`` always
+holds the variables that are fixed, by name. A part adds further checks through its builder's
+``edit_checks``.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,108 +14,136 @@ from pymc_lrgs.inputs.covariances import checked_cov
 from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.matrices import is_covariance, least_eigenvalue
-from pymc_lrgs.parameters import PARAMETERS, Space, Values
+from pymc_lrgs.parameters import (
+    PARAMETERS,  # TEMPORARY
+    Parameter,
+    Space,
+    Values,
+)
 from pymc_lrgs.parts.scatter.density import scatter_cov_from
 from pymc_lrgs.spec import Spec
 
 REBUILD = "Build the model again, with the new arguments."
-_SCALES = ("_prior_sd", "outlier_floor")
+_SUM_TOLERANCE = 1e-6  # weights in single precision sum to 1 within this
+_SINGULAR = 1e-12  # a `least_eigenvalue` below this is zero, but for rounding
 
 
 def _broken_rule(space: Space, value: np.ndarray) -> str | None:
-    """Give the rule for this kind of parameter that the value breaks, or None."""
+    """Give the rule of this space that the value breaks, or None."""
     if not np.isfinite(value).all():
         return "finite"
-    if space is Space.Y_COV and not is_covariance(value, singular_too=True):
-        return "symmetric and positive semi-definite"
-    if space in (Space.X_COV, Space.STANDARD_COV) and not is_covariance(value):
-        return "symmetric and positive definite"
-    if space is Space.WEIGHTS and not ((value > 0).all() and abs(value.sum() - 1) < 1e-6):
-        return "positive, and sum to 1"
-    if space is Space.LABELS and not ((value >= 0) & (value < len(value))).all():
-        return f"from 0 to {len(value) - 1}"
-    rules = {
-        Space.POSITIVE: ("positive", value > 0),
-        Space.Y_SD: ("zero or more", value >= 0),
-        Space.X_SD: ("zero or more", value >= 0),
-        Space.FRACTION: ("above 0 and below 1", (value > 0) & (value < 1)),
-        Space.CORRELATIONS: ("from -1 to 1", abs(value) <= 1),
-    }
-    return rules[space][0] if space in rules and not rules[space][1].all() else None
+    match space:
+        case Space.Y_COV if not is_covariance(value, singular_too=True):
+            return "symmetric and positive semi-definite"
+        case Space.X_COV | Space.STANDARD_COV if not is_covariance(value):
+            return "symmetric and positive definite"
+        case Space.WEIGHTS if (value <= 0).any() or abs(value.sum() - 1) >= _SUM_TOLERANCE:
+            return "positive, and sum to 1"
+        case Space.LABELS if ((value < 0) | (value >= len(value))).any():
+            return f"from 0 to {len(value) - 1}"
+        case Space.POSITIVE if (value <= 0).any():
+            return "positive"
+        case Space.Y_SD | Space.X_SD if (value < 0).any():
+            return "zero or more"
+        case Space.FRACTION if ((value <= 0) | (value >= 1)).any():
+            return "above 0 and below 1"
+        case Space.CORRELATIONS if (abs(value) > 1).any():
+            return "from -1 to 1"
+    return None
 
 
-def check_values(values: Values) -> None:
-    """Refuse any value that the variable of that name cannot take."""
-    for key, value in values.items():
-        name = key.removeprefix("given_")
-        if name not in PARAMETERS and not name.endswith(("_fixed", "_prior_mean", "_prior_sd")):
-            continue
-        space = PARAMETERS[name].space if name in PARAMETERS else Space.UNITLESS
-        if rule := _broken_rule(Space.POSITIVE if name.endswith(_SCALES) else space, value):
-            shown = np.array2string(np.asarray(value), threshold=8)
-            raise ValueError(
-                f"{name}: must be {rule}, not {shown}. Correct the value that is fixed for it, "
-                "or given in initvals."
-            )
-
-
-def check_break(relation: Relation, table: Table, values: Values) -> None:
-    """Refuse a break that lies outside the range of its prior."""
-    if (ends := relation.bounds().get("break_point")) is None or "break_point" not in values:
-        return
-    place, slack = values["break_point"], 1e-12 * (ends[1] - ends[0])
-    if ((place < ends[0] - slack) | (place > ends[1] + slack)).any():
-        unit = ", which are in dex" * bool(table.log[0])
+def check_value(name: str, value: np.ndarray, space: Space) -> None:
+    """Refuse a value that lies outside this space."""
+    rule = _broken_rule(space, value)
+    if rule is not None:
+        shown = np.array2string(np.asarray(value), threshold=8)
         raise ValueError(
-            f"break_point: must be from {ends[0]:.6g} to {ends[1]:.6g}{unit}, not {place}. Correct "
-            "it, or build the model with a BrokenLine(between=(low, high)) that holds it."
+            f"{name}: must be {rule}, not {shown}. Correct the value that is fixed for it, "
+            "or given in initvals."
         )
 
 
+def check_values(
+    values: Values,
+    parameters: Mapping[str, Parameter] = PARAMETERS,  # TEMPORARY: the default
+) -> None:
+    """Refuse any value that the parameter of that name, or a setting of its prior, cannot take."""
+    for key, value in values.items():
+        name = key.removeprefix("given_")  # as `fixed_inputs` marks the factors of scatter_cov
+        if name in parameters:
+            check_value(name, value, parameters[name].space)
+        elif name.endswith("_prior_sd"):
+            check_value(name, value, Space.POSITIVE)
+        elif name.endswith(("_prior_mean", "_fixed")):
+            check_value(name, value, Space.UNITLESS)
+
+
 def edited_spec(spec: Spec, values: Values, editable: bool) -> Spec:
-    """Put any ``measured`` and ``error_cov`` of ``values`` in the spec, if it can take them."""
-    built = {"measured": spec.table.stated_values, "error_cov": spec.table.stated_cov}
-    measured, cov = (values.get(name, array) for name, array in built.items())
-    given = [name for name in built if name in values]
-    changed = [n for n in given if not np.array_equal(values[n], built[n], equal_nan=True)]
+    """Put any new ``measured`` and ``error_cov`` in the table, or refuse them."""
+    table = spec.table
+    as_built = {"measured": table.stated_values, "error_cov": table.stated_cov}
+    changed = [
+        name
+        for name, built in as_built.items()
+        if name in values and not np.array_equal(values[name], built, equal_nan=True)
+    ]
     if not changed:
         return spec
-    if (
-        not editable
-        or measured.shape != spec.table.values.shape
-        or cov.shape != spec.table.cov.shape
-    ):
+
+    measured = values.get("measured", table.stated_values)
+    cov = values.get("error_cov", table.stated_cov)
+    same_shapes = measured.shape == table.values.shape and cov.shape == table.cov.shape
+    if not (editable and same_shapes):
         raise ValueError(f"{changed[0]}: this model cannot take that change. {REBUILD}")
-    moved = (np.isnan(measured) != spec.table.missing) | np.isinf(measured)
-    refuse_rows(moved, "measured", "a gap is filled or made, or a value is infinite,", REBUILD)
-    if selection := spec.selection:
-        moved = np.nan_to_num(measured - spec.table.values)[:, spec.given] != 0
+    invalid = (np.isnan(measured) != table.missing) | np.isinf(measured)
+    refuse_rows(invalid, "measured", "a gap is filled or made, or a value is infinite,", REBUILD)
+
+    selection = spec.selection
+    if selection is not None:
+        moved = np.nan_to_num(measured - table.values)[:, list(selection.given)] != 0
         refuse_rows(moved, "measured", "a covariate that the selection is given changes", REBUILD)
-        beyond = selection.rules_out(measured[:, selection.variable])
-        refuse_rows(beyond, "measured", "the value does not pass the selection", REBUILD)
-    return replace(
-        spec, table=replace(spec.table, values=measured, cov=checked_cov(cov, "error_cov"))
-    )
+        ruled_out = selection.rules_out(measured[:, selection.variable])
+        refuse_rows(ruled_out, "measured", "the value does not pass the selection", REBUILD)
+    return replace(spec, table=replace(table, values=measured, cov=checked_cov(cov, "error_cov")))
+
+
+def _fixed_scatter_cov(values: Values, m: int) -> np.ndarray | None:
+    """Give the scatter's (m, m) covariance if all of it is fixed, and else None."""
+    if "scatter" in values:
+        is_fixed = m == 1 or "scatter_corr" in values
+    else:
+        is_fixed = "scatter_cov" in values
+    return scatter_cov_from(values, m) if m and is_fixed else None
 
 
 def check_finite_likelihood(table: Table, scaling: Standardization, values: Values) -> None:
-    """Refuse a fixed, singular scatter if it leaves any point's residual with no variance."""
-    p, m = table.p, table.m
-    needed = {"scatter", "scatter_corr"} if m > 1 else {"scatter"}
-    parts = {name: value for name, value in values.items() if name.startswith("scatter")}
-    if not m or not (needed <= set(parts) if "scatter" in parts else "scatter_cov" in parts):
+    """Refuse a fixed, singular scatter if it leaves any point's residual with no variance.
+
+    With slopes B, the residual y - B x of a point whose errors have the covariance M has
+
+        covariance = scatter_cov + A M A',    A = [-B, I].
+    """
+    p = table.p
+    m = table.m
+    scatter_cov = _fixed_scatter_cov(values, m)
+    if scatter_cov is None:
         return
-    scatter = scatter_cov_from(parts, m)
-    check_values({"scatter_cov": scatter})
-    if is_covariance(scatter):
+    check_value("scatter_cov", scatter_cov, Space.Y_COV)
+    if is_covariance(scatter_cov):
         return
+
     # Arbitrary slopes, with no special relation between them, stand in for free ones.
-    generic = scaling.slope_scale * np.sin(1 + np.arange(m * p) ** 2).reshape(m, p)
-    across = np.hstack([-values.get("slope", generic), np.eye(m)])
-    unseen = table.missing | ((table.limits != 0) & (np.arange(p + m) < p))
-    errors = table.cov + unseen[:, None] * np.diag(scaling.scale**2)
-    singular = least_eigenvalue(scatter + across @ errors @ across.T) < 1e-12
-    problem = "it is fixed at zero, but no error leaves room for a residual"
-    refuse_rows(singular, "scatter", problem, "Give those rows errors, or leave the scatter free.")
+    arbitrary = scaling.slope_scale * np.sin(1 + np.arange(m * p) ** 2).reshape(m, p)
+    to_residual = np.hstack([-values.get("slope", arbitrary), np.eye(m)])
+    # A gap, or a limit on a covariate, leaves room as a large error would.
+    is_covariate = np.arange(p + m) < p
+    unknown = table.missing | ((table.limits != 0) & is_covariate)
+    error_cov = table.cov + np.where(unknown[:, None], np.diag(scaling.scale**2), 0.0)
+    residual_cov = scatter_cov + to_residual @ error_cov @ to_residual.T  # (n, m, m)
+    refuse_rows(
+        least_eigenvalue(residual_cov) < _SINGULAR,
+        "scatter",
+        "it is fixed at zero, but no error leaves room for a residual",
+        "Give those rows errors, or leave the scatter free.",
+    )

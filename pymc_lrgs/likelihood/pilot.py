@@ -1,4 +1,11 @@
-"""The least-squares fit that starting values, the outliers' scale and a curve's grid come from."""
+"""The pilot fit: ordinary least squares, from which starting values and a curve's grid come.
+
+Each of the m responses is fitted by itself, in standard units and with the errors ignored:
+
+    y = c_0 + c_1 f_1(x) + ... + c_k f_k(x) + residual,
+
+where the f are basis functions of the p covariates.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -7,48 +14,86 @@ import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization, informative
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.parts.effects.pilot import levelled
 from pymc_lrgs.spec import Spec
+
+# A singular value below this share of the largest counts as zero, so that collinear basis
+# functions get modest coefficients. It is about the square root of the machine's precision.
+RANK_TOLERANCE = 1e-8
+# Badly measured points are left out only if more than one point in this many is left. A convention.
+_ONE_POINT_IN = 20
 
 
 class PilotFit(NamedTuple):
-    """Both are by response, and in standard units."""
+    """In standard units."""
 
-    coefficients: np.ndarray  # of 1 and then the terms
-    variance: np.ndarray  # of the residuals
+    coefficients: np.ndarray  # (m, 1 + k)
+    variance: np.ndarray  # (m,): the mean square of the residuals
 
 
 def powers_up_to(table: Table, degree: int) -> tuple[tuple[int, int], ...]:
-    """List each term's covariate and power. A covariate with few values gets fewer powers."""
-    counts = [len(np.unique(x[~np.isnan(x)])) for x in table.values[:, : table.p].T]
-    return tuple((j, k) for k in range(1, degree + 1) for j in range(table.p) if k < counts[j])
+    """List the (covariate, power) of a polynomial's basis functions, lowest powers first.
+
+    A covariate with v distinct values can determine only the powers below v.
+    """
+    n_values = [len(np.unique(x[~np.isnan(x)])) for x in table.values[:, : table.p].T]
+    return tuple(
+        (j, power) for power in range(1, degree + 1) for j in range(table.p) if power < n_values[j]
+    )
 
 
-def usable_rows(table: Table, scaling: Standardization, r: int, least: int) -> np.ndarray:
-    """Choose the rows that are well measured in x and response r, unless those are few."""
-    good = informative(table, scaling)[:, [*range(table.p), table.p + r]].all(axis=1)
-    return good if good.sum() > max(least, table.n / 20) else ~table.missing[:, table.p + r]
+def fewest_usable(table: Table) -> float:
+    """Give the number of well-measured points that are too few to stand for the table."""
+    return table.n / _ONE_POINT_IN
 
 
-def fit_terms(
+def usable_points(table: Table, scaling: Standardization, response: int, least: int) -> np.ndarray:
+    """Mark the (n,) points that are well measured in the covariates and in this response.
+
+    Unless those are more than ``least``, mark instead all that have the response.
+    """
+    column = table.p + response
+    well_measured = informative(table, scaling)[:, [*range(table.p), column]].all(axis=1)
+    if well_measured.sum() > max(least, fewest_usable(table)):
+        return well_measured
+    return ~table.missing[:, column]
+
+
+def without_offsets(spec: Spec) -> Spec:  # TEMPORARY: spec.effects.without_offsets(spec)
+    from pymc_lrgs.parts.effects import pilot  # TEMPORARY
+
+    return pilot.without_offsets(spec)
+
+
+def fit_pilot(
     spec: Spec,
     scaling: Standardization,
-    terms: Callable[[np.ndarray], Iterable[np.ndarray]],
+    basis: Callable[[np.ndarray], Iterable[np.ndarray]],
     fixed: np.ndarray | None = None,
 ) -> PilotFit:
-    """Regress each response on a constant and ``terms(x)``, with gaps in x filled by its centre.
+    """Regress each response on a constant and ``basis(x)``, with gaps in x filled by its centre.
 
-    ``fixed`` (m, 1 + terms) holds the coefficients that are not to be fitted, and else NaN.
+    ``basis`` takes (n, p) covariates to k arrays of shape (n,). ``fixed`` (m, 1 + k) has the
+    coefficients that are not to be fitted, and NaN for the others.
     """
-    spec = levelled(spec)
-    x = np.where(spec.table.missing, scaling.center, spec.table.values)[:, : spec.table.p]
-    design = np.column_stack([np.ones(spec.table.n), *terms(x)])
-    found = np.full((spec.table.m, design.shape[1]), np.nan) if fixed is None else fixed.copy()
-    variance = np.zeros(spec.table.m)
-    for r, (own, free) in enumerate(zip(found, np.isnan(found), strict=True)):
-        rows = usable_rows(spec.table, scaling, r, design.shape[1] + 2)
-        columns, y = design[rows], scaling.standard(spec.table.values[rows])[:, spec.table.p + r]
-        rest = y - columns[:, ~free] @ own[~free]
-        own[free] = np.linalg.lstsq(columns[:, free], rest, rcond=1e-8)[0]
-        variance[r] = np.mean((y - columns @ own) ** 2)
-    return PilotFit(found, variance)
+    # Offsets that many points have in common would otherwise pass for scatter.
+    table = without_offsets(spec).table
+    x = np.where(table.missing, scaling.center, table.values)[:, : table.p]
+    whole_design = np.column_stack([np.ones(table.n), *basis(x)])
+    size = whole_design.shape[1]
+    coefficients = np.full((table.m, size), np.nan) if fixed is None else fixed.copy()
+    variance = np.zeros(table.m)
+    for response in range(table.m):
+        # A few more points than coefficients, so that the residuals have a variance.
+        points = usable_points(table, scaling, response, least=size + 2)
+        design = whole_design[points]
+        y = scaling.standard(table.values[points])[:, table.p + response]
+        free = np.isnan(coefficients[response])
+        unexplained = y - design[:, ~free] @ coefficients[response, ~free]
+        solution = np.linalg.lstsq(design[:, free], unexplained, rcond=RANK_TOLERANCE)[0]
+        coefficients[response, free] = solution
+        variance[response] = np.mean((y - design @ coefficients[response]) ** 2)
+    return PilotFit(coefficients, variance)
+
+
+fit_terms = fit_pilot  # TEMPORARY
+usable_rows = usable_points  # TEMPORARY

@@ -1,8 +1,13 @@
-"""The one kind of random variable that the package adds to PyMC."""
+"""The one kind of random variable that the package adds to PyMC.
 
-from collections.abc import Sequence
+A `Distribution` states a density and a way to draw from it, in terms of its parents by name. A
+`RegressionRV` is the PyTensor operation that puts one in a graph. The Gibbs sampler finds it there
+again, after any edit of the model, with `distribution_of`.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, dataclass_transform
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,12 +20,15 @@ from pymc_lrgs.graph.edits import REBUILD, check_values
 from pymc_lrgs.graph.tensors import is_constant, is_known, op_of, value_of
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parameters import Values
+from pymc_lrgs.parameters import Parameter, Values
 
-_REPORTS_ON = {
-    "curve": ("the curve", "Write the curve that you want with Curve(function)."),
-    "group": ("the groups", "A known offset or spread is a SharedError(by=...)."),
-}
+
+class ReadOnly(NamedTuple):
+    """Describes a deterministic that the likelihood does not use, so that no edit could act."""
+
+    source: str  # a parent of the likelihood from which it is computed
+    subject: str  # what it reports on, for the message
+    remedy: str  # what to do instead of editing it
 
 
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field,))
@@ -38,13 +46,19 @@ class Distribution:
     transform: Any = None
     conjugate: bool = True  # the Gibbs sampler has a draw for it
     needs: str | None = None  # a variable whose prior that draw relies on
-    # Constants that a result must keep. As further inputs they survive pruning, and show any edit.
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)  # those of its `Spec`
+    # The constants and deterministics that a result must keep. They are further inputs of the
+    # variable, so that PyMC does not prune them, and so that any edit of them can be seen.
     records: Values = field(default_factory=dict)
-    # Likewise, for deterministics. Each is given with a parent that it reports on.
-    derived_names: dict[str, str] = field(default_factory=dict)
+    read_only: dict[str, ReadOnly] = field(default_factory=dict)
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False, kw_only=True)(cls)
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The names of the variable's inputs, in order."""
+        return (*self.parents, *self.records, *self.read_only)
 
     @property
     def proper(self) -> bool:
@@ -61,86 +75,102 @@ class Distribution:
 
     def check(self, variables: Parameters) -> None:
         """Given its value and its parents, refuse any that is fixed at an impossible value."""
-        check_values(fixed_values(variables))
+        check_values(fixed_values(variables), self.parameters)
 
 
 class RegressionRV(RandomVariable):
-    """A random variable that carries its `Distribution` through copies, ``pm.do`` and pickling."""
+    """A random variable that keeps its `Distribution` through copies, ``pm.do`` and pickling."""
 
     __props__ = (*RandomVariable.__props__, "dist", "prefix", "gibbs_only")  # type: ignore[assignment]
 
     def __init__(self, dist: Distribution, prefix: str, gibbs_only: bool, **props: Any) -> None:
-        """``prefix`` begins the names of its regression's variables, such as "a::", or is empty."""
-        self.dist, self.prefix, self.gibbs_only = dist, prefix, gibbs_only
+        self.dist = dist
+        self.prefix = prefix  # begins the names of its regression's variables: "a::", or empty
+        self.gibbs_only = gibbs_only  # NUTS cannot sample its regression
         self._print_name = (dist.label, rf"\operatorname{{{dist.label}}}")
         super().__init__(**props)
 
     def __str__(self) -> str:
         return f"lrgs_{self.dist.name}"
 
-    def named(self, inputs: Sequence[Array]) -> dict[str, Array]:
+    def parents_among(self, inputs: Sequence[Array]) -> dict[str, Array]:
+        """Name the parents, which are the first of its inputs."""
         return dict(zip(self.dist.parents, inputs, strict=False))
 
     def check(self, value: Array, inputs: Sequence[Array]) -> None:
-        """Refuse an edit that cannot take effect."""
-        dist, named = self.dist, self.named(inputs)
-        for (name, parent), now in zip(
-            reversed(dist.derived_names.items()), inputs[::-1], strict=False
-        ):
-            if not set(graph_inputs([named[parent]])) <= set(graph_inputs([now])):
-                subject, remedy = _REPORTS_ON[parent.partition("_")[0]]
+        """Refuse an edit of the model that is impossible, or that could not take effect."""
+        current = dict(zip(self.dist.input_names, inputs, strict=True))
+        for name, described in reversed(self.dist.read_only.items()):
+            # Unless it was edited, it depends on all that its source depends on.
+            behind_source = set(graph_inputs([current[described.source]]))
+            if not behind_source <= set(graph_inputs([current[name]])):
                 raise ValueError(
-                    f"{self.prefix}{name}: only reports on {subject}, so it cannot be edited. "
-                    + remedy
+                    f"{self.prefix}{name}: only reports on {described.subject}, so it cannot be "
+                    f"edited. {described.remedy}"
                 )
-        for (name, built), now in zip(dist.records.items(), inputs[len(named) :], strict=False):
-            if not (is_constant(now) and np.array_equal(value_of(now), built, equal_nan=True)):
+        for name, built in self.dist.records.items():
+            record = current[name]
+            intact = is_constant(record) and np.array_equal(value_of(record), built, equal_nan=True)
+            if not intact:
                 raise ValueError(
                     f"{self.prefix}{name}: only records how the model was built, so it cannot be "
                     f"edited. {REBUILD}"
                 )
-        dist.check({**named, dist.name: value})
+        self.dist.check({**self.parents_among(inputs), self.dist.name: value})
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
         return self.dist.start.shape
 
-    def rng_fn(self, rng: np.random.Generator, *args: Any) -> np.ndarray:  # type: ignore[override]
+    def rng_fn(self, rng: np.random.Generator, *inputs: Any) -> np.ndarray:  # type: ignore[override]
         if not self.dist.proper:
             raise ValueError(
                 f"Cannot draw {self.dist.name} from its prior, which is improper. Use the default "
                 "Priors(), or give it a proper prior."
             )
-        return self.dist.draw(rng, self.named(args))
-
-
-def fixed_inputs(variables: Parameters) -> dict[str, Array]:
-    """Select those that are not random, and any such scatter or correlation in ``scatter_cov``."""
-    found = dict(variables)
-    for part in ancestors([found["scatter_cov"]] if "scatter_cov" in found else []):
-        if (name := (part.name or "").rpartition("::")[2]) in ("scatter", "scatter_corr"):
-            found.setdefault(f"given_{name}", part)
-    return {name: variable for name, variable in found.items() if is_known(variable)}
-
-
-def fixed_values(variables: Parameters) -> Values:
-    return {name: value_of(variable) for name, variable in fixed_inputs(variables).items()}
+        return self.dist.draw(rng, self.parents_among(inputs))
 
 
 @_logprob.register(RegressionRV)
 def _logp(op: RegressionRV, values: Any, rng: Any, size: Any, *inputs: Any, **_: Any) -> Array:
     op.check(values[0], inputs)
-    return pt.as_tensor(op.dist.logp(values[0], op.named(inputs)))
+    return pt.as_tensor(op.dist.logp(values[0], op.parents_among(inputs)))
 
 
 @_support_point.register(RegressionRV)
 def _start(op: RegressionRV, rv: Any, rng: Any, size: Any, *inputs: Any) -> Array:
-    return pt.as_tensor(op.dist.starting_value(op.named(inputs)))
+    return pt.as_tensor(op.dist.starting_value(op.parents_among(inputs)))
 
 
 def distribution_of(variable: Array) -> Any:
     """Give the `Distribution` of one of this package's random variables, or else None."""
-    return op.dist if isinstance(op := op_of(variable), RegressionRV) else None
+    op = op_of(variable)
+    return op.dist if isinstance(op, RegressionRV) else None
+
+
+def inputs_of(rv: Array) -> list[Array]:
+    """Give a random variable's inputs, without the generator and the size that come first."""
+    return rv.owner.inputs[2:]
 
 
 def parents_of(rv: Array) -> dict[str, Array]:
-    return rv.owner.op.named(rv.owner.inputs[2:])
+    return rv.owner.op.parents_among(inputs_of(rv))
+
+
+def fixed_inputs(variables: Parameters) -> dict[str, Array]:
+    """Keep the variables that are not random.
+
+    ``scatter_cov`` may be made from a ``scatter`` and a ``scatter_corr``, of which only one is
+    fixed. That one is then included too, as ``given_scatter`` or ``given_scatter_corr``.
+    """
+    candidates = dict(variables)
+    if "scatter_cov" in variables:
+        for ancestor in ancestors([variables["scatter_cov"]]):
+            name = (ancestor.name or "").rpartition("::")[2]  # without any prefix
+            if name in ("scatter", "scatter_corr"):
+                candidates.setdefault(f"given_{name}", ancestor)
+    return {name: variable for name, variable in candidates.items() if is_known(variable)}
+
+
+def fixed_values(variables: Parameters) -> Values:
+    """Evaluate the `fixed_inputs`."""
+    return {name: value_of(variable) for name, variable in fixed_inputs(variables).items()}

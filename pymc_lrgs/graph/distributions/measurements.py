@@ -1,17 +1,16 @@
-"""The distribution of the measurements, which puts the likelihood in the graph."""
+"""The distribution of the measurements, which puts the likelihood in the graph.
 
+The mathematics is in `Likelihood`. This file joins it to PyMC, and keeps what the Gibbs sampler
+must know of the regression as a whole.
+"""
+
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from pymc_lrgs.graph.distributions.base import Distribution, fixed_values
-from pymc_lrgs.graph.edits import (
-    REBUILD,
-    check_break,
-    check_finite_likelihood,
-    check_values,
-    edited_spec,
-)
+from pymc_lrgs.graph.edits import REBUILD, check_finite_likelihood, check_values, edited_spec
 from pymc_lrgs.graph.tensors import is_known
 from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.likelihood.algebra import Parameters, one_draw
@@ -21,31 +20,40 @@ from pymc_lrgs.matrices import Array
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.spec import Spec
 
+# A part's checks, which raise an error if it objects. They are pickled with the model.
+# This one takes the spec as it was built, and the values that are fixed.
+EditCheck = Callable[[Spec, Values], None]
+# This one takes the names of the variables that the Gibbs sampler samples, and the reason for each
+# that it does not.
+AssignmentCheck = Callable[[Collection[str], Mapping[str, str]], None]
+
 
 class Measurements(Distribution):
-    """The value is the table of measurements, and the log density has an entry for each point."""
+    """The value is the (n, d) measurements, and the log density has an entry for each point."""
 
     likelihood: Likelihood
-    # The rest is for the Gibbs sampler.
-    population: str  # the name of the population's updates
-    n_components: int
-    other_starts: tuple[Values, ...] = ()  # one for each mode that outliers may make
+    edit_checks: tuple[EditCheck, ...] = ()
+    assignment_checks: tuple[AssignmentCheck, ...] = ()
+    other_starts: tuple[Values, ...] = ()  # one for each mode that the posterior may have
+    population: str = "flat"  # TEMPORARY
+    n_components: int = 1  # TEMPORARY
 
     @property
     def label(self) -> str:  # type: ignore[override]
-        return self.likelihood.relation.label
+        return self.likelihood.spec.relation.label
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         return self.likelihood.logp(one_draw({**parents, "measured": value}))[0]
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        spec, parameters = self.likelihood.spec, dict(parents)
+        spec = self.likelihood.spec
+        parameters = dict(parents)
         cov = parameters.pop("error_cov", spec.table.stated_cov)
         if self.likelihood.editable:
             spec = replace(spec, table=replace(spec.table, cov=cov))
         else:
-            spec = edited_spec(spec, {"error_cov": cov}, editable=False)
-        return draw_measurements(rng, spec, self.likelihood.relation, one_draw(parameters))
+            spec = edited_spec(spec, {"error_cov": cov}, editable=False)  # refuses any change
+        return draw_measurements(rng, spec, spec.relation, one_draw(parameters))
 
     def check(self, variables: Parameters) -> None:
         cov = variables.get("error_cov")
@@ -56,19 +64,22 @@ class Measurements(Distribution):
             )
         self.spec_with(fixed_values(variables))
 
-    def spec_with(self, known: Values) -> Spec:
-        """Give the spec with any edits among these fixed values, or refuse them."""
-        check_values(known)
-        built, relation = self.likelihood.spec, self.likelihood.relation
-        check_break(relation, built.table, known)
-        spec = edited_spec(built, known, self.likelihood.editable)
-        if "population_cov" not in self.parents and spec is not built:
-            exact = (spec.table.error_sd == 0) & (built.table.error_sd > 0)
-            refuse_rows(exact[:, : spec.table.p], "error_cov", "a covariate becomes exact", REBUILD)
-        if relation.linear:
-            check_finite_likelihood(spec.table, relation.scaling, known)
+    def spec_with(self, fixed: Values) -> Spec:
+        """Give the spec with any edits of its table among these fixed values, or refuse them."""
+        built = self.likelihood.spec
+        check_values(fixed, self.parameters)
+        for check in self.edit_checks:
+            check(built, fixed)
+        spec = edited_spec(built, fixed, self.likelihood.editable)
+        table = spec.table
+
+        if spec is not built and "population_cov" not in self.parents:
+            # With no spread in the population either, an exact covariate has no density.
+            newly_exact = ((table.error_sd == 0) & (built.table.error_sd > 0))[:, : table.p]
+            refuse_rows(newly_exact, "error_cov", "a covariate becomes exact", REBUILD)
+        if spec.relation.linear:
+            check_finite_likelihood(table, spec.scaling, fixed)
         else:
             # At a node the covariates are exact, so their errors leave the residuals no room.
-            responses = spec.of_table(spec.table.responses_alone())
-            check_finite_likelihood(responses.table, relation.scaling.of_responses(), known)
+            check_finite_likelihood(table.responses_alone(), spec.scaling.of_responses(), fixed)
         return spec

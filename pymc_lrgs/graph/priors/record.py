@@ -1,4 +1,8 @@
-"""Keep the relation's priors in the result, so that their influence can be judged from it alone."""
+"""Keep the relation's priors in the result, so that their influence can be judged from it alone.
+
+The settings are stored in standard units, as constants whose names begin with ``prior_``. There
+are p covariates and m responses.
+"""
 
 import numpy as np
 import pymc as pm
@@ -7,54 +11,75 @@ import pytensor.tensor as pt
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.distributions.base import distribution_of
 from pymc_lrgs.graph.distributions.matrices import HalfT
+from pymc_lrgs.graph.distributions.vectors import Gaussian, Intercept
 from pymc_lrgs.graph.tensors import is_known, value_of
-from pymc_lrgs.parameters import PARAMETERS
 
-_LINE, _LINE_BIS = ("response", "covariate"), ("response_bis", "covariate_bis")
-_SQUARE = ("response", "response_bis")
+_SLOPE = ("response", "covariate")
+_SLOPE_BIS = ("response_bis", "covariate_bis")
+_BETWEEN_RESPONSES = ("response", "response_bis")
+# An interval transform maps a number this far from zero to its bound, to within rounding, and its
+# exponential is still finite.
+_FAR = 500.0
 
 
-def _record_own(build: Builder) -> None:
-    """Record the density and bounds of the user's own priors, which cannot be stored whole."""
-    rvs = {name: build.variables[name] for name in build.own_priors}
+def record_priors(builder: Builder) -> None:
+    """Record the standard units, and the priors of the coefficients and the scatter."""
+    builder.record("prior_center", builder.scaling.center, ("variable",))
+    builder.record("prior_scale", builder.scaling.scale, ("variable",))
+
+    # A parameter that is fixed, or that has a distribution of the user's, has None here.
+    priors = {name: distribution_of(variable) for name, variable in builder.variables.items()}
+    if priors.get("slope"):
+        _record_slope_prior(builder, priors["slope"])
+    if priors.get("intercept"):
+        _record_intercept_prior(builder, priors["intercept"])
+    scatter = priors.get("scatter_cov")
+    if isinstance(scatter, HalfT):
+        builder.record("prior_scatter_half_t", scatter.half_t_scale)
+    elif scatter is not None:
+        builder.record("prior_scatter_scale", np.array(scatter.scale), _BETWEEN_RESPONSES)
+        builder.record("prior_scatter_dof", scatter.dof)
+    if priors.get("scatter_corr"):
+        builder.record("prior_corr_eta", priors["scatter_corr"].eta)
+    if builder.user_priors:
+        _record_user_priors(builder)
+
+
+def _record_slope_prior(builder: Builder, prior: Gaussian) -> None:
+    m, p = prior.start.shape
+    builder.record("prior_slope_mean", prior.mean.reshape(m, p), _SLOPE)
+    precision = prior.precision.reshape(m, p, m, p)
+    builder.record("prior_slope_precision", precision, _SLOPE + _SLOPE_BIS)
+
+
+def _record_intercept_prior(builder: Builder, prior: Intercept) -> None:
+    """Record it as a prior on the line's value at the covariates' centre, given the slope."""
+    scaling = builder.scaling
+    m, p = scaling.slope_scale.shape
+    builder.record("prior_intercept_mean", prior.mean, ("response",))
+    builder.record("prior_intercept_precision", prior.precision, _BETWEEN_RESPONSES)
+    coupling = prior.coupling.reshape(m, m, p)
+    if prior.fixed.any():
+        # The pivot is then zero, and value at the centre = value at zero + slope @ centre.
+        coupling = coupling + np.eye(m)[..., None] * scaling.x_center / scaling.x_scale
+    if coupling.any():
+        builder.record("prior_intercept_coupling", coupling, ("response", *_SLOPE_BIS))
+
+
+def _record_user_priors(builder: Builder) -> None:
+    """Record the log density and the bounds of the user's distributions, which cannot be stored."""
+    rvs = {name: builder.variables[name] for name in builder.user_priors}
     logps = [pm.logp(rv, rv, warn_rvs=False).sum() for rv in rvs.values()]
-    build.derived("prior_log_density", pt.add(*logps) if len(logps) > 1 else logps[0])
+    builder.derived("prior_log_density", pt.add(*logps) if len(logps) > 1 else logps[0])
+
     for name, rv in rvs.items():
-        transform = build.model.rvs_to_transforms[rv]
-        if name not in PARAMETERS or transform is None or transform.name != "interval":
+        transform = builder.model.rvs_to_transforms[rv]
+        is_bounded = transform is not None and transform.name == "interval"
+        if not is_bounded or name not in builder.spec.parameters:
             continue
-        dims = PARAMETERS[name].dims
-        for end, far in (("lower", -500.0), ("upper", 500.0)):
-            edge = pt.full([len(build.labels[dim]) for dim in dims], far, "float64")
-            if is_known(bound := transform.backward(edge, *rv.owner.inputs)):
-                build.record(f"prior_{name}_{end}", value_of(bound), dims)
-
-
-def record_priors(build: Builder) -> None:
-    """Record the priors' settings in standard units, as docs/development.md lists them."""
-    scaling = build.scaling
-    m, p = len(scaling.y_scale), scaling.p
-    build.record("prior_center", scaling.center, ("variable",))
-    build.record("prior_scale", scaling.scale, ("variable",))
-    priors = {name: distribution_of(variable) for name, variable in build.variables.items()}
-    if slope := priors.get("slope"):
-        build.record("prior_slope_mean", slope.mean.reshape(m, p), _LINE)
-        precision = slope.precision.reshape(m, p, m, p)
-        build.record("prior_slope_precision", precision, _LINE + _LINE_BIS)
-    if intercept := priors.get("intercept"):
-        build.record("prior_intercept_mean", intercept.mean, ("response",))
-        build.record("prior_intercept_precision", intercept.precision, _SQUARE)
-        coupling = intercept.coupling.reshape(m, m, p)
-        if intercept.fixed.any():
-            coupling = coupling + np.eye(m)[..., None] * scaling.x_center / scaling.x_scale
-        if coupling.any():
-            build.record("prior_intercept_coupling", coupling, ("response", *_LINE_BIS))
-    if isinstance(scatter := priors.get("scatter_cov"), HalfT):
-        build.record("prior_scatter_half_t", scatter.half_t_scale)
-    elif scatter:
-        build.record("prior_scatter_scale", np.array(scatter.scale), _SQUARE)
-        build.record("prior_scatter_dof", scatter.dof)
-    if corr := priors.get("scatter_corr"):
-        build.record("prior_corr_eta", corr.eta)
-    if build.own_priors:
-        _record_own(build)
+        dims = builder.spec.parameters[name].dims
+        shape = [len(builder.labels[dim]) for dim in dims]
+        for end, unconstrained in (("lower", -_FAR), ("upper", _FAR)):
+            bound = transform.backward(pt.full(shape, unconstrained, "float64"), *rv.owner.inputs)
+            if is_known(bound):
+                builder.record(f"prior_{name}_{end}", value_of(bound), dims)

@@ -1,44 +1,65 @@
-"""Rough offsets of the groups, without which a pilot fit would take them for scatter."""
+"""Rough offsets of the groups, without which a pilot fit would take them for scatter.
+
+For each response, a line is fitted mostly within the groups. Group g has n_g points, whose
+residuals have the median r_g. Its offset is that median, shrunk as in a one-way random-effects
+model:
+
+    offset_g = r_g tau^2 / (tau^2 + sigma^2 / n_g).
+
+sigma^2 is the median variance within a group. tau^2, the variance between groups, is estimated by
+the method of moments: var(r_g) - mean(sigma^2 / n_g), or zero if that is negative.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from pymc_lrgs.likelihood.pilot import RANK_TOLERANCE
 from pymc_lrgs.spec import Spec
 
 # The share of each group's mean that is taken out before slopes are fitted. What is left decides
 # only the slopes of covariates that do not change within a group.
-_WITHIN = 0.97
+_SHARE_OF_MEAN_REMOVED = 0.97
+_TINY = 1e-300  # makes 0 / 0 zero, if the points lie exactly on a line
 
 
 def rough_offsets(spec: Spec) -> np.ndarray:
-    """Estimate (group, m) offsets from a line, by shrunken medians of the residuals."""
-    groups, p = spec.effects.groups, spec.table.p
-    assert groups is not None
-    values = np.ma.masked_invalid(spec.table.values)
-    x = ((values - values.mean(axis=0)) / values.std(axis=0))[:, :p].filled(0.0)
-    offsets = np.zeros((groups.count, spec.table.m))
-    for r, y in enumerate(spec.table.values[:, p:].T):
+    """Estimate the groups' (group, m) offsets from a common line, in the units of the fit."""
+    table = spec.table
+    assert spec.effects.groups is not None
+    values = np.ma.masked_invalid(table.values)
+    standard = (values - values.mean(axis=0)) / values.std(axis=0)
+    x = standard[:, : table.p].filled(0.0)
+
+    offsets = np.zeros((spec.effects.groups.count, table.m))
+    for response, y in enumerate(table.values[:, table.p :].T):
         seen = ~np.isnan(y)
-        table, own = np.column_stack([np.ones(spec.table.n), x, y])[seen], groups.rows(seen)
-        within = table - _WITHIN * own.mean_of(table)[own.codes]
-        coefficients = np.linalg.lstsq(within[:, :-1], within[:, -1], rcond=1e-8)[0]
-        residuals = pd.Series(table[:, -1] - table[:, :-1] @ coefficients).groupby(own.codes)
-        medians, sizes = residuals.median(), residuals.size()
-        noise = np.nan_to_num(residuals.var().median())
-        spread = max(medians.var(ddof=0) - (noise / sizes).mean(), 0.0)
-        offsets[medians.index, r] = medians * spread / (spread + noise / sizes + 1e-300)
+        groups = spec.effects.groups.rows(seen)
+        columns = np.column_stack([np.ones(table.n), x, y])[seen]  # the design, and then y
+        within = columns - _SHARE_OF_MEAN_REMOVED * groups.mean_of(columns)[groups.codes]
+        coefficients = np.linalg.lstsq(within[:, :-1], within[:, -1], rcond=RANK_TOLERANCE)[0]
+        residuals = columns[:, -1] - columns[:, :-1] @ coefficients
+
+        by_group = pd.Series(residuals).groupby(groups.codes)
+        medians = by_group.median()
+        variance_within = np.nan_to_num(by_group.var().median())
+        sampling_variance = variance_within / by_group.size()
+        variance_between = max(medians.var(ddof=0) - sampling_variance.mean(), 0.0)
+        shrunk = medians * variance_between / (variance_between + sampling_variance + _TINY)
+        offsets[medians.index, response] = shrunk
     return offsets
 
 
-def levelled(spec: Spec) -> Spec:
-    """Take any groups' rough offsets out of the responses, and leave a table with no groups."""
-    if (groups := spec.effects.groups) is None or not groups.intercept_varies:
+def without_offsets(spec: Spec) -> Spec:
+    """Take any groups' rough offsets out of the responses, and give a model with no effects."""
+    groups = spec.effects.groups
+    if groups is None or not groups.intercept_varies:
         return spec
-    offsets = np.pad(rough_offsets(spec), ((0, 0), (spec.table.p, 0)))[groups.codes]
-    return replace(
-        spec,
-        table=replace(spec.table, values=spec.table.values - offsets, raw=None),
-        effects=spec.effects.none(),
-    )
+    values = spec.table.values.copy()
+    values[:, spec.table.p :] -= rough_offsets(spec)[groups.codes]
+    table = replace(spec.table, values=values, raw=None)
+    return replace(spec, table=table, effects=spec.effects.none())
+
+
+levelled = without_offsets  # TEMPORARY

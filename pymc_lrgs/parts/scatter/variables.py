@@ -1,14 +1,22 @@
-"""Add the variables of the intrinsic scatter, and of any outliers."""
+"""Add the variables of the intrinsic scatter of the m responses about the relation.
+
+Three variables state it:
+
+    scatter_cov = diag(scatter) R diag(scatter),
+
+where ``scatter`` has the standard deviations, and ``scatter_corr`` has the correlations R above
+the diagonal. Either the first is free and the others are derived, or the reverse. With outliers,
+these describe the core.
+"""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
-from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.matrices import LKJ, HalfT, InverseWishartPrior
-from pymc_lrgs.graph.distributions.vectors import OutlierOffset, OutlierScale, PyMCPrior
 from pymc_lrgs.graph.priors.user import (
     add_distribution,
     fixed_numbers,
@@ -16,98 +24,111 @@ from pymc_lrgs.graph.priors.user import (
     read_element_priors,
     split_lkj,
 )
-from pymc_lrgs.graph.starting import Start
 from pymc_lrgs.matrices import Array, outer
-from pymc_lrgs.parameters import PARAMETERS
 from pymc_lrgs.parts.scatter.density import correlations_of, scatter_cov_from, scatter_of
-from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE, OUTLIER_ODDS, InverseWishart, Priors
-
-
-def _add_separate_scatter(build: Builder, priors: Priors) -> None:
-    """Give the standard deviations and the correlations priors of their own."""
-    scales, m = HALF_T_SCALE * build.scaling.y_scale, len(build.scaling.y_scale)
-    deviations, eta = split_lkj(priors.scatter, priors.scatter_corr, m)
-
-    def default(index: Array) -> Array:
-        return pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=scales[index])
-
-    deviations = default(...) if deviations is None else deviations
-    numbers = fixed_numbers(deviations, [build.labels["response"]], "scatter")
-    if (numbers < 0).any():
-        raise ValueError(f"priors: scatter is a standard deviation, so it cannot be {numbers}.")
-    if is_distribution(deviations):
-        scatter = add_distribution(build, deviations, "scatter", ("response",))
-    else:
-        elements = read_element_priors(build, deviations, "scatter", default)
-        scatter = build.derived("scatter", elements.value)
-    if (numbers != 0).sum() < 2:
-        if priors.scatter_corr is not None and m > 1:
-            raise ValueError("priors: scatter_corr has nothing to act on. Leave it out.")
-        build.derived("scatter_cov", outer(scatter))
-        return
-    build.parameter(LKJ, "scatter_corr", np.zeros(m * (m - 1) // 2), eta=eta, conjugate=False)
-    build.derived("scatter_cov", scatter_cov_from(build.variables, m))
-
-
-def add_scatter(build: Builder, start: Start, priors: Priors) -> tuple[str, ...]:
-    """Add the scatter's three variables, and name those that the likelihood takes.
-
-    It takes the derived ones, so that ``pm.do`` on any of the three reaches it.
-    """
-    scaling, prior = build.scaling, priors.scatter
-    m = len(scaling.y_scale)
-    if priors.scatter_corr is not None or not isinstance(prior, InverseWishart | None):
-        _add_separate_scatter(build, priors)
-        return ("scatter_cov",)
-    if prior is None and priors._preset != "default":
-        prior = InverseWishart(0.0, -1.0 if priors._preset == "lrgs" else -(m + 1.0))
-        if m > 1 and priors._preset == "lrgs":
-            warnings.warn(
-                "With two or more responses and measurement errors, the scatter prior of "
-                "Priors.lrgs() makes the posterior improper, and the chain may collapse. Use "
-                "Priors(), or Priors.lrgs(scatter=InverseWishart(scale, dof)).",
-                stacklevel=3,
-            )
-    if prior is None:
-        cov = build.parameter(HalfT, "scatter_cov", start.scatter_cov, half_t_scale=HALF_T_SCALE)
-    else:
-        scale = np.asarray(prior.scale)
-        if scale.ndim and scale.size != m * m:
-            raise ValueError(
-                f"priors: the scatter's scale has shape {scale.shape}, not ({m}, {m})."
-            )
-        scale = (scale.reshape(m, m) if scale.ndim else scale * np.eye(m)) / outer(scaling.y_scale)
-        settings = {"scale": scale, "dof": float(prior.dof)}
-        cov = build.parameter(InverseWishartPrior, "scatter_cov", start.scatter_cov, **settings)
-    build.derived("scatter", scatter_of(cov, m))
-    if m > 1:
-        build.derived("scatter_corr", correlations_of(cov, m))
-    return build.present("scatter", "scatter_corr")
-
-
-def add_common_correlations(build: Builder, priors: Priors) -> tuple[str, ...]:
-    """Add the correlations of free groups' scatters, and a covariance in which the rest cancels."""
-    scale, m = build.scaling.y_scale, len(build.scaling.y_scale)
-    parts = {"scatter": pt.constant(scale)}
-    if m > 1:
-        eta, start = split_lkj(None, priors.scatter_corr, m)[1], np.zeros(m * (m - 1) // 2)
-        parts["scatter_corr"] = build.parameter(
-            LKJ, "scatter_corr", start, eta=eta, conjugate=False
-        )
-    build.variables["scatter_cov"] = (
-        scatter_cov_from(parts, m) if m > 1 else pt.constant(outer(scale))
-    )
-    return ("scatter_cov",)
-
-
-def add_outliers(build: Builder, start: Start, floor: np.ndarray) -> None:
-    build.data("outlier_floor", floor, PARAMETERS["outlier_floor"].dims)
-    beta = {"family": pm.Beta, "arguments": (1, OUTLIER_ODDS)}
-    build.parameter(PyMCPrior, "outlier_fraction", start.outlier_fraction, **beta)
-    build.parameter(OutlierScale, "outlier_scale", start.outlier_scale)
-    options, parents = {"step": floor / build.scaling.y_scale}, ("outlier_scale", "outlier_floor")
-    build.parameter(OutlierOffset, "outlier_offset", 0 * floor, options, parents=parents)
+from pymc_lrgs.parts.scatter.outlier_variables import add_outlier_variables
+from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE, InverseWishart, Priors
 
 
 def add_scatter_variables(builder: Builder) -> None:
-    pass
+    builder.at(Stage.SCATTER, _add_scatter)
+    if builder.spec.scatter.outliers:
+        add_outlier_variables(builder)
+
+
+def _add_scatter(builder: Builder) -> tuple[str, ...]:
+    # The likelihood takes the derived variables, so that pm.do on any of the three reaches it.
+    if "scatter" in builder.replaced:
+        return ()
+    priors = builder.spec.priors
+    if priors.scatter_corr is None and isinstance(priors.scatter, InverseWishart | None):
+        _add_free_covariance(builder)
+        return builder.present("scatter", "scatter_corr")
+    _add_free_deviations(builder)
+    return ("scatter_cov",)
+
+
+def _add_free_covariance(builder: Builder) -> None:
+    """Give the covariance a conjugate prior, and derive the other two variables from it."""
+    m = builder.spec.table.m
+    start = builder.start.scatter_cov
+    prior = _inverse_wishart(builder.spec.priors, m)
+    if prior is None:
+        cov = builder.parameter(HalfT, "scatter_cov", start, half_t_scale=HALF_T_SCALE)
+    else:
+        scale = _scale_matrix(prior.scale, m) / outer(builder.scaling.y_scale)
+        cov = builder.parameter(
+            InverseWishartPrior, "scatter_cov", start, scale=scale, dof=float(prior.dof)
+        )
+    builder.derived("scatter", scatter_of(cov, m))
+    if m > 1:
+        builder.derived("scatter_corr", correlations_of(cov, m))
+
+
+def _inverse_wishart(priors: Priors, m: int) -> InverseWishart | None:
+    """Give the user's or the preset's prior on the covariance, or None for the default half-t.
+
+    At a scale of zero, the density is |scatter_cov|^-(dof + m + 1)/2.
+    """
+    if isinstance(priors.scatter, InverseWishart):
+        return priors.scatter
+    if priors._preset == "default":
+        return None
+    if priors._preset != "lrgs":
+        return InverseWishart(0.0, -(m + 1.0))  # linmix's, which is flat
+    if m > 1:
+        warnings.warn(
+            "With two or more responses and measurement errors, the scatter prior of "
+            "Priors.lrgs() makes the posterior improper, and the chain may collapse. Use "
+            "Priors(), or Priors.lrgs(scatter=InverseWishart(scale, dof)).",
+            stacklevel=7,  # the call of `model`
+        )
+    return InverseWishart(0.0, -1.0)
+
+
+def _scale_matrix(given: Any, m: int) -> np.ndarray:
+    """Make an inverse-Wishart scale (m, m). A number multiplies the identity."""
+    scale = np.asarray(given)
+    if not scale.ndim:
+        return scale * np.eye(m)
+    if scale.size != m * m:
+        raise ValueError(f"priors: the scatter's scale has shape {scale.shape}, not ({m}, {m}).")
+    return scale.reshape(m, m)
+
+
+def _add_free_deviations(builder: Builder) -> None:
+    """Give the standard deviations and correlations separate priors, and derive the covariance."""
+    priors = builder.spec.priors
+    m = builder.spec.table.m
+    half_t_scales = HALF_T_SCALE * builder.scaling.y_scale
+
+    def default(index: Array) -> Array:
+        return pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=half_t_scales[index])
+
+    prior, eta = split_lkj(priors.scatter, priors.scatter_corr, m)
+    if prior is None:
+        prior = default(...)
+    numbers = fixed_numbers(prior, [builder.labels["response"]], "scatter")  # NaN where free
+    if (numbers < 0).any():
+        raise ValueError(f"priors: scatter is a standard deviation, so it cannot be {numbers}.")
+    if is_distribution(prior):
+        scatter = add_distribution(builder, prior, "scatter", ("response",))
+    else:
+        elements = read_element_priors(builder, prior, "scatter", default)
+        scatter = builder.derived("scatter", elements.value)
+
+    if (numbers != 0).sum() >= 2:
+        add_correlations(builder, eta)
+        builder.derived("scatter_cov", scatter_cov_from(builder.variables, m))
+        return
+    # At most one response has any scatter, so there is no correlation.
+    if priors.scatter_corr is not None and m > 1:
+        raise ValueError("priors: scatter_corr has nothing to act on. Leave it out.")
+    builder.derived("scatter_cov", outer(scatter))
+
+
+def add_correlations(builder: Builder, eta: float) -> Array:
+    """Add ``scatter_corr`` with the LKJ prior, whose density is proportional to |R|^(eta - 1)."""
+    m = builder.spec.table.m
+    n_pairs = m * (m - 1) // 2
+    return builder.parameter(LKJ, "scatter_corr", np.zeros(n_pairs), eta=eta, conjugate=False)

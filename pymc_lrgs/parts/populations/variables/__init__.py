@@ -1,12 +1,6 @@
-"""The one table of populations: from each description to the builder of its variables."""
+"""The PyMC variables of each kind of population.
 
-from pymc_lrgs.parts.populations.description import DirichletProcess, GaussianMixture, Uniform
-from pymc_lrgs.parts.populations.variables.base import FlatBuilder, PopulationBuilder
-from pymc_lrgs.parts.populations.variables.mixture import MixtureBuilder
-from pymc_lrgs.parts.populations.variables.process import ProcessBuilder
-
-POPULATIONS: dict[type, type[PopulationBuilder]] = {
-    GaussianMixture: MixtureBuilder,
-    DirichletProcess: ProcessBuilder,
-    Uniform: FlatBuilder,
-}
+The likelihood and the analysis know a population only by the variables that it adds. Those are
+``population_mean``, with any ``population_cov`` and ``population_weight``; or each point's
+``x_true``; or none, for a flat population.
+"""

@@ -1,70 +1,123 @@
-"""One Gaussian, or a mixture of them with the hierarchy of Kelly (2007)."""
+"""Add a population that is one normal, or a mixture of K normals in p covariates.
 
-from dataclasses import replace
-from functools import partial
+A mixture has the hierarchy of Kelly (2007), as in Mantz (2016, section 2.1):
+
+    true x ~ sum_k pi_k N(mu_k, T_k)
+    pi     ~ Dirichlet(concentration)        population_weight
+    mu_k   ~ N(mu_0, U)                      population_mean
+    T_k    ~ InverseWishart(W + floor, p)    population_cov
+    U      ~ InverseWishart(W, p)            hyper_cov
+
+Here mu_0 is ``hyper_mean`` and W is ``hyper_scale``. The default priors make those two proper, and
+add the floor. Under the improper priors they are flat, and the floor is zero.
+"""
+
+import math
 
 import numpy as np
 
-from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.matrices import InverseWishartPrior, SharedScale
-from pymc_lrgs.graph.distributions.vectors import Dirichlet, NormalRows
-from pymc_lrgs.graph.starting import Start
+from pymc_lrgs.graph.distributions.vectors import Dirichlet, NormalVectors
 from pymc_lrgs.inputs.categories import cells_of
 from pymc_lrgs.parts.populations.description import GaussianMixture
-from pymc_lrgs.parts.populations.variables.base import (
-    PopulationBuilder,
-    add_cov_prior,
-    add_mean_prior,
+from pymc_lrgs.parts.populations.priors import COMPONENT_FLOOR, LINMIX_CAP
+from pymc_lrgs.parts.populations.variables.common import (
+    add_cov,
+    add_mean,
+    diagonal_cov,
+    slab_means,
 )
-from pymc_lrgs.priors import COMPONENT_FLOOR, LINMIX_CAP, Priors
-from pymc_lrgs.spec import Spec
 
 
-class MixtureBuilder(PopulationBuilder):
-    def __init__(self, description: GaussianMixture, spec: Spec) -> None:
-        super().__init__(description, spec)
-        updates = "mixture" if description.n_components > 1 else "single"
-        self.updates = updates if spec.table.p else "flat"
-
-    def _concentration(self, count: int) -> np.ndarray:
-        given = self.description.concentration
-        if given.size != count and np.ptp(given) > 0:
-            raise ValueError(
-                f"GaussianMixture: concentration has {given.size} values, but there are {count} "
-                "components, since each category gets its own. Give one number for them all."
-            )
-        return np.resize(given, count)
-
-    def add(self, build: Builder, start: Start, priors: Priors) -> None:
-        count, p, centre = self.description.n_components, self.spec.table.p, start.x.mean(axis=0)
-        proper, cells = priors._proper_population, cells_of(self.spec.table)
-        if not p:
-            return
-        # Categories may lie in different ranges, so each gets components of its own.
-        each = -(-count // (cells.max() + 1))
-        count = each * (cells.max() + 1) if count > 1 else 1
-        build.dimension("component", range(count))
-        if count == 1:
-            add_mean_prior(build, "population_mean", centre[None], proper)
-            add_cov_prior(build, "population_cov", start.x_cov[None], proper)
-            return
-        floor, width = proper * COMPONENT_FLOOR, start.x_cov / count
-        add_mean_prior(build, "hyper_mean", centre, proper)
-        rate, power = float(proper), count * p / 2
-        build.parameter(SharedScale, "hyper_scale", width, rate=rate, floor=floor, power=power)
-        cap = np.inf
-        if p == 1 and priors._preset.startswith("linmix"):
-            variance = np.nanvar(self.spec.table.values[:, 0], ddof=1)
-            cap = LINMIX_CAP * variance / build.scaling.of_population().x_scale[0] ** 2
-        add = partial(build.parameter, InverseWishartPrior, parents=("hyper_scale",), dof=float(p))
-        add("hyper_cov", start.x_cov, {"cap": cap}, scale=np.zeros((p, p)), cap=cap)
-        weights, concentration = np.full(count, 1 / count), self._concentration(count)
-        build.parameter(Dirichlet, "population_weight", weights, concentration=concentration)
-        slabs = [replace(start, x=start.x[cells == c]).slabs(each)[1] for c in np.unique(cells)]
-        parents = ("hyper_mean", "hyper_cov")
-        build.parameter(NormalRows, "population_mean", np.vstack(slabs), parents=parents)
-        add("population_cov", np.tile(width, (count, 1, 1)), scale=np.zeros((p, p)), floor=floor)
+def add_mixture_variables(builder: Builder, description: GaussianMixture | None = None) -> None:
+    description = description or builder.spec.population.description  # TEMPORARY: and the default
+    if not builder.spec.per_point.table.p:
+        return  # no covariate is left for the population to describe
+    if description.n_components == 1:
+        builder.population_updates = "single"  # TEMPORARY
+        builder.at(Stage.POPULATION, _add_one_normal)
+    else:
+        builder.population_updates = "mixture"  # TEMPORARY
+        builder.at(Stage.POPULATION, lambda builder: _add_mixture(builder, description))
 
 
-def add_mixture_variables(builder: Builder) -> None:
-    pass
+def _add_one_normal(builder: Builder) -> None:
+    x = builder.start.population_x
+    builder.dimension("component", range(1))
+    add_mean(builder, "population_mean", x.mean(axis=0)[None])
+    add_cov(builder, "population_cov", diagonal_cov(x)[None])
+
+
+def _add_mixture(builder: Builder, description: GaussianMixture) -> None:
+    x = builder.start.population_x
+    p = x.shape[1]
+    proper = builder.spec.priors._proper_population
+    floor = COMPONENT_FLOOR if proper else 0.0
+
+    # Categories may lie in different ranges, so each gets an equal share of the components.
+    categories = cells_of(builder.spec.per_point.table)
+    n_categories = categories.max() + 1
+    per_category = math.ceil(description.n_components / n_categories)
+    count = per_category * n_categories
+    builder.dimension("component", range(count))
+
+    component_cov = diagonal_cov(x) / count
+    add_mean(builder, "hyper_mean", x.mean(axis=0))
+    builder.parameter(
+        SharedScale,
+        "hyper_scale",
+        component_cov,
+        rate=1.0 if proper else 0.0,
+        floor=floor,
+        power=count * p / 2,
+    )
+    cap = _cap_on_hyper_cov(builder)
+    builder.parameter(
+        InverseWishartPrior,
+        "hyper_cov",
+        diagonal_cov(x),
+        transform_options={"cap": cap},
+        parents=("hyper_scale",),
+        scale=np.zeros((p, p)),
+        dof=float(p),
+        cap=cap,
+    )
+    builder.parameter(
+        Dirichlet,
+        "population_weight",
+        np.full(count, 1 / count),
+        concentration=_concentration(description, count),
+    )
+    means = [slab_means(x[categories == c], per_category) for c in np.unique(categories)]
+    builder.parameter(
+        NormalVectors, "population_mean", np.vstack(means), parents=("hyper_mean", "hyper_cov")
+    )
+    builder.parameter(
+        InverseWishartPrior,
+        "population_cov",
+        np.tile(component_cov, (count, 1, 1)),
+        parents=("hyper_scale",),
+        scale=np.zeros((p, p)),
+        dof=float(p),
+        floor=floor,
+    )
+
+
+def _cap_on_hyper_cov(builder: Builder) -> float:
+    """Give the upper bound on U in standard units. Only linmix, with one covariate, has one."""
+    table = builder.spec.per_point.table
+    if table.p > 1 or not builder.spec.priors._preset.startswith("linmix"):
+        return np.inf
+    variance = np.nanvar(table.values[:, 0], ddof=1)
+    return LINMIX_CAP * variance / builder.scaling.of_population().x_scale[0] ** 2
+
+
+def _concentration(description: GaussianMixture, count: int) -> np.ndarray:
+    given = description.concentration
+    if given.size != count and np.ptp(given) > 0:
+        raise ValueError(
+            f"GaussianMixture: concentration has {given.size} values, but there are {count} "
+            "components, since each category gets its own. Give one number for them all."
+        )
+    return np.resize(given, count)

@@ -1,105 +1,158 @@
-"""Add the coefficients and the break of a ``BrokenLine``."""
+"""Add the coefficients and the break of a ``BrokenLine``.
+
+The mean of each response is a straight line, plus a multiple of the hinge max(x - break_point, 0),
+where x is the first covariate. Each response's ``break_point`` has a uniform prior over one range.
+"""
+
+from functools import partial
 
 import numpy as np
 import pymc as pm
 
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.distributions.vectors import PyMCPrior
-from pymc_lrgs.graph.starting import Start
 from pymc_lrgs.inputs.standardization import informative
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.inputs.units import convert_new_value, unit_of
-from pymc_lrgs.likelihood.pilot import PilotFit, fit_terms
-from pymc_lrgs.parts.relations.variables.curve import CurveBuilder
-from pymc_lrgs.parts.relations.variables.polynomial import PolynomialBuilder
+from pymc_lrgs.likelihood.pilot import PilotFit, fit_pilot
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.relations.variables.curve import add_curve_variables, curve_of
+from pymc_lrgs.parts.relations.variables.polynomial import (
+    add_coefficients,
+    add_reported_coefficients,
+)
+from pymc_lrgs.spec import Spec
 
-# Each side of the break keeps eight points. A small table keeps this share, or three.
-_POINTS_BEYOND, _SMALL_SHARE = (3, 8), 0.05
-_PILOT_PLACES = 21
-
-
-def _pilot_places(x: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Space places evenly in x, and also among the points, which a long tail crowds together."""
-    even = np.linspace(max(low, x.min()), min(high, x.max()), _PILOT_PLACES + 2)[1:-1]
-    inside = np.unique(x[(low < x) & (x < high)])
-    # Towards either end the ranks close up, for a break that has only a few points beyond it.
-    shares = np.sin(np.linspace(0, np.pi / 2, 2 * _PILOT_PLACES + 2)[1:-1]) ** 2
-    return np.r_[even, np.quantile(inside, shares)] if len(inside) else even
-
-
-class BrokenLineBuilder(PolynomialBuilder):
-    prepare = CurveBuilder.prepare
-
-    def _measured_places(self) -> np.ndarray:
-        """Give the values of the first covariate, without any whose errors leave them unplaced."""
-        spec = self.spec
-        x = spec.table.values[spec.table.detected[:, 0], 0]
-        placed = spec.table.values[informative(spec.table, self.scaling)[:, 0], 0]
-        x = placed if 2 * len(placed) > len(x) else x
-        if 0 not in spec.table.numeric or len(np.unique(x)) < 4:
-            raise self._too_few_values()
-        return x
-
-    def _too_few_values(self) -> ValueError:
-        return ValueError(
-            "relation: BrokenLine breaks in the first covariate, and "
-            f"{self.spec.table.covariates[0]!r} has too few values for that. Put another first."
-        )
-
-    def _default_range(self, x: np.ndarray) -> tuple[float, float]:
-        share = min(np.clip(_SMALL_SHARE * len(x), *_POINTS_BEYOND) / len(x), 0.4)
-        low, high = np.quantile(x, [share, 1 - share]).tolist()
-        if low == high:
-            raise self._too_few_values()
-        return low, high
-
-    def _given_range(self, x: np.ndarray) -> tuple[float, float]:
-        """Bring ``between`` to the units of the fit, and check it against the data."""
-        spec, between, argument = self.spec, self.description.between, "BrokenLine: between"
-        name, numbers = spec.table.covariates[0], [float(getattr(e, "value", e)) for e in between]
-        pairs = zip(numbers, map(unit_of, between), strict=True)
-        ends = np.array([convert_new_value(*each, spec.table, name, argument) for each in pairs])
-        if not ends[0] < ends[1]:
-            raise ValueError(
-                f"{argument} must be (low, high) in the units of {name!r}, not {between!r}. Put "
-                "the lower first. To fix the break, use pm.do."
-            )
-        if spec.table.log[0] and ends[0] <= 0:
-            raise ValueError(
-                f"{argument} is in the table's units under log= too, so it must be positive, not "
-                f"{between!r}. Give values of {name!r}, and not their logarithms."
-            )
-        low, high = spec.table.in_fit_units(ends, 0).tolist()
-        if high <= x.min() or low >= x.max():
-            least, most = spec.table.in_table_units(np.array([x.min(), x.max()]), 0)
-            raise ValueError(
-                f"{argument} is {between!r}, but {name!r} runs from {least:.4g} to {most:.4g}. "
-                "Give a range with points on both sides, in the table's units."
-            )
-        return low, high
-
-    def add_mean(self, build: Builder, start: Start) -> tuple[Start, tuple[str, ...]]:
-        x, scaling = self._measured_places(), self.scaling
-        breaks = self._given_range(x) if self.description.between else self._default_range(x)
-        relation = self.completed(breaks=breaks)
-        self.relation = relation
-
-        def pilot_at(place: float) -> PilotFit:
-            def terms(x: np.ndarray) -> list[np.ndarray]:
-                return [*relation.terms(x), np.maximum(x[:, 0] - place, 0) / scaling.x_scale[0]]
-
-            return fit_terms(self.core, scaling, terms)
-
-        # Each response starts at the best of some places for the break.
-        places = _pilot_places(x, *breaks)
-        coefficients, variance = map(np.array, zip(*map(pilot_at, places), strict=True))
-        best = variance.argmin(axis=0), np.arange(self.spec.table.m)
-        start = self.add_coefficients(build, start, coefficients[best], variance[best])
-        ends = (np.array(breaks) - scaling.x_center[0]) / scaling.x_scale[0]
-        prior = {"family": pm.Uniform, "arguments": breaks}
-        build.parameter(PyMCPrior, "break_point", places[best[0]], {"ends": ends}, **prior)
-        self.add_power_coefficients(build)
-        return start, ("curve_coefficients", "break_point")
+# The default range leaves points on each side of the break, so that both slopes are measured. It
+# leaves this share of them, within the three bounds below. All four are conventions.
+_SHARE_BEYOND = 0.05
+_FEWEST_BEYOND = 3
+_MOST_BEYOND = 8
+_GREATEST_SHARE_BEYOND = 0.4
+_FEWEST_VALUES = 4  # distinct values of x: two for each straight segment
+_TRIAL_BREAKS = 21  # spaced evenly; twice as many again are spaced by rank. A convention
+_ROUNDING = 1e-12  # how far, as a share of the range, a break may seem to lie outside it
 
 
 def add_broken_line_variables(builder: Builder) -> None:
-    pass
+    add_curve_variables(builder, _add_mean)
+    builder.edit_checks.append(_check_break)
+
+
+def _add_mean(builder: Builder) -> tuple[str, ...]:
+    table = builder.spec.table
+    scaling = builder.scaling
+    x = _measured_x(builder)
+    between = builder.spec.relation.description.between
+    low, high = _given_range(table, x, between) if between else _default_range(table, x)
+    builder.update_relation(breaks=(low, high))
+
+    # Each response starts at the trial break that leaves it the least residual variance.
+    trials = _trial_breaks(x, low, high)
+    fits = [fit_pilot(builder.core, scaling, partial(_basis, builder, trial)) for trial in trials]
+    coefficients = np.array([fit.coefficients for fit in fits])  # (trial, m, coefficient)
+    variance = np.array([fit.variance for fit in fits])  # (trial, m)
+    best = variance.argmin(axis=0)
+    responses = np.arange(table.m)
+    add_coefficients(builder, PilotFit(coefficients[best, responses], variance[best, responses]))
+
+    standard_range = (np.array([low, high]) - scaling.x_center[0]) / scaling.x_scale[0]
+    builder.parameter(
+        PyMCPrior,
+        "break_point",
+        trials[best],
+        transform_options={"ends": standard_range},
+        family=pm.Uniform,
+        arguments=(low, high),
+    )
+    add_reported_coefficients(builder)
+    return ("curve_coefficients", "break_point")
+
+
+def _basis(builder: Builder, break_point: float, x: np.ndarray) -> list[np.ndarray]:
+    """Give the basis functions of (n, p) covariates in standard units, with the hinge last."""
+    hinge = np.maximum(x[:, 0] - break_point, 0) / builder.scaling.x_scale[0]
+    return [*curve_of(builder).terms(x), hinge]
+
+
+def _trial_breaks(x: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Space breaks evenly in x, and also by rank, since a long tail crowds the points together."""
+    even = np.linspace(max(low, x.min()), min(high, x.max()), _TRIAL_BREAKS + 2)[1:-1]
+    inside = np.unique(x[(low < x) & (x < high)])
+    if not len(inside):
+        return even
+    # Towards either end the ranks close up, for a break that has only a few points beyond it.
+    angles = np.linspace(0, np.pi / 2, 2 * _TRIAL_BREAKS + 2)[1:-1]
+    return np.r_[even, np.quantile(inside, np.sin(angles) ** 2)]
+
+
+def _measured_x(builder: Builder) -> np.ndarray:
+    """Give the first covariate's detections. Drop those with huge errors, if they are the fewer."""
+    table = builder.spec.table
+    detected = table.values[table.detected[:, 0], 0]
+    well_measured = table.values[informative(table, builder.scaling)[:, 0], 0]
+    x = well_measured if 2 * len(well_measured) > len(detected) else detected
+    if 0 not in table.numeric or len(np.unique(x)) < _FEWEST_VALUES:
+        raise _too_few_values(table)
+    return x
+
+
+def _too_few_values(table: Table) -> ValueError:
+    return ValueError(
+        "relation: BrokenLine breaks in the first covariate, and "
+        f"{table.covariates[0]!r} has too few values for that. Put another first."
+    )
+
+
+def _default_range(table: Table, x: np.ndarray) -> tuple[float, float]:
+    points_beyond = np.clip(_SHARE_BEYOND * len(x), _FEWEST_BEYOND, _MOST_BEYOND)
+    share = min(points_beyond / len(x), _GREATEST_SHARE_BEYOND)
+    low, high = np.quantile(x, [share, 1 - share]).tolist()
+    if low == high:
+        raise _too_few_values(table)
+    return low, high
+
+
+def _given_range(table: Table, x: np.ndarray, between: tuple[float, float]) -> tuple[float, float]:
+    """Bring ``between`` to the units of the fit, and check it against the data."""
+    argument = "BrokenLine: between"
+    name = table.covariates[0]
+
+    def in_table_units(end: float) -> float:
+        number = float(getattr(end, "value", end))  # it may be a Quantity
+        return convert_new_value(number, unit_of(end), table, name, argument)
+
+    ends = np.array([in_table_units(end) for end in between])
+    if not ends[0] < ends[1]:
+        raise ValueError(
+            f"{argument} must be (low, high) in the units of {name!r}, not {between!r}. Put "
+            "the lower first. To fix the break, use pm.do."
+        )
+    if table.log[0] and ends[0] <= 0:
+        raise ValueError(
+            f"{argument} is in the table's units under log= too, so it must be positive, not "
+            f"{between!r}. Give values of {name!r}, and not their logarithms."
+        )
+    low, high = table.in_fit_units(ends, 0).tolist()
+    if high <= x.min() or low >= x.max():
+        least, most = table.in_table_units(np.array([x.min(), x.max()]), 0)
+        raise ValueError(
+            f"{argument} is {between!r}, but {name!r} runs from {least:.4g} to {most:.4g}. "
+            "Give a range with points on both sides, in the table's units."
+        )
+    return low, high
+
+
+def _check_break(spec: Spec, fixed: Values) -> None:
+    """Refuse a break that is fixed outside the range of its prior."""
+    if "break_point" not in fixed:
+        return
+    value = fixed["break_point"]
+    low, high = spec.relation.bounds()["break_point"]
+    slack = _ROUNDING * (high - low)
+    if ((value < low - slack) | (value > high + slack)).any():
+        unit = ", which are in dex" if spec.table.log[0] else ""
+        raise ValueError(
+            f"break_point: must be from {low:.6g} to {high:.6g}{unit}, not {value}. Correct "
+            "it, or build the model with a BrokenLine(between=(low, high)) that holds it."
+        )

@@ -1,183 +1,215 @@
-"""Add the variables of a straight line, with the priors that the user gave or the defaults."""
+"""Add the intercept and slope of a straight line, with the user's priors or the defaults.
 
-from dataclasses import replace
+    mean of the true y = intercept + slope @ true x,
+
+with an (m,) intercept and an (m, p) slope (Mantz 2016, section 2.1). In standard units, the
+default priors are N(0, NORMAL_WIDTH^2) on the line's value at the covariates' centre, and on the
+slopes with respect to whitened covariates. The other presets are flat.
+"""
+
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.vectors import Gaussian, Intercept
 from pymc_lrgs.graph.priors import user
 from pymc_lrgs.graph.priors.record import record_priors
-from pymc_lrgs.graph.starting import (
-    Start,
-    core_and_scaling,
-    estimate_start,
-    outlier_floor,
-    start_in_mode,
-)
-from pymc_lrgs.inputs.checks import check_exact_repeats
 from pymc_lrgs.inputs.standardization import about_origin, covariate_factor
 from pymc_lrgs.matrices import outer
-from pymc_lrgs.parameters import PARAMETERS
-from pymc_lrgs.parts.effects.pilot import levelled
-from pymc_lrgs.parts.effects.variables import add_groups, population_start
-from pymc_lrgs.parts.populations.variables.base import PopulationBuilder
-from pymc_lrgs.parts.relations.variables.base import RelationBuilder
-from pymc_lrgs.parts.scatter.robust import find_modes
-from pymc_lrgs.parts.scatter.variables import add_common_correlations, add_outliers, add_scatter
 from pymc_lrgs.priors import NORMAL_WIDTH
 
 
-class LineBuilder(RelationBuilder):
-    def prepare(self) -> None:
-        spec, priors, intercept = self.spec, self.priors, self.intercept
-        check_exact_repeats(spec, default_prior=priors.scatter is None)
-        if priors.intercept is not None and not intercept:
-            raise ValueError("priors: there is a prior on the intercept, but intercept=False.")
-        if priors.slope is not None and not spec.table.p:
-            raise ValueError("priors: there is a prior on the slope, but x is None.")
-        labels = [spec.table.responses, spec.table.covariates]
-        first = user.fixed_numbers(priors.intercept if intercept else 0, labels[:1], "intercept")
-        self._fixed = np.column_stack([first, user.fixed_numbers(priors.slope, labels, "slope")])
-        self._modes = find_modes(levelled(spec).table, intercept) if self.outliers else []
-        self._core, self.scaling = core_and_scaling(spec, priors, self._modes)
-        self.relation = replace(self.spec.relation, scaling=self.scaling)
+def add_line_variables(builder: Builder) -> None:
+    table = builder.spec.table
+    priors = builder.spec.priors
+    # These have the entries that a number fixes, and NaN for the others.
+    intercept_prior = priors.intercept if builder.spec.relation.intercept else 0
+    fixed_intercepts = user.fixed_numbers(intercept_prior, [table.responses], "intercept")
+    fixed_slopes = user.fixed_numbers(priors.slope, [table.responses, table.covariates], "slope")
 
-    def add(self, build: Builder, population: PopulationBuilder) -> tuple[str, ...]:
-        scaling, priors, spec = self.scaling, self.priors, self.spec
-        start, step = estimate_start(self.spec, scaling, self._fixed), np.ones(self.spec.table.m)
-        floor = (
-            outlier_floor(self._core.table, scaling, start, self._modes) if self.outliers else step
-        )
-        if starts := [start_in_mode(start, mode, scaling, floor) for mode in self._modes]:
-            start, step = starts[0], floor / scaling.y_scale / 3
-            # The modes' masses are estimated without the groups' effects.
-            self.other_starts = tuple(
-                each.line(scaling) for each in starts if not spec.effects.groupings
-            )
-        self._add_coefficients(build, start, step)
-        free = "scatter" in spec.effects.plain_means
-        scatter = (
-            add_common_correlations(build, priors) if free else add_scatter(build, start, priors)
-        )
-        record_priors(build)
-        population.add(build, population_start(spec, scaling, start), priors)
-        if self.outliers:
-            add_outliers(build, start, floor)
-        return build.present("intercept", "slope") + scatter + add_groups(build, spec, start)
+    def choose_start(builder: Builder) -> None:
+        builder.start_at_least_squares(np.column_stack([fixed_intercepts, fixed_slopes]))
 
-    def _add_coefficients(self, build: Builder, start: Start, step: np.ndarray) -> None:
-        """Add slope and intercept. NUTS jitters their start by ``step`` (m,) in standard units."""
-        m, p = self.spec.table.m, self.spec.table.p
-        shapes = {"slope": (m, p), "intercept": (m,)}
-        given = {name: getattr(self.priors, name) for name in shapes}
-        own = {name for name in shapes if user.is_nonconjugate(given[name], shapes[name], name)}
-        self._elements = {
-            name: user.read_element_priors(build, None if name in own else given[name], name)
-            for name in shapes
-        }
-        self._on_slope = self._split_joint_prior()
-        for name in ["slope"] * (p > 0) + ["intercept"] * self.intercept:
-            if name in self.spec.effects.plain_means:
-                continue
-            if name in own:
-                user.add_distribution(build, given[name], name, PARAMETERS[name].dims)
-            elif self._elements[name].fixed.all():
-                build.derived(name, self._elements[name].value)
-            else:
-                (self._add_slope if name == "slope" else self._add_intercept)(build, start, step)
+    def add_coefficients(builder: Builder) -> tuple[str, ...]:
+        _Coefficients(builder, fixed_intercepts).add()
+        return builder.present("intercept", "slope")
 
-    def _split_joint_prior(self) -> np.ndarray:
-        """Write ``Priors(coefficients=...)`` as a prior on the slope, and one on the intercept.
+    builder.at(Stage.STANDARD_UNITS, Builder.choose_standard_units)
+    builder.at(Stage.START, choose_start)
+    builder.at(Stage.RELATION, add_coefficients)
+    builder.at(Stage.RECORD_PRIORS, record_priors)
 
-        The second is given a slope of zero. Return its regression on the slope, as (m, m p).
+
+class _Coefficients:
+    """Reads the priors of the slope and the intercept, and adds those two variables."""
+
+    def __init__(self, builder: Builder, fixed_intercepts: np.ndarray) -> None:
+        self._builder = builder
+        self._spec = builder.spec
+        self._fixed_intercepts = fixed_intercepts  # (m,), NaN where free
+        m = self._spec.table.m
+        p = self._spec.table.p
+
+        # A prior is either one distribution that is not normal, or is read entry by entry.
+        self._not_normal: dict[str, Any] = {}
+        self._entries: dict[str, user.ElementPriors] = {}
+        for name, shape in (("slope", (m, p)), ("intercept", (m,))):
+            prior = getattr(self._spec.priors, name)
+            if user.is_nonconjugate(prior, shape, name):
+                self._not_normal[name] = prior
+                prior = None
+            self._entries[name] = user.read_element_priors(builder, prior, name)
+
+        # How the intercept's prior mean depends on the flattened slope, as (m, m p).
+        self._intercept_on_slope = np.zeros((m, m * p))
+        if self._spec.priors.coefficients is not None:
+            self._split_joint_prior()
+
+    def _split_joint_prior(self) -> None:
+        """Write ``Priors(coefficients=...)`` as p(slope) p(intercept | slope).
+
+        If the intercepts a and the slopes b are jointly normal with the covariance C, then
+
+            a | b ~ N(mean_a + K (b - mean_b), C_aa - K C_ba),    K = C_ab C_bb^-1.
         """
-        m, p, joint = self.spec.table.m, self.spec.table.p, self.priors.coefficients
-        if joint is None:
-            return np.zeros((m, m * p))
-        moments = user.joint_moments(joint, (m * (p + self.intercept),), "coefficients")
+        table = self._spec.table
+        n_intercepts = 1 if self._spec.relation.intercept else 0  # for each response
+        size = n_intercepts + table.p
+        joint = self._spec.priors.coefficients
+        moments = user.joint_moments(joint, (table.m * size,), "coefficients")
         if moments is None:
             raise TypeError("priors: coefficients must be pm.MvNormal.dist(mu, cov), of numbers.")
         mean, cov = moments
-        slope, intercept = self._elements["slope"], self._elements["intercept"]
-        a = np.tile([True] * self.intercept + [False] * p, m)  # which entries are intercepts
-        slope.normal[:], slope.mean, slope.cov = True, mean[~a], cov[~a][:, ~a]
-        regression = np.linalg.solve(slope.cov, cov[~a][:, a]).T
-        intercept.normal[:], intercept.mean = True, mean[a] - regression @ slope.mean
-        intercept.cov = cov[a][:, a] - regression @ cov[~a][:, a]
-        return regression
+        a = np.tile(np.arange(size) < n_intercepts, table.m)
+        b = ~a
+        regression = np.linalg.solve(cov[b][:, b], cov[b][:, a]).T  # K
 
-    def _default_slope_precision(
-        self, factor: np.ndarray, fixed_intercepts: np.ndarray
-    ) -> np.ndarray:
-        """Give the precision of slopes that are standard normal once ``factor`` whitens x.
+        slope = self._entries["slope"]
+        slope.normal[:] = True
+        slope.mean = mean[b]
+        slope.cov = cov[b][:, b]
+        intercept = self._entries["intercept"]
+        intercept.normal[:] = True
+        intercept.mean = mean[a] - regression @ mean[b]  # at b = 0
+        intercept.cov = cov[a][:, a] - regression @ cov[b][:, a]
+        self._intercept_on_slope = regression
 
-        A line through a fixed intercept may have to be steep to reach the data.
+    def add(self) -> None:
+        builder = self._builder
+        for name, exists, add_with_normal_prior in (
+            ("slope", self._spec.table.p > 0, self._add_slope),
+            ("intercept", self._spec.relation.intercept, self._add_intercept),
+        ):
+            if not exists or name in builder.replaced:
+                continue
+            if name in self._not_normal:
+                dims = self._spec.parameters[name].dims
+                user.add_distribution(builder, self._not_normal[name], name, dims)
+            elif self._entries[name].fixed.all():
+                builder.derived(name, self._entries[name].value)
+            else:
+                add_with_normal_prior()
+
+    def _gaussian_settings(self, name: str, default: np.ndarray) -> dict[str, Any]:
+        """Give the fields of a `Gaussian` prior, and add the parents that it needs.
+
+        The entries that have no prior of the user's get the precision ``default`` / NORMAL_WIDTH^2.
         """
-        scaling = self.scaling
-        x_distance = np.linalg.norm(np.linalg.solve(factor.T, scaling.x_center / scaling.x_scale))
-        y_distance = abs(scaling.y_center - fixed_intercepts) / scaling.y_scale
-        reaches = np.hypot(1.0, np.maximum(y_distance, x_distance))
-        factors = [factor if np.isnan(r) else about_origin(factor, scaling) / r for r in reaches]
-        return block_diag(*(each.T @ each for each in factors))
+        builder = self._builder
+        entries = self._entries[name]
+        center, scale = map(np.ravel, self._spec.parameters[name].center_and_scale(builder.scaling))
 
-    def _prior(self, build: Builder, name: str, default: np.ndarray) -> dict[str, Any]:
-        """Give a `Gaussian` its settings. Entries with no prior take the ``default`` precision."""
-        elements = self._elements[name]
-        weight = NORMAL_WIDTH**-2 if self.priors._preset == "default" else 0.0
-        center, scale = map(np.ravel, PARAMETERS[name].center_and_scale(self.scaling))
-        normal, precision = elements.normal, weight * default * outer(elements.default)
-        stated = np.ix_(normal, normal)
-        precision[stated] = np.linalg.inv((elements.cov / outer(scale))[stated])
-        if elements.fixed.any():
-            build.variables[f"{name}_fixed"] = elements.value
-        if elements.hierarchical.any():
-            build.variables[f"{name}_prior_mean"] = elements.hyper_mean
-            build.variables[f"{name}_prior_sd"] = elements.hyper_sd
+        precision = np.zeros(default.shape)
+        if self._spec.priors._preset == "default":
+            precision = np.where(outer(entries.default), NORMAL_WIDTH**-2 * default, 0.0)
+        stated = np.ix_(entries.normal, entries.normal)
+        precision[stated] = np.linalg.inv((entries.cov / outer(scale))[stated])
+
+        if entries.fixed.any():
+            builder.unnamed_input(f"{name}_fixed", entries.value)
+        if entries.hierarchical.any():
+            builder.unnamed_input(f"{name}_prior_mean", entries.hyper_mean)
+            builder.unnamed_input(f"{name}_prior_sd", entries.hyper_sd)
         return {
-            "mean": normal * (elements.mean - center) / scale,
+            "mean": np.where(entries.normal, (entries.mean - center) / scale, 0.0),
             "precision": precision,
-            "fixed": elements.fixed,
-            "hierarchical": elements.hierarchical,
-            "parents": build.present(f"{name}_fixed", f"{name}_prior_mean", f"{name}_prior_sd"),
+            "fixed": entries.fixed,
+            "hierarchical": entries.hierarchical,
+            "parents": builder.present(f"{name}_fixed", f"{name}_prior_mean", f"{name}_prior_sd"),
         }
 
-    def _add_slope(self, build: Builder, start: Start, step: np.ndarray) -> None:
-        factor, fixed = (
-            covariate_factor(self._core.table, self.scaling),
-            self._elements["slope"].fixed,
-        )
+    def _default_slope_precision(self, factor: np.ndarray) -> np.ndarray:
+        """Give the (m p, m p) precision of slopes that are standard normal for whitened covariates.
+
+        If R'R is the covariates' correlation matrix, where R is ``factor``, then R'R is also that
+        precision for each response. A line through a fixed intercept pivots about x = 0, so it
+        takes the second moments about there instead. It may have to be steep to reach the data, so
+        its prior is also widened by their distance from the intercept.
+        """
+        scaling = self._builder.scaling
+        x_distance = np.linalg.norm(np.linalg.solve(factor.T, scaling.x_center / scaling.x_scale))
+        y_distances = abs(scaling.y_center - self._fixed_intercepts) / scaling.y_scale
+        blocks = []
+        for y_distance in y_distances:
+            if np.isnan(y_distance):
+                root = factor
+            else:
+                root = about_origin(factor, scaling) / np.hypot(1.0, max(y_distance, x_distance))
+            blocks.append(root.T @ root)
+        return block_diag(*blocks)
+
+    def _add_slope(self) -> None:
+        builder = self._builder
+        start = builder.start
+        p = self._spec.table.p
+        factor = covariate_factor(builder.core.table, builder.scaling)
         # A stated scale makes the prior independent of the data.
-        assumed = factor if self.priors.x_scale is None else np.eye(self.spec.table.p)
-        precision = self._default_slope_precision(assumed, start.fixed_intercepts)
-        prior = self._prior(build, "slope", precision)
-        options: dict[str, Any] = {"step": step[:, None]}
+        prior_factor = factor if self._spec.priors.x_scale is None else np.eye(p)
+        settings = self._gaussian_settings("slope", self._default_slope_precision(prior_factor))
+
+        fixed = self._entries["slope"].fixed
+        options: dict[str, Any] = {"step": start.jitter[:, None]}
         if fixed.any():
             options.update(free=~fixed.reshape(start.slope.shape), fixed="slope_fixed")
-        elif self.spec.table.p > 1:
-            if not np.isnan(start.fixed_intercepts).any():
-                factor = about_origin(factor, self.scaling)
+        elif p > 1:
+            # NUTS moves the slopes of the whitened covariates, which are nearly uncorrelated.
+            if not np.isnan(self._fixed_intercepts).any():
+                factor = about_origin(factor, builder.scaling)
             options["mixing"] = np.linalg.inv(factor).T
-        build.parameter(Gaussian, "slope", start.slope, options, **prior)
+        builder.parameter(Gaussian, "slope", start.slope, options, **settings)
 
-    def _add_intercept(self, build: Builder, start: Start, step: np.ndarray) -> None:
-        scaling, elements = self.scaling, self._elements["intercept"]
-        pivot = scaling.x_center * (not elements.fixed.any())
-        options: dict[str, Any] = {"step": step, "pivot": pivot}
-        if elements.fixed.any():
-            options = {"step": step, "free": ~elements.fixed, "fixed": "intercept_fixed"}
-        prior = self._prior(build, "intercept", np.eye(len(step)))
-        prior["parents"] += build.present("slope")
-        # A stated prior is on the line's value at zero, and the default on that at the centre.
-        applies_at = elements.default[:, None] * scaling.x_center
-        coupling = self._on_slope + block_diag(*(pivot - applies_at)[:, None])
-        prior["coupling"] = coupling * scaling.slope_scale.ravel() / scaling.y_scale[:, None]
-        value = start.y_at_center + start.slope @ (pivot - scaling.x_center)
-        prior["slope_scale"] = scaling.slope_scale
-        build.parameter(Intercept, "intercept", value, options, **prior)
+    def _add_intercept(self) -> None:
+        """Add the intercept, whose prior and transform are in terms of the line's value at a pivot.
 
+        The prior of entry j applies to the line's value at some x_j, which is zero for a stated
+        prior and the covariates' centre for the default. So its mean at the pivot gains
+        slope_j @ (pivot - x_j).
+        """
+        builder = self._builder
+        scaling = builder.scaling
+        start = builder.start
+        entries = self._entries["intercept"]
+        options: dict[str, Any] = {"step": start.jitter}
+        if entries.fixed.any():
+            pivot = np.zeros(scaling.p)
+            options.update(free=~entries.fixed, fixed="intercept_fixed")
+        else:
+            pivot = scaling.x_center
+            options["pivot"] = pivot
 
-def add_line_variables(builder: Builder) -> None:
-    pass
+        settings = self._gaussian_settings("intercept", np.eye(self._spec.table.m))
+        settings["parents"] += builder.present("slope")
+        applies_at = np.where(entries.default[:, None], scaling.x_center, 0.0)  # (m, p)
+        to_pivot = block_diag(*(pivot - applies_at)[:, None])  # (m, m p)
+        coupling = self._intercept_on_slope + to_pivot
+        builder.parameter(
+            Intercept,
+            "intercept",
+            start.y_at_center + start.slope @ (pivot - scaling.x_center),
+            options,
+            coupling=coupling * scaling.slope_scale.ravel() / scaling.y_scale[:, None],
+            slope_scale=scaling.slope_scale,
+            **settings,
+        )

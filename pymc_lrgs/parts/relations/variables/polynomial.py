@@ -1,70 +1,107 @@
-"""Add the coefficients of a ``Polynomial``."""
+"""Add the coefficients of a ``Polynomial``. A broken line's are added in the same way.
+
+In standard units, the mean of each response is
+
+    c_0 + c_1 f_1(x) + ... + c_k f_k(x),
+
+where the basis functions f are powers of the covariates, and c is ``curve_coefficients``. Let the
+(n, 1 + k) design of the points, over sqrt(n), be Q R. The default prior is N(0, NORMAL_WIDTH^2) on
+R c, which are the coefficients of basis functions that are orthonormal over the points. So c has
+the precision R'R / NORMAL_WIDTH^2.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.distributions.base import ReadOnly
 from pymc_lrgs.graph.distributions.vectors import Gaussian
-from pymc_lrgs.graph.starting import Start
-from pymc_lrgs.likelihood.pilot import fit_terms
+from pymc_lrgs.graph.starting import LEAST_VARIANCE
+from pymc_lrgs.likelihood.pilot import PilotFit, fit_pilot
 from pymc_lrgs.parts.relations.forms.polynomial import PolynomialRelation
-from pymc_lrgs.parts.relations.variables.curve import CurveBuilder
+from pymc_lrgs.parts.relations.variables.curve import add_curve_variables
 from pymc_lrgs.priors import NORMAL_WIDTH
 
-
-class PolynomialBuilder(CurveBuilder):
-    relation: PolynomialRelation
-
-    def prepare(self) -> None:
-        self.degree = self.pilot_degree = self.description.degree
-        super().prepare()
-
-    def add_mean(self, build: Builder, start: Start) -> tuple[Start, tuple[str, ...]]:
-        self.relation = self.completed()
-        pilot = fit_terms(self.core, self.scaling, self.relation.terms)
-        start = self.add_coefficients(build, start, pilot.coefficients, pilot.variance)
-        self.add_power_coefficients(build)
-        return start, ("curve_coefficients",)
-
-    def add_coefficients(
-        self, build: Builder, start: Start, coefficients: np.ndarray, variance: np.ndarray
-    ) -> Start:
-        """Add the coefficients, starting at a pilot fit. Give the start with that fit's scatter."""
-        core, scaling, (m, size) = self.core, self.scaling, coefficients.shape
-        x = np.where(
-            core.table.missing[:, : core.table.p],
-            scaling.x_center,
-            core.table.values[:, : core.table.p],
-        )
-        design = np.column_stack([np.ones(core.table.n), *self.relation.terms(x)]) / np.sqrt(
-            core.table.n
-        )
-        if core.table.n < design.shape[1] or np.linalg.cond(design) > 1e7:
-            raise ValueError(
-                "relation: the covariates cannot tell so many terms apart. Lower the degree."
-            )
-        # The default prior is N(0, NORMAL_WIDTH^2) on terms made orthonormal over the points.
-        factor = np.eye(size)  # a broken line's hinge is not in the design
-        factor[: design.shape[1], : design.shape[1]] = np.linalg.qr(design, mode="r")
-        # A given x_scale keeps the prior free of the data. The other presets are flat.
-        assumed = factor if self.priors.x_scale is None else np.eye(size)
-        precision = (self.priors._preset == "default") * assumed.T @ assumed / NORMAL_WIDTH**2
-        for dim in ("term", "term_bis"):
-            build.dimension(dim, self.relation.term_names(core.table.covariates))
-        build.record("prior_curve_precision", precision, ("term", "term_bis"))
-        options = {"step": np.sqrt(variance.clip(1e-6))[:, None], "mixing": np.linalg.inv(factor).T}
-        prior = {"mean": np.zeros(m * size), "precision": np.kron(np.eye(m), precision)}
-        build.parameter(Gaussian, "curve_coefficients", coefficients, options, **prior)
-        return replace(start, scatter_cov=np.diag((variance + 1e-12) * scaling.y_scale**2))
-
-    def add_power_coefficients(self, build: Builder) -> None:
-        """Add the coefficients of the powers of x, which are what users read."""
-        named = self.relation.coefficients(build.variables, np.zeros(self.spec.table.p))
-        self.derived_names = tuple(named)
-        for name, value in named.items():
-            build.derived(name, value)
+# Of the design. The sampler squares this condition number, and must be left with some digits.
+_WORST_CONDITION = 1e7
+_LEAST_JITTER_VARIANCE = 1e-6  # keeps the transform invertible if the pilot fit is exact
 
 
 def add_polynomial_variables(builder: Builder) -> None:
-    pass
+    add_curve_variables(builder, _add_mean, degree=builder.spec.relation.description.degree)
+
+
+def polynomial_of(builder: Builder) -> PolynomialRelation:
+    """Give the relation, as far as it has been completed."""
+    assert isinstance(builder.spec.relation, PolynomialRelation)
+    return builder.spec.relation
+
+
+def _add_mean(builder: Builder) -> tuple[str, ...]:
+    pilot = fit_pilot(builder.core, builder.scaling, polynomial_of(builder).terms)
+    add_coefficients(builder, pilot)
+    add_reported_coefficients(builder)
+    return ("curve_coefficients",)
+
+
+def _design_factor(builder: Builder, size: int) -> np.ndarray:
+    """Give R as (size, size). A broken line's hinge is not in the design, and gets the identity."""
+    table = builder.core.table
+    x = np.where(table.missing, builder.scaling.center, table.values)[:, : table.p]
+    basis = polynomial_of(builder).terms(x)
+    design = np.column_stack([np.ones(table.n), *basis]) / np.sqrt(table.n)
+    n_columns = design.shape[1]
+    if table.n < n_columns or np.linalg.cond(design) > _WORST_CONDITION:
+        raise ValueError(
+            "relation: the covariates cannot tell so many terms apart. Lower the degree."
+        )
+    factor = np.eye(size)
+    factor[:n_columns, :n_columns] = np.linalg.qr(design, mode="r")
+    return factor
+
+
+def add_coefficients(builder: Builder, pilot: PilotFit) -> None:
+    """Add ``curve_coefficients``. They and the scatter start at this pilot fit."""
+    priors = builder.spec.priors
+    m, size = pilot.coefficients.shape
+    factor = _design_factor(builder, size)
+    if priors._preset != "default":
+        precision = np.zeros((size, size))
+    elif priors.x_scale is not None:
+        # A stated scale makes the prior independent of the data.
+        precision = np.eye(size) / NORMAL_WIDTH**2
+    else:
+        # Of a copy, since NumPy rounds the product of an array with its own transpose differently.
+        precision = factor.T.copy(order="F") @ factor / NORMAL_WIDTH**2
+
+    labels = polynomial_of(builder).term_names(builder.spec.table.covariates)
+    builder.dimension("term", labels)
+    builder.dimension("term_bis", labels)
+    builder.record("prior_curve_precision", precision, ("term", "term_bis"))
+    builder.parameter(
+        Gaussian,
+        "curve_coefficients",
+        pilot.coefficients,
+        # NUTS moves R c, in units of the residuals.
+        transform_options={
+            "step": np.sqrt(pilot.variance.clip(_LEAST_JITTER_VARIANCE))[:, None],
+            "mixing": np.linalg.inv(factor).T,
+        },
+        mean=np.zeros(m * size),
+        precision=np.kron(np.eye(m), precision),
+    )
+    variance = (pilot.variance + LEAST_VARIANCE) * builder.scaling.y_scale**2
+    builder.start = replace(builder.start, scatter_cov=np.diag(variance))
+
+
+def add_reported_coefficients(builder: Builder) -> None:
+    """Add the coefficients of the powers of x in the units of the fit, which users read."""
+    origin = np.zeros(builder.spec.table.p)
+    for name, value in builder.spec.relation.coefficients(builder.variables, origin).items():
+        builder.derived(name, value)
+        builder.read_only[name] = ReadOnly(
+            source="curve_coefficients",
+            subject="the curve",
+            remedy="Write the curve that you want with Curve(function).",
+        )

@@ -1,0 +1,214 @@
+"""Add the groups' random effects and the distributions that they come from.
+
+All effects are held, whitened, in one vector, ``group_effect``. In standard units, a group has
+
+    coefficients = the common ones + L effect, with L L' = group_cov      if the groups are pooled,
+                 = NORMAL_WIDTH effect                                    if they are free;
+    log scatter  = the common one + scatter_spread effect                 if they are pooled,
+                 = FREE_LOG_SCATTER[0] + FREE_LOG_SCATTER[1] effect       if they are free;
+    means of the covariates = L effect, with L L' = group_mean_cov.
+
+A covariate that is measured once for each group has ``group_once_mean`` added to the last.
+`GroupEffects` computes these. This file gives the priors, and inverts them for starting values.
+"""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.distributions.base import Distribution
+from pymc_lrgs.graph.distributions.matrices import HalfT
+from pymc_lrgs.graph.distributions.vectors import Gaussian, summed_logp
+from pymc_lrgs.graph.priors.positive import add_positive
+from pymc_lrgs.likelihood.algebra import LOG_2_PI, Parameters
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parts.effects.grouping import Grouping, effect_places
+from pymc_lrgs.parts.effects.pilot import rough_offsets
+from pymc_lrgs.parts.effects.priors import FREE_LOG_SCATTER, SCATTER_SPREAD_SCALE
+from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE, NORMAL_WIDTH
+from pymc_lrgs.spec import Spec
+
+_FREE_CENTRE, _FREE_SCALE = FREE_LOG_SCATTER
+# With fewer groups than this, the data say too little of the spread of their means to fit it.
+_FEWEST_FOR_A_SPREAD = 5
+# The rest only set starting values, and are conventions.
+_LEAST_SPREAD = 0.1  # as a share of the scatter for coefficients, and in standard units for means
+_STARTING_SCATTER_SPREAD = 0.2
+_JITTER = 0.3  # how far NUTS may move an effect from its start
+_SHRINKAGE = 0.5  # a group of n points starts at (1 - this / n) times its measured mean
+
+
+class WhitenedEffects(Distribution):
+    """Standard normal effects, but for those that set a free group's scatter.
+
+    Such an effect e has the density that makes s = exp(centre + scale e) half-t:
+
+        p(e) = 2 t(s / HALF_T_SCALE) scale s / HALF_T_SCALE,
+
+    where t is Student's density with HALF_T_DOF degrees of freedom.
+    """
+
+    label = "Normal"
+    is_free_scatter: np.ndarray  # (effect,)
+
+    def logp(self, value: Array, parents: Parameters) -> Array:
+        if not self.is_free_scatter.any():
+            return summed_logp(pm.Normal, value, 0, 1)
+        normal = value[np.flatnonzero(~self.is_free_scatter)]
+        of_scatter = value[np.flatnonzero(self.is_free_scatter)]
+        log_ratio = _FREE_CENTRE + _FREE_SCALE * of_scatter - np.log(HALF_T_SCALE)
+        log_factors = (log_ratio + np.log(2 * _FREE_SCALE)).sum()
+        half_t = summed_logp(pm.StudentT, pt.exp(log_ratio), HALF_T_DOF) + log_factors
+        return half_t - (normal**2 + LOG_2_PI).sum() / 2
+
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        scatter = HALF_T_SCALE * abs(rng.standard_t(HALF_T_DOF, self.start.shape))
+        normal = rng.normal(size=self.start.shape)
+        return np.where(self.is_free_scatter, _effect_of_free_scatter(scatter), normal)
+
+
+def _effect_of_free_scatter(scatter: np.ndarray) -> np.ndarray:
+    return (np.log(scatter) - _FREE_CENTRE) / _FREE_SCALE
+
+
+def rough_means(spec: Spec, x: np.ndarray) -> np.ndarray:
+    """Estimate the first grouping's (group, p) means of the (n, p) covariates, in standard units.
+
+    They are zero for the covariates of which the groups have no means.
+    """
+    grouping = spec.effects.groupings[0]
+    covariates = range(spec.table.p)
+    is_once = np.isin(covariates, grouping.once)
+    has_mean = np.isin(covariates, grouping.means + grouping.once)
+    weight = np.where(is_once, 1.0, 1 - _SHRINKAGE / grouping.sizes[:, None])
+    return np.where(has_mean, grouping.mean_of(spec.scaling.standard_x(x)) * weight, 0.0)
+
+
+def add_group_effects(builder: Builder) -> tuple[str, ...]:
+    """Add ``group_effect`` and its hyperparameters, and name those that were added."""
+    effects = _GroupEffectsBuilder(builder)
+    if not effects.start.size:
+        return ()
+    groups = builder.spec.effects.groups
+    if groups and groups.coefficients:
+        effects.add_coefficients(groups)
+    if groups and groups.scatters:
+        effects.add_scatters(groups)
+    groupings = builder.spec.effects.groupings
+    with_means = [grouping for grouping in groupings if grouping.means or grouping.once]
+    if with_means:
+        effects.add_means(with_means)
+    if builder.spec.effects.once:
+        _add_once_mean(builder)
+
+    builder.dimension("effect", range(effects.start.size))
+    builder.parameter(
+        WhitenedEffects,
+        "group_effect",
+        effects.start,
+        transform_options={"step": effects.jitter},
+        is_free_scatter=effects.is_free_scatter,
+    )
+    return builder.present(
+        "group_cov", "scatter_spread", "group_mean_cov", "group_once_mean", "group_effect"
+    )
+
+
+class _GroupEffectsBuilder:
+    """Adds the hyperparameters of each kind of effect, and fills in those effects' starts."""
+
+    def __init__(self, builder: Builder) -> None:
+        self._builder = builder
+        groupings = builder.spec.effects.groupings
+        indices = effect_places(groupings)
+        size = sum(of_grouping.size for of_grouping in indices)
+        self.start = np.zeros(size)
+        self.jitter = np.full(size, _JITTER)
+        self.is_free_scatter = np.zeros(size, bool)
+
+        # Where the first grouping's effects are in that vector, each as (group, effect). Any other
+        # grouping has only means, which start at zero.
+        n_coefficients = len(groupings[0].coefficients)
+        ends = [n_coefficients, n_coefficients + len(groupings[0].scatters)]
+        self._of_coefficients, self._of_scatters, self._of_means = np.split(indices[0], ends, 1)
+        # The (m,) starting scatter, in standard units.
+        self._scatter = np.sqrt(np.diag(builder.start.scatter_cov)) / builder.scaling.y_scale
+
+    def add_coefficients(self, groups: Grouping) -> None:
+        builder = self._builder
+        table = builder.spec.table
+        scaling = builder.scaling
+        # Column 0 is the line's value at the covariates' centre, and column 1 + j is slope j.
+        responses, columns = np.transpose(groups.coefficients)
+        rough = np.zeros((groups.count, table.m, 1 + table.p))
+        if groups.intercept_varies:
+            rough[..., 0] = rough_offsets(builder.spec) / scaling.y_scale
+
+        if groups.pooled:
+            least = _LEAST_SPREAD * self._scatter[responses]
+            spread = np.hypot(rough.std(axis=0)[responses, columns], least)
+            names = ("intercept", *table.covariates)
+            labels = [f"{table.responses[r]}: {names[column]}" for r, column in groups.coefficients]
+            builder.dimension("group_term", labels)
+            builder.dimension("group_term_bis", labels)
+            builder.parameter(HalfT, "group_cov", np.diag(spread**2), half_t_scale=HALF_T_SCALE)
+        else:
+            # A free group's effects are its whole coefficients.
+            spread = np.full(len(columns), NORMAL_WIDTH)
+            rough[..., 0] += (builder.start.y_at_center - scaling.y_center) / scaling.y_scale
+            rough[..., 1:] += builder.start.slope / scaling.slope_scale
+
+        self.start[self._of_coefficients] = rough[:, responses, columns] / spread
+        # The jitter must not move a group's line by more than the scatter.
+        self.jitter[self._of_coefficients] *= np.minimum(self._scatter[responses] / spread, 1.0)
+
+    def add_scatters(self, groups: Grouping) -> None:
+        if groups.pooled:
+            prior = pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=SCATTER_SPREAD_SCALE)
+            priors = [prior] * self._builder.spec.table.m
+            add_positive(self._builder, "scatter_spread", priors, _STARTING_SCATTER_SPREAD)
+        else:
+            self.start[self._of_scatters] = _effect_of_free_scatter(self._scatter)
+            self.is_free_scatter[self._of_scatters] = True
+
+    def add_means(self, with_means: list[Grouping]) -> None:
+        """Add ``group_mean_cov``, which has a matrix for each of these groupings."""
+        builder = self._builder
+        spec = builder.spec
+        distinct = dict.fromkeys(j for grouping in with_means for j in grouping.means)
+        covariates = [*distinct, *spec.effects.once]
+        labels = [spec.table.covariates[j] for j in covariates]
+        builder.dimension("grouping_with_means", range(len(with_means)))
+        builder.dimension("group_covariate", labels)
+        builder.dimension("group_covariate_bis", labels)
+
+        most_groups = max(grouping.count for grouping in with_means)
+        is_fitted = bool(spec.effects.once) or most_groups >= _FEWEST_FOR_A_SPREAD
+        # A spread that is not fitted is 1: a few groups may lie as far apart as the points do.
+        spread = np.full((len(with_means), len(covariates)), _LEAST_SPREAD if is_fitted else 1.0)
+        if with_means[0] is spec.effects.groupings[0]:
+            means = rough_means(spec, builder.start.x)[:, covariates]
+            if is_fitted:
+                spread[0] = np.hypot(means.std(axis=0), spread[0])
+            self.start[self._of_means] = means / spread[0]
+
+        cov = spread[..., None] ** 2 * np.eye(len(covariates))
+        if is_fitted:
+            builder.parameter(HalfT, "group_mean_cov", cov, half_t_scale=HALF_T_SCALE)
+        else:
+            builder.data("group_mean_cov", cov, spec.parameters["group_mean_cov"].dims)
+
+
+def _add_once_mean(builder: Builder) -> None:
+    """Add the mean, over the groups, of each covariate that is measured once."""
+    once = builder.spec.effects.once
+    builder.dimension("once_covariate", [builder.spec.table.covariates[j] for j in once])
+    builder.parameter(
+        Gaussian,
+        "group_once_mean",
+        np.zeros(len(once)),
+        transform_options={"step": _JITTER},
+        mean=np.zeros(len(once)),
+        precision=np.eye(len(once)) / NORMAL_WIDTH**2,
+    )

@@ -1,0 +1,189 @@
+"""Add the outliers' variables, and start the chains at a line that outliers cannot pull away.
+
+A point is an outlier with the chance ``outlier_fraction``. Its true responses then differ from the
+relation by a normal with the mean ``outlier_offset`` and the covariance
+
+    outlier_scale^2 (OUTLIER_CORE_SHARE scatter_cov + diag(outlier_floor^2)).
+
+The floor is a constant, taken from the data. The priors' settings are in priors.py.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_lrgs.graph.builder import Builder, Stage
+from pymc_lrgs.graph.distributions.base import Distribution, fixed_values
+from pymc_lrgs.graph.distributions.vectors import PyMCPrior, summed_logp
+from pymc_lrgs.graph.edits import check_value
+from pymc_lrgs.inputs.standardization import typical_errors
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.likelihood.pilot import without_offsets
+from pymc_lrgs.matrices import Array
+from pymc_lrgs.parameters import Space, Values
+from pymc_lrgs.parts.scatter.priors import (
+    OUTLIER_CORE_SHARE,
+    OUTLIER_LEAST_SCALE,
+    OUTLIER_LOG_EXCESS,
+    OUTLIER_LOG_SPREAD,
+    OUTLIER_ODDS,
+)
+from pymc_lrgs.parts.scatter.robust import Mode, find_curve_mode, find_modes
+from pymc_lrgs.spec import Spec
+
+_OFFSET_DOF = 2  # of the offset's t prior: heavy tails, so that far clumps are allowed for
+# Where a chain starts if no robust line says better: near the priors' medians.
+_STARTING_FRACTION = 0.05
+_STARTING_SCALE = OUTLIER_LEAST_SCALE + np.exp(OUTLIER_LOG_EXCESS)
+_LEAST_STARTING_SCALE = OUTLIER_LEAST_SCALE + 1  # away from the bound, where the density is zero
+# NUTS's jitter of a robust line is a typical residual divided by this, so that it stays in its
+# mode. The value is a convention.
+_JITTER_DIVISOR = 3
+
+
+class OutlierScale(Distribution):
+    """log(value - OUTLIER_LEAST_SCALE) ~ Logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD)."""
+
+    label = "LogLogistic"
+
+    def logp(self, value: Array, parents: Parameters) -> Array:
+        log_excess = pt.log(value - OUTLIER_LEAST_SCALE)
+        logp = summed_logp(pm.Logistic, log_excess, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD)
+        return logp - log_excess  # the Jacobian of the logarithm
+
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        log_excess = rng.logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, ())
+        return OUTLIER_LEAST_SCALE + np.exp(log_excess)
+
+
+class OutlierOffset(Distribution):
+    """value / (outlier_scale * outlier_floor) ~ Student's t, for each response.
+
+    Without an offset, outliers that all lie to one side would pull the line towards them.
+    """
+
+    label = "StudentT"
+
+    def logp(self, value: Array, parents: Parameters) -> Array:
+        width = parents["outlier_scale"] * parents["outlier_floor"]
+        return summed_logp(pm.StudentT, value / width, _OFFSET_DOF) - pt.log(width).sum()
+
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        width = parents["outlier_scale"] * parents["outlier_floor"]
+        return width * rng.standard_t(_OFFSET_DOF, self.start.shape)
+
+    def check(self, variables: Parameters) -> None:
+        _check_floor(None, fixed_values(variables))
+        super().check(variables)
+
+
+def _check_floor(spec: Spec | None, fixed: Values) -> None:
+    """Refuse a floor of zero, which other standard deviations may be. It is an `EditCheck`."""
+    if "outlier_floor" in fixed:
+        check_value("outlier_floor", fixed["outlier_floor"], Space.POSITIVE)
+
+
+def add_outlier_variables(builder: Builder) -> None:
+    steps = _OutlierSteps()
+    builder.at(Stage.ROBUST_FIT, steps.find_core)
+    if builder.spec.relation.linear:
+        builder.at(Stage.ADJUST_START, steps.start_at_best_mode)
+    builder.at(Stage.SCATTER_COMPONENTS, steps.add_variables)
+    builder.edit_checks.append(_check_floor)
+
+
+class _OutlierSteps:
+    """The builder's steps, which share the robust fit."""
+
+    def __init__(self) -> None:
+        self._modes: list[Mode] = []  # best first
+        self._starting_fraction: Array = _STARTING_FRACTION
+        self._starting_scale: Array = _STARTING_SCALE
+
+    def find_core(self, builder: Builder) -> None:
+        """Let only the points that the best robust fit keeps set the units and default priors."""
+        spec = builder.spec
+        if builder.pilot_degree is None:
+            self._modes = find_modes(without_offsets(spec).table, spec.relation.intercept)
+        else:
+            self._modes = find_curve_mode(without_offsets(spec), builder.pilot_degree)
+        if self._modes:
+            core = spec.of_points(self._modes[0].core)
+            if _every_variable_varies(core.table):
+                builder.core = core
+
+    def _floor(self, builder: Builder) -> np.ndarray:
+        """Give the (m,) floors that bring the bracket up to the variance of a typical residual.
+
+        floor^2 = (1 - OUTLIER_CORE_SHARE) scatter^2 + (what the errors add to a residual)^2
+        """
+        if self._modes:
+            variance = self._modes[0].scatter ** 2
+        else:
+            variance = np.diag(builder.start.scatter_cov)
+        errors = typical_errors(builder.core.table, builder.scaling)
+        return np.sqrt((1 - OUTLIER_CORE_SHARE) * variance + errors**2)
+
+    def start_at_best_mode(self, builder: Builder) -> None:
+        """Start at the best robust line, and let the Gibbs sampler choose among all of them."""
+        if not self._modes:
+            return
+        scaling = builder.scaling
+        floor = self._floor(builder)
+        builder.other_starts = tuple(
+            _values_at(mode, floor, scaling.x_center) for mode in self._modes
+        )
+        best = self._modes[0]
+        builder.start = replace(
+            builder.start,
+            y_at_center=best.intercept + best.slope @ scaling.x_center,
+            slope=best.slope,
+            scatter_cov=np.diag(best.scatter**2),
+            jitter=floor / scaling.y_scale / _JITTER_DIVISOR,
+        )
+        self._starting_fraction = builder.other_starts[0]["outlier_fraction"]
+        self._starting_scale = builder.other_starts[0]["outlier_scale"]
+
+    def add_variables(self, builder: Builder) -> tuple[str, ...]:
+        floor = self._floor(builder)
+        builder.data("outlier_floor", floor, builder.spec.parameters["outlier_floor"].dims)
+        builder.parameter(
+            PyMCPrior,
+            "outlier_fraction",
+            self._starting_fraction,
+            family=pm.Beta,
+            arguments=(1, OUTLIER_ODDS),
+        )
+        builder.parameter(OutlierScale, "outlier_scale", self._starting_scale)
+        builder.parameter(
+            OutlierOffset,
+            "outlier_offset",
+            np.zeros_like(floor),
+            transform_options={"step": floor / builder.scaling.y_scale},
+            parents=("outlier_scale", "outlier_floor"),
+        )
+        return ("outlier_fraction", "outlier_scale", "outlier_offset", "outlier_floor")
+
+
+def _every_variable_varies(table: Table) -> bool:
+    """Say whether each variable has detections that differ, from which to take its unit."""
+    return all(
+        len(np.unique(values[detected])) > 1
+        for values, detected in zip(table.values.T, table.detected.T, strict=True)
+    )
+
+
+def _values_at(mode: Mode, floor: np.ndarray, x_center: np.ndarray) -> Values:
+    """Give the parameters of a robust line and its outliers, by name."""
+    # The intercept is rounded as that of a `Start` is, which holds the line's value at the centre.
+    y_at_center = mode.intercept + mode.slope @ x_center
+    return {
+        "intercept": y_at_center - mode.slope @ x_center,
+        "slope": np.array(mode.slope),
+        "scatter_cov": np.diag(mode.scatter**2),
+        "outlier_fraction": np.array(mode.fraction),
+        "outlier_scale": np.array(max((mode.width / floor).max(), _LEAST_STARTING_SCALE)),
+    }

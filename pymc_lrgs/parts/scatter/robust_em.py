@@ -1,0 +1,136 @@
+"""Fit many candidate lines at once to a rough model of a core and outliers, by EM.
+
+Point i has the residual r_ij from the line in response j, and its errors add the variance e_ij to
+that. With the outliers' fraction f, the core's variances c_j and the outliers' variances w_j,
+
+    p(r_i) = (1 - f) prod_j N(r_ij | 0, c_j + e_ij) + f prod_j N(r_ij | 0, w_j + e_ij),
+
+and f ~ Beta(1, OUTLIER_ODDS). This leaves out limits, the other priors and the rest of the model.
+It only proposes modes, which a sampler then weighs.
+
+There are n points, m responses, and k coefficients for each response. The thresholds here are
+conventions unless a reason is given.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from pymc_lrgs.parts.scatter.priors import OUTLIER_LEAST_SCALE, OUTLIER_ODDS
+
+TINY = 1e-24  # keeps variances and sums of weights positive; the data are of order one
+_RANK_TOLERANCE = 1e-15  # of the normal equations: a few times the machine's precision
+_LEAST_FREE_SHARE = 0.1  # bounds the correction of a variance for the k coefficients fitted
+_LEAST_CORE_VARIANCE = 0.05  # as a share of the errors' variance, which hides anything less
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The measurements, scaled to be of order one."""
+
+    design: np.ndarray  # (n, k)
+    design_variance: np.ndarray  # (n, k): of the errors
+    y: np.ndarray  # (m, n)
+    y_variance: np.ndarray  # (m, n)
+    usable: np.ndarray  # (m, n): the response is detected, and no covariate is missing
+
+    def subset(self, index: np.ndarray) -> "Points":
+        return Points(
+            design=self.design[index],
+            design_variance=self.design_variance[index],
+            y=self.y[:, index],
+            y_variance=self.y_variance[:, index],
+            usable=self.usable[:, index],
+        )
+
+
+class Expectation(NamedTuple):
+    """The result of EM's first step."""
+
+    outlier_chance: np.ndarray  # (line, n)
+    log_posterior: np.ndarray  # (line,), but for a constant
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Candidate lines, each with a core and outliers about it."""
+
+    coefficients: np.ndarray  # (line, m, k)
+    core_variance: np.ndarray  # (line, m, 1): c
+    outlier_variance: np.ndarray  # (line, m, 1): w
+    fraction: np.ndarray  # (line, 1): f
+
+    def only(self, line: int) -> Self:
+        """Keep one line, and its axis."""
+        return type(self)(**{name: array[[line]] for name, array in vars(self).items()})
+
+    def fitted(self, points: Points) -> np.ndarray:
+        """Give the lines' (line, m, n) values at the points."""
+        return self.coefficients @ points.design.T
+
+    def squared_residuals(self, points: Points) -> np.ndarray:
+        """Give r^2 as (line, m, n), with zero where a value is not usable."""
+        return np.where(points.usable, (points.y - self.fitted(points)) ** 2, 0.0)
+
+    def error_variance(self, points: Points) -> np.ndarray:
+        """Give e = var(y) + sum(slope^2 var(x)), as (line, m, n)."""
+        return points.y_variance + self.coefficients**2 @ points.design_variance.T
+
+    def expectation(self, points: Points) -> Expectation:
+        squares = self.squared_residuals(points)
+        errors = self.error_variance(points)
+
+        def log_density(share: np.ndarray, variance: np.ndarray) -> np.ndarray:
+            deviance = np.where(points.usable, squares / variance + np.log(variance), 0.0)
+            return np.log(share) - deviance.sum(axis=1) / 2
+
+        as_core = log_density(1 - self.fraction, self.core_variance + errors)
+        as_outlier = log_density(self.fraction, self.outlier_variance + errors)
+        # This is the prior's density in logit(f), but for a factor of f.
+        log_prior = OUTLIER_ODDS * np.log1p(-self.fraction[:, 0])
+        return Expectation(
+            outlier_chance=special.expit(as_outlier - as_core),
+            log_posterior=np.logaddexp(as_core, as_outlier).sum(axis=1) + log_prior,
+        )
+
+
+def least_squares(points: Points, weight: np.ndarray) -> np.ndarray:
+    """Give the (..., m, k) coefficients (X' W X)^-1 X' W y, for (..., m, n) weights W."""
+    weighted = points.design.T * weight[..., None, :]
+    inverse = np.linalg.pinv(weighted @ points.design, rtol=_RANK_TOLERANCE, hermitian=True)
+    return (inverse @ (weighted @ points.y[..., None]))[..., 0]
+
+
+def em_step(lines: Lines, points: Points) -> Lines:
+    """Make one step of EM.
+
+    The variances have no closed form, since the errors differ. Each takes one step of Fisher
+    scoring, v <- the mean of r^2 - e, with the weights P(scatter component) / (v + e)^2.
+    """
+    n, k = points.design.shape
+    outlier_chance = lines.expectation(points).outlier_chance[:, None]  # (line, 1, n)
+    squares = lines.squared_residuals(points)
+    errors = lines.error_variance(points)
+    in_core = np.where(points.usable, 1 - outlier_chance, 0.0)
+    in_outliers = np.where(points.usable, outlier_chance, 0.0)
+
+    def weighted_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.average(values, axis=-1, weights=weights, keepdims=True)
+
+    # The line has used up k of the core's degrees of freedom.
+    core_weights = in_core / (lines.core_variance + errors) ** 2 + TINY
+    free_share = (1 - k / (in_core.sum(-1, keepdims=True) + TINY)).clip(_LEAST_FREE_SHARE)
+    typical_error = weighted_mean(errors, core_weights)
+    core = weighted_mean(squares, core_weights) / free_share - typical_error
+    core = np.maximum(core, _LEAST_CORE_VARIANCE * typical_error + TINY)
+
+    outlier_weights = in_outliers / (lines.outlier_variance + errors) ** 2 + TINY**2
+    wide = weighted_mean(squares - errors, outlier_weights)
+    wide = np.maximum(wide, OUTLIER_LEAST_SCALE**2 * (core + typical_error))
+
+    # The mean of f's Beta posterior, which is never zero.
+    fraction = (outlier_chance.sum(axis=-1) + 1) / (n + 1 + OUTLIER_ODDS)
+    precision = in_core / (core + errors) + in_outliers / (wide + errors)
+    return Lines(least_squares(points, precision), core, wide, fraction)
