@@ -10,31 +10,33 @@ from pymc_lrgs.results.also import further_series
 from pymc_lrgs.storage import read_fit
 
 
-def test_they_are_those_of_the_true_values():
-    rng, n = np.random.default_rng(0), 1500
+def test_correlation_and_r_squared_are_those_of_the_true_values():
+    rng = np.random.default_rng(0)
+    n = 1500
     x = rng.multivariate_normal([0, 5], [[1, 0.5], [0.5, 1]], n)
     y = rng.normal(x @ [[1, -0.5], [0.5, 0]], [0.7, 1])
     model = lrgs.model(rng.normal(x, 0.5), rng.normal(y, 0.7), x_err=0.5, y_err=0.7, population=ONE)
     idata = fit(model, 100)
-    found = further_series(read_fit(idata), ["correlation", "r_squared"])
+    series = further_series(read_fit(idata), ["correlation", "r_squared"])
     corr = np.corrcoef(y.T, x.T)
     truths = {f"correlation[y{r}, x{j}]": corr[r, 2 + j] for r in (0, 1) for j in (0, 1)}
     unexplained = np.linalg.lstsq(np.c_[np.ones(n), x], y)[1] / n / y.var(axis=0)
     truths |= {f"r_squared[y{r}]": 1 - unexplained[r] for r in (0, 1)}
-    assert list(found) == list(truths)
+    assert list(series) == list(truths)
     for label, truth in truths.items():
-        assert abs(found[label].mean() - truth) < SIGMAS * found[label].std()
-    own = lrgs.conditional(idata, "y1")
-    np.testing.assert_allclose(own["r_squared"], found["r_squared[y1]"])
-    np.testing.assert_allclose(own["correlation"].sel(given="x1"), found["correlation[y1, x1]"])
+        assert abs(series[label].mean() - truth) < SIGMAS * series[label].std()
+    line = lrgs.conditional(idata, "y1")
+    np.testing.assert_allclose(line["r_squared"], series["r_squared[y1]"])
+    np.testing.assert_allclose(line["correlation"].sel(given="x1"), series["correlation[y1, x1]"])
 
 
 @pytest.fixture(scope="module")
 def joined():
+    """Two regressions in one model, with quantities of the user's in each and outside both."""
     with pm.Model(coords={"place": ["near", "far"]}) as model:
         for name in "ab":
-            with lrgs.model(**simulate(), population=ONE, name=name) as own:
-                pm.Deterministic("age", 2 * own["slope"][0, 0])
+            with lrgs.model(**simulate(), population=ONE, name=name) as regression:
+                pm.Deterministic("age", 2 * regression["slope"][0, 0])
         pm.Deterministic("ratio", model["a::slope"][0, 0] / model["b::slope"][0, 0])
         pm.Deterministic("heights", model["a::intercept"] + np.arange(2), dims="place")
         pm.Deterministic("root", pm.math.sqrt(model["ratio"] - 1))
@@ -42,35 +44,37 @@ def joined():
         return fit(model, 40)
 
 
-def test_draw_by_draw_they_follow_from_the_slope_scatter_and_population(joined):
+def test_each_draw_of_the_correlation_follows_from_the_line_and_the_population(joined):
     names = ("slope", "scatter", "population_cov")
     slope, scatter, variance = (joined.posterior[f"a::{n}"].values.squeeze() for n in names)
+    # Cov[x, y] = b T, Var[x] = T and Var[y] = b^2 T + scatter^2.
     expected = slope / np.sqrt(slope**2 + scatter**2 / variance)
     for of in "xy":
-        found = lrgs.conditional(joined, of, name="a")
-        np.testing.assert_allclose(found["correlation"][..., 0], expected)
-        np.testing.assert_allclose(found["r_squared"], expected**2)
+        line = lrgs.conditional(joined, of, name="a")
+        np.testing.assert_allclose(line["correlation"][..., 0], expected)
+        np.testing.assert_allclose(line["r_squared"], expected**2)
 
 
 def test_any_variable_is_found_with_or_without_its_prefix(joined):
     names = ["age", "a::age", "b::age", "ratio", "heights", "population_mean"]
-    found, posterior = further_series(read_fit(joined, 20, "a"), names), joined.posterior
+    series = further_series(read_fit(joined, 20, "a"), names)
+    posterior = joined.posterior
     expected = {name: posterior[name] for name in names[1:4]}
     expected = {"age": posterior["a::age"], **expected}
     expected |= {f"heights[{at}]": posterior["heights"].sel(place=at) for at in ("near", "far")}
     expected["population_mean[0, x]"] = posterior["a::population_mean"][..., 0, 0]
-    assert list(found) == list(expected)
+    assert list(series) == list(expected)
     for label, draws in expected.items():
-        np.testing.assert_array_equal(found[label], draws[:, ::2])
+        np.testing.assert_array_equal(series[label], draws[:, ::2])
     assert list(further_series(read_fit(joined, name="b"), "age")) == ["age"]
     assert further_series(read_fit(joined, name="b"), None) == {}
 
 
 def test_the_summary_gains_the_rows_and_keeps_its_own(joined):
-    plain = lrgs.summary(joined, 1.0, name="a")
+    usual = lrgs.summary(joined, 1.0, name="a")
     table = lrgs.summary(joined, 1.0, name="a", also=["age", "intercept", "correlation"])
-    assert list(table.index) == [*plain.index, "age", "correlation[y, x]"]
-    assert table.loc[plain.index].equals(plain)
+    assert list(table.index) == [*usual.index, "age", "correlation[y, x]"]
+    assert table.loc[usual.index].equals(usual)
     assert table.loc["age", "upper"] == pytest.approx(2 * table.loc["slope[y, x]", "upper"])
     assert "Correlation of true" in table.to_latex() and "age &" in table.to_latex()
     both = lrgs.summary(joined, name=["a", "b"], also="age")

@@ -22,13 +22,14 @@ def broken(between=None, x=X, **options):
 
 
 def range_of(model):
-    return model["measured"].owner.op.dist.likelihood.relation.breaks
+    return model["measured"].owner.op.dist.likelihood.spec.relation.breaks
 
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_break_is_found_beyond_the_95th_percentile(side):
     assert 8 < (X > 3.5).sum() < 0.04 * len(X)
     idata = fit(broken(x=side * X), 150)
+    # The line rises to the break and is then level. Mirrored in x, it is level and then falls.
     slopes = {"slope": 2, "slope_above": 0} if side > 0 else {"slope": 0, "slope_above": -2}
     for name, truth in {"break_point": side * 3.5, **slopes}.items():
         assert sigmas_off(idata, name, truth) < SIGMAS
@@ -56,7 +57,7 @@ def test_between_is_in_the_units_of_the_table(between):
 @pytest.mark.parametrize(
     ("between", "words"),
     [
-        *((each, "two numbers") for each in (3, "12", (1, 2, 3), (None, 2), ([1, 2], 3), {1, 2})),
+        *((bad, "two numbers") for bad in (3, "12", (1, 2, 3), (None, 2), ([1, 2], 3), {1, 2})),
         ((1, np.inf), "finite"),
         ((2, 1), "lower first"),
         ((2, 2), "pm.do"),
@@ -73,7 +74,8 @@ def test_a_bad_between_is_refused(between, words):
 @pytest.mark.parametrize("between", [None, (3.5, 4)])
 def test_a_fixed_break_gives_least_squares(between):
     idata = fit(pm.do(broken(between), {"break_point": np.array([3.5])}), 150)
-    best = np.linalg.lstsq(np.c_[np.ones(len(X)), np.minimum(X, 3.5), (X - 3.5).clip(0)], Y)[0]
+    design = np.column_stack([np.ones(len(X)), np.minimum(X, 3.5), (X - 3.5).clip(0)])
+    best = np.linalg.lstsq(design, Y)[0]
     for name, value in zip(("intercept", "slope", "slope_above"), best, strict=True):
         draws = idata.posterior[name].values.reshape(2, -1)
         assert abs(draws.mean() - value) < SIGMAS * lrgs.diagnostics.mcse(draws)

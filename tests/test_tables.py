@@ -8,7 +8,7 @@ import pytest
 from support import ONE, compile_latex, fit, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.fitted.reported import FOOTNOTES
+from pymc_lrgs.fitted.flags import FOOTNOTES
 from pymc_lrgs.results.table import table_of
 from pymc_lrgs.storage import read_fit
 
@@ -20,12 +20,14 @@ def quick(*columns, **options):
 
 
 def first_column(table):
+    """List the titles of the rows in a summary's LaTeX."""
     lines = table.to_latex().splitlines()
     return [line.split(" & ")[0] for line in lines if line.endswith("[2pt]")]
 
 
 @pytest.fixture(scope="module")
 def luminous():
+    """A power law whose normalisation is about 1e44."""
     rng = np.random.default_rng(0)
     x = rng.uniform(0.8, 1.8, 40)
     return quick(x, 1e44 * x * rng.lognormal(0, 0.1, 40), x_err=0.01, log=True)
@@ -59,8 +61,8 @@ def test_rows_are_in_words_and_the_pivot_is_given_once(luminous, line):
         "Intrinsic scatter [dex]",
     ]
     assert r"Fit: $\log_{10}$(y) against $\log_{10}$(x). Pivot: x = 1.25." in table.to_latex()
-    for each in (table, table.iloc[1:], lrgs.summary({"a": line, "b": line}, 1.25)):
-        assert each.to_latex().count("x = 1.25") == 1
+    for summary in (table, table.iloc[1:], lrgs.summary({"a": line, "b": line}, 1.25)):
+        assert summary.to_latex().count("x = 1.25") == 1
     assert first_column(table.iloc[1:3]) == ["Normalisation at x = 1.25", "Slope"]
 
 
@@ -76,7 +78,7 @@ def test_several_variables_are_named():
     assert table.to_latex().count("x1 = ") == 2
 
 
-def test_fits_side_by_side_say_only_what_holds_for_each(luminous, line):
+def test_fits_side_by_side_say_only_what_holds_for_all(luminous, line):
     curve = quick(**simulate(n=30), relation=lrgs.Polynomial(2))
     assert "Linear coefficient at pivot" in first_column(lrgs.summary(curve, 1))
     text = lrgs.summary({"line": line, "curve": curve}, 1).to_latex()
@@ -130,6 +132,7 @@ def test_a_chain_that_never_moved_is_not_called_fixed(line):
 
 @pytest.fixture
 def flagged(line, monkeypatch):
+    """The LaTeX of a table with many long footnotes."""
     for i in range(14):
         monkeypatch.setitem(FOOTNOTES, f"doubt {i}", f"Doubt {i} is of 5%. " + "It goes on. " * 30)
     rows = {f"a{i}": ROW | {"flag": f"doubt {i}"} for i in range(14)}
