@@ -158,7 +158,7 @@ def label_unit(fit: Fit, label: str, tex: bool) -> str:
     return ""
 
 
-def without_draws(spec: Spec) -> Fit:  # TEMPORARY: pass the fit
+def without_draws(spec: Spec | Fit) -> Fit:  # TEMPORARY: pass the fit
     fit = object.__new__(Fit)
     object.__setattr__(fit, "spec", getattr(spec, "spec", spec))
     return fit

@@ -87,7 +87,7 @@ def _check_finite(series: Series) -> None:
 
 def of_true_values(fit: Fit, series: Series) -> dict[str, str]:
     """Give the response of each label that is a correlation or an R² of the true values."""
-    responses = {}
+    responses: dict[str, str] = {}
     for y in fit.table.responses:
         labels = [f"r_squared[{y}]", *(f"correlation[{y}, {x}]" for x in fit.table.covariates)]
         responses |= {label: y for label in labels if label in series}

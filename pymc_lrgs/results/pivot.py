@@ -103,7 +103,7 @@ def _origin(fit: Fit, pivot: Pivot, r: int) -> np.ndarray:
 
 def _changed_series(fit: Fit, series: Series, r: int, origin: np.ndarray, details: bool) -> Series:
     """Give those of response r's series that depend on the origin, about this one."""
-    about_origin = {}
+    about_origin: dict[str, np.ndarray] = {}
     for report in fit.reports:
         about_origin |= report.draws_about(r, origin, details)
     changed = {}
@@ -154,7 +154,7 @@ def pivoted(fit: Fit, pivot: Pivot, details: bool = False) -> Pivoted:
         )
 
     pivots = {}
-    taken_at = {}
+    taken_at: dict[str, dict[str, float]] = {}
     for r, y in enumerate(table.responses):
         origin = _origin(fit, pivot, r)
         if pivot is not None:

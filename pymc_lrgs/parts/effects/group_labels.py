@@ -46,13 +46,13 @@ def read_group_label(table: Table, label: str) -> GroupLabel | None:
 class SizeLabel(NamedTuple):
     """The label of a shared error's fitted size, such as ``shared_size[y by survey]``."""
 
-    index: str  # "y by survey"
+    text: str  # its index, "y by survey"
     variable: str  # "y", which the error moves
     # False if the size is a share, or a factor on a matrix that has units itself.
     in_unit_of_variable: bool
 
     def title(self, table: Table) -> str:
-        return title(table, self.variable) + protected(self.index.removeprefix(self.variable))
+        return title(table, self.variable) + protected(self.text.removeprefix(self.variable))
 
     def unit(self, table: Table, tex: bool) -> str | None:
         if self.variable and self.in_unit_of_variable:
@@ -75,4 +75,4 @@ def read_size_label(table: Table, shared: SharedBasis | None, label: str) -> Siz
 
     moved = [table.names[j] for j in np.flatnonzero(variances.any(axis=0))]  # one at most
     are_one = np.allclose(variances[variances > 0], 1, atol=_UNIT_VARIANCE_TOLERANCE)
-    return SizeLabel(index=index, variable="".join(moved), in_unit_of_variable=are_one)
+    return SizeLabel(text=index, variable="".join(moved), in_unit_of_variable=are_one)
