@@ -67,7 +67,7 @@ def test_fluxes_match_quadrature(kind):
         likelihood[flags] = stats.norm.sf(1 - true)
         options["lower_limit"], flux = flags, np.where(flags, 1, flux)
     elif kind == "selection":
-        x, flux, likelihood = (each[flux > 2] for each in (x, flux, likelihood))
+        x, flux, likelihood = (array[flux > 2] for array in (x, flux, likelihood))
         options["selection"] = lrgs.Threshold(2.0, 0.3)
         chance = np.tile(stats.norm.sf(2, true, np.hypot(1, 0.3)), (len(x), 1))
     idata = fit(lrgs.model(x, flux, log="y", **options, **FLAT), 5000)
@@ -119,8 +119,8 @@ def test_five_two_sided_errors_cover_the_truth():
     z = np.hstack([x, rng.normal(1 + x @ slope.T, 0.4)]) - two_sided_errors(rng, case, errors)
     minus, plus = sides_of(case, errors)
     sides = {
-        f"{role}_err": lrgs.TwoSided(minus[:, own], plus[:, own], "split")
-        for role, own in (("x", np.s_[:2]), ("y", np.s_[2:]))
+        f"{role}_err": lrgs.TwoSided(minus[:, columns], plus[:, columns], "split")
+        for role, columns in (("x", np.s_[:2]), ("y", np.s_[2:]))
     }
     idata = fit(lrgs.model(z[:, :2], z[:, 2:], **sides, population=ONE), 500)
     for name, truth in {"intercept": 1, "slope": slope, "scatter": 0.4}.items():
@@ -178,12 +178,14 @@ def test_the_density_under_log_and_selection_is_in_the_tables_units(on):
     model = pm.do(
         model, {name: np.array(v) for name, v in (fixed | {"population_cov": [[[0.25]]]}).items()}
     )
-    found = log_density(model)({})
+    actual = log_density(model)({})
     t = np.linspace(-3, 4, 1500)
     joint = stats.norm.pdf(t[:, None], 0.7, 0.5) * stats.norm.pdf(t, 0.1 + 0.9 * t[:, None], 0.2)
-    each = (stats.norm.pdf(x[:, None] - 10**t) @ joint * stats.norm.pdf(y[:, None] - 10**t)).sum(1)
+    density = (stats.norm.pdf(x[:, None] - 10**t) @ joint * stats.norm.pdf(y[:, None] - 10**t)).sum(
+        1
+    )
     chance = joint.sum(axis=int("covariate" in on)) @ stats.norm.sf(2 - 10**t)
-    np.testing.assert_allclose(found, np.log(each / chance), atol=0.02)
+    np.testing.assert_allclose(actual, np.log(density / chance), atol=0.02)
 
 
 @pytest.mark.parametrize("center", ["peak", "median", "split"])
@@ -228,18 +230,20 @@ def test_the_placeholders_of_xgass_are_refused():
 
 @pytest.mark.parametrize("center", ["peak", "median", "split"])
 @pytest.mark.parametrize("log", [False, True])
-def test_the_normals_that_stand_for_lopsided_errors_have_their_mass_in_place(center, log):
+def test_the_normals_that_stand_for_lopsided_errors_have_their_quantiles(center, log):
     plus, n = np.geomspace(0.2, 5, 40), 40
     errors = lrgs.TwoSided(np.ones(n), plus, center)
     model = lrgs.model(np.arange(n), 1e4 + np.arange(n), y_err=errors, log="y" if log else None)
-    options = error_mixture_of(distribution_of(model["measured"]).likelihood.spec)
-    weight, rows, point = np.exp(options.log_weight), options.rows, options.point
+    mixture = error_mixture_of(distribution_of(model["measured"]).likelihood.spec)
+    weight = np.exp(mixture.log_weight)
+    rows = mixture.rows
     for i in range(n):
-        below, own = two_sided(1.0, plus[i], center)[1], point == i
+        below = two_sided(1.0, plus[i], center)[1]
+        mine = mixture.point == i
         for e in (-1.0, 0.0, plus[i]):
-            place = np.log10(1e4 + i + e) if log else 1e4 + i + e
-            share = stats.norm.cdf(place, rows.values[own, 1], rows.errors[own, 1])
-            assert np.average(share, weights=weight[own]) == pytest.approx(below(e), abs=0.02)
+            truth = np.log10(1e4 + i + e) if log else 1e4 + i + e
+            share = stats.norm.cdf(truth, rows.values[mine, 1], rows.error_sd[mine, 1])
+            assert np.average(share, weights=weight[mine]) == pytest.approx(below(e), abs=0.02)
 
 
 def test_a_second_limit_that_is_weak_under_log_gets_a_warning():
