@@ -1,4 +1,7 @@
-"""The model's log density and forward draws, against SciPy."""
+"""The model's log density and forward draws, against SciPy.
+
+Throughout, ``v`` holds the values of the model's variables by name.
+"""
 
 import json
 
@@ -23,20 +26,18 @@ UNITS = {"x_center": [1, -2], "x_scale": [2, 0.5], "y_center": [3, 0], "y_scale"
 def random_point(model, seed=0):
     """Values of the free variables, in the user's units, near the start."""
     rng = np.random.default_rng(seed)
-    point = {
-        name: value + 0.3 * rng.normal(size=value.shape) * (name != "x_true_standard__")
-        if value.dtype == float
-        else value
-        for name, value in model.initial_point(0).items()
-    }
+    point = model.initial_point(0)
+    for name, value in point.items():
+        if value.dtype == float:
+            step = 0.3 * rng.normal(size=value.shape)
+            if name != "x_true_standard__":  # the points of a cluster must stay equal
+                point[name] = value + step
     outputs = model.replace_rvs_by_values(model.free_RVs)
     values = evaluate(model, outputs, point)
-    found = {rv.name: value for rv, value in zip(model.free_RVs, values, strict=True)}
-    return (
-        found | {"outlier_floor": value_of(model["outlier_floor"])}
-        if "outlier_scale" in found
-        else found
-    )
+    by_name = {rv.name: value for rv, value in zip(model.free_RVs, values, strict=True)}
+    if "outlier_floor" in model.named_vars:
+        by_name["outlier_floor"] = value_of(model["outlier_floor"])
+    return by_name
 
 
 def evaluate(model, outputs, point):
@@ -44,46 +45,53 @@ def evaluate(model, outputs, point):
 
 
 def log_densities(model, v):
-    plain = remove_value_transforms(model)
-    values = evaluate(plain, plain.logp(sum=False), {rv.name: v[rv.name] for rv in plain.free_RVs})
-    return {rv.name: value for rv, value in zip(plain.basic_RVs, values, strict=True)}
+    untransformed = remove_value_transforms(model)
+    values = evaluate(
+        untransformed,
+        untransformed.logp(sum=False),
+        {rv.name: v[rv.name] for rv in untransformed.free_RVs},
+    )
+    return {rv.name: value for rv, value in zip(untransformed.basic_RVs, values, strict=True)}
 
 
-def moments(v, k, inflation=1.0, floor=0.0, offset=0.0):
-    p, share = v["slope"].shape[1], 0.1 if np.any(floor) else 1.0
+def moments(v, k, outlying=False):
+    """Give the mean and covariance of the true (x, y) in component k of the population."""
+    p = v["slope"].shape[1]
+    height = v["intercept"]
+    scatter = v["scatter_cov"]
+    if outlying:
+        height = height + v["outlier_offset"]
+        scatter = v["outlier_scale"] ** 2 * (0.1 * scatter + np.diag(v["outlier_floor"] ** 2))
     lift = np.vstack([np.eye(p), v["slope"]])
     cov = lift @ v["population_cov"][k] @ lift.T
-    cov[p:, p:] += inflation * (share * v["scatter_cov"] + floor**2 * np.eye(len(v["slope"])))
-    return lift @ v["population_mean"][k] + np.r_[np.zeros(p), v["intercept"] + offset], cov
+    cov[p:, p:] += scatter
+    return lift @ v["population_mean"][k] + np.r_[np.zeros(p), height], cov
 
 
-def groups(v):
+def normal_terms(v):
+    """Give the weight, mean and covariance of each term in the distribution of the true values."""
     fraction = v.get("outlier_fraction", 0.0)
     for k, weight in enumerate(v.get("population_weight", [1.0])):
         yield weight * (1 - fraction), *moments(v, k)
-        yield (
-            weight * fraction,
-            *moments(
-                v,
-                k,
-                v.get("outlier_scale", 1.0) ** 2,
-                v.get("outlier_floor", 0),
-                v.get("outlier_offset", 0),
-            ),
-        )
+        if fraction:
+            yield weight * fraction, *moments(v, k, outlying=True)
 
 
-def point_density(v, z, cov, side):
-    total, seen = 0.0, ~np.isnan(z) & (side == 0)
-    for weight, mean, spread in groups(v):
-        s = spread + cov
-        density = mvn(mean[seen], s[seen][:, seen]).pdf(z[seen]) if seen.any() else 1.0
+def point_density(v, z, error_cov, side):
+    """Give the likelihood of one point z, which has at most one limit."""
+    seen = ~np.isnan(z) & (side == 0)
+    likelihood = 0.0
+    for weight, mean, true_cov in normal_terms(v):
+        cov = true_cov + error_cov
+        density = mvn(mean[seen], cov[seen][:, seen]).pdf(z[seen]) if seen.any() else 1.0
         for j in np.flatnonzero(side):
-            gain = np.linalg.solve(s[seen][:, seen], s[seen, j])
-            given = mean[j] + gain @ (z - mean)[seen], np.sqrt(s[j, j] - gain @ s[seen, j])
-            density *= (stats.norm.cdf if side[j] > 0 else stats.norm.sf)(z[j], *given)
-        total += weight * density
-    return total
+            gain = np.linalg.solve(cov[seen][:, seen], cov[seen, j])
+            given_seen = stats.norm(
+                mean[j] + gain @ (z - mean)[seen], np.sqrt(cov[j, j] - gain @ cov[seen, j])
+            )
+            density *= given_seen.cdf(z[j]) if side[j] > 0 else given_seen.sf(z[j])
+        likelihood += weight * density
+    return likelihood
 
 
 def test_default_priors_and_likelihood():
@@ -92,9 +100,11 @@ def test_default_priors_and_likelihood():
         **data, population=lrgs.GaussianMixture(2, [2, 3]), priors=lrgs.Priors(**UNITS)
     )
     v = random_point(model)
-    found = log_densities(model, v)
+    actual = log_densities(model, v)
     cx, sx, cy, sy = map(np.array, UNITS.values())
-    z, floor, w = np.hstack([data["x"], data["y"]]), 1e-4 * np.diag(sx**2), v["hyper_scale"]
+    z = np.hstack([data["x"], data["y"]])
+    floor = 1e-4 * np.diag(sx**2)
+    w = v["hyper_scale"]
 
     def huang_wand(a, b):
         scale = np.exp([a, b])
@@ -119,26 +129,28 @@ def test_default_priors_and_likelihood():
             stats.invwishart.logpdf(t, 2, w + floor) for t in v["population_cov"]
         ),
     }
-    assert found.keys() == expected.keys()
+    assert actual.keys() == expected.keys()
     for name, value in expected.items():
-        np.testing.assert_allclose(found[name], value, atol=1e-5, err_msg=name)
+        np.testing.assert_allclose(actual[name], value, atol=1e-5, err_msg=name)
 
 
 def test_improper_and_stated_priors():
-    rng, data = np.random.default_rng(0), simulate(n=12, p=2, m=2)
-    mean, cov = rng.normal(size=6), stats.wishart.rvs(8, np.eye(6), random_state=rng)
+    rng = np.random.default_rng(0)
+    data = simulate(n=12, p=2, m=2)
+    mean = rng.normal(size=6)
+    cov = stats.wishart.rvs(8, np.eye(6), random_state=rng)
     priors = lrgs.Priors.lrgs(
         coefficients=pm.MvNormal.dist(mean, cov), scatter=lrgs.InverseWishart([[2, 1], [1, 3]], 4)
     )
     model = lrgs.model(**data, population=ONE, priors=priors)
     v = random_point(model)
-    found = log_densities(model, v)
+    actual = log_densities(model, v)
     joint = mvn(mean, cov).logpdf(np.column_stack([v["intercept"], v["slope"]]).ravel())
-    assert found["slope"] + found["intercept"] == pytest.approx(joint)
+    assert actual["slope"] + actual["intercept"] == pytest.approx(joint)
     scatter = stats.invwishart.logpdf(v["scatter_cov"], 4, [[2, 1], [1, 3]])
-    assert found["scatter_cov"] == pytest.approx(scatter)
-    assert found["population_mean"] == 0
-    assert found["population_cov"] == pytest.approx(
+    assert actual["scatter_cov"] == pytest.approx(scatter)
+    assert actual["population_mean"] == 0
+    assert actual["population_cov"] == pytest.approx(
         -1.5 * np.linalg.slogdet(v["population_cov"][0])[1]
     )
 
@@ -160,20 +172,24 @@ def test_lkj_prior(joint):
         priors = lrgs.Priors(scatter=pm.LKJCholeskyCov.dist(n=2, eta=3, sd_dist=sd))
     model = lrgs.model(**simulate(n=12, m=2), population=ONE, priors=priors)
     v = random_point(model)
-    found = log_densities(model, v)
-    assert found["scatter_corr"] == pytest.approx(
+    actual = log_densities(model, v)
+    assert actual["scatter_corr"] == pytest.approx(
         stats.beta.logpdf(v["scatter_corr"][0], 3, 3, -1, 2)
     )
-    np.testing.assert_allclose(found["scatter"], stats.expon.logpdf(v["scatter"], scale=0.5))
+    np.testing.assert_allclose(actual["scatter"], stats.expon.logpdf(v["scatter"], scale=0.5))
 
 
 @pytest.mark.parametrize("given", [[], [0]])
 def test_gaps_limits_outliers_and_selection(given):
-    data, n = simulate(n=12, p=1, m=3), 12
+    data = simulate(n=12, p=1, m=3)
+    n = 12
     data["x"][0] = data["y"][1, 0] = data["y"][3, 1] = np.nan
     side = np.zeros((n, 4))
-    side[2, 1], side[3, 1], side[4, 2] = 1, -1, -1
-    width, limit = np.resize([0, 0.5], n), data["y"][:, 2].max() + np.linspace(0.1, 1, n)
+    side[2, 1] = 1
+    side[3, 1] = -1
+    side[4, 2] = -1
+    width = np.resize([0, 0.5], n)
+    limit = data["y"][:, 2].max() + np.linspace(0.1, 1, n)
     model = lrgs.model(
         **data,
         upper_limit=side[:, 1:] > 0,
@@ -181,38 +197,41 @@ def test_gaps_limits_outliers_and_selection(given):
         outliers=True,
         selection=lrgs.Threshold(limit, width, response=2, side="below", given=given),
     )
-    v, z = random_point(model), np.hstack([data["x"], data["y"]])
+    v = random_point(model)
+    z = np.hstack([data["x"], data["y"]])
     expected = np.array([point_density(v, *row) for row in zip(z, data["cov"], side, strict=True)])
     expected *= stats.norm.cdf(limit, z[:, 3], width + 1e-300)
     # The chance of selection is that of an upper limit, with only the given covariate measured.
     known = np.where(np.isin(np.arange(4), given), z, np.nan)
     for i, cov in enumerate(data["cov"]):
-        blurred, bounded = cov + np.diag([0, 0, 0, width[i] ** 2]), np.r_[known[i, :3], limit[i]]
-        expected[i] /= point_density(v, bounded, blurred, np.eye(4)[3])
+        widened = cov + np.diag([0, 0, 0, width[i] ** 2])
+        bounded = np.r_[known[i, :3], limit[i]]
+        expected[i] /= point_density(v, bounded, widened, np.eye(4)[3])
         expected[i] *= point_density(v, known[i], cov, np.zeros(4))
-    found = log_densities(model, v)
-    np.testing.assert_allclose(found["measured"], np.log(expected), atol=1e-9)
+    actual = log_densities(model, v)
+    np.testing.assert_allclose(actual["measured"], np.log(expected), atol=1e-9)
     excess = stats.fisk(1 / 0.75, 3, np.exp(1.6))
-    assert found["outlier_scale"] == pytest.approx(excess.logpdf(v["outlier_scale"]))
+    assert actual["outlier_scale"] == pytest.approx(excess.logpdf(v["outlier_scale"]))
 
 
 def test_two_limits_in_a_row_integrate_to_their_probability():
-    data, flags = simulate(n=8, m=2), np.eye(8, 1, dtype=bool).repeat(2, axis=1)
+    data = simulate(n=8, m=2)
+    flags = np.eye(8, 1, dtype=bool).repeat(2, axis=1)
     model = lrgs.model(**data, upper_limit=flags, population=ONE)
-    v, plain = random_point(model), remove_value_transforms(model)
-    terms = plain.logp([plain["measured"], plain["limit_depth"]], sum=False)
+    v = random_point(model)
+    untransformed = remove_value_transforms(model)
+    terms = untransformed.logp([untransformed["measured"], untransformed["limit_depth"]], sum=False)
 
     def density(depth):
-        points, prior = evaluate(plain, terms, {**v, "limit_depth": np.array([depth])})
+        points, prior = evaluate(untransformed, terms, {**v, "limit_depth": np.array([depth])})
         return np.exp(points[0] + prior)
 
     mean, cov = moments(v, 0)
-    s, x = cov + data["cov"][0], data["x"][0, 0]
-    given = (
-        mean[1:] + s[0, 1:] / s[0, 0] * (x - mean[0]),
-        s[1:, 1:] - np.outer(s[0, 1:], s[0, 1:]) / s[0, 0],
-    )
-    expected = stats.norm.pdf(x, mean[0], np.sqrt(s[0, 0])) * mvn(*given).cdf(data["y"][0])
+    cov = cov + data["cov"][0]
+    x = data["x"][0, 0]
+    gain = cov[0, 1:] / cov[0, 0]
+    y_given_x = mvn(mean[1:] + gain * (x - mean[0]), cov[1:, 1:] - np.outer(gain, cov[0, 1:]))
+    expected = stats.norm.pdf(x, mean[0], np.sqrt(cov[0, 0])) * y_given_x.cdf(data["y"][0])
     assert integrate.quad(density, 0, 12)[0] == pytest.approx(expected, rel=1e-3)
 
 
@@ -232,18 +251,20 @@ def test_dirichlet_process_joint_density():
     data = simulate(n=30, size=1.0)
     model = lrgs.model(**data, population=lrgs.DirichletProcess())
     v = random_point(model)
-    found, kappa, sizes = log_densities(model, v), v["concentration"], np.bincount(v["cluster"])
+    actual = log_densities(model, v)
+    kappa = v["concentration"]
+    sizes = np.bincount(v["cluster"])
     ewens = (
         len(sizes) * np.log(kappa)
         + special.gammaln(sizes).sum()
         - np.log(kappa + np.arange(30)).sum()
     )
-    assert found["cluster"] == pytest.approx(ewens)
-    assert found["concentration"] == pytest.approx(
+    assert actual["cluster"] == pytest.approx(ewens)
+    assert actual["concentration"] == pytest.approx(
         stats.gamma.logpdf(kappa, 0.486, scale=1 / 0.013)
     )
     base = mvn(v["base_mean"], v["base_cov"])
-    assert found["x_true"] == pytest.approx(base.logpdf(np.unique(v["x_true"])).sum())
+    assert actual["x_true"] == pytest.approx(base.logpdf(np.unique(v["x_true"])).sum())
     expected = [
         mvn(
             [t, v["intercept"][0] + v["slope"][0, 0] * t],
@@ -251,7 +272,7 @@ def test_dirichlet_process_joint_density():
         ).logpdf([*x, *y])
         for t, x, y, cov in zip(v["x_true"][:, 0], *data.values(), strict=True)
     ]
-    np.testing.assert_allclose(found["measured"], expected)
+    np.testing.assert_allclose(actual["measured"], expected)
 
 
 @pytest.mark.parametrize(
@@ -313,7 +334,7 @@ def test_an_improper_prior_cannot_be_drawn_from():
         pm.sample_prior_predictive(2, model=model)
 
 
-def test_a_bare_relation_lists_its_variables_that_depend_on_the_covariates():
+def test_a_relation_that_returns_a_distribution_lists_its_variables_that_depend_on_the_covariates():
     def relation(x_true):
         mean = pm.Deterministic("mean", pm.Deterministic("twice", 2 * pm.Normal("half")) * x_true)
         return pm.Normal.dist(pm.Normal("latent", mean), 1)
@@ -326,7 +347,8 @@ def test_a_bare_relation_lists_its_variables_that_depend_on_the_covariates():
 
 
 def test_simulated_measurements_obey_the_selection():
-    data, rng = simulate(n=4000, m=2), np.random.default_rng(0)
+    data = simulate(n=4000, m=2)
+    rng = np.random.default_rng(0)
     data["cov"] = data["cov"][0]
     model = lrgs.model(**data, outliers=True, selection=lrgs.Threshold(3.0, 0.5, given=[]))
     v = random_point(model)
@@ -335,7 +357,7 @@ def test_simulated_measurements_obey_the_selection():
     pool = np.vstack(
         [
             rng.multivariate_normal(mean, cov + data["cov"], int(2e5 * w))
-            for w, mean, cov in groups(v)
+            for w, mean, cov in normal_terms(v)
         ]
     )
     kept = pool[pool[:, 1] + 0.5 * rng.normal(size=len(pool)) > 3.0]
@@ -344,14 +366,20 @@ def test_simulated_measurements_obey_the_selection():
 
 
 def test_simulated_measurements_keep_the_given_covariates():
-    data, rng, n = simulate(n=4000, p=2), np.random.default_rng(0), 4000
-    data["x"][:, 1], data["cov"] = np.resize([-1.0, 1.5], n), data["cov"][0]
+    data = simulate(n=4000, p=2)
+    rng = np.random.default_rng(0)
+    n = 4000
+    data["x"][:, 1] = np.resize([-1.0, 1.5], n)
+    data["cov"] = data["cov"][0]
     model = lrgs.model(**data, selection=lrgs.Threshold(3 + data["x"][:, 1], 0.5, given="x1"))
     v = random_point(model)
     ours = distribution_of(model["measured"]).draw(rng, v)
     np.testing.assert_array_equal(ours[:, 1], data["x"][:, 1])
     pool = np.vstack(
-        [rng.multivariate_normal(m, cov + data["cov"], int(2e6 * w)) for w, m, cov in groups(v)]
+        [
+            rng.multivariate_normal(m, cov + data["cov"], int(2e6 * w))
+            for w, m, cov in normal_terms(v)
+        ]
     )
     pool = pool[(abs(pool[:, 1] - 1.5) < 0.02) & (rng.normal(pool[:, 2], 0.5) > 4.5)]
     assert len(pool) > 500

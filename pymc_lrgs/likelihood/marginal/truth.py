@@ -32,7 +32,9 @@ class Truth(NamedTuple):
     component: np.ndarray  # (draw, n)
     scatter_component: np.ndarray  # (draw, n)
 
-    outlier = property(lambda self: self.scatter_component == 1)  # TEMPORARY
+    @property
+    def outlier(self) -> np.ndarray:  # TEMPORARY
+        return self.scatter_component == 1
 
 
 class _ChosenTerms:
