@@ -8,7 +8,8 @@ from scipy import optimize, stats
 from support import HERE, ONE, fit, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.checks.changes import Changes
+from pymc_lrgs.arguments import as_source
+from pymc_lrgs.parts.errors.checks import priors_scaling_errors
 from pymc_lrgs.storage import read_fit
 from validation import faults
 
@@ -185,8 +186,9 @@ def test_a_normalisation_that_no_float_can_hold_is_left_out():
 
 
 def test_a_result_without_its_arguments_gets_advice_that_says_so():
-    changes = Changes(read_fit(az.from_netcdf(HERE / "saved/simulated_mixture_v1_arviz0.nc")))
-    assert changes.scaled_errors(["y"], 0.5) == "priors=Priors(..., error_scale={'y': 0.5})"
+    spec = read_fit(az.from_netcdf(HERE / "saved/simulated_mixture_v1_arviz0.nc")).spec
+    priors = priors_scaling_errors(spec, ("y",), 0.5)
+    assert as_source(priors) == "Priors(..., error_scale={'y': 0.5})"
 
 
 def test_the_mswd_is_that_of_york():

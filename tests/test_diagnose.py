@@ -7,7 +7,8 @@ from scipy import stats
 from support import ONE, SIGMAS, fit, outside_table, pm_sample, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.fitted.residuals.scores import covariate_scores, response_scores
+from pymc_lrgs.fitted.residuals.residuals import response_residuals
+from pymc_lrgs.parts.populations.checks import covariate_scores
 from pymc_lrgs.storage import read_fit
 from validation import sound
 from validation.simulate import Case, build_model, draw_parameters, draw_sample, random_template
@@ -46,7 +47,7 @@ def test_scores_at_the_truth_are_independent_standard_normals(case):
     if case.components == 1:
         del fixed["scatter_cov"]  # something must be left to sample
     found = read_fit(fit(pm.do(model, fixed), 1, tune=0, chains=1))
-    variables = response_scores(found) + covariate_scores(found)
+    variables = response_residuals(found) + covariate_scores(found)
     assert len(variables) == case.m + case.p * (not case.exact)
     for scores in variables:
         assert stats.kstest(scores.z[0], "norm").pvalue > 2 * stats.norm.sf(SIGMAS)

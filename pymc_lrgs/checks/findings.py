@@ -1,195 +1,106 @@
-"""Run the checks of the relation, and find which of those that fail explain which others."""
+"""Run the parts' checks on the residuals, and find which of those that fail explain the others.
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+Each failed check fits its fault to the residuals. The fault with the largest gain is taken as the
+cause. The other failed checks are then run again on what it leaves: those that now pass are
+explained by it.
+"""
 
-import numpy as np
-from scipy import special
-
-from pymc_lrgs.checks import explanations
-from pymc_lrgs.checks.explanations import CLEARLY_BETTER, PENALTY, Explanation, best, refit
+from pymc_lrgs.fitted.checks import Check
+from pymc_lrgs.fitted.findings import (  # noqa: F401  # TEMPORARY
+    FIXED_INTERCEPT,
+    FIXED_SLOPE,
+    OVERSTATED,
+    UNDERSTATED,
+)
+from pymc_lrgs.fitted.findings import ROW_ORDER, Finding, bonferroni  # isort: skip
 from pymc_lrgs.fitted.fit import Fit
-from pymc_lrgs.fitted.residuals import chi_square, departures
-from pymc_lrgs.fitted.residuals.scores import Residuals, response_scores
-from pymc_lrgs.parameters import OF_ERRORS
-from pymc_lrgs.parts.effects import amplitude_checks as effects
-from pymc_lrgs.parts.effects import residual_checks as clusters
+from pymc_lrgs.fitted.residuals.explanations import CLEARLY_BETTER, Explanation
+from pymc_lrgs.fitted.residuals.residuals import Residuals, response_residuals
+from pymc_lrgs.fitted.residuals.scores import checks_of_parts
 
-OVERSTATED, UNDERSTATED = "overstated errors", "understated errors"
-CURVATURE, CHANGING_SCATTER, HEAVY_TAILS = "curvature", "changing scatter", "heavy tails"
-FIXED_SLOPE, FIXED_INTERCEPT = "fixed slope", "fixed intercept"
-REPEATED_OBJECTS, SHARED_ERRORS = "repeated objects", "shared errors"
-DIFFERING_SLOPES, DIFFERING_SCATTERS = "differing slopes", "differing scatters"
-GROUP_OFFSETS, POPULATION_FIT = "group offsets", "population fit"
-# Together they fail about one sound fit in thirty. Tails are hardest to see.
-_LEVELS = dict.fromkeys((OVERSTATED, CURVATURE, CHANGING_SCATTER, POPULATION_FIT), 0.005)
-_LEVELS |= {HEAVY_TAILS: 0.012, UNDERSTATED: 0.01}
-_OTHER_LEVEL = 0.004
-_STILL_THERE = 0.02  # errors are called overstated if the p-value stays below this
+# What a fault must gain beyond the omnibus check's own remedy, to be ranked above it. It is a
+# convention that favours the plainer remedy when the two are close.
+_MARGIN_OVER_OMNIBUS = CLEARLY_BETTER / 2
 
 
-def _of_understated(own: Residuals) -> Explanation:
-    """Free the scatter, unless a factor on the errors fits clearly better."""
-    freed, scaled = refit(own, frees_scatter=True), explanations.of_errors(own, False)
-    return scaled if scaled.gain > freed.gain + CLEARLY_BETTER else freed
-
-
-def _of_clusters(patterns: Callable[[Residuals], dict[str, clusters.Clusters]]) -> Callable:
-    def explain(own: Residuals) -> Explanation:
-        usable = [each for each in patterns(own).values() if each.pattern.any()]
-        return best(*(explanations.of_clusters(own, each) for each in usable))
-
-    return explain
-
-
-Test = Callable[[Residuals], dict[str, float]]
-# Each check's test, and the fit of its fault.
-_OF_RESIDUALS: dict[str, tuple[Test, Callable[[Residuals], Explanation]]] = {
-    OVERSTATED: (
-        chi_square.overstated_errors,
-        lambda own: explanations.of_errors(own, frees_scatter=bool(own.intrinsic.any())),
-    ),
-    UNDERSTATED: (chi_square.understated_errors, _of_understated),
-    CURVATURE: (departures.curvature, explanations.of_curvature),
-    CHANGING_SCATTER: (departures.changing_scatter, explanations.of_changing_scatter),
-    HEAVY_TAILS: (departures.heavy_tails, lambda own: refit(own, outliers=True)),
-    FIXED_SLOPE: (departures.fixed_slopes, explanations.of_fixed_slopes),
-    FIXED_INTERCEPT: (
-        departures.fixed_intercept,
-        lambda own: refit(own, [np.ones(own.spec.table.n)]),
-    ),
-    REPEATED_OBJECTS: (clusters.repeated_objects, _of_clusters(clusters.by_object)),
-    DIFFERING_SLOPES: (clusters.differing_slopes, _of_clusters(clusters.by_slope)),
-    DIFFERING_SCATTERS: (clusters.differing_scatters, explanations.of_differing_scatters),
-    SHARED_ERRORS: (clusters.shared_by_group, _of_clusters(clusters.by_shared_mode)),
-}
-
-
-@dataclass(eq=False)
-class Finding:
-    """What one check found in one variable."""
-
-    check: str
-    p_values: dict[str, float]  # by what was looked at, and corrected for the number of variables
-    residuals: Residuals | None = None
-    explanation: Explanation | None = None  # of the residuals, if they failed it
-    explained_by: str | None = None  # the check whose fault accounts for what this one saw
-    rivals: list[str] = field(default_factory=list)  # checks whose faults would look the same
-    alike: list["Finding"] = field(default_factory=list)  # its failures in other responses
-
-    @property
-    def p_value(self) -> float:
-        return min(self.p_values.values())
-
-    @property
-    def failed(self) -> list[str]:
-        """What failed, worst first."""
-        level = _LEVELS.get(self.check, _OTHER_LEVEL)
-        failing = {label: p for label, p in self.p_values.items() if not p >= level}
-        return sorted(failing, key=failing.__getitem__)
-
-    @property
-    def gain(self) -> float:
-        """How much its fault would lower the deviance, by which failed checks are ranked."""
-        if self.explanation:
-            return self.explanation.gain
-        return float(special.chdtri(1, max(self.p_value, 1e-300))) - PENALTY
-
-    @property
-    def remains(self) -> bool:
-        """Whether it would still fail after its own fault was allowed for."""
-        return bool(Finding(self.check, _left_by(self, self.check)).failed)
-
-    @property
-    def is_singled_out(self) -> bool:
-        return bool(self.failed) and not (self.explained_by or self.rivals)
-
-
-def corrected(p_values: dict[str, float], count: int) -> dict[str, float]:
-    return {label: float(min(chance * count, 1.0)) for label, chance in p_values.items()}
-
-
-def _left_by(found: Finding, check: str) -> dict[str, float]:
-    """Give a check's p-values in what the fault of another leaves of the residuals."""
-    assert found.explanation is not None
-    return _OF_RESIDUALS[check][0](found.explanation.left) or {"": 1.0}
-
-
-def _weigh(findings: list[Finding], own: Residuals, count: int) -> None:
-    """Run each failed check of one response again, on what the likeliest fault leaves."""
-    for each in findings:
-        each.explanation = _OF_RESIDUALS[each.check][1](own)
-    if plain := next((each.explanation for each in findings if each.check == UNDERSTATED), None):
-        # Any freedom lowers a chi-square that is too large, so it must add to a free scatter.
-        for each in findings:
-            if each.explanation and each.check != UNDERSTATED:
-                more = _OF_RESIDUALS[each.check][1](plain.left).gain - CLEARLY_BETTER / 2
-                each.explanation = each.explanation._replace(gain=plain.gain + more)
-    first, *others = sorted(findings, key=lambda each: -each.gain)
-    for other in others:
-        again = Finding(other.check, corrected(_left_by(first, other.check), count))
-        if again.failed:
-            continue
-        is_close = first.gain - other.gain < CLEARLY_BETTER and first.check != UNDERSTATED
-        if is_close and not Finding(first.check, _left_by(other, first.check)).failed:
-            first.rivals.append(other.check)
-            other.rivals.append(first.check)
-            continue
-        other.explained_by = first.check
-        # A chi-square that is too large stays so, whatever made it so.
-        if other.check != UNDERSTATED:
-            other.p_values = again.p_values
-    for each in findings:
-        # Far from x = 0, a wrong slope shows mostly as an offset.
-        if (
-            each.check == FIXED_INTERCEPT
-            and each.is_singled_out
-            and own.fixed_slopes
-            and explanations.of_fixed_slopes(own).gain > each.gain - CLEARLY_BETTER
-        ):
-            each.rivals.append(FIXED_SLOPE)
-        # The scatter may change too little to be seen by itself, or have been fixed too high.
-        if each.check == OVERSTATED and each.is_singled_out:
-            if (
-                chi_square.too_small_overall(replace(own, fixed=own.fixed - {"scatter"}))
-                < _STILL_THERE
-            ):
-                continue
-            changing = explanations.of_changing_scatter(own, both_ends=False).left
-            if min(chi_square.overstated_errors(changing).values()) > _STILL_THERE:
-                each.rivals.append(CHANGING_SCATTER)
-
-
-def has_fitted_errors(fit: Fit) -> bool:
-    """Say whether a parameter of the errors is free to take up any excess in the residuals."""
-    return any(np.ptp(draws, axis=0).any() for draws in fit.draws_by_prefix(*OF_ERRORS).values())
-
-
-def _of_response(fit: Fit, own: Residuals, count: int) -> list[Finding]:
-    skipped = [OVERSTATED] * fit.bare_function + [UNDERSTATED] * has_fitted_errors(fit)
-    tested = {name: test(own) for name, (test, _) in _OF_RESIDUALS.items() if name not in skipped}
-    found = [Finding(name, corrected(p, count), own) for name, p in tested.items() if p]
-    if failed := [each for each in found if each.failed]:
-        _weigh(failed, own, count)
-    if slopes := effects.mean_slopes(fit, own):
-        found.append(Finding(FIXED_SLOPE, corrected(slopes, count), own))
-    if effects.has_pooled_offsets(fit):
-        offsets = effects.PooledOffsets(fit, own)
-        tested = {
-            GROUP_OFFSETS: offsets.trends(fixed=False),
-            FIXED_SLOPE: offsets.trends(fixed=True),
-        }
-        tested[FIXED_INTERCEPT] = offsets.mean()
-        found += [Finding(name, corrected(p, count), own) for name, p in tested.items() if p]
-    return found
+def checks_of(fit: Fit) -> dict[str, Check]:
+    """Give every part's checks by name, in the order of their rows."""
+    checks = [check for part in checks_of_parts(fit) for check in part.checks()]
+    checks.sort(key=lambda check: ROW_ORDER.index(check.name))
+    return {check.name: check for check in checks}
 
 
 def findings_of(fit: Fit) -> list[Finding]:
-    """Run every check of the relation that applies, on each response."""
-    residuals = [] if fit.needs_model else response_scores(fit)
-    found = [each for own in residuals for each in _of_response(fit, own, len(residuals))]
-    # A size that is far too small holds the amplitudes back, and shows in the residuals instead.
-    in_residuals = any(each.check == SHARED_ERRORS and each.failed for each in found)
-    if fit.spec.effects.shared and "shared_error" in fit.posterior and not in_residuals:
-        found.append(Finding(SHARED_ERRORS, corrected(effects.shared_amplitudes(fit), 1)))
-    return found
+    """Make every test of each response that can be made."""
+    if fit.needs_model:
+        return []
+    checks = checks_of(fit)
+    responses = response_residuals(fit)
+    n_responses = len(responses)
+    findings = []
+    for residuals in responses:
+        findings += _test_residuals(checks, residuals, n_responses)
+        for part in checks_of_parts(fit):
+            findings += part.further_findings(residuals, n_responses)
+    return findings
+
+
+def _test_residuals(
+    checks: dict[str, Check], residuals: Residuals, n_responses: int
+) -> list[Finding]:
+    findings = []
+    for check in checks.values():
+        p_values = bonferroni(check.test(residuals), n_responses)
+        if p_values:
+            findings.append(Finding(check.name, p_values, check.level, residuals))
+    failures = [finding for finding in findings if finding.failed]
+    if not failures:
+        return findings
+
+    _fit_faults(checks, failures)
+    cause, *others = sorted(failures, key=lambda finding: -finding.gain)
+    for other in others:
+        _compare(checks, cause, other, n_responses)
+    for finding in failures:
+        look_alike = checks[finding.check].look_alike(finding) if finding.is_singled_out else None
+        if look_alike is not None:
+            finding.look_alikes.append(look_alike)
+    return findings
+
+
+def _explanation(finding: Finding) -> Explanation:
+    assert finding.explanation is not None
+    return finding.explanation
+
+
+def _fit_faults(checks: dict[str, Check], failures: list[Finding]) -> None:
+    """Give each failure of one response its ``explanation``."""
+    for finding in failures:
+        finding.explanation = checks[finding.check].explain(finding.response)
+    omnibus = next((finding for finding in failures if checks[finding.check].is_omnibus), None)
+    if omnibus is None:
+        return
+    # Any freedom lowers a chi-square that is too large. So another fault is credited only with
+    # what it gains once the omnibus check's own remedy has been applied.
+    baseline = _explanation(omnibus)
+    for finding in failures:
+        if finding is not omnibus:
+            further = checks[finding.check].explain(baseline.residuals).gain - _MARGIN_OVER_OMNIBUS
+            finding.explanation = _explanation(finding)._replace(gain=baseline.gain + further)
+
+
+def _compare(checks: dict[str, Check], cause: Finding, other: Finding, n_responses: int) -> None:
+    """Mark another failure as explained by the likeliest cause, or as its look-alike, if it is."""
+    cause_check = checks[cause.check]
+    other_check = checks[other.check]
+    retested = other_check.retest(_explanation(cause), n_responses)
+    if retested.failed:  # it is a second fault
+        return
+    is_close = cause.gain - other.gain < CLEARLY_BETTER and not cause_check.is_omnibus
+    if is_close and not cause_check.retest(_explanation(other)).failed:
+        cause.look_alikes.append(other.check)
+        other.look_alikes.append(cause.check)
+        return
+    other.explained_by = cause.check
+    if not other_check.is_omnibus:  # a chi-square that is too large stays so, whatever made it so
+        other.p_values = retested.p_values

@@ -1,8 +1,170 @@
-"""What one part of the model contributes to ``diagnose``."""
+"""What a part of the model contributes to ``diagnose``.
 
-from pymc_lrgs.fitted.fit import Fit
+A `Check` is one row of the table: a test of one assumption, with advice for when it fails. A
+part's `Checks` lists its rows, and says how the part bears on the rows of the others.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+
+from pymc_lrgs.fitted.findings import SPECIAL_LEVEL, Finding, PValues, bonferroni
+from pymc_lrgs.fitted.relation import NEEDS_MODEL
+
+if TYPE_CHECKING:
+    from pymc_lrgs.fitted.fit import Fit
+    from pymc_lrgs.fitted.residuals.expected import RandomEffects
+    from pymc_lrgs.fitted.residuals.explanations import Explanation
+    from pymc_lrgs.fitted.residuals.residuals import Residuals
+    from pymc_lrgs.fitted.residuals.scores import Predictive, Predictors, Tails
+    from pymc_lrgs.parameters import Values
+    from pymc_lrgs.spec import Spec
+
+NOT_CHECKED = "Not checked"
+
+
+class Verdict(NamedTuple):
+    """The entries of one row of ``diagnose``."""
+
+    passed: bool
+    statistic: float
+    measure: str  # what the statistic is
+    advice: str
+
+    @classmethod
+    def not_checked(cls, reason: str) -> Verdict:
+        return cls(passed=True, statistic=np.nan, measure="", advice=f"{NOT_CHECKED}: {reason}.")
+
+
+class Advice(NamedTuple):
+    seen: str  # what is wrong
+    remedy: str  # what to do about it
+
+
+class Check:
+    """A test of one assumption. A subclass gives `test` and `explain`, or `test_fit`, or both."""
+
+    name: ClassVar[str]
+    level: ClassVar[float] = SPECIAL_LEVEL
+    is_omnibus: ClassVar[bool] = False  # nearly any fault fails it, so it points to no one cause
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+        self.spec = fit.spec
+
+    def applies(self) -> bool:
+        """Say whether this model makes the assumption, so that the check has a row."""
+        return True
+
+    def test(self, residuals: Residuals) -> PValues:
+        """Test one response's residuals. Give nothing if that cannot be done."""
+        return {}
+
+    def explain(self, residuals: Residuals) -> Explanation:
+        """Fit the fault that `test` looks for to residuals that have failed it."""
+        raise NotImplementedError
+
+    def look_alike(self, finding: Finding) -> str | None:
+        """Name a check that passed, but whose fault could have caused this failure."""
+        return None
+
+    def test_fit(self, earlier: list[Finding]) -> list[Finding]:
+        """Test something other than the responses' residuals, whose findings are ``earlier``."""
+        return []
+
+    def advise(self, finding: Finding) -> Advice:
+        """Say what a failure shows, and how to mend it."""
+        raise NotImplementedError
+
+    def why_not(self) -> str | None:
+        """Give any reason of this check's own for which it could not be made."""
+        return None
+
+    def scored_variables(self) -> tuple[str, ...]:
+        """Name the variables whose measurements it needs normal scores of."""
+        # Under a function that gives their distribution, the true responses are scored instead.
+        return () if self.fit.bare_function else self.spec.table.responses
+
+    def untested(self, left_out: str) -> Verdict:
+        """Give the row if there are no findings. ``left_out`` tells of variables with no scores."""
+        if self.fit.needs_model:
+            return Verdict.not_checked(NEEDS_MODEL)
+        if self.fit.bare_function:
+            return Verdict.not_checked("this distribution of true responses does not allow it")
+        too_few = "the table has too few points or covariates to show it"
+        return Verdict.not_checked(self.why_not() or left_out or too_few)
+
+    def retest(self, explanation: Explanation, n_responses: int = 1) -> Finding:
+        """Test what is left of the residuals once some fault is allowed for."""
+        p_values = self.test(explanation.residuals) or {"": 1.0}
+        return Finding(self.name, bonferroni(p_values, n_responses), self.level)
 
 
 class Checks:
+    """One part's share of ``diagnose``. By default it has none."""
+
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
+        self.spec = fit.spec
+
+    def checks(self) -> list[Check]:
+        """List the checks of this part's assumptions."""
+        return []
+
+    # How the part bears on the checks of other parts.
+
+    def further_findings(self, residuals: Residuals, n_responses: int) -> list[Finding]:
+        """Test this part's parameters for faults that they take up, and so hide from residuals."""
+        return []
+
+    def remedy(self, finding: Finding) -> str | None:
+        """Give a better remedy than the failed check's own, if this part has one."""
+        return None
+
+    def convergence_advice(self, r_hat: float) -> str | None:
+        """Say how this part can keep the chains from agreeing."""
+        return None
+
+    # Its priors, for the check of their influence.
+
+    def log_prior(self, settings: Values, free: set[str]) -> np.ndarray | float:
+        """Give each draw's log prior density, up to a constant.
+
+        ``settings`` are the result's constants ``prior_*``, without that prefix and in standard
+        units. ``free`` holds the labels of the reported values that the model does not fix.
+        """
+        return 0.0
+
+    def log_hyperpriors(self) -> Values:
+        """Give, by label, the log density of any hyperprior that cuts off that value's tails."""
+        return {}
+
+    def prior_advice(self, driven: list[str]) -> str | None:
+        """Give better advice than to widen the priors that set these labels, if there is any."""
+        return None
+
+    # How it bears on the normal scores, from which the residuals are made.
+
+    def predictors(self, usual: Predictors) -> Predictors:
+        """Revise which variables are scored, and which others each is predicted from."""
+        return usual
+
+    def why_unscored(self) -> str | None:
+        """Give the reason if no covariate is left to score by its `predictors`."""
+        return None
+
+    def observable_tails(
+        self, rng: np.random.Generator, predictive: Predictive, tails: Tails
+    ) -> Tails | None:
+        """Renormalise a measurement's tails, if this part keeps some values out of the table."""
+        return None
+
+    def random_effects(self, spec: Spec, values: Values, x: np.ndarray) -> RandomEffects | None:
+        """Give what any random effects do to the points of ``spec``, at (n, p) covariates."""
+        return None
+
+    def allows_york(self) -> bool:
+        """Say whether it leaves the points independent and normal, with their stated errors."""
+        return True

@@ -1,20 +1,20 @@
-"""Whether the residuals are too large or too small for the errors."""
+"""The chi-square of a response's residuals, minimised over the relation's free coefficients.
+
+With residuals e_i of variance V_i it is sum e_i^2 / V_i. If the model is right, it has the
+chi-square distribution with n - k degrees of freedom, for n points and k free coefficients.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from pymc_lrgs.fitted.residuals.departures import calibrated, centred_ranks, size_trend
-from pymc_lrgs.fitted.residuals.drawn import has_draws
-from pymc_lrgs.fitted.residuals.expected import errors_are_normal
-from pymc_lrgs.fitted.residuals.scores import Residuals, span
+from pymc_lrgs.fitted.residuals.residuals import Residuals
+from pymc_lrgs.fitted.residuals.statistics import TINY, orthonormal_basis
 
-# Errors whose logarithms spread by less than this are taken to be equal. Those that follow the
-# value may differ only by rounding, which follows it too.
-_LEAST_SPREAD, _ROUNDING_SPREAD = 0.02, 0.25
-_YORK_STEPS = 5  # from the posterior mean, which is close
-_SHARE_OF_TREND = 0.3  # of the level
+_YORK_STEPS = 5  # few are needed, since they start from the posterior mean
+# Without the scatter, an exact point has no variance but rounding error, and is left out.
+_LEAST_SHARE_OF_VARIANCE = 1e-9
 
 
 class ChiSquare(NamedTuple):
@@ -32,88 +32,83 @@ class ChiSquare(NamedTuple):
         return float(special.chdtrc(self.dof, self.value))
 
 
-def _of_york(own: Residuals, line: np.ndarray, scatter: float) -> ChiSquare | None:
-    """Minimise the chi-square of York (1966), which is the one that other programs quote."""
-    spec, p = own.spec, own.spec.table.p
-    used = [*range(p), spec.table.names.index(own.name)]
-    values, cov = spec.table.values[:, used], spec.table.cov[:, used][:, :, used]
-    free = [k for k, key in enumerate(["intercept", *range(p)]) if key not in own.fixed]
-    origin = values[:, :p].mean(axis=0) * (0 in free)
-    line, least = np.r_[line[0] + line[1:] @ origin, line[1:]], np.inf
-    for _ in range(_YORK_STEPS):
-        across = np.r_[-line[1:], 1.0]
-        pull, residuals = cov @ across, values[:, p] - line[0] - (values[:, :p] - origin) @ line[1:]
-        if not ((variance := pull @ across + scatter) > 0).all():
-            return None
-        least = min(least, (residuals**2 / variance).sum())
-        nearest = values[:, :p] - origin - pull[:, :p] * (residuals / variance)[:, None]
-        design = (
-            np.column_stack([np.ones(spec.table.n), nearest])[:, free] / variance[:, None] ** 0.5
-        )
-        unit = np.linalg.norm(design, axis=0).clip(1e-300)
-        line[free] += np.linalg.lstsq(design / unit, residuals / variance**0.5)[0] / unit
-    return (
-        ChiSquare(float(least), float(spec.table.n - len(free)))
-        if spec.table.n > len(free)
-        else None
-    )
+def chi_square(residuals: Residuals, with_scatter: bool = True) -> ChiSquare | None:
+    """Give the least chi-square that the free coefficients allow, unless they leave no freedom."""
+    if residuals.york_line is not None:
+        intrinsic = float(residuals.intrinsic.mean()) if with_scatter else 0.0
+        york = _york_chi_square(residuals, residuals.york_line, intrinsic)
+        if york is not None:
+            return york
+    return _projected_chi_square(residuals, with_scatter)
 
 
-def chi_square(own: Residuals, with_scatter: bool = True) -> ChiSquare | None:
-    """Give the least chi-square that the free coefficients allow, unless they leave no freedom.
+def mswd_text(residuals: Residuals) -> str:
+    """Give the reduced chi-square and the chance of a larger one, if there is any freedom left."""
+    statistic = chi_square(residuals)
+    if statistic is None:
+        return ""
+    chance = f"p = {statistic.p_value:.2g}" if statistic.p_value > TINY else "p < 1e-300"
+    reduced = f"{statistic.reduced:.0f}" if statistic.reduced >= 100 else f"{statistic.reduced:.3g}"
+    return f"MSWD {reduced}, {chance}"
 
-    What a limit, a group's effect or a shared amplitude leaves open varies from draw to draw. That
-    part is left out, and its variance is taken from the degrees of freedom.
+
+def _projected_chi_square(residuals: Residuals, with_scatter: bool) -> ChiSquare | None:
+    """Project the design out of e / sqrt(V), and sum the squares of the posterior means.
+
+    A limit or a random effect leaves a part of each residual open, which varies from draw to
+    draw. The mean lacks that part, so its variance is taken from the degrees of freedom.
     """
-    scatter = float(own.intrinsic.mean()) * with_scatter
-    if own.line is not None and (found := _of_york(own, own.line, scatter)):
-        return found
-    variance = np.median(own.variance, axis=0) if with_scatter else own.from_errors
-    rows, spec = variance * own.weight**2 > 1e-9, own.spec
-    weight = variance[rows] ** -0.5
-    basis, deviations = span(weight[:, None] * own.design[rows]), own.values[:, rows] * weight
-    deviations -= deviations @ basis @ basis.T
-    dof = float(rows.sum() - basis.shape[1])
-    if spec.table.limits.any() or spec.effects.groupings or spec.effects.shared:
-        dof -= deviations.var(axis=0).clip(max=1).sum()
-    return ChiSquare(float((deviations.mean(axis=0) ** 2).sum()), dof) if dof >= 1 else None
-
-
-def understated_errors(own: Residuals) -> dict[str, float]:
-    """Test for residuals that are too large for a scatter that is fixed."""
-    found = chi_square(own) if "scatter" in own.fixed else None
-    return {own.name: found.p_value} if found else {}
-
-
-def _errors_in_order(own: Residuals) -> np.ndarray | None:
-    """Rank the points by their errors, unless those are all alike or may follow the values."""
-    spec, j = own.spec, own.spec.table.names.index(own.name)
-    if has_draws(spec.table, j):  # which narrow near a prior's bound
-        return None
-    least = _LEAST_SPREAD if errors_are_normal(spec.table, j) else _ROUNDING_SPREAD
-    choices = [own.own_errors] + [own.from_errors] * bool(
-        np.ptp(spec.table.error_sd[:, : spec.table.p], axis=0).any()
-    )
-    for variances in choices:
-        if variances.any() and np.log(variances.clip(1e-6 * variances.max())).std() > 2 * least:
-            return centred_ranks(variances)
+    variance = np.median(residuals.variance, axis=0) if with_scatter else residuals.from_errors
+    used = variance * residuals.weight**2 > _LEAST_SHARE_OF_VARIANCE
+    weight = variance[used] ** -0.5
+    basis = orthonormal_basis(weight[:, None] * residuals.design[used])
+    deviates = residuals.values[:, used] * weight  # (draw, point)
+    deviates -= deviates @ basis @ basis.T
+    dof = float(used.sum() - basis.shape[1])
+    if residuals.has_latent_terms:
+        dof -= deviates.var(axis=0).clip(max=1).sum()
+    if dof >= 1:
+        return ChiSquare(float((deviates.mean(axis=0) ** 2).sum()), dof)
     return None
 
 
-def too_small_overall(own: Residuals) -> float:
-    """Give the chance of so small a chi-square, with the least scatter that the model allows."""
-    found = chi_square(own, with_scatter="scatter" in own.fixed)
-    return float(special.chdtr(found.dof, found.value)) if found else 1.0
+def _york_chi_square(residuals: Residuals, start: np.ndarray, intrinsic: float) -> ChiSquare | None:
+    """Minimise the chi-square of York (1966), which is the one that other programs quote.
 
+    For the line y = a + b . x, and the covariance C_i of the errors of (x_i, y_i),
 
-def overstated_errors(own: Residuals) -> dict[str, float]:
-    """Test for residuals that are too small: all of them, or those with the largest errors."""
-    if not own.spec.table.cov.any():
-        return {}
-    chance, along = too_small_overall(own), _errors_in_order(own)
-    # If a fixed scatter is too small, that shows most where the errors are small.
-    if along is None or ("scatter" in own.fixed and chance > 0.5):
-        return {own.name: chance}
-    trend = size_trend(own.z, np.ones(len(along)), along)
-    in_largest = 1.0 if trend is None else special.ndtr(calibrated(trend))
-    return {own.name: min(chance / (1 - _SHARE_OF_TREND), in_largest / _SHARE_OF_TREND)}
+        e_i = y_i - a - b . x_i,    V_i = v' C_i v + intrinsic,    v = (-b, 1).
+
+    The minimum is found by Gauss-Newton steps on e_i / sqrt(V_i). Its derivative is
+    -(1, X_i) / sqrt(V_i), where X_i = x_i - (C_i v)_x e_i / V_i is York's adjusted point.
+    """
+    table = residuals.table
+    p = table.p
+    variables = [*range(p), table.names.index(residuals.name)]
+    measured = table.values[:, variables]
+    cov = table.cov[:, variables][:, :, variables]
+    free = [1 + j for j in range(p) if j not in residuals.fixed_slopes]  # indices into (a, *b)
+    origin = np.zeros(p)
+    if not residuals.fixed_intercept:
+        free = [0, *free]
+        origin = measured[:, :p].mean(axis=0)  # which keeps the steps well conditioned
+    if table.n <= len(free):
+        return None
+    x = measured[:, :p] - origin
+    y = measured[:, p]
+    line = np.r_[start[0] + start[1:] @ origin, start[1:]]
+
+    least = np.inf
+    for _ in range(_YORK_STEPS):
+        v = np.r_[-line[1:], 1.0]
+        cov_v = cov @ v
+        variance = cov_v @ v + intrinsic
+        if not (variance > 0).all():
+            return None
+        e = y - line[0] - x @ line[1:]
+        least = min(least, (e**2 / variance).sum())
+        adjusted = x - cov_v[:, :p] * (e / variance)[:, None]
+        design = np.column_stack([np.ones(table.n), adjusted])[:, free] / variance[:, None] ** 0.5
+        lengths = np.linalg.norm(design, axis=0).clip(TINY)
+        line[free] += np.linalg.lstsq(design / lengths, e / variance**0.5)[0] / lengths
+    return ChiSquare(float(least), float(table.n - len(free)))

@@ -1,103 +1,132 @@
 """What a fit expects of each point, whatever its response was measured to be.
 
 The checks weigh and order the residuals by these. Were they to depend on the measured response, a
-sound fit would show trends.
+sound fit would show trends. There are n points; r numbers the responses, and j all variables.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pymc_lrgs.fitted.relation import FittedRelation
+from pymc_lrgs.fitted.residuals.statistics import TINY
 from pymc_lrgs.inputs.spread import centre_and_spread
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.parts.effects.group_effects import GroupEffects
-from pymc_lrgs.spec import Spec
 
+# The parameters of a built-in mean relation. Each has the axes (draw, response, ...).
 _OF_THE_MEAN = ("intercept", "slope", "curve_coefficients", "break_point")
-_LEAST_SIGNAL = 2.0  # in sigma, of a value whose logarithm says how errors grow
+# k parameters need k + 1 draws to span their changes. More are taken, as draws are correlated.
+_DRAWS_PER_PARAMETER = 3
+_SPARE_DRAWS = 10
+_ROUNDING = 1e-9  # a singular value below this share of the largest is not a real direction
+# The logarithm of a value is too noisy to regress on unless the value exceeds 2 sigma.
+_LEAST_SIGNAL_TO_NOISE = 2.0
+_FEWEST_FOR_POWER = 5  # points, for a regression with three coefficients
+
+
+class RandomEffects(NamedTuple):
+    """What random effects do to each point's true responses."""
+
+    offset: np.ndarray | float = 0.0  # (draw, n, m): added to their mean
+    scatter_factor: np.ndarray | float = 1.0  # (draw, n, m)
 
 
 def shrunk_covariates(table: Table) -> np.ndarray:
-    """Move each covariate towards the centre as far as it is uncertain. Gaps go to the centre."""
+    """Estimate the (n, p) true covariates from their measurements alone, by Kelley's formula.
+
+        estimate = centre + (measured - centre) spread^2 / (spread^2 + error^2)
+
+    The centre and spread are those of the true values. A gap goes to the centre.
+    """
     x = np.zeros((table.n, table.p))
-    for j in np.flatnonzero(~table.missing[:, : table.p].all(axis=0)).tolist():
+    for j in range(table.p):
+        if table.missing[:, j].all():
+            continue
         centre, spread = centre_and_spread(table, j)
-        trust = spread**2 / (spread**2 + table.error_sd[:, j] ** 2) if spread > 0 else 0.0
-        x[:, j] = centre + np.nan_to_num((table.values[:, j] - centre) * trust)
+        reliability = spread**2 / (spread**2 + table.error_sd[:, j] ** 2) if spread > 0 else 0.0
+        x[:, j] = centre + np.nan_to_num((table.values[:, j] - centre) * reliability)
     return x
 
 
 def mean_and_design(
     relation: FittedRelation, x: np.ndarray, r: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give response r's mean relation (n,), and (n, k) columns that span its free changes.
+    """Give response r's mean relation (n,) at x, and (n, k) columns that span its free changes.
 
-    They are read off the draws, so they serve any relation, whatever is fixed or tied in it.
+    The columns are the principal components of the relation's draws at x. So they serve any
+    relation, whatever is fixed or tied in it.
     """
-    count = 0
-    for name, draws in relation.values.items():
-        if name in _OF_THE_MEAN or name.startswith("curve_input"):
-            count += int((np.ptp(draws[:, r] if name in _OF_THE_MEAN else draws, axis=0) > 0).sum())
-    means = relation.means(x, 3 * count + 10)[..., r]
-    _, sizes, directions = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)
-    return means.mean(axis=0), directions[: min(count, int((sizes > 1e-9 * sizes[0]).sum()))].T
+    most_rank = _most_rank(relation.values, r)
+    means = relation.means(x, _DRAWS_PER_PARAMETER * most_rank + _SPARE_DRAWS)[..., r]
+    mean = means.mean(axis=0)
+    _, singular_values, components = np.linalg.svd(means - mean, full_matrices=False)
+    rank = int((singular_values > _ROUNDING * singular_values[0]).sum())
+    return mean, components[: min(most_rank, rank)].T
 
 
-def offsets_and_scatter(
-    spec: Spec, relation: Relation, values: Values, x: np.ndarray, r: int
+def _most_rank(values: Values, r: int) -> int:
+    """Bound the rank of the draws of response r's mean, by the number of its inputs that vary."""
+    inputs = [values[name][:, r] for name in _OF_THE_MEAN if name in values]
+    inputs += [draws for name, draws in values.items() if name.startswith("curve_input")]
+    return sum(int((draws != draws[0]).any(axis=0).sum()) for draws in inputs)
+
+
+def offset_and_scatter(
+    relation: Relation, values: Values, effects: list[RandomEffects], x: np.ndarray, r: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give what each point's group adds to response r (n,), and its scatter squared (draw, n)."""
-    offset, factor = (
-        np.zeros((1, *spec.table.values[:, spec.table.p :].shape)),
-        np.ones((spec.table.n, 1)),
-    )
-    if (trend := relation.scatter_factor(x[None], values)) is not None:
+    """Give what random effects add to response r on average (n,), and its scatter^2 (draw, n)."""
+    variances = np.diagonal(values["scatter_cov"], axis1=1, axis2=2)[:, None]  # (draw, 1, m)
+    offset = np.zeros((1, len(x), variances.shape[-1]))
+    factor = np.ones((len(x), 1))
+    trend = relation.scatter_factor(x[None], values)
+    if trend is not None:
         factor = factor * trend
-    if groups := spec.effects.groups:
-        own = GroupEffects(spec, relation.scaling).departures(values).of(groups.codes)
-        offset = offset + own.offset_at(x - relation.scaling.x_center)
-        factor = factor if own.scatter is None else factor * own.scatter
-    variances = np.diagonal(values["scatter_cov"], axis1=1, axis2=2)[:, None] * factor**2
-    return offset.mean(axis=0)[:, r], variances[..., r]
+    for effect in effects:
+        offset = offset + effect.offset
+        factor = factor * effect.scatter_factor
+    return offset.mean(axis=0)[:, r], (variances * factor**2)[..., r]
 
 
 def errors_are_normal(table: Table, j: int) -> bool:
-    """Say whether variable j's errors are normal in the units of the fit."""
+    """Say whether variable j's errors are normal in fit units."""
     return table.raw is None or (not table.log[j] and bool(table.raw.forms[j].is_normal.all()))
 
 
-def _sizes_at(table: Table, j: int, expected: np.ndarray) -> np.ndarray:
-    """Give the errors that would have been quoted at the expected values, in the table's units.
+def with_expected_errors(table: Table, j: int, expected: np.ndarray) -> Table:
+    """Give a table with normal errors, in which those of variable j are taken at ``expected``."""
+    expected = table.in_table_units(expected, j)
+    errors = _errors_at(table, j, expected)
+    if table.log[j]:  # d log10(y) = dy / (y ln 10)
+        errors = errors / (np.log(10) * expected.clip(1e-100))
+    stated = table.error_sd[:, j]
+    factor = np.ones(table.values.shape)
+    factor[:, j] = errors / np.where(stated > 0, stated, 1.0)
+    return replace(table, cov=table.cov * factor[:, None] * factor[..., None], raw=None)
 
-    Quoted errors often grow as a power of the measured value, declared or not. That power is
-    estimated at fixed expected value, where nothing but the measurement can have set it.
+
+def _errors_at(table: Table, j: int, expected: np.ndarray) -> np.ndarray:
+    """Give the errors that would have been quoted at the expected values, in table units.
+
+    Quoted errors often grow as a power a of the measured value, declared or not. It is fitted in
+
+        ln error = a ln(measured / expected) + b ln(expected) + c,
+
+    that is at fixed expected value, where nothing but the measurement can have set it. The result
+    is error (expected / measured)^a, with a from 0 (constant errors) to 1 (a percentage).
     """
     assert table.raw is not None
-    size, measured = table.raw.forms[j].size, table.stated_values[:, j]
-    clear = (size > 0) & (np.minimum(measured, expected) > _LEAST_SIGNAL * size)
-    clear &= table.detected[:, j]
-    if clear.sum() < 5:
-        return size
-    floor = np.maximum(size, 1e-300)
-    excess = np.log(np.maximum(measured, floor) / np.maximum(expected, floor))
-    design = np.column_stack([excess[clear], np.log(expected[clear]), np.ones(clear.sum())])
-    power = np.linalg.lstsq(design, np.log(size[clear]))[0][0]
-    return size * np.exp(-np.clip(power, 0, 1) * np.where(size > 0, excess, 0.0))
-
-
-def with_expected_errors(spec: Spec, j: int, expected: np.ndarray) -> Spec:
-    """Give a table with normal errors, in which those of variable j are taken at ``expected``."""
-    expected = spec.table.in_table_units(expected, j)
-    errors = _sizes_at(spec.table, j, expected)
-    errors = errors / (np.log(10) * expected.clip(1e-100)) if spec.table.log[j] else errors
-    factor = np.ones(spec.table.values.shape)
-    factor[:, j] = errors / np.where(spec.table.error_sd[:, j] > 0, spec.table.error_sd[:, j], 1.0)
-    return replace(
-        spec,
-        table=replace(
-            spec.table, cov=spec.table.cov * factor[:, None] * factor[..., None], raw=None
-        ),
-    )
+    error = table.raw.forms[j].size
+    measured = table.stated_values[:, j]
+    is_bright = np.minimum(measured, expected) > _LEAST_SIGNAL_TO_NOISE * error
+    usable = (error > 0) & is_bright & table.detected[:, j]
+    if usable.sum() < _FEWEST_FOR_POWER:
+        return error
+    floor = np.maximum(error, TINY)  # a value below its error counts as equal to it
+    log_ratio = np.log(np.maximum(measured, floor) / np.maximum(expected, floor))
+    design = np.column_stack([log_ratio[usable], np.log(expected[usable]), np.ones(usable.sum())])
+    coefficients = np.linalg.lstsq(design, np.log(error[usable]))[0]
+    power = np.clip(coefficients[0], 0, 1)
+    return error * np.exp(-power * np.where(error > 0, log_ratio, 0.0))

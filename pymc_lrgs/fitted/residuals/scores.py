@@ -1,274 +1,199 @@
 """Normal scores: each measurement's quantile in its predictive distribution, as a normal deviate.
 
-If the model is right, then at the true parameters, and so at a posterior draw, the scores are
-independent standard normals, whatever the errors, limits and selection (Dunn and Smyth 1996).
-Replicated data therefore need no simulation.
+For the measurement w of one variable at one point, at a posterior draw theta,
+
+    z = Phi^-1(P(W < w | the point's known measurements, theta)),
+
+with the true values integrated out. If the model is right, then at the true parameters, and so at
+a posterior draw, the scores are independent standard normals (Dunn and Smyth 1996). Replicated
+data therefore need no simulation.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.random import Generator
-from scipy import linalg, special
+from scipy import special
 
 from pymc_lrgs.fitted.fit import Fit, batches, thinned
-from pymc_lrgs.fitted.fixed import fixed_labels
-from pymc_lrgs.fitted.relation import FittedFunction, FittedRelation, fitted_relation
-from pymc_lrgs.fitted.residuals import expected
-from pymc_lrgs.fitted.residuals.drawn import unscored_variables
+from pymc_lrgs.fitted.residuals.unscored import unscored_variables
 from pymc_lrgs.inputs.table import evenly
-from pymc_lrgs.likelihood.line import LinearRelation
 from pymc_lrgs.likelihood.relation import Relation
-from pymc_lrgs.parameters import BETWEEN_POINTS, OF_ERRORS, Values
+from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.errors.rows import mixture_with_limit
 from pymc_lrgs.spec import Spec
 
-_MOST_ROWS = 200_000
-# A large spec fixes the parameters well, so a few draws serve.
-_LEAST_DRAWS, _MOST_DRAWS, _MOST_SCORES = 8, 48, 200_000
-_LEAST_LOG = -1e30  # of a chance, so that no score is infinite
+if TYPE_CHECKING:
+    from pymc_lrgs.fitted.checks import Checks
+
+# These bound the time and memory. A large table fixes the parameters well, so a few draws serve.
+MOST_DRAWS = 48
+_FEWEST_DRAWS = 8
+_MOST_TERMS = 200_000  # of the likelihood, over all draws
+_MOST_POINTS_OF_A_LINE = 200_000
+_MOST_POINTS_OF_A_CURVE = 10_000  # each needs a quadrature
+_SEED = 0  # fixed, so that a result always gets the same verdict
+# These keep every score finite. The smaller tail is at most ln(1/2) = -0.69, but for rounding.
+_LEAST_LOG_TAIL = -1e30
+_MOST_LOG_TAIL = -0.5
+_LEAST_QUANTILE = 1e-12
+
+# The variables to score, in order, each with the variables that it is predicted from.
+Predictors = dict[int, list[int]]
 
 
-class Scores(NamedTuple):
-    """The normal scores of one variable, in the rows that have a value or a limit."""
+class Tails(NamedTuple):
+    """Where some value falls in each point's predictive distribution. Arrays are (draw, point)."""
 
-    name: str
-    spec: Spec  # of those rows
-    rows: np.ndarray  # their places in the table
-    z: np.ndarray  # (draw, row)
-    variance: np.ndarray  # (draw, row): of the predictive distribution, before selection
+    log_above: np.ndarray  # the log probability of a measurement above it
+    log_below: np.ndarray
+    variance: np.ndarray  # of the distribution, in fit units
     values: Values  # the draws
 
 
 @dataclass(frozen=True, eq=False)
-class Residuals:
-    """A response's scores, as the residuals of a weighted regression with normal errors."""
+class Predictive:
+    """The distribution of one variable's measurement at each point, given the known ones."""
+
+    spec: Spec
+    relation: Relation
+    values: Values  # the posterior draws
+    variable: int
+    known: list[int]
+
+    def tails_at(self, at: np.ndarray) -> Tails:
+        """Give the tails on either side of (n,) values in table units, for some of the draws.
+
+        They come from the likelihood of a censored point, which has a lower limit there.
+        """
+        censored = mixture_with_limit(self.spec, self.variable, at, -1, self.known)
+        marginal = self.relation.marginal(censored, self.spec)
+        n_draws = int(np.clip(_MOST_TERMS / marginal.size, _FEWEST_DRAWS, MOST_DRAWS))
+        values = thinned(self.values, n_draws)
+        by_batch = [marginal.tails(batch) for batch in batches(values, marginal)]
+        log_above, log_below, standard_variance = np.hstack(by_batch)
+        variance = standard_variance * self.relation.scaling.scale[self.variable] ** 2
+        return Tails(log_above, log_below, variance, values)
+
+
+class Scores(NamedTuple):
+    """The normal scores of one variable, at the points that have a value or a limit for it."""
 
     name: str
-    spec: Spec
-    rows: np.ndarray
-    z: np.ndarray
-    variance: np.ndarray  # (draw, row): the scatter's, plus what the errors of x and y add
-    intrinsic: np.ndarray  # (draw, row): the scatter's
-    own_errors: np.ndarray  # (row,): the variances of the response's own errors
-    x: np.ndarray  # (row, p): the covariates, shrunk and then standardised
-    mean: np.ndarray  # (row,): the fitted relation there
-    design: np.ndarray  # (row, k): the changes that the fit was free to make to it
-    origin: np.ndarray  # (p,): where the covariates are zero, on the scale of ``x``
-    fixed: frozenset[str | int]  # "scatter", "intercept", and the covariates whose slopes are
-    # The mean intercept and slopes, if the errors are all that lies between a line and the table.
-    line: np.ndarray | None = None
-
-    @property
-    def values(self) -> np.ndarray:
-        """The (draw, row) residuals, in the units of the fit."""
-        return self.z * np.sqrt(self.variance)
-
-    @property
-    def fixed_slopes(self) -> list[int]:
-        return [j for j in range(self.spec.table.p) if j in self.fixed]
-
-    @cached_property
-    def weight(self) -> np.ndarray:
-        """One over each row's standard deviation."""
-        return self.variance.mean(axis=0) ** -0.5
-
-    @cached_property
-    def from_errors(self) -> np.ndarray:
-        """The (row,) variances that there would be with no scatter."""
-        return np.median(self.variance - self.intrinsic, axis=0).clip(0)
-
-    def basis(self, *columns: np.ndarray) -> np.ndarray:
-        """Give orthonormal scores that span the design and these further columns."""
-        return span(self.weight[:, None] * np.column_stack([self.design, *columns]))
+    predictive: Predictive  # of those points
+    points: np.ndarray  # their indices in the table
+    z: np.ndarray  # (draw, point)
+    variance: np.ndarray  # (draw, point): of the predictive distribution
+    values: Values  # the draws
 
 
-def span(columns: np.ndarray) -> np.ndarray:
-    """Give an orthonormal basis of the columns, whatever their sizes."""
-    lengths = np.linalg.norm(columns, axis=0)
-    columns = columns[:, lengths > 0] / lengths[lengths > 0]
-    return linalg.orth(columns, 1e-6) if columns.size else columns
+def checks_of_parts(fit: Fit) -> list[Checks]:
+    """Give what each part of the model contributes to ``diagnose``."""
+    contributions = [part.checks(fit) for part in fit.spec.parts]
+    return [checks for checks in contributions if checks is not None]
 
 
-def _tails(
-    spec: Spec, relation: Relation, values: Values, known: list[int], j: int, at: np.ndarray
-) -> tuple[np.ndarray, Values]:
-    """Give variable j's log chances above and below ``at``, and its variance, as (3, draw, row).
+def predictors_of(fit: Fit) -> Predictors:
+    """Say which variables are scored, and what each is predicted from.
 
-    Also give the draws that were used.
+    Exact covariates are taken as given. Each noisy one is predicted from the covariates before
+    it, so that the scores are independent (Rosenblatt 1952), and each response from all of them.
     """
-    marginal = relation.marginal(mixture_with_limit(spec, j, at, -1, known), spec)
-    values = thinned(values, int(np.clip(_MOST_SCORES / marginal.size, _LEAST_DRAWS, _MOST_DRAWS)))
-    tails = np.hstack([marginal.tails(batch) for batch in batches(values, marginal)])
-    tails[2] *= relation.scaling.scale[j] ** 2
-    return tails, values
+    table = fit.spec.table
+    covariates = list(range(table.p))
+    exact = [j for j in covariates if fit.spec.exact[:, j].all()]
+    noisy = [j for j in covariates if j not in exact]
+    predictors = in_sequence(exact, noisy)
+    predictors |= dict.fromkeys(range(table.p, table.p + table.m), covariates)
+    for checks in checks_of_parts(fit):
+        predictors = checks.predictors(predictors)
+    per_point = fit.spec.per_point_variables
+    return {j: known for j, known in predictors.items() if j in per_point}
 
 
-def _score(
-    rng: Generator,
-    spec: Spec,
-    rows: np.ndarray,
-    relation: Relation,
-    values: Values,
-    known: list[int],
-    j: int,
-) -> Scores:
-    """Score variable j, given the ``known`` ones."""
-    spec, objects = spec.of_points(rows), spec.table.metadata.objects
-    if objects is not None:
-        spec = replace(
-            spec,
-            table=replace(spec.table, metadata=replace(spec.table.metadata, objects=objects[rows])),
-        )
-    tails, values = _tails(spec, relation, values, known, j, spec.table.stated_values[:, j])
-    (above, below), selection = tails[:2], spec.selection
-    if selection is not None and selection.variable == j:
-        # A soft cut is a sharp one at a random place, which the measurement is known to pass.
-        passed, kept = (
-            selection.draw_passed_limits(rng, spec.table.stated_values[:, j]),
-            int(selection.side < 0),
-        )
-        at_cut, same = _tails(spec, relation, values, known, j, passed)
-        used = evenly(len(above), len(at_cut[0]))
-        tails, values, beyond = tails[:, used], same, tails[kept, used] - at_cut[kept]
-        # A rounded value may equal its limit.
-        within = np.log((-np.expm1(beyond.clip(max=0))).clip(0.25 / spec.table.n))
-        above, below = (beyond, within)[:: selection.side]
-    elif (limit := spec.table.limits[:, j]).any():
-        # A limit gets a uniformly random quantile within the tail that it allows.
-        share = np.log(rng.uniform(1e-12, 1 - 1e-12, above.shape))
-        above, below = (
-            np.select(
-                [limit == -sign, limit == sign],
-                [share + tail, np.log(-np.expm1(share + other.clip(max=0)))],
-                tail,
-            )
-            for sign, tail, other in ((1, above, below), (-1, below, above))
-        )
-    z = np.sign(below - above) * -special.ndtri_exp(np.minimum(above, below).clip(_LEAST_LOG, -0.5))
-    return Scores(spec.table.names[j], spec, rows, z, tails[2], values)
+def in_sequence(given: list[int], scored: list[int]) -> Predictors:
+    """Predict each variable from the ``given`` ones, and from those that are scored before it."""
+    return {j: given + scored[:position] for position, j in enumerate(scored)}
 
 
-def _scores(
-    spec: Spec, relation: Relation, values: Values, wanted: list[tuple[list[int], int]]
+def nuisance_draws(fit: Fit) -> Values:
+    """Give the draws that a prediction needs beside those of the relation and its scatter."""
+    spec = fit.spec
+    return fit.draws_by_prefix("population", *spec.effects.parameters, *spec.errors.fitted)
+
+
+def normal_scores(
+    fit: Fit, spec: Spec, relation: Relation, values: Values, predictors: Predictors
 ) -> list[Scores]:
-    """Score variables. Each entry of ``wanted`` is those that are known, and the one to score."""
-    # The seed is fixed, so that a result always gets the same verdict.
-    rng, scores = np.random.default_rng(0), []
-    unscored = unscored_variables(spec.table)
-    for known, j in wanted:
+    """Score these variables of ``spec``, which is the fit's or else that of its covariates."""
+    table = spec.table
+    rng = np.random.default_rng(_SEED)
+    unscored = unscored_variables(table)
+    most_points = _MOST_POINTS_OF_A_LINE if relation.linear else _MOST_POINTS_OF_A_CURVE
+    scores = []
+    for j, known in predictors.items():
         if j in unscored:
             continue
-        # A limit says something of the rest that these predictions cannot use.
-        rows = np.flatnonzero(~spec.table.missing[:, j] & ~spec.table.limits[:, known].any(axis=1))
-        if len(rows := rows[evenly(len(rows), _MOST_ROWS // (1 if relation.linear else 20))]):
-            part = {name: a[:, rows] if name == "x_true" else a for name, a in values.items()}
-            scores.append(_score(rng, spec, rows, relation, part, known, j))
+        # A limit on a known variable says something of the rest that the prediction cannot use.
+        points = np.flatnonzero(~table.missing[:, j] & ~table.limits[:, known].any(axis=1))
+        points = points[evenly(len(points), most_points)]
+        if len(points) == 0:
+            continue
+        at_points = dict(values)
+        if "x_true" in values:
+            at_points["x_true"] = values["x_true"][:, points]
+        predictive = Predictive(_of_points(spec, points), relation, at_points, j, known)
+        tails = _tails_of_measurements(rng, fit, predictive)
+        z = _normal_deviates(tails)
+        scores.append(Scores(table.names[j], predictive, points, z, tails.variance, tails.values))
     return scores
 
 
-def _known_beside(spec: Spec, j: int) -> list[int]:
-    """List what response j is predicted from: the covariates, and any other that was cut."""
-    selected = {spec.selection.variable} if spec.selection else set()
-    return sorted((set(range(spec.table.p)) | selected) - {j})
+def _of_points(spec: Spec, points: np.ndarray) -> Spec:
+    """Give the model of these points, with the names of their objects."""
+    subset = spec.of_points(points)
+    objects = spec.table.metadata.objects
+    if objects is None:
+        return subset
+    metadata = replace(subset.table.metadata, objects=objects[points])
+    return replace(subset, table=replace(subset.table, metadata=metadata))
 
 
-def _standardised(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give (n, p) covariates with a mean of 0 and a spread of 1, and where zero then lies."""
-    mean, spread = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
-    return (x - mean) / spread, -mean / spread
+def _tails_of_measurements(rng: np.random.Generator, fit: Fit, predictive: Predictive) -> Tails:
+    table = predictive.spec.table
+    tails = predictive.tails_at(table.stated_values[:, predictive.variable])
+    for checks in checks_of_parts(fit):
+        observable = checks.observable_tails(rng, predictive, tails)
+        if observable is not None:
+            return observable
+    sides = table.limits[:, predictive.variable]
+    return _randomised_at_limits(rng, tails, sides) if sides.any() else tails
 
 
-def _fixed_in(fit: Fit, y: str) -> frozenset[str | int]:
-    labels, spec = fixed_labels(fit), fit.spec
-    found: list[str | int] = ["scatter"] * (f"scatter[{y}]" in labels)
-    if fit.relation.linear:
-        found += ["intercept"] * (f"intercept[{y}]" in labels or "intercept" not in fit.parameters)
-        named = (
-            f"slope[{y}, {x}]" in labels or f"offset[{y}, {x}]" in labels
-            for x in spec.table.covariates
-        )
-        found += [j for j, is_fixed in enumerate(named) if is_fixed]
-    return frozenset(found)
+def _randomised_at_limits(rng: np.random.Generator, tails: Tails, sides: np.ndarray) -> Tails:
+    """Give each limit a uniformly random quantile within the tail that it allows.
 
-
-def _plain_line(fit: Fit, spec: Spec, r: int) -> np.ndarray | None:
-    used = [*range(spec.table.p), spec.table.p + r]
-    further = spec.selection or spec.effects.groupings or spec.effects.shared or spec.table.raw
-    if further or not (fit.relation.linear and spec.table.detected[:, used].all()):
-        return None
-    if fit.draws_by_prefix("outlier", *OF_ERRORS):
-        return None
-    line = fit.line_draws()
-    return np.r_[line["intercept"][:, r].mean(), line["slope"][:, r].mean(axis=0)]
-
-
-def _as_residuals(fitted: FittedRelation, scores: Scores) -> Residuals:
-    name, spec, rows, z, variance, values = scores
-    j, x = spec.table.names.index(name), expected.shrunk_covariates(spec.table)
-    r, errors = j - spec.table.p, spec.table.error_sd[:, j]
-    mean, design = expected.mean_and_design(fitted, x, r)
-    offset, intrinsic = expected.offsets_and_scatter(spec, fitted.relation, values, x, r)
-    if not expected.errors_are_normal(spec.table, j):
-        normal = expected.with_expected_errors(spec, j, mean + offset)
-        own = normal, fitted.relation, values, _known_beside(spec, j), j, mean + offset
-        errors, rough = normal.table.error_sd[:, j], _tails(*own)[0][2]
-        variance = rough[np.arange(len(z)) * len(rough) // len(z)]
-    x, origin = _standardised(x)
-    parts = z, variance, np.minimum(intrinsic, variance), errors**2, x, mean, design, origin
-    return Residuals(
-        name,
-        spec,
-        rows,
-        *parts,
-        _fixed_in(fitted.fit, name),
-        _plain_line(fitted.fit, spec, r),
-    )
-
-
-def _of_true_responses(fitted: FittedFunction) -> list[Residuals]:
-    if (quantiles := fitted.quantiles(_MOST_DRAWS)) is None:
-        return []
-    spec, z = fitted.fit.spec, special.ndtri(quantiles.clip(1e-300, 1 - 1e-16))
-    x, origin = _standardised(expected.shrunk_covariates(spec.table))
-    one, zero = np.ones(z.shape[:2]), np.zeros(spec.table.n)
-    parts = one, one, zero, x, zero, np.column_stack([one[0], x]), origin, frozenset[str | int]()
-    rows = np.arange(spec.table.n)
-    return [Residuals(y, spec, rows, z[..., r], *parts) for r, y in enumerate(spec.table.responses)]
-
-
-def response_scores(fit: Fit) -> list[Residuals]:
-    """Score each response, given the measured covariates and any other that was selected on.
-
-    Under a bare function the true responses are scored, given the true covariates.
+    With U uniform on (0, 1), an upper limit (side +1) gets the lower tail U P(below), and a lower
+    limit (side -1) the upper tail U P(above). The opposite tail is one minus that.
     """
-    spec, fitted = fit.spec, fitted_relation(fit)
-    if isinstance(fitted, FittedFunction):
-        return _of_true_responses(fitted)
-    wanted = [(_known_beside(spec, j), j) for j in range(spec.table.p, spec.table.p + spec.table.m)]
-    values = fitted.values | fit.draws_by_prefix(
-        "population", *BETWEEN_POINTS, "x_true", *OF_ERRORS
+    log_u = np.log(rng.uniform(_LEAST_QUANTILE, 1 - _LEAST_QUANTILE, tails.log_above.shape))
+
+    def randomised(log_tail: np.ndarray, log_opposite: np.ndarray, side: int) -> np.ndarray:
+        """Randomise the tail that a limit of this side allows."""
+        if_allowed = log_u + log_tail
+        if_opposite = np.log(-np.expm1(log_u + log_opposite.clip(max=0)))
+        return np.select([sides == side, sides == -side], [if_allowed, if_opposite], log_tail)
+
+    return tails._replace(
+        log_above=randomised(tails.log_above, tails.log_below, side=-1),
+        log_below=randomised(tails.log_below, tails.log_above, side=1),
     )
-    return [_as_residuals(fitted, own) for own in _scores(spec, fitted.relation, values, wanted)]
 
 
-def covariate_scores(fit: Fit) -> list[Scores]:
-    """Score each covariate whose distribution matters to the fit, given those before it."""
-    spec, selection = fit.spec, fit.spec.selection
-    given = set(range(spec.table.p) if selection is None else selection.given)
-    exact = [j for j in sorted(given) if spec.exact[:, j].all()]
-    # Once the variable that was selected on is known, selection says nothing more.
-    order = exact + sorted(given - set(exact)) + ([selection.variable] if selection else [])
-    order += [j for j in range(spec.table.p) if j not in order]
-    wanted = [(order[:i], j) for i, j in enumerate(order) if j < spec.table.p and j not in exact]
-    wanted = [(known, j) for known, j in wanted if j not in spec.effects.once]
-    values = fit.draws_by_prefix("population", *BETWEEN_POINTS, *OF_ERRORS)
-    if fit.relation.linear:
-        values |= fit.relation_draws() | fit.draws_by_prefix("x_true")
-        return _scores(spec, fit.relation, values, wanted)
-    # A curve's grid cannot hold a covariate given a response.
-    wanted = [(known, j) for known, j in wanted if max(known, default=0) < spec.table.p]
-    line = LinearRelation(fit.relation.scaling.of_covariates())
-    return _scores(spec.without_responses(), line, values, wanted)
+def _normal_deviates(tails: Tails) -> np.ndarray:
+    """Give z = Phi^-1(P(below)). It is found from the smaller tail, which has more digits."""
+    log_smaller = np.minimum(tails.log_above, tails.log_below)
+    size = -special.ndtri_exp(log_smaller.clip(_LEAST_LOG_TAIL, _MOST_LOG_TAIL))
+    return np.sign(tails.log_below - tails.log_above) * size

@@ -1,0 +1,88 @@
+"""Find the variables whose ``Samples`` do not say how a repeated measurement would fall.
+
+A normal score needs that, and samples give only one measurement's likelihood. If that is normal,
+it is also the error's distribution. Any other shape, such as one that a prior's bound cuts off, may
+depend on where the measurement fell. So may which points have such a shape, and to leave out only
+those would bias the scores of the rest. So the whole variable is left unscored.
+"""
+
+import numpy as np
+
+from pymc_lrgs.fitted.residuals.statistics import TINY
+from pymc_lrgs.inputs.error_form import JointSums
+from pymc_lrgs.inputs.table import Table
+
+# Limits on `_non_normality`. The first is a convention: well above zero, for the noise of a few
+# hundred samples. The second is about the skewness of the logarithm of a 6 sigma measurement.
+_NEARLY_NORMAL = 0.15
+_NEARLY_NORMAL_IN_DEX = 0.6
+# Error bars are lopsided if their two sides differ by 5%, and by far more than chance allows.
+_NOTABLE_ASYMMETRY = 0.05
+_STANDARD_ERRORS = 4.0
+_MOST_ASYMMETRY = 3.0  # of any one point, so that an error bar near zero does not decide
+# Three Gauss-Hermite nodes give a normal's first four moments exactly.
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(3)
+
+
+def has_samples(table: Table, j: int) -> bool:
+    """Say whether any measurement of variable j was given as ``Samples``."""
+    return bool(table.raw and table.raw.samples and table.raw.samples.covered[:, j].any())
+
+
+def unscored_variables(table: Table) -> list[int]:
+    """List the variables whose samples are not normal, or were drawn jointly with such samples."""
+    if not (table.raw and table.raw.samples):
+        return []
+    sums = table.raw.samples
+    variables = range(len(table.names))
+    not_normal = [has_samples(table, j) and not _is_normal(table, sums, j) for j in variables]
+    drawn_jointly = (sums.cov[:, 0] != 0).any(axis=0)  # (d, d)
+    return np.flatnonzero((drawn_jointly & not_normal).any(axis=1)).tolist()
+
+
+def _is_normal(table: Table, sums: JointSums, j: int) -> bool:
+    """Say whether variable j's samples are normal in fit units, or nearly so."""
+    sampled = sums.covered[:, j]
+    minus, plus = table.error_bars(j)
+    medians = table.stated_values[:, j]
+    percentiles = np.array([medians - minus, medians, medians + plus])[:, sampled]
+    shape = _non_normality(sums.part(sampled, np.s_[:]), j)
+    if shape < _NEARLY_NORMAL and not _is_lopsided(table.in_fit_units(percentiles, j)):
+        return True
+    # A normal error in table units is near enough to normal in dex, unless the value is faint.
+    return bool(table.log[j]) and shape < _NEARLY_NORMAL_IN_DEX and not _is_lopsided(percentiles)
+
+
+def _non_normality(sums: JointSums, j: int) -> float:
+    """Give sqrt(mean over points of skewness^2 + (kurtosis - 3)^2 / 4), as in Jarque and Bera.
+
+    Each point's likelihood is a sum of normal terms, whose moments are found by quadrature.
+    """
+    # Both are (point, term, node).
+    nodes = sums.centre[..., j, None] + np.sqrt(sums.cov[..., j, j, None]) * _NODES
+    weights = sums.weight[..., None] * _NODE_WEIGHTS
+
+    def expectation(values: np.ndarray) -> np.ndarray:
+        return np.average(values, (1, 2), weights, keepdims=True)
+
+    z = nodes - expectation(nodes)
+    z /= np.sqrt(expectation(z**2))
+    skewness = expectation(z**3)
+    kurtosis = expectation(z**4)
+    return float(np.sqrt(np.mean(skewness**2 + (kurtosis - 3) ** 2 / 4)))
+
+
+def _is_lopsided(percentiles: np.ndarray) -> bool:
+    """Say whether the (3, n) 16th, 50th and 84th percentiles lean one way, overall or by value.
+
+    That shows a shape which each point has too few samples to show by itself. A point's asymmetry
+    is a = ln(plus / minus). The statistic is hypot(mean(a), mean(a r)), where r is the rank of the
+    median, scaled to mean 0 and variance 1. Each term has the standard error sd(a) / sqrt(n).
+    """
+    minus, plus = np.diff(percentiles, axis=0).clip(TINY)
+    asymmetry = (np.log(plus) - np.log(minus)).clip(-_MOST_ASYMMETRY, _MOST_ASYMMETRY)
+    n = len(asymmetry)
+    ranks = (percentiles[1].argsort().argsort() + 0.5) / n - 0.5  # their variance is 1 / 12
+    trend = np.sqrt(12) * (asymmetry * ranks).mean()
+    threshold = max(_NOTABLE_ASYMMETRY, _STANDARD_ERRORS * asymmetry.std() / np.sqrt(n))
+    return bool(np.hypot(asymmetry.mean(), trend) > threshold)

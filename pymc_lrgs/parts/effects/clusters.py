@@ -1,0 +1,141 @@
+"""Analysis of variance of normal scores, between clusters of points: objects, categories or groups.
+
+A *pattern* u gives each point's share in something that its cluster might have its own amount of,
+such as an offset or a slope. Cluster g has the information I_g = sum u_i^2 over its points, and
+the amount
+
+    a_g = sum z_i u_i / sqrt(I_g).
+
+If the scores z are independent standard normals, so are the amounts, and sum a_g^2 is independent
+of the rest of sum z_i^2.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from pymc_lrgs.fitted.residuals.explanations import (
+    PENALTY,
+    Explanation,
+    Range,
+    best,
+    minimise,
+    with_few_draws,
+)
+from pymc_lrgs.fitted.residuals.residuals import Residuals
+from pymc_lrgs.fitted.residuals.statistics import TINY, calibrated
+
+
+class Clusters(NamedTuple):
+    """A division of the points, with a pattern."""
+
+    codes: np.ndarray  # (n,): each point's cluster
+    pattern: np.ndarray  # (n,): zero in a cluster that says nothing
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Add up (..., n) values within each cluster."""
+        n = len(self.codes)
+        membership = sparse.csr_array((np.ones(n), self.codes, np.arange(n + 1)))  # (n, cluster)
+        return values @ membership
+
+    @property
+    def information(self) -> np.ndarray:
+        return self.sums(self.pattern**2)
+
+    @property
+    def n_informative(self) -> int:
+        return int((self.information > 0).sum())
+
+    def amounts(self, z: np.ndarray) -> np.ndarray:
+        """Give the (draw, cluster) amounts in (draw, n) scores."""
+        return self.sums(z * self.pattern) / np.sqrt(self.information.clip(TINY))
+
+
+def f_test(between: np.ndarray, dof_between: int, within: np.ndarray, dof_within: int) -> float:
+    """Give the p-value of F = (between / dof_between) / (within / dof_within), one-sided.
+
+    The sums of squares have a value for each draw. Each draw's F becomes a normal deviate by way
+    of the F distribution, and those are `calibrated`.
+    """
+    ratio = between * dof_within / (within * dof_between).clip(TINY)
+    upper_tail = special.fdtrc(dof_between, dof_within, ratio)
+    deviates = -special.ndtri(upper_tail.clip(TINY, 1 - 1e-16))
+    return float(special.ndtr(-calibrated(deviates)))
+
+
+def unfitted_scores(residuals: Residuals) -> np.ndarray:
+    """Give the (draw, n) scores less their part in what the fit was free to change."""
+    basis = residuals.basis()
+    return residuals.z - residuals.z @ basis @ basis.T
+
+
+def p_of_clustering(residuals: Residuals, clusters: Clusters) -> float:
+    """Test whether the points of one cluster are more alike than those of different clusters.
+
+    It is the F test of sum a_g^2 against the rest, for G clusters with N points that have any of
+    the pattern: (G, N - G) degrees of freedom.
+    """
+    used = clusters.pattern != 0
+    z = np.where(used, unfitted_scores(residuals), 0.0)
+    between = (clusters.amounts(z) ** 2).sum(axis=1)
+    within = (z**2).sum(axis=1) - between
+    n_clusters = clusters.n_informative
+    return f_test(between, n_clusters, within, int(used.sum()) - n_clusters)
+
+
+def explain_by_clusters(residuals: Residuals, candidates: dict[str, Clusters]) -> Explanation:
+    """Fit a random effect for each of these patterns, and give the one that explains most."""
+    usable = [clusters for clusters in candidates.values() if clusters.pattern.any()]
+    return best(_fit_random_effect(with_few_draws(residuals), clusters) for clusters in usable)
+
+
+def _fit_random_effect(residuals: Residuals, clusters: Clusters) -> Explanation:
+    """Give each cluster a normal amount of the pattern, as in a one-way random-effects model.
+
+    The amounts then have the variances v_g = s + t I_g / mean(I), and every other direction of
+    the scores has s, which is 1 if the scatter is fixed. For G informative clusters,
+
+        deviance = (sum z^2 - sum a_g^2) / s + (n - G) ln s + sum (a_g^2 / v_g + ln v_g).
+
+    It is minimised over ln t and ln s, with the squares averaged over the draws.
+    """
+    information = clusters.information
+    used = information > 0
+    relative_information = information / information[used].mean()
+    amounts = clusters.amounts(residuals.z)
+    squared_amounts = (amounts**2).mean(axis=0)
+    sum_of_squares = (residuals.z**2).sum(axis=1).mean()
+    dof_within = residuals.table.n - used.sum()
+
+    def variances(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        log_t, log_s = parameters
+        s = 1.0 if residuals.fixed_scatter else np.exp(log_s)
+        return s, s + np.exp(log_t) * relative_information
+
+    def deviance(parameters: np.ndarray) -> float:
+        s, v = variances(parameters)
+        within = (sum_of_squares - squared_amounts.sum()) / s + dof_within * np.log(s)
+        return within + (squared_amounts / v + np.log(v))[used].sum()
+
+    log_t_range = Range(np.log(squared_amounts[used].mean()), -10, 60)
+    log_s_range = Range(0.0, -10, 3)
+    parameters = minimise(deviance, [log_t_range, log_s_range])
+    null_deviance = sum_of_squares - ((residuals.z @ residuals.basis()) ** 2).sum(axis=1).mean()
+
+    # Whiten the scores: shrink each amount by sqrt(s / v_g), and then divide all by sqrt(s).
+    s, v = variances(parameters)
+    excess = amounts * (1 - np.sqrt(s / v)) / np.sqrt(information.clip(TINY))
+    z = (residuals.z - excess[:, clusters.codes] * clusters.pattern) / np.sqrt(s)
+    gain = null_deviance - deviance(parameters) - PENALTY
+    return Explanation(gain, with_scaled_variance(residuals, z, s))
+
+
+def with_scaled_variance(
+    residuals: Residuals, z: np.ndarray, factor: float | np.ndarray
+) -> Residuals:
+    """Give residuals with these scores, whose variances a change of scatter has multiplied."""
+    variance = residuals.variance * factor
+    intrinsic = (variance - residuals.from_errors).clip(0)
+    return replace(residuals, z=z, variance=variance, intrinsic=intrinsic)

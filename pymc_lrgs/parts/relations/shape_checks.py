@@ -1,0 +1,292 @@
+"""The checks that the mean and the scatter follow x as the relation says.
+
+z is a response's normal scores, w the points' weights, and x the standardised covariates: see
+``fitted.residuals``. Where a check makes several tests, it gives each a share of its level, and
+divides the p-value by that share (a weighted Bonferroni correction). The shares are conventions,
+which favour the simplest fault.
+"""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_lrgs.arguments import NOT_STORED, Call, as_source
+from pymc_lrgs.fitted.advice import given_keywords, priors_freeing, refit_with
+from pymc_lrgs.fitted.checks import Advice, Check
+from pymc_lrgs.fitted.findings import (
+    CHANGING_SCATTER,
+    COMMON_LEVEL,
+    CURVATURE,
+    Finding,
+    PValues,
+    along,
+)
+from pymc_lrgs.fitted.residuals.explanations import (
+    PENALTY,
+    Explanation,
+    best,
+    least_squares_residuals,
+    refit,
+    trend_covariates,
+)
+from pymc_lrgs.fitted.residuals.residuals import Residuals
+from pymc_lrgs.fitted.residuals.statistics import (
+    TINY,
+    centred_ranks,
+    orthogonal_part,
+    size_trend,
+    two_sided,
+)
+from pymc_lrgs.inputs.table import evenly
+from pymc_lrgs.parts.relations.description import POWER_NAMES
+from pymc_lrgs.spec import Spec
+
+_MOST_DEGREE = len(POWER_NAMES)  # of a Polynomial
+_SHARES_OF_POWERS = (0.75, 0.25)  # for the two lowest powers of a covariate that were not fitted
+_SHARE_OF_A_PRODUCT = 0.5
+_MOST_CROSSED = 5  # covariates: with more, their many products would leave each test no power
+_SHARE_OF_TREND = 0.8
+_SHARE_OF_BOTH_ENDS = 0.2
+_TRIAL_BREAKS = 25  # at quantiles of x, and as many again evenly spaced: a rough search is enough
+_FEWEST_BEYOND_A_BREAK = 4  # points, so that no line is fitted to only one or two
+
+
+class Curvature(Check):
+    """Do the residuals bend?"""
+
+    name = CURVATURE
+    level = COMMON_LEVEL
+
+    def test(self, residuals: Residuals) -> PValues:
+        """Test for a part of z along further basis functions f, as in Ramsey's RESET.
+
+        They are two more powers of each covariate, and the products of covariates. The statistic
+        is T = z . u, which is standard normal. u is the unit vector along the part of w f outside
+        the design, a straight line and the lower powers.
+        """
+        line = residuals.basis(np.ones(residuals.table.n), residuals.x)
+        tests = []  # each has a label, u, and a share of the level
+        for name, x in zip(residuals.table.covariates, residuals.x.T, strict=True):
+            directions = _next_powers(line, residuals.weight, x)
+            for direction, share in zip(directions, _SHARES_OF_POWERS, strict=False):
+                tests.append((along(residuals.name, name), direction, share))
+        for label, product in _products(residuals).items():
+            outside = orthogonal_part(line, residuals.weight * product)
+            if outside is not None:
+                tests.append((label, outside, _SHARE_OF_A_PRODUCT))
+
+        all_shares = sum(share for _, _, share in tests)
+        p_values: PValues = {}
+        for label, direction, share in tests:
+            p_value = two_sided(residuals.z @ direction) * all_shares / share
+            p_values[label] = min(p_values.get(label, 1.0), p_value)
+        return p_values
+
+    def explain(self, residuals: Residuals) -> Explanation:
+        """Fit the best of the curves, or else any one product of covariates."""
+        curve = min(_candidate_curves(residuals), key=lambda curve: curve.deviance)
+        choices = [curve.columns, *([product] for product in _products(residuals).values())]
+        return best(refit(residuals, columns=choice) for choice in choices)
+
+    def advise(self, finding: Finding) -> Advice:
+        spec = self.spec
+        residuals = finding.response
+        seen = f"The residuals bend: {', '.join(finding.failed)}."
+        also = "Selection that the model was not told of also bends a relation."
+        if finding.failed[0] not in [along(residuals.name, x) for x in spec.table.covariates]:
+            return Advice(seen, "Add the product of those two as a covariate.")
+        if not spec.relation.built_in:
+            return Advice(seen, f"Give your function another term, or narrow the range. {also}")
+        if "between" in given_keywords(spec, "relation"):
+            return Advice(seen, f"The break may lie outside its range. {advise_wider_break(spec)}")
+        curves = [curve for curve in _candidate_curves(residuals) if curve.is_new_to(spec)]
+        if not curves:
+            return Advice(seen, f"Write the relation as a Curve, or narrow the range. {also}")
+        degree = min(curves, key=lambda curve: curve.deviance).degree
+        relation = _built_in_call(degree, _options(spec))
+        return Advice(seen, f"{_advise_curve(spec, 'Narrow the range', relation=relation)} {also}")
+
+
+def _next_powers(basis: np.ndarray, weight: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
+    """Give orthonormal directions for the two lowest powers of x that are outside a basis."""
+    n_wanted = len(_SHARES_OF_POWERS)
+    directions: list[np.ndarray] = []
+    for power in range(2, _MOST_DEGREE + n_wanted + 1):
+        direction = orthogonal_part(basis, weight * x**power)
+        if direction is None:
+            continue
+        directions.append(direction)
+        if len(directions) == n_wanted:
+            break
+        basis = np.column_stack([basis, direction])
+    return directions
+
+
+def _products(residuals: Residuals) -> dict[str, np.ndarray]:
+    """Give the products of two numeric covariates, or of two that stand for categories.
+
+    A product of one of each is a slope that differs by category, which has a check of its own.
+    """
+    names = residuals.table.covariates
+    numeric = residuals.table.numeric
+    if len(names) > _MOST_CROSSED:
+        return {}
+    return {
+        along(residuals.name, f"{names[i]} and {names[j]}"): residuals.x[:, i] * residuals.x[:, j]
+        for i, j in combinations(range(len(names)), 2)
+        if (i in numeric) == (j in numeric)
+    }
+
+
+class _Curve(NamedTuple):
+    """A curve that might describe a response."""
+
+    degree: int | None  # of a polynomial, or None for a broken line
+    columns: list[np.ndarray]  # the basis functions that it adds to a straight line
+    deviance: float  # rough, and with a penalty for each column
+
+    def is_new_to(self, spec: Spec) -> bool:
+        """Say whether it can do what the fitted relation cannot."""
+        if self.degree is None:
+            return not _is_broken(spec)
+        return self.degree > _degree(spec)
+
+
+def _candidate_curves(residuals: Residuals) -> list[_Curve]:
+    """Fit each polynomial, and a broken line, to the fitted relation plus its residuals.
+
+    The fits are by weighted least squares. The deviance is the sum of squares, over the mean
+    square of the best fit.
+    """
+    table = residuals.table
+    x = residuals.x[:, table.numeric]
+    y = residuals.values.mean(axis=0) + residuals.mean - residuals.mean.mean()
+    precision = residuals.weight**2
+    line = np.column_stack([np.ones(table.n), residuals.x])
+
+    def sum_of_squares(columns: list[np.ndarray]) -> float:
+        e = least_squares_residuals(y[None], np.column_stack([line, *columns]), precision)[0]
+        return e**2 @ precision
+
+    bases: dict[int | None, list[np.ndarray]] = {}
+    for degree in range(2, _MOST_DEGREE + 1):
+        bases[degree] = [column**power for column in x.T for power in range(2, degree + 1)]
+    if 0 in table.numeric and table.n > 2 * _FEWEST_BEYOND_A_BREAK:
+        first = x[:, 0]
+        at = min(_trial_breaks(first), key=lambda at: sum_of_squares([(first - at).clip(0)]))
+        # The step is the hinge's derivative by the break, so it lets the break move a little.
+        bases[None] = [(first - at).clip(0), (first > at).astype(float)]
+
+    sums = {degree: sum_of_squares(columns) for degree, columns in bases.items()}
+    mean_square = max(min(sums.values()) / max(table.n - line.shape[1], 1), TINY)
+    return [
+        _Curve(degree, columns, sums[degree] / mean_square + PENALTY * len(columns))
+        for degree, columns in bases.items()
+    ]
+
+
+def _trial_breaks(x: np.ndarray) -> np.ndarray:
+    inner = np.sort(x)[_FEWEST_BEYOND_A_BREAK - 1 : len(x) - _FEWEST_BEYOND_A_BREAK + 1]
+    at_quantiles = inner[evenly(len(inner), _TRIAL_BREAKS)]
+    return np.r_[at_quantiles, np.linspace(inner[0], inner[-1], _TRIAL_BREAKS)]
+
+
+class ChangingScatter(Check):
+    """Does the size of the residuals change along a covariate, or towards both of its ends?"""
+
+    name = CHANGING_SCATTER
+    level = COMMON_LEVEL
+
+    def test(self, residuals: Residuals) -> PValues:
+        """Test the `size_trend` of |z| along each covariate's centred ranks, and their squares."""
+        table = residuals.table
+        p_values: PValues = {}
+        for name, x in zip(table.covariates, residuals.x.T, strict=True):
+            label = along(residuals.name, name)
+            ranks = centred_ranks(x)
+            for shape, share in ((ranks, _SHARE_OF_TREND), (ranks**2, _SHARE_OF_BOTH_ENDS)):
+                trend = size_trend(residuals.z, residuals.scatter_weight, shape)
+                if trend is not None:
+                    p_value = two_sided(trend) * table.p / share
+                    p_values[label] = min(p_values.get(label, 1.0), p_value)
+        return p_values
+
+    def explain(self, residuals: Residuals) -> Explanation:
+        """Let the log variance be linear in the covariates, or quadratic."""
+        linear = trend_covariates(residuals)
+        quadratic = np.hstack([linear, linear[:, residuals.table.numeric] ** 2])
+        return best(refit(residuals, trends=trends) for trends in (linear, quadratic))
+
+    def advise(self, finding: Finding) -> Advice:
+        seen = f"The size of the residuals changes: {', '.join(finding.failed)}."
+        by_parts = "Fit parts of the range by themselves"
+        if self.fit.bare_function:
+            return Advice(seen, "Let the width in your function depend on x.")
+        if has_scatter_trend(self.spec):
+            return Advice(seen, f"One trend does not describe it. {by_parts}.")
+        changes = {"relation": _fitted_call(self.spec).with_keywords(scatter_trend=True)}
+        if finding.response.fixed_scatter:
+            priors = priors_freeing(self.fit, "scatter", [finding.response.name])
+            if priors is not None:
+                changes["priors"] = priors
+        harm = "The scatter is then an average, and the slope's error may be off."
+        return Advice(seen, f"{harm} {_advise_curve(self.spec, by_parts, **changes)}")
+
+
+def advise_wider_break(spec: Spec) -> str:
+    if "between" in given_keywords(spec, "relation"):
+        return refit_with(relation=_fitted_call(spec).without("between"))
+    return "If it lies at an end of its range, widen that with BrokenLine(between=...)."
+
+
+def _advise_curve(spec: Spec, otherwise: str, **changes: Call) -> str:
+    """Advise changes that include a ``relation``, or what to do if the model allows no curve."""
+    obstacles = spec.obstacles_to("a curve") if spec.relation.linear else []
+    if not obstacles:
+        return refit_with(**changes)
+    return (
+        f"{as_source(changes['relation'])} would describe it, but cannot be combined with "
+        f"{' or '.join(obstacles)}. {otherwise}, or leave that out."
+    )
+
+
+def has_scatter_trend(spec: Spec) -> bool:
+    return getattr(spec.relation, "trend", False)
+
+
+def _is_broken(spec: Spec) -> bool:
+    return getattr(spec.relation, "breaks", None) is not None
+
+
+def _degree(spec: Spec) -> int:
+    return max((power for _, power in getattr(spec.relation, "powers", ())), default=1)
+
+
+def _options(spec: Spec) -> dict[str, Any]:
+    """Give the keywords that the fitted relation has and that every curve takes."""
+    options: dict[str, Any] = {}
+    if has_scatter_trend(spec):
+        options["scatter_trend"] = True
+    given = given_keywords(spec, "relation")
+    if "refine" in given:
+        options["refine"] = given["refine"]
+    return options
+
+
+def _built_in_call(degree: int | None, options: dict[str, Any]) -> Call:
+    """Give the polynomial of this degree, or else the broken line."""
+    if degree is None:
+        return Call("BrokenLine", keywords=options)
+    return Call("Polynomial", (degree,), options)
+
+
+def _fitted_call(spec: Spec) -> Call:
+    """Give the argument ``relation`` that describes the fit. A line is a polynomial of degree 1."""
+    given = given_keywords(spec, "relation")
+    if not spec.relation.built_in:
+        return Call("Curve", (given.get("function", NOT_STORED),), _options(spec))
+    relation = _built_in_call(None if _is_broken(spec) else _degree(spec), _options(spec))
+    if "between" in given:
+        return relation.with_keywords(between=given["between"])
+    return relation
