@@ -4,12 +4,12 @@ import numpy as np
 
 from pymc_lrgs.diagnostics import COARSE, GOOD_ESS, GOOD_R_HAT, bulk_ess, never_moved, r_hat
 from pymc_lrgs.fitted.checks import Verdict
-from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.fit import Fit, Series
 from pymc_lrgs.fitted.fixed import fixed_labels
 from pymc_lrgs.fitted.residuals.scores import checks_of_parts
 
 
-def check_convergence(fit: Fit, series: dict[str, np.ndarray]) -> Verdict:
+def check_convergence(fit: Fit, series: Series) -> Verdict:
     """Judge the worst of the labelled (chain, draw) series that the model does not fix."""
     fixed = fixed_labels(fit, series)
     free = {label: draws for label, draws in series.items() if label not in fixed}

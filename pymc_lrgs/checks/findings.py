@@ -12,6 +12,7 @@ from pymc_lrgs.fitted.findings import (  # noqa: F401  # TEMPORARY
     OVERSTATED,
     UNDERSTATED,
 )
+
 from pymc_lrgs.fitted.findings import ROW_ORDER, Finding, bonferroni  # isort: skip
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.residuals.explanations import CLEARLY_BETTER, Explanation

@@ -14,11 +14,9 @@ from scipy import special, stats
 
 from pymc_lrgs.diagnostics import ONE_SIGMA
 from pymc_lrgs.fitted.checks import Verdict
-from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.fit import Fit, Series
 from pymc_lrgs.fitted.fixed import fixed_labels
 from pymc_lrgs.fitted.residuals.scores import checks_of_parts
-
-Series = dict[str, np.ndarray]  # (chain, draw) arrays, by label
 
 # The thresholds are conventions.
 NOTABLE_INFLUENCE = 0.5  # a shift of half a sigma would change what a paper quotes
@@ -64,7 +62,7 @@ def _advice_on_priors(fit: Fit, driven: list[str]) -> str:
 
 def influences(fit: Fit, series: Series) -> dict[str, float]:
     """Give the influence on each series, or nothing if the result does not hold its priors."""
-    if fit.bare_function or not fit.complete:
+    if fit.samples_true_responses or not fit.complete:
         return {}
     free = set(series) - fixed_labels(fit, series)
     log_prior = _log_prior(fit, free)
@@ -154,7 +152,9 @@ def _piled_at_bounds(fit: Fit) -> list[str]:
         if name not in fit.posterior:
             continue
         stored = [fit.constants.get(f"prior_{name}_{end}") for end in ("lower", "upper")]
-        bounds = [np.ravel(end) for end in fit.relation.bounds().get(name, stored) if end is not None]
+        bounds = [
+            np.ravel(end) for end in fit.relation.bounds().get(name, stored) if end is not None
+        ]
         if not bounds:
             continue
         draws = fit.draws_of(name).reshape(fit.n_draws, -1)
@@ -164,7 +164,9 @@ def _piled_at_bounds(fit: Fit) -> list[str]:
             # No scatter can be negative, so a bound at zero, to rounding, is not the prior's doing.
             is_natural = (name == "scatter") & (abs(bound) < 1e-100)
             is_piled |= (is_near.mean(axis=0) > _SHARE_NEAR_A_BOUND) & ~is_natural
-        labels += [label for label, piled in zip(fit.series([name]), is_piled, strict=True) if piled]
+        labels += [
+            label for label, piled in zip(fit.series([name]), is_piled, strict=True) if piled
+        ]
     return labels
 
 

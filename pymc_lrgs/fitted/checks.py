@@ -15,12 +15,10 @@ from pymc_lrgs.fitted.relation import NEEDS_MODEL
 
 if TYPE_CHECKING:
     from pymc_lrgs.fitted.fit import Fit
-    from pymc_lrgs.fitted.residuals.expected import RandomEffects
     from pymc_lrgs.fitted.residuals.explanations import Explanation
     from pymc_lrgs.fitted.residuals.residuals import Residuals
     from pymc_lrgs.fitted.residuals.scores import Predictive, Predictors, Tails
     from pymc_lrgs.parameters import Values
-    from pymc_lrgs.spec import Spec
 
 NOT_CHECKED = "Not checked"
 
@@ -85,13 +83,13 @@ class Check:
     def scored_variables(self) -> tuple[str, ...]:
         """Name the variables whose measurements it needs normal scores of."""
         # Under a function that gives their distribution, the true responses are scored instead.
-        return () if self.fit.bare_function else self.spec.table.responses
+        return () if self.fit.samples_true_responses else self.spec.table.responses
 
     def untested(self, left_out: str) -> Verdict:
         """Give the row if there are no findings. ``left_out`` tells of variables with no scores."""
         if self.fit.needs_model:
             return Verdict.not_checked(NEEDS_MODEL)
-        if self.fit.bare_function:
+        if self.fit.samples_true_responses:
             return Verdict.not_checked("this distribution of true responses does not allow it")
         too_few = "the table has too few points or covariates to show it"
         return Verdict.not_checked(self.why_not() or left_out or too_few)
@@ -159,10 +157,6 @@ class Checks:
         self, rng: np.random.Generator, predictive: Predictive, tails: Tails
     ) -> Tails | None:
         """Renormalise a measurement's tails, if this part keeps some values out of the table."""
-        return None
-
-    def random_effects(self, spec: Spec, values: Values, x: np.ndarray) -> RandomEffects | None:
-        """Give what any random effects do to the points of ``spec``, at (n, p) covariates."""
         return None
 
     def allows_york(self) -> bool:

@@ -5,7 +5,6 @@ sound fit would show trends. There are n points; r numbers the responses, and j 
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pymc_lrgs.fitted.relation import FittedRelation
 from pymc_lrgs.fitted.residuals.statistics import TINY
 from pymc_lrgs.inputs.spread import centre_and_spread
 from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.parameters import Values
 
@@ -25,13 +25,6 @@ _ROUNDING = 1e-9  # a singular value below this share of the largest is not a re
 # The logarithm of a value is too noisy to regress on unless the value exceeds 2 sigma.
 _LEAST_SIGNAL_TO_NOISE = 2.0
 _FEWEST_FOR_POWER = 5  # points, for a regression with three coefficients
-
-
-class RandomEffects(NamedTuple):
-    """What random effects do to each point's true responses."""
-
-    offset: np.ndarray | float = 0.0  # (draw, n, m): added to their mean
-    scatter_factor: np.ndarray | float = 1.0  # (draw, n, m)
 
 
 def shrunk_covariates(table: Table) -> np.ndarray:
@@ -75,18 +68,18 @@ def _most_rank(values: Values, r: int) -> int:
 
 
 def offset_and_scatter(
-    relation: Relation, values: Values, effects: list[RandomEffects], x: np.ndarray, r: int
+    relation: Relation, values: Values, effects: Additions, x: np.ndarray, r: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give what random effects add to response r on average (n,), and its scatter^2 (draw, n)."""
     variances = np.diagonal(values["scatter_cov"], axis1=1, axis2=2)[:, None]  # (draw, 1, m)
-    offset = np.zeros((1, len(x), variances.shape[-1]))
+    no_offset = np.zeros((1, len(x), variances.shape[-1]))
+    offset = no_offset + effects.offset_at(x - relation.scaling.x_center)  # (draw, n, m)
     factor = np.ones((len(x), 1))
     trend = relation.scatter_factor(x[None], values)
     if trend is not None:
         factor = factor * trend
-    for effect in effects:
-        offset = offset + effect.offset
-        factor = factor * effect.scatter_factor
+    if effects.scatter is not None:
+        factor = factor * effects.scatter
     return offset.mean(axis=0)[:, r], (variances * factor**2)[..., r]
 
 
@@ -118,7 +111,7 @@ def _errors_at(table: Table, j: int, expected: np.ndarray) -> np.ndarray:
     is error (expected / measured)^a, with a from 0 (constant errors) to 1 (a percentage).
     """
     assert table.raw is not None
-    error = table.raw.forms[j].size
+    error = table.raw.forms[j].rough_sd
     measured = table.stated_values[:, j]
     is_bright = np.minimum(measured, expected) > _LEAST_SIGNAL_TO_NOISE * error
     usable = (error > 0) & is_bright & table.detected[:, j]

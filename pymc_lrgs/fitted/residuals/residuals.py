@@ -28,6 +28,8 @@ from pymc_lrgs.fitted.residuals.scores import (
 )
 from pymc_lrgs.fitted.residuals.statistics import TINY, orthonormal_basis
 from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.likelihood.additions import Additions
+from pymc_lrgs.likelihood.density import Densities
 from pymc_lrgs.spec import Spec
 
 # The most precise quarter of the points count equally in tests of the scatter, so that a few very
@@ -94,8 +96,9 @@ def response_residuals(fit: Fit) -> list[Residuals]:
     if isinstance(fitted, FittedFunction):
         return _of_true_responses(fitted)
     predictors = {j: known for j, known in predictors_of(fit).items() if j >= fit.table.p}
-    values = fitted.values | nuisance_draws(fit) | fit.draws_by_prefix("x_true")
-    by_response = normal_scores(fit, fit.spec, fitted.relation, values, predictors)
+    values = fitted.values | nuisance_draws(fit) | fit.parameter_draws("x_true")
+    spec = replace(fit.spec, relation=fitted.relation)  # which has any function of the user's
+    by_response = normal_scores(fit, spec, values, predictors)
     fixed = fixed_labels(fit)
     return [_as_residuals(fitted, scores, fixed) for scores in by_response]
 
@@ -117,9 +120,8 @@ def _as_residuals(fitted: FittedRelation, scores: Scores, fixed: set[str]) -> Re
 
     x = expected.shrunk_covariates(table)
     mean, design = expected.mean_and_design(fitted, x, r)
-    by_part = [checks.random_effects(spec, scores.values, x) for checks in checks_of_parts(fit)]
-    effects = [effect for effect in by_part if effect is not None]
-    offset, intrinsic = expected.offset_and_scatter(fitted.relation, scores.values, effects, x, r)
+    effects = Densities(spec).additions(scores.values, np.arange(table.n))
+    offset, intrinsic = expected.offset_and_scatter(spec.relation, scores.values, effects, x, r)
 
     y_errors = table.error_sd[:, j]
     variance = scores.variance
@@ -153,9 +155,16 @@ def _as_residuals(fitted: FittedRelation, scores: Scores, fixed: set[str]) -> Re
         fixed_scatter=is_fixed(fixed, "scatter", scores.name),
         fixed_intercept=fixed_intercept,
         fixed_slopes=fixed_slopes,
-        has_latent_terms=bool(effects) or bool(table.limits.any()),
+        has_latent_terms=_has_any(effects) or bool(table.limits.any()),
         york_line=_york_line(fit, table, r),
     )
+
+
+def _has_any(effects: Additions) -> bool:
+    """Say whether there are random effects, on the true values or on the measurements."""
+    on_truth = (effects.height, effects.slope, effects.scatter, effects.covariates)
+    on_measurements = (effects.shift, effects.log_gain)
+    return any(effect is not None for effect in on_truth + on_measurements)
 
 
 def _predictive_variance(scores: Scores, table: Table, at: np.ndarray) -> np.ndarray:

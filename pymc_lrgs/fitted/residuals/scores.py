@@ -20,9 +20,10 @@ from scipy import special
 from pymc_lrgs.fitted.fit import Fit, batches, thinned
 from pymc_lrgs.fitted.residuals.unscored import unscored_variables
 from pymc_lrgs.inputs.table import evenly
-from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.likelihood.density import rows_of
+from pymc_lrgs.likelihood.relation import marginal_of
+from pymc_lrgs.likelihood.rows import Censoring
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.parts.errors.rows import mixture_with_limit
 from pymc_lrgs.spec import Spec
 
 if TYPE_CHECKING:
@@ -58,7 +59,6 @@ class Predictive:
     """The distribution of one variable's measurement at each point, given the known ones."""
 
     spec: Spec
-    relation: Relation
     values: Values  # the posterior draws
     variable: int
     known: list[int]
@@ -68,13 +68,13 @@ class Predictive:
 
         They come from the likelihood of a censored point, which has a lower limit there.
         """
-        censored = mixture_with_limit(self.spec, self.variable, at, -1, self.known)
-        marginal = self.relation.marginal(censored, self.spec)
+        censoring = Censoring(self.variable, limit=at, side=-1, known=self.known)
+        marginal = marginal_of(self.spec, rows_of(self.spec, censoring))
         n_draws = int(np.clip(_MOST_TERMS / marginal.size, _FEWEST_DRAWS, MOST_DRAWS))
         values = thinned(self.values, n_draws)
         by_batch = [marginal.tails(batch) for batch in batches(values, marginal)]
         log_above, log_below, standard_variance = np.hstack(by_batch)
-        variance = standard_variance * self.relation.scaling.scale[self.variable] ** 2
+        variance = standard_variance * self.spec.scaling.scale[self.variable] ** 2
         return Tails(log_above, log_below, variance, values)
 
 
@@ -121,17 +121,15 @@ def in_sequence(given: list[int], scored: list[int]) -> Predictors:
 def nuisance_draws(fit: Fit) -> Values:
     """Give the draws that a prediction needs beside those of the relation and its scatter."""
     spec = fit.spec
-    return fit.draws_by_prefix("population", *spec.effects.parameters, *spec.errors.fitted)
+    return fit.draws_of_parts(spec.population, spec.effects, spec.errors)
 
 
-def normal_scores(
-    fit: Fit, spec: Spec, relation: Relation, values: Values, predictors: Predictors
-) -> list[Scores]:
+def normal_scores(fit: Fit, spec: Spec, values: Values, predictors: Predictors) -> list[Scores]:
     """Score these variables of ``spec``, which is the fit's or else that of its covariates."""
     table = spec.table
     rng = np.random.default_rng(_SEED)
     unscored = unscored_variables(table)
-    most_points = _MOST_POINTS_OF_A_LINE if relation.linear else _MOST_POINTS_OF_A_CURVE
+    most_points = _MOST_POINTS_OF_A_LINE if spec.relation.linear else _MOST_POINTS_OF_A_CURVE
     scores = []
     for j, known in predictors.items():
         if j in unscored:
@@ -144,7 +142,7 @@ def normal_scores(
         at_points = dict(values)
         if "x_true" in values:
             at_points["x_true"] = values["x_true"][:, points]
-        predictive = Predictive(_of_points(spec, points), relation, at_points, j, known)
+        predictive = Predictive(_of_points(spec, points), at_points, j, known)
         tails = _tails_of_measurements(rng, fit, predictive)
         z = _normal_deviates(tails)
         scores.append(Scores(table.names[j], predictive, points, z, tails.variance, tails.values))

@@ -46,7 +46,7 @@ def _is_normal(table: Table, sums: JointSums, j: int) -> bool:
     minus, plus = table.error_bars(j)
     medians = table.stated_values[:, j]
     percentiles = np.array([medians - minus, medians, medians + plus])[:, sampled]
-    shape = _non_normality(sums.part(sampled, np.s_[:]), j)
+    shape = _non_normality(sums.subset(sampled, np.s_[:]), j)
     if shape < _NEARLY_NORMAL and not _is_lopsided(table.in_fit_units(percentiles, j)):
         return True
     # A normal error in table units is near enough to normal in dex, unless the value is faint.

@@ -5,8 +5,8 @@ import numpy as np
 from pymc_lrgs.fitted.checks import Check, Checks
 from pymc_lrgs.fitted.findings import POPULATION_FIT, Finding, bonferroni
 from pymc_lrgs.fitted.log_priors import log_half_t
-from pymc_lrgs.fitted.residuals.expected import RandomEffects
 from pymc_lrgs.fitted.residuals.residuals import Residuals
+from pymc_lrgs.likelihood.scatter import scatter_of
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.effects.advice import categories_as_groups
 from pymc_lrgs.parts.effects.cluster_checks import (
@@ -14,14 +14,12 @@ from pymc_lrgs.parts.effects.cluster_checks import (
     DifferingSlopes,
     RepeatedObjects,
 )
-from pymc_lrgs.parts.effects.group_effects import GroupEffects
-from pymc_lrgs.parts.effects.grouping import Grouping, effect_places
-from pymc_lrgs.parts.effects.new_groups import group_draws
+from pymc_lrgs.parts.effects.grouping import Grouping, effect_indices
+from pymc_lrgs.parts.effects.new_groups import fitted_effects, group_draws
 from pymc_lrgs.parts.effects.pooled_checks import GroupOffsets, pooled_tests
+from pymc_lrgs.parts.effects.priors import SCATTER_SPREAD_SCALE
 from pymc_lrgs.parts.effects.shared_checks import SharedErrors
-from pymc_lrgs.parts.scatter.density import scatter_of
-from pymc_lrgs.priors import HALF_T_SCALE, SCATTER_SPREAD_SCALE
-from pymc_lrgs.spec import Spec
+from pymc_lrgs.priors import HALF_T_SCALE
 
 
 class EffectsChecks(Checks):
@@ -58,15 +56,6 @@ class EffectsChecks(Checks):
     def allows_york(self) -> bool:
         return not (self.spec.effects.groupings or self.spec.effects.shared)
 
-    def random_effects(self, spec: Spec, values: Values, x: np.ndarray) -> RandomEffects | None:
-        groups = spec.effects.groups
-        if groups is None:
-            # A shared error moves the measurements, and not the true responses.
-            return RandomEffects() if spec.effects.shared else None
-        by_point = GroupEffects(spec, spec.scaling).departures(values).of(groups.codes)
-        offset = by_point.offset_at(x - spec.scaling.x_center)
-        return RandomEffects(offset, 1.0 if by_point.scatter is None else by_point.scatter)
-
     def log_prior(self, settings: Values, free: set[str]) -> np.ndarray:
         """Sum the half-t priors of pooled groups' spreads, or the priors of free groups' values."""
         fit = self.fit
@@ -82,10 +71,10 @@ class EffectsChecks(Checks):
             return log_prior
         # A free group's coefficients are standard normal effects, times the prior's width.
         values = group_draws(fit)
-        indices = effect_places([groups])[0][:, : len(groups.coefficients)]
+        indices = effect_indices([groups])[0][:, : len(groups.coefficients)]
         log_prior -= (values["group_effect"][:, indices] ** 2).sum(axis=(1, 2)) / 2
         if groups.scatters:
-            scatters = GroupEffects(self.spec, self.spec.scaling).reported(values)["group_scatter"]
+            scatters = fitted_effects(fit).reported(values)["group_scatter"]
             log_prior += log_half_t(scatters / self.spec.scaling.y_scale, HALF_T_SCALE)
         return log_prior
 

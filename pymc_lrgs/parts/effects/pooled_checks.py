@@ -29,7 +29,7 @@ from pymc_lrgs.fitted.residuals.statistics import (
 )
 from pymc_lrgs.parts.effects.advice import groups_call
 from pymc_lrgs.parts.effects.grouping import Grouping
-from pymc_lrgs.parts.effects.new_groups import departures
+from pymc_lrgs.parts.effects.new_groups import fitted_deviations
 from pymc_lrgs.spec import Spec
 
 # These bound the time and memory. Many effects fix their spread well, so fewer draws serve.
@@ -94,7 +94,7 @@ def _test_mean_slopes(fit: Fit, groups: Grouping, residuals: Residuals) -> PValu
     if not covariates:
         return {}
     r = fit.table.responses.index(residuals.name)
-    slopes = departures(fit, draws_to_test(groups.count)).slope  # (draw, group, m, p)
+    slopes = fitted_deviations(fit, draws_to_test(groups.count)).slope  # (draw, group, m, p)
     p_values = {}
     for j in covariates:
         p_value = _t_test_of_mean(slopes[..., r, j])
@@ -111,7 +111,8 @@ class _Offsets:
         r = table.responses.index(residuals.name)
         self.residuals = residuals
         self.free_slopes = [j for j in range(table.p) if j not in residuals.fixed_slopes]
-        self.offsets = departures(fit, draws_to_test(groups.count)).height[..., r]  # (draw, group)
+        deviations = fitted_deviations(fit, draws_to_test(groups.count))
+        self.offsets = deviations.height[..., r]  # (draw, group)
         x = shrunk_covariates(table)
         self.means = (groups.mean_of(x) - x.mean(axis=0)) / x.std(axis=0).clip(TINY)  # (group, p)
         # A free slope of what is constant in each group takes up any trend with it.

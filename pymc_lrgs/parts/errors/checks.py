@@ -30,7 +30,8 @@ from pymc_lrgs.fitted.findings import (
     PValues,
 )
 from pymc_lrgs.fitted.fixed import fixed_labels
-from pymc_lrgs.fitted.reported import reported_series, split_label
+from pymc_lrgs.fitted.names import split_label
+from pymc_lrgs.fitted.reported import reported_series
 from pymc_lrgs.fitted.residuals.chi_square import chi_square, mswd_text
 from pymc_lrgs.fitted.residuals.expected import errors_are_normal
 from pymc_lrgs.fitted.residuals.explanations import (
@@ -78,7 +79,7 @@ class OverstatedErrors(Check):
         The second is the one-sided `size_trend` along the errors' ranks. Each p-value is divided
         by its share of the level.
         """
-        if self.fit.bare_function or not residuals.table.cov.any():
+        if self.fit.samples_true_responses or not residuals.table.cov.any():
             return {}
         p_overall = _p_too_small(residuals)
         ranks = _ranks_of_errors(residuals)

@@ -43,12 +43,11 @@ def covariate_scores(fit: Fit) -> list[Scores]:
     predictors = {j: known for j, known in predictors_of(fit).items() if j < p}
     values = nuisance_draws(fit)
     if spec.relation.linear:
-        values |= fit.relation_draws() | fit.draws_by_prefix("x_true")
-        return normal_scores(fit, spec, spec.relation, values, predictors)
+        values |= fit.relation_draws() | fit.parameter_draws("x_true")
+        return normal_scores(fit, spec, values, predictors)
     # A curve's quadrature cannot predict a covariate from a response.
     predictors = {j: known for j, known in predictors.items() if all(k < p for k in known)}
-    of_covariates = spec.without_responses()
-    return normal_scores(fit, of_covariates, of_covariates.relation, values, predictors)
+    return normal_scores(fit, spec.without_responses(), values, predictors)
 
 
 def _smooth_test(scores: Scores) -> float:

@@ -221,7 +221,7 @@ class ChangingScatter(Check):
     def advise(self, finding: Finding) -> Advice:
         seen = f"The size of the residuals changes: {', '.join(finding.failed)}."
         by_parts = "Fit parts of the range by themselves"
-        if self.fit.bare_function:
+        if self.fit.samples_true_responses:
             return Advice(seen, "Let the width in your function depend on x.")
         if has_scatter_trend(self.spec):
             return Advice(seen, f"One trend does not describe it. {by_parts}.")

@@ -13,9 +13,9 @@ from pymc_lrgs.fitted.log_priors import log_half_t
 from pymc_lrgs.fitted.residuals.explanations import Explanation, Range, WorkingModel, refit
 from pymc_lrgs.fitted.residuals.residuals import Residuals
 from pymc_lrgs.fitted.residuals.statistics import calibrated
+from pymc_lrgs.likelihood.scatter import scatter_of
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.parts.scatter.density import scatter_of
 
 # How the check's level is shared. The kurtosis sees several moderate outliers, which is commoner.
 _SHARE_OF_LARGEST = 0.2
@@ -107,7 +107,7 @@ class HeavyTails(Check):
         y = finding.response.name
         largest = _farthest_points(finding.response)
         seen = f"Too many residuals of {y} are large. The largest are {largest}."
-        if self.fit.bare_function:
+        if self.fit.samples_true_responses:
             otherwise = "Or give your function a distribution with heavier tails."
         elif self.spec.scatter.outliers:
             otherwise = "They are more than one wide component describes."
