@@ -63,10 +63,8 @@ class Histogram(NamedTuple):
 class Drawing:
     """A part in the figures of one fit. By default it adds nothing."""
 
-    # For `plot_corner`: the ranges of the part's parameters, beyond which no contour may spill,
+    # For `plot_corner`: the ranges of the part's parameters, beyond which no contour may spill.
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
-    # and the beginnings of the labels that are reported only if they are asked for.
-    on_request: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit

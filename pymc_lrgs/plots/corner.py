@@ -19,7 +19,7 @@ from pymc_lrgs.fitted.figures.panels import Panels, axes_to_return, grid
 from pymc_lrgs.fitted.figures.styles import ACCENT, MODEL
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.fixed import fixed_labels
-from pymc_lrgs.fitted.names import parameter_title, parameter_unit
+from pymc_lrgs.fitted.names import label_title, label_unit
 from pymc_lrgs.fitted.reported import split_label
 from pymc_lrgs.inputs.messages import near_matches
 from pymc_lrgs.parameters import Values
@@ -128,7 +128,7 @@ def _axis_ends(
 
 def _title(fit: Fit, label: str, pivot: Mapping[str, float]) -> str:
     # The line breaks before the first bracket, unless that is within TeX.
-    text = re.sub(r"^([^$[]*)\[", "\\1\n[", parameter_title(fit.spec, label))
+    text = re.sub(r"^([^$[]*)\[", "\\1\n[", label_title(fit, label))
     if pivot:
         text += f" at {', '.join(number_as_tex(value) for value in pivot.values())}"
     return text
@@ -236,8 +236,9 @@ def plot_corner(
     fit = read_fit(idata, name=name)
     drawings = drawings_of(fit)
     names = [var_names] if isinstance(var_names, str) else list(var_names or ())
-    on_request = tuple(start for drawing in drawings for start in drawing.on_request)
-    reported, _, taken_at = pivoted(fit, pivot, any(one.startswith(on_request) for one in names))
+    details = tuple(detail for report in fit.reports for detail in report.detail_names)
+    wants_details = any(wanted.startswith(details) for wanted in names)
+    reported, _, taken_at = pivoted(fit, pivot, wants_details)
     series = _chosen(fit, drawings, reported, names)
     true_values = _truths_by_label(truths or {}, list(series))
 
@@ -256,7 +257,7 @@ def plot_corner(
             bounds=bounds,
             ends=_axis_ends(diagonal, draws, truth, bounds),
             title=_title(fit, label, taken_at.get(label, {})),
-            unit=parameter_unit(fit.spec, label, tex=True),
+            unit=label_unit(fit, label, tex=True),
         )
         quantities.append(quantity)
     _draw_triangle(axes, quantities, color)

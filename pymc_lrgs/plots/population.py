@@ -4,6 +4,7 @@ A measurement has an error, and so does not follow the population itself. The hi
 set against replicates: tables of measurements that are simulated, each from one posterior draw.
 """
 
+from dataclasses import replace
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
@@ -27,8 +28,7 @@ from pymc_lrgs.fitted.fit import Fit, batches, thinned
 from pymc_lrgs.fitted.names import axis_title
 from pymc_lrgs.fitted.relation import fitted_relation
 from pymc_lrgs.inputs.table import Table, evenly
-from pymc_lrgs.likelihood.simulate import draw_measurements
-from pymc_lrgs.parameters import Values
+from pymc_lrgs.likelihood.simulate import simulate
 from pymc_lrgs.spec import Spec
 from pymc_lrgs.storage import read_fit
 
@@ -80,21 +80,18 @@ def _replicates(fit: Fit, points: tuple[int, ...] | None, redrawn: tuple[str, ..
         fit.require("response")
         fitted = fitted_relation(fit)
         draws |= thinned(fitted.values, _MOST_REPLICATES)
-        relation = fitted.relation
+        spec = replace(spec, relation=fitted.relation)
     else:
         spec = spec.without_responses()
-        relation = spec.relation
     spec = spec.of_points(evenly(spec.table.n, _MOST_POINTS))
-
-    def simulate(draw: Values, simulated: Spec) -> np.ndarray:
-        return draw_measurements(rng, simulated, relation, draw)
 
     drawings = drawings_of(fit)
     replicates = []
     for draw in batches(draws):
-        replicate = simulate(draw, spec)
+        simulate_draw = partial(simulate, rng, parameters=draw)
+        replicate = simulate_draw(spec)
         for drawing in drawings:
-            drawing.amend_replicate(replicate, spec, partial(simulate, draw))
+            drawing.amend_replicate(replicate, spec, simulate_draw)
         replicates.append(np.where(spec.table.missing, np.nan, spec.table.in_fit_units(replicate)))
     return np.array(replicates)[..., : spec.table.p]
 
@@ -199,10 +196,11 @@ def plot_population(
             "idata: with Uniform(), or no numeric covariate, there is no population to plot."
         )
     axes = grid(ax, 1, len(histograms))[0]
-    simulate = cache(partial(_replicates, fit))  # covariates that are counted alike share them
+    # Covariates that are counted alike share their replicates.
+    replicates_of = cache(partial(_replicates, fit))
     for panel, (j, histogram) in zip(axes, histograms.items(), strict=True):
         table = _counted(fit.spec, histogram.points).table
-        replicates = simulate(histogram.points, histogram.redrawn)
+        replicates = replicates_of(histogram.points, histogram.redrawn)
         _draw_panel(panel, table, j, histogram, replicates[..., j], color)
     add_legends(axes)
     return axes_to_return(ax, axes)

@@ -61,9 +61,10 @@ def _centre(table: Table) -> np.ndarray:
     return np.where(np.isin(range(table.p), table.numeric), mean, 0.0)
 
 
-def _varies_within(values: np.ndarray, subset: Subset) -> bool:
-    present = values[subset.members & ~np.isnan(values)]
-    return len(present) > 0 and np.ptp(present) > 0
+def _varies_within(values: np.ndarray, subsets: list[Subset]) -> bool:
+    """Say whether any of the subsets has two different ones of these (n,) values."""
+    present = ~np.isnan(values)
+    return any(len(np.unique(values[subset.members & present])) > 1 for subset in subsets)
 
 
 def _lay_out(scene: Scene, subsets: list[Subset], r: int, j: int) -> _Layout:
@@ -71,7 +72,7 @@ def _lay_out(scene: Scene, subsets: list[Subset], r: int, j: int) -> _Layout:
     table = scene.table
     centre = _centre(table)
     slid = np.arange(table.p) != j
-    if j in table.numeric and any(_varies_within(table.values[:, j], one) for one in subsets):
+    if j in table.numeric and _varies_within(table.values[:, j], subsets):
         lines = [_Line(subset, centre) for subset in subsets]
         return _Layout(r, j, lines, slid, column=None, less_offsets=False)
 

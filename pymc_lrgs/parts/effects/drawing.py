@@ -10,12 +10,12 @@ from pymc_lrgs.fitted.figures.adjustment import Adjustment
 from pymc_lrgs.fitted.figures.panels import Panels
 from pymc_lrgs.fitted.fit import batches, thinned
 from pymc_lrgs.fitted.markup import protected
-from pymc_lrgs.parts.effects.group_effects import Departures
+from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.parts.effects.group_panels import draw_group_panels
 from pymc_lrgs.parts.effects.grouping import Grouping
-from pymc_lrgs.parts.effects.new_groups import departures, group_draws
+from pymc_lrgs.parts.effects.new_groups import fitted_deviations, fitted_effects, group_draws
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
-from pymc_lrgs.parts.effects.shared_effects import log_gains, shared_shifts
+from pymc_lrgs.parts.effects.shared_effects import shared_additions
 
 if TYPE_CHECKING:
     from matplotlib.typing import ColorType
@@ -42,7 +42,6 @@ class EffectsDrawing(Drawing):
         "slope_spread": POSITIVE,
         "scatter_spread": POSITIVE,
     }
-    on_request = ("group_intercept", "group_slope", "group_scatter", "group_offset")
 
     @property
     def _differing_groups(self) -> Grouping | None:
@@ -59,12 +58,11 @@ class EffectsDrawing(Drawing):
         draws = list(batches(thinned(parameters, most_draws)))
         summed = np.zeros(self.table.values.shape)
         for draw in draws:
-            shifts = shared_shifts(shared, self.spec.effects.groupings, draw)
-            if shifts is not None:
-                summed += shifts[0]
-            log_gain = log_gains(shared, draw)
-            if log_gain is not None:
-                summed -= np.nan_to_num(self.table.values) * np.expm1(-log_gain[0])
+            added = shared_additions(shared, self.spec.effects.groupings, draw, self.table.p)
+            if added.shift is not None:
+                summed += added.shift[0]
+            if added.log_gain is not None:
+                summed -= np.nan_to_num(self.table.values) * np.expm1(-added.log_gain[0])
         return summed / len(draws)
 
     def adjust(self, adjustment: Adjustment, most_draws: int) -> None:
@@ -80,7 +78,7 @@ class EffectsDrawing(Drawing):
             return 0.0 if draws is None else draws.mean(axis=0)[groups.codes]
 
         if groups.coefficients:
-            by_group = departures(self.fit, most_draws)
+            by_group = fitted_deviations(self.fit, most_draws)
             adjustment.add_offsets(
                 height=mean_by_point(by_group.height),
                 slope=mean_by_point(by_group.slope),
@@ -88,20 +86,20 @@ class EffectsDrawing(Drawing):
             )
         if groups.once and adjustment.subtracted:
             # The error of a covariate that is measured once is one that the group shares.
-            true_values = self.fit.effects.true_once(group_draws(self.fit, most_draws))
+            true_values = fitted_effects(self.fit).true_once(group_draws(self.fit, most_draws))
             adjustment.replace_covariates(list(groups.once), true_values.mean(axis=0)[groups.codes])
 
-    def _offset_at(self, of_group: Departures, x: np.ndarray) -> np.ndarray:
+    def _offset_at(self, of_group: Additions, x: np.ndarray) -> np.ndarray:
         return of_group.offset_at(x - self.spec.scaling.x_center)
 
     def subsets(self, most_draws: int) -> list[Subset]:
         groups = self._differing_groups
         if groups is None or groups.count > _MOST_STYLES:
             return []
-        by_group = departures(self.fit, most_draws)
+        by_group = fitted_deviations(self.fit, most_draws)
         subsets = []
         for g, label in enumerate(groups.labels):
-            of_group = by_group.of(np.array([g]))
+            of_group = by_group.at(np.array([g]))
             subset = Subset(
                 label=protected(label),
                 members=groups.codes == g,

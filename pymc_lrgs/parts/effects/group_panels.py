@@ -10,10 +10,10 @@ from pymc_lrgs.fitted.figures.panels import Panels, grid
 from pymc_lrgs.fitted.figures.styles import DATA, MODEL
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.markup import protected
-from pymc_lrgs.fitted.names import parameter_unit, title, with_unit
+from pymc_lrgs.fitted.names import label_unit, title, with_unit
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.effects.grouping import Grouping
-from pymc_lrgs.parts.effects.new_groups import group_draws
+from pymc_lrgs.parts.effects.new_groups import fitted_effects, group_draws
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,21 +54,21 @@ def _median_spread(draws: Values, name: str, index: int | tuple[int, int]) -> fl
 def _quantities(fit: Fit, groups: Grouping, r: int, most_draws: int) -> list[_Quantity]:
     """List response r's offset, slopes and scatter, where they vary."""
     table = fit.table
-    effects = fit.effects
+    effects = fitted_effects(fit)
     parameters = group_draws(fit, most_draws)
     draws = effects.reported(parameters, fit.relation.scaling.x_center) | parameters
     y = table.responses[r]
     y_title = title(table, y)
 
     def titled(text: str, label: str) -> str:
-        return with_unit(text, parameter_unit(fit.spec, label, tex=True))
+        return with_unit(text, label_unit(fit, label, tex=True))
 
     quantities = []
     if groups.intercept_varies:
         where = " at the data's centre" if groups.slopes else ""
         text = titled(f"offset in {y_title}{where}", f"intercept[{y}]")
         # The error of the mean relation moves all offsets together, and would hide their own.
-        heights = effects.departures(parameters).height[..., r]
+        heights = effects.on_relation(parameters).height[..., r]
         common = heights.mean(axis=1, keepdims=True)
         band = _normal_band(0.0, _median_spread(draws, "intercept_spread", r))
         quantities.append(_Quantity(text, heights - common + np.median(common), 0.0, band))

@@ -122,7 +122,7 @@ def _within_groups(table: Table, groups: Grouping, j: int, r: int) -> _WithinGro
         return None
     dof = sizes - 1
     values = table.values[usable]
-    centred = values - groups.rows(usable).mean_of(values)[groups.codes[usable]]
+    centred = values - groups.of_points(usable).mean_of(values)[groups.codes[usable]]
     covariates = centred[:, : table.p]
     x = covariates[:, j]
     y = centred[:, table.p + r]

@@ -32,6 +32,10 @@ _STANDARD_ERRORS = 3
 _LEAST_EXPLAINED = 0.8
 # or if it would also take an amplitude that only one sound mode in five exceeds.
 _LARGE_AMPLITUDE = 1.3
+# Any smooth function of a covariate follows that covariate. So there the size must miss a pure
+# share by under this part of s. In simulations with a size of about x^0.7 and 30 points, that cuts
+# the false alarms from 27% to 7%.
+_MOST_MISS = 0.2
 # A share matters if it biases the mode's amplitude by this many sigma,
 _LEAST_BIAS = 1.0
 # or if it makes up this much of the size, which is a tenth of the variance.
@@ -50,6 +54,13 @@ def _exact_share(size: np.ndarray, values: np.ndarray) -> float:
         return 0.0
     ratios = abs(size[moved]) / magnitudes
     return ratios[0] if np.ptp(ratios) < _ROUNDING * ratios[0] else 0.0
+
+
+def _smooth_miss(size: np.ndarray, values: np.ndarray, share: float) -> float:
+    """Give the norm of the best parabola in the values through size - share values."""
+    powers = np.vander((values - values.mean()) / values.std(), 3)
+    parabola = powers @ np.linalg.lstsq(powers, size - share * values, rcond=1e-8)[0]
+    return float(np.linalg.norm(parabola))
 
 
 def _tested_share(
@@ -74,8 +85,8 @@ def _tested_share(
     is_all_share = abs(ratio - share) < _STANDARD_ERRORS * sigma
     if is_all_share:
         share = ratio
-    elif is_covariate:
-        return 0.0  # any smooth function of a covariate follows that covariate
+    if is_covariate and _smooth_miss(size, values, share) >= _MOST_MISS * np.linalg.norm(s):
+        return 0.0
 
     amplitude = regress(v, s, fixed.dof)
     is_unlikely = abs(amplitude.value) / np.hypot(1, amplitude.sigma) > _MOST_AMPLITUDE

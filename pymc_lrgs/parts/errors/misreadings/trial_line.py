@@ -17,8 +17,8 @@ import numpy as np
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.algebra import Parameters
-from pymc_lrgs.likelihood.line import LinearRelation
-from pymc_lrgs.likelihood.total import Likelihood
+from pymc_lrgs.likelihood.likelihood import Likelihood
+from pymc_lrgs.likelihood.relation import LinearRelation
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parts.errors.misreadings.trial_part import Nuisance
 from pymc_lrgs.spec import Spec
