@@ -128,8 +128,11 @@ class JointSums(NamedTuple):
         cov = matrix @ self.cov @ matrix.swapaxes(-1, -2)
         return JointSums(self.weight, centre, cov)
 
-    draw_places = draw  # TEMPORARY
-    part = subset  # TEMPORARY
+    def draw_places(self, rng: np.random.Generator) -> np.ndarray:  # TEMPORARY
+        return self.draw(rng)
+
+    def part(self, points: Any, columns: Any) -> "JointSums":  # TEMPORARY
+        return self.subset(points, columns)
 
 
 @dataclass(frozen=True, eq=False)
