@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from pymc_lrgs.parts.scatter.part import Scatter
     from pymc_lrgs.parts.selection.part import Selection
 
+# For each variable of the PyMC model, the variables that it is a function of, or None if it is
+# random. An entry that is fixed or tied, such as "slope[y, x]", has a key of its own.
+Dependence = dict[str, list[str] | None]
+
 
 @dataclass(frozen=True, eq=False)
 class Spec:
@@ -40,6 +44,7 @@ class Spec:
     selection: Selection | None = None  # decides whether the point is in the table
     priors: Priors = Priors()
     arguments: dict[str, Any] = field(default_factory=dict)  # what advice quotes of the call
+    dependence: Dependence | None = None  # a result has it, from format 5 on
 
     @property
     def parts(self) -> list[Part]:

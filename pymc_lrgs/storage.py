@@ -82,6 +82,7 @@ def _decode(regression: StoredRegression) -> tuple[Spec, Stored]:
         selection=Selection.decode(stored, table),
         priors=_decode_priors(stored),
         arguments=decode_arguments(stored.description.get("arguments", {}), stored.version),
+        dependence=stored.description.get("dependence"),
     )
     return spec, stored
 
@@ -97,7 +98,7 @@ def read_fit(
     idata: Result, draws: int | None = None, name: str | None = None, model: pm.Model | None = None
 ) -> Fit:
     """Read one regression from a result, with each chain thinned evenly to at most ``draws``."""
-    regression = locate(idata, name)
+    regression = locate(idata, name, dims_of)
     spec, stored = _decode(regression)
     posterior = regression.posterior
     length = posterior.sizes["draw"]

@@ -1,37 +1,61 @@
-"""Which of the reported values the model fixes."""
+"""Which of the reported values the model fixes.
+
+Draws that do not move prove nothing, since a chain may be stuck. So the answer comes from the
+Spec, which says what each variable is a function of, and from what ``pm.do`` or ``pm.observe`` has
+turned into a constant.
+"""
 
 import numpy as np
 
-from pymc_lrgs.arguments import AS_BEFORE, Call
-from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.fit import Fit, Series
+from pymc_lrgs.fitted.fixed_before_format_5 import fixed_without_dependence
 from pymc_lrgs.fitted.reported import reported_series, split_label
+from pymc_lrgs.spec import Dependence
 
 
-def _has_free_parameter(fit: Fit) -> bool:
-    """Say whether the model leaves any of the relation free, as a prior in the result shows."""
-    priors = {"intercept": "intercept", "slope": "slope", "curve_coefficients": "curve"}
-    priors |= dict.fromkeys(("scatter", "scatter_cov"), "scatter")
-    sampled = [name for name in fit.parameters if name in fit.posterior and name in priors]
-    beginnings = tuple(f"prior_{priors[name]}_" for name in sampled)
-    return not fit.relation.built_in or any(
-        str(name).startswith(beginnings) for name in fit.constants
-    )
+def _key(fit: Fit, label: str) -> str:
+    """Give a reported value's name in the PyMC model, where a category's offset is a slope."""
+    name, inside = split_label(label)
+    if name.endswith("offset") and not fit.holds(name):
+        label = f"{name.removesuffix('offset')}slope[{inside}]"
+    return fit.prefix + label
 
 
-def fixed_labels(fit: Fit, series: dict[str, np.ndarray] | None = None) -> set[str]:
-    """Give the labels of the values that the model fixes, unlike those whose chain is stuck."""
-    series = reported_series(fit) if series is None else series
-    still = {label for label, draws in series.items() if draws.size > 1 and np.ptp(draws) == 0}
-    stuck = fit.diverged or (len(still) == len(series) and _has_free_parameter(fit))
-    if not stuck:
-        return still
-    # Of those that a sampler may have failed to move, some have no prior and so are no variables.
-    given = Call(*fit.spec.arguments.get("priors", ("", {}))).fields
-    numbers = {name for name, source in given.items() if AS_BEFORE not in source}
-    moving = {split_label(label)[0] for label in set(series) - still}
-    known = {
-        *map(str, fit.constants),
-        *moving,
-        *(name for name in numbers if f"prior_{name}_mean" not in fit.constants),
-    }
-    return {label for label in still if split_label(label)[0] in known}
+def _is_fixed(key: str, dependence: Dependence, constants: frozenset[str]) -> bool:
+    """Say whether a variable, or one entry of it, is a function of constants alone."""
+    name = key.partition("[")[0]
+    if name in constants:
+        return True
+    sources = dependence.get(key, dependence.get(name))
+    if sources is None:
+        return False
+    return all(_is_fixed(source, dependence, constants) for source in sources)
+
+
+def fixed_labels(fit: Fit, series: Series | None = None) -> set[str]:
+    """Give the labels of those series that the model fixes. The default is the reported ones."""
+    parameters = reported_series(fit)
+    series = parameters if series is None else series
+    constant = {label for label, draws in series.items() if np.ptp(draws) == 0}
+    dependence = fit.spec.dependence
+    if dependence is None:
+        return fixed_without_dependence(fit, series, constant)
+
+    def is_variable(label: str) -> bool:
+        name = _key(fit, label).partition("[")[0]
+        return name in dependence or name in fit.model_constants
+
+    def is_fixed(label: str) -> bool:
+        return _is_fixed(_key(fit, label), dependence, fit.model_constants)
+
+    # Other values, such as an intercept at a pivot, are functions of the parameters. If one stays
+    # put while every free parameter moves, it is a function of the fixed ones alone.
+    free = [label for label in parameters if is_variable(label) and not is_fixed(label)]
+    all_free_move = all(np.ptp(parameters[label]) > 0 for label in free)
+    fixed = set()
+    for label in constant:
+        is_unchanged = label not in parameters or np.array_equal(series[label], parameters[label])
+        is_derived = not (is_variable(label) and is_unchanged)
+        if (is_derived and all_free_move) or (not is_derived and is_fixed(label)):
+            fixed.add(label)
+    return fixed

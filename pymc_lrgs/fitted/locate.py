@@ -32,6 +32,7 @@ class StoredRegression:
     dropped: tuple[str, ...]  # those that ``sel`` has removed
     prefix: str
     model_posterior: xr.Dataset  # of the whole PyMC model, as it was given
+    model_constants: frozenset[str]  # the names of that model's constants and observed variables
     dims_of: DimsOf
 
     def in_model_posterior(self, name: str) -> xr.Dataset:
@@ -82,6 +83,7 @@ def locate(
         dropped=tuple(variable for variable in variables if variable in missing),
         prefix=prefix,
         model_posterior=model_posterior,
+        model_constants=frozenset([*model_constants, *model_observed]),
         dims_of=dims_of,
     )
 

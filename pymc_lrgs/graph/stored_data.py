@@ -8,6 +8,7 @@ import numpy as np
 from pymc_lrgs.arguments import encode_arguments
 from pymc_lrgs.format import PARAMETER_DIM, TABLE_DIMS, checksum, encode_table
 from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.dependence import dependence_of
 from pymc_lrgs.spec import Spec
 
 
@@ -46,6 +47,7 @@ def add_description(
     description["checksums"] = {
         dim: checksum(builder.labels[dim]) for dim in positional if dim in builder.labels
     }
+    description["dependence"] = dependence_of(builder)
     description["per_point"] = per_point
     description["stated_priors"] = spec.priors._stated
     description["arguments"] = encode_arguments(spec.arguments)
