@@ -40,13 +40,20 @@ def measured(curve, n=30, seed=0):
 
 
 def log_likelihood(data, heights, scatter):
-    """``heights`` is a function of true x (point, node), with any leading axes."""
+    """Integrate over true x ~ N(0, 1) by Gauss-Hermite quadrature, for data from `measured`.
+
+    ``heights`` is a function of true x (point, node), with any leading axes. The result has those
+    axes, and then one for the values of ``scatter``.
+    """
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    # With an error of variance 0.09, true x given x is N(x / 1.09, 0.09 / 1.09).
     true = data["x"][:, None] / 1.09 + nodes * np.sqrt(0.09 / 1.09)
     squares = (data["y"][:, None] - heights(true)) ** 2
-    variances = scatter**2 + 0.04
-    each = [np.log(np.exp(-squares / v / 2) @ weights / np.sqrt(v)).sum(-1) for v in variances]
-    return np.stack(each, axis=-1)
+    by_scatter = [
+        np.log(np.exp(-squares / variance / 2) @ weights / np.sqrt(variance)).sum(-1)
+        for variance in scatter**2 + data["y_err"] ** 2
+    ]
+    return np.stack(by_scatter, axis=-1)
 
 
 def test_a_parabola_matches_quadrature():
@@ -56,15 +63,12 @@ def test_a_parabola_matches_quadrature():
     )
     post = fit(pm.do(model, FIXED_POPULATION), 4000).posterior
 
-    def log_posterior(a, b, c, s):
-        a, b, c = (each[..., None, None] for each in np.ix_(a, b, c))
-        return log_likelihood(data, lambda t: a + b * t + c * t * t, s)
+    def log_posterior(intercept, slope, quadratic, scatter):
+        a, b, c = (axis[..., None, None] for axis in np.ix_(intercept, slope, quadratic))
+        return log_likelihood(data, lambda t: a + b * t + c * t * t, scatter)
 
-    assert_percentiles(
-        {n: post[n].values for n in ("intercept", "slope", "quadratic", "scatter")},
-        log_posterior,
-        21,
-    )
+    names = ("intercept", "slope", "quadratic", "scatter")
+    assert_percentiles({name: post[name].values for name in names}, log_posterior, 21)
 
 
 def saturating(x):
@@ -73,7 +77,8 @@ def saturating(x):
 
 @pytest.mark.slow
 def test_a_saturating_curve_matches_quadrature_and_can_be_analysed():
-    data, priors = measured(lambda t: 2 * np.tanh(t)), lrgs.Priors.lrgs()
+    data = measured(lambda t: 2 * np.tanh(t))
+    priors = lrgs.Priors.lrgs()
     model = pm.do(
         lrgs.model(**data, relation=lrgs.Curve(saturating), population=ONE, priors=priors),
         FIXED_POPULATION,
@@ -81,15 +86,18 @@ def test_a_saturating_curve_matches_quadrature_and_can_be_analysed():
     idata = nuts(model, draws=4000)
     post = {name: idata.posterior[name].values for name in ("height", "width", "scatter")}
 
-    def log_posterior(h, w, s):
-        h, w = (each[..., None] for each in np.ix_(h, w.clip(1e-3)))
+    def log_posterior(height, width, scatter):
+        h, w = (axis[..., None] for axis in np.ix_(height, width.clip(1e-3)))
         prior = stats.norm.logpdf(h, 2, 0.5) + stats.lognorm.logpdf(w, 0.25)
-        return prior + log_likelihood(data, lambda t: h[..., None] * np.tanh(t / w[..., None]), s)
+        likelihood = log_likelihood(
+            data, lambda t: h[..., None] * np.tanh(t / w[..., None]), scatter
+        )
+        return prior + likelihood
 
     assert_percentiles(post, log_posterior)
     assert set(lrgs.summary(idata).index) == {"height", "width", "scatter[y]"}
-    found = lrgs.predict(idata, 0.7, model=model)["y_mean"].values[..., 0, 0]
-    np.testing.assert_allclose(found, post["height"] * np.tanh(0.7 / post["width"]))
+    predicted = lrgs.predict(idata, 0.7, model=model)["y_mean"].values[..., 0, 0]
+    np.testing.assert_allclose(predicted, post["height"] * np.tanh(0.7 / post["width"]))
     assert lrgs.diagnose(idata, model=model)["statistic"].notna().sum() == 7
     assert np.isfinite(lrgs.true_values(idata, draws=20, model=model)["y_true"]).all()
     assert all(plot(idata, model=model).has_data() for plot in PLOTS)
@@ -98,12 +106,15 @@ def test_a_saturating_curve_matches_quadrature_and_can_be_analysed():
 
 
 def catalogue():
+    """Give a table with exact values, gaps and limits, and errors on only the first covariate."""
     data = simulate(n=40, p=2, m=2)
-    data["cov"][:, 1] = data["cov"][:, :, 1] = data["cov"][0, 0] = data["cov"][0, :, 0] = 0
+    cov = data["cov"]
+    cov[:, 1] = cov[:, :, 1] = 0  # the second covariate is exact
+    cov[0, 0] = cov[0, :, 0] = 0  # and so is the first, at one point
     data["x"][1, 0] = data["y"][2, 1] = np.nan
-    data["cov"][[4, 5], 0] *= [1, 0, 0, 0]
-    data["cov"][[4, 5], :, 0] *= [1, 0, 0, 0]
-    data["cov"][5, 0, 0] = 0
+    # Two points have limits on x, with no correlations. One of them has no error either.
+    cov[[4, 5], 0, 1:] = cov[[4, 5], 1:, 0] = 0
+    cov[5, 0, 0] = 0
     rows = np.arange(40)[:, None]
     return data | {
         "upper_limit": (rows == [3, 6]) | (rows == [5, 99]),
@@ -113,14 +124,14 @@ def catalogue():
 
 @pytest.mark.slow
 def test_a_polynomial_of_degree_one_is_the_line():
-    data, names = simulate(), ("intercept", "slope", "scatter", "population_mean", "true", "new")
+    data = simulate()
+    names = ("intercept", "slope", "scatter", "population_mean", "true", "new")
     fits = [fit(lrgs.model(**data, relation=r, population=ONE)) for r in (None, lrgs.Polynomial(1))]
     for idata in fits:
         true = lrgs.true_values(idata, random_seed=1).isel(point=slice(3))
         idata.posterior["true"] = true["y_true"] - true["x_true"].isel(covariate=0)
-        idata.posterior["new"] = lrgs.predict(idata, 2.0, 0.5, random_seed=1)["y_true"].rename(
-            point="at"
-        )
+        new = lrgs.predict(idata, 2.0, 0.5, random_seed=1)
+        idata.posterior["new"] = new["y_true"].rename(point="at")
     assert_same_posterior(*fits, names)
 
 
@@ -156,7 +167,8 @@ def test_hard_parabolas_converge_with_every_default(errors):
 
 @pytest.mark.slow
 def test_pm_sample_gives_the_same_and_loo_prefers_the_curve():
-    data, fits = measured(lambda t: t + 0.6 * t * t, 60), {}
+    data = measured(lambda t: t + 0.6 * t * t, 60)
+    fits = {}
     for name, relation in {"line": None, "curve": lrgs.Polynomial(2)}.items():
         model = lrgs.model(**data, relation=relation, population=ONE)
         fits[name] = pm.compute_log_likelihood(fit(model, 500), model=model, progressbar=False)
@@ -168,13 +180,11 @@ def test_pm_sample_gives_the_same_and_loo_prefers_the_curve():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["function", "two noisy", "shared"])
-def test_what_nuts_must_take_agrees_with_the_line(kind):
-    data = simulate(n=25, p=1 + (kind == "two noisy"), size=0.3) | {"population": ONE}
-    priors, relation, names = (
-        lrgs.Priors(),
-        lrgs.Polynomial(1),
-        ("intercept", "slope", "scatter", "population_mean"),
-    )
+def test_what_nuts_must_sample_agrees_with_the_line(kind):
+    data = simulate(n=25, p=2 if kind == "two noisy" else 1, size=0.3) | {"population": ONE}
+    priors = lrgs.Priors()
+    relation = lrgs.Polynomial(1)
+    names = ("intercept", "slope", "scatter", "population_mean")
     if kind == "shared":
         data["shared"] = [lrgs.SharedError(size={"x": 0.2, "y": 0.4})]
     elif kind == "function":
@@ -206,33 +216,29 @@ def test_a_built_in_curve_needs_only_its_saved_result(tmp_path):
     data = surveys.broken(np.random.default_rng(0), 100)[0] | {"relation": lrgs.BrokenLine(True)}
     fit(lrgs.model(**data, population=ONE), 500).to_netcdf(tmp_path / "fit.nc")
     idata = az.from_netcdf(tmp_path / "fit.nc")
-    v = {
-        label.split("[")[0]: draws
-        for label, draws in scalar_series(
-            idata.posterior,
-            ["intercept", "slope", "slope_above", "break_point", "scatter", "scatter_trend"],
-        ).items()
-    }
+    names = ["intercept", "slope", "slope_above", "break_point", "scatter", "scatter_trend"]
+    by_label = scalar_series(idata.posterior, names)
+    draws = {label.split("[")[0]: values for label, values in by_label.items()}
+
+    # Two of these points are on each side of the break. The two lines must meet at it.
     new = lrgs.predict(idata, [-3.0, -2, 2, 3], random_seed=1)
     y = new["y_mean"].values[..., 0]
-    np.testing.assert_allclose(np.diff(y)[..., ::2], np.stack([v["slope"], v["slope_above"]], -1))
+    np.testing.assert_allclose(y[..., 1] - y[..., 0], draws["slope"])
+    np.testing.assert_allclose(y[..., 3] - y[..., 2], draws["slope_above"])
     np.testing.assert_allclose(
-        y[..., 1] + v["slope"] * (v["break_point"] + 2),
-        y[..., 2] + v["slope_above"] * (v["break_point"] - 2),
+        y[..., 1] + draws["slope"] * (draws["break_point"] + 2),
+        y[..., 2] + draws["slope_above"] * (draws["break_point"] - 2),
     )
-    table, centre = lrgs.summary(idata, pivot=2), idata.constant_data["prior_center"].values[0]
-    scatter = v["scatter"] * np.exp(v["scatter_trend"] * (2 - centre))
+
+    table = lrgs.summary(idata, pivot=2)
+    centre = idata.constant_data["prior_center"].values[0]
+    scatter = draws["scatter"] * np.exp(draws["scatter_trend"] * (2 - centre))
     assert table.loc["scatter[y]", "median"] == pytest.approx(np.median(scatter))
     assert table.loc["intercept[y]", "median"] == pytest.approx(np.median(y[..., 2]))
-    assert (
-        stats.kstest(
-            ((new["y_true"].values[..., 2, 0] - y[..., 2]) / scatter).ravel(), "norm"
-        ).pvalue
-        > 1e-4
-    )
-    assert lrgs.diagnose(idata)["passed"].iloc[1:].all() and all(
-        plot(idata).has_data() for plot in PLOTS
-    )
+    standard_residuals = (new["y_true"].values[..., 2, 0] - y[..., 2]) / scatter
+    assert stats.kstest(standard_residuals.ravel(), "norm").pvalue > 1e-4
+    assert lrgs.diagnose(idata)["passed"].iloc[1:].all()
+    assert all(plot(idata).has_data() for plot in PLOTS)
 
 
 @pytest.mark.slow
@@ -241,7 +247,8 @@ def test_named_coefficients_are_those_of_raw_powers_and_cannot_be_edited():
     model = lrgs.model(
         data["x"][:, 0], data["y"], y_err=0.1, relation=lrgs.Polynomial(3), population=ONE
     )
-    idata, line = fit(model), fit(lrgs.model(**data, population=ONE))
+    idata = fit(model)
+    line = fit(lrgs.model(**data, population=ONE))
     for j, name in enumerate(("slope", "quadratic", "cubic")):
         line.posterior[f"power {j}"] = line.posterior["slope"].isel(covariate=j, drop=True)
         idata.posterior[f"power {j}"] = idata.posterior[name]
@@ -251,25 +258,25 @@ def test_named_coefficients_are_those_of_raw_powers_and_cannot_be_edited():
 
 
 def test_simulated_measurements_follow_the_curve_and_the_selection():
-    rng, n = np.random.default_rng(0), 3000
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(1, 2, (2, 3000))
     priors = lrgs.Priors(x_center=0, x_scale=1, y_center=0, y_scale=1)
     model = lrgs.model(
-        *rng.uniform(1, 2, (2, n)),
+        x,
+        y,
         x_err=0.3,
         relation=lrgs.Polynomial(2, True),
         selection=lrgs.Threshold(1.0),
         priors=priors,
         population=ONE,
     )
-    v = {
+    parameters = {
         "curve_coefficients": np.array([[0, 1, 0.5]]),
         "scatter_trend": np.array([[0.5]]),
         "scatter_cov": np.array([[0.25]]),
     }
-    drawn, true = (
-        distribution_of(model["measured"]).draw(rng, v | FIXED_POPULATION),
-        rng.normal(size=10**5),
-    )
+    drawn = distribution_of(model["measured"]).draw(rng, parameters | FIXED_POPULATION)
+    true = rng.normal(size=10**5)
     pool = np.array([rng.normal(true, 0.3), rng.normal(true + true**2 / 2, 0.5 * np.exp(true / 2))])
     for ours, theirs in zip(drawn.T, pool[:, pool[1] > 1], strict=True):
         assert stats.ks_2samp(ours, theirs).pvalue > 2 * stats.norm.sf(SIGMAS)

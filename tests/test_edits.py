@@ -1,5 +1,7 @@
 """What pm.do, pm.observe and pm.set_data change reaches both samplers, or is refused."""
 
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -32,6 +34,7 @@ def assert_both_refuse(model, message):
         ({"outliers": True}, "outlier_fraction", 5.0, "above 0 and below 1"),
         (PROCESS, "concentration", -1.0, "positive"),
         (PROCESS, "cluster", np.arange(30, dtype=np.int32) * 10**7, "from 0 to 29"),
+        ({"outliers": True}, "outlier_floor", [0.0], "positive"),
         ({}, "population_weight", [np.nan, 1, 1], "finite"),
         ({}, "population_weight", [0.5, 1, 1], "sum to 1"),
         ({}, "hyper_cov", [[-1.0]], "positive definite"),
@@ -65,7 +68,8 @@ def test_a_random_error_cov_is_refused_where_it_would_be_ignored(options):
 def test_new_measurements_take_effect_but_must_keep_their_gaps():
     scales = {"x_center": 0, "x_scale": 1, "y_center": 2, "y_scale": 1}
     options = {"cov": DATA["cov"], "population": ONE, "priors": lrgs.Priors(**scales)}
-    base, new = lrgs.model(DATA["x"], DATA["y"], **options), MEASURED * [1, 3]
+    base = lrgs.model(DATA["x"], DATA["y"], **options)
+    new = MEASURED * [1, 3]
     rebuilt = lrgs.model(new[:, 0], new[:, 1], **options)
     assert_same_posterior(fit(pm.observe(base, {"measured": new})), fit(rebuilt, seed=2))
     new[4, 1] = np.nan
@@ -74,20 +78,32 @@ def test_new_measurements_take_effect_but_must_keep_their_gaps():
     assert_both_refuse(pm.observe(gapped, {"measured": MEASURED}), "measured: a gap.*row 4")
 
 
-@pytest.mark.parametrize("edit", [pm.observe, pm.do, lambda *a: pm.do(*a, prune_vars=True)])
+@pytest.mark.parametrize("edit", [pm.observe, pm.do, partial(pm.do, prune_vars=True)])
 def test_results_with_a_fixed_slope_can_be_analysed(edit):
     idata = fit(edit(lrgs.model(**DATA), {"slope": np.array([[2.0]])}), 300)
     assert lrgs.summary(idata).loc["slope[y, x]", "flag"] == "fixed; rejected"
     line = lrgs.predict(idata, [0.0, 1.0])["y_mean"]
     np.testing.assert_allclose(line.diff("point"), 2)
-    assert np.isfinite(lrgs.true_values(idata)["y_true"]).all() and lrgs.plot_fit(idata).has_data()
+    assert np.isfinite(lrgs.true_values(idata)["y_true"]).all()
+    assert lrgs.plot_fit(idata).has_data()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"priors": lrgs.Priors(slope={"absent": 1.0})}, {"priors": lrgs.Priors(x_scale=-1.0)}],
+)
+def test_a_bad_prior_leaves_the_enclosing_model_empty(options):
+    with pm.Model() as enclosing, pytest.raises(ValueError, match="priors"):
+        lrgs.model(**DATA, **options, name="a")
+    assert not enclosing.named_vars
 
 
 def test_a_step_that_exists_sees_new_data():
     with pm.do(lrgs.model(**DATA, population=ONE), {"slope": np.array([[1.0]])}) as model:
         old = lrgs.LRGSGibbs()
         pm.set_data({"slope": np.array([[-3.0]])})
-        reused, fresh = pm_sample(model, 20, tune=20, step=old), pm_sample(model, 20, tune=20)
+        reused = pm_sample(model, 20, tune=20, step=old)
+        fresh = pm_sample(model, 20, tune=20)
         np.testing.assert_array_equal(reused.posterior["scatter"], fresh.posterior["scatter"])
         pm.set_data({"slope": np.array([[np.nan]])})
         with pytest.raises(ValueError, match="slope: must be finite"):
@@ -102,6 +118,7 @@ def test_bad_initial_labels_are_refused():
 
 
 def random_model(rng):
+    """Build a small model with features and priors chosen at random."""
     p, m = [(1, 1), (2, 2)][rng.integers(2)]
     data = simulate(rng.integers(99), 25, p, m)
     options = {"population": lrgs.GaussianMixture(rng.choice([1, 2]))}
@@ -110,17 +127,22 @@ def random_model(rng):
     if rng.random() < 0.3:
         options["selection"] = lrgs.Threshold(data["y"][:, 0].min() + 0.5, 0.5)
     elif rng.random() < 0.5:
-        data["y"][3, 0], options["upper_limit"] = np.nan, np.eye(25, m, dtype=bool)
-    entries = np.full(m * p, None)
-    entries[rng.integers(m * p)] = [None, 0.8, pm.Normal.dist(pm.Data("mean", 0.5), 0.1)][
-        rng.integers(3)
-    ]
-    priors = lrgs.Priors(slope=entries.reshape(m, p), intercept=[1.5, None][: m * (m > 1)] or None)
+        data["y"][3, 0] = np.nan
+        options["upper_limit"] = np.eye(25, m, dtype=bool)
+    # One slope has the default prior, is fixed, or has a prior whose mean is data.
+    choices = [None, 0.8, pm.Normal.dist(pm.Data("mean", 0.5), 0.1)]
+    choice = choices[rng.integers(3)]
+    slopes = np.full(m * p, None)
+    slopes[rng.integers(m * p)] = choice
+    priors = lrgs.Priors(slope=slopes.reshape(m, p), intercept=[1.5, None] if m > 1 else None)
     return lrgs.model(**data, **options, priors=priors if rng.random() < 0.6 else lrgs.Priors())
 
 
 def random_edit(rng, model, draw):
-    """``draw`` has a possible value of each variable."""
+    """Edit one variable at random, and give its name and the new model.
+
+    ``draw`` has a possible value of each variable. The edit may make that impossible.
+    """
     names = [*map(str, draw.data_vars), "error_cov", "measured", model.data_vars[-1].name]
     name = rng.choice([name for name in names if name in model.named_vars])
     known = model.rvs_to_values.get(model[name], model[name])

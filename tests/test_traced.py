@@ -1,4 +1,4 @@
-"""What the joint move samples: a curve's parameters, tied coefficients and priors of any kind."""
+"""The traced variables: a curve's parameters, tied coefficients and priors of any kind."""
 
 import cloudpickle
 import numpy as np
@@ -28,28 +28,31 @@ from pymc_lrgs.graph.conjugacy import read_model
 FLAT = lrgs.Uniform()
 
 
-def on_grid(draws, log_posterior):
+def assert_moments_on_grid(draws, log_posterior):
     """Compare each variable's moments with a sum over a grid about them."""
-    axes = [each.mean() + each.std() * np.linspace(-7, 7, 41) for each in draws]
+    axes = [chains.mean() + chains.std() * np.linspace(-7, 7, 41) for chains in draws]
     grid = np.meshgrid(*axes)
-    mass = special.softmax(log_posterior(*(each[..., None] for each in grid)))
-    for own, values in zip(draws, grid, strict=True):
+    mass = special.softmax(log_posterior(*(values[..., None] for values in grid)))
+    for chains, values in zip(draws, grid, strict=True):
         mean = (mass * values).sum()
-        assert_moments(own, mean, np.sqrt((mass * (values - mean) ** 2).sum()))
+        sd = np.sqrt((mass * (values - mean) ** 2).sum())
+        assert_moments(chains, mean, sd)
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e-9])
 def test_a_curve_agrees_with_quadrature_in_any_units_and_from_afar(unit):
     rng = np.random.default_rng(0)
     true = rng.uniform(-2, 3, 30)
-    x, y = rng.normal(true, 0.2), rng.normal(3 * np.tanh(true / 0.8), 0.25)
+    x = rng.normal(true, 0.2)
+    y = rng.normal(3 * np.tanh(true / 0.8), 0.25)
 
     def saturating(x):
-        height, width = pm.Normal("height", 0, 20 * unit), pm.LogNormal("width", 3, 2)
+        height = pm.Normal("height", 0, 20 * unit)
+        width = pm.LogNormal("width", 3, 2)
         return height / unit * pm.math.tanh(x / width)
 
     options = {"relation": lrgs.Curve(saturating), "priors": lrgs.Priors(scatter=0.15)}
-    found = fit(lrgs.model(x, y, x_err=0.2, y_err=0.2, population=FLAT, **options)).posterior
+    posterior = fit(lrgs.model(x, y, x_err=0.2, y_err=0.2, population=FLAT, **options)).posterior
     nodes, weights = np.polynomial.hermite_e.hermegauss(60)
 
     def log_posterior(height, width):
@@ -58,7 +61,9 @@ def test_a_curve_agrees_with_quadrature_in_any_units_and_from_afar(unit):
         priors = stats.norm.logpdf(height, 0, 20) + stats.lognorm.logpdf(width, 2, 0, np.e**3)
         return likelihood + priors[..., 0]
 
-    on_grid([found["height"].values / unit, found["width"].values], log_posterior)
+    assert_moments_on_grid(
+        [posterior["height"].values / unit, posterior["width"].values], log_posterior
+    )
 
 
 @pytest.mark.parametrize("centre", [4.0, 93.0])
@@ -95,7 +100,8 @@ def test_a_curve_with_flat_priors_climbs_from_far_away_or_says_that_it_cannot():
 def test_a_prior_that_starts_on_its_bound_is_sampled():
     priors = lrgs.Priors(slope=pm.Truncated.dist(pm.Cauchy.dist(0, 1), lower=0))
     slope = fit(lrgs.model(**simulate(), priors=priors, population=ONE), 100).posterior["slope"]
-    assert (slope > 0).all() and slope.std() > 0
+    assert (slope > 0).all()
+    assert slope.std() > 0
 
 
 def test_priors_that_are_not_normal_agree_with_quadrature():
@@ -109,10 +115,11 @@ def test_priors_that_are_not_normal_agree_with_quadrature():
     )
     idata = fit(lrgs.model(x, y, y_err=0.2, priors=priors, population=FLAT), 4000)
 
-    def log_posterior(a, b, s):
-        priors = stats.t.logpdf(a, 3) + stats.laplace.logpdf(b, 1.2, 0.3)
-        priors += stats.lognorm.logpdf(s, 0.5, 0, np.exp(-1))
-        return stats.norm.logpdf(y, a + b * x, np.hypot(s, 0.2)).sum(-1) + priors[..., 0]
+    def log_posterior(intercept, slope, scatter):
+        priors = stats.t.logpdf(intercept, 3) + stats.laplace.logpdf(slope, 1.2, 0.3)
+        priors += stats.lognorm.logpdf(scatter, 0.5, 0, np.exp(-1))
+        likelihood = stats.norm.logpdf(y, intercept + slope * x, np.hypot(scatter, 0.2))
+        return likelihood.sum(-1) + priors[..., 0]
 
     assert_on_grid(idata, log_posterior)
 
@@ -121,7 +128,8 @@ def tied(role, extra=False):
     """Give two regressions far from x = 0 that share one coefficient, and its exact posterior."""
     rng = np.random.default_rng(0)
     x = rng.normal([[10], [12]], 1, (2, 30))
-    y, other = rng.normal(1 + x, 0.5), {"intercept": "slope", "slope": "intercept"}[role]
+    y = rng.normal(1 + x, 0.5)
+    other = {"intercept": "slope", "slope": "intercept"}[role]
     with pm.Model() as model:
         common = pm.Normal("common", pm.Data("centre", 0.0), 5)
         priors = lrgs.Priors(**{role: common, other: pm.Normal.dist(0, 5)}, scatter=0.5)
@@ -129,18 +137,22 @@ def tied(role, extra=False):
             lrgs.model(x[k], y[k], priors=priors, population=ONE, name=name)
         if extra:
             pm.Normal("elsewhere", common, 0.1, observed=1.2)
+
+    # This is a linear model with normal priors, in the common coefficient and the two others.
     columns = {"intercept": np.ones(60), "slope": x.ravel()}
-    first = np.arange(60) < 30
-    design = np.column_stack([columns[role], columns[other] * first, columns[other] * ~first]) / 0.5
-    cov = np.linalg.inv(design.T @ design + np.diag([1 / 25 + 100 * extra, 1 / 25, 1 / 25]))
-    mean = cov @ (design.T @ y.ravel() / 0.5 + [120 * extra, 0, 0])
-    return model, dict(
-        zip(
-            ["common", f"a::{other}", f"b::{other}"],
-            zip(mean, np.diag(cov) ** 0.5, strict=True),
-            strict=True,
-        )
-    )
+    in_a = np.arange(60) < 30
+    only_a = np.where(in_a, columns[other], 0.0)
+    only_b = np.where(in_a, 0.0, columns[other])
+    design = np.column_stack([columns[role], only_a, only_b]) / 0.5
+    precision = design.T @ design + np.eye(3) / 5**2
+    information = design.T @ y.ravel() / 0.5
+    if extra:
+        precision[0, 0] += 1 / 0.1**2
+        information[0] += 1.2 / 0.1**2
+    cov = np.linalg.inv(precision)
+    mean = cov @ information
+    names = ["common", f"a::{other}", f"b::{other}"]
+    return model, {name: (mean[k], np.sqrt(cov[k, k])) for k, name in enumerate(names)}
 
 
 @pytest.mark.parametrize(
@@ -158,7 +170,7 @@ def test_a_tied_coefficient_has_its_exact_posterior(role, extra):
 
 
 @pytest.mark.slow
-def test_the_step_takes_them_all_and_follows_new_data():
+def test_the_step_samples_them_all_and_follows_new_data():
     model, expected = tied("intercept")
     step = cloudpickle.loads(cloudpickle.dumps(lrgs.LRGSGibbs(model=model)))
     assert len(step.vars) == len(model.value_vars)
@@ -166,8 +178,8 @@ def test_the_step_takes_them_all_and_follows_new_data():
     assert_moments(pm_sample(model, step=step).posterior["common"].values, *expected["common"])
     pm.set_data({"centre": 100.0}, model=model)
     mean, sd = expected["common"]
-    found = pm_sample(model, step=step, cores=2).posterior["common"].values
-    assert_moments(found, mean + 100 * sd**2 / 25, sd)
+    draws = pm_sample(model, step=step, cores=2).posterior["common"].values
+    assert_moments(draws, mean + 100 * sd**2 / 25, sd)
 
 
 @pytest.mark.slow
@@ -184,12 +196,13 @@ def plane(x):
 
 def assert_is_the_line(line, curve, names):
     """Compare a curve that is in fact a line with the line's own updates, which share no sum."""
-    expected, found = fit(line, 4000), fit(curve, 4000)
-    if "a" in found.posterior:
-        found.posterior["intercept"] = found.posterior["a"].expand_dims("response", axis=-1)
-        found.posterior["slope"] = found.posterior["b"].expand_dims("response", axis=-2)
-    assert_same_posterior(expected, found, ("intercept", "slope", "scatter", *names))
-    return expected, found
+    of_line = fit(line, 4000)
+    of_curve = fit(curve, 4000)
+    if "a" in of_curve.posterior:
+        of_curve.posterior["intercept"] = of_curve.posterior["a"].expand_dims("response", axis=-1)
+        of_curve.posterior["slope"] = of_curve.posterior["b"].expand_dims("response", axis=-2)
+    assert_same_posterior(of_line, of_curve, ("intercept", "slope", "scatter", *names))
+    return of_line, of_curve
 
 
 @pytest.mark.parametrize(
@@ -203,7 +216,8 @@ def assert_is_the_line(line, curve, names):
     ids=["correlated errors", "a function", "gaps, limits and exact values", "log"],
 )
 def test_several_uncertain_covariates_give_the_line_s_posterior(change):
-    data, change = simulate(n=40, p=2) | {"population": ONE}, dict(change)
+    data = simulate(n=40, p=2) | {"population": ONE}
+    change = dict(change)
     relation = change.pop("relation", lrgs.Polynomial(1))
     if change.pop("incomplete", False) or "log" in change:
         del data["cov"]
@@ -212,7 +226,8 @@ def test_several_uncertain_covariates_give_the_line_s_posterior(change):
         data["x"][:, 0] = 10 ** (data["x"][:, 0] / 3)
         data["x_err"][:, 0] = 0.2 * data["x"][:, 0]
     elif "x_err" in data:
-        data["x"][:3, 0], data["x_err"][3:9, 1] = np.nan, 0.0
+        data["x"][:3, 0] = np.nan
+        data["x_err"][3:9, 1] = 0.0
         data["x_upper_limit"] = np.outer(np.isin(range(40), [7, 8, 9, 10]), [False, True])
         data["upper_limit"] = np.arange(40) > 36
     data |= change
@@ -221,7 +236,8 @@ def test_several_uncertain_covariates_give_the_line_s_posterior(change):
     if "log" in change:
         expected[..., 0] = np.log10(expected[..., 0])
     for i, j in np.ndindex(11, 2):
-        a, b = expected[..., i, j], curve.posterior["x_true"].values[..., i, j]
+        a = expected[..., i, j]
+        b = curve.posterior["x_true"].values[..., i, j]
         if a.std() < 1e-12:
             np.testing.assert_allclose(b, a)
         else:
@@ -231,11 +247,12 @@ def test_several_uncertain_covariates_give_the_line_s_posterior(change):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "relation", [lrgs.Polynomial(1), lrgs.Curve(plane)], ids=["built in", "own"]
+    "relation", [lrgs.Polynomial(1), lrgs.Curve(plane)], ids=["built in", "a function"]
 )
 @pytest.mark.parametrize("kind", ["dense", "by group", "groups"])
 def test_shared_errors_and_groups_give_the_line_s_posterior(relation, kind):
-    data, by = simulate(n=40) | {"population": ONE}, np.arange(40) % 4
+    data = simulate(n=40) | {"population": ONE}
+    by = np.arange(40) % 4
     data["y"] = data["y"] + 0.5 * by[:, None]
     names = ["intercept_spread"] if kind == "groups" else ["shared_error", "population_mean"]
     data |= {
@@ -282,7 +299,8 @@ def test_beside_other_features_the_draws_follow_the_graph_s_density(name):
     assert_gibbs_follows_the_density(model, draws=600)
     stepped = pm_sample(model, 10, tune=0, chains=1).posterior
     driven = fit(model, 10, chains=1).posterior
-    assert {n: a.shape for n, a in driven.items()} == {n: a.shape for n, a in stepped.items()}
+    assert set(driven) == set(stepped)
+    assert all(driven[name].shape == stepped[name].shape for name in driven)
 
 
 @pytest.mark.slow
@@ -317,6 +335,13 @@ def test_what_is_left_to_nuts_is_named(options, words):
     with pytest.raises(ValueError, match=f"{words}.*pm.sample"):
         fit(model)
     assert words in read_model(model).reasons
+
+
+def test_a_hyperprior_is_named_in_plain_words():
+    with pm.Model() as model:
+        priors = lrgs.Priors(slope=pm.Normal.dist(pm.Normal("mean"), 1))
+        lrgs.model(**simulate(n=10), priors=priors, population=ONE, name="a")
+    assert "a hyperprior on the slope" in read_model(model).reasons
 
 
 def test_a_function_that_is_nowhere_defined_is_an_error():

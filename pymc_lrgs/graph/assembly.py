@@ -144,8 +144,6 @@ def _add_measured(builder: Builder) -> None:
         other_starts=builder.other_starts,
         edit_checks=tuple(builder.edit_checks),
         assignment_checks=tuple(builder.assignment_checks),
-        population=builder.population_updates,  # TEMPORARY
-        n_components=len(builder.labels.get("component", [0])),  # TEMPORARY
     )
     measured = builder.add(distribution, observed=values)
     # The priors may have fixed a parameter at an impossible value.

@@ -24,11 +24,11 @@ from numpy.typing import ArrayLike
 from pymc_lrgs._compat import random_variable
 from pymc_lrgs.graph.distributions.base import Distribution, ReadOnly, RegressionRV, parents_of
 from pymc_lrgs.graph.distributions.measurements import AssignmentCheck, EditCheck
-from pymc_lrgs.graph.distributions.transforms import transform_for
 from pymc_lrgs.graph.starting import Start, estimate_start
+from pymc_lrgs.graph.transforms.choice import transform_for
 from pymc_lrgs.inputs.standardization import Standardization, choose_standardization
 from pymc_lrgs.likelihood.algebra import Parameters, one_draw
-from pymc_lrgs.likelihood.total import Likelihood
+from pymc_lrgs.likelihood.likelihood import Likelihood
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.spec import Spec
@@ -91,7 +91,6 @@ class Builder:
         self.other_starts: tuple[Values, ...] = ()
         self.edit_checks: list[EditCheck] = []
         self.assignment_checks: list[AssignmentCheck] = []
-        self.population_updates = "flat"  # TEMPORARY
 
         # What a result will say of the model.
         self.also_listed: list[str] = []  # parameters that the likelihood does not take by name

@@ -14,6 +14,7 @@ from pymc_lrgs.inputs.covariances import checked_cov
 from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.likelihood.scatter import scatter_cov_from
 from pymc_lrgs.matrices import is_covariance, least_eigenvalue
 from pymc_lrgs.parameters import (
     PARAMETERS,  # TEMPORARY
@@ -21,7 +22,6 @@ from pymc_lrgs.parameters import (
     Space,
     Values,
 )
-from pymc_lrgs.parts.scatter.density import scatter_cov_from
 from pymc_lrgs.spec import Spec
 
 REBUILD = "Build the model again, with the new arguments."

@@ -17,10 +17,10 @@ from pymc_lrgs.graph.distributions.base import distribution_of, parents_of
 from pymc_lrgs.graph.distributions.measurements import Measurements
 from pymc_lrgs.graph.tensors import is_known, unwrap
 from pymc_lrgs.likelihood.algebra import Parameters, one_draw
-from pymc_lrgs.likelihood.total import Likelihood
+from pymc_lrgs.likelihood.likelihood import Likelihood
+from pymc_lrgs.likelihood.scatter import correlations_of, scatter_cov_from, scatter_of
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parameters import OF_POPULATION
-from pymc_lrgs.parts.scatter.density import correlations_of, scatter_cov_from, scatter_of
 
 SCATTER_ROLES = ("scatter", "scatter_corr", "scatter_cov")
 NO_CONJUGATE_DRAW = "it has no conjugate draw"
@@ -83,7 +83,7 @@ def read_regression(
     return _read_likelihood(model, x_true, _of_population(rvs), wanted, refused)
 
 
-def _of_population(variables: Parameters) -> Parameters:
+def _of_population(variables: Parameters) -> dict[str, Array]:
     return {role: value for role, value in variables.items() if role.startswith(OF_POPULATION)}
 
 
@@ -135,7 +135,7 @@ def _read_likelihood(
     return Regression(prefix, measurements, inputs, priors, sampled)
 
 
-def _find_roles(measured: Array, rvs: Parameters) -> tuple[Parameters, Parameters]:
+def _find_roles(measured: Array, rvs: Parameters) -> tuple[dict[str, Array], Parameters]:
     """Give the variable that fills each role, and those of ``rvs`` whose priors are intact.
 
     A prior is intact if its variable and its parents are the ones that fill their roles.
@@ -220,7 +220,7 @@ def _obstacle(
     return None
 
 
-def _inputs_at_nodes(likelihood: Likelihood, parents: Parameters) -> Parameters:
+def _inputs_at_nodes(likelihood: Likelihood, parents: Parameters) -> dict[str, Array]:
     """Give what the population's kernels need of a curve that they cannot compute themselves.
 
     ``node_terms`` is each node's log likelihood, without the population's density. If effects move

@@ -14,8 +14,8 @@ from pymc_lrgs.graph.edits import REBUILD, check_finite_likelihood, check_values
 from pymc_lrgs.graph.tensors import is_known
 from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.likelihood.algebra import Parameters, one_draw
-from pymc_lrgs.likelihood.simulate import draw_measurements
-from pymc_lrgs.likelihood.total import Likelihood
+from pymc_lrgs.likelihood.likelihood import Likelihood
+from pymc_lrgs.likelihood.simulate import simulate
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.spec import Spec
@@ -35,8 +35,6 @@ class Measurements(Distribution):
     edit_checks: tuple[EditCheck, ...] = ()
     assignment_checks: tuple[AssignmentCheck, ...] = ()
     other_starts: tuple[Values, ...] = ()  # one for each mode that the posterior may have
-    population: str = "flat"  # TEMPORARY
-    n_components: int = 1  # TEMPORARY
 
     @property
     def label(self) -> str:  # type: ignore[override]
@@ -53,7 +51,7 @@ class Measurements(Distribution):
             spec = replace(spec, table=replace(spec.table, cov=cov))
         else:
             spec = edited_spec(spec, {"error_cov": cov}, editable=False)  # refuses any change
-        return draw_measurements(rng, spec, spec.relation, one_draw(parameters))
+        return simulate(rng, spec, one_draw(parameters))
 
     def check(self, variables: Parameters) -> None:
         cov = variables.get("error_cov")

@@ -23,7 +23,7 @@ from pymc_lrgs.graph.distributions.vectors import Gaussian, summed_logp
 from pymc_lrgs.graph.priors.positive import add_positive
 from pymc_lrgs.likelihood.algebra import LOG_2_PI, Parameters
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parts.effects.grouping import Grouping, effect_places
+from pymc_lrgs.parts.effects.grouping import Grouping, effect_indices
 from pymc_lrgs.parts.effects.pilot import rough_offsets
 from pymc_lrgs.parts.effects.priors import FREE_LOG_SCATTER, SCATTER_SPREAD_SCALE
 from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE, NORMAL_WIDTH
@@ -121,7 +121,7 @@ class _GroupEffectsBuilder:
     def __init__(self, builder: Builder) -> None:
         self._builder = builder
         groupings = builder.spec.effects.groupings
-        indices = effect_places(groupings)
+        indices = effect_indices(groupings)
         size = sum(of_grouping.size for of_grouping in indices)
         self.start = np.zeros(size)
         self.jitter = np.full(size, _JITTER)

@@ -35,7 +35,7 @@ def rough_offsets(spec: Spec) -> np.ndarray:
     offsets = np.zeros((spec.effects.groups.count, table.m))
     for response, y in enumerate(table.values[:, table.p :].T):
         seen = ~np.isnan(y)
-        groups = spec.effects.groups.rows(seen)
+        groups = spec.effects.groups.of_points(seen)
         columns = np.column_stack([np.ones(table.n), x, y])[seen]  # the design, and then y
         within = columns - _SHARE_OF_MEAN_REMOVED * groups.mean_of(columns)[groups.codes]
         coefficients = np.linalg.lstsq(within[:, :-1], within[:, -1], rcond=RANK_TOLERANCE)[0]

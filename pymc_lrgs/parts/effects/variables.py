@@ -15,12 +15,12 @@ from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.base import ReadOnly
 from pymc_lrgs.graph.distributions.vectors import PyMCPrior
 from pymc_lrgs.graph.priors.positive import add_positive
-from pymc_lrgs.graph.priors.user import split_lkj
+from pymc_lrgs.graph.priors.pymc_distributions import split_lkj
 from pymc_lrgs.likelihood.algebra import one_draw
+from pymc_lrgs.likelihood.scatter import scatter_cov_from
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parts.effects.group_effects import GroupEffects
 from pymc_lrgs.parts.effects.group_variables import add_group_effects, rough_means
-from pymc_lrgs.parts.scatter.density import scatter_cov_from
 from pymc_lrgs.parts.scatter.variables import add_correlations
 
 _STARTING_SIZE = 0.2  # of a shared error, in standard units: a convention
@@ -78,7 +78,7 @@ def _add_group_values(builder: Builder) -> None:
         return
     names = builder.present(*builder.likelihood_inputs, "intercept", "slope")
     parameters = one_draw({name: builder.variables[name] for name in names})
-    for name, value in GroupEffects(builder.spec, builder.scaling).reported(parameters).items():
+    for name, value in GroupEffects(builder.spec).reported(parameters).items():
         builder.derived(name, value[0])
         builder.read_only[name] = ReadOnly(
             source="group_cov" if name.endswith("spread") else "group_effect",

@@ -10,7 +10,6 @@ import numpy as np
 from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.vectors import Gamma
 from pymc_lrgs.graph.priors.positive import add_positive
-from pymc_lrgs.parts.errors.priors import ErrorPriors
 from pymc_lrgs.parts.errors.rows import report_misfit
 
 # Starting values, which are conventions.
@@ -37,7 +36,8 @@ def _add_depths(builder: Builder) -> tuple[str, ...]:
 def _add_error_parameters(builder: Builder) -> tuple[str, ...]:
     """Add ``error_scale`` and ``x_scatter`` if they are fitted. Record them if they are numbers."""
     spec = builder.spec
-    given = ErrorPriors.read(spec.priors, spec.table, spec.table.log)
+    given = spec.errors.priors
+    assert given is not None
     for name, entries, guess in (
         ("error_scale", given.scale, 1.0),
         ("x_scatter", given.x_scatter, _STARTING_X_SCATTER * spec.scaling.x_scale),

@@ -17,15 +17,10 @@ import pymc as pm
 
 from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.matrices import LKJ, HalfT, InverseWishartPrior
-from pymc_lrgs.graph.priors.user import (
-    add_distribution,
-    fixed_numbers,
-    is_distribution,
-    read_element_priors,
-    split_lkj,
-)
+from pymc_lrgs.graph.priors.elements import fixed_numbers, read_element_priors
+from pymc_lrgs.graph.priors.pymc_distributions import add_distribution, is_distribution, split_lkj
+from pymc_lrgs.likelihood.scatter import correlations_of, scatter_cov_from, scatter_of
 from pymc_lrgs.matrices import Array, outer
-from pymc_lrgs.parts.scatter.density import correlations_of, scatter_cov_from, scatter_of
 from pymc_lrgs.parts.scatter.outlier_variables import add_outlier_variables
 from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE, InverseWishart, Priors
 

@@ -35,10 +35,8 @@ def add_mixture_variables(builder: Builder, description: GaussianMixture | None 
     if not builder.spec.per_point.table.p:
         return  # no covariate is left for the population to describe
     if description.n_components == 1:
-        builder.population_updates = "single"  # TEMPORARY
         builder.at(Stage.POPULATION, _add_one_normal)
     else:
-        builder.population_updates = "mixture"  # TEMPORARY
         builder.at(Stage.POPULATION, lambda builder: _add_mixture(builder, description))
 
 
@@ -114,7 +112,7 @@ def _cap_on_hyper_cov(builder: Builder) -> float:
 
 
 def _concentration(description: GaussianMixture, count: int) -> np.ndarray:
-    given = description.concentration
+    given = np.asarray(description.concentration)
     if given.size != count and np.ptp(given) > 0:
         raise ValueError(
             f"GaussianMixture: concentration has {given.size} values, but there are {count} "

@@ -39,11 +39,9 @@ _BASE = ("base_mean", "base_cov")
 def add_process_variables(builder: Builder, description: DirichletProcess | None = None) -> None:
     description = description or builder.spec.population.description  # TEMPORARY: and the default
     if description.truncation is None:
-        builder.population_updates = "process"  # TEMPORARY
         builder.at(Stage.POPULATION, partial(_add_exact_process, description=description))
         builder.assignment_checks.append(_require_gibbs_sampler)
     else:
-        builder.population_updates = "given"  # TEMPORARY
         builder.at(Stage.POPULATION, partial(_add_truncated_process, description=description))
         builder.at(Stage.AFTER_LIKELIHOOD, _add_expected_clusters)
 
@@ -119,9 +117,9 @@ def _add_expected_clusters(builder: Builder) -> None:
     E[n_clusters] = sum_k (1 - prod_i (1 - P(point i is in component k)))
     """
     likelihood = builder.likelihood
-    marginal = likelihood.marginal
-    probabilities = marginal.probabilities(likelihood.used(builder.likelihood_arguments))
+    arguments = likelihood.used(builder.likelihood_arguments)
+    probabilities = likelihood.marginal.probabilities(arguments)
     by_row = probabilities[0].sum(axis=1)  # (component, row): summed over the scatter components
-    by_point = sum_runs(by_row, marginal.mixture.first)
+    by_point = sum_runs(by_row, likelihood.rows.first)
     chance_empty = (1 - by_point).prod(axis=1)
     pm.Deterministic("n_clusters", (1 - chance_empty).sum())

@@ -72,7 +72,7 @@ def _add_mean(builder: Builder) -> tuple[str, ...]:
 def _basis(builder: Builder, break_point: float, x: np.ndarray) -> list[np.ndarray]:
     """Give the basis functions of (n, p) covariates in standard units, with the hinge last."""
     hinge = np.maximum(x[:, 0] - break_point, 0) / builder.scaling.x_scale[0]
-    return [*curve_of(builder).terms(x), hinge]
+    return [*curve_of(builder).basis_functions(x), hinge]
 
 
 def _trial_breaks(x: np.ndarray, low: float, high: float) -> np.ndarray:

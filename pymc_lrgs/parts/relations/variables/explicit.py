@@ -8,7 +8,7 @@ Nothing can be integrated out, so the (n, p) x_true and the (n, m) y_true are bo
 from pytensor.graph.traversal import ancestors
 
 from pymc_lrgs.graph.builder import Builder, Stage
-from pymc_lrgs.graph.priors.user import check_distribution, resized
+from pymc_lrgs.graph.priors.pymc_distributions import check_distribution, resized
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.relations.variables.true_values import add_x_true, near_measured
 

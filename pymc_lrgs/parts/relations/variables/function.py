@@ -15,7 +15,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from pymc_lrgs.graph.builder import Builder
-from pymc_lrgs.graph.priors.user import check_in_model
+from pymc_lrgs.graph.priors.pymc_distributions import check_in_model
 from pymc_lrgs.graph.tensors import static_shape
 from pymc_lrgs.graph.tracing import Untraceable, entries_of, trace
 from pymc_lrgs.jit.formula import Formula, new_inputs, terms_behind
@@ -117,7 +117,7 @@ class UserFunction:
         two_points = new_inputs(2, self.p)
         first_point, second_point = two_points
         standard_x = pt.tensor("standard", dtype="float64", shape=(None, self.p))
-        x = relation.held_level(scaling.x_center + scaling.x_scale * standard_x)
+        x = relation.clip_tails(scaling.x_center + scaling.x_scale * standard_x)
         traced_x = trace([x], {standard_x: two_points})[0]
 
         inputs = {self.inputs[name]: new_inputs(*shape) for name, shape in self.shapes.items()}

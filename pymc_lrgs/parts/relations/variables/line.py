@@ -14,7 +14,12 @@ from scipy.linalg import block_diag
 
 from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.vectors import Gaussian, Intercept
-from pymc_lrgs.graph.priors import user
+from pymc_lrgs.graph.priors.elements import ElementPriors, fixed_numbers, read_element_priors
+from pymc_lrgs.graph.priors.pymc_distributions import (
+    add_distribution,
+    is_nonconjugate,
+    joint_moments,
+)
 from pymc_lrgs.graph.priors.record import record_priors
 from pymc_lrgs.inputs.standardization import about_origin, covariate_factor
 from pymc_lrgs.matrices import outer
@@ -26,8 +31,8 @@ def add_line_variables(builder: Builder) -> None:
     priors = builder.spec.priors
     # These have the entries that a number fixes, and NaN for the others.
     intercept_prior = priors.intercept if builder.spec.relation.intercept else 0
-    fixed_intercepts = user.fixed_numbers(intercept_prior, [table.responses], "intercept")
-    fixed_slopes = user.fixed_numbers(priors.slope, [table.responses, table.covariates], "slope")
+    fixed_intercepts = fixed_numbers(intercept_prior, [table.responses], "intercept")
+    fixed_slopes = fixed_numbers(priors.slope, [table.responses, table.covariates], "slope")
 
     def choose_start(builder: Builder) -> None:
         builder.start_at_least_squares(np.column_stack([fixed_intercepts, fixed_slopes]))
@@ -54,13 +59,13 @@ class _Coefficients:
 
         # A prior is either one distribution that is not normal, or is read entry by entry.
         self._not_normal: dict[str, Any] = {}
-        self._entries: dict[str, user.ElementPriors] = {}
+        self._entries: dict[str, ElementPriors] = {}
         for name, shape in (("slope", (m, p)), ("intercept", (m,))):
             prior = getattr(self._spec.priors, name)
-            if user.is_nonconjugate(prior, shape, name):
+            if is_nonconjugate(prior, shape, name):
                 self._not_normal[name] = prior
                 prior = None
-            self._entries[name] = user.read_element_priors(builder, prior, name)
+            self._entries[name] = read_element_priors(builder, prior, name)
 
         # How the intercept's prior mean depends on the flattened slope, as (m, m p).
         self._intercept_on_slope = np.zeros((m, m * p))
@@ -78,7 +83,7 @@ class _Coefficients:
         n_intercepts = 1 if self._spec.relation.intercept else 0  # for each response
         size = n_intercepts + table.p
         joint = self._spec.priors.coefficients
-        moments = user.joint_moments(joint, (table.m * size,), "coefficients")
+        moments = joint_moments(joint, (table.m * size,), "coefficients")
         if moments is None:
             raise TypeError("priors: coefficients must be pm.MvNormal.dist(mu, cov), of numbers.")
         mean, cov = moments
@@ -106,7 +111,7 @@ class _Coefficients:
                 continue
             if name in self._not_normal:
                 dims = self._spec.parameters[name].dims
-                user.add_distribution(builder, self._not_normal[name], name, dims)
+                add_distribution(builder, self._not_normal[name], name, dims)
             elif self._entries[name].fixed.all():
                 builder.derived(name, self._entries[name].value)
             else:

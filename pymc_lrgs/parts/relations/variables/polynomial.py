@@ -39,7 +39,7 @@ def polynomial_of(builder: Builder) -> PolynomialRelation:
 
 
 def _add_mean(builder: Builder) -> tuple[str, ...]:
-    pilot = fit_pilot(builder.core, builder.scaling, polynomial_of(builder).terms)
+    pilot = fit_pilot(builder.core, builder.scaling, polynomial_of(builder).basis_functions)
     add_coefficients(builder, pilot)
     add_reported_coefficients(builder)
     return ("curve_coefficients",)
@@ -49,7 +49,7 @@ def _design_factor(builder: Builder, size: int) -> np.ndarray:
     """Give R as (size, size). A broken line's hinge is not in the design, and gets the identity."""
     table = builder.core.table
     x = np.where(table.missing, builder.scaling.center, table.values)[:, : table.p]
-    basis = polynomial_of(builder).terms(x)
+    basis = polynomial_of(builder).basis_functions(x)
     design = np.column_stack([np.ones(table.n), *basis]) / np.sqrt(table.n)
     n_columns = design.shape[1]
     if table.n < n_columns or np.linalg.cond(design) > _WORST_CONDITION:

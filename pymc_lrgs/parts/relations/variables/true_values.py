@@ -5,10 +5,10 @@ import numpy as np
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.distributions.base import Distribution
 from pymc_lrgs.graph.distributions.measurements import Measurements
-from pymc_lrgs.graph.distributions.transforms import NearMeasured
 from pymc_lrgs.graph.distributions.vectors import Flat
+from pymc_lrgs.graph.transforms.bounded import NearMeasured
 from pymc_lrgs.inputs.table import exact_table
-from pymc_lrgs.likelihood.total import Likelihood
+from pymc_lrgs.likelihood.likelihood import Likelihood
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parameters import COMPONENTS
 from pymc_lrgs.spec import Spec
@@ -51,7 +51,5 @@ def add_x_true(builder: Builder) -> Array:
             parents=components,
             transform=transform,
             likelihood=Likelihood(exact),
-            population=builder.population_updates,  # TEMPORARY
-            n_components=len(builder.labels["component"]),  # TEMPORARY
         )
     return builder.add(prior)
