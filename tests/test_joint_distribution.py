@@ -14,11 +14,12 @@ from support import SIGMAS, largest_change, slow_except
 
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.inputs.raw import with_error_forms
+from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.parts.effects.kernels.shared import SharedUpdates
 from pymc_lrgs.parts.effects.part import Effects
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 from pymc_lrgs.parts.errors.forms import NormalError, ScaledNormal, ShiftedLogNormal, SplitNormal
-from pymc_lrgs.parts.errors.rows import ErrorMixture, error_mixture_of
+from pymc_lrgs.parts.errors.rows import measured_rows
 from pymc_lrgs.parts.errors.sums.product import ScaleKnots
 from pymc_lrgs.parts.relations.forms.resolution import choose_resolution
 from pymc_lrgs.sampling.chain import Chain
@@ -109,7 +110,7 @@ def error_mixtures_of(spec, case, tables):
     arrays = {
         n: np.concatenate([getattr(t, n) for t in tables]) for n in ("values", "cov", "limits")
     }
-    whole = error_mixture_of(as_fitted(spec, case, replace(tables[0], **arrays)))
+    whole = measured_rows(as_fitted(spec, case, replace(tables[0], **arrays)))
     for start in range(0, len(whole.misfit), case.n):
         rows = np.arange(whole.first[start], whole.first[start + case.n])
         point = whole.point[rows] - start

@@ -58,6 +58,6 @@ def assemble_result(
         )
         posterior = posterior.assign({name: extra[name] for name in added})
     statistics = {name: statistics[name].astype(kind) for name, kind in STATISTICS.items()}
-    groups = {"posterior": posterior, "sample_stats": labelled(statistics, "chain", "draw")}
-    groups["observed_data"] = labelled(find_observations(model))
-    return make_result(groups | {"constant_data": labelled(find_constants(model))})
+    datasets = {"posterior": posterior, "sample_stats": labelled(statistics, "chain", "draw")}
+    datasets["observed_data"] = labelled(find_observations(model))
+    return make_result(datasets | {"constant_data": labelled(find_constants(model))})

@@ -122,7 +122,8 @@ def lay_out_points(
     blocks = lane_array(n_blocks + 1, n_rows)
     blocks[:, index_row] = -1
     write_row(blocks, index_row, np.arange(table.n))
-    for row, (i, j) in enumerate(zip(*np.tril_indices(d), strict=True), start=d):
+    triangle = [(i, j) for i in range(d) for j in range(i + 1)]
+    for row, (i, j) in enumerate(triangle, start=d):
         blocks[:, row] = 1.0 if i == j else 0.0  # so that padding has a finite density
         write_row(blocks, row, table.cov[:, i, j] / scaling.scale[i] / scaling.scale[j])
     missing = table.missing

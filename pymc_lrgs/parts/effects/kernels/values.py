@@ -13,7 +13,9 @@ class EffectValues:
     def __init__(self, problem: Problem) -> None:
         spec, shared = problem.spec, problem.spec.effects.shared
         n_effects = sum(each.count * sum(each.effect_counts) for each in spec.effects.groupings)
-        parts = np.array([each.effect_counts for each in spec.effects.groupings] or [[0, 0, 0]])
+        parts = np.array(
+            [list(each.effect_counts) for each in spec.effects.groupings] or [[0, 0, 0]]
+        )
         n_coefficients, n_scatters, n_means = parts.max(axis=0)
         self.recorded = np.zeros(n_effects + (len(shared.labels) if shared else 0) + 1)
         self.sizes = np.ones((len(shared.size_names) if shared else 0) + 1)
