@@ -118,7 +118,7 @@ def error_mixtures_of(spec, case, tables):
             j: ScaleKnots(changes[..., term[rows]], np.arange(len(rows)))
             for j, (changes, term) in whole.by_scale.items()
         }
-        own = whole.rows.of_points(rows), point, whole.log_weight[rows]
+        own = whole.table.of_points(rows), point, whole.log_weight[rows]
         yield Rows(*own, np.zeros(case.n), knots)
 
 
