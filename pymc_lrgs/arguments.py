@@ -61,7 +61,7 @@ class Call:
 
 def record_arguments(**arguments: Any) -> dict[str, Any]:
     """Make ``spec.arguments`` of what was passed to ``model``."""
-    recorded = {}
+    recorded: dict[str, Any] = {}
     for name, value in arguments.items():
         if name == "shared":  # a list of descriptions, which is kept however long it is
             recorded[name] = [_record_description(error) for error in value]

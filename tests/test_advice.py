@@ -1,5 +1,7 @@
 """That diagnose names the right fault first, and that its advice works as it is printed."""
 
+import json
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -8,7 +10,7 @@ from scipy import optimize, stats
 from support import HERE, ONE, fit, simulate
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.arguments import as_source
+from pymc_lrgs.arguments import as_source, decode_arguments, encode_arguments, record_arguments
 from pymc_lrgs.parts.errors.checks import priors_scaling_errors
 from pymc_lrgs.storage import read_fit
 from validation import faults
@@ -34,7 +36,8 @@ def test_the_right_check_fails_first_and_passes_if_its_advice_is_followed(case):
     rng = np.random.default_rng(0)
     for _ in range(3):
         arguments = faults.faulty(rng, *case)
-        if len(table := faults.failed(arguments, rng)):
+        table = faults.failed(arguments, rng)
+        if not table.empty:
             break
     assert table.index[0] == case[0]
     mended = faults.following(table["advice"].iloc[0], arguments)
@@ -54,7 +57,8 @@ def test_advice_keeps_all_else_in_the_argument():
 
 
 def test_a_skewed_covariate_beside_categories_is_mended_by_free_groups():
-    rng, kind = np.random.default_rng(0), np.arange(1500) % 3
+    rng = np.random.default_rng(0)
+    kind = np.arange(1500) % 3
     true = rng.gamma(2, 0.5, 1500) + 0.3 * kind
     table = {"x": rng.normal(true, 0.2), "y": rng.normal(true + kind, 0.3)}
     table["kind"] = np.array(list("abc"))[kind]
@@ -74,7 +78,9 @@ def advised(arguments, check):
 def test_only_the_errors_that_are_wrong_are_scaled():
     # Both errors must vary widely from point to point, or a scatter could stand in for either.
     rng = np.random.default_rng(1)
-    true, x_err, y_err = rng.normal(size=600), *rng.uniform(0.05, [[0.6], [1.2]], (2, 600))
+    true = rng.normal(size=600)
+    x_err = rng.uniform(0.05, 0.6, 600)
+    y_err = rng.uniform(0.05, 1.2, 600)
     data = {"x": rng.normal(true, x_err), "y": rng.normal(2 * true, y_err), "x_err": x_err}
     advice, mended = advised(data | {"y_err": 3 * y_err, "population": ONE}, "overstated errors")
     assert mended["priors"].error_scale == {"y": pytest.approx(1 / 3, rel=0.25)}
@@ -86,14 +92,16 @@ def test_only_the_errors_that_are_wrong_are_scaled():
 
 def test_no_factor_is_advised_where_only_the_largest_errors_are_wrong():
     rng = np.random.default_rng(0)
-    x, errors = rng.normal(size=3000), rng.uniform(0.1, 0.6, 3000)
+    x = rng.normal(size=3000)
+    errors = rng.uniform(0.1, 0.6, 3000)
     data = {"x": x, "y": rng.normal(x, 0.45 - 0.2 * errors), "y_err": errors}
     advice, mended = advised(data | {"population": ONE}, "overstated errors")
     assert mended is None and "No one factor" in advice
 
 
 def test_repeated_objects_get_advice_that_the_model_accepts():
-    rng, name = np.random.default_rng(0), np.arange(300) // 3
+    rng = np.random.default_rng(0)
+    name = np.arange(300) // 3
     true = rng.normal(size=100)
     table = {"x": rng.normal(true, 0.4)[name], "name": name}
     table["y"] = rng.normal(rng.normal(2 * true, 0.4)[name], 0.15)
@@ -105,7 +113,9 @@ def test_repeated_objects_get_advice_that_the_model_accepts():
 
 
 def grouped(widths=1.0, slopes=0.0, scatters=0.0, x_err=0.0):
-    rng, group = np.random.default_rng(0), np.arange(1000) // 100
+    """Simulate ten groups, with these widths in x, and spreads of slope and of log scatter."""
+    rng = np.random.default_rng(0)
+    group = np.arange(1000) // 100
     a, b, c = rng.normal(size=(3, 10))[:, group]
     x = rng.normal(0, np.broadcast_to(widths, 10)[group])
     y = rng.normal(0.3 * a + (2 + slopes * b) * x, 0.2 * np.exp(scatters * c))
@@ -114,7 +124,8 @@ def grouped(widths=1.0, slopes=0.0, scatters=0.0, x_err=0.0):
 
 
 def test_groups_slopes_do_not_hide_a_wrong_mean_slope():
-    groups, priors = lrgs.Groups("g", ["intercept", "slope"]), lrgs.Priors(slope=1)
+    groups = lrgs.Groups("g", ["intercept", "slope"])
+    priors = lrgs.Priors(slope=1)
     arguments = grouped(slopes=0.1) | {"groups": groups, "priors": priors}
     assert advised(arguments, "fixed slope")[1]["priors"].slope is None
 
@@ -148,7 +159,8 @@ def test_one_change_frees_all_that_is_rejected_and_keeps_the_other_priors():
 
 def test_an_offset_is_not_blamed_on_the_intercept_if_the_slope_would_do():
     rng = np.random.default_rng(0)
-    x, priors = rng.normal(10, 1, 400), lrgs.Priors(slope=1.98, intercept=1)
+    x = rng.normal(10, 1, 400)
+    priors = lrgs.Priors(slope=1.98, intercept=1)
     idata = fit(lrgs.model(x, rng.normal(1 + 2 * x, 0.3), priors=priors, population=ONE), 200)
     assert 'cannot tell this from "fixed slope"' in failures(idata)["fixed intercept"]
     assert lrgs.summary(idata)["flag"].tolist()[:2] == ["fixed; rejected"] * 2
@@ -191,10 +203,45 @@ def test_a_result_without_its_arguments_gets_advice_that_says_so():
     assert as_source(priors) == "Priors(..., error_scale={'y': 0.5})"
 
 
+def test_recorded_arguments_survive_being_saved():
+    slope = {("y", "a"): -1.5, "b": pm.Normal.dist()}
+    recorded = record_arguments(
+        x=("a", "b"),
+        x_err=np.ones(100),
+        relation=lrgs.Curve(np.exp, refine=2),
+        priors=lrgs.Priors.linmix(slope=slope, scatter=[0, None]),
+        shared=[lrgs.SharedError("y", {"near": 0.1}, by="survey")],
+    )
+    restored = decode_arguments(json.loads(json.dumps(encode_arguments(recorded))), 5)
+    assert restored == recorded
+    expected = "Priors.linmix(slope={('y', 'a'): -1.5, 'b': ...}, scatter=[0, None])"
+    assert as_source(restored["priors"]) == expected
+
+
+def test_the_source_in_a_result_of_format_4_becomes_recorded_arguments():
+    stored = {
+        "x": "('a', 'b')",
+        "x_err": "...",
+        "relation": ["Curve", {"function": "exp"}],
+        "priors": ["Priors", {"slope": "{('y', 'a'): -1.5, 'b': ...}"}],
+        "shared": [["SharedError", {"variable": "'y'", "size": "0.1"}]],
+    }
+    assert decode_arguments(stored, 4) == record_arguments(
+        x=("a", "b"),
+        x_err=np.ones(100),
+        relation=lrgs.Curve(np.exp),
+        priors=lrgs.Priors(slope={("y", "a"): -1.5, "b": pm.Normal.dist()}),
+        shared=[lrgs.SharedError("y", 0.1)],
+    )
+
+
 def test_the_mswd_is_that_of_york():
     rng = np.random.default_rng(0)
-    true, errors, corr = np.linspace(1, 10, 12), rng.uniform(0.05, 0.2, (2, 12)), 0.7
-    x, y = rng.normal(true, errors[0]), rng.normal(2 + 0.5 * true, 0.5)
+    true = np.linspace(1, 10, 12)
+    errors = rng.uniform(0.05, 0.2, (2, 12))
+    corr = 0.7
+    x = rng.normal(true, errors[0])
+    y = rng.normal(2 + 0.5 * true, 0.5)
 
     def chi_square(line):
         across = errors[1] ** 2 + (line[1] * errors[0]) ** 2 - 2 * line[1] * corr * errors.prod(0)
@@ -203,8 +250,8 @@ def test_the_mswd_is_that_of_york():
     least = optimize.minimize(chi_square, [2, 0.5]).fun
     options = {"x_err": errors[0], "y_err": errors[1], "corr": corr, "priors": NO_SCATTER}
     idata = fit(lrgs.model(x, y, **options, population=ONE), 300)
-    table, expected = lrgs.summary(idata), {"value": least / 10, "dof": 10}
-    expected["p_value"] = stats.chi2.sf(least, 10)
+    table = lrgs.summary(idata)
+    expected = {"value": least / 10, "dof": 10, "p_value": stats.chi2.sf(least, 10)}
     assert table.attrs["mswd"]["y"] == pytest.approx(expected, rel=1e-4)
     assert table.loc["scatter[y]", "flag"] == "fixed; residuals too large"
     assert "MSWD" in table.to_latex() and "larger than the errors" in table.to_latex()
@@ -214,7 +261,8 @@ def test_the_mswd_is_that_of_york():
 @pytest.mark.parametrize("seed", range(2))
 def test_residuals_that_are_too_large_are_never_called_too_small(seed):
     rng = np.random.default_rng(seed)
-    x, errors = rng.uniform(1, 10, 20), np.geomspace(0.02, 0.2, 20)
+    x = rng.uniform(1, 10, 20)
+    errors = np.geomspace(0.02, 0.2, 20)
     y = rng.normal(2 + 0.5 * x, np.hypot(errors, 0.4))
     advice = failures(fit(lrgs.model(x, y, y_err=errors, priors=NO_SCATTER), 300))
     assert advice.index[0] == "understated errors" and "overstated errors" not in advice

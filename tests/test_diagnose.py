@@ -46,8 +46,8 @@ def test_scores_at_the_truth_are_independent_standard_normals(case):
     }
     if case.components == 1:
         del fixed["scatter_cov"]  # something must be left to sample
-    found = read_fit(fit(pm.do(model, fixed), 1, tune=0, chains=1))
-    variables = response_residuals(found) + covariate_scores(found)
+    at_truth = read_fit(fit(pm.do(model, fixed), 1, tune=0, chains=1))
+    variables = response_residuals(at_truth) + covariate_scores(at_truth)
     assert len(variables) == case.m + case.p * (not case.exact)
     for scores in variables:
         assert stats.kstest(scores.z[0], "norm").pvalue > 2 * stats.norm.sf(SIGMAS)
@@ -127,8 +127,10 @@ def test_the_blazars_get_no_limit_on_their_scatter():
 
 def drawn(kind, errors=1.0):
     """Measurements of x and of y to 0.2, with y's draws, which a bound at zero may cut off."""
-    rng, n = np.random.default_rng(0), 300
-    x, height = rng.uniform(0, 1, n), {"bounded": 0.15, "far from its bound": 0.6}.get(kind, 2.0)
+    rng = np.random.default_rng(0)
+    n = 300
+    x = rng.uniform(0, 1, n)
+    height = {"bounded": 0.15, "far from its bound": 0.6}.get(kind, 2.0)
     y = rng.normal(rng.normal(height + 0.3 * x, 0.04), 0.2)[:, None]
     width = 0.2 * errors
     draws = stats.truncnorm.rvs(-y / width, np.inf, y, width, size=(n, 200), random_state=rng)
@@ -155,15 +157,21 @@ def test_normal_draws_are_checked(kind, log, errors):
     idata = fit(lrgs.model(x, "y", samples=samples, log=log, population=ONE), 100)
     table = lrgs.diagnose(idata).loc[OF_RESIDUALS]
     assert np.isfinite(table["statistic"]).all()
-    assert table["passed"].all() if errors == 1 else not table.loc["overstated errors", "passed"]
+    if errors == 1:
+        assert table["passed"].all()
+    else:
+        assert not table.loc["overstated errors", "passed"]
 
 
 def test_rounded_errors_in_dex_are_not_called_overstated():
     rng = np.random.default_rng(0)
     x = rng.exponential(0.29, 100_000) - 1.2
     y = 10 ** rng.normal(rng.normal(x, 0.2), 0.05)
-    x, y = x[y > 1][:1500], y[y > 1][:1500]
-    sides = ([float(f"{abs(e):.1g}") for e in y * (10**dex - 1)] for dex in (-0.05, 0.05))
+    kept = np.flatnonzero(y > 1)[:1500]
+    x = x[kept]
+    y = y[kept]
+    minus = [float(f"{error:.1g}") for error in y * (1 - 10**-0.05)]
+    plus = [float(f"{error:.1g}") for error in y * (10**0.05 - 1)]
     options = {"log": "y", "selection": lrgs.Threshold(1), "population": ONE}
-    idata = fit(lrgs.model(x, y, y_err=lrgs.TwoSided(*sides), **options), 100)
+    idata = fit(lrgs.model(x, y, y_err=lrgs.TwoSided(minus, plus), **options), 100)
     assert "overstated errors" not in failed(idata)

@@ -13,15 +13,19 @@ from .survey import Catalogue, Survey
 
 
 def _error(survey: Survey, table: Columns, name: str) -> Any:
+    """Give a column's errors, in the form that suits how the telescope measured it."""
     kind = "exact" if name == "type" else survey.noise_of(name)
     if kind == "exact":
         return 0
     if kind == "dex":
         return lrgs.TwoSided(table[f"{name}_minus"], table[f"{name}_plus"])
     if kind in ("counts", "percent"):
-        return lrgs.Proportional(table[f"{name}_err"], 0.5 if kind == "counts" else 1.0)
+        power = 0.5 if kind == "counts" else 1.0  # of the value, by which the error grows
+        return lrgs.Proportional(table[f"{name}_err"], power)
     # Only an object that has no draws uses the error in the table.
-    return None if kind == "draws" and f"{name}_is_limit" not in table else table[f"{name}_err"]
+    if kind == "draws" and f"{name}_is_limit" not in table:
+        return None
+    return table[f"{name}_err"]
 
 
 def _samples(table: Columns) -> lrgs.Samples:
@@ -36,62 +40,75 @@ def _priors(survey: Survey) -> lrgs.Priors:
     if survey.fixed_slope:
         priors["slope"] = {("y", "x"): nature.SLOPE["y"]["x"]}
     if survey.error_scale:
-        fixed = survey.curved or survey.y_cut
-        priors["error_scale"] = {"y": telescope.ERROR_SCALE if fixed else pm.LogNormal.dist(0, 0.5)}
+        must_be_fixed = survey.curved or survey.y_cut
+        scale = telescope.ERROR_SCALE if must_be_fixed else pm.LogNormal.dist(0, 0.5)
+        priors["error_scale"] = {"y": scale}
     if survey.x_scatter:
-        fixed, size = survey.curved or survey.x_cut, telescope.X_SCATTER
-        priors["x_scatter"] = {"x": size if fixed else pm.LogNormal.dist(np.log(size), 0.1)}
+        must_be_fixed = survey.curved or survey.x_cut
+        size = telescope.X_SCATTER
+        priors["x_scatter"] = {"x": size if must_be_fixed else pm.LogNormal.dist(np.log(size), 0.1)}
     return lrgs.Priors(**priors)
 
 
 def _groups(survey: Survey) -> lrgs.Groups:
-    vary = ["intercept"] * (survey.pooled_groups or survey.free_groups)
-    vary += ["slope"] * survey.slopes_vary
-    once = ["metals"] * survey.measured_once
+    vary = []
+    if survey.pooled_groups or survey.free_groups:
+        vary.append("intercept")
+    if survey.slopes_vary:
+        vary.append("slope")
+    once = ["metals"] if survey.measured_once else []
     return lrgs.Groups("host", vary, pooled=not survey.free_groups, measured_once=once)
 
 
 def _relation(survey: Survey) -> lrgs.Polynomial | lrgs.BrokenLine:
     if survey.broken_line:
         return lrgs.BrokenLine(survey.scatter_trend)
-    return lrgs.Polynomial(1 + survey.parabola, survey.scatter_trend)
+    degree = 2 if survey.parabola else 1
+    return lrgs.Polynomial(degree, survey.scatter_trend)
 
 
 def _selection(cuts: dict[str, float]) -> lrgs.Threshold | list[lrgs.Threshold]:
-    each = [lrgs.Threshold(cuts[name], covariate="x" if name == "x" else None) for name in cuts]
-    return each[0] if len(each) == 1 else each
+    thresholds = [
+        lrgs.Threshold(limit, covariate="x" if name == "x" else None)
+        for name, limit in cuts.items()
+    ]
+    return thresholds[0] if len(thresholds) == 1 else thresholds
 
 
 def arguments(survey: Survey, catalogue: Catalogue) -> dict[str, Any]:
     """Give the arguments of ``model``."""
     table = catalogue.table
-    found: dict[str, Any] = {
+    options: dict[str, Any] = {
         "data": {name: column for name, column in table.items() if column.ndim == 1},
         "log": survey.log,
         "outliers": survey.outliers,
         "priors": _priors(survey),
     }
-    for axis, flags, columns in (
+    for axis, limit_argument, columns in (
         ("x", "x_upper_limit", ("x", "x2", "metals", "type")),
         ("y", "upper_limit", ("y", "y2")),
     ):
-        found[axis] = names = [name for name in columns if name in table]
-        found[f"{axis}_err"] = {name: _error(survey, table, name) for name in names}
+        names = [name for name in columns if name in table]
+        options[axis] = names
+        options[f"{axis}_err"] = {name: _error(survey, table, name) for name in names}
         if f"{axis}_is_limit" in table:
-            found[flags] = [f"{n}_is_limit" if f"{n}_is_limit" in table else False for n in names]
+            flags = [f"{name}_is_limit" for name in names]
+            options[limit_argument] = [flag if flag in table else False for flag in flags]
     if survey.samples:
-        found["samples"] = _samples(table)
+        options["samples"] = _samples(table)
     elif survey.correlated:
-        found["corr"] = {("x", "y"): telescope.CORRELATION}
+        options["corr"] = {("x", "y"): telescope.CORRELATION}
     if survey.shared:
         relative = survey.shared_is_factor
-        found["shared"] = [lrgs.SharedError(size=telescope.SHARED, by="survey", relative=relative)]
+        options["shared"] = [
+            lrgs.SharedError(size=telescope.SHARED, by="survey", relative=relative)
+        ]
     if survey.grouped:
-        found["groups"] = _groups(survey)
+        options["groups"] = _groups(survey)
     if survey.curved:
-        found["relation"] = _relation(survey)
+        options["relation"] = _relation(survey)
     if survey.process:
-        found["population"] = lrgs.DirichletProcess()
+        options["population"] = lrgs.DirichletProcess()
     if catalogue.cuts:
-        found["selection"] = _selection(catalogue.cuts)
-    return found
+        options["selection"] = _selection(catalogue.cuts)
+    return options

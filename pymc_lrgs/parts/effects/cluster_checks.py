@@ -42,7 +42,7 @@ from pymc_lrgs.spec import Spec
 
 _FEWEST_TO_POOL = 5  # the usual rule of thumb: fewer groups say little of their spread
 _ROUNDING = 1e-9  # a standardised covariate that differs by less is constant in its cluster
-_MOST_SIZE = 3.0  # of a score: beyond it, one outlier would speak for its whole group
+_MOST_SIZE = 3.0  # of a score: beyond it, one wild point would speak for its whole group
 
 
 class RepeatedObjects(Check):
