@@ -178,8 +178,8 @@ def plot_residuals(
     A point with a limit on a covariate is drawn at that limit, with an arrow towards the residuals
     that it allows. If its limits allow both sides it is not shown, and the legend counts it.
 
-    Each group's fitted offset from the mean relation is taken out, as are fitted shared errors,
-    and the axes' titles say so. Up to eight groups have a style each.
+    What `plot_fit` lists under ``subtract_offsets`` is taken out of every point, and the axes'
+    titles say so. Points that differ in those offsets are styled as they are there.
 
     Parameters
     ----------

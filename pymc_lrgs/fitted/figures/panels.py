@@ -62,7 +62,7 @@ def make_logarithmic(ax: "Axes", which: str) -> None:
 
 def _add_legend(ax: "Axes", labels: list[str]) -> None:
     """Put a legend above the axes, where it hides nothing, in as many columns as fit."""
-    panel_width = ax.get_position().width * ax.figure.get_figwidth()
+    panel_width = ax.get_position().width * ax.figure.get_figwidth()  # type: ignore[union-attr]
     entry_width = _SYMBOL_WIDTH + _CHARACTER_WIDTH * max(len(label) for label in labels)
     legend = ax.legend(
         ncols=max(1, min(len(labels), int(panel_width / entry_width))),

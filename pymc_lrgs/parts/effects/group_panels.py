@@ -117,7 +117,7 @@ def _draw_panel(
 def _name_rows(ax: "Axes", groups: Grouping, order: np.ndarray, is_left: bool) -> None:
     """Name the groups along the vertical axis, if their names fit."""
     assert groups.name is not None
-    height = ax.get_position().height * ax.figure.get_figheight()
+    height = ax.get_position().height * ax.figure.get_figheight()  # type: ignore[union-attr]
     names_fit = groups.count <= _MOST_NAMED and height >= _LEAST_ROW_HEIGHT * groups.count
     names = [lettered(protected(groups.labels[g])) for g in order] if names_fit else []
     ax.set_yticks(np.arange(len(names)), names, fontsize="small")

@@ -42,7 +42,7 @@ _LEAST_BIAS = 1.0
 _LEAST_PART = 0.3
 # Numbers that differ by less than this, relatively, differ by floating-point rounding alone.
 _ROUNDING = 1e-9
-# A size below this share of the largest is a zero that a matrix's decomposition has blurred.
+# A size below this share of the largest is a zero, left inexact by a matrix's decomposition.
 _NEGLIGIBLE = 1e-6
 
 

@@ -30,7 +30,7 @@ def cut_categories(spec: Spec) -> list[str]:
     selection = spec.selection
     if selection is None or not selection.is_on_response(table):
         return []
-    exact = np.flatnonzero(spec.exact[:, : table.p].all(axis=0))
+    exact = np.flatnonzero(spec.exact[:, : table.p].all(axis=0)).tolist()
     discrete = [j for j in exact if len(np.unique(table.values[:, j])) <= _MOST_VALUES]
     averaged = [table.names[j] for j in selection.unconditioned(table) if j not in discrete]
     if not (discrete and averaged):

@@ -15,7 +15,7 @@ from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.errors.misreadings.bare_limits import significance_of_limits
 from pymc_lrgs.parts.errors.misreadings.gap import FALSE_ALARM, Gap, find_gap, find_log_gap
 
-# With fewer limits or detections, a gap must be over 7 times the detections' span to show.
+# With fewer limits or detections, a gap must be over 16 times the detections' span to show.
 _LEAST_POINTS = 5
 # Values are taken for fluxes if their mean is this many interquartile ranges above their median.
 # A normal has 0, and an exponential 0.28.
