@@ -206,19 +206,6 @@ class Fit(StoredRegression):
             coords["response"] = list(self.table.responses)
         return xr.Dataset(variables, coords)
 
-    @property
-    def bare_function(self) -> bool:  # TEMPORARY: use samples_true_responses
-        return self.samples_true_responses
-
-    @property
-    def effects(self) -> Any:  # TEMPORARY: use parts.effects.new_groups.fitted_effects(fit)
-        from pymc_lrgs.parts.effects.group_effects import GroupEffects
-
-        return GroupEffects(self.spec)
-
-    def draws_by_prefix(self, *prefixes: str) -> Values:  # TEMPORARY: use draws_of_parts
-        return {name: self.draws_of(name) for name in self.parameters if name.startswith(prefixes)}
-
 
 def thinned(values: Values, most: int | None) -> Values:
     """Keep at most so many draws, evenly spaced. None keeps all."""

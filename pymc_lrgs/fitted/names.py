@@ -164,9 +164,5 @@ def without_draws(spec: Spec | Fit) -> Fit:  # TEMPORARY: pass the fit
     return fit
 
 
-def parameter_title(spec: Spec, label: str) -> str:  # TEMPORARY: use label_title(fit, ...)
-    return label_title(without_draws(spec), label)
-
-
 def parameter_unit(spec: Spec, label: str, tex: bool) -> str:  # TEMPORARY: use label_unit(fit, ...)
     return label_unit(without_draws(spec), label, tex)

@@ -8,10 +8,6 @@ from pymc_lrgs.fitted.names import split_label, variables_in
 from pymc_lrgs.format import read_description
 from pymc_lrgs.inputs.table import Table
 
-OF_EACH_GROUP = ("group_intercept", "group_slope", "group_scatter")  # TEMPORARY
-_SPREADS = ("intercept_spread", "slope_spread", "scatter_spread")  # TEMPORARY
-WIDTHS = ("scatter", "group_scatter", "shared_size", *_SPREADS)  # TEMPORARY
-
 
 def _per_point_names(fit: Fit) -> set[str]:
     """Name the user's variables that have a value for each point."""

@@ -1,9 +1,15 @@
 """Which values of a summary earn which flags, from the model, the run and the checks."""
 
-from pymc_lrgs.checks import findings as checks
-from pymc_lrgs.checks.findings import Finding
 from pymc_lrgs.checks.influence import NOTABLE_INFLUENCE, confounded, influences
 from pymc_lrgs.fitted import flags
+from pymc_lrgs.fitted.findings import (
+    FIXED_INTERCEPT,
+    FIXED_SLOPE,
+    OVERSTATED,
+    UNDERSTATED,
+    Finding,
+    along,
+)
 from pymc_lrgs.fitted.fit import Fit, Series
 from pymc_lrgs.fitted.moments import spread_warnings
 from pymc_lrgs.results.also import of_true_values
@@ -20,20 +26,20 @@ def _misfits(findings: list[Finding]) -> dict[str, set[str]]:
         if not finding.failed or residuals is None:
             continue
         y = residuals.name
-        if finding.check == checks.OVERSTATED:
+        if finding.check == OVERSTATED:
             flag = flags.OVERSTATED if finding.is_singled_out else flags.TOO_SMALL
             flagged[flag].add(f"scatter[{y}]")
-        elif finding.check == checks.UNDERSTATED:
+        elif finding.check == UNDERSTATED:
             flagged[flags.TOO_LARGE].add(f"scatter[{y}]")
-        elif finding.check == checks.FIXED_INTERCEPT and not finding.explained_by:
+        elif finding.check == FIXED_INTERCEPT and not finding.explained_by:
             flagged[flags.REJECTED] |= {f"intercept[{y}]", f"normalisation[{y}]"}
-            if checks.FIXED_SLOPE in finding.rivals:  # a wrong slope would look the same
-                names = residuals.spec.table.names
+            if FIXED_SLOPE in finding.look_alikes:  # a wrong slope would look the same
+                names = residuals.table.names
                 slopes = {f"slope[{y}, {names[j]}]" for j in residuals.fixed_slopes}
                 flagged[flags.REJECTED] |= slopes
-        elif finding.check == checks.FIXED_SLOPE and not finding.explained_by:
+        elif finding.check == FIXED_SLOPE and not finding.explained_by:
             for failure in finding.failed:
-                index = failure.replace(f"{y} along ", f"{y}, ", 1)
+                index = failure.replace(along(y, ""), f"{y}, ", 1)  # "y along x" becomes "y, x"
                 flagged[flags.REJECTED] |= {f"slope[{index}]", f"offset[{index}]"}
     return flagged
 

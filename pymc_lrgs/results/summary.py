@@ -8,14 +8,14 @@ import numpy as np
 import pymc as pm
 
 from pymc_lrgs._compat import Result
-from pymc_lrgs.checks.advice import mswd_text
-from pymc_lrgs.checks.findings import UNDERSTATED, Finding, findings_of
+from pymc_lrgs.checks.findings import findings_of
 from pymc_lrgs.diagnostics import GOOD_ESS, GOOD_R_HAT, ONE_SIGMA, bulk_ess, never_moved, r_hat
 from pymc_lrgs.fitted import flags
+from pymc_lrgs.fitted.findings import UNDERSTATED, Finding
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.fixed import fixed_labels
 from pymc_lrgs.fitted.reported import note_of
-from pymc_lrgs.fitted.residuals.chi_square import chi_square
+from pymc_lrgs.fitted.residuals.chi_square import chi_square, mswd_text
 from pymc_lrgs.results.also import further_series
 from pymc_lrgs.results.doubts import MISFITS, flagged_labels
 from pymc_lrgs.results.pivot import Pivot, pivoted
@@ -66,7 +66,7 @@ def _note_chi_squares(
         if test is None or row is None:
             continue
         text = mswd_text(residuals)
-        row["note"] = ", ".join(note for note in (row["note"], text) if note)
+        row["note"] = f"{row['note']}, {text}" if row["note"] else text
         by_response[residuals.name] = {
             "value": test.reduced,
             "dof": test.dof,

@@ -35,9 +35,6 @@ def fitted_deviations(fit: Fit, most: int | None = None) -> Additions:
     return fitted_effects(fit).on_relation(group_draws(fit, most))
 
 
-departures = fitted_deviations  # TEMPORARY
-
-
 def _n_relation_effects(groups: Grouping) -> int:
     """Count a group's effects on the relation: first on its coefficients, and then on scatters."""
     return len(groups.coefficients) + len(groups.scatters)
