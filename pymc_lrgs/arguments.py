@@ -23,7 +23,6 @@ import numpy as np
 from pymc_lrgs.old_arguments import migrated_arguments
 
 NOT_STORED = ...
-AS_BEFORE = "..."  # TEMPORARY
 # A longer collection is probably a column of data, and would not fit in a line of advice.
 _MOST_ENTRIES = 12
 _LAST_FORMAT_WITH_SOURCE = 4
@@ -50,13 +49,6 @@ class Call:
     def without(self, keyword: str) -> Self:
         kept = {name: value for name, value in self.keywords.items() if name != keyword}
         return replace(self, keywords=kept)
-
-    def __iter__(self) -> Any:  # TEMPORARY
-        return iter((self.name, self.positional, self.keywords))
-
-    @property
-    def fields(self) -> dict[str, str]:  # TEMPORARY
-        return {name: as_source(value) for name, value in self.keywords.items()}
 
 
 def record_arguments(**arguments: Any) -> dict[str, Any]:

@@ -6,14 +6,7 @@ explained by it.
 """
 
 from pymc_lrgs.fitted.checks import Check
-from pymc_lrgs.fitted.findings import (  # noqa: F401  # TEMPORARY
-    FIXED_INTERCEPT,
-    FIXED_SLOPE,
-    OVERSTATED,
-    UNDERSTATED,
-)
-
-from pymc_lrgs.fitted.findings import ROW_ORDER, Finding, bonferroni  # isort: skip
+from pymc_lrgs.fitted.findings import ROW_ORDER, Finding, bonferroni
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.residuals.explanations import CLEARLY_BETTER, Explanation
 from pymc_lrgs.fitted.residuals.residuals import Residuals, response_residuals

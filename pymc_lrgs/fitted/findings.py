@@ -60,10 +60,6 @@ class Finding:
     other_failures: list["Finding"] = field(default_factory=list)  # of the same check
 
     @property
-    def rivals(self) -> list[str]:  # TEMPORARY
-        return self.look_alikes
-
-    @property
     def p_value(self) -> float:
         return min(self.p_values.values())
 
