@@ -207,3 +207,13 @@ class RelationMove(Updates, EllipticalMove):
     def log_prior(self, rest: Action) -> list[Action]:
         """Return calls whose results, in turn, add up to the relation's log prior plus ``rest``."""
         raise NotImplementedError
+
+
+class NoMove(RelationMove):
+    """Stands in where a table has only exact covariates, and so no relation to move."""
+
+    n_line = 0
+
+    def __init__(self, state: ChainState) -> None:
+        super().__init__(state)
+        self.ellipse = Ellipse(centre=np.zeros(0), chol=np.eye(0), position=np.zeros(0))

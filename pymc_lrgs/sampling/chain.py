@@ -14,6 +14,7 @@ from pymc_lrgs.mcmc.moves.steps import in_turn
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.records.allocations import count_occupied
 from pymc_lrgs.mcmc.sweep import Sweep, advance, auxiliary_updates, sweep_updates
+from pymc_lrgs.mcmc.updates import NoMove
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.sampling.assembly import Assembly
 
@@ -71,6 +72,7 @@ class Chain(Assembly):
     ) -> None:
         super().__init__(problem, rng, collapse)
         self.moves = [move for updates in self.updates for move in updates.relation_moves()]
+        self.moves = self.moves or [NoMove(self.state)]
         self.move = self.moves[0]  # the one that traced variables join
         # The moves that are not themselves a part's updates come last in their stage.
         further = [move for move in self.moves if move not in self.updates]
