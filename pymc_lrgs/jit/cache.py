@@ -18,14 +18,15 @@ from numba.misc.appdirs import AppDirs
 from pymc_lrgs.jit.pointers import CHECK_BOUNDS
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_NAME_DIGITS = 24  # 96 bits of the hash, so that two kernels never share a name by chance
 
 
 def folders() -> list[Path]:
     """List the cache's folders, best first. If none can be written, each process compiles."""
     if numba.config.CACHE_DIR:
         return [Path(numba.config.CACHE_DIR) / "pymc_lrgs"]
-    own = Path(AppDirs("pymc_lrgs", appauthor=False).user_cache_dir)
-    return [Path(__file__).parent / "__pycache__", own]
+    user_folder = Path(AppDirs("pymc_lrgs", appauthor=False).user_cache_dir)
+    return [Path(__file__).parent / "__pycache__", user_folder]
 
 
 @cache
@@ -38,7 +39,9 @@ def _machinery() -> str:
 
 
 def symbol_for(name: str, fingerprint: str) -> str:
-    return f"lrgs_{name}_{hashlib.sha256((_machinery() + fingerprint).encode()).hexdigest()[:24]}"
+    """Name a bound kernel's entry point, and so its file."""
+    digest = hashlib.sha256((_machinery() + fingerprint).encode()).hexdigest()
+    return f"lrgs_{name}_{digest[:_NAME_DIGITS]}"
 
 
 def _checksum(symbol: str, code: bytes) -> bytes:
@@ -50,7 +53,8 @@ def load(symbol: str) -> Any:
     for folder in folders():
         with suppress(OSError):
             contents = (folder / f"{symbol}.code").read_bytes()
-            checksum, code = contents[:_CHECKSUM_BYTES], contents[_CHECKSUM_BYTES:]
+            checksum = contents[:_CHECKSUM_BYTES]
+            code = contents[_CHECKSUM_BYTES:]
             if checksum == _checksum(symbol, code):
                 return cpu_target.target_context.codegen().unserialize_library(pickle.loads(code))
     return None

@@ -29,6 +29,7 @@ from pymc_lrgs.waiting import interrupts_deferred, note_progress
 _log = logging.getLogger("pymc.lrgs")
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+# The least of Numba's pipeline that takes bytecode to LLVM code. These passes are private.
 _PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
@@ -42,6 +43,8 @@ _PASSES = (
 
 
 class _Translator(compiler.CompilerBase):
+    """A Numba pipeline that runs only those passes."""
+
     def define_pipelines(self) -> list[PassManager]:
         passes = PassManager("kernel")
         for step in _PASSES:
@@ -55,7 +58,7 @@ class _Translation(codegen.JITCodeLibrary):
 
     def __init__(self, name: str) -> None:
         super().__init__(cpu_target.target_context.codegen(), name)
-        self.callees: dict[Kernel[Any, Any], None] = {}
+        self.callees: dict[Kernel[Any, Any], None] = {}  # a set that keeps its order
 
     def _optimize_functions(self, module: binding.ModuleRef) -> None:
         module.data_layout = self._codegen._data_layout
@@ -76,15 +79,31 @@ class _Program(codegen.JITCodeLibrary):
 
 @cache
 def _announce() -> None:
+    """Explain the wait, once in each process."""
     _log.warning("Compiling the parts of the sampler that this model needs. They will be cached.")
+
+
+def _globals_named_by(function: Callable[..., Any]) -> list[Any]:
+    """List the global values that a function uses, with those that it may take from modules."""
+    code = function.__code__
+    values = [
+        function.__globals__.get(instruction.argval)
+        for instruction in dis.get_instructions(code)
+        if instruction.opname == "LOAD_GLOBAL"
+    ]
+    modules = [value for value in values if isinstance(value, ModuleType)]
+    return values + [getattr(module, name, None) for module in modules for name in code.co_names]
 
 
 class Kernel(Generic[_P, _R]):
     """A function that other kernels may call, and that Python may bind and then call."""
 
     def __init__(self, function: Callable[_P, _R], inline: bool) -> None:
-        self.function, self.inline = function, inline
-        self.__doc__, self.name = function.__doc__, f"{function.__module__}.{function.__name__}"
+        self.function = function
+        self.inline = inline
+        self.name = f"{function.__module__}.{function.__name__}"
+        self.__doc__ = function.__doc__
+        # For each way of binding it: the code's address, and the library that keeps that alive.
         self._entries: dict[str, tuple[int, Any]] = {}
 
     def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R:
@@ -97,106 +116,143 @@ class Kernel(Generic[_P, _R]):
     @cached_property
     def fingerprint(self) -> str:
         """A hash of its code and types, and of every constant and kernel that it names."""
-        code, scope = self.function.__code__, self.function.__globals__
-        found: list[Any] = [
-            scope.get(i.argval) for i in dis.get_instructions(code) if i.opname == "LOAD_GLOBAL"
-        ]
-        modules = [value for value in found if isinstance(value, ModuleType)]
-        found += [getattr(module, name, None) for module in modules for name in code.co_names]
-        parts = [self.name, self.inline, code.co_code, code.co_consts, code.co_names]
-        parts += [str(kind) for kind in (self.type.result, *self.type.arguments)]
-        parts += [value.fingerprint for value in found if hasattr(value, "fingerprint")]
-        parts += [value for value in found if isinstance(value, int | float | tuple)]
-        return hashlib.sha256(repr(parts).encode()).hexdigest()
+        code = self.function.__code__
+        named = _globals_named_by(self.function)
+        contents = [self.name, self.inline, code.co_code, code.co_consts, code.co_names]
+        contents += [str(kind) for kind in (self.type.result, *self.type.arguments)]
+        contents += [value.fingerprint for value in named if hasattr(value, "fingerprint")]
+        contents += [value for value in named if isinstance(value, int | float | tuple)]
+        return hashlib.sha256(repr(contents).encode()).hexdigest()
 
     @cached_property
     def translated(self) -> tuple[Any, _Translation]:
         """Numba's description of the function, and its code."""
-        flags, library = compiler.Flags(), _Translation(self.name)
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt, flags.error_model, flags.forceinline = False, "numpy", self.inline
-        contexts, kind = (cpu_target.typing_context, cpu_target.target_context), self.type
-        arguments: tuple[Any, ...] = self.function, kind.arguments, kind.result, flags, {}, library
-        result = compiler.compile_extra(*contexts, *arguments, pipeline_class=_Translator)
+        flags = compiler.Flags()
+        flags.no_compile = True  # machine code is made later, for the whole program
+        flags.no_cpython_wrapper = True
+        flags.no_cfunc_wrapper = True
+        flags.nrt = False  # no allocation, and so no counting of references
+        flags.error_model = "numpy"  # division by zero gives inf or NaN, and does not raise
+        flags.forceinline = self.inline
+        library = _Translation(self.name)
+        result = compiler.compile_extra(
+            cpu_target.typing_context,
+            cpu_target.target_context,
+            self.function,
+            args=self.type.arguments,
+            return_type=self.type.result,
+            flags=flags,
+            locals={},
+            library=library,
+            pipeline_class=_Translator,
+        )
         return result.fndesc, library
 
     def emit_call(self, context: Any, builder: ir.IRBuilder, args: Any) -> Any:
-        function, kind = context.declare_function(builder.module, self.translated[0]), self.type
-        call = context.call_conv.call_function
-        return call(builder, function, kind.result, kind.arguments, args)[1]
+        """Write a call of this kernel into the LLVM code that is being built."""
+        description, _ = self.translated
+        function = context.declare_function(builder.module, description)
+        _status, result = context.call_conv.call_function(
+            builder, function, self.type.result, self.type.arguments, args
+        )
+        return result
 
     def _entry_module(self, symbol: str, n_bound: int, fixed: dict[str, int]) -> binding.ModuleRef:
-        """Build ``double symbol(int64 *table, ...)``, whose table holds the bound arguments."""
-        context, kind = cpu_target.target_context, self.type
+        """Build ``double symbol(int64 *words, ...)``, and define the ``Fixed`` fields.
+
+        ``words`` are those of a `Callback`: this function's address, then the bound arguments.
+        """
+        context = cpu_target.target_context
         module = context.create_module(symbol)
-        formal = list(map(context.get_value_type, kind.arguments))
-        shape = ir.FunctionType(ir.DoubleType(), [WORD.as_pointer(), *formal[n_bound:]])
-        function = ir.Function(module, shape, symbol)
-        builder, (table, *free) = ir.IRBuilder(function.append_basic_block()), function.args
-        bound = [
-            builder.load(builder.bitcast(builder.gep(table, [WORD(1 + i)]), each.as_pointer()))
-            for i, each in enumerate(formal[:n_bound])
-        ]
-        result, gives = self.emit_call(context, builder, [*bound, *free]), kind.result
-        nothing = ir.DoubleType()(0.0)
-        builder.ret(
-            nothing if gives is types.none else context.cast(builder, result, gives, types.float64)
-        )
+        llvm_types = [context.get_value_type(argument) for argument in self.type.arguments]
+        entry_type = ir.FunctionType(ir.DoubleType(), [WORD.as_pointer(), *llvm_types[n_bound:]])
+        function = ir.Function(module, entry_type, symbol)
+        builder = ir.IRBuilder(function.append_basic_block())
+
+        words, *free = function.args
+        bound = []
+        for i, llvm_type in enumerate(llvm_types[:n_bound]):
+            address = builder.gep(words, [WORD(1 + i)])
+            bound.append(builder.load(builder.bitcast(address, llvm_type.as_pointer())))
+        result = self.emit_call(context, builder, [*bound, *free])
+        if self.type.result is types.none:
+            builder.ret(ir.DoubleType()(0.0))
+        else:
+            builder.ret(context.cast(builder, result, self.type.result, types.float64))
+
         for name, value in fixed.items():
             constant = ir.GlobalVariable(module, WORD, name)
-            constant.initializer, constant.global_constant = WORD(value), True
+            constant.initializer = WORD(value)
+            constant.global_constant = True
         return binding.parse_assembly(str(module))
 
     def _reachable(self) -> dict["Kernel[Any, Any]", None]:
-        found: dict[Kernel[Any, Any], None] = {self: None}
-        for callee in self.translated[1].callees:
-            found |= callee._reachable()
-        return found
+        """Collect this kernel and all that it calls, at any depth, in a fixed order."""
+        _, translation = self.translated
+        reached: dict[Kernel[Any, Any], None] = {self: None}
+        for callee in translation.callees:
+            reached |= callee._reachable()
+        return reached
 
     def _compile(self, symbol: str, n_bound: int, fixed: dict[str, int]) -> _Program:
+        """Link the entry point with all that it calls, and optimise the whole."""
         _announce()
         note_progress(f"compiling {self.function.__name__}")
         program = _Program(cpu_target.target_context.codegen(), symbol)
         program.enable_object_caching()
         module = program._final_module
         module.link_in(self._entry_module(symbol, n_bound, fixed))
-        for each in self._reachable():
-            for part in each.translated[1].modules():
-                module.link_in(part, preserve=True)
+        for reached in self._reachable():
+            _, translation = reached.translated
+            for translated_module in translation.modules():
+                module.link_in(translated_module, preserve=True)
         for value in (*module.functions, *module.global_variables):
             if value.is_declaration and value.name.startswith("lrgs_fixed"):
                 raise TypeError(
                     f"{self.name} reads {value.name}, so it must be bound to a record with that."
                 )
             if not value.is_declaration and value.name != symbol:
-                value.linkage = "internal"
+                value.linkage = "internal"  # so LLVM may inline it, and then drop it
         program.finalize()
         return program
 
-    def bind(self, *values: Any) -> Callback:
-        """Fix the leading arguments, which are records, callbacks or whole numbers."""
-        count, kinds, fixed = len(values), self.type.arguments, fixed_values(values)
-        bound = zip(kinds, values, strict=False)
-        words = [each if kind is types.int64 else address_for(kind, each) for kind, each in bound]
-        if (key := f"{count} {fixed}") not in self._entries:
+    def _entry_address(self, n_bound: int, fixed: dict[str, int]) -> int:
+        """Find the machine code in memory, or else on disk, or else compile it."""
+        key = f"{n_bound} {fixed}"
+        if key not in self._entries:
             if numba.config.DISABLE_JIT:
                 raise RuntimeError(
                     "The Gibbs sampler is compiled by Numba, and NUMBA_DISABLE_JIT is set. Unset "
                     "it, or use NUTS."
                 )
             with global_compiler_lock, interrupts_deferred():
-                if key not in self._entries:
+                if key not in self._entries:  # another thread may have made it meanwhile
                     symbol = disk.symbol_for(self.function.__name__, self.fingerprint + key)
-                    code = disk.load(symbol)
-                    code = code or disk.save(symbol, self._compile(symbol, count, fixed))
-                    self._entries[key] = code.get_pointer_to_function(symbol), code
-        return Callback([self._entries[key][0], *words], values, kinds[count:])
+                    library = disk.load(symbol)
+                    if library is None:
+                        library = disk.save(symbol, self._compile(symbol, n_bound, fixed))
+                    self._entries[key] = library.get_pointer_to_function(symbol), library
+        address, _ = self._entries[key]
+        return address
+
+    def bind(self, *values: Any) -> Callback:
+        """Fix the leading arguments, which are records, callbacks or whole numbers."""
+        fixed = fixed_values(values)
+        words = [
+            value if kind is types.int64 else address_for(kind, value)
+            for kind, value in zip(self.type.arguments, values, strict=False)
+        ]
+        entry = self._entry_address(len(values), fixed)
+        return Callback([entry, *words], values, self.type.arguments[len(values) :])
 
 
 class _KernelType(Function, types.Dummy):
+    """The Numba type of one kernel, whose signature is read from its annotations."""
+
     def __init__(self, kernel: Kernel[Any, Any]) -> None:
         hints = get_type_hints(kernel.function, include_extras=True)
-        self.kernel, self.result = kernel, numba_type(hints.pop("return"))
+        self.kernel = kernel
+        self.result = numba_type(hints.pop("return"))
         self.arguments = tuple(map(numba_type, hints.values()))
         super().__init__(f"{kernel.name}{self.arguments}")
 

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
-# An operation's code is its place here. Every other function is written in these.
+# An operation's code is its position here. Every other function is written in these.
 OPERATIONS: dict[str, Any] = {
     "add": np.add,
     "subtract": np.subtract,
@@ -37,6 +37,8 @@ OPERATIONS: dict[str, Any] = {
     "gammaln": special.gammaln,
 }
 CODES = {name: code for code, name in enumerate(OPERATIONS)}
+INSTRUCTION_WORDS = 5  # the operation's code, the register that it fills, and three arguments
+_MOST_ARGUMENTS = 3
 _serials = count()
 
 
@@ -46,13 +48,17 @@ class Term:
     __slots__ = ("arguments", "operation", "serial")
 
     def __init__(self, operation: str = "", arguments: tuple["Number", ...] = ()) -> None:
-        self.operation, self.arguments, self.serial = operation, arguments, next(_serials)
+        self.operation = operation
+        self.arguments = arguments
+        self.serial = next(_serials)  # greater than those of its arguments
 
     def __add__(self, other: "Number") -> "Number":
         return self if other == 0 else Term("add", (self, other))
 
     def __mul__(self, other: "Number") -> "Number":
-        return self if other == 1 else 0.0 if other == 0 else Term("multiply", (self, other))
+        if other == 0:
+            return 0.0
+        return self if other == 1 else Term("multiply", (self, other))
 
     def __sub__(self, other: "Number") -> "Number":
         return self if other == 0 else Term("subtract", (self, other))
@@ -69,37 +75,42 @@ class Term:
     def __neg__(self) -> "Number":
         return self * -1.0
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 Number: TypeAlias = Term | float
 
 
 def _inverse(number: float) -> float:
+    """Return 1 / number, which is infinite at zero, as in a kernel."""
     return float(np.divide(1.0, number))
 
 
 def apply(operation: str, *arguments: Number) -> Number:
+    """Apply one of the `OPERATIONS`: at once if that is possible, and else as a new term."""
     if operation == "where" and not isinstance(arguments[0], Term):
         return arguments[1] if arguments[0] else arguments[2]
-    if any(isinstance(each, Term) for each in arguments):
+    if any(isinstance(argument, Term) for argument in arguments):
         return Term(operation, arguments)
     return float(OPERATIONS[operation](*arguments))
 
 
 def new_inputs(*shape: int) -> np.ndarray:
+    """Make an array of terms that stand for a formula's inputs."""
     return np.array([Term() for _ in np.ndindex(shape)], object).reshape(shape)
 
 
 def terms_behind(outputs: Sequence[Number]) -> list[Term]:
     """List the terms that the outputs need, each after its arguments."""
-    found = list({id(each): each for each in outputs if isinstance(each, Term)}.values())
-    seen = set(found)
-    for term in found:  # the list grows as it is read
-        new = [a for a in dict.fromkeys(term.arguments) if isinstance(a, Term) and a not in seen]
-        seen.update(new)
-        found += new
-    return sorted(found, key=lambda term: term.serial)
+    needed: set[Term] = set()
+    pending = list(outputs)
+    while pending:
+        number = pending.pop()
+        if isinstance(number, Term) and number not in needed:
+            needed.add(number)
+            pending += number.arguments
+    return sorted(needed, key=lambda term: term.serial)
 
 
 class Formula:
@@ -112,29 +123,45 @@ class Formula:
     def __init__(
         self, inputs: Sequence[Term], outputs: Sequence[Number], changing: Collection[Term] = ()
     ) -> None:
-        self.n_inputs, self.start = len(inputs), [0.0] * len(inputs)  # each register's first value
-        places: dict[Any, int] = {term: k for k, term in enumerate(inputs)}
-        changes, rows = {places[term] for term in changing}, []
+        self.n_inputs = len(inputs)
+        self.start = [0.0] * len(inputs)  # each register's first value
+        # The register of each term, constant and computation. Equal computations share one.
+        registers: dict[Any, int] = {term: k for k, term in enumerate(inputs)}
 
-        def register(key: Any, value: float = 0.0) -> int:
-            if places.setdefault(key, len(self.start)) == len(self.start):
-                self.start.append(value)
-            return places[key]
+        def register_of(number: Number) -> int:
+            if not isinstance(number, Term) and number not in registers:
+                registers[number] = self._new_register(float(number))
+            return registers[number]
 
-        def place_of(number: Number) -> int:
-            return places[number] if isinstance(number, Term) else register(number, float(number))
+        changing_registers = {registers[term] for term in changing}
+        steady_instructions = []
+        changing_instructions = []
+        for term in terms_behind(outputs):
+            if not term.operation:  # an input
+                continue
+            arguments = [register_of(argument) for argument in term.arguments]
+            computation = (term.operation, *arguments)
+            if computation not in registers:
+                target = self._new_register(0.0)
+                registers[computation] = target
+                # An operation with fewer arguments ignores the repeats.
+                padded = (arguments * _MOST_ARGUMENTS)[:_MOST_ARGUMENTS]
+                instruction = [CODES[term.operation], target, *padded]
+                if changing_registers.isdisjoint(arguments):
+                    steady_instructions.append(instruction)
+                else:
+                    changing_instructions.append(instruction)
+                    changing_registers.add(target)
+            registers[term] = registers[computation]
 
-        for term in (term for term in terms_behind(outputs) if term.operation):
-            arguments = [place_of(each) for each in term.arguments]
-            is_new = (key := (term.operation, *arguments)) not in places
-            places[term] = register(key)
-            if is_new:
-                rows.append([CODES[term.operation], places[term], *(arguments * 3)[:3]])
-                changes.update([places[term]] * (not changes.isdisjoint(arguments)))
-        rows.sort(key=lambda row: row[1] in changes)
-        self.instructions = np.array(rows, np.int64).reshape(-1, 5)
-        self.n_steady = sum(row[1] not in changes for row in rows)
-        self.outputs = np.array([place_of(each) for each in outputs], np.int64)
+        instructions = steady_instructions + changing_instructions
+        self.instructions = np.array(instructions, np.int64).reshape(-1, INSTRUCTION_WORDS)
+        self.n_steady = len(steady_instructions)
+        self.outputs = np.array([register_of(output) for output in outputs], np.int64)
+
+    def _new_register(self, value: float) -> int:
+        self.start.append(value)
+        return len(self.start) - 1
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         """Take (..., input) values to (..., output) ones, with NumPy."""
@@ -144,6 +171,6 @@ class Formula:
         functions = list(OPERATIONS.values())
         with np.errstate(all="ignore"):
             for code, target, *arguments in self.instructions.tolist():
-                used = arguments[: getattr(functions[code], "nin", 3)]
+                used = arguments[: getattr(functions[code], "nin", _MOST_ARGUMENTS)]
                 registers[target] = functions[code](*(registers[a] for a in used))
         return np.moveaxis(registers[self.outputs], 0, -1)

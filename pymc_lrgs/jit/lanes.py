@@ -2,6 +2,9 @@
 
 Code written with it handles eight points at a time for any number of variables, which the
 compiler's own vectoriser cannot arrange. Comparisons give 1.0 or 0.0 in each lane.
+
+Some functions work on the bits of a double. A positive one is 2^(e - 1023) (1 + f / 2^52),
+where f is its lowest 52 bits and e is the 11 above those.
 """
 
 import operator
@@ -14,11 +17,18 @@ from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
-WIDTH = 8
+WIDTH = 8  # the doubles in a cache line, and in the widest SIMD register
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
-_TWO_52 = 2.0**52
+_FRACTION_BITS = 52
+_EXPONENT_BIAS = 1023
+_BITS_OF_ONE = _EXPONENT_BIAS << _FRACTION_BITS
+# For a whole number 0 <= k < 2^52, the double 2^52 + k has f = k. That converts k in either
+# direction, which most processors have no SIMD instruction for.
+_TWO_52 = 2.0**_FRACTION_BITS
+_BITS_OF_TWO_52 = (_EXPONENT_BIAS + _FRACTION_BITS) << _FRACTION_BITS
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
 _COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 
 
@@ -67,17 +77,22 @@ def _define(function: Any, arity: int, build: Callable[..., Any]) -> None:
         def generic(self, args: Any, kws: Any) -> Any:
             return signature(lanes, *[lanes] * arity) if lanes in args else None
 
-    lower_builtin(function, *[LanesType] * arity)(lambda c, builder, s, args: build(builder, *args))
+    lower_builtin(function, *[LanesType] * arity)(
+        lambda context, builder, sig, args: build(builder, *args)
+    )
 
 
 def _function(arity: int, build: Callable[..., Any], result: Any = lanes) -> Any:
     """Make a function of lanes. Plain numbers are repeated across the lanes."""
-    typed = result(*[lanes] * arity), lambda c, builder, s, args: build(builder, *args)
+    typed = result(*[lanes] * arity), lambda context, builder, sig, args: build(builder, *args)
+    # Numba reads the number of arguments from the signature of the function that types them.
     typers = (lambda _, a: typed, lambda _, a, b: typed, lambda _, a, b, c: typed)
     return intrinsic(typers[arity - 1])
 
 
 def _llvm(name: str) -> Callable[..., Any]:
+    """Call one of LLVM's own functions of a vector."""
+
     def call(builder: ir.IRBuilder, x: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS])
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
@@ -87,6 +102,7 @@ def _llvm(name: str) -> Callable[..., Any]:
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
+    """Emit an instruction. "contract" lets LLVM fuse a product and a sum, and nothing more."""
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
 
 
@@ -94,7 +110,7 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(symbol, a, b), _FLOATS)
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+for _name, _instruction in _ARITHMETIC.items():
     _define(getattr(operator, _name), 2, _arithmetic(_instruction))
     _define(getattr(operator, "i" + _name), 2, _arithmetic(_instruction))
 for _name, _symbol in _COMPARISONS.items():
@@ -104,6 +120,7 @@ _define(abs, 1, _llvm("fabs"))
 
 
 def _total(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    """Add the lanes in pairs, in an order that is the same on every processor."""
     terms = [builder.extract_element(x, ir.IntType(32)(i)) for i in range(WIDTH)]
     for half in (WIDTH // 2, WIDTH // 4, WIDTH // 8):
         terms = [builder.fadd(terms[i], terms[i + half]) for i in range(half)]
@@ -111,22 +128,27 @@ def _total(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
 
 
 def _exponent(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    biased = builder.lshr(builder.bitcast(x, _BITS), _bits(52))
-    shifted = builder.bitcast(builder.or_(biased, _bits(0x433 << 52)), _FLOATS)
-    return builder.fsub(shifted, _floats(_TWO_52 + 1023))
+    """Return e - 1023, as (2^52 + e) - (2^52 + 1023)."""
+    biased = builder.lshr(builder.bitcast(x, _BITS), _bits(_FRACTION_BITS))
+    shifted = builder.bitcast(builder.or_(biased, _bits(_BITS_OF_TWO_52)), _FLOATS)
+    return builder.fsub(shifted, _floats(_TWO_52 + _EXPONENT_BIAS))
 
 
 def _mantissa(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    fraction = builder.and_(builder.bitcast(x, _BITS), _bits((1 << 52) - 1))
-    return builder.bitcast(builder.or_(fraction, _bits(1023 << 52)), _FLOATS)
+    """Return 1 + f / 2^52."""
+    fraction = builder.and_(builder.bitcast(x, _BITS), _bits((1 << _FRACTION_BITS) - 1))
+    return builder.bitcast(builder.or_(fraction, _bits(_BITS_OF_ONE)), _FLOATS)
 
 
 def _power_of_two(builder: ir.IRBuilder, k: ir.Value) -> ir.Value:
-    biased = builder.bitcast(builder.fadd(k, _floats(_TWO_52 + 1023)), _BITS)
-    return builder.bitcast(builder.shl(biased, _bits(52)), _FLOATS)
+    """Return 2^k for a whole number k: the double with e = k + 1023 and f = 0."""
+    biased = builder.bitcast(builder.fadd(k, _floats(_TWO_52 + _EXPONENT_BIAS)), _BITS)
+    return builder.bitcast(builder.shl(biased, _bits(_FRACTION_BITS)), _FLOATS)
 
 
 def _on_bits(operation: Callable[..., Any]) -> Callable[..., Any]:
+    """Apply an operation on 64-bit integers to the bits of lanes."""
+
     def build(builder: ir.IRBuilder, *values: Any) -> Any:
         bits = [builder.bitcast(x, _BITS) for x in values]
         return builder.bitcast(operation(builder, *bits), _FLOATS)
@@ -135,27 +157,31 @@ def _on_bits(operation: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _rotate(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    """Rotate left by 24 bits."""
     return builder.or_(builder.shl(x, _bits(24)), builder.lshr(x, _bits(40)))
 
 
-# These take the lanes' bits as unsigned integers. They are the steps of the generator SFC64.
+# These take the lanes' bits as unsigned integers. They are the steps of the generator SFC64,
+# which `random.uniform_lanes` writes out. In the lambdas, b is LLVM's builder.
 add_bits = _function(2, _on_bits(lambda b, x, y: b.add(x, y)))
 next_bits = _function(1, _on_bits(lambda b, x: b.add(x, _bits(1))))
 xor_shifted_bits = _function(1, _on_bits(lambda b, x: b.xor(x, b.lshr(x, _bits(11)))))
 nine_times_bits = _function(1, _on_bits(lambda b, x: b.add(x, b.shl(x, _bits(3)))))
 rotated_bits = _function(1, _on_bits(_rotate))
-# Their top 52, as a number in [1, 2).
+# Their highest 52, as a number in [1, 2).
 bits_as_mantissa = _function(
-    1, _on_bits(lambda b, x: b.or_(b.lshr(x, _bits(12)), _bits(1023 << 52)))
+    1, _on_bits(lambda b, x: b.or_(b.lshr(x, _bits(12)), _bits(_BITS_OF_ONE)))
 )
 
 repeat = _function(1, lambda builder, x: x)
 sqrt = _function(1, _llvm("sqrt"))
 floor = _function(1, _llvm("floor"))
+# If either argument is NaN, these two give the second.
 larger = _function(2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 smaller = _function(2, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+# where(condition, x, y) is x in the lanes whose condition is not zero, and y in the others.
 where = _function(3, lambda b, c, x, y: b.select(b.fcmp_unordered("!=", c, _floats(0.0)), x, y))
-total = _function(1, _total, types.float64)
+total = _function(1, _total, types.float64)  # the sum over the lanes
 # A positive x is mantissa(x) * 2 ** exponent(x), with the mantissa in [1, 2).
 exponent = _function(1, _exponent)
 mantissa = _function(1, _mantissa)
@@ -165,30 +191,44 @@ power_of_two = _function(1, _power_of_two)
 @intrinsic
 def lane(_: Any, x: Any, index: Any) -> Any:
     """Return one lane as a float."""
-    return types.float64(lanes, types.intp), lambda c, builder, s, a: builder.extract_element(*a)
+
+    def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
+        return builder.extract_element(vector=args[0], idx=args[1])
+
+    return types.float64(lanes, types.intp), build
 
 
 @intrinsic
 def with_lane(_: Any, x: Any, index: Any, value: Any) -> Any:
     """Return the lanes with one of them replaced."""
-    typed = lanes(lanes, types.intp, types.float64)
-    return typed, lambda c, builder, s, a: builder.insert_element(a[0], a[2], a[1])
+
+    def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
+        return builder.insert_element(vector=args[0], idx=args[1], value=args[2])
+
+    return lanes(lanes, types.intp, types.float64), build
 
 
 @intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
-    """Evaluate a tuple of coefficients, lowest power first, as two interleaved Horner chains."""
+    """Evaluate sum_k c_k x^k, for a tuple of coefficients with the lowest power first.
+
+    It is even(x^2) + x odd(x^2), each by Horner's rule. The processor runs the two side by side.
+    """
 
     def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
-        add, multiply = _arithmetic("fadd"), _arithmetic("fmul")
+        add = _arithmetic("fadd")
+        multiply = _arithmetic("fmul")
         terms = [_repeat(builder, c) for c in cgutils.unpack_tuple(builder, args[1])]
         square = multiply(builder, args[0], args[0])
-        halves = []
-        for chain in (terms[0::2], terms[1::2]):
+
+        def horner(chain: list[Any]) -> Any:
             value = chain[-1]
-            for term in chain[-2::-1]:
+            for term in reversed(chain[:-1]):
                 value = add(builder, multiply(builder, value, square), term)
-            halves.append(value)
-        return add(builder, halves[0], multiply(builder, halves[1], args[0]))
+            return value
+
+        even = horner(terms[0::2])
+        odd = horner(terms[1::2])
+        return add(builder, even, multiply(builder, odd, args[0]))
 
     return lanes(lanes, coefficients), build

@@ -1,4 +1,8 @@
-"""Temporaries, algebra and draws for small matrices. Only their lower triangles are read."""
+"""Temporaries, algebra and draws for small matrices.
+
+A is a symmetric positive definite matrix, and L (``chol``) is its lower Cholesky factor: A = L L'.
+Only lower triangles are read. ``size`` says how many leading rows and columns are used.
+"""
 
 import math
 
@@ -6,8 +10,10 @@ from pymc_lrgs.jit.compiler import inline
 from pymc_lrgs.jit.pointers import LaneMatrix, LaneVector, Matrix, Vector, Writes, stack_allocator
 from pymc_lrgs.jit.random import Stream, gamma, normal
 
-stack_vector, stack_matrix = stack_allocator(Vector), stack_allocator(Matrix)
-stack_lane_vector, stack_lane_matrix = stack_allocator(LaneVector), stack_allocator(LaneMatrix)
+stack_vector = stack_allocator(Vector)
+stack_matrix = stack_allocator(Matrix)
+stack_lane_vector = stack_allocator(LaneVector)
+stack_lane_matrix = stack_allocator(LaneMatrix)
 
 
 @inline
@@ -32,7 +38,10 @@ def dot(a: Vector, b: Vector, size: int) -> float:
 
 @inline
 def cholesky(a: Matrix, out: Writes[Matrix], size: int) -> float:
-    """Write the lower factor. Returns the least ratio of pivot to diagonal: 0 if singular."""
+    """Write L, row by row. Return the least L_ii^2 / A_ii, which is 0 if A is singular.
+
+    With v = A_ij - sum_{k<j} L_ik L_jk, L_ij = v / L_jj below the diagonal, and L_ii = sqrt(v).
+    """
     conditioning = 1.0
     for i in range(size):
         for j in range(i + 1):
@@ -49,7 +58,7 @@ def cholesky(a: Matrix, out: Writes[Matrix], size: int) -> float:
 
 @inline
 def square(chol: Matrix, out: Writes[Matrix], size: int) -> None:
-    """Write the matrix whose lower Cholesky factor this is."""
+    """Write A = L L'."""
     for i in range(size):
         for j in range(i + 1):
             value = 0.0
@@ -60,7 +69,7 @@ def square(chol: Matrix, out: Writes[Matrix], size: int) -> None:
 
 @inline
 def solve_lower(chol: Matrix, x: Writes[Vector], size: int) -> None:
-    """Replace x by inverse(chol) x."""
+    """Replace x by L^-1 x, by forward substitution."""
     for i in range(size):
         value = x[i]
         for j in range(i):
@@ -70,8 +79,8 @@ def solve_lower(chol: Matrix, x: Writes[Vector], size: int) -> None:
 
 @inline
 def invert_chol(chol: Matrix, out: Writes[Matrix], size: int) -> float:
-    """Write the inverse of the matrix with this lower factor; return its log determinant."""
-    columns = stack_matrix(size, size)
+    """Write A^-1 = (L^-1)' L^-1, and return log det A = 2 log prod_j L_jj."""
+    columns = stack_matrix(size, size)  # columns[j] is column j of L^-1
     determinant = 1.0
     for j in range(size):
         determinant *= chol[j, j]
@@ -99,7 +108,10 @@ def invert(a: Matrix, out: Writes[Matrix], size: int) -> float:
 def draw_normal(
     rng: Writes[Stream], precision: Writes[Matrix], x: Writes[Vector], size: int
 ) -> None:
-    """Replace x by a draw from N(precision^-1 x, precision^-1). Overwrites the precision."""
+    """Replace x by a draw from N(A^-1 x, A^-1), where A is the precision, which is overwritten.
+
+    The draw is L'^-1 (L^-1 x + z), with z ~ N(0, I) (Rue 2001). The loop is the back substitution.
+    """
     cholesky(precision, precision, size)
     solve_lower(precision, x, size)
     for back in range(size):
@@ -112,14 +124,20 @@ def draw_normal(
 
 @inline
 def draw_inverse_wishart(rng: Writes[Stream], scale: Writes[Matrix], dof: float, size: int) -> None:
-    """Replace the scale by a draw, using Bartlett's decomposition."""
-    chol, bartlett = stack_matrix(size, size), stack_matrix(size, size)
+    """Replace the scale A by a draw from InverseWishart(A, dof), by Bartlett's decomposition.
+
+    Let B be lower triangular, with B_ij ~ N(0, 1) below the diagonal, and with
+    B_ii^2 ~ chi^2(dof - size + 1 + i) for i = 0, 1, ... Then B'B ~ Wishart(I, dof), so the draw
+    is L (B'B)^-1 L' = (L B^-1)(L B^-1)'.
+    """
+    chol = stack_matrix(size, size)
+    bartlett = stack_matrix(size, size)
     cholesky(scale, chol, size)
     for i in range(size):
         bartlett[i, i] = math.sqrt(2.0 * gamma(rng, 0.5 * (dof - size + 1 + i)))
         for j in range(i):
             bartlett[i, j] = normal(rng)
-    # The draw's own lower factor is root @ inverse(bartlett).
+    # Replace L by L B^-1, each row from right to left.
     for i in range(size):
         for back in range(i + 1):
             j = i - back

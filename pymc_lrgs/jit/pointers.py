@@ -20,10 +20,14 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, models, regist
 from pymc_lrgs.jit.lanes import WIDTH, lanes
 
 CHECK_BOUNDS = os.environ.get("PYMC_LRGS_CHECK_BOUNDS", "") not in ("", "0")
-WORD, BYTE = ir.IntType(64), ir.IntType(8)
+WORD = ir.IntType(64)
+BYTE = ir.IntType(8)
+_WORD_BYTES = 8
 
-# A bad index leaves its kernel's name in the first word, and is sent to the rest.
-_FAULT_SYMBOL, _fault = "pymc_lrgs_fault", np.zeros(1 + WIDTH, np.int64)
+# A kernel cannot raise. So a bad index leaves the address of its kernel's name in the first word
+# here, and its read or write goes harmlessly to the other words.
+_fault = np.zeros(1 + WIDTH, np.int64)
+_FAULT_SYMBOL = "pymc_lrgs_fault"
 binding.add_symbol(_FAULT_SYMBOL, _fault.ctypes.data)
 
 
@@ -44,8 +48,12 @@ class Access(types.Type):
 
 
 class Pointer(Access):
+    """The type of an array. Its value is the address, and then the size of each axis."""
+
     def __init__(self, element: Any, ndim: int, writable: bool = False) -> None:
-        self.element, self.ndim, self.writable = element, ndim, writable
+        self.element = element
+        self.ndim = ndim
+        self.writable = writable
         super().__init__(f"{'writable' if writable else 'read-only'} {element}[{ndim}]")
 
     def with_access(self, writable: bool) -> "Pointer":
@@ -87,11 +95,12 @@ def in_region(instruction: Any, region: str) -> Any:
 
 
 def _indexed(pointer: Pointer, index: Any) -> tuple[Any, Any]:
-    """Return the type of ``pointer[index]``, and the plain type of the index."""
+    """Return the type of ``pointer[index]``, and the type that the index is converted to."""
     count = len(index) if isinstance(index, types.BaseTuple) else 1
-    rest = pointer.ndim - count
-    plain = types.UniTuple(types.intp, count) if count > 1 else types.intp
-    return (Pointer(pointer.element, rest, pointer.writable) if rest else pointer.element), plain
+    index_type = types.UniTuple(types.intp, count) if count > 1 else types.intp
+    if count == pointer.ndim:
+        return pointer.element, index_type
+    return Pointer(pointer.element, pointer.ndim - count, pointer.writable), index_type
 
 
 @infer_global(operator.getitem)
@@ -99,7 +108,7 @@ class _GetItem(AbstractTemplate):
     def generic(self, args: Any, kws: Any) -> Any:
         if not isinstance(args[0], Pointer):
             return None
-        result, index = _indexed(*args)
+        result, index = _indexed(pointer=args[0], index=args[1])
         return signature(result, args[0], index)
 
 
@@ -108,7 +117,7 @@ class _SetItem(AbstractTemplate):
     def generic(self, args: Any, kws: Any) -> Any:
         if not (isinstance(args[0], Pointer) and args[0].writable):
             return None
-        element, index = _indexed(*args[:2])
+        element, index = _indexed(pointer=args[0], index=args[1])
         return signature(types.none, args[0], index, element)
 
 
@@ -119,6 +128,7 @@ class _Length(AbstractTemplate):
 
 
 def _members(builder: ir.IRBuilder, kind: Pointer, value: Any) -> list[Any]:
+    """Split an array into its address and its sizes. `_assemble` does the reverse."""
     return [builder.extract_value(value, i) for i in range(1 + kind.ndim)]
 
 
@@ -155,7 +165,7 @@ def _locate(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> tuple[A
         indices = [builder.extract_value(args[1], i) for i in range(len(index))]
     bad = cgutils.false_bit
     for axis, position in enumerate(indices):
-        stride = _product(builder, 8 * kind.item_words, shape[axis + 1 :])
+        stride = _product(builder, _WORD_BYTES * kind.item_words, shape[axis + 1 :])
         address = builder.gep(address, [builder.mul(position, stride)], inbounds=not CHECK_BOUNDS)
         if CHECK_BOUNDS:
             bad = builder.or_(bad, builder.icmp_unsigned(">=", position, shape[axis]))
@@ -167,11 +177,12 @@ def _locate(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> tuple[A
 
 
 def raise_any_fault() -> None:
-    if name := int(_fault[0]):
+    """Raise an error if a kernel has used a bad index since this was last called."""
+    name_address = int(_fault[0])
+    if name_address:
         _fault[0] = 0
-        raise IndexError(
-            f"An index is out of bounds in the kernel {ctypes.string_at(name).decode()}."
-        )
+        name = ctypes.string_at(name_address).decode()
+        raise IndexError(f"An index is out of bounds in the kernel {name}.")
 
 
 def _region(kind: Pointer) -> str:
@@ -183,14 +194,15 @@ def _get_item(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
     address, rest = _locate(context, builder, sig, args)
     if rest:
         return _assemble(context, builder, sig.return_type, [address, *rest])
-    place = builder.bitcast(address, context.get_value_type(sig.return_type).as_pointer())
-    return in_region(builder.load(place, align=8), _region(sig.args[0]))
+    target = builder.bitcast(address, context.get_value_type(sig.return_type).as_pointer())
+    return in_region(builder.load(target, align=_WORD_BYTES), _region(sig.args[0]))
 
 
 @lower_builtin(operator.setitem, Pointer, types.Any, types.Any)
 def _set_item(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
-    place = builder.bitcast(_locate(context, builder, sig, args)[0], args[2].type.as_pointer())
-    in_region(builder.store(args[2], place, align=8), _region(sig.args[0]))
+    address, _ = _locate(context, builder, sig, args)
+    target = builder.bitcast(address, args[2].type.as_pointer())
+    in_region(builder.store(args[2], target, align=_WORD_BYTES), _region(sig.args[0]))
     return context.get_dummy_value()
 
 
@@ -233,16 +245,17 @@ def set_float_at(_: Any, address: Any, value: Any) -> Any:
 
 def addresses_of(array: np.ndarray) -> np.ndarray:
     """Return the address of each entry of an array of floats, in C order, whatever its strides."""
-    found = np.array([array.__array_interface__["data"][0]], np.int64)
+    addresses = np.array([array.__array_interface__["data"][0]], np.int64)
     for size, stride in zip(array.shape, array.strides, strict=True):
         if size != 1:
-            found = (found[:, None] + stride * np.arange(size)).ravel()
-    return found
+            addresses = (addresses[:, None] + stride * np.arange(size)).ravel()
+    return addresses
 
 
 def allocate(context: Any, builder: ir.IRBuilder, kind: Pointer, shape: Any) -> Any:
+    """Make an unset array on the stack."""
     memory = builder.alloca(ir.DoubleType(), _product(builder, kind.item_words, shape))
-    memory.align = 8 * kind.item_words
+    memory.align = _WORD_BYTES * kind.item_words
     return _assemble(context, builder, kind, [builder.bitcast(memory, BYTE.as_pointer()), *shape])
 
 
@@ -257,14 +270,18 @@ def stack_allocator(annotation: Any) -> Any:
         return allocate(context, builder, kind, shape)
 
     typed = kind(*[types.intp] * kind.ndim), build
-    return intrinsic((lambda _, size: typed, lambda _, rows, columns: typed)[kind.ndim - 1])
+    if kind.ndim == 1:
+        return intrinsic(lambda _, size: typed)
+    return intrinsic(lambda _, rows, columns: typed)
 
 
 def lane_array(*shape: int) -> np.ndarray:
     """Allocate zeroed lanes, aligned so that none straddles two cache lines."""
     size = math.prod(shape) * WIDTH
     buffer = np.zeros(size + WIDTH)
-    skip = -buffer.__array_interface__["data"][0] % (8 * WIDTH) // 8
+    address = buffer.__array_interface__["data"][0]
+    bytes_to_boundary = -address % (_WORD_BYTES * WIDTH)
+    skip = bytes_to_boundary // _WORD_BYTES
     return buffer[skip : skip + size].reshape(*shape, WIDTH)
 
 
@@ -277,12 +294,12 @@ def write_row(blocks: np.ndarray, row: int, values: np.ndarray) -> None:
 
 
 def into_blocks(rows: np.ndarray, blocks: np.ndarray) -> None:
-    """Write (point or group, ...) values into blocks."""
+    """Write (count, k) values into (block, k, lane) blocks, padded with zeros."""
     padded = np.zeros((len(blocks) * WIDTH, blocks.shape[1]))
     padded[: len(rows)] = rows.reshape(len(rows), -1)
     blocks[...] = padded.reshape(len(blocks), WIDTH, -1).swapaxes(1, 2)
 
 
 def out_of_blocks(blocks: np.ndarray, count: int) -> np.ndarray:
-    """Read the first so many points or groups, with a row for each."""
+    """Read (block, k, lane) blocks as (count, k) values, without the padding."""
     return blocks.swapaxes(1, 2).reshape(len(blocks) * WIDTH, blocks.shape[1])[:count]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pymc_lrgs.jit.compiler import inline, kernel
-from pymc_lrgs.jit.formula import CODES, Formula
+from pymc_lrgs.jit.formula import CODES, INSTRUCTION_WORDS, Formula
 from pymc_lrgs.jit.lanes import (
     WIDTH,
     Lanes,
@@ -20,19 +20,41 @@ from pymc_lrgs.jit.lanes import (
 )
 from pymc_lrgs.jit.pointers import Integers, LaneMatrix, LaneVector, Writes, lane_array
 from pymc_lrgs.jit.records import Record
-from pymc_lrgs.jit.special import exp, log
+from pymc_lrgs.jit.special import LEAST_EXPONENT, exp, log
 
-_ADD, _SUBTRACT, _MULTIPLY = CODES["add"], CODES["subtract"], CODES["multiply"]
-_DIVIDE, _MAXIMUM, _WHERE = CODES["divide"], CODES["maximum"], CODES["where"]
-_LESS, _LESS_EQUAL, _EQUAL = CODES["less"], CODES["less_equal"], CODES["equal"]
-_ABSOLUTE, _SQRT, _FLOOR = CODES["absolute"], CODES["sqrt"], CODES["floor"]
-_EXP, _LOG, _EXPM1, _LOG1P = CODES["exp"], CODES["log"], CODES["expm1"], CODES["log1p"]
-_SIN, _COS, _ARCTAN2 = CODES["sin"], CODES["cos"], CODES["arctan2"]
-_ERF, _ERFC = CODES["erf"], CODES["erfc"]
+# A kernel can read a global number, but not a dict.
+_ADD = CODES["add"]
+_SUBTRACT = CODES["subtract"]
+_MULTIPLY = CODES["multiply"]
+_DIVIDE = CODES["divide"]
+_MAXIMUM = CODES["maximum"]
+_WHERE = CODES["where"]
+_LESS = CODES["less"]
+_LESS_EQUAL = CODES["less_equal"]
+_EQUAL = CODES["equal"]
+_ABSOLUTE = CODES["absolute"]
+_SQRT = CODES["sqrt"]
+_FLOOR = CODES["floor"]
+_EXP = CODES["exp"]
+_LOG = CODES["log"]
+_EXPM1 = CODES["expm1"]
+_LOG1P = CODES["log1p"]
+_SIN = CODES["sin"]
+_COS = CODES["cos"]
+_ARCTAN2 = CODES["arctan2"]
+_ERF = CODES["erf"]
+_ERFC = CODES["erfc"]
+
+_GREATEST_EXPONENT = 709.0  # exp(710) overflows a double
+# (exp(x) - 1) / x = sum_k x^k / (k + 1)!
 _EXPM1_SERIES = tuple(1.0 / math.factorial(k + 1) for k in range(10))
+_EXPM1_SERIES_RANGE = 0.1  # within it ten terms are exact; beyond it exp(x) - 1 loses one digit
+_LOG1P_CORRECTED_RANGE = 0.5  # beyond it, rounding 1 + x costs log(1 + x) no digit
 
 
 class Program(Record):
+    """A `Formula`, with a block of lanes or several in each register."""
+
     instructions: Integers  # five numbers each, as in `Formula`
     n_steady: int
     registers: LaneMatrix  # by register, then block
@@ -53,25 +75,29 @@ def new_program(formula: Formula, n_blocks: int = 1) -> Program:
 @inline
 def _exp(x: Lanes) -> Lanes:
     """Return what NumPy would, beyond the range of `exp` too."""
-    inside = where(x > 709.0, math.inf, where(x < -600.0, 0.0, exp(smaller(x, 709.0))))
-    return where(x == x, inside, x)
+    value = where(x < LEAST_EXPONENT, 0.0, exp(smaller(x, _GREATEST_EXPONENT)))
+    value = where(x > _GREATEST_EXPONENT, math.inf, value)
+    return where(x == x, value, x)  # NaN stays NaN
 
 
 @inline
 def _log(x: Lanes) -> Lanes:
+    """Return what NumPy would, for zero, negative and infinite x too."""
     outside = where(x == 0.0, -math.inf, where(x > 0.0, x, math.nan))
     return where((x > 0.0) * (x < math.inf), log(x), outside)
 
 
 @inline
 def _log1p(x: Lanes) -> Lanes:
-    """The second term makes up for what rounding takes from 1 + x."""
+    """Return log(1 + x) = log(r) + (1 + x - r) / r, to first order, where r is 1 + x rounded."""
     rounded = 1.0 + x
-    return _log(rounded) + where(abs(x) < 0.5, (x - (rounded - 1.0)) / rounded, 0.0)
+    correction = (x - (rounded - 1.0)) / rounded
+    return _log(rounded) + where(abs(x) < _LOG1P_CORRECTED_RANGE, correction, 0.0)
 
 
 @kernel
 def _of_one_number(code: int, a: float, b: float) -> float:
+    """Apply an operation that has no SIMD form here."""
     if code == _SIN:
         return math.sin(a)
     if code == _COS:
@@ -100,7 +126,8 @@ def _operate(code: int, a: Lanes, b: Lanes) -> Lanes:
     if code == _FLOOR:
         return floor(a)
     if code == _EXPM1:
-        return where(abs(a) < 0.1, a * polynomial(a, _EXPM1_SERIES), _exp(a) - 1.0)
+        series = a * polynomial(a, _EXPM1_SERIES)
+        return where(abs(a) < _EXPM1_SERIES_RANGE, series, _exp(a) - 1.0)
     if code == _LOG1P:
         return _log1p(a)
     for k in range(WIDTH):
@@ -142,14 +169,18 @@ def _fill(
 @kernel
 def run_part(program: Writes[Program], first: int, last: int, count: int) -> None:
     """Carry out the instructions in range(first, last), on the first ``count`` blocks."""
-    words, registers = program.instructions, program.registers
-    for at in range(5 * first, 5 * last, 5):
-        a, b, c = registers[words[at + 2]], registers[words[at + 3]], registers[words[at + 4]]
-        _fill(words[at], registers[words[at + 1]], a, b, c, count)
+    words = program.instructions
+    registers = program.registers
+    for at in range(INSTRUCTION_WORDS * first, INSTRUCTION_WORDS * last, INSTRUCTION_WORDS):
+        out = registers[words[at + 1]]
+        a = registers[words[at + 2]]
+        b = registers[words[at + 3]]
+        c = registers[words[at + 4]]
+        _fill(words[at], out, a, b, c, count)
 
 
 @kernel
 def run(program: Writes[Program]) -> float:
     """Carry out every instruction on the first block. Return the first lane's first output."""
-    run_part(program, 0, len(program.instructions) // 5, 1)
+    run_part(program, 0, len(program.instructions) // INSTRUCTION_WORDS, 1)
     return lane(program.registers[program.outputs[0], 0], 0)

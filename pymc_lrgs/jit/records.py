@@ -48,7 +48,7 @@ def numba_type(hint: Any) -> Any:
         kind = numba_type(base) if kind is None else kind
         return kind.with_access(True) if "writes" in notes else kind
     if get_origin(hint) is tuple:
-        return types.BaseTuple.from_types([numba_type(part) for part in get_args(hint)])
+        return types.BaseTuple.from_types([numba_type(member) for member in get_args(hint)])
     return _NUMBERS[hint] if hint in _NUMBERS else RecordType(hint)
 
 
@@ -77,7 +77,8 @@ class CallbackType(Function):
     """The type of a callback that takes these numbers, and returns a float."""
 
     def __init__(self, *arguments: Any) -> None:
-        self.result, self.arguments = types.float64, tuple(map(numba_type, arguments))
+        self.result = types.float64
+        self.arguments = tuple(map(numba_type, arguments))
         super().__init__(f"Callback{self.arguments}")
 
 
@@ -86,7 +87,9 @@ class Callback:
 
     def __init__(self, words: list[int], bound: Sequence[Any], arguments: tuple[Any, ...]) -> None:
         """``words`` are the function's address, then each bound value or its address."""
-        self.entry, self.bound, self.arguments = words[0], bound, arguments
+        self.entry = words[0]
+        self.bound = bound  # keeps their memory alive
+        self.arguments = arguments  # the types of those that are still free
         self._table = (ctypes.c_int64 * len(words))(*words)
         self.address = ctypes.addressof(self._table)
 
@@ -105,10 +108,13 @@ Actions = Annotated[Sequence[Action], Pointer(CallbackType(), 1)]
 
 
 class RecordType(Access):
+    """The Numba type of a record. Its name lists the fields, so fingerprints depend on them."""
+
     def __init__(self, record: type["Record"], writable: bool = False) -> None:
-        self.record, self.writable = record, writable
+        self.record = record
+        self.writable = writable
         fields = ", ".join(
-            f"{name}: {kind}{'!' * (name in record.read_only)}"
+            f"{name}: {kind}!" if name in record.read_only else f"{name}: {kind}"
             for name, (_, kind) in record.fields.items()
         )
         super().__init__(f"{'writable' if writable else 'read-only'} {record.__name__}({fields})")
@@ -142,14 +148,19 @@ class Record:
     fixed: ClassVar[dict[str, str]]  # the symbol that stands for each ``Fixed`` field
     read_only: ClassVar[set[str]]  # the fields that are ``Fixed`` or ``Reads``
     n_words: ClassVar[int]
-    numba_types: ClassVar[tuple[RecordType, RecordType]]
+    numba_types: ClassVar[tuple[RecordType, RecordType]]  # read-only, and writable
     address: int
 
     def __init_subclass__(cls) -> None:
-        cls.fields, cls.fixed, cls.read_only, cls.n_words = {}, {}, set(), 0
+        """Lay the fields out in 64-bit words: one each, and one more for each axis of an array."""
+        cls.fields = {}
+        cls.fixed = {}
+        cls.read_only = set()
+        cls.n_words = 0
         for name, hint in get_type_hints(cls, include_extras=True).items():
             if name not in Record.__annotations__:
-                cls.fields[name] = cls.n_words, (kind := numba_type(hint))
+                kind = numba_type(hint)
+                cls.fields[name] = cls.n_words, kind
                 cls.n_words += 1 + getattr(kind, "ndim", 0)
             if hint == Fixed:
                 cls.fixed[name] = f"lrgs_fixed_{name}"
@@ -166,28 +177,38 @@ class Record:
 
     def __setattr__(self, name: str, value: Any) -> None:
         slot, kind = self.fields[name]
-        if kind is types.int64 or kind is types.float64:
-            (self._words if kind is types.int64 else self._floats)[slot] = value
-            return
-        vars(self)[name] = value  # keeps the memory alive
-        if not isinstance(kind, Pointer):
-            self._words[slot] = address_for(kind, value)
-            return
+        if kind is types.int64:
+            self._words[slot] = value
+        elif kind is types.float64:
+            self._floats[slot] = value
+        else:
+            vars(self)[name] = value  # keeps the memory alive
+            if isinstance(kind, Pointer):
+                self._point_to_array(name, value)
+            else:
+                self._words[slot] = address_for(kind, value)
+
+    def _point_to_array(self, name: str, array: Any) -> None:
+        """Write an array's address and shape into the words of its field."""
+        slot, kind = self.fields[name]
         if isinstance(kind.element, CallbackType):
-            value = np.array([address_for(kind.element, each) for each in value], np.int64)
-            vars(self)[f"_{name}"] = value
+            array = np.array([address_for(kind.element, callback) for callback in array], np.int64)
+            vars(self)[f"_{name}"] = array
         dtype = np.float64 if kind.element is lanes or kind.element is types.float64 else np.int64
-        ndim = kind.ndim + (kind.element is lanes)
-        if value.dtype != dtype or value.ndim != ndim or not value.flags.c_contiguous:
+        ndim = kind.ndim + 1 if kind.element is lanes else kind.ndim  # NumPy sees an axis of lanes
+        if array.dtype != dtype or array.ndim != ndim or not array.flags.c_contiguous:
             raise TypeError(f"{name} must be a C-ordered {dtype.__name__} array of {ndim} axes")
-        words = value.__array_interface__["data"][0], *value.shape[: kind.ndim]
-        self._words[slot : slot + 1 + kind.ndim] = words
+        address = array.__array_interface__["data"][0]
+        self._words[slot : slot + 1 + kind.ndim] = (address, *array.shape[: kind.ndim])
 
     def __getattr__(self, name: str) -> Any:
+        """Read a number, which a kernel may have changed. Other fields are ordinary attributes."""
         slot, kind = self.fields.get(name, (0, None))
-        if kind is not types.int64 and kind is not types.float64:
-            raise AttributeError(name)
-        return (self._words if kind is types.int64 else self._floats)[slot].item()
+        if kind is types.int64:
+            return self._words[slot].item()
+        if kind is types.float64:
+            return self._floats[slot].item()
+        raise AttributeError(name)
 
     def view(self, name: str) -> np.ndarray:
         """Return a float field as an array of no dimensions that shares its memory."""
@@ -196,31 +217,36 @@ class Record:
 
 def fixed_values(arguments: Sequence[Any]) -> dict[str, int]:
     """Collect, by symbol, the ``Fixed`` fields of any records and of the records within them."""
-    found: dict[str, int] = {}
-    records = [each for each in arguments if isinstance(each, Record)]
-    for record in records:
-        records += [part for part in vars(record).values() if isinstance(part, Record)]
+    values: dict[str, int] = {}
+    records = [argument for argument in arguments if isinstance(argument, Record)]
+    for record in records:  # the list grows as it is read
+        records += [field for field in vars(record).values() if isinstance(field, Record)]
         for name, symbol in record.fixed.items():
-            if found.setdefault(symbol, value := getattr(record, name)) != value:
+            value = getattr(record, name)
+            if values.setdefault(symbol, value) != value:
                 raise ValueError(
                     f"{type(record).__name__}.{name} is {value}, but another of the kernel's "
-                    f"records has {name} = {found[symbol]}. A Fixed field can have only one value."
+                    f"records has {name} = {values[symbol]}. A Fixed field can have only one value."
                 )
-    return dict(sorted(found.items()))
+    return dict(sorted(values.items()))
 
 
 def memory_of(callbacks: Sequence[Any]) -> list[np.ndarray]:
     """Return views of every number and array of the records that they reach, in a fixed order."""
-    views, seen, reached = [], set(), list(callbacks)
-    # The list grows as it is read, by the parts of each thing that is met for the first time.
+    views = []
+    seen = set()
+    reached = list(callbacks)
+    # The list grows as it is read, by the contents of each thing that is met for the first time.
     for thing in reached:
         if id(thing) in seen:
             continue
         seen.add(id(thing))
         if isinstance(thing, np.ndarray):
             views.append(thing)
-        elif isinstance(thing, Callback | list):
-            reached += thing.bound if isinstance(thing, Callback) else thing
+        elif isinstance(thing, Callback):
+            reached += thing.bound
+        elif isinstance(thing, list):
+            reached += thing
         elif isinstance(thing, Record):
             numbers = [slot for slot, kind in thing.fields.values() if kind in _C_NUMBERS]
             views += [thing._words[slot, ...] for slot in numbers]
@@ -230,6 +256,8 @@ def memory_of(callbacks: Sequence[Any]) -> list[np.ndarray]:
 
 @infer_getattr
 class _Fields(AttributeTemplate):
+    """Types ``record.field``. What a field holds is writable only if the record is."""
+
     key = RecordType
 
     def generic_resolve(self, owner: RecordType, name: str) -> Any:
@@ -239,14 +267,16 @@ class _Fields(AttributeTemplate):
 
 
 def _field(context: Any, builder: ir.IRBuilder, owner: RecordType, record: Any, name: str) -> Any:
+    """Return the address of a field."""
     slot, kind = owner.record.fields[name]
-    place = builder.gep(record, [WORD(slot)], inbounds=True)
-    return builder.bitcast(place, context.get_value_type(kind).as_pointer())
+    address = builder.gep(record, [WORD(slot)], inbounds=True)
+    return builder.bitcast(address, context.get_value_type(kind).as_pointer())
 
 
 @lower_getattr_generic(RecordType)
 def _get_field(context: Any, builder: Any, owner: RecordType, record: Any, name: str) -> Any:
-    if symbol := owner.record.fixed.get(name):
+    symbol = owner.record.fixed.get(name)
+    if symbol:  # a constant, which is defined when the kernel is bound
         module = builder.module
         return builder.load(module.globals.get(symbol) or ir.GlobalVariable(module, WORD, symbol))
     return in_region(builder.load(_field(context, builder, owner, record, name)), f"field {name}")
@@ -254,7 +284,8 @@ def _get_field(context: Any, builder: Any, owner: RecordType, record: Any, name:
 
 @lower_setattr_generic(RecordType)
 def _set_field(context: Any, builder: ir.IRBuilder, sig: Any, args: Any, name: str) -> None:
-    owner, kind = sig.args[0], sig.args[0].record.fields[name][1]
+    owner = sig.args[0]
+    _, kind = owner.record.fields[name]
     if not owner.writable or kind not in _C_NUMBERS or name in owner.record.read_only:
         raise TypeError(f"{owner.record.__name__}.{name} is read-only here.")
     value = context.cast(builder, args[1], sig.args[1], kind)
@@ -263,6 +294,7 @@ def _set_field(context: Any, builder: ir.IRBuilder, sig: Any, args: Any, name: s
 
 @lower_builtin(CallbackType, CallbackType, types.VarArg(types.Any))
 def _call_back(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
+    """Call the function whose address is a callback's first word, and pass it those words."""
     kind = ir.FunctionType(ir.DoubleType(), [value.type for value in args]).as_pointer()
     return builder.call(builder.inttoptr(builder.load(args[0]), kind), args)
 
