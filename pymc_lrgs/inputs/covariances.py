@@ -1,4 +1,9 @@
-"""Build each point's error covariance from the ways a user may state it."""
+"""Build each point's error covariance from the ways a user may state it.
+
+There are n points, and an argument covers k of the d variables. Throughout, ``status`` (n, column)
+is 1 for a detection, 0 for a limit and NaN for a missing value. A missing value's error is
+ignored. A limit's may be NaN, which makes the limit exact.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,6 +18,8 @@ from pymc_lrgs.matrices import fully_correlated, least_eigenvalue, outer, scales
 
 # Loose enough for matrices that were stored in single precision.
 _TOLERANCE = 1e-6
+# A precision matrix whose standardised form has a smaller eigenvalue is singular to rounding.
+_SINGULAR = 1e-14
 _BETWEEN_POINTS = " A covariance between points goes in shared=[SharedError('y', cov=matrix)]."
 
 
@@ -52,8 +59,11 @@ def per_column(
 ) -> np.ndarray:
     """Broadcast an argument to (n, columns), and convert it to the columns' units."""
     given = broadcast(numbers, n, len(units), argument)
-    columns = zip(given.array.T, given.units, units, strict=True)
-    return np.column_stack([convert(*column, argument) for column in columns])
+    converted = [
+        convert(column, unit, target, argument)
+        for column, unit, target in zip(given.array.T, given.units, units, strict=True)
+    ]
+    return np.column_stack(converted)
 
 
 def _refuse_gaps(unknown: np.ndarray, argument: str) -> None:
@@ -74,27 +84,29 @@ def _refuse_infinite(array: np.ndarray, argument: str) -> None:
 def read_errors(
     reader: Reader, value: Any, argument: str, columns: Numbers, status: np.ndarray
 ) -> np.ndarray:
-    """Read the standard deviations of these columns.
-
-    ``status`` is 1 for a detection, 0 for a limit, NaN for a gap.
-    """
-    errors, (n, k) = np.zeros(status.shape), status.shape
+    """Read the (n, k) standard deviations of these columns."""
+    n, k = status.shape
+    errors = np.zeros((n, k))
     if value is None:
         return errors
     if not k:
         raise ValueError(f"{argument}: given, but x is None. Leave it out.")
-    if (entries := entries_by_column(value, columns, argument)) is not None:
-        parts = [
-            read_errors(reader, each, argument, columns.column(j), status[:, [j]])
-            for j, each in enumerate(entries)
+    entries = entries_by_column(value, columns, argument)
+    if entries is not None:
+        by_column = [
+            read_errors(reader, entry, argument, columns.column(j), status[:, [j]])
+            for j, entry in enumerate(entries)
         ]
-        return np.hstack(parts)
+        return np.hstack(by_column)
     given = broadcast(reader.read(value, argument), n, k, argument)
+    has_numeric_column = len(columns.levels) < k
     for j, unit in enumerate(given.units):
         # An error with a unit is not meant for a category beside the numbers.
-        if unit is None or j not in columns.levels or len(columns.levels) == k:
-            own = columns.units[j], columns.array[:, j]
-            errors[:, j] = convert_error(given.array[:, j], unit, *own, argument)
+        if unit is not None and j in columns.levels and has_numeric_column:
+            continue
+        errors[:, j] = convert_error(
+            given.array[:, j], unit, columns.units[j], columns.array[:, j], argument
+        )
     errors[np.isnan(status)] = 0.0
     _refuse_gaps(np.isnan(errors) & (status == 1), argument)
     _refuse_infinite(errors, argument)
@@ -105,9 +117,10 @@ def read_errors(
 
 
 def _matrices(array: np.ndarray, n: int, d: int, argument: str) -> np.ndarray:
+    """Copy one matrix, or one for each point, to an (n, d, d) array."""
     if array.shape in ((d, d), (n, d, d)):
         return np.array(np.broadcast_to(array, (n, d, d)))
-    hint = _BETWEEN_POINTS * (array.shape == (n, n))
+    hint = _BETWEEN_POINTS if array.shape == (n, n) else ""
     if array.shape == (d, d, n):
         hint = f" That is R's order: pass np.moveaxis({argument}, -1, 0)."
     raise ValueError(
@@ -127,11 +140,13 @@ def checked_cov(cov: np.ndarray, argument: str) -> np.ndarray:
         "a negative variance, so not positive semi-definite,",
         "The diagonal holds squared errors.",
     )
-    unit = standardised(cov)
+    correlations = standardised(cov)
+    asymmetry = abs(correlations - correlations.swapaxes(1, 2))
     remedy = "Entries (i, j) and (j, i) must agree."
     if len(cov) == cov.shape[1]:
         remedy += f" If it is in R's (d, d, n) order, pass np.moveaxis({argument}, -1, 0)."
-    refuse_rows(abs(unit - unit.swapaxes(1, 2)) > _TOLERANCE, argument, "not symmetric", remedy)
+    refuse_rows(asymmetry > _TOLERANCE, argument, "not symmetric", remedy)
+    # A value with no variance can have no covariance.
     tied_to_exact = ((cov != 0) & ~outer(variances > 0)).any(axis=(1, 2))
     refuse_rows(
         tied_to_exact | (least_eigenvalue(cov) < -_TOLERANCE),
@@ -146,7 +161,8 @@ def _full_matrices(
     reader: Reader, value: Any, argument: str, columns: Numbers, power: int
 ) -> np.ndarray:
     """Read (n, d, d) matrices whose unit is that of a covariance to this power."""
-    n, units = len(columns.array), columns.units
+    n = len(columns.array)
+    units = columns.units
     numbers = read_between_variables(reader, value, list(map(str, columns.names)), argument)
     matrices = _matrices(numbers.array, n, len(units), argument)
     if numbers.units[0] is not None:
@@ -160,9 +176,11 @@ def _full_matrices(
 
 
 def read_cov(reader: Reader, value: Any, columns: Numbers, status: np.ndarray) -> np.ndarray:
-    cov = _full_matrices(reader, value, "cov", columns, 1)
+    """Read ``cov`` as (n, d, d) matrices, with zeros for missing values and exact limits."""
+    cov = _full_matrices(reader, value, "cov", columns, power=1)
     exact_limit = (status == 0) & np.isnan(np.diagonal(cov, axis1=1, axis2=2))
-    cov[~outer(~np.isnan(status) & ~exact_limit)] = 0.0
+    has_error = ~np.isnan(status) & ~exact_limit
+    cov[~outer(has_error)] = 0.0
     return checked_cov(cov, "cov")
 
 
@@ -170,18 +188,24 @@ def read_precision(
     reader: Reader, value: Any, columns: Numbers, status: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Read precision matrices as covariances, and mark the values that a zero leaves unknown."""
-    precision = _full_matrices(reader, value, "precision", columns, -1)
-    precision[np.isnan(precision) & ~outer(~np.isnan(status))] = 0.0
+    precision = _full_matrices(reader, value, "precision", columns, power=-1)
+    present = ~np.isnan(status)
+    precision[np.isnan(precision) & ~outer(present)] = 0.0
     precision = checked_cov(precision, "precision")
     refuse_rows(
-        fully_correlated(precision, 1e-14),
+        fully_correlated(precision, _SINGULAR),
         "precision",
         "singular matrix",
         "For a missing value, set its whole row and column to zero.",
     )
     unknown = np.diagonal(precision, axis1=1, axis2=2) == 0
-    unit = standardised(precision) + unknown[:, :, None] * np.eye(status.shape[1])
-    cov = np.linalg.inv(unit) / outer(scales_of(precision)) * outer(~unknown & ~np.isnan(status))
+    # With P = S R S for a diagonal S, the covariance is S^-1 R^-1 S^-1. An unknown value gets a 1
+    # on the diagonal of R, which makes R invertible and leaves the other values alone.
+    scaled = standardised(precision)
+    diagonal = np.arange(status.shape[1])
+    scaled[:, diagonal, diagonal] = np.where(unknown, 1.0, scaled[:, diagonal, diagonal])
+    cov = np.linalg.inv(scaled) / outer(scales_of(precision))
+    cov = np.where(outer(present & ~unknown), cov, 0.0)
     return (cov + cov.swapaxes(1, 2)) / 2, unknown
 
 
@@ -202,15 +226,23 @@ def read_correlations(reader: Reader, corr: Any, names: tuple[str, ...], n: int)
                 f"{{{names[:2]}: 0.5}}, or pass ({d}, {d}) or ({n}, {d}, {d}) matrices."
             )
         corr = {names: corr}
-    matrices = np.tile(np.eye(d), (n, 1, 1))
+    return _correlations_of_pairs(reader, corr, names, n)
+
+
+def _correlations_of_pairs(
+    reader: Reader, corr: Mapping[Any, Any], names: tuple[str, ...], n: int
+) -> np.ndarray:
+    """Read a mapping from pairs of names to correlations. Other pairs are independent."""
+    matrices = np.tile(np.eye(len(names)), (n, 1, 1))
     for pair, value in corr.items():
         if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
             raise ValueError(f"corr: the key {pair!r} must be a pair of two different names.")
         if pair[::-1] in corr:
             raise ValueError(f"corr: {pair!r} is given in both orders. Keep one.")
-        for name in set(pair) - set(names):
-            hint = near_matches(str(name), list(names))
-            raise ValueError(f"corr: {name!r} is not in x or y. {hint}")
+        unknown = [name for name in pair if name not in names]
+        if unknown:
+            hint = near_matches(str(unknown[0]), list(names))
+            raise ValueError(f"corr: {unknown[0]!r} is not in x or y. {hint}")
         i, j = map(names.index, pair)
         given = broadcast(reader.read(value, "corr"), n, 1, "corr")
         column = convert_number(given.array[:, 0], given.units[0], "corr")
@@ -242,8 +274,9 @@ def combine_errors(
     if xy_cov is not None:
         if d != 2:
             raise ValueError("xy_cov: needs one covariate and one response. Use corr or cov.")
-        unit = product_of(*units)
+        unit = product_of(units[0], units[1])
         cross = per_column(reader.read(xy_cov, "xy_cov"), n, (unit,), "xy_cov")[:, 0]
+        # It is not needed beside a missing value, and may be NaN beside an exact one.
         unused = np.isnan(status).any(axis=1) | (np.isnan(cross) & ~errors.all(axis=1))
         cov[:, 0, 1] = cov[:, 1, 0] = np.where(unused, 0.0, cross)
         return checked_cov(cov, "xy_cov")

@@ -16,26 +16,45 @@ from pymc_lrgs.inputs.reader import Numbers, Reader, axis_labels, column_names
 from pymc_lrgs.inputs.units import unit_of
 
 
-def _is_count(labels: Sequence[Any]) -> bool:
-    """Say whether these are the labels that pandas gives by default."""
+def _texts(labels: Sequence[Any] | None) -> set[str]:
+    return set(map(str, labels or ()))
+
+
+def _are_default(labels: Sequence[Any]) -> bool:
+    """Say whether these are 0, 1, 2, ..., which pandas gives by default."""
     return list(map(str, labels)) == list(map(str, range(len(labels))))
 
 
 def _hold_in_another_order(labels: Sequence[str], names: Sequence[str]) -> bool:
-    """Say whether each label is made from one name, but not from the one in its own place."""
-    holds = np.array(
-        [
-            [bool(re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", label)) for name in names]
-            for label in labels
-        ]
-    )
-    # With nothing to set the name off, as in "db" and "da", all must be made in the same way.
+    """Say whether each label is made from one name, but not from the one in its own position.
+
+    For the names a and b, that is so of "e_b" and "e_a", and of "db" and "da".
+    """
+    # holds[i, j] says whether label i has name j in it, with no letter or digit on either side.
+    patterns = [rf"(?<![^\W_]){re.escape(name)}(?![^\W_])" for name in names]
+    holds = np.array([[bool(re.search(p, label)) for p in patterns] for label in labels])
+    # With nothing to set the name off, all the labels must have the same prefix and suffix.
     for label in labels:
-        for found in re.finditer(re.escape(names[0]), label):
-            made = [label[: found.start()] + name + label[found.end() :] for name in names]
-            if set(made) == set(labels):
-                holds |= np.array(labels)[:, None] == np.array(made)
-    return bool(holds[linear_sum_assignment(holds, True)].all() and not holds.diagonal().all())
+        for match in re.finditer(re.escape(names[0]), label):
+            prefix = label[: match.start()]
+            suffix = label[match.end() :]
+            expected = [prefix + name + suffix for name in names]
+            if set(expected) == set(labels):
+                holds |= np.array(labels)[:, None] == np.array(expected)
+    best_pairing = linear_sum_assignment(holds, maximize=True)
+    return bool(holds[best_pairing].all() and not holds.diagonal().all())
+
+
+def _refuse_another_order(labels: list[str], names: Sequence[str], argument: str) -> None:
+    if len(labels) != len(names) or len(names) < 2:
+        return
+    lower_labels = [label.lower() for label in labels]
+    lower_names = [name.lower() for name in names]
+    if _hold_in_another_order(labels, names) or _hold_in_another_order(lower_labels, lower_names):
+        raise ValueError(
+            f"{argument}: its labels {labels} seem to be in another order than {list(names)}. "
+            "Reorder them, or label them with those names."
+        )
 
 
 def order_of(
@@ -44,22 +63,16 @@ def order_of(
     """Find each name among the labels, or give None if the labels are unrelated to the names."""
     texts = list(map(str, labels))
     missing = [name for name in names if name not in texts and name not in optional]
-    if set(texts).isdisjoint(names) or (missing and _is_count(texts)):
-        lower = [text.lower() for text in texts], [name.lower() for name in names]
-        if len(texts) == len(names) > 1 and (
-            _hold_in_another_order(texts, names) or _hold_in_another_order(*lower)
-        ):
-            raise ValueError(
-                f"{argument}: its labels {texts} seem to be in another order than {list(names)}. "
-                "Reorder them, or label them with those names."
-            )
+    if set(texts).isdisjoint(names) or (missing and _are_default(texts)):
+        _refuse_another_order(texts, names, argument)
         return None
     if missing:
         raise ValueError(
             f"{argument}: is labelled by name, but has nothing for {missing}. Its labels are "
             f"{texts}. Give an entry for each of {list(names)}."
         )
-    if extra := [text for i, text in enumerate(texts) if text not in names or text in texts[:i]]:
+    extra = [text for i, text in enumerate(texts) if text not in names or text in texts[:i]]
+    if extra:
         raise ValueError(
             f"{argument}: has entries for {extra} beside one for each of {list(names)}. "
             "Leave those out."
@@ -74,11 +87,16 @@ def entries_of(value: Any, names: Sequence[str] = ()) -> tuple[list[Any], list[A
     """
     if isinstance(value, pd.Series):
         return list(value.index), list(value if unit_of(value) is None else value.values)
-    if (columns := column_names(value)) is not None:
+    columns = column_names(value)
+    if columns is not None:
         return columns, [value[column] for column in columns]
     axes = axis_labels(value)
-    named = [i for i, own in enumerate(axes) if not set(map(str, own or ())).isdisjoint(names)]
-    if not axes or (labels := axes[axis := named[-1] if named else -1]) is None:
+    if not axes:
+        return None
+    named_axes = [i for i, labels in enumerate(axes) if _texts(labels).intersection(names)]
+    axis = named_axes[-1] if named_axes else -1
+    labels = axes[axis]
+    if labels is None:
         return None
     if len(axes) == 1:
         return labels, list(value.data)
@@ -99,34 +117,40 @@ def by_variable(
     """
     axes = axis_labels(value)
     by_point = len(axes) == 1 and len(value) == n
-    if by_point and set(map(str, axes[0] or ())) != set(names):
+    if by_point and _texts(axes[0]) != set(names):
         return None
-    if not names or (found := entries_of(value, names)) is None:
+    labelled = entries_of(value, names) if names else None
+    if labelled is None:
         return None
-    labels, entries = found
-    if (order := order_of(labels, names, argument, optional)) is None:
+    labels, entries = labelled
+    order = order_of(labels, names, argument, optional)
+    if order is None:
         return entries if len(entries) == len(names) else None
     return [None if i is None else entries[i] for i in order]
 
 
 def entries_by_column(value: Any, columns: Numbers, argument: str) -> list[Any] | None:
     """Split errors or flags by column, if they have labels, or a list has a unit for some."""
-    (n, k), names = columns.array.shape, list(map(str, columns.names))
+    n, k = columns.array.shape
     if isinstance(value, list | tuple):
-        has_units = len(value) == k != n and any(unit_of(each) is not None for each in value)
-        return list(value) if has_units else None
-    return by_variable(value, names, argument, n, [names[j] for j in columns.levels])
+        is_by_column = len(value) == k and k != n
+        if is_by_column and any(unit_of(entry) is not None for entry in value):
+            return list(value)
+        return None
+    names = list(map(str, columns.names))
+    categorical = [names[j] for j in columns.levels]
+    return by_variable(value, names, argument, n, optional=categorical)
 
 
-def _square(value: Any, argument: str) -> tuple[Numbers, list[Any]] | None:
+def _labelled_matrices(value: Any, argument: str) -> tuple[Numbers, list[Any]] | None:
     """Read labelled matrices, with the labels of their rows and columns, which may be None."""
     if isinstance(value, Mapping) and all(
-        isinstance(each, Mapping | pd.Series) for each in value.values()
+        isinstance(entry, Mapping | pd.Series) for entry in value.values()
     ):
         value = pd.DataFrame(value)
     axes = axis_labels(value)
-    if not axes and (columns := column_names(value)) is not None:
-        axes = [None, columns]
+    if not axes and column_names(value) is not None:
+        axes = [None, column_names(value)]
     if len(axes) < 2:
         return None
     # The rows are not points, so their index need not be the table's.
@@ -138,7 +162,9 @@ def _square(value: Any, argument: str) -> tuple[Numbers, list[Any]] | None:
 
 def _reordered(numbers: Numbers, rows: Any, columns: Any) -> Numbers:
     """Reorder matrices. An axis with no order of its own has that of the other."""
-    array, rows, columns = numbers.array, rows or columns, columns or rows
+    array = numbers.array
+    rows = rows or columns
+    columns = columns or rows
     if rows and array.shape[-2:] == (len(rows), len(columns)):
         array = array[..., rows, :][..., columns]
     return Numbers(array, (None,), numbers.units[:1])
@@ -148,13 +174,14 @@ def _columns_as_rows(rows: Any, columns: Any, argument: str) -> list[int] | None
     """Find each row's label among the columns, or give None if the two are unrelated."""
     if rows is None or columns is None:
         return None
-    rows, columns = list(map(str, rows)), list(map(str, columns))
+    rows = list(map(str, rows))
+    columns = list(map(str, columns))
     if rows == columns or set(rows).isdisjoint(columns):
         return None
-    place = {label: i for i, label in enumerate(columns)}
-    if set(rows) == set(columns) and len(place) == len(rows) == len(columns):
-        return [place[label] for label in rows]
-    if _is_count(rows) or _is_count(columns):
+    position = {label: i for i, label in enumerate(columns)}
+    if set(rows) == set(columns) and len(position) == len(rows) == len(columns):
+        return [position[label] for label in rows]
+    if _are_default(rows) or _are_default(columns):
         return None
     raise ValueError(
         f"{argument}: the labels of its rows and columns differ, or repeat. Give both the same "
@@ -163,37 +190,45 @@ def _columns_as_rows(rows: Any, columns: Any, argument: str) -> list[int] | None
 
 
 def _aligned(numbers: Numbers, axes: list[Any], argument: str) -> Numbers:
+    """Put the columns in the order of the rows, if the two have the same labels."""
     columns = _columns_as_rows(axes[0], axes[1], argument)
-    return _reordered(numbers, columns and list(range(len(columns))), columns)
+    rows = None if columns is None else list(range(len(columns)))
+    return _reordered(numbers, rows, columns)
 
 
 def read_between_variables(
     reader: Reader, value: Any, names: Sequence[str], argument: str
 ) -> Numbers:
     """Read matrices with a row and a column for each variable, in the order of these names."""
-    if (found := _square(value, argument)) is None:
+    labelled = _labelled_matrices(value, argument)
+    if labelled is None:
         return reader.read(value, argument)
-    numbers, axes = found
+    numbers, axes = labelled
     if numbers.array.ndim == 3:
         reader.check_index(value, argument)
-    orders = [own and order_of(own, names, argument) for own in axes]
-    return _reordered(numbers, *orders) if any(orders) else _aligned(numbers, axes, argument)
+    rows, columns = (order_of(labels, names, argument) if labels else None for labels in axes)
+    if rows or columns:
+        return _reordered(numbers, rows, columns)
+    return _aligned(numbers, axes, argument)
 
 
 def read_between_points(
     reader: Reader, value: Any, objects: np.ndarray | None, argument: str
 ) -> Numbers:
     """Read a matrix with a row and a column for each point, in the order of their names."""
-    if (found := _square(value, argument)) is None:
+    labelled = _labelled_matrices(value, argument)
+    if labelled is None:
         return reader.read(value, argument)
-    numbers, axes = found
+    numbers, axes = labelled
     aligned = _aligned(numbers, axes, argument)
     names = [] if objects is None else list(map(str, objects))
-    for own in axes:
-        place = {str(label): i for i, label in enumerate(own or ())}
-        if own and not _is_count(own) and len(place) == len(names) and set(place) == set(names):
+    for labels in axes:
+        if not labels or _are_default(labels):
+            continue
+        position = {str(label): i for i, label in enumerate(labels)}
+        if len(position) == len(names) and set(position) == set(names):
             # Columns that have the rows' labels are by now in the rows' order.
-            order = [place[name] for name in names]
+            order = [position[name] for name in names]
             return _reordered(aligned, order, order)
     reader.check_index(value, argument)
     return aligned
@@ -205,9 +240,9 @@ def as_mapping(value: Any) -> Any:
     if not axes:
         return value
     array = value.data if hasattr(value, "dims") else value.values
-    if all(own is None or _is_count(own) for own in axes):
+    if all(labels is None or _are_default(labels) for labels in axes):
         return list(array)
     if len(axes) == 1:
         return dict(zip(axes[0] or (), array, strict=True))
-    keys = [own or range(size) for own, size in zip(axes, array.shape, strict=True)]
+    keys = [labels or range(size) for labels, size in zip(axes, array.shape, strict=True)]
     return dict(zip(product(*keys), array.ravel(), strict=True))

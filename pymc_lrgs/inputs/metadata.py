@@ -1,4 +1,4 @@
-"""What a table says beside its numbers: categories, units, labels, names and how it was fitted."""
+"""What a table says beside its numbers: categories, units, labels and the points' names."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,11 +8,13 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Metadata:
+    """It serves messages, summaries and plots, and the reading of new points."""
+
     # By column, the categories that occur. The first is the reference, and has no covariate.
     categories: dict[str, list[str]] = field(default_factory=dict)
     units: dict[str, list[str]] = field(default_factory=dict)  # by variable: as text, and as TeX
-    labels: dict[str, str] = field(default_factory=dict)
-    objects: np.ndarray | None = None  # (n,)
+    labels: dict[str, str] = field(default_factory=dict)  # by variable: what to show for its name
+    objects: np.ndarray | None = None  # (n,): the points' names
 
     def indicators(self, column: str) -> list[str]:
         """Name the covariates that stand for a column's categories."""
@@ -21,8 +23,10 @@ class Metadata:
     def expanded(self, names: Any) -> list[Any]:
         """List one name or several, with each column of categories replaced by its indicators."""
         given = names if np.iterable(names) and not isinstance(names, str) else [names]
-        lists = (self.indicators(name) if name in self.categories else [name] for name in given)
-        return [name for own in lists for name in own]
+        expanded = []
+        for name in given:
+            expanded += self.indicators(name) if name in self.categories else [name]
+        return expanded
 
     @property
     def references(self) -> dict[str, str]:

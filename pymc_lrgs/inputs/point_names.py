@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_MOST_ROWS = 10**7  # a larger whole number is an identifier, and not the number of a row
+# Few tables are longer, so a larger whole number is an identifier, and not the number of a row.
+_MOST_ROWS = 10**7
 
 
 def _text(label: Any) -> str:
@@ -19,18 +20,22 @@ def _is_default(index: pd.Index) -> bool:
 
 
 def _levels(index: pd.Index) -> list[pd.Index]:
-    return [index, *map(index.get_level_values, range(index.nlevels * (index.nlevels > 1)))]
+    """List the index, and then each of its levels if it has several."""
+    if index.nlevels == 1:
+        return [index]
+    return [index, *map(index.get_level_values, range(index.nlevels))]
 
 
 def holds_names(index: pd.Index, names: Any) -> bool:
     """Say whether an index is made of these names, in any order."""
     if _is_default(index) or len(index) != len(names):
         return False
-    own, known = set(map(_text, index)), set(map(_text, names))
+    labels = set(map(_text, index))
+    known = set(map(_text, names))
     # The row numbers that a filter leaves meet some of any numbered names by chance.
     if index.dtype.kind in "iuf" and index.max() < _MOST_ROWS:
-        return own == known
-    return not own.isdisjoint(known)
+        return labels == known
+    return not labels.isdisjoint(known)
 
 
 def misplaced_row(index: pd.Index, names: np.ndarray, names_index: Any = None) -> int | None:
@@ -47,6 +52,13 @@ def misplaced_row(index: pd.Index, names: np.ndarray, names_index: Any = None) -
             if not any(differ):
                 return None
             rows.append(differ.index(True))
-    if rows or names_index is None or len(index) != len(names_index):
-        return min(rows, default=None)
-    return int(np.argmax(index != names_index)) if set(index) == set(names_index) else None
+    if rows:
+        return min(rows)
+    # The index does not hold the names, but it may be theirs in another order.
+    if (
+        names_index is not None
+        and len(index) == len(names_index)
+        and set(index) == set(names_index)
+    ):
+        return int(np.argmax(index != names_index))
+    return None

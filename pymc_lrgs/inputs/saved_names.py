@@ -4,21 +4,27 @@ import re
 import unicodedata
 
 # Both formats allow 255 bytes, and the name stands before that of each variable.
+# The longest of those is written out here.
 _MOST_BYTES = 255 - len("::prior_intercept_precision")
 _RESERVED = "_nc4_non_coord_"
+# Separators of paths, control characters, and surrogates, which UTF-8 cannot encode.
+_FORBIDDEN = re.compile(r"[/\\\x00-\x1f\x7f\ud800-\udfff]")
 
 
 def _fault(name: str) -> str:
     """Say why variables that begin with this would be lost, or else give nothing."""
-    if found := re.search(r"[/\\\x00-\x1f\x7f\ud800-\udfff]", name):
-        return f"it holds {found[0]!r}"
+    forbidden = _FORBIDDEN.search(name)
+    if forbidden:
+        return f"it holds {forbidden[0]!r}"
     if name[0].isascii() and not (name[0].isalnum() or name[0] == "_"):
         return f"it begins with {name[0]!r}, and not with a letter or a digit"
     if _RESERVED in name:
         return f"netCDF reserves {_RESERVED!r}"
-    if (composed := unicodedata.normalize("NFC", name)) != name:
+    composed = unicodedata.normalize("NFC", name)
+    if composed != name:
         return f"netCDF would change its characters from {name!a} to {composed!a}"
-    if (size := len(name.encode())) > _MOST_BYTES:
+    size = len(name.encode())
+    if size > _MOST_BYTES:
         return f"it takes {size} bytes, and {_MOST_BYTES} is the most"
     return ""
 
@@ -37,7 +43,9 @@ def check_name(name: object, within: str = "") -> None:
         raise ValueError(
             f"name: must be text that does not end in ':', such as 'spirals', not {name!r}."
         )
-    if fault := _fault(whole := f"{within}::{name}" if within else name):
+    whole = f"{within}::{name}" if within else name
+    fault = _fault(whole)
+    if fault:
         raise ValueError(
             f"name: a result called {whole!r} could not be saved, since {fault}. Choose a plain "
             "name, such as 'spirals'. The titles in summary({title: result}) may be any text."

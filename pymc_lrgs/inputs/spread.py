@@ -1,78 +1,126 @@
-"""Estimate where one variable's values lie, and how widely, allowing for errors and limits."""
+"""Estimate where one variable's values lie, and how widely, allowing for errors and limits.
+
+The true values are taken to be N(mu, s^2), so a measurement v_i with error e_i has the standard
+deviation sigma_i = sqrt(s^2 + e_i^2). With z_i = (v_i - mu) / sigma_i, its log likelihood is
+
+    -z_i^2 / 2 - log sigma_i    for a detection,
+    log Phi(side_i z_i)         for a limit; side is +1 for an upper one and -1 for a lower.
+
+This is a censored normal (Tobit) model. Its maximum sets the standard units, so it need only be
+rough, and the counts below are conventions that keep it quick.
+"""
 
 import numpy as np
 from scipy import special
 
 from pymc_lrgs.inputs.table import Table, evenly
 
-_MOST_ROWS = 2000
-# A few very precise values that happen to agree must not make the spread seem tiny.
-_RESOLVING_ROWS = 5
-_NEWTON_STEPS = 8
+_MOST_VALUES = 2000  # of the detections, and of the limits on each side
+# No error counts as less than the one of this rank. A few very precise values that happen to
+# agree must not make the spread seem tiny.
+_ERROR_FLOOR_RANK = 5
+_NEWTON_STEPS = 8  # the log likelihood is concave in mu, so few are needed
+# The first grid of log(s / range of the values), in steps of 1. exp(-36) is the rounding of a
+# double. Limits can make s exceed the range.
+_LOG_SPREADS = np.linspace(-36, 4, 41)
+_GRIDS = 3
+_FINER_GRID = np.linspace(-1, 1, 13)  # about the best s, in steps of the grid before
 
 
 def _profile(
     spreads: np.ndarray, values: np.ndarray, errors: np.ndarray, side: np.ndarray, count: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the likeliest mean, and its log likelihood, for each spread of the true values."""
-    sigma, limit = np.hypot(spreads[:, None], errors), side != 0
-    weight = count * ~limit / sigma**2
+    """Give the likeliest mu for each s, and its log likelihood. Value i counts ``count[i]`` times.
+
+    Newton's method starts from the weighted mean of the detections. With t = side z and the
+    hazard h = phi(t) / Phi(t), a limit adds -side h / sigma to the gradient in mu, and
+    h (t + h) / sigma^2 to minus the second derivative.
+    """
+    sigma = np.hypot(spreads[:, None], errors)  # (spread, value)
+    is_limit = side != 0
+    weight = np.where(is_limit, 0.0, count) / sigma**2
     mean = (weight * values).sum(axis=1) / weight.sum(axis=1)
-    for _ in range(_NEWTON_STEPS * bool(limit.any())):
-        margin = side[limit] * (values[limit] - mean[:, None]) / sigma[:, limit]
-        hazard = np.sqrt(2 / np.pi) / special.erfcx(-margin / np.sqrt(2))
-        pull = (weight * (values - mean[:, None])).sum(axis=1)
-        pull -= (hazard * (count * side / sigma)[:, limit]).sum(axis=1)
-        bend = (hazard * (margin + hazard)).clip(0, 1) * (count / sigma**2)[:, limit]
-        mean = mean + pull / (weight.sum(axis=1) + bend.sum(axis=1))
+    if is_limit.any():
+        for _ in range(_NEWTON_STEPS):
+            t = side[is_limit] * (values[is_limit] - mean[:, None]) / sigma[:, is_limit]
+            hazard = np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2))
+            gradient = (weight * (values - mean[:, None])).sum(axis=1)
+            gradient -= (hazard * (count * side / sigma)[:, is_limit]).sum(axis=1)
+            # h (t + h) lies in (0, 1), but for rounding.
+            limit_weight = (hazard * (t + hazard)).clip(0, 1) * (count / sigma**2)[:, is_limit]
+            curvature = weight.sum(axis=1) + limit_weight.sum(axis=1)
+            mean = mean + gradient / curvature
     z = (values - mean[:, None]) / sigma
-    each = -(z**2) / 2 - np.log(sigma)
-    each[:, limit] = special.log_ndtr((side * z)[:, limit])
-    return mean, each @ count
+    log_likelihoods = -(z**2) / 2 - np.log(sigma)
+    log_likelihoods[:, is_limit] = special.log_ndtr((side * z)[:, is_limit])
+    return mean, log_likelihoods @ count
+
+
+def _maximum_likelihood(
+    values: np.ndarray, errors: np.ndarray, side: np.ndarray, count: np.ndarray
+) -> tuple[float, float]:
+    """Find mu and s, by searching ever finer grids of log s."""
+    log_spreads = _LOG_SPREADS
+    for _ in range(_GRIDS):
+        means, log_likelihoods = _profile(np.exp(log_spreads), values, errors, side, count)
+        best = log_likelihoods.argmax()
+        best_log_spread = log_spreads[best]
+        step = log_spreads[1] - log_spreads[0]
+        log_spreads = best_log_spread + step * _FINER_GRID
+    return means[best], np.exp(best_log_spread)
 
 
 def _thinned(values: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Thin the detections and each kind of limit, and count the rows that each stands for."""
-    rows, counts = [], []
-    for kind in np.unique(side):
-        own = np.flatnonzero(side == kind)
-        rows.append(own[np.argsort(values[own], kind="stable")][evenly(len(own), _MOST_ROWS)])
-        counts.append(np.full(len(rows[-1]), len(own) / len(rows[-1])))
-    return np.concatenate(rows), np.concatenate(counts)
+    """Thin the detections, and the limits on each side. Count the values that each stands for."""
+    indices = []
+    counts = []
+    for one_side in np.unique(side):
+        members = np.flatnonzero(side == one_side)
+        in_order = members[np.argsort(values[members], kind="stable")]
+        kept = in_order[evenly(len(members), _MOST_VALUES)]
+        indices.append(kept)
+        counts.append(np.full(len(kept), len(members) / len(kept)))
+    return np.concatenate(indices), np.concatenate(counts)
 
 
 def centre_and_spread(table: Table, j: int) -> tuple[float, float]:
-    """Estimate variable j's centre and spread, by fitting a normal to its true values.
+    """Estimate variable j's centre mu, and its spread 1 / sqrt(mean of 1 / sigma_i^2).
 
-    The spread includes a typical error, weighted like the values. With equal errors and no limits
-    they are the mean, and the standard deviation or the error, whichever is larger.
+    So the spread includes a typical error. With equal errors and no limits, the two are the mean,
+    and the standard deviation or the error, whichever is larger.
     """
     present = ~table.missing[:, j]
-    values, side = table.values[present, j], table.limits[present, j]
-    errors, detected = np.sqrt(table.cov[present, j, j]), side == 0
-    # Exact values that all agree would make the likelihood unbounded.
-    varied = len(np.unique(values[detected & (errors == 0)])) > 1
-    resolving = np.sort(errors[detected & (varied | (errors > 0))])[:_RESOLVING_ROWS]
-    if not len(resolving) or (detected.all() and np.ptp(errors) == 0):
+    values = table.values[present, j]
+    side = table.limits[present, j]
+    errors = np.sqrt(table.cov[present, j, j])
+    detected = side == 0
+
+    # Exact values that all agree would make the likelihood unbounded, so they set no floor.
+    exact_values_differ = len(np.unique(values[detected & (errors == 0)])) > 1
+    sets_floor = detected & (exact_values_differ | (errors > 0))
+    smallest_errors = np.sort(errors[sets_floor])[:_ERROR_FLOOR_RANK]
+    has_closed_form = detected.all() and np.ptp(errors) == 0
+    if has_closed_form or not len(smallest_errors):
         return values.mean(), max(values.std(), errors.max())
-    errors = np.maximum(errors, resolving[-1])
-    rows, count = _thinned(values, side)
-    origin, unit = np.median(values[detected]), max(np.ptp(values), resolving[-1])
-    values, errors, side = (values[rows] - origin) / unit, errors[rows] / unit, side[rows]
-    logs = np.linspace(-36, 4, 41)
-    for _ in range(3):
-        means, scores = _profile(np.exp(logs), values, errors, side, count)
-        best = scores.argmax()
-        mean, spread = means[best], np.exp(logs[best])
-        logs = logs[best] + (logs[1] - logs[0]) * np.linspace(-1, 1, 13)
+    floor = smallest_errors[-1]
+    errors = np.maximum(errors, floor)
+
+    kept, count = _thinned(values, side)
+    origin = np.median(values[detected])
+    unit = max(np.ptp(values), floor)
+    values = (values[kept] - origin) / unit
+    errors = errors[kept] / unit
+    mean, spread = _maximum_likelihood(values, errors, side[kept], count)
     precision = np.average(1 / (spread**2 + errors**2), weights=count)
     return origin + unit * mean, unit / np.sqrt(precision)
 
 
 def error_shares(table: Table, scale: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """Give the share of each covariate's variance, ``scale`` squared, that is error or gaps."""
+    """Give the share of each covariate's variance, ``scale`` squared, that is error or gaps.
+
+    ``shared`` (n, d) is variance to add to the table's errors. A gap or a limit is all error.
+    """
     p = table.p
-    each = np.where(
-        table.detected[:, :p], (table.error_sd[:, :p] ** 2 + shared[:, :p]) / scale**2, 1.0
-    )
-    return np.minimum(each, 1.0).mean(axis=0)
+    error_variance = table.error_sd[:, :p] ** 2 + shared[:, :p]
+    shares = np.where(table.detected[:, :p], error_variance / scale**2, 1.0)
+    return np.minimum(shares, 1.0).mean(axis=0)

@@ -1,11 +1,11 @@
 """Convert Astropy units, or refuse to, without importing Astropy. A plain number needs neither.
 
 A value, such as a limit, may move by an offset when its unit changes. A difference, such as an
-error, only ever changes by a factor.
+error, only ever changes by a factor. Throughout, ``unit`` is what the user's numbers are in, and
+``target`` is what they are wanted in. Either may be None, for no unit.
 """
 
 import sys
-import warnings
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.inputs.table import Table
 
 # Astropy parses the units of these modules only when asked to.
 _OPTIONAL_UNITS = ("astropy.cosmology.units", "astropy.units.imperial")
-_FAILURES = (ValueError, TypeError, AttributeError)
+_FAILURES = (ValueError, TypeError, AttributeError)  # Astropy's ways of refusing a conversion
 
 
 def _astropy() -> Any:
@@ -35,6 +36,7 @@ def unit_of(value: Any) -> Any:
 
 
 def _parsed(text: str, also: Any = ()) -> Any:
+    """Parse a unit, knowing the optional units that are loaded and ``also`` these."""
     with ExitStack() as stack:
         for extra in (also, *(sys.modules.get(module, ()) for module in _OPTIONAL_UNITS)):
             with suppress(ValueError):  # a name is taken
@@ -101,9 +103,9 @@ def _refusal(unit: Any, target: Any, argument: str) -> ValueError:
     remedy = "Give both the same kind of unit."
     if _holds_percent(unit):
         remedy = "A percentage is ambiguous here: give it in the column's own unit."
-    own = "none" if _is_blank(target) else target
+    described = "none" if _is_blank(target) else target
     return ValueError(
-        f"{argument}: its unit, {unit}, cannot be converted to its value's ({own}). {remedy}"
+        f"{argument}: its unit, {unit}, cannot be converted to its value's ({described}). {remedy}"
     )
 
 
@@ -111,10 +113,13 @@ def convert_difference(array: Any, unit: Any, target: Any, argument: str) -> Any
     """Convert a shift, a scale or a covariance by a pure factor, whatever equivalencies are on."""
     if unit is None:
         return array
-    unit, target = _of_differences(unit), _of_differences(_recognised(target, unit))
+    target = _of_differences(_recognised(target, unit))
+    unit = _of_differences(unit)
     if unit == target:
         return array
-    if _holds_percent(target) or not _holds_percent(unit):
+    # Astropy would take 1% for 0.01, but it may be meant as a share of the value.
+    is_ambiguous = _holds_percent(unit) and not _holds_percent(target)
+    if not is_ambiguous:
         with suppress(*_FAILURES):
             return array * unit.to("" if target is None else target, equivalencies=None)
     raise _refusal(unit, target, argument)
@@ -140,13 +145,17 @@ def convert_error(array: Any, unit: Any, target: Any, values: Any, argument: str
 
 
 def convert_value(array: Any, unit: Any, target: Any, argument: str) -> Any:
-    """Convert a place on a variable's axis, such as a limit or a centre."""
-    if unit is None or unit == (target := _recognised(target, unit)):
+    """Convert a position on a variable's axis, such as a limit or a centre."""
+    if unit is None:
         return array
-    # A plain mag or dex names no zero point, so it has that of the other.
-    one_is_plain = hasattr(unit, "function_unit") != hasattr(target, "function_unit")
-    if one_is_plain and is_logarithmic(unit) and is_logarithmic(target):
-        if (factor := convert_difference(1.0, unit, target, argument)) < 0:
+    target = _recognised(target, unit)
+    if unit == target:
+        return array
+    # "mag" or "dex" alone names no zero point, so it has that of the other.
+    one_lacks_zero_point = hasattr(unit, "function_unit") != hasattr(target, "function_unit")
+    if one_lacks_zero_point and is_logarithmic(unit) and is_logarithmic(target):
+        factor = convert_difference(1.0, unit, target, argument)
+        if factor < 0:
             raise _refusal(unit, target, argument)
         return array * factor
     if _is_blank(target) or _holds_percent(unit):
@@ -166,10 +175,9 @@ def convert_new_value(array: Any, unit: Any, table: Table, name: str, argument: 
     """Convert new values of a fitted variable to the unit of its column."""
     target = stored_unit(table, name)
     if target is None and not _is_blank(unit) and not _holds_percent(unit):
-        warnings.warn(
+        warn(
             f"{argument}: {name!r} was fitted with no unit, so these numbers in {unit} are taken "
-            "as they are. Convert them yourself.",
-            stacklevel=4,
+            "as they are. Convert them yourself."
         )
         return array
     try:
@@ -183,9 +191,9 @@ def convert_new_value(array: Any, unit: Any, table: Table, name: str, argument: 
 
 def fit_unit(table: Table, name: str, unit: Any, argument: str) -> Any:
     """Give a variable's unit in the fit, as the target for something in ``unit``."""
-    own = stored_unit(table, name)
+    column_unit = stored_unit(table, name)
     if not table.log[table.names.index(name)]:
-        return own
+        return column_unit
     if _is_blank(unit):
         return None
     dex = _astropy().dex
@@ -195,5 +203,5 @@ def fit_unit(table: Table, name: str, unit: Any, argument: str) -> Any:
             "plain numbers in dex."
         )
     with suppress(*_FAILURES):
-        return dex if own is None else dex(own)
+        return dex if column_unit is None else dex(column_unit)
     return dex
