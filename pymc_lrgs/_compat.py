@@ -49,7 +49,7 @@ def model_being_assigned() -> pm.Model | None:
 
 
 def nuts_options_given() -> bool:
-    """Say whether PyMC is choosing steps for a ``pm.sample`` with such as ``target_accept``."""
+    """Say whether PyMC is choosing steps for a ``pm.sample`` that was given options for NUTS."""
     return model_being_assigned() is not None and "nuts" in _locals_of("sample").get("kwargs", ())
 
 
@@ -59,14 +59,18 @@ def random_variable(op: pytensor.graph.Op, *parents: TensorVariable) -> TensorVa
     return op.make_node(rng, None, *parents).default_output()
 
 
-def make_result(groups: dict[str, xr.Dataset]) -> Result:
-    return xr.DataTree.from_dict(groups) if PYMC_6 else arviz.InferenceData(**groups)
+def make_result(sections: dict[str, xr.Dataset]) -> Result:
+    """Make a result from its sections, such as "posterior" and "sample_stats"."""
+    return xr.DataTree.from_dict(sections) if PYMC_6 else arviz.InferenceData(**sections)
 
 
-def group(result: Result, name: str) -> xr.Dataset | None:
-    """Give one group of a result, or None if it has no such group."""
-    found = getattr(result, name, None)
-    return found.to_dataset() if isinstance(found, xr.DataTree) else found
+def result_section(result: Result, name: str) -> xr.Dataset | None:
+    """Give one section of a result, such as "posterior", or None if it has none of that name."""
+    section = getattr(result, name, None)
+    return section.to_dataset() if isinstance(section, xr.DataTree) else section
+
+
+group = result_section  # TEMPORARY
 
 
 def chain_statistics() -> Any:

@@ -1,13 +1,20 @@
-"""Limits on a problem's size. A larger one is refused before its memory is taken."""
+"""Limits on a problem's size. A larger one is refused before its memory is taken.
 
-MOST_VARIABLES = 32
-MOST_COMPONENTS = 200
-MOST_MODES, MOST_MODE_BYTES = 5000, 10**9
+They are round numbers, chosen so that a fit that is allowed can run on an ordinary computer.
+"""
+
+_FLOAT_BYTES = 8
+
+MOST_VARIABLES = 32  # a point costs their cube, and near this a fit takes minutes or more
+MOST_COMPONENTS = 200  # each point is scored under every one, in every sweep
+MOST_MODES = 5000  # a square matrix of so many takes 200 MB
+MOST_MODE_BYTES = 10**9  # for the shift that each mode gives to each value
 MOST_NODE_VALUES = 4 * 10**7  # each takes about 100 bytes, over the graph and four chains
-MOST_TRACE_BYTES = 8 * 10**9
+MOST_TRACE_BYTES = 8 * 10**9  # the memory of a small laptop
 
 
 def check_variables(p: int, m: int) -> None:
+    """Refuse too many covariates and responses."""
     if p + m > MOST_VARIABLES:
         raise ValueError(
             f"x and y have {p} + {m} columns, and the limit is {MOST_VARIABLES} in all. Points "
@@ -17,11 +24,11 @@ def check_variables(p: int, m: int) -> None:
 
 def check_modes(count: int, values: int) -> None:
     """Refuse too many modes of shared error, each of which shifts ``values`` measurements."""
-    if count > MOST_MODES or 8 * count * values > MOST_MODE_BYTES:
+    if count > MOST_MODES or _FLOAT_BYTES * count * values > MOST_MODE_BYTES:
         raise ValueError(
             f"shared: there are {count:,} modes of {values:,} values, and the limits are "
-            f"{MOST_MODES:,} modes and {MOST_MODE_BYTES // 8:,} numbers in all. Keep the largest "
-            "modes, and add the rest to the points' own errors."
+            f"{MOST_MODES:,} modes and {MOST_MODE_BYTES // _FLOAT_BYTES:,} numbers in all. "
+            "Keep the largest modes, and add the rest to the points' own errors."
         )
 
 
@@ -37,9 +44,10 @@ def check_nodes(count: int, d: int) -> None:
 
 def check_trace(numbers: int, advice: str) -> None:
     """Refuse a result that would hold too many floating-point ``numbers``."""
-    if 8 * numbers > MOST_TRACE_BYTES:
+    size = _FLOAT_BYTES * numbers
+    if size > MOST_TRACE_BYTES:
         raise ValueError(
-            f"The result would take {8 * numbers / 1e9:,.0f} GB, and the limit is "
+            f"The result would take {size / 1e9:,.0f} GB, and the limit is "
             f"{MOST_TRACE_BYTES / 1e9:.0f} GB. {advice}"
         )
 

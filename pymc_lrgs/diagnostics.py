@@ -1,4 +1,8 @@
-"""Convergence diagnostics of (chain, draw) arrays, and the thresholds that they must meet."""
+"""Convergence diagnostics of (chain, draw) arrays, and the thresholds that they must meet.
+
+R-hat and the effective sample size (ESS) are those of Vehtari, Gelman, Simpson, Carpenter and
+Bürkner (2021), as in ArviZ.
+"""
 
 import warnings
 from collections.abc import Iterable, Mapping
@@ -26,11 +30,12 @@ REGRESSION = (
     "error_scale",
     "x_scatter",
 )
-GOOD_R_HAT = 1.01
-GOOD_ESS = 400
-GOOD_QUADRATURE = (
-    0.05  # the largest acceptable error of a curve's quadrature, in the log likelihood
-)
+GOOD_R_HAT = 1.01  # as Vehtari et al. recommend
+GOOD_ESS = 400  # likewise
+# The largest acceptable error of a curve's quadrature, in the log likelihood. It is a convention:
+# it changes the posterior density by 5%.
+GOOD_QUADRATURE = 0.05
+_MOST_COARSE_SHARE = 0.1  # of the draws; a convention, which lets a few in the tails be coarse
 ONE_SIGMA = (0.158655, 0.841345)  # the quantiles of a central 68% interval
 COARSE = (
     "The integral over the true covariate is too coarse for this posterior. Fit again with "
@@ -39,8 +44,9 @@ COARSE = (
 
 
 def is_coarse(errors: np.ndarray) -> bool:
-    """Say whether more than a tenth of the draws of ``quadrature_error`` are too large."""
-    return bool(np.mean(~(errors < GOOD_QUADRATURE)) > 0.1)
+    """Say whether too many of the draws of ``quadrature_error`` are too large, or NaN."""
+    acceptable = errors < GOOD_QUADRATURE
+    return bool(np.mean(~acceptable) > _MOST_COARSE_SHARE)
 
 
 def warn_if_coarse(errors: np.ndarray) -> None:
@@ -67,7 +73,8 @@ def r_hat(draws: np.ndarray) -> float:
 
 def mcse(draws: np.ndarray) -> float:
     """Give the Monte Carlo standard error of the mean."""
-    return float(np.squeeze(chain_statistics().mcse(_standard(draws), method="mean")) * draws.std())
+    standard_error = chain_statistics().mcse(_standard(draws), method="mean")
+    return float(np.squeeze(standard_error) * draws.std())
 
 
 def _standard(draws: np.ndarray) -> np.ndarray:
@@ -93,15 +100,28 @@ def worst_r_hat(series: list[np.ndarray]) -> float:
     """Give the largest ``r_hat`` of continuous (chain, draw) arrays, with two chains or more.
 
     They are computed together here, because ArviZ would take a third of a small fit's time.
+
+    Each chain is split into halves of N draws, and the draws are replaced by the normal scores of
+    their ranks. Then R-hat^2 = (N - 1) / N + variance of the halves' means / mean of their
+    variances. The same is done for the distances from the median, which tests the tails.
     """
     if not series:
         return 1.0
-    draws, half = np.array(series), series[0].shape[1] // 2
-    halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1).reshape(len(draws), -1)
-    both = np.vstack([halves, abs(halves - np.median(halves, axis=1)[:, None])])
-    count = halves.shape[1]
-    scores, quantiles = np.empty(both.shape), ndtri((np.arange(count) + 0.625) / (count + 0.25))
-    np.put_along_axis(scores, both.argsort(), quantiles[None], axis=1)
-    scores = scores.reshape(len(both), -1, half)
-    ratio = scores.mean(axis=2).var(axis=1, ddof=1) / scores.var(axis=2, ddof=1).mean(axis=1)
-    return float(np.sqrt(ratio.max() + (half - 1) / half))
+    draws = np.array(series)  # (series, chain, draw)
+    half = draws.shape[2] // 2
+    halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+    pooled = halves.reshape(len(draws), -1)
+    folded = abs(pooled - np.median(pooled, axis=1)[:, None])
+    both = np.vstack([pooled, folded])
+
+    # Rank r = 1, ..., S has the score Phi^-1((r - 3/8) / (S + 1/4)) (Blom 1958).
+    count = both.shape[1]
+    ranks = np.arange(1, count + 1)
+    ordered_scores = ndtri((ranks - 3 / 8) / (count + 1 / 4))
+    scores = np.empty(both.shape)
+    np.put_along_axis(scores, both.argsort(), ordered_scores[None], axis=1)
+
+    scores = scores.reshape(len(both), -1, half)  # (series, half of a chain, draw)
+    between = scores.mean(axis=2).var(axis=1, ddof=1)
+    within = scores.var(axis=2, ddof=1).mean(axis=1)
+    return float(np.sqrt((between / within).max() + (half - 1) / half))

@@ -1,4 +1,9 @@
-"""linmix's interface on this package's sampler, for scripts that were written for it."""
+"""linmix's interface on this package's sampler, for scripts that were written for it.
+
+The names are those of Kelly (2007). The true response is N(alpha + beta xi, sigsqr), and the true
+covariate xi is a mixture of K normals, with weights pi, means mu and variances tausqr. Their
+hyperpriors are mu ~ N(mu0, usqr), and usqr and tausqr ~ wsqr / chi^2(1).
+"""
 
 import re
 import warnings
@@ -18,11 +23,14 @@ from pymc_lrgs.diagnostics import GOOD_R_HAT, r_hat
 from pymc_lrgs.mcmc.failures import MESSAGES, POPULATION_COLLAPSED
 from pymc_lrgs.model import model
 from pymc_lrgs.parts.populations.description import GaussianMixture
-from pymc_lrgs.priors import LINMIX_CAP, Priors
+from pymc_lrgs.parts.populations.priors import LINMIX_CAP
+from pymc_lrgs.priors import Priors
 from pymc_lrgs.sampling.driver import sample
 
 __all__ = ["LinMix"]
 
+# The second half is kept, and R-hat halves a lone chain twice more. That leaves two draws in each.
+_SHORTEST_CHAIN = 16
 _LINMIX_WORDS = {
     "x_err": "xsig",
     "y_err": "ysig",
@@ -40,7 +48,8 @@ def _in_linmix_words() -> Iterator[None]:
     """Reword errors and warnings so that they name linmix's arguments."""
 
     def reword(text: str) -> str:
-        return re.sub("|".join(map(re.escape, _LINMIX_WORDS)), lambda m: _LINMIX_WORDS[m[0]], text)
+        pattern = "|".join(map(re.escape, _LINMIX_WORDS))
+        return re.sub(pattern, lambda match: _LINMIX_WORDS[match[0]], text)
 
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -50,6 +59,7 @@ def _in_linmix_words() -> Iterator[None]:
         raise
     finally:
         for warning in caught:
+            # Above this frame are contextlib's, a method of LinMix, and then the user's call.
             warnings.warn(reword(str(warning.message)), warning.category, stacklevel=4)
 
 
@@ -61,20 +71,38 @@ def _column(values: ArrayLike, argument: str, n: int) -> np.ndarray:
     return np.asarray(array) + np.zeros(n)
 
 
+def _draw_hyperparameters(
+    mu: np.ndarray, tausqr: np.ndarray, cap: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw mu0, usqr and wsqr given a lone component, which is fitted without them.
+
+    Under flat priors on mu0 and wsqr, wsqr = tausqr chi^2(3). Then usqr = wsqr / z^2, for a
+    standard normal z that is cut off so that usqr < cap, and mu0 ~ N(mu, usqr). The cap's effect
+    on wsqr is left out.
+    """
+    wsqr = tausqr * rng.chisquare(3, mu.shape)
+    # By inversion: Phi(z) = u Phi(-sqrt(wsqr / cap)), where -log u is exponential.
+    log_cdf = special.log_ndtr(-np.sqrt(wsqr / cap)) - rng.exponential(size=mu.shape)
+    usqr = wsqr / special.ndtri_exp(log_cdf) ** 2
+    mu0 = rng.normal(mu, np.sqrt(usqr))
+    return mu0, usqr, wsqr
+
+
 def _fields(posterior: xr.Dataset, cap: float, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Compute the fields of ``LinMix.chain``, each as (chain, draw) or (chain, draw, K)."""
-    beta, sigsqr = posterior["slope"].values[..., 0, 0], posterior["scatter_cov"].values[..., 0, 0]
+    beta = posterior["slope"].values[..., 0, 0]
+    sigsqr = posterior["scatter_cov"].values[..., 0, 0]
     mu = posterior["population_mean"].values[..., 0]
     tausqr = posterior["population_cov"].values[..., 0, 0]
     if mu.shape[-1] > 1:
-        pi, mu0 = posterior["population_weight"].values, posterior["hyper_mean"].values[..., 0]
-        usqr, wsqr = (posterior[name].values[..., 0, 0] for name in ("hyper_cov", "hyper_scale"))
+        pi = posterior["population_weight"].values
+        mu0 = posterior["hyper_mean"].values[..., 0]
+        usqr = posterior["hyper_cov"].values[..., 0, 0]
+        wsqr = posterior["hyper_scale"].values[..., 0, 0]
     else:
-        # One component is fitted without the hierarchy, which is drawn here given that component.
-        pi, wsqr = np.ones_like(mu), tausqr[..., 0] * rng.chisquare(3, beta.shape)
-        tail = special.log_ndtr(-np.sqrt(wsqr / cap)) - rng.exponential(size=beta.shape)
-        usqr = wsqr / special.ndtri_exp(tail) ** 2
-        mu0 = rng.normal(mu[..., 0], np.sqrt(usqr))
+        pi = np.ones_like(mu)
+        mu0, usqr, wsqr = _draw_hyperparameters(mu[..., 0], tausqr[..., 0], cap, rng)
+    # The mixture's mean, and its standard deviation by the law of total variance.
     ximean = (pi * mu).sum(axis=-1)
     xisig = np.sqrt((pi * (tausqr + (mu - ximean[..., None]) ** 2)).sum(axis=-1))
     return {
@@ -146,8 +174,12 @@ class LinMix:
         for name, values in (("x", x), ("y", y)):
             if np.ndim(values) != 1:
                 raise ValueError(f"{name}: must have shape (n,). For more, use pymc_lrgs.model.")
-        n, given = np.size(x), {"x": x, "y": y, "xsig": xsig, "ysig": ysig, "xycov": xycov}
-        x, y, xsig, ysig, xycov = (_column(0 if v is None else v, k, n) for k, v in given.items())
+        n = np.size(x)
+        x = _column(x, "x", n)
+        y = _column(y, "y", n)
+        xsig = _column(0 if xsig is None else xsig, "xsig", n)
+        ysig = _column(0 if ysig is None else ysig, "ysig", n)
+        xycov = _column(0 if xycov is None else xycov, "xycov", n)
         self._table = {
             "x": x,
             "y": y,
@@ -156,11 +188,15 @@ class LinMix:
             "xy_cov": np.where(xsig * ysig != 0, xycov, 0.0),
             "upper_limit": _column(1 if delta is None else delta, "delta", n) == 0,
         }
-        self.K, self.nchains = K, whole_number(nchains, "nchains", 1)
-        self._cores, self._priors = None if parallelize else 1, Priors.linmix()
-        self._rng = np.random.default_rng(np.random.randint(2**31) if seed is None else seed)  # noqa: NPY002
+        self.K = K
+        self.nchains = whole_number(nchains, "nchains", 1)
+        self._cores = None if parallelize else 1
+        self._priors = Priors.linmix()
+        if seed is None:
+            seed = np.random.randint(2**31)  # noqa: NPY002
+        self._rng = np.random.default_rng(seed)
         with _in_linmix_words():
-            self._model()
+            self._model()  # so that bad data are refused now
 
     def _model(self) -> pm.Model:
         """Build the model anew. It is not kept, since it cannot be pickled."""
@@ -168,13 +204,21 @@ class LinMix:
 
     def _sample(self, length: int, silent: bool) -> Result:
         """Run the chains. If a component of the population collapses, change its priors."""
-        draws, seed = length // 2, int(self._rng.integers(2**63))
+        draws = length // 2
+        seed = int(self._rng.integers(2**63))
 
         def run() -> Result:
             # The constructor has already given the warnings about the data.
             with warnings.catch_warnings(action="ignore", category=UserWarning):
-                sizes = draws, length - draws, self.nchains, self._cores
-                return sample(self._model(), *sizes, random_seed=seed, progressbar=not silent)
+                return sample(
+                    self._model(),
+                    draws=draws,
+                    tune=length - draws,
+                    chains=self.nchains,
+                    cores=self._cores,
+                    random_seed=seed,
+                    progressbar=not silent,
+                )
 
         try:
             return run()
@@ -185,7 +229,7 @@ class LinMix:
             "Under linmix's priors, a component of the population collapsed to zero width, as it "
             "can when exact x repeat or xsig explains all their spread. The fit uses the proper "
             "priors of pymc_lrgs.model for the population instead.",
-            stacklevel=1,
+            stacklevel=1,  # _in_linmix_words gives it again, at the user's call
         )
         self._priors = Priors(_preset="linmix on a grid")
         return run()
@@ -193,7 +237,7 @@ class LinMix:
     @property
     def _chains(self) -> list[SimpleNamespace]:
         """Split ``chain``. This and ``_get_Rhat`` are private in linmix, but scripts use them."""
-        return [SimpleNamespace(chain=own) for own in self.chain.reshape(self.nchains, -1)]
+        return [SimpleNamespace(chain=chain) for chain in self.chain.reshape(self.nchains, -1)]
 
     def _get_Rhat(self) -> np.ndarray:
         names = ("alpha", "beta", "sigsqr", "ximean", "xisig", "corr")
@@ -211,10 +255,10 @@ class LinMix:
             Show no progress.
         """
         # Scripts often write these as 1e4.
-        most = whole_number(int(maxiter), "maxiter", 16)
-        length = min(max(int(miniter), 16), most)
+        most = whole_number(int(maxiter), "maxiter", _SHORTEST_CHAIN)
+        length = min(max(int(miniter), _SHORTEST_CHAIN), most)
         cap = LINMIX_CAP * np.nanvar(self._table["x"], ddof=1)
-        for _ in range(most.bit_length()):
+        for _ in range(most.bit_length()):  # enough doublings to reach ``most``
             with _in_linmix_words():
                 self.idata = self._sample(length, silent)
             fields = _fields(self.idata.posterior, cap, self._rng)

@@ -7,6 +7,10 @@ import numpy as np
 # A NumPy array or a PyTensor variable. The two have no common type.
 Array: TypeAlias = Any
 
+# An eigenvalue of a correlation matrix that is this near zero is taken for zero. It is a
+# convention: far above the rounding of a double, and far below what a measured correlation gives.
+_ZERO_EIGENVALUE = 1e-10
+
 
 def outer(a: Array) -> Array:
     """Take the outer product with itself along the last axis, of an array, mask or tensor."""
@@ -30,15 +34,21 @@ def least_eigenvalue(cov: np.ndarray) -> np.ndarray:
     return np.linalg.eigvalsh(standardised(cov))[..., 0]
 
 
-def fully_correlated(cov: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
+def fully_correlated(cov: np.ndarray, tolerance: float = _ZERO_EIGENVALUE) -> np.ndarray:
     """Say whether the variables that have a variance are tied by an exact linear relation."""
     constant = np.diagonal(cov, axis1=-2, axis2=-1) == 0
-    return least_eigenvalue(cov + constant[..., None] * np.eye(cov.shape[-1])) < tolerance
+    # A variance of 1 makes each constant variable independent of the rest, and so harmless.
+    filling = np.where(constant[..., None], np.eye(cov.shape[-1]), 0.0)
+    return least_eigenvalue(cov + filling) < tolerance
 
 
 def is_covariance(cov: np.ndarray, singular_too: bool = False) -> bool:
     """Say whether all are symmetric and positive definite, or semi-definite if ``singular_too``."""
-    unit, least = standardised(cov), least_eigenvalue(cov).min()
-    varied = (np.diagonal(cov, axis1=-2, axis2=-1) > 0).all()
-    positive = least > -1e-10 if singular_too else varied and least > 0
-    return bool(positive and np.allclose(unit, unit.swapaxes(-1, -2)))
+    least = least_eigenvalue(cov).min()
+    if singular_too:
+        positive = least > -_ZERO_EIGENVALUE
+    else:
+        variances = np.diagonal(cov, axis1=-2, axis2=-1)
+        positive = (variances > 0).all() and least > 0
+    correlations = standardised(cov)
+    return bool(positive and np.allclose(correlations, correlations.swapaxes(-1, -2)))

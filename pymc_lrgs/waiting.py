@@ -7,15 +7,20 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import FrameType
 
 _log = logging.getLogger("pymc.lrgs")
-_FIRST_REPORT, _LONGEST_SILENCE = 3.0, 60.0  # in seconds. Each silence is half as long as the wait
+# In seconds. Between these two, each silence is half as long as the wait so far.
+_FIRST_REPORT = 3.0  # a shorter wait needs no explaining
+_LONGEST_SILENCE = 60.0  # after a longer one, the task would seem to have hung
+# The latest stage of the task, in a list of at most one, which the reporting thread shares.
 _stage: ContextVar[list[str] | None] = ContextVar("stage", default=None)
 
 
 def note_progress(stage: str) -> None:
     """Set what the next report of the enclosing `reporting` says that it has come to."""
-    if (latest := _stage.get()) is not None:
+    latest = _stage.get()
+    if latest is not None:
         latest[:] = [stage]
 
 
@@ -25,7 +30,9 @@ def reporting(task: str) -> Iterator[None]:
     if _stage.get() is not None:  # the outermost task speaks for those within it
         yield
         return
-    began, done, latest = time.monotonic(), threading.Event(), list[str]()
+    began = time.monotonic()
+    done = threading.Event()
+    latest: list[str] = []
 
     def report() -> None:
         silence = _FIRST_REPORT
@@ -34,7 +41,8 @@ def reporting(task: str) -> Iterator[None]:
             _log.info(f"{', '.join([task, *latest])}: {seconds:.0f} s so far.")
             silence = min(max(_FIRST_REPORT, seconds / 2), _LONGEST_SILENCE)
 
-    token, thread = _stage.set(latest), threading.Thread(target=report, daemon=True)
+    token = _stage.set(latest)
+    thread = threading.Thread(target=report, daemon=True)
     thread.start()
     try:
         yield
@@ -51,11 +59,12 @@ def interrupts_deferred() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield
         return
-    caught: list[tuple] = []
-    signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
+    caught: list[tuple[int, FrameType | None]] = []
+    signal.signal(signal.SIGINT, lambda number, frame: caught.append((number, frame)))
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, handler)
         if caught:
-            handler(*caught[0])
+            number, frame = caught[0]
+            handler(number, frame)

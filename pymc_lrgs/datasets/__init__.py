@@ -62,5 +62,16 @@ def simulate_toy(n: int = 100, random_seed: RandomSeed = None) -> pd.DataFrame:
     component = rng.integers(3, size=n)
     x_true = rng.normal(5.0 * (component - 1), 1.0)
     y_true = rng.normal(x_true, 3.0)
-    measured = {"x": rng.normal(x_true), "y": rng.normal(y_true), "x_err": 1.0, "y_err": 1.0}
-    return pd.DataFrame({**measured, "x_true": x_true, "y_true": y_true, "component": component})
+    x = rng.normal(x_true, 1.0)
+    y = rng.normal(y_true, 1.0)
+    return pd.DataFrame(
+        {
+            "x": x,
+            "y": y,
+            "x_err": 1.0,
+            "y_err": 1.0,
+            "x_true": x_true,
+            "y_true": y_true,
+            "component": component,
+        }
+    )
