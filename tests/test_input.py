@@ -18,15 +18,17 @@ from pymc_lrgs.graph.distributions.base import distribution_of
 
 
 def draws(*args, **options):
+    """Give a few seeded draws, which differ if any number that was read differs."""
     posterior = fit(lrgs.model(*args, population=ONE, **options), 5, tune=0, chains=1).posterior
     return np.concatenate([posterior[name].values.ravel() for name in ("slope", "scatter_cov")])
 
 
-def sample_of(*args, **options):
+def table_of(*args, **options):
     return distribution_of(lrgs.model(*args, **options)["measured"]).likelihood.spec.table
 
 
 def masked(a):
+    """Mask the NaNs, with a wild number beneath that would show if the mask were ignored."""
     return np.ma.array(np.nan_to_num(a, nan=-99), mask=np.isnan(a))
 
 
@@ -60,7 +62,7 @@ SEEDED = settings(max_examples=40, derandomize=True, deadline=None, database=Non
 
 
 def catalogue(seed):
-    """Its values are exact in single precision."""
+    """Give 12 points with gaps, and the flags of one limit. All are exact in single precision."""
     rng = np.random.default_rng(seed)
     x, y, x_err, y_err = rng.uniform(0.5, 2, (4, 12)).astype(np.float32).astype(float)
     y[rng.integers(6)] = x[rng.integers(6)] = np.nan
@@ -73,35 +75,43 @@ def catalogue(seed):
     st.lists(st.sampled_from(list(COLUMNS)), min_size=2, max_size=2),
     st.sampled_from(FLAGS),
 )
-def test_columns(seed, forms, flag_type):
+def test_any_kind_of_column_gives_the_same_draws(seed, forms, flag_type):
     clean, flags = catalogue(seed)
-    dressed = {name: COLUMNS[forms[name[0] == "y"]](column) for name, column in clean.items()}
+    x_form, y_form = forms
+    dressed = {
+        name: COLUMNS[x_form if name.startswith("x") else y_form](column)
+        for name, column in clean.items()
+    }
     before = copy.deepcopy(dressed)
-    found = draws(**dressed, upper_limit=pd.Series(flags).astype(flag_type))
-    np.testing.assert_array_equal(found, draws(**clean, upper_limit=flags))
-    assert repr(before) == repr(dressed)
+    result = draws(**dressed, upper_limit=pd.Series(flags).astype(flag_type))
+    np.testing.assert_array_equal(result, draws(**clean, upper_limit=flags))
+    assert repr(before) == repr(dressed), "the user's columns were changed"
 
 
 @SEEDED
 @given(st.integers(0, 999), st.sampled_from(list(TABLES)))
-def test_tables(seed, form):
+def test_any_kind_of_table_gives_the_same_draws(seed, form):
     clean, flags = catalogue(seed)
-    table = TABLES[form]({**clean, "flag": flags * 1.0})
-    found = draws(**{name: name for name in clean}, upper_limit="flag", data=table)
-    np.testing.assert_array_equal(found, draws(**clean, upper_limit=flags))
+    table = TABLES[form]({**clean, "flag": flags.astype(float)})
+    result = draws(**{name: name for name in clean}, upper_limit="flag", data=table)
+    np.testing.assert_array_equal(result, draws(**clean, upper_limit=flags))
 
 
 def test_integers_and_converted_errors():
-    x, y = np.arange(10), np.array([1, 3, 2, 5, 4, 7, 9, 8, 8, 12], np.uint8)
+    x = np.arange(10)
+    y = np.array([1, 3, 2, 5, 4, 7, 9, 8, 8, 12], np.uint8)
     expected = draws(1.0 * x, 1.0 * y, x_err=0.5, y_err=np.ones(10))
     np.testing.assert_array_equal(draws(x * u.km, y, x_err=500 * u.m, y_err=1), expected)
 
 
 def test_every_way_of_stating_errors_agrees():
     data = simulate(n=9)
-    x, y, cov = data["x"][:, 0], data["y"][:, 0], data["cov"]
-    sx, sy = np.sqrt(cov[:, 0, 0]), np.sqrt(cov[:, 1, 1])
-    rho = cov[:, 0, 1] / sx / sy
+    x = data["x"][:, 0]
+    y = data["y"][:, 0]
+    cov = data["cov"]
+    x_err = np.sqrt(cov[:, 0, 0])
+    y_err = np.sqrt(cov[:, 1, 1])
+    rho = cov[:, 0, 1] / x_err / y_err
     table = {"a": x, "b": y, "rho": rho}
     for options in (
         {"corr": rho},
@@ -109,17 +119,17 @@ def test_every_way_of_stating_errors_agrees():
         {"corr": np.eye(2) + rho[:, None, None] * (1 - np.eye(2))},
         {"xy_cov": cov[:, 0, 1]},
     ):
-        found = sample_of("a", "b", data=table, x_err=sx, y_err=sy, **options)
-        np.testing.assert_allclose(found.cov, cov)
-    np.testing.assert_allclose(sample_of(x, y, precision=np.linalg.inv(cov)).cov, cov)
+        result = table_of("a", "b", data=table, x_err=x_err, y_err=y_err, **options)
+        np.testing.assert_allclose(result.cov, cov)
+    np.testing.assert_allclose(table_of(x, y, precision=np.linalg.inv(cov)).cov, cov)
 
 
 def test_a_zero_precision_is_a_missing_value():
     data = simulate(n=9)
     precision = np.tile(np.diag([4.0, 25.0]), (9, 1, 1))
     precision[3, 1, 1] = 0
-    found = sample_of(data["x"], data["y"], precision=precision)
-    assert np.argwhere(found.missing).tolist() == [[3, 1]]
+    result = table_of(data["x"], data["y"], precision=precision)
+    assert np.argwhere(result.missing).tolist() == [[3, 1]]
 
 
 def test_names_become_coordinates():
@@ -127,12 +137,14 @@ def test_names_become_coordinates():
     x = ["log_M", "log_j"]
     errors = {"x_err": [f"{name}_err" for name in x], "corr": {tuple(x): "corr_M_j"}}
     slope = fit(lrgs.model(x, "bulge_fraction", data=table, **errors), 5).posterior["slope"]
-    assert slope["covariate"].values.tolist() == x and slope["response"] == "bulge_fraction"
+    assert slope["covariate"].values.tolist() == x
+    assert slope["response"] == "bulge_fraction"
 
 
 def test_gaps_are_counted_and_placeholders_noticed(caplog):
     data = simulate()
-    data["y"][:3], data["x"][5] = np.nan, np.nan
+    data["y"][:3] = np.nan
+    data["x"][5] = np.nan
     with caplog.at_level(logging.INFO, "pymc"):
         lrgs.model(**data)
     assert "4 missing values" in caplog.text
@@ -141,12 +153,15 @@ def test_gaps_are_counted_and_placeholders_noticed(caplog):
         lrgs.model(**data)
 
 
-def test_to_log():
+def test_to_log_gives_half_the_interval_as_the_error():
     value, error = lrgs.to_log([100, 10, np.nan], [10, 1, 1], [12, 1, 1])
     np.testing.assert_allclose(value, [2, 1, np.nan])
     np.testing.assert_allclose(error, np.log10([112 / 90, 11 / 9, np.nan]) / 2)
     natural = lrgs.to_log(2 * u.km, 200 * u.m, base=np.e)
     np.testing.assert_allclose(natural, [np.log(2), np.log(2.2 / 1.8) / 2])
+
+
+def test_to_log_objects_to_values_near_zero():
     with pytest.warns(UserWarning, match="asymmetric"):
         lrgs.to_log([1.0], 0.8)
     with pytest.raises(ValueError, match=r"value: not positive.*row 1"):

@@ -29,34 +29,39 @@ def test_linmix_results(load, expected, rounding):
     delta = 1 - data["upper_limit"] if "upper_limit" in data else None
     fit = LinMix(data["x"], data["y"], data["x_err"], data["y_err"], delta=delta, seed=1)
     fit.run_mcmc(silent=True)
-    found = fit.chain["alpha"], fit.chain["beta"], np.sqrt(fit.chain["sigsqr"])
+    samples = fit.chain["alpha"], fit.chain["beta"], np.sqrt(fit.chain["sigsqr"])
     assert len(fit.chain) == 4 * 2500
-    for draws, moments, digit in zip(found, expected, rounding, strict=True):
+    for draws, moments, digit in zip(samples, expected, rounding, strict=True):
         assert_moments(draws.reshape(4, -1), *moments, reference_ess=2800, rounding=digit)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("components", [1, 3])
 def test_the_chain_of_a_large_unseeded_run(components):
-    t = simulate_toy(2000, random_seed=1)
-    fit = LinMix(t.x, t.y, t.x_err, t.y_err, xycov=np.zeros(2000), K=components, nchains=2)
+    toy = simulate_toy(2000, random_seed=1)
+    fit = LinMix(toy.x, toy.y, toy.x_err, toy.y_err, xycov=np.zeros(2000), K=components, nchains=2)
     fit.run_mcmc(miniter=1000, silent=True)
     chain = fit.chain
-    assert chain.dtype.names == tuple(FIELDS.split()) and chain["pi"].shape[1:] == (components,)
+    assert chain.dtype.names == tuple(FIELDS.split())
+    assert chain["pi"].shape[1:] == (components,)
     assert all(np.isfinite(chain[name]).all() for name in chain.dtype.names)
     np.testing.assert_array_equal(chain["beta"], fit.idata.posterior["slope"].values.ravel())
-    truths = {"ximean": t.x_true.mean(), "xisig": t.x_true.std(), "corr": t.x_true.corr(t.y_true)}
+    truths = {
+        "ximean": toy.x_true.mean(),
+        "xisig": toy.x_true.std(),
+        "corr": toy.x_true.corr(toy.y_true),
+    }
     for name, truth in truths.items():
         assert abs(chain[name].mean() - truth) < 3 * chain[name].std()
 
 
 def arguments(n=60):
+    """Give the first n of 60 points on y = 1 + 0.7 x, with a scatter of 0.3 and errors of 0.2."""
     rng = np.random.default_rng(0)
-    true, errors = rng.normal(size=60), np.full(60, 0.2)
-    x, y = (
-        true + errors * rng.normal(size=60),
-        1 + 0.7 * true + rng.normal(0, np.hypot(0.3, 0.2), 60),
-    )
+    true = rng.normal(size=60)
+    errors = np.full(60, 0.2)
+    x = true + errors * rng.normal(size=60)
+    y = 1 + 0.7 * true + rng.normal(0, np.hypot(0.3, 0.2), 60)
     return {"x": x[:n], "y": y[:n], "xsig": errors[:n], "ysig": errors[:n]}
 
 
@@ -68,10 +73,16 @@ def chain_of(length=2000, **given):
 
 @pytest.mark.filterwarnings("ignore:The chains have not converged")
 def test_it_takes_what_linmix_takes():
-    data, seen = arguments(), np.arange(60) > 5
-    data["xsig"] = data["xsig"] * seen
-    expected = chain_of(50, **data, delta=seen, xycov=0.01 * seen)
-    loose = {"ysig": -data["ysig"], "delta": np.arange(60) * seen, "xycov": np.full(60, 0.01)}
+    data = arguments()
+    seen = np.arange(60) > 5
+    data["xsig"] = np.where(seen, data["xsig"], 0.0)
+    expected = chain_of(50, **data, delta=seen, xycov=np.where(seen, 0.01, 0.0))
+    # Negative errors, any number for True, and a covariance beside an error of zero.
+    loose = {
+        "ysig": -data["ysig"],
+        "delta": np.where(seen, np.arange(60), 0),
+        "xycov": np.full(60, 0.01),
+    }
     np.testing.assert_array_equal(chain_of(50, **data | loose), expected)
 
 
@@ -83,8 +94,10 @@ def test_the_global_seed_repeats_a_run_and_the_object_pickles():
         fit = pickle.loads(pickle.dumps(LinMix(**arguments(), nchains=3)))
         fit.run_mcmc(50, 50, silent=True)
         chains.append(pickle.loads(pickle.dumps(fit)).chain["beta"])
-    assert (chains[0] == chains[1]).all() and (chains[0] != chains[2]).all()
-    assert fit.nchains == len(fit._chains) == 3 and len(fit._get_Rhat()) == 6
+    assert (chains[0] == chains[1]).all()
+    assert (chains[0] != chains[2]).all()
+    assert fit.nchains == len(fit._chains) == 3
+    assert len(fit._get_Rhat()) == 6
 
 
 @pytest.mark.filterwarnings("ignore:Under linmix's priors")
@@ -92,10 +105,9 @@ def test_the_global_seed_repeats_a_run_and_the_object_pickles():
 def test_exact_x_on_a_grid_gives_least_squares(step):
     data = arguments()
     grid = np.round(data["x"] / step) * step
-    beta, line = (
-        chain_of(x=grid, y=data["y"], ysig=data["ysig"], K=3)["beta"],
-        stats.linregress(grid, data["y"]),
-    )
+    beta = chain_of(x=grid, y=data["y"], ysig=data["ysig"], K=3)["beta"]
+    line = stats.linregress(grid, data["y"])
+    # Under a flat prior on the variance, the slope's variance has n - 6 in place of n - 2.
     assert_moments(beta.reshape(2, -1), line.slope, line.stderr * np.sqrt(58 / 54))
 
 
@@ -127,11 +139,13 @@ def test_errors_that_explain_all_of_x_get_that_warning_and_then_an_error():
     ids=["scatter", "not finite", "thread", "encoding"],
 )
 def test_other_errors_reach_the_user_with_no_second_try(error, monkeypatch):
-    data, failing = arguments(), Mock(side_effect=error)
+    data = arguments()
+    failing = Mock(side_effect=error)
     monkeypatch.setattr(linmix, "sample", failing)
     with pytest.raises(type(error)) as raised:
         chain_of(x=data["x"].round(), y=data["y"])
-    assert raised.value is error and failing.call_count == 1
+    assert raised.value is error
+    assert failing.call_count == 1
 
 
 def test_a_small_sample_has_linmixs_cap():
@@ -146,7 +160,7 @@ def test_a_small_sample_has_linmixs_cap():
 def test_a_limit_with_no_error_is_still_a_limit():
     data = arguments()
     seen = data["y"] > np.percentile(data["y"], 35)
-    data.update(y=data["y"].clip(data["y"][seen].min()), ysig=data["ysig"] * seen)
+    data.update(y=data["y"].clip(data["y"][seen].min()), ysig=np.where(seen, data["ysig"], 0.0))
     beta = chain_of(**data, delta=seen)["beta"]
     assert abs(beta.mean() - 0.7) < 2 * beta.std()
 

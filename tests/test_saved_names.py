@@ -13,7 +13,10 @@ from pymc_lrgs.inputs.saved_names import check_name
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Zarr|zarr)")
 ALPHA = "\N{GREEK SMALL LETTER ALPHA}"
-ENGINES = ["h5netcdf", "zarr", *["netcdf4"] * bool(importlib.util.find_spec("netCDF4"))]
+ENGINES = ["h5netcdf", "zarr"]
+if importlib.util.find_spec("netCDF4"):
+    ENGINES.append("netcdf4")
+# A name may take 228 bytes, and alpha takes two.
 KEPT = ["kT <5 keV, 50% $x$ ", "_a", "2MASS", "a::b", "\N{SUN} Å", "±1", "a" * 228, ALPHA * 114]
 REFUSED = [
     *(r"high $\alpha$", "a/b", "a\tb", "a\0", "a\x7f", "a\ud800", "a_nc4_non_coord_"),
@@ -24,7 +27,10 @@ REFUSED = [
 
 def saved_and_read(result, engine, path):
     tree = result if isinstance(result, xr.DataTree) else result.to_datatree()
-    tree.to_zarr(path) if engine == "zarr" else tree.to_netcdf(path, engine=engine)
+    if engine == "zarr":
+        tree.to_zarr(path)
+    else:
+        tree.to_netcdf(path, engine=engine)
     with xr.open_datatree(path, engine=engine) as opened:
         return opened.load()
 
@@ -53,17 +59,29 @@ def test_the_names_that_are_kept_survive(engine, tmp_path):
 
 @pytest.fixture(scope="module")
 def odd():
-    x, e = np.random.default_rng(0).normal(size=(2, 24))
+    """Fit a table that has awkward characters wherever it can have text."""
+    x, noise = np.random.default_rng(0).normal(size=(2, 24))
     texts = [r"<a/$\b", "e\u0301\N{ANGSTROM SIGN}", '_"x",\n\t[y]']
-    data = {texts[0]: x, texts[1]: x + e, texts[2]: texts * 8, "g/\\": np.repeat(texts, 8)}
-    options = {"objects": [f"{texts[i % 3]}{i}" for i in range(24)], "labels": {texts[0]: texts[2]}}
-    options |= {"data": data, "y_err": 0.1, "groups": "g/\\", "population": ONE}
-    return fit(lrgs.model(texts[::2], texts[1], **options), 20, tune=20)
+    covariate, response, category = texts
+    data = {covariate: x, response: x + noise, category: texts * 8, "g/\\": np.repeat(texts, 8)}
+    model = lrgs.model(
+        [covariate, category],
+        response,
+        data=data,
+        y_err=0.1,
+        groups="g/\\",
+        population=ONE,
+        objects=[f"{texts[i % 3]}{i}" for i in range(24)],
+        labels={covariate: category},
+    )
+    return fit(model, 20, tune=20)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_any_columns_labels_categories_groups_and_objects_survive(odd, engine, tmp_path):
     read = saved_and_read(odd, engine, tmp_path / "a")
-    before, after = (lrgs.summary(each, groups=True) for each in (odd, read))
-    assert after.index.equals(before.index) and after.to_latex() == before.to_latex()
+    before = lrgs.summary(odd, groups=True)
+    after = lrgs.summary(read, groups=True)
+    assert after.index.equals(before.index)
+    assert after.to_latex() == before.to_latex()
     assert read.constant_data["object"].values.tolist() == list(odd.constant_data["object"].values)
