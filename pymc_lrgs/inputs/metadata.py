@@ -23,7 +23,7 @@ class Metadata:
     def expanded(self, names: Any) -> list[Any]:
         """List one name or several, with each column of categories replaced by its indicators."""
         given = names if np.iterable(names) and not isinstance(names, str) else [names]
-        expanded = []
+        expanded: list[Any] = []
         for name in given:
             expanded += self.indicators(name) if name in self.categories else [name]
         return expanded
