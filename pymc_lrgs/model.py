@@ -22,7 +22,6 @@ from pymc_lrgs.parts.effects.reading import read_effects
 from pymc_lrgs.parts.effects.reading_shared import shared_errors
 from pymc_lrgs.parts.errors.description import Errors as ErrorBars
 from pymc_lrgs.parts.errors.description import Samples
-from pymc_lrgs.parts.errors.misreadings import warn_of_misreadings
 from pymc_lrgs.parts.errors.part import Errors
 from pymc_lrgs.parts.errors.priors import ErrorPriors
 from pymc_lrgs.parts.errors.stated_table import StatedErrors, read_stated_table
@@ -56,7 +55,6 @@ def _completed(spec: Spec) -> Spec:
 
 
 def _warn(spec: Spec) -> None:
-    warn_of_misreadings(spec)
     for part in spec.parts:
         for message in part.warnings(spec):
             warn(message)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pymc_lrgs.graph.builder import Builder
     from pymc_lrgs.likelihood.density import Density
     from pymc_lrgs.mcmc.state import ChainState, Feature
+    from pymc_lrgs.parts.errors.misreadings.trial_part import TrialPart
     from pymc_lrgs.refusals import Features
     from pymc_lrgs.spec import Spec
 
@@ -45,6 +46,10 @@ class Part:
     def warnings(self, spec: Spec) -> list[str]:
         """List the signs that the table does not mean what this part takes it to."""
         return []
+
+    def trial(self, spec: Spec) -> TrialPart | None:
+        """Give what it contributes to the quick fits by which those signs are judged."""
+        return None
 
     def add_to(self, builder: Builder) -> None:
         """Add its variables to a PyMC model."""

@@ -364,6 +364,8 @@ def obstacles(present: Features, feature: str) -> list[str]:
     added = {feature, *_IMPLIED.get(feature, ())}
     names = []
     for refusal in REFUSALS:
+        if refusal.same_variable:
+            continue  # the further feature may be put on another variable
         others = [other for other in refusal.features if other not in added]
         is_concerned = 0 < len(others) < len(refusal.features)
         if is_concerned and all(np.any(present.get(other, False)) for other in others):

@@ -106,7 +106,7 @@ def test_the_titles_of_other_rows(line):
         "t_$[a_$]": r"t\_\$[a\_\$]",
         "scatter": "scatter",
     }
-    table = table_of(read_fit(line).spec, dict.fromkeys(titles, ROW), {})
+    table = table_of(read_fit(line), dict.fromkeys(titles, ROW), {})
     assert first_column(table) == list(titles.values())
 
 
@@ -120,13 +120,13 @@ def test_the_titles_of_other_rows(line):
 )
 def test_the_note_of_a_fixed_value_is_typeset_beside_it(line, note, tex):
     row = ROW | {"median": 0.0, "flag": "fixed", "note": note}
-    table = table_of(read_fit(line).spec, {"scatter[y]": row}, {})
+    table = table_of(read_fit(line), {"scatter[y]": row}, {})
     assert f"Intrinsic scatter & 0 (fixed; {tex})" in table.to_latex()
 
 
 def test_a_chain_that_never_moved_is_not_called_fixed(line):
     row = ROW | {"lower": 1.0, "upper": 1.0, "flag": "not converged"}
-    text = table_of(read_fit(line).spec, {"scatter[y]": row}, {}).to_latex()
+    text = table_of(read_fit(line), {"scatter[y]": row}, {}).to_latex()
     assert "fixed" not in text and FOOTNOTES["not converged"] in text
 
 
@@ -136,7 +136,7 @@ def flagged(line, monkeypatch):
     for i in range(14):
         monkeypatch.setitem(FOOTNOTES, f"doubt {i}", f"Doubt {i} is of 5%. " + "It goes on. " * 30)
     rows = {f"a{i}": ROW | {"flag": f"doubt {i}"} for i in range(14)}
-    return table_of(read_fit(line).spec, rows, {}).to_latex()
+    return table_of(read_fit(line), rows, {}).to_latex()
 
 
 def test_every_footnote_has_its_own_mark(flagged):

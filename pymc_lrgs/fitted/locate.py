@@ -13,7 +13,6 @@ from pymc_lrgs._compat import Result, group
 from pymc_lrgs.format import NO_DATA, check_positions, pair_labels, read_description
 
 # isort: split
-from pymc_lrgs.format import stored_dims  # TEMPORARY
 
 _DRAW_DIMS = ("chain", "draw")
 # Names the dimensions with which an array was stored, apart from those two. It takes the array's
@@ -40,11 +39,7 @@ class StoredRegression:
         return with_every_dimension(self.model_posterior[[name]], _DRAW_DIMS, self.dims_of)
 
 
-def locate(
-    idata: Result,
-    name: str | None,
-    dims_of: DimsOf = stored_dims,  # TEMPORARY: the default
-) -> StoredRegression:
+def locate(idata: Result, name: str | None, dims_of: DimsOf) -> StoredRegression:
     """Find the regression of this name, or else the unnamed or only one."""
     model_posterior = group(idata, "posterior")
     model_observed = group(idata, "observed_data")
@@ -119,9 +114,7 @@ def _strip_prefix(arrays: xr.Dataset, prefix: str, prefixes: list[str]) -> xr.Da
 
 
 def with_every_dimension(
-    arrays: xr.Dataset,
-    leading: tuple[str, ...],
-    dims_of: DimsOf = stored_dims,  # TEMPORARY: the default
+    arrays: xr.Dataset, leading: tuple[str, ...], dims_of: DimsOf
 ) -> xr.Dataset:
     """Put back the dimensions that ``sel`` drops when it is given a single label.
 

@@ -8,7 +8,6 @@ the covariance T, and the responses have the covariance S about the line, then
 S is that of the scatter's core, plus whatever the other parts add.
 """
 
-import warnings
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.report import UnknownPopulation
+from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.matrices import outer
 
 
@@ -120,6 +120,6 @@ def population_moments(fit: Fit) -> Moments:
     if not fit.table.p:
         return stand_in_moments(fit)
     for message in spread_warnings(fit):
-        warnings.warn(message, stacklevel=3)
+        warn(message)
     x_mean, x_cov = covariate_moments(fit)
     return _with_responses(fit, x_mean, x_cov)

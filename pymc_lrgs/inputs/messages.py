@@ -1,8 +1,10 @@
 """Refuse bad input, in words that name the argument, the row and the remedy."""
 
+import contextlib
 import difflib
 import inspect
 import os
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +16,8 @@ import numpy as np
 
 from pymc_lrgs.inputs.table import Table
 
-_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+# The package itself, and the module through which its decorators make their calls.
+_NOT_THE_USERS = (f"{Path(__file__).parents[1]}{os.sep}", contextlib.__file__)
 _MOST_NAMES = 30  # a few lines of a message
 _MOST_SUGGESTIONS = 4
 _LEAST_SIMILARITY = 0.5  # a suggestion shares at least half its letters with the wrong name
@@ -34,8 +37,8 @@ def naming_rows(objects: np.ndarray | None) -> Iterator[None]:
 
 def warn(message: str) -> None:
     """Give a warning that points at the user's call, however deep in the package it arises."""
-    frames = inspect.stack(context=0)
-    outside = (depth for depth, at in enumerate(frames) if not at.filename.startswith(_PACKAGE))
+    files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    outside = (depth for depth, file in enumerate(files) if not file.startswith(_NOT_THE_USERS))
     warnings.warn(message, stacklevel=1 + next(outside, 0))
 
 

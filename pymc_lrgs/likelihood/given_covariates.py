@@ -9,8 +9,7 @@ The denominator is the likelihood of a censored point. If there is no such event
 
 from __future__ import annotations
 
-from dataclasses import replace  # TEMPORARY
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -38,12 +37,7 @@ def _denominator(spec: Spec, condition: Condition | None) -> Marginal | None:
 class GivenCovariates:
     """Its densities are in the table's units of the responses, and free of those of x."""
 
-    def __init__(
-        self,
-        spec: Spec,
-        relation: Any = None,  # TEMPORARY
-    ) -> None:
-        spec = replace(spec, relation=relation or spec.relation)  # TEMPORARY
+    def __init__(self, spec: Spec) -> None:
         condition = first_answer(density.condition() for density in Densities(spec))
         self.whole = marginal_of(spec, rows_of(spec))  # p(x, y)
         self._denominator = _denominator(spec, condition)

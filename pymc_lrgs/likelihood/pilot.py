@@ -58,12 +58,6 @@ def usable_points(table: Table, scaling: Standardization, response: int, least: 
     return ~table.missing[:, column]
 
 
-def without_offsets(spec: Spec) -> Spec:  # TEMPORARY: spec.effects.without_offsets(spec)
-    from pymc_lrgs.parts.effects import pilot  # TEMPORARY
-
-    return pilot.without_offsets(spec)
-
-
 def fit_pilot(
     spec: Spec,
     scaling: Standardization,
@@ -76,7 +70,7 @@ def fit_pilot(
     coefficients that are not to be fitted, and NaN for the others.
     """
     # Offsets that many points have in common would otherwise pass for scatter.
-    table = without_offsets(spec).table
+    table = spec.effects.without_offsets(spec).table
     x = np.where(table.missing, scaling.center, table.values)[:, : table.p]
     whole_design = np.column_stack([np.ones(table.n), *basis(x)])
     size = whole_design.shape[1]

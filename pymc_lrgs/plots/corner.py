@@ -1,7 +1,6 @@
 """Marginal posteriors, one and two parameters at a time."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,7 +20,7 @@ from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.fixed import fixed_labels
 from pymc_lrgs.fitted.names import label_title, label_unit
 from pymc_lrgs.fitted.reported import split_label
-from pymc_lrgs.inputs.messages import near_matches
+from pymc_lrgs.inputs.messages import near_matches, warn
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.results.pivot import Pivot, pivoted
 from pymc_lrgs.storage import read_fit
@@ -92,10 +91,7 @@ def _chosen(fit: Fit, drawings: list[Drawing], reported: Values, names: Sequence
     still = (series.keys() & reported.keys()) - varying.keys()
     stuck = sorted(still - fixed_labels(fit, reported)) if still else []
     if stuck:
-        warnings.warn(
-            f"idata: {stuck} never moved, though the model does not fix them. They are left out.",
-            stacklevel=3,
-        )
+        warn(f"idata: {stuck} never moved, though the model does not fix them. They are left out.")
     return varying
 
 

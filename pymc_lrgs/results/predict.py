@@ -8,7 +8,6 @@ For each posterior draw of the parameters theta, and each new point with a measu
 3. y_true is the relation at x_true, plus that deviation, plus a draw of the intrinsic scatter.
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -23,6 +22,7 @@ from pymc_lrgs._compat import RandomSeed, Result
 from pymc_lrgs.capacity import check_trace
 from pymc_lrgs.fitted.fit import Fit, WithDims
 from pymc_lrgs.fitted.relation import fitted_relation
+from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.likelihood.relation import LinearRelation
 from pymc_lrgs.parts.errors.description import Errors
 from pymc_lrgs.results.new_points import by_name, read_new_points
@@ -60,7 +60,7 @@ def _shrunk_towards(fit: Fit, points: "NewPoints") -> str:
     for report in fit.reports:
         if shrinkage := report.shrinkage(errors):
             if shrinkage.warning:
-                warnings.warn(shrinkage.warning, stacklevel=4)
+                warn(shrinkage.warning)
             return points.described(shrinkage.objects)
     return points.described("all objects")
 

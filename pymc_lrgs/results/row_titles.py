@@ -14,7 +14,6 @@ from pymc_lrgs.fitted.names import (
     table_unit,
     title,
     titles_from_parts,
-    without_draws,
 )
 from pymc_lrgs.inputs.table import Table
 
@@ -30,7 +29,6 @@ def row_titles(fit: Fit, label: str, labels: Collection[str], brief: bool) -> li
 
     A ``brief`` one does not name the only response or the only covariate.
     """
-    fit = without_draws(fit)  # TEMPORARY: callers pass the spec
     name, _ = split_label(label)
     if name in _TITLES_OF_TRUE_VALUES:
         titles = filled_titles(fit.table, [_TITLES_OF_TRUE_VALUES[name]], label, labels, brief)
@@ -41,7 +39,6 @@ def row_titles(fit: Fit, label: str, labels: Collection[str], brief: bool) -> li
 
 def note_as_markup(fit: Fit, note: str) -> str:
     """Typeset a row's note. The names in it stay text, even if they look like numbers."""
-    fit = without_draws(fit)  # TEMPORARY: callers pass the spec
     markup = {}
     for reference in fit.table.metadata.references.values():
         _, category = category_of(fit.table, reference)
@@ -79,7 +76,6 @@ def _listed(texts: list[str]) -> str:
 
 def fitted_variables(table: Table) -> str:
     """Say what was fitted against what, which the brief titles leave out."""
-    table = getattr(table, "table", table)  # TEMPORARY: callers pass the spec
     responses = _listed([_as_fitted(table, table.p + r) for r in range(table.m)])
     covariates = _listed([_as_fitted(table, j) for j in table.numeric])
     return f"{responses} against {covariates}" if covariates else responses

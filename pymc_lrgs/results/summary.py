@@ -91,7 +91,7 @@ def _one_fit(fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | N
         rows[label]["note"] = note_of(fit, label)
     chi_squares = _note_chi_squares(rows, findings)
 
-    table = table_of(fit.spec, rows, taken_at)
+    table = table_of(fit, rows, taken_at)
     if pivots:
         table.attrs["pivot"] = pivots
     if chi_squares:

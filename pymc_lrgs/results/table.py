@@ -7,10 +7,10 @@ from typing import Any, TextIO
 import pandas as pd
 
 from pymc_lrgs.fitted.digits import column_format
-from pymc_lrgs.fitted.names import parameter_unit
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.names import label_unit
 from pymc_lrgs.results.latex import can_typeset, table_as_latex
 from pymc_lrgs.results.wording import joined, pivot_text, wording_of
-from pymc_lrgs.spec import Spec
 
 
 class Summary(pd.DataFrame):
@@ -94,7 +94,7 @@ class Summary(pd.DataFrame):
 
 
 def table_of(
-    spec: Spec, rows: dict[str, dict[str, Any]], taken_at: dict[str, dict[str, float]]
+    fit: Fit, rows: dict[str, dict[str, Any]], taken_at: dict[str, dict[str, float]]
 ) -> Summary:
     """Tabulate the rows, which are by label, and add their units and pivots.
 
@@ -103,15 +103,15 @@ def table_of(
     records = []
     for label, row in rows.items():
         record = {column: value for column, value in row.items() if column != "note"}
-        record["unit"] = parameter_unit(spec, label, False)
+        record["unit"] = label_unit(fit, label, False)
         record["note"] = row["note"]
-        record["pivot"] = pivot_text(spec.table, taken_at.get(label, {}), tex=False)
+        record["pivot"] = pivot_text(fit.table, taken_at.get(label, {}), tex=False)
         records.append(record)
     summary = Summary(records, pd.Index(rows, name="parameter"))
     empty = [column for column in ("unit", "note", "pivot") if (summary[column] == "").all()]
     summary = summary.drop(columns=empty)
     notes = {label: row["note"] for label, row in rows.items()}
-    summary.attrs = {"tex": wording_of(spec, notes, taken_at)}
+    summary.attrs = {"tex": wording_of(fit, notes, taken_at)}
     return summary
 
 

@@ -7,8 +7,9 @@ edits stays right.
 from typing import TypedDict
 
 from pymc_lrgs.fitted.digits import number_as_tex, shortest
+from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.markup import protected
-from pymc_lrgs.fitted.names import parameter_unit, table_unit, title
+from pymc_lrgs.fitted.names import label_unit, table_unit, title
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.results.row_titles import (
     fitted_variables,
@@ -16,7 +17,6 @@ from pymc_lrgs.results.row_titles import (
     reference_categories,
     row_titles,
 )
-from pymc_lrgs.spec import Spec
 
 ALL_FITS = ""  # stands for a fit's heading, where a text holds for every fit in the table
 _FIT = "Fit"  # the topic that says which variables were fitted against which
@@ -45,26 +45,24 @@ def pivot_text(table: Table, pivot: dict[str, float], tex: bool) -> str:
     return ", ".join(texts)
 
 
-def wording_of(spec: Spec, notes: dict[str, str], taken_at: dict[str, dict[str, float]]) -> Wording:
+def wording_of(fit: Fit, notes: dict[str, str], taken_at: dict[str, dict[str, float]]) -> Wording:
     """Word the summary of one fit. ``notes`` has each row's note, by its label."""
-    table = spec.table
-    units = {
-        parameter_unit(spec, label, False): parameter_unit(spec, label, True) for label in notes
-    }
+    table = fit.table
+    units = {label_unit(fit, label, False): label_unit(fit, label, True) for label in notes}
     pivots = {
         pivot_text(table, pivot, tex=False): pivot_text(table, pivot, tex=True)
         for pivot in taken_at.values()
     }
     return Wording(
-        titles={label: row_titles(spec, label, notes, brief=True) for label in notes},
-        full_titles={label: row_titles(spec, label, notes, brief=False) for label in notes},
+        titles={label: row_titles(fit, label, notes, brief=True) for label in notes},
+        full_titles={label: row_titles(fit, label, notes, brief=False) for label in notes},
         cells={
             "unit": units,
             "pivot": pivots,
-            "note": {note: note_as_markup(spec, note) for note in set(notes.values())},
+            "note": {note: note_as_markup(fit, note) for note in set(notes.values())},
         },
         about={
-            _FIT: {ALL_FITS: fitted_variables(spec)},
+            _FIT: {ALL_FITS: fitted_variables(table)},
             "Reference": {ALL_FITS: reference_categories(table)},
         },
     )

@@ -153,15 +153,10 @@ class CovariateEffect(GroupEffect):
 class GroupEffects:
     """The effects of all of a model's groupings, and what is reported of them."""
 
-    def __init__(
-        self,
-        spec: Spec,
-        scaling: Standardization | None = None,  # TEMPORARY
-    ) -> None:
+    def __init__(self, spec: Spec) -> None:
         self.groupings = spec.effects.groupings
         self.groups = spec.effects.groups
         self.scaling = spec.scaling
-        self.scaling = scaling or self.scaling  # TEMPORARY
         self._on_coefficients: CoefficientEffect | None = None
         self._on_scatter: ScatterEffect | None = None
         self._on_covariates: dict[int, CovariateEffect] = {}  # by the grouping's number

@@ -18,6 +18,7 @@ from pymc_lrgs.parts.effects.features import group_features, shared_features
 from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.parts.effects.kernels.assembly import effects_updates
 from pymc_lrgs.parts.effects.parameters import EFFECT_PARAMETERS
+from pymc_lrgs.parts.effects.pilot import without_offsets
 from pymc_lrgs.parts.effects.reading_groups import check_free_groups
 from pymc_lrgs.parts.effects.report import EffectsReport
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
@@ -29,6 +30,7 @@ from pymc_lrgs.parts.effects.stored import (
     encode_groupings,
     encode_shared,
 )
+from pymc_lrgs.parts.effects.trial import EffectsTrial
 from pymc_lrgs.parts.effects.variables import add_effects_variables
 from pymc_lrgs.parts.effects.warnings import warnings_of
 from pymc_lrgs.refusals import Features
@@ -88,6 +90,10 @@ class Effects(Part):
         table = spec.table.columns(self.once).of_points(self.groups.first_rows)
         return spec.of_table(table, spec.relation.of_variables(self.once))
 
+    def without_offsets(self, spec: Spec) -> Spec:
+        """Take rough estimates of the groups' offsets out of the responses, for a pilot fit."""
+        return without_offsets(spec)
+
     def none(self) -> "Effects":
         return Effects()
 
@@ -108,6 +114,9 @@ class Effects(Part):
 
     def add_to(self, builder: Builder) -> None:
         add_effects_variables(builder)
+
+    def trial(self, spec: Spec) -> EffectsTrial:
+        return EffectsTrial(spec)
 
     def kernels(self, state: ChainState) -> list[Feature]:
         return effects_updates(state)

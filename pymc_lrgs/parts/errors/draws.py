@@ -4,13 +4,12 @@
 Messages call a point an object, as the manual does.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_lrgs.inputs.messages import refuse_rows, row_name
+from pymc_lrgs.inputs.messages import refuse_rows, row_name, warn
 from pymc_lrgs.inputs.units import convert_difference, convert_value
 
 # Effective draws for each variable, below which the user is warned. With 30, a standard deviation
@@ -118,12 +117,11 @@ class Draws:
         )
         few = effective < _FEW_DRAWS * k
         if few.any():
-            warnings.warn(
+            warn(
                 f"{argument}: {few.sum()} of {len(few)} objects have under {_FEW_DRAWS * k} "
                 f"effective draws once the prior is divided out. The fewest is "
                 f"{effective.min():.0f}, in {row_name(effective.argmin())}. Their likelihoods are "
-                "poorly known: make more draws, or make them under a wider prior.",
-                stacklevel=5,
+                "poorly known: make more draws, or make them under a wider prior."
             )
 
     def in_fit_units(self, index: np.ndarray, log: np.ndarray) -> PaddedDraws:

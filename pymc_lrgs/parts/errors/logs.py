@@ -7,7 +7,6 @@ The interval from y - minus to y + plus becomes one about log y, whose sides are
 The error in log space is their mean.
 """
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_lrgs.inputs.labels import entries_by_column
-from pymc_lrgs.inputs.messages import refuse_rows
+from pymc_lrgs.inputs.messages import refuse_rows, warn
 from pymc_lrgs.inputs.reader import Numbers, Reader
 from pymc_lrgs.inputs.units import convert_error
 
@@ -98,12 +97,11 @@ def to_log(
     above = np.log1p(relative_plus)
     lopsided = np.maximum(below, above) > _MUCH_ASYMMETRY * np.minimum(below, above)
     if lopsided.any():
-        warnings.warn(
+        warn(
             f"to_log: {lopsided.sum()} of {lopsided.size} intervals (first in row "
             f"{np.argwhere(lopsided)[0, 0]}) stay asymmetric in log space, by over a factor of "
             f"{_MUCH_ASYMMETRY}. A normal error describes them only roughly. Give the "
-            "table as it is to model(log=...), with TwoSided errors if it has those.",
-            stacklevel=2,
+            "table as it is to model(log=...), with TwoSided errors if it has those."
         )
     log_value = np.log(values.array) / np.log(base)
     log_error = (below + above) / (2 * np.log(base))

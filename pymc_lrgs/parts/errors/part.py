@@ -11,7 +11,6 @@ from pymc_lrgs.mcmc.state import ChainState, Feature
 from pymc_lrgs.part import Part
 from pymc_lrgs.parts.errors.checks import ErrorsChecks
 from pymc_lrgs.parts.errors.density import ErrorsDensity
-from pymc_lrgs.parts.errors.drawing import ErrorsDrawing
 from pymc_lrgs.parts.errors.features import error_features
 from pymc_lrgs.parts.errors.kernels.assembly import errors_updates
 from pymc_lrgs.parts.errors.parameters import ERROR_PARAMETERS
@@ -77,6 +76,3 @@ class Errors(Part):
 
     def checks(self, fit: Fit) -> ErrorsChecks:
         return ErrorsChecks(fit)
-
-    def drawing(self, fit: Fit) -> ErrorsDrawing:
-        return ErrorsDrawing(fit)

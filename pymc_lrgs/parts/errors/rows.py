@@ -7,7 +7,6 @@ between them. The rows are the terms of the product of those sums.
 from __future__ import annotations
 
 import logging
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -15,7 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pymc_lrgs.inputs.error_form import JointSums
-from pymc_lrgs.inputs.messages import row_name
+from pymc_lrgs.inputs.messages import row_name, warn
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.rows import Censoring, Rows
 from pymc_lrgs.matrices import outer, standardised
@@ -194,9 +193,7 @@ def report_misfit(rows: Rows) -> None:
         "that are not normal."
     )
     if misfit > _BAD_MISFIT:
-        warnings.warn(
-            f"{message} Give faint values as limits, or fit lopsided ones under log=.", stacklevel=4
-        )
+        warn(f"{message} Give faint values as limits, or fit lopsided ones under log=.")
     elif misfit > _NOTABLE_MISFIT:
         _log.info(message)
 

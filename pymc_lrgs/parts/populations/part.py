@@ -80,7 +80,7 @@ class MixturePopulation(Population):
     n_components: int  # more than were asked for, if each category needs components of its own
 
     def add_to(self, builder: Builder) -> None:
-        add_mixture_variables(builder)
+        add_mixture_variables(builder, self.description)
 
     def kernels(self, state: ChainState) -> list[Feature]:
         return mixture_updates(state)
@@ -110,7 +110,7 @@ class ProcessPopulation(Population):
         warn_of_precise_covariates(spec.table)
 
     def add_to(self, builder: Builder) -> None:
-        add_process_variables(builder)
+        add_process_variables(builder, self.description)
 
     def kernels(self, state: ChainState) -> list[Feature]:
         return process_updates(state)

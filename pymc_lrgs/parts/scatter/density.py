@@ -47,9 +47,7 @@ class ScatterDensity(Density):
         cov = scatter_cov_from(parameters, m)[:, None, None, None]
         if factor is not None:
             cov = cov * outer(factor[:, :, :, None])
-        if self.spec.scatter.outliers:
-            if "outlier_scale" not in parameters:  # TEMPORARY
-                return ScatterComponents(np.zeros(1), np.zeros((1, m)), cov)  # TEMPORARY
+        if self.spec.scatter.outliers and m > 0:
             return _with_outliers(cov, parameters, m)
         return ScatterComponents(log_weight=np.zeros(1), offset=np.zeros((1, m)), cov=cov)
 

@@ -21,7 +21,6 @@ from pymc_lrgs.graph.edits import check_value
 from pymc_lrgs.inputs.standardization import typical_errors
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.algebra import Parameters
-from pymc_lrgs.likelihood.pilot import without_offsets
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parameters import Space, Values
 from pymc_lrgs.parts.scatter.priors import (
@@ -107,9 +106,11 @@ class _OutlierSteps:
         """Let only the points that the best robust fit keeps set the units and default priors."""
         spec = builder.spec
         if builder.pilot_degree is None:
-            self._modes = find_modes(without_offsets(spec).table, spec.relation.intercept)
+            self._modes = find_modes(
+                spec.effects.without_offsets(spec).table, spec.relation.intercept
+            )
         else:
-            self._modes = find_curve_mode(without_offsets(spec), builder.pilot_degree)
+            self._modes = find_curve_mode(spec.effects.without_offsets(spec), builder.pilot_degree)
         if self._modes:
             core = spec.of_points(self._modes[0].core)
             if _every_variable_varies(core.table):

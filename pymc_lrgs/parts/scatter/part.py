@@ -15,6 +15,7 @@ from pymc_lrgs.parts.scatter.drawing import ScatterDrawing
 from pymc_lrgs.parts.scatter.kernels.assembly import scatter_updates
 from pymc_lrgs.parts.scatter.parameters import SCATTER_PARAMETERS
 from pymc_lrgs.parts.scatter.report import ScatterReport
+from pymc_lrgs.parts.scatter.trial import ScatterTrial
 from pymc_lrgs.parts.scatter.variables import add_scatter_variables
 from pymc_lrgs.refusals import Features
 from pymc_lrgs.spec import Spec
@@ -41,6 +42,9 @@ class Scatter(Part):
 
     def add_to(self, builder: Builder) -> None:
         add_scatter_variables(builder)
+
+    def trial(self, spec: Spec) -> ScatterTrial:
+        return ScatterTrial(spec)
 
     def kernels(self, state: ChainState) -> list[Feature]:
         return scatter_updates(state)

@@ -9,12 +9,12 @@ There are n points, p covariates, m responses, and k coefficients for each respo
 here are conventions unless a reason is given.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.inputs.standardization import choose_standardization
 from pymc_lrgs.inputs.table import Table, evenly
 from pymc_lrgs.likelihood.pilot import powers_up_to
@@ -197,10 +197,9 @@ def _distinct_lines(lines: Lines, points: Points) -> list[int]:
     large_core = (1 - outlier_chance).sum(axis=1) > max(_LEAST_CORE * n, k + 1)
     collapsed = variance.min(axis=1) < _COLLAPSED
     if (large_core & collapsed).any():
-        warnings.warn(
+        warn(
             "outliers: many values of y have no error and lie exactly on one line, so a core of "
-            "zero width fits best. Give y_err; for rounded values, use the rounding error.",
-            stacklevel=7,  # the call of `model`, for a straight line
+            "zero width fits best. Give y_err; for rounded values, use the rounding error."
         )
 
     kept: list[int] = []

@@ -9,7 +9,6 @@ the diagonal. Either the first is free and the others are derived, or the revers
 these describe the core.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.matrices import LKJ, HalfT, InverseWishartPrior
 from pymc_lrgs.graph.priors.elements import fixed_numbers, read_element_priors
 from pymc_lrgs.graph.priors.pymc_distributions import add_distribution, is_distribution, split_lkj
+from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.likelihood.scatter import correlations_of, scatter_cov_from, scatter_of
 from pymc_lrgs.matrices import Array, outer
 from pymc_lrgs.parts.scatter.outlier_variables import add_outlier_variables
@@ -72,11 +72,10 @@ def _inverse_wishart(priors: Priors, m: int) -> InverseWishart | None:
     if priors._preset != "lrgs":
         return InverseWishart(0.0, -(m + 1.0))  # linmix's, which is flat
     if m > 1:
-        warnings.warn(
+        warn(
             "With two or more responses and measurement errors, the scatter prior of "
             "Priors.lrgs() makes the posterior improper, and the chain may collapse. Use "
-            "Priors(), or Priors.lrgs(scatter=InverseWishart(scale, dof)).",
-            stacklevel=7,  # the call of `model`
+            "Priors(), or Priors.lrgs(scatter=InverseWishart(scale, dof))."
         )
     return InverseWishart(0.0, -1.0)
 

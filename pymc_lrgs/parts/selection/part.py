@@ -19,6 +19,7 @@ from pymc_lrgs.parts.selection.drawing import SelectionDrawing
 from pymc_lrgs.parts.selection.given import report_selection
 from pymc_lrgs.parts.selection.kernels.assembly import selection_updates
 from pymc_lrgs.parts.selection.report import SelectionReport
+from pymc_lrgs.parts.selection.trial import SelectionTrial
 from pymc_lrgs.parts.selection.warnings import warnings_of
 from pymc_lrgs.refusals import Features
 from pymc_lrgs.spec import Spec
@@ -100,6 +101,9 @@ class Selection(Part):
 
     def check(self, spec: Spec) -> None:
         report_selection(spec, self)
+
+    def trial(self, spec: Spec) -> SelectionTrial:
+        return SelectionTrial(spec)
 
     def kernels(self, state: ChainState) -> list[Feature]:
         return selection_updates(state)

@@ -62,14 +62,5 @@ class TrialPart:
 
 def trial_parts(spec: Spec) -> list[TrialPart]:
     """List the contributions of those parts that have one."""
-    contributions = [_trial_part(part, spec) for part in spec.parts]
+    contributions = [part.trial(spec) for part in spec.parts]
     return [contribution for contribution in contributions if contribution is not None]
-
-
-def _trial_part(part: object, spec: Spec) -> TrialPart | None:  # TEMPORARY: is part.trial(spec)
-    from importlib import import_module
-
-    name = type(part).__name__
-    if name not in ("Scatter", "Effects", "Selection"):
-        return None
-    return getattr(import_module(f"pymc_lrgs.parts.{name.lower()}.trial"), f"{name}Trial")(spec)

@@ -30,10 +30,7 @@ from pymc_lrgs.parts.populations.variables.common import (
 )
 
 
-def add_mixture_variables(builder: Builder, description: GaussianMixture | None = None) -> None:
-    description = description or builder.spec.population.description  # TEMPORARY: and the default
-    if not builder.spec.per_point.table.p:
-        return  # no covariate is left for the population to describe
+def add_mixture_variables(builder: Builder, description: GaussianMixture) -> None:
     if description.n_components == 1:
         builder.at(Stage.POPULATION, _add_one_normal)
     else:

@@ -36,8 +36,7 @@ _GOLDEN_SECTION = (np.sqrt(5) - 1) / 2  # its multiples, modulo 1, spread evenly
 _BASE = ("base_mean", "base_cov")
 
 
-def add_process_variables(builder: Builder, description: DirichletProcess | None = None) -> None:
-    description = description or builder.spec.population.description  # TEMPORARY: and the default
+def add_process_variables(builder: Builder, description: DirichletProcess) -> None:
     if description.truncation is None:
         builder.at(Stage.POPULATION, partial(_add_exact_process, description=description))
         builder.assignment_checks.append(_require_gibbs_sampler)
