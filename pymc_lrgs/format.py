@@ -140,15 +140,3 @@ def check_positions(arrays: xr.Dataset, description: dict[str, Any]) -> None:
                 f"idata: its dimension {dim!r} was cut or reordered by sel. Pass the whole result, "
                 "and select from what you get."
             )
-
-
-def stored_dims(name: str, by_point: bool) -> tuple[str, ...]:  # TEMPORARY
-    from pymc_lrgs.storage import dims_of
-
-    return dims_of(name, by_point)
-
-
-def migrated_outliers(draws: dict[str, np.ndarray], m: int) -> dict[str, np.ndarray]:  # TEMPORARY
-    from pymc_lrgs.parts.scatter.stored import migrated_outliers
-
-    return migrated_outliers(draws, m)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pymc_lrgs.arguments import record_arguments
 from pymc_lrgs.graph.assembly import build_regression
-from pymc_lrgs.graph.priors.user import in_fit_units
+from pymc_lrgs.graph.priors.units import in_fit_units
 from pymc_lrgs.inputs.checks import check_spec
 from pymc_lrgs.inputs.columns import StatedColumns
 from pymc_lrgs.inputs.messages import naming_rows, warn

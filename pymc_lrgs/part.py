@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from pymc_lrgs.fitted.report import Report
     from pymc_lrgs.graph.builder import Builder
     from pymc_lrgs.likelihood.density import Density
-    from pymc_lrgs.mcmc.state import ChainState, Feature
+    from pymc_lrgs.mcmc.state import ChainState
+    from pymc_lrgs.mcmc.updates import Updates
     from pymc_lrgs.parts.errors.misreadings.trial_part import TrialPart
     from pymc_lrgs.refusals import Features
     from pymc_lrgs.spec import Spec
@@ -35,6 +36,14 @@ class Part:
     def of_points(self, index: np.ndarray) -> Self:
         """Give the part as it applies to these points of the table."""
         return self
+
+    def covariates_needing_population(self, table: Table) -> list[int]:
+        """List the covariates whose population, because of this part, bears on the relation."""
+        return []
+
+    def objections(self, table: Table, measured: np.ndarray) -> list[tuple[np.ndarray, str]]:
+        """Mark the points that may not take these new (n, d) values, each time with the reason."""
+        return []
 
     def features(self, spec: Spec) -> Features:
         """Name what it brings to the model, in the words of the table of refusals."""
@@ -58,7 +67,7 @@ class Part:
         """Give what it contributes to the likelihood and to simulated measurements."""
         return None
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         """Give its updates in the Gibbs sampler's sweep."""
         return []
 

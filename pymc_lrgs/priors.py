@@ -9,15 +9,7 @@ from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
 from pymc_lrgs.matrices import is_covariance
-from pymc_lrgs.parts.effects.priors import FREE_LOG_SCATTER, SCATTER_SPREAD_SCALE  # noqa: F401  # TEMPORARY
-from pymc_lrgs.parts.populations.priors import COMPONENT_FLOOR, LINMIX_CAP  # noqa: F401  # TEMPORARY
-from pymc_lrgs.parts.scatter.priors import (  # noqa: F401  # TEMPORARY
-    OUTLIER_CORE_SHARE,
-    OUTLIER_LEAST_SCALE,
-    OUTLIER_LOG_EXCESS,
-    OUTLIER_LOG_SPREAD,
-    OUTLIER_ODDS,
-)
+from pymc_lrgs.parts.populations.priors import LINMIX_CAP  # noqa: F401  # TEMPORARY
 
 # Numbers, a PyMC distribution or a model's variable; or these entry by entry, in order or by name.
 Prior: TypeAlias = ArrayLike | TensorVariable | Sequence["Prior"] | Mapping[Any, "Prior"] | None

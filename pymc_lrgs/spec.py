@@ -146,23 +146,3 @@ class Spec:
     def obstacles_to(self, feature: str) -> list[str]:
         """Name what in this model would make `validate` refuse this further feature."""
         return obstacles(self.features, feature)
-
-    @property
-    def given(self) -> list[int]:  # TEMPORARY
-        return list(self.selection.given) if self.selection else []
-
-    @property
-    def unconditioned(self) -> list[int]:  # TEMPORARY
-        return self.selection.unconditioned(self.table) if self.selection else []
-
-    @property
-    def response_is_selected(self) -> bool:  # TEMPORARY
-        return self.selection is not None and self.selection.is_on_response(self.table)
-
-    @property
-    def population_is_selected(self) -> bool:  # TEMPORARY
-        return self.selection is not None and self.selection.depends_on_population(self)
-
-    @property
-    def group_by_group(self) -> Spec:  # TEMPORARY
-        return self.effects.measured_once(self)

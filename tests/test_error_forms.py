@@ -12,7 +12,7 @@ from support import ONE, SIGMAS, fit, sigmas_off
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.graph.distributions.base import distribution_of
-from pymc_lrgs.parts.errors.rows import error_mixture_of
+from pymc_lrgs.parts.errors.rows import measured_rows
 from pymc_lrgs.storage import read_fit
 from validation import catalogues
 
@@ -67,8 +67,8 @@ def test_a_saved_result_has_the_likelihood_that_was_fitted(tmp_path):
     model = lrgs.model(**everything())
     fit(model, 50).to_netcdf(tmp_path / "fit.nc")
     idata = az.from_netcdf(tmp_path / "fit.nc")
-    built = distribution_of(model["measured"]).likelihood.error_mixture
-    saved = error_mixture_of(read_fit(idata).spec)
+    built = distribution_of(model["measured"]).likelihood.rows
+    saved = measured_rows(read_fit(idata).spec)
     np.testing.assert_array_equal(saved.log_weight, built.log_weight)
     np.testing.assert_array_equal(saved.rows.cov, built.rows.cov)
     assert {"error_scale[size]", "x_scatter[x]"} <= set(lrgs.summary(idata).index)

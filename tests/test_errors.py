@@ -19,7 +19,7 @@ from support import (
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.graph.distributions.base import distribution_of
-from pymc_lrgs.parts.errors.rows import error_mixture_of
+from pymc_lrgs.parts.errors.rows import measured_rows
 from validation.simulate import FIXED_POPULATION, Case, sides_of, two_sided_errors
 
 FLAT = {"population": ONE, "priors": lrgs.Priors.lrgs()}
@@ -130,7 +130,7 @@ def test_five_two_sided_errors_cover_the_truth():
 def test_a_point_whose_sides_are_equal_keeps_its_one_normal_error():
     y_err = lrgs.TwoSided([0.2, 0.2, 0.2], [0.2, 0.6, 0.2])
     model = lrgs.model([0, 1, 2], [0, 2, 1], x_err=0.1, y_err=y_err, corr=0.5)
-    mixture = error_mixture_of(distribution_of(model["measured"]).likelihood.spec)
+    mixture = measured_rows(distribution_of(model["measured"]).likelihood.spec)
     assert np.diff(mixture.first).tolist()[::2] == [1, 1] and len(mixture.point) > 4
     np.testing.assert_allclose(mixture.rows.cov[[0, -1]], [[[0.01, 0.01], [0.01, 0.04]]] * 2)
 
@@ -234,7 +234,7 @@ def test_the_normals_that_stand_for_lopsided_errors_have_their_quantiles(center,
     plus, n = np.geomspace(0.2, 5, 40), 40
     errors = lrgs.TwoSided(np.ones(n), plus, center)
     model = lrgs.model(np.arange(n), 1e4 + np.arange(n), y_err=errors, log="y" if log else None)
-    mixture = error_mixture_of(distribution_of(model["measured"]).likelihood.spec)
+    mixture = measured_rows(distribution_of(model["measured"]).likelihood.spec)
     weight = np.exp(mixture.log_weight)
     rows = mixture.rows
     for i in range(n):

@@ -243,7 +243,7 @@ def worst_score(case):
         # The expansions and references may depend on the data, but not on the truth.
         chain.load(start | measured | {"shared_error": 0 * truth["shared_error"]})
         for move in chain.moves:
-            move.ellipse.chol[:], move.ellipse.centre[:] = 0.7 * np.eye(len(move.ellipse.chol)), 0.3
+            move.ellipse.chol[:], move.ellipse.center[:] = 0.7 * np.eye(len(move.ellipse.chol)), 0.3
         for approximation in chain.approximations:
             approximation.retune()
         chain.load(mapping.fixed | {name: truth[name] for name in problem.free})

@@ -20,7 +20,7 @@ from pymc_lrgs.parts.effects.part import Effects
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 from pymc_lrgs.parts.errors.forms import NormalError, ScaledNormal, ShiftedLogNormal, SplitNormal
 from pymc_lrgs.parts.errors.rows import measured_rows
-from pymc_lrgs.parts.errors.sums.product import ScaleKnots
+from pymc_lrgs.parts.errors.sums.product import TermsByScale
 from pymc_lrgs.parts.relations.forms.resolution import choose_resolution
 from pymc_lrgs.sampling.chain import Chain
 from pymc_lrgs.sampling.parameter_map import ParameterMap
@@ -115,7 +115,7 @@ def error_mixtures_of(spec, case, tables):
         rows = np.arange(whole.first[start], whole.first[start + case.n])
         point = whole.point[rows] - start
         knots = {
-            j: ScaleKnots(changes[..., term[rows]], np.arange(len(rows)))
+            j: TermsByScale(changes[..., term[rows]], np.arange(len(rows)))
             for j, (changes, term) in whole.by_scale.items()
         }
         own = whole.table.of_points(rows), point, whole.log_weight[rows]
@@ -154,8 +154,8 @@ def advance(chain, problem, case, truth, rng):
     chain.load(truth)
     # The move's reference, and what it carries, may depend on the data but not on the state.
     ellipse, values = chain.move.ellipse, problem.spec.table.values
-    if len(ellipse.centre) > chain.move.n_line:
-        ellipse.centre[-2 * len(problem.moved_covariates) :: 2] = np.nanmean(values, 0)[
+    if len(ellipse.center) > chain.move.n_line:
+        ellipse.center[-2 * len(problem.moved_covariates) :: 2] = np.nanmean(values, 0)[
             list(problem.moved_covariates)
         ]
     if case.shared:

@@ -11,7 +11,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_lrgs.diagnostics import scalar_series
-from pymc_lrgs.fitted.locate import StoredRegression, with_every_dimension
+from pymc_lrgs.fitted.locate import StoredRegression
 from pymc_lrgs.format import read_description
 from pymc_lrgs.inputs.table import Table, evenly
 from pymc_lrgs.parameters import Values
@@ -176,7 +176,7 @@ class Fit(StoredRegression):
 
     def variable_in_model(self, name: str) -> xr.DataArray:
         """Give a variable of the whole PyMC model's posterior, thinned as this fit is."""
-        variable = with_every_dimension(self.model_posterior[[name]], ("chain", "draw"))[name]
+        variable = self.in_model_posterior(name)[name]
         return variable.sel(draw=self.posterior["draw"])
 
     def series(self, names: Sequence[str]) -> Series:

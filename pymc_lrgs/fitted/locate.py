@@ -35,7 +35,7 @@ class StoredRegression:
     dims_of: DimsOf
 
     def in_model_posterior(self, name: str) -> xr.Dataset:
-        """Select one variable of the whole model's posterior, with every dimension."""
+        """Give one variable of the whole model's posterior, with every dimension."""
         return with_every_dimension(self.model_posterior[[name]], _DRAW_DIMS, self.dims_of)
 
 
@@ -64,7 +64,7 @@ def locate(idata: Result, name: str | None, dims_of: DimsOf) -> StoredRegression
     for section in sections:
         check_positions(section, description)
 
-    # The second axis of the errors keeps the order of the fit, since no one selects along it.
+    # The second axis of the errors keeps the order of the fit, since no one has reason to cut it.
     variables = tuple(str(label) for label in constants["variable_bis"].values)
     p = int(constants["n_covariates"].item())
     fitted_labels = {"covariate": variables[:p], "response": variables[p:], "variable": variables}
@@ -78,7 +78,7 @@ def locate(idata: Result, name: str | None, dims_of: DimsOf) -> StoredRegression
         dropped=tuple(variable for variable in variables if variable in missing),
         prefix=prefix,
         model_posterior=model_posterior,
-        model_constants=frozenset([*model_constants, *model_observed]),
+        model_constants=frozenset([*(model_constants or ()), *model_observed]),
         dims_of=dims_of,
     )
 

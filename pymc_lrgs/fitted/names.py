@@ -10,7 +10,6 @@ from collections.abc import Collection, Sequence
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.spec import Spec
 
 # A phrase of a title such as "[ of {y}]".
 _OPTIONAL_PHRASE = re.compile(r"\[(?P<phrase>[^]]*\{(?P<letter>.)\})\]")
@@ -156,13 +155,3 @@ def label_unit(fit: Fit, label: str, tex: bool) -> str:
         if unit := report.unit(label, tex):
             return unit
     return ""
-
-
-def without_draws(spec: Spec | Fit) -> Fit:  # TEMPORARY: pass the fit
-    fit = object.__new__(Fit)
-    object.__setattr__(fit, "spec", getattr(spec, "spec", spec))
-    return fit
-
-
-def parameter_unit(spec: Spec, label: str, tex: bool) -> str:  # TEMPORARY: use label_unit(fit, ...)
-    return label_unit(without_draws(spec), label, tex)

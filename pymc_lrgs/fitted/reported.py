@@ -3,7 +3,6 @@
 from pymc.util import is_transformed_name
 
 from pymc_lrgs.fitted.fit import Fit, Series
-from pymc_lrgs.fitted.flags import BOUNDED, FIXED, FOOTNOTES, VOIDS_A_LIMIT  # noqa: F401  # TEMPORARY
 from pymc_lrgs.fitted.names import split_label, variables_in
 from pymc_lrgs.format import read_description
 from pymc_lrgs.inputs.table import Table

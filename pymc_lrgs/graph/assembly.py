@@ -46,7 +46,7 @@ def build_regression(spec: Spec, name: str | None) -> pm.Model:
 
     if spec.relation.linear and name is None:
         # With no function of the user's, all variables can share compiled code.
-        model.own_names = frozenset(model.named_vars)
+        model.package_names = frozenset(model.named_vars)
     return model
 
 

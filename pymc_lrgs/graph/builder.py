@@ -113,10 +113,6 @@ class Builder:
     def prefix(self) -> str:
         return f"{self.model.prefix}::" if self.model.prefix else ""
 
-    @property
-    def own_priors(self) -> list[str]:  # TEMPORARY
-        return self.user_priors
-
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood. It may be asked for only after the stage RELATION."""

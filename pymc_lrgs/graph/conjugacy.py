@@ -50,10 +50,6 @@ class StepAssignment(NamedTuple):
         return names
 
     @property
-    def taken(self) -> set[str]:  # TEMPORARY
-        return self.sampled
-
-    @property
     def reasons(self) -> str:
         """The refused variables, with the reason for each in brackets."""
         by_reason: dict[str, list[str]] = {}

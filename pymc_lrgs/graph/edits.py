@@ -17,7 +17,6 @@ from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.scatter import scatter_cov_from
 from pymc_lrgs.matrices import is_covariance, least_eigenvalue
 from pymc_lrgs.parameters import (
-    PARAMETERS,  # TEMPORARY
     Parameter,
     Space,
     Values,
@@ -64,10 +63,7 @@ def check_value(name: str, value: np.ndarray, space: Space) -> None:
         )
 
 
-def check_values(
-    values: Values,
-    parameters: Mapping[str, Parameter] = PARAMETERS,  # TEMPORARY: the default
-) -> None:
+def check_values(values: Values, parameters: Mapping[str, Parameter]) -> None:
     """Refuse any value that the parameter of that name, or a setting of its prior, cannot take."""
     for key, value in values.items():
         name = key.removeprefix("given_")  # as `fixed_inputs` marks the factors of scatter_cov
@@ -99,12 +95,9 @@ def edited_spec(spec: Spec, values: Values, editable: bool) -> Spec:
     invalid = (np.isnan(measured) != table.missing) | np.isinf(measured)
     refuse_rows(invalid, "measured", "a gap is filled or made, or a value is infinite,", REBUILD)
 
-    selection = spec.selection
-    if selection is not None:
-        moved = np.nan_to_num(measured - table.values)[:, list(selection.given)] != 0
-        refuse_rows(moved, "measured", "a covariate that the selection is given changes", REBUILD)
-        ruled_out = selection.rules_out(measured[:, selection.variable])
-        refuse_rows(ruled_out, "measured", "the value does not pass the selection", REBUILD)
+    for part in spec.parts:
+        for points, problem in part.objections(table, measured):
+            refuse_rows(points, "measured", problem, REBUILD)
     return replace(spec, table=replace(table, values=measured, cov=checked_cov(cov, "error_cov")))
 
 

@@ -20,13 +20,14 @@ from pymc_lrgs.likelihood.algebra import Parameters, one_draw
 from pymc_lrgs.likelihood.likelihood import Likelihood
 from pymc_lrgs.likelihood.scatter import correlations_of, scatter_cov_from, scatter_of
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parameters import OF_POPULATION
 
 SCATTER_ROLES = ("scatter", "scatter_corr", "scatter_cov")
 NO_CONJUGATE_DRAW = "it has no conjugate draw"
 
 # For each free variable that the Gibbs sampler does not sample, by its name in the model: why not.
 Refusals = dict[str, str]
+
+_OF_MIXTURE = ("population_", "hyper_")  # how the names of a mixture's variables begin
 
 
 class Regression(NamedTuple):
@@ -37,10 +38,6 @@ class Regression(NamedTuple):
     inputs: dict[str, Array]  # the variable in each role, whichever step samples it
     priors: dict[str, Any]  # the Distribution of each variable whose prior is as it was built
     sampled: dict[str, Array]  # the free variables that get conjugate draws
-
-    @property
-    def taken(self) -> dict[str, Array]:  # TEMPORARY
-        return self.sampled
 
     def other_inputs(self, model: pm.Model) -> dict[str, Array]:
         """Give the inputs that it does not sample, with the value of any that is observed."""
@@ -84,7 +81,7 @@ def read_regression(
 
 
 def _of_population(variables: Parameters) -> dict[str, Array]:
-    return {role: value for role, value in variables.items() if role.startswith(OF_POPULATION)}
+    return {role: value for role, value in variables.items() if role.startswith(_OF_MIXTURE)}
 
 
 def _read_likelihood(

@@ -135,7 +135,7 @@ class _Recording:
 
 
 class ReusableModel(pm.Model):
-    own_names: frozenset[str] = frozenset()  # the variables that hold no code of the user's
+    package_names: frozenset[str] = frozenset()  # the variables that hold no code of the user's
     _recording: _Recording | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -153,7 +153,7 @@ class ReusableModel(pm.Model):
         new_function = _as_formula(self.value_vars, variables) if TRACE_USES_COMPILE_FN else None
         if new_function is not None:
             return _Recording(sources, list(variables), new_function)
-        ours = [variable for variable in variables if variable.name in self.own_names]
+        ours = [variable for variable in variables if variable.name in self.package_names]
         rebuilt = _with_data_as_inputs(ours, n=len(self.coords["point"]))
         replacements = dict(zip(ours, rebuilt, strict=True))
         variables = [replacements.get(variable, variable) for variable in variables]

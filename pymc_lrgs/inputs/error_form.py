@@ -128,12 +128,6 @@ class JointSums(NamedTuple):
         cov = matrix @ self.cov @ matrix.swapaxes(-1, -2)
         return JointSums(self.weight, centre, cov)
 
-    def draw_places(self, rng: np.random.Generator) -> np.ndarray:  # TEMPORARY
-        return self.draw(rng)
-
-    def part(self, points: Any, columns: Any) -> "JointSums":  # TEMPORARY
-        return self.subset(points, columns)
-
 
 @dataclass(frozen=True, eq=False)
 class ErrorForm(ABC):
@@ -230,15 +224,3 @@ class ErrorForm(ABC):
         by_name = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: value[index] for name, value in by_name.items() if np.ndim(value)}
         return replace(self, **arrays)
-
-    rows = of_points  # TEMPORARY
-
-    @property
-    def size(self) -> np.ndarray:  # TEMPORARY
-        return self.rough_sd
-
-    def measure(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:  # TEMPORARY
-        return self.simulate(truth, deviates)
-
-    def sigmas_to(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:  # TEMPORARY
-        return self.z_score(truth, values)

@@ -66,11 +66,6 @@ def refuse_rows(bad: np.ndarray, argument: str, problem: str, remedy: str) -> No
         raise ValueError(f"{argument}: {problem} in {rows_named(bad)}. {remedy}")
 
 
-def refuse_combination(conflict: object, first: str, second: str, remedy: str) -> None:  # TEMPORARY
-    if conflict:
-        raise ValueError(f"{first} cannot be combined with {second}. {remedy}")
-
-
 def near_matches(name: str, names: list[str]) -> str:
     """Suggest the known names that a wrong one may have meant."""
     by_lower_case = {known.lower(): known for known in names}

@@ -40,10 +40,10 @@ class RawMeasurements:
             self,
             values=self.values[points][:, columns],
             cov=self.cov[points][:, columns][:, :, columns],
-            forms=tuple(self.forms[j].rows(points) for j in variables),
+            forms=tuple(self.forms[j].of_points(points) for j in variables),
             log=self.log[columns],
             x_scatter=self.x_scatter[columns],
-            samples=self.samples and self.samples.part(points, columns),
+            samples=self.samples and self.samples.subset(points, columns),
         )
 
 
@@ -224,7 +224,7 @@ def stacked(tables: list[Table]) -> Table:
     )
 
 
-def places_among(mask: np.ndarray) -> np.ndarray:
+def indices_among(mask: np.ndarray) -> np.ndarray:
     """Find where each marked entry is in ``array[mask]``. The others get some valid place."""
     return (mask.cumsum().reshape(mask.shape) - 1).clip(0)
 

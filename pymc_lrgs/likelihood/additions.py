@@ -80,5 +80,3 @@ class Additions:
         if self.slope is None:
             return height
         return height + (self.slope * centred_x[..., None, :]).sum(-1)
-
-    of = at  # TEMPORARY

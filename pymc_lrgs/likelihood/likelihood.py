@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from pymc_lrgs.inputs.table import places_among
+from pymc_lrgs.inputs.table import indices_among
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.likelihood.covariates_alone import log_mass_of_covariates
 from pymc_lrgs.likelihood.density import Densities, Divisor
@@ -43,8 +43,6 @@ class Likelihood:
 
     @cached_property
     def rows(self) -> Rows:
-        if "error_mixture" in vars(self):  # TEMPORARY
-            return self.error_mixture  # TEMPORARY
         return self.densities.rows()
 
     @cached_property
@@ -88,7 +86,7 @@ class Likelihood:
         further = self.marginal.further_limits
         if further.any():
             # A depth needs a flat measure, so this cancels its prior density, exp(-depth).
-            depths = parameters["limit_depth"][:, places_among(further)]
+            depths = parameters["limit_depth"][:, indices_among(further)]
             logp = logp + (depths * further).sum(axis=2)
 
         for density in self.densities:
@@ -118,11 +116,3 @@ class Likelihood:
         for density in self.densities:
             reports |= density.reports(self.marginal, parameters)
         return reports
-
-    @cached_property  # TEMPORARY
-    def error_mixture(self) -> Rows:  # TEMPORARY
-        return self.rows
-
-    @property
-    def chance(self):  # type: ignore[no-untyped-def]  # TEMPORARY
-        return next((density.as_chance() for density in self.densities if density.divisors()), None)

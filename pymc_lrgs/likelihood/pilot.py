@@ -87,7 +87,3 @@ def fit_pilot(
         coefficients[response, free] = solution
         variance[response] = np.mean((y - design @ coefficients[response]) ** 2)
     return PilotFit(coefficients, variance)
-
-
-fit_terms = fit_pilot  # TEMPORARY
-usable_rows = usable_points  # TEMPORARY

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.inputs.table import places_among
+from pymc_lrgs.inputs.table import indices_among
 from pymc_lrgs.likelihood.algebra import Parameters, backend, log_sum_exp
 from pymc_lrgs.likelihood.gaussian import condition, log_of_one, variables_first
 from pymc_lrgs.matrices import Array, outer
@@ -47,7 +47,7 @@ def population_of(parameters: Parameters, scaling: Standardization) -> Populatio
         return None
     units = scaling.of_population()
     in_population = ~np.isin(range(scaling.p), scaling.once)
-    index = places_among(in_population)
+    index = indices_among(in_population)
 
     log_weight = log_of_one()
     weight = parameters.get("population_weight")

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -92,14 +92,6 @@ class Relation(Part, ABC):
     def described(self) -> dict[str, Any] | None:
         """Give what a result must keep to restore it, as JSON."""
         return None
-
-    def marginal(self, rows: Rows, among: Spec, **grid: Any) -> Marginal:  # TEMPORARY
-        return marginal_of(replace(among, relation=self), rows, **grid)
-
-    def draw_responses(self, rng: Any, x: Any, parameters: Any, own: Any) -> Any:  # TEMPORARY
-        from pymc_lrgs.parts.scatter.density import stand_in_spec
-
-        return self.draw(rng, stand_in_spec(self.scaling, parameters), x, parameters, own)
 
 
 class LinearRelation(Relation):

@@ -69,10 +69,6 @@ class Rows:
         """Add up a (..., row) array over each point's rows. With ``log`` it holds logarithms."""
         return sum_runs(by_row, self.first, log=log)
 
-    rows = property(lambda self: self.table)  # TEMPORARY
-    plain = property(lambda self: self.one_per_point)  # TEMPORARY
-    names = property(lambda self: self.table.names)  # TEMPORARY
-
 
 @dataclass(frozen=True, eq=False)
 class Censoring:

@@ -7,8 +7,7 @@ entry gets one, gaps and limits included.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -87,7 +86,3 @@ def simulate(rng: np.random.Generator, spec: Spec, parameters: Parameters) -> np
     """Draw a new table of measurements from the model."""
     measured = first_answer(density.simulate(rng, parameters) for density in Densities(spec))
     return draw_forward(rng, spec, parameters) if measured is None else measured
-
-
-def draw_measurements(rng: Any, spec: Spec, relation: Any, parameters: Any) -> Any:  # TEMPORARY
-    return simulate(rng, replace(spec, relation=relation), parameters)

@@ -56,10 +56,7 @@ class Problem:
     @property
     def n_components(self) -> int:
         """The population's number of components, or 1 if it has no fixed number."""
-        if self.flat or self.has_clusters:
-            return 1
-        population: Any = self.spec.population
-        return getattr(population, "n_components", None) or population.description.truncation
+        return 1 if self.flat else self.spec.population.n_components
 
     @property
     def most_components(self) -> int:
@@ -91,7 +88,7 @@ class Problem:
         spec = self.spec
         placeholders = np.zeros((spec.table.n, spec.table.p)) + self.scaling.x_center
         table = exact_table(placeholders, spec.table.covariates)
-        moved = _covariates_with_effects(spec) if self.is_compiled else []
+        moved = spec.effects.covariates_with_means if self.is_compiled else []
         return replace(
             self,
             spec=spec.of_table(table, self.relation.of_covariates()),
@@ -125,20 +122,12 @@ class Problem:
         return replace(self, spec=self.spec.per_point, moved_covariates=moved)
 
 
-def _covariates_with_effects(spec: Spec) -> list[int]:
-    """List the covariates in which each group has a mean of its own."""
-    return sorted({j for grouping in spec.effects.groupings for j in grouping.means})
-
-
 def covariates_to_move(spec: Spec) -> tuple[int, ...]:
     """Find the covariates whose population trades off against the slope, or against effects."""
     table = spec.table
     spread = np.array([centre_and_spread(table, j)[1] for j in range(table.p)])
     shares = error_shares(table, spread, spec.effects.added_variance(table))
     moved = shares > _NOTICEABLE_ERROR
-    if spec.effects.shared is not None:
-        moved |= np.isin(range(table.p), spec.effects.shared.variables)
-    if spec.selection is not None:
-        moved[spec.selection.unconditioned(table)] = True
-    moved[_covariates_with_effects(spec)] = True
+    for part in spec.parts:
+        moved[part.covariates_needing_population(table)] = True
     return tuple(np.flatnonzero(moved).tolist())

@@ -24,7 +24,6 @@ from pymc_lrgs.mcmc.records.state import State
 from pymc_lrgs.mcmc.target import Target
 from pymc_lrgs.mcmc.updates import Updates
 
-Feature = Updates  # TEMPORARY
 _U = TypeVar("_U", bound=Updates)
 
 

@@ -216,4 +216,4 @@ class NoMove(RelationMove):
 
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        self.ellipse = Ellipse(centre=np.zeros(0), chol=np.eye(0), position=np.zeros(0))
+        self.ellipse = Ellipse(center=np.zeros(0), chol=np.eye(0), position=np.zeros(0))

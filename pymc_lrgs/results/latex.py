@@ -11,8 +11,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from pymc_lrgs.fitted.digits import with_numbers_as_tex
+from pymc_lrgs.fitted.flags import FIXED, FOOTNOTES
 from pymc_lrgs.fitted.markup import as_latex, protected
-from pymc_lrgs.fitted.reported import FIXED, FOOTNOTES
 from pymc_lrgs.results.latex_cells import (
     Estimate,
     flags_of,

@@ -3,8 +3,8 @@
 import math
 
 from pymc_lrgs.fitted.digits import number_as_tex, rounded_to, with_numbers_as_tex
+from pymc_lrgs.fitted.flags import BOUNDED, FIXED, VOIDS_A_LIMIT
 from pymc_lrgs.fitted.markup import as_latex, protected
-from pymc_lrgs.fitted.reported import BOUNDED, FIXED, VOIDS_A_LIMIT
 from pymc_lrgs.results.wording import Wording
 
 Estimate = dict[str, object]  # one parameter in one fit, by the summary's column

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from pymc_lrgs.mcmc.moves.ellipse import ANY_UNITS, EllipticalMove, widths_along
+from pymc_lrgs.mcmc.moves.ellipse import TRIES_IN_ANY_UNITS, EllipticalMove, widths_along
 
 _SCREENED, _SCANNED = 64, 128  # places tried across the whole prior, and along each coordinate
 _OTHER_STARTS, _MOST_SCANS = 2, 3
@@ -39,7 +39,7 @@ class _Hill:
     def __init__(self, move: EllipticalMove) -> None:
         begin, self._logp = move.target
         begin()
-        self.position, self.places = move.ellipse.position, move.climbing
+        self.position, self.places = move.ellipse.position, move.optimised_coordinates
 
     def __call__(self, place: np.ndarray) -> float:
         self.position[self.places] = place
@@ -47,7 +47,7 @@ class _Hill:
 
     def _axes_at(self, place: np.ndarray, axes: np.ndarray) -> np.ndarray:
         """Scale each column to about one sigma."""
-        return axes * widths_along(self, place, axes, ANY_UNITS)
+        return axes * widths_along(self, place, axes, TRIES_IN_ANY_UNITS)
 
     def _crawl(self, place: np.ndarray) -> np.ndarray:
         """Go uphill by Nelder and Mead's method, which only compares heights."""

@@ -39,7 +39,7 @@ class ParameterMap:
     """
 
     def __init__(self, model: pm.Model, regression: Regression, linked: bool = False) -> None:
-        taken = regression.taken
+        taken = regression.sampled
         self.prefix, self._linked = regression.prefix, linked
         self.measurements = regression.measurements
         self._priors = {name: vars(dist) for name, dist in regression.priors.items()}

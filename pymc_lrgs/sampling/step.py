@@ -99,7 +99,7 @@ class LRGSGibbs(ChainStep):
         """Choose its variables, and compile what they need."""
         reading = read_model(model, wanted, trace)
         hyperparameters = {rv.name: model.rvs_to_values[rv].name for rv in reading.hyperparameters}
-        taken = reading.taken | set(hyperparameters)
+        taken = reading.sampled | set(hyperparameters)
         refused = {n: why for n, why in reading.refused.items() if n not in hyperparameters}
         if name := min(refused.keys() & (wanted or ()), default=None):
             raise ValueError(

@@ -62,7 +62,7 @@ class Stepper:
         if self.sampler is None:
             starts, keep_point = [], not np.array_equal(coordinates, coupled.start)
             for mapping, values in zip(coupled.maps, self.values, strict=True):
-                check_values(values)
+                check_values(values, mapping.problem.spec.parameters)
                 starts.append((values, movable := mapping.at_default_start(values)))
                 keep_point |= len(movable) < len(mapping.priors)  # the user gave initvals
             self.sampler = start_sampler(coupled, coordinates, starts, rng, collapse=self.collapse)

@@ -215,7 +215,9 @@ class AdaptiveSampler:
         for move, _ in self._moves:
             move.ellipse.moves_per_sweep = 0
         climber = self.joint or (self.chain.move if self.chain.move.starts_at_mode else None)
-        climber = climber if climber and climber.enabled and len(climber.climbing) else None
+        climber = (
+            climber if climber and climber.enabled and len(climber.optimised_coordinates) else None
+        )
         for k in (k for k, (move, _) in enumerate(self._moves) if move is climber):
             self.tuning.expected_chols[k] = self._climb(self._moves[k][0])
         for _ in range(_SETTLING_DRAWS if self._approximations else 1):
@@ -227,7 +229,7 @@ class AdaptiveSampler:
         parts = zip(self._moves, counts, self.tuning.expected_chols, strict=True)
         for (move, columns), count, expected in parts:
             ellipse = move.ellipse
-            ellipse.centre[:], ellipse.moves_per_sweep = row[columns], count
+            ellipse.center[:], ellipse.moves_per_sweep = row[columns], count
             ellipse.chol[:] = expected * 2 / np.sqrt(self.chain.state.points.n)
             if move is climber:
                 ellipse.chol[:] = expected
@@ -244,7 +246,7 @@ class AdaptiveSampler:
         for (move, columns), expected in zip(self._moves, self.tuning.expected_chols, strict=True):
             positions = self._kept(history[len(history) // 3 :], columns)
             if move.enabled and (chol := covariance_chol(positions, expected)) is not None:
-                move.ellipse.centre[:], move.ellipse.chol[:] = positions.mean(axis=0), chol
+                move.ellipse.center[:], move.ellipse.chol[:] = positions.mean(axis=0), chol
             move.retune()
         for approximation in self._approximations:
             approximation.retune()

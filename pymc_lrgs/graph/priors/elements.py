@@ -26,7 +26,6 @@ from pymc_lrgs.inputs.labels import as_mapping
 from pymc_lrgs.inputs.messages import near_matches
 from pymc_lrgs.inputs.units import unit_of
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parameters import PARAMETERS
 
 Labels = Sequence[Sequence[str]]  # along each axis
 
@@ -65,7 +64,7 @@ def read_element_priors(
     An entry whose prior is not normal becomes a variable of the model, and is tied to that. If
     ``default`` is set, so does every free entry, with ``default(index)`` if it has no prior.
     """
-    labels = [build.labels.get(dim, ()) for dim in PARAMETERS[name].dims]
+    labels = [build.labels.get(dim, ()) for dim in build.spec.parameters[name].dims]
     numbers = fixed_numbers(prior, labels, name)
     shape = numbers.shape
     elements = _fixed_at(numbers)

@@ -20,7 +20,6 @@ from pymc_lrgs.graph.priors.pymc_distributions import is_distribution, resized
 from pymc_lrgs.graph.tensors import is_constant, op_of, value_of
 from pymc_lrgs.graph.transforms.bounded import PartlyFixedPositive
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parameters import PARAMETERS
 
 # A table reaches at most this far from its peak, in log v. That is a factor of 5e8.
 _REACH = 20.0
@@ -117,7 +116,7 @@ def _add_tabulated(
     dists = tuple(resized(entries[j], (), f"priors: {name}") for j in np.flatnonzero(free))
     supports = np.array([_positive_support(dist, name) for dist in dists])  # (free entries, 2)
     tables = [_tabulate(dist, support) for dist, support in zip(dists, supports, strict=True)]
-    parameter = PARAMETERS[name]
+    parameter = build.spec.parameters[name]
     prior = PositivePriors(
         name=name,
         dims=parameter.dims,

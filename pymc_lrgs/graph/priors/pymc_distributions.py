@@ -86,7 +86,7 @@ def add_distribution(build: Builder, dist: Array, name: str, dims: tuple[str, ..
     # PyMC gives no transform to a distribution on the whole real line.
     if name.startswith("scatter") and _default_transform(op_of(rv), rv) is None:
         raise ValueError("priors: scatter needs a positive distribution, such as pm.HalfNormal.")
-    build.own_priors.append(name)
+    build.user_priors.append(name)
     return build.random(name, rv, dims)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_lrgs.graph.transforms.base import Shape, Unconstraining
-from pymc_lrgs.inputs.table import places_among
+from pymc_lrgs.inputs.table import indices_among
 from pymc_lrgs.likelihood.algebra import LOG_2_PI, Parameters, backend
 from pymc_lrgs.matrices import Array
 
@@ -84,7 +84,7 @@ class PartlyFixedPositive(Unconstraining):
 
     def constrain(self, u: Array, parents: Parameters) -> Array:
         free_values = self.low + self.length / (backend(u).exp(-u) + self.b)
-        return backend(u).where(self.free, free_values[..., places_among(self.free)], self.start)
+        return backend(u).where(self.free, free_values[..., indices_among(self.free)], self.start)
 
     def from_standard(self, standard: Array) -> Array:
         free_values = (standard * self.scale)[..., np.flatnonzero(self.free)]

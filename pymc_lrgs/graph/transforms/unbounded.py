@@ -4,7 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_lrgs.graph.transforms.base import Shape, Unconstraining
-from pymc_lrgs.inputs.table import places_among
+from pymc_lrgs.inputs.table import indices_among
 from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.matrices import Array
 
@@ -75,7 +75,7 @@ class PartlyFixed(Affine):
         self.fixed = fixed
 
     def constrain(self, u: Array, parents: Parameters) -> Array:
-        u_by_entry = u[..., places_among(self.free)]  # arbitrary at the fixed entries
+        u_by_entry = u[..., indices_among(self.free)]  # arbitrary at the fixed entries
         value = super().constrain(u_by_entry, parents)
         return backend(u).where(self.free, value, parents[self.fixed])
 

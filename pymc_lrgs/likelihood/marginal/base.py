@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pymc_lrgs.inputs.table import places_among
+from pymc_lrgs.inputs.table import indices_among
 from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.likelihood.density import Densities
@@ -91,7 +91,7 @@ class Marginal(ABC):
             values = values - additions.shift[..., self.columns]
         values = values / self.scaling.scale[self.columns]
         if self.further_limits.any():
-            depths = parameters["limit_depth"][:, places_among(self.further_limits)]
+            depths = parameters["limit_depth"][:, indices_among(self.further_limits)]
             values = values - self.rows.by_row(depths) * table.limits * table.further_limits
         return from_rows(values, 1)
 
@@ -183,5 +183,3 @@ class Marginal(ABC):
         """Draw each point's true values given its measurements, once for each draw."""
         n_draws = max(len(value) for value in parameters.values())
         return draw_truth(rng, self._score(parameters), self.scaling, n_draws)
-
-    mixture = property(lambda self: self.rows)  # TEMPORARY

@@ -32,10 +32,6 @@ class Truth(NamedTuple):
     component: np.ndarray  # (draw, n)
     scatter_component: np.ndarray  # (draw, n)
 
-    @property
-    def outlier(self) -> np.ndarray:  # TEMPORARY
-        return self.scatter_component == 1
-
 
 class _ChosenTerms:
     """Step 1: one term for each draw and point, as (draw, n) indices."""

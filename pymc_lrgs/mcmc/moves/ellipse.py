@@ -34,7 +34,7 @@ _SETTLED_CHANGE = 2.0
 # Tries for a width that is about right already. They reach a factor of 4^7, or about 16,000.
 _WIDTH_TRIES = 7
 # Tries for a width that may be in any units. They reach a factor of 4^60, or about 1e36.
-ANY_UNITS = 60
+TRIES_IN_ANY_UNITS = 60
 # A second difference is raised to this, so that a flat direction does not divide by zero.
 _LEAST_CURVATURE = 1e-9
 # A width beyond this grew at nearly all of those 60 tries, so its direction is taken to be flat.
@@ -42,7 +42,7 @@ _FLAT_WIDTH = 1e30
 
 
 class Ellipse(Record):
-    centre: Vector  # mu
+    center: Vector  # mu
     chol: Matrix  # L, which is lower triangular
     position: Vector  # x, at which the target is evaluated
     moves_per_sweep: int
@@ -68,8 +68,8 @@ def move_on_ellipses(
     """
     if not ellipse.moves_per_sweep:
         return
-    size = len(ellipse.centre)
-    centre = ellipse.centre
+    size = len(ellipse.center)
+    center = ellipse.center
     chol = ellipse.chol
     position = ellipse.position
     current = stack_vector(size)  # x, before the move
@@ -85,7 +85,7 @@ def move_on_ellipses(
         # 1. The scale of the reference.
         for i in range(size):
             current[i] = position[i]
-            whitened[i] = position[i] - centre[i]
+            whitened[i] = position[i] - center[i]
         solve_lower(chol, whitened, size)
         distance2 = dot(whitened, whitened, size)
         scale = 0.5 * (REFERENCE_DOF + distance2) / gamma(rng, 0.5 * (REFERENCE_DOF + size))
@@ -112,7 +112,7 @@ def move_on_ellipses(
             sin = math.sin(angle)
             for i in range(size):
                 # x(a) is written as a step from x, so that a = 0 gives x without rounding.
-                inward = (cos - 1.0) * (current[i] - centre[i])
+                inward = (cos - 1.0) * (current[i] - center[i])
                 position[i] = current[i] + inward + sin * direction[i]
             logp = target()
             ellipse.evaluations += 1
@@ -169,7 +169,9 @@ class EllipticalMove:
 
     enabled = False  # whether the sweep makes this move
     ellipse: Ellipse
-    climbing = np.zeros(0, int)  # the coordinates that may be taken to their mode, as a start
+    optimised_coordinates = np.zeros(
+        0, int
+    )  # the coordinates that may be taken to their mode, as a start
 
     def _move(self, rng: Stream, begin: Action, logp: Action) -> Action:
         """Bind the move to its target. The arguments are those of `move_on_ellipses`."""

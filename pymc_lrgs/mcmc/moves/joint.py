@@ -20,7 +20,7 @@ from pymc_lrgs.jit.pointers import Integers, Vector, addresses_of, float_at, set
 from pymc_lrgs.jit.program import new_program, run
 from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action, Record
-from pymc_lrgs.mcmc.moves.ellipse import ANY_UNITS, Ellipse, EllipticalMove, widths_along
+from pymc_lrgs.mcmc.moves.ellipse import TRIES_IN_ANY_UNITS, Ellipse, EllipticalMove, widths_along
 from pymc_lrgs.mcmc.moves.steps import in_turn
 
 
@@ -100,13 +100,13 @@ class JointMove(EllipticalMove):
         size = ends[-1]
 
         position = np.zeros(size)
-        self.ellipse = Ellipse(centre=np.zeros(size), chol=np.eye(size), position=position)
+        self.ellipse = Ellipse(center=np.zeros(size), chol=np.eye(size), position=position)
         self.ellipse.moves_per_sweep = max(member.ellipse.moves_per_sweep for member in members)
         self.coordinates, *member_positions = np.split(position, member_starts)
-        climbing = [np.arange(self.n_traced)]
+        optimised_coordinates = [np.arange(self.n_traced)]
         for start, member in zip(member_starts, members, strict=True):
-            climbing.append(start + member.climbing)
-        self.climbing = np.concatenate(climbing)
+            optimised_coordinates.append(start + member.optimised_coordinates)
+        self.optimised_coordinates = np.concatenate(optimised_coordinates)
 
         self._program = new_program(formula)
         registers = self._program.registers[:, 0, 0]  # the formula's inputs come first
@@ -134,6 +134,6 @@ class JointMove(EllipticalMove):
             return self._log_prior()
 
         here = self.coordinates.copy()
-        widths = widths_along(log_prior_at, here, np.eye(self.n_traced), ANY_UNITS)
+        widths = widths_along(log_prior_at, here, np.eye(self.n_traced), TRIES_IN_ANY_UNITS)
         log_prior_at(here)  # puts the state back
         return widths

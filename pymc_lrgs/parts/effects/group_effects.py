@@ -33,8 +33,6 @@ from pymc_lrgs.priors import NORMAL_WIDTH
 if TYPE_CHECKING:
     from pymc_lrgs.spec import Spec
 
-Departures = Additions  # TEMPORARY
-
 
 def _times_design(values: Array, design: np.ndarray) -> Array:
     """Multiply (..., k) values by a constant (k, ...) design, and sum over k."""
@@ -191,8 +189,6 @@ class GroupEffects:
     def on_relation(self, parameters: Parameters) -> Additions:
         """Say how each group's relation differs from the mean one, as (draw, group, ...)."""
         return sum((effect.by_group(parameters) for effect in self._on_relation), start=Additions())
-
-    departures = on_relation  # TEMPORARY
 
     def covariate_means(self, parameters: Parameters) -> dict[int, Array]:
         """Give the groups' (draw, group, p) means of the true covariates, by grouping's number."""

@@ -87,8 +87,9 @@ def _with_means(spec: Spec, grouping: Grouping, wanted: list[int]) -> Grouping:
 def _groupings_with_means(spec: Spec, moved: set[int]) -> tuple[Grouping, ...]:
     groupings = spec.effects.groupings
     wanted = {*spec.table.uncertain_covariates, *moved}
-    if spec.selection is not None:
-        wanted.update(spec.selection.unconditioned(spec.table))
+    for part in spec.parts:
+        if part is not spec.effects:
+            wanted.update(part.covariates_needing_population(spec.table))
     wanted -= set(spec.effects.once)
     with_means = [_with_means(spec, grouping, sorted(wanted)) for grouping in groupings]
     for k, grouping in enumerate(groupings):

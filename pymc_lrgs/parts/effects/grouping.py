@@ -95,10 +95,6 @@ class Grouping:
             np.fmin.at(least, self.codes, values)
         return np.nan_to_num(largest - least)
 
-    first_rows = first_points  # TEMPORARY
-    parts = property(lambda self: list(self.effect_counts))  # TEMPORARY
-    rows = of_points  # TEMPORARY
-
 
 def effect_indices(groupings: Sequence[Grouping]) -> list[np.ndarray]:
     """Say where each grouping's (group, effect) values are in the variable ``group_effect``."""
@@ -110,9 +106,6 @@ def effect_indices(groupings: Sequence[Grouping]) -> list[np.ndarray]:
         indices.append(np.arange(start, end).reshape(grouping.count, per_group))
         start = end
     return indices
-
-
-effect_places = effect_indices  # TEMPORARY
 
 
 @dataclass(frozen=True, eq=False)

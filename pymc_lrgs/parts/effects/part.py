@@ -9,7 +9,8 @@ from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Encoded, Stored
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.part import Part
 from pymc_lrgs.parts.effects.checks import EffectsChecks
 from pymc_lrgs.parts.effects.density import EffectsDensity
@@ -51,7 +52,7 @@ class Effects(Part):
     @property
     def groups(self) -> Grouping | None:
         """The grouping that ``groups=`` gave."""
-        return next((each for each in self.groupings if each.name is not None), None)
+        return next((grouping for grouping in self.groupings if grouping.name is not None), None)
 
     @property
     def once(self) -> tuple[int, ...]:
@@ -71,6 +72,15 @@ class Effects(Part):
         }
         return {name for name in varies if varies[name]}
 
+    @property
+    def covariates_with_means(self) -> list[int]:
+        """The covariates of which each group has a mean of its own."""
+        return sorted({j for grouping in self.groupings for j in grouping.means})
+
+    def covariates_needing_population(self, table: Table) -> list[int]:
+        moved = np.flatnonzero(self.moved(table)[:, : table.p].any(axis=0)).tolist()
+        return sorted({*moved, *self.covariates_with_means})
+
     def moved(self, table: Table) -> np.ndarray:
         """Mark the (n, d) measurements that a shared error moves."""
         return np.zeros(table.values.shape, bool) if self.shared is None else self.shared.moved
@@ -87,7 +97,7 @@ class Effects(Part):
     def measured_once(self, spec: Spec) -> Spec:
         """Give the model of the covariates that are measured once, with a point for each group."""
         assert self.groups is not None
-        table = spec.table.columns(self.once).of_points(self.groups.first_rows)
+        table = spec.table.columns(self.once).of_points(self.groups.first_points)
         return spec.of_table(table, spec.relation.of_variables(self.once))
 
     def without_offsets(self, spec: Spec) -> Spec:
@@ -100,17 +110,17 @@ class Effects(Part):
     def of_points(self, index: np.ndarray) -> Self:
         return replace(
             self,
-            groupings=tuple(each.rows(index) for each in self.groupings),
-            shared=self.shared and self.shared.part(index, np.s_[:]),
+            groupings=tuple(grouping.of_points(index) for grouping in self.groupings),
+            shared=self.shared and self.shared.subset(index, np.s_[:]),
         )
 
     def of_covariates(self, table: Table) -> Self:
         """Keep what acts on the covariates."""
-        return replace(self, shared=self.shared and self.shared.part(np.s_[:], np.s_[: table.p]))
+        return replace(self, shared=self.shared and self.shared.subset(np.s_[:], np.s_[: table.p]))
 
     def of_variables(self, kept: list[int]) -> "Effects":
         """Keep the shared errors of these variables, and no groups."""
-        return Effects(shared=self.shared and self.shared.part(np.s_[:], np.array(kept)))
+        return Effects(shared=self.shared and self.shared.subset(np.s_[:], np.array(kept)))
 
     def add_to(self, builder: Builder) -> None:
         add_effects_variables(builder)
@@ -118,7 +128,7 @@ class Effects(Part):
     def trial(self, spec: Spec) -> EffectsTrial:
         return EffectsTrial(spec)
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         return effects_updates(state)
 
     def features(self, spec: Spec) -> Features:

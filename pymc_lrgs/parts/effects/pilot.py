@@ -60,6 +60,3 @@ def without_offsets(spec: Spec) -> Spec:
     values[:, spec.table.p :] -= rough_offsets(spec)[groups.codes]
     table = replace(spec.table, values=values, raw=None)
     return replace(spec, table=table, effects=spec.effects.none())
-
-
-levelled = without_offsets  # TEMPORARY

@@ -24,7 +24,7 @@ def is_constant_within(grouping: Grouping, values: np.ndarray) -> np.ndarray:
 def _check_repeated(grouping: Grouping, table: Table, j: int, argument: str) -> None:
     """Check that all of a group's rows have the same value and error of covariate j."""
     stated = np.column_stack([table.values[:, j], table.error_sd[:, j]])
-    first_of_group = grouping.first_rows[grouping.codes]
+    first_of_group = grouping.first_points[grouping.codes]
     is_same = np.isclose(stated, stated[first_of_group], rtol=_ROUNDING, atol=0, equal_nan=True)
     if is_same.all():
         return

@@ -257,7 +257,7 @@ def _find_grouping(codes: np.ndarray, groupings: list[Grouping]) -> tuple[int, n
     new = Grouping(renumbered.astype(np.int64), tuple(map(str, levels)))
     for index, known in enumerate(groupings):
         if known.count == new.count and known.lies_within(new):
-            return index, codes[known.first_rows]
+            return index, codes[known.first_points]
     groupings.append(new)
     return len(groupings) - 1, levels
 

@@ -94,8 +94,6 @@ class SharedBasis:
             ),
         )
 
-    part = subset  # TEMPORARY
-
     def as_dense(self, groupings: Sequence[Grouping], most: int | None = None) -> "SharedBasis":
         """Write every mode out. With ``most``, keep only so many of each error by group.
 

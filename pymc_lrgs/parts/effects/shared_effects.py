@@ -9,7 +9,6 @@ fitted. At point i,
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -109,15 +108,3 @@ def shared_additions(
     points = np.arange(shared.shifts.shape[1])
     effects = shared_effects(shared, groupings, p)
     return sum((effect.additions(parameters, points) for effect in effects), start=Additions())
-
-
-def shared_shifts(shared: SharedBasis, groupings: Any, parameters: Any) -> Array:  # TEMPORARY
-    return shared_additions(shared, groupings, parameters, 0).shift
-
-
-def log_gains(shared: SharedBasis, parameters: Parameters) -> Array:  # TEMPORARY
-    if shared.shares is None or not shared.shares.any():
-        return None
-    points = np.arange(shared.shares.shape[1])
-    effect = DenseErrorEffect(0 * points, shared.dense[None], shared, shared.shares, True, 0)
-    return effect.additions(parameters, points).log_gain

@@ -7,7 +7,8 @@ from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Encoded, Stored
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.part import Part
 from pymc_lrgs.parts.errors.checks import ErrorsChecks
 from pymc_lrgs.parts.errors.density import ErrorsDensity
@@ -36,7 +37,7 @@ class Errors(Part):
     def add_to(self, builder: Builder) -> None:
         add_errors_variables(builder)
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         return errors_updates(state)
 
     def features(self, spec: Spec) -> Features:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -196,12 +196,3 @@ def report_misfit(rows: Rows) -> None:
         warn(f"{message} Give faint values as limits, or fit lopsided ones under log=.")
     elif misfit > _NOTABLE_MISFIT:
         _log.info(message)
-
-
-ErrorMixture = Rows  # TEMPORARY
-error_mixture_of = measured_rows  # TEMPORARY
-rows_of = measured_rows  # TEMPORARY
-
-
-def mixture_with_limit(spec: Spec, j: int, limit: Any, side: int, known: Any) -> Rows:  # TEMPORARY
-    return censored_rows(spec, Censoring(j, limit, side, known))

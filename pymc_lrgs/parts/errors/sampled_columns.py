@@ -86,8 +86,6 @@ class SampledColumns:
             sets.append(replace(draws, columns=tuple(columns)))
         return sets
 
-    placed = checked_draws  # TEMPORARY
-
 
 def _check_matches_table(draws: Draws, n: int, names: list[str], xs: Numbers) -> None:
     """Refuse draws that are not those of the table's n points, or of its numeric columns."""

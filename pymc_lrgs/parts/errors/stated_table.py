@@ -80,7 +80,7 @@ class StatedTable:
 
         samples = None
         if self.has_draws.any():
-            samples = sampled_sums(self.samples.placed(table, self.log), self.log)
+            samples = sampled_sums(self.samples.checked_draws(table, self.log), self.log)
         return with_error_forms(
             table,
             forms,

@@ -7,7 +7,8 @@ from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Stored
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.matrices import fully_correlated
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.part import Part
 from pymc_lrgs.parts.populations.checks import PopulationChecks
 from pymc_lrgs.parts.populations.description import DirichletProcess, GaussianMixture
@@ -32,6 +33,11 @@ class Population(Part):
     parameters = POPULATION_PARAMETERS
 
     is_flat: ClassVar[bool] = False  # the true covariates have no distribution of their own
+
+    @property
+    def n_components(self) -> int:
+        """The number of components, or 1 if it has no fixed number."""
+        return 1
 
     @property
     def has_clusters(self) -> bool:
@@ -77,12 +83,16 @@ class MixturePopulation(Population):
     """A mixture of normals."""
 
     description: GaussianMixture
-    n_components: int  # more than were asked for, if each category needs components of its own
+    count: int  # more components than were asked for, if each category needs its own
+
+    @property
+    def n_components(self) -> int:
+        return self.count
 
     def add_to(self, builder: Builder) -> None:
         add_mixture_variables(builder, self.description)
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         return mixture_updates(state)
 
 
@@ -91,6 +101,10 @@ class ProcessPopulation(Population):
     """A Dirichlet process, exact or truncated."""
 
     description: DirichletProcess
+
+    @property
+    def n_components(self) -> int:
+        return self.description.truncation or 1
 
     @property
     def has_clusters(self) -> bool:
@@ -112,5 +126,5 @@ class ProcessPopulation(Population):
     def add_to(self, builder: Builder) -> None:
         add_process_variables(builder, self.description)
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         return process_updates(state)

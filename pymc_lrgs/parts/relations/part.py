@@ -6,10 +6,10 @@ from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Encoded
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.likelihood.line import LinearRelation
-from pymc_lrgs.likelihood.relation import Relation
+from pymc_lrgs.likelihood.relation import LinearRelation, Relation
 from pymc_lrgs.matrices import fully_correlated
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.parts.relations.checks import RelationChecks
 from pymc_lrgs.parts.relations.drawing import RelationDrawing
 from pymc_lrgs.parts.relations.forms.broken_line import BrokenRelation
@@ -68,7 +68,7 @@ class LinePart(LinearRelation, _RelationPart):
     def add_to(self, builder: Builder) -> None:
         add_line_variables(builder)
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         return line_updates(state)
 
 
@@ -78,7 +78,7 @@ class PolynomialPart(PolynomialRelation, _RelationPart):
     def add_to(self, builder: Builder) -> None:
         add_polynomial_variables(builder)
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         return curve_updates(state)
 
 
@@ -88,7 +88,7 @@ class BrokenLinePart(BrokenRelation, _RelationPart):
     def add_to(self, builder: Builder) -> None:
         add_broken_line_variables(builder)
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         return curve_updates(state)
 
 
@@ -98,7 +98,7 @@ class FunctionPart(FunctionRelation, _RelationPart):
     def add_to(self, builder: Builder) -> None:
         add_function_variables(builder)
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         return curve_updates(state)
 
 
@@ -108,5 +108,5 @@ class ExplicitPart(ExplicitRelation, _RelationPart):
     def add_to(self, builder: Builder) -> None:
         add_explicit_variables(builder)
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         return curve_updates(state)

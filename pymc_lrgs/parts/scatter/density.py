@@ -5,11 +5,8 @@ With Sigma the core's covariance and f the outliers' fraction, the scatter has t
     (1 - f) N(0, Sigma) + f N(offset, scale^2 (OUTLIER_CORE_SHARE Sigma + diag(floor^2))).
 """
 
-from typing import Any
-
 import numpy as np
 
-from pymc_lrgs.likelihood import scatter as _core  # TEMPORARY
 from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.likelihood.density import Density
 from pymc_lrgs.likelihood.marginal.base import Marginal
@@ -57,21 +54,3 @@ class ScatterDensity(Density):
             return {}
         outlying = marginal.probabilities(parameters)[:, :, 1:]
         return {"outlier_probability": marginal.by_point(outlying)}
-
-
-correlation_matrix = _core.correlation_matrix  # TEMPORARY
-correlations_of = _core.correlations_of  # TEMPORARY
-scatter_of = _core.scatter_of  # TEMPORARY
-
-
-def stand_in_spec(scaling: Any, parameters: Parameters) -> Any:  # TEMPORARY
-    from types import SimpleNamespace
-
-    from pymc_lrgs.parts.scatter.part import Scatter
-
-    scatter = Scatter("outlier_scale" in parameters)
-    return SimpleNamespace(scaling=scaling, scatter=scatter, parts=[scatter])
-
-
-def scatter_mixture(parameters: Parameters, m: int) -> ScatterComponents:  # TEMPORARY
-    return _with_outliers(scatter_cov_from(parameters, m)[:, None, None, None], parameters, m)

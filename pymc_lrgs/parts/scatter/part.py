@@ -7,7 +7,8 @@ from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Stored
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.inputs.checks import check_exact_repeats
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.part import Part
 from pymc_lrgs.parts.scatter.checks import ScatterChecks
 from pymc_lrgs.parts.scatter.density import ScatterDensity
@@ -46,7 +47,7 @@ class Scatter(Part):
     def trial(self, spec: Spec) -> ScatterTrial:
         return ScatterTrial(spec)
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         return scatter_updates(state)
 
     def density(self, spec: Spec) -> ScatterDensity:

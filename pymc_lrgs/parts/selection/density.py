@@ -15,7 +15,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -54,9 +54,6 @@ def censored_rows(spec: Spec) -> Rows:
     selection = spec.selection
     assert selection is not None
     return rows_of(spec, replace(_censoring(selection, selection.given), approximate_known=True))
-
-
-passing_points = censored_rows  # TEMPORARY
 
 
 def _distinct_points(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -175,9 +172,3 @@ class SelectionDensity(Density):
             f"Cannot simulate row {waiting[0]}: under these parameters next to nothing passes its "
             "selection. Draw from the posterior, or use narrower priors."
         )
-
-    def as_chance(self) -> Any:  # TEMPORARY
-        from types import SimpleNamespace
-
-        given = SimpleNamespace(rows=self.given.table)
-        return SimpleNamespace(counts=self.censored.counts, passing=self.censored[0], given=given)

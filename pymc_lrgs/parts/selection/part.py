@@ -11,7 +11,8 @@ from pymc_lrgs.format import Encoded, Stored
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.algebra import backend, log_normal_cdf
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.mcmc.state import ChainState, Feature
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.part import Part
 from pymc_lrgs.parts.selection.checks import SelectionChecks
 from pymc_lrgs.parts.selection.density import SelectionDensity
@@ -88,6 +89,16 @@ class Selection(Part):
         log_quantile = self.log_chance(measured) - rng.exponential(size=len(measured))
         return self.limit + self.side * self.width * special.ndtri_exp(log_quantile)
 
+    def covariates_needing_population(self, table: Table) -> list[int]:
+        return self.unconditioned(table)
+
+    def objections(self, table: Table, measured: np.ndarray) -> list[tuple[np.ndarray, str]]:
+        changes = np.nan_to_num(measured - table.values)
+        return [
+            (changes[:, list(self.given)] != 0, "a covariate that the selection is given changes"),
+            (self.rules_out(measured[:, self.variable]), "the value does not pass the selection"),
+        ]
+
     def features(self, spec: Spec) -> Features:
         table = spec.table
         not_given = set(self.unconditioned(table)) - set(table.uncertain_covariates)
@@ -105,7 +116,7 @@ class Selection(Part):
     def trial(self, spec: Spec) -> SelectionTrial:
         return SelectionTrial(spec)
 
-    def kernels(self, state: ChainState) -> list[Feature]:
+    def kernels(self, state: ChainState) -> list[Updates]:
         return selection_updates(state)
 
     def warnings(self, spec: Spec) -> list[str]:

@@ -3,7 +3,3 @@
 The other parts' detectors share two tools from here. `partial_regression` tests whether something
 was computed from the measured values, and `trial` estimates whether a fault moves any result.
 """
-
-
-def warn_of_misreadings(spec: object) -> None:  # TEMPORARY
-    pass

@@ -43,9 +43,6 @@ class TermsByScale(NamedTuple):
     term: np.ndarray  # (row,): the one that each row has
 
 
-ScaleKnots = TermsByScale  # TEMPORARY
-
-
 class Product(NamedTuple):
     """The rows of all points, in fit units. Those of one point are consecutive."""
 

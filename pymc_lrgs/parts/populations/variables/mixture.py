@@ -12,8 +12,6 @@ Here mu_0 is ``hyper_mean`` and W is ``hyper_scale``. The default priors make th
 add the floor. Under the improper priors they are flat, and the floor is zero.
 """
 
-import math
-
 import numpy as np
 
 from pymc_lrgs.graph.builder import Builder, Stage
@@ -52,9 +50,8 @@ def _add_mixture(builder: Builder, description: GaussianMixture) -> None:
 
     # Categories may lie in different ranges, so each gets an equal share of the components.
     categories = cells_of(builder.spec.per_point.table)
-    n_categories = categories.max() + 1
-    per_category = math.ceil(description.n_components / n_categories)
-    count = per_category * n_categories
+    count = builder.spec.population.n_components
+    per_category = count // (categories.max() + 1)
     builder.dimension("component", range(count))
 
     component_cov = diagonal_cov(x) / count

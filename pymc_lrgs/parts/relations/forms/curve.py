@@ -49,8 +49,6 @@ class CurvedRelation(Relation):
         u = self.scaling.standard_x(x)
         return [u[..., j] ** power if power > 1 else u[..., j] for j, power in self.powers]
 
-    terms = basis_functions  # TEMPORARY
-
     def scatter_factor(self, x: Array, parameters: Parameters) -> Array:
         """Give exp(scatter_trend @ (x - the covariates' centre)), if there is a trend."""
         if not self.trend:

@@ -39,7 +39,5 @@ class FunctionRelation(CurvedRelation):
         margin = np.where(is_integrated, resolution.spread / 2, np.inf)
         return x.clip(low - margin, high + margin)
 
-    held_level = clip_tails  # TEMPORARY
-
     def mean_at_nodes(self, x: Array, parameters: Parameters) -> Array:
         return self.mean(self.clip_tails(x), parameters)

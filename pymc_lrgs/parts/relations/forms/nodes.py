@@ -64,8 +64,6 @@ class Nodes:
     parity: np.ndarray  # (block, node): 1 and -1 by turns, or 0 if there is nothing to integrate
     edge: np.ndarray  # (block, node): 1 at the ends of a grid, which could be too short
 
-    places = property(lambda self: self.x)  # TEMPORARY
-
 
 def _ranges(table: Table, resolution: Resolution, j: int) -> tuple[np.ndarray, np.ndarray]:
     """Find between which true values of covariate j each row's measurement leaves it."""

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import special
 
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.likelihood.pilot import fit_terms, usable_rows
-from pymc_lrgs.parts.effects.pilot import levelled
+from pymc_lrgs.likelihood.pilot import fit_pilot, usable_points
+from pymc_lrgs.parts.effects.pilot import without_offsets
 
 if TYPE_CHECKING:
     from pymc_lrgs.spec import Spec
@@ -58,7 +58,7 @@ def choose_resolution(
     """Judge the curve's gradient and scatter from a cubic in the uncertain covariate."""
     if not spec.table.uncertain_covariates:
         return NO_GRID
-    spec = levelled(spec)
+    spec = without_offsets(spec)
     table = spec.table
     p = table.p
     j = table.uncertain_covariates[0]
@@ -81,8 +81,8 @@ def choose_resolution(
     gradients = np.ones((len(x_grid), table.m))
     scatter = np.zeros(table.m)
     least_points = p + _SPARE_POINTS
-    for r, coefficients in enumerate(fit_terms(spec, scaling, basis_functions).coefficients):
-        used = usable_rows(table, scaling, r, least_points) & has_x
+    for r, coefficients in enumerate(fit_pilot(spec, scaling, basis_functions).coefficients):
+        used = usable_points(table, scaling, r, least_points) & has_x
         if used.sum() <= least_points:
             continue
         x = values[used, j]

@@ -59,8 +59,8 @@ class LineMove(RelationMove):
         self.line, self.prior = line, prior
         self.n_line = len(prior.free) + prior.scatter.is_free * line.m * (line.m + 1) // 2
         size = self.n_line + further.size + more
-        self.ellipse = Ellipse(centre=np.zeros(size), chol=np.eye(size), position=np.zeros(size))
-        self.climbing = np.arange(len(prior.free))
+        self.ellipse = Ellipse(center=np.zeros(size), chol=np.eye(size), position=np.zeros(size))
+        self.optimised_coordinates = np.arange(len(prior.free))
         self._reading, self._setting = further.join(self.ellipse, self.n_line)
 
     def design_factor(self) -> np.ndarray:

@@ -1,1 +1,0 @@
-from pymc_lrgs.likelihood.relation import LinearRelation  # noqa: F401  # TEMPORARY

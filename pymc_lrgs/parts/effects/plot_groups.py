@@ -1,1 +1,0 @@
-from pymc_lrgs.plots.groups import plot_groups  # noqa: F401  # TEMPORARY
