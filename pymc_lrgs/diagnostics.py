@@ -4,7 +4,6 @@ R-hat and the effective sample size (ESS) are those of Vehtari, Gelman, Simpson,
 Bürkner (2021), as in ArviZ.
 """
 
-import warnings
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -12,6 +11,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from pymc_lrgs._compat import chain_statistics
+from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.parts.relations.description import POWER_NAMES
 
 # TEMPORARY: use spec.reported_parameters
@@ -51,7 +51,7 @@ def is_coarse(errors: np.ndarray) -> bool:
 
 def warn_if_coarse(errors: np.ndarray) -> None:
     if is_coarse(errors):
-        warnings.warn(COARSE, stacklevel=3)
+        warn(COARSE)
 
 
 def never_moved(draws: np.ndarray) -> bool:

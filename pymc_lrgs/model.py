@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pymc_lrgs.arguments import record_arguments
 from pymc_lrgs.graph.assembly import build_regression
 from pymc_lrgs.graph.priors.units import in_fit_units
-from pymc_lrgs.inputs.checks import check_spec
+from pymc_lrgs.inputs.checks import check_table
 from pymc_lrgs.inputs.columns import StatedColumns
 from pymc_lrgs.inputs.messages import naming_rows, warn
 from pymc_lrgs.inputs.objects import index_of_objects, read_objects
@@ -48,7 +48,7 @@ def _read_flag(value: object, argument: str) -> bool:
 
 def _completed(spec: Spec) -> Spec:
     """Check a model as it was stated, and fill in what follows from all its parts together."""
-    check_spec(spec)
+    check_table(spec.table, spec.exact)
     spec.validate()
     spec = replace(spec, priors=in_fit_units(spec.priors, spec.table))
     return with_group_means(spec)

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
 from pymc_lrgs.matrices import is_covariance
-from pymc_lrgs.parts.populations.priors import LINMIX_CAP  # noqa: F401  # TEMPORARY
 
 # Numbers, a PyMC distribution or a model's variable; or these entry by entry, in order or by name.
 Prior: TypeAlias = ArrayLike | TensorVariable | Sequence["Prior"] | Mapping[Any, "Prior"] | None

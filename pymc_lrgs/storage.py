@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_lrgs._compat import Result, group
+from pymc_lrgs._compat import Result, result_section
 from pymc_lrgs.arguments import decode_arguments
 from pymc_lrgs.capacity import whole_number
 from pymc_lrgs.diagnostics import is_coarse, warn_if_coarse
@@ -88,7 +88,7 @@ def _decode(regression: StoredRegression) -> tuple[Spec, Stored]:
 
 
 def _has_diverged(idata: Result) -> bool:
-    statistics = group(idata, "sample_stats") or {}
+    statistics = result_section(idata, "sample_stats") or {}
     # ZarrTrace puts the step's number before each name.
     names = [name for name in statistics if name.endswith("diverging")]
     return any(statistics[name].mean() > _MANY_DIVERGENCES for name in names)

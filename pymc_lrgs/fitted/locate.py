@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from pymc_lrgs._compat import Result, group
+from pymc_lrgs._compat import Result, result_section
 from pymc_lrgs.format import NO_DATA, check_positions, pair_labels, read_description
 
 # isort: split
@@ -41,9 +41,9 @@ class StoredRegression:
 
 def locate(idata: Result, name: str | None, dims_of: DimsOf) -> StoredRegression:
     """Find the regression of this name, or else the unnamed or only one."""
-    model_posterior = group(idata, "posterior")
-    model_observed = group(idata, "observed_data")
-    model_constants = group(idata, "constant_data")
+    model_posterior = result_section(idata, "posterior")
+    model_observed = result_section(idata, "observed_data")
+    model_constants = result_section(idata, "constant_data")
     # Every regression stores the version of its format, so those names give the prefixes.
     versions = [key for key in model_constants or () if key.endswith("format_version")]
     if model_observed is None or not versions:

@@ -1,26 +1,20 @@
 """Check that a well-formed table can be fitted, and warn of what looks wrong in it."""
 
 import logging
-from typing import TYPE_CHECKING  # TEMPORARY
 
 import numpy as np
 
 from pymc_lrgs.inputs.degeneracy import (
     check_covariates,
-    check_exact_responses,  # TEMPORARY
     check_scatter_exists,
 )
 from pymc_lrgs.inputs.messages import row_name, warn
 from pymc_lrgs.inputs.placeholders import (
-    PLACEHOLDERS,  # noqa: F401  # TEMPORARY
     argument_and_name,
     check_placeholder_limits,
     warn_of_placeholder_values,
 )
 from pymc_lrgs.inputs.table import Table
-
-if TYPE_CHECKING:  # TEMPORARY
-    from pymc_lrgs.spec import Spec
 
 _log = logging.getLogger("pymc.lrgs")
 # In sigma. Noise takes a value this far above zero to below it in only 0.6% of cases.
@@ -68,11 +62,3 @@ def _log_missing_values(table: Table) -> None:
     if counts.any():
         listed = ", ".join(f"{counts[j]} in {table.names[j]}" for j in np.flatnonzero(counts))
         _log.info(f"{counts.sum()} missing values are integrated out ({listed}).")
-
-
-def check_spec(spec: "Spec") -> None:  # TEMPORARY
-    check_table(spec.table, spec.exact)
-
-
-def check_exact_repeats(spec: "Spec", default_prior: bool) -> None:  # TEMPORARY
-    check_exact_responses(spec.table, spec.exact, default_prior)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_lrgs._compat import Result, group
+from pymc_lrgs._compat import Result, result_section
 from pymc_lrgs.diagnostics import bulk_ess, mcse
 from pymc_lrgs.fitted.reported import reported_names
 from pymc_lrgs.sampling.step import LRGSGibbs
@@ -41,7 +41,7 @@ def _estimates(idata: Result, name: str | None) -> pd.DataFrame:
     fit = read_fit(idata, name=name)
     attrs = dict(fit.posterior.attrs)
     divergences = 0
-    stats = group(idata, "sample_stats")
+    stats = result_section(idata, "sample_stats")
     if stats is not None:
         attrs |= stats.attrs
         if "diverging" in stats:

@@ -6,7 +6,7 @@ from typing import Self
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Stored
 from pymc_lrgs.graph.builder import Builder
-from pymc_lrgs.inputs.checks import check_exact_repeats
+from pymc_lrgs.inputs.degeneracy import check_exact_responses
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.part import Part
@@ -39,7 +39,7 @@ class Scatter(Part):
 
     def check(self, spec: Spec) -> None:
         if not spec.has("a relation that returns a distribution"):
-            check_exact_repeats(spec, default_prior=spec.priors.scatter is None)
+            check_exact_responses(spec.table, spec.exact, default_prior=spec.priors.scatter is None)
 
     def add_to(self, builder: Builder) -> None:
         add_scatter_variables(builder)

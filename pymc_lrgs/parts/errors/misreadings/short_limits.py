@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lrgs.inputs.checks import PLACEHOLDERS
+from pymc_lrgs.inputs.placeholders import PLACEHOLDERS
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.errors.misreadings.bare_limits import significance_of_limits
 from pymc_lrgs.parts.errors.misreadings.gap import FALSE_ALARM, Gap, find_gap, find_log_gap
