@@ -24,7 +24,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pymc_lrgs.inputs.error_form import NormalSums
-from pymc_lrgs.parts.errors.sums.normal_sums import Curves, bin_shapes, fit_candidates, sinh_grid
+from pymc_lrgs.parts.errors.forms.normal_sums import Curves, bin_shapes, fit_candidates, sinh_grid
 
 if TYPE_CHECKING:
     from pymc_lrgs.parts.errors.forms.additive import AdditiveError

@@ -25,7 +25,7 @@ from scipy import special
 
 from pymc_lrgs.inputs.error_form import NormalSums
 from pymc_lrgs.likelihood.algebra import LOG_2_PI
-from pymc_lrgs.parts.errors.sums.normal_sums import Curves, bin_shapes, fit_candidates, sinh_grid
+from pymc_lrgs.parts.errors.forms.normal_sums import Curves, bin_shapes, fit_candidates, sinh_grid
 
 if TYPE_CHECKING:
     from pymc_lrgs.parts.errors.forms.proportional import ProportionalError

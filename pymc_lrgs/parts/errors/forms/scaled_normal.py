@@ -22,7 +22,7 @@ from scipy import interpolate
 from pymc_lrgs.inputs.error_form import NormalSums
 from pymc_lrgs.parts.errors.forms.additive_sums import in_fit_units, signal_to_noise, tabulate
 from pymc_lrgs.parts.errors.forms.normal import NormalError
-from pymc_lrgs.parts.errors.sums.normal_sums import TERM_COUNTS, fit_terms, term_integrals
+from pymc_lrgs.parts.errors.forms.normal_sums import TERM_COUNTS, fit_terms, term_integrals
 
 # The logarithms of the factors between which the terms are interpolated: from 1/55 to 55.
 LOG_FACTORS = np.linspace(-4, 4, 41)

@@ -19,6 +19,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pymc_lrgs.parts.errors.forms.normal_sums import solve_damped
 from pymc_lrgs.parts.errors.sums.joint_functions import (
     FittedTerms,
     Functions,
@@ -35,7 +36,6 @@ from pymc_lrgs.parts.errors.sums.joint_terms import (
     parameters_per_term,
     quadratic_basis,
 )
-from pymc_lrgs.parts.errors.sums.normal_sums import solve_damped
 
 # That makes 8 terms. The cost of a step grows as the cube of their number.
 _MOST_SPLITS = 3

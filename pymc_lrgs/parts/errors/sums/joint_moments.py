@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from pymc_lrgs.inputs.error_form import NormalSums
+from pymc_lrgs.parts.errors.forms.normal_sums import TERM_COUNTS
 from pymc_lrgs.parts.errors.sums.joint_functions import (
     TAPER_LENGTH,
     FittedTerms,
@@ -25,7 +26,6 @@ from pymc_lrgs.parts.errors.sums.joint_functions import (
     batches,
 )
 from pymc_lrgs.parts.errors.sums.joint_terms import JITTER, TINY, JointTerms
-from pymc_lrgs.parts.errors.sums.normal_sums import TERM_COUNTS
 
 # Five terms for each of three variables. Every term is a row that the sampler must visit.
 MOST_TERMS = 125

@@ -18,10 +18,10 @@ import numpy as np
 
 from pymc_lrgs.inputs.error_form import JointSums, NormalSums
 from pymc_lrgs.matrices import outer
+from pymc_lrgs.parts.errors.forms.normal_sums import TERM_COUNTS
 from pymc_lrgs.parts.errors.forms.scaled_normal import LOG_FACTORS, ScaledNormal
 from pymc_lrgs.parts.errors.sums.joint_terms import TINY
 from pymc_lrgs.parts.errors.sums.measured import FAR_BELOW, Measured
-from pymc_lrgs.parts.errors.sums.normal_sums import TERM_COUNTS
 
 # Of one point. It allows two variables their largest sums, of 11 terms and one beyond their nodes.
 _MOST_ROWS = 144
