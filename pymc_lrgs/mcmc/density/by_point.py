@@ -1,4 +1,9 @@
-"""Each point's own log likelihood, for moves of random effects that only some points have."""
+"""Each point's own log likelihood, for moves of random effects that only some points have.
+
+    L_i = sum over its rows r of v_r (sum over labels l of w_l N(row r | l))
+
+A point with normal errors has one row, of weight v = 1. The rest is as in ``labels``.
+"""
 
 import math
 
@@ -26,85 +31,95 @@ from pymc_lrgs.mcmc.records.state import State, count_labels
 
 
 class PointLikelihoods(Record):
-    """Each point's log likelihood, summed over its labels and over any run of rows."""
+    """The points' log likelihoods, and the rows of which each is the sum."""
 
-    by_point: Vector
-    by_row: LaneVector
-    log_weight: Vector  # by row
-    first: Integers  # each point's first row
-    power: float  # 1, or -1 for a chance that the likelihood is divided by
+    by_point: Vector  # (point,): power x log L_i
+    by_row: LaneVector  # the logarithm of each row's sum over the labels
+    log_weight: Vector  # (row,): log v
+    first: Integers  # (point + 1,): each point's first row, and then the number of rows
+    power: float  # 1, or -1 for a probability that the likelihood is divided by
 
 
 @kernel
-def weigh_points(own: Writes[PointLikelihoods], state: State) -> float:
-    """Fill in the points' log likelihoods, and return their sum."""
-    each, by_row, result = stack_candidates(count_labels(state)), flat(own.by_row), 0.0
-    set_log_priors(each, state)
+def weigh_points(likelihoods: Writes[PointLikelihoods], state: State) -> float:
+    """Fill in ``by_point``, and return its sum. The state has a lane for each row."""
+    candidates = stack_candidates(count_labels(state))
+    set_log_priors(candidates, state)
     for b in range(state.points.n_blocks):
-        set_densities(each, state, state.points.blocks[b], 0)
-        own.by_row[b] = log_mixture_density(each)
-    for i in range(len(own.by_point)):
-        logp = by_row[own.first[i]] + own.log_weight[own.first[i]]
-        for row in range(own.first[i] + 1, own.first[i + 1]):
-            other = by_row[row] + own.log_weight[row]
-            logp = max(logp, other) + math.log(1.0 + math.exp(-abs(logp - other)))
-        own.by_point[i] = own.power * logp
-        result += own.by_point[i]
-    return result
+        set_densities(candidates, state, state.points.blocks[b], 0)
+        likelihoods.by_row[b] = log_mixture_density(candidates)
+
+    by_row = flat(likelihoods.by_row)
+    log_likelihood = 0.0
+    for i in range(len(likelihoods.by_point)):
+        first_row = likelihoods.first[i]
+        log_sum = by_row[first_row] + likelihoods.log_weight[first_row]
+        for row in range(first_row + 1, likelihoods.first[i + 1]):
+            log_term = by_row[row] + likelihoods.log_weight[row]
+            # log(exp(log_sum) + exp(log_term)), with no overflow
+            log_sum = max(log_sum, log_term) + math.log(1.0 + math.exp(-abs(log_sum - log_term)))
+        likelihoods.by_point[i] = likelihoods.power * log_sum
+        log_likelihood += likelihoods.by_point[i]
+    return log_likelihood
 
 
 @kernel
-def weigh_given_labels(own: Writes[PointLikelihoods], state: State) -> None:
-    """Fill in each point's log likelihood under its own label, from the sorted copy."""
-    allocations, points, joint = state.allocations, state.points, stack_joint(state.points.d)
-    logp = stack_lane_vector(1)
+def weigh_given_labels(likelihoods: Writes[PointLikelihoods], state: State) -> None:
+    """Fill ``by_point`` with log N(point | its own label). The points must be sorted."""
+    allocations = state.allocations
+    points = state.points
+    joint = stack_joint(points.d)
+    log_density = stack_lane_vector(1)
     for label in range(count_labels(state)):
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             deviance, determinant = density(joint, state, block, label)
-            logp[0] = -0.5 * (deviance + log(determinant))
+            log_density[0] = -0.5 * (deviance + log(determinant))
             for i in range(WIDTH):
                 point = int(flat(block)[points.index_row * WIDTH + i])
                 if point >= 0:
-                    own.by_point[point] = flat(logp)[i]
+                    likelihoods.by_point[point] = flat(log_density)[i]
 
 
 class PointSet:
-    """Points with a likelihood that depends on random effects."""
+    """Points whose likelihoods depend on random effects, and the action that evaluates them."""
 
     def __init__(self, points: Points, point: np.ndarray) -> None:
-        """``point`` says which point each row belongs to. ``weigh`` is to fill in ``by_point``."""
-        self.points, self.point = points, point
-        self.by_point = np.zeros(point[-1] + 1)
+        """``points`` has a lane for each row, and ``point`` says which point each belongs to."""
+        self.points = points
+        self.point = point
+        self.by_point = np.zeros(point[-1] + 1)  # the log likelihoods
         # The blocks that ``weigh`` reads. The last entry of ``ends`` is the number in use.
         self.blocks = points.blocks
         self.ends = np.array([points.n_blocks])
-        self.weigh: Action
+        self.weigh: Action  # fills in ``by_point``. Whoever makes the set must provide it
 
     @classmethod
     def about_line(
         cls, state: State, point: np.ndarray, log_weight: np.ndarray, power: float = 1.0
     ) -> "PointSet":
-        table = cls(state.points, point)
-        own = PointLikelihoods(
-            by_point=table.by_point,
-            by_row=lane_array(-(-len(point) // WIDTH)),
+        """Describe the state's rows, under its line, with the labels summed over."""
+        point_set = cls(state.points, point)
+        n_points = len(point_set.by_point)
+        likelihoods = PointLikelihoods(
+            by_point=point_set.by_point,
+            by_row=lane_array(math.ceil(len(point) / WIDTH)),
             log_weight=np.ascontiguousarray(log_weight, float),
-            first=np.searchsorted(point, np.arange(point[-1] + 2)),
+            first=np.searchsorted(point, np.arange(n_points + 1)),
             power=power,
         )
-        table.weigh = weigh_points.bind(own, state)
-        return table
+        point_set.weigh = weigh_points.bind(likelihoods, state)
+        return point_set
 
     @classmethod
     def given_labels(cls, state: State) -> "PointSet":
         """Describe the chain's sorted copy of its points, each of which keeps its label."""
-        points, allocations = state.points, state.allocations
-        table = cls(points, np.arange(points.n))
-        table.blocks = allocations.blocks
-        table.ends = allocations.start
-        table.weigh = weigh_given_labels.bind(PointLikelihoods(by_point=table.by_point), state)
-        return table
+        point_set = cls(state.points, np.arange(state.points.n))
+        point_set.blocks = state.allocations.blocks
+        point_set.ends = state.allocations.start
+        likelihoods = PointLikelihoods(by_point=point_set.by_point)
+        point_set.weigh = weigh_given_labels.bind(likelihoods, state)
+        return point_set
 
     @classmethod
     def of_rows(
@@ -117,8 +132,9 @@ class PointSet:
         flat_population: bool = False,
         power: float = 1.0,
     ) -> "PointSet":
-        """Lay out points that the chain does not otherwise hold."""
+        """Lay out points that the chain does not otherwise hold, as for ``about_line``."""
         points = lay_out_points(rows.table, scaling, flat_population, effects=effects)
-        unsorted = new_allocations(points, 1, 1, np.zeros(0))
-        state = State(points=points, allocations=unsorted, line=line, components=components)
+        # A state must have allocations, although a sum over the labels never reads them.
+        unused = new_allocations(points, capacity=1, n_scatter_components=1, limited=np.zeros(0))
+        state = State(points=points, allocations=unused, line=line, components=components)
         return cls.about_line(state, rows.point, rows.log_weight, power)

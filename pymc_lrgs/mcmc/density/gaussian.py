@@ -1,13 +1,21 @@
-"""The normal distribution of eight points' measurements, with their true values integrated out.
+"""The normal density of a block of points' measurements, with their true values integrated out.
 
-In a component N(mu, T), with lift L = (I, B), the measurements are normal with mean
-(mu, a + B mu) and covariance L T L' + diag(0, Sigma) + M (Kelly 2007).
+A point with p covariates and m responses, d in all, has the measurements
 
-Each point's residuals are (x - mu, y - line(x0)). The reference x0 is the measured covariate if
-that is precise, and the component's mean if not. Any x0 gives the same density; this one
-loses no digits when the errors and scatter are tiny, or when an error is huge.
+    x = xi + e_x                            xi ~ N(origin, T), its component
+    y = a + B (xi + offset) + eps + e_y     eps ~ N(mean, C), its scatter component
 
-A density is returned as a deviance and a determinant: it is exp(-deviance / 2) / sqrt(determinant).
+with errors (e_x, e_y) ~ N(0, M). So (x, y) is normal (Kelly 2007). Its density is that of the
+residuals about a reference value x0 of the covariates:
+
+    r_x = x - origin                        = (xi - origin) + e_x
+    r_y = y - a - B (x0 + offset) - mean    = (eps - mean) + e_y - B u,    where u = x0 - xi
+
+Each entry of x0 is the measured covariate if that is precise, and the origin if not. Any x0 gives
+the same density. This one loses no digits when errors and scatter are tiny, or an error is huge.
+
+A density is returned as a deviance and a determinant. Up to a constant factor, it is
+exp(-deviance / 2) / sqrt(determinant).
 """
 
 from pymc_lrgs.jit.compiler import inline
@@ -25,29 +33,34 @@ from pymc_lrgs.mcmc.records.line import (
 from pymc_lrgs.mcmc.records.points import FIRST_LIMIT, MISSING, Points, triangle_row
 from pymc_lrgs.mcmc.records.state import State
 
-_TINY = 1e-200
+# Rounding may take a variance to zero or below. With this floor, its inverse is still finite.
+_SMALLEST_VARIANCE = 1e-200
+# A wild proposal for a random effect on the log scatter must not overflow.
+_LARGEST_LOG_FACTOR = 30.0
 
 
 class Joint(Record):
     """A normal distribution, built and conditioned in place. Each update has one on its stack.
 
-    The first d rows are the residuals. Rows after those describe other quantities, which
-    ``condition`` turns into their distribution given the measurements.
+    The first d rows are (r_x, r_y). Later rows describe other quantities, and ``condition`` turns
+    them into their distribution given the measurements.
     """
 
-    cov: LaneMatrix  # its lower triangle
+    cov: LaneMatrix  # (2 d, 2 d): only its lower triangle is used
+    # (2 d,): each row's value less its mean. A quantity that is not observed is given the value
+    # zero, so its entry is minus its mean.
     residual: LaneVector
-    origin: LaneVector  # the covariates' mean
-    reference_x: LaneVector
-    is_precise: LaneVector  # 1 where that is the measured covariate
+    origin: LaneVector  # by covariate
+    reference_x: LaneVector  # x0
+    is_precise: LaneVector  # 1 where x0 is the measured covariate, else 0
     # Each point's scatter component, as in ``Line``.
     scatter_offset: LaneVector
     scatter_multiplier: LaneVector  # only its first entry is used
     scatter_extra: LaneMatrix
-    side: LaneVector  # by variable: 1 or -1 for a limit that is set aside, else 0
+    side: LaneVector  # by variable: 1 for an upper limit that is set aside, -1 for a lower, else 0
 
 
-# Takes d.
+# ``stack_joint(d)`` makes one. These are its shapes, in multiples of d.
 stack_joint = on_stack(
     Joint,
     cov=(2, 2),
@@ -65,28 +78,33 @@ stack_joint = on_stack(
 @inline
 def is_precise_covariate(points: Points, block: LaneVector, j: int) -> Lanes:
     """Return 1 where covariate j is detected, and precisely enough to serve as the reference."""
-    trusted = block[triangle_row(points.d, j, j)] <= points.large_error
+    is_precise = block[triangle_row(points.d, j, j)] <= points.large_error
     if points.incomplete:
-        trusted *= block[points.status_row + j] == 0.0
-    return trusted
+        is_detected = block[points.status_row + j] == 0.0
+        is_precise *= is_detected
+    return is_precise
 
 
 @inline
-def effect(block: LaneVector, first_row: int, place: int) -> Lanes:
-    """Return one thing that random effects add, which is zero if it has no rows."""
-    return block[first_row + place] if first_row else repeat(0.0)
+def effect(block: LaneVector, first_row: int, index: int) -> Lanes:
+    """Return what random effects add to one quantity, which is zero if it has no rows."""
+    return block[first_row + index] if first_row else repeat(0.0)
 
 
 @inline
 def slope_of(points: Points, line: Line, block: LaneVector, r: int, j: int) -> Lanes:
+    """Return B[r, j] for each point, with any random effect on it."""
     slope = repeat(line.coefficients[r, 1 + j])
-    return slope + block[points.slope_row + r * points.p + j] if points.slope_row else slope
+    if points.slope_row:
+        return slope + block[points.slope_row + r * points.p + j]
+    return slope
 
 
 @inline
 def scatter_factor(points: Points, block: LaneVector, r: int) -> Lanes:
+    """Return the factor by which random effects multiply the scatter (an sd) of response r."""
     if points.scatter_row:
-        return exp(smaller(block[points.scatter_row + r], 30.0))  # a proposal must not overflow
+        return exp(smaller(block[points.scatter_row + r], _LARGEST_LOG_FACTOR))
     return repeat(1.0)
 
 
@@ -106,7 +124,8 @@ def set_scatter_by_lane(joint: Writes[Joint], line: Line, labels: Lanes) -> None
     count = line.n_scatter_components
     set_scatter(joint, line, 0)
     for s in range(1, count):
-        chosen = labels - count * floor(labels / count) == s
+        remainder = labels - count * floor(labels / count)
+        chosen = remainder == s
         multiplier = line.scatter_multipliers[s]
         joint.scatter_multiplier[0] = where(chosen, multiplier, joint.scatter_multiplier[0])
         for r in range(line.m):
@@ -121,59 +140,70 @@ def set_scatter_by_lane(joint: Writes[Joint], line: Line, labels: Lanes) -> None
 def fill_about_origin(
     joint: Writes[Joint], points: Points, line: Line, block: LaneVector, cov: Matrix
 ) -> None:
-    """Set up the residuals for covariates drawn from N(origin, cov), after ``set_scatter``.
+    """Set up (r_x, r_y, u) for true covariates from N(joint.origin, cov), after ``set_scatter``.
 
-    Rows d to d + p describe the reference x0 minus the true covariates. Any random effect on the
-    covariates is added to the origin.
+    Any random effect on the true covariates is added to the origin. With T = ``cov``, and P the
+    diagonal matrix of ``is_precise``,
+
+        Cov(r_x, r_x)   = M_xx + T
+        Cov(u_j, r_x,k) = M_jk if j is precise, and -T_jk if not
+        Cov(u_j, u_k)   = M_jk if both are precise, T_jk if neither is, and else 0
+        Cov(r_y, r_x)   = M_yx - B Cov(u, r_x)
+        Cov(r_y, u)     = M_yx P - B Cov(u, u)
+        Cov(r_y, r_y)   = M_yy + C - B P M_xy - Cov(r_y, u) B'
     """
-    p, m, d, coefficients = points.p, points.m, points.d, line.coefficients
-    system, residual, trusted = joint.cov, joint.residual, joint.is_precise
+    p = points.p
+    d = points.d
+    is_precise = joint.is_precise
+
+    # The covariates: r_x is in the first p rows, and u in the p rows from d.
     for j in range(p):
-        trusted[j] = is_precise_covariate(points, block, j)
+        is_precise[j] = is_precise_covariate(points, block, j)
         measured = block[j] - effect(block, points.shift_row, j)
         if points.origin_row:
             joint.origin[j] += block[points.origin_row + j]
-        residual[j] = measured - joint.origin[j]
-        residual[d + j] = 0.0
-        joint.reference_x[j] = where(trusted[j], measured, joint.origin[j])
+        joint.residual[j] = measured - joint.origin[j]
+        joint.residual[d + j] = 0.0
+        joint.reference_x[j] = where(is_precise[j], measured, joint.origin[j])
     for j in range(p):
         for k in range(p):
-            error = block[triangle_row(d, j, k)]
-            system[j, k] = error + cov[j, k]
-            slip = where(trusted[j], error, -cov[j, k])
-            system[d + j, k] = slip
-            system[d + j, d + k] = where(
-                trusted[j] == trusted[k], slip * (2.0 * trusted[k] - 1.0), 0.0
-            )
-    inflate = joint.scatter_multiplier[0]
-    for r in range(m):
-        own, row = coefficients[r], p + r
-        value = block[row] - own[0] - joint.scatter_offset[r]
-        value -= effect(block, points.height_row, r)
+            error_cov = block[triangle_row(d, j, k)]
+            joint.cov[j, k] = error_cov + cov[j, k]
+            u_with_x = where(is_precise[j], error_cov, -cov[j, k])
+            joint.cov[d + j, k] = u_with_x
+            sign = 2.0 * is_precise[k] - 1.0
+            joint.cov[d + j, d + k] = where(is_precise[j] == is_precise[k], u_with_x * sign, 0.0)
+
+    # The responses: r_y is in the m rows from p.
+    multiplier = joint.scatter_multiplier[0]
+    for r in range(points.m):
+        row = p + r
+        coefficients = line.coefficients[r]
+        residual = block[row] - coefficients[0] - joint.scatter_offset[r]
+        residual -= effect(block, points.height_row, r)
         for j in range(p):
-            value -= own[1 + j] * (joint.reference_x[j] + line.offset[j])
+            residual -= coefficients[1 + j] * (joint.reference_x[j] + line.offset[j])
             if points.slope_row:
-                value -= block[points.slope_row + r * p + j] * joint.reference_x[j]
-            with_x = block[triangle_row(d, row, j)]
-            with_slip = trusted[j] * with_x
+                residual -= block[points.slope_row + r * p + j] * joint.reference_x[j]
+            y_with_x = block[triangle_row(d, row, j)]
+            y_with_u = is_precise[j] * y_with_x
             for k in range(p):
                 slope = slope_of(points, line, block, r, k)
-                with_x -= slope * system[d + k, j]
-                with_slip -= slope * system[d + k, d + j]
-            system[row, j] = with_x
-            system[d + j, row] = with_slip
-        residual[row] = value
+                y_with_x -= slope * joint.cov[d + k, j]
+                y_with_u -= slope * joint.cov[d + k, d + j]
+            joint.cov[row, j] = y_with_x
+            joint.cov[d + j, row] = y_with_u
+        joint.residual[row] = residual
         for t in range(r + 1):
-            factor = inflate * scatter_factor(points, block, r) * scatter_factor(points, block, t)
-            value = block[triangle_row(d, row, p + t)] + factor * line.scatter[r, t]
+            factor = multiplier * scatter_factor(points, block, r)
+            factor *= scatter_factor(points, block, t)
+            y_with_y = block[triangle_row(d, row, p + t)] + factor * line.scatter[r, t]
             for j in range(p):
-                value -= (
-                    slope_of(points, line, block, r, j)
-                    * trusted[j]
-                    * block[triangle_row(d, p + t, j)]
-                )
-                value -= slope_of(points, line, block, t, j) * system[d + j, row]
-            system[row, p + t] = value + joint.scatter_extra[r, t]
+                slope_if_precise = slope_of(points, line, block, r, j) * is_precise[j]
+                y_with_y -= slope_if_precise * block[triangle_row(d, p + t, j)]
+                y_with_y -= slope_of(points, line, block, t, j) * joint.cov[d + j, row]
+            joint.cov[row, p + t] = y_with_y + joint.scatter_extra[r, t]
+
     if points.incomplete:
         for j in range(d):
             joint.side[j] = 0.0
@@ -181,13 +211,13 @@ def fill_about_origin(
 
 @inline
 def fill(joint: Writes[Joint], state: State, block: LaneVector, label: int) -> None:
-    """Set up the residuals of a block of points that have this label."""
-    points, line, components = state.points, state.line, state.components
+    """Set up (r_x, r_y, u) for a block of points that have this label."""
+    line = state.line
     k = component_of(line, label)
-    for j in range(points.p):
-        joint.origin[j] = components.means[k, j]
+    for j in range(state.points.p):
+        joint.origin[j] = state.components.means[k, j]
     set_scatter(joint, line, scatter_component_of(line, label))
-    fill_about_origin(joint, points, line, block, components.covs[k])
+    fill_about_origin(joint, state.points, line, block, state.components.covs[k])
 
 
 @inline
@@ -196,30 +226,40 @@ def set_aside_limit(
 ) -> bool:
     """Make row d the margin of each point's limit of status ``which`` in range(first, last).
 
-    The margin is positive when the measurement is on the allowed side. The measurement itself
-    is then not conditioned on. Returns whether any of the points has such a limit.
+        margin = side (limit - measurement)
+
+    It is positive when the measurement is on the allowed side, and ``residual[d]`` is its mean.
+    The measurement itself is then not conditioned on. Returns whether any point has such a limit.
     """
-    d, system = points.d, joint.cov
-    found, margin, variance = repeat(0.0), repeat(0.0), repeat(0.0)
+    d = points.d
+    has_limit = repeat(0.0)
+    margin = repeat(0.0)
+    variance = repeat(0.0)
     for k in range(d):
-        system[d, k] = 0.0
+        joint.cov[d, k] = 0.0
+    # In each lane at most one variable has a side that is not zero, so these sums pick it out.
     for j in range(first, last):
         status = block[points.status_row + j]
         side = (status == which) - (status == -which)
         joint.side[j] = side
-        found += abs(side)
+        has_limit += abs(side)
         margin += side * (joint.residual[j] + (block[points.limit_row + j] - block[j]))
-        variance += abs(side) * system[j, j]
+        variance += abs(side) * joint.cov[j, j]
         for k in range(d):
-            system[d, k] += side * system[max(j, k), min(j, k)]
+            joint.cov[d, k] += side * joint.cov[max(j, k), min(j, k)]
     joint.residual[d] = margin
-    system[d, d] = variance + (1.0 - found)
-    return total(found) > 0.0
+    joint.cov[d, d] = variance + (1.0 - has_limit)  # a harmless 1 where there is no limit
+    return total(has_limit) > 0.0
 
 
 @inline
 def eliminate(joint: Writes[Joint], j: int, size: int, inverse: Lanes, deviation: Lanes) -> None:
-    """Condition the rows after j on its deviation. ``inverse`` is its precision, or zero."""
+    """Condition the rows in range(j + 1, size) on row j's deviation from its mean.
+
+        mean_i += V_ij deviation / V_jj,    V_ik -= V_ij V_kj / V_jj
+
+    ``inverse`` is 1 / V_jj, or zero in the lanes that are to be left alone.
+    """
     for i in range(j + 1, size):
         row = joint.cov[i]
         gain = row[j] * inverse
@@ -232,17 +272,23 @@ def eliminate(joint: Writes[Joint], j: int, size: int, inverse: Lanes, deviation
 def condition(
     joint: Writes[Joint], points: Points, block: LaneVector, size: int
 ) -> tuple[Lanes, Lanes]:
-    """Condition rows d to size on the measurements. Returns chi-square and the determinant."""
-    chi_square, determinant = repeat(0.0), repeat(1.0)
+    """Condition the rows in range(d, size) on the measurements, one measurement at a time.
+
+    If r_j and v_j are the residual and variance of each given those before it, this returns
+    chi-square = sum r_j^2 / v_j and determinant = prod v_j. It skips gaps, and limits set aside.
+    """
+    chi_square = repeat(0.0)
+    determinant = repeat(1.0)
     for j in range(points.first_scored, points.d):
-        pivot = larger(joint.cov[j, j], _TINY)
-        inverse = 1.0 / pivot
+        variance = larger(joint.cov[j, j], _SMALLEST_VARIANCE)
+        inverse = 1.0 / variance
         if points.incomplete:
-            seen = (block[points.status_row + j] != MISSING) * (joint.side[j] == 0.0)
-            pivot, inverse = where(seen, pivot, 1.0), inverse * seen
+            is_used = (block[points.status_row + j] != MISSING) * (joint.side[j] == 0.0)
+            variance = where(is_used, variance, 1.0)
+            inverse = where(is_used, inverse, 0.0)
         deviation = joint.residual[j]
         chi_square += deviation * inverse * deviation
-        determinant *= pivot
+        determinant *= variance
         eliminate(joint, j, size, inverse, deviation)
     return chi_square, determinant
 
@@ -250,48 +296,68 @@ def condition(
 @inline
 def margin_in_sigmas(joint: Joint, d: int) -> tuple[Lanes, Lanes]:
     """After ``condition``, return the expected margin in units of its sigma, and that sigma."""
-    sigma = sqrt(larger(joint.cov[d, d], _TINY))
+    sigma = sqrt(larger(joint.cov[d, d], _SMALLEST_VARIANCE))
     return joint.residual[d] / sigma, sigma
 
 
 @inline
 def deviance_of(joint: Writes[Joint], points: Points, block: LaneVector) -> tuple[Lanes, Lanes]:
-    """Return the deviance and determinant after ``fill``, integrating over any first limit."""
-    first, d = points.first_limited, points.d
+    """Return the deviance and determinant after ``fill``, integrating over any first limit.
+
+    A limit multiplies the other measurements' density by P(margin > 0 | those) = Phi(mean / sigma).
+    """
+    d = points.d
+    first = points.first_limited
     if points.has_limits and set_aside_limit(joint, points, block, FIRST_LIMIT, first, d):
-        deviance, determinant = condition(joint, points, block, d + 1)
-        limited = repeat(0.0)
+        chi_square, determinant = condition(joint, points, block, d + 1)
+        has_limit = repeat(0.0)
         for j in range(first, d):
-            limited += abs(joint.side[j])
+            has_limit += abs(joint.side[j])
         margin, _ = margin_in_sigmas(joint, d)
-        return deviance - 2.0 * limited * log_normal_cdf(margin), determinant
+        return chi_square - 2.0 * has_limit * log_normal_cdf(margin), determinant
     return condition(joint, points, block, d)
 
 
 @inline
 def _bivariate_density(state: State, block: LaneVector, label: int) -> tuple[Lanes, Lanes]:
-    """Use the scalar formulas for one x and one y, arranged so that no large terms cancel."""
-    points, line, components = state.points, state.line, state.components
-    k, slope = component_of(line, label), slope_of(points, line, block, 0, 0)
-    mean_x, variance = repeat(components.means[k, 0]), components.covs[k, 0, 0]
+    """Use the scalar formulas for one x and one y, arranged so that no large terms cancel.
+
+    With slope b, deviations (dx, dy) from the mean, and (xx, xy, yy) = (M_xx, M_xy, M_yy + C),
+
+        determinant = xx (yy + T b^2) + T yy - xy (xy + 2 b T)
+        chi-square  = (T (dy - b dx)^2 + yy dx^2 - 2 xy dx dy + xx dy^2) / determinant
+    """
+    points = state.points
+    line = state.line
+    k = component_of(line, label)
+    slope = slope_of(points, line, block, 0, 0)
+    variance = state.components.covs[k, 0, 0]
+
+    mean_x = repeat(state.components.means[k, 0])
     if points.origin_row:
         mean_x += block[points.origin_row]
     on_line = line.coefficients[0, 0] + line.coefficients[0, 1] * (mean_x + line.offset[0])
     if points.slope_row:
         on_line += block[points.slope_row] * mean_x
+    mean_y = on_line + scatter_mean(line, label, 0)
     dx = block[0] - effect(block, points.shift_row, 0) - mean_x
-    dy = block[1] - effect(block, points.height_row, 0) - (on_line + scatter_mean(line, label, 0))
-    xx, xy, yy = block[2], block[3], block[4] + scatter_variance(line, label, 0)
+    dy = block[1] - effect(block, points.height_row, 0) - mean_y
+
+    # The lower triangle of M follows the two measured values.
+    xx = block[2]
+    xy = block[3]
+    yy = block[4] + scatter_variance(line, label, 0)
     if points.scatter_row:
         factor = scatter_factor(points, block, 0)
         s = scatter_component_of(line, label)
-        core = line.scatter_multipliers[s] * line.scatter[0, 0] * factor * factor
-        yy = block[4] + core + line.scatter_extras[s, 0, 0]
-    across = dy - slope * dx
+        scaled_variance = line.scatter_multipliers[s] * line.scatter[0, 0] * factor * factor
+        yy = block[4] + scaled_variance + line.scatter_extras[s, 0, 0]
+
+    off_line = dy - slope * dx
     determinant = xx * (yy + variance * slope * slope) + variance * yy
-    determinant = larger(determinant - xy * (xy + 2.0 * slope * variance), _TINY)
-    form = variance * across * across + dx * (yy * dx - 2.0 * xy * dy) + xx * dy * dy
-    return form / determinant, determinant
+    determinant = larger(determinant - xy * (xy + 2.0 * slope * variance), _SMALLEST_VARIANCE)
+    numerator = variance * off_line * off_line + dx * (yy * dx - 2.0 * xy * dy) + xx * dy * dy
+    return numerator / determinant, determinant
 
 
 @inline

@@ -1,8 +1,9 @@
-"""Draw each point's label, with its true values integrated out.
+"""Draw each point's label, or sum over it, with the point's true values integrated out.
 
-    P(label l | point) is proportional to w_l N(point | l)
+    P(label l | point) = w_l N(point | l) / sum over l' of w_l' N(point | l')
 
-with N as in ``gaussian`` (Kelly 2007 conditions on the true values instead).
+Here w_l is the label's prior probability, and N is the density in ``gaussian``. Kelly (2007)
+conditions on the true values instead.
 """
 
 import math
@@ -20,114 +21,140 @@ from pymc_lrgs.mcmc.records.state import State, count_labels
 
 
 class Candidates(Record):
-    """The labels that a block of points is weighed against. Each update has one on its stack."""
+    """The labels that a block of points might have. Each field has an entry for each of them."""
 
-    log_prior: Vector
-    deviance: LaneVector  # with the determinant, as ``density`` returns them
+    log_prior: Vector  # log w
+    deviance: LaneVector  # with the determinant, N as ``density`` returns it
     determinant: LaneVector
-    probability: LaneVector  # up to a factor
+    probability: LaneVector  # w N, up to a factor that the candidates share
 
 
-# Takes the number of labels.
+# ``stack_candidates(number of labels)`` makes one.
 stack_candidates = on_stack(
     Candidates, log_prior=(1,), deviance=(1,), determinant=(1,), probability=(1,)
 )
 
 
 @inline
-def set_log_priors(each: Writes[Candidates], state: State) -> None:
-    for label in range(len(each.log_prior)):
-        each.log_prior[label] = math.log(label_weight(state.line, state.components, label))
+def set_log_priors(candidates: Writes[Candidates], state: State) -> None:
+    """Set log w for the first labels, as many as there are candidates.
+
+    If those are the scatter components of component 0, they serve for any other component too:
+    its weight is a common factor.
+    """
+    for label in range(len(candidates.log_prior)):
+        candidates.log_prior[label] = math.log(label_weight(state.line, state.components, label))
 
 
 @inline
-def set_densities(each: Writes[Candidates], state: State, block: LaneVector, first: int) -> None:
+def set_densities(
+    candidates: Writes[Candidates], state: State, block: LaneVector, first: int
+) -> None:
     """Work out a block's density under each candidate, whose labels run on from ``first``."""
     joint = stack_joint(state.points.d)
-    for c in range(len(each.log_prior)):
-        each.deviance[c], each.determinant[c] = density(joint, state, block, first + c)
+    for c in range(len(candidates.log_prior)):
+        deviance, determinant = density(joint, state, block, first + c)
+        candidates.deviance[c] = deviance
+        candidates.determinant[c] = determinant
 
 
 @inline
-def weigh_candidates(each: Writes[Candidates]) -> tuple[Lanes, Lanes]:
-    """Set each probability to prior times density / exp(peak). Return their sum and the peak."""
-    whole, peak = repeat(0.0), repeat(-math.inf)
-    for c in range(len(each.log_prior)):
-        each.probability[c] = each.log_prior[c] - 0.5 * each.deviance[c]
-        peak = larger(each.probability[c], peak)
-    for c in range(len(each.log_prior)):
-        each.probability[c] = exp(each.probability[c] - peak) / sqrt(each.determinant[c])
-        whole += each.probability[c]
-    return whole, peak
+def weigh_candidates(candidates: Writes[Candidates]) -> tuple[Lanes, Lanes]:
+    """Set each probability to w N / exp(peak). Return their sum and the peak.
+
+    The peak is the largest exponent. To take it out keeps the sum from underflowing.
+    """
+    probability = candidates.probability
+    peak = repeat(-math.inf)
+    for c in range(len(candidates.log_prior)):
+        probability[c] = candidates.log_prior[c] - 0.5 * candidates.deviance[c]  # the exponent
+        peak = larger(probability[c], peak)
+    probability_sum = repeat(0.0)
+    for c in range(len(candidates.log_prior)):
+        probability[c] = exp(probability[c] - peak) / sqrt(candidates.determinant[c])
+        probability_sum += probability[c]
+    return probability_sum, peak
 
 
 @inline
-def log_mixture_density(each: Writes[Candidates]) -> Lanes:
-    """Return the log of the sum over the candidates of prior times density."""
-    whole, peak = weigh_candidates(each)
-    return log(whole) + peak
+def log_mixture_density(candidates: Writes[Candidates]) -> Lanes:
+    """Return the logarithm of the sum of w N over the candidates."""
+    probability_sum, peak = weigh_candidates(candidates)
+    return log(probability_sum) + peak
 
 
 @inline
-def choose(rng: Writes[Stream], each: Writes[Candidates]) -> tuple[Lanes, Lanes]:
+def choose(rng: Writes[Stream], candidates: Writes[Candidates]) -> tuple[Lanes, Lanes]:
     """Draw a candidate for each point. Also return the sum of their ``probability``."""
-    whole, _ = weigh_candidates(each)
-    target = uniform_lanes(rng) * whole
-    chosen, below = repeat(0.0), repeat(0.0)
-    for c in range(1, len(each.log_prior)):
-        below += each.probability[c - 1]
-        chosen += below < target
-    return chosen, whole
+    probability_sum, _ = weigh_candidates(candidates)
+    level = uniform_lanes(rng) * probability_sum
+    # Invert the distribution function, by counting the cumulative sums that are below the level.
+    chosen = repeat(0.0)
+    cumulative = repeat(0.0)
+    for c in range(1, len(candidates.log_prior)):
+        cumulative += candidates.probability[c - 1]
+        chosen += cumulative < level
+    return chosen, probability_sum
 
 
 @kernel
 def draw_labels(rng: Writes[Stream], allocations: Writes[Allocations], state: State) -> None:
-    count = state.line.n_scatter_components
-    each = stack_candidates(count_labels(state))
-    set_log_priors(each, state)
+    """Draw each point's label, and note its probability of each scatter component."""
+    n_scatter_components = state.line.n_scatter_components
+    candidates = stack_candidates(count_labels(state))
+    set_log_priors(candidates, state)
     for b in range(state.points.n_blocks):
-        set_densities(each, state, state.points.blocks[b], 0)
-        allocations.of_point[b], whole = choose(rng, each)
-        if count > 1:
-            for s in range(count):
+        set_densities(candidates, state, state.points.blocks[b], 0)
+        chosen, probability_sum = choose(rng, candidates)
+        allocations.of_point[b] = chosen
+        if n_scatter_components > 1:
+            for s in range(n_scatter_components):
                 probability = repeat(0.0)
                 for k in range(state.components.count):
-                    probability += each.probability[k * count + s]
-                allocations.scatter_probability[s, b] = probability / whole
+                    probability += candidates.probability[k * n_scatter_components + s]
+                allocations.scatter_probability[s, b] = probability / probability_sum
 
 
 @kernel
 def draw_scatter_components(
     rng: Writes[Stream], allocations: Writes[Allocations], state: State
 ) -> None:
-    """Draw each point's scatter component, keeping its component. The points must be sorted."""
-    count = state.line.n_scatter_components
-    each = stack_candidates(count)
-    set_log_priors(each, state)
+    """Draw each point's scatter component, given its component. The points must be sorted."""
+    n_scatter_components = state.line.n_scatter_components
+    candidates = stack_candidates(n_scatter_components)
+    set_log_priors(candidates, state)
     for label in range(count_labels(state)):
-        first_label = component_of(state.line, label) * count
+        first_label = component_of(state.line, label) * n_scatter_components
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
-            set_densities(each, state, block, first_label)
-            chosen, whole = choose(rng, each)
+            set_densities(candidates, state, block, first_label)
+            chosen, probability_sum = choose(rng, candidates)
+            # The results are kept in the table's order, so each lane is written separately.
             for i in range(WIDTH):
                 point = int(lane(block[state.points.index_row], i))
                 if point >= 0:
                     flat(allocations.of_point)[point] = first_label + lane(chosen, i)
-                    for s in range(count):
-                        probability = lane(each.probability[s], i) / lane(whole, i)
+                    for s in range(n_scatter_components):
+                        probability = lane(candidates.probability[s], i) / lane(probability_sum, i)
                         flat(allocations.scatter_probability[s])[point] = probability
 
 
 @kernel
 def marginal_log_likelihood(state: State, keep_components: int) -> float:
-    """Sum each point's likelihood over its labels, or over only its scatter components."""
-    count = state.line.n_scatter_components if keep_components else count_labels(state)
-    allocations, each, result = state.allocations, stack_candidates(count), repeat(0.0)
-    set_log_priors(each, state)
-    for own in range(count_labels(state)):
-        for b in range(allocations.start[own], allocations.start[own + 1]):
+    """Return the sum over points of log(sum over labels of w N). The points must be sorted.
+
+    With ``keep_components``, the inner sum is over only the labels of the point's own component.
+    """
+    allocations = state.allocations
+    n_candidates = state.line.n_scatter_components if keep_components else count_labels(state)
+    candidates = stack_candidates(n_candidates)
+    set_log_priors(candidates, state)
+    log_likelihood = repeat(0.0)
+    for label in range(count_labels(state)):
+        for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
-            set_densities(each, state, block, own - own % count)
-            result += where(block[state.points.index_row] >= 0.0, log_mixture_density(each), 0.0)
-    return total(result)
+            first_label = label - label % n_candidates
+            set_densities(candidates, state, block, first_label)
+            is_point = block[state.points.index_row] >= 0.0
+            log_likelihood += where(is_point, log_mixture_density(candidates), 0.0)
+    return total(log_likelihood)

@@ -1,4 +1,9 @@
-"""The likelihood given the labels, with the true values and first limits integrated out."""
+"""The likelihood given the labels, with the true values and first limits integrated out.
+
+    log L = -(1 / 2) sum over points of (deviance + log determinant)
+
+The deviance and determinant are those of ``gaussian``.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,29 +23,42 @@ LogLikelihood = Annotated[Callable[[int, int], float], CallbackType(int, int)]
 
 @kernel
 def log_likelihood(state: State, first: int, last: int) -> float:
-    """Multiply the determinants, as mantissa and exponent, so that one logarithm serves all."""
-    allocations, joint = state.allocations, stack_joint(state.points.d)
-    deviances, product, powers = repeat(0.0), repeat(1.0), repeat(0.0)
+    """Sum over the points whose labels are in range(first, last). They must be sorted.
+
+    The determinants are multiplied together, so that one logarithm serves all. Their product is
+    kept as product x 2^power, which cannot overflow.
+    """
+    allocations = state.allocations
+    joint = stack_joint(state.points.d)
+    deviance_sum = repeat(0.0)
+    product = repeat(1.0)
+    power = repeat(0.0)
     for label in range(first, last):
         stop = allocations.start[label + 1]
         for b in range(allocations.start[label], stop):
             block = allocations.blocks[b]
             deviance, determinant = density(joint, state, block, label)
-            if b == stop - 1:
-                real = block[state.points.index_row] >= 0.0
-                deviance, determinant = where(real, deviance, 0.0), where(real, determinant, 1.0)
-            deviances += deviance
+            if b == stop - 1:  # only a label's last block has padding
+                is_point = block[state.points.index_row] >= 0.0
+                deviance = where(is_point, deviance, 0.0)
+                determinant = where(is_point, determinant, 1.0)
+            deviance_sum += deviance
             product *= determinant
-            product, powers = mantissa(product), powers + exponent(product)
-    return -0.5 * total(deviances + log(product) + LOG_2 * powers)
+            power += exponent(product)
+            product = mantissa(product)
+    return -0.5 * total(deviance_sum + log(product) + LOG_2 * power)
 
 
 @kernel
-def after_steps(steps: Action, likelihood: LogLikelihood, first: int, last: int) -> float:
+def _after_steps(steps: Action, likelihood: LogLikelihood, first: int, last: int) -> float:
     log_density = steps()
-    return log_density + likelihood(first, last) if log_density > -math.inf else -math.inf
+    if log_density > -math.inf:
+        return log_density + likelihood(first, last)
+    return -math.inf
 
 
 def with_steps(steps: Sequence[Action], likelihood: LogLikelihood) -> LogLikelihood:
     """Take these steps before each call of the likelihood, and add their log densities to it."""
-    return after_steps.bind(in_turn(steps), likelihood) if steps else likelihood
+    if not steps:
+        return likelihood
+    return _after_steps.bind(in_turn(steps), likelihood)

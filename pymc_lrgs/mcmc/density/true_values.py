@@ -1,7 +1,14 @@
 """Draw each point's true values jointly, and keep their sufficient statistics.
 
-Given its label, (true values, measurements) are jointly normal, so the first given the second are
-normal too. Mantz (2016, sections 3.1.1 and 3.1.2) draws them one at a time.
+A point in component k has the true covariates xi ~ N(mu_k, T_k), and lies off the line by
+eps ~ N(0, c Sigma), where c is the multiplier of its scatter component. That component's offset and
+extra covariance count as measurement error, which keeps Sigma conjugate.
+
+Given the label, z = (xi - mu_k, eps) and the residuals r of ``gaussian`` are jointly normal, so
+
+    z | r ~ N(V_zr V_rr^-1 r, V_zz - V_zr V_rr^-1 V_rz)
+
+where V is their covariance. Mantz (2016, sections 3.1.1 and 3.1.2) draws them one at a time.
 """
 
 import numpy as np
@@ -18,84 +25,108 @@ from pymc_lrgs.mcmc.records.points import Points
 from pymc_lrgs.mcmc.records.state import State, count_labels
 
 # A variance that conditioning has cut by this factor is rounding error: the value is exact.
-_EXACT = 1e-14
+_ROUNDING_ERROR = 1e-14
 
 
 class Moments(Record):
     """Sufficient statistics of the true values. Matrices hold only their lower triangles."""
 
-    member_sum: Matrix  # by component: the covariates' deviations from its mean, summed
-    member_outer: Matrices  # and their outer products
-    line: Matrix  # summed products of (1, covariates + offset, residuals), over their multipliers
+    member_sum: Matrix  # (component, p): the sum of xi - mu_k over the component's points
+    member_outer: Matrices  # (component, p, p): the sum of (xi - mu_k) (xi - mu_k)'
+    line: Matrix  # (1 + d, 1 + d): the sum of v v' / c over all points, v = (1, xi + offset, eps)
 
 
 def new_moments(points: Points, capacity: int) -> Moments:
-    p, size = points.p, points.d + 1
-    sums = {"member_sum": np.zeros((capacity, p)), "member_outer": np.zeros((capacity, p, p))}
-    return Moments(**sums, line=np.zeros((size, size)))
+    """``capacity`` is the most components that there may be."""
+    return Moments(
+        member_sum=np.zeros((capacity, points.p)),
+        member_outer=np.zeros((capacity, points.p, points.p)),
+        line=np.zeros((1 + points.d, 1 + points.d)),
+    )
 
 
 @inline
 def _draw_block(
     rng: Writes[Stream], latent: Writes[LaneVector], state: State, block: LaneVector, label: int
 ) -> None:
-    """Leave in ``latent`` the covariates less their mean, then the residuals.
+    """Draw z given the measurements, for a block of points with this label, into ``latent``."""
+    points = state.points
+    p = points.p
+    d = points.d
+    joint = stack_joint(d)
+    negligible_variance = stack_lane_vector(d)
 
-    A scatter component's extra covariance counts as error, which keeps Sigma conjugate.
-    """
-    points, line, joint = state.points, state.line, stack_joint(state.points.d)
+    # ``fill`` gives the rows (r_x, r_y, u). Append eps, which is correlated only with r_y.
     fill(joint, state, block, label)
-    p, d, system, residual = points.p, points.d, joint.cov, joint.residual
-    inflate = joint.scatter_multiplier[0]
+    multiplier = joint.scatter_multiplier[0]
     for r in range(points.m):
-        row = system[d + p + r]
-        residual[d + p + r] = 0.0
+        row = joint.cov[d + p + r]
+        joint.residual[d + p + r] = 0.0
         for j in range(p):
-            row[j] = row[d + j] = 0.0
+            row[j] = 0.0
+            row[d + j] = 0.0
         for t in range(points.m):
-            row[p + t] = row[d + p + t] = inflate * line.scatter[r, t]
+            covariance = multiplier * state.line.scatter[r, t]
+            row[p + t] = covariance
+            row[d + p + t] = covariance
     for j in range(d):
-        latent[j] = _EXACT * system[d + j, d + j]
+        negligible_variance[j] = _ROUNDING_ERROR * joint.cov[d + j, d + j]
     condition(joint, points, block, 2 * d)
+
+    # Draw each entry of (u, eps) given the measurements and the entries before it.
     for j in range(d, 2 * d):
-        uncertain = system[j, j] > larger(latent[j - d], 0.0)
-        deviation = sqrt(uncertain * system[j, j]) * normal_lanes(rng)
-        latent[j - d] = deviation - residual[j]
-        eliminate(joint, j, 2 * d, where(uncertain, 1.0 / system[j, j], 0.0), deviation)
+        variance = joint.cov[j, j]
+        is_uncertain = variance > larger(negligible_variance[j - d], 0.0)
+        deviation = sqrt(where(is_uncertain, variance, 0.0)) * normal_lanes(rng)
+        latent[j - d] = deviation - joint.residual[j]  # the residual is minus the mean
+        eliminate(joint, j, 2 * d, where(is_uncertain, 1.0 / variance, 0.0), deviation)
+
+    # xi - mu_k = (x0 - mu_k) - u
     for j in range(p):
         latent[j] = (joint.reference_x[j] - joint.origin[j]) - latent[j]
 
 
 @inline
 def _add_label(moments: Writes[Moments], sums: LaneMatrix, state: State, label: int) -> None:
-    """Add one label's ``sums``: the products of ``latent``, and in the last row its sum."""
-    line, components, count = state.line, state.components, state.allocations.size[label]
-    p, d, k = state.points.p, state.points.d, component_of(line, label)
-    shift, first = stack_vector(d), stack_vector(d)
-    # A component with no multiple of Sigma pins the line here, so its part must rule out the
-    # conjugate draws of both, by a factor in the target.
+    """Add one label's points to the moments. ``sums`` has their sum of z z', and in row d of z.
+
+    With shift = (mu_k + offset, 0), the vector v is (1, z + shift).
+    """
+    line = state.line
+    p = state.points.p
+    d = state.points.d
+    k = component_of(line, label)
+    count = state.allocations.size[label]
+    shift = stack_vector(d)
+    z_sum = stack_vector(d)
+    # If c = 0 then eps = 0, and the true values would pin the line. The part that has such a
+    # scatter component rules out the conjugate draws of the line and Sigma, by a target's factor.
     multiplier = line.scatter_multipliers[scatter_component_of(line, label)]
     weight = 1.0 / multiplier if multiplier > 0.0 else 0.0
+
     moments.line[0, 0] += weight * count
     for i in range(d):
-        shift[i] = components.means[k, i] + line.offset[i] if i < p else 0.0
-        first[i] = total(sums[d, i])
-        moments.line[1 + i, 0] += weight * (first[i] + count * shift[i])
+        shift[i] = state.components.means[k, i] + line.offset[i] if i < p else 0.0
+        z_sum[i] = total(sums[d, i])
+        shifted_sum = z_sum[i] + count * shift[i]
+        moments.line[1 + i, 0] += weight * shifted_sum
         if i < p:
-            moments.member_sum[k, i] += first[i]
+            moments.member_sum[k, i] += z_sum[i]
         for j in range(i + 1):
-            second = total(sums[i, j])
+            product_sum = total(sums[i, j])
             if i < p:
-                moments.member_outer[k, i, j] += second
-            second += shift[i] * first[j] + shift[j] * (first[i] + count * shift[i])
-            moments.line[1 + i, 1 + j] += weight * second
+                moments.member_outer[k, i, j] += product_sum
+            product_sum += shift[i] * z_sum[j] + shift[j] * shifted_sum
+            moments.line[1 + i, 1 + j] += weight * product_sum
 
 
 @kernel
 def draw_moments(rng: Writes[Stream], moments: Writes[Moments], state: State) -> None:
     """Draw every point's true values given its label, and keep only their moments."""
-    allocations, d = state.allocations, state.points.d
-    sums, latent = stack_lane_matrix(d + 1, d), stack_lane_vector(d)
+    allocations = state.allocations
+    d = state.points.d
+    latent = stack_lane_vector(d)
+    sums = stack_lane_matrix(d + 1, d)
     clear(flat(moments.line))
     for k in range(state.components.count):
         clear(moments.member_sum[k])
@@ -107,9 +138,9 @@ def draw_moments(rng: Writes[Stream], moments: Writes[Moments], state: State) ->
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             _draw_block(rng, latent, state, block, label)
-            real = block[state.points.index_row] >= 0.0
+            is_point = block[state.points.index_row] >= 0.0
             for i in range(d):
-                value = real * latent[i]
+                value = where(is_point, latent[i], 0.0)
                 sums[d, i] += value
                 for j in range(i + 1):
                     sums[i, j] += value * latent[j]
