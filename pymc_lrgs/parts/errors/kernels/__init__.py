@@ -1,1 +1,1 @@
-"""The updates for limits, for errors that are not normal, and for shared errors."""
+"""The updates for limits, for errors that are not normal, and for errors that have parameters."""

@@ -1,10 +1,13 @@
-"""Choose the updates that turn the measurements into detections with normal errors."""
+"""Choose the updates that turn the measurements into detections with known, normal errors.
+
+The rest of the sweep conditions on what these draw, and so needs to know no other kind of point.
+"""
 
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.parts.errors.kernels.limits import LimitUpdates
-from pymc_lrgs.parts.errors.kernels.mixture import ErrorTermUpdates
 from pymc_lrgs.parts.errors.kernels.rescaling import RescalingUpdates
+from pymc_lrgs.parts.errors.kernels.row_choice import RowChoiceUpdates
 
 
 def errors_updates(state: ChainState) -> list[Updates]:
@@ -14,14 +17,15 @@ def errors_updates(state: ChainState) -> list[Updates]:
     spec = state.problem.spec
     updates: list[Updates] = []
 
-    choice_of_rows = None
+    row_choice = None
     if not state.problem.likelihood.rows.one_per_point:
-        choice_of_rows = ErrorTermUpdates(state)
-    has_gains = spec.effects.shared is not None and spec.effects.shared.shares is not None
-    if spec.errors.fitted or has_gains:
-        updates.append(RescalingUpdates(state, state.shared["shared_error"], choice_of_rows))
-    elif choice_of_rows is not None:
-        updates.append(choice_of_rows)
+        row_choice = RowChoiceUpdates(state)
+    shared = spec.effects.shared
+    has_relative_shared_errors = shared is not None and shared.shares is not None
+    if spec.errors.fitted or has_relative_shared_errors:
+        updates.append(RescalingUpdates(state, state.shared["shared_error"], row_choice))
+    elif row_choice is not None:
+        updates.append(row_choice)
     if updates:
         state.points_move = True
 

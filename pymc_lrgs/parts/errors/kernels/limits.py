@@ -1,7 +1,18 @@
-"""The measurements that lie behind upper and lower limits.
+"""Draw the measurements that lie behind upper and lower limits.
 
-Given its point's label and other measurements, each is normal, cut off at the limit (Kelly 2007,
-but with the true values integrated out). It is drawn by inversion, in log space.
+The depth of such a measurement y is how far it lies beyond its limit,
+
+    depth = side (limit - y) > 0,    with side = 1 for an upper limit and -1 for a lower one.
+
+Given the point's label and its other measurements, and with the true values integrated out, y is
+normal (see mcmc/density/gaussian.py). So the full conditional is a truncated normal,
+
+    depth ~ N(mu, sigma^2), restricted to depth > 0.
+
+This is the data augmentation of Kelly (2007), except that he conditions on the true values.
+
+A point's first limit is integrated out of the labels' draw, and so must be drawn straight after it.
+The depth of any further limit is a variable of the model, ``limit_depth``.
 """
 
 from collections.abc import Mapping
@@ -27,12 +38,14 @@ from pymc_lrgs.mcmc.records.state import State, count_labels
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Order, Updates
 
+_LEAST_DEPTH = 1e-300  # a depth that has rounded to zero must still have a logarithm
+
 
 class Depths(Record):
-    """How far each further limit's measurement lies beyond it."""
+    """The depths of the further limits, in standard units."""
 
-    places: Integers  # where those measurements are in the flattened blocks
-    values: Vector
+    value_index: Integers  # (further limit,): where its y is in the points' flattened blocks
+    values: Vector  # (further limit,)
 
 
 @kernel
@@ -41,57 +54,88 @@ def draw_limited_values(
     points: Writes[Points],
     allocations: Writes[Allocations],
     state: State,
-    further_too: int,
+    depths_are_free: int,
 ) -> None:
-    """Draw behind the first limits, which the labels' draw integrated out, then the others."""
-    joint, first, d = stack_joint(points.d), points.first_limited, points.d
+    """Draw behind the first limits and then, if ``depths_are_free``, behind the further ones.
+
+    Each draw is by inversion of the distribution function Phi:
+
+        depth = sigma (mu / sigma - z),    Phi(z) = Uniform(0, 1) Phi(mu / sigma).
+    """
+    d = points.d
+    joint = stack_joint(d)
+    first_limited = points.first_limited
+    end_of_passes = d if depths_are_free else first_limited + 1
     for label in range(count_labels(state)):
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
-            for start in range(first, d if further_too else first + 1):
-                # One pass takes every first limit. Further ones go a variable at a time.
-                which, stop = (FIRST_LIMIT, d) if start == first else (FURTHER_LIMIT, start + 1)
+            # A pass covers the variables in range(start, stop), and one limit of a point at most.
+            for start in range(first_limited, end_of_passes):
+                if start == first_limited:
+                    # No further limit can be on this variable, so its pass has all the first ones.
+                    status = FIRST_LIMIT
+                    stop = d
+                else:
+                    status = FURTHER_LIMIT
+                    stop = start + 1
                 fill(joint, state, block, label)
-                if not set_aside_limit(joint, points, block, which, start, stop):
+                if not set_aside_limit(joint, points, block, status, start, stop):
                     continue
                 condition(joint, points, block, d + 1)
-                margin, sigma = margin_in_sigmas(joint, d)
-                depth = sigma * (margin - normal_quantile_below(margin, uniform_lanes(rng)))
+                mu_over_sigma, sigma = margin_in_sigmas(joint, d)
+                z = normal_quantile_below(mu_over_sigma, uniform_lanes(rng))
+                depth = sigma * (mu_over_sigma - z)
                 for j in range(start, stop):
-                    side = joint.side[j]
-                    block[j] = where(side, block[points.limit_row + j] - side * depth, block[j])
+                    side = joint.side[j]  # zero where this pass has no limit on variable j
+                    limit = block[points.limit_row + j]
+                    block[j] = where(side, limit - side * depth, block[j])
+                    # The block is sorted by label, so write to the unsorted points too.
                     set_entries(points.blocks, block[points.index_row], j, block[j])
 
 
 @kernel
 def measure_depths(depths: Writes[Depths], points: Points) -> None:
-    """Read the depths off the points, so that they can be recorded."""
-    values, apart = flat(points.blocks), points.limit_row * WIDTH
-    for a in range(len(depths.places)):
-        place = depths.places[a]
-        depths.values[a] = max(abs(values[place] - values[place + apart]), 1e-300)
+    """Set each depth to |y - limit|, so that it can be recorded."""
+    entries = flat(points.blocks)
+    value_to_limit = points.limit_row * WIDTH
+    for a in range(len(depths.value_index)):
+        index = depths.value_index[a]
+        depth = abs(entries[index] - entries[index + value_to_limit])
+        depths.values[a] = max(depth, _LEAST_DEPTH)
 
 
 class LimitUpdates(Updates):
+    """Keeps a value behind each limit, so that the conjugate draws see only detections."""
+
     order = Order.MEASUREMENTS
 
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        spec, n_rows = state.problem.spec, state.points.blocks.shape[1]
-        point, j = np.nonzero(spec.table.further_limits)
-        places = (point // WIDTH * n_rows + j) * WIDTH + point % WIDTH
-        self._depths = Depths(places=places.astype(np.int64), values=np.zeros(len(j)))
-        self._sides, self._free = spec.table.limits[point, j], "limit_depth" in state.problem.free
+        table = state.problem.spec.table
+        point, variable = np.nonzero(table.further_limits)
+        block, lane = np.divmod(point, WIDTH)
+        value_index = np.ravel_multi_index((block, variable, lane), state.points.blocks.shape)
+        self._depths = Depths(value_index=value_index.astype(np.int64), values=np.zeros(len(point)))
+        self._sides = table.limits[point, variable]
+        self._depths_are_free = "limit_depth" in state.problem.free
         self.values["limit_depth"] = self._depths.values
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
-        points, depths = self.state.points, self._depths
-        values, apart = points.blocks.reshape(-1), points.limit_row * WIDTH
-        values[depths.places] = values[depths.places + apart] - self._sides * depths.values
+        """Set y = limit - side depth behind each further limit."""
+        points = self.state.points
+        entries = points.blocks.reshape(-1)
+        index = self._depths.value_index
+        limits = entries[index + points.limit_row * WIDTH]
+        entries[index] = limits - self._sides * self._depths.values
 
     def given_labels(self) -> list[Action]:
-        s = self.state
-        return [draw_limited_values.bind(s.rng, s.points, s.allocations, s.record, int(self._free))]
+        state = self.state
+        draw = draw_limited_values.bind(
+            state.rng, state.points, state.allocations, state.record, int(self._depths_are_free)
+        )
+        return [draw]
 
     def before_record(self) -> list[Action]:
-        return [measure_depths.bind(self._depths, self.state.points)] if self._free else []
+        if not self._depths_are_free:
+            return []
+        return [measure_depths.bind(self._depths, self.state.points)]

@@ -5,11 +5,12 @@ from dataclasses import replace
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.parts.scatter.kernels.base import ScatterUpdates
-from pymc_lrgs.parts.scatter.kernels.outliers import OutlierUpdates
+from pymc_lrgs.parts.scatter.kernels.outlier_updates import OutlierUpdates
 from pymc_lrgs.spec import Spec
 
 
 def scatter_updates(state: ChainState) -> list[Updates]:
+    """Give the scatter part's share of a chain."""
     return [updates_of_scatter(state)]
 
 

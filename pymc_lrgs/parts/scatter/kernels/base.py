@@ -1,6 +1,6 @@
 """The scatter as one normal, and what the updates of any mixture of normals must give.
 
-A mixture keeps its own parameters, and from them sets the ``scatter_*`` arrays of the `Line`
+A mixture holds its parameters, and from them sets the ``scatter_*`` arrays of the `Line`
 whenever they change. Those arrays are all that the other kernels know of it.
 """
 
@@ -18,6 +18,7 @@ def derive_scatter(spec: Spec, values: Values, recorded: Values) -> Values:
     """Give the scatter's standard deviations and correlations, and any outlier probabilities."""
     m = spec.table.m
     derived = {"scatter": scatter_of(values["scatter_cov"], m)}
+    # A response with no scatter has no correlations.
     if m > 1 and derived["scatter"].all():
         derived["scatter_corr"] = correlations_of(values["scatter_cov"], m)
     if "outlier_probability" in recorded:
@@ -26,7 +27,7 @@ def derive_scatter(spec: Spec, values: Values, recorded: Values) -> Values:
 
 
 class ScatterUpdates(Updates):
-    """One normal has no parameter beside Sigma."""
+    """The scatter N(0, Sigma). The relation's moves have Sigma, so nothing is left to move."""
 
     order = Order.SCATTER
     derivations = (derive_scatter,)
@@ -39,6 +40,9 @@ class ScatterUpdates(Updates):
         """Give slice moves of the offsets and covariances, on any likelihood."""
         return []
 
-    def named(self, probability: np.ndarray) -> Values:
-        """Say what is reported of the (scatter component, n) probabilities of the points."""
+    def reported_probabilities(self, probability: np.ndarray) -> Values:
+        """Name what is reported of P(scatter component | point), a (scatter component, n) array."""
         return {}
+
+    def named(self, probability: np.ndarray) -> Values:  # TEMPORARY
+        return self.reported_probabilities(probability)

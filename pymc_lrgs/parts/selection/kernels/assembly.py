@@ -1,7 +1,10 @@
 """Divide the target by the sample's chance of selection, Z = product over i of P(selected | z_i).
 
 Here z_i are the covariates that the chance is conditioned on. Beneath a curve, Z is a sum over the
-curve's nodes, and the curve's own updates divide by it.
+curve's nodes, and the curve's updates divide by it.
+
+Otherwise it has two forms. Usually many points share one chance, and chance.py is the quicker. If
+random effects change the chance, censored.py works out each point's.
 """
 
 from pymc_lrgs.mcmc.moves.steps import in_turn
@@ -9,13 +12,28 @@ from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.target import Depends, Normaliser
 from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.parts.selection.kernels.censored import censored_points, log_chance_by_point
-from pymc_lrgs.parts.selection.kernels.thresholds import lay_out_thresholds
+from pymc_lrgs.parts.selection.kernels.cuts import lay_out_cuts
 from pymc_lrgs.parts.selection.kernels.updates import SelectionUpdates
 
 _NAME = "chance of selection"
 
 
+def _normaliser_by_point(state: ChainState, depends_on: Depends, by_component: bool) -> Normaliser:
+    """Give Z where each point's chance depends on its random effects."""
+    point_sets = censored_points(state, by_component)
+    minus_log_chance = in_turn([points.weigh for points in point_sets])
+    log_chance = log_chance_by_point.bind(minus_log_chance)
+    return Normaliser(
+        _NAME,
+        depends_on | Depends.EFFECTS,
+        in_moves=log_chance,
+        log_constant=lambda: log_chance(0, 0),  # it ignores the range of labels
+        point_sets=point_sets,
+    )
+
+
 def selection_updates(state: ChainState) -> list[Updates]:
+    """Add Z to the chain's target, and give any updates that keep it up to date."""
     spec = state.regression.spec
     selection = spec.selection
     assert selection is not None
@@ -23,7 +41,7 @@ def selection_updates(state: ChainState) -> list[Updates]:
     if state.problem.most_components > 1 and selection.unconditioned(spec.table):
         state.has_hidden_components = True
     if state.problem.spec.selection is None:
-        return []
+        return []  # this state's points are not the ones that Z divides, as beneath a curve
 
     by_component = selection.depends_on_population(spec)
     depends_on = Depends.POPULATION if by_component else Depends.NOTHING
@@ -31,19 +49,11 @@ def selection_updates(state: ChainState) -> list[Updates]:
         depends_on |= Depends.COEFFICIENTS | Depends.SCATTER | Depends.SCATTER_MIXTURE
 
     if state.target.depends_on(Depends.EFFECTS):
-        # Each point's chance then depends on its own effects, so no two points can share one.
-        point_sets = censored_points(state, by_component)
-        log_chance = log_chance_by_point.bind(in_turn([points.weigh for points in point_sets]))
-        normaliser = Normaliser(
-            _NAME,
-            depends_on | Depends.EFFECTS,
-            in_moves=log_chance,
-            log_constant=lambda: log_chance(0, 0),
-            point_sets=point_sets,
-        )
-        state.target.divide(normaliser)
+        state.target.divide(_normaliser_by_point(state, depends_on, by_component))
         return []
 
-    updates = SelectionUpdates(state, lay_out_thresholds(state, by_component))
-    state.target.divide(Normaliser(_NAME, depends_on, updates.in_moves, updates.log_chance))
+    updates = SelectionUpdates(state, lay_out_cuts(state, by_component))
+    state.target.divide(
+        Normaliser(_NAME, depends_on, in_moves=updates.in_moves, log_constant=updates.log_chance)
+    )
     return [updates]

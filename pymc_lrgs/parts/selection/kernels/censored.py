@@ -1,8 +1,14 @@
-"""Each point's own chance of selection, as the likelihood of a censored point.
+"""Each point's chance of selection, as the likelihood of a censored point.
 
     P(selected | z) = p(measurement beyond the cut, z) / p(z)
 
-The numerator is the likelihood of a point that has a limit at the cut, and only z measured.
+The numerator is the likelihood of a point that has a limit at the cut, and only z measured. Here
+z is the given covariates. The denominator is the likelihood of a point that has z alone. So for the
+whole sample's chance Z,
+
+    -log Z = -(sum of the censored points' log likelihoods) + (sum of log p(z)).
+
+As ordinary points, both sets take random effects just as the real ones do.
 """
 
 import math
@@ -17,17 +23,19 @@ from pymc_lrgs.parts.selection.density import censored_rows
 
 
 @kernel
-def log_chance_by_point(weigh: Action, first: int, last: int) -> float:
-    """Return the sample's log chance, from `censored_points`. All labels are recomputed."""
-    log_inverse = weigh()
-    # A chance that cannot be evaluated rules the parameters out.
-    return -log_inverse if log_inverse > -math.inf else math.inf
+def log_chance_by_point(minus_log_chance: Action, first: int, last: int) -> float:
+    """Return log Z. All labels are recomputed, whatever range(first, last) is."""
+    minus_log_z = minus_log_chance()
+    if not minus_log_z > -math.inf:
+        return math.inf  # a chance that cannot be evaluated rules the parameters out
+    return -minus_log_z
 
 
 def censored_points(state: ChainState, by_component: bool) -> list[PointSet]:
-    """Make the points whose log likelihoods, times their powers, add up to minus the log chance.
+    """Make the points whose log likelihoods, times their powers, add up to -log Z.
 
-    ``by_component`` says whether the chance depends on the population.
+    ``by_component`` says whether the chance depends on the population. If it does not, the
+    population is taken as flat, so that p(z) is a constant and needs no points.
     """
     spec = state.problem.spec
     assert spec.selection is not None

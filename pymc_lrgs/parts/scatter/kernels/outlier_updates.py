@@ -1,0 +1,138 @@
+"""Put the moves of outlier_moves.py into a sweep, and record each point's outlier probability."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pymc_lrgs.jit.random import Stream
+from pymc_lrgs.jit.records import Action
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.sweep import label_draws
+from pymc_lrgs.mcmc.target import Depends
+from pymc_lrgs.mcmc.updates import Order
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.scatter.kernels.base import ScatterUpdates
+from pymc_lrgs.parts.scatter.kernels.outlier_moves import (
+    draw_fraction,
+    fraction_likelihood,
+    fraction_logp,
+    move_fraction,
+    move_offset,
+    move_scale,
+    noncentred_scale_logp,
+    offset_logp,
+    scale_logp,
+    shape_likelihood,
+)
+from pymc_lrgs.parts.scatter.kernels.outliers import (
+    OUTLYING,
+    OutlierPrior,
+    Outliers,
+    log_outlier_prior,
+    set_scatter_components,
+)
+
+# Moves that evaluate only the outliers are cheap, since those are few, and so are made this often.
+_REPEATS_IF_CHEAP = 3
+
+
+class OutlierUpdates(ScatterUpdates):
+    """The scatter as a core and outliers."""
+
+    mode_parameters = ("outlier_fraction", "outlier_scale", "outlier_offset")
+
+    def __init__(self, state: ChainState) -> None:
+        super().__init__(state)
+        m = state.line.m
+        self._outliers = Outliers(line=state.line, offset=np.zeros(m), floor=np.zeros(m))
+        self.values = {
+            "outlier_fraction": self._outliers.view("fraction"),
+            "outlier_scale": self._outliers.view("scale"),
+            "outlier_offset": self._outliers.offset,
+            "outlier_floor": self._outliers.floor,
+        }
+        self._prior = OutlierPrior(
+            n_offsets=m if "outlier_offset" in state.problem.priors else 0,
+            fraction_is_free=state.is_free("outlier_fraction"),
+            scale_is_free=state.is_free("outlier_scale"),
+        )
+        self._set_components = set_scatter_components.bind(self._outliers)
+
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        self._set_components()
+
+    def follow_inputs(self) -> list[Action]:
+        return [self._set_components]
+
+    def log_prior_of_modes(self) -> list[Action]:
+        return [log_outlier_prior.bind(self._outliers, self._prior)]
+
+    @property
+    def _fraction_is_conjugate(self) -> bool:
+        return not self.state.target.depends_on(Depends.SCATTER_MIXTURE)
+
+    def given_true_values(self) -> list[Action]:
+        if not (self._prior.fraction_is_free and self._fraction_is_conjugate):
+            return []
+        state = self.state
+        return [draw_fraction.bind(state.rng, self._outliers, state.allocations, state.components)]
+
+    def collapsed_moves(self) -> list[Action]:
+        state = self.state
+        target = state.target
+        moves: list[Action] = []
+        if not self._fraction_is_conjugate:
+            of_fraction = fraction_likelihood.bind(
+                self._outliers, state.allocations, state.components, target.given_labels
+            )
+            moves += self.weight_moves(state.rng, of_fraction)
+
+        all_points = not target.is_sum_over_labels
+        of_shape = shape_likelihood.bind(state.components, target.given_labels, int(all_points))
+        repeats = 1 if all_points else _REPEATS_IF_CHEAP
+        moves += self.shape_moves(of_shape) * repeats
+        return moves
+
+    def weight_moves(self, rng: Stream, likelihood: Action) -> list[Action]:
+        """Give the slice move of the fraction."""
+        if not self._prior.fraction_is_free:
+            return []
+        logp = fraction_logp.bind(self._outliers, likelihood)
+        return [move_fraction.bind(rng, self._outliers, logp)]
+
+    def shape_moves(self, likelihood: Action) -> list[Action]:
+        """Give the slice moves of the scale, centred and non-centred, and then of each offset."""
+        rng = self.state.rng
+        outliers = self._outliers
+        scale_is_free = self._prior.scale_is_free
+        offset_is_free = self.state.is_free("outlier_offset")
+        moves: list[Action] = []
+        if scale_is_free:
+            logp = scale_logp.bind(outliers, self._prior, likelihood)
+            moves.append(move_scale.bind(rng, outliers, logp))
+        if scale_is_free and offset_is_free:
+            logp = noncentred_scale_logp.bind(outliers, likelihood)
+            moves.append(move_scale.bind(rng, outliers, logp))
+        if offset_is_free:
+            for r in range(self.state.line.m):
+                logp = offset_logp.bind(outliers, self._prior, likelihood, r)
+                moves.append(move_offset.bind(rng, outliers, logp, r))
+        return moves
+
+    def reported_probabilities(self, probability: np.ndarray) -> Values:
+        return {"outlier_probability": probability[OUTLYING]}
+
+    def recorded(self, by_point: bool) -> tuple[Values, list[Action]]:
+        """Draw the labels again, so that their probabilities are those of the recorded draw."""
+        if not by_point:
+            return {}, []
+        state = self.state
+        steps: list[Action] = []
+        for updates in state.updates:
+            if updates.order is Order.POPULATION:
+                steps += updates.labels()
+        steps += label_draws(state)
+
+        by_lane = state.allocations.scatter_probability  # (scatter component, block, lane)
+        probability = by_lane.reshape(len(by_lane), -1)[:, : state.points.n]
+        return self.reported_probabilities(probability), steps

@@ -1,0 +1,166 @@
+"""Lay out the points' cuts in blocks, for the kernels of chance.py.
+
+A point's cut is all that its chance of selection depends on, apart from the parameters: its limit,
+the measured values z of the q given covariates, and the errors. Points that have the same cut share
+one lane. In standard units, the fields of a block are:
+
+    LIMIT      the limit on the selected variable
+    COUNT      the number of points that have this cut, or zero for padding
+    WEIGHT     the row's weight, which is 1 if the errors are normal
+    q fields   z, from GIVEN_VALUES on
+    q fields   1 where that entry of z was measured, and else 0
+    the rest   the lower triangle of the error covariance of z and then the selected variable, with
+               the square of the probit width added to the last entry
+
+Errors that are not normal are a weighted sum of normal rows. Each eight cuts then have several
+consecutive blocks, one for each row.
+"""
+
+import numpy as np
+
+from pymc_lrgs.jit.compiler import inline
+from pymc_lrgs.jit.lanes import WIDTH, Lanes
+from pymc_lrgs.jit.pointers import Integers, LaneMatrix, LaneVector, lane_array
+from pymc_lrgs.jit.records import Fixed, Reads, Record
+from pymc_lrgs.likelihood.algebra import padded
+from pymc_lrgs.mcmc.problem import Problem
+from pymc_lrgs.mcmc.records.line import Components, Line
+from pymc_lrgs.mcmc.records.points import triangle_row
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.parts.selection.density import censored_rows
+from pymc_lrgs.parts.selection.kernels.gauss_quadrature import quadrature_over_variances
+
+LIMIT = 0
+COUNT = 1
+WEIGHT = 2
+GIVEN_VALUES = 3
+_PADDING_WEIGHT = 1e-300  # of a row that is only padding: negligible, but it has a logarithm
+
+
+class Cuts(Record):
+    """The distinct cuts, and the chance of passing each."""
+
+    line: Reads[Line]
+    components: Reads[Components]
+    blocks: LaneMatrix  # (block, field)
+    variable: int  # the selected one, among the covariates and then the responses
+    side: float  # 1 if values above the limit are kept, else -1
+    q: Fixed
+    given: Integers  # (q,): the covariates that make up z
+    has_several_rows: Fixed
+    rows_per_cut: int
+    by_component: Fixed  # whether the chance depends on the population
+
+    # These are kept from call to call, so that a move of one component recomputes no other.
+    probit: LaneMatrix  # (label, block): the t of chance.py
+    chance: LaneMatrix  # (label, block): Phi(t)
+    deviance: LaneMatrix  # (component, block): -2 log p(z | component), up to a constant
+
+
+@inline
+def count_rows(cuts: Cuts) -> int:
+    """Return the number of rows of a cut. If that is 1, the compiler knows it."""
+    return cuts.rows_per_cut if cuts.has_several_rows else 1
+
+
+@inline
+def count_components(cuts: Cuts) -> int:
+    """Return the number of the population's components that the chance is averaged over."""
+    return cuts.components.count if cuts.by_component else 1
+
+
+@inline
+def is_measured(block: LaneVector, q: int, a: int) -> Lanes:
+    """Return 1 where entry a of z was measured, and else 0."""
+    return block[GIVEN_VALUES + q + a]
+
+
+@inline
+def error_cov(block: LaneVector, q: int, a: int, b: int) -> Lanes:
+    """Return entry (a, b) of the error covariance, in which index q is the selected variable."""
+    return block[triangle_row(GIVEN_VALUES + 2 * q, a, b)]
+
+
+def _cuts_of_points(problem: Problem) -> np.ndarray:
+    """Give the (point, row, field) array of every point's cut, with COUNT left at zero."""
+    selection = problem.spec.selection
+    assert selection is not None
+    scaling = problem.scaling
+    rows = censored_rows(problem.spec)
+    table = rows.table
+    given = list(selection.given)
+    variables = [*given, selection.variable]
+
+    values = np.nan_to_num((table.values - scaling.center) / scaling.scale)
+    scale = scaling.scale[variables]
+    cov = table.cov[:, variables][:, :, variables] / np.outer(scale, scale)
+    i, j = np.tril_indices(len(variables))
+    by_row = np.column_stack(
+        [
+            values[:, selection.variable],  # a censored point's value is its limit
+            np.zeros(table.n),
+            np.exp(rows.log_weight),
+            values[:, given],
+            table.detected[:, given],
+            cov[:, i, j],
+        ]
+    )
+    row_index, is_real = padded(rows.first)  # both are (row of a point, point)
+    by_point = by_row[row_index.T]
+    by_point[~is_real.T, WEIGHT] = _PADDING_WEIGHT
+    return by_point
+
+
+def _distinct_cuts(problem: Problem, q: int) -> np.ndarray:
+    """Give the (cut, row, field) array of distinct cuts, with their counts."""
+    cuts, counts = np.unique(_cuts_of_points(problem), axis=0, return_counts=True)
+    _, rows_per_cut, n_fields = cuts.shape
+    if q == 0 and rows_per_cut == 1:
+        # A cut is then just a limit and a variance, which is the last field.
+        fields = [LIMIT, n_fields - 1]
+        nodes, counts = quadrature_over_variances(cuts[:, 0, fields], counts)
+        cuts = np.zeros((len(nodes), 1, n_fields))
+        cuts[:, 0, fields] = nodes
+        cuts[:, 0, WEIGHT] = 1.0
+    cuts[:, :, COUNT] = counts[:, None]
+    return cuts
+
+
+def _in_blocks(cuts: np.ndarray) -> np.ndarray:
+    """Turn (cut, row, field) into (block, field, lane)."""
+    n_cuts, rows_per_cut, n_fields = cuts.shape
+    # Padding repeats a real cut, so that its chance is finite, with a count of zero.
+    n_spare_lanes = -n_cuts % WIDTH
+    filled = np.pad(cuts, ((0, n_spare_lanes), (0, 0), (0, 0)), mode="edge")
+    filled[n_cuts:, :, COUNT] = 0.0
+    lanes_last = filled.reshape(-1, WIDTH, rows_per_cut, n_fields).transpose(0, 2, 3, 1)
+    blocks = lane_array(len(lanes_last) * rows_per_cut, n_fields)
+    blocks[...] = lanes_last.reshape(blocks.shape)
+    return blocks
+
+
+def lay_out_cuts(state: ChainState, by_component: bool) -> Cuts:
+    """Make the record. ``by_component`` says whether the chance depends on the population."""
+    selection = state.problem.spec.selection
+    assert selection is not None
+    q = len(selection.given)
+    cuts = _distinct_cuts(state.problem, q)
+    rows_per_cut = cuts.shape[1]
+    blocks = _in_blocks(cuts)
+    n_components = state.components.count
+    n_labels = n_components * state.line.n_scatter_components
+    return Cuts(
+        line=state.line,
+        components=state.components,
+        blocks=blocks,
+        variable=selection.variable,
+        side=selection.side,
+        q=q,
+        given=np.array(selection.given, np.int64),
+        has_several_rows=rows_per_cut > 1,
+        rows_per_cut=rows_per_cut,
+        by_component=by_component,
+        probit=lane_array(n_labels, len(blocks)),
+        chance=lane_array(n_labels, len(blocks)),
+        deviance=lane_array(n_components, len(blocks)),
+    )
