@@ -1,4 +1,7 @@
-"""Put the parts' updates together about one state, and set their parameters from Python."""
+"""Put the parts' updates together about one state, and set their parameters from Python.
+
+The kernels work in standard units: standard value = (value in fit units - center) / scale.
+"""
 
 import weakref
 from collections.abc import Collection, Mapping
@@ -21,16 +24,21 @@ class Assembly:
 
     def __init__(self, problem: Problem, rng: np.random.Generator, collapse: bool = True) -> None:
         self.problem = problem
-        self.rng = np.random.default_rng(rng.integers(2**63, size=4))
-        self.state = state = ChainState(problem, self.rng, collapse)
+        self.rng = np.random.default_rng(rng.integers(2**63, size=4))  # a 252-bit seed
+        state = ChainState(problem, self.rng, collapse)
+        self.state = state
         weakref.finalize(self, state.release)
         for part in problem.spec.parts:
             state.updates += part.kernels(state)
         # In the order that they have within each stage of a sweep.
-        self.updates = sorted([*state.updates, LabelUpdates(state)], key=lambda u: u.order)
-        self.approximations = [a for updates in self.updates for a in updates.approximations()]
+        self.updates = sorted(
+            [*state.updates, LabelUpdates(state)], key=lambda updates: updates.order
+        )
+        self.approximations = [
+            approximation for updates in self.updates for approximation in updates.approximations()
+        ]
         # In the order of the parts, since each may use what those before it give.
-        self.derivations = [d for updates in state.updates for d in updates.derivations]
+        self.derivations = [derive for updates in state.updates for derive in updates.derivations]
 
         # Views of all parameters in standard units, and the centre and scale of those units.
         self.values: Values = {}

@@ -1,4 +1,9 @@
-"""One Markov chain, driven from Python: its sweep, and the row in which it records each draw."""
+"""One regression's Markov chain, driven from Python: its sweep, and how it records a draw.
+
+A sweep is a list of compiled updates (mcmc/sweep.py), and a draw is the state after several sweeps.
+It is recorded as one row of a (draw, column) array, by copying a number from each of a list of
+memory addresses.
+"""
 
 from collections.abc import Collection
 from functools import cached_property
@@ -106,6 +111,7 @@ class Chain(Assembly):
 
     @property
     def columns(self) -> dict[str, slice]:
+        """The columns of a row that hold each array."""
         return {name: columns for name, (columns, _) in self.layout.items()}
 
     def shift_columns(self, by: int) -> None:

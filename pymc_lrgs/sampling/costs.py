@@ -4,70 +4,121 @@ More sweeps make successive draws less correlated. Each goal below asks for some
 and has a budget for one draw, and a draw gets the most sweeps that any goal wants and can afford.
 Costs and budgets count operations of about a nanosecond. They are estimated from the problem's
 size and never timed, so that a seed fixes the result.
+
+Below, tau is an integrated autocorrelation time, and ESS is the effective sample size of one
+chain. The budgets are conventions. No number here affects the stationary distribution.
 """
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from pymc_lrgs.sampling.chain import Chain
 
-_MOST_SWEEPS = 64
-# Goals for the regression's autocorrelation from one draw to the next, each with its budget.
-_REGRESSION_GOALS = {0.17: 3e5, 0.5: 1e7}
-# The goal for the population's effective sample size (ESS) in each chain, and its budget.
-_POPULATION_ESS, _POPULATION_BUDGET = 100, 1e6
-# Below the strict ESS, PyMC may warn about R-hat. Tuning can miss a mixture's rare excursions, so
-# that also gets a least number of sweeps in each chain.
-_STRICT_ESS, _STRICT_SWEEPS = 700, 9000
-# Components that hide where no point could be seen wander too slowly for tuning to see all that
-# they do to the line. Such a model gets a least number of sweeps, and a larger population budget.
-_HIDDEN_FEWEST_SWEEPS, _HIDDEN_BUDGET = 6, 4e6
-_LIMITED_FEWEST_SWEEPS = 4  # they do so less beyond limits on a covariate
+
+class _Goal(NamedTuple):
+    autocorrelation: (
+        float  # rho, from one draw to the next; the ESS per draw is (1 - rho)/(1 + rho)
+    )
+    budget: float
+
+
+_NEARLY_INDEPENDENT = _Goal(autocorrelation=0.17, budget=3e5)  # 7 draws in 10 are effective
+_ONE_IN_THREE = _Goal(autocorrelation=0.5, budget=1e7)  # for sweeps that are too costly for that
+_MOST_SWEEPS = 64  # a convention, which bounds the time of a chain that hardly mixes
+_MOST_GROWTH = 4  # of the sweeps in one adaptation, since a short run's tau is noisy
+
+_POPULATION_ESS = 100  # the least for each chain that Vehtari et al. (2021) recommend
+_POPULATION_BUDGET = 1e6
+_STRICT_ESS = 700  # with less, PyMC may warn about the R-hat of the population
+_STRICT_MIXTURE_SWEEPS = 9000  # in a whole chain, since tuning can miss a mixture's rare excursions
+
+# A component is hidden if it lies where no point could be seen. It wanders too slowly for tuning
+# to see all that it does to the line, so the sweeps have a floor and the population's budget grows.
+_HIDDEN_FEWEST_SWEEPS = 6
+_HIDDEN_POPULATION_BUDGET = 4e6
+_LIMITED_FEWEST_SWEEPS = 4  # components also wander beyond limits on a covariate, but less
+
+# Rough costs of the parts of a sweep. See `_sweep_cost`.
+_OVERHEAD = 4000
+_COST_PER_POINT = 10
+_COST_PER_LABEL = 3
+_GENERAL_SLOWDOWN = 2  # of the general kernels, against those for one covariate and one response
 _TYPICAL_CLUSTERS = 8  # the number that a Dirichlet process weighs each point against
 
 
 def _sweep_cost(chain: Chain) -> float:
-    """Add up an overhead, the cost of the points, and what each part's updates add."""
-    state, points = chain.state, chain.state.points
+    """Estimate the cost of one sweep over n points of d variables, each with L possible labels:
+
+    overhead + n d^2 (cost per point + L cost per label) + what each part's updates add.
+    """
+    state = chain.state
+    points = state.points
     n_components = _TYPICAL_CLUSTERS if state.problem.has_clusters else state.components.count
     n_labels = state.line.n_scatter_components * n_components
-    per_point = points.d**2 * (10 + 3 * n_labels) * (1 if points.bivariate else 2)
-    return 4000 + points.n * per_point + sum(updates.cost() for updates in chain.updates)
+    per_point = points.d**2 * (_COST_PER_POINT + _COST_PER_LABEL * n_labels)
+    if not points.bivariate:
+        per_point *= _GENERAL_SLOWDOWN
+    return _OVERHEAD + points.n * per_point + sum(updates.cost() for updates in chain.updates)
+
+
+def _has_limits_on_covariates(chain: Chain) -> bool:
+    limits = chain.problem.spec.table.limits
+    return bool(limits[:, : chain.state.points.p].any())
 
 
 class CostModel:
     """The goals and budgets as they apply to one sweep. It does not change as that runs."""
 
     def __init__(self, chains: Sequence[Chain]) -> None:
-        self.sweep_cost = sum(map(_sweep_cost, chains))
-        hidden = any(chain.state.has_hidden_components for chain in chains)
+        """The ``chains`` are those of one coupled block, which make their sweep together."""
+        self.sweep_cost = sum(_sweep_cost(chain) for chain in chains)
         self._is_mixture = any(chain.problem.n_components > 1 for chain in chains)
-        limited = any(c.problem.spec.table.limits[:, : c.state.points.p].any() for c in chains)
-        fewest = _LIMITED_FEWEST_SWEEPS if limited and self._is_mixture else 1
-        fewest = _HIDDEN_FEWEST_SWEEPS if hidden else fewest
-        fewest = max(fewest, *(u.fewest_sweeps for chain in chains for u in chain.updates))
-        self.fewest_sweeps = self._affordable(fewest, max(_REGRESSION_GOALS.values()))
-        self._population_budget = _HIDDEN_BUDGET if hidden else _POPULATION_BUDGET
-        # Hidden components would take most of the time, and describe nothing that was observed.
+        has_hidden = any(chain.state.has_hidden_components for chain in chains)
+
+        floors = [updates.fewest_sweeps for chain in chains for updates in chain.updates]
+        if has_hidden:
+            floors.append(_HIDDEN_FEWEST_SWEEPS)
+        elif self._is_mixture and any(_has_limits_on_covariates(chain) for chain in chains):
+            floors.append(_LIMITED_FEWEST_SWEEPS)
+        self.fewest_sweeps = self._affordable(max(floors), _ONE_IN_THREE.budget)
+
+        self._population_budget = _HIDDEN_POPULATION_BUDGET if has_hidden else _POPULATION_BUDGET
         matters = any(chain.problem.spec.population_matters for chain in chains)
-        self._population_matters = matters and not hidden
+        # Hidden components would take most of the time, and describe nothing that was observed.
+        self._population_matters = matters and not has_hidden
 
     def _affordable(self, sweeps: float, budget: float) -> int:
-        return max(1, min(round(sweeps), int(budget / self.sweep_cost), _MOST_SWEEPS))
+        """Round the sweeps that are wanted, and cut them to the budget. There is at least one."""
+        within_budget = int(budget / self.sweep_cost)
+        return max(1, min(round(sweeps), within_budget, _MOST_SWEEPS))
 
     def sweeps_for_regression(self, tau: float, sweeps: int) -> int:
-        """Choose from the autocorrelation time, ``tau`` draws, seen with ``sweeps`` to a draw."""
-        # The autocorrelation is taken to decay geometrically, and sweeps grow fourfold at most.
+        """Choose the sweeps per draw, if the regression's time is ``tau`` draws of ``sweeps`` each.
+
+        The autocorrelation is taken to decay geometrically, as for an AR(1) process. From one draw
+        to the next it is then rho = (tau - 1) / (tau + 1), and with g times the sweeps it is rho^g.
+        So a goal needs g = log(goal) / log(rho). ``tau`` must exceed 1.
+        """
         log_autocorrelation = math.log((tau - 1) / (tau + 1))
-        wanted = (
-            self._affordable(sweeps * min(math.log(goal) / log_autocorrelation, 4), budget)
-            for goal, budget in _REGRESSION_GOALS.items()
-        )
-        return max(self.fewest_sweeps, *wanted)
+        chosen = self.fewest_sweeps
+        for goal in (_NEARLY_INDEPENDENT, _ONE_IN_THREE):
+            growth = min(math.log(goal.autocorrelation) / log_autocorrelation, _MOST_GROWTH)
+            chosen = max(chosen, self._affordable(sweeps * growth, goal.budget))
+        return chosen
 
     def sweeps_for_population(self, tau: float, draws: int, strict: bool) -> int:
-        """Choose from the autocorrelation time, ``tau`` sweeps, and the chain's length."""
-        sweeps = tau * _POPULATION_ESS * self._population_matters
+        """Choose the sweeps per draw, if the population's time is ``tau`` sweeps.
+
+        A chain needs tau ESS sweeps in all, which are shared among its ``draws``. With ``strict``
+        the ESS is that which PyMC's check of R-hat needs.
+        """
         if strict:
-            sweeps = max(tau * _STRICT_ESS, _STRICT_SWEEPS * self._is_mixture)
-        return self._affordable(sweeps / draws, self._population_budget)
+            total_sweeps = tau * _STRICT_ESS
+            if self._is_mixture:
+                total_sweeps = max(total_sweeps, _STRICT_MIXTURE_SWEEPS)
+        elif self._population_matters:
+            total_sweeps = tau * _POPULATION_ESS
+        else:
+            total_sweeps = 0.0
+        return self._affordable(total_sweeps / draws, self._population_budget)

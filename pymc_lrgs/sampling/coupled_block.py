@@ -1,4 +1,10 @@
-"""The regressions that one chain samples: one alone, or all those that traced variables tie."""
+"""Divide a model's regressions into coupled blocks, each of which is sampled by one sweep.
+
+Traced variables are the user's variables that have no conjugate draw, but that the sampler moves
+itself (graph/traced.py). All regressions that depend on any of them form one coupled block, and
+every other regression is a block alone. Here ``coordinates`` is u, the vector of the traced
+variables in PyMC's unconstrained space. It is empty for a block that has none.
+"""
 
 import numpy as np
 import pymc as pm
@@ -7,82 +13,104 @@ from pymc_lrgs.graph.conjugacy import StepAssignment
 from pymc_lrgs.graph.traced import Traced
 from pymc_lrgs.mcmc.moves.joint import JointMove
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.sampling.chain import Chain, split
-from pymc_lrgs.sampling.linked import link
+from pymc_lrgs.sampling.chain import Chain, Layout, split
+from pymc_lrgs.sampling.joint_sweep import JOINT_POSITION, join_sweeps
 from pymc_lrgs.sampling.parameter_map import ParameterMap, SharedData
 
 
+def _end_to_end(arrays: list[np.ndarray]) -> np.ndarray:
+    """Flatten any number of arrays, even none, into one vector."""
+    return np.concatenate([np.zeros(0), *map(np.ravel, arrays)])
+
+
 class CoupledBlock:
-    """Like a `ParameterMap`, it keeps no reference to the model."""
+    """Regressions and their traced variables. It keeps no reference to the model."""
 
     def __init__(
-        self, maps: list[ParameterMap], traced: Traced | None = None, start: Values | None = None
+        self,
+        parameter_maps: list[ParameterMap],
+        traced: Traced | None = None,
+        initial_point: Values | None = None,
     ) -> None:
-        """``start`` is the model's initial point. ``traced.inputs`` has an entry for each map."""
-        self.maps, self.traced = maps, traced
-        self.start = self.coordinates_in(start or {})
+        """``parameter_maps`` and ``traced.inputs`` both have an entry for each regression."""
+        self.parameter_maps = parameter_maps
+        self.traced = traced
+        self._coordinate_layout: Layout = traced.coordinates if traced else {}
         self._data = SharedData(traced.data if traced else [])
+        self.initial_coordinates = self.coordinates_in(initial_point or {})
 
     def refresh(self) -> bool:
         """Read the fixed values again if ``pm.set_data`` has changed one, and say if it has."""
-        changed = [each.refresh() for each in self.maps] + [self._data.has_changed()]
-        self._data.note()
-        return any(changed)
+        changed = self._data.has_changed()
+        for parameter_map in self.parameter_maps:
+            changed |= parameter_map.refresh()
+        self._data.mark_as_seen()
+        return changed
 
     @property
     def numbers_per_draw(self) -> int:
-        return sum(each.numbers_per_draw for each in self.maps) + 2 * len(self.start)
-
-    @property
-    def _numbers(self) -> np.ndarray:
-        return np.concatenate([np.zeros(0), *map(np.ravel, self._data.contents())])
+        """Count the numbers in one draw of a trace, where each variable is also unconstrained."""
+        counts = [parameter_map.numbers_per_draw for parameter_map in self.parameter_maps]
+        return sum(counts) + 2 * len(self.initial_coordinates)
 
     def new_chains(
-        self, rng: np.random.Generator, **options: bool
+        self, rng: np.random.Generator, collapse: bool, by_point: bool = False
     ) -> tuple[list[Chain], JointMove | None]:
-        """Make a chain for each regression, and link them if they are tied."""
-        chains = [Chain(each.problem, rng, **options) for each in self.maps]
+        """Make a chain for each regression, and their joint move if there are traced variables."""
+        chains = [
+            Chain(parameter_map.problem, rng, collapse=collapse, by_point=by_point)
+            for parameter_map in self.parameter_maps
+        ]
         if not self.traced:
             return chains, None
-        outputs = [{name: own[0] for name, own in each.items()} for each in self.traced.inputs]
-        return chains, link(chains, self.traced.formula, self._numbers, outputs)
+        data = _end_to_end(self._data.contents())
+        return chains, join_sweeps(chains, self.traced.formula, data, self.traced.inputs)
 
     def coordinates_in(self, point: Values) -> np.ndarray:
-        """Give the traced variables' coordinates in a PyMC point, as one vector."""
-        names = self.traced.coordinates if self.traced else {}
-        found = np.concatenate([np.zeros(0), *(np.ravel(point[name]) for name in names)])
+        """Gather u from a PyMC point."""
+        coordinates = _end_to_end([point[name] for name in self._coordinate_layout])
         # PyMC may start a truncated variable on its bound, which has no finite coordinate.
-        return np.where(np.isinf(found), 0.0, found)
+        return np.where(np.isinf(coordinates), 0.0, coordinates)
 
     def as_point(self, coordinates: np.ndarray) -> Values:
-        """Do the reverse, with any leading axes."""
-        layout = self.traced.coordinates if self.traced else {}
-        return split(coordinates, layout, layout)
+        """Cut u, which may have any leading axes, into the entries of a PyMC point."""
+        return split(coordinates, self._coordinate_layout, self._coordinate_layout)
 
-    def following(self, coordinates: np.ndarray) -> tuple[Values, list[Values]]:
-        """Give the traced variables in their own units, and each regression's inputs from them."""
+    def coordinates_of(self, draws: np.ndarray, first_layout: Layout) -> np.ndarray:
+        """Cut u out of (..., column) draws, given the layout of the block's first chain."""
+        start = 0
+        if self.traced:
+            columns, _ = first_layout[JOINT_POSITION]
+            start = columns.start
+        return draws[..., start : start + len(self.initial_coordinates)]
+
+    def evaluate_traced(self, coordinates: np.ndarray) -> tuple[Values, list[Values]]:
+        """Give the traced variables at u, constrained, and each regression's inputs from them."""
         if not self.traced:
             return {}, [{}]
-        data = np.broadcast_to(self._numbers, (*coordinates.shape[:-1], len(self._numbers)))
+        data = _end_to_end(self._data.contents())
+        data = np.broadcast_to(data, (*coordinates.shape[:-1], len(data)))
         outputs = self.traced.formula(np.concatenate([coordinates, data], axis=-1))
-        values, *inputs = (split(outputs, n, n) for n in (self.traced.values, *self.traced.inputs))
-        return values, inputs
-
-    def coordinates_of(self, rows: np.ndarray, leader: dict) -> np.ndarray:
-        """Cut the traced variables' coordinates out of rows, given the first chain's layout."""
-        first = leader["joint position"][0].start if self.traced else 0
-        return rows[..., first : first + len(self.start)]
+        variables = split(outputs, self.traced.values, self.traced.values)
+        inputs = [split(outputs, layout, layout) for layout in self.traced.inputs]
+        return variables, inputs
 
 
-def coupled_blocks_of(model: pm.Model, reading: StepAssignment) -> list[CoupledBlock]:
-    traced = reading.traced
-    inputs = traced.inputs if traced else [{}] * len(reading.regressions)
-    pairs = [
-        (ParameterMap(model, regression, linked=bool(own)), own)
-        for regression, own in zip(reading.regressions, inputs, strict=True)
-    ]
-    found = [CoupledBlock([mapping]) for mapping, own in pairs if not own]
+def coupled_blocks_of(model: pm.Model, assignment: StepAssignment) -> list[CoupledBlock]:
+    """Give a block for each regression that stands alone, and last the one of all the others."""
+    traced = assignment.traced
+    blocks = []
+    coupled_maps = []
+    coupled_inputs = []
+    for r, regression in enumerate(assignment.regressions):
+        inputs = traced.inputs[r] if traced else {}
+        parameter_map = ParameterMap(model, regression, has_traced_inputs=bool(inputs))
+        if inputs:
+            coupled_maps.append(parameter_map)
+            coupled_inputs.append(inputs)
+        else:
+            blocks.append(CoupledBlock([parameter_map]))
     if traced:
-        maps, tied = map(list, zip(*(pair for pair in pairs if pair[1]), strict=True))
-        found.append(CoupledBlock(maps, traced._replace(inputs=tied), model.initial_point(0)))
-    return found
+        traced = traced._replace(inputs=coupled_inputs)
+        blocks.append(CoupledBlock(coupled_maps, traced, model.initial_point(0)))
+    return blocks

@@ -1,9 +1,14 @@
-"""The PyMC step method."""
+"""`LRGSGibbs`, the PyMC step method.
+
+One step first moves any hyperparameters of the coefficients' priors (hyperparameters.py). It then
+makes one draw of each coupled block, given the variables of all other steps (draw_queue.py). In
+this file a ``point`` is PyMC's: the unconstrained value of every free variable, by name.
+"""
 
 import logging
 import pickle
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -19,22 +24,25 @@ from pymc_lrgs.graph.conjugacy import StepAssignment, read_model
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.sampling.chain import STATISTICS, joint_statistics
 from pymc_lrgs.sampling.coupled_block import coupled_blocks_of
-from pymc_lrgs.sampling.hierarchical import HyperparameterMove
-from pymc_lrgs.sampling.stepper import Stepper
+from pymc_lrgs.sampling.draw_queue import DrawQueue
+from pymc_lrgs.sampling.hyperparameters import HyperparameterMove
 from pymc_lrgs.waiting import reporting
 
 _log = logging.getLogger("pymc.lrgs")
 
 
-def _log_assignment(reading: StepAssignment, taken: set[str]) -> None:
-    _log.info(
-        f"LRGSGibbs takes {', '.join(sorted(taken)) or 'nothing'}. Left to NUTS or another step: "
-        f"{reading.reasons}. NUTS may compile for a minute, and then be 10 to 1,000 times slower."
-    )
+class _Request(NamedTuple):
+    """What the user asked the step to sample."""
+
+    model: pm.Model
+    wanted: set[str] | None  # the names of the variables, or None for all that it can take
+    compile_kwargs: dict[str, Any] | None
 
 
 @dataclass_state
 class GibbsState(StepMethodState):
+    """The attributes of the step that PyMC saves and restores as its ``sampling_state``."""
+
     tune: bool
     progress: bytes
 
@@ -63,9 +71,9 @@ class LRGSGibbs(ChainStep):
     """
 
     name = "lrgs_gibbs"
-    stats_dtypes_shapes: ClassVar[dict] = {name: (kind, []) for name, kind in STATISTICS.items()}
+    stats_dtypes_shapes: ClassVar[dict] = {name: (dtype, []) for name, dtype in STATISTICS.items()}
     _state_class = GibbsState
-    default_tune_steps = 300  # PyMC 6 asks for this
+    default_tune_steps = 300  # PyMC 6 asks for this; it is also the default of `sample`
 
     def __init__(
         self,
@@ -82,49 +90,56 @@ class LRGSGibbs(ChainStep):
             raise ValueError(
                 "blocked: LRGSGibbs always moves its variables together. Leave it out."
             )
-        model, wanted = pm.modelcontext(model), None
+        model = pm.modelcontext(model)
+        wanted = None
         if vars is not None:
             value_vars = get_value_vars_from_user_vars(vars, model)
             wanted = {model.values_to_rvs[value].name for value in value_vars}
-        self.collapse, self.rng = collapse, get_random_generator(rng)
+        self.collapse = collapse
+        self.rng = get_random_generator(rng)
+        request = _Request(model, wanted, compile_kwargs)
         with reporting("Setting up the sampler"):
-            self._assign(model, wanted, compile_kwargs, trace=True)
-        # It is kept until ``pm.sample`` begins, which may yet ask for NUTS.
-        is_traced = any(stepper.coupled.traced for stepper in self._steppers)
-        self._reassign = (model, wanted, compile_kwargs) if is_traced and not wanted else None
+            self._assign(request, trace=True)
 
-    def _assign(
-        self, model: pm.Model, wanted: set[str] | None, options: dict[str, Any] | None, trace: bool
-    ) -> None:
-        """Choose its variables, and compile what they need."""
-        reading = read_model(model, wanted, trace)
-        hyperparameters = {rv.name: model.rvs_to_values[rv].name for rv in reading.hyperparameters}
-        taken = reading.sampled | set(hyperparameters)
-        refused = {n: why for n, why in reading.refused.items() if n not in hyperparameters}
-        if name := min(refused.keys() & (wanted or ()), default=None):
-            raise ValueError(
-                f"LRGSGibbs cannot sample {name}: {refused[name]}. With "
-                "pm.sample(step=LRGSGibbs()) it takes what it can, and NUTS takes the rest."
-            )
-        if refused:
-            _log_assignment(reading._replace(refused=refused), taken)
-        self._vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name in taken]
-        self._steppers = [
-            Stepper(each, self.collapse) for each in coupled_blocks_of(model, reading)
-        ]
-        outputs: list[TensorVariable] = []
-        for coupled in (stepper.coupled for stepper in self._steppers):
+        # ``pm.sample`` may yet ask for NUTS, which then gets the traced variables. See `vars`.
+        is_traced = any(queue.coupled.traced for queue in self._queues)
+        self._open_request = request if is_traced and not wanted else None
+
+    def _assign(self, request: _Request, trace: bool) -> None:
+        """Choose its variables, with traced ones only if ``trace``, and compile what they need."""
+        model = request.model
+        assignment = read_model(model, request.wanted, trace)
+        sampled = assignment.sampled | {rv.name for rv in assignment.hyperparameters}
+        _report_refusals(assignment, sampled, request.wanted)
+        self._vars = [model.rvs_to_values[rv] for rv in model.free_RVs if rv.name in sampled]
+
+        blocks = coupled_blocks_of(model, assignment)
+        self._queues = [DrawQueue(block, self.collapse) for block in blocks]
+        for block in blocks:
             # Compile the kernels here, so that parallel chains do not each do so.
-            coupled.new_chains(np.random.default_rng(0), collapse=self.collapse)
-            for mapping in coupled.maps:
-                outputs += [] if coupled.traced else mapping.varying.values()
-                # Only the names need be pickled.
-                mapping.varying = {} if coupled.traced else dict.fromkeys(mapping.varying)
-        start = model.initial_point(0) if hyperparameters else {}
-        self._hyperparameter_sizes = {name: start[name].size for name in hyperparameters.values()}
-        if hyperparameters:
-            outputs.append(model.logp(reading.hyperparameters))
-        options = {"inputs": model.value_vars, "on_unused_input": "ignore"} | (options or {})
+            block.new_chains(np.random.default_rng(0), collapse=self.collapse)
+
+        # One function of the point gives each block's varying inputs in turn, and last the log
+        # prior of any hyperparameters. A traced block computes its inputs itself.
+        outputs: list[TensorVariable] = []
+        self._varying_names: list[list[str]] = []
+        for block in blocks:
+            varying = {} if block.traced else block.parameter_maps[0].varying
+            outputs += varying.values()
+            self._varying_names.append(list(varying))
+            for parameter_map in block.parameter_maps:
+                parameter_map.varying = {}  # so that the graphs are not pickled with the step
+
+        self._hyperparameter_sizes: dict[str, int] = {}
+        if assignment.hyperparameters:
+            start = model.initial_point(0)
+            for rv in assignment.hyperparameters:
+                value_name = model.rvs_to_values[rv].name
+                self._hyperparameter_sizes[value_name] = start[value_name].size
+            outputs.append(model.logp(assignment.hyperparameters))
+
+        options = {"inputs": model.value_vars, "on_unused_input": "ignore"}
+        options |= request.compile_kwargs or {}
         self._compiled = model.compile_fn(outputs, **options) if outputs else None
         self.setup_chain(self.rng, tune=0, draws=0)
 
@@ -132,76 +147,118 @@ class LRGSGibbs(ChainStep):
     def vars(self) -> list[TensorVariable]:
         """The value variables that it samples."""
         # PyMC refuses options for a step that has no variables, so NUTS must then get its share.
-        if self._reassign and nuts_options_given():
-            arguments, self._reassign = self._reassign, None
-            self._assign(*arguments, trace=False)
+        if self._open_request and nuts_options_given():
+            request = self._open_request
+            self._open_request = None
+            self._assign(request, trace=False)
         return self._vars
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_reassign": None}
+        # The request holds the model, which is slow to pickle.
+        return vars(self) | {"_open_request": None}
 
     def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         """Forget any earlier chain. ``draws`` will follow tuning, and is zero if unknown."""
-        numbers = sum(stepper.coupled.numbers_per_draw for stepper in self._steppers)
-        check_trace(draws * numbers, "Take fewer draws.")
-        self.rng, self.tune, self._planned, self._last_point = rng, True, draws, b""
-        self._hyper_move = HyperparameterMove(self._hyperparameter_sizes)
-        for stepper in self._steppers:
-            stepper.reset()
+        numbers_per_draw = sum(queue.coupled.numbers_per_draw for queue in self._queues)
+        check_trace(draws * numbers_per_draw, "Take fewer draws.")
+        self.rng = rng
+        self.tune = True
+        self._planned_draws = draws
+        self._last_point = b""  # the point that `step` last returned, as bytes
+        self._hyperparameter_move = HyperparameterMove(self._hyperparameter_sizes)
+        for queue in self._queues:
+            queue.reset()
 
     @property
     def progress(self) -> bytes:
         """Pickle the state of the chains. PyMC reads and sets this for ``sampling_state``."""
-        snapshots = [stepper.snapshot() for stepper in self._steppers]
-        return pickle.dumps((self._planned, self._last_point, self._hyper_move, snapshots))
+        snapshots = [queue.snapshot() for queue in self._queues]
+        state = self._planned_draws, self._last_point, self._hyperparameter_move, snapshots
+        return pickle.dumps(state)
 
     @progress.setter
     def progress(self, saved: bytes) -> None:
-        self._planned, self._last_point, self._hyper_move, snapshots = pickle.loads(saved)
-        for stepper, snapshot in zip(self._steppers, snapshots, strict=True):
-            stepper.restore(snapshot)
+        state = pickle.loads(saved)
+        self._planned_draws, self._last_point, self._hyperparameter_move, snapshots = state
+        for queue, snapshot in zip(self._queues, snapshots, strict=True):
+            queue.restore(snapshot)
 
     def _evaluate(self, point: Values) -> tuple[float, list[Values]]:
-        """Give the hyperparameters' log prior, and each regression's ``varying`` inputs."""
-        found = iter(self._compiled(point) if self._compiled else ())
-        names = [stepper.coupled.maps[0].varying for stepper in self._steppers]
-        varying = [{name: next(found) for name in own} for own in names]
-        return float(next(found, 0.0)), varying
+        """Give the hyperparameters' log prior, and each coupled block's varying inputs."""
+        outputs = iter(self._compiled(point) if self._compiled else ())
+        varying = [{name: next(outputs) for name in names} for names in self._varying_names]
+        log_prior = float(next(outputs, 0.0))
+        return log_prior, varying
 
     def step(self, point: Values) -> tuple[Values, list[dict[str, float]]]:
         """Move any hyperparameters, and then make one draw of each regression."""
-        # Varying inputs may use data that ``pm.set_data`` has changed, so they are always reread.
-        stale = self._compiled is not None or _bytes(point) != self._last_point
-        for stepper in self._steppers:
-            if stepper.coupled.refresh():
-                stepper.reset()
-            stale |= stepper.sampler is None or stepper.sampler.tuning.active != self.tune
+        # The chains must be set to the point if another step has moved it. Varying inputs may use
+        # data that ``pm.set_data`` has changed, so with those the chains are always set.
+        must_load = self._compiled is not None or _as_bytes(point) != self._last_point
+        for queue in self._queues:
+            if queue.coupled.refresh():
+                queue.reset()
+            if queue.sampler is None or queue.sampler.tuning.active != self.tune:
+                must_load = True  # to start the chain, or to end its tuning
+
         # A chain that starts now is moved away from the point, so the hyperparameters must wait.
-        move_hyper = self._hyperparameter_sizes and all(each.sampler for each in self._steppers)
-        if stale:
-            for stepper, varying in zip(self._steppers, self._evaluate(point)[1], strict=True):
-                stepper.move_to(point, varying, self.tune, self.rng)
-        point, statistics = dict(point), []
-        if move_hyper:
-            self._hyper_move.move(point, self._steppers, self._evaluate, self.rng, self.tune)
-        for stepper in self._steppers:
-            values, own = stepper.next_draw(self._planned)
+        move_hyperparameters = False
+        if self._hyperparameter_sizes:
+            move_hyperparameters = all(queue.sampler for queue in self._queues)
+
+        if must_load:
+            _, varying_by_block = self._evaluate(point)
+            for queue, varying in zip(self._queues, varying_by_block, strict=True):
+                queue.move_to(point, varying, self.tune, self.rng)
+        point = dict(point)
+        if move_hyperparameters:
+            self._hyperparameter_move.move(point, self._queues, self._evaluate, self.rng, self.tune)
+
+        statistics_by_block = []
+        for queue in self._queues:
+            values, statistics = queue.next_draw(self._planned_draws)
             point.update(values)
-            statistics.append(own)
-        self._last_point = _bytes(point)
-        return point, [joint_statistics(statistics)]
+            statistics_by_block.append(statistics)
+        self._last_point = _as_bytes(point)
+        return point, [joint_statistics(statistics_by_block)]
 
     @staticmethod
     def competence(var: TensorVariable, has_grad: bool) -> Competence:
         """Leave plain ``pm.sample()`` to NUTS, except for the exact Dirichlet process."""
-        if not getattr(getattr(var.owner, "op", None), "gibbs_only", False):
+        distribution = getattr(var.owner, "op", None)
+        if not getattr(distribution, "gibbs_only", False):
             return Competence.INCOMPATIBLE
         model = model_being_assigned()
-        refused = model is not None and var.name in read_model(model, trace=False).refused
-        return Competence.INCOMPATIBLE if refused else Competence.IDEAL
+        if model is not None and var.name in read_model(model, trace=False).refused:
+            return Competence.INCOMPATIBLE
+        return Competence.IDEAL
 
 
-def _bytes(point: Values) -> bytes:
+def _report_refusals(
+    assignment: StepAssignment, sampled: set[str], wanted: set[str] | None
+) -> None:
+    """Raise an error if a variable that is ``wanted`` is not ``sampled``. Log any others."""
+    # Hyperparameters are among those refused a conjugate draw, but this step does sample them.
+    hyperparameters = {rv.name for rv in assignment.hyperparameters}
+    refused = {name: why for name, why in assignment.refused.items() if name not in hyperparameters}
+    wanted_but_refused = refused.keys() & (wanted or ())
+    if wanted_but_refused:
+        name = min(wanted_but_refused)
+        raise ValueError(
+            f"LRGSGibbs cannot sample {name}: {refused[name]}. With "
+            "pm.sample(step=LRGSGibbs()) it takes what it can, and NUTS takes the rest."
+        )
+    if refused:
+        names = ", ".join(sorted(sampled)) or "nothing"
+        reasons = assignment._replace(refused=refused).reasons
+        _log.info(
+            f"LRGSGibbs takes {names}. Left to NUTS or another step: {reasons}. "
+            "NUTS may compile for a minute, and then be 10 to 1,000 times slower."
+        )
+
+
+def _as_bytes(point: Values) -> bytes:
+    """Give a form of the point that is fast to compare."""
     return b"".join([value.tobytes() for value in point.values()])
 
 

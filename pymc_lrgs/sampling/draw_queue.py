@@ -1,0 +1,188 @@
+"""Hand one coupled block's draws to ``pm.sample``, which asks for them one at a time.
+
+A call into compiled code and the conversion of its result cost more than a small draw does. So
+draws are made in batches and queued. A queue is valid only while no other step moves the point:
+when one does, the queue is dropped and the chain is set to that point. Batches start at one draw
+and double, so that little is wasted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_lrgs.diagnostics import warn_if_coarse
+from pymc_lrgs.graph.edits import check_values
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.sampling.chain import STATISTICS, joint_statistics
+from pymc_lrgs.sampling.coupled_block import CoupledBlock
+from pymc_lrgs.sampling.starts import Start, start_sampler
+from pymc_lrgs.sampling.tuning import AdaptiveSampler, TuningState
+from pymc_lrgs.waiting import reporting
+
+_LARGEST_BATCH = 128  # a convention: the overhead is then slight, as is the waste at a chain's end
+_CHECKED_DRAWS = 50  # after tuning, by which a quadrature is judged; few, so that it warns early
+
+Draw = tuple[Values, dict[str, float]]  # one coupled block's part of a point, and its statistics
+
+
+class Snapshot(NamedTuple):
+    """All that the next draws depend on."""
+
+    memory: list[np.ndarray]
+    tuning: TuningState
+    queued: list[Draw]
+    batch_size: int
+
+
+def _by_draw(array: np.ndarray) -> list[np.ndarray]:
+    """Split an array along its first axis. A scalar stays an array, as PyMC needs."""
+    array = np.ascontiguousarray(array)
+    if array.ndim > 1:
+        return list(array)
+    return [array[i, ...] for i in range(len(array))]
+
+
+class DrawQueue:
+    """One coupled block's sampler, and the draws that it has made ahead."""
+
+    def __init__(self, coupled: CoupledBlock, collapse: bool) -> None:
+        self.coupled = coupled
+        self.collapse = collapse
+        self.values: list[Values] = []  # of each regression at the last `move_to`, in fit units
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the chain. The next `move_to` starts another."""
+        self.sampler: AdaptiveSampler | None = None
+        self._queued: list[Draw] = []  # the next one is last
+        self._batch_size = 1
+        self._quadrature_errors: list[float] = []
+
+    def __getstate__(self) -> dict[str, object]:
+        # A chain holds memory addresses, so each process starts one anew.
+        return {**vars(self), "sampler": None}
+
+    def snapshot(self) -> Snapshot | None:
+        """Give the state, if a chain has started. It is not a copy, so pickle it at once."""
+        if self.sampler is None:
+            return None
+        return Snapshot(self.sampler.memory(), self.sampler.tuning, self._queued, self._batch_size)
+
+    def restore(self, snapshot: Snapshot | None) -> None:
+        self.reset()
+        if snapshot is None:
+            return
+        rng = np.random.default_rng(0)  # the saved memory has the generators' real state
+        self.sampler = AdaptiveSampler(self.coupled, rng, collapse=self.collapse)
+        for view, saved in zip(self.sampler.memory(), snapshot.memory, strict=True):
+            view[...] = saved
+        self.sampler.tuning = snapshot.tuning
+        self._queued = snapshot.queued
+        self._batch_size = snapshot.batch_size
+
+    def move_to(self, point: Values, varying: Values, tune: bool, rng: np.random.Generator) -> None:
+        """Bring the chain to this PyMC point, starting it or ending its tuning if it is time.
+
+        ``varying`` has the inputs that other steps' variables set, if nothing is traced.
+        """
+        coordinates = self.coupled.coordinates_in(point)
+        self.values = self._values_at(point, coordinates, varying)
+        if self.sampler is None:
+            starts = self._checked_starts()
+            keep_point = self._has_initvals(coordinates, starts)
+            self.sampler = start_sampler(
+                self.coupled, coordinates, starts, rng, collapse=self.collapse
+            )
+        else:
+            keep_point = True
+            self.sampler.load(coordinates, self.values)
+
+        if self.sampler.tuning.active and not tune:
+            with reporting("Finishing the tuning"):
+                self.sampler.stop_tuning()  # may make more draws, and so leave the point
+            if keep_point:
+                self.sampler.load(coordinates, self.values)
+        self._queued = []
+        self._batch_size = 1
+
+    def _values_at(self, point: Values, coordinates: np.ndarray, varying: Values) -> list[Values]:
+        """Give each regression's variables and inputs, in fit units."""
+        _, traced_inputs = self.coupled.evaluate_traced(coordinates)
+        values = []
+        for parameter_map, traced in zip(self.coupled.parameter_maps, traced_inputs, strict=True):
+            unconstrained = {
+                name: np.asarray(point[value_name])
+                for name, value_name in parameter_map.value_names.items()
+            }
+            inputs = parameter_map.fixed | varying | traced
+            values.append(parameter_map.constrain(unconstrained, inputs))
+        return values
+
+    def _checked_starts(self) -> list[Start]:
+        starts = []
+        for parameter_map, values in zip(self.coupled.parameter_maps, self.values, strict=True):
+            check_values(values, parameter_map.problem.spec.parameters)
+            starts.append(Start(values, movable=parameter_map.at_default_start(values)))
+        return starts
+
+    def _has_initvals(self, coordinates: np.ndarray, starts: list[Start]) -> bool:
+        """Say whether the user has set where any of the block's variables starts."""
+        if not np.array_equal(coordinates, self.coupled.initial_coordinates):
+            return True
+        return any(
+            len(start.movable) < len(parameter_map.priors)
+            for parameter_map, start in zip(self.coupled.parameter_maps, starts, strict=True)
+        )
+
+    def next_draw(self, planned: int) -> Draw:
+        """Give one draw. ``planned`` is the number that will follow tuning, or zero if unknown."""
+        if not self._queued:
+            self._make_batch(planned)
+        return self._queued.pop()
+
+    def _make_batch(self, planned: int) -> None:
+        sampler = self.sampler
+        assert sampler is not None
+        is_tuning = sampler.tuning.active
+        if is_tuning:
+            batch = sampler.tune(self._batch_size)
+        else:
+            batch = sampler.draw(self._batch_size, planned, strict=True)
+        batch = batch[::-1]  # since draws are popped from the end
+        self._batch_size = min(2 * self._batch_size, _LARGEST_BATCH)
+
+        recorded = [chain.split(batch, chain.layout) for chain in sampler.chains]
+        if not is_tuning:
+            self._check_quadrature(recorded)
+        # A copy, since the next batch overwrites this one.
+        coordinates = self.coupled.coordinates_of(batch, sampler.chain.layout).copy()
+        variables = self.coupled.as_point(coordinates) | self._unconstrained(recorded)
+
+        by_variable = [_by_draw(array) for array in variables.values()]
+        statistics = joint_statistics(recorded)
+        statistics_by_draw = np.column_stack([statistics[name] for name in STATISTICS]).tolist()
+        self._queued = []
+        for numbers, *values in zip(statistics_by_draw, *by_variable, strict=True):
+            point = dict(zip(variables, values, strict=False))
+            self._queued.append((point, dict(zip(STATISTICS, numbers, strict=False))))
+
+    def _unconstrained(self, recorded: list[Values]) -> Values:
+        """Convert what each regression recorded to (draw, ...) arrays of a PyMC point's entries."""
+        variables = {}
+        for parameter_map, arrays in zip(self.coupled.parameter_maps, recorded, strict=True):
+            standard = {name: arrays[name] for name in parameter_map.priors}
+            for name, array in parameter_map.unconstrain(standard).items():
+                dtype = parameter_map.priors[name].dtype
+                variables[parameter_map.value_names[name]] = array.astype(dtype)
+        return variables
+
+    def _check_quadrature(self, recorded: list[Values]) -> None:
+        """Collect each draw's worst error of quadrature, and judge them once there are enough."""
+        if len(self._quadrature_errors) >= _CHECKED_DRAWS:
+            return
+        errors = [arrays["quadrature_error"] for arrays in recorded if "quadrature_error" in arrays]
+        if not errors:
+            return
+        self._quadrature_errors += np.max(errors, axis=0).tolist()
+        if len(self._quadrature_errors) >= _CHECKED_DRAWS:
+            warn_if_coarse(np.array(self._quadrature_errors))

@@ -1,0 +1,81 @@
+"""Merge the sweeps of the regressions that depend on the same traced variables.
+
+Alone, regression r has the sweep (before_r, move_r, after_r), where move_r is its first elliptical
+move. A `JointMove` moves the traced variables together with all those moves' positions, so the
+merged sweep is
+
+    before_1, before_2, ..., the joint move, after_1, after_2, ...
+
+Given the traced variables the regressions are independent, so their other updates stay valid.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pymc_lrgs.jit.formula import Formula
+from pymc_lrgs.jit.pointers import addresses_of
+from pymc_lrgs.jit.records import Action
+from pymc_lrgs.mcmc.moves.ellipse import count_evaluations
+from pymc_lrgs.mcmc.moves.joint import Destination, JointMove
+from pymc_lrgs.sampling.chain import Chain, Layout
+
+JOINT_POSITION = "joint position"  # its name in the first chain's layout
+
+
+def join_sweeps(
+    chains: Sequence[Chain], formula: Formula, data: np.ndarray, inputs: Sequence[Layout]
+) -> JointMove:
+    """Give the first chain the merged sweep, so that it steps them all. Return the joint move.
+
+    ``formula`` and ``data`` are as for `JointMove`. ``inputs`` says, for each chain, where its
+    inputs lie among the formula's outputs.
+    """
+    destinations: list[Destination] = []
+    follow_inputs: list[Action] = []
+    for chain, layout in zip(chains, inputs, strict=True):
+        for name, (outputs, _) in layout.items():
+            destinations += chain.destinations(name, outputs)
+        for updates in chain.updates:
+            follow_inputs += updates.follow_inputs()
+    members = [chain.move for chain in chains]
+    joint = JointMove(chains[0].state.rng, members, formula, data, destinations, follow_inputs)
+    _merge_updates(chains, joint)
+    _merge_records(chains, joint)
+    return joint
+
+
+def _merge_updates(chains: Sequence[Chain], joint: JointMove) -> None:
+    before: list[Action] = []
+    after: list[Action] = []
+    for chain in chains:
+        updates = list(chain.sweep.updates)
+        at_move = updates.index(chain.move.action)
+        before += updates[:at_move]
+        after += updates[at_move + 1 :]
+        chain.move.enabled = False
+    chains[0].sweep.updates = [*before, joint.action, *after]
+
+
+def _merge_records(chains: Sequence[Chain], joint: JointMove) -> None:
+    """Make the first chain's draw hold every chain's draw in turn, and then the joint position."""
+    first = chains[0]
+    n_columns = 0
+    for chain in chains:
+        chain.shift_columns(n_columns)
+        n_columns += len(chain.sweep.recorded)
+    position = joint.ellipse.position
+    first.layout[JOINT_POSITION] = slice(n_columns, n_columns + position.size), position.shape
+
+    # A sweep records a draw by copying one number from each of these addresses.
+    by_chain = [chain.sweep.recorded for chain in chains]
+    addresses = np.concatenate([*by_chain, addresses_of(position)])
+    evaluations = joint.ellipse.view("evaluations_per_move")
+    addresses[first.columns["slice_evaluations"]] = addresses_of(evaluations)
+
+    # The position is read first, while the components are in the order that the labels have them.
+    read_position, _ = joint.target
+    prepare = [update for chain in chains for update in chain.sweep.before_record]
+    first.sweep.recorded = addresses
+    first.sweep.before_record = [read_position, *prepare, count_evaluations.bind(joint.ellipse)]
+    first.sweep.draws = np.zeros((1, len(addresses)))

@@ -1,0 +1,270 @@
+"""Find where a curve or traced variables should start, and how wide their posterior is there.
+
+A user's parameters may be in any units, and may start far from the answer. So they are first taken
+to a mode of f(x), the log density of their elliptical move as a function of the coordinates x that
+are optimised. The Laplace approximation there, with covariance (-f'')^-1, gives the move's first
+reference distribution. The search has three stages:
+
+1. Maximise f from the chain's start.
+2. Evaluate f at random across the priors of the traced variables, and maximise from the best.
+3. Scan each traced variable in turn across its prior, and maximise from any other peaks.
+
+Stages 2 and 3 are the *wide* search. All of this sets only a start and a proposal, so the numbers
+below, which are conventions, trade time against the chance of missing a mode.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from pymc_lrgs.mcmc.moves.ellipse import TRIES_IN_ANY_UNITS, EllipticalMove, widths_along
+
+_RANDOM_STARTS = 64  # values of x that stage 2 tries
+_SCAN_LENGTH = 128  # values in a scan, which so resolves about a hundredth of the prior
+_BEST_STARTS = 2  # of those values, the number from which to maximise
+_MOST_SCANS = 3  # repeats of stage 3
+_CLEAR_GAIN = 1.0  # in f; a search or scan that gains less is not repeated
+
+_MOST_RESTARTS = 4  # of one method of maximisation
+_MOST_ITERATIONS = 60  # of BFGS; Nelder-Mead gets two evaluations for each, for each coordinate
+_FAR_FROM_DATA = -1e9  # below this f, rounding begins to hide a finite-difference gradient
+_IMPOSSIBLE_LOSS = 1e30  # stands for f = -inf, since BFGS needs finite numbers
+# BFGS works in standard deviations, so it stops about this many of them from the mode.
+_GRADIENT_TOLERANCE = 0.02
+_DIFFERENCE_STEP = 1e-5  # for its gradient, also in standard deviations
+_SIMPLEX_SHARE = 0.1  # the first simplex has sides of this share of |x|, plus 1 in case x is 0
+
+_CURVATURE_PASSES = 2  # the first set of axes may lie across a ridge, and the second is along it
+_LEAST_EIGENVALUE = 1e-6  # of -f'' on those axes, since a direction may be flat or convex
+_FIRST_WIDTH = 0.1  # in standard units; the guess from which another coordinate's is measured
+_RIDGE = 1e-14  # added to the correlations' diagonal, so that rounding leaves a Cholesky factor
+
+
+class _Mode(NamedTuple):
+    x: np.ndarray
+    logp: float  # f(x)
+
+
+def _highest(modes: list[_Mode]) -> _Mode:
+    return max(modes, key=lambda mode: mode.logp)
+
+
+class _LogDensity:
+    """The function f. Each call also leaves the chain's state at that x."""
+
+    def __init__(self, move: EllipticalMove) -> None:
+        read_state, self._logp = move.target
+        read_state()
+        self._position = move.ellipse.position
+        self._optimised = move.optimised_coordinates
+        self.start = self._position[self._optimised].copy()
+
+    def __call__(self, x: np.ndarray) -> float:
+        self._position[self._optimised] = x
+        return self._logp()
+
+    def at_rows(self, candidates: np.ndarray) -> np.ndarray:
+        """Give f at each row of a (candidate, coordinate) array, with -inf for NaN."""
+        return np.nan_to_num([self(x) for x in candidates], nan=-np.inf, neginf=-np.inf)
+
+    def scaled_axes(self, x: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        """Scale each column of ``axes`` to about one conditional standard deviation at x."""
+        return axes * widths_along(self, x, axes, TRIES_IN_ANY_UNITS)
+
+
+def _nelder_mead(f: _LogDensity, start: np.ndarray) -> np.ndarray:
+    """Raise f by the simplex method (Nelder and Mead 1965), which only compares its values."""
+    sides = _SIMPLEX_SHARE * abs(start) + 1
+    simplex = np.vstack([start, start + np.diag(sides)])
+    result = optimize.minimize(
+        lambda x: np.nan_to_num(-f(x), nan=np.inf),
+        start,
+        method="Nelder-Mead",
+        options={"initial_simplex": simplex, "maxfev": 2 * _MOST_ITERATIONS * len(start)},
+    )
+    return result.x
+
+
+def _bfgs(f: _LogDensity, start: np.ndarray, logp: float) -> tuple[np.ndarray, float]:
+    """Raise f from its value ``logp`` at ``start``. Give the new x, and the gain in f.
+
+    It minimises f(start) - f(start + A z) over z. The diagonal matrix A holds the conditional
+    standard deviations at the start, so that the tolerances do not depend on the user's units.
+    """
+    axes = f.scaled_axes(start, np.eye(len(start)))
+
+    def loss(z: np.ndarray) -> float:
+        return min(logp - f(start + axes @ z), _IMPOSSIBLE_LOSS)
+
+    options = {"gtol": _GRADIENT_TOLERANCE, "eps": _DIFFERENCE_STEP, "maxiter": _MOST_ITERATIONS}
+    result = optimize.minimize(loss, np.zeros(len(start)), method="BFGS", options=options)
+    if result.fun < 0:
+        return start + axes @ result.x, -result.fun
+    return start, 0.0
+
+
+def _maximise(f: _LogDensity, x: np.ndarray) -> _Mode:
+    """Go from x to a local mode. BFGS is restarted because the widths change on the way."""
+    for _ in range(_MOST_RESTARTS):
+        if f(x) < _FAR_FROM_DATA:
+            x = _nelder_mead(f, x)
+    logp = f(x)
+    for _ in range(_MOST_RESTARTS):
+        x, gain = _bfgs(f, x, logp)
+        logp += gain
+        if gain <= _CLEAR_GAIN:
+            break
+    return _Mode(x, logp)
+
+
+def _maximise_from_best(f: _LogDensity, candidates: np.ndarray, logps: np.ndarray) -> list[_Mode]:
+    best = np.argsort(-logps)[:_BEST_STARTS]
+    return [_maximise(f, candidates[k]) for k in best if np.isfinite(logps[k])]
+
+
+def _prior_quantiles(probabilities: np.ndarray) -> np.ndarray:
+    """Give rough quantiles of a prior of unit width: logit(q) / sqrt(2).
+
+    They are exact for a uniform prior. In PyMC's unconstrained space that is a logistic
+    distribution, whose curvature at its centre gives it the width sqrt(2).
+    """
+    return special.logit(probabilities) / np.sqrt(2)
+
+
+def _modes_from_random_starts(
+    f: _LogDensity, prior_widths: np.ndarray, rng: np.random.Generator
+) -> list[_Mode]:
+    """Take stage 2."""
+    n_traced = len(prior_widths)
+    probabilities = rng.uniform(size=(_RANDOM_STARTS, n_traced))
+    candidates = np.tile(f.start, (_RANDOM_STARTS, 1))
+    candidates[:, :n_traced] += prior_widths * _prior_quantiles(probabilities)
+    return _maximise_from_best(f, candidates, f.at_rows(candidates))
+
+
+def _modes_from_scans(
+    f: _LogDensity, mode: _Mode, prior_widths: np.ndarray, rng: np.random.Generator
+) -> list[_Mode]:
+    """Take stage 3, with the other coordinates held at ``mode``.
+
+    That finds a narrow feature, such as an emission line, once the rest is about right.
+    """
+    n_traced = len(prior_widths)
+    # Each variable gets evenly spaced quantiles, with a random offset: (variable, value).
+    probabilities = (np.arange(_SCAN_LENGTH) + rng.uniform(size=(n_traced, 1))) / _SCAN_LENGTH
+    scans = f.start[:n_traced, None] + prior_widths[:, None] * _prior_quantiles(probabilities)
+
+    peaks = []
+    peak_logps = []
+    for k, scan in enumerate(scans):
+        # The known mode joins the scan, so that the values beside it are not taken for peaks.
+        at_mode = np.searchsorted(scan, mode.x[k])
+        candidates = np.tile(mode.x, (len(scan) + 1, 1))
+        candidates[:, k] = np.insert(scan, at_mode, mode.x[k])
+        logps = f.at_rows(candidates)
+        is_peak = np.zeros(len(logps), bool)
+        is_peak[1:-1] = (logps[1:-1] > logps[:-2]) & (logps[1:-1] > logps[2:])
+        is_peak[at_mode] = False
+        peaks.append(candidates[is_peak])
+        peak_logps.append(logps[is_peak])
+    return _maximise_from_best(f, np.concatenate(peaks), np.concatenate(peak_logps))
+
+
+def _highest_mode(
+    f: _LogDensity, prior_widths: np.ndarray, rng: np.random.Generator, search_widely: bool
+) -> np.ndarray:
+    """Take the three stages, and give the x of the highest mode that they find."""
+    has_traced = len(prior_widths) > 0
+    modes = []
+    if np.isfinite(f(f.start)):
+        modes.append(_maximise(f, f.start))
+    if has_traced and (search_widely or not modes):
+        modes += _modes_from_random_starts(f, prior_widths, rng)
+    if not modes:
+        raise ValueError(
+            "The model is impossible where your variables start, and at every place that was "
+            "tried near there. Give them an initval, or check their priors. A Curve's function "
+            "must be defined out to about six errors beyond each x."
+        )
+
+    best = _highest(modes)
+    if has_traced and search_widely:
+        for _ in range(_MOST_SCANS):
+            previous = best
+            best = _highest([previous, *_modes_from_scans(f, previous, prior_widths, rng)])
+            if best.logp < previous.logp + _CLEAR_GAIN:
+                break
+    if best.logp < _FAR_FROM_DATA:
+        raise ValueError(
+            "The relation stays far from the data wherever it was tried. Give your variables an "
+            "initval near the answer, or priors that are centred there."
+        )
+    return best.x
+
+
+def _curvature(f: _LogDensity, x: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Give C = -A' f''(x) A by central differences, where A has the ``axes`` as its columns a_i.
+
+    For a direction v, let Q(v) = 4 [2 f(x) - f(x + v/2) - f(x - v/2)], which is -v' f'' v if f is
+    quadratic. Then C_ii = Q(a_i), and C_ij = [Q(a_i + a_j) - Q(a_i) - Q(a_j)] / 2.
+    """
+    half_axes = axes.T / 2
+    logp = f(x)
+    differences = np.zeros(axes.shape)  # Q(a_i) on the diagonal, and Q(a_i + a_j) off it
+    for i in range(len(x)):
+        for j in range(i + 1):
+            step = half_axes[i] if i == j else half_axes[i] + half_axes[j]
+            differences[i, j] = differences[j, i] = 4 * (2 * logp - f(x + step) - f(x - step))
+    diagonal = np.diag(differences)
+    curvature = (differences - diagonal - diagonal[:, None]) / 2
+    np.fill_diagonal(curvature, diagonal)
+    return curvature
+
+
+def _laplace_covariance(f: _LogDensity, mode: np.ndarray) -> np.ndarray:
+    """Give (-f'')^-1 as A A', by finding axes A along which the curvature C is the identity.
+
+    If C = V diag(lambda) V', such axes are A V diag(lambda)^-1/2.
+    """
+    axes = np.eye(len(mode))
+    for _ in range(_CURVATURE_PASSES):
+        axes = f.scaled_axes(mode, axes)
+        curvature = _curvature(f, mode, axes)
+        if not np.isfinite(curvature).all():  # a step left the support
+            break
+        eigenvalues, eigenvectors = np.linalg.eigh(curvature)
+        axes = axes @ eigenvectors / np.sqrt(eigenvalues.clip(_LEAST_EIGENVALUE))
+    axes = f.scaled_axes(mode, axes)  # corrects the width of any whose eigenvalue was raised
+    return axes @ axes.T
+
+
+def move_to_mode(
+    move: EllipticalMove, rng: np.random.Generator, prior_widths: np.ndarray, search_widely: bool
+) -> np.ndarray:
+    """Take the chain to a mode, and give a Cholesky factor of the covariance of its position.
+
+    The traced variables are the first coordinates, and ``prior_widths`` has an entry for each.
+    Stage 2 is taken even without ``search_widely`` if the start is impossible.
+    """
+    f = _LogDensity(move)
+    with np.errstate(all="ignore"):
+        mode = _highest_mode(f, prior_widths, rng, search_widely)
+        laplace_cov = _laplace_covariance(f, mode)
+    f(mode)  # leaves the chain there
+
+    # The other coordinates keep the shape that the move expects, with their widths measured.
+    optimised = move.optimised_coordinates
+    axes = move.expected_chol()
+    others = np.setdiff1d(range(len(axes)), optimised)
+    axes[:, others] *= move.conditional_widths(_FIRST_WIDTH * axes[:, others]) * _FIRST_WIDTH
+    among_others = np.ix_(others, others)
+
+    cov = np.zeros(axes.shape)
+    cov[among_others] = axes[among_others] @ axes[among_others].T
+    cov[np.ix_(optimised, optimised)] = laplace_cov
+
+    # The correlations are factorised, since the coordinates' units may differ vastly.
+    sd = np.sqrt(np.diag(cov))
+    corr = cov / sd / sd[:, None]
+    return sd[:, None] * np.linalg.cholesky(corr + _RIDGE * np.eye(len(sd)))
