@@ -8,7 +8,8 @@ import numpy as np
 import pymc as pm
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.diagnostics import REGRESSION, bulk_ess, scalar_series
+from pymc_lrgs.diagnostics import bulk_ess, scalar_series
+from validation.reported import REPORTED
 
 from .problems import one_peak
 from .race import ENOUGH_SECONDS, SEEDS
@@ -16,7 +17,7 @@ from .race import ENOUGH_SECONDS, SEEDS
 _QUIET = {"cores": 1, "progressbar": False}
 
 
-def rate_of(sample: Callable, names: tuple[str, ...] = REGRESSION) -> float:
+def rate_of(sample: Callable, names: tuple[str, ...] = REPORTED) -> float:
     """The median ESS/s, of whichever variable that is not fixed has the least."""
     rates, spent = [], 0.0
     for seed in SEEDS:

@@ -6,13 +6,13 @@ import numpy as np
 import pymc as pm
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.diagnostics import REGRESSION
+from validation.reported import REPORTED
 from validation.surveys import parabola
 
 from .features import driven, rate_of
 
 _N = 800
-_NAMES = (*REGRESSION, *"abc", "turn", *(f"{k}::{name}" for k in "ab" for name in REGRESSION))
+_NAMES = (*REPORTED, *"abc", "turn", *(f"{k}::{name}" for k in "ab" for name in REPORTED))
 
 
 def _own_parabola(x):

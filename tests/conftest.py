@@ -1,6 +1,10 @@
 import matplotlib
+import matplotlib.pyplot as plt
+import pytest
 
 matplotlib.use("Agg")
+# So that a failed assertion in a helper shows its values.
+pytest.register_assert_rewrite("support")
 
 
 def pytest_addoption(parser):
@@ -12,3 +16,9 @@ def pytest_collection_modifyitems(config, items):
     if not config.getoption("--all") and not config.getoption("-m"):
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")

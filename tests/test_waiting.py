@@ -8,7 +8,8 @@ import time
 
 import numpy as np
 import pytest
-from support import ONE, fit, simulate
+from support.fitting import ONE, fit
+from support.tables import simulate
 
 import pymc_lrgs as lrgs
 from pymc_lrgs import capacity, waiting

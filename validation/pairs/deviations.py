@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from pymc_lrgs.diagnostics import REGRESSION, bulk_ess, scalar_series
+from pymc_lrgs.diagnostics import bulk_ess, scalar_series
 
+from ..reported import REPORTED
 from .nature import CENTRE
 
 
 def _errors(idata: Any, truth: dict[str, float]) -> dict[str, np.ndarray]:
     """Give the (chain, draw) values less the truth, for each true value that was fitted."""
     posterior = idata.posterior
-    series = scalar_series(posterior, [name for name in REGRESSION if name in posterior])
+    series = scalar_series(posterior, [name for name in REPORTED if name in posterior])
     for y in posterior["response"].values:
         if (trend := series.get(f"scatter_trend[{y}, x]")) is not None:
             # The fitted scatter is that at the table's centre, and the true one that at ours.

@@ -1,0 +1,283 @@
+"""Geweke's (2004) test for points that come in groups, as in ``test_joint_distribution``.
+
+The priors and the data are simulated here, with no code from the package.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pymc as pm
+import pytest
+from support.monte_carlo import SIGMAS, largest_change
+
+import pymc_lrgs as lrgs
+from pymc_lrgs.graph.conjugacy import read_model
+from pymc_lrgs.parts.relations.forms.resolution import choose_resolution
+from pymc_lrgs.sampling.chain import Chain
+from pymc_lrgs.sampling.parameter_map import ParameterMap
+from validation.simulate import (
+    CURVE_WIDTH,
+    FIXED_POPULATION,
+    OUTLIER_FLOOR,
+    Case,
+    draw_parameters,
+    huang_wand,
+    mean_response,
+    normal,
+)
+
+pytestmark = [pytest.mark.kernels, pytest.mark.slow]
+
+N, SWEEPS, ERROR = 18, 6, 0.5
+HOST = np.array([0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 3, 3, 4, 4, 5])
+SURVEYS = {"crossed": np.arange(N) % 2, "nested": HOST // 3}
+SHIFT = np.linspace(0.4, 1.0, N)  # of the first covariate, for one sigma of its survey's error
+MATRIX = np.exp(-abs(np.subtract.outer(np.arange(N), np.arange(N))) / 4)
+CUT, CUT_WIDTH = 0.0, 14.0
+
+
+@dataclass
+class Grouped:
+    """``rest`` is the model without its groups. A covariate that is measured once comes last."""
+
+    rest: Case
+    vary: tuple = ("intercept",)
+    pooled: bool = True
+    once: bool = False
+    survey: str | None = None  # an error on x by survey, and one on y whose size is fitted
+    matrix: bool = False  # an error on y whose size is fitted
+    cut: bool = False
+    limits: bool = False
+    replicates: int = 1500
+
+    @property
+    def host(self):
+        return HOST if self.pooled else HOST % 2
+
+    @property
+    def terms(self):
+        """Which of the intercept and slopes vary."""
+        return np.array(["intercept" in self.vary] + ["slope" in self.vary] * self.rest.p)
+
+
+def draw_truth(rng, case, n_modes):
+    rest, count = case.rest, case.host.max() + 1
+    truth, size = draw_parameters(rng, rest), rest.m * case.terms.sum()
+    scatters = "scatter" in case.vary
+    z = rng.normal(size=(count, size + rest.m * scatters + rest.p + case.once))
+    n_means = rest.p + case.once
+    truth["group_mean_cov"] = np.array(
+        [huang_wand(rng, n_means) for _ in range(1 + bool(case.survey))]
+    )
+    if case.pooled:
+        truth |= {
+            "group_cov": huang_wand(rng, size),
+            "scatter_spread": 0.5 * abs(rng.standard_t(2, rest.m)),
+        }
+    else:
+        truth |= {"group_mean_cov": np.eye(n_means)[None], "intercept": np.zeros(rest.m)}
+        truth["scatter_cov"] = np.eye(rest.m)
+        z[:, size] = (np.log(2 * abs(rng.standard_t(2, count))) + 1) / 1.5
+    if rest.curve:
+        truth["group_mean_cov"] = np.full((1, 1, 1), 0.3)
+    if case.once:
+        truth["slope"] = np.column_stack([truth["slope"], rng.normal(0, 0.3, rest.m)])
+        truth["group_once_mean"] = rng.normal(0, 10, 1)
+    truth["group_effect"] = np.r_[z.ravel(), rng.normal(size=2 * rest.p * bool(case.survey))]
+    return truth | {
+        "shared_error": rng.normal(size=n_modes),
+        "shared_size": abs(rng.normal(size=1)),
+    }
+
+
+def by_point(case, truth, modes):
+    """Give each point's mean of x, its group's line less the mean one, scatter factor and shift."""
+    (m, p), count, size = (
+        (case.rest.m, case.rest.p),
+        case.host.max() + 1,
+        case.rest.m * case.terms.sum(),
+    )
+    own, of_survey = np.split(
+        truth["group_effect"], [len(truth["group_effect"]) - 2 * p * bool(case.survey)]
+    )
+    z, roots = own.reshape(count, -1)[case.host], np.linalg.cholesky(truth["group_mean_cov"])
+    line, factor, shift = np.zeros((N, m, 1 + p)), np.ones((N, m)), np.zeros((N, p + m))
+    root = np.linalg.cholesky(truth["group_cov"]) if case.pooled else 10 * np.eye(size)
+    line[..., case.terms] = (z[:, :size] @ root.T).reshape(N, m, -1)
+    if "scatter" in case.vary:
+        spread, own = truth.get("scatter_spread"), z[:, size : size + m]
+        factor = np.exp(spread * own - spread**2 / 2 if case.pooled else 1.5 * own - 1)
+    means = z[:, -roots.shape[-1] :] @ roots[0].T
+    means[:, p:] += truth.get("group_once_mean", 0.0)
+    if case.survey:
+        survey = SURVEYS[case.survey]
+        means[:, :p] += (of_survey.reshape(2, p) @ roots[1].T)[survey]
+        shift[:, 0] = SHIFT * truth["shared_error"][survey]
+        shift[:, -1] = truth["shared_size"] * truth["shared_error"][2 + survey]
+    if case.matrix:
+        shift[:, -1] = truth["shared_size"] * truth["shared_error"] @ modes
+    return means, line, factor, shift
+
+
+def expected(case, truth, x, line):
+    return (
+        mean_response(truth, x) + line[..., 0] + (line[..., 1:] * x[:, None, : case.rest.p]).sum(-1)
+    )
+
+
+def measure(rng, case, truth, modes):
+    """Draw the table, with any covariate that is measured once after the others."""
+    rest, (means, line, factor, shift) = case.rest, by_point(case, truth, modes)
+    k = rng.choice(len(truth["population_mean"]), N, p=truth.get("population_weight"))
+    roots, x = np.linalg.cholesky(truth["population_cov"])[k], means.copy()
+    x[:, : rest.p] += (
+        truth["population_mean"][k] + (roots @ rng.normal(size=(N, rest.p, 1)))[..., 0]
+    )
+    residual = factor * normal(rng, truth["scatter_cov"], N)
+    if rest.outliers:
+        wide = np.sqrt(0.1) * residual + OUTLIER_FLOOR * rng.normal(size=residual.shape)
+        wide = truth["outlier_scale"] * wide + truth["outlier_offset"]
+        residual = np.where(rng.random((N, 1)) < truth["outlier_fraction"], wide, residual)
+    noise = rng.normal(0, ERROR, (N, x.shape[1] + rest.m))
+    noise[:, rest.p : x.shape[1]] = noise[: case.host.max() + 1, rest.p : x.shape[1]][case.host]
+    shift = np.insert(shift, [rest.p] * case.once, 0.0, axis=1)
+    return np.hstack([x, expected(case, truth, x, line) + residual]) + shift + noise
+
+
+def measure_selected(rng, case, truth, modes):
+    """Draw each point again until it passes."""
+    table, waiting = measure(rng, case, truth, modes), np.ones(N, bool)
+    for _ in range(5000 * case.cut):
+        drawn = measure(rng, case, truth, modes)
+        passed = waiting & (drawn[:, -1] > rng.normal(CUT, CUT_WIDTH, N))
+        table[passed], waiting = drawn[passed], waiting & ~passed
+        if not waiting.any():
+            break
+    assert not (case.cut and waiting.any())
+    return table
+
+
+def build(case):
+    rest, rng = case.rest, np.random.default_rng(0)
+    p, narrow = rest.p + case.once, pm.Normal.dist(0, 0.3)
+    table = rng.normal(size=(N, p + rest.m))
+    table[:, rest.p : p] = table[case.host, rest.p : p]
+    priors = {"x_center": 0, "x_scale": 1, "y_center": 0, "y_scale": 1}
+    priors |= {"scatter": lrgs.InverseWishart(1.0, 5)} if case.pooled else {}
+    priors |= {} if rest.curve else {"slope": narrow, "intercept": narrow if case.pooled else None}
+    names = [f"v{j}" for j in range(p + rest.m)]
+    shared, size = [], pm.HalfNormal.dist(1.0)
+    if survey := case.survey:
+        shared = [
+            lrgs.SharedError(n, s, by=SURVEYS[survey])
+            for n, s in (("v0", SHIFT), (names[-1], size))
+        ]
+    model = lrgs.model(
+        names[:p],
+        names[p:],
+        data=dict(zip(names, table.T, strict=True)),
+        x_err=ERROR,
+        y_err=ERROR,
+        groups=lrgs.Groups(
+            case.host, case.vary, pooled=case.pooled, measured_once=names[rest.p : p]
+        ),
+        shared=shared + [lrgs.SharedError(names[-1], size, cov=MATRIX)] * case.matrix,
+        selection=lrgs.Threshold(CUT, CUT_WIDTH, given=[]) if case.cut else None,
+        outliers=rest.outliers,
+        population=lrgs.GaussianMixture(rest.components),
+        priors=lrgs.Priors(**priors),
+        relation=lrgs.Polynomial(2) if rest.curve else None,
+    )
+    fixed = {"outlier_floor": np.full(rest.m, OUTLIER_FLOOR)} if rest.outliers else {}
+    if rest.curve:
+        fixed |= FIXED_POPULATION | {"group_mean_cov": np.full((1, 1, 1), 0.3)}
+    model = pm.do(model, fixed) if fixed else model
+    return ParameterMap(model, read_model(model).regressions[0])
+
+
+def new_chain(rng, case, problem, table):
+    limits = np.zeros(table.shape, np.int8)
+    if case.limits:
+        limits[:, -1] = table[:, -1] < np.linspace(-1, 1, N)
+        table[:, -1] = np.maximum(table[:, -1], np.linspace(-1, 1, N))
+    simulated = replace(problem.spec.table, values=table, limits=limits)
+    problem = replace(problem, spec=replace(problem.spec, table=simulated))
+    if case.rest.curve:
+        resolution = choose_resolution(problem.spec, problem.scaling, True, refine=1)
+        prior = {"curve_coefficients": {"precision": np.eye(3) / CURVE_WIDTH**2}}
+        relation = replace(problem.relation, resolution=resolution)
+        problem = replace(
+            problem, spec=replace(problem.spec, relation=relation), priors=problem.priors | prior
+        )
+    return Chain(problem, rng)
+
+
+def statistics(case, truth, table, modes, free):
+    (means, line, factor, shift), p = by_point(case, truth, modes), case.rest.p
+    table = table - np.insert(shift, [p] * case.once, 0.0, axis=1)
+    x, y = np.hsplit(table, [means.shape[1]])
+    residual = (y - expected(case, truth, x, line)) / np.hypot(ERROR, factor)
+    centre = truth.get("population_weight", np.ones(1)) @ truth["population_mean"]
+    own = x - means - np.pad(centre, (0, case.once))
+    found = [
+        each for name in free if "population" not in name for each in np.ravel(truth[name])[:14]
+    ]
+    for values in (residual, own, residual * own[:, :1]):
+        found += [*values.mean(0), *(values**2).mean(0), *values[:6].mean(0), *values[-1] ** 2]
+    return [*found, *centre, (truth["group_effect"] ** 2).mean(), *means.std(0), *line.std(0)[:, 0]]
+
+
+def worst_score(case):
+    rng, mapping = np.random.default_rng(2016), build(case)
+    problem, shared = mapping.problem, mapping.problem.spec.effects.shared
+    # Any modes serve, so long as they make up the matrix.
+    modes = shared.shifts[..., -1] if case.matrix else None
+    assert modes is None or np.allclose(modes.T @ modes, MATRIX)
+    found, chain, start = [], None, mapping.starting_values({})
+    for _ in range(case.replicates):
+        truth = draw_truth(rng, case, len(shared.labels) if shared else 0)
+        table = measure_selected(rng, case, truth, modes)
+        if chain is None or case.limits or case.once or case.rest.curve:
+            chain = new_chain(rng, case, problem, table)
+        measured = {} if case.once or case.rest.curve else {"measured": table}
+        # The expansions and references may depend on the data, but not on the truth.
+        chain.load(start | measured | {"shared_error": 0 * truth["shared_error"]})
+        for move in chain.moves:
+            move.ellipse.chol[:], move.ellipse.center[:] = 0.7 * np.eye(len(move.ellipse.chol)), 0.3
+        for approximation in chain.approximations:
+            approximation.retune()
+        chain.load(mapping.fixed | {name: truth[name] for name in problem.free})
+        chain.sweep.per_draw = SWEEPS
+        after = truth | chain.split(chain.step()[0].copy(), problem.free)
+        found.append(
+            [statistics(case, each, table, modes, problem.free) for each in (truth, after)]
+        )
+    return largest_change(*np.swapaxes(found, 0, 1))
+
+
+EVERYTHING = ("intercept", "slope", "scatter")
+CASES = {
+    "offsets, nested surveys": Grouped(Case(p=1, m=1, components=1), survey="nested"),
+    "everything varies, crossed surveys": Grouped(
+        Case(p=1, outliers=True), EVERYTHING, survey="crossed"
+    ),
+    "measured once, a matrix, limits": Grouped(
+        Case(p=1, m=1, components=1),
+        EVERYTHING[:2],
+        once=True,
+        matrix=True,
+        limits=True,
+        replicates=800,
+    ),
+    "free groups, selection": Grouped(
+        Case(p=1, m=1, components=1), ("intercept", "scatter"), pooled=False, cut=True
+    ),
+    "parabola": Grouped(
+        Case(p=1, m=1, components=1, curve="parabola"), ("intercept", "scatter"), replicates=800
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_sweeps_with_groups_keep_the_joint_distribution(name):
+    assert worst_score(CASES[name]) < SIGMAS

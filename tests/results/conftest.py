@@ -1,0 +1,1 @@
+from support.known_line import known_line  # noqa: F401

@@ -1,0 +1,67 @@
+"""Saved results open whole, in a new process and in every later release."""
+
+import subprocess
+import sys
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from support.fitting import fit, pm_sample
+from support.paths import TESTS
+from support.tables import simulate
+
+import pymc_lrgs as lrgs
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", [fit, pm_sample])
+def test_a_result_opens_in_a_new_process(sampler, tmp_path):
+    data = simulate(n=30, m=2, size=1.0)
+    data["y"][0, 0] = np.nan
+    options = {"outliers": True, "population": lrgs.DirichletProcess()}
+    idata = sampler(lrgs.model(**data, upper_limit=data["y"] < 0.5, **options), 20, tune=20)
+    idata.to_netcdf(tmp_path / "fit.nc")
+    code = (
+        "import arviz, pymc_lrgs as lrgs; idata = arviz.from_netcdf('fit.nc');"
+        "truth = lrgs.true_values(idata, random_seed=1);"
+        "print(lrgs.summary(idata).to_latex(), truth.y_true.sum().item())"
+    )
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    total = lrgs.true_values(idata, random_seed=1)["y_true"].sum().item()
+    assert run.stdout.strip() == f"{lrgs.summary(idata).to_latex()} {total}", run.stderr
+
+
+# These files are never made again: a new format adds files of its own.
+@pytest.mark.parametrize("path", sorted((TESTS / "saved").glob("*.nc")), ids=lambda path: path.stem)
+def test_results_of_earlier_releases_open(path):
+    idata = az.from_netcdf(path)
+    x = [0.5] * int(idata.constant_data["n_covariates"].item())
+    table = lrgs.summary(idata, pivot=x)
+    expected = pd.read_csv(path.with_suffix(".csv"), index_col=0)
+    np.testing.assert_allclose(table.loc[expected.index, expected.columns], expected, rtol=1e-9)
+    assert np.isfinite(lrgs.true_values(idata)["y_true"]).all()
+    assert np.isfinite(lrgs.predict(idata, [x], x_err=0.3)["y_true"]).all()
+    assert len(lrgs.diagnose(idata)) >= 8
+    for plot in (lrgs.plot_fit, lrgs.plot_population, lrgs.plot_residuals):
+        assert np.ravel(plot(idata))[0].has_data()
+    plt.close("all")
+
+
+def test_a_later_format_is_refused():
+    idata = fit(lrgs.model(**simulate()), 5)
+    idata.constant_data["format_version"] = 99
+    with pytest.raises(ValueError, match="format version 99"):
+        lrgs.summary(idata)
+
+
+def test_outliers_of_version_1_keep_their_meaning():
+    (idata,) = (
+        found
+        for path in (TESTS / "saved").glob("*_v1_*.nc")
+        if "outlier_scale" in (found := az.from_netcdf(path)).posterior
+    )
+    width = idata.posterior["outlier_scale"] * idata.posterior["scatter"].isel(response=0)
+    found = lrgs.summary(idata).filter(like="outlier_width", axis=0)["median"].iloc[0]
+    assert found == pytest.approx(width.median().item())
