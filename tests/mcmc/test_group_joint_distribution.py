@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pymc as pm
 import pytest
+from support.marks import slow_except
 from support.monte_carlo import SIGMAS, largest_change
 
 import pymc_lrgs as lrgs
@@ -26,14 +27,17 @@ from validation.simulate import (
     normal,
 )
 
-pytestmark = [pytest.mark.kernels, pytest.mark.slow]
+pytestmark = pytest.mark.kernels
 
-N, SWEEPS, ERROR = 18, 6, 0.5
+N = 18
+SWEEPS = 6
+ERROR = 0.5
 HOST = np.array([0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 3, 3, 4, 4, 5])
 SURVEYS = {"crossed": np.arange(N) % 2, "nested": HOST // 3}
 SHIFT = np.linspace(0.4, 1.0, N)  # of the first covariate, for one sigma of its survey's error
 MATRIX = np.exp(-abs(np.subtract.outer(np.arange(N), np.arange(N))) / 4)
-CUT, CUT_WIDTH = 0.0, 14.0
+CUT = 0.0
+CUT_WIDTH = 14.0
 
 
 @dataclass
@@ -278,6 +282,6 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_except(CASES, "offsets, nested surveys"))
 def test_sweeps_with_groups_keep_the_joint_distribution(name):
     assert worst_score(CASES[name]) < SIGMAS

@@ -41,7 +41,8 @@ from validation.simulate import (
 
 pytestmark = pytest.mark.kernels
 
-REPLICATES, SWEEPS = 1500, 12
+REPLICATES = 1500
+SWEEPS = 12
 
 
 def statistics(draws, measured, p):
@@ -115,18 +116,17 @@ def error_mixtures_of(spec, case, tables):
     for start in range(0, len(whole.misfit), case.n):
         rows = np.arange(whole.first[start], whole.first[start + case.n])
         point = whole.point[rows] - start
-        knots = {
+        by_scale = {
             j: TermsByScale(changes[..., term[rows]], np.arange(len(rows)))
             for j, (changes, term) in whole.by_scale.items()
         }
-        own = whole.table.of_points(rows), point, whole.log_weight[rows]
-        yield Rows(*own, np.zeros(case.n), knots)
+        table = whole.table.of_points(rows)
+        yield Rows(table, point, whole.log_weight[rows], np.zeros(case.n), by_scale)
 
 
 def with_curve(problem, case):
     """Lay the grid for this problem's data as ``model`` would, and set the simulation's priors."""
-    dataset = problem.spec
-    resolution = choose_resolution(dataset, problem.scaling, case.trend, refine=1)
+    resolution = choose_resolution(problem.spec, problem.scaling, case.trend, refine=1)
     breaks = BREAK_RANGE if case.curve == "broken" else None
     prior = {"precision": np.eye(3 * case.m) / CURVE_WIDTH**2}
     return replace(
@@ -226,6 +226,7 @@ CASES = {
     "two-sided": Case(p=1, m=1, sides="median", limits=True, outliers=True),
     "limits on x": Case(p=1, limits=True, x_limits=True),
     "shared": Case(p=1, shared=True, limits=True, x_limits=True, missing=True),
+    "shared, one response": Case(p=1, m=1, components=1, shared=True),
     "gain, error scale, scatter of x": Case(
         p=1, components=1, shared=True, restated=True, limits=True, missing=True
     ),
@@ -243,9 +244,18 @@ CASES = {
     ),
     "parabola, selection": Case(p=1, m=1, curve="parabola", selection=True),
 }
+# With the quick case of groups, these have every part. All have p = m = 1, so little is compiled.
+QUICK = [
+    "plain line",  # a mixture and a line
+    "process, plain line",
+    "parabola, mixture",
+    "two-sided",  # with limits and outliers
+    "shared, one response",
+    "selection on x",
+]
 
 
 @pytest.mark.filterwarnings("ignore:The covariates are so precise")
-@pytest.mark.parametrize("name", slow_except(CASES, "plain line"))
+@pytest.mark.parametrize("name", slow_except(CASES, *QUICK))
 def test_sweeps_keep_the_joint_distribution(name):
     assert worst_score(CASES[name]) < SIGMAS

@@ -2,7 +2,8 @@
 
 A feature is one row of ``FEATURES``: a name, and a function that edits a small simulated table.
 To test a new feature beside all the others, add its row, add to ``REFUSED`` whatever ``model``
-refuses it with, and give any new parameter a line in ``random_parameters.py``.
+refuses it with, and give any new parameter a line in ``random_parameters.py``. A new
+part also needs a row in ``conformance/test_parts.py``.
 """
 
 from collections.abc import Callable
@@ -82,6 +83,10 @@ class Table:
         return x[:kept] + x[kept:][::step], self.responses[::step]
 
     def model(self):
+        return lrgs.model(**self.arguments())
+
+    def arguments(self):
+        """Give all the arguments of ``lrgs.model``."""
         data, arguments, draws = {"kind": self.kind}, {}, {}
         for role, prefix, names in zip("xy", ("x_", ""), self.ordered(), strict=True):
             errors, limits = [], np.zeros((N, len(names)))
@@ -106,7 +111,7 @@ class Table:
         for name, value in self.options.items():
             arguments[name] = value(self) if callable(value) else value
         priors = lrgs.Priors(**{name: value(self) for name, value in self.priors.items()})
-        return lrgs.model(data=data, **({"priors": priors} | arguments))
+        return {"data": data, "priors": priors} | arguments
 
 
 # What the features do to a table.

@@ -71,7 +71,7 @@ def test_a_saved_result_has_the_likelihood_that_was_fitted(tmp_path):
     built = distribution_of(model["measured"]).likelihood.rows
     saved = measured_rows(read_fit(idata).spec)
     np.testing.assert_array_equal(saved.log_weight, built.log_weight)
-    np.testing.assert_array_equal(saved.rows.cov, built.rows.cov)
+    np.testing.assert_array_equal(saved.table.cov, built.table.cov)
     assert {"error_scale[size]", "x_scatter[x]"} <= set(lrgs.summary(idata).index)
     assert (
         "slope[flux, x]" in lrgs.summary(idata.sel(response="flux", variable=["x", "flux"])).index
