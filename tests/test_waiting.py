@@ -63,7 +63,8 @@ def test_ctrl_c_that_the_compiler_would_swallow_is_raised_after_it(ctrl_c, tmp_p
 
 @pytest.mark.parametrize("outliers", [False, True])
 def test_ctrl_c_stops_the_tuning_that_was_not_asked_for(outliers, ctrl_c, monkeypatch):
-    step, batches = Chain.step, []
+    step = Chain.step
+    batches = []
 
     def interrupted(chain, count=1):
         if threading.current_thread() is not threading.main_thread():

@@ -38,7 +38,8 @@ def pairs_checked_by(features):
     return pairs
 
 
-MODELS, PLAIN_MODELS = cover(PAIRS, pairs_checked_by), cover_each(is_plain)
+MODELS = cover(PAIRS, pairs_checked_by)
+PLAIN_MODELS = cover_each(is_plain)
 
 
 @pytest.mark.parametrize("features", MODELS + PLAIN_MODELS, ids=describe)

@@ -46,7 +46,8 @@ def test_a_pair_is_stopped_at_its_time_limit():
 
 
 def test_a_sweep_resumes_from_its_file(tmp_path):
-    names, path = ["cut on y + pooled groups", "cut on x + shared errors"], tmp_path / "pairs.jsonl"
+    names = ["cut on y + pooled groups", "cut on x + shared errors"]
+    path = tmp_path / "pairs.jsonl"
     first = list(report.sweep(names[:1], Settings(200), path))
     both = list(report.sweep(names, Settings(200), path))
     assert both[1] == first[1] and both[-1][:2] == ("2 in all", "refused")

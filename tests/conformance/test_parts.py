@@ -64,7 +64,12 @@ PARTS = {
         "limits on x",
         "two limits in a row",
     ],
-    "selection": ["a sharp cut on y", "a soft cut on y, by point", "a cut on y given x", "a cut on x"],
+    "selection": [
+        "a sharp cut on y",
+        "a soft cut on y, by point",
+        "a cut on y given x",
+        "a cut on x",
+    ],
 }
 FEATURES = [feature for features in PARTS.values() for feature in features]
 # The quick run fits only these, whose kernels its joint-distribution tests compile in any case.

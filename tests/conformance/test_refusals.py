@@ -116,7 +116,7 @@ def refusals_of(table):
 @pytest.fixture(scope="module")
 def fired():
     tables = [edited_table(*case) for case in FURTHER_MODELS.values()]
-    # The readers refuse these two before there is a Spec.
+    # The readers refuse samples that are also limits before there is a Spec.
     unreadable = "it is also a limit"
     tables += [table_with(features) for features, words in REFUSED.items() if words != unreadable]
     return {refusal for table in tables for refusal in refusals_of(table)}

@@ -71,7 +71,8 @@ def over_depths(density):
     nodes, weights = special.roots_legendre(32)
     # Depths crowd towards zero, and reach to 27 spreads of the data for the sake of outliers.
     places = 2 * (nodes + 1)
-    depths, weights = np.sinh(places), 2 * np.cosh(places) * weights
+    depths = np.sinh(places)
+    weights = 2 * np.cosh(places) * weights
 
     def integrated(parameters):
         if "limit_depth" not in parameters:
@@ -93,16 +94,20 @@ def assert_same_density(
     """
 
     def check(features):
-        table, other, rng = table_with(features), table_with(features), np.random.default_rng(2)
+        table = table_with(features)
+        other = table_with(features)
+        rng = np.random.default_rng(2)
         translate = restate(other) or (lambda model, parameters: (parameters, 0.0))
         models = table.model(), other.model()
         first, second = map(log_density, models)
         if integrate:
-            first, second = over_depths(first), over_depths(second)
+            first = over_depths(first)
+            second = over_depths(second)
         for population in populations:
             parameters = random_parameters(rng, models[0], table, population, alike)
             restated, log_jacobian = translate(models[1], parameters)
-            expected, found = first(parameters), second(restated) + log_jacobian
+            expected = first(parameters)
+            found = second(restated) + log_jacobian
             assert np.isfinite(expected).all()
             message = f"The population is {population}."
             np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance, err_msg=message)
@@ -117,7 +122,8 @@ def degree_one(table):
         """A curve's coefficients are in the standard units that the model records."""
         center, scale = (model[name].data for name in ("prior_center", "prior_scale"))
         new = dict(parameters)
-        intercept, slope = new.pop("intercept").values, new.pop("slope").values
+        intercept = new.pop("intercept").values
+        slope = new.pop("slope").values
         p = slope.shape[1]
         height = intercept + slope @ center[:p] - center[p:]
         new["curve_coefficients"] = np.column_stack([height, slope * scale[:p]]) / scale[p:, None]
@@ -136,10 +142,14 @@ def test_a_polynomial_of_degree_one_is_the_line(features):
 
 
 def test_degree_one_is_the_line_once_two_true_covariates_are_integrated_out():
-    table, other = table_with(["several covariates"]), table_with(["several covariates"])
-    translate, line, curve = degree_one(other), table.model(), other.model()
+    table = table_with(["several covariates"])
+    other = table_with(["several covariates"])
+    translate = degree_one(other)
+    line = table.model()
+    curve = other.model()
     parameters = random_parameters(np.random.default_rng(2), line, table)
-    restated, terms = translate(curve, parameters)[0], ("measured", "x_true")
+    restated = translate(curve, parameters)[0]
+    terms = ("measured", "x_true")
     terms = [log_density(curve, term) for term in terms]
     # The trapezoid rule, in steps of each point's errors and out to six of them.
     values, errors = (np.transpose([vars(table[n])[k] for n in "xz"]) for k in ("values", "error"))
@@ -167,7 +177,8 @@ def test_nearly_equal_sides_are_a_normal_error(features, center):
 @pytest.mark.parametrize("correlation", [0.0, 0.8])
 def test_sides_that_differ_by_five_percent_are_nearly_a_normal_error(correlation, center):
     """They differ by just enough to be fitted by several normal terms."""
-    table, other = table_with([]), table_with([])
+    table = table_with([])
+    other = table_with([])
     table.options["corr"] = other.options["corr"] = correlation
     for name in "xy":
         other[name].form = lambda size: lrgs.TwoSided(0.975 * size, 1.025 * size, center)
@@ -234,7 +245,8 @@ def other_units(table):
 
     def along(model, dim, attribute):
         """Give the columns' origins or scales. A category's indicator keeps 0 and 1."""
-        names, default = list(model.coords[dim]), float(attribute == "scale")
+        names = list(model.coords[dim])
+        default = float(attribute == "scale")
         found = [getattr(table[n], attribute) if n in table.names else default for n in names]
         return xr.DataArray(found, {dim: names})
 
@@ -243,9 +255,10 @@ def other_units(table):
         x1, y1 = (along(model, dim, "scale") for dim in ("covariate", "response"))
         y2 = y1.rename(response="response_bis")
         # The population lacks any covariate that is measured once.
-        own = "row_covariate" if "row_covariate" in model.coords else "covariate"
-        u0, u1 = along(model, own, "origin"), along(model, own, "scale")
-        u2 = u1.rename({own: f"{own}_bis"})
+        x_dim = "row_covariate" if "row_covariate" in model.coords else "covariate"
+        u0 = along(model, x_dim, "origin")
+        u1 = along(model, x_dim, "scale")
+        u2 = u1.rename({x_dim: f"{x_dim}_bis"})
         rules = {
             "slope": lambda v: v * y1 / x1,
             "intercept": lambda v: y0 + y1 * (v - (old["slope"] * x0 / x1).sum("covariate")),
@@ -261,10 +274,11 @@ def other_units(table):
             "outlier_floor": lambda v: v * y1,
         }
         new = {name: rules.get(name, lambda v: v)(value) for name, value in old.items()}
-        log_jacobian, flat = np.zeros(N), isinstance(table.options["population"], lrgs.Uniform)
+        log_jacobian = np.zeros(N)
+        flat = isinstance(table.options["population"], lrgs.Uniform)
         for column in (table[name] for name in table.names):
             detected = ~np.isnan(column.values) & (column.limits == 0)
-            once = column is table["z"] and own != "covariate"
+            once = column is table["z"] and x_dim != "covariate"
             share = 1 / np.bincount(np.arange(N) % 6)[np.arange(N) % 6] if once else detected
             # A flat population scores y given x, whatever the units of x.
             if flat and not once and any(column is table[name] for name in table.covariates):

@@ -10,7 +10,8 @@ from support.tables import outside_table
 
 import pymc_lrgs
 
-EXAMPLES, MANUAL = ROOT / "examples", ROOT / "docs"
+EXAMPLES = ROOT / "examples"
+MANUAL = ROOT / "docs"
 SHORT = ["--draws", "100"]
 
 

@@ -38,7 +38,9 @@ def test_xgass(tmp_path):
     )
     median, sigma = write_up(model, tmp_path, 10)
     # With errors this small beside the scatter, a censored regression of the logarithms serves.
-    x, y, censored = t["lgMstar"] - 10, np.log10(t["MHI"]), t["MHI_censored"]
+    x = t["lgMstar"] - 10
+    y = np.log10(t["MHI"])
+    censored = t["MHI_censored"]
 
     def misfit(line):
         law = stats.norm(line[0] + line[1] * x, line[2])

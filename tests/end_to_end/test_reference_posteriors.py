@@ -85,8 +85,11 @@ def test_the_papers_scatter_prior_warns_and_its_collapse_is_named():
 @pytest.mark.parametrize(("p", "intercept"), [(2, True), (2, False), (0, True)])
 @pytest.mark.filterwarnings("ignore:With two or more responses")
 def test_exact_data_give_multivariate_regression(p, intercept):
-    data, n, m = simulate(n=25, p=2, m=2), 25, 2
-    x, y = data["x"][:, :p] + 3, data["y"]
+    data = simulate(n=25, p=2, m=2)
+    n = 25
+    m = 2
+    x = data["x"][:, :p] + 3
+    y = data["y"]
     model = lrgs.model(x if p else None, y, intercept=intercept, priors=lrgs.Priors.lrgs())
     post = fit(model, 6000).posterior
     design = np.hstack([np.ones((n, int(intercept))), x])

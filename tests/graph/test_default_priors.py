@@ -14,7 +14,8 @@ from validation import surveys
 
 @pytest.mark.parametrize("degree", slow_except([2, 3, 4], 3))
 def test_uncentred_powers_give_least_squares(degree):
-    rng, n = np.random.default_rng(0), 400
+    rng = np.random.default_rng(0)
+    n = 400
     t = rng.uniform(13.5, 15, n)
     y = rng.normal(-0.9 * (t - 14.25) ** 2, 0.1)
     best, cov = np.polyfit(t - 14.25, y, degree, cov=True)
@@ -38,8 +39,10 @@ def test_nuts_takes_uncentred_powers():
 def test_mixing_exact_covariates_leaves_predictions_unchanged(seed, options):
     # So few points that the priors count.
     rng = np.random.default_rng(seed)
-    x, new = 3 + rng.normal(size=(9, 3)), 3 + 2 * rng.normal(size=(2, 3))
-    y, (left, _, right) = rng.normal(x.sum(1), 1), np.linalg.svd(rng.normal(size=(3, 3)))
+    x = 3 + rng.normal(size=(9, 3))
+    new = 3 + 2 * rng.normal(size=(2, 3))
+    y = rng.normal(x.sum(1), 1)
+    left, _, right = np.linalg.svd(rng.normal(size=(3, 3)))
     found = []
     for mixing in (np.eye(3), left * [100, 1, 0.01] @ right):
         idata = fit(
@@ -74,7 +77,8 @@ def test_limits_at_one_depth_do_not_shrink_the_priors(error, side):
 
 def test_centre_and_scale_are_those_of_a_censored_normal():
     data = simulate(n=200)
-    y, limit = data["y"][:, 0], data["y"][:, 0] < 2.5
+    y = data["y"][:, 0]
+    limit = data["y"][:, 0] < 2.5
     stored = fit(lrgs.model(data["x"], y.clip(2.5), upper_limit=limit), 1).constant_data
     expected = stats.norm.fit(stats.CensoredData(y[~limit], left=np.full(limit.sum(), 2.5)))
     np.testing.assert_allclose(
@@ -84,7 +88,8 @@ def test_centre_and_scale_are_those_of_a_censored_normal():
 
 def repeated(filled, x=None, **options):
     rng = np.random.default_rng(1)
-    y, error = rng.normal(1, 1, 14), np.ones(14)
+    y = rng.normal(1, 1, 14)
+    error = np.ones(14)
     y[:filled] = error[:filled] = 0
     return lrgs.model(x, y, y_err=error, **options)
 

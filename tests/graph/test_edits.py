@@ -35,7 +35,7 @@ def assert_both_refuse(model, message):
         ({}, "hyper_cov", [[-1.0]], "positive definite"),
         ({}, "scatter", [-1.0], "zero or more"),
         ({"priors": lrgs.Priors(scatter=1)}, "scatter", [-1.0], "zero or more"),
-        ({"cov": None}, "scatter", [0.0], "no error leaves room for a residual in row 0"),
+        ({"cov": None}, "scatter", [0.0], "no error.*residual in row 0"),
         ({}, "error_cov", -DATA["cov"], "negative variance.*row 0"),
         ({"selection": lrgs.Threshold(-9)}, "selection_limit", np.full(30, -99.0), "be edited"),
         ({"upper_limit": np.arange(30) < 3}, "limit_side", np.zeros((30, 1), np.int8), "be edited"),
@@ -55,8 +55,8 @@ def test_a_random_error_cov_is_refused_where_it_would_be_ignored(options):
     with model:
         inflated = pm.LogNormal("inflation") * value_of(model["error_cov"])
     edited = pm.do(model, {"error_cov": inflated})
-    assert_both_refuse(edited, "error_cov: can be random only for a straight line")
-    with pytest.raises(ValueError, match="error_cov: this model cannot take that change"):
+    assert_both_refuse(edited, "error_cov: .*random.*straight line")
+    with pytest.raises(ValueError, match=r"error_cov: .*cannot take.*change"):
         pm.draw(edited["measured"], mode="FAST_COMPILE", random_seed=0)
 
 

@@ -14,7 +14,8 @@ import pymc_lrgs as lrgs
 @pytest.mark.parametrize("fixed", [{"slope": 0.7}, {"intercept": 1.5}, {"scatter": 0.9}], ids=str)
 def test_a_fixed_parameter_matches_quadrature_and_is_shown_as_fixed(fixed):
     data = simulate(n=40)
-    x, y = data["x"][:, 0] + 1, data["y"][:, 0]
+    x = data["x"][:, 0] + 1
+    y = data["y"][:, 0]
     idata = fit(lrgs.model(x, y, y_err=0.3, population=ONE, priors=lrgs.Priors.lrgs(**fixed)))
 
     def log_posterior(a, b, s):
@@ -37,11 +38,14 @@ def test_a_fixed_parameter_matches_quadrature_and_is_shown_as_fixed(fixed):
     ids=["list", "mapping"],
 )
 def test_single_entries_match_the_closed_form(slope):
-    data, scatter = simulate(n=15, p=2, m=2), np.array([[1.0, 0.5], [0.5, 2.0]])
-    x, y = data["x"] + 2, data["y"]
+    data = simulate(n=15, p=2, m=2)
+    scatter = np.array([[1.0, 0.5], [0.5, 2.0]])
+    x = data["x"] + 2
+    y = data["y"]
     priors = lrgs.Priors.lrgs(slope=slope, intercept={"y1": -1}, scatter=lrgs.InverseWishart(1, 3))
     idata = fit(pm.do(lrgs.model(x, y, y_err=0.7, priors=priors), {"scatter_cov": scatter}), 4000)
-    post, free = idata.posterior, [0, 2, 4, 5]
+    post = idata.posterior
+    free = [0, 2, 4, 5]
     design = np.kron(np.eye(2), np.column_stack([np.ones(15), x]))
     weight = design[:, free].T @ np.kron(np.linalg.inv(scatter + 0.49 * np.eye(2)), np.eye(15))
     spread = np.linalg.inv(weight @ design[:, free] + np.diag([0, 0, 25, 0]))
@@ -56,14 +60,19 @@ def test_single_entries_match_the_closed_form(slope):
 
 @pytest.mark.parametrize("how", ["Priors", "do", pytest.param("step", marks=pytest.mark.slow)])
 def test_no_scatter_is_the_fit_of_york(how):
-    rng, rho = np.random.default_rng(3), 0.9
+    rng = np.random.default_rng(3)
+    rho = 0.9
     t = np.sort(rng.uniform(50, 900, 8))
-    sx, sy = 0.004 * t, 0.004 * (0.5 + 0.0042 * t)
+    sx = 0.004 * t
+    sy = 0.004 * (0.5 + 0.0042 * t)
     z = rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], 8)
-    x, y, b = t + sx * z[:, 0], 0.5 + 0.0042 * t + sy * z[:, 1], 0.004
+    x = t + sx * z[:, 0]
+    y = 0.5 + 0.0042 * t + sy * z[:, 1]
+    b = 0.004
     for _ in range(100):
         w = 1 / (sy**2 + b * b * sx**2 - 2 * b * rho * sx * sy)
-        u, v = x - np.average(x, weights=w), y - np.average(y, weights=w)
+        u = x - np.average(x, weights=w)
+        v = y - np.average(y, weights=w)
         shift = w * (u * sy**2 + b * v * sx**2 - (b * u + v) * rho * sx * sy)
         b = (w * shift) @ v / ((w * shift) @ u)
     priors = lrgs.Priors(scatter=None if how == "do" else 0)
@@ -78,7 +87,8 @@ def test_no_scatter_is_the_fit_of_york(how):
 
 def test_no_scatter_and_exact_x_is_weighted_least_squares():
     rng = np.random.default_rng(0)
-    x, error = rng.normal(5, 1, (30, 2)), rng.uniform(0.001, 0.01, (30, 2))
+    x = rng.normal(5, 1, (30, 2))
+    error = rng.uniform(0.001, 0.01, (30, 2))
     y = rng.normal(x @ [[1, 2], [3, -1]], error)
     post = fit(lrgs.model(x, y, y_err=error, priors=lrgs.Priors(scatter=0))).posterior
     for r in range(2):

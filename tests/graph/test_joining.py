@@ -82,7 +82,8 @@ def test_a_shared_slope_matches_quadrature():
         slope = pm.Normal("slope", 0, 3)
         for name, data in zip("ab", tables, strict=True):
             lrgs.model(**data, priors=lrgs.Priors.lrgs(slope=slope), name=name)
-    idata, slopes = pm_sample(model, tune=300), np.linspace(0, 2, 400)
+    idata = pm_sample(model, tune=300)
+    slopes = np.linspace(0, 2, 400)
     log_density = stats.norm.logpdf(slopes, 0, 3) + sum(slope_likelihood(t, slopes) for t in tables)
     assert_on_line(idata.posterior["slope"].values, slopes, log_density)
     row = lrgs.summary(idata, name="b").loc["slope[y, x]"]
@@ -98,12 +99,11 @@ def test_slopes_from_a_common_distribution_stay_conjugate_and_match_quadrature()
         )
         for name, data in zip("ab", tables, strict=True):
             lrgs.model(**data, priors=priors, name=name)
-    idata, slopes = pm_sample(model, 1500, tune=300), np.linspace(0.3, 2, 200)
+    idata = pm_sample(model, 1500, tune=300)
+    slopes = np.linspace(0.3, 2, 200)
     assert "diverging" not in idata.sample_stats
-    spreads, (first, second) = (
-        np.linspace(0.005, 1.495, 150),
-        (slope_likelihood(t, slopes) for t in tables),
-    )
+    spreads = np.linspace(0.005, 1.495, 150)
+    first, second = (slope_likelihood(t, slopes) for t in tables)
     pairs = np.stack(np.meshgrid(slopes, slopes, indexing="ij"), -1)
     joint = np.array(
         [stats.multivariate_normal(cov=9 + s * s * np.eye(2)).logpdf(pairs) for s in spreads]

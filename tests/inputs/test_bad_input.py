@@ -11,7 +11,8 @@ import pymc_lrgs as lrgs
 N = 10
 X, Y, Z = np.random.default_rng(0).normal(size=(3, N))
 COV = np.tile(np.eye(2), (N, 1, 1))
-PROCESS, LOW = lrgs.DirichletProcess(), lrgs.Threshold(-9)
+PROCESS = lrgs.DirichletProcess()
+LOW = lrgs.Threshold(-9)
 
 
 def spoil(array, index, value):
@@ -35,7 +36,7 @@ CASES = [
     ({"y_err": np.ones((2, N))}, "y_err.*Matplotlib.*TwoSided"),
     ({"y_err": spoil(np.ones(N), 3, -1)}, "y_err: negative error in row 3"),
     ({"y_err": spoil(np.ones(N), 3, np.inf)}, "y_err: infinite value in row 3"),
-    ({"x_err": spoil(np.ones(N), 6, np.nan)}, "x_err: the error of a detection.*row 6"),
+    ({"x_err": spoil(np.ones(N), 6, np.nan)}, "x_err: .*error of a detection.*row 6"),
     ({"x": X * u.km, "x_err": 1 * u.s}, "x_err: its unit"),
     ({"cov": np.moveaxis(COV, 0, -1)}, "cov.*R's order.*moveaxis"),
     ({"cov": spoil(COV, (5, 0, 1), 0.5)}, "cov: not symmetric in row 5"),
@@ -59,7 +60,7 @@ CASES = [
     ({"upper_limit": Y}, "upper_limit: a flag is neither"),
     ({"upper_limit": X > 0, "lower_limit": X > 0}, "both are set in row 0"),
     ({"y": np.column_stack([Y, Z]), "upper_limit": X > 0}, "upper_limit: has shape"),
-    ({"selection": lrgs.Threshold(0)}, "selection: 'y' is not above the limit in row 0"),
+    ({"selection": lrgs.Threshold(0)}, "selection: 'y'.*not above.*row 0"),
     ({"selection": lrgs.Threshold(-9, response="z")}, "selection: there is no response"),
     ({"selection": LOW, "upper_limit": X > 1}, "selection.*missing or a limit"),
     ({"selection": LOW, "population": lrgs.Uniform()}, "selection cannot be combined with Uniform"),
@@ -72,10 +73,10 @@ CASES = [
         "y_err: minus: negative error in row 2",
     ),
     ({"x_err": lrgs.TwoSided(spoil(np.ones(N), 4, 0), 1, "median")}, "x_err: one side.*row 4"),
-    ({"y": spoil(abs(Y), 3, 0), "log": "y"}, "y: 'y': under log=, a value is not positive.*row 3"),
+    ({"y": spoil(abs(Y), 3, 0), "log": "y"}, "y: 'y'.*log=.*value.*not positive.*row 3"),
     (
         {"y": spoil(abs(Y), 3, 0), "y_err": 1, "log": "y", "upper_limit": np.arange(N) == 3},
-        "a limit is not positive in row 3",
+        "limit.*not positive.*row 3",
     ),
     ({"log": "z"}, "log: 'z' is not in x or y"),
     (
@@ -93,11 +94,11 @@ CASES = [
     ({"shared": [lrgs.SharedError("y", cov=np.eye(N) - 0.2)]}, "shared: cov is not positive.*row"),
     (
         {"shared": [lrgs.SharedError("y", spoil(Y, 1, np.nan))]},
-        "shared: size is not finite in row 1",
+        "shared: size.*not finite.*row 1",
     ),
     (
         {"shared": [lrgs.SharedError("y", 1, by=["a", None] * 5)]},
-        "shared: by has no label in row 1",
+        "shared: by.*no label.*row 1",
     ),
     (
         {"shared": [lrgs.SharedError("y", 1)], "selection": LOW},

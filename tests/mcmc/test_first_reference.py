@@ -7,12 +7,15 @@ from pymc_lrgs.parts.relations.kernels.line_move import LineMove
 
 
 def test_widths_are_measured_with_labels_that_match_the_components(monkeypatch):
-    rng, host = np.random.default_rng(0), np.arange(400) // 10
-    kind, true = rng.choice(list("abc"), 400), rng.normal(rng.normal(0, 0.4, 40)[host])
+    rng = np.random.default_rng(0)
+    host = np.arange(400) // 10
+    kind = rng.choice(list("abc"), 400)
+    true = rng.normal(rng.normal(0, 0.4, 40)[host])
     y = rng.normal(true + rng.normal(0, 0.3, 40)[host], 0.5)
     table = {"x": rng.normal(true, 0.4), "kind": kind, "y": y, "host": host}
     model = lrgs.model(["x", "kind"], "y", data=table, x_err=[0.4, 0], groups="host")
-    measure, heights = LineMove.conditional_widths, []
+    measure = LineMove.conditional_widths
+    heights = []
 
     def noting(move, directions):
         begin, logp = move.target

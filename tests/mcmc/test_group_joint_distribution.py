@@ -65,8 +65,10 @@ class Grouped:
 
 
 def draw_truth(rng, case, n_modes):
-    rest, count = case.rest, case.host.max() + 1
-    truth, size = draw_parameters(rng, rest), rest.m * case.terms.sum()
+    rest = case.rest
+    count = case.host.max() + 1
+    truth = draw_parameters(rng, rest)
+    size = rest.m * case.terms.sum()
     scatters = "scatter" in case.vary
     z = rng.normal(size=(count, size + rest.m * scatters + rest.p + case.once))
     n_means = rest.p + case.once
@@ -96,21 +98,25 @@ def draw_truth(rng, case, n_modes):
 
 def by_point(case, truth, modes):
     """Give each point's mean of x, its group's line less the mean one, scatter factor and shift."""
-    (m, p), count, size = (
-        (case.rest.m, case.rest.p),
-        case.host.max() + 1,
-        case.rest.m * case.terms.sum(),
-    )
-    own, of_survey = np.split(
+    m, p = (case.rest.m, case.rest.p)
+    count = case.host.max() + 1
+    size = case.rest.m * case.terms.sum()
+    of_host, of_survey = np.split(
         truth["group_effect"], [len(truth["group_effect"]) - 2 * p * bool(case.survey)]
     )
-    z, roots = own.reshape(count, -1)[case.host], np.linalg.cholesky(truth["group_mean_cov"])
-    line, factor, shift = np.zeros((N, m, 1 + p)), np.ones((N, m)), np.zeros((N, p + m))
+    z = of_host.reshape(count, -1)[case.host]
+    roots = np.linalg.cholesky(truth["group_mean_cov"])
+    line = np.zeros((N, m, 1 + p))
+    factor = np.ones((N, m))
+    shift = np.zeros((N, p + m))
     root = np.linalg.cholesky(truth["group_cov"]) if case.pooled else 10 * np.eye(size)
     line[..., case.terms] = (z[:, :size] @ root.T).reshape(N, m, -1)
     if "scatter" in case.vary:
-        spread, own = truth.get("scatter_spread"), z[:, size : size + m]
-        factor = np.exp(spread * own - spread**2 / 2 if case.pooled else 1.5 * own - 1)
+        spread = truth.get("scatter_spread")
+        of_scatter = z[:, size : size + m]
+        factor = np.exp(
+            spread * of_scatter - spread**2 / 2 if case.pooled else 1.5 * of_scatter - 1
+        )
     means = z[:, -roots.shape[-1] :] @ roots[0].T
     means[:, p:] += truth.get("group_once_mean", 0.0)
     if case.survey:
@@ -131,9 +137,11 @@ def expected(case, truth, x, line):
 
 def measure(rng, case, truth, modes):
     """Draw the table, with any covariate that is measured once after the others."""
-    rest, (means, line, factor, shift) = case.rest, by_point(case, truth, modes)
+    rest = case.rest
+    means, line, factor, shift = by_point(case, truth, modes)
     k = rng.choice(len(truth["population_mean"]), N, p=truth.get("population_weight"))
-    roots, x = np.linalg.cholesky(truth["population_cov"])[k], means.copy()
+    roots = np.linalg.cholesky(truth["population_cov"])[k]
+    x = means.copy()
     x[:, : rest.p] += (
         truth["population_mean"][k] + (roots @ rng.normal(size=(N, rest.p, 1)))[..., 0]
     )
@@ -150,7 +158,8 @@ def measure(rng, case, truth, modes):
 
 def measure_selected(rng, case, truth, modes):
     """Draw each point again until it passes."""
-    table, waiting = measure(rng, case, truth, modes), np.ones(N, bool)
+    table = measure(rng, case, truth, modes)
+    waiting = np.ones(N, bool)
     for _ in range(5000 * case.cut):
         drawn = measure(rng, case, truth, modes)
         passed = waiting & (drawn[:, -1] > rng.normal(CUT, CUT_WIDTH, N))
@@ -162,15 +171,18 @@ def measure_selected(rng, case, truth, modes):
 
 
 def build(case):
-    rest, rng = case.rest, np.random.default_rng(0)
-    p, narrow = rest.p + case.once, pm.Normal.dist(0, 0.3)
+    rest = case.rest
+    rng = np.random.default_rng(0)
+    p = rest.p + case.once
+    narrow = pm.Normal.dist(0, 0.3)
     table = rng.normal(size=(N, p + rest.m))
     table[:, rest.p : p] = table[case.host, rest.p : p]
     priors = {"x_center": 0, "x_scale": 1, "y_center": 0, "y_scale": 1}
     priors |= {"scatter": lrgs.InverseWishart(1.0, 5)} if case.pooled else {}
     priors |= {} if rest.curve else {"slope": narrow, "intercept": narrow if case.pooled else None}
     names = [f"v{j}" for j in range(p + rest.m)]
-    shared, size = [], pm.HalfNormal.dist(1.0)
+    shared = []
+    size = pm.HalfNormal.dist(1.0)
     if survey := case.survey:
         shared = [
             lrgs.SharedError(n, s, by=SURVEYS[survey])
@@ -217,27 +229,32 @@ def new_chain(rng, case, problem, table):
 
 
 def statistics(case, truth, table, modes, free):
-    (means, line, factor, shift), p = by_point(case, truth, modes), case.rest.p
+    means, line, factor, shift = by_point(case, truth, modes)
+    p = case.rest.p
     table = table - np.insert(shift, [p] * case.once, 0.0, axis=1)
     x, y = np.hsplit(table, [means.shape[1]])
     residual = (y - expected(case, truth, x, line)) / np.hypot(ERROR, factor)
     centre = truth.get("population_weight", np.ones(1)) @ truth["population_mean"]
-    own = x - means - np.pad(centre, (0, case.once))
+    x_offset = x - means - np.pad(centre, (0, case.once))
     found = [
         each for name in free if "population" not in name for each in np.ravel(truth[name])[:14]
     ]
-    for values in (residual, own, residual * own[:, :1]):
+    for values in (residual, x_offset, residual * x_offset[:, :1]):
         found += [*values.mean(0), *(values**2).mean(0), *values[:6].mean(0), *values[-1] ** 2]
     return [*found, *centre, (truth["group_effect"] ** 2).mean(), *means.std(0), *line.std(0)[:, 0]]
 
 
 def worst_score(case):
-    rng, mapping = np.random.default_rng(2016), build(case)
-    problem, shared = mapping.problem, mapping.problem.spec.effects.shared
+    rng = np.random.default_rng(2016)
+    mapping = build(case)
+    problem = mapping.problem
+    shared = mapping.problem.spec.effects.shared
     # Any modes serve, so long as they make up the matrix.
     modes = shared.shifts[..., -1] if case.matrix else None
     assert modes is None or np.allclose(modes.T @ modes, MATRIX)
-    found, chain, start = [], None, mapping.starting_values({})
+    found = []
+    chain = None
+    start = mapping.starting_values({})
     for _ in range(case.replicates):
         truth = draw_truth(rng, case, len(shared.labels) if shared else 0)
         table = measure_selected(rng, case, truth, modes)

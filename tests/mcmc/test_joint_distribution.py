@@ -53,7 +53,8 @@ def statistics(draws, measured, p):
     names = sorted(draws[0].keys() - {"limit_depth", "outlier_floor"})
     values = {name: np.array([draw[name] for draw in draws]) for name in names}
     x, y = np.split(np.nan_to_num(measured), [p], axis=2)
-    residual, centre = y - mean_response(values, x), x.mean(1, keepdims=True)
+    residual = y - mean_response(values, x)
+    centre = x.mean(1, keepdims=True)
     out = [
         residual.mean(1),
         residual.std(1),
@@ -154,7 +155,8 @@ def needs_its_own_chain(case):
 def advance(chain, problem, case, truth, rng):
     chain.load(truth)
     # The move's reference, and what it carries, may depend on the data but not on the state.
-    ellipse, values = chain.move.ellipse, problem.spec.table.values
+    ellipse = chain.move.ellipse
+    values = problem.spec.table.values
     if len(ellipse.center) > chain.move.n_line:
         ellipse.center[-2 * len(problem.moved_covariates) :: 2] = np.nanmean(values, 0)[
             list(problem.moved_covariates)
@@ -181,7 +183,10 @@ def worst_score(case, replicates=REPLICATES):
     fitted = (
         error_mixtures_of(mapping.problem.spec, case, tables) if case.log or case.sides else None
     )
-    before, after, measured, chain = [], [], [], None
+    before = []
+    after = []
+    measured = []
+    chain = None
     for truth, table in zip(truths, tables, strict=True):
         free = mapping.problem.free + ("limit_depth",) * ("limit_depth" in truth)
         problem = replace(

@@ -44,7 +44,8 @@ def test_the_comparison_fails_without_any_one_factor(name, features):
 
 def reached_from(callbacks):
     """List the compiled callbacks that these call, through their arguments and records."""
-    reached, seen = list(callbacks), set()
+    reached = list(callbacks)
+    seen = set()
     for thing in reached:
         if id(thing) not in seen:
             seen.add(id(thing))

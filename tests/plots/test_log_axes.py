@@ -43,10 +43,11 @@ def test_every_plot_labels_a_short_logarithmic_axis_throughout(n):
     rng = np.random.default_rng(0)
     x = rng.uniform(0.8, 1.8, n)
     model = lrgs.model(x, 1e44 * x * rng.lognormal(0, 0.1, n), x_err=0.01, log=True, population=ONE)
-    idata, own = fit(model, 10, tune=10), plt.subplots(subplot_kw={"xscale": "log"})[1]
-    for ax in [*(plot(idata) for plot in PLOTS[:3]), lrgs.plot_fit(idata, own)]:
+    idata = fit(model, 10, tune=10)
+    given_ax = plt.subplots(subplot_kw={"xscale": "log"})[1]
+    for ax in [*(plot(idata) for plot in PLOTS[:3]), lrgs.plot_fit(idata, given_ax)]:
         assert_labelled_throughout(ax.xaxis)
-    assert_labelled_throughout(own.yaxis)
+    assert_labelled_throughout(given_ax.yaxis)
 
 
 @pytest.mark.parametrize("low", [0.8, 2.1, 5.1, 8e43])

@@ -17,8 +17,12 @@ from pymc_lrgs.fitted.figures.lettering import lettered
 from pymc_lrgs.fitted.markup import as_latex, protected
 from pymc_lrgs.fitted.symbols import ACCENTS, MATHS, TEXT
 
-ALPHA, SUN, MICRO = "\N{GREEK SMALL LETTER ALPHA}", "\N{SUN}", "\N{MICRO SIGN}"
-X, Y, KINDS = "tax_%_$", "cost_$", ["5% $", "_other"]
+ALPHA = "\N{GREEK SMALL LETTER ALPHA}"
+SUN = "\N{SUN}"
+MICRO = "\N{MICRO SIGN}"
+X = "tax_%_$"
+Y = "cost_$"
+KINDS = ["5% $", "_other"]
 HOSTS = ["_a$", f"H{ALPHA} & M{SUN}", "Å #3"]
 SYMBOLS = " ".join([*MATHS, *(f"e{mark}" for mark in ACCENTS), "s⁻¹ H₂O Łódź"])
 PLOTS = (lrgs.plot_fit, lrgs.plot_residuals, lrgs.plot_population, lrgs.plot_groups)
@@ -102,7 +106,8 @@ def test_names_stay_text_in_mathtext(fits):
 @pytest.mark.parametrize("family", ["sans-serif", "serif"])
 def test_mathtext_has_a_glyph_for_every_symbol(family):
     with plt.rc_context({"font.family": family}), warnings.catch_warnings(action="error"):
-        figure, symbols = plt.figure(), " ".join(MATHS)
+        figure = plt.figure()
+        symbols = " ".join(MATHS)
         texts = [figure.text(0, 0, lettered(text)) for text in (symbols, f"${symbols} % & #$")]
         assert all(text.get_window_extent().width > 5 * len(MATHS) for text in texts)
 

@@ -22,7 +22,8 @@ def labelled(ax, start):
 
 def test_the_fit_shows_points_ellipses_limits_and_the_line():
     data = simulate(n=20)
-    upper, lower = np.arange(20) < 3, np.arange(20) == 5
+    upper = np.arange(20) < 3
+    lower = np.arange(20) == 5
     idata = fit(lrgs.model(**data, upper_limit=upper, lower_limit=lower), 300)
     ax = plt.subplots()[1]
     assert lrgs.plot_fit(idata, ax=ax) is ax
@@ -63,10 +64,8 @@ def test_panels_for_several_variables():
 def test_the_population_curve_is_the_density_of_what_was_measured(selected):
     data = simulate(n=20_000)
     keep = (data["y"][:, 0] > 2) | (not selected)
-    x, y = (
-        data["x"][keep] + np.random.default_rng(0).normal(0, 0.8, (keep.sum(), 1)),
-        data["y"][keep],
-    )
+    x = data["x"][keep] + np.random.default_rng(0).normal(0, 0.8, (keep.sum(), 1))
+    y = data["y"][keep]
     cov = data["cov"].mean(0) + np.diag([0.64, 0])
     selection = lrgs.Threshold(2.0) if selected else None
     idata = fit(lrgs.model(x, y, cov=cov, selection=selection, population=ONE), 100, tune=200)
@@ -143,21 +142,25 @@ def arrows_of(ax):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_limit_on_x_bounds_the_residual(sign):
-    data, rows = simulate(n=30, size=0.1), np.arange(30)
-    x, y = data["x"][:, 0], sign * data["y"][:, 0]
+    data = simulate(n=30, size=0.1)
+    rows = np.arange(30)
+    x = data["x"][:, 0]
+    y = sign * data["y"][:, 0]
     limits = {"x_upper_limit": rows < 3, "x_lower_limit": rows == 3}
     # The limit on y of row 0 opposes that on its x, and that of row 3 agrees with it.
     limits["upper_limit" if sign > 0 else "lower_limit"] = np.isin(rows, [0, 3])
     idata = fit(lrgs.model(x, y, x_err=0.1, y_err=0.1, population=ONE, **limits), 50)
     a, b = (idata.posterior[name].mean().item() for name in ("intercept", "slope"))
-    ax, places = lrgs.plot_residuals(idata), np.column_stack([x, y - a - b * x])[1:4]
+    ax = lrgs.plot_residuals(idata)
+    places = np.column_stack([x, y - a - b * x])[1:4]
     steps = [[-1, 0], [-1, 0], [1, 0], [0, sign], [0, sign], [0, -sign]]
     np.testing.assert_allclose(arrows_of(ax), np.hstack([np.tile(places, (2, 1)), steps]))
     assert "1 not shown: limits give no bound" in ax.get_legend_handles_labels()[1]
 
 
 def test_a_point_that_is_slid_from_a_limit_is_a_limit():
-    data, limit = simulate(n=30, p=2), np.arange(60).reshape(30, 2) == 1
+    data = simulate(n=30, p=2)
+    limit = np.arange(60).reshape(30, 2) == 1
     axes = lrgs.plot_fit(fit(lrgs.model(**data, x_upper_limit=limit, population=ONE), 50))
     assert [arrows_of(ax)[:, 2:].tolist() for ax in axes[0]] == [[[0, 1]], [[-1, 0]]]
 

@@ -48,10 +48,13 @@ def line():
 
 
 def test_it_is_the_score_of_refits_without_each_point():
-    x, y = X[:40], Y[:40]
+    x = X[:40]
+    y = Y[:40]
     # With exact values and a prior that is flat in the scatter, each prediction is a Student-t.
     idata = fitted(x, y, 2000, y_err=None, priors=lrgs.Priors.lrgs())
-    design, dof, expected = np.c_[np.ones(40), x], 39 - 2 - 1, 0.0
+    design = np.c_[np.ones(40), x]
+    dof = 39 - 2 - 1
+    expected = 0.0
     for i, others in enumerate(~np.eye(40, dtype=bool)):
         best, squares = np.linalg.lstsq(design[others], y[others])[:2]
         leverage = design[i] @ np.linalg.solve(design[others].T @ design[others], design[i])
@@ -83,10 +86,12 @@ def test_a_true_line_beats_a_power_law_in_any_unit_of_x(population):
 def test_a_curve_needs_its_model_and_scores_as_the_line_that_it_is(line):
     relation = lrgs.Curve(lambda x: pm.Normal("a", 0, 50) + pm.Normal("b", 0, 1) * x)
     model = lrgs.model(X, Y, y_err=0.5, relation=relation, population=lrgs.Uniform())
-    own = {name: a.values for name, a in line.posterior.items() if name.startswith("scatter")}
-    own |= {"a": line.posterior["intercept"].values[..., 0]}
-    own |= {"b": line.posterior["slope"].values[..., 0, 0]}
-    fits = {"line": line, "curve": as_result(model, own)}
+    curve_draws = {
+        name: a.values for name, a in line.posterior.items() if name.startswith("scatter")
+    }
+    curve_draws |= {"a": line.posterior["intercept"].values[..., 0]}
+    curve_draws |= {"b": line.posterior["slope"].values[..., 0, 0]}
+    fits = {"line": line, "curve": as_result(model, curve_draws)}
     with pytest.raises(ValueError, match=r"fits\['curve'\]: .* model="):
         lrgs.compare_fits(fits)
     for given in (model, {"curve": model}):
@@ -95,7 +100,8 @@ def test_a_curve_needs_its_model_and_scores_as_the_line_that_it_is(line):
 
 @pytest.mark.filterwarnings("error:Estimated shape")
 def test_gaps_and_limits_that_say_nothing_add_nothing():
-    x, y = np.r_[X, 5, 6, 7], np.r_[Y, np.nan, 30, 60]
+    x = np.r_[X, 5, 6, 7]
+    y = np.r_[Y, np.nan, 30, 60]
     idata = fitted(x, y, 500, upper_limit=np.arange(N + 3) > N)
     shorter = as_result(lrgs.model(X, Y, y_err=0.5, population=ONE), {
         name: a.values for name, a in idata.posterior.items()
@@ -122,14 +128,14 @@ def test_fits_may_have_other_covariates_and_names(line):
         ("'y' differs in row 0", {"y": np.log10(Y)}),
         ("'y' differs in row 7", {"y": np.where(np.arange(N) == 7, np.nan, Y)}),
         ("limits on 'y' differ in row 3", {"upper_limit": np.arange(N) == 3}),
-        ("'x' differs by more than its units", {"x": X[::-1] * u.keV}),
+        ("'x' differs.*units", {"x": X[::-1] * u.keV}),
         ("their responses are", {"y": np.c_[Y, Y[::-1]]}),
     ],
 )
 def test_fits_of_different_data_are_refused(line, words, changes):
     model = lrgs.model(**{"x": X, "y": Y, "y_err": 0.5} | changes)
     other = as_result(model, {"unused": np.zeros((2, 100))})
-    with pytest.raises(ValueError, match=f"'line' and 'other' are of different data.*{words}"):
+    with pytest.raises(ValueError, match=f"'line' and 'other'.*different data.*{words}"):
         lrgs.compare_fits({"line": line, "other": other})
 
 
@@ -154,7 +160,7 @@ def test_bad_arguments_are_named(line):
     for words, fits, options in [
         ("fits: has 1", {"a": line}, {}),
         (r"fits\['b'\]: holds no pymc_lrgs data", {"a": line, "b": None}, {}),
-        ("name: 'c' is not one of the fits", {"a": line, "b": line}, {"name": {"c": "one"}}),
+        ("name: 'c'.*not.*fits", {"a": line, "b": line}, {"name": {"c": "one"}}),
         ("needs 50 draws", {"a": line, "b": line}, {"draws": 5}),
     ]:
         with pytest.raises(ValueError, match=words):

@@ -51,7 +51,7 @@ def test_a_saved_result_converts_quantities(clusters):
 
 
 def test_a_quantity_that_cannot_be_converted_is_reported(clusters):
-    with pytest.raises(ValueError, match="x: m cannot be converted to keV"):
+    with pytest.raises(ValueError, match=r"x: m .*converted to keV"):
         lrgs.predict(clusters, 5 * u.m)
     unitless = fit(lrgs.model(**simulate(), population=ONE), 5)
     with pytest.warns(UserWarning, match="fitted with no unit"):

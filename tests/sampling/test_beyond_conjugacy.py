@@ -69,19 +69,21 @@ def test_a_linear_relation_is_the_conjugate_model():
     )
     conjugate = fit(lrgs.model(**data, priors=priors))
     model = lrgs.model(**data, relation=linear)
-    own = pm_sample(model, tune=500)
-    assert_same_posterior(own, conjugate, ("intercept", "slope", "scatter_cov", "population_mean"))
-    assert lrgs.summary(own).index.tolist() == ["intercept", "slope", "scatter_cov"]
-    assert lrgs.true_values(own)["y_true"].shape == (2, 1000, 40, 1)
+    explicit = pm_sample(model, tune=500)
+    assert_same_posterior(
+        explicit, conjugate, ("intercept", "slope", "scatter_cov", "population_mean")
+    )
+    assert lrgs.summary(explicit).index.tolist() == ["intercept", "slope", "scatter_cov"]
+    assert lrgs.true_values(explicit)["y_true"].shape == (2, 1000, 40, 1)
     with pytest.raises(ValueError, match="model="):
-        lrgs.predict(own, 1.0)
-    for idata in (own, conjugate):
+        lrgs.predict(explicit, 1.0)
+    for idata in (explicit, conjugate):
         idata.posterior["new"] = lrgs.predict(idata, 2.0, model=model)["y_true"].rename(
             point="at", response="of"
         )
-    assert_same_posterior(own, conjugate, ("new",))
-    assert lrgs.diagnose(own, model=model)["statistic"].notna().sum() == 5
+    assert_same_posterior(explicit, conjugate, ("new",))
+    assert lrgs.diagnose(explicit, model=model)["statistic"].notna().sum() == 5
     assert (
-        lrgs.plot_fit(own, model=model).has_data()
-        and lrgs.plot_residuals(own, model=model).has_data()
+        lrgs.plot_fit(explicit, model=model).has_data()
+        and lrgs.plot_residuals(explicit, model=model).has_data()
     )

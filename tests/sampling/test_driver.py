@@ -50,7 +50,8 @@ def test_target_ess_gives_up_at_its_cap(model, monkeypatch):
 
 
 def test_interruption_returns_the_draws_so_far(model, monkeypatch):
-    draw, calls = AdaptiveSampler.draw, []
+    draw = AdaptiveSampler.draw
+    calls = []
 
     def interrupting(*args, **options):
         calls.append(args)

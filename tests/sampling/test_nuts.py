@@ -32,7 +32,8 @@ def test_reference_problems(name):
 def test_nutpie_in_raw_units():
     data = problem("toy")
     factor = np.array([1e-12, 1e44])
-    x, y = (data["x"] + 1e3) * factor[0], data["y"] * factor[1]
+    x = (data["x"] + 1e3) * factor[0]
+    y = data["y"] * factor[1]
     cov = data["cov"] * np.outer(factor, factor)
     assert_gibbs_follows_the_density(lrgs.model(x, y, cov=cov))
     model = lrgs.model(x, y, cov=cov, population=ONE)
@@ -44,10 +45,12 @@ def test_nutpie_in_raw_units():
 def test_gaps_limits_selection_and_outliers_together():
     data = simulate(n=60, m=2)
     data = {name: values[data["y"][:, 1] > 1.0] for name, values in data.items()}
-    y, first = data["y"], np.array([True, False])
+    y = data["y"]
+    first = np.array([True, False])
     y[:2] += [[4], [3]]
     y[2::7, 0] = data["x"][5] = np.nan
-    upper, lower = (y < 1.4) & first, (y > 6.0) & first
+    upper = (y < 1.4) & first
+    lower = (y > 6.0) & first
     y[upper], y[lower] = 1.4, 6.0
     assert upper.any() and lower.any()
     options = {"outliers": True, "selection": lrgs.Threshold(1.0, response=1), "population": ONE}
@@ -73,6 +76,7 @@ def test_compare_samplers():
         table = lrgs.compare_samplers(draws=400, tune=400, nuts_sampler="pymc", **options)
         assert len(table) == 3 and (table["difference"].abs() < SIGMAS).all()
         assert (table[["gibbs_ess_per_s", "nuts_ess"]] > 100).all(axis=None)
-        first, second = fit(pm.modelcontext(None)), fit(pm.modelcontext(None), seed=2)
+        first = fit(pm.modelcontext(None))
+        second = fit(pm.modelcontext(None), seed=2)
     second.posterior["slope"] = second.posterior["slope"] + 0.02
     assert (lrgs.compare_samplers(first, second)["difference"] < -SIGMAS).tolist() == [0, 1, 0]

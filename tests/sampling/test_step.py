@@ -81,9 +81,11 @@ def test_both_samplers_lay_out_the_same_result(options):
     model = lrgs.model(**simulate(n=30, m=2, size=1.0), **options)
     with model:
         pm.Deterministic("doubled", 2 * model["slope"], dims=("response", "covariate"))
-    stepped, driven = pm_sample(model, 5, tune=5), fit(model, 5)
+    stepped = pm_sample(model, 5, tune=5)
+    driven = fit(model, 5)
     for name in ("posterior", "sample_stats", "observed_data", "constant_data"):
-        ours, theirs = getattr(driven, name), getattr(stepped, name)
+        ours = getattr(driven, name)
+        theirs = getattr(stepped, name)
         assert set(ours.data_vars) == set(theirs.data_vars) - {"in_warmup", "tune"}
         for key, variable in ours.data_vars.items():
             if variable.ndim:
@@ -159,7 +161,8 @@ def test_the_sampling_state_replays_draws(options, before):
 
     step = lrgs.LRGSGibbs(model=model, rng=1)
     point = run(step, model.initial_point(), 0, before)
-    state, expected = step.sampling_state, run(step, point, before, 150)
+    state = step.sampling_state
+    expected = run(step, point, before, 150)
     for each in (step, lrgs.LRGSGibbs(model=model, rng=2)):
         each.sampling_state = state
         np.testing.assert_equal(run(each, point, before, 150), expected)
@@ -183,7 +186,8 @@ def test_help_shows_its_arguments():
 
 
 def test_a_pickled_step_makes_the_same_draws(model):
-    step, point = lrgs.LRGSGibbs(model=model, rng=1), model.initial_point()
+    step = lrgs.LRGSGibbs(model=model, rng=1)
+    point = model.initial_point()
     copy = cloudpickle.loads(cloudpickle.dumps(step))
     np.testing.assert_equal(copy.step(point), step.step(point))
 

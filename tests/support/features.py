@@ -17,7 +17,8 @@ import pymc_lrgs as lrgs
 
 # Two blocks of eight points and part of a third, and enough for a sharp cut to be condensed.
 N = 19
-FIXED_SLOPE, LIFT = 0.7, 4.0
+FIXED_SLOPE = 0.7
+LIFT = 4.0
 TWO_PEAKS = np.random.default_rng(0).normal(np.resize([-0.3, 0.3, 0.3], 150), 0.1)
 
 
@@ -78,7 +79,8 @@ class Table:
 
     def ordered(self):
         """Give the names of x and of y. A line can break only in the first covariate."""
-        x, step = self.covariates + self.categories, -1 if self.reversed else 1
+        x = self.covariates + self.categories
+        step = -1 if self.reversed else 1
         kept = int(isinstance(self.options.get("relation"), lrgs.BrokenLine))
         return x[:kept] + x[kept:][::step], self.responses[::step]
 
@@ -87,9 +89,12 @@ class Table:
 
     def arguments(self):
         """Give all the arguments of ``lrgs.model``."""
-        data, arguments, draws = {"kind": self.kind}, {}, {}
+        data = {"kind": self.kind}
+        arguments = {}
+        draws = {}
         for role, prefix, names in zip("xy", ("x_", ""), self.ordered(), strict=True):
-            errors, limits = [], np.zeros((N, len(names)))
+            errors = []
+            limits = np.zeros((N, len(names)))
             for j, name in enumerate(names):
                 if name in self.categories:
                     errors.append(0)
@@ -107,7 +112,9 @@ class Table:
                 arguments[f"{prefix}lower_limit"] = limits < 0
         arguments["log"] = [name for name in self.names if self[name].log] or None
         if draws:
-            arguments["samples"] = [lrgs.Samples({n: own}, "flat") for n, own in draws.items()]
+            arguments["samples"] = [
+                lrgs.Samples({n: sampled}, "flat") for n, sampled in draws.items()
+            ]
         for name, value in self.options.items():
             arguments[name] = value(self) if callable(value) else value
         priors = lrgs.Priors(**{name: value(self) for name, value in self.priors.items()})
@@ -181,7 +188,8 @@ def correlations(table):
 
 def shared_errors(table):
     """One mode moves x and y together, and two more move y in half of the points each."""
-    x, y = table["x"], table["y"]
+    x = table["x"]
+    y = table["y"]
     common = {
         "x": x.stated_size(0.2 + 0.1 * table.noise, x.values),
         "y": y.stated_size(-0.15, y.values),
@@ -199,8 +207,10 @@ def relative_errors(table):
 
 def fitted_sizes(table):
     """One goes by survey, and the other scales a matrix."""
-    y, places = table["y"], np.arange(N)
-    matrix, options = np.exp(-abs(places[:, None] - places) / 3), {"dex": y.log}
+    y = table["y"]
+    places = np.arange(N)
+    matrix = np.exp(-abs(places[:, None] - places) / 3)
+    options = {"dex": y.log}
     by_survey = lrgs.SharedError("y", pm.HalfNormal.dist(y.scale), by=places % 3, **options)
     return [by_survey, lrgs.SharedError("y", pm.HalfNormal.dist(y.scale), cov=matrix, **options)]
 
@@ -224,7 +234,8 @@ def cut(name, limit, width=0.0, side="above", given=()):
     """``limit`` is a function of the table. Exact covariates are given, as they are by default."""
 
     def threshold(table):
-        column, at = table[name], limit(table)
+        column = table[name]
+        at = limit(table)
         noisy = [c for c in table.covariates if table[c].error.any()]
         noisy += ["x"] * ("x_scatter" in table.priors)
         known = [c for c in table.covariates if c in given or c not in noisy]
@@ -354,55 +365,58 @@ def rows_for(setting):
     return [name for name, feature in FEATURES.items() if setting in feature.sets]
 
 
-CUTS, CURVES = rows_for("selection"), [*rows_for("relation"), "a scatter trend"]
+CUTS = rows_for("selection")
+CURVES = [*rows_for("relation"), "a scatter trend"]
 CUTS_ON_Y = [name for name in CUTS if name != "a cut on x"]
 PROCESSES = ["the exact process", "a truncated process"]
 UNSEEN_X = ["gaps in x", "limits on x"]
 UNSEEN_Y = ["gaps in y", "upper limits on y", "lower limits on y", "two limits in a row"]
-SHARED, CUTS_WITH_X = rows_for("shared"), ["a cut on x", "a cut on y given x"]
+SHARED = rows_for("shared")
+CUTS_WITH_X = ["a cut on x", "a cut on y given x"]
 NOT_NORMAL_Y = [name for name in rows_for("form of y") if name != "normal errors"]
 CURVED = ["two-sided x about a peak", "counts in x", "log x", "log y"]
 FIXED_AND_FITTED = ["a fixed scatter of x", "a fitted error scale"]
-FREE, ONCE = ["free lines", "free scatters"], ["a covariate measured once"]
+FREE = ["free lines", "free scatters"]
+ONCE = ["a covariate measured once"]
 EXACT = ["exact x", "an exact second covariate", "categories"]
 
-# The words with which ``model`` refuses a table that has one feature from each of the lists.
+# A pattern for the message with which ``model`` refuses one feature from each of the lists.
 _REFUSALS = [
-    ("Selection cannot be combined with gaps or limits", CUTS_ON_Y, UNSEEN_Y),
-    ("Selection cannot be combined with gaps or limits", ["a cut on x"], UNSEEN_X),
-    ("selection cannot be combined with shared", CUTS, SHARED),
-    ("selection cannot be combined with samples", CUTS_ON_Y, ["samples of y"]),
-    ("selection cannot be combined with samples", ["a cut on x"], ["samples of x"]),
-    ("selection cannot be combined with pooled groups", CUTS, ["pooled groups", *ONCE]),
-    ("groups cannot be combined with DirichletProcess", PROCESSES, rows_for("groups")),
-    ("a curve cannot be combined with free groups", CURVES, FREE),
-    ("a curve cannot be combined with measured_once", CURVES, ONCE),
+    ("selection: .*missing or a limit", CUTS_ON_Y, UNSEEN_Y),
+    ("selection: .*missing or a limit", ["a cut on x"], UNSEEN_X),
+    ("selection.*shared", CUTS, SHARED),
+    ("selection.*samples", CUTS_ON_Y, ["samples of y"]),
+    ("selection.*samples", ["a cut on x"], ["samples of x"]),
+    ("selection.*pooled groups", CUTS, ["pooled groups", *ONCE]),
+    ("groups.*DirichletProcess", PROCESSES, rows_for("groups")),
+    ("a curve.*free groups", CURVES, FREE),
+    ("a curve.*measured_once", CURVES, ONCE),
     ("a curve in several uncertain", CURVES, ["pooled groups"], ["several covariates"]),
-    ("intercept=False cannot be combined with free groups", ["no intercept"], FREE),
-    ("cannot be combined with free groups' own values", ["a fixed slope"], ["free lines"]),
+    ("intercept=False.*free groups", ["no intercept"], FREE),
+    ("slope.*free groups", ["a fixed slope"], ["free lines"]),
     ("measured_once cannot be", ONCE, rows_for("error_scale") + rows_for("x_scatter")),
-    ("its error is correlated with that of a value", ONCE, ["correlated errors"]),
+    ("measured_once.*correlated", ONCE, ["correlated errors"]),
     ("relative shared error on x", CURVES, ["relative shared errors"], ["a uniform population"]),
     ("it is also a limit", ["samples of y"], UNSEEN_Y[1:]),
     ("it is also a limit", ["samples of x"], ["limits on x"]),
     ("with errors that are not normal", rows_for("error_scale"), NOT_NORMAL_Y),
     ("error_scale for 'y' cannot be", ["a fitted error scale"], ["correlated errors"], CURVED),
-    ("error_scale cannot be combined with a selection", ["a fitted error scale"], CUTS_ON_Y),
-    ("x_scatter cannot be combined with a selection", ["a fitted scatter of x"], CUTS_WITH_X),
+    ("error_scale.*selection", ["a fitted error scale"], CUTS_ON_Y),
+    ("x_scatter.*selection", ["a fitted scatter of x"], CUTS_WITH_X),
     (
-        "x_scatter cannot be combined with a selection",
+        "x_scatter.*selection",
         FIXED_AND_FITTED[:1],
         FIXED_AND_FITTED[1:],
         ["a cut on x"],
     ),
-    ("cannot be combined with relation", ["a fitted error scale", "a fitted scatter of x"], CURVES),
-    ("selection cannot be combined with Uniform", CUTS, ["a uniform population"]),
-    ("selection cannot be combined with the exact DirichletProcess", CUTS, ["the exact process"]),
-    ("Uniform cannot be combined with a missing covariate", ["a uniform population"], UNSEEN_X),
-    ("DirichletProcess cannot take an exact covariate", PROCESSES, EXACT),
-    ("relation cannot be combined with DirichletProcess", CURVES, PROCESSES),
-    ("relation cannot be combined with intercept=False", CURVES, ["no intercept"]),
-    ("a curve cannot be combined with Priors.slope", CURVES, ["a fixed slope"]),
+    ("a fitted .*with relation", ["a fitted error scale", "a fitted scatter of x"], CURVES),
+    ("selection.*Uniform", CUTS, ["a uniform population"]),
+    ("selection.*the exact DirichletProcess", CUTS, ["the exact process"]),
+    ("Uniform.*missing covariate", ["a uniform population"], UNSEEN_X),
+    ("DirichletProcess.*exact covariate", PROCESSES, EXACT),
+    ("relation.*DirichletProcess", CURVES, PROCESSES),
+    ("relation.*intercept=False", CURVES, ["no intercept"]),
+    ("a curve.*Priors.slope", CURVES, ["a fixed slope"]),
     ("a covariate whose error is correlated", CURVES, ["limits on x"], ["correlated errors"]),
     ("a curve in several uncertain covariates", CURVES, CUTS, ["several covariates"]),
     ("a selection that is not given", CURVES, ["a cut on x"], ["exact x"]),

@@ -31,7 +31,8 @@ def _in_numpy(node):
 
     PyTensor's own Python code spends most of its time in checks, so the commonest bypass it.
     """
-    op, dtype = node.op, getattr(node.outputs[0], "dtype", None)
+    op = node.op
+    dtype = getattr(node.outputs[0], "dtype", None)
     if isinstance(op, RandomVariable):
         raise KeyError(f"{node.outputs[-1]} was given no value.")
     if isinstance(op, OpFromGraph):

@@ -86,10 +86,11 @@ class Kernels:
 
     def _at_true_covariates(self):
         """Keep only each point's first node, and take the proposal's density out of its weight."""
-        grid, own = self._curve._grid, self._ensemble._proposal
-        x = grid.terms[grid.first[:-1], : own.mean.shape[1], 0].repeat(2, axis=0)
-        squares = ((own.whitening @ (x - own.mean)[..., None]) ** 2).sum(axis=(1, 2))
-        proposed = special.logsumexp((own.log_peak - squares / 2).reshape(-1, 2), axis=1)
+        grid = self._curve._grid
+        proposal = self._ensemble._proposal
+        x = grid.terms[grid.first[:-1], : proposal.mean.shape[1], 0].repeat(2, axis=0)
+        squares = ((proposal.whitening @ (x - proposal.mean)[..., None]) ** 2).sum(axis=(1, 2))
+        proposed = special.logsumexp((proposal.log_peak - squares / 2).reshape(-1, 2), axis=1)
         grid.log_response[1::2] = grid.log_response[..., 1:] = -1e30
         return sum_nodes.bind(grid)(0, grid.n_real) + proposed.sum()
 
@@ -99,8 +100,11 @@ class Kernels:
         So to change one point's label changes only its own part, which shows that part's odds.
         """
         state = self._chain.state
-        n, line, count = state.points.n, state.line, state.components.count
-        likelihood, sorts = self.target.of_points, state.sort()
+        n = state.points.n
+        line = state.line
+        count = state.components.count
+        likelihood = self.target.of_points
+        sorts = state.sort()
         labels = state.allocations.of_point.reshape(-1)[:n]
         shares = line.scatter_weights
         # Under the exact process the clusters are parameters, and only the widths are summed.
@@ -113,7 +117,8 @@ class Kernels:
                 sort()
             return likelihood(0, count * line.n_scatter_components)
 
-        base, changes = logp(), np.zeros((n, len(weights)))
+        base = logp()
+        changes = np.zeros((n, len(weights)))
         for i, step in np.ndindex(changes.shape):
             labels[i] += step
             changes[i, step] = logp() - base
@@ -126,7 +131,8 @@ class Kernels:
         rescaling = self._state.find(RescalingUpdates)
         if choice := rescaling._terms if rescaling else self._state.find(ErrorTermUpdates):
             # The terms are weighed, and then one is chosen. Rescaling adds a step on each side.
-            steps, terms = (rescaling or choice).labels(), choice.record
+            steps = (rescaling or choice).labels()
+            terms = choice.record
             terms.turns = 1
             for step in steps[: len(steps) // 2]:
                 step()
@@ -156,7 +162,8 @@ def is_plain(features):
 
 
 def assert_kernels_match_the_graph(features, change_target=None):
-    table, rng = table_with(features), np.random.default_rng(1)
+    table = table_with(features)
+    rng = np.random.default_rng(1)
     model = table.model()
     points = [random_parameters(rng, model, table, population) for population in POPULATIONS]
     kernels = Kernels(model)

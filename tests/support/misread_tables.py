@@ -19,4 +19,5 @@ def as_plain(catalogue):
     return simulate
 
 
-counts, share = as_plain(catalogues.counts_in_y), as_plain(catalogues.share_of_y)
+counts = as_plain(catalogues.counts_in_y)
+share = as_plain(catalogues.share_of_y)

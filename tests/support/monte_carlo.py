@@ -34,7 +34,8 @@ def assert_moments(draws, mean, sd, reference_ess=np.inf, rounding=0.0):
 
 
 def assert_same_posterior(first, second, names=REPORTED):
-    ours, theirs = series(first, names), series(second, names)
+    ours = series(first, names)
+    theirs = series(second, names)
     assert ours
     for key, a in ours.items():
         b = theirs[key]
@@ -83,7 +84,9 @@ def assert_on_grid(idata, log_posterior, **fixed):
 
 def assert_gibbs_follows_the_density(model, seed=0, draws=400):
     """Stein's identities: the score has mean zero, and covariance -1 with its own coordinate."""
-    step, point, points = lrgs.LRGSGibbs(model=model, rng=seed), model.initial_point(), []
+    step = lrgs.LRGSGibbs(model=model, rng=seed)
+    point = model.initial_point()
+    points = []
     for i in range(200 + draws):
         step.tune = i < 200
         points.append(point := step.step(point)[0])

@@ -13,13 +13,17 @@ def cover(wanted, checked_by, allowed=accepted):
     ``checked_by`` gives the sets that a model with some features checks. Each model begins as
     the first set still wanted, and takes on the feature that checks most others, while any does.
     """
-    left, models = dict.fromkeys(wanted), []
+    left = dict.fromkeys(wanted)
+    models = []
     while left:
         features = first = next(iter(left))
         while True:
             larger = [features | {name} for name in FEATURES if name not in features]
             checks = {each: checked_by(each) for each in [features, *filter(allowed, larger)]}
-            gains = {each: len(own & left.keys()) * (first in own) for each, own in checks.items()}
+            gains = {
+                each: len(checked & left.keys()) * (first in checked)
+                for each, checked in checks.items()
+            }
             if (best := max(gains, key=gains.get)) == features:
                 break
             features = best
@@ -55,5 +59,6 @@ def assert_naming_features(check, features):
         for name in features:
             fewer = tuple(other for other in features if other != name)
             if still := failure(fewer):
-                features, error = fewer, still
+                features = fewer
+                error = still
         raise AssertionError(f"This fails with just {describe(features)}.\n{error}") from error

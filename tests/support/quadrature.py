@@ -10,7 +10,8 @@ POSITIVE = ("scatter", "intercept_spread", "shared_size")
 def two_sided(minus, plus, center):
     """The density and the distribution function of the true value less the measured one."""
     if center != "split":
-        scale, sign = plus * minus / abs(plus - minus), np.sign(plus - minus)
+        scale = plus * minus / abs(plus - minus)
+        sign = np.sign(plus - minus)
         width = abs(np.log(plus / minus))
         # The log-normal's median is at the value, or else its mode is.
         law = stats.lognorm(width, -scale, scale * (np.exp(width**2) if center == "peak" else 1))
@@ -42,7 +43,7 @@ def assert_percentiles(draws, log_posterior, size=25):
     for name, values in draws.items():
         low, high = values.mean() + 5.5 * values.std() * np.array([-1, 1])
         edges.append(np.linspace(max(low, 0) if name in POSITIVE else low, high, size + 1))
-    mass = special.softmax(log_posterior(*((own[1:] + own[:-1]) / 2 for own in edges)))
+    mass = special.softmax(log_posterior(*((axis[1:] + axis[:-1]) / 2 for axis in edges)))
     for axis, (name, values) in enumerate(draws.items()):
         total = np.r_[0, np.moveaxis(mass, axis, 0).reshape(size, -1).sum(axis=1).cumsum()]
         found = np.interp(np.quantile(values, LEVELS), edges[axis], total)

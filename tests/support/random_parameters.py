@@ -41,7 +41,8 @@ def random_parameters(rng, model, table, population="near", alike=False):
             return rng.normal(size=shape)[cluster]
         return rng.normal(size=shape)
 
-    is_x, is_y = np.equal(model.coords["covariate"], "x"), np.equal(model.coords["variable"], "y")
+    is_x = np.equal(model.coords["covariate"], "x")
+    is_y = np.equal(model.coords["variable"], "y")
     fitted_x = "x_scatter" in [rv.name for rv in model.free_RVs]
     draws = {
         "intercept": lambda shape: rng.uniform(-0.3, 0.3, shape),
@@ -77,13 +78,13 @@ def random_parameters(rng, model, table, population="near", alike=False):
     listed += [
         n for n in ("scatter_cov", "scatter_trend", "scatter_spread") if n in model.named_vars
     ]
-    if (own := table.options.get("groups")) and not own.pooled:
-        listed = [name for name in listed if name not in own.vary]
+    if (groups := table.options.get("groups")) and not groups.pooled:
+        listed = [name for name in listed if name not in groups.vary]
         listed += ["scatter_corr"] * ("scatter_corr" in [rv.name for rv in model.free_RVs])
     for name in listed:
         coords = {dim: list(model.coords[dim]) for dim in model.named_vars_to_dims.get(name, ())}
         found[name] = xr.DataArray(draws[name](tuple(map(len, coords.values()))), coords, [*coords])
-    if "group_effect" in found and own and not own.pooled:
+    if "group_effect" in found and groups and not groups.pooled:
         found["group_effect"] *= 0.05  # since their prior is wide
     if table["x"].lifted:
         for name in {"population_mean", "x_true"} & set(found):

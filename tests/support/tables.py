@@ -25,12 +25,14 @@ def problem(name):
     if name != "lovisari2020":
         return dict(np.load(TESTS / "reference" / f"{name}.npz"))
     table = pd.read_csv(outside_table("lovisari2020.tsv"), sep="\t", comment="#")
-    values, errors = [np.log(0.3 * (1 + table.z) ** 3 + 0.7) / 2], [0 * table.z]
+    values = [np.log(0.3 * (1 + table.z) ** 3 + 0.7) / 2]
+    errors = [0 * table.z]
     for column, pivot in {"M500": 6, "Mg500": 8, "kT": 6, "LX": 7}.items():
         v = table[column]
         values.append(np.log(v / pivot))
         errors.append(np.log((v + table[f"E_{column}"]) / (v - table[f"e_{column}"])) / 2)
-    z, errors = np.transpose(values), np.transpose(errors)
+    z = np.transpose(values)
+    errors = np.transpose(errors)
     return {"x": z[:, :2], "y": z[:, 2:], "x_err": errors[:, :2], "y_err": errors[:, 2:]}
 
 

@@ -10,12 +10,15 @@ import numpy as np
 
 @numba.njit
 def _relabel(x_true, labels, sites, estimates, variance, base, kappa, merging):
-    n, count = len(x_true), labels.max() + 1
-    sizes, first = np.zeros(2 * n), np.zeros(2 * n, np.int64)
+    n = len(x_true)
+    count = labels.max() + 1
+    sizes = np.zeros(2 * n)
+    first = np.zeros(2 * n, np.int64)
     for i in range(n - 1, -1, -1):
         sizes[labels[i]] += 1
         first[labels[i]] = i
-    weights, wide = np.zeros(2 * n), variance + base[1]
+    weights = np.zeros(2 * n)
+    wide = variance + base[1]
     for i in range(n):
         sizes[labels[i]] -= 1
         total = 0.0
@@ -44,8 +47,17 @@ def _seed(seed):
 def run(x, y, sweeps, merging=False):
     """Rows of intercept, slope, scatter and the number of clusters."""
     _seed(1)
-    rng, n, rows = np.random.default_rng(1), len(x), []
-    x_true, y_true, a, b, scatter, mean, spread, kappa = np.round(x), y, 0, 1, 9, 0.0, 16.0, 1.0
+    rng = np.random.default_rng(1)
+    n = len(x)
+    rows = []
+    x_true = np.round(x)
+    y_true = y
+    a = 0
+    b = 1
+    scatter = 9
+    mean = 0.0
+    spread = 16.0
+    kappa = 1.0
     labels = np.unique(x_true, return_inverse=True)[1]
     sites = np.resize(np.unique(x_true), 2 * n)
     for _ in range(sweeps):
@@ -54,18 +66,18 @@ def run(x, y, sweeps, merging=False):
         _relabel(x_true, labels, sites, estimates, variance, (mean, spread), kappa, merging)
         labels = np.unique(x_true, return_inverse=True)[1]
         width = 1 / (1 / spread + np.bincount(labels) / variance)
-        centre, count = (
-            width * (mean / spread + np.bincount(labels, estimates) / variance),
-            len(width),
-        )
+        centre = width * (mean / spread + np.bincount(labels, estimates) / variance)
+        count = len(width)
         sites[:count] = rng.normal(centre, np.sqrt(width))
-        x_true, shrink = sites[labels], scatter / (1 + scatter)
+        x_true = sites[labels]
+        shrink = scatter / (1 + scatter)
         y_true = rng.normal(shrink * (y + (a + b * x_true) / scatter), np.sqrt(shrink))
         scatter = ((y_true - a - b * x_true) ** 2).sum() / rng.chisquare(n - 1)
         d = x_true - x_true.mean()
         b = rng.normal(d @ y_true / (d @ d), np.sqrt(scatter / (d @ d)))
         a = rng.normal(y_true.mean() - b * x_true.mean(), np.sqrt(scatter / n))
-        shape, rate = 0.467 + count - 1, 0.007 - np.log(rng.beta(kappa + 1, n))
+        shape = 0.467 + count - 1
+        rate = 0.007 - np.log(rng.beta(kappa + 1, n))
         kappa = rng.gamma(shape + (rng.random() < shape / (shape + n * rate)), 1 / rate)
         spread = ((sites[:count] - mean) ** 2).sum() / rng.chisquare(count)
         mean = rng.normal(sites[:count].mean(), np.sqrt(spread / count))

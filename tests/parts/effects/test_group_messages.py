@@ -72,8 +72,10 @@ def test_labels_that_print_alike_are_one_group():
 
 
 def test_a_covariate_that_barely_differs_within_groups_points_to_measured_once():
-    rng, host = np.random.default_rng(0), np.arange(200) // 5
-    once, y = rng.normal(size=40)[host], rng.normal(size=200)
+    rng = np.random.default_rng(0)
+    host = np.arange(200) // 5
+    once = rng.normal(size=40)[host]
+    y = rng.normal(size=200)
     with pytest.warns(UserWarning, match=r"far less within a group .*measured_once=\['x'\]"):
         lrgs.model(rng.normal(once, 0.01), y, x_err=0.3, groups=host)
     with warnings.catch_warnings(action="error"):
@@ -87,7 +89,8 @@ def test_what_only_reports_on_the_groups_cannot_be_edited():
 
 
 def of_widths(widths, size, x_err):
-    rng, host = np.random.default_rng(0), np.repeat(np.arange(len(widths)), size)
+    rng = np.random.default_rng(0)
+    host = np.repeat(np.arange(len(widths)), size)
     true = rng.normal(rng.normal(size=len(widths))[host], np.array(widths)[host])
     y = rng.normal(rng.normal(0, 0.5, len(widths))[host] + 1.5 * true, np.hypot(0.3, 0.2))
     return {"x": rng.normal(true, x_err), "y": y, "x_err": x_err, "y_err": 0.2}, host

@@ -17,7 +17,8 @@ def points(ax):
 def test_plots_take_offsets_out_and_say_so(name, text):
     idata, table, _ = case(name)
     within = np.sqrt(0.4**2 + 0.1**2 + (2 * 0.2) ** 2)
-    residuals, line = lrgs.plot_residuals(idata), lrgs.plot_fit(idata)
+    residuals = lrgs.plot_residuals(idata)
+    line = lrgs.plot_fit(idata)
     assert abs(points(residuals)[:, 1].std() / within - 1) < SIGMAS / np.sqrt(2 * len(table))
     x, y = points(line).T
     mean = idata.posterior["intercept"].mean().item() + idata.posterior["slope"].mean().item() * x

@@ -35,8 +35,8 @@ def test_summary_has_the_spreads_and_on_request_each_group():
     assert len(table) == 6 and table.loc["intercept_spread[y]", "pivot"] == "x = 5"
     assert lrgs.summary(idata).loc["intercept_spread[y]", "median"] > 1.2
     each = lrgs.summary(idata, pivot=5.0, groups=True)
-    own = idata.posterior.sel(group="N7, a")
-    height = (own["group_intercept"] + 5 * own["group_slope"]).median().item()
+    of_group = idata.posterior.sel(group="N7, a")
+    height = (of_group["group_intercept"] + 5 * of_group["group_slope"]).median().item()
     assert each.loc["group_intercept[N7, a, y]", "median"] == pytest.approx(height)
     assert len(each) == 6 + 3 * 40
     corner = lrgs.plot_corner(idata, var_names="group_intercept[N7, a, y]", pivot=5.0)
@@ -81,12 +81,15 @@ def test_a_polynomials_groups_are_taken_at_the_pivot():
 def test_a_known_group_has_its_own_line_and_scatter(name):
     idata, _, new = case(name)
     found = lrgs.predict(idata, new.assign(x=new["x_true"]), group="host", random_seed=0)
-    own = idata.posterior.sel(group=new["host"].values)
+    of_group = idata.posterior.sel(group=new["host"].values)
     line = (
-        own["group_intercept"].values + own["group_slope"].values[..., 0] * new[["x_true"]].values
+        of_group["group_intercept"].values
+        + of_group["group_slope"].values[..., 0] * new[["x_true"]].values
     )
     np.testing.assert_allclose(found["y_mean"], line, atol=1e-8)
-    assert_variance((found["y_true"] - found["y_mean"]).values, own["group_scatter"].values ** 2)
+    assert_variance(
+        (found["y_true"] - found["y_mean"]).values, of_group["group_scatter"].values ** 2
+    )
     assert list(found["group"].values) == list(new["host"])
     noisy = lrgs.predict(idata, new["rough"], 0.8, group=new["host"], draws=100, random_seed=0)
     assert_calibrated(noisy["x_true"][..., 0], new["x_true"])
@@ -97,7 +100,8 @@ def test_a_known_group_has_its_own_line_and_scatter(name):
 def test_a_new_group_adds_the_spreads():
     idata = case("varying")[0]
     table = {"x": [0.0, 0.0], "host": ["N1, a", "N1, a"]}
-    found, draws = lrgs.predict(idata, table, random_seed=0), idata.posterior
+    found = lrgs.predict(idata, table, random_seed=0)
+    draws = idata.posterior
     np.testing.assert_allclose(found["y_mean"][:, :, 0], draws["intercept"])
     variance = draws["scatter"] ** 2 * np.exp(draws["scatter_spread"] ** 2)
     variance += draws["intercept_spread"] ** 2
@@ -111,7 +115,8 @@ def test_a_noisy_x_in_a_new_group_is_shrunk_towards_all_groups(name):
     errors = np.full((1, len(columns)), 1e3)
     found = lrgs.predict(idata, np.zeros_like(errors), errors, random_seed=0)["x_true"]
     for column in columns:
-        drawn, truth = flat(found.sel(covariate=column)), table[f"{column}_true"]
+        drawn = flat(found.sel(covariate=column))
+        truth = table[f"{column}_true"]
         # The errors are of the draws, and of the groups' measurements as estimates of their truth.
         error = truth.std() * np.sqrt(1 / len(drawn) + 0.25 / 40)
         assert abs(drawn.mean() - truth.mean()) < SIGMAS * error
@@ -185,9 +190,9 @@ def test_a_curve_reports_no_internal_variable():
     idata["posterior"] = idata["prior"]  # any draws serve, and these need no NUTS
     spreads = {"intercept_spread[y]", "slope_spread[y, x]", "scatter_spread[y]"}
     assert set(lrgs.summary(idata).index) == {"steepness", "scatter[y]", *spreads}
-    own = idata.posterior.sel(group="N1, a")
-    expected = own["group_intercept"][..., 0] + 3 * (
-        own["steepness"] + own["group_slope"][..., 0, 0]
+    of_group = idata.posterior.sel(group="N1, a")
+    expected = of_group["group_intercept"][..., 0] + 3 * (
+        of_group["steepness"] + of_group["group_slope"][..., 0, 0]
     )
     found = lrgs.predict(idata, 3.0, group="N1, a", model=model)["y_mean"]
     np.testing.assert_allclose(found[..., 0, 0], expected)
@@ -197,7 +202,8 @@ def test_a_curve_reports_no_internal_variable():
 def test_conditional_describes_points_from_new_groups():
     idata = case("varying")[0]
     new = lrgs.predict(idata, np.zeros(50), 1e3, random_seed=0)
-    x, y = new["x_true"].values[..., 0], new["y_true"].values[..., 0]
+    x = new["x_true"].values[..., 0]
+    y = new["y_true"].values[..., 0]
     for of, target, given in (("y", y, x), ("x", x, y)):
         line = lrgs.conditional(idata, of)
         residual = target - line["intercept"].values[..., None] - line["slope"].values * given
@@ -208,7 +214,8 @@ def test_conditional_describes_points_from_new_groups():
 def test_a_saved_or_cut_result_is_right_or_refused(tmp_path):
     idata = case("varying")[0]
     idata.to_netcdf(tmp_path / "fit.nc")
-    saved, options = az.from_netcdf(tmp_path / "fit.nc"), {"group": "N7, a", "random_seed": 0}
+    saved = az.from_netcdf(tmp_path / "fit.nc")
+    options = {"group": "N7, a", "random_seed": 0}
     whole = lrgs.predict(idata, 4.0, 0.5, **options)
     assert whole.equals(lrgs.predict(saved, 4.0, 0.5, **options))
     assert whole.equals(lrgs.predict(idata.sel(point=[399, 3]), 4.0, 0.5, **options))

@@ -32,7 +32,9 @@ def test_exact_covariates_agree_with_a_mixed_model(slope_spread):
     from statsmodels.regression.mixed_linear_model import MixedLM
 
     data = hosts(60, 12, slope_spread=slope_spread, x_error=0.0)[0]
-    x, y, groups = data["x"], data["y"], data["groups"]
+    x = data["x"]
+    y = data["y"]
+    groups = data["groups"]
     design = np.column_stack([np.ones(len(x)), x])
     mixed = MixedLM(y, design, groups.by, design[:, : len(groups.vary)]).fit()
     idata = fit(lrgs.model(x, y, groups=groups, population=lrgs.Uniform()))
@@ -48,9 +50,9 @@ def test_exact_covariates_agree_with_a_mixed_model(slope_spread):
         assert abs(posterior[name].median() - best) < 0.3 * posterior[name].std()
     effects = np.array(list(mixed.random_effects.values()))
     for k, name in enumerate(groups.vary):
-        own = posterior[f"group_{name}"]
-        missed = own.mean(["chain", "draw"]) - mixed.fe_params[k] - effects[:, k]
-        assert (abs(missed) < 0.2 * own.std(["chain", "draw"])).all()
+        by_group = posterior[f"group_{name}"]
+        missed = by_group.mean(["chain", "draw"]) - mixed.fe_params[k] - effects[:, k]
+        assert (abs(missed) < 0.2 * by_group.std(["chain", "draw"])).all()
 
 
 @pytest.mark.parametrize(
@@ -58,10 +60,13 @@ def test_exact_covariates_agree_with_a_mixed_model(slope_spread):
 )
 def test_noisy_covariates_match_the_dense_marginal_likelihood(free):
     """Hosts have offsets and means, and surveys that cross them have means and zero points."""
-    rng, n = np.random.default_rng(0), 30
-    host, survey = np.arange(n) // 5, np.arange(n) % 3
+    rng = np.random.default_rng(0)
+    n = 30
+    host = np.arange(n) // 5
+    survey = np.arange(n) % 3
     true = rng.normal(0, 0.8, 6)[host] + rng.normal(size=n)
-    x, y = rng.normal(true, 0.5), rng.normal(true + rng.normal(0, 0.7, 6)[host] + survey / 2, 0.5)
+    x = rng.normal(true, 0.5)
+    y = rng.normal(true + rng.normal(0, 0.7, 6)[host] + survey / 2, 0.5)
     shared = [lrgs.SharedError("y", pm.HalfNormal.dist(0.5), by=survey)]
     priors = lrgs.Priors(intercept=0, slope=pm.Normal.dist(0, 2), x_scale=1, y_scale=1)
     model = lrgs.model(
@@ -90,14 +95,16 @@ def test_noisy_covariates_match_the_dense_marginal_likelihood(free):
 
 
 def test_a_fitted_size_of_a_matrix_matches_dense_algebra():
-    rng, n = np.random.default_rng(0), 30
+    rng = np.random.default_rng(0)
+    n = 30
     x, places = rng.normal(size=(2, n))
     matrix = np.exp(-abs(places[:, None] - places))
     y = rng.multivariate_normal(x, 0.5 * matrix + 0.1 * np.eye(n))
     shared = [lrgs.SharedError("y", pm.HalfNormal.dist(1), cov=matrix)]
     priors = lrgs.Priors(slope=1, intercept=pm.Normal.dist(0, 2), y_scale=1)
     model = lrgs.model(x, y, y_err=0.1, shared=shared, priors=priors, population=lrgs.Uniform())
-    posterior, (values, vectors) = fit(model, 6000).posterior, np.linalg.eigh(matrix)
+    posterior = fit(model, 6000).posterior
+    values, vectors = np.linalg.eigh(matrix)
 
     def log_posterior(*axes):
         a, s, t = np.ix_(*axes)
@@ -113,10 +120,12 @@ def test_free_offsets_are_least_squares_and_mix_well():
     """Two near hosts are precise, and the second covariate differs between hosts."""
     rng = np.random.default_rng(0)
     host = np.r_[np.zeros(340, int), np.ones(140, int), rng.integers(2, 41, 2650)]
-    period, error = rng.normal(1.3, 0.3, len(host)), np.where(host < 2, 0.08, 0.45)
+    period = rng.normal(1.3, 0.3, len(host))
+    error = np.where(host < 2, 0.08, 0.45)
     metals = rng.normal(np.where(host < 2, -0.3 - 0.4 * host, 0), 0.1)
     distance = np.r_[16, 16.5, rng.normal(29, 1, 39)]
-    y, x = rng.normal(distance[host] - 3.3 * period, error), np.column_stack([period, metals])
+    y = rng.normal(distance[host] - 3.3 * period, error)
+    x = np.column_stack([period, metals])
     options = {"y_err": error, "population": lrgs.Uniform()}
     free = lrgs.model(
         x, y, groups=lrgs.Groups(host, pooled=False), priors=lrgs.Priors(scatter=0), **options
@@ -134,7 +143,8 @@ def test_free_offsets_are_least_squares_and_mix_well():
 
 def test_two_free_groups_are_two_separate_fits():
     data = hosts(2, 60, slope_spread=0.5, x_error=0.0)[0]
-    host, options = data.pop("groups").by, {"population": lrgs.Uniform()}
+    host = data.pop("groups").by
+    options = {"population": lrgs.Uniform()}
     options["priors"] = lrgs.Priors(x_center=0, x_scale=1, y_center=0, y_scale=2)
     groups = lrgs.Groups(host, [*LINES, "scatter"], pooled=False)
     together = fit(lrgs.model(**data, groups=groups, **options)).posterior
@@ -151,20 +161,22 @@ def test_two_free_groups_are_two_separate_fits():
 
 @pytest.mark.parametrize("with_groups", [False, True])
 def test_an_error_on_x_by_group_is_not_confused_with_where_the_groups_lie(with_groups):
-    rng, host = np.random.default_rng(0), np.repeat(np.arange(60), 30)
+    rng = np.random.default_rng(0)
+    host = np.repeat(np.arange(60), 30)
     true = rng.normal(size=60)[host] + rng.normal(0, 0.3, len(host))
-    x, y = (
-        rng.normal(true + rng.normal(0, 0.1, 60)[host], 0.1),
-        rng.normal(true, np.hypot(0.3, 0.1)),
-    )
-    shared, groups = [lrgs.SharedError("x", 0.1, by=host)], host if with_groups else None
+    x = rng.normal(true + rng.normal(0, 0.1, 60)[host], 0.1)
+    y = rng.normal(true, np.hypot(0.3, 0.1))
+    shared = [lrgs.SharedError("x", 0.1, by=host)]
+    groups = host if with_groups else None
     idata = fit(lrgs.model(x, y, x_err=0.1, y_err=0.1, shared=shared, groups=groups), 500)
     assert sigmas_off(idata, "slope", 1) < 3 and idata.posterior["slope"].std() < 0.02
 
 
 def test_epochs_of_a_few_sources_leave_the_intercept_uncertain():
-    rng, source = np.random.default_rng(0), np.repeat(np.arange(20), 17)
-    x, offsets = rng.normal(size=340), rng.normal(0, 0.35, 20)
+    rng = np.random.default_rng(0)
+    source = np.repeat(np.arange(20), 17)
+    x = rng.normal(size=340)
+    offsets = rng.normal(0, 0.35, 20)
     data = {"x": x, "y": rng.normal(0.6 * x + offsets[source], 0.25), "x_err": 0.02, "y_err": 0.05}
     fitted = [lrgs.SharedError("y", pm.HalfNormal.dist(1), by=source)]
     for name, options in {
@@ -180,9 +192,11 @@ def test_epochs_of_a_few_sources_leave_the_intercept_uncertain():
 
 
 def test_replicates_share_one_noisy_covariate():
-    rng, host = np.random.default_rng(0), np.repeat(np.arange(300), 3)
+    rng = np.random.default_rng(0)
+    host = np.repeat(np.arange(300), 3)
     true = rng.normal(size=300)
-    x, y = rng.normal(true, 0.4)[host], rng.normal(2 * true[host], 0.5)
+    x = rng.normal(true, 0.4)[host]
+    y = rng.normal(2 * true[host], 0.5)
     for wrong in (
         {"shared": [lrgs.SharedError("x", 0.4, by=host)]},
         {"x_err": 0.4, "groups": host},
@@ -224,7 +238,8 @@ def test_nuts_and_pm_sample_agree():
         "group_slope",
         "population_mean",
     )
-    ours, theirs = fit(model), nuts(model, target_accept=0.9)
+    ours = fit(model)
+    theirs = nuts(model, target_accept=0.9)
     assert_same_posterior(ours, theirs, names)
     assert set(ours.posterior.data_vars) == set(theirs.posterior.data_vars)
     assert_same_posterior(ours, pm_sample(model, 500, tune=300), names)

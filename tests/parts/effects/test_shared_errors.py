@@ -21,8 +21,10 @@ SURVEY = np.array(list("abc"))[np.arange(N) % 3]
 @pytest.mark.parametrize("x_err", [0.3, 0.0])
 def test_distances_calibrations_and_a_matrix_match_dense_algebra(x_err):
     rng = np.random.default_rng(0)
-    true, size = rng.normal(size=N), rng.uniform(0.1, 0.4, N)
-    x, y = rng.normal(true, 0.3), rng.normal(true, 0.7)
+    true = rng.normal(size=N)
+    size = rng.uniform(0.1, 0.4, N)
+    x = rng.normal(true, 0.3)
+    y = rng.normal(true, 0.7)
     matrix = 0.05 * np.exp(-abs(np.subtract.outer(np.arange(N), np.arange(N))) / 3)
     shared = [
         lrgs.SharedError(size={"x": size, "y": 2 * size}),
@@ -32,7 +34,8 @@ def test_distances_calibrations_and_a_matrix_match_dense_algebra(x_err):
     model = lrgs.model(
         x, y, x_err=x_err, y_err=0.2, shared=shared, population=ONE, priors=lrgs.Priors.lrgs()
     )
-    idata, together = fit(pm.do(model, FIXED_POPULATION), 5000), np.r_[size, 2 * size]
+    idata = fit(pm.do(model, FIXED_POPULATION), 5000)
+    together = np.r_[size, 2 * size]
     errors = np.outer(together, together) + np.diag(np.repeat([x_err**2, 0.04], N))
     errors[N:, N:] += matrix + 0.16 * (SURVEY[:, None] == SURVEY)
     # With noisy x each survey has its own mean, and for so few the spread of those is fixed.
@@ -40,14 +43,12 @@ def test_distances_calibrations_and_a_matrix_match_dense_algebra(x_err):
     true_cov = np.eye(N) + spread**2 * (SURVEY[:, None] == SURVEY)
 
     def log_posterior(a, b, s):
-        found, offsets = (
-            np.empty((len(a), len(b), len(s))),
-            np.r_[x, y] - a[:, None] * (np.arange(2 * N) >= N),
-        )
+        found = np.empty((len(a), len(b), len(s)))
+        offsets = np.r_[x, y] - a[:, None] * (np.arange(2 * N) >= N)
         for i, k in np.ndindex(len(b), len(s)):
-            own = np.kron([[1, b[i]], [b[i], b[i] ** 2]], true_cov)
-            own[N:, N:] += s[k] ** 2 * np.eye(N)
-            found[:, i, k] = stats.multivariate_normal(cov=own + errors).logpdf(offsets)
+            intrinsic = np.kron([[1, b[i]], [b[i], b[i] ** 2]], true_cov)
+            intrinsic[N:, N:] += s[k] ** 2 * np.eye(N)
+            found[:, i, k] = stats.multivariate_normal(cov=intrinsic + errors).logpdf(offsets)
         return found
 
     assert_percentiles(
@@ -85,7 +86,8 @@ def test_union3_gives_generalised_least_squares():
 
 def test_true_values_have_the_shift_taken_out():
     rng = np.random.default_rng(0)
-    x, offset = rng.normal(size=90), np.resize([-1.0, 0, 1], 90)
+    x = rng.normal(size=90)
+    offset = np.resize([-1.0, 0, 1], 90)
     shared = [lrgs.SharedError("y", 1.0, by=np.resize(SURVEY[:3], 90))]
     idata = fit(lrgs.model(x, rng.normal(x + offset, 0.1), shared=shared, population=ONE), 500)
     residual = lrgs.true_values(idata)["y_true"].values[..., 0] - x
@@ -106,8 +108,10 @@ def test_under_log_a_size_is_a_factor_or_in_dex():
 @pytest.mark.slow
 def test_loo_scores_each_point_given_all_the_others():
     rng = np.random.default_rng(0)
-    x, cov = rng.normal(size=N), 0.29 * np.eye(N) + 0.16 * (SURVEY[:, None] == SURVEY)
-    y, precision = rng.multivariate_normal(x, cov), np.linalg.inv(cov)
+    x = rng.normal(size=N)
+    cov = 0.29 * np.eye(N) + 0.16 * (SURVEY[:, None] == SURVEY)
+    y = rng.multivariate_normal(x, cov)
+    precision = np.linalg.inv(cov)
     options = {"priors": lrgs.Priors(intercept=0, slope=1, scatter=0.5), "y_err": 0.2}
     shared = [lrgs.SharedError("y", 0.4, by=SURVEY)]
     with lrgs.model(x, y, **options, shared=shared, population=lrgs.Uniform()) as model:

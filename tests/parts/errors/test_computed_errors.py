@@ -14,7 +14,8 @@ def test_the_shift_is_in_the_sigma_of_the_whole_table():
 
 def test_outliers_do_not_inflate_the_shift():
     rng = np.random.default_rng(6)
-    x, wild = rng.uniform(-1, 1, 1500), rng.random(1500) < 0.08
+    x = rng.uniform(-1, 1, 1500)
+    wild = rng.random(1500) < 0.08
     y = 10 ** rng.normal(x, np.where(wild, 0.8, 0.1)) * rng.normal(1, 0.2, 1500)
     (message,) = messages({"x": x, "y": y, "y_err": 0.2 * y, "log": "y", "outliers": True})
     # Sampling both readings moves the intercept by 8.5 sigma, and the scatter by under 1.

@@ -19,8 +19,10 @@ def shifted_log(t, value, minus, plus):
 @pytest.mark.parametrize("limits", [False, True])
 @pytest.mark.parametrize("kind", ["sides 1.1", "sides 1.6", "bright", "faint", "proportional"])
 def test_correlated_errors_match_quadrature(kind, limits):
-    line, rho = Line(log=not kind.startswith("sides")), 0.8
-    t, size = line.grid, {"bright": 0.6, "faint": 5.0}.get(kind, 0.15)
+    line = Line(log=not kind.startswith("sides"))
+    rho = 0.8
+    t = line.grid
+    size = {"bright": 0.6, "faint": 5.0}.get(kind, 0.15)
     noise = line.rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], N).T
     values = [line.x, line.y] + size * noise * ([line.x, line.y] if kind == "proportional" else 1)
     flags = limits & (np.arange(N) % 2 == 0) & (values[1] > 0)
@@ -40,7 +42,8 @@ def test_correlated_errors_match_quadrature(kind, limits):
         log_units = [
             np.log(log_ratio * sides[1] / np.expm1(log_ratio)) + log_ratio * score for score in z
         ]
-    expected, width = [], np.sqrt(1 - rho**2)
+    expected = []
+    width = np.sqrt(1 - rho**2)
     for i in range(N):
         x_unit, y_unit = (np.broadcast_to(unit, z[0].shape)[i] for unit in log_units)
         rest = (z[1][i] - rho * z[0][i, :, None]) / width
@@ -61,8 +64,11 @@ def test_correlated_errors_match_quadrature(kind, limits):
 @pytest.mark.kernels
 @pytest.mark.parametrize("center", ["peak", "median"])
 def test_a_correlation_survives_sides_that_differ_by_a_tenth(center):
-    rng, n, ratio = np.random.default_rng(0), 150, 1.1
-    sides, true = np.array([1, ratio]) / (1 + ratio), rng.normal(size=n)
+    rng = np.random.default_rng(0)
+    n = 150
+    ratio = 1.1
+    sides = np.array([1, ratio]) / (1 + ratio)
+    true = rng.normal(size=n)
     z = rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], n).T
     x, y = [true, rng.normal(true, 0.3)] - sides[1] * np.expm1(np.log(ratio) * z) / (ratio - 1)
     plain, lopsided = (
@@ -74,5 +80,5 @@ def test_a_correlation_survives_sides_that_differ_by_a_tenth(center):
 
 def test_a_likelihood_that_cannot_be_followed_gets_a_warning():
     x, y = np.random.default_rng(0).normal(size=(2, 8))
-    with pytest.warns(UserWarning, match=r"likelihood of row \d is followed only to about"):
+    with pytest.warns(UserWarning, match=r"likelihood of row \d.*followed only"):
         lrgs.model(x, y, x_err=lrgs.TwoSided(1, 3), y_err=lrgs.TwoSided(3, 1), corr=0.999)

@@ -43,7 +43,8 @@ def test_a_large_catalogue_gives_the_truth(name):
 
 
 def everything():
-    rng, n = np.random.default_rng(0), 40
+    rng = np.random.default_rng(0)
+    n = 40
     true = rng.normal(1, 0.3, n)
     v = 10 ** rng.normal(true, [[0.02], [0.1], [0.1], [0.1]])
     return {
@@ -81,19 +82,27 @@ def test_a_saved_result_has_the_likelihood_that_was_fitted(tmp_path):
 
 @pytest.mark.parametrize("kind", ["proportional", "dex", "samples", "samples in dex", "rescaled"])
 def test_simulated_measurements_have_the_stated_errors(kind):
-    rng, n, true = np.random.default_rng(0), 400 if "samples" in kind else 3000, 10.0
-    x, y, given = rng.normal(size=n), rng.uniform(5, 40, n), {}
+    rng = np.random.default_rng(0)
+    n = 400 if "samples" in kind else 3000
+    true = 10.0
+    x = rng.normal(size=n)
+    y = rng.uniform(5, 40, n)
+    given = {}
     if kind == "proportional":
-        options, law = {"y_err": lrgs.Proportional(y**0.5, 0.5)}, stats.norm(true, true**0.5)
+        options = {"y_err": lrgs.Proportional(y**0.5, 0.5)}
+        law = stats.norm(true, true**0.5)
     elif kind == "dex":
-        options, law = {"y_err": lrgs.TwoSided(y / 2, y)}, stats.lognorm(np.log(2), scale=true)
+        options = {"y_err": lrgs.TwoSided(y / 2, y)}
+        law = stats.lognorm(np.log(2), scale=true)
     elif kind == "samples":
         draws = y[:, None] + 2 * normal_draws(64, np.eye(2))[:, 0]
-        options, law = {"samples": lrgs.Samples({"y": draws}, "flat")}, stats.norm(true, 2)
+        options = {"samples": lrgs.Samples({"y": draws}, "flat")}
+        law = stats.norm(true, 2)
     elif kind == "samples in dex":
         draws = y[:, None] * 10 ** (0.4 * normal_draws(64, np.eye(2))[:, 0])
         options = {"samples": lrgs.Samples({"y": draws}, "log"), "log": "y"}
-        law, true = stats.lognorm(0.4 * np.log(10), scale=true), np.log10(true)
+        law = stats.lognorm(0.4 * np.log(10), scale=true)
+        true = np.log10(true)
     else:
         options = {
             "y_err": rng.uniform(0.99, 1.01, n),

@@ -18,11 +18,17 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*follow the measured values")
 @pytest.mark.parametrize("log", [False, True])
 @pytest.mark.parametrize("fitted", [False, True])
 def test_gains_error_scales_and_a_scatter_of_x_match_quadrature(log, fitted):
-    line, scale, x_scatter, amplitude = Line(log), 1.7, 0.12, 0.8
-    t, size = line.grid, line.grid[250] * np.geomspace(0.01, 0.3 if log else 0.1, N)
-    x_err, y = 0.05 * t[250], line.rng.normal(line.y, scale * size)
+    line = Line(log)
+    scale = 1.7
+    x_scatter = 0.12
+    amplitude = 0.8
+    t = line.grid
+    size = line.grid[250] * np.geomspace(0.01, 0.3 if log else 0.1, N)
+    x_err = 0.05 * t[250]
+    y = line.rng.normal(line.y, scale * size)
     side = np.resize([0, 0, 1, -1], N) * (y > 0)
-    priors, parameters = lrgs.Priors(error_scale={"y": scale}, x_scatter=x_scatter), {}
+    priors = lrgs.Priors(error_scale={"y": scale}, x_scatter=x_scatter)
+    parameters = {}
     if fitted:
         priors = lrgs.Priors(error_scale={"y": pm.LogNormal.dist()}, x_scatter=pm.HalfNormal.dist())
         parameters = {"error_scale": [1.0, scale], "x_scatter": [x_scatter]}
@@ -60,8 +66,10 @@ def test_a_relative_calibration_does_not_shrink_the_fit():
 
 @pytest.mark.parametrize("varied", [True, False])
 def test_an_error_scale_is_measured_or_said_to_be_confounded(varied):
-    rng, n = np.random.default_rng(0), 300
-    x, errors = rng.normal(size=n), rng.uniform(0.05, 0.6, n) if varied else np.full(n, 0.3)
+    rng = np.random.default_rng(0)
+    n = 300
+    x = rng.normal(size=n)
+    errors = rng.uniform(0.05, 0.6, n) if varied else np.full(n, 0.3)
     y = rng.normal(rng.normal(x, 0.3), 2 * errors)
     priors = lrgs.Priors(error_scale=pm.LogNormal.dist())
     build = partial(lrgs.model, x, y, y_err=errors, priors=priors, population=ONE)
@@ -82,8 +90,10 @@ def test_an_error_scale_is_measured_or_said_to_be_confounded(varied):
 @pytest.mark.parametrize("prior", ["bounded", "tied"])
 def test_the_priors_of_an_error_scale_reach_both_samplers(prior):
     """With no scatter and an exact x, its posterior is known on a grid."""
-    rng, n = np.random.default_rng(0), 12
-    x, errors = rng.normal(size=n), rng.uniform(0.1, 0.6, n)
+    rng = np.random.default_rng(0)
+    n = 12
+    x = rng.normal(size=n)
+    errors = rng.uniform(0.1, 0.6, n)
     y = rng.normal(x, 2 * errors)
     with pm.Model() as model:
         scale = pm.Uniform.dist(0.5, 2.5) if prior == "bounded" else pm.Uniform("k", 0.5, 2.5)

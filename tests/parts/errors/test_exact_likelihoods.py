@@ -20,16 +20,20 @@ FLAT = {"population": ONE, "priors": lrgs.Priors.lrgs()}
 @pytest.mark.slow
 @pytest.mark.parametrize("center", ["split", "median"])
 def test_sides_of_three_to_one_match_quadrature(center):
-    rng, n = np.random.default_rng(0), 30
-    x, true_y = rng.normal(size=n), np.linspace(-9, 13, 1800)
+    rng = np.random.default_rng(0)
+    n = 30
+    x = rng.normal(size=n)
+    true_y = np.linspace(-9, 13, 1800)
     y = rng.normal(1 + x, 0.6)
     upper = y < 0
     y[upper] = 0.0
     errors = {"x_err": lrgs.TwoSided(0.3, 0.1, center), "y_err": lrgs.TwoSided(0.15, 0.45, center)}
     model = lrgs.model(x, y, **errors, upper_limit=upper, **FLAT)
-    (x_density, _), (density, below) = two_sided(0.3, 0.1, center), two_sided(0.15, 0.45, center)
+    x_density, _ = two_sided(0.3, 0.1, center)
+    density, below = two_sided(0.15, 0.45, center)
     warped = np.linspace(-4.6, 1.7, 60)
-    true_x, error = x[:, None] + 0.1 * np.sinh(warped), true_y - y[:, None]
+    true_x = x[:, None] + 0.1 * np.sinh(warped)
+    error = true_y - y[:, None]
     weight = np.cosh(warped) * x_density(true_x - x[:, None]) * stats.norm.pdf(true_x)
     likelihood = np.where(upper[:, None], 1 - below(error), density(error))
     assert_line(fit(pm.do(model, FIXED_POPULATION), 5000), true_x, weight, true_y, likelihood)
@@ -38,7 +42,10 @@ def test_sides_of_three_to_one_match_quadrature(center):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["faint", "two-sided", "limits", "lower limits", "selection"])
 def test_fluxes_match_quadrature(kind):
-    (x, flux), true_y, options, chance = fluxes(), np.linspace(-3, 3, 1200), {"y_err": 1.0}, None
+    x, flux = fluxes()
+    true_y = np.linspace(-3, 3, 1200)
+    options = {"y_err": 1.0}
+    chance = None
     assert (flux < 2).mean() > 1 / 3 and (flux < 0).any()
     true = 10**true_y
     likelihood = stats.norm.pdf(true - flux[:, None])
@@ -63,12 +70,18 @@ def test_fluxes_match_quadrature(kind):
 @pytest.mark.slow
 @pytest.mark.parametrize("error", [0.3, 0.0])
 def test_limits_on_x_beside_limits_on_y_match_quadrature(error):
-    rng, n = np.random.default_rng(0), 40
+    rng = np.random.default_rng(0)
+    n = 40
     true = rng.normal(size=n)
-    x, y = rng.normal(true, 0.3), rng.normal(true, 0.6)
-    low, faint, true_y = x < -0.3, y < -0.5, np.linspace(-9, 9, 700)
+    x = rng.normal(true, 0.3)
+    y = rng.normal(true, 0.6)
+    low = x < -0.3
+    faint = y < -0.5
+    true_y = np.linspace(-9, 9, 700)
     assert (low & faint).any() and (low & ~faint).any()
-    x, y, x_err = x.clip(-0.3), y.clip(-0.5), np.where(low, error, 0.3)
+    x = x.clip(-0.3)
+    y = y.clip(-0.5)
+    x_err = np.where(low, error, 0.3)
     model = lrgs.model(x, y, x_err=x_err, y_err=0.3, x_upper_limit=low, upper_limit=faint, **FLAT)
     middles = (np.arange(40) + 0.5) / 40
     true_x = np.where(
@@ -89,8 +102,11 @@ def test_limits_on_x_beside_limits_on_y_match_quadrature(error):
 
 @pytest.mark.slow
 def test_five_two_sided_errors_cover_the_truth():
-    rng, n, case = np.random.default_rng(0), 100, Case(sides="split")
-    slope, errors = np.array([[1, 0.5], [-1, 1], [0.3, 2]]), rng.uniform(0.15, 0.3, (n, 5))
+    rng = np.random.default_rng(0)
+    n = 100
+    case = Case(sides="split")
+    slope = np.array([[1, 0.5], [-1, 1], [0.3, 2]])
+    errors = rng.uniform(0.15, 0.3, (n, 5))
     x = rng.normal(size=(n, 2))
     z = np.hstack([x, rng.normal(1 + x @ slope.T, 0.4)]) - two_sided_errors(rng, case, errors)
     minus, plus = sides_of(case, errors)
@@ -113,9 +129,11 @@ def test_a_point_whose_sides_are_equal_keeps_its_one_normal_error():
 
 @pytest.mark.slow
 def test_nuts_agrees_when_all_are_combined():
-    rng, n = np.random.default_rng(0), 30
+    rng = np.random.default_rng(0)
+    n = 30
     true = rng.normal(1, 0.4, n)
-    x, y = rng.normal(true, 0.1), 10 ** rng.normal(true - 0.4, 0.2) + rng.normal(size=n)
+    x = rng.normal(true, 0.1)
+    y = 10 ** rng.normal(true - 0.4, 0.2) + rng.normal(size=n)
     model = lrgs.model(
         x.clip(0.5),
         y.clip(1.5),
@@ -134,8 +152,10 @@ def test_nuts_agrees_when_all_are_combined():
 
 @pytest.mark.parametrize("center", ["peak", "median", "split"])
 def test_simulated_measurements_have_the_stated_errors(center):
-    rng, n = np.random.default_rng(0), 4000
-    x, y_err = rng.normal(size=n), lrgs.TwoSided(1, 3, center)
+    rng = np.random.default_rng(0)
+    n = 4000
+    x = rng.normal(size=n)
+    y_err = lrgs.TwoSided(1, 3, center)
     cut = lrgs.Threshold(8.0)
     model = lrgs.model(
         x, rng.uniform(9, 20, n), y_err=y_err, log="y", selection=cut, population=ONE
@@ -151,7 +171,8 @@ def test_simulated_measurements_have_the_stated_errors(center):
 @pytest.mark.parametrize("center", ["peak", "median", "split"])
 @pytest.mark.parametrize("log", [False, True])
 def test_the_normals_that_stand_for_lopsided_errors_have_their_quantiles(center, log):
-    plus, n = np.geomspace(0.2, 5, 40), 40
+    plus = np.geomspace(0.2, 5, 40)
+    n = 40
     errors = lrgs.TwoSided(np.ones(n), plus, center)
     model = lrgs.model(np.arange(n), 1e4 + np.arange(n), y_err=errors, log="y" if log else None)
     mixture = measured_rows(distribution_of(model["measured"]).likelihood.spec)

@@ -12,16 +12,20 @@ import pymc_lrgs as lrgs
 
 def hard_case(name):
     """With exact x, so that the posterior of the line is a three-dimensional integral."""
-    rng, n = np.random.default_rng(1), 100
-    x, error = rng.normal(size=n), np.full(n, 0.3)
+    rng = np.random.default_rng(1)
+    n = 100
+    x = rng.normal(size=n)
+    error = np.full(n, 0.3)
     if name == "errors of 1e-12 beside 1":
         error = np.resize([1e-12, 1.0], n)
-    y, side = 2 + x + rng.normal(0, np.hypot(0.5, error)), np.zeros(n)
+    y = 2 + x + rng.normal(0, np.hypot(0.5, error))
+    side = np.zeros(n)
     if name == "a limit 10 sigma below":
         y[0], side[0] = 2 + x[0] - 10 * np.hypot(0.5, 0.3), 1
     elif name == "limits with zero error":
         side = 1.0 * (y < 1.2) - (y > 3)
-        y, error = y.clip(1.2, 3), error * (side == 0)
+        y = y.clip(1.2, 3)
+        error = error * (side == 0)
     elif name == "80% censored":
         bound = np.quantile(y, 0.8)
         y, side = y.clip(bound), 1.0 * (y < bound)
@@ -53,7 +57,8 @@ def test_hard_cases_match_quadrature(name):
 
 @pytest.mark.slow
 def test_five_points_match_quadrature():
-    x, y = np.array([-1.0, -0.4, 0.1, 0.6, 1.3]), np.array([0.9, 1.8, 1.9, 2.9, 3.0])
+    x = np.array([-1.0, -0.4, 0.1, 0.6, 1.3])
+    y = np.array([0.9, 1.8, 1.9, 2.9, 3.0])
     post = fit(lrgs.model(x, y, y_err=0.2), 10_000).posterior
     scatter = np.geomspace(1e-5, 100, 4000)
     design = np.column_stack([np.ones(5), (x - x.mean()) / x.std()]) * 10 * y.std()

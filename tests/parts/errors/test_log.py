@@ -69,7 +69,8 @@ def test_the_placeholders_of_xgass_are_refused():
 
 
 def test_a_second_limit_that_is_weak_under_log_gets_a_warning():
-    y, row = np.random.default_rng(0).uniform(1, 2, (12, 2)), np.arange(12)[:, None]
+    y = np.random.default_rng(0).uniform(1, 2, (12, 2))
+    row = np.arange(12)[:, None]
     limits = {"upper_limit": row == [3, -1], "lower_limit": row == [-1, 3]}
     with pytest.warns(UserWarning, match=r"'y1': under log=, a lower limit .* row 3"):
         lrgs.model(None, y, y_err=1.0, log=True, **limits)

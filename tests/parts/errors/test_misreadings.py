@@ -79,7 +79,8 @@ def two_sided(rng):
 
 def luminosities(rng, n=300, cut=False):
     """A flux-limited sample with a constant error in flux."""
-    x, area = rng.normal(0, 0.4, 400 * n), 30 * rng.random(400 * n) ** (2 / 3)
+    x = rng.normal(0, 0.4, 400 * n)
+    area = 30 * rng.random(400 * n) ** (2 / 3)
     y = rng.normal(10 ** rng.normal(x, 0.3), 0.2 * area)
     x, y, area = (each[np.flatnonzero(y > area)[:n]] for each in (x, y, area))
     selection = lrgs.Threshold(area) if cut else None
@@ -88,7 +89,8 @@ def luminosities(rng, n=300, cut=False):
 
 def between_distances(rng, near, far, n=20_000):
     """The same within a range of squared distances, which weakens the errors' trend."""
-    x, area = rng.normal(0, 0.4, n), rng.uniform(near**1.5, far**1.5, n) ** (2 / 3)
+    x = rng.normal(0, 0.4, n)
+    area = rng.uniform(near**1.5, far**1.5, n) ** (2 / 3)
     y = rng.normal(10 ** rng.normal(x, 0.3), 0.2 * area)
     return {"x": x[y > area], "y": y[y > area], "y_err": 0.2 * area[y > area], "log": "y"}
 
@@ -148,7 +150,8 @@ def nearby(x):
 
 def survey(rng, quoted, varied=0.0, n=150):
     """It detects at 5 sigma."""
-    x, noise = rng.uniform(-0.5, 1.5, n), 10 ** rng.normal(0, varied, n)
+    x = rng.uniform(-0.5, 1.5, n)
+    noise = 10 ** rng.normal(0, varied, n)
     y = rng.normal(10 ** rng.normal(x, 0.2), noise)
     missed = y < 5 * noise
     y = np.where(missed, quoted * noise, y)
@@ -174,8 +177,10 @@ def cut_counts(rng, limit, rounded_first=True, exposure=1.0, n=600):
     x = rng.exponential(0.29, 20 * n) - 0.7
     mean = 10 ** rng.normal(1 + x, 0.2)
     found = rng.poisson(mean) if rounded_first else rng.normal(mean, np.sqrt(mean))
-    x, y = x[found >= 10][:n], found[found >= 10][:n].round()
-    errors, cut = lrgs.Proportional(np.sqrt(y) / exposure, 0.5), lrgs.Threshold(limit / exposure)
+    x = x[found >= 10][:n]
+    y = found[found >= 10][:n].round()
+    errors = lrgs.Proportional(np.sqrt(y) / exposure, 0.5)
+    cut = lrgs.Threshold(limit / exposure)
     return {"x": x, "y": y / exposure, "y_err": errors, "log": "y", "selection": cut}
 
 
@@ -201,10 +206,8 @@ def arbitrary_limit_errors(rng):
     return data | {"y_err": np.where(data["upper_limit"], 0.3, data["y_err"])}
 
 
-ROOT, FIVE = (
-    r"y_err=Proportional\(err, power=0.5\)",
-    r"SharedError\('y', 0.0(5|4[89]|5[12]), relative=True\)",
-)
+ROOT = r"y_err=Proportional\(err, power=0.5\)"
+FIVE = r"SharedError\('y', 0.0(5|4[89]|5[12]), relative=True\)"
 SHARE = r"y_err=Proportional\(err, power=1\)"
 MISREAD = {
     "counts": (counts, ROOT),
@@ -214,13 +217,13 @@ MISREAD = {
     "rounded rates": (rates, ROOT),
     "whole counts over exposures": (exposures, "Pass " + ROOT),
     "rounded rates over exposures": (lambda rng: exposures(rng, 1500, 1), ROOT + ".*distance"),
-    "varied shares": (varied_shares, "If they were so computed, pass y_err=.*power=1.*distance"),
+    "varied shares": (varied_shares, "If .*computed.*y_err=.*power=1.*distance"),
     "a floor": (with_floor, r"power=1, floor=(1|0\.9\d?)\)"),
     "no logarithm": (linear, ROOT),
     "a curve": (lambda rng: linear(rng, 60), ROOT),
     "a mean alone": (lambda rng: linear(rng) | {"x": None}, "the mean.*" + ROOT),
     "a matrix": (in_matrix, ROOT + ".*in place of the matrix"),
-    "several variables and limits": (several, r"power=1\) as the entry of y_err for 'y0'"),
+    "several variables and limits": (several, r"power=1\).*entry of y_err.*'y0'"),
     "two sides": (two_sided, SHARE + ".*two sides"),
     "a shared error too": (
         lambda rng: share(rng) | {"shared": [lrgs.SharedError("y", 0.02, relative=True)]},

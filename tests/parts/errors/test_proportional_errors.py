@@ -12,7 +12,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*follow the measured values")
 
 def growing(t, value, error, power, floor):
     """The standard deviation at each true value, as (point, grid)."""
-    value, error = value[:, None], error[:, None]
+    value = value[:, None]
+    error = error[:, None]
     return np.sqrt(floor**2 + (error**2 - floor**2) * (t / value) ** (2 * power))
 
 
@@ -45,14 +46,16 @@ def test_proportional_errors_match_quadrature(log, kind, power, share, floor):
 
 @pytest.mark.parametrize("background", [0, 0.3, 9, 9.02])
 def test_every_net_count_has_the_variance_of_its_true_value(background):
-    gross, truth = np.arange(40.0), np.array([[0.5], [4], [30]])
+    gross = np.arange(40.0)
+    truth = np.array([[0.5], [4], [30]])
     form = form_of(gross - background, lrgs.Proportional(gross**0.5, 0.5, background**0.5))
     np.testing.assert_allclose(form.sigma(truth) ** 2, background + truth + 0 * gross)
 
 
 @pytest.mark.parametrize("background", [0, 9])
 def test_count_rates_keep_the_growth_of_their_own_exposures(background):
-    gross, exposure = np.arange(40.0), np.resize([1, 5, 20, 2], 40)
+    gross = np.arange(40.0)
+    exposure = np.resize([1, 5, 20, 2], 40)
     errors = np.sqrt(gross if background else gross.clip(1)) / exposure
     error = lrgs.Proportional(errors, 0.5, background**0.5 / exposure)
     form = form_of((gross - background) / exposure, error)
@@ -70,9 +73,11 @@ def test_faint_rows_grow_as_bright_ones_do(power, below_zero):
 
 
 def test_net_counts_match_quadrature():
-    line, background = Line(log=True), 9
+    line = Line(log=True)
+    background = 9
     gross = np.r_[0, 4, 8, 9, 10, line.rng.poisson(line.y + background)[5:]]
-    net, error = gross - background, lrgs.Proportional(gross**0.5, 0.5, 3)
+    net = gross - background
+    error = lrgs.Proportional(gross**0.5, 0.5, 3)
     of_y = stats.norm.pdf(net[:, None], line.grid, np.sqrt(line.grid + background))
     expected = line.exact(stats.norm.pdf(line.grid, line.x[:, None], 0.6), of_y)
     assert_follows(line.log_density(line.x, net, x_err=0.6, y_err=error), expected, ALONE)

@@ -13,8 +13,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*follow the measured values")
 
 @pytest.mark.parametrize("prior", ["flat", "informative"])
 def test_normal_draws_are_the_same_errors_as_a_covariance(prior):
-    line, cov = Line(log=False), np.array([[0.04, 0.03], [0.03, 0.0625]])
-    means, posterior = np.column_stack([line.x, line.y]), cov
+    line = Line(log=False)
+    cov = np.array([[0.04, 0.03], [0.03, 0.0625]])
+    means = np.column_stack([line.x, line.y])
+    posterior = cov
     if prior == "informative":
         posterior = np.linalg.inv(np.linalg.inv(cov) + np.eye(2) / 0.5**2)
         means = (means @ np.linalg.inv(cov) + 2.2 / 0.5**2) @ posterior
@@ -46,7 +48,8 @@ def test_ragged_weighted_draws_with_two_peaks_match_quadrature(log, prior):
     samples = lrgs.Samples({"y": [draws[r] for r in rows]}, prior, [weights[r] for r in rows])
     size = 0.05 * line.grid[250]
     of_x = stats.norm.pdf(line.grid, line.x[:, None], size)
-    actual, expected = [], []
+    actual = []
+    expected = []
     for height in (0.0, 0.1):
         actual.append(
             line.log_density(line.x, "y", {"intercept": [height]}, x_err=size, samples=samples)
@@ -72,7 +75,7 @@ def test_too_few_effective_draws_get_a_warning():
     draws = np.random.default_rng(0).normal(np.arange(6)[:, None], 0.3, (6, 500))
     weights = np.ones(draws.shape)
     weights[4, :5] = 1e3
-    with pytest.warns(UserWarning, match=r"samples: 'y': 1 of 6 objects .* fewest is 6, in row 4"):
+    with pytest.warns(UserWarning, match=r"samples: 'y': 1 of 6 objects.*fewest is 6.*row 4"):
         lrgs.model(np.arange(6), "y", samples=lrgs.Samples({"y": draws}, "flat", weights))
 
 

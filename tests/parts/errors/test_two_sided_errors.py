@@ -29,7 +29,8 @@ def test_the_smooth_shape_falls_by_one_half_at_each_end_and_a_side_of_zero_is_sp
 
 @pytest.mark.parametrize("cut", [False, True])
 def test_errors_in_dex_that_are_printed_in_linear_units_are_errors_in_dex(cut):
-    line, dex = Line(log=True), np.linspace(0.1, 0.3, N)
+    line = Line(log=True)
+    dex = np.linspace(0.1, 0.3, N)
     sides = lrgs.TwoSided(line.y * (1 - 10**-dex), line.y * (10**dex - 1))
     selection = lrgs.Threshold(0.9 * line.y.min(), given=[]) if cut else None
     actual = line.log_density(line.x, line.y, x_err=0.3, y_err=sides, selection=selection)
@@ -51,10 +52,12 @@ def one_figure(numbers):
 def test_rounded_sides_grow_as_the_same_power(rounded, power, size):
     y = 10 ** np.random.default_rng(0).exponential(0.29, 1000)
     if power == 1:
-        minus, plus = -y * np.expm1(-size), y * np.expm1(size)
+        minus = -y * np.expm1(-size)
+        plus = y * np.expm1(size)
     else:
         ends = (y ** (1 - power) + (1 - power) * size * np.array([[-1], [1]])) ** (1 / (1 - power))
-        minus, plus = y - ends[0], ends[1] - y + 0.1 * (power == 0)
+        minus = y - ends[0]
+        plus = ends[1] - y + 0.1 * (power == 0)
     assert getattr(form_of(y, lrgs.TwoSided(rounded(minus), rounded(plus))), "power", 0) == power
 
 

@@ -26,10 +26,8 @@ def test_the_hierarchy_has_p_degrees_of_freedom():
     )
     fixed = {"hyper_scale": np.array([[2.0]]), "hyper_mean": np.array([10.0])}
     post = fit(pm.do(model, fixed), 4000).posterior
-    means, variances = (
-        post["population_mean"].values[..., 0],
-        post["population_cov"].values[..., 0, 0],
-    )
+    means = post["population_mean"].values[..., 0]
+    variances = post["population_cov"].values[..., 0, 0]
     squares = ((x - means[..., None]) ** 2 * (x * means[..., None] > 0)).sum(-1)
     # Chi-squares with n + K p and K + p degrees of freedom.
     assert_moments(((2 + squares) / variances).sum(-1), 12, np.sqrt(24))

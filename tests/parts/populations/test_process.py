@@ -31,9 +31,9 @@ def log_evidence(z, cov, v):
     p = len(v["base_mean"])
     lift = np.vstack([np.eye(p), v["slope"]])
     total = np.kron(np.ones((len(z), len(z))), lift @ v["base_cov"] @ lift.T)
-    for i, own in enumerate(cov.copy()):
-        own[p:, p:] += v["scatter_cov"]
-        total[i * len(own) : (i + 1) * len(own), i * len(own) : (i + 1) * len(own)] += own
+    for i, block in enumerate(cov.copy()):
+        block[p:, p:] += v["scatter_cov"]
+        total[i * len(block) : (i + 1) * len(block), i * len(block) : (i + 1) * len(block)] += block
     mean = lift @ v["base_mean"] + np.r_[np.zeros(p), v["intercept"]]
     return stats.multivariate_normal(np.tile(mean, len(z)), total).logpdf(z.ravel())
 
@@ -41,7 +41,8 @@ def log_evidence(z, cov, v):
 @pytest.mark.parametrize("p", [1, 2])
 def test_partitions_match_enumeration(p):
     rng = np.random.default_rng(p)
-    z, cov = 1 + rng.normal(size=(7, p + 2)), random_errors(rng, 7, p + 2, 1.0)
+    z = 1 + rng.normal(size=(7, p + 2))
+    cov = random_errors(rng, 7, p + 2, 1.0)
     # A base away from the origin exposes the paper's misprinted mean for a new cluster.
     fixed = {
         "intercept": np.array([0.3, -0.2]),
@@ -68,14 +69,16 @@ def test_partitions_match_enumeration(p):
     events += [lambda c, k=k: c.max(-1) == k for k in range(7)]
     events += [lambda c, one=one: c @ code == one @ code for one in every[exact.argsort()[-30:]]]
     for event in events:
-        chance, seen = exact @ event(every), 1.0 * event(drawn)
+        chance = exact @ event(every)
+        seen = 1.0 * event(drawn)
         error = max(mcse(seen), np.sqrt(chance * (1 - chance) / seen.size))
         assert abs(seen.mean() - chance) < SIGMAS * error
 
 
 @pytest.mark.slow
 def test_toy_data_match_a_textbook_sampler_and_the_mixture():
-    data, priors = lrgs_toy(), lrgs.Priors.lrgs()
+    data = lrgs_toy()
+    priors = lrgs.Priors.lrgs()
     idata = fit(lrgs.model(**data, population=PROCESS, priors=priors))
     assert_converged(idata)
     ours = series(idata, ("intercept", "slope", "scatter", "n_clusters")).values()
@@ -123,7 +126,9 @@ def test_precise_covariates_bring_advice():
 @pytest.mark.slow
 def test_a_heavy_tail_warns_and_inflates_the_scatter_in_a_textbook_sampler_too():
     data = surveys.power_law(np.random.default_rng(1))[0]
-    x, y, options = data["x"] / 0.7, data["y"] / 0.2, {"x_err": 1, "y_err": 1}
+    x = data["x"] / 0.7
+    y = data["y"] / 0.2
+    options = {"x_err": 1, "y_err": 1}
     with pytest.warns(UserWarning, match="heavy tail.*GaussianMixture"):
         model = lrgs.model(x, y, **options, population=PROCESS, priors=lrgs.Priors.lrgs())
     ours = series(fit(model, 1000))["scatter", 0]

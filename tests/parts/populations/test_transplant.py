@@ -17,10 +17,13 @@ def transplanted(numbers, p):
     i, j = np.tril_indices(p)
     covs = np.zeros((3, p, p))
     covs[:, i, j] = covs[:, j, i] = numbers[:, 1 + p :]
-    weights, means = numbers[:, 0].copy(), numbers[:, 1 : 1 + p].copy()
-    own = Components(p=p, count=3, weights=weights, means=means, covs=covs)
-    log_jacobian = _transplant.bind(own, 2, 0, 1)()
-    return np.column_stack([own.weights, own.means, own.covs[:, i, j]]), log_jacobian
+    weights = numbers[:, 0].copy()
+    means = numbers[:, 1 : 1 + p].copy()
+    components = Components(p=p, count=3, weights=weights, means=means, covs=covs)
+    log_jacobian = _transplant.bind(components, 2, 0, 1)()
+    return np.column_stack(
+        [components.weights, components.means, components.covs[:, i, j]]
+    ), log_jacobian
 
 
 @pytest.mark.parametrize("p", [1, 3])

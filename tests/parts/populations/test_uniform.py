@@ -11,7 +11,9 @@ import pymc_lrgs as lrgs
 
 def test_uniform_covariates():
     data = simulate(n=40)
-    x, y, cov = data["x"][:, 0], data["y"][:, 0], data["cov"]
+    x = data["x"][:, 0]
+    y = data["y"][:, 0]
+    cov = data["cov"]
 
     def log_posterior(a, b, s):
         variance = s**2 + cov[:, 1, 1] - 2 * b * cov[:, 0, 1] + b**2 * cov[:, 0, 0]

@@ -12,9 +12,13 @@ import pymc_lrgs as lrgs
 
 
 def test_a_joint_normal_prior_with_the_scatter_fixed():
-    rng, data = np.random.default_rng(0), simulate(n=15, p=2, m=2)
-    x, y, scatter = data["x"] + 2, data["y"], np.array([[1.0, 0.5], [0.5, 2.0]])
-    mean, cov = rng.normal(size=6), stats.wishart.rvs(8, np.eye(6) / 40, random_state=rng)
+    rng = np.random.default_rng(0)
+    data = simulate(n=15, p=2, m=2)
+    x = data["x"] + 2
+    y = data["y"]
+    scatter = np.array([[1.0, 0.5], [0.5, 2.0]])
+    mean = rng.normal(size=6)
+    cov = stats.wishart.rvs(8, np.eye(6) / 40, random_state=rng)
     priors = lrgs.Priors(coefficients=pm.MvNormal.dist(mean, cov))
     model = pm.do(lrgs.model(x, y, y_err=0.7, priors=priors), {"scatter_cov": scatter})
     post = fit(model, 4000).posterior
@@ -31,7 +35,8 @@ def test_a_joint_normal_prior_with_the_scatter_fixed():
 @pytest.mark.parametrize("fixed", [{"slope": [[0.7]]}, {"intercept": [1.5]}, {"scatter": [0.9]}])
 def test_a_fixed_part_of_the_relation(fixed):
     data = simulate(n=40)
-    x, y = data["x"][:, 0] + 1, data["y"][:, 0]
+    x = data["x"][:, 0] + 1
+    y = data["y"][:, 0]
     model = lrgs.model(x, y, x_err=0.5, y_err=0.3, population=ONE, priors=lrgs.Priors.lrgs())
     population = {"population_mean": [[1.2]], "population_cov": [[[0.75]]]}
     values = {name: np.array(value) for name, value in (fixed | population).items()}

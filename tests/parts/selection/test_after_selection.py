@@ -26,7 +26,8 @@ def objects(seed, n, x_err, m=1):
 
 def survey(x_err, m=1, population=ONE, **options):
     *_, x, y = objects(0, 3000, x_err, m)
-    kept, cut = y[:, 0] > 0.5, lrgs.Threshold(0.5, **options)
+    kept = y[:, 0] > 0.5
+    cut = lrgs.Threshold(0.5, **options)
     model = lrgs.model(
         x[kept], y[kept], x_err=x_err, y_err=0.05, selection=cut, population=population
     )

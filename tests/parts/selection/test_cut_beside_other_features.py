@@ -11,7 +11,8 @@ import pymc_lrgs as lrgs
 @pytest.fixture(scope="module")
 def cut():
     rng = np.random.default_rng(0)
-    true, kind = rng.gamma(4, 0.5, 400), rng.choice(list("abcde"), 400)
+    true = rng.gamma(4, 0.5, 400)
+    kind = rng.choice(list("abcde"), 400)
     table = {"x": rng.normal(true, 0.4), "y": rng.normal(true, 0.5), "kind": kind}
     table |= {"flag": 1.0 * (kind == "a"), "z": rng.random(400)}
     kept = (table["y"] > 1.5) & (table["x"] > 0.5)
@@ -20,7 +21,7 @@ def cut():
 
 @pytest.mark.parametrize("column", ["kind", "flag"])
 def test_a_cut_beside_categories_and_a_noisy_covariate_points_to_free_groups(cut, column):
-    with pytest.warns(UserWarning, match=rf"\['x'\] is in effect one Gaussian.*Groups\('{column}'"):
+    with pytest.warns(UserWarning, match=rf"\['x'\].*one Gaussian.*Groups\('{column}'"):
         lrgs.model(["x", column], "y", data=cut, x_err=[0.4, 0], selection=lrgs.Threshold(1.5))
 
 
@@ -45,5 +46,5 @@ def test_no_such_warning_where_the_chance_does_not_rest_on_one_gaussian(cut, cha
 def test_a_cut_on_draws_is_refused_as_such_though_some_medians_fall_short_of_it(cut):
     draws = np.random.default_rng(0).normal(cut["y"][:, None] - 0.1, 0.3, (len(cut["y"]), 50))
     samples = lrgs.Samples({"y": draws}, "flat")
-    with pytest.raises(ValueError, match="cannot be combined with samples of its own variable"):
+    with pytest.raises(ValueError, match=r"selection.*samples of its own"):
         lrgs.model("x", "y", data=cut, samples=samples, selection=lrgs.Threshold(1.5))

@@ -10,7 +10,8 @@ import pymc_lrgs as lrgs
 def test_a_cut_on_a_noisy_covariate_is_allowed_for():
     rng = np.random.default_rng(0)
     true = rng.normal(size=4000)
-    x, y = rng.normal(true, 0.5), rng.normal(true, 0.5)
+    x = rng.normal(true, 0.5)
+    y = rng.normal(true, 0.5)
     data = {"x": x[x > 0], "y": y[x > 0], "x_err": 0.5, "population": ONE}
     assert sigmas_off(fit(lrgs.model(**data), 300), "slope", 1) > 5
     idata = fit(lrgs.model(**data, selection=lrgs.Threshold(0, covariate="x")), 500)

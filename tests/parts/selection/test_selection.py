@@ -13,10 +13,14 @@ from validation import coverage, surveys
 
 def test_a_soft_selection_matches_quadrature():
     rng = np.random.default_rng(0)
-    truth, limit = rng.normal(size=300), rng.uniform(1.5, 2.5, 300)
-    x, y = rng.normal(truth, 0.5), rng.normal(2 + truth, np.hypot(0.6, 0.3))
+    truth = rng.normal(size=300)
+    limit = rng.uniform(1.5, 2.5, 300)
+    x = rng.normal(truth, 0.5)
+    y = rng.normal(2 + truth, np.hypot(0.6, 0.3))
     kept = rng.normal(y, 0.2) > limit
-    x, y, limit = x[kept], y[kept], limit[kept]
+    x = x[kept]
+    y = y[kept]
+    limit = limit[kept]
     options = {"population": ONE, "priors": lrgs.Priors.lrgs()}
     model = lrgs.model(x, y, x_err=0.5, y_err=0.3, selection=lrgs.Threshold(limit, 0.2), **options)
     known = {"population_mean": np.zeros((1, 1)), "population_cov": np.ones((1, 1, 1))}
@@ -31,7 +35,8 @@ def test_a_soft_selection_matches_quadrature():
 def test_selection_corrects_malmquist_bias():
     rng = np.random.default_rng(0)
     truth = rng.normal(size=1600)
-    x, y = rng.normal(truth, 0.2), rng.normal(2 + truth, np.hypot(0.6, 0.2))
+    x = rng.normal(truth, 0.2)
+    y = rng.normal(2 + truth, np.hypot(0.6, 0.2))
     data = {"x": x[y > 2], "y": y[y > 2], "x_err": 0.2, "y_err": 0.2, "population": ONE}
     assert sigmas_off(fit(lrgs.model(**data)), "slope", 1) > 5
     corrected = fit(lrgs.model(**data, selection=lrgs.Threshold(2.0, given=[])))
@@ -41,8 +46,10 @@ def test_selection_corrects_malmquist_bias():
 
 @pytest.mark.parametrize("side", ["above", "below"])
 def test_a_flux_limit_at_exact_distances_is_truncated_regression(side):
-    rng, sign = np.random.default_rng(0), 1 if side == "above" else -1
-    z, y = rng.uniform(0.1, 1, 600), rng.normal(0, np.hypot(0.5, 0.05), 600)
+    rng = np.random.default_rng(0)
+    sign = 1 if side == "above" else -1
+    z = rng.uniform(0.1, 1, 600)
+    y = rng.normal(0, np.hypot(0.5, 0.05), 600)
     limit = 2 * np.log10(z) + 0.6
     z, y, limit = (each[y > limit] for each in (z, y, limit))
     # One limit lies 60 sigma above the line, where the chance of selection underflows.
@@ -60,7 +67,10 @@ def test_a_flux_limit_at_exact_distances_is_truncated_regression(side):
 
 @pytest.mark.slow
 def test_a_noisy_given_covariate_matches_quadrature():
-    rng, weight, mean, variance = np.random.default_rng(0), [0.4, 0.6], [-1.0, 1.0], [0.3, 0.6]
+    rng = np.random.default_rng(0)
+    weight = [0.4, 0.6]
+    mean = [-1.0, 1.0]
+    variance = [0.3, 0.6]
     x = rng.normal(size=250)
     y = rng.normal(2 + x, 0.8)
     x, y = x[y > 1.5 + x / 2], y[y > 1.5 + x / 2]
@@ -73,10 +83,12 @@ def test_a_noisy_given_covariate_matches_quadrature():
     def log_posterior(a, b, s):
         density = chance = 0
         for w, mu, t in zip(weight, mean, variance, strict=True):
-            gain, share = (b * t + 0.05) / (t + 0.25), w * stats.norm.pdf(x, mu, np.sqrt(t + 0.25))
+            gain = (b * t + 0.05) / (t + 0.25)
+            share = w * stats.norm.pdf(x, mu, np.sqrt(t + 0.25))
             spread = np.sqrt(b * b * t + s * s + 0.09 - gain**2 * (t + 0.25))
             line = stats.norm(a + b * mu + gain * (x - mu), spread)
-            density, chance = density + share * line.pdf(y), chance + share * line.sf(1.5 + x / 2)
+            density = density + share * line.pdf(y)
+            chance = chance + share * line.sf(1.5 + x / 2)
         return np.log(density / chance).sum(-1)
 
     assert_on_grid(fit(pm.do(model, known, prune_vars=True), 4000), log_posterior)
@@ -85,6 +97,7 @@ def test_a_noisy_given_covariate_matches_quadrature():
 @pytest.mark.slow
 @pytest.mark.parametrize("population", [ONE, lrgs.GaussianMixture(3)], ids=["one", "three"])
 def test_a_uniform_covariate_with_a_constant_cut_is_unbiased(population):
-    setting, seeds = (surveys.constant_cut, {"population": population}), range(30)
+    setting = (surveys.constant_cut, {"population": population})
+    seeds = range(30)
     error, spread, _ = np.array([coverage.survey_scores(setting, s) for s in seeds]).mean(axis=0)
     assert (abs(error) < SIGMAS * spread / np.sqrt(len(seeds))).all()

@@ -36,7 +36,8 @@ def test_a_limit_that_tracks_a_noisy_or_ignored_covariate_warns(error, given):
 def test_a_depth_that_varies_by_chance_does_not_warn(seed):
     rng = np.random.default_rng(seed)
     true, limit = rng.normal(size=(2, 2000))
-    x, y = rng.normal(true, 0.5), rng.normal(true, 0.3)
+    x = rng.normal(true, 0.5)
+    y = rng.normal(true, 0.3)
     x, y, limit = (each[y > limit] for each in (x, y, limit))
     assert np.corrcoef(x, limit)[0, 1] > 0.25
     with warnings.catch_warnings(action="error"):
