@@ -124,7 +124,7 @@ def test_a_point_whose_sides_are_equal_keeps_its_one_normal_error():
     model = lrgs.model([0, 1, 2], [0, 2, 1], x_err=0.1, y_err=y_err, corr=0.5)
     mixture = measured_rows(distribution_of(model["measured"]).likelihood.spec)
     assert np.diff(mixture.first).tolist()[::2] == [1, 1] and len(mixture.point) > 4
-    np.testing.assert_allclose(mixture.rows.cov[[0, -1]], [[[0.01, 0.01], [0.01, 0.04]]] * 2)
+    np.testing.assert_allclose(mixture.table.cov[[0, -1]], [[[0.01, 0.01], [0.01, 0.04]]] * 2)
 
 
 @pytest.mark.slow
@@ -177,7 +177,7 @@ def test_the_normals_that_stand_for_lopsided_errors_have_their_quantiles(center,
     model = lrgs.model(np.arange(n), 1e4 + np.arange(n), y_err=errors, log="y" if log else None)
     mixture = measured_rows(distribution_of(model["measured"]).likelihood.spec)
     weight = np.exp(mixture.log_weight)
-    rows = mixture.rows
+    rows = mixture.table
     for i in range(n):
         below = two_sided(1.0, plus[i], center)[1]
         mine = mixture.point == i
