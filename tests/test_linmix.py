@@ -6,7 +6,8 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 from scipy import stats
-from support import SIGMAS, assert_moments, black_holes, lrgs_toy
+from support.monte_carlo import SIGMAS, assert_moments
+from support.tables import black_holes, lrgs_toy
 
 from pymc_lrgs import linmix
 from pymc_lrgs.datasets import simulate_toy

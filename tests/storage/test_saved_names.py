@@ -6,7 +6,8 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from support import ONE, fit, simulate
+from support.fitting import ONE, fit
+from support.tables import simulate
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.inputs.saved_names import check_name

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from scipy import special as scipy_special
 from scipy import stats
-from support import HERE, SIGMAS
+from support.monte_carlo import SIGMAS
+from support.paths import ROOT, TESTS
 
 from pymc_lrgs.jit import cache, linalg, random, special
 from pymc_lrgs.jit.compiler import Kernel, kernel
@@ -228,7 +229,8 @@ def test_a_folder_that_cannot_be_written_is_passed_over(spare, tmp_path, monkeyp
 )
 def test_switches(switch, message):
     code = "from test_simd import *; kernel(scaled).bind(Arrays(values=np.ones(3)))(3)"
-    environment = os.environ | {switch: "1", "PYTHONPATH": f"{HERE}{os.pathsep}{HERE.parent}"}
+    folders = os.pathsep.join(map(str, [TESTS / "jit", TESTS, ROOT]))
+    environment = os.environ | {switch: "1", "PYTHONPATH": folders}
     run = subprocess.run(
         [sys.executable, "-c", code], env=environment, capture_output=True, text=True
     )

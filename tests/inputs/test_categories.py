@@ -5,7 +5,8 @@ import pandas as pd
 import polars as pl
 import pytest
 from astropy.table import Table
-from support import assert_converged, assert_moments, fit, sigmas_off
+from support.fitting import fit
+from support.monte_carlo import assert_converged, assert_moments, sigmas_off
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.graph.distributions.base import distribution_of

@@ -11,7 +11,7 @@ import xarray as xr
 from astropy.cosmology.units import littleh
 from astropy.table import Column, QTable, Table
 from astropy.time import Time
-from support import ONE, fit
+from support.fitting import ONE, fit
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.graph.distributions.base import distribution_of
