@@ -40,7 +40,7 @@ def _chains_to_keep(runs: Sequence[Sequence[Run]]) -> tuple[np.ndarray, int]:
     lengths = np.min([[run.n_drawn for run in block_runs] for block_runs in runs], axis=0)
 
     def draws_kept(length: int) -> int:
-        return length * (lengths >= length).sum()
+        return length * int((lengths >= length).sum())
 
     best_length = max(sorted(lengths, reverse=True), key=draws_kept)  # the longest wins a tie
     if not best_length:
