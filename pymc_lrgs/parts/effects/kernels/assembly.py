@@ -18,10 +18,11 @@ from pymc_lrgs.spec import Spec
 # A spread between fewer groups than this makes rare long excursions, which tuning can miss. The
 # line's width grows with the spread. Both numbers were chosen by simulation.
 _FEW_GROUPS = 10
-_FEW_GROUPS_FEWEST_SWEEPS = 8
+_FEW_GROUPS_FEWEST_SWEEPS = 8  # in each draw
 
 
 def effects_updates(state: ChainState) -> list[Updates]:
+    """Make those updates, and tell the ``state`` what they do to its points and its target."""
     values = effect_values(state)
     layouts = reserve_effect_rows(state)
     updates: list[Updates] = [EffectsInGeneral(state)]
@@ -55,13 +56,14 @@ def curve_layouts(problem: Problem, on_relation: bool) -> list[Layout]:
     if not problem.is_compiled:
         return []
     spec = replace(problem.spec, effects=replace(problem.spec.effects, shared=None))
-    return layouts_of(spec, relation=on_relation, covariates=not on_relation)
+    return layouts_of(spec, on_relation=on_relation, on_covariates=not on_relation)
 
 
 def _add_factors(state: ChainState, context: EffectContext) -> None:
-    """Tell the target which conjugate draws the groups take away.
+    """Tell the target which parameters lose their conjugate draws because of the groups.
 
-    The moments of the true values weigh all points alike, and leave out their groups' means.
+    Those draws use sums of squares of the true values, which give all points the same scatter and
+    leave out their groups' means of the covariates.
     """
     depends_on = Depends.EFFECTS
     if state.effect_rows.origin or context.once:
@@ -95,7 +97,8 @@ class EffectsInGeneral(Updates):
 
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        self._effects = effects = state.regression.spec.effects
+        effects = state.regression.spec.effects
+        self._effects = effects
         self.relation_parameters = ("group_cov", "scatter_spread", "shared_size")
         if effects.plain_means:
             # Free groups' effects are what is reported of the line.

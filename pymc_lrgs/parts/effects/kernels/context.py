@@ -1,4 +1,4 @@
-"""The parts of a chain that groups act on: a line, or the population beneath a curve."""
+"""The parts of a chain that groups act on: a line, a curve, or the population beneath a curve."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,67 +10,61 @@ from pymc_lrgs.inputs.table import Table, exact_table
 from pymc_lrgs.jit.pointers import out_of_blocks
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.by_point import PointSet
-from pymc_lrgs.mcmc.problem import Problem
-from pymc_lrgs.mcmc.records.line import Components, Line, new_components, new_line
-from pymc_lrgs.mcmc.records.points import EffectRows
+from pymc_lrgs.mcmc.records.line import Components, Line
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.effects.kernels.information import Linearisation
+from pymc_lrgs.parts.effects.kernels.measured_once import once_points
 
 
 @dataclass
 class EffectContext:
     """The relation and the points that some groupings' effects belong to."""
 
-    line: Line  # whose coefficients the totals follow
+    line: Line  # the points' line, which gives the fixed part of the groups' heights and slopes
     mean_line: Line  # the same, with any covariates that are measured once
-    components: Components
+    components: Components  # of the population
     linearise: Linearisation
-    measurements: Callable[[], Table]  # gives the real points, with rough normal errors
-    scaling: Standardization  # of those
-    table: PointSet  # the real points
-    once: PointSet | None = None  # a point for each group
-    sorted: PointSet | None = None  # the copy of the real points that is sorted by label
-    state: ChainState | None = None  # if the real points are its own
-    reweigh: list[Action] = field(default_factory=list)  # redoes what is kept of the likelihood
+    measurements: Callable[[], Table]  # gives the observed points, with rough normal errors
+    scaling: Standardization  # of that table
+    observed: PointSet  # the observed points, whose likelihood sums over their labels
+    once: PointSet | None = None  # for covariates that are measured once, a point for each group
+    given_labels: PointSet | None = None  # the copy of the observed points that is sorted by label
+    state: ChainState | None = None  # the chain, if the observed points are its own
+    # What recomputes any terms of the likelihood that are cached, once the effects have changed.
+    reweigh: list[Action] = field(default_factory=list)
 
     @property
     def censored(self) -> list[PointSet]:
         """The points of the target's normalisers, which have their groups' effects too."""
-        normalisers = self.state.target.normalisers if self.state else []
+        if self.state is None:
+            return []
+        normalisers = self.state.target.normalisers
         return [points for normaliser in normalisers for points in normaliser.point_sets]
 
     @property
     def points_move(self) -> bool:
-        """Whether other updates change the real points' values."""
+        """Whether other updates change the observed points' values."""
         return self.state is not None and self.state.points_move
-
-
-def _once_table(problem: Problem) -> PointSet | None:
-    """Make a point of each group's one measurement. Its true value is the origin."""
-    if not (once := problem.spec.effects.once):
-        return None
-    scaling, count = problem.scaling.of(once), len(once)
-    own = Problem(problem.spec.effects.measured_once(problem.spec), ignores_population=True)
-    rows, components = EffectRows(origin=count), new_components(1, count)
-    return PointSet.of_rows(own.likelihood.rows, scaling, rows, new_line(own), components)
 
 
 def line_context(state: ChainState) -> EffectContext:
     """Describe a line, or the population alone if the ``state`` holds a curve's true covariates."""
-    points, line, own = state.points, state.line, state.problem
-    problem = state.regression
+    points = state.points
+    line = state.line
+    table = state.problem.spec.table
+    scaling = state.problem.scaling
 
     def linearise(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        shape = len(x), line.m, line.p
-        return np.broadcast_to(x[:, None], shape), np.broadcast_to(line.coefficients[:, 1:], shape)
+        shape = (len(x), line.m, line.p)
+        terms = np.broadcast_to(x[:, None], shape)
+        gradient = np.broadcast_to(line.coefficients[:, 1:], shape)
+        return terms, gradient
 
     def measurements() -> Table:
-        if problem.relation.linear:
-            return own.spec.table
-        x = out_of_blocks(points.blocks[:, : points.p], points.n)
-        return exact_table(
-            own.scaling.x_center + own.scaling.x_scale * x, own.spec.table.covariates
-        )
+        if state.regression.relation.linear:
+            return table
+        true_x = out_of_blocks(points.blocks[:, : points.p], points.n)
+        return exact_table(scaling.x_center + scaling.x_scale * true_x, table.covariates)
 
     return EffectContext(
         line=line,
@@ -78,9 +72,9 @@ def line_context(state: ChainState) -> EffectContext:
         components=state.components,
         linearise=linearise,
         measurements=measurements,
-        scaling=own.scaling,
-        table=PointSet.about_line(state.record, np.arange(points.n), np.zeros(points.n)),
-        once=_once_table(problem),
-        sorted=PointSet.given_labels(state.record),
+        scaling=scaling,
+        observed=PointSet.about_line(state.record, np.arange(points.n), np.zeros(points.n)),
+        once=once_points(state.regression),
+        given_labels=PointSet.given_labels(state.record),
         state=state,
     )

@@ -1,6 +1,18 @@
-"""The Fisher information of each group's totals, as if its points' errors were normal.
+"""The Fisher information H of each group's parameters phi, as if all were normal and linear.
 
-It only guides the moves in ``conditional``, so it may be rough. All is in standard units.
+Take the population as one normal of covariance T. Let point i have errors M_i and scatter Sigma_i,
+and let B_i be the relation's gradient there. Its measurements then have the precision
+
+    J_i = (M_i + G_i T G_i' + diag(0, Sigma_i))^-1,      G_i = (I; B_i).
+
+If D_ia is the derivative of their mean with respect to phi_a, a group's information is
+
+    H_ab = sum over its points of D_ia' J_i D_ib.
+
+A log scatter changes the variance and not the mean. For response r, its entry is about
+2 sum_i (Sigma_i,rr J_i,rr)^2. H only guides the moves, so it may be rough.
+
+All is in standard units. There are n points, p covariates, m responses and d = p + m variables.
 """
 
 from collections.abc import Callable
@@ -13,40 +25,73 @@ from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.mcmc.records.line import Components
-from pymc_lrgs.parts.effects.kernels.layout import Total
+from pymc_lrgs.parts.effects.kernels.layout import GroupParameter
 
-_LIMIT_WEIGHT = 0.4  # of a limit, beside a detection
-_FLAT = 1e4  # a variance that stands in for a flat population
+# The information in a limit, as a share of a detection's. It is a rough figure.
+_LIMIT_WEIGHT = 0.4
+# A variance that stands in for a flat population, being far above the covariates' own, which is 1.
+_FLAT_VARIANCE = 1e4
+# These two keep the covariance of exact measurements invertible: an absolute and a relative floor.
 _LEAST_VARIANCE = 1e-24
+_JITTER = 1e-13
 
-# It takes covariates (n, p), and gives the relation's (n, m, term) terms and (n, m, p) gradient.
+# It takes (n, p) covariates, and gives the relation's (n, m, term) terms and (n, m, p) gradient.
 Linearisation = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-class PointDeviations(NamedTuple):
-    """What all groupings add to each point."""
+class PointEffects(NamedTuple):
+    """What all groupings add to each point, of the things that H depends on."""
 
-    shift: np.ndarray  # (n, d)
-    origin: np.ndarray  # (n, p)
+    shift: np.ndarray  # (n, d), of the measurements
+    covariate_mean: np.ndarray  # (n, p)
     slope: np.ndarray  # (n, m, p)
     log_scatter: np.ndarray  # (n, m)
 
 
-def population_moments(components: Components, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the population's mean, and the covariance of a normal that locates it about as well.
+def _as_one_normal(components: Components, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the population's mean, and the covariance T of a normal that locates it about as well.
 
-    That lies between the whole covariance and the components' own, given (p, p) typical errors.
+    A mixture locates its mean better than a normal of the same covariance does, and less well than
+    if the labels were known. With (p, p) typical errors, T gives the mean of those two precisions.
     """
-    weights, means, covs = components.weights, components.means, components.covs
-    if not covs.any():
-        return weights @ means, _FLAT * np.eye(len(errors))
-    whole = np.tensordot(weights, covs + outer(means - weights @ means), 1)
-    within = np.tensordot(weights, np.linalg.inv(covs + errors), 1)
-    return weights @ means, np.linalg.inv((within + np.linalg.inv(whole + errors)) / 2) - errors
+    weights = components.weights
+    mean = weights @ components.means
+    if not components.covs.any():
+        return mean, _FLAT_VARIANCE * np.eye(len(errors))
+    overall_cov = np.tensordot(weights, components.covs + outer(components.means - mean), 1)
+    as_normal = np.linalg.inv(overall_cov + errors)
+    given_labels = np.tensordot(weights, np.linalg.inv(components.covs + errors), 1)
+    return mean, np.linalg.inv((given_labels + as_normal) / 2) - errors
+
+
+def _explained_variance(cov: np.ndarray, p: int) -> np.ndarray:
+    """Give the responses' (n, m) variances that x accounts for: diag(C_yx C_xx^-1 C_xy)."""
+    cov_xx = cov[:, :p, :p] + _LEAST_VARIANCE * np.eye(p)
+    cov_xy = cov[:, :p, p:]
+    return (cov_xy * np.linalg.solve(cov_xx, cov_xy)).sum(axis=1)
+
+
+def _precision(cov: np.ndarray, table: Table) -> np.ndarray:
+    """Invert the measurements' (n, d, d) covariance, allowing for limits and missing values."""
+    p = table.p
+    is_limit = table.limits != 0
+    variances = np.diagonal(cov, axis1=1, axis2=2)
+    # A limit counts as a detection with a larger variance: for a response, that given x.
+    inflation = 1 / _LIMIT_WEIGHT - 1
+    extra = np.where(is_limit, inflation, _JITTER) * variances
+    if is_limit[:, p:].any():
+        extra[:, p:] -= np.where(is_limit[:, p:], _explained_variance(cov, p), 0.0) * inflation
+
+    # A missing value gets a row of the identity for the inversion, and then no precision.
+    is_seen = ~table.missing
+    both_seen = outer(is_seen)
+    diagonal = np.where(is_seen, extra + _LEAST_VARIANCE, 1.0)
+    cov = np.where(both_seen, cov, 0.0) + np.eye(len(table.names)) * diagonal[:, None]
+    return np.where(both_seen, np.linalg.inv(cov), 0.0)
 
 
 class PointInformation:
-    """Each point's precision, and how its expected measurements move with each total."""
+    """Each point's precision J, and the derivatives D of its expected measurements."""
 
     def __init__(
         self,
@@ -54,63 +99,68 @@ class PointInformation:
         scaling: Standardization,
         components: Components,
         scatter: np.ndarray,
-        own: PointDeviations,
+        effects: PointEffects,
         linearise: Linearisation,
     ) -> None:
-        p, n, d = table.p, table.n, len(table.names)
-        errors = table.cov / outer(scaling.scale)
-        mean, width = population_moments(components, np.median(errors[:, :p, :p], axis=0))
-        origin, variances = mean + own.origin, np.diag(width).clip(_LEAST_VARIANCE)
-        measured = scaling.standard_x(table.values[:, :p]) - own.shift[:, :p]
-        trust = variances / (variances + np.diagonal(errors, axis1=1, axis2=2)[:, :p])
-        self.x = origin + trust * np.nan_to_num(measured - origin)
-        self.terms, gradient = linearise(self.x)
-        self.lift = np.hstack([np.broadcast_to(np.eye(p), (n, p, p)), gradient + own.slope])
-        cov = errors + self.lift @ width @ self.lift.swapaxes(1, 2)
-        self.scatter = scatter * outer(np.exp(own.log_scatter))
-        cov[:, p:, p:] += self.scatter
-        # A limit counts as a detection with a larger error.
-        seen, variances = ~table.missing, np.diagonal(cov, axis1=1, axis2=2).copy()
-        extra = np.where(table.limits != 0, 1 / _LIMIT_WEIGHT - 1, 1e-13) * variances
-        if (limited := table.limits[:, p:] != 0).any():
-            extra[:, p:] -= limited * self._explained(cov, p) * (1 / _LIMIT_WEIGHT - 1)
-        cov = cov * outer(seen) + np.eye(d) * np.where(seen, extra + _LEAST_VARIANCE, 1.0)[:, None]
-        self.precision, self.p = np.linalg.inv(cov) * outer(seen), p
+        self.p = p = table.p
+        errors = table.cov / outer(scaling.scale)  # (n, d, d): M
+        mean, population_cov = _as_one_normal(components, np.median(errors[:, :p, :p], axis=0))
 
-    @staticmethod
-    def _explained(cov: np.ndarray, p: int) -> np.ndarray:
-        """Give the (n, m) variances of the responses that the measured covariates account for."""
-        across = cov[:, :p, p:]
-        return (across * np.linalg.solve(cov[:, :p, :p] + _LEAST_VARIANCE * np.eye(p), across)).sum(
-            1
-        )
+        # Estimate the true covariates by shrinking each measurement towards its group's mean.
+        group_mean = mean + effects.covariate_mean
+        measured = scaling.standard_x(table.values[:, :p]) - effects.shift[:, :p]
+        variances = np.diag(population_cov).clip(_LEAST_VARIANCE)
+        error_variances = np.diagonal(errors, axis1=1, axis2=2)[:, :p]
+        reliability = variances / (variances + error_variances)
+        self.x = group_mean + reliability * np.nan_to_num(measured - group_mean)  # (n, p)
 
-    def design(self, total: Total, sizes: np.ndarray) -> np.ndarray:
-        """Give the (n, d) change in the expected measurements for a unit of one total."""
-        kind, r, place = total
-        if kind in ("origin", "amplitude"):
-            return self.lift[..., place] if kind == "origin" else sizes[:, place]
-        found = np.zeros(self.precision.shape[:2])
-        if kind in ("height", "slope"):
-            found[:, self.p + r] = 1.0 if kind == "height" else self.terms[:, r, place]
-        return found
+        self._terms, gradient = linearise(self.x)
+        identity = np.broadcast_to(np.eye(p), (table.n, p, p))
+        self.lift = np.hstack([identity, gradient + effects.slope])  # (n, d, p): G
+        self._scatter = scatter * outer(np.exp(effects.log_scatter))  # (n, m, m): Sigma
+        cov = errors + self.lift @ population_cov @ self.lift.swapaxes(1, 2)
+        cov[:, p:, p:] += self._scatter
+        self._precision = _precision(cov, table)  # (n, d, d): J
 
-    def weighted(self, totals: list[Total], sizes: np.ndarray) -> np.ndarray:
-        """Give the (n, total, d) weights of the measurements in these totals' scores."""
-        return np.einsum("tnd,nde->nte", [self.design(t, sizes) for t in totals], self.precision)
+    def _derivative(self, parameter: GroupParameter, error_shifts: np.ndarray) -> np.ndarray:
+        """Give the (n, d) derivative D for one group parameter."""
+        kind, response, number = parameter
+        if kind == "covariate_mean":
+            return self.lift[..., number]
+        if kind == "amplitude":
+            return error_shifts[:, number]
+        derivative = np.zeros(self._precision.shape[:2])
+        if kind == "height":
+            derivative[:, self.p + response] = 1.0
+        elif kind == "slope":
+            derivative[:, self.p + response] = self._terms[:, response, number]
+        return derivative
+
+    def score_weights(self, varying: list[GroupParameter], error_shifts: np.ndarray) -> np.ndarray:
+        """Give D' J, as (n, varying, d): the weights of the measurements in the scores."""
+        derivatives = [self._derivative(parameter, error_shifts) for parameter in varying]
+        return np.einsum("and,nde->nae", derivatives, self._precision)
 
     def by_group(
-        self, codes: np.ndarray, n_own: int, totals: list[Total], sizes: np.ndarray
+        self,
+        codes: np.ndarray,
+        n_varying: int,
+        parameters: list[GroupParameter],
+        error_shifts: np.ndarray,
     ) -> np.ndarray:
-        """Add up the information, as (group, own total, total)."""
-        n, weights = len(codes), self.weighted(totals[:n_own], sizes)
-        members = sparse.csc_array((np.ones(n), codes, np.arange(n + 1)))
-        columns = (
-            members @ np.einsum("ntd,nd->nt", weights, self.design(t, sizes)) for t in totals
-        )
-        found = np.stack(list(columns), axis=-1)
-        for a, (kind, r, _) in enumerate(totals[:n_own]):
-            if kind == "scatter":
-                share = self.scatter[:, r, r] * self.precision[:, self.p + r, self.p + r]
-                found[:, a, a] = members @ (2 * share.clip(max=1.0) ** 2)
-        return found
+        """Give the rows of H for the varying parameters, as (group, varying, group parameter)."""
+        n = len(codes)
+        membership = sparse.csc_array((np.ones(n), codes, np.arange(n + 1)))  # (group, n)
+        varying = parameters[:n_varying]
+        weights = self.score_weights(varying, error_shifts)
+        columns = [
+            membership @ np.einsum("nad,nd->na", weights, self._derivative(parameter, error_shifts))
+            for parameter in parameters
+        ]
+        information = np.stack(columns, axis=-1)
+        for a, (kind, r, _) in enumerate(varying):
+            if kind == "log_scatter":
+                # The scatter's share of the response's variance.
+                share = self._scatter[:, r, r] * self._precision[:, self.p + r, self.p + r]
+                information[:, a, a] = membership @ (2 * share.clip(max=1.0) ** 2)
+        return information

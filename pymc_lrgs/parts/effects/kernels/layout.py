@@ -1,125 +1,169 @@
-"""Which totals and effects one grouping has, and where the points keep what those add."""
+"""Which group parameters and effects one grouping has, and which rows of the points they go to.
 
-from typing import NamedTuple
+A group's parameters phi are all the numbers that its likelihood depends on. Those that vary between
+groups come first. Their order here is that of the rows of Lambda, in `linear_map`.
+"""
+
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.jit.lanes import WIDTH
 from pymc_lrgs.mcmc.records.points import EffectRows, Points
 from pymc_lrgs.parts.effects.grouping import effect_indices
-from pymc_lrgs.parts.effects.kernels.effects import Entries
+from pymc_lrgs.parts.effects.kernels.point_rows import Destination
 from pymc_lrgs.spec import Spec
 
+_TINY = 1e-300  # keeps a shared error that shifts nothing from dividing by zero
 
-class Total(NamedTuple):
-    """One number that a group's likelihood depends on. Covariates are those of the points' line."""
 
-    kind: str  # height, slope, scatter, origin, once or amplitude
+class GroupParameter(NamedTuple):
+    """One entry of phi.
+
+    kind              what it is                                       what ``number`` counts
+    height            a response, where the covariates are zero
+    slope             a coefficient of a response                      the relation's terms
+    log_scatter       of a response
+    covariate_mean    the mean of a true covariate                     each point's covariates
+    once              the true value of a covariate measured once      those covariates
+    amplitude         of a shared error                                the grouping's errors
+    """
+
+    kind: Literal["height", "slope", "log_scatter", "covariate_mean", "once", "amplitude"]
     response: int = 0
-    place: int = 0  # of the covariate or term, or among the grouping's shared errors
+    number: int = 0
 
 
 class Layout:
-    """One grouping, or the part of it that acts on the relation, or on the covariates."""
+    """One grouping's effects on the relation, on the covariates, or on both."""
 
-    def __init__(self, spec: Spec, place: int, relation: bool, covariates: bool) -> None:
-        self.grouping = grouping = spec.effects.groupings[place]
-        self.p, self.m = spec.table.p - len(spec.effects.once), spec.table.m * relation
-        self.coefficients = grouping.coefficients * relation
-        self.scatters, self.once = grouping.scatters * relation, grouping.once * covariates
-        self.means = [spec.per_point_variables.index(j) for j in grouping.means * covariates]
-        # Its place in ``group_mean_cov``.
-        self.mean_place = sum(
-            bool(each.effect_counts[2]) for each in spec.effects.groupings[:place]
+    def __init__(self, spec: Spec, number: int, on_relation: bool, on_covariates: bool) -> None:
+        groupings = spec.effects.groupings
+        self.grouping = grouping = groupings[number]
+        self._on_covariates = on_covariates
+        self._variables = spec.per_point_variables  # all but the covariates measured once
+
+        self.p = spec.table.p - len(spec.effects.once)
+        self.m = spec.table.m if on_relation else 0
+        # As in `Grouping`, but empty for the side of the model that is left out.
+        self.coefficients = grouping.coefficients if on_relation else ()
+        self.scatters = grouping.scatters if on_relation else ()
+        self.means = grouping.means if on_covariates else ()
+        self.once = grouping.once if on_covariates else ()
+        errors_by_group = spec.effects.shared.by_group if spec.effects.shared else ()
+        self.errors = [error for error in errors_by_group if error.grouping == number]
+        # Which matrix of ``group_mean_cov`` is this grouping's.
+        self.cov_index = sum(earlier.effect_counts.covariates > 0 for earlier in groupings[:number])
+
+        heights_and_slopes = self._heights_and_slopes()
+        self.n_heights_and_slopes = len(heights_and_slopes)
+        self.varying = [
+            *heights_and_slopes,
+            *(GroupParameter("log_scatter", response=r) for r in self.scatters),
+            *(
+                GroupParameter("covariate_mean", number=self._variables.index(j))
+                for j in self.means
+            ),
+            *(GroupParameter("once", number=k) for k in range(len(self.once))),
+            *(GroupParameter("amplitude", number=k) for k in range(len(self.errors))),
+        ]
+        self.recorded_index = self._recorded_index(spec, number, on_relation)
+
+    def _heights_and_slopes(self) -> list[GroupParameter]:
+        """List those that vary. A varying slope, or a covariate measured once, moves heights too."""
+        parameters = []
+        if self.coefficients or self.once:
+            parameters += [GroupParameter("height", response=r) for r in range(self.m)]
+        for response, term in self.coefficients:
+            if term > 0:
+                parameters.append(
+                    GroupParameter("slope", response, self._variables.index(term - 1))
+                )
+        return parameters
+
+    def _recorded_index(self, spec: Spec, number: int, on_relation: bool) -> np.ndarray:
+        """Say where the (group, effect) values of z are in `EffectValues.recorded`."""
+        indices = effect_indices(spec.effects.groupings)
+        is_included = np.repeat(
+            [on_relation, on_relation, self._on_covariates], self.grouping.effect_counts
         )
-        by_group = spec.effects.shared.by_group if spec.effects.shared else ()
-        self.errors = [each for each in by_group if each.grouping == place]
-        slopes = [(r, spec.per_point_variables.index(t - 1)) for r, t in self.coefficients if t]
-        self.own = [Total("height", r) for r in range(self.m) if self.coefficients or self.once]
-        self.own += [Total("slope", r, j) for r, j in slopes]
-        self.n_of_coefficients = len(self.own)
-        self.own += [Total("scatter", r) for r in self.scatters]
-        self.own += [Total("origin", place=j) for j in self.means]
-        self.own += [Total("once", place=q) for q in range(len(self.once))]
-        self.own += [Total("amplitude", place=s) for s in range(len(self.errors))]
-        every = effect_indices(spec.effects.groupings)
-        wanted = np.repeat([relation, relation, covariates], grouping.effect_counts)
-        # Amplitudes follow all groupings' effects. The place -1 is for a group that has no mode.
-        first = sum(each.size for each in every)
-        modes = [np.where(each.modes < 0, -1, first + each.modes) for each in self.errors]
-        self.places = np.column_stack([every[place][:, wanted], *modes]).astype(np.int64)
-        self._columns, self._covariates = spec.per_point_variables, covariates
+        columns = [indices[number][:, is_included]]
+        first_amplitude = sum(index.size for index in indices)
+        for error in self.errors:
+            # A group that has no mode gets the spare entry at the end.
+            columns.append(np.where(error.modes < 0, -1, first_amplitude + error.modes))
+        return np.column_stack(columns).astype(np.int64)
 
-    def totals(self, n_terms: int) -> list[Total]:
-        """List its own totals, and then those that are the same in all groups."""
-        every = [Total("height", r) for r in range(self.m)]
-        every += [Total("slope", r, t) for r in range(self.m) for t in range(n_terms)]
-        every += [Total("origin", place=j) for j in range(self.p * self._covariates)]
-        return self.own + [each for each in every if each not in self.own]
+    def group_parameters(self, n_terms: int) -> list[GroupParameter]:
+        """List all of phi: those that vary, and then those that are the same in all groups."""
+        candidates = [GroupParameter("height", response=r) for r in range(self.m)]
+        candidates += [GroupParameter("slope", r, t) for r in range(self.m) for t in range(n_terms)]
+        if self._on_covariates:
+            candidates += [GroupParameter("covariate_mean", number=j) for j in range(self.p)]
+        common = [parameter for parameter in candidates if parameter not in self.varying]
+        return self.varying + common
 
-    def sizes(self, scaling: Standardization) -> tuple[np.ndarray, np.ndarray]:
-        """Give its shared errors' (n, error, d) shifts in standard units, each over its largest."""
-        shifts = np.zeros((len(self.grouping.codes), len(self.errors), len(self._columns)))
-        for s, error in enumerate(self.errors):
-            shifts[:, s] = (error.shifts / scaling.scale)[:, self._columns]
-        largest = abs(shifts).max(axis=(0, 2), initial=1e-300)
+    def error_shifts(self, scaling: Standardization) -> tuple[np.ndarray, np.ndarray]:
+        """Give the shared errors' (n, error, d) shifts, each over its largest, and those largest.
+
+        The largest are in standard units. An amplitude in phi is the shift of the point that the
+        error moves most, so it is on the same scale as the other group parameters.
+        """
+        shifts = np.zeros((len(self.grouping.codes), len(self.errors), len(self._variables)))
+        for k, error in enumerate(self.errors):
+            shifts[:, k] = (error.shifts / scaling.scale)[:, self._variables]
+        largest = abs(shifts).max(axis=(0, 2), initial=_TINY)
         return shifts / largest[:, None], largest
 
-    def entries(self, points: Points, point: np.ndarray, sizes: np.ndarray) -> Entries:
-        """Say where the deviations go, for a table whose rows belong to these points."""
-        firsts = {"height": points.height_row, "scatter": points.scatter_row}
-        places, columns = [], []
-        for a, (kind, r, j) in enumerate(self.own):
-            if kind in firsts:
-                places.append((a, firsts[kind] + r))
-            elif kind in ("slope", "origin"):
-                first = points.slope_row + r * self.p if kind == "slope" else points.origin_row
-                places.append((a, first + j))
+    def destinations(
+        self, points: Points, table_index: np.ndarray, error_shifts: np.ndarray
+    ) -> list[Destination]:
+        """Say which rows of these points each varying parameter is added to.
+
+        ``table_index`` says which point of the table each of them stands for.
+        """
+        destinations = []
+        for a, (kind, response, number) in enumerate(self.varying):
+            if kind == "height":
+                destinations.append(Destination(a, points.height_row + response))
+            elif kind == "slope":
+                destinations.append(Destination(a, points.slope_row + response * self.p + number))
+            elif kind == "log_scatter":
+                destinations.append(Destination(a, points.scatter_row + response))
+            elif kind == "covariate_mean":
+                destinations.append(Destination(a, points.origin_row + number))
             elif kind == "amplitude":
-                for v in np.flatnonzero(sizes[:, j].any(axis=0)).tolist():
-                    places.append(
-                        (a, points.shift_row + v if v < self.p else points.height_row + v - self.p)
-                    )
-                    columns.append(sizes[point, j, v])
-        return self.new_entries(self.grouping.codes[point], places, columns)
-
-    def new_entries(
-        self, codes: np.ndarray, places: list[tuple[int, int]], sizes: list[np.ndarray]
-    ) -> Entries:
-        """Send each (total, row) in ``places`` to points that are in the groups ``codes``."""
-        total, row = np.array(places, np.int64).reshape(-1, 2).T.copy()
-        block, lane = np.divmod(codes.astype(np.int64), WIDTH)
-        return Entries(
-            n_entries=len(places),
-            n_sized=len(sizes),
-            places=block * len(self.own) * WIDTH + lane,
-            total=total,
-            row=row,
-            sizes=np.ascontiguousarray(np.reshape(sizes, (len(sizes), len(codes))).T),
-        )
+                shifts = error_shifts[:, number]
+                for j in np.flatnonzero(shifts.any(axis=0)).tolist():
+                    # To shift a measured response is the same as to raise its height.
+                    row = points.shift_row + j if j < self.p else points.height_row + j - self.p
+                    destinations.append(Destination(a, row, multipliers=shifts[table_index, j]))
+        return destinations
 
 
-def layouts_of(spec: Spec, relation: bool = True, covariates: bool = True) -> list[Layout]:
-    """Lay out each grouping that has an effect on these parts of the model."""
-    every = (
-        Layout(spec, place, relation, covariates) for place in range(len(spec.effects.groupings))
-    )
-    return [each for each in every if each.own]
+def layouts_of(spec: Spec, on_relation: bool = True, on_covariates: bool = True) -> list[Layout]:
+    """Lay out each grouping that has an effect on these sides of the model."""
+    numbers = range(len(spec.effects.groupings))
+    layouts = [Layout(spec, number, on_relation, on_covariates) for number in numbers]
+    return [layout for layout in layouts if layout.varying]
 
 
 def effect_rows(layouts: list[Layout], table: Table) -> EffectRows:
     """Count the rows that points need for these groupings."""
     if not layouts:
         return EffectRows()
-    kinds, p, m = {total.kind for each in layouts for total in each.own}, layouts[0].p, layouts[0].m
-    moved = np.any([e.shifts.any(axis=0) for each in layouts for e in each.errors], axis=0)
-    moved = np.broadcast_to(moved, len(table.names))
+    p = layouts[0].p
+    m = layouts[0].m
+    kinds = {parameter.kind for layout in layouts for parameter in layout.varying}
+    is_shifted = np.zeros(len(table.names), bool)
+    for layout in layouts:
+        for error in layout.errors:
+            is_shifted |= error.shifts.any(axis=0)
     return EffectRows(
-        shift=p * bool(moved[: table.p].any()),
-        origin=p * ("origin" in kinds),
-        height=m * bool("height" in kinds or moved[table.p :].any()),
-        slope=m * p * ("slope" in kinds),
-        scatter=m * ("scatter" in kinds),
+        shift=p if is_shifted[: table.p].any() else 0,
+        origin=p if "covariate_mean" in kinds else 0,
+        height=m if "height" in kinds or is_shifted[table.p :].any() else 0,
+        slope=m * p if "slope" in kinds else 0,
+        scatter=m if "log_scatter" in kinds else 0,
     )

@@ -1,4 +1,15 @@
-"""Groups in the sweep: each grouping's own step, and its turn in the elliptical move."""
+"""Put the moves of the groups' effects into the sweep.
+
+A group's parameters are phi = beta + b, where the random part b = c + Lambda z follows from its
+effects z, and beta, c and Lambda follow from the other parameters theta. A normal approximation
+to z given theta defines the partially non-centred effects w, by z = mu(theta) + L(theta) w. Then
+
+- z has Metropolis steps given theta (`metropolis`), and
+- theta has elliptical moves given w, whose target includes p(z) det L(theta) (`conditional`).
+
+The likelihood reads b from the points' rows. So whatever changes theta or z must be followed by
+these steps, or the later of them: set the linear map, set b, write b to the rows.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -6,7 +17,7 @@ from itertools import permutations
 
 import numpy as np
 
-from pymc_lrgs.jit.pointers import into_blocks, lane_array, out_of_blocks
+from pymc_lrgs.jit.pointers import into_blocks, out_of_blocks
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.density.likelihood import LogLikelihood, with_steps
@@ -17,23 +28,50 @@ from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.target import Depends
 from pymc_lrgs.mcmc.updates import Approximation, Order, RandomEffect, Updates
-from pymc_lrgs.parts.effects.kernels import conditional, effects
+from pymc_lrgs.parts.effects.kernels.conditional import new_conditional
 from pymc_lrgs.parts.effects.kernels.context import EffectContext
-from pymc_lrgs.parts.effects.kernels.grouping import GroupingUpdates
-from pymc_lrgs.parts.effects.kernels.information import PointDeviations, PointInformation
+from pymc_lrgs.parts.effects.kernels.effects import record_effects
+from pymc_lrgs.parts.effects.kernels.expansion import expand_likelihoods, point_effects
+from pymc_lrgs.parts.effects.kernels.group_likelihood import GroupedTerms, add_by_group
+from pymc_lrgs.parts.effects.kernels.grouping import GroupingState
+from pymc_lrgs.parts.effects.kernels.information import PointInformation
 from pymc_lrgs.parts.effects.kernels.layout import Layout
-from pymc_lrgs.parts.effects.kernels.membership import Membership, add_by_group, carriers_of
+from pymc_lrgs.parts.effects.kernels.measured_once import line_copier
+from pymc_lrgs.parts.effects.kernels.metropolis import move_effects, new_metropolis
+from pymc_lrgs.parts.effects.kernels.point_rows import blocks_of, clear_effect_rows
+from pymc_lrgs.parts.effects.kernels.scores import (
+    LinearScores,
+    new_linear_scores,
+    refresh_scores,
+    with_effect_rows,
+)
 from pymc_lrgs.parts.effects.kernels.values import EffectValues
 
 # The share of sweeps that also move the effects with the labels summed over. That costs several
 # times as much, but lets a small group's points change their components all together.
 _SUMMED_SHARE = 0.2
 
+# The numbers of proposals in a Metropolis step. Like the shares below, they affect only the mixing.
+_PROPOSALS = 2
+_BIVARIATE_PROPOSALS = 1  # the normal approximation is then close, so one is seldom rejected
+_FREE_GROUP_PROPOSALS = 4  # free groups have no other move, and are what is reported
+_SCATTER_PROPOSALS = 4
+_NESTED_PROPOSALS = 3
+# The share of proposals that are long steps: most about the normal approximation, and few about the
+# prior, which may be far wider than the posterior.
+_LONG_SHARE = 0.8
+_LONG_SHARE_ABOUT_PRIOR = 0.2
+
+# Rough nanoseconds: for each grouping, row and entry of its covariance, and for each term of P.
+_ROW_COST = 40
+_GROUP_COST = 10
+
 
 class GroupUpdates(Updates):
     """Moves the effects of all groupings, and keeps the points' rows up to date with them.
 
-    What depends on the parts that come after it is made when it is first needed.
+    Parts that are assembled later may add censored points, or move the observed ones. So whatever
+    depends on those is a cached property, made when it is first needed.
     """
 
     order = Order.EFFECTS
@@ -47,251 +85,295 @@ class GroupUpdates(Updates):
         values: EffectValues,
     ) -> None:
         super().__init__(state)
-        self.problem, self.context, self.values = problem, context, dict(values.views)
-        self.groupings = [GroupingUpdates(problem, each, context, values) for each in layouts]
-        self._sampled = [each for each in self.groupings if each.effects.is_free.any()]
-        self._recorded, self._copy = values.recorded, list[Action]()
+        self.values = dict(values.views)
+        self._context = context
+        self._recorded = values.recorded
+        # Only the first can act on the relation, or have covariates that are measured once.
+        self.groupings = [GroupingState(problem, layout, context, values) for layout in layouts]
+        self._sampled = [grouping for grouping in self.groupings if grouping.is_sampled]
+        self._copy_line: list[Action] = []
         if context.once:
-            columns = np.delete(
-                np.arange(1 + problem.spec.table.p), 1 + np.array(problem.spec.effects.once)
-            )
-            lines = {"source": context.mean_line.coefficients, "target": context.line.coefficients}
-            self._copy.append(effects.copy_line.bind(effects.LineCopy(columns=columns, **lines)))
+            self._copy_line.append(line_copier(problem.spec, context.mean_line, context.line))
+
+    def cost(self) -> float:
+        context = self._context
+        n_rows = sum(len(point_set.point) for point_set in (context.observed, *context.censored))
+        per_row = _ROW_COST * len(self.groupings) * max(context.observed.points.d, 2) ** 2
+        n_terms = sum(
+            grouping.n_groups * len(grouping.layout.varying) ** 2 * len(grouping.parameters)
+            for grouping in self.groupings
+        )
+        return n_rows * per_row + _GROUP_COST * n_terms
+
+    # Keeping the points' rows, the likelihoods and the scores up to date.
+
+    def _row_writers(self, observed: PointSet) -> list[Action]:
+        """Give the actions that write b to this copy of the observed points, and to the others."""
+        context = self._context
+        actions: list[Action] = []
+        for point_set in (observed, *context.censored):
+            actions.append(clear_effect_rows.bind(blocks_of(point_set)))
+            actions += [grouping.add_to(point_set) for grouping in self.groupings]
+        if context.once is not None:
+            actions.append(clear_effect_rows.bind(blocks_of(context.once)))
+            actions.append(self.groupings[0].add_to(context.once))
+        return actions
 
     @cached_property
-    def place_all(self) -> Action:
-        return in_turn(self._place(self.context.table))
+    def _write_rows(self) -> Action:
+        return in_turn(self._row_writers(self._context.observed))
 
     @cached_property
-    def _place_sorted(self) -> list[Action]:
-        return self._place(self.context.sorted or self.context.table)
+    def _write_rows_given_labels(self) -> list[Action]:
+        return self._row_writers(self._context.given_labels or self._context.observed)
 
     @cached_property
-    def _weigh(self) -> dict[GroupingUpdates, Action]:
-        table = self.context.table
+    def _set_likelihoods(self) -> dict[GroupingState, Action]:
+        """For each grouping, what sets its groups' log likelihoods from b, summed over labels."""
+        observed = self._context.observed
         return {
-            each: in_turn([self.place_all, *each.sum_by_group(table)]) for each in self.groupings
+            grouping: in_turn([self._write_rows, *grouping.sum_likelihoods(observed)])
+            for grouping in self.groupings
         }
 
     @cached_property
-    def _refresh(self) -> dict[GroupingUpdates, list[Action]]:
-        return {each: self._refresh_scores(each) for each in self.groupings}
+    def _linear_scores(self) -> dict[GroupingState, LinearScores]:
+        """For each grouping, its scores as a function of the rows. Empty if those never change."""
+        has_others = len(self.groupings) > 1
+        if not (has_others or self._context.points_move):
+            return {}
+        points = self._context.observed.points
+        return {
+            grouping: new_linear_scores(points, grouping.effects, grouping.codes, has_others)
+            for grouping in self.groupings
+        }
 
-    def cost(self) -> float:
-        context = self.context
-        rows = sum(len(table.point) for table in (context.table, *context.censored))
-        per_row = 40 * len(self.groupings) * max(context.table.points.d, 2) ** 2
-        per_group = sum(g.count * len(g.layout.own) ** 2 * len(g.totals) for g in self.groupings)
-        return rows * per_row + 10 * per_group
+    @cached_property
+    def _refresh_scores(self) -> dict[GroupingState, list[Action]]:
+        return {grouping: self._score_setters(grouping) for grouping in self.groupings}
 
-    def approximations(self) -> list[Approximation]:
-        return [self]
+    def _score_setters(self, grouping: GroupingState) -> list[Action]:
+        """Give the actions that set its scores. They leave only the others' b in the rows."""
+        if not self._linear_scores:
+            return []
+        observed = self._context.observed
+        actions: list[Action] = []
+        if len(self.groupings) > 1:
+            actions.append(clear_effect_rows.bind(blocks_of(observed)))
+            actions += [other.add_to(observed) for other in self.groupings if other is not grouping]
+        linear = self._linear_scores[grouping]
+        actions.append(refresh_scores.bind(grouping.conditional, linear, grouping.effects))
+        return actions
+
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        for grouping in self.groupings:
+            into_blocks(self._recorded[grouping.layout.recorded_index], grouping.effects.z)
+        self.bring_up_to_date()
+
+    def bring_up_to_date(self) -> None:
+        for action in self._copy_line:
+            action()
+        for grouping in self.groupings:
+            grouping.set_linear_map()
+            grouping.set_random_part()
+        self._write_rows()
+        for action in self._context.reweigh:
+            action()
+
+    def before_record(self) -> list[Action]:
+        return [record_effects.bind(grouping.effects) for grouping in self.groupings]
+
+    # The Metropolis steps of z, given theta.
+
+    def labels(self) -> list[Action]:
+        """Move the effects with the labels summed over, so before those are drawn."""
+        state = self.state
+        n_labels = state.components.count * state.line.n_scatter_components
+        actions: list[Action] = []
+        for grouping in self._sampled:
+            step = self._metropolis_step(grouping, self._set_likelihoods[grouping])
+            if self._context.given_labels is None:  # then `collapsed_moves` makes no step
+                actions.append(step)
+            elif n_labels > 1 or state.problem.has_clusters:
+                actions.append(now_and_then.bind(state.rng, Chance(value=_SUMMED_SHARE), step))
+            actions += self._scatter_step(grouping)
+        for outer, inner in permutations(self.groupings, 2):
+            if outer.is_sampled and inner.layout.grouping.lies_within(outer.layout.grouping):
+                actions += self._nested_step(outer, inner)
+        return [*actions, self._write_rows, *self._context.reweigh]
+
+    def collapsed_moves(self) -> list[Action]:
+        """Move the effects given the labels."""
+        given_labels = self._context.given_labels
+        if given_labels is None or not self._sampled:
+            return []
+        write_rows = self._write_rows_given_labels
+        steps = []
+        for grouping in self._sampled:
+            set_likelihoods = in_turn([*write_rows, *grouping.sum_likelihoods(given_labels)])
+            steps.append(self._metropolis_step(grouping, set_likelihoods))
+        return [*steps, *write_rows, self._write_rows]
+
+    def _metropolis_step(self, grouping: GroupingState, set_likelihoods: Action) -> Action:
+        """Move all of a grouping's effects, about their normal approximation."""
+        if not grouping.layout.grouping.pooled:
+            n_proposals = _FREE_GROUP_PROPOSALS
+        elif self._context.observed.points.bivariate:
+            n_proposals = _BIVARIATE_PROPOSALS
+        else:
+            n_proposals = _PROPOSALS
+        effects = grouping.effects
+        step = new_metropolis(effects, effects.is_sampled, n_proposals, _LONG_SHARE)
+        move = move_effects.bind(
+            self.state.rng, effects, grouping.conditional, step, set_likelihoods
+        )
+        return in_turn([grouping.set_linear_map, *self._refresh_scores[grouping], move])
+
+    def _step_about_prior(
+        self,
+        grouping: GroupingState,
+        is_moved: np.ndarray,
+        n_proposals: int,
+        set_likelihoods: Action,
+    ) -> Action:
+        """Move some of its effects, with N(0, I) in the place of the normal approximation."""
+        effects = grouping.effects
+        step = new_metropolis(effects, is_moved, n_proposals, _LONG_SHARE_ABOUT_PRIOR)
+        prior = new_conditional(effects)
+        return move_effects.bind(self.state.rng, effects, prior, step, set_likelihoods)
+
+    def _scatter_step(self, grouping: GroupingState) -> list[Action]:
+        """Move the scatters alone, since one that may be near zero is far from log-normal."""
+        scatters = grouping.scatter_effects
+        is_moved = np.zeros(grouping.effects.n_effects)
+        is_moved[scatters] = grouping.effects.is_sampled[scatters]
+        if not is_moved.any():
+            return []
+        set_likelihoods = self._set_likelihoods[grouping]
+        move = self._step_about_prior(grouping, is_moved, _SCATTER_PROPOSALS, set_likelihoods)
+        return [grouping.set_linear_map, move]
+
+    def _nested_step(self, outer: GroupingState, inner: GroupingState) -> list[Action]:
+        """Move the outer groups' z, with the w of the groups within them held fixed.
+
+        The points constrain only the sum of the two effects, so to move them by turns is slow. Here
+        the inner z make up for the change, through their scores. So an outer group's target gains
+        its inner groups' log p(z). Their Jacobian does not depend on the scores, and cancels.
+        """
+        refresh = self._refresh_scores[inner]
+        set_inner_z = [*refresh, inner.z_from_w()]
+        inner_priors = GroupedTerms(
+            log_densities=inner.conditional.log_prior.reshape(-1),
+            codes=outer.codes[inner.layout.grouping.first_points],
+        )
+        add_inner_priors = add_by_group.bind(outer.effects, inner_priors)
+        set_targets = in_turn([*set_inner_z, self._set_likelihoods[outer], add_inner_priors])
+        move = self._step_about_prior(
+            outer, outer.effects.is_sampled, _NESTED_PROPOSALS, set_targets
+        )
+        # After a rejection the inner z are still those of the proposal, so set them once more.
+        finish = discard.bind(in_turn(set_inner_z))
+        return [inner.set_linear_map, *refresh, inner.w_from_z(), move, finish]
+
+    # The elliptical moves of theta.
 
     def random_effects(self) -> list[RandomEffect]:
         return [_GroupingEffect(self, grouping) for grouping in self.groupings]
 
-    def after_line_move(self) -> list[Action]:
-        return [self.place_all]
-
-    def _place(self, real: PointSet) -> list[Action]:
-        """Return the updates that write all deviations to these real points, and to all others."""
-        context, updates = self.context, list[Action]()
-        for table in (real, *context.censored, context.once):
-            if table is not None:
-                groupings = self.groupings[:1] if table is context.once else self.groupings
-                updates.append(effects.clear_effects.bind(carriers_of(table)))
-                updates += [grouping.add_to(table) for grouping in groupings]
-        return updates
-
-    def _refresh_scores(self, own: GroupingUpdates) -> list[Action]:
-        """Return the updates that make its scores follow the points and the other groupings."""
-        table, others = self.context.table, [each for each in self.groupings if each is not own]
-        if not (others or self.context.points_move):
-            return []
-        points = table.points
-        rows = np.arange(points.d) + points.limit_row * points.has_limits
-        rows = np.r_[rows, points.effect_row : points.n_rows] if others else rows
-        own.moving = conditional.MovingScores(
-            blocks=points.blocks,
-            rows=rows,
-            weights=lane_array(points.n_blocks, len(own.layout.own) * len(rows)),
-            codes=own.layout.grouping.codes,
-            constant=lane_array(*own.conditional.scores.shape[:2]),
-        )
-        updates: list[Action] = [each.add_to(table) for each in others]
-        updates = [effects.clear_effects.bind(carriers_of(table)), *updates] if others else []
-        return [*updates, conditional.refresh_scores.bind(own.conditional, own.moving, own.effects)]
-
-    def _deviate(self, groupings: list[GroupingUpdates]) -> list[Action]:
-        pairs = (
-            (each.set_loading, effects.set_deviations.bind(each.effects)) for each in groupings
-        )
-        return [update for pair in pairs for update in pair]
-
-    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
-        for each in self.groupings:
-            into_blocks(self._recorded[each.layout.places], each.effects.z)
-        self.bring_up_to_date()
-
-    def bring_up_to_date(self) -> None:
-        for update in (
-            *self._copy,
-            *self._deviate(self.groupings),
-            self.place_all,
-            *self.context.reweigh,
-        ):
-            update()
-
-    def _step(self, own: GroupingUpdates, weigh: Action) -> Action:
-        move = conditional.move_effects.bind(self.state.rng, own.effects, own.conditional, weigh)
-        return in_turn([own.set_loading, *self._refresh[own], move])
-
-    def labels(self) -> list[Action]:
-        """Move the effects with the labels summed over, so before those are drawn."""
-        updates, s = list[Action](), self.state
-        for own in self._sampled:
-            step = self._step(own, self._weigh[own])
-            if self.context.sorted is None:
-                updates.append(step)
-            elif s.components.count * s.line.n_scatter_components > 1 or s.problem.has_clusters:
-                updates.append(now_and_then.bind(s.rng, Chance(value=_SUMMED_SHARE), step))
-            updates += self._scatter_move(own)
-        for coarse, fine in permutations(self.groupings, 2):
-            if fine.layout.grouping.lies_within(coarse.layout.grouping):
-                updates += self._nested_move(coarse, fine) * bool(coarse.effects.is_free.any())
-        return [*updates, self.place_all, *self.context.reweigh]
-
-    def collapsed_moves(self) -> list[Action]:
-        """Move the effects given the labels."""
-        if (table := self.context.sorted) is None or not self._sampled:
-            return []
-        steps = [
-            self._step(own, in_turn([*self._place_sorted, *own.sum_by_group(table)]))
-            for own in self._sampled
-        ]
-        return [*steps, *self._place_sorted, self.place_all]
-
-    def _scatter_move(self, own: GroupingUpdates) -> list[Action]:
-        """Move the scatters alone, since one that may be near zero is far from log-normal."""
-        moved = np.isin(range(own.effects.n_effects), own.scatter_effects) * own.effects.is_free
-        if not moved.any():
-            return []
-        about_prior = conditional.new_conditional(own.effects, moved, 4, 0.2)
-        rng, weigh = self.state.rng, self._weigh[own]
-        return [
-            own.set_loading,
-            conditional.move_effects.bind(rng, own.effects, about_prior, weigh),
-        ]
-
-    def _nested_move(self, coarse: GroupingUpdates, fine: GroupingUpdates) -> list[Action]:
-        """Move coarse groups' effects while those of the groups within them make up for it.
-
-        The points fix only their sum, so by turns each would pin the other.
-        """
-        own, within = (
-            fine.conditional,
-            coarse.layout.grouping.codes[fine.layout.grouping.first_points],
-        )
-        following: list[Action] = [*self._refresh[fine], conditional.follow.bind(fine.effects, own)]
-        priors = Membership(by_point=own.log_prior.reshape(-1), codes=within)
-        weigh = in_turn(
-            [*following, self._weigh[coarse], add_by_group.bind(coarse.effects, priors)]
-        )
-        about_prior = conditional.new_conditional(coarse.effects, coarse.effects.is_free, 3, 0.2)
-        move = conditional.move_effects.bind(self.state.rng, coarse.effects, about_prior, weigh)
-        begin: list[Action] = [*self._refresh[fine], conditional.whiten.bind(own, fine.effects)]
-        return [fine.set_loading, *begin, move, discard.bind(in_turn(following))]
-
     def follow_line(self) -> list[Action]:
-        """Return what must precede the likelihood, when the line has moved and no effect has."""
-        if not self.context.once:
-            return []
-        return [*self._copy, *self._deviate(self.groupings[:1]), *self._place_sorted]
+        """Give what must precede the likelihood, when the line has moved and no z has.
 
-    def turn(self, own: GroupingUpdates, points_follow: bool) -> tuple[list[Action], list[Action]]:
-        """Return what begins a move that these effects follow, and what precedes its likelihood.
-
-        ``points_follow`` says that the move itself changes the points' values.
+        The random part depends on the line only through the slopes on covariates measured once.
         """
-        first, once = self.groupings[0], self.context.once
-        before = [*self._copy, *self._deviate([first] * (once is not None and own is not first))]
-        # The scores may be kept only while the move cannot change them.
-        again = self._refresh[own] if points_follow or len(before) > len(self._copy) else []
-        begin: list[Action] = [
-            own.set_loading,
-            *self._refresh[own],
-            conditional.whiten.bind(own.conditional, own.effects),
+        if not self._context.once:
+            return []
+        first = self.groupings[0]
+        return [
+            *self._copy_line,
+            first.set_linear_map,
+            first.set_random_part,
+            *self._write_rows_given_labels,
         ]
-        steps: list[Action] = [
-            *before,
-            own.set_loading,
-            *again,
-            conditional.follow.bind(own.effects, own.conditional),
-        ]
-        factors = self.state.target.factors_of(Depends.EFFECTS)
-        return begin, [*steps, *self._place_sorted, *factors]
 
-    def _point_deviations(self) -> PointDeviations:
-        n, layout = self.problem.spec.table.n, self.groupings[0].layout
-        p, m = layout.p, layout.m
-        found = PointDeviations(
-            *(np.zeros((n, *shape)) for shape in ((p + m,), (p,), (m, p), (m,)))
-        )
-        for each in self.groupings:
-            by_point = each.deviations()[each.layout.grouping.codes]
-            for (kind, r, place), values in zip(each.layout.own, by_point.T, strict=True):
-                if kind == "amplitude":
-                    found.shift[...] += values[:, None] * each.sizes[:, place]
-                elif kind in ("origin", "slope"):
-                    (found.origin if kind == "origin" else found.slope[:, r])[:, place] += values
-                elif kind == "scatter":
-                    found.log_scatter[:, r] += values
-        return found
+    def after_line_move(self) -> list[Action]:
+        return [self._write_rows]
 
-    def _row_weights(self, own: GroupingUpdates, points: PointInformation) -> np.ndarray:
-        """Give the (n, own total, row) weights of the points' values and of others' effects."""
-        weights, record = points.weighted(own.layout.own, own.sizes), self.context.table.points
-        if len(self.groupings) == 1:
-            return weights
-        of_x, of_y = weights[..., : points.p], weights[..., points.p :]
-        of_slopes = (of_y[..., None] * points.x[:, None, None]).reshape(*of_y.shape[:2], -1)
-        parts = {"shift": of_x, "origin": weights @ points.lift, "height": of_y, "slope": of_slopes}
-        parts["scatter"] = 0 * of_y
-        kept = [-part for kind, part in parts.items() if getattr(record, f"{kind}_row")]
-        return np.concatenate([weights, *kept], axis=-1)
+    def non_centred_steps(
+        self, grouping: GroupingState, points_move: bool
+    ) -> tuple[list[Action], list[Action]]:
+        """Give the actions for a move of theta that holds this grouping's w fixed.
+
+        The first list begins the move. The second precedes each evaluation of the likelihood, and
+        its results add up to log p(z) det L, plus the target's other factors that depend on z.
+        ``points_move`` says that the move itself changes the points' values.
+        """
+        refresh = self._refresh_scores[grouping]
+        begin = [grouping.set_linear_map, *refresh, grouping.w_from_z()]
+
+        first = self.groupings[0]
+        moves_other_grouping = self._context.once is not None and grouping is not first
+        steps = list(self._copy_line)
+        if moves_other_grouping:  # as in `follow_line`
+            steps += [first.set_linear_map, first.set_random_part]
+        steps.append(grouping.set_linear_map)
+        if points_move or moves_other_grouping:
+            # Stale scores would make mu(theta) depend on where the move began.
+            steps += refresh
+        steps.append(grouping.z_from_w())
+        steps += self._write_rows_given_labels
+        steps += self.state.target.factors_of(Depends.EFFECTS)
+        return begin, steps
+
+    def turn(
+        self, grouping: GroupingState, points_follow: bool
+    ) -> tuple[list[Action], list[Action]]:  # TEMPORARY
+        return self.non_centred_steps(grouping, points_move=points_follow)
+
+    # Tuning.
+
+    def approximations(self) -> list[Approximation]:
+        return [self]
 
     def retune(self) -> None:
         """Expand each group's likelihood about the present state. Only tuning may do so."""
-        context = self.context
+        context = self._context
         self.bring_up_to_date()
-        parts = (
-            context.components,
-            context.line.scatter,
-            self._point_deviations(),
-            context.linearise,
+        points = PointInformation(
+            table=context.measurements(),
+            scaling=context.scaling,
+            components=context.components,
+            scatter=context.line.scatter,
+            effects=point_effects(self.groupings),
+            linearise=context.linearise,
         )
-        points = PointInformation(context.measurements(), context.scaling, *parts)
-        for each in self.groupings:
-            scores, target = each.expand(points, self._weigh[each]), each.conditional.scores
-            refresh = self._refresh[each]  # which sets ``moving``
-            if each.moving is not None:
-                into_blocks(self._row_weights(each, points), each.moving.weights)
-                each.moving.constant[...] = 0.0
-                for update in refresh:
-                    update()
-                into_blocks(scores - out_of_blocks(target, each.count), each.moving.constant)
-            into_blocks(scores, target)
+        for grouping in self.groupings:
+            scores = expand_likelihoods(grouping, points, self._set_likelihoods[grouping])
+            if self._linear_scores:
+                self._fit_linear_scores(grouping, points, scores)
+            into_blocks(scores, grouping.conditional.scores)
         self.bring_up_to_date()
 
-    def before_record(self) -> list[Action]:
-        return [effects.record_effects.bind(each.effects) for each in self.groupings]
+    def _fit_linear_scores(
+        self, grouping: GroupingState, points: PointInformation, scores: np.ndarray
+    ) -> None:
+        """Set the rows' weights, and the constant with which the present rows give these scores."""
+        linear = self._linear_scores[grouping]
+        weights = points.score_weights(grouping.layout.varying, grouping.error_shifts)
+        if len(self.groupings) > 1:
+            weights = with_effect_rows(weights, points, self._context.observed.points)
+        into_blocks(weights, linear.weights)
+        linear.constant[...] = 0.0
+        for action in self._refresh_scores[grouping]:
+            action()
+        without_constant = out_of_blocks(grouping.conditional.scores, grouping.n_groups)
+        into_blocks(scores - without_constant, linear.constant)
 
 
 class _GroupingEffect(RandomEffect):
-    """One grouping's effects in the line's move, which holds their whitened values fixed."""
+    """One grouping's part in the line's move, which holds its w fixed and moves its spreads."""
 
-    def __init__(self, groups: GroupUpdates, grouping: GroupingUpdates) -> None:
-        self._groups = groups
+    def __init__(self, updates: GroupUpdates, grouping: GroupingState) -> None:
+        self._updates = updates
         self._grouping = grouping
 
     def spreads(self) -> Coordinates:
@@ -300,5 +382,6 @@ class _GroupingEffect(RandomEffect):
     def move_with(
         self, ellipse: Ellipse, begin: Action, points_move: bool
     ) -> tuple[Action, LogLikelihood]:
-        whiten, steps = self._groups.turn(self._grouping, points_follow=points_move)
-        return in_turn([begin, *whiten]), with_steps(steps, self._groups.state.target.given_labels)
+        set_w, steps = self._updates.non_centred_steps(self._grouping, points_move)
+        likelihood = with_steps(steps, self._updates.state.target.given_labels)
+        return in_turn([begin, *set_w]), likelihood

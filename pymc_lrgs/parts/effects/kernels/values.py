@@ -1,4 +1,4 @@
-"""The arrays that hold the random effects and their spreads."""
+"""The arrays that hold the random effects and their spreads, in standard units."""
 
 import numpy as np
 
@@ -8,31 +8,42 @@ from pymc_lrgs.priors import NORMAL_WIDTH
 
 
 class EffectValues:
-    """The memory of the variables between points, which several updates share."""
+    """The memory of those variables, which several updates share. ``views`` has it by name."""
 
     def __init__(self, problem: Problem) -> None:
-        spec, shared = problem.spec, problem.spec.effects.shared
-        n_effects = sum(each.count * sum(each.effect_counts) for each in spec.effects.groupings)
-        parts = np.array(
-            [list(each.effect_counts) for each in spec.effects.groupings] or [[0, 0, 0]]
+        effects = problem.spec.effects
+        n_amplitudes = len(effects.shared.labels) if effects.shared else 0
+        n_sizes = len(effects.shared.size_names) if effects.shared else 0
+        n_effects = sum(
+            grouping.count * sum(grouping.effect_counts) for grouping in effects.groupings
         )
-        n_coefficients, n_scatters, n_means = parts.max(axis=0)
-        self.recorded = np.zeros(n_effects + (len(shared.labels) if shared else 0) + 1)
-        self.sizes = np.ones((len(shared.size_names) if shared else 0) + 1)
+
+        counts = [grouping.effect_counts for grouping in effects.groupings]
+        n_coefficients = max((count.coefficients for count in counts), default=0)
+        n_scatters = max((count.scatters for count in counts), default=0)
+        n_covariates = max((count.covariates for count in counts), default=0)
+        n_covariate_covs = sum(count.covariates > 0 for count in counts)
+
+        # All groupings' effects, all amplitudes, and a spare entry for groups that have no mode.
+        self.recorded = np.zeros(n_effects + n_amplitudes + 1)
+        # The shared errors' fitted sizes, and then a 1 for those whose size is not fitted.
+        self.sizes = np.ones(n_sizes + 1)
         self.views = {
             "group_effect": self.recorded[:n_effects],
             "shared_error": self.recorded[n_effects:-1],
             "shared_size": self.sizes[:-1],
+            # Free groups keep this first value, which is their coefficients' prior.
             "group_cov": NORMAL_WIDTH**2 * np.eye(n_coefficients),
             "scatter_spread": np.ones(n_scatters),
-            "group_mean_cov": np.tile(np.eye(n_means), (int((parts[:, 2] > 0).sum()), 1, 1)),
-            "group_once_mean": np.zeros(len(spec.effects.once)),
+            "group_mean_cov": np.tile(np.eye(n_covariates), (n_covariate_covs, 1, 1)),
+            "group_once_mean": np.zeros(len(effects.once)),
         }
 
 
 def effect_values(state: ChainState) -> EffectValues:
     """Give the chain's one copy of that memory, whichever part asks first."""
     if "effects" not in state.shared:
-        state.shared["effects"] = values = EffectValues(state.regression)
+        values = EffectValues(state.regression)
+        state.shared["effects"] = values
         state.shared["shared_error"] = values.views["shared_error"]
     return state.shared["effects"]

@@ -1,0 +1,199 @@
+"""The Gibbs draw of shared errors' amplitudes a, and their part in the line's elliptical move.
+
+The modes V shift the measurements by V a, and the points' blocks hold the measurements less that.
+The prior is a ~ N(0, S^2), where the diagonal S holds each mode's size. Given the labels, and with
+the true values integrated out, the residuals e of the shifted points are normal, with a precision J
+that is block diagonal by point. So a step to a + t u, along any direction u, has exactly
+
+    log p(t) = constant + g t - q t^2 / 2,
+    g = (V u)' J e - u' S^-2 a,      q = (V u)' J (V u) + u' S^-2 u,
+
+and t ~ N(g / q, 1 / q). Tuning makes the directions the eigenvectors of V' J V, so that the draws
+along them are nearly independent.
+
+The amplitudes also trade off against the line and the population's mean. So when the elliptical
+move changes its position x, they change by K (new x - x). For any fixed matrix K that is a shear,
+whose Jacobian is 1.
+"""
+
+import math
+
+from pymc_lrgs.jit.compiler import inline, kernel
+from pymc_lrgs.jit.lanes import repeat, total
+from pymc_lrgs.jit.linalg import copy, dot
+from pymc_lrgs.jit.pointers import Integers, LaneMatrix, LaneVector, Matrix, Vector, Writes
+from pymc_lrgs.jit.random import Stream, normal
+from pymc_lrgs.jit.records import Action, Actions, Fixed, Record
+from pymc_lrgs.mcmc.density.gaussian import condition, fill, slope_of, stack_joint
+from pymc_lrgs.mcmc.density.likelihood import LogLikelihood
+from pymc_lrgs.mcmc.moves.ellipse import Ellipse
+from pymc_lrgs.mcmc.records.points import Points, set_entries, triangle_row
+from pymc_lrgs.mcmc.records.state import State, count_labels
+
+
+class Directions(Record):
+    """Some changes u of the amplitudes, each with its shifts of the points."""
+
+    amplitudes: Matrix  # (direction, mode): u
+    shifts: LaneMatrix  # (direction, block * shifted variable): V u
+
+
+class Amplitudes(Record):
+    """The amplitudes of the dense modes, which are those that may shift any point."""
+
+    points: Points  # which move whenever the amplitudes do
+    n_shifted: Fixed
+    variables: Integers  # (n_shifted,): the variables that have shared errors
+    values: Vector  # (mode,): a
+    sizes: Vector  # the fitted sizes of all shared errors, and then 1
+    size_of: Integers  # (mode,): its index in ``sizes``
+    recorded: Vector  # the variable ``shared_error``: a / size, for modes of all kinds
+    recorded_index: Integers  # (mode,): its index in that
+    weights: LaneMatrix  # (block, row): d rows of J e, and then the lower triangle of J
+    axes: Directions  # the orthonormal directions of the Gibbs draws
+    shear: Directions  # the columns of K, one for each coordinate of x
+    position: Vector  # the x that the present amplitudes belong to
+    sort: Actions  # copies the points into the blocks that are sorted by label
+
+    @property
+    def carried(self) -> Directions:  # TEMPORARY
+        return self.shear
+
+
+@kernel
+def set_weights(shared: Writes[Amplitudes], state: State) -> None:
+    """Set each point's J e and J, given its label.
+
+    `fill` gives residuals r = A e with covariance C, where A takes from each response its slopes
+    times the precise covariates. So J = A' C^-1 A. Append d variables with mean 0, variance 0 and
+    covariance A' with r. Conditioning on r then leaves -J e as their residual and -J as their
+    covariance.
+    """
+    points = state.points
+    allocations = state.allocations
+    p = points.p
+    d = points.d
+    joint = stack_joint(d)
+    cov = joint.cov
+    for label in range(count_labels(state)):
+        for b in range(allocations.start[label], allocations.start[label + 1]):
+            block = allocations.blocks[b]
+            fill(joint, state, block, label)
+            for j in range(d):
+                joint.residual[d + j] = 0.0
+                for k in range(d):
+                    cov[d + j, k] = 1.0 if j == k else 0.0
+                    cov[d + j, d + k] = 0.0
+                if j < p:
+                    for r in range(points.m):
+                        slope = slope_of(points, state.line, block, r, j)
+                        cov[d + j, p + r] = -joint.is_precise[j] * slope
+            condition(joint, points, block, 2 * d)
+
+            indices = block[points.index_row]
+            for j in range(d):
+                set_entries(shared.weights, indices, j, -joint.residual[d + j])
+                for k in range(j + 1):
+                    set_entries(shared.weights, indices, triangle_row(d, j, k), -cov[d + j, d + k])
+
+
+@inline
+def _step(shared: Writes[Amplitudes], direction: Vector, shifts: LaneVector, t: float) -> None:
+    """Add t u to the amplitudes, and take t V u from the points' values and limits."""
+    points = shared.points
+    for k in range(len(direction)):
+        shared.values[k] += t * direction[k]
+    for b in range(points.n_blocks):
+        for i in range(shared.n_shifted):
+            variable = shared.variables[i]
+            shift = t * shifts[b * shared.n_shifted + i]
+            points.blocks[b, variable] -= shift
+            if points.has_limits:
+                points.blocks[b, points.limit_row + variable] -= shift
+
+
+@inline
+def step_with_weights(
+    shared: Writes[Amplitudes], direction: Vector, shifts: LaneVector, t: float
+) -> None:
+    """Make that step, and keep J e up to date by taking t J V u from it."""
+    n_shifted = shared.n_shifted
+    variables = shared.variables
+    d = shared.points.d
+    _step(shared, direction, shifts, t)
+    for b in range(shared.points.n_blocks):
+        for i in range(n_shifted):
+            for j in range(n_shifted):
+                precision = shared.weights[b, triangle_row(d, variables[i], variables[j])]
+                shared.weights[b, variables[i]] -= t * precision * shifts[b * n_shifted + j]
+
+
+@inline
+def likelihood_derivatives(shared: Amplitudes, shifts: LaneVector) -> tuple[float, float]:
+    """Return the likelihood's terms of g and q: (V u)' J e, and (V u)' J (V u)."""
+    n_shifted = shared.n_shifted
+    variables = shared.variables
+    d = shared.points.d
+    gradient = repeat(0.0)
+    curvature = repeat(0.0)
+    for b in range(shared.points.n_blocks):
+        for i in range(n_shifted):
+            shift = shifts[b * n_shifted + i]
+            gradient += shift * shared.weights[b, variables[i]]
+            for j in range(n_shifted):
+                precision = shared.weights[b, triangle_row(d, variables[i], variables[j])]
+                curvature += shift * precision * shifts[b * n_shifted + j]
+    return total(gradient), total(curvature)
+
+
+@inline
+def _prior_product(shared: Amplitudes, left: Vector, right: Vector) -> float:
+    """Return left' S^-2 right."""
+    if len(shared.sizes) == 1:  # no size is fitted, so S = I
+        return dot(left, right, len(left))
+    product = 0.0
+    for k in range(len(left)):
+        size = shared.sizes[shared.size_of[k]]
+        product += left[k] * right[k] / (size * size)
+    return product
+
+
+@kernel
+def draw_amplitudes(rng: Writes[Stream], shared: Writes[Amplitudes]) -> None:
+    """Draw t ~ N(g / q, 1 / q) along each axis in turn."""
+    for axis in range(len(shared.values)):
+        direction = shared.axes.amplitudes[axis]
+        shifts = shared.axes.shifts[axis]
+        gradient, precision = likelihood_derivatives(shared, shifts)
+        gradient -= _prior_product(shared, direction, shared.values)
+        precision += _prior_product(shared, direction, direction)
+        t = gradient / precision + normal(rng) / math.sqrt(precision)
+        step_with_weights(shared, direction, shifts, t)
+
+
+@kernel
+def begin_shear(shared: Writes[Amplitudes], ellipse: Ellipse, begin: Action) -> None:
+    """Begin the elliptical move, and note the position that the amplitudes belong to."""
+    begin()
+    copy(ellipse.position, shared.position, len(ellipse.position))
+
+
+@kernel
+def sheared_likelihood(
+    shared: Writes[Amplitudes], ellipse: Ellipse, likelihood: LogLikelihood, first: int, last: int
+) -> float:
+    """Add K (new x - x) to the amplitudes. Return the log likelihood plus their log prior."""
+    for k in range(len(ellipse.position)):
+        change = ellipse.position[k] - shared.position[k]
+        shared.position[k] = ellipse.position[k]
+        _step(shared, shared.shear.amplitudes[k], shared.shear.shifts[k], change)
+    for k in range(len(shared.sort)):
+        shared.sort[k]()
+    return likelihood(first, last) - 0.5 * _prior_product(shared, shared.values, shared.values)
+
+
+@kernel
+def record_amplitudes(shared: Writes[Amplitudes]) -> None:
+    for k in range(len(shared.values)):
+        size = shared.sizes[shared.size_of[k]]
+        shared.recorded[shared.recorded_index[k]] = shared.values[k] / size

@@ -1,0 +1,85 @@
+"""Tuning: expand each group's log likelihood about its present parameters, phi_now.
+
+    log l(phi) ~ constant + s' phi - phi' H phi / 2,      s = gradient(phi_now) + H phi_now.
+
+H is the rough Fisher information of `information`. The gradient is that of the exact likelihood, by
+central differences, so the expansion has the right slope at phi_now even if H is wrong.
+"""
+
+import numpy as np
+
+from pymc_lrgs.jit.pointers import into_blocks
+from pymc_lrgs.jit.records import Action
+from pymc_lrgs.parts.effects.kernels.grouping import GroupingState
+from pymc_lrgs.parts.effects.kernels.information import PointEffects, PointInformation
+
+# The step of a finite difference, as a share of the scale on which the likelihood varies.
+_RELATIVE_STEP = 1e-3
+
+
+def point_effects(groupings: list[GroupingState]) -> PointEffects:
+    """Add up the random parts of each point's groups."""
+    first = groupings[0].layout
+    n = len(first.grouping.codes)
+    shift = np.zeros((n, first.p + first.m))
+    covariate_mean = np.zeros((n, first.p))
+    slope = np.zeros((n, first.m, first.p))
+    log_scatter = np.zeros((n, first.m))
+    for grouping in groupings:
+        by_point = grouping.random_part()[grouping.codes]  # (n, varying)
+        for a, (kind, response, number) in enumerate(grouping.layout.varying):
+            if kind == "amplitude":
+                shift += by_point[:, a, None] * grouping.error_shifts[:, number]
+            elif kind == "covariate_mean":
+                covariate_mean[:, number] += by_point[:, a]
+            elif kind == "slope":
+                slope[:, response, number] += by_point[:, a]
+            elif kind == "log_scatter":
+                log_scatter[:, response] += by_point[:, a]
+    return PointEffects(shift, covariate_mean, slope, log_scatter)
+
+
+def _information(grouping: GroupingState, points: PointInformation) -> np.ndarray:
+    """Give H, as (group, varying, group parameter)."""
+    layout = grouping.layout
+    information = points.by_group(
+        grouping.codes, len(layout.varying), grouping.parameters, grouping.error_shifts
+    )
+    spec = grouping.problem.spec
+    for a, (kind, _, number) in enumerate(layout.varying):
+        if kind == "once":
+            # Its information is that of its one measurement. Its slope acts through the heights.
+            scale = grouping.problem.scaling.scale[layout.once[number]]
+            errors = spec.effects.measured_once(spec).table.error_sd[:, number] / scale
+            information[:, a, a] = np.where(errors > 0, errors, np.inf) ** -2
+    return information
+
+
+def _gradient(
+    grouping: GroupingState, information: np.ndarray, set_likelihoods: Action
+) -> np.ndarray:
+    """Give the exact log likelihood's (group, varying) gradient, or 0 where it is not finite."""
+    effects = grouping.effects
+    now = grouping.random_part().copy()
+    gradient = np.zeros(now.shape)
+    for a, unit_vector in enumerate(np.eye(effects.n_varying)):
+        step = _RELATIVE_STEP / np.sqrt(1 + information[:, a, a])  # (group,)
+        for sign in (1, -1):
+            into_blocks(now + sign * step[:, None] * unit_vector, effects.random_part)
+            set_likelihoods()
+            log_likelihood = effects.log_likelihood.ravel()[: grouping.n_groups]
+            gradient[:, a] += sign * log_likelihood / (2 * step)
+    grouping.set_random_part()  # which undoes the steps
+    return np.nan_to_num(gradient, posinf=0, neginf=0)
+
+
+def expand_likelihoods(
+    grouping: GroupingState, points: PointInformation, set_likelihoods: Action
+) -> np.ndarray:
+    """Set the grouping's H, and give the (group, varying) scores s."""
+    information = _information(grouping, points)
+    into_blocks(information, grouping.conditional.information)
+    gradient = _gradient(grouping, information, set_likelihoods)
+    n_common = len(grouping.parameters) - grouping.effects.n_varying
+    phi_now = grouping.effects.fixed_part + np.pad(grouping.random_part(), ((0, 0), (0, n_common)))
+    return gradient + (information @ phi_now[..., None])[..., 0]

@@ -1,0 +1,147 @@
+"""Set the map from a group's effects z to its parameters, phi = beta + c + Lambda z.
+
+The fixed part beta follows from the mean line, the population and the scatter. The mean c and the
+factor Lambda of the random part follow from the spreads between groups. Their rows are, in order:
+
+    group parameters          c                 Lambda
+    heights and slopes        0                 D chol(group_cov), for a design D
+    log scatters, pooled      -spread^2 / 2     spread, so that the scatter's factor has mean 1
+    log scatters, free        FREE_CENTRE       FREE_WIDTH
+    covariates' means         0                 chol(group_mean_cov), whose last rows are for ...
+    covariates measured once  group_once_mean   ... these
+    amplitudes                0                 the shared error's size
+
+Each kind has effects of its own, so Lambda is block diagonal, but for one thing. A covariate that
+is measured once has one true value in a group, which adds slope * value to the group's heights.
+"""
+
+import math
+
+from pymc_lrgs.jit.compiler import inline, kernel
+from pymc_lrgs.jit.linalg import cholesky, clear, dot, stack_matrix
+from pymc_lrgs.jit.pointers import Integers, Matrix, Vector, Writes, flat
+from pymc_lrgs.jit.records import Record
+from pymc_lrgs.parts.effects.kernels.effects import FREE_CENTRE, FREE_WIDTH, Effects
+
+
+class Spreads(Record):
+    """Views of the parameters that set c and Lambda. Those that a grouping lacks are empty."""
+
+    coefficient_cov: Matrix  # group_cov
+    coefficient_design: Matrix  # (height or slope, varying coefficient): D
+    scatter_spread: Vector  # (response whose scatter varies,)
+    pooled: int
+    covariate_cov: Matrix  # group_mean_cov, of which the first n_covariates rows are used
+    n_covariates: int  # those with a mean in each group, and then those measured once
+    once_mean: Vector  # group_once_mean
+    once_columns: Integers  # the columns of ``mean_line`` that hold the slopes on those
+    mean_line: Matrix  # (response, 1 + covariate): the coefficients, for all covariates
+    line_offset: Vector  # as ``Line.offset``, for that line
+    sizes: Vector  # the fitted sizes of all shared errors, and then 1
+    size_of: Integers  # (amplitude,): its index in ``sizes``
+    size_unit: Vector  # (amplitude,): the size at which its entry of Lambda is 1
+
+
+class FixedPart(Record):
+    """Views of the parameters that beta is linear in, each with its design matrix."""
+
+    coefficients: Matrix  # (response, 1 + term)
+    coefficient_design: Matrix  # (group parameter, flattened coefficient)
+    weights: Vector  # (component,), of the population
+    means: Matrix  # (component, covariate)
+    mean_design: Matrix  # (group parameter, covariate), for the population's mean
+    scatter: Matrix  # (response, response): a covariance
+    is_log_scatter: Matrix  # (group parameter, response): 1 if it is that response's, and else 0
+
+
+# Each of the next functions fills the block of Lambda that begins at (row, column), and c with it.
+
+
+@inline
+def _fill_coefficients(effects: Writes[Effects], spreads: Spreads) -> None:
+    size = len(spreads.coefficient_cov)
+    chol = stack_matrix(effects.n_effects, effects.n_effects)
+    cholesky(spreads.coefficient_cov, chol, size)
+    for a in range(len(spreads.coefficient_design)):
+        for k in range(size):
+            for i in range(k + 1):
+                effects.cov_factor[a, i] += spreads.coefficient_design[a, k] * chol[k, i]
+
+
+@inline
+def _fill_scatters(effects: Writes[Effects], spreads: Spreads, row: int, column: int) -> None:
+    for r in range(len(spreads.scatter_spread)):
+        if spreads.pooled:
+            spread = spreads.scatter_spread[r]
+            effects.cov_factor[row + r, column + r] = spread
+            effects.random_mean[row + r] = -0.5 * spread * spread
+        else:
+            effects.cov_factor[row + r, column + r] = FREE_WIDTH
+            effects.random_mean[row + r] = FREE_CENTRE
+
+
+@inline
+def _fill_covariates(effects: Writes[Effects], spreads: Spreads, row: int, column: int) -> None:
+    cov_factor = effects.cov_factor
+    random_mean = effects.random_mean
+    chol = stack_matrix(effects.n_effects, effects.n_effects)
+    cholesky(spreads.covariate_cov, chol, spreads.n_covariates)
+    for j in range(spreads.n_covariates):
+        for i in range(j + 1):
+            cov_factor[row + j, column + i] = chol[j, i]
+
+    n_once = len(spreads.once_mean)
+    for k in range(n_once):
+        once_row = row + spreads.n_covariates - n_once + k
+        term = spreads.once_columns[k]
+        random_mean[once_row] = spreads.once_mean[k]
+        # Row r is the height of response r, which gains slope * (true value + offset).
+        for r in range(len(spreads.mean_line)):
+            slope = spreads.mean_line[r, term]
+            random_mean[r] += slope * (random_mean[once_row] + spreads.line_offset[term - 1])
+            for i in range(effects.n_effects):
+                cov_factor[r, i] += slope * cov_factor[once_row, i]
+
+
+@inline
+def _fill_amplitudes(effects: Writes[Effects], spreads: Spreads, row: int, column: int) -> None:
+    for k in range(len(spreads.size_of)):
+        size = spreads.sizes[spreads.size_of[k]]
+        effects.cov_factor[row + k, column + k] = size / spreads.size_unit[k]
+
+
+@inline
+def _set_fixed_part(effects: Writes[Effects], fixed: FixedPart) -> None:
+    """Set beta, whose entries are the mean line's, the population's mean, or a log scatter."""
+    beta = effects.fixed_part
+    coefficients = flat(fixed.coefficients)
+    for a in range(effects.n_group_parameters):
+        beta[a] = dot(fixed.coefficient_design[a], coefficients, len(coefficients))
+        for k in range(len(fixed.means)):
+            mean = fixed.means[k]
+            beta[a] += fixed.weights[k] * dot(fixed.mean_design[a], mean, len(mean))
+        for r in range(len(fixed.scatter)):
+            if fixed.is_log_scatter[a, r] and fixed.scatter[r, r] > 0.0:
+                beta[a] += 0.5 * math.log(fixed.scatter[r, r])
+
+
+@kernel
+def set_linear_map(effects: Writes[Effects], spreads: Spreads, fixed: FixedPart) -> None:
+    """Bring beta, c and Lambda up to date with the parameters."""
+    clear(flat(effects.cov_factor))
+    clear(effects.random_mean)
+
+    _fill_coefficients(effects, spreads)
+    row = len(spreads.coefficient_design)
+    column = len(spreads.coefficient_cov)
+
+    _fill_scatters(effects, spreads, row, column)
+    row += len(spreads.scatter_spread)
+    column += len(spreads.scatter_spread)
+
+    _fill_covariates(effects, spreads, row, column)
+    row += spreads.n_covariates
+    column += spreads.n_covariates
+
+    _fill_amplitudes(effects, spreads, row, column)
+    _set_fixed_part(effects, fixed)

@@ -1,0 +1,103 @@
+"""Write the random part b of each group's parameters into the rows of its points.
+
+The likelihood's kernels know nothing of groups. They read what is added to a point's height, slope
+and so on from the last rows of its block (`EffectRows`), which hold the sum over all groupings.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_lrgs.jit.compiler import kernel
+from pymc_lrgs.jit.lanes import WIDTH, lane, larger, repeat, where, with_lane
+from pymc_lrgs.jit.pointers import Integers, LaneMatrix, Matrix, Writes, flat
+from pymc_lrgs.jit.records import Fixed, Record
+from pymc_lrgs.mcmc.density.by_point import PointSet
+from pymc_lrgs.parts.effects.kernels.effects import Effects
+
+
+class PointBlocks(Record):
+    """The blocks of a `PointSet`."""
+
+    blocks: LaneMatrix  # (block, row)
+    ends: Integers  # its last entry is the number of blocks in use
+    index_row: int  # holds each point's index, or -1 for padding
+    effect_row: int  # the first of the rows for effects
+
+
+def blocks_of(point_set: PointSet) -> PointBlocks:
+    return PointBlocks(
+        blocks=point_set.blocks,
+        ends=point_set.ends,
+        index_row=point_set.points.index_row,
+        effect_row=point_set.points.effect_row,
+    )
+
+
+class Destination(NamedTuple):
+    """One entry of b, and a row of the points that it is added to."""
+
+    parameter: int
+    row: int
+    multipliers: np.ndarray | None = None  # (point,): an amplitude's shift of each point
+
+
+class Destinations(Record):
+    """All of one grouping's, for one set of points."""
+
+    n_destinations: Fixed
+    n_multiplied: Fixed  # those with multipliers, which come last
+    parameter: Integers  # (destination,)
+    row: Integers  # (destination,)
+    multipliers: Matrix  # (point, multiplied destination)
+    group_start: Integers  # (point,): where its group's b[0] is in the flattened random part
+
+
+def new_destinations(
+    destinations: list[Destination], codes: np.ndarray, n_varying: int
+) -> Destinations:
+    """Make the record, for points that are in the groups ``codes``."""
+    multipliers = [to.multipliers for to in destinations if to.multipliers is not None]
+    by_destination = np.reshape(multipliers, (len(multipliers), len(codes)))
+    group_block, group_lane = np.divmod(codes.astype(np.int64), WIDTH)
+    return Destinations(
+        n_destinations=len(destinations),
+        n_multiplied=len(multipliers),
+        parameter=np.array([to.parameter for to in destinations], np.int64),
+        row=np.array([to.row for to in destinations], np.int64),
+        multipliers=np.ascontiguousarray(by_destination.T),
+        group_start=group_block * n_varying * WIDTH + group_lane,
+    )
+
+
+@kernel
+def clear_effect_rows(points: Writes[PointBlocks]) -> None:
+    n_blocks = points.ends[len(points.ends) - 1]
+    for b in range(n_blocks):
+        block = points.blocks[b]
+        for row in range(points.effect_row, len(block)):
+            block[row] = 0.0
+
+
+@kernel
+def add_random_part(
+    points: Writes[PointBlocks], destinations: Destinations, effects: Effects
+) -> None:
+    """Add to each point's rows the random part of its group's parameters."""
+    first_multiplied = destinations.n_destinations - destinations.n_multiplied
+    random_part = flat(effects.random_part)
+    n_blocks = points.ends[len(points.ends) - 1]
+    for b in range(n_blocks):
+        block = points.blocks[b]
+        index = block[points.index_row]
+        safe_index = larger(index, 0.0)  # padding reads point 0, and is masked below
+        for k in range(destinations.n_destinations):
+            added = repeat(0.0)
+            offset = destinations.parameter[k] * WIDTH
+            for i in range(WIDTH):
+                point = int(lane(safe_index, i))
+                value = random_part[offset + destinations.group_start[point]]
+                if k >= first_multiplied:
+                    value *= destinations.multipliers[point, k - first_multiplied]
+                added = with_lane(added, i, value)
+            block[destinations.row[k]] += where(index >= 0.0, added, 0.0)
