@@ -71,7 +71,7 @@ class Layout:
         self.recorded_index = self._recorded_index(spec, number, on_relation)
 
     def _heights_and_slopes(self) -> list[GroupParameter]:
-        """List those that vary. A varying slope, or a covariate measured once, moves heights too."""
+        """List those that vary. Slopes, and covariates measured once, move the heights too."""
         parameters = []
         if self.coefficients or self.once:
             parameters += [GroupParameter("height", response=r) for r in range(self.m)]
