@@ -1,6 +1,7 @@
 """Every pair of features is refused by name, or has one likelihood in the kernels and the graph.
 
-A model with ten features checks 45 pairs at once, so a few dozen models check them all.
+A model with ten features checks 45 pairs at once, so a few dozen models check them all. Those
+compile much and are marked slow; the quick run tries each part alone, in ``test_parts.py``.
 """
 
 from itertools import combinations
@@ -16,6 +17,7 @@ from support.features import (
     table_with,
 )
 from support.kernels import assert_kernels_match_the_graph, is_plain
+from support.marks import slow_except
 from support.pairs import PAIRS, assert_naming_features, cover, cover_each
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # advice on these tiny tables
@@ -42,7 +44,9 @@ MODELS = cover(PAIRS, pairs_checked_by)
 PLAIN_MODELS = cover_each(is_plain)
 
 
-@pytest.mark.parametrize("features", MODELS + PLAIN_MODELS, ids=describe)
+@pytest.mark.parametrize(
+    "features", slow_except(MODELS + PLAIN_MODELS, *PLAIN_MODELS), ids=describe
+)
 def test_the_kernels_have_the_likelihood_of_the_graph(features):
     assert_naming_features(assert_kernels_match_the_graph, features)
 

@@ -93,6 +93,7 @@ def test_a_bad_prior_leaves_the_enclosing_model_empty(options):
     assert not enclosing.named_vars
 
 
+@pytest.mark.slow
 def test_a_step_that_exists_sees_new_data():
     with pm.do(lrgs.model(**DATA, population=ONE), {"slope": np.array([[1.0]])}) as model:
         old = lrgs.LRGSGibbs()

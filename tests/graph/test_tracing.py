@@ -75,6 +75,7 @@ def test_a_power_that_is_not_known_beforehand_takes_any_base():
     assert_formula_agrees(outputs, [base, exponent], values)
 
 
+@pytest.mark.slow
 def test_arrays_are_rearranged_and_reduced():
     a = pt.dmatrix()
     b = pt.dvector()

@@ -127,6 +127,7 @@ def reported(idata):
     return {label.partition("[")[0] for label in lrgs.summary(idata).index}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The integral over the true covariate")
 @pytest.mark.parametrize(
     ("options", "names", "ours"),
