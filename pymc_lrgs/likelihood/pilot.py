@@ -19,12 +19,12 @@ from pymc_lrgs.spec import Spec
 # A singular value below this share of the largest counts as zero, so that collinear basis
 # functions get modest coefficients. It is about the square root of the machine's precision.
 RANK_TOLERANCE = 1e-8
-# Badly measured points are left out only if more than one point in this many is left. A convention.
+# Badly measured points are left out only if over n / 20 points would remain: a convention.
 _ONE_POINT_IN = 20
 
 
 class PilotFit(NamedTuple):
-    """In standard units."""
+    """The fitted c and the residuals' variance, for each response, in standard units."""
 
     coefficients: np.ndarray  # (m, 1 + k)
     variance: np.ndarray  # (m,): the mean square of the residuals
@@ -42,14 +42,16 @@ def powers_up_to(table: Table, degree: int) -> tuple[tuple[int, int], ...]:
 
 
 def fewest_usable(table: Table) -> float:
-    """Give the number of well-measured points that are too few to stand for the table."""
+    """Give the number that the well-measured points must exceed, to be fitted by themselves."""
     return table.n / _ONE_POINT_IN
 
 
 def usable_points(table: Table, scaling: Standardization, response: int, least: int) -> np.ndarray:
     """Mark the (n,) points that are well measured in the covariates and in this response.
 
-    Unless those are more than ``least``, mark instead all that have the response.
+    A value is well measured if it is a detection whose error is not huge beside the data's spread.
+    If there are no more such points than ``least``, or than `fewest_usable`, mark instead every
+    point whose response is not missing.
     """
     column = table.p + response
     well_measured = informative(table, scaling)[:, [*range(table.p), column]].all(axis=1)
@@ -64,10 +66,10 @@ def fit_pilot(
     basis: Callable[[np.ndarray], Iterable[np.ndarray]],
     fixed: np.ndarray | None = None,
 ) -> PilotFit:
-    """Regress each response on a constant and ``basis(x)``, with gaps in x filled by its centre.
+    """Regress each response on a constant and ``basis(x)``. A missing x is set to its centre.
 
-    ``basis`` takes (n, p) covariates to k arrays of shape (n,). ``fixed`` (m, 1 + k) has the
-    coefficients that are not to be fitted, and NaN for the others.
+    ``basis`` takes (n, p) covariates, in fit units, to k arrays of shape (n,). ``fixed`` (m, 1 + k)
+    has the values of any coefficients that are not to be fitted, and NaN for the others.
     """
     # Offsets that many points have in common would otherwise pass for scatter.
     table = spec.effects.without_offsets(spec).table

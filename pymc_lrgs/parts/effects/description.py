@@ -13,6 +13,7 @@ MAY_VARY = ("intercept", "slope", "scatter")
 
 
 def _names(given: str | Sequence[str], argument: str) -> tuple[str, ...]:
+    """Turn one name, or a list of them, into a tuple with no repeats."""
     names = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
     if not all(isinstance(name, str) for name in names):
         raise TypeError(f"Groups: {argument} must be a list of names, not {given!r}.")
@@ -64,8 +65,8 @@ class SharedError:
     Parameters
     ----------
     variable : str or list of str, optional
-        What it moves: names of columns, or "x" or "y" for all of those. A mapping as ``size``
-        already says.
+        What it moves: names of columns, or "x" or "y" for all covariates or all responses. It
+        may be left out if ``size`` is a mapping, whose keys name the variables.
     size : float, array_like of shape (n,), column name, or a mapping by variable to those
         How far one sigma moves each measurement. It may be negative. A prior, such as
         ``pm.HalfNormal.dist(1)``, makes it the fitted variable ``shared_size``.
@@ -93,6 +94,7 @@ class SharedError:
 
     @property
     def _fitted(self) -> bool:
+        """Whether ``size`` is a prior, so that the size is a variable of the model."""
         return isinstance(self.size, TensorVariable)
 
     def __post_init__(self) -> None:

@@ -1,4 +1,9 @@
-"""What groups and shared errors bring to a model, in the words of the table of refusals."""
+"""What groups and shared errors bring to a model, in the words of the table of refusals.
+
+Each key is a phrase that `refusals.py` looks up, to refuse combinations that cannot be fitted. Its
+value says where the model has that feature: a bool for the whole model, a (d,) mask of variables,
+or an (n, d) mask of values.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +18,7 @@ if TYPE_CHECKING:
 
 
 def group_features(effects: Effects, table: Table) -> dict[str, bool | np.ndarray]:
+    """Give the features of ``groups=``."""
     groups = effects.groups
     if groups is None:
         return {}
@@ -21,23 +27,28 @@ def group_features(effects: Effects, table: Table) -> dict[str, bool | np.ndarra
         "groups": True,
         "pooled groups": groups.pooled,
         "free groups": not groups.pooled,
+        # "free intercepts", "free slopes" and "free scatters", for whichever vary and are unpooled.
         **{f"free {name}s": True for name in effects.plain_means},
         "measured_once": once,
+        # (n, d): the value's error has a covariance with a variable that is measured in each row.
+        # The refusal applies this to the variables that are measured once for each group.
         "an error that is correlated with one of each row": table.cov[..., ~once].any(axis=2),
     }
 
 
 def shared_features(effects: Effects, table: Table) -> dict[str, bool | np.ndarray]:
+    """Give the features of ``shared=``."""
     shared = effects.shared
     if shared is None:
         return {}
-    moved = shared.moved
+    moved = shared.moved  # (n, d)
     features: dict[str, bool | np.ndarray] = {
         "shared": True,
         "a shared error": moved.any(axis=0),
         "a shared error on a value with no error of its own": moved & (table.error_sd == 0),
     }
-    # Under log= a relative error is a shift in dex, so only the other variables have shares.
+    # `shares` (dense mode, n, d) holds the relative errors. Under log= it is zero, since there they
+    # became shifts in dex. `size_of[dense]` is each such mode's fitted size, or -1 if it has none.
     if shared.shares is not None:
         with_fitted_size = shared.shares[shared.size_of[shared.dense] >= 0]
         features["a SharedError with a fitted size and relative=True"] = with_fitted_size.any(

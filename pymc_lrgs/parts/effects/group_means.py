@@ -1,8 +1,19 @@
 """Decide of which covariates each group gets its own mean.
 
 Groups often lie at different x. If one population had to describe them all, a noisy x would be
-shrunk towards the wrong mean, and the slope would be biased. So the true covariates of a point are
-a draw from the population plus a mean of its group's, wherever the population matters.
+shrunk towards the wrong mean, and the slope would be biased. So a point's true covariate is a draw
+from the population plus its group's mean. The rules are:
+
+1. Means are wanted for a covariate that is uncertain, that a shared error moves by group, or whose
+   population another part needs. They are not for one that is measured once for each group.
+2. Each grouping gets all of the wanted means, or none. It gets none if a wanted covariate is
+   constant within every group.
+3. A shared error's grouping also gets none if it has one group, or nearly one for each point. Nor
+   does it if a finer grouping has means, unless the error moves a covariate.
+4. There are no means with a flat population, a Dirichlet process, or a relation that keeps the true
+   values as variables.
+
+A grouping's ``name`` is None if it comes from a shared error's ``by``, and not from ``groups=``.
 """
 
 from dataclasses import replace
@@ -17,8 +28,8 @@ from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.parts.effects.reading_groups import is_constant_within
 from pymc_lrgs.spec import Spec
 
-# With more groups than this for each point, most have one member, and their means cannot be told
-# from the population's spread.
+# With more than 0.8 n groups, most have one member, and their means cannot be told from the
+# population's spread.
 _MOST_GROUPS_PER_POINT = 0.8
 # A covariate that is measured anew in each row has a reduced chi-square of at least 1 about its
 # groups' means. We warn only if it is both far lower, and significantly so.
@@ -52,7 +63,11 @@ def _barely_differs(table: Table, grouping: Grouping, j: int) -> bool:
 
 
 def _report_one_value(spec: Spec, grouping: Grouping, j: int) -> None:
-    """Refuse, or warn of, an uncertain covariate that has one value in each group."""
+    """Refuse, or warn of, a covariate that needs group means but has one value in each group.
+
+    It is refused if the grouping is that of ``groups=``, or if a shared error moves it by these
+    groups. Otherwise there is a warning if it has errors.
+    """
     name = spec.table.names[j]
     message = (
         f"x: {name!r} is uncertain, and has one value in each group, so it was not "
@@ -66,7 +81,7 @@ def _report_one_value(spec: Spec, grouping: Grouping, j: int) -> None:
 
 
 def _with_means(spec: Spec, grouping: Grouping, wanted: list[int]) -> Grouping:
-    """Give a grouping means of the wanted covariates, unless they cannot be fitted."""
+    """Give a grouping means of the wanted covariates, if their number and values allow it."""
     table = spec.table
     is_of_shared_error = grouping.name is None
     if is_of_shared_error and not 1 < grouping.count <= _MOST_GROUPS_PER_POINT * table.n:
@@ -85,6 +100,7 @@ def _with_means(spec: Spec, grouping: Grouping, wanted: list[int]) -> Grouping:
 
 
 def _groupings_with_means(spec: Spec, moved: set[int]) -> tuple[Grouping, ...]:
+    """Apply rules 1 to 3. ``moved`` holds the covariates that a shared error moves by group."""
     groupings = spec.effects.groupings
     wanted = {*spec.table.uncertain_covariates, *moved}
     for part in spec.parts:
@@ -93,7 +109,7 @@ def _groupings_with_means(spec: Spec, moved: set[int]) -> tuple[Grouping, ...]:
     wanted -= set(spec.effects.once)
     with_means = [_with_means(spec, grouping, sorted(wanted)) for grouping in groupings]
     for k, grouping in enumerate(groupings):
-        # The means of finer groups serve a shared error's too, unless that error is on x.
+        # If these groups are unions of finer ones, the finer means already say where they lie.
         has_finer = any(
             other.means and other.count > grouping.count and other.lies_within(grouping)
             for other in with_means
@@ -104,7 +120,7 @@ def _groupings_with_means(spec: Spec, moved: set[int]) -> tuple[Grouping, ...]:
 
 
 def with_group_means(spec: Spec) -> Spec:
-    """Give the groups their means, where the rest of the model allows that."""
+    """Give the model with its groupings' ``means`` filled in, or warn if rule 4 risks a bias."""
     effects = spec.effects
     if not effects.groupings or spec.population.is_flat:
         return spec
@@ -123,7 +139,8 @@ def with_group_means(spec: Spec) -> Spec:
         )
     if not is_process:
         return spec
-    # The sampler has no step for groups beside the process, so each mode is written out in full.
+    # The sampler cannot update groupings together with a Dirichlet process. So they are dropped,
+    # and each mode of a shared error is stored as a full (n, d) array.
     assert effects.shared is not None
     check_modes(len(effects.shared.labels), spec.table.values.size)
     shared = effects.shared.as_dense(effects.groupings)

@@ -1,17 +1,23 @@
 """Warn of tables on which the groups' own slopes or scatters, or their mean, would be biased.
 
-There are two faults. All groups share one width of the true covariates, and so one correction for
-the errors of x, which is wrong for a group of another width. And a free value that few points
-measure has a lopsided posterior, whose bias does not average away.
+Within group g, the true x has some variance w_g (its "width"), the measured x adds an error, and y
+is a line in the true x plus noise. There are two sources of bias:
 
-The sizes of both are estimated from least squares within the groups. For group g, of n_g points:
+1. The model gives all groups one width, w, and so one correction for the errors of x. That
+   correction is wrong for a group whose w_g differs.
+2. A free (unpooled) slope or scatter that few points measure has a skewed posterior. Its bias has
+   the same sign in every group, and so does not average away.
+
+Both are estimated from least squares within the k groups. For group g, of n_g points:
 
     e_g  the mean variance of the errors of x
-    m_g  the variance of the measured x
-    w    the variance of the true x, which the model takes to be the same in all groups
+    m_g  the variance of the measured x, which estimates w_g + e_g
+    w    the mean of m_g - e_g over the groups, weighted by n_g - 1
     r_g  the reliability, w / (w + e_g): the factor by which errors flatten a least-squares slope
-    b    the root mean square of the groups' slopes, corrected for that
+    b    the root mean square of the groups' least-squares slopes, divided by the mean r_g
     V    the variance of the residuals about each group's own line
+
+``kind`` is "slope" or "scatter". ``NOTABLE_SHIFT`` is the least bias, in sigma, worth a warning.
 """
 
 from dataclasses import dataclass
@@ -38,7 +44,7 @@ _LEAST_RELIABILITY = 0.05
 class _WithinGroups:
     """One response against one covariate, about the means of the groups that have enough points."""
 
-    codes: np.ndarray  # (point,): its group, among those
+    codes: np.ndarray  # (point,): its group, numbered from 0 to k - 1
     x: np.ndarray  # (point,): less its group's mean
     x_error_variance: np.ndarray  # (point,)
     sizes: np.ndarray  # n_g
@@ -50,10 +56,12 @@ class _WithinGroups:
     residual_variance: float  # V
 
     def real_share_of_widths(self) -> float:
-        """Give the share of the widths' differences that is not chance, or 0 if all may be.
+        """Estimate the fraction of the variance between the groups' widths that is not chance.
 
-        This is Levene's (1960) test: an analysis of variance of |x|, each over its expected size.
-        With k groups of one width, the ratio F is about F(k - 1, n - k). The share is 1 - 1 / F.
+        This is Levene's (1960) test: a one-way analysis of variance of |x| / sd, where sd^2 is (w +
+        error variance)(1 - 1 / n_g), the variance of x about its group's mean. If all groups have
+        one width, F = between / within is about F(k - 1, n - k). Chance accounts for 1 of F, so the
+        fraction is 1 - 1 / F. It is given as 0 if F is not significant.
         """
         sizes = self.sizes
         k = len(sizes)
@@ -62,19 +70,23 @@ class _WithinGroups:
         distances = abs(self.x) / np.sqrt(expected.clip(1e-300))
         means = np.bincount(self.codes, distances) / sizes
         between = (sizes * (means - distances.mean()) ** 2).sum() / (k - 1)
-        # A group's distances go together, as they are taken from its own mean.
+        # Distances from a group's own mean are correlated (for two points they are equal). That
+        # inflates `between`, by roughly n_g / (n_g - 2).
         between /= np.mean(sizes / (sizes - 2))
         within = ((distances - means[self.codes]) ** 2).sum() / dof
         ratio = between / (within + 1e-300)
         return 1 - 1 / ratio if stats.f.sf(ratio, k - 1, dof) < _FALSE_ALARM else 0.0
 
     def bias_from_widths(self, kind: str) -> np.ndarray:
-        """Give the bias of each group's slope or scatter, in units of its error.
+        """Give the bias of each group's slope or scatter, divided by its standard error.
 
-        Let d_g = m_g / (w + e_g) - 1 be the group's excess of variance. To first order, its
-        least-squares slope is off by b e_g d_g / m_g, and has the variance V / ((n_g - 1) m_g). Its
-        residual variance is off by (b e_g)^2 d_g / (w + e_g), and has the variance
-        2 V^2 / (n_g - 1).
+        Let d_g = m_g / (w + e_g) - 1. The least-squares slope has the expectation b (1 - e_g /
+        m_g), and the residual variance includes b^2 e_g (1 - e_g / m_g). The model has w + e_g in
+        place of m_g in both. The differences, and the estimates' variances, are
+
+            slope:     b e_g d_g / m_g,  with the variance V / ((n_g - 1) m_g);
+            scatter:   (b e_g)^2 d_g / (w + e_g) to first order,  with the variance 2 V^2 / (n_g -
+                       1).
         """
         expected = self.true_variance + self.error_variance
         excess = self.measured_variance / expected - 1
@@ -88,9 +100,12 @@ class _WithinGroups:
     def widths_mislead(self, kind: str) -> bool:
         """Say whether the real differences in width would bias the slopes or scatters notably.
 
-        The mean square of the biases, in sigma, is set against two bounds. A typical group is off
-        by a notable shift if it reaches that shift squared. It also adds to the variance between
-        the k groups, which is measured to about sqrt(2 / k) in these units.
+        Let B be the mean square of the biases in sigma, times the fraction of it that is not
+        chance. The answer is yes if either holds:
+
+        1. B >= NOTABLE_SHIFT^2, so that a typical group is notably biased.
+        2. B >= NOTABLE_SHIFT sqrt(2 / k). B adds to the variance between the groups, whose standard
+           error is about sqrt(2 / k) in these units, so that variance is notably biased.
         """
         mean_square = self.real_share_of_widths() * np.mean(self.bias_from_widths(kind) ** 2)
         error_of_spread = np.sqrt(2 / len(self.sizes))
@@ -99,21 +114,29 @@ class _WithinGroups:
     def bias_of_mean(self, kind: str) -> float:
         """Give the rough bias of the unweighted mean of free slopes or scatters, in sigma.
 
-        That is the sum of the groups' biases, over the root of the sum of their variances.
+        That is sum(bias_g) / sqrt(sum(variance_g)).
+
+        - A scatter's relative bias and relative variance both go as 1 / (n_g - 2). So the ratio
+          goes as sqrt(sum 1 / (n_g - 2)). Its coefficient, 1/2, is only rough.
+        - A slope is a least-squares slope divided by r_g, so variance_g = V / (r_g^2 m_g (n_g -
+          1)). V includes b^2 r_g e_g, so d ln V / db = 2 b r_g e_g / V. The likelihood is thus
+          wider on the side of larger b, which moves its mean by about variance_g d ln V / db.
         """
         if kind == "scatter":
             # A scatter's relative bias and variance both go as 1 / (n_g - 2).
             return float(np.sqrt((1 / (self.sizes - 2)).sum()) / 2)
         information = self.reliability**2 * self.measured_variance * (self.sizes - 1)
         variances = self.residual_variance / information
-        # ln V grows with the slope at this rate, which skews the slope's posterior by about the
-        # rate times its variance.
         growth = 2 * self.slope * self.reliability * self.error_variance / self.residual_variance
         return float((growth * variances).sum() / np.sqrt(variances.sum()))
 
 
 def _within_groups(table: Table, groups: Grouping, j: int, r: int) -> _WithinGroups | None:
-    """Fit response r against covariate j, if the table has enough to do so."""
+    """Estimate the module's symbols for response r against covariate j.
+
+    Only detections are used, in groups that have enough of them. Give None if fewer than two groups
+    are left, or if x or the residuals have no spread.
+    """
     usable = table.detected[:, : table.p].all(axis=1) & table.detected[:, table.p + r]
     usable &= np.bincount(groups.codes, usable, groups.count)[groups.codes] >= _LEAST_POINTS
     codes = np.unique(groups.codes[usable], return_inverse=True)[1]
@@ -193,7 +216,11 @@ def _message_of_mean(groups: Grouping, kind: str) -> str:
 
 
 def _messages_of_pair(table: Table, groups: Grouping, j: int, r: int) -> list[str]:
-    """Give the messages for response r against covariate j."""
+    """Give the messages for response r against covariate j.
+
+    Slopes are tested if they vary by group and x is noisy, and scatters if they vary. Source 1
+    needs a noisy x. Source 2 needs free groups, and enough of them that pooling is a remedy.
+    """
     is_noisy = j in _noisy_covariates(table, groups)
     kinds = []
     if is_noisy and j in groups.slopes:
@@ -215,7 +242,10 @@ def _messages_of_pair(table: Table, groups: Grouping, j: int, r: int) -> list[st
 
 
 def biased_group_values(spec: Spec) -> list[str]:
-    """Give each message once, however many pairs of variables lead to it."""
+    """Test each response against each numeric covariate, and give each distinct message once.
+
+    A covariate that is measured once for each group has no width within a group, and is skipped.
+    """
     table = spec.table
     groups = spec.effects.groups
     if groups is None:

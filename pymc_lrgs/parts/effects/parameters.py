@@ -1,23 +1,31 @@
-"""The variables of groups and of shared errors."""
+"""The variables of groups and of shared errors.
+
+Each `Parameter` gives the variable's space (its support and units), its dimensions, and whether
+a summary has a row for it.
+"""
 
 from pymc_lrgs.parameters import Parameter, Space
 
 EFFECT_PARAMETERS = {
-    # How widely the effects spread.
+    # The standard deviations between pooled groups. That of the scatter is of its logarithm.
     "intercept_spread": Parameter(Space.Y_SD, ("response",), reported=True),
     "slope_spread": Parameter(Space.SLOPE, ("response", "covariate"), reported=True),
     "scatter_spread": Parameter(Space.POSITIVE, ("response",), reported=True),
+    # The fitted sizes of shared errors.
     "shared_size": Parameter(Space.POSITIVE, ("size",), reported=True),
+    # The covariance between pooled groups of the intercepts and slopes that vary.
     "group_cov": Parameter(Space.STANDARD_COV, ("group_term", "group_term_bis")),
+    # The covariance of the groups' means of the covariates, for each grouping that has means.
     "group_mean_cov": Parameter(
         Space.STANDARD_COV, ("grouping_with_means", "group_covariate", "group_covariate_bis")
     ),
+    # The mean over the groups of each covariate that is measured once for each group.
     "group_once_mean": Parameter(Space.UNITLESS, ("once_covariate",)),
-    # Each group's relation, which follows from the others.
+    # Each group's relation, which is a function of the other variables.
     "group_intercept": Parameter(Space.INTERCEPT, ("group", "response")),
     "group_slope": Parameter(Space.SLOPE, ("group", "response", "covariate")),
     "group_scatter": Parameter(Space.Y_SD, ("group", "response")),
-    # The effects themselves, which are standard normal.
+    # The shared errors' amplitudes, and the groups' whitened effects.
     "shared_error": Parameter(Space.UNITLESS, ("mode",)),
     "group_effect": Parameter(Space.UNITLESS, ("effect",)),
 }

@@ -1,4 +1,11 @@
-"""The effects that points have in common, as a part of the model."""
+"""The effects that points have in common, as a part of the model.
+
+A grouping divides the points into groups, whose intercepts, slopes, scatters or means of x may
+differ. Mode k of a shared error moves a value by amplitude_k (shift_k + share_k value), where the
+amplitude is standard normal, and the shifts and shares are (n, d) arrays.
+
+The methods with no docstring only hand out this part's object for a layer, as `Part` describes.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -46,12 +53,13 @@ class Effects(Part):
     positional_dims = POSITIONAL_DIMS
 
     groupings: tuple[Grouping, ...] = ()  # that of ``groups=``, and then those of shared errors
-    shared: SharedBasis | None = None
-    size_priors: tuple[Any, ...] = ()  # of the shared errors' fitted sizes. A result lacks them
+    shared: SharedBasis | None = None  # the modes of all the shared errors
+    # The priors of the shared errors' fitted sizes. They are not saved, so `decode` gives none.
+    size_priors: tuple[Any, ...] = ()
 
     @property
     def groups(self) -> Grouping | None:
-        """The grouping that ``groups=`` gave."""
+        """The grouping that ``groups=`` gave, if any. It is the only one that has a name."""
         return next((grouping for grouping in self.groupings if grouping.name is not None), None)
 
     @property
@@ -61,7 +69,10 @@ class Effects(Part):
 
     @property
     def plain_means(self) -> set[str]:
-        """The parameters that are only the plain means of free groups' values."""
+        """Which of "intercept", "slope" and "scatter" are free (unpooled) in each group.
+
+        The model's variable of that name is then only the unweighted mean of the groups' values.
+        """
         groups = self.groups
         if groups is None or groups.pooled:
             return set()
@@ -78,6 +89,10 @@ class Effects(Part):
         return sorted({j for grouping in self.groupings for j in grouping.means})
 
     def covariates_needing_population(self, table: Table) -> list[int]:
+        """List the covariates that a shared error moves, or of which groups have their own means.
+
+        Their population bears on the fit even if they have no errors of their own.
+        """
         moved = np.flatnonzero(self.moved(table)[:, : table.p].any(axis=0)).tolist()
         return sorted({*moved, *self.covariates_with_means})
 
@@ -86,7 +101,10 @@ class Effects(Part):
         return np.zeros(table.values.shape, bool) if self.shared is None else self.shared.moved
 
     def added_variance(self, table: Table) -> np.ndarray:
-        """Give the (n, d) variances that shared errors add, with each fitted size at 1."""
+        """Give the (n, d) variances that shared errors add, with each fitted size at 1.
+
+        That is the sum over the modes of shift^2 + (share value)^2.
+        """
         if self.shared is None:
             return np.zeros(table.values.shape)
         variance = self.shared.squared_shifts
@@ -105,9 +123,11 @@ class Effects(Part):
         return without_offsets(spec)
 
     def none(self) -> "Effects":
+        """Give the part for a model with no groups and no shared errors."""
         return Effects()
 
     def of_points(self, index: np.ndarray) -> Self:
+        """Give the effects on just these points of the table."""
         return replace(
             self,
             groupings=tuple(grouping.of_points(index) for grouping in self.groupings),
@@ -115,7 +135,7 @@ class Effects(Part):
         )
 
     def of_covariates(self, table: Table) -> Self:
-        """Keep what acts on the covariates."""
+        """Give the effects for a model of the covariates alone, with no shifts of responses."""
         return replace(self, shared=self.shared and self.shared.subset(np.s_[:], np.s_[: table.p]))
 
     def of_variables(self, kept: list[int]) -> "Effects":
@@ -132,9 +152,11 @@ class Effects(Part):
         return effects_updates(state)
 
     def features(self, spec: Spec) -> Features:
+        """Name what the effects bring to the model, for the table of refusals."""
         return group_features(self, spec.table) | shared_features(self, spec.table)
 
     def check(self, spec: Spec) -> None:
+        """Raise an error if the groups are free, and the table cannot determine their values."""
         if self.groups and not self.groups.pooled:
             check_free_groups(self.groups, spec.table)
 
@@ -145,23 +167,26 @@ class Effects(Part):
         return EffectsDensity(spec)
 
     def encode(self, table: Table) -> Encoded:
+        """Give the arrays and labels that a result must keep for `decode`."""
         encoded = Encoded()
         if self.groupings:
             encode_groupings(encoded, self.groupings)
         if self.shared:
             encode_shared(encoded, self.shared, self.groupings)
-        if self.once:
+        if self.once:  # label the other covariates, which are measured anew at each point
             names = [name for j, name in enumerate(table.covariates) if j not in self.once]
             encoded.dimensions |= {"row_covariate": names, "row_covariate_bis": names}
         return encoded
 
     @classmethod
     def decode(cls, stored: Stored) -> Self:
+        """Restore the effects from a saved result."""
         groupings = decode_groupings(stored)
         return cls(groupings, decode_shared(stored, groupings))
 
     @classmethod
     def stored_dims(cls, name: str, by_point: bool) -> tuple[str, ...] | None:
+        """Give the dimensions of the stored array of this name, or None if it is another part's."""
         return EFFECT_DIMS.get(name)
 
     def report(self, fit: Fit) -> EffectsReport:

@@ -18,8 +18,8 @@ import pandas as pd
 from pymc_lrgs.likelihood.pilot import RANK_TOLERANCE
 from pymc_lrgs.spec import Spec
 
-# The share of each group's mean that is taken out before slopes are fitted. What is left decides
-# only the slopes of covariates that do not change within a group.
+# The line is fitted to each column less this fraction of its group's mean. At 1, a covariate that
+# is constant within groups would get no slope. At much less, the offsets would bias the slopes.
 _SHARE_OF_MEAN_REMOVED = 0.97
 _TINY = 1e-300  # makes 0 / 0 zero, if the points lie exactly on a line
 
@@ -52,7 +52,10 @@ def rough_offsets(spec: Spec) -> np.ndarray:
 
 
 def without_offsets(spec: Spec) -> Spec:
-    """Take any groups' rough offsets out of the responses, and give a model with no effects."""
+    """Subtract the groups' rough offsets from the responses, and drop the model's effects.
+
+    A model whose intercepts do not vary by group is returned unchanged.
+    """
     groups = spec.effects.groups
     if groups is None or not groups.intercept_varies:
         return spec

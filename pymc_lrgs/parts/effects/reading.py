@@ -15,10 +15,12 @@ from pymc_lrgs.parts.errors.stated_table import StatedTable
 def read_effects(
     reader: Reader, groups: Any, shared: Any, stated: StatedTable, error_priors: ErrorPriors
 ) -> tuple[Effects, np.ndarray]:
-    """Give the effects, and the (n, d) variances of any shared matrix that are not shared.
+    """Give the `Effects`, and (n, d) variances that the caller must add to the points' own errors.
 
-    Those are to join the points' own errors, which is possible where these are normal and have no
-    factor on them.
+    ``groups`` and ``shared`` are the user's arguments. A shared error's covariance matrix is split
+    into modes and a diagonal, which is independent between points. The variances are the sum of
+    those diagonals. A diagonal is split off only for a variable whose errors are normal and have no
+    fitted ``error_scale``, since only then can variances simply be added.
     """
     groupings = [] if groups is None else [read_groups(reader, groups, stated.table)]
     errors = shared_errors(shared)

@@ -1,4 +1,9 @@
-"""Read ``groups``, and check that the table can support them."""
+"""Read ``groups``, and check that the table can support them.
+
+Pooled groups draw their values from one fitted distribution. Free groups (``pooled=False``) do not,
+so each group's own points must determine its values. A covariate is "measured once" if each group
+has one measurement of it, which the group's rows of the table repeat.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -12,12 +17,14 @@ from pymc_lrgs.parts.effects.description import Groups
 from pymc_lrgs.parts.effects.grouping import Grouping
 
 _ROUNDING = 1e-9  # values that differ by this share of their size are the same
-_POINTS_FOR_A_SCATTER = 2  # beyond those that a group's coefficients take
+# A free scatter needs this many points beyond one for each of the group's coefficients. With only
+# one, its likelihood falls off too slowly to bound it.
+_POINTS_FOR_A_SCATTER = 2
 _OR_POOL = "or use pooled=True."
 
 
 def is_constant_within(grouping: Grouping, values: np.ndarray) -> np.ndarray:
-    """Mark the (group, k) where (n, k) values are all the same."""
+    """Mark, as (group, k), where a column of (n, k) values is constant within a group."""
     return grouping.range_of(values) <= _ROUNDING * np.nanmax(abs(values), axis=0, initial=0.0)
 
 
@@ -39,7 +46,10 @@ def _check_repeated(grouping: Grouping, table: Table, j: int, argument: str) -> 
 
 
 def _read_once(names: Any, grouping: Grouping, table: Table) -> tuple[int, ...]:
-    """Find the covariates that are measured once. One that is exact needs no true value."""
+    """Check the covariates named in ``measured_once``, and give the indices of the uncertain ones.
+
+    An exact covariate is left out, since it has no true value to fit.
+    """
     uncertain = []
     for j in sorted(set(positions(list(names), table, "groups: measured_once"))):
         argument = f"groups: measured_once has {table.names[j]!r}"
@@ -55,7 +65,11 @@ def _read_once(names: Any, grouping: Grouping, table: Table) -> tuple[int, ...]:
 
 
 def _varying_terms(groups: Groups, grouping: Grouping, table: Table) -> list[int]:
-    """List what varies in each response's line: 0 for its height, and 1 + j for a slope."""
+    """List the terms that vary by group: 0 for the intercept, and 1 + j for covariate j's slope.
+
+    Free groups vary every slope. Pooled ones vary those of the numeric covariates that change
+    within some group.
+    """
     terms = [0] if "intercept" in groups.vary else []
     if "slope" not in groups.vary:
         return terms
@@ -101,6 +115,7 @@ def read_groups(reader: Reader, groups: Any, table: Table) -> Grouping:
 
 
 def _check_free_coefficients(grouping: Grouping, table: Table) -> None:
+    """Refuse covariates that are collinear with the groups' free intercepts."""
     is_constant = is_constant_within(grouping, table.values[:, : table.p])
     if is_constant.all(axis=0).any():
         name = table.names[is_constant.all(axis=0).argmax()]
@@ -117,7 +132,10 @@ def _check_free_coefficients(grouping: Grouping, table: Table) -> None:
 
 
 def check_free_groups(grouping: Grouping, table: Table) -> None:
-    """Refuse free groups whose values the table would leave to the prior."""
+    """Refuse free groups whose values the table cannot determine.
+
+    In each response, a group needs a detection for each free coefficient, and more for a scatter.
+    """
     if grouping.intercept_varies:
         _check_free_coefficients(grouping, table)
     elif grouping.slopes:

@@ -1,8 +1,19 @@
 """Turn each ``SharedError`` into modes, and join those in one basis.
 
-A mode is one direction in which an error moves the points, and has a standard normal amplitude.
-A size gives one mode, or with ``by`` one for each group. A covariance matrix C between the points
-is split as C = D + V'V, where D is diagonal and the rows of V are the modes.
+A mode is one direction in which an error moves the points. With its standard normal amplitude a, it
+moves a value whose truth is t by
+
+    a (shift + share t).
+
+So a "shift" is absolute, and a "share" is relative. The user states an error in one of two ways:
+
+- ``size`` is the shift or share itself. It gives one mode, or with ``by`` one for each group. If it
+  is a prior, the size is "fitted": the modes are made for a size of 1, and are scaled later.
+- ``cov`` is a covariance matrix C between the points. It is split as C = D + V'V. The rows of V are
+  the modes, and the diagonal D is added to the points' own errors.
+
+``stated`` holds the table in the user's units, with each variable's unit and whether it is under
+``log=``.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -36,22 +47,27 @@ from pymc_lrgs.parts.errors.stated_table import StatedTable
 _LARGEST_RATIO = 0.3
 _LEAST_RATIO = 1e-7  # a smaller one is surely a size in dex that was not marked as such
 _IN_DEX = "State it in dex, with SharedError(..., dex=True)."
-# What rounding in a published matrix may do to its correlations, and to its least eigenvalue as a
-# share of its greatest.
+# A published matrix is rounded. So its correlations may be asymmetric by the first of these, and
+# its least eigenvalue may be below zero by the second times its greatest.
 _ROUNDED_ASYMMETRY = 1e-5
 _ROUNDED_EIGENVALUE = 1e-6
 _SINGULAR = 1e-10  # a correlation matrix with a smaller eigenvalue cannot be inverted safely
-_NEGLIGIBLE_MODE = 1e-9  # as a share of the largest variance
+# A mode is dropped if its eigenvalue is below this fraction of the largest, and so is rounding.
+_NEGLIGIBLE_MODE = 1e-9
 
 
 @dataclass(eq=False)
 class Modes:
-    """One error's modes. If it has ``codes``, its one array of shifts is cut up by those."""
+    """One error's modes.
+
+    If it has ``codes``, then ``shifts`` and ``shares`` have a first axis of length 1, and mode k is
+    that one array with zeros at the points whose code is not k.
+    """
 
     shifts: np.ndarray  # (mode, n, d): how far one sigma moves each value
     shares: np.ndarray  # (mode, n, d): the same, as a share of the true value
-    name: str
-    labels: list[str]
+    name: str  # of the error
+    labels: list[str]  # of each mode
     codes: np.ndarray | None = None  # (n,): each point's mode, or -1
     unshared_variance: np.ndarray | float = 0.0  # (n, d): the diagonal D
     has_fitted_size: bool = False
@@ -68,6 +84,7 @@ def shared_errors(shared: Any) -> list[SharedError]:
 
 
 def _sizes_by_name(error: SharedError, table: Table) -> Iterable[tuple[Any, Any]]:
+    """Give pairs of a variable's name and its size, in whichever form ``size`` was passed."""
     if error._fitted:
         return [(error.variable, 1.0)]
     if isinstance(error.size, Mapping):
@@ -79,6 +96,7 @@ def _sizes_by_name(error: SharedError, table: Table) -> Iterable[tuple[Any, Any]
 
 
 def _from_size(reader: Reader, error: SharedError, stated: StatedTable) -> Modes:
+    """Make the modes of an error that has a ``size``, in the table's units or in dex as stated."""
     table = stated.table
     sizes = {
         j: size
@@ -121,10 +139,16 @@ def _from_size(reader: Reader, error: SharedError, stated: StatedTable) -> Modes
 def _split(cov: np.ndarray, with_diagonal: bool) -> tuple[np.ndarray, np.ndarray]:
     """Give the (n,) diagonal D and the (mode, n) modes V for which cov = D + V'V.
 
-    The larger D is, the faster the amplitudes mix. For a correlation matrix R, no point's entry
-    can exceed its variance given all the others, which is S = 1 / diag(inverse(R)). So we take
-    D = c S, with c as large as leaves R - D positive semi-definite: the least eigenvalue of
-    S^(-1/2) R S^(-1/2). The modes are the principal components of R - D.
+    The work is done on the correlation matrix R, and scaled back at the end. If ``with_diagonal``
+    is False, or R is singular, then D = 0 and the modes are R's principal components.
+
+    Otherwise D is made large, so that the amplitudes mix faster. D_i cannot exceed point i's
+    variance given all the others, S_i = 1 / inverse(R)_ii, so we take D = c S. With the
+    eigendecomposition S^(-1/2) R S^(-1/2) = U diag(lambda) U',
+
+        R - c S = S^(1/2) U diag(lambda - c) U' S^(1/2).
+
+    So the largest possible c is min(lambda), and V' = S^(1/2) U diag(lambda - c)^(1/2).
     """
     remedy = "A covariance is finite and symmetric, with no negative variance."
     corr = standardised(cov)
@@ -153,6 +177,7 @@ def _split(cov: np.ndarray, with_diagonal: bool) -> tuple[np.ndarray, np.ndarray
 def _from_cov(
     reader: Reader, error: SharedError, stated: StatedTable, can_take_more: np.ndarray
 ) -> Modes:
+    """Make the modes of an error that has a ``cov``, in the table's units or in dex as stated."""
     table = stated.table
     numbers = read_between_points(reader, error.cov, table.metadata.objects, "shared")
     j, *others = positions(error.variable, table, "shared")
@@ -167,7 +192,7 @@ def _from_cov(
     if error.dex:
         target = dex_for(unit)
     cov = convert_difference(numbers.array, unit, product_of(target, target), "shared")
-    # Only a matrix that is in the table's units, and is not scaled, can join the points' errors.
+    # D can join the points' errors only if it is in the table's units, and has no fitted size.
     is_as_stated = not (error.dex or error.relative or error._fitted)
     diagonal, directions = _split(cov, with_diagonal=bool(can_take_more[j]) and is_as_stated)
 
@@ -198,7 +223,10 @@ def _in_dex(shifts: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _to_fit_units(modes: Modes, error: SharedError, stated: StatedTable, j: int) -> None:
-    """Convert variable j's shifts and shares in place. Under ``log=``, a share is a shift."""
+    """Check variable j's shifts and shares, and convert them in place if it is under ``log=``.
+
+    There a share f becomes a shift of f / ln 10 in dex, to first order.
+    """
     shifts = modes.shifts[..., j]
     shares = modes.shares[..., j]
     if shares.any() and is_logarithmic(stated.units[j]):
@@ -219,6 +247,7 @@ def _to_fit_units(modes: Modes, error: SharedError, stated: StatedTable, j: int)
 
 
 def _check_fitted_size(error: SharedError, stated: StatedTable) -> None:
+    """Refuse a fitted size that would have no one unit in the fit."""
     moved = positions(error.variable, stated.table, "shared")
     if len(moved) > 1:
         raise ValueError(
@@ -252,7 +281,10 @@ def read_modes(
 
 
 def _find_grouping(codes: np.ndarray, groupings: list[Grouping]) -> tuple[int, np.ndarray]:
-    """Find or append the grouping that these codes make. Give its index, and each group's code."""
+    """Find the grouping that divides the points as these (n,) codes do, or append a new one.
+
+    Give its index in ``groupings``, and the code that each of its groups has in ``codes``.
+    """
     levels, renumbered = np.unique(codes, return_inverse=True)
     new = Grouping(renumbered.astype(np.int64), tuple(map(str, levels)))
     for index, known in enumerate(groupings):
@@ -263,17 +295,23 @@ def _find_grouping(codes: np.ndarray, groupings: list[Grouping]) -> tuple[int, n
 
 
 def _distinct(name: str, taken: Iterable[str], k: int) -> str:
-    """Tell a name from any that is the same, by the number of its error in ``shared=``."""
+    """Give the name, with its error's position k + 1 in ``shared=`` added if it is in use."""
     return f"{name} ({k + 1})" if name in taken else name
 
 
 def join_modes(
     errors: Sequence[Modes], groupings: Sequence[Grouping]
 ) -> tuple[SharedBasis, tuple[Grouping, ...]]:
-    """Join the errors' modes, with the relative ones last. Add the groupings that they go by."""
+    """Join the errors' modes in one basis. Give that, and the groupings with any new ones added.
+
+    Modes are numbered error by error, with the errors that have shares last. An error with ``by``
+    and no shares is stored compactly, as an `ErrorByGroup`: one (n, d) array of shifts, and the
+    number of each group's mode (-1 for none). Every other mode is "dense", with its own (n, d)
+    arrays.
+    """
     all_groupings = list(groupings)
     size_names: list[str] = []
-    size_index = {}
+    size_index = {}  # from an error's position to that of its fitted size
     for k, error in enumerate(errors):
         if error.has_fitted_size:
             size_index[k] = len(size_names)
@@ -281,9 +319,9 @@ def join_modes(
 
     labels: list[str] = []
     used_labels: set[str] = set()
-    size_of: list[int] = []
+    size_of: list[int] = []  # for each mode, the position of its fitted size, or -1
     by_group = []
-    dense: list[int] = []  # the modes that have an entry for every value
+    dense: list[int] = []  # the numbers of the dense modes
     no_modes = errors[0].shifts[:0]
     dense_shifts = [no_modes]
     dense_shares = [no_modes]

@@ -1,15 +1,22 @@
-"""Warn of an absolute shared error whose size is a share of the measured values (Peelle's puzzle).
+"""Warn of an absolute shared error that was computed as a fraction of the measured values.
 
-Such a mode lets the fit shrink the data, noise and all, and be rewarded for the smaller scatter.
+That is Peelle's puzzle. Such an error lets the fit shrink the data, noise and all, and be rewarded
+for the smaller scatter. For one variable and one mode of a shared error:
 
-Let s be a mode's size at each point, and v the measured values, both at fixed covariates. The fault
-is s = share v. A sound mode makes them follow each other too, as v = a s + noise, but its amplitude
-a is standard normal. So the statistic is the slope of v on s, whose null distribution is
-N(0, 1 + sigma^2), where sigma is its standard error. Under the fault it is 1 / share.
+    v_i    the measured value of point i
+    s_i    the mode's "size": how far an amplitude of 1 moves v_i
+    a      the mode's amplitude, which the model takes to be N(0, 1)
+    f      the "share": the fraction of v_i that went into s_i
 
-A share of over a quarter passes that test, and so does one that varies widely from point to point.
-Those show instead in two estimates of the share that agree: the slope of s on v, and the ratio of
-the size to the values. A sound mode makes them agree only by coincidence.
+The model is v_i = g(x_i) + a s_i + noise_i, with g a smooth function of the other covariates x.
+There are two hypotheses about the sizes:
+
+    H0     s_i was set without regard to noise_i, as the model assumes.
+    H1     s_i = f v_i + u_i, where only u_i (which may be 0) is independent of noise_i.
+
+Both make s and v correlated at fixed x. They differ in the slope of v on s, which is a under H0,
+and so of order 1, but is 1 / f under H1 with u = 0. `_tested_share` has the full rule. In this
+file, a function that finds no share gives 0.
 """
 
 import numpy as np
@@ -24,30 +31,32 @@ from pymc_lrgs.parts.errors.misreadings.partial_regression import (
 )
 from pymc_lrgs.spec import Spec
 
-# The two-sided critical value of a standard normal amplitude: 3.9.
+# The two-sided critical value of a standard normal: 3.9. So H1 exceeds it if f < 1 / 3.9.
 _MOST_AMPLITUDE = -special.ndtri(FALSE_ALARM / 2)
-# Two estimates of one share agree within so many standard errors in 99.7% of tables.
+# Two estimates of the same f agree within 3 standard errors in 99.7% of tables.
 _STANDARD_ERRORS = 3
-# An agreement is no coincidence if the values explain this much of the size (a convention),
+# The part of var(s) that f v must explain to count as a close fit: a convention.
 _LEAST_EXPLAINED = 0.8
-# or if it would also take an amplitude that only one sound mode in five exceeds.
+# Under H0, |a| exceeds this for only one mode in five.
 _LARGE_AMPLITUDE = 1.3
-# Any smooth function of a covariate follows that covariate. So there the size must miss a pure
-# share by under this part of s. In simulations with a size of about x^0.7 and 30 points, that cuts
-# the false alarms from 27% to 7%.
+# The bound in condition 2. In simulations of H0 with s about x^0.7 and 30 points, it cuts the false
+# alarms from 27% to 7%.
 _MOST_MISS = 0.2
-# A share matters if it biases the mode's amplitude by this many sigma,
+# The least bias of the amplitude, in sigma, that is worth a warning: a convention.
 _LEAST_BIAS = 1.0
-# or if it makes up this much of the size, which is a tenth of the variance.
+# The least |f v| / |s| that is worth a warning. f v is then a tenth of the error's variance.
 _LEAST_PART = 0.3
 # Numbers that differ by less than this, relatively, differ by floating-point rounding alone.
 _ROUNDING = 1e-9
-# A size below this share of the largest is a zero, left inexact by a matrix's decomposition.
+# A size below this fraction of the largest is a zero, left inexact by a matrix's decomposition.
 _NEGLIGIBLE = 1e-6
 
 
 def _exact_share(size: np.ndarray, values: np.ndarray) -> float:
-    """Give the share if a size is one to rounding, which even a group of two can show, or 0."""
+    """Give f if |s_i| = f |v_i| to rounding, at all of the (n,) points where neither is zero.
+
+    This needs no test, and only two points with different |v_i|.
+    """
     moved = (size != 0) & (values != 0)
     magnitudes = abs(values[moved])
     if len(magnitudes) < 2 or np.ptp(magnitudes) < _NEGLIGIBLE * magnitudes.max():
@@ -57,7 +66,11 @@ def _exact_share(size: np.ndarray, values: np.ndarray) -> float:
 
 
 def _smooth_miss(size: np.ndarray, values: np.ndarray, share: float) -> float:
-    """Give the norm of the best parabola in the values through size - share values."""
+    """Measure how far s departs smoothly from f v, as the norm of a parabola fitted to s - f v.
+
+    If s is really some other smooth function of v, such as v^0.7, then s - f v has an offset, a
+    slope or a bend in v, and a parabola takes up those three. Noise about f v adds little to it.
+    """
     powers = np.vander((values - values.mean()) / values.std(), 3)
     parabola = powers @ np.linalg.lstsq(powers, size - share * values, rcond=1e-8)[0]
     return float(np.linalg.norm(parabola))
@@ -71,23 +84,42 @@ def _tested_share(
     is_covariate: bool,
     is_mode: bool,
 ) -> float:
-    """Give the share of these values in a size, if it is real and matters, or else 0."""
+    """Give |f| if the (point,) sizes hold a share f of the values that is real and matters.
+
+    Write s' and v' for the residuals of s and v at fixed covariates. f is estimated as the slope of
+    s' on v'. If that agrees with the ratio sum|s| / sum|v|, the size may be all share (u = 0), and
+    the ratio is used, since it is less noisy. All of these must then hold:
+
+    1. The slope of s' on v' differs from 0, by a t test.
+    2. If v is a covariate, s does not depart smoothly from f v. A size may rightly be a function of
+       a covariate, and would then meet condition 1.
+    3. H0 is rejected. Under H0 the slope A of v' on s', with standard error sigma_A, is N(0, 1 +
+       sigma_A^2). So it is enough that (a) |A| is too large for that normal. A share above a
+       quarter, or one that varies widely by point, escapes (a). So it is also enough that (b) the
+       size may be all share, and this is no coincidence, because either f v' fits s' closely or |A|
+       is fairly large.
+    4. The share matters. Either f v is a large part of s, or it biases the amplitude.
+
+    ``n_moved`` counts the table's points that the error moves, of which these may be a sample.
+    ``is_mode`` is False if s is several modes added in quadrature, and so has no one amplitude.
+    """
     s = fixed.residual(size)
     v = fixed.residual(values)
     if v.std() <= _ROUNDING * abs(values).max() or s.std() <= _ROUNDING * abs(size).max():
         return 0.0
     share, sigma = regress(s, v, fixed.dof)
-    if not fixed.is_significant(abs(share), sigma):
+    if not fixed.is_significant(abs(share), sigma):  # condition 1
         return 0.0
 
-    # If all of the size is a share, its ratio to the values gives that too, and with less noise.
     ratio = np.sign(share) * abs(size).sum() / abs(values).sum()
     is_all_share = abs(ratio - share) < _STANDARD_ERRORS * sigma
     if is_all_share:
         share = ratio
+    # Condition 2.
     if is_covariate and _smooth_miss(size, values, share) >= _MOST_MISS * np.linalg.norm(s):
         return 0.0
 
+    # Condition 3: (a) is `is_unlikely`, and (b) is `is_proportional`.
     amplitude = regress(v, s, fixed.dof)
     is_unlikely = abs(amplitude.value) / np.hypot(1, amplitude.sigma) > _MOST_AMPLITUDE
     is_close = fixed.explains(s.var(), (s - share * v).var(), _LEAST_EXPLAINED)
@@ -95,15 +127,19 @@ def _tested_share(
     if not (is_unlikely or is_proportional):
         return 0.0
 
-    # Each point adds the share to the amplitude's score. Its prior and the size's own spread give
-    # the information. So the bias in sigma is n share / sqrt(1 + n var(s) / var(v)).
+    # Condition 4. With V = var(v'), the log posterior of a is -sum (v' - a s')^2 / 2V - a^2 / 2.
+    # Its gradient at a = 0 is sum(s' v') / V, which under H1 has the mean n f in place of 0. Its
+    # curvature is I = 1 + n var(s') / V. So a is biased by n f / I, which is n f / sqrt(I) sigma.
     bias = n_moved * abs(share) / np.sqrt(1 + n_moved * s.var() / v.var())
     is_large = np.linalg.norm(share * values) > _LEAST_PART * np.linalg.norm(size)
     return abs(share) if is_large or (is_mode and bias > _LEAST_BIAS) else 0.0
 
 
 def _fitted_share(spec: Spec, j: int, size: np.ndarray, is_mode: bool) -> float:
-    """Find the share of variable j's values, or of their magnitudes, in an (n,) size, or give 0."""
+    """Test an (n,) size against variable j's values v, and then against |v|. Give the first f.
+
+    Only the detections that the error moves are used. A size that is constant holds no share.
+    """
     table = spec.table
     largest = abs(size).max()
     moved = table.detected[:, j] & (abs(size) > _NEGLIGIBLE * largest)
@@ -126,7 +162,10 @@ def _fitted_share(spec: Spec, j: int, size: np.ndarray, is_mode: bool) -> float:
 
 
 def _share_in_modes(spec: Spec, j: int, modes: np.ndarray) -> float:
-    """Give the typical point's share, in the (mode, n) sizes of variable j's modes together."""
+    """Give the median point's share, from the (mode, n) sizes of variable j's modes.
+
+    Every mode is checked for an exact share. Only the largest get the costlier statistical test.
+    """
     values = np.ascontiguousarray(spec.table.stated_values[:, j])
     shares = np.array([_exact_share(mode, values) for mode in modes])
     squares = modes**2
@@ -140,7 +179,10 @@ def _share_in_modes(spec: Spec, j: int, modes: np.ndarray) -> float:
 
 
 def shared_shares(spec: Spec) -> list[str]:
-    """Give a message for each such variable. Under ``log=`` a size is a share already."""
+    """Give a message for each variable whose absolute shared errors hold a share of its values.
+
+    Variables under ``log=`` are skipped, since a shift in dex is a share of the true value already.
+    """
     shared = spec.effects.shared
     if shared is None:
         return []

@@ -1,4 +1,11 @@
-"""How groups and shared errors are saved."""
+"""How groups and shared errors are saved in a result, and restored from it.
+
+An `Encoded` has named ``arrays``, the labels of their ``dimensions``, and a ``description`` for
+what is not an array. `Stored.get` reads back an array or a dimension's labels, or gives None.
+
+A mode of a shared error is stored in one of two ways. A "dense" mode has its own (point, variable)
+arrays. An "error by group" has one such array for all of its modes, each of which moves one group.
+"""
 
 from typing import Any
 
@@ -9,14 +16,14 @@ from pymc_lrgs.parts.effects.grouping import ErrorByGroup, Grouping
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 
 EFFECT_DIMS = {
-    "group_code": ("grouping", "point"),
-    "group_count": ("group",),
-    "shared_mode": ("dense_mode", "point", "variable"),
-    "shared_share": ("dense_mode", "point", "variable"),
-    "shared_place": ("dense_mode",),
-    "shared_size_of": ("mode",),
-    "shared_by_shift": ("error_by_group", "point", "variable"),
-    "shared_by_mode": ("error_by_group", "point"),
+    "group_code": ("grouping", "point"),  # each point's group
+    "group_count": ("group",),  # the number of points in each group of `groups=`
+    "shared_mode": ("dense_mode", "point", "variable"),  # the absolute shifts
+    "shared_share": ("dense_mode", "point", "variable"),  # the shifts relative to the true value
+    "shared_place": ("dense_mode",),  # each dense mode's number among all modes
+    "shared_size_of": ("mode",),  # the number of each mode's fitted size, or -1
+    "shared_by_shift": ("error_by_group", "point", "variable"),  # the absolute shifts
+    "shared_by_mode": ("error_by_group", "point"),  # the mode that moves each point, or -1
 }
 # Codes and effects refer to these dimensions by position, so their labels must stay as they were.
 POSITIONAL_DIMS = (
@@ -32,7 +39,7 @@ def encode_groupings(encoded: Encoded, groupings: tuple[Grouping, ...]) -> None:
     encoded.description["groupings"] = [
         {
             "name": grouping.name,
-            "labels": grouping.count,
+            "labels": grouping.count,  # only their number
             "coefficients": grouping.coefficients,
             "scatters": grouping.scatters,
             "means": grouping.means,
@@ -47,6 +54,7 @@ def encode_groupings(encoded: Encoded, groupings: tuple[Grouping, ...]) -> None:
 
 
 def _decode_grouping(stored: Stored, codes: np.ndarray, fields: dict[str, Any]) -> Grouping:
+    """Restore one grouping. A shared error's groups are labelled by their numbers."""
     labels = range(fields["labels"]) if fields["name"] is None else stored.get("group")
     return Grouping(
         codes=codes.astype(np.int64),
@@ -61,6 +69,7 @@ def _decode_grouping(stored: Stored, codes: np.ndarray, fields: dict[str, Any]) 
 
 
 def decode_groupings(stored: Stored) -> tuple[Grouping, ...]:
+    """Undo `encode_groupings`. A result with no groupings gives an empty tuple."""
     return tuple(
         _decode_grouping(stored, stored.get("group_code")[k], fields)
         for k, fields in enumerate(stored.description.get("groupings", []))
@@ -68,6 +77,7 @@ def decode_groupings(stored: Stored) -> tuple[Grouping, ...]:
 
 
 def encode_shared(encoded: Encoded, shared: SharedBasis, groupings: tuple[Grouping, ...]) -> None:
+    """Add the shared errors' modes. An array that would be empty is left out."""
     encoded.dimensions["mode"] = shared.labels
     encoded.arrays["shared_size_of"] = shared.size_of
     if len(shared.dense):
@@ -82,13 +92,14 @@ def encode_shared(encoded: Encoded, shared: SharedBasis, groupings: tuple[Groupi
         by_point = [error.modes[groupings[error.grouping].codes] for error in shared.by_group]
         encoded.arrays["shared_by_mode"] = np.array(by_point)
     encoded.description["shared"] = {
-        "by": [error.grouping for error in shared.by_group],
+        "by": [error.grouping for error in shared.by_group],  # indices into the groupings
         "sizes": shared.size_names,
-        "runs": shared.runs,
+        "runs": shared.runs,  # in the modes' order: (position in `shared=`, number of modes)
     }
 
 
 def decode_shared(stored: Stored, groupings: tuple[Grouping, ...]) -> SharedBasis | None:
+    """Undo `encode_shared`, or give None if the model had no shared errors."""
     if "mode" not in stored.constants.dims:
         return None
     labels = tuple(map(str, stored.get("mode")))
@@ -102,6 +113,7 @@ def decode_shared(stored: Stored, groupings: tuple[Grouping, ...]) -> SharedBasi
     fields = stored.description["shared"]
     by_group = []
     for k, index in enumerate(fields["by"]):
+        # The modes were stored by point, and are needed by group.
         modes = np.full(groupings[index].count, -1)
         modes[groupings[index].codes] = stored.get("shared_by_mode")[k]
         by_group.append(ErrorByGroup(index, modes, stored.get("shared_by_shift")[k]))

@@ -1,8 +1,17 @@
 """Groups and shared errors in the quick fits behind the warnings of a misread table.
 
-A trial fit has no groups, and its line is straight. What that leaves out would count as scatter.
-So it is put back as modes of a shared error, each a fixed pattern times a fitted amplitude: the
-bends of a curve, the groups' rough offsets, and the largest of the model's own modes.
+A trial fit is a maximum-likelihood straight line through n sampled points, with no groups. Whatever
+that leaves out would count as scatter. So it is put back in the form of shared errors, whose mode k
+moves a value by
+
+    amplitude_k (shift_k + share_k value),
+
+with (n, d) arrays of shifts and shares. The amplitudes are fitted along with the line. There are
+two kinds of mode:
+
+1. A "pattern" over the points, which shifts one response and has a flat prior. The patterns are the
+   quadratic and cubic terms of a curve, and rough estimates of the groups' offsets.
+2. The largest modes of the model's own shared errors, with their normal priors.
 """
 
 from dataclasses import replace
@@ -22,11 +31,17 @@ MOST_MODES = 12
 
 
 def _patterns(trial: Trial, start: LeastSquares) -> np.ndarray:
-    """Give the (pattern, point) shapes that a response may have besides its line."""
+    """Give the (pattern, n) patterns, in standard units.
+
+    A curve's are x^2 and x^3 for each numeric covariate, less their least-squares lines. The
+    groups' offsets give one pattern for each response.
+    """
     table = trial.stated.table
     patterns = [np.zeros((0, table.n))]
     if trial.sample_is_distorted:
-        return patterns[0]  # a cut itself bends what is seen, and raises the offsets
+        # A cut itself bends the points that are seen, and raises the groups' apparent offsets.
+        # Patterns would absorb those signs of the cut, so there are none.
+        return patterns[0]
     if not trial.spec.relation.linear:
         x = start.x[:, table.numeric]
         line = np.column_stack([np.ones(table.n), x])
@@ -53,7 +68,7 @@ def _largest_modes(spec: Spec, scale: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 class _Amplitudes(Nuisance):
-    """The amplitude of each pattern in each response, and then those of the model's own modes."""
+    """The amplitude of each pattern in each response, and then of each of the model's modes."""
 
     def __init__(self, trial: Trial, start: LeastSquares) -> None:
         table = trial.stated.table
@@ -63,8 +78,8 @@ class _Amplitudes(Nuisance):
         free = np.where(table.missing, 0.0, free).reshape(-1, *table.values.shape)
         shifts, shares = _largest_modes(trial.stated, scale)
 
-        # The patterns have flat priors. That of a shared error is weakened as the data are, by
-        # the share of the points in use.
+        # A shared error's prior precision is 1. It is multiplied by the fraction of the table that
+        # is in the trial, so that prior and data keep the balance they have in the whole table.
         self.prior_precision = np.repeat([0.0, trial.share], [len(free), len(shifts)])
         shifts = np.vstack([free, shifts])
         shares = np.vstack([np.zeros_like(free), shares])
@@ -74,24 +89,33 @@ class _Amplitudes(Nuisance):
             self._basis = SharedBasis.of_dense(shifts, labels, shares if shares.any() else None)
 
     def parameters(self, coordinates: np.ndarray) -> Parameters:
+        """Name the (draw, mode) amplitudes as the likelihood expects them."""
         return {"shared_error": coordinates}
 
     def applied_to(self, spec: Spec) -> Spec:
+        """Give the model with these modes in place of its groups and shared errors."""
         return replace(spec, effects=replace(spec.effects, shared=self._basis, groupings=()))
 
 
 class EffectsTrial(TrialPart):
+    """What the groups and shared errors of ``spec``, the whole table's model, add to a trial."""
+
     def response_offsets(self) -> np.ndarray | None:
+        """Estimate each point's (point, m) group offset, or give None if intercepts do not vary."""
         groups = self.spec.effects.groups
         if groups is None or not groups.intercept_varies:
             return None
         return rough_offsets(self.spec)[groups.codes]
 
     def held_fixed(self, j: int) -> list[np.ndarray]:
-        """Hold a response's offset fixed, since a bright group may have large errors throughout."""
+        """List the columns that tests on variable j must control for: its group offsets, if any.
+
+        A bright group may have large errors throughout, though they were not computed from values.
+        """
         response = j - self.spec.table.p
         offsets = self.response_offsets() if response >= 0 else None
         return [] if offsets is None else [offsets[:, response]]
 
     def nuisance(self, trial: Trial, start: LeastSquares) -> Nuisance:
+        """Give the amplitudes, to be fitted along with the line that begins at ``start``."""
         return _Amplitudes(trial, start)

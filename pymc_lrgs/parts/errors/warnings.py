@@ -6,4 +6,5 @@ from pymc_lrgs.spec import Spec
 
 
 def warnings_of(spec: Spec) -> list[str]:
+    """Give the text of each warning that applies. The caller issues them."""
     return computed_errors(spec) + short_limits(spec.table)

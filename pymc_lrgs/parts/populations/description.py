@@ -8,7 +8,8 @@ from scipy import optimize, special
 
 from pymc_lrgs.capacity import MOST_COMPONENTS, whole_number
 
-# Dorazio (2009), table 1: for each n, the Gamma prior that makes the number of clusters flattest.
+# Dorazio (2009), table 1: for n points, the Gamma prior on the concentration under which the number
+# of clusters is most nearly uniform.
 _DORAZIO_N = np.arange(5, 55, 5)
 _DORAZIO_SHAPE = (0.541, 0.525, 0.512, 0.501, 0.490, 0.486, 0.480, 0.475, 0.470, 0.467)
 _DORAZIO_RATE = (0.096, 0.046, 0.029, 0.021, 0.015, 0.013, 0.010, 0.009, 0.008, 0.007)
@@ -17,6 +18,7 @@ _N_QUANTILES = 1000  # of that prior, over which the expected number of clusters
 
 
 def _check_components(count: int, argument: str, least: int) -> None:
+    """Refuse a count that is not a whole number from ``least`` to ``MOST_COMPONENTS``."""
     if whole_number(count, argument, least) > MOST_COMPONENTS:
         raise ValueError(
             f"{argument} is {count}, and the limit is {MOST_COMPONENTS}. A few components "
@@ -94,8 +96,12 @@ Population = GaussianMixture | DirichletProcess | Uniform
 def concentration_prior(process: DirichletProcess, n: int) -> tuple[float, float]:
     """Choose the shape and rate of the concentration's Gamma prior, for n points.
 
-    For ``expected_clusters``, the rate is solved for. At a concentration kappa, the expected number
-    of clusters is kappa (digamma(kappa + n) - digamma(kappa)) (Antoniak 1974).
+    They are the user's, if given. By default they are interpolated in Dorazio's table, whose last
+    entry serves for all n above 50.
+
+    For ``expected_clusters``, the shape is fixed and the rate is solved for. At a concentration
+    kappa, the expected number of clusters is kappa (digamma(kappa + n) - digamma(kappa)) (Antoniak
+    1974). Its mean over evenly spaced quantiles of the prior must equal ``expected_clusters``.
     """
     if process.shape is not None and process.rate is not None:
         return process.shape, process.rate
@@ -112,6 +118,6 @@ def concentration_prior(process: DirichletProcess, n: int) -> tuple[float, float
         kappa = quantiles / np.exp(log_rate)
         return np.mean(kappa * (special.digamma(kappa + n) - special.digamma(kappa))) - expected
 
-    # At the lower end of this bracket there are over n - 0.5 clusters, and at the upper end one.
+    # At the lower end of this bracket over n - 0.5 clusters are expected, and at the upper end 1.
     log_rate = optimize.brentq(excess, -2 * np.log(n) - 2, 50.0)
     return _SHAPE, float(np.exp(log_rate))

@@ -1,4 +1,10 @@
-"""The populations of true covariates, as parts of the model."""
+"""The populations of true covariates, as parts of the model.
+
+A Dirichlet process is either exact, with each point's cluster as a variable, or truncated to a
+fixed number of clusters, which are then components of no width.
+
+The methods with no docstring only hand out this part's object for a layer, as `Part` describes.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -28,7 +34,7 @@ from pymc_lrgs.spec import Spec
 
 @dataclass(frozen=True, eq=False)
 class Population(Part):
-    """The likelihood knows a population only as a mixture of normals, or as flat."""
+    """The base of the three kinds. The likelihood sees each as a mixture of normals, or as flat."""
 
     parameters = POPULATION_PARAMETERS
 
@@ -46,7 +52,12 @@ class Population(Part):
 
     @staticmethod
     def decode(stored: Stored) -> "Population":
-        """Tell the kind of population from its variables."""
+        """Restore the population from a saved result, by which variables that has.
+
+        Only the exact process has ``cluster``. A flat population has no ``population_mean``. A
+        mixture has ``population_cov``, and a truncated process does not. The priors' settings are
+        not saved, so they get their defaults.
+        """
         if "cluster" in stored.parameters:
             return ProcessPopulation(DirichletProcess())
         if "population_mean" not in stored.parameters:
@@ -54,7 +65,7 @@ class Population(Part):
         n_components = stored.sizes.get("component", 1)
         if "population_cov" in stored.parameters:
             return MixturePopulation(GaussianMixture(n_components), n_components)
-        # ``sel`` may have left fewer components than a truncation can be.
+        # A truncation must be at least 2, but the user may have kept one component with `sel`.
         return ProcessPopulation(DirichletProcess(truncation=max(n_components, 2)))
 
     def report(self, fit: Fit) -> PopulationReport:
@@ -74,6 +85,10 @@ class FlatPopulation(Population):
     is_flat = True
 
     def features(self, spec: Spec) -> Features:
+        """Mark the covariates that have a flat population, for the table of refusals.
+
+        A covariate that is not measured anew at each point has a population of its own.
+        """
         covariates = [j for j in spec.per_point_variables if j < spec.table.p]
         return {"Uniform": spec.table.marking(covariates)}
 
@@ -87,6 +102,7 @@ class MixturePopulation(Population):
 
     @property
     def n_components(self) -> int:
+        """The number of components that are fitted."""
         return self.count
 
     def add_to(self, builder: Builder) -> None:
@@ -104,13 +120,16 @@ class ProcessPopulation(Population):
 
     @property
     def n_components(self) -> int:
+        """The truncation, or 1 for the exact process."""
         return self.description.truncation or 1
 
     @property
     def has_clusters(self) -> bool:
+        """Whether the process is exact."""
         return self.description.truncation is None
 
     def features(self, spec: Spec) -> Features:
+        """Name the process for the table of refusals, and mark any singular errors of x."""
         p = spec.table.p
         singular = p > 0 and fully_correlated(spec.table.cov[:, :p, :p])[:, None]
         return {
@@ -120,6 +139,7 @@ class ProcessPopulation(Population):
         }
 
     def check(self, spec: Spec) -> None:
+        """Warn of covariates that the process would describe badly."""
         warn_of_heavy_tails(spec.table)
         warn_of_precise_covariates(spec.table)
 

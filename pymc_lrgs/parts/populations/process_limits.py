@@ -1,18 +1,26 @@
-"""Warn of covariates that a Dirichlet process describes badly."""
+"""Warn of covariates that a Dirichlet process describes badly.
+
+The process puts the points in clusters, whose members share one true x. The clusters' x are drawn
+from one normal distribution, the "base". So a cluster can hold only points whose measured x agree
+within their errors.
+"""
 
 import numpy as np
 
 from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.inputs.table import Table
 
-# A standard deviation over the range from the 5th to the 95th percentile is 0.3 for a normal
-# distribution, and at most 0.5 for two equal clumps. More than that takes a heavy tail.
+# The bound on sd / (95th percentile - 5th percentile). That ratio is 0.3 for a normal, and 0.5 for
+# two equal, narrow clumps. To exceed 0.5 takes a heavy tail.
 _HEAVY_TAIL = 0.52
-_CLUSTER_WIDTH = 4  # in errors, since a cluster reaches about two to each side
-_FEW_CLUSTERS = 5  # so few are never too many, however small the table
+# In units of the median error: a cluster's points lie within about two errors of its true x.
+_CLUSTER_WIDTH = 4
+# There is no warning for this many clusters or fewer, even in a tiny table: a convention.
+_FEW_CLUSTERS = 5
 
 
 def warn_of_heavy_tails(table: Table) -> None:
+    """Warn of each covariate whose standard deviation is large beside its central 90% range."""
     for j, name in enumerate(table.covariates):
         column = table.values[:, j]
         low, high = np.nanquantile(column, [0.05, 0.95])
@@ -27,7 +35,8 @@ def warn_of_heavy_tails(table: Table) -> None:
 def warn_of_precise_covariates(table: Table) -> None:
     """Warn if clusters would hold fewer than two points each, on average.
 
-    The number of clusters is estimated as that of the occupied cells in a grid of their width.
+    To estimate their number, x is divided into cells that are one cluster wide in each covariate,
+    and the occupied cells are counted.
     """
     x = table.values[:, : table.p]
     errors = np.where(np.isnan(x), np.nan, table.error_sd[:, : table.p])

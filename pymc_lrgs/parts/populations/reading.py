@@ -14,7 +14,11 @@ from pymc_lrgs.parts.populations.part import (
 
 
 def _count_components(description: GaussianMixture, table: Table) -> int:
-    """Categories may lie in different ranges, so each gets an equal share of the components."""
+    """Give the number of components, rounded up to a multiple of the number of categories.
+
+    Categories may lie at different x, so each gets an equal number of components. A request for one
+    component is left as it is. `cells_of` numbers each point's combination of categories from 0.
+    """
     if description.n_components == 1:
         return 1
     n_categories = int(cells_of(table).max()) + 1
@@ -22,6 +26,7 @@ def _count_components(description: GaussianMixture, table: Table) -> int:
 
 
 def read_population(description: object, table: Table) -> Population:
+    """Turn the user's description into the model's part. With no covariates, a mixture is flat."""
     if isinstance(description, DirichletProcess):
         return ProcessPopulation(description)
     if isinstance(description, GaussianMixture) and table.p:

@@ -1,4 +1,7 @@
-"""The intrinsic scatter, as a part of the model."""
+"""The intrinsic scatter, as a part of the model.
+
+The methods with no docstring only hand out this part's object for a layer, as `Part` describes.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -32,12 +35,18 @@ class Scatter(Part):
 
     @property
     def n_components(self) -> int:
+        """The number of normals in the mixture."""
         return 2 if self.outliers else 1
 
     def features(self, spec: Spec) -> Features:
+        """Say whether there are outliers, for the table of refusals."""
         return {"outliers=True": self.outliers}
 
     def check(self, spec: Spec) -> None:
+        """Refuse, or warn of, exact responses that a scatter of zero would fit perfectly.
+
+        A relation that returns its own distribution has no such scatter, and is not checked.
+        """
         if not spec.has("a relation that returns a distribution"):
             check_exact_responses(spec.table, spec.exact, default_prior=spec.priors.scatter is None)
 
@@ -55,6 +64,7 @@ class Scatter(Part):
 
     @classmethod
     def decode(cls, stored: Stored) -> Self:
+        """Restore the part from a saved result, which had outliers if it has their variables."""
         return cls(outliers="outlier_scale" in stored.parameters)
 
     def report(self, fit: Fit) -> ScatterReport:

@@ -1,12 +1,16 @@
 """Find lines that outliers cannot pull away, as candidates for the modes of the posterior.
 
-1. Lay lines exactly through a few points taken at random, and rank them by a low quantile of their
-   squared residuals, as in least median of squares (Rousseeuw 1984).
-2. Improve the best of them, and the least-squares line, by EM (robust_em.py).
-3. Keep those that differ.
+The residuals about a line are modelled as a mixture of two normals: a narrow "core", and wide
+outliers. Each variance adds to that of the measurement errors. The search has three steps:
 
-There are n points, p covariates, m responses, and k coefficients for each response. The thresholds
-here are conventions unless a reason is given.
+1. Lay lines exactly through k points taken at random, and rank them by a low quantile of their
+   squared residuals, as in least median of squares (Rousseeuw 1984).
+2. Improve the best of them, and the least-squares line, by EM on that mixture.
+3. Keep those whose core is large and has some width, and that differ from every better line.
+
+There are n points, p covariates, m responses, and k coefficients for each response: p, and one more
+if ``intercept`` is True. A response's value is "usable" if it is a detection and no covariate of
+its point is missing. The search works in robust units, (value - origin) / unit.
 """
 
 from dataclasses import dataclass
@@ -22,7 +26,8 @@ from pymc_lrgs.parts.scatter.robust_em import TINY, Lines, Points, em_step, leas
 from pymc_lrgs.priors import Priors
 from pymc_lrgs.spec import Spec
 
-# These bound the time that the search takes.
+# These bound the time that the search takes. With p = 1 and 60% outliers, about 64 of the random
+# lines still pass through core points alone.
 _MOST_POINTS = 400
 _POINTS_PER_COVARIATE = 20  # raises that bound, if there are many covariates
 _RANDOM_LINES = 400
@@ -30,14 +35,16 @@ _LINES_IMPROVED = 16
 _EM_STEPS = 30
 _MOST_MODES = 4
 
-_LEAST_CORE = 0.4  # the share of the points that a line's core must hold
+# The fraction of the points that a core must hold. It is under a half, so that two lines with about
+# half of the points each are both found.
+_LEAST_CORE = 0.4
 _SPARE_POINTS = 3  # beyond p, in each response: with fewer, no point can stand out
-_STARTING_FRACTION = 0.2
+_STARTING_FRACTION = 0.2  # of outliers. This and the next are only where EM begins
 _STARTING_VARIANCE_RATIO = 100  # of the outliers to the core
 _COLLAPSED = 1e4 * TINY  # a core with less variance than this has only rounding errors
-# Two lines are one mode if, in every response, they are this near in both of these ways.
-_SAME_POSITION = 0.1  # the median squared distance between them, over the residuals' variance
-_SAME_WIDTH = 0.7  # the log ratio of those variances: a factor of 2
+# By convention, two lines are one mode if they are below both of these bounds in every response.
+_SAME_POSITION = 0.1  # median (difference of the lines)^2 / variance of a core residual
+_SAME_WIDTH = 0.7  # |ln| of the ratio of their core residuals' variances: a factor of 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +54,7 @@ class Mode:
     intercept: np.ndarray  # (m,)
     slope: np.ndarray  # (m, p)
     scatter: np.ndarray  # (m,): the standard deviation of the core
-    width: np.ndarray  # (m,): that of the outliers
+    width: np.ndarray  # (m,): the standard deviation of the outliers
     fraction: float  # of the points that are outliers
     core: np.ndarray  # (n,): marks the points that are probably not outliers
 
@@ -114,9 +121,10 @@ def find_curve_mode(spec: Spec, degree: int) -> list[Mode]:
 
 
 def _robust_units(table: Table, intercept: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Give each variable's origin, and the median distance of the other detections from it.
+    """Give each variable's (d,) origin and unit.
 
-    The origin is the median, unless the line must pass through zero.
+    The origin is the median detection, or 0 if the line must pass through zero. The unit is the
+    median of the detections' nonzero distances from the origin.
     """
     detections = np.where(table.detected, table.values, np.nan)
     origin = np.nanmedian(detections, axis=0) if intercept else np.zeros(len(table.names))
@@ -130,7 +138,7 @@ def _robust_units(table: Table, intercept: bool) -> tuple[np.ndarray, np.ndarray
 def _scaled_points(
     table: Table, origin: np.ndarray, unit: np.ndarray, usable: np.ndarray, intercept: bool
 ) -> Points:
-    """Put the table in those units. Whatever is not a detection goes to the origin."""
+    """Put the table in robust units. A limit or a missing value becomes 0."""
     p = table.p
     detections = np.where(table.detected, table.values, np.nan)
     values = np.nan_to_num((detections - origin) / unit)
@@ -189,7 +197,7 @@ def _starting_lines(points: Points) -> Lines:
 
 
 def _distinct_lines(lines: Lines, points: Points) -> list[int]:
-    """Choose the lines that have a real core and that differ from each other, best first."""
+    """Do step 3, and give the indices of the lines kept, in order of falling posterior density."""
     n, k = points.design.shape
     outlier_chance, log_posterior = lines.expectation(points)
     fitted = lines.fitted(points)

@@ -8,8 +8,8 @@ that. With the outliers' fraction f, the core's variances c_j and the outliers' 
 and f ~ Beta(1, OUTLIER_ODDS). This leaves out limits, the other priors and the rest of the model.
 It only proposes modes, which a sampler then weighs.
 
-There are n points, m responses, and k coefficients for each response. The thresholds here are
-conventions unless a reason is given.
+There are n points, m responses, and k coefficients for each response. The design matrix X holds the
+covariates, after a column of ones if there is an intercept.
 """
 
 from dataclasses import dataclass
@@ -22,8 +22,11 @@ from pymc_lrgs.parts.scatter.priors import OUTLIER_LEAST_SCALE, OUTLIER_ODDS
 
 TINY = 1e-24  # keeps variances and sums of weights positive; the data are of order one
 _RANK_TOLERANCE = 1e-15  # of the normal equations: a few times the machine's precision
-_LEAST_FREE_SHARE = 0.1  # bounds the correction of a variance for the k coefficients fitted
-_LEAST_CORE_VARIANCE = 0.05  # as a share of the errors' variance, which hides anything less
+# The least for 1 - k / n_core, by which a variance is divided. It keeps that positive in a core of
+# k points or fewer. The value is a convention.
+_LEAST_FREE_SHARE = 0.1
+# The least for c / e. The errors would hide a smaller c. The value is a convention.
+_LEAST_CORE_VARIANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class Points:
     """The measurements, scaled to be of order one."""
 
     design: np.ndarray  # (n, k)
-    design_variance: np.ndarray  # (n, k): of the errors
+    design_variance: np.ndarray  # (n, k): the variance of each entry's measurement error
     y: np.ndarray  # (m, n)
     y_variance: np.ndarray  # (m, n)
     usable: np.ndarray  # (m, n): the response is detected, and no covariate is missing
@@ -47,7 +50,7 @@ class Points:
 
 
 class Expectation(NamedTuple):
-    """The result of EM's first step."""
+    """The result of the E step."""
 
     outlier_chance: np.ndarray  # (line, n)
     log_posterior: np.ndarray  # (line,), but for a constant
@@ -79,6 +82,7 @@ class Lines:
         return points.y_variance + self.coefficients**2 @ points.design_variance.T
 
     def expectation(self, points: Points) -> Expectation:
+        """Give each point's chance of being an outlier, and sum_i ln p(r_i) plus the log prior."""
         squares = self.squared_residuals(points)
         errors = self.error_variance(points)
 
@@ -88,7 +92,8 @@ class Lines:
 
         as_core = log_density(1 - self.fraction, self.core_variance + errors)
         as_outlier = log_density(self.fraction, self.outlier_variance + errors)
-        # This is the prior's density in logit(f), but for a factor of f.
+        # The prior's density in logit(f) is f (1 - f)^OUTLIER_ODDS. The factor f is left out, so a
+        # line is not penalised for having no outliers.
         log_prior = OUTLIER_ODDS * np.log1p(-self.fraction[:, 0])
         return Expectation(
             outlier_chance=special.expit(as_outlier - as_core),
@@ -106,8 +111,15 @@ def least_squares(points: Points, weight: np.ndarray) -> np.ndarray:
 def em_step(lines: Lines, points: Points) -> Lines:
     """Make one step of EM.
 
-    The variances have no closed form, since the errors differ. Each takes one step of Fisher
-    scoring, v <- the mean of r^2 - e, with the weights P(scatter component) / (v + e)^2.
+    Let q_i be the chance that point i is an outlier, and n_core = sum (1 - q_i). The variances have
+    no closed form, since the errors differ, so each takes one step of Fisher scoring. Write <.>_c
+    for a mean with the weights (1 - q) / (c + e)^2, and <.>_w for one with q / (w + e)^2. Then
+
+        c <- <r^2>_c / (1 - k / n_core) - <e>_c,   but at least a small fraction of <e>_c;
+        w <- <r^2 - e>_w,   but at least OUTLIER_LEAST_SCALE^2 (c + <e>_c);
+        f <- (sum q + 1) / (n + 1 + OUTLIER_ODDS).
+
+    The line is then refitted by least squares, with the weights (1 - q) / (c + e) + q / (w + e).
     """
     n, k = points.design.shape
     outlier_chance = lines.expectation(points).outlier_chance[:, None]  # (line, 1, n)

@@ -1,6 +1,12 @@
 """Outliers in the quick fits behind the warnings of a misread table.
 
-Without them, a few wild points would count as scatter, and would distort every shift in sigma.
+A trial fit is a maximum-likelihood line through a sample of the points. If it had no outliers, a
+few wild points would count as scatter, and would inflate its standard errors. So it fits them too.
+A point is an outlier with the chance ``fraction``. Its residual then has the mean ``offset``, and a
+standard deviation of about ``scale`` times ``floor``, the scatter of a typical residual.
+
+The fit starts from a robust line, a `Mode`. That has the outliers' ``fraction``, their (m,)
+standard deviations ``width``, and the mask ``core`` of the points that are not outliers.
 """
 
 import warnings
@@ -17,16 +23,22 @@ from pymc_lrgs.parts.scatter.priors import OUTLIER_LEAST_SCALE
 from pymc_lrgs.parts.scatter.robust import Mode, find_curve_mode, find_modes
 from pymc_lrgs.spec import Spec
 
-# A weak prior, which holds the outliers near their start in a table that has hardly any.
+# Of a, b and c below. It is weak (a standard deviation of 1.4), but holds them near 0 in a table
+# that has hardly any outliers.
 _PRIOR_PRECISION = 0.5
 # A cubic stands for any curve, as it does in the trial fit itself.
 _DEGREE = 3
 
 
 class _Outliers(Nuisance):
-    """The coordinates a, b and (m,) c, about a robust line's fraction f and scale s:
+    """The outliers' parameters, in terms of 2 + m coordinates (a, b, c) that start at 0.
 
-    logit(fraction) = logit(f) + a,  scale = least + (s - least) exp(b),  offset = scale floor c.
+        logit(fraction) = logit(robust.fraction) + a
+        scale = OUTLIER_LEAST_SCALE + excess exp(b)
+        offset = scale floor c
+
+    ``floor`` is fixed at the least-squares scatter. ``excess`` makes the starting scale the largest
+    of robust.width / floor, but is at least 1.
     """
 
     def __init__(self, robust: Mode, start: LeastSquares) -> None:
@@ -36,6 +48,7 @@ class _Outliers(Nuisance):
         self.prior_precision = np.full(2 + len(self._floor), _PRIOR_PRECISION)
 
     def parameters(self, coordinates: np.ndarray) -> Parameters:
+        """Turn (draw, 2 + m) coordinates into the likelihood's parameters."""
         scale = OUTLIER_LEAST_SCALE + self._excess_scale * np.exp(coordinates[:, 1])
         offsets = coordinates[:, 2:]
         return {
@@ -63,14 +76,18 @@ def _robust_line(trial: Trial) -> Mode | None:
 
 
 class ScatterTrial(TrialPart):
+    """What the scatter of ``spec``, the whole table's model, adds to a trial fit."""
+
     _robust: Mode | None = None  # set by `typical_points`, which a trial calls first
 
     def typical_points(self, trial: Trial) -> np.ndarray | None:
+        """Mark the robust line's core, for the starting least squares. None means all points."""
         if self.spec.scatter.outliers:
             self._robust = _robust_line(trial)
         return None if self._robust is None else self._robust.core
 
     def nuisance(self, trial: Trial, start: LeastSquares) -> Nuisance | None:
+        """Give the outliers' parameters, to be fitted along with the line."""
         if self._robust is None:
             # With no robust line to start from, the trial is fitted without outliers.
             return _NoOutliers()
@@ -78,6 +95,8 @@ class ScatterTrial(TrialPart):
 
 
 class _NoOutliers(Nuisance):
+    """No parameters: it only takes the outliers out of the trial's model."""
+
     prior_precision = np.zeros(0)
 
     def parameters(self, coordinates: np.ndarray) -> Parameters:

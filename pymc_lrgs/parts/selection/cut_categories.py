@@ -1,10 +1,18 @@
-"""Warn of a cut on a response whose chance rests on one Gaussian for each category.
+"""Warn if, under a cut on a response, each category's population is in effect one Gaussian.
 
-A component that holds one value of an exact covariate has no width in it, and the more points it
-has, the narrower it is. So the largest takes all of its category, however many components there
-are. Without a cut that hardly moves a line. With one, the Gaussian stands for all that was lost.
+Suppose that an exact covariate takes only a few values, as a category does. A component of the
+population that holds points of just one value has no width in that covariate. The more points it
+holds, the narrower its posterior width, and the higher its density. So the largest component takes
+every point of its category, however many components there are.
 
-This follows from the form of the model, and so there is no test and no false alarm.
+Without a cut that hardly moves a line. With a cut, P(selected) is an integral over the population,
+and so is wrong if the population is not normal.
+
+This follows from the form of the model, so there is no statistical test. The warning is given if:
+
+1. the cut is on a response;
+2. some exact covariate has few values; and
+3. P(selected) is averaged over some other covariate, which is to say not conditioned on it.
 """
 
 import numpy as np
@@ -26,6 +34,7 @@ def _column_of(table: Table, j: int) -> str:
 
 
 def cut_categories(spec: Spec) -> list[str]:
+    """Give the one message if the three conditions hold, and else an empty list."""
     table = spec.table
     selection = spec.selection
     if selection is None or not selection.is_on_response(table):

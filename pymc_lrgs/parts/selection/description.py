@@ -16,7 +16,8 @@ class Threshold:
     limit : float, array_like of shape (n,) or column name
         In the table's units. A Quantity is converted to them.
     width : float, array_like of shape (n,) or column name
-        Zero for a sharp cut. Otherwise the chance of selection is Phi((y - limit) / width).
+        Zero for a sharp cut. Otherwise a measured value y is kept with the chance
+        Phi((y - limit) / width), or Phi((limit - y) / width) if ``side`` is "below".
     response : int or str
         Which response, by position or name.
     side : {"above", "below"}
@@ -24,7 +25,8 @@ class Threshold:
     given : int or str, or a list of them, optional
         The covariates that the limit may depend on, as a flux limit does on distance. The chance
         of selection is conditioned on their measured values. The default is those that are exact
-        or precise and, with a warning, any noisy one that the limit tracks. ``[]`` is none.
+        or precise and, with a warning, any noisy one that is correlated with the limit. Pass
+        ``[]`` to condition on none.
     covariate : int or str, optional
         The covariate that was cut on, if it was not a response.
     """

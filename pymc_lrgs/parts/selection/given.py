@@ -1,8 +1,9 @@
 """Decide which covariates the chance of selection is conditioned on, and tell the user.
 
 The likelihood divides by P(selected | given covariates). That is right if each point's limit
-depends on nothing but those, as a flux limit depends on distance. So by default they are the
-precise covariates, and any noisy one that the limit is seen to track.
+depends only on the given covariates, as a limit in luminosity depends on distance. So by default
+they are the precise covariates, and any noisy one that the limit "tracks". The limit tracks a
+covariate if the two are correlated when the given covariates and the variable cut on are fixed.
 """
 
 from __future__ import annotations
@@ -32,12 +33,15 @@ _LEAST_POINTS = 8  # fewer leave no degree of freedom beside the splines
 _MOST_POINTS = 5000  # these detect the least correlation at 7 sigma, so more only cost time
 _POINTS_PER_INTERVAL = 15  # of a spline, so that the splines take few of the degrees of freedom
 _MOST_INTERVALS = 8  # enough for a smooth function, such as a distance modulus
-_SPLINE_ERROR = 0.05  # the share of a smooth limit's spread that the splines may fail to follow
+# Splines follow a smooth function to about this fraction of its spread. A smaller residual of the
+# limit is their own error, and is not tested.
+_SPLINE_ERROR = 0.05
 _TRIMMED = 0.02  # the share of x at each end that is pulled in, so that no one point decides
 _CUBIC = 3
 
 
 def _precise_covariates(spec: Spec) -> list[int]:
+    """List the covariates whose errors, with shared ones, are a small part of their variance."""
     table = spec.table
     # A covariate with no values, or with one, has no spread. It is refused later on.
     spread = np.full(table.p, np.nan)
@@ -49,7 +53,7 @@ def _precise_covariates(spec: Spec) -> list[int]:
 
 
 def smooth_terms(column: np.ndarray, intervals: int) -> np.ndarray:
-    """Give the (n, k) design of cubic B-splines in a column, with knots at its quantiles."""
+    """Give (n, k) cubic B-splines with knots at a column's quantiles. NaN counts as its median."""
     gaps = np.isnan(column)
     if gaps.any():
         column = np.where(gaps, 0.0 if gaps.all() else np.nanmedian(column), column)
@@ -63,8 +67,9 @@ def smooth_terms(column: np.ndarray, intervals: int) -> np.ndarray:
 def _is_correlated(limit: np.ndarray, x: np.ndarray, controls: np.ndarray) -> bool:
     """Test the partial correlation r of the limit and x, given smooth functions of the controls.
 
-    If there is none, Fisher's arctanh(r) is normal with variance 1 / (n - rank - 2), where the
-    rank is that of the splines. The last of the (n, k) controls is the variable that was cut on.
+    If there is none, Fisher's z = arctanh(r) is normal with variance 1 / (n - rank - 2), where the
+    rank is that of the splines. The answer is yes if |z| is significant, and is above the least
+    correlation that matters. The last of the (n, k) controls is the variable that was cut on.
     """
     n, k = controls.shape
     intervals = int(np.clip(n / (_POINTS_PER_INTERVAL * k), 1, _MOST_INTERVALS))
@@ -119,7 +124,11 @@ def choose_given(spec: Spec, selection: Selection) -> tuple[int, ...]:
 
 
 def report_selection(spec: Spec, selection: Selection) -> None:
-    """Say what the chance of selection is conditioned on, and where that is not enough."""
+    """Log what the chance of selection is conditioned on, and warn where that is not enough.
+
+    There is a warning if the limit tracks a given covariate that is noisy, or one that is not
+    given. A noisy given covariate that it does not track gets only a line in the log.
+    """
     table = spec.table
     if table.p == 0:
         return

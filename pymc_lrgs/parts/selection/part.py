@@ -1,4 +1,12 @@
-"""Selection by a threshold on one measured variable, as a part of the model."""
+"""Selection by a threshold on one measured variable, as a part of the model.
+
+The likelihood of a point is multiplied by P(selected | measurement) / P(selected | given
+covariates). The denominator is averaged over the population of the other covariates. A cut is
+"sharp" where its width is 0, and else "soft". Unless a method says otherwise, ``measured`` is the
+(n,) values of the variable that was cut on, in the table's units.
+
+The methods with no docstring only hand out this part's object for a layer, as `Part` describes.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -43,6 +51,7 @@ class Selection(Part):
     width: np.ndarray  # (n,): zero where the cut is sharp
 
     def is_on_response(self, table: Table) -> bool:
+        """Say whether the cut is on a response, and not on a covariate."""
         return self.variable >= table.p
 
     def unconditioned(self, table: Table) -> list[int]:
@@ -54,18 +63,25 @@ class Selection(Part):
         return self.is_on_response(table) and bool(self.unconditioned(table))
 
     def depends_on_population(self, spec: Spec) -> bool:
-        """Say whether the chance of selection depends on the population."""
+        """Say whether the population must be fitted along with the relation and the selection.
+
+        It must if the relation's posterior depends on it, or if the cut is on a covariate.
+        """
         return spec.population_matters or not self.is_on_response(spec.table)
 
     def of_covariates(self, table: Table) -> Self | None:
-        """Give the selection that the covariates face by themselves, if they do."""
+        """Give the selection for a model of the covariates alone, or None if it is on y."""
         return None if self.is_on_response(table) else self
 
     def of_points(self, index: np.ndarray) -> Self:
+        """Give the selection of just these points of the table."""
         return replace(self, limit=self.limit[index], width=self.width[index])
 
     def log_chance(self, measured: Array) -> Array:
-        """Give the (n,) log chances that the objects were kept, given their measurements."""
+        """Give ln P(selected | measurement), as (n,), or as the number 0 if every cut is sharp.
+
+        It is 0 at a sharp cut, which the measurement is assumed to pass: see `rules_out`.
+        """
         is_soft = self.width > 0
         if not is_soft.any():
             return 0.0
@@ -73,7 +89,7 @@ class Selection(Part):
         return backend(sigmas).where(is_soft, log_normal_cdf(sigmas), 0.0)
 
     def rules_out(self, measured: np.ndarray) -> np.ndarray:
-        """Say which of these measurements can never be in the table."""
+        """Mark the measurements that are on the wrong side of a sharp cut."""
         return (self.width == 0) & (self.side * (measured - self.limit) < 0)
 
     def keeps(self, rng: np.random.Generator, measured: np.ndarray) -> np.ndarray:
@@ -83,16 +99,22 @@ class Selection(Part):
     def draw_passed_limits(self, rng: np.random.Generator, measured: np.ndarray) -> np.ndarray:
         """Draw the sharp limit that each object faced, given that it passed.
 
-        A soft cut is a sharp one at a limit ~ N(self.limit, width^2). Given the measurement, that
-        normal is truncated, and is drawn by inverting its distribution function in logarithms.
+        A soft cut is a sharp one at limit + side width z, with z standard normal. The object passed
+        if z < side (measured - limit) / width, which has the chance P = exp(`log_chance`). So z =
+        Phi^-1(U P) for a uniform U, and ln U is minus an exponential variate.
         """
         log_quantile = self.log_chance(measured) - rng.exponential(size=len(measured))
         return self.limit + self.side * self.width * special.ndtri_exp(log_quantile)
 
     def covariates_needing_population(self, table: Table) -> list[int]:
+        """List the covariates whose population enters P(selected): those that are not given."""
         return self.unconditioned(table)
 
     def objections(self, table: Table, measured: np.ndarray) -> list[tuple[np.ndarray, str]]:
+        """Say where the table's values may not be replaced by the (n, d) ``measured``.
+
+        Each pair is a mask, with the points on its first axis, and the reason for an error message.
+        """
         changes = np.nan_to_num(measured - table.values)
         return [
             (changes[:, list(self.given)] != 0, "a covariate that the selection is given changes"),
@@ -100,17 +122,19 @@ class Selection(Part):
         ]
 
     def features(self, spec: Spec) -> Features:
+        """Mark, among the (d,) variables, where each feature in the table of refusals applies."""
         table = spec.table
-        not_given = set(self.unconditioned(table)) - set(table.uncertain_covariates)
+        exact_and_not_given = set(self.unconditioned(table)) - set(table.uncertain_covariates)
         return {
             "selection": table.marking([self.variable]),
             "a selection that is on or given a variable": table.marking(
                 [self.variable, *self.given]
             ),
-            "a selection that is not given an exact covariate": table.marking(not_given),
+            "a selection that is not given an exact covariate": table.marking(exact_and_not_given),
         }
 
     def check(self, spec: Spec) -> None:
+        """Log which covariates are given, and warn if that choice may bias the fit."""
         report_selection(spec, self)
 
     def trial(self, spec: Spec) -> SelectionTrial:
@@ -126,6 +150,7 @@ class Selection(Part):
         return SelectionDensity(spec)
 
     def encode(self, table: Table) -> Encoded:
+        """Give the arrays that a result must keep for `decode`."""
         arrays: dict[str, Any] = {
             "selection_limit": self.limit,
             "selection_width": self.width,
@@ -141,7 +166,10 @@ class Selection(Part):
 
     @classmethod
     def decode(cls, stored: Stored, table: Table) -> Self | None:
-        """Give None if there was no selection, or if ``sel`` has dropped its variable."""
+        """Restore the selection from a saved result.
+
+        Give None if there was none, or if the user has dropped its variable with xarray's ``sel``.
+        """
         if "selection_limit" not in stored.constants:
             return None
         index = stored.get("selection_covariate")
@@ -161,6 +189,7 @@ class Selection(Part):
 
     @classmethod
     def stored_dims(cls, name: str, by_point: bool) -> tuple[str, ...] | None:
+        """Give the dimensions of the stored array of this name, or None if it is not listed."""
         return _STORED_DIMS.get(name)
 
     def report(self, fit: Fit) -> SelectionReport:

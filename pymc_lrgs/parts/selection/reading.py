@@ -35,6 +35,7 @@ def _cut_variable(threshold: Threshold, table: Table) -> int:
 
 
 def _read_given(given: Any, table: Table, cut_variable: int) -> tuple[int, ...]:
+    """Give the indices of the covariates in ``given``. A category stands for all of its columns."""
     names = table.metadata.expanded(given)
     covariates = {_position(name, table.covariates, "covariate") for name in names}
     if cut_variable in covariates:
@@ -46,7 +47,12 @@ def _read_given(given: Any, table: Table, cut_variable: int) -> tuple[int, ...]:
 def read_selection(
     reader: Reader, threshold: object, spec: Spec, units: tuple[Any, ...]
 ) -> Selection | None:
-    """Read a `Threshold` for a model that has its other parts. ``units`` are the variables'."""
+    """Turn the user's `Threshold`, or None, into the model's `Selection`.
+
+    ``spec`` is the model with all of its other parts. ``units`` holds each variable's physical
+    unit, to which the limit and width are converted. If the user named no given covariates, they
+    are chosen here.
+    """
     if threshold is None:
         return None
     if not isinstance(threshold, Threshold):
@@ -77,5 +83,6 @@ def read_selection(
     if threshold.given is not None:
         return replace(selection, given=_read_given(threshold.given, table, j))
     if not table.detected[:, j].all():
-        return selection  # it is about to be refused
+        # A cut on a variable with limits or missing values is refused later, by `Spec.validate`.
+        return selection
     return replace(selection, given=choose_given(spec, selection))

@@ -1,10 +1,16 @@
 """Warn of a sharp cut on rounded values whose limit is not half a step beyond the last one kept.
 
-The likelihood takes values as continuous, so a count of 10 stands for all from 9.5 to 10.5. A limit
-of 10 says that half of those were lost, when all were kept.
+The likelihood takes values as continuous, so a count of 10 stands for all from 9.5 to 10.5. If
+counts of 10 and more were kept, the limit should be 9.5. A limit of 10 says that half of the 10s
+were lost.
 
-A warning needs three things: the values next to the cut lie on evenly spaced levels; the first
-level is full, by a likelihood ratio; and moving the limit moves a result in a trial fit.
+A point's "distance" is side (value - limit), which is not negative for a point that was kept. A
+"level" is a distance that rounding allows: first + k step, for k = 0, 1, ... A warning needs:
+
+1. The smallest distances lie on such levels.
+2. Level 0 has its full number of points, so that the cut came after the rounding.
+3. Moving the limit to the distance first - step / 2 moves a result of a quick trial fit by over
+   ``NOTABLE_SHIFT`` standard deviations.
 """
 
 from dataclasses import replace
@@ -20,13 +26,14 @@ from pymc_lrgs.spec import Spec
 _LEAST_TIES = 3
 # The levels that are counted: enough to fit a trend, and few enough for it to be exponential.
 _LEVELS = 5
-# By convention, in steps: how far a printed value may be from its level, and from the limit.
+# Tolerances in steps, by convention: of a printed value from its level, and of a level from the
+# limit.
 _OFF_LEVEL = 0.05
 _OFF_LIMIT = 0.01
 # Relative differences below these are rounding: in single precision, and in a printed quotient.
 _VALUE_TOLERANCE = 1e-6
 _SHARE_TOLERANCE = 1e-4
-# A limit that is this many times the values' range from a point marks one that faced no cut.
+# A point faced no real cut if its limit is further from it than this many times the values' range.
 _FAR_LIMIT = 10
 # Odds of 12 to 1. Between two simple hypotheses, the wrong one gets such odds in under 1 table of
 # 12 (Markov's inequality). Only tables whose values are rounded at the cut get this far.
@@ -44,7 +51,10 @@ class _Levels(NamedTuple):
 
 
 def _find_levels(distances: np.ndarray, tolerance: float) -> _Levels | None:
-    """See whether the smallest distances are evenly spaced, and start within a step of zero."""
+    """Give the levels if condition 1 holds, and the first is within a step of the limit.
+
+    Distances within ``tolerance`` of the least are tied with it. The step is to the next distance.
+    """
     first = distances.min()
     beyond = distances[distances > first + tolerance]
     if len(distances) - len(beyond) < _LEAST_TIES or len(beyond) < _LEAST_TIES:
@@ -60,11 +70,16 @@ def _find_levels(distances: np.ndarray, tolerance: float) -> _Levels | None:
 
 
 def _was_cut_after_rounding(levels: _Levels) -> bool:
-    """Say whether the first level is full. A cut before rounding would keep only a part of one.
+    """Test condition 2, by a likelihood ratio.
 
-    The counts are multinomial, with chances in proportion to f_k exp(trend k) at level k. Here f_k
-    is the share of the level that the cut keeps. The empty level -1 is included. Each hypothesis
-    gives its own f, and gets the trend that suits it best.
+    The counts at levels k = -1, 0, 1, ... are multinomial, with chances in proportion to f_k
+    exp(trend k). Here f_k is the fraction of level k that the cut keeps:
+
+        cut after rounding:   f_k = 1 for k >= 0, and 0 for k = -1;
+        cut before rounding:  f_k = k + first / step + 1/2, clipped to between 0 and 1.
+
+    The second is the part of the interval, level +- step / 2, that lies past the limit. Level -1
+    has no points. Each likelihood is maximised over the trend.
     """
     k = np.arange(-1, _LEVELS)
     counts = np.append(0, levels.counts)
@@ -80,6 +95,7 @@ def _was_cut_after_rounding(levels: _Levels) -> bool:
 
 
 def _remedy(limits: np.ndarray, move: float, step: float, is_relative: bool) -> str:
+    """Word the new limit. ``move`` is added to it, or if relative, is a fraction of |limit|."""
     if is_relative:
         return f"{1 + move * np.sign(limits[0]):.4g} times each limit"
     if np.ptp(limits) > 0:
@@ -89,6 +105,7 @@ def _remedy(limits: np.ndarray, move: float, step: float, is_relative: bool) -> 
 
 
 def rounded_cut(spec: Spec) -> list[str]:
+    """Give the one message if the three conditions hold, and else an empty list."""
     cut = spec.selection
     if cut is None:
         return []
@@ -100,7 +117,7 @@ def rounded_cut(spec: Spec) -> list[str]:
     distances = cut.side * (values[sharp] - limits)
 
     levels = _find_levels(distances, _VALUE_TOLERANCE * np.median(abs(limits)))
-    # Counts over exposures that vary have steps in proportion to the limit.
+    # For counts divided by varying exposures, each point's step is in proportion to its limit.
     is_relative = levels is None and bool(limits.all())
     if is_relative:
         levels = _find_levels(distances / abs(limits), _SHARE_TOLERANCE)

@@ -1,4 +1,4 @@
-"""Signs that a cut was misplaced, or that the population cannot stand for what it removed."""
+"""Signs that a cut was misplaced, or that the population cannot model the objects cut out."""
 
 from pymc_lrgs.parts.selection.cut_categories import cut_categories
 from pymc_lrgs.parts.selection.rounded_cut import rounded_cut
@@ -6,4 +6,5 @@ from pymc_lrgs.spec import Spec
 
 
 def warnings_of(spec: Spec) -> list[str]:
+    """Give the text of each warning that applies. The caller issues them."""
     return rounded_cut(spec) + cut_categories(spec)

@@ -1,12 +1,16 @@
-"""Recognise errors that follow a power of the measured values closely.
+"""Recognise errors that closely follow a power of the measured values.
 
-With v a measured value, e its error and c any smooth function of the covariates, the law is
+With v a measured value, e its error and c any smooth function of the other covariates, a "law" is
 
     e^2 = c^2 (knee^(2 power) + v^(2 power)).
 
-The knee is the value at which a constant floor makes up half of the variance. The law is fitted
-to ln e by least squares, on a grid of powers and knees. The statistic is the share of the variance
-of ln e that it leaves, whose null distribution is in `AtFixedCovariates.explains`.
+Its constant part, c knee^power, is the "floor". So the knee is the v at which the floor makes up
+half of e^2. The law is fitted to ln e by least squares, on a grid of powers and knees. `close_law`
+has the rule for accepting it.
+
+In the arguments, ``errors`` is e and ``log_values`` is ln v, both (point,). ``fixed.residual``
+subtracts the best-fitting smooth function of the covariates, and so removes ln c. ``fixed.dof`` is
+the degrees of freedom that are left.
 """
 
 from typing import NamedTuple
@@ -16,7 +20,7 @@ from scipy import special
 
 from pymc_lrgs.parts.errors.misreadings.partial_regression import AtFixedCovariates
 
-USUAL_POWERS = (0.5, 1.0)  # of counts, and of a set share of the value
+USUAL_POWERS = (0.5, 1.0)  # of Poisson counts, and of a fixed percentage of the value
 # The grid. If the best power is 0.2, 1.4 or 1.5, the errors follow no law that Proportional has.
 _POWERS = np.arange(2, 16) / 10
 _LEAST_POWER = 0.3
@@ -29,23 +33,25 @@ _HIGHEST_KNEE = 0.95  # a quantile of the values: some must lie above the knee t
 _LEAST_EXPLAINED = 0.5
 # This only saves the search: errors that are so weakly correlated with the values have no such law.
 _LEAST_CORRELATION = 0.3
-# The spread of ln e about its law. Exposures of 1 to 4 give 0.2. Errors that follow luminosities
-# through distance alone have that of the fluxes, which is about 0.65.
+# The greatest standard deviation of ln e about a law. Counts with exposures from 1 to 4 give 0.2,
+# and should be accepted. Luminosities, whose errors follow them only through distance, give about
+# 0.65, and should not.
 _MOST_SPREAD = 0.28
 # A floor, or an unusual power, must each pass a likelihood-ratio test at 0.1%.
 _PRICE_OF_A_PARAMETER = special.chdtri(1, 0.001)
-# Counting no more degrees of freedom than this, each must also cut the variance by 5%.
+# Caps the degrees of freedom in that test. So even in a large table, a further parameter must cut
+# the variance by 10.8 / 200, or 5%.
 _MOST_DOF = 200
 # Errors are quoted to about 1%, so no fit can be told from another below this variance of ln e.
 _ROUNDING_VARIANCE = 0.01**2
-# One point in so many at each end is drawn in, so that a few stray errors do not hide a law.
+# The lowest and highest n / 25 residuals are clipped, so that stray errors do not hide a law.
 _STRAY_ONE_IN = 25
 
-# For errors that came from the true values, a mean square should be 1. Its logarithm may miss by
-# so many standard errors, and by an allowance for the fitted c, which is a convention.
+# In `follow_true_values`, ln mean(z^2) may differ from 0 by this many standard errors, plus an
+# allowance for having fitted c, which is a convention.
 _STANDARD_ERRORS = 3
 _ALLOWANCE = 0.15
-# A law of the measured values wins all the same if it leaves under this share of their variance.
+# A fitted law that leaves under this fraction of var(r) overrules that test: a convention.
 _FAR_BETTER = 0.2
 
 
@@ -54,7 +60,7 @@ class Law(NamedTuple):
 
     power: float
     floor: float = 0.0
-    sure: bool = True  # False if errors that are rightly fixed could look the same
+    sure: bool = True  # False if errors that were not computed from v could look the same
 
     def __str__(self) -> str:
         floor = f", floor={self.floor:g}" if self.floor else ""
@@ -66,7 +72,7 @@ class Law(NamedTuple):
 
 
 def _winsorized_variance(numbers: np.ndarray) -> np.ndarray:
-    """Give the variance along the last axis, with the few most extreme numbers drawn in."""
+    """Give the variance along the last axis, after clipping the few most extreme numbers."""
     ordered = np.sort(numbers)
     stray = numbers.shape[-1] // _STRAY_ONE_IN
     return ordered.clip(ordered[..., [stray]], ordered[..., [-1 - stray]]).var(axis=-1)
@@ -75,13 +81,15 @@ def _winsorized_variance(numbers: np.ndarray) -> np.ndarray:
 def follow_true_values(
     fixed: AtFixedCovariates, errors: np.ndarray, log_values: np.ndarray, best: float = np.inf
 ) -> bool:
-    """Say whether errors follow a usual power of the true values, as sound simulated ones do.
+    """Say whether errors follow a usual power of the true values, as simulated errors often do.
 
-    If e = c t^power for the true value t, the residual r of ln e - power ln v is power ln(t / v).
-    Then z = v (exp(r / power) - 1) / e = (t - v) / e is standard normal. That is tested apart in
-    the smaller and the larger errors. In each half, ln mean(z^2) has the variance 4 / n.
+    Such errors do not depend on the noise, and are rightly read as fixed. If e = c t^power for the
+    true value t, the residual r of ln e - power ln v is power ln(t / v). Then z = v (exp(r / power)
+    - 1) / e = (t - v) / e is standard normal. So mean(z^2) must be near 1, both in the n / 2
+    smaller errors and in the n / 2 larger. In each half, ln mean(z^2) has the variance 4 / n.
 
-    ``best`` is the variance of ln e about the best law of the measured values.
+    ``best`` is the variance of ln e about the best law of the measured values. If it is far below
+    var(r), the answer is no.
     """
     tolerance = np.exp(_ALLOWANCE + _STANDARD_ERRORS * np.sqrt(4 / len(errors)))
     for power in USUAL_POWERS:
@@ -97,7 +105,18 @@ def follow_true_values(
 def close_law(
     fixed: AtFixedCovariates, errors: np.ndarray, log_values: np.ndarray, least_error: float
 ) -> Law | None:
-    """Give the law that the errors follow closely, if there is one. No floor is above any error."""
+    """Give the law that the errors follow closely, or None.
+
+    With V the variance of ln e about a law, the best law has the least dof ln V, plus a penalty for
+    a floor and another for an unusual power. It is accepted if:
+
+    1. its power is in the range that ``Proportional`` can stand for (above 1 it is given as 1);
+    2. it explains most of the variance of ln e, and more than chance would;
+    3. V, corrected for the degrees of freedom, is small; and
+    4. the errors do not follow the true values instead.
+
+    The floor is capped at ``least_error``, the column's smallest error.
+    """
     log_errors = np.log(errors)
     error_residuals = fixed.residual(log_errors)
     value_residuals = fixed.residual(log_values)

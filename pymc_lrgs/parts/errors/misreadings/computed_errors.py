@@ -1,8 +1,14 @@
 """Warn of errors that are read as fixed, but were computed from the measured values.
 
-Points that fell low then have small errors and too much weight, which biases the fit. A warning
-needs both a law that the errors follow (`close_laws`, `loose_laws`), and a trial fit in which
-reading them by that law moves a result.
+An example is sqrt(counts). Points that fell low then have small errors and too much weight, which
+biases the fit. The remedy is ``Proportional``, which evaluates the error at the true value.
+
+A "law" is error^2 = floor^2 + (c value^power)^2. It is "sure" unless errors that were not computed
+from the values could look the same. A warning needs both a law that the errors follow, and a trial
+fit in which reading the errors by that law moves some result. That move, the "shift", is in
+standard deviations of the result, and ``shift.at_least`` is a lower confidence bound on it.
+
+"Stated" values and errors are in the table's units, before any ``log=``.
 """
 
 import numpy as np
@@ -17,18 +23,18 @@ from pymc_lrgs.parts.errors.misreadings.partial_regression import LEAST_POINTS, 
 from pymc_lrgs.parts.errors.misreadings.trial import NOTABLE_SHIFT, Shift, Trial, read_with
 from pymc_lrgs.spec import Spec
 
-# The remedy has one bar for both sides. By convention, that cannot stand for errors of which this
-# share have one side so many times the other.
+# ``Proportional`` is symmetric. So, by convention, it is not advised if a quarter or more of the
+# points have one error bar over 1.5 times as long as the other.
 _MOST_LOPSIDED_SHARE = 0.25
 _LOPSIDED_RATIO = 1.5
-# A law that sound errors could mimic is reported only if it would overturn a result, in sigma.
+# A law that is not sure is reported only if the shift would overturn a result.
 _SHIFT_IF_UNSURE = 3.0
 
 
 def _are_read_as_fixed(table: Table, j: int) -> bool:
     """Say whether variable j's errors are read as fixed, and one bar can stand for both sides."""
     raw = table.raw
-    if raw is None:
+    if raw is None:  # all of the table's errors are plain normal ones
         return True
     form = raw.forms[j]
     has_samples = raw.samples is not None and raw.samples.covered[:, j].any()
@@ -50,7 +56,11 @@ def _form_of(law: Law, errors: np.ndarray, values: np.ndarray) -> ErrorForm:
 
 
 def _law_of(spec: Spec, j: int) -> Law | None:
-    """Find the law by which variable j's errors were computed from its values, if they were."""
+    """Find the law by which variable j's errors were computed from its values, or None.
+
+    Three tests are tried in turn: a close fit of a law; whole numbers of counts; and a power that
+    holds only on average. The last gives a law that is not sure.
+    """
     table = spec.table
     minus, plus = table.error_bars(j)
     errors = (minus + plus) / 2
@@ -96,7 +106,11 @@ def _shift_under(trial: Trial, laws: dict[int, Law]) -> Shift:
 
 
 def computed_errors(spec: Spec) -> list[str]:
-    """Give at most one message for all such variables, since their effects add up."""
+    """Give at most one message, which covers all such variables, since their biases add up.
+
+    All the laws are reported if together they give a large shift. Failing that, the sure laws alone
+    are reported if they give a notable one.
+    """
     laws = {}
     for j in range(len(spec.table.names)):
         law = _law_of(spec, j) if _are_read_as_fixed(spec.table, j) else None
@@ -121,6 +135,7 @@ def _argument_of(table: Table, j: int) -> str:
 
 
 def _remedy(table: Table, j: int, law: Law) -> str:
+    """Write the argument that would give variable j this law."""
     argument = _argument_of(table, j)
     n_columns = table.p if j < table.p else table.m
     if n_columns > 1:

@@ -1,7 +1,11 @@
-"""Recognise errors that were computed from the values, when exposures or shares vary by point.
+"""Recognise errors e that were computed from the measured values v, by a factor that varies.
 
-Such errors spread widely about their law. So do the sound errors of luminosities in a flux-limited
-sample, which follow the values through distance alone. These tests tell the two apart.
+The "law" is e = c v^power. The usual powers are 1/2, for counts, and 1, for a percentage. If each
+point has its own exposure or percentage c, the errors spread widely about the law. But luminosities
+in a flux-limited sample look much the same: e and v both grow with distance, though e was not
+computed from v. The tests here tell the two cases apart.
+
+``fixed.residual`` subtracts the best-fitting smooth function of the other covariates.
 """
 
 import numpy as np
@@ -16,15 +20,15 @@ from pymc_lrgs.parts.errors.misreadings.partial_regression import (
 
 # Above this count, rounding in the table hides whether it is whole.
 _MOST_COUNT = 100
-# A fitted power may miss a usual one by so many standard errors, which a true law passes 95% of
-# the time, and also by the last digit to which a power is advised.
+# A fitted power may differ from a usual one by 2 standard errors (a 95% interval) plus 0.1, which
+# is the last digit to which a power is advised.
 _STANDARD_ERRORS = 2
 _POWER_TOLERANCE = 0.1
 # The share of the points that is taken as the low tail of the errors: a convention.
 _TAIL_SHARE = 0.15
 _LEAST_IN_TAIL = 4
-# The tail's mean length, in ln(error), is 2/3 in Euclidean space. A sample that leaves out its
-# nearest objects has less, so under half of that is asked for.
+# The tail's mean length in ln e is 1 / rate = 2/3 in Euclidean space. A sample that leaves out its
+# nearest objects has less. So a tail counts as absent only below half of 2/3.
 _LONGEST_TAIL = 0.3
 # The null's rate is the Euclidean 1.5, with a fifth to spare for counts that rise more steeply.
 _STEEPEST_RATE = 1.8
@@ -33,11 +37,12 @@ _TAIL_FALSE_ALARM = 0.01
 
 
 def are_roots_of_counts(values: np.ndarray, errors: np.ndarray) -> bool:
-    """Say whether N = (value / error)^2 is a whole number, as for counts over any exposure.
+    """Say whether N = (v / e)^2 is a whole number, as it is if v = c N and e = c sqrt(N).
 
-    For each whole number, take the mean of cos(2 pi N) over the points that round to it. That is 1
-    for counts. Otherwise it has mean 0 and a variance of at most about 1/2, however many points
-    repeat. The statistic is the sum of K such means, which is then about normal, of variance K / 2.
+    For each whole number, take the mean of cos(2 pi N) over the points that round to it. For counts
+    that mean is 1. If the fractional part of N is uniform, the mean has expectation 0, and a
+    variance of at most 1/2 even if points repeat. So the sum of K such means is tested against N(0,
+    K / 2).
     """
     counts = (values / errors) ** 2
     counts = counts[counts < _MOST_COUNT]
@@ -50,11 +55,13 @@ def are_roots_of_counts(values: np.ndarray, errors: np.ndarray) -> bool:
 
 
 def _lacks_near_objects(residuals: np.ndarray) -> bool:
-    """Say whether ln(error) about its law lacks the long low tail that near objects would give.
+    """Say whether residuals of ln e lack the long low tail that nearby objects would give.
 
-    A luminosity's error goes as the squared distance, and the number of objects within that as its
-    power 1.5. So the low tail of ln(error) is exponential, with the rate 1.5. The summed distances
-    of the k lowest below the next are then Gamma(k, rate), as for Hill's (1975) estimator.
+    At distance D, a luminosity's error goes as D^2, and the number of nearer objects as D^3, which
+    is e^1.5. So if distance sets the errors, the low tail of ln e is exponential with the rate 1.5.
+    With r_0 <= r_1 <= ... the residuals, the sum over i < k of (r_k - r_i) is then Gamma(k, rate),
+    as for Hill's (1975) estimator. The tail is lacking if that sum is significantly small, and the
+    tail's mean length, sum / k, is short too.
     """
     k = max(int(_TAIL_SHARE * len(residuals)), _LEAST_IN_TAIL)
     lowest = np.sort(residuals)[: k + 1]
@@ -64,10 +71,10 @@ def _lacks_near_objects(residuals: np.ndarray) -> bool:
 
 
 def _crowd_a_threshold(log_significance: np.ndarray) -> bool:
-    """Say whether ln(value / error) is densest at its low end, as if that had been cut.
+    """Say whether ln(v / e) is densest at its low end, as it is above a cut in significance.
 
-    The lowest fifth of a normal spans 1.8 times the distance from there to the median. Above a
-    cut in an exponential, it spans 0.45 times that. The line is drawn at 1.
+    With q the quantiles, (q_20% - q_1%) / (q_50% - q_20%) is 1.8 for a normal, and 0.45 for an
+    exponential above a cut. The answer is yes if that ratio is below 1.
     """
     least, fifth, median = np.quantile(log_significance, [0.01, 0.2, 0.5])
     return fifth - least < median - fifth
@@ -76,10 +83,16 @@ def _crowd_a_threshold(log_significance: np.ndarray) -> bool:
 def loose_power(
     fixed: AtFixedCovariates, errors: np.ndarray, log_values: np.ndarray
 ) -> float | None:
-    """Give the usual power that errors follow on average, unless distance could well explain it.
+    """Give the usual power that the errors follow on average, or None.
 
-    The statistic is the slope of ln(error) on ln(value) at fixed covariates. It must be above zero
-    by a t test, and agree with a usual power. Three signs of distance then each acquit the errors.
+    Let b be the slope of ln e on ln v at fixed covariates. All of these must hold, of which the
+    last three rule out distance as the cause:
+
+    1. b is above zero by a t test, and agrees with a usual power.
+    2. The slope is not lower than that power in the half of the points whose covariates predict the
+       larger v.
+    3. The errors lack the low tail that nearby objects would give.
+    4. If the power is 1/2, the significances v / e do not crowd against a threshold.
     """
     log_errors = np.log(errors)
     error_residuals = fixed.residual(log_errors)
@@ -91,8 +104,8 @@ def loose_power(
     if abs(slope - power) >= _POWER_TOLERANCE + _STANDARD_ERRORS * sigma:
         return None
 
-    # A law holds for all. Distance does less for bright objects, which are seen to the far edge.
-    # This test is one-sided, and has half of the tolerance.
+    # A law holds for bright objects too. A slope due to distance is lower for them, since they are
+    # seen at every distance. This test is one-sided, so it has half of the tolerance.
     bright = np.argsort(log_values - value_residuals)[len(errors) // 2 :]
     among_bright = regress(error_residuals[bright], value_residuals[bright], fixed.dof // 2)
     if among_bright.value <= power - _POWER_TOLERANCE / 2 - _STANDARD_ERRORS * among_bright.sigma:

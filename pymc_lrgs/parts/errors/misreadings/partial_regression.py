@@ -1,8 +1,13 @@
-"""Test whether something follows a variable's measured values when the covariates are held fixed.
+"""Test whether a quantity, such as an error, follows a variable's measured values v.
 
-What follows the covariates also follows the values, and does no harm. Only what was computed from
-the values follows their noise too. So a smooth function of the covariates is taken out of both,
-and one residual is regressed on the other (the Frisch-Waugh theorem).
+A quantity that depends only on the covariates is correlated with v too, and does no harm. Only a
+quantity that was computed from v follows the noise in v. So the model is
+
+    quantity = g(covariates) + b v + noise,
+
+with g a sum of cubic splines, one in each covariate, and the null hypothesis is b = 0. The splines
+are projected out of both the quantity and v, and b is the slope of one residual on the other (the
+Frisch-Waugh theorem).
 """
 
 from typing import NamedTuple
@@ -14,7 +19,7 @@ from pymc_lrgs.inputs.table import evenly
 from pymc_lrgs.parts.errors.misreadings.trial_part import trial_parts
 from pymc_lrgs.spec import Spec
 
-# The chance that one test flags a sound table. It is small because every model gets several.
+# The chance that one test rejects a true null. It is small because every model gets several.
 FALSE_ALARM = 1e-4
 # A cubic in one covariate and a slope take 5 degrees of freedom, and a test needs _LEAST_DOF more.
 LEAST_POINTS = 8
@@ -25,6 +30,8 @@ _MOST_INTERVALS = 8  # a convention: ample for a smooth trend
 
 
 class Slope(NamedTuple):
+    """A fitted slope, and its standard error."""
+
     value: float
     sigma: float
 
@@ -45,7 +52,7 @@ def regress(y: np.ndarray, x: np.ndarray, dof: int) -> Slope:
 
 
 def spline_basis(column: np.ndarray, intervals: int) -> np.ndarray:
-    """Make (n, k) cubic B-splines with knots at the column's quantiles. Gaps get its median."""
+    """Make (n, k) cubic B-splines with knots at a column's quantiles. NaN counts as its median."""
     gaps = np.isnan(column)
     if gaps.any():
         column = np.where(gaps, 0.0 if gaps.all() else np.nanmedian(column), column)
@@ -56,9 +63,11 @@ def spline_basis(column: np.ndarray, intervals: int) -> np.ndarray:
 
 
 class AtFixedCovariates:
-    """Holds fixed the covariates other than variable j, and whatever the model's parts add.
+    """The projection that removes g, for tests on variable j.
 
-    It works on ``points``, which are some or all of the (n,) ``usable`` ones.
+    g is a function of the covariates other than j, and of any (n,) columns that the model's parts
+    ask to hold fixed. ``usable`` (n,) marks the points that may be tested. ``points`` indexes those
+    that are: all of them, or an evenly spaced sample if there are many.
     """
 
     def __init__(self, spec: Spec, j: int, usable: np.ndarray) -> None:
@@ -78,20 +87,24 @@ class AtFixedCovariates:
         self.dof = count - self._basis.shape[1] - 1
 
     def residual(self, numbers: np.ndarray) -> np.ndarray:
-        """Take from (..., point) numbers all that is a smooth function of what is fixed."""
+        """Subtract from (..., point) numbers their least-squares fit by g."""
         return numbers - numbers @ self._basis @ self._basis.T
 
     def is_significant(self, slope: float, sigma: float) -> bool:
-        """Say whether a slope is above zero. By chance alone, slope / sigma is Student's t."""
+        """Say whether slope / sigma exceeds the two-sided critical value of Student's t.
+
+        A negative slope never does. For a two-sided test, pass its absolute value.
+        """
         if self.dof < _LEAST_DOF:
             return False
         return slope > -special.stdtrit(self.dof, FALSE_ALARM / 2) * sigma
 
     def explains(self, before: float, after: float, least_share: float) -> bool:
-        """Say whether a variance fell by at least this share, and by more than chance allows.
+        """Say whether a fit cut a residual variance by ``least_share`` of it, and significantly.
 
-        If two useless coefficients are fitted, after / before is Beta(dof / 2, 1), and so is below
-        r with the chance r^(dof / 2).
+        ``before`` and ``after`` are the variances without and with the fit. With normal noise and
+        two useless coefficients, after / before is Beta(dof / 2, 1), which is below r with the
+        chance r^(dof / 2). The critical r makes that chance ``FALSE_ALARM``.
         """
         if self.dof < _LEAST_DOF:
             return False

@@ -1,9 +1,21 @@
 """Warn of limits that are quoted short of the threshold at which the catalogue detects.
 
-A limit says that the measurement fell beyond it. If 3 sigma is quoted for all that missed 5 sigma,
-that is untrue of some, and the sign of it is that no detection lies between the two. `gap` has the
-test. It needs a scale on which all the limits have one depth, and this file tries four in turn.
-Lower limits are mirrored into upper ones. A significance is a flux over its error.
+The model reads an upper limit c as "the measurement was below c". Suppose that a catalogue detects
+at 5 sigma, but quotes 3 sigma limits. Then that reading is untrue of the points between 3 and 5
+sigma, and the sign of it is an empty gap between the limits and the lowest detections.
+
+`find_gap` and `find_log_gap` test for such a gap. They give a `Gap` or None. Its ``limit`` is the
+median limit, its ``edge`` is where the detections begin, and ``nearest`` indexes the lowest
+detections. They need a scale on which all the limits are about equal, so four are tried in turn:
+
+1. The values themselves (`_in_values`).
+2. The significance, flux / error, inferred for limits that have no errors (`_without_errors`).
+3. The significance, from the limits' own errors (`_in_significance`).
+4. 1 / error, which goes as the significance if the values are logarithms (`_in_logarithms`).
+
+``side`` is 1 for upper limits and -1 for lower ones. Values are multiplied by it, so that the tests
+see only upper limits. Values are in the table's units. ``log`` says that the variable is under
+``log=``, and so is known to be a flux and not a logarithm.
 """
 
 from typing import NamedTuple
@@ -15,24 +27,26 @@ from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.errors.misreadings.bare_limits import significance_of_limits
 from pymc_lrgs.parts.errors.misreadings.gap import FALSE_ALARM, Gap, find_gap, find_log_gap
 
-# With fewer limits or detections, a gap must be over 16 times the detections' span to show.
+# With fewer limits or detections, only a gap 16 times the lowest detections' range would show.
 _LEAST_POINTS = 5
 # Values are taken for fluxes if their mean is this many interquartile ranges above their median.
 # A normal has 0, and an exponential 0.28.
 _SKEW_OF_FLUXES = 0.2
-# By convention, a gap is too small to matter if it is under either of these shares.
+# By convention, a gap is too small to matter if it is under 0.3 of the nearest detections' error,
+# or under 0.03 of the detections' interquartile range.
 _LEAST_GAP_OVER_ERROR = 0.3
 _LEAST_GAP_OVER_SPREAD = 0.03
 # Errors that are a set share of the values give all points one significance, which is no edge.
 # So the strongest tenth of the detections must be this many times as significant as the edge.
 _LEAST_SIGNIFICANCE_RANGE = 1.5
-# For limits without errors. With the test in `bare_limits`, the two rates multiply to 6e-5.
+# Of the gap test on scale 2. It follows a test at 3e-3, so the two rates multiply to 6e-5.
 _SECOND_FALSE_ALARM = 0.02
 # The error of a logarithm goes as 1 / significance. Values are taken for logarithms if they have
 # this correlation with -ln(error): halfway between none, and the 1 of a survey of even depth.
 _LEAST_CORRELATION = 0.5
-_LOG_UNITS = np.array([1, 2.5]) / np.log(10)  # an e-fold in dex, and in magnitudes
-# How far the logarithm of a fitted unit may be from one of those: under half of their distance.
+# The "unit" u of a logarithm is defined by value = u ln(flux). These are for dex and magnitudes.
+_LOG_UNITS = np.array([1, 2.5]) / np.log(10)
+# The most for |ln(fitted u / one of those)|. It is under half of ln 2.5, so only one can match.
 _UNIT_TOLERANCE = 0.4
 
 
@@ -48,7 +62,7 @@ class _Points(NamedTuple):
 
 
 class _Finding(NamedTuple):
-    """Two phrases of the warning."""
+    """Two phrases of the warning: where the gap is, and what to enter in place of the limits."""
 
     gap: str
     threshold: str
@@ -69,7 +83,11 @@ def _significance_gap(
 
 
 def _unit_of_logarithms(detections: _Points) -> float | None:
-    """Fit value = constant - unit ln(error), if the values seem to be logarithms of fluxes."""
+    """Estimate u, or give None if the values do not seem to be logarithms of fluxes.
+
+    A flux F with the error sigma has value = u ln F and error = u sigma / F. So if sigma is
+    constant, value = constant - u ln(error).
+    """
     if np.ptp(detections.values) == 0 or np.ptp(detections.errors) == 0:
         return None
     log_significance = -np.log(detections.errors)
@@ -79,7 +97,10 @@ def _unit_of_logarithms(detections: _Points) -> float | None:
 
 
 def _as_fluxes(limits: _Points, detections: _Points) -> tuple[_Points, _Points]:
-    """Undo the logarithm, if the errors fall with the values as those in dex or magnitudes do."""
+    """Convert to F = exp((value - median) / u), with the error F error / u, if u fits.
+
+    If the values seem to be neither dex nor magnitudes, they are returned unchanged.
+    """
     fitted_unit = _unit_of_logarithms(detections)
     if fitted_unit is None:
         return limits, detections
@@ -97,7 +118,7 @@ def _as_fluxes(limits: _Points, detections: _Points) -> tuple[_Points, _Points]:
 
 
 def _in_values(limits: _Points, detections: _Points, log: bool, side: int) -> _Finding | None:
-    """Test limits that have one value."""
+    """Test scale 1: first in logarithms, if the values seem to be fluxes, and then as they are."""
     lower_quartile, median, upper_quartile = np.quantile(detections.values, [0.25, 0.5, 0.75])
     spread = upper_quartile - lower_quartile
     gap = None
@@ -109,19 +130,19 @@ def _in_values(limits: _Points, detections: _Points, log: bool, side: int) -> _F
         return None
 
     if gap.edge != 0:
-        spread = min(spread, abs(gap.edge))  # that of fluxes can dwarf their threshold
+        spread = min(spread, abs(gap.edge))  # the spread of fluxes can dwarf their threshold
     error = np.median(detections.errors[gap.nearest])
     width = gap.edge - gap.limit
     if not width > max(_LEAST_GAP_OVER_ERROR * error, _LEAST_GAP_OVER_SPREAD * spread):
         return None
-    digits = 3 + int(np.log10(1 + abs(gap.edge) / width))
+    digits = 3 + int(np.log10(1 + abs(gap.edge) / width))  # enough to tell limit from edge
     limit = f"{side * gap.limit:.{digits}g}"
     edge = f"{side * gap.edge:.{digits}g}"
     return _Finding(f"are at {limit}, but the detections begin only near {edge}", f"about {edge}")
 
 
 def _without_errors(limits: _Points, detections: _Points, log: bool) -> _Finding | None:
-    """Test limits that have one significance, where only the detections have errors."""
+    """Test scale 2: infer the limits' one significance, and look for a gap above that."""
     if not log:
         limits, detections = _as_fluxes(limits, detections)
     level = significance_of_limits(
@@ -141,7 +162,7 @@ def _without_errors(limits: _Points, detections: _Points, log: bool) -> _Finding
 
 
 def _in_significance(limits: _Points, detections: _Points, side: int) -> _Finding | None:
-    """Test limits that have one significance, by their own errors."""
+    """Test scale 3: look for a gap in value / error."""
     gap = _significance_gap(limits.values / limits.errors, detections.values / detections.errors)
     if gap is None:
         return None
@@ -152,13 +173,13 @@ def _in_significance(limits: _Points, detections: _Points, side: int) -> _Findin
 
 
 def _in_logarithms(limits: _Points, detections: _Points) -> _Finding | None:
-    """Test limits that have one significance and are logarithms, whose errors are its inverse."""
+    """Test scale 4: look for a gap in 1 / error, and confirm it in the values."""
     gap = _significance_gap(1 / limits.errors, 1 / detections.errors)
     unit = _unit_of_logarithms(detections) if gap else None
     if gap is None or unit is None:
         return None
-    # The limits' errors may be arbitrary. So their values must be nearer to showing the gap that
-    # the errors imply than to showing none.
+    # The limits' errors may be arbitrary, so the values must show over half of the implied gap. As
+    # value + u ln(error) is constant, `at_edge` is a detection's value if 1 / error were the edge.
     at_edge = detections.values + unit * np.log(detections.errors * gap.edge)
     seen = np.median(at_edge[gap.nearest]) - np.median(limits.values)
     implied = unit * np.log(gap.edge / gap.limit)
@@ -197,9 +218,9 @@ def _examine(table: Table, j: int, side: int) -> _Finding | None:
 
     detections = detections.where(detections.errors > 0)
     has_error = limits.errors > 0
-    bare = limits.where(~has_error)
-    if _are_enough(bare, detections):
-        finding = _without_errors(bare, detections, table.log[j])
+    without_error = limits.where(~has_error)
+    if _are_enough(without_error, detections):
+        finding = _without_errors(without_error, detections, table.log[j])
     limits = limits.where(has_error)
     if finding or not _are_enough(limits, detections):
         return finding

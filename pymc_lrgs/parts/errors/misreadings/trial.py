@@ -1,13 +1,16 @@
 """Estimate how far a fit moves between two readings of the same table, without sampling.
 
-Each reading gets a maximum-likelihood line (see `trial_line`), on k of the table's n points. For a
-result t, with estimates t and t' and an error s in those k points,
+A reading is a `Spec`: the one that the user stated, or one with a suspected mistake put right. Each
+gets a maximum-likelihood line, on k of the table's n points. Its "results" are the heights (the
+responses at the mean of x), the slopes and the log scatters. Let a result have the estimate t as
+stated, and t' with the standard error s in the other reading. The whole table would give the error
+s sqrt(k / n), so in those units
 
-    shift = |t' - t| / (s sqrt(k / n))
+    shift = |t' - t| / (s sqrt(k / n)).
 
-is in the sigma of the whole table. To first order an estimate is a sum over the points of their
-influences u_i. So the variance of t' - t that comes from using only some points is
-(1 - k / n) sum_i (u'_i - u_i)^2, where the first factor is the finite population correction.
+To first order, an estimate is a sum over the points of their influences u_i. So using only k points
+gives t' - t the variance (1 - k / n) sum_i (u'_i - u_i)^2, where the first factor is the finite
+population correction. `Shift.at_least` takes two such standard errors off |t' - t|.
 """
 
 from dataclasses import dataclass, replace
@@ -46,9 +49,9 @@ class Shift(NamedTuple):
 
 
 def read_with(spec: Spec, new_forms: dict[int, ErrorForm]) -> Spec:
-    """Read the table again, with these forms for the errors of some variables.
+    """Read the table again, with new forms of error for the variables that key ``new_forms``.
 
-    Further limits become gaps, since a trial fit has no coordinates for their depths.
+    Further limits become missing values, since a trial fit has no coordinates for their depths.
     """
     table = spec.table
     kept = ~table.further_limits
@@ -59,7 +62,7 @@ def read_with(spec: Spec, new_forms: dict[int, ErrorForm]) -> Spec:
         limits=np.where(kept, table.limits, 0),
         raw=None,
     )
-    raw = table.raw
+    raw = table.raw  # the errors as they were given; None if all are plain normal ones
     old_forms = raw.forms if raw else [NormalError(sd, sd) for sd in table.error_sd.T]
     forms = [new_forms.get(j, form) for j, form in enumerate(old_forms)]
     x_scatter = raw.x_scatter if raw else None
@@ -102,10 +105,12 @@ class Trial:
 
     @cached_property
     def parts(self) -> list[TrialPart]:
+        """What each part of the model asks of a trial fit."""
         return trial_parts(self.spec)
 
     @property
     def sample_is_distorted(self) -> bool:
+        """Whether some part leaves objects out of the table because of their values."""
         return any(part.distorts_sample for part in self.parts)
 
     @cached_property
@@ -117,6 +122,10 @@ class Trial:
 
     @cached_property
     def _line(self) -> TrialLine:
+        """The line to fit: started from least squares, and with the parts' nuisance parameters.
+
+        The population is fitted only in the uncertain covariates, unless a part needs it in all.
+        """
         table = self.stated.table
         typical = np.ones(table.n, bool)
         for part in self.parts:
@@ -136,14 +145,15 @@ class Trial:
         )
 
     def shift_to(self, other: Spec) -> Shift:
-        """Find the result that another reading of the trial's points moves most."""
+        """Give the shift with the largest ``at_least``. ``other`` is a reading of the k points."""
         line = self._line
         with np.errstate(all="ignore"):  # a step may go where the likelihood is zero
             after = line.fit(other, line.start)
             before = line.fit(self.stated, after.vector)
 
         moved = abs(after.vector - before.vector)[line.results]
-        # A scatter that falls to zero has moved by its own size, though its logarithm has no bound.
+        # A change D in a log scatter is unbounded if one scatter is near zero. So use instead
+        # 1 - exp(-D), which is (larger - smaller) / larger, and is D when that is small.
         moved[line.log_scatters] = -np.expm1(-moved[line.log_scatters])
         changes = (after.influence - before.influence)[:, line.results]
         standard_error = np.sqrt((1 - self.share) * (changes**2).sum(axis=0))

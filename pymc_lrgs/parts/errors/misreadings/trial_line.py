@@ -1,8 +1,14 @@
 """Fit a line by maximum likelihood, with one normal population and uncorrelated scatters.
 
-The unknowns are one vector v, in standard units. The results come first: heights, slopes and log
-scatters. Then come the population's means and log widths, and then the parts' nuisances. With l_i
-the log likelihood of point i, and P the diagonal precision of the nuisances' prior, it maximises
+The unknowns are one vector v, in standard units. In order, it holds:
+
+- the "results": m heights (the responses at the centre of x), m p slopes and m log scatters;
+- the population's means, and then its log standard deviations ("widths"), in the covariates that
+  are fitted. Both are 0 in the others, and the correlations are fixed at the measured ones;
+- the parts' nuisance parameters.
+
+With l_i the log likelihood of point i, and P the diagonal precision of the nuisances' prior (zero
+elsewhere), the fit maximises
 
     L(v) = sum_i l_i(v) - v' P v / 2.
 """
@@ -29,7 +35,8 @@ _STEP_LENGTHS = np.array([2, 1, 0.5, 0.2, 0.05, 0.01])  # of the line search, tr
 _LEAST_GAIN = 1e-3  # in the whole table's L. That is a step of under 0.05 sigma
 _DIFFERENCE_STEP = 1e-6  # of the scores: far above rounding error, and far below any sigma
 _CURVATURE_STEP = 0.5  # in sigma: a curvature is measured over the distance that matters
-_RIDGE = 0.1  # keeps what the points say nothing about from making the information singular
+# Added to the information's diagonal, which is singular if the points say nothing of an unknown.
+_RIDGE = 0.1
 _SHRINKAGE = 0.001  # keeps the correlation matrix of collinear covariates invertible
 _LEAST_SCATTER = 1e-6  # gives points that lie on a line a finite log scatter
 
@@ -38,14 +45,14 @@ class LeastSquares(NamedTuple):
     """The line from which a trial fit starts, in standard units."""
 
     scaling: Standardization
-    x: np.ndarray  # (n, p), with gaps at the centre
+    x: np.ndarray  # (n, p), with 0 for a missing value
     x_correlation: np.ndarray  # (p, p)
     slope: np.ndarray  # (m, p)
     log_scatter: np.ndarray  # (m,)
 
 
 def least_squares(table: Table, typical: np.ndarray) -> LeastSquares:
-    """Fit the (n,) typical points, and take the standard units from them."""
+    """Fit the points that the (n,) mask ``typical`` marks. Their means and sds set the units."""
     values = np.ma.masked_invalid(table.values)
     centre = values[typical].mean(axis=0).filled(0)
     scale = values[typical].std(axis=0).filled(0)
@@ -60,13 +67,19 @@ def least_squares(table: Table, typical: np.ndarray) -> LeastSquares:
 
 
 class Estimate(NamedTuple):
-    vector: np.ndarray  # at the maximum
-    sigma: np.ndarray  # of the results
+    """The result of one fit."""
+
+    vector: np.ndarray  # v at the maximum
+    sigma: np.ndarray  # the standard errors of the results
     influence: np.ndarray  # (n, coordinate): what each point adds to the estimate, to first order
 
 
 class TrialLine:
-    """The layout of v, and the search for the maximum. The points are this ``share`` of a table."""
+    """The layout of v, and the search for the maximum of L.
+
+    ``fitted_covariates`` lists the covariates whose population is fitted. ``share`` is the fraction
+    of the whole table's points that are in the fit.
+    """
 
     def __init__(
         self,
@@ -85,17 +98,17 @@ class TrialLine:
         sizes = [m, m * p, m, len(fitted_covariates), len(fitted_covariates)]
         sizes += [len(nuisance.prior_precision) for nuisance in nuisances]
         ends = np.cumsum([0, *sizes])
-        blocks = [slice(first, last) for first, last in pairwise(ends)]
-        self._heights, self._slopes, self.log_scatters, self._means, self._log_widths = blocks[:5]
-        self._nuisance_blocks = blocks[5:]
+        slices = [slice(first, last) for first, last in pairwise(ends)]
+        self._heights, self._slopes, self.log_scatters, self._means, self._log_widths = slices[:5]
+        self._nuisance_slices = slices[5:]
         self.results = slice(0, self.log_scatters.stop)
 
         self.start = np.zeros(ends[-1])
         self.start[self._slopes] = start.slope.ravel()
         self.start[self.log_scatters] = start.log_scatter
         self._prior_precision = np.zeros(ends[-1])
-        for nuisance, block in zip(nuisances, self._nuisance_blocks, strict=True):
-            self._prior_precision[block] = nuisance.prior_precision
+        for nuisance, where in zip(nuisances, self._nuisance_slices, strict=True):
+            self._prior_precision[where] = nuisance.prior_precision
 
     def _parameters(self, vectors: np.ndarray) -> Parameters:
         """Turn (vector, coordinate) values of v into the likelihood's parameters, in fit units."""
@@ -114,15 +127,16 @@ class TrialLine:
             width = units.x_scale * np.exp(vectors[:, self._log_widths] @ self._to_covariates)
             parameters["population_mean"] = mean[:, None]
             parameters["population_cov"] = (outer(width) * self._x_correlation)[:, None]
-        for nuisance, block in zip(self._nuisances, self._nuisance_blocks, strict=True):
-            parameters.update(nuisance.parameters(vectors[:, block]))
+        for nuisance, where in zip(self._nuisances, self._nuisance_slices, strict=True):
+            parameters.update(nuisance.parameters(vectors[:, where]))
         return parameters
 
     def fit(self, spec: Spec, vector: np.ndarray) -> Estimate:
         """Climb from this vector by the method of Berndt, Hall, Hall and Hausman (1974).
 
-        With the points' scores g_i = dl_i / dv, the information is I = sum_i g_i g_i' + P, a step
-        is along I^-1 (sum_i g_i - P v), and the influence of point i is I^-1 g_i.
+        The points' scores g_i = dl_i / dv are found by forward differences. The information is I =
+        sum_i g_i g_i' + P + ridge, and ``cov`` is its inverse. A step is along I^-1 (sum_i g_i - P
+        v), and the influence of point i is I^-1 g_i.
         """
         for nuisance in self._nuisances:
             spec = nuisance.applied_to(spec)
@@ -153,16 +167,21 @@ class TrialLine:
     def _sigma_of_results(
         self, logp: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, cov: np.ndarray
     ) -> np.ndarray:
-        """Correct sqrt(diag(cov)) by L's curvature, as scores overstate it if tails are heavy.
+        """Give the results' standard errors: sigma = sqrt(diag(cov)), corrected by L's curvature.
 
-        The step d_k = h cov[k] / sigma_k moves result k by h sigma_k, along its profile. If cov is
-        right, then c_k = (2 L(v) - L(v + d_k) - L(v - d_k)) / h^2 is 1. Else divide by sqrt(c_k).
+        The scores overstate the information if the residuals have heavy tails. The step d_k = h
+        cov[k] / sigma_k moves result k by h sigma_k, and the other unknowns to their best values
+        given that. The curvature along it is
+
+            c_k = (2 L(v) - L(v + d_k) - L(v - d_k) + ridge |d_k|^2) / h^2,
+
+        which is 1 if ``cov`` is right. The corrected error is sigma_k / sqrt(c_k), if c_k > 0.
         """
         sigma = np.sqrt(np.diag(cov))[self.results]
         steps = _CURVATURE_STEP * cov[self.results] / sigma[:, None]
         tried = vector + np.vstack([np.zeros_like(vector), steps, -steps])
-        heights = logp(tried).sum(axis=1) - tried**2 @ self._prior_precision / 2
-        forward, backward = heights[1:].reshape(2, -1)
-        falls = 2 * heights[0] - (forward + backward)
+        objective = logp(tried).sum(axis=1) - tried**2 @ self._prior_precision / 2
+        forward, backward = objective[1:].reshape(2, -1)
+        falls = 2 * objective[0] - (forward + backward)
         curvature = (falls + _RIDGE * (steps**2).sum(axis=1)) / _CURVATURE_STEP**2
         return sigma / np.sqrt(np.where(curvature > 0, curvature, 1))

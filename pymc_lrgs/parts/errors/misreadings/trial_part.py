@@ -1,4 +1,9 @@
-"""What one part of the model contributes to the quick fits behind the warnings."""
+"""What one part of the model contributes to the quick fits behind the warnings.
+
+There are two such fits. A partial regression tests whether some quantity follows a variable's
+measured values, and uses `TrialPart.held_fixed`. A trial fit is a maximum-likelihood line through a
+sample of the points, started from least squares, and uses the rest of `TrialPart`.
+"""
 
 from __future__ import annotations
 
@@ -16,16 +21,19 @@ if TYPE_CHECKING:
 
 
 class Nuisance(ABC):
-    """A part's k further coordinates in a trial fit. They start at 0, their normal prior's mean."""
+    """k parameters that a part has fitted along with the line, but that are not reported.
+
+    They are fitted in coordinates that start at 0, and have the prior N(0, 1 / prior_precision).
+    """
 
     prior_precision: np.ndarray  # (k,)
 
     @abstractmethod
     def parameters(self, coordinates: np.ndarray) -> Parameters:
-        """Turn (vector, k) coordinates into parameters of the likelihood."""
+        """Turn (draw, k) coordinates into the likelihood's parameters, by name and in fit units."""
 
     def applied_to(self, spec: Spec) -> Spec:
-        """Give the model whose likelihood takes those parameters."""
+        """Change a trial's model, if need be, so that its likelihood takes those parameters."""
         return spec
 
 
@@ -44,7 +52,7 @@ class TrialPart:
         return False
 
     def held_fixed(self, j: int) -> list[np.ndarray]:
-        """List the (n,) quantities, besides covariates, that variable j may rightly follow."""
+        """List (n,) columns for the tests on variable j to control for, besides the covariates."""
         return []
 
     def response_offsets(self) -> np.ndarray | None:
@@ -52,11 +60,11 @@ class TrialPart:
         return None
 
     def typical_points(self, trial: Trial) -> np.ndarray | None:
-        """Mark the trial's points that least squares may use, unless it may use all."""
+        """Mark which of the trial's points the starting least squares may use. None means all."""
         return None
 
     def nuisance(self, trial: Trial, start: LeastSquares) -> Nuisance | None:
-        """Give what must be fitted along with the line."""
+        """Give any parameters to fit along with the line. It is called after `typical_points`."""
         return None
 
 
