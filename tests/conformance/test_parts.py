@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pymc as pm
 import pytest
 from support.features import N, table_with
 from support.fitting import fit
@@ -137,18 +138,27 @@ def test_the_rows_have_every_class_of_part():
 
     tried = {type(part) for example in EXAMPLES.values() for part in example.spec.parts}
     # A relation that returns a distribution has no kernels, and no likelihood without its function.
+    # Its fits are tested in sampling/test_beyond_conjugacy.py.
     assert leaves(Part) - tried == {ExplicitPart}
 
 
-@for_every_part
-def test_its_variables_are_among_its_parameters_with_their_dims(feature):
-    model = EXAMPLES[feature].model
-    parameters = EXAMPLES[feature].spec.parameters
+def assert_variables_are_listed(model):
+    parameters = distribution_of(model["measured"]).likelihood.spec.parameters
     assert {rv.name for rv in model.free_RVs} - UNLISTED <= set(parameters)
     for name in set(parameters) & set(model.named_vars):
         # Beside a covariate that is measured once, the population's axes hold only the others.
         dims = [dim.removeprefix("row_") for dim in model.named_vars_to_dims.get(name, ())]
         assert tuple(dims) == parameters[name].dims, name
+
+
+@for_every_part
+def test_its_variables_are_among_its_parameters_with_their_dims(feature):
+    assert_variables_are_listed(EXAMPLES[feature].model)
+
+
+def test_so_are_those_of_a_relation_that_returns_a_distribution():
+    arguments = table_with([]).arguments()
+    assert_variables_are_listed(lrgs.model(**arguments, relation=lambda x: pm.Normal.dist(x, 1.0)))
 
 
 @for_every_part

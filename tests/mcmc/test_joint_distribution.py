@@ -165,7 +165,7 @@ def advance(chain, problem, case, truth, rng):
         amplitudes = chain.state.find(SharedUpdates)
         shared = amplitudes.record
         amplitudes.set_directions(
-            shared.carried, 0.4 * rng.normal(size=shared.carried.amplitudes.shape)
+            shared.shear, 0.4 * rng.normal(size=shared.shear.amplitudes.shape)
         )
         amplitudes.set_directions(shared.axes, np.linalg.qr(rng.normal(size=(3, 3)))[0])
     # The model's standard units are the simulation's own.

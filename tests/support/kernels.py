@@ -5,8 +5,8 @@ from scipy import special
 
 from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.mcmc.target import Depends
-from pymc_lrgs.parts.errors.kernels.mixture import ErrorTermUpdates
 from pymc_lrgs.parts.errors.kernels.rescaling import RescalingUpdates
+from pymc_lrgs.parts.errors.kernels.row_choice import RowChoiceUpdates
 from pymc_lrgs.parts.relations.kernels.curves import CurveMove
 from pymc_lrgs.parts.relations.kernels.quadrature import sum_nodes
 from pymc_lrgs.parts.selection.kernels.updates import SelectionUpdates
@@ -61,7 +61,7 @@ class Kernels:
             # Its factor includes the gains' prior, which the graph has in another term.
             factors += (rescaling.record.amplitudes**2).sum() / 2
         factors += self._log_normaliser()
-        return self._summed_over_labels() + self._other_error_terms() + factors
+        return self._summed_over_labels() + self._other_rows() + factors
 
     def _log_normaliser(self):
         """With no labels asked for, what is left of the moves' likelihood is its normaliser."""
@@ -125,22 +125,23 @@ class Kernels:
             labels[i] -= step
         return base + special.logsumexp(changes, b=weights, axis=1).sum()
 
-    def _other_error_terms(self):
-        """Each point holds one term of its errors. The odds of the others are those of its draw."""
+    def _other_rows(self):
+        """Each point holds one of its rows. The odds of the others are those of its draw."""
         total = 0.0
         rescaling = self._state.find(RescalingUpdates)
-        if choice := rescaling._terms if rescaling else self._state.find(ErrorTermUpdates):
-            # The terms are weighed, and then one is chosen. Rescaling adds a step on each side.
+        choice = rescaling.row_choice if rescaling else self._state.find(RowChoiceUpdates)
+        if choice:
+            # The rows are weighed, and then one is chosen. Rescaling adds a step on each side.
             steps = (rescaling or choice).labels()
-            terms = choice.record
-            terms.turns = 1
+            rows = choice.record
+            rows.n_batches = 1
             for step in steps[: len(steps) // 2]:
                 step()
-            odds = terms.chance.ravel()
+            odds = rows.probability.ravel()
             log_weight = self._chain.problem.likelihood.rows.log_weight[choice.rows]
-            total += sum(map(special.logsumexp, np.split(odds, terms.first)[1:-1]))
-            total += (log_weight[terms.chosen] - odds[terms.chosen]).sum()
-            # So that the next parameters are tried at other terms.
+            total += sum(map(special.logsumexp, np.split(odds, rows.first_row)[1:-1]))
+            total += (log_weight[rows.chosen_row] - odds[rows.chosen_row]).sum()
+            # So that the next parameters are tried at other rows.
             for step in steps[len(steps) // 2 :]:
                 step()
         return total

@@ -6,7 +6,7 @@ from scipy import stats
 from support.fitting import fit
 
 import pymc_lrgs as lrgs
-from pymc_lrgs.parts.selection.kernels.condense import condense
+from pymc_lrgs.parts.selection.kernels.gauss_quadrature import quadrature_over_variances
 from validation import surveys
 
 
@@ -25,7 +25,7 @@ def test_condensed_thresholds_give_the_same_sum(margin, width):
             near, np.log(0.01) + stats.norm.logsf(limit, -3, np.sqrt(2 + variance))
         )
 
-    few = condense(*whole)
+    few = quadrature_over_variances(*whole)
     assert len(few[1]) < 150
     assert total(*few) == pytest.approx(total(*whole), abs=5000 * 1e-7)
 
