@@ -86,9 +86,9 @@ QUICKLY_FITTED = [
     "a sharp cut on y",
 ]
 DRAWS = 40
-# The free variables that no part lists: that of the user's curve, and the truncated process's
-# sticks, which reach the rest of the package only through ``population_weight``.
-UNLISTED = {"height_y", "stick"}
+# The free variables that no part lists. The user's functions make the first two. The truncated
+# process's sticks reach the rest of the package only through ``population_weight``.
+UNLISTED = {"height_y", "y_true", "stick"}
 
 
 @dataclass
