@@ -14,6 +14,8 @@ the distribution function of a random variable c, the *effective limit*:
 
 For an error e = t - y that does not depend on t, c = L + e. For a limit, the sum of normals
 approximates the density of c, and each term is an ordinary limit with a normal error.
+
+The error bar runs from y - minus to y + plus, and is a 1-sigma interval for t.
 """
 
 from abc import ABC, abstractmethod
@@ -33,7 +35,8 @@ ReadErrors = Callable[[Any, str], np.ndarray]
 class NormalSums(NamedTuple):
     """Sums Σ_k weight_k N(t | centre_k, width_k²) in one variable. Unused terms have no weight.
 
-    Each of n functions has several candidate sums, with more and more terms.
+    Each of n functions has several candidate sums, with more and more terms. The caller later
+    picks one candidate for each function, trading accuracy against the number of terms.
     """
 
     weight: np.ndarray  # (n, candidate, term)
@@ -74,7 +77,8 @@ class NormalSums(NamedTuple):
 class JointSums(NamedTuple):
     """Each point's likelihood of d variables, Σ_k weight_k N(t | centre_k, cov_k), in fit units.
 
-    A variable that a point's sum leaves out has no variance, and unused terms have no weight.
+    A point's sum may involve only some of the variables, which it is said to *cover*. The others
+    have zeros in ``centre`` and ``cov``. Unused terms have a weight of zero.
     """
 
     weight: np.ndarray  # (n, term), with the unused terms last
@@ -92,14 +96,17 @@ class JointSums(NamedTuple):
         return np.diagonal(self.cov[:, 0], axis1=1, axis2=2) > 0
 
     def only(self, kept: np.ndarray) -> "JointSums":
-        """Keep only these (n, d) values, and integrate over the others."""
+        """Marginalise over the values that the (n, d) mask ``kept`` leaves out."""
         kept = kept[:, None]
         centre = np.where(kept, self.centre, 0.0)
         cov = np.where(outer(kept), self.cov, 0.0)
         return JointSums(self.weight, centre, cov)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Take each sum as a mixture density, and draw an (n, d) value from it."""
+        """Take each sum as a mixture density, and draw an (n, d) value from it.
+
+        Only the entries that are `covered` have a meaning.
+        """
         n, _, d = self.centre.shape
         cumulative = self.weight.cumsum(axis=1)
         uniform = rng.random((n, 1)) * cumulative[:, -1:]
@@ -150,13 +157,20 @@ class ErrorForm(ABC):
     @classmethod
     @abstractmethod
     def read(cls, argument: Any, read: ReadErrors, values: np.ndarray) -> Sequence["ErrorForm"]:
-        """Make a form for each column of ``values``, from an argument that it `describes`."""
+        """Make a form for each column of the (n, column) ``values``, from an ``x_err`` or
+        ``y_err``.
+
+        The class `describes` that ``argument``. ``read`` turns each of its fields into an array.
+        """
 
     def check(self, argument: str, values: np.ndarray) -> None:  # noqa: B027
         """Refuse errors that this form cannot take, naming the argument that gave them."""
 
     def stored(self) -> dict[str, Any]:
-        """Give the numbers and (n,) arrays that a result keeps, under names that begin "error_"."""
+        """Give the numbers and (n,) arrays that a result keeps, under names that begin "error_".
+
+        Every form stores the flag ``error_median``, which is 1 only for ``center="median"``.
+        """
         return {"error_minus": self.minus, "error_plus": self.plus, "error_median": np.int8(0)}
 
     @classmethod
@@ -172,7 +186,7 @@ class ErrorForm(ABC):
 
     @abstractmethod
     def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Say how many sigma t lies above y. It is -1 and 1 at the ends of the error bar."""
+        """Give z, the number of sigma by which t lies above y. For a normal error, (t - y) / sd."""
 
     def probit_above(self, truth: np.ndarray, limits: np.ndarray) -> np.ndarray:
         """Give Φ⁻¹(P(y > L | t)). By default, the `z_score` is taken to be standard normal."""
@@ -180,7 +194,10 @@ class ErrorForm(ABC):
 
     @abstractmethod
     def simulate(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
-        """Turn standard normal ``deviates`` into draws of y given t."""
+        """Turn standard normal ``deviates`` into draws of y given t.
+
+        A deviate has the sign of t - y, so for a normal error y = t - sd · deviate.
+        """
 
     @abstractmethod
     def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
@@ -199,18 +216,21 @@ class ErrorForm(ABC):
 
     @property
     def rough_shift(self) -> np.ndarray:
-        """How far above the measured values those normal errors are centred."""
+        """The (n,) shifts for which the likelihood of t is roughly N(y + shift, rough_sd²)."""
         return np.zeros(self.minus.shape)
 
     @property
     def is_normal(self) -> np.ndarray:
-        """Which (n,) points have an error that is exactly normal, or no error."""
+        """Which (n,) points have an exactly normal error, or none. By default, those with none."""
         return self.rough_sd == 0
 
     # Related errors
 
     def moved_to(self, values: np.ndarray) -> Self:
-        """Give the errors that these points would have had, had they been measured there."""
+        """Give the errors that these points would have had, had their measurements been ``values``.
+
+        By default, an error does not depend on the value.
+        """
         return self
 
     def widened(self, extra_sd: np.ndarray | float) -> Self:

@@ -1,11 +1,14 @@
 """Make the `Table` for measurements that are not normal in the units of the fit.
 
 Each value gets a rough normal error in fit units, for starting values, default priors and plots.
-The measurements as they were stated are kept in ``table.raw``, and the likelihood uses those.
+The measurements as the user gave them are kept in ``table.raw``, and the likelihood uses those.
 
-Under ``log=``, the rough error comes from the delta method:
+For a value y with a rough sd s, the rough normal is found in three steps:
 
-    y ± s  becomes  log10 y ± s / (y ln 10).
+1. A detection is moved by its form's ``rough_shift``, towards the longer side of its error bar.
+2. Under ``log=``, the delta method turns y ± s into log10 a ± s / (a ln 10). For a limit, a = y.
+   For a detection, a = max(y, s), which is positive even if y is not.
+3. The square of any ``x_scatter`` is added to the variance.
 """
 
 from collections.abc import Sequence
@@ -23,7 +26,10 @@ _IMPOSSIBLE_SIGMAS = 20
 
 
 def _check_logarithms(table: Table, j: int, form: ErrorForm) -> None:
-    """Refuse measurements of variable j that no positive true value could have given."""
+    """Refuse measurements of variable j that no positive true value could have given.
+
+    Those are values ≤ 0 that are limits, are exact, or lie over ``_IMPOSSIBLE_SIGMAS`` below zero.
+    """
     role = "x" if j < table.p else "y"
     argument = f"{role}: {table.names[j]!r}"
     values = table.values[:, j]
@@ -53,7 +59,12 @@ def with_error_forms(
 ) -> Table:
     """Convert a table that is in table units, and whose errors are the forms' ``rough_sd``.
 
-    The other arguments are as in `RawMeasurements`.
+    ``forms`` has each variable's form of error, and ``log`` (d,) marks the variables under
+    ``log=``. ``x_scatter`` (d,) is a further standard deviation of each covariate, in fit units. If
+    ``x_scatter_is_parameter``, it is only a guess at one that will be fitted. ``samples`` has the
+    likelihoods of any values that came as posterior draws.
+
+    A table that needs none of this is returned as it is, with no ``raw``.
     """
     if x_scatter is None:
         x_scatter = np.zeros(len(log))
@@ -76,7 +87,7 @@ def with_error_forms(
     shifts = np.transpose([form.rough_shift for form in forms])
     values = table.values + np.where(is_limit, 0.0, shifts)
 
-    # A detection that is below its error is raised to its error, where it has a logarithm.
+    # This is a. It is set to 1 for variables that are not under log=, where it is not used.
     positive = np.where(is_limit, values, np.maximum(values, table.error_sd))
     positive = np.where(log, positive, 1.0)
     values = np.where(log, np.log10(positive), values)

@@ -1,10 +1,16 @@
 """The measurement errors in the likelihood, and in simulated measurements.
 
-Two parameters may change a row's covariance M. With F = diag(error_scale),
+A point's error likelihood is a weighted sum of normal terms, its rows. Two parameters may change a
+row's covariance M. With F = diag(error_scale),
 
     M  becomes  F M F + diag(x_scatter^2).
 
-A caller that passes neither gets the errors as they were stated.
+A caller that passes neither gets the errors as the user gave them. For a variable under ``log=``,
+``error_scale`` also changes the rows' weights and centres (see `_with_error_scale`).
+
+``table.raw`` is None if all errors are normal in fit units. Otherwise it has the measurements in
+table units, each variable's form of error, and any likelihoods that came from posterior draws.
+``table.values`` and ``table.cov`` are then only a normal approximation.
 """
 
 import numpy as np
@@ -20,7 +26,10 @@ from pymc_lrgs.parts.errors.rows import censored_rows, measured_rows
 
 
 def _interpolation_weights(scale: Array) -> Array:
-    """Give the (draw, factor) weights that interpolate linearly in log ``scale`` (draw, 1)."""
+    """Give the (draw, factor) weights that interpolate linearly in log ``scale`` (draw, 1).
+
+    ``LOG_FACTORS`` is an even grid of log scales. Beyond it, the nearer end is used.
+    """
     xp = backend(scale)
     spacing = LOG_FACTORS[1] - LOG_FACTORS[0]
     log_scale = xp.log(scale).clip(LOG_FACTORS[0], LOG_FACTORS[-1])
@@ -30,8 +39,10 @@ def _interpolation_weights(scale: Array) -> Array:
 def _with_error_scale(rows: Rows, errors: RowErrors, scale: Array) -> RowErrors:
     """Multiply the errors by a (draw, d) ``scale``.
 
-    Under ``log=`` that changes the likelihood's shape. The changes in each row's weight, centre
-    and width are then interpolated among those that were fitted at ``LOG_FACTORS``.
+    Under ``log=`` that changes the likelihood's shape. For each such variable j, ``by_scale`` has
+    the changes in its terms' log weights, centres and log widths, as (3, factor, term), at each of
+    ``LOG_FACTORS``. It also has the term that each row uses. The changes are interpolated, and
+    exp(change in log width) then takes the place of the scale in F.
     """
     d = len(rows.table.names)
     factor = scale[:, None, :d]
@@ -65,12 +76,14 @@ def _draw_normal_errors(
     truth: np.ndarray,
     settled: Table | None,
 ) -> np.ndarray:
-    """Draw (n, d) errors of covariance ``cov``, given any measurements that are ``settled``.
+    """Draw (n, d) errors of covariance ``cov``, conditional on any ``settled`` measurements.
 
-    Those may have a further error, which is what their covariance C has beyond the table's. By
-    Matheron's rule, a draw e from the prior becomes
+    ``settled`` has the measurements that the caller has already drawn, with the rest missing. They
+    are truth + error + a further independent error, whose covariance is C - ``table.cov``, where C
+    is ``settled.cov``. By Matheron's rule, unconditional draws of the two errors give the
+    conditional draw
 
-        e + cov C^-1 (settled - truth - e - further error).
+        error + cov C^-1 (settled - truth - error - further error).
     """
     errors = draw_normal(rng, cov, (table.n,))
     if settled is None:
@@ -84,7 +97,12 @@ def _draw_normal_errors(
 def _measure_by_forms(
     rng: np.random.Generator, table: Table, truth: np.ndarray, deviates: np.ndarray
 ) -> np.ndarray:
-    """Turn (n, d) standard normal deviates into measurements, through each variable's form."""
+    """Turn (n, d) standard normal deviates into measurements, through each variable's form.
+
+    A value that came as posterior draws has no form to simulate from. Its "measurement" is the
+    median of its draws, and its error is taken to be independent of the true value. With t' drawn
+    from its normalised likelihood, the new measurement is truth + (median - t'), in fit units.
+    """
     raw = table.raw
     assert raw is not None
     true_values = table.in_table_units(truth)
@@ -93,8 +111,7 @@ def _measure_by_forms(
     )
     if not raw.samples:
         return measured
-    # What is observed is the draws' median. Only if that has no logarithm does the normal
-    # approximation's centre, which is shifted from it, stand in.
+    # A median that has no logarithm is replaced by the centre of the normal approximation.
     has_median = ~raw.log | (raw.values > 0)
     medians = np.where(has_median, table.in_fit_units(raw.values), table.values)
     from_draws = table.in_table_units(truth + medians - raw.samples.draw(rng))
@@ -102,12 +119,16 @@ def _measure_by_forms(
 
 
 class ErrorsDensity(Density):
+    """What the errors contribute to the likelihood, and to a simulation."""
+
     def rows(self, censoring: Censoring | None) -> Rows:
+        """Give the rows of the table's points, or with ``censoring`` those of censored points."""
         if censoring is None:
             return measured_rows(self.spec)
         return censored_rows(self.spec, censoring)
 
     def row_errors(self, rows: Rows, errors: RowErrors, parameters: Parameters) -> RowErrors:
+        """Apply ``error_scale`` and ``x_scatter`` to ``errors``, the rows' normal terms."""
         scale = parameters.get("error_scale")
         if scale is not None:
             errors = _with_error_scale(rows, errors, scale)
@@ -123,6 +144,12 @@ class ErrorsDensity(Density):
         settled: Table | None,
         parameters: Parameters,
     ) -> np.ndarray:
+        """Draw (n, d) measurements in table units, from true values in fit units.
+
+        ``parameters`` holds one draw. ``settled`` has any measurements that are drawn already.
+        Errors that are not normal come from correlated normal ones, which are standardised and
+        passed through each variable's form: a Gaussian copula.
+        """
         table = self.spec.table
         raw = table.raw
         cov = table.cov
@@ -137,5 +164,5 @@ class ErrorsDensity(Density):
         errors = errors * parameters.get("error_scale", 1.0)
         if raw is None:
             return truth + errors
-        # A form's deviate is that of the true value from the measurement.
+        # A form's deviate has the sign of truth - measurement, which is opposite to the error's.
         return _measure_by_forms(rng, table, truth, deviates=-errors / scales_of(cov))

@@ -1,7 +1,10 @@
 """Each point's posterior draws, with their weights and the interim prior that they were made under.
 
 ``samples.py`` reads them from a ``Samples``, and ``sums/sampled.py`` turns them into likelihoods.
-Messages call a point an object, as the manual does.
+The *interim prior* is the prior of the analysis that made the draws. Dividing it out of their
+density leaves the likelihood. Messages call a point an object, as the manual does.
+
+Throughout, ``log`` (k,) marks which of the k variables are fitted as their logarithms.
 """
 
 from dataclasses import dataclass, replace
@@ -29,15 +32,15 @@ class PointDraws(NamedTuple):
 
     values: np.ndarray  # (k, draw), in table units
     weights: np.ndarray  # (draw,)
-    log_prior: np.ndarray  # (draw,): the interim prior's density in table units
+    log_prior: np.ndarray  # (draw,): the log of the interim prior's density in table units
 
     def usable(self, log: np.ndarray) -> "PointDraws":
-        """Drop the draws that lack a logarithm which is fitted, since no true value lies there."""
+        """Drop the draws that are ≤ 0 in a variable under ``log=``, where no true value can lie."""
         kept = (self.values[log] > 0).all(axis=0)
         return PointDraws(self.values[:, kept], self.weights[kept], self.log_prior[kept])
 
     def effective_count(self) -> float:
-        """Give the effective sample size, or that once the prior is divided out if it is less."""
+        """Give the smaller effective sample size: of the weights, or of weights / prior."""
         # The prior is taken relative to its least value, so that its reciprocal cannot overflow.
         over_prior = self.weights * np.exp(self.log_prior.min(initial=np.inf) - self.log_prior)
         return min(_effective_count(self.weights), _effective_count(over_prior))
@@ -94,7 +97,11 @@ class Draws:
         return percentiles
 
     def check(self, log: np.ndarray) -> None:
-        """Refuse points whose draws have no shape, and warn of those that have too few."""
+        """Refuse points whose usable draws cannot give a covariance, and warn if they are few.
+
+        A point is refused if it has under k + 2 distinct draws, or if a variable is constant in
+        them.
+        """
         k = len(self.names)
         fewest_distinct = k + 2  # one more than a covariance of full rank needs
         degenerate = np.zeros(len(self.points), bool)
@@ -127,7 +134,7 @@ class Draws:
     def in_fit_units(self, index: np.ndarray, log: np.ndarray) -> PaddedDraws:
         """Give the draws of these points, which must have some. ``log`` is (k,).
 
-        A prior's density in log10 t is its density in t, times the Jacobian t ln 10.
+        For a true value t, a prior's density in log10 t is that in t times the Jacobian t ln 10.
         """
         chosen = [self.points[i] for i in index]
         points = [point.usable(log) for point in chosen if point is not None]

@@ -1,4 +1,12 @@
-"""What the errors bring to a model, in the words of the table of refusals."""
+"""Name the features of a table's errors, so that unsupported combinations can be refused.
+
+The names are keys into the table in ``refusals.py``. Each maps to where the table has that feature:
+a bool for the whole table, a (d,) mask of variables, or a mask that broadcasts to the (n, d)
+measurements. A feature is present if any entry is True.
+
+``table.raw`` is None if all errors are normal in fit units. Otherwise it has each variable's form
+of error, and in ``samples`` any likelihoods that came from posterior draws.
+"""
 
 import numpy as np
 
@@ -6,8 +14,11 @@ from pymc_lrgs.inputs.table import Table
 
 
 def _not_normal(table: Table) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the (d,) variables that come as samples, and all whose errors are not normal."""
-    sampled = table.marking([])
+    """Give two (d,) masks: variables with posterior draws, and those with any non-normal error.
+
+    The second includes the first. It is judged in table units, so ``log=`` plays no part.
+    """
+    sampled = np.zeros(len(table.names), bool)
     if table.raw is None:
         return sampled, sampled
     if table.raw.samples:
@@ -17,10 +28,13 @@ def _not_normal(table: Table) -> tuple[np.ndarray, np.ndarray]:
 
 
 def error_features(table: Table) -> dict[str, bool | np.ndarray]:
+    """Map each feature's name to where this table has it."""
     sampled, not_normal = _not_normal(table)
     is_covariate = table.marking(range(table.p))
     # Entry (i, j) says whether the errors of two different variables are correlated at any point.
     correlated = table.stated_cov.any(axis=0) & ~np.eye(len(table.names), dtype=bool)
+    # Entry (i, j) is True if either variable is under log=, or if j's errors are not normal. If
+    # i's own errors are not normal, the feature "errors that are not normal" marks i already.
     either_not_normal = table.log[:, None] | table.log | not_normal
     return {
         "samples": sampled,

@@ -18,12 +18,16 @@ from pymc_lrgs.inputs.messages import refuse_rows, warn
 from pymc_lrgs.inputs.reader import Numbers, Reader
 from pymc_lrgs.inputs.units import convert_error
 
-# The ratio of the sides above which the user is warned. Their mean is then 25% over the shorter.
+# The user is warned if one side is over this times the other. The level is a convention: the mean
+# of the sides is then 25% longer than the shorter side.
 _MUCH_ASYMMETRY = 1.5
 
 
 def _read_side(reader: Reader, given: Any, argument: str, values: Numbers) -> np.ndarray:
-    """Read one side's errors, in the units and the shape of the values."""
+    """Read ``minus`` or ``plus``, in the units and the shape of the values.
+
+    If it names the columns of the values, each column is read in turn.
+    """
     shape = values.array.shape
     has_named_columns = len(shape) == 2 and len(values.names) == shape[1]
     entries = entries_by_column(given, values, argument) if has_named_columns else None

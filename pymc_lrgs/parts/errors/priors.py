@@ -1,8 +1,12 @@
 """Read ``Priors(error_scale=..., x_scatter=...)``, variable by variable.
 
-``error_scale`` is a factor on a variable's errors. ``x_scatter`` is the standard deviation of a
-true x about the hidden covariate on which y depends. Where these are all numbers, they are built
-into the errors. Otherwise they are parameters of the likelihood.
+``error_scale`` is a factor on a variable's errors. ``x_scatter`` allows that y depends not on the
+true x but on a hidden covariate, about which the true x scatters with this standard deviation.
+
+Each is read into a list with one *entry* per variable. An entry is a fixed number, or a PyTensor
+`Variable` (a PyMC distribution or model variable), which means that it is fitted. If all the
+entries of a list are numbers, they can be built into the errors. Otherwise the list is a parameter
+of the likelihood.
 """
 
 from collections.abc import Mapping
@@ -21,12 +25,14 @@ from pymc_lrgs.priors import Priors
 # Starts and standard units need a value for a fitted x_scatter. We take this share of the spread of
 # x, which is neither negligible nor most of it.
 _GUESSED_SHARE = 0.3
-# The data tell a factor on the errors from the scatter only by how the errors vary between points.
-# Below this spread in their logarithms, which is 10%, they hardly do.
+# The data tell a factor on the errors from the intrinsic scatter only by how the errors vary
+# between points. They can hardly do so if the sd of the log errors is below this, or 10%. It is a
+# convention.
 _ALIKE = 0.1
 
 
 def _entries_by_name(prior: Mapping, argument: str, table: Table, count: int) -> list[Any]:
+    """List the entries of a mapping from variables' names, with None for those that it omits."""
     entries = [None] * count
     for name, entry in prior.items():
         for j in positions(name, table, argument):
@@ -37,7 +43,12 @@ def _entries_by_name(prior: Mapping, argument: str, table: Table, count: int) ->
 
 
 def _entries(prior: Any, argument: str, table: Table, count: int, default: list[int]) -> list[Any]:
-    """List the prior of each of the first ``count`` variables. One for all acts on ``default``."""
+    """List an entry for each of the first ``count`` variables, with None where there is none.
+
+    ``prior`` may be a mapping by name, a sequence of ``count`` entries, or a single entry. A named
+    vector of the model counts as a sequence. A single entry applies to the variables in
+    ``default``.
+    """
     prior = as_mapping(prior)
     if isinstance(prior, Mapping):
         return _entries_by_name(prior, argument, table, count)
@@ -60,7 +71,10 @@ def _entries(prior: Any, argument: str, table: Table, count: int, default: list[
 
 
 def _checked(entry: Any, unit: Any, argument: str, neutral: float) -> Any:
-    """Give a variable as it is, None as the value with no effect, and a number in this unit."""
+    """Check one entry. A `Variable` is kept, and a number is converted to ``unit``.
+
+    None becomes ``neutral``, the value that has no effect: 1 for a factor, or 0 for a scatter.
+    """
     if entry is None:
         return neutral
     if isinstance(entry, Variable):
@@ -76,6 +90,7 @@ def _checked(entry: Any, unit: Any, argument: str, neutral: float) -> Any:
 
 
 def _read_scale(prior: Any, table: Table) -> list[Any]:
+    """Give the d entries of ``error_scale``. It can act only on variables that have errors."""
     argument = "priors: error_scale"
     noisy = np.flatnonzero(table.stated_cov.any(axis=(0, 1))).tolist()
     entries = _entries(prior, argument, table, len(table.names), noisy)
@@ -89,6 +104,7 @@ def _read_scale(prior: Any, table: Table) -> list[Any]:
 
 
 def _read_x_scatter(prior: Any, table: Table, log: np.ndarray) -> list[Any]:
+    """Give the p entries of ``x_scatter``, in fit units. It cannot act on a category."""
     argument = "priors: x_scatter"
     entries = _entries(prior, argument, table, table.p, table.numeric)
     for j, entry in enumerate(entries):
@@ -133,9 +149,10 @@ class ErrorPriors:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The names of those that the likelihood takes."""
+        """Which of "error_scale" and "x_scatter" the likelihood takes as parameters."""
         if _any_is_fitted(self.scale):
-            # The factor must not act on the scatter of x, so even a fixed one is kept apart.
+            # The factor must not multiply x_scatter. So even a fixed x_scatter is a parameter here,
+            # and is not built into the errors.
             return ("error_scale", "x_scatter") if self.scattered.any() else ("error_scale",)
         return ("x_scatter",) if _any_is_fitted(self.x_scatter) else ()
 
@@ -158,7 +175,10 @@ class ErrorPriors:
         return typical
 
     def warn_if_confounded(self, table: Table) -> None:
-        """Warn of a fitted factor on a response's errors that a free scatter can stand in for."""
+        """Warn if a response has a fitted ``error_scale``, and errors that are nearly all equal.
+
+        The data then constrain only (error_scale · error)² + (intrinsic scatter)².
+        """
         for j in range(table.p, len(table.names)):
             errors = table.error_sd[table.detected[:, j], j]
             if not (isinstance(self.scale[j], Variable) and errors.all()):

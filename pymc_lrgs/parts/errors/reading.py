@@ -1,6 +1,11 @@
 """Read ``x_err`` and ``y_err`` as forms of error, one for each column.
 
-Throughout, ``status`` (n, column) is 1 for a detection, 0 for a limit and NaN for a missing value.
+A *form* (`ErrorForm`) is one column's distribution of errors: normal, two-sided or proportional.
+Its ``minus`` and ``plus`` are the (n,) lengths of the error bars.
+
+Throughout, ``value`` is what the user passed, and ``argument`` is its name in messages. ``columns``
+has the measured values, with their names and units. ``status`` (n, column) is 1 where a value needs
+an error, 0 where it may lack one (a limit, or a value with draws), and NaN where it is missing.
 """
 
 from collections.abc import Mapping
@@ -20,13 +25,15 @@ from pymc_lrgs.parts.errors.forms import FORMS, NormalError, ProportionalError
 
 
 def _form_class(value: Any) -> type[ErrorForm]:
+    """Give the first form that accepts this argument. For bare numbers that is `NormalError`."""
     return next(form for form in FORMS if form.describes(value))
 
 
 def _split_by_column(value: Any, argument: str, columns: Numbers, count: int) -> list[Any] | None:
     """Give each of ``count`` columns its own entry, or None if the argument is one for them all."""
     by_name = entries_by_column(value, columns, argument)
-    # A list of numbers may be one error for each point, but one that holds a description cannot.
+    # A list of numbers may hold one error per point, so `entries_by_column` decides about it.
+    # A list that holds a TwoSided or a Proportional can only have one entry per column.
     is_list = isinstance(value, list | tuple)
     if not (is_list and any(_form_class(entry) is not NormalError for entry in value)):
         return by_name
@@ -36,7 +43,10 @@ def _split_by_column(value: Any, argument: str, columns: Numbers, count: int) ->
 
 
 def _refuse_single_number(err: Any, argument: str, column_count: int) -> None:
-    """Refuse one number as a whole column's ``Proportional`` error: it was meant as a share."""
+    """Refuse a nonzero scalar as the ``err`` of a ``Proportional``, for all columns or for one.
+
+    ``Proportional(0.1)`` would give every point an error of 0.1, but the user surely meant 10%.
+    """
     entries = list(err.values()) if isinstance(err, Mapping) else err
     if not (isinstance(entries, list | tuple) and len(entries) == column_count):
         entries = [entries]
@@ -69,7 +79,7 @@ def read_forms(
     form_class = _form_class(value)
     forms = list(form_class.read(value, read_field, columns.array))
     if form_class is NormalError and value is not None:
-        # An error in percent is a share of the true value.
+        # An error whose unit is percent is a fraction of the true value, so it is proportional.
         error_units = broadcast(reader.read(value, argument), n, column_count, argument).units
         for j, (error_unit, unit) in enumerate(zip(error_units, columns.units, strict=False)):
             if is_share(error_unit, unit):
@@ -85,7 +95,12 @@ def read_forms(
 def read_covariate_forms(
     reader: Reader, x_err: Any, xs: Numbers, status: np.ndarray
 ) -> list[ErrorForm]:
-    """Read ``x_err``. One error for all columns applies only to those that are not categories."""
+    """Read ``x_err``, and give the columns of categories no error.
+
+    If all columns have the same errors, the user gave one ``x_err`` for them all, and it is taken
+    to mean the numeric columns. But if the errors differ between columns, or all columns are
+    categories, a category's nonzero error was deliberate, and is refused.
+    """
     forms = read_forms(reader, x_err, "x_err", xs, status)
     categories = xs.levels  # by column
     if not categories:

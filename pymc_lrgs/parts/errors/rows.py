@@ -1,7 +1,14 @@
 """Write each point's likelihood as a weighted sum over rows whose errors are normal.
 
-Independent measurements each give a sum of normals, and correlated or jointly drawn ones give one
-between them. The rows are the terms of the product of those sums.
+Each independent measurement gives a sum of normals in its true value. Measurements that are
+correlated, or that come as joint posterior draws, give one sum between them. The rows are the terms
+of the product of a point's sums. A point's *misfit* is about the mean square of the relative error
+of that approximation.
+
+``table.raw`` is None if all errors are normal in fit units, and each point is then one row.
+Otherwise ``raw`` has the measurements in table units, their forms of error, and any likelihoods
+from draws. The table's own values and covariances are then a rough normal approximation.
+``raw.fixed_x_scatter`` (d,) is a known further standard deviation of each covariate, in fit units.
 """
 
 from __future__ import annotations
@@ -31,7 +38,8 @@ _log = logging.getLogger("pymc.lrgs")
 _NOTABLE_MISFIT = 5e-3  # 7%, which is logged
 _BAD_MISFIT = 0.06  # 24%, which gets a warning
 
-_MOST_CORRELATION = 0.99  # of one error with all the others, so that a row's covariance is regular
+# The cap on one error's multiple correlation with the others. At 1, a row's covariance is singular.
+_MOST_CORRELATION = 0.99
 _RIDGE = 1e-12  # lets a singular correlation matrix be inverted
 _TINY = 1e-300  # makes 0 / 0 zero
 
@@ -58,7 +66,7 @@ def _joint_product(
 
 
 def _as_rows(table: Table, product: Product, x_scatter: np.ndarray) -> Rows:
-    """Make rows with the limits of these points, and add the (d,) scatter about the covariates."""
+    """Make `Rows` of a product, with the table's limits, adding x_scatter² (d,) to variances."""
     point = product.point
     cov = product.cov
     if x_scatter.any():
@@ -68,7 +76,7 @@ def _as_rows(table: Table, product: Product, x_scatter: np.ndarray) -> Rows:
 
 
 def _with_gaps_for_the_rest(rows: Rows, spec: Spec) -> Rows:
-    """Widen rows of the variables that are measured at each point, with gaps for the others."""
+    """Extend rows of the ``per_point_variables`` to all d variables, with the others missing."""
     narrow = rows.table
     kept = spec.per_point_variables
     d = len(spec.table.names)
@@ -84,7 +92,11 @@ def _with_gaps_for_the_rest(rows: Rows, spec: Spec) -> Rows:
 
 
 def measured_rows(spec: Spec) -> Rows:
-    """Give the rows of the table's own points."""
+    """Give the rows of the table's own points.
+
+    Some covariates may be measured once for many points, and another part handles their errors.
+    ``spec.per_point`` is the model without those, or ``spec`` itself if there are none.
+    """
     if spec.per_point is not spec:
         return _with_gaps_for_the_rest(measured_rows(spec.per_point), spec)
     table = spec.table
@@ -101,8 +113,10 @@ def measured_rows(spec: Spec) -> Rows:
 def _product_with_normal_errors(variables: list[Measured], corr: np.ndarray, j: int) -> Product:
     """Multiply variable j's sum by normal errors, which are the same in all of a point's rows.
 
-    Its terms are narrower than its whole error. To keep its covariance with the other errors, its
-    correlations with them are multiplied by (whole width) / (mean width of a term).
+    Within a row, j's covariance with error k is corr_jk · (the term's width) · sd_k. The terms are
+    narrower than j's whole error, so averaged over rows that covariance would be too small. It is
+    therefore multiplied by (whole width) / (mean width of a term). That factor is capped so that
+    j's multiple correlation stays within ``_MOST_CORRELATION``, but is never less than 1.
     """
     product = multiply(variables, corr, [])
     d = len(variables)
@@ -152,7 +166,13 @@ def _known_variables(table: Table, censored: Table, approximate: bool) -> list[M
 
 
 def censored_rows(spec: Spec, censoring: Censoring) -> Rows:
-    """Give the rows of censored points, one for each point of the table."""
+    """Give the rows of censored points, one for each point of the table.
+
+    In a censored point, ``censoring`` makes variable j a limit at ``limit``, on the given ``side``.
+    The ``known`` variables keep their measurements, and the rest are missing. Variable j has the
+    error that it would have had at the limit, with ``probit_width`` added in quadrature. With
+    ``approximate_known``, the known variables get their rough normal errors, which saves rows.
+    """
     table = spec.table
     raw = table.raw
     j = censoring.variable
@@ -165,7 +185,8 @@ def censored_rows(spec: Spec, censoring: Censoring) -> Rows:
     form = raw.forms[j].moved_to(censoring.limit)
     wider_form = form.widened(censoring.probit_width)
     variables = _known_variables(table, censored, censoring.approximate_known)
-    # As a lower limit it has a term for true values below zero, so that its weights add up to 1.
+    # The sum is fitted as for a lower limit (-1), whatever the rows' side is. Under log=, only
+    # that has a term for the chance that limit + error < 0, which makes the weights add up to 1.
     variables[j] = Measured(wider_form, censoring.limit, np.full(table.n, -1), bool(raw.log[j]))
 
     # The probit width is independent of the other errors, so it dilutes their correlations with j.

@@ -4,7 +4,9 @@ A value that has draws becomes their median, with their central 68% interval as 
 serve for starting values and plots, while the likelihood comes from ``sums/sampled.py``. A point
 with no draws keeps what the table has.
 
-Throughout, ``drawn`` (n, d) marks the values that have draws.
+Throughout, ``drawn`` (n, d) marks the values that have draws. A *set* is the contents of one
+``Samples``. ``xs`` and ``ys`` are the columns of covariates and of responses, and ``xs.levels`` has
+the indices of those that are categories.
 """
 
 from collections.abc import Mapping
@@ -25,7 +27,7 @@ from pymc_lrgs.parts.errors.samples import read_samples
 
 
 class SampledColumns:
-    """The draws, while a table is read. Call `fill`, `with_error_bars` and `checked_draws`."""
+    """The draws, while a table is read. Call `fill`, `with_error_bars`, then `checked_draws`."""
 
     def __init__(self, reader: Reader, samples: Any) -> None:
         """Read the draws, and give the reader a column for each name that the table lacks."""
@@ -59,7 +61,13 @@ class SampledColumns:
     def with_error_bars(
         self, table: Table, forms: list[ErrorForm], drawn: np.ndarray, corr: Any
     ) -> tuple[Table, list[ErrorForm]]:
-        """Give the drawn values their error bars, and refuse what would be ignored for them."""
+        """Give the drawn values their error bars, in the table's covariances and in ``forms``.
+
+        A variable that has only draws and gaps gets a split normal form. Errors or correlations
+        that the user gave for it would be ignored, so they are refused. A variable that also has
+        ordinary values keeps its form, with the bars of the drawn values replaced. ``corr`` is the
+        user's ``corr`` or ``xy_cov``, or None.
+        """
         cov = np.where(outer(~drawn), table.cov, 0.0)
         forms = list(forms)
         for name, bars in self._bars.items():
@@ -118,10 +126,13 @@ def _refuse_limits_and_exact_values(table: Table, j: int, has_draws: np.ndarray)
 
 
 def _refuse_errors(table: Table, j: int, drawn: np.ndarray) -> None:
-    """Refuse errors that were stated for variable j, whose values all come from draws."""
+    """Refuse errors that were stated for variable j, whose values all come from draws.
+
+    There is one exception. A single ``x_err`` (or ``y_err``) gives all its columns the same error.
+    If some of those columns have no draws, it is taken to be meant for them, and is allowed.
+    """
     errors = table.error_sd
     x_or_y = np.s_[: table.p] if j < table.p else np.s_[table.p :]
-    # One error for all of x, or of y, is meant for the columns that have no draws.
     all_have_draws = drawn[:, x_or_y].any(axis=0).all()
     errors_differ = np.ptp(errors[drawn[:, j], x_or_y], axis=1).any()
     if all_have_draws or errors_differ:
@@ -136,7 +147,11 @@ def _refuse_errors(table: Table, j: int, drawn: np.ndarray) -> None:
 def _refuse_correlations(
     reader: Reader, table: Table, j: int, has_draws: np.ndarray, corr: Any
 ) -> None:
-    """Refuse correlations that were stated for variable j, whose values all come from draws."""
+    """Refuse correlations that were stated for variable j, whose values all come from draws.
+
+    If ``corr`` names j in a pair, or there are only two variables, it is refused whatever its
+    value. Otherwise a nonzero entry in row or column j is refused, at the points that have draws.
+    """
     name = table.names[j]
     if corr is None:
         argument = "cov"

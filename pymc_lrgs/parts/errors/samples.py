@@ -1,6 +1,11 @@
 """Read ``Samples``: each point's posterior draws, their weights and their interim prior.
 
-Messages call a point an object, as the manual does.
+The *interim prior* is the prior of the analysis that made the draws. One ``Samples`` holds joint
+draws of k variables, for each of n points. Messages call a point an object, as the manual does,
+and they use k for the number of draws.
+
+The `Reader` turns what the user passed into arrays with units. ``reader.objects`` has the points'
+names, if there are any. ``argument`` is the name by which a message refers to the input.
 """
 
 from collections.abc import Mapping
@@ -16,12 +21,16 @@ from pymc_lrgs.inputs.units import convert_value
 from pymc_lrgs.parts.errors.description import Samples
 from pymc_lrgs.parts.errors.draws import Draws, PointDraws
 
-# Of one point. They give its width to 1%, which is as well as a sum of normals follows it.
+# The most draws that are kept for one point. They give its width to 1 / √(2 · 4000), or 1%. More
+# would cost time for nothing, since the sum of normals that is fitted to them is no more accurate.
 _MOST_DRAWS = 4000
 
 
 def _refuse_transposed(reader: Reader, value: Any, argument: str) -> None:
-    """Catch a transposed table by its labels, since the shape of a square one does not tell."""
+    """Refuse a table whose column labels are the points' names, while its row labels are not.
+
+    It has been transposed, which its shape would not show if it is square.
+    """
     axes = axis_labels(value)
     if len(axes) == 2:
         row_labels, column_labels = axes
@@ -106,7 +115,10 @@ def _read_values(reader: Reader, samples: Samples) -> tuple[list[np.ndarray], tu
 def _read_log_priors(
     reader: Reader, samples: Samples, values: list[np.ndarray]
 ) -> list[np.ndarray]:
-    """Give the interim prior's log density at each draw. One that is flat in log t is 1 / t."""
+    """Give the interim prior's log density at each draw, up to a constant.
+
+    A prior that is flat in the logarithm of a value t has the density 1 / t.
+    """
     argument = "samples: prior"
     prior = samples.prior
     if not isinstance(prior, Mapping | str):
@@ -131,11 +143,13 @@ def _distinct_draws(values: np.ndarray, weights: np.ndarray, log_prior: np.ndarr
     """Thin a long chain, and merge repeated draws, such as a Metropolis chain makes."""
     weights = weights / weights.sum()
     if len(weights) > _MOST_DRAWS:
-        # Systematic resampling: a draw weighs as many of the evenly spaced levels as it spans.
+        # Systematic resampling. With N = _MOST_DRAWS, put levels at (i + 1/2) / N. A draw's new
+        # weight is the fraction of the levels that fall in its step of the cumulative weights.
         levels_passed = np.floor(np.r_[0, weights.cumsum()] * _MOST_DRAWS + 0.5)
         weights = np.diff(levels_passed) / levels_passed[-1]
 
-    # Repeats are found in the first variable. If the others do not bear them out, none is merged.
+    # Merge draws that are equal in the first variable, adding their weights. If any two such draws
+    # differ in another variable, they are not true repeats, and nothing is merged.
     _, first, distinct_index = np.unique(values[0], return_index=True, return_inverse=True)
     if (values[:, first[distinct_index]] != values).any():
         first = distinct_index = np.arange(len(weights))
@@ -149,6 +163,7 @@ def _all_finite(arrays: list[np.ndarray]) -> np.ndarray:
 
 
 def _read_one(reader: Reader, samples: Samples) -> Draws:
+    """Read and check one ``Samples``. A point whose draws are empty or all NaN has none."""
     values, units = _read_values(reader, samples)
     has_draws = np.array([not np.isnan(draws).all() for draws in values])
     if not has_draws.any():

@@ -1,7 +1,11 @@
 """Read the values together with their errors, and make the `Table` of them.
 
-That takes two steps, because other arguments change the errors. `read_stated_table` reads the
-table in its own units. Once those arguments are read, `StatedTable.in_fit_units` finishes it.
+*Stated* means as the user passed it to ``model``. A *form* is one variable's distribution of
+errors, such as normal or two-sided.
+
+There are two steps, because other arguments, such as a fixed ``error_scale``, change the errors.
+`read_stated_table` reads the table in table units. Once those other arguments have been read,
+`StatedTable.in_fit_units` applies them and converts to fit units.
 """
 
 from dataclasses import dataclass, replace
@@ -66,13 +70,19 @@ class StatedTable:
         return np.array([form.is_normal.all() for form in self.forms]) & ~self.has_draws
 
     def in_fit_units(self, priors: ErrorPriors, further_variance: np.ndarray) -> Table:
-        """Apply any fixed factors to the errors, add (n, d) variances, and take logarithms."""
+        """Finish the table: scale the errors, add to them, and take any logarithms.
+
+        With F the diagonal of fixed ``error_scale`` factors, each point's covariance M becomes F M
+        F + diag(``further_variance``). That (n, d) array is what other parts add to the points'
+        independent errors, in table units.
+        """
         cov = self.table.cov * outer(priors.fixed_scale)
         cov = cov + further_variance[..., None] * np.eye(len(self.units))
         table = replace(self.table, cov=cov)
 
         # A normal error may have come from ``cov``, or have just changed, so its form is made anew.
         forms = list(self.forms)
+        # Under log=, a fitted error_scale changes the likelihood's shape: that is ScaledNormal.
         for j in np.flatnonzero(self.is_normal):
             is_fitted = priors.scaled[j] and "error_scale" in priors.parameters
             form = ScaledNormal if is_fitted and self.log[j] else NormalError
@@ -94,11 +104,18 @@ class StatedTable:
 def _read_log(log: Any, table: Table) -> np.ndarray:
     """Mark the (d,) variables that ``log`` names. True stands for all but the categories."""
     if log is None or isinstance(log, bool | np.bool_):
-        return bool(log) & ~np.isin(table.names, list(table.metadata.references))
+        # The keys of ``references`` are the names of the 0/1 columns that categories became.
+        is_category = np.isin(table.names, list(table.metadata.references))
+        return ~is_category if log else np.zeros(len(table.names), bool)
     return table.marking(positions(log, table, "log"))
 
 
 def read_stated_table(reader: Reader, columns: StatedColumns, errors: StatedErrors) -> StatedTable:
+    """Read the values, limits and errors, in table units.
+
+    The covariances come from ``cov``, from ``precision``, or else from the forms' rough standard
+    deviations and any correlations. A value that has posterior draws is their median.
+    """
     samples = SampledColumns(reader, errors.samples)
     x, y = read_x_and_y(reader, columns)
     p = len(x.names)
@@ -121,6 +138,7 @@ def read_stated_table(reader: Reader, columns: StatedColumns, errors: StatedErro
     if errors.cov is not None:
         cov = read_cov(reader, errors.cov, variables, status)
     elif errors.precision is not None:
+        # A precision of zero says that nothing is known of a value, which is then missing.
         cov, unknown = read_precision(reader, errors.precision, variables, status)
         refuse_rows(unknown & (limits != 0), "precision", "zero for a limit", "Use cov instead.")
         values[unknown] = np.nan
@@ -132,7 +150,7 @@ def read_stated_table(reader: Reader, columns: StatedColumns, errors: StatedErro
     table = Table(values, cov, limits, names[:p], names[p:])
     correlation = errors.corr if errors.xy_cov is None else errors.xy_cov
     table, forms = samples.with_error_bars(table, forms, has_draws, correlation)
-    # Each category becomes a column of its own. ``source`` is the column that it came from.
+    # Columns of categories become columns of 0 and 1. ``source`` maps new columns to the old ones.
     table, source = expanded(table, x)
     units = tuple(units[j] for j in source)
     table = annotated(table, units, columns.labels, reader.objects)

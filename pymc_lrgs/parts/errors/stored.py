@@ -1,4 +1,13 @@
-"""How the forms of a table's errors are saved, if they are not normal in the units of the fit."""
+"""How the forms of a table's errors are saved, if they are not normal in the units of the fit.
+
+A *form* is one variable's distribution of errors. Such a table has them in ``table.raw``, from
+which a result saves these arrays:
+
+- ``error_*``: whatever each form's ``stored`` gives, such as the lengths of its error bars;
+- ``in_log``: 1 for each variable under ``log=``, and else 0;
+- ``added_scatter``: the fixed or guessed ``x_scatter``, if there is any;
+- ``samples_*``: the sums of normals that were fitted to posterior draws, if there are any.
+"""
 
 import numpy as np
 
@@ -21,13 +30,18 @@ _DIMS = {
 
 
 def error_dims(name: str, by_point: bool) -> tuple[str, ...] | None:
-    """Name a stored array's dimensions. A form may store any array whose name begins error_."""
+    """Name a stored array's dimensions, or give None if it is not one of the errors'.
+
+    A form may store any array whose name begins "error_". ``by_point`` says whether that has an
+    axis of points.
+    """
     if name in _DIMS or not name.startswith("error_"):
         return _DIMS.get(name)
     return ("point", "variable") if by_point else ("variable",)
 
 
 def encode_forms(table: Table) -> Encoded:
+    """Give the arrays to be saved. There are none if all errors are normal in fit units."""
     encoded = Encoded()
     raw = table.raw
     if raw is None:
@@ -49,6 +63,7 @@ def encode_forms(table: Table) -> Encoded:
 
 
 def _decode_form(stored: Stored, j: int) -> ErrorForm:
+    """Rebuild variable j's form, as the first of ``FORMS`` that recognises its arrays."""
     arrays = {
         str(name): array.values[..., j]
         for name, array in stored.constants.items()
@@ -59,7 +74,7 @@ def _decode_form(stored: Stored, j: int) -> ErrorForm:
 
 
 def with_stored_forms(table: Table, stored: Stored) -> Table:
-    """Undo `encode_forms`, given the table in its own units."""
+    """Undo `encode_forms`: take the table in table units, and give it in fit units, with forms."""
     if "in_log" not in stored.constants:
         return table
     samples = None

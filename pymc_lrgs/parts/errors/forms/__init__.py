@@ -1,7 +1,7 @@
 """The forms that a measurement's error can take. Each is an `ErrorForm`, in a file of its own.
 
 numbers                      `NormalError`
-... with ``error_scale``     `ScaledNormal`, if the scale and the logarithm are fitted
+numbers, under ``log=``      `ScaledNormal` instead, if ``error_scale`` is fitted
 TwoSided(center="split")     `SplitNormal`
 TwoSided(center="median")    `ShiftedLogNormal`
 TwoSided(center="peak")      `GrowingSides` if the errors grow with the value, or `SmoothSides`
@@ -17,7 +17,8 @@ from pymc_lrgs.parts.errors.forms.shifted_log_normal import ShiftedLogNormal
 from pymc_lrgs.parts.errors.forms.smooth_sides import SmoothSides
 from pymc_lrgs.parts.errors.forms.split_normal import SplitNormal
 
-# The first that recognises an argument or a saved result takes it. The last takes anything.
+# The order matters. An ``x_err`` or ``y_err`` is read by the first form whose ``describes`` accepts
+# it, and a saved result by the first whose ``restored`` does. `NormalError` accepts anything.
 FORMS: tuple[type[ErrorForm], ...] = (
     ProportionalError,
     GrowingSides,

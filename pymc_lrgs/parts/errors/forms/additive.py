@@ -1,10 +1,11 @@
 """Errors whose distribution does not depend on the true value.
 
-For a true value t, a measured value y and a ``rough_sd`` s, the standardised error is
+Let t be the true value, and y the measured one. Its error bar runs from y - minus to y + plus, and
+s = (minus + plus) / 2 is its ``rough_sd``. The standardised error is
 
     e = (t - y) / s,   with density f,   so that   p(y | t) = f(e) / s.
 
-A measurement exceeds a limit L when e < (t - L) / s, so the effective limit is c = L + s e.
+A measurement exceeds a limit L when e < (t - L) / s.
 
 A subclass defines f, and a rising map e(z) from z-scores to errors. That map takes z = -1, 0 and 1
 to the bottom of the error bar, the measured value and the top of the bar.
@@ -19,7 +20,7 @@ from scipy import special
 from pymc_lrgs.inputs.error_form import ErrorForm, NormalSums
 from pymc_lrgs.parts.errors.forms.additive_sums import additive_sums
 
-# One side counts as at most 100 times the other. A sum of normals cannot follow a sharper edge.
+# The ratio of a bar's sides is capped at 100, since a sum of normals cannot follow a sharper edge.
 MOST_LOG_ASYMMETRY = np.log(100.0)
 # Near the smallest positive float. It keeps the logarithm or the probit of zero finite.
 _TINY = 1e-300
@@ -68,22 +69,28 @@ class AdditiveError(ErrorForm):
 
     @property
     def tail_asymmetry(self) -> np.ndarray:
-        """λ if a tail is log-normal, which is the upper one for λ > 0. For normal tails, 0."""
+        """λ if f has a log-normal tail (the upper one if λ > 0), or 0 if both tails are normal."""
         return np.zeros(self.minus.shape)
 
     # The interface of `ErrorForm`
 
     def _standardised_error(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give e. For an exact value, s is taken as 1 to avoid dividing by zero."""
         return (truth - values) / np.where(self.rough_sd > 0, self.rough_sd, 1.0)
 
     def log_likelihood(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give log p(y | t) = log f(e) - log s."""
         return self.log_density(self._standardised_error(truth, values)) - np.log(self.rough_sd)
 
     def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give z(e), the number of sigma by which t lies above y."""
         return self.z_of_error(self._standardised_error(truth, values))
 
     def probit_above(self, truth: np.ndarray, limits: np.ndarray) -> np.ndarray:
-        """Give Φ⁻¹(P(e < (t - L) / s)), from the smaller tail, which keeps its precision."""
+        """Give Φ⁻¹(P(y > L | t)) = Φ⁻¹(P(e < (t - L) / s)).
+
+        It is computed from the smaller tail, since a probability near 1 would lose its precision.
+        """
         e = self._standardised_error(truth, limits)
         upper_tail = self.tail_probability(e, 1)
         lower_tail = self.tail_probability(e, -1)
@@ -91,7 +98,12 @@ class AdditiveError(ErrorForm):
         return np.sign(upper_tail - lower_tail) * special.ndtri(smaller_tail)
 
     def simulate(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
+        """Draw y = t - s e, where e is the quantile that matches each standard normal deviate."""
         return truth - self.rough_sd * self.quantile(deviates)
 
     def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
+        """Fit sums of normals in t, or with ``log`` in log10 t, to p(y | t).
+
+        With ``limit``, ``values`` are limits L, and the sums are fitted to the density of L + s e.
+        """
         return additive_sums(self, values, log=log, limit=limit)

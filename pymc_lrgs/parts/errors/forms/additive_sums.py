@@ -1,15 +1,24 @@
-"""Fit sums of normals to the likelihoods of additive errors.
+"""Fit sums of normals to the likelihoods of errors that do not depend on the true value.
 
-As in ``additive.py``, e = (t - y) / s is the standardised error, f is its density, z its z-score,
-and λ = log(plus / minus). Also, r = y / s is the signal-to-noise ratio.
+    t, y    the true and the measured value
+    s       the mean length of the error bar's two sides, ``rough_sd``
+    e, f    the standardised error (t - y) / s and its density, so that p(y | t) = f(e) / s
+    z       the z-score of e. It rises with e, and is -1, 0, 1 at the bar's bottom, y and its top
+    λ       log(plus / minus), the bar's asymmetry
+    r       y / s, the signal-to-noise ratio (``snr``)
 
-Curves are fitted in a coordinate u in which they peak near 0, with a width near 1:
+Each likelihood is fitted as a *curve* of a coordinate u, in which it peaks near 0 with a width near
+1:
 
     in table units:  u = e,                          curve(u) = f(e);
     under ``log=``:  log(t / s) = origin + unit u,   curve(u) ∝ f(t / s - r).
 
-For a limit, the curve is the density of the effective limit. In table units that is f too, and
-under ``log=`` it has a further Jacobian dt/du ∝ exp(unit u).
+Under ``log=``, a value with r below a few is *faint*. Its curve has a *plateau*: it tends to the
+constant f(-r) as t → 0.
+
+If y is a limit, the curve is the density of the *effective limit* c = y + s e, for which P(c < t) =
+P(measurement > y | t). In table units that density is f too. Under ``log=`` it has a further
+Jacobian dt/du ∝ exp(unit u).
 
 A curve's shape thus depends only on λ and, under ``log=``, on r. Points are binned by those, one
 curve is fitted for each bin, and its sums are then moved and stretched to each point.
@@ -31,15 +40,18 @@ if TYPE_CHECKING:
 
 # Curves are tabulated out to this z, beyond which a normal has under 1e-7 of its mass.
 _TABULATED_SIGMAS = 5.5
-# The wide terms that follow a long tail could spill over the short side unseen. So that side is
-# extended, by up to this share of the whole range. The share is heuristic.
+# If f has a long tail, the wide terms that fit it could exceed f beyond the last node on the other
+# side, where the fit would not notice. So the nodes on that side are extended, by up to this
+# fraction of their whole range. The fraction is heuristic.
 _SPILL = 0.2
-# The nodes are closest about the mode, but not beyond this z, where there is little mass.
+# The nodes are densest at the mode of f, or at z = ±2 if the mode is further out, where little mass
+# is.
 _FURTHEST_MODE = 2
 # Under log=, a faint value's likelihood is flat as t → 0. It is tabulated down to this many e-folds
 # below s, or about 11 dex, which is further than a population is expected to reach.
 _PLATEAU_E_FOLDS = 25.0
-# A limit may lie any distance below zero. Beyond this z, its sums have no weight to speak of.
+# A negative r is raised until t = 0 has a z of at most this. The likelihood of any positive t is
+# then still below exp(-300), but does not underflow.
 _MOST_SIGMAS_BELOW_ZERO = 25.0
 # These two keep exp(-z² / 2), and the curves, clear of underflow.
 _MOST_Z = 30
@@ -59,9 +71,13 @@ class _LogCoordinate(NamedTuple):
 
 
 def _log_coordinate(form: AdditiveError, snr: np.ndarray) -> _LogCoordinate:
-    """Put u = 1 where z² has risen by 1 from its least over t ≥ 0, and u = 0 at y if it is bright.
+    """Choose the origin and unit of u.
 
-    For a faint value, u = 0 is at half of the t for which u = 1.
+    Let z₀ be the least |z| over t ≥ 0, which is 0 unless y < 0. Let b = e(√(z₀² + 1)) - e(z₀), the
+    distance over which z² then rises by 1. For y ≥ 0, b is the upper side of the bar, divided by s.
+
+        u = 1 is at t / s = max(r, 0) + b.
+        u = 0 is at t / s = r if r ≥ b, and otherwise at half of the t for which u = 1.
     """
     least_z = form.z_of_error(-snr).clip(0, _MOST_Z)
     upper_bar = form.error_at_z(np.hypot(least_z, 1)) - form.error_at_z(least_z)
@@ -71,12 +87,17 @@ def _log_coordinate(form: AdditiveError, snr: np.ndarray) -> _LogCoordinate:
 
 
 def signal_to_noise(form: AdditiveError, values: np.ndarray) -> np.ndarray:
-    """Give r."""
+    """Give r = y / s, but no less than the r at which t = 0 has z = ``_MOST_SIGMAS_BELOW_ZERO``."""
     return np.maximum(values / form.rough_sd, -form.error_at_z(_MOST_SIGMAS_BELOW_ZERO))
 
 
 def tabulate(form: AdditiveError, snr: np.ndarray, *, log: bool, limit: bool) -> Curves:
-    """Tabulate the curves in u. The form's arrays and ``snr`` are (curve, 1)."""
+    """Tabulate the curves in u. The form's arrays and ``snr`` are (curve, 1).
+
+    The nodes span |z| ≤ ``_TABULATED_SIGMAS`` and a margin. Their placement is heuristic, and
+    affects only how well the sums fit. Under ``log=``, the curve is f(t / s - r) / exp(log_peak),
+    times exp(unit u) for a limit.
+    """
     mode_z = form.z_at_mode.clip(-_FURTHEST_MODE, _FURTHEST_MODE)
     mode = form.error_at_z(mode_z)
     # The curve is sharpest on the short side of its mode, which sets the spacing of the nodes.
@@ -112,7 +133,7 @@ def tabulate(form: AdditiveError, snr: np.ndarray, *, log: bool, limit: bool) ->
     if limit:
         log_curve = log_curve + unit * nodes
     else:
-        # The plateau is long, and matters less the further down it lies.
+        # The plateau is endless, so its nodes are given less weight the smaller their t is.
         e_folds_down = (np.minimum(origin, 0) - log_truth).clip(0)
         weight = weight / np.hypot(1.0, e_folds_down)
     return Curves(nodes, np.exp(log_curve.clip(_LEAST_LOG_CURVE)), weight)
@@ -136,7 +157,7 @@ def in_fit_units(
         # Only a positive effective limit has a logarithm, and P(c > 0) = P(e > -r).
         mass = form.tail_probability(-snr, 1)
     else:
-        # p(y | t) = exp(log_peak) curve(u) / s, and a density in u is unit times one in log10 t.
+        # p(y | t) = exp(log_peak) curve(u) / s, and N(u | ...) = unit · N(log10 t | ...).
         mass = np.exp(coordinate.log_peak) * unit / form.rough_sd
     return sums.transformed(origin=origin, unit=unit, mass=mass)
 
@@ -169,7 +190,10 @@ def _fit_shapes(
 
 
 def additive_sums(form: AdditiveError, values: np.ndarray, *, log: bool, limit: bool) -> NormalSums:
-    """Give the sums of `ErrorForm.normal_sums`."""
+    """Give each point's candidate sums of normals in t, or with ``log`` in log10 t.
+
+    They approximate p(y | t), or with ``limit`` the density of the effective limit.
+    """
     snr = signal_to_noise(form, values) if log else np.zeros(len(values))
     shapes, bin_of_point = _bin(form.log_asymmetry, snr)
     further_names = [field.name for field in fields(form) if field.name not in ("minus", "plus")]

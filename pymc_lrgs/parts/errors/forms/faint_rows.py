@@ -1,11 +1,24 @@
 """Find how fast a ``Proportional`` error grows, at points whose value is lost in its noise.
 
-At a value y, the stated error is
+The catalogue's error at a measured value y is taken to be
 
     error² = floor² + growing²,   growing = rate |y|^power.
 
-A bright point gives its own rate, and so do most faint ones. But one at zero cannot, and one near
-zero gives little but the rounding of its error. Those borrow a rate from the other points.
+The floor and the power are given, and each point's *rate* is wanted. Usually the formula can be
+solved for it. But at y = 0 it cannot, and near 0 the solution reflects little but the rounding of
+the error. Such points borrow a rate from others. The rules are:
+
+1. A point is *faint* if y < error. With an error of 0, it is faint only if y ≤ 0 and either power <
+   1 or floor > 0; otherwise it is exact. Points that are not faint keep their stated errors.
+2. A point *tells its rate* if growing² is over 5% of the larger of error² and floor².
+3. A point is a *lender* if |y| ≥ growing > 0, and it either is faint and tells its rate, or is not
+   faint and has y > 0.
+4. A faint point gets the rate that is typical of the lenders. If it tells its rate, that is clipped
+   to lie between growing / max(|y|, growing)^power and growing / |y|^power. If there are no
+   lenders, it gets the first of those bounds.
+
+The bounds in rule 4 differ because a catalogue may have computed the error at a value above |y|, as
+in sqrt(max(N, 1)) for a count N.
 
 All arrays are (n,), for one column of the table.
 """
@@ -16,19 +29,22 @@ import numpy as np
 
 # Tables round their errors, so a stated error may be as little as this share of its floor.
 LEAST_ERROR_OVER_FLOOR = 0.9
-# The share of the variance that must grow, for a point to tell its rate. Rounding could give less.
+# The 5% of rule 2. Rounding an error to two digits can change its square by about that much.
 _LEAST_GROWING_SHARE = 0.05
 # A line through fewer points says nothing.
 _FEWEST_POINTS = 3
 # Floors whose logarithms span less than this are equal but for rounding.
 _SAME_LOG_FLOOR = 1e-6
-# One count is at least this share of the least lender's value. As the power nears 1, its formula
-# would otherwise underflow.
+# The result of `_one_count` is at least this fraction of the least lender's value. As the power
+# nears 1, rate^(1 / (1 - power)) would otherwise underflow.
 _LEAST_COUNT_SHARE = 1e-6
 
 
 class ErrorGrowth(NamedTuple):
-    """Errors that hold at positive reference values, from which they can be scaled to others."""
+    """Each point's error at a positive reference value. At any other value t, the error is
+
+    √(floor² + (error² - floor²) (t / reference)^(2 power)).
+    """
 
     errors: np.ndarray
     floors: np.ndarray
@@ -56,7 +72,7 @@ def _typical_rates(rates: np.ndarray, floors: np.ndarray, lenders: np.ndarray) -
 
 
 def _one_count(rates: np.ndarray, power: float, least_value: float) -> np.ndarray:
-    """Solve y = rate y^power for the value that equals its error, but stay below a given value."""
+    """Solve y = rate y^power, and cap y at ``least_value``. For Poisson errors, y is one count."""
     log_value = np.minimum(np.log(rates) / (1 - power), np.log(least_value))
     return np.maximum(np.exp(log_value), _LEAST_COUNT_SHARE * least_value)
 
@@ -66,7 +82,9 @@ def error_growth(
 ) -> ErrorGrowth:
     """Give each point a positive reference value, and its error there.
 
-    Bright points keep what they state. So do those whose error is below its floor, to be refused.
+    The reference is max(|y|, error, floor) for a faint point, and otherwise max(y, error). A point
+    whose error is impossibly far below its floor is not counted as faint. So it keeps that error,
+    which the caller then refuses.
     """
     magnitude = abs(values)
     excess_variance = (errors - floors) * (errors + floors)
@@ -74,14 +92,13 @@ def error_growth(
     negative_count = (values < 0) & (power == 0.5)
     growing = np.sqrt(np.where(negative_count, abs(excess_variance), excess_variance.clip(0)))
 
-    # An error of zero means an exact value, except where the formula itself can give zero.
+    # Rules 1 and 2.
     formula_gives_zero = (values <= 0) & ((power < 1) | (floors > 0))
     possible = negative_count | (errors >= LEAST_ERROR_OVER_FLOOR * floors)
     faint = np.where(errors > 0, (values < errors) & possible, formula_gives_zero)
     tells_rate = growing**2 > _LEAST_GROWING_SHARE * np.maximum(errors, floors) ** 2
 
-    # An error that exceeds its value may have been clipped, as sqrt(max(N, 1)) is. Its rate then
-    # lies between that of a value as large as the error, and that of the value itself.
+    # The bounds of rule 4, which are equal for a lender, and then rule 3.
     least_rate = growing / np.where(growing > 0, np.fmax(magnitude, growing), 1.0) ** power
     most_rate = np.divide(growing, magnitude**power, out=least_rate.copy(), where=magnitude > 0)
     unclipped = (growing > 0) & (magnitude >= growing)

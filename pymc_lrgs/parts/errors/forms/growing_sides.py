@@ -1,21 +1,25 @@
 """``TwoSided(center="peak")``, for bars that are lopsided because errors grow with the value.
 
-Errors in dex that are printed in linear units are an example. Both sides go as a power of the
-measured value y:
+Errors in dex that are printed in linear units are an example. The bar runs from y - minus to y +
+plus about the measured value y, and both of its sides go as a power of y:
 
     (minus, plus) at y  =  (minus, plus) at the reference value, times (y / reference)^power.
 
-With the true value t, the rough sd s, λ = log(plus / minus) and the slope g, all as in
-``shifted_log_normal.py``,
+Let t be the true value, s = (minus + plus) / 2 and λ = log(plus / minus). Define a z-score z by
 
-    (t - y) / s = g (exp(λ z) - 1) / λ,   p(y | t) = φ(z) / (g s).
+    (t - y) / s = g (exp(λ z) - 1) / λ,
 
-Over repeated measurements of one t, z is taken to be standard normal. All this is exact for errors
-in dex.
+where the constant g makes z = -1 and 1 at the ends of the bar. Over repeated measurements of one t,
+z is taken to be standard normal, and
 
-As a function of t, the likelihood is that of ``smooth_sides.py`` times exp(λ² / 2). The two forms
-differ far from the measurement: had a bright object been measured at the survey's limit, it would
-here have had a faint object's error.
+    p(y | t) = φ(z) / (g s).
+
+All this is exact for errors in dex.
+
+`SmoothSides` has the same z, and the density ∝ φ(z) in t. Since dt/dz = g s exp(λ z), the integral
+of p(y | t) over t is exp(λ² / 2). So this likelihood is that of `SmoothSides` times exp(λ² / 2).
+The two forms differ in the error that a point would have had at another value, such as a survey's
+limit. Here that error follows the power law, whereas `SmoothSides` keeps the point's own.
 """
 
 from collections.abc import Mapping, Sequence
@@ -42,7 +46,7 @@ _LEAST_POSITIVE_SHARE = 0.9
 _FEWEST_POINTS = 3
 # A mean is clearly positive at the conventional three standard errors.
 _CLEAR_SIGMAS = 3
-# Errors shrink by at most this ratio of values, so that they stay positive at zero and below.
+# The least y / reference that is used, so that errors stay positive even at y ≤ 0.
 _LEAST_RATIO = 1e-6
 # A simulated value is sought within this many e-folds of the truth, or about 7 dex.
 _SEARCH_E_FOLDS = 16.0
@@ -51,7 +55,13 @@ _BISECTIONS = 50
 
 
 def _pooled_power(implied: np.ndarray, relative_errors: np.ndarray) -> tuple[float, float]:
-    """Combine the powers that the points imply. Also give their standard deviation."""
+    """Combine the powers that the points imply into one. Also give their standard deviation.
+
+    1. If the central 80% span less than 2 ``_SAME_POWER``, and their median exceeds
+       ``_LEAST_POWER``, give the median, with a standard deviation of 0.
+    2. Otherwise give a weighted mean, if that is over ``_CLEAR_SIGMAS`` standard errors above 0.
+    3. Otherwise give the median.
+    """
     low, median, high = np.quantile(implied, [0.1, 0.5, 0.9])
     points_agree = high - low < 2 * _SAME_POWER
     if points_agree and median > _LEAST_POWER:
@@ -68,7 +78,6 @@ def _pooled_power(implied: np.ndarray, relative_errors: np.ndarray) -> tuple[flo
     standard_deviation = float(np.sqrt(weights @ (implied - mean) ** 2))
     standard_error = np.linalg.norm(weights * (implied - mean))
 
-    # A mean that chance could account for is less safe than the median.
     power = mean if mean > _CLEAR_SIGMAS * standard_error else float(median)
     return power, standard_deviation
 
@@ -76,12 +85,16 @@ def _pooled_power(implied: np.ndarray, relative_errors: np.ndarray) -> tuple[flo
 def _estimate_power(sides: SmoothSides, values: np.ndarray) -> float:
     """Find the power of the value with which the errors grow, or 0 if they do not.
 
-    Within one point's bar the local error is dt/dz, so its two sides imply a power of
+    There are two estimates. Within one point's bar the local error is dt/dz, so its sides imply
 
         d log(dt/dz) / d log t  at t = y,   which is   y (exp(λ) - 1) / plus.
 
-    The regression of log s on log y, across the points, must bear that out. Rounded sides tell the
-    power only roughly, so of the usual powers that they allow, the regression chooses one.
+    Pooled over the points, that is ``implied``. Across the points, ``slope`` is the regression of
+    log s on log y. The errors are taken to grow only if both exceed ``_LEAST_POWER``, and
+    ``implied`` is below ``_MOST_POWER``.
+
+    Rounded sides tell the power only roughly. So if any of ``_USUAL_POWERS`` is within the points'
+    spread (plus ``_SAME_POWER``) of ``implied``, the one nearest ``slope`` is preferred.
     """
     usable = (sides.rough_sd > 0) & ~sides.one_sided & ~np.isnan(values)
     positive = usable & (values > 0)
@@ -102,11 +115,14 @@ def _estimate_power(sides: SmoothSides, values: np.ndarray) -> float:
 
 @dataclass(frozen=True, eq=False)
 class GrowingSides(ErrorForm):
+    """One variable's errors. The methods take y to be the value at which the bar is stated."""
+
     reference: np.ndarray  # (n,): the value at which the errors are ``minus`` and ``plus``
     power: float
 
     @classmethod
     def describes(cls, argument: Any) -> bool:
+        """Accept ``TwoSided(center="peak")``. Only `read` can tell whether the errors grow."""
         return SmoothSides.describes(argument)
 
     @classmethod
@@ -124,11 +140,13 @@ class GrowingSides(ErrorForm):
         return forms
 
     def stored(self) -> dict[str, Any]:
+        """Give the arrays that a result saves: those of `SmoothSides`, and the power law's."""
         growth = {"error_reference": self.reference, "error_power": np.float64(self.power)}
         return self._given_value.stored() | growth
 
     @classmethod
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:
+        """Undo `stored`, or give None if the arrays are those of another form."""
         if not (stored.get("error_smooth") and stored.get("error_power")):
             return None
         return cls(
@@ -150,7 +168,7 @@ class GrowingSides(ErrorForm):
 
     @property
     def _log_integral(self) -> np.ndarray:
-        """log ∫ p(y | t) dt, which is λ² / 2, or 0 for a one-sided bar."""
+        """log ∫ p(y | t) dt = λ² / 2. It is 0 if a side is zero, where a split normal is used."""
         return self._given_value.tail_asymmetry**2 / 2
 
     @property
@@ -158,26 +176,35 @@ class GrowingSides(ErrorForm):
         return self.minus == self.plus
 
     def _growth(self, values: np.ndarray) -> np.ndarray:
-        """Give (y / reference)^power at these y, or 1 if the reference is not positive."""
+        """Give (y / reference)^power at these y, or 1 if the reference is not positive.
+
+        Above the reference the power is capped at 1. Otherwise the error would outgrow the value,
+        and a very large measurement would be compatible with a small t.
+        """
         known = (self.reference > 0) & ~np.isnan(values)
         ratio = np.divide(values, self.reference, out=np.ones(values.shape), where=known)
         ratio = ratio.clip(_LEAST_RATIO)
-        # An error that outgrew its value would let an object pass any limit.
         above_reference = ratio ** min(self.power, 1.0)
         below_reference = ratio.clip(max=1) ** self.power
         return np.where(ratio > 1, above_reference, below_reference)
 
     def moved_to(self, values: np.ndarray) -> Self:
+        """Give the errors that the points would have had, had they been measured at ``values``."""
         growth = self._growth(values)
         return replace(self, minus=growth * self.minus, plus=growth * self.plus)
 
     def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
+        """Fit sums of normals to p(y | t), or with ``limit`` to the derivative of P(y > L | t).
+
+        The second is a probability over repeated measurements, so it has z ~ N(0, 1).
+        """
         if limit:
             return self._given_truth.normal_sums(values, log, limit)
         sums = self._given_value.normal_sums(values, log, limit)
         return sums._replace(weight=sums.weight * np.exp(self._log_integral)[:, None, None])
 
     def log_likelihood(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give log p(y | t)."""
         return self._given_value.log_likelihood(truth, values) + self._log_integral
 
     def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:

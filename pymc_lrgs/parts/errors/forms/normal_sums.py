@@ -9,8 +9,9 @@ with log heights a_k, centres m_k and widths s_k. These minimise the *misfit*
     4 Σ_i q_i (√g(u_i) - √f(u_i))² / Σ_i q_i f(u_i).
 
 That is a squared Hellinger distance, scaled so that it is close to the mean of (g / f - 1)² under
-f. Where it is least, the relative error is uncorrelated with a shift or a stretch of the curve, so
-it does not add up to a bias over many points.
+f. At its minimum, the relative error g / f - 1 is nearly orthogonal to the derivatives of log g by
+a shift or a stretch of u. So to first order, the approximation biases neither a location nor a
+scale that is estimated from many points.
 
 An array of ``parameters`` is (curve, 3, term), with a, m and log s along its middle axis.
 """
@@ -40,10 +41,10 @@ _DAMPING_AFTER_FAILURE = 5.0
 _DIAGONAL_FLOOR = 1e-5
 # A fit ends when a step changes its misfit by less than this share.
 _STALLED_GAIN = 1e-3
-# It also ends when a step gains less than this share, if the sum is already well within good.
+# It also ends when a step gains less than this share, if the misfit is below _GOOD_MISFIT / 3.
 _SLOW_GAIN = 0.1
 
-# Terms are kept above exp of this, so that one can divide by the root of their sum.
+# The least log of a term. It keeps g from underflowing to 0, since the Jacobian divides by √g.
 _LEAST_LOG_TERM = -200
 
 # The first guess, whose numbers are heuristic. Terms are spaced evenly in the running sum of this
@@ -51,7 +52,8 @@ _LEAST_LOG_TERM = -200
 _SPREADING_POWER = 0.15
 # Neighbouring terms overlap, so each starts at this share of the curve's height.
 _FIRST_HEIGHT = 0.75
-# A term's width over the length of its interval. A single term's interval is the whole curve.
+# A term's first width, as a fraction of the length of its interval. A single term's interval is the
+# whole tabulated range, about ten sigma, so its fraction is smaller.
 _FIRST_WIDTH = 0.7
 _FIRST_WIDTH_ALONE = 0.12
 
@@ -181,7 +183,7 @@ class _LeastSquares(NamedTuple):
         step = step.clip(-1, 1)
         centre = parameters[:, 1]
         centre_step = step[:, 1] * np.exp(parameters[:, 2])
-        # Beyond the nodes, a term could hold any weight unseen.
+        # Keep centres within the nodes. Outside them, a term could grow without raising the misfit.
         step[:, 1] = centre_step.clip(self.nodes[:, :1] - centre, self.nodes[:, -1:] - centre)
         return step
 

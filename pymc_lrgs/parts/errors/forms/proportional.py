@@ -4,7 +4,10 @@ The square root of a count is an example. For a true value t and a measured valu
 
     y ~ N(t, sigma(t)²),   sigma(t)² = floor² + (s² - floor²) (t / reference)^(2 power),
 
-where s is the error at the reference value. A true value below zero has the floor alone.
+where s is the error at a positive reference value. A true value below zero has the floor alone.
+
+Usually the reference is y, and s is the catalogue's error. But a *faint* value, one that is less
+than its error, may be zero or negative. `error_growth` gives it a positive reference instead.
 """
 
 from collections.abc import Mapping, Sequence
@@ -38,12 +41,14 @@ class ProportionalError(ErrorForm):
 
     @classmethod
     def describes(cls, argument: Any) -> bool:
+        """Say whether an ``x_err`` or ``y_err`` asks for this form."""
         return isinstance(argument, Proportional)
 
     @classmethod
     def read(
         cls, argument: Proportional, read: ReadErrors, values: np.ndarray
     ) -> Sequence[ErrorForm]:
+        """Make a form for each of the (n, column) ``values``. A power of 0 is a normal error."""
         errors = read(argument.err, "err")
         floors = read(argument.floor, "floor")
         power = float(argument.power)
@@ -56,6 +61,11 @@ class ProportionalError(ErrorForm):
         return forms
 
     def check(self, argument: str, values: np.ndarray) -> None:
+        """Refuse errors that contradict the formula, naming the ``argument`` that gave them.
+
+        Those are an s below its floor by more than rounding, a zero value whose error could not be
+        inferred, and a value too negative to have come from a positive t.
+        """
         s = self.rough_sd
         refuse_rows(
             s < LEAST_ERROR_OVER_FLOOR * self.floor,
@@ -80,6 +90,7 @@ class ProportionalError(ErrorForm):
         )
 
     def stored(self) -> dict[str, Any]:
+        """Give the arrays that a result saves."""
         return super().stored() | {
             "error_floor": self.floor,
             "error_reference": self.reference,
@@ -88,6 +99,10 @@ class ProportionalError(ErrorForm):
 
     @classmethod
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:
+        """Undo `stored`, or give None for another form's arrays.
+
+        `GrowingSides` saves a power too, but is told apart by its flag ``error_smooth``.
+        """
         if not stored.get("error_power") or stored.get("error_smooth"):
             return None
         return cls(
@@ -100,10 +115,15 @@ class ProportionalError(ErrorForm):
 
     @property
     def is_normal(self) -> np.ndarray:
+        """Which (n,) points have an error that does not grow, because it is all floor."""
         return self.rough_sd <= self.floor
 
     def moved_to(self, values: np.ndarray) -> Self:
-        """Keep the function sigma(t), and take these values as references if they are not faint."""
+        """Give the same function sigma(t), with ``values`` as its references.
+
+        So ``rough_sd`` becomes the error at those values. To stay positive, a new reference is at
+        least min(s, old reference).
+        """
         has_error = self.rough_sd > 0
         least_reference = np.where(has_error, np.minimum(self.rough_sd, self.reference), 1)
         reference = np.fmax(values, least_reference)
@@ -111,6 +131,7 @@ class ProportionalError(ErrorForm):
         return replace(self, minus=s, plus=s, reference=reference)
 
     def widened(self, extra_sd: np.ndarray | float) -> Self:
+        """Add a constant normal error in quadrature, which raises both s and the floor."""
         return replace(super().widened(extra_sd), floor=np.hypot(self.floor, extra_sd))
 
     def growing_sd(self, truth: np.ndarray) -> np.ndarray:
@@ -127,14 +148,18 @@ class ProportionalError(ErrorForm):
         return np.hypot(floor, self.growing_sd(truth)).clip(least)
 
     def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give z = (t - y) / sigma(t)."""
         return ((truth - values) / self.sigma(truth)).clip(-_MOST_Z, _MOST_Z)
 
     def log_likelihood(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give log N(y | t, sigma(t)²)."""
         return -(self.z_score(truth, values) ** 2 + LOG_2_PI) / 2 - np.log(self.sigma(truth))
 
     def simulate(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
+        """Draw y = t - sigma(t) z, for standard normal ``deviates`` z."""
         sigma = np.where(self.rough_sd > 0, self.sigma(truth), 0.0)
         return truth - sigma * deviates
 
     def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
+        """Fit sums of normals to p(y | t), or with ``limit`` to the derivative of P(y > L | t)."""
         return proportional_sums(self, values, log=log, limit=limit)

@@ -1,18 +1,25 @@
 """Fit sums of normals to the likelihoods of proportional errors.
 
-As in ``proportional.py``, y ~ N(t, sigma(t)²), and z = (t - y) / sigma(t). Each point has a
-positive scale a, which is |y| unless that is lost in the noise. With S = sigma(a), curves are
-fitted in a coordinate u in which they peak near 0, with a width near 1:
+For a measured value y and a true value t,
+
+    y ~ N(t, sigma(t)²),   sigma(t)² = floor² + constant · t^(2 power),   z = (t - y) / sigma(t).
+
+Each point has a positive scale a, which is |y| unless that is lost in the noise (see `_scale`). Let
+S = sigma(a). Each likelihood is fitted as a *curve* of a coordinate u, in which it peaks near 0
+with a width near 1:
 
     in table units:  t = y + S u;
     under ``log=``:  t = a (1 + S / a)^u.
 
-For a detection, the curve is S p(y | t). For a limit, P(measurement > y | t) = Φ(z), so the curve
-is the density of the effective limit, φ(z) dz/du.
+For a detection, the curve is S p(y | t). Under ``log=``, if y is near zero, that tends to a
+constant as t → 0, which is called its *plateau*.
 
-A curve's shape depends on three numbers: y / a, log(1 + S / a), and the share of S² that is not
-the floor's. Points are binned by those, one curve is fitted for each bin, and its sums are then
-moved and stretched to each point.
+If y is a limit, P(measurement > y | t) = Φ(z). That is the distribution function, at t, of a random
+variable called the *effective limit*. The curve is its density, φ(z) dz/du.
+
+A curve's shape depends on three numbers: y / a, log(1 + S / a), and 1 - floor² / S². Points are
+binned by those, one curve is fitted for each bin, and its sums are then moved and stretched to each
+point.
 """
 
 from __future__ import annotations
@@ -35,8 +42,8 @@ _BIN_WIDTHS = [0.02, 0.004, 0.02]
 
 # For a count, each iteration of t = sigma(t) halves the error in log t. This many are ample.
 _ITERATIONS = 30
-# If t = sigma(t) has no positive root, t falls towards zero. These are shares of ``rough_sd``:
-# t is held above the first, and below the second it is taken to have no root.
+# If t = sigma(t) has no positive root, the iteration falls towards zero. These two are fractions of
+# ``rough_sd``. The iterate is kept above the first, and a result below the second means no root.
 _LEAST_ITERATE = 1e-9
 _LEAST_ROOT = 1e-6
 
@@ -49,13 +56,16 @@ _SCAN_SIGMAS = (-8.0, 60.0)
 _SCAN_NODES = 500
 _SCAN_SCALE = 0.3
 _NARROWEST_PEAK = 0.05
-# The peak is sought above this u. The likelihood of a count of zero rises without end as t → 0.
+# The peak is sought above this u. Further down, the likelihood of a count of zero diverges as t →
+# 0.
 _LOWEST_PEAK = -2
 # The curve is fitted where its logarithm is at most this far below the peak, as at 5.5 sigma,
 _MOST_FALL = 15.0
 # and at most this far above it, which cuts off that endless rise.
 _MOST_RISE = 5.0
-# Under log=, the tails are given less weight this many times more slowly. It is heuristic.
+# A node's weight is divided by √(1 + (D / length)²), where D = log(1 + S / a) (u - peak). The
+# length is 1 in table units, and this under log=, where a plateau spans many e-folds. Both are
+# heuristic.
 _LOG_TAPER_LENGTH = 3
 # It keeps the curves clear of underflow.
 _LEAST_LOG_CURVE = -400
@@ -71,7 +81,7 @@ _POINT_WIDTH = 1e-3
 
 
 class _Shapes(NamedTuple):
-    """Measurements in units in which a = 1. Their arrays are (curve, 1), and u is (curve, node)."""
+    """The curves, in units in which a = 1. Their arrays are (curve, 1), and u is (curve, node)."""
 
     form: ProportionalError  # its reference is 1, so its ``rough_sd`` is S
     value: np.ndarray  # y
@@ -144,10 +154,13 @@ def _scan(shapes: _Shapes) -> _Outline:
 
 
 def _with_mass_beyond_nodes(sums: NormalSums, shapes: _Shapes, nodes: np.ndarray) -> NormalSums:
-    """Scale a limit's sums to the chance that they cover, and add terms for the rest.
+    """Make a limit's sums account for the whole distribution of the effective limit.
 
-    An error that grows as fast as the value can take any true value below the limit, so the
-    effective limit has a chance of lying above them all.
+    The chance below the nodes is Φ(least z), and that above them is Φ(-z at the last node). The
+    fitted terms are scaled to the rest, and each of those two chances gets a term of its own.
+
+    The chance above need not be small. For a power of 1, z tends to the finite t / sigma(t) as t →
+    ∞, so even an enormous true value may be measured below the limit.
     """
     z = shapes.z_score(nodes)[..., None]
     below = special.ndtr(z.min(axis=1, keepdims=True))
@@ -158,7 +171,7 @@ def _with_mass_beyond_nodes(sums: NormalSums, shapes: _Shapes, nodes: np.ndarray
     sums = sums._replace(weight=sums.weight * within / sums.weight.sum(axis=-1, keepdims=True))
     sums = sums.with_term(above, centre=nodes[:, -1:, None] + _FAR_ABOVE, width=1.0)
     if shapes.log:
-        return sums  # ``sums/product.py`` puts what is left of the chance below zero
+        return sums  # the caller treats the chance below as that of an effective limit < 0
     return sums.with_term(below, centre=nodes[:, :1, None].clip(max=0), width=_POINT_WIDTH)
 
 
@@ -190,7 +203,11 @@ def _fit_shapes(
 
 
 def _scale(form: ProportionalError, values: np.ndarray) -> np.ndarray:
-    """Give a: the larger of |y| and the t = sigma(t) at which a signal emerges from the noise."""
+    """Give a = max(|y|, t₁), or ``rough_sd`` if both are zero.
+
+    t₁ is the value that equals its own error, t₁ = sigma(t₁), capped at ``rough_sd``. It is found
+    by fixed-point iteration, and is 0 if there is no such value.
+    """
     s = form.rough_sd
     emergence = s
     for _ in range(_ITERATIONS):
@@ -203,7 +220,10 @@ def _scale(form: ProportionalError, values: np.ndarray) -> np.ndarray:
 def proportional_sums(
     form: ProportionalError, values: np.ndarray, *, log: bool, limit: bool
 ) -> NormalSums:
-    """Give the sums of `ErrorForm.normal_sums`."""
+    """Give each point's candidate sums of normals in t, or with ``log`` in log10 t.
+
+    They approximate p(y | t), or with ``limit`` the density of the effective limit.
+    """
     scale = _scale(form, values)
     sigma = form.sigma(scale)
     e_folds_per_u = np.log1p(sigma / scale)
@@ -215,6 +235,6 @@ def proportional_sums(
 
     origin = np.log10(scale) if log else values
     unit = e_folds_per_u / np.log(10) if log else sigma
-    # p(y | t) = curve(u) / S, and a density in u is unit times one in fit units.
+    # p(y | t) = curve(u) / S, and N(u | ...) = unit · N(t in fit units | ...).
     mass = np.ones(len(values)) if limit else unit / sigma
     return by_bin.of_points(bin_of_point).transformed(origin=origin, unit=unit, mass=mass)

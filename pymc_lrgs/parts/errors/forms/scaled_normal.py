@@ -7,8 +7,12 @@ r = y / (factor s), and so on the factor. A fresh fit at each factor would give 
 about. They are therefore read from a lookup table in which each term changes smoothly with r.
 The sampler can then interpolate each term between a few values of the factor.
 
-The table is even in arcsinh(r / 2), which is linear in r for faint values and logarithmic for
-bright ones. Its sums are in the coordinate u of ``additive_sums.py``.
+There are two tables. A *bright* value, far above zero, has a nearly normal likelihood. Any other is
+*faint*. Its likelihood may tend to a constant as log t → -∞, a *plateau*, which needs more terms.
+
+The entries are evenly spaced in arcsinh(r / 2), which is linear in r near 0 and logarithmic beyond.
+Each holds the log heights, centres and log widths of a sum of normals in u, a standardised log t.
+`tabulate` gives the curves in u, and `in_fit_units` converts their sums to log10 t.
 """
 
 from collections.abc import Mapping
@@ -46,9 +50,11 @@ _LEAST_BRIGHT = 40.0
 # Positions are so close that this few Levenberg-Marquardt steps lead from one fit to the next.
 _SPACING = 0.04
 _STEPS_FROM_NEIGHBOUR = 2
-# A term must be there at every factor, to be interpolated. So its weight never underflows to 0,
+# A term must exist at every factor, to be interpolated. So this is added to its weight, which could
+# otherwise underflow to 0.
 _LEAST_WEIGHT = 1e-60
-# and a limit's weights leave at least this much for the term of an effective limit below zero.
+# A lower limit later gets one more term, for the chance that the limit plus its error is negative.
+# Its weight is 1 less the others, so those are shrunk by this fraction to keep it positive too.
 _LEAST_CHANCE_BELOW_ZERO = 1e-9
 
 
@@ -81,7 +87,10 @@ def _interpolant(lookup: _Lookup, limit: bool) -> interpolate.BSpline:
 
 
 def _look_up(snr: np.ndarray, bright: np.ndarray, limit: bool) -> NormalSums:
-    """Give each point's sum in u. It has only one, which stands for every candidate."""
+    """Give each point's sum in u.
+
+    Callers expect a candidate sum for each of ``TERM_COUNTS``, so the one sum is repeated.
+    """
     parameters = np.zeros((3, len(snr), _FAINT.term_count))
     parameters[0] = -np.inf  # the log height of an unused term
     misfit = np.zeros(len(snr))
@@ -112,16 +121,23 @@ class ScaledNormal(NormalError):
 
     @classmethod
     def describes(cls, argument: Any) -> bool:
+        """Accept no ``x_err`` or ``y_err``."""
         return False
 
     def stored(self) -> dict[str, Any]:
+        """Give the arrays that a result saves, with a flag that identifies this form."""
         return super().stored() | {"error_scaled": np.int8(1)}
 
     @classmethod
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:  # type: ignore[override]
+        """Undo `stored`, or give None if that flag is not set."""
         return super().restored(stored) if stored.get("error_scaled") else None
 
     def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
+        """Give sums in log10 t for the errors factor · s. ``log`` is always True for this form.
+
+        They approximate p(y | t), or with ``limit`` the derivative of P(measurement > y | t).
+        """
         scaled = NormalError(self.factor * self.minus, self.factor * self.plus)
         # Brightness is judged by the stated error, so that a point has one table at all factors.
         bright = values > _LEAST_BRIGHT * self.rough_sd

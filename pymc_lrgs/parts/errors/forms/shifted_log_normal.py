@@ -1,7 +1,8 @@
 """``TwoSided(center="median")``: the shifted (three-parameter) log-normal.
 
-The value and the ends of its bar are the 50th, 16th and 84th percentiles. As in ``additive.py``,
-e = (t - y) / s is the standardised error, with s = (minus + plus) / 2, and λ = log(plus / minus).
+The measured value y, y - minus and y + plus are the 50th, 16th and 84th percentiles of the true
+value t. With s = (minus + plus) / 2 and λ = log(plus / minus), the standardised error
+e = (t - y) / s has a z-score z and a density f:
 
     e = g (exp(λ z) - 1) / λ,   z ~ N(0, 1),   so   f(e) = φ(z) / (g exp(λ z)).
 
@@ -29,29 +30,34 @@ class ShiftedLogNormal(TwoSidedError):
     center = "median"
 
     def check(self, argument: str, values: np.ndarray) -> None:
+        """Refuse a bar with just one side of zero, for which λ would be infinite."""
         remedy = "Percentiles must differ. Use center='split', or give that side."
         refuse_rows((self.minus == 0) != (self.plus == 0), argument, "one side is zero", remedy)
 
     def stored(self) -> dict[str, Any]:
+        """Give the arrays that a result saves, with a flag that identifies this form."""
         return super().stored() | {"error_median": np.int8(1)}
 
     @classmethod
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:
+        """Undo `stored`, or give None if that flag is not set."""
         if not stored["error_median"]:
             return None
         return cls(stored["error_minus"], stored["error_plus"])
 
     @property
     def rough_shift(self) -> np.ndarray:
-        """The mean of t - y, to first order in λ."""
+        """The mean of t - y, which is s λ / 2 ≈ (plus - minus) / 2 to first order in λ."""
         return 0.5 * (self.plus - self.minus)
 
     @property
     def z_at_mode(self) -> np.ndarray:
+        """The z at which f peaks. log f = -z² / 2 - λ z + constant, so that is -λ."""
         return -self.log_asymmetry
 
     @property
     def tail_asymmetry(self) -> np.ndarray:
+        """λ, whose sign says which tail is the long one: the upper if λ > 0."""
         return self.log_asymmetry
 
     @property
@@ -60,6 +66,7 @@ class ShiftedLogNormal(TwoSidedError):
         return 2 * special.expit(self.log_asymmetry) / special.exprel(self.log_asymmetry)
 
     def error_at_z(self, z: np.ndarray | float) -> np.ndarray:
+        """Give e(z) = g z exprel(λ z), which is finite at λ = 0."""
         return self._slope * z * special.exprel(self.log_asymmetry * z)
 
     def z_of_error(self, e: np.ndarray) -> np.ndarray:
@@ -70,5 +77,6 @@ class ShiftedLogNormal(TwoSidedError):
         return (np.log1p(scaled) / log_asymmetry).clip(-_MOST_Z, _MOST_Z)
 
     def log_density(self, e: np.ndarray) -> np.ndarray:
+        """Give log f(e)."""
         z = self.z_of_error(e)
         return -(z * z + LOG_2_PI) / 2 - np.log(self._slope) - self.log_asymmetry * z

@@ -11,20 +11,23 @@ from pymc_lrgs.parts.errors.forms.additive import AdditiveError
 
 
 class TwoSidedError(AdditiveError):
-    """An additive error whose bar has different lengths below and above the value."""
+    """An error whose bar runs from value - minus to value + plus, whatever the true value."""
 
     center: ClassVar[str]  # the value of ``TwoSided.center`` that asks for this form
 
     @classmethod
     def describes(cls, argument: Any) -> bool:
+        """Say whether an ``x_err`` or ``y_err`` is a ``TwoSided`` with this class's ``center``."""
         return isinstance(argument, TwoSided) and argument.center == cls.center
 
     @classmethod
     def read(cls, argument: TwoSided, read: ReadErrors, values: np.ndarray) -> Sequence[ErrorForm]:
+        """Make a form for each column. ``read`` gives one side as checked (n, column) errors."""
         minus = read(argument.minus, "minus")
         plus = read(argument.plus, "plus")
         return [cls(minus[:, j], plus[:, j]) for j in range(minus.shape[1])]
 
     @property
     def is_normal(self) -> np.ndarray:
+        """Which (n,) points have equal sides, for which every subclass is a normal error."""
         return self.minus == self.plus

@@ -1,19 +1,34 @@
 """The joint likelihood of a point whose errors are correlated, and not all normal in fit units.
 
-Each variable j has a standardised true value u_j, a marginal likelihood f_j(u_j) and a normal score
-z_j(u_j), all defined in ``measured.py``. The stated correlation matrix R is that of the scores,
-which is a Gaussian copula:
+Each variable j of the point is a `Measured`, which supplies a coordinate u_j, a function f_j(u_j)
+and a normal score z_j(u_j). The score rises with u_j. Their meanings are:
+
+- For a detection y, u_j is the true value t in fit units, standardised as (t - origin) / unit. f_j
+  is the likelihood of y alone, and z_j is the number of sigma by which t lies above y.
+- For a limit L, define the *effective limit* c as the random variable for which
+  P(c < t) = P(measurement > L | t). A lower limit is then the event t > c, and an upper limit is
+  t < c. Here u_j is the standardised c, f_j is its density, and Φ(z_j) its distribution function.
+
+The stated correlation matrix R is that of the scores, which is a Gaussian copula:
 
     f(u) = Π_j f_j(u_j) · N(z | 0, R) / Π_j φ(z_j).
 
 With the Cholesky factor R = C C', the innovations ε = C⁻¹ z are independent, and
 
-    log f(u) = Σ_j [log f_j(u_j) + (z_j² - ε_j²) / 2 - log C_jj].
+    log f(u) = Σ_j [log f_j(u_j) + (z_j² - ε_j²) / 2 - log C_jj].                       (1)
 
-One sum of normals is fitted to each point's whole f.
+One sum of normals is fitted to each point's f. Its *misfit* is about its mean square relative
+error.
 
-Under ``log=``, a limit's effective limit may lie below zero, where it has no logarithm. Any true
-value is above it there, so a lower limit gets further terms for that case.
+Under ``log=``, u reaches only c > 0, whereas t is always positive. The case c < 0 is impossible for
+an upper limit, but always satisfies a lower limit. So for each lower limit under ``log=``, a second
+sum is fitted and added to the first. Put that limit last, as variable k, and let z⁰ be its score at
+c = 0. Integrating f over z_k < z⁰ gives a function of the other variables:
+
+    log f⁻(u) = [the terms j < k of (1)] + log Φ((z⁰ - Σ_(j<k) C_kj ε_j) / C_kk).       (2)
+
+The case in which two or more effective limits of one point are all below zero is left out. That is
+an approximation, which is good unless several lower limits are within a few sigma of zero.
 """
 
 from typing import NamedTuple
@@ -30,11 +45,14 @@ from pymc_lrgs.parts.errors.sums.measured import FAR_BELOW, Measured
 _LEAST_EIGENVALUE = 1e-6
 # the correlations are shrunk by this share: too little to matter, but enough to factorise R.
 _SHRINKAGE = 10 * _LEAST_EIGENVALUE
-# An effective limit below zero is ignored if it is less likely than this, to save a second fit.
+# Equation (2) is fitted only if P(c < 0) exceeds this. Less is far below the error of the first
+# sum.
 _LEAST_CHANCE = 1e-5
-# Under log=, a value below this many sigma has a plateau: its likelihood stays high as t → 0.
+# A value under log= is *faint* if it is less than this many sigma above zero. Its likelihood then
+# has a *plateau*: it tends to a constant as log t → -∞. At 5 sigma that constant is 4e-6 of the
+# peak.
 _FAINT_SIGMAS = 5
-# It keeps f, and products of f, within the range of a float.
+# The bound on |log f|. Floats end at exp(±709), so a product of two values of f stays finite.
 _MOST_LOG_VALUE = 300
 
 
@@ -46,10 +64,14 @@ class _SumsOfPoints(NamedTuple):
 def _tabulate(
     variables: list[Measured], corr: np.ndarray, coordinates: np.ndarray, last_below_zero: bool
 ) -> Tabulated:
-    """Evaluate f at nodes whose innovations are roughly these (k, node) ``coordinates``.
+    """Evaluate (1), or with ``last_below_zero`` (2), at nodes for importance sampling.
 
-    The nodes' volumes are the Jacobian from the coordinates to u. With ``last_below_zero``, the
-    last variable has no coordinate: f is integrated over its effective limits below zero.
+    ``corr`` is R, for each of n points. ``coordinates`` (k, node) are the innovations ε that are
+    wanted at the nodes. For (2) there are k + 1 variables, and the last has no coordinate.
+
+    Each u_j is found by an approximate inverse of z_j, so its true z_j and ε_j are then computed
+    afresh. A node's volume is |det du/d(coordinates)|. That matrix is triangular, so the volume is
+    Π_j C_jj du_j/dz_j.
     """
     chol = np.linalg.cholesky(corr)
     k = len(coordinates)
@@ -93,9 +115,10 @@ def _fit(
     columns: list[int],
     last_below_zero: bool = False,
 ) -> tuple[list[_SumsOfPoints], np.ndarray]:
-    """Fit f for some points, over some columns in the given order. Also give the points' misfits.
+    """Fit (1), or (2) for the last of ``columns``. Give sums in fit units, and the points' misfits.
 
-    ``variables`` and ``corr`` are those of the whole table.
+    ``variables`` and ``corr`` are those of the whole table. ``points`` and ``columns`` index into
+    them, and the order of ``columns`` is that of the Cholesky factor.
     """
     chosen = [variables[j].of_points(points) for j in columns]
     chosen_corr = corr[points][:, columns][:, :, columns]
@@ -116,6 +139,8 @@ def _fit(
         in_u = JointSums(np.exp(fit.terms.log_weight), fit.terms.centre, fit.terms.cov)
         sums = in_u.embedded(origin[fit.points], unit[fit.points], columns[:k], d=len(variables))
         if last_below_zero:
+            # A limit far below every log10 t is always met, so it multiplies (2) by 1. Its
+            # variance is arbitrary, but must be positive to mark the variable as part of the sum.
             last = columns[-1]
             sums.centre[..., last] = -FAR_BELOW
             sums.cov[..., last, last] = 1.0
@@ -126,7 +151,7 @@ def _fit(
 def _fit_below_zero(
     variables: list[Measured], corr: np.ndarray, points: np.ndarray, columns: list[int]
 ) -> list[_SumsOfPoints]:
-    """Fit the further terms of each lower limit under ``log=``, taking one limit at a time."""
+    """Fit (2) for each lower limit under ``log=``. All ``points`` have the same limit flags."""
     results = []
     for j in columns:
         variable = variables[j].of_points(points)
@@ -144,8 +169,9 @@ def _fit_below_zero(
 def _faintest_first(
     variables: list[Measured], names: tuple[str, ...], points: np.ndarray, columns: list[int]
 ) -> list[int]:
-    """Order the columns, since the nodes cover a plateau best when its variable comes first.
+    """Order the columns by the fraction of these points at which they are faint, greatest first.
 
+    The first variable's nodes are not conditioned on any other's, so they cover a plateau best.
     Ties go by name, so that the fit does not depend on the order of the table's columns.
     """
 
@@ -164,13 +190,16 @@ def _gather(results: list[_SumsOfPoints], n: int, d: int) -> JointSums:
     for points, sums in results:
         term_count[points] += (sums.weight > 0).sum(axis=1)
     gathered = JointSums.zeros(n, term_count.max(), d)
-    gathered.weight[:, 0] = 1.0  # a point that has no sum gets a factor of 1
+    # A point that needs no copula keeps one term of weight 1 and zero covariance. Such a term
+    # involves no variable, so multiplying the point's other likelihoods by it changes nothing.
+    gathered.weight[:, 0] = 1.0
 
     filled = np.zeros(n, int)
     for points, sums in results:
         used = sums.weight > 0
         index, term = np.nonzero(used)
         point = points[index]
+        # The point's used terms go, in order, after those that it has from earlier results.
         slot = filled[point] + used.cumsum(axis=1)[index, term] - 1
         gathered.weight[point, slot] = sums.weight[used]
         gathered.centre[point, slot] = sums.centre[used]
@@ -193,6 +222,9 @@ def correlated_sums(
     """Fit the points that need a copula, or give None if none does. Also give the (n,) misfits.
 
     ``corr`` (n, d, d) has zeros in the rows and columns of exact and missing values.
+
+    A point needs a copula if one of its values is both correlated with another and not normal in
+    fit units. The copula then takes in all of that point's correlated values.
     """
     n, d, _ = corr.shape
     misfit = np.zeros(n)
@@ -203,8 +235,8 @@ def correlated_sums(
         return None, misfit
     corr = _positive_definite(corr)
 
-    # Points are fitted together if their values have the same pattern of codes: 0 if it is outside
-    # the copula, and else 1 for a lower limit, 2 for a detection and 3 for an upper limit.
+    # Each value gets a code: 0 outside the copula, and else 1 for a lower limit (side -1), 2 for a
+    # detection (side 0) and 3 for an upper limit. Points with the same codes are fitted together.
     sides = np.transpose([variable.side for variable in variables])
     codes = np.where(correlated & needs_copula[:, None], 2 + sides, 0)
     patterns, pattern_of_point = np.unique(codes, axis=0, return_inverse=True)

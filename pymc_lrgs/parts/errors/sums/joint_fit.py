@@ -1,8 +1,14 @@
-"""Fit a sum of normals to each of many positive functions of several variables.
+"""Fit a sum of normals to each of n positive functions of k variables, one for each point.
 
-Every function is first fitted with a few terms, by least squares (``joint_least_squares.py``).
-Those that are still followed poorly are also fitted with many, by moments (``joint_moments.py``).
-Each keeps the sum with the least misfit, which ``joint_functions.py`` defines.
+A sum's *misfit* is about the mean square of its relative error. There are three steps:
+
+1. Every function is fitted by least squares, with one term and then perhaps with a few more.
+2. Functions whose best misfit is still above ``_FAIR_MISFIT`` are fitted by matching moments, with
+   up to ``MOST_TERMS`` terms. If memory does not allow them all, the worst fitted are taken.
+3. Each function keeps whichever of its sums has the least misfit.
+
+A `FittedTerms` is one attempt: the indices of the points that it tried, their terms, and their
+misfits. One point may be in several attempts.
 """
 
 from collections.abc import Callable
@@ -14,10 +20,10 @@ from pymc_lrgs.parts.errors.sums.joint_functions import FittedTerms, Functions, 
 from pymc_lrgs.parts.errors.sums.joint_least_squares import fit_by_least_squares
 from pymc_lrgs.parts.errors.sums.joint_moments import MOST_TERMS, fit_by_moments
 
-# A relative error of about 6%, just under that of which the user is told. A sum that is this good
+# A relative error of about 6%, just under the 7% at which the user is told. A sum that is this good
 # is not worth replacing with one of dozens of terms.
 _FAIR_MISFIT = 4e-3
-# The most numbers in the centres of all the terms that are fitted by moments. It bounds the memory.
+# The bound on points · terms · k in step 2. The terms' centres then take at most 32 MB.
 _MOST_NUMBERS = 4e6
 
 
@@ -35,9 +41,10 @@ def _best_fits(fits: list[FittedTerms], n: int) -> tuple[np.ndarray, np.ndarray]
 def fit_joint(
     functions: Functions, marginal_sums: Callable[[np.ndarray], list[NormalSums]], n: int, k: int
 ) -> tuple[list[FittedTerms], np.ndarray]:
-    """Fit n functions of k variables. Give fits that hold each point once, and the (n,) misfits.
+    """Give the winning attempts, in which each point appears exactly once, and the (n,) misfits.
 
-    ``marginal_sums`` takes some points' indices, and gives their sums for each variable alone.
+    ``functions`` evaluates the functions of chosen points at chosen nodes. ``marginal_sums`` takes
+    some points' indices, and gives their sums for each variable alone, from which step 2 starts.
     """
     fits = list(fit_by_least_squares(functions, n, k))
     _, misfit = _best_fits(fits, n)

@@ -3,11 +3,14 @@
 Each of n points has a function f(u), which peaks near u = 0 with a width near 1. Integrals over u
 are estimated by quasi-Monte Carlo importance sampling, as Σ_i volume_i f(u_i).
 
-The misfit of a sum of normals g is a scaled, squared Hellinger distance, as in ``normal_sums.py``:
+The misfit of a sum of normals g is a scaled, squared Hellinger distance:
 
     misfit = 4 Σ_i q_i (√g(u_i) - √f(u_i))²,
 
     q_i ∝ volume_i / Π_j (1 + (u_ij / TAPER_LENGTH)⁴),   with Σ_i q_i f(u_i) = 1.
+
+Since 2 (√g - √f) ≈ √f (g / f - 1), the misfit is about the mean of (g / f - 1)² under f. The
+denominator of q discounts nodes far from the peak, where f may level off and never fall to zero.
 """
 
 from collections.abc import Callable
@@ -20,9 +23,10 @@ from scipy import special, stats
 from pymc_lrgs.likelihood.algebra import LOG_2_PI
 from pymc_lrgs.parts.errors.sums.joint_terms import TINY, JointTerms
 
-# In u. A normal has next to no mass beyond this, and a plateau or long tail matters ever less.
+# The |u| at which a node's weight is halved. A normal has only 6e-5 of its mass beyond 4.
 TAPER_LENGTH = 4.0
-# An importance sampler should be wider than its target. This factor is conventional.
+# An importance sampler must be wider than its target, or a few nodes in the tails get huge weights.
+# A much wider one would waste its nodes. This factor is conventional.
 _PROPOSAL_SD = 1.5
 # Points are fitted in batches whose largest array has about this many numbers, to stay in cache.
 _BATCH_NUMBERS = 300_000
@@ -39,7 +43,7 @@ class Tabulated(NamedTuple):
         return Tabulated(self.nodes[index], self.value[index], self.volume[index])
 
     def at_nodes(self, chosen: slice) -> "Tabulated":
-        """Keep only these nodes, each of which then stands for more of the space."""
+        """Keep only these nodes, and enlarge their volumes so that integrals stay the same."""
         value = self.value[:, chosen]
         thinning = self.value.shape[1] / value.shape[1]
         return Tabulated(self.nodes[..., chosen], value, thinning * self.volume[:, chosen])
@@ -90,11 +94,11 @@ def at_sobol_nodes(functions: Functions, points: np.ndarray, count: int, k: int)
 
 
 def batches(n: int, numbers_per_point: int) -> list[np.ndarray]:
-    """Divide the indices of n points into batches."""
+    """Divide the indices of n points into batches of at most about ``_BATCH_NUMBERS`` numbers."""
     return np.array_split(np.arange(n), min(n, 1 + n * numbers_per_point // _BATCH_NUMBERS))
 
 
 def worst_fitted(misfit: np.ndarray, above: float, most: float) -> np.ndarray:
-    """Give the indices of the misfits ``above`` a level, worst first, and at ``most`` so many."""
+    """Give the indices at which misfit > ``above``, worst first, and no more than ``most``."""
     order = np.argsort(-misfit, kind="stable")[: int(most)]
     return order[misfit[order] > above]

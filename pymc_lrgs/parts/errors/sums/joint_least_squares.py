@@ -1,18 +1,22 @@
 """Fit sums of a few normals to nearly normal functions of k variables, by least squares.
 
-The function f, the sum g = Σ_m g_m, the weights q and the misfit are those of
-``joint_functions.py``. The misfit is the sum of the squares of
+Each of n points has a function f(u), known at nodes u_i with quadrature weights q_i. It is
+approximated by g = Σ_m g_m, whose terms are
 
-    r_i = 2 √q_i (√f(u_i) - √g(u_i)),
+    g_m(u) = height_m exp(-|w_m|² / 2),   w_m = W_m (u - centre_m).
 
-and is minimised by Levenberg-Marquardt. f is exact at every node, so this regression has no noise.
+The *misfit*, which is about the mean square of g's relative error, is the sum of the squares of
 
-A step multiplies each term g_m by exp(θ_m' b(w_m)), where w_m is the term's whitened u and b is
-the quadratic basis (see ``joint_terms.py``). At θ = 0, the derivative of 2 √q √g by θ_m is
+    r_i = 2 √q_i (√f(u_i) - √g(u_i)).
+
+It is minimised by Levenberg-Marquardt. A step multiplies each term g_m by exp(θ_m' b(w_m)), where
+the quadratic basis b(w) lists 1, the entries of w and their products. The result is again a normal
+term. At θ = 0, the derivative of 2 √q √g by θ_m is
 
     (√q g_m / √g) b(w_m).
 
-The fit starts with one term. While a point's misfit is not good, all its terms are split in two.
+The fit starts with one term. Then, up to ``_MOST_SPLITS`` times, the points that `_worth_splitting`
+chooses have every term split in two, and are fitted again.
 """
 
 from collections.abc import Iterator
@@ -43,23 +47,24 @@ _MOST_SPLITS = 3
 _GOOD_MISFIT = 5e-4
 # A single term goes on to rounding error, so that a normal function is followed exactly.
 _EXACT_MISFIT = 1e-22
-# A sum of m terms is split only if its misfit is below this over m, which is heuristic. Worse ones
-# are left to ``joint_moments.py``,
+# A sum of M terms is split only if its misfit is below this divided by M, which is heuristic. A
+# function that is fitted worse is too far from normal, and is left to the caller's fit by moments.
 _NEARLY_NORMAL = 0.08
-# unless they have more variables than this, when that method can afford few terms for each.
+# With more variables than this, the fit by moments can afford few terms for each, so splitting goes
+# on whatever the misfit.
 _MOST_VARIABLES_FOR_MOMENTS = 3
 # Enough nodes that the fit cannot simply pass through them. Both numbers are heuristic.
 _NODES_PER_PARAMETER = 5
 _FEWEST_NODES = 128
-# These bound the time to build a model. A step over all points may take this many operations,
+# These bound the time to build a model. One step over n points may take _OPERATIONS + n ·
+# _OPERATIONS_PER_POINT floating-point operations. The first is of the order of a second's work.
 _OPERATIONS = 3e9
-# and this many more for each point. If that is not enough for all, the worst fitted come first.
 _OPERATIONS_PER_POINT = 2e5
 # Roughly the operations for one entry of the Jacobian, apart from those of forming J'J.
 _OPERATIONS_PER_ENTRY = 60
 # How far the halves of a split term start from its centre, in its sigma. It is heuristic.
 _SPLIT_OFFSET = 0.55
-# Nodes further from a term than this |w|² count no more towards its skewness.
+# |w|² is capped at this (10 sigma) in a term's skewness, so that a few far nodes cannot decide it.
 _MOST_SQUARED_DISTANCE = 100
 
 # Levenberg-Marquardt's settings. They are conventional, and affect only how fast it converges.
@@ -96,7 +101,8 @@ def _step(terms: JointTerms, function: Tabulated, damping: np.ndarray) -> JointT
     projection = jacobian @ residuals[..., None].astype(np.float32)
     theta = solve_damped(gram, projection, damping).reshape(n, term_count, -1)
 
-    # Shorten each term's step, so that it moves by about one width and one e-fold at most.
+    # Write θ' b(w) = θ_0 + gradient' w + w' H w / 2. The linearisation holds only nearby, so shrink
+    # each term's θ until |θ_0| ≤ 1, |gradient| ≤ 1 and |H| ≤ _MOST_HESSIAN.
     gradient, hessian = gradient_and_hessian(theta, k)
     change_of_shape = np.linalg.norm(hessian, axis=(2, 3)) / _MOST_HESSIAN
     change_of_centre = np.linalg.norm(gradient, axis=2)
@@ -192,7 +198,14 @@ def _fit(
 
 
 def _worth_splitting(fit: FittedTerms, n: int) -> np.ndarray:
-    """Choose the points to fit with twice the terms, as indices into ``fit.points``."""
+    """Choose the points to fit with twice the terms, as indices into ``fit.points``.
+
+    A point whose sum has M terms is chosen if:
+
+    1. its misfit is above ``_GOOD_MISFIT``;
+    2. its misfit is below ``_NEARLY_NORMAL`` / M, or k > ``_MOST_VARIABLES_FOR_MOMENTS``; and
+    3. the budget of operations reaches to it, taking the worst fitted points first.
+    """
     _, term_count, k = fit.terms.centre.shape
     parameters = 2 * term_count * parameters_per_term(k)
     operations = _node_count(parameters) * parameters * (parameters + _OPERATIONS_PER_ENTRY)

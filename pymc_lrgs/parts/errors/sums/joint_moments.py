@@ -1,12 +1,18 @@
 """Fit sums of many normals to functions of k variables that are far from normal, by moments.
 
-Each variable j alone already has a sum of normals. Let r_jm(u_j) be the share of its term m in
-that sum. For each combination m = (m_1, ..., m_k) of the variables' terms, define
+Each point has a function f(u), which peaks near u = 0 with a width near 1. It is known at nodes,
+each of which stands for a volume, so that ∫ f du ≈ Σ volume · f.
+
+Each variable j alone already has a sum of normals. Let r_jm(u_j) be its term m divided by that
+whole sum. For each combination m = (m_1, ..., m_k) of the variables' terms, define
 
     f_m(u) = f(u) Π_j r_jm_j(u_j).
 
-The shares are a partition of unity, so Σ_m f_m = f. Each f_m is replaced by the normal term with
+The r_jm are a partition of unity, so Σ_m f_m = f. Each f_m is replaced by the normal term with
 its mass, mean and covariance. That takes dozens of terms, but has no iteration to go astray.
+
+A sum's *misfit* is about the mean square of its relative error. Each variable comes with several
+*candidate* sums, of ``TERM_COUNTS`` terms, and one of those is chosen for r.
 """
 
 import math
@@ -31,7 +37,7 @@ from pymc_lrgs.parts.errors.sums.joint_terms import JITTER, TINY, JointTerms
 MOST_TERMS = 125
 # About 16 nodes for each term of the largest sum.
 _NODES = 2048
-# The misfit need be known only roughly, so it is judged at the first so many.
+# The misfit need be known only roughly, so it is estimated from the first 256 nodes alone.
 _NODES_FOR_MISFIT = 256
 # A relative error of about 3%. One variable's sum need be no better, since it only divides f up.
 _GOOD_MARGINAL_MISFIT = 1e-3
@@ -40,8 +46,10 @@ _LEAST_SHARE = 1e-4
 
 
 def _choose_marginal_terms(marginals: list[NormalSums]) -> list[tuple[np.ndarray, ...]]:
-    """Take each variable's smallest good sum, or smaller ones if they have too many combinations.
+    """Choose a candidate sum for each variable of each point.
 
+    It is the first whose misfit is within ``_GOOD_MARGINAL_MISFIT``, or failing that the best. A
+    cap on the candidates' size is then lowered until there are at most ``MOST_TERMS`` combinations.
     For each variable, the result has the weights, centres and widths, as (n, term).
     """
     points = np.arange(len(marginals[0].misfit))
@@ -86,7 +94,8 @@ def _match_moments(function: Tabulated, marginals: list[NormalSums]) -> JointTer
     extra_variance = (one_over_n**2 + JITTER) * widths**2 / 4
     terms = JointTerms.from_moments(function.nodes, masses, extra_variance)
 
-    # Mass that lies far out counts for less.
+    # Drop negligible terms. For that test, a term's mass is divided by Π_j (1 + (centre_j / T)²),
+    # with T = TAPER_LENGTH, so that a long, flat tail of f cannot crowd out the terms at its peak.
     log_mass = terms.log_weight - np.log1p((terms.centre / TAPER_LENGTH) ** 2).sum(axis=-1)
     log_total = special.logsumexp(log_mass, axis=1, keepdims=True)
     negligible = log_mass < log_total + np.log(_LEAST_SHARE)
@@ -97,7 +106,7 @@ def fit_by_moments(
     functions: Functions, points: np.ndarray, marginals: list[NormalSums]
 ) -> Iterator[FittedTerms]:
     """Fit these points, batch by batch. ``marginals`` has their sums for each variable alone."""
-    # Most sums have far fewer terms than they may.
+    # Batches are sized for a quarter of MOST_TERMS, since most sums have far fewer than that bound.
     for batch in batches(len(points), numbers_per_point=_NODES * MOST_TERMS // 4):
         function = at_sobol_nodes(functions, points[batch], _NODES, k=len(marginals))
         terms = _match_moments(function, [sums.of_points(batch) for sums in marginals])

@@ -16,9 +16,10 @@ from pymc_lrgs.matrices import outer
 
 # Near the smallest positive float. It is added to a sum that may be zero, before a division or log.
 TINY = 1e-300
-# Terms are kept within exp(± this), so that sums, ratios and roots of them are finite.
+# The bound on |log term|. Floats end at exp(±709), so products and ratios of terms stay finite.
 MOST_LOG_TERM = 200
-# Added to the variances of a term, in u, so that its covariance can always be factorised.
+# Added to the variances of a term, so that its covariance can always be factorised. Callers scale u
+# to have a spread near 1, so this is negligible, yet well above rounding error.
 JITTER = 1e-9
 
 
@@ -46,6 +47,8 @@ def gradient_and_hessian(coefficients: np.ndarray, k: int) -> tuple[np.ndarray, 
 
 
 class JointTerms(NamedTuple):
+    """The same number of terms for each of n points. A point's function is the sum of its terms."""
+
     log_height: np.ndarray  # (n, term); -inf for a term that has been dropped
     centre: np.ndarray  # (n, term, k)
     whitening: np.ndarray  # (n, term, k, k): W
@@ -138,7 +141,9 @@ class JointTerms(NamedTuple):
         """Split each term in two, at ±``offset`` along an (n, term, k) direction of its w.
 
         Along that direction each half has the variance 1 - offset², so that the pair has the
-        term's mass, mean and covariance.
+        term's mass, mean and covariance. With the unit vector v and a = 1 / √(1 - offset²), a half
+        has the whitening (I + (a - 1) v v') W. Its height is a / 2 times the term's, since it has
+        half the mass in 1 / a of the volume.
         """
         direction = direction + 1e-12  # so that a direction of zero can be normalised
         unit = (direction / np.linalg.norm(direction, axis=-1, keepdims=True))[..., None]

@@ -1,14 +1,25 @@
 """One variable's measurements, as functions of a standardised true value u.
 
-With y the measured value, t the true one and s the rough sd of the error,
+Let y be the measured value, t the true one and s the rough sd of the error, all in table units.
+Then u is defined by
 
-    t in fit units = origin + unit u,
+    without log=:   t       = origin + unit u,   origin = y,         unit = s;
+    under log=:     log10 t = origin + unit u,   origin = log10 a,   unit = s / (a ln 10),
 
-where origin ± unit is y ± s in table units, or its delta-method logarithm under ``log=``. The
-likelihood thus peaks near u = 0, with a width near 1. For a limit, u is the effective limit (see
-``inputs/error_form.py``) on the same scale.
+where a = max(y, s). That is the delta method, with a in place of y so that a value near or below
+zero still has a logarithm. The likelihood thus peaks near u = 0, with a width near 1. The exception
+is a y within a few s of zero under ``log=``. Its likelihood has a *plateau*: it tends to the
+constant p(y | t = 0) as u → -∞.
 
-Arrays of u, and of the normal scores z that go with them, are (node, n).
+If y is a limit, t stands instead for the *effective limit* c. That is the random variable with the
+distribution function P(c < t) = P(measurement > y | t). For a normal error, c ~ N(y, s²).
+
+The *normal score* z rises with t. Each form of error supplies it:
+
+    detection:  z = the number of sigma by which t lies above y, or (t - y) / s if normal;
+    limit:      z = Φ⁻¹(P(c < t)).
+
+Arrays of u and of z are (node, n), where a node is one value at which a function is evaluated.
 """
 
 from dataclasses import dataclass
@@ -19,23 +30,29 @@ import numpy as np
 from pymc_lrgs.inputs.error_form import ErrorForm, NormalSums
 from pymc_lrgs.likelihood.algebra import LOG_2_PI
 
-# An effective limit below zero has no logarithm. It is put at minus this, below any true value.
+# An effective limit below zero has no logarithm. Its log10 is taken to be -FAR_BELOW, which is
+# below that of any positive float (-324), and so below any true value.
 FAR_BELOW = 1e3
 
-# These three keep powers of ten, and exp(z² / 2), within the range of a float.
+# The least log10 t. Near -308, t would underflow.
 _LEAST_LOG10 = -300
+# Under log=, t is capped at 10^6 a, so that an outlying u cannot overflow t or its square. The
+# exponent is not critical: that is a million sigma above y, where the likelihood is negligible.
 _MOST_DEX_ABOVE = 6
+# The bound on |z|. Callers form exp(z² / 2), which overflows at |z| = 38.
 _MOST_Z = 30
 # The step in u of the central difference for dz/du. It is small beside a peak's width.
 _DIFFERENCE_STEP = 1e-3
 
 # The u at which z(u) is tabulated, to invert it. They reach ±200, for long tails and plateaus.
 _GRID = np.sinh(np.linspace(-6, 6, 97))
-# The bounds on the tabulated dz/du. They are heuristic, and affect only where nodes are put.
+# The bounds on the slope dz/du in `invert_score`, which is about 1 near the peak. They are
+# heuristic. They affect only where an importance sampler puts its nodes, and not what it estimates.
 _MOST_SLOPE = 3
 _LEAST_SLOPE = 0.02  # near u = 0, falling as 1 / |u| beyond
-_LEAST_SLOPE_PER_E_FOLD = 0.3  # along a faint value's plateau, under log=
-# More than the range of the tabulated z, which is under ``_MOST_SLOPE`` times that of the grid.
+_LEAST_SLOPE_PER_E_FOLD = 0.3  # of dz/d(ln t), for u < 0 under log=, where a plateau may lie
+# It must exceed the range of the tabulated z, which is at most 3 · 404 (slope times the grid's
+# span).
 _SEPARATION = 1e4
 
 
@@ -72,6 +89,7 @@ class Measured:
         return 10 ** in_fit_units.clip(_LEAST_LOG10, origin + _MOST_DEX_ABOVE)
 
     def _score_of_truth(self, truth: np.ndarray) -> np.ndarray:
+        """Give z at these t, which are in table units."""
         if self._is_limit:
             z = self.form.probit_above(truth, self.values)
         else:
@@ -79,7 +97,7 @@ class Measured:
         return z.clip(-_MOST_Z, _MOST_Z)
 
     def normal_score(self, u: np.ndarray) -> np.ndarray:
-        """Give z(u): a detection's z-score, or Φ⁻¹ of an effective limit's distribution."""
+        """Give z(u)."""
         return self._score_of_truth(self._truth(u))
 
     def normal_score_of_zero(self) -> np.ndarray:
@@ -87,7 +105,12 @@ class Measured:
         return self._score_of_truth(np.zeros_like(self.values))
 
     def log_marginal(self, u: np.ndarray) -> np.ndarray:
-        """Give the log of unit p(y | t), or for a limit of the density φ(z) dz/du."""
+        """Give log f(u), where f is this variable's likelihood taken alone.
+
+        For a detection, f = unit · p(y | t). The constant factor makes f du equal to p(y | t) times
+        the step in fit units, so the weights of a sum of normals are the same in u as in fit units.
+        For a limit, f is the density in u of the effective limit: dΦ(z)/du = φ(z) dz/du.
+        """
         if not self._is_limit:
             _, unit = self.origin_and_unit
             return self.form.log_likelihood(self._truth(u), self.values) + np.log(unit)
@@ -104,10 +127,12 @@ class Measured:
         return sums._replace(centre=centre, width=sums.width / unit[:, None, None])
 
     def invert_score(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give u whose normal scores are roughly z, and the exact derivative du/dz of that map.
+        """Give u = h⁻¹(z), and its derivative du/dz, for an approximation h(u) to the score z(u).
 
-        The map inverts a piecewise linear z(u) whose slope is bounded. So it also runs along a
-        plateau and past an edge, where the true score stops or leaps.
+        The score itself cannot be inverted: it is constant on a plateau, and leaps where a
+        likelihood ends abruptly. So h is piecewise linear on ``_GRID``, equals the score at u = 0,
+        and has the score's slope in each interval, clipped to positive bounds. Beyond the grid, h
+        continues its end segments. The derivative is exact for h, as an importance weight requires.
         """
         grid = _GRID[:, None]
         n = len(self.values)
@@ -124,7 +149,8 @@ class Measured:
         middle = len(grid) // 2  # u = 0, where the two scores are made to agree
         tabulated += scores[middle] - tabulated[middle]
 
-        # One search serves all points, once each point's scores are lifted above the last one's.
+        # Find the interval of the grid that holds each z. Adding i · _SEPARATION to the scores of
+        # point i makes all the points' tables one sorted array, so one search serves them all.
         lift = _SEPARATION * np.arange(n)
         position = np.searchsorted((tabulated + lift).T.ravel(), z + lift)
         interval = (position - 1 - len(grid) * np.arange(n)).clip(0, len(lengths) - 1)

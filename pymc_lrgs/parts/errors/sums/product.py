@@ -5,10 +5,15 @@ For the true values t_1, ..., t_d of one point,
     Π_j Σ_m w_jm N(t_j | c_jm, s_jm²) = Σ_(m_1, ..., m_d) Π_j w_jm_j N(t_j | c_jm_j, s_jm_j²).
 
 Each combination of terms is a *row*: a weight times an ordinary, d-variate normal error. A joint
-sum, from correlated errors or from joint draws, is one factor that covers several variables.
+sum, from correlated errors or from joint draws, is one factor that *covers* several variables.
+It has zero centres and covariances in the variables that it does not cover.
 
-The sampler's work grows with the rows. So among the candidate sums for each value (see
-``normal_sums.py``), the one is chosen whose accuracy is worth the rows that it adds.
+Each value comes with several *candidate* sums, of ``TERM_COUNTS`` terms. A candidate's *misfit* is
+about the mean square of its relative error. The sampler's work grows with the number of rows, so
+`_choose_candidates` trades misfit against rows.
+
+For a limit L, the sum is instead the density of the *effective limit* c, the random variable with
+P(c < t) = P(measurement > L | t). Its weights add up to 1, or under ``log=`` to P(c > 0).
 """
 
 from dataclasses import dataclass, replace
@@ -23,7 +28,8 @@ from pymc_lrgs.parts.errors.forms.scaled_normal import LOG_FACTORS, ScaledNormal
 from pymc_lrgs.parts.errors.sums.joint_terms import TINY
 from pymc_lrgs.parts.errors.sums.measured import FAR_BELOW, Measured
 
-# Of one point. It allows two variables their largest sums, of 11 terms and one beyond their nodes.
+# The most rows of one point. It allows two variables their largest sums, of 12 terms each: 11
+# fitted terms, and one more for the tail of a limit.
 _MOST_ROWS = 144
 # The most numbers in the centres and covariances of all rows, or 64 MB.
 _MOST_NUMBERS = 8e6
@@ -35,12 +41,16 @@ _LEAST_CHANCE = 1e-12
 
 
 class TermsByScale(NamedTuple):
-    """How one variable's terms change with a factor on its errors, at each of ``LOG_FACTORS``."""
+    """How one variable's terms change when its errors are multiplied by a fitted ``error_scale``.
 
-    # (3, factor, term): of the log weight, the centre and the log width, from a factor of 1. The
-    # last axis runs over the terms of all points.
+    The changes are tabulated at the factors exp(``LOG_FACTORS``), for the likelihood to
+    interpolate.
+    """
+
+    # (3, factor, term): the log weight, the centre and the log width, each less its value at a
+    # factor of 1. The last axis runs over the terms of all points.
     changes: np.ndarray
-    term: np.ndarray  # (row,): the one that each row has
+    term: np.ndarray  # (row,): each row's index into that last axis
 
 
 class Product(NamedTuple):
@@ -107,14 +117,23 @@ def _count_terms(weight: np.ndarray) -> np.ndarray:
 
 
 def _with_term_below_zero(sums: NormalSums) -> NormalSums:
-    """Add the chance of an effective limit below zero, where every true value is above it."""
+    """Give a lower limit under ``log=`` a term of weight P(c < 0), which its sums leave out.
+
+    Every true value exceeds such a c, so the term is put far below any log10 t. Its width is
+    arbitrary. An upper limit needs no such term, since it requires t < c.
+    """
     chance = 1 - sums.weight.sum(axis=-1, keepdims=True)
     chance = np.where(chance > _LEAST_CHANCE, chance, 0.0)
     return sums.with_term(chance, centre=-FAR_BELOW, width=1.0)
 
 
 def _column(variable: Measured, covered: np.ndarray) -> _Column:
-    """Find a variable's likelihoods, apart from the (n,) that a joint sum has ``covered``."""
+    """Find a variable's likelihoods, apart from the (n,) that a joint sum has ``covered``.
+
+    A value gets candidate sums unless it is exact, or has a normal error and is not under ``log=``.
+    A covered value gets a weight of 1, and a centre and width of 0, which leave the joint sum as it
+    is.
+    """
     form = variable.form
     values = variable.values
     independent = ~np.isnan(values) & ~covered
@@ -171,9 +190,15 @@ def _choose_candidates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Choose each value's sum, as an (n, d) index into ``TERM_COUNTS``. Also give (n,) misfits.
 
-    This is greedy backward elimination. Each value starts with its best sum. In each point, the
-    variable that adds the least misfit for each row saved then takes its next smaller sum, for as
-    long as that is below the price. ``joint_rows`` (n,) counts the rows of the joint sums alone.
+    This is greedy backward elimination. Each value starts with its best candidate. A point has R =
+    joint_rows · Π_j K_j rows, where K_j counts variable j's terms, and ``joint_rows`` (n,) counts
+    the combinations of the joint sums. Moving j to its next smaller candidate, of K'_j terms, has
+
+        cost_j = (rise in misfit) / ((K_j - K'_j) (R / K_j - 1)).
+
+    The denominator is the rows saved, less the K_j - K'_j that j would save if it were alone. So a
+    point's only sum keeps its accuracy. The cheapest move is made for as long as its cost is below
+    the price, or R > ``_MOST_ROWS``. If the whole table is still too large, the price is doubled.
     """
     term_counts = np.stack([column.term_counts() for column in columns], axis=1)
     misfits = np.stack([column.misfits() for column in columns], axis=1)
@@ -187,7 +212,6 @@ def _choose_candidates(
             count = _pick(term_counts[active], current)
             smaller_count = _pick(term_counts[active], smaller)
             rows = joint_rows[active] * count.prod(axis=1)
-            # A variable's own terms are free. Only their combinations with others' have a price.
             rows_saved = (count - smaller_count) * (rows[:, None] / count - 1)
             misfit_added = _pick(misfits[active], smaller) - _pick(misfits[active], current)
             cost = np.where(current > 0, misfit_added / rows_saved.clip(1e-9), np.inf)

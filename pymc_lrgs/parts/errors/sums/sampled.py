@@ -10,8 +10,9 @@ each of its terms is then divided by π. Across one term, log π is nearly quadr
 divided out in closed form. To weight the draws by all of 1 / π instead would leave the fit to a few
 draws in the prior's tails.
 
-Draw i stands for c_i independent draws, its *count*. For a term, w is the whitened u, as in
-``joint_terms.py``.
+Draw i has a weight c_i, its *count*. A point's counts add up to its effective sample size. A term
+is g_m(u) = height exp(-|w|² / 2), where w = W (u - centre) is the whitened u. A term that has been
+dropped has a log height of -inf.
 """
 
 from typing import NamedTuple
@@ -32,23 +33,25 @@ from pymc_lrgs.parts.errors.sums.joint_terms import (
 
 # Each mixture splits all the terms of the last. Every term is a row that the sampler must visit.
 _TERM_COUNTS = (1, 2, 4, 8)
-# In log likelihood, for each parameter. It is twice that of Akaike's criterion.
+# A mixture's score is its log likelihood, less this for each parameter. That is twice Akaike's
+# penalty, so that noise in the draws seldom earns a further term.
 _PENALTY = 2.0
 # A gain in log likelihood that is too small to matter, beside that penalty.
 _NEGLIGIBLE_GAIN = 0.1
 # It bounds the time of EM, which converges slowly where terms overlap.
 _MOST_EM_STEPS = 60
-# A term must have this many times the k + 1 draws that a covariance needs. It is heuristic.
+# A term is dropped unless its counts exceed this times k + 1, the fewest draws that give a
+# covariance of full rank. With fewer, EM can collapse a term to a spike. The factor is heuristic.
 _DRAWS_FOR_A_SHAPE = 4
 # How far the halves of a split term start from its centre, in its sigma. It is heuristic.
 _SPLIT_OFFSET = 0.8
 # For normal draws in one variable, the sample kurtosis has 24 / 6 times the variance of the sample
 # skewness. Their squares are compared on that footing.
 _KURTOSIS_OVER_SKEWNESS = 4
-# The draws' importance weights are truncated at exp(± this), so that no few of them decide.
+# Log importance weights are clipped to ± this, a factor of 20, so that a few draws cannot dominate.
 _MOST_LOG_WEIGHT = 3
-# The share of a term's precision that is left at the least, once the prior is divided out. Draws
-# that only repeat their prior would otherwise give a likelihood with no finite width.
+# Dividing by the prior must leave at least this fraction of a term's precision, so a term widens at
+# most 7 times. Draws that only repeat their prior would otherwise give a term of infinite width.
 _LEAST_PRECISION = 0.02
 # A mass that is added at every draw, so that a term with no draws still has moments.
 _LEAST_MASS = 1e-200
@@ -75,7 +78,10 @@ def _e_step(terms: JointTerms, draws: PaddedDraws) -> _Expectation:
 
 
 def _from_moments(draws: PaddedDraws, masses: np.ndarray, kept: np.ndarray) -> JointTerms:
-    """Match the moments of (n, term, draw) masses. Terms that are not ``kept`` get any shape."""
+    """Match the moments of (n, term, draw) masses.
+
+    Terms that are not ``kept`` get an extra variance of 1, only so that they can be factorised.
+    """
     extra_variance = np.where(kept, JITTER, 1.0)[..., None]
     return JointTerms.from_moments(draws.values, masses + _LEAST_MASS, extra_variance)
 
@@ -149,8 +155,9 @@ def _divide_by_prior(terms: JointTerms, draws: PaddedDraws) -> JointTerms:
 
         -log π(u) = -mean + quadratic(u) + remainder(u),
 
-    where the mean is that of log π. The term is refitted to its draws with the importance weights
-    exp(remainder), and then multiplied by exp(quadratic - mean) exactly.
+    where the mean is that of log π over the term's draws, and the quadratic is a least-squares fit
+    to those draws. The term is refitted with the importance weights exp(remainder), and then
+    multiplied by exp(quadratic - mean) exactly.
     """
     k = draws.values.shape[1]
     kept = np.isfinite(terms.log_height)
@@ -209,7 +216,9 @@ def _likelihoods(draws: Draws, log: np.ndarray) -> JointSums:
     d = len(log)
     columns = list(draws.columns)
     sums = JointSums.zeros(len(draws.points), _TERM_COUNTS[-1], d)
-    sums.weight[:, 0] = 1.0  # a point that has no draws gets a factor of 1
+    # A point with no draws keeps one term of weight 1 and zero covariance. Such a term involves no
+    # variable, so multiplying the point's other likelihoods by it changes nothing.
+    sums.weight[:, 0] = 1.0
 
     present = np.flatnonzero([point is not None for point in draws.points])
     most_numbers = max(point.values.size for point in draws.points if point is not None)
@@ -228,7 +237,11 @@ def _likelihoods(draws: Draws, log: np.ndarray) -> JointSums:
 
 
 def _multiply(first: JointSums, second: JointSums) -> JointSums:
-    """Multiply sums that cover different variables, and put the heaviest terms first."""
+    """Multiply sums that cover different variables, and put the heaviest terms first.
+
+    Each sum has zero centres and covariances in the other's variables. So in the product of two
+    terms the weights multiply, and the centres and covariances add.
+    """
     n, _, d = first.centre.shape
     weight = (first.weight[:, :, None] * second.weight[:, None]).reshape(n, -1)
     centre = (first.centre[:, :, None] + second.centre[:, None]).reshape(n, -1, d)
@@ -240,7 +253,7 @@ def _multiply(first: JointSums, second: JointSums) -> JointSums:
 
 
 def sampled_sums(sets: list[Draws], log: np.ndarray) -> JointSums:
-    """Multiply the likelihoods of independent sets of draws. ``log`` (d,) is by variable."""
+    """Multiply the likelihoods of independent sets of draws. ``log`` (d,) marks ``log=``."""
     product = JointSums.zeros(n=len(sets[0].points), terms=1, d=len(log))
     product.weight[:] = 1.0
     for draws in sets:
