@@ -58,8 +58,15 @@ def models_beside(*like, without=()):
     return cover_each(allowed)
 
 
+def marks_of(features):
+    """The quick run leaves out the crowded models, which take most of the time."""
+    return [pytest.mark.slow] if len(features) > 6 else []
+
+
 def beside(*like, without=()):
-    return pytest.mark.parametrize("features", models_beside(*like, without=without), ids=describe)
+    models = models_beside(*like, without=without)
+    cases = [pytest.param(features, marks=marks_of(features)) for features in models]
+    return pytest.mark.parametrize("features", cases, ids=describe)
 
 
 def over_depths(density):
@@ -205,7 +212,7 @@ def far_cut(like):
 @pytest.mark.parametrize(
     ("like", "features"),
     [
-        pytest.param(like, features, id=f"{like}: {describe(features)}")
+        pytest.param(like, features, id=f"{like}: {describe(features)}", marks=marks_of(features))
         for like in CUTS
         # Under a cut on x, groups have means of it even if it is exact.
         for features in models_beside(like, without=FREE * (like == "a cut on x"))
