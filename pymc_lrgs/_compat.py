@@ -70,9 +70,6 @@ def result_section(result: Result, name: str) -> xr.Dataset | None:
     return section.to_dataset() if isinstance(section, xr.DataTree) else section
 
 
-group = result_section  # TEMPORARY
-
-
 def chain_statistics() -> Any:
     """Give the ArviZ object that has ``ess``, ``rhat`` and ``mcse`` for a (chain, draw) array."""
     if not PYMC_6:

@@ -12,24 +12,7 @@ from scipy.special import ndtri
 
 from pymc_lrgs._compat import chain_statistics
 from pymc_lrgs.inputs.messages import warn
-from pymc_lrgs.parts.relations.description import POWER_NAMES
 
-# TEMPORARY: use spec.reported_parameters
-REGRESSION = (
-    "intercept",
-    *POWER_NAMES,
-    "slope_above",
-    "break_point",
-    "scatter",
-    "scatter_trend",
-    "scatter_corr",
-    "intercept_spread",
-    "slope_spread",
-    "scatter_spread",
-    "shared_size",
-    "error_scale",
-    "x_scatter",
-)
 GOOD_R_HAT = 1.01  # as Vehtari et al. recommend
 GOOD_ESS = 400  # likewise
 # The largest acceptable error of a curve's quadrature, in the log likelihood. It is a convention:

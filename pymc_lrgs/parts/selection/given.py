@@ -12,11 +12,12 @@ import logging
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import interpolate, special
+from scipy import special
 
 from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.inputs.spread import centre_and_spread, error_shares
 from pymc_lrgs.inputs.table import Table, evenly
+from pymc_lrgs.parts.errors.misreadings.partial_regression import spline_basis
 from pymc_lrgs.spec import Spec
 
 if TYPE_CHECKING:
@@ -37,7 +38,6 @@ _MOST_INTERVALS = 8  # enough for a smooth function, such as a distance modulus
 # limit is their own error, and is not tested.
 _SPLINE_ERROR = 0.05
 _TRIMMED = 0.02  # the share of x at each end that is pulled in, so that no one point decides
-_CUBIC = 3
 
 
 def _precise_covariates(spec: Spec) -> list[int]:
@@ -52,18 +52,6 @@ def _precise_covariates(spec: Spec) -> list[int]:
     return np.flatnonzero(shares <= _PRECISE).tolist()
 
 
-def smooth_terms(column: np.ndarray, intervals: int) -> np.ndarray:
-    """Give (n, k) cubic B-splines with knots at a column's quantiles. NaN counts as its median."""
-    gaps = np.isnan(column)
-    if gaps.any():
-        column = np.where(gaps, 0.0 if gaps.all() else np.nanmedian(column), column)
-    inner = np.unique(np.quantile(column, np.linspace(0, 1, intervals + 1)))
-    if len(inner) < 2:
-        return np.ones((len(column), 1))
-    knots = np.pad(inner, _CUBIC, mode="edge")
-    return interpolate.BSpline.design_matrix(column, knots, _CUBIC).toarray()
-
-
 def _is_correlated(limit: np.ndarray, x: np.ndarray, controls: np.ndarray) -> bool:
     """Test the partial correlation r of the limit and x, given smooth functions of the controls.
 
@@ -73,7 +61,7 @@ def _is_correlated(limit: np.ndarray, x: np.ndarray, controls: np.ndarray) -> bo
     """
     n, k = controls.shape
     intervals = int(np.clip(n / (_POINTS_PER_INTERVAL * k), 1, _MOST_INTERVALS))
-    design = np.hstack([smooth_terms(column, intervals) for column in controls.T])
+    design = np.hstack([spline_basis(column, intervals) for column in controls.T])
     pair = np.column_stack([limit, x])
     pair -= np.median(pair, axis=0)
     coefficients, _, rank, _ = np.linalg.lstsq(design, pair, rcond=1e-10)

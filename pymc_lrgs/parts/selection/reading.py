@@ -74,15 +74,16 @@ def read_selection(
     )
     side = 1 if threshold.side == "above" else -1
     selection = Selection(variable=j, given=(), limit=limit, side=side, width=width)
+    has_draws = table.raw and table.raw.samples and table.raw.samples.covered[:, j].any()
+    if has_draws or not table.detected[:, j].all():
+        # There is no measured value to hold against the limit, so `Spec.validate` will refuse it.
+        return selection
     refuse_rows(
-        selection.rules_out(table.stated_values[:, j]) & table.detected[:, j],
+        selection.rules_out(table.stated_values[:, j]),
         "selection",
         f"{table.names[j]!r} is not {threshold.side} the limit",
         "Check side and limit, or give the cut a width.",
     )
     if threshold.given is not None:
         return replace(selection, given=_read_given(threshold.given, table, j))
-    if not table.detected[:, j].all():
-        # A cut on a variable with limits or missing values is refused later, by `Spec.validate`.
-        return selection
     return replace(selection, given=choose_given(spec, selection))
