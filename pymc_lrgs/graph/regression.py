@@ -67,7 +67,7 @@ def read_regression(
         if x_true is None or relation.linear:
             return _read_likelihood(model, measured, rvs, wanted, refused)
         # A curve whose true covariates are variables. The kernels must sample those, or none of it.
-        if getattr(relation, "not_compiled", None) == "":
+        if relation.has_kernels and not relation.not_compiled:
             trial_refused = dict(refused)
             regression = _read_likelihood(model, measured, rvs, wanted, trial_refused)
             if regression is not None and "x_true" in regression.sampled:
@@ -119,12 +119,11 @@ def _read_likelihood(
     for check in measurements.assignment_checks:
         check(sampled, {name.removeprefix(prefix): refused[name] for name in refused_here})
 
-    obstacle_to_curve = getattr(relation, "not_compiled", "")
-    if obstacle_to_curve:
+    if relation.not_compiled:
         # Only the population can be sampled. PyTensor will compute the rest of the likelihood.
         for name in refused_here:
             if refused[name] == NO_CONJUGATE_DRAW:
-                refused[name] = obstacle_to_curve
+                refused[name] = relation.not_compiled
         at_nodes = _inputs_at_nodes(measurements.likelihood, parents_of(measured))
         inputs = _of_population(inputs) | at_nodes
     inputs["measured"] = measured

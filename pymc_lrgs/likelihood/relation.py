@@ -37,10 +37,28 @@ class Relation(Part, ABC):
     label: ClassVar[str]  # of its likelihood, in graphs of the model
     linear: ClassVar[bool] = False  # the true values integrate out in closed form
     built_in: ClassVar[bool] = True  # it holds no function of the user's
+    has_kernels: ClassVar[bool] = True  # the Gibbs sampler can evaluate relations of its kind
 
     scaling: Standardization
     description: Any = field(default=None, kw_only=True)  # the argument ``relation``, if known
     intercept: bool = field(default=True, kw_only=True)  # False for a line through the origin
+    # What keeps this one from those kernels, if anything does. The graph then evaluates it.
+    not_compiled: str = field(default="", kw_only=True)
+
+    @property
+    def degree(self) -> int:
+        """The highest power of a covariate among its basis functions."""
+        return 1
+
+    @property
+    def has_break(self) -> bool:
+        """Whether its slope changes at a ``break_point``."""
+        return False
+
+    @property
+    def has_scatter_trend(self) -> bool:
+        """Whether its scatter changes with the covariates."""
+        return False
 
     def of_variables(self, kept: Sequence[int]) -> Relation:
         """Give a straight line among these variables, in the same standard units."""

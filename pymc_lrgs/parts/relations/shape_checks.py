@@ -149,8 +149,8 @@ class _Curve(NamedTuple):
     def is_new_to(self, spec: Spec) -> bool:
         """Say whether it can do what the fitted relation cannot."""
         if self.degree is None:
-            return not _is_broken(spec)
-        return self.degree > _degree(spec)
+            return not spec.relation.has_break
+        return self.degree > spec.relation.degree
 
 
 def _candidate_curves(residuals: Residuals) -> list[_Curve]:
@@ -223,7 +223,7 @@ class ChangingScatter(Check):
         by_parts = "Fit parts of the range by themselves"
         if self.fit.samples_true_responses:
             return Advice(seen, "Let the width in your function depend on x.")
-        if has_scatter_trend(self.spec):
+        if self.spec.relation.has_scatter_trend:
             return Advice(seen, f"One trend does not describe it. {by_parts}.")
         changes = {"relation": _fitted_call(self.spec).with_keywords(scatter_trend=True)}
         if finding.response.fixed_scatter:
@@ -251,22 +251,14 @@ def _advise_curve(spec: Spec, otherwise: str, **changes: Call) -> str:
     )
 
 
-def has_scatter_trend(spec: Spec) -> bool:
-    return getattr(spec.relation, "trend", False)
-
-
-def _is_broken(spec: Spec) -> bool:
-    return getattr(spec.relation, "breaks", None) is not None
-
-
-def _degree(spec: Spec) -> int:
-    return max((power for _, power in getattr(spec.relation, "powers", ())), default=1)
+def has_scatter_trend(spec: Spec) -> bool:  # TEMPORARY
+    return spec.relation.has_scatter_trend
 
 
 def _options(spec: Spec) -> dict[str, Any]:
     """Give the keywords that the fitted relation has and that every curve takes."""
     options: dict[str, Any] = {}
-    if has_scatter_trend(spec):
+    if spec.relation.has_scatter_trend:
         options["scatter_trend"] = True
     given = given_keywords(spec, "relation")
     if "refine" in given:
@@ -286,7 +278,7 @@ def _fitted_call(spec: Spec) -> Call:
     given = given_keywords(spec, "relation")
     if not spec.relation.built_in:
         return Call("Curve", (given.get("function", NOT_STORED),), _options(spec))
-    relation = _built_in_call(None if _is_broken(spec) else _degree(spec), _options(spec))
+    relation = _built_in_call(None if spec.relation.has_break else spec.relation.degree, _options(spec))
     if "between" in given:
         return relation.with_keywords(between=given["between"])
     return relation

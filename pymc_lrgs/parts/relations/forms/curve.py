@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pymc_lrgs.jit.formula import Formula
 from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.likelihood.rows import Rows
@@ -18,7 +19,7 @@ from pymc_lrgs.parts.relations.forms.resolution import NO_GRID, Resolution
 if TYPE_CHECKING:
     from pymc_lrgs.spec import Spec
 
-_LARGEST_LOG_FACTOR = 100  # on the scatter, so that far nodes do not overflow
+LARGEST_LOG_FACTOR = 100.0  # on the scatter, so that far nodes do not overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,21 @@ class CurvedRelation(Relation):
     # Each basis function's covariate and power. The first p are linear.
     powers: tuple[tuple[int, int], ...]
     breaks: tuple[float, float] | None = None  # the range of ``break_point``, if there is one
-    not_compiled: str = ""  # what keeps it from the kernels, if anything does
+    # A traced function of the user's, for the kernels. It takes standard covariates and then the
+    # function's inputs, and gives standard means.
+    formula: Formula | None = None
+
+    @property
+    def degree(self) -> int:
+        return max((power for _, power in self.powers), default=1)
+
+    @property
+    def has_break(self) -> bool:
+        return self.breaks is not None
+
+    @property
+    def has_scatter_trend(self) -> bool:
+        return self.trend
 
     def integrate(
         self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None
@@ -55,7 +70,7 @@ class CurvedRelation(Relation):
             return None
         trend = parameters["scatter_trend"][..., None, :, :]
         log_factor = ((x - self.scaling.x_center)[..., None, :] * trend).sum(axis=-1)
-        return backend(log_factor).exp(log_factor.clip(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR))
+        return backend(log_factor).exp(log_factor.clip(-LARGEST_LOG_FACTOR, LARGEST_LOG_FACTOR))
 
     def described(self) -> dict[str, Any]:
         return {

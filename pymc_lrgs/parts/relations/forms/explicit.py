@@ -44,6 +44,7 @@ class ExplicitRelation(Relation):
 
     label = "MvNormal"
     built_in = False
+    has_kernels = False
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
         raise NotImplementedError(

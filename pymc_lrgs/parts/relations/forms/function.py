@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_lrgs.jit.formula import Formula
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.relations.forms.curve import CurvedRelation
@@ -18,9 +17,7 @@ class FunctionRelation(CurvedRelation):
     built_in = False
 
     function: OfCovariates | None = None  # a result does not hold it
-    # For the kernels. It takes standard covariates and then the inputs, and gives standard means.
-    formula: Formula | None = None
-    inputs: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the name and shape of each
+    inputs: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the name and shape of each, in ``formula``
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
         assert self.function is not None

@@ -1,1 +1,1 @@
-"""The updates of a line or a curve, and of its scatter's covariance."""
+"""The updates of the relation and of its scatter's covariance: ``line`` or ``curve``."""

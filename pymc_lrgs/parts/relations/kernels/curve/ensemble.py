@@ -1,0 +1,157 @@
+"""Nodes for a curve in several uncertain covariates, where a grid would need too many.
+
+This is the method of Neal (2011), "MCMC using ensembles of states". Let g(x) be the joint density
+of a point's true covariates x and its measurements, given the parameters. The point gets K nodes:
+one is x, and the rest are drawn from a fixed distribution q (see ``proposal``). If we forget which
+is x, their density is
+
+    q(x_1) ... q(x_K) (1 / K) sum over k of g(x_k) / q(x_k).
+
+The first factors do not depend on the parameters. So given the nodes, the point's likelihood is a
+quadrature with the weights h_k = 1 / q(x_k), and x is node k with a probability proportional to
+h_k g(x_k). The sweep therefore treats the nodes as it would a grid, and is exact for any K. Given
+x, the other nodes' full conditional is q, from which each sweep draws them anew.
+"""
+
+import numpy as np
+
+from pymc_lrgs.jit.compiler import inline, kernel
+from pymc_lrgs.jit.lanes import WIDTH, Lanes, repeat, where, with_lane
+from pymc_lrgs.jit.linalg import stack_lane_vector
+from pymc_lrgs.jit.pointers import LaneVector, Matrices, Matrix, Vector, Writes
+from pymc_lrgs.jit.random import Stream, normal_lanes, uniform_lanes
+from pymc_lrgs.jit.records import Action, Record
+from pymc_lrgs.jit.special import log_normal_cdf
+from pymc_lrgs.mcmc.problem import Problem
+from pymc_lrgs.mcmc.records.points import Points, entry
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.parts.relations.forms.covariate_errors import CovariateErrors
+from pymc_lrgs.parts.relations.kernels.curve.grid import ENSEMBLE_BLOCKS, Grid, set_higher_powers
+from pymc_lrgs.parts.relations.kernels.curve.proposal import Normals, Proposal, log_proposal
+
+# Stands for 1 / error at a limit that has no error. It makes Phi a step, and keeps log Phi finite.
+_EXACT_LIMIT_SHARPNESS = 1e12
+
+
+class MeasuredCovariates(Record):
+    """Each row's `CovariateErrors`, in standard units."""
+
+    values: Matrix  # (row, p)
+    whitening: Matrices  # (row, p, p): takes the errors to standard normals w
+    log_constant: Vector  # (row,): the log of its weight and of its normalising constant
+    loading: Matrices  # (row, m, p): G, such that the responses' mean error is G w
+    limit: Matrix  # (row, p): a limit's side over its error, or 0
+
+
+def _measured_covariates(problem: Problem) -> MeasuredCovariates:
+    rows = problem.likelihood.rows
+    scaling = problem.scaling
+    p = rows.table.p
+    errors = CovariateErrors(rows.table)
+    exact_side = np.where(rows.table.error_sd[:, :p] == 0, rows.table.limits[:, :p], 0)
+    limit = errors.limit * scaling.x_scale + _EXACT_LIMIT_SHARPNESS * exact_side
+    return MeasuredCovariates(
+        values=np.ascontiguousarray(scaling.standard_x(errors.values)),
+        whitening=np.ascontiguousarray(errors.whitening * scaling.x_scale),
+        log_constant=np.ascontiguousarray(errors.constant + rows.log_weight),
+        loading=np.ascontiguousarray(errors.loading / scaling.y_scale[:, None]),
+        limit=np.ascontiguousarray(limit),
+    )
+
+
+@inline
+def _set_nodes(
+    grid: Writes[Grid], measured: MeasuredCovariates, b: int, x: LaneVector, p: int
+) -> Lanes:
+    """Put the nodes of block b at x, and return log p(measured x | x).
+
+    That is log_constant - w'w / 2, plus log Phi(side (limit - x) / error) for each limit.
+    """
+    row = grid.row[b]
+    m = len(measured.loading[row])
+    log_likelihood = repeat(measured.log_constant[row])
+    for r in range(m):
+        grid.mean_error[b, r] = repeat(0.0)
+    for j in range(p):
+        grid.basis[b, j] = x[j]
+        whitened = repeat(0.0)  # w_j
+        for k in range(j + 1):
+            whitened += measured.whitening[row, j, k] * (measured.values[row, k] - x[k])
+        log_likelihood -= 0.5 * whitened * whitened
+        for r in range(m):
+            grid.mean_error[b, r] += measured.loading[row, r, j] * whitened
+        if measured.limit[row, j]:
+            margin = measured.limit[row, j] * (measured.values[row, j] - x[j])
+            log_likelihood += log_normal_cdf(margin)
+    set_higher_powers(grid, b)
+    return log_likelihood
+
+
+@kernel
+def redraw_nodes(
+    rng: Writes[Stream],
+    grid: Writes[Grid],
+    points: Points,
+    normals: Normals,
+    measured: MeasuredCovariates,
+) -> None:
+    """Make each point's first node its true covariates, from ``points``, and draw the rest from q.
+
+    All of a point's rows get the same nodes.
+    """
+    p = points.p
+    noise = stack_lane_vector(p)
+    x = stack_lane_vector(p)
+    for i in range(points.n):
+        for block in range(ENSEMBLE_BLOCKS):
+            # Each lane chooses one of the two normals, and takes its mean + L noise.
+            is_second = uniform_lanes(rng) < 0.5
+            for j in range(p):
+                noise[j] = normal_lanes(rng)
+                from_first = repeat(normals.mean[2 * i, j])
+                from_second = repeat(normals.mean[2 * i + 1, j])
+                for k in range(j + 1):
+                    from_first += normals.chol[2 * i, j, k] * noise[k]
+                    from_second += normals.chol[2 * i + 1, j, k] * noise[k]
+                x[j] = where(is_second, from_second, from_first)
+                if block == 0:
+                    x[j] = with_lane(x[j], 0, entry(points.blocks, i, j))
+            log_q = log_proposal(normals, i, x, p)
+            for b in range(grid.first_block[i] + block, grid.first_block[i + 1], ENSEMBLE_BLOCKS):
+                grid.log_node_weight[b] = _set_nodes(grid, measured, b, x, p) - log_q
+
+
+class TrueCovariates(Record):
+    values: Matrix  # (n, p)
+
+
+@kernel
+def record_covariates(x_true: Writes[TrueCovariates], points: Points) -> None:
+    """Copy the true covariates out of their blocks."""
+    for i in range(points.n):
+        for j in range(points.p):
+            x_true.values[i, j] = entry(points.blocks, i, j)
+
+
+class Ensemble:
+    """The updates of the nodes. With these, the true covariates are a variable of the model."""
+
+    def __init__(self, state: ChainState, grid: Grid) -> None:
+        points = state.points
+        self._points = points
+        self.proposal = Proposal(state.regression)
+        self._proposal = self.proposal.normals  # TEMPORARY
+        self.x_true = TrueCovariates(values=np.zeros((points.n, points.p)))
+        self.redraw: Action = redraw_nodes.bind(
+            state.rng, grid, points, self.proposal.normals, _measured_covariates(state.regression)
+        )
+        self.record: Action = record_covariates.bind(self.x_true, points)
+
+    def load(self) -> None:
+        """Take the true covariates from ``x_true``. An exact one has just its measured value."""
+        p = self._points.p
+        x = np.where(self.proposal.is_uncertain, self.x_true.values, self.proposal.measured[:, :p])
+        n_padding = -len(x) % WIDTH
+        blocks = np.pad(x, ((0, n_padding), (0, 0))).reshape(-1, WIDTH, p)
+        self._points.blocks[: len(blocks), :p] = blocks.swapaxes(1, 2)
+        self.redraw()

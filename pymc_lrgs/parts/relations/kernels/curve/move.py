@@ -1,0 +1,305 @@
+"""A curve's share of the sweep.
+
+The chain's points are the true covariates x. With L the likelihood summed over the nodes (see
+``quadrature``), a sweep does this:
+
+    1. It draws each point's x from among its nodes.
+    2. The population's updates take those as an exact sample.
+    3. An ensemble redraws its other nodes, given x.
+    4. Any random effects move; then the curve and Sigma, by an elliptical move; and then the scatter
+       components and the depths of further limits. Each has the target prior x L.
+
+Step 4 sums over x, and so leaves it stale. That is valid because step 1 draws x again before
+anything conditions on it (a partially collapsed Gibbs sampler; van Dyk and Park 2008).
+
+If the curve is not compiled, another sampler does step 4, and the graph gives the nodes' weights.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pymc_lrgs.inputs.table import stacked
+from pymc_lrgs.jit.lanes import WIDTH
+from pymc_lrgs.jit.records import Action
+from pymc_lrgs.likelihood.algebra import NEVER
+from pymc_lrgs.likelihood.relation import LinearRelation
+from pymc_lrgs.mcmc.moves.steps import discard, in_turn
+from pymc_lrgs.mcmc.problem import Problem
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.target import Depends, Factor
+from pymc_lrgs.mcmc.updates import Approximation, RelationMove
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.relations.forms.curve import CurvedRelation
+from pymc_lrgs.parts.relations.kernels.coefficient_move import START_SHIFT, CoefficientMove
+from pymc_lrgs.parts.relations.kernels.curve.depths import depth_logp, move_depth, new_depths
+from pymc_lrgs.parts.relations.kernels.curve.ensemble import Ensemble
+from pymc_lrgs.parts.relations.kernels.curve.grid import curve_marginals, in_lanes, lay_out_grid
+from pymc_lrgs.parts.relations.kernels.curve.node_means import NodeMeans
+from pymc_lrgs.parts.relations.kernels.curve.normaliser import divide_population_target
+from pymc_lrgs.parts.relations.kernels.curve.parameters import CURVE_VARIABLES, Curve
+from pymc_lrgs.parts.relations.kernels.curve.quadrature import curve_log_likelihood, draw_covariates
+from pymc_lrgs.parts.relations.kernels.curve.random_effects import (
+    CurveEffects,
+    make_room_for_effects,
+)
+from pymc_lrgs.parts.relations.kernels.curve.recorded import new_summary, summarise_nodes
+from pymc_lrgs.parts.relations.kernels.curve.weights import weigh_population, weigh_responses
+from pymc_lrgs.parts.relations.kernels.line.collapsed import moves_with_effects
+from pymc_lrgs.parts.relations.kernels.line.conjugate import ConjugateUpdates
+from pymc_lrgs.parts.scatter.kernels.assembly import updates_of_scatter, with_normal_scatter
+from pymc_lrgs.spec import Spec
+
+_MOVES_PER_SWEEP = 2  # any number is valid, and this is a convention
+# A chain's first break moves by up to this share of the points on its nearer side. A convention.
+_BREAK_SHIFT = 0.2
+
+# Rough costs of one node in one sweep, in nanoseconds.
+_COST_OF_NODE = 60
+_COST_OF_SCATTER_COMPONENT = 400  # each after the first
+_COST_OF_MEAN_UPDATE = 20
+_COST_OF_NORMALISER = 500
+_COST_OF_RANDOM_EFFECT = 30
+_COST_OF_ENSEMBLE = 30
+
+
+def _derive_coefficients(spec: Spec, values: Values, recorded: Values) -> Values:
+    """Give the coefficients about x = 0, and the quadrature's error."""
+    derived = {"quadrature_error": recorded["quadrature_error"]}
+    if "curve_coefficients" in values:
+        derived |= spec.relation.coefficients(values, np.zeros(spec.table.p))
+    return derived
+
+
+def _state_of_responses(state: ChainState) -> ChainState:
+    """Make a second state, to hold the scatter and each row's measured responses.
+
+    It has no covariates. Its errors are those of the responses, given the covariates' errors.
+    """
+    problem = state.regression
+    table = stacked([marginal.covariate_errors.responses for marginal in curve_marginals(state)])
+    spec = problem.spec.of_table(table, LinearRelation(problem.scaling.of_responses()))
+    if not problem.is_compiled:
+        spec = with_normal_scatter(spec)  # the graph has summed over the scatter components
+    of_responses = Problem(spec, problem.free, problem.priors, ignores_population=True)
+    return ChainState(of_responses, state.generator, collapse=True)
+
+
+class CurveMove(CoefficientMove):
+    """Draws the true covariates and moves the curve. ``state`` holds the population's problem."""
+
+    starts_at_mode = True
+    relation_parameters = ("intercept", "slope", "scatter_cov", *CURVE_VARIABLES)
+    derivations = (_derive_coefficients,)
+
+    def __init__(self, state: ChainState) -> None:
+        problem = state.regression
+        table = problem.spec.table
+        assert isinstance(problem.relation, CurvedRelation)
+        self._problem = problem
+        self._relation = problem.relation
+
+        effect_rows = make_room_for_effects(state)
+        state.points_move = True
+        self._responses = _state_of_responses(state)
+        self._responses.reserve_rows(effect_rows)
+
+        n_scatter_components = self._responses.line.n_scatter_components
+        self._grid = lay_out_grid(state, n_scatter_components)
+        self._summary = new_summary(state, n_scatter_components)
+        self._means = NodeMeans(state, self._grid)
+        self._ensemble = Ensemble(state, self._grid) if self._relation.resolution is None else None
+
+        n_random_slopes = effect_rows.slope // table.m
+        self._curve = Curve(problem, self._responses, self._means, n_random_slopes)
+        self._effects = CurveEffects(state, self._grid, self._curve)
+        spreads = self._effects.spreads()
+        super().__init__(state, self._curve.as_line, self._curve.prior(), spreads)
+        self.ellipse.moves_per_sweep = _MOVES_PER_SWEEP
+        self.enabled = len(self.ellipse.position) > 0 or problem.has_traced_inputs
+        self._depths = new_depths(table, self._curve.record)
+        self._scatter = updates_of_scatter(self._responses)
+
+        self.values |= self._curve.views()
+        self.values["limit_depth"] = self._depths.values
+        self.values |= self._scatter.values | self._effects.values | self._means.values
+        if self._ensemble:
+            self.values["x_true"] = self._ensemble.x_true.values
+
+        # What must follow any change of the function's inputs or of the shared errors.
+        self._update_means = list(self._means.updates)
+        if self._means.moves_nodes:
+            self._update_means += self._weigh_population()
+        self._update_means += self._effects.follow_inputs
+
+        if problem.is_compiled:
+            likelihood = curve_log_likelihood.bind(self._grid, self._curve.record)
+            state.target.multiply(Factor("points about the curve", Depends.CURVE, likelihood))
+        divide_population_target(state, self._grid)
+
+    # The sweep.
+
+    def labels(self) -> list[Action]:
+        """Give step 1."""
+        return [draw_covariates.bind(self.state.rng, self.state.points, self._grid)]
+
+    def given_components(self) -> list[Action]:
+        """Give steps 3 and 4, with the nodes weighed by the population that step 2 has left."""
+        if not self._problem.is_compiled:
+            return self._weigh_population()
+        rng = self.state.rng
+        likelihood = in_turn(self.state.target.factors_of(Depends.CURVE))
+        actions = self._redraw_ensemble(likelihood)
+        actions += self._weigh_population()
+        actions += self._effects.moves()
+        begin_effects, set_effects = self._effects.move_with_curve()
+        if self.enabled:
+            begin = in_turn([self._read_position(), *begin_effects])
+            actions.append(self._move(rng, begin, self._log_target([*set_effects, likelihood])))
+        actions += self._scatter.weight_moves(rng, likelihood)
+        actions += self._depth_moves()
+        actions += self._scatter.shape_moves(likelihood)
+        return actions
+
+    def _redraw_ensemble(self, likelihood: Action) -> list[Action]:
+        if not self._ensemble:
+            return []
+        at_new_nodes = list(self._means.updates)
+        if not self.enabled:
+            at_new_nodes.append(likelihood)  # no elliptical move will weigh the responses
+        # The function may be undefined at a new node, which then just has no weight.
+        return [self._ensemble.redraw, *map(discard.bind, at_new_nodes)]
+
+    def _weigh_population(self) -> list[Action]:
+        if self.state.problem.flat:
+            return []
+        n_points = len(self._grid.multiplicity)
+        return [weigh_population.bind(self._grid, self.state.components, 0, n_points)]
+
+    def _depth_moves(self) -> list[Action]:
+        if not self._responses.is_free("limit_depth"):
+            return []
+        moves: list[Action] = []
+        for a in range(len(self._depths.values)):
+            logp = depth_logp.bind(self._depths, self._grid, a)
+            moves.append(move_depth.bind(self.state.rng, self._depths, logp, a))
+        return moves
+
+    def relation_moves(self) -> list[RelationMove]:
+        """Give this move, and then those of the population with the effects on the covariates.
+
+        The latter are a line's moves, for a line with no responses.
+        """
+        no_responses = ConjugateUpdates(self.state, self.state.problem)
+        return [self, *moves_with_effects(no_responses)]
+
+    @property
+    def inputs(self) -> Values:
+        return self._means.inputs
+
+    def follow_inputs(self) -> list[Action]:
+        return [*self._scatter.follow_inputs(), *self._update_means]
+
+    # Setting the parameters from Python.
+
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        self._scatter.loaded(given)
+        if "node_places" in given:
+            x = self._problem.scaling.standard_x(given["node_places"])  # (block, node, p)
+            self._grid.basis[:, : x.shape[-1]] = np.moveaxis(x, 1, -1)
+        self._means.load(given)
+        if self._ensemble:
+            self._ensemble.load()
+        # Every update must run. Each returns zero, unless the function is undefined at a node.
+        is_defined = sum(update() for update in self._update_means) == 0
+        if not (is_defined or self._problem.has_traced_inputs or self._ensemble):
+            raise ValueError(
+                "relation: the Curve's function is not defined at some true covariates, out to "
+                "about six errors beyond each x. Correct it, or the values that it is given."
+            )
+        self._effects.loaded(given)
+        if not self._problem.is_compiled:
+            self._grid.log_response[:, 0] = in_lanes(given["node_terms"].T, padding=NEVER)
+        self._weigh_nodes()
+
+    def all_loaded(self) -> None:
+        if self.state.target.depends_on(Depends.EFFECTS):
+            self._weigh_nodes()  # the effects on the covariates have been set since
+
+    def _weigh_nodes(self) -> None:
+        """Bring the weights up to date, as whatever sets a parameter outside a sweep must."""
+        grid = self._grid
+        if self._problem.is_compiled:
+            for a, depth in enumerate(self._depths.values.tolist()):
+                depth_logp.bind(self._depths, grid, a)(math.log(depth))  # writes the measurement
+            weigh_responses.bind(grid, self._curve.record, 0, len(grid.multiplicity))()
+        for update in self._weigh_population():
+            update()
+
+    # The start of a chain.
+
+    def finish_dispersing(self, names: Collection[str]) -> None:
+        rng = self.state.generator
+        if "curve_coefficients" in names:
+            noise = rng.normal(0, np.sqrt(np.diag(self.line.scatter)))
+            self.values["curve_coefficients"][:, 0] += START_SHIFT * noise
+        if "break_point" in names:
+            self.values["break_point"][...] = self._dispersed_breaks(rng)
+        self._weigh_nodes()
+
+    def _dispersed_breaks(self, rng: np.random.Generator) -> np.ndarray:
+        """Move each break past a few points. A share of its range could pass most of them."""
+        low = self._curve.record.lowest_break
+        high = self._curve.record.highest_break
+        measured = self._problem.scaling.standard(self._problem.spec.table.values)[:, 0]
+        within = measured[(low < measured) & (measured < high)]
+        x = np.unique(np.concatenate([[low], within, [high]]))
+        quantiles = np.linspace(0, 1, len(x))
+        quantile = np.interp(self.values["break_point"], x, quantiles)
+        longest_step = _BREAK_SHIFT * np.minimum(quantile, 1 - quantile)
+        step = longest_step * rng.uniform(-1, 1, len(quantile))
+        return np.interp(quantile + step, quantiles, x)
+
+    # Tuning.
+
+    def design_factor(self) -> np.ndarray:
+        """Give R for the constant and the basis functions, and the identity for the rest."""
+        table = self._problem.spec.table
+        basis = self._relation.basis_functions(table.values[:, : table.p])
+        design = np.nan_to_num(np.column_stack([np.ones(table.n), *basis]))
+        factor = np.linalg.qr(design / np.sqrt(table.n), mode="r")
+        return block_diag(factor, np.eye(self.line.p + 1 - len(factor)))
+
+    def retune(self) -> None:
+        if self._ensemble:
+            self._ensemble.proposal.retune(self._curve)
+
+    def approximations(self) -> list[Approximation]:
+        return self._effects.approximations()
+
+    def cost(self) -> float:
+        per_node = _COST_OF_NODE
+        per_node += _COST_OF_SCATTER_COMPONENT * (self._responses.line.n_scatter_components - 1)
+        per_node += _COST_OF_MEAN_UPDATE * len(self._means.updates)
+        per_node += _COST_OF_RANDOM_EFFECT * self._effects.count
+        if self.state.target.depends_on(Depends.POPULATION):
+            per_node += _COST_OF_NORMALISER
+        if self._ensemble:
+            per_node += _COST_OF_ENSEMBLE
+        return len(self._grid.basis) * WIDTH * per_node
+
+    # Results.
+
+    def before_record(self) -> list[Action]:
+        actions = [*super().before_record(), *self._effects.before_record()]
+        if self._ensemble:
+            actions += [*self.labels(), self._ensemble.record]  # step 4 has left x stale
+        return [*actions, summarise_nodes.bind(self._summary, self._grid)]
+
+    def recorded(self, by_point: bool) -> tuple[Values, list[Action]]:
+        views = {"quadrature_error": self._summary.view("error")}
+        if by_point:
+            views |= self._scatter.named(self._summary.scatter_probability)
+        return views, []

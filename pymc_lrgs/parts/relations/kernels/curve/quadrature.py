@@ -1,0 +1,135 @@
+"""Sum over the nodes for a curve's likelihood, and draw the true covariates from among them.
+
+With w_ks the weight of node k in scatter component s (see ``weights``), point i has the likelihood
+
+    L_i = sum over its nodes k, and over s, of w_ks.
+
+That is the trapezoid rule for the integral over its true covariates (see ``forms.nodes``). The
+sample has log L = sum over i of multiplicity_i log L_i. The multiplicity is 1 for a real point. It
+is negative for a censored point, which so divides the likelihood by a normaliser.
+"""
+
+import math
+
+from pymc_lrgs.jit.compiler import inline, kernel
+from pymc_lrgs.jit.lanes import WIDTH, lane, larger, repeat, total
+from pymc_lrgs.jit.pointers import Vector, Writes
+from pymc_lrgs.jit.random import Stream, uniform
+from pymc_lrgs.jit.records import Record
+from pymc_lrgs.mcmc.records.points import Points, entry, set_entry
+from pymc_lrgs.parts.relations.kernels.curve.grid import Grid, count_points
+from pymc_lrgs.parts.relations.kernels.curve.parameters import CurveParameters
+from pymc_lrgs.parts.relations.kernels.curve.weights import node_weights, weigh_responses
+
+# Sums and products of weights are kept within this factor of 1, which is far from overflow.
+_SAFE_RANGE = 1e30
+# Keeps a draw below the sum of the weights, however the partial sums are rounded.
+_ROUNDING_MARGIN = 1e-12
+
+
+@inline
+def _is_in_safe_range(value: float) -> bool:
+    return 1.0 / _SAFE_RANGE < value < _SAFE_RANGE
+
+
+@kernel
+def _reset_scale(grid: Writes[Grid], i: int) -> None:
+    """Set point i's ``log_scale`` to the largest exponent among its weights."""
+    by_lane = repeat(-math.inf)
+    for b in range(grid.first_block[i], grid.first_block[i + 1]):
+        for s in range(len(grid.log_response[b])):
+            by_lane = larger(grid.log_population[b] + grid.log_response[b, s], by_lane)
+    largest = -math.inf
+    for k in range(WIDTH):
+        largest = max(largest, lane(by_lane, k))
+    grid.log_scale[i] = largest
+
+
+@inline
+def scaled_likelihood(grid: Writes[Grid], i: int) -> float:
+    """Return L_i / exp(log_scale[i]). The last scale usually still serves, which saves a pass."""
+    likelihood = 0.0
+    for attempt in range(2):
+        by_lane = repeat(0.0)
+        for b in range(grid.first_block[i], grid.first_block[i + 1]):
+            for s in range(len(grid.log_response[b])):
+                by_lane += node_weights(grid, b, s, grid.log_scale[i])
+        likelihood = total(by_lane)
+        if attempt == 1 or _is_in_safe_range(likelihood):
+            break
+        _reset_scale(grid, i)
+    return likelihood
+
+
+@kernel
+def sum_nodes(grid: Writes[Grid], first: int, last: int) -> float:
+    """Return log L for the points in range(first, last), from the weights as they stand."""
+    log_likelihood = 0.0
+    product = 1.0  # of real points' scaled likelihoods, so that one logarithm serves many
+    for i in range(first, last):
+        likelihood = scaled_likelihood(grid, i)
+        log_likelihood += grid.multiplicity[i] * grid.log_scale[i]
+        if i >= grid.n_real:
+            log_likelihood += grid.multiplicity[i] * math.log(likelihood)
+        elif _is_in_safe_range(product):
+            product *= likelihood
+        else:
+            log_likelihood += math.log(product)
+            product = likelihood
+    return log_likelihood + math.log(product)
+
+
+@kernel
+def curve_log_likelihood(grid: Writes[Grid], curve: CurveParameters) -> float:
+    """Return log L after the curve has changed, or minus infinity if a break is out of range."""
+    if curve.n_breaks:
+        for r in range(curve.line.m):
+            break_point = curve.coefficients[r, 2 + curve.n_basis]
+            if not curve.lowest_break < break_point < curve.highest_break:
+                return -math.inf
+    weigh_responses(grid, curve, 0, count_points(grid))
+    return sum_nodes(grid, 0, count_points(grid))
+
+
+class ByPoint(Record):
+    log_likelihood: Vector  # (real point,)
+
+
+@kernel
+def weigh_each_point(by_point: Writes[ByPoint], grid: Writes[Grid], curve: CurveParameters) -> None:
+    """Fill in log L_i for each real point, after the curve or the random effects have changed."""
+    weigh_responses(grid, curve, 0, count_points(grid))
+    for i in range(grid.n_real):
+        by_point.log_likelihood[i] = sum_nodes(grid, i, i + 1)
+
+
+@inline
+def _choose_node(rng: Writes[Stream], grid: Writes[Grid], i: int) -> int:
+    """Draw one of point i's nodes, by inverting the cumulative sum of their weights."""
+    remaining = uniform(rng) * scaled_likelihood(grid, i) * (1.0 - _ROUNDING_MARGIN)
+    log_scale = grid.log_scale[i]
+    for b in range(grid.first_block[i], grid.first_block[i + 1]):
+        weights = repeat(0.0)
+        for s in range(len(grid.log_response[b])):
+            weights += node_weights(grid, b, s, log_scale)
+        if remaining <= total(weights):
+            n_passed = 0
+            for k in range(WIDTH - 1):
+                remaining -= lane(weights, k)
+                if remaining > 0.0:
+                    n_passed += 1
+            return b * WIDTH + n_passed
+        remaining -= total(weights)
+    return grid.first_block[i] * WIDTH  # reached only if the weights are not finite
+
+
+@kernel
+def draw_covariates(rng: Writes[Stream], points: Writes[Points], grid: Writes[Grid]) -> None:
+    """Draw each point's true covariates from their full conditional, with s summed over.
+
+    P(x_i = x_k | measurements, parameters) = (sum over s of w_ks) / L_i
+    """
+    for i in range(points.n):
+        node = _choose_node(rng, grid, i)
+        for j in range(points.p):
+            set_entry(points.blocks, i, j, entry(grid.basis, node, j))

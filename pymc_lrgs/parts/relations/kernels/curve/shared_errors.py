@@ -1,0 +1,70 @@
+"""Apply shared errors to a curve's nodes. They shift variable j of point i by
+
+    shift_ij = sum over modes a of  modes[i, j, a] amplitude_a size_a.
+
+A response's shift is added to its mean. A covariate's is subtracted from the nodes, so that each
+node stays at the same distance from the measurement, and keeps its p(measured x | x_k).
+"""
+
+import numpy as np
+
+from pymc_lrgs.jit.compiler import kernel
+from pymc_lrgs.jit.lanes import repeat
+from pymc_lrgs.jit.linalg import clear, stack_vector
+from pymc_lrgs.jit.pointers import Integers, LaneMatrix, Matrices, Vector, Writes
+from pymc_lrgs.jit.records import Record
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.parts.effects.kernels.values import effect_values
+from pymc_lrgs.parts.relations.kernels.curve.grid import Grid, count_covariates, set_higher_powers
+
+
+class Shifts(Record):
+    modes: Matrices  # (point, variable, mode), in standard units
+    amplitudes: Vector  # (mode,)
+    sizes: Vector  # the fitted sizes, and then a 1 for the modes that have none
+    size_index: Integers  # (mode,): in ``sizes``
+    unshifted: LaneMatrix  # (block, p): the nodes with no shift. Empty if no covariate has one
+
+
+def new_shifts(state: ChainState, grid: Grid) -> Shifts:
+    problem = state.regression
+    effects = problem.spec.effects
+    p = problem.spec.table.p
+    assert effects.shared is not None
+    shared = effects.shared.as_dense(effects.groupings)
+    modes = np.moveaxis(shared.shifts / problem.scaling.scale, 0, -1)
+    n_shifted_blocks = len(grid.basis) if modes[:, :p].any() else 0
+    values = effect_values(state)
+    return Shifts(
+        modes=np.ascontiguousarray(modes),
+        amplitudes=values.views["shared_error"],
+        sizes=values.sizes,
+        size_index=shared.size_of.astype(np.int64) % len(values.sizes),  # -1 becomes the last
+        unshifted=grid.basis[:n_shifted_blocks, :p].copy(),
+    )
+
+
+@kernel
+def shift_nodes(grid: Writes[Grid], shifts: Shifts) -> None:
+    """Set the grid's ``added_mean`` to the responses' shifts, and move the nodes."""
+    p = count_covariates(grid)
+    d = len(shifts.modes[0])
+    n_modes = len(shifts.amplitudes)
+    moves_nodes = len(shifts.unshifted) > 0
+    first_shifted = 0 if moves_nodes else p
+    sized_amplitudes = stack_vector(n_modes)
+    shift = stack_vector(d)
+    for a in range(n_modes):
+        sized_amplitudes[a] = shifts.amplitudes[a] * shifts.sizes[shifts.size_index[a]]
+    for i in range(len(shifts.modes)):
+        clear(shift)
+        for j in range(first_shifted, d):
+            for a in range(n_modes):
+                shift[j] += shifts.modes[i, j, a] * sized_amplitudes[a]
+        for b in range(grid.first_block[i], grid.first_block[i + 1]):
+            for r in range(d - p):
+                grid.added_mean[b, r] = repeat(shift[p + r])
+            if moves_nodes:
+                for j in range(p):
+                    grid.basis[b, j] = shifts.unshifted[b, j] - shift[j]
+                set_higher_powers(grid, b)

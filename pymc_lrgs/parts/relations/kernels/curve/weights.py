@@ -1,0 +1,156 @@
+"""The weight of a node: the joint density of a point's true covariates and its measurements.
+
+At node x_k and in scatter component s, it is
+
+    w_ks = h_k p(measured x | x_k)  p(x_k)  pi_s N(measured y | f(x_k) + e_k + o_s, C_s(x_k) + M).
+
+h_k is the quadrature's weight, p(x) the population and f the curve. The scatter component has the
+probability pi_s, the offset o_s and the covariance C_s. e_k and M are the mean and covariance of
+the responses' errors, given those of the covariates. Powers of 2 pi are left out.
+
+The population's factor and the responses' are kept apart, so that a move redoes only one of them.
+"""
+
+import math
+
+from pymc_lrgs.jit.compiler import inline, kernel
+from pymc_lrgs.jit.lanes import Lanes, larger, repeat, smaller, sqrt
+from pymc_lrgs.jit.linalg import clear, invert, stack_lane_vector, stack_vector
+from pymc_lrgs.jit.pointers import LaneVector, Writes
+from pymc_lrgs.jit.special import exp, log
+from pymc_lrgs.mcmc.density.gaussian import Joint, deviance_of, effect, scatter_factor, stack_joint
+from pymc_lrgs.mcmc.records.line import Components
+from pymc_lrgs.mcmc.records.points import entry, triangle_row
+from pymc_lrgs.parts.relations.forms.curve import LARGEST_LOG_FACTOR
+from pymc_lrgs.parts.relations.kernels.curve.grid import Grid
+from pymc_lrgs.parts.relations.kernels.curve.parameters import CurveParameters
+
+# Caps a log weight, so that neither a weight nor a sum of them overflows, as exp(710) would.
+_LARGEST_LOG_WEIGHT = 500.0
+
+
+@inline
+def node_weights(grid: Grid, b: int, s: int, log_scale: float) -> Lanes:
+    """Return w_ks / exp(log_scale), for the nodes of block b."""
+    exponent = grid.log_population[b] + grid.log_response[b, s] - log_scale
+    return exp(smaller(_LARGEST_LOG_WEIGHT, exponent)) * grid.response_factor[b, s]
+
+
+@inline
+def _response_mean(
+    grid: Grid, curve: CurveParameters, measured: LaneVector, b: int, s: int, r: int
+) -> Lanes:
+    """Return f(x_k) + e_k + o_s for response r, with any random effects on it."""
+    coefficients = curve.coefficients[r]
+    basis = grid.basis[b]
+    mean = coefficients[0] + curve.line.scatter_offsets[s, r] + grid.mean_error[b, r]
+    for t in range(curve.n_basis):
+        mean += coefficients[1 + t] * basis[t]
+    if curve.has_added_mean:
+        mean += grid.added_mean[b, r]
+    mean += effect(measured, curve.rows.height_row, r)
+    for j in range(curve.n_random_slopes):
+        mean += measured[curve.rows.slope_row + r * curve.n_random_slopes + j] * basis[j]
+    if curve.n_breaks:
+        change_of_slope = coefficients[1 + curve.n_basis]
+        break_point = coefficients[2 + curve.n_basis]
+        mean += change_of_slope * larger(basis[0] - break_point, 0.0)
+    return mean
+
+
+@inline
+def _trend_factor(grid: Grid, curve: CurveParameters, b: int, r: int) -> Lanes:
+    """Return exp(g'x_k), by which the scatter trend g multiplies response r's scatter."""
+    if not curve.n_trends:
+        return repeat(1.0)
+    first = 1 + curve.n_basis + 2 * curve.n_breaks
+    log_factor = repeat(0.0)
+    for j in range(curve.n_trends):
+        log_factor += curve.coefficients[r, first + j] * grid.basis[b, j]
+    return exp(-larger(-log_factor, -LARGEST_LOG_FACTOR))  # capped from above
+
+
+@inline
+def _set_normal(
+    joint: Writes[Joint], grid: Grid, curve: CurveParameters, measured: LaneVector, b: int, s: int
+) -> None:
+    """Set the responses' residuals, and their covariance C_s(x_k) + M, at block b."""
+    line = curve.line
+    widening = stack_lane_vector(line.m)  # the factor on each response's scatter
+    for r in range(line.m):
+        joint.residual[r] = measured[r] - _response_mean(grid, curve, measured, b, s, r)
+        joint.side[r] = repeat(0.0)
+        widening[r] = _trend_factor(grid, curve, b, r) * scatter_factor(curve.rows, measured, r)
+        for t in range(r + 1):
+            error = measured[triangle_row(line.m, r, t)]
+            scatter = line.scatter[r, t] * line.scatter_multipliers[s] * widening[r] * widening[t]
+            joint.cov[r, t] = error + scatter + line.scatter_extras[s, r, t]
+
+
+@kernel
+def weigh_responses(grid: Writes[Grid], curve: CurveParameters, first: int, last: int) -> None:
+    """Recompute all of w_ks but p(x_k), for the points in range(first, last).
+
+    The factor pi_s / sqrt(determinant) is kept out of the exponent, which saves a logarithm.
+    """
+    line = curve.line
+    rows = curve.rows
+    joint = stack_joint(rows.d)
+    measured = stack_lane_vector(rows.n_rows)  # one row's numbers, the same in every lane
+    for b in range(grid.first_block[first], grid.first_block[last]):
+        for a in range(rows.n_rows):
+            measured[a] = entry(rows.blocks, grid.row[b], a)
+        for s in range(line.n_scatter_components):
+            _set_normal(joint, grid, curve, measured, b, s)
+            deviance, determinant = deviance_of(joint, rows, measured)
+            grid.log_response[b, s] = grid.log_node_weight[b] - 0.5 * deviance
+            grid.response_factor[b, s] = line.scatter_weights[s] / sqrt(determinant)
+
+
+@kernel
+def weigh_population(grid: Writes[Grid], components: Components, first: int, last: int) -> None:
+    """Recompute log p(x_k), for the points in range(first, last).
+
+        p(x) = sum over components c of  weight_c N(x | mean_c + origin, cov_c)
+
+    The origin is the point's random effect on its true covariates, or zero.
+    """
+    p = components.p
+    count = components.count
+    log_constants = stack_vector(count)  # log(weight_c / sqrt(det cov_c))
+    log_densities = stack_lane_vector(count)
+    deviation = stack_lane_vector(p)
+    origin = stack_vector(p)
+    for c in range(count):
+        log_det = invert(components.covs[c], grid.precisions[c], p)
+        log_constants[c] = math.log(components.weights[c]) - 0.5 * log_det
+    clear(origin)
+    point = first
+    for b in range(grid.first_block[first], grid.first_block[last]):
+        if b == grid.first_block[point + 1]:
+            point += 1
+        if grid.origin_row:
+            for i in range(p):
+                origin[i] = entry(grid.population_blocks, point, grid.origin_row + i)
+
+        largest = repeat(-math.inf)
+        for c in range(count):
+            precision = grid.precisions[c]
+            log_density = repeat(log_constants[c])
+            # Half of the quadratic form, from the lower triangle of the precision.
+            for i in range(p):
+                deviation[i] = grid.basis[b, i] - (components.means[c, i] + origin[i])
+                weighted = 0.5 * precision[i, i] * deviation[i]
+                for j in range(i):
+                    weighted += precision[i, j] * deviation[j]
+                log_density -= weighted * deviation[i]
+            log_densities[c] = log_density
+            largest = larger(log_density, largest)
+
+        log_sum = largest
+        if count > 1:
+            relative_sum = repeat(0.0)
+            for c in range(count):
+                relative_sum += exp(log_densities[c] - largest)
+            log_sum = largest + log(relative_sum)
+        grid.log_population[b] = log_sum

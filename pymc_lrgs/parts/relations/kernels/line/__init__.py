@@ -1,0 +1,1 @@
+"""The updates of a straight line: its conjugate draws, and its elliptical move."""
