@@ -278,7 +278,9 @@ def _fitted_call(spec: Spec) -> Call:
     given = given_keywords(spec, "relation")
     if not spec.relation.built_in:
         return Call("Curve", (given.get("function", NOT_STORED),), _options(spec))
-    relation = _built_in_call(None if spec.relation.has_break else spec.relation.degree, _options(spec))
+    relation = _built_in_call(
+        None if spec.relation.has_break else spec.relation.degree, _options(spec)
+    )
     if "between" in given:
         return relation.with_keywords(between=given["between"])
     return relation

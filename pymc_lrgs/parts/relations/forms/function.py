@@ -17,7 +17,9 @@ class FunctionRelation(CurvedRelation):
     built_in = False
 
     function: OfCovariates | None = None  # a result does not hold it
-    inputs: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the name and shape of each, in ``formula``
+    inputs: tuple[
+        tuple[str, tuple[int, ...]], ...
+    ] = ()  # the name and shape of each, in ``formula``
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
         assert self.function is not None
