@@ -219,8 +219,8 @@ def _obstacle(
 def _inputs_at_nodes(likelihood: Likelihood, parents: Parameters) -> dict[str, Array]:
     """Give what the population's kernels need of a curve that they cannot compute themselves.
 
-    ``node_terms`` is each node's log likelihood, without the population's density. If effects move
-    the nodes, ``node_places`` has the covariates at which that density is to be taken.
+    ``node_log_likelihood`` is each node's log likelihood, without the population's density. If
+    effects move the nodes, ``node_covariates`` says where that density is to be taken.
     """
     of_population = _of_population(parents)
     others = one_draw({role: value for role, value in parents.items() if role not in of_population})
@@ -229,9 +229,9 @@ def _inputs_at_nodes(likelihood: Likelihood, parents: Parameters) -> dict[str, A
         pt.logsumexp(marginal.log_terms(used)[0], axis=1)  # over the scatter components
         for marginal in likelihood.marginals
     ]
-    inputs = {"node_terms": pt.concatenate(by_marginal, axis=1)}
+    inputs = {"node_log_likelihood": pt.concatenate(by_marginal, axis=1)}
     effects = likelihood.spec.effects
     if effects.shared or effects.groupings:
         curve_marginal: Any = likelihood.marginal
-        inputs["node_places"] = pt.as_tensor(curve_marginal.population_values(others)[0])
+        inputs["node_covariates"] = pt.as_tensor(curve_marginal.population_values(others)[0])
     return inputs

@@ -2,8 +2,8 @@
 
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
-from pymc_lrgs.parts.relations.kernels.line.collapsed import LineUpdates
 from pymc_lrgs.parts.relations.kernels.curve.move import CurveMove
+from pymc_lrgs.parts.relations.kernels.line.collapsed import LineUpdates
 
 
 def line_updates(state: ChainState) -> list[Updates]:

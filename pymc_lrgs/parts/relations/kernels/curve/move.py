@@ -6,8 +6,8 @@ The chain's points are the true covariates x. With L the likelihood summed over 
     1. It draws each point's x from among its nodes.
     2. The population's updates take those as an exact sample.
     3. An ensemble redraws its other nodes, given x.
-    4. Any random effects move; then the curve and Sigma, by an elliptical move; and then the scatter
-       components and the depths of further limits. Each has the target prior x L.
+    4. Any random effects move; then the curve and Sigma, by an elliptical move; and then the
+       scatter components and the depths of further limits. Each has the target prior x L.
 
 Step 4 sums over x, and so leaves it stale. That is valid because step 1 draws x again before
 anything conditions on it (a partially collapsed Gibbs sampler; van Dyk and Park 2008).
@@ -206,8 +206,8 @@ class CurveMove(CoefficientMove):
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
         self._scatter.loaded(given)
-        if "node_places" in given:
-            x = self._problem.scaling.standard_x(given["node_places"])  # (block, node, p)
+        if "node_covariates" in given:
+            x = self._problem.scaling.standard_x(given["node_covariates"])  # (block, node, p)
             self._grid.basis[:, : x.shape[-1]] = np.moveaxis(x, 1, -1)
         self._means.load(given)
         if self._ensemble:
@@ -221,7 +221,7 @@ class CurveMove(CoefficientMove):
             )
         self._effects.loaded(given)
         if not self._problem.is_compiled:
-            self._grid.log_response[:, 0] = in_lanes(given["node_terms"].T, padding=NEVER)
+            self._grid.log_response[:, 0] = in_lanes(given["node_log_likelihood"].T, padding=NEVER)
         self._weigh_nodes()
 
     def all_loaded(self) -> None:
@@ -301,5 +301,5 @@ class CurveMove(CoefficientMove):
     def recorded(self, by_point: bool) -> tuple[Values, list[Action]]:
         views = {"quadrature_error": self._summary.view("error")}
         if by_point:
-            views |= self._scatter.named(self._summary.scatter_probability)
+            views |= self._scatter.reported_probabilities(self._summary.scatter_probability)
         return views, []

@@ -44,11 +44,11 @@ class Function(Record):
 def _is_up_to_date(function: Function) -> bool:
     if not function.can_reuse or len(function.inputs) == 0:
         return False
-    n_changed = 0
+    n_same = 0
     for a in range(len(function.inputs)):
-        if not function.inputs[a] == function.last_inputs[a]:
-            n_changed += 1
-    return n_changed == 0
+        if function.inputs[a] == function.last_inputs[a]:
+            n_same += 1
+    return n_same == len(function.inputs)
 
 
 @kernel

@@ -150,6 +150,6 @@ def _context(state: ChainState, grid: Grid, curve: Curve, line: Line) -> EffectC
         linearise=lambda x: (curve.design_at(x), curve.gradient_at(x)),
         measurements=lambda: problem.spec.table,
         scaling=problem.scaling,
-        table=points,
+        observed=points,
         reweigh=[weigh_responses.bind(grid, curve.record, 0, len(grid.multiplicity))],
     )
