@@ -7,8 +7,8 @@ from pymc_lrgs.graph.conjugacy import read_model
 from pymc_lrgs.mcmc.target import Depends
 from pymc_lrgs.parts.errors.kernels.rescaling import RescalingUpdates
 from pymc_lrgs.parts.errors.kernels.row_choice import RowChoiceUpdates
-from pymc_lrgs.parts.relations.kernels.curves import CurveMove
-from pymc_lrgs.parts.relations.kernels.quadrature import sum_nodes
+from pymc_lrgs.parts.relations.kernels.curve.move import CurveMove
+from pymc_lrgs.parts.relations.kernels.curve.quadrature import sum_nodes
 from pymc_lrgs.parts.selection.kernels.updates import SelectionUpdates
 from pymc_lrgs.sampling.assembly import Assembly
 from pymc_lrgs.sampling.parameter_map import ParameterMap
@@ -78,17 +78,17 @@ class Kernels:
         grid = self._curve._grid
         spec = self._state.regression.spec
         if spec.selection and spec.selection.depends_on_population(spec):
-            log_density -= sum_nodes.bind(grid)(grid.n_real, len(grid.powers))
+            log_density -= sum_nodes.bind(grid)(grid.n_real, len(grid.multiplicity))
         if not self._state.regression.is_compiled:
             # The graph has weighed the nodes, and no move evaluates their sum.
-            log_density += sum_nodes.bind(grid)(0, len(grid.powers))
+            log_density += sum_nodes.bind(grid)(0, len(grid.multiplicity))
         return log_density + self._log_normaliser()
 
     def _at_true_covariates(self):
         """Keep only each point's first node, and take the proposal's density out of its weight."""
         grid = self._curve._grid
-        proposal = self._ensemble._proposal
-        x = grid.terms[grid.first[:-1], : proposal.mean.shape[1], 0].repeat(2, axis=0)
+        proposal = self._ensemble.proposal.normals
+        x = grid.basis[grid.first_block[:-1], : proposal.mean.shape[1], 0].repeat(2, axis=0)
         squares = ((proposal.whitening @ (x - proposal.mean)[..., None]) ** 2).sum(axis=(1, 2))
         proposed = special.logsumexp((proposal.log_peak - squares / 2).reshape(-1, 2), axis=1)
         grid.log_response[1::2] = grid.log_response[..., 1:] = -1e30

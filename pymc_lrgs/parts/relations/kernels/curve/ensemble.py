@@ -140,7 +140,6 @@ class Ensemble:
         points = state.points
         self._points = points
         self.proposal = Proposal(state.regression)
-        self._proposal = self.proposal.normals  # TEMPORARY
         self.x_true = TrueCovariates(values=np.zeros((points.n, points.p)))
         self.redraw: Action = redraw_nodes.bind(
             state.rng, grid, points, self.proposal.normals, _measured_covariates(state.regression)

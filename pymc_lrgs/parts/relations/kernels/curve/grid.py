@@ -57,10 +57,6 @@ class Grid(Record):
     population_blocks: LaneMatrix
     origin_row: int
 
-    terms = property(lambda self: self.basis)  # TEMPORARY
-    first = property(lambda self: self.first_block)  # TEMPORARY
-    powers = property(lambda self: self.multiplicity)  # TEMPORARY
-
 
 @inline
 def count_points(grid: Grid) -> int:

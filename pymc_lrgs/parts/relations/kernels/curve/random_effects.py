@@ -124,7 +124,7 @@ class CurveEffects:
         """
         if not self._groups:
             return [], []
-        return self._groups.turn(self._groups.groupings[0], points_follow=False)
+        return self._groups.non_centred_steps(self._groups.groupings[0], points_move=False)
 
     def approximations(self) -> list[Approximation]:
         return [self._groups] if self._groups else []
