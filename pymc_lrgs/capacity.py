@@ -5,11 +5,12 @@ They are round numbers, chosen so that a fit that is allowed can run on an ordin
 
 _FLOAT_BYTES = 8
 
-MOST_VARIABLES = 32  # a point costs their cube, and near this a fit takes minutes or more
-MOST_COMPONENTS = 200  # each point is scored under every one, in every sweep
-MOST_MODES = 5000  # a square matrix of so many takes 200 MB
-MOST_MODE_BYTES = 10**9  # for the shift that each mode gives to each value
-MOST_NODE_VALUES = 4 * 10**7  # each takes about 100 bytes, over the graph and four chains
+MOST_VARIABLES = 32  # d = p + m. A point costs d^3, and near 32 a fit takes minutes or more
+MOST_COMPONENTS = 200  # of the population; every sweep scores each point under all of them
+MOST_MODES = 5000  # of shared errors; a 5000 x 5000 matrix takes 200 MB
+MOST_MODE_BYTES = 10**9  # for the (mode, n, d) array of the modes' shifts
+# A curve's quadrature nodes times d. Each takes about 100 bytes, over the graph and four chains.
+MOST_NODE_VALUES = 4 * 10**7
 MOST_TRACE_BYTES = 8 * 10**9  # the memory of a small laptop
 
 

@@ -1,4 +1,9 @@
-"""The format of saved results, as far as it is common to all parts. Each part stores itself."""
+"""The format of saved results, as far as it is common to all parts. Each part stores itself.
+
+A result keeps the measurements in ``observed_data``, and all other arrays in ``constant_data``.
+What is not an array goes into one JSON string, the *description*. The user may since have cut the
+result with xarray's ``sel``, so decoding must allow for points and variables that are gone.
+"""
 
 import json
 import zlib
@@ -14,21 +19,22 @@ from pymc_lrgs.inputs.metadata import Metadata
 from pymc_lrgs.inputs.table import Table
 
 FORMAT_VERSION = 5
-# The labels of this dimension name the model's parameters. They tell one that the model lacks
-# from one that was left out of the trace.
+# The labels of this dimension name the model's parameters. So a parameter that the model lacks can
+# be told from a parameter that was merely left out of the trace.
 PARAMETER_DIM = "model_parameter"
 NO_DATA = (
     "idata: holds no pymc_lrgs data. Pass the whole result of sampling a model that "
     "pymc_lrgs.model(...) built, with its observed_data and constant_data."
 )
+# The dimensions of the stored arrays that belong to no part.
 TABLE_DIMS = {
     "measured": ("point", "variable"),
     "error_cov": ("point", "variable", "variable_bis"),
-    "limit_side": ("point", "response"),
+    "limit_side": ("point", "response"),  # +1 for an upper limit, -1 for a lower, else 0
     "x_limit_side": ("point", "covariate"),
-    "object_row": ("object",),
-    "described": ("description",),
-    "prior_center": ("variable",),
+    "object_row": ("object",),  # exists so that the points' names are kept, as its labels
+    "described": ("description",),  # exists so that the JSON is kept, as its one label
+    "prior_center": ("variable",),  # this and the next define the standard units
     "prior_scale": ("variable",),
 }
 
@@ -57,7 +63,7 @@ class Stored:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """Those that the likelihood and the true values depend on."""
+        """The names of the model's variables on which the likelihood and true values depend."""
         return tuple(map(str, self.constants[PARAMETER_DIM].values))
 
     def get(self, name: str) -> Any:
@@ -66,11 +72,16 @@ class Stored:
 
 
 def pair_labels(responses: Sequence[str]) -> list[str]:
+    """Label each pair of responses, in the order of the correlations above the diagonal."""
     return [f"{first}, {second}" for first, second in combinations(responses, 2)]
 
 
 def encode_table(table: Table) -> Encoded:
-    """Give all of a table but its values, which are observed, and the forms of its errors."""
+    """Give what a result stores of a table.
+
+    The measured values are left out, since they are the model's observed variable. So are errors
+    that are not normal, which the errors' part stores.
+    """
     encoded = Encoded(dimensions={"point": range(table.n)})
     names = {"variable": table.names, "covariate": table.covariates, "response": table.responses}
     for dim, labels in names.items():
@@ -129,11 +140,15 @@ def read_description(constants: xr.Dataset) -> dict[str, Any]:
 
 
 def checksum(labels: Iterable[Any]) -> int:
+    """Give a hash of a dimension's labels, which changes if they are cut or reordered."""
     return zlib.crc32("\n".join(map(str, labels)).encode())
 
 
 def check_positions(arrays: xr.Dataset, description: dict[str, Any]) -> None:
-    """Refuse a result in which ``sel`` has cut or reordered a dimension that goes by position."""
+    """Refuse a result in which ``sel`` has changed a dimension that stored indices refer to.
+
+    The description holds the `checksum` of each such dimension, from when the model was built.
+    """
     for dim, expected in description.get("checksums", {}).items():
         if dim in arrays.indexes and checksum(arrays.indexes[dim]) != expected:
             raise ValueError(

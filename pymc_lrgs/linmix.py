@@ -31,6 +31,7 @@ __all__ = ["LinMix"]
 
 # The second half is kept, and R-hat halves a lone chain twice more. That leaves two draws in each.
 _SHORTEST_CHAIN = 16
+# Text in this package's messages, and what replaces it for a user of linmix's interface.
 _LINMIX_WORDS = {
     "x_err": "xsig",
     "y_err": "ysig",
@@ -74,11 +75,14 @@ def _column(values: ArrayLike, argument: str, n: int) -> np.ndarray:
 def _draw_hyperparameters(
     mu: np.ndarray, tausqr: np.ndarray, cap: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Draw mu0, usqr and wsqr given a lone component, which is fitted without them.
+    """Draw mu0, usqr and wsqr when K = 1, since that model is fitted without them.
 
-    Under flat priors on mu0 and wsqr, wsqr = tausqr chi^2(3). Then usqr = wsqr / z^2, for a
-    standard normal z that is cut off so that usqr < cap, and mu0 ~ N(mu, usqr). The cap's effect
-    on wsqr is left out.
+    The priors on mu0 and wsqr are flat, and linmix requires usqr < ``cap``.
+
+    1. p(tausqr | wsqr) is proportional to wsqr^(1/2) exp(-wsqr / (2 tausqr)), so wsqr = tausqr
+       chi^2(3). This neglects the cap's effect on wsqr.
+    2. usqr = wsqr / z^2, for a standard normal z that is truncated to z < -sqrt(wsqr / cap).
+    3. mu0 ~ N(mu, usqr).
     """
     wsqr = tausqr * rng.chisquare(3, mu.shape)
     # By inversion: Phi(z) = u Phi(-sqrt(wsqr / cap)), where -log u is exponential.
@@ -203,7 +207,11 @@ class LinMix:
         return model(**self._table, population=GaussianMixture(self.K), priors=self._priors)
 
     def _sample(self, length: int, silent: bool) -> Result:
-        """Run the chains. If a component of the population collapses, change its priors."""
+        """Run chains of this length, of which the first half is tuning.
+
+        If a component of the population collapses to zero width, warn and run again with proper
+        priors on the population.
+        """
         draws = length // 2
         seed = int(self._rng.integers(2**63))
 
@@ -231,6 +239,7 @@ class LinMix:
             "priors of pymc_lrgs.model for the population instead.",
             stacklevel=1,  # _in_linmix_words gives it again, at the user's call
         )
+        # This preset keeps linmix's priors on the relation, and makes the population's proper.
         self._priors = Priors(_preset="linmix on a grid")
         return run()
 

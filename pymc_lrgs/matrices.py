@@ -13,7 +13,7 @@ _ZERO_EIGENVALUE = 1e-10
 
 
 def outer(a: Array) -> Array:
-    """Take the outer product with itself along the last axis, of an array, mask or tensor."""
+    """Give a_i a_j, as (..., k, k), from an array, mask or tensor ``a`` of shape (..., k)."""
     return a[..., :, None] * a[..., None, :]
 
 
@@ -35,7 +35,10 @@ def least_eigenvalue(cov: np.ndarray) -> np.ndarray:
 
 
 def fully_correlated(cov: np.ndarray, tolerance: float = _ZERO_EIGENVALUE) -> np.ndarray:
-    """Say whether the variables that have a variance are tied by an exact linear relation."""
+    """Say whether the variables that have a variance are tied by an exact linear relation.
+
+    That is so if the least eigenvalue of their correlation matrix is below ``tolerance``.
+    """
     constant = np.diagonal(cov, axis1=-2, axis2=-1) == 0
     # A variance of 1 makes each constant variable independent of the rest, and so harmless.
     filling = np.where(constant[..., None], np.eye(cov.shape[-1]), 0.0)

@@ -47,7 +47,11 @@ def _read_flag(value: object, argument: str) -> bool:
 
 
 def _completed(spec: Spec) -> Spec:
-    """Check a model as it was stated, and fill in what follows from all its parts together."""
+    """Check a model as it was stated, and fill in what depends on several parts at once.
+
+    The priors are converted to fit units, and it is decided which covariates have a separate mean
+    in each group.
+    """
     check_table(spec.table, spec.exact)
     spec.validate()
     spec = replace(spec, priors=in_fit_units(spec.priors, spec.table))
@@ -55,6 +59,7 @@ def _completed(spec: Spec) -> Spec:
 
 
 def _warn(spec: Spec) -> None:
+    """Issue the parts' warnings that the table may have been misread."""
     for part in spec.parts:
         for message in part.warnings(spec):
             warn(message)
@@ -128,7 +133,7 @@ def model(
     priors : Priors
         The default is proper, weak and scaled to the data.
     relation : Polynomial, BrokenLine, Curve or callable, optional
-        Replaces the line. A bare function is for scatter that is not normal. It is called
+        Replaces the line. A function by itself is for scatter that is not normal. It is called
         inside the model with ``x_true``, of shape (n, p), and returns the unnamed distribution of
         ``y_true``, of shape (n, m) or (n,).
     log : True, or name(s), optional
@@ -184,6 +189,7 @@ def model(
     reader = Reader(data, names, index_of_objects(objects, data, y, x))
 
     with naming_rows(names), reporting("Building the model"):
+        # ``stated`` is in the table's units, and ``table`` below is in fit units.
         stated = read_stated_table(reader, columns, errors)
         error_priors = ErrorPriors.read(priors, stated.table, stated.log)
         effects, unshared_variance = read_effects(reader, groups, shared, stated, error_priors)

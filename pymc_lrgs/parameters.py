@@ -15,22 +15,22 @@ class Space(Enum):
     """The space in which a variable lives, which settles its units and its transform."""
 
     INTERCEPT = auto()  # a value of each response
-    SLOPE = auto()
+    SLOPE = auto()  # a response per unit of a covariate
     Y_COV = auto()  # a covariance of the responses
-    Y_SD = auto()
+    Y_SD = auto()  # a standard deviation of each response
     Y_OFFSET = auto()  # a difference in each response
     X_LOCATION = auto()  # a value of each covariate
-    X_COV = auto()
-    X_SD = auto()
+    X_COV = auto()  # a covariance of the covariates
+    X_SD = auto()  # a standard deviation of each covariate
     BREAK_POINT = auto()  # a value of the first covariate
     TREND = auto()  # per unit of each covariate
-    # The rest have no units.
+    # The rest are not converted between standard units and fit units.
     UNITLESS = auto()
     STANDARD_COV = auto()  # a covariance that is reported in standard units
-    CORRELATIONS = auto()
+    CORRELATIONS = auto()  # the entries above the diagonal of a correlation matrix
     WEIGHTS = auto()  # positive, with a sum of one
     POSITIVE = auto()
-    FRACTION = auto()
+    FRACTION = auto()  # between 0 and 1
     LABELS = auto()  # whole numbers
 
 
@@ -40,7 +40,7 @@ class Parameter:
 
     space: Space
     dims: tuple[str, ...] = ()
-    lower_bound: float = 0.0  # of one that is POSITIVE
+    lower_bound: float = 0.0  # used only if the space is POSITIVE
     reported: bool = False  # a summary has a row for it, and convergence is judged by it
 
     @property
@@ -50,10 +50,15 @@ class Parameter:
 
     @property
     def of_population(self) -> bool:
+        """Whether it is a location or a covariance of the population of true covariates."""
         return self.space in (Space.X_LOCATION, Space.X_COV)
 
     def center_and_scale(self, scaling: Standardization) -> tuple[Array, Array]:
-        """Give the two for which value = center + scale * (value in standard units)."""
+        """Give (center, scale), where value in fit units = center + scale * standard value.
+
+        The population omits the covariates in ``scaling.once``, which are measured once for many
+        points. So its parameters use the scaling of the other covariates.
+        """
         if self.of_population and scaling.once:
             scaling = scaling.of_population()
         match self.space:

@@ -1,4 +1,7 @@
-"""What the package asks of each part of a model."""
+"""What the package asks of each part of a model.
+
+The framework calls each method on every part in turn. Each default means "nothing to contribute".
+"""
 
 from __future__ import annotations
 
@@ -30,7 +33,8 @@ class Part:
 
     # Each variable that a part of this kind may have, by its name in the PyMC model.
     parameters: ClassVar[Mapping[str, Parameter]] = {}
-    # The dimensions that it refers to by position, which a result may not be cut along.
+    # Dimensions that its stored arrays refer to by integer index. A result that has been cut or
+    # reordered along one of them is refused, since the indices would be wrong.
     positional_dims: ClassVar[tuple[str, ...]] = ()
 
     def of_points(self, index: np.ndarray) -> Self:
@@ -38,26 +42,40 @@ class Part:
         return self
 
     def covariates_needing_population(self, table: Table) -> list[int]:
-        """List the covariates whose population, because of this part, bears on the relation."""
+        """List covariates whose population must be modelled even if they are measured exactly.
+
+        Ordinarily the population of an exact covariate has no effect on the fitted relation.
+        """
         return []
 
     def objections(self, table: Table, measured: np.ndarray) -> list[tuple[np.ndarray, str]]:
-        """Mark the points that may not take these new (n, d) values, each time with the reason."""
+        """Check (n, d) measurements that the user has put in place of the table's.
+
+        Give pairs of a mask of unacceptable points and the reason. The caller raises an error if a
+        mask has any point in it.
+        """
         return []
 
     def features(self, spec: Spec) -> Features:
-        """Name what it brings to the model, in the words of the table of refusals."""
+        """Name its properties, such as "a curve", that cannot be combined with some others.
+
+        Each maps to a bool, or to a mask of the variables or values that it applies to.
+        `Spec.validate` checks them against the table of refusals.
+        """
         return {}
 
     def check(self, spec: Spec) -> None:
         """Raise an error if the table cannot support this part, or warn if it barely can."""
 
     def warnings(self, spec: Spec) -> list[str]:
-        """List the signs that the table does not mean what this part takes it to."""
+        """Give a message for each sign that the table was misread, such as variances for errors.
+
+        ``model`` issues each message as a warning.
+        """
         return []
 
     def trial(self, spec: Spec) -> TrialPart | None:
-        """Give what it contributes to the quick fits by which those signs are judged."""
+        """Give its contribution to the trial fits, which measure how much a misreading matters."""
         return None
 
     def add_to(self, builder: Builder) -> None:
@@ -72,12 +90,15 @@ class Part:
         return []
 
     def encode(self, table: Table) -> Encoded:
-        """Give what a result must keep, beside the variables, for its ``decode`` to restore it."""
+        """Give the arrays and settings that a result must store to restore this part."""
         return Encoded()
 
     @classmethod
     def stored_dims(cls, name: str, by_point: bool) -> tuple[str, ...] | None:
-        """Name the dimensions of one of its stored arrays, if it has any."""
+        """Name the dimensions of an array from `encode`, or give None if it is not this part's.
+
+        ``by_point`` says whether the array has an axis of points, since some may come either way.
+        """
         return None
 
     def report(self, fit: Fit) -> Report | None:

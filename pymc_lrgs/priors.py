@@ -21,7 +21,8 @@ NORMAL_WIDTH = 10.0  # the standard deviation of a coefficient or a mean: wide, 
 # correlation is uniform. The scale puts the data's whole spread well inside the prior.
 HALF_T_DOF = 2.0
 HALF_T_SCALE = 2.0
-TREND_WIDTH = 1.0  # of scatter_trend: a factor of e in the scatter over one unit of a covariate
+# The prior standard deviation of ``scatter_trend``, which is d ln(scatter) / dx.
+TREND_WIDTH = 1.0  # so the scatter may change by a factor of e over one unit of a covariate
 
 
 def _is_plain(value: Any) -> bool:
@@ -112,6 +113,8 @@ class Priors:
     y_scale: ByVariable | None = None
     error_scale: Prior = None
     x_scatter: Prior = None
+    # The family of priors for whatever is not stated: "default", "lrgs" or "linmix". A fourth,
+    # "linmix on a grid", has linmix's priors on the relation, but proper ones on the population.
     _preset: str = "default"
 
     def __post_init__(self) -> None:
@@ -131,6 +134,7 @@ class Priors:
 
     @property
     def _proper_population(self) -> bool:
+        """Whether the population of true covariates has the default, proper priors."""
         return self._preset in ("default", "linmix on a grid")
 
     @classmethod

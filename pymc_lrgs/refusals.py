@@ -2,6 +2,9 @@
 
 Each part of a model names its features, and says where in the table they apply. A refusal lists
 features that may not occur together.
+
+A feature is a string, such as "a curve". Its value is a bool for the whole model, a (d,) mask of
+the variables that it applies to, or an (n, d) mask of the values.
 """
 
 from collections.abc import Mapping
@@ -18,6 +21,11 @@ Features = Mapping[str, bool | np.ndarray]
 
 @dataclass(frozen=True)
 class Refusal:
+    """Features that a model may not have all at once, and what the user is told.
+
+    The error reads "<problem>. <remedy>".
+    """
+
     features: tuple[str, ...]
     reason: str  # for the manual
     remedy: str  # for the message
@@ -26,10 +34,15 @@ class Refusal:
     same_variable: bool = False  # they conflict only where they act on one variable
 
     def check(self, present: Features, names: tuple[str, ...]) -> None:
-        """Raise an error if a model with these variables has all its features."""
+        """Raise an error if the model has all of these features. ``names`` are its variables'.
+
+        With ``same_variable``, the features' masks must also overlap. The message names the first
+        variable concerned, and the points if a mask is by value.
+        """
         masks = [np.asarray(present.get(feature, False)) for feature in self.features]
         if not all(mask.any() for mask in masks):
             return
+        # If they need not overlap, the most detailed mask says where, for the message.
         where = reduce(np.logical_and, masks) if self.same_variable else max(masks, key=np.ndim)
         if not where.any():
             return
@@ -349,7 +362,7 @@ REFUSALS = (
     *_OF_LINES,
 )
 
-# The further features that come with one that advice may suggest.
+# Advice may suggest adding the feature on the left. The model would then have those on the right.
 _IMPLIED = {
     "a curve": ("relation",),
     "pooled groups": ("groups",),
@@ -360,12 +373,16 @@ _IMPLIED = {
 
 
 def obstacles(present: Features, feature: str) -> list[str]:
-    """Name what among the ``present`` features could not be combined with a further one."""
+    """Name the ``present`` features that would be refused if ``feature`` were added.
+
+    A refusal is an obstacle if it lists both added features and others, and all the others are
+    present. It is named by those others, as in "a curve with Uniform".
+    """
     added = {feature, *_IMPLIED.get(feature, ())}
     names = []
     for refusal in REFUSALS:
         if refusal.same_variable:
-            continue  # the further feature may be put on another variable
+            continue  # the new feature could be put on another variable
         others = [other for other in refusal.features if other not in added]
         is_concerned = 0 < len(others) < len(refusal.features)
         if is_concerned and all(np.any(present.get(other, False)) for other in others):

@@ -1,4 +1,10 @@
-"""The one statement of a regression: its table, its six parts and its priors."""
+"""The one statement of a regression: its table, its six parts and its priors.
+
+A *feature* is a named property of a model, such as "a curve". Its value is a bool, or a mask of the
+variables or values that it applies to. A *refusal* lists features that cannot be combined.
+
+``effects.once`` lists the covariates that have one true value and one measurement for many points.
+"""
 
 from __future__ import annotations
 
@@ -43,11 +49,12 @@ class Spec:
     errors: Errors  # turn the true values into measurements
     selection: Selection | None = None  # decides whether the point is in the table
     priors: Priors = Priors()
-    arguments: dict[str, Any] = field(default_factory=dict)  # what advice quotes of the call
-    dependence: Dependence | None = None  # a result has it, from format 5 on
+    arguments: dict[str, Any] = field(default_factory=dict)  # of ``model``, for advice to quote
+    dependence: Dependence | None = None  # known only when read from a result of format 5 or later
 
     @property
     def parts(self) -> list[Part]:
+        """The parts in the order above, without any that is None."""
         always = [self.population, self.relation, self.scatter, self.effects, self.errors]
         return always if self.selection is None else [*always, self.selection]
 
@@ -59,7 +66,7 @@ class Spec:
 
     @property
     def reported_parameters(self) -> list[str]:
-        """Those that a summary has rows for, if the model has them, in the order of the rows."""
+        """The names of the parameters that a summary lists, if the model has them, in order."""
         return [name for name, parameter in self.parameters.items() if parameter.reported]
 
     @property
@@ -74,7 +81,11 @@ class Spec:
 
     @property
     def population_matters(self) -> bool:
-        """Whether the relation's posterior depends on the population."""
+        """Whether the relation's posterior depends on the population.
+
+        It does if any true covariate is uncertain. With exact covariates it does only if the chance
+        of selection depends on both the relation and the population.
+        """
         if not self.exact[:, : self.table.p].all():
             return True
         return self.selection is not None and self.selection.ties_population(self.table)
@@ -89,7 +100,7 @@ class Spec:
         )
 
     def of_table(self, table: Table, relation: Relation | None = None) -> Spec:
-        """Give a model of another table, whose points are independent and all observed."""
+        """Give this model for another table, without its random effects or its selection."""
         return replace(
             self,
             table=table,
@@ -134,6 +145,7 @@ class Spec:
         return features
 
     def has(self, feature: str) -> bool:
+        """Say whether the model has this feature, for any variable or value."""
         return bool(np.any(self.features.get(feature, False)))
 
     def validate(self) -> None:

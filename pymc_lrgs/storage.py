@@ -26,12 +26,19 @@ from pymc_lrgs.parts.selection.part import Selection
 from pymc_lrgs.priors import Priors
 from pymc_lrgs.spec import Spec
 
+# One class for each part. Every relation has the same ``parameters``, so the line stands for all.
 _PARTS = (LinePart, Population, Scatter, Effects, Errors, Selection)
-_MANY_DIVERGENCES = 0.01  # as a share of the NUTS steps. A few among thousands seldom matter
+# A fit counts as diverged if more than this fraction of its NUTS steps did. It is a convention: a
+# few divergences among thousands of steps seldom matter.
+_MANY_DIVERGENCES = 0.01
 
 
 def dims_of(name: str, by_point: bool) -> tuple[str, ...]:
-    """Name the dimensions of a variable or stored array, which ``sel`` may have dropped."""
+    """Name the dimensions that a variable or stored array had when it was saved.
+
+    The caller uses them to restore any that xarray's ``sel`` has dropped. ``by_point`` says whether
+    the array had an axis of points. An unknown name gives ().
+    """
     if name in TABLE_DIMS:
         return TABLE_DIMS[name]
     for part in _PARTS:
@@ -42,7 +49,12 @@ def dims_of(name: str, by_point: bool) -> tuple[str, ...]:
 
 
 def _decode_scaling(stored: Stored, table: Table, once: tuple[int, ...]) -> Standardization:
-    """Give the standard units of the fit. If the result lacks them, any of the right size serve."""
+    """Give the centres and scales that define the fit's standard units.
+
+    If the result does not store them, they are estimated from the table. The analysis needs only
+    that they make the data of order one. ``once`` lists the covariates that are measured once for
+    many points.
+    """
     center = stored.get("prior_center")
     scale = stored.get("prior_scale")
     if scale is None:
@@ -51,7 +63,11 @@ def _decode_scaling(stored: Stored, table: Table, once: tuple[int, ...]) -> Stan
 
 
 def _decode_priors(stored: Stored) -> Priors:
-    """Give priors with an ellipsis for each that was stated, since a result does not hold it."""
+    """Give `Priors` in which each field that the user stated is ``...``, as a placeholder.
+
+    A result stores the names of the stated priors, but not their distributions. Format 4 kept those
+    names among the arguments, as the second of a pair.
+    """
     names = stored.description.get("stated_priors", ())
     if stored.version == 4:
         _, names = stored.description.get("arguments", {}).get("priors", ("", ()))
@@ -60,6 +76,7 @@ def _decode_priors(stored: Stored) -> Priors:
 
 
 def _decode(regression: StoredRegression) -> tuple[Spec, Stored]:
+    """Rebuild the `Spec`. Also give the stored arrays and settings that it was read from."""
     stored = Stored(
         constants=regression.constants,
         description=read_description(regression.constants),
@@ -88,6 +105,7 @@ def _decode(regression: StoredRegression) -> tuple[Spec, Stored]:
 
 
 def _has_diverged(idata: Result) -> bool:
+    """Say whether any NUTS sampler diverged in more than _MANY_DIVERGENCES of its steps."""
     statistics = result_section(idata, "sample_stats") or {}
     # ZarrTrace puts the step's number before each name.
     names = [name for name in statistics if name.endswith("diverging")]
@@ -97,7 +115,11 @@ def _has_diverged(idata: Result) -> bool:
 def read_fit(
     idata: Result, draws: int | None = None, name: str | None = None, model: pm.Model | None = None
 ) -> Fit:
-    """Read one regression from a result, with each chain thinned evenly to at most ``draws``."""
+    """Read one regression from a result, with each chain thinned evenly to at most ``draws``.
+
+    ``name`` chooses among several regressions in one result. ``model`` is the PyMC model, if the
+    caller has it. This warns if a curve's quadrature was too coarse.
+    """
     regression = locate(idata, name, dims_of)
     spec, stored = _decode(regression)
     posterior = regression.posterior

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from types import FrameType
 
 _log = logging.getLogger("pymc.lrgs")
-# In seconds. Between these two, each silence is half as long as the wait so far.
+# In seconds. After a report at time t, the next comes t / 2 later, clipped to these two bounds.
 _FIRST_REPORT = 3.0  # a shorter wait needs no explaining
 _LONGEST_SILENCE = 60.0  # after a longer one, the task would seem to have hung
 # The latest stage of the task, in a list of at most one, which the reporting thread shares.
@@ -18,7 +18,7 @@ _stage: ContextVar[list[str] | None] = ContextVar("stage", default=None)
 
 
 def note_progress(stage: str) -> None:
-    """Set what the next report of the enclosing `reporting` says that it has come to."""
+    """Name the task's current stage, for the enclosing `reporting` to put in its next report."""
     latest = _stage.get()
     if latest is not None:
         latest[:] = [stage]
@@ -27,7 +27,7 @@ def note_progress(stage: str) -> None:
 @contextmanager
 def reporting(task: str) -> Iterator[None]:
     """Log now and then that a task is still going on, if it takes long. Also a decorator."""
-    if _stage.get() is not None:  # the outermost task speaks for those within it
+    if _stage.get() is not None:  # when tasks are nested, only the outermost reports
         yield
         return
     began = time.monotonic()
@@ -54,7 +54,11 @@ def reporting(task: str) -> Iterator[None]:
 
 @contextmanager
 def interrupts_deferred() -> Iterator[None]:
-    """Hold Ctrl-C back until the end. LLVM calls into Python, where it would be swallowed."""
+    """Hold Ctrl-C back until the end of the block, and then pass it to the usual handler.
+
+    While compiling, LLVM calls back into Python, and a KeyboardInterrupt raised there would be
+    lost. This does nothing outside the main thread, or if Python has no handler for the signal.
+    """
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield

@@ -5,6 +5,9 @@ With P the population, f the relation, e the intrinsic scatter and c the covaria
     true covariates    x = covariates + a draw from P,
     true responses     y = f(x) + height + slope (x - c) + scatter * e,
     what is measured   ((x, y) + shift) * exp(log_gain), plus the point's own errors.
+
+The six other names are the fields of `Additions`. So ``height`` is the change in the mean response
+at x = c, and exp(log_gain) is a calibration factor on the measurements.
 """
 
 from dataclasses import dataclass
@@ -41,11 +44,13 @@ class Additions:
     covariates: Array = None  # (..., p)
     shift: Array = None  # (..., d)
     log_gain: Array = None  # (..., d)
-    # Whether the last two act on any covariate, which a symbolic array cannot tell.
+    # Whether ``shift``, and ``log_gain``, are nonzero for any covariate. A symbolic array cannot
+    # be inspected for that.
     shifts_covariates: bool = False
     scales_covariates: bool = False
 
     def __add__(self, other: "Additions") -> "Additions":
+        """Combine two effects. Their factors on the scatter multiply, and all else adds."""
         return Additions(
             height=_sum(self.height, other.height),
             slope=_sum(self.slope, other.slope),
@@ -58,7 +63,7 @@ class Additions:
         )
 
     def at(self, index: np.ndarray) -> "Additions":
-        """Take these entries of the second axis."""
+        """Index the axis of points, which is the second, in every array."""
 
         def take(array: Array) -> Array:
             return None if array is None else array[:, index]

@@ -1,8 +1,11 @@
-"""Algebra on small matrices and runs of rows, for NumPy arrays and PyTensor variables alike.
+"""Algebra on small matrices and sums over slices, for NumPy and PyTensor alike.
 
 It is built from elementwise operations, which every backend of PyTensor compiles quickly. For the
 same reason, entries are picked out by multiplying with constant masks, here and in the callers.
 A ``size`` is passed where the shape of a symbolic array may not be known.
+
+A *run* is a slice of consecutive entries. An increasing array ``first`` divides an axis into runs:
+run r is first[r] : first[r + 1]. For example, first = [0, 2, 5] gives the runs 0:2 and 2:5.
 """
 
 from collections.abc import Mapping
@@ -101,9 +104,9 @@ def log_sum_exp(a: Array, axis: int) -> Array:
 
 
 def padded(first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Index runs of consecutive entries as a (longest, run) array, and say which are not padding.
+    """Give the runs' indices as the columns of a (longest run's length, run) array, and a mask.
 
-    Run r begins at ``first[r]`` and ends before ``first[r + 1]``. Padding repeats its last entry.
+    A short run is padded by repeating its last index, and the mask is False at that padding.
     """
     starts = first[:-1]
     ends = first[1:]
@@ -112,7 +115,7 @@ def padded(first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def sum_runs(a: Array, first: np.ndarray, log: bool = False) -> Array:
-    """Add up the runs of the last axis that begin at ``first``. ``log`` adds in log space."""
+    """Sum each run of the last axis. With ``log``, give log(sum(exp(a))) of each run instead."""
     n_runs = len(first) - 1
     if first[-1] == n_runs:  # every run has one entry
         return a

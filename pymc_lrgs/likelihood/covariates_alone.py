@@ -1,4 +1,11 @@
-"""The measurements of the covariates, with the responses integrated out in the table's units."""
+"""The likelihood of the measured covariates alone, with the responses integrated out.
+
+Dropping a response from a sum of normals integrates over it in fit units. That needs a correction
+only for measurements that were given as posterior draws (``Samples``) and are fitted under
+``log=``. ``table.raw.samples`` holds their likelihood of the true values z, in fit units, as a sum
+of terms weight * N(z | centre, cov). Its mask ``covered`` (n, d) marks the values that have draws.
+``table.raw`` is None if all errors are normal in fit units.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +24,16 @@ _LN_10 = np.log(10)
 
 
 def with_table_measure(spec: Spec) -> Spec:
-    """Weight any likelihoods from draws, so that to drop a response integrates over its own unit.
+    """Reweight ``raw.samples``, so that dropping a response integrates over it in table units.
 
-    Under ``log=`` they are sums of normals in dex, and each logged response y brings the Jacobian
+    Under ``log=`` the terms are normal in dex, and each logged response y brings the Jacobian
     d(10^y) / dy = ln(10) exp(y ln(10)). With t = ln(10) for those responses and 0 elsewhere,
     completing the square gives
 
         exp(t'z) N(z | c, C) = exp(t'(c + C t / 2)) N(z | c + C t, C).
+
+    Here c is a term's centre and C its covariance. Its weight also gains a factor of ln(10) for
+    each logged response.
     """
     table = spec.table
     if table.raw is None or table.raw.samples is None:
@@ -43,10 +53,14 @@ def with_table_measure(spec: Spec) -> Spec:
 
 
 def log_mass_of_covariates(spec: Spec) -> np.ndarray:
-    """Integrate each point's likelihood of its covariates over their true values, as (n,).
+    """Give log of the integral of p(measured x | true x) over the true x, as (n,).
 
-    Each row is a normal density, so the integral is the sum of the rows' weights. Its logarithm is
-    zero for normal errors. Under ``log=`` it holds the Jacobian of x.
+    Covariates that are measured once for many points are left out. There are three cases:
+
+    1. Some errors are not normal. Each row is a weight times a normal density, so the integral is
+       the sum of the rows' weights. Under ``log=`` that includes the Jacobian of x.
+    2. There are draws, but no covariates. Only the terms' weights are left, so it is their sum.
+    3. Otherwise the integral is 1.
     """
     per_point = with_table_measure(spec.per_point)
     raw = per_point.table.raw

@@ -5,7 +5,9 @@ Given the parameters the points are independent, and a point's likelihood is
     (the parts' factors) * sum over rows, components and scatter components of a normal density.
 
 `Density` lists what one part may say about that, and `Densities` asks all the parts of a model.
-Parameters always have a leading axis of draws.
+Parameters always have a leading axis of draws. A row r is one term w_r N(v_r | true values, M_r) of
+a point's error likelihood. A method returns None, or its input, if the part has nothing to say.
+Exactly one part answers each of ``rows``, ``scatter`` and ``measure``.
 """
 
 from __future__ import annotations
@@ -32,23 +34,26 @@ _Answer = TypeVar("_Answer")
 class RowErrors(NamedTuple):
     """The rows' normal terms under some parameters, in the units of the fit."""
 
-    values: Array  # (draw, row, variable)
-    cov: Array  # (draw, row, variable, variable)
-    log_factor: Array = None  # (draw, row): multiplies the rows' weights
+    values: Array  # (draw, row, variable): v_r
+    cov: Array  # (draw, row, variable, variable): M_r
+    log_factor: Array = None  # (draw, row): added to log w_r
 
 
 class Condition(NamedTuple):
-    """An event concerning a point's responses, without which it would not be in the table."""
+    """An event S that depends on a point's measured responses y, and put it in the table.
 
-    censoring: Censoring  # the event, together with all of the point's measured covariates
-    log_chance: Array  # (n,): of the event, given all of the point's measurements
+    With x the measured covariates, p(y | x, S) = p(x, y) P(S | x, y) / p(x, S).
+    """
+
+    censoring: Censoring  # describes censored points whose likelihood is p(x, S)
+    log_chance: Array  # (n,): log P(S | x, y)
 
 
 class Divisor(NamedTuple):
-    """Likelihoods of further points, by which that of the table is divided."""
+    """The denominator of a part's factor, where it is itself the likelihood of some points."""
 
-    marginal: Marginal
-    counts: np.ndarray  # by point of the marginal: how many of the table's points it divides
+    marginal: Marginal  # the likelihood of those points, with their true values integrated out
+    counts: np.ndarray  # for each of them, how many of the table's points have it as denominator
 
 
 class Density:
@@ -64,15 +69,21 @@ class Density:
         return None
 
     def row_errors(self, rows: Rows, errors: RowErrors, parameters: Parameters) -> RowErrors:
-        """Change those terms as the parameters require."""
+        """Give ``errors`` after this part's parameters, such as ``error_scale``, act on it."""
         return errors
 
     def scatter(self, parameters: Parameters, factor: Array) -> ScatterComponents | None:
-        """Give the intrinsic scatter. Any ``factor`` (draw, row, component, m) widens it."""
+        """Give the intrinsic scatter, as a mixture of normals in fit units.
+
+        Any ``factor`` (draw, row, component, m) multiplies the core's standard deviations.
+        """
         return None
 
     def additions(self, parameters: Parameters, points: np.ndarray) -> Additions | None:
-        """Say what is added to these points. They are the table's in order, some repeated."""
+        """Give what the part's random effects add to these points, as (draw, point, ...).
+
+        ``points`` holds the indices 0 to n - 1 in order, and may repeat them.
+        """
         return None
 
     # What lies outside the sum.
@@ -82,7 +93,10 @@ class Density:
         return logp
 
     def divisors(self) -> list[Divisor]:
-        """List the likelihoods in that factor's denominator that depend on the relation."""
+        """List the denominators of that factor that depend on the relation.
+
+        `with_factor` has already divided by them. Callers need them for a curve's quadrature.
+        """
         return []
 
     def condition(self) -> Condition | None:
@@ -102,15 +116,21 @@ class Density:
         settled: Table | None,
         parameters: Parameters,
     ) -> np.ndarray | None:
-        """Add errors to (n, d) true values, given any measurements that are ``settled`` already."""
+        """Draw measurements of the (n, d) true values ``truth``.
+
+        ``settled`` holds any measurements that are already fixed. The draw is conditional on them.
+        """
         return None
 
     def tie(self, measured: np.ndarray) -> np.ndarray:
-        """Make equal those entries that are one and the same measurement."""
+        """Where several points share one measurement, copy one simulated value to them all."""
         return measured
 
     def simulate(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray | None:
-        """Draw all of the measurements, if this part makes a forward draw of them wrong."""
+        """Draw all of the measurements, or give None to accept the default.
+
+        The default draws covariates, responses and errors in turn, and keeps every point.
+        """
         return None
 
 
@@ -134,10 +154,15 @@ class Densities(list[Density]):
         super().__init__(density for density in densities if density is not None)
 
     def rows(self, censoring: Censoring | None = None) -> Rows:
+        """Give the rows of the table's points, or of censored ones."""
         return _required(density.rows(censoring) for density in self)
 
     def row_errors(self, rows: Rows, parameters: Parameters) -> RowErrors:
-        """Start from ``measured`` and ``error_cov`` if those are given, and else from the rows."""
+        """Give v_r and M_r, after each part in turn has changed them.
+
+        They start as the table's. If the parameters include the model's data, ``measured`` and
+        ``error_cov``, which a user may have replaced, they start as those.
+        """
         errors = RowErrors(
             values=parameters.get("measured", rows.table.values[None]),
             cov=parameters.get("error_cov", rows.table.cov[None]),
@@ -147,9 +172,11 @@ class Densities(list[Density]):
         return errors
 
     def scatter(self, parameters: Parameters, factor: Array = None) -> ScatterComponents:
+        """Give the intrinsic scatter, from the one part that describes it."""
         return _required(density.scatter(parameters, factor) for density in self)
 
     def additions(self, parameters: Parameters, points: np.ndarray) -> Additions:
+        """Sum what all the parts add to these points."""
         answers = (density.additions(parameters, points) for density in self)
         return sum((answer for answer in answers if answer is not None), start=Additions())
 
@@ -160,6 +187,7 @@ class Densities(list[Density]):
         settled: Table | None,
         parameters: Parameters,
     ) -> np.ndarray:
+        """Draw measurements, from the one part that describes the errors."""
         return _required(density.measure(rng, truth, settled, parameters) for density in self)
 
 

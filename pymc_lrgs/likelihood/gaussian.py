@@ -3,6 +3,9 @@
 Densities are computed on arrays whose variables come first, and whose last four axes are (draw,
 component, scatter component, row). The long axis of rows is then the innermost loop. Everything
 else in the package has its variables last, and `variables_first` converts.
+
+For a limit c on a measurement v, the *margin* is side * (c - v), where the side is +1 for an upper
+limit and -1 for a lower one. So v obeys ("passes") the limit exactly when the margin is positive.
 """
 
 from typing import NamedTuple
@@ -14,6 +17,7 @@ from pymc_lrgs.matrices import Array, outer
 
 TINY = 1e-200  # keeps a variance of zero from making NaN
 # A conditional variance below this share of the variable's own is taken for rounding error.
+# It is about 50 times the precision of a double.
 _SINGULAR = 1e-14
 
 
@@ -52,8 +56,8 @@ class Conditioned(NamedTuple):
     """What is left of a normal distribution once a row's detections are known."""
 
     log_density: Array  # of the detections
-    margin: Array  # by how much the measurement behind the limit is expected to pass it
-    variance: Array  # of that margin
+    margin: Array  # the mean of the margin, given the detections
+    variance: Array  # the variance of the margin, given the detections
     limited: np.ndarray  # (row,): which rows have a limit
 
     @property
@@ -74,7 +78,7 @@ def condition(residual: Array, cov: Array, seen: np.ndarray, side: np.ndarray) -
 
     ``residual`` r is each value less its mean, and ``cov`` is C. ``seen`` and ``side`` are
     (variable, row). A row may have one limit, whose ``side`` is +1 if it is an upper one and -1 if
-    a lower. The margin is that side times the limit's residual.
+    a lower. There the value is the limit c, so the margin's mean starts as side * r.
 
     By the chain rule, the first variable adds log(2 pi C_00) + r_0^2 / C_00 to -2 log density, and
     leaves to the others
@@ -100,10 +104,12 @@ def condition(residual: Array, cov: Array, seen: np.ndarray, side: np.ndarray) -
         sign = side[:, None, None, None].astype(float)
         margin = (sign * residual).sum(axis=0)
         cross = (sign * cov).sum(axis=1)  # the margin's covariance with each variable
+        # A row with no limit gets a variance of 1, which is harmless and is never used.
         variance = (sign * cross).sum(axis=0) + np.where(limited, TINY, 1.0)
 
     deviance = LOG_2_PI * seen.sum(axis=0)  # -2 log density
     for j, is_seen in enumerate(seen):
+        # Each pass removes its variable from the arrays, so variable j is now at index 0.
         is_last = j + 1 == len(seen)
         deviation = residual[0]
         # In a row that lacks this variable, the pivot is 1 and the gains are 0.

@@ -5,6 +5,9 @@ With x and y a point's measurements, and S any event without which it would not 
     p(y | x, S) = p(x, y) P(S | x, y) / p(x, S).
 
 The denominator is the likelihood of a censored point. If there is no such event it is p(x).
+
+A part's `Condition` describes S: ``censoring`` gives that censored point, and ``log_chance`` is log
+P(S | x, y). A `Marginal` is a likelihood with the true values integrated out.
 """
 
 from __future__ import annotations
@@ -24,7 +27,11 @@ if TYPE_CHECKING:
 
 
 def _denominator(spec: Spec, condition: Condition | None) -> Marginal | None:
-    """Set up p(x, S), unless no parameter enters it."""
+    """Set up p(x, S), or p(x) if there is no event S.
+
+    Give None if there is no event and no covariate is measured at each point. The denominator is
+    then a constant, `log_mass_of_covariates`.
+    """
     spec = with_table_measure(spec)
     if condition is not None:
         return marginal_of(spec, rows_of(spec, condition.censoring))
@@ -35,7 +42,7 @@ def _denominator(spec: Spec, condition: Condition | None) -> Marginal | None:
 
 
 class GivenCovariates:
-    """Its densities are in the table's units of the responses, and free of those of x."""
+    """Computes p(y | x, S), as a density of y in the table's units. The units of x cancel."""
 
     def __init__(self, spec: Spec) -> None:
         condition = first_answer(density.condition() for density in Densities(spec))
@@ -51,7 +58,11 @@ class GivenCovariates:
     def log_likelihood(
         self, parameters: Parameters, log_factor: np.ndarray | None = None
     ) -> np.ndarray:
-        """Give it as (draw, n). ``log_factor`` is as in `Marginal.over_all_limits`."""
+        """Give log p(y | x, S), as (draw, n), with all of a point's limits integrated out.
+
+        Any ``log_factor`` (draw, n, component) is added to the log weights of the population's
+        components, in both the numerator and the denominator.
+        """
         log_numerator = self.whole.over_all_limits(parameters, log_factor) + self._log_constant
         if self._denominator is None:
             return log_numerator

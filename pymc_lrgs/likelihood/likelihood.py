@@ -1,8 +1,15 @@
 """The likelihood of a whole table, point by point.
 
-    log L_i = log (the marginal density of point i's measurements) + the parts' log factors.
+    log L_i = log p(measurements of i) - log Z_i + sum of its depths + the parts' log factors.
 
-The true values are integrated out of the marginal density; see ``marginal``.
+- p is the `Marginal`: the density with the true values integrated out.
+- Z_i is 1, unless the population is flat and some errors are not normal (``table.raw`` is set).
+  Then it is the integral of p(measured x | true x) over the true x, which makes L_i a density of y
+  given x.
+- A depth is how far a measurement lies beyond a further limit. It needs a flat prior, but the model
+  gives it the density exp(-depth). Adding the depth cancels that.
+- A part's factor may have the likelihood of some other points as its denominator. That is called a
+  `Divisor`.
 """
 
 from __future__ import annotations
@@ -51,7 +58,7 @@ class Likelihood:
 
     @property
     def divisors(self) -> list[Divisor]:
-        """The likelihoods of any further points, by which that of the table is divided."""
+        """The denominators of the parts' factors that depend on the relation."""
         return [divisor for density in self.densities for divisor in density.divisors()]
 
     @property
@@ -61,7 +68,11 @@ class Likelihood:
 
     @property
     def editable(self) -> bool:
-        """Whether ``measured`` and ``error_cov`` may change, as no grid or sum rests on them."""
+        """Whether the likelihood follows new values of the data, ``measured`` and ``error_cov``.
+
+        It cannot if something was computed from the old values: a curve's quadrature, the rows of
+        errors that are not normal, or a covariate that is measured once for many points.
+        """
         return self.relation.linear and self.spec.table.raw is None and not self.spec.effects.once
 
     def used(self, parameters: Parameters) -> Parameters:
@@ -80,12 +91,12 @@ class Likelihood:
         logp = self.marginal.log_likelihood(parameters)
 
         if table.raw and table.p and has_flat_population(parameters):
-            # A flat population scores y given x, so the units of x must cancel.
+            # Divide by Z_i.
             logp = logp - self._log_mass_of_covariates
 
         further = self.marginal.further_limits
         if further.any():
-            # A depth needs a flat measure, so this cancels its prior density, exp(-depth).
+            # ``further`` is an (n, d) mask. Spread the flat vector of depths over it, and sum.
             depths = parameters["limit_depth"][:, indices_among(further)]
             logp = logp + (depths * further).sum(axis=2)
 
@@ -96,8 +107,11 @@ class Likelihood:
     def _quadrature_error(self, parameters: Parameters) -> Array:
         """Estimate the (draw,) error of the whole log likelihood, or give None if it is exact.
 
-        The points' errors have independent signs, so their squares add. That of a divisor counts
-        once for each point that it divides, with the same sign.
+        With e_i the error of point i, and e_k that of a divisor's point that c_k points share,
+
+            error^2 = sum of e_i^2 + sum of (c_k e_k)^2.
+
+        Separate quadratures err with independent signs, but a shared one repeats the same error.
         """
         errors = self.marginal.quadrature_errors(parameters)
         if errors is None:

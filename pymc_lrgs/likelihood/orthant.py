@@ -5,8 +5,10 @@ given that each earlier entry i lies at the quantile u_i of its positive values,
 
     P(all k entries are positive) = integral over the unit cube of  P_1 P_2 ... P_k  du.
 
-A fixed rule does the integral, which has k - 1 dimensions. Arrays have their variables first, as in
-``gaussian``.
+A fixed rule does the integral, which has k - 1 dimensions. Arrays have their variables on the
+first axes: a mean is (k, ...) and a covariance (k, k, ...).
+
+The quantile u_i is counted from the top: P(entry i > its value) = u_i P_i.
 """
 
 from functools import cache
@@ -28,6 +30,7 @@ _MOST_LEGENDRE_DIMENSIONS = 2  # in more, the product rule would have more nodes
 def _rule(size: int) -> tuple[np.ndarray, np.ndarray]:
     """Give the logarithms of (node, size) nodes in the unit cube, and of their weights."""
     if size > _MOST_LEGENDRE_DIMENSIONS:
+        # The half step centres the nodes in their cells, and keeps them off log(0).
         nodes = qmc.Sobol(size, scramble=False).random(_SOBOL_NODES) + 0.5 / _SOBOL_NODES
         return np.log(nodes), np.full(_SOBOL_NODES, -np.log(_SOBOL_NODES))
     t, weight = special.roots_sh_legendre(_LEGENDRE_NODES)
@@ -83,7 +86,9 @@ def log_likelihood_with_limits(
 ) -> np.ndarray:
     """Give the log density of what is ``seen``, plus the log chance of passing several limits.
 
-    The arguments are those of `condition`, but all rows have the same ``seen`` and ``side`` (d,).
+    ``residual`` (d, ...) is each detection or limit less its mean, and ``cov`` is (d, d, ...).
+    ``seen`` (d,) marks the detections. ``side`` (d,) is +1 for an upper limit, -1 for a lower one,
+    and else 0. Both are the same for all rows.
     """
     no_limits = np.zeros((len(side), 1))
     log_density = condition(residual, cov, seen[:, None], no_limits).log_density
@@ -96,7 +101,7 @@ def log_likelihood_with_limits(
         gain, cov = _eliminate_first(cov)
         residual = residual[1:] - gain * residual[0]
 
-    # A limit is passed if its margin is positive.
+    # A measurement v obeys its limit c if side * (c - v) > 0. ``margin`` is the mean of that.
     sign = np.expand_dims(side[side != 0].astype(float), tuple(range(1, residual.ndim)))
     margin = sign * residual
     margin_cov = np.broadcast_to(sign * sign[:, None] * cov, (len(margin), *margin.shape))

@@ -18,11 +18,15 @@ from pymc_lrgs.matrices import Array, outer
 
 
 class PopulationMixture(NamedTuple):
-    """Its components in standard units, with variables first as in ``gaussian``."""
+    """The mixture in standard units.
+
+    Each array has its axes of covariates first, and then (draw, component, 1, 1). The last two
+    broadcast against scatter components and rows.
+    """
 
     log_weight: Array  # log pi_k
     mean: Array  # mu_k
-    cov: Array  # T_k, or None if they have no width
+    cov: Array  # T_k, or None if the components are point masses
 
 
 def has_true_covariates(parameters: Parameters) -> bool:
@@ -40,14 +44,14 @@ def has_flat_population(parameters: Parameters) -> bool:
 def population_of(parameters: Parameters, scaling: Standardization) -> PopulationMixture | None:
     """Read the mixture among the parameters, or give None if there is none.
 
-    It leaves out the covariates in ``scaling.once``, whose true values are effects. Those get a
-    mean and a variance of zero here.
+    The covariates in ``scaling.once`` have one true value for many points, a random effect.
+    The mixture's parameters omit them. The result has all p covariates, with zeros for those.
     """
     if not has_mixture(parameters):
         return None
     units = scaling.of_population()
     in_population = ~np.isin(range(scaling.p), scaling.once)
-    index = indices_among(in_population)
+    index = indices_among(in_population)  # (p,): each covariate's position in the parameters
 
     log_weight = log_of_one()
     weight = parameters.get("population_weight")
@@ -69,7 +73,7 @@ def population_of(parameters: Parameters, scaling: Standardization) -> Populatio
 
 def log_density_at(x: Array, population: PopulationMixture, p: int) -> Array:
     """Give log p(x) at covariates (p, draw, node, 1, row), all in standard units."""
-    # The nodes have the axis of components, so the components take that of scatter components.
+    # In x, the quadrature's nodes occupy axis -3. So move the components to axis -2, and sum there.
     log_weight, mean, cov = (array.swapaxes(-2, -3) for array in population)
     normal = condition(x - mean, cov, seen=np.ones((p, 1), bool), side=np.zeros((p, 1)))
     return log_sum_exp(log_weight + normal.log_density, -2)[..., None, :]

@@ -27,13 +27,13 @@ class Rows:
     table: Table  # v_r and M_r, with the limits and gaps of the row's point
     point: np.ndarray  # (row,): the point that it belongs to
     log_weight: np.ndarray  # (row,): log w_r
-    misfit: np.ndarray  # (n,): about the mean square of the sum's relative error
+    misfit: np.ndarray  # (n,): roughly the mean of (sum over rows / exact likelihood - 1)^2
     # By variable, how its rows change with ``error_scale``. Only the errors' part reads this.
     by_scale: dict[int, Any] = field(default_factory=dict)
 
     @classmethod
     def of_normal(cls, table: Table) -> "Rows":
-        """Give each point the one row that it is."""
+        """Give the rows of a table whose errors are normal: one for each point, of weight 1."""
         n = table.n
         return cls(table, point=np.arange(n), log_weight=np.zeros(n), misfit=np.zeros(n))
 
@@ -52,7 +52,7 @@ class Rows:
         return len(self.point) == self.n_points
 
     def of_points(self, points: np.ndarray) -> "Rows":
-        """Keep only these points, which are in order."""
+        """Keep only the points with these increasing indices, and number them from 0."""
         kept = np.flatnonzero(np.isin(self.point, points))
         return Rows(
             table=self.table.of_points(kept),
@@ -85,4 +85,4 @@ class Censoring:
     known: Sequence[int]  # the variables that keep their measurements
     probit_width: np.ndarray | float = 0.0  # a further normal error on the limit, in table units
     approximate_known: bool = False  # give the known variables normal errors, to save rows
-    keep_limits: bool = False  # of the known variables, which otherwise count as gaps
+    keep_limits: bool = False  # keep any limits on the known variables; else treat them as missing

@@ -12,6 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_lrgs.likelihood.algebra import Parameters, backend, diagonal
+from pymc_lrgs.likelihood.correlations import (
+    correlation_matrix,
+    correlations_of,  # noqa: F401  # TEMPORARY
+)
 from pymc_lrgs.likelihood.gaussian import draw_normal, variables_first
 from pymc_lrgs.matrices import Array, outer
 
@@ -21,24 +25,11 @@ def scatter_of(cov: Array, m: int) -> Array:
     return backend(cov).sqrt(diagonal(cov, m))
 
 
-def correlations_of(cov: Array, m: int) -> Array:
-    """Give the correlations above the diagonal, row by row."""
-    i, j = np.triu_indices(m, 1)
-    return (cov / outer(scatter_of(cov, m)))[..., i, j]
-
-
-def correlation_matrix(pairs: Array, m: int) -> Array:
-    """Undo `correlations_of`."""
-    index = np.zeros((m, m), int)
-    index[np.triu_indices(m, 1)] = np.arange(m * (m - 1) // 2)
-    off_diagonal = pairs[..., index + index.T] * (1 - np.eye(m))
-    return off_diagonal + np.eye(m)
-
-
 def scatter_cov_from(parameters: Parameters, m: int) -> Array:
     """Give Sigma, which a model holds either whole or as ``scatter`` and ``scatter_corr``.
 
-    In the second case Sigma_rs = scatter_r scatter_s corr_rs.
+    In the second case Sigma_rs = scatter_r scatter_s corr_rs, and ``scatter_corr`` lists the
+    correlations above the diagonal.
     """
     if "scatter" not in parameters:
         return parameters["scatter_cov"]
@@ -56,7 +47,10 @@ class ScatterComponents(NamedTuple):
     cov: Array  # (..., m, m)
 
     def standardised(self, y_scale: np.ndarray) -> "ScatterComponents":
-        """Put it in standard units, with its variables first as densities need."""
+        """Give it in standard units, with the axes in the order that densities use.
+
+        That order is the responses' axes, and then (draw, component, scatter component, row).
+        """
         return ScatterComponents(
             log_weight=variables_first(self.log_weight, 0),
             offset=variables_first(self.offset / y_scale, 1),

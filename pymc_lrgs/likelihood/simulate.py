@@ -2,6 +2,13 @@
 
 Parameters have a leading axis of one draw. Measurements are (n, d), in the table's units, and every
 entry gets one, gaps and limits included.
+
+The steps are those of the model. With f the relation,
+
+    x ~ the population,    y ~ f(x) + scatter,
+    measured = ((x, y) + shift) * exp(log_gain) + the point's own errors.
+
+The random effects supply ``shift`` and ``log_gain``, and any offsets to x and y, as `Additions`.
 """
 
 from __future__ import annotations
@@ -24,7 +31,10 @@ if TYPE_CHECKING:
 
 
 def rows_of_covariates(table: Table, given: Sequence[int]) -> Rows:
-    """Give points that have no responses, and of their covariates only these detections."""
+    """Give the rows of a table of covariates, in which only ``given`` detections are kept.
+
+    All other values are missing, and the errors are taken as normal.
+    """
     detections = table.only(table.detections_of(list(given)))
     return Rows.of_normal(detections.columns(range(table.p)))
 
@@ -47,7 +57,7 @@ def _draw_covariates(
 
     once = list(spec.effects.once)
     if once:
-        # The population says nothing of these: an effect is all there is to them.
+        # These covariates have one true value for many points: their centre plus a random effect.
         x = x.copy()
         x[..., once] = (additions.covariates + spec.scaling.x_center)[..., once]
     return x
@@ -78,11 +88,11 @@ def draw_forward(
     measured = densities.measure(rng, truth[0], settled, parameters)
     measured = np.where(kept, table.stated_values, measured)
     for density in densities:
-        measured = density.tie(measured)
+        measured = density.tie(measured)  # points that share one measurement get the same value
     return measured
 
 
 def simulate(rng: np.random.Generator, spec: Spec, parameters: Parameters) -> np.ndarray:
-    """Draw a new table of measurements from the model."""
+    """Draw new measurements: by `draw_forward`, unless a part has a way of its own."""
     measured = first_answer(density.simulate(rng, parameters) for density in Densities(spec))
     return draw_forward(rng, spec, parameters) if measured is None else measured

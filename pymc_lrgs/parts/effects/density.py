@@ -1,7 +1,11 @@
-"""The effects in the likelihood, and in simulated measurements.
+"""The random effects in the likelihood, and in simulated measurements.
 
-Given the effects, the points are independent. A covariate that is measured once for each group is
-a gap in every point's rows, and its one measurement is a factor of its own.
+Given the effects, the points are independent, and each effect only adds something to each point.
+
+A covariate in ``groups.once`` has one true value X_g and one measurement x_g in each group g. The
+points' own likelihoods treat it as missing, so that x_g is not counted many times. Instead each of
+the n_g points of the group gets the factor p(x_g | X_g)^(1 / n_g). ``groups.codes`` holds each
+point's g, and ``groups.sizes`` holds n_g.
 """
 
 from functools import cached_property
@@ -32,6 +36,7 @@ class EffectsDensity(Density):
         return [*self._of_groups.effects, *of_errors]
 
     def additions(self, parameters: Parameters, points: np.ndarray) -> Additions:
+        """Sum what all effects add to these points, as arrays that begin (draw, point)."""
         added = (effect.additions(parameters, points) for effect in self.effects)
         return sum(added, start=Additions())
 
@@ -42,7 +47,7 @@ class EffectsDensity(Density):
         return marginal_of(by_group, rows_of(by_group))
 
     def with_factor(self, logp: Array, parameters: Parameters) -> Array:
-        """Give a group's points equal shares in the log likelihood of its one measurement."""
+        """Add log p(x_g | X_g) / n_g to the points' (draw, n) log likelihoods ``logp``."""
         groups = self.spec.effects.groups
         if groups is None or not groups.once:
             return logp
@@ -51,7 +56,7 @@ class EffectsDensity(Density):
         return logp + (by_group / groups.sizes)[:, groups.codes]
 
     def tie(self, measured: np.ndarray) -> np.ndarray:
-        """Give every point its group's first measurement of what is measured once."""
+        """Make simulated (n, d) measurements have one x_g in each group: its first point's."""
         groups = self.spec.effects.groups
         if groups is None or not groups.once:
             return measured

@@ -5,11 +5,11 @@ effects, whose prior is standard normal. To the quantity that it acts on, the ef
 
     D_i u_codes[i]
 
-at point i, where the design D_i may depend on parameters such as the effect's spread. (An effect on
-the scatter or on a gain adds to its logarithm.)
+at point i, where the design D_i may depend on parameters such as the effect's spread. An effect
+that multiplies the scatter or the measurements adds D_i u to the logarithm of the factor.
 
     acts on               levels           class
-    heights and slopes    groups           CoefficientEffect
+    intercepts, slopes    groups           CoefficientEffect
     the scatter           groups           ScatterEffect
     true covariates       groups           CovariateEffect
     measurements          one, or groups   DenseErrorEffect, or GroupErrorEffect
@@ -33,4 +33,8 @@ class Effect(ABC):
 
     @abstractmethod
     def additions(self, parameters: Parameters, points: np.ndarray) -> Additions:
-        """Say what it adds to these points. They are the table's in order, some repeated."""
+        """Give D_i u_codes[i] for each i in ``points``, as arrays that begin (draw, point).
+
+        ``points`` holds the indices 0 to n - 1 in order, and may repeat them. The caller sums the
+        `Additions` of all effects, and the likelihood applies that sum.
+        """

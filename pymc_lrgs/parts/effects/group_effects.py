@@ -1,15 +1,27 @@
-"""What each group's whitened effects u do to its relation and its covariates.
+"""What each group's whitened effects u, which are standard normal, do to its points.
 
-Pooled groups are random effects. In standard units, with heights taken at the covariates' centre,
+The *mean relation* is that of the model's ``intercept``, ``slope`` and ``scatter``. A *height* is a
+mean response at the covariates' centre. The *coefficients* are the k heights and slopes that differ
+between groups. Each line below uses its own entries of u, and is in standard units. For pooled
+groups,
 
-    coefficients = the mean relation's + L u,     where L L' = group_cov,
-    scatter      = the mean scatter * exp(s u - s^2 / 2),     where s = scatter_spread,
-    covariates   = a draw from the population + K u,     where K K' = group_mean_cov.
+    coefficients = the mean relation's + L u,                  where L L' = group_cov,
+    scatter      = the mean relation's * exp(s u - s^2 / 2),   where s = scatter_spread.
 
-Free groups have coefficients and scatters of their own, with fixed wide priors. So that the
-likelihood need not know which it has, those too are given as differences from the mean relation.
+For free groups, with the fixed pair (a, b) = FREE_LOG_SCATTER,
 
-Parameters have a leading axis of draws, and results are in the units of the fit.
+    coefficients = NORMAL_WIDTH u,
+    scatter      = exp(a + b u).
+
+For both, with K K' = group_mean_cov,
+
+    true covariates = a draw from the population + K u.
+
+Each effect returns `Additions`, which the likelihood applies to the mean relation: ``height``,
+``slope`` and ``covariates`` are added, and ``scatter`` is a factor. So a free group's coefficients
+are returned minus the mean relation's, and its scatter divided by the mean relation's.
+
+Parameters have a leading axis of draws, and results are in fit units.
 """
 
 from __future__ import annotations
@@ -69,6 +81,7 @@ class GroupEffect(Effect):
         """Say what it adds to each group, as (draw, group, ...)."""
 
     def additions(self, parameters: Parameters, points: np.ndarray) -> Additions:
+        """Give each of these points the additions of its group, as (draw, point, ...)."""
         return self.by_group(parameters).at(self.codes[points])
 
 
@@ -76,22 +89,26 @@ class CoefficientEffect(GroupEffect):
     """Each group has its own heights, slopes or both."""
 
     def design(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give what a standard unit of each varying coefficient adds to the heights and slopes.
+        """Give the change in the heights and slopes when coefficient i rises by 1 standard unit.
 
-        Those are (k, m) and (k, m, p).
+        The two arrays are (k, m) and (k, m, p), in fit units. If only slopes differ between groups,
+        all lines share their intercept at x = 0. A change db in the slopes then changes the height
+        by db @ x_center.
         """
         scaling = self.scaling
         m, p = scaling.slope_scale.shape
         coefficients = self.grouping.coefficients
         indicator = np.zeros((len(coefficients), m, 1 + p))
-        for k, (response, term) in enumerate(coefficients):
-            indicator[k, response, term] = 1.0
+        # Term 0 is the response's height, and term 1 + j is its slope on covariate j.
+        for i, (response, term) in enumerate(coefficients):
+            indicator[i, response, term] = 1.0
         to_slope = indicator[..., 1:] * scaling.slope_scale
         if self.grouping.intercept_varies:
             return indicator[..., 0] * scaling.y_scale, to_slope
         return to_slope @ scaling.x_center, to_slope  # the lines meet at x = 0
 
     def by_group(self, parameters: Parameters) -> Additions:
+        """Give each group's heights and slopes minus those of the mean relation."""
         grouping = self.grouping
         scaling = self.scaling
         u = self.whitened(parameters)
@@ -104,7 +121,8 @@ class CoefficientEffect(GroupEffect):
         height = _times_design(standard, to_height)
         slope = _times_design(standard, to_slope)
         if not grouping.pooled:
-            # Those are the groups' whole lines, so take the mean line away.
+            # A free group's height is y_center + ``height``. Subtract the mean line's height,
+            # intercept + mean_slope @ x_center, and its slope.
             intercept, mean_slope = _mean_line(parameters, scaling)
             height = height + scaling.y_center - intercept - (mean_slope * scaling.x_center).sum(-1)
             slope = slope - mean_slope
@@ -115,29 +133,32 @@ class ScatterEffect(GroupEffect):
     """Each group has its own intrinsic scatter."""
 
     def by_group(self, parameters: Parameters) -> Additions:
+        """Give each group's scatter divided by that of the mean relation, as (draw, group, m)."""
         u = self.whitened(parameters)
         if self.grouping.pooled:
             spread = parameters["scatter_spread"][:, None]
             factor = backend(u, spread).exp(spread * u - spread**2 / 2)  # whose mean is 1
             return Additions(scatter=factor)
-        log_median, log_width = FREE_LOG_SCATTER
-        scatter = self.scaling.y_scale * backend(u).exp(log_median + log_width * u)
+        a, b = FREE_LOG_SCATTER
+        scatter = self.scaling.y_scale * backend(u).exp(a + b * u)
         return Additions(scatter=scatter / _mean_scatter(parameters, len(self.grouping.scatters)))
 
 
 @dataclass(frozen=True, eq=False)
 class CovariateEffect(GroupEffect):
-    """Each group has its own mean of the true covariates.
+    """Each group adds an offset K u of its own to the true covariates.
 
-    For a covariate that is measured once, that is its true value less the centre. The population
-    has no mean for such a covariate, so ``group_once_mean`` is added.
+    A covariate in ``grouping.once`` has one true value in each group, and is not drawn from the
+    population. That true value is x_center + x_scale (group_once_mean + K u).
     """
 
     cov_index: int  # which matrix of ``group_mean_cov`` is this grouping's
 
     def by_group(self, parameters: Parameters) -> Additions:
+        """Give the (draw, group, p) offsets: x_scale K u, plus any x_scale group_once_mean."""
         grouping = self.grouping
         size = grouping.effect_counts.covariates
+        # The groupings' matrices are padded to one size, so take the leading block.
         cov = parameters["group_mean_cov"][:, self.cov_index, None, :size, :size]
         standard = times_cholesky(cov, self.whitened(parameters), size)
         units = np.diag(self.scaling.x_scale)
@@ -184,6 +205,7 @@ class GroupEffects:
 
     @property
     def effects(self) -> list[GroupEffect]:
+        """Every effect of the groupings: on the coefficients, the scatter and the covariates."""
         return [*self._on_relation, *self._on_covariates.values()]
 
     def on_relation(self, parameters: Parameters) -> Additions:
@@ -200,13 +222,17 @@ class GroupEffects:
     def true_once(self, parameters: Parameters) -> Array:
         """Give the true values of the covariates that are measured once, as (draw, group, k)."""
         assert self.groups is not None
+        # The grouping of ``groups=`` is always number 0.
         means = self._on_covariates[0].by_group(parameters).covariates
         return (means + self.scaling.x_center)[..., list(self.groups.once)]
 
     def _group_values(
         self, groups: Grouping, parameters: Parameters, origin: np.ndarray
     ) -> dict[str, Array]:
-        """Give those of the groups' intercepts, slopes and scatters that vary."""
+        """Give each group's intercept (at x = ``origin``), slope and scatter, where they vary.
+
+        Lines that share their intercept at x = 0 still differ at any other ``origin``.
+        """
         added = self.on_relation(parameters)
         intercept, slope = _mean_line(parameters, self.scaling)
         values = {}
@@ -222,9 +248,15 @@ class GroupEffects:
     def reported(
         self, parameters: Parameters, origin: np.ndarray | None = None
     ) -> dict[str, Array]:
-        """Give each group's own values and their spreads, or for free groups their means.
+        """Give the quantities that a result reports of ``groups=``, by name.
 
-        Intercepts are taken where the covariates are ``origin``, which is zero by default.
+        1. ``group_intercept``, ``group_slope`` and ``group_scatter``, for whichever vary.
+        2. For free groups, ``intercept``, ``slope`` and ``scatter``: the averages of those over the
+           groups.
+        3. For pooled groups, ``intercept_spread`` and ``slope_spread``: the standard deviations
+           between groups that ``group_cov`` implies.
+
+        Intercepts are taken at x = ``origin``, which is zero by default.
         """
         if self.groups is None:
             return {}

@@ -1,4 +1,21 @@
-"""Divisions of the points into groups, and the shared errors that go by one."""
+"""Divisions of the points into groups, and shared errors that are drawn anew for each group.
+
+A grouping comes either from the argument ``groups=``, or from the ``by`` of a shared error. Four
+kinds of quantity can differ between the groups of ``groups=``:
+
+    coefficients   a response's mean at the covariates' centre (its "height"), or a slope
+    scatters       a response's intrinsic scatter
+    means          the mean of a true covariate
+    once           a covariate that has one true value, and one measurement, in each group
+
+A shared error says nothing about the relation, so its grouping has no coefficients, scatters or
+once. It may have means: if its groups lie at different x, that must not be mistaken for their
+errors.
+
+Each group has one whitened effect, a standard normal variable, for each quantity that differs. The
+model's vector ``group_effect`` holds them all: grouping by grouping, then group by group, and
+within a group in the order of the four kinds above.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,29 +25,27 @@ import numpy as np
 
 
 class EffectCounts(NamedTuple):
-    """How many whitened effects one group has on each thing, in the order in which they lie."""
+    """The number of whitened effects of each kind that one group has, in their stored order."""
 
     coefficients: int
     scatters: int
-    covariates: int  # its ``means``, and then those that are measured ``once``
+    covariates: int  # the number of ``means`` plus the number of ``once``
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """One division of the points, and what differs between its groups.
-
-    Each group has an effect for each of ``coefficients``, ``scatters``, ``means`` and ``once``,
-    in that order. A grouping that comes from a shared error has only means.
-    """
+    """One division of the points into groups, and the quantities that differ between them."""
 
     codes: np.ndarray  # (n,): each point's group
-    labels: tuple[str, ...]
-    name: str | None = None  # of the column, for the grouping that ``groups=`` gave
-    # Each is a response, and then 0 for its height or 1 + j for its slope on covariate j.
+    labels: tuple[str, ...]  # each group's name
+    name: str | None = None  # the column given as ``groups=``; None for a shared error's grouping
+    # Pairs (response, term). Term 0 is the height, and term 1 + j is the slope on covariate j.
     coefficients: tuple[tuple[int, int], ...] = ()
     scatters: tuple[int, ...] = ()  # the responses whose scatter varies
     means: tuple[int, ...] = ()  # the covariates of which each group has its own mean
     once: tuple[int, ...] = ()  # the covariates that have one true value in each group
+    # True: the groups' coefficients and scatters come from a distribution whose spread is fitted.
+    # False ("free" groups): each group's have independent priors, which are fixed and wide.
     pooled: bool = True
 
     @property
@@ -45,7 +60,7 @@ class Grouping:
 
     @property
     def first_points(self) -> np.ndarray:
-        """Each group's first point. One that `of_points` has left without any gets 0."""
+        """The index of each group's first point, or 0 for a group that has no points."""
         present, points = np.unique(self.codes, return_index=True)
         first = np.zeros(self.count, int)
         first[present] = points
@@ -61,6 +76,7 @@ class Grouping:
 
     @property
     def intercept_varies(self) -> bool:
+        """Whether the height of any response differs between the groups."""
         return any(term == 0 for _, term in self.coefficients)
 
     @property
@@ -69,8 +85,8 @@ class Grouping:
         return sorted({term - 1 for _, term in self.coefficients if term > 0})
 
     def lies_within(self, other: "Grouping") -> bool:
-        """Say whether each of its groups is part of one of the other's."""
-        enclosing = other.codes[self.first_points]  # by group
+        """Say whether each group here lies wholly inside a single group of ``other``."""
+        enclosing = other.codes[self.first_points]  # (group,): its first point's group in other
         return bool((enclosing[self.codes] == other.codes).all())
 
     def of_points(self, index: np.ndarray | slice) -> "Grouping":
@@ -87,7 +103,7 @@ class Grouping:
         return sums / np.where(counts > 0, counts, np.nan)
 
     def range_of(self, values: np.ndarray) -> np.ndarray:
-        """Give each group's largest less its least of (n, k) values, leaving out NaN."""
+        """Give max - min of (n, k) values in each group, ignoring NaN, or 0 if it has none."""
         largest = np.full((self.count, values.shape[1]), np.nan)
         least = largest.copy()
         with np.errstate(invalid="ignore"):
@@ -97,7 +113,7 @@ class Grouping:
 
 
 def effect_indices(groupings: Sequence[Grouping]) -> list[np.ndarray]:
-    """Say where each grouping's (group, effect) values are in the variable ``group_effect``."""
+    """Give, for each grouping, a (group, effect) array of indices into ``group_effect``."""
     indices = []
     start = 0
     for grouping in groupings:
@@ -110,8 +126,11 @@ def effect_indices(groupings: Sequence[Grouping]) -> list[np.ndarray]:
 
 @dataclass(frozen=True, eq=False)
 class ErrorByGroup:
-    """A shared error with a mode for each group, which moves only that group's points."""
+    """A shared error that is independent from group to group.
 
-    grouping: int  # its number among the model's groupings
-    modes: np.ndarray  # (group,): each one's index among all modes, or -1 if it has none
+    Group g has one mode, with the amplitude a_g. Point i of that group is shifted by a_g shifts[i].
+    """
+
+    grouping: int  # an index into the model's list of groupings
+    modes: np.ndarray  # (group,): the index of a_g among all amplitudes; -1 if g is not shifted
     shifts: np.ndarray  # (n, d), in the units of the fit

@@ -1,11 +1,16 @@
 """The modes of the errors that points share.
 
-Mode k has an amplitude a_k, which is standard normal times any fitted size. What is measured is
+Mode k has the amplitude a_k = u_k size_k, where u_k is standard normal, and size_k is either 1 or a
+fitted parameter. What is measured is
 
     (true value + sum of a_k shifts_k) * exp(sum of a_k shares_k),
 
-plus the point's own error. The exponential is the gain. A dense mode is stored with an entry for
-every value. The modes of an error by group do not overlap, so one array holds them all.
+plus the point's own error. So the known (n, d) arrays shifts_k and shares_k are the mode's additive
+and fractional (relative) errors.
+
+Modes are stored in two ways. A *dense* mode has an (n, d) array of its own. An error *by group* has
+one mode for each group, which shifts only that group's points, so one (n, d) array holds all its
+modes. The modes of both kinds are numbered together, in the order of ``labels``.
 """
 
 from collections.abc import Sequence
@@ -25,13 +30,15 @@ class SharedBasis:
     """All the modes of a model's shared errors."""
 
     shifts: np.ndarray  # (dense mode, n, d), in the units of the fit
-    labels: tuple[str, ...]  # of all modes
-    shares: np.ndarray | None = None  # (dense mode, n, d). The modes that have any come last
+    labels: tuple[str, ...]  # the name of each mode
+    shares: np.ndarray | None = None  # (dense mode, n, d); modes with nonzero shares come last
     dense: np.ndarray = field(default_factory=_no_indices)  # the dense modes' indices among all
     by_group: tuple[ErrorByGroup, ...] = ()
-    size_of: np.ndarray = field(default_factory=_no_indices)  # each mode's fitted size, or -1
+    # (mode,): the index of size_k among the fitted sizes, or -1 if size_k is 1.
+    size_of: np.ndarray = field(default_factory=_no_indices)
     size_names: tuple[str, ...] = ()  # of the fitted sizes
-    # The modes in runs: the index of each run's error in ``shared=``, and the run's length.
+    # Which entry of ``shared=`` each mode came from, as pairs (entry, number of consecutive modes).
+    # For example ((1, 3), (0, 2)) says that three modes of shared[1] precede two of shared[0].
     runs: tuple[tuple[int, int], ...] = ()
 
     @classmethod
@@ -70,7 +77,11 @@ class SharedBasis:
         return len(self.shifts) - int(n_relative)
 
     def variables_by(self, grouping: Grouping, groupings: Sequence[Grouping]) -> list[int]:
-        """Find the variables that have a mode for each of this grouping's groups."""
+        """List the variables that some mode moves within a single group of this grouping.
+
+        Such a mode either belongs to an error by this grouping, or has shares in only one of
+        several groups. ``groupings`` is the model's list, which ``error.grouping`` indexes.
+        """
         has_modes = np.zeros(self.shifts.shape[2], bool)
         for error in self.by_group:
             if groupings[error.grouping] is grouping:
@@ -95,17 +106,18 @@ class SharedBasis:
         )
 
     def as_dense(self, groupings: Sequence[Grouping], most: int | None = None) -> "SharedBasis":
-        """Write every mode out. With ``most``, keep only so many of each error by group.
+        """Give the same errors with every mode stored as a dense one.
 
-        Those are the ones with the largest sums of squared shifts.
+        If ``most`` is given, each error by group keeps at most that number of modes: those with the
+        largest sums of squared shifts.
         """
         shift_blocks = [self.shifts]
         index_blocks = [self.dense]
         for error in self.by_group:
             codes = groupings[error.grouping].codes
-            power = np.bincount(codes, (error.shifts**2).sum(axis=1), len(error.modes))
-            groups = np.argsort(-power, kind="stable")[:most]
-            groups = groups[error.modes[groups] >= 0]
+            squares = np.bincount(codes, (error.shifts**2).sum(axis=1), len(error.modes))
+            groups = np.argsort(-squares, kind="stable")[:most]
+            groups = groups[error.modes[groups] >= 0]  # -1 marks a group with no mode
             is_member = codes == groups[:, None]  # (group, n)
             shift_blocks.append(np.where(is_member[..., None], error.shifts, 0.0))
             index_blocks.append(error.modes[groups])

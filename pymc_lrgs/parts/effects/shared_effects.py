@@ -1,9 +1,18 @@
 """Shared errors as effects on the measurements.
 
-Mode k has the amplitude a_k = u_k size_k, where u_k is standard normal and size_k is 1 unless it is
-fitted. At point i,
+Mode k has the amplitude a_k = u_k size_k. Here u_k is the standard normal ``shared_error[k]``. The
+factor size_k is ``shared_size[size_of[k]]``, or 1 where size_of[k] is -1. Point i is measured as
+(true value + shift_i) * exp(log_gain_i), plus its own error, where
 
-    shift_i = sum over k of a_k shifts_ki,        log gain_i = sum over k of a_k shares_ki.
+    shift_i = sum over k of a_k shifts_ki,        log_gain_i = sum over k of a_k shares_ki.
+
+So the known arrays ``shifts`` and ``shares`` are a mode's additive and fractional errors. A *dense*
+mode is stored with an entry for every point. An error *by group* has one mode for each group, and
+one (n, d) array of shifts for all those modes.
+
+An `Effect` divides the points into levels: ``codes[i]`` is the level of point i, and
+``index[level]`` lists the modes that act on that level. Its ``points`` are the indices 0 to n - 1
+in order, perhaps with repeats.
 """
 
 from collections.abc import Sequence
@@ -45,16 +54,17 @@ class DenseErrorEffect(Effect):
         return np.flatnonzero(self.design.any(axis=(0, 1)))
 
     def additions(self, parameters: Parameters, points: np.ndarray) -> Additions:
+        """Give the sum over dense modes of a_k design_k, as a (draw, point, d) array."""
         n_modes, n, d = self.design.shape
         variables = self._variables
         amplitudes = _amplitudes(self.shared, parameters)
-        if self.shared.by_group:  # there are other modes than these
+        if self.shared.by_group:  # keep only the dense modes' amplitudes
             amplitudes = amplitudes[:, self.index[0]]
 
         # Multiply for those variables alone, and then put zeros in for the others.
         moves = amplitudes @ self.design[..., variables].reshape(n_modes, -1)
         moves = (reshaped(moves, n, len(variables), 1) * np.eye(d)[variables]).sum(axis=-2)
-        if len(points) > n:
+        if len(points) > n:  # some are repeated
             moves = moves[:, points]
 
         moves_covariates = bool(variables[0] < self.p)
@@ -72,6 +82,7 @@ class GroupErrorEffect(Effect):
     p: int  # the number of covariates
 
     def additions(self, parameters: Parameters, points: np.ndarray) -> Additions:
+        """Give the (draw, point, d) shift a_k design_i, where k is the mode of point i's group."""
         modes = self.index[self.codes[points], 0]
         amplitudes = _amplitudes(self.shared, parameters)[:, modes, None]
         return Additions(

@@ -10,10 +10,11 @@ from pytensor.tensor import TensorVariable
 from pymc_lrgs.capacity import whole_number
 
 POWER_NAMES = ("slope", "quadratic", "cubic", "quartic", "quintic", "sextic")
-_MOST_REFINEMENT = 100  # time and memory grow in proportion to it
+_MOST_REFINEMENT = 100  # a round cap on ``refine``, since time and memory grow in proportion
 
 
 def _check(relation: "Curved") -> None:
+    """Validate the two fields that every curve has: ``scatter_trend`` and ``refine``."""
     kind = type(relation).__name__
     if not isinstance(relation.scatter_trend, bool | np.bool_):
         raise TypeError(f"{kind}: scatter_trend must be True or False.")
@@ -24,7 +25,10 @@ def _check(relation: "Curved") -> None:
 
 
 def _two_ends(between: Any) -> tuple[Any, Any]:
-    """Check that these are two finite numbers. Their order is judged in the table's units."""
+    """Check that ``between`` is two finite numbers or Quantities, and give the pair.
+
+    That low < high is checked later, once any units have been converted.
+    """
     ends = tuple(between) if np.iterable(between) and not isinstance(between, Set | Mapping) else ()
     values = [np.asarray(getattr(end, "value", end)) for end in ends]
     if len(ends) != 2 or any(value.ndim or value.dtype.kind not in "iuf" for value in values):
@@ -39,7 +43,7 @@ class Polynomial:
     """A polynomial in each covariate, with no products of different ones.
 
     Its parameters are ``intercept``, ``slope``, ``quadratic``, ``cubic`` and so on, which multiply
-    the powers of x. A covariate with few values, such as a category, gets only the powers it can.
+    the powers of x. A covariate with k distinct values gets powers up to k - 1 at most.
 
     Parameters
     ----------
@@ -49,7 +53,8 @@ class Polynomial:
         Make the natural logarithm of the scatter linear in the covariates, with the gradient
         ``scatter_trend``. ``scatter`` is then its value at their centre.
     refine : float
-        Integrate over the true covariate on a grid this many times finer, if a fit says to.
+        Integrate over the true covariate on a grid this many times finer. Raise it if a fit warns
+        that the grid is too coarse.
     """
 
     degree: int

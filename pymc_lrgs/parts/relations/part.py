@@ -1,4 +1,10 @@
-"""The relations, as parts of the model. Their mathematics is in ``forms``."""
+"""The relations, as parts of the model.
+
+Each class joins one form of the mean response f(x), whose mathematics it inherits, to two methods:
+
+- ``add_to`` registers the steps that add the relation's variables and priors to the PyMC model.
+- ``kernels`` gives the Gibbs sampler's updates of those variables.
+"""
 
 import numpy as np
 
@@ -34,6 +40,16 @@ class _RelationPart(Relation):
     parameters = RELATION_PARAMETERS
 
     def features(self, spec: Spec) -> Features:
+        """Name the relation's features, which the table of refusals may forbid with others.
+
+        A value is a bool, a (d,) mask of variables, or a mask that broadcasts to the (n, d) values.
+
+        - "relation": anything but a straight line.
+        - "a curve": a mean that is not a line, with normal scatter.
+        - "true values as variables": the variables whose true values are sampled, and not
+          integrated out. Those are all of them if the user gives a distribution. For a curve they
+          are the covariates, if more than one is uncertain.
+        """
         table = spec.table
         features: dict[str, bool | np.ndarray] = {"intercept=False": not self.intercept}
         if self.linear:
@@ -50,15 +66,19 @@ class _RelationPart(Relation):
         return features
 
     def encode(self, table: Table) -> Encoded:
+        """Store a curve's settings as JSON under "curve". Other relations store None."""
         return Encoded(description={"curve": self.described()})
 
     def report(self, fit: Fit) -> RelationReport:
+        """Give the relation's contribution to summaries and predictions."""
         return RelationReport(fit)
 
     def checks(self, fit: Fit) -> RelationChecks:
+        """Give the relation's checks for ``diagnose``."""
         return RelationChecks(fit)
 
     def drawing(self, fit: Fit) -> RelationDrawing:
+        """Give the relation's contribution to figures."""
         return RelationDrawing(fit)
 
 
@@ -73,7 +93,7 @@ class LinePart(LinearRelation, _RelationPart):
 
 
 class PolynomialPart(PolynomialRelation, _RelationPart):
-    """A ``Polynomial``."""
+    """A polynomial in each covariate, which the user asks for with ``Polynomial``."""
 
     def add_to(self, builder: Builder) -> None:
         add_polynomial_variables(builder)
@@ -83,7 +103,7 @@ class PolynomialPart(PolynomialRelation, _RelationPart):
 
 
 class BrokenLinePart(BrokenRelation, _RelationPart):
-    """A ``BrokenLine``."""
+    """Two lines that meet at a break, which the user asks for with ``BrokenLine``."""
 
     def add_to(self, builder: Builder) -> None:
         add_broken_line_variables(builder)
@@ -93,7 +113,7 @@ class BrokenLinePart(BrokenRelation, _RelationPart):
 
 
 class FunctionPart(FunctionRelation, _RelationPart):
-    """A ``Curve``."""
+    """A mean function of the user's, given as a ``Curve``, with normal scatter."""
 
     def add_to(self, builder: Builder) -> None:
         add_function_variables(builder)

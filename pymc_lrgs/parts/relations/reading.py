@@ -18,7 +18,14 @@ _CURVES = {Polynomial: PolynomialPart, BrokenLine: BrokenLinePart, Curve: Functi
 
 
 def read_relation(description: object, intercept: bool, table: Table) -> Relation:
-    """Give the relation in the units of the fit. Its ``add_to`` chooses standard units."""
+    """Turn the user's ``relation`` argument, here ``description``, into a part of the model.
+
+    None gives a straight line, and ``Polynomial``, ``BrokenLine`` or ``Curve`` gives that curve.
+    Any other callable is taken to return the distribution of the true responses.
+
+    The part's scaling (centre 0, scale 1), and a curve's quadrature and basis functions, are
+    placeholders. They are chosen when the PyMC model is built.
+    """
     if isinstance(description, type):
         raise TypeError(f"relation: must be {description.__name__}(...), with the brackets.")
     d = len(table.names)
@@ -28,7 +35,9 @@ def read_relation(description: object, intercept: bool, table: Table) -> Relatio
     if isinstance(description, Polynomial | BrokenLine | Curve):
         part = next(part for kind, part in _CURVES.items() if isinstance(description, kind))
         trend = bool(description.scatter_trend)
-        return part(scaling, trend, None, (), description=description, intercept=intercept)
+        return part(
+            scaling, trend, resolution=None, powers=(), description=description, intercept=intercept
+        )
     if callable(description):
         return ExplicitPart(scaling, description=description, intercept=intercept)
     raise TypeError(

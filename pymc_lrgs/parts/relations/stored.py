@@ -1,4 +1,15 @@
-"""How a saved relation is recognised."""
+"""Restore the relation from a saved result.
+
+A curve is stored as a JSON object under "curve", with these keys:
+
+    powers       the (covariate, power) of each basis function; empty for a user's function
+    breaks       the (low, high) range of a broken line's break point; else None
+    trend        whether the log scatter is linear in the covariates
+    resolution   the settings of the quadrature over x; None if the true x are sampled
+
+Without that object the relation is a straight line, unless the model has the variable ``y_true``.
+Then it is a distribution of the user's.
+"""
 
 from pymc_lrgs.format import Stored
 from pymc_lrgs.inputs.standardization import Standardization
@@ -14,7 +25,7 @@ from pymc_lrgs.parts.relations.part import (
 
 
 def decode_relation(stored: Stored, scaling: Standardization) -> Relation:
-    """Undo ``encode``. A function of the user's is not in a result."""
+    """Give the stored relation. A user's function is not saved, so it is not restored."""
     curve = stored.description.get("curve")
     if curve is None and "y_true" in stored.parameters:
         return ExplicitPart(scaling)

@@ -3,6 +3,9 @@
 With Sigma the core's covariance and f the outliers' fraction, the scatter has the density
 
     (1 - f) N(0, Sigma) + f N(offset, scale^2 (OUTLIER_CORE_SHARE Sigma + diag(floor^2))).
+
+The parameters f, offset, scale and floor are ``outlier_fraction``, ``outlier_offset`` and so on.
+The floor (m,) keeps the outliers wide even when Sigma is near zero.
 """
 
 import numpy as np
@@ -39,7 +42,12 @@ def _with_outliers(core_cov: Array, parameters: Parameters, m: int) -> ScatterCo
 
 class ScatterDensity(Density):
     def scatter(self, parameters: Parameters, factor: Array) -> ScatterComponents:
-        """The ``factor`` multiplies the core's standard deviations."""
+        """Give the log weights, offsets and covariances of the mixture above, in fit units.
+
+        The likelihood sums over these scatter components. Any ``factor`` (draw, row, component, m)
+        multiplies the core's standard deviations: Sigma_rs becomes factor_r factor_s Sigma_rs, in
+        the outliers' covariance too.
+        """
         m = len(self.spec.scaling.y_scale)
         cov = scatter_cov_from(parameters, m)[:, None, None, None]
         if factor is not None:
@@ -49,7 +57,11 @@ class ScatterDensity(Density):
         return ScatterComponents(log_weight=np.zeros(1), offset=np.zeros((1, m)), cov=cov)
 
     def reports(self, marginal: Marginal, parameters: Parameters) -> dict[str, Array]:
-        """Give the outliers' share of each point's likelihood: its chance of being one."""
+        """Give each point's (draw, n) chance of being an outlier, for the posterior to record.
+
+        ``probabilities`` is each term's fraction of its point's likelihood, as (draw, component,
+        scatter component, row). Scatter component 1 is the outliers.
+        """
         if not self.spec.scatter.outliers:
             return {}
         outlying = marginal.probabilities(parameters)[:, :, 1:]

@@ -1,13 +1,16 @@
 """The likelihood of points that are in the table only because they were selected.
 
-With g the measured covariates that the selection is given,
+A point is selected if the measurement of one variable lies beyond a threshold: above it if
+``selection.side`` is +1, and below it if -1. For a soft threshold, a further normal error is first
+added to the measurement. Its standard deviation is the *probit width*.
+
+With g the measurements of the given covariates, ``selection.given``,
 
     p(data | selected) = p(data) P(selected | data) / P(selected | g),
-    P(selected | g) = p(measurement beyond the threshold, g) / p(g).
+    P(selected | g) = p(selected, g) / p(g).
 
-The last numerator is the likelihood of a censored point, which has the threshold as a limit and g
-as its only detections. A soft threshold is a sharp one with a further normal error, whose standard
-deviation is the probit width.
+Here p(selected, g) is the likelihood of a censored point, which has the threshold as a limit and g
+as its only detections. ``selection.log_chance`` is log P(selected | data).
 """
 
 from __future__ import annotations
@@ -31,7 +34,8 @@ if TYPE_CHECKING:
     from pymc_lrgs.parts.selection.part import Selection
     from pymc_lrgs.spec import Spec
 
-# A grid this many times finer resolves the narrowest component that the prior allows.
+# The most by which a curve's quadrature is refined. A grid this many times finer resolves the
+# narrowest component that the prior allows, so a finer one would only cost time.
 _MOST_REFINEMENT = 10
 # Rejection sampling gives up after some 400,000 tries, which bounds the wait for its message.
 _MOST_ROUNDS = 200
@@ -39,7 +43,10 @@ _TRIES_IN_A_ROUND = 2000
 
 
 def _censoring(selection: Selection, known: Sequence[int]) -> Censoring:
-    """Make the threshold a limit. To keep what lies above it is to have a lower limit."""
+    """Describe the censored points, which keep the measurements of the ``known`` variables.
+
+    To be selected above a threshold is to have a lower limit, whose side is -1. Hence the sign.
+    """
     return Censoring(
         variable=selection.variable,
         limit=selection.limit,
@@ -50,21 +57,24 @@ def _censoring(selection: Selection, known: Sequence[int]) -> Censoring:
 
 
 def censored_rows(spec: Spec) -> Rows:
-    """Give points of which all that is known is their given covariates, and that they passed."""
+    """Give the rows for p(selected, g), in which the errors of g are approximated as normal."""
     selection = spec.selection
     assert selection is not None
     return rows_of(spec, replace(_censoring(selection, selection.given), approximate_known=True))
 
 
 def _distinct_points(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """Find the first of each set of points whose rows are the same, and each point's set."""
+    """Find the points that have identical rows, and keep the first of each such set.
+
+    Give the indices of the kept points, and for each of the n points its index among the kept.
+    """
     table = rows.table
     values = np.nan_to_num(table.values, nan=np.inf)  # NaN would not equal itself
     by_row = np.column_stack([values, table.cov.reshape(table.n, -1), rows.log_weight])
     row_index, _ = padded(rows.first)
     by_point = by_row[row_index.T].reshape(rows.n_points, -1)
     _, first, which_set = np.unique(by_point, axis=0, return_index=True, return_inverse=True)
-    # Number the sets in the order of their first points.
+    # first[which_set] is, for each point, the first point that is identical to it.
     return np.unique(first[which_set], return_inverse=True)
 
 
@@ -80,16 +90,18 @@ class SelectionDensity(Density):
         rows = censored_rows(self.spec)
         if self.spec.relation.linear or self.spec.effects.groupings:
             return rows, np.arange(self.spec.table.n)
-        # Each costs a quadrature, so like ones are taken once.
+        # Under a curve each costs a quadrature, so identical ones are computed once. That is
+        # valid only without groups, whose effects would differ between them.
         distinct, index = _distinct_points(rows)
         return rows.of_points(distinct), index
 
     @cached_property
     def censored(self) -> Divisor:
-        """The likelihood p(measurement beyond the threshold, g)."""
+        """The likelihood p(selected, g), and how many real points share each censored point."""
         rows, index = self._censored_points
         counts = np.bincount(index)
-        # A grid's error counts once for each real point, so a grid that many share is made finer.
+        # The errors of c separate quadratures add to sqrt(c) times one, but the error of a shared
+        # quadrature is multiplied by c. So its step is divided by sqrt(c).
         finer = np.sqrt(counts).clip(max=_MOST_REFINEMENT)
         return Divisor(marginal_of(self.spec, rows, finer=finer), counts)
 
@@ -103,10 +115,12 @@ class SelectionDensity(Density):
         """Give each point's log P(selected | g), as (draw, n)."""
         table = self.spec.table
         censored, counts = self.censored
+        # ``measured`` and ``error_cov`` are the table's data, which a user may have replaced. The
+        # censored points have values of their own, so they must not be given ``measured``.
         of_censored = {name: value for name, value in parameters.items() if name != "measured"}
         of_given = dict(of_censored)
         if "error_cov" in parameters:
-            # Change the censored points' errors by as much as the table's have been changed.
+            # Add (error_cov - table.cov), the change in the table's errors, to the censored points.
             of_censored["error_cov"] = parameters["error_cov"] + (censored.table.cov - table.cov)
             of_given["error_cov"] = parameters["error_cov"][..., : table.p, : table.p]
 
@@ -119,19 +133,25 @@ class SelectionDensity(Density):
         return log_joint - self.given.log_likelihood(of_given)
 
     def with_factor(self, logp: Array, parameters: Parameters) -> Array:
-        """Multiply by P(selected | data) / P(selected | g)."""
+        """Add log P(selected | data) - log P(selected | g) to the (draw, n) ``logp``."""
         values = parameters.get("measured", self.spec.table.stated_values)
         log_chance_given_data = self.selection.log_chance(values[..., self.selection.variable])
         return logp + log_chance_given_data - self.log_chance(parameters)
 
     def divisors(self) -> list[Divisor]:
+        """List p(selected, g), so that callers can include it in the quadrature and its error."""
         return [self.censored]
 
     def condition(self) -> Condition | None:
+        """Give what p(y | x, selected) = p(x, y) P(selected | x, y) / p(x, selected) needs.
+
+        Here x is all the measured covariates. ``censoring`` describes the denominator, and
+        ``log_chance`` is log P(selected | x, y).
+        """
         table = self.spec.table
         selection = self.selection
         if not selection.is_on_response(table):
-            return None  # given the measured covariates, it says nothing more
+            return None  # a cut on x cancels from that ratio
         return Condition(
             censoring=replace(_censoring(selection, range(table.p)), keep_limits=True),
             log_chance=selection.log_chance(table.stated_values[:, selection.variable]),
@@ -144,7 +164,12 @@ class SelectionDensity(Density):
         return self._draw_given_selected(rng, parameters)
 
     def _draw_given_selected(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray:
-        """Draw the censored points' true values, and measure them. Rare selection costs no more."""
+        """Draw directly, for a line with normal errors. The cost does not depend on P(selected).
+
+        1. Given g and that the point was selected, draw the true values and the selected variable's
+           measurement.
+        2. Draw the other measurements, given the true values and those ``settled`` in step 1.
+        """
         table = self.spec.table
         rows = censored_rows(self.spec)
         truth = marginal_of(self.spec, rows).draw_truth(rng, parameters)
@@ -154,7 +179,11 @@ class SelectionDensity(Density):
         return np.where(is_given, table.stated_values, measured)
 
     def _draw_until_selected(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray:
-        """Sample by rejection. The points that are left get twice the tries in each round."""
+        """Sample by rejection. Each round shares its tries among the points not yet selected.
+
+        The number of tries starts at n, and doubles in each round up to _TRIES_IN_A_ROUND. Every
+        waiting point gets at least one.
+        """
         table = self.spec.table
         selection = self.selection
         measured = np.empty(table.values.shape)
