@@ -74,10 +74,12 @@ def decimals_for(error: float) -> int:
 
 
 def rounded_to(error: float, *numbers: float) -> tuple[list[str], str]:
-    """Round the numbers to two digits of the error. Give them, and the TeX of a common factor.
+    """Round the numbers to the second significant digit of ``error``, and give them as text.
 
-    The factor is a power of ten. It is taken out only if the numbers are very small, or would
-    otherwise end in digits that are not significant.
+    Also give the TeX of a common factor, which may be empty. The factor is the largest number's
+    power of ten. It is taken out if that number is below 0.001, or if the error is 100 or more, so
+    that the last digits would not be significant. For example, 12345 with the error 670 gives
+    "1.234" and 10^4.
     """
     decimals = decimals_for(error)
     largest = max(abs(number) for number in numbers)

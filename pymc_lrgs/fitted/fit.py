@@ -1,4 +1,14 @@
-"""One regression of a result: its spec, and the posterior draws of its parameters."""
+"""One regression of a result: its spec, and the posterior draws of its parameters.
+
+A *result* is what ``pm.sample`` returned, and may hold several regressions. The user may have cut
+it with xarray's ``sel``, so that some variables or points are gone. `Fit` inherits these fields:
+
+- ``posterior``, ``observed`` and ``constants``: this regression's sections of the result.
+- ``variables``: the names of all fitted covariates and responses. ``dropped``: those that were cut.
+- ``model_posterior``: the posterior of the whole PyMC model, with the user's own variables.
+
+A relation is ``built_in`` unless it is a function of the user's, which a result cannot store.
+"""
 
 from __future__ import annotations
 
@@ -27,9 +37,11 @@ Series = dict[str, np.ndarray]  # (chain, draw) arrays, by label
 # Arrays of draws by name, each with the names of its dimensions after the draw.
 WithDims = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
-# So many floats take 400 kB, which stays in a processor's cache.
+# 50,000 floats take 400 kB, which stays in a processor's cache. Much smaller batches would spend
+# their time in Python's loop.
 _NUMBERS_PER_BATCH = 50_000
-# These lose their meaning if some points are dropped: one goes by position, and the other by count.
+# These variables are wrong if some points were dropped. The entries of ``limit_depth`` are matched
+# to the table's limits by position. ``cluster`` is used to count the points in each cluster.
 _NEED_EVERY_POINT = ("limit_depth", "cluster")
 
 
@@ -43,7 +55,7 @@ class Fit(StoredRegression):
 
     spec: Spec
     parameters: tuple[str, ...]  # those that the likelihood and the true values depend on
-    diverged: bool  # in over 1% of the NUTS steps
+    diverged: bool  # whether over 1% of the NUTS steps diverged
     coarse: bool  # a curve's integral over the true covariate was too coarse
     model: pm.Model | None  # the one that was sampled, if the user gave it
 
@@ -100,7 +112,11 @@ class Fit(StoredRegression):
         return name in self.posterior or name in self.constants
 
     def require(self, *roles: str) -> None:
-        """Raise if ``sel`` has dropped any "covariate", "response" or "point" of these roles."""
+        """Raise if ``sel`` has dropped something that the caller needs.
+
+        Each role is "covariate", "response" or "point". For example, ``require("point")`` raises
+        unless every fitted point is still there.
+        """
         p = int(self.constants["n_covariates"].item())
         names = {"covariate": self.variables[:p], "response": self.variables[p:], "point": ()}
         lost = [name for role in roles for name in names[role] if name in self.dropped]
@@ -111,7 +127,7 @@ class Fit(StoredRegression):
             )
 
     def _has_lost_points(self) -> bool:
-        # Old results do not state their number of points, which are numbered from zero.
+        # An old result does not store n. Points are numbered from 0, so n >= the last number + 1.
         last_point = self.observed["point"].values[-1]
         n_fitted = read_description(self.constants).get("n_points", last_point + 1)
         return bool(n_fitted > self.table.n)
@@ -131,11 +147,12 @@ class Fit(StoredRegression):
         return np.broadcast_to(value, (self.n_draws, *value.shape))
 
     def _end_to_end(self, variable: xr.DataArray) -> np.ndarray:
+        """Join the chains, turning (chain, draw, ...) into (draw, ...)."""
         array = variable.transpose("chain", "draw", ...).values
         return array.reshape(self.n_draws, *array.shape[2:])
 
     def parameter_draws(self, *names: str) -> Values:
-        """Give the draws of those of these that are among the model's `parameters`."""
+        """Give the draws of the named variables, skipping any name that is not in `parameters`."""
         return {name: self.draws_of(name) for name in self.parameters if name in names}
 
     def draws_of_parts(self, *parts: Part) -> Values:
@@ -164,7 +181,7 @@ class Fit(StoredRegression):
         return zeros | self.relation_draws()
 
     def population_draws(self) -> Values:
-        """Give draws of the population, as a mixture of normals. A flat one has none."""
+        """Give draws of the population's mixture of normals. The dict is empty if it is flat."""
         self.require("covariate")
         return self.spec.population.report(self).mixture()
 
@@ -191,7 +208,11 @@ class Fit(StoredRegression):
         return scalar_series(variables, names)
 
     def labelled(self, arrays: WithDims, **coords: Any) -> xr.Dataset:
-        """Split the leading axis of each array into chain and draw, and add the coordinates."""
+        """Split the leading axis of each array into chain and draw, and add the coordinates.
+
+        ``arrays`` maps each name to its other dimensions and its (draw, ...) array. ``coords``
+        labels any dimensions other than chain, draw, covariate and response.
+        """
         variables = {}
         used_dims: set[str] = set()
         for name, (dims, draws) in arrays.items():
@@ -208,12 +229,17 @@ class Fit(StoredRegression):
 
 
 def thinned(values: Values, most: int | None) -> Values:
-    """Keep at most so many draws, evenly spaced. None keeps all."""
+    """Keep at most ``most`` draws of each array, evenly spaced. None keeps all."""
     return {name: draws[evenly(len(draws), most or len(draws))] for name, draws in values.items()}
 
 
 def batches(values: Values, marginal: Marginal | None = None) -> Iterator[Values]:
-    """Cut draws into batches that keep this likelihood's arrays in cache, or into single draws."""
+    """Cut the draws into consecutive batches, for a likelihood to evaluate one batch at a time.
+
+    ``marginal`` is that likelihood, and has ``marginal.size`` normal terms for each draw. A batch
+    has as many draws as keep those terms within `_NUMBERS_PER_BATCH`. Without ``marginal`` it has
+    one draw.
+    """
     size = 1
     if marginal is not None:
         # Each normal term of the likelihood has a (d, d) covariance.

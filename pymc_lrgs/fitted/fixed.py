@@ -1,8 +1,16 @@
 """Which of the reported values the model fixes.
 
-Draws that do not move prove nothing, since a chain may be stuck. So the answer comes from the
-Spec, which says what each variable is a function of, and from what ``pm.do`` or ``pm.observe`` has
-turned into a constant.
+Draws that do not move prove nothing, since a chain may be stuck. So the answer comes from
+``spec.dependence``. That maps each variable of the PyMC model to the variables that it is a
+function of, or to None if it is random. A fixed or tied entry, such as ``slope[y, x]``, has a key
+of its own.
+
+A series is fixed if all its draws are equal, and one of these holds:
+
+1. It is a variable of the model, and is a function of constants alone. Whatever ``pm.do`` or
+   ``pm.observe`` has set is a constant.
+2. It is *derived* from the model's variables, as an intercept at a pivot is, and every free
+   parameter moves. It cannot then depend on a free parameter.
 """
 
 import numpy as np
@@ -38,7 +46,7 @@ def fixed_labels(fit: Fit, series: Series | None = None) -> set[str]:
     series = parameters if series is None else series
     constant = {label for label, draws in series.items() if np.ptp(draws) == 0}
     dependence = fit.spec.dependence
-    if dependence is None:
+    if dependence is None:  # an older release stored the result
         return fixed_without_dependence(fit, series, constant)
 
     def is_variable(label: str) -> bool:
@@ -48,12 +56,11 @@ def fixed_labels(fit: Fit, series: Series | None = None) -> set[str]:
     def is_fixed(label: str) -> bool:
         return _is_fixed(_key(fit, label), dependence, fit.model_constants)
 
-    # Other values, such as an intercept at a pivot, are functions of the parameters. If one stays
-    # put while every free parameter moves, it is a function of the fixed ones alone.
     free = [label for label in parameters if is_variable(label) and not is_fixed(label)]
     all_free_move = all(np.ptp(parameters[label]) > 0 for label in free)
     fixed = set()
     for label in constant:
+        # A pivot may have changed a parameter's draws, while keeping its label.
         is_unchanged = label not in parameters or np.array_equal(series[label], parameters[label])
         is_derived = not (is_variable(label) and is_unchanged)
         if (is_derived and all_free_move) or (not is_derived and is_fixed(label)):

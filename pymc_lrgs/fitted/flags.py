@@ -28,8 +28,9 @@ FOOTNOTES = {
 # With these the scatter is too low, and so an upper limit on it does not hold.
 VOIDS_A_LIMIT = (OVERSTATED, TOO_SMALL)
 
-# The ratio of a width's median to its 2.5th percentile, if its square has a normal posterior that
-# is about two sigma (2.1) from zero.
+# Suppose that a variance has a normal posterior, z sigmas above zero. For its square root,
+#     median / 2.5th percentile = sqrt(z / (z - 1.96)),
+# which is 4 at z = 2.1. So a larger ratio means less than about a two-sigma detection.
 _MEDIAN_OVER_LOW_QUANTILE = 4
 
 

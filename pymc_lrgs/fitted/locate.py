@@ -2,6 +2,11 @@
 
 A model may hold several regressions. The names of each one's variables and dimensions then begin
 with its *prefix*, such as "a::". That of an unnamed regression is empty.
+
+A result has three *sections*: the posterior, the observed data and the constants. Here a *label* is
+a value of an xarray coordinate, such as a covariate's name. With xarray's ``sel`` the user may have
+removed labels, reordered them, or dropped a whole dimension by picking a single label. The analysis
+indexes arrays by position, so the dimensions and the order are restored here.
 """
 
 from collections.abc import Callable
@@ -15,8 +20,8 @@ from pymc_lrgs.format import NO_DATA, check_positions, pair_labels, read_descrip
 # isort: split
 
 _DRAW_DIMS = ("chain", "draw")
-# Names the dimensions with which an array was stored, apart from those two. It takes the array's
-# name, and whether it has a coordinate for the points.
+# A function that names the dimensions with which an array was stored, apart from chain and draw.
+# It takes the array's name, and whether the array has a coordinate for the points.
 DimsOf = Callable[[str, bool], tuple[str, ...]]
 
 
@@ -64,7 +69,8 @@ def locate(idata: Result, name: str | None, dims_of: DimsOf) -> StoredRegression
     for section in sections:
         check_positions(section, description)
 
-    # The second axis of the errors keeps the order of the fit, since no one has reason to cut it.
+    # "variable_bis" is the second axis of the errors' covariance. Users have no reason to cut it,
+    # so it still lists every variable in the order of the fit.
     variables = tuple(str(label) for label in constants["variable_bis"].values)
     p = int(constants["n_covariates"].item())
     fitted_labels = {"covariate": variables[:p], "response": variables[p:], "variable": variables}
@@ -84,6 +90,7 @@ def locate(idata: Result, name: str | None, dims_of: DimsOf) -> StoredRegression
 
 
 def _choose_prefix(prefixes: list[str], name: str | None) -> str:
+    """Give the one prefix that ``name`` stands for: "b" matches "b::", or else "a::b::"."""
     if name is None:
         matching = [""] if "" in prefixes else prefixes
     elif f"{name}::" in prefixes:
@@ -99,7 +106,11 @@ def _choose_prefix(prefixes: list[str], name: str | None) -> str:
 
 
 def _strip_prefix(arrays: xr.Dataset, prefix: str, prefixes: list[str]) -> xr.Dataset:
-    """Keep the variables that have this prefix and no longer one, and take it off."""
+    """Keep this regression's arrays, and take the prefix off their names.
+
+    With the prefix "a::", that keeps "a::slope" but not "a::b::slope" of another regression
+    "a::b::".
+    """
     longer = tuple(other for other in prefixes if len(other) > len(prefix))
     if not prefix and not longer:
         return arrays
@@ -118,7 +129,7 @@ def with_every_dimension(
 ) -> xr.Dataset:
     """Put back the dimensions that ``sel`` drops when it is given a single label.
 
-    Every variable must have the ``leading`` ones. One of those that left no label gets label 0.
+    Every variable gets the ``leading`` dimensions. One whose label is lost gets the label 0.
     """
     dropped = {str(dim): [label.item()] for dim, label in arrays.coords.items() if not label.ndim}
     if not dropped and set(leading) <= set(arrays.dims):

@@ -2,6 +2,10 @@
 
 A user's name becomes markup through `protected`, before it is joined to anything. The whole is then
 written once, by `as_latex` or `as_mathtext`.
+
+The tables map Unicode characters to TeX: ``MATHS`` for mathematical symbols, ``TEXT`` for text, and
+``ACCENTS`` for combining marks. ``BODIES`` are astronomical signs such as the Sun's, which become
+subscripts after a letter.
 """
 
 import re
@@ -71,6 +75,7 @@ def _convert(markup: str, outside: Callable[[str], str], inside: Callable[[str],
 
 
 def _tokens(text: str) -> list[_Token]:
+    """Split text into characters, keeping each run of superscripts or subscripts together."""
     tokens: list[_Token] = []
     characters = re.findall(_CHARACTER_WITH_ACCENTS, unicodedata.normalize("NFC", text), re.DOTALL)
     for script, run in groupby(characters, _script):
@@ -93,6 +98,7 @@ def _script(character: str) -> str:
 
 
 def _script_token(script: str, text: str) -> _Token:
+    """Write a run of superscripts or subscripts as one, with ``script`` "^" or "_" before it."""
     on_the_line = unicodedata.normalize("NFKC", text)
     tex = "".join(
         _as_one_symbol(MATHS[character]) if character in MATHS else character
@@ -149,7 +155,10 @@ def _latex_letter(character: str) -> str:
 
 
 def _maths(tex: str, write_letter: Callable[[str], str]) -> str:
-    """Keep a user's TeX, but for symbols and for the signs that would end a line or a cell."""
+    """Make a user's TeX safe: escape %, # and &, and turn Unicode symbols into commands.
+
+    ``write_letter`` writes any other character that is not ASCII, such as an accented letter.
+    """
 
     def escaped(match: re.Match[str]) -> str:
         return f"\\{match[0]}" if match["sign"] else match[0]

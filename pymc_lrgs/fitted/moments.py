@@ -5,7 +5,8 @@ the covariance T, and the responses have the covariance S about the line, then
 
     E[z] = (mu, a + B mu),      Cov[z] = [[T, T B'], [B T, B T B' + S]].
 
-S is that of the scatter's core, plus whatever the other parts add.
+S is the covariance of the scatter's core, plus whatever the other parts add. ``fit.reports`` has an
+entry for each part of the model. Every moment is computed for each posterior draw, in fit units.
 """
 
 from collections.abc import Collection
@@ -27,11 +28,12 @@ class Moments(NamedTuple):
     corr: np.ndarray  # (draw, d, d)
 
     def regression(self, j: int, known: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Give variable j's (draw, k) slopes on the known ones, and the share that they leave.
+        """Regress variable j on the k ``known`` variables.
 
-        These are the normal equations of least squares. With R the correlations among the known
-        variables and c theirs with j, the standardised slopes are w = R^-1 c, and they leave the
-        share 1 - w'c of the variance.
+        Returns the (draw, k) slopes, and the (draw,) fraction of j's variance that is left
+        unexplained. With R the correlations among the known variables and c their correlations with
+        j, the normal equations give the standardised slopes w = R^-1 c. The unexplained fraction is
+        1 - w'c.
         """
         among_known = self.corr[:, known][:, :, known]
         with_j = self.corr[:, known, j]
@@ -107,9 +109,10 @@ def _with_responses(fit: Fit, x_mean: np.ndarray, x_cov: np.ndarray) -> Moments:
 
 
 def stand_in_moments(fit: Fit) -> Moments:
-    """Give moments for a regression on all covariates, from which their distribution drops out.
+    """Give moments with a made-up distribution of x, for a regression on all the covariates.
 
-    Any distribution serves, so they are taken to be standard normal in standard units.
+    Such a regression is the same for any distribution of x. So x is taken to be standard normal in
+    standard units.
     """
     scaling = fit.spec.scaling
     return _with_responses(fit, x_mean=scaling.x_center, x_cov=np.diag(scaling.x_scale**2))

@@ -1,7 +1,11 @@
 """How variables and reported values are written on axes and in tables, with their units.
 
-A reported value has a label such as ``slope[y, x]``: a name, and an index in brackets. Titles, and
-units as TeX, are markup.
+- A variable's *name* is that of its column, such as ``kT``, or ``type=late`` for a category.
+- A reported value has a *label* such as ``slope[y, x]``: a name, and an *index* in brackets.
+- A *title* is what is printed for either. It is markup: text with TeX between dollar signs.
+  ``protected`` makes text into markup, by escaping any lone dollar sign.
+
+The argument ``tex`` asks for a unit as markup, and not as plain text.
 """
 
 import re
@@ -11,12 +15,12 @@ from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.inputs.table import Table
 
-# A phrase of a title such as "[ of {y}]".
+# Matches an optional phrase of a template. "[ of {y}]" has the phrase " of {y}" and the letter y.
 _OPTIONAL_PHRASE = re.compile(r"\[(?P<phrase>[^]]*\{(?P<letter>.)\})\]")
 
 
 def category_of(table: Table, name: str) -> tuple[str, str]:
-    """Split a name such as ``type=late`` into its column and its category. Others have neither."""
+    """Split a name such as ``type=late`` into column and category. Other names give ("", "")."""
     for column, categories in table.metadata.categories.items():
         for category in categories:
             if name == f"{column}={category}":
@@ -25,7 +29,10 @@ def category_of(table: Table, name: str) -> tuple[str, str]:
 
 
 def title(table: Table, name: str) -> str:
-    """Give what the user's ``labels=`` calls a variable, which may hold TeX, or else its name."""
+    """Give a variable's title: what the user's ``labels=`` calls it, or else its name.
+
+    A category without a title of its own is written as "column = category".
+    """
     titles = table.metadata.labels
     column, category = category_of(table, name)
     if column and name not in titles:
@@ -77,9 +84,10 @@ def split_label(label: str) -> tuple[str, str]:
 
 
 def variables_in(table: Table, label: str) -> list[str]:
-    """Read a label's index as one variable, or as a response and a variable. Others give none.
+    """List the variables in a label's index: [y] for ``scatter[y]``, [y, x] for ``slope[y, x]``.
 
-    It cannot be split at a comma, since a variable's name may hold one.
+    Any other index gives []. A variable's name may hold a comma, so the index is compared with
+    every possible pair, and not split.
     """
     _, index = split_label(label)
     if index in table.names:
@@ -92,7 +100,10 @@ def variables_in(table: Table, label: str) -> list[str]:
 
 
 def response_and_covariate(table: Table, label: str) -> tuple[str, str] | None:
-    """Give the two that a coefficient is of, if any. The first covariate need not be named."""
+    """Give the response and the covariate of a label, or None if it names no response first.
+
+    If the label names only a response, as ``slope_above[y]`` does, the covariate is the first one.
+    """
     variables = variables_in(table, label)
     if not variables or variables[0] not in table.responses:
         return None
@@ -103,11 +114,19 @@ def response_and_covariate(table: Table, label: str) -> tuple[str, str] | None:
 def filled_titles(
     table: Table, forms: Sequence[str], label: str, labels: Collection[str], brief: bool
 ) -> list[str]:
-    """Put the variables of one of these labels into templates such as "Slope[ of {y}][ on {x}]".
+    """Make a title for ``label`` from each template in ``forms``.
 
-    The label's first variable is both {y} and {a}, and its second is both {x} and {b}. A ``brief``
-    title drops the phrase in brackets that names the only response y, or the only covariate x.
-    There are no titles if the label lacks the variables, as a user's own quantity may.
+    In a template, {y} and {a} stand for the label's first variable. {x} and {b} stand for its
+    second, or else for the first covariate. Square brackets mark an optional phrase. For
+    ``slope[mass, kT]``,
+
+        "Slope[ of {y}][ on {x}]"    becomes    "Slope of mass on kT".
+
+    A ``brief`` title drops the phrase with {y} if there is one response, and the phrase with {x} if
+    there is one numeric covariate. {a} and {b} are for variables that are always named.
+
+    ``labels`` are all the rows of the summary. The list is empty if the label has too few variables
+    for the templates, as a user's own quantity may.
     """
     variables = variables_in(table, label)
     if not variables or (len(variables) == 1 and "{b}" in forms[0]):
@@ -116,7 +135,7 @@ def filled_titles(
     second = title(table, variables[1] if len(variables) > 1 else table.names[0])
 
     understood = set()
-    # Beside the covariates' intrinsic scatter, that of the response must be named.
+    # If a covariate has a row "Intrinsic scatter of x", a bare "Intrinsic scatter" is ambiguous.
     if brief and table.m == 1 and not any(other.startswith("x_scatter[") for other in labels):
         understood.add("y")
     if brief and len(table.numeric) == 1:
@@ -130,15 +149,18 @@ def filled_titles(
 
 
 def titles_from_parts(fit: Fit, label: str, labels: Collection[str], brief: bool) -> list[str]:
-    """List the parts' titles for one of these labels, from the most exact."""
-    # A later part qualifies what an earlier one reports.
+    """List the titles that the model's parts offer for ``label``, with the most exact first.
+
+    ``labels`` and ``brief`` are as in `filled_titles`.
+    """
+    # A later part may refine an earlier part's title, so the later parts come first.
     return [
         text for report in reversed(fit.reports) for text in report.titles(label, labels, brief)
     ]
 
 
 def label_title(fit: Fit, label: str) -> str:
-    """Give a label as the summary has it, but with the variables' titles."""
+    """Give a label with its variables' titles: ``slope[y, x]`` may become "slope[Mass, kT]"."""
     name, index = split_label(label)
     if not (index and label.endswith("]")):
         return protected(label)

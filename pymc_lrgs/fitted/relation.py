@@ -1,6 +1,15 @@
 """The fitted relation at any covariates, whatever kind it is.
 
 Covariates are (k, p), or else (draw, k, p). All values are in the units of the fit.
+
+There are k values of x. The relation is of one of three kinds:
+
+- Built in, such as a line. The result holds all that is needed.
+- A ``Curve``: the user's function gives the mean response. The function is taken from the user's
+  PyMC model, and the variables that it uses are named ``curve_input...``.
+- The user's function gives the whole distribution of the true responses. That is `FittedFunction`.
+
+The argument ``most`` limits the number of posterior draws, which are then evenly spaced.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,7 +33,7 @@ from pymc_lrgs.matrices import Array
 
 NEEDS_MODEL = "a result does not hold the function given in relation=. Pass its model as model="
 
-# The scatter is only drawn in figures, and so many draws give its median well enough for that.
+# The scatter is only drawn in figures, and 200 draws give its median well enough for that.
 _DRAWS_FOR_SCATTER = 200
 # A scatter that is simulated needs more, since each draw gives one residual at each x.
 _DRAWS_FOR_SIMULATED_SCATTER = 1000
@@ -63,7 +72,7 @@ class FittedRelation:
                 self.values[name] = _draws_of_input(fit, variable)
 
     def means(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
-        """Give the mean responses (draw, k, m), for at most so many draws."""
+        """Give the mean responses (draw, k, m) at x."""
         values = thinned(self.values, most)
         n_draws = len(values["scatter_cov"])
         mean = self.relation.mean(x if x.ndim == 3 else x[None], values)
@@ -154,6 +163,7 @@ class FittedFunction(FittedRelation):
         return np.reshape(y, (n_draws, -1, self.fit.table.m))[:, :k]
 
     def means(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
+        """Give the distribution's support point (draw, k, m) at x. A normal's is its mean."""
         return self._evaluate(self._centre, x, most)
 
     def scatter(self, x: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
@@ -165,6 +175,7 @@ class FittedFunction(FittedRelation):
         return np.quantile(distance, high - low, axis=0)
 
     def draw(self, rng: np.random.Generator, x: np.ndarray, additions: Additions) -> np.ndarray:
+        """Simulate true responses (draw, k, m) at x. This kind of relation has no ``additions``."""
         simulate = self._compiled(self._distribution, seed=int(rng.integers(_SEED_BOUND)))
         return self._evaluate(simulate, x, most=None)
 

@@ -2,6 +2,14 @@
 
 Each function of ``results/`` does what holds for every model, and asks ``fit.reports`` for the
 rest. A part's subclass overrides only what concerns it.
+
+- ``series`` is a dict of (chain, draw) arrays by label, with one for each row of a summary.
+- ``details`` is True if the user asked for the optional rows, which ``detail_names`` names.
+- The *origin* is the (p,) value of x, in fit units, from which the covariates are measured. It is
+  the user's pivot, or zero if there is none.
+- A ``why_no_...`` method gives the text of an error, or None if the part has no objection.
+
+In the docstrings of `Report`, "it" is the part.
 """
 
 from collections.abc import Collection, Mapping
@@ -44,14 +52,17 @@ class Report:
         self.table = fit.table
 
     def draws(self, part: Part) -> Values:
-        """Give the draws that the likelihood takes from the part, less any for each point."""
+        """Give the draws that the likelihood takes from the part, except per-point variables."""
         names = [name for name, parameter in part.parameters.items() if not parameter.per_point]
         return self.fit.parameter_draws(*names)
 
     # Which series a summary has.
 
     def internal_names(self) -> set[str]:
-        """Name its further variables in the posterior, so that they are not taken for a user's."""
+        """Name the variables that it added to the posterior, beyond its parameters.
+
+        If the relation is the user's function, a summary lists every variable that no part claims.
+        """
         return set()
 
     def as_reported(self, series: Series) -> Series:
@@ -65,17 +76,27 @@ class Report:
     # How they change with the pivot. An ``origin`` is a (p,) value of x, in the units of the fit.
 
     def takes_pivot(self, series: Series) -> bool:
-        """Say whether it gives the user a reason to choose a pivot."""
+        """Say whether any of its values depends on the origin. If no part's does, a pivot is
+        refused.
+        """
         return False
 
     def draws_about(self, r: int, origin: np.ndarray, details: bool) -> Values:
-        """Give, by label, the draws of what may change when x is measured from ``origin``."""
+        """Give its values for response r with x measured from ``origin``, as (draw,) arrays by
+        label.
+
+        They replace the series of the same labels.
+        """
         return {}
 
     def finish_series(
         self, series: Series, taken_at: dict[str, np.ndarray], r: int, origin: np.ndarray
     ) -> None:
-        """Add to the pivoted series. Put in ``taken_at`` the x of any that the pivot left alone."""
+        """Add or convert response r's ``series`` in place, once they are about ``origin``.
+
+        If a value holds only at some x, put that (p,) x in ``taken_at`` under its label. The
+        summary prints it, unless a pivot has changed the value.
+        """
 
     # What is said of each. Titles are markup.
 
@@ -92,7 +113,11 @@ class Report:
         return {}
 
     def titles(self, label: str, labels: Collection[str], brief: bool) -> list[str]:
-        """List what a paper may call one of these labels, from the most exact."""
+        """List what a paper may call ``label``, with the most exact title first.
+
+        ``labels`` are all the summary's rows. A ``brief`` title does not name the only response or
+        the only covariate.
+        """
         name, _ = split_label(label)
         if name not in self.title_forms:
             return []
@@ -113,7 +138,9 @@ class Report:
         return None
 
     def why_no_population(self, held: Collection[int]) -> UnknownPopulation | None:
-        """Say how it hides the covariates' distribution, at fixed values of the ``held`` ones."""
+        """Say why the covariates' distribution is not known, given the covariates numbered
+        ``held``.
+        """
         return None
 
     def spread_warning(self) -> str | None:
@@ -143,7 +170,7 @@ class Report:
         return {}
 
     def shrinkage(self, errors: np.ndarray) -> Shrinkage | None:
-        """Say if noisy new covariates are not shrunk towards all objects.
+        """Name the objects towards which noisy new covariates are shrunk, or None for all objects.
 
         ``errors`` (p,) are the largest of the new points' errors, in standard units.
         """

@@ -1,4 +1,12 @@
-"""Which quantities of a fit are reported, under which labels, and with which notes."""
+"""Which quantities of a fit are reported, under which labels, and with which notes.
+
+A built-in relation has a known list of parameters. If the relation is the user's own function, its
+parameters are whatever the posterior holds beyond the package's variables and per-point variables.
+
+A column of categories is fitted as columns of 0 and 1, one for each category but a *reference* one.
+The slope on such a column is reported as an *offset*. ``table.metadata.references`` maps the
+column's name to that of its reference.
+"""
 
 from pymc.util import is_transformed_name
 
@@ -9,12 +17,16 @@ from pymc_lrgs.inputs.table import Table
 
 
 def _per_point_names(fit: Fit) -> set[str]:
-    """Name the user's variables that have a value for each point."""
+    """Name the user's variables that have a value for each point.
+
+    Such a variable has the dimension "point", or else depends on x_true and has an axis of length
+    n.
+    """
     if not fit.samples_true_responses:
         return set()  # a Curve's function cannot make any
     described = read_description(fit.constants)
     n = described.get("n_points", fit.table.n)
-    # An old result does not list those that depend on x_true, and is judged by length alone.
+    # "per_point" lists the variables that depend on x_true. An old result has no such list.
     candidates = described.get("per_point", list(fit.posterior))
     return {
         str(name)
@@ -73,7 +85,7 @@ def reference_notes(table: Table, label: str) -> list[str]:
 def note_of(fit: Fit, label: str) -> str:
     """Say what a reader must know to interpret a reported value."""
     notes = reference_notes(fit.table, label)
-    # A later part qualifies what an earlier one reports, and so speaks first.
+    # A later part's note may qualify an earlier part's, so the later parts come first.
     for report in reversed(fit.reports):
         notes += report.notes(label)
     return ", ".join(notes)

@@ -10,7 +10,8 @@ from pymc_lrgs.fitted.moments import Moments, population_moments, why_no_line, w
 from pymc_lrgs.inputs.messages import near_matches
 
 _OF_TRUE_VALUES = ("correlation", "r_squared")
-# With no scatter those two are exactly 1, but for rounding errors beyond so many decimals.
+# With no scatter, R² should be exactly 1 in every draw. Rounding to 12 decimals removes the
+# floating-point noise, so that the summary sees a constant.
 _DECIMALS = 12
 
 
@@ -25,9 +26,10 @@ def _read_names(also: str | Sequence[str] | None) -> Sequence[str]:
 
 
 def _full_names(fit: Fit) -> dict[str, str]:
-    """Find the model's variable that each name stands for.
+    """Map each name that the user may give to the model's variable that it stands for.
 
-    From the regression ``a::b``, "age" stands for ``a::b::age``, or else ``a::age`` or ``age``.
+    PyMC puts the name of a nested model before its variables' names. For the regression with the
+    prefix ``a::b::``, "age" stands for ``a::b::age``, or else ``a::age``, or else ``age``.
     """
     scopes = fit.prefix.split("::")[:-1]
     variables = [str(name) for name in fit.model_posterior.data_vars]
@@ -86,7 +88,7 @@ def _check_finite(series: Series) -> None:
 
 
 def of_true_values(fit: Fit, series: Series) -> dict[str, str]:
-    """Give the response of each label that is a correlation or an R² of the true values."""
+    """Find the labels of ``series`` that are correlations or R², and map each to its response."""
     responses: dict[str, str] = {}
     for y in fit.table.responses:
         labels = [f"r_squared[{y}]", *(f"correlation[{y}, {x}]" for x in fit.table.covariates)]

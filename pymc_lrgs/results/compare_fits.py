@@ -27,13 +27,13 @@ from pymc_lrgs.results.same_data import check_same_data
 from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting
 
-# The Pareto tail is fitted to at most a fifth of the draws, which is then only ten.
+# The Pareto tail is fitted to at most a fifth of the draws. With 50 draws that is only ten.
 _LEAST_DRAWS = 50
-# If a point's log likelihood has a range below this, no draw's importance weight can dominate.
+# If a point's log likelihood has a range below this, its importance weights differ by at most 11%.
 _STEADY_RANGE = 0.1
 # Keeps such a point's draws distinct, since no tail can be fitted to equal weights.
 _LEAST_SPREAD = 1e-8
-# About so many (draw, n) arrays are in memory at once.
+# Roughly the number of (draw, n) arrays that are in memory at once.
 _N_COPIES = 3
 
 
@@ -48,7 +48,11 @@ def _check_scorable(fit: Fit) -> None:
 
 
 def log_likelihood_given_x(fit: Fit) -> np.ndarray:
-    """Give log p(y_i | x_i, theta), as (draw, n)."""
+    """Give log p(y_i | x_i, theta), as (draw, n).
+
+    That depends on the population, since x_i is noisy. If the population is made of the points' own
+    clusters, point i is first taken out of it.
+    """
     _check_scorable(fit)
     fitted = fitted_relation(fit)
     values = fit.draws_of_parts() | fitted.values
@@ -63,10 +67,12 @@ def log_likelihood_given_x(fit: Fit) -> np.ndarray:
 
 
 def _with_even_tails(log_likelihood: np.ndarray) -> np.ndarray:
-    """Spread the draws of each point that hardly varies evenly, keeping their mean and variance.
+    """Replace the draws of each point whose log likelihood (draw, n) hardly varies.
 
-    ArviZ judges the weights' tail by its shape alone, so it would warn of a limit that every draw
-    passes with ease, or fail on it.
+    They become evenly spaced values with the same mean and variance, which leaves the point's score
+    nearly unchanged. ArviZ judges the importance weights by the shape of their tail, however narrow
+    it is. It would otherwise warn or fail on a harmless point, such as an upper limit that lies far
+    above the relation in every draw.
     """
     # A uniform distribution from -sqrt(3) to sqrt(3) has a variance of 1.
     uniform = np.sqrt(3) * np.linspace(-1, 1, len(log_likelihood))[:, None]
@@ -84,7 +90,7 @@ def _loo(fit: Fit) -> Any:
     if not np.isfinite(log_likelihood).all():
         raise ValueError("some draws give a point no finite likelihood. Check that it converged.")
 
-    # The effective share of the draws is taken from the log likelihood of all points together.
+    # ArviZ needs the relative efficiency, ESS / draws. That of the summed log likelihood is used.
     summed = log_likelihood.sum(axis=1).reshape(fit.shape)
     efficiency = 1.0
     if np.ptp(summed) > 0:  # a constant has no effective sample size

@@ -1,13 +1,14 @@
 """``conditional``: any regression among the true variables that a fit implies.
 
-Each posterior draw gives the true variables z a mean and a covariance (``fitted/moments.py``). The
-least-squares line of z_j on the known variables z_K then has
+Each posterior draw gives the true variables z = (x, y) a mean and a covariance over the population.
+The least-squares line of z_j on the known variables z_K then has
 
     slope = Cov[z_K]^-1 Cov[z_K, z_j],
     intercept = E[z_j] - slope' E[z_K],
     scatter^2 = (1 - R^2) Var[z_j],
 
-where R^2 is the share of the variance of z_j that z_K explains.
+where R^2 is the fraction of the variance of z_j that z_K explains. In the code, ``moments.scale``
+holds the standard deviations of z, and ``unexplained`` is 1 - R^2.
 """
 
 from collections.abc import Sequence
@@ -48,7 +49,11 @@ def _read_variables(
 
 
 def _needs_population(fit: Fit, known: list[int]) -> bool:
-    """Say whether a regression on these variables depends on the covariates' distribution."""
+    """Say whether a regression on these variables depends on the covariates' distribution.
+
+    It does not if every covariate is known, and the scatter about the mean line is the same for any
+    distribution of x. Any stand-in for that distribution then gives the same line.
+    """
     if any(report.scatter_needs_covariates() for report in fit.reports):
         return True
     return any(k not in known for k in range(fit.table.p))

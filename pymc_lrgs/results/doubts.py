@@ -1,4 +1,13 @@
-"""Which values of a summary earn which flags, from the model, the run and the checks."""
+"""Which values of a summary earn which flags, from the model, the run and the checks.
+
+A summary's rows are ``series``: (chain, draw) arrays by label. A `Finding` is the outcome of one
+check of one response's residuals. It has these fields:
+
+- ``failed`` lists the tests that failed, such as "y along x".
+- ``explained_by`` names another check whose fault accounts for the failure, if there is one.
+- ``look_alikes`` names the checks whose faults would fit the residuals about as well.
+- ``is_singled_out`` is True if it failed, and has neither of those.
+"""
 
 from pymc_lrgs.checks.influence import NOTABLE_INFLUENCE, confounded, influences
 from pymc_lrgs.fitted import flags
@@ -19,7 +28,14 @@ MISFITS = (flags.OVERSTATED, flags.TOO_SMALL, flags.TOO_LARGE, flags.REJECTED)
 
 
 def _misfits(findings: list[Finding]) -> dict[str, set[str]]:
-    """Give the labels that failed checks cast doubt on. A cause is named only if it stands out."""
+    """Give, by flag, the labels that failed checks cast doubt on.
+
+    1. Residuals too small: the scatter is flagged. Overstated errors are named as the cause only if
+       that check is singled out.
+    2. Residuals too large: the scatter is flagged.
+    3. A fixed intercept or slope that fails its check is rejected, unless another fault explains
+       the failure.
+    """
     flagged: dict[str, set[str]] = {flag: set() for flag in MISFITS}
     for finding in findings:
         residuals = finding.residuals
@@ -45,9 +61,10 @@ def _misfits(findings: list[Finding]) -> dict[str, set[str]]:
 
 
 def _pass_to_correlations(fit: Fit, series: Series, flagged: dict[str, set[str]]) -> None:
-    """Give a correlation or an R² of the true values the doubts of what it is computed from.
+    """Give a correlation or an R² of the true values the flags of what it is computed from.
 
-    Those are the scatter, the slopes and the spread of the covariates.
+    That is the response's scatter and slopes, and the covariates' spread. The flag "upper limit" is
+    not passed on, since a small scatter makes a correlation large. ``flagged`` is changed in place.
     """
     responses = of_true_values(fit, series)
     for label, y in responses.items():
@@ -63,7 +80,7 @@ def flagged_labels(fit: Fit, series: Series, findings: list[Finding]) -> dict[st
     """Give the labels that earn each flag, in the order in which a summary lists the flags."""
     prior_influence = influences(fit, series)
     prior_driven = {label for label, size in prior_influence.items() if size > NOTABLE_INFLUENCE}
-    on_a_ridge = set()
+    on_a_ridge = set()  # values of which the data fix only a combination
     for label, others in confounded(fit, series).items():
         on_a_ridge |= {label, *others}
 

@@ -2,6 +2,14 @@
 
 The table has one *line* for each parameter, which holds an estimate from each fit. A fit is known
 by its *heading*. Whatever holds for all the fits, such as a unit or a pivot, is said only once.
+
+An *estimate* is a dict of one fit's columns for one parameter, such as "median", "flag" and "note".
+A *pivot* is the x at which a value is reported. ``wording`` holds the markup to print in place of
+the summary's plain text:
+
+- ``wording["titles"][label]`` lists a parameter's titles, with the best first.
+- ``wording["about"][topic][heading]`` is a note on a whole fit. The heading ``ALL_FITS`` means that
+  it holds for every fit.
 """
 
 import math
@@ -111,6 +119,8 @@ def _line(
     """Typeset one parameter.
 
     A pivot, note or unit goes with its title if all the fits share it, and else with each value.
+    ``at_pivot`` is the phrase for this line's pivot, such as "at kT = 5 keV". ``marks`` has the
+    footnote mark of each flag.
     """
     present = [estimate for estimate in line if not math.isnan(number_in(estimate, "median"))]
     notes = [markup_in(estimate, "note", wording) for estimate in present]
@@ -159,7 +169,7 @@ def _annotated_value(
 
 class _Pivot(NamedTuple):
     texts: dict[str, str]  # by the fit's heading
-    lines: list[int]  # those that are taken at it
+    lines: list[int]  # the lines whose values are reported at this pivot
 
 
 def _distinct_pivots(lines: list[Line], headings: list[str], wording: Wording) -> list[_Pivot]:
@@ -183,9 +193,11 @@ def _distinct_pivots(lines: list[Line], headings: list[str], wording: Wording) -
 def _word_pivots(
     lines: list[Line], headings: list[str], wording: Wording
 ) -> tuple[dict[int, str], list[str]]:
-    """Give each pivot once: in the only line that uses it, if it is one number, or else in a note.
+    """Decide where each pivot is printed, so that it is printed only once.
 
-    Returns the words that refer to a pivot, by the index of the line, and the notes.
+    A pivot goes in a line ("at kT = 5") if only that line uses it, it has one covariate, and all
+    fits agree on it. Any other goes in a note, to which its lines refer ("at pivot 2"). Returns
+    those phrases by the index of the line, and the notes.
     """
     at_pivot = {}
     in_notes = []
@@ -206,7 +218,10 @@ def _word_pivots(
 
 
 def _statement(topic: str, texts: dict[str, str], headings: list[str]) -> str:
-    """Say something once if it holds for all the fits, and otherwise for each that has it."""
+    """Write "Topic: text." if all fits have one text, and else "Topic: a (fit 1); b (fit 2)."
+
+    ``texts`` are by heading. The result is empty if no fit has a text.
+    """
     common = texts.get(ALL_FITS, "")
     by_fit = {heading: texts.get(heading, common) for heading in headings}
     if len(set(by_fit.values())) == 1:
@@ -219,7 +234,7 @@ def _statement(topic: str, texts: dict[str, str], headings: list[str]) -> str:
 
 
 def _footnote_marks(lines: list[Line]) -> dict[str, str]:
-    """Give a mark to each flag that has a footnote. Once they run out they are doubled."""
+    """Give a mark to each raised flag that has a footnote. After six, marks are doubled."""
     raised = {flag for line in lines for estimate in line for flag in flags_of(estimate)}
     marks = {}
     for i, flag in enumerate(flag for flag in FOOTNOTES if flag in raised):

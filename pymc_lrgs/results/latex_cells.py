@@ -1,4 +1,9 @@
-"""Typeset single cells of a summary, with as many digits as their errors justify."""
+"""Typeset single cells of a summary, with as many digits as their errors justify.
+
+An estimate's ``lower`` and ``upper`` bound its 68% interval, and ``upper_95`` is its 95th
+percentile. ``rounded_to(error, *numbers)`` writes the numbers to the second significant digit of
+the error, and gives the TeX of any power of ten that it took out.
+"""
 
 import math
 
@@ -12,7 +17,7 @@ Estimate = dict[str, object]  # one parameter in one fit, by the summary's colum
 _NO_VALUE = "--"
 # These two are conventions, for numbers that have no interval to set their digits.
 _DIGITS_OF_FIXED = 6
-_ONE_PART_IN = 100  # another column is then rounded as if its error were this part of it
+_VALUE_PER_ERROR = 100  # a further column is rounded as if its error were |value| / 100
 
 
 def text_in(estimate: Estimate, column: str) -> str:
@@ -32,7 +37,11 @@ def flags_of(estimate: Estimate) -> list[str]:
 
 
 def markup_in(estimate: Estimate, column: str, wording: Wording) -> str:
-    """Give a cell of text as the summary worded it, or else as the user did."""
+    """Give a cell of text as markup.
+
+    ``wording["cells"]`` has the markup of each text that the summary wrote. A text that is not
+    there was edited by the user, and is escaped.
+    """
     text = text_in(estimate, column)
     markups = wording["cells"].get(column, {})
     if text in markups:
@@ -43,13 +52,20 @@ def markup_in(estimate: Estimate, column: str, wording: Wording) -> str:
 
 
 def value_cell(estimate: Estimate) -> str:
-    """Typeset a parameter as a median with its interval, an upper limit or a single number."""
+    """Typeset a parameter as a median with its interval, an upper limit or a single number.
+
+    1. A missing value is a dash.
+    2. A value that may be zero is "< its 95th percentile". If overstated errors may be why it is
+       small (``VOIDS_A_LIMIT``), the limit does not hold, and it is a dash.
+    3. A fixed value, or one whose interval has no width, is a single number.
+    4. Any other is the median with its distances to the interval's ends, rounded to suit the
+       smaller.
+    """
     median = number_in(estimate, "median")
     flags = flags_of(estimate)
     if math.isnan(median):
         return _NO_VALUE
     if BOUNDED in flags:
-        # A limit under overstated errors is an artefact of them.
         if any(flag in flags for flag in VOIDS_A_LIMIT):
             return _NO_VALUE
         limit = number_in(estimate, "upper_95")
@@ -81,6 +97,6 @@ def other_cell(estimate: Estimate, column: str, wording: Wording) -> str:
         return f"{value:.3f}"
     lower = number_in(estimate, "lower")
     upper = number_in(estimate, "upper")
-    error = (upper - lower) / 2 if upper > lower else abs(value) / _ONE_PART_IN
+    error = (upper - lower) / 2 if upper > lower else abs(value) / _VALUE_PER_ERROR
     (digits,), factor = rounded_to(error or 1.0, value)
     return f"${digits}{factor}$"

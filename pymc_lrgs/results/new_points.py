@@ -1,4 +1,10 @@
-"""Read the covariates that a user gives for a prediction, and bring them to the fit's units."""
+"""Read the covariates that a user gives for a prediction, and bring them to the fit's units.
+
+There are k new points, and ``fitted`` is the table of the fit. A *column* is a covariate as the
+user gives it. A column of categories becomes several covariates of 0 and 1, so there may be fewer
+columns than covariates. `Numbers` holds the (k, column) values with their units, and a *form*
+describes one column's errors.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -56,7 +62,10 @@ def _as_table_or_array(fitted: Table, x: Any) -> Any:
 
 
 def _read_values(fitted: Table, x: Any) -> tuple[Reader, Numbers]:
-    """Read the (k, column) values, with the fit's categories. The reader finds further columns."""
+    """Read the (k, column) values, coding categories as the fit did.
+
+    Also give the reader, with which ``x_err`` can later name further columns of the same table.
+    """
     columns = columns_of(fitted)
     if column_names(x) is not None:
         # A table is read by name, so that the order of its columns cannot mislead.
@@ -100,11 +109,12 @@ def read_new_points(spec: Spec, x: Any, x_err: Any) -> Spec:
     forms = read_covariate_forms(reader, x_err, numbers, np.ones(numbers.array.shape))
 
     columns = columns_of(fitted)
-    sizes = np.column_stack([form.rough_sd for form in forms])  # (k, column)
+    # The table starts with normal errors. `with_error_forms` below puts the forms in their place.
+    error_sd = np.column_stack([form.rough_sd for form in forms])  # (k, column)
     table = Table(
         values=numbers.array,
-        cov=sizes[:, :, None] ** 2 * np.eye(len(columns)),
-        limits=np.zeros(sizes.shape, np.int8),
+        cov=error_sd[:, :, None] ** 2 * np.eye(len(columns)),
+        limits=np.zeros(error_sd.shape, np.int8),
         covariates=tuple(columns),
         responses=(),
     )

@@ -3,6 +3,11 @@
 About the pivot x0, a line a + b'x is (a + b'x0) + b'(x - x0). Each part says how its values change.
 The user's pivot is in the table's units, and has only the covariates that are not categories. An
 ``origin`` is the same as a (p,) array in the units of the fit, with zeros for the categories.
+
+``series`` is a dict of (chain, draw) arrays by label, and r numbers a response. ``details`` asks
+for a summary's optional rows. Each of ``fit.reports`` speaks for one part of the model:
+``draws_about`` gives the part's values about an origin, and ``finish_series`` adds those derived
+from them, such as 10^intercept.
 """
 
 from collections.abc import Mapping
@@ -21,11 +26,11 @@ from pymc_lrgs.inputs.units import convert_new_value, unit_of
 
 Pivot: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 
-# Draws that a pivot changes by a smaller share differ only by rounding.
+# A relative change of less than this is floating-point noise, and not an effect of the pivot.
 _UNCHANGED = 1e-12
-# A pivot that is within this share of a number of four digits was typed as that number.
+# A pivot that equals a four-digit number, to this relative tolerance, is printed as that number.
 _AS_TYPED = 1e-9
-# By convention, any other is printed to this fraction of the standard error of the mean x.
+# By convention, any other is printed to two digits of (standard error of the mean x) / 5.
 _STEPS_PER_STANDARD_ERROR = 5
 
 
@@ -52,12 +57,13 @@ def _decorrelating_x(fit: Fit, r: int) -> np.ndarray:
     slope = line["slope"][:, r, numeric]
     slope = slope - slope.mean(axis=0)
 
-    # Each slope is scaled by its spread. Without one, it drops out of the regression.
+    # Each slope is divided by its standard deviation. A constant slope is divided by infinity, and
+    # so drops out of the regression.
     has_spread = np.ptp(slope, axis=0) > 0
     spread = np.where(has_spread, slope.std(axis=0), np.inf)
     scaled_coefficients = np.linalg.lstsq(slope / spread, intercept)[0]
     x = -scaled_coefficients / spread
-    # Any x decorrelates such a slope, so it gets the mean of the measurements.
+    # A constant slope is uncorrelated at any x, so its covariate gets the mean of the measurements.
     return np.where(has_spread, x, np.nanmean(fit.table.values[:, numeric], axis=0))
 
 
@@ -102,7 +108,7 @@ def _origin(fit: Fit, pivot: Pivot, r: int) -> np.ndarray:
 
 
 def _changed_series(fit: Fit, series: Series, r: int, origin: np.ndarray, details: bool) -> Series:
-    """Give those of response r's series that depend on the origin, about this one."""
+    """Give response r's series about ``origin``, but only those that differ from ``series``."""
     about_origin: dict[str, np.ndarray] = {}
     for report in fit.reports:
         about_origin |= report.draws_about(r, origin, details)
@@ -163,7 +169,7 @@ def pivoted(fit: Fit, pivot: Pivot, details: bool = False) -> Pivoted:
             changed = _changed_series(fit, series, r, origin, details)
             series |= changed
             taken_at |= dict.fromkeys(changed, _rounded(table, origin))
-        origins: dict[str, np.ndarray] = {}
+        origins: dict[str, np.ndarray] = {}  # the parts fill in the x at which a value holds
         for report in fit.reports:
             report.finish_series(series, origins, r, origin)
         for label, x in origins.items():

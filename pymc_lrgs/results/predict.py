@@ -6,6 +6,9 @@ For each posterior draw of the parameters theta, and each new point with a measu
 2. x_true is drawn from p(x_true | x, theta), which is proportional to the error's likelihood
    p(x | x_true) times the population's density p(x_true | theta).
 3. y_true is the relation at x_true, plus that deviation, plus a draw of the intrinsic scatter.
+
+There are k new points. ``points`` is a `NewPoints`, which does whatever depends on their groups,
+and whose ``spec`` holds their measured x. Each of ``fit.reports`` speaks for one part of the model.
 """
 
 from collections.abc import Mapping
@@ -36,11 +39,13 @@ if TYPE_CHECKING:
 
 def _draw_covariates(rng: np.random.Generator, fit: Fit, points: "NewPoints") -> np.ndarray:
     """Draw the new points' (draw, k, p) true covariates, in the units of the fit."""
-    if points.spec.per_point.table.cov.any():
+    has_errors = points.spec.per_point.table.cov.any()  # in a covariate measured at each point
+    if has_errors:
         spec, parameters = points.population()
         if fit.table.raw and fit.table.raw.x_scatter.any():
             parameters["x_scatter"] = fit.draws_of("x_scatter")
-        # This is a regression with no responses, whose population has every covariate.
+        # Step 2 is a draw of true values in a model with no responses. Its population covers all p
+        # covariates, so none is marked as measured only ``once``.
         no_relation = LinearRelation(replace(fit.spec.scaling.of_covariates(), once=()))
         spec = replace(spec, relation=no_relation)
         x_true = draw_points(rng, spec, parameters, fit.n_draws).values
@@ -120,7 +125,7 @@ def predict(
         ``x_true`` (chain, draw, point, covariate); ``y_mean`` (chain, draw, point, response), the
         relation at ``x_true``; and ``y_true``, which adds the intrinsic scatter to ``y_mean``. All
         are in the table's units, so under ``log=`` the relation is the median of ``y_true``. For a
-        new group, ``y_mean`` is the mean relation, and ``y_true`` also has the group's departure
+        new group, ``y_mean`` is the mean relation, and ``y_true`` also has the group's deviation
         from it. Shared errors belong to measurements, and are in neither.
     """
     fit = read_fit(idata, draws, name, model)

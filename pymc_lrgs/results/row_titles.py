@@ -1,4 +1,10 @@
-"""What a paper calls each row of a summary, and what it says of the fit. All of it is markup."""
+"""What a paper calls each row of a summary, and what it says of the fit. All of it is markup.
+
+A row has a label such as ``slope[y, x]``, and ``labels`` are those of all rows. A column of
+categories is fitted against one *reference* category: ``metadata.references`` maps each other
+category's name, such as ``type=late``, to the reference's. ``protected`` makes plain text into
+markup, by escaping lone dollar signs.
+"""
 
 import re
 from collections.abc import Collection
@@ -17,7 +23,7 @@ from pymc_lrgs.fitted.names import (
 )
 from pymc_lrgs.inputs.table import Table
 
-# These belong to no one part. They are templates for `filled_titles`.
+# Templates for the rows that belong to no part. {a} and {b} are the label's two variables.
 _TITLES_OF_TRUE_VALUES = {
     "correlation": "Correlation of true {a} and {b}",
     "r_squared": "$R^2$ of true {a}",
@@ -25,9 +31,10 @@ _TITLES_OF_TRUE_VALUES = {
 
 
 def row_titles(fit: Fit, label: str, labels: Collection[str], brief: bool) -> list[str]:
-    """List true titles for one of these labels, best first, so that fits can agree on one.
+    """List the titles that would be correct for ``label``, with the best first.
 
-    A ``brief`` one does not name the only response or the only covariate.
+    Fits that stand side by side use the first title that they all list. A ``brief`` title does not
+    name the only response or the only covariate.
     """
     name, _ = split_label(label)
     if name in _TITLES_OF_TRUE_VALUES:
@@ -38,7 +45,11 @@ def row_titles(fit: Fit, label: str, labels: Collection[str], brief: bool) -> li
 
 
 def note_as_markup(fit: Fit, note: str) -> str:
-    """Typeset a row's note. The names in it stay text, even if they look like numbers."""
+    """Typeset a row's note.
+
+    Phrases that hold a user's name, such as "against type=1e5", have markup of their own, so that
+    the name is not taken for a number. In the rest, p-values and exponents become TeX.
+    """
     markup = {}
     for reference in fit.table.metadata.references.values():
         _, category = category_of(fit.table, reference)

@@ -1,4 +1,8 @@
-"""Refuse to compare fits that are not of the same table."""
+"""Refuse to compare fits that are not of the same table.
+
+Scores can be compared only if they are densities of the same responses. ``stated_values`` are a
+table's (n, d) measurements as the user gave them, before any ``log=``.
+"""
 
 from collections.abc import Mapping
 from itertools import combinations
@@ -8,8 +12,8 @@ import numpy as np
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.spec import Spec
 
-# Values this near, as a share of their variable's standard deviation, count as equal. It is a
-# convention: above the rounding of a change of units, and far below any error of measurement.
+# Values count as equal if they differ by less than this many standard deviations of their column.
+# It is a convention: above the rounding of a change of units, and far below any measurement error.
 _ROUNDING = 1e-6
 
 

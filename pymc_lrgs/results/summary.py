@@ -1,4 +1,9 @@
-"""``summary``: the table of a fit's regression parameters."""
+"""``summary``: the table of a fit's regression parameters.
+
+Each row is made from a series of draws, and has *flags* that warn of it. A series' *doubts* are the
+flags that the model and the checks of its residuals raise. Of those, the ``MISFITS`` say that the
+residuals contradict the value. Convergence is judged here.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -25,10 +30,15 @@ from pymc_lrgs.waiting import reporting
 
 
 def _statistics(draws: np.ndarray, doubts: list[str], is_fixed: bool) -> dict[str, Any]:
-    """Give the quantiles, convergence and flag of a (chain, draw) series that has these doubts."""
+    """Give the quantiles, convergence and flags of a (chain, draw) series.
+
+    1. A fixed value has no ESS or R-hat. It keeps only the misfits among its ``doubts``.
+    2. A free value that never moved is "not converged", with no other flag.
+    3. Any other keeps its ``doubts``, and is also "not converged" unless its ESS and R-hat are
+       good.
+    """
     lower, upper, median, upper_95 = np.quantile(draws, [*ONE_SIGMA, 0.5, 0.95])
     if is_fixed:
-        # The sampler and the priors have no bearing on it, but the data may still contradict it.
         ess = np.nan
         agreement = np.nan
         raised = [flags.FIXED, *(flag for flag in doubts if flag in MISFITS)]
@@ -55,7 +65,11 @@ def _statistics(draws: np.ndarray, doubts: list[str], is_fixed: bool) -> dict[st
 def _note_chi_squares(
     rows: dict[str, dict[str, Any]], findings: list[Finding]
 ) -> dict[str, dict[str, float]]:
-    """Add the reduced chi-square (MSWD) to the note of each fixed scatter. Give it by response."""
+    """Add the reduced chi-square (MSWD) to the note of each fixed scatter in ``rows``.
+
+    The same tests are returned by response. The check for understated errors supplies each
+    response's residuals, and `chi_square` gives None where the test does not apply.
+    """
     by_response = {}
     for finding in findings:
         residuals = finding.residuals
@@ -76,6 +90,7 @@ def _note_chi_squares(
 
 
 def _one_fit(fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | None) -> Summary:
+    """Make the summary of one regression. The other arguments are those of `summary`."""
     series, pivots, taken_at = pivoted(fit, pivot, details=groups)
     for label, draws in further_series(fit, also).items():
         series.setdefault(label, draws)
@@ -147,7 +162,7 @@ def summary(
         chi-square under a fixed scatter is in its ``note``, and in ``attrs["mswd"]`` by response.
         Where they apply, there are the columns ``unit``, ``note`` and ``pivot``, and
         ``attrs["pivot"]`` holds the pivot by response and covariate. Under ``log=``,
-        ``normalisation`` is ten to the intercept. With outliers, ``outlier_fraction`` and
+        ``normalisation`` is 10^intercept. With outliers, ``outlier_fraction`` and
         ``outlier_width`` are their share and their root mean square distance from the relation.
         ``to_latex()`` gives the table for a paper.
     """

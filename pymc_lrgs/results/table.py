@@ -1,4 +1,7 @@
-"""The DataFrame that ``summary`` returns, and the texts that go beside its numbers."""
+"""The DataFrame that ``summary`` returns, and the texts that go beside its numbers.
+
+``attrs["tex"]`` holds the markup of the rows' titles, units, notes and pivots, for `to_latex`.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -31,7 +34,11 @@ class Summary(pd.DataFrame):
         return self.to_html(border=0, classes=["tex2jax_ignore", "mathjax_ignore"])
 
     def _with_formats(self, options: dict[str, Any]) -> dict[str, Any]:
-        """Unless the user has chosen a format, keep one number's exponent from the others."""
+        """Add formatters to the options of a pandas writer, unless the user has chosen a format.
+
+        If one number needs an exponent, pandas gives one to its whole column. These formatters do
+        not.
+        """
         has_format = "formatters" in options or "float_format" in options
         if has_format or pd.get_option("display.float_format"):
             return options

@@ -6,6 +6,10 @@ The fit integrates them out. Given the parameters theta, the points are independ
 
 for each posterior draw of theta is a draw of the true values z from their joint posterior. How a
 point came to be in the table depends only on its measurements, and so says nothing more of z_i.
+
+A point's likelihood is a sum of normal terms, which `marginal_of` sets up. Its ``draw_truth`` picks
+one term by its posterior weight, and draws z_i given that term. A point's *memberships* are the
+discrete variables that the term implies, such as its component of the population.
 """
 
 from typing import NamedTuple
@@ -27,8 +31,8 @@ from pymc_lrgs.waiting import reporting
 
 X_DIMS = ("point", "covariate")
 Y_DIMS = ("point", "response")
-# Under a curve, a true covariate is drawn from the nodes of a quadrature. So many grids are shifted
-# against each other, so that the draws do not keep to a few values.
+# Under a curve, a true covariate is drawn from the nodes of a quadrature. One grid would give only
+# a few distinct values, so draw t uses a grid that is shifted by (t mod 16) / 16 of a step.
 _N_GRIDS = 16
 
 
@@ -73,7 +77,7 @@ def labelled_by_point(fit: Fit, arrays: WithDims, points: Spec, numbers: np.ndar
 
 def _draw_true_values(rng: np.random.Generator, fit: Fit) -> tuple[np.ndarray, Values]:
     """Give the (draw, n, d) true values in the units of the fit, and the points' memberships."""
-    if fit.samples_true_responses:
+    if fit.samples_true_responses:  # the true values are then in the posterior already
         y_true = fit.draws_of("y_true").reshape(fit.n_draws, fit.table.n, fit.table.m)
         return np.dstack([fit.draws_of("x_true"), y_true]), {}
 
@@ -83,6 +87,7 @@ def _draw_true_values(rng: np.random.Generator, fit: Fit) -> tuple[np.ndarray, V
     memberships: Values = {}
     for report in reversed(fit.reports):
         memberships |= report.memberships(drawn.component, drawn.scatter_component)
+    # This sets only the order of the output's variables.
     sampled_first = sorted(memberships, key=lambda name: name not in fit.parameters)
     return drawn.values, {name: memberships[name] for name in sampled_first}
 

@@ -1,7 +1,11 @@
 """What a summary carries in its ``attrs``, to be typeset in place of its plain texts.
 
-The markup (see fitted/markup.py) is looked up by those texts, so that a table that the user cuts or
-edits stays right.
+A summary's cells hold plain text, such as the unit "cm^2". Its *wording* maps each such text to
+markup, in which a pair of dollar signs holds TeX. Looking markup up by text, and not by position,
+stays right if the user cuts or edits the table.
+
+Fits that stand side by side are known by their *headings*. A row's *brief* title, such as "Slope",
+leaves it to a note under the table to name the variables. Its *full* title names them.
 """
 
 from typing import TypedDict
@@ -46,7 +50,11 @@ def pivot_text(table: Table, pivot: dict[str, float], tex: bool) -> str:
 
 
 def wording_of(fit: Fit, notes: dict[str, str], taken_at: dict[str, dict[str, float]]) -> Wording:
-    """Word the summary of one fit. ``notes`` has each row's note, by its label."""
+    """Word the summary of one fit.
+
+    ``notes`` has every row's note, by label. ``taken_at`` has, for each row that is reported at a
+    pivot, the value of each covariate there.
+    """
     table = fit.table
     units = {label_unit(fit, label, False): label_unit(fit, label, True) for label in notes}
     pivots = {
@@ -69,7 +77,7 @@ def wording_of(fit: Fit, notes: dict[str, str], taken_at: dict[str, dict[str, fl
 
 
 def joined(fits: dict[str, Wording]) -> Wording:
-    """Word fits that stand side by side, with only what is true of every fit that has the row."""
+    """Word fits that stand side by side. A row keeps the titles on which all its fits agree."""
     wordings = list(fits.values())
     about = _joined_about(fits)
     titles = {}

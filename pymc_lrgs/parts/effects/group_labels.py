@@ -1,4 +1,15 @@
-"""How the values of groups and of shared errors are labelled and titled in a summary."""
+"""How the values of groups and of shared errors are labelled and titled in a summary.
+
+A label is a name with an *index* in brackets. A shared error's *size* is a fitted factor on the
+amplitudes of its modes. A mode's *shifts* (n, d) are what a unit amplitude adds to the
+measurements. They are stored in one of two ways:
+
+- ``shared.shifts`` has an array for each *dense* mode. ``shared.dense`` numbers those modes.
+- Each of ``shared.by_group`` is an error with one mode for each group. Its modes do not overlap, so
+  a single array holds all their shifts.
+
+A relative error multiplies the measurements, and has no shifts.
+"""
 
 from typing import NamedTuple
 
@@ -35,7 +46,7 @@ def read_group_label(table: Table, label: str) -> GroupLabel | None:
         choices = [[y, x] for y in table.responses for x in table.names]
     else:
         return None
-    # A group's name may hold commas, so it is whatever the variables leave.
+    # A group's name may hold commas, so find the variables at the end, and take the rest.
     for variables in choices:
         ending = ", " + ", ".join(variables)
         if index.endswith(ending):
@@ -47,8 +58,9 @@ class SizeLabel(NamedTuple):
     """The label of a shared error's fitted size, such as ``shared_size[y by survey]``."""
 
     text: str  # its index, "y by survey"
-    variable: str  # "y", which the error moves
-    # False if the size is a share, or a factor on a matrix that has units itself.
+    variable: str  # "y", which the error shifts. It is "" for a relative error
+    # Whether the size is a standard deviation of that variable, which it is if every shifted
+    # measurement gains a variance of 1 at size 1. Otherwise it is a pure number.
     in_unit_of_variable: bool
 
     def title(self, table: Table) -> str:
@@ -65,12 +77,12 @@ def read_size_label(table: Table, shared: SharedBasis | None, label: str) -> Siz
     name, index = split_label(label)
     if name != "shared_size" or shared is None or index not in shared.size_names:
         return None
-    has_this_size = shared.size_of == shared.size_names.index(index)  # by mode
+    has_this_size = shared.size_of == shared.size_names.index(index)  # (mode,)
 
     # The (n, d) variances that the error adds to the measurements when its size is 1.
     variances = (shared.shifts[has_this_size[shared.dense]] ** 2).sum(axis=0)
     for error in shared.by_group:
-        if has_this_size[error.modes.max()]:
+        if has_this_size[error.modes.max()]:  # all the modes of one error have the same size
             variances += error.shifts**2
 
     moved = [table.names[j] for j in np.flatnonzero(variances.any(axis=0))]  # one at most

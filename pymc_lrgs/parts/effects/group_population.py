@@ -3,6 +3,17 @@
 The true covariates are a draw from the population plus, for each grouping, the mean of the point's
 group. If that group is not known, its mean is one more independent term. So the mean and the
 covariance of the groups' means add to those of every component of the population.
+
+- The population is a mixture: a dict with ``population_mean`` (draw, component, p) and
+  ``population_cov`` (draw, component, p, p). The dict is empty if the population is flat.
+- ``grouping.means`` lists the covariates of which each group has its own mean.
+- ``grouping.once`` lists those that are *measured once*: they have one true value in each group.
+  The population does not cover them, so that value is the covariate's centre plus the group's mean.
+- In standard units, the means of a grouping are normal with the covariance ``group_mean_cov``.
+  Their expectation is ``group_once_mean`` for a covariate that is measured once, and else zero. If
+  there are too few groups to fit that covariance, it is a constant, and is not in the posterior.
+- ``group_effect`` holds the whitened effects of all groupings, end to end. The grouping of
+  ``groups=`` comes first. The others come from shared errors, and have no name.
 """
 
 from collections.abc import Collection
@@ -43,7 +54,11 @@ def _on_every_covariate(fit: Fit, mixture: Values) -> Values:
 
 
 def _sample_moments(fit: Fit, k: int, values: Values) -> tuple[np.ndarray, np.ndarray]:
-    """Give the moments of grouping k's fitted means, each weighted by its share of the points."""
+    """Give the moments of grouping k's fitted means m_g, with w_g the fraction of points in group
+    g.
+
+        mean = sum_g w_g m_g,      cov = sum_g w_g (m_g - mean)(m_g - mean)'.
+    """
     fit.require("point")
     means = fitted_effects(fit).covariate_means(values)[k]  # (draw, group, p)
     shares = fit.spec.effects.groupings[k].sizes / fit.table.n
@@ -60,11 +75,11 @@ def _model_moments(fit: Fit, k: int, values: Values) -> tuple[np.ndarray, np.nda
     # Row j turns a step in standard units of covariate j into a (p,) step in the units of the fit.
     to_fit_units = np.diag(fit.spec.scaling.x_scale)
 
-    # The population has the others' mean, so only covariates that are measured once have one here.
     mean = np.zeros((1, fit.table.p))
     if grouping.once:
         mean = values["group_once_mean"] @ to_fit_units[list(grouping.once)]
 
+    # ``group_mean_cov`` has a matrix for each grouping with means, padded to a common size.
     position = sum(1 for earlier in groupings[:k] if earlier.effect_counts.covariates)
     size = len(covariates)
     standard_cov = values["group_mean_cov"][:, position, :size, :size]
@@ -77,8 +92,12 @@ def add_group_means(
 ) -> Values:
     """Widen draws of the population's mixture by the means of unknown groups, in all p covariates.
 
-    The ``known`` groupings add nothing. Groups that are too few to have a fitted spread stand for
-    all groups if they come from a shared error, or if ``as_sampled``.
+    What a grouping adds is decided in this order:
+
+    1. If its number is in ``known``, the point's group is known, and it adds nothing.
+    2. If ``group_mean_cov`` was not fitted, and either the grouping is a shared error's or
+       ``as_sampled`` is set, it adds the moments of the fitted groups' own means.
+    3. Otherwise it adds the moments of the normal distribution that the means are drawn from.
     """
     groupings = fit.spec.effects.groupings
     with_means = [k for k, grouping in enumerate(groupings) if grouping.effect_counts.covariates]
@@ -101,7 +120,13 @@ def add_group_means(
 
 
 def population_in_groups(fit: Fit, new: Spec) -> tuple[Spec, Values]:
-    """Give every grouping to new points of fitted groups, with the draws that their x follows."""
+    """Give the model of new points' covariates in fitted groups, and its parameters' draws.
+
+    ``new`` has only the grouping of ``groups=``. The model that is returned has all the fit's
+    groupings, so that it can take the fit's ``group_effect``. Where a point's group is known, its
+    fitted mean is used. Where it is not, the effects are set to zero and the population is widened
+    instead.
+    """
     groupings = fit.spec.effects.groupings
     groups = fit.spec.effects.groups
     new_groups = new.effects.groups
@@ -110,7 +135,7 @@ def population_in_groups(fit: Fit, new: Spec) -> tuple[Spec, Values]:
     if any(grouping.means for grouping in of_shared_errors):
         fit.require("point")
 
-    # A group also fixes the group of any shared error within which it lies.
+    # If each group lies within one group of a shared error, then that group is known too.
     known = [k for k, grouping in enumerate(groupings) if groups.lies_within(grouping)]
     values = add_group_means(fit, fit.population_draws(), known) | group_mean_draws(fit)
     if "group_effect" in values:

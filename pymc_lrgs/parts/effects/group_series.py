@@ -1,4 +1,16 @@
-"""The values that a summary reports for groups: the spreads between them, and each one's values."""
+"""The values that a summary reports for groups: the spreads between them, and each one's values.
+
+``series`` is a dict of (chain, draw) arrays, by labels such as ``group_slope[north, y, x]``.
+
+- The *origin* is the (p,) value of x, in fit units, at which intercepts are reported.
+- A group's *height* at some x is its mean response there. At the origin that is its intercept.
+- A *spread* is a standard deviation between pooled groups.
+- ``groups.slopes`` numbers the covariates whose slopes vary between groups, and ``groups.scatters``
+  the responses whose scatter does.
+- ``groups.coefficients`` lists the varying coefficients, in the order of their covariance
+  ``group_cov``. (r, 0) is response r's height at the covariates' centre, and (r, 1 + j) its slope
+  on covariate j.
+"""
 
 import numpy as np
 
@@ -11,12 +23,16 @@ from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.parts.effects.new_groups import fitted_effects, group_draws
 
 _SPREADS = ("intercept_spread", "slope_spread", "scatter_spread", "shared_size")
-# A rule of thumb for the 10% quantile over the 1% one. If the density is flat near zero, it is 10.
+# A threshold on (10% quantile) / (1% quantile), by rule of thumb. The ratio is 10 if the density is
+# flat down to zero, and near 1 if the density keeps well away from zero.
 _RATIO_OF_LOW_QUANTILES = 2.5
 
 
 def used_slopes(fit: Fit, series: Series) -> Series:
-    """Leave out slopes that do not vary by group, and call a category's slope its offset."""
+    """Leave out slopes that do not vary by group, and call a category's slope its offset.
+
+    ``metadata.references`` has a key for each covariate that is a category's column of 0 and 1.
+    """
     groups = fit.spec.effects.groups
     if groups is None:
         return series
@@ -60,7 +76,11 @@ def series_of_each_group(fit: Fit) -> Series:
 
 
 def group_values_about(fit: Fit, r: int, origin: np.ndarray, of_each_group: bool) -> Values:
-    """Give response r's spread of heights at x = ``origin``, and perhaps each group's values."""
+    """Give response r's values at x = ``origin``, as (draw,) arrays by label.
+
+    Those are the spread of the heights, if it depends on x, and with ``of_each_group`` every
+    group's own values.
+    """
     groups = fit.spec.effects.groups
     if groups is None:
         return {}
@@ -83,9 +103,12 @@ def group_values_about(fit: Fit, r: int, origin: np.ndarray, of_each_group: bool
 def _each_group_about(
     fit: Fit, groups: Grouping, r: int, origin: np.ndarray, values: Values, reported: Values
 ) -> Values:
-    """Give each group's height, slopes and scatter at ``origin``.
+    """Give each group's height, slopes and scatter at ``origin``, as (draw,) arrays by label.
 
-    ``reported`` knows only lines. So each value is the relation's plus the group's deviation.
+    ``values`` holds the parameters' draws. ``reported`` holds the groups' values as they would be
+    about a line, which is wrong for a curve. So a height or slope is computed afresh, as the
+    relation's coefficient plus the group's deviation. A scatter that changes with x is multiplied
+    by its factor at ``origin``.
     """
     table = fit.table
     y = table.responses[r]
@@ -115,15 +138,25 @@ def _each_group_about(
 def _spread_may_be_zero(spread: np.ndarray) -> bool:
     """Say whether the draws of a spread give only an upper limit on it.
 
-    A few groups give a spread a long upper tail, which raises its median even if it is not zero.
-    So its lower tail must also reach towards zero.
+    `may_be_zero` asks if the median is far above a low quantile. With few groups a spread has a
+    long upper tail, which raises its median even if it is clearly not zero. So the lower tail must
+    also reach towards zero.
     """
     lowest, low = np.quantile(spread, [0.01, 0.1])
     return bool(lowest < low / _RATIO_OF_LOW_QUANTILES) and may_be_zero(spread)
 
 
 def widths_that_may_be_zero(fit: Fit, series: Series) -> set[str]:
-    """Give the labels of the spreads, shared sizes and groups' scatters that may be zero."""
+    """Give the labels of the spreads, shared sizes and groups' scatters that may be zero.
+
+    Each is judged by its own draws, with one exception. If both intercepts and slopes vary, the
+    intercepts' spread at an origin far from the data mostly reflects the slopes. So the spread of
+    the heights at the covariates' centre decides:
+
+    1. If that is clearly above zero, ``intercept_spread`` is not listed.
+    2. If it may be zero, and so may every slope's spread, ``intercept_spread`` is listed.
+    3. Otherwise the draws of ``intercept_spread`` decide after all.
+    """
     labels = set()
     for label, draws in series.items():
         name, _ = split_label(label)
@@ -135,8 +168,6 @@ def widths_that_may_be_zero(fit: Fit, series: Series) -> set[str]:
     groups = fit.spec.effects.groups
     if not (groups and groups.slopes and groups.intercept_varies and "group_cov" in fit.posterior):
         return labels
-    # Far from the data, the spread of the heights is mostly that of the slopes. So it is judged at
-    # the centre, where group_cov is stated, unless the slopes clearly differ.
     spreads = np.diagonal(fit.draws_of("group_cov"), axis1=1, axis2=2) ** 0.5  # (draw, coefficient)
     is_zero = {
         coefficient: _spread_may_be_zero(spreads[:, k])

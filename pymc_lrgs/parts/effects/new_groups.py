@@ -3,6 +3,14 @@
 A pooled group has independent standard normal effects u, the whitened effects. Its deviations in
 height and slope are linear in u, and its scatter has the factor exp(s u - s^2 / 2), where s is
 ``scatter_spread``. A new group is a new draw of u.
+
+Deviations come as `Additions`. With c the covariates' centre, a group adds
+
+    offset_at(x - c) = height + slope (x - c)
+
+to the mean responses, and multiplies the scatter by ``scatter``. A group has one effect for each of
+``groups.coefficients``, the heights and slopes that vary, and then one for each of
+``groups.scatters``, the responses whose scatter varies.
 """
 
 from dataclasses import replace
@@ -22,8 +30,9 @@ def fitted_effects(fit: Fit) -> GroupEffects:
 
 
 def group_draws(fit: Fit, most: int | None = None) -> Values:
-    """Give at most so many draws of all that `GroupEffects` takes."""
-    # The effects of all the variables lie in one array, which ``sel`` does not cut.
+    """Give the draws of the parameters that `GroupEffects` takes, thinned to at most ``most``."""
+    # All variables' effects lie in one flat array. It would no longer match a result from which the
+    # user had dropped a variable.
     fit.require("covariate", "response")
     return thinned(fit.relation_draws() | fit.draws_of_parts(fit.spec.effects), most)
 
@@ -43,6 +52,7 @@ def _n_relation_effects(groups: Grouping) -> int:
 def _deviations_of(fit: Fit, groups: Grouping, u: np.ndarray) -> Additions:
     """Give the deviations of pooled groups that have these (draw, group, effect) effects."""
     n_draws, n_groups, _ = u.shape
+    # Make a model that has just these groups, with no effects on the covariates.
     new_groups = replace(groups, labels=("",) * n_groups, means=(), once=())
     spec = replace(fit.spec, effects=replace(fit.spec.effects, groupings=(new_groups,)))
     values = group_draws(fit) | {"group_effect": u.reshape(n_draws, -1)}
@@ -80,7 +90,7 @@ def scatter_over_groups(
     if not groups.coefficients:
         return cov
 
-    # Group k of these has a unit of effect k, and no other.
+    # To find h_k and B_k, make up one group for each k, with u_k = 1 and all other effects zero.
     u = np.eye(len(groups.coefficients), _n_relation_effects(groups))
     per_unit = _deviations_of(fit, groups, np.broadcast_to(u, (fit.n_draws, *u.shape)))
     from_centre = x_mean - fit.spec.scaling.x_center

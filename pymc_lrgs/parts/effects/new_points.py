@@ -1,4 +1,17 @@
-"""The groups of the points of a prediction, which are either all new or all fitted ones."""
+"""The groups of the points of a prediction, which are either all new or all fitted ones.
+
+``predict`` makes a `NewPoints` with `place_in_groups`, and then calls its methods in turn:
+
+1. ``deviations`` gives how each point's relation differs from the mean relation.
+2. ``population`` gives the distribution from which noisy true covariates are drawn, and
+   ``set_group_covariates`` then overwrites those that the group determines.
+3. ``mean_in_group`` gives the mean response to report.
+4. ``keeps_given_value`` and ``described`` serve to write the output.
+
+A covariate is *measured once* (``groups.once``) if it has one true value and one measurement for a
+whole group. A group's *code* is its index in ``groups.labels``. ``spec.exact`` (k, p) marks the
+covariates that were given without an error.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -39,7 +52,7 @@ class NewPoints:
         return self.spec, add_group_means(self.fit, self.fit.population_draws())
 
     def set_group_covariates(self, x_true: np.ndarray) -> None:
-        """Put the true covariates that belong to a fitted group into this (draw, k, p) array."""
+        """Overwrite what a fitted group determines in ``x_true`` (draw, k, p). Here, nothing."""
 
     def keeps_given_value(self, x_true: np.ndarray) -> np.ndarray:
         """Mark the true covariates that are the values which the user gave."""
@@ -48,11 +61,11 @@ class NewPoints:
     def mean_in_group(
         self, mean: np.ndarray, x_true: np.ndarray, deviations: Additions
     ) -> np.ndarray:
-        """Turn the mean relation into that of a known group. A new one's is the mean relation."""
+        """Give the (draw, k, m) mean response. For a new group that is the mean relation's."""
         return mean
 
     def described(self, objects: str) -> str:
-        """Say which of these objects the points are drawn from."""
+        """Complete the name of the points' population, such as "all objects"."""
         return objects
 
 
@@ -60,7 +73,7 @@ class PointsInFittedGroups(NewPoints):
     """k points, each of which is in a group of the fit."""
 
     def __init__(self, fit: Fit, spec: Spec, groups: Grouping, codes: np.ndarray) -> None:
-        if spec.table.n != len(codes):  # one point stands for one in each group
+        if spec.table.n != len(codes):  # one x with several groups: repeat it for each
             spec = spec.of_points(np.zeros_like(codes))
         effects = replace(spec.effects, groupings=(replace(groups, codes=codes),))
         super().__init__(fit, replace(spec, effects=effects))
@@ -68,15 +81,19 @@ class PointsInFittedGroups(NewPoints):
         self.codes = codes  # (k,): the group of each new point
 
     def deviations(self, rng: np.random.Generator) -> Additions:
+        """Give the posterior draws of the deviations of each point's group. Nothing is random."""
         return fitted_deviations(self.fit).at(self.codes)
 
     def population(self) -> tuple[Spec, Values]:
+        """Give the model of the covariates about their groups' fitted means, and its draws."""
         return population_in_groups(self.fit, self.spec)
 
     def set_group_covariates(self, x_true: np.ndarray) -> None:
-        """Give a covariate that is measured once its fitted value, unless another is given exactly.
+        """Set each covariate that is measured once to its group's fitted true value.
 
-        The group's one measurement is in the fit already, and must not count twice.
+        The group's measurement is in the fit already, and must not count twice. But if the user
+        gave an exact value that differs from that measurement, it asks about another x, and is
+        kept.
         """
         once = list(self.groups.once)
         if not once:
@@ -89,7 +106,7 @@ class PointsInFittedGroups(NewPoints):
         x_true[..., once] = np.where(is_other_value, given, fitted)
 
     def keeps_given_value(self, x_true: np.ndarray) -> np.ndarray:
-        # A group's measurement gives way to its fitted value, even if it comes without an error.
+        """Mark the exact covariates, except where `set_group_covariates` has replaced one."""
         table = self.spec.table
         is_once = np.isin(np.arange(table.p), self.groups.once)
         replaced = is_once & (x_true != table.values)
@@ -98,6 +115,7 @@ class PointsInFittedGroups(NewPoints):
     def mean_in_group(
         self, mean: np.ndarray, x_true: np.ndarray, deviations: Additions
     ) -> np.ndarray:
+        """Add the group's height + slope (x - centre) to the mean relation's (draw, k, m)."""
         return mean + deviations.offset_at(x_true - self.fit.spec.scaling.x_center)
 
     def described(self, objects: str) -> str:
@@ -124,6 +142,7 @@ def _read_codes(groups: Grouping, table: Any, group: Any, k: int) -> np.ndarray:
     columns = column_names(table)
     if isinstance(group, str) and group in (columns or ()):
         group = table[group]
+    # With the table, the reader can check that the labels line up with its rows.
     one_for_each_row = columns is not None and k > 1 and np.size(group) == k
     reader = Reader(table if one_for_each_row else None)
     if np.ndim(group) == 0:
@@ -141,6 +160,7 @@ def _read_codes(groups: Grouping, table: Any, group: Any, k: int) -> np.ndarray:
 
 
 def _fitted_code(groups: Grouping, code_by_label: dict[str, int], label: str) -> int:
+    """Give the code of the fitted group that has this label, or raise."""
     # A row of a table of numbers turns 3 into 3.0.
     for spelling in (label, label.removesuffix(".0"), f"{label}.0"):
         if spelling in code_by_label:

@@ -1,4 +1,19 @@
-"""What groups and shared errors contribute to summaries, true values and predictions."""
+"""What groups and shared errors contribute to summaries, true values and predictions.
+
+The functions of ``results/`` call the methods below. ``series`` is a dict of (chain, draw) arrays
+by label, with one for each row of a summary. The *mean relation* is the one about which the groups
+vary. This part's rows are:
+
+- ``intercept_spread[y]``, ``slope_spread[y, x]`` and ``scatter_spread[y]``: the standard deviations
+  between pooled groups of the intercept, the slope and ln scatter.
+- ``group_intercept[g, y]``, ``group_slope[g, y, x]`` and ``group_scatter[g, y]``: the values of
+  group g. They are *details*, which a summary has only on request. The slope on a category's column
+  of 0 and 1 is called an *offset*, as in ``group_offset[g, y, x]``.
+- ``shared_size[...]``: the fitted standard deviation of a shared error.
+
+``effects.groups`` is the grouping of ``groups=``, or None. Its ``coefficients``, ``slopes`` and
+``scatters`` list what varies between groups, and its ``name`` is the user's column.
+"""
 
 from collections.abc import Collection
 from types import MappingProxyType
@@ -37,6 +52,8 @@ from pymc_lrgs.parts.effects.new_groups import scatter_over_groups
 from pymc_lrgs.parts.effects.new_points import NewPoints, place_in_groups
 from pymc_lrgs.spec import Spec
 
+# Templates for the titles in a paper's table. {y} is the response, and {x} or {b} is the covariate.
+# A brief title may drop a phrase in square brackets.
 _TITLES = {
     "intercept_spread": "Spread of intercepts[ of {y}]",
     "slope_spread": "Spread of slopes[ of {y}][ on {x}]",
@@ -60,25 +77,31 @@ class EffectsReport(Report):
     # Which series a summary has.
 
     def internal_names(self) -> set[str]:
+        """Name the variables that the package added, lest a summary list them as the user's."""
         if self.spec.effects.groups is None:
             return set()
         return {"group_intercept", "group_slope", "group_scatter"}
 
     def as_reported(self, series: Series) -> Series:
+        """Give ``series`` without the groups' slopes and slope spreads that do not vary."""
         return used_slopes(self.fit, series)
 
     def extra_series(self, details: bool) -> Series:
+        """Give each group's own values, if the user asked for those ``details``."""
         return series_of_each_group(self.fit) if details else {}
 
     def draws_about(self, r: int, origin: np.ndarray, details: bool) -> Values:
+        """Give the (draw,) values, by label, of response r with x measured from ``origin`` (p,)."""
         return group_values_about(self.fit, r, origin, of_each_group=details)
 
     # What is said of each.
 
     def flags(self, series: Series) -> dict[str, set[str]]:
+        """Give the labels to flag as upper limits."""
         return {BOUNDED: widths_that_may_be_zero(self.fit, series)}
 
     def notes(self, label: str) -> list[str]:
+        """List the remarks for a row's ``note``, such as the column by which a spread is taken."""
         effects = self.spec.effects
         groups = effects.groups
         if groups is None:
@@ -94,17 +117,24 @@ class EffectsReport(Report):
         if name in ("intercept_spread", "slope_spread"):
             return [f"by {groups.name}"]
         parameter = "slope" if name == "offset" else name
+        # For free groups, the "mean relation" is only the unweighted mean of the groups' values.
         if parameter in effects.plain_means:
             return [f"mean of {groups.count} groups"]
         return []
 
     def note_markup(self) -> dict[str, str]:
+        """Map phrases of those notes to what a LaTeX table prints in their place."""
         markup = {f"{_OF_LN_SCATTER}, ": ""}  # the title says that
         if groups := self.spec.effects.groups:
             markup[f"by {groups.name}"] = f"by {protected(groups.name)}"
         return markup
 
     def titles(self, label: str, labels: Collection[str], brief: bool) -> list[str]:
+        """List what a paper may call ``label``, with the most exact title first.
+
+        ``labels`` are all the summary's rows. A ``brief`` title does not name the only response or
+        the only covariate.
+        """
         if size := self._size_label(label):
             return [f"Size of shared error in {size.title(self.table)}"]
         of_group = self._group_label(label)
@@ -141,13 +171,14 @@ class EffectsReport(Report):
         titles = titles_from_parts(self.fit, label.of_mean_relation, labels, brief)
         titles = [text[0].lower() + text[1:] for text in titles]
         if label.name == "scatter":
-            titles = titles[-1:]  # not the one that says "within groups"
+            titles = titles[-1:]  # the most general, since the others say "within groups"
         elif label.of_mean_relation not in labels:
             # A curve of the user's has no intercept or slope, and the groups add theirs to it.
             titles = [f"added {text}" for text in titles]
         return [f"{heading}: {text}" for text in titles]
 
     def index_title(self, label: str) -> str | None:
+        """Give the text in the brackets of one of this part's labels, with variables' titles."""
         if size := self._size_label(label):
             return size.title(self.table)
         if of_group := self._group_label(label):
@@ -158,6 +189,7 @@ class EffectsReport(Report):
         return None
 
     def unit(self, label: str, tex: bool) -> str | None:
+        """Give a row's unit. A group's value, or a spread, has the mean relation's unit."""
         if size := self._size_label(label):
             return size.unit(self.table, tex)
         if of_group := self._group_label(label):
@@ -170,6 +202,7 @@ class EffectsReport(Report):
     # The joint distribution of all true variables, over all possible groups.
 
     def why_no_line(self) -> str | None:
+        """Refuse free groups, where an analysis needs one line. The caller puts its name first."""
         groups = self.spec.effects.groups
         if groups is None or groups.pooled:
             return None
@@ -179,21 +212,32 @@ class EffectsReport(Report):
         )
 
     def add_to_covariates(self, mixture: Values) -> Values:
+        """Widen draws of the covariates' mixture of normals by the spread of the groups' means."""
         return add_group_means(self.fit, mixture, as_sampled=True)
 
     def add_to_scatter(self, cov: np.ndarray, x_mean: np.ndarray, x_cov: np.ndarray) -> np.ndarray:
+        """Turn the (draw, m, m) scatter within a group into that about the mean line.
+
+        ``x_mean`` and ``x_cov`` are the moments of the true covariates.
+        """
         return scatter_over_groups(self.fit, cov, x_mean, x_cov)
 
     def scatter_needs_covariates(self) -> bool:
+        """Say whether `add_to_scatter` depends on those moments, as it does if slopes vary."""
         groups = self.spec.effects.groups
         return groups is not None and bool(groups.slopes)
 
     # Single points.
 
     def point_coordinates(self, points: Spec) -> dict[str, np.ndarray]:
+        """Give the (n,) name of each point's group, as a coordinate for its true values."""
         groups = points.effects.groups
         return {"group": np.array(groups.labels)[groups.codes]} if groups else {}
 
     def new_points(self, new: Spec, table: Any, group: Any) -> NewPoints:
-        """Put the points of a prediction in the groups that ``group=`` names, or in new ones."""
+        """Put the points of a prediction in the groups that ``group=`` names, or in new ones.
+
+        ``new`` holds the points' covariates. ``table`` is the user's x, of which ``group`` may name
+        a column.
+        """
         return place_in_groups(self.fit, new, table, group)

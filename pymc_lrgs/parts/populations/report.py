@@ -1,4 +1,11 @@
-"""What the population contributes to true values, predictions and the covariates' moments."""
+"""What the population contributes to true values, predictions and the covariates' moments.
+
+A mixture is a dict of draws: ``population_weight`` (draw, component), ``population_mean`` (draw,
+component, p) and ``population_cov`` (draw, component, p, p). A population ``has_clusters`` if it is
+an exact Dirichlet process. Its variable ``cluster`` (draw, n) then says which cluster each point is
+in, and a new point follows the Polya urn: it joins a cluster in proportion to the cluster's size,
+or starts a new one.
+"""
 
 from collections.abc import Collection
 
@@ -16,26 +23,36 @@ class PopulationReport(Report):
     """The distribution of the true covariates."""
 
     def mixture(self) -> Values:
-        """Give draws of a new point's distribution, as a mixture of normals, unless it is flat."""
+        """Give the mixture that a new point's covariates follow. A flat population gives {}."""
         if self.spec.population.has_clusters:
             return urn_as_mixture(self.fit)
         return self.draws(self.spec.population)
 
     def log_factor_without_point(self, values: Values) -> np.ndarray | None:
-        """Give the (draw, n, component) log factors that take each point out of that mixture.
+        """Give the (draw, n, component) log factors on the weights that leave each point out.
 
-        Only a mixture that is made of the points' clusters needs any.
+        Cross-validation needs them, since a point counts towards its own cluster's weight. Other
+        populations' weights are parameters, and give None. ``values`` holds the mixture and
+        ``cluster``.
         """
         if not self.spec.population.has_clusters:
             return None
         return log_factor_without_point(values["cluster"], values["population_weight"].shape[1])
 
     def internal_names(self) -> set[str]:
+        """Name the mixture's hyperparameters, which a summary must not list as the user's
+        variables.
+        """
         # A single normal has no weights, and no hyperparameters either.
         has_weights = "population_weight" in self.fit.parameters
         return {"hyper_mean", "hyper_cov", "hyper_scale"} if has_weights else set()
 
     def why_no_population(self, held: Collection[int]) -> UnknownPopulation | None:
+        """Say why the true covariates' distribution is not known, or give None if it is.
+
+        Either the population is flat over some covariate that is measured at each point, or its
+        draws were not kept. Holding some covariates fixed (``held``) helps in neither case.
+        """
         covariates = range(self.table.p)
         if self.spec.population.is_flat and self.spec.per_point.table.p:
             reason = "under Uniform() the covariates have no distribution."
@@ -47,6 +64,10 @@ class PopulationReport(Report):
         return None
 
     def memberships(self, component: np.ndarray, scatter_component: np.ndarray) -> Values:
+        """Give each point's cluster or component, as a (draw, n) variable for ``true_values``.
+
+        ``component`` is the term of the likelihood from which each point's true values were drawn.
+        """
         population = self.spec.population
         if population.has_clusters:
             return {"cluster": np.array(self.fit.draws_of("cluster"))}

@@ -1,4 +1,19 @@
-"""What the relation contributes to a summary: its coefficients, with their titles and units."""
+"""What the relation contributes to a summary: its coefficients, with their titles and units.
+
+A summary is made from ``series``: a dict of (chain, draw) arrays, by labels such as ``slope[y,
+x]``. The functions of ``results/`` call the methods below while they build it. For a response y:
+
+- ``intercept[y]`` is the mean response a at the *origin*. That is a (p,) value of x in fit units:
+  the user's pivot, or zero if there is none.
+- ``normalisation[y]`` is 10^a, and is reported if y was fitted under ``log=``.
+- ``slope[y, x]``, ``quadratic[y, x]``, ... multiply the powers 1, 2, ... of (x - origin).
+  ``POWER_NAMES`` lists those names, from the first power up.
+- ``offset[y, x]`` is the slope on a category's column of 0 and 1.
+- A broken line has ``slope`` below ``break_point[y]`` and ``slope_above[y]`` above it. The break is
+  in the first covariate.
+
+A relation is ``built_in`` unless it is a function of the user's.
+"""
 
 from collections.abc import Collection
 from types import MappingProxyType
@@ -20,9 +35,12 @@ from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.relations.description import POWER_NAMES
 from pymc_lrgs.parts.relations.forms.polynomial import PolynomialRelation
 
-# Ten to a larger power comes near the limits of floating-point numbers.
+# Floats end at about 10^308, so 10^a is reported only if every |a| is below this.
 _LARGEST_EXPONENT = 300
 
+# Templates for the titles in a paper's table. {y} is the response, and {x} or {b} is the covariate.
+# A brief title drops a phrase in square brackets if there is only one such variable. So
+# "Slope[ of {y}][ on {x}]" becomes "Slope of mass on kT", or just "Slope".
 _TITLES = {
     "intercept": "Intercept[ of {y}]",
     "normalisation": "Normalisation[ of {y}]",
@@ -40,10 +58,19 @@ class RelationReport(Report):
     title_forms = MappingProxyType(_TITLES)
 
     def internal_names(self) -> set[str]:
+        """Name the variables that the package added for a curve, which a summary must not list.
+
+        A curve records the error of its integral over the true covariate, unless that covariate is
+        sampled and there is no integral.
+        """
         return set() if self.fit.samples_true_covariates else {"quadrature_error"}
 
     def as_reported(self, series: Series) -> Series:
-        """Leave out the powers of those covariates in which a polynomial has a lower degree."""
+        """Give ``series`` without the coefficients of powers that a polynomial does not have.
+
+        Its degree may differ between covariates, but the stored arrays have an entry for each.
+        ``relation.powers`` lists the pairs (covariate's index, power) that it has.
+        """
         relation = self.spec.relation
         if not isinstance(relation, PolynomialRelation):
             return series
@@ -57,9 +84,16 @@ class RelationReport(Report):
         return {label: draws for label, draws in series.items() if label not in unused}
 
     def takes_pivot(self, series: Series) -> bool:
+        """Say whether ``pivot=`` makes sense: there must be an intercept for it to move."""
         return self.spec.relation.built_in and f"intercept[{self.table.responses[0]}]" in series
 
     def draws_about(self, r: int, origin: np.ndarray, details: bool) -> Values:
+        """Give response r's coefficients with x measured from ``origin``, as (draw,) arrays by
+        label.
+
+        They replace the coefficients about x = 0. ``details`` asks for optional rows, and the
+        relation has none.
+        """
         y = self.table.responses[r]
         coefficients = self.spec.relation.coefficients(self.fit.relation_draws(), origin)
         by_label = {}
@@ -67,14 +101,18 @@ class RelationReport(Report):
             if draws.ndim == 2:  # (draw, m)
                 by_label[f"{name}[{y}]"] = draws[:, r]
                 continue
-            for j, x in enumerate(self.table.covariates):
+            for j, x in enumerate(self.table.covariates):  # (draw, m, p)
                 by_label[f"{name}[{y}, {x}]"] = draws[:, r, j]
         return by_label
 
     def finish_series(
         self, series: Series, taken_at: dict[str, np.ndarray], r: int, origin: np.ndarray
     ) -> None:
-        """Give a break in the table's units, and under ``log=`` add ten to the intercept."""
+        """Add response r's normalisation to ``series``, and put its break in the table's units.
+
+        ``series`` is already about ``origin``, and is changed in place. ``taken_at`` collects, by
+        label, the x at which a value holds, for the summary to print beside it.
+        """
         table = self.table
         relation = self.spec.relation
         y = table.responses[r]
@@ -85,11 +123,16 @@ class RelationReport(Report):
             normalisation = table.in_table_units(series[f"intercept[{y}]"], table.p + r)
             series[f"normalisation[{y}]"] = normalisation
             taken_at[f"normalisation[{y}]"] = origin
-        if "break_point" in relation.bounds():
+        is_broken_line = "break_point" in relation.bounds()
+        if is_broken_line:
             series[f"break_point[{y}]"] = table.in_table_units(series[f"break_point[{y}]"], 0)
 
     def titles(self, label: str, labels: Collection[str], brief: bool) -> list[str]:
-        """Say more exactly what a curve's ``slope`` is."""
+        """List the titles that a paper may give ``label``, with the most exact first.
+
+        ``labels`` are all the rows of the summary. They show whether a ``slope`` belongs to a
+        polynomial or to a broken line, which gives it a more exact title than ``_TITLES`` has.
+        """
         general = super().titles(label, labels, brief)
         name, _ = split_label(label)
         if name != "slope" or not general:
@@ -106,9 +149,15 @@ class RelationReport(Report):
         return filled_titles(self.table, [form], label, labels, brief) + general
 
     def unit(self, label: str, tex: bool) -> str | None:
+        """Give a coefficient's unit, as TeX or as text, or None if the label is not the relation's.
+
+        The coefficient of x^k has the unit of y divided by the k-th power of that of x, in fit
+        units.
+        """
         table = self.table
         name, _ = split_label(label)
-        if name not in _TITLES or (pair := response_and_covariate(table, label)) is None:
+        pair = response_and_covariate(table, label)
+        if name not in _TITLES or pair is None:
             return None
         y, x = pair
         if name in ("intercept", "offset"):
@@ -121,11 +170,18 @@ class RelationReport(Report):
         return unit_ratio(fitted_unit(table, y, tex), fitted_unit(table, x, tex), power, tex)
 
     def why_no_line(self) -> str | None:
+        """Refuse a curve, where an analysis needs a line. The caller puts its own name first."""
         if self.spec.relation.linear:
             return None
         return "needs a line, and this result has relation=. Fit without it."
 
     def why_no_cross_validation(self) -> str | None:
+        """Give the error that ``compare_fits`` raises for a curve whose true covariates are
+        sampled.
+
+        Leaving a point out needs its likelihood with the true values integrated out. If the true
+        responses are sampled too, the scatter's report gives the error instead.
+        """
         is_curve = not (self.spec.relation.linear or self.fit.samples_true_responses)
         if not (is_curve and self.fit.samples_true_covariates):
             return None

@@ -1,4 +1,16 @@
-"""What the intrinsic scatter contributes to summaries and true values, with any outliers."""
+"""What the intrinsic scatter contributes to summaries and true values, with any outliers.
+
+The functions of ``results/`` call the methods below. ``series`` is a dict of (chain, draw) arrays
+by label, with one for each row of a summary. For a response y, the rows are:
+
+- ``scatter[y]``: the standard deviation of the core. ``scatter_corr``: its correlations.
+- ``scatter_trend[y, x]``: the slope of ln scatter on x. The scatter is then sampled at the
+  covariates' centre, and is reported there or at the user's pivot.
+- ``outlier_fraction`` and ``outlier_width[y]``: see `ScatterReport.extra_series`.
+
+If ``fit.samples_true_responses``, the user's own function gives the scatter, and none of this
+applies. A fit is ``complete`` if no parameter or variable has been cut from its result.
+"""
 
 from collections.abc import Collection
 from types import MappingProxyType
@@ -16,11 +28,14 @@ from pymc_lrgs.parts.scatter.density import ScatterDensity
 from pymc_lrgs.parts.scatter.stored import migrated_outliers
 
 _OUTLIERS = 1  # their scatter component, which follows the core
-# A correlation that the data say nothing of has a standard deviation of 0.45 to 0.58.
+# Under its prior, a correlation has a standard deviation of 0.45 to 0.58 (0.58 if it is uniform).
+# A posterior that is wider than this threshold has thus hardly narrowed.
 _UNMEASURED_CORRELATION = 0.4
 # Above this probability, a point is more likely an outlier than not.
 _LIKELY_OUTLIER = 0.5
 
+# Templates for the titles in a paper's table. {y} or {a} is the label's first variable, and {x} or
+# {b} its second. A brief title may drop a phrase in square brackets.
 _TITLES = {
     "scatter": "Intrinsic scatter[ of {y}]",
     "scatter_trend": "Slope of ln scatter[ of {y}][ on {x}]",
@@ -39,7 +54,11 @@ class ScatterReport(Report):
         return "scatter_trend" in self.fit.parameters
 
     def draws(self, part: Part) -> Values:
-        """Give the core's covariance as ``scatter_cov``, however the model states it."""
+        """Give the draws of the scatter's parameters, with the core as ``scatter_cov`` (draw, m,
+        m).
+
+        The model may have sampled that covariance, or else ``scatter`` and ``scatter_corr``.
+        """
         if self.fit.samples_true_responses:
             return {}
         m = self.table.m
@@ -47,7 +66,7 @@ class ScatterReport(Report):
         if m == 1:
             names.remove("scatter_corr")  # ``sel`` may have left only one of several responses
         draws = self.fit.parameter_draws(*names)
-        if self.spec.scatter.outliers and "outlier_offset" not in draws:  # an early format
+        if self.spec.scatter.outliers and "outlier_offset" not in draws:  # from an old release
             draws |= migrated_outliers(draws, m)
         draws["scatter_cov"] = scatter_cov_from(draws, m)
         draws.pop("scatter", None)
@@ -55,6 +74,7 @@ class ScatterReport(Report):
         return draws
 
     def internal_names(self) -> set[str]:
+        """Name the variables that the package added, lest a summary list them as the user's."""
         if self.fit.samples_true_responses:
             return set()  # the scatter is then the user's
         names = {"scatter_cov"}
@@ -74,6 +94,7 @@ class ScatterReport(Report):
             return {}
         values = fit.relation_draws()
         mixture = ScatterDensity(self.spec).scatter(values, factor=None)
+        # The axes of length 1 are those along which the scatter could vary, but here does not.
         offset = mixture.offset[:, 0, 0, _OUTLIERS]  # (draw, m)
         variance = np.diagonal(mixture.cov[:, 0, 0, _OUTLIERS], axis1=1, axis2=2)
         width = np.sqrt(variance + offset**2)
@@ -83,9 +104,14 @@ class ScatterReport(Report):
         return series
 
     def takes_pivot(self, series: Series) -> bool:
+        """Say whether ``pivot=`` matters to the scatter."""
         return self._changes_with_x
 
     def draws_about(self, r: int, origin: np.ndarray, details: bool) -> Values:
+        """Give the draws of response r's scatter at x = ``origin`` (p,), if it changes with x.
+
+        ``scatter_factor`` is the scatter at that x, divided by the scatter at the centre.
+        """
         if not self._changes_with_x:
             return {}
         values = self.fit.relation_draws()
@@ -96,11 +122,16 @@ class ScatterReport(Report):
     def finish_series(
         self, series: Series, taken_at: dict[str, np.ndarray], r: int, origin: np.ndarray
     ) -> None:
-        """Note that a changing scatter holds at the covariates' centre, unless it was pivoted."""
+        """Record in ``taken_at`` that a changing scatter holds at the covariates' centre.
+
+        The summary prints that x beside the value. The caller ignores it if a pivot has moved the
+        value.
+        """
         if self._changes_with_x:
             taken_at[f"scatter[{self.table.responses[r]}]"] = self.spec.scaling.x_center
 
     def flags(self, series: Series) -> dict[str, set[str]]:
+        """Give, by flag, the labels of scatters that may be zero and of prior-driven values."""
         bounded = {
             label
             for label, draws in series.items()
@@ -109,7 +140,11 @@ class ScatterReport(Report):
         return {BOUNDED: bounded, PRIOR_DRIVEN: self._unmeasured(series)}
 
     def _unmeasured(self, series: Series) -> set[str]:
-        """Give the labels of correlations as wide as their prior, and of widths of no outlier."""
+        """Give the labels of values that the data hardly constrain.
+
+        Those are each correlation that is about as wide as its prior, and the outliers' widths if
+        no point is likely to be an outlier.
+        """
         if self.fit.samples_true_responses or not self.fit.complete:
             return set()
         labels = {
@@ -123,16 +158,20 @@ class ScatterReport(Report):
         return labels
 
     def notes(self, label: str) -> list[str]:
+        """If there are outliers, note beside each value of the scatter that it excludes them."""
         return ["core only"] if self.spec.scatter.outliers and label.startswith("scatter") else []
 
     def titles(self, label: str, labels: Collection[str], brief: bool) -> list[str]:
+        """List a paper's titles for ``label``. The fraction has no variable, and no template."""
         if label == "outlier_fraction":
             return ["Outlier fraction"]
         return super().titles(label, labels, brief)
 
     def unit(self, label: str, tex: bool) -> str | None:
+        """Give a width the unit of y, and a trend that of 1 / x. Other labels give None."""
         name, _ = split_label(label)
-        if name not in _TITLES or (pair := response_and_covariate(self.table, label)) is None:
+        pair = response_and_covariate(self.table, label)
+        if name not in _TITLES or pair is None:
             return None
         y, x = pair
         if name in ("scatter", "outlier_width"):
@@ -142,6 +181,9 @@ class ScatterReport(Report):
         return None
 
     def memberships(self, component: np.ndarray, scatter_component: np.ndarray) -> Values:
+        """Give ``outlier`` (draw, n) for ``true_values``, from each point's drawn scatter
+        component.
+        """
         return {"outlier": scatter_component == _OUTLIERS} if self.spec.scatter.outliers else {}
 
     def why_no_cross_validation(self) -> str | None:

@@ -1,8 +1,11 @@
 """What a selection hides of the population, and what results must then say.
 
-If the chance of selection is conditioned on some covariates, which it is "given", the fit learns
-their distribution only among the selected objects. It learns that of the others among all objects,
-but beyond the cut only by extrapolation.
+Each point's likelihood is divided by P(selected | the *given* covariates). ``selection.given``
+numbers those covariates, and the fit learns their distribution only among the selected objects. The
+other covariates are *averaged over* in that probability. The fit learns their distribution among
+all objects, but beyond the cut only by extrapolation.
+
+A covariate's *spread* is the standard deviation of its true values in the population.
 """
 
 from __future__ import annotations
@@ -19,11 +22,11 @@ from pymc_lrgs.fitted.report import Report, Shrinkage, UnknownPopulation
 if TYPE_CHECKING:
     from pymc_lrgs.parts.selection.part import Selection
 
-# Two rules of thumb. A covariate's spread is an extrapolation if its relative error is above this,
+# Two rules of thumb for `spread_warning`. An error of under 10% in a spread matters little.
 _LOOSE_SHARE = 0.1
-# and also this many times that of a complete normal sample, which is 1 / sqrt(2 n).
+# The error must also be well above 1 / sqrt(2 n), which a normal sample has even without a cut.
 _LOOSE_FACTOR = 3.0
-# With an error below this share of a covariate's spread, it hardly matters what it shrinks towards.
+# An error of 0.1 spreads shrinks a value by only 1% of its distance from the population's mean.
 _SLIGHT_ERROR = 0.1
 
 
@@ -36,6 +39,10 @@ class SelectionReport(Report):
         return self.spec.selection
 
     def why_no_population(self, held: Collection[int]) -> UnknownPopulation | None:
+        """Say why the distribution of all objects is not known, at fixed ``held`` covariates.
+
+        It is known, and the answer is None, only if every given covariate is held fixed.
+        """
         unknown = [j for j in self.selection.given if j not in held]
         if not unknown:
             return None
@@ -46,7 +53,14 @@ class SelectionReport(Report):
         return UnknownPopulation(reason, unknown)
 
     def spread_warning(self) -> str | None:
-        """Warn if the population can hide components beyond the cut, and so has a loose spread."""
+        """Give the text of a warning if the cut leaves a covariate's spread to the prior.
+
+        A mixture of several components can hide some of them beyond the cut. With e half the width
+        of the 68% interval of ln(spread), the warning names each covariate that is averaged over
+        and has
+
+            e > max(_LOOSE_SHARE, _LOOSE_FACTOR / sqrt(2 n)).
+        """
         n_components = self.fit.draws_of("population_mean").shape[1]
         if n_components == 1:
             return None
@@ -66,6 +80,11 @@ class SelectionReport(Report):
         )
 
     def shrinkage(self, errors: np.ndarray) -> Shrinkage | None:
+        """Tell ``predict`` if new points' noisy covariates are shrunk towards the selected objects.
+
+        That is so if a given covariate has an error. A warning is added unless all such errors are
+        slight. ``errors`` (p,) are the new points' largest errors, in standard units.
+        """
         given = list(self.selection.given)
         if not errors[given].any():
             return None
@@ -84,10 +103,14 @@ class SelectionReport(Report):
         return [self.table.covariates[j] for j in covariates]
 
     def _remedy(self, held: Collection[int]) -> str:
-        """Say how to learn the given covariates of all objects, apart from the ``held`` ones."""
+        """Advise a refit in which fewer covariates are given, if there can be one.
+
+        A covariate stays given if it is ``held`` fixed anyway, or if it cannot be averaged over.
+        """
         table = self.table
         given = self.selection.given
-        # The others cannot be averaged over: a category is not normal, and a curve has one grid.
+        # A line can average over any covariate but a category, which is not normal. A curve can
+        # average only over the uncertain covariate, for which it has a quadrature.
         can_average = table.numeric if self.spec.relation.linear else table.uncertain_covariates
         still_given = [j for j in given if j in held or j not in can_average]
         if len(still_given) == len(given):
