@@ -1,5 +1,8 @@
 """What one part of the model contributes to figures, and the records in which it says so.
 
+A plot gets a `Drawing` from each part, and calls the methods that concern it on each in turn.
+``most_draws`` is always the largest number of posterior draws that a method may use.
+
 All values are in fit units. There are n points, p covariates, m responses and d = p + m variables.
 """
 
@@ -29,9 +32,9 @@ class Subset(NamedTuple):
 
     label: str  # as markup
     members: np.ndarray  # (n,): marks the points
-    # From (k, p) covariates, the (draw, k, m) amounts that it adds to the mean responses.
+    # A function of (k, p) covariates: the subset's relation less the mean relation, (draw, k, m).
     offset: Callable[[np.ndarray], np.ndarray] | None = None
-    scatter_factor: np.ndarray | None = None  # (draw, 1, m)
+    scatter_factor: np.ndarray | None = None  # (draw, 1, m): multiplies the scatter's sd
 
 
 class Wording(NamedTuple):
@@ -47,14 +50,14 @@ class RelationPanel(NamedTuple):
     ax: Axes
     covariate: int  # the variable on the horizontal axis
     marks: Marks  # where the points were put
-    unmoved: list[int]  # those of its two variables whose values are shown as they were measured
+    unmoved: list[int]  # the panel's variables, of the d, that are plotted exactly as measured
 
 
 class Histogram(NamedTuple):
     """How `plot_population` counts one covariate, and simulates it."""
 
-    is_shown: bool
-    points: tuple[int, ...] | None = None  # those that are counted, unless all are
+    is_shown: bool  # whether the covariate gets a panel
+    points: tuple[int, ...] | None = None  # the points to count, or None for all
     redrawn: tuple[str, ...] = ()  # standard normal parameters that each replicate draws anew
     measured: str = "measured"  # the legend's entry for the bars
     folded_in: str = "errors"  # what the legend says that the fitted curve includes
@@ -72,31 +75,42 @@ class Drawing:
         self.table = fit.table
 
     def minor_parameters(self) -> list[str]:
-        """Name the rows of a summary that `plot_corner` leaves out by default."""
+        """Name the variables that `plot_corner` leaves out unless the user asks for them."""
         return []
 
     def adjust(self, adjustment: Adjustment, most_draws: int) -> None:
-        """Enter what the part adds to each point, as a mean over at most so many draws."""
+        """Add to ``adjustment`` the part's posterior mean shifts and offsets of each point.
+
+        A shift moves a measurement, and an offset moves the relation that a point follows.
+        `plot_fit` and `plot_residuals` subtract them from the points.
+        """
 
     def subsets(self, most_draws: int) -> list[Subset]:
-        """Divide the points into a few subsets whose relations differ, if the part has such."""
+        """Divide the points into a few subsets whose relations differ, or give [] for no division.
+
+        `plot_fit` and `plot_residuals` give each subset a style, and `plot_fit` gives it a line.
+        """
         return []
 
     def reword(self, wording: Wording) -> Wording:
-        """Change what the legends say."""
+        """Give the legend's wording, from the wording that the earlier parts left."""
         return wording
 
     def annotate(self, panel: RelationPanel) -> None:
         """Add the part's own marks to a panel of `plot_fit`."""
 
     def histogram(self, j: int, histogram: Histogram) -> Histogram:
-        """Change how covariate j is counted and simulated."""
+        """Say how `plot_population` treats covariate j, from what the earlier parts said."""
         return histogram
 
     def amend_replicate(
         self, replicate: np.ndarray, spec: Spec, simulate: Callable[[Spec], np.ndarray]
     ) -> None:
-        """Change in place the measurements that ``simulate(spec)`` gave for `plot_population`."""
+        """Change in place one simulated table, before `plot_population` counts it.
+
+        ``replicate`` (point, variable) is the result of ``simulate(spec)``, and is in table units.
+        Another call of ``simulate`` gives a new table from the same posterior draw.
+        """
 
 
 def drawings_of(fit: Fit) -> list[Drawing]:

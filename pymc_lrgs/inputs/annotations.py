@@ -11,6 +11,7 @@ from pymc_lrgs.inputs.table import Table
 
 
 def _as_tex(unit: Any) -> str:
+    """Write an Astropy unit as TeX, or as text if Astropy cannot."""
     try:
         return unit.to_string("latex_inline")
     except ValueError:
@@ -20,7 +21,12 @@ def _as_tex(unit: Any) -> str:
 def annotated(
     table: Table, units: tuple[Any, ...], labels: Any, objects: np.ndarray | None
 ) -> Table:
-    """Add the variables' Astropy units, the argument ``labels`` and the points' names."""
+    """Give the table with units, labels and the points' names in its metadata.
+
+    ``units`` has an Astropy unit or None for each variable. ``labels`` is the user's mapping from a
+    variable's name to the text to show for it, or None. ``objects`` has the (n,) names of the
+    points.
+    """
     if objects is not None and len(objects) != table.n:
         raise ValueError(f"objects: has {len(objects)} names for {table.n} points.")
     if not isinstance(labels, Mapping | None):

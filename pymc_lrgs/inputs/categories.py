@@ -1,7 +1,13 @@
 """Turn covariates that are text into indicators: a column of 0 and 1 for all but one category.
 
-A column's categories are its ``levels``, and a point's *code* is the number of its level. Level 0
-is the reference. A *cell* is one combination of the categories of several columns.
+A column's categories are its *levels*, and a point's *code* is the number of its level. Level 0 is
+the reference, so L levels give L - 1 indicators. A *cell* is one combination of the categories of
+several columns.
+
+``numbers`` is the argument x as it was read. ``numbers.array`` (n, p) holds codes in the columns of
+text, with NaN for a blank. ``numbers.levels`` maps each such column's index to its levels.
+``numbers.declared`` lists the columns to which the user gave a categorical type, such as
+``pd.Categorical``, and so clearly meant as categories.
 """
 
 import numpy as np
@@ -13,15 +19,19 @@ from pymc_lrgs.inputs.metadata import Metadata
 from pymc_lrgs.inputs.reader import Numbers
 from pymc_lrgs.inputs.table import Table
 
-# The indicators of so many levels would fill a table. It also bounds the cells, each of which may
-# need a component of the population.
+# A table may have at most MOST_VARIABLES columns. This many levels and one response would take them
+# all, so a column must have fewer levels. The cells have the same bound, because each may need its
+# own component of the population.
 _MOST_CELLS = MOST_VARIABLES
-# With more levels than this for each row, most occur once, as names do. The value is a convention.
+# If levels / rows exceeds this, most levels occur only once, as names do. It is a convention.
 _MOST_LEVELS_PER_ROW = 0.8
 
 
 def source_columns(numbers: Numbers) -> np.ndarray:
-    """Say which given column each column comes from, once categories are indicators."""
+    """Give the column of x that each covariate comes from, once categories are indicators.
+
+    For a numeric column and then one with three levels, that is [0, 1, 1].
+    """
     counts = np.ones(len(numbers.names), int)
     for j, levels in numbers.levels.items():
         if levels:
@@ -30,7 +40,17 @@ def source_columns(numbers: Numbers) -> np.ndarray:
 
 
 def check_categories(numbers: Numbers, limits: np.ndarray) -> None:
-    """Refuse covariates whose text cannot serve as categories. ``limits`` is (n, p + m)."""
+    """Refuse covariates whose text cannot serve as categories. ``limits`` is (n, p + m).
+
+    A column of text is refused if:
+
+    1. most of its levels are dates, unless it was declared categorical;
+    2. an entry is blank, or is flagged as a limit;
+    3. it has only one level;
+    4. it has ``_MOST_CELLS`` levels or more, or has the most levels of any column in a table that
+       the indicators would take beyond ``MOST_VARIABLES`` columns; or
+    5. it has nearly as many levels as rows.
+    """
     m = limits.shape[1] - len(numbers.names)
     too_wide = len(source_columns(numbers)) + m > MOST_VARIABLES
     most_levels = max(map(len, numbers.levels.values()), default=0)
@@ -66,7 +86,7 @@ def check_categories(numbers: Numbers, limits: np.ndarray) -> None:
 def expanded(table: Table, numbers: Numbers) -> tuple[Table, np.ndarray]:
     """Replace the codes of categories by indicators, in a table whose covariates are ``numbers``.
 
-    The second result is the column that each new one comes from.
+    The second result gives, for each column of the new table, its column in ``table``.
     """
     source = np.r_[source_columns(numbers), table.p + np.arange(table.m)].astype(int)
     if not numbers.levels:
@@ -90,7 +110,10 @@ def expanded(table: Table, numbers: Numbers) -> tuple[Table, np.ndarray]:
 
 
 def as_fitted(numbers: Numbers, columns: list[str], metadata: Metadata) -> Numbers:
-    """Code the categories of new points as they were coded in a fit with these columns."""
+    """Recode new points' categories, so that each level has the code that it had in the fit.
+
+    ``columns`` names the fit's covariates as the user gave them, and ``metadata`` is the fit's.
+    """
     array = numbers.array.copy()
     levels = {}
     for j, column in enumerate(columns):
@@ -101,7 +124,8 @@ def as_fitted(numbers: Numbers, columns: list[str], metadata: Metadata) -> Numbe
         known = metadata.categories[column]
         given = numbers.levels.get(j)
         for i, value in enumerate(numbers.array[:, j]):
-            # A category such as "2" may have been read as a number this time.
+            # A category such as "2" may have been read as a number this time. A blank is NaN, which
+            # fails ``value >= 0``, and is looked up as "nan".
             level = given[int(value)] if given and value >= 0 else f"{value:g}"
             if level not in known:
                 raise ValueError(
@@ -131,7 +155,11 @@ def codes_of(table: Table, column: str) -> np.ndarray:
 
 
 def cells_of(table: Table) -> np.ndarray:
-    """Number each point's combination of categories, using as many columns as keep those few."""
+    """Give each point's (n,) cell, numbered from 0.
+
+    The columns of categories are taken in turn, starting with the one that has most levels. Each
+    splits the cells further, but is skipped if that would give more than ``_MOST_CELLS`` cells.
+    """
     categories = table.metadata.categories
     cells = np.zeros(table.n, int)
     for column in sorted(categories, key=lambda column: -len(categories[column])):

@@ -1,4 +1,9 @@
-"""Turn the cells of a column into floats or labels, whatever library holds them."""
+"""Turn the cells of a column into floats or labels, whatever library holds them.
+
+A *cell* is one entry of a column. A *blank* is a cell that stands for no value, such as None or
+"--". A *label* is a cell that names something, such as a category. ``argument`` is the name of the
+user's argument, with which a message begins.
+"""
 
 import datetime
 import re
@@ -10,6 +15,7 @@ import pandas as pd
 from pymc_lrgs.inputs.messages import row_name
 from pymc_lrgs.inputs.units import unit_of
 
+# What catalogues and libraries write for no value, in lower case.
 _BLANKS = {"", ".", "--", "na", "n/a", "<na>", "none", "null"}
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 # Text that is meant as a number, though it may not be read as one: "<3.2", "1,5", "2d3", "7.1:".
@@ -38,6 +44,7 @@ TEXT_KINDS = "OSUT"  # objects, bytes, and strings of fixed or any length
 _REAL_KINDS = "biuf"
 _TIME_KINDS = "mM"
 
+# Remedies that several messages end with.
 IN_DAYS = (
     "Convert them to real numbers, such as days: (t - t.min()) / np.timedelta64(1, 'D'), after "
     "t = pd.to_datetime(t) for text or Python dates. An Astropy Time has .mjd and .decimalyear."
@@ -84,7 +91,11 @@ def has_categorical_type(column: Any) -> bool:
 
 
 def holds_categories(column: Any) -> bool:
-    """Say whether most of a column, blanks aside, is words. Numbers held as text are not words."""
+    """Say whether a column is categorical by type, or over half of its filled text is words.
+
+    A *word* is text that is not a blank, "true", "false" or something like a number. So a numeric
+    column with a stray "<3.2" or "bad" is not taken for categories, and is later refused.
+    """
     if has_categorical_type(column):
         return True
     dtype = str(getattr(column, "dtype", "float")).lower()
@@ -98,7 +109,10 @@ def holds_categories(column: Any) -> bool:
 
 
 def _without_units(value: Any, units: list[Any]) -> Any:
-    """Strip the units that NumPy would drop from a list's entries, and add them to ``units``."""
+    """Give a nested list with its entries' units removed, and append those units to ``units``.
+
+    A plain number appends None, so that the caller can see a mixture of plain numbers and units.
+    """
     is_array_of_objects = getattr(value, "dtype", None) == "O" and np.ndim(value)
     if isinstance(value, list | tuple) or is_array_of_objects:
         return [_without_units(entry, units) for entry in value]

@@ -17,7 +17,7 @@ from pymc_lrgs.inputs.placeholders import (
 from pymc_lrgs.inputs.table import Table
 
 _log = logging.getLogger("pymc.lrgs")
-# In sigma. Noise takes a value this far above zero to below it in only 0.6% of cases.
+# In sigma. A value that is this far above zero is measured as negative only 0.6% of the time.
 _CLEAR_OF_ZERO = 2.5
 
 
@@ -43,7 +43,12 @@ def _check_detections_exist(table: Table) -> None:
 
 
 def _warn_of_weak_further_limits(table: Table) -> None:
-    """Warn of limits that noise can put below zero, where ``limit_depth`` cannot follow them."""
+    """Warn of a further limit under ``log=`` that is a lower limit c, with c < 2.5 sigma.
+
+    A further limit is any limit after a point's first, and sigma is its error bar below. The model
+    follows the unknown measurement behind it by a variable in dex, ``limit_depth``. That is only
+    rough if the limit is so near zero that noise of one or two sigma reaches negative values.
+    """
     for j in np.flatnonzero(table.log).tolist():
         error_below, _ = table.error_bars(j)
         near_zero = table.stated_values[:, j] < _CLEAR_OF_ZERO * error_below

@@ -1,4 +1,9 @@
-"""Read the measured values of x and y, and which of them are limits."""
+"""Read the measured values of x and y, and which of them are limits.
+
+`Numbers` holds an argument's ``array``, with ``names`` and ``units`` for its columns. ``argument``
+is the name of the user's argument, with which a message begins. k is the number of columns in x or
+in y.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -72,7 +77,10 @@ def read_x_and_y(reader: Reader, stated: StatedColumns) -> tuple[Numbers, Number
 
 
 def _read_flags(reader: Reader, value: Any, argument: str, columns: Numbers) -> np.ndarray:
-    """Read which (n, k) values of these columns are limits on one side."""
+    """Read one argument such as ``upper_limit``, as (n, k) booleans for these columns.
+
+    If it has labels, it is split into an entry for each column, and those are read one by one.
+    """
     values = columns.array
     if value is None:
         return np.zeros(values.shape, bool)
@@ -98,7 +106,7 @@ def _read_flags(reader: Reader, value: Any, argument: str, columns: Numbers) -> 
             f"Pass shape {(n, k)}, or a list with a column name or False for each.{hint}"
         )
     flags = per_column(numbers, n, (None,) * k, argument)
-    flags[np.isnan(flags) & np.isnan(values)] = 0  # a gap needs no flag
+    flags[np.isnan(flags) & np.isnan(values)] = 0  # a missing value's flag may be blank
     refuse_rows(
         (flags != 0) & (flags != 1),
         argument,
@@ -112,6 +120,7 @@ def _read_flags(reader: Reader, value: Any, argument: str, columns: Numbers) -> 
 
 
 def _read_sides(reader: Reader, stated: StatedColumns, prefix: str, columns: Numbers) -> np.ndarray:
+    """Give (n, k) limits as +1, -1 or 0. ``prefix`` is "x_" for covariates, or "" for y."""
     upper_name = f"{prefix}upper_limit"
     lower_name = f"{prefix}lower_limit"
     upper = _read_flags(reader, getattr(stated, upper_name), upper_name, columns)

@@ -2,7 +2,11 @@
 
 There are n points, and an argument covers k of the d variables. Throughout, ``status`` (n, column)
 is 1 for a detection, 0 for a limit and NaN for a missing value. A missing value's error is
-ignored. A limit's may be NaN, which makes the limit exact.
+ignored. A limit's error may be NaN, which makes the limit exact.
+
+``value`` is what the user passed, and ``argument`` is its name, for messages. `Numbers` holds an
+``array`` with ``names`` and ``units`` for its columns, and ``levels`` has a key for each column of
+categories. ``columns`` is the `Numbers` of the measurements whose errors are being read.
 """
 
 from collections.abc import Callable, Mapping
@@ -18,7 +22,8 @@ from pymc_lrgs.matrices import fully_correlated, least_eigenvalue, outer, scales
 
 # Loose enough for matrices that were stored in single precision.
 _TOLERANCE = 1e-6
-# A precision matrix whose standardised form has a smaller eigenvalue is singular to rounding.
+# A precision matrix, scaled to a unit diagonal, is singular to rounding if an eigenvalue is below
+# this, which is some 50 roundings of a double.
 _SINGULAR = 1e-14
 _BETWEEN_POINTS = " A covariance between points goes in shared=[SharedError('y', cov=matrix)]."
 
@@ -101,7 +106,8 @@ def read_errors(
     given = broadcast(reader.read(value, argument), n, k, argument)
     has_numeric_column = len(columns.levels) < k
     for j, unit in enumerate(given.units):
-        # An error with a unit is not meant for a category beside the numbers.
+        # One error with a unit, such as x_err=0.1 * u.mag, is broadcast to every column. It is
+        # meant for the numeric ones, so a column of categories keeps an error of 0.
         if unit is not None and j in columns.levels and has_numeric_column:
             continue
         errors[:, j] = convert_error(
@@ -130,7 +136,10 @@ def _matrices(array: np.ndarray, n: int, d: int, argument: str) -> np.ndarray:
 
 
 def checked_cov(cov: np.ndarray, argument: str) -> np.ndarray:
-    """Refuse what is no covariance, whatever its units, and remove rounding asymmetry."""
+    """Refuse (n, d, d) matrices that are not covariances, and give them exactly symmetric.
+
+    Symmetry and eigenvalues are tested on the correlation matrices, so that units do not matter.
+    """
     _refuse_gaps(np.isnan(cov), argument)
     _refuse_infinite(cov, argument)
     variances = np.diagonal(cov, axis1=1, axis2=2)
@@ -187,7 +196,11 @@ def read_cov(reader: Reader, value: Any, columns: Numbers, status: np.ndarray) -
 def read_precision(
     reader: Reader, value: Any, columns: Numbers, status: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Read precision matrices as covariances, and mark the values that a zero leaves unknown."""
+    """Read ``precision``, and give its (n, d, d) inverses and an (n, d) mask of unknown values.
+
+    A value is unknown if its diagonal entry of the precision is 0, which is an infinite variance.
+    Unknown and missing values get rows and columns of zeros in the covariance.
+    """
     precision = _full_matrices(reader, value, "precision", columns, power=-1)
     present = ~np.isnan(status)
     precision[np.isnan(precision) & ~outer(present)] = 0.0
@@ -259,7 +272,11 @@ def combine_errors(
     units: tuple[Any, ...],
     status: np.ndarray,
 ) -> np.ndarray:
-    """Build covariance matrices from standard deviations, and ``corr`` or ``xy_cov``."""
+    """Build (n, d, d) covariances from (n, d) standard deviations e, and ``corr`` or ``xy_cov``.
+
+    With ``corr``, C_ab = corr_ab e_a e_b, and a correlation with an exact value is ignored. With
+    ``xy_cov``, d = 2 and that is C_01. With neither, C is diagonal.
+    """
     n, d = errors.shape
     cov = errors[:, :, None] ** 2 * np.eye(d)
     if corr is not None:
@@ -276,7 +293,7 @@ def combine_errors(
             raise ValueError("xy_cov: needs one covariate and one response. Use corr or cov.")
         unit = product_of(units[0], units[1])
         cross = per_column(reader.read(xy_cov, "xy_cov"), n, (unit,), "xy_cov")[:, 0]
-        # It is not needed beside a missing value, and may be NaN beside an exact one.
+        # The covariance is set to 0 if x or y is missing, or if it is NaN and x or y is exact.
         unused = np.isnan(status).any(axis=1) | (np.isnan(cross) & ~errors.all(axis=1))
         cov[:, 0, 1] = cov[:, 1, 0] = np.where(unused, 0.0, cross)
         return checked_cov(cov, "xy_cov")

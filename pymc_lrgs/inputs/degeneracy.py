@@ -1,6 +1,6 @@
 """Refuse exact linear relations in a table, which leave a slope unknown or the scatter zero.
 
-``exact`` (n, d) marks the measurements that equal their true values. It can be fewer than
+``exact`` (n, d) marks the measurements that equal their true values. It can mark fewer than
 ``table.exact``, since a model may add errors that the table does not list.
 """
 
@@ -12,7 +12,8 @@ from pymc_lrgs.inputs.table import Table
 
 _ROUNDING = 1e-14  # a relative error of some 50 roundings in double precision
 _RANK_TOLERANCE = 1e-12  # a singular value this far below the largest is rounding, with a margin
-# A column with less weight in a relation is not named as part of it. This is a convention.
+# A message names only the columns whose weight in a linear relation exceeds this. The weights
+# form a unit vector. The value is a convention.
 _LEAST_WEIGHT = 1e-3
 
 
@@ -45,7 +46,8 @@ def check_covariates(table: Table) -> None:
     if table.n <= table.p:
         raise ValueError(f"x: {table.n} points are too few for {table.p} covariates.")
     complete = x[~np.isnan(x).any(axis=1)]
-    # A few complete rows among many with gaps are collinear by necessity.
+    # Test only if the points with no missing covariate are more than p, since p or fewer are
+    # always collinear, and are most of the table, since the other points may break the relation.
     if len(complete) <= max(table.p, table.n / 2):
         return
     dependent = _dependent_columns(complete, 1 / WORST_COLLINEARITY)
@@ -72,9 +74,14 @@ def check_scatter_exists(table: Table, exact: np.ndarray) -> None:
 
 
 def _lie_on_a_line(table: Table, exact: np.ndarray, points: np.ndarray, j: int) -> bool:
-    """Say whether response j lies exactly on a line at more of these points than any line would.
+    """Say whether response j lies exactly on a line at more of the marked points than it must.
 
-    The line is fitted by least squares, in the covariates that are exact at all of the points.
+    A line is fitted by least squares, in the covariates that are exact at all of the points. Then:
+
+    1. Its residuals must be zero, to rounding.
+    2. The points must outnumber rank + q, where rank counts the line's independent coefficients,
+       and q counts the other, noisy, covariates. Any ``rank`` points lie on some line. And a noisy
+       covariate adds variance unless its slope is 0, so each such slope uses up one more point.
     """
     if points.sum() < 2:
         return False
@@ -85,16 +92,19 @@ def _lie_on_a_line(table: Table, exact: np.ndarray, points: np.ndarray, j: int) 
     design = np.column_stack([np.ones(len(x)), (x - x[0]) / np.where(spread > 0, spread, 1.0)])
     solution, _, rank, _ = np.linalg.lstsq(design, y - y[0], rcond=_RANK_TOLERANCE)
     misfit = abs(y - y[0] - design @ solution).max()
-    # Each noisy covariate's slope must vanish too, which takes one more point.
     overdetermined = len(y) - rank > (~exact_covariates).sum()
     return overdetermined and misfit <= _ROUNDING * abs(y).max()
 
 
 def check_exact_responses(table: Table, exact: np.ndarray, default_prior: bool) -> None:
-    """Refuse exact responses that agree, since they give a scatter of zero infinite weight.
+    """Refuse exact responses that lie on a line, or repeat, since they force the scatter to zero.
 
-    Another prior on the scatter, or an exact limit that the line breaks, may rule zero out. Then
-    this only warns.
+    The likelihood of such points grows without bound as the scatter goes to 0. Two sets of points
+    are tried for each response: those at which it is exact, and those at which the covariates are
+    too.
+
+    This only warns if zero may be ruled out otherwise: by a prior on the scatter that is not the
+    ``default_prior``, or by an exact limit on that response, which the line may violate.
     """
     has_exact_covariates = exact[:, : table.p].all(axis=1)
     has_exact_limit = ((table.limits != 0) & (table.error_sd == 0)).any(axis=0)

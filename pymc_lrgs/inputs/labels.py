@@ -1,6 +1,14 @@
-"""Match whatever has labels to the variables by name, or refuse it.
+"""Match a labelled argument to the variables by name, or refuse it.
 
-Labels that have nothing to do with the names say nothing, and leave the order as it is.
+An argument's *labels* are its keys, column names, pandas index or xarray coordinates. ``names`` are
+the names of the variables. For the names (a, b):
+
+- the labels (b, a) are the names, so the entries are reordered;
+- the labels (0, 1) or (e_a, e_b) are not the names, so the entries keep their order;
+- the labels (e_b, e_a) suggest another order, and (a, c) lack a name, so both are refused.
+
+``value`` is what the user passed, and ``argument`` is its name, for messages. `Numbers` holds an
+argument's ``array``, with ``names`` and ``units`` for its columns.
 """
 
 import re
@@ -26,14 +34,15 @@ def _are_default(labels: Sequence[Any]) -> bool:
 
 
 def _hold_in_another_order(labels: Sequence[str], names: Sequence[str]) -> bool:
-    """Say whether each label is made from one name, but not from the one in its own position.
+    """Say whether the labels contain the names one to one, but not in the order of the names.
 
-    For the names a and b, that is so of "e_b" and "e_a", and of "db" and "da".
+    For the names (a, b), that is so of the labels (e_b, e_a), and of (db, da).
     """
     # holds[i, j] says whether label i has name j in it, with no letter or digit on either side.
     patterns = [rf"(?<![^\W_]){re.escape(name)}(?![^\W_])" for name in names]
     holds = np.array([[bool(re.search(p, label)) for p in patterns] for label in labels])
-    # With nothing to set the name off, all the labels must have the same prefix and suffix.
+    # A name that is joined to letters, as a is in "da", counts only if one prefix and one suffix
+    # turn the set of names into the set of labels.
     for label in labels:
         for match in re.finditer(re.escape(names[0]), label):
             prefix = label[: match.start()]
@@ -41,6 +50,7 @@ def _hold_in_another_order(labels: Sequence[str], names: Sequence[str]) -> bool:
             expected = [prefix + name + suffix for name in names]
             if set(expected) == set(labels):
                 holds |= np.array(labels)[:, None] == np.array(expected)
+    # Pair each label with a different name, so that as many as possible hold their name.
     best_pairing = linear_sum_assignment(holds, maximize=True)
     return bool(holds[best_pairing].all() and not holds.diagonal().all())
 
@@ -60,7 +70,13 @@ def _refuse_another_order(labels: list[str], names: Sequence[str], argument: str
 def order_of(
     labels: Sequence[Any], names: Sequence[str], argument: str, optional: Collection[str] = ()
 ) -> list[int | None] | None:
-    """Find each name among the labels, or give None if the labels are unrelated to the names."""
+    """Give each name's position among the labels, or None in place of the list to keep the order.
+
+    1. If no label is a name, the order is kept, unless the labels suggest another one. The same
+       goes for the labels 0, 1, 2, ... if they lack a name.
+    2. Otherwise every name must be a label, and every label a name, with no repeats. But an
+       ``optional`` name may be absent, and its position is then None.
+    """
     texts = list(map(str, labels))
     missing = [name for name in names if name not in texts and name not in optional]
     if set(texts).isdisjoint(names) or (missing and _are_default(texts)):
@@ -112,8 +128,9 @@ def by_variable(
 ) -> list[Any] | None:
     """Give a labelled argument's entry for each variable, or None if it is not by variable.
 
-    One axis of length ``n`` is by point, unless it has just these names. An ``optional`` name
-    that is absent gets None.
+    A Series or DataArray with one axis, whose length is the number of points ``n``, is taken to
+    have an entry for each point, unless its labels are exactly the names. An ``optional`` name that
+    is absent gets the entry None.
     """
     axes = axis_labels(value)
     by_point = len(axes) == 1 and len(value) == n
@@ -130,7 +147,12 @@ def by_variable(
 
 
 def entries_by_column(value: Any, columns: Numbers, argument: str) -> list[Any] | None:
-    """Split errors or flags by column, if they have labels, or a list has a unit for some."""
+    """Split errors or flags into an entry for each of the k ``columns``, or else give None.
+
+    A labelled argument is split by name, and may leave out the columns of categories. A list is
+    split only if it has k entries, k is not n, and an entry has a unit, since the units may then
+    differ.
+    """
     n, k = columns.array.shape
     if isinstance(value, list | tuple):
         is_by_column = len(value) == k and k != n
@@ -143,7 +165,10 @@ def entries_by_column(value: Any, columns: Numbers, argument: str) -> list[Any] 
 
 
 def _labelled_matrices(value: Any, argument: str) -> tuple[Numbers, list[Any]] | None:
-    """Read labelled matrices, with the labels of their rows and columns, which may be None."""
+    """Read labelled matrices, or give None if ``value`` is not such.
+
+    The second result is [labels of the rows, labels of the columns]. Either may be None.
+    """
     if isinstance(value, Mapping) and all(
         isinstance(entry, Mapping | pd.Series) for entry in value.values()
     ):
@@ -161,7 +186,10 @@ def _labelled_matrices(value: Any, argument: str) -> tuple[Numbers, list[Any]] |
 
 
 def _reordered(numbers: Numbers, rows: Any, columns: Any) -> Numbers:
-    """Reorder matrices. An axis with no order of its own has that of the other."""
+    """Index the last two axes by these positions. If one list is None, the other serves both.
+
+    If both are None, or the shape does not match them, the order stays.
+    """
     array = numbers.array
     rows = rows or columns
     columns = columns or rows
@@ -215,7 +243,11 @@ def read_between_variables(
 def read_between_points(
     reader: Reader, value: Any, objects: np.ndarray | None, argument: str
 ) -> Numbers:
-    """Read a matrix with a row and a column for each point, in the order of their names."""
+    """Read an (n, n) matrix with a row and a column for each point.
+
+    If an axis is labelled by exactly the points' names, ``objects``, the matrix is put in their
+    order. Otherwise its rows keep their order, and its index must agree with the other arguments'.
+    """
     labelled = _labelled_matrices(value, argument)
     if labelled is None:
         return reader.read(value, argument)
@@ -235,7 +267,11 @@ def read_between_points(
 
 
 def as_mapping(value: Any) -> Any:
-    """Turn a Series, DataFrame or DataArray into a mapping by label, or a list if it has none."""
+    """Turn a Series, DataFrame or DataArray into a mapping by label, or a list if it has none.
+
+    With several axes, a key is a tuple of labels, such as (row, column). Anything else is returned
+    as it is.
+    """
     axes = axis_labels(value)
     if not axes:
         return value

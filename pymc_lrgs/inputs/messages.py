@@ -1,4 +1,7 @@
-"""Refuse bad input, in words that name the argument, the row and the remedy."""
+"""Refuse bad input, in words that name the argument, the row and the remedy.
+
+Here a *row* is a point of the user's table, counted from 0, and its *object* is that point's name.
+"""
 
 import contextlib
 import difflib
@@ -16,10 +19,10 @@ import numpy as np
 
 from pymc_lrgs.inputs.table import Table
 
-# The package itself, and the module through which its decorators make their calls.
+# Code in these files is not the user's: this package, and contextlib, which its decorators run in.
 _NOT_THE_USERS = (f"{Path(__file__).parents[1]}{os.sep}", contextlib.__file__)
-_MOST_NAMES = 30  # a few lines of a message
-_MOST_SUGGESTIONS = 4
+_MOST_NAMES = 30  # in a list of the known names, which then takes a few lines
+_MOST_SUGGESTIONS = 4  # more would be no quicker to read than that list
 _LEAST_SIMILARITY = 0.5  # a suggestion shares at least half its letters with the wrong name
 _MOST_LISTED = 5  # further rows in a message: enough to show a pattern
 _objects: ContextVar[np.ndarray | None] = ContextVar("objects", default=None)
@@ -43,6 +46,7 @@ def warn(message: str) -> None:
 
 
 def row_name(row: Any) -> str:
+    """Write "row 3", or "row 3 (object M31)" if the point has a name other than its number."""
     objects = _objects.get()
     if objects is None or row >= len(objects) or str(objects[row]) == str(row):
         return f"row {row}"
@@ -81,7 +85,11 @@ def near_matches(name: str, names: list[str]) -> str:
 
 
 def positions(wanted: Any, table: Table, argument: str) -> list[int]:
-    """Find variables by name. "x" and "y" stand for all covariates and all responses."""
+    """Give the indices, among the d variables, of one name or a list of names.
+
+    Unless a variable has that name, "x" stands for all numeric covariates and "y" for all
+    responses.
+    """
     roles = {"x": table.numeric, "y": list(range(table.p, len(table.names)))}
     names = wanted if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]
     indices = []

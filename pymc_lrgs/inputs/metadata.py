@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Metadata:
-    """It serves messages, summaries and plots, and the reading of new points."""
+    """A table's annotations, for messages, summaries, plots and the reading of new points."""
 
     # By column, the categories that occur. The first is the reference, and has no covariate.
     categories: dict[str, list[str]] = field(default_factory=dict)
@@ -17,7 +17,7 @@ class Metadata:
     objects: np.ndarray | None = None  # (n,): the points' names
 
     def indicators(self, column: str) -> list[str]:
-        """Name the covariates that stand for a column's categories."""
+        """Name the 0-or-1 covariates of a column, such as "type=b": all but its first category."""
         return [f"{column}={level}" for level in self.categories[column][1:]]
 
     def expanded(self, names: Any) -> list[Any]:
@@ -30,7 +30,7 @@ class Metadata:
 
     @property
     def references(self) -> dict[str, str]:
-        """The reference category that each indicator is set against."""
+        """Map each indicator to its reference category, as in {"type=b": "type=a"}."""
         return {
             name: f"{column}={levels[0]}"
             for column, levels in self.categories.items()

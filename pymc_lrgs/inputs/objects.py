@@ -1,4 +1,9 @@
-"""Read the points' names, from ``objects`` or else from a pandas index."""
+"""Read the points' names, from ``objects`` or else from a pandas index.
+
+``objects`` is the user's argument: the names, the name of a column of the table ``data``, or None.
+If it is None, the names are the first pandas index in ``data`` or in ``columns``, which are the
+user's other arguments.
+"""
 
 from typing import Any
 
@@ -23,7 +28,10 @@ def index_of_objects(objects: Any, data: Any, *columns: Any) -> Any:
 
 
 def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
-    """Read the (n,) names as whole numbers or text, which a saved result can hold."""
+    """Read the (n,) names as 64-bit integers or as text, which a saved result can hold.
+
+    Integers become int64 if all fit, and uint64 if none does. Anything else becomes text.
+    """
     if objects is None:
         objects = _first_index(data, *columns)
     elif isinstance(objects, str):
@@ -34,12 +42,12 @@ def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
     if names.ndim != 1:
         raise ValueError(f"objects: has shape {names.shape}. Pass one name for each point.")
     if names.dtype.kind == "f" and isinstance(objects, list | tuple):
-        # NumPy rounds a list of whole numbers if only some need an unsigned type.
+        # NumPy turns a list such as [1, 2**63] into floats, which would round the names.
         names = np.array(objects, object)
     if names.dtype.kind in "iu" and names.max(initial=0) <= _LARGEST_SIGNED:
         return names.astype(np.int64)
-    # Numbers on both sides of that bound would be rounded to floats, so those become text.
     if names.dtype.kind == "u" and names.min() > _LARGEST_SIGNED:
         return names.astype(np.uint64)
+    # Integers on both sides of 2^63 come here too, since a list of those would turn into floats.
     texts = [name.decode() if isinstance(name, bytes) else str(name) for name in names.tolist()]
     return np.array([text.strip() for text in texts])

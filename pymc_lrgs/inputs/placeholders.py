@@ -10,7 +10,7 @@ PLACEHOLDERS = (-9.9, -9.99, -99, -99.9, -99.99, -999, -999.9, -1234, -9999, -99
 
 # One wild value may be real. Real ones are seldom equal, and placeholders are.
 _LEAST_REPEATS = 2
-# With fewer other values the column is a flag or a code, whose values repeat by nature.
+# With fewer other distinct values, the column is a flag or a code, whose values repeat anyway.
 _LEAST_OTHER_VALUES = 3
 # A gap, in standard deviations of the other values. It is a convention: a whole normal sample of
 # a few hundred spans about this much, so the gap could hold all the other values.
@@ -31,8 +31,12 @@ def argument_and_name(table: Table, j: int) -> str:
 def warn_of_placeholder_values(table: Table) -> None:
     """Warn of a repeated extreme value that may stand for a missing one.
 
-    It is suspect if it is far from all the others, or is a known placeholder in a column that is
-    otherwise not negative.
+    The least and the greatest detection of each column are tried. Such a value is suspect if it
+    repeats, the column has at least three other distinct values, and either:
+
+    1. the gap to the nearest other value exceeds ``_FAR`` standard deviations of the others, and
+       the column is not under ``log=``; or
+    2. it is one of ``PLACEHOLDERS``, and no other value is negative.
     """
     detected = table.detected
     for j in range(len(table.names)):
@@ -56,17 +60,24 @@ def warn_of_placeholder_values(table: Table) -> None:
 
 
 def _p_value_of_gap(heights: np.ndarray) -> float:
-    """Test whether detections, at these sorted heights above a limit, reach down to it.
+    """Give the p value of the gap between a limit and the detections above it.
 
-    Above a real limit they would. Given the (k + 1)th height h_k, the k below it are then about
-    uniform on (0, h_k), so the chance that none is below h_0 is (1 - h_0 / h_k)^k.
+    ``heights`` are h_0 <= h_1 <= ..., the detections less the limit. The null hypothesis is that
+    the limit is real, so that detections have a roughly constant density from the limit upwards.
+    Given h_k, the k lower heights are then independent and uniform on (0, h_k). The chance that all
+    of them are at least h_0 is (1 - h_0 / h_k)^k.
     """
     k = min(len(heights), _NEAREST_DETECTIONS) - 1
     return (1 - heights[0] / heights[k]) ** k
 
 
 def check_placeholder_limits(table: Table) -> None:
-    """Catch limits of 0 or -99, which catalogues hold when the limit is in another column."""
+    """Catch limits of 0 or -99, which catalogues hold when the limit is in another column.
+
+    A column is tested if at least two of its limits are 0 or in ``PLACEHOLDERS``, and all of its
+    detections lie above those limits. An improbably wide gap between them gives a warning or an
+    error.
+    """
     for j in np.flatnonzero(table.limits.any(axis=0)).tolist():
         values = table.stated_values[:, j]
         suspect = (table.limits[:, j] != 0) & np.isin(values, (0, *PLACEHOLDERS))

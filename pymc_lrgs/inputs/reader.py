@@ -1,7 +1,11 @@
 """Read numbers from whatever holds them, without importing the libraries that made them.
 
 An argument may be an array, the name of a column of ``data``, a list of those, or a table. A
-`Reader` turns any of them into `Numbers`.
+`Reader` turns any of them into `Numbers`. Throughout, ``value`` is what the user passed, and
+``argument`` is its name, for messages.
+
+A column of categories is *coded*: its distinct labels are its *levels*, and each entry is replaced
+by the number of its level.
 """
 
 from collections.abc import Mapping
@@ -16,7 +20,8 @@ from pymc_lrgs.inputs import cells
 from pymc_lrgs.inputs.messages import near_matches, row_name
 from pymc_lrgs.inputs.point_names import misplaced_row
 
-# A column of categories needs two of them and a repeat, so a shorter list of words is of names.
+# The shortest useful column of categories is like ["a", "b", "a"]. A list of fewer words is taken
+# to hold the names of columns.
 _LEAST_CATEGORY_ROWS = 3
 
 
@@ -58,9 +63,11 @@ class Numbers:
 
 
 class Reader:
-    """It reads the arguments of one call, and checks that their pandas indexes agree.
+    """A reader for the arguments of one call, which checks that their rows are in the same order.
 
-    They must also agree with ``objects``, the points' names, and with the index that those had.
+    ``data`` is the table in which names of columns are looked up. Every argument that has a pandas
+    index must have the same one. That index must not contradict ``objects``, the points' names, nor
+    ``objects_index``, the index that those names came with.
     """
 
     def __init__(
@@ -80,12 +87,16 @@ class Reader:
         self._offered: dict[str, Any] = {}
 
     def offer(self, name: str, column: Any) -> None:
-        """Let this column be found by name, unless the table has one of that name."""
+        """Let later arguments refer to this extra column by name, unless ``data`` has that name."""
         if name not in (self.names or ()):
             self._offered[name] = column
 
     def read(self, value: Any, argument: str, words: bool = False) -> Numbers:
-        """Read numbers, a column's name or a list of those. ``words`` allows categories too."""
+        """Read a column's name, a table, a list of columns, or an array, tried in that order.
+
+        With ``words``, a column may hold categories. In a list of columns, a number is repeated
+        down its column, and None stands for 0.
+        """
         read_column = self._numbers_or_categories if words else self._numbers
         if self._names_a_column(value):
             return read_column(self.column(value, argument), argument, value)
@@ -129,7 +140,11 @@ class Reader:
         return merged_codes[categorical.codes], list(labels)
 
     def _lists_columns(self, value: Any, words: bool) -> bool:
-        """Say whether a list names columns, and is not itself a column of values."""
+        """Say whether a list has an entry for each column, and is not itself a column of values.
+
+        It has if any entry is a column's name. The exception is a list of words with a repeat, when
+        categories are allowed and there is no ``data``: that is a column of categories.
+        """
         may_be_categories = (
             words
             and self.names is None

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
-# Both formats allow 255 bytes, and the name stands before that of each variable.
-# The longest of those is written out here.
+# Both formats allow 255 bytes. A variable is saved as "<name>::<variable>", so room is left for
+# the longest name of a variable.
 _MOST_BYTES = 255 - len("::prior_intercept_precision")
 _RESERVED = "_nc4_non_coord_"
 # Separators of paths, control characters, and surrogates, which UTF-8 cannot encode.
@@ -12,7 +12,7 @@ _FORBIDDEN = re.compile(r"[/\\\x00-\x1f\x7f\ud800-\udfff]")
 
 
 def _fault(name: str) -> str:
-    """Say why variables that begin with this would be lost, or else give nothing."""
+    """Say why variables whose names begin with ``name`` could not be saved, or give ""."""
     forbidden = _FORBIDDEN.search(name)
     if forbidden:
         return f"it holds {forbidden[0]!r}"

@@ -16,14 +16,14 @@ from scipy import special
 from pymc_lrgs.inputs.table import Table, evenly
 
 _MOST_VALUES = 2000  # of the detections, and of the limits on each side
-# No error counts as less than the one of this rank. A few very precise values that happen to
-# agree must not make the spread seem tiny.
+# Every error is raised to at least the 5th smallest error of a detection. Otherwise a few very
+# precise values that happened to agree would make the spread seem tiny.
 _ERROR_FLOOR_RANK = 5
 _NEWTON_STEPS = 8  # the log likelihood is concave in mu, so few are needed
 # The first grid of log(s / range of the values), in steps of 1. exp(-36) is the rounding of a
 # double. Limits can make s exceed the range.
 _LOG_SPREADS = np.linspace(-36, 4, 41)
-_GRIDS = 3
+_GRIDS = 3  # each is 6 times finer than the last, so s is found to about 3%
 _FINER_GRID = np.linspace(-1, 1, 13)  # about the best s, in steps of the grid before
 
 
@@ -32,6 +32,7 @@ def _profile(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the likeliest mu for each s, and its log likelihood. Value i counts ``count[i]`` times.
 
+    ``spreads`` holds the trial values of s, and the other arguments have an entry for each value.
     Newton's method starts from the weighted mean of the detections. With t = side z and the
     hazard h = phi(t) / Phi(t), a limit adds -side h / sigma to the gradient in mu, and
     h (t + h) / sigma^2 to minus the second derivative.
@@ -71,7 +72,10 @@ def _maximum_likelihood(
 
 
 def _thinned(values: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Thin the detections, and the limits on each side. Count the values that each stands for."""
+    """Give the indices of the values to keep, and how many values each kept one stands for.
+
+    Detections, upper limits and lower limits are thinned separately, each evenly in order of value.
+    """
     indices = []
     counts = []
     for one_side in np.unique(side):
@@ -95,10 +99,12 @@ def centre_and_spread(table: Table, j: int) -> tuple[float, float]:
     errors = np.sqrt(table.cov[present, j, j])
     detected = side == 0
 
-    # Exact values that all agree would make the likelihood unbounded, so they set no floor.
+    # If the exact values all agree, an error of 0 would make the likelihood unbounded as s -> 0.
+    # So then only the positive errors are ranked to find the floor.
     exact_values_differ = len(np.unique(values[detected & (errors == 0)])) > 1
     sets_floor = detected & (exact_values_differ | (errors > 0))
     smallest_errors = np.sort(errors[sets_floor])[:_ERROR_FLOOR_RANK]
+    # With no errors to rank, there is nothing to fit, and the closed form is used as well.
     has_closed_form = detected.all() and np.ptp(errors) == 0
     if has_closed_form or not len(smallest_errors):
         return values.mean(), max(values.std(), errors.max())
@@ -106,6 +112,7 @@ def centre_and_spread(table: Table, j: int) -> tuple[float, float]:
     errors = np.maximum(errors, floor)
 
     kept, count = _thinned(values, side)
+    # The search is made on (value - origin) / unit, whose range is at most 1.
     origin = np.median(values[detected])
     unit = max(np.ptp(values), floor)
     values = (values[kept] - origin) / unit
@@ -116,9 +123,11 @@ def centre_and_spread(table: Table, j: int) -> tuple[float, float]:
 
 
 def error_shares(table: Table, scale: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """Give the share of each covariate's variance, ``scale`` squared, that is error or gaps.
+    """Give the (p,) fraction of each covariate's variance that is due to errors, gaps or limits.
 
-    ``shared`` (n, d) is variance to add to the table's errors. A gap or a limit is all error.
+    It is the mean over points of min(1, (e^2 + shared) / scale^2), where a missing value or a limit
+    counts as 1. ``scale`` (p,) is each covariate's spread, and ``shared`` (n, d) is any variance
+    that the model adds to the table's errors e.
     """
     p = table.p
     error_variance = table.error_sd[:, :p] ** 2 + shared[:, :p]

@@ -10,10 +10,11 @@ from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.priors import Priors
 
-# A value whose error is this many times the variable's scale says next to nothing: under
-# a fifth of its variance is signal. The exact value is a convention.
+# A value whose error exceeds 2 x the variable's scale says next to nothing: the signal is under
+# 1 / (1 + 2^2) of its variance. The exact value is a convention.
 _USELESS_ERROR = 2.0
-# The sampler squares this condition number, and must be left with some digits: about 3 of 16.
+# The largest condition number allowed for the standardised covariates. The sampler works with its
+# square, 1e13, which leaves about 3 of a double's 16 digits.
 WORST_COLLINEARITY = 3e6
 
 
@@ -23,8 +24,10 @@ class Standardization:
 
     center: np.ndarray  # (d,)
     scale: np.ndarray  # (d,)
-    p: int
-    once: tuple[int, ...] = ()  # the covariates that the population does not describe
+    p: int  # the number of covariates, which come first
+    # The covariates that the population does not describe. Each was measured once for a whole set
+    # of points, and its true values are random effects.
+    once: tuple[int, ...] = ()
 
     @property
     def x_center(self) -> np.ndarray:
@@ -57,7 +60,7 @@ class Standardization:
         return Standardization(self.x_center, self.x_scale, self.p, self.once)
 
     def of(self, variables: Sequence[int]) -> "Standardization":
-        """Keep only these variables, which are in order."""
+        """Keep only these variables, whose indices must be in increasing order."""
         index = np.array(variables, int)
         return Standardization(self.center[index], self.scale[index], int((index < self.p).sum()))
 
@@ -72,7 +75,11 @@ class Standardization:
 def _as_stated(
     priors: Priors, argument: str, names: tuple[str, ...], estimates: np.ndarray
 ) -> np.ndarray:
-    """Give the centres or scales that ``priors`` states, with the estimates for any others."""
+    """Give the centres or scales that ``priors`` states, with the estimates for any others.
+
+    ``argument`` is the field to read, such as "x_scale". It may be None, one number, a number for
+    each of ``names``, or a mapping from some of those names.
+    """
     stated = getattr(priors, argument)
     if stated is None:
         return estimates
@@ -115,32 +122,37 @@ def informative(table: Table, scaling: Standardization) -> np.ndarray:
 
 
 def covariate_factor(table: Table, scaling: Standardization) -> np.ndarray:
-    """Find the upper triangular R whose R'R is the well-measured covariates' correlation.
+    """Find the upper triangular (p, p) R for which R'R is the covariates' correlation matrix.
 
-    It is the identity if that correlation cannot be estimated, or is nearly singular.
+    Only the points at which every covariate is `informative` are used. R is the identity if the
+    correlations cannot be estimated from those points, or are nearly singular.
     """
     p = table.p
     well_measured = informative(table, scaling)[:, :p].all(axis=1)
     x = table.values[well_measured, :p]
     if p < 2 or len(x) <= p or not np.ptp(x, axis=0).all():
         return np.eye(p)
-    # By QR, because the correlations of powers of one variable lose half the digits.
+    # If Z = QR then Z'Z = R'R. Forming Z'Z for a Cholesky factor would square the condition number,
+    # which is large for covariates such as x, x^2 and x^3.
     factor = np.linalg.qr((x - x.mean(axis=0)) / x.std(axis=0) / np.sqrt(len(x)), mode="r")
     return factor if np.linalg.cond(factor) < WORST_COLLINEARITY else np.eye(p)
 
 
 def about_origin(factor: np.ndarray, scaling: Standardization) -> np.ndarray:
-    """Turn that factor into the one of second moments about zero, for a line through there.
+    """Turn a `covariate_factor` R into the factor of the second moments of x / scale about 0.
 
-    With c the centre over the scale, those are R'R + c c': the square of R with c' below it.
+    A line through the origin needs those. With c = center / scale, they are R'R + c c'. That is
+    A'A, where A is R with the row c' added below, so the QR decomposition of A gives the new
+    factor.
     """
     return np.linalg.qr(np.vstack([factor, scaling.x_center / scaling.x_scale]), mode="r")
 
 
 def typical_errors(table: Table, scaling: Standardization) -> np.ndarray:
-    """Estimate the size of each response's residuals that the errors alone would give.
+    """Estimate the (m,) size of the residuals that the errors alone would give, in fit units.
 
-    In standard units it is sqrt(e_y^2 + sum_j e_xj^2), for median errors e and slopes of 1.
+    In standard units it is sqrt(e_y^2 + sum_j e_xj^2), which assumes slopes of 1. Each e is the
+    median error of a variable's `informative` values, or 1 if it has none.
     """
     errors = np.ma.array(table.error_sd / scaling.scale, mask=~informative(table, scaling))
     squares = np.ma.median(errors, axis=0).filled(1.0) ** 2

@@ -16,16 +16,17 @@ _SMALLEST_POSITIVE = 1e-300
 
 @dataclass(frozen=True, eq=False)
 class RawMeasurements:
-    """The table as it was stated, if its errors are not all normal in the units of the fit."""
+    """The table as the user gave it, kept if its errors are not all normal in fit units."""
 
     values: np.ndarray  # (n, d)
-    cov: np.ndarray  # (n, d, d), with each form's ``size`` as its standard deviation
-    forms: tuple[ErrorForm, ...]  # one for each variable
+    cov: np.ndarray  # (n, d, d), with each form's ``rough_sd`` as its standard deviation
+    forms: tuple[ErrorForm, ...]  # each variable's form of error, such as two-sided
     log: np.ndarray  # (d,): which variables are fitted as their logarithms
-    # (d,), in the units of the fit: the scatter about each hidden covariate, or a guess at it.
+    # (d,), in fit units: a further standard deviation of each measured covariate about its true
+    # value. If it is a parameter of the fit, this is only a guess at it.
     x_scatter: np.ndarray
     x_scatter_is_parameter: bool = False
-    # The likelihoods that came from draws. Those values' forms only summarise them.
+    # The likelihoods of values that the user gave as draws. Their ``forms`` are only summaries.
     samples: JointSums | None = None
 
     @property
@@ -145,7 +146,11 @@ class Table:
         return self.raw.forms[j].minus, self.raw.forms[j].plus
 
     def in_table_units(self, values: np.ndarray, columns: slice | int = np.s_[:]) -> np.ndarray:
-        """Undo the logarithms of those of these variables that are fitted under ``log=``."""
+        """Convert from fit units: give 10^value for a variable under ``log=``, and else the value.
+
+        ``columns`` says which variables the last axis of ``values`` holds, or which one all of it
+        is.
+        """
         log = self.log[columns]
         if not log.any():
             return values
@@ -153,12 +158,15 @@ class Table:
         return np.where(log, 10.0**exponents, values)
 
     def in_fit_units(self, values: np.ndarray, columns: slice | int = np.s_[:]) -> np.ndarray:
-        """Take logarithms where they are fitted. A value with none goes far below all others."""
+        """Convert from table units: give log10(value) for a variable under ``log=``.
+
+        A value that is not positive has no logarithm, and becomes -300.
+        """
         logarithms = np.log10(np.clip(values, _SMALLEST_POSITIVE, None))
         return np.where(self.log[columns], logarithms, values)
 
     def marking(self, variables: Iterable[int]) -> np.ndarray:
-        """Mark these among the (d,) variables."""
+        """Give a (d,) mask that is true at these indices of variables."""
         return np.isin(np.arange(len(self.names)), list(variables))
 
     def detections_of(self, variables: list[int]) -> np.ndarray:
@@ -177,7 +185,7 @@ class Table:
         )
 
     def columns(self, kept: Sequence[int]) -> "Table":
-        """Keep only these variables, which are in order."""
+        """Keep only these variables, whose indices must be in increasing order."""
         index = np.array(kept, int)
         names = [self.names[j] for j in kept]
         p = int((index < self.p).sum())
@@ -225,7 +233,11 @@ def stacked(tables: list[Table]) -> Table:
 
 
 def indices_among(mask: np.ndarray) -> np.ndarray:
-    """Find where each marked entry is in ``array[mask]``. The others get some valid place."""
+    """Give each marked entry's position in ``array[mask]``, in an array of the mask's shape.
+
+    For [False, True, False, True] that is [0, 0, 0, 1]. An unmarked entry gets a position that is
+    valid but meaningless, for the caller to discard.
+    """
     return (mask.cumsum().reshape(mask.shape) - 1).clip(0)
 
 

@@ -2,7 +2,12 @@
 
 A value, such as a limit, may move by an offset when its unit changes. A difference, such as an
 error, only ever changes by a factor. Throughout, ``unit`` is what the user's numbers are in, and
-``target`` is what they are wanted in. Either may be None, for no unit.
+``target`` is what they are wanted in. Either may be None, for no unit. ``argument`` is the name of
+the user's argument, for messages.
+
+Astropy's logarithmic units, such as dex(W), have a ``physical_unit`` (W), which sets the zero
+point, and a ``function_unit`` (dex), which is the unit of a difference. A unit's ``bases`` are the
+named units that it is a product of.
 """
 
 import sys
@@ -39,7 +44,7 @@ def _parsed(text: str, also: Any = ()) -> Any:
     """Parse a unit, knowing the optional units that are loaded and ``also`` these."""
     with ExitStack() as stack:
         for extra in (also, *(sys.modules.get(module, ()) for module in _OPTIONAL_UNITS)):
-            with suppress(ValueError):  # a name is taken
+            with suppress(ValueError):  # Astropy already has a unit of the same name
                 stack.enter_context(_astropy().add_enabled_units(extra))
         return _astropy().Unit(text, parse_strict="silent")
 
@@ -51,7 +56,11 @@ def stored_unit(table: Table, name: str) -> Any:
 
 
 def _recognised(target: Any, unit: Any) -> Any:
-    """Parse a target again if it may hold a unit that the user defined."""
+    """Give the target, parsed again if Astropy did not recognise its stored text.
+
+    The text may name a unit that the user defined. If ``unit`` is built from that one, its bases
+    tell Astropy what the name means.
+    """
     if isinstance(target, _astropy().UnrecognizedUnit) and not isinstance(unit, type(target)):
         return _parsed(target.name, getattr(unit, "physical_unit", unit).bases)
     return target
@@ -79,7 +88,8 @@ def _holds_percent(unit: Any) -> bool:
 def is_share(unit: Any, target: Any) -> bool:
     """Say whether an error in ``unit`` is a percentage of its value, which is in ``target``.
 
-    It is not on a column that is itself in percent, nor in mag or dex, where it is refused.
+    An error in % is, with two exceptions. On a column that is itself in %, it is an ordinary error.
+    On a column in mag or dex, it is ambiguous, and `convert_difference` refuses it.
     """
     return str(unit) == "%" and not _holds_percent(target) and not is_logarithmic(target)
 
@@ -95,7 +105,7 @@ def product_of(first: Any, second: Any, power: int = 1) -> Any:
 
 
 def dex_for(unit: Any) -> Any:
-    """Give the target for something in ``unit`` that must be in dex, or a plain number."""
+    """Give the target for a quantity in dex: Astropy's dex, or None if it came with no unit."""
     return None if _is_blank(unit) else _astropy().dex
 
 
@@ -110,7 +120,7 @@ def _refusal(unit: Any, target: Any, argument: str) -> ValueError:
 
 
 def convert_difference(array: Any, unit: Any, target: Any, argument: str) -> Any:
-    """Convert a shift, a scale or a covariance by a pure factor, whatever equivalencies are on."""
+    """Convert a shift, a scale or a covariance by a factor, ignoring Astropy's equivalencies."""
     if unit is None:
         return array
     target = _of_differences(_recognised(target, unit))
@@ -126,7 +136,7 @@ def convert_difference(array: Any, unit: Any, target: Any, argument: str) -> Any
 
 
 def convert_width(array: Any, unit: Any, target: Any, argument: str) -> Any:
-    """Convert a difference that has no sign. Magnitudes and dex run in opposite directions."""
+    """Convert a width, keeping its sign even if the factor is negative, as from dex to mag."""
     return array * abs(convert_difference(1.0, unit, target, argument))
 
 
@@ -151,7 +161,8 @@ def convert_value(array: Any, unit: Any, target: Any, argument: str) -> Any:
     target = _recognised(target, unit)
     if unit == target:
         return array
-    # "mag" or "dex" alone names no zero point, so it has that of the other.
+    # Between plain dex and dex(W), say, only one unit has a zero point. The other is taken to have
+    # the same one, so the conversion is a factor.
     one_lacks_zero_point = hasattr(unit, "function_unit") != hasattr(target, "function_unit")
     if one_lacks_zero_point and is_logarithmic(unit) and is_logarithmic(target):
         factor = convert_difference(1.0, unit, target, argument)
@@ -190,7 +201,12 @@ def convert_new_value(array: Any, unit: Any, table: Table, name: str, argument: 
 
 
 def fit_unit(table: Table, name: str, unit: Any, argument: str) -> Any:
-    """Give a variable's unit in the fit, as the target for something in ``unit``."""
+    """Give the target that converts a quantity in ``unit`` to variable ``name``'s fit units.
+
+    That is the column's own unit, unless the variable is under ``log=``. Then a plain number needs
+    no target, a logarithmic unit gets dex(column's unit) or else plain dex, and any other is
+    refused.
+    """
     column_unit = stored_unit(table, name)
     if not table.log[table.names.index(name)]:
         return column_unit

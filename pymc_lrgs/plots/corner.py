@@ -1,4 +1,9 @@
-"""Marginal posteriors, one and two parameters at a time."""
+"""Marginal posteriors, one and two parameters at a time.
+
+A *variable* is a whole array, such as "slope". A *label* names one scalar entry, such as "slope[y,
+x]", and a *series* is that entry's draws. ``reported`` holds the series of the rows of `summary`,
+by label.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -32,15 +37,16 @@ if TYPE_CHECKING:
 
 # All of these were chosen by eye. Sizes are in inches.
 _MOST_PARAMETERS = 24  # the figure is then a yard wide
-_MANY_PARAMETERS = 7  # from so many, the panels are small
+_MANY_PARAMETERS = 7  # with this many or more, the small panel size is used
 _PANEL_SIZE = (2.1, 2.0)
 _SMALL_PANEL_SIZE = (1.5, 1.4)
 _BINS = 35
-_SHOWN_QUANTILES = (0.002, 0.998)  # an axis spans these,
-_MARGIN_ONE_IN = 20  # and one part in so many more at each end
-# Ticks lose a common offset if they would need more digits than this to differ,
+_SHOWN_QUANTILES = (0.002, 0.998)  # an axis spans these quantiles of the draws
+_RANGE_PER_MARGIN = 20  # and has a margin of that span / 20 at each end
+# If an axis's values exceed this many times its length, as in 1000.01 to 1000.02, a common offset
+# is subtracted from the ticks.
 _OFFSET_RATIO = 1e4
-# and a common power of ten unless it is one of these.
+# Ticks of the order 10^k are divided by 10^k, unless k is in this range.
 _UNSCALED_POWERS = range(-2, 4)
 
 
@@ -73,7 +79,11 @@ def _named_series(fit: Fit, reported: Values, name: str) -> Values:
 
 
 def _chosen(fit: Fit, drawings: list[Drawing], reported: Values, names: Sequence[str]) -> Values:
-    """Pick the draws of what ``var_names`` asks for, and leave out what has no spread to show."""
+    """Give the flattened draws of each label that is to be plotted.
+
+    ``names`` is the user's ``var_names``. If it is empty, all reported series are taken, except the
+    variables that a part calls minor. A series whose draws are all equal is left out.
+    """
     series: Values = {}
     for name in names:
         series |= _named_series(fit, reported, name)
@@ -87,15 +97,16 @@ def _chosen(fit: Fit, drawings: list[Drawing], reported: Values, names: Sequence
             f"var_names: {len(varying)} parameters vary, and a corner plot takes 1 to "
             f"{_MOST_PARAMETERS}. Choose some, as in var_names=['slope']."
         )
-    # What the model fixes goes without saying. A chain that is stuck must not pass for that.
-    still = (series.keys() & reported.keys()) - varying.keys()
-    stuck = sorted(still - fixed_labels(fit, reported)) if still else []
+    # A constant series is expected if the model fixes it. Otherwise the chain is stuck, so warn.
+    constant = (series.keys() & reported.keys()) - varying.keys()
+    stuck = sorted(constant - fixed_labels(fit, reported)) if constant else []
     if stuck:
         warn(f"idata: {stuck} never moved, though the model does not fix them. They are left out.")
     return varying
 
 
 def _truths_by_label(truths: Mapping[str, ArrayLike], labels: list[str]) -> dict[str, float]:
+    """Give a true value by label. A variable's truth is one number, or one for each entry."""
     values: dict[str, float] = {}
     for name, value in truths.items():
         matching = [label for label in labels if name in (label, _variable_of(label))]
@@ -115,7 +126,7 @@ def _axis_ends(
     spanned = list(np.quantile(draws, _SHOWN_QUANTILES))
     if truth is not None:
         spanned.append(truth)
-    margin = np.ptp(spanned) / _MARGIN_ONE_IN
+    margin = np.ptp(spanned) / _RANGE_PER_MARGIN
     spanned = [min(spanned) - margin, max(spanned) + margin]
     if diagonal.has_data():
         spanned.extend(diagonal.get_xlim())
@@ -123,6 +134,7 @@ def _axis_ends(
 
 
 def _title(fit: Fit, label: str, pivot: Mapping[str, float]) -> str:
+    """Write an axis's title. ``pivot`` has any covariates at which the value is reported."""
     # The line breaks before the first bracket, unless that is within TeX.
     text = re.sub(r"^([^$[]*)\[", "\\1\n[", label_title(fit, label))
     if pivot:
@@ -131,17 +143,23 @@ def _title(fit: Fit, label: str, pivot: Mapping[str, float]) -> str:
 
 
 def _tick_label(offset: float, power: int, value: float, _: object) -> str:
+    """Write (value - offset) / 10^power. The last argument is Matplotlib's index of the tick."""
     return f"{round((value - offset) / 10.0**power, 9):g}".replace("-", "\N{MINUS SIGN}")
 
 
 def _set_axis(axis: "Axis", quantity: _Quantity, is_outer: bool) -> None:
-    """Set ticks and label. An offset or a power of ten goes in the label, clear of neighbours."""
+    """Set an axis's ticks and title. Only an outer axis of the grid shows any text.
+
+    A common offset or power of ten is written in the title, since Matplotlib's own note of it would
+    overlap the next panel.
+    """
     from matplotlib.ticker import MaxNLocator
 
     ends = quantity.ends
     length = np.ptp(ends)
     offset = 0.0
     if abs(ends).max() > _OFFSET_RATIO * length:
+        # The middle of the axis, rounded at the leading digit of the axis's length.
         offset = round(ends.mean(), -int(np.floor(np.log10(length))))
     power = int(np.floor(np.log10(abs(ends - offset).max())))
     if power in _UNSCALED_POWERS:
@@ -162,6 +180,7 @@ def _set_axis(axis: "Axis", quantity: _Quantity, is_outer: bool) -> None:
 
 
 def _draw_histogram(ax: "Axes", x: _Quantity, color: "ColorType") -> None:
+    """Draw a marginal density and shade its central 68%. Whole numbers get a bin each."""
     is_whole = x.draws.dtype.kind in "iu"
     bins = np.arange(x.draws.min() - 0.5, x.draws.max() + 1).tolist() if is_whole else _BINS
     ax.hist(x.draws, bins, range=tuple(x.ends), density=True, histtype="step", color=color)
@@ -232,6 +251,7 @@ def plot_corner(
     fit = read_fit(idata, name=name)
     drawings = drawings_of(fit)
     names = [var_names] if isinstance(var_names, str) else list(var_names or ())
+    # A part's details are series that `summary` reports only on request.
     details = tuple(detail for report in fit.reports for detail in report.detail_names)
     wants_details = any(wanted.startswith(details) for wanted in names)
     reported, _, taken_at = pivoted(fit, pivot, wants_details)

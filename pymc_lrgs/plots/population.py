@@ -1,7 +1,13 @@
 """The fitted population over the measured covariates.
 
 A measurement has an error, and so does not follow the population itself. The histogram is therefore
-set against replicates: tables of measurements that are simulated, each from one posterior draw.
+set against *replicates*: tables of measurements that are simulated, each from one posterior draw.
+The curve is the smoothed density of all replicates together. The band holds the central 68% of the
+replicates' own histograms, bin by bin.
+
+A `Histogram` record says how one covariate is treated. Its ``points`` are those to count, or None
+for all. Its ``redrawn`` names standard normal random effects that each replicate draws from their
+prior, and not from their posterior.
 """
 
 from dataclasses import replace
@@ -36,20 +42,25 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
-# These bound the cost. The replicates place the edges of a 68% band to about 0.12 sigma.
-_DRAWS_READ = 100
+# These bound the cost. From N replicates, the edge of a 68% band has an error of 1.5 / sqrt(N)
+# times the band's half-width, which is 0.12 for N = 150.
+_DRAWS_READ = 100  # from each chain
 _MOST_REPLICATES = 150
-_MOST_POINTS = 2000
+_MOST_POINTS = 2000  # in each replicate
 # n values get 2 n^0.4 bins, within these bounds. The rule and the rest were chosen by eye.
 _FEWEST_BINS = 5
 _MOST_BINS = 120
 _EMPTY_BINS = 2  # at each end, to show the fitted tails
-_FINE_BINS_PER_BIN = 8  # of the fitted curve
-_SMOOTHING = 3  # its Gaussian kernel's width, in fine bins
+_FINE_BINS_PER_BIN = 8  # the fitted curve is a histogram with these finer bins
+_SMOOTHING = 3  # the standard deviation of the Gaussian that smooths that curve, in fine bins
 
 
 def _histograms(fit: Fit) -> dict[int, Histogram]:
-    """Say how each covariate that gets a panel is counted."""
+    """Give the `Histogram` of each covariate that gets a panel, by the covariate's index.
+
+    By default those are the numeric covariates, unless the population is flat. Parts may change
+    that.
+    """
     has_population = bool(fit.population_draws())
     drawings = drawings_of(fit)
     histograms = {}
@@ -63,6 +74,7 @@ def _histograms(fit: Fit) -> dict[int, Histogram]:
 
 
 def _counted(spec: Spec, points: tuple[int, ...] | None) -> Spec:
+    """Keep only these points of the model, or all of them if ``points`` is None."""
     return spec if points is None else spec.of_points(np.array(points))
 
 
@@ -74,8 +86,9 @@ def _replicates(fit: Fit, points: tuple[int, ...] | None, redrawn: tuple[str, ..
     for name in redrawn:
         draws[name] = rng.normal(size=draws[name].shape)
 
-    # Only a cut on a response needs the responses. The stored result is asked, and not the spec,
-    # which has lost that cut if ``sel`` dropped its response.
+    # The responses affect the measured covariates only if points were selected on a response, so
+    # only then are they simulated. The stored constants are asked, and not the spec: if the user
+    # dropped that response with ``idata.sel``, the spec omits the cut, and `require` must refuse.
     if "selection_response" in fit.constants:
         fit.require("response")
         fitted = fitted_relation(fit)
@@ -87,7 +100,7 @@ def _replicates(fit: Fit, points: tuple[int, ...] | None, redrawn: tuple[str, ..
 
     drawings = drawings_of(fit)
     replicates = []
-    for draw in batches(draws):
+    for draw in batches(draws):  # one draw at a time
         simulate_draw = partial(simulate, rng, parameters=draw)
         replicate = simulate_draw(spec)
         for drawing in drawings:
@@ -111,7 +124,11 @@ def _draw_panel(
     replicates: np.ndarray,
     color: "ColorType",
 ) -> None:
-    """Draw covariate j's histogram, and the density and band of (replicate, point) values."""
+    """Draw covariate j's histogram, and the curve and band of its (replicate, point) replicates.
+
+    Detections and limits get a histogram each. Both are divided by the number of values that are
+    not missing, so their areas add up to 1, less any values that are not positive under ``log=``.
+    """
     present = ~table.missing[:, j]
     stated = table.stated_values[:, j]
     values = table.in_fit_units(stated, j)
@@ -119,8 +136,8 @@ def _draw_panel(
     edges, width = _bins(values[has_position])
     shown_edges = table.in_table_units(edges, j)
 
-    def density(some: np.ndarray, n: int) -> np.ndarray:
-        return np.histogram(some, edges)[0] / n / width
+    def density(sample: np.ndarray, n: int) -> np.ndarray:
+        return np.histogram(sample, edges)[0] / n / width
 
     detected = table.detected[:, j]
     if detected.any():

@@ -1,7 +1,19 @@
 """The fitted relation over the data.
 
-A panel shows response r against covariate j. With f the posterior mean relation, a point at x is
-slid along it to x', where the other covariates are at their centre: y' = y - (f(x) - f(x')).
+A panel shows response r against covariate j, so each point is first *slid* along the relation from
+its covariates x to x'. In x', covariate j is unchanged, the other numeric covariates are at their
+means, and each column of categories is at its reference (first) category. The exception is a column
+whose categories have a line each, which is unchanged.
+
+With f the posterior mean relation, point i follows f(x) + offset_i(x). The parts of the model give
+that fitted *offset*, and a fitted *shift* of each measurement. Both are often zero. With the shifts
+already subtracted from x and y, the height that is plotted is
+
+    y - (f(x) - f(x')) - offset_i(x)                     if ``less_offsets``,
+    y - (f(x) - f(x')) - (offset_i(x) - offset_i(x'))    otherwise.
+
+A *subset* is a set of points that has its own line and style. `Marks` are the points' positions,
+error bars and arrows in one panel.
 """
 
 from collections.abc import Mapping
@@ -31,9 +43,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
-# A line overshoots its points by one part in so many of their range, at each end.
-_MARGIN_ONE_IN = 25
-# On an axis of categories, which are 1 apart, the points of each spread this far to both sides.
+# A line extends (range of its points) / 25 beyond them at each end. This was chosen by eye.
+_RANGE_PER_MARGIN = 25
+# Categories are 1 apart on their axis. A category's points spread this far to each side of it.
 _JITTER = 0.25
 
 
@@ -47,12 +59,12 @@ class _Line(NamedTuple):
 class _Layout(NamedTuple):
     """What one panel shows."""
 
-    r: int
-    j: int
+    r: int  # the response, counted from 0 to m - 1
+    j: int  # the covariate on the horizontal axis
     lines: list[_Line]
-    slid: np.ndarray  # (p,): the covariates along which the points are slid
-    column: str | None  # of the categories that have a line each, if they do
-    less_offsets: bool  # the points go from the relation that they follow to the mean one
+    slid: np.ndarray  # (p,): marks the covariates along which the points are slid
+    column: str | None  # the name of the column whose categories have a line each, if any
+    less_offsets: bool  # whether each point's whole offset is subtracted
 
 
 def _centre(table: Table) -> np.ndarray:
@@ -62,13 +74,21 @@ def _centre(table: Table) -> np.ndarray:
 
 
 def _varies_within(values: np.ndarray, subsets: list[Subset]) -> bool:
-    """Say whether any of the subsets has two different ones of these (n,) values."""
+    """Say whether the (n,) values differ between two points of the same subset, gaps aside."""
     present = ~np.isnan(values)
     return any(len(np.unique(values[subset.members & present])) > 1 for subset in subsets)
 
 
 def _lay_out(scene: Scene, subsets: list[Subset], r: int, j: int) -> _Layout:
-    """Give a line to each of the parts' subsets, or else to each category, or else to all."""
+    """Choose a panel's lines, by the first of these rules that applies.
+
+    1. The parts gave ``subsets``, and covariate j is numeric and varies within at least one subset.
+       Each subset gets a line that includes its offset, so the points keep their offsets too.
+    2. The table has a column of categories. Each category of the first such column gets a line.
+    3. All the points share one line.
+
+    Under rules 2 and 3 the offsets are subtracted from the points, unless the user said not to.
+    """
     table = scene.table
     centre = _centre(table)
     slid = np.arange(table.p) != j
@@ -93,7 +113,11 @@ def _lay_out(scene: Scene, subsets: list[Subset], r: int, j: int) -> _Layout:
 
 
 def _slid_marks(scene: Scene, layout: _Layout) -> Marks:
-    """Mark the points where they are once they have been slid and adjusted."""
+    """Mark the points at the heights that the module's docstring gives.
+
+    The amount subtracted from y depends on x, so `marks_of` is given its gradient in x, with which
+    to add the covariates' errors to the bars.
+    """
     table = scene.table
     adjustment = scene.adjustment
     r = layout.r
@@ -118,6 +142,7 @@ def _slid_marks(scene: Scene, layout: _Layout) -> Marks:
     subtracted[:, 1] += offsets[:, r]
     gradients[:, 1] += offset_slopes
 
+    # A covariate that was replaced by its fitted true value has no error to propagate.
     gradients = np.where(adjustment.x_has_errors, gradients, 0.0)
     marks = marks_of(table, columns, subtracted, gradients)
     return marks._replace(log=tuple(table.log[list(columns)]))
@@ -134,7 +159,7 @@ def _draw_relation(
 ) -> None:
     """Draw the median relation, its 68% band and the scatter, at these horizontal positions.
 
-    The bands are in the legend unless the line has a label itself.
+    If there is a ``label``, the legend shows only the line. Otherwise it shows the two bands.
     """
     table = scene.table
     x = np.tile(line.x, (len(across), 1))
@@ -191,13 +216,13 @@ def _draw_lines(ax: "Axes", scene: Scene, layout: _Layout, marks: Marks, look: L
         low = np.nanmin(members.points[:, 0])
         high = np.nanmax(members.points[:, 0])
         extent = high - low if high > low else np.nanstd(marks.points[:, 0])
-        margin = extent / _MARGIN_ONE_IN
+        margin = extent / _RANGE_PER_MARGIN
         across = np.linspace(low - margin, high + margin, CURVE_VERTICES)
         _draw_relation(ax, scene, layout, line, across, style, label)
 
 
 def _annotate(ax: "Axes", scene: Scene, layout: _Layout, marks: Marks) -> None:
-    """Let each part add its own marks."""
+    """Let each part add its own marks, telling it which variables are plotted as measured."""
     response = scene.table.p + layout.r
     unmoved = []
     if not scene.adjustment.moves(layout.j):
@@ -205,12 +230,14 @@ def _annotate(ax: "Axes", scene: Scene, layout: _Layout, marks: Marks) -> None:
     if not (scene.adjustment.moves(response, layout.less_offsets) or layout.slid.any()):
         unmoved.append(response)
     panel = RelationPanel(ax, layout.j, marks, unmoved)
-    # The last parts concern the whole table, and their marks go beneath those on single points.
+    # Later marks cover earlier ones. The last part draws lines across the whole panel, so it goes
+    # first, and leaves visible what the other parts draw on single points.
     for drawing in reversed(scene.drawings):
         drawing.annotate(panel)
 
 
 def _label_axes(ax: "Axes", scene: Scene, layout: _Layout) -> None:
+    """Title the axes, saying where the other covariates are held and what was subtracted."""
     table = scene.table
     response = table.p + layout.r
     others = [title(table, table.names[k]) for k in table.numeric if k != layout.j]
@@ -230,6 +257,7 @@ def _label_axes(ax: "Axes", scene: Scene, layout: _Layout) -> None:
 
 
 def _draw_panel(ax: "Axes", scene: Scene, layout: _Layout, look: Look) -> None:
+    """Draw one panel. A point that is slid from a limit on a covariate becomes a bound in y."""
     at_limits = _slid_marks(scene, layout)
     marks = with_bounds(at_limits, axis=1, allowed=residual_sides(scene, layout.slid), r=layout.r)
     _draw_lines(ax, scene, layout, marks, look)

@@ -1,6 +1,15 @@
 """Residuals from the fitted relation, beside the scatter that should explain them.
 
 A point's residual is y - f(x), with f the posterior mean relation and x its measured covariates.
+
+The parts of the model may have fitted a *shift* of each measurement, and an *offset* of point i's
+relation from f. ``scene.adjustment`` holds their posterior means. If the user wants them
+subtracted, the residual is
+
+    y - shift_y - f(x') - offset_i(x'),    where x' = x - shift_x is ``adjustment.x``.
+
+A *subset* is a set of points that has a style of its own. `Marks` are the points' positions, error
+bars and arrows in one panel. Their last axis is 0 for across and 1 for up.
 """
 
 from collections.abc import Mapping
@@ -28,7 +37,8 @@ if TYPE_CHECKING:
 
 _MEASURED = "measured"
 _PANEL_SIZE = (4.0, 3.7)  # in inches
-# Only the median of a subset's scatter is drawn, and these give it to a tenth of its error.
+# Only the median of a subset's scatter is drawn. From 200 draws its Monte Carlo error is
+# 1.25 / sqrt(200) = 0.09 posterior standard deviations.
 _SCATTER_DRAWS = 200
 
 
@@ -47,6 +57,7 @@ def _expected_responses(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     if adjustment.subtracted:
         mean = mean + adjustment.offsets_at(adjustment.x) + adjustment.shifts[:, scene.table.p :]
         gradient = gradient + adjustment.slope
+    # A covariate that was replaced by its fitted true value has no error to propagate.
     return mean, np.where(adjustment.x_has_errors, gradient, 0.0)
 
 
@@ -58,7 +69,11 @@ def _draw_points(
     response_on_axis: dict[int, int],
     look: Look,
 ) -> None:
-    """Draw the residuals, with a style for each subset if there are any."""
+    """Draw the residuals, with a style for each subset if there are any.
+
+    ``at_limits`` treats a limit on a covariate as if it were the value, and such points are here
+    turned into bounds. ``response_on_axis`` maps each axis that shows a residual to its response.
+    """
     every_covariate = np.ones(scene.table.p, bool)
     allowed = residual_sides(scene, every_covariate, with_offsets=scene.adjustment.subtracted)
     marks = at_limits
@@ -77,16 +92,19 @@ def _draw_points(
 
 
 def _marks_of_one_response(scene: Scene, j: int | None) -> Marks:
-    """Mark the residuals against covariate j, or else against the point's row in the table."""
+    """Mark the residuals against covariate j, or else against the point's number if j is None."""
     table = scene.table
     mean, gradient = _expected_responses(scene)
-    subtracted = np.insert(mean, 0, 0.0, axis=1)
-    gradients = np.insert(gradient, 0, 0.0, axis=1)
+    # Put zeros in front, for the horizontal axis.
+    subtracted = np.insert(mean, 0, 0.0, axis=1)  # (n, 2)
+    gradients = np.insert(gradient, 0, 0.0, axis=1)  # (n, 2, p)
     if j is not None:
         subtracted[:, 0] = scene.adjustment.shifts[:, j]
         marks = marks_of(table, (j, table.p), subtracted, gradients)
         return marks._replace(log=(bool(table.log[j]), False))
 
+    # Mark the response on both axes. Then overwrite the horizontal one with the point's number,
+    # which has no error and is never a limit.
     marks = marks_of(table, (table.p, table.p), subtracted, gradients)
     marks.points[:, 0] = np.arange(table.n)
     marks.cov[:, 0, :] = 0
@@ -97,7 +115,11 @@ def _marks_of_one_response(scene: Scene, j: int | None) -> Marks:
 
 
 def _draw_alone(ax: "Axes", scene: Scene, subsets: list[Subset], look: Look) -> None:
-    """Draw the only response's residuals against the first numeric covariate, or else the row."""
+    """Draw the only response's residuals against the first numeric covariate.
+
+    With no such covariate, the point's number is used. A band shows plus and minus the intrinsic
+    scatter, with the other covariates at their means.
+    """
     table = scene.table
     j = table.numeric[0] if table.numeric else None
     marks = _marks_of_one_response(scene, j)
@@ -129,7 +151,11 @@ def _draw_alone(ax: "Axes", scene: Scene, subsets: list[Subset], look: Look) -> 
 def _draw_contours(
     ax: "Axes", cov: np.ndarray, color: "ColorType", dashes: str, label: str
 ) -> None:
-    """Draw the ellipses of a normal about zero. That of radius R holds 1 - exp(-R^2 / 2)."""
+    """Draw the ellipses that hold the probabilities ``LEVELS`` of a bivariate N(0, cov).
+
+    The ellipse at Mahalanobis radius R holds P = 1 - exp(-R^2 / 2), so R^2 = -2 log(1 - P). It is
+    the 1-sigma ellipse of R^2 cov.
+    """
     squared_radii = -2 * np.log1p(-np.array(LEVELS))
     inner, outer = ellipses(np.zeros((2, 2)), squared_radii[:, None, None] * cov)
     stroke: dict[str, Any] = {"color": color, "zorder": 4}

@@ -1,6 +1,8 @@
 """What `plot_fit` and `plot_residuals` both start from: the relation, and what the parts add.
 
-With f the posterior mean of the relation, a point's residual is y - f(x). All is in fit units.
+f(x) is the posterior mean of the relation, in fit units. The parts may have shifted a point's
+measurements, or offset its relation from f. An `Adjustment` collects the posterior means of those
+shifts and offsets, so that a plot can take them out.
 """
 
 from functools import cached_property
@@ -11,14 +13,17 @@ from pymc_lrgs.fitted.drawing import Subset, Wording, drawings_of
 from pymc_lrgs.fitted.figures.adjustment import Adjustment
 from pymc_lrgs.fitted.relation import FittedRelation
 
-# Draws enough to place the edge of a 68% band to 0.05 sigma.
+# From N draws, the edge of a 68% band has an error of 1.5 / sqrt(N) posterior standard deviations.
+# That is 0.05 here, which is too small to see.
 MOST_DRAWS = 1000
-# At every point, a curve or a large table costs too much for that. These give f to 0.16 sigma.
+# Evaluating a curve, or a line for a large table, at every point for 1000 draws is slow. Then these
+# are used. They give f to 1 / sqrt(40) = 0.16 posterior standard deviations.
 _FEW_DRAWS = 40
-_LARGE_TABLE = 2000
+_LARGE_TABLE = 2000  # in points. A convention: 2 million evaluations for each response
 # The vertices of a curve: enough for it to look smooth.
 CURVE_VERTICES = 100
-# The step of a finite difference, in standard deviations of the covariate.
+# The step of a finite difference, in standard deviations of the covariate. It is small beside the
+# bends of a curve, and large beside rounding.
 _DIFFERENCE_STEP = 1e-3
 
 
@@ -29,7 +34,11 @@ def draws_for_means(relation: FittedRelation) -> int:
 
 
 class Scene:
-    """A fit as the two plots see it. What the parts add is averaged over ``adjustment_draws``."""
+    """A fit as the two plots see it.
+
+    ``subtracted`` is the user's ``subtract_offsets``. The parts' shifts and offsets are averaged
+    over at most ``adjustment_draws`` posterior draws.
+    """
 
     def __init__(self, relation: FittedRelation, subtracted: bool, adjustment_draws: int) -> None:
         fit = relation.fit
@@ -42,13 +51,14 @@ class Scene:
 
     @cached_property
     def wording(self) -> Wording:
+        """The legend's names for the relation and the scatter, after each part's changes."""
         wording = Wording()
         for drawing in self.drawings:
             wording = drawing.reword(wording)
         return wording
 
     def subsets(self, most_draws: int) -> list[Subset]:
-        """Give the subsets of the first part that divides the points, if any does."""
+        """Give the sets of points that get a line each, from the first part that has such sets."""
         for drawing in self.drawings:
             subsets = drawing.subsets(most_draws)
             if subsets:
@@ -60,9 +70,10 @@ class Scene:
         return self.relation.means(x, draws_for_means(self.relation)).mean(axis=0)
 
     def mean_and_gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give f as (k, m), which is NaN at a gap in x, and its gradient as (k, m, p).
+        """Give f (k, m) and its gradient (k, m, p), by forward differences, at (k, p) covariates.
 
-        The gradient serves only to propagate errors, so it is left at zero in exact covariates.
+        f is NaN where a covariate is missing. The gradient serves only to propagate errors, so it
+        is left at zero for a covariate that has no error at any point.
         """
         p = self.table.p
         filled = np.nan_to_num(x)

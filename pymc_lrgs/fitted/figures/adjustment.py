@@ -1,9 +1,11 @@
 """What the model's parts have added to each point, and a figure may take out again.
 
-All are posterior means, in fit units. They are of two kinds. A shift moves a measurement. An offset
-is how the relation that point i follows differs from the mean relation:
+All are posterior means, in fit units. They are of two kinds. A *shift* was added to a measurement.
+An *offset* is the relation that point i follows, less the mean relation:
 
     offset_i(x) = height_i + slope_i (x - centre).
+
+So the *height* is the offset at the covariates' (p,) centre.
 """
 
 import numpy as np
@@ -12,19 +14,20 @@ from pymc_lrgs.inputs.table import Table
 
 
 class Adjustment:
-    """It starts as none at all, and each part's `Drawing.adjust` adds to it.
+    """The shifts and offsets of all points. They start at zero, and each part adds its own.
 
-    Unless the user wants them ``subtracted``, the parts enter no shifts and replace no covariates.
-    They enter offsets either way, since a point is slid along the relation that it follows.
+    ``subtracted`` says whether the user wants them taken out of the points. If not, the parts enter
+    no shifts and replace no covariates. They still enter offsets, because `plot_fit` needs each
+    point's own slopes to move it to the mean of the covariates that a panel does not show.
     """
 
     def __init__(self, table: Table, centre: np.ndarray, subtracted: bool) -> None:
         self.subtracted = subtracted
         self.shifts = np.zeros(table.values.shape)  # (n, d)
-        # The (n, p) covariates at which each point is set against the relation.
+        # The (n, p) covariates at which the relation is evaluated: measured ones less their shifts.
         self.x = table.values[:, : table.p].copy()
-        self.x_is_known = table.detected[:, : table.p].copy()  # neither a gap nor a limit
-        self.x_has_errors = np.ones(table.p, bool)  # those of the table still apply to it
+        self.x_is_known = table.detected[:, : table.p].copy()  # (n, p): not missing, not a limit
+        self.x_has_errors = np.ones(table.p, bool)  # False once a covariate has been replaced
         self.slope = np.zeros((table.n, table.m, table.p))
         self._height = np.zeros((table.n, table.m))
         self._centre = centre
@@ -50,12 +53,19 @@ class Adjustment:
         self.x_has_errors[columns] = False
 
     def offsets_at(self, x: np.ndarray) -> np.ndarray:
-        """Give the (n, m) offsets at (n, p) covariates. A gap matters only if it has a slope."""
+        """Give the (n, m) offsets at (n, p) covariates.
+
+        A missing covariate makes an offset NaN only if the offset's slope on that covariate is not
+        0.
+        """
         steps = np.where(self.slope != 0, (x - self._centre)[:, None], 0.0)
         return self._height + (self.slope * steps).sum(axis=-1)
 
     def remark(self, variables: int | list[int], less_offsets: bool = False) -> str:
-        """Say what was taken out of these variables, as a further line of an axis's title."""
+        """Say what was taken out of these variables, as a further line of an axis's title.
+
+        The caller sets ``less_offsets`` if it has subtracted the offsets as well as the shifts.
+        """
         names = []
         if less_offsets:
             names += self._offset_names

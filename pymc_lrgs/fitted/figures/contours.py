@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
-_REACH = 5  # of the histogram to each side, in u
-_BINS_PER_UNIT = 8  # finer than the kernel, for up to 260,000 draws
-# At a corner of the range a quarter of the kernel is inside. Less than this is outside the range.
+_REACH = 5  # the histogram covers |u| < 5 on each axis, far beyond a normal's 95% region
+_BINS_PER_UNIT = 8  # a bin is narrower than the kernel for up to 8^6 = 260,000 draws
+# The density is divided by the fraction of the kernel that is inside the parameters' bounds. That
+# is 1/2 at an edge and 1/4 at a square corner. This floor avoids dividing by 0 outside the bounds.
 _LEAST_INSIDE = 0.2
 _MOST_CORRELATION = 1 - 1e-12  # keeps L invertible
 
@@ -25,7 +26,10 @@ _MOST_CORRELATION = 1 - 1e-12  # keeps L invertible
 def draw_credible_regions(
     ax: "Axes", draws: np.ndarray, bounds: np.ndarray, color: "ColorType"
 ) -> None:
-    """Fill the 68% and 95% regions of (2, N) draws, given the (2, 2) bounds of each."""
+    """Fill the 68% and 95% regions of (2, N) draws.
+
+    ``bounds[i]`` holds the least and the greatest value that parameter i can take.
+    """
     mean = draws.mean(axis=1, keepdims=True)
     correlation = np.clip(np.corrcoef(draws)[0, 1], -_MOST_CORRELATION, _MOST_CORRELATION)
     cholesky = np.linalg.cholesky([[1, correlation], [correlation, 1]])

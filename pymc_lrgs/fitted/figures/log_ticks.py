@@ -10,11 +10,12 @@ from matplotlib.ticker import Formatter, LogLocator, MaxNLocator
 
 from pymc_lrgs.fitted.digits import with_power_of_ten
 
-# Within this ratio the ticks are evenly spaced in value, by one of the steps.
+# Below this ratio the ticks are evenly spaced in value, by one of the steps times a power of ten.
 _NEARLY_LINEAR = 3.0
 _STEPS = (1, 2, 2.5, 4, 5, 10)
 _MOST_INTERVALS = 7
-# Otherwise: the largest ratio for each set of leading digits, from the most digits to the fewest.
+# Otherwise the ticks are at digits x 10^k. An entry (ratio, digits) may be used on an axis whose
+# ratio is smaller. For example, (200, (1, 2, 5)) gives 1, 2, 5, 10, 20, 50. The densest come first.
 _LEADING_DIGITS = (
     (6, (1, 1.5, 2, 3, 4, 6, 8)),
     (10, (1, 1.5, 2, 3, 5, 7)),
@@ -33,13 +34,14 @@ _LABEL_HEIGHT = 1.5
 _CHARACTER_WIDTH = 0.65
 _PADDING = 0.5
 _PADDING_WITH_EXPONENT = 1.5
-# Matplotlib counts an axis's room in slots of so many font sizes.
+# Matplotlib's ``get_tick_space`` gives an axis's length in whole slots. A slot is 3 font sizes on
+# the x axis, and 2 on the y axis.
 _X_SLOT = 3
 _Y_SLOT = 2
 
 
 def _tick_text(value: float, low: float, high: float) -> str:
-    """Write a tick as a decimal if all on its axis can be, and otherwise with an exponent."""
+    """Write a tick as a decimal if the whole axis is in the decimal range, or else as 2e+06."""
     value = float(f"{value:.12g}")
     if low > _LEAST_DECIMAL and high < _MOST_DECIMAL:
         return f"{value:.12g}"
@@ -75,6 +77,12 @@ class LogTicks(LogLocator):
         return bool(slots_between >= slots_needed)
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        """Give Matplotlib the major ticks of an axis from vmin to vmax.
+
+        1. Take the densest candidate set with two or more ticks on the axis, and room for them.
+        2. If no set has room, and the axis spans under two decades, take the sparsest such set.
+        3. Otherwise take Matplotlib's own ticks, at powers of ten.
+        """
         low, high = sorted((vmin, vmax))
         if not 0 < low < high:
             return super().tick_values(vmin, vmax)
@@ -95,6 +103,7 @@ class LogLabels(Formatter):
     """Decimal tick labels, since over a decade or two those such as 3 x 10^0 run together."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
+        """Give Matplotlib the label of the tick at x. Its index ``pos`` is not needed."""
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
         text = _tick_text(x, low, high)
@@ -104,4 +113,5 @@ class LogLabels(Formatter):
         return rf"$\mathdefault{{{tex}}}$"
 
     def format_data_short(self, value: float) -> str:
+        """Give the text that an interactive window shows for the cursor's position."""
         return f"{value:g}"

@@ -1,4 +1,11 @@
-"""Where the measured points, their errors and their limits go in a panel."""
+"""Where the measured points, their errors and their limits go in a panel.
+
+A *mark* is one point's position, error bars and arrows. Under ``log=``, a value v with the errors
+``minus`` and ``plus`` is at log10 v, and its bars end at log10(v - minus) and log10(v + plus).
+
+A detection under ``log=`` is *faint* if v < 0.5 plus. Its logarithm is then noise, or undefined, so
+it is drawn as an upper bound at max(v, 0) + 2 plus.
+"""
 
 from typing import NamedTuple
 
@@ -6,12 +13,11 @@ import numpy as np
 
 from pymc_lrgs.inputs.table import Table
 
-# Under log=, a value below this many of its errors is faint: its logarithm is noise, or undefined.
+# Both are conventions. A larger threshold would turn useful detections into bounds.
 _FAINT_SIGMAS = 0.5
-# It is shown instead as a bound, so many errors above it.
 BOUND_SIGMAS = 2.0
-# A bar that reaches zero ends at this share of its value, far below any axis.
-_LEAST_SHARE = 1e-10
+# If v - minus <= 0, the lower bar ends at v times this, which is far below any axis.
+_LEAST_FRACTION = 1e-10
 _ELLIPSE_VERTICES = 61
 
 
@@ -20,11 +26,11 @@ class Marks(NamedTuple):
 
     points: np.ndarray  # (n, 2); NaN for one that cannot be shown
     cov: np.ndarray  # (n, 2, 2)
-    below: np.ndarray  # (n, 2): the lengths of the bars
-    above: np.ndarray  # (n, 2)
-    sides: np.ndarray  # (n, 2): 1 for an upper limit and -1 for a lower one
+    below: np.ndarray  # (n, 2): the lengths of the bars towards smaller values
+    above: np.ndarray  # (n, 2): and towards larger ones
+    sides: np.ndarray  # (n, 2): +1 for an upper limit, -1 for a lower one, and else 0
     faint: np.ndarray  # (n, 2): too faint for a logarithmic axis, so shown as a bound
-    log: tuple[bool, bool] = (False, False)  # of the axes
+    log: tuple[bool, bool] = (False, False)  # whether each axis is logarithmic
 
     @property
     def n(self) -> int:
@@ -57,14 +63,14 @@ class Marks(NamedTuple):
 
 
 def _bars(table: Table, j: int) -> np.ndarray:
-    """Give variable j's (4, n) positions, bars below and above, and whether each is faint."""
+    """Give a (4, n) array for variable j: position, bar below, bar above, and 1 if faint."""
     value = table.stated_values[:, j]
     minus, plus = table.error_bars(j)
     if not table.log[j]:
         return np.array([value, minus, plus, np.zeros(table.n)])
     faint = (value < _FAINT_SIGMAS * plus) & (table.limits[:, j] == 0)
     value = np.where(faint, value.clip(0) + BOUND_SIGMAS * plus, value)
-    below = -np.log10((1 - minus / value).clip(_LEAST_SHARE))
+    below = -np.log10((1 - minus / value).clip(_LEAST_FRACTION))
     above = np.log10(1 + plus / value)
     return np.array([np.log10(value), below, above, faint])
 
@@ -72,11 +78,14 @@ def _bars(table: Table, j: int) -> np.ndarray:
 def marks_of(
     table: Table, columns: tuple[int, int], subtracted: np.ndarray, gradients: np.ndarray
 ) -> Marks:
-    """Mark two variables, less (n, 2) amounts that have these (n, 2, p) gradients in x.
+    """Mark the two variables ``columns``, after taking the (n, 2) ``subtracted`` from them.
 
-    To first order a mark is W z, for the point's measurements z, where W picks the two variables
-    and subtracts the gradients. So its covariance is W C W', for errors of covariance C. What that
-    adds to a variance is added in quadrature to the bars on both sides.
+    What is subtracted may depend on the covariates, with the (n, 2, p) ``gradients`` G. So to first
+    order a mark's error is W e, where e (d,) is the point's errors, and W (2, d) is two rows of the
+    identity less (G, 0). If e has the covariance C, the mark has W C W'.
+
+    A variable's variance thus changes by (W C W')_aa - C_jj, for variable j on axis a. That change,
+    which may be negative, is added to the squares of both of its bars.
     """
     positions, below, above, faint = np.stack([_bars(table, j) for j in columns], axis=-1)
     weights = np.tile(np.eye(len(table.names))[list(columns)], (table.n, 1, 1))

@@ -13,7 +13,7 @@ Panels: TypeAlias = "Axes | np.ndarray"
 
 _SINGLE_PANEL_SIZE = (6.0, 4.7)
 _PANEL_SIZE = (4.4, 3.6)
-# The width of a legend's entry is that of its symbol, and so much for each character.
+# A legend's entry is about _SYMBOL_WIDTH + _CHARACTER_WIDTH * (number of characters) wide.
 _SYMBOL_WIDTH = 0.45
 _CHARACTER_WIDTH = 0.06
 
@@ -46,7 +46,7 @@ def axes_to_return(ax: "Panels | None", axes: np.ndarray) -> Panels:
 
 
 def make_logarithmic(ax: "Axes", which: str) -> None:
-    """Make axis "x" or "y" logarithmic, and label it throughout unless its ticks were set."""
+    """Make axis "x" or "y" logarithmic. It gets `LogTicks`, unless the user has set its ticks."""
     from matplotlib.ticker import NullFormatter
 
     from pymc_lrgs.fitted.figures.log_ticks import LogLabels, LogTicks
@@ -76,12 +76,13 @@ def _add_legend(ax: "Axes", labels: list[str]) -> None:
         handletextpad=0.5,
         labelspacing=0.2,
     )
+    # The guard is an invisible prefix, which kept Matplotlib from skipping a label such as "_a".
     for text in legend.get_texts():
         text.set_text(text.get_text().removeprefix(LEGEND_GUARD))
 
 
 def add_legends(axes: np.ndarray) -> None:
-    """Give each panel its legend, but leave out repeats of the first."""
+    """Give each panel a legend, unless it would be the same as the first legend drawn."""
     first_labels = None
     for ax in axes.flat:
         _, labels = ax.get_legend_handles_labels()

@@ -1,5 +1,10 @@
 """Draw measured points with their errors and limits, however many there are.
 
+`Marks` hold positions and errors in fit units, and their last axis is (across, up). ``below`` and
+``above`` are the lengths of the bars. ``sides`` is +1 for an upper limit, -1 for a lower one, and
+else 0. A *faint* value is too near zero for a logarithmic axis, and is drawn as an upper bound. A
+*bound* is a limit or a faint value. A `Look` is the user's colour, label and style of marker.
+
 The counts, sizes and opacities were chosen by eye, to keep a crowded panel legible.
 """
 
@@ -20,14 +25,14 @@ if TYPE_CHECKING:
     from matplotlib.typing import ColorType
 
 _MOST_POINTS = 2500  # beyond it, a density or a thinned sample replaces the points
-_MOST_ERRORS = 300  # beyond it, only some points keep their errors:
-_SAMPLE_OF_ERRORS = 80  # so many among markers,
-_ERRORS_OVER_DENSITY = 25  # and so many over a density
+_MOST_ERRORS = 300  # beyond it, only a sample of the points keep their errors
+_SAMPLE_OF_ERRORS = 80  # the size of that sample
+_ERRORS_OVER_DENSITY = 25  # its size when a density replaces the points
 _MOST_ELLIPSES = 80  # beyond it, correlated errors get bars like any others
 _VISIBLE_CORRELATION = 0.1  # below it, an ellipse would not look tilted
-_MOST_LOPSIDED = 0.3  # an ellipse is symmetric, so the two bars may differ by only this share
+_MOST_LOPSIDED = 0.3  # an ellipse is symmetric, so the two bars may differ by only this fraction
 _LARGE_ERROR = 2  # in median errors. A larger one fades, and does not widen the axes
-_MOST_FADING = 5  # the factor by which it can fade
+_MOST_FADING = 5  # the most by which a large error's opacity is divided
 
 
 def _make_axes_logarithmic(ax: "Axes", marks: Marks) -> None:
@@ -36,7 +41,11 @@ def _make_axes_logarithmic(ax: "Axes", marks: Marks) -> None:
 
 
 def _draw_errors(ax: "Axes", marks: Marks, color: "ColorType", with_ellipses: bool) -> None:
-    """Draw bars, or else an ellipse for a point whose two errors are correlated."""
+    """Draw each point's errors as bars, or as a 1-sigma ellipse.
+
+    An ellipse needs ``with_ellipses``, few points, and two errors that are both positive, visibly
+    correlated and nearly symmetric.
+    """
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgba_array
 
@@ -135,14 +144,23 @@ def _draw_density(ax: "Axes", marks: Marks, n_in_panel: float) -> None:
 
 
 def _thinned(marks: Marks, step: int) -> Marks:
-    """Thin bounds and detections alike, or else the relation would look wrong."""
+    """Keep every step-th bound and every step-th detection, so that their proportion stays."""
     bounds = np.flatnonzero(marks.is_bound)[::step]
     detections = np.flatnonzero(~marks.is_bound)[::step]
     return marks.of_points(np.concatenate([bounds, detections]))
 
 
 def draw_marks(ax: "Axes", marks: Marks, look: Look, share: float | None = None) -> None:
-    """Draw points with their errors and limits. A subset gives its ``share`` of the table."""
+    """Draw points with their errors and limits.
+
+    If the marks are one of several subsets in the panel, ``share`` is their fraction of the table.
+    The panel then holds about N = marks.n / share points, and N decides what is drawn:
+
+    1. Up to ``_MOST_ERRORS``: every point, and every detection's errors.
+    2. Up to ``_MOST_POINTS``: every point, and the errors of a sample.
+    3. Beyond that: a density. If there are bounds, or ``look`` has a colour or a style, which a
+       density could not show, the points are thinned to ``_MOST_POINTS`` and drawn as in 2.
+    """
     marks = marks.of_points(marks.is_shown)
     n_in_panel = marks.n / (share or 1)
     _make_axes_logarithmic(ax, marks)
@@ -183,7 +201,8 @@ def draw_marks(ax: "Axes", marks: Marks, look: Look, share: float | None = None)
         (is_limit, "limits", "full"),
         (marks.is_bound & ~is_limit, rf"faint: {BOUND_SIGMAS:g}$\sigma$ bound", "none"),
     )
-    # A subset has one entry in the legend. If it has no detections, its first bounds take that.
+    # A whole table that has a label gets an entry in the legend for each kind of bound. A subset
+    # gets one entry in all. Its detections have it, or else the first kind of bound that it has.
     unused_label = None if detections.n else look.label
     for is_of_kind, kind, fill in kinds:
         if not is_of_kind.any():

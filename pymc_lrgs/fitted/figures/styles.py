@@ -38,6 +38,7 @@ class Look(NamedTuple):
     def read(
         cls, color: "ColorType | None", label: str | None, point_style: Mapping[str, Any] | None
     ) -> "Look":
+        """Make a look from the user's arguments, spelling out aliases such as "ms"."""
         from matplotlib.cbook import normalize_kwargs
         from matplotlib.lines import Line2D
 
@@ -62,9 +63,12 @@ class Look(NamedTuple):
         return "color" in style or visible_color in style
 
     def style(self, index: int) -> Style:
-        """Give a style that no other index has. Markers and dashes change once colours run out.
+        """Give subset number ``index`` a style that no other subset has.
 
-        A marker in ``point_style`` comes first. A colour there leaves only markers to differ.
+        With C colours, it gets colour index mod C, and the dashes and marker number index // C. If
+        ``point_style`` fixes the points' colour, only markers can tell the points apart, so it gets
+        marker number ``index``. Marker 0 is the user's, if given. Past the last marker, the number
+        itself is drawn.
         """
         colors = self._colors()
         cycles, color_index = divmod(index, len(colors))

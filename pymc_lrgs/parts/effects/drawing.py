@@ -1,4 +1,12 @@
-"""Groups and shared errors in figures: what they add to the points, and each group's own line."""
+"""Groups and shared errors in figures: what they add to the points, and each group's own line.
+
+Group g follows the mean relation plus its *offset*, height_g + slope_g (x - centre), and may have a
+factor on its scatter. Shared errors turn a measurement z into (z + shift) exp(log_gain).
+
+In a `Grouping`, ``codes`` (n,) is each point's group. ``coefficients``, ``slopes`` and ``scatters``
+list which of those vary between groups. ``once`` lists the covariates that are *measured once*: all
+the points of a group have the same true value, and the same measurement of it.
+"""
 
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar
@@ -25,6 +33,7 @@ _MOST_STYLES = 8
 
 
 def _name_of_offsets(groups: Grouping) -> str:
+    """Name what varies, for an axis's title, as in "offsets and slopes by survey"."""
     assert groups.name is not None
     varying = []
     if groups.intercept_varies:
@@ -35,6 +44,7 @@ def _name_of_offsets(groups: Grouping) -> str:
 
 
 class EffectsDrawing(Drawing):
+    # The values that each parameter can take. `plot_corner` keeps its contours within them.
     ranges: ClassVar = {
         "group_scatter": POSITIVE,
         "shared_size": POSITIVE,
@@ -52,12 +62,13 @@ class EffectsDrawing(Drawing):
     def _mean_shared_errors(self, shared: SharedBasis, most_draws: int) -> np.ndarray:
         """Give the posterior mean (n, d) of what shared errors add to the measurements.
 
-        A measurement z that has the gain exp(g) would have been z exp(-g) without it.
+        A measurement z that has the gain exp(g) would have been z exp(-g) without it, so the gain
+        added z - z exp(-g) = -z expm1(-g). The shift is added to that.
         """
         parameters = self.fit.parameter_draws("shared_error", "shared_size")
         draws = list(batches(thinned(parameters, most_draws)))
         summed = np.zeros(self.table.values.shape)
-        for draw in draws:
+        for draw in draws:  # each has a leading axis of length 1
             added = shared_additions(shared, self.spec.effects.groupings, draw, self.table.p)
             if added.shift is not None:
                 summed += added.shift[0]
@@ -66,6 +77,11 @@ class EffectsDrawing(Drawing):
         return summed / len(draws)
 
     def adjust(self, adjustment: Adjustment, most_draws: int) -> None:
+        """Enter the posterior means that `plot_fit` and `plot_residuals` take out of each point.
+
+        The groups' offsets are always entered. If the user wants effects ``subtracted``, the shared
+        errors are too, and a covariate that is measured once is replaced by its fitted true value.
+        """
         shared = self.spec.effects.shared
         if shared is not None and adjustment.subtracted:
             adjustment.add_shifts(self._mean_shared_errors(shared, most_draws), "shared errors")
@@ -90,9 +106,11 @@ class EffectsDrawing(Drawing):
             adjustment.replace_covariates(list(groups.once), true_values.mean(axis=0)[groups.codes])
 
     def _offset_at(self, of_group: Additions, x: np.ndarray) -> np.ndarray:
+        """Give one group's (draw, k, m) offsets at (k, p) covariates."""
         return of_group.offset_at(x - self.spec.scaling.x_center)
 
     def subsets(self, most_draws: int) -> list[Subset]:
+        """Give each group its own style and line in the plots, if they differ and are few."""
         groups = self._differing_groups
         if groups is None or groups.count > _MOST_STYLES:
             return []
@@ -110,6 +128,7 @@ class EffectsDrawing(Drawing):
         return subsets
 
     def reword(self, wording: Wording) -> Wording:
+        """Make the legend say that the relation and the scatter are of an average group."""
         groups = self.spec.effects.groups
         if groups is None:
             return wording
@@ -117,7 +136,11 @@ class EffectsDrawing(Drawing):
         return Wording(relation="mean relation", scatter=scatter)
 
     def histogram(self, j: int, histogram: Histogram) -> Histogram:
-        """Count a covariate that is measured once by its groups, and set it against new groups."""
+        """Tell `plot_population` how to treat covariate j, if it is measured once.
+
+        One point of each group is counted. Each replicate draws the whitened effects anew, so the
+        histogram is compared with the distribution of groups, and not with the fitted groups.
+        """
         groups = self.spec.effects.groups
         if groups is None or j not in groups.once:
             return histogram

@@ -1,4 +1,10 @@
-"""The panels of `plot_groups`: a row for each group, in a panel for each quantity that varies."""
+"""The panels of `plot_groups`: a row for each group, in a panel for each quantity that varies.
+
+The quantities are a group's *offset* (its relation less the mean relation, at the covariates'
+centre), its slopes and its scatter. The *spread* is the fitted standard deviation between pooled
+groups: of the offset, of a slope, or of the natural logarithm of the scatter. In a `Grouping`,
+``slopes`` and ``scatters`` list those that vary.
+"""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -23,7 +29,7 @@ if TYPE_CHECKING:
 _MOST_NAMED = 60  # more names would not fit on a page
 _MOST_SHOWN = 300  # more rows would merge
 _ROW_HEIGHT = 0.15
-_LEAST_ROW_HEIGHT = 0.11  # in the user's axes, lower rows go unnamed
+_LEAST_ROW_HEIGHT = 0.11  # if the user's axes leave less for each row, the names are left out
 _MARGINS_HEIGHT = 1.2
 _LEAST_PANEL_HEIGHT = 2.6
 
@@ -33,7 +39,7 @@ class _Quantity(NamedTuple):
 
     title: str
     draws: np.ndarray  # (draw, group)
-    mean: float
+    mean: float  # the value for the mean relation, which is drawn as a vertical line
     band: np.ndarray | None  # the ends of the central 68% of pooled groups
 
 
@@ -42,7 +48,10 @@ def _normal_band(mean: float, spread: float | None) -> np.ndarray | None:
 
 
 def _log_normal_band(mean: float, spread: float | None) -> np.ndarray | None:
-    """Give mean exp(+-spread - spread^2 / 2), for a log-normal of this mean."""
+    """Give the central 68% of a log-normal of this mean, whose log has the sd ``spread``.
+
+    Its median is mean exp(-spread^2 / 2), so the ends are mean exp(+-spread - spread^2 / 2).
+    """
     return None if spread is None else mean * np.exp(np.array([-spread, spread]) - spread**2 / 2)
 
 
@@ -67,8 +76,9 @@ def _quantities(fit: Fit, groups: Grouping, r: int, most_draws: int) -> list[_Qu
     if groups.intercept_varies:
         where = " at the data's centre" if groups.slopes else ""
         text = titled(f"offset in {y_title}{where}", f"intercept[{y}]")
-        # The error of the mean relation moves all offsets together, and would hide their own.
-        heights = effects.on_relation(parameters).height[..., r]
+        # An error in the mean relation moves all offsets together, which would widen every
+        # interval. So each draw's average over the groups is replaced by that average's median.
+        heights = effects.on_relation(parameters).height[..., r]  # (draw, group)
         common = heights.mean(axis=1, keepdims=True)
         band = _normal_band(0.0, _median_spread(draws, "intercept_spread", r))
         quantities.append(_Quantity(text, heights - common + np.median(common), 0.0, band))
@@ -78,7 +88,7 @@ def _quantities(fit: Fit, groups: Grouping, r: int, most_draws: int) -> list[_Qu
         if "slope" in parameters:
             mean = float(np.median(parameters["slope"][:, r, j]))
         else:
-            # A curve has no one slope, so there the groups' slopes are what they add to it.
+            # A curve has no single slope. ``group_slope`` is then what a group adds to the curve's.
             mean = 0.0
             text = f"added {text}"
         text = titled(text, f"slope[{y}, {x}]")

@@ -12,6 +12,7 @@ _MOST_RINGS = 200
 
 
 class ScatterDrawing(Drawing):
+    # The values that each parameter can take. `plot_corner` keeps its contours within them.
     ranges: ClassVar = {
         "scatter": POSITIVE,
         "scatter_corr": (-1.0, 1.0),
@@ -21,9 +22,11 @@ class ScatterDrawing(Drawing):
     }
 
     def minor_parameters(self) -> list[str]:
+        """Name what `plot_corner` leaves out by default: the outliers' nuisance parameters."""
         return ["outlier_fraction", "outlier_width"] if self.spec.scatter.outliers else []
 
     def annotate(self, panel: RelationPanel) -> None:
+        """Ring the first ``_MOST_RINGS`` probable outliers, in a panel of `plot_fit`."""
         # A result that was sampled with ``var_names`` may lack the probabilities.
         if not self.spec.scatter.outliers or "outlier_probability" not in self.fit.posterior:
             return

@@ -1,4 +1,10 @@
-"""The selection in figures: its limit over the data, and its effect on the covariates."""
+"""The selection in figures: its limit over the data, and its effect on the covariates.
+
+Point i was kept or dropped by comparing its measured ``selection.variable`` with
+``selection.limit[i]``, which is in table units. The chance of that is conditioned on the covariates
+``selection.given``. So their fitted population is already that of the selected objects, while the
+other covariates' is the population before selection.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -25,7 +31,11 @@ class SelectionDrawing(Drawing):
         return self.spec.selection
 
     def annotate(self, panel: RelationPanel) -> None:
-        """Mark the limit. It holds only for values as they were measured."""
+        """Mark the limit in a panel of `plot_fit`, if that shows the variable just as measured.
+
+        A limit that all points share is a dotted line. Limits that differ get a dash at each
+        point's x, but only if the variable is on the vertical axis.
+        """
         selection = self._selection
         if selection.variable not in panel.unmoved:
             return
@@ -40,6 +50,7 @@ class SelectionDrawing(Drawing):
             panel.ax.plot(x, selection.limit[points], "_", markersize=3, **style)
 
     def histogram(self, j: int, histogram: Histogram) -> Histogram:
+        """Make `plot_population`'s legend mention the selection, unless covariate j is given."""
         if j in self._selection.given:
             return histogram
         return histogram._replace(folded_in=f"{histogram.folded_in} and selection")
@@ -47,7 +58,12 @@ class SelectionDrawing(Drawing):
     def amend_replicate(
         self, replicate: np.ndarray, spec: Spec, simulate: Callable[[Spec], np.ndarray]
     ) -> None:
-        """Spare the given covariates the cut: their population is that of the selected objects."""
+        """Replace a simulated table's given covariates by ones simulated with no selection.
+
+        Their population already describes the selected objects, so selecting again would count the
+        selection twice. `plot_population` shows one covariate at a time, so it does not matter that
+        the columns then come from two simulations.
+        """
         given = list(spec.selection.given) if spec.selection else []
         if given:
             replicate[:, given] = simulate(replace(spec, selection=None))[:, given]
