@@ -1,4 +1,4 @@
-"""What only the call of ``model`` knows, kept so that advice can quote it with one thing changed.
+"""A record of the user's call of ``model``, so that advice can quote it with one thing changed.
 
 The parts of a `Spec` say what the model is. They do not say how the user put it: which columns
 were named, or which numbers were given for priors and sizes. ``spec.arguments`` maps the names of
@@ -25,7 +25,7 @@ from pymc_lrgs.old_arguments import migrated_arguments
 NOT_STORED = ...
 # A longer collection is probably a column of data, and would not fit in a line of advice.
 _MOST_ENTRIES = 12
-_LAST_FORMAT_WITH_SOURCE = 4
+_LAST_FORMAT_WITH_SOURCE = 4  # results of this format stored each argument as Python source
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,10 @@ class Code:
 
 @dataclass(frozen=True)
 class Call:
-    """The call ``name(*positional, **keywords)``. One that is recorded has only keywords."""
+    """The call ``name(*positional, **keywords)``.
+
+    A call that is recorded from the user's has only keywords, so only keywords are stored.
+    """
 
     name: str
     positional: tuple[Any, ...] = ()
@@ -74,13 +77,19 @@ def _record_description(description: Any) -> Call:
         if not is_default:
             keywords[attribute.name] = value
     name = type(description).__name__
-    if "_preset" in keywords:  # it was made by a class method, as in Priors.linmix()
+    # The first word of ``_preset`` names the class method that made it, as in Priors.linmix().
+    if "_preset" in keywords:
         method = keywords.pop("_preset").split()[0]
         name = f"{name}.{method}"
     return Call(name, keywords=keywords)
 
 
 def _record(value: Any) -> Any:
+    """Turn any value into a recorded value, as the module's docstring defines it.
+
+    A short array becomes a list. So does a tuple of fewer than two entries, since `as_source`
+    writes no trailing comma.
+    """
     is_short_array = type(value) is np.ndarray and value.size <= _MOST_ENTRIES
     if is_short_array or isinstance(value, np.generic):
         value = value.tolist()

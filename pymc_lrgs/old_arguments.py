@@ -1,7 +1,15 @@
 """Bring the arguments that a result of format 4 holds into the present stored form.
 
-Format 4 kept each argument as Python source, a description as ``[name, {field: source}]``, and
-``shared`` as a list of descriptions. The present form is that of ``arguments.encode_arguments``.
+A result records the arguments of ``model``, so that advice can quote them. Format 4 kept each as
+Python source. It kept a *description*, such as ``Priors(slope=1)``, as ``[name, {field: source}]``,
+and ``shared`` as a list of descriptions. The present form is JSON. None, bools, numbers, strings
+and lists stand for themselves, and the rest are:
+
+    a description          {"type": "call", "name": "Priors", "keywords": {"slope": 1}}
+    a tuple                {"type": "tuple", "entries": [...]}
+    a dict                 {"type": "dict", "items": [[key, value], ...]}
+    a function's name      {"type": "code", "text": "f"}
+    anything else          {"type": "not stored"}, which format 4 wrote as ``...``
 """
 
 import ast
@@ -9,6 +17,7 @@ from typing import Any
 
 
 def migrated_arguments(stored: dict[str, Any]) -> dict[str, Any]:
+    """Convert the arguments, by name, from format 4 to the present form."""
     migrated: dict[str, Any] = {}
     for name, value in stored.items():
         if name == "shared":
@@ -31,6 +40,7 @@ def _source(source: str) -> Any:
 
 
 def _expression(node: ast.AST | None) -> Any:
+    """Convert one parsed expression to the present form, without evaluating it."""
     match node:
         case ast.List(elts=entries):
             return [_expression(entry) for entry in entries]

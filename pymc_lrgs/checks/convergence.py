@@ -10,7 +10,15 @@ from pymc_lrgs.fitted.residuals.scores import checks_of_parts
 
 
 def check_convergence(fit: Fit, series: Series) -> Verdict:
-    """Judge the worst of the labelled (chain, draw) series that the model does not fix."""
+    """Judge the (chain, draw) series, by label, that the model does not fix.
+
+    The check passes if all of these hold. Its statistic is the largest R-hat.
+
+    1. Every chain moved in every series.
+    2. Every R-hat is below GOOD_R_HAT, and every ESS is at least GOOD_ESS.
+    3. Any quadrature over the true covariate was fine enough (not ``fit.coarse``).
+    4. At most 1% of any NUTS steps diverged (not ``fit.diverged``).
+    """
     fixed = fixed_labels(fit, series)
     free = {label: draws for label, draws in series.items() if label not in fixed}
     stuck = [label for label, draws in free.items() if never_moved(draws)]

@@ -2,6 +2,11 @@
 
 Convergence and the priors' influence are judged here, for the model as a whole. Every other row is
 a `Check` that one of the model's parts supplies.
+
+A check is of one *fault*, such as curvature. It gives a `Finding` for each response: p-values, and
+if one is too small, the *gain*, which is the fall in penalised deviance when the fault is allowed
+for. A failure is ``explained_by`` another check if allowing for that check's fault removes it. Its
+``look_alikes`` are checks whose faults fit about equally well. A `Verdict` is a row of the table.
 """
 
 import pandas as pd
@@ -72,7 +77,10 @@ def diagnose(
 
 
 def _left_out(check: Check, unscored: list[str]) -> str:
-    """Say which of the variables that a check needs have no normal scores, if any."""
+    """Say why a check had to leave variables out, or give "" if it left none out.
+
+    ``unscored`` names the variables for which no residuals (normal scores) can be computed.
+    """
     names = [name for name in unscored if name in check.scored_variables()]
     if not names:
         return ""
@@ -83,7 +91,11 @@ def _left_out(check: Check, unscored: list[str]) -> str:
 
 
 def _verdict(check: Check, findings: list[Finding], left_out: str) -> Verdict:
-    """Join what one check found in each variable, with the worst failure first."""
+    """Make one check's row from its findings.
+
+    It passes if no finding failed, and its statistic is the least p-value. The advice takes the
+    failures in order of falling gain.
+    """
     if not findings:
         return check.untested(left_out)
     failures = [finding for finding in findings if finding.failed]
@@ -104,6 +116,11 @@ def _verdict(check: Check, findings: list[Finding], left_out: str) -> Verdict:
 
 
 def _advice(check: Check, failure: Finding) -> str:
+    """Say what was seen, and then what to do.
+
+    If another check explains the failure, the user is sent to that check. Otherwise the remedy is
+    the check's own, unless a part of the model offers a better one.
+    """
     seen, remedy = check.advise(failure)
     if failure.explained_by:
         return f'{seen} Mend "{failure.explained_by}" first, which may account for this.'
@@ -118,7 +135,8 @@ def _advice(check: Check, failure: Finding) -> str:
 def _likeliest_cause_first(names: list[str], findings: list[Finding]) -> list[str]:
     """Reorder the rows that failed among themselves, and leave the others where they are.
 
-    They go by their gain, except that those which another check explains come last.
+    Failures that no other check explains come first, and then the explained ones. Each of the two
+    sets is in order of falling gain.
     """
     failures = [finding for finding in findings if finding.failed and finding.check in names]
     failures.sort(key=lambda finding: (finding.explained_by is not None, -finding.gain))

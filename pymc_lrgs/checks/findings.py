@@ -1,8 +1,15 @@
-"""Run the parts' checks on the residuals, and find which of those that fail explain the others.
+"""Run the parts' checks on the residuals, and decide which failure is the cause of the others.
 
-Each failed check fits its fault to the residuals. The fault with the largest gain is taken as the
-cause. The other failed checks are then run again on what it leaves: those that now pass are
-explained by it.
+Each check looks for one *fault*, such as curvature. A fault's *gain* is the fall in deviance, less
+a penalty for its parameters, when it is fitted to the residuals. The *omnibus* check is the
+chi-square test, which nearly any fault fails. For each response:
+
+1. Every check tests the residuals. Its p-values are multiplied by the number of responses.
+2. Each check that failed fits its fault (`_fit_faults`). The largest gain marks the *cause*.
+3. Each other failure is held against the cause (`_compare`). It is a second fault, or is explained
+   by the cause, or is a *look-alike*: the data cannot tell which of the two faults is there.
+4. A failure that is neither explained nor has a look-alike may name, as its look-alike, a check
+   that passed.
 """
 
 from pymc_lrgs.fitted.checks import Check
@@ -12,8 +19,8 @@ from pymc_lrgs.fitted.residuals.explanations import CLEARLY_BETTER, Explanation
 from pymc_lrgs.fitted.residuals.residuals import Residuals, response_residuals
 from pymc_lrgs.fitted.residuals.scores import checks_of_parts
 
-# What a fault must gain beyond the omnibus check's own remedy, to be ranked above it. It is a
-# convention that favours the plainer remedy when the two are close.
+# What a fault must gain beyond the omnibus check's fault, to be ranked above it. At zero, chance
+# alone would often put it first. The value is a convention.
 _MARGIN_OVER_OMNIBUS = CLEARLY_BETTER / 2
 
 
@@ -42,6 +49,7 @@ def findings_of(fit: Fit) -> list[Finding]:
 def _test_residuals(
     checks: dict[str, Check], residuals: Residuals, n_responses: int
 ) -> list[Finding]:
+    """Carry out steps 1 to 4 for one response. A check that cannot be made gives no finding."""
     findings = []
     for check in checks.values():
         p_values = bonferroni(check.test(residuals), n_responses)
@@ -68,14 +76,18 @@ def _explanation(finding: Finding) -> Explanation:
 
 
 def _fit_faults(checks: dict[str, Check], failures: list[Finding]) -> None:
-    """Give each failure of one response its ``explanation``."""
+    """Give each failure of one response its ``explanation``: the fitted fault, with its gain.
+
+    Any further parameter lowers a chi-square that is too large. So if the omnibus check failed, its
+    fault (too small a variance) is fitted first, and every other fault gets
+
+        gain = omnibus gain + (gain on the residuals that the omnibus fit leaves) - margin.
+    """
     for finding in failures:
         finding.explanation = checks[finding.check].explain(finding.response)
     omnibus = next((finding for finding in failures if checks[finding.check].is_omnibus), None)
     if omnibus is None:
         return
-    # Any freedom lowers a chi-square that is too large. So another fault is credited only with
-    # what it gains once the omnibus check's own remedy has been applied.
     baseline = _explanation(omnibus)
     for finding in failures:
         if finding is not omnibus:
@@ -84,7 +96,14 @@ def _fit_faults(checks: dict[str, Check], failures: list[Finding]) -> None:
 
 
 def _compare(checks: dict[str, Check], cause: Finding, other: Finding, n_responses: int) -> None:
-    """Mark another failure as explained by the likeliest cause, or as its look-alike, if it is."""
+    """Mark how another failure is related to the cause. The first case that holds decides.
+
+    1. ``other`` still fails once the cause's fault is allowed for. It is a second fault.
+    2. The gains differ by less than CLEARLY_BETTER, the cause is not the omnibus check, and the
+       cause passes once the fault of ``other`` is allowed for. The two are look-alikes.
+    3. Otherwise the cause explains ``other``, which takes the p-values of its retest and so passes.
+       The omnibus check keeps its p-values, since the chi-square of this fit is still too large.
+    """
     cause_check = checks[cause.check]
     other_check = checks[other.check]
     retested = other_check.retest(_explanation(cause), n_responses)
@@ -96,5 +115,5 @@ def _compare(checks: dict[str, Check], cause: Finding, other: Finding, n_respons
         other.look_alikes.append(cause.check)
         return
     other.explained_by = cause.check
-    if not other_check.is_omnibus:  # a chi-square that is too large stays so, whatever made it so
+    if not other_check.is_omnibus:
         other.p_values = retested.p_values

@@ -7,6 +7,10 @@ Let the prior be raised to a power a. A posterior expectation then changes at th
 (power-scaling: Kallioinen et al. 2024). Under a normal approximation, the rates of the mean and the
 variance give the posterior at a = 0, which is that under a flat prior. A value's *influence* is how
 far that moves an end of its 68% interval, in posterior standard deviations.
+
+Three estimates are made, and the largest is kept: `_influence` for every value;
+`_reweighted_influence` where a hyperprior cuts off a long tail; and infinity for a value whose
+draws pile up at a bound of its prior.
 """
 
 import numpy as np
@@ -25,16 +29,19 @@ _CONFOUNDING_CORRELATION = 0.85
 # Draws pile up at a bound if 5% of them lie within a quarter of a standard deviation of it.
 _NEAR_A_BOUND = 0.25
 _SHARE_NEAR_A_BOUND = 0.05
-_MOST_PRIOR_SHARE = 0.99  # of the posterior's precision, which keeps the influence finite
+_MOST_PRIOR_SHARE = 0.99  # the cap on s in `_influence`, which divides by 1 - s
 _MOST_WEIGHT_QUANTILE = 0.998  # importance weights are clipped here, lest one far draw decide
-_MOST_DRAWS = 4000  # are enough for a rough measure
+_MOST_DRAWS = 4000  # longer series are thinned to about this, for a Monte Carlo error of about 0.02
 _N_BATCHES = 10  # for a Monte Carlo error by batch means
-_FEWEST_DRAWS = 2 * _N_BATCHES
+_FEWEST_DRAWS = 2 * _N_BATCHES  # with fewer, the influence is reported as zero
 _MAY_BE_BOUNDED = ("intercept", "slope", "scatter", "break_point")
 
 
 def check_priors(fit: Fit, series: Series) -> Verdict:
-    """Judge whether the priors, rather than the data, set any of these values."""
+    """Judge whether the priors, rather than the data, set any of these values.
+
+    The check fails if an influence exceeds NOTABLE_INFLUENCE, or if anything is `confounded`.
+    """
     shifts = influences(fit, series)
     if not shifts:
         return Verdict.not_checked("this result does not hold its priors")
@@ -83,7 +90,11 @@ def influences(fit: Fit, series: Series) -> dict[str, float]:
 
 
 def _log_prior(fit: Fit, free: set[str]) -> np.ndarray | None:
-    """Give each draw's log prior up to a constant, or None if the result lacks its priors."""
+    """Give each draw's log prior up to a constant, or None if the result lacks its priors.
+
+    ``free`` holds the labels that the model does not fix. The constants ``prior_*`` are the
+    settings of the package's own priors, from which each part computes its term.
+    """
     settings = {
         name.removeprefix("prior_"): fit.constants[name].values
         for name in map(str, fit.constants)
@@ -103,12 +114,14 @@ def _influence(draws: np.ndarray, log_prior: np.ndarray) -> float:
     """Estimate the influence from the rates of change of the mean and the variance.
 
     The draws are first made standard normal by their ranks, as z. Let the prior be normal in z,
-    with the share s of the posterior's precision. Then
+    with the mean z0 and the precision s, so that log prior = -s (z - z0)^2 / 2. Then
 
-        s = -Cov(z^2, log prior),
+        Cov(z^2, log prior) = -s,    Cov(z, log prior) = s z0.
 
-    and a flat prior moves the mean by -Cov(z, log prior) / (1 - s), and makes the standard
-    deviation 1 / sqrt(1 - s). One end of the interval moves by the sum of the two changes.
+    Dividing the posterior N(0, 1) by that prior leaves a normal with the mean -s z0 / (1 - s) and
+    the standard deviation 1 / sqrt(1 - s). One end of the 68% interval therefore moves by
+
+        |s z0| / (1 - s) + |1 / sqrt(1 - s) - 1|.
     """
     step = max(1, draws.size // _MOST_DRAWS)
     draws = draws.ravel()[::step]
@@ -133,8 +146,9 @@ def _cautious_mean(draws: np.ndarray) -> float:
 def _reweighted_influence(draws: np.ndarray, log_prior: np.ndarray) -> float:
     """Estimate the influence by importance sampling, which serves where a prior cuts a long tail.
 
-    Weights of 1 / prior give the posterior under a flat one. The ends of its 68% interval have
-    ranks among the draws, whose normal deviates would be -1 and +1 if nothing had moved.
+    Weights of 1 / prior give the posterior under a flat prior. Let the ends of its 68% interval lie
+    at the quantiles q1 and q2 of the unweighted draws. If nothing moved, those would be 16% and
+    84%. So the influence is max(|Phi^-1(q1) + 1|, |Phi^-1(q2) - 1|).
     """
     if draws.size < _FEWEST_DRAWS:
         return 0.0
@@ -146,7 +160,11 @@ def _reweighted_influence(draws: np.ndarray, log_prior: np.ndarray) -> float:
 
 
 def _piled_at_bounds(fit: Fit) -> list[str]:
-    """Label the values that pile up at an end of a bounded prior, which its density misses."""
+    """List the labels of the values whose draws pile up at an end of a bounded prior.
+
+    A uniform prior has a constant log density, so the other estimates cannot see its bounds. The
+    bounds are the relation's own (a break's range), or else those stored with the result.
+    """
     labels = []
     for name in _MAY_BE_BOUNDED:
         if name not in fit.posterior:
@@ -173,8 +191,9 @@ def _piled_at_bounds(fit: Fit) -> list[str]:
 def confounded(fit: Fit, series: Series) -> dict[str, list[str]]:
     """Give each fitted parameter of the errors, with the values that the data cannot tell it from.
 
-    The data then fix only a combination of the two, and the priors set each along that ridge. The
-    sign of it is a large Spearman correlation between their draws.
+    The data then fix only a combination of the two, and the priors set each along that ridge. A
+    parameter of the errors (``error_scale`` or ``x_scatter``) counts as confounded with a scatter,
+    a slope or another such parameter if the Spearman correlation of their draws is large.
     """
     of_errors = fit.spec.errors.fitted
     if not of_errors:

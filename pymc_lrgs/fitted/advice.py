@@ -1,6 +1,12 @@
 """The wording of advice to refit, and the changes to ``priors=`` that several checks advise.
 
-A change is a recorded value of an argument of ``model``: see ``arguments``.
+Advice quotes the user's call of ``model`` with one thing changed. ``spec.arguments`` holds that
+call's arguments, and is empty for a result of an old format. In it, ``Priors(slope=1)`` is recorded
+as ``Call("Priors", keywords={"slope": 1})``. What could not be recorded, such as a distribution, is
+NOT_STORED and prints as ``...``. A value `is_complete` if it has no such gap.
+
+A *field* is a keyword of ``Priors``: here "intercept", "slope" or "scatter". An *entry* is one
+element of that parameter. To *free* an entry is to give it back its default prior.
 """
 
 from collections.abc import Sequence
@@ -31,7 +37,7 @@ def two_digits(number: float) -> float:
 
 
 def given_keywords(spec: Spec, argument: str) -> dict[str, Any]:
-    """Give the fields that the user set in a description, as far as the result holds them."""
+    """Give the keywords that the user set in an argument such as ``priors=Priors(...)``."""
     description = spec.arguments.get(argument)
     return description.keywords if isinstance(description, Call) else {}
 
@@ -58,7 +64,15 @@ def failed_responses(finding: Finding) -> list[str]:
 
 
 def priors_freeing(fit: Fit, field: str, entries: Sequence[Entry]) -> Call | None:
-    """Give ``Priors`` that free these entries and keep the rest. None if pm.do fixed them."""
+    """Give ``Priors`` that free these entries of a field, and keep its other entries as they are.
+
+    1. If the user did not set the field, then pm.do or pm.observe fixed it. Give None.
+    2. If the field was recorded in full, or all its entries are freed, list the entries that stay
+       fixed: ``slope={("y", "x2"): 1.0}``. If no entry stays fixed, drop the field.
+    3. Otherwise another entry may have a distribution that was not recorded. Take the freed entries
+       out of the user's own mapping or list, if that can be done.
+    4. Failing that, list the fixed entries, then None for each freed one, and then ``...``.
+    """
     spec = fit.spec
     given = given_keywords(spec, "priors").get(field)
     if spec.arguments and given is None:

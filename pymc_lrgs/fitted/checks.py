@@ -2,6 +2,16 @@
 
 A `Check` is one row of the table: a test of one assumption, with advice for when it fails. A
 part's `Checks` lists its rows, and says how the part bears on the rows of the others.
+
+A *fault* is a way in which an assumption fails, such as curvature. A measurement's *normal score*
+is Phi^-1 of its quantile in its predictive distribution, and `Residuals` holds those of one
+response. ``diagnose`` uses each check that `applies` in this order:
+
+1. `test`, on each response. A p-value below ``level`` is a failure.
+2. `explain`, on each failure, and then `retest`, to see whether one fault accounts for several
+   failures. If a failure still stands alone, `look_alike`.
+3. `test_fit`, once.
+4. `advise`, on each failure; or `untested`, if the check gave no finding at all.
 """
 
 from __future__ import annotations
@@ -44,8 +54,8 @@ class Advice(NamedTuple):
 class Check:
     """A test of one assumption. A subclass gives `test` and `explain`, or `test_fit`, or both."""
 
-    name: ClassVar[str]
-    level: ClassVar[float] = SPECIAL_LEVEL
+    name: ClassVar[str]  # of its row
+    level: ClassVar[float] = SPECIAL_LEVEL  # its significance level
     is_omnibus: ClassVar[bool] = False  # nearly any fault fails it, so it points to no one cause
 
     def __init__(self, fit: Fit) -> None:
@@ -57,11 +67,15 @@ class Check:
         return True
 
     def test(self, residuals: Residuals) -> PValues:
-        """Test one response's residuals. Give nothing if that cannot be done."""
+        """Give p-values for one response, by a label such as "y along x", or {} if untestable.
+
+        They must be corrected for the number of tests made here, and may then exceed 1. The caller
+        corrects for the number of responses.
+        """
         return {}
 
     def explain(self, residuals: Residuals) -> Explanation:
-        """Fit the fault that `test` looks for to residuals that have failed it."""
+        """Fit the fault that `test` looks for. Give the fall in deviance, and what is left."""
         raise NotImplementedError
 
     def look_alike(self, finding: Finding) -> str | None:
@@ -77,7 +91,7 @@ class Check:
         raise NotImplementedError
 
     def why_not(self) -> str | None:
-        """Give any reason of this check's own for which it could not be made."""
+        """Say why the check could not be made, or give None to let `untested` give the reason."""
         return None
 
     def scored_variables(self) -> tuple[str, ...]:
@@ -86,7 +100,10 @@ class Check:
         return () if self.fit.samples_true_responses else self.spec.table.responses
 
     def untested(self, left_out: str) -> Verdict:
-        """Give the row if there are no findings. ``left_out`` tells of variables with no scores."""
+        """Give the row of a check that has no findings, with the first reason that holds.
+
+        ``left_out`` is a clause that names the variables with no normal scores, or is empty.
+        """
         if self.fit.needs_model:
             return Verdict.not_checked(NEEDS_MODEL)
         if self.fit.samples_true_responses:
@@ -114,7 +131,10 @@ class Checks:
     # How the part bears on the checks of other parts.
 
     def further_findings(self, residuals: Residuals, n_responses: int) -> list[Finding]:
-        """Test this part's parameters for faults that they take up, and so hide from residuals."""
+        """Test this part's own parameters, which may absorb a fault that residuals then lack.
+
+        It is called for each response. The p-values must be multiplied by ``n_responses``.
+        """
         return []
 
     def remedy(self, finding: Finding) -> str | None:
@@ -122,7 +142,7 @@ class Checks:
         return None
 
     def convergence_advice(self, r_hat: float) -> str | None:
-        """Say how this part can keep the chains from agreeing."""
+        """Name a cause in this part for chains that disagree, given the worst R-hat."""
         return None
 
     # Its priors, for the check of their influence.
@@ -136,29 +156,39 @@ class Checks:
         return 0.0
 
     def log_hyperpriors(self) -> Values:
-        """Give, by label, the log density of any hyperprior that cuts off that value's tails."""
+        """Give, by a value's label, each draw's log density of a hyperprior that bounds its tails.
+
+        The caller reweights the draws by 1 / hyperprior, to see how far that value moves.
+        """
         return {}
 
     def prior_advice(self, driven: list[str]) -> str | None:
-        """Give better advice than to widen the priors that set these labels, if there is any."""
+        """Replace the usual advice, to widen the priors. ``driven`` labels the values they set."""
         return None
 
     # How it bears on the normal scores, from which the residuals are made.
 
     def predictors(self, usual: Predictors) -> Predictors:
-        """Revise which variables are scored, and which others each is predicted from."""
+        """Revise the map from each variable to be scored to the variables it is predicted from."""
         return usual
 
     def why_unscored(self) -> str | None:
-        """Give the reason if no covariate is left to score by its `predictors`."""
+        """Say why this part may leave no covariate with normal scores. Asked only if none has."""
         return None
 
     def observable_tails(
         self, rng: np.random.Generator, predictive: Predictive, tails: Tails
     ) -> Tails | None:
-        """Renormalise a measurement's tails, if this part keeps some values out of the table."""
+        """Give the tails of a truncated distribution, if this part keeps values out of the table.
+
+        ``tails`` holds the log probabilities above and below each measurement under ``predictive``,
+        which is not truncated. None leaves them as they are.
+        """
         return None
 
     def allows_york(self) -> bool:
-        """Say whether it leaves the points independent and normal, with their stated errors."""
+        """Say whether this part leaves the points independent and normal, with the errors given.
+
+        If every part does, the chi-square that is reported is that of York (1966).
+        """
         return True

@@ -1,4 +1,9 @@
-"""What a check of a fit found, and the names by which the checks refer to one another."""
+"""What a check of a fit found, and the names by which the checks refer to one another.
+
+Each check looks for one *fault*: a way in which the model may be wrong, such as curvature. When a
+check fails, its fault is fitted to the residuals. That fit is an `Explanation`, whose ``gain`` is
+the fall in deviance, less PENALTY for each further parameter.
+"""
 
 from dataclasses import dataclass, field
 
@@ -50,14 +55,16 @@ PValues = dict[str, float]  # by a label that says what was looked at, such as "
 class Finding:
     """What one check found in one response, or in the fit as a whole."""
 
-    check: str
+    check: str  # its name
     p_values: PValues
     level: float = SPECIAL_LEVEL
     residuals: Residuals | None = None  # of the response
     explanation: Explanation | None = None  # the check's fault, fitted to residuals that failed it
     explained_by: str | None = None  # another check, whose fault accounts for what this one saw
     look_alikes: list[str] = field(default_factory=list)  # checks whose faults fit about as well
-    other_failures: list["Finding"] = field(default_factory=list)  # of the same check
+    other_failures: list["Finding"] = field(
+        default_factory=list
+    )  # this check's, in other responses
 
     @property
     def p_value(self) -> float:

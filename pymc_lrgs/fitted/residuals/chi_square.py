@@ -2,6 +2,11 @@
 
 With residuals e_i of variance V_i it is sum e_i^2 / V_i. If the model is right, it has the
 chi-square distribution with n - k degrees of freedom, for n points and k free coefficients.
+
+``with_scatter`` says whether V includes the intrinsic variance, or only the measurement errors. Of
+the `Residuals`, ``values`` is e (draw, n), ``variance`` is V with the scatter, ``weight`` is 1 /
+sqrt of its posterior mean, and the (n, k) ``design`` spans the free changes of the relation.
+``york_line`` is the posterior mean (a, *b) of a line with independent normal errors, or else None.
 """
 
 from typing import NamedTuple
@@ -13,7 +18,8 @@ from pymc_lrgs.fitted.residuals.residuals import Residuals
 from pymc_lrgs.fitted.residuals.statistics import TINY, orthonormal_basis
 
 _YORK_STEPS = 5  # few are needed, since they start from the posterior mean
-# Without the scatter, an exact point has no variance but rounding error, and is left out.
+# Without the scatter, an exact point's V is only rounding error. A point is left out if its V is
+# less than this fraction of its V with the scatter.
 _LEAST_SHARE_OF_VARIANCE = 1e-9
 
 
@@ -33,7 +39,7 @@ class ChiSquare(NamedTuple):
 
 
 def chi_square(residuals: Residuals, with_scatter: bool = True) -> ChiSquare | None:
-    """Give the least chi-square that the free coefficients allow, unless they leave no freedom."""
+    """Give the least chi-square, or None if it has less than one degree of freedom."""
     if residuals.york_line is not None:
         intrinsic = float(residuals.intrinsic.mean()) if with_scatter else 0.0
         york = _york_chi_square(residuals, residuals.york_line, intrinsic)
@@ -53,10 +59,15 @@ def mswd_text(residuals: Residuals) -> str:
 
 
 def _projected_chi_square(residuals: Residuals, with_scatter: bool) -> ChiSquare | None:
-    """Project the design out of e / sqrt(V), and sum the squares of the posterior means.
+    """Minimise the chi-square with V held fixed at its posterior median.
 
-    A limit or a random effect leaves a part of each residual open, which varies from draw to
-    draw. The mean lacks that part, so its variance is taken from the degrees of freedom.
+    Let d be e / sqrt(V), less its least-squares fit by design / sqrt(V). Then
+
+        chi-square = sum over i of (posterior mean of d_i)^2.
+
+    With limits or random effects (``has_latent_terms``), d_i still varies between draws, with some
+    variance v_i. Its total variance is 1, so its posterior mean has only the variance 1 - v_i. The
+    degrees of freedom are then n - k - sum of min(v_i, 1).
     """
     variance = np.median(residuals.variance, axis=0) if with_scatter else residuals.from_errors
     used = variance * residuals.weight**2 > _LEAST_SHARE_OF_VARIANCE

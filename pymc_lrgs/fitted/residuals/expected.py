@@ -1,7 +1,11 @@
 """What a fit expects of each point, whatever its response was measured to be.
 
-The checks weigh and order the residuals by these. Were they to depend on the measured response, a
-sound fit would show trends. There are n points; r numbers the responses, and j all variables.
+The checks weigh and order the residuals by these expectations. If the weights depended on the
+measured response, a sound fit would show trends.
+
+There are n points. r is an index among the responses, and j among all variables. ``table.values``
+and ``table.error_sd`` are in fit units. ``table.raw`` holds the errors as the user quoted them, in
+table units, and is None if all are normal in fit units.
 """
 
 from dataclasses import replace
@@ -32,7 +36,8 @@ def shrunk_covariates(table: Table) -> np.ndarray:
 
         estimate = centre + (measured - centre) spread^2 / (spread^2 + error^2)
 
-    The centre and spread are those of the true values. A gap goes to the centre.
+    The centre and spread are the location and standard deviation of the true values. A missing
+    value is estimated by the centre.
     """
     x = np.zeros((table.n, table.p))
     for j in range(table.p):
@@ -61,7 +66,11 @@ def mean_and_design(
 
 
 def _most_rank(values: Values, r: int) -> int:
-    """Bound the rank of the draws of response r's mean, by the number of its inputs that vary."""
+    """Count the parameters of response r's mean that vary between draws.
+
+    No more principal components than that are kept. ``curve_input`` names a parameter of a function
+    of the user's.
+    """
     inputs = [values[name][:, r] for name in _OF_THE_MEAN if name in values]
     inputs += [draws for name, draws in values.items() if name.startswith("curve_input")]
     return sum(int((draws != draws[0]).any(axis=0).sum()) for draws in inputs)
@@ -70,7 +79,12 @@ def _most_rank(values: Values, r: int) -> int:
 def offset_and_scatter(
     relation: Relation, values: Values, effects: Additions, x: np.ndarray, r: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give what random effects add to response r on average (n,), and its scatter^2 (draw, n)."""
+    """Give response r's mean shift by random effects (n,), and its intrinsic variance (draw, n).
+
+    The variance is Sigma_rr (t_i s_i)^2. Here t_i is the factor that a trend of the scatter with x
+    puts on the standard deviation, and s_i is the factor that random effects put on it. Each is 1
+    if the model lacks it. ``x`` is the (n, p) covariates.
+    """
     variances = np.diagonal(values["scatter_cov"], axis1=1, axis2=2)[:, None]  # (draw, 1, m)
     no_offset = np.zeros((1, len(x), variances.shape[-1]))
     offset = no_offset + effects.offset_at(x - relation.scaling.x_center)  # (draw, n, m)
@@ -89,7 +103,10 @@ def errors_are_normal(table: Table, j: int) -> bool:
 
 
 def with_expected_errors(table: Table, j: int, expected: np.ndarray) -> Table:
-    """Give a table with normal errors, in which those of variable j are taken at ``expected``."""
+    """Give a table with normal errors, in which those of variable j are taken at ``expected``.
+
+    ``expected`` is (n,), in fit units. The correlations between the errors are kept.
+    """
     expected = table.in_table_units(expected, j)
     errors = _errors_at(table, j, expected)
     if table.log[j]:  # d log10(y) = dy / (y ln 10)
@@ -103,18 +120,22 @@ def with_expected_errors(table: Table, j: int, expected: np.ndarray) -> Table:
 def _errors_at(table: Table, j: int, expected: np.ndarray) -> np.ndarray:
     """Give the errors that would have been quoted at the expected values, in table units.
 
-    Quoted errors often grow as a power a of the measured value, declared or not. It is fitted in
+    Quoted errors often grow as a power a of the measured value. That power is found by regression:
 
-        ln error = a ln(measured / expected) + b ln(expected) + c,
+        ln error = a ln(measured / expected) + b ln(expected) + c.
 
-    that is at fixed expected value, where nothing but the measurement can have set it. The result
-    is error (expected / measured)^a, with a from 0 (constant errors) to 1 (a percentage).
+    The term in b takes up any dependence on the true value, so a measures only the dependence on
+    the noise. The regression uses the detections whose measured and expected values both exceed
+    twice the error, and a is clipped between 0 (constant errors) and 1 (a percentage). The result
+    is
+
+        error (max(expected, error) / max(measured, error))^a.
     """
     assert table.raw is not None
     error = table.raw.forms[j].rough_sd
     measured = table.stated_values[:, j]
-    is_bright = np.minimum(measured, expected) > _LEAST_SIGNAL_TO_NOISE * error
-    usable = (error > 0) & is_bright & table.detected[:, j]
+    is_well_measured = np.minimum(measured, expected) > _LEAST_SIGNAL_TO_NOISE * error
+    usable = (error > 0) & is_well_measured & table.detected[:, j]
     if usable.sum() < _FEWEST_FOR_POWER:
         return error
     floor = np.maximum(error, TINY)  # a value below its error counts as equal to it

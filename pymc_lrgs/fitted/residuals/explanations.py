@@ -5,6 +5,14 @@ data of a normal regression (`WorkingModel`), which is given one more freedom at
 that lowers the deviance most, after a penalty for its parameters, is the likeliest. What it leaves
 is scored again, so that the other tests can be run on that. This only ranks and words the checks
 that have failed, so it may be rough.
+
+A *fault* is a way in which the model may be wrong, such as curvature. Of the `Residuals`,
+
+    values         is e, as (draw, n), and z = e / sqrt(V) are its normal scores;
+    variance       is the predictive variance V, and weight is 1 / sqrt(posterior mean of V);
+    intrinsic      is the part of V that is from the scatter, and from_errors is the rest;
+    design         (n, k) spans the changes that the fit was free to make to the mean;
+    x              (n, p) holds the covariates, scaled to mean 0 and variance 1.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -41,7 +49,7 @@ class Explanation(NamedTuple):
     gain: float  # the fall in deviance, less the penalty for its parameters
     residuals: Residuals  # what it leaves
     error_factor: float = 1.0  # the fitted factor on the errors, if that is the fault
-    scaled_variables: tuple[str, ...] = ()  # those whose errors it is on, if the data can tell
+    scaled_variables: tuple[str, ...] = ()  # whose errors take that factor; empty if unclear
 
 
 class Range(NamedTuple):
@@ -95,8 +103,14 @@ class WorkingModel:
         intrinsic_i = typical exp(log_scatter) profile_i exp(trends_i . gamma)
 
     ``typical`` is the median predictive variance, and ``profile`` is the fit's own intrinsic
-    variance over its mean. A parameter is left out if the scatter is fixed, or if there are no
-    (n, k) ``trends``, or no (n,) ``scaled`` part of the errors' variance.
+    variance over its mean. The parameters are:
+
+    - log_scatter, unless the scatter is fixed. Without it, the fit's own intrinsic variance takes
+      the place of typical exp(log_scatter) profile_i;
+    - gamma, if there are (n, k) ``trends``: covariates along which the log variance changes;
+    - log_factor, if there is an (n,) ``scaled``: the part of the errors' variance to be rescaled.
+
+    ``ranges`` lists them by name, and each method takes their values in a dict by those names.
     """
 
     def __init__(
@@ -115,6 +129,7 @@ class WorkingModel:
 
         self.ranges: dict[str, Range] = {}
         if not residuals.fixed_scatter:
+            # Start at the variance that the errors leave unexplained.
             robust_variance = np.median(residuals.values**2) / _MEDIAN_OF_CHI_SQUARE
             excess = (robust_variance - np.median(residuals.from_errors)) / self.typical
             self.ranges["log_scatter"] = Range(np.log(max(excess, _LEAST_START)), -12.0, 60.0)
@@ -125,6 +140,7 @@ class WorkingModel:
             self.ranges["log_factor"] = Range(0.0, -16.0, 8.0)
 
     def intrinsic(self, parameters: dict[str, float]) -> np.ndarray:
+        """Give the (n,) variances intrinsic_i."""
         variance = self.fitted_intrinsic
         if "log_scatter" in parameters:
             variance = self.typical * np.exp(parameters["log_scatter"]) * self.profile
@@ -135,6 +151,7 @@ class WorkingModel:
         return variance
 
     def variance(self, parameters: dict[str, float]) -> np.ndarray:
+        """Give the (n,) variances errors_i + intrinsic_i."""
         floor = 1e-30 * self.typical  # keeps an exact point's variance positive
         unscaled = self.residuals.from_errors - self.scaled + floor
         errors = unscaled + self.scaled * np.exp(2 * parameters.get("log_factor", 0.0))
@@ -165,7 +182,7 @@ class WorkingModel:
         return mean_deviance + parameters.get("log_factor", 0.0) ** 2
 
     def fit(self, design: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
-        """Fit the mean and the variance in turn. Give the parameters, and what the mean leaves."""
+        """Fit beta and the variance in turn. Give the latter's parameters, and e - design beta."""
         parameters = {name: limits.start for name, limits in self.ranges.items()}
         values = self.residuals.values
         e = values
@@ -191,10 +208,14 @@ def refit(
     scaled: np.ndarray | None = None,
     model: type[WorkingModel] = WorkingModel,
 ) -> Explanation:
-    """Compare the `WorkingModel` with a wider one.
+    """Fit the `WorkingModel` as it is, and again with a fault allowed for.
 
-    That may have further (n,) ``columns`` in its design, ``trends`` in its log variance, a free
-    scatter, a factor on the ``scaled`` part of the errors' variance, or another distribution.
+    The fault is any of: further (n,) ``columns`` in the design; ``trends`` in the log variance,
+    which also free the scatter; a free scatter; a factor on the ``scaled`` part of the errors'
+    variance; or a ``model`` with another distribution. The result has the residuals of the second
+    fit, and
+
+        gain = (first deviance - second deviance) - PENALTY (number of further parameters).
     """
     residuals = with_few_draws(residuals)
     null = WorkingModel(residuals)

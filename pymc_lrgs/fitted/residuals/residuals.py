@@ -1,11 +1,15 @@
 """A response's normal scores, seen as the residuals of a weighted regression with normal errors.
 
-In that regression point i has the residual e_i = z_i sqrt(V_i), where z_i is its normal score and
+The *normal score* of point i is z_i = Phi^-1(the quantile of its measured response in its
+predictive distribution, given its measured covariates), at one posterior draw. If the model is
+right, the z_i are independent standard normals. The predictive distribution has the variance
 
-    V_i = (intrinsic variance)_i + (what the errors of x and y add)_i
+    V_i = (intrinsic variance)_i + (what the errors of x and y add)_i.
 
-is the variance of its predictive distribution. Its weight is w_i = 1 / sqrt(V_i). A change f(x) of
+The point's residual is e_i = z_i sqrt(V_i), and its weight is w_i = 1 / sqrt(V_i). A change f(x) of
 the mean relation would move the scores by -w f(x), so the checks look for patterns of that form.
+
+r is a response's index among the responses, and j = p + r its index among all variables.
 """
 
 from dataclasses import dataclass, replace
@@ -33,7 +37,7 @@ from pymc_lrgs.likelihood.density import Densities
 from pymc_lrgs.spec import Spec
 
 # The most precise quarter of the points count equally in tests of the scatter, so that a few very
-# precise ones cannot decide. The share is a convention.
+# precise ones cannot decide. The quarter is a convention.
 _FULL_WEIGHT_QUANTILE = 0.75
 
 
@@ -53,11 +57,11 @@ class Residuals:
     mean: np.ndarray  # (n,): the fitted relation at those covariates
     design: np.ndarray  # (n, k): spans the changes that the fit was free to make to ``mean``
     fixed_scatter: bool
-    fixed_intercept: bool  # that includes a line through the origin
+    fixed_intercept: bool  # also true of a line that has no intercept
     fixed_slopes: list[int]  # the covariates whose slopes are fixed
     # Whether the scores depend on random effects, or on the random quantile of a limit.
     has_latent_terms: bool = False
-    # The posterior mean (intercept, *slopes), if the model is that of York's regression.
+    # The posterior mean (intercept, *slopes), if York's chi-square applies: see `_york_line`.
     york_line: np.ndarray | None = None
 
     @property
@@ -76,7 +80,11 @@ class Residuals:
 
     @cached_property
     def scatter_weight(self) -> np.ndarray:
-        """The (n,) weights for tests of the scatter, which changes |z| in proportion to 1 / V."""
+        """The (n,) weights for tests of the scatter: min(w^2 / its upper quartile, 1).
+
+        Adding dV to the true variance multiplies the mean of |z| by about 1 + dV / (2 V). So a
+        point's sensitivity to the scatter is in proportion to 1 / V = w^2.
+        """
         precision = self.weight**2
         return np.minimum(precision / np.quantile(precision, _FULL_WEIGHT_QUANTILE), 1.0)
 
@@ -86,12 +94,16 @@ class Residuals:
         return np.median(self.variance - self.intrinsic, axis=0).clip(0)
 
     def basis(self, *columns: np.ndarray) -> np.ndarray:
-        """Give an orthonormal basis of the scores that the design, and these columns, could fit."""
+        """Give an orthonormal basis (n, rank) of w times the columns of the design, and these."""
         return orthonormal_basis(self.weight[:, None] * np.column_stack([self.design, *columns]))
 
 
 def response_residuals(fit: Fit) -> list[Residuals]:
-    """Give the residuals of each response that can be scored."""
+    """Give the residuals of each response that can be scored.
+
+    A `FittedFunction` is a function of the user's that gives the true responses' whole
+    distribution. Every other relation gives only their mean.
+    """
     fitted = fitted_relation(fit)
     if isinstance(fitted, FittedFunction):
         return _of_true_responses(fitted)
@@ -104,7 +116,10 @@ def response_residuals(fit: Fit) -> list[Residuals]:
 
 
 def is_fixed(fixed: set[str], field: str, entry: str | tuple[str, str]) -> bool:
-    """Say whether a response's "intercept" or "scatter", or a (y, x) "slope", has a fixed label."""
+    """Say whether an entry of the "intercept", "slope" or "scatter" is among the fixed labels.
+
+    The entry is a response's name, or (response, covariate) for a slope.
+    """
     if isinstance(entry, str):
         return f"{field}[{entry}]" in fixed
     y, x = entry
@@ -112,6 +127,7 @@ def is_fixed(fixed: set[str], field: str, entry: str | tuple[str, str]) -> bool:
 
 
 def _as_residuals(fitted: FittedRelation, scores: Scores, fixed: set[str]) -> Residuals:
+    """Join one response's scores to the variances, covariates and design that the checks need."""
     fit = fitted.fit
     spec = scores.predictive.spec
     table = spec.table
@@ -126,7 +142,8 @@ def _as_residuals(fitted: FittedRelation, scores: Scores, fixed: set[str]) -> Re
     y_errors = table.error_sd[:, j]
     variance = scores.variance
     if not expected.errors_are_normal(table, j):
-        # Such errors may follow the measured value, which the weights must not do.
+        # The size of such an error may depend on the measured value. Weights that did so would be
+        # correlated with z, so V is recomputed with the errors expected at the fitted mean.
         at_mean = expected.with_expected_errors(table, j, mean + offset)
         y_errors = at_mean.error_sd[:, j]
         variance = _predictive_variance(scores, at_mean, mean + offset)
@@ -168,16 +185,24 @@ def _has_any(effects: Additions) -> bool:
 
 
 def _predictive_variance(scores: Scores, table: Table, at: np.ndarray) -> np.ndarray:
-    """Give the (draw, n) variances V that the errors of another table would give."""
+    """Give the (draw, n) variances V that the errors of another table would give.
+
+    ``at`` is the (n,) values at which the tails are split. Only the variance is kept.
+    """
     spec = replace(scores.predictive.spec, table=table)
     predictive = replace(scores.predictive, spec=spec, values=scores.values)
     variance = predictive.tails_at(at).variance
-    # That may have used fewer draws than the scores have.
+    # `tails_at` may thin the draws further. Repeat its draws to match those of the scores.
     n_draws = len(scores.z)
     return variance[np.arange(n_draws) * len(variance) // n_draws]
 
 
 def _york_line(fit: Fit, table: Table, r: int) -> np.ndarray | None:
+    """Give response r's posterior mean (intercept, *slopes), or None unless York's model holds.
+
+    That needs a line, normal errors (``table.raw`` is None), no limits or missing values, and no
+    part of the model that changes the points' distribution in another way.
+    """
     variables = [*range(table.p), table.p + r]
     is_normal = table.raw is None and table.detected[:, variables].all()
     if not (fit.relation.linear and is_normal):

@@ -7,6 +7,9 @@ For the measurement w of one variable at one point, at a posterior draw theta,
 with the true values integrated out. If the model is right, then at the true parameters, and so at
 a posterior draw, the scores are independent standard normals (Dunn and Smyth 1996). Replicated
 data therefore need no simulation.
+
+Phi is the standard normal CDF. The *known* variables are those that the prediction is conditioned
+on. For a limit, w is not known, so its quantile is drawn uniformly from those that it allows.
 """
 
 from __future__ import annotations
@@ -36,10 +39,11 @@ _MOST_TERMS = 200_000  # of the likelihood, over all draws
 _MOST_POINTS_OF_A_LINE = 200_000
 _MOST_POINTS_OF_A_CURVE = 10_000  # each needs a quadrature
 _SEED = 0  # fixed, so that a result always gets the same verdict
-# These keep every score finite. The smaller tail is at most ln(1/2) = -0.69, but for rounding.
+# The log of the smaller tail is clipped to this range, so that every score is finite. The upper end
+# acts only on a numerical failure, since the smaller of two tails is at most ln(1/2) = -0.69.
 _LEAST_LOG_TAIL = -1e30
 _MOST_LOG_TAIL = -0.5
-_LEAST_QUANTILE = 1e-12
+_LEAST_QUANTILE = 1e-12  # keeps a limit's uniform variate off 0 and 1, where a log is infinite
 
 # The variables to score, in order, each with the variables that it is predicted from.
 Predictors = dict[int, list[int]]
@@ -64,9 +68,10 @@ class Predictive:
     known: list[int]
 
     def tails_at(self, at: np.ndarray) -> Tails:
-        """Give the tails on either side of (n,) values in table units, for some of the draws.
+        """Give the tails on either side of (n,) values in table units, for a subset of the draws.
 
-        They come from the likelihood of a censored point, which has a lower limit there.
+        They come from the likelihood of a censored point, which has a lower limit at ``at``. One
+        draw costs ``marginal.size`` normal terms, and that sets how many draws are used.
         """
         censoring = Censoring(self.variable, limit=at, side=-1, known=self.known)
         marginal = marginal_of(self.spec, rows_of(self.spec, censoring))
@@ -100,6 +105,9 @@ def predictors_of(fit: Fit) -> Predictors:
 
     Exact covariates are taken as given. Each noisy one is predicted from the covariates before
     it, so that the scores are independent (Rosenblatt 1952), and each response from all of them.
+
+    A part may then revise that order. A covariate whose one measurement is copied to several points
+    is not scored.
     """
     table = fit.spec.table
     covariates = list(range(table.p))
@@ -125,7 +133,11 @@ def nuisance_draws(fit: Fit) -> Values:
 
 
 def normal_scores(fit: Fit, spec: Spec, values: Values, predictors: Predictors) -> list[Scores]:
-    """Score these variables of ``spec``, which is the fit's or else that of its covariates."""
+    """Score each variable of ``predictors``, at the posterior draws ``values``.
+
+    ``spec`` is the fit's model, or the model of its covariates alone. A point is left out if the
+    variable is missing there, or if one of its known variables is a limit.
+    """
     table = spec.table
     rng = np.random.default_rng(_SEED)
     unscored = unscored_variables(table)
@@ -134,7 +146,7 @@ def normal_scores(fit: Fit, spec: Spec, values: Values, predictors: Predictors) 
     for j, known in predictors.items():
         if j in unscored:
             continue
-        # A limit on a known variable says something of the rest that the prediction cannot use.
+        # The prediction can be conditioned on a measured value, but not on a limit.
         points = np.flatnonzero(~table.missing[:, j] & ~table.limits[:, known].any(axis=1))
         points = points[evenly(len(points), most_points)]
         if len(points) == 0:
@@ -160,6 +172,11 @@ def _of_points(spec: Spec, points: np.ndarray) -> Spec:
 
 
 def _tails_of_measurements(rng: np.random.Generator, fit: Fit, predictive: Predictive) -> Tails:
+    """Give the tails on either side of each measurement (``stated_values``, in table units).
+
+    A part that keeps some values out of the table truncates them. Otherwise any limits are given
+    random quantiles.
+    """
     table = predictive.spec.table
     tails = predictive.tails_at(table.stated_values[:, predictive.variable])
     for checks in checks_of_parts(fit):
@@ -179,7 +196,11 @@ def _randomised_at_limits(rng: np.random.Generator, tails: Tails, sides: np.ndar
     log_u = np.log(rng.uniform(_LEAST_QUANTILE, 1 - _LEAST_QUANTILE, tails.log_above.shape))
 
     def randomised(log_tail: np.ndarray, log_opposite: np.ndarray, side: int) -> np.ndarray:
-        """Randomise the tail that a limit of this side allows."""
+        """Give the new log probability of one tail, in which a limit of this ``side`` lies.
+
+        It is U P(tail) for such a limit, 1 - U P(opposite tail) for a limit of the other side,
+        and P(tail) for a detection.
+        """
         if_allowed = log_u + log_tail
         if_opposite = np.log(-np.expm1(log_u + log_opposite.clip(max=0)))
         return np.select([sides == side, sides == -side], [if_allowed, if_opposite], log_tail)

@@ -1,9 +1,10 @@
 """What the tests of normal scores have in common.
 
-z is an array of scores (draw, point), which are independent standard normals if the model is
-right. So for a unit vector u that does not depend on them, T = z . u is standard normal too. Most
-tests choose a u that is orthogonal to all that the fit was free to change, and compute T at each
-posterior draw. `calibrated` then makes one deviate of those. Phi is the standard normal CDF.
+z is a (draw, point) array of normal scores: residuals, transformed so that at a posterior draw
+they are independent standard normals if the model is right. So for a unit vector u that does not
+depend on them, T = z . u is standard normal too. Most tests choose a u that is orthogonal to every
+change that the fit was free to make, and compute T at each draw. `calibrated` then reduces the
+draws of T to one number. Phi is the standard normal CDF.
 """
 
 import numpy as np
@@ -28,7 +29,8 @@ def calibrated(statistic: np.ndarray) -> float:
 
         deviate = mean(T) / sqrt(1 - v + v / S).
 
-    The first v is lowered by its standard error, v sqrt(2 / S), lest noise in it fail a check.
+    An overestimate of v would inflate the deviate, and fail a sound fit. So in the term 1 - v, v is
+    lowered by its standard error v sqrt(2 / S), and is capped at 0.75.
     """
     n_draws = len(statistic)
     variance = statistic.var()

@@ -1,9 +1,14 @@
 """Find the variables whose ``Samples`` do not say how a repeated measurement would fall.
 
-A normal score needs that, and samples give only one measurement's likelihood. If that is normal,
-it is also the error's distribution. Any other shape, such as one that a prior's bound cuts off, may
-depend on where the measurement fell. So may which points have such a shape, and to leave out only
-those would bias the scores of the rest. So the whole variable is left unscored.
+The checks need each measurement's quantile among repeated measurements (its *normal score*).
+``Samples`` give only the likelihood of the one measurement that was made. If that likelihood is
+normal, it is taken to be the error's distribution too. Any other shape, such as a normal cut off by
+a prior's bound, may depend on where the measurement fell. To leave out only the points with such
+shapes would then bias the scores of the rest. So the whole variable is left unscored.
+
+``table.raw.samples`` holds each point's likelihood as a sum of normal terms, with a ``weight`` (n,
+term), a ``centre`` (n, term, d) and a ``cov`` (n, term, d, d). Its ``covered`` (n, d) marks the
+values that were given as samples.
 """
 
 import numpy as np
@@ -41,7 +46,12 @@ def unscored_variables(table: Table) -> list[int]:
 
 
 def _is_normal(table: Table, sums: JointSums, j: int) -> bool:
-    """Say whether variable j's samples are normal in fit units, or nearly so."""
+    """Say whether variable j's samples are near enough to normal. Either condition will do.
+
+    1. `_non_normality` is below _NEARLY_NORMAL, and the error bars are symmetric in fit units.
+    2. Under ``log=``, it is below _NEARLY_NORMAL_IN_DEX, and they are symmetric in table units.
+       This is a normal error in table units, small enough to be nearly normal in dex too.
+    """
     sampled = sums.covered[:, j]
     minus, plus = table.error_bars(j)
     medians = table.stated_values[:, j]
@@ -49,7 +59,6 @@ def _is_normal(table: Table, sums: JointSums, j: int) -> bool:
     shape = _non_normality(sums.subset(sampled, np.s_[:]), j)
     if shape < _NEARLY_NORMAL and not _is_lopsided(table.in_fit_units(percentiles, j)):
         return True
-    # A normal error in table units is near enough to normal in dex, unless the value is faint.
     return bool(table.log[j]) and shape < _NEARLY_NORMAL_IN_DEX and not _is_lopsided(percentiles)
 
 
@@ -73,11 +82,13 @@ def _non_normality(sums: JointSums, j: int) -> float:
 
 
 def _is_lopsided(percentiles: np.ndarray) -> bool:
-    """Say whether the (3, n) 16th, 50th and 84th percentiles lean one way, overall or by value.
+    """Say whether error bars are asymmetric, either on average or in a trend with the value.
 
-    That shows a shape which each point has too few samples to show by itself. A point's asymmetry
+    ``percentiles`` is (3, n): the 16th, 50th and 84th. Their differences are the bars minus and
+    plus. Pooling the points shows a skew that is too slight to see in one. A point's asymmetry
     is a = ln(plus / minus). The statistic is hypot(mean(a), mean(a r)), where r is the rank of the
     median, scaled to mean 0 and variance 1. Each term has the standard error sd(a) / sqrt(n).
+    The statistic must exceed both _NOTABLE_ASYMMETRY and _STANDARD_ERRORS times that error.
     """
     minus, plus = np.diff(percentiles, axis=0).clip(TINY)
     asymmetry = (np.log(plus) - np.log(minus)).clip(-_MOST_ASYMMETRY, _MOST_ASYMMETRY)

@@ -1,7 +1,10 @@
 """The changes to ``groups=`` and ``shared=`` that checks advise.
 
-What the groups are like comes from the `Spec`. Only the names of columns, and the sizes of shared
-errors, come from the recorded values in ``spec.arguments``.
+Advice quotes the user's call of ``model`` with one thing changed. What the groups are like comes
+from the `Spec`. The names of columns, and the sizes of shared errors, come from ``spec.arguments``,
+which records that call. In it, ``Groups(by="site")`` is ``Call("Groups", keywords={"by":
+"site"})``. What could not be recorded, such as an array or a distribution, is NOT_STORED and prints
+as ``...``. A value `is_complete` if it has no such gap. A `Code` is text that prints as it stands.
 """
 
 from dataclasses import replace
@@ -15,7 +18,7 @@ from pymc_lrgs.spec import Spec
 
 
 def _varying(groups: Grouping, further: str | None = None) -> list[str]:
-    """Give the field ``vary`` of these groups, with any further entry."""
+    """List what varies between these groups, as ``Groups(vary=...)`` does, plus ``further``."""
     varies = {
         "intercept": groups.intercept_varies,
         "slope": bool(groups.slopes),
@@ -41,7 +44,14 @@ def groups_call(spec: Spec) -> Call:
 
 
 def let_vary(spec: Spec, field: str, response: str) -> str:
-    """Advise that the "slope" or the "scatter" vary between the groups too."""
+    """Advise that the "slope" or the "scatter" vary between the groups too.
+
+    If a noisy covariate's unequal spread between groups could mimic that difference, advise
+    separate fits instead. A prior that the user set on the field is kept only for pooled groups,
+    and then only if it is on the slope, or is a distribution for the scatter. Free groups take no
+    prior on what varies. A scatter that is a number may be zero, and no factor could make that
+    vary.
+    """
     groups = spec.effects.groups
     assert groups is not None
     covariates = misleading_widths(spec, field, spec.table.responses.index(response))
@@ -53,7 +63,6 @@ def let_vary(spec: Spec, field: str, response: str) -> str:
         )
     changed = groups_call(spec).with_keywords(vary=_varying(groups, further=field))
     prior = given_keywords(spec, "priors").get(field)
-    # Free groups take no prior on what varies, and a scatter that is a number may be zero.
     may_stay = groups.pooled and (field == "slope" or not is_complete(prior))
     if prior is None or may_stay:
         return refit_with(groups=changed)
@@ -88,7 +97,10 @@ def _without_covariate(spec: Spec, column: str) -> dict[str, Any] | None:
 
 
 def objects_argument(spec: Spec) -> Any:
-    """Give what named the objects: the argument ``objects``, or else the index of the table."""
+    """Give what named the objects: the argument ``objects``, or else a pandas index.
+
+    If ``x`` named columns, the index is that of ``data``. Otherwise ``x`` was itself pandas data.
+    """
     objects = spec.arguments.get("objects", NOT_STORED)
     if objects is not None:
         return objects
@@ -98,7 +110,11 @@ def objects_argument(spec: Spec) -> Any:
 
 
 def shared_calls(spec: Spec) -> list[Any]:
-    """Give the entries of the argument ``shared``, with each one's variable written first."""
+    """Give the recorded entries of ``shared``, each with its ``variable`` made positional.
+
+    So they print as ``SharedError("y", size=0.1)``. If the model has shared errors that were not
+    recorded, one NOT_STORED stands for them all.
+    """
     recorded = spec.arguments.get("shared")
     if not recorded:
         return [] if spec.effects.shared is None else [NOT_STORED]

@@ -1,4 +1,12 @@
-"""The checks of groups and shared errors, and how those bear on the other checks."""
+"""The checks of groups and shared errors, and how those bear on the other checks.
+
+It also gives the groups' log priors, from which ``diagnose`` measures the priors' influence. A
+group's *coefficients* are those of its intercept and slopes that differ between groups.
+``groups.coefficients`` lists them as (response, term), where term is 0 for the intercept and 1 + j
+for the slope on covariate j. A *spread* is a standard deviation between pooled groups. The
+coefficients' spreads are the roots of the diagonal of ``group_cov``, and ``scatter_spread`` is the
+spread of the log scatter.
+"""
 
 import numpy as np
 
@@ -33,6 +41,10 @@ class EffectsChecks(Checks):
         ]
 
     def further_findings(self, residuals: Residuals, n_responses: int) -> list[Finding]:
+        """Test one response's pooled effects, which can absorb a fault that residuals then lack.
+
+        Each finding counts towards the check that it names, such as "fixed slope".
+        """
         return [
             Finding(check, bonferroni(p_values, n_responses), residuals=residuals)
             for check, p_values in pooled_tests(self.fit, residuals)
@@ -40,7 +52,11 @@ class EffectsChecks(Checks):
         ]
 
     def remedy(self, finding: Finding) -> str | None:
-        """Mend a population with one column of categories by free groups, which have own means."""
+        """Advise free groups, if the population fits badly and has one column of categories.
+
+        Each free group has its own mean of x, so the population need not describe the differences
+        between categories. None leaves the failed check's own remedy in place.
+        """
         columns = list(self.spec.table.metadata.categories)
         if finding.check != POPULATION_FIT or len(columns) != 1:
             return None
@@ -49,15 +65,22 @@ class EffectsChecks(Checks):
         return categories_as_groups(self.spec, columns[0], pooled=False)
 
     def why_unscored(self) -> str | None:
+        """Say why the population is not checked, if each noisy covariate is ``measured_once``."""
         if self.spec.effects.once and not self.spec.per_point.population_matters:
             return "the noisy covariates have only one value for each group"
         return None
 
     def allows_york(self) -> bool:
+        """York's chi-square assumes independent points, which any random effect rules out."""
         return not (self.spec.effects.groupings or self.spec.effects.shared)
 
     def log_prior(self, settings: Values, free: set[str]) -> np.ndarray:
-        """Sum the half-t priors of pooled groups' spreads, or the priors of free groups' values."""
+        """Give each draw's log prior of the groups, in standard units and up to a constant.
+
+        - Pooled groups: a half-t density for each spread.
+        - Free groups: -z^2 / 2 for each whitened coefficient z, and a half-t density for each
+          group's scatter, if that varies.
+        """
         fit = self.fit
         groups = self.spec.effects.groups
         log_prior = np.zeros(fit.n_draws)
@@ -69,9 +92,9 @@ class EffectsChecks(Checks):
             log_prior += log_half_t(fit.draws_of("scatter_spread"), SCATTER_SPREAD_SCALE)
         if groups.pooled:
             return log_prior
-        # A free group's coefficients are standard normal effects, times the prior's width.
-        values = group_draws(fit)
+        # (group, coefficient): where each whitened coefficient lies in ``group_effect``.
         indices = effect_indices([groups])[0][:, : len(groups.coefficients)]
+        values = group_draws(fit)
         log_prior -= (values["group_effect"][:, indices] ** 2).sum(axis=(1, 2)) / 2
         if groups.scatters:
             scatters = fitted_effects(fit).reported(values)["group_scatter"]
@@ -79,16 +102,22 @@ class EffectsChecks(Checks):
         return log_prior
 
     def log_hyperpriors(self) -> Values:
-        """Give the log prior of the spreads behind each label: a spread, or the mean beside it.
+        """Give, by label, each draw's log prior of the spreads that set that value's uncertainty.
 
-        With very few groups, only that prior keeps either from being as wide as one likes.
+        With very few groups, only a spread's prior bounds the spread, and with it the error of the
+        mean over groups. The caller reweights the draws by 1 / prior, to see how far each moves.
+
+        - slope[y, x] and slope_spread[y, x] get the prior of that slope's spread.
+        - scatter[y] and scatter_spread[y] get the prior of the scatter's spread.
+        - intercept[y] and intercept_spread[y] get the priors of the spreads of all y's
+          coefficients.
         """
         fit = self.fit
         table = self.spec.table
         groups = self.spec.effects.groups
         if groups is None:
             return {}
-        by_mean: dict[tuple[str, str], np.ndarray] = {}  # by name, and what is in the brackets
+        by_mean: dict[tuple[str, str], np.ndarray] = {}  # keys such as ("slope", "y, x")
         if "group_cov" in fit.posterior:
             for (r, term), spread in zip(groups.coefficients, self._spreads(groups).T, strict=True):
                 y = table.responses[r]

@@ -1,7 +1,17 @@
-"""The checks that residuals do not go together within objects, categories or groups.
+"""The checks that residuals do not go together within *clusters*: objects, categories or groups.
 
-They are F tests on the normal scores z, with the patterns and amounts of ``clusters``. w is the
-points' weights.
+z is a (draw, n) array of normal scores: residuals that are independent standard normals if the
+model is right. w_i is 1 / (point i's predictive standard deviation). Each check is an F test of the
+model z_i = b_g u_i + noise, in which cluster g has a coefficient b_g of its own. The regressor u is
+called the *pattern*: u = w for an offset, and u = w x for a slope. `Clusters` holds each point's
+cluster (its *code*) and u. With sums over a cluster's points, it gives
+
+    the *information*  I_g = sum u_i^2,
+    the *amount*       a_g = sum z_i u_i / sqrt(I_g), which is standard normal if b_g = 0.
+
+G counts the clusters with I_g > 0. In each check, `test` gives p-values by label, multiplied by
+their number (Bonferroni). After a failure, `explain` fits the fault, and gives the fall in
+penalised deviance (the *gain*) with the residuals that are left. `advise` words the failure.
 """
 
 import numpy as np
@@ -42,7 +52,7 @@ from pymc_lrgs.spec import Spec
 
 _FEWEST_TO_POOL = 5  # the usual rule of thumb: fewer groups say little of their spread
 _ROUNDING = 1e-9  # a standardised covariate that differs by less is constant in its cluster
-_MOST_SIZE = 3.0  # of a score: beyond it, one wild point would speak for its whole group
+_MOST_ABS_Z = 3.0  # |z| is clipped here, so that one wild point cannot fail its whole group
 
 
 class RepeatedObjects(Check):
@@ -62,6 +72,7 @@ class RepeatedObjects(Check):
         return {residuals.name: Clusters(codes, np.where(is_repeated, residuals.weight, 0.0))}
 
     def test(self, residuals: Residuals) -> PValues:
+        """Test for an offset of each object, by the F test of sum a_g^2 against the rest."""
         patterns = self._patterns(residuals)
         return {label: p_of_clustering(residuals, patterns[label]) for label in patterns}
 
@@ -76,7 +87,13 @@ class RepeatedObjects(Check):
         return Advice(seen, self._remedy(finding.response))
 
     def _remedy(self, residuals: Residuals) -> str:
-        """Make the objects the groups if that is allowed, or else give each a shared error."""
+        """Advise the first of these that applies, and that the model allows.
+
+        1. If some noisy covariates are copied to all of an object's points: the objects as groups,
+           with those covariates ``measured_once``.
+        2. If none is copied: the objects as pooled groups, or else a shared error for each object.
+        3. One point for each object.
+        """
         spec = self.spec
         objects = advice.objects_argument(spec)
         once = _copied_covariates(spec.table)
@@ -143,8 +160,12 @@ class DifferingSlopes(Check):
         """Test that the slopes are equal, as in the analysis of covariance.
 
         A slope that is common to G clusters has the amount c = sum a_g sqrt(I_g / sum I). The F
-        test is of sum a_g^2 - c^2 against the rest, with (G - 1, n - k - G) degrees of freedom
-        for a design of k columns.
+        test compares
+
+            between = sum a_g^2 - c^2,    within = sum z^2 - sum a_g^2,
+
+        with (G - 1, n - k - G) degrees of freedom. k is the number of the relation's free
+        coefficients, whose fit is first taken out of z.
         """
         patterns = self._patterns(residuals)
         if not patterns:
@@ -176,6 +197,7 @@ class DifferingSlopes(Check):
         return Advice(seen, advice.let_vary(self.spec, "slope", finding.response.name))
 
     def _remedy_for_categories(self, column: str) -> str:
+        """Advise that the categories become groups with their own slopes: pooled, if many."""
         spec = self.spec
         vary = ["intercept", "slope"]
         if spec.effects.groups is None:
@@ -188,7 +210,10 @@ class DifferingSlopes(Check):
 
 
 def _divisions_with_one_slope(spec: Spec) -> dict[str, np.ndarray]:
-    """Give the codes of each column of categories, and of any groups whose slopes do not vary."""
+    """Give, by column, each point's cluster, for the clusters that the model gives one slope.
+
+    Those are the categories of each column, and the groups if their slopes do not vary.
+    """
     if not spec.table.numeric:
         return {}
     divisions = {column: codes_of(spec.table, column) for column in spec.table.metadata.categories}
@@ -208,7 +233,12 @@ class DifferingScatters(Check):
         return groups is not None and not groups.scatters
 
     def test(self, residuals: Residuals) -> PValues:
-        """Make Levene's (1960) test: an F test of |z|, with (G - 1, n - G) degrees of freedom."""
+        """Make Levene's (1960) test: an F test of |z|, with (G - 1, n - G) degrees of freedom.
+
+        |z| less its mean takes the place of z. The pattern is ``scatter_weight``, which is near 1
+        for precise points, and small where large errors hide the scatter. With equal weights, this
+        is exactly the one-way analysis of variance of |z|.
+        """
         groups = residuals.spec.effects.groups
         if groups is None or not self.applies():
             return {}
@@ -217,10 +247,10 @@ class DifferingScatters(Check):
         n_groups = clusters.n_informative
         if not 1 < n_groups < n:
             return {}
-        sizes = abs(residuals.z).clip(max=_MOST_SIZE)
-        sizes = sizes - sizes.mean(axis=1)[:, None]
-        between = (clusters.amounts(sizes) ** 2).sum(axis=1)
-        within = (sizes**2).sum(axis=1) - between
+        abs_z = abs(residuals.z).clip(max=_MOST_ABS_Z)
+        centred = abs_z - abs_z.mean(axis=1)[:, None]
+        between = (clusters.amounts(centred) ** 2).sum(axis=1)
+        within = (centred**2).sum(axis=1) - between
         p_value = f_test(between, n_groups - 1, within, n - n_groups)
         return {f"{residuals.name}, by {groups.name}": p_value}
 
@@ -231,9 +261,10 @@ class DifferingScatters(Check):
         their sum of squares is S_g, the group's deviance is
 
             (nu + n_g) ln((c + S_g) / 2) - nu ln(c / 2)
-                - 2 ln(Gamma((nu + n_g) / 2) / Gamma(nu / 2)),
+                - 2 ln(Gamma((nu + n_g) / 2) / Gamma(nu / 2)).
 
-        where it was S_g. Its factor is estimated by (c + S_g) / (nu + n_g).
+        Without the factor, the deviance is S_g. Both omit the same constant, n_g ln(2 pi). The
+        factor is estimated by 1 / E[1 / factor | scores] = (c + S_g) / (nu + n_g).
         """
         assert residuals.spec.effects.groups is not None
         codes = residuals.spec.effects.groups.codes
@@ -251,6 +282,7 @@ class DifferingScatters(Check):
             log_powers = (nu + sizes) * np.log((c + squares) / 2) - nu * np.log(c / 2)
             return (log_powers - 2 * log_gammas).sum()
 
+        # Each range is a start and two bounds. nu runs from 1 to 3000, where the factors are equal.
         parameters = minimise(deviance, [Range(2.0, 0, 8), Range(0.0, -10, 60)])
         nu, c = nu_and_c(parameters)
         factor = ((c + squares) / (nu + sizes))[codes]

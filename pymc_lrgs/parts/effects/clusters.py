@@ -1,13 +1,19 @@
-"""Analysis of variance of normal scores, between clusters of points: objects, categories or groups.
+"""Analysis of variance of residuals, between clusters of points: objects, categories or groups.
 
-A *pattern* u gives each point's share in something that its cluster might have its own amount of,
-such as an offset or a slope. Cluster g has the information I_g = sum u_i^2 over its points, and
-the amount
+z is a (draw, n) array of normal scores: residuals that are independent standard normals if the
+model is right. Suppose instead that each cluster g has a coefficient b_g of its own, such as an
+offset or a slope, so that z_i = b_g u_i + noise. The regressor u is called the *pattern*. With sums
+over the cluster's points, define
 
-    a_g = sum z_i u_i / sqrt(I_g).
+    the *information*  I_g = sum u_i^2,
+    the *amount*       a_g = sum z_i u_i / sqrt(I_g).
 
-If the scores z are independent standard normals, so are the amounts, and sum a_g^2 is independent
-of the rest of sum z_i^2.
+So a_g is the least-squares estimate of b_g, divided by its standard error. If every b_g is zero,
+the amounts are independent standard normals. The sum of squares *between* clusters, sum a_g^2, is
+then independent of that *within* them, sum z_i^2 - sum a_g^2. A cluster is *informative* if I_g >
+0.
+
+``residuals.basis()`` is an orthonormal basis of the changes to z that the fit was free to make.
 """
 
 from dataclasses import replace
@@ -32,7 +38,7 @@ class Clusters(NamedTuple):
     """A division of the points, with a pattern."""
 
     codes: np.ndarray  # (n,): each point's cluster
-    pattern: np.ndarray  # (n,): zero in a cluster that says nothing
+    pattern: np.ndarray  # (n,): u, which is zero at points that are left out
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Add up (..., n) values within each cluster."""
@@ -66,16 +72,16 @@ def f_test(between: np.ndarray, dof_between: int, within: np.ndarray, dof_within
 
 
 def unfitted_scores(residuals: Residuals) -> np.ndarray:
-    """Give the (draw, n) scores less their part in what the fit was free to change."""
+    """Give the (draw, n) scores, less their projection on the fit's free changes."""
     basis = residuals.basis()
     return residuals.z - residuals.z @ basis @ basis.T
 
 
 def p_of_clustering(residuals: Residuals, clusters: Clusters) -> float:
-    """Test whether the points of one cluster are more alike than those of different clusters.
+    """Give a p-value that is small if the points of one cluster have like residuals.
 
-    It is the F test of sum a_g^2 against the rest, for G clusters with N points that have any of
-    the pattern: (G, N - G) degrees of freedom.
+    It is the F test of between against within. For G informative clusters, and N points at which u
+    is not zero, it has (G, N - G) degrees of freedom.
     """
     used = clusters.pattern != 0
     z = np.where(used, unfitted_scores(residuals), 0.0)
@@ -86,20 +92,24 @@ def p_of_clustering(residuals: Residuals, clusters: Clusters) -> float:
 
 
 def explain_by_clusters(residuals: Residuals, candidates: dict[str, Clusters]) -> Explanation:
-    """Fit a random effect for each of these patterns, and give the one that explains most."""
+    """Fit a random effect for each of these patterns, and give the fit with the largest gain."""
     usable = [clusters for clusters in candidates.values() if clusters.pattern.any()]
     return best(_fit_random_effect(with_few_draws(residuals), clusters) for clusters in usable)
 
 
 def _fit_random_effect(residuals: Residuals, clusters: Clusters) -> Explanation:
-    """Give each cluster a normal amount of the pattern, as in a one-way random-effects model.
+    """Fit the one-way random-effects model, in which the b_g are normal about zero.
 
-    The amounts then have the variances v_g = s + t I_g / mean(I), and every other direction of
-    the scores has s, which is 1 if the scatter is fixed. For G informative clusters,
+    Let the noise have the variance s, which is 1 if the scatter is fixed, and let b_g have the
+    variance t / mean(I). Then a_g has the variance v_g = s + t I_g / mean(I), and every other
+    direction of the scores has the variance s. For G informative clusters,
 
         deviance = (sum z^2 - sum a_g^2) / s + (n - G) ln s + sum (a_g^2 / v_g + ln v_g).
 
-    It is minimised over ln t and ln s, with the squares averaged over the draws.
+    It is minimised over ln t and ln s, with the squares averaged over the draws. Without the
+    effect, the deviance is sum z^2, less the part that the fit was free to remove. The *gain* is
+    the fall in deviance, less PENALTY for t. It is returned with scores that are standard normal
+    under this model.
     """
     information = clusters.information
     used = information > 0
@@ -119,6 +129,7 @@ def _fit_random_effect(residuals: Residuals, clusters: Clusters) -> Explanation:
         within = (sum_of_squares - squared_amounts.sum()) / s + dof_within * np.log(s)
         return within + (squared_amounts / v + np.log(v))[used].sum()
 
+    # Each is a start, and two bounds that only keep the search finite.
     log_t_range = Range(np.log(squared_amounts[used].mean()), -10, 60)
     log_s_range = Range(0.0, -10, 3)
     parameters = minimise(deviance, [log_t_range, log_s_range])
@@ -135,7 +146,10 @@ def _fit_random_effect(residuals: Residuals, clusters: Clusters) -> Explanation:
 def with_scaled_variance(
     residuals: Residuals, z: np.ndarray, factor: float | np.ndarray
 ) -> Residuals:
-    """Give residuals with these scores, whose variances a change of scatter has multiplied."""
+    """Give residuals with the scores z, and with each predictive variance multiplied by a factor.
+
+    The measurement errors are unchanged, so the whole change is put down to the intrinsic scatter.
+    """
     variance = residuals.variance * factor
     intrinsic = (variance - residuals.from_errors).clip(0)
     return replace(residuals, z=z, variance=variance, intrinsic=intrinsic)

@@ -1,7 +1,17 @@
-"""Tests of pooled groups' effects, which take up faults that the residuals then cannot show.
+"""Tests of pooled groups' effects, which can absorb a fault so that the residuals do not show it.
 
-If the model is right, then at a posterior draw the groups' offsets are independent normals about
-zero, whatever the groups' covariates. So are their slopes, less the mean slope.
+A group's *offset* is how far its line lies above the mean line, at the covariates' centre. If the
+model is right, then at a posterior draw the G offsets are independent normals about zero, whatever
+the groups' covariates. So are the groups' slopes, less the mean slope. Four t tests follow.
+
+    What is tested                                                 The check that it counts for
+    The mean of the groups' slopes, if the mean slope is fixed     fixed slope
+    The offsets' trend with the groups' mean x, for a free slope   group offsets
+    The same, for a fixed slope                                    fixed slope
+    The mean of the offsets, if the intercept is fixed             fixed intercept
+
+Each test's p-values are multiplied by the number of covariates tested (Bonferroni). ``residuals``
+only names the response, and says which of its coefficients are fixed.
 """
 
 import numpy as np
@@ -39,6 +49,7 @@ _MOST_NUMBERS = 2_000_000
 
 
 def draws_to_test(n_effects: int) -> int:
+    """Give how many draws to use, so that a (draw, effect) array stays of a modest size."""
     return int(np.clip(_MOST_NUMBERS // n_effects, _FEWEST_DRAWS, _MOST_DRAWS))
 
 
@@ -70,7 +81,8 @@ def _t_test(effects: np.ndarray, column: np.ndarray, nuisance: np.ndarray) -> fl
         t = effects . u / sqrt(RSS / dof)
 
     has Student's distribution with dof = G - k - 1. The fitted spread of the effects is not used,
-    since it would have grown to hold the fault. Each draw's t is made a normal deviate.
+    since it would have grown to hold the fault. Each draw's t becomes the normal deviate with
+    the same tail, and `two_sided` makes one p-value of those. None means that there is no test.
     """
     basis = orthonormal_basis(nuisance)
     direction = orthogonal_part(basis, column)
@@ -115,7 +127,8 @@ class _Offsets:
         self.offsets = deviations.height[..., r]  # (draw, group)
         x = shrunk_covariates(table)
         self.means = (groups.mean_of(x) - x.mean(axis=0)) / x.std(axis=0).clip(TINY)  # (group, p)
-        # A free slope of what is constant in each group takes up any trend with it.
+        # If a covariate is constant within each group, the offsets' trend with it cannot be told
+        # from its slope. If that slope is free, the trend is a nuisance, as is the offsets' mean.
         varies = groups.range_of(x).any(axis=0)
         constant = [j for j in self.free_slopes if j in groups.once or not varies[j]]
         self.nuisance = np.column_stack([np.ones(groups.count), self.means[:, constant]])
@@ -149,6 +162,7 @@ class GroupOffsets(Check):
         return None
 
     def advise(self, finding: Finding) -> Advice:
+        """Advise free groups, or else the groups' means as a further covariate."""
         spec = self.spec
         assert spec.effects.groups is not None
         seen = (

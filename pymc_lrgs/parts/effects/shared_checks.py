@@ -1,7 +1,19 @@
-"""The check that the shared errors are no larger than their stated sizes.
+"""The check that the shared errors are no larger than the sizes that the user gave them.
 
-Each mode of a shared error has an amplitude with a standard normal prior. If the model is right,
-then at a posterior draw the amplitudes are independent standard normals too.
+Each mode of a shared error has an amplitude a with a standard normal prior. If the model is right,
+then at a posterior draw the amplitudes are independent standard normals too. `test_fit` tests that.
+
+An *error by group* has one mode for each group, which moves that group's points by a times their
+``shifts``. `test` looks for what is left of such shifts in the normal scores z: the residuals, each
+divided by its standard deviation 1 / w. A further amplitude would move z by a multiple of the
+*pattern* u = w shifts. With sums over the points of group g, `Clusters` gives
+
+    the *information*  I_g = sum u_i^2,
+    the *amount*       sum z_i u_i / sqrt(I_g), which is standard normal if nothing is left.
+
+In the `SharedBasis`, ``labels`` names the modes, and ``size_of[mode]`` is -1 if the size is a given
+number and is not fitted. ``runs`` lists (index in ``shared=``, number of modes), in the modes'
+order. Phi is the standard normal CDF.
 """
 
 from typing import Any
@@ -23,11 +35,10 @@ from pymc_lrgs.parts.effects.pooled_checks import draws_to_test
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 
 _FEWEST_PER_GROUP = 2  # points, on average, for there to be a variance within groups
-# Conventions for the advised size. It leaves no amplitude beyond 2.5 sigma, is a change worth
-# making, and corrects for the prior's shrinkage by at most a factor of 10.
-_ORDINARY_AMPLITUDE = 2.5
-_LEAST_FACTOR = 1.5
-_LEAST_SHRINKAGE = 0.1
+# Conventions for the factor by which a size is advised to grow.
+_ORDINARY_AMPLITUDE = 2.5  # no amplitude should exceed this in the refit, or it may fail again
+_LEAST_FACTOR = 1.5  # a smaller change is not worth a refit
+_LEAST_SHRINKAGE = 0.1  # dividing by a smaller one would mostly amplify noise
 
 
 class SharedErrors(Check):
@@ -66,28 +77,36 @@ class SharedErrors(Check):
         }
 
     def explain(self, residuals: Residuals) -> Explanation:
+        """Fit a further random shift of each group, and give the fall in deviance."""
         return explain_by_clusters(residuals, _patterns(residuals))
 
     def test_fit(self, earlier: list[Finding]) -> list[Finding]:
-        """Test the largest of the K amplitudes, and all of them together. Name the largest.
+        """Test the largest of the K amplitudes, and all of them together.
 
-        The first p-value is 2 K Phi(-max |a|), by Bonferroni. The second is that of sum a^2 in
-        chi-square(K), averaged over the draws. Each has half of the level.
+        Each amplitude's draws are reduced to one standard normal deviate t, by `calibrated`. Then
+
+            p_largest = 2 K Phi(-max |t|),
+            p_together = mean over draws of P(chi-square(K) > sum a^2).
+
+        The p-value is twice the smaller of the two (Bonferroni), or p_largest alone if K = 1. It is
+        labelled by the mode with the largest |t|. The test is skipped if `test` has already failed
+        among the ``earlier`` findings.
         """
         has_failed = any(finding.check == self.name and finding.failed for finding in earlier)
         if has_failed or "shared_error" not in self.fit.posterior:
             return []
         amplitudes = self._amplitudes()
         n_modes = amplitudes.shape[1]
-        sizes = abs(np.array([calibrated(draws) for draws in amplitudes.T]))
-        p_value = 2 * special.ndtr(-sizes.max()) * n_modes
+        abs_deviates = abs(np.array([calibrated(draws) for draws in amplitudes.T]))
+        p_value = 2 * special.ndtr(-abs_deviates.max()) * n_modes
         if n_modes > 1:
             p_together = special.chdtrc(n_modes, (amplitudes**2).sum(axis=1)).mean()
             p_value = 2 * min(p_value, p_together)
-        p_values = {self._basis.labels[sizes.argmax()]: p_value}
-        return [Finding(self.name, bonferroni(p_values, 1), self.level)]
+        p_values = {self._basis.labels[abs_deviates.argmax()]: p_value}
+        return [Finding(self.name, bonferroni(p_values, 1), self.level)]  # caps p at 1
 
     def advise(self, finding: Finding) -> Advice:
+        """Advise a larger size. Only a finding that comes from `test` has ``residuals``."""
         label = finding.failed[0]
         mode = self._basis.labels.index(label)
         amplitudes = self._amplitudes()
@@ -108,10 +127,14 @@ class SharedErrors(Check):
         return Advice(seen, f"{remedy} {also}")
 
     def _widened(self, mode: int, amplitudes: np.ndarray, least_factor: float) -> list[Call] | None:
-        """Give ``shared``, with this mode's error scaled so that its amplitudes would be ordinary.
+        """Give ``shared`` with a larger size for this mode's error, or None if that is not
+        possible.
 
-        A standard normal prior shrinks an amplitude's estimate by 1 - (its posterior variance).
-        The factor is the root mean square of the estimates with that undone.
+        If the data alone give an amplitude the estimate b, then under its standard normal prior the
+        posterior mean is b (1 - posterior variance). That is solved for b, for each of the error's
+        modes. The size is multiplied by
+
+            max(root mean square of b, max |b| / _ORDINARY_AMPLITUDE, least_factor).
         """
         basis = self._basis
         if not basis.runs or basis.size_of[mode] >= 0:  # an old result, or a fitted size
@@ -134,9 +157,10 @@ class SharedErrors(Check):
 
 
 def _patterns(residuals: Residuals) -> dict[str, Clusters]:
-    """Give the pattern of each error by group whose size is stated, under its worst mode's name.
+    """Give the groups and the pattern u of each error by group that can be tested.
 
-    It is u = weight * shift, so a group's amount is in proportion to its amplitude.
+    It must move this response, have enough points in each group, and have a size that is not
+    fitted. Its key is the label of the mode whose group has the largest amount.
     """
     effects = residuals.spec.effects
     if effects.shared is None:
@@ -157,7 +181,10 @@ def _patterns(residuals: Residuals) -> dict[str, Clusters]:
 
 
 def _missing_amplitude(residuals: Residuals, label: str) -> float:
-    """Give the root mean square of the amplitudes a_g / sqrt(I_g) that the residuals still hold."""
+    """Give the root mean square of the amplitudes that are left in the residuals.
+
+    That of group g is its least-squares estimate, amount / sqrt(I_g).
+    """
     clusters = _patterns(residuals)[label]
     used = clusters.information > 0
     amounts = clusters.amounts(residuals.z).mean(axis=0)
@@ -166,7 +193,10 @@ def _missing_amplitude(residuals: Residuals, label: str) -> float:
 
 
 def _times(factor: float, size: Any) -> Any:
-    """Multiply a recorded size: a number, each number in a mapping or list, or a column."""
+    """Multiply a size, as recorded from the call of ``model``, for the advice to quote.
+
+    It is a number, a column's name, a mapping or list of sizes, or else unknown (``...``).
+    """
     if isinstance(size, int | float):
         return two_digits(factor * size)
     if isinstance(size, str):

@@ -1,8 +1,16 @@
-"""The checks that the stated errors are neither too large nor too small for the residuals.
+"""The checks that the errors in the table are neither too large nor too small for the residuals.
 
-Both rest on the chi-square of ``fitted.residuals.chi_square``. A fitted scatter takes up any
-excess, so errors can be seen to be too small only if the scatter is fixed. They are too large if
-the chi-square is too small even with no scatter.
+A response's residual e_i has the predictive variance V_i, and z_i = e_i / sqrt(V_i) is standard
+normal if the model is right. Of the `Residuals`, ``intrinsic`` is the part of V that is from the
+scatter, ``from_errors`` is the rest, and ``from_y_errors`` is what the response's own errors add.
+Both checks use chi-square = sum e_i^2 / V_i, minimised over the relation's free coefficients.
+
+- The errors are *overstated* if it is too small even with the least scatter that the model allows.
+- They are *understated* if it is too large. A fitted scatter would absorb any excess, so this can
+  be seen only if the scatter is fixed.
+
+A check fails if `test` gives a p-value below its ``level``. `explain` then refits the residuals
+with the fault allowed for. The *gain* of a refit is its fall in penalised deviance.
 """
 
 from dataclasses import replace
@@ -46,16 +54,16 @@ from pymc_lrgs.fitted.residuals.statistics import TINY, calibrated, centred_rank
 from pymc_lrgs.fitted.residuals.unscored import has_samples
 from pymc_lrgs.spec import Spec
 
-# The sizes below are conventions.
-# Errors count as equal if the standard deviation of their logarithms is less than the first.
-# Errors that follow the value need the second: they may differ only by being rounded to one digit,
-# and that rounding follows the value too.
+# The values below are conventions.
+# Errors count as equal, and are not ranked, if the standard deviation of ln(error) is below this.
 _LEAST_SPREAD = 0.02
+# The same, for errors that are not normal. A constant percentage that was rounded to one digit
+# varies with the measured value, so ranks of such errors would be correlated with z.
 _LEAST_SPREAD_IF_ROUNDED = 0.25
 _SHARE_OF_TREND = 0.3  # of the level. The rest goes to the chi-square, which is the main test
-# Once the check has failed, a p-value below this is enough to say that a sign of it is there.
+# A looser level than the check's. It is used only to word the advice, after the check has failed.
 _SUGGESTIVE = 0.02
-_MINOR_SHARE = 0.1  # errors that give less of the residuals' variance are not suspected
+_MINOR_SHARE = 0.1  # x or y is not suspected if it gives less than this of the errors' variance
 _SLIGHT_LOG_FACTOR = 0.05  # a factor within 5% of one is not worth a refit
 
 
@@ -64,6 +72,7 @@ class ErrorsChecks(Checks):
         return [OverstatedErrors(self.fit), UnderstatedErrors(self.fit)]
 
     def allows_york(self) -> bool:
+        """York's chi-square takes the errors as given, so they may have no fitted parameter."""
         return not self.spec.errors.fitted
 
 
@@ -74,16 +83,20 @@ class OverstatedErrors(Check):
     level = COMMON_LEVEL
 
     def test(self, residuals: Residuals) -> PValues:
-        """Test the lower tail of the chi-square, and for |z| that falls as the errors grow.
+        """Give one p-value, from two tests with a weighted Bonferroni correction.
 
-        The second is the one-sided `size_trend` along the errors' ranks. Each p-value is divided
-        by its share of the level.
+            p = min(p_overall / 0.7, p_trend / 0.3)
+
+        p_overall is the lower tail of the chi-square. p_trend is the lower tail of `size_trend`, a
+        standard normal statistic that is negative if |z| falls as the errors grow. p_overall is
+        used alone if the errors cannot be ranked, or if the scatter is fixed and the chi-square is
+        above its median.
         """
         if self.fit.samples_true_responses or not residuals.table.cov.any():
             return {}
         p_overall = _p_too_small(residuals)
         ranks = _ranks_of_errors(residuals)
-        # A fixed scatter that is too small makes the same trend, but with a large chi-square.
+        # A scatter fixed too low also makes |z| fall as the errors grow, but the chi-square large.
         if ranks is None or (residuals.fixed_scatter and p_overall > 0.5):
             return {residuals.name: p_overall}
         trend = size_trend(residuals.z, np.ones(len(ranks)), ranks)
@@ -91,10 +104,17 @@ class OverstatedErrors(Check):
         return {residuals.name: min(p_overall / (1 - _SHARE_OF_TREND), p_trend / _SHARE_OF_TREND)}
 
     def explain(self, residuals: Residuals) -> Explanation:
+        """Fit a factor on the errors. The scatter is refitted too, unless it is zero."""
         return _fit_error_factor(residuals, frees_scatter=bool(residuals.intrinsic.any()))
 
     def look_alike(self, finding: Finding) -> str | None:
-        """Allow that the scatter changes too little to be seen by itself, or was fixed too high."""
+        """Name "changing scatter" if that fault, which passed its own check, could cause this one.
+
+        Both of these must hold:
+
+        1. With no scatter at all, the chi-square is not too small.
+        2. This check passes once the log scatter is given a linear trend with the covariates.
+        """
         residuals = finding.response
         if _p_too_small(replace(residuals, fixed_scatter=False)) < _SUGGESTIVE:
             return None  # no scatter at all would still be too much
@@ -105,6 +125,11 @@ class OverstatedErrors(Check):
         return None if self.spec.table.cov.any() else "there are no errors"
 
     def advise(self, finding: Finding) -> Advice:
+        """Advise freeing a fixed, nonzero scatter if another fault could be the cause.
+
+        Otherwise advise smaller errors. If the chi-square is ordinary, then it was the trend that
+        failed, and the advice says so.
+        """
         residuals = finding.response
         too_small = f"The residuals of {residuals.name} are too small for"
         has_fixed_scatter = residuals.fixed_scatter and residuals.intrinsic.any()
@@ -158,6 +183,7 @@ class UnderstatedErrors(Check):
         return None
 
     def advise(self, finding: Finding) -> Advice:
+        """Advise larger errors if `explain` chose them, and otherwise a free scatter."""
         residuals = finding.response
         seen = (
             f"The residuals of {residuals.name} are too large for the errors and the fixed scatter "
@@ -177,10 +203,15 @@ def _p_too_small(residuals: Residuals) -> float:
 
 
 def _ranks_of_errors(residuals: Residuals) -> np.ndarray | None:
-    """Rank the points by the errors of y, or else by those of x and y together, if they differ."""
+    """Give the (n,) centred ranks of the points' errors, or None if they cannot be ranked.
+
+    The errors of y are ranked if they differ enough. Failing that, those of x and y together are
+    ranked, provided that the errors of x differ between points, and the sums differ enough.
+    """
     table = residuals.table
     j = table.names.index(residuals.name)
-    if has_samples(table, j):  # they narrow near a prior's bound, and so follow the value
+    # Samples are narrower near a prior's bound, so their widths depend on the measured value.
+    if has_samples(table, j):
         return None
     least_spread = _LEAST_SPREAD if errors_are_normal(table, j) else _LEAST_SPREAD_IF_ROUNDED
     candidates = [residuals.from_y_errors]
@@ -196,8 +227,13 @@ def _ranks_of_errors(residuals: Residuals) -> np.ndarray | None:
 
 
 def _fit_error_factor(residuals: Residuals, frees_scatter: bool) -> Explanation:
-    """Put a factor on the errors of the response, of the covariates, or of all, as fits best."""
-    residuals = with_few_draws(residuals)  # as in the refit, so that no part exceeds the whole
+    """Fit a factor on each set of `_suspected_errors`, and give the fit with the largest gain.
+
+    It names its variables only if it beats every other set by CLEARLY_BETTER. Advice to scale the
+    wrong variable's errors would bias the slope, and no check would then fail.
+    """
+    # `refit` thins the draws. Do so first, so that ``scaled`` cannot exceed its ``from_errors``.
+    residuals = with_few_draws(residuals)
     explanations = [
         refit(residuals, frees_scatter=frees_scatter, scaled=variance)._replace(
             scaled_variables=names
@@ -205,20 +241,24 @@ def _fit_error_factor(residuals: Residuals, frees_scatter: bool) -> Explanation:
         for names, variance in _suspected_errors(residuals).items()
     ]
     first, *others = sorted(explanations, key=lambda explanation: -explanation.gain)
-    # To scale the wrong ones would move the slope, and then no check would fail.
     is_clear = all(first.gain > other.gain + CLEARLY_BETTER for other in others)
     return first if is_clear else first._replace(scaled_variables=())
 
 
 def _suspected_errors(residuals: Residuals) -> dict[tuple[str, ...], np.ndarray]:
-    """Give each set of variables whose errors may be wrong, with the (n,) variance they add."""
+    """Give each set of variables whose errors may be wrong, with the (n,) variance they add.
+
+    The sets are y, the noisy covariates x, and both together. If the errors of x and y are
+    correlated, their variance cannot be split, and only the last set is given. If x or y adds less
+    than _MINOR_SHARE of the variance, only the other one is given.
+    """
     table = residuals.table
     y = (residuals.name,)
     x = tuple(name for j, name in enumerate(table.covariates) if table.error_sd[:, j].any())
     from_both = residuals.from_errors
     from_y = np.minimum(residuals.from_y_errors, from_both)
     from_x = from_both - from_y
-    if table.cov[:, : table.p, table.p :].any():  # correlated errors do not split in two
+    if table.cov[:, : table.p, table.p :].any():
         return {x + y: from_both}
     share_of_y = np.mean(from_y / from_both.clip(TINY))
     if not x or share_of_y > 1 - _MINOR_SHARE:
@@ -247,7 +287,11 @@ def _advise_factor(check: Check, finding: Finding) -> str:
 
 
 def priors_scaling_errors(spec: Spec, names: tuple[str, ...], factor: float) -> Call | None:
-    """Give ``Priors`` with a further factor on these variables' errors, if they can take one."""
+    """Give the user's ``Priors``, with these variables' ``error_scale`` multiplied by a factor.
+
+    Give None if any error is not normal in table units, or if the present ``error_scale`` is not
+    known as numbers (a distribution is recorded as NOT_STORED).
+    """
     table = spec.table
     raw = table.raw
     if raw is not None and (raw.samples or not all(form.is_normal.all() for form in raw.forms)):

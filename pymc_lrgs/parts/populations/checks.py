@@ -1,4 +1,13 @@
-"""The check that the fitted population describes the measured covariates."""
+"""The check that the fitted population describes the measured covariates.
+
+A covariate's measurement has the quantile u in the distribution that the population and its error
+predict. z = Phi^-1(u) is its *normal score*, where Phi is the standard normal CDF. If the model is
+right, then at a posterior draw the u of the n points are independent and uniform on (0, 1).
+
+``spec.population_matters`` says whether the relation's posterior depends on the population, as it
+does if a covariate has errors. ``spec.per_point`` is the model without any covariates whose one
+measurement is copied to several points.
+"""
 
 import numpy as np
 from scipy import special
@@ -23,12 +32,15 @@ from pymc_lrgs.fitted.residuals.scores import (
 )
 from pymc_lrgs.parts.populations.description import DirichletProcess
 
-# The first cosine mostly measures a shift of the mean, which the population has fitted.
+# The k of `_smooth_test`. k = 1 mostly measures a shift of the mean, which has been fitted. Each
+# higher k would resolve finer detail, but add to the Bonferroni factor.
 _FREQUENCIES = np.arange(2, 10)
-# No mixture is exactly right. By convention, a smaller misfit is not worth reporting at any n.
+# No mixture is exactly right, so a large table would always fail. An amplitude below this, which
+# changes the density of u by at most 7%, is therefore ignored.
 _NEGLIGIBLE_AMPLITUDE = 0.05
-_MORE_COMPONENTS = 2  # that are advised for a mixture
-_COMPONENTS_FOR_A_PROCESS = 5  # those of the default mixture, and that many more
+_MORE_COMPONENTS = 2  # a mixture that fails is advised to take this many more
+# A Dirichlet process that fails is advised to become a mixture of the default 3, plus those 2.
+_COMPONENTS_FOR_A_PROCESS = 5
 
 
 class PopulationChecks(Checks):
@@ -37,7 +49,11 @@ class PopulationChecks(Checks):
 
 
 def covariate_scores(fit: Fit) -> list[Scores]:
-    """Score each covariate whose distribution matters to the fit."""
+    """Give the normal scores of the covariates that `predictors_of` lists.
+
+    ``predictors`` maps each variable's index to the variables that it is predicted from. Indices
+    below p are covariates.
+    """
     spec = fit.spec
     p = spec.table.p
     predictors = {j: known for j, known in predictors_of(fit).items() if j < p}
@@ -51,13 +67,17 @@ def covariate_scores(fit: Fit) -> list[Scores]:
 
 
 def _smooth_test(scores: Scores) -> float:
-    """Test that the quantiles u = Phi(z) are uniform, by Neyman's (1937) smooth test in cosines.
+    """Give a p-value for uniform quantiles u, by Neyman's (1937) smooth test in cosines.
 
-    The amplitude a_k = mean of sqrt(2) cos(pi k u) is then N(0, 1 / n). The least of their
-    two-sided p-values is multiplied by their number.
+    If u is uniform, each amplitude a_k = mean of sqrt(2) cos(pi k u) is N(0, 1 / n). So
 
-    The mean is over draws as well as points, and is not `calibrated`: a mixture's draws vary in
-    ways that its prior, and not the data, allows.
+        p = (number of frequencies) min over k of 2 Phi(-|a_k| sqrt(n)),
+
+    where negligible amplitudes are left out, and p is at most 1.
+
+    The mean is over draws as well as points, which makes the test conservative. Other checks
+    correct for that by the variance between draws. This one does not, because much of a mixture's
+    variance between draws comes from its prior.
     """
     quantiles = special.ndtr(scores.z)
     n = len(scores.points)
@@ -79,6 +99,10 @@ class PopulationFit(Check):
         return self.spec.table.covariates
 
     def test_fit(self, earlier: list[Finding]) -> list[Finding]:
+        """Give one finding, with a p-value for each covariate, or none if there is nothing to test.
+
+        If it fails, any failure of curvature among the ``earlier`` findings is put down to it.
+        """
         if self.spec.population.is_flat or not self.spec.per_point.population_matters:
             return []
         p_values = {scores.name: _smooth_test(scores) for scores in covariate_scores(self.fit)}
@@ -86,13 +110,18 @@ class PopulationFit(Check):
             return []
         finding = Finding(self.name, bonferroni(p_values, len(p_values)), self.level)
         if finding.failed:
-            # A noisy x is then shrunk wrongly, which bends the residuals of a true line.
+            # A wrong population gives a wrong E[true x | measured x], and so bends the residuals
+            # even of a true line.
             for other in earlier:
                 if other.check == CURVATURE and other.failed:
                     other.explained_by = self.name
         return [finding]
 
     def untested(self, left_out: str) -> Verdict:
+        """Give the row when no test was made. A flat population with noisy x fails regardless.
+
+        ``left_out`` is a clause that names any covariates with no scores.
+        """
         if not self.spec.population_matters:
             return Verdict.not_checked(
                 "with exact covariates the population does not affect the relation"
@@ -105,11 +134,13 @@ class PopulationFit(Check):
         return Verdict.not_checked(next(filter(None, reasons), "no covariate can be scored"))
 
     def advise(self, finding: Finding) -> Advice:
+        """Advise more components, unless there are categories, with which more would not help."""
         names = ", ".join(finding.failed)
         seen = f"The fitted population does not describe {names}, which can bias the slope."
         columns = list(self.spec.table.metadata.categories)
         if columns:
-            # Each component keeps to one category, and the largest takes all of it.
+            # A category is an exact 0 or 1, so a component collapses onto one category. The largest
+            # such component then takes all of that category's points.
             seen += " Each category gets one Gaussian, however many components there are."
             return Advice(seen, f"Fit each {' and '.join(columns)} by itself.")
         return Advice(
@@ -125,6 +156,7 @@ class PopulationFit(Check):
         n_components = population.n_components + _MORE_COMPONENTS  # type: ignore[attr-defined]
         mixture = Call("GaussianMixture", (n_components,))
         concentration = given_keywords(self.spec, "population").get("concentration")
-        if isinstance(concentration, int | float):  # one for each component would no longer fit
+        # Keep a single number. A list, with an entry for each component, would now be too short.
+        if isinstance(concentration, int | float):
             return mixture.with_keywords(concentration=concentration)
         return mixture

@@ -19,7 +19,12 @@ _NO_WEIGHT = 1e-300
 
 
 def urn_as_mixture(fit: Fit) -> Values:
-    """Give draws of the urn's components. Draws with fewer clusters have some empty ones."""
+    """Give the urn's weights (draw, K + 1), means and covariances, as those of a mixture.
+
+    K is the most clusters in any draw, and the last component is the base distribution. A draw with
+    fewer clusters gives the spare components no weight. ``cluster`` numbers each point's cluster,
+    and all the points of a cluster have the same ``x_true``.
+    """
     cluster = fit.draws_of("cluster")  # (draw, n)
     x_true = fit.draws_of("x_true")  # (draw, n, p)
     p = fit.table.p
@@ -42,9 +47,11 @@ def urn_as_mixture(fit: Fit) -> Values:
 
 
 def log_factor_without_point(cluster: np.ndarray, n_components: int) -> np.ndarray:
-    """Give the (draw, n, component) log factors on the weights that leave each point out.
+    """Give the (draw, n, component) log factors that take each point out of the urn's weights.
 
-    The factor is (n_k - 1) / n_k for the point's cluster k, and 1 for the other components.
+    ``cluster`` is (draw, n). Without point i, its cluster k has n_k - 1 points. So the factor is
+    (n_k - 1) / n_k for that cluster, and 1 for the other components. The weights that result are
+    not normalised.
     """
     is_member = cluster[..., None] == np.arange(n_components)
     sizes = is_member.sum(axis=1, keepdims=True).clip(1)

@@ -16,22 +16,40 @@ from pymc_lrgs.priors import TREND_WIDTH
 
 
 class RelationChecks(Checks):
+    """What the relation contributes to ``diagnose``."""
+
     def checks(self) -> list[Check]:
         fit = self.fit
         return [Curvature(fit), ChangingScatter(fit), FixedSlope(fit), FixedIntercept(fit)]
 
     def prior_advice(self, driven: list[str]) -> str | None:
+        """Advise a wider range for a broken line's break, if its prior sets the break.
+
+        ``driven`` labels the values that the priors set. None leaves the general advice in place.
+        """
         if not any(label.startswith("break_point") for label in driven):
             return None
         remedy = advise_wider_break(self.spec)
         return f"The break's range sets much of {', '.join(driven)}. {remedy}"
 
     def log_prior(self, settings: Values, free: set[str]) -> np.ndarray:
-        """Sum the normal priors of the coefficients, and of any trend in the scatter.
+        """Give each draw's log prior of the coefficients and the scatter's trend, up to a constant.
 
-        They are stated in standard units, where the intercept is taken at the covariates' centre.
-        Its prior mean may move with the slopes, by ``intercept_coupling``. A variable that is not
-        in the posterior was cut off from its prior by pm.do.
+        ``diagnose`` uses it to measure the priors' influence. In standard units, with B the slopes
+        and a the line's value at the covariates' centre, the priors are
+
+            B ~ N(slope_mean, slope_precision^-1),
+            a_r ~ N(intercept_mean_r + sum_sj intercept_coupling_rsj B_sj, intercept_precision^-1),
+            each response's curve_coefficients ~ N(0, curve_precision^-1),
+            each entry of scatter_trend ~ N(0, TREND_WIDTH^2).
+
+        Those names are keys of ``settings``, which lacks them if the prior is flat or is the user's
+        own distribution. The coupling arises if the intercept's prior was given at another x than
+        the centre. A variable that is not in the posterior has been fixed by pm.do, and adds
+        nothing.
+
+        The draws are in fit units, except for ``curve_coefficients``, which are in the units of
+        ``curve_precision``. ``scatter_trend`` is the change of ln(scatter) per unit of x.
         """
         scaling = self.spec.scaling
         posterior = self.fit.posterior

@@ -1,9 +1,17 @@
 """The checks that the data agree with a line's fixed slopes and intercept.
 
-Each is a score test. If the coefficient of a column f is wrong, the normal scores z have a part
-along w f, where w is the points' weights. The statistic is T = z . u, where u is the unit vector
-along what the free coefficients cannot fit of w f. If the fixed value is right, T is standard
-normal.
+z is a (draw, n) array of normal scores: residuals, each divided by its standard deviation 1 / w. If
+the model is right, they are independent standard normals. If the coefficient of a column f is fixed
+at a wrong value, z gains a multiple of w f. So each check is a score test, with
+
+    T = z . u,    u = the unit vector along the part of w f that is orthogonal to a basis.
+
+``residuals.basis(*columns)`` spans w times the free coefficients' columns, and any further columns.
+If the fixed value is right, T is standard normal, and `two_sided` turns its draws into a p-value.
+
+After a failure, `explain` refits the residuals with the column added. Its *gain* is the fall in
+penalised deviance. ``residuals.x`` is the standardised covariates, and ``residuals.origin`` is
+where x = 0 lies on that scale. A label ``offset[...]`` is the slope of a category's column.
 """
 
 import numpy as np
@@ -28,7 +36,10 @@ class FixedSlope(Check):
         return any(label.startswith(("slope[", "offset[")) for label in fixed_labels(self.fit))
 
     def test(self, residuals: Residuals) -> PValues:
-        """Test f = x for each such covariate. An offset is left to `FixedIntercept`."""
+        """Test f = x for each fixed slope, and multiply the p-values by their number.
+
+        A constant is added to the basis, so that a wrong intercept cannot fail this check.
+        """
         if not residuals.fixed_slopes:
             return {}
         basis = residuals.basis(np.ones(residuals.table.n))
@@ -41,7 +52,10 @@ class FixedSlope(Check):
         return p_values
 
     def explain(self, residuals: Residuals) -> Explanation:
-        """Free all the fixed slopes, or any one of them."""
+        """Free all the fixed slopes, or any one of them, whichever gains most.
+
+        The columns are zero at x = 0, so that they leave the intercept as it is.
+        """
         columns = [residuals.x[:, j] - residuals.origin[j] for j in residuals.fixed_slopes]
         choices = [columns]
         if len(columns) > 1:
@@ -80,7 +94,10 @@ class FixedIntercept(Check):
         return refit(residuals, columns=[np.ones(residuals.table.n)])
 
     def look_alike(self, finding: Finding) -> str | None:
-        """Allow that far from x = 0, a wrong slope shows mostly as an offset."""
+        """Name "fixed slope" if freeing a slope gains nearly as much as freeing the intercept.
+
+        For data far from x = 0, a wrong slope shifts all the residuals almost equally.
+        """
         if not finding.response.fixed_slopes:
             return None
         by_slope = FixedSlope(self.fit).explain(finding.response)

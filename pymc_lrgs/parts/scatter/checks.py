@@ -1,6 +1,8 @@
 """The check that the scatter has no heavier tails than the model's, and the scatter's log prior.
 
-z is a response's normal scores (draw, point), n their number, and Phi the standard normal CDF.
+z is a (draw, n) array of one response's normal scores: residuals, transformed to be independent
+standard normals if the model is right. With V_i the point's predictive variance, e_i = z_i
+sqrt(V_i) is the residual in fit units (``residuals.values``). Phi is the standard normal CDF.
 """
 
 import numpy as np
@@ -17,7 +19,8 @@ from pymc_lrgs.likelihood.scatter import scatter_of
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parameters import Values
 
-# How the check's level is shared. The kurtosis sees several moderate outliers, which is commoner.
+# The fractions of the check's level that its two tests get. The kurtosis gets more, since it
+# detects several moderate outliers, and those are commoner than a single far one.
 _SHARE_OF_LARGEST = 0.2
 _SHARE_OF_KURTOSIS = 0.8
 _FEWEST_FOR_KURTOSIS = 20  # points: its normal approximation is not valid for fewer
@@ -32,9 +35,11 @@ class ScatterChecks(Checks):
         return [HeavyTails(self.fit)]
 
     def allows_york(self) -> bool:
+        """York's chi-square assumes a normal scatter, which a mixture is not."""
         return not self.spec.scatter.outliers
 
     def convergence_advice(self, r_hat: float) -> str | None:
+        """Suggest that the chains found different outliers, if the worst R-hat is large."""
         if not (self.spec.scatter.outliers and r_hat > _R_HAT_OF_SEPARATE_MODES):
             return None
         return (
@@ -43,19 +48,28 @@ class ScatterChecks(Checks):
         )
 
     def log_prior(self, settings: Values, free: set[str]) -> np.ndarray | float:
-        """Give the log prior of the core's standard deviations s and correlation matrix R."""
+        """Give each draw's log prior of the core's standard deviations s and correlation matrix R.
+
+        It is up to a constant, and zero if ``free`` holds no label of s or R. The keys of
+        ``settings``, which are in standard units, say which prior the fit had:
+
+        - ``scatter_half_t``: a half-t of that scale on each s. The prior of R is left out, since it
+          makes each correlation uniform.
+        - ``scatter_scale`` and ``scatter_dof``: an inverse-Wishart on the covariance.
+        - ``corr_eta``: the LKJ density |R|^(eta - 1). The prior on s is then the user's own, which
+          the caller adds.
+        """
         is_fitted = any(label.startswith(("scatter[", "scatter_corr[")) for label in free)
         if not (is_fitted and "scatter" in self.fit.posterior):
             return 0.0
         cov = self.fit.relation_draws()["scatter_cov"] / outer(self.spec.scaling.y_scale)
         sd = scatter_of(cov, self.spec.table.m)  # (draw, m), in standard units
-        if "scatter_half_t" in settings:  # each correlation's own prior is then flat
+        if "scatter_half_t" in settings:
             return log_half_t(sd, settings["scatter_half_t"].item())
         if "scatter_scale" in settings:
             dof = settings["scatter_dof"].item()
             return _log_inverse_wishart(cov, sd, settings["scatter_scale"], dof)
         if "corr_eta" in settings and sd.all():
-            # The LKJ density is |R|^(eta - 1). The user's prior on s is stored with the result.
             return (settings["corr_eta"].item() - 1) * _log_det_correlations(cov, sd)
         return 0.0
 
@@ -67,7 +81,7 @@ def _log_det_correlations(cov: np.ndarray, sd: np.ndarray) -> np.ndarray:
 def _log_inverse_wishart(
     cov: np.ndarray, sd: np.ndarray, scale: np.ndarray, dof: float
 ) -> np.ndarray:
-    """Give the inverse-Wishart density of (draw, m, m) covariances, as one of s and R.
+    """Give the log inverse-Wishart density of (draw, m, m) covariances, as a density of s and R.
 
     With the Jacobian prod s^m (Barnard, McCulloch and Meng 2000), it is proportional to
 
@@ -86,7 +100,7 @@ class HeavyTails(Check):
     level = 0.012  # the largest share of the false alarms, since tails are the hardest to see
 
     def test(self, residuals: Residuals) -> PValues:
-        """Test the largest score and the kurtosis, and divide each p-value by its share.
+        """Give p = min(p of the largest |z| / 0.2, p of the kurtosis / 0.8): weighted Bonferroni.
 
         The largest of n standard normals exceeds t in size with probability
         1 - (1 - 2 Phi(-t))^n, which is averaged over the draws. The kurtosis is transformed to a
@@ -101,6 +115,7 @@ class HeavyTails(Check):
         return {residuals.name: p_value}
 
     def explain(self, residuals: Residuals) -> Explanation:
+        """Refit the residuals with outliers. Give the fall in deviance, and the new scores."""
         return refit(residuals, model=_WithOutliers)
 
     def advise(self, finding: Finding) -> Advice:
@@ -117,7 +132,10 @@ class HeavyTails(Check):
 
 
 def _farthest_points(residuals: Residuals) -> str:
-    """Name the points that lie farther out than any of so many should, or else the farthest."""
+    """Name the points whose mean |z| exceeds t, where n Phi(-t) = _EXPECTED_IN_A_TAIL.
+
+    If there is none, name the farthest point.
+    """
     z = residuals.z.mean(axis=0)
     threshold = -special.ndtri(_EXPECTED_IN_A_TAIL / len(z))
     count = max(int((abs(z) > threshold).sum()), 1)
@@ -131,16 +149,19 @@ def _farthest_points(residuals: Residuals) -> str:
 
 
 class _WithOutliers(WorkingModel):
-    """The working model with e_i ~ (1 - f) N(0, V_i) + f N(0, V_i + W), where V_i is as before.
+    """A rough regression of the residuals, in which e_i ~ (1 - f) N(0, V_i) + f N(0, V_i + W).
 
-    Its further parameters are logit f and ln(W / typical).
+    The base class fits a mean and the variances V_i (``variance``) by maximum likelihood, and
+    ``typical`` is the median of V. This class adds logit f and ln(W / typical) to the parameters.
+    ``ranges`` gives each parameter's start, lower bound and upper bound. In the methods, e is the
+    (draw, n) residuals about the fitted mean.
     """
 
     def __init__(
         self, residuals: Residuals, trends: np.ndarray | None, scaled: np.ndarray | None
     ) -> None:
         super().__init__(residuals, trends, scaled)
-        # Start with 5% of outliers, as wide as the largest 1% of the residuals or else 2 sigma.
+        # Start at f = 5%, with W at the 99th percentile of e^2, but at least 4 times typical.
         width = max(np.quantile(residuals.values**2, 0.99) / self.typical, 4.0)
         self.ranges["logit_fraction"] = Range(-3.0, -12.0, special.logit(_MOST_OUTLIERS))
         self.ranges["log_width"] = Range(np.log(width), 0.0, 60.0)
@@ -152,6 +173,7 @@ class _WithOutliers(WorkingModel):
         return fraction, core, core + self.typical * np.exp(parameters["log_width"])
 
     def _log_terms(self, parameters: dict[str, float], e: np.ndarray) -> list[np.ndarray]:
+        """Give the logs of the mixture's two weighted densities, without their 1 / sqrt(2 pi)."""
         fraction, core, wide = self._mixture(parameters)
         return [
             np.log(1 - fraction) - (e**2 / core + np.log(core)) / 2,
@@ -159,11 +181,15 @@ class _WithOutliers(WorkingModel):
         ]
 
     def log_density(self, parameters: dict[str, float], e: np.ndarray) -> np.ndarray:
+        """Give the (draw, n) log density of the mixture, up to a constant."""
         in_core, in_outliers = self._log_terms(parameters, e)
         return np.logaddexp(in_core, in_outliers)
 
     def precision(self, parameters: dict[str, float], e: np.ndarray) -> np.ndarray:
-        """Give each point's expected precision, as in the E step of the EM algorithm."""
+        """Give the (n,) weights for the next least-squares fit of the mean.
+
+        They are each point's expected precision, as in the E step of the EM algorithm.
+        """
         _, core, wide = self._mixture(parameters)
         p_core = special.softmax(self._log_terms(parameters, e), axis=0)[0].mean(axis=0)
         return p_core / core + (1 - p_core) / wide
