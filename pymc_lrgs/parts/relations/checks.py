@@ -10,7 +10,6 @@ from pymc_lrgs.parts.relations.shape_checks import (
     ChangingScatter,
     Curvature,
     advise_wider_break,
-    has_scatter_trend,
 )
 from pymc_lrgs.priors import TREND_WIDTH
 
@@ -69,7 +68,7 @@ class RelationChecks(Checks):
         if "curve_precision" in settings and "curve_coefficients" in posterior:
             precision = np.kron(np.eye(self.spec.table.m), settings["curve_precision"])
             log_prior += log_normal(draws["curve_coefficients"], precision)
-        if has_scatter_trend(self.spec):
+        if self.spec.relation.has_scatter_trend:
             trend = draws["scatter_trend"] * scaling.x_scale
             log_prior -= ((trend / TREND_WIDTH) ** 2).sum(axis=(1, 2)) / 2
         return log_prior

@@ -1,9 +1,20 @@
 """The checks that the mean and the scatter follow x as the relation says.
 
-z is a response's normal scores, w the points' weights, and x the standardised covariates: see
-``fitted.residuals``. Where a check makes several tests, it gives each a share of its level, and
-divides the p-value by that share (a weighted Bonferroni correction). The shares are conventions,
-which favour the simplest fault.
+One response's `Residuals` hold:
+
+    z         (draw, n) normal scores, independent standard normals if the model is right;
+    weight    w = 1 / (each point's predictive standard deviation);
+    values    the residuals z / w, about the fitted relation ``mean``;
+    x         (n, p) covariates, scaled to mean 0 and variance 1;
+    design    columns that span the changes which the fit was free to make to the relation.
+
+``basis(*columns)`` is an orthonormal basis of w times the design and any further columns.
+
+Where a check makes several tests, each has a share of its level, and its p-value is divided by that
+share (a weighted Bonferroni correction). The shares are conventions, which favour the simplest
+fault. After a failure, `explain` refits the residuals with the fault allowed for, and `best` takes
+the refit that lowers the penalised deviance most. Advice is written with `Call` objects, which
+print as Python.
 """
 
 from itertools import combinations
@@ -44,10 +55,10 @@ from pymc_lrgs.spec import Spec
 
 _MOST_DEGREE = len(POWER_NAMES)  # of a Polynomial
 _SHARES_OF_POWERS = (0.75, 0.25)  # for the two lowest powers of a covariate that were not fitted
-_SHARE_OF_A_PRODUCT = 0.5
+_SHARE_OF_A_PRODUCT = 0.5  # these and the powers' shares are then scaled to add up to 1
 _MOST_CROSSED = 5  # covariates: with more, their many products would leave each test no power
-_SHARE_OF_TREND = 0.8
-_SHARE_OF_BOTH_ENDS = 0.2
+_SHARE_OF_TREND = 0.8  # for a scatter that rises or falls along x
+_SHARE_OF_BOTH_ENDS = 0.2  # for a scatter that differs between the middle and both ends
 _TRIAL_BREAKS = 25  # at quantiles of x, and as many again evenly spaced: a rough search is enough
 _FEWEST_BEYOND_A_BREAK = 4  # points, so that no line is fitted to only one or two
 
@@ -84,12 +95,20 @@ class Curvature(Check):
         return p_values
 
     def explain(self, residuals: Residuals) -> Explanation:
-        """Fit the best of the curves, or else any one product of covariates."""
+        """Refit with the best curve, and with each product of covariates. Give the best refit."""
         curve = min(_candidate_curves(residuals), key=lambda curve: curve.deviance)
         choices = [curve.columns, *([product] for product in _products(residuals).values())]
         return best(refit(residuals, columns=choice) for choice in choices)
 
     def advise(self, finding: Finding) -> Advice:
+        """Give the first of these remedies that applies.
+
+        1. The worst failure is of a product of covariates: add that product.
+        2. The relation is the user's own function: give it another term.
+        3. The user confined a break by ``between``: drop that range.
+        4. No candidate curve can do more than the fitted relation: write a ``Curve``.
+        5. Otherwise take, of the candidates that can do more, the one with the least deviance.
+        """
         spec = self.spec
         residuals = finding.response
         seen = f"The residuals bend: {', '.join(finding.failed)}."
@@ -109,7 +128,7 @@ class Curvature(Check):
 
 
 def _next_powers(basis: np.ndarray, weight: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
-    """Give orthonormal directions for the two lowest powers of x that are outside a basis."""
+    """Give orthonormal directions of w x^k, for the two lowest k > 1 outside a basis."""
     n_wanted = len(_SHARES_OF_POWERS)
     directions: list[np.ndarray] = []
     for power in range(2, _MOST_DEGREE + n_wanted + 1):
@@ -124,9 +143,10 @@ def _next_powers(basis: np.ndarray, weight: np.ndarray, x: np.ndarray) -> list[n
 
 
 def _products(residuals: Residuals) -> dict[str, np.ndarray]:
-    """Give the products of two numeric covariates, or of two that stand for categories.
+    """Give, by label, the products of two numeric covariates, or of two columns of 0 and 1.
 
-    A product of one of each is a slope that differs by category, which has a check of its own.
+    A numeric covariate times a category's column is a slope that differs by category, which has its
+    own check.
     """
     names = residuals.table.covariates
     numeric = residuals.table.numeric
@@ -156,8 +176,10 @@ class _Curve(NamedTuple):
 def _candidate_curves(residuals: Residuals) -> list[_Curve]:
     """Fit each polynomial, and a broken line, to the fitted relation plus its residuals.
 
-    The fits are by weighted least squares. The deviance is the sum of squares, over the mean
-    square of the best fit.
+    The fits are by weighted least squares. A broken line bends along the first covariate. With S a
+    curve's weighted sum of squares, the noise variance is estimated as min(S) / (n - p - 1), and
+
+        deviance = S / (noise variance) + PENALTY (number of columns beyond a straight line).
     """
     table = residuals.table
     x = residuals.x[:, table.numeric]
@@ -175,7 +197,7 @@ def _candidate_curves(residuals: Residuals) -> list[_Curve]:
     if 0 in table.numeric and table.n > 2 * _FEWEST_BEYOND_A_BREAK:
         first = x[:, 0]
         at = min(_trial_breaks(first), key=lambda at: sum_of_squares([(first - at).clip(0)]))
-        # The step is the hinge's derivative by the break, so it lets the break move a little.
+        # The second column is minus the derivative of the first by ``at``, so the break can move.
         bases[None] = [(first - at).clip(0), (first > at).astype(float)]
 
     sums = {degree: sum_of_squares(columns) for degree, columns in bases.items()}
@@ -187,6 +209,7 @@ def _candidate_curves(residuals: Residuals) -> list[_Curve]:
 
 
 def _trial_breaks(x: np.ndarray) -> np.ndarray:
+    """Give positions to try for a break, which leave a few points on either side."""
     inner = np.sort(x)[_FEWEST_BEYOND_A_BREAK - 1 : len(x) - _FEWEST_BEYOND_A_BREAK + 1]
     at_quantiles = inner[evenly(len(inner), _TRIAL_BREAKS)]
     return np.r_[at_quantiles, np.linspace(inner[0], inner[-1], _TRIAL_BREAKS)]
@@ -199,7 +222,11 @@ class ChangingScatter(Check):
     level = COMMON_LEVEL
 
     def test(self, residuals: Residuals) -> PValues:
-        """Test the `size_trend` of |z| along each covariate's centred ranks, and their squares."""
+        """Regress |z| on each covariate's centred ranks, and separately on their squares.
+
+        `size_trend` gives each slope as a standard normal statistic. Its p-value is divided by its
+        share, and multiplied by the number of covariates. The smaller of the two is kept.
+        """
         table = residuals.table
         p_values: PValues = {}
         for name, x in zip(table.covariates, residuals.x.T, strict=True):
@@ -219,22 +246,24 @@ class ChangingScatter(Check):
         return best(refit(residuals, trends=trends) for trends in (linear, quadratic))
 
     def advise(self, finding: Finding) -> Advice:
+        """Advise ``scatter_trend=True`` and a free scatter, if a trend can be added."""
         seen = f"The size of the residuals changes: {', '.join(finding.failed)}."
-        by_parts = "Fit parts of the range by themselves"
+        split_the_range = "Fit parts of the range by themselves"
         if self.fit.samples_true_responses:
             return Advice(seen, "Let the width in your function depend on x.")
         if self.spec.relation.has_scatter_trend:
-            return Advice(seen, f"One trend does not describe it. {by_parts}.")
+            return Advice(seen, f"One trend does not describe it. {split_the_range}.")
         changes = {"relation": _fitted_call(self.spec).with_keywords(scatter_trend=True)}
         if finding.response.fixed_scatter:
             priors = priors_freeing(self.fit, "scatter", [finding.response.name])
             if priors is not None:
                 changes["priors"] = priors
         harm = "The scatter is then an average, and the slope's error may be off."
-        return Advice(seen, f"{harm} {_advise_curve(self.spec, by_parts, **changes)}")
+        return Advice(seen, f"{harm} {_advise_curve(self.spec, split_the_range, **changes)}")
 
 
 def advise_wider_break(spec: Spec) -> str:
+    """Advise dropping the user's range for the break, or else giving a wider range."""
     if "between" in given_keywords(spec, "relation"):
         return refit_with(relation=_fitted_call(spec).without("between"))
     return "If it lies at an end of its range, widen that with BrokenLine(between=...)."
@@ -249,10 +278,6 @@ def _advise_curve(spec: Spec, otherwise: str, **changes: Call) -> str:
         f"{as_source(changes['relation'])} would describe it, but cannot be combined with "
         f"{' or '.join(obstacles)}. {otherwise}, or leave that out."
     )
-
-
-def has_scatter_trend(spec: Spec) -> bool:  # TEMPORARY
-    return spec.relation.has_scatter_trend
 
 
 def _options(spec: Spec) -> dict[str, Any]:
@@ -278,9 +303,8 @@ def _fitted_call(spec: Spec) -> Call:
     given = given_keywords(spec, "relation")
     if not spec.relation.built_in:
         return Call("Curve", (given.get("function", NOT_STORED),), _options(spec))
-    relation = _built_in_call(
-        None if spec.relation.has_break else spec.relation.degree, _options(spec)
-    )
+    degree = None if spec.relation.has_break else spec.relation.degree
+    relation = _built_in_call(degree, _options(spec))
     if "between" in given:
         return relation.with_keywords(between=given["between"])
     return relation
