@@ -4,6 +4,14 @@ The model may have been edited since it was built, so this reads the graph alone
 name by which a `Distribution` knows a parent, such as "slope". The Gibbs sampler may sample a
 variable if it knows every density in which the variable appears. So the variable's prior must be
 as it was built, and nothing outside the regression may depend on it.
+
+Two mappings by role recur. ``rvs`` holds the model's random variables that bear the regression's
+names. ``inputs`` holds whatever the densities really use in each role, which after an edit such as
+``pm.do`` may be a constant or an expression. A variable is *intact* if it and all its prior's
+parents are the ones in ``inputs``.
+
+The *population's* roles are those of the mixture of true covariates. A curve's ``not_compiled`` is
+the reason why the kernels cannot evaluate it, or "" if they can.
 """
 
 from typing import Any, NamedTuple
@@ -17,8 +25,9 @@ from pymc_lrgs.graph.distributions.base import distribution_of, parents_of
 from pymc_lrgs.graph.distributions.measurements import Measurements
 from pymc_lrgs.graph.tensors import is_known, unwrap
 from pymc_lrgs.likelihood.algebra import Parameters, one_draw
+from pymc_lrgs.likelihood.correlations import correlations_of
 from pymc_lrgs.likelihood.likelihood import Likelihood
-from pymc_lrgs.likelihood.scatter import correlations_of, scatter_cov_from, scatter_of
+from pymc_lrgs.likelihood.scatter import scatter_cov_from, scatter_of
 from pymc_lrgs.matrices import Array
 
 SCATTER_ROLES = ("scatter", "scatter_corr", "scatter_cov")
@@ -34,13 +43,17 @@ class Regression(NamedTuple):
     """One regression in a model, as the Gibbs sampler sees it. The mappings are by role."""
 
     prefix: str
-    measurements: Measurements
+    measurements: Measurements  # the distribution of the observed variable
     inputs: dict[str, Array]  # the variable in each role, whichever step samples it
     priors: dict[str, Any]  # the Distribution of each variable whose prior is as it was built
     sampled: dict[str, Array]  # the free variables that get conjugate draws
 
     def other_inputs(self, model: pm.Model) -> dict[str, Array]:
-        """Give the inputs that it does not sample, with the value of any that is observed."""
+        """Give the inputs that the Gibbs sampler does not sample, by role.
+
+        An observed variable is replaced by its value. Sampling ``scatter_cov`` also determines
+        ``scatter`` and ``scatter_corr``, so those are then left out.
+        """
         known_to_sampler = set(self.sampled)
         if "scatter_cov" in self.sampled:
             known_to_sampler.update(SCATTER_ROLES)
@@ -54,10 +67,17 @@ class Regression(NamedTuple):
 def read_regression(
     model: pm.Model, rvs: Parameters, wanted: set[str] | None, refused: Refusals
 ) -> Regression | None:
-    """Read the regression whose random variables, by role, are ``rvs``.
+    """Read the regression whose random variables, by role, are ``rvs``. The cases are:
 
-    ``refused`` is updated: it loses the variables that will be sampled, and gets a reason for any
-    that has a conjugate draw but cannot use it.
+    1. The relation is a line, or the true covariates are integrated out: use ``measured``.
+    2. It is a curve that the kernels can evaluate, and ``x_true`` is a variable that they can
+       sample: use ``measured`` too.
+    3. Otherwise another step moves ``x_true``. Treat that as the data, and sample only its
+       population. Give None if ``x_true`` does not have the package's distribution.
+
+    ``wanted`` names the variables that the user assigned to the Gibbs sampler, or is None for all.
+    ``refused`` starts with the free variables. It loses those that will be sampled, and gets a
+    reason for each that has a conjugate draw but cannot use it.
     """
     measured = rvs.get("measured")
     measurements = distribution_of(measured)
@@ -81,13 +101,19 @@ def read_regression(
 
 
 def _of_population(variables: Parameters) -> dict[str, Array]:
+    """Keep only the roles of the population's mixture."""
     return {role: value for role, value in variables.items() if role.startswith(_OF_MIXTURE)}
 
 
 def _read_likelihood(
     model: pm.Model, measured: Array, rvs: Parameters, wanted: set[str] | None, refused: Refusals
 ) -> Regression | None:
-    """Do as `read_regression` does, with this variable as the regression's measurements."""
+    """Decide which variables get conjugate draws, with ``measured`` as the data.
+
+    A variable does if it is intact, free and conjugate, and `_obstacle` finds nothing against it.
+    The other arguments are those of `read_regression`. Give None if the Gibbs sampler cannot use
+    this likelihood at all.
+    """
     measurements = distribution_of(measured)
     relation = measurements.likelihood.spec.relation
     prefix = measured.owner.op.prefix
@@ -116,6 +142,7 @@ def _read_likelihood(
         del refused[rv.name]
 
     refused_here = [name for name in refused if name.startswith(prefix)]
+    # Each part may object to this division of the variables between the samplers.
     for check in measurements.assignment_checks:
         check(sampled, {name.removeprefix(prefix): refused[name] for name in refused_here})
 
@@ -174,10 +201,16 @@ def _scatter_cov(inputs: Parameters, rvs: Parameters, m: int) -> Array:
 def _outside_dependents(
     model: pm.Model, measured: Array, inputs: Parameters, intact: Parameters
 ) -> dict[Array, str]:
-    """Name, for each variable that has one, a dependent whose density its conjugate draw omits.
+    """Map each variable that has a child unknown to the Gibbs sampler to that child's name.
 
-    That may be a potential, a variable of the user's, or one of the regression's own that depends
-    on it by way of an expression, and not directly in its role.
+    A conjugate draw of the variable would omit that child's density. The child may be:
+
+    1. a variable of the regression that depends on it through an expression, not directly in a
+       role;
+    2. any other random variable; or
+    3. a potential.
+
+    ``unknown_links`` are the expressions through which such a dependence could run.
     """
     rvs = set(model.basic_RVs)
     dependents: dict[Array, str] = {}
@@ -209,7 +242,7 @@ def _obstacle(
         return f"{dependents[rv]} depends on it"
     if model.rvs_to_transforms[rv] is not prior.transform:
         return "its transform was changed"
-    if prior.needs and prior.needs not in intact:
+    if prior.needs and prior.needs not in intact:  # the draw relies on that variable's prior
         return f"{prior.needs} was replaced"
     if wanted is not None and rv.name not in wanted:
         return "it was not asked for"
@@ -219,8 +252,9 @@ def _obstacle(
 def _inputs_at_nodes(likelihood: Likelihood, parents: Parameters) -> dict[str, Array]:
     """Give what the population's kernels need of a curve that they cannot compute themselves.
 
-    ``node_log_likelihood`` is each node's log likelihood, without the population's density. If
-    effects move the nodes, ``node_covariates`` says where that density is to be taken.
+    The likelihood is a sum over the nodes of a quadrature in the true covariate.
+    ``node_log_likelihood`` is the log of each node's term, without the population's density. If
+    random effects move the nodes, ``node_covariates`` says where that density is to be taken.
     """
     of_population = _of_population(parents)
     others = one_draw({role: value for role, value in parents.items() if role not in of_population})

@@ -1,7 +1,7 @@
 """The relation between the true covariates x and the mean of the true responses.
 
-`Relation` is what the rest of the package asks of any. The straight line is here too, because a
-table with no responses has one, whatever the model.
+`Relation` is the base class of every form f(x) of that mean. The straight line is here too, because
+the model of the covariates alone uses a line with no responses, whatever the full model's relation.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ class Relation(Part, ABC):
 
     label: ClassVar[str]  # of its likelihood, in graphs of the model
     linear: ClassVar[bool] = False  # the true values integrate out in closed form
-    built_in: ClassVar[bool] = True  # it holds no function of the user's
+    built_in: ClassVar[bool] = True  # False if it holds a function of the user's
     has_kernels: ClassVar[bool] = True  # the Gibbs sampler can evaluate relations of its kind
 
     scaling: Standardization
@@ -74,10 +74,13 @@ class Relation(Part, ABC):
 
     @abstractmethod
     def integrate(self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None) -> Marginal:
-        """Choose how the true values are integrated out. Call it through `marginal_of`."""
+        """Give the likelihood of these rows, with the true values integrated out.
+
+        Call it through `marginal_of`, which describes ``phase`` and ``finer``.
+        """
 
     def scatter_factor(self, x: Array, parameters: Parameters) -> Array:
-        """Give the scatter over that at the covariates' centre, or None if it is constant."""
+        """Give scatter(x) / scatter(covariates' centre), or None if the scatter is constant."""
         return None
 
     def draw(
@@ -88,9 +91,10 @@ class Relation(Part, ABC):
         parameters: Parameters,
         additions: Additions,
     ) -> np.ndarray:
-        """Draw true responses, at true covariates that have every draw.
+        """Draw (draw, k, m) true responses. The draw axis of ``x`` must have its full length.
 
-        y = mean(x) + what is added to it + a draw from the spec's intrinsic scatter.
+        y = mean(x) + the random effects' offset + a draw from the intrinsic scatter. The scatter's
+        standard deviations are multiplied by `scatter_factor` and by ``additions.scatter``.
         """
         mean = self.mean(x, parameters) + additions.offset_at(x - self.scaling.x_center)
         factor = product_of_factors(additions.scatter, self.scatter_factor(x, parameters))
@@ -100,11 +104,14 @@ class Relation(Part, ABC):
         return mean + scatter.draw(rng, x.shape[:2])
 
     def coefficients(self, parameters: Parameters, origin: np.ndarray) -> dict[str, Array]:
-        """Give the reported coefficients that depend on where the origin of x is put."""
+        """Give, by name, the reported coefficients when x is measured from ``origin`` (p,).
+
+        Coefficients that are the same for every origin, such as a line's slope, may be left out.
+        """
         return {}
 
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """Give the range of each parameter to which the relation itself sets one."""
+        """Give (low, high), by name, for each parameter whose range the relation restricts."""
         return {}
 
     def described(self) -> dict[str, Any] | None:
@@ -122,14 +129,17 @@ class LinearRelation(Relation):
     linear = True
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
+        """Give intercept + slope @ x, as (draw, k, m)."""
         slope = parameters.get("slope", np.zeros_like(self.scaling.slope_scale))
         intercept = parameters.get("intercept", np.zeros_like(self.scaling.y_scale))
         return intercept[..., None, :] + x @ slope.swapaxes(-1, -2)
 
     def integrate(self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None) -> Marginal:
+        """Integrate in closed form. There is no grid, so ``phase`` and ``finer`` are unused."""
         return LineMarginal(spec, rows)
 
     def coefficients(self, parameters: Parameters, origin: np.ndarray) -> dict[str, Array]:
+        """Give the (draw, m) intercept at x = ``origin``."""
         return {"intercept": self.mean(origin[None], parameters)[..., 0, :]}
 
 

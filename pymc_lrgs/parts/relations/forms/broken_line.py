@@ -1,6 +1,9 @@
-"""Two lines in the first covariate, x_0, that meet at a break.
+"""Two lines in the first covariate, x_0, that meet at a break. For each response,
 
-mean(x) = a line + (change of slope) * max(x_0 - break_point, 0)
+    mean(x) = line(x) + (change of slope) * max(x_0 - break_point, 0).
+
+The line is the base class's polynomial, of degree 1. Its coefficients, in standard units, come
+first in ``curve_coefficients``.
 """
 
 import numpy as np
@@ -14,21 +17,25 @@ class BrokenRelation(PolynomialRelation):
     """The change of slope, in standard units, is the last of the ``curve_coefficients``."""
 
     def term_names(self, covariates: tuple[str, ...]) -> list[str]:
+        """Label the ``curve_coefficients``: the line's, and then the change of slope."""
         return [*super().term_names(covariates), "above the break"]
 
     def _change_of_slope(self, parameters: Parameters) -> Array:
-        """Give it as (draw, m), in the units of the fit."""
+        """Give the slope above the break minus that below, as (draw, m), in fit units."""
         return parameters["curve_coefficients"][..., -1] * self.scaling.slope_scale[:, 0]
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
+        """Give the (draw, k, m) mean responses at (draw, k, p) covariates, in fit units."""
         from_break = x[..., :1] - parameters["break_point"][..., None, :]
         hinge = backend(from_break).maximum(from_break, 0.0)
         return super().mean(x, parameters) + self._change_of_slope(parameters)[..., None, :] * hinge
 
     def bounds(self) -> dict[str, tuple[float, float]]:
+        """Give the ends of the break point's uniform prior, once they have been chosen."""
         return {"break_point": self.breaks} if self.breaks else {}
 
     def coefficients(self, parameters: Parameters, origin: np.ndarray) -> dict[str, Array]:
+        """Give ``intercept``, the mean at x = ``origin``, and the slopes below and above."""
         of_line = super().coefficients(parameters, origin)
         slope_above = of_line["slope"][..., 0] + self._change_of_slope(parameters)
         return of_line | {"slope_above": slope_above}

@@ -1,6 +1,6 @@
 """Split each row's normal errors into the covariates', and the responses' given those.
 
-With e_x and e_y a row's errors, and K K' = Cov(e_x),
+With e_x and e_y a row's errors (measured minus true), and K K' = Cov(e_x),
 
     w = K^-1 e_x  is standard normal,
     e_y given e_x  is normal, with mean G w and covariance Cov(e_y) - G G',  where G = Cov(e_y, w).
@@ -18,7 +18,10 @@ from pymc_lrgs.matrices import Array, outer, standardised
 
 
 class CovariateErrors:
-    """What the measured covariates of some rows say of the true ones, and of the errors of y."""
+    """K^-1 and G for each row of a table, whose p covariates come before its responses.
+
+    ``responses`` is the table of the responses alone, with the covariance Cov(e_y) - G G'.
+    """
 
     def __init__(self, table: Table) -> None:
         p = table.p
@@ -36,7 +39,8 @@ class CovariateErrors:
         # The logarithm of the density's normalising constant, 1 / det(sqrt(2 pi) K).
         self.constant = -np.where(scored, np.log(normalisers), 0.0).sum(axis=1)
         self.loading = table.cov[:, p:, :p] @ self.whitening.swapaxes(1, 2)  # G
-        # A limit's side over its error. An exact limit is left to the grid, which ends there.
+        # side / error, where the side is +1 for an upper limit, -1 for a lower one, and else 0.
+        # A limit with no error gets 0, since the quadrature's grid simply ends there.
         self.limit = np.where(has_error, table.limits[:, :p], 0) / scale
 
         responses = table.responses_alone()
@@ -46,7 +50,8 @@ class CovariateErrors:
     def at(self, row: np.ndarray, x: Array) -> tuple[Array, Array]:
         """Give the covariates' log likelihood, and G w, at true covariates (..., block, node, p).
 
-        ``row`` is each block's. A limit's likelihood is Phi(side (limit - x) / error).
+        Each block of quadrature nodes belongs to one row, whose index is in ``row`` (block,).
+        The detections contribute N(e_x | 0, K K'), and a limit Phi(side (limit - x) / error).
         """
         errors = self.values[row, None] - x
         w = (self.whitening[row, None] * errors[..., None, :]).sum(axis=-1)

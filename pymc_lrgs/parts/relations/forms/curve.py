@@ -1,4 +1,9 @@
-"""What all curves share: a quadrature over the true covariate, and a scatter that may change."""
+"""What all curves share: a quadrature over the true covariate, and a scatter that may change.
+
+A curve has y ~ N(f(x), Sigma(x)). With ``trend``, each standard deviation in Sigma is multiplied by
+exp(scatter_trend @ (x - x_center)). A `Resolution` holds the settings of the quadrature's grids.
+Covariates are (draw, k, p) and responses (draw, k, m), in fit units.
+"""
 
 from __future__ import annotations
 
@@ -19,18 +24,21 @@ from pymc_lrgs.parts.relations.forms.resolution import NO_GRID, Resolution
 if TYPE_CHECKING:
     from pymc_lrgs.spec import Spec
 
-LARGEST_LOG_FACTOR = 100.0  # on the scatter, so that far nodes do not overflow
+# The log of the factor on the scatter is clipped to this, so that far nodes do not overflow. No
+# real scatter changes by e^100, and a factor of e^200 on the variance still fits in a double.
+LARGEST_LOG_FACTOR = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class CurvedRelation(Relation):
-    """A subclass gives the mean."""
+    """A relation that is not a straight line. A subclass gives its ``mean``, f(x)."""
 
     label = "MarginalCurve"
 
     trend: bool  # the scatter's logarithm is linear in the covariates
     resolution: Resolution | None  # None if the true covariates are variables of the model
-    # Each basis function's covariate and power. The first p are linear.
+    # A pair (j, k) for each basis function u_j^k, where u is x in standard units. The first p pairs
+    # have k = 1.
     powers: tuple[tuple[int, int], ...]
     breaks: tuple[float, float] | None = None  # the range of ``break_point``, if there is one
     # A traced function of the user's, for the kernels. It takes standard covariates and then the
@@ -39,6 +47,7 @@ class CurvedRelation(Relation):
 
     @property
     def degree(self) -> int:
+        """The highest power among the basis functions, or 1 if there are none."""
         return max((power for _, power in self.powers), default=1)
 
     @property
@@ -52,15 +61,20 @@ class CurvedRelation(Relation):
     def integrate(
         self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None
     ) -> CurveMarginal:
+        """Give the rows' likelihood as a quadrature over the true covariate.
+
+        ``phase`` shifts every grid by that fraction of its step, and ``finer`` (n,) divides each
+        point's step. Under NO_GRID each row has a single node.
+        """
         nodes = lay_nodes(rows, self.resolution or NO_GRID, phase, finer)
         return CurveMarginal(spec, rows, nodes, self.mean_at_nodes, self.scatter_factor)
 
     def mean_at_nodes(self, x: Array, parameters: Parameters) -> Array:
-        """Give the mean as the quadrature takes it, whose nodes may lie far beyond the data."""
+        """Give f(x) at the quadrature's nodes. A subclass may guard against far-off nodes."""
         return self.mean(x, parameters)
 
     def basis_functions(self, x: Array) -> list[Array]:
-        """Give the ``powers`` of the standardised covariates, at (..., p) covariates."""
+        """Give u_j^k for each (j, k) in ``powers``, at (..., p) covariates."""
         u = self.scaling.standard_x(x)
         return [u[..., j] ** power if power > 1 else u[..., j] for j, power in self.powers]
 
@@ -73,6 +87,7 @@ class CurvedRelation(Relation):
         return backend(log_factor).exp(log_factor.clip(-LARGEST_LOG_FACTOR, LARGEST_LOG_FACTOR))
 
     def described(self) -> dict[str, Any]:
+        """Give the settings that a result stores as JSON, from which the curve is restored."""
         return {
             "powers": self.powers if self.built_in else (),
             "breaks": self.breaks,

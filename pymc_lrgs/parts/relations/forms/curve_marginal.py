@@ -5,7 +5,14 @@ For one row, with the nodes at true covariates x_k and the weights h_k,
     sum over k of  h_k p(x_k) p(measured x | x_k) N(measured y | f(x_k) + G w_k, Sigma(x_k) + M).
 
 Here p(x) is the population and Sigma the scatter. G w_k and M are the mean and covariance of y's
-errors given those of x; see ``covariate_errors``.
+errors given those of x. A row's nodes are stored in blocks of equal length.
+
+Random effects enter as `Additions`. With c the covariates' centre:
+
+    covariates        p(x_k) becomes p(x_k - covariates);
+    height, slope     f(x_k) becomes f(x_k) + height + slope (x_k - c);
+    scatter           multiplies the standard deviations in Sigma;
+    shift, log_gain   what is measured is (true value + shift) * gain, with gain = exp(log_gain).
 
 To the base class, each block of nodes is a row that holds the responses alone, and the block's
 nodes are its components. If ``x_true`` is among the parameters, it is each point's only node.
@@ -43,7 +50,12 @@ def _from_nodes(a: Array) -> Array:
 
 
 class CurveMarginal(Marginal):
-    """It scores x and y together, or y and the errors of x if the population is flat."""
+    """The sum above. Under a flat population the factor p(x_k) is left out.
+
+    ``nodes.x`` holds the grid, ``nodes.log_step`` is log h_k plus the row's log weight, and
+    ``nodes.row`` is each block's row. ``mean`` is f, and ``scatter_factor`` gives the factor on the
+    scatter's standard deviations at x, or None.
+    """
 
     def __init__(
         self,
@@ -67,11 +79,13 @@ class CurveMarginal(Marginal):
         super().__init__(spec, blocks)
 
     def _covariate_shift(self, additions: Additions) -> Array:
+        """Give the (draw, block, 1, p) shift of the covariates, or 0."""
         if not additions.shifts_covariates:
             return 0.0
         return additions.shift[:, :, None, : self.scaling.p]
 
     def _covariate_gain(self, additions: Additions) -> Array:
+        """Give the (draw, block, 1, p) gain of the covariates, or None for 1."""
         if not additions.scales_covariates:
             return None
         log_gain = additions.log_gain[:, :, None, : self.scaling.p]
@@ -80,7 +94,8 @@ class CurveMarginal(Marginal):
     def _covariates(self, parameters: Parameters, additions: Additions) -> tuple[Array, Array]:
         """Give the true covariates x, and (x + shift) * gain, both as (draw, block, node, p).
 
-        A grid is fixed in the second, which is what is measured, so it stays with its measurement.
+        The grid holds fixed values of (x + shift) * gain, so that it stays centred on the measured
+        covariate whatever the shift and gain are. The true x is solved for.
         """
         shift = self._covariate_shift(additions)
         gain = self._covariate_gain(additions)
@@ -96,7 +111,7 @@ class CurveMarginal(Marginal):
         return x if additions.covariates is None else x - additions.covariates[:, :, None]
 
     def population_values(self, parameters: Parameters) -> Array:
-        """Give the nodes' true covariates less any effects, which is what the population makes."""
+        """Give x_k - ``additions.covariates``, at which the population's density is taken."""
         additions = self.additions(parameters)
         x, _ = self._covariates(parameters, additions)
         return self._less_effects(x, additions)
@@ -119,6 +134,12 @@ class CurveMarginal(Marginal):
         return _from_nodes(mean / scaling.y_scale)
 
     def terms(self, parameters: Parameters, measured: Measurements, additions: Additions) -> Terms:
+        """Give the weight and the normal distribution of y for each term of the sum.
+
+        ``measured`` holds the responses and M in standard units, with their shifts and gains
+        already removed. The base class evaluates each normal density from the residual and the
+        covariances, and sums. ``x_mean`` and ``y_mean`` serve for drawing true values.
+        """
         scaling = self.scaling
         on_grid = not has_true_covariates(parameters)
         x, as_measured = self._covariates(parameters, additions)
@@ -128,7 +149,7 @@ class CurveMarginal(Marginal):
         if additions.log_gain is not None:
             mean_error = mean_error * self.inverse_gain(additions)[:, :, None]
         if on_grid and additions.scales_covariates:
-            # The grid's steps in the true covariates shrink as the gain grows.
+            # The Jacobian: a step h in (x + shift) * gain is a step h / gain in x.
             gain = self._covariate_gain(additions)
             log_x = log_x - backend(gain).log(gain).sum(axis=-1)
 
@@ -159,7 +180,12 @@ class CurveMarginal(Marginal):
         )
 
     def _typical_variance(self, probability: np.ndarray, given: Conditioned) -> np.ndarray:
-        # At a node the covariate is exact, so its uncertainty shows only between the nodes.
+        """Give a typical variance of the measurement behind each point's limit.
+
+        ``probability`` is each term's fraction of its point's likelihood. ``given.margin`` is the
+        term's expected distance of the measurement beyond the limit. By the law of total variance,
+        add the variance of that between the nodes to the base class's variance within a node.
+        """
         mean = self.rows.by_row(self.by_point(probability * given.margin))[:, None, None]
         between_nodes = self.by_point(probability * (given.margin - mean) ** 2)
         return super()._typical_variance(probability, given) + between_nodes
@@ -167,9 +193,13 @@ class CurveMarginal(Marginal):
     def quadrature_errors(self, parameters: Parameters) -> Array:
         """Estimate each point's relative error from the step of its grid, and from its length.
 
-        The rule with every other node errs by the alternating sum A of the nodes' shares. By the
-        formula in ``nodes``, A = 2 q for some q, and the full rule errs by 2 q^4 = A^4 / 8. To that
-        is added the share that lies on the grid's last nodes.
+        On a normal integrand of width s, the trapezoid rule with step h has a relative error of
+        about 2 exp(-2 pi^2 s^2 / h^2). So if it errs by A with the step 2 h, it errs by 2 (A / 2)^4
+        = A^4 / 8 with the step h.
+
+        A is estimated as the alternating sum of the nodes' fractions of the likelihood, since that
+        is the difference between the two rules. ``nodes.parity`` holds the signs. The fraction on
+        the grid's end nodes, which ``nodes.edge`` marks, is added for what lies beyond them.
         """
         if self.nodes_per_row == 1:
             return None

@@ -1,4 +1,8 @@
-"""A relation whose true responses are variables, with a distribution of the user's."""
+"""A relation whose true responses are variables, with a distribution of the user's.
+
+The user's function gives the distribution of ``y_true`` given ``x_true``. Both are sampled as
+variables of the PyMC model, so all that is left for the likelihood is the measurement errors.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +30,12 @@ class GivenTruth(Marginal):
     """
 
     def terms(self, parameters: Parameters, measured: Measurements, additions: Additions) -> Terms:
+        """Give each row one normal term, of weight 1, whose density the base class evaluates.
+
+        Its residual is the ``measured`` values minus the true ones, in standard units, and its
+        covariance is that of the errors. ``unscored`` marks the exact values. The base class has
+        already applied any shared errors to ``measured``, so ``additions`` is not needed.
+        """
         x = parameters["x_true"]
         y = parameters["y_true"]
         if y.ndim == 2:  # a single response may lack its axis
@@ -40,18 +50,20 @@ class GivenTruth(Marginal):
 
 
 class ExplicitRelation(Relation):
-    """Only the model knows that distribution, so all that it can give here is ``y_true``."""
+    """The relation for a user's distribution, which exists only in the PyMC model's graph."""
 
     label = "MvNormal"
     built_in = False
     has_kernels = False
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
+        """Raise an error, since the mean cannot be computed outside the graph."""
         raise NotImplementedError(
             "The mean of a relation that returns a distribution is known only to its model."
         )
 
     def integrate(self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None) -> Marginal:
+        """Give the likelihood at the sampled true values. There is no grid to shift or refine."""
         return GivenTruth(spec, rows)
 
     def draw(
@@ -62,5 +74,6 @@ class ExplicitRelation(Relation):
         parameters: Parameters,
         additions: Additions,
     ) -> np.ndarray:
+        """Give the (draw, n, m) true responses, which PyMC has already drawn as ``y_true``."""
         n_draws, n, _ = x.shape
         return parameters["y_true"].reshape(n_draws, n, -1)

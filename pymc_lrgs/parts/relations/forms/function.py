@@ -1,4 +1,9 @@
-"""A mean relation that is a function of the user's, with normal scatter."""
+"""A mean relation that is a function of the user's, with normal scatter.
+
+The likelihood sums over a grid in the one uncertain covariate, ``resolution.covariate``. The grid
+is evenly spaced between ``resolution.ends``, which enclose the data, and has a few nodes far beyond
+them. ``resolution.spread`` is that covariate's scale, roughly its standard deviation.
+"""
 
 from dataclasses import dataclass
 
@@ -16,19 +21,22 @@ class FunctionRelation(CurvedRelation):
 
     built_in = False
 
-    function: OfCovariates | None = None  # a result does not hold it
+    function: OfCovariates | None = None  # None if read from a result, which cannot store it
     inputs: tuple[
         tuple[str, tuple[int, ...]], ...
     ] = ()  # the name and shape of each, in ``formula``
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
+        """Give the user's (draw, k, m) mean responses at (draw, k, p) covariates, in fit units."""
         assert self.function is not None
         return self.function(x, parameters)
 
     def clip_tails(self, x: Array) -> Array:
-        """Bring covariates in from the grid's far tails, where the function may not be defined.
+        """Clip the uncertain covariate to [low - spread / 2, high + spread / 2].
 
-        The curve is so held level from half a spread beyond the evenly spaced part of the grid.
+        Here (low, high) are the grid's ends. The user's function may overflow or be undefined at
+        the far nodes, so it is treated as constant beyond that range. Other covariates are
+        unchanged.
         """
         resolution = self.resolution
         if resolution is None or resolution.covariate is None:
@@ -39,4 +47,5 @@ class FunctionRelation(CurvedRelation):
         return x.clip(low - margin, high + margin)
 
     def mean_at_nodes(self, x: Array, parameters: Parameters) -> Array:
+        """Give the mean that the quadrature uses: the function at the clipped covariates."""
         return self.mean(self.clip_tails(x), parameters)

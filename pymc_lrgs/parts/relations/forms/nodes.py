@@ -12,6 +12,13 @@ smooth changes of variable take t to x. Their derivatives go into the weights.
    u = limit -/+ softplus(t), so that the nodes crowd towards the limit and the integrand fades.
 2. u to x. These are nearly equal between the resolution's ends. Beyond them x grows exponentially,
    so that a few nodes hold all of a population that reaches far past the data.
+
+The `Resolution` gives the settings that all rows share: ``covariate``, the index j of x; its
+``spread``, roughly its standard deviation; ``ends`` = (low, high), which enclose the data; the
+curve's rough ``gradients``, tabulated evenly between those ends; a low estimate of each response's
+``scatter``; and the user's factor ``refine``. A *tail* is the part of a grid beyond an end. An
+*exact limit* is a limit on x with no error. A limit's side is +1 if it is an upper one, and -1 if a
+lower.
 """
 
 from dataclasses import dataclass
@@ -29,23 +36,24 @@ from pymc_lrgs.parts.relations.forms.resolution import Resolution
 
 BLOCK = 8  # nodes that the kernels handle at once
 
-# The step. Those constants that have no derivation beside them are conventions.
-_STEP_IN_WIDTHS = 1.4  # makes the error above 1e-4
-_FINEST_POPULATION = 0.12  # the narrowest component that is resolved, over the covariate's spread
-_FINEST_RESPONSE = 0.04  # the narrowest likelihood of y that is resolved, over the width of x's
+# The step. Constants with no derivation beside them are conventions that trade time for accuracy.
+_STEP_IN_WIDTHS = 1.4  # step / s; the formula above then gives an error of 1e-4
+_FINEST_POPULATION = 0.12  # components as narrow as this times the spread are resolved
+_FINEST_RESPONSE = 0.04  # y's factor is resolved down to this times min(error of x, spread)
 _MOST_NODES = 2000  # between one row's ends, before any refinement; it bounds the cost
-# The gradient is looked up at the middle of a row's range, and this share of it to either side.
+# The gradient is the largest of three: at the middle of a row's range, and at this fraction of the
+# range's length to either side. A detection's range is 11 sigma long.
 _PROBE_OF_DETECTION = 0.15  # 1.65 sigma, within which 90% of its likelihood lies
 _PROBE_OF_OTHERS = 0.5  # the ends
 _TINY = 1e-300  # makes 0 / 0 zero
 
 # The range.
 _SIGMAS = 5.5  # of a measurement, beyond which lies 4e-8 of its likelihood
-# Both in units of the covariate's spread. Together they take x about 40 of those beyond the ends.
+# The next two are in spreads. With them, x reaches 0.5 exp(1 + 1.7 / 0.5) = 40 spreads past an end.
 _TAIL_UNIT = 0.5  # the length in u over which the step in x grows by e
 _TAIL_LENGTH = 1.7  # in u
 _LARGEST_EXPONENT = 50  # in the tails, against overflow
-_NEWTON_STEPS = 20  # each descends about one e-fold of a tail, and the start is at most 8 up
+_NEWTON_STEPS = 20  # a step lowers the exponent by about 1, and it starts below 8
 
 # At an exact limit. The first node lies exp(-16 / 1.5) = 2e-5 softplus units from it.
 _LIMIT_NODES = 16  # that are added
@@ -66,7 +74,11 @@ class Nodes:
 
 
 def _ranges(table: Table, resolution: Resolution, j: int) -> tuple[np.ndarray, np.ndarray]:
-    """Find between which true values of covariate j each row's measurement leaves it."""
+    """Give each row's range of plausible true values of covariate j, as (start, end).
+
+    It is the measurement -/+ _SIGMAS sqrt(refine) errors. It is open below for an upper limit, open
+    above for a lower limit, and open on both sides for a missing value.
+    """
     x = table.values[:, j]
     side = table.limits[:, j]
     missing = table.missing[:, j]
@@ -82,6 +94,13 @@ def _steps(
     """Choose each row's step from the width s of its integrand, whose factors' precisions add.
 
     1 / s^2 = 1 / (population's width)^2 + 1 / (error of x)^2 + sum of gradient^2 / Var(y | x).
+
+    The population's width is _FINEST_POPULATION spreads, and the sum is over the responses that are
+    not missing. Var(y | x) is the scatter's variance plus that of y's error given x's. It is raised
+    if need be, so that sqrt(Var) / gradient is at least _FINEST_RESPONSE min(error of x, spread).
+    Then
+
+        step = max(_STEP_IN_WIDTHS s, (end - start) / _MOST_NODES) / refine.
     """
     errors = CovariateErrors(table)
     x_error = np.where(table.error_sd[:, j] > 0, table.error_sd[:, j], np.inf)
@@ -94,6 +113,7 @@ def _steps(
     for r, gradients in enumerate(np.transpose(resolution.gradients)):
         nearby = [np.interp(middle + k * probe, tabulated_at, gradients) for k in (-1, 0, 1)]
         # If the errors are correlated, the mean error of y changes with the true x too.
+        # That mean is loading @ whitening @ (measured x - true x).
         from_correlation = abs(errors.loading[:, r, j] * errors.whitening[:, j, j])
         gradient = np.max(nearby, axis=0) + from_correlation
         variance = errors.responses.cov[:, r, r] + resolution.scatter[r] ** 2
@@ -111,6 +131,9 @@ def _stretch(
     """Give x - u and its derivative, for rows that have a tail ``below``, ``above`` or both.
 
     x - u = unit exp(1 + (u - high) / unit) - unit exp(1 + (low - u) / unit).
+
+    The first term is present only with a tail above, and the second only with a tail below. The
+    unit is _TAIL_UNIT spreads.
     """
     low, high = resolution.ends
     unit = _TAIL_UNIT * resolution.spread
@@ -122,7 +145,7 @@ def _stretch(
 def _unstretched(
     x: np.ndarray, below: np.ndarray, above: np.ndarray, resolution: Resolution
 ) -> np.ndarray:
-    """Find the u that `_stretch` takes to x, by Newton's method. It stops well past the tails."""
+    """Solve u + stretch(u) = x by Newton's method, with u kept within two tails of the ends."""
     low, high = resolution.ends
     margin = 2 * _TAIL_LENGTH * resolution.spread
     u = x.clip(low - margin, high + margin)
@@ -142,12 +165,16 @@ class _Grids(NamedTuple):
     exact: np.ndarray  # x is known, so one node serves
     below: np.ndarray  # it has a tail below the resolution's ends
     above: np.ndarray
-    limit_side: np.ndarray  # that of an exact limit at which it ends, or 0
-    limit: np.ndarray  # where that is
+    limit_side: np.ndarray  # the side of an exact limit at which the grid ends, or 0
+    limit: np.ndarray  # the value of u at that limit
 
 
 def _plan_grids(rows: Rows, resolution: Resolution, j: int, finer: np.ndarray | None) -> _Grids:
-    """Choose each row's range and step."""
+    """Choose each row's range and step.
+
+    The range is that of `_ranges`, cut off _TAIL_LENGTH spreads beyond the ends. If the row has an
+    exact limit inside those bounds, the grid starts or ends at the limit.
+    """
     table = rows.table
     low, high = resolution.ends
     start, end = _ranges(table, resolution, j)
@@ -203,7 +230,8 @@ def lay_nodes(
     grid = _Grids._make(by_row[row, None] for by_row in grids)
     ends_at_limit = grid.limit_side != 0
 
-    # t, in steps. Grids that lined up would let a component of the population collapse onto a node.
+    # t, in steps. Each row gets a different offset in [-0.5, 0.5). If the grids lined up, a
+    # component of the population could collapse onto a shared node, with an unbounded likelihood.
     t = index + ((row * _GOLDEN + phase) % 1)[:, None] - 0.5
 
     # 1. t to u. The derivative of the softplus is the logistic function.

@@ -4,7 +4,7 @@ With u the covariates in standard units, and c the ``curve_coefficients`` of one
 
     mean(x) = y_center + y_scale (c_0 + sum over basis functions t of c_t u_j^k),
 
-where (j, k) are the covariate and the power of t.
+where (j, k) = ``powers[t - 1]`` are the covariate and the power of basis function t = 1, 2, ...
 """
 
 from math import comb
@@ -26,6 +26,7 @@ class PolynomialRelation(CurvedRelation):
         return ["constant", *names]
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
+        """Give the (draw, point, m) mean responses at (draw, point, p) covariates, in fit units."""
         c = parameters["curve_coefficients"][..., None, :, :]  # (draw, 1, m, 1 + basis function)
         standard_mean = c[..., 0]
         for t, basis_function in enumerate(self.basis_functions(x), start=1):
@@ -38,6 +39,10 @@ class PolynomialRelation(CurvedRelation):
         With o the origin in standard units, the binomial theorem gives
 
             u^k = sum over orders r of  C(k, r) o^(k - r) (u - o)^r.
+
+        So the coefficient of (x_j - origin_j)^r is y_scale / x_scale_j^r times the sum, over the
+        basis functions of covariate j, of c_t C(k, r) o_j^(k - r). Order r = 1 is named "slope", r
+        = 2 "quadratic", and so on. Each is (draw, m, p), and "intercept" is the mean at the origin.
         """
         scaling = self.scaling
         o = scaling.standard_x(origin)

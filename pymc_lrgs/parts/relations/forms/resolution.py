@@ -1,9 +1,19 @@
-"""Choose how finely a curve's likelihood is integrated over its uncertain covariate.
+"""Choose how finely a curve's likelihood is integrated over its uncertain covariate, x.
 
-A grid must resolve the width in x over which a response's likelihood changes, which is about its
-scatter and error over the curve's gradient. The grid is laid before the curve is fitted, so both
-are judged from a least-squares cubic. To err towards steep and thin costs only time, and the
-margins below all do so. They are conventions: a fit's ``quadrature_error`` says if they sufficed.
+A grid must resolve the width in x over which a response's likelihood changes. That is about
+sqrt(scatter^2 + error^2) / gradient. The grid is laid before the curve is fitted, so the gradient
+and the scatter are estimated from a least-squares cubic in x. In standard units, for each response,
+
+    attenuation = max(1 - (median error of x)^2, _LEAST_RELIABILITY)^_ATTENUATION_POWER,
+    slope(x)    = the cubic's derivative / attenuation,
+    gradient(x) = max(|slope(x)|, _GRADIENT_MARGIN * b),    where b is the slope's root mean square,
+    scatter     = sqrt(max(residual variance - _ERROR_MARGIN * v, 0)) / a scatter margin,
+
+where v is the median of (error of y)^2 + (b * error of x)^2. The *spread* of x is its standard
+unit, roughly its standard deviation.
+
+To overestimate the gradient or underestimate the scatter costs only time, so every margin errs that
+way. Their values are conventions: a fit's ``quadrature_error`` says whether they sufficed.
 """
 
 from __future__ import annotations
@@ -22,12 +32,12 @@ if TYPE_CHECKING:
     from pymc_lrgs.spec import Spec
 
 _REACH = 3.0  # how far the even grid goes beyond the data, in units of the covariate's spread
-_USELESS_ERROR = 2  # in those units. A value with a larger error does not extend the grid
+_USELESS_ERROR = 2  # in spreads. An x whose error exceeds this and the median sets no grid end
 _GRADIENT_POINTS = 41  # at which the gradient is tabulated
-_SPARE_POINTS = 5  # beyond p, which a cubic needs in order to leave any residuals
+_SPARE_POINTS = 5  # the fit has p + 3 coefficients, so over p + 5 points leave some residuals
 
 _LEAST_RELIABILITY = 0.4  # bounds the correction for errors on x, which could else be infinite
-_ATTENUATION_POWER = 1.5  # it is 1 for a line, and errors flatten higher powers more
+_ATTENUATION_POWER = 1.5  # 1 would suit a line, but errors flatten a cubic's terms more
 _GRADIENT_MARGIN = 1.5  # no gradient is taken to be less than this times the typical one
 _ERROR_MARGIN = 1.5  # on the variance that errors account for
 _SCATTER_MARGIN = 2  # divides the scatter
@@ -77,7 +87,7 @@ def choose_resolution(
         u = np.nan_to_num(scaling.standard_x(x)).T
         return [u[j], u[j] ** 2, u[j] ** 3, *np.delete(u, j, axis=0)]
 
-    # A response with too few points keeps these.
+    # A response with too few points keeps these defaults: a gradient of 1 and no scatter.
     gradients = np.ones((len(x_grid), table.m))
     scatter = np.zeros(table.m)
     least_points = p + _SPARE_POINTS
@@ -85,6 +95,7 @@ def choose_resolution(
         used = usable_points(table, scaling, r, least_points) & has_x
         if used.sum() <= least_points:
             continue
+        # The coefficients are those of 1, x, x^2 and x^3, and then of the other covariates.
         x = values[used, j]
         slope = np.polynomial.Polynomial(coefficients[:4]).deriv() / attenuation
         typical_slope = np.sqrt(np.mean(slope(x) ** 2))
