@@ -22,9 +22,9 @@ class FunctionRelation(CurvedRelation):
     built_in = False
 
     function: OfCovariates | None = None  # None if read from a result, which cannot store it
-    inputs: tuple[
-        tuple[str, tuple[int, ...]], ...
-    ] = ()  # the name and shape of each, in ``formula``
+    # The name and shape of each model variable that the function uses. Its traced ``formula`` takes
+    # them in this order.
+    inputs: tuple[tuple[str, tuple[int, ...]], ...] = ()
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
         """Give the user's (draw, k, m) mean responses at (draw, k, p) covariates, in fit units."""
