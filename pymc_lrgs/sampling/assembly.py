@@ -14,7 +14,8 @@ from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.sweep import LabelUpdates
 from pymc_lrgs.parameters import Values
 
-# Chains start apart so that R-hat can tell whether they have met. Both sizes are conventions.
+# Chains start apart so that R-hat can tell whether they have met. Both sizes are conventions:
+# much smaller shifts would hide a failure to meet, and much larger ones would need longer tuning.
 _MEAN_SHIFT = 0.3  # of a component's mean, in its own standard deviations
 _LOG_COV_SHIFT = 1.0  # the most by which the logarithm of a covariance changes
 
@@ -50,7 +51,12 @@ class Assembly:
         }
 
     def load(self, values: Mapping[str, np.ndarray]) -> None:
-        """Set every parameter that the model has, from the units of the fit."""
+        """Set every parameter that the model has, from ``values`` in fit units.
+
+        If ``values`` has "measured", an (n, d) array, that replaces the points' measurements. Each
+        part then updates what follows from its own parameters, and next what follows from other
+        parts' too.
+        """
         if "measured" in values:
             scaling = self.problem.scaling
             measured = (values["measured"] - scaling.center) / scaling.scale
@@ -73,7 +79,13 @@ class Assembly:
                 self.values[name][...] = (translated[name] - center) / scale
 
     def disperse(self, names: Collection[str]) -> None:
-        """Move these parameters away from the model's one starting point."""
+        """Move these parameters at random, away from the model's one starting point.
+
+        1. Each part shifts its own parameters.
+        2. A component's mean gains N(0, _MEAN_SHIFT^2) standard deviations on each covariate.
+        3. Each covariance is multiplied by exp(Uniform(-_LOG_COV_SHIFT, _LOG_COV_SHIFT)).
+        4. What depends on those is recomputed, and the parts make any remaining shifts.
+        """
         values = self.values
         for updates in self.updates:
             updates.disperse(names)

@@ -3,6 +3,11 @@
 A sweep is a list of compiled updates (mcmc/sweep.py), and a draw is the state after several sweeps.
 It is recorded as one row of a (draw, column) array, by copying a number from each of a list of
 memory addresses.
+
+Here a *row* is always such a draw. An elliptical move's *position* is the vector of parameters that
+it moves. An *input* is a quantity that the chain reads and does not sample, such as a fixed slope.
+A traced variable may set one. The statistics are the sweeps in a draw, the mean evaluations of the
+target in an elliptical move, and the number of components that have any point.
 """
 
 from collections.abc import Collection
@@ -48,7 +53,7 @@ def _layout_of(arrays: Values) -> Layout:
 
 
 def joint_statistics(by_regression: list[dict[str, Any]]) -> dict[str, Any]:
-    """Combine several regressions' statistics: add the components, and take the most of others."""
+    """Sum the regressions' occupied components, and take the maximum of each other statistic."""
     if len(by_regression) == 1:
         return by_regression[0]
     combined = {}
@@ -87,7 +92,8 @@ class Chain(Assembly):
 
     def _set_up_record(self, by_point: bool) -> None:
         """Tell the sweep what a draw holds, and what prepares that."""
-        # The moves go first, since a population may shuffle its components and not the labels.
+        # The moves read their positions first. A population may then shuffle its components
+        # without changing the labels, after which a position would be read wrongly.
         others = [updates for updates in self.updates if updates not in self.moves]
         prepare = [step for updates in (*self.moves, *others) for step in updates.before_record()]
         population = self.state.population_apart or self.state
@@ -115,17 +121,21 @@ class Chain(Assembly):
         return {name: columns for name, (columns, _) in self.layout.items()}
 
     def shift_columns(self, by: int) -> None:
-        """Note that its row will follow so many columns of other chains."""
+        """Add ``by`` to every column in ``layout``, as other chains' rows will come first."""
         for name, (columns, shape) in self.layout.items():
             self.layout[name] = slice(columns.start + by, columns.stop + by), shape
 
     def split(self, rows: np.ndarray, names: Collection[str]) -> Values:
+        """Cut the named arrays out of this chain's rows."""
         return split(rows, self.layout, names)
 
     def destinations(self, name: str, outputs: slice) -> list[Destination]:
-        """Say where to write an input, which is these outputs of a formula, if the chain has it.
+        """Say where the input ``name`` is to be written, or give [] if this chain does not have it.
 
-        An input such as ``slope_fixed`` sets only the entries of ``slope`` that are not sampled.
+        ``outputs`` says which outputs of the traced formula hold the input, in fit units. The
+        result has the addresses to write to, and the centre and scale that convert to standard
+        units. An input such as ``slope_fixed`` sets only the entries of ``slope`` that are not
+        sampled.
         """
         variable = name.removesuffix("_fixed")
         views = self.values | self.move.inputs

@@ -32,9 +32,12 @@ def _varying_series(draws: Draws, thin: int = 1) -> list[np.ndarray]:
 
 
 def length_needed(draws: Draws, target_ess: float) -> int:
-    """Estimate the length of chain that meets the target, or give their length if they meet it.
+    """Estimate the draws that each chain needs. If they have enough, give their present length.
 
-    The ESS grows in proportion to the length, so that must grow by target_ess / least ESS.
+    1. Chains that are too short for an ESS are extended to _FEWEST_FOR_R_HAT.
+    2. They have enough if every ESS is at least ``target_ess`` and every R-hat is below GOOD_R_HAT.
+    3. Otherwise, since the ESS is proportional to the length, the length is multiplied by
+       _MARGIN target_ess / (least ESS), clipped to between _LEAST_GROWTH and _MOST_GROWTH.
     """
     _, length = draws.shape
     if length < _FEWEST_FOR_ESS:

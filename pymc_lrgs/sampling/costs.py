@@ -7,6 +7,10 @@ size and never timed, so that a seed fixes the result.
 
 Below, tau is an integrated autocorrelation time, and ESS is the effective sample size of one
 chain. The budgets are conventions. No number here affects the stationary distribution.
+
+The *regression* is the relation's and the scatter's parameters, and the *population* is the rest.
+Each has its own tau, and so asks for its own number of sweeps. A goal can afford budget / (the cost
+of a sweep) sweeps.
 """
 
 import math
@@ -17,14 +21,12 @@ from pymc_lrgs.sampling.chain import Chain
 
 
 class _Goal(NamedTuple):
-    autocorrelation: (
-        float  # rho, from one draw to the next; the ESS per draw is (1 - rho)/(1 + rho)
-    )
-    budget: float
+    autocorrelation: float  # rho, between successive draws; ESS per draw is (1 - rho)/(1 + rho)
+    budget: float  # the most that one draw may cost
 
 
 _NEARLY_INDEPENDENT = _Goal(autocorrelation=0.17, budget=3e5)  # 7 draws in 10 are effective
-_ONE_IN_THREE = _Goal(autocorrelation=0.5, budget=1e7)  # for sweeps that are too costly for that
+_ONE_IN_THREE = _Goal(autocorrelation=0.5, budget=1e7)  # 1 draw in 3, if sweeps are costly
 _MOST_SWEEPS = 64  # a convention, which bounds the time of a chain that hardly mixes
 _MOST_GROWTH = 4  # of the sweeps in one adaptation, since a short run's tau is noisy
 
@@ -71,7 +73,13 @@ class CostModel:
     """The goals and budgets as they apply to one sweep. It does not change as that runs."""
 
     def __init__(self, chains: Sequence[Chain]) -> None:
-        """The ``chains`` are those of one coupled block, which make their sweep together."""
+        """The ``chains`` are those of one coupled block, which make their sweep together.
+
+        ``fewest_sweeps`` is the largest floor that applies, as far as the larger budget affords it.
+        The floors are those of the parts' updates, and that for hidden components or else that for
+        a mixture with limits on a covariate. The population *matters* if the relation's posterior
+        depends on it.
+        """
         self.sweep_cost = sum(_sweep_cost(chain) for chain in chains)
         self._is_mixture = any(chain.problem.n_components > 1 for chain in chains)
         has_hidden = any(chain.state.has_hidden_components for chain in chains)
@@ -94,7 +102,7 @@ class CostModel:
         return max(1, min(round(sweeps), within_budget, _MOST_SWEEPS))
 
     def sweeps_for_regression(self, tau: float, sweeps: int) -> int:
-        """Choose the sweeps per draw, if the regression's time is ``tau`` draws of ``sweeps`` each.
+        """Choose the sweeps per draw, given the regression's ``tau`` in draws of ``sweeps`` each.
 
         The autocorrelation is taken to decay geometrically, as for an AR(1) process. From one draw
         to the next it is then rho = (tau - 1) / (tau + 1), and with g times the sweeps it is rho^g.
@@ -108,10 +116,13 @@ class CostModel:
         return chosen
 
     def sweeps_for_population(self, tau: float, draws: int, strict: bool) -> int:
-        """Choose the sweeps per draw, if the population's time is ``tau`` sweeps.
+        """Choose the sweeps per draw, given the population's ``tau`` in sweeps.
 
-        A chain needs tau ESS sweeps in all, which are shared among its ``draws``. With ``strict``
-        the ESS is that which PyMC's check of R-hat needs.
+        A chain needs tau ESS sweeps in all, so each of its ``draws`` needs tau ESS / draws.
+
+        1. With ``strict`` the ESS is _STRICT_ESS, so that PyMC's check of R-hat passes. A mixture
+           also gets at least _STRICT_MIXTURE_SWEEPS in all.
+        2. Otherwise it is _POPULATION_ESS if the population matters, and else zero.
         """
         if strict:
             total_sweeps = tau * _STRICT_ESS

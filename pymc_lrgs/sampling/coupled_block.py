@@ -4,6 +4,12 @@ Traced variables are the user's variables that have no conjugate draw, but that 
 itself (graph/traced.py). All regressions that depend on any of them form one coupled block, and
 every other regression is a block alone. Here ``coordinates`` is u, the vector of the traced
 variables in PyMC's unconstrained space. It is empty for a block that has none.
+
+A regression's *inputs* are quantities that it reads and does not sample, such as a tied slope.
+``traced.formula`` maps (u, the model's changeable data) to a vector of outputs. A *layout* gives
+each name's slice and shape in such a vector: ``traced.coordinates`` in u, and ``traced.values``
+(the constrained variables) and ``traced.inputs`` in the outputs. Here a *point* is PyMC's: a dict
+of unconstrained values.
 """
 
 import numpy as np
@@ -49,7 +55,7 @@ class CoupledBlock:
 
     @property
     def numbers_per_draw(self) -> int:
-        """Count the numbers in one draw of a trace, where each variable is also unconstrained."""
+        """Count the numbers stored for a draw. Each variable is stored unconstrained too."""
         counts = [parameter_map.numbers_per_draw for parameter_map in self.parameter_maps]
         return sum(counts) + 2 * len(self.initial_coordinates)
 
@@ -78,6 +84,7 @@ class CoupledBlock:
 
     def coordinates_of(self, draws: np.ndarray, first_layout: Layout) -> np.ndarray:
         """Cut u out of (..., column) draws, given the layout of the block's first chain."""
+        # u begins the joint move's position. With nothing traced, the slice is empty.
         start = 0
         if self.traced:
             columns, _ = first_layout[JOINT_POSITION]

@@ -4,6 +4,10 @@ A call into compiled code and the conversion of its result cost more than a smal
 draws are made in batches and queued. A queue is valid only while no other step moves the point:
 when one does, the queue is dropped and the chain is set to that point. Batches start at one draw
 and double, so that little is wasted.
+
+Here a *point* is PyMC's: a dict of every free variable's unconstrained value. ``coordinates`` is
+the part of it that holds the traced variables. A regression's *inputs* are quantities that it reads
+and does not sample.
 """
 
 from typing import NamedTuple
@@ -69,6 +73,7 @@ class DrawQueue:
         return Snapshot(self.sampler.memory(), self.sampler.tuning, self._queued, self._batch_size)
 
     def restore(self, snapshot: Snapshot | None) -> None:
+        """Make a sampler, and put it in the state that `snapshot` gave."""
         self.reset()
         if snapshot is None:
             return
@@ -84,6 +89,10 @@ class DrawQueue:
         """Bring the chain to this PyMC point, starting it or ending its tuning if it is time.
 
         ``varying`` has the inputs that other steps' variables set, if nothing is traced.
+
+        Ending the tuning may make more draws. The chain is then put back at the point, unless it
+        has only just started and the user gave no ``initvals``. In that case the tuned state is the
+        better start.
         """
         coordinates = self.coupled.coordinates_in(point)
         self.values = self._values_at(point, coordinates, varying)
@@ -119,6 +128,7 @@ class DrawQueue:
         return values
 
     def _checked_starts(self) -> list[Start]:
+        """Refuse invalid starting values. Only variables at their defaults may be dispersed."""
         starts = []
         for parameter_map, values in zip(self.coupled.parameter_maps, self.values, strict=True):
             check_values(values, parameter_map.problem.spec.parameters)
@@ -141,6 +151,7 @@ class DrawQueue:
         return self._queued.pop()
 
     def _make_batch(self, planned: int) -> None:
+        """Make a batch of draws, and queue each as (entries of a point, statistics)."""
         sampler = self.sampler
         assert sampler is not None
         is_tuning = sampler.tuning.active

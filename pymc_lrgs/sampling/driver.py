@@ -130,7 +130,12 @@ def _draw_until_done(
     threads: int,
     progress: Progress,
 ) -> Draws:
-    """Run the chains to this ``length``, and then in ever longer rounds until any target is met."""
+    """Run the chains to this ``length``, and then extend them in rounds. Stop when:
+
+    1. there is no ``target_ess``, or the user has pressed Ctrl-C;
+    2. the target is met, which `length_needed` says by returning the present length; or
+    3. the chains have ``most_draws``, which gives a warning.
+    """
     # The blocks of one chain go together, so that a Ctrl-C leaves whole chains.
     queue = [run for chain_runs in zip(*runs, strict=True) for run in chain_runs]
     while True:

@@ -66,7 +66,7 @@ def longest_autocorrelation_time(draws: np.ndarray) -> float:
 
 
 def debiased_longest_time(draws: np.ndarray) -> float:
-    """Give the `longest_autocorrelation_time`, less the bias that comes of taking a maximum.
+    """Give the `longest_autocorrelation_time`, corrected for the upward bias of a maximum.
 
     Each column's time has a relative error of roughly 2 / sqrt(N), and the largest of k standard
     normals is roughly sqrt(2 log(1 + k)). The time is divided by one plus their product.

@@ -2,6 +2,10 @@
 
 A `Chain` gives each draw as one long vector. The *history* is a (draw, column) array of just the
 entries that tuning needs: the positions of the elliptical moves, and the monitored parameters.
+
+A move's *position* is the vector of parameters that it moves. A parameter is *monitored* if tuning
+estimates its autocorrelation time. The joint move, if there is one, has the traced variables first
+in its position.
 """
 
 from collections.abc import Sequence
@@ -32,7 +36,11 @@ def unconstrained_columns(parameter_map: ParameterMap, draws: Values, count: int
 
 
 def _monitored_names(parameter_map: ParameterMap, chain: Chain) -> list[str]:
-    """Name the free variables, except those by point and those with very many entries."""
+    """Name the sampled variables that are monitored. Two kinds are left out:
+
+    - those with an entry for each point;
+    - those that a part lists as ``long_parameters``, if they have over _MOST_MONITORED entries.
+    """
     too_long = [
         name
         for updates in chain.updates
@@ -85,7 +93,7 @@ class HistoryLayout:
         return np.hstack(self._series(history, of_relation=False))
 
     def _series(self, history: np.ndarray, of_relation: bool) -> list[np.ndarray]:
-        """Give a (draw, column) array for each regression."""
+        """Give each regression's (draw, column) array: the relation's parameters, or the rest."""
         series = []
         for parameter_map, chain in self._regressions:
             relation = [name for updates in chain.updates for name in updates.relation_parameters]

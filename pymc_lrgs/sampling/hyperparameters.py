@@ -12,8 +12,12 @@ The non-centred one holds z fixed, which suits a narrow spread. The prior of z i
 
     log p(h | z, data) = log p(h) + log p(data | b = m(h) + s(h) z) + log p(a) + constant,
 
-where a is the coefficients that have no such hyperprior. An intercept among those may move with
-the slope. The likelihood is given the labels, with the true values integrated out.
+where a is the coefficients that have no such hyperprior. The likelihood is given the labels,
+with the true values integrated out. If the chain measures its intercept at the data's centre
+(``problem.centred``), a change of slope also changes the intercept by -(that change) . x_center.
+That is why p(a) is not a constant.
+
+Here a *point* is PyMC's: a dict of every free variable's unconstrained value.
 """
 
 from collections.abc import Callable

@@ -7,6 +7,9 @@ merged sweep is
     before_1, before_2, ..., the joint move, after_1, after_2, ...
 
 Given the traced variables the regressions are independent, so their other updates stay valid.
+
+A move's *position* is the vector of parameters that it moves. A chain records a draw as one vector,
+and its ``layout`` gives each name's columns and shape in that.
 """
 
 from collections.abc import Sequence
@@ -28,8 +31,9 @@ def join_sweeps(
 ) -> JointMove:
     """Give the first chain the merged sweep, so that it steps them all. Return the joint move.
 
-    ``formula`` and ``data`` are as for `JointMove`. ``inputs`` says, for each chain, where its
-    inputs lie among the formula's outputs.
+    ``formula`` maps the traced variables and the constants ``data`` to their log prior, and to the
+    quantities that the regressions read. ``inputs`` says, for each chain, where its quantities lie
+    among the formula's outputs.
     """
     destinations: list[Destination] = []
     follow_inputs: list[Action] = []
@@ -46,6 +50,7 @@ def join_sweeps(
 
 
 def _merge_updates(chains: Sequence[Chain], joint: JointMove) -> None:
+    """Give the first chain the merged list of updates, and disable the moves that it replaces."""
     before: list[Action] = []
     after: list[Action] = []
     for chain in chains:

@@ -11,6 +11,9 @@ reference distribution. The search has three stages:
 
 Stages 2 and 3 are the *wide* search. All of this sets only a start and a proposal, so the numbers
 below, which are conventions, trade time against the chance of missing a mode.
+
+A move's *position* is the vector of all that it moves. x is the part of that which
+``move.optimised_coordinates`` lists.
 """
 
 from typing import NamedTuple
@@ -33,11 +36,11 @@ _IMPOSSIBLE_LOSS = 1e30  # stands for f = -inf, since BFGS needs finite numbers
 # BFGS works in standard deviations, so it stops about this many of them from the mode.
 _GRADIENT_TOLERANCE = 0.02
 _DIFFERENCE_STEP = 1e-5  # for its gradient, also in standard deviations
-_SIMPLEX_SHARE = 0.1  # the first simplex has sides of this share of |x|, plus 1 in case x is 0
+_SIMPLEX_SHARE = 0.1  # the first simplex has sides 0.1 |x| + 1, which are not 0 even at x = 0
 
 _CURVATURE_PASSES = 2  # the first set of axes may lie across a ridge, and the second is along it
 _LEAST_EIGENVALUE = 1e-6  # of -f'' on those axes, since a direction may be flat or convex
-_FIRST_WIDTH = 0.1  # in standard units; the guess from which another coordinate's is measured
+_FIRST_WIDTH = 0.1  # in standard units; a first guess at the width of a coordinate outside x
 _RIDGE = 1e-14  # added to the correlations' diagonal, so that rounding leaves a Cholesky factor
 
 
@@ -105,7 +108,11 @@ def _bfgs(f: _LogDensity, start: np.ndarray, logp: float) -> tuple[np.ndarray, f
 
 
 def _maximise(f: _LogDensity, x: np.ndarray) -> _Mode:
-    """Go from x to a local mode. BFGS is restarted because the widths change on the way."""
+    """Go from x to a local mode. BFGS is restarted because the widths change on the way.
+
+    While f is below _FAR_FROM_DATA, Nelder-Mead is used first, since gradients are unreliable
+    there.
+    """
     for _ in range(_MOST_RESTARTS):
         if f(x) < _FAR_FROM_DATA:
             x = _nelder_mead(f, x)
@@ -119,6 +126,7 @@ def _maximise(f: _LogDensity, x: np.ndarray) -> _Mode:
 
 
 def _maximise_from_best(f: _LogDensity, candidates: np.ndarray, logps: np.ndarray) -> list[_Mode]:
+    """Maximise from the _BEST_STARTS candidates of highest f, skipping any that are impossible."""
     best = np.argsort(-logps)[:_BEST_STARTS]
     return [_maximise(f, candidates[k]) for k in best if np.isfinite(logps[k])]
 
@@ -135,7 +143,7 @@ def _prior_quantiles(probabilities: np.ndarray) -> np.ndarray:
 def _modes_from_random_starts(
     f: _LogDensity, prior_widths: np.ndarray, rng: np.random.Generator
 ) -> list[_Mode]:
-    """Take stage 2."""
+    """Take stage 2. ``prior_widths`` has the width of each traced variable's prior."""
     n_traced = len(prior_widths)
     probabilities = rng.uniform(size=(_RANDOM_STARTS, n_traced))
     candidates = np.tile(f.start, (_RANDOM_STARTS, 1))
@@ -174,7 +182,12 @@ def _modes_from_scans(
 def _highest_mode(
     f: _LogDensity, prior_widths: np.ndarray, rng: np.random.Generator, search_widely: bool
 ) -> np.ndarray:
-    """Take the three stages, and give the x of the highest mode that they find."""
+    """Take the three stages, and give the x of the highest mode that they find.
+
+    1. Stage 1 is taken if the start is possible.
+    2. Stage 2 needs traced variables. It is taken if ``search_widely``, or if stage 1 was not.
+    3. Stage 3 needs both. It is repeated while it gains _CLEAR_GAIN, up to _MOST_SCANS times.
+    """
     has_traced = len(prior_widths) > 0
     modes = []
     if np.isfinite(f(f.start)):

@@ -5,6 +5,11 @@ A variable has three forms. The kernels work in *standard units*. The model and 
 form, which is what the transform of its prior gives.
 
 Variables are named by their role in the regression, such as "slope", without the model's prefix.
+
+An *input* is a quantity that the regression reads and the chain does not sample, such as a fixed
+parameter or a prior's mean. The input ``slope_fixed`` holds the entries of ``slope`` that the user
+fixed or tied, and likewise for other coefficients. Here a *PyMC point* is a dict of unconstrained
+values, and not an object of the table.
 """
 
 import operator
@@ -117,9 +122,9 @@ class ParameterMap:
 
     @property
     def numbers_per_draw(self) -> int:
-        """Count the numbers in one draw of a trace, where each variable is also unconstrained."""
+        """Count the numbers stored for a draw. Each variable is stored unconstrained too."""
         n_entries = sum(prior.start.size for prior in self.priors.values())
-        # Each point has a probability for every scatter component but the first.
+        # Each point of the table has a probability for every scatter component but the first.
         by_point = (self.problem.n_scatter_components - 1) * self.problem.spec.table.n
         return 2 * n_entries + by_point
 

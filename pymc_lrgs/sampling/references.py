@@ -10,6 +10,9 @@ reference is
 or, for a move that starts at a mode, L = E = the factor of the Laplace approximation there. Later
 references have the mean and the shrunk covariance of the tuning draws.
 
+A move's *position* is the vector of parameters that it moves. If there are approximations (below),
+each column of 2 E / sqrt(n) is rescaled to the target's measured width along it.
+
 Some updates are guided by an `Approximation` to part of the posterior. Those are refitted here too.
 """
 
@@ -56,7 +59,12 @@ class References:
         make_draw: Callable[[], np.ndarray],
         search_widely: bool,
     ) -> None:
-        """Set the first references. A move that starts at a mode gets a new ``expected_chols``."""
+        """Set the first references.
+
+        ``expected_chols`` has each move's E. If a move starts at a mode, its entry is replaced.
+        ``make_draw()`` advances the chain by one draw, and returns that. ``search_widely`` lets the
+        optimiser look across the priors, and not just near the start.
+        """
         # With no reference yet, the moves are switched off.
         moves_per_sweep = [move.ellipse.moves_per_sweep for move in self.moves]
         for move in self.moves:

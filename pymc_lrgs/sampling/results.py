@@ -1,4 +1,9 @@
-"""Turn the chains' draws into the result that ``pm.sample`` would give."""
+"""Turn the chains' draws into the result that ``pm.sample`` would give.
+
+A `Run` is one chain of one coupled block. It holds batches of draws, each draw a vector in standard
+units, and ``run.layouts[r]`` says where regression r's arrays lie in that vector. A *derivation* is
+a part's function that computes further variables from the sampled ones.
+"""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -59,7 +64,7 @@ def _posterior_values(
     chains_and_draws = recorded["sweeps"].shape
     for name, value in parameter_map.fixed.items():
         values[name] = np.broadcast_to(value, chains_and_draws + value.shape)
-    if "scatter_cov" in values:  # the derivations take it for granted
+    if "scatter_cov" in values:  # the derivations need it, so are skipped without it
         for derive in derivations:
             values |= derive(parameter_map.problem.spec, values, recorded)
     return values
@@ -107,6 +112,7 @@ class _Labeller:
         self._attrs = {"created_at": created_at, "inference_library": "pymc_lrgs", **attrs}
 
     def dataset(self, arrays: Values, leading_dims: tuple[str, ...] = ()) -> xr.Dataset:
+        """Label each array with ``leading_dims``, and then with its dimensions in the model."""
         variables = {}
         for name, array in arrays.items():
             unnamed = (None,) * (np.ndim(array) - len(leading_dims))

@@ -49,7 +49,10 @@ class Run:
         return self._sampler
 
     def extend_to(self, draws: int, resumable: bool) -> None:
-        """Tune and draw in batches, until there are ``draws`` or it is stopped."""
+        """Tune and draw in batches, until there are ``draws`` or it is stopped.
+
+        Unless it is ``resumable``, the sampler is then freed and the run cannot be extended again.
+        """
         with suppress(Stopped):
             while self.n_drawn < draws and not self.stop.is_set():
                 sampler = self._sampler or self.start()

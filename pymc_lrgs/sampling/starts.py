@@ -1,8 +1,8 @@
 """Where each chain begins.
 
 A posterior may have modes that a chain seldom leaves. The model then offers a candidate start for
-each. A short run from each candidate estimates the mass of its mode, and the chains start in turn
-in the modes that matter, so that R-hat sees them all.
+each. A short run from each candidate estimates the mass of its mode, and negligible or repeated
+modes are dropped. If K modes are left, chain c starts in mode c mod K, so that R-hat sees them all.
 """
 
 import logging
@@ -60,6 +60,7 @@ def _estimate_mode(sampler: AdaptiveSampler) -> _Mode:
         draws[i] = sampler.tune()[0]
         logps[i] = chain.log_posterior()
 
+    # The first elliptical move's position begins with the coefficients and the scatter.
     size = chain.move.n_line
     line = draws[:, chain.columns["position 0"]][:, :size]
     chol = shrunk_covariance_chol(line, sampler.tuning.expected_chols[0][:size, :size])
@@ -95,7 +96,11 @@ def _modes_that_matter(modes: Sequence[_Mode]) -> list[int]:
 
 
 def _candidate_starts(coupled: CoupledBlock, starts: Sequence[Start]) -> Sequence[Values]:
-    """Give the model's start for each mode, or none if the chain is not free to choose."""
+    """Give the model's start for each mode, or none if the chain is not free to choose.
+
+    It is free if nothing is traced, an intercept or a slope is sampled, and the user has set the
+    start of neither.
+    """
     if coupled.traced:  # the optimiser then looks for the highest mode
         return ()
     parameter_map = coupled.parameter_maps[0]  # the only one, since nothing is traced
@@ -122,7 +127,8 @@ def start_sampler(
 ) -> AdaptiveSampler:
     """Start a chain, with any traced variables at ``coordinates``.
 
-    ``starts`` has an entry for each regression. The keywords are those of `AdaptiveSampler`.
+    ``starts`` has an entry for each regression. ``collapse`` allows the moves that integrate out
+    the true values, ``by_point`` records arrays for each point, and ``stop`` interrupts the chain.
     """
 
     def start_from(candidate: Values) -> AdaptiveSampler:

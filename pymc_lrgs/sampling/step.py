@@ -3,6 +3,10 @@
 One step first moves any hyperparameters of the coefficients' priors (hyperparameters.py). It then
 makes one draw of each coupled block, given the variables of all other steps (draw_queue.py). In
 this file a ``point`` is PyMC's: the unconstrained value of every free variable, by name.
+
+A regression's *varying inputs* are the quantities that it reads from other steps' variables, or
+from the hyperparameters, such as a prior's mean. Each coupled block has a `DrawQueue`, which holds
+its chain and any draws that it has made ahead.
 """
 
 import logging
@@ -146,7 +150,8 @@ class LRGSGibbs(ChainStep):
     @property
     def vars(self) -> list[TensorVariable]:
         """The value variables that it samples."""
-        # PyMC refuses options for a step that has no variables, so NUTS must then get its share.
+        # If ``pm.sample`` has options for NUTS, it raises an error unless NUTS has some variables.
+        # So the traced variables are then handed over to NUTS.
         if self._open_request and nuts_options_given():
             request = self._open_request
             self._open_request = None
@@ -224,7 +229,11 @@ class LRGSGibbs(ChainStep):
 
     @staticmethod
     def competence(var: TensorVariable, has_grad: bool) -> Competence:
-        """Leave plain ``pm.sample()`` to NUTS, except for the exact Dirichlet process."""
+        """Tell plain ``pm.sample()`` whether to give this variable to this step.
+
+        It does so only if the distribution is ``gibbs_only``, as the exact Dirichlet process is,
+        and this step does not refuse the variable. All others are left to NUTS.
+        """
         distribution = getattr(var.owner, "op", None)
         if not getattr(distribution, "gibbs_only", False):
             return Competence.INCOMPATIBLE

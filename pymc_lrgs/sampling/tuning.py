@@ -6,10 +6,15 @@
 3. Autocorrelation times are then estimated (estimators.py), if there are 75 draws since the sweeps
    per draw last changed, not counting the first fifth of the chain. `CostModel` turns them into
    sweeps per draw.
-4. When tuning stops, it is made up to 200 draws, and steps 2 and 3 are taken once more.
+4. When tuning is to stop, it first goes on to 200 draws if it has fewer. Steps 2 and 3 are then
+   taken once more.
 
 After that nothing depends on the draws any more, so those that are kept form a Markov chain. The
 lengths and shares in this schedule are conventions.
+
+The *regression* is the relation's and the scatter's parameters, and the *population* is the rest.
+Each asks for a number of sweeps per draw, and a kept draw gets the larger. The *history* holds the
+entries of the tuning draws that these steps need.
 """
 
 import threading
@@ -27,11 +32,12 @@ from pymc_lrgs.sampling.references import References
 _FIRST_WINDOW = 25  # short, since the first reference is only a guess
 _FEWEST_FOR_AUTOCORRELATION = 75  # few enough for an estimate when the window of 100 ends
 LEAST_TUNING = 200  # enough for a second estimate, after the first has changed the sweeps
-# One part in so many of the history is left out as burn-in.
+# The history's length is divided by these to give the burn-in: its first third, and first fifth.
 _REFERENCE_BURN_IN = 3
 _AUTOCORRELATION_BURN_IN = 5
 _SHORTEST_TIME = 1.01  # in draws; at 1 the autocorrelation is zero, and has no logarithm
-# A chain is taken to be at least as long as PyMC's default, so that a short trial stays quick.
+# The population needs a total of sweeps, which is divided among the draws. At least this many are
+# assumed (PyMC's default), or else a short trial run would take as long as a full one.
 _ASSUMED_DRAWS = 1000
 _BATCH_COST = 5e7  # a few hundredths of a second in compiled code, so that Ctrl-C is soon seen
 
@@ -71,7 +77,11 @@ class AdaptiveSampler:
         by_point: bool = False,
         stop: threading.Event | None = None,
     ) -> None:
-        """``collapse`` and ``by_point`` are for `Chain`. Setting ``stop`` raises `Stopped`."""
+        """Make the chains, untuned.
+
+        ``collapse`` allows the moves that integrate out the true values, and ``by_point`` records
+        arrays for each point. Once ``stop`` is set, the next batch raises `Stopped`.
+        """
         self.coupled = coupled
         self._stop = stop
         self.chains, self.joint = coupled.new_chains(rng, collapse=collapse, by_point=by_point)
@@ -114,6 +124,7 @@ class AdaptiveSampler:
         return draws
 
     def tune_until(self, n_tuned: int) -> None:
+        """Tune until there have been ``n_tuned`` tuning draws in all."""
         while self.tuning.n_tuned < n_tuned:
             self.tune(n_tuned - self.tuning.n_tuned)
 

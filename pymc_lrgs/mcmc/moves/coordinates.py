@@ -1,4 +1,8 @@
-"""Further parameters that join an elliptical move, after the coordinates of the relation."""
+"""Further parameters that join an elliptical move, after the coordinates of the relation.
+
+The move's *position* is the vector that it samples. A covariance of order k takes k (k + 1) / 2
+coordinates, the entries of its Cholesky factor. A `Scalars` takes one for each sampled entry.
+"""
 
 from typing import Any, NamedTuple
 

@@ -7,6 +7,9 @@ C has one of two priors, both in standard units:
     nu = HALF_T_DOF degrees of freedom.
 
 L is the lower Cholesky factor of C, so that C = L L'.
+
+A *position* is the vector that an elliptical move samples. C *collapses* if it becomes singular,
+which an improper prior allows.
 """
 
 import math

@@ -46,8 +46,8 @@ class Ellipse(Record):
     chol: Matrix  # L, which is lower triangular
     position: Vector  # x, at which the target is evaluated
     moves_per_sweep: int
-    moves: int
-    evaluations: int
+    moves: int  # made since the last `count_evaluations`
+    evaluations: int  # of the target, likewise
     evaluations_per_move: float  # as of `count_evaluations`
 
 
@@ -138,7 +138,7 @@ def count_evaluations(ellipse: Writes[Ellipse]) -> None:
 def widths_along(
     logp: Callable[[np.ndarray], float], here: np.ndarray, directions: np.ndarray, tries: int
 ) -> np.ndarray:
-    """Estimate the standard deviation of p along each column of ``directions``, in its lengths.
+    """Estimate the standard deviation of p along each column, as a multiple of that column.
 
     If p is normal along a step h, with standard deviation sigma, then wherever x is
 
@@ -169,9 +169,8 @@ class EllipticalMove:
 
     enabled = False  # whether the sweep makes this move
     ellipse: Ellipse
-    optimised_coordinates = np.zeros(
-        0, int
-    )  # the coordinates that may be taken to their mode, as a start
+    # The coordinates that may be taken to their mode, as a start.
+    optimised_coordinates = np.zeros(0, int)
 
     def _move(self, rng: Stream, begin: Action, logp: Action) -> Action:
         """Bind the move to its target. The arguments are those of `move_on_ellipses`."""

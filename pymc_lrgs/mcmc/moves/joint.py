@@ -5,7 +5,9 @@ elliptical move, which is a *member* of this one. The position is (u, x_1, x_2, 
 
     log p(u, x_1, x_2, ...) = log p(u) + sum_r log p_r(x_r, data_r | inputs_r(u)).
 
-A formula gives log p(u) and the inputs (see graph/traced.py). Each member gives its log p_r.
+The *inputs* are the quantities that a regression reads from u. A compiled formula gives log p(u)
+and the inputs, in an array of *registers*. Each member's ``target`` is a pair of actions: one sets
+x_r from the chain's state, and the other sets the state from x_r and returns log p_r.
 """
 
 from collections.abc import Sequence
@@ -35,6 +37,7 @@ class Transfer(Record):
 
 @kernel
 def transfer(numbers: Transfer) -> None:
+    """Set each target to (source - center) / scale."""
     for a in range(len(numbers.sources)):
         value = float_at(numbers.sources[a])
         set_float_at(numbers.targets[a], (value - numbers.center[a]) / numbers.scale[a])
@@ -123,6 +126,7 @@ class JointMove(EllipticalMove):
         self._move(rng, in_turn(begin), in_turn(logp))
 
     def expected_chol(self) -> np.ndarray:
+        """Give tuning a guess at the covariance's factor: I for u, and then each member's guess."""
         member_chols = [member.expected_chol() for member in self._members]
         return block_diag(np.eye(self.n_traced), *member_chols)
 

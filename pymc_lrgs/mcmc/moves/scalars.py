@@ -1,8 +1,8 @@
 """Single numbers v as coordinates of the elliptical move, and their priors.
 
 A positive number may have any prior. Kernels cannot call PyMC, so its log p(v) comes as a table,
-at nodes that are evenly spaced in log v (see graph/priors/positive.py). Any other number has a
-normal prior about zero.
+at nodes that are evenly spaced in log v. Any other number has a normal prior about zero. The
+move's coordinate is v itself, so there is no Jacobian.
 """
 
 import math
@@ -31,7 +31,11 @@ class Scalars(Record):
 def positive_scalars(
     problem: Problem, name: str, values: np.ndarray, entries: Sequence[int]
 ) -> Scalars:
-    """Describe those of these ``entries`` of a positive variable that are sampled."""
+    """Describe the entries of the positive variable ``name`` that are both sampled and wanted.
+
+    ``values`` is the variable's memory, and ``entries`` lists the indices wanted. The problem's
+    settings have a prior's table for each sampled entry.
+    """
     if name in problem.free:
         free = np.flatnonzero(problem.setting(name, "free"))
     else:
@@ -77,14 +81,14 @@ def log_scalar_prior(scalars: Scalars) -> float:
 
 @kernel
 def read_scalars(scalars: Scalars, ellipse: Writes[Ellipse]) -> None:
-    """Write them into the ellipse's position."""
+    """Write the sampled entries into the ellipse's position, the vector that it moves."""
     for a in range(len(scalars.free)):
         ellipse.position[scalars.first_coordinate + a] = scalars.values[scalars.free[a]]
 
 
 @kernel
 def scalars_logp(scalars: Writes[Scalars], ellipse: Ellipse) -> float:
-    """Set them from the ellipse's position, and return their log prior."""
+    """Set the sampled entries from the ellipse's position, and return their log prior."""
     for a in range(len(scalars.free)):
         scalars.values[scalars.free[a]] = ellipse.position[scalars.first_coordinate + a]
     return log_scalar_prior(scalars)

@@ -29,7 +29,7 @@ def take_steps(steps: Steps) -> float:
 
 @kernel
 def discard(action: Action) -> None:
-    """Call it for its effect alone, since a sweep would take its log density for a failure."""
+    """Call the action and drop its result, since a sweep reads a nonzero result as a failure."""
     action()
 
 

@@ -4,13 +4,14 @@ Everything is in standard units, and theta stands for all the parameters but the
 
 The model (`layout`, `effects`, `linear_map`)
     The likelihood l(phi) of one group's points depends on a vector phi of *group parameters*: its
-    heights, slopes, log scatters, means of the true covariates, and so on. As in any mixed model,
+    heights (the responses' means at x = 0), slopes, log scatters, means of the true covariates,
+    and so on. As in any mixed model,
 
         phi = beta(theta) + b,      b = c(theta) + Lambda(theta) z,      z ~ N(0, I).
 
     beta is the fixed part, and b the random part. Only the *varying* group parameters, which come
     first, have a random part. It has mean c and covariance Lambda Lambda'. The chain's state is z,
-    which is called u outside this folder. (The z of a free group's scatter has another prior.)
+    the whitened effects. (The z of a free group's scatter has another prior.)
 
 The normal approximation (`information`, `expansion`, `scores`, `conditional`)
     Tuning expands each group's log likelihood, with a score s and a Fisher information H:

@@ -14,6 +14,10 @@ along them are nearly independent.
 The amplitudes also trade off against the line and the population's mean. So when the elliptical
 move changes its position x, they change by K (new x - x). For any fixed matrix K that is a shear,
 whose Jacobian is 1.
+
+A mode's *size* is the prior standard deviation of its amplitude: a fitted parameter, or else 1. The
+*axes* are the directions u of the Gibbs draws. A point has p covariates and m responses, and d = p
++ m. Here a *row* is one field of a block of points, and not a term of an error likelihood.
 """
 
 import math
@@ -39,7 +43,7 @@ class Directions(Record):
 
 
 class Amplitudes(Record):
-    """The amplitudes of the dense modes, which are those that may shift any point."""
+    """The amplitudes of the modes that may shift any point, and are not tied to one group."""
 
     points: Points  # which move whenever the amplitudes do
     n_shifted: Fixed
@@ -64,10 +68,13 @@ class Amplitudes(Record):
 def set_weights(shared: Writes[Amplitudes], state: State) -> None:
     """Set each point's J e and J, given its label.
 
-    `fill` gives residuals r = A e with covariance C, where A takes from each response its slopes
-    times the precise covariates. So J = A' C^-1 A. Append d variables with mean 0, variance 0 and
-    covariance A' with r. Conditioning on r then leaves -J e as their residual and -J as their
-    covariance.
+    `fill` gives residuals r = A e, with covariance C. A is the identity, except that
+
+        A[p + k, j] = -(slope of response k on covariate j)    where ``is_precise[j]`` is 1.
+
+    So J = A' C^-1 A. To get that, append d variables v with residual 0, variance 0 and Cov(v, r) =
+    A'. Conditioning on r subtracts A' C^-1 r = J e from their residual, and A' C^-1 A = J from
+    their covariance. Both began at zero, so the results are -J e and -J.
     """
     points = state.points
     allocations = state.allocations
@@ -99,7 +106,7 @@ def set_weights(shared: Writes[Amplitudes], state: State) -> None:
 
 @inline
 def _step(shared: Writes[Amplitudes], direction: Vector, shifts: LaneVector, t: float) -> None:
-    """Add t u to the amplitudes, and take t V u from the points' values and limits."""
+    """Add t u to the amplitudes, and subtract t V u from the points' values and limits."""
     points = shared.points
     for k in range(len(direction)):
         shared.values[k] += t * direction[k]
@@ -116,7 +123,7 @@ def _step(shared: Writes[Amplitudes], direction: Vector, shifts: LaneVector, t: 
 def step_with_weights(
     shared: Writes[Amplitudes], direction: Vector, shifts: LaneVector, t: float
 ) -> None:
-    """Make that step, and keep J e up to date by taking t J V u from it."""
+    """Make `_step`, and subtract t J V u from J e. Only the shifted variables' J e is needed."""
     n_shifted = shared.n_shifted
     variables = shared.variables
     d = shared.points.d
@@ -182,7 +189,10 @@ def begin_shear(shared: Writes[Amplitudes], ellipse: Ellipse, begin: Action) -> 
 def sheared_likelihood(
     shared: Writes[Amplitudes], ellipse: Ellipse, likelihood: LogLikelihood, first: int, last: int
 ) -> float:
-    """Add K (new x - x) to the amplitudes. Return the log likelihood plus their log prior."""
+    """Add K (new x - x) to the amplitudes. Return the log likelihood plus their log prior.
+
+    The likelihood is that of the points whose labels are in range(first, last).
+    """
     for k in range(len(ellipse.position)):
         change = ellipse.position[k] - shared.position[k]
         shared.position[k] = ellipse.position[k]
@@ -194,6 +204,7 @@ def sheared_likelihood(
 
 @kernel
 def record_amplitudes(shared: Writes[Amplitudes]) -> None:
+    """Write a / size, which is standard normal a priori, into the variable ``shared_error``."""
     for k in range(len(shared.values)):
         size = shared.sizes[shared.size_of[k]]
         shared.recorded[shared.recorded_index[k]] = shared.values[k] / size

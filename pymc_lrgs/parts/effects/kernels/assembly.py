@@ -1,4 +1,11 @@
-"""Choose the updates of the random effects: those of groups, and shared errors' amplitudes."""
+"""Choose the updates of the random effects: those of groups, and shared errors' amplitudes.
+
+A grouping's `Layout` lists which of its groups' parameters vary. The points hold what the effects
+add to them in extra fields, whose numbers are in ``state.effect_rows``: ``origin`` counts those for
+the true covariates' mean, and ``scatter`` those for the log scatter. A covariate that is *measured
+once* has one measurement and one true value for a whole group. ``context.once`` holds any such
+measurements.
+"""
 
 from dataclasses import replace
 
@@ -22,7 +29,12 @@ _FEW_GROUPS_FEWEST_SWEEPS = 8  # in each draw
 
 
 def effects_updates(state: ChainState) -> list[Updates]:
-    """Make those updates, and tell the ``state`` what they do to its points and its target."""
+    """Make the updates, and tell the ``state`` what they do to its points and its target.
+
+    - `GroupUpdates` is needed if any grouping acts on the state's points.
+    - `SharedUpdates` is needed if a shared error has modes that add to the measurements and are not
+      tied to one group each. ``n_additive`` counts those modes.
+    """
     values = effect_values(state)
     layouts = reserve_effect_rows(state)
     updates: list[Updates] = [EffectsInGeneral(state)]
@@ -62,8 +74,13 @@ def curve_layouts(problem: Problem, on_relation: bool) -> list[Layout]:
 def _add_factors(state: ChainState, context: EffectContext) -> None:
     """Tell the target which parameters lose their conjugate draws because of the groups.
 
-    Those draws use sums of squares of the true values, which give all points the same scatter and
-    leave out their groups' means of the covariates.
+    The conjugate draws use sums of squares of the true values. Those sums assume one scatter for
+    all points, and leave out what the groups add to the covariates. So:
+
+    1. If groups have their own means of x, or a covariate measured once, the coefficients lose it.
+    2. If groups have their own scatters, both the coefficients and the scatter lose it.
+
+    The likelihood of the covariates measured once is a further factor, which the effects change.
     """
     depends_on = Depends.EFFECTS
     if state.effect_rows.origin or context.once:
@@ -76,7 +93,7 @@ def _add_factors(state: ChainState, context: EffectContext) -> None:
 
 
 def _derive_group_values(spec: Spec, values: Values, recorded: Values) -> Values:
-    """Give each group's line, and the spreads between those."""
+    """Give each group's line and the spreads between groups, as (chain, draw, ...) arrays."""
     if not (spec.effects.groups and "group_effect" in values):
         return {}
     chains_and_draws = recorded["sweeps"].shape
@@ -110,6 +127,11 @@ class EffectsInGeneral(Updates):
                 self.fewest_sweeps = _FEW_GROUPS_FEWEST_SWEEPS
 
     def translate(self, given: Values) -> Values:
-        """Drop the means of free groups' values, which the chain measures from the centre."""
+        """Turn the model's variables into the chain's, by dropping those that are only averages.
+
+        If groups are free, the model's intercept, slope or scatter is just the mean of the groups'
+        values, and ``plain_means`` names it. The chain holds the groups' values in their effects,
+        so it must not load the mean as well.
+        """
         means = self._effects.plain_means
         return {name: value for name, value in given.items() if name not in means}

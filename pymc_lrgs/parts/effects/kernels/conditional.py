@@ -10,6 +10,11 @@ where C is lower triangular and phi_0 is phi at z = 0. The partially non-centred
     w = C' (z - mu),      so that      z = mu + C'^-1 w,      det(dz / dw) = 1 / prod_j C_jj.
 
 An effect that the user has fixed counts in phi_0 and not in Lambda, and so it has w = z.
+
+phi holds all the numbers on which a group's likelihood depends. Only its first ``n_varying``
+entries differ between groups, so c and Lambda have rows for those alone. In `Effects`, beta is
+``fixed_part``, c is ``random_mean`` and Lambda is ``cov_factor``. The *random part* is c + Lambda
+z. s is a score vector and H a Fisher information matrix.
 """
 
 from pymc_lrgs.jit.compiler import inline, kernel

@@ -1,4 +1,9 @@
-"""The parts of a chain that groups act on: a line, a curve, or the population beneath a curve."""
+"""The parts of a chain that groups act on: a line, a curve, or the population beneath a curve.
+
+A *height* is a response's mean where the covariates are zero, in standard units. A covariate that
+is *measured once* has one measurement and one true value for a whole group. Its term is added to
+the group's heights, so the points' own line leaves that covariate out.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -23,9 +28,9 @@ class EffectContext:
     line: Line  # the points' line, which gives the fixed part of the groups' heights and slopes
     mean_line: Line  # the same, with any covariates that are measured once
     components: Components  # of the population
-    linearise: Linearisation
+    linearise: Linearisation  # gives the relation's derivatives at (n, p) covariates
     measurements: Callable[[], Table]  # gives the observed points, with rough normal errors
-    scaling: Standardization  # of that table
+    scaling: Standardization  # of the table that ``measurements`` gives
     observed: PointSet  # the observed points, whose likelihood sums over their labels
     once: PointSet | None = None  # for covariates that are measured once, a point for each group
     given_labels: PointSet | None = None  # the copy of the observed points that is sorted by label
@@ -35,7 +40,7 @@ class EffectContext:
 
     @property
     def censored(self) -> list[PointSet]:
-        """The points of the target's normalisers, which have their groups' effects too."""
+        """The censored points, whose likelihoods give any normaliser. They take effects too."""
         if self.state is None:
             return []
         normalisers = self.state.target.normalisers
@@ -55,12 +60,14 @@ def line_context(state: ChainState) -> EffectContext:
     scaling = state.problem.scaling
 
     def linearise(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give df / d(slopes) = x and df / dx = slopes, both (n, m, p), for f = a + B x."""
         shape = (len(x), line.m, line.p)
         terms = np.broadcast_to(x[:, None], shape)
         gradient = np.broadcast_to(line.coefficients[:, 1:], shape)
         return terms, gradient
 
     def measurements() -> Table:
+        """Give the table or, beneath a curve, the present true covariates as exact values."""
         if state.regression.relation.linear:
             return table
         true_x = out_of_blocks(points.blocks[:, : points.p], points.n)

@@ -6,6 +6,10 @@ A group's likelihood depends on a vector phi of heights, slopes, log scatters an
 
 The fixed part beta, the mean c and the factor Lambda are the same in all groups, and `linear_map`
 sets them. A block holds eight groups, one in each lane.
+
+A *height* is a response's mean where the covariates are zero, in standard units. Only the first
+``n_varying`` entries of phi differ between groups, so b has that length. A *free* group is one that
+is not pooled with the others.
 """
 
 import math
@@ -37,7 +41,7 @@ class Effects(Record):
     cov_factor: Matrix  # (varying, effect): Lambda
     random_part: LaneMatrix  # (block, varying): b
     log_likelihood: LaneVector  # (block,): each group's, as last evaluated
-    recorded: Vector  # as `EffectValues.recorded`
+    recorded: Vector  # the flat memory of the variables ``group_effect`` and ``shared_error``
     recorded_index: Integers  # (group * effect,): where each z is in that
 
 
@@ -53,6 +57,7 @@ def set_block_random_part(effects: Writes[Effects], block: int) -> None:
 
 @kernel
 def set_random_part(effects: Writes[Effects]) -> None:
+    """Set b = c + Lambda z for all groups."""
     for block in range(len(effects.z)):
         set_block_random_part(effects, block)
 

@@ -4,6 +4,14 @@
 
 H is the rough Fisher information of `information`. The gradient is that of the exact likelihood, by
 central differences, so the expansion has the right slope at phi_now even if H is wrong.
+
+phi = beta + b is the vector of all that a group's likelihood l depends on. The *fixed part* beta is
+common to all groups. The *random part* b is the group's own, and covers only the first entries of
+phi, which are called *varying*. Only those entries' rows of s and H are needed.
+
+Each entry of phi is described by (kind, response, number), where ``number`` says which covariate or
+which shared error it belongs to. The kind "once" is the true value of a covariate that has one
+measurement for the whole group. ``set_likelihoods()`` sets each group's log l from its b.
 """
 
 import numpy as np
@@ -13,12 +21,17 @@ from pymc_lrgs.jit.records import Action
 from pymc_lrgs.parts.effects.kernels.grouping import GroupingState
 from pymc_lrgs.parts.effects.kernels.information import PointEffects, PointInformation
 
-# The step of a finite difference, as a share of the scale on which the likelihood varies.
+# A finite difference's step is this times 1 / sqrt(1 + H_aa), the scale on which log l varies. A
+# much larger step would add truncation error, and a much smaller one rounding error.
 _RELATIVE_STEP = 1e-3
 
 
 def point_effects(groupings: list[GroupingState]) -> PointEffects:
-    """Add up the random parts of each point's groups."""
+    """Add up, over the groupings, the random part of each point's group.
+
+    Intercepts and covariates measured once are left out, since H is computed without them. A shared
+    error shifts a point by its group's amplitude times ``error_shifts``, which is (n, error, d).
+    """
     first = groupings[0].layout
     n = len(first.grouping.codes)
     shift = np.zeros((n, first.p + first.m))
@@ -48,7 +61,8 @@ def _information(grouping: GroupingState, points: PointInformation) -> np.ndarra
     spec = grouping.problem.spec
     for a, (kind, _, number) in enumerate(layout.varying):
         if kind == "once":
-            # Its information is that of its one measurement. Its slope acts through the heights.
+            # H_aa = 1 / error^2 for its one measurement, or 0 if that is exact. Its effect on the
+            # responses is counted in the group's intercepts, which are other entries of phi.
             scale = grouping.problem.scaling.scale[layout.once[number]]
             errors = spec.effects.measured_once(spec).table.error_sd[:, number] / scale
             information[:, a, a] = np.where(errors > 0, errors, np.inf) ** -2

@@ -1,4 +1,9 @@
-"""Each group's log likelihood, as a sum of terms: one for each point, or for each subgroup."""
+"""Each group's log likelihood, as a sum of terms: one for each point, or for each subgroup.
+
+    log l_g = sum of log_densities[i] over the terms i with codes[i] = g
+
+The sums are kept in ``effects.log_likelihood``, whose flattened index is the group g.
+"""
 
 from pymc_lrgs.jit.compiler import kernel
 from pymc_lrgs.jit.linalg import clear
@@ -14,6 +19,7 @@ class GroupedTerms(Record):
 
 @kernel
 def clear_likelihoods(effects: Writes[Effects]) -> None:
+    """Set every group's sum to zero."""
     clear(flat(effects.log_likelihood))
 
 

@@ -1,7 +1,22 @@
 """Make the records of one grouping, and bind the kernels that need no other grouping.
 
-A group's parameters are phi = beta + c + Lambda z, where z are its effects. `linear_map` says how
-the fixed part beta, the mean c and the factor Lambda follow from the records that are made here.
+A group's likelihood depends on its parameters phi = beta + c + Lambda z, where z ~ N(0, I) are its
+whitened effects. The *fixed part* beta is common to all groups, and c + Lambda z is the *random
+part*. The *spreads* are the parameters that set c and Lambda, such as ``group_cov``. w is z less
+its approximate conditional mean, scaled to be roughly N(0, I) given the data.
+
+Each entry of phi is (kind, response, number). Those that vary between groups come first:
+
+    kind            what it is                                        beta
+    height          a response's mean at x = 0 in standard units      intercept + slopes . offset
+    slope           that response's slope on term ``number``          the line's slope
+    log_scatter     the log of that response's scatter                log(Sigma_rr) / 2
+    covariate_mean  the mean of true covariate ``number``             the population's mean
+    once            a covariate's one true value in the whole group   0
+    amplitude       the amplitude of the group's shared error         0
+
+The line is y = intercept + slopes . (x + offset). Here a *row* is one field of a block of points,
+and not a term of an error likelihood.
 """
 
 import math
@@ -61,6 +76,7 @@ class GroupingState:
         self.set_random_part: Action = set_random_part.bind(self.effects)
 
     def _new_effects(self, values: EffectValues) -> Effects:
+        """Make the record of z, beta, c and Lambda, all zero. In z the amplitudes come last."""
         layout = self.layout
         n_blocks = math.ceil(self.n_groups / WIDTH)
         n_effects = layout.recorded_index.shape[1]
@@ -84,7 +100,14 @@ class GroupingState:
         )
 
     def _coefficient_design(self) -> np.ndarray:
-        """Give what a unit of each varying coefficient adds to the m heights, and to the slopes."""
+        """Give what a unit of each varying coefficient adds to the m heights, and to the slopes.
+
+        The rows are the m heights and then the varying slopes. The columns are
+        ``layout.coefficients``, each a (response, term) with term 0 for the height and 1 + j for
+        the slope on covariate j. If only slopes vary, the groups' lines meet at x = 0 in fit units,
+        which is x = -center / scale in standard units. A unit of slope then adds center / scale to
+        the height.
+        """
         layout = self.layout
         scaling = self.problem.scaling
         design = np.zeros((layout.n_heights_and_slopes, len(layout.coefficients)))
@@ -96,11 +119,11 @@ class GroupingState:
             design[slope_row, k] = 1.0
             slope_row += 1
             if not layout.grouping.intercept_varies:
-                # The lines meet at x = 0 in fit units, whereas heights are at the centre.
                 design[response, k] = scaling.x_center[term - 1] / scaling.x_scale[term - 1]
         return design
 
     def _new_spreads(self, values: EffectValues) -> Spreads:
+        """Gather views of the parameters that set c and Lambda. Any that it lacks are empty."""
         layout = self.layout
         views = values.views
         shared = self.problem.spec.effects.shared
@@ -120,11 +143,13 @@ class GroupingState:
             mean_line=self._context.mean_line.coefficients,
             line_offset=self._context.mean_line.offset,
             sizes=values.sizes,
-            size_of=np.array(size_of, np.int64) % len(values.sizes),  # -1 becomes the last
+            # An index of -1 means "not fitted". It becomes the last index, whose size is 1.
+            size_of=np.array(size_of, np.int64) % len(values.sizes),
             size_unit=1 / self._largest_shifts,
         )
 
     def _new_fixed_part(self) -> FixedPart:
+        """Make the design matrices that give beta, as in the table at the top of this file."""
         line = self._context.line
         components = self._context.components
         n_parameters = len(self.parameters)
@@ -215,7 +240,11 @@ class GroupingState:
         return add_random_part.bind(blocks_of(point_set), record, self.effects)
 
     def sum_likelihoods(self, observed: PointSet) -> list[Action]:
-        """Give the actions that set each group's log likelihood, from its points' present rows."""
+        """Give the actions that set each group's log likelihood, from its points' present rows.
+
+        A group's terms are those of its observed points, of its censored points (which give any
+        normaliser), and of its covariates that are measured once.
+        """
         context = self._context
         sets_and_codes = [(point_set, self.codes) for point_set in (observed, *context.censored)]
         if context.once is not None and self.layout.once:

@@ -10,8 +10,17 @@ If D_ia is the derivative of their mean with respect to phi_a, a group's informa
     H_ab = sum over its points of D_ia' J_i D_ib.
 
 A log scatter changes the variance and not the mean. For response r, its entry is about
-2 sum_i (Sigma_i,rr J_i,rr)^2. H only guides the moves, so it may be rough.
+2 sum_i min(1, Sigma_i,rr J_i,rr)^2. H only guides the moves, so it may be rough.
 
+Each entry of phi is (kind, response r, number j), and its D_i is:
+
+    height          1 for response r (a height is an intercept)
+    slope           for response r, the relation's term j at the point: x_j for a line
+    covariate_mean  column j of G_i
+    amplitude       the point's shift by shared error j, from the (n, error, d) ``error_shifts``
+    any other       0
+
+The *varying* entries, which differ between groups, come first. Only their rows of H are needed.
 All is in standard units. There are n points, p covariates, m responses and d = p + m variables.
 """
 
@@ -52,7 +61,11 @@ def _as_one_normal(components: Components, errors: np.ndarray) -> tuple[np.ndarr
     """Give the population's mean, and the covariance T of a normal that locates it about as well.
 
     A mixture locates its mean better than a normal of the same covariance does, and less well than
-    if the labels were known. With (p, p) typical errors, T gives the mean of those two precisions.
+    if the labels were known. With M the (p, p) typical ``errors``, T is defined by
+
+        (T + M)^-1 = [(the mixture's covariance + M)^-1 + sum_k w_k (T_k + M)^-1] / 2.
+
+    A flat population is stored with all T_k = 0, and gets a very wide T.
     """
     weights = components.weights
     mean = weights @ components.means
@@ -76,7 +89,8 @@ def _precision(cov: np.ndarray, table: Table) -> np.ndarray:
     p = table.p
     is_limit = table.limits != 0
     variances = np.diagonal(cov, axis1=1, axis2=2)
-    # A limit counts as a detection with a larger variance: for a response, that given x.
+    # A limit counts as a detection whose variance is divided by _LIMIT_WEIGHT. For a response,
+    # only the part of the variance that x does not explain is so divided.
     inflation = 1 / _LIMIT_WEIGHT - 1
     extra = np.where(is_limit, inflation, _JITTER) * variances
     if is_limit[:, p:].any():

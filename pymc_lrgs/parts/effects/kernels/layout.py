@@ -2,6 +2,14 @@
 
 A group's parameters phi are all the numbers that its likelihood depends on. Those that vary between
 groups come first. Their order here is that of the rows of Lambda, in `linear_map`.
+
+z is a group's whitened effects, and Lambda z is what they add to phi. The relation has m responses,
+and each point has p covariates. A covariate that is *measured once* has one measurement and one
+true value for a whole group. Such covariates are not counted in p.
+
+Here a *row* is one field of a block of points, and not a term of an error likelihood. The rows that
+take effects begin at ``points.height_row``, ``slope_row``, ``scatter_row``, ``origin_row`` (the
+true covariates' mean) and ``shift_row`` (a shift of the measured covariates).
 """
 
 from typing import Literal, NamedTuple
@@ -46,7 +54,9 @@ class Layout:
 
         self.p = spec.table.p - len(spec.effects.once)
         self.m = spec.table.m if on_relation else 0
-        # As in `Grouping`, but empty for the side of the model that is left out.
+        # What varies between groups, or nothing on a side of the model that is left out. Each
+        # coefficient is (response, term), with term 0 for the height and 1 + j for the slope on
+        # covariate j. ``scatters`` lists responses, and ``means`` and ``once`` list covariates.
         self.coefficients = grouping.coefficients if on_relation else ()
         self.scatters = grouping.scatters if on_relation else ()
         self.means = grouping.means if on_covariates else ()
@@ -83,7 +93,12 @@ class Layout:
         return parameters
 
     def _recorded_index(self, spec: Spec, number: int, on_relation: bool) -> np.ndarray:
-        """Say where the (group, effect) values of z are in `EffectValues.recorded`."""
+        """Say where the (group, effect) values of z are in `EffectValues.recorded`.
+
+        That array holds all groupings' effects, then all shared errors' amplitudes, and last one
+        spare entry. ``effect_counts`` counts a group's effects on coefficients, scatters and
+        covariates. ``error.modes`` gives each group's mode, or -1 if it has none.
+        """
         indices = effect_indices(spec.effects.groupings)
         is_included = np.repeat(
             [on_relation, on_relation, self._on_covariates], self.grouping.effect_counts
@@ -105,10 +120,11 @@ class Layout:
         return self.varying + common
 
     def error_shifts(self, scaling: Standardization) -> tuple[np.ndarray, np.ndarray]:
-        """Give the shared errors' (n, error, d) shifts, each over its largest, and those largest.
+        """Give the shared errors' normalised (n, error, d) shifts, and the (error,) divisors.
 
-        The largest are in standard units. An amplitude in phi is the shift of the point that the
-        error moves most, so it is on the same scale as the other group parameters.
+        Each error's shifts, in standard units, are divided by their largest absolute value. An
+        amplitude in phi is then the shift of the point that the error moves most, so it is on the
+        same scale as the other group parameters.
         """
         shifts = np.zeros((len(self.grouping.codes), len(self.errors), len(self._variables)))
         for k, error in enumerate(self.errors):

@@ -7,12 +7,18 @@ factor Lambda of the random part follow from the spreads between groups. Their r
     heights and slopes        0                 D chol(group_cov), for a design D
     log scatters, pooled      -spread^2 / 2     spread, so that the scatter's factor has mean 1
     log scatters, free        FREE_CENTRE       FREE_WIDTH
-    covariates' means         0                 chol(group_mean_cov), whose last rows are for ...
-    covariates measured once  group_once_mean   ... these
-    amplitudes                0                 the shared error's size
+    covariates' means         0                 the first rows of chol(group_mean_cov)
+    covariates measured once  group_once_mean   the last rows of chol(group_mean_cov)
+    amplitudes                0                 the shared error's size / ``size_unit``
 
 Each kind has effects of its own, so Lambda is block diagonal, but for one thing. A covariate that
-is measured once has one true value in a group, which adds slope * value to the group's heights.
+is measured once has one true value in a group, which adds slope * (value + offset) to the
+group's heights.
+
+A *height* is a response's mean where the covariates are zero, in standard units. The line is
+y = intercept + slopes . (x + offset). A shared error's *size* is the prior standard deviation of
+its amplitudes. A pooled group's scatter is multiplied by exp(spread z - spread^2 / 2), where z is
+standard normal.
 """
 
 import math
@@ -36,7 +42,7 @@ class Spreads(Record):
     once_mean: Vector  # group_once_mean
     once_columns: Integers  # the columns of ``mean_line`` that hold the slopes on those
     mean_line: Matrix  # (response, 1 + covariate): the coefficients, for all covariates
-    line_offset: Vector  # as ``Line.offset``, for that line
+    line_offset: Vector  # (covariate,): that line's offset
     sizes: Vector  # the fitted sizes of all shared errors, and then 1
     size_of: Integers  # (amplitude,): its index in ``sizes``
     size_unit: Vector  # (amplitude,): the size at which its entry of Lambda is 1
@@ -59,6 +65,7 @@ class FixedPart(Record):
 
 @inline
 def _fill_coefficients(effects: Writes[Effects], spreads: Spreads) -> None:
+    """Set the block D chol(group_cov), which begins at (0, 0)."""
     size = len(spreads.coefficient_cov)
     chol = stack_matrix(effects.n_effects, effects.n_effects)
     cholesky(spreads.coefficient_cov, chol, size)
@@ -70,6 +77,7 @@ def _fill_coefficients(effects: Writes[Effects], spreads: Spreads) -> None:
 
 @inline
 def _fill_scatters(effects: Writes[Effects], spreads: Spreads, row: int, column: int) -> None:
+    """Set the log scatters' diagonal block, and their means."""
     for r in range(len(spreads.scatter_spread)):
         if spreads.pooled:
             spread = spreads.scatter_spread[r]
@@ -82,6 +90,7 @@ def _fill_scatters(effects: Writes[Effects], spreads: Spreads, row: int, column:
 
 @inline
 def _fill_covariates(effects: Writes[Effects], spreads: Spreads, row: int, column: int) -> None:
+    """Set the block chol(group_mean_cov), and pass covariates measured once on to the heights."""
     cov_factor = effects.cov_factor
     random_mean = effects.random_mean
     chol = stack_matrix(effects.n_effects, effects.n_effects)
@@ -105,6 +114,7 @@ def _fill_covariates(effects: Writes[Effects], spreads: Spreads, row: int, colum
 
 @inline
 def _fill_amplitudes(effects: Writes[Effects], spreads: Spreads, row: int, column: int) -> None:
+    """Set the amplitudes' diagonal block."""
     for k in range(len(spreads.size_of)):
         size = spreads.sizes[spreads.size_of[k]]
         effects.cov_factor[row + k, column + k] = size / spreads.size_unit[k]
@@ -112,7 +122,12 @@ def _fill_amplitudes(effects: Writes[Effects], spreads: Spreads, row: int, colum
 
 @inline
 def _set_fixed_part(effects: Writes[Effects], fixed: FixedPart) -> None:
-    """Set beta, whose entries are the mean line's, the population's mean, or a log scatter."""
+    """Set beta, whose entries are the mean line's, the population's mean, or a log scatter.
+
+        beta = coefficient_design coefficients + mean_design (sum_k w_k mu_k) + log(Sigma_rr) / 2
+
+    The last term is only in the log scatter of a response r, and only if Sigma_rr > 0.
+    """
     beta = effects.fixed_part
     coefficients = flat(fixed.coefficients)
     for a in range(effects.n_group_parameters):

@@ -1,7 +1,8 @@
 """Covariates that have one measurement, and one true value, for a whole group.
 
-Such a true value is a group parameter. It adds slope * value to the group's heights, so the points'
-own line leaves that covariate out. Its measurement is one more term in the group's likelihood.
+Such a true value is a group parameter. It adds slope * value to the group's intercepts. So there
+are two lines: the *mean line* has all the covariates, and the *points' line* leaves these out.
+The covariate's measurement is one more term in the group's likelihood.
 """
 
 import numpy as np
@@ -19,7 +20,8 @@ from pymc_lrgs.spec import Spec
 def once_points(problem: Problem) -> PointSet | None:
     """Make a point of each group's measurements, if there are any.
 
-    Their population has zero mean and no width, so their true values are in their origin rows.
+    A point's true covariates are its population's draw plus an effect, its ``origin``. These points
+    get a population with zero mean and zero width, so their true values equal that effect.
     """
     once = problem.spec.effects.once
     if not once:
@@ -42,6 +44,7 @@ class LineCopy(Record):
 
 @kernel
 def copy_line(copy: Writes[LineCopy]) -> None:
+    """Set target = source[:, columns]."""
     for r in range(len(copy.source)):
         for k in range(len(copy.columns)):
             copy.target[r, k] = copy.source[r, copy.columns[k]]

@@ -1,6 +1,7 @@
 """A Metropolis-Hastings step on each group's effects z, given all the other parameters.
 
-It works on w = C' (z - mu), which `conditional` makes roughly N(0, I). Let k entries of w move. The
+Given the data, z is roughly normal, with a mean mu and a precision C C' that `Conditional` gives.
+The step works on w = C' (z - mu), which is roughly N(0, I). Let k entries of w move. The
 reference distribution is a Student-t, whose tails are safer than the normal's:
 
     t(w) ~ (nu + |w|^2)^(-(nu + k) / 2),      or      w | v ~ N(0, v I),   v ~ nu / chi^2(nu).
@@ -16,6 +17,9 @@ likelihood l, it is accepted with chance
 
 The Jacobian dz / dw is constant in this step, and cancels. The groups are independent, so all
 propose at once, and each accepts or rejects for itself.
+
+p(z) is the prior. A *long* step has h = 1, and a *short* one has a random h < 1. A group's *random
+part* is what z adds to its parameters, and is what the likelihood reads.
 """
 
 import math
@@ -31,7 +35,8 @@ from pymc_lrgs.jit.special import exp, log
 from pymc_lrgs.parts.effects.kernels.conditional import Conditional, set_w_from_z, set_z_from_w
 from pymc_lrgs.parts.effects.kernels.effects import Effects, log_effect_prior, set_block_random_part
 
-# These two affect only the mixing. nu is twice the first, plus 1 if that makes nu + k even.
+# These two affect only the mixing. nu is 10 or 11, whichever makes nu + k even, since a chi^2 with
+# even degrees of freedom is quick to draw. A far larger nu would lose the heavy tails.
 _HALF_DOF = 5
 # The length h of a short step is log-uniform over this many e-folds below 1, so it needs no tuning.
 _LOG_STEP_RANGE = 5.0

@@ -1,7 +1,16 @@
 """Write the random part b of each group's parameters into the rows of its points.
 
-The likelihood's kernels know nothing of groups. They read what is added to a point's height, slope
-and so on from the last rows of its block (`EffectRows`), which hold the sum over all groupings.
+The likelihood's kernels know nothing of groups. They read what is added to a point's intercept,
+slope and so on from the last rows of its block, which hold the sum over all groupings.
+
+Here a *row* is one field of a block of points, and not a term of an error likelihood. A
+*destination* pairs an entry a of b with a row. For each point i and destination,
+
+    row of point i += b[group of i, a] * multiplier[i].
+
+The multiplier is 1, unless a is a shared error's amplitude. b is stored as (block of groups, entry,
+lane), so group g's entry a has the flat index (g // 8 * n_varying + a) * 8 + g % 8, where n_varying
+is the length of b.
 """
 
 from typing import NamedTuple
@@ -43,11 +52,11 @@ class Destination(NamedTuple):
 
 
 class Destinations(Record):
-    """All of one grouping's, for one set of points."""
+    """All of one grouping's destinations, for one set of points."""
 
     n_destinations: Fixed
     n_multiplied: Fixed  # those with multipliers, which come last
-    parameter: Integers  # (destination,)
+    parameter: Integers  # (destination,): the entry a of b
     row: Integers  # (destination,)
     multipliers: Matrix  # (point, multiplied destination)
     group_start: Integers  # (point,): where its group's b[0] is in the flattened random part
@@ -72,6 +81,7 @@ def new_destinations(
 
 @kernel
 def clear_effect_rows(points: Writes[PointBlocks]) -> None:
+    """Set the rows for effects to zero, before the groupings add to them."""
     n_blocks = points.ends[len(points.ends) - 1]
     for b in range(n_blocks):
         block = points.blocks[b]

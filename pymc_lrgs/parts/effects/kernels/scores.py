@@ -7,6 +7,10 @@ linear in its points' measurements, less what other groupings add to them:
 
 Tuning sets the constant and the weights W_i. The rows that are read never hold this grouping's own
 effects, so s does not depend on those, as their moves require.
+
+phi is the group's parameters, of which the *varying* ones differ between groups, and H is their
+Fisher information. Here a *row* is one field of a block of points, and not a term of an error
+likelihood. A point has p covariates and m responses, and d = p + m.
 """
 
 import numpy as np
@@ -32,7 +36,12 @@ class LinearScores(Record):
 def new_linear_scores(
     points: Points, effects: Effects, codes: np.ndarray, has_other_groupings: bool
 ) -> LinearScores:
-    """Choose the rows, and leave the weights and the constant at zero."""
+    """Choose the rows, and leave the weights and the constant at zero.
+
+    The first d rows are the measurements. If the table has limits, the rows of limits are read in
+    their place, since the values behind limits are drawn anew in each sweep. The rows for effects
+    follow, if other groupings write to them.
+    """
     first_row = points.limit_row if points.has_limits else 0
     rows = first_row + np.arange(points.d)
     if has_other_groupings:
@@ -52,6 +61,17 @@ def with_effect_rows(
     """Extend the measurements' (n, varying, d) weights by those of the rows for effects.
 
     An effect that raises the expected measurements acts on s as a fall in the measurements would.
+
+    With W = (W_x, W_y) the weights of the measured covariates and responses, the rows get, in
+    order:
+
+        shift    of the measured covariates     -W_x
+        origin   the true covariates' mean      -W G, where G = (I; slopes) is ``lift``
+        height   the intercepts                 -W_y
+        slope    by response and covariate      -W_y x, at the point's estimated true x
+        scatter  its logarithm                  0
+
+    A kind whose ``points.*_row`` is zero is absent.
     """
     of_x = weights[..., : information.p]
     of_y = weights[..., information.p :]

@@ -11,6 +11,11 @@ amplitudes change by K dx, where
     K = -(S^-2 + V' J V)^-1 V' J D
 
 is the derivative of their conditional mean. The matrix is inverted as if diagonal on those axes.
+
+A mode's *size*, its entry of the diagonal S, is the prior standard deviation of its amplitude. The
+model's variable ``shared_error`` is a / size. The points hold their measurements less V a. The
+*shear* is the change of a by K dx. Of a point's d variables, the *shifted* ones are those that some
+mode moves.
 """
 
 from collections.abc import Callable, Mapping
@@ -42,18 +47,18 @@ _POINT_COST = 200  # rough nanoseconds, for each entry of a point's covariance
 
 
 class SharedUpdates(Updates, RandomEffect):
-    """Moves the dense modes that shift the measurements, but not those that multiply them."""
+    """Moves the modes that add to the measurements, but not those that multiply them."""
 
     order = Order.EFFECTS
 
     def __init__(self, state: ChainState, recorded: np.ndarray, sizes: np.ndarray) -> None:
-        """``recorded`` is the variable ``shared_error``, and ``sizes`` is as in `EffectValues`."""
+        """``recorded`` is ``shared_error``. ``sizes`` has the fitted sizes, and then a 1."""
         super().__init__(state)
         points = state.points
         basis = state.problem.spec.effects.shared
         assert basis is not None
         n_modes = basis.n_additive
-        mode_indices = basis.dense[:n_modes]
+        mode_indices = basis.dense[:n_modes]  # where these modes are in ``shared_error``
         self._variables = basis.variables  # those that are shifted
         scale = state.problem.scaling.scale[self._variables]
         self._modes = basis.shifts[:n_modes, :, self._variables] / scale  # (mode, n, shifted): V
@@ -65,7 +70,7 @@ class SharedUpdates(Updates, RandomEffect):
             variables=self._variables,
             values=np.zeros(n_modes),
             sizes=sizes,
-            size_of=basis.size_of[mode_indices].astype(np.int64) % len(sizes),  # -1 is the last
+            size_of=basis.size_of[mode_indices].astype(np.int64) % len(sizes),  # -1: not fitted
             recorded=recorded,
             recorded_index=mode_indices.astype(np.int64),
             sort=state.sort(),
@@ -75,6 +80,7 @@ class SharedUpdates(Updates, RandomEffect):
         self.values = {"shared_error": recorded, "shared_size": sizes[:-1]}
 
     def cost(self) -> float:
+        """Estimate the nanoseconds that these moves add to a sweep."""
         points = self.state.points
         return self._modes.size + len(self._modes) ** 2 + _POINT_COST * points.n * points.d**2
 
@@ -94,6 +100,7 @@ class SharedUpdates(Updates, RandomEffect):
         return padded[:, : self.state.points.n]
 
     def _new_directions(self, amplitudes: np.ndarray) -> Directions:
+        """Make a record of these (direction, mode) changes u, with their shifts V u."""
         shifts = lane_array(len(amplitudes), self.state.points.n_blocks * len(self._variables))
         directions = Directions(amplitudes=np.zeros(amplitudes.shape), shifts=shifts)
         self.set_directions(directions, amplitudes)
@@ -134,16 +141,24 @@ class SharedUpdates(Updates, RandomEffect):
         return [*actions, *state.sort()]
 
     def before_record(self) -> list[Action]:
+        """Give the action that writes a / size to ``shared_error``, once for each draw."""
         return [record_amplitudes.bind(self.record)] if self._is_sampled else []
 
     # The elliptical move.
 
     def random_effects(self) -> list[RandomEffect]:
+        """Ask for an elliptical move of the line in which the amplitudes follow it."""
         return [self] if self._is_sampled else []
 
     def move_with(
         self, ellipse: Ellipse, begin: Action, points_move: bool
     ) -> tuple[Action, LogLikelihood]:
+        """Give that move's first step and its likelihood.
+
+        The first step calls ``begin``, which sets the position x, and notes that x. The likelihood
+        adds K dx to the amplitudes, and includes their log prior. K is zero until `retune_move`. It
+        does not depend on the points' values, so ``points_move`` is not needed.
+        """
         likelihood = with_steps(self.state.follow_line(), self.state.target.given_labels)
         shared = self.record
         n_coordinates = len(ellipse.position)
@@ -155,6 +170,7 @@ class SharedUpdates(Updates, RandomEffect):
     def _precision_rows(self) -> np.ndarray:
         """Give the shifted variables' rows of J, as (n, shifted, d), as of the last draw."""
         points = self.state.points
+        # A point's ``weights`` are d entries of J e, and then J's lower triangle, row by row.
         by_point = self.record.weights.swapaxes(1, 2).reshape(-1, points.index_row)
         triangles = by_point[: points.n, points.d :]
         row, column = np.ix_(self._variables, np.arange(points.d))
@@ -174,7 +190,7 @@ class SharedUpdates(Updates, RandomEffect):
             return product.reshape(len(shifts), -1)
 
         axes = shared.axes.amplitudes  # a view, which `set_directions` changes
-        has_been_tuned = axes[~np.eye(n_modes, dtype=bool)].any()
+        has_been_tuned = axes[~np.eye(n_modes, dtype=bool)].any()  # they begin as the identity
         if n_modes <= _FEW_MODES or not has_been_tuned:
             information = times_precision(self._modes) @ self._modes.reshape(n_modes, -1).T
             _, eigenvectors = np.linalg.eigh(information)

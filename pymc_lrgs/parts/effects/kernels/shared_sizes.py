@@ -7,8 +7,9 @@ well if they do not. With the Jacobian ds / d log s = s, their log targets are
     centred:        log p(s) + log s - k log s - |a|^2 / (2 s^2)
     non-centred:    log p(s) + log s + g t - q t^2 / 2,      t = s / (s at the start) - 1.
 
-The second takes a to a + t a. Along that line the log likelihood is exactly quadratic, with
-gradient g and curvature q (see `amplitudes`).
+The second takes a to a + t a. The modes V shift the measurements by V a, and the points' residuals
+e are normal with precision J. So along that line the log likelihood is exactly quadratic, with
+g = (V a)' J e and q = (V a)' J (V a). The centred move changes neither g nor q.
 """
 
 import math
@@ -58,7 +59,10 @@ def size_logp(move: Writes[SizeMove], log_size: float) -> float:
 
 @inline
 def _set_scaling(move: Writes[SizeMove], shared: Amplitudes) -> None:
-    """Set the direction, and find its shifts from its coordinates on the orthonormal axes."""
+    """Set the direction u to this error's amplitudes, and its shifts to V u.
+
+    V itself is not kept, but V u_j is, for orthonormal axes u_j. So V u = sum_j (u_j' u) V u_j.
+    """
     direction = move.scaling.amplitudes[0]
     shifts = move.scaling.shifts[0]
     for k in range(len(direction)):

@@ -9,6 +9,12 @@ to z given theta defines the partially non-centred effects w, by z = mu(theta) +
 
 The likelihood reads b from the points' rows. So whatever changes theta or z must be followed by
 these steps, or the later of them: set the linear map, set b, write b to the rows.
+
+A group's log likelihood is approximated by s' phi - phi' H phi / 2, and s is its *score*. The
+*linear map* is (beta, c, Lambda), and the *spreads* are the parameters that set c and Lambda. Here
+a *row* is one field of a block of points, and not a term of an error likelihood. A covariate that
+is *measured once* has one measurement and one true value for a whole group. The *censored* points
+are those whose likelihoods give the target's normaliser.
 """
 
 from collections.abc import Mapping
@@ -57,12 +63,13 @@ _BIVARIATE_PROPOSALS = 1  # the normal approximation is then close, so one is se
 _FREE_GROUP_PROPOSALS = 4  # free groups have no other move, and are what is reported
 _SCATTER_PROPOSALS = 4
 _NESTED_PROPOSALS = 3
-# The share of proposals that are long steps: most about the normal approximation, and few about the
-# prior, which may be far wider than the posterior.
+# The fraction of proposals that are nearly independent of the present z. It is high when they come
+# from the normal approximation, and low when they come from the prior, which may be far too wide.
 _LONG_SHARE = 0.8
 _LONG_SHARE_ABOUT_PRIOR = 0.2
 
-# Rough nanoseconds: for each grouping, row and entry of its covariance, and for each term of P.
+# Rough nanoseconds: for each grouping and entry of a point's covariance, and for each product that
+# goes into a group's normal approximation.
 _ROW_COST = 40
 _GROUP_COST = 10
 
@@ -96,6 +103,7 @@ class GroupUpdates(Updates):
             self._copy_line.append(line_copier(problem.spec, context.mean_line, context.line))
 
     def cost(self) -> float:
+        """Estimate the nanoseconds that these moves add to a sweep."""
         context = self._context
         n_rows = sum(len(point_set.point) for point_set in (context.observed, *context.censored))
         per_row = _ROW_COST * len(self.groupings) * max(context.observed.points.d, 2) ** 2
@@ -121,10 +129,12 @@ class GroupUpdates(Updates):
 
     @cached_property
     def _write_rows(self) -> Action:
+        """The action that writes b to the points in the table's order."""
         return in_turn(self._row_writers(self._context.observed))
 
     @cached_property
     def _write_rows_given_labels(self) -> list[Action]:
+        """The actions that write b to the copy of the points that is sorted by label."""
         return self._row_writers(self._context.given_labels or self._context.observed)
 
     @cached_property
@@ -150,6 +160,7 @@ class GroupUpdates(Updates):
 
     @cached_property
     def _refresh_scores(self) -> dict[GroupingState, list[Action]]:
+        """For each grouping, the actions that set its scores from the present rows."""
         return {grouping: self._score_setters(grouping) for grouping in self.groupings}
 
     def _score_setters(self, grouping: GroupingState) -> list[Action]:
@@ -166,11 +177,13 @@ class GroupUpdates(Updates):
         return actions
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        """Read z from the model's variables, which have just been set from Python."""
         for grouping in self.groupings:
             into_blocks(self._recorded[grouping.layout.recorded_index], grouping.effects.z)
         self.bring_up_to_date()
 
     def bring_up_to_date(self) -> None:
+        """Recompute the linear map, b, the rows and any cached likelihood from theta and z."""
         for action in self._copy_line:
             action()
         for grouping in self.groupings:
@@ -181,12 +194,19 @@ class GroupUpdates(Updates):
             action()
 
     def before_record(self) -> list[Action]:
+        """Give the actions that copy z to the model's variables, once for each draw."""
         return [record_effects.bind(grouping.effects) for grouping in self.groupings]
 
     # The Metropolis steps of z, given theta.
 
     def labels(self) -> list[Action]:
-        """Move the effects with the labels summed over, so before those are drawn."""
+        """Move the effects with the labels summed over, so before those are drawn.
+
+        1. Each grouping makes its Metropolis step: in every sweep if it has no step given the
+           labels, in a fraction of sweeps if there are several labels, and otherwise not here.
+        2. Each grouping moves its scatters alone.
+        3. Each pair of groupings, of which one lies within the other, makes a nested step.
+        """
         state = self.state
         n_labels = state.components.count * state.line.n_scatter_components
         actions: list[Action] = []
@@ -278,6 +298,7 @@ class GroupUpdates(Updates):
     # The elliptical moves of theta.
 
     def random_effects(self) -> list[RandomEffect]:
+        """Ask for one elliptical move of theta for each grouping, with its w held fixed."""
         return [_GroupingEffect(self, grouping) for grouping in self.groupings]
 
     def follow_line(self) -> list[Action]:
@@ -296,6 +317,7 @@ class GroupUpdates(Updates):
         ]
 
     def after_line_move(self) -> list[Action]:
+        """Write the new b to the unsorted points, since the move wrote only the sorted copy."""
         return [self._write_rows]
 
     def non_centred_steps(
@@ -332,6 +354,7 @@ class GroupUpdates(Updates):
     # Tuning.
 
     def approximations(self) -> list[Approximation]:
+        """Offer itself to tuning, which calls `retune` and `bring_up_to_date`."""
         return [self]
 
     def retune(self) -> None:
@@ -377,11 +400,17 @@ class _GroupingEffect(RandomEffect):
         self._grouping = grouping
 
     def spreads(self) -> Coordinates:
+        """Give the sampled parameters of c and Lambda, which join the move's position."""
         return self._grouping.coordinates()
 
     def move_with(
         self, ellipse: Ellipse, begin: Action, points_move: bool
     ) -> tuple[Action, LogLikelihood]:
+        """Give the move's first step, and its likelihood.
+
+        The first step calls ``begin`` and sets w from z. The likelihood sets z from w at the
+        proposed theta, and includes p(z) det L(theta).
+        """
         set_w, steps = self._updates.non_centred_steps(self._grouping, points_move)
         likelihood = with_steps(steps, self._updates.state.target.given_labels)
         return in_turn([begin, *set_w]), likelihood

@@ -1,4 +1,15 @@
-"""The arrays that hold the random effects and their spreads, in standard units."""
+"""The arrays that hold the random effects and their spreads, in standard units.
+
+    group_effect     every group's whitened effects, grouping by grouping
+    shared_error     every mode's standard normal amplitude
+    shared_size      the fitted factors on shared errors' amplitudes
+    group_cov        the covariance between groups of the coefficients that vary
+    scatter_spread   the standard deviation between groups of each log scatter that varies
+    group_mean_cov   the covariance between groups of the covariates, for each grouping with one
+    group_once_mean  the mean of each covariate that has one true value in each group
+
+``effect_counts`` gives the numbers of one group's effects on coefficients, scatters and covariates.
+"""
 
 import numpy as np
 

@@ -11,7 +11,16 @@ from pymc_lrgs.parts.errors.kernels.row_choice import RowChoiceUpdates
 
 
 def errors_updates(state: ChainState) -> list[Updates]:
-    """Choose each point's row, rescale it by any fitted parameters, and draw behind its limits."""
+    """Give the updates that this table needs, in order.
+
+    1. If a point's error likelihood has several rows, one row is drawn (`RowChoiceUpdates`).
+    2. If ``error_scale`` or ``x_scatter`` is fitted, or a shared error is a fraction of the true
+       value (its ``shares``), those parameters are moved (`RescalingUpdates`). That update then
+       makes step 1 itself, since the rows depend on them.
+    3. If there are limits, the measurements behind them are drawn (`LimitUpdates`).
+
+    Steps 1 and 2 change the points' values, which ``state.points_move`` tells the other parts.
+    """
     if not state.regression.relation.linear:
         return []  # a curve's quadrature has the errors
     spec = state.problem.spec

@@ -5,7 +5,8 @@ The depth of such a measurement y is how far it lies beyond its limit,
     depth = side (limit - y) > 0,    with side = 1 for an upper limit and -1 for a lower one.
 
 Given the point's label and its other measurements, and with the true values integrated out, y is
-normal (see mcmc/density/gaussian.py). So the full conditional is a truncated normal,
+normal. Let mu and sigma be the mean and standard deviation that this gives side (limit - y).
+The full conditional is then a truncated normal,
 
     depth ~ N(mu, sigma^2), restricted to depth > 0.
 
@@ -61,6 +62,10 @@ def draw_limited_values(
     Each draw is by inversion of the distribution function Phi:
 
         depth = sigma (mu / sigma - z),    Phi(z) = Uniform(0, 1) Phi(mu / sigma).
+
+    `fill` sets up the joint normal of a point's d measurements. `set_aside_limit` makes the depth
+    its entry d, and says whether any point of the block has such a limit. `condition` then
+    conditions on the other measurements. No variable before ``first_limited`` has a limit.
     """
     d = points.d
     joint = stack_joint(d)
@@ -72,7 +77,8 @@ def draw_limited_values(
             # A pass covers the variables in range(start, stop), and one limit of a point at most.
             for start in range(first_limited, end_of_passes):
                 if start == first_limited:
-                    # No further limit can be on this variable, so its pass has all the first ones.
+                    # A limit on this variable is always a point's first. So this pass is not
+                    # needed for further limits, and draws the first limits of all variables.
                     status = FIRST_LIMIT
                     stop = d
                 else:
@@ -129,6 +135,7 @@ class LimitUpdates(Updates):
         entries[index] = limits - self._sides * self._depths.values
 
     def given_labels(self) -> list[Action]:
+        """Give the draw behind the limits, which the sweep makes straight after the labels'."""
         state = self.state
         draw = draw_limited_values.bind(
             state.rng, state.points, state.allocations, state.record, int(self._depths_are_free)
@@ -136,6 +143,7 @@ class LimitUpdates(Updates):
         return [draw]
 
     def before_record(self) -> list[Action]:
+        """Give the action that sets ``limit_depth`` from y, if that variable is sampled."""
         if not self._depths_are_free:
             return []
         return [measure_depths.bind(self._depths, self.state.points)]

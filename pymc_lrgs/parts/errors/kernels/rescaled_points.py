@@ -1,11 +1,13 @@
 """Rewrite the points, for given values of the errors' parameters, as points that have none.
 
-For a point whose stated values v have the error covariance M, the parameters are
+A point's *stated* values v and error covariance M are those of its row, before any parameter is
+applied. The parameters are
 
     S    diag(``error_scale``), a factor on each variable's errors
     X    diag(``x_scatter``), a further normal scatter of each covariate
     a_k  the amplitude of mode k of the relative shared errors, with the prior N(0, 1).
 
+At each point, mode k has a fractional error share_kj and an additive error shift_kj on variable j.
 The modes multiply the true value of variable j by g_j = exp(sum over k of a_k share_kj). With
 G = diag(g), the point is then like an ordinary one that has
 
@@ -15,7 +17,8 @@ and its density is that point's times the Jacobian, 1 / g_j for each value that 
 
 Under ``log=``, the scale also changes the shape of a variable's likelihood, which is a sum of
 normals. The changes in each normal's log weight, centre and log width are then interpolated in a
-table (see forms/scaled_normal.py), and the change of width stands in for S.
+table, and such a variable is called *tabulated*. Its value is v + (change in centre), and its entry
+of S is exp(change in log width). It has g = 1, since under ``log=`` a relative error is a shift.
 """
 
 import math
@@ -60,7 +63,7 @@ class Rescaling(Record):
     """The errors' parameters, and all that is needed to apply them, in standard units."""
 
     points: Points  # which are rewritten
-    sort: Actions  # from ``ChainState.sort``
+    sort: Actions  # copies the points into the blocks that are sorted by label
     stated: LaneMatrix  # each point's chosen row, as `lay_out_stated` gives it
 
     # The parameters.
@@ -222,7 +225,7 @@ def adopt_chosen_rows(rescaling: Writes[Rescaling], rows: RowChoice, stated: Sta
 def lay_out_stated(problem: Problem, row_index: np.ndarray) -> np.ndarray:
     """Lay out these rows in blocks, one to a lane. The fields of a block are:
 
-    before ``index_row``   v and M, as in `Points`, but with no centre subtracted from v
+    before ``index_row``   v, with no centre subtracted, and then the lower triangle of M
     the next d             for each tabulated variable, the index of its normal in ``changes``
     the last               the row's log weight
     """
@@ -243,7 +246,11 @@ def lay_out_stated(problem: Problem, row_index: np.ndarray) -> np.ndarray:
 
 
 def _table_of_changes(problem: Problem) -> np.ndarray:
-    """Put all variables' normals end to end, after one for padding that never changes."""
+    """Put all variables' normals end to end, after one for padding that never changes.
+
+    ``by_scale[j]`` is variable j's (change, grid point, normal) table, and the normal of each row.
+    The result is (normal, change, grid point), with the centres in standard units.
+    """
     tables = [np.zeros((1, _N_CHANGES, len(LOG_FACTORS)))]
     for j, (changes, _) in problem.likelihood.rows.by_scale.items():
         unit = np.ones((_N_CHANGES, 1))
@@ -280,6 +287,7 @@ def new_rescaling(state: ChainState) -> tuple[Rescaling, np.ndarray]:
         shares = np.zeros((0, points.n, d))
         shifts = np.zeros((0, points.n, d))
     n_modes = len(shares)
+    # Limits and missing values have no density, and nor do covariates under a flat population.
     has_density = problem.spec.table.detected & (np.arange(d) >= points.first_scored)
 
     stated = lay_out_stated(problem, rows.first[:-1])

@@ -1,12 +1,21 @@
 """Move the parameters that change the errors: their scale, the scatter of x, and relative errors.
 
-rescaled_points.py defines them, and rewrites the points for each value that is tried. None has a
-conjugate draw. With the true values integrated out, the full conditional of one of them, v, is
+    error_scale  a factor on each of the d variables' errors
+    x_scatter    a further normal scatter of each covariate
+    amplitudes   of the shared errors that multiply the true values; each is N(0, 1) a priori
+
+For each value that is tried, `rescale_points` rewrites the points as ordinary ones. No parameter
+has a conjugate draw.
+
+With the true values integrated out, the full conditional of one parameter, v, is
 
     p(v | the rest) is proportional to p(v) f(v) product over i of p(rescaled point i | label_i),
 
-where f is the factor that `rescale_points` returns. Each has a slice move of its own (Neal 2003).
-They also join the line's elliptical move, since they trade off against the line and its scatter.
+where `rescale_points` returns log f. That holds the rewriting's Jacobian, any change in the rows'
+weights, and the amplitudes' prior, so p(v) = 1 for an amplitude.
+
+Each parameter has a slice move of its own (Neal 2003). They also join the line's elliptical move,
+since they trade off against the line and its scatter.
 """
 
 import math
@@ -82,6 +91,7 @@ def parameter_logp(
 
 @kernel
 def move_parameter(rng: Writes[Stream], parameters: Scalars, logp: LogDensity, a: int) -> None:
+    """Slice-sample free parameter a: in log v if it is positive, and else in v."""
     value = parameters.values[parameters.free[a]]
     coordinate = math.log(value) if _is_positive(parameters, a) else value
     slice_sample(rng, logp, coordinate, _BRACKET)
@@ -93,11 +103,17 @@ class RecordedAmplitudes(Record):
 
 @kernel
 def record_amplitudes(recorded: Writes[RecordedAmplitudes], rescaling: Rescaling) -> None:
+    """Copy the amplitudes into the model's variable ``shared_error``."""
     copy(rescaling.amplitudes, recorded.values, len(rescaling.amplitudes))
 
 
 def _free_parameters(state: ChainState, values: np.ndarray) -> Scalars:
-    """Describe the sampled entries of ``values``: d scales, d scatters, then the amplitudes."""
+    """Describe the sampled entries of ``values``: d scales, d scatters, then the amplitudes.
+
+    A positive parameter's log prior is a table, ``log_prior``, on a grid that is even in log v
+    between ``log_ends``. A change of units shifts those ends, and changes the log prior only by a
+    constant.
+    """
     problem = state.problem
     d = state.points.d
     first_entry = {"error_scale": 0, "x_scatter": d}
@@ -125,7 +141,11 @@ def _free_parameters(state: ChainState, values: np.ndarray) -> Scalars:
 
 
 class RescalingUpdates(Updates):
-    """It also makes any ``row_choice``, since the rows must be rescaled before they are weighed."""
+    """Moves the errors' parameters.
+
+    It also makes any ``row_choice``, the draw of one row for each point, since the rows must be
+    rescaled before they are weighed.
+    """
 
     order = Order.MEASUREMENTS
     relation_parameters = ("error_scale", "x_scatter")
@@ -156,20 +176,24 @@ class RescalingUpdates(Updates):
         state.target.multiply(Factor("Jacobian of the rescaling", Depends.ERRORS, self._rescale))
 
     def cost(self) -> float:
+        """Estimate the nanoseconds that these moves add to a sweep."""
         points = self.state.points
         of_rows = self.row_choice.cost() if self.row_choice else 0
         return of_rows + _NANOSECONDS_PER_ENTRY * self._n_free * points.n * points.d**2
 
     def coordinates(self) -> Coordinates:
+        """Give the sampled parameters, which join the line's elliptical move."""
         coordinates = Coordinates()
         coordinates.add_scalars(self._parameters)
         return coordinates
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        """Rewrite the points, after the parameters have been set from Python."""
         self.record.amplitudes[:] = self._recorded.values
         self._rescale()
 
     def labels(self) -> list[Action]:
+        """Before the labels' draw: rescale all rows, draw one for each point, and note which."""
         choice = self.row_choice
         if choice is None:
             return []
@@ -198,4 +222,5 @@ class RescalingUpdates(Updates):
         return moves
 
     def before_record(self) -> list[Action]:
+        """Give the action that copies the amplitudes out, once for each draw."""
         return [record_amplitudes.bind(self._recorded, self.record)]

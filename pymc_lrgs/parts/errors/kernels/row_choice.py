@@ -1,6 +1,7 @@
 """Draw one row of each point's error likelihood, after which its errors are normal.
 
-Errors that are not normal have a likelihood that is a sum over rows r (see likelihood/rows.py),
+Errors that are not normal have a likelihood that is a sum over rows r. Each row has a weight w_r,
+d values v_r and an error covariance M_r:
 
     p(data | true values t) = sum over r of w_r N(v_r | t, M_r).
 
@@ -9,7 +10,8 @@ labels l summed over, its full conditional is
 
     P(row r | data, parameters) is proportional to w_r sum over l of P(l) p(v_r | l, M_r),
 
-where p(v | l, M) is the normal density of mcmc/density/gaussian.py. Since it sums over the labels,
+where p(v | l, M) is the density of a point with label l that is measured as v with normal errors M.
+In the code, ``origin`` is the mean of that label's true covariates. Since it sums over the labels,
 this draw comes before theirs. Under the exact Dirichlet process, a point keeps its component, and
 the sum is over the scatter components alone.
 
@@ -154,7 +156,7 @@ def weigh_rows(rows: Writes[RowChoice], state: State) -> None:
 
 @inline
 def _exponentiate(rows: Writes[RowChoice]) -> None:
-    """Turn the batch's log probabilities into probabilities, over each point's highest."""
+    """Replace each log P(row) in the batch by P(row) / (the highest P among its point's rows)."""
     by_row = flat(rows.probability)
     start, stop = _points_in_batch(rows)
     for a in range(start, stop):
@@ -197,6 +199,7 @@ def draw_rows(rng: Writes[Stream], rows: Writes[RowChoice], points: Writes[Point
         rows.chosen_row[a] = chosen
         i = rows.point_index[a]
         for field in range(points.effect_row):
+            # Between those two lie the point's index and its flags for limits, which it keeps.
             is_index_or_status = points.index_row <= field < points.limit_row
             if not is_index_or_status:
                 set_entry(points.blocks, i, field, entry(rows.blocks, chosen, field))
@@ -204,14 +207,14 @@ def draw_rows(rng: Writes[Stream], rows: Writes[RowChoice], points: Writes[Point
 
 
 def _count_batches(n_rows: int, n_points: int) -> int:
-    """Choose the number of batches, for so many rows to weigh in a table of so many points."""
+    """Give n_rows / (n_points _ROWS_WEIGHED_PER_POINT), rounded, from 1 to _MOST_BATCHES."""
     wanted = n_rows / n_points / _ROWS_WEIGHED_PER_POINT
     nearest = np.ceil(wanted - 0.5)  # a half is rounded down
     return int(np.clip(nearest, 1, _MOST_BATCHES))
 
 
 class RowChoiceUpdates(Updates):
-    """Every point begins with its first row."""
+    """Draws the rows of the points that have several. Every point begins with its first row."""
 
     order = Order.MEASUREMENTS
 
@@ -244,11 +247,13 @@ class RowChoiceUpdates(Updates):
         )
 
     def cost(self) -> float:
+        """Estimate the nanoseconds that one batch adds to a sweep."""
         n_components = min(self.state.problem.most_components, _MOST_COMPONENTS_COSTED)
         per_row = self.state.points.d**2 * _NANOSECONDS_PER_ENTRY * n_components
         return len(self.rows) * per_row / self.record.n_batches
 
     def labels(self) -> list[Action]:
+        """Give the draw of one batch's rows, which the sweep makes before that of the labels."""
         state = self.state
         return [
             weigh_rows.bind(self.record, state.record),

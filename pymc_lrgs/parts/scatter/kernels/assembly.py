@@ -1,4 +1,7 @@
-"""Choose the updates that set the scatter components. The relation's moves have Sigma itself."""
+"""Choose the updates that set the scatter components: one normal, or a core and outliers.
+
+The core's covariance Sigma is not moved here, but by the relation's updates.
+"""
 
 from dataclasses import replace
 
@@ -10,7 +13,7 @@ from pymc_lrgs.spec import Spec
 
 
 def scatter_updates(state: ChainState) -> list[Updates]:
-    """Give the scatter part's share of a chain."""
+    """Give the updates that the scatter part adds to a chain's sweep."""
     return [updates_of_scatter(state)]
 
 

@@ -2,6 +2,10 @@
 
 A mixture holds its parameters, and from them sets the ``scatter_*`` arrays of the `Line`
 whenever they change. Those arrays are all that the other kernels know of it.
+
+A scatter component has a weight, an offset (its mean) and a covariance. Sigma is the core's
+covariance. A ``likelihood`` argument is an action that returns the log likelihood at the present
+state. A curve's updates pass their own, and put the moves that they get back into the sweep.
 """
 
 import numpy as np
@@ -15,7 +19,11 @@ from pymc_lrgs.spec import Spec
 
 
 def derive_scatter(spec: Spec, values: Values, recorded: Values) -> Values:
-    """Give the scatter's standard deviations and correlations, and any outlier probabilities."""
+    """Give the scatter's standard deviations and correlations, and any outlier probabilities.
+
+    ``values`` has the variables in fit units, and ``recorded`` has what else the chain recorded.
+    All arrays are (chain, draw, ...). The result is added to the posterior.
+    """
     m = spec.table.m
     derived = {"scatter": scatter_of(values["scatter_cov"], m)}
     # A response with no scatter has no correlations.
@@ -27,7 +35,7 @@ def derive_scatter(spec: Spec, values: Values, recorded: Values) -> Values:
 
 
 class ScatterUpdates(Updates):
-    """The scatter N(0, Sigma). The relation's moves have Sigma, so nothing is left to move."""
+    """The scatter N(0, Sigma). The relation's updates move Sigma, so this class moves nothing."""
 
     order = Order.SCATTER
     derivations = (derive_scatter,)

@@ -1,7 +1,17 @@
-"""Draw the outliers' fraction, scale and offset, which outliers.py defines.
+"""Draw the outliers' fraction f, scale and offset.
+
+With probability f a point is an outlier. Its residual is then N(offset, scale^2 C), where C follows
+from the core's covariance and a constant ``floor``. The offset has an entry for each of the m
+responses. The priors are
+
+    f ~ Beta(1, OUTLIER_ODDS)
+    log(scale - OUTLIER_LEAST_SCALE) ~ logistic
+    offset / (scale floor) ~ Student's t.
 
 Of the n points, n_out are labelled as outliers. L is the likelihood that a move is handed, with the
 true values integrated out, and Z is the product of the target's normalisers, if it has any.
+``likelihood(first, last)`` gives the log density of the points whose labels are in that range, less
+log Z. The outliers of population component k have the label 2 k + OUTLYING.
 
 Only the fraction has a conjugate draw. The other moves are slice moves (Neal 2003). Each ``*_logp``
 sets a parameter from one coordinate u, and returns the log full conditional of u.
@@ -72,6 +82,7 @@ def fraction_logp(outliers: Writes[Outliers], likelihood: Action, log_odds: floa
 
 @kernel
 def move_fraction(rng: Writes[Stream], outliers: Outliers, logp: LogDensity) -> None:
+    """Slice-sample u = logit(fraction)."""
     odds = outliers.fraction / (1.0 - outliers.fraction)
     slice_sample(rng, logp, math.log(odds), _BRACKET)
 
@@ -122,6 +133,7 @@ def noncentred_scale_logp(
 
 @kernel
 def move_scale(rng: Writes[Stream], outliers: Outliers, logp: LogDensity) -> None:
+    """Slice-sample u = log(scale - OUTLIER_LEAST_SCALE)."""
     log_excess = math.log(outliers.scale - OUTLIER_LEAST_SCALE)
     slice_sample(rng, logp, log_excess, _BRACKET)
 
@@ -138,6 +150,6 @@ def offset_logp(
 
 @kernel
 def move_offset(rng: Writes[Stream], outliers: Outliers, logp: LogDensity, r: int) -> None:
-    """The bracket may follow the outliers' sigma, since the offset does not change that."""
+    """Slice-sample offset r. Its bracket may scale with sigma, which the move leaves unchanged."""
     sigma = math.sqrt(scatter_variance(outliers.line, OUTLYING, r))
     slice_sample(rng, logp, outliers.offset[r], _BRACKET * sigma)

@@ -1,4 +1,12 @@
-"""Put the moves of outlier_moves.py into a sweep, and record each point's outlier probability."""
+"""Put the moves of the outliers' parameters into a sweep, and record the outlier probabilities.
+
+With probability ``fraction`` a point is an outlier. Its residual then has the mean ``offset``, and
+a covariance that is ``scale``^2 times one made from the core's and from a constant ``floor``. The
+scale and the offset are together called the *shape*.
+
+The likelihood reads these through the line's scatter components, which must be set again whenever a
+parameter changes. It may be divided by a normaliser Z, which may depend on the parameters.
+"""
 
 from collections.abc import Mapping
 
@@ -59,25 +67,35 @@ class OutlierUpdates(ScatterUpdates):
         self._set_components = set_scatter_components.bind(self._outliers)
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        """Set the scatter components, after the parameters have been set from Python."""
         self._set_components()
 
     def follow_inputs(self) -> list[Action]:
+        """Give the action that does so after a traced variable has set a parameter."""
         return [self._set_components]
 
     def log_prior_of_modes(self) -> list[Action]:
+        """Give the parameters' log prior, which is used to compare the posterior's modes."""
         return [log_outlier_prior.bind(self._outliers, self._prior)]
 
     @property
     def _fraction_is_conjugate(self) -> bool:
+        """Whether the fraction keeps its beta draw, as it does unless Z depends on it."""
         return not self.state.target.depends_on(Depends.SCATTER_MIXTURE)
 
     def given_true_values(self) -> list[Action]:
+        """Give the beta draw of the fraction, if that is sampled and conjugate."""
         if not (self._prior.fraction_is_free and self._fraction_is_conjugate):
             return []
         state = self.state
         return [draw_fraction.bind(state.rng, self._outliers, state.allocations, state.components)]
 
     def collapsed_moves(self) -> list[Action]:
+        """Give the slice moves, given the labels and with the true values integrated out.
+
+        The fraction has one only if it is not conjugate. The shape's moves evaluate all points if
+        there is a Z. Otherwise they evaluate only the outliers, and are repeated.
+        """
         state = self.state
         target = state.target
         moves: list[Action] = []
@@ -120,10 +138,15 @@ class OutlierUpdates(ScatterUpdates):
         return moves
 
     def reported_probabilities(self, probability: np.ndarray) -> Values:
+        """Pick the outliers' row from P(scatter component | point), which is (2, n)."""
         return {"outlier_probability": probability[OUTLYING]}
 
     def recorded(self, by_point: bool) -> tuple[Values, list[Action]]:
-        """Draw the labels again, so that their probabilities are those of the recorded draw."""
+        """Give a view of each point's outlier probability, and the actions that fill it.
+
+        They are wanted only if ``by_point``. The labels' draw computes the probabilities, so it is
+        made again at the parameters that are recorded. A population may draw labels itself.
+        """
         if not by_point:
             return {}, []
         state = self.state

@@ -5,8 +5,11 @@ A point's residual from the relation comes from one of two scatter components:
     core      weight 1 - fraction   N(0, Sigma)
     outliers  weight fraction       N(offset, scale^2 (OUTLIER_CORE_SHARE Sigma + diag(floor^2)))
 
-The floor is a constant. The priors' settings are explained in ../priors.py. Every log density here
-leaves out a constant.
+The offset and the floor have an entry for each of the m responses. The floor is a constant, about
+the size of a typical residual, which keeps the outliers wide even if Sigma is tiny. Each prior is
+stated at its function, and every log density here leaves out a constant.
+
+The line stores a scatter component's covariance as multiplier * Sigma + extra.
 """
 
 import math
@@ -40,7 +43,7 @@ class Outliers(Record):
 class OutlierPrior(Record):
     """Which of the priors are in the model."""
 
-    n_offsets: int  # m, or zero if the offsets' prior is not
+    n_offsets: int  # m if the offsets have a prior in the model, and else zero
     fraction_is_free: int
     scale_is_free: int
 

@@ -3,8 +3,13 @@
 Here z_i are the covariates that the chance is conditioned on. Beneath a curve, Z is a sum over the
 curve's nodes, and the curve's updates divide by it.
 
-Otherwise it has two forms. Usually many points share one chance, and chance.py is the quicker. If
-random effects change the chance, censored.py works out each point's.
+For a line, Z is computed in one of two ways. Usually many points have the same chance, and
+`SelectionUpdates` computes it once for them all. If random effects change the chance, each point's
+is computed as the likelihood of a censored point.
+
+A `Normaliser` names the parameters that Z depends on, which so lose their conjugate draws. Its
+``in_moves(first, last)`` gives log Z after a change to the labels in that range, and its
+``log_constant()`` gives log Z afresh. ``by_component`` says whether Z depends on the population.
 """
 
 from pymc_lrgs.mcmc.moves.steps import in_turn
@@ -37,7 +42,8 @@ def selection_updates(state: ChainState) -> list[Updates]:
     spec = state.regression.spec
     selection = spec.selection
     assert selection is not None
-    # Along a covariate that is not given, a component can hide beyond the cut.
+    # Along a covariate that is not given, a component can lie where no point would be selected.
+    # It then mixes slowly, so tuning is told to make more sweeps.
     if state.problem.most_components > 1 and selection.unconditioned(spec.table):
         state.has_hidden_components = True
     if state.problem.spec.selection is None:

@@ -9,6 +9,9 @@ whole sample's chance Z,
     -log Z = -(sum of the censored points' log likelihoods) + (sum of log p(z)).
 
 As ordinary points, both sets take random effects just as the real ones do.
+
+The *cut* is the threshold of selection. A `PointSet` multiplies its log likelihood by its
+``power``, which is -1 for the first sum and +1 for the second.
 """
 
 import math

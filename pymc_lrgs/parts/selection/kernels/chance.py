@@ -10,7 +10,13 @@ Let w_l be the label's prior probability, k its component and w_r the row's weig
     P(selected | z) = sum_l w_l p(z | k) sum_r w_r Phi(t_lr) / sum_l w_l p(z | k).
 
 If z is every covariate and is exact, t is the same in each component, and the population drops out.
-See cuts.py for how the limits, z and the errors are stored.
+``cuts.by_component`` is then false.
+
+``side`` is 1 if values above the limit are kept, and else -1. A *cut* is a limit, the q values z
+and the errors. It takes one lane, in one block for each row. In a block, COUNT is the number of
+points that have the cut, WEIGHT is w_r, and z begins at GIVEN_VALUES. In `error_cov`, indices below
+q are z's and index q is y's, whose variance includes the squared probit width. The record keeps t
+in ``probit`` and Phi(t) in ``chance``. ``line.offset`` is a constant that the line adds to x.
 """
 
 import math
@@ -118,7 +124,7 @@ def _condition_on_given(
     for a in range(q):
         measured = is_measured(block, q, a)
         variance = where(measured, joint.cov[a, a], 1.0)
-        precision = measured / variance  # zero for a gap, which then changes nothing
+        precision = measured / variance  # zero for a missing value, which then changes nothing
         residual = joint.residual[a]
         deviance += residual * precision * residual
         determinant *= variance

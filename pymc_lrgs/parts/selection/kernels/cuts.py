@@ -14,6 +14,10 @@ one lane. In standard units, the fields of a block are:
 
 Errors that are not normal are a weighted sum of normal rows. Each eight cuts then have several
 consecutive blocks, one for each row.
+
+If there is no z and the errors are normal, many cuts with one limit are replaced by a few nodes of
+a quadrature over their variances. COUNT is then a node's weight, and need not be whole. The *probit
+width* is the width over which the chance of selection rises from 0 to 1, as a normal's sigma.
 """
 
 import numpy as np
@@ -52,7 +56,7 @@ class Cuts(Record):
     by_component: Fixed  # whether the chance depends on the population
 
     # These are kept from call to call, so that a move of one component recomputes no other.
-    probit: LaneMatrix  # (label, block): the t of chance.py
+    probit: LaneMatrix  # (label, block): t = side (mean - limit) / sd, of the selected variable
     chance: LaneMatrix  # (label, block): Phi(t)
     deviance: LaneMatrix  # (component, block): -2 log p(z | component), up to a constant
 

@@ -1,14 +1,16 @@
 """Sum over many cuts that differ only in their error variance, by Gauss quadrature.
 
-The sample's log chance of selection is a sum over distinct cuts i, each shared by n_i points. Among
-those that have one limit it is
+A *cut* is a pair of a selection limit and an error variance. The sample's log chance of selection
+is a sum over distinct cuts i, each shared by n_i points. Among cuts with the same limit it is
 
     sum over i of n_i f(x_i),    x_i = log(variance_i),
 
-and f is very smooth. That is an integral against the discrete measure with mass n_i at x_i. The
-rule used here is the Gauss rule of that very measure, and not a classical one such as Legendre's.
-Its nodes are the zeros of the measure's own orthogonal polynomial, a discrete one, and with N nodes
-it is exact for any polynomial f of degree below 2 N.
+where f, one point's log chance, is very smooth.
+
+The sum is an integral against the discrete measure with mass n_i at x_i. The rule used here is the
+Gauss rule of that very measure, and not a classical one such as Legendre's. Its nodes are the zeros
+of the measure's own orthogonal polynomial, a discrete one, and with N nodes it is exact for any
+polynomial f of degree below 2 N.
 
 Each unit interval of x gets a rule of up to eight nodes, which errs by less than 1e-7 a point. A
 constant limit then costs the same for any number of points.

@@ -13,7 +13,10 @@ With a Dirichlet(alpha) prior, and the Jacobian (product of the w_k) from log od
 
     p(log odds | labels) proportional to product over k of w_k^(alpha_k + n_k) / Z.
 
-Z is the sample's chance of selection, from chance.py.
+Z is the product over points of their chances of selection. Points with the same limit and errors
+share one lane of ``cuts.blocks``, where COUNT is their number and WEIGHT is the weight of a row of
+their errors. ``cuts.chance`` keeps their chance under each label. `update_chances` and
+`log_sample_chance` recompute it for a range of labels, so the range (0, 0) reuses it all.
 """
 
 import math
@@ -30,7 +33,8 @@ from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.selection.kernels.chance import log_sample_chance, update_chances
 from pymc_lrgs.parts.selection.kernels.cuts import COUNT, WEIGHT, Cuts
 
-# Few members hardly pin a share, so h fades out: by half with this many. It affects only mixing.
+# The 2 in h_k. A component with few members hardly constrains its share, so its weight should
+# follow less. With this many members h_k is halved. It affects only the mixing.
 _MEMBERS_FOR_HALF = 2.0
 _LEAST_WEIGHT = 1e-300  # a weight that has underflowed must still have a logarithm
 

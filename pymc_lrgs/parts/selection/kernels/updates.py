@@ -1,6 +1,15 @@
 """Keep the sample's chance of selection Z up to date through a sweep.
 
 The selection has no parameter to draw. It gives the other parts' moves log Z, from chance.py.
+
+Z is the product over points of P(selected | given covariates). Points with the same limit, q given
+covariates and errors share one *cut*. `Cuts` keeps each cut's chance under each label, and
+``by_component`` says whether that depends on the population. ``in_moves(first, last)`` recomputes
+the labels in that range, and a move subtracts its result from the log target.
+
+That result is log Z, with one exception. If no covariate is given and the population's weights are
+sampled, a move holds fixed the components' *shares* of the selected sample, and the weights follow.
+The result is then log Z less the log density of those weights.
 """
 
 from pymc_lrgs.jit.compiler import kernel
@@ -32,7 +41,7 @@ def refresh(cuts: Writes[Cuts], in_moves: LogLikelihood) -> None:
 
 
 class SelectionUpdates(Updates):
-    """``in_moves`` and `log_chance` are the two forms of log Z that a `Normaliser` has."""
+    """Gives log Z to the target: ``in_moves`` during a move, and `log_chance` afresh."""
 
     order = Order.NORMALISER
 
@@ -50,6 +59,7 @@ class SelectionUpdates(Updates):
         return self._log_chance(0, self.state.n_labels)
 
     def cost(self) -> float:
+        """Estimate the nanoseconds that evaluating Z adds to a sweep."""
         state = self.state
         if self._cuts.by_component:
             per_cut = _NANOSECONDS_PER_COVARIATE * state.n_labels * state.points.p
