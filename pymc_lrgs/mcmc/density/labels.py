@@ -158,3 +158,17 @@ def marginal_log_likelihood(state: State, keep_components: int) -> float:
             is_point = block[state.points.index_row] >= 0.0
             log_likelihood += where(is_point, log_mixture_density(candidates), 0.0)
     return total(log_likelihood)
+
+
+@kernel
+def mixture_log_likelihood(state: State) -> float:
+    """Return that sum over all the labels, from the points as they stand, which need no sorting."""
+    candidates = stack_candidates(count_labels(state))
+    set_log_priors(candidates, state)
+    log_likelihood = repeat(0.0)
+    for b in range(state.points.n_blocks):
+        block = state.points.blocks[b]
+        set_densities(candidates, state, block, 0)
+        is_point = block[state.points.index_row] >= 0.0
+        log_likelihood += where(is_point, log_mixture_density(candidates), 0.0)
+    return total(log_likelihood)

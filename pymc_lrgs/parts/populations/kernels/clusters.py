@@ -1,6 +1,15 @@
-"""The clusters of a Dirichlet process, by Neal's (2000) algorithm 2.
+"""The clusters of a Dirichlet process, by algorithm 2 of Neal (2000), as in Mantz (2016, 3.2.1).
 
-L_i below is point i's likelihood with its true responses integrated out (``PointLikelihoods``).
+All the points in cluster k have the same true covariates, its location mu_k. The locations are
+from the base distribution N(m, P^-1). Point i has the likelihood of ``covariate_likelihoods``,
+
+    log L_i(mu) = h_i' t - t' J_i t / 2,    t = mu - x0_i
+
+so a location's full conditional, the base times its members' L_i, is normal. About any value mu,
+
+    mu_k - mu ~ N(Q^-1 g, Q^-1)
+    Q = P + sum J_i
+    g = P (m - mu) + sum (h_i + J_i (x0_i - mu))
 """
 
 import math
@@ -14,9 +23,20 @@ from pymc_lrgs.jit.records import Fixed, Reads, Record
 from pymc_lrgs.jit.special import exp
 from pymc_lrgs.mcmc.records.allocations import Allocations, cluster_of, members
 from pymc_lrgs.mcmc.records.line import Components
-from pymc_lrgs.mcmc.records.points import entry, set_entry, triangle_row
-from pymc_lrgs.parts.populations.kernels.normal import ParentNormal
-from pymc_lrgs.parts.populations.kernels.point_likelihoods import PointLikelihoods
+from pymc_lrgs.mcmc.records.points import entry, set_entry
+from pymc_lrgs.parts.populations.kernels.covariate_likelihoods import (
+    CovariateLikelihoods,
+    information_row,
+    log_mean_row,
+)
+from pymc_lrgs.parts.populations.kernels.parent_normal import ParentNormal
+
+# The rows of ``Clusters.slots``.
+_SIZE_ROW = 0
+_LOCATION_ROW = 1  # the first of p
+# These stand in for a cluster's number.
+_NEW_CLUSTER = -1
+_NOT_NUMBERED = -1
 
 
 class ProcessPrior(Record):
@@ -27,140 +47,167 @@ class ProcessPrior(Record):
 
 
 class Clusters(Record):
-    """The clusters, and space in which to draw them. Each has a slot, which may fall empty."""
+    """The clusters, and space in which to draw them."""
 
     p: Fixed
-    components: Components
+    components: Components  # their number and locations
     prior: Reads[ProcessPrior]
-    likelihoods: Reads[PointLikelihoods]
-    blocks: LaneMatrix  # the slots' sizes, which are zero between calls, then their locations
-    weights: LaneVector
-    renumbered: Integers
-    # The precision and gradient of each location's log conditional density, at that location.
-    precision: Matrices
-    gradient: Matrix
+    likelihoods: Reads[CovariateLikelihoods]
+    # While points are moved, each cluster has a slot, which is a lane here, and may fall empty.
+    # Between calls, all the sizes are zero.
+    slots: LaneMatrix
+    weights: LaneVector  # by slot: one point's probability of it, up to a factor
+    renumbered: Integers  # by slot: the cluster's number once the empty slots are dropped
+    precision: Matrices  # (cluster, p, p): Q
+    gradient: Matrix  # (cluster, p): g, about the cluster's entry in ``components.means``
 
 
 @inline
 def _start_from_base(clusters: Writes[Clusters], k: int) -> None:
-    """Set cluster k's precision and gradient to those of the base's log density."""
-    precision, location = clusters.likelihoods.base_precision, clusters.components.means[k]
+    """Set cluster k's Q and g to the base's terms."""
+    base_mean = clusters.prior.base.mean
+    base_precision = clusters.likelihoods.base_precision
+    location = clusters.components.means[k]
     for i in range(clusters.p):
         clusters.gradient[k, i] = 0.0
         for j in range(clusters.p):
-            clusters.precision[k, i, j] = precision[i, j]
-            clusters.gradient[k, i] += precision[i, j] * (clusters.prior.base.mean[j] - location[j])
+            clusters.precision[k, i, j] = base_precision[i, j]
+            clusters.gradient[k, i] += base_precision[i, j] * (base_mean[j] - location[j])
 
 
 @inline
 def _add_point(clusters: Writes[Clusters], k: int, point: int) -> None:
-    """Add to them those of one point's log likelihood."""
-    p, rows, location = clusters.p, clusters.likelihoods.blocks, clusters.components.means[k]
+    """Add one point's terms to cluster k's Q and g."""
+    p = clusters.p
+    likelihoods = clusters.likelihoods.blocks
+    location = clusters.components.means[k]
     for i in range(p):
-        clusters.gradient[k, i] += entry(rows, point, p + i)
+        clusters.gradient[k, i] += entry(likelihoods, point, p + i)
         for j in range(p):
-            information = entry(rows, point, triangle_row(2 * p, i, j))
+            information = entry(likelihoods, point, information_row(p, i, j))
             clusters.precision[k, i, j] += information
-            clusters.gradient[k, i] += information * (entry(rows, point, j) - location[j])
+            clusters.gradient[k, i] += information * (entry(likelihoods, point, j) - location[j])
 
 
 @inline
 def _choose_cluster(
     rng: Writes[Stream], clusters: Writes[Clusters], point: int, n_slots: int
 ) -> int:
-    """Draw a point's cluster. Returns an occupied slot, or -1 for a new cluster."""
-    p, rows, distance = clusters.p, clusters.likelihoods.blocks, stack_lane_vector(clusters.p)
-    weights, n_blocks = clusters.weights, (n_slots + WIDTH - 1) // WIDTH
-    log_marginal = entry(rows, point, triangle_row(2 * p, p, 0))
-    highest = repeat(log_marginal)
+    """Draw the cluster of a point that is in none. Returns an occupied slot, or ``_NEW_CLUSTER``.
+
+    P(cluster k)   is proportional to (its size) L_i(mu_k)
+    P(a new one)   is proportional to concentration x (the mean of L_i over the base)
+    """
+    p = clusters.p
+    likelihoods = clusters.likelihoods.blocks
+    slots = clusters.slots
+    weights = clusters.weights
+    n_blocks = (n_slots + WIDTH - 1) // WIDTH
+    distance = stack_lane_vector(p)  # t
+
+    # Work out log L_i at each location, and the largest of all, which guards against underflow.
+    log_mean = entry(likelihoods, point, log_mean_row(p))
+    highest = repeat(log_mean)
     for b in range(n_blocks):
-        logp = repeat(0.0)
+        log_likelihood = repeat(0.0)
         for j in range(p):
-            distance[j] = clusters.blocks[b, 1 + j] - entry(rows, point, j)
-            curvature = entry(rows, point, triangle_row(2 * p, j, j))
-            gradient = entry(rows, point, p + j) - 0.5 * curvature * distance[j]
+            distance[j] = slots[b, _LOCATION_ROW + j] - entry(likelihoods, point, j)
+            curvature = entry(likelihoods, point, information_row(p, j, j))
+            coefficient = entry(likelihoods, point, p + j) - 0.5 * curvature * distance[j]
             for k in range(j):
-                gradient -= entry(rows, point, triangle_row(2 * p, j, k)) * distance[k]
-            logp += gradient * distance[j]
-        weights[b] = where(clusters.blocks[b, 0], logp, -math.inf)
+                coefficient -= entry(likelihoods, point, information_row(p, j, k)) * distance[k]
+            log_likelihood += coefficient * distance[j]
+        weights[b] = where(slots[b, _SIZE_ROW], log_likelihood, -math.inf)
         highest = larger(weights[b], highest)
-    peak = log_marginal
+    peak = log_mean
     for i in range(WIDTH):
         peak = max(peak, lane(highest, i))
-    mass = repeat(0.0)
+
+    # Turn those into weights.
+    weight_sum = repeat(0.0)
     for b in range(n_blocks):
-        weights[b] = clusters.blocks[b, 0] * exp(weights[b] - peak)
-        mass += weights[b]
-    new_mass = clusters.prior.concentration * math.exp(log_marginal - peak)
-    target = uniform(rng) * (total(mass) + new_mass)
+        weights[b] = slots[b, _SIZE_ROW] * exp(weights[b] - peak)
+        weight_sum += weights[b]
+    new_weight = clusters.prior.concentration * math.exp(log_mean - peak)
+
+    # Invert the distribution function: find the block, and then the slot within it.
+    remaining = uniform(rng) * (total(weight_sum) + new_weight)
     for b in range(n_blocks):
-        within = total(weights[b])
-        if target <= within:
+        block_weight = total(weights[b])
+        if remaining <= block_weight:
             for k in range(b * WIDTH, (b + 1) * WIDTH):
-                target -= flat(weights)[k]
-                if target <= 0.0:
+                remaining -= flat(weights)[k]
+                if remaining <= 0.0:
                     return k
-            # Rounding kept the target above zero, and the next occupied cluster takes it.
-            within = 0.0
-        target -= within
-    return -1
+            # Only rounding leads here. The next occupied cluster then takes the point.
+        else:
+            remaining -= block_weight
+    return _NEW_CLUSTER
 
 
 @kernel
 def _open_cluster(rng: Writes[Stream], clusters: Writes[Clusters], point: int, n_slots: int) -> int:
-    """Draw a new cluster's location given its one point, and return the slot that it takes."""
-    p, cluster = clusters.p, n_slots
+    """Draw a new cluster's location given its one point. It takes the first empty slot."""
+    p = clusters.p
+    slot = n_slots
     for k in range(n_slots):
-        if entry(clusters.blocks, k, 0) == 0.0:
-            cluster = k
+        if entry(clusters.slots, k, _SIZE_ROW) == 0.0:
+            slot = k
             break
-    location = clusters.components.means[cluster]
+    # Take Q and g about the point's x0.
+    reference = clusters.components.means[slot]
     for j in range(p):
-        location[j] = entry(clusters.likelihoods.blocks, point, j)
-    _start_from_base(clusters, cluster)
-    _add_point(clusters, cluster, point)
-    draw_normal(rng, clusters.precision[cluster], clusters.gradient[cluster], p)
+        reference[j] = entry(clusters.likelihoods.blocks, point, j)
+    _start_from_base(clusters, slot)
+    _add_point(clusters, slot, point)
+    change = clusters.gradient[slot]  # the draw overwrites g
+    draw_normal(rng, clusters.precision[slot], change, p)
     for j in range(p):
-        set_entry(clusters.blocks, cluster, 1 + j, location[j] + clusters.gradient[cluster, j])
-    return cluster
+        set_entry(clusters.slots, slot, _LOCATION_ROW + j, reference[j] + change[j])
+    return slot
 
 
 @kernel
 def draw_clusters(
     rng: Writes[Stream], clusters: Writes[Clusters], allocations: Writes[Allocations]
 ) -> None:
-    """Move each point in turn (Mantz 2016, section 3.2.1), and renumber by first appearance.
+    """Draw each point's cluster in turn, given those of all the others."""
+    p = clusters.p
+    components = clusters.components
+    slots = clusters.slots
+    label_of = flat(allocations.of_point)
+    # To change a label by a multiple of this keeps the point's scatter component.
+    labels_per_cluster = allocations.n_scatter_components
 
-    P(cluster k) is proportional to (its other members) L_i(location k)
-    P(a new one) is proportional to concentration times the mean of L_i over the base
-    """
-    components, label_of = clusters.components, flat(allocations.of_point)
-    n, p, n_slots = allocations.n, clusters.p, components.count
+    n_slots = components.count
     for k in range(n_slots):
-        set_entry(clusters.blocks, k, 0, members(allocations, k))
+        set_entry(slots, k, _SIZE_ROW, members(allocations, k))
         for j in range(p):
-            set_entry(clusters.blocks, k, 1 + j, components.means[k, j])
-    for i in range(n):
+            set_entry(slots, k, _LOCATION_ROW + j, components.means[k, j])
+
+    for i in range(allocations.n):
         old = cluster_of(allocations, i)
-        set_entry(clusters.blocks, old, 0, entry(clusters.blocks, old, 0) - 1.0)
+        set_entry(slots, old, _SIZE_ROW, entry(slots, old, _SIZE_ROW) - 1.0)
         new = _choose_cluster(rng, clusters, i, n_slots)
-        if new < 0:
+        if new == _NEW_CLUSTER:
             new = _open_cluster(rng, clusters, i, n_slots)
             n_slots = max(n_slots, new + 1)
-        set_entry(clusters.blocks, new, 0, entry(clusters.blocks, new, 0) + 1.0)
-        label_of[i] += (new - old) * allocations.n_scatter_components
-    for k in range(n_slots):
-        clusters.renumbered[k] = -1
+        set_entry(slots, new, _SIZE_ROW, entry(slots, new, _SIZE_ROW) + 1.0)
+        label_of[i] += (new - old) * labels_per_cluster
+
+    # Number the occupied slots in the order of their first points, and empty them again.
+    for slot in range(n_slots):
+        clusters.renumbered[slot] = _NOT_NUMBERED
     count = 0
-    for i in range(n):
-        old = cluster_of(allocations, i)
-        if clusters.renumbered[old] < 0:
-            clusters.renumbered[old] = count
-            set_entry(clusters.blocks, old, 0, 0.0)
+    for i in range(allocations.n):
+        slot = cluster_of(allocations, i)
+        if clusters.renumbered[slot] == _NOT_NUMBERED:
+            clusters.renumbered[slot] = count
+            set_entry(slots, slot, _SIZE_ROW, 0.0)
             for j in range(p):
-                components.means[count, j] = entry(clusters.blocks, old, 1 + j)
+                components.means[count, j] = entry(slots, slot, _LOCATION_ROW + j)
             count += 1
-        label_of[i] += (clusters.renumbered[old] - old) * allocations.n_scatter_components
+        label_of[i] += (clusters.renumbered[slot] - slot) * labels_per_cluster
     components.count = count
 
 
@@ -168,13 +215,14 @@ def draw_clusters(
 def draw_locations(
     rng: Writes[Stream], clusters: Writes[Clusters], allocations: Allocations
 ) -> None:
-    """Draw each from the base times its members' L_i, a normal (Mantz 2016, section 3.2.1)."""
-    p, means, count = clusters.p, clusters.components.means, clusters.components.count
-    for k in range(count):
+    """Draw every location from its full conditional, given the points' clusters."""
+    components = clusters.components
+    for k in range(components.count):
         _start_from_base(clusters, k)
     for i in range(allocations.n):
         _add_point(clusters, cluster_of(allocations, i), i)
-    for k in range(count):
-        draw_normal(rng, clusters.precision[k], clusters.gradient[k], p)
-        for j in range(p):
-            means[k, j] += clusters.gradient[k, j]
+    for k in range(components.count):
+        change = clusters.gradient[k]  # the draw overwrites g
+        draw_normal(rng, clusters.precision[k], change, clusters.p)
+        for j in range(clusters.p):
+            components.means[k, j] += change[j]

@@ -1,8 +1,13 @@
-"""Slice moves of one component's mean, covariance or weight, with the true values integrated out.
+"""Slice moves of one component's mean mu_k, covariance T_k or weight w_k (Neal 2003).
 
-The density is the population's prior times the target, of whose points only that component's
-change. A factor that depends on the population leaves no conjugate draw. Without one a component's
-width has such a draw, but that crawls when the errors are wider than the component.
+Their target is the prior times the likelihood given the labels, with the true values integrated
+out. Of the points' densities, only those of the component's n_k members change. Most moves apply
+a transformation that depends on a step t, where t = 0 changes nothing and steps add. To sample t
+from the target times the transformation's Jacobian leaves the target invariant (Liu and Sabatti
+2000).
+
+These moves replace the conjugate draws when a factor of the target depends on the population.
+Otherwise one of them helps the draw of T_k, which crawls when the errors are wider than T_k.
 """
 
 import math
@@ -10,7 +15,7 @@ import math
 import numpy as np
 
 from pymc_lrgs.jit.compiler import inline, kernel
-from pymc_lrgs.jit.lanes import repeat, total
+from pymc_lrgs.jit.lanes import repeat, total, where
 from pymc_lrgs.jit.linalg import cholesky, copy, invert_chol, stack_matrix
 from pymc_lrgs.jit.pointers import Matrix, Vector, Writes, flat
 from pymc_lrgs.jit.random import Stream, uniform
@@ -23,6 +28,16 @@ from pymc_lrgs.mcmc.records.allocations import Allocations, members
 from pymc_lrgs.mcmc.records.line import Components
 from pymc_lrgs.mcmc.records.points import Points
 from pymc_lrgs.mcmc.state import ChainState
+
+# The slices' brackets are several posterior standard deviations wide, and so shrink as
+# 1 / sqrt(n_k). These numbers affect only the speed of mixing.
+_MEAN_WIDTH = 5.0
+_WORTH_OF_A_MEMBER = 0.25  # as a share of an exact value, in fixing the mean
+_COV_WIDTH = 16.0
+_WEIGHT_WIDTH = 8.0
+_WIDEST_STEP = 4.0
+# Looser than the limit on a conjugate draw, so that a move can start from any such draw.
+_WORST_PROPOSAL = 0.01 * WORST_CONDITIONING
 
 
 class ComponentMove(Record):
@@ -37,71 +52,107 @@ class ComponentMove(Record):
     j: int  # the second covariate, for an entry of the covariance
     saved_cov: Matrix
     saved_weights: Vector
-    precision: Matrix  # the proposed covariance's inverse, for its prior
-    log_det: float  # and its log determinant
-    # While ``move_tail`` stretches it by s, its mean is anchor + lever s^power.
-    anchor: float
-    lever: float
+    # The proposed T_k^-1 and log |T_k|, which its prior reads.
+    precision: Matrix
+    log_det: float
+    # In ``move_tail``, the mean is pivot + distance exp(power t).
+    pivot: float
+    distance: float
     power: float
 
 
 @inline
-def _own_likelihood(move: ComponentMove) -> float:
-    """Return the log likelihood of the moving component's points."""
+def random_index(rng: Writes[Stream], count: int) -> int:
+    """Draw uniformly from range(count). A uniform number may be 1, but is never 0."""
+    return int((1.0 - uniform(rng)) * count)
+
+
+@inline
+def _members_log_likelihood(move: ComponentMove) -> float:
+    """Return the log likelihood of the moving component's points, less any log normaliser."""
     n_scatter_components = move.allocations.n_scatter_components
     return move.likelihood(move.k * n_scatter_components, (move.k + 1) * n_scatter_components)
 
 
 @kernel
 def mean_logp(move: Writes[ComponentMove], prior: Action, value: float) -> float:
+    """Set mu_k[i] to the value. This is no transformation, and has no Jacobian."""
     move.components.means[move.k, move.i] = value
-    return prior() + _own_likelihood(move)
+    return prior() + _members_log_likelihood(move)
 
 
 @kernel
 def move_mean(
     rng: Writes[Stream], move: Writes[ComponentMove], logp: LogDensity, k: int, i: int
 ) -> None:
-    move.k, move.i = k, i
-    variance = move.components.covs[k, i, i] / (1.0 + 0.25 * members(move.allocations, k))
-    slice_sample(rng, logp, move.components.means[k, i], 5.0 * math.sqrt(variance))
+    """Move mu_k[i], by ``mean_logp``."""
+    move.k = k
+    move.i = i
+    effective_count = 1.0 + _WORTH_OF_A_MEMBER * members(move.allocations, k)
+    variance = move.components.covs[k, i, i] / effective_count
+    slice_sample(rng, logp, move.components.means[k, i], _MEAN_WIDTH * math.sqrt(variance))
 
 
 @kernel
 def cov_logp(move: Writes[ComponentMove], prior: Action, step: float) -> float:
-    """Stretch covariate i by exp(step) if j is i; otherwise add step times covariate j to it."""
-    i, j, cov, saved = move.i, move.j, move.components.covs[move.k], move.saved_cov
-    p, amount = move.components.p, math.exp(step) - 1.0 if i == j else step
+    """Replace T_k by A T_k A', where A adds ``amount`` times covariate j to covariate i.
+
+    The Jacobian is |A|^(p + 1). If i = j, A is a stretch by exp(t) and |A| = exp(t). Otherwise it
+    is a shear by t, and |A| = 1.
+    """
+    p = move.components.p
+    i = move.i
+    j = move.j
+    cov = move.components.covs[move.k]
+    saved = move.saved_cov
     chol = stack_matrix(p, p)
+    amount = math.exp(step) - 1.0 if i == j else step
+    log_jacobian = (p + 1) * step if i == j else 0.0
+
     copy(flat(saved), flat(cov), p * p)
-    for a in range(p):
-        cov[i, a] = cov[a, i] = saved[i, a] + amount * saved[j, a]
+    for other in range(p):
+        entry = saved[i, other] + amount * saved[j, other]
+        cov[i, other] = entry
+        cov[other, i] = entry
     cov[i, i] += amount * (saved[i, j] + amount * saved[j, j])
-    log_likelihood = _own_likelihood(move)
-    if not cholesky(cov, chol, p) > 0.01 * WORST_CONDITIONING:
+
+    log_likelihood = _members_log_likelihood(move)
+    if not cholesky(cov, chol, p) > _WORST_PROPOSAL:
         return -math.inf
-    jacobian = (p + 1) * step if i == j else 0.0
     move.log_det = invert_chol(chol, move.precision, p)
-    return jacobian + prior() + log_likelihood
+    return log_jacobian + prior() + log_likelihood
 
 
 @kernel
 def move_cov(
     rng: Writes[Stream], move: Writes[ComponentMove], logp: LogDensity, k: int, i: int, j: int
 ) -> None:
-    move.k, move.i, move.j, cov = k, i, j, move.components.covs[k]
-    width = min(4.0, 16.0 / math.sqrt(1.0 + members(move.allocations, k)))
-    copy(flat(cov), flat(move.saved_cov), move.components.p * move.components.p)
+    """Stretch or shear T_k, by ``cov_logp``."""
+    move.k = k
+    move.i = i
+    move.j = j
+    p = move.components.p
+    cov = move.components.covs[k]
+    copy(flat(cov), flat(move.saved_cov), p * p)
+    width = min(_WIDEST_STEP, _COV_WIDTH / math.sqrt(1.0 + members(move.allocations, k)))
     if i != j:
-        width *= math.sqrt((cov[i, i] - cov[i, j] * cov[i, j] / cov[j, j]) / cov[j, j])
+        # A shear changes neither of these variances, so the width may depend on them.
+        variance_given_j = cov[i, i] - cov[i, j] * cov[i, j] / cov[j, j]
+        width *= math.sqrt(variance_given_j / cov[j, j])
     slice_sample(rng, logp, 0.0, width)
 
 
 @kernel
-def tail_logp(move: Writes[ComponentMove], prior: Action, rest: LogDensity, step: float) -> float:
-    """Carry the mean along with a stretch. ``rest`` is ``cov_logp``, which makes the stretch."""
-    move.components.means[move.k, move.i] = move.anchor + move.lever * math.exp(move.power * step)
-    return move.power * step + prior() + rest(step)
+def tail_logp(
+    move: Writes[ComponentMove], mean_prior: Action, stretch_logp: LogDensity, step: float
+) -> float:
+    """Multiply mu_k[i] - pivot by exp(power t), which is also the Jacobian, and stretch T_k.
+
+    ``stretch_logp`` is ``cov_logp``, which makes the stretch and gives the rest of the density.
+    """
+    log_factor = move.power * step
+    move.components.means[move.k, move.i] = move.pivot + move.distance * math.exp(log_factor)
+    return log_factor + mean_prior() + stretch_logp(step)
 
 
 @kernel
@@ -113,62 +164,81 @@ def move_tail(
     k: int,
     i: int,
 ) -> None:
-    """Stretch a component at a fixed (mean - anchor) / variance, for an anchor among its points.
+    """Stretch a component at a fixed (mean - pivot) / variance, by ``tail_logp``.
 
-    Of a component that lies beyond the cut only a tail is seen, and that ratio is its log slope.
+    The pivot is the average of its members' precise measurements, which the move does not change.
+    If the points are only a tail of the component, they fix little but that ratio, which is the
+    slope of its log density at the pivot. With no such measurements, the mean stays where it is.
     """
-    start, n_scatter_components = move.allocations.start, move.allocations.n_scatter_components
-    count, whole = repeat(0.0), repeat(0.0)
-    for b in range(start[k * n_scatter_components], start[(k + 1) * n_scatter_components]):
-        block = move.allocations.blocks[b]
-        counted = is_precise_covariate(points, block, i) * (block[points.index_row] >= 0.0)
-        count, whole = count + counted, whole + counted * block[i]
-    move.anchor, move.power = total(whole) / max(total(count), 1.0), 2.0 * (total(count) > 0.0)
-    move.lever = move.components.means[k, i] - move.anchor
+    allocations = move.allocations
+    first_block = allocations.start[k * allocations.n_scatter_components]
+    end_block = allocations.start[(k + 1) * allocations.n_scatter_components]
+    counts = repeat(0.0)
+    sums = repeat(0.0)
+    for b in range(first_block, end_block):
+        block = allocations.blocks[b]
+        is_counted = is_precise_covariate(points, block, i) * (block[points.index_row] >= 0.0)
+        counts += is_counted
+        sums += where(is_counted, block[i], 0.0)
+    count = total(counts)
+    move.pivot = total(sums) / max(count, 1.0)
+    move.distance = move.components.means[k, i] - move.pivot
+    move.power = 2.0 if count > 0.0 else 0.0  # the variance grows as exp(2 t)
     move_cov(rng, move, logp, k, i, i)
 
 
 @kernel
 def weight_logp(move: Writes[ComponentMove], step: float) -> float:
-    """Multiply the component's odds by exp(step). Of the likelihood, only a normaliser changes."""
-    weights, count = move.components.weights, move.components.count
-    # To take their sum for 1 would let rounding errors grow from move to move.
-    norm, logp = 0.0, 0.0
-    for a in range(count):
-        weights[a] = move.saved_weights[a] * (math.exp(step) if a == move.k else 1.0)
-        norm += weights[a]
-    for a in range(count):
-        weights[a] /= norm
-        logp += (move.weight_prior[a] + members(move.allocations, a)) * math.log(weights[a])
-    return logp + move.likelihood(0, 0)
+    """Multiply the odds of component k by exp(t).
+
+    The prior and the labels give prod w_c^(weight_prior_c + n_c - 1), and the Jacobian is
+    proportional to prod w_c. Of the likelihood given the labels, only a normaliser changes.
+    """
+    weights = move.components.weights
+    count = move.components.count
+    # The saved weights are summed afresh. To take their sum for 1 would let rounding errors grow.
+    weight_sum = 0.0
+    for c in range(count):
+        factor = math.exp(step) if c == move.k else 1.0
+        weights[c] = move.saved_weights[c] * factor
+        weight_sum += weights[c]
+    logp = 0.0
+    for c in range(count):
+        weights[c] /= weight_sum
+        logp += (move.weight_prior[c] + members(move.allocations, c)) * math.log(weights[c])
+    return logp + move.likelihood(0, 0)  # no labels, and so only the normaliser
 
 
 @kernel
 def move_weight(rng: Writes[Stream], move: Writes[ComponentMove], logp: LogDensity, k: int) -> None:
+    """Move w_k, by ``weight_logp``. The other weights keep their ratios."""
     move.k = k
     copy(move.components.weights, move.saved_weights, move.components.count)
-    slice_sample(rng, logp, 0.0, min(4.0, 8.0 / math.sqrt(1.0 + members(move.allocations, k))))
+    width = min(_WIDEST_STEP, _WEIGHT_WIDTH / math.sqrt(1.0 + members(move.allocations, k)))
+    slice_sample(rng, logp, 0.0, width)
 
 
 class Stretches(Record):
     p: Fixed
-    moves: Actions  # p for each component
+    moves: Actions  # by component, and within that by covariate
 
 
 @kernel
 def stretch_at_random(rng: Writes[Stream], stretches: Stretches) -> None:
-    k = int((1.0 - uniform(rng)) * (len(stretches.moves) // stretches.p))
+    """Choose a component, and stretch it along each covariate in turn."""
+    k = random_index(rng, len(stretches.moves) // stretches.p)
     for i in range(stretches.p):
         stretches.moves[k * stretches.p + i]()
 
 
-def new_component_move(s: ChainState, likelihood: LogLikelihood) -> ComponentMove:
-    p, count = s.points.p, s.components.count
+def new_component_move(state: ChainState, likelihood: LogLikelihood) -> ComponentMove:
+    p = state.points.p
+    count = state.components.count
     return ComponentMove(
-        components=s.components,
-        allocations=s.allocations,
+        components=state.components,
+        allocations=state.allocations,
         likelihood=likelihood,
-        weight_prior=s.problem.setting("population_weight", "concentration", np.ones(count)),
+        weight_prior=state.problem.setting("population_weight", "concentration", np.ones(count)),
         saved_cov=np.zeros((p, p)),
         saved_weights=np.zeros(count),
         precision=np.zeros((p, p)),
@@ -176,28 +246,36 @@ def new_component_move(s: ChainState, likelihood: LogLikelihood) -> ComponentMov
 
 
 def moves_of_every_entry(
-    s: ChainState, move: ComponentMove, mean_prior: Action, cov_prior: Action
+    state: ChainState, move: ComponentMove, mean_prior: Action, cov_prior: Action
 ) -> list[Action]:
     """Return a slice move for every free entry of every component."""
-    means, covs = mean_logp.bind(move, mean_prior), cov_logp.bind(move, cov_prior)
-    tails, moves = tail_logp.bind(move, mean_prior, covs), list[Action]()
-    for k in range(s.components.count):
-        for i in range(s.points.p):
-            if s.is_free("population_mean"):
-                moves.append(move_mean.bind(s.rng, move, means, k, i))
-            if s.is_free("population_cov"):
-                moves += [move_cov.bind(s.rng, move, covs, k, i, j) for j in range(i)]
-                if s.is_free("population_mean"):
-                    moves.append(move_tail.bind(s.rng, move, s.points, tails, k, i))
+    rng = state.rng
+    logp_of_mean = mean_logp.bind(move, mean_prior)
+    logp_of_cov = cov_logp.bind(move, cov_prior)
+    logp_of_tail = tail_logp.bind(move, mean_prior, logp_of_cov)
+    moves: list[Action] = []
+    for k in range(state.components.count):
+        for i in range(state.points.p):
+            if state.is_free("population_mean"):
+                moves.append(move_mean.bind(rng, move, logp_of_mean, k, i))
+            if state.is_free("population_cov"):
+                moves += [move_cov.bind(rng, move, logp_of_cov, k, i, j) for j in range(i)]
+                if state.is_free("population_mean"):
+                    moves.append(move_tail.bind(rng, move, state.points, logp_of_tail, k, i))
                 else:
-                    moves.append(move_cov.bind(s.rng, move, covs, k, i, i))
-        if s.is_free("population_weight"):
-            moves.append(move_weight.bind(s.rng, move, weight_logp.bind(move), k))
+                    moves.append(move_cov.bind(rng, move, logp_of_cov, k, i, i))
+        if state.is_free("population_weight"):
+            moves.append(move_weight.bind(rng, move, weight_logp.bind(move), k))
     return moves
 
 
-def stretch_one(s: ChainState, move: ComponentMove, cov_prior: Action) -> Action:
+def stretch_one(state: ChainState, move: ComponentMove, cov_prior: Action) -> Action:
     """Return a move that stretches one random component. One is enough, as labels mix slowly."""
-    logp, shape = cov_logp.bind(move, cov_prior), s.components.means.shape
-    moves = [move_cov.bind(s.rng, move, logp, k, i, i) for k, i in np.ndindex(shape)]
-    return stretch_at_random.bind(s.rng, Stretches(p=s.points.p, moves=moves))
+    p = state.points.p
+    logp = cov_logp.bind(move, cov_prior)
+    moves = [
+        move_cov.bind(state.rng, move, logp, k, i, i)
+        for k in range(state.components.count)
+        for i in range(p)
+    ]
+    return stretch_at_random.bind(state.rng, Stretches(p=p, moves=moves))

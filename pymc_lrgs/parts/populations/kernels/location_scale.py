@@ -1,8 +1,20 @@
 """The location-scale move: shift and stretch a whole population, hyperparameters included.
 
-It acts on the covariates whose population is coupled to the slope, and moves with the slope. Its
-coordinates are each one's mean and log spread. Priors below the topmost move too, and cancel their
-own Jacobians, so the density is the topmost prior times stretch^(p + 1) for each covariate.
+The population trades off against the slope, so it joins the line's elliptical move. For each
+covariate j that is moved, that move gains two coordinates: the population's mean m and the
+logarithm of its spread. To take m to m', and multiply the spread by s_j, changes
+
+    every mean:        mu[j]   -> m' + s_j (mu[j] - m)    with the Jacobian s_j
+    every covariance:  T[i, j] -> s_i s_j T[i, j]         with the Jacobian s_j^(p + 1)
+
+Where a parameter moves together with those of its prior, the change in that prior cancels the
+Jacobian. One mean and one covariance are left, whose priors are fixed, and they give s_j^(p + 2).
+One power of s_j goes because m, which is among the coordinates, is itself stretched. So the
+coordinates have the density
+
+    likelihood x hyperprior x prod_j s_j^(p + 1) x exp(-floor sum_k tr T_k^-1 / 2)
+
+The last factor is the part of a mixture's prior that does not stretch (see ``hierarchy``).
 """
 
 import math
@@ -20,138 +32,163 @@ from pymc_lrgs.mcmc.records.line import Components
 from pymc_lrgs.mcmc.state import ChainState
 
 
-class Layer(Record):
-    """Means and covariances that move together, and what they were when the move began."""
+class Level(Record):
+    """The means and covariances at one level of the hierarchy, and those when the move began."""
 
-    means: Matrix
-    covs: Matrices
+    means: Matrix  # (any number, p)
+    covs: Matrices  # (any number, p, p)
     saved_means: Matrix
     saved_covs: Matrices
 
 
 class LocationScaleMove(Record):
-    covariates: Integers
+    covariates: Integers  # those that are moved. If there are none, the move does nothing
     population: Components
     allocations: Reads[Allocations]
-    lower: Layer  # the population's means and covariances
-    upper: Layer  # the parameters of their prior
+    component_level: Level  # the population's means and covariances
+    hyper_level: Level  # the parameters of their prior
     floor: float  # the part of the components' inverse-Wishart scale that does not stretch
     has_widths: int  # false for the clusters of a Dirichlet process
-    hyperprior: Action  # the topmost prior's log density
+    hyperprior: Action  # the log density of the priors that are fixed
     # By covariate. All but the stretch are as they were when the move began.
-    mean: Vector
+    mean: Vector  # m
     log_spread: Vector
-    stretch: Vector
-    floor_penalty: Vector  # the floor times the components' summed precisions
+    stretch: Vector  # s
+    floor_penalty: Vector  # floor sum_k (T_k^-1)[j, j]
+
+
+def _new_level(means: np.ndarray, covs: np.ndarray) -> Level:
+    return Level(means=means, covs=covs, saved_means=means.copy(), saved_covs=covs.copy())
 
 
 def new_location_scale(
     state: ChainState,
-    means: np.ndarray,
-    covs: np.ndarray,
+    hyper_means: np.ndarray,
+    hyper_covs: np.ndarray,
     hyperprior: Action,
     floor: float = 0.0,
     has_widths: bool = True,
 ) -> LocationScaleMove:
-    """``means`` and ``covs`` are the hyperparameters that move with the components."""
-
-    def layer(means: np.ndarray, covs: np.ndarray) -> Layer:
-        return Layer(means=means, covs=covs, saved_means=means.copy(), saved_covs=covs.copy())
-
-    by_covariate = "mean", "log_spread", "stretch", "floor_penalty"
+    """``hyper_means`` and ``hyper_covs`` stack the hyperparameters, which are moved in place."""
+    p = state.points.p
     return LocationScaleMove(
         covariates=np.array(state.problem.moved_covariates, np.int64),
         population=state.components,
         allocations=state.allocations,
-        lower=layer(state.components.means, state.components.covs),
-        upper=layer(means, covs),
+        component_level=_new_level(state.components.means, state.components.covs),
+        hyper_level=_new_level(hyper_means, hyper_covs),
         floor=floor,
         has_widths=has_widths,
         hyperprior=hyperprior,
-        **{name: np.zeros(state.points.p) for name in by_covariate},
+        mean=np.zeros(p),
+        log_spread=np.zeros(p),
+        stretch=np.zeros(p),
+        floor_penalty=np.zeros(p),
     )
 
 
 @inline
-def _save(layer: Writes[Layer], n_means: int, n_covs: int, p: int) -> None:
-    copy(flat(layer.means), flat(layer.saved_means), n_means * p)
-    copy(flat(layer.covs), flat(layer.saved_covs), n_covs * p * p)
+def _save(level: Writes[Level], n_means: int, n_covs: int, p: int) -> None:
+    copy(flat(level.means), flat(level.saved_means), n_means * p)
+    copy(flat(level.covs), flat(level.saved_covs), n_covs * p * p)
 
 
 @kernel
 def read_location_scale(
     move: Writes[LocationScaleMove], ellipse: Writes[Ellipse], begin: Action
 ) -> None:
-    """After ``begin``, write the coordinates at the end of the position and save the population."""
+    """After ``begin``, write the coordinates at the end of the position and save the population.
+
+    m = sum_k n_k mu_k[j] / n,    spread^2 = sum_k n_k ((mu_k[j] - m)^2 + T_k[j, j]) / n
+
+    The components are weighted by their numbers of points, since an empty one can be anywhere.
+    """
     begin()
-    if not len(move.covariates):
+    if len(move.covariates) == 0:
         return
-    components, allocations, position = move.population, move.allocations, ellipse.position
-    p, count, n = components.p, components.count, allocations.n
-    at, precision = len(position) - 2 * len(move.covariates), stack_matrix(p, p)
-    for a in range(len(move.covariates)):
-        j = move.covariates[a]
-        # Weighted by members, since an empty component can be anywhere.
-        mean, variance = 0.0, 0.0
+    components = move.population
+    allocations = move.allocations
+    p = components.p
+    count = components.count
+    precision = stack_matrix(p, p)
+
+    first = len(ellipse.position) - 2 * len(move.covariates)
+    for index in range(len(move.covariates)):
+        j = move.covariates[index]
+        mean = 0.0
         for k in range(count):
-            mean += members(allocations, k) * components.means[k, j] / n
+            mean += members(allocations, k) * components.means[k, j] / allocations.n
+        variance = 0.0
         for k in range(count):
             deviation = components.means[k, j] - mean
-            square = deviation * deviation + components.covs[k, j, j]
-            variance += members(allocations, k) * square / n
+            mean_square = deviation * deviation + components.covs[k, j, j]
+            variance += members(allocations, k) * mean_square / allocations.n
         # A lone cluster has no spread, so the base distribution's stands in.
         if count == 1 and not move.has_widths:
-            variance = move.upper.covs[0, j, j]
-        position[at + 2 * a] = move.mean[j] = mean
-        position[at + 2 * a + 1] = move.log_spread[j] = 0.5 * math.log(variance)
-    _save(move.lower, count, count * move.has_widths, p)
-    _save(move.upper, len(move.upper.means), len(move.upper.covs), p)
+            variance = move.hyper_level.covs[0, j, j]
+        move.mean[j] = mean
+        move.log_spread[j] = 0.5 * math.log(variance)
+        ellipse.position[first + 2 * index] = move.mean[j]
+        ellipse.position[first + 2 * index + 1] = move.log_spread[j]
+
+    n_covs = count if move.has_widths else 0
+    _save(move.component_level, count, n_covs, p)
+    _save(move.hyper_level, len(move.hyper_level.means), len(move.hyper_level.covs), p)
     for j in range(p):
-        move.stretch[j], move.floor_penalty[j] = 1.0, 0.0
-    for k in range(count if move.floor > 0.0 else 0):
-        invert(components.covs[k], precision, p)
-        for j in range(p):
-            move.floor_penalty[j] += move.floor * precision[j, j]
+        move.stretch[j] = 1.0
+        move.floor_penalty[j] = 0.0
+    if move.floor > 0.0:
+        for k in range(count):
+            invert(components.covs[k], precision, p)
+            for j in range(p):
+                move.floor_penalty[j] += move.floor * precision[j, j]
 
 
 @inline
-def _shift(
-    layer: Writes[Layer], count: int, j: int, old: float, new: float, stretch: float
+def _move_means(
+    level: Writes[Level], count: int, j: int, old_mean: float, new_mean: float, stretch: float
 ) -> None:
     for k in range(count):
-        layer.means[k, j] = new + stretch * (layer.saved_means[k, j] - old)
+        level.means[k, j] = new_mean + stretch * (level.saved_means[k, j] - old_mean)
 
 
 @inline
-def _stretch(layer: Writes[Layer], count: int, stretch: Vector, p: int) -> None:
+def _stretch_covs(level: Writes[Level], count: int, stretch: Vector, p: int) -> None:
     for k in range(count):
         for i in range(p):
             for j in range(p):
-                layer.covs[k, i, j] = layer.saved_covs[k, i, j] * (stretch[i] * stretch[j])
+                level.covs[k, i, j] = level.saved_covs[k, i, j] * (stretch[i] * stretch[j])
 
 
 @kernel
 def population_logp(
-    move: Writes[LocationScaleMove], ellipse: Ellipse, rest: LogLikelihood
+    move: Writes[LocationScaleMove], ellipse: Ellipse, likelihood: LogLikelihood
 ) -> float:
-    """Set the population from the position. Returns the log posterior, Jacobian included."""
-    position, log_density = ellipse.position, 0.0
-    p, count = move.population.p, move.population.count
-    at, n_labels = (
-        len(position) - 2 * len(move.covariates),
-        count * move.allocations.n_scatter_components,
-    )
-    if not len(move.covariates):
-        return rest(0, n_labels)
-    for a in range(len(move.covariates)):
-        j, mean = move.covariates[a], position[at + 2 * a]
-        log_stretch = position[at + 2 * a + 1] - move.log_spread[j]
-        stretch = move.stretch[j] = math.exp(log_stretch)
-        _shift(move.lower, count, j, move.mean[j], mean, stretch)
-        _shift(move.upper, len(move.upper.means), j, move.mean[j], mean, stretch)
+    """Set the population from the position, and return the log density of the coordinates."""
+    p = move.population.p
+    count = move.population.count
+    n_labels = count * move.allocations.n_scatter_components
+    if len(move.covariates) == 0:
+        return likelihood(0, n_labels)
+
+    hyper_level = move.hyper_level
+    log_density = 0.0
+    first = len(ellipse.position) - 2 * len(move.covariates)
+    for index in range(len(move.covariates)):
+        j = move.covariates[index]
+        new_mean = ellipse.position[first + 2 * index]
+        log_stretch = ellipse.position[first + 2 * index + 1] - move.log_spread[j]
+        stretch = math.exp(log_stretch)
+        move.stretch[j] = stretch
+        _move_means(move.component_level, count, j, move.mean[j], new_mean, stretch)
+        _move_means(hyper_level, len(hyper_level.means), j, move.mean[j], new_mean, stretch)
         log_density += (p + 1) * log_stretch
         log_density -= 0.5 * move.floor_penalty[j] / (stretch * stretch)
-    _stretch(move.lower, count * move.has_widths, move.stretch, p)
-    _stretch(move.upper, len(move.upper.covs), move.stretch, p)
+    n_covs = count if move.has_widths else 0
+    _stretch_covs(move.component_level, n_covs, move.stretch, p)
+    _stretch_covs(hyper_level, len(hyper_level.covs), move.stretch, p)
+
     log_density += move.hyperprior()
-    return log_density + rest(0, n_labels) if log_density > -math.inf else -math.inf
+    if log_density > -math.inf:
+        return log_density + likelihood(0, n_labels)
+    return -math.inf

@@ -1,4 +1,11 @@
-"""The Dirichlet process. Its clusters are components of no width."""
+"""The updates of a Dirichlet process (Mantz 2016, section 3.2).
+
+    xi ~ G,    G ~ DirichletProcess(kappa, N(m, T)),    kappa ~ Gamma(shape, rate)
+
+With G integrated out, the n points fall into K clusters, whose locations mu_k are from the base
+distribution N(m, T). To the rest of the sampler, the clusters are components of no width. Their
+own draws are in ``clusters``.
+"""
 
 import math
 from collections.abc import Mapping
@@ -23,37 +30,48 @@ from pymc_lrgs.parts.populations.kernels.clusters import (
     draw_clusters,
     draw_locations,
 )
+from pymc_lrgs.parts.populations.kernels.covariate_likelihoods import (
+    new_covariate_likelihoods,
+    set_covariate_likelihoods,
+)
 from pymc_lrgs.parts.populations.kernels.location_scale import LocationScaleMove, new_location_scale
-from pymc_lrgs.parts.populations.kernels.normal import (
+from pymc_lrgs.parts.populations.kernels.parent_normal import (
     ParentNormal,
     draw_parent_mean,
     log_parent_prior,
     new_parent_normal,
     sum_deviations,
 )
-from pymc_lrgs.parts.populations.kernels.point_likelihoods import PointLikelihoods, weigh_points
 from pymc_lrgs.spec import Spec
 
 
 class ByPoint(Record):
-    """Each point's cluster and its location, which is how the model holds them."""
+    """Each point's cluster and its location, which is how the PyMC model holds them."""
 
-    cluster: Vector
-    x_true: Matrix
+    cluster: Vector  # (n,)
+    x_true: Matrix  # (n, p)
 
 
 @kernel
 def draw_base(rng: Writes[Stream], base: Writes[ParentNormal], components: Components) -> int:
-    """Draw the base's covariance, then its mean, given the locations (Mantz 2016, 3.2.3)."""
-    p, count = base.p, components.count
-    excess, outer = stack_vector(p), stack_matrix(p, p)
-    sum_deviations(excess, outer, base, components.means, count)
+    """Draw T and then m, given the locations (Mantz 2016, section 3.2.3). Returns any failure.
+
+        T | m ~ InverseWishart(S + sum (mu_k - m) (mu_k - m)', dof + K)
+        m | T ~ N(Q^-1 T^-1 sum mu_k, Q^-1),    Q = K T^-1 + mean_precision I
+
+    S and dof are the prior's, as in ``draw_covariance``.
+    """
+    p = base.p
+    count = components.count
+    deviation_sum = stack_vector(p)
+    outer = stack_matrix(p, p)
+    sum_deviations(deviation_sum, outer, base, components.means, count)
     if base.cov_prior.is_free:
         if count <= p and not base.cov_prior.proper:
             return TOO_FEW_CLUSTERS
         draw_covariance(rng, base.cov, base.cov_prior, outer, count, p)
     if base.mean_is_free:
-        draw_parent_mean(rng, base, count, excess)
+        draw_parent_mean(rng, base, count, deviation_sum)
     return 0
 
 
@@ -61,12 +79,15 @@ def draw_base(rng: Writes[Stream], base: Writes[ParentNormal], components: Compo
 def draw_concentration(
     rng: Writes[Stream], process: Writes[ProcessPrior], components: Components, n: int
 ) -> None:
-    """Draw it from a mixture of two gamma distributions (Escobar and West 1995).
+    """Draw kappa given K, by way of h (Escobar and West 1995; Mantz 2016, section 3.2.2).
 
-    With h ~ Beta(concentration + 1, n), it is Gamma(shape + K - 1 or shape + K, rate - log h).
+        h | kappa ~ Beta(kappa + 1, n)
+        kappa | h ~ Gamma(shape + K - 1, rate - log h) or Gamma(shape + K, rate - log h)
+
     The odds of the second are (shape + K - 1) / (n (rate - log h)).
     """
-    rate = process.rate - math.log(beta(rng, process.concentration + 1.0, n))
+    auxiliary = beta(rng, process.concentration + 1.0, n)
+    rate = process.rate - math.log(auxiliary)
     shape = process.shape + components.count - 1.0
     if uniform(rng) * (shape + n * rate) < shape:
         shape += 1.0
@@ -91,61 +112,84 @@ class ProcessUpdates(PopulationUpdates):
 
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        problem, n, p = state.problem, state.problem.spec.table.n, state.components.p
-        self._mean, self._cov = np.zeros((1, p)), np.eye(p)[None]
+        problem = state.problem
+        n = problem.spec.table.n
+        p = state.components.p
+        # The location-scale move takes the hyperparameters as stacks of means and of covariances.
+        self._hyper_means = np.zeros((1, p))
+        self._hyper_covs = np.eye(p)[None]
+        base_mean = self._hyper_means[0]
+        base_cov = self._hyper_covs[0]
         self._process = ProcessPrior(
-            base=new_parent_normal(problem, "base_mean", self._mean[0], "base_cov", self._cov[0]),
+            base=new_parent_normal(problem, "base_mean", base_mean, "base_cov", base_cov),
             shape=problem.setting("concentration", "shape"),
             rate=problem.setting("concentration", "rate"),
         )
         self._by_point = ByPoint(cluster=np.zeros(n), x_true=np.zeros((n, p)))
-        self.values = {"base_mean": self._mean[0], "base_cov": self._cov[0]}
-        self.values.update(cluster=self._by_point.cluster, x_true=self._by_point.x_true)
-        self.values["concentration"] = self._process.view("concentration")
+        self.values = {
+            "base_mean": base_mean,
+            "base_cov": base_cov,
+            "cluster": self._by_point.cluster,
+            "x_true": self._by_point.x_true,
+            "concentration": self._process.view("concentration"),
+        }
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
-        s = self.state
-        _, first, labels = np.unique(self._by_point.cluster, return_index=True, return_inverse=True)
-        s.components.count = len(first)
-        s.components.means[: len(first)] = self._by_point.x_true[first]
-        s.allocations.of_point.reshape(-1)[: len(labels)] = labels * s.line.n_scatter_components
+        """Rebuild the components and labels from each point's cluster and location."""
+        state = self.state
+        _, first_member, cluster = np.unique(
+            self._by_point.cluster, return_index=True, return_inverse=True
+        )
+        count = len(first_member)
+        state.components.count = count
+        state.components.means[:count] = self._by_point.x_true[first_member]
+        labels = state.allocations.of_point.reshape(-1)
+        labels[: len(cluster)] = cluster * state.line.n_scatter_components
 
     def location_scale_move(self) -> LocationScaleMove | None:
-        if not all(map(self.state.is_free, ("x_true", "base_mean", "base_cov"))):
+        if not all(self.state.is_free(name) for name in ("x_true", "base_mean", "base_cov")):
             return None
-        prior = log_parent_prior.bind(self._process.base)
-        return new_location_scale(self.state, self._mean, self._cov, prior, has_widths=False)
+        return new_location_scale(
+            self.state,
+            hyper_means=self._hyper_means,
+            hyper_covs=self._hyper_covs,
+            hyperprior=log_parent_prior.bind(self._process.base),
+            has_widths=False,
+        )
 
     def given_labels(self) -> list[Action]:
-        s, base = self.state, self._process.base
-        if not s.is_free("x_true"):
+        """Draw the points' clusters and then the locations, given the scatter components."""
+        state = self.state
+        if not state.is_free("x_true"):
             return []
-        n, p, n_blocks = s.points.n, s.points.p, s.points.n_blocks
-        blocks = lane_array(n_blocks, 2 * p + p * (p + 1) // 2 + 1)
-        likelihoods = PointLikelihoods(blocks=blocks, base=base, base_precision=np.zeros((p, p)))
+        points = state.points
+        likelihoods = new_covariate_likelihoods(points, self._process.base)
+        # There may be as many clusters as points.
         clusters = Clusters(
-            p=p,
-            components=s.components,
+            p=points.p,
+            components=state.components,
             prior=self._process,
             likelihoods=likelihoods,
-            blocks=lane_array(n_blocks, 1 + p),
-            weights=lane_array(n_blocks),
-            renumbered=np.zeros(n, np.int64),
-            precision=np.zeros((n, p, p)),
-            gradient=np.zeros((n, p)),
+            slots=lane_array(points.n_blocks, 1 + points.p),
+            weights=lane_array(points.n_blocks),
+            renumbered=np.zeros(points.n, np.int64),
+            precision=np.zeros((points.n, points.p, points.p)),
+            gradient=np.zeros((points.n, points.p)),
         )
-        weigh = weigh_points.bind(likelihoods, s.record)
-        locate = draw_locations.bind(s.rng, clusters, s.allocations)
-        if not s.is_free("cluster"):
-            return [weigh, locate]
-        assign = draw_clusters.bind(s.rng, clusters, s.allocations)
-        return [weigh, assign, *s.sort(), locate]
+        updates: list[Action] = [set_covariate_likelihoods.bind(likelihoods, state.record)]
+        if state.is_free("cluster"):
+            updates.append(draw_clusters.bind(state.rng, clusters, state.allocations))
+            updates += state.sort()
+        updates.append(draw_locations.bind(state.rng, clusters, state.allocations))
+        return updates
 
     def given_components(self) -> list[Action]:
-        s = self.state
-        updates: list[Action] = [draw_base.bind(s.rng, self._process.base, s.components)]
-        if s.is_free("concentration"):
-            updates.append(draw_concentration.bind(s.rng, self._process, s.components, s.points.n))
+        state = self.state
+        updates: list[Action] = [draw_base.bind(state.rng, self._process.base, state.components)]
+        if state.is_free("concentration"):
+            updates.append(
+                draw_concentration.bind(state.rng, self._process, state.components, state.points.n)
+            )
         return updates
 
     def before_record(self) -> list[Action]:

@@ -1,4 +1,4 @@
-"""One Gaussian, with no hierarchy above it."""
+"""A population that is one Gaussian, xi ~ N(mu, T), with no hierarchy above it."""
 
 import numpy as np
 
@@ -18,10 +18,10 @@ from pymc_lrgs.parts.populations.kernels.component_moves import (
     new_component_move,
 )
 from pymc_lrgs.parts.populations.kernels.location_scale import LocationScaleMove, new_location_scale
-from pymc_lrgs.parts.populations.kernels.normal import (
+from pymc_lrgs.parts.populations.kernels.parent_normal import (
     ParentNormal,
     draw_parent_mean,
-    log_mean_prior,
+    log_parent_mean_prior,
     log_parent_prior,
     new_parent_normal,
 )
@@ -29,50 +29,70 @@ from pymc_lrgs.parts.populations.kernels.normal import (
 
 @kernel
 def draw_gaussian(
-    rng: Writes[Stream], parent: Writes[ParentNormal], moments: Moments, n: int
+    rng: Writes[Stream], gaussian: Writes[ParentNormal], moments: Moments, n: int
 ) -> int:
-    """Draw the covariance given the mean, then the mean given the covariance."""
-    if parent.cov_prior.is_free:
-        usable = draw_covariance(
-            rng, parent.cov, parent.cov_prior, moments.member_outer[0], n, parent.p
-        )
-        if not (usable or parent.cov_prior.proper):
+    """Draw T and then mu, given the n true covariates. Returns any failure.
+
+        T | mu ~ InverseWishart(S + sum (xi - mu) (xi - mu)', dof + n)
+        mu | T ~ N(Q^-1 T^-1 sum xi, Q^-1),    Q = n T^-1 + mean_precision I
+
+    S and dof are the prior's, as in ``draw_covariance``.
+    """
+    prior = gaussian.cov_prior
+    if prior.is_free:
+        usable = draw_covariance(rng, gaussian.cov, prior, moments.member_outer[0], n, gaussian.p)
+        if not (usable or prior.proper):
             return POPULATION_COLLAPSED
-    if parent.mean_is_free:
-        draw_parent_mean(rng, parent, n, moments.member_sum[0])
+    if gaussian.mean_is_free:
+        draw_parent_mean(rng, gaussian, n, moments.member_sum[0])
     return 0
 
 
 @kernel
-def log_cov_prior(parent: ParentNormal, move: ComponentMove) -> float:
-    return log_covariance_prior(parent.cov_prior, move.precision, move.log_det, parent.p)
+def log_cov_prior(gaussian: ParentNormal, move: ComponentMove) -> float:
+    """Return log p(T) for the covariance that the move proposes."""
+    return log_covariance_prior(gaussian.cov_prior, move.precision, move.log_det, gaussian.p)
 
 
 class SingleUpdates(PopulationUpdates):
+    """Conjugate draws, or slice moves if a factor of the target rules those out."""
+
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
-        mean, cov = state.components.means[0], state.components.covs[0]
-        self._parent = new_parent_normal(
-            state.problem, "population_mean", mean, "population_cov", cov
+        self._gaussian = new_parent_normal(
+            state.problem,
+            mean_name="population_mean",
+            mean=state.components.means[0],
+            cov_name="population_cov",
+            cov=state.components.covs[0],
         )
 
     def location_scale_move(self) -> LocationScaleMove | None:
-        if not (self._parent.mean_is_free and self._parent.cov_prior.is_free):
+        if not (self._gaussian.mean_is_free and self._gaussian.cov_prior.is_free):
             return None
-        p, prior = self.state.points.p, log_parent_prior.bind(self._parent)
-        return new_location_scale(self.state, np.zeros((0, p)), np.zeros((0, p, p)), prior)
+        p = self.state.points.p
+        return new_location_scale(
+            self.state,
+            hyper_means=np.zeros((0, p)),
+            hyper_covs=np.zeros((0, p, p)),
+            hyperprior=log_parent_prior.bind(self._gaussian),
+        )
 
     def given_true_values(self) -> list[Action]:
-        s, parent = self.state, self._parent
-        if s.target.depends_on(Depends.POPULATION) or not (
-            parent.mean_is_free or parent.cov_prior.is_free
-        ):
+        state = self.state
+        is_free = self._gaussian.mean_is_free or self._gaussian.cov_prior.is_free
+        if state.target.depends_on(Depends.POPULATION) or not is_free:
             return []
-        return [draw_gaussian.bind(s.rng, parent, s.moments, s.points.n)]
+        return [draw_gaussian.bind(state.rng, self._gaussian, state.moments, state.points.n)]
 
     def collapsed_moves(self) -> list[Action]:
-        if not self.state.target.depends_on(Depends.POPULATION):
+        state = self.state
+        if not state.target.depends_on(Depends.POPULATION):
             return []
-        move = new_component_move(self.state, self.state.target.given_labels)
-        priors = log_mean_prior.bind(self._parent), log_cov_prior.bind(self._parent, move)
-        return moves_of_every_entry(self.state, move, *priors)
+        move = new_component_move(state, state.target.given_labels)
+        return moves_of_every_entry(
+            state,
+            move,
+            mean_prior=log_parent_mean_prior.bind(self._gaussian),
+            cov_prior=log_cov_prior.bind(self._gaussian, move),
+        )

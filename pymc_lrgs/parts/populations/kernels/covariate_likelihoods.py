@@ -1,0 +1,119 @@
+"""Each point's likelihood as a function of its true covariates xi, for the Dirichlet process.
+
+With the true responses integrated out, the residuals r of ``mcmc.density.gaussian`` are normal
+with a covariance V, and with a mean that is linear in xi. So, up to a constant,
+
+    log L(xi) = h' t - t' J t / 2,    t = xi - x0,    h = D' V^-1 r,    J = D' V^-1 D
+
+Here r is taken at xi = x0, and D is the derivative of its mean. Each entry of the reference x0 is
+the measured covariate if that is precise, and zero if not.
+
+A new cluster needs the mean of L over the base distribution N(m, P^-1). With g = h + P (m - x0),
+
+    2 log mean L = log |P| - (m - x0)' P (m - x0) + g' (P + J)^-1 g - log |P + J|
+"""
+
+import numpy as np
+
+from pymc_lrgs.jit.compiler import inline, kernel
+from pymc_lrgs.jit.lanes import repeat, where
+from pymc_lrgs.jit.linalg import clear, invert, stack_matrix
+from pymc_lrgs.jit.pointers import LaneMatrix, Matrix, Writes, flat, lane_array
+from pymc_lrgs.jit.records import Reads, Record
+from pymc_lrgs.jit.special import log
+from pymc_lrgs.mcmc.density.gaussian import (
+    condition,
+    eliminate,
+    fill_about_origin,
+    is_precise_covariate,
+    set_scatter_by_lane,
+    stack_joint,
+)
+from pymc_lrgs.mcmc.records.points import Points, triangle_row
+from pymc_lrgs.mcmc.records.state import State
+from pymc_lrgs.parts.populations.kernels.parent_normal import ParentNormal
+
+
+class CovariateLikelihoods(Record):
+    # A lane for each point. The rows are p of x0, p of h, the lower triangle of J, and log mean L.
+    blocks: LaneMatrix
+    base: Reads[ParentNormal]
+    base_precision: Matrix  # P
+
+
+def new_covariate_likelihoods(points: Points, base: ParentNormal) -> CovariateLikelihoods:
+    p = points.p
+    n_rows = 2 * p + p * (p + 1) // 2 + 1
+    return CovariateLikelihoods(
+        blocks=lane_array(points.n_blocks, n_rows), base=base, base_precision=np.zeros((p, p))
+    )
+
+
+@inline
+def information_row(p: int, i: int, j: int) -> int:
+    """Return the row of J[i, j]."""
+    return triangle_row(2 * p, i, j)
+
+
+@inline
+def log_mean_row(p: int) -> int:
+    """Return the row of log mean L, which follows the last of J."""
+    return triangle_row(2 * p, p, 0)
+
+
+@kernel
+def set_covariate_likelihoods(likelihoods: Writes[CovariateLikelihoods], state: State) -> None:
+    """Fill in each point's rows, given its scatter component."""
+    points = state.points
+    line = state.line
+    base = likelihoods.base
+    p = points.p
+    d = points.d
+    joint = stack_joint(d)
+    zero_cov = stack_matrix(p, p)
+    clear(flat(zero_cov))
+    base_precision = likelihoods.base_precision
+    base_log_det = invert(base.cov, base_precision, p)
+
+    for b in range(points.n_blocks):
+        block = points.blocks[b]
+        out = likelihoods.blocks[b]
+
+        # r and V are those of a component of no width at x0.
+        for j in range(p):
+            out[j] = where(is_precise_covariate(points, block, j), block[j], 0.0)
+            joint.origin[j] = out[j]
+        set_scatter_by_lane(joint, line, state.allocations.of_point[b])
+        fill_about_origin(joint, points, line, block, zero_cov)
+
+        # With D' as p further rows, conditioning leaves -J and -h in those rows. The residuals of
+        # the responses are about the line at any precise covariate, so do not depend on its xi.
+        for j in range(p):
+            for k in range(p):
+                joint.cov[d + j, k] = 1.0 if j == k else 0.0
+                joint.cov[d + j, d + k] = 0.0
+            for r in range(points.m):
+                slope = line.coefficients[r, 1 + j]
+                joint.cov[d + j, p + r] = where(joint.is_precise[j], 0.0, repeat(slope))
+        condition(joint, points, block, d + p)
+
+        # Store h and J, and put g and P + J in the first p rows of the joint.
+        log_mean = repeat(-0.5 * base_log_det)
+        for j in range(p):
+            out[p + j] = -joint.residual[d + j]
+            base_gradient = repeat(0.0)
+            for k in range(p):
+                base_gradient += base_precision[j, k] * (base.mean[k] - out[k])
+            log_mean -= 0.5 * base_gradient * (base.mean[j] - out[j])
+            joint.residual[j] = out[p + j] + base_gradient
+            for k in range(j + 1):
+                out[information_row(p, j, k)] = -joint.cov[d + j, d + k]
+                joint.cov[j, k] = base_precision[j, k] - joint.cov[d + j, d + k]
+
+        # Gaussian elimination gives g' (P + J)^-1 g and log |P + J|, a term at a time.
+        for j in range(p):
+            pivot = joint.cov[j, j]
+            gradient = joint.residual[j]
+            log_mean += 0.5 * (gradient * gradient / pivot - log(pivot))
+            eliminate(joint, j, p, 1.0 / pivot, gradient)
+        out[log_mean_row(p)] = log_mean

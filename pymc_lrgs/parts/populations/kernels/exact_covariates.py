@@ -1,0 +1,165 @@
+"""A population of exact covariates, which cannot affect the relation and so is fitted separately.
+
+The posterior is then p(population | x) p(relation | x, y), and the relation is sampled as under a
+flat population. With no errors to add, one inverse of a component's covariance serves for all the
+points, so the labels have a quicker draw of their own (Kelly 2007):
+
+    P(point i is in component k) is proportional to w_k N(x_i | mu_k, T_k)
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from pymc_lrgs.jit.compiler import kernel
+from pymc_lrgs.jit.lanes import repeat, total, where
+from pymc_lrgs.jit.linalg import clear, invert, stack_lane_matrix, stack_lane_vector
+from pymc_lrgs.jit.pointers import LaneMatrix, Matrices, Writes, flat, lane_array, write_row
+from pymc_lrgs.jit.random import Stream
+from pymc_lrgs.jit.records import Action, Record
+from pymc_lrgs.mcmc.density.labels import choose, mixture_log_likelihood, stack_candidates
+from pymc_lrgs.mcmc.density.true_values import Moments
+from pymc_lrgs.mcmc.problem import Problem
+from pymc_lrgs.mcmc.records.allocations import Allocations
+from pymc_lrgs.mcmc.records.line import Components
+from pymc_lrgs.mcmc.records.points import Points
+from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.mcmc.target import Depends, Factor
+from pymc_lrgs.mcmc.updates import Order, Updates
+from pymc_lrgs.parts.populations.kernels.base import PopulationUpdates
+
+
+class Workspace(Record):
+    precisions: Matrices  # (component, p, p): T_k^-1
+    # (component, row), summed over its points. Row 0 counts them, the next p rows have x - mu_k,
+    # and the rest have the lower triangle of (x - mu_k) (x - mu_k)'.
+    sums: LaneMatrix
+
+
+@kernel
+def draw_exact_labels(
+    rng: Writes[Stream],
+    moments: Writes[Moments],
+    allocations: Writes[Allocations],
+    work: Writes[Workspace],
+    points: Points,
+    components: Components,
+) -> None:
+    """Draw each point's component, and keep only the components' counts and moments."""
+    p = points.p
+    count = components.count
+    candidates = stack_candidates(count)
+    deviation = stack_lane_matrix(count, p)
+    member_deviation = stack_lane_vector(p)
+    clear(flat(work.sums))
+
+    # All the points share |T_k|, so it goes with the weight.
+    for k in range(count):
+        log_det = invert(components.covs[k], work.precisions[k], p)
+        candidates.log_prior[k] = math.log(components.weights[k]) - 0.5 * log_det
+        candidates.determinant[k] = repeat(1.0)
+
+    for b in range(points.n_blocks):
+        block = points.blocks[b]
+        # The deviance is (x - mu_k)' T_k^-1 (x - mu_k).
+        for k in range(count):
+            precision = work.precisions[k]
+            deviance = repeat(0.0)
+            for i in range(p):
+                deviation[k, i] = block[i] - components.means[k, i]
+                weighted = precision[i, i] * deviation[k, i]
+                for j in range(i):
+                    weighted += 2.0 * precision[i, j] * deviation[k, j]
+                deviance += weighted * deviation[k, i]
+            candidates.deviance[k] = deviance
+        chosen, _ = choose(rng, candidates)
+
+        # Add each point to its component's sums.
+        is_point = block[points.index_row] >= 0.0
+        for k in range(count):
+            is_member = (chosen == k) * is_point
+            if total(is_member) == 0.0:
+                continue
+            sums = work.sums[k]
+            sums[0] += is_member
+            row = 1 + p
+            for i in range(p):
+                member_deviation[i] = where(is_member, deviation[k, i], 0.0)
+                sums[1 + i] += member_deviation[i]
+                for j in range(i + 1):
+                    sums[row] += member_deviation[i] * member_deviation[j]
+                    row += 1
+
+    # Add up the lanes.
+    for k in range(count):
+        allocations.size[k] = int(total(work.sums[k, 0]))
+        row = 1 + p
+        for i in range(p):
+            moments.member_sum[k, i] = total(work.sums[k, 1 + i])
+            for j in range(i + 1):
+                moments.member_outer[k, i, j] = total(work.sums[k, row])
+                row += 1
+
+
+def can_fit_separately(problem: Problem) -> bool:
+    """Say whether a mixture only describes the covariates, and no other update needs it."""
+    spec = problem.spec
+    if not (problem.relation.linear and spec.table.m):
+        return False
+    if spec.population_matters or problem.moved_covariates or spec.selection:
+        return False
+    return "x_scatter" not in spec.errors.fitted
+
+
+class ExactCovariateUpdates(Updates):
+    """Makes all of the population's updates in one stage. Its state holds the covariates alone."""
+
+    order = Order.POPULATION
+
+    def __init__(self, population: PopulationUpdates, relation_state: ChainState) -> None:
+        state = population.state
+        super().__init__(state)
+        self.population = population
+        self.values = population.values
+        count = state.components.count
+        p = state.points.p
+        self._work = Workspace(
+            precisions=np.zeros((count, p, p)),
+            sums=lane_array(count, 1 + p + p * (p + 1) // 2),
+        )
+        self.set_covariates(relation_state.regression.spec.table.values)
+        # No move evaluates this factor, so it is compiled only if it is asked for.
+        factor = Factor(
+            "exact covariates",
+            Depends.EXACT_COVARIATES,
+            lambda: mixture_log_likelihood.bind(state.record)(),
+        )
+        relation_state.target.multiply(factor)
+
+    def cost(self) -> float:
+        points = self.state.points
+        per_point_and_component = 2 + points.p**2 / 8  # in nanoseconds, roughly
+        return points.n * self.state.components.count * per_point_and_component
+
+    def set_covariates(self, measured: np.ndarray) -> None:
+        """Take them from these (n, d) values, sorted so that most blocks have one component."""
+        points = self.state.points
+        x = self.state.problem.scaling.standard_x(measured[:, : points.p])
+        sorted_x = x[np.lexsort(x.T)]
+        for j in range(points.p):
+            write_row(points.blocks, j, sorted_x[:, j])
+
+    def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        if "measured" in given:
+            self.set_covariates(given["measured"])
+
+    def given_components(self) -> list[Action]:
+        state = self.state
+        labels = draw_exact_labels.bind(
+            state.rng, state.moments, state.allocations, self._work, state.points, state.components
+        )
+        return [labels, *self.population.given_true_values(), *self.population.given_components()]
+
+    def before_record(self) -> list[Action]:
+        return self.population.before_record()

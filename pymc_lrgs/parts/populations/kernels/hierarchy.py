@@ -1,0 +1,216 @@
+"""The priors and conjugate draws of a mixture of K Gaussians in p covariates (Kelly 2007).
+
+    xi   ~ sum over k of w_k N(mu_k, T_k)
+    w    ~ Dirichlet(weight_prior)
+    mu_k ~ N(mu_0, U)
+    T_k  ~ InverseWishart(W + floor I, p)
+    U    ~ InverseWishart(W, p), below any cap
+    p(W) is proportional to exp(-rate tr W / 2) (|W| / |W + floor I|)^(K p / 2)
+
+The last factor cancels what the floor adds to the normalisation of the T_k, and so keeps W
+conjugate. Kelly has rate = floor = 0. Below, n_k is the number of points in component k.
+"""
+
+import math
+
+from pymc_lrgs.jit.compiler import inline, kernel
+from pymc_lrgs.jit.linalg import dot, draw_inverse_wishart, invert, stack_matrix, stack_vector
+from pymc_lrgs.jit.pointers import Matrix, Vector, Writes, flat
+from pymc_lrgs.jit.random import Stream, gamma
+from pymc_lrgs.jit.records import Record
+from pymc_lrgs.mcmc.density.true_values import Moments
+from pymc_lrgs.mcmc.failures import POPULATION_COLLAPSED
+from pymc_lrgs.mcmc.moves.covariance import keep_if_invertible
+from pymc_lrgs.mcmc.records.allocations import Allocations, members
+from pymc_lrgs.mcmc.records.line import Components
+from pymc_lrgs.parts.populations.kernels.component_moves import ComponentMove
+from pymc_lrgs.parts.populations.kernels.parent_normal import (
+    ParentNormal,
+    draw_mean,
+    draw_parent_mean,
+    log_parent_mean_prior,
+    sum_deviations,
+)
+
+# The most draws of U in search of one below its cap. Any number is valid.
+_MOST_TRIES = 20
+# In standard units, an entry of W this small is a width of a millionth of the covariate's spread.
+_COLLAPSED_SCALE = 1e-12
+
+
+class Hierarchy(Record):
+    """The hyperparameters, their priors' settings, and which parameters are sampled."""
+
+    parent: ParentNormal  # mu_0 and U
+    scale: Matrix  # W
+    rate: float
+    floor: float
+    cap: float  # an upper bound on U, which is finite only with one covariate
+    weight_prior: Vector  # (K,)
+    weights_are_free: int
+    means_are_free: int
+    covs_are_free: int
+    scale_is_free: int
+    # Whether the priors of the mu_k, and of U, are in the model. ``pm.do`` removes a prior.
+    means_have_prior: int
+    parent_cov_has_prior: int
+
+
+@kernel
+def _draw_cov(
+    rng: Writes[Stream],
+    cov: Writes[Matrix],
+    hierarchy: Hierarchy,
+    outer: Matrix,
+    count: int,
+    floor: float,
+) -> int:
+    """Draw cov ~ InverseWishart(outer + W + floor I, count + p). Returns any failure."""
+    p = hierarchy.parent.p
+    draw = stack_matrix(p, p)  # the scale matrix, until it is overwritten
+    for i in range(p):
+        for j in range(i + 1):
+            floor_term = floor if i == j else 0.0
+            draw[i, j] = outer[i, j] + floor_term + hierarchy.scale[i, j]
+    draw_inverse_wishart(rng, draw, count + p, p)
+    usable = keep_if_invertible(cov, draw, p)
+    # A nearly empty component is now and then singular by chance, which is no collapse.
+    if not usable and count > p and hierarchy.floor == 0.0:
+        for j in range(p):
+            if hierarchy.scale[j, j] < _COLLAPSED_SCALE:
+                return POPULATION_COLLAPSED
+    return 0
+
+
+@kernel
+def draw_components(
+    rng: Writes[Stream],
+    components: Writes[Components],
+    hierarchy: Hierarchy,
+    allocations: Allocations,
+    moments: Moments,
+) -> int:
+    """Draw the components given the labels and true covariates. Returns any failure.
+
+        T_k  ~ InverseWishart(W + floor I + sum (xi - mu_k) (xi - mu_k)', p + n_k)
+        mu_k ~ N(Q^-1 (U^-1 mu_0 + T_k^-1 sum xi), Q^-1),    Q = U^-1 + n_k T_k^-1
+        w    ~ Dirichlet(weight_prior + n), as gamma variables divided by their sum
+
+    The sums are over the points in component k.
+    """
+    parent = hierarchy.parent
+    p = parent.p
+    parent_precision = stack_matrix(p, p)
+    invert(parent.cov, parent_precision, p)
+    weight_sum = 0.0
+    for k in range(components.count):
+        count = members(allocations, k)
+        mean = components.means[k]
+        cov = components.covs[k]
+        if hierarchy.covs_are_free:
+            outer = moments.member_outer[k]
+            failure = _draw_cov(rng, cov, hierarchy, outer, count, hierarchy.floor)
+            if failure:
+                return failure
+        if hierarchy.means_are_free:
+            deviation_sum = moments.member_sum[k]
+            draw_mean(rng, mean, cov, count, deviation_sum, parent.mean, parent_precision, p)
+        if hierarchy.weights_are_free:
+            components.weights[k] = gamma(rng, hierarchy.weight_prior[k] + count)
+        weight_sum += components.weights[k]
+    for k in range(components.count):
+        components.weights[k] /= weight_sum
+    return 0
+
+
+@inline
+def _draw_scale(rng: Writes[Stream], hierarchy: Writes[Hierarchy], components: Components) -> None:
+    """Draw W given the c covariances C whose prior it scales. They are the T_k, and usually U.
+
+    W ~ Wishart(R^-1, (c + 1) p + 1),    R = rate I + sum C^-1
+    """
+    p = hierarchy.parent.p
+    n_covs = components.count + 1 if hierarchy.parent_cov_has_prior else components.count
+    draw = stack_matrix(p, p)  # R, until it is overwritten
+    precision = stack_matrix(p, p)
+    for i in range(p):
+        for j in range(p):
+            draw[i, j] = hierarchy.rate if i == j else 0.0
+    for k in range(n_covs):
+        invert(components.covs[k] if k < components.count else hierarchy.parent.cov, precision, p)
+        for i in range(p):
+            for j in range(p):
+                draw[i, j] += precision[i, j]
+    # The inverse of an InverseWishart(R, dof) variable is Wishart(R^-1, dof).
+    draw_inverse_wishart(rng, draw, (n_covs + 1) * p + 1.0, p)
+    invert(draw, draw, p)
+    keep_if_invertible(hierarchy.scale, draw, p)
+
+
+@kernel
+def draw_hierarchy(
+    rng: Writes[Stream], hierarchy: Writes[Hierarchy], components: Components
+) -> int:
+    """Draw U, mu_0 and then W, given the components. Returns any failure.
+
+    U    ~ InverseWishart(W + sum (mu_k - mu_0) (mu_k - mu_0)', p + K), below its cap
+    mu_0 ~ N(Q^-1 U^-1 sum mu_k, Q^-1),    Q = K U^-1 + mean_precision I
+    """
+    parent = hierarchy.parent
+    p = parent.p
+    n_means = components.count if hierarchy.means_have_prior else 0
+    deviation_sum = stack_vector(p)
+    outer = stack_matrix(p, p)
+    sum_deviations(deviation_sum, outer, parent, components.means, n_means)
+    if parent.cov_prior.is_free:
+        # Rejection sampling. The chance that all tries fail does not depend on the present U, so
+        # to keep that value is also valid.
+        old_variance = parent.cov[0, 0]
+        for _ in range(_MOST_TRIES):
+            failure = _draw_cov(rng, parent.cov, hierarchy, outer, n_means, 0.0)
+            if failure:
+                return failure
+            if parent.cov[0, 0] < hierarchy.cap:
+                break
+            parent.cov[0, 0] = old_variance
+    if parent.mean_is_free:
+        draw_parent_mean(rng, parent, n_means, deviation_sum)
+    if hierarchy.scale_is_free:
+        _draw_scale(rng, hierarchy, components)
+    return 0
+
+
+@kernel
+def log_hyperprior(hierarchy: Hierarchy) -> float:
+    """Return log p(mu_0) - rate tr W / 2, or minus infinity if U passes its cap."""
+    if not hierarchy.parent.cov[0, 0] < hierarchy.cap:
+        return -math.inf
+    trace = 0.0
+    for j in range(hierarchy.parent.p):
+        trace += hierarchy.scale[j, j]
+    return log_parent_mean_prior(hierarchy.parent) - 0.5 * hierarchy.rate * trace
+
+
+@kernel
+def log_component_mean_prior(hierarchy: Hierarchy, move: ComponentMove) -> float:
+    """Return -(mu_k - mu_0)' U^-1 (mu_k - mu_0) / 2, for the component that is moving."""
+    p = hierarchy.parent.p
+    mean = move.components.means[move.k]
+    centre = hierarchy.parent.mean
+    precision = stack_matrix(p, p)
+    invert(hierarchy.parent.cov, precision, p)
+    chi_square = 0.0
+    for i in range(p):
+        for j in range(p):
+            chi_square += (mean[i] - centre[i]) * precision[i, j] * (mean[j] - centre[j])
+    return -0.5 * chi_square
+
+
+@kernel
+def log_component_cov_prior(hierarchy: Hierarchy, move: ComponentMove) -> float:
+    """Return -tr((W + floor I) T_k^-1) / 2 - (p + 1 / 2) log |T_k|, for that component."""
+    p = hierarchy.parent.p
+    trace = dot(flat(hierarchy.scale), flat(move.precision), p * p)
+    for j in range(p):
+        trace += hierarchy.floor * move.precision[j, j]
+    return -0.5 * trace - (p + 0.5) * move.log_det
