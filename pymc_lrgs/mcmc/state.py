@@ -28,7 +28,11 @@ _U = TypeVar("_U", bound=Updates)
 
 
 class ChainState:
-    """``regression`` is the problem as it was posed, and ``problem`` is that of the points."""
+    """``regression`` is the problem as it was posed, and ``problem`` is that of the points.
+
+    They differ beneath a curve, or if a covariate is measured once for many points. See
+    ``Problem.of_points``.
+    """
 
     def __init__(self, regression: Problem, rng: np.random.Generator, collapse: bool) -> None:
         """``collapse`` asks for moves with the true values integrated out."""
@@ -45,7 +49,7 @@ class ChainState:
         self.points_move = False  # some update changes the points' measured values
         # Components may lie where no point could be seen. The line follows them, slowly.
         self.has_hidden_components = False
-        self.population_apart: ChainState | None = None  # as of ``split_off_population``
+        self.population_apart: ChainState | None = None  # set by ``split_off_population``
         self.shared: dict[str, Any] = {}  # memory that several parts use, by name
 
     def _pose(self, regression: Problem) -> None:

@@ -32,7 +32,7 @@ class Depends(Flag):
     EFFECTS = auto()  # random effects that are written into the points' rows
     ERRORS = auto()  # parameters that change the measurement errors
     CURVE = auto()  # a relation that is not a straight line, with its scatter
-    EXACT_COVARIATES = auto()  # a population that is fitted apart from the relation
+    EXACT_COVARIATES = auto()  # a population that is fitted separately from the relation
 
 
 @dataclass(frozen=True)

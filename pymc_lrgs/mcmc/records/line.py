@@ -88,6 +88,7 @@ def new_line(problem: Problem) -> Line:
     # An intercept that is fixed stays put at x = 0, and not at the data's centre.
     offset = problem.scaling.x_center / problem.scaling.x_scale
     if problem.centred:
+        # This keeps each zero's sign, which decides a sign in a QR factor, and so seeded draws.
         offset *= 0.0
     # One more than there are labels, since a range of labels is given by its end.
     labels = np.arange(problem.most_components * count + 1, dtype=np.int64)

@@ -49,12 +49,12 @@ class Points(Record):
     d: Fixed  # p covariates plus m responses
     blocks: LaneMatrix  # the last is all padding, and is not counted in n_blocks
     n_blocks: int
-    n_rows: Fixed
+    n_rows: Fixed  # in each block
     index_row: Fixed
     status_row: Fixed
     limit_row: Fixed
-    effect_row: Fixed
-    # Where each kind of those begins, or zero if there are none.
+    effect_row: Fixed  # the first of all the rows of random effects
+    # Where each field of ``EffectRows`` begins, or zero if it has no rows.
     shift_row: Fixed
     origin_row: Fixed
     height_row: Fixed
