@@ -1,7 +1,8 @@
 """Make the PyMC model of a regression from its `Spec`.
 
-Each part registers steps with the `Builder`. This file runs them in order, and then adds the one
-observed variable, ``measured``, whose density is the likelihood of the n points.
+Each part registers steps with the `Builder`, each for a named stage. This file runs the stages in
+order, and then adds the one observed variable, ``measured``. Its density is the likelihood of the n
+points, which have p covariates and m responses.
 """
 
 import math
@@ -45,12 +46,14 @@ def build_regression(spec: Spec, name: str | None) -> pm.Model:
         _add_likelihood(builder)
 
     if spec.relation.linear and name is None:
-        # With no function of the user's, all variables can share compiled code.
+        # No variable holds a function of the user's, so the code that PyMC compiles to record
+        # these variables can be reused for another table.
         model.package_names = frozenset(model.named_vars)
     return model
 
 
 def _stages_that_add_variables(spec: Spec) -> list[Stage]:
+    """Order the stages so that each variable is added after its parents."""
     relation = [Stage.RELATION, Stage.SCATTER, Stage.RECORD_PRIORS]
     rest = [
         Stage.SCATTER_COMPONENTS,
@@ -66,6 +69,7 @@ def _stages_that_add_variables(spec: Spec) -> list[Stage]:
 
 
 def _new_model(name: str | None) -> pm.Model:
+    """Make a model that stands alone, or else one with this name inside any enclosing model."""
     if name is None:
         return ReusableModel(model=None)
     enclosing = pm.Model.get_context(error_if_none=False)
@@ -79,24 +83,33 @@ def _new_model(name: str | None) -> pm.Model:
 
 
 def _check_enough_detections(builder: Builder) -> None:
-    """Refuse a table with too few detections for improper priors to give a proper posterior."""
+    """Refuse a table with too few detections for improper priors to give a proper posterior.
+
+    Let N be a variable's number of detections, and k the number of each response's coefficients
+    that have a flat prior. The conditions are:
+
+    1. For a response, N >= k, so that the data determine those coefficients.
+    2. For a response, if the scatter has an improper inverse-Wishart prior, dof + N - k > m - 1.
+       With exact data the posterior is inverse-Wishart with dof + N - k degrees of freedom, and
+       this is the condition for that to be proper.
+    3. For a covariate, if a covariance of the population has an improper prior, N >= c (p + 1). It
+       takes p + 1 points to span p dimensions, and c is the prior's ``detections_needed``.
+    """
     table = builder.spec.table
     distributions = [distribution_of(variable) for variable in builder.variables.values()]
     improper = {dist.name: dist for dist in distributions if dist and not dist.proper}
 
-    # Each of a response's k coefficients that has a flat prior uses up one point.
-    n_flat = 0
+    n_flat = 0  # k
     if "intercept" in improper:
         n_flat += 1
     if "slope" in improper:
         n_flat += table.p
     per_response = n_flat
     if "scatter_cov" in improper:
-        # The scatter's posterior is inverse-Wishart, and proper if dof + n - k > m - 1.
+        # The greatest N that fails condition 2.
         too_few = math.floor(n_flat + table.m - 1 - improper["scatter_cov"].dof)
         per_response = max(n_flat, too_few + 1)
 
-    # A normal in p dimensions needs p + 1 points to span it.
     per_covariate = 0
     for name, dist in improper.items():
         if builder.spec.parameters[name].space is Space.X_COV:
@@ -114,7 +127,8 @@ def _check_enough_detections(builder: Builder) -> None:
 def _add_likelihood(builder: Builder) -> None:
     """Add ``measured``, the deterministics around it, and the description that a result keeps."""
     inputs = [name for stage in _ORDER_OF_INPUTS for name in builder.inputs_by_stage[stage]]
-    # The true covariates are either variables, or integrated out over the population's components.
+    # The true covariates are either variables, or integrated out over the population. COMPONENTS
+    # names the population's weights, means and covariances.
     of_covariates = builder.present("x_true") or builder.present(*COMPONENTS)
     builder.likelihood_inputs = (*inputs, *of_covariates)
     builder.run([Stage.BEFORE_LIKELIHOOD])
@@ -132,6 +146,7 @@ def _add_likelihood(builder: Builder) -> None:
 
 
 def _add_measured(builder: Builder) -> None:
+    """Add the (n, d) observed variable, in table units, with the checks that the parts gave."""
     values = builder.spec.table.stated_values
     distribution = Measurements(
         name="measured",

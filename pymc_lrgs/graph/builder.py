@@ -1,9 +1,9 @@
 """The object through which the parts add one regression's variables to a PyMC model.
 
 A part's ``add_to(builder)`` adds nothing at once. It registers steps with ``builder.at(stage,
-step)``, and `build_regression` then runs the stages in order. So a part can rely on what another
-has done without naming it. A step that adds variables returns the names of those that the
-likelihood takes.
+step)``, and `build_regression` then runs the stages in order. So a step can rely on the work of
+earlier stages, whichever part did it. A step returns the names of any new variables that are
+inputs of the likelihood.
 
 All names here lack the regression's prefix, such as "a::", which the builder supplies.
 """
@@ -37,7 +37,10 @@ Step = Callable[["Builder"], tuple[str, ...] | None]
 
 
 class Stage(Enum):
-    """The stages of building a model. assembly.py gives their order."""
+    """The stages of building a model.
+
+    They run in the order listed, but for a straight line POPULATION comes after RECORD_PRIORS.
+    """
 
     # These run before the model exists, so an error in them leaves an enclosing model as it was.
     ROBUST_FIT = auto()  # choose the builder's ``core``
@@ -71,9 +74,13 @@ class Builder:
         self._steps: dict[Stage, list[Step]] = defaultdict(list)
 
         # What the parts settle for each other.
-        self.core = spec  # of only the points that set the standard units and the default priors
-        self.pilot_degree: int | None = None  # of a polynomial like the relation; None for a line
-        # Of "intercept", "slope" and "scatter", those that their usual part must leave to another.
+        # The spec of the points that set the standard units and the default priors. That is all
+        # of the points, unless a robust fit has set some aside.
+        self.core = spec
+        # The degree of the polynomial that stands in for a curve in that fit. None for a line.
+        self.pilot_degree: int | None = None
+        # If "intercept", "slope" or "scatter" is here, the relation or the scatter does not add
+        # that variable, because another part stands in for it.
         self.replaced: set[str] = set()
         self.conjugate = True  # the Gibbs sampler may sample the parameters that are added next
 
@@ -101,6 +108,7 @@ class Builder:
         self._steps[stage].append(step)
 
     def run(self, stages: Sequence[Stage]) -> None:
+        """Call the steps of these stages in order, and keep the names that they return."""
         for stage in stages:
             for step in self._steps[stage]:
                 self.inputs_by_stage[stage].extend(step(self) or ())
@@ -125,18 +133,21 @@ class Builder:
         return one_draw(parents_of(self.variables["measured"]) | {"measured": measured})
 
     def update_relation(self, **fields: Any) -> None:
+        """Set fields of the relation that are known only once building has begun."""
         self.spec = replace(self.spec, relation=replace(self.spec.relation, **fields))
 
     def choose_standard_units(self) -> None:
+        """Set ``scaling``, from the points of ``core`` and any centres and scales in the priors."""
         scaling = choose_standardization(self.core.table, self.spec.priors, self.spec.effects.once)
         self.update_relation(scaling=scaling)
 
     def start_at_least_squares(self, fixed: np.ndarray | None = None) -> None:
+        """Set ``start``. ``fixed`` (m, 1 + p) has the fixed intercepts and slopes, and else NaN."""
         self.start = estimate_start(self.spec, fixed)
 
     @contextmanager
     def conjugate_only_if(self, condition: bool) -> Iterator[None]:
-        """Unless the condition holds, keep what is added meanwhile from the Gibbs sampler."""
+        """If the condition is false, give no conjugate draw to parameters added in this block."""
         before = self.conjugate
         self.conjugate = before and condition
         yield
@@ -152,7 +163,7 @@ class Builder:
         return None if names is None else tuple(self.prefix + name for name in names)
 
     def present(self, *names: str) -> tuple[str, ...]:
-        """Give those of the names that have been added as variables."""
+        """Filter the names, keeping each one that has been added as a variable."""
         return tuple(name for name in names if name in self.variables)
 
     def parameter(
@@ -163,7 +174,11 @@ class Builder:
         transform_options: dict[str, Any] | None = None,
         **settings: Any,
     ) -> Array:
-        """Add one of ``spec.parameters``. ``settings`` are further fields of its prior."""
+        """Add the random variable ``name``, whose dimensions and units are in ``spec.parameters``.
+
+        ``start`` is its starting value in fit units, and sets its shape. ``settings`` are further
+        fields of the ``prior``. ``transform_options`` go to its map to unconstrained coordinates.
+        """
         parameter = self.spec.parameters[name]
         start = np.asarray(start)
         transform = transform_for(parameter, start.shape, self.scaling, **(transform_options or {}))
@@ -171,7 +186,8 @@ class Builder:
             transform.parents = settings.get("parents", ())
         dims = parameter.dims
         if parameter.of_population and self.scaling.once:
-            # The population describes only the covariates that are measured at each point.
+            # The covariates in ``once`` have one value for many points, and the population leaves
+            # them out. The dimension "row_covariate" lists the other covariates.
             dims = tuple(dim.replace("covariate", "row_covariate") for dim in dims)
         settings.setdefault("conjugate", self.conjugate)
         return self.add(prior(name=name, dims=dims, start=start, transform=transform, **settings))
@@ -227,7 +243,7 @@ class Builder:
 
 
 def _signature(inputs: Sequence[Array], output: np.ndarray) -> str:
-    """Write a gufunc signature. No axis broadcasts, so each has a different name."""
+    """Write a gufunc signature, such as "(a0_0),()->(a2_0,a2_1)". No two axes share a name."""
 
     def axes(position: int, ndim: int) -> str:
         return "(" + ",".join(f"a{position}_{axis}" for axis in range(ndim)) + ")"

@@ -1,10 +1,15 @@
 """Decide which of a model's free variables the Gibbs sampler samples, and how.
 
-1. A variable of a regression gets a conjugate draw if it can (regression.py).
-2. All the others are traced, if they all can be. The sampler then moves them by a compiled formula
-   for their density.
-3. Failing that, the hyperparameters of the coefficients' normal priors are slice-sampled, if they
-   are few. What is left goes to another step method, such as NUTS.
+1. A variable of a regression gets a conjugate draw if `read_regression` finds that it has one.
+2. The remaining variables are traced, if every one of them can be. The sampler then moves them by a
+   compiled formula for their density.
+3. If tracing fails, the hyperparameters of the coefficients' normal priors are slice-sampled,
+   provided that they are few. Any variable still left goes to another step method, such as NUTS.
+
+A *role* is the name by which a regression knows one of its inputs, such as "slope", whatever
+variable the user has put there. "slope_fixed" holds the slope's fixed or tied entries. The
+*settings* of its normal prior are "slope_prior_mean" and "slope_prior_sd". A variable is *refused*
+if it gets no conjugate draw, and `Refusals` maps its name to the reason.
 """
 
 import math
@@ -63,10 +68,11 @@ def read_model(
 ) -> StepAssignment:
     """Decide which free variables the Gibbs sampler samples, among the ``wanted`` if given.
 
-    With ``trace``, it also samples those that have no conjugate draw, if it can sample them all.
+    ``trace`` allows step 2 above. That step also needs every refused variable to be wanted.
     """
     rvs_by_regression = _rvs_by_regression(model)
     _check_dependence(model)
+    # `read_regression` removes each variable that it takes, and may give others a better reason.
     refused = {rv.name: NO_CONJUGATE_DRAW for rv in model.free_RVs}
     regressions = []
     for rvs in rvs_by_regression:
@@ -170,9 +176,13 @@ def _is_prior_setting(role: str) -> bool:
 def _hyperparameters(
     model: pm.Model, regressions: list[Regression], wanted: set[str] | None
 ) -> list[Array]:
-    """Find the variables that act only through the settings of coefficients' normal priors.
+    """Give the free variables on which the settings of the sampled coefficients' priors depend.
 
-    They are slice-sampled all or none: all must be continuous and wanted, and few enough.
+    The list is empty unless all of these candidates can be slice-sampled. That needs:
+
+    1. No candidate enters a density except through a setting, or through a candidate's prior.
+    2. Every candidate is continuous, is wanted, and is the user's own variable.
+    3. They have at most _MOST_HYPERPARAMETERS entries in all.
     """
     settings = []
     other_parents = {}  # of each sampled variable
@@ -198,7 +208,11 @@ def _hyperparameters(
 def _act_elsewhere(
     model: pm.Model, candidates: list[Array], other_parents: dict[Array, list[Array]]
 ) -> bool:
-    """Say whether the candidates enter any density, but for their own and those settings."""
+    """Say whether a candidate enters the density of a potential, or of a non-candidate variable.
+
+    For a variable that the Gibbs sampler samples, only its ``other_parents`` count. Those are its
+    parents apart from the settings.
+    """
     rvs = set(model.basic_RVs)
     for child in [*model.basic_RVs, *model.potentials]:
         if child in candidates:

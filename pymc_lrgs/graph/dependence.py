@@ -1,7 +1,14 @@
 """Record what each variable of a regression is a function of, to tell later which are fixed.
 
-That cannot be settled when the model is built, because ``pm.do`` may yet fix a variable, and with
-it all that follow from that one alone.
+That cannot be settled when the model is built, because ``pm.do`` may yet fix a variable. Any
+deterministic that depends only on fixed variables is then fixed too.
+
+A *named* variable is a random variable or a deterministic of the model. The record is a
+`Dependence`, a dict with three kinds of item:
+
+    a random variable       "scatter_cov": None
+    a deterministic         "scatter": ["scatter_cov"], the nearest named variables behind it
+    an entry not sampled    "slope[y, x]": ["b"] if it is tied to b, or [] if it is a number
 """
 
 from itertools import product
@@ -24,7 +31,11 @@ def _nearest(inputs: list[Array], named: set[Array]) -> list[Array]:
 
 
 def _entry_of(value: Array, index: tuple[int, ...], named: set[Array]) -> Array:
-    """Find where one entry comes from, in an array that `read_element_priors` put together."""
+    """Find the tensor from which ``value[index]`` is taken.
+
+    A parameter with tied entries is built as nested calls of switch(constant mask, chosen, other).
+    This follows the branch that each mask takes at the index.
+    """
     op = op_of(value)
     if value in named:
         return value
@@ -38,13 +49,14 @@ def _entry_of(value: Array, index: tuple[int, ...], named: set[Array]) -> Array:
 
 
 def _entries(builder: Builder, name: str, named: set[Array]) -> Dependence:
-    """Give the dependence of each entry of a parameter whose entries may have different priors."""
+    """Give an item for each entry of this parameter that is fixed or tied, and so not sampled."""
     variable = builder.variables[name]
     labels = [builder.labels[dim] for dim in builder.spec.parameters[name].dims]
     shape = tuple(map(len, labels))
     dist = distribution_of(variable)
     if dist is not None:
-        # A normal prior marks its ``fixed`` entries, and a positive one its ``free`` ones.
+        # A normal prior has a mask ``fixed``, and the prior of a positive parameter has a mask
+        # ``free``. Under any other prior, every entry is sampled.
         is_sampled = np.ones(shape, bool)
         is_sampled.flat = ~getattr(dist, "fixed", np.False_) & getattr(dist, "free", np.True_)
         value = parents_of(variable).get(f"{name}_fixed")  # None if they are plain numbers
@@ -52,7 +64,7 @@ def _entries(builder: Builder, name: str, named: set[Array]) -> Dependence:
         is_sampled = np.zeros(shape, bool)
         value = variable.owner.inputs[0]
     else:
-        return {}
+        return {}  # it has a distribution of the user's, or is a constant
     dependence: Dependence = {}
     for index, entry in zip(np.ndindex(shape), product(*labels), strict=True):
         if not is_sampled[index]:

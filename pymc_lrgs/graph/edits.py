@@ -1,8 +1,8 @@
 """What ``pm.do``, ``pm.observe``, ``pm.set_data`` and ``initvals`` may not do to a model.
 
-The density and the Gibbs sampler both ask here, so they refuse the same things. ``values`` always
-holds the variables that are fixed, by name. A part adds further checks through its builder's
-``edit_checks``.
+The density and the Gibbs sampler both call these checks, so they refuse the same things. ``values``
+always holds the variables that are fixed, by name. A parameter's `Space` is the set of values that
+it may take. A *gap* is a missing measurement. There are n points, p covariates and m responses.
 """
 
 from collections.abc import Mapping
@@ -64,9 +64,13 @@ def check_value(name: str, value: np.ndarray, space: Space) -> None:
 
 
 def check_values(values: Values, parameters: Mapping[str, Parameter]) -> None:
-    """Refuse any value that the parameter of that name, or a setting of its prior, cannot take."""
+    """Refuse any fixed value that is impossible.
+
+    A parameter must lie in its space. A normal prior's standard deviation must be positive. Its
+    mean, and a coefficient's fixed entries, need only be finite, as `Space.UNITLESS` is.
+    """
     for key, value in values.items():
-        name = key.removeprefix("given_")  # as `fixed_inputs` marks the factors of scatter_cov
+        name = key.removeprefix("given_")  # "given_scatter" is checked as "scatter" is
         if name in parameters:
             check_value(name, value, parameters[name].space)
         elif name.endswith("_prior_sd"):
@@ -76,7 +80,15 @@ def check_values(values: Values, parameters: Mapping[str, Parameter]) -> None:
 
 
 def edited_spec(spec: Spec, values: Values, editable: bool) -> Spec:
-    """Put any new ``measured`` and ``error_cov`` in the table, or refuse them."""
+    """Put any new ``measured`` and ``error_cov`` in the table, or refuse them.
+
+    A change is accepted only if:
+
+    1. the model is ``editable``, which means that nothing was precomputed from the old values;
+    2. the shapes and the gaps are as before, and no measurement is infinite;
+    3. no part objects to the new measurements; and
+    4. the new error covariances are valid.
+    """
     table = spec.table
     as_built = {"measured": table.stated_values, "error_cov": table.stated_cov}
     changed = [
@@ -126,10 +138,12 @@ def check_finite_likelihood(table: Table, scaling: Standardization, values: Valu
     if is_covariance(scatter_cov):
         return
 
-    # Arbitrary slopes, with no special relation between them, stand in for free ones.
+    # If the slopes are free, only a covariance that is singular for almost all B is refused. So
+    # one B is tried, whose entries sin(1 + k^2) are neither zero nor in simple ratios.
     arbitrary = scaling.slope_scale * np.sin(1 + np.arange(m * p) ** 2).reshape(m, p)
     to_residual = np.hstack([-values.get("slope", arbitrary), np.eye(m)])
-    # A gap, or a limit on a covariate, leaves room as a large error would.
+    # A gap, or a limit on a covariate, does not pin the value down. So it counts here as an error
+    # of one standard unit.
     is_covariate = np.arange(p + m) < p
     unknown = table.missing | ((table.limits != 0) & is_covariate)
     error_cov = table.cov + np.where(unknown[:, None], np.diag(scaling.scale**2), 0.0)

@@ -1,12 +1,19 @@
-"""A model for whose trace ``pm.sample`` compiles as little as it can.
+"""A model that spares ``pm.sample`` most of the compiling that it does to record draws.
 
-The *trace* is PyMC's record of the draws. For each chain, PyMC asks for a function that takes the
-unconstrained coordinates to what the trace records. Where that function is small it is a formula,
-and needs no compiling. Otherwise it is compiled so as to serve any table.
+The *trace* is PyMC's record of the draws. For each chain, PyMC compiles a *trace function*, which
+takes the unconstrained coordinates to the variables that are recorded. This model avoids that work
+in one of two ways, and neither changes what is recorded.
 
-PyTensor writes constants into the code that it compiles, and caches that code by them. As shared
-variables they are inputs instead. They cannot be so in the model's own graph: PyMC's rewrites of
-the density refuse new inputs, and its predictives redraw whatever depends on one.
+1. If the function's graph is small, it is written as a `Formula`: a list of operations on single
+   numbers, which an existing kernel runs. Nothing is compiled.
+2. Otherwise the graph's data are turned from constants into shared variables, and it is compiled
+   once for all chains. PyTensor writes constants into the code that it caches, but takes shared
+   variables as inputs. So the cached code then serves any table.
+
+The model's own graph must keep its constants. PyMC's rewrites of the density refuse new inputs, and
+its predictives redraw whatever depends on a shared variable.
+
+The imported ``trace`` is unrelated to PyMC's trace. It writes a graph out in single numbers.
 """
 
 import math
@@ -28,7 +35,8 @@ from pymc_lrgs.jit.formula import Formula, new_inputs
 from pymc_lrgs.jit.program import new_program, run
 from pymc_lrgs.matrices import Array
 
-# With this few points, an axis of length n may be something else, such as that of a shape.
+# An axis of length n is taken to run over the points only if n exceeds this. A shorter axis may
+# have that length by chance, as a vector that holds an array's shape may.
 _FEW_POINTS = 8
 
 
@@ -73,7 +81,7 @@ def _with_data_as_inputs(outputs: list[Array], n: int) -> list[Array]:
 
 
 class TraceFunction:
-    """Takes coordinates to the values that a trace records. Each call overwrites the last's."""
+    """A trace function that runs a formula. Each call overwrites the previous call's result."""
 
     def __init__(self, formula: Formula, names: list[str], shapes: list[tuple[int, ...]]) -> None:
         """``names`` are those of the formula's inputs, and ``shapes`` those of its outputs."""
@@ -82,6 +90,8 @@ class TraceFunction:
         self._shapes = shapes
         program = new_program(formula)
         self._run = run.bind(program)
+        # A register holds one number of the formula. The inputs come first, and
+        # ``formula.outputs`` has the indices of the outputs.
         self._registers = program.registers[:, 0, 0]
         self._inputs = self._registers[: formula.n_inputs]
         self._flat_outputs = np.zeros(len(formula.outputs))
@@ -121,7 +131,7 @@ def _as_formula(inputs: list[Array], outputs: list[Array]) -> Callable[[], Trace
 class _Recording:
     """What a trace records of a model as it now is, and how."""
 
-    sources: list[Any]  # what it was made from. If the model's are others, this is out of date
+    sources: list[Any]  # the model's deterministics, value variables and transforms at the time
     variables: list[Array]
     new_function: Callable[[], Any] | None  # None until compiled, if there is no formula
 
@@ -135,6 +145,8 @@ class _Recording:
 
 
 class ReusableModel(pm.Model):
+    """A ``pm.Model`` that overrides the two members from which PyMC makes a trace function."""
+
     package_names: frozenset[str] = frozenset()  # the variables that hold no code of the user's
     _recording: _Recording | None = None
 
@@ -150,6 +162,7 @@ class ReusableModel(pm.Model):
         return list(self._recording.variables)
 
     def _new_recording(self, sources: list[Any], variables: list[Array]) -> _Recording:
+        """Prepare way 1 if this version of PyMC and the graph allow it, and else way 2."""
         new_function = _as_formula(self.value_vars, variables) if TRACE_USES_COMPILE_FN else None
         if new_function is not None:
             return _Recording(sources, list(variables), new_function)
@@ -160,7 +173,10 @@ class ReusableModel(pm.Model):
         return _Recording(sources, variables, new_function=None)
 
     def compile_fn(self, outs: Any, **options: Any) -> Any:
-        """Compile a function as PyMC does, but that of the trace only once, if at all."""
+        """Compile a function as PyMC does, unless it is the trace function, which is reused.
+
+        PyMC's request for that is known by its outputs, and by the option ``trust_input``.
+        """
         recording = self._recording
         if recording is None or not recording.is_asked_for(outs) or not options.get("trust_input"):
             return super().compile_fn(outs, **options)

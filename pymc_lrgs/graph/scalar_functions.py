@@ -2,6 +2,9 @@
 
 Each argument is a number, or a `Term`: a number that is not known until the formula is run. So
 nothing here may branch on a term, and `where` stands in for ``if``. True and false are 1 and 0.
+
+The results are meant to equal PyTensor's, to within rounding, for finite arguments. AND, OR and
+Invert are right only for booleans: PyTensor applies them to an integer bit by bit.
 """
 
 import math
@@ -41,7 +44,10 @@ def _divide(a: Any, b: Any) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    """Follow NumPy: a negative base has its whole powers, and any base to the power 0 is 1."""
+    """Give base^exponent. A negative base has only whole powers, and any base to the power 0 is 1.
+
+    The general form is exp(exponent log |base|). So 1^inf and 1^NaN are NaN, where NumPy gives 1.
+    """
     if not isinstance(exponent, Term):
         is_multiple_of_half = (2 * exponent) % 1 == 0
         if is_multiple_of_half and abs(exponent) <= _MOST_FACTORS:
@@ -89,7 +95,11 @@ def _log1mexp(x: Any) -> Any:
 
 
 def _erfcx(x: Any) -> Any:
-    """exp(x^2) erfc(x). For large x it is (1 - t + 3 t^2 - 15 t^3) / (x sqrt(pi)), t = 1 / 2x^2."""
+    """Give exp(x^2) erfc(x).
+
+    For large x this is the asymptotic series (1 - t + 3 t^2 - 15 t^3) / (x sqrt(pi)), where t = 1 /
+    (2 x^2).
+    """
     t = _divide(0.5, x * x)
     series = _divide(1.0 - t * (1.0 - 3.0 * t * (1.0 - 5.0 * t)), x * math.pi**0.5)
     return where(less(x, _ERFCX_SERIES_FROM), exp(x * x) * apply("erfc", x), series)
@@ -121,7 +131,7 @@ SCALAR_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "Sign": lambda x: less(0.0, x) - less(x, 0.0),
     "Ceil": lambda x: -floor(-x),
     "Identity": lambda x: x,
-    "Second": lambda _, x: x,
+    "Second": lambda _, x: x,  # PyTensor uses it to broadcast x to another array's shape
     "Switch": where,
     "Minimum": lambda a, b: -maximum(-a, -b),
     "Clip": lambda x, low, high: where(less(x, low), low, where(less(high, x), high, x)),
@@ -131,6 +141,7 @@ SCALAR_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "GE": lambda a, b: apply("less_equal", b, a),
     "EQ": equal,
     "NEQ": lambda a, b: 1.0 - equal(a, b),
+    # These three are logical, and not bitwise.
     "AND": lambda *conditions: math.prod(map(is_true, conditions)),
     "OR": lambda *conditions: reduce(maximum, map(is_true, conditions)),
     "Invert": lambda x: equal(x, 0.0),

@@ -1,6 +1,7 @@
 """Rough estimates for the chains to start from, in the units of the fit.
 
-The table has n points, p covariates and m responses.
+The table has n points, p covariates and m responses. A *gap* is a missing value. ``scaling`` holds
+each variable's centre and scale, and slope_scale = y_scale / x_scale.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,8 @@ from pymc_lrgs.spec import Spec
 
 # In standard units. It keeps the starting scatter positive if the points lie exactly on a curve.
 LEAST_VARIANCE = 1e-12
-# The starting variance of the scatter gains that of the median error, divided by this. A chain
-# that starts with far less scatter than its errors leaves only slowly. The value is a convention.
+# A chain that starts with a scatter far below the errors is slow to raise it. So the squared median
+# error, divided by this, is added to the starting variance. The value is a convention.
 _ERROR_VARIANCE_DIVISOR = 10
 
 
@@ -24,7 +25,7 @@ class Start:
     """A straight line with its scatter, and a value for each true covariate."""
 
     x: np.ndarray  # (n, p): the covariates, with gaps filled
-    population_x: np.ndarray  # (n, at most p): what the population must account for in those
+    population_x: np.ndarray  # (n, at most p): x, less what any other part explains in it
     y_at_center: np.ndarray  # (m,): the line's value at the covariates' centre
     slope: np.ndarray  # (m, p)
     scatter_cov: np.ndarray  # (m, m)
@@ -34,7 +35,11 @@ class Start:
 def estimate_start(spec: Spec, fixed: np.ndarray | None = None) -> Start:
     """Start at the least-squares line, with a floor on its scatter.
 
-    ``fixed`` (m, 1 + p) has each intercept and slope that is fixed, and NaN for the others.
+    ``fixed`` (m, 1 + p) has each intercept and slope that is fixed, and NaN for the others. The
+    pilot fit works in standard units, and regresses each response on 1 and x - origin. In those
+    units, with e the response's median error, the scatter starts at
+
+        variance = mean squared residual + LEAST_VARIANCE + min(e, 1)^2 / _ERROR_VARIANCE_DIVISOR.
     """
     table = spec.table
     scaling = spec.scaling
@@ -67,12 +72,17 @@ def estimate_start(spec: Spec, fixed: np.ndarray | None = None) -> Start:
 
 
 def _filled_covariates(table: Table, scaling: Standardization) -> np.ndarray:
-    """Put the mean in place of each gap, and of each value whose error is huge."""
+    """Give the (n, p) covariates, with each doubtful value replaced by the mean of the others.
+
+    A value is *doubtful* if it is a gap, or a detection whose error is too large to be informative.
+    A covariate has only its gaps replaced, unless its other values
+
+    1. number more than `fewest_usable` + 2, since it takes two values to have a spread; and
+    2. are not all equal.
+    """
     x = table.values[:, : table.p]
     uninformative = table.detected & ~informative(table, scaling)
     doubtful = (table.missing | uninformative)[:, : table.p]
-    # A covariate keeps its doubtful values unless the rest are enough, and differ. Two are the
-    # fewest that have a spread.
     enough_left = (~doubtful).sum(axis=0) > fewest_usable(table) + 2
     kept = np.where(doubtful & enough_left, np.nan, x)
     rest_differ = np.nanmin(kept, axis=0) < np.nanmax(kept, axis=0)

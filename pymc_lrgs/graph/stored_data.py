@@ -1,4 +1,13 @@
-"""Put in the model the constants from which a result restores its `Spec`."""
+"""Put in the model the constants from which a result restores its `Spec`.
+
+PyMC copies a model's constants, and the labels of their dimensions, into the result. Arrays are
+stored as constants. PyMC has no place for text, so text is stored as the labels of a dimension, and
+a dummy constant of ones makes PyMC keep that dimension.
+
+``builder.data`` adds a constant that the user may edit, and ``builder.record`` adds a constant that
+the user may not. An encoded table or part has ``dimensions``, ``arrays`` and a ``description``,
+which is a dict that can be written as JSON.
+"""
 
 import json
 from typing import Any
@@ -34,8 +43,8 @@ def add_description(
 ) -> None:
     """Record all that is not an array, once the model has its variables.
 
-    ``parameters`` are those that the likelihood and the true values depend on. ``per_point`` are
-    the user's variables that depend on the true covariates.
+    ``parameters`` names the variables on which the likelihood and the true values depend.
+    ``per_point`` names the user's variables that depend on the true covariates.
     """
     builder.dimension(PARAMETER_DIM, parameters)
     builder.record("in_model", np.ones(len(parameters), np.int8), (PARAMETER_DIM,))
@@ -43,13 +52,14 @@ def add_description(
     description: dict[str, Any] = encode_table(spec.table).description
     for part in spec.parts:
         description |= part.encode(spec.table).description
+    # Parts index these dimensions by position. Checksums show if a result was cut along one.
     positional = [dim for part in spec.parts for dim in part.positional_dims]
     description["checksums"] = {
         dim: checksum(builder.labels[dim]) for dim in positional if dim in builder.labels
     }
-    description["dependence"] = dependence_of(builder)
+    description["dependence"] = dependence_of(builder)  # what each variable is a function of
     description["per_point"] = per_point
-    description["stated_priors"] = spec.priors._stated
-    description["arguments"] = encode_arguments(spec.arguments)
+    description["stated_priors"] = spec.priors._stated  # the settings that the user gave
+    description["arguments"] = encode_arguments(spec.arguments)  # of the call of `model`
     builder.dimension("description", [json.dumps(description)])
     builder.record("described", np.ones(1, np.int8), ("description",))

@@ -37,7 +37,7 @@ def unwrap(variable: Array) -> Array:
 
 
 def is_known(variable: Array) -> bool:
-    """Say whether it has a value already, because it depends on constants and data alone."""
+    """Say whether the variable depends only on constants and ``pm.Data``, and so is not random."""
     return all(
         isinstance(leaf, Constant | SharedVariable) and not isinstance(leaf.type, RandomType)
         for leaf in graph_inputs([variable])

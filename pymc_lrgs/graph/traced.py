@@ -6,9 +6,15 @@ coordinates. The formula computes
 
     (u, data)  ->  (log p(u), the variables' values, each regression's inputs).
 
-Here p(u) is the product of the Jacobian and of every term of the model's density that involves u,
-apart from the terms that the chains compute. So all that depends on u must be either a term that
-involves no other variable, or an input of a regression that a chain can take.
+``data`` are the model's ``pm.Data``. A regression's *inputs* are the expressions in u that its
+likelihood takes. Each is keyed by its *role*, which is the likelihood's name for it, such as
+"slope".
+
+The model's density has one factor for each random variable and each potential. p(u) is the
+Jacobian of the map from u, times every factor that involves u, except the factors of the *known*
+variables. Those are the measurements and the variables that have conjugate draws, and the kernels
+compute their factors. If a factor of p(u) also involves a variable that is not traced, then
+`trace` finds no input for that variable, and raises `Untraceable`.
 """
 
 import math
@@ -48,9 +54,9 @@ def trace_variables(
     known: set[Array],
     inputs: Sequence[Mapping[str, Array]],
 ) -> Traced:
-    """Write the formula, or raise `Untraceable`.
+    """Write the formula for these traced ``variables``, or raise `Untraceable`.
 
-    The chains have the densities of the ``known`` variables, and each takes some ``inputs``.
+    ``inputs`` has one mapping, from role to expression, for each regression.
     """
     _check_traceable(variables, inputs)
     input_graphs = [graph for by_role in inputs for graph in by_role.values()]
@@ -62,6 +68,7 @@ def trace_variables(
         if isinstance(leaf, SharedVariable) and isinstance(leaf.type, TensorType)
     ]
 
+    # `new_inputs` gives an array of placeholders, one for each number that the formula takes.
     u_terms = {
         model.rvs_to_values[rv]: new_inputs(*_unconstrained_shape(model, rv)) for rv in variables
     }

@@ -98,7 +98,11 @@ def _as_numbers_if_known(value: Any, variable: Array) -> Any:
 
 
 def _outputs_of(node: Apply, values: list[Any]) -> list[Any]:
-    """Apply one node's operation to the arrays of its inputs."""
+    """Apply one node's operation to the arrays of its inputs, and give an array for each output.
+
+    PyTensor's own Python code is run if every input is known. It is also run for an operation that
+    only rearranges its first input, if the other inputs (such as indices) are known.
+    """
     op = node.op
     name = type(op).__name__
     if isinstance(op, RNGConsumerOp):
@@ -133,6 +137,7 @@ def _scalar_function(op: ScalarOp) -> Callable[..., Number]:
 
 
 def _elementwise(op: ScalarOp, node: Apply, values: list[Any]) -> Any:
+    """Apply a function of single numbers to each entry of the broadcast arrays."""
     size = np.broadcast(*values).size
     if size > _MOST_IN_ONE_ARRAY:
         raise Untraceable(f"an array of {size:,} numbers")
@@ -168,8 +173,17 @@ def _performed(node: Apply, values: list[Any]) -> list[Any]:
 
 
 def _combined(node: Apply, values: list[Any]) -> Any:
-    """Apply an operation that combines whole arrays, of which some are not known."""
-    op = getattr(node.op, "core_op", node.op)
+    """Apply an operation that combines whole arrays, of which some are not known.
+
+    MakeVector(a, b, ...)           [a, b, ...]
+    Join(axis, A, B, ...)           the arrays, concatenated
+    Dot(A, B)                       A @ B
+    SolveTriangular(T, b)           T^-1 b, for a known T. Each b has ``b_ndim`` axes
+    CumOp(A)                        cumulative sums
+    Alloc(A, *shape)                A, broadcast to a known shape
+    IncSubtensor(A, new, *indices)  a copy of A with A[indices] = new, for known indices
+    """
+    op = getattr(node.op, "core_op", node.op)  # unwraps an operation that is applied to a stack
     name = type(op).__name__
     first, *others = values
     if name == "MakeVector":

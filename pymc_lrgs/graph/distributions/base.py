@@ -3,6 +3,9 @@
 A `Distribution` states a density and a way to draw from it, in terms of its parents by name. A
 `RegressionRV` is the PyTensor operation that puts one in a graph. The Gibbs sampler finds it there
 again, after any edit of the model, with `distribution_of`.
+
+An *edit* is a change made by ``pm.do``, ``pm.observe`` or ``pm.set_data``. A variable's *parents*
+are the variables on which its density depends. Values are in fit units.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,7 +27,7 @@ from pymc_lrgs.parameters import Parameter, Values
 
 
 class ReadOnly(NamedTuple):
-    """Describes a deterministic that the likelihood does not use, so that no edit could act."""
+    """Describes a deterministic that the likelihood does not use. Editing it would do nothing."""
 
     source: str  # a parent of the likelihood from which it is computed
     subject: str  # what it reports on, for the message
@@ -45,7 +48,7 @@ class Distribution:
     parents: tuple[str, ...] = ()
     transform: Any = None
     conjugate: bool = True  # the Gibbs sampler has a draw for it
-    needs: str | None = None  # a variable whose prior that draw relies on
+    needs: str | None = None  # that draw is valid only while the variable so named keeps its prior
     parameters: Mapping[str, Parameter] = field(default_factory=dict)  # those of its `Spec`
     # The constants and deterministics that a result must keep. They are further inputs of the
     # variable, so that PyMC does not prune them, and so that any edit of them can be seen.
@@ -62,19 +65,23 @@ class Distribution:
 
     @property
     def proper(self) -> bool:
+        """Whether the density has a finite integral. If not, PyMC is refused a draw from it."""
         return True
 
     def logp(self, value: Array, parents: Parameters) -> Array:
+        """Give the graph of log p(value | parents), without the Jacobian of any transform."""
         raise NotImplementedError
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        """Draw one value, in the shape of ``start``, given NumPy values of the parents."""
         raise NotImplementedError
 
     def starting_value(self, parents: Parameters) -> Array:
+        """Give the value at which PyMC starts a chain, given the parents' starting values."""
         return self.start
 
     def check(self, variables: Parameters) -> None:
-        """Given its value and its parents, refuse any that is fixed at an impossible value."""
+        """Refuse an impossible fixed value among ``variables``: this variable and its parents."""
         check_values(fixed_values(variables), self.parameters)
 
 
@@ -101,7 +108,8 @@ class RegressionRV(RandomVariable):
         """Refuse an edit of the model that is impossible, or that could not take effect."""
         current = dict(zip(self.dist.input_names, inputs, strict=True))
         for name, described in reversed(self.dist.read_only.items()):
-            # Unless it was edited, it depends on all that its source depends on.
+            # The deterministic is computed from its source, so its graph has every leaf of the
+            # source's graph. If a leaf is missing, the deterministic was replaced.
             behind_source = set(graph_inputs([current[described.source]]))
             if not behind_source <= set(graph_inputs([current[name]])):
                 raise ValueError(
@@ -122,6 +130,7 @@ class RegressionRV(RandomVariable):
         return self.dist.start.shape
 
     def rng_fn(self, rng: np.random.Generator, *inputs: Any) -> np.ndarray:  # type: ignore[override]
+        """Draw a value for PyMC's prior or posterior predictive."""
         if not self.dist.proper:
             raise ValueError(
                 f"Cannot draw {self.dist.name} from its prior, which is improper. Use the default "
@@ -159,8 +168,9 @@ def parents_of(rv: Array) -> dict[str, Array]:
 def fixed_inputs(variables: Parameters) -> dict[str, Array]:
     """Keep the variables that are not random.
 
-    ``scatter_cov`` may be made from a ``scatter`` and a ``scatter_corr``, of which only one is
-    fixed. That one is then included too, as ``given_scatter`` or ``given_scatter_corr``.
+    ``scatter_cov`` may be made from a ``scatter`` and a ``scatter_corr``, and so be random even
+    if one of the two is fixed. Whichever of the two is fixed is included too, under the name
+    ``given_scatter`` or ``given_scatter_corr``.
     """
     candidates = dict(variables)
     if "scatter_cov" in variables:

@@ -2,7 +2,9 @@
 
 A prior is stated for the covariance C in standard units, and so are its settings. The value is in
 fit units: value = C * transform.scale, entry by entry. So its log density is that of C, less the
-log Jacobian ``transform.log_volume``. A value may be a stack of independent matrices.
+log Jacobian ``transform.log_volume``. A value may be a stack of independent matrices, and
+log_volume is then that of the whole stack. ``logp`` gives the log density of the value, and
+``draw`` draws a value. The code calls k ``size``.
 
 The Wishart and inverse-Wishart densities, with ``dof`` degrees of freedom, share the constant
 
@@ -90,7 +92,10 @@ class InverseWishartPrior(_OnCovariance):
         p(C) = |S|^(dof / 2) / Z(dof) |C|^(-(dof + k + 1) / 2) exp(-tr(S C^-1) / 2)
 
     If it is improper, the constant is left out and |C| is taken in fit units.
-    A ``cap`` on one variance cuts the joint prior off, so it leaves this density as it is.
+
+    A finite ``cap`` is an upper bound on a 1 by 1 C, which the transform enforces. It truncates
+    the joint prior of C and S, and not p(C | S), so ``logp`` gains no factor that depends on S.
+    ``draw`` ignores the cap.
     """
 
     label = "InverseWishart"
@@ -135,9 +140,12 @@ class SharedScale(_OnCovariance):
              = rate^(k (k + 1) / 2) / Z(k + 1) exp(-rate tr W / 2) taper(W),
         taper(W) = (|W| / |W + floor I|)^power.
 
-    The taper cancels what the floor adds to the components' normalisation, which keeps W
-    conjugate. It differs from 1 only near the floor, and the density is normalised without it.
-    At rate zero the prior is flat.
+    Each of K components has the prior InverseWishart(W + floor I, dof), whose normalisation has
+    the factor |W + floor I|^(dof / 2). With power = K dof / 2, the taper turns the product of those
+    factors into |W|^power, so the conditional distribution of W is still a Wishart.
+
+    The taper is near 1 unless an eigenvalue of W is near the floor, and the constant above ignores
+    it. At rate zero the prior is flat.
     """
 
     label = "Wishart"

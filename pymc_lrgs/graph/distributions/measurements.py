@@ -2,6 +2,11 @@
 
 The mathematics is in `Likelihood`. This file joins it to PyMC, and keeps what the Gibbs sampler
 must know of the regression as a whole.
+
+The parents are the likelihood's parameters, and the (n, d, d) ``error_cov``. The user may *edit*
+the model with ``pm.do`` or ``pm.observe``, which can fix a parameter or replace the measurements
+or their errors. The last two may change only if the likelihood is ``editable``: that is, if no
+quadrature or sum of normals was precomputed from them.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -34,16 +39,18 @@ class Measurements(Distribution):
     likelihood: Likelihood
     edit_checks: tuple[EditCheck, ...] = ()
     assignment_checks: tuple[AssignmentCheck, ...] = ()
-    other_starts: tuple[Values, ...] = ()  # one for each mode that the posterior may have
+    other_starts: tuple[Values, ...] = ()  # starting values, for each peak of the posterior
 
     @property
     def label(self) -> str:  # type: ignore[override]
         return self.likelihood.spec.relation.label
 
     def logp(self, value: Array, parents: Parameters) -> Array:
+        """Give the (n,) log likelihoods. `one_draw` adds an axis of draws, and [0] removes it."""
         return self.likelihood.logp(one_draw({**parents, "measured": value}))[0]
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        """Simulate new measurements at these parameters, with the errors that the graph now has."""
         spec = self.likelihood.spec
         parameters = dict(parents)
         cov = parameters.pop("error_cov", spec.table.stated_cov)
@@ -54,6 +61,7 @@ class Measurements(Distribution):
         return simulate(rng, spec, one_draw(parameters))
 
     def check(self, variables: Parameters) -> None:
+        """Refuse an impossible edit. ``variables`` has the measurements and the parents."""
         cov = variables.get("error_cov")
         if cov is not None and not self.likelihood.editable and not is_known(cov):
             raise ValueError(
@@ -63,7 +71,16 @@ class Measurements(Distribution):
         self.spec_with(fixed_values(variables))
 
     def spec_with(self, fixed: Values) -> Spec:
-        """Give the spec with any edits of its table among these fixed values, or refuse them."""
+        """Give the spec with any edits of its table among these fixed values, or refuse them.
+
+        These are refused, in order:
+
+        1. a value outside its parameter's range;
+        2. whatever a part's own check objects to;
+        3. a change to the table that the likelihood cannot take;
+        4. a covariate's error set to zero, if the population has no covariance; and
+        5. a singular fixed scatter that leaves some point's residual with no variance.
+        """
         built = self.likelihood.spec
         check_values(fixed, self.parameters)
         for check in self.edit_checks:
@@ -78,6 +95,7 @@ class Measurements(Distribution):
         if spec.relation.linear:
             check_finite_likelihood(table, spec.scaling, fixed)
         else:
-            # At a node the covariates are exact, so their errors leave the residuals no room.
+            # A curve is evaluated at given true covariates, so only the responses' errors add to
+            # the variance of a residual.
             check_finite_likelihood(table.responses_alone(), spec.scaling.of_responses(), fixed)
         return spec

@@ -28,7 +28,7 @@ class PositivePriors(Distribution):
         )
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
-        """Give the value whose free entries are these quantiles of their priors."""
+        """Give a copy of ``start`` in which free entry j is the quantile ``levels[j]`` of p_j."""
         value = self.start.copy()
         value[self.free] = [
             _tabulated_quantile(level, log_ends, log_prior)

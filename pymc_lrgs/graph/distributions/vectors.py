@@ -2,7 +2,11 @@
 
 Each density is of the value in the units of the fit. Where a prior is stated for the value in
 standard units, z = (value - origin) / scale, the density therefore has a factor of 1 / scale for
-each entry. The variable's ``transform`` holds the origin and the scale.
+each entry. The variable's ``transform`` holds the origin and the scale. The origin is its
+``center``, except for an intercept, where it is center - slope @ pivot.
+
+``logp`` gives the log density of a value, and ``draw`` draws a value, both given the ``parents``:
+the variables on which the prior depends, by name. There are p covariates and m responses.
 """
 
 import numpy as np
@@ -25,7 +29,7 @@ def summed_logp(family: type[pm.Continuous], value: Array, *arguments: Array) ->
 class Gaussian(Distribution):
     """A normal prior on the flattened value in standard units: z ~ N(mean, precision^-1).
 
-    An entry whose precision is zero is left out of that. It is one of three kinds:
+    An entry whose precision is zero is not part of that normal. Such an entry is:
 
     - ``fixed``, at its entry in the parent ``<name>_fixed``;
     - ``hierarchical``, with value ~ N(<name>_prior_mean, <name>_prior_sd^2) in the units of the
@@ -48,6 +52,7 @@ class Gaussian(Distribution):
         return bool((self._has_precision | self.fixed | self.hierarchical).all())
 
     def mean_given(self, parents: Parameters) -> Array:
+        """Give the prior mean of z, which a subclass may make depend on the parents."""
         return self.mean
 
     def with_fixed(self, value: Array, parents: Parameters) -> Array:
@@ -89,17 +94,22 @@ class Gaussian(Distribution):
         return self.with_fixed(value, parents)
 
     def starting_value(self, parents: Parameters) -> Array:
-        # An intercept's start is the line's value at the pivot, so the intercept follows the slope.
+        """Give ``start``, with the fixed entries set.
+
+        For an intercept, ``start`` is the line's value at the pivot, and the shift is -slope @
+        pivot. For any other variable the shift is zero.
+        """
         shift = self.transform.origin(parents) - self.transform.center
         return self.with_fixed(self.start + shift, parents)
 
 
 class Intercept(Gaussian):
-    """A normal prior on the line's value at a pivot, given the slope. In standard units,
+    """A normal prior on the line's value at x = pivot, given the slope.
 
-        z | slope ~ N(mean + coupling @ slope, precision^-1).
+        z = (intercept + slope @ pivot - center) / scale
+        z | slope ~ N(mean + coupling @ b, precision^-1),   b = slope / slope_scale, flattened
 
-    The pivot is the covariates' centre, or zero if an entry is fixed. ``start`` is taken there too.
+    The pivot is the covariates' centre, or zero if any entry of the intercept is fixed.
     """
 
     coupling: np.ndarray  # (m, m p)
@@ -113,11 +123,12 @@ class Intercept(Gaussian):
 
 
 class NormalVectors(Distribution):
-    """Independent vectors of p covariates, each N(mean, cov). Those are the last two parents."""
+    """A (count, p) stack of independent normal vectors. The last two parents are mean and cov."""
 
     label = "MvNormal"
 
     def logp_of_each(self, value: Array, parents: Parameters) -> Array:
+        """Give the (count,) log densities of the vectors."""
         # In standard units, with C the covariance and r = vector - mean:
         #   log p = -(r' C^-1 r + log det C + p log 2 pi) / 2 - sum(log scale)
         # Unlike pm.MvNormal, this needs only elementwise operations, which compile quickly.

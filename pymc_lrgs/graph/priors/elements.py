@@ -2,6 +2,9 @@
 
 A number fixes an entry, a distribution is its prior, a variable of the model ties it, and None
 leaves it the default prior. They may come in nested lists, or in a mapping by column name.
+
+To *tie* an entry is to set it equal to a variable. A *distribution* is unnamed, as
+``pm.Normal.dist(0, 1)`` is. ``labels`` has the column names along each axis of the parameter.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -59,10 +62,18 @@ class ElementPriors:
 def read_element_priors(
     build: Builder, prior: Any, name: str, default: Callable[..., Array] | None = None
 ) -> ElementPriors:
-    """Sort a parameter's entries by prior.
+    """Sort the entries of the parameter ``name`` by the kind of prior that the user gave.
 
-    An entry whose prior is not normal becomes a variable of the model, and is tied to that. If
-    ``default`` is set, so does every free entry, with ``default(index)`` if it has no prior.
+        the user gave           without ``default``         with ``default``
+        a number                fixed                       fixed
+        a variable              tied to it                  tied to it
+        a normal distribution   normal, or hierarchical     tied to a new variable
+        another distribution    tied to a new variable      tied to a new variable
+        None                    in no mask                  as if ``default(index)`` were given
+
+    A new variable has the distribution as its prior. A tied entry is marked as ``fixed``. One
+    tensor may also stand for the whole parameter, but the caller must itself deal with a whole
+    distribution that would need a new variable.
     """
     labels = [build.labels.get(dim, ()) for dim in build.spec.parameters[name].dims]
     numbers = fixed_numbers(prior, labels, name)
@@ -199,7 +210,8 @@ def _entry_by_entry(prior: Any, labels: Labels, name: str) -> np.ndarray:
 def _from_mapping(prior: Mapping[Any, Any], labels: Labels, name: str) -> np.ndarray:
     """Lay out priors that are keyed by column names as an array, with None for the rest.
 
-    A key names the last axes, and its prior holds all along any earlier ones.
+    A key names the last axes. For a slope, ("y", "x") sets the one entry [y, x], and "x" sets the
+    slope on x of every response.
     """
     entries = np.full([len(along_axis) for along_axis in labels], None)
     for key, entry in prior.items():

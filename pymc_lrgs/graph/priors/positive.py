@@ -1,6 +1,8 @@
 """Add a positive parameter whose entries v may each have any prior p(v).
 
-The Gibbs sampler's kernels cannot call PyMC, so each log p(v) is tabulated for them here.
+The Gibbs sampler's kernels cannot call PyMC, so each log p(v) is tabulated for them here. In this
+file a *table* is such a list of log p(v), at nodes that are evenly spaced in log v. Its *peak* is
+the node at which p(v) v, the density of log v, is greatest.
 """
 
 from dataclasses import replace
@@ -44,7 +46,11 @@ _HIGHEST_START = 0.9
 
 
 def _positive_support(dist: Array, name: str) -> np.ndarray:
-    """Find the least and greatest values that a distribution allows, and refuse negative ones."""
+    """Find the least and greatest values that a distribution allows, and refuse negative ones.
+
+    PyMC's default transform maps the real line onto the support, so its limits are the two ends. A
+    distribution on the whole real line has no transform.
+    """
     transform = _default_transform(op_of(dist), dist)
     if transform is None:
         ends = np.array([-np.inf, np.inf])
@@ -58,7 +64,11 @@ def _positive_support(dist: Array, name: str) -> np.ndarray:
 
 
 def _tabulate(dist: Array, support: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Tabulate log p(v) evenly in log v. Returns log v at the table's two ends, and the table."""
+    """Tabulate log p(v) evenly in log v. Returns log v at the table's two ends, and the table.
+
+    The first pass spans the support. Each later pass spans the nodes of the pass before that lie
+    within _REACH of the peak and within _FALL of its log density, and one more node on each side.
+    """
     value = pt.dvector()
     logp = pm.logp(dist, value)
     low, high = np.log(support.clip(_LEAST_VALUE, _GREATEST_VALUE))
@@ -92,10 +102,15 @@ def _can_tabulate(entry: Any) -> bool:
 def add_positive(
     build: Builder, name: str, entries: list[Any], guess: Array, needs: str | None = None
 ) -> None:
-    """Add one variable for all entries if the Gibbs sampler can take it, and else one for each.
+    """Add the parameter ``name``, given one item of ``entries`` for each of its entries.
 
-    An entry is a float, which fixes it, a distribution, or a variable of the model. The one
-    variable starts as near to ``guess`` as its prior finds plausible.
+    An item is a float, which fixes the entry, or a distribution, or a variable of the model.
+
+    If every free entry's prior can be tabulated, the parameter is one random variable that the
+    Gibbs sampler can take. It starts at ``guess``, clipped to lie between two quantiles of the
+    prior. The sampler takes it only while the variable named by ``needs`` keeps its own prior.
+
+    Otherwise each distribution becomes a variable, and the parameter is a deterministic of those.
     """
     free_entries = [entry for entry in entries if not isinstance(entry, float)]
     if free_entries and all(_can_tabulate(entry) for entry in free_entries):
@@ -103,7 +118,8 @@ def add_positive(
         return
     for entry in filter(is_distribution, free_entries):
         _positive_support(entry, name)
-    # Every entry is given, so the default is never called. Having one makes each a variable.
+    # No entry is None, so ``default`` is never called. Passing it makes every distribution a
+    # variable, even a normal one.
     elements = read_element_priors(build, entries, name, default=lambda index: None)
     build.derived(name, elements.value)
 

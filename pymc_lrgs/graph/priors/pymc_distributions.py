@@ -2,6 +2,9 @@
 
 A *distribution* here is unnamed, as ``pm.Normal.dist(0, 1)`` is. A *variable* has a name in a
 model. A normal or an LKJ distribution is recognised, and only its parameters are kept.
+
+``argument`` and ``name`` say in an error message which of the user's arguments is at fault. A
+`MeasurableOp` is PyMC's class for any operation that makes a random variable.
 """
 
 from typing import Any
@@ -38,7 +41,7 @@ def check_distribution(dist: Array, argument: str) -> None:
 
 
 def check_shape(given: Shape, wanted: Shape, argument: str, core_axes: int = 0) -> None:
-    """Refuse a shape that does not broadcast to the other, or differs in the last ``core_axes``."""
+    """Require ``given`` to broadcast to ``wanted``, with no stretch of the last ``core_axes``."""
     fits = len(given) <= len(wanted)
     for from_end, (size, wanted_size) in enumerate(zip(given[::-1], wanted[::-1], strict=False)):
         broadcasts = size == 1 and from_end >= core_axes
@@ -80,7 +83,8 @@ def add_distribution(build: Builder, dist: Array, name: str, dims: tuple[str, ..
     argument = f"priors: {name}"
     shape = tuple(len(build.labels[dim]) for dim in dims)
     rv = resized(dist, shape, argument)
-    # Truncated and the like hold an unnamed distribution among their inputs, which is no variable.
+    # Only named ancestors must be in the model. An unnamed one may be part of the distribution
+    # itself, as the inner distribution of pm.Truncated is.
     named = [ancestor for ancestor in ancestors(rv.owner.inputs) if ancestor.name is not None]
     check_in_model(build, named, argument)
     # PyMC gives no transform to a distribution on the whole real line.
@@ -109,6 +113,7 @@ def joint_moments(dist: Array, shape: Shape, name: str) -> tuple[Array, Array] |
     parameters = op.dist_params(dist.owner)
     if not all(is_constant(parameter) for parameter in parameters):
         return None
+    # The spread is the standard deviation of a Normal, or the covariance of an MvNormal.
     mean, spread = (value_of(parameter).astype(float) for parameter in parameters)
     mean = np.broadcast_to(mean, shape).ravel()
     if isinstance(op, pm.Normal):
@@ -124,7 +129,10 @@ def joint_moments(dist: Array, shape: Shape, name: str) -> tuple[Array, Array] |
 
 
 def is_nonconjugate(prior: Any, shape: Shape, name: str) -> bool:
-    """Say whether the prior is one distribution for all entries, and has no conjugate draw."""
+    """Say whether the prior is a single distribution that has no conjugate draw.
+
+    Two kinds have such a draw: any ``pm.Normal``, and a ``pm.MvNormal`` with constant parameters.
+    """
     if not is_distribution(prior):
         return False
     if joint_moments(prior, shape, name) is not None:
@@ -146,7 +154,12 @@ def _node_behind(dist: Array, op_type: type) -> Apply | None:
 def split_lkj(scatter: Any, corr: Any, m: int) -> tuple[Any, float]:
     """Give the prior on the standard deviations, and the eta of the LKJ prior on correlations.
 
-    The user gives ``pm.LKJCholeskyCov`` as ``scatter``, or ``pm.LKJCorr`` as ``corr``, or neither.
+        scatter            corr       result
+        LKJCholeskyCov     None       its sd_dist, and its eta
+        anything else      None       scatter, and eta = 1
+        anything else      LKJCorr    scatter, and the eta of corr
+
+    Any other pair is refused. The LKJ prior must be of order m, the number of responses.
     Only the parameters are kept, since PyMC's versions differ in what an LKJ variable holds.
     """
     lkj_cov = _node_behind(scatter, _LKJCholeskyCovRV)

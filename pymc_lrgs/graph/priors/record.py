@@ -1,7 +1,17 @@
 """Keep the relation's priors in the result, so that their influence can be judged from it alone.
 
 The settings are stored in standard units, as constants whose names begin with ``prior_``. There
-are p covariates and m responses.
+are p covariates and m responses. In those units, with b the flattened slope and h the line's value
+at the covariates' centre, the constants mean:
+
+    b           ~ N(slope_mean, slope_precision^-1)
+    h | b       ~ N(intercept_mean + intercept_coupling @ b, intercept_precision^-1)
+    scatter_cov ~ Huang and Wand's prior, whose half-t scale is scatter_half_t,
+                  or InverseWishart(scatter_scale, scatter_dof)
+    scatter_corr ~ LKJ(corr_eta)
+
+A coupling of zero is not stored. ``prior_center`` and ``prior_scale`` define the standard units.
+Those two, and the bounds of a distribution of the user's, are in fit units.
 """
 
 import numpy as np
@@ -60,14 +70,18 @@ def _record_intercept_prior(builder: Builder, prior: Intercept) -> None:
     builder.record("prior_intercept_precision", prior.precision, _BETWEEN_RESPONSES)
     coupling = prior.coupling.reshape(m, m, p)
     if prior.fixed.any():
-        # The pivot is then zero, and value at the centre = value at zero + slope @ centre.
+        # The prior is then on the line's value at x = 0, and h is that + slope @ x_center.
         coupling = coupling + np.eye(m)[..., None] * scaling.x_center / scaling.x_scale
     if coupling.any():
         builder.record("prior_intercept_coupling", coupling, ("response", *_SLOPE_BIS))
 
 
 def _record_user_priors(builder: Builder) -> None:
-    """Record the log density and the bounds of the user's distributions, which cannot be stored."""
+    """Record what is needed of the user's distributions, which cannot themselves be stored.
+
+    That is the sum of their log densities at each draw, and the two bounds of any parameter whose
+    distribution is confined to a constant interval.
+    """
     rvs = {name: builder.variables[name] for name in builder.user_priors}
     logps = [pm.logp(rv, rv, warn_rvs=False).sum() for rv in rvs.values()]
     builder.derived("prior_log_density", pt.add(*logps) if len(logps) > 1 else logps[0])

@@ -1,4 +1,12 @@
-"""Convert the settings of `Priors` that may have units, or be keyed by name, to fit units."""
+"""Convert the settings of `Priors` that may have units, or be keyed by name, to fit units.
+
+A setting may be a plain number, which is in fit units already, or a Quantity, which has a unit. A
+centre is converted as a value of its variable, and a scale as a width. Entry (i, j) of an
+inverse-Wishart scale has the unit of response i times the unit of response j.
+
+An *indicator* is a column of 0 and 1 that stands for a category. It has no unit, and a setting may
+leave it out.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -37,7 +45,11 @@ def in_fit_units(priors: Priors, table: Table) -> Priors:
 def _per_variable(
     value: Any, names: Sequence[str], table: Table, argument: str
 ) -> dict[str, Any] | None:
-    """Give one number, with any unit, for each name; or None if the value has another shape."""
+    """Give one number, with any unit, for each name; or None if the value has another shape.
+
+    The value may be keyed by name, or be a sequence in the order of ``names``, or be one number for
+    all of the names. `by_variable` reads the first form, and gives None for the other two.
+    """
     indicators = table.metadata.references  # the covariates that stand for categories
     if isinstance(value, Mapping) and set(value).isdisjoint(names):
         raise ValueError(f"{argument}: has nothing for {list(names)}. Use those names as its keys.")
@@ -45,7 +57,7 @@ def _per_variable(
     if entries is None and np.iterable(value):
         entries = list(value)
     elif entries is None:
-        # One Quantity for all is not meant for the categories.
+        # A single number that has a unit cannot be meant for an indicator.
         entries = [None if unit_of(value) and name in indicators else value for name in names]
     if len(entries) != len(names) or any(np.ndim(entry) for entry in entries):
         return None

@@ -1,1 +1,1 @@
-"""Maps from unconstrained coordinates to parameters. base.py defines the symbols."""
+"""Maps from the unconstrained coordinates in which NUTS moves to the model's parameters."""

@@ -5,8 +5,8 @@
     u          unconstrained and of order one, as PyMC holds it
 
 So NUTS can ignore the data's units and origin. Each subclass states its map from u to the value,
-and log J = log |det(d value / d u)|, which ``log_jac_det`` returns. (PyMC calls the argument of
-that method ``value``, but passes it u.)
+and log J = log |det(d value / d u)|, which ``log_jac_det`` returns. The origin is ``center``,
+unless a subclass makes it depend on ``parents``: the variables on which the prior depends.
 
 ``constrain`` and ``from_standard`` also take NumPy arrays with leading axes, so the Gibbs sampler
 compiles nothing to read or write PyMC's coordinates.
@@ -58,6 +58,6 @@ class Unconstraining(Transform):
         standard = self.standardise(pt.as_tensor(value), self._parents_among(inputs))
         return pt.specify_shape(self.from_standard(standard), self.shape)
 
-    def backward(self, value: Array, *inputs: Array) -> Array:
+    def backward(self, u: Array, *inputs: Array) -> Array:
         """Map u to the value, for PyMC."""
-        return self.constrain(pt.as_tensor(value), self._parents_among(inputs))
+        return self.constrain(pt.as_tensor(u), self._parents_among(inputs))

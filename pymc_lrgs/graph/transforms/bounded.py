@@ -1,7 +1,15 @@
-"""Transforms of parameters whose entries have bounds. See base.py for the symbols.
+"""Transforms of parameters whose entries have bounds. A parameter has three forms:
 
-The logistic function is s(u) = 1 / (1 + exp(-u)). Its derivative is s (1 - s), whose logarithm is
-u - 2 softplus(u), where softplus(u) = log(1 + exp(u)).
+    value      in fit units, as the user sees it
+    standard   as the Gibbs sampler holds it: (value - center) / scale, unless a class overrides
+               ``standardise``
+    u          the unconstrained coordinates in which NUTS moves
+
+``constrain`` maps u to the value, ``from_standard`` maps standard to u, and ``log_jac_det`` gives
+log J = log |det(d value / d u)|. The base class takes (shape of u, center = 0, scale = 1).
+
+The logistic function is s(u) = 1 / (1 + exp(-u)). Its derivative is s (1 - s), whose logarithm is u
+- 2 softplus(u), where softplus(u) = log(1 + exp(u)).
 """
 
 import numpy as np
@@ -20,7 +28,7 @@ _JUST_BEYOND = 1e-3
 class LowerBounded(Unconstraining):
     """For a value above ``center`` that has no units, and so is its own standard value.
 
-    value = center + exp(u)
+    value = center + exp(u),   so   u = log(standard - center)
     log J = sum u
     """
 
@@ -33,14 +41,15 @@ class LowerBounded(Unconstraining):
     def from_standard(self, standard: Array) -> Array:
         return backend(standard).log(standard - self.center)
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        return value.sum()
+    def log_jac_det(self, u: Array, *inputs: Array) -> Array:
+        return u.sum()
 
 
 class Interval(Unconstraining):
     """The logit transform, for a standard value between the ``ends``, low and low + length.
 
     value = center + scale (low + length s(u))
+    u     = log(f / (1 - f)),   where f = (standard - low) / length
     log J = sum [u - 2 softplus(u) + log(scale length)]
     """
 
@@ -57,8 +66,8 @@ class Interval(Unconstraining):
         fraction = (standard - self.low) / self.length
         return backend(standard).log(fraction / (1 - fraction))
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        return (value - 2 * pt.softplus(value) + np.log(self.scale * self.length)).sum()
+    def log_jac_det(self, u: Array, *inputs: Array) -> Array:
+        return (u - 2 * pt.softplus(u) + np.log(self.scale * self.length)).sum()
 
 
 class PartlyFixedPositive(Unconstraining):
@@ -67,7 +76,8 @@ class PartlyFixedPositive(Unconstraining):
     If high is finite, then b = 1 and length = high - low, which gives the logit transform.
     Otherwise b = 0 and length = start - low, which gives a log transform that is 0 at the start.
 
-        value = low + length / (exp(-u) + b)
+        value = low + length / (exp(-u) + b),   and standard = value / scale
+        u     = log(f / (1 - b f)),   where f = (value - low) / length
         log J = sum [u - 2 b softplus(u) + log(length)]
     """
 
@@ -91,14 +101,16 @@ class PartlyFixedPositive(Unconstraining):
         fraction = (free_values - self.low) / self.length
         return backend(standard).log(fraction / (1 - self.b * fraction))
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        return (value - 2 * self.b * pt.softplus(value) + np.log(self.length)).sum()
+    def log_jac_det(self, u: Array, *inputs: Array) -> Array:
+        return (u - 2 * self.b * pt.softplus(u) + np.log(self.length)).sum()
 
 
 class Simplex(Unconstraining):
     """The additive log-ratio transform, for K weights w that sum to one.
 
-    w_k = exp(u_k) / sum_j exp(u_j),   with u_K = 0
+    The weights are their own standard value, and u has K - 1 entries.
+
+    w_k = exp(u_k) / sum_j exp(u_j),   with u_K = 0,   so   u_k = log(w_k / w_K)
     log J = sum_k log w_k,             over all K, for a density in the first K - 1
     """
 
@@ -111,8 +123,8 @@ class Simplex(Unconstraining):
     def from_standard(self, standard: Array) -> Array:
         return backend(standard).log(standard[..., :-1] / standard[..., -1:])
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        weights = self.constrain(value, {})
+    def log_jac_det(self, u: Array, *inputs: Array) -> Array:
+        weights = self.constrain(u, {})
         return pt.log(weights).sum()
 
 
@@ -126,6 +138,10 @@ class NearMeasured(Unconstraining):
         scale = 0:     value = center                        log J = log N(u | 0, 1)
 
     The last is no Jacobian. It gives a proper density to a coordinate that nothing uses.
+
+    Here ``center`` and ``scale`` differ from point to point, so they do not set the standard units.
+    Instead, standard = (value - standard_center) / standard_scale. ``from_standard`` recovers the
+    value, and then solves the equations above for u.
     """
 
     def __init__(
@@ -153,8 +169,8 @@ class NearMeasured(Unconstraining):
         beyond_limit = xp.where(self.side * offset < 0, -self.side * offset, _JUST_BEYOND)
         return xp.where(self.side != 0, xp.log(beyond_limit), offset)
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
+    def log_jac_det(self, u: Array, *inputs: Array) -> Array:
         unused = np.where(self.scale == 0, 1.0, 0.0)
-        terms_in_u = value * abs(self.side) - unused * (value * value + LOG_2_PI) / 2
+        terms_in_u = u * abs(self.side) - unused * (u * u + LOG_2_PI) / 2
         log_scales = np.log(np.where(self.scale == 0, 1.0, self.scale))
         return terms_in_u.sum() + log_scales.sum()

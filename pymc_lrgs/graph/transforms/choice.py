@@ -1,4 +1,18 @@
-"""Choose a parameter's transform, from the space in which it lives."""
+"""Choose the map between a parameter and the unconstrained coordinates in which NUTS moves.
+
+    some entries are fixed (option ``free``)   linear, in the other entries
+    a variance with a finite option ``cap``    logit
+    a covariance matrix                        log standard deviations, and correlations
+    a break point, or a fraction               logit, between the option ``ends`` or 0 and 1
+    an offset in y, whose prior is Student's   arcsinh, to shorten the tails
+    K weights that sum to one                  K - 1 log ratios
+    correlations between the responses         entries of their Cholesky factor
+    a positive number                          log(value - lower bound)
+    integer labels                             none, since NUTS cannot move them
+    anything else                              linear
+
+The first line that applies is taken. Each map also removes the parameter's units.
+"""
 
 from typing import Any
 
@@ -15,10 +29,10 @@ from pymc_lrgs.parameters import Parameter, Space
 def transform_for(
     parameter: Parameter, shape: Shape, scaling: Standardization, **options: Any
 ) -> Unconstraining | None:
-    """Give the transform of a value of this shape, made with the options. Labels have none."""
+    """Give the transform for a value of this shape. ``options`` go to its constructor."""
     center, scale = parameter.center_and_scale(scaling)
     if parameter.of_population:
-        scaling = scaling.of_population()
+        scaling = scaling.of_population()  # keeps the covariates that the population describes
     if "free" in options:
         return PartlyFixed(center, scale, **options)
     if options.get("cap", np.inf) < np.inf:

@@ -1,6 +1,11 @@
-"""Transforms of correlation and covariance matrices of order k. See base.py for the symbols.
+"""Transforms of correlation and covariance matrices of order k.
 
-Here u lists the entries u_ij of a lower triangle, row by row. Those below the diagonal set the
+A matrix has three forms: its *value* in fit units; *standard*, which is value / ``scale`` entry by
+entry; and the unconstrained coordinates u in which NUTS moves. ``constrain`` maps u to the value,
+``from_standard`` maps standard to u, and ``log_jac_det`` gives log J = log |det(d value / d u)|.
+Indices run from 0 to k - 1, and the code calls k ``size``.
+
+u lists the entries u_ij of a lower triangle, row by row. Those below the diagonal set the
 correlation matrix R, through one vector for each variable:
 
     v_i = (sinh u_i0, ..., sinh u_i(i-1), 1, 0, ..., 0),   R_ij = v_i . v_j / (|v_i| |v_j|).
@@ -19,9 +24,15 @@ from pymc_lrgs.matrices import Array, outer
 
 
 class Correlations(Unconstraining):
-    """The value lists the entries of R above its diagonal.
+    """The value lists the entries of R above its diagonal, and is its own standard value.
 
-    log J = sum_(j < i) log cosh(u_ij) - (k + 1) sum_i log |v_i|
+    Let r_i = v_i / |v_i|. The Jacobian is a product over the rows i, of three steps:
+
+        u_i to v_i:   prod_(j < i) cosh(u_ij)
+        v_i to r_i:   |v_i|^-(i + 2),       for the i entries before the diagonal
+        r to R:       r_ii^(k - 1 - i),     where r_ii = 1 / |v_i|
+
+    So log J = sum_(j < i) log cosh(u_ij) - (k + 1) sum_i log |v_i|.
     """
 
     def __init__(self, size: int, batch: Shape = (), with_diagonal: bool = False) -> None:
@@ -60,20 +71,22 @@ class Correlations(Unconstraining):
         i, j = self._entries
         return self._u_below_diagonal(correlation_matrix(standard, self.size))[..., i, j]
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        squares = self._vectors(value) ** 2
+    def log_jac_det(self, u: Array, *inputs: Array) -> Array:
+        squares = self._vectors(u) ** 2
         log_cosh2 = (pt.log1p(squares) * self._below).sum()  # cosh^2 = 1 + sinh^2
         log_length2 = pt.log(squares.sum(axis=-1)).sum()
         return (log_cosh2 - (self.size + 1) * log_length2) / 2
 
 
 class Covariance(Correlations):
-    """The u_ii are log standard deviations. Being apart from the correlations, they make no funnel.
+    """A covariance matrix. Here u also has the u_ii: log standard deviations in standard units.
 
         value_ij = sd_i sd_j R_ij,   sd_i = sd_scale_i exp(u_ii)
         log J = sum_i [log 2 + (k + 1) log sd_i] + the log J of `Correlations`
 
-    This is for a density in the entries on and below the diagonal.
+    This is for a density in the entries on and below the diagonal. Entry (i, i) gives the factor 2
+    sd_i^2, and each entry (i, j) below the diagonal gives sd_i sd_j. The range of R does not depend
+    on the sd_i, so NUTS meets no funnel when they are small.
     """
 
     def __init__(self, sd_scale: np.ndarray, batch: Shape = ()) -> None:
@@ -96,19 +109,22 @@ class Covariance(Correlations):
         i, j = self._entries
         return triangle[..., i, j]
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
+    def log_jac_det(self, u: Array, *inputs: Array) -> Array:
         i, j = self._entries
         on_diagonal = np.where(i == j, 1.0, 0.0)
-        from_sd = (((self.size + 1) * value + np.log(2)) * on_diagonal).sum() + self.log_volume
+        from_sd = (((self.size + 1) * u + np.log(2)) * on_diagonal).sum() + self.log_volume
         if self.size == 1:
             return from_sd
-        return from_sd + super().log_jac_det(value)
+        return from_sd + super().log_jac_det(u)
 
 
 class CappedVariance(Interval):
     """A 1 by 1 covariance matrix that stays below ``cap`` in standard units.
 
-    value = sd_scale^2 cap / (1 + exp(-u)),   with the log J of `Interval`
+        value = sd_scale^2 cap / (1 + exp(-u))
+        log J = u - 2 log(1 + exp(u)) + log(sd_scale^2 cap)
+
+    This is the logit transform, which `Interval` computes.
     """
 
     def __init__(self, sd_scale: np.ndarray, cap: float) -> None:

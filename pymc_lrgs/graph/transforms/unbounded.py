@@ -1,4 +1,13 @@
-"""Transforms of parameters that may take any real value. See base.py for the symbols."""
+"""Transforms of parameters that may take any real value. A parameter has three forms:
+
+    value      in fit units, as the user sees it
+    standard   (value - origin) / scale, as the Gibbs sampler holds it
+    u          the coordinates in which NUTS moves
+
+``constrain`` maps u to the value, ``from_standard`` maps standard to u, and ``log_jac_det`` gives
+log J = log |det(d value / d u)|. Products are entry by entry, apart from @. ``parents`` holds the
+variables on which the parameter's prior depends, by name.
+"""
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,11 +21,22 @@ from pymc_lrgs.matrices import Array
 class Affine(Unconstraining):
     """A linear map, whose ``step`` and ``mixing`` M give NUTS well-shaped coordinates.
 
-        value = origin + scale step (u @ M)
-        log J = sum log(scale step) + (rows of u) log |det M|
+        value    = origin + scale step (u @ M)
+        standard = step (u @ M),   so   u = (standard / step) @ M^-1
+        log J    = sum log(scale step) + m log |det M|
 
-    With a ``pivot``, the value is an intercept and origin = center - slope . pivot. So u sets the
-    line's height at those covariates, where the slope barely moves it.
+    ``step`` is the change in the standard value for a unit change in u. M is the identity unless it
+    is given. If it is given, u and the value are (m, k) and M is (k, k), so M acts once on each of
+    the m rows.
+
+    The origin is ``center``, except for an (m,) intercept that has a (p,) ``pivot`` and an (m, p)
+    parent ``slope``. Then
+
+        origin   = center - slope @ pivot
+        standard = (intercept + slope @ pivot - center) / scale.
+
+    So standard is the line's value at x = pivot, in standard units. Unlike the intercept, that is
+    nearly uncorrelated with the slope. The origin does not depend on u, so log J is unchanged.
     """
 
     def __init__(
@@ -34,6 +54,7 @@ class Affine(Unconstraining):
         self.pivot = pivot
 
     def origin(self, parents: Parameters) -> Array:
+        """Give the value at which standard is zero."""
         if self.pivot is None or "slope" not in parents:
             return self.center
         return self.center - (parents["slope"] * self.pivot).sum(-1)
@@ -48,7 +69,7 @@ class Affine(Unconstraining):
             return mixed
         return _times_matrix(mixed, np.linalg.inv(self.mixing))
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
+    def log_jac_det(self, u: Array, *inputs: Array) -> Array:
         log_jacobian = np.log(self.scale * self.step).sum()
         if self.mixing is not None:
             _, log_det = np.linalg.slogdet(self.mixing)
@@ -62,10 +83,11 @@ def _times_matrix(rows: Array, matrix: np.ndarray) -> Array:
 
 
 class PartlyFixed(Affine):
-    """Only the ``free`` entries have a coordinate. The rest come from the parent named ``fixed``.
+    """Only the entries in the mask ``free`` have a coordinate, and u lists those in a flat vector.
 
-    value = center + scale step u,   at the free entries
-    log J = sum log(scale step),     over them
+    free entries:    value = center + scale step u,   so   u = standard / step
+    other entries:   value = the same entry of the parent whose name is ``fixed``
+    log J = sum log(scale step),   over the free entries
     """
 
     def __init__(self, center: Array, scale: Array, step: Array, free: Array, fixed: str) -> None:
@@ -83,16 +105,20 @@ class PartlyFixed(Affine):
         u_by_entry = super().from_standard(standard)
         return u_by_entry[(..., *np.nonzero(self.free))]
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
+    def log_jac_det(self, u: Array, *inputs: Array) -> Array:
         return pt.constant(np.log(self.scale * self.step)[self.free].sum(), dtype="float64")
 
 
 class Sinh(Affine):
-    """A map that shortens a heavy tail.
+    """A map that shortens a heavy tail. It has no mixing and no pivot.
 
-    value = center + scale step sinh(u)
-    log J = sum log(scale step cosh(u))
+    value    = center + scale step sinh(u)
+    standard = step sinh(u),   so   u = arcsinh(standard / step)
+    log J    = sum log(scale step cosh(u))
     """
+
+    def __init__(self, shape: Shape, center: Array, scale: Array, step: Array = 1.0) -> None:
+        super().__init__(shape, center, scale, step)
 
     def constrain(self, u: Array, parents: Parameters) -> Array:
         return super().constrain(backend(u).sinh(u), parents)
@@ -100,5 +126,5 @@ class Sinh(Affine):
     def from_standard(self, standard: Array) -> Array:
         return backend(standard).arcsinh(standard / self.step)
 
-    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
-        return super().log_jac_det(value) + pt.log(pt.cosh(value)).sum()
+    def log_jac_det(self, u: Array, *inputs: Array) -> Array:
+        return super().log_jac_det(u) + pt.log(pt.cosh(u)).sum()

@@ -8,8 +8,19 @@ All effects are held, whitened, in one vector, ``group_effect``. In standard uni
                  = FREE_LOG_SCATTER[0] + FREE_LOG_SCATTER[1] effect       if they are free;
     means of the covariates = L effect, with L L' = group_mean_cov.
 
-A covariate that is measured once for each group has ``group_once_mean`` added to the last.
-`GroupEffects` computes these. This file gives the priors, and inverts them for starting values.
+A covariate that is measured once for each group has ``group_once_mean`` added to its mean. This
+file solves those equations for the starting effects, and gives the priors:
+
+    effect                      N(0, 1), except for a free group's scatter (see `WhitenedEffects`)
+    group_cov, group_mean_cov   Huang and Wand's, with half-t standard deviations
+    scatter_spread              half-t, with the scale SCATTER_SPREAD_SCALE
+    group_once_mean             N(0, NORMAL_WIDTH^2)
+
+A `Grouping` lists what differs between its groups: ``coefficients``, as (response, column) pairs;
+``scatters``, as responses; and ``means`` and ``once``, as covariates. Each group's effects are in
+that order. The grouping of ``groups=``, if there is one, comes first. A *spread* is a standard
+deviation between groups. The *jitter* is the change in an effect for a unit step of NUTS's
+coordinate, and so also how far NUTS may move the effect at the start.
 """
 
 import numpy as np
@@ -75,7 +86,9 @@ def _effect_of_free_scatter(scatter: np.ndarray) -> np.ndarray:
 def rough_means(spec: Spec, x: np.ndarray) -> np.ndarray:
     """Estimate the first grouping's (group, p) means of the (n, p) covariates, in standard units.
 
-    They are zero for the covariates of which the groups have no means.
+    A group of n points gets its measured mean times 1 - _SHRINKAGE / n, which leaves some spread
+    within even a group of one. A covariate that is measured once is not shrunk. A covariate whose
+    mean does not differ by group gets zero.
     """
     grouping = spec.effects.groupings[0]
     covariates = range(spec.table.p)
@@ -136,6 +149,11 @@ class _GroupEffectsBuilder:
         self._scatter = np.sqrt(np.diag(builder.start.scatter_cov)) / builder.scaling.y_scale
 
     def add_coefficients(self, groups: Grouping) -> None:
+        """Start the effects on intercepts and slopes, and add ``group_cov`` if they are pooled.
+
+        The starting L is diagonal, so effect = rough estimate / spread. For pooled groups the
+        estimate is the group's offset from the common line, which is taken as zero for a slope.
+        """
         builder = self._builder
         table = builder.spec.table
         scaling = builder.scaling
@@ -164,6 +182,7 @@ class _GroupEffectsBuilder:
         self.jitter[self._of_coefficients] *= np.minimum(self._scatter[responses] / spread, 1.0)
 
     def add_scatters(self, groups: Grouping) -> None:
+        """Start every group at the common scatter. Pooled groups also get ``scatter_spread``."""
         if groups.pooled:
             prior = pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=SCATTER_SPREAD_SCALE)
             priors = [prior] * self._builder.spec.table.m
@@ -173,7 +192,11 @@ class _GroupEffectsBuilder:
             self.is_free_scatter[self._of_scatters] = True
 
     def add_means(self, with_means: list[Grouping]) -> None:
-        """Add ``group_mean_cov``, which has a matrix for each of these groupings."""
+        """Add ``group_mean_cov``, which has a matrix for each of these groupings.
+
+        It is fitted if any covariate is measured once, or if some grouping has at least
+        _FEWEST_FOR_A_SPREAD groups. Otherwise it is fixed at the identity.
+        """
         builder = self._builder
         spec = builder.spec
         distinct = dict.fromkeys(j for grouping in with_means for j in grouping.means)

@@ -1,8 +1,13 @@
 """Add the variables of the effects that points have in common: groups and shared errors.
 
 A shared error moves the measurements by a sum of modes. Their amplitudes, ``shared_error``, are
-standard normal, and ``shared_size`` holds any sizes that are fitted. The groups' own variables are
-in group_variables.py.
+standard normal. ``shared_size`` has a factor on the modes of each error whose size is fitted.
+
+Groups are *pooled* if their effects have a fitted spread, and *free* if each has a wide prior of
+its own. ``effects.plain_means`` names whichever of "intercept", "slope" and "scatter" differ
+between free groups. The variable of that name has no prior: it is the mean of the groups' values.
+
+Each step returns the names of its new variables that are inputs of the likelihood.
 """
 
 from dataclasses import replace
@@ -27,8 +32,9 @@ _STARTING_SIZE = 0.2  # of a shared error, in standard units: a convention
 
 
 def add_effects_variables(builder: Builder) -> None:
+    """Register the steps that this model's effects need."""
     effects = builder.spec.effects
-    # Where free groups each have a parameter, the common one is only derived from theirs.
+    # The relation and the scatter must not add these, but a result still lists them.
     builder.replaced |= effects.plain_means
     if "scatter" in effects.plain_means:
         builder.at(Stage.SCATTER, _add_common_correlations)
@@ -45,12 +51,17 @@ def add_effects_variables(builder: Builder) -> None:
 
 
 def _adjust_start(builder: Builder) -> None:
-    """Leave to the population only what the groups do not explain in the covariates."""
+    """Start the population at the covariates less their groups' means.
+
+    The covariates in ``effects.once`` are measured once for each group. The population does not
+    describe them, so they are dropped.
+    """
     effects = builder.spec.effects
     start = builder.start
     means = rough_means(builder.spec, start.x)[effects.groupings[0].codes] * builder.scaling.x_scale
     builder.start = replace(start, population_x=np.delete(start.x - means, effects.once, axis=1))
-    # The sampler would weigh other modes without the groups' effects, and so wrongly.
+    # The sampler would compare alternative starting lines by a likelihood that ignores the groups'
+    # effects, and could choose wrongly. So it is given no alternatives.
     builder.other_starts = ()
 
 
@@ -88,6 +99,7 @@ def _add_group_values(builder: Builder) -> None:
 
 
 def _add_shared_errors(builder: Builder) -> tuple[str, ...]:
+    """Add the modes' amplitudes, and any fitted sizes, which have the user's priors."""
     effects = builder.spec.effects
     shared = effects.shared
     assert shared is not None

@@ -3,6 +3,9 @@
 ``error_scale`` is a factor on a variable's errors. ``x_scatter`` is the scatter of a true
 covariate about a hidden one, on which the responses depend. ``limit_depth`` says how far beyond
 each further limit the measurement lies. (A point's first limit is integrated out in closed form.)
+
+The user gives each entry of the first two as a number or as a prior. A parameter is *fitted* if
+any of its entries has a prior. Each step returns the names of the likelihood's new inputs.
 """
 
 import numpy as np
@@ -24,11 +27,13 @@ def add_errors_variables(builder: Builder) -> None:
 
 
 def _add_depths(builder: Builder) -> tuple[str, ...]:
+    """Add one positive depth for each further limit in the table."""
     count = int(builder.likelihood.marginal.further_limits.sum())
     if not count:
         return ()
     builder.dimension("further_limit", range(count))
-    # This Exponential(1) prior lets PyMC draw a depth. The likelihood cancels it.
+    # A depth is a variable of integration, so it should have no prior. But PyMC must be able to
+    # draw it. So it gets Exponential(1), and the likelihood divides by that density.
     builder.parameter(Gamma, "limit_depth", np.full(count, _STARTING_DEPTH), shape=1.0, rate=1.0)
     return ("limit_depth",)
 
@@ -50,4 +55,5 @@ def _add_error_parameters(builder: Builder) -> tuple[str, ...]:
 
 
 def _report_misfit(builder: Builder) -> None:
+    """Warn if a sum of normals approximates some point's error likelihood badly."""
     report_misfit(builder.likelihood.rows)

@@ -5,7 +5,13 @@ relation by a normal with the mean ``outlier_offset`` and the covariance
 
     outlier_scale^2 (OUTLIER_CORE_SHARE scatter_cov + diag(outlier_floor^2)).
 
-The floor is a constant, taken from the data. The priors' settings are in priors.py.
+The floor is a constant, taken from the data. It keeps the outliers wide even if the scatter is near
+zero. The fraction has the prior Beta(1, OUTLIER_ODDS), and the two classes below give the priors
+of the scale and the offset.
+
+A `Mode` is one robust fit, and so a likely peak of the posterior. It has a line, the standard
+deviations of the core (``scatter``) and of the outliers (``width``), the outliers' ``fraction``,
+and a mask ``core`` of the points that are probably not outliers. All are in fit units.
 """
 
 from dataclasses import replace
@@ -75,12 +81,13 @@ class OutlierOffset(Distribution):
         return width * rng.standard_t(_OFFSET_DOF, self.start.shape)
 
     def check(self, variables: Parameters) -> None:
+        """Refuse impossible fixed values, and a floor of zero, by which `logp` would divide."""
         _check_floor(None, fixed_values(variables))
         super().check(variables)
 
 
 def _check_floor(spec: Spec | None, fixed: Values) -> None:
-    """Refuse a floor of zero, which other standard deviations may be. It is an `EditCheck`."""
+    """Refuse a floor that was edited to zero or less. The builder's checks all take a ``spec``."""
     if "outlier_floor" in fixed:
         check_value("outlier_floor", fixed["outlier_floor"], Space.POSITIVE)
 
@@ -103,7 +110,10 @@ class _OutlierSteps:
         self._starting_scale: Array = _STARTING_SCALE
 
     def find_core(self, builder: Builder) -> None:
-        """Let only the points that the best robust fit keeps set the units and default priors."""
+        """Find the robust fits. The best one's core then sets the units and the default priors.
+
+        ``pilot_degree`` is None for a line. A curve is fitted by a polynomial of that degree.
+        """
         spec = builder.spec
         if builder.pilot_degree is None:
             self._modes = find_modes(
@@ -117,9 +127,13 @@ class _OutlierSteps:
                 builder.core = core
 
     def _floor(self, builder: Builder) -> np.ndarray:
-        """Give the (m,) floors that bring the bracket up to the variance of a typical residual.
+        """Give the (m,) ``outlier_floor``, from the starting scatter s and the typical errors e.
 
-        floor^2 = (1 - OUTLIER_CORE_SHARE) scatter^2 + (what the errors add to a residual)^2
+            floor^2 = (1 - OUTLIER_CORE_SHARE) s^2 + e^2
+
+        Here e^2 is the variance that measurement errors add to a residual. At the start, an
+        outlier's variance is then outlier_scale^2 (s^2 + e^2), so the scale counts typical
+        residuals.
         """
         if self._modes:
             variance = self._modes[0].scatter ** 2
@@ -129,7 +143,7 @@ class _OutlierSteps:
         return np.sqrt((1 - OUTLIER_CORE_SHARE) * variance + errors**2)
 
     def start_at_best_mode(self, builder: Builder) -> None:
-        """Start at the best robust line, and let the Gibbs sampler choose among all of them."""
+        """Start at the best robust line, and give the Gibbs sampler all of them to choose from."""
         if not self._modes:
             return
         scaling = builder.scaling
@@ -149,6 +163,7 @@ class _OutlierSteps:
         self._starting_scale = builder.other_starts[0]["outlier_scale"]
 
     def add_variables(self, builder: Builder) -> tuple[str, ...]:
+        """Add the floor and the three parameters, and name them as inputs of the likelihood."""
         floor = self._floor(builder)
         builder.data("outlier_floor", floor, builder.spec.parameters["outlier_floor"].dims)
         builder.parameter(
@@ -179,7 +194,8 @@ def _every_variable_varies(table: Table) -> bool:
 
 def _values_at(mode: Mode, floor: np.ndarray, x_center: np.ndarray) -> Values:
     """Give the parameters of a robust line and its outliers, by name."""
-    # The intercept is rounded as that of a `Start` is, which holds the line's value at the centre.
+    # Going by way of the centre changes only the rounding. It makes the best mode's intercept
+    # equal that of the model's own start, which is computed so.
     y_at_center = mode.intercept + mode.slope @ x_center
     return {
         "intercept": y_at_center - mode.slope @ x_center,

@@ -5,8 +5,14 @@ Three variables state it:
     scatter_cov = diag(scatter) R diag(scatter),
 
 where ``scatter`` has the standard deviations, and ``scatter_corr`` has the correlations R above
-the diagonal. Either the first is free and the others are derived, or the reverse. With outliers,
-these describe the core.
+the diagonal. With outliers, these describe the core. There are two cases:
+
+1. The user gave no prior, or only an `InverseWishart`. Then ``scatter_cov`` is the random
+   variable, with a conjugate prior, and the other two are derived from it.
+2. Otherwise ``scatter`` and ``scatter_corr`` have the priors, and ``scatter_cov`` is derived. The
+   defaults are then half-t standard deviations and a uniform R.
+
+A *preset* is the family of priors that the user chose: the default, or that of LRGS or of linmix.
 """
 
 from typing import Any
@@ -32,8 +38,11 @@ def add_scatter_variables(builder: Builder) -> None:
 
 
 def _add_scatter(builder: Builder) -> tuple[str, ...]:
-    # The likelihood takes the derived variables, so that pm.do on any of the three reaches it.
-    if "scatter" in builder.replaced:
+    """Add the three variables, and name the ones that the likelihood takes.
+
+    It takes the derived ones, so that ``pm.do`` on any of the three reaches it.
+    """
+    if "scatter" in builder.replaced:  # another part supplies the scatter
         return ()
     priors = builder.spec.priors
     if priors.scatter_corr is None and isinstance(priors.scatter, InverseWishart | None):
@@ -51,6 +60,7 @@ def _add_free_covariance(builder: Builder) -> None:
     if prior is None:
         cov = builder.parameter(HalfT, "scatter_cov", start, half_t_scale=HALF_T_SCALE)
     else:
+        # The prior takes its scale in standard units.
         scale = _scale_matrix(prior.scale, m) / outer(builder.scaling.y_scale)
         cov = builder.parameter(
             InverseWishartPrior, "scatter_cov", start, scale=scale, dof=float(prior.dof)
@@ -63,7 +73,8 @@ def _add_free_covariance(builder: Builder) -> None:
 def _inverse_wishart(priors: Priors, m: int) -> InverseWishart | None:
     """Give the user's or the preset's prior on the covariance, or None for the default half-t.
 
-    At a scale of zero, the density is |scatter_cov|^-(dof + m + 1)/2.
+    At a scale of zero, the density is |scatter_cov|^(-(dof + m + 1) / 2). So linmix's flat prior
+    has dof = -(m + 1). LRGS's prior has dof = -1, which gives |scatter_cov|^(-m / 2).
     """
     if isinstance(priors.scatter, InverseWishart):
         return priors.scatter
@@ -115,7 +126,8 @@ def _add_free_deviations(builder: Builder) -> None:
         add_correlations(builder, eta)
         builder.derived("scatter_cov", scatter_cov_from(builder.variables, m))
         return
-    # At most one response has any scatter, so there is no correlation.
+    # At most one response has any scatter. So there is no correlation, and the outer product
+    # below is diagonal.
     if priors.scatter_corr is not None and m > 1:
         raise ValueError("priors: scatter_corr has nothing to act on. Leave it out.")
     builder.derived("scatter_cov", outer(scatter))

@@ -70,13 +70,16 @@ class ClusterLocations(NormalVectors):
     def logp(self, value: Array, parents: Parameters) -> Array:
         n = len(self.start)
         cluster = _in_range(parents["cluster"], n)
-        # The n_k points of a cluster have equal shares in its one factor.
+        # A cluster's log density must count once, so each of its n_k points adds 1 / n_k of it.
         sizes = _cluster_sizes(cluster, n)[cluster]
         logp = (self.logp_of_each(value, parents) / sizes).sum()
+        # The density is zero unless all points of a cluster are equal. Row k here is the value of
+        # some one point of cluster k.
         of_one_member = pt.zeros_like(value)[cluster].set(value)
         members_agree = pt.eq(of_one_member[cluster], value).all()
         return pt.switch(members_agree, logp, -np.inf)
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        """Draw n locations from the base distribution, and give the k-th to all of cluster k."""
         cluster = np.unique(parents["cluster"], return_inverse=True)[1]
         return super().draw(rng, parents)[cluster]

@@ -5,11 +5,20 @@ A mixture has the hierarchy of Kelly (2007), as in Mantz (2016, section 2.1):
     true x ~ sum_k pi_k N(mu_k, T_k)
     pi     ~ Dirichlet(concentration)        population_weight
     mu_k   ~ N(mu_0, U)                      population_mean
-    T_k    ~ InverseWishart(W + floor, p)    population_cov
+    T_k    ~ InverseWishart(W + floor I, p)  population_cov
     U      ~ InverseWishart(W, p)            hyper_cov
 
-Here mu_0 is ``hyper_mean`` and W is ``hyper_scale``. The default priors make those two proper, and
-add the floor. Under the improper priors they are flat, and the floor is zero.
+Here mu_0 is ``hyper_mean`` and W is ``hyper_scale``. In standard units, the default priors are
+
+    mu_0 ~ N(0, NORMAL_WIDTH^2 I)
+    p(W) = Wishart(W | I, p + 1) (|W| / |W + floor I|)^(K p / 2),   up to a constant.
+
+The floor keeps a component from shrinking to a point. The last factor cancels the floor in the
+normalisation of the K priors of the T_k, so that W keeps a conjugate draw. Under the improper
+priors, mu_0 and W are flat and the floor is zero. One normal has no hierarchy.
+
+The means start at those of *slabs*: runs of equally many points, in order of the first covariate.
+``spec.per_point`` is the model of only the covariates that the population describes.
 """
 
 import numpy as np
@@ -48,7 +57,8 @@ def _add_mixture(builder: Builder, description: GaussianMixture) -> None:
     proper = builder.spec.priors._proper_population
     floor = COMPONENT_FLOOR if proper else 0.0
 
-    # Categories may lie in different ranges, so each gets an equal share of the components.
+    # Points of different categories may lie in different ranges of x, so each category starts with
+    # equally many components. ``categories`` numbers them from 0, and is all 0 if there are none.
     categories = cells_of(builder.spec.per_point.table)
     count = builder.spec.population.n_components
     per_category = count // (categories.max() + 1)
@@ -97,7 +107,10 @@ def _add_mixture(builder: Builder, description: GaussianMixture) -> None:
 
 
 def _cap_on_hyper_cov(builder: Builder) -> float:
-    """Give the upper bound on U in standard units. Only linmix, with one covariate, has one."""
+    """Give the upper bound on U in standard units. Only linmix, with one covariate, has one.
+
+    The bound is LINMIX_CAP times the sample variance of the measured covariate.
+    """
     table = builder.spec.per_point.table
     if table.p > 1 or not builder.spec.priors._preset.startswith("linmix"):
         return np.inf
@@ -106,6 +119,7 @@ def _cap_on_hyper_cov(builder: Builder) -> float:
 
 
 def _concentration(description: GaussianMixture, count: int) -> np.ndarray:
+    """Give the (K,) parameters of the Dirichlet. The user gives K of them, or one value for all."""
     given = np.asarray(description.concentration)
     if given.size != count and np.ptp(given) > 0:
         raise ValueError(

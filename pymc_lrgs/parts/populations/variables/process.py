@@ -5,6 +5,9 @@
 kappa is the variable ``concentration``. The exact process integrates P out, which leaves a
 partition of the points. The truncated one writes P as K point masses, by stick-breaking
 (Sethuraman 1994; Ishwaran and James 2001).
+
+The starting values come from *slabs*: runs of equally many points, in order of the first covariate.
+The n points have p covariates.
 """
 
 from collections.abc import Collection, Mapping
@@ -37,6 +40,7 @@ _BASE = ("base_mean", "base_cov")
 
 
 def add_process_variables(builder: Builder, description: DirichletProcess) -> None:
+    """Register the steps of the exact process, or of the truncated one."""
     if description.truncation is None:
         builder.at(Stage.POPULATION, partial(_add_exact_process, description=description))
         builder.assignment_checks.append(_require_gibbs_sampler)
@@ -46,6 +50,7 @@ def add_process_variables(builder: Builder, description: DirichletProcess) -> No
 
 
 def _add_hyperparameters(builder: Builder, description: DirichletProcess) -> None:
+    """Add kappa, base_mean and base_cov. The conjugate draw of kappa needs the partition."""
     x = builder.start.population_x
     shape, rate = concentration_prior(description, len(x))
     builder.parameter(
@@ -56,6 +61,7 @@ def _add_hyperparameters(builder: Builder, description: DirichletProcess) -> Non
 
 
 def _add_exact_process(builder: Builder, description: DirichletProcess) -> None:
+    """Add each point's cluster and true covariates, starting with one cluster for each slab."""
     _add_hyperparameters(builder, description)
     x = builder.start.population_x
     n, p = x.shape
@@ -64,12 +70,17 @@ def _add_exact_process(builder: Builder, description: DirichletProcess) -> None:
     cluster = builder.parameter(Partition, "cluster", slabs, parents=("concentration",))
     x_true = slab_means(x, count)[slabs]
     builder.parameter(ClusterLocations, "x_true", x_true, parents=("cluster", *_BASE))
+    # In sorted order, each change of number begins another cluster.
     ordered = pt.sort(cluster)
     pm.Deterministic("n_clusters", 1 + pt.neq(ordered[1:], ordered[:-1]).sum())
 
 
 def _require_gibbs_sampler(sampled: Collection[str], refused: Mapping[str, str]) -> None:
-    """Refuse to leave the exact process to another step method, since none can move it."""
+    """Refuse to leave the exact process to another step method, since none can move it.
+
+    ``sampled`` names the variables that the Gibbs sampler takes. ``refused`` has the reason for
+    each variable that it does not take.
+    """
     reasons = [refused[name] for name in ("x_true", "cluster") if name in refused]
     if "x_true" in sampled and not reasons:
         return
@@ -81,6 +92,7 @@ def _require_gibbs_sampler(sampled: Collection[str], refused: Mapping[str, str])
 
 
 def _add_truncated_process(builder: Builder, description: DirichletProcess) -> None:
+    """Add the weights of K point masses, and their locations, which are N(base_mean, base_cov)."""
     count = description.truncation
     assert count is not None
     # The sticks leave no conjugate draw, so NUTS moves all of this population.
@@ -88,7 +100,8 @@ def _add_truncated_process(builder: Builder, description: DirichletProcess) -> N
         _add_hyperparameters(builder, description)
         builder.dimension("component", range(count))
         _add_weights(builder, count)
-        # The first weights are the largest, so their locations start spread over the whole range.
+        # The first weights tend to be the largest. In this order of the slabs, the first few
+        # locations already cover the whole range of x.
         positions = (0.5 + np.arange(count) * _GOLDEN_SECTION) % 1
         ranks = np.argsort(positions).argsort()
         means = slab_means(builder.start.population_x, count)[ranks]
@@ -114,11 +127,15 @@ def _add_expected_clusters(builder: Builder) -> None:
     """Add the expected number of occupied components, since the points' own are integrated out.
 
     E[n_clusters] = sum_k (1 - prod_i (1 - P(point i is in component k)))
+
+    The probabilities are conditional on the measurements and the parameters, given which the points
+    are independent.
     """
     likelihood = builder.likelihood
     arguments = likelihood.used(builder.likelihood_arguments)
+    # (draw, component, scatter component, row). Each point's entries sum to one.
     probabilities = likelihood.marginal.probabilities(arguments)
     by_row = probabilities[0].sum(axis=1)  # (component, row): summed over the scatter components
-    by_point = sum_runs(by_row, likelihood.rows.first)
+    by_point = sum_runs(by_row, likelihood.rows.first)  # (component, point): summed over its rows
     chance_empty = (1 - by_point).prod(axis=1)
     pm.Deterministic("n_clusters", (1 - chance_empty).sum())

@@ -23,14 +23,14 @@ from pymc_lrgs.parts.relations.variables.polynomial import (
 )
 from pymc_lrgs.spec import Spec
 
-# The default range leaves points on each side of the break, so that both slopes are measured. It
-# leaves this share of them, within the three bounds below. All four are conventions.
+# The default range leaves points on each side of the break, so that both slopes are measured.
+# `_default_range` gives the rule. These four numbers are conventions.
 _SHARE_BEYOND = 0.05
 _FEWEST_BEYOND = 3
 _MOST_BEYOND = 8
 _GREATEST_SHARE_BEYOND = 0.4
 _FEWEST_VALUES = 4  # distinct values of x: two for each straight segment
-_TRIAL_BREAKS = 21  # spaced evenly; twice as many again are spaced by rank. A convention
+_TRIAL_BREAKS = 21  # this many are even in x, and twice as many are quantiles. A convention
 _ROUNDING = 1e-12  # how far, as a share of the range, a break may seem to lie outside it
 
 
@@ -40,6 +40,7 @@ def add_broken_line_variables(builder: Builder) -> None:
 
 
 def _add_mean(builder: Builder) -> tuple[str, ...]:
+    """Add the coefficients and the breaks, and name them as inputs of the likelihood."""
     table = builder.spec.table
     scaling = builder.scaling
     x = _measured_x(builder)
@@ -70,7 +71,7 @@ def _add_mean(builder: Builder) -> tuple[str, ...]:
 
 
 def _basis(builder: Builder, break_point: float, x: np.ndarray) -> list[np.ndarray]:
-    """Give the basis functions of (n, p) covariates in standard units, with the hinge last."""
+    """Take (n, p) x in fit units to the basis functions in standard units. The hinge is last."""
     hinge = np.maximum(x[:, 0] - break_point, 0) / builder.scaling.x_scale[0]
     return [*curve_of(builder).basis_functions(x), hinge]
 
@@ -81,13 +82,18 @@ def _trial_breaks(x: np.ndarray, low: float, high: float) -> np.ndarray:
     inside = np.unique(x[(low < x) & (x < high)])
     if not len(inside):
         return even
-    # Towards either end the ranks close up, for a break that has only a few points beyond it.
+    # The levels sin^2(angle) are closest together near 0 and 1. That helps to find a break that
+    # has only a few points beyond it.
     angles = np.linspace(0, np.pi / 2, 2 * _TRIAL_BREAKS + 2)[1:-1]
     return np.r_[even, np.quantile(inside, np.sin(angles) ** 2)]
 
 
 def _measured_x(builder: Builder) -> np.ndarray:
-    """Give the first covariate's detections. Drop those with huge errors, if they are the fewer."""
+    """Give the values of the first covariate from which the break's range and start are chosen.
+
+    They are its detections whose errors are small enough to be informative, if those are more than
+    half of its detections. Otherwise they are all of its detections.
+    """
     table = builder.spec.table
     detected = table.values[table.detected[:, 0], 0]
     well_measured = table.values[informative(table, builder.scaling)[:, 0], 0]
@@ -105,6 +111,11 @@ def _too_few_values(table: Table) -> ValueError:
 
 
 def _default_range(table: Table, x: np.ndarray) -> tuple[float, float]:
+    """Give the quantiles of x at q and 1 - q, which leave a share q of the points beyond each end.
+
+    For n values, q n is 5% of n, but at least 3 points and at most 8. Also q is at most 0.4, so
+    that a very small table still has a range.
+    """
     points_beyond = np.clip(_SHARE_BEYOND * len(x), _FEWEST_BEYOND, _MOST_BEYOND)
     share = min(points_beyond / len(x), _GREATEST_SHARE_BEYOND)
     low, high = np.quantile(x, [share, 1 - share]).tolist()

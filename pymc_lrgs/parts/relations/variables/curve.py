@@ -1,7 +1,9 @@
 """The steps that all curves take in building a model. Each kind of curve adds its own mean.
 
-With at most one uncertain covariate, the likelihood integrates over its true value on a grid. With
-more, the true covariates are variables of the model. With ``scatter_trend``,
+A covariate is *uncertain* if its true values are not known exactly. With at most one such, the
+likelihood integrates over its true value on a grid, whose nodes the relation's ``resolution`` sets.
+With more, ``resolution`` is None, and the true covariates are variables of the model. With
+``scatter_trend``,
 
     log scatter at x = log scatter + scatter_trend @ (x - the covariates' centre).
 """
@@ -21,10 +23,10 @@ from pymc_lrgs.parts.relations.variables.true_values import add_x_true
 from pymc_lrgs.priors import TREND_WIDTH
 from pymc_lrgs.spec import Spec
 
-# A curve that is no polynomial is followed by a cubic, for the robust fit. That is a convention.
+# In the robust fit, a polynomial of this degree stands in for any other curve. It is a convention.
 _PILOT_DEGREE = 3
-# The amplitudes of a curve's shared modes are traced variables. The sampler can take only so many
-# of those, and this leaves room for the curve's own.
+# Under a curve, the amplitude of each mode of a shared error is a traced variable. The sampler
+# takes at most 64 traced numbers, so this leaves 16 for the curve's own parameters.
 _MOST_MODES = 48
 _TREND_JITTER = 0.2  # how far NUTS may move the trend from zero, in standard units: a convention
 
@@ -49,6 +51,7 @@ def curve_of(builder: Builder) -> CurvedRelation:
 
 
 def _choose_basis_and_grid(builder: Builder, degree: int) -> None:
+    """Give the relation its grid, if it has one, and the powers of x up to this degree."""
     spec = builder.spec
     curve = curve_of(builder)
     resolution = None
@@ -58,6 +61,7 @@ def _choose_basis_and_grid(builder: Builder, degree: int) -> None:
 
 
 def _add_curve(builder: Builder, add_mean: AddMean) -> tuple[str, ...]:
+    """Add the curve's variables, and name the ones that are inputs of the likelihood."""
     if curve_of(builder).resolution is None:
         add_x_true(builder)
     obstacle = _obstacle_in_shared_errors(builder.spec)
@@ -79,7 +83,12 @@ def leave_to_nuts(builder: Builder, reason: str) -> None:
 
 
 def _obstacle_in_shared_errors(spec: Spec) -> str | None:
-    """Name any shared error that the kernels cannot apply to a curve's nodes."""
+    """Say why the kernels cannot apply the shared errors to this curve, or give None if they can.
+
+    A *relative* error shifts a measurement by a fraction of its true value, and ``shares`` has
+    those fractions. ``labels`` has one name for each mode. ``variables`` has the indices of the
+    columns that are shifted, in which the p covariates come first.
+    """
     shared = spec.effects.shared
     if shared is None:
         return None

@@ -16,6 +16,7 @@ _RESULT = "relation: its result"  # what messages call the distribution
 
 
 def add_explicit_variables(builder: Builder) -> None:
+    """Register the steps that choose the units and the start, and add the true values."""
     builder.replaced.add("scatter")  # the user's distribution includes it
     builder.at(Stage.STANDARD_UNITS, Builder.choose_standard_units)
     builder.at(Stage.START, Builder.start_at_least_squares)
@@ -23,9 +24,12 @@ def add_explicit_variables(builder: Builder) -> None:
 
 
 def _add_true_values(builder: Builder) -> tuple[str, ...]:
+    """Add x_true and y_true. The name returned is that of the likelihood's further input."""
     x_true = add_x_true(builder)
-    distribution = builder.spec.relation.description(x_true)
+    distribution = builder.spec.relation.description(x_true)  # calls the user's function
     model = builder.model.root
+    # The function may have made variables that depend on x_true. The result lists those, since
+    # they belong to these points and do not hold at new ones.
     builder.per_point = tuple(
         variable.name.removeprefix(builder.prefix)
         for variable in (*model.basic_RVs, *model.deterministics)
@@ -36,6 +40,10 @@ def _add_true_values(builder: Builder) -> tuple[str, ...]:
 
 
 def _add_y_true(builder: Builder, distribution: Array) -> None:
+    """Add y_true with the user's distribution as its prior, broadcast to all n points.
+
+    Its transform lets NUTS move (true value - measurement) / error, which is of order one.
+    """
     if any(distribution is rv for rv in builder.model.basic_RVs):
         raise TypeError(
             "relation: must return an unnamed distribution. Write pm.Normal.dist(mu, sigma), "

@@ -2,6 +2,10 @@
 
 The function takes true covariates (k, p), for any k, to the mean responses (k, m). It creates its
 own parameters, as PyMC variables.
+
+The likelihood applies the function's PyTensor graph. The Gibbs sampler's kernels need it as a
+`Formula`: a list of operations on single numbers. `trace` writes that, by running the graph on
+arrays of placeholders from `new_inputs`. If it cannot, the curve is left to NUTS.
 """
 
 from collections.abc import Callable
@@ -24,8 +28,8 @@ from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.relations.forms.function import FunctionRelation
 from pymc_lrgs.parts.relations.variables.curve import add_curve_variables, leave_to_nuts
 
-# The values of k at which the function's shape is tried. There are two, since it might fit one by
-# chance.
+# The values of k at which the shape of the function's result is checked. One value is not enough,
+# since a result of fixed length might equal it by chance.
 _TRIAL_LENGTHS = (3, 7)
 
 
@@ -34,6 +38,7 @@ def add_function_variables(builder: Builder) -> None:
 
 
 def _add_mean(builder: Builder) -> tuple[str, ...]:
+    """Call the user's function, store it in the relation, and name the likelihood's inputs."""
     function = UserFunction(builder, builder.spec.relation.description.function)
     builder.update_relation(function=function)
     relation = builder.spec.relation
@@ -111,7 +116,15 @@ class UserFunction:
         )
 
     def formula(self, relation: FunctionRelation) -> Formula:
-        """Write the function out for one point, in standard units, or raise `Untraceable`."""
+        """Write the function out for one point, in standard units, or raise `Untraceable`.
+
+        The formula takes the point's p covariates, and then every entry of ``inputs``. It gives
+
+            (function(x) - y_center) / y_scale,   where x = x_center + x_scale standard_x.
+
+        x is first clipped to a range around the data, since the function may be undefined in the
+        far tails of the quadrature. ``changing`` marks the arguments that differ from node to node.
+        """
         scaling = relation.scaling
         # It is traced for two points, to see whether one's mean depends on the other's covariates.
         two_points = new_inputs(2, self.p)

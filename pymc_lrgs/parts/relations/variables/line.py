@@ -4,7 +4,17 @@
 
 with an (m,) intercept and an (m, p) slope (Mantz 2016, section 2.1). In standard units, the
 default priors are N(0, NORMAL_WIDTH^2) on the line's value at the covariates' centre, and on the
-slopes with respect to whitened covariates. The other presets are flat.
+slopes with respect to whitened covariates. The presets of LRGS and linmix are flat.
+
+The covariates' correlation matrix is R'R, where R is the triangular ``factor``. If b has one
+response's slopes in standard units, R b has its slopes with respect to whitened covariates.
+
+The user may give each entry its own prior. `ElementPriors` has a mask for each kind: ``fixed`` (at
+a number, or tied to a variable), ``normal`` (with the constant ``mean`` and ``cov``, in fit units),
+``hierarchical`` (normal, with moments that may change), and ``default`` (the rest).
+
+The transforms' options only shape NUTS's coordinates u. A standard value is step (u @ mixing), and
+only the ``free`` entries have a coordinate.
 """
 
 from typing import Any
@@ -27,6 +37,7 @@ from pymc_lrgs.priors import NORMAL_WIDTH
 
 
 def add_line_variables(builder: Builder) -> None:
+    """Register the steps that choose the units and the start, and add the coefficients."""
     table = builder.spec.table
     priors = builder.spec.priors
     # These have the entries that a number fixes, and NaN for the others.
@@ -102,6 +113,10 @@ class _Coefficients:
         self._intercept_on_slope = regression
 
     def add(self) -> None:
+        """Add the slope and then the intercept, whose prior depends on the slope.
+
+        A coefficient is skipped if the model lacks it, or if another part has ``replaced`` it.
+        """
         builder = self._builder
         for name, exists, add_with_normal_prior in (
             ("slope", self._spec.table.p > 0, self._add_slope),
@@ -146,12 +161,17 @@ class _Coefficients:
         }
 
     def _default_slope_precision(self, factor: np.ndarray) -> np.ndarray:
-        """Give the (m p, m p) precision of slopes that are standard normal for whitened covariates.
+        """Give the default precision of the flattened slope, (m p, m p), times NORMAL_WIDTH^2.
 
-        If R'R is the covariates' correlation matrix, where R is ``factor``, then R'R is also that
-        precision for each response. A line through a fixed intercept pivots about x = 0, so it
-        takes the second moments about there instead. It may have to be steep to reach the data, so
-        its prior is also widened by their distance from the intercept.
+        It has one block for each response. In standard units, with c = x_center / x_scale:
+
+            free intercept:    R'R
+            fixed intercept:   (R'R + c c') / (1 + max(d_x, d_y)^2)
+
+        A line with a fixed intercept turns about x = 0, and R'R + c c' has the covariates' second
+        moments about that point. Such a line may have to be steep to reach the data, so the divisor
+        widens the prior. In it, d_x = |R'^-1 c| is the Mahalanobis distance from x = 0 to the
+        data's centre, and d_y = |y_center - intercept| / y_scale.
         """
         scaling = self._builder.scaling
         x_distance = np.linalg.norm(np.linalg.solve(factor.T, scaling.x_center / scaling.x_scale))
@@ -170,7 +190,7 @@ class _Coefficients:
         start = builder.start
         p = self._spec.table.p
         factor = covariate_factor(builder.core.table, builder.scaling)
-        # A stated scale makes the prior independent of the data.
+        # A user who gives x_scale wants a prior that does not depend on the data, so R = I there.
         prior_factor = factor if self._spec.priors.x_scale is None else np.eye(p)
         settings = self._gaussian_settings("slope", self._default_slope_precision(prior_factor))
 
@@ -188,9 +208,11 @@ class _Coefficients:
     def _add_intercept(self) -> None:
         """Add the intercept, whose prior and transform are in terms of the line's value at a pivot.
 
-        The prior of entry j applies to the line's value at some x_j, which is zero for a stated
-        prior and the covariates' centre for the default. So its mean at the pivot gains
-        slope_j @ (pivot - x_j).
+        The pivot is the covariates' centre, or zero if any intercept is fixed. The prior for
+        response j applies to the line's value at some x_j, which is zero for a prior of the user's
+        and the covariates' centre for the default. So the prior mean at the pivot gains
+        slope_j @ (pivot - x_j). ``coupling`` is the matrix that takes the flattened slope to that
+        gain, plus the K b of any joint prior.
         """
         builder = self._builder
         scaling = builder.scaling

@@ -4,10 +4,16 @@ In standard units, the mean of each response is
 
     c_0 + c_1 f_1(x) + ... + c_k f_k(x),
 
-where the basis functions f are powers of the covariates, and c is ``curve_coefficients``. Let the
-(n, 1 + k) design of the points, over sqrt(n), be Q R. The default prior is N(0, NORMAL_WIDTH^2) on
-R c, which are the coefficients of basis functions that are orthonormal over the points. So c has
-the precision R'R / NORMAL_WIDTH^2.
+where the basis functions f are powers of the covariates, and c is ``curve_coefficients``. Let X be
+the (n, 1 + k) design matrix, and let X / sqrt(n) = Q R be a QR decomposition. Then R c has the
+coefficients of basis functions that are orthonormal over the points. The prior on c is normal,
+with mean zero and the precision
+
+    R'R / NORMAL_WIDTH^2   by default, so that the entries of R c are independent;
+    I / NORMAL_WIDTH^2     if the user gave x_scale, so that the prior does not depend on the data;
+    0                      under the presets of LRGS and linmix, which are flat.
+
+X has only the points of ``builder.core``, which are all but any that a robust fit set aside.
 """
 
 from dataclasses import replace
@@ -23,7 +29,8 @@ from pymc_lrgs.parts.relations.forms.polynomial import PolynomialRelation
 from pymc_lrgs.parts.relations.variables.curve import add_curve_variables
 from pymc_lrgs.priors import NORMAL_WIDTH
 
-# Of the design. The sampler squares this condition number, and must be left with some digits.
+# The greatest condition number of X. The sampler works with X'X, whose condition number is then
+# 1e14, which leaves two of double precision's 16 digits.
 _WORST_CONDITION = 1e7
 _LEAST_JITTER_VARIANCE = 1e-6  # keeps the transform invertible if the pilot fit is exact
 
@@ -39,6 +46,7 @@ def polynomial_of(builder: Builder) -> PolynomialRelation:
 
 
 def _add_mean(builder: Builder) -> tuple[str, ...]:
+    """Add the coefficients, starting at least squares, and name the likelihood's input."""
     pilot = fit_pilot(builder.core, builder.scaling, polynomial_of(builder).basis_functions)
     add_coefficients(builder, pilot)
     add_reported_coefficients(builder)
@@ -46,7 +54,11 @@ def _add_mean(builder: Builder) -> tuple[str, ...]:
 
 
 def _design_factor(builder: Builder, size: int) -> np.ndarray:
-    """Give R as (size, size). A broken line's hinge is not in the design, and gets the identity."""
+    """Give R as (size, size), for ``size`` coefficients.
+
+    A broken line has one more coefficient than X has columns, for its change of slope. R is padded
+    with a row and a column of the identity for that coefficient.
+    """
     table = builder.core.table
     x = np.where(table.missing, builder.scaling.center, table.values)[:, : table.p]
     basis = polynomial_of(builder).basis_functions(x)
@@ -69,7 +81,6 @@ def add_coefficients(builder: Builder, pilot: PilotFit) -> None:
     if priors._preset != "default":
         precision = np.zeros((size, size))
     elif priors.x_scale is not None:
-        # A stated scale makes the prior independent of the data.
         precision = np.eye(size) / NORMAL_WIDTH**2
     else:
         # Of a copy, since NumPy rounds the product of an array with its own transpose differently.
@@ -83,7 +94,7 @@ def add_coefficients(builder: Builder, pilot: PilotFit) -> None:
         Gaussian,
         "curve_coefficients",
         pilot.coefficients,
-        # NUTS moves R c, in units of the residuals.
+        # c = step (u @ mixing), so NUTS's coordinates are u = R c / (the residuals' sd).
         transform_options={
             "step": np.sqrt(pilot.variance.clip(_LEAST_JITTER_VARIANCE))[:, None],
             "mixing": np.linalg.inv(factor).T,

@@ -15,9 +15,16 @@ from pymc_lrgs.spec import Spec
 
 
 def near_measured(spec: Spec, columns: slice | int) -> NearMeasured:
-    """Make the transform (true value - measurement) / error, for these columns of the table.
+    """Make the transform between true values and NUTS's coordinates u, for these table columns.
 
-    A gap, a limit, and a value with a huge error have the variable's standard unit as their error.
+    With s the variable's standard unit, the true value is:
+
+        a detection              measurement + min(error, s) u
+        a missing value          the variable's centre + s u
+        a limit with an error    limit + s u
+        a limit with no error    limit - s exp(u) if upper, and limit + s exp(u) if lower
+
+    The transform only shapes the coordinates. It does not change the posterior.
     """
     table = spec.table
     scaling = spec.scaling
@@ -37,12 +44,14 @@ def add_x_true(builder: Builder) -> Array:
     x = builder.start.x
     dims = ("point", "covariate")
     transform = near_measured(spec, slice(spec.table.p))
+    # The population's weights, means and covariances. A flat population has none.
     components = builder.present(*COMPONENTS)
     prior: Distribution
     if not components:
         prior = Flat(name="x_true", dims=dims, start=x, transform=transform)
     else:
-        # Their density is the likelihood of a table that has no errors and no responses.
+        # The density sum_k w_k N(x | mu_k, T_k) is the likelihood of a table that has no errors
+        # and no responses. Here x only gives that table its shape.
         exact = spec.of_table(exact_table(x, spec.table.covariates), spec.relation.of_covariates())
         prior = Measurements(
             name="x_true",
