@@ -17,7 +17,7 @@ A series is *constant* if all its draws are equal. The rule is:
 3. If it may be stuck, a constant series is fixed only if its variable
    a. is a constant of the model; or
    b. has another entry that moves; or
-   c. was set in ``Priors(...)`` and has no stored prior mean, in a model with no PyMC distribution
+   c. was set in ``Priors(...)`` and has no stored prior, in a model with no PyMC distribution
       of the user's. The setting is then taken to have been a fixed value.
 """
 
@@ -63,6 +63,7 @@ def fixed_without_dependence(fit: Fit, series: Series, constant: set[str]) -> se
     names |= {split_label(label)[0] for label in series if label not in constant}  # 3b
     user_gave_distributions = "prior_log_density" in fit.posterior
     if not user_gave_distributions:  # 3c
-        set_by_user = fit.spec.priors._stated
-        names |= {name for name in set_by_user if f"prior_{name}_mean" not in fit.constants}
+        for name in fit.spec.priors._stated:
+            if not any(str(stored).startswith(f"prior_{name}_") for stored in fit.constants):
+                names.add(name)
     return {label for label in constant if split_label(label)[0] in names}

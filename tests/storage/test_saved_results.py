@@ -49,6 +49,17 @@ def test_results_of_earlier_releases_open(path):
     plt.close("all")
 
 
+@pytest.mark.parametrize(
+    "path", sorted((TESTS / "saved").glob("*_v5_*.nc")), ids=lambda path: path.stem
+)
+def test_a_saved_result_says_what_was_fixed_even_if_its_chains_are_stuck(path):
+    idata = az.from_netcdf(path)
+    for draws in idata.posterior.data_vars.values():
+        draws.load().values[...] = draws.values[0, 0]
+    flags = lrgs.summary(idata)["flag"]
+    assert list(flags.index[flags.str.contains("fixed")]) == ["slope[y, z]"]
+
+
 def test_a_later_format_is_refused():
     idata = fit(lrgs.model(**simulate()), 5)
     idata.constant_data["format_version"] = 99
