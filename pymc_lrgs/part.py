@@ -85,6 +85,11 @@ class Part:
         """Give what it contributes to the likelihood and to simulated measurements."""
         return None
 
+    @property
+    def kernels_read_population(self) -> bool:
+        """Whether its updates use the population's components, even if every covariate is exact."""
+        return False
+
     def kernels(self, state: ChainState) -> list[Updates]:
         """Give its updates in the Gibbs sampler's sweep."""
         return []

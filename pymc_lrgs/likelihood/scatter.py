@@ -12,10 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_lrgs.likelihood.algebra import Parameters, backend, diagonal
-from pymc_lrgs.likelihood.correlations import (
-    correlation_matrix,
-    correlations_of,  # noqa: F401  # TEMPORARY
-)
+from pymc_lrgs.likelihood.correlations import correlation_matrix
 from pymc_lrgs.likelihood.gaussian import draw_normal, variables_first
 from pymc_lrgs.matrices import Array, outer
 

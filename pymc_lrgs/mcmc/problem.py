@@ -70,7 +70,7 @@ class Problem:
     @property
     def is_compiled(self) -> bool:
         """Whether the kernels have the relation. If not, the graph evaluates it for them."""
-        return not getattr(self.relation, "not_compiled", "")
+        return not self.relation.not_compiled
 
     @property
     def centred(self) -> bool:

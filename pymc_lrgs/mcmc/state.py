@@ -48,8 +48,8 @@ class ChainState:
         self.effect_rows = EffectRows()
         self.points_move = False  # some update changes the points' measured values
         # Components may lie where no point could be seen. The line follows them, slowly.
-        self.has_hidden_components = False
-        self.population_apart: ChainState | None = None  # set by ``split_off_population``
+        self.has_unobservable_components = False
+        self.separate_population: ChainState | None = None  # set by ``split_off_population``
         self.shared: dict[str, Any] = {}  # memory that several parts use, by name
 
     def _pose(self, regression: Problem) -> None:
@@ -67,7 +67,7 @@ class ChainState:
         # The population comes first, and so takes the stream that was seeded first.
         covariates.rng, self.rng = self.rng, covariates.rng
         self._pose(self.regression.without_population())
-        self.population_apart = covariates
+        self.separate_population = covariates
         return covariates
 
     def reserve_rows(self, rows: EffectRows) -> None:

@@ -197,7 +197,7 @@ class RelationMove(Updates, EllipticalMove):
 
     order = Order.RELATION
     n_line: int  # the number of those coordinates
-    starts_at_mode = False  # its start may be far from the answer, so it first climbs
+    starts_at_mode = False  # its start may be far from the answer, so it is first optimised
 
     @property
     def inputs(self) -> Values:

@@ -96,7 +96,7 @@ class Chain(Assembly):
         # without changing the labels, after which a position would be read wrongly.
         others = [updates for updates in self.updates if updates not in self.moves]
         prepare = [step for updates in (*self.moves, *others) for step in updates.before_record()]
-        population = self.state.population_apart or self.state
+        population = self.state.separate_population or self.state
         prepare.append(count_occupied.bind(population.allocations, population.components))
 
         recorded = {name: self.values[name] for name in self.problem.free}

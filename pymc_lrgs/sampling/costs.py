@@ -82,7 +82,7 @@ class CostModel:
         """
         self.sweep_cost = sum(_sweep_cost(chain) for chain in chains)
         self._is_mixture = any(chain.problem.n_components > 1 for chain in chains)
-        has_hidden = any(chain.state.has_hidden_components for chain in chains)
+        has_hidden = any(chain.state.has_unobservable_components for chain in chains)
 
         floors = [updates.fewest_sweeps for chain in chains for updates in chain.updates]
         if has_hidden:

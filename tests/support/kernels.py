@@ -45,7 +45,7 @@ class Kernels:
         self._curve = self._state.find(CurveMove)
         self._ensemble = self._curve and self._curve._ensemble
         self.terms = [regression.measurements.name] + ["x_true"] * bool(self._ensemble)
-        is_bivariate = self._state.points.bivariate or self._state.population_apart
+        is_bivariate = self._state.points.bivariate or self._state.separate_population
         self.plain = is_bivariate and not self._curve
 
     def log_likelihood(self, parameters):

@@ -48,6 +48,11 @@ class Errors(Part):
         """Add the errors' variables to the PyMC model that is being built."""
         add_errors_variables(builder)
 
+    @property
+    def kernels_read_population(self) -> bool:
+        """A fitted ``x_scatter`` makes even an exact x a noisy measure of the hidden covariate."""
+        return "x_scatter" in self.fitted
+
     def kernels(self, state: ChainState) -> list[Updates]:
         """Give the Gibbs sampler's updates of those variables, for one chain."""
         return errors_updates(state)

@@ -25,7 +25,8 @@ from pymc_lrgs.graph.distributions.matrices import LKJ, HalfT, InverseWishartPri
 from pymc_lrgs.graph.priors.elements import fixed_numbers, read_element_priors
 from pymc_lrgs.graph.priors.pymc_distributions import add_distribution, is_distribution, split_lkj
 from pymc_lrgs.inputs.messages import warn
-from pymc_lrgs.likelihood.scatter import correlations_of, scatter_cov_from, scatter_of
+from pymc_lrgs.likelihood.correlations import correlations_of
+from pymc_lrgs.likelihood.scatter import scatter_cov_from, scatter_of
 from pymc_lrgs.matrices import Array, outer
 from pymc_lrgs.parts.scatter.outlier_variables import add_outlier_variables
 from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE, InverseWishart, Priors

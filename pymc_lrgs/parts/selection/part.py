@@ -140,6 +140,11 @@ class Selection(Part):
     def trial(self, spec: Spec) -> SelectionTrial:
         return SelectionTrial(spec)
 
+    @property
+    def kernels_read_population(self) -> bool:
+        """The chance of selection is worked out for each component."""
+        return True
+
     def kernels(self, state: ChainState) -> list[Updates]:
         return selection_updates(state)
 

@@ -59,10 +59,6 @@ class Amplitudes(Record):
     position: Vector  # the x that the present amplitudes belong to
     sort: Actions  # copies the points into the blocks that are sorted by label
 
-    @property
-    def carried(self) -> Directions:  # TEMPORARY
-        return self.shear
-
 
 @kernel
 def set_weights(shared: Writes[Amplitudes], state: State) -> None:

@@ -85,17 +85,3 @@ def line_context(state: ChainState) -> EffectContext:
         given_labels=PointSet.given_labels(state.record),
         state=state,
     )
-
-
-def _accept_table_keyword() -> None:  # TEMPORARY: the field ``table`` is now ``observed``
-    init = EffectContext.__init__
-
-    def forward(self: EffectContext, *args, **fields) -> None:  # type: ignore[no-untyped-def]
-        if "table" in fields:
-            fields["observed"] = fields.pop("table")
-        init(self, *args, **fields)
-
-    EffectContext.__init__ = forward  # type: ignore[method-assign]
-
-
-_accept_table_keyword()  # TEMPORARY

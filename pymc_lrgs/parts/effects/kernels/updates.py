@@ -346,11 +346,6 @@ class GroupUpdates(Updates):
         steps += self.state.target.factors_of(Depends.EFFECTS)
         return begin, steps
 
-    def turn(
-        self, grouping: GroupingState, points_follow: bool
-    ) -> tuple[list[Action], list[Action]]:  # TEMPORARY
-        return self.non_centred_steps(grouping, points_move=points_follow)
-
     # Tuning.
 
     def approximations(self) -> list[Approximation]:

@@ -157,7 +157,6 @@ class RescalingUpdates(Updates):
         super().__init__(state)
         spec = state.problem.spec
         self.row_choice = row_choice
-        self._terms = row_choice  # TEMPORARY
         self.record, parameter_values = new_rescaling(state)
         self._parameters = _free_parameters(state, parameter_values)
         self._n_free = len(self._parameters.free)

@@ -74,13 +74,6 @@ class RowChoice(Record):
     n_batches: int
     batch: int  # the one that is drawn next
 
-    chance = property(lambda self: self.probability)  # TEMPORARY
-    first = property(lambda self: self.first_row)  # TEMPORARY
-    chosen = property(lambda self: self.chosen_row)  # TEMPORARY
-
-    def __setattr__(self, name: str, value: object) -> None:  # TEMPORARY
-        super().__setattr__("n_batches" if name == "turns" else name, value)
-
 
 @inline
 def _points_in_batch(rows: RowChoice) -> tuple[int, int]:

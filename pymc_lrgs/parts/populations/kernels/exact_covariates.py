@@ -107,9 +107,9 @@ def can_fit_separately(problem: Problem) -> bool:
     spec = problem.spec
     if not (problem.relation.linear and spec.table.m):
         return False
-    if spec.population_matters or problem.moved_covariates or spec.selection:
+    if spec.population_matters or problem.moved_covariates:
         return False
-    return "x_scatter" not in spec.errors.fitted
+    return not any(part.kernels_read_population for part in spec.parts)
 
 
 class ExactCovariateUpdates(Updates):

@@ -12,7 +12,8 @@ import numpy as np
 
 from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action
-from pymc_lrgs.likelihood.scatter import correlations_of, scatter_of
+from pymc_lrgs.likelihood.correlations import correlations_of
+from pymc_lrgs.likelihood.scatter import scatter_of
 from pymc_lrgs.mcmc.updates import Order, Updates
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.spec import Spec
@@ -51,6 +52,3 @@ class ScatterUpdates(Updates):
     def reported_probabilities(self, probability: np.ndarray) -> Values:
         """Name what is reported of P(scatter component | point), a (scatter component, n) array."""
         return {}
-
-    def named(self, probability: np.ndarray) -> Values:  # TEMPORARY
-        return self.reported_probabilities(probability)

@@ -45,7 +45,7 @@ def selection_updates(state: ChainState) -> list[Updates]:
     # Along a covariate that is not given, a component can lie where no point would be selected.
     # It then mixes slowly, so tuning is told to make more sweeps.
     if state.problem.most_components > 1 and selection.unconditioned(spec.table):
-        state.has_hidden_components = True
+        state.has_unobservable_components = True
     if state.problem.spec.selection is None:
         return []  # this state's points are not the ones that Z divides, as beneath a curve
 

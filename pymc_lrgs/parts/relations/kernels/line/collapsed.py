@@ -60,7 +60,7 @@ def _moves_per_sweep(state: ChainState) -> int:
     is_large = state.points.bivariate and state.points.blocks.nbytes > _CACHE_BYTES
     if is_large and not state.target.depends_on(Depends.EFFECTS):
         return 1
-    if state.has_hidden_components:
+    if state.has_unobservable_components:
         return 2
     return 3
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pymc_lrgs.mcmc.records.line import Components
-from pymc_lrgs.parts.populations.kernels.transplant import _transplant
+from pymc_lrgs.parts.populations.kernels.split_merge import split_and_merge
 
 pytestmark = pytest.mark.kernels
 
@@ -20,7 +20,7 @@ def transplanted(numbers, p):
     weights = numbers[:, 0].copy()
     means = numbers[:, 1 : 1 + p].copy()
     components = Components(p=p, count=3, weights=weights, means=means, covs=covs)
-    log_jacobian = _transplant.bind(components, 2, 0, 1)()
+    log_jacobian = split_and_merge.bind(components, 2, 0, 1)()
     return np.column_stack(
         [components.weights, components.means, components.covs[:, i, j]]
     ), log_jacobian
