@@ -1,13 +1,13 @@
 """What every part of a model must do. To test a new part, give it a row in ``PARTS``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pymc as pm
 import pytest
 from support.features import N, table_with
-from support.fitting import fit
+from support.fitting import fit, pm_sample
 from support.graphs import evaluate
 from support.kernels import assert_kernels_match_the_graph
 from support.marks import slow_except
@@ -123,7 +123,9 @@ class Example:
 
     @cached_property
     def idata(self):
-        return fit(self.model, DRAWS, tune=DRAWS)
+        # NUTS must move the sticks of a truncated process.
+        sampler = pm_sample if "stick" in self.model.named_vars else fit
+        return sampler(self.model, DRAWS, tune=DRAWS)
 
 
 EXAMPLES = {feature: Example(feature) for feature in FEATURES}
@@ -189,6 +191,10 @@ def test_its_spec_survives_being_stored(feature):
     built = example.spec
     restored = read_fit(example.idata).spec
     assert [type(part) for part in restored.parts] == [type(part) for part in built.parts]
+    if not built.relation.built_in:
+        # A result cannot hold the user's function.
+        relation = replace(restored.relation, function=built.relation.function)
+        restored = replace(restored, relation=relation)
     parameters = one_draw(example.parents)
     expected = Likelihood(built).logp(parameters)
     assert np.isfinite(expected).all()
