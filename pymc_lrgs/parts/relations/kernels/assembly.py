@@ -1,4 +1,4 @@
-"""Choose the updates of the relation."""
+"""List the relation's updates for a chain, whose points and parameters ``state`` holds."""
 
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
@@ -7,10 +7,16 @@ from pymc_lrgs.parts.relations.kernels.line.collapsed import LineUpdates
 
 
 def line_updates(state: ChainState) -> list[Updates]:
-    """A line and its scatter have conjugate draws, and an elliptical move."""
+    """Give the conjugate draws and the elliptical move of a line and its scatter.
+
+    ``state.regression`` is the whole problem, with any covariates that are not measured per point.
+    """
     return [LineUpdates(state, state.regression)]
 
 
 def curve_updates(state: ChainState) -> list[Updates]:
-    """A curve holds the responses itself. The state's points are then the true covariates."""
+    """Give the draw of the true covariates, and the moves of a curve and its scatter.
+
+    `CurveMove` keeps the measured responses. The state's points are then just the true covariates.
+    """
     return [CurveMove(state)]

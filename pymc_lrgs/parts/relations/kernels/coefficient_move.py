@@ -1,12 +1,24 @@
-"""What the elliptical moves of a line and of a curve have in common: coordinates, and a prior.
+"""The coordinates and the prior that the elliptical slice moves of a line and of a curve share.
 
-The position holds the free coefficients b, then the lower Cholesky factor L of the scatter's
-covariance Sigma, and then any further `Coordinates`. The target is
+    b        all coefficients in one vector, response by response. ``prior.free`` indexes those
+             that are sampled
+    b_0, P   the mean and precision of b's normal prior
+    Sigma    the (m, m) covariance of the scatter, with the lower Cholesky factor L
+    X        the (n, 1 + p) design matrix, which is the same for every response
 
-    log p = -(b - b_0)' P (b - b_0) / 2 + log p(Sigma) + log |d Sigma / d L| + the rest.
+The *position* is the vector that the move changes. It holds, in order:
 
-b_0 and P are the mean and precision of the coefficients' prior. A subclass gives the rest, which is
-the likelihood and the priors of the further coordinates. The move is in ``mcmc.moves.ellipse``.
+    1. the free entries of b;
+    2. the m (m + 1) / 2 entries of L, if Sigma is sampled;
+    3. any further `Coordinates`, which are parameters of other parts;
+    4. any reserved coordinates, which the subclass reads and sets itself.
+
+The position's target density is
+
+    log p = -(b - b_0)' P (b - b_0) / 2 + log p(Sigma) + log |d Sigma / d L| + rest,
+
+where ``rest`` is the log likelihood plus the log priors of 3 and 4. An `Action` is a compiled call
+with no arguments. `in_turn` joins several into one, which returns the sum of their results.
 """
 
 import math
@@ -26,13 +38,14 @@ from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import RelationMove
 from pymc_lrgs.parts.relations.kernels.line.prior import LinePrior
 
-# Chains start with relations that are about this many scatters apart. It is a convention.
+# The standard deviation of the random shift of a chain's first relation, in units of the scatter.
+# It is a convention. Much less would blind R-hat to poor mixing, and much more would slow warm-up.
 START_SHIFT = 0.3
 
 
 @kernel
 def read_line(ellipse: Writes[Ellipse], line: Line, prior: LinePrior) -> None:
-    """Write b and L at the start of the position."""
+    """Copy the free entries of b, and then L if Sigma is sampled, into the position."""
     n_free = len(prior.free)
     for a in range(n_free):
         ellipse.position[a] = flat(line.coefficients)[prior.free[a]]
@@ -56,9 +69,9 @@ def line_logp(line: Writes[Line], ellipse: Ellipse, prior: LinePrior, rest: Acti
             weighted += prior.precision[a, c] * (coefficients[c] - prior.mean[c])
         log_prior -= 0.5 * weighted * (coefficients[a] - prior.mean[a])
     if prior.scatter.is_free:
-        # This gives the prior of Sigma with the Jacobian.
+        # Sets Sigma = L L', and returns log p(Sigma) + log |d Sigma / d L|.
         log_prior += set_from_factor(line.scatter, prior.scatter, position, n_free, line.m)
-    if not log_prior > -math.inf:
+    if not log_prior > -math.inf:  # true of NaN too
         return -math.inf
     return log_prior + rest()
 
@@ -74,15 +87,19 @@ class CoefficientMove(RelationMove):
         further: Coordinates,
         n_reserved: int = 0,
     ) -> None:
-        """The position ends with ``n_reserved`` coordinates that the subclass reads and sets."""
+        """Lay out the position, with ``further`` as item 3 and ``n_reserved`` entries as item 4.
+
+        The reference distribution starts with centre 0 and scale I, and tuning refits it.
+        """
         super().__init__(state)
         self.line = line
         self.prior = prior
-        self.n_line = len(prior.free)
+        self.n_line = len(prior.free)  # the length of items 1 and 2
         if prior.scatter.is_free:
             self.n_line += line.m * (line.m + 1) // 2
         size = self.n_line + further.size + n_reserved
         self.ellipse = Ellipse(center=np.zeros(size), chol=np.eye(size), position=np.zeros(size))
+        # Before sampling, an optimiser may take these coordinates to their mode.
         self.optimised_coordinates = np.arange(len(prior.free))
         self._read_further, self._set_further = further.join(self.ellipse, self.n_line)
 
@@ -96,21 +113,30 @@ class CoefficientMove(RelationMove):
         return in_turn([read, *self._read_further])
 
     def _log_target(self, rest: Sequence[Action]) -> Action:
-        """Give the action that sets the state from the position, and returns log p."""
+        """Give the action that sets the state from the position, and returns log p.
+
+        The results of ``rest`` must add up to the log likelihood plus the log prior of item 4.
+        """
         log_rest = in_turn([*self._set_further, *rest])
         return line_logp.bind(self.line, self.ellipse, self.prior, log_rest)
 
     def log_prior(self, rest: Action) -> list[Action]:
+        """Give actions whose results add up to the present log prior of b and L, plus ``rest()``.
+
+        The first only fills the position, and adds nothing. The chain uses the sum to compare modes
+        of the posterior.
+        """
         return [
             read_line.bind(self.ellipse, self.line, self.prior),
             line_logp.bind(self.line, self.ellipse, self.prior, rest),
         ]
 
     def expected_chol(self) -> np.ndarray:
-        """Give a Cholesky factor of the coordinates' covariance, as least squares would have it.
+        """Give a lower triangular C, for which C C' is a guess at the position's covariance.
 
-        Each response's free coefficients get (X'X / n)^-1, for their columns of X. The other
-        coordinates get the identity.
+        Tuning starts from this shape, and finds the scale itself. C C' is block diagonal. A
+        response's free coefficients get (X_f' X_f / n)^-1, as in least squares, where X_f is their
+        columns of X. The other coordinates get the identity.
         """
         chol = np.eye(len(self.ellipse.position))
         if not len(self.prior.free):
@@ -122,14 +148,19 @@ class CoefficientMove(RelationMove):
         for columns in is_free:
             end = start + int(columns.sum())
             if end > start:
-                # Two QR decompositions give the factor without squaring the condition number.
+                # The first QR gives R_f' R_f = X_f' X_f / n, so the block is R_f^-1 R_f^-T. The
+                # second gives U'U = R_f^-1 R_f^-T. Neither squares the condition number.
                 inverse = np.linalg.inv(np.linalg.qr(design[:, columns], mode="r"))
                 chol[start:end, start:end] = np.linalg.qr(inverse.T, mode="r").T
             start = end
         return chol
 
     def before_record(self) -> list[Action]:
-        """Bring the position up to date, since tuning fits the reference distribution to it."""
+        """Give the actions that precede the recording of each draw.
+
+        They update the position, to which tuning fits the reference distribution, and report the
+        mean number of evaluations of the target per move.
+        """
         if not len(self.ellipse.position):
             return []
         actions = [self._read_position()]

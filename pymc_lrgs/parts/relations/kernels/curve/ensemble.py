@@ -1,16 +1,21 @@
-"""Nodes for a curve in several uncertain covariates, where a grid would need too many.
+"""Nodes for a curve in several uncertain covariates, where a regular grid would need too many.
 
 This is the method of Neal (2011), "MCMC using ensembles of states". Let g(x) be the joint density
-of a point's true covariates x and its measurements, given the parameters. The point gets K nodes:
-one is x, and the rest are drawn from a fixed distribution q (see ``proposal``). If we forget which
-is x, their density is
+of a point's true covariates x and its measurements, given the parameters. The point gets K nodes,
+in ENSEMBLE_BLOCKS blocks of eight. One node, chosen at random, is x. The rest are drawn from a
+fixed distribution q, which for each point is an equal mixture of two normals. Summed over that
+choice, the nodes have the density
 
     q(x_1) ... q(x_K) (1 / K) sum over k of g(x_k) / q(x_k).
 
-The first factors do not depend on the parameters. So given the nodes, the point's likelihood is a
-quadrature with the weights h_k = 1 / q(x_k), and x is node k with a probability proportional to
-h_k g(x_k). The sweep therefore treats the nodes as it would a grid, and is exact for any K. Given
-x, the other nodes' full conditional is q, from which each sweep draws them anew.
+The factors before the sum do not depend on the parameters. So given the nodes, the point's
+likelihood is a quadrature with the weights h_k = 1 / q(x_k), and x is node k with a probability
+proportional to h_k g(x_k). The sweep therefore treats the nodes as it would a grid, and is exact
+for any K. Given x, the other nodes' full conditional is q, from which each sweep draws them anew.
+The sum does not depend on the nodes' order, so x is always put first.
+
+All is in standard units. The chain's ``points`` hold the present x. A limit's *side* is 1 for an
+upper limit and -1 for a lower limit.
 """
 
 import numpy as np
@@ -29,21 +34,26 @@ from pymc_lrgs.parts.relations.forms.covariate_errors import CovariateErrors
 from pymc_lrgs.parts.relations.kernels.curve.grid import ENSEMBLE_BLOCKS, Grid, set_higher_powers
 from pymc_lrgs.parts.relations.kernels.curve.proposal import Normals, Proposal, log_proposal
 
-# Stands for 1 / error at a limit that has no error. It makes Phi a step, and keeps log Phi finite.
+# Stands for 1 / error at a limit that has no error. Phi is then a step of width 1e-12, far below
+# any real error. Infinity would make log Phi infinite or NaN.
 _EXACT_LIMIT_SHARPNESS = 1e12
 
 
 class MeasuredCovariates(Record):
-    """Each row's `CovariateErrors`, in standard units."""
+    """What each row's measured covariates say of the true covariates x.
 
-    values: Matrix  # (row, p)
-    whitening: Matrices  # (row, p, p): takes the errors to standard normals w
-    log_constant: Vector  # (row,): the log of its weight and of its normalising constant
+    w = whitening (values - x) is standard normal. Only detections that have an error enter w.
+    """
+
+    values: Matrix  # (row, p): the measurements, or their limits
+    whitening: Matrices  # (row, p, p): the inverse of the errors' lower Cholesky factor
+    log_constant: Vector  # (row,): log(the row's weight times its normal's normalising constant)
     loading: Matrices  # (row, m, p): G, such that the responses' mean error is G w
-    limit: Matrix  # (row, p): a limit's side over its error, or 0
+    limit: Matrix  # (row, p): side / (the error's sd) for a limit, and otherwise 0
 
 
 def _measured_covariates(problem: Problem) -> MeasuredCovariates:
+    """Convert the rows' `CovariateErrors` from fit units to standard units."""
     rows = problem.likelihood.rows
     scaling = problem.scaling
     p = rows.table.p
@@ -63,9 +73,10 @@ def _measured_covariates(problem: Problem) -> MeasuredCovariates:
 def _set_nodes(
     grid: Writes[Grid], measured: MeasuredCovariates, b: int, x: LaneVector, p: int
 ) -> Lanes:
-    """Put the nodes of block b at x, and return log p(measured x | x).
+    """Put the nodes of block b at x, and return log p(measured x | x) for the block's row.
 
-    That is log_constant - w'w / 2, plus log Phi(side (limit - x) / error) for each limit.
+    That is log_constant - w'w / 2, plus log Phi(side (limit - x) / error) for each limit. This also
+    sets the block's basis functions, and its responses' mean errors G w.
     """
     row = grid.row[b]
     m = len(measured.loading[row])
@@ -97,14 +108,16 @@ def redraw_nodes(
 ) -> None:
     """Make each point's first node its true covariates, from ``points``, and draw the rest from q.
 
-    All of a point's rows get the same nodes.
+    Each node gets the log weight log p(measured x | x_k) - log q(x_k). Point i's q is made of the
+    ``normals`` 2 i and 2 i + 1. Each of its rows has ENSEMBLE_BLOCKS consecutive blocks of the
+    grid, and all its rows get the same nodes.
     """
     p = points.p
     noise = stack_lane_vector(p)
     x = stack_lane_vector(p)
     for i in range(points.n):
         for block in range(ENSEMBLE_BLOCKS):
-            # Each lane chooses one of the two normals, and takes its mean + L noise.
+            # Each lane chooses one of the two normals, and takes mean + chol @ noise.
             is_second = uniform_lanes(rng) < 0.5
             for j in range(p):
                 noise[j] = normal_lanes(rng)
@@ -134,7 +147,10 @@ def record_covariates(x_true: Writes[TrueCovariates], points: Points) -> None:
 
 
 class Ensemble:
-    """The updates of the nodes. With these, the true covariates are a variable of the model."""
+    """The updates of the nodes. With an ensemble, ``x_true`` is a variable of the model.
+
+    ``redraw`` draws the nodes given x. ``record`` copies x into ``x_true``, where a draw is read.
+    """
 
     def __init__(self, state: ChainState, grid: Grid) -> None:
         points = state.points
@@ -147,9 +163,13 @@ class Ensemble:
         self.record: Action = record_covariates.bind(self.x_true, points)
 
     def load(self) -> None:
-        """Take the true covariates from ``x_true``. An exact one has just its measured value."""
+        """Set the chain's x from ``x_true``, and draw the nodes given that x.
+
+        A covariate with no error takes its measured value, whatever ``x_true`` holds.
+        """
         p = self._points.p
         x = np.where(self.proposal.is_uncertain, self.x_true.values, self.proposal.measured[:, :p])
+        # From (point, p) to the chain's (block, p, lane).
         n_padding = -len(x) % WIDTH
         blocks = np.pad(x, ((0, n_padding), (0, 0))).reshape(-1, WIDTH, p)
         self._points.blocks[: len(blocks), :p] = blocks.swapaxes(1, 2)

@@ -1,8 +1,19 @@
-"""The nodes of all points, in blocks of eight, with room for the factors of their weights.
+"""The quadrature nodes of all points, in blocks of eight, with room for their weights' factors.
 
-A node is a value x_k of a point's true covariates, in standard units. Each row of a point has nodes
-of its own. Those of a row are consecutive, and so are those of a point. The real points come first,
-and then the censored points of any normaliser. ``weights`` has the formula for the weights.
+A node is a value x_k of a point's true covariates, in standard units. Each row of a point has
+blocks of its own. The blocks of a row are consecutive, and so are the rows of a point. The table's
+points ("real" points) come first, and then any censored points, whose likelihoods divide the
+sample's.
+
+A point's likelihood is the sum, over its nodes k and the scatter components s, of the weights
+
+    h_k p(measured x | x_k)  *  p(x_k)  *  p(s, measured y | x_k, measured x),
+
+where h_k is the quadrature's weight times the row's, and p(x) is the population's density.
+
+The nodes come from *marginals*: a `CurveMarginal` is the NumPy likelihood of one set of points. If
+``relation.resolution`` is None, the nodes are instead an *ensemble*, which is drawn at random in
+each sweep. The marginal then has one placeholder block for each row, which the grid repeats.
 """
 
 from typing import cast
@@ -25,35 +36,40 @@ from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.relations.forms.curve import CurvedRelation
 from pymc_lrgs.parts.relations.forms.curve_marginal import CurveMarginal
 
-# Of each row, where the nodes are an ensemble. Any number is valid, and this is a convention.
+# The blocks in each row of an ensemble. Any number is valid: more nodes mix better, and cost more.
+# This one is a convention.
 ENSEMBLE_BLOCKS = 2
 
 
 class Grid(Record):
-    """Shapes leave out the last axis, of lanes."""
+    """Shapes leave out the last axis of a `LaneVector` or `LaneMatrix`, a block's eight nodes."""
 
-    row: Integers  # (block,): its row among the measured responses
-    first_block: Integers  # (point + 1,)
-    # (point,): the power of each point's likelihood in the sample's. It is 1 for a real point, and
-    # for a censored one it is minus the number of points that it stands for.
+    row: Integers  # (block,): the index of the block's row, among all points' rows
+    first_block: Integers  # (point + 1,): point i has range(first_block[i], first_block[i + 1])
+    # (point,): the sample's likelihood is the product of the points' likelihoods to these powers.
+    # A real point has 1. A censored point has minus the number of real points that share it.
     multiplicity: Vector
-    n_real: int
+    n_real: int  # the number of real points
 
     basis: LaneMatrix  # (block, basis function): the p covariates, and then their higher powers
-    basis_pairs: Integers  # for each higher power, the two earlier functions whose product it is
-    added_mean: LaneMatrix  # (block, m): see ``node_means``. It is empty if nothing is added
-    mean_error: LaneMatrix  # (block, m): of each response, given the covariates' errors
+    # Basis function p + t is the product of the functions basis_pairs[2 t] and [2 t + 1].
+    basis_pairs: Integers
+    # (block, m): what shared errors, or a function of the user's, add to the responses' means. It
+    # has no blocks if the model has neither.
+    added_mean: LaneMatrix
+    mean_error: LaneMatrix  # (block, m): E(error of y | error of x = measured x - x_k)
 
-    log_node_weight: LaneVector  # (block,): log h_k p(measured x | x_k)
+    log_node_weight: LaneVector  # (block,): log(h_k p(measured x | x_k))
     log_population: LaneVector  # (block,): log p(x_k)
-    # Both (block, scatter component). The rest of a weight is exp(log_response) response_factor.
+    # Both are (block, scatter component), and log_response includes log_node_weight. So
+    # weight = exp(log_population + log_response) * response_factor.
     log_response: LaneMatrix
     response_factor: LaneMatrix
-    log_scale: Vector  # (point,): is taken out of its log weights, against overflow
+    log_scale: Vector  # (point,): subtracted from the point's log weights, to avoid overflow
 
-    precisions: Matrices  # (component, p, p): working space
-    # The blocks of the population's points, and where in a block the random effects on the true
-    # covariates begin. That is zero if there are none.
+    precisions: Matrices  # (component, p, p): space for the population's inverse covariances
+    # entry(population_blocks, i, origin_row + j) is the random effect on the mean of point i's true
+    # covariate j. If there are no such effects, origin_row is zero.
     population_blocks: LaneMatrix
     origin_row: int
 
@@ -66,6 +82,7 @@ def count_points(grid: Grid) -> int:
 
 @inline
 def count_covariates(grid: Grid) -> int:
+    """Return p."""
     return len(grid.precisions[0])
 
 
@@ -81,7 +98,11 @@ def set_higher_powers(grid: Writes[Grid], b: int) -> None:
 
 
 def in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
-    """Reshape (block, node, ...) to (block, ..., lane). A lone node is repeated, or padded."""
+    """Reshape (block, node, ...) to (block, ..., lane).
+
+    The node axis has length 8 or 1. A single node fills all eight lanes, unless ``padding`` is
+    given, which then fills the last seven.
+    """
     lanes = lane_array(len(array), *array.shape[2:])
     lanes[...] = np.moveaxis(array, 1, -1)
     if padding is not None:
@@ -90,23 +111,26 @@ def in_lanes(array: np.ndarray, padding: float | None = None) -> np.ndarray:
 
 
 def curve_marginals(state: ChainState) -> list[CurveMarginal]:
-    """Give the likelihood of the real points, and then those of any censored ones."""
+    """Give the marginal of the real points, and then that of each set of censored points."""
     return cast(list[CurveMarginal], state.regression.likelihood.marginals)
 
 
 def _blocks_per_block(state: ChainState) -> int:
-    """Give the grid's blocks for each of a marginal's. For an ensemble, that has one in a row."""
+    """Give the number of times that the grid repeats each block of a marginal."""
     relation = cast(CurvedRelation, state.regression.relation)
     return ENSEMBLE_BLOCKS if relation.resolution is None else 1
 
 
 def join_blocks(state: ChainState, by_marginal: list[np.ndarray]) -> np.ndarray:
-    """Join the marginals' (block, ...) arrays into one, with an entry for each of the grid's."""
+    """Concatenate the marginals' (block, ...) arrays, and repeat blocks as the grid does."""
     return np.concatenate(by_marginal).repeat(_blocks_per_block(state), axis=0)
 
 
 def _basis_pairs(powers: tuple[tuple[int, int], ...]) -> np.ndarray:
-    """Write each x_j^k with k > 1 as x_j^(k - 1) times x_j, and list the indices of those."""
+    """Give `Grid.basis_pairs`. ``powers`` has a pair (j, k) for each basis function x_j^k.
+
+    Each x_j^k with k > 1 is written as x_j^(k - 1) times x_j.
+    """
     pairs = [(powers.index((j, k - 1)), powers.index((j, 1))) for j, k in powers if k > 1]
     return np.array(pairs, np.int64).ravel()
 
@@ -122,7 +146,7 @@ def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
     n_rows = 0
     n_blocks = 0
     for marginal in curve_marginals(state):
-        nodes = marginal.nodes
+        nodes = marginal.nodes  # ``row`` is (block,), ``x`` (block, node, p), ``log_step`` log h_k
         log_measured_x, mean_error = marginal.covariate_errors.at(nodes.row, nodes.x)
         rows.append(n_rows + nodes.row)
         first_blocks.append(n_blocks + copies * marginal.rows.first[:-1])
@@ -133,12 +157,13 @@ def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
         n_blocks += copies * len(nodes.row)
 
     first_block = np.concatenate([*first_blocks, [n_blocks]])
-    of_censored = [-divisor.counts for divisor in problem.likelihood.divisors]
+    censored_multiplicities = [-divisor.counts for divisor in problem.likelihood.divisors]
     has_added_mean = problem.spec.effects.shared or not relation.built_in
+    # The padding NEVER is a log weight of practically minus infinity, for lanes with no node.
     return Grid(
         row=join_blocks(state, rows),
         first_block=first_block,
-        multiplicity=np.concatenate([np.ones(table.n), *of_censored]),
+        multiplicity=np.concatenate([np.ones(table.n), *censored_multiplicities]),
         n_real=table.n,
         basis=in_lanes(join_blocks(state, bases)),
         basis_pairs=_basis_pairs(relation.powers),

@@ -1,18 +1,30 @@
-"""A curve's share of the sweep.
+"""The updates of a curve: they draw the true covariates x, and move the curve and its scatter.
 
-The chain's points are the true covariates x. With L the likelihood summed over the nodes (see
-``quadrature``), a sweep does this:
+Each point has *nodes*, which are candidate values of x, and the `Grid` stores their weights. The
+likelihood L is the product over points of the sum of those weights. With at most one uncertain
+covariate, the nodes are a fixed quadrature. With more they are an *ensemble*: the present x, and
+random draws. A sweep does this:
 
-    1. It draws each point's x from among its nodes.
-    2. The population's updates take those as an exact sample.
+    1. It draws each point's x from among its nodes, in proportion to their weights.
+    2. The population's updates, which are elsewhere, take those x as an exact sample.
     3. An ensemble redraws its other nodes, given x.
-    4. Any random effects move; then the curve and Sigma, by an elliptical move; and then the
-       scatter components and the depths of further limits. Each has the target prior x L.
+    4. These move in turn, each with the target prior * L: any random effects; the curve and the
+       scatter's covariance Sigma, by an elliptical slice move; the scatter components' weights;
+       the depths of further limits; and the scatter components' offsets and covariances.
 
 Step 4 sums over x, and so leaves it stale. That is valid because step 1 draws x again before
 anything conditions on it (a partially collapsed Gibbs sampler; van Dyk and Park 2008).
 
-If the curve is not compiled, another sampler does step 4, and the graph gives the nodes' weights.
+A weight has a factor from the population, which `weigh_population` recomputes, and a factor from
+the responses, which `weigh_responses` and every evaluation of L recompute. Each must be recomputed
+after its parameters or the nodes have changed.
+
+A curve that the kernels cannot evaluate is not *compiled*. Another sampler then does step 4, and
+the PyTensor graph supplies the responses' factor.
+
+``state.regression`` is the whole problem. ``state.problem`` and ``state.points`` describe only the
+population, whose data are the present x. An `Action` is a compiled call with no arguments. The
+*inputs* of a function of the user's are its arguments other than x.
 """
 
 import math
@@ -52,11 +64,13 @@ from pymc_lrgs.parts.relations.kernels.line.conjugate import ConjugateUpdates
 from pymc_lrgs.parts.scatter.kernels.assembly import updates_of_scatter, with_normal_scatter
 from pymc_lrgs.spec import Spec
 
-_MOVES_PER_SWEEP = 2  # any number is valid, and this is a convention
-# A chain's first break moves by up to this share of the points on its nearer side. A convention.
+# Elliptical moves in a sweep. Any number is valid, and more trade time for mixing. A convention.
+_MOVES_PER_SWEEP = 2
+# At a chain's start, a break moves past up to this fraction of the points between it and the nearer
+# end of its range. It is a convention. Near 1, a segment could be left with hardly any points.
 _BREAK_SHIFT = 0.2
 
-# Rough costs of one node in one sweep, in nanoseconds.
+# Rough costs of one node in one sweep, in nanoseconds. They guide tuning, and affect only speed.
 _COST_OF_NODE = 60
 _COST_OF_SCATTER_COMPONENT = 400  # each after the first
 _COST_OF_MEAN_UPDATE = 20
@@ -66,7 +80,10 @@ _COST_OF_ENSEMBLE = 30
 
 
 def _derive_coefficients(spec: Spec, values: Values, recorded: Values) -> Values:
-    """Give the coefficients about x = 0, and the quadrature's error."""
+    """Give the variables that a result derives from the chain's ``values`` and ``recorded`` arrays.
+
+    They are the quadrature's error and, if the curve has coefficients, those about x = 0.
+    """
     derived = {"quadrature_error": recorded["quadrature_error"]}
     if "curve_coefficients" in values:
         derived |= spec.relation.coefficients(values, np.zeros(spec.table.p))
@@ -88,9 +105,10 @@ def _state_of_responses(state: ChainState) -> ChainState:
 
 
 class CurveMove(CoefficientMove):
-    """Draws the true covariates and moves the curve. ``state`` holds the population's problem."""
+    """Makes steps 1, 3 and 4. The base class supplies the priors of the curve and of Sigma."""
 
-    starts_at_mode = True
+    starts_at_mode = True  # an optimiser runs first, since the start may be far from the answer
+    # Tuning watches the mixing of these, to choose the number of sweeps in a draw.
     relation_parameters = ("intercept", "slope", "scatter_cov", *CURVE_VARIABLES)
     derivations = (_derive_coefficients,)
 
@@ -101,17 +119,20 @@ class CurveMove(CoefficientMove):
         self._problem = problem
         self._relation = problem.relation
 
+        # The responses, with room beside them for each point's random effects.
         effect_rows = make_room_for_effects(state)
-        state.points_move = True
+        state.points_move = True  # step 1 rewrites the population's data
         self._responses = _state_of_responses(state)
         self._responses.reserve_rows(effect_rows)
 
+        # The nodes.
         n_scatter_components = self._responses.line.n_scatter_components
         self._grid = lay_out_grid(state, n_scatter_components)
         self._summary = new_summary(state, n_scatter_components)
         self._means = NodeMeans(state, self._grid)
         self._ensemble = Ensemble(state, self._grid) if self._relation.resolution is None else None
 
+        # The parameters of step 4, and their moves.
         n_random_slopes = effect_rows.slope // table.m
         self._curve = Curve(problem, self._responses, self._means, n_random_slopes)
         self._effects = CurveEffects(state, self._grid, self._curve)
@@ -122,6 +143,7 @@ class CurveMove(CoefficientMove):
         self._depths = new_depths(table, self._curve.record)
         self._scatter = updates_of_scatter(self._responses)
 
+        # The views by name, through which the chain sets and records those parameters.
         self.values |= self._curve.views()
         self.values["limit_depth"] = self._depths.values
         self.values |= self._scatter.values | self._effects.values | self._means.values
@@ -134,6 +156,7 @@ class CurveMove(CoefficientMove):
             self._update_means += self._weigh_population()
         self._update_means += self._effects.follow_inputs
 
+        # L joins the chain's target, as does any normaliser that depends on the population.
         if problem.is_compiled:
             likelihood = curve_log_likelihood.bind(self._grid, self._curve.record)
             state.target.multiply(Factor("points about the curve", Depends.CURVE, likelihood))
@@ -142,18 +165,24 @@ class CurveMove(CoefficientMove):
     # The sweep.
 
     def labels(self) -> list[Action]:
-        """Give step 1."""
+        """Give step 1, which the sweep runs in its first stage, before the population's labels."""
         return [draw_covariates.bind(self.state.rng, self.state.points, self._grid)]
 
     def given_components(self) -> list[Action]:
-        """Give steps 3 and 4, with the nodes weighed by the population that step 2 has left."""
+        """Give steps 3 and 4, which the sweep runs in its last stage, after step 2.
+
+        The population has changed in step 2, so its factor of the weights is recomputed before step
+        4.
+        """
         if not self._problem.is_compiled:
             return self._weigh_population()
         rng = self.state.rng
+        # log L, plus any other term of the log target that depends on the curve.
         likelihood = in_turn(self.state.target.factors_of(Depends.CURVE))
         actions = self._redraw_ensemble(likelihood)
         actions += self._weigh_population()
         actions += self._effects.moves()
+        # ``set_effects`` makes random effects follow the curve, and adds their prior and Jacobian.
         begin_effects, set_effects = self._effects.move_with_curve()
         if self.enabled:
             begin = in_turn([self._read_position(), *begin_effects])
@@ -164,21 +193,25 @@ class CurveMove(CoefficientMove):
         return actions
 
     def _redraw_ensemble(self, likelihood: Action) -> list[Action]:
+        """Give step 3, and the actions that recompute the responses' means at the new nodes."""
         if not self._ensemble:
             return []
         at_new_nodes = list(self._means.updates)
         if not self.enabled:
             at_new_nodes.append(likelihood)  # no elliptical move will weigh the responses
-        # The function may be undefined at a new node, which then just has no weight.
+        # A sweep stops at any nonzero result, so the results are discarded. If the function is
+        # undefined at a new node, that node just gets no weight.
         return [self._ensemble.redraw, *map(discard.bind, at_new_nodes)]
 
     def _weigh_population(self) -> list[Action]:
+        """Give the action that recomputes p(x) at every node. A flat population needs none."""
         if self.state.problem.flat:
             return []
         n_points = len(self._grid.multiplicity)
         return [weigh_population.bind(self._grid, self.state.components, 0, n_points)]
 
     def _depth_moves(self) -> list[Action]:
+        """Give a slice move for the depth of each further limit, if the depths are sampled."""
         if not self._responses.is_free("limit_depth"):
             return []
         moves: list[Action] = []
@@ -188,23 +221,35 @@ class CurveMove(CoefficientMove):
         return moves
 
     def relation_moves(self) -> list[RelationMove]:
-        """Give this move, and then those of the population with the effects on the covariates.
+        """List the elliptical moves that tuning must fit: this one, and any of the population.
 
-        The latter are a line's moves, for a line with no responses.
+        The population moves together with each random effect on the true covariates. A line's move
+        does that, so it is reused here, for a line that has no responses.
         """
         no_responses = ConjugateUpdates(self.state, self.state.problem)
         return [self, *moves_with_effects(no_responses)]
 
     @property
     def inputs(self) -> Values:
+        """Views of the function's inputs, by name, to which traced variables are written."""
         return self._means.inputs
 
     def follow_inputs(self) -> list[Action]:
+        """Give the actions that update the scatter and the means, after traced variables change."""
         return [*self._scatter.follow_inputs(), *self._update_means]
 
     # Setting the parameters from Python.
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        """Recompute the nodes and their weights, after the chain has been set to ``given``.
+
+        ``given`` holds the model's variables in fit units. For a curve that is not compiled, it
+        also has the graph's ``node_log_likelihood``: each node's log weight without the
+        population's factor. It then has ``node_covariates`` too, if random effects move the nodes.
+
+        A function that is undefined at some node is an error only if nothing could cure it: that
+        is, if no traced variable can change the inputs, and the nodes are not redrawn.
+        """
         self._scatter.loaded(given)
         if "node_covariates" in given:
             x = self._problem.scaling.standard_x(given["node_covariates"])  # (block, node, p)
@@ -225,11 +270,12 @@ class CurveMove(CoefficientMove):
         self._weigh_nodes()
 
     def all_loaded(self) -> None:
+        """Reweigh the nodes once every part is loaded, if the target has random effects."""
         if self.state.target.depends_on(Depends.EFFECTS):
-            self._weigh_nodes()  # the effects on the covariates have been set since
+            self._weigh_nodes()  # the effects on the covariates are set after `loaded`
 
     def _weigh_nodes(self) -> None:
-        """Bring the weights up to date, as whatever sets a parameter outside a sweep must."""
+        """Recompute the weights now. Whatever sets a parameter outside a sweep must call this."""
         grid = self._grid
         if self._problem.is_compiled:
             for a, depth in enumerate(self._depths.values.tolist()):
@@ -241,6 +287,11 @@ class CurveMove(CoefficientMove):
     # The start of a chain.
 
     def finish_dispersing(self, names: Collection[str]) -> None:
+        """Shift the starting values in ``names`` at random, so that the chains start apart.
+
+        Response r's constant term gets normal noise with the standard deviation START_SHIFT
+        sqrt(Sigma_rr).
+        """
         rng = self.state.generator
         if "curve_coefficients" in names:
             noise = rng.normal(0, np.sqrt(np.diag(self.line.scatter)))
@@ -250,7 +301,12 @@ class CurveMove(CoefficientMove):
         self._weigh_nodes()
 
     def _dispersed_breaks(self, rng: np.random.Generator) -> np.ndarray:
-        """Move each break past a few points. A share of its range could pass most of them."""
+        """Give each response's break a random step, on the scale of the data's quantiles.
+
+        Let q be the break's quantile among the distinct measured x in its range, with the range's
+        ends at 0 and 1. The new quantile is uniform within q +- _BREAK_SHIFT min(q, 1 - q). A step
+        in x itself could jump past most of the points, if they are bunched.
+        """
         low = self._curve.record.lowest_break
         high = self._curve.record.highest_break
         measured = self._problem.scaling.standard(self._problem.spec.table.values)[:, 0]
@@ -265,7 +321,11 @@ class CurveMove(CoefficientMove):
     # Tuning.
 
     def design_factor(self) -> np.ndarray:
-        """Give R for the constant and the basis functions, and the identity for the rest."""
+        """Give an upper triangular R, from which tuning guesses the coefficients' covariance.
+
+        Its first block has R'R = X'X / n, where X is a column of ones and the basis functions at
+        the measured x. The remaining coefficients, of a break or a scatter trend, get the identity.
+        """
         table = self._problem.spec.table
         basis = self._relation.basis_functions(table.values[:, : table.p])
         design = np.nan_to_num(np.column_stack([np.ones(table.n), *basis]))
@@ -273,13 +333,16 @@ class CurveMove(CoefficientMove):
         return block_diag(factor, np.eye(self.line.p + 1 - len(factor)))
 
     def retune(self) -> None:
+        """During tuning, refit the distribution of an ensemble's nodes to the present curve."""
         if self._ensemble:
             self._ensemble.proposal.retune(self._curve)
 
     def approximations(self) -> list[Approximation]:
+        """Give what guides the random effects' moves, for tuning to refit."""
         return self._effects.approximations()
 
     def cost(self) -> float:
+        """Estimate the nanoseconds that these updates add to a sweep."""
         per_node = _COST_OF_NODE
         per_node += _COST_OF_SCATTER_COMPONENT * (self._responses.line.n_scatter_components - 1)
         per_node += _COST_OF_MEAN_UPDATE * len(self._means.updates)
@@ -293,12 +356,22 @@ class CurveMove(CoefficientMove):
     # Results.
 
     def before_record(self) -> list[Action]:
+        """Give the actions that precede the recording of each draw.
+
+        With an ensemble, x is itself recorded, so step 1 is repeated first. The last action
+        computes what `recorded` names.
+        """
         actions = [*super().before_record(), *self._effects.before_record()]
         if self._ensemble:
             actions += [*self.labels(), self._ensemble.record]  # step 4 has left x stale
         return [*actions, summarise_nodes.bind(self._summary, self._grid)]
 
     def recorded(self, by_point: bool) -> tuple[Values, list[Action]]:
+        """Give views of what a draw holds beside parameters, and no further actions to fill them.
+
+        That is the quadrature's error in log L and, if ``by_point``, any reported probabilities of
+        each point's scatter components.
+        """
         views = {"quadrature_error": self._summary.view("error")}
         if by_point:
             views |= self._scatter.reported_probabilities(self._summary.scatter_probability)

@@ -1,12 +1,17 @@
-"""Keep the grid's ``added_mean`` up to date: what the responses' means have beyond a polynomial.
+"""Update the grid's ``added_mean``: the part of the responses' means that has no coefficients.
 
-At node x_k, that is the sum of
+At a node x_k of the quadrature, in standard units,
 
-    the shift of the responses by any shared errors (see ``shared_errors``), and
-    f(x_k; inputs), if the curve is a function of the user's.
+    added_mean = (the responses' shift by any shared errors) + f(x_k; inputs).
 
-f is a traced formula, which takes standard covariates and gives standard means. Its inputs are its
-parameters and data.
+The first term is written by `shift_nodes`. The second is present only if the curve is a function f
+of the user's. Its *inputs* are all that it takes beside the covariates: parameters and data.
+
+f is traced into a `Program`, a list of instructions that read and write numbered registers.
+``registers[a, k]`` is register a for the k-th block of a batch. The first ``n_steady`` instructions
+do not depend on the covariates. ``outputs[r]`` is the register that ends up with response r's mean.
+``run_part(program, first, last, count)`` runs range(first, last) of the instructions on ``count``
+blocks.
 """
 
 import math
@@ -26,22 +31,27 @@ from pymc_lrgs.parts.relations.forms.function import FunctionRelation
 from pymc_lrgs.parts.relations.kernels.curve.grid import Grid, count_covariates
 from pymc_lrgs.parts.relations.kernels.curve.shared_errors import new_shifts, shift_nodes
 
-# The blocks that go through the program together. Its registers then stay in the processor's cache.
+# The blocks that go through the program together. With far fewer, decoding the instructions would
+# take most of the time. With far more, the registers would not fit in the processor's cache.
 _BATCH = 16
-# A mean that leaves its node no weight, and whose square is still finite.
+# A mean so far from any measurement that its node has no weight, but whose square is still finite.
 _FAR = 1e100
 
 
 class Function(Record):
     program: Program  # its first registers take the p covariates, and the next take the inputs
-    inputs: Vector
+    inputs: Vector  # all of them, flattened and joined
     adds_to_shifts: int  # whether shared errors have already written to ``added_mean``
-    can_reuse: int  # whether the means stay as they are until the inputs change
-    last_inputs: Vector  # those of the last evaluation, or NaN if f was undefined at some node
+    can_reuse: int  # whether the means depend on the inputs alone: no nodes move, nothing shifts
+    last_inputs: Vector  # the inputs of the last evaluation, or NaN if f was then undefined
 
 
 @inline
 def _is_up_to_date(function: Function) -> bool:
+    """Say whether the means may be reused, because every input equals its last value.
+
+    A function with no inputs has no record of a last evaluation, and so is always evaluated.
+    """
     if not function.can_reuse or len(function.inputs) == 0:
         return False
     n_same = 0
@@ -53,7 +63,11 @@ def _is_up_to_date(function: Function) -> bool:
 
 @kernel
 def evaluate_function(grid: Writes[Grid], function: Writes[Function]) -> float:
-    """Put f in the means. Return minus infinity if it is undefined at a node, and else zero."""
+    """Write f at every node into ``added_mean``, or add it if the shifts are already there.
+
+    f is clipped to +-_FAR, and a NaN becomes _FAR. The result is a term of a log density: minus
+    infinity if f is NaN at any node, so that a move rejects these inputs, and otherwise zero.
+    """
     if _is_up_to_date(function):
         return 0.0
     program = function.program
@@ -92,19 +106,25 @@ def evaluate_function(grid: Writes[Grid], function: Writes[Function]) -> float:
 
 
 class NodeMeans:
-    """The updates of ``added_mean``, and the variables on which it depends."""
+    """The updates of ``added_mean``, and the variables on which it depends.
+
+    The caller runs ``updates``, in order, whenever ``values``, ``inputs`` or the nodes have
+    changed.
+    """
 
     def __init__(self, state: ChainState, grid: Grid) -> None:
         problem = state.regression
-        self.values: Values = {}  # views of the shared errors' amplitudes and sizes
+        # Views of the shared errors' standard normal amplitudes, and of any fitted factors on them.
+        self.values: Values = {}
         self.inputs: Values = {}  # views of the function's inputs, in the user's units
         self.updates: list[Action] = []
         self.moves_nodes = False  # whether the updates change the nodes' covariates too
         if not problem.is_compiled:
-            return  # the graph has the means
+            return  # PyTensor evaluates the nodes' likelihoods, so no kernel needs the means
         has_shifts = bool(problem.spec.effects.shared)
         if has_shifts:
             shifts = new_shifts(state, grid)
+            # The last of the sizes is a constant 1, and no variable.
             self.values = {"shared_error": shifts.amplitudes, "shared_size": shifts.sizes[:-1]}
             self.moves_nodes = len(shifts.unshifted) > 0
             self.updates.append(shift_nodes.bind(grid, shifts))
@@ -121,7 +141,7 @@ class NodeMeans:
             end = start + math.prod(shape)
             self.inputs[name] = inputs[start:end].reshape(shape)
             start = end
-        has_fixed_nodes = relation.resolution is not None
+        has_fixed_nodes = relation.resolution is not None  # else each sweep redraws them
         return Function(
             program=new_program(relation.formula, _BATCH),
             inputs=inputs,
@@ -131,5 +151,6 @@ class NodeMeans:
         )
 
     def load(self, given: Mapping[str, np.ndarray]) -> None:
+        """Copy the function's inputs from ``given``, the model's variables by name."""
         for name, view in self.inputs.items():
             view[...] = given[name]

@@ -1,10 +1,16 @@
-"""The chance of selection Z beneath a curve, as a function of the population.
+"""The chance of selection Z under a curve, as a function of the population.
 
-    log Z = sum over censored points of count log p(selected, z) - sum over points of log p(z)
+The likelihood of a selected sample is divided by Z, the product over the real points i of
+P(selected | z_i). z_i is the point's measurements of the given covariates. By Bayes's rule,
 
-z are the covariates on which the chance is conditioned, and a censored point stands for ``count``
-real ones. Each p(selected, z) is a sum over that point's nodes. The curve's own moves need no more,
-since their likelihood includes the first sum and the second does not depend on the curve.
+    log Z = sum over censored points of count log p(selected, z) - sum over points of log p(z_i).
+
+p(selected, z) is the likelihood of a censored point, which is a sum over its nodes. Real points
+with identical censored points share one, and ``count`` is their number. In the grid, the censored
+points follow the ``n_real`` real points, and `sum_nodes` weights each log likelihood by -count.
+
+Only the population's moves use this file. The curve's moves have the first sum in their likelihood
+already, and the second sum does not depend on the curve.
 """
 
 import numpy as np
@@ -29,28 +35,40 @@ from pymc_lrgs.parts.relations.kernels.curve.weights import weigh_population
 def log_normaliser(
     grid: Writes[Grid], components: Components, log_density_of_z: Action, first: int, last: int
 ) -> float:
-    """Return log Z. It is computed afresh, whichever labels, ``first`` to ``last``, changed."""
+    """Return log Z for the population ``components``. ``log_density_of_z()`` is the second sum.
+
+    A move passes the range of labels that it has changed as ``first`` and ``last``. They are
+    ignored, since Z is not a sum over labels and must be computed whole.
+    """
     weigh_population(grid, components, grid.n_real, count_points(grid))
-    first_sum = -sum_nodes(grid, grid.n_real, count_points(grid))  # the multiplicities are -count
+    first_sum = -sum_nodes(grid, grid.n_real, count_points(grid))
     return first_sum - log_density_of_z()
 
 
 def _log_density_of(z: Table, state: ChainState) -> Action:
-    """Give the action that sums log p(z) over the points, under the state's population."""
-    points = lay_out_points(z, state.problem.scaling, False)
+    """Give the action that returns the sum of log p(z_i), under the state's present population.
+
+    ``z`` is the table of covariates, with those that are not given marked as missing.
+    """
+    points = lay_out_points(z, state.problem.scaling, False)  # False: the population is not flat
+    # p(z_i) sums over all components, so the points can all stay under the first label, unsorted.
     unsorted = new_allocations(points, state.components.count, 1, np.zeros(z.n))
     unsorted.blocks = points.blocks
     if not z.detected.any():
-        # Where nothing is given, the population's whole mass is 1 and no point need be scored.
+        # With nothing given, every p(z_i) is 1. Emptying each label's range makes the sum zero.
         unsorted.start[:] = 0
     scored = State(
         points=points, allocations=unsorted, line=state.line, components=state.components
     )
-    return marginal_log_likelihood.bind(scored, 0)
+    return marginal_log_likelihood.bind(scored, 0)  # 0: sum over all components, for every point
 
 
 def divide_population_target(state: ChainState, grid: Grid) -> None:
-    """Divide the population's likelihood by Z, if that depends on the population."""
+    """Divide the population's likelihood by Z, if Z depends on the population.
+
+    The population's moves subtract ``in_moves(first, last)`` from their log likelihood.
+    ``log_constant()`` gives the same log Z to callers outside a move.
+    """
     spec = state.regression.spec
     if spec.selection is None or not spec.selection.depends_on_population(spec):
         return

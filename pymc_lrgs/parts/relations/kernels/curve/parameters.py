@@ -1,13 +1,20 @@
 """A curve's parameters as the chain holds them, in standard units.
 
-Each response has one vector of coefficients, (c_0, c_1 ... c_T, h, x_b, g_1 ... g_p). With the T
-basis functions u_t,
+The curve has T basis functions u_t(x), which are powers of single covariates. A response's mean is
 
     f(x) = c_0 + sum over t of c_t u_t(x) + h max(x_0 - x_b, 0),
-    scatter at x = exp(g'x) times the scatter at the centre.
 
-Only a broken line has the change of slope h and the break x_b, and only a scatter trend has g. For
-a function of the user's, c is zero and f is in ``node_means``.
+where x_0 is the first covariate. The standard deviation of its scatter is exp(g'x) times that at
+x = 0, the data's centre. Each response has one row of ``coefficients``:
+
+    index   0     1 ... T        T + 1   T + 2   the last p
+    holds   c_0   c_1 ... c_T    h       x_b     g_1 ... g_p
+
+Only a broken line has the change of slope h and the break x_b, and only a scatter trend has g.
+Absent entries take no room. If the curve is a function of the user's, every c is zero, and f is
+instead ``relation.formula``, which takes the covariates followed by the function's other inputs.
+
+``problem.free`` names the variables that are sampled.
 """
 
 from typing import cast
@@ -29,33 +36,37 @@ from pymc_lrgs.parts.relations.kernels.line.prior import LinePrior
 # The model's variables that make up the coefficients, in order: c with h, then x_b, then g.
 CURVE_VARIABLES = ("curve_coefficients", "break_point", "scatter_trend")
 
-# The step of a finite difference in a standard covariate. Gradients only guide proposals, so they
-# may be rough.
+# The step of a finite difference in a standard covariate: small beside the data's spread of 1, and
+# large beside rounding errors. Gradients only guide proposals, so they may be rough.
 GRADIENT_STEP = 1e-4
 
 
 class CurveParameters(Record):
-    """What the kernels need to score the responses at a node."""
+    """What the kernels need for the density of the measured responses at a node."""
 
     coefficients: Matrix  # (m, coefficient)
     line: Line  # only its scatter and scatter components are used
-    rows: Points  # the measured responses, with one entry for each row
+    rows: Points  # the measured responses and their errors, for each row of each point
     n_basis: Fixed  # T
     n_breaks: Fixed  # 1 or 0
     n_trends: Fixed  # p, or 0 if the scatter is constant
-    n_random_slopes: Fixed  # of each response: p or 0
-    has_added_mean: Fixed  # whether the grid has an ``added_mean``
-    lowest_break: float
+    n_random_slopes: Fixed  # p if random effects add to each response's slopes, and else 0
+    has_added_mean: Fixed  # whether shared errors or a user's function add to the nodes' means
+    lowest_break: float  # x_b must lie strictly between these two
     highest_break: float
 
 
 class Curve:
-    """Those parameters, with their prior and the curve that they describe."""
+    """The `CurveParameters`, as ``record``, with their prior and NumPy versions of f."""
 
     def __init__(
         self, problem: Problem, responses: ChainState, means: NodeMeans, n_random_slopes: int
     ) -> None:
-        """``responses`` holds the measured responses and the scatter."""
+        """Start every coefficient at zero.
+
+        ``responses`` holds the measured responses and the scatter. ``means`` holds the inputs of a
+        function of the user's.
+        """
         table = problem.spec.table
         scaling = problem.scaling
         relation = cast(CurvedRelation, problem.relation)
@@ -66,11 +77,12 @@ class Curve:
         n_basis = len(relation.powers)
         n_breaks = 1 if relation.has_break else 0
         n_trends = table.p if relation.has_scatter_trend else 0
-        self._sizes = [1 + n_basis + n_breaks, n_breaks, n_trends]  # of the CURVE_VARIABLES
+        self._sizes = [1 + n_basis + n_breaks, n_breaks, n_trends]  # columns of each variable
         width = sum(self._sizes)
         coefficients = np.zeros((table.m, width))
 
-        # The range is the break's prior, so it does not bind one that is set from outside.
+        # ``relation.breaks`` is the range of x_b's uniform prior. An x_b that this chain does not
+        # sample has no such prior, and may lie anywhere.
         ends = relation.breaks if "break_point" in problem.free else (-np.inf, np.inf)
         lowest, highest = (np.array(ends) - scaling.x_center[0]) / scaling.x_scale[0]
         self.record = CurveParameters(
@@ -85,7 +97,7 @@ class Curve:
             lowest_break=lowest,
             highest_break=highest,
         )
-        # To the elliptical move, these are just the coefficients of a line with many covariates.
+        # The elliptical move reads and writes a `Line`. This one shares the curve's arrays.
         self.as_line = Line(
             p=width - 1,
             m=responses.line.m,
@@ -95,7 +107,7 @@ class Curve:
         )
 
     def views(self) -> Values:
-        """Give the variables that it has, by name, as views of the coefficients."""
+        """Give the CURVE_VARIABLES that are present, and Sigma, as writable views by name."""
         by_variable = np.split(self.record.coefficients, np.cumsum(self._sizes)[:-1], axis=1)
         views = {}
         for name, columns in zip(CURVE_VARIABLES, by_variable, strict=True):
@@ -104,10 +116,14 @@ class Curve:
         return views | {"scatter_cov": self.as_line.scatter}
 
     def prior(self) -> LinePrior:
-        """Give the prior: independent normals about zero. The break's is flat, within its range."""
+        """Give the prior of the flattened coefficients, and of the scatter's covariance.
+
+        Each sampled variable is normal about zero with its own precision matrix, independently of
+        the others. x_b has a precision of zero, which is flat: the likelihood enforces its range.
+        """
         problem = self._problem
         m = problem.spec.table.m
-        variable = np.tile(np.repeat(CURVE_VARIABLES, self._sizes), m)  # of each coefficient
+        variable = np.tile(np.repeat(CURVE_VARIABLES, self._sizes), m)  # each coefficient's name
         precision = np.zeros((len(variable), len(variable)))
         for name in CURVE_VARIABLES:
             if name in problem.free:
@@ -121,14 +137,16 @@ class Curve:
         )
 
     def design_at(self, x: np.ndarray) -> np.ndarray:
-        """Give what each coefficient but c_0 multiplies in f, as (n, m, coefficient - 1).
+        """Give the factor that multiplies each coefficient in f, at (n, p) covariates x.
 
-        x is (n, p). The entries of x_b and g are zero.
+        The result is (n, m, coefficient - 1), since c_0 is left out. It holds u_t(x) for c_t,
+        max(x_0 - x_b, 0) for h, and zero for x_b and g.
         """
         scaling = self._problem.scaling
         coefficients = self.record.coefficients
         n_basis = self.record.n_basis
         design = np.zeros((len(x), *coefficients[:, 1:].shape))
+        # `basis_functions` takes fit units, and standardises them again.
         basis = self._relation.basis_functions(scaling.x_center + scaling.x_scale * x)
         design[..., :n_basis] = np.transpose(basis)[:, None]
         if self.record.n_breaks:

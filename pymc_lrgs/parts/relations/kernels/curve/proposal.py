@@ -1,8 +1,15 @@
-"""The distribution q from which an ensemble draws a point's nodes, in standard units.
+"""The distribution q from which a point's random nodes are drawn, in standard units.
 
-q is an equal mixture of two normals. The first knows only the measured covariates, and is wide. The
-second also knows the responses, through the curve as tuning last saw it. Any q that covers the
-posterior is valid, so the constants here are conventions that affect only the speed of mixing.
+With several uncertain covariates, a curve's likelihood is summed over random nodes (an *ensemble*),
+as in importance sampling. Their q should resemble the posterior of the point's true covariates x.
+It is an equal mixture of two normals:
+
+    1. N(x_0, _WIDENING^2 A^-1), where x_0 and A are a rough mean and precision of x, given only
+       the measured covariates;
+    2. a normal that also uses the measured responses y, through the curve f at the last tuning.
+
+A covariate with no error stays at its measured value. Any q that covers the posterior is valid, so
+the constants here are conventions that affect only the speed of mixing.
 """
 
 import numpy as np
@@ -16,13 +23,16 @@ from pymc_lrgs.matrices import outer
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.parts.relations.kernels.curve.parameters import Curve
 
-_WIDENING = 1.25  # of the first normal, over the width that is expected
-_POPULATION_SD = 1.5  # of a stand-in for the population, whose own is about 1
-# A measurement of more precision than this may lie far out in a tail, and is not pulled in.
+# Multiplies the first normal's standard deviations, so that q has wider tails than the posterior.
+_WIDENING = 1.25
+# The sd of a normal that stands in for the population. It is wider than the true sd, of about 1.
+_POPULATION_SD = 1.5
+# A measurement whose 1 / error^2 exceeds this is not shrunk towards the population's centre, since
+# it may truly lie far out in a tail.
 _HIGH_PRECISION = 10.0
 _BEYOND_LIMIT = 0.5  # how far beyond its limit a value is expected to lie
-_GAUSS_NEWTON_STEPS = 3
-_VARIANCE_INFLATION = 2  # of the responses, since the curve will move after tuning has seen it
+_GAUSS_NEWTON_STEPS = 3  # one is exact for a straight line, and q need only be rough
+_VARIANCE_INFLATION = 2  # multiplies the responses' variances, since f moves on after tuning
 _LEAST_VARIANCE = 1e-12  # keeps an exact response's weight finite
 _STEEPEST_GRADIENT = 1e3  # keeps the precision well conditioned
 
@@ -32,8 +42,8 @@ class Normals(Record):
 
     mean: Matrix  # (2 n, p)
     chol: Matrices  # (2 n, p, p): the lower Cholesky factor L of the covariance
-    whitening: Matrices  # L^-1
-    log_peak: Vector  # -log det L
+    whitening: Matrices  # (2 n, p, p): L^-1
+    log_peak: Vector  # (2 n,): -log det L, over the uncertain covariates
 
 
 @inline
@@ -55,7 +65,7 @@ def log_proposal(normals: Normals, i: int, x: LaneVector, p: int) -> Lanes:
 
 
 class Proposal:
-    """Fits the `Normals`. Until it is tuned, the second knows no more than the first."""
+    """Fits the `Normals`. Until `retune` is called, the second normal is N(x_0, A^-1)."""
 
     def __init__(self, problem: Problem) -> None:
         table = problem.spec.table
@@ -76,12 +86,15 @@ class Proposal:
         self._set_normal(1, self._mean_given_x, self._precision_given_x, 1.0)
 
     def _given_measured_x(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give the true covariates' mean x_0, (n, p), and precision A, (n, p, p).
+        """Give x_0, as (n, p), and A, as (n, p, p), by combining the measurements with a prior.
 
             A = M^-1 + W,    x_0 = A^-1 (M^-1 measured + W centre)
 
-        M is the covariance of the detections' errors. The diagonal W and the centre are the
-        precision and mean of the stand-in for the population.
+        M^-1 is the precision of the detections' errors, with zeros for limits and missing values.
+        The prior N(centre, W^-1) stands in for the population. W is diagonal, with
+        1 / _POPULATION_SD^2, or 0 for a precise measurement. With t = _BEYOND_LIMIT, the centre is
+
+            min(c - t, 0) for an upper limit c,    max(c + t, 0) for a lower limit c,    else 0.
         """
         p = self._table.p
         measured = self.measured[:, :p]
@@ -91,8 +104,7 @@ class Proposal:
         error_cov = np.where(both_detected, self._error_cov[:, :p, :p], identity)
         error_precision = np.where(both_detected, np.linalg.inv(error_cov), 0.0)
 
-        # A value beyond a limit lies near that limit, or else among the population.
-        side = self._table.limits[:, :p]
+        side = self._table.limits[:, :p]  # 1 for an upper limit, -1 for a lower limit, else 0
         centre = np.where(side != 0, -side * np.maximum(_BEYOND_LIMIT - side * measured, 0.0), 0.0)
         is_precise = np.diagonal(error_precision, axis1=1, axis2=2) > _HIGH_PRECISION
         weight = np.where(self.is_uncertain & ~is_precise, _POPULATION_SD**-2, 0.0)
@@ -107,7 +119,10 @@ class Proposal:
     def _set_normal(
         self, which: int, mean: np.ndarray, precision: np.ndarray, widening: float
     ) -> None:
-        """Set every point's first normal (0) or its second (1)."""
+        """Set each point's first or second normal to N(mean, widening^2 precision^-1).
+
+        ``which`` is 0 for the first, and 1 for the second.
+        """
         normals = self.normals
         both_uncertain = outer(self.is_uncertain)
         chol = widening * np.linalg.cholesky(np.linalg.inv(precision))
@@ -120,10 +135,14 @@ class Proposal:
     def retune(self, curve: Curve) -> None:
         """Fit the second normal to the present curve f, by Gauss-Newton steps from x_0.
 
+        The steps seek the mode of N(x | x_0, A^-1) N(y | f(x), V), with f linearised at the last x:
+
             x <- x_0 + (A + G V^-1 G')^-1 G V^-1 (y - f(x) + G'(x - x_0))
 
-        G is the (p, m) gradient of f at x, and the diagonal V has the responses' variances about f.
-        The normal's precision is the last A + G V^-1 G'.
+        G is the (p, m) gradient of f at x, with zeros for exact covariates. V is diagonal, with
+        _VARIANCE_INFLATION times the sum of the error's and the scatter's variances. V^-1 is zero
+        for a response that is not a detection. The normal gets the last x as its mean, and the last
+        A + G V^-1 G' as its precision.
         """
         p = self._table.p
         start = self._mean_given_x

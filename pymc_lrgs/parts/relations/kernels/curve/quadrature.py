@@ -1,12 +1,22 @@
 """Sum over the nodes for a curve's likelihood, and draw the true covariates from among them.
 
-With w_ks the weight of node k in scatter component s (see ``weights``), point i has the likelihood
+A node x_k is a value of a point's true covariates. Its weight w_ks is the joint density of x_k, the
+scatter component s and the point's measurements, times the quadrature's weight. So the integral
+over the true covariates gives point i the likelihood
 
     L_i = sum over its nodes k, and over s, of w_ks.
 
-That is the trapezoid rule for the integral over its true covariates (see ``forms.nodes``). The
-sample has log L = sum over i of multiplicity_i log L_i. The multiplicity is 1 for a real point. It
-is negative for a censored point, which so divides the likelihood by a normaliser.
+The sample has log L = sum over i of multiplicity_i log L_i. The first ``n_real`` points are the
+table's, and have a multiplicity of 1. Any others are censored points. Their multiplicities are
+negative, so that their likelihoods divide the sample's.
+
+Point i's nodes are the blocks in range(first_block[i], first_block[i + 1]), eight to a block. The
+grid stores
+
+    w_ks = exp(log_population[b] + log_response[b, s]) * response_factor[b, s],
+
+and ``node_weights(grid, b, s, c)`` is w_ks / exp(c). To avoid overflow, c is a number of the
+point's own, log_scale[i]. `weigh_responses` recomputes the stored factors that depend on the curve.
 """
 
 import math
@@ -21,9 +31,11 @@ from pymc_lrgs.parts.relations.kernels.curve.grid import Grid, count_points
 from pymc_lrgs.parts.relations.kernels.curve.parameters import CurveParameters
 from pymc_lrgs.parts.relations.kernels.curve.weights import node_weights, weigh_responses
 
-# Sums and products of weights are kept within this factor of 1, which is far from overflow.
+# Sums and products of weights are kept within this factor of 1. A product of two such numbers is
+# far from overflow, at 1e308. A much smaller range would need more rescaling and more logarithms.
 _SAFE_RANGE = 1e30
-# Keeps a draw below the sum of the weights, however the partial sums are rounded.
+# Keeps a draw below the sum of the weights, however the partial sums are rounded. It is far above
+# the rounding error of 1e-16, and too small to bias the draw noticeably.
 _ROUNDING_MARGIN = 1e-12
 
 
@@ -34,7 +46,7 @@ def _is_in_safe_range(value: float) -> bool:
 
 @kernel
 def _reset_scale(grid: Writes[Grid], i: int) -> None:
-    """Set point i's ``log_scale`` to the largest exponent among its weights."""
+    """Set log_scale[i] to the largest log_population + log_response among point i's nodes."""
     by_lane = repeat(-math.inf)
     for b in range(grid.first_block[i], grid.first_block[i + 1]):
         for s in range(len(grid.log_response[b])):
@@ -47,7 +59,12 @@ def _reset_scale(grid: Writes[Grid], i: int) -> None:
 
 @inline
 def scaled_likelihood(grid: Writes[Grid], i: int) -> float:
-    """Return L_i / exp(log_scale[i]). The last scale usually still serves, which saves a pass."""
+    """Return L_i / exp(log_scale[i]).
+
+    The stored scale is tried first, which usually saves a pass over the nodes. If the sum is
+    outside the safe range, the scale is reset and the sum repeated. So read log_scale[i] after this
+    call.
+    """
     likelihood = 0.0
     for attempt in range(2):
         by_lane = repeat(0.0)
@@ -63,9 +80,9 @@ def scaled_likelihood(grid: Writes[Grid], i: int) -> float:
 
 @kernel
 def sum_nodes(grid: Writes[Grid], first: int, last: int) -> float:
-    """Return log L for the points in range(first, last), from the weights as they stand."""
+    """Return the sum of multiplicity_i log L_i over range(first, last), from the stored weights."""
     log_likelihood = 0.0
-    product = 1.0  # of real points' scaled likelihoods, so that one logarithm serves many
+    product = 1.0  # real points' scaled likelihoods are multiplied, to take fewer logarithms
     for i in range(first, last):
         likelihood = scaled_likelihood(grid, i)
         log_likelihood += grid.multiplicity[i] * grid.log_scale[i]
@@ -81,10 +98,13 @@ def sum_nodes(grid: Writes[Grid], first: int, last: int) -> float:
 
 @kernel
 def curve_log_likelihood(grid: Writes[Grid], curve: CurveParameters) -> float:
-    """Return log L after the curve has changed, or minus infinity if a break is out of range."""
+    """Reweigh the nodes for the present curve, and return log L.
+
+    A broken line's break has a uniform prior. Outside that prior's range, return minus infinity.
+    """
     if curve.n_breaks:
         for r in range(curve.line.m):
-            break_point = curve.coefficients[r, 2 + curve.n_basis]
+            break_point = curve.coefficients[r, 2 + curve.n_basis]  # after the change of slope
             if not curve.lowest_break < break_point < curve.highest_break:
                 return -math.inf
     weigh_responses(grid, curve, 0, count_points(grid))
@@ -105,7 +125,10 @@ def weigh_each_point(by_point: Writes[ByPoint], grid: Writes[Grid], curve: Curve
 
 @inline
 def _choose_node(rng: Writes[Stream], grid: Writes[Grid], i: int) -> int:
-    """Draw one of point i's nodes, by inverting the cumulative sum of their weights."""
+    """Draw one of point i's nodes, and return its index in the grid, WIDTH * block + lane.
+
+    With u uniform on (0, L_i), it is the first node at which the cumulative weight reaches u.
+    """
     remaining = uniform(rng) * scaled_likelihood(grid, i) * (1.0 - _ROUNDING_MARGIN)
     log_scale = grid.log_scale[i]
     for b in range(grid.first_block[i], grid.first_block[i + 1]):
@@ -113,7 +136,7 @@ def _choose_node(rng: Writes[Stream], grid: Writes[Grid], i: int) -> int:
         for s in range(len(grid.log_response[b])):
             weights += node_weights(grid, b, s, log_scale)
         if remaining <= total(weights):
-            n_passed = 0
+            n_passed = 0  # the lanes whose cumulative weight is still below u
             for k in range(WIDTH - 1):
                 remaining -= lane(weights, k)
                 if remaining > 0.0:
@@ -127,7 +150,9 @@ def _choose_node(rng: Writes[Stream], grid: Writes[Grid], i: int) -> int:
 def draw_covariates(rng: Writes[Stream], points: Writes[Points], grid: Writes[Grid]) -> None:
     """Draw each point's true covariates from their full conditional, with s summed over.
 
-    P(x_i = x_k | measurements, parameters) = (sum over s of w_ks) / L_i
+        P(x_i = x_k | measurements, parameters) = (sum over s of w_ks) / L_i
+
+    The draw is written to ``points``. A node's first p basis functions are its covariates.
     """
     for i in range(points.n):
         node = _choose_node(rng, grid, i)

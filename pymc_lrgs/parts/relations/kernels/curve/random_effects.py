@@ -1,10 +1,17 @@
-"""Connect a curve to the groups' effects on its responses, whose moves are in ``parts.effects``.
+"""Connect a curve to the groups' effects on its responses: intercepts, slopes and scatters.
 
-Those moves are written for a line. They get the curve's coefficients as the line's, the curve's
-gradient as its slopes, and each point's likelihood summed over its nodes.
+`GroupUpdates` moves those effects, and is written for a line. This file describes the curve to it:
 
-A function of the user's has no coefficients, so its least-squares line stands in. That line only
-guides how the effects move along with the curve, and is no part of the target.
+    the line's coefficients   are the curve's coefficients;
+    the line's slopes         are the curve's gradient at each point;
+    a point's likelihood      is its sum over the nodes of the quadrature.
+
+A function of the user's (a relation that is not ``built_in``) has no coefficients, so a
+least-squares line through its values stands in. That line only guides how the effects move along
+with the curve, and is no part of the target.
+
+A *layout* lists the effects of one grouping. A grouping's *spreads* are the free parameters of its
+effects' covariance. An `Action` is a compiled call with no arguments.
 """
 
 from collections.abc import Mapping
@@ -33,14 +40,17 @@ from pymc_lrgs.parts.relations.kernels.curve.quadrature import ByPoint, weigh_ea
 from pymc_lrgs.parts.relations.kernels.curve.weights import weigh_responses
 
 # The least-squares line may be rough, so both of these are conventions.
-_MOST_FITTED_NODES = 64
+_MOST_FITTED_NODES = 64  # the line is refitted whenever the function changes, so more cost time
 _FARTHEST_FITTED_X = 5  # in standard units, so that no node in a far tail sets the slope
 
 
 class LeastSquares(Record):
-    """The line through the grid's ``added_mean`` at some nodes, whose design matrix is X."""
+    """The line through the function's values at some nodes, whose design matrix X has rows (1, x).
 
-    nodes: Integers
+    Those values are the grid's ``added_mean``.
+    """
+
+    nodes: Integers  # each is WIDTH * block + lane, in the grid
     pseudoinverse: Matrix  # (1 + p, node): (X'X)^-1 X'
     coefficients: Matrix  # (m, 1 + p or more): the result
 
@@ -57,7 +67,11 @@ def fit_line(fit: Writes[LeastSquares], grid: Grid) -> None:
 
 
 def _least_squares(grid: Grid, p: int, coefficients: np.ndarray) -> LeastSquares:
-    """Take points from all through the table, and of each the node that its measured x favours."""
+    """Choose the nodes of the fit, whose result `fit_line` will write to ``coefficients``.
+
+    Up to _MOST_FITTED_NODES points are taken, evenly spaced by index. Each gives the node with the
+    largest ``log_node_weight``, which is the most likely node given only the measured covariates.
+    """
     nodes = []
     for i in np.unique(np.linspace(0, grid.n_real - 1, _MOST_FITTED_NODES).astype(int)):
         first, last = grid.first_block[i : i + 2]
@@ -73,7 +87,11 @@ def _least_squares(grid: Grid, p: int, coefficients: np.ndarray) -> LeastSquares
 
 
 def make_room_for_effects(state: ChainState) -> EffectRows:
-    """Make room for the effects on the true covariates, and give what the responses will need."""
+    """Allocate the effects' values, and room in the state's points for the effects on covariates.
+
+    Returns how many numbers of each kind a point needs for the effects on its responses. The caller
+    reserves those where it keeps the responses.
+    """
     effect_values(state)
     reserve_effect_rows(state)
     layouts = curve_layouts(state.regression, on_relation=True)
@@ -81,12 +99,15 @@ def make_room_for_effects(state: ChainState) -> EffectRows:
 
 
 class CurveEffects:
-    """The effects' share of a curve's updates. If there are none, every answer is "nothing"."""
+    """The effects' share of a curve's updates. With no effects, every method gives empty results.
+
+    ``values`` has views of the effects' variables, by name.
+    """
 
     def __init__(self, state: ChainState, grid: Grid, curve: Curve) -> None:
         problem = state.regression
         self.values: Values = {}
-        self.follow_inputs: list[Action] = []  # what must follow a change in the nodes' means
+        self.follow_inputs: list[Action] = []  # to be run after the function's values have changed
         self.count = 0  # of groupings
         self._groups: GroupUpdates | None = None
         layouts = curve_layouts(problem, on_relation=True)
@@ -114,42 +135,55 @@ class CurveEffects:
         return self._groups.groupings[0].coordinates() if self._groups else Coordinates()
 
     def moves(self) -> list[Action]:
-        """Give the moves of the effects alone, with the nodes summed over."""
+        """Give the moves of the effects alone, on the likelihood that is summed over the nodes.
+
+        `GroupUpdates` lists them under ``labels``, the stage at which a line's labels are summed
+        over.
+        """
         return self._groups.labels() if self._groups else []
 
     def move_with_curve(self) -> tuple[list[Action], list[Action]]:
-        """Give what begins the curve's move, and what precedes each of its likelihoods.
+        """Give two lists of actions that make the first grouping's effects move with the curve.
 
-        These make the first grouping's effects move along, and add their prior and Jacobian.
+        The move is non-centred: it holds a standardised version of the effects fixed. The caller
+        runs the first list once, as the move begins, to compute that version. It runs the second
+        before each likelihood, to set the effects and return their log prior and log Jacobian.
         """
         if not self._groups:
             return [], []
         return self._groups.non_centred_steps(self._groups.groupings[0], points_move=False)
 
     def approximations(self) -> list[Approximation]:
+        """Give the object that guides the effects' moves, for tuning to refit."""
         return [self._groups] if self._groups else []
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        """Recompute what follows from the effects, after the ``given`` variables have been set."""
         if self._groups:
             self._groups.loaded(given)
 
     def before_record(self) -> list[Action]:
+        """Give the actions that prepare the effects' variables, before a draw is recorded."""
         return self._groups.before_record() if self._groups else []
 
 
 def _context(state: ChainState, grid: Grid, curve: Curve, line: Line) -> EffectContext:
     """Describe the responses about the curve, with ``line`` standing in for it."""
     problem = state.regression
+    # The measured responses of each row, and each row's point. A call of ``weigh`` must fill
+    # ``by_point`` with the points' log likelihoods.
     points = PointSet(curve.record.rows, problem.likelihood.rows.point)
     by_point = ByPoint(log_likelihood=points.by_point)
     points.weigh = weigh_each_point.bind(by_point, grid, curve.record)
     return EffectContext(
         line=line,
-        mean_line=line,
+        mean_line=line,  # the same, since every covariate is measured per point
         components=new_components(1, problem.spec.table.p),  # the responses have no population
+        # At covariates x: d(mean response) / d(coefficients), and d(mean response) / dx.
         linearise=lambda x: (curve.design_at(x), curve.gradient_at(x)),
         measurements=lambda: problem.spec.table,
         scaling=problem.scaling,
         observed=points,
+        # Brings the nodes' stored weights up to date, once the effects have changed.
         reweigh=[weigh_responses.bind(grid, curve.record, 0, len(grid.multiplicity))],
     )

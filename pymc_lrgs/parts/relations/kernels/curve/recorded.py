@@ -1,12 +1,23 @@
 """What is recorded beside each draw of a curve: the quadrature's error, and some probabilities.
 
-A node's share is w_ks / L_i, as in ``quadrature``. A point's probability of being in scatter
-component s is the sum of its shares over k. The relative error of L_i is estimated as
+Point i's likelihood L_i is the sum of the weights w_ks, over its nodes k and the scatter components
+s. So P_ks = w_ks / L_i is the posterior probability of (k, s), and
 
-    error_i = A^4 / 8 + (the share at the ends of its grid),
+    P(point i is in scatter component s) = sum over k of P_ks.
 
-where A is the alternating sum of its shares: see `CurveMarginal.quadrature_errors`. The errors'
-signs vary, so that of log L is taken to be sqrt(sum over i of (multiplicity_i error_i)^2).
+The relative error of L_i, from the grid's step and from its finite length, is estimated as
+
+    error_i = A^4 / 8 + (the sum of P_ks over the nodes at the grid's ends),
+    A = sum over k and s of (-1)^k P_ks.
+
+The first term is derived for a normal integrand of standard deviation sigma. The trapezoid rule
+with step h then has a relative error of about 2 q^4, where q = exp(-pi^2 sigma^2 / (2 h^2)). With
+step 2 h the error is about 2 q. That coarser rule, on every other node, gives L_i (1 + A). So |A|
+is about 2 q, and 2 q^4 = A^4 / 8.
+
+The sample has log L = sum over i of multiplicity_i log L_i, where the multiplicity is 1 for the
+table's ``n_real`` points and negative for censored points. The errors' signs vary between points,
+so the error of log L is taken to be sqrt(sum over i of (multiplicity_i error_i)^2).
 """
 
 import math
@@ -31,13 +42,14 @@ from pymc_lrgs.parts.relations.kernels.curve.weights import node_weights
 
 
 class NodeSummary(Record):
-    parity: LaneVector  # (block,): 1 and -1 by turns, or 0 if there is nothing to integrate
+    parity: LaneVector  # (block,): (-1)^k, or 0 if the covariates are exact or the nodes random
     edge: LaneVector  # (block,): 1 at the ends of a grid, and else 0
     error: float  # of log L
     scatter_probability: Matrix  # (scatter component, real point)
 
 
 def new_summary(state: ChainState, n_scatter_components: int) -> NodeSummary:
+    """Make the record, with the nodes' parities and ends in the order of the grid's blocks."""
     marginals = curve_marginals(state)
     return NodeSummary(
         parity=in_lanes(join_blocks(state, [marginal.nodes.parity for marginal in marginals])),
@@ -48,7 +60,10 @@ def new_summary(state: ChainState, n_scatter_components: int) -> NodeSummary:
 
 @kernel
 def summarise_nodes(summary: Writes[NodeSummary], grid: Writes[Grid]) -> None:
-    """Fill in the error and the probabilities, from the weights as they stand."""
+    """Fill in the error and the probabilities, from the grid's stored weights.
+
+    ``likelihood`` and ``weights`` are both divided by exp(log_scale[i]), which cancels in P_ks.
+    """
     n_scatter_components = len(summary.scatter_probability)
     by_scatter_component = stack_lane_vector(n_scatter_components)
     sum_of_squares = 0.0
@@ -64,8 +79,8 @@ def summarise_nodes(summary: Writes[NodeSummary], grid: Writes[Grid]) -> None:
                 alternating += weights * summary.parity[b]
                 at_ends += weights * summary.edge[b]
                 by_scatter_component[s] += weights
-        alternating_share = total(alternating) / likelihood  # A
-        square = alternating_share * alternating_share
+        alternating_sum = total(alternating) / likelihood  # A
+        square = alternating_sum * alternating_sum
         error = grid.multiplicity[i] * (square * square / 8.0 + total(at_ends) / likelihood)
         sum_of_squares += error * error
         if i < grid.n_real:

@@ -1,9 +1,15 @@
-"""Apply shared errors to a curve's nodes. They shift variable j of point i by
+"""Apply shared errors to the nodes of a curve's quadrature, in standard units.
+
+Shared errors add this to the measurement of variable j of point i:
 
     shift_ij = sum over modes a of  modes[i, j, a] amplitude_a size_a.
 
-A response's shift is added to its mean. A covariate's is subtracted from the nodes, so that each
-node stays at the same distance from the measurement, and keeps its p(measured x | x_k).
+``modes`` holds the known directions. The amplitude is standard normal. The *size* is a fitted
+factor for a shared error whose magnitude is unknown, and is otherwise 1.
+
+A response's shift is added to its mean at every node. For a covariate, measured x = true x + shift
++ error. So the shift is subtracted from each node x_k, which is a value of the true x. The error at
+that node is then unchanged, and its stored p(measured x | x_k) stays right.
 """
 
 import numpy as np
@@ -22,16 +28,19 @@ class Shifts(Record):
     modes: Matrices  # (point, variable, mode), in standard units
     amplitudes: Vector  # (mode,)
     sizes: Vector  # the fitted sizes, and then a 1 for the modes that have none
-    size_index: Integers  # (mode,): in ``sizes``
+    size_index: Integers  # (mode,): the index of the mode's size in ``sizes``
     unshifted: LaneMatrix  # (block, p): the nodes with no shift. Empty if no covariate has one
 
 
 def new_shifts(state: ChainState, grid: Grid) -> Shifts:
+    """Make the record. Its amplitudes and sizes are views of the chain's variables."""
     problem = state.regression
     effects = problem.spec.effects
     p = problem.spec.table.p
     assert effects.shared is not None
     shared = effects.shared.as_dense(effects.groupings)
+    # ``shared.shifts`` is (mode, point, variable), in fit units. ``shared.size_of`` is each mode's
+    # index among the fitted sizes, or -1 if it has none.
     modes = np.moveaxis(shared.shifts / problem.scaling.scale, 0, -1)
     n_shifted_blocks = len(grid.basis) if modes[:, :p].any() else 0
     values = effect_values(state)
@@ -46,7 +55,11 @@ def new_shifts(state: ChainState, grid: Grid) -> Shifts:
 
 @kernel
 def shift_nodes(grid: Writes[Grid], shifts: Shifts) -> None:
-    """Set the grid's ``added_mean`` to the responses' shifts, and move the nodes."""
+    """Overwrite the grid's ``added_mean`` with the responses' shifts, and move the nodes.
+
+    Point i has the blocks in range(first_block[i], first_block[i + 1]). A block's first p basis
+    functions are its nodes' covariates, and the rest are powers of those.
+    """
     p = count_covariates(grid)
     d = len(shifts.modes[0])
     n_modes = len(shifts.amplitudes)

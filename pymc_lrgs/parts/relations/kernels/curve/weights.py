@@ -1,14 +1,36 @@
 """The weight of a node: the joint density of a point's true covariates and its measurements.
 
-At node x_k and in scatter component s, it is
+A node x_k is a value of the true covariates, in standard units. Its weight in scatter
+component s is
 
-    w_ks = h_k p(measured x | x_k)  p(x_k)  pi_s N(measured y | f(x_k) + e_k + o_s, C_s(x_k) + M).
+    w_ks = h_k p(measured x | x_k) * p(x_k) * pi_s N(measured y | f(x_k) + e_k + o_s, C_s(x_k) + M)
 
-h_k is the quadrature's weight, p(x) the population and f the curve. The scatter component has the
-probability pi_s, the offset o_s and the covariance C_s. e_k and M are the mean and covariance of
-the responses' errors, given those of the covariates. Powers of 2 pi are left out.
+    h_k          the quadrature's weight
+    p(x)         the population's density
+    f            the curve, with any random effects
+    pi_s, o_s    the scatter component's probability and offset
+    C_s(x)       its covariance
+    e_k, M       the mean and covariance of the responses' errors, given the covariates' errors
 
-The population's factor and the responses' are kept apart, so that a move redoes only one of them.
+A missing response is left out of the normal, and a point's first limit is integrated over. Powers
+of 2 pi are left out. The grid stores the factors apart, so that a move recomputes only those it
+changes:
+
+    log_node_weight   log(h_k p(measured x | x_k))
+    log_population    log p(x_k)
+    log_response      log_node_weight - deviance / 2. Here the deviance is the normal's chi-square,
+                      less 2 log P(beyond the limit) if there is one, without the determinant
+    response_factor   pi_s / sqrt(determinant of the normal's covariance)
+
+b numbers a block of eight nodes. Point i has those in range(first_block[i], first_block[i + 1]).
+``grid.basis[b]`` is the basis functions u_t(x_k), of which the first p are x_k itself.
+
+``measured`` is the numbers of the block's row: m responses, the lower triangle of M, and any random
+effects. A field such as ``slope_row`` is the index in ``measured`` at which one kind of effect
+begins, or zero if there is none.
+
+Response r's ``coefficients`` are (c_0, c_1 ... c_T, delta, x_b, g_1 ... g_p). Only a broken line
+has the change of slope delta and the break x_b, and only a scatter trend has g.
 """
 
 import math
@@ -25,7 +47,8 @@ from pymc_lrgs.parts.relations.forms.curve import LARGEST_LOG_FACTOR
 from pymc_lrgs.parts.relations.kernels.curve.grid import Grid
 from pymc_lrgs.parts.relations.kernels.curve.parameters import CurveParameters
 
-# Caps a log weight, so that neither a weight nor a sum of them overflows, as exp(710) would.
+# Caps a scaled log weight, so that neither a weight nor a sum of them overflows, as exp(710) would.
+# A sum that reaches the cap is never used: the caller repeats it with a larger ``log_scale``.
 _LARGEST_LOG_WEIGHT = 500.0
 
 
@@ -40,7 +63,14 @@ def node_weights(grid: Grid, b: int, s: int, log_scale: float) -> Lanes:
 def _response_mean(
     grid: Grid, curve: CurveParameters, measured: LaneVector, b: int, s: int, r: int
 ) -> Lanes:
-    """Return f(x_k) + e_k + o_s for response r, with any random effects on it."""
+    """Return f(x_k) + e_k + o_s for response r, where
+
+        f(x) = c_0 + sum over t of c_t u_t(x) + added_mean + a + v'x + delta max(x_0 - x_b, 0).
+
+    x_0 is the first covariate. ``added_mean`` is any function of the user's, plus the shift by any
+    shared errors. a and v are the point's random effects on the intercept (``height_row``) and on
+    the slopes.
+    """
     coefficients = curve.coefficients[r]
     basis = grid.basis[b]
     mean = coefficients[0] + curve.line.scatter_offsets[s, r] + grid.mean_error[b, r]
@@ -60,26 +90,36 @@ def _response_mean(
 
 @inline
 def _trend_factor(grid: Grid, curve: CurveParameters, b: int, r: int) -> Lanes:
-    """Return exp(g'x_k), by which the scatter trend g multiplies response r's scatter."""
+    """Return exp(min(g'x_k, LARGEST_LOG_FACTOR)), the trend's factor on response r's scatter.
+
+    The cap keeps far nodes from overflowing.
+    """
     if not curve.n_trends:
         return repeat(1.0)
-    first = 1 + curve.n_basis + 2 * curve.n_breaks
+    first = 1 + curve.n_basis + 2 * curve.n_breaks  # the index of g_1
     log_factor = repeat(0.0)
     for j in range(curve.n_trends):
         log_factor += curve.coefficients[r, first + j] * grid.basis[b, j]
-    return exp(-larger(-log_factor, -LARGEST_LOG_FACTOR))  # capped from above
+    return exp(-larger(-log_factor, -LARGEST_LOG_FACTOR))
 
 
 @inline
 def _set_normal(
     joint: Writes[Joint], grid: Grid, curve: CurveParameters, measured: LaneVector, b: int, s: int
 ) -> None:
-    """Set the responses' residuals, and their covariance C_s(x_k) + M, at block b."""
+    """Set the responses' residuals at block b, and the lower triangle of C_s(x_k) + M.
+
+        C_s(x)[r, t] = Sigma[r, t] multiplier_s widening_r widening_t + extra_s[r, t]
+
+    Sigma is ``line.scatter``. The multiplier and the extra covariance define scatter component s.
+    widening_r multiplies response r's standard deviation: it is the trend's factor times that of
+    any random effect on the scatter.
+    """
     line = curve.line
-    widening = stack_lane_vector(line.m)  # the factor on each response's scatter
+    widening = stack_lane_vector(line.m)
     for r in range(line.m):
         joint.residual[r] = measured[r] - _response_mean(grid, curve, measured, b, s, r)
-        joint.side[r] = repeat(0.0)
+        joint.side[r] = repeat(0.0)  # no limit, until `deviance_of` marks one
         widening[r] = _trend_factor(grid, curve, b, r) * scatter_factor(curve.rows, measured, r)
         for t in range(r + 1):
             error = measured[triangle_row(line.m, r, t)]
@@ -89,9 +129,9 @@ def _set_normal(
 
 @kernel
 def weigh_responses(grid: Writes[Grid], curve: CurveParameters, first: int, last: int) -> None:
-    """Recompute all of w_ks but p(x_k), for the points in range(first, last).
+    """Recompute ``log_response`` and ``response_factor``, for the points in range(first, last).
 
-    The factor pi_s / sqrt(determinant) is kept out of the exponent, which saves a logarithm.
+    Keeping pi_s / sqrt(determinant) out of the exponent saves a logarithm at each node.
     """
     line = curve.line
     rows = curve.rows
@@ -111,27 +151,27 @@ def weigh_responses(grid: Writes[Grid], curve: CurveParameters, first: int, last
 def weigh_population(grid: Writes[Grid], components: Components, first: int, last: int) -> None:
     """Recompute log p(x_k), for the points in range(first, last).
 
-        p(x) = sum over components c of  weight_c N(x | mean_c + origin, cov_c)
+        p(x) = sum over components c of  weight_c N(x | mean_c + shift, cov_c)
 
-    The origin is the point's random effect on its true covariates, or zero.
+    The shift is the point's random effect on the mean of its true covariates, or zero.
     """
     p = components.p
     count = components.count
     log_constants = stack_vector(count)  # log(weight_c / sqrt(det cov_c))
     log_densities = stack_lane_vector(count)
     deviation = stack_lane_vector(p)
-    origin = stack_vector(p)
+    shift = stack_vector(p)
     for c in range(count):
         log_det = invert(components.covs[c], grid.precisions[c], p)
         log_constants[c] = math.log(components.weights[c]) - 0.5 * log_det
-    clear(origin)
+    clear(shift)
     point = first
     for b in range(grid.first_block[first], grid.first_block[last]):
         if b == grid.first_block[point + 1]:
             point += 1
-        if grid.origin_row:
+        if grid.origin_row:  # where the shifts are stored, or zero if there are none
             for i in range(p):
-                origin[i] = entry(grid.population_blocks, point, grid.origin_row + i)
+                shift[i] = entry(grid.population_blocks, point, grid.origin_row + i)
 
         largest = repeat(-math.inf)
         for c in range(count):
@@ -139,7 +179,7 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
             log_density = repeat(log_constants[c])
             # Half of the quadratic form, from the lower triangle of the precision.
             for i in range(p):
-                deviation[i] = grid.basis[b, i] - (components.means[c, i] + origin[i])
+                deviation[i] = grid.basis[b, i] - (components.means[c, i] + shift[i])
                 weighted = 0.5 * precision[i, i] * deviation[i]
                 for j in range(i):
                     weighted += precision[i, j] * deviation[j]
@@ -147,6 +187,7 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
             log_densities[c] = log_density
             largest = larger(log_density, largest)
 
+        # The log of the sum over components, with the largest term taken out against underflow.
         log_sum = largest
         if count > 1:
             relative_sum = repeat(0.0)

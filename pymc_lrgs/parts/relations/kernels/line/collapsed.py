@@ -1,14 +1,23 @@
-"""The elliptical move of a line, with the true values integrated out. Its target is
+"""The elliptical slice move of a line, with the true values integrated out.
 
-    p(line, Sigma, ... | measurements, labels)  ~  priors x the likelihood of ``mcmc.target``.
+Its *position*, the vector that it changes, holds in order:
 
-The conjugate draws are given the true values, and so slow down when the scatter is small beside the
-errors. This move does not. It leaves the true values stale, which is valid because they are drawn
-again before anything conditions on them (a partially collapsed Gibbs sampler; van Dyk and Park
-2008).
+    1. the line's free coefficients, and the Cholesky factor of the scatter's covariance Sigma;
+    2. any parameters of the errors, such as ``error_scale``;
+    3. the spreads (the parameters of the prior) of a random effect that moves with the line;
+    4. the population's mean and log standard deviation, for each covariate in
+       ``problem.moved_covariates``. These shift and stretch the whole population.
 
-After the coordinates in ``coefficient_move`` come any parameters of the errors, any spreads of a
-random effect, and last the population's mean and log spread in each covariate that moves too.
+The target is the product of their priors, their Jacobians and p(measurements | position, labels).
+`CoefficientMove` supplies the priors and Jacobians of 1 to 3, and `population_logp` those of 4.
+
+The conjugate draws are given the true values, and so mix slowly when the scatter is small beside
+the errors. This move does not. It leaves the true values stale, which is valid because they are
+drawn again before anything conditions on them (a partially collapsed Gibbs sampler; van Dyk and
+Park 2008).
+
+``target.depends_on(X)`` says that the posterior has an extra factor that involves the parameters X,
+which then have no conjugate draw. An `Action` is a compiled call with no arguments.
 """
 
 import numpy as np
@@ -29,7 +38,8 @@ from pymc_lrgs.parts.populations.kernels.location_scale import (
 from pymc_lrgs.parts.relations.kernels.coefficient_move import CoefficientMove
 from pymc_lrgs.parts.relations.kernels.line.conjugate import ConjugateUpdates
 
-# A typical processor's cache. A bivariate likelihood is cheap only while its points fit in that.
+# A typical processor's cache. The likelihood of one x and one y is cheap only while the points fit
+# in the cache. A wrong value costs only speed.
 _CACHE_BYTES = 16e6
 
 
@@ -37,6 +47,7 @@ class LineUpdates(ConjugateUpdates):
     """The line's conjugate draws, and its elliptical moves."""
 
     def relation_moves(self) -> list[RelationMove]:
+        """Give one move for each random effect that moves with the line, or else a single move."""
         return moves_with_effects(self) or [CollapsedMove(self, None)]
 
 
@@ -47,7 +58,7 @@ def moves_with_effects(conjugate: ConjugateUpdates) -> list[RelationMove]:
 
 
 def _location_scale_move(state: ChainState) -> LocationScaleMove:
-    """Give the population's share of the move, which may act on no covariate."""
+    """Give the record for item 4. If the population does not move, it lists no covariates."""
     population = state.find(PopulationUpdates) if state.problem.moved_covariates else None
     move = population.location_scale_move() if population else None
     return move or LocationScaleMove(
@@ -56,7 +67,14 @@ def _location_scale_move(state: ChainState) -> LocationScaleMove:
 
 
 def _moves_per_sweep(state: ChainState) -> int:
-    """Choose how often to move. Any number is valid; these are conventions, to balance the cost."""
+    """Choose the number of moves in a sweep. Any number is valid, and these are conventions.
+
+    1   for one x and one y that overflow the cache, with no factor of random effects, since each
+        move is then costly beside the rest of the sweep;
+    2   if components of the population may lie where no point could be seen, since the line can
+        then mix no faster than those components;
+    3   otherwise.
+    """
     is_large = state.points.bivariate and state.points.blocks.nbytes > _CACHE_BYTES
     if is_large and not state.target.depends_on(Depends.EFFECTS):
         return 1
@@ -69,42 +87,59 @@ class CollapsedMove(CoefficientMove):
     """Moves the line and scatter together with the population, and with any one random effect."""
 
     def __init__(self, conjugate: ConjugateUpdates, effect: RandomEffect | None) -> None:
+        """Lay out the position, for the line and prior of ``conjugate`` and this ``effect``.
+
+        The move is enabled if it is needed and has coordinates. It is always enabled if traced
+        variables feed the regression, since their moves use its target.
+        """
         state = conjugate.state
         self._problem = conjugate.problem
         self._effect = effect
         self._population = _location_scale_move(state)
         further = Coordinates()
         for updates in state.updates:
-            further.add(updates.coordinates())
+            further.add(updates.coordinates())  # item 2
         self._moves_errors = further.size > 0
         if effect:
-            further.add(effect.spreads())
-        n_of_population = 2 * len(self._population.covariates)
+            further.add(effect.spreads())  # item 3
+        n_of_population = 2 * len(self._population.covariates)  # item 4
         super().__init__(state, conjugate.line, conjugate.prior, further, n_of_population)
         has_coordinates = len(self.ellipse.position) > 0
         self.enabled = (self._is_needed() and has_coordinates) or self._problem.has_traced_inputs
         self.ellipse.moves_per_sweep = _moves_per_sweep(state)
 
     def _is_needed(self) -> bool:
-        """Say whether the conjugate draws are missing, or would gain from this move."""
+        """Say whether the sweep needs this move. It does in either of two cases.
+
+        A. An extra factor of the target depends on the coefficients or on random effects.
+        B. Both of these hold:
+           - The true values are uncertain: there are errors, limits, missing values, a random
+             effect or parameters of the errors. Otherwise the conjugate draws mix well alone.
+           - The user's ``collapse`` is on, or Sigma is not sampled. Such a Sigma may be zero, and
+             the conjugate draw of the coefficients would then never move.
+        """
         state = self.state
         if state.target.depends_on(Depends.COEFFICIENTS | Depends.EFFECTS):
             return True
-        # With exact values the conjugate draws are already independent.
         has_errors = state.points.incomplete or state.problem.spec.table.cov.any()
         is_uncertain = bool(has_errors or self._effect or state.target.depends_on(Depends.ERRORS))
-        # A scatter that is not free may be zero, where those draws stand still.
         is_wanted = state.collapse or not self.prior.scatter.is_free
         return is_wanted and is_uncertain
 
     def collapsed_moves(self) -> list[Action]:
+        """Give the move, and then whatever other parts must recompute after the line has moved.
+
+        The sweep runs these after the conjugate draws.
+        """
         if not self.enabled:
             return []
         state = self.state
         begin = self._read_position()
         likelihood = state.target.given_labels
         if self._effect:
+            # The effect now follows the position, and the likelihood gains its prior and Jacobian.
             begin, likelihood = self._effect.move_with(self.ellipse, begin, self._moves_errors)
+        # The terms of log p beyond the priors of items 1 to 3. The last includes the likelihood.
         rest = state.target.factors_of(Depends.ERRORS) if self._moves_errors else []
         rest.append(population_logp.bind(self._population, self.ellipse, likelihood))
         actions = [self._move(state.rng, begin, self._log_target(rest))]
@@ -113,28 +148,39 @@ class CollapsedMove(CoefficientMove):
         return actions
 
     def _read_position(self) -> Action:
+        """Give the action that fills the position from the state: items 1 to 3, and then 4."""
         return read_location_scale.bind(self._population, self.ellipse, super()._read_position())
 
     def design_factor(self) -> np.ndarray:
+        """Give an upper triangular R with R'R close to X'X / n, as a first guess for tuning.
+
+        X has the rows (1, x + o), where o is ``line.offset``. The standardised x has mean 0 and the
+        correlation matrix F'F, so
+
+            X'X / n = [[1, o'], [o, o o' + F'F]],    R = [[1, o'], [0, F]].
+        """
         factor = np.eye(1 + self.line.p)
         factor[0, 1:] = self.line.offset
         factor[1:, 1:] = covariate_factor(self._problem.spec.table, self._problem.scaling)
         return factor
 
     def retune(self) -> None:
+        """During tuning, refit how the random effect follows the position."""
         if self._effect and self.enabled:
             self._effect.retune_move(self._mean_derivatives)
 
     def _mean_derivatives(self) -> np.ndarray:
         """Give d(expected measurements) / d(position), as (point, variable, coordinate).
 
-        The measured covariates stand in for the true ones. Only the coefficients and the
-        population's means are given derivatives.
+        It only guides how the random effect follows the position, so it may be rough. The measured
+        covariates stand in for the true ones. The derivatives are left at zero, except for the
+        coefficients and the population's means.
         """
         points = self.state.points
         spec = self._problem.spec
-        p = points.p  # without any covariates that are measured once
+        p = points.p  # counts only the covariates that are measured per point
         x = np.nan_to_num(self._problem.scaling.standard_x(spec.table.values[:, : spec.table.p]))
+        # Those covariates take the chain's present measurements, which other updates may change.
         x[:, spec.per_point_variables[:p]] = out_of_blocks(points.blocks[:, :p], points.n)
         design = np.column_stack([np.ones(points.n), x + self.line.offset])
         size = len(self.ellipse.position)
@@ -146,6 +192,7 @@ class CollapsedMove(CoefficientMove):
             derivatives[:, p + response, coordinate] = design[:, column]
 
         # The mean of covariate j moves that covariate by 1, and the responses by their slopes.
+        # Item 4 ends the position, as a (mean, log sd) pair for each moved covariate.
         first = size - 2 * len(self._population.covariates)
         for a, j in enumerate(self._population.covariates):
             slopes = self.state.line.coefficients[:, 1 + j]

@@ -1,8 +1,16 @@
-"""The conjugate draws of a line and of its scatter, given the true values.
+"""The conjugate draws of a line and of its scatter, given the true values, in standard units.
 
-X is the (n, 1 + p) design matrix, of ones and the true covariates. E is the (n, m) residuals of the
-true responses about the present line, each row of which is N(0, Sigma). `Moments` holds X'X, E'X
-and E'E. The coefficients b have the prior N(b_0, P^-1): see ``prior``.
+    X        (n, 1 + p): a column of ones, and then the true covariates plus ``line.offset``
+    E        (n, m): the true responses less the present line. Each row is N(0, Sigma)
+    b        the m (1 + p) coefficients: each response's intercept, and then its slopes
+    b_0, P   the mean and precision of b's normal prior
+
+``line.offset`` is usually zero, so that the chain's intercept is the line's value at the data's
+centre. If an intercept is fixed, the offset is x_center / x_scale, so that the chain's intercept is
+the value at x = 0 in fit units.
+
+``moments.line`` is the lower triangle of [X E]'[X E], whose blocks are X'X, E'X and E'E. A point
+whose scatter is c Sigma has had its rows of X and E divided by sqrt(c).
 """
 
 from collections.abc import Collection, Mapping
@@ -43,7 +51,10 @@ def draw_scatter(
 
         Sigma | E ~ InverseWishart(E'E + S, n + dof)
 
-    S and dof are the prior's. Under an improper prior, a singular draw is reported as a failure.
+    S and dof are the prior's scale matrix and degrees of freedom. A numerically singular draw
+    leaves Sigma as it was. Under an improper prior, such a draw means that the scatter is
+    collapsing to zero, so a failure code is returned to stop the chain. Otherwise the result is
+    zero.
     """
     m = line.m
     width = 1 + line.p  # of X, whose rows come first in the moments
@@ -70,8 +81,8 @@ def draw_coefficients(
     The moments are about the present b, so it is the change in b that is drawn:
 
         change ~ N(Q^-1 g, Q^-1)
-        g = vec(X'E Sigma^-1) + P (b_0 - b)
-        Q = kron(Sigma^-1, X'X) + P
+        g = vec(X'E Sigma^-1) + P (b_0 - b)    the gradient of the log conditional at b
+        Q = kron(Sigma^-1, X'X) + P            its precision
 
     To condition on the fixed coefficients is to drop their entries from g and Q.
     """
@@ -84,7 +95,8 @@ def draw_coefficients(
     scatter_precision = stack_matrix(m, m)
     change = stack_vector(n_free)  # holds g, until the draw replaces it
 
-    # With no scatter the true values pin the line, and the elliptical move alone can shift it.
+    # If Sigma is singular, the true values lie exactly on the line, so b stays as it is. The
+    # factor is written only to measure that, and the inverse then overwrites it.
     conditioning = cholesky(line.scatter, scatter_precision, m)
     if not conditioning > WORST_CONDITIONING:
         return
@@ -106,7 +118,7 @@ def draw_coefficients(
             j = free[c] % width
             from_data = scatter_precision[r, t] * products[max(i, j), min(i, j)]
             work.precision[a, c] = from_data + prior_precision[free[c]]
-    draw_normal(rng, work.precision, change, n_free)
+    draw_normal(rng, work.precision, change, n_free)  # replaces g by N(Q^-1 g, Q^-1)
     for a in range(n_free):
         coefficients[free[a]] += change[a]
 
@@ -118,7 +130,12 @@ class ConjugateUpdates(Updates):
     relation_parameters = ("intercept", "slope", "scatter_cov")
 
     def __init__(self, state: ChainState, problem: Problem) -> None:
-        """``problem`` is the state's, with any covariates that are measured once."""
+        """Make the prior, and expose the parameters by name as views in ``values``.
+
+        ``problem`` is the whole regression. It may have covariates that are not measured per point,
+        which ``state.whole_line`` includes and ``state.line`` does not. The two lines share Sigma,
+        and otherwise are one object.
+        """
         super().__init__(state)
         self.problem = problem
         self.line = state.whole_line
@@ -126,10 +143,16 @@ class ConjugateUpdates(Updates):
         self.values["intercept"] = self.line.coefficients[:, 0]
         self.values["slope"] = self.line.coefficients[:, 1:]
         self.values["scatter_cov"] = state.line.scatter
+        # Copied before any hyperparameters are loaded, so P is zero where there is a hyperprior.
         self._constant_mean = self.prior.mean.copy()
         self._constant_precision = self.prior.precision.copy()
 
     def given_true_values(self) -> list[Action]:
+        """Give the draws that the sweep makes after it has drawn the true values.
+
+        Sigma and b are each drawn if they are sampled, and if no extra factor of the target depends
+        on them. Such a factor would spoil their conjugacy.
+        """
         state = self.state
         prior = self.prior
         n_free = len(prior.free)
@@ -143,12 +166,18 @@ class ConjugateUpdates(Updates):
         return draws
 
     def log_constant_prior(self) -> float:
-        """Give -(b - b_0)' P (b - b_0) / 2, without the entries that have a hyperprior."""
+        """Give -(b - b_0)' P (b - b_0) / 2, without the entries that have a hyperprior.
+
+        It is part of the target of a move that changes hyperparameters and coefficients together.
+        """
         deviation = self.line.coefficients.ravel() - self._constant_mean
         return -float(deviation @ self._constant_precision @ deviation) / 2
 
     def translate(self, given: Values) -> Values:
-        """Take the intercept from x = 0 to where the chain has it, usually the data's centre."""
+        """Replace the model's intercept, at x = 0, by the chain's, at the pivot: a + B pivot.
+
+        ``given`` holds the model's variables in fit units. The caller standardises the result.
+        """
         if not self.line.m:
             return given
         scaling = self.problem.scaling
@@ -157,16 +186,24 @@ class ConjugateUpdates(Updates):
         return given | {"intercept": given.get("intercept", 0.0) + slope @ pivot}
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        """Update the prior, after the chain has been set to the ``given`` variables."""
         self.load_hyperparameters(given)
 
     def load_hyperparameters(self, given: Mapping[str, np.ndarray]) -> None:
+        """Recompute b_0 and P in place, if ``given`` has hyperparameters of the coefficients."""
         if "slope_prior_mean" in given or "intercept_prior_mean" in given:
             mean, precision = prior_of_coefficients(self.problem, given)
             self.prior.mean[:] = mean
             self.prior.precision[:] = precision
 
     def disperse(self, names: Collection[str]) -> None:
-        """Shift each free coefficient, so as to move the line by about START_SHIFT scatters."""
+        """Shift the free coefficients at random, so that the chains start apart.
+
+        ``names`` are the variables whose starting values may change. For response r, with
+        sd = START_SHIFT sqrt(Sigma_rr), the intercept gets N(0, sd^2) noise. Each slope gets such
+        noise divided by the root mean square of its column of X, and so moves the line about as
+        far.
+        """
         line = self.line
         rng = self.state.generator
         is_free = np.zeros(line.coefficients.shape, bool)
@@ -175,8 +212,9 @@ class ConjugateUpdates(Updates):
         shift_sd = np.where(is_free, shift[:, None], 0.0)  # (m, 1 + p)
         if "intercept" in names:
             self.values["intercept"] += shift_sd[:, 0] * rng.normal(size=line.m)
+        # A new slope would turn the line about the pivot, and so change the model's intercept.
         keeps_free_intercept = "intercept" in self.problem.free and "intercept" not in names
         if "slope" in names and not keeps_free_intercept:
-            typical_x = np.hypot(1.0, line.offset)  # the root mean square of a column of X
+            typical_x = np.hypot(1.0, line.offset)  # each covariate has mean 0 and sd 1
             slope_sd = shift_sd[:, 1:] / typical_x
             self.values["slope"] += slope_sd * rng.normal(size=slope_sd.shape)

@@ -2,6 +2,14 @@
 
 b is the m (1 + p) coefficients in one vector: each response's intercept and then its slopes. Its
 prior is N(b_0, P^-1). A flat prior, or a coefficient that is not sampled, has zeros in P.
+
+``problem.free`` names the variables that are sampled. For "intercept" and "slope",
+``problem.priors[name]`` has these arrays, over the variable's flattened entries:
+
+    mean, precision   of its normal prior. The precision is zero for an entry with a hyperprior
+    fixed             true for an entry that the user has fixed
+    hierarchical      true for an entry with a hyperprior: its prior mean or sd is itself sampled
+    coupling          (intercept only) the (m, m p) matrix C of `prior_of_coefficients`
 """
 
 from collections.abc import Mapping
@@ -22,7 +30,7 @@ class LinePrior(Record):
 
 
 def line_prior(problem: Problem) -> LinePrior:
-    """Give the prior, as yet without the entries that depend on a hyperprior."""
+    """Give the prior, with zeros in P for entries whose hyperparameters are yet to be loaded."""
     table = problem.spec.table
     is_free = np.zeros((table.m, 1 + table.p), bool)
     for name, columns in (("intercept", is_free[:, 0]), ("slope", is_free[:, 1:])):
@@ -40,13 +48,16 @@ def line_prior(problem: Problem) -> LinePrior:
 def prior_of_coefficients(
     problem: Problem, given: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give b_0 and P, with any hyperparameters that are ``given``.
+    """Give b_0 and P. ``given`` holds the present values of any hyperparameters, by name.
 
-    The prior of the intercepts a may depend on the slopes s, through a matrix C:
+    The prior of the intercepts a may depend on the slopes s, through a matrix C. For example, a
+    prior stated for the line at x = 0 involves the slopes, once a is the line's value at the data's
+    centre.
 
         s ~ N(s_0, P_s^-1),    a | s ~ N(a_0 + C s, P_a^-1).
 
-    So the mean of a is a_0 + C s_0. With D b = a - C s, the second factor adds D' P_a D to P.
+    So the mean of a is a_0 + C s_0. Define D by D b = a - C s. Then D (b - b_0) = a - C s - a_0,
+    and so P is P_s in the slopes' rows and columns, plus D' P_a D.
     """
     m = problem.spec.table.m
     p = problem.spec.table.p
@@ -72,10 +83,10 @@ def prior_of_coefficients(
 def _normal_prior(
     problem: Problem, name: str, given: Mapping[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give one variable's prior mean and precision.
+    """Give the prior mean and precision of "intercept" or "slope", in standard units.
 
-    An entry that has a hyperprior is independent of the others. Its mean and standard deviation
-    are ``given``, in the units of the fit.
+    An entry that has a hyperprior is independent of the others. Its prior mean and sd are ``given``
+    in fit units, and become the mean (mean - center) / scale and the precision (scale / sd)^2.
     """
     prior = problem.priors[name]
     if f"{name}_prior_mean" not in given:
