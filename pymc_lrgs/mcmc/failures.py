@@ -1,4 +1,7 @@
-"""Why an update may stop its chain. It returns one of these, or zero."""
+"""The codes with which an update stops its chain, and the user's message for each.
+
+An update returns zero if all is well. A covariance has *collapsed* if it is numerically singular.
+"""
 
 SCATTER_COLLAPSED = 1
 POPULATION_COLLAPSED = 2

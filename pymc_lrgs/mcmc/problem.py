@@ -1,4 +1,7 @@
-"""What a chain is asked to sample: a model, its priors, and the variables that are free."""
+"""What a chain is asked to sample: a model, its priors, and the variables that are free.
+
+A variable is *free* if this sampler updates it. The others are fixed, or are moved by NUTS.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,8 +16,9 @@ from pymc_lrgs.likelihood.likelihood import Likelihood
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.spec import Spec
 
-# Errors below this share of a covariate's variance bias the slope by about as little, so the slope
-# and the population hardly trade off. It affects only the speed of mixing.
+# If errors make up a fraction f of a covariate's variance, they attenuate the slope by about f.
+# Below 2%, the slope and the population hardly trade off, and a joint move is not worth its cost.
+# This affects only the speed of mixing.
 _NOTICEABLE_ERROR = 0.02
 
 
@@ -28,8 +32,8 @@ class Problem:
     priors: dict[str, dict[str, Any]] = field(default_factory=dict)
     # The covariates whose population is shifted and stretched in the line's elliptical move.
     moved_covariates: tuple[int, ...] = ()
-    has_traced_inputs: bool = False  # traced variables set some of its inputs, in a joint move
-    ignores_population: bool = False  # another problem has the spec's population
+    has_traced_inputs: bool = False  # some inputs are functions of traced variables
+    ignores_population: bool = False  # the population is fitted separately, so is flat here
 
     @property
     def relation(self) -> Relation:
@@ -74,7 +78,11 @@ class Problem:
 
     @property
     def centred(self) -> bool:
-        """Whether the chain's intercept is the line's value at the data's centre."""
+        """Whether the chain's intercept is the line's value at the data's centre, and not at x = 0.
+
+        It is if the intercept is sampled and none of its entries is fixed. It also is if the
+        intercept is only the mean of unpooled random intercepts (``plain_means``).
+        """
         if "intercept" in self.spec.effects.plain_means:
             return True
         return "intercept" in self.free and not np.any(self.setting("intercept", "fixed"))
@@ -84,7 +92,12 @@ class Problem:
         return self.priors.get(name, {}).get(key, default)
 
     def of_population(self) -> "Problem":
-        """Give the problem of fitting the population alone, to true covariates yet to be set."""
+        """Give the problem of fitting the population alone, to true covariates yet to be set.
+
+        Its table has the covariates alone, with no errors. The population is shifted and stretched
+        only along covariates whose mean has a random effect, and only if the kernels evaluate the
+        relation themselves.
+        """
         spec = self.spec
         placeholders = np.zeros((spec.table.n, spec.table.p)) + self.scaling.x_center
         table = exact_table(placeholders, spec.table.covariates)
@@ -104,14 +117,16 @@ class Problem:
 
     @property
     def _population_parameters(self) -> list[str]:
+        """The names of the population's variables, except those with an entry for each point."""
         parameters = self.spec.population.parameters
         return [name for name in parameters if not parameters[name].per_point]
 
     def of_points(self) -> "Problem":
-        """Give the problem that the chain's points have.
+        """Give the problem that describes the points which the kernels hold.
 
-        Under a line those are the measurements that are made anew at each point. Beneath a curve
-        they are the true covariates, which the population sees as an exact sample.
+        1. Under a curve, the points are the true covariates. The population sees them as exact.
+        2. Under a line, they are the table's points, without any covariate that is measured only
+           once for many points (``effects.once``). ``moved_covariates`` is renumbered to match.
         """
         if not self.relation.linear:
             return self.of_population()
@@ -123,7 +138,12 @@ class Problem:
 
 
 def covariates_to_move(spec: Spec) -> tuple[int, ...]:
-    """Find the covariates whose population trades off against the slope, or against effects."""
+    """Find the covariates whose population trades off against the slope, or against effects.
+
+    A covariate is included if its errors, gaps and limits account for more than
+    ``_NOTICEABLE_ERROR`` of its variance, or if a part says that its population affects the fit
+    even when it is exact. The result becomes ``Problem.moved_covariates``.
+    """
     table = spec.table
     spread = np.array([centre_and_spread(table, j)[1] for j in range(table.p)])
     shares = error_shares(table, spread, spec.effects.added_variance(table))

@@ -28,10 +28,13 @@ _U = TypeVar("_U", bound=Updates)
 
 
 class ChainState:
-    """``regression`` is the problem as it was posed, and ``problem`` is that of the points.
+    """The arrays that a chain's kernels share, and the model that they describe.
 
-    They differ beneath a curve, or if a covariate is measured once for many points. See
-    ``Problem.of_points``.
+    ``regression`` is the whole model. ``problem`` describes the points that the kernels hold, and
+    is the same object except in two cases:
+
+    1. Under a curve, the points are the true covariates, which the population treats as exact.
+    2. If a covariate is measured once for many points, the points leave that covariate out.
     """
 
     def __init__(self, regression: Problem, rng: np.random.Generator, collapse: bool) -> None:
@@ -47,24 +50,27 @@ class ChainState:
         # The parts may set these.
         self.effect_rows = EffectRows()
         self.points_move = False  # some update changes the points' measured values
-        # Components may lie where no point could be seen. The line follows them, slowly.
+        # True if a component may lie where none of its points would be observed. The data then
+        # hardly constrain that component, and the line mixes slowly.
         self.has_unobservable_components = False
         self.separate_population: ChainState | None = None  # set by ``split_off_population``
         self.shared: dict[str, Any] = {}  # memory that several parts use, by name
 
     def _pose(self, regression: Problem) -> None:
+        """Adopt this model, and make a line and components of the sizes that it needs."""
         self.regression = regression
         self.problem = regression.of_points()
         self.line = new_line(self.problem)
         self.components = new_components(self.problem.most_components, self.problem.spec.table.p)
 
     def split_off_population(self) -> ChainState:
-        """Go on as under a flat population, and give a state in which to fit the real one.
+        """Return a new state for fitting the population, and give this state a flat population.
 
-        Only the first part may ask for this.
+        Only the first part may call this, since it replaces ``line`` and ``components``, to which
+        another part's kernels might already be bound.
         """
         covariates = ChainState(self.regression.of_population(), self.generator, self.collapse)
-        # The population comes first, and so takes the stream that was seeded first.
+        # The population takes the stream that was seeded first. Either order would be valid.
         covariates.rng, self.rng = self.rng, covariates.rng
         self._pose(self.regression.without_population())
         self.separate_population = covariates
@@ -78,7 +84,7 @@ class ChainState:
 
     @cached_property
     def points(self) -> Points:
-        """The measurements. A point whose errors have several rows begins with the first."""
+        """The measurements. A point whose errors have several rows starts as its first row."""
         problem = self.problem
         rows = problem.likelihood.rows
         table = rows.table
@@ -88,6 +94,7 @@ class ChainState:
 
     @cached_property
     def allocations(self) -> Allocations:
+        """Each point's label, and a copy of the points that is sorted by label."""
         return new_allocations(
             self.points,
             capacity=self.problem.most_components,
@@ -97,6 +104,7 @@ class ChainState:
 
     @cached_property
     def record(self) -> State:
+        """All that the points' density depends on, as one argument for the kernels."""
         return State(
             points=self.points,
             allocations=self.allocations,
@@ -106,6 +114,7 @@ class ChainState:
 
     @cached_property
     def moments(self) -> Moments:
+        """Space for the sufficient statistics of the true values."""
         return new_moments(self.points, self.problem.most_components)
 
     @cached_property
@@ -122,7 +131,7 @@ class ChainState:
         return self.components.count * self.line.n_scatter_components
 
     def release(self) -> None:
-        """Let go of the updates, which refer back to it, so that its arrays are freed at once."""
+        """Drop the objects that refer back to this state, so that its arrays are freed at once."""
         self.updates.clear()
         self.target.normalisers.clear()
 
@@ -134,7 +143,10 @@ class ChainState:
         return next((updates for updates in self.updates if isinstance(updates, kind)), None)
 
     def follow_line(self) -> list[Action]:
-        """List what must precede the likelihood, when the line has moved and no effect has."""
+        """List the steps that recompute whatever depends on the line.
+
+        A move that changes the line, but no random effect, runs them before each likelihood.
+        """
         return [step for updates in self.updates for step in updates.follow_line()]
 
     def sort(self) -> list[Action]:

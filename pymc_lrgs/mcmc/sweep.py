@@ -8,6 +8,10 @@ integrates out is drawn afresh before any later stage conditions on it:
 3. ``given_true_values``: the true values' draw, and the conjugate draws of Mantz (2016).
 4. ``collapsed_moves``: slice moves with the true values integrated out again.
 5. ``given_components``: draws that need neither, such as those of the hyperparameters.
+
+Each part of the model has an ``Updates`` with a method of each of those names, which returns the
+part's actions for that stage. ``ordered`` lists the ``Updates`` by their ``order``. An action
+returns zero, or a code that says why the chain must stop.
 """
 
 import math
@@ -33,7 +37,11 @@ class Sweep(Record):
 
 @kernel
 def advance(sweep: Writes[Sweep], n_draws: int) -> float:
-    """Fill the first rows of ``draws``. Returns zero, or why the chain stopped."""
+    """Make ``n_draws`` draws, into the first rows of ``draws``. Return zero, or a failure's code.
+
+    A draw is ``per_draw`` sweeps, then the ``before_record`` steps, and then a copy of the numbers
+    at the ``recorded`` addresses.
+    """
     for i in range(n_draws):
         for _ in range(int(sweep.per_draw)):
             for u in range(len(sweep.updates)):
@@ -55,8 +63,12 @@ def label_draws(state: ChainState) -> list[Action]:
 
 
 def _draw_of_labels(state: ChainState) -> list[Action]:
+    """List the labels' draw, which is empty if there is only one label to choose.
+
+    Under a Dirichlet process, the population's own updates draw each point's cluster. Only the
+    scatter component is then drawn here, by a kernel that needs the points to be sorted.
+    """
     if state.problem.has_clusters:
-        # The components are parameters, so only the scatter components are drawn here.
         if state.line.n_scatter_components == 1:
             return []
         draw = draw_scatter_components.bind(state.rng, state.allocations, state.record)

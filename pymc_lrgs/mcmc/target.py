@@ -6,6 +6,11 @@ The first term has the true values integrated out. Given the true values it is c
 prior of every block of parameters. Each part of the model may multiply in further factors f, and
 names the blocks that each depends on. A block keeps its conjugate draw unless a factor depends on
 it. The priors are not here: each move adds that of the parameters which it changes.
+
+In this file a *block* is a set of parameters, as in blocked Gibbs sampling. A factor 1 / Z that
+normalises the whole table's likelihood is kept apart, as a ``Normaliser``. A ``LogLikelihood``
+takes a range of labels, (first, last), so that a move of one component need only evaluate that
+component's points.
 """
 
 from collections.abc import Callable, Sequence
@@ -47,12 +52,13 @@ class Factor:
 
 @dataclass(frozen=True)
 class Normaliser:
-    """A constant Z by which the likelihood is divided. Every move given the labels evaluates it."""
+    """A function Z of the parameters that divides the likelihood, in every move given labels."""
 
     name: str
     depends_on: Depends
     # Gives log Z, when only the parameters of the labels in range(first, last) have changed.
-    # A move may hold other quantities than the parameters fixed, and this has their Jacobian.
+    # A move may hold a function of the parameters fixed, in place of the components' weights.
+    # This then also includes the Jacobian of that change of variables.
     in_moves: LogLikelihood
     log_constant: Callable[[], float]  # gives log Z afresh, with no such Jacobian
     # If random effects change Z: the points whose log likelihoods add up to -log Z.
@@ -80,7 +86,7 @@ class Target:
         self.normalisers.append(normaliser)
 
     def depends_on(self, blocks: Depends) -> bool:
-        """Say whether a factor depends on any of these blocks, which then has no conjugate draw."""
+        """Say whether a factor or normaliser depends on any of these blocks."""
         terms: list[Factor | Normaliser] = [*self.factors, *self.normalisers]
         return any(term.depends_on & blocks for term in terms)
 
@@ -101,7 +107,7 @@ class Target:
 
     @cached_property
     def given_labels(self) -> LogLikelihood:
-        """That, less the logarithm of the whole table's normalisers."""
+        """`of_points` minus log Z for each normaliser. Z is always that of the whole table."""
         likelihood = self.of_points
         for normaliser in self.normalisers:
             likelihood = _divided.bind(likelihood, normaliser.in_moves)
@@ -115,7 +121,12 @@ class Target:
         return self.of_points(0, n_labels) - log_constant
 
     def log_marginal_likelihood(self, keep_components: bool) -> float:
-        """Sum the labels out. A normaliser that depends on random effects is left out."""
+        """Return the points' log density with the labels summed out, minus each log Z.
+
+        With ``keep_components``, only the scatter components are summed out. The result is used to
+        compare a chain's possible starts. It leaves out the factors f, and any normaliser that
+        depends on random effects.
+        """
         log_density = marginal_log_likelihood.bind(self._record(), int(keep_components))()
         for normaliser in self.normalisers:
             if not normaliser.depends_on & Depends.EFFECTS:

@@ -1,4 +1,13 @@
-"""What the sampler asks of each part of a model. By default, every answer is "nothing"."""
+"""What the sampler asks of each part of a model. By default, every answer is "nothing".
+
+An ``Action`` is a compiled call with its arguments already bound. The hooks that return actions are
+called while the chain is assembled, and the chain then runs those actions many times. An action in
+a sweep returns zero, or a code that stops the chain.
+
+An *elliptical move* is elliptical slice sampling of a vector, its ``position``, which holds the
+relation's coefficients and scatter and any coordinates that the parts add. Its ``Ellipse`` holds
+that position and the reference distribution.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +41,7 @@ class Order(IntEnum):
     RELATION = auto()
     EFFECTS = auto()
     POPULATION = auto()
-    LABELS = auto()  # after all that moves with the labels summed over
+    LABELS = auto()  # after every move that sums over the labels
     SCATTER = auto()
 
 
@@ -49,8 +58,8 @@ class Approximation(Protocol):
 class RandomEffect(ABC):
     """Effects that many points share, which trade off against the line and so move with it.
 
-    Each gets an elliptical move of its own. Two that both made up for one change of the line
-    would do so twice.
+    When the line moves, the effects shift to compensate. Each ``RandomEffect`` gets an elliptical
+    move of its own, since two in one move would compensate for the same change twice.
     """
 
     def spreads(self) -> Coordinates:
@@ -85,52 +94,56 @@ class Updates:
     # The stages of a sweep, in order. Each gives its updates.
 
     def labels(self) -> list[Action]:
-        """Make the moves that sum over the labels, and then draw those."""
+        """Return moves that sum over the labels. The labels are drawn after them."""
         return []
 
     def given_labels(self) -> list[Action]:
-        """Draw with the true values still integrated out."""
+        """Return draws that condition on the labels, with the true values integrated out."""
         return []
 
     def given_true_values(self) -> list[Action]:
-        """Make the conjugate draws, from the moments of the true values."""
+        """Return conjugate draws, which read the freshly drawn true values' moments."""
         return []
 
     def collapsed_moves(self) -> list[Action]:
-        """Make slice moves on the target, with the true values integrated out again."""
+        """Return slice moves on the target, with the true values integrated out again."""
         return []
 
     def given_components(self) -> list[Action]:
-        """Draw the hyperparameters, and whatever else must come last."""
+        """Return draws that use neither labels nor true values, such as of hyperparameters."""
         return []
 
     def before_record(self) -> list[Action]:
-        """Prepare what is recorded, once for each draw, after its sweeps."""
+        """Return steps that prepare what is recorded. They run once a draw, after its sweeps."""
         return []
 
     # The elliptical moves of the relation.
 
     def relation_moves(self) -> list[RelationMove]:
-        """Make those moves. It is called once, when all parts have been assembled."""
+        """Return the relation's elliptical moves. Called once, when all parts are assembled."""
         return []
 
     def coordinates(self) -> Coordinates:
-        """Give its parameters that join every such move of a line."""
+        """Return this part's parameters that join the position of every move of a line."""
         return Coordinates()
 
     def random_effects(self) -> list[RandomEffect]:
+        """Return this part's random effects, each of which gets a move with the line."""
         return []
 
     def follow_line(self) -> list[Action]:
-        """Give what must precede the likelihood, when the line has moved and no effect has."""
+        """Return steps that recompute whatever this part derives from the line.
+
+        A move that changes the line, but no random effect, runs them before each likelihood.
+        """
         return []
 
     def after_line_move(self) -> list[Action]:
-        """Give what must follow each such move."""
+        """Return steps to run once after each elliptical move of the line has finished."""
         return []
 
     def follow_inputs(self) -> list[Action]:
-        """Give what must follow when traced variables have been written to ``values``."""
+        """Return steps that recompute what depends on ``values``, after traced ones are set."""
         return []
 
     # Setting the parameters from Python.
@@ -140,28 +153,36 @@ class Updates:
         return given
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
-        """Bring up to date what follows from ``values``, or from the rest of what was ``given``."""
+        """Recompute what depends on ``values``, after the chain has set them from outside.
+
+        ``given`` has all that was passed in, by name, including any new measurements.
+        """
 
     def all_loaded(self) -> None:
-        """Do the same for what follows from the other parts' parameters too."""
+        """Recompute what depends on other parts' parameters, after every part's ``loaded``."""
 
     def load_hyperparameters(self, given: Mapping[str, np.ndarray]) -> None:
         """Set its priors from any hyperparameters of the user's that are ``given``."""
 
     def log_constant_prior(self) -> float:
-        """Give the part of the coefficients' log prior that has no such hyperparameter."""
+        """Return the terms of the coefficients' log prior that have no user's hyperparameter."""
         return 0.0
 
     # The start of a chain.
 
-    covariances: tuple[str, ...] = ()  # those to scale at random, beside the core's own
-    mode_parameters: tuple[str, ...] = ()  # those that give the posterior separate modes
+    # The names of this part's covariances that are to be scaled at random.
+    covariances: tuple[str, ...] = ()
+    # The names of parameters in which the posterior may have several peaks.
+    mode_parameters: tuple[str, ...] = ()
 
     def disperse(self, names: Collection[str]) -> None:
-        """Shift these of its parameters at random, before the covariances are scaled."""
+        """Shift this part's parameters among ``names`` at random, so that chains start apart.
+
+        The chain next multiplies the ``covariances`` by random factors.
+        """
 
     def finish_dispersing(self, names: Collection[str]) -> None:
-        """Shift those that must wait until after that."""
+        """Make any random shifts that must wait until the covariances have been scaled."""
 
     def log_prior_of_modes(self) -> list[Action]:
         """Give the terms of the log prior of ``mode_parameters``, in unconstrained space."""
@@ -169,15 +190,17 @@ class Updates:
 
     # Tuning.
 
-    fewest_sweeps = 1  # in one draw, if it mixes more slowly than tuning can see
-    relation_parameters: tuple[str, ...] = ()  # those whose mixing counts as the relation's
-    long_parameters: tuple[str, ...] = ()  # those that may have too many entries to monitor
+    # The fewest sweeps in one draw. Raise it if the part mixes more slowly than tuning can detect.
+    fewest_sweeps = 1
+    relation_parameters: tuple[str, ...] = ()  # names that tuning monitors with the relation's
+    long_parameters: tuple[str, ...] = ()  # names that tuning skips if they have many entries
 
     def cost(self) -> float:
-        """Estimate the nanoseconds that it adds to a sweep."""
+        """Estimate the nanoseconds that this part adds to a sweep, for tuning's time budget."""
         return 0.0
 
     def approximations(self) -> list[Approximation]:
+        """Return the approximations that guide this part's moves, for tuning to refit."""
         return []
 
     # Results.
@@ -185,9 +208,10 @@ class Updates:
     derivations: tuple[Derivation, ...] = ()
 
     def recorded(self, by_point: bool) -> tuple[Values, list[Action]]:
-        """Give views of what a draw holds beside parameters, and the updates that fill them last.
+        """Return the extra arrays to record in each draw, and the steps that fill them.
 
-        Arrays with an entry for each point are wanted only if ``by_point``.
+        The arrays are by name, and are views of the kernels' memory. Arrays with an entry for each
+        point are wanted only if ``by_point``.
         """
         return {}, []
 
@@ -196,7 +220,7 @@ class RelationMove(Updates, EllipticalMove):
     """An elliptical move, whose position begins with the relation's coefficients and scatter."""
 
     order = Order.RELATION
-    n_line: int  # the number of those coordinates
+    n_line: int  # the number of coordinates that the coefficients and scatter take
     starts_at_mode = False  # its start may be far from the answer, so it is first optimised
 
     @property

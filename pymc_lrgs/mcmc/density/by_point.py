@@ -2,7 +2,16 @@
 
     L_i = sum over its rows r of v_r (sum over labels l of w_l N(row r | l))
 
-A point with normal errors has one row, of weight v = 1. The rest is as in ``labels``.
+A row is one normal term of a point's errors, so a point with normal errors has one row, of weight v
+= 1. w_l is the prior probability of label l. N(row | l) is the row's normal density under that
+label, with the true values integrated out. ``density`` gives N as a pair, with N = exp(-deviance /
+2) / sqrt(determinant) up to a constant.
+
+``Candidates`` is space for w_l and N at every label, and ``log_mixture_density`` gives the
+logarithm of the inner sum. To *weigh* points is to evaluate their log likelihoods.
+
+The points are *sorted* when ``allocations.blocks`` holds a current copy of them in which label l
+has the blocks in range(start[l], start[l + 1]). A lane whose index is -1 is padding.
 """
 
 import math
@@ -31,7 +40,7 @@ from pymc_lrgs.mcmc.records.state import State, count_labels
 
 
 class PointLikelihoods(Record):
-    """The points' log likelihoods, and the rows of which each is the sum."""
+    """The points' log likelihoods, and which rows make up each point's likelihood."""
 
     by_point: Vector  # (point,): power x log L_i
     by_row: LaneVector  # the logarithm of each row's sum over the labels
@@ -85,7 +94,7 @@ class PointSet:
     """Points whose likelihoods depend on random effects, and the action that evaluates them."""
 
     def __init__(self, points: Points, point: np.ndarray) -> None:
-        """``points`` has a lane for each row, and ``point`` says which point each belongs to."""
+        """``points`` has a lane for each row. ``point`` gives each row's point, in rising order."""
         self.points = points
         self.point = point
         self.by_point = np.zeros(point[-1] + 1)  # the log likelihoods
@@ -98,7 +107,7 @@ class PointSet:
     def about_line(
         cls, state: State, point: np.ndarray, log_weight: np.ndarray, power: float = 1.0
     ) -> "PointSet":
-        """Describe the state's rows, under its line, with the labels summed over."""
+        """Make a set whose ``weigh`` gives power x log L_i, for the state's rows and line."""
         point_set = cls(state.points, point)
         n_points = len(point_set.by_point)
         likelihoods = PointLikelihoods(
@@ -113,7 +122,7 @@ class PointSet:
 
     @classmethod
     def given_labels(cls, state: State) -> "PointSet":
-        """Describe the chain's sorted copy of its points, each of which keeps its label."""
+        """Make a set whose ``weigh`` gives log N(point | its label), from the sorted points."""
         point_set = cls(state.points, np.arange(state.points.n))
         point_set.blocks = state.allocations.blocks
         point_set.ends = state.allocations.start
@@ -132,7 +141,7 @@ class PointSet:
         flat_population: bool = False,
         power: float = 1.0,
     ) -> "PointSet":
-        """Lay out points that the chain does not otherwise hold, as for ``about_line``."""
+        """Do as ``about_line``, after laying out rows that the chain does not hold."""
         points = lay_out_points(rows.table, scaling, flat_population, effects=effects)
         # A state must have allocations, although a sum over the labels never reads them.
         unused = new_allocations(points, capacity=1, n_scatter_components=1, limited=np.zeros(0))

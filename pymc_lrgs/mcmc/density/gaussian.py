@@ -11,8 +11,26 @@ residuals about a reference value x0 of the covariates:
     r_x = x - origin                        = (xi - origin) + e_x
     r_y = y - a - B (x0 + offset) - mean    = (eps - mean) + e_y - B u,    where u = x0 - xi
 
-Each entry of x0 is the measured covariate if that is precise, and the origin if not. Any x0 gives
-the same density. This one loses no digits when errors and scatter are tiny, or an error is huge.
+Here a and B are the intercept and slopes, ``offset`` is a constant, and ``origin`` is the mean of
+the point's component. A scatter component has C = multiplier x Sigma + extra.
+
+A measured covariate is *precise* if it is a detection whose error variance is at most
+``points.large_error``. Each entry of x0 is the measured covariate if that is precise, and the
+origin if not. Any x0 gives the same density. This choice loses no digits when the errors and
+scatter are tiny, or when an error is huge.
+
+``block[j]`` is measurement j, and ``block[triangle_row(d, j, k)]`` is M_jk. A measurement's status
+is 0 for a detection, MISSING for a gap, and FIRST_LIMIT for the one limit of a point that is
+integrated out. A lower limit's status is negated. Under a flat population the covariates have no
+density, and ``points.first_scored`` is p in place of 0.
+
+Random effects are further entries of the block. Each ``*_row`` is zero if there is no such effect:
+
+    shift_row      is added to x
+    origin_row     is added to the origin
+    height_row     is added to a
+    slope_row      is added to B, but multiplies xi without the offset
+    scatter_row    is added to the logarithm of Sigma's standard deviations
 
 A density is returned as a deviance and a determinant. Up to a constant factor, it is
 exp(-deviance / 2) / sqrt(determinant).
@@ -35,7 +53,8 @@ from pymc_lrgs.mcmc.records.state import State
 
 # Rounding may take a variance to zero or below. With this floor, its inverse is still finite.
 _SMALLEST_VARIANCE = 1e-200
-# A wild proposal for a random effect on the log scatter must not overflow.
+# A wild proposal for a random effect on the log scatter must not overflow. exp(30) is 1e13, which
+# is far beyond any plausible factor, and whose square is still far from overflowing.
 _LARGEST_LOG_FACTOR = 30.0
 
 
@@ -53,7 +72,7 @@ class Joint(Record):
     origin: LaneVector  # by covariate
     reference_x: LaneVector  # x0
     is_precise: LaneVector  # 1 where x0 is the measured covariate, else 0
-    # Each point's scatter component, as in ``Line``.
+    # Each point's scatter component: its mean, and the multiplier and extra of its C.
     scatter_offset: LaneVector
     scatter_multiplier: LaneVector  # only its first entry is used
     scatter_extra: LaneMatrix
@@ -171,7 +190,7 @@ def fill_about_origin(
             joint.cov[j, k] = error_cov + cov[j, k]
             u_with_x = where(is_precise[j], error_cov, -cov[j, k])
             joint.cov[d + j, k] = u_with_x
-            sign = 2.0 * is_precise[k] - 1.0
+            sign = 2.0 * is_precise[k] - 1.0  # turns -T_jk into T_jk if neither is precise
             joint.cov[d + j, d + k] = where(is_precise[j] == is_precise[k], u_with_x * sign, 0.0)
 
     # The responses: r_y is in the m rows from p.
@@ -274,8 +293,9 @@ def condition(
 ) -> tuple[Lanes, Lanes]:
     """Condition the rows in range(d, size) on the measurements, one measurement at a time.
 
-    If r_j and v_j are the residual and variance of each given those before it, this returns
-    chi-square = sum r_j^2 / v_j and determinant = prod v_j. It skips gaps, and limits set aside.
+    Let r_j and v_j be the residual and variance of measurement j, given the earlier measurements.
+    This returns chi-square = sum r_j^2 / v_j and determinant = prod v_j. It skips missing values,
+    and any limit that ``set_aside_limit`` has marked in ``side``.
     """
     chi_square = repeat(0.0)
     determinant = repeat(1.0)
@@ -323,6 +343,7 @@ def _bivariate_density(state: State, block: LaneVector, label: int) -> tuple[Lan
     """Use the scalar formulas for one x and one y, arranged so that no large terms cancel.
 
     With slope b, deviations (dx, dy) from the mean, and (xx, xy, yy) = (M_xx, M_xy, M_yy + C),
+    the covariance of (x, y) is [[xx + T, xy + b T], [xy + b T, yy + b^2 T]]. So
 
         determinant = xx (yy + T b^2) + T yy - xy (xy + 2 b T)
         chi-square  = (T (dy - b dx)^2 + yy dx^2 - 2 xy dx dy + xx dy^2) / determinant

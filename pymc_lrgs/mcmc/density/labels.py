@@ -2,8 +2,16 @@
 
     P(label l | point) = w_l N(point | l) / sum over l' of w_l' N(point | l')
 
-Here w_l is the label's prior probability, and N is the density in ``gaussian``. Kelly (2007)
-conditions on the true values instead.
+Here w_l is the label's prior probability, and N is the normal density of the point's measurements
+under that label. ``density`` gives N as a pair, with N = exp(-deviance / 2) / sqrt(determinant) up
+to a constant. Kelly (2007) conditions on the true values instead.
+
+A point's label is k S + s, where k is its component of the population, s is its scatter component,
+and S is the number of scatter components. The *candidates* are the consecutive labels among which a
+draw chooses: all the labels, or the S labels of one component.
+
+The points are *sorted* when ``allocations.blocks`` holds a current copy of them in which label l
+has the blocks in range(start[l], start[l + 1]). A lane whose index is -1 is padding.
 """
 
 import math
@@ -37,10 +45,10 @@ stack_candidates = on_stack(
 
 @inline
 def set_log_priors(candidates: Writes[Candidates], state: State) -> None:
-    """Set log w for the first labels, as many as there are candidates.
+    """Set log w for labels 0, 1, ..., as many as there are candidates.
 
-    If those are the scatter components of component 0, they serve for any other component too:
-    its weight is a common factor.
+    With S candidates, these are the labels of component 0. Their weights also serve for any other
+    component k, because the two sets differ only by a factor common to all S labels.
     """
     for label in range(len(candidates.log_prior)):
         candidates.log_prior[label] = math.log(label_weight(state.line, state.components, label))
@@ -62,7 +70,7 @@ def set_densities(
 def weigh_candidates(candidates: Writes[Candidates]) -> tuple[Lanes, Lanes]:
     """Set each probability to w N / exp(peak). Return their sum and the peak.
 
-    The peak is the largest exponent. To take it out keeps the sum from underflowing.
+    The peak is the largest log w - deviance / 2. Subtracting it keeps the sum from underflowing.
     """
     probability = candidates.probability
     peak = repeat(-math.inf)
@@ -143,7 +151,9 @@ def draw_scatter_components(
 def marginal_log_likelihood(state: State, keep_components: int) -> float:
     """Return the sum over points of log(sum over labels of w N). The points must be sorted.
 
-    With ``keep_components``, the inner sum is over only the labels of the point's own component.
+    With ``keep_components``, the inner sum is over only the S labels of the point's own component,
+    with the weights w of component 0's labels. That serves for the clusters of a Dirichlet process,
+    whose own weights are all 1.
     """
     allocations = state.allocations
     n_candidates = state.line.n_scatter_components if keep_components else count_labels(state)
@@ -162,7 +172,7 @@ def marginal_log_likelihood(state: State, keep_components: int) -> float:
 
 @kernel
 def mixture_log_likelihood(state: State) -> float:
-    """Return that sum over all the labels, from the points as they stand, which need no sorting."""
+    """Return the sum over points of log(sum over all labels of w N). It needs no sorting."""
     candidates = stack_candidates(count_labels(state))
     set_log_priors(candidates, state)
     log_likelihood = repeat(0.0)

@@ -2,7 +2,12 @@
 
     log L = -(1 / 2) sum over points of (deviance + log determinant)
 
-The deviance and determinant are those of ``gaussian``.
+``density`` gives both for each point. The determinant is that of the measurements' covariance. The
+deviance is their chi-square, minus 2 log P(the measurement lies beyond its limit) if the point has
+a limit.
+
+The points are *sorted* when ``allocations.blocks`` holds a current copy of them in which label l
+has the blocks in range(start[l], start[l + 1]). A lane whose index is -1 is padding.
 """
 
 import math
@@ -26,7 +31,8 @@ def log_likelihood(state: State, first: int, last: int) -> float:
     """Sum over the points whose labels are in range(first, last). They must be sorted.
 
     The determinants are multiplied together, so that one logarithm serves all. Their product is
-    kept as product x 2^power, which cannot overflow.
+    kept as product x 2^power, which cannot overflow: after each block, the binary exponent of
+    ``product`` is moved into ``power``.
     """
     allocations = state.allocations
     joint = stack_joint(state.points.d)
@@ -51,6 +57,7 @@ def log_likelihood(state: State, first: int, last: int) -> float:
 
 @kernel
 def _after_steps(steps: Action, likelihood: LogLikelihood, first: int, last: int) -> float:
+    """Return steps() + likelihood(first, last), but skip the likelihood if the steps reject."""
     log_density = steps()
     if log_density > -math.inf:
         return log_density + likelihood(first, last)
@@ -58,7 +65,11 @@ def _after_steps(steps: Action, likelihood: LogLikelihood, first: int, last: int
 
 
 def with_steps(steps: Sequence[Action], likelihood: LogLikelihood) -> LogLikelihood:
-    """Take these steps before each call of the likelihood, and add their log densities to it."""
+    """Return a log likelihood that first runs ``steps``, and adds what they return.
+
+    A step updates something that depends on the parameters being moved. It returns a term of the
+    log density, which may be zero, or minus infinity to reject the proposal.
+    """
     if not steps:
         return likelihood
     return _after_steps.bind(in_turn(steps), likelihood)

@@ -4,11 +4,24 @@ A point in component k has the true covariates xi ~ N(mu_k, T_k), and lies off t
 eps ~ N(0, c Sigma), where c is the multiplier of its scatter component. That component's offset and
 extra covariance count as measurement error, which keeps Sigma conjugate.
 
-Given the label, z = (xi - mu_k, eps) and the residuals r of ``gaussian`` are jointly normal, so
+A ``Joint`` holds normal quantities: ``cov`` is their covariance (its lower triangle), and
+``residual`` is each one's value minus its mean, with the value 0 if it is unobserved. ``fill`` sets
+
+    rows 0 to p        r_x = measured x - mu_k
+    rows p to d        r_y = measured y - the mean response at x0
+    rows d to d + p    u = x0 - xi
+
+where x0 (``reference_x``) is the measured covariate if its error is small, and else mu_k
+(``origin``). ``condition`` conditions the later rows on r = (r_x, r_y), and ``eliminate``
+conditions them on one more row.
+
+Given the label, z = (xi - mu_k, eps) and r are jointly normal, so, with both about their means,
 
     z | r ~ N(V_zr V_rr^-1 r, V_zz - V_zr V_rr^-1 V_rz)
 
 where V is their covariance. Mantz (2016, sections 3.1.1 and 3.1.2) draws them one at a time.
+
+The line is intercept + slopes (xi + offset), where ``offset`` is a constant.
 """
 
 import numpy as np
@@ -24,7 +37,8 @@ from pymc_lrgs.mcmc.records.line import component_of, scatter_component_of
 from pymc_lrgs.mcmc.records.points import Points
 from pymc_lrgs.mcmc.records.state import State, count_labels
 
-# A variance that conditioning has cut by this factor is rounding error: the value is exact.
+# If conditioning leaves less than this fraction of a variance, the value is taken as exact. It is
+# about 50 times the machine epsilon, so what is left is rounding error, and may even be negative.
 _ROUNDING_ERROR = 1e-14
 
 
@@ -88,8 +102,9 @@ def _draw_block(
 
 @inline
 def _add_label(moments: Writes[Moments], sums: LaneMatrix, state: State, label: int) -> None:
-    """Add one label's points to the moments. ``sums`` has their sum of z z', and in row d of z.
+    """Add one label's points to the moments.
 
+    ``sums[:d]`` is their sum of z z', and ``sums[d]`` is their sum of z.
     With shift = (mu_k + offset, 0), the vector v is (1, z + shift).
     """
     line = state.line
@@ -99,8 +114,8 @@ def _add_label(moments: Writes[Moments], sums: LaneMatrix, state: State, label: 
     count = state.allocations.size[label]
     shift = stack_vector(d)
     z_sum = stack_vector(d)
-    # If c = 0 then eps = 0, and the true values would pin the line. The part that has such a
-    # scatter component rules out the conjugate draws of the line and Sigma, by a target's factor.
+    # If c = 0 then eps = 0, and the true values would determine the line exactly. A model with such
+    # a scatter component makes no conjugate draw of the line or Sigma, so any weight will do.
     multiplier = line.scatter_multipliers[scatter_component_of(line, label)]
     weight = 1.0 / multiplier if multiplier > 0.0 else 0.0
 

@@ -1,7 +1,12 @@
 """Each point's label, and a copy of the points that is sorted by label.
 
-Labels are defined in ``line``. A kernel works on a block of points at once, so it is quickest if
-all in a block have one label.
+A point's label is k S + s, where k is its component of the population, s is its scatter component,
+and S is the number of scatter components.
+
+A kernel works on a block of WIDTH points at once, so it is quickest if they all have one label. In
+the sorted copy, label l has the blocks in range(start[l], start[l + 1]). Its spare lanes are
+*padding*: dummy points, copied from the extra block at the end of ``points.blocks``. A *row* of a
+block is here one stored quantity, such as a measured value, for each of its points.
 """
 
 import numpy as np
@@ -18,10 +23,11 @@ class Allocations(Record):
     n: int
     n_scatter_components: int
     of_point: LaneVector  # each point's label
-    # (scatter component, block): each point's probability of it, as of the labels' last draw.
+    # (S, block): each point's probability of each scatter component, at the labels' last draw.
     scatter_probability: LaneMatrix
     blocks: LaneMatrix  # the points, with each label padded to whole blocks
-    order: Integers  # the order within a label: limits together, so most blocks have none
+    # The points' indices, with those that have limits last. Most blocks then have no limit.
+    order: Integers
     size: Integers  # the number of points with each label
     start: Integers  # each label's first block
     cursor: Integers  # where ``sort_by_label`` puts each label's next point
@@ -56,6 +62,7 @@ def cluster_of(allocations: Allocations, point: int) -> int:
 
 @kernel
 def count_occupied(allocations: Writes[Allocations], components: Components) -> None:
+    """Set ``occupied`` to the number of components that have at least one point."""
     allocations.occupied = 0.0
     for k in range(components.count):
         if members(allocations, k) > 0:
@@ -103,9 +110,10 @@ def sort_by_label(allocations: Writes[Allocations], points: Points, components: 
 def new_allocations(
     points: Points, capacity: int, n_scatter_components: int, limited: np.ndarray
 ) -> Allocations:
-    """Give every point the first label. If no sorting is needed, the points are not copied.
+    """Give every point label 0. With one label and no limits, the points need no sorted copy.
 
-    ``capacity`` is the most components that there may be. ``limited`` marks the points with limits.
+    ``capacity`` is the most components that there may be. ``limited`` (n,) marks the points with
+    limits. Padding adds at most one block for each label.
     """
     n_labels = capacity * n_scatter_components
     blocks = points.blocks

@@ -7,8 +7,11 @@ With true covariates xi and true responses eta, in standard units,
     residual ~ sum over s of scatter_weights[s] N(scatter_offsets[s], C_s)
     C_s = scatter_multipliers[s] Sigma + scatter_extras[s]
 
-where Sigma is ``scatter``. A scatter component is written in terms of Sigma so that it follows any
-move of Sigma. One with a covariance of its own has a multiplier of zero.
+where Sigma is ``scatter``, and ``offset`` is a constant that sets where the intercept applies: it
+is the line's value at xi = -offset.
+
+C_s is written in terms of Sigma so that it follows any move of Sigma. If C_s does not depend on
+Sigma, its multiplier is zero.
 
 A point's label says which component k and which scatter component s it is from. It is k S + s,
 where S is the number of scatter components.
@@ -35,7 +38,7 @@ class Line(Record):
     scatter_offsets: Matrix  # (S, m)
     scatter_multipliers: Vector  # (S,)
     scatter_extras: Matrices  # (S, m, m)
-    # By label, k and s. To look them up is quicker than to divide by S.
+    # Each label's k, and each label's s. To look them up is quicker than to divide by S.
     label_component: Integers
     label_scatter_component: Integers
 
@@ -81,14 +84,16 @@ def label_weight(line: Line, components: Components, label: int) -> float:
 
 
 def new_line(problem: Problem) -> Line:
-    """Make a flat line whose scatter components are all N(0, Sigma), with equal weights."""
+    """Make a line of zeros, with equally weighted scatter components that are all N(0, Sigma)."""
     p = problem.spec.table.p
     m = problem.spec.table.m
     count = problem.n_scatter_components
-    # An intercept that is fixed stays put at x = 0, and not at the data's centre.
+    # A fixed intercept applies at x = 0 in fit units, which is xi = -x_center / x_scale.
+    # If the problem is ``centred``, the intercept applies at the data's centre, xi = 0.
     offset = problem.scaling.x_center / problem.scaling.x_scale
     if problem.centred:
-        # This keeps each zero's sign, which decides a sign in a QR factor, and so seeded draws.
+        # Multiplying gives -0.0 for a negative entry. That sign decides a sign in a later QR
+        # factorization, so to assign 0.0 would change seeded draws, though not their distribution.
         offset *= 0.0
     # One more than there are labels, since a range of labels is given by its end.
     labels = np.arange(problem.most_components * count + 1, dtype=np.int64)
@@ -109,6 +114,7 @@ def new_line(problem: Problem) -> Line:
 
 
 def new_components(count: int, p: int) -> Components:
+    """Make space for ``count`` components. Their values are placeholders, to be set later."""
     return Components(
         p=p,
         count=count,

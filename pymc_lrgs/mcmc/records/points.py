@@ -1,12 +1,17 @@
 """The measurements, in standard units and in blocks of eight points, one to a lane.
 
-A block is a stack of rows, each with one number for every lane. With d variables they are:
+In this file a *row* is one stored quantity, with a number for every lane of a block. With d
+variables, a block's rows are:
 
     d rows             the measured values
     d (d + 1) / 2      the lower triangle of their errors' covariance
     1                  the point's index, or -1 for padding
     d, and d more      each value's status, and its limit, if the table has limits or gaps
     the rest           what random effects add to the point (`EffectRows`)
+
+*Padding* is a dummy point that fills a spare lane. A *gap* is a missing value, and is stored as
+zero. A limit is stored twice: its limit row keeps the limit itself, while the sampler may replace
+its measured value by a draw from beyond the limit.
 """
 
 import math
@@ -22,22 +27,25 @@ from pymc_lrgs.jit.pointers import LaneMatrix, Writes, flat, lane_array, write_r
 from pymc_lrgs.jit.records import Fixed, Record
 
 # The status of a measurement. A detection is 0, and the status of a lower limit is negated.
-FIRST_LIMIT = 1.0  # a point's first limit, which is integrated out wherever that helps
-FURTHER_LIMIT = 2.0  # any other, behind which the measurement is part of the chain's state
+FIRST_LIMIT = 1.0  # a point's first limit, whose unseen measurement can be integrated out
+FURTHER_LIMIT = 2.0  # any other limit, whose unseen measurement the chain samples
 MISSING = 3.0
-# In standard units this is the variance of the covariate itself, so a larger error says less
-# of a point's covariate than the population does.
+# An error variance. In standard units a covariate's own variance is about 1, so a measurement with
+# a larger error says less about the true covariate than the population does.
 _LARGE_ERROR = 1.0
 
 
 class EffectRows(NamedTuple):
-    """The numbers of rows in which a point holds what random effects add. Each is all or none."""
+    """How many rows hold each kind of random effect on a point.
 
-    shift: int = 0  # of the measured covariates
-    origin: int = 0  # of the true covariates
-    height: int = 0  # of the responses, where the covariates are zero in standard units
-    slope: int = 0  # by response, then covariate
-    scatter: int = 0  # of its logarithm
+    A count is zero if the model has no such effect. Otherwise it is the number given below.
+    """
+
+    shift: int = 0  # p: added to the measured covariates
+    origin: int = 0  # p: added to the mean of the true covariates
+    height: int = 0  # m: added to the responses at zero covariates, in standard units
+    slope: int = 0  # m p: added to the slopes, by response and then covariate
+    scatter: int = 0  # m: added to the logarithm of the scatter's standard deviation
 
 
 class Points(Record):
@@ -102,7 +110,12 @@ def lay_out_points(
     like: Table | None = None,
     effects: EffectRows = EffectRows(),
 ) -> Points:
-    """Standardize a table into blocks, with the same rows as ``like`` would need."""
+    """Convert a table to standard units, and lay it out in blocks.
+
+    If ``like`` is given, its limits and gaps decide which rows there are, so that one compiled
+    kernel serves both tables. Under a flat population every measured covariate is used as it is, so
+    no error counts as large.
+    """
     like = like or table
     d = table.p + table.m
     has_limits = bool(like.limits.any())

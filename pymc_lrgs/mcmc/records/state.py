@@ -8,7 +8,11 @@ from pymc_lrgs.mcmc.records.points import Points
 
 
 class State(Record):
-    """A kernel that changes one of these takes it again, as an argument that it ``Writes``."""
+    """The measurements, their labels, the line with its scatter, and the population's components.
+
+    The fields are read-only here. A kernel that changes one, such as the line, also takes that
+    record as a separate argument, marked ``Writes``.
+    """
 
     points: Reads[Points]
     allocations: Reads[Allocations]
@@ -18,4 +22,5 @@ class State(Record):
 
 @inline
 def count_labels(state: State) -> int:
+    """Return the number of pairs of a population component and a scatter component."""
     return state.components.count * state.line.n_scatter_components

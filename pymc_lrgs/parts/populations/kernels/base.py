@@ -6,7 +6,12 @@ from pymc_lrgs.parts.populations.kernels.location_scale import LocationScaleMove
 
 
 class PopulationUpdates(Updates):
-    """Exposes the components, so that they can be set from outside. Subclasses draw them."""
+    """Holds a population's components, and draws nothing. Subclasses add the draws.
+
+    ``values`` maps the model's variable names to the arrays that the kernels use, in standard
+    units: weights (K,), means (K, p) and covariances (K, p, p), for K components. The chain writes
+    to those arrays to set the variables, and reads them to record a draw.
+    """
 
     order = Order.POPULATION
 
@@ -19,5 +24,9 @@ class PopulationUpdates(Updates):
         )
 
     def location_scale_move(self) -> LocationScaleMove | None:
-        """Return the move that shifts and stretches the whole population, if all of it is free."""
+        """Return a move that shifts and stretches the whole population, or None for no such move.
+
+        The line's elliptical move calls this, and moves the population along with the line. A
+        subclass returns a move only if the sampler may change all its means and covariances.
+        """
         return None

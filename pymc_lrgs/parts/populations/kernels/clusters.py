@@ -1,15 +1,25 @@
 """The clusters of a Dirichlet process, by algorithm 2 of Neal (2000), as in Mantz (2016, 3.2.1).
 
 All the points in cluster k have the same true covariates, its location mu_k. The locations are
-from the base distribution N(m, P^-1). Point i has the likelihood of ``covariate_likelihoods``,
+from the base distribution N(m, P^-1). Given its cluster's location, point i has the likelihood
 
     log L_i(mu) = h_i' t - t' J_i t / 2,    t = mu - x0_i
 
-so a location's full conditional, the base times its members' L_i, is normal. About any value mu,
+where x0_i is a reference value, h_i is the gradient there, and J_i is the information matrix.
+``entry(likelihoods, i, row)`` reads them: x0_i[j] is in row j, h_i[j] in row p + j, J_i[j, k] in
+``information_row``, and the log of the mean of L_i over the base in ``log_mean_row``.
+
+A location's full conditional, the base times its members' L_i, is normal. About any value mu,
 
     mu_k - mu ~ N(Q^-1 g, Q^-1)
     Q = P + sum J_i
     g = P (m - mu) + sum (h_i + J_i (x0_i - mu))
+
+The sums are over the cluster's members. A point's label is (its cluster) S + (its scatter
+component), where there are S scatter components.
+
+While points are reassigned, each cluster is kept in a *slot*, a numbered position that stays where
+it is when another cluster empties. Here a block is eight slots, one to a lane.
 """
 
 import math
@@ -40,6 +50,8 @@ _NOT_NUMBERED = -1
 
 
 class ProcessPrior(Record):
+    """The base distribution and the concentration of the Dirichlet process."""
+
     base: ParentNormal
     concentration: float
     shape: float  # with the rate, the concentration's Gamma prior
@@ -105,7 +117,8 @@ def _choose_cluster(
     n_blocks = (n_slots + WIDTH - 1) // WIDTH
     distance = stack_lane_vector(p)  # t
 
-    # Work out log L_i at each location, and the largest of all, which guards against underflow.
+    # Work out log L_i at each location. ``peak`` is the largest of these and of ``log_mean``.
+    # It is subtracted before exponentiating, so that the weights cannot all underflow.
     log_mean = entry(likelihoods, point, log_mean_row(p))
     highest = repeat(log_mean)
     for b in range(n_blocks):
@@ -123,7 +136,7 @@ def _choose_cluster(
     for i in range(WIDTH):
         peak = max(peak, lane(highest, i))
 
-    # Turn those into weights.
+    # Each cluster's weight is (its size) L_i / exp(peak).
     weight_sum = repeat(0.0)
     for b in range(n_blocks):
         weights[b] = slots[b, _SIZE_ROW] * exp(weights[b] - peak)
@@ -147,7 +160,7 @@ def _choose_cluster(
 
 @kernel
 def _open_cluster(rng: Writes[Stream], clusters: Writes[Clusters], point: int, n_slots: int) -> int:
-    """Draw a new cluster's location given its one point. It takes the first empty slot."""
+    """Draw a new cluster's location given its one point. Return its slot, the first empty one."""
     p = clusters.p
     slot = n_slots
     for k in range(n_slots):
@@ -195,7 +208,8 @@ def draw_clusters(
         set_entry(slots, new, _SIZE_ROW, entry(slots, new, _SIZE_ROW) + 1.0)
         label_of[i] += (new - old) * labels_per_cluster
 
-    # Number the occupied slots in the order of their first points, and empty them again.
+    # Number the clusters 0, 1, ... in the order of their first points, and copy their locations
+    # back to the components. Reset each slot's size to zero for the next call.
     for slot in range(n_slots):
         clusters.renumbered[slot] = _NOT_NUMBERED
     count = 0

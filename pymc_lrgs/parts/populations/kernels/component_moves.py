@@ -6,8 +6,17 @@ a transformation that depends on a step t, where t = 0 changes nothing and steps
 from the target times the transformation's Jacobian leaves the target invariant (Liu and Sabatti
 2000).
 
-These moves replace the conjugate draws when a factor of the target depends on the population.
-Otherwise one of them helps the draw of T_k, which crawls when the errors are wider than T_k.
+These moves replace the conjugate draws when an extra factor of the likelihood depends on the
+population. Otherwise only a stretch of T_k is used, to help its conjugate draw, which mixes slowly
+when the errors are wider than T_k.
+
+Each ``*_logp`` function writes a proposal into the components and returns its log density. The
+matching ``move_*`` function slice samples it, and the last call leaves the accepted value in place.
+A ``prior`` argument returns the log prior of the moving mu_k or T_k, as that now stands.
+
+``move.likelihood(first, last)`` is the log density of the points whose labels are in
+range(first, last), minus log Z. The *normaliser* Z divides the whole table's likelihood, and is 1
+in most models. With S scatter components, component k has the labels in range(k S, (k + 1) S).
 """
 
 import math
@@ -30,13 +39,15 @@ from pymc_lrgs.mcmc.records.points import Points
 from pymc_lrgs.mcmc.state import ChainState
 
 # The slices' brackets are several posterior standard deviations wide, and so shrink as
-# 1 / sqrt(n_k). These numbers affect only the speed of mixing.
-_MEAN_WIDTH = 5.0
-_WORTH_OF_A_MEMBER = 0.25  # as a share of an exact value, in fixing the mean
-_COV_WIDTH = 16.0
-_WEIGHT_WIDTH = 8.0
-_WIDEST_STEP = 4.0
-# Looser than the limit on a conjugate draw, so that a move can start from any such draw.
+# 1 / sqrt(n_k). These numbers affect only the speed of mixing: a narrower bracket gives shorter
+# steps, and a wider one takes more evaluations to shrink.
+_MEAN_WIDTH = 5.0  # in units of sqrt(T_k[i, i] / effective count)
+_WORTH_OF_A_MEMBER = 0.25  # what a noisy point adds to that count, where an exact one adds 1
+_COV_WIDTH = 16.0  # the bracket in t is this divided by sqrt(1 + n_k)
+_WEIGHT_WIDTH = 8.0  # likewise
+_WIDEST_STEP = 4.0  # caps those two brackets for a nearly empty component: exp(4) is about 55
+# A proposed T_k = L L' is rejected as singular if any L_jj^2 / T_k[j, j] is below this. It is
+# looser than the limit on a conjugate draw, so that a move can start from any such draw.
 _WORST_PROPOSAL = 0.01 * WORST_CONDITIONING
 
 
@@ -166,9 +177,11 @@ def move_tail(
 ) -> None:
     """Stretch a component at a fixed (mean - pivot) / variance, by ``tail_logp``.
 
-    The pivot is the average of its members' precise measurements, which the move does not change.
-    If the points are only a tail of the component, they fix little but that ratio, which is the
-    slope of its log density at the pivot. With no such measurements, the mean stays where it is.
+    If the points are only a tail of the component, they determine little except that ratio, which
+    is the slope of its log density at the pivot. Here the pivot is the average of the members'
+    precise measurements of covariate i: the detections whose error variance is at most
+    ``points.large_error``. The move does not change the pivot. If there are no such measurements,
+    the mean stays where it is.
     """
     allocations = move.allocations
     first_block = allocations.start[k * allocations.n_scatter_components]
@@ -192,7 +205,8 @@ def weight_logp(move: Writes[ComponentMove], step: float) -> float:
     """Multiply the odds of component k by exp(t).
 
     The prior and the labels give prod w_c^(weight_prior_c + n_c - 1), and the Jacobian is
-    proportional to prod w_c. Of the likelihood given the labels, only a normaliser changes.
+    proportional to prod w_c, which cancels the -1. The weights enter the likelihood given the
+    labels only through the normaliser Z.
     """
     weights = move.components.weights
     count = move.components.count
@@ -219,6 +233,8 @@ def move_weight(rng: Writes[Stream], move: Writes[ComponentMove], logp: LogDensi
 
 
 class Stretches(Record):
+    """For each component k and covariate i, the slice move that stretches T_k along i."""
+
     p: Fixed
     moves: Actions  # by component, and within that by covariate
 
@@ -232,6 +248,7 @@ def stretch_at_random(rng: Writes[Stream], stretches: Stretches) -> None:
 
 
 def new_component_move(state: ChainState, likelihood: LogLikelihood) -> ComponentMove:
+    """Make the record that these moves share. The Dirichlet's concentrations default to 1."""
     p = state.points.p
     count = state.components.count
     return ComponentMove(
@@ -270,7 +287,11 @@ def moves_of_every_entry(
 
 
 def stretch_one(state: ChainState, move: ComponentMove, cov_prior: Action) -> Action:
-    """Return a move that stretches one random component. One is enough, as labels mix slowly."""
+    """Return a move that stretches one component, chosen at random.
+
+    The labels mix slowly in any case, so to stretch every component in every sweep would gain
+    little.
+    """
     p = state.points.p
     logp = cov_logp.bind(move, cov_prior)
     moves = [

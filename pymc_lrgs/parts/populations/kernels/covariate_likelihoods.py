@@ -1,16 +1,25 @@
 """Each point's likelihood as a function of its true covariates xi, for the Dirichlet process.
 
-With the true responses integrated out, the residuals r of ``mcmc.density.gaussian`` are normal
-with a covariance V, and with a mean that is linear in xi. So, up to a constant,
+A covariate is *precise* if it is detected with an error variance of at most ``points.large_error``.
+Each entry of the reference x0 is the measured covariate if that is precise, and zero if not. With
+measurements (x, y) and slopes B, the d residuals are
+
+    r = (x - x0, y - the mean response at x0)
+
+With the true responses integrated out, r is normal with a covariance V and the mean D (xi - x0).
+D stacks I above B, but with B's column j set to zero if covariate j is precise. That is because
+x0[j] - xi[j] is then a measurement error, whose effect on y is counted in V. Up to a constant,
 
     log L(xi) = h' t - t' J t / 2,    t = xi - x0,    h = D' V^-1 r,    J = D' V^-1 D
-
-Here r is taken at xi = x0, and D is the derivative of its mean. Each entry of the reference x0 is
-the measured covariate if that is precise, and zero if not.
 
 A new cluster needs the mean of L over the base distribution N(m, P^-1). With g = h + P (m - x0),
 
     2 log mean L = log |P| - (m - x0)' P (m - x0) + g' (P + J)^-1 g - log |P + J|
+
+The work is done in a ``Joint``, which holds a vector ``residual`` and the lower triangle of its
+covariance ``cov``. ``fill_about_origin`` puts r and V in the first d rows. If a later row has the
+covariance c' with r, and starts from zero, ``condition`` leaves -c' V^-1 r in its residual and -c'
+V^-1 c in its variance. ``eliminate`` is one step of that Gaussian elimination.
 """
 
 import numpy as np
@@ -35,6 +44,8 @@ from pymc_lrgs.parts.populations.kernels.parent_normal import ParentNormal
 
 
 class CovariateLikelihoods(Record):
+    """Every point's x0, h, J and log mean L, and the base distribution N(m, P^-1)."""
+
     # A lane for each point. The rows are p of x0, p of h, the lower triangle of J, and log mean L.
     blocks: LaneMatrix
     base: Reads[ParentNormal]
@@ -86,8 +97,7 @@ def set_covariate_likelihoods(likelihoods: Writes[CovariateLikelihoods], state: 
         set_scatter_by_lane(joint, line, state.allocations.of_point[b])
         fill_about_origin(joint, points, line, block, zero_cov)
 
-        # With D' as p further rows, conditioning leaves -J and -h in those rows. The residuals of
-        # the responses are about the line at any precise covariate, so do not depend on its xi.
+        # With D' as p further rows, conditioning leaves -J and -h in those rows.
         for j in range(p):
             for k in range(p):
                 joint.cov[d + j, k] = 1.0 if j == k else 0.0

@@ -5,6 +5,9 @@ flat population. With no errors to add, one inverse of a component's covariance 
 points, so the labels have a quicker draw of their own (Kelly 2007):
 
     P(point i is in component k) is proportional to w_k N(x_i | mu_k, T_k)
+
+Here w_k, mu_k and T_k are component k's weight, mean and covariance. The first p rows of a block of
+points hold x, and ``index_row`` is -1 in a lane that is only padding.
 """
 
 import math
@@ -46,7 +49,12 @@ def draw_exact_labels(
     points: Points,
     components: Components,
 ) -> None:
-    """Draw each point's component, and keep only the components' counts and moments."""
+    """Draw each point's component, and keep only the components' counts and moments.
+
+    ``choose`` draws k with a probability proportional to exp(log_prior - deviance / 2) /
+    sqrt(determinant). The counts go to ``allocations.size``. The sums of x - mu_k and of its outer
+    product go to ``member_sum`` and ``member_outer``.
+    """
     p = points.p
     count = components.count
     candidates = stack_candidates(count)
@@ -103,7 +111,13 @@ def draw_exact_labels(
 
 
 def can_fit_separately(problem: Problem) -> bool:
-    """Say whether a mixture only describes the covariates, and no other update needs it."""
+    """Say whether the population can be sampled apart from the relation. It can if
+
+    1. the relation is a line, with at least one response;
+    2. the relation's posterior does not depend on the population;
+    3. no covariate's population is shifted and stretched in the line's move; and
+    4. no other part's updates read the population's components.
+    """
     spec = problem.spec
     if not (problem.relation.linear and spec.table.m):
         return False
@@ -113,7 +127,11 @@ def can_fit_separately(problem: Problem) -> bool:
 
 
 class ExactCovariateUpdates(Updates):
-    """Makes all of the population's updates in one stage. Its state holds the covariates alone."""
+    """Makes all of the population's updates in one stage. Its state holds the covariates alone.
+
+    ``population`` has the usual updates, on that separate state. ``relation_state`` is the state of
+    the rest of the chain, whose target gains the factor p(x | population).
+    """
 
     order = Order.POPULATION
 
@@ -138,12 +156,17 @@ class ExactCovariateUpdates(Updates):
         relation_state.target.multiply(factor)
 
     def cost(self) -> float:
+        """Estimate the nanoseconds that the labels' draw adds to a sweep, for tuning's budget."""
         points = self.state.points
         per_point_and_component = 2 + points.p**2 / 8  # in nanoseconds, roughly
         return points.n * self.state.components.count * per_point_and_component
 
     def set_covariates(self, measured: np.ndarray) -> None:
-        """Take them from these (n, d) values, sorted so that most blocks have one component."""
+        """Copy the covariates from ``measured``, which is (n, d) in fit units, into the points.
+
+        Their order does not matter here. Sorting them puts neighbours in one block, so that
+        ``draw_exact_labels`` can skip most components when it adds up a block.
+        """
         points = self.state.points
         x = self.state.problem.scaling.standard_x(measured[:, : points.p])
         sorted_x = x[np.lexsort(x.T)]
@@ -151,10 +174,12 @@ class ExactCovariateUpdates(Updates):
             write_row(points.blocks, j, sorted_x[:, j])
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
+        """Take the covariates afresh if the values set from outside include new measurements."""
         if "measured" in given:
             self.set_covariates(given["measured"])
 
     def given_components(self) -> list[Action]:
+        """Return the draws of the labels, the components and the hyperparameters, in that order."""
         state = self.state
         labels = draw_exact_labels.bind(
             state.rng, state.moments, state.allocations, self._work, state.points, state.components
@@ -162,4 +187,5 @@ class ExactCovariateUpdates(Updates):
         return [labels, *self.population.given_true_values(), *self.population.given_components()]
 
     def before_record(self) -> list[Action]:
+        """Return the population's own steps before a draw is recorded, such as a shuffle."""
         return self.population.before_record()

@@ -3,12 +3,20 @@
     xi   ~ sum over k of w_k N(mu_k, T_k)
     w    ~ Dirichlet(weight_prior)
     mu_k ~ N(mu_0, U)
+    mu_0 ~ N(0, I / mean_precision)
     T_k  ~ InverseWishart(W + floor I, p)
     U    ~ InverseWishart(W, p), below any cap
     p(W) is proportional to exp(-rate tr W / 2) (|W| / |W + floor I|)^(K p / 2)
 
-The last factor cancels what the floor adds to the normalisation of the T_k, and so keeps W
-conjugate. Kelly has rate = floor = 0. Below, n_k is the number of points in component k.
+xi is a point's true covariates, and n_k is the number of points in component k. The constants
+``floor`` and ``rate`` keep the T_k from collapsing and W from growing. Kelly has both at zero.
+
+InverseWishart(S, dof) has a density proportional to |C|^(-(dof + p + 1) / 2) exp(-tr(S C^-1) / 2).
+So the priors of the T_k have the factor |W + floor I|^(K p / 2). The last factor of p(W) turns that
+into |W|^(K p / 2), which keeps W conjugate.
+
+A parameter is *free* if this sampler updates it. A kernel that can fail returns a code that stops
+the chain, or 0 if all is well.
 """
 
 import math
@@ -32,7 +40,8 @@ from pymc_lrgs.parts.populations.kernels.parent_normal import (
     sum_deviations,
 )
 
-# The most draws of U in search of one below its cap. Any number is valid.
+# The most draws of U in search of one below its cap. Any number is valid. With few tries U often
+# stays put, and with many a sweep is slow when the cap excludes nearly all of U's conditional.
 _MOST_TRIES = 20
 # In standard units, an entry of W this small is a width of a millionth of the covariate's spread.
 _COLLAPSED_SCALE = 1e-12
@@ -65,7 +74,12 @@ def _draw_cov(
     count: int,
     floor: float,
 ) -> int:
-    """Draw cov ~ InverseWishart(outer + W + floor I, count + p). Returns any failure."""
+    """Draw cov ~ InverseWishart(outer + W + floor I, count + p). Returns any failure.
+
+    A numerically singular draw is discarded, and ``cov`` keeps its value. That is reported as a
+    collapse only if count > p, the model's floor is zero, and a diagonal entry of W is below
+    ``_COLLAPSED_SCALE``.
+    """
     p = hierarchy.parent.p
     draw = stack_matrix(p, p)  # the scale matrix, until it is overwritten
     for i in range(p):
@@ -96,7 +110,8 @@ def draw_components(
         mu_k ~ N(Q^-1 (U^-1 mu_0 + T_k^-1 sum xi), Q^-1),    Q = U^-1 + n_k T_k^-1
         w    ~ Dirichlet(weight_prior + n), as gamma variables divided by their sum
 
-    The sums are over the points in component k.
+    The sums are over the points in component k. ``moments`` has them about the present mu_k:
+    ``member_sum`` of xi - mu_k, and ``member_outer`` of its outer product.
     """
     parent = hierarchy.parent
     p = parent.p
@@ -125,7 +140,7 @@ def draw_components(
 
 @inline
 def _draw_scale(rng: Writes[Stream], hierarchy: Writes[Hierarchy], components: Components) -> None:
-    """Draw W given the c covariances C whose prior it scales. They are the T_k, and usually U.
+    """Draw W given the c covariances C whose prior it scales: the T_k, and U if U has a prior.
 
     W ~ Wishart(R^-1, (c + 1) p + 1),    R = rate I + sum C^-1
     """
@@ -155,6 +170,8 @@ def draw_hierarchy(
 
     U    ~ InverseWishart(W + sum (mu_k - mu_0) (mu_k - mu_0)', p + K), below its cap
     mu_0 ~ N(Q^-1 U^-1 sum mu_k, Q^-1),    Q = K U^-1 + mean_precision I
+
+    If the mu_k have no prior, they say nothing of U or mu_0, and K is taken as 0 in these two.
     """
     parent = hierarchy.parent
     p = parent.p
@@ -208,7 +225,10 @@ def log_component_mean_prior(hierarchy: Hierarchy, move: ComponentMove) -> float
 
 @kernel
 def log_component_cov_prior(hierarchy: Hierarchy, move: ComponentMove) -> float:
-    """Return -tr((W + floor I) T_k^-1) / 2 - (p + 1 / 2) log |T_k|, for that component."""
+    """Return -tr((W + floor I) T_k^-1) / 2 - (p + 1 / 2) log |T_k|, for that component.
+
+    ``move.precision`` and ``move.log_det`` hold the proposed T_k^-1 and log |T_k|.
+    """
     p = hierarchy.parent.p
     trace = dot(flat(hierarchy.scale), flat(move.precision), p * p)
     for j in range(p):

@@ -7,14 +7,24 @@ logarithm of its spread. To take m to m', and multiply the spread by s_j, change
     every mean:        mu[j]   -> m' + s_j (mu[j] - m)    with the Jacobian s_j
     every covariance:  T[i, j] -> s_i s_j T[i, j]         with the Jacobian s_j^(p + 1)
 
-Where a parameter moves together with those of its prior, the change in that prior cancels the
-Jacobian. One mean and one covariance are left, whose priors are fixed, and they give s_j^(p + 2).
-One power of s_j goes because m, which is among the coordinates, is itself stretched. So the
-coordinates have the density
+By Liu and Sabatti (2000), a transformation may be drawn from the posterior at the transformed
+state, times the Jacobian, times the left Haar measure. For each covariate:
+
+1. If a parameter moves together with the parameters of its prior, as mu_k ~ N(mu_0, U) does, the
+   change in that prior cancels the parameter's Jacobian.
+2. That leaves one mean and one covariance, at the top of the hierarchy. Their fixed prior is the
+   ``hyperprior``, and their Jacobians give s_j^(p + 2).
+3. The left Haar measure of shifts and stretches is dm' d(log s_j) / s_j.
+
+So the coordinates have the density
 
     likelihood x hyperprior x prod_j s_j^(p + 1) x exp(-floor sum_k tr T_k^-1 / 2)
 
-The last factor is the part of a mixture's prior that does not stretch (see ``hierarchy``).
+The last factor arises because a mixture's covariances have the prior T_k ~ InverseWishart(W +
+floor I, p), in which W is stretched but the constant ``floor`` is not.
+
+``ellipse.position`` is the vector that the elliptical move samples. Its last entries are the pairs
+(m, log spread), one for each covariate that is moved.
 """
 
 import math
@@ -69,7 +79,11 @@ def new_location_scale(
     floor: float = 0.0,
     has_widths: bool = True,
 ) -> LocationScaleMove:
-    """``hyper_means`` and ``hyper_covs`` stack the hyperparameters, which are moved in place."""
+    """Make the move for the state's components and these hyperparameters.
+
+    ``hyper_means`` (any number, p) and ``hyper_covs`` (any number, p, p) are moved in place. The
+    other arguments are the fields of ``LocationScaleMove``.
+    """
     p = state.points.p
     return LocationScaleMove(
         covariates=np.array(state.problem.moved_covariates, np.int64),
@@ -101,7 +115,8 @@ def read_location_scale(
 
     m = sum_k n_k mu_k[j] / n,    spread^2 = sum_k n_k ((mu_k[j] - m)^2 + T_k[j, j]) / n
 
-    The components are weighted by their numbers of points, since an empty one can be anywhere.
+    Component k is weighted by n_k, its number of points, since an empty one can be anywhere.
+    ``begin`` writes the rest of the position, such as the line's coordinates.
     """
     begin()
     if len(move.covariates) == 0:
@@ -164,7 +179,10 @@ def _stretch_covs(level: Writes[Level], count: int, stretch: Vector, p: int) -> 
 def population_logp(
     move: Writes[LocationScaleMove], ellipse: Ellipse, likelihood: LogLikelihood
 ) -> float:
-    """Set the population from the position, and return the log density of the coordinates."""
+    """Set the population from the position, and return the log density of the coordinates.
+
+    ``likelihood(0, n_labels)`` is the log likelihood of all the points, given their labels.
+    """
     p = move.population.p
     count = move.population.count
     n_labels = count * move.allocations.n_scatter_components

@@ -1,4 +1,13 @@
-"""The updates of a mixture of Gaussians. Its model and conjugate draws are in ``hierarchy``."""
+"""The updates of a mixture of K Gaussians, with the hierarchical prior of Kelly (2007).
+
+    true covariates ~ sum over k of w_k N(mu_k, T_k),    w ~ Dirichlet(weight_prior)
+    mu_k ~ N(mu_0, U),    T_k ~ InverseWishart(W + floor I, p),    U ~ InverseWishart(W, p)
+
+The hyperparameters mu_0, U and W are the model's ``hyper_mean``, ``hyper_cov`` and ``hyper_scale``.
+``COMPONENTS`` names w, mu and T. A parameter is *free* if this sampler updates it. The population
+is *conjugate* unless an extra factor of the likelihood (of the ``Target``) depends on it.
+``state.collapse`` says that moves with the true values integrated out are wanted.
+"""
 
 import numpy as np
 
@@ -31,7 +40,8 @@ from pymc_lrgs.parts.populations.kernels.location_scale import LocationScaleMove
 from pymc_lrgs.parts.populations.kernels.parent_normal import new_parent_normal
 from pymc_lrgs.parts.populations.kernels.split_merge import move_split_merge
 
-# The share of the sweeps that try a split and merge. Each try costs two draws of the labels.
+# The share of the sweeps that try a split and merge. A try costs as much as two draws of the
+# labels, so a larger share slows the sweep. With a much smaller one, chains swap modes rarely.
 _SPLIT_MERGE_SHARE = 0.2
 
 
@@ -56,6 +66,8 @@ def shuffle_components(rng: Writes[Stream], components: Writes[Components]) -> N
 
 
 class MixtureUpdates(PopulationUpdates):
+    """Each stage's method returns the actions that a sweep runs at that stage, in order."""
+
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         problem = state.problem
@@ -92,6 +104,7 @@ class MixtureUpdates(PopulationUpdates):
         return not self.state.target.depends_on(Depends.POPULATION)
 
     def location_scale_move(self) -> LocationScaleMove | None:
+        """Return the shift and stretch of all means and covariances, or None if one is fixed."""
         moved = [name for name in self.values if name != "population_weight"]
         if not all(self.state.is_free(name) for name in moved):
             return None
@@ -104,7 +117,11 @@ class MixtureUpdates(PopulationUpdates):
         )
 
     def labels(self) -> list[Action]:
-        """Now and then, merge two components and split a third."""
+        """Return an occasional move that merges two components and splits a third.
+
+        It needs three components, all free. Its target has the labels and true values summed out,
+        and includes no extra factor, so the population must be conjugate.
+        """
         state = self.state
         count = state.components.count
         if count < 3 or not (self._components_are_free and state.collapse and self._is_conjugate):
@@ -119,6 +136,7 @@ class MixtureUpdates(PopulationUpdates):
         return [now_and_then.bind(state.rng, Chance(value=_SPLIT_MERGE_SHARE), split_merge)]
 
     def given_true_values(self) -> list[Action]:
+        """Return the conjugate draw of the free ones among T_k, mu_k and w, if it is valid."""
         state = self.state
         if not (self._is_conjugate and any(state.is_free(name) for name in COMPONENTS)):
             return []
@@ -128,7 +146,12 @@ class MixtureUpdates(PopulationUpdates):
         return [draw]
 
     def collapsed_moves(self) -> list[Action]:
-        """Replace the conjugate draws if there are none, or help them if the errors are large."""
+        """Return slice moves of the components, with the true values integrated out.
+
+        1. If the population is not conjugate, every free entry of every component is moved.
+        2. Otherwise, if some covariates have noticeable errors (``moved_covariates``), the
+           conjugate draw of T_k mixes slowly. One component is then stretched, to help it.
+        """
         state = self.state
         hierarchy = self._hierarchy
         move = new_component_move(state, state.target.given_labels)
@@ -144,6 +167,7 @@ class MixtureUpdates(PopulationUpdates):
         return []
 
     def given_components(self) -> list[Action]:
+        """Return the draw of the hyperparameters U, mu_0 and W."""
         return [draw_hierarchy.bind(self.state.rng, self._hierarchy, self.state.components)]
 
     def before_record(self) -> list[Action]:

@@ -1,9 +1,10 @@
-"""The normal distribution N(mean, cov) whose own priors are fixed, and the draw of a normal's mean.
+"""A normal distribution at the top of a population's hierarchy, and the draw of a normal's mean.
 
-It is the parent of the true covariates if the population is one Gaussian, of the components' means
-in a mixture, and of the clusters' locations in a Dirichlet process. Its priors are
+The *parent*, N(mean, cov), is the distribution of the true covariates if the population is one
+Gaussian, of the components' means in a mixture, and of the clusters' locations in a Dirichlet
+process. Its own priors are fixed:
 
-    mean ~ N(0, I / mean_precision),    cov ~ cov_prior
+    mean ~ N(0, I / mean_precision),    cov ~ cov_prior, which is inverse-Wishart or half-t
 """
 
 import numpy as np
@@ -29,7 +30,11 @@ class ParentNormal(Record):
 def new_parent_normal(
     problem: Problem, mean_name: str, mean: np.ndarray, cov_name: str, cov: np.ndarray
 ) -> ParentNormal:
-    """Share these arrays, and give them the priors of the model's variables of these names."""
+    """Make a parent that uses the arrays ``mean`` and ``cov`` themselves, and not copies.
+
+    Its priors are those of the model's variables ``mean_name`` and ``cov_name``. The mean's prior
+    precision is a multiple of I, so its first entry is enough.
+    """
     p = len(mean)
     return ParentNormal(
         p=p,
@@ -94,7 +99,7 @@ def draw_mean(
 def draw_parent_mean(
     rng: Writes[Stream], parent: Writes[ParentNormal], count: int, deviation_sum: Vector
 ) -> None:
-    """Do as ``draw_mean``, under the parent's own prior."""
+    """Draw the parent's mean by ``draw_mean``, with the prior N(0, I / mean_precision)."""
     p = parent.p
     prior_mean = stack_vector(p)
     prior_precision = stack_matrix(p, p)

@@ -5,6 +5,10 @@
 With G integrated out, the n points fall into K clusters, whose locations mu_k are from the base
 distribution N(m, T). To the rest of the sampler, the clusters are components of no width. Their
 own draws are in ``clusters``.
+
+xi is a point's true covariates, and kappa is the concentration. A parameter is *free* if this
+sampler updates it. A point's label is (its cluster) S + (its scatter component), where there are S
+scatter components.
 """
 
 import math
@@ -59,7 +63,10 @@ def draw_base(rng: Writes[Stream], base: Writes[ParentNormal], components: Compo
         T | m ~ InverseWishart(S + sum (mu_k - m) (mu_k - m)', dof + K)
         m | T ~ N(Q^-1 T^-1 sum mu_k, Q^-1),    Q = K T^-1 + mean_precision I
 
-    S and dof are the prior's, as in ``draw_covariance``.
+    S and dof are the scale matrix and degrees of freedom of T's inverse-Wishart prior. A half-t
+    prior is a mixture of inverse-Wisharts, and ``draw_covariance`` then draws S first. The mean's
+    prior is N(0, I / mean_precision). Under an improper prior, K <= p locations are too few to draw
+    T from, and the chain stops.
     """
     p = base.p
     count = components.count
@@ -96,6 +103,7 @@ def draw_concentration(
 
 @kernel
 def list_by_point(out: Writes[ByPoint], allocations: Allocations, components: Components) -> None:
+    """Write out each point's cluster, and that cluster's location as its true covariates."""
     for i in range(len(out.cluster)):
         k = cluster_of(allocations, i)
         out.cluster[i] = k
@@ -104,10 +112,18 @@ def list_by_point(out: Writes[ByPoint], allocations: Allocations, components: Co
 
 
 def _count_clusters(spec: Spec, values: Values, recorded: Values) -> Values:
+    """Derive the result's ``n_clusters`` from each draw's number of components with a point."""
     return {"n_clusters": recorded["occupied_components"].astype(int)}
 
 
 class ProcessUpdates(PopulationUpdates):
+    """Each stage's method returns the actions that a sweep runs at that stage, in order.
+
+    ``values`` maps the model's variable names to the arrays through which the chain sets and
+    records them. The kernels work on components and labels instead, so ``loaded`` and
+    ``before_record`` convert between the two forms.
+    """
+
     derivations = (_count_clusters,)
 
     def __init__(self, state: ChainState) -> None:
@@ -135,7 +151,11 @@ class ProcessUpdates(PopulationUpdates):
         }
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
-        """Rebuild the components and labels from each point's cluster and location."""
+        """Rebuild the components and labels from each point's cluster and location.
+
+        This is called after ``values`` has been set from outside. Every point is put in scatter
+        component 0, until the next sweep draws its scatter component.
+        """
         state = self.state
         _, first_member, cluster = np.unique(
             self._by_point.cluster, return_index=True, return_inverse=True
@@ -147,6 +167,7 @@ class ProcessUpdates(PopulationUpdates):
         labels[: len(cluster)] = cluster * state.line.n_scatter_components
 
     def location_scale_move(self) -> LocationScaleMove | None:
+        """Return the shift and stretch of the locations and the base, or None if one is fixed."""
         if not all(self.state.is_free(name) for name in ("x_true", "base_mean", "base_cov")):
             return None
         return new_location_scale(
@@ -184,6 +205,7 @@ class ProcessUpdates(PopulationUpdates):
         return updates
 
     def given_components(self) -> list[Action]:
+        """Return the draws of the base distribution and of kappa, given the clusters."""
         state = self.state
         updates: list[Action] = [draw_base.bind(state.rng, self._process.base, state.components)]
         if state.is_free("concentration"):
@@ -193,4 +215,5 @@ class ProcessUpdates(PopulationUpdates):
         return updates
 
     def before_record(self) -> list[Action]:
+        """Return the step that fills in ``cluster`` and ``x_true``, to be recorded."""
         return [list_by_point.bind(self._by_point, self.state.allocations, self.state.components)]

@@ -1,4 +1,8 @@
-"""A population that is one Gaussian, xi ~ N(mu, T), with no hierarchy above it."""
+"""A population that is one Gaussian, xi ~ N(mu, T), with no hierarchy above it.
+
+xi is a point's true covariates. A parameter is *free* if this sampler updates it. The population is
+*conjugate* unless an extra factor of the likelihood (of the ``Target``) depends on it.
+"""
 
 import numpy as np
 
@@ -36,7 +40,12 @@ def draw_gaussian(
         T | mu ~ InverseWishart(S + sum (xi - mu) (xi - mu)', dof + n)
         mu | T ~ N(Q^-1 T^-1 sum xi, Q^-1),    Q = n T^-1 + mean_precision I
 
-    S and dof are the prior's, as in ``draw_covariance``.
+    S and dof are the scale matrix and degrees of freedom of T's inverse-Wishart prior. A half-t
+    prior is a mixture of inverse-Wisharts, and ``draw_covariance`` then draws S first. The mean's
+    prior is N(0, I / mean_precision).
+
+    ``moments`` has the sums of xi - mu and of its outer product. A numerically singular draw of T
+    is discarded. Under an improper prior it means that T is collapsing, and stops the chain.
     """
     prior = gaussian.cov_prior
     if prior.is_free:
@@ -55,7 +64,7 @@ def log_cov_prior(gaussian: ParentNormal, move: ComponentMove) -> float:
 
 
 class SingleUpdates(PopulationUpdates):
-    """Conjugate draws, or slice moves if a factor of the target rules those out."""
+    """Each stage's method returns the actions that a sweep runs at that stage, in order."""
 
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
@@ -68,6 +77,7 @@ class SingleUpdates(PopulationUpdates):
         )
 
     def location_scale_move(self) -> LocationScaleMove | None:
+        """Return the move that shifts mu and stretches T with the line, or None if one is fixed."""
         if not (self._gaussian.mean_is_free and self._gaussian.cov_prior.is_free):
             return None
         p = self.state.points.p
@@ -79,6 +89,7 @@ class SingleUpdates(PopulationUpdates):
         )
 
     def given_true_values(self) -> list[Action]:
+        """Return the draw of T and mu, if the population is conjugate and either is free."""
         state = self.state
         is_free = self._gaussian.mean_is_free or self._gaussian.cov_prior.is_free
         if state.target.depends_on(Depends.POPULATION) or not is_free:
@@ -86,6 +97,7 @@ class SingleUpdates(PopulationUpdates):
         return [draw_gaussian.bind(state.rng, self._gaussian, state.moments, state.points.n)]
 
     def collapsed_moves(self) -> list[Action]:
+        """Return slice moves of each free entry of mu and T, if the population is not conjugate."""
         state = self.state
         if not state.target.depends_on(Depends.POPULATION):
             return []

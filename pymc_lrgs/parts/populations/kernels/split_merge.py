@@ -1,7 +1,7 @@
 """A Metropolis move that merges two components of a mixture and splits a third.
 
-It changes, for example, which of two clumps of points has two components. Gibbs draws could do so
-only by emptying a component first.
+Suppose that one clump of points has two components, and another clump has one. The move can swap
+those numbers, which Gibbs draws could do only by emptying a component first.
 
 Components a and b together have a weight w, a mean mu and a covariance T. The move makes these the
 new component c, and maps a and b so that together they have the moments of the old c. With the
@@ -13,6 +13,10 @@ To do this twice restores the start, and the choice of a, b and c ignores the st
 accepted with the probability min(1, ratio of targets x Jacobian), as in Green (1995), where
 
     Jacobian = (w_c / w) (|T_c| / |T|)^(1 + p / 2)
+
+To derive it, describe the pair by (w, mu, T), by w_a / w, and by component a's mean and covariance
+after standardizing with mu and L. That change of variables has the Jacobian w |T|^(1 + p / 2),
+times a function of the standardized values. The move only swaps (w, mu, T) with (w_c, mu_c, T_c).
 
 The target is the components' prior times the likelihood, with labels and true values summed out.
 """
@@ -117,7 +121,11 @@ def split_and_merge(components: Writes[Components], a: int, b: int, c: int) -> f
 
 @inline
 def _log_prior(move: Writes[ComponentMove], component_prior: Action) -> float:
-    """Return the sum over k of log p(mu_k, T_k) + (weight_prior_k - 1) log w_k."""
+    """Return the sum over k of log p(mu_k, T_k) + (weight_prior_k - 1) log w_k.
+
+    ``component_prior`` reads k, T_k^-1 and log |T_k| from ``move``. A numerically singular T_k
+    gives minus infinity. (``cholesky`` returns the least L_jj^2 / T_jj.)
+    """
     components = move.components
     p = components.p
     chol = stack_matrix(p, p)
@@ -147,7 +155,11 @@ def move_split_merge(
     component_prior: Action,
     likelihood: Action,
 ) -> None:
-    """Make the move. ``component_prior`` gives log p(mu_k, T_k) for k = ``move.k``."""
+    """Propose a split and merge of ``move.components``, and accept it or restore them.
+
+    ``component_prior`` gives log p(mu_k, T_k) for k = ``move.k``. ``likelihood`` gives the log
+    likelihood at the present components. ``saved`` is space for a copy of the old components.
+    """
     # Choose three different components. Those other than c are numbered on from c + 1.
     count = move.components.count
     c = random_index(rng, count)
