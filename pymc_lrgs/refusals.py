@@ -4,7 +4,23 @@ Each part of a model names its features, and says where in the table they apply.
 features that may not occur together.
 
 A feature is a string, such as "a curve". Its value is a bool for the whole model, a (d,) mask of
-the variables that it applies to, or an (n, d) mask of the values.
+the variables that it applies to, an (n, 1) mask of the points, or an (n, d) mask of the values.
+
+Most features are named after the argument of ``model`` that brings them. These need a word more:
+
+- "relation": any ``relation=``, so anything but a straight line. It is either "a curve" (a
+  Polynomial, BrokenLine or Curve, with normal scatter), whose one uncertain covariate is integrated
+  out by quadrature, or "a relation that returns a distribution" of the true responses.
+- "true values as variables": the variables whose true values are sampled, as they cannot be
+  integrated out. Those are all variables under such a distribution, and the covariates of a curve
+  in several uncertain ones.
+- "shared": the model has a SharedError. "a shared error" marks the variables that one moves.
+- "pooled groups" draw their values from a fitted distribution, and "free groups" do not. "free
+  intercepts", "free slopes" and "free scatters" say which values those have.
+- "measured_once": the covariates that have one measurement, and so one true value, in each group.
+- "samples": the variables that are given as posterior draws, in place of a value and an error.
+- "a fitted error_scale", "a fitted x_scatter": the variables on which that acts, if it has a prior
+  and is not a plain number.
 """
 
 from collections.abc import Mapping
@@ -23,7 +39,8 @@ Features = Mapping[str, bool | np.ndarray]
 class Refusal:
     """Features that a model may not have all at once, and what the user is told.
 
-    The error reads "<problem>. <remedy>".
+    The error reads "<problem>. <remedy>", or "<problem> in row 3 (and ...). <remedy>" if a
+    feature's mask says which points are concerned.
     """
 
     features: tuple[str, ...]
@@ -37,7 +54,7 @@ class Refusal:
         """Raise an error if the model has all of these features. ``names`` are its variables'.
 
         With ``same_variable``, the features' masks must also overlap. The message names the first
-        variable concerned, and the points if a mask is by value.
+        variable that is marked (at the first marked point, if the mask is by value).
         """
         masks = [np.asarray(present.get(feature, False)) for feature in self.features]
         if not all(mask.any() for mask in masks):
@@ -65,14 +82,14 @@ _OF_A_LINE = ("intercept", "slope", "coefficients")
 _OF_SELECTION = [
     Refusal(
         ("selection", "a gap or a limit"),
-        "That point cannot be known to have passed",
+        "Such a point cannot be known to have passed the cut",
         "Selection cannot be combined with gaps or limits in the variable it acts on.",
         problem="selection: the selected variable {name} is missing or a limit",
         same_variable=True,
     ),
     Refusal(
         ("selection", "shared"),
-        "The amplitudes would move every limit",
+        "A shared error would move every point relative to its limit",
         "Add the shared error to the result's by hand, or give each survey an offset.",
         problem="selection cannot be combined with shared, whose amplitudes would move every limit",
     ),
@@ -102,12 +119,12 @@ _OF_SELECTION = [
     ),
     Refusal(
         ("selection", "Uniform"),
-        "The chance of selection needs the whole population",
+        "The chance of selection averages over the population, which must be a finite mixture",
         _USE_A_MIXTURE,
     ),
     Refusal(
         ("selection", "the exact DirichletProcess"),
-        "The chance of selection needs the whole population",
+        "The chance of selection averages over the population, which must be a finite mixture",
         "Give it a truncation.",
     ),
 ]
@@ -115,7 +132,7 @@ _OF_SELECTION = [
 _OF_ERRORS = [
     Refusal(
         ("Priors(error_scale=...)", "errors that are not normal"),
-        "It is a factor on normal errors",
+        "Only a normal error keeps its form when it is scaled",
         "It is a factor on normal errors: leave it out, and scale these yourself.",
         problem="error_scale for {name} cannot be combined with errors that are not normal",
         same_variable=True,
@@ -147,28 +164,31 @@ _OF_GROUPS = [
     *(
         Refusal(
             ("measured_once", f"Priors({name}=...)"),
-            "The one true value enters as a linear offset",
+            "The group's true value is a random effect that acts linearly and has a plain error",
             "Put it in the errors yourself.",
         )
         for name in _OF_THE_ERRORS
     ),
     Refusal(
         ("measured_once", "samples"),
-        "The one true value enters as a linear offset",
+        "The group's true value is a random effect that acts linearly and has a plain error",
         "Give it by value and error.",
         problem="measured_once cannot be combined with samples of that covariate",
         same_variable=True,
     ),
     Refusal(
         ("measured_once", "a shared error"),
-        "The one true value enters as a linear offset",
+        "The group's true value is a random effect that acts linearly and has a plain error",
         "Add it to that one's x_err.",
         problem="shared cannot be combined with measured_once on {name}",
         same_variable=True,
     ),
     Refusal(
-        ("measured_once", "an error that is correlated with one of each row"),
-        "One measurement cannot be correlated with each of many",
+        (
+            "measured_once",
+            "an error correlated with that of a variable which is measured in each row",
+        ),
+        "The group's one measurement would be correlated with those of all its rows",
         "Make that correlation 0.",
         problem="groups: measured_once has {name}: its error is correlated with that of a value "
         "measured in each row",
@@ -196,7 +216,7 @@ _OF_GROUPS = [
     ),
     Refusal(
         ("groups", "DirichletProcess"),
-        "Its true covariates cannot take the groups' means",
+        "Points in a cluster share their true covariates, so a group cannot shift them",
         _USE_A_MIXTURE,
     ),
 ]
@@ -206,7 +226,8 @@ _OF_POPULATIONS = [
         ("Uniform", "a gap or a limit"),
         "Nothing would bound the covariate's true value",
         _USE_A_MIXTURE,
-        problem="x: Uniform cannot be combined with a missing covariate, or a limit on one, as",
+        problem="x: Uniform cannot be combined with a missing covariate, or a limit on one, "
+        "such as that",
         same_variable=True,
     ),
     Refusal(
@@ -216,7 +237,7 @@ _OF_POPULATIONS = [
     ),
     Refusal(
         ("relation", "DirichletProcess"),
-        "Each point's true covariates must be free to move",
+        "A curve needs a smooth population, and the process has point masses",
         _USE_A_MIXTURE,
     ),
     Refusal(
@@ -237,7 +258,7 @@ _OF_ANY_RELATION = [
     *(
         Refusal(
             (f"a fitted {name}", "relation"),
-            "The quadrature or the true values rest on the errors",
+            "The quadrature, or the sampled true values, are laid out for errors of a known size",
             _AS_A_NUMBER,
         )
         for name in _OF_THE_ERRORS
@@ -249,18 +270,18 @@ _OF_ANY_RELATION = [
     ),
     Refusal(
         ("relation", "intercept=False"),
-        "That belongs in the function",
+        "A curve through the origin is written as a Curve's function",
         "Put that in a function of your own.",
     ),
     Refusal(
         ("relation", "fully correlated errors"),
-        "The true values must be free to move",
+        "The errors' covariance must have an inverse, or the true values could not move",
         "Use a correlation a little short of 1.",
         problem="relation: fully correlated errors are not supported, and occur",
     ),
     Refusal(
         ("true values as variables", "a shared error on a value with no error of its own"),
-        "The true values must be free to move",
+        "The errors' covariance must have an inverse, or the true values could not move",
         "Give it a small one.",
         problem="relation: a shared error on a value with no error of its own is not supported, "
         "and occurs",
@@ -272,14 +293,14 @@ _OF_CURVES = [
     *(
         Refusal(
             ("a curve", f"Priors({name}=...)"),
-            "That belongs in a Curve's function",
+            "A curve's coefficients get their priors in a Curve's function",
             "Write the curve with Curve(function), and give its parameters their priors.",
         )
         for name in _OF_A_LINE
     ),
     Refusal(
         ("a curve", "a limit on a covariate whose error is correlated"),
-        "The quadrature cannot hold that",
+        "At each node of the quadrature, the limit's probability must be a factor by itself",
         "Make its correlations 0.",
         problem="relation: a limit on a covariate whose error is correlated is not supported, "
         "and occurs",
@@ -291,7 +312,7 @@ _OF_CURVES = [
     ),
     Refusal(
         ("a curve", "measured_once"),
-        "The one true value enters as a linear offset",
+        "The group's true value is a random effect that acts linearly and has a plain error",
         "Fit a line.",
     ),
     *(
@@ -320,7 +341,7 @@ _OF_CURVES = [
 _OF_DISTRIBUTIONS = [
     Refusal(
         ("a relation that returns a distribution", feature),
-        "That needs the normal scatter of a Curve",
+        "These act on a normal scatter and a mean, which such a relation replaces",
         remedy,
         problem=f"relation cannot be combined with {feature}",
     )

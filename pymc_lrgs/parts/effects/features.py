@@ -23,6 +23,7 @@ def group_features(effects: Effects, table: Table) -> dict[str, bool | np.ndarra
     if groups is None:
         return {}
     once = table.marking(groups.once)
+    is_correlated = table.cov[..., ~once].any(axis=2)
     return {
         "groups": True,
         "pooled groups": groups.pooled,
@@ -32,7 +33,7 @@ def group_features(effects: Effects, table: Table) -> dict[str, bool | np.ndarra
         "measured_once": once,
         # (n, d): the value's error has a covariance with a variable that is measured in each row.
         # The refusal applies this to the variables that are measured once for each group.
-        "an error that is correlated with one of each row": table.cov[..., ~once].any(axis=2),
+        "an error correlated with that of a variable which is measured in each row": is_correlated,
     }
 
 

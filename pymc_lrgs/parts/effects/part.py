@@ -4,7 +4,8 @@ A grouping divides the points into groups, whose intercepts, slopes, scatters or
 differ. Mode k of a shared error moves a value by amplitude_k (shift_k + share_k value), where the
 amplitude is standard normal, and the shifts and shares are (n, d) arrays.
 
-The methods with no docstring only hand out this part's object for a layer, as `Part` describes.
+A method with no docstring only passes the work to the file of that name in this folder: ``density``
+to density.py, ``report`` to report.py, and so on.
 """
 
 from dataclasses import dataclass, replace

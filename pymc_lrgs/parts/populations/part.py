@@ -3,7 +3,8 @@
 A Dirichlet process is either exact, with each point's cluster as a variable, or truncated to a
 fixed number of clusters, which are then components of no width.
 
-The methods with no docstring only hand out this part's object for a layer, as `Part` describes.
+A method with no docstring only passes the work to the file of that name in this folder: ``density``
+to density.py, ``report`` to report.py, and so on.
 """
 
 from dataclasses import dataclass
@@ -65,7 +66,7 @@ class Population(Part):
         n_components = stored.sizes.get("component", 1)
         if "population_cov" in stored.parameters:
             return MixturePopulation(GaussianMixture(n_components), n_components)
-        # A truncation must be at least 2, but the user may have kept one component with `sel`.
+        # A truncation must be at least 2, but the user may have cut the result to one component.
         return ProcessPopulation(DirichletProcess(truncation=max(n_components, 2)))
 
     def report(self, fit: Fit) -> PopulationReport:
@@ -98,7 +99,8 @@ class MixturePopulation(Population):
     """A mixture of normals."""
 
     description: GaussianMixture
-    count: int  # more components than were asked for, if each category needs its own
+    # The number asked for, rounded up so that each category of the covariates gets as many.
+    count: int
 
     @property
     def n_components(self) -> int:

@@ -1,6 +1,7 @@
 """The intrinsic scatter, as a part of the model.
 
-The methods with no docstring only hand out this part's object for a layer, as `Part` describes.
+A method with no docstring only passes the work to the file of that name in this folder: ``density``
+to density.py, ``report`` to report.py, and so on.
 """
 
 from dataclasses import dataclass

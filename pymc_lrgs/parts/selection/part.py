@@ -5,7 +5,8 @@ covariates). The denominator is averaged over the population of the other covari
 "sharp" where its width is 0, and else "soft". Unless a method says otherwise, ``measured`` is the
 (n,) values of the variable that was cut on, in the table's units.
 
-The methods with no docstring only hand out this part's object for a layer, as `Part` describes.
+A method with no docstring only passes the work to the file of that name in this folder: ``density``
+to density.py, ``report`` to report.py, and so on.
 """
 
 from dataclasses import dataclass, replace
