@@ -5,7 +5,9 @@ likelihood p(y | t), and approximates it by a sum of normal densities in t:
 
     p(y | t) ≈ Σ_k weight_k N(t | centre_k, width_k²).
 
-Each term can then be treated as an ordinary, normal measurement.
+Each term can then be treated as an ordinary, normal measurement. p is a density of y in table
+units, so the weights need not add up to 1. Under ``log=`` the same p is approximated by normals in
+log10 t, with no Jacobian.
 
 A limit L says only on which side of L the measurement fell. P(y > L | t) rises with t, so it is
 the distribution function of a random variable c, the *effective limit*:
@@ -13,7 +15,8 @@ the distribution function of a random variable c, the *effective limit*:
     P(y > L | t) = P(c < t).
 
 For an error e = t - y that does not depend on t, c = L + e. For a limit, the sum of normals
-approximates the density of c, and each term is an ordinary limit with a normal error.
+approximates the density of c (or of log10 c, with its Jacobian), and each term is an ordinary limit
+with a normal error.
 
 The error bar runs from y - minus to y + plus, and is a 1-sigma interval for t.
 """
@@ -42,7 +45,7 @@ class NormalSums(NamedTuple):
     weight: np.ndarray  # (n, candidate, term)
     centre: np.ndarray  # (n, candidate, term)
     width: np.ndarray  # (n, candidate, term)
-    misfit: np.ndarray  # (n, candidate): about the mean square of the sum's relative error
+    misfit: np.ndarray  # (n, candidate): ≈ the mean of (sum / f - 1)² under the function f
 
     def of_points(self, index: np.ndarray) -> "NormalSums":
         return NormalSums(
@@ -52,7 +55,8 @@ class NormalSums(NamedTuple):
     def transformed(self, origin: np.ndarray, unit: np.ndarray, mass: np.ndarray) -> "NormalSums":
         """Change variable from u to origin + unit * u, and multiply the weights by ``mass``.
 
-        The three arguments are (n,).
+        The three arguments are (n,). Terms remain normalised densities, so the new sum is
+        mass · (the old sum) / unit.
         """
         return NormalSums(
             weight=mass[:, None, None] * self.weight,
@@ -127,7 +131,8 @@ class JointSums(NamedTuple):
     ) -> "JointSums":
         """Change k variables from u to origin + unit * u, and make them these columns among d.
 
-        ``origin`` and ``unit`` are (n, k).
+        ``origin`` and ``unit`` are (n, k). The weights are kept, so the sum changes as a density
+        does: the new sum is the old one divided by Π_j unit_j.
         """
         matrix = unit[:, None, None] * np.eye(d)[:, columns]  # (n, 1, d, k)
         centre = (matrix @ self.centre[..., None])[..., 0]
@@ -186,7 +191,11 @@ class ErrorForm(ABC):
 
     @abstractmethod
     def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Give z, the number of sigma by which t lies above y. For a normal error, (t - y) / sd."""
+        """Give z(t), the form's own generalisation of a normal error's z = (t - y) / sd.
+
+        It rises with t, and is 0 at t = y. For an error that does not depend on t, it is -1 at
+        t = y - minus and 1 at t = y + plus. A correlation between errors is that of their z.
+        """
 
     def probit_above(self, truth: np.ndarray, limits: np.ndarray) -> np.ndarray:
         """Give Φ⁻¹(P(y > L | t)). By default, the `z_score` is taken to be standard normal."""

@@ -4,9 +4,13 @@
     standard   in standard units, as the Gibbs sampler holds it: (value - origin) / scale
     u          unconstrained and of order one, as PyMC holds it
 
-So NUTS can ignore the data's units and origin. Each subclass states its map from u to the value,
-and log J = log |det(d value / d u)|, which ``log_jac_det`` returns. The origin is ``center``,
-unless a subclass makes it depend on ``parents``: the variables on which the prior depends.
+So NUTS can ignore the data's units and origin. The origin is ``center``, unless a subclass makes it
+depend on ``parents``: the variables on which the prior depends.
+
+A subclass defines three methods. ``constrain`` and ``from_standard`` are declared below. The third,
+``log_jac_det(u, *inputs)``, is declared by PyMC's `Transform`. It gives the scalar
+log |det(d value / d u)|, which PyMC adds to the log density. In PyMC's methods, ``inputs`` are the
+inputs of the random variable that is being transformed.
 
 ``constrain`` and ``from_standard`` also take NumPy arrays with leading axes, so the Gibbs sampler
 compiles nothing to read or write PyMC's coordinates.
@@ -26,7 +30,7 @@ class Unconstraining(Transform):
     """A transform whose u has this ``shape``."""
 
     name = "standard"
-    parents: tuple[str, ...] = ()  # the names of its variable's inputs
+    parents: tuple[str, ...] = ()  # the names of the prior's parameters, in the order of ``inputs``
 
     def __init__(self, shape: Shape, center: Array = 0.0, scale: Array = 1.0) -> None:
         self.shape = shape
@@ -46,7 +50,7 @@ class Unconstraining(Transform):
         return self.center
 
     def standardise(self, value: Array, parents: Parameters) -> Array:
-        """Map the value to the standard value, which is zero wherever the scale is."""
+        """Give (value - origin) / scale. An entry whose scale is 0 gives 0, by dividing by inf."""
         return (value - self.origin(parents)) / np.where(self.scale > 0, self.scale, np.inf)
 
     def _parents_among(self, inputs: tuple[Array, ...]) -> Parameters:

@@ -8,8 +8,8 @@
 ``constrain`` maps u to the value, ``from_standard`` maps standard to u, and ``log_jac_det`` gives
 log J = log |det(d value / d u)|. The base class takes (shape of u, center = 0, scale = 1).
 
-The logistic function is s(u) = 1 / (1 + exp(-u)). Its derivative is s (1 - s), whose logarithm is u
-- 2 softplus(u), where softplus(u) = log(1 + exp(u)).
+The logistic function is s(u) = 1 / (1 + exp(-u)). Its derivative is s (1 - s), whose logarithm
+is u - 2 softplus(u), where softplus(u) = log(1 + exp(u)).
 """
 
 import numpy as np
@@ -27,6 +27,8 @@ _JUST_BEYOND = 1e-3
 
 class LowerBounded(Unconstraining):
     """For a value above ``center`` that has no units, and so is its own standard value.
+
+    Here ``center`` is the lower bound, and is not subtracted from the standard value.
 
     value = center + exp(u),   so   u = log(standard - center)
     log J = sum u
@@ -74,7 +76,8 @@ class PartlyFixedPositive(Unconstraining):
     """Each ``free`` entry lies between its ``ends``, low and high. The others keep their ``start``.
 
     If high is finite, then b = 1 and length = high - low, which gives the logit transform.
-    Otherwise b = 0 and length = start - low, which gives a log transform that is 0 at the start.
+    Otherwise b = 0 and length = start - low, which gives a log transform with u = 0 at the start.
+    That requires start > low.
 
         value = low + length / (exp(-u) + b),   and standard = value / scale
         u     = log(f / (1 - b f)),   where f = (value - low) / length
@@ -131,7 +134,8 @@ class Simplex(Unconstraining):
 class NearMeasured(Unconstraining):
     """For true values, near measurements ``center`` that have errors ``scale``.
 
-    An entry whose ``side`` is 1 or -1 stays below or above an exact limit at the center.
+    An entry whose ``side`` is 1 or -1 stays below or above an exact limit at the center. Such an
+    entry has no error, so the caller must give it some positive length as its ``scale``.
 
         measured:      value = center + scale u              log J = log(scale)
         exact limit:   value = center - side scale exp(u)    log J = log(scale) + u

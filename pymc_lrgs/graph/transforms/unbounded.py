@@ -25,9 +25,9 @@ class Affine(Unconstraining):
         standard = step (u @ M),   so   u = (standard / step) @ M^-1
         log J    = sum log(scale step) + m log |det M|
 
-    ``step`` is the change in the standard value for a unit change in u. M is the identity unless it
-    is given. If it is given, u and the value are (m, k) and M is (k, k), so M acts once on each of
-    the m rows.
+    ``step`` is the change in the standard value for a unit change in u @ M. M is the identity
+    unless it is given. If it is given, u and the value are (m, k) and M is (k, k), so M acts once
+    on each of the m rows.
 
     The origin is ``center``, except for an (m,) intercept that has a (p,) ``pivot`` and an (m, p)
     parent ``slope``. Then

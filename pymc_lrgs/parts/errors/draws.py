@@ -1,6 +1,6 @@
 """Each point's posterior draws, with their weights and the interim prior that they were made under.
 
-``samples.py`` reads them from a ``Samples``, and ``sums/sampled.py`` turns them into likelihoods.
+The user gives them as a ``Samples``: joint draws of k variables, for each of n points.
 The *interim prior* is the prior of the analysis that made the draws. Dividing it out of their
 density leaves the likelihood. Messages call a point an object, as the manual does.
 
@@ -31,7 +31,7 @@ class PointDraws(NamedTuple):
     """One point's distinct draws of k variables."""
 
     values: np.ndarray  # (k, draw), in table units
-    weights: np.ndarray  # (draw,)
+    weights: np.ndarray  # (draw,): they add up to 1, until `usable` drops some
     log_prior: np.ndarray  # (draw,): the log of the interim prior's density in table units
 
     def usable(self, log: np.ndarray) -> "PointDraws":

@@ -2,8 +2,11 @@
 
 Each independent measurement gives a sum of normals in its true value. Measurements that are
 correlated, or that come as joint posterior draws, give one sum between them. The rows are the terms
-of the product of a point's sums. A point's *misfit* is about the mean square of the relative error
-of that approximation.
+of the product of a point's sums. The *misfit* of a sum g to a likelihood f is approximately the
+mean of (g / f - 1)² under f. A point's misfit adds those of its sums, apart from sums from draws.
+
+For a limit L, the sum is the density of the *effective limit* c, the random variable with
+P(c < t) = P(measurement > L | true value t). Each of its terms is a limit with a normal error.
 
 ``table.raw`` is None if all errors are normal in fit units, and each point is then one row.
 Otherwise ``raw`` has the measurements in table units, their forms of error, and any likelihoods
@@ -172,6 +175,8 @@ def censored_rows(spec: Spec, censoring: Censoring) -> Rows:
     The ``known`` variables keep their measurements, and the rest are missing. Variable j has the
     error that it would have had at the limit, with ``probit_width`` added in quadrature. With
     ``approximate_known``, the known variables get their rough normal errors, which saves rows.
+
+    ``limit`` and ``probit_width`` are in table units, which equal fit units if ``raw`` is None.
     """
     table = spec.table
     raw = table.raw
@@ -185,8 +190,8 @@ def censored_rows(spec: Spec, censoring: Censoring) -> Rows:
     form = raw.forms[j].moved_to(censoring.limit)
     wider_form = form.widened(censoring.probit_width)
     variables = _known_variables(table, censored, censoring.approximate_known)
-    # The sum is fitted as for a lower limit (-1), whatever the rows' side is. Under log=, only
-    # that has a term for the chance that limit + error < 0, which makes the weights add up to 1.
+    # The sum is fitted as for a lower limit (-1), whatever the rows' side is. Under log=, only a
+    # lower limit gets a term for P(c < 0), which makes the weights add up to 1.
     variables[j] = Measured(wider_form, censoring.limit, np.full(table.n, -1), bool(raw.log[j]))
 
     # The probit width is independent of the other errors, so it dilutes their correlations with j.

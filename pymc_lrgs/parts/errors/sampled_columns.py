@@ -1,12 +1,21 @@
-"""Put ``Samples`` in the table, as the values and error bars that summarise them.
+"""Put posterior draws in the table, as the values and error bars that summarise them.
+
+A user may give a measurement as draws from an earlier analysis of each point, by passing
+``samples=Samples({name: draws}, prior)``. One ``Samples`` holds joint draws of one or more
+variables. It is read into a `Draws`, which is here called a *set*.
 
 A value that has draws becomes their median, with their central 68% interval as its error bar. Those
-serve for starting values and plots, while the likelihood comes from ``sums/sampled.py``. A point
+serve for starting values and plots, while the likelihood is fitted to the draws themselves. A point
 with no draws keeps what the table has.
 
-Throughout, ``drawn`` (n, d) marks the values that have draws. A *set* is the contents of one
-``Samples``. ``xs`` and ``ys`` are the columns of covariates and of responses, and ``xs.levels`` has
-the indices of those that are categories.
+The draws are the whole measurement, so an error or a correlation that the user states for a value
+with draws is never used. What happens to it depends on the variable's other values:
+
+- If they all have draws or are missing, it is refused (`_refuse_errors` has one exception).
+- If some are ordinary measurements, it is dropped without a message, at the points that have draws.
+
+Throughout, ``drawn`` (n, d) marks the values that have draws. ``xs`` and ``ys`` are the columns of
+covariates and of responses, and ``xs.levels`` has the indices of those that are categories.
 """
 
 from collections.abc import Mapping
@@ -63,10 +72,9 @@ class SampledColumns:
     ) -> tuple[Table, list[ErrorForm]]:
         """Give the drawn values their error bars, in the table's covariances and in ``forms``.
 
-        A variable that has only draws and gaps gets a split normal form. Errors or correlations
-        that the user gave for it would be ignored, so they are refused. A variable that also has
-        ordinary values keeps its form, with the bars of the drawn values replaced. ``corr`` is the
-        user's ``corr`` or ``xy_cov``, or None.
+        A drawn value's covariances with the point's other values are set to zero. A variable whose
+        values all have draws or are missing gets a split normal form. Any other keeps its form,
+        with new bars for the drawn values. ``corr`` is the user's ``corr`` or ``xy_cov``, or None.
         """
         cov = np.where(outer(~drawn), table.cov, 0.0)
         forms = list(forms)
@@ -128,8 +136,14 @@ def _refuse_limits_and_exact_values(table: Table, j: int, has_draws: np.ndarray)
 def _refuse_errors(table: Table, j: int, drawn: np.ndarray) -> None:
     """Refuse errors that were stated for variable j, whose values all come from draws.
 
-    There is one exception. A single ``x_err`` (or ``y_err``) gives all its columns the same error.
-    If some of those columns have no draws, it is taken to be meant for them, and is allowed.
+    There is one exception. A single ``x_err`` gives every covariate the same error, and may be
+    meant only for those without draws. The argument is not seen here, so that case is inferred from
+    the table. Covariate j's error is allowed, and ignored, if both of these hold:
+
+    1. Some covariate has no draws at any point.
+    2. At each point where j has draws, the errors of all the covariates are equal.
+
+    The same goes for ``y_err`` and the responses.
     """
     errors = table.error_sd
     x_or_y = np.s_[: table.p] if j < table.p else np.s_[table.p :]

@@ -1,8 +1,14 @@
 """Read ``Samples``: each point's posterior draws, their weights and their interim prior.
 
-The *interim prior* is the prior of the analysis that made the draws. One ``Samples`` holds joint
-draws of k variables, for each of n points. Messages call a point an object, as the manual does,
-and they use k for the number of draws.
+The *interim prior* is the prior of the analysis that made the draws. The user passes
+``Samples(draws, prior, weights)``, which holds joint draws of k variables for each of n points:
+
+    draws     by variable's name, an (n, draw) array or a list of n arrays
+    prior     "flat" or "log" (flat in the logarithm), for all variables or by name;
+              or the natural log of the prior's density at each draw, in table units
+    weights   one for each draw, or None for equal weights
+
+Messages follow the manual: they call a point an object, and their "(n, k)" means (n, draw).
 
 The `Reader` turns what the user passed into arrays with units. ``reader.objects`` has the points'
 names, if there are any. ``argument`` is the name by which a message refers to the input.

@@ -5,7 +5,8 @@ s = (minus + plus) / 2 is its ``rough_sd``. The standardised error is
 
     e = (t - y) / s,   with density f,   so that   p(y | t) = f(e) / s.
 
-A measurement exceeds a limit L when e < (t - L) / s.
+A measurement exceeds a limit L when e < (t - L) / s. Throughout, the *sides* of the bar are minus
+and plus, and λ = log(plus / minus).
 
 A subclass defines f, and a rising map e(z) from z-scores to errors. That map takes z = -1, 0 and 1
 to the bottom of the error bar, the measured value and the top of the bar.
@@ -83,7 +84,7 @@ class AdditiveError(ErrorForm):
         return self.log_density(self._standardised_error(truth, values)) - np.log(self.rough_sd)
 
     def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Give z(e), the number of sigma by which t lies above y."""
+        """Give z(e), at e = (t - y) / s."""
         return self.z_of_error(self._standardised_error(truth, values))
 
     def probit_above(self, truth: np.ndarray, limits: np.ndarray) -> np.ndarray:
@@ -104,6 +105,7 @@ class AdditiveError(ErrorForm):
     def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
         """Fit sums of normals in t, or with ``log`` in log10 t, to p(y | t).
 
-        With ``limit``, ``values`` are limits L, and the sums are fitted to the density of L + s e.
+        With ``limit``, ``values`` are limits L, and the sums are fitted to the density of
+        c = L + s e, or of log10 c. Its distribution function at t is P(y > L | t).
         """
         return additive_sums(self, values, log=log, limit=limit)

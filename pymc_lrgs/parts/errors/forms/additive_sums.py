@@ -7,8 +7,8 @@
     λ       log(plus / minus), the bar's asymmetry
     r       y / s, the signal-to-noise ratio (``snr``)
 
-Each likelihood is fitted as a *curve* of a coordinate u, in which it peaks near 0 with a width near
-1:
+Each likelihood is fitted as a function (a *curve*) of a coordinate u, in which it peaks near 0 with
+a width near 1. Here log is the natural logarithm:
 
     in table units:  u = e,                          curve(u) = f(e);
     under ``log=``:  log(t / s) = origin + unit u,   curve(u) ∝ f(t / s - r).
@@ -142,7 +142,11 @@ def tabulate(form: AdditiveError, snr: np.ndarray, *, log: bool, limit: bool) ->
 def in_fit_units(
     sums: NormalSums, form: AdditiveError, values: np.ndarray, *, log: bool, limit: bool
 ) -> NormalSums:
-    """Turn each point's sums in u, as fitted to `tabulate`, into sums in t or in log10 t."""
+    """Turn each point's sums in u, as fitted to `tabulate`, into sums in t or in log10 t.
+
+    `NormalSums.transformed` treats a sum as a density: it gives mass · (the sum in u) / unit. A
+    detection's result is p(y | t), a density of y in table units, with no Jacobian for ``log=``.
+    """
     if limit or not log:
         # These curves are densities, whose integrals are known exactly.
         sums = sums._replace(weight=sums.weight / sums.weight.sum(axis=-1, keepdims=True))

@@ -9,8 +9,8 @@ Let t be the true value, s = (minus + plus) / 2 and λ = log(plus / minus). Defi
 
     (t - y) / s = g (exp(λ z) - 1) / λ,
 
-where the constant g makes z = -1 and 1 at the ends of the bar. Over repeated measurements of one t,
-z is taken to be standard normal, and
+where g = λ plus / (s (exp(λ) - 1)) makes z = -1 and 1 at the ends of the bar. Over repeated
+measurements of one t, z is taken to be standard normal, and
 
     p(y | t) = φ(z) / (g s).
 
@@ -208,6 +208,7 @@ class GrowingSides(ErrorForm):
         return self._given_value.log_likelihood(truth, values) + self._log_integral
 
     def z_score(self, truth: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Give z = log(1 + λ (t - y) / (g s)) / λ."""
         return self._given_value.z_score(truth, values)
 
     def simulate(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:

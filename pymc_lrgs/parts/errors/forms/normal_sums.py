@@ -13,6 +13,8 @@ f. At its minimum, the relative error g / f - 1 is nearly orthogonal to the deri
 a shift or a stretch of u. So to first order, the approximation biases neither a location nor a
 scale that is estimated from many points.
 
+The q_i are needed only up to a factor, which cancels. g is not normalised: it follows f's height.
+
 An array of ``parameters`` is (curve, 3, term), with a, m and log s along its middle axis.
 """
 

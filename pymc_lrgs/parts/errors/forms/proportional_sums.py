@@ -17,6 +17,8 @@ constant as t → 0, which is called its *plateau*.
 If y is a limit, P(measurement > y | t) = Φ(z). That is the distribution function, at t, of a random
 variable called the *effective limit*. The curve is its density, φ(z) dz/du.
 
+The code calls the form's error at its reference value ``rough_sd``, and S ``sigma``.
+
 A curve's shape depends on three numbers: y / a, log(1 + S / a), and 1 - floor² / S². Points are
 binned by those, one curve is fitted for each bin, and its sums are then moved and stretched to each
 point.
@@ -235,6 +237,7 @@ def proportional_sums(
 
     origin = np.log10(scale) if log else values
     unit = e_folds_per_u / np.log(10) if log else sigma
-    # p(y | t) = curve(u) / S, and N(u | ...) = unit · N(t in fit units | ...).
+    # `transformed` gives mass · curve(u) / unit. For a limit that is the density in fit units.
+    # For a detection it must be p(y | t) = curve(u) / S.
     mass = np.ones(len(values)) if limit else unit / sigma
     return by_bin.of_points(bin_of_point).transformed(origin=origin, unit=unit, mass=mass)

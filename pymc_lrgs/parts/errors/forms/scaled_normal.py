@@ -12,7 +12,8 @@ There are two tables. A *bright* value, far above zero, has a nearly normal like
 
 The entries are evenly spaced in arcsinh(r / 2), which is linear in r near 0 and logarithmic beyond.
 Each holds the log heights, centres and log widths of a sum of normals in u, a standardised log t.
-`tabulate` gives the curves in u, and `in_fit_units` converts their sums to log10 t.
+It also holds that sum's *misfit*, approximately the mean square of (sum / likelihood - 1).
+`tabulate` gives the likelihoods in u, and `in_fit_units` converts their sums to log10 t.
 """
 
 from collections.abc import Mapping

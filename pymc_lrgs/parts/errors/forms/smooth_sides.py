@@ -8,8 +8,9 @@ The standardised error e has a density f, and a z-score z that is defined by
 
     e = g (exp(λ z) - 1) / λ,
 
-where the constant g makes z = -1 and 1 at the ends of the bar. This form has f(e) ∝ exp(-z² / 2).
-So it peaks at the measured value, and falls by delta chi-square = 1 at each end of the bar.
+where g = λ plus / (s (exp(λ) - 1)) makes z = -1 and 1 at the ends of the bar. The likelihood is
+p(y | t) = f(e) / s, with f(e) ∝ exp(-z² / 2). So it peaks at the measured value, and -2 log f is
+higher by 1 at each end of the bar.
 
 The density of z is f(e) de/dz ∝ exp(-z² / 2 + λ z), so z ~ N(μ, 1) with μ = λ. `ShiftedLogNormal`
 has the same map between e and z, but μ = 0. Call its density f₀. The ratio of the two is φ(z - μ) /

@@ -1,13 +1,22 @@
 """The joint likelihood of a point whose errors are correlated, and not all normal in fit units.
 
-Each variable j of the point is a `Measured`, which supplies a coordinate u_j, a function f_j(u_j)
-and a normal score z_j(u_j). The score rises with u_j. Their meanings are:
+Variable j of the point is a `Measured`, with the true value t in table units. It supplies a
+standardised variable u_j, a density f_j(u_j) and a normal score z_j(u_j), which rises with u_j.
+In fit units, u_j stands for v_j = origin_j + unit_j u_j.
 
-- For a detection y, u_j is the true value t in fit units, standardised as (t - origin) / unit. f_j
-  is the likelihood of y alone, and z_j is the number of sigma by which t lies above y.
-- For a limit L, define the *effective limit* c as the random variable for which
-  P(c < t) = P(measurement > L | t). A lower limit is then the event t > c, and an upper limit is
-  t < c. Here u_j is the standardised c, f_j is its density, and Φ(z_j) its distribution function.
+For a detection y, v_j is t (or log10 t, under ``log=``), and f_j = unit_j p(y | t). The score
+depends on the form of the error, whose bar runs from y - minus to y + plus:
+
+    z = (t - y) / sd(t)                              normal, or `Proportional`
+    z = (t - y) / (plus if t > y, else minus)        split normal
+    z = log(1 + (exp(λ) - 1) (t - y) / plus) / λ     other two-sided errors; λ = log(plus / minus)
+
+For a limit L, the *effective limit* c is the random variable with
+
+    P(c < t) = P(measurement > L | t).
+
+A lower limit is then the event c < t, and an upper limit is c > t. Here v_j is c (or log10 c), f_j
+is the density of u_j, and Φ(z_j) is its distribution function.
 
 The stated correlation matrix R is that of the scores, which is a Gaussian copula:
 
@@ -17,18 +26,34 @@ With the Cholesky factor R = C C', the innovations ε = C⁻¹ z are independent
 
     log f(u) = Σ_j [log f_j(u_j) + (z_j² - ε_j²) / 2 - log C_jj].                       (1)
 
-One sum of normals is fitted to each point's f. Its *misfit* is about its mean square relative
-error.
+Jacobians. Every f_j includes the factor unit_j = dv_j/du_j, for a detection as for a limit. So f
+changes variable like a density, F(v) = f(u) / Π_j unit_j, and a fitted sum keeps its weights:
+
+    f(u) ≈ Σ_m w_m N(u | a_m, S_m)   gives   F(v) ≈ Σ_m w_m N(v | origin + U a_m, U S_m U),
+
+where U = diag(unit). `JointSums.embedded` makes that change. This file returns the sum for F.
+Later, the likelihood sets each detection's v_j to its true value, and integrates out the limits':
+
+    p(the point's measurements | true values) = ∫ F(v) Π_(limits j) dv_j,
+
+over c_j < t_j for each lower limit, and c_j > t_j for each upper limit.
 
 Under ``log=``, u reaches only c > 0, whereas t is always positive. The case c < 0 is impossible for
 an upper limit, but always satisfies a lower limit. So for each lower limit under ``log=``, a second
-sum is fitted and added to the first. Put that limit last, as variable k, and let z⁰ be its score at
-c = 0. Integrating f over z_k < z⁰ gives a function of the other variables:
+sum is fitted and added to the first. Put that limit last, as variable k (counting from 0), and let
+z⁰ be its score at c = 0. Integrating f du_k over z_k < z⁰ gives a function of the other variables:
 
     log f⁻(u) = [the terms j < k of (1)] + log Φ((z⁰ - Σ_(j<k) C_kj ε_j) / C_kk).       (2)
 
+It changes variable in the same way, and is then multiplied by a normal density in v_k that lies far
+below any true value. That density integrates to 1 over c_k < t_k, so neither sum needs rescaling.
+
 The case in which two or more effective limits of one point are all below zero is left out. That is
 an approximation, which is good unless several lower limits are within a few sigma of zero.
+
+The *misfit* of a sum g is 4 ∫ (√g - √f)² du / ∫ f du, with the far tails discounted. For g near f,
+that is the mean of (g / f - 1)² under f. A point's misfit is that of (1) alone. That of (2) is
+discarded, so the user is warned of a poor fit to (1), but not of a poor fit to (2).
 """
 
 from typing import NamedTuple
@@ -62,19 +87,21 @@ class _SumsOfPoints(NamedTuple):
 
 
 def _tabulate(
-    variables: list[Measured], corr: np.ndarray, coordinates: np.ndarray, last_below_zero: bool
+    variables: list[Measured], corr: np.ndarray, deviates: np.ndarray, last_below_zero: bool
 ) -> Tabulated:
     """Evaluate (1), or with ``last_below_zero`` (2), at nodes for importance sampling.
 
-    ``corr`` is R, for each of n points. ``coordinates`` (k, node) are the innovations ε that are
-    wanted at the nodes. For (2) there are k + 1 variables, and the last has no coordinate.
+    ``corr`` is R, for each of n points. ``deviates`` (k, node) are the importance sampler's draws
+    η. For (2) there are k + 1 variables, and the last has no η. With h_j an invertible
+    approximation to the score z_j, each η is mapped to a node u, one variable at a time:
 
-    Each u_j is found by an approximate inverse of z_j, so its true z_j and ε_j are then computed
-    afresh. A node's volume is |det du/d(coordinates)|. That matrix is triangular, so the volume is
-    Π_j C_jj du_j/dz_j.
+        u_j = h_j⁻¹(Σ_(i<j) C_ji ε_i + C_jj η_j).
+
+    So ε_j ≈ η_j, but f uses the exact z_j(u_j) and ε_j. The matrix du/dη is triangular, so the
+    node's ``volume`` is |det du/dη| = Π_j C_jj / h_j'(u_j). The caller divides by η's density.
     """
     chol = np.linalg.cholesky(corr)
-    k = len(coordinates)
+    k = len(deviates)
     nodes: list[np.ndarray] = []  # each is (node, n), like the innovations
     innovations: list[np.ndarray] = []
     log_value = np.zeros(1)
@@ -87,7 +114,7 @@ def _tabulate(
     for j, variable in enumerate(variables[:k]):
         mean = conditional_mean(j)
         sd = chol[:, j, j]
-        u, du_dz = variable.invert_score(mean + sd * coordinates[j, :, None])
+        u, du_dz = variable.invert_score(mean + sd * deviates[j, :, None])
         z = variable.normal_score(u)
         innovation = (z - mean) / sd
         log_factor = variable.log_marginal(u) + (z * z - innovation**2) / 2 - np.log(sd)
@@ -124,9 +151,9 @@ def _fit(
     chosen_corr = corr[points][:, columns][:, :, columns]
     k = len(columns) - 1 if last_below_zero else len(columns)
 
-    def tabulate(index: np.ndarray, coordinates: np.ndarray) -> Tabulated:
+    def tabulate(index: np.ndarray, deviates: np.ndarray) -> Tabulated:
         subset = [variable.of_points(index) for variable in chosen]
-        return _tabulate(subset, chosen_corr[index], coordinates, last_below_zero)
+        return _tabulate(subset, chosen_corr[index], deviates, last_below_zero)
 
     def marginal_sums(index: np.ndarray) -> list[NormalSums]:
         return [variable.of_points(index).marginal_sums() for variable in chosen[:k]]
@@ -161,6 +188,7 @@ def _fit_below_zero(
         affected = points[chance_below_zero > _LEAST_CHANCE]
         if len(affected):
             others = [column for column in columns if column != j]
+            # The misfit of (2) is not reported: see the top of the file.
             fitted, _ = _fit(variables, corr, affected, [*others, j], last_below_zero=True)
             results += fitted
     return results
@@ -185,7 +213,7 @@ def _faintest_first(
 
 
 def _gather(results: list[_SumsOfPoints], n: int, d: int) -> JointSums:
-    """Put the sums in one array. A point that is in several results has the terms of them all."""
+    """Put the sums in one array. A point's sums for (1) and (2) are added, by listing all terms."""
     term_count = np.zeros(n, int)
     for points, sums in results:
         term_count[points] += (sums.weight > 0).sum(axis=1)

@@ -1,6 +1,9 @@
 """Fit a sum of normals to each of n positive functions of k variables, one for each point.
 
-A sum's *misfit* is about the mean square of its relative error. There are three steps:
+The *misfit* of a sum g to a function f is 4 ∫ (√g - √f)² / ∫ f, with the far tails discounted. For
+g near f, that is the mean of (g / f - 1)² under f, so √misfit is a typical relative error.
+
+There are three steps:
 
 1. Every function is fitted by least squares, with one term and then perhaps with a few more.
 2. Functions whose best misfit is still above ``_FAIR_MISFIT`` are fitted by matching moments, with
@@ -45,6 +48,7 @@ def fit_joint(
 
     ``functions`` evaluates the functions of chosen points at chosen nodes. ``marginal_sums`` takes
     some points' indices, and gives their sums for each variable alone, from which step 2 starts.
+    The sums are not normalised: each approximates its function's height as well as its shape.
     """
     fits = list(fit_by_least_squares(functions, n, k))
     _, misfit = _best_fits(fits, n)

@@ -1,7 +1,11 @@
 """Positive functions of k variables at quasi-random nodes, and the misfit of sums to them.
 
 Each of n points has a function f(u), which peaks near u = 0 with a width near 1. Integrals over u
-are estimated by quasi-Monte Carlo importance sampling, as Σ_i volume_i f(u_i).
+are estimated by quasi-Monte Carlo importance sampling, as Σ_i volume_i f(u_i). The sampler draws N
+vectors η_i from a proposal density π. The caller maps each to a node u_i = u(η_i), in such a way
+that f is roughly standard normal in η. So
+
+    volume_i = |det du/dη| / (N π(η_i)).
 
 The misfit of a sum of normals g is a scaled, squared Hellinger distance:
 
@@ -61,8 +65,8 @@ class Tabulated(NamedTuple):
         return 4 * (self.misfit_weights * difference**2).sum(axis=1)
 
 
-# Takes the indices of some points, and (k, node) coordinates in which their functions are roughly
-# standard normal. Returns the functions there, with the Jacobian to u as the nodes' volumes.
+# Takes the indices of some points, and (k, node) draws η. Returns the points' functions at u(η),
+# with only the factor |det du/dη| in ``volume``.
 Functions = Callable[[np.ndarray, np.ndarray], Tabulated]
 
 
@@ -83,9 +87,9 @@ def _sobol_normals(count: int, k: int) -> np.ndarray:
 
 
 def at_sobol_nodes(functions: Functions, points: np.ndarray, count: int, k: int) -> Tabulated:
-    """Evaluate the functions at ``count`` coordinates from the proposal N(0, _PROPOSAL_SD² I).
+    """Evaluate the functions at N = ``count`` draws η from π = N(0, _PROPOSAL_SD² I).
 
-    Each node stands for a volume of 1 / (count · the proposal's density) in those coordinates.
+    The volumes that ``functions`` gives are completed by the factor 1 / (N π(η)).
     """
     deviates = _sobol_normals(count, k)
     tabulated = functions(points, _PROPOSAL_SD * deviates)

@@ -5,7 +5,8 @@ approximated by g = Σ_m g_m, whose terms are
 
     g_m(u) = height_m exp(-|w_m|² / 2),   w_m = W_m (u - centre_m).
 
-The *misfit*, which is about the mean square of g's relative error, is the sum of the squares of
+The weights are scaled so that Σ q f = 1. The *misfit* is Σ_i r_i², which for g near f is the mean
+of (g / f - 1)² under f. Its residuals are
 
     r_i = 2 √q_i (√f(u_i) - √g(u_i)).
 

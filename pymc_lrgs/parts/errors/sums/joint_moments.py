@@ -11,8 +11,8 @@ whole sum. For each combination m = (m_1, ..., m_k) of the variables' terms, def
 The r_jm are a partition of unity, so Σ_m f_m = f. Each f_m is replaced by the normal term with
 its mass, mean and covariance. That takes dozens of terms, but has no iteration to go astray.
 
-A sum's *misfit* is about the mean square of its relative error. Each variable comes with several
-*candidate* sums, of ``TERM_COUNTS`` terms, and one of those is chosen for r.
+The *misfit* of a sum g is approximately the mean of (g / f - 1)² under f. Each variable comes with
+several *candidate* sums, of ``TERM_COUNTS`` terms, and one candidate is chosen for r.
 """
 
 import math

@@ -57,7 +57,7 @@ class JointTerms(NamedTuple):
     def from_moments(
         cls, nodes: np.ndarray, masses: np.ndarray, extra_variance: np.ndarray | float
     ) -> "JointTerms":
-        """Give each term the total, mean and covariance of its masses at some nodes.
+        """Give each term the sum (as its integral), mean and covariance of masses at some nodes.
 
         ``nodes`` is (n, k, node) and ``masses`` is (n, term, node). ``extra_variance``, which
         broadcasts to (n, term, k), is added to the variances.

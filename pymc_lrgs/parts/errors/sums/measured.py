@@ -14,10 +14,12 @@ constant p(y | t = 0) as u → -∞.
 If y is a limit, t stands instead for the *effective limit* c. That is the random variable with the
 distribution function P(c < t) = P(measurement > y | t). For a normal error, c ~ N(y, s²).
 
-The *normal score* z rises with t. Each form of error supplies it:
+The *normal score* z rises with t. For a limit, z = Φ⁻¹(P(c < t)). For a detection whose error bar
+runs from y - minus to y + plus, it depends on the form of the error:
 
-    detection:  z = the number of sigma by which t lies above y, or (t - y) / s if normal;
-    limit:      z = Φ⁻¹(P(c < t)).
+    z = (t - y) / sd(t)                              normal, or `Proportional`
+    z = (t - y) / (plus if t > y, else minus)        split normal
+    z = log(1 + (exp(λ) - 1) (t - y) / plus) / λ     other two-sided errors; λ = log(plus / minus)
 
 Arrays of u and of z are (node, n), where a node is one value at which a function is evaluated.
 """
@@ -58,7 +60,7 @@ _SEPARATION = 1e4
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """One variable of n points. The methods of u need all to be limits, or all detections."""
+    """One variable of n points. Methods that take u or z need all limits, or all detections."""
 
     form: ErrorForm
     values: np.ndarray  # (n,), in table units
@@ -120,7 +122,10 @@ class Measured:
         return np.log(derivative.clip(1e-100)) - (z * z + LOG_2_PI) / 2
 
     def marginal_sums(self) -> NormalSums:
-        """Approximate the exponential of `log_marginal` by sums of normals in u."""
+        """Approximate f(u), of `log_marginal`, by sums of normals in u.
+
+        The form's sums are in fit units. Since f includes the Jacobian, their weights are kept.
+        """
         sums = self.form.normal_sums(self.values, self.log, limit=self._is_limit)
         origin, unit = self.origin_and_unit
         centre = (sums.centre - origin[:, None, None]) / unit[:, None, None]

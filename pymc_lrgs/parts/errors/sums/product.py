@@ -2,15 +2,18 @@
 
 For the true values t_1, ..., t_d of one point,
 
-    Π_j Σ_m w_jm N(t_j | c_jm, s_jm²) = Σ_(m_1, ..., m_d) Π_j w_jm_j N(t_j | c_jm_j, s_jm_j²).
+    Π_j Σ_m w_jm N(t_j | a_jm, s_jm²) = Σ_(m_1, ..., m_d) Π_j w_jm_j N(t_j | a_jm_j, s_jm_j²).
 
 Each combination of terms is a *row*: a weight times an ordinary, d-variate normal error. A joint
 sum, from correlated errors or from joint draws, is one factor that *covers* several variables.
 It has zero centres and covariances in the variables that it does not cover.
 
-Each value comes with several *candidate* sums, of ``TERM_COUNTS`` terms. A candidate's *misfit* is
-about the mean square of its relative error. The sampler's work grows with the number of rows, so
-`_choose_candidates` trades misfit against rows.
+The t_j are in fit units. But a detection's sum approximates p(y | t) as a density of the measured
+value y in table units, even under ``log=``, so its weights need not add up to 1.
+
+Each value comes with several *candidate* sums, of ``TERM_COUNTS`` terms. The *misfit* of a sum g to
+a likelihood f is approximately the mean of (g / f - 1)² under f. The sampler's work grows with the
+number of rows, so `_choose_candidates` trades misfit against rows.
 
 For a limit L, the sum is instead the density of the *effective limit* c, the random variable with
 P(c < t) = P(measurement > L | t). Its weights add up to 1, or under ``log=`` to P(c > 0).
@@ -244,7 +247,9 @@ def _combinations(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def multiply(variables: list[Measured], corr: np.ndarray, joint: list[JointSums]) -> Product:
     """Make a row of each combination of the terms of the joint sums and of the other values.
 
-    ``corr`` (n, d, d) applies within each row, between the values that no joint sum covers.
+    ``corr`` (n, d, d) applies within each row, between the values that no joint sum covers. That is
+    exact only for errors that are normal in fit units, so other correlated values should be
+    covered. No two of the ``joint`` sums may cover one value. The misfits omit the joint sums'.
     """
     n, d, _ = corr.shape
     covered = np.zeros((n, d), bool)

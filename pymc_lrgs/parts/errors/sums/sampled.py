@@ -10,6 +10,9 @@ each of its terms is then divided by π. Across one term, log π is nearly quadr
 divided out in closed form. To weight the draws by all of 1 / π instead would leave the fit to a few
 draws in the prior's tails.
 
+A likelihood from draws is known only up to a constant factor for each point, which does not affect
+the posterior. So no Jacobian is applied to π when the draws are standardised.
+
 Draw i has a weight c_i, its *count*. A point's counts add up to its effective sample size. A term
 is g_m(u) = height exp(-|w|² / 2), where w = W (u - centre) is the whitened u. A term that has been
 dropped has a log height of -inf.

@@ -1,11 +1,20 @@
 """Split each row's normal errors into the covariates', and the responses' given those.
 
-With e_x and e_y a row's errors (measured minus true), and K K' = Cov(e_x),
+Let e_x and e_y be a row's errors (measured minus true). Here e_x holds only the covariates that are
+detections with a nonzero error. With K K' = Cov(e_x),
 
     w = K^-1 e_x  is standard normal,
     e_y given e_x  is normal, with mean G w and covariance Cov(e_y) - G G',  where G = Cov(e_y, w).
 
-So at a given true x, the row's likelihood is that of its covariates times a normal one of y.
+A covariate may instead be a limit at the value c, with the error s. Its *side* is +1 for an upper
+limit and -1 for a lower one. At a given true x, the row's likelihood is a normal one of y, times
+
+    N(e_x | 0, K K') * product over the limits of Phi(side (c - x) / s).                (1)
+
+The product requires that a limit's error be uncorrelated with all the row's other errors. That is
+not checked here: `model` refuses a curve with "a limit on a covariate whose error is correlated".
+Missing and exact covariates give no factor. Nor does a limit with s = 0, at which the caller must
+end its range of x.
 """
 
 from dataclasses import replace
@@ -20,7 +29,12 @@ from pymc_lrgs.matrices import Array, outer, standardised
 class CovariateErrors:
     """K^-1 and G for each row of a table, whose p covariates come before its responses.
 
-    ``responses`` is the table of the responses alone, with the covariance Cov(e_y) - G G'.
+    values      (row, p)      the measured covariates, with c for a limit and 0 if missing
+    whitening   (row, p, p)   K^-1, with zeros for the covariates that are not in e_x
+    constant    (row,)        -log det(sqrt(2 pi) K)
+    loading     (row, m, p)   G
+    limit       (row, p)      side / s, and not c. It is 0 unless the value is a limit with s > 0
+    responses                 the table of the responses alone, with the covariance Cov(e_y) - G G'
     """
 
     def __init__(self, table: Table) -> None:
@@ -36,11 +50,8 @@ class CovariateErrors:
 
         self.values = np.nan_to_num(table.values[:, :p])
         self.whitening = np.linalg.inv(corr_factor) * outer(scored) / scale[:, None]  # K^-1
-        # The logarithm of the density's normalising constant, 1 / det(sqrt(2 pi) K).
         self.constant = -np.where(scored, np.log(normalisers), 0.0).sum(axis=1)
         self.loading = table.cov[:, p:, :p] @ self.whitening.swapaxes(1, 2)  # G
-        # side / error, where the side is +1 for an upper limit, -1 for a lower one, and else 0.
-        # A limit with no error gets 0, since the quadrature's grid simply ends there.
         self.limit = np.where(has_error, table.limits[:, :p], 0) / scale
 
         responses = table.responses_alone()
@@ -48,16 +59,15 @@ class CovariateErrors:
         self.responses = replace(responses, cov=responses.cov - explained)
 
     def at(self, row: np.ndarray, x: Array) -> tuple[Array, Array]:
-        """Give the covariates' log likelihood, and G w, at true covariates (..., block, node, p).
+        """Give the logarithm of (1), and G w, at true covariates (..., block, node, p).
 
         Each block of quadrature nodes belongs to one row, whose index is in ``row`` (block,).
-        The detections contribute N(e_x | 0, K K'), and a limit Phi(side (limit - x) / error).
         """
         errors = self.values[row, None] - x
         w = (self.whitening[row, None] * errors[..., None, :]).sum(axis=-1)
         logp = self.constant[row, None] - (w * w).sum(axis=-1) / 2
         if self.limit.any():
-            limit = self.limit[row, None]
-            logp = logp + ((limit != 0) * log_normal_cdf(limit * errors)).sum(axis=-1)
+            side_over_s = self.limit[row, None]
+            logp = logp + ((side_over_s != 0) * log_normal_cdf(side_over_s * errors)).sum(axis=-1)
         mean_y_error = (self.loading[row, None] * w[..., None, :]).sum(axis=-1)
         return logp, mean_y_error

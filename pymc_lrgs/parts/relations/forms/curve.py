@@ -2,7 +2,8 @@
 
 A curve has y ~ N(f(x), Sigma(x)). With ``trend``, each standard deviation in Sigma is multiplied by
 exp(scatter_trend @ (x - x_center)). A `Resolution` holds the settings of the quadrature's grids.
-Covariates are (draw, k, p) and responses (draw, k, m), in fit units.
+Covariates are (draw, point, p) and responses (draw, point, m), in fit units. At most one covariate
+may have errors, limits or missing values, unless the true covariates are variables of the model.
 """
 
 from __future__ import annotations

@@ -5,7 +5,8 @@ For one row, with the nodes at true covariates x_k and the weights h_k,
     sum over k of  h_k p(x_k) p(measured x | x_k) N(measured y | f(x_k) + G w_k, Sigma(x_k) + M).
 
 Here p(x) is the population and Sigma the scatter. G w_k and M are the mean and covariance of y's
-errors given those of x. A row's nodes are stored in blocks of equal length.
+errors (measured minus true), given that x's errors are measured x - x_k. A row's nodes are stored
+in blocks of equal length.
 
 Random effects enter as `Additions`. With c the covariates' centre:
 
@@ -40,7 +41,7 @@ from pymc_lrgs.parts.relations.forms.nodes import Nodes
 if TYPE_CHECKING:
     from pymc_lrgs.spec import Spec
 
-# It takes covariates (draw, k, p) and the parameters, and gives (draw, k, m).
+# It takes covariates (draw, point, p) and the parameters, and gives (draw, point, m).
 OfCovariates = Callable[[Array, Parameters], Array]
 
 
@@ -194,8 +195,8 @@ class CurveMarginal(Marginal):
         """Estimate each point's relative error from the step of its grid, and from its length.
 
         On a normal integrand of width s, the trapezoid rule with step h has a relative error of
-        about 2 exp(-2 pi^2 s^2 / h^2). So if it errs by A with the step 2 h, it errs by 2 (A / 2)^4
-        = A^4 / 8 with the step h.
+        about 2 exp(-2 pi^2 s^2 / h^2). So if it errs by A with the step 2 h, then with the step h
+        it errs by 2 (A / 2)^4 = A^4 / 8.
 
         A is estimated as the alternating sum of the nodes' fractions of the likelihood, since that
         is the difference between the two rules. ``nodes.parity`` holds the signs. The fraction on

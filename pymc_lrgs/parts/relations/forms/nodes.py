@@ -8,8 +8,9 @@ has a relative error of at most
 with a sign that differs from point to point. The nodes are evenly spaced in a variable t, and two
 smooth changes of variable take t to x. Their derivatives go into the weights.
 
-1. t to u. These are equal unless the row has an exact limit, where its integrand jumps. Then
-   u = limit -/+ softplus(t), so that the nodes crowd towards the limit and the integrand fades.
+1. t to u. These differ by a constant, unless the integrand jumps at an exact limit. Then
+   u = limit - side * b * softplus((t - t_0) / b), so that the nodes crowd towards the limit and the
+   integrand fades. Here b is _SOFTPLUS_STEPS steps, and t_0 is _LIMIT_NODES steps into the grid.
 2. u to x. These are nearly equal between the resolution's ends. Beyond them x grows exponentially,
    so that a few nodes hold all of a population that reaches far past the data.
 
@@ -68,8 +69,9 @@ class Nodes:
 
     row: np.ndarray  # (block,)
     x: np.ndarray  # (block, node, p): the true covariates
-    log_step: np.ndarray  # (block, node): the quadrature's weight, times the row's
-    parity: np.ndarray  # (block, node): 1 and -1 by turns, or 0 if there is nothing to integrate
+    log_step: np.ndarray  # (block, node): log(the quadrature's weight in x, times the row's weight)
+    # (block, node): 1 and -1 by turns, to estimate the rule's error; 0 if x is exact
+    parity: np.ndarray
     edge: np.ndarray  # (block, node): 1 at the ends of a grid, which could be too short
 
 
@@ -230,8 +232,9 @@ def lay_nodes(
     grid = _Grids._make(by_row[row, None] for by_row in grids)
     ends_at_limit = grid.limit_side != 0
 
-    # t, in steps. Each row gets a different offset in [-0.5, 0.5). If the grids lined up, a
-    # component of the population could collapse onto a shared node, with an unbounded likelihood.
+    # The code's t counts steps from the grid's first node, plus an offset in [-0.5, 0.5) that
+    # differs from row to row. If the grids lined up, a component of the population could collapse
+    # onto a shared node, with an unbounded likelihood.
     t = index + ((row * _GOLDEN + phase) % 1)[:, None] - 0.5
 
     # 1. t to u. The derivative of the softplus is the logistic function.

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _REACH = 3.0  # how far the even grid goes beyond the data, in units of the covariate's spread
 _USELESS_ERROR = 2  # in spreads. An x whose error exceeds this and the median sets no grid end
 _GRADIENT_POINTS = 41  # at which the gradient is tabulated
-_SPARE_POINTS = 5  # the fit has p + 3 coefficients, so over p + 5 points leave some residuals
+_SPARE_POINTS = 5  # the fit has p + 3 coefficients, and needs more than p + 5 points
 
 _LEAST_RELIABILITY = 0.4  # bounds the correction for errors on x, which could else be infinite
 _ATTENUATION_POWER = 1.5  # 1 would suit a line, but errors flatten a cubic's terms more
