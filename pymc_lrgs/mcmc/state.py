@@ -19,7 +19,7 @@ from pymc_lrgs.mcmc.density.true_values import Moments, new_moments
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.records.allocations import Allocations, new_allocations, sort_by_label
 from pymc_lrgs.mcmc.records.line import Line, new_components, new_line
-from pymc_lrgs.mcmc.records.points import EffectRows, Points, lay_out_points
+from pymc_lrgs.mcmc.records.points import EffectFields, Points, lay_out_points
 from pymc_lrgs.mcmc.records.state import State
 from pymc_lrgs.mcmc.target import Target
 from pymc_lrgs.mcmc.updates import Updates
@@ -48,7 +48,7 @@ class ChainState:
         self.updates: list[Updates] = []  # those of the parts that have been asked so far
 
         # The parts may set these.
-        self.effect_rows = EffectRows()
+        self.effect_fields = EffectFields()
         self.points_move = False  # some update changes the points' measured values
         # True if a component may lie where none of its points would be observed. The data then
         # hardly constrain that component, and the line mixes slowly.
@@ -76,11 +76,11 @@ class ChainState:
         self.separate_population = covariates
         return covariates
 
-    def reserve_rows(self, rows: EffectRows) -> None:
+    def reserve_fields(self, fields: EffectFields) -> None:
         """Make room in each point for what random effects add to it."""
-        if "points" in vars(self) and rows != self.effect_rows:
+        if "points" in vars(self) and fields != self.effect_fields:
             raise RuntimeError("The points have already been laid out.")
-        self.effect_rows = rows
+        self.effect_fields = fields
 
     @cached_property
     def points(self) -> Points:
@@ -90,7 +90,7 @@ class ChainState:
         table = rows.table
         if table is not problem.spec.table:
             table = table.of_points(rows.first[:-1])
-        return lay_out_points(table, problem.scaling, problem.flat, effects=self.effect_rows)
+        return lay_out_points(table, problem.scaling, problem.flat, effects=self.effect_fields)
 
     @cached_property
     def allocations(self) -> Allocations:

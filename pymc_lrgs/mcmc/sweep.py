@@ -37,7 +37,7 @@ class Sweep(Record):
 
 @kernel
 def advance(sweep: Writes[Sweep], n_draws: int) -> float:
-    """Make ``n_draws`` draws, into the first rows of ``draws``. Return zero, or a failure's code.
+    """Make ``n_draws`` draws, into ``draws[:n_draws]``. Return zero, or a failure's code.
 
     A draw is ``per_draw`` sweeps, then the ``before_record`` steps, and then a copy of the numbers
     at the ``recorded`` addresses.

@@ -34,7 +34,7 @@ class Depends(Flag):
     SCATTER = auto()  # the covariance Sigma
     SCATTER_MIXTURE = auto()  # the weights, offsets and covariances of the scatter components
     POPULATION = auto()
-    EFFECTS = auto()  # random effects that are written into the points' rows
+    EFFECTS = auto()  # random effects that are written into the points' fields
     ERRORS = auto()  # parameters that change the measurement errors
     CURVE = auto()  # a relation that is not a straight line, with its scatter
     EXACT_COVARIATES = auto()  # a population that is fitted separately from the relation

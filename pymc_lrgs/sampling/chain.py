@@ -4,7 +4,7 @@ A sweep is a list of compiled updates (mcmc/sweep.py), and a draw is the state a
 It is recorded as one row of a (draw, column) array, by copying a number from each of a list of
 memory addresses.
 
-Here a *row* is always such a draw. An elliptical move's *position* is the vector of parameters that
+An elliptical move's *position* is the vector of parameters that
 it moves. An *input* is a quantity that the chain reads and does not sample, such as a fixed slope.
 A traced variable may set one. The statistics are the sweeps in a draw, the mean evaluations of the
 target in an elliptical move, and the number of components that have any point.
@@ -30,15 +30,15 @@ from pymc_lrgs.sampling.assembly import Assembly
 
 STATISTICS = {"sweeps": int, "slice_evaluations": float, "occupied_components": int}
 
-Layout = dict[str, tuple[slice, tuple[int, ...]]]  # the columns and shape of each array in a row
+Layout = dict[str, tuple[slice, tuple[int, ...]]]  # the columns and shape of each array in a draw
 
 
-def split(rows: np.ndarray, layout: Layout, names: Collection[str]) -> Values:
-    """Cut the named arrays out of rows, which may have any leading axes."""
+def split(draws: np.ndarray, layout: Layout, names: Collection[str]) -> Values:
+    """Cut the named arrays out of draws, which may have any leading axes."""
     arrays = {}
     for name in names:
         columns, shape = layout[name]
-        arrays[name] = rows[..., columns].reshape(rows.shape[:-1] + shape)
+        arrays[name] = draws[..., columns].reshape(draws.shape[:-1] + shape)
     return arrays
 
 
@@ -67,9 +67,9 @@ def joint_statistics(by_regression: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 class Chain(Assembly):
-    """Gives each draw as a row, in standard units. ``layout`` says what lies where.
+    """Gives each draw as a vector, in standard units. ``layout`` says what lies where.
 
-    A row has the free parameters, each elliptical move's position, the ``STATISTICS``, and
+    A draw has the free parameters, each elliptical move's position, the ``STATISTICS``, and
     whatever else the updates record. That includes arrays by point only if ``by_point``.
     """
 
@@ -117,17 +117,17 @@ class Chain(Assembly):
 
     @property
     def columns(self) -> dict[str, slice]:
-        """The columns of a row that hold each array."""
+        """The columns of a draw that hold each array."""
         return {name: columns for name, (columns, _) in self.layout.items()}
 
     def shift_columns(self, by: int) -> None:
-        """Add ``by`` to every column in ``layout``, as other chains' rows will come first."""
+        """Add ``by`` to every column in ``layout``, as other chains' draws will come first."""
         for name, (columns, shape) in self.layout.items():
             self.layout[name] = slice(columns.start + by, columns.stop + by), shape
 
-    def split(self, rows: np.ndarray, names: Collection[str]) -> Values:
-        """Cut the named arrays out of this chain's rows."""
-        return split(rows, self.layout, names)
+    def split(self, draws: np.ndarray, names: Collection[str]) -> Values:
+        """Cut the named arrays out of this chain's draws."""
+        return split(draws, self.layout, names)
 
     def destinations(self, name: str, outputs: slice) -> list[Destination]:
         """Say where the input ``name`` is to be written, or give [] if this chain does not have it.
@@ -158,7 +158,7 @@ class Chain(Assembly):
         return [*views, *self.values.values(), self.sweep.view("per_draw")]
 
     def step(self, count: int = 1) -> np.ndarray:
-        """Make draws, with no tuning. The next call overwrites the rows returned."""
+        """Make draws, with no tuning. The next call overwrites the array returned."""
         if count > len(self.sweep.draws):
             self.sweep.draws = np.zeros((count, len(self.sweep.recorded)))
         failure = self._advance(count)

@@ -2,10 +2,11 @@
 
     L_i = sum over its rows r of v_r (sum over labels l of w_l N(row r | l))
 
-A row is one normal term of a point's errors, so a point with normal errors has one row, of weight v
-= 1. w_l is the prior probability of label l. N(row | l) is the row's normal density under that
-label, with the true values integrated out. ``density`` gives N as a pair, with N = exp(-deviance /
-2) / sqrt(determinant) up to a constant.
+A row is one normal term of a point's errors, so a point with normal errors has one row, of weight
+v = 1. w_l is the prior probability of label l. N(row | l) is the row's normal density under that
+label, with the true values integrated out. ``density`` gives N as a pair, with
+N = exp(-deviance / 2) / sqrt(determinant) up to a constant. The *deviance* is the quadratic part of
+-2 log N, with any limit's term, and without the determinant.
 
 ``Candidates`` is space for w_l and N at every label, and ``log_mixture_density`` gives the
 logarithm of the inner sum. To *weigh* points is to evaluate their log likelihoods.
@@ -35,7 +36,7 @@ from pymc_lrgs.mcmc.density.labels import (
 )
 from pymc_lrgs.mcmc.records.allocations import new_allocations
 from pymc_lrgs.mcmc.records.line import Components, Line
-from pymc_lrgs.mcmc.records.points import EffectRows, Points, lay_out_points
+from pymc_lrgs.mcmc.records.points import EffectFields, Points, lay_out_points
 from pymc_lrgs.mcmc.records.state import State, count_labels
 
 
@@ -85,7 +86,7 @@ def weigh_given_labels(likelihoods: Writes[PointLikelihoods], state: State) -> N
             deviance, determinant = density(joint, state, block, label)
             log_density[0] = -0.5 * (deviance + log(determinant))
             for i in range(WIDTH):
-                point = int(flat(block)[points.index_row * WIDTH + i])
+                point = int(flat(block)[points.index_field * WIDTH + i])
                 if point >= 0:
                     likelihoods.by_point[point] = flat(log_density)[i]
 
@@ -135,7 +136,7 @@ class PointSet:
         cls,
         rows: Rows,
         scaling: Standardization,
-        effects: EffectRows,
+        effects: EffectFields,
         line: Line,
         components: Components,
         flat_population: bool = False,

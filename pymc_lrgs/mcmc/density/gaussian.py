@@ -19,20 +19,23 @@ A measured covariate is *precise* if it is a detection whose error variance is a
 origin if not. Any x0 gives the same density. This choice loses no digits when the errors and
 scatter are tiny, or when an error is huge.
 
-``block[j]`` is measurement j, and ``block[triangle_row(d, j, k)]`` is M_jk. A measurement's status
-is 0 for a detection, MISSING for a gap, and FIRST_LIMIT for the one limit of a point that is
-integrated out. A lower limit's status is negated. Under a flat population the covariates have no
-density, and ``points.first_scored`` is p in place of 0.
+A *field* of a block is one stored quantity, with a number for each of its points. ``block[j]`` is
+measurement j, and ``block[triangle_field(d, j, k)]`` is M_jk. A measurement's status is 0 for a
+detection, MISSING for a gap, and FIRST_LIMIT for the one limit of a point that is integrated out. A
+lower limit's status is negated. Under a flat population the covariates have no density, and
+``points.first_scored`` is p in place of 0.
 
-Random effects are further entries of the block. Each ``*_row`` is zero if there is no such effect:
+Random effects are further fields of the block. Each ``*_field`` is zero if there is no such effect:
 
-    shift_row      is added to x
-    origin_row     is added to the origin
-    height_row     is added to a
-    slope_row      is added to B, but multiplies xi without the offset
-    scatter_row    is added to the logarithm of Sigma's standard deviations
+    shift_field    is added to x
+    origin_field   is added to the origin
+    height_field   is added to a
+    slope_field    is added to B, but multiplies xi without the offset
+    scatter_field  is added to the logarithm of Sigma's standard deviations
 
-A density is returned as a deviance and a determinant. Up to a constant factor, it is
+A density is returned as a deviance and a determinant. The *deviance* is the quadratic part of
+-2 log density, less 2 log P(beyond the limit) if there is a limit. It leaves out the determinant
+of the covariance. So, up to a constant factor, the density is
 exp(-deviance / 2) / sqrt(determinant).
 """
 
@@ -48,7 +51,7 @@ from pymc_lrgs.mcmc.records.line import (
     scatter_mean,
     scatter_variance,
 )
-from pymc_lrgs.mcmc.records.points import FIRST_LIMIT, MISSING, Points, triangle_row
+from pymc_lrgs.mcmc.records.points import FIRST_LIMIT, MISSING, Points, triangle_field
 from pymc_lrgs.mcmc.records.state import State
 
 # Rounding may take a variance to zero or below. With this floor, its inverse is still finite.
@@ -97,33 +100,33 @@ stack_joint = on_stack(
 @inline
 def is_precise_covariate(points: Points, block: LaneVector, j: int) -> Lanes:
     """Return 1 where covariate j is detected, and precisely enough to serve as the reference."""
-    is_precise = block[triangle_row(points.d, j, j)] <= points.large_error
+    is_precise = block[triangle_field(points.d, j, j)] <= points.large_error
     if points.incomplete:
-        is_detected = block[points.status_row + j] == 0.0
+        is_detected = block[points.status_field + j] == 0.0
         is_precise *= is_detected
     return is_precise
 
 
 @inline
-def effect(block: LaneVector, first_row: int, index: int) -> Lanes:
-    """Return what random effects add to one quantity, which is zero if it has no rows."""
-    return block[first_row + index] if first_row else repeat(0.0)
+def effect(block: LaneVector, first_field: int, index: int) -> Lanes:
+    """Return what random effects add to one quantity, which is zero if it has no fields."""
+    return block[first_field + index] if first_field else repeat(0.0)
 
 
 @inline
 def slope_of(points: Points, line: Line, block: LaneVector, r: int, j: int) -> Lanes:
     """Return B[r, j] for each point, with any random effect on it."""
     slope = repeat(line.coefficients[r, 1 + j])
-    if points.slope_row:
-        return slope + block[points.slope_row + r * points.p + j]
+    if points.slope_field:
+        return slope + block[points.slope_field + r * points.p + j]
     return slope
 
 
 @inline
 def scatter_factor(points: Points, block: LaneVector, r: int) -> Lanes:
     """Return the factor by which random effects multiply the scatter (an sd) of response r."""
-    if points.scatter_row:
-        return exp(smaller(block[points.scatter_row + r], _LARGEST_LOG_FACTOR))
+    if points.scatter_field:
+        return exp(smaller(block[points.scatter_field + r], _LARGEST_LOG_FACTOR))
     return repeat(1.0)
 
 
@@ -178,15 +181,15 @@ def fill_about_origin(
     # The covariates: r_x is in the first p rows, and u in the p rows from d.
     for j in range(p):
         is_precise[j] = is_precise_covariate(points, block, j)
-        measured = block[j] - effect(block, points.shift_row, j)
-        if points.origin_row:
-            joint.origin[j] += block[points.origin_row + j]
+        measured = block[j] - effect(block, points.shift_field, j)
+        if points.origin_field:
+            joint.origin[j] += block[points.origin_field + j]
         joint.residual[j] = measured - joint.origin[j]
         joint.residual[d + j] = 0.0
         joint.reference_x[j] = where(is_precise[j], measured, joint.origin[j])
     for j in range(p):
         for k in range(p):
-            error_cov = block[triangle_row(d, j, k)]
+            error_cov = block[triangle_field(d, j, k)]
             joint.cov[j, k] = error_cov + cov[j, k]
             u_with_x = where(is_precise[j], error_cov, -cov[j, k])
             joint.cov[d + j, k] = u_with_x
@@ -199,12 +202,12 @@ def fill_about_origin(
         row = p + r
         coefficients = line.coefficients[r]
         residual = block[row] - coefficients[0] - joint.scatter_offset[r]
-        residual -= effect(block, points.height_row, r)
+        residual -= effect(block, points.height_field, r)
         for j in range(p):
             residual -= coefficients[1 + j] * (joint.reference_x[j] + line.offset[j])
-            if points.slope_row:
-                residual -= block[points.slope_row + r * p + j] * joint.reference_x[j]
-            y_with_x = block[triangle_row(d, row, j)]
+            if points.slope_field:
+                residual -= block[points.slope_field + r * p + j] * joint.reference_x[j]
+            y_with_x = block[triangle_field(d, row, j)]
             y_with_u = is_precise[j] * y_with_x
             for k in range(p):
                 slope = slope_of(points, line, block, r, k)
@@ -216,10 +219,10 @@ def fill_about_origin(
         for t in range(r + 1):
             factor = multiplier * scatter_factor(points, block, r)
             factor *= scatter_factor(points, block, t)
-            y_with_y = block[triangle_row(d, row, p + t)] + factor * line.scatter[r, t]
+            y_with_y = block[triangle_field(d, row, p + t)] + factor * line.scatter[r, t]
             for j in range(p):
                 slope_if_precise = slope_of(points, line, block, r, j) * is_precise[j]
-                y_with_y -= slope_if_precise * block[triangle_row(d, p + t, j)]
+                y_with_y -= slope_if_precise * block[triangle_field(d, p + t, j)]
                 y_with_y -= slope_of(points, line, block, t, j) * joint.cov[d + j, row]
             joint.cov[row, p + t] = y_with_y + joint.scatter_extra[r, t]
 
@@ -258,11 +261,11 @@ def set_aside_limit(
         joint.cov[d, k] = 0.0
     # In each lane at most one variable has a side that is not zero, so these sums pick it out.
     for j in range(first, last):
-        status = block[points.status_row + j]
+        status = block[points.status_field + j]
         side = (status == which) - (status == -which)
         joint.side[j] = side
         has_limit += abs(side)
-        margin += side * (joint.residual[j] + (block[points.limit_row + j] - block[j]))
+        margin += side * (joint.residual[j] + (block[points.limit_field + j] - block[j]))
         variance += abs(side) * joint.cov[j, j]
         for k in range(d):
             joint.cov[d, k] += side * joint.cov[max(j, k), min(j, k)]
@@ -303,7 +306,7 @@ def condition(
         variance = larger(joint.cov[j, j], _SMALLEST_VARIANCE)
         inverse = 1.0 / variance
         if points.incomplete:
-            is_used = (block[points.status_row + j] != MISSING) * (joint.side[j] == 0.0)
+            is_used = (block[points.status_field + j] != MISSING) * (joint.side[j] == 0.0)
             variance = where(is_used, variance, 1.0)
             inverse = where(is_used, inverse, 0.0)
         deviation = joint.residual[j]
@@ -355,20 +358,20 @@ def _bivariate_density(state: State, block: LaneVector, label: int) -> tuple[Lan
     variance = state.components.covs[k, 0, 0]
 
     mean_x = repeat(state.components.means[k, 0])
-    if points.origin_row:
-        mean_x += block[points.origin_row]
+    if points.origin_field:
+        mean_x += block[points.origin_field]
     on_line = line.coefficients[0, 0] + line.coefficients[0, 1] * (mean_x + line.offset[0])
-    if points.slope_row:
-        on_line += block[points.slope_row] * mean_x
+    if points.slope_field:
+        on_line += block[points.slope_field] * mean_x
     mean_y = on_line + scatter_mean(line, label, 0)
-    dx = block[0] - effect(block, points.shift_row, 0) - mean_x
-    dy = block[1] - effect(block, points.height_row, 0) - mean_y
+    dx = block[0] - effect(block, points.shift_field, 0) - mean_x
+    dy = block[1] - effect(block, points.height_field, 0) - mean_y
 
     # The lower triangle of M follows the two measured values.
     xx = block[2]
     xy = block[3]
     yy = block[4] + scatter_variance(line, label, 0)
-    if points.scatter_row:
+    if points.scatter_field:
         factor = scatter_factor(points, block, 0)
         s = scatter_component_of(line, label)
         scaled_variance = line.scatter_multipliers[s] * line.scatter[0, 0] * factor * factor

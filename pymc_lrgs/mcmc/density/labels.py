@@ -4,7 +4,8 @@
 
 Here w_l is the label's prior probability, and N is the normal density of the point's measurements
 under that label. ``density`` gives N as a pair, with N = exp(-deviance / 2) / sqrt(determinant) up
-to a constant. Kelly (2007) conditions on the true values instead.
+to a constant. The *deviance* is the quadratic part of -2 log N, with any limit's term, and without
+the determinant. Kelly (2007) conditions on the true values instead.
 
 A point's label is k S + s, where k is its component of the population, s is its scatter component,
 and S is the number of scatter components. The *candidates* are the consecutive labels among which a
@@ -139,7 +140,7 @@ def draw_scatter_components(
             chosen, probability_sum = choose(rng, candidates)
             # The results are kept in the table's order, so each lane is written separately.
             for i in range(WIDTH):
-                point = int(lane(block[state.points.index_row], i))
+                point = int(lane(block[state.points.index_field], i))
                 if point >= 0:
                     flat(allocations.of_point)[point] = first_label + lane(chosen, i)
                     for s in range(n_scatter_components):
@@ -165,7 +166,7 @@ def marginal_log_likelihood(state: State, keep_components: int) -> float:
             block = allocations.blocks[b]
             first_label = label - label % n_candidates
             set_densities(candidates, state, block, first_label)
-            is_point = block[state.points.index_row] >= 0.0
+            is_point = block[state.points.index_field] >= 0.0
             log_likelihood += where(is_point, log_mixture_density(candidates), 0.0)
     return total(log_likelihood)
 
@@ -179,6 +180,6 @@ def mixture_log_likelihood(state: State) -> float:
     for b in range(state.points.n_blocks):
         block = state.points.blocks[b]
         set_densities(candidates, state, block, 0)
-        is_point = block[state.points.index_row] >= 0.0
+        is_point = block[state.points.index_field] >= 0.0
         log_likelihood += where(is_point, log_mixture_density(candidates), 0.0)
     return total(log_likelihood)

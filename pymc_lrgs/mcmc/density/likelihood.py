@@ -45,7 +45,7 @@ def log_likelihood(state: State, first: int, last: int) -> float:
             block = allocations.blocks[b]
             deviance, determinant = density(joint, state, block, label)
             if b == stop - 1:  # only a label's last block has padding
-                is_point = block[state.points.index_row] >= 0.0
+                is_point = block[state.points.index_field] >= 0.0
                 deviance = where(is_point, deviance, 0.0)
                 determinant = where(is_point, determinant, 1.0)
             deviance_sum += deviance

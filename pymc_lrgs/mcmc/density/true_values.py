@@ -153,7 +153,7 @@ def draw_moments(rng: Writes[Stream], moments: Writes[Moments], state: State) ->
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             _draw_block(rng, latent, state, block, label)
-            is_point = block[state.points.index_row] >= 0.0
+            is_point = block[state.points.index_field] >= 0.0
             for i in range(d):
                 value = where(is_point, latent[i], 0.0)
                 sums[d, i] += value

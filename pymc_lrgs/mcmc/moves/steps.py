@@ -1,4 +1,4 @@
-"""Combine actions: several in a row, or one that is made only in some sweeps.
+"""Combine actions: several in turn, or one that is made only in some sweeps.
 
 An action is a kernel with its arguments bound. It returns a log density, or else zero.
 """

@@ -5,8 +5,8 @@ and S is the number of scatter components.
 
 A kernel works on a block of WIDTH points at once, so it is quickest if they all have one label. In
 the sorted copy, label l has the blocks in range(start[l], start[l + 1]). Its spare lanes are
-*padding*: dummy points, copied from the extra block at the end of ``points.blocks``. A *row* of a
-block is here one stored quantity, such as a measured value, for each of its points.
+*padding*: dummy points, copied from the extra block at the end of ``points.blocks``. A *field* of a
+block is one stored quantity, such as a measured value, for each of its points.
 """
 
 import numpy as np
@@ -91,8 +91,8 @@ def sort_by_label(allocations: Writes[Allocations], points: Points, components: 
         cursor[label] = end * WIDTH
         end += (size[label] + WIDTH - 1) // WIDTH
         if size[label]:
-            for row in range(points.n_rows):
-                allocations.blocks[end - 1, row] = padding[row]
+            for field in range(points.n_fields):
+                allocations.blocks[end - 1, field] = padding[field]
     allocations.start[n_labels] = end
 
     # Copy each point to its label's next free lane.
@@ -103,8 +103,8 @@ def sort_by_label(allocations: Writes[Allocations], points: Points, components: 
         cursor[label] = slot + 1
         source = flat(points.blocks[i // WIDTH])
         target = flat(allocations.blocks[slot // WIDTH])
-        for row in range(points.n_rows):
-            target[row * WIDTH + slot % WIDTH] = source[row * WIDTH + i % WIDTH]
+        for field in range(points.n_fields):
+            target[field * WIDTH + slot % WIDTH] = source[field * WIDTH + i % WIDTH]
 
 
 def new_allocations(
@@ -118,7 +118,7 @@ def new_allocations(
     n_labels = capacity * n_scatter_components
     blocks = points.blocks
     if n_labels > 1 or points.has_limits:
-        blocks = lane_array(points.n_blocks + n_labels, points.n_rows)
+        blocks = lane_array(points.n_blocks + n_labels, points.n_fields)
     size = np.zeros(n_labels + 1, np.int64)
     size[0] = points.n
     start = np.full(n_labels + 1, points.n_blocks, np.int64)

@@ -1,16 +1,17 @@
 """The measurements, in standard units and in blocks of eight points, one to a lane.
 
-In this file a *row* is one stored quantity, with a number for every lane of a block. With d
-variables, a block's rows are:
+A *field* of a block is one stored quantity, with a number for every lane. An attribute such as
+``index_field`` gives its index in the block. With d
+variables, a block has these numbers of fields:
 
-    d rows             the measured values
+    d                  the measured values
     d (d + 1) / 2      the lower triangle of their errors' covariance
     1                  the point's index, or -1 for padding
     d, and d more      each value's status, and its limit, if the table has limits or gaps
-    the rest           what random effects add to the point (`EffectRows`)
+    the rest           what random effects add to the point (`EffectFields`)
 
 *Padding* is a dummy point that fills a spare lane. A *gap* is a missing value, and is stored as
-zero. A limit is stored twice: its limit row keeps the limit itself, while the sampler may replace
+zero. A limit is stored twice: its limit field keeps the limit itself, while the sampler may replace
 its measured value by a draw from beyond the limit.
 """
 
@@ -35,8 +36,8 @@ MISSING = 3.0
 _LARGE_ERROR = 1.0
 
 
-class EffectRows(NamedTuple):
-    """How many rows hold each kind of random effect on a point.
+class EffectFields(NamedTuple):
+    """How many fields hold each kind of random effect on a point.
 
     A count is zero if the model has no such effect. Otherwise it is the number given below.
     """
@@ -45,11 +46,11 @@ class EffectRows(NamedTuple):
     origin: int = 0  # p: added to the mean of the true covariates
     height: int = 0  # m: added to the responses at zero covariates, in standard units
     slope: int = 0  # m p: added to the slopes, by response and then covariate
-    scatter: int = 0  # m: added to the logarithm of the scatter's standard deviation
+    scatter: int = 0  # m: added to the logarithm of each response's intrinsic standard deviation
 
 
 class Points(Record):
-    """The blocks, and the row at which each kind of number begins."""
+    """The blocks, and the field at which each kind of number begins."""
 
     n: int
     p: Fixed
@@ -57,17 +58,17 @@ class Points(Record):
     d: Fixed  # p covariates plus m responses
     blocks: LaneMatrix  # the last is all padding, and is not counted in n_blocks
     n_blocks: int
-    n_rows: Fixed  # in each block
-    index_row: Fixed
-    status_row: Fixed
-    limit_row: Fixed
-    effect_row: Fixed  # the first of all the rows of random effects
-    # Where each field of ``EffectRows`` begins, or zero if it has no rows.
-    shift_row: Fixed
-    origin_row: Fixed
-    height_row: Fixed
-    slope_row: Fixed
-    scatter_row: Fixed
+    n_fields: Fixed  # in each block
+    index_field: Fixed
+    status_field: Fixed
+    limit_field: Fixed
+    effect_field: Fixed  # the first of all the fields of random effects
+    # Where each kind in ``EffectFields`` begins, or zero if it has no fields.
+    shift_field: Fixed
+    origin_field: Fixed
+    height_field: Fixed
+    slope_field: Fixed
+    scatter_field: Fixed
     incomplete: Fixed  # there are limits or missing values
     has_limits: Fixed
     bivariate: Fixed  # one covariate with a population, one response, and not incomplete
@@ -77,30 +78,30 @@ class Points(Record):
 
 
 @inline
-def triangle_row(first: int, i: int, j: int) -> int:
-    """Return the row of entry (i, j) in a lower triangle that begins at row ``first``."""
+def triangle_field(first: int, i: int, j: int) -> int:
+    """Return the field of entry (i, j) in a lower triangle that begins at field ``first``."""
     high = max(i, j)
     return first + ((high * (high + 1)) >> 1) + min(i, j)
 
 
 @inline
-def entry(blocks: LaneMatrix, point: int, row: int) -> float:
-    """Read one row of one point, whichever block and lane that is in."""
-    return flat(blocks[point // WIDTH])[row * WIDTH + point % WIDTH]
+def entry(blocks: LaneMatrix, point: int, field: int) -> float:
+    """Read one field of one point, whichever block and lane that is in."""
+    return flat(blocks[point // WIDTH])[field * WIDTH + point % WIDTH]
 
 
 @inline
-def set_entry(blocks: Writes[LaneMatrix], point: int, row: int, value: float) -> None:
-    flat(blocks[point // WIDTH])[row * WIDTH + point % WIDTH] = value
+def set_entry(blocks: Writes[LaneMatrix], point: int, field: int, value: float) -> None:
+    flat(blocks[point // WIDTH])[field * WIDTH + point % WIDTH] = value
 
 
 @inline
-def set_entries(blocks: Writes[LaneMatrix], indices: Lanes, row: int, values: Lanes) -> None:
+def set_entries(blocks: Writes[LaneMatrix], indices: Lanes, field: int, values: Lanes) -> None:
     """Write each lane's value to the point with that lane's index, skipping any padding."""
     for i in range(WIDTH):
         point = int(lane(indices, i))
         if point >= 0:
-            set_entry(blocks, point, row, lane(values, i))
+            set_entry(blocks, point, field, lane(values, i))
 
 
 def lay_out_points(
@@ -108,11 +109,11 @@ def lay_out_points(
     scaling: Standardization,
     flat_population: bool,
     like: Table | None = None,
-    effects: EffectRows = EffectRows(),
+    effects: EffectFields = EffectFields(),
 ) -> Points:
     """Convert a table to standard units, and lay it out in blocks.
 
-    If ``like`` is given, its limits and gaps decide which rows there are, so that one compiled
+    If ``like`` is given, its limits and gaps decide which fields there are, so that one compiled
     kernel serves both tables. Under a flat population every measured covariate is used as it is, so
     no error counts as large.
     """
@@ -121,24 +122,24 @@ def lay_out_points(
     has_limits = bool(like.limits.any())
     incomplete = has_limits or bool(like.missing.any())
 
-    index_row = d + d * (d + 1) // 2
-    status_row = index_row + 1
-    limit_row = status_row + d
-    effect_row = limit_row + d if incomplete else status_row
-    n_rows = effect_row
+    index_field = d + d * (d + 1) // 2
+    status_field = index_field + 1
+    limit_field = status_field + d
+    effect_field = limit_field + d if incomplete else status_field
+    n_fields = effect_field
     effect_starts = {}
     for kind, count in effects._asdict().items():
-        effect_starts[f"{kind}_row"] = n_rows if count else 0
-        n_rows += count
+        effect_starts[f"{kind}_field"] = n_fields if count else 0
+        n_fields += count
 
     n_blocks = math.ceil(table.n / WIDTH)
-    blocks = lane_array(n_blocks + 1, n_rows)
-    blocks[:, index_row] = -1
-    write_row(blocks, index_row, np.arange(table.n))
+    blocks = lane_array(n_blocks + 1, n_fields)
+    blocks[:, index_field] = -1
+    write_row(blocks, index_field, np.arange(table.n))
     triangle = [(i, j) for i in range(d) for j in range(i + 1)]
-    for row, (i, j) in enumerate(triangle, start=d):
-        blocks[:, row] = 1.0 if i == j else 0.0  # so that padding has a finite density
-        write_row(blocks, row, table.cov[:, i, j] / scaling.scale[i] / scaling.scale[j])
+    for field, (i, j) in enumerate(triangle, start=d):
+        blocks[:, field] = 1.0 if i == j else 0.0  # so that padding has a finite density
+        write_row(blocks, field, table.cov[:, i, j] / scaling.scale[i] / scaling.scale[j])
     missing = table.missing
     values = np.where(missing, 0, (table.values - scaling.center) / scaling.scale)
     status = np.where(table.further_limits, FURTHER_LIMIT, FIRST_LIMIT) * table.limits
@@ -146,8 +147,8 @@ def lay_out_points(
     for j in range(d):
         write_row(blocks, j, values[:, j])
         if incomplete:
-            write_row(blocks, status_row + j, status[:, j])
-            write_row(blocks, limit_row + j, values[:, j])
+            write_row(blocks, status_field + j, status[:, j])
+            write_row(blocks, limit_field + j, values[:, j])
 
     return Points(
         n=table.n,
@@ -156,11 +157,11 @@ def lay_out_points(
         d=d,
         blocks=blocks,
         n_blocks=n_blocks,
-        n_rows=n_rows,
-        index_row=index_row,
-        status_row=status_row,
-        limit_row=limit_row,
-        effect_row=effect_row,
+        n_fields=n_fields,
+        index_field=index_field,
+        status_field=status_field,
+        limit_field=limit_field,
+        effect_field=effect_field,
         **effect_starts,
         incomplete=incomplete,
         has_limits=has_limits,

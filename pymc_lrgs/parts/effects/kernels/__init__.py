@@ -42,7 +42,7 @@ The move of z (`metropolis`)
 
         min(1, r(proposed w) / r(w)),      r(w) = l(phi) p(z) / t(w).
 
-    Both moves use the exact l (`point_rows`, `group_likelihood`). A poor s or H only slows them.
+    Both moves use the exact l (`point_fields`, `group_likelihood`). A poor s or H only slows them.
 
 Shared errors (`amplitudes`, `shared_sizes`, `shared`)
     A shared error with one mode for each group is one more group parameter. The other modes shift

@@ -17,7 +17,7 @@ whose Jacobian is 1.
 
 A mode's *size* is the prior standard deviation of its amplitude: a fitted parameter, or else 1. The
 *axes* are the directions u of the Gibbs draws. A point has p covariates and m responses, and d = p
-+ m. Here a *row* is one field of a block of points, and not a term of an error likelihood.
++ m. A *field* of a block is one stored quantity, with a number for each of its points.
 """
 
 import math
@@ -31,7 +31,7 @@ from pymc_lrgs.jit.records import Action, Actions, Fixed, Record
 from pymc_lrgs.mcmc.density.gaussian import condition, fill, slope_of, stack_joint
 from pymc_lrgs.mcmc.density.likelihood import LogLikelihood
 from pymc_lrgs.mcmc.moves.ellipse import Ellipse
-from pymc_lrgs.mcmc.records.points import Points, set_entries, triangle_row
+from pymc_lrgs.mcmc.records.points import Points, set_entries, triangle_field
 from pymc_lrgs.mcmc.records.state import State, count_labels
 
 
@@ -53,7 +53,7 @@ class Amplitudes(Record):
     size_of: Integers  # (mode,): its index in ``sizes``
     recorded: Vector  # the variable ``shared_error``: a / size, for modes of all kinds
     recorded_index: Integers  # (mode,): its index in that
-    weights: LaneMatrix  # (block, row): d rows of J e, and then the lower triangle of J
+    weights: LaneMatrix  # (block, field): d fields of J e, and then the lower triangle of J
     axes: Directions  # the orthonormal directions of the Gibbs draws
     shear: Directions  # the columns of K, one for each coordinate of x
     position: Vector  # the x that the present amplitudes belong to
@@ -93,11 +93,13 @@ def set_weights(shared: Writes[Amplitudes], state: State) -> None:
                         cov[d + j, p + r] = -joint.is_precise[j] * slope
             condition(joint, points, block, 2 * d)
 
-            indices = block[points.index_row]
+            indices = block[points.index_field]
             for j in range(d):
                 set_entries(shared.weights, indices, j, -joint.residual[d + j])
                 for k in range(j + 1):
-                    set_entries(shared.weights, indices, triangle_row(d, j, k), -cov[d + j, d + k])
+                    set_entries(
+                        shared.weights, indices, triangle_field(d, j, k), -cov[d + j, d + k]
+                    )
 
 
 @inline
@@ -112,7 +114,7 @@ def _step(shared: Writes[Amplitudes], direction: Vector, shifts: LaneVector, t: 
             shift = t * shifts[b * shared.n_shifted + i]
             points.blocks[b, variable] -= shift
             if points.has_limits:
-                points.blocks[b, points.limit_row + variable] -= shift
+                points.blocks[b, points.limit_field + variable] -= shift
 
 
 @inline
@@ -127,7 +129,7 @@ def step_with_weights(
     for b in range(shared.points.n_blocks):
         for i in range(n_shifted):
             for j in range(n_shifted):
-                precision = shared.weights[b, triangle_row(d, variables[i], variables[j])]
+                precision = shared.weights[b, triangle_field(d, variables[i], variables[j])]
                 shared.weights[b, variables[i]] -= t * precision * shifts[b * n_shifted + j]
 
 
@@ -144,7 +146,7 @@ def likelihood_derivatives(shared: Amplitudes, shifts: LaneVector) -> tuple[floa
             shift = shifts[b * n_shifted + i]
             gradient += shift * shared.weights[b, variables[i]]
             for j in range(n_shifted):
-                precision = shared.weights[b, triangle_row(d, variables[i], variables[j])]
+                precision = shared.weights[b, triangle_field(d, variables[i], variables[j])]
                 curvature += shift * precision * shifts[b * n_shifted + j]
     return total(gradient), total(curvature)
 

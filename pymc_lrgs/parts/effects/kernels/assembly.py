@@ -1,10 +1,10 @@
 """Choose the updates of the random effects: those of groups, and shared errors' amplitudes.
 
 A grouping's `Layout` lists which of its groups' parameters vary. The points hold what the effects
-add to them in extra fields, whose numbers are in ``state.effect_rows``: ``origin`` counts those for
-the true covariates' mean, and ``scatter`` those for the log scatter. A covariate that is *measured
-once* has one measurement and one true value for a whole group. ``context.once`` holds any such
-measurements.
+add to them in extra fields, whose numbers are in ``state.effect_fields``: ``origin`` counts those
+for the true covariates' mean, and ``scatter`` those for the log scatter. A covariate that is
+*measured once* has one measurement and one true value for a whole group. ``context.once`` holds any
+such measurements.
 """
 
 from dataclasses import replace
@@ -16,7 +16,7 @@ from pymc_lrgs.mcmc.updates import Order, Updates
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.effects.group_effects import GroupEffects
 from pymc_lrgs.parts.effects.kernels.context import EffectContext, line_context
-from pymc_lrgs.parts.effects.kernels.layout import Layout, effect_rows, layouts_of
+from pymc_lrgs.parts.effects.kernels.layout import Layout, effect_fields, layouts_of
 from pymc_lrgs.parts.effects.kernels.shared import SharedUpdates
 from pymc_lrgs.parts.effects.kernels.updates import GroupUpdates
 from pymc_lrgs.parts.effects.kernels.values import effect_values
@@ -36,7 +36,7 @@ def effects_updates(state: ChainState) -> list[Updates]:
       tied to one group each. ``n_additive`` counts those modes.
     """
     values = effect_values(state)
-    layouts = reserve_effect_rows(state)
+    layouts = reserve_effect_fields(state)
     updates: list[Updates] = [EffectsInGeneral(state)]
     if layouts:
         context = line_context(state)
@@ -49,14 +49,14 @@ def effects_updates(state: ChainState) -> list[Updates]:
     return updates
 
 
-def reserve_effect_rows(state: ChainState) -> list[Layout]:
+def reserve_effect_fields(state: ChainState) -> list[Layout]:
     """Lay out the groupings that act on the state's points, and make room for them there."""
     problem = state.regression
     if problem.relation.linear:
         layouts = layouts_of(problem.spec)
     else:
         layouts = curve_layouts(problem, on_relation=False)
-    state.reserve_rows(effect_rows(layouts, problem.spec.table))
+    state.reserve_fields(effect_fields(layouts, problem.spec.table))
     return layouts
 
 
@@ -83,9 +83,9 @@ def _add_factors(state: ChainState, context: EffectContext) -> None:
     The likelihood of the covariates measured once is a further factor, which the effects change.
     """
     depends_on = Depends.EFFECTS
-    if state.effect_rows.origin or context.once:
+    if state.effect_fields.origin or context.once:
         depends_on |= Depends.COEFFICIENTS
-    if state.effect_rows.scatter:
+    if state.effect_fields.scatter:
         depends_on |= Depends.COEFFICIENTS | Depends.SCATTER
     state.target.multiply(Factor("groups' effects on the points", depends_on))
     if context.once:

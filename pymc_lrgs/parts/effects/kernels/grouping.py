@@ -15,8 +15,8 @@ Each entry of phi is (kind, response, number). Those that vary between groups co
     once            a covariate's one true value in the whole group   0
     amplitude       the amplitude of the group's shared error         0
 
-The line is y = intercept + slopes . (x + offset). Here a *row* is one field of a block of points,
-and not a term of an error likelihood.
+The line is y = intercept + slopes . (x + offset). A *field* of a block is one stored quantity, with
+a number for each of its points.
 """
 
 import math
@@ -41,7 +41,7 @@ from pymc_lrgs.parts.effects.kernels.group_likelihood import (
 )
 from pymc_lrgs.parts.effects.kernels.layout import Layout
 from pymc_lrgs.parts.effects.kernels.linear_map import FixedPart, Spreads, set_linear_map
-from pymc_lrgs.parts.effects.kernels.point_rows import (
+from pymc_lrgs.parts.effects.kernels.point_fields import (
     Destination,
     add_random_part,
     blocks_of,
@@ -171,7 +171,7 @@ class GroupingState:
             weights=components.weights,
             means=components.means,
             mean_design=mean_design,
-            scatter=line.scatter,
+            scatter_cov=line.scatter,
             is_log_scatter=is_log_scatter,
         )
 
@@ -224,12 +224,12 @@ class GroupingState:
         return set_z_from_w.bind(self.effects, self.conditional)
 
     def add_to(self, point_set: PointSet) -> Action:
-        """Give the action that adds the groups' random parts to the rows of these points."""
+        """Give the action that adds the groups' random parts to the fields of these points."""
         layout = self.layout
         if point_set is self._context.once:
             codes = point_set.point  # each of these points is a group
             destinations = [
-                Destination(a, point_set.points.origin_row + parameter.number)
+                Destination(a, point_set.points.origin_field + parameter.number)
                 for a, parameter in enumerate(layout.varying)
                 if parameter.kind == "once"
             ]
@@ -240,7 +240,7 @@ class GroupingState:
         return add_random_part.bind(blocks_of(point_set), record, self.effects)
 
     def sum_likelihoods(self, observed: PointSet) -> list[Action]:
-        """Give the actions that set each group's log likelihood, from its points' present rows.
+        """Give the actions that set each group's log likelihood, from its points' present fields.
 
         A group's terms are those of its observed points, of its censored points (which give any
         normaliser), and of its covariates that are measured once.

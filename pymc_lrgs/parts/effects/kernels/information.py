@@ -1,7 +1,8 @@
 """The Fisher information H of each group's parameters phi, as if all were normal and linear.
 
-Take the population as one normal of covariance T. Let point i have errors M_i and scatter Sigma_i,
-and let B_i be the relation's gradient there. Its measurements then have the precision
+Take the population as one normal of covariance T. Let point i have errors M_i and the scatter
+covariance Sigma_i, and let B_i be the relation's gradient there. Its measurements then have the
+precision
 
     J_i = (M_i + G_i T G_i' + diag(0, Sigma_i))^-1,      G_i = (I; B_i).
 
@@ -9,8 +10,9 @@ If D_ia is the derivative of their mean with respect to phi_a, a group's informa
 
     H_ab = sum over its points of D_ia' J_i D_ib.
 
-A log scatter changes the variance and not the mean. For response r, its entry is about
-2 sum_i min(1, Sigma_i,rr J_i,rr)^2. H only guides the moves, so it may be rough.
+A *log scatter* is the logarithm of a standard deviation, log sqrt(Sigma_rr). It changes the
+variance and not the mean. For response r, its entry is about 2 sum_i min(1, Sigma_i,rr J_i,rr)^2. H
+only guides the moves, so it may be rough.
 
 Each entry of phi is (kind, response r, number j), and its D_i is:
 
@@ -131,9 +133,9 @@ class PointInformation:
         self._terms, gradient = linearise(self.x)
         identity = np.broadcast_to(np.eye(p), (table.n, p, p))
         self.lift = np.hstack([identity, gradient + effects.slope])  # (n, d, p): G
-        self._scatter = scatter * outer(np.exp(effects.log_scatter))  # (n, m, m): Sigma
+        self._scatter_cov = scatter * outer(np.exp(effects.log_scatter))  # (n, m, m): Sigma
         cov = errors + self.lift @ population_cov @ self.lift.swapaxes(1, 2)
-        cov[:, p:, p:] += self._scatter
+        cov[:, p:, p:] += self._scatter_cov
         self._precision = _precision(cov, table)  # (n, d, d): J
 
     def _derivative(self, parameter: GroupParameter, error_shifts: np.ndarray) -> np.ndarray:
@@ -175,6 +177,6 @@ class PointInformation:
         for a, (kind, r, _) in enumerate(varying):
             if kind == "log_scatter":
                 # The scatter's share of the response's variance.
-                share = self._scatter[:, r, r] * self._precision[:, self.p + r, self.p + r]
+                share = self._scatter_cov[:, r, r] * self._precision[:, self.p + r, self.p + r]
                 information[:, a, a] = membership @ (2 * share.clip(max=1.0) ** 2)
         return information

@@ -1,4 +1,4 @@
-"""Which group parameters and effects one grouping has, and which rows of the points they go to.
+"""Which group parameters and effects one grouping has, and which fields of the points they go to.
 
 A group's parameters phi are all the numbers that its likelihood depends on. Those that vary between
 groups come first. Their order here is that of the rows of Lambda, in `linear_map`.
@@ -7,9 +7,9 @@ z is a group's whitened effects, and Lambda z is what they add to phi. The relat
 and each point has p covariates. A covariate that is *measured once* has one measurement and one
 true value for a whole group. Such covariates are not counted in p.
 
-Here a *row* is one field of a block of points, and not a term of an error likelihood. The rows that
-take effects begin at ``points.height_row``, ``slope_row``, ``scatter_row``, ``origin_row`` (the
-true covariates' mean) and ``shift_row`` (a shift of the measured covariates).
+A *field* of a block is one stored quantity, with a number for each of its points. The fields that
+take effects begin at ``points.height_field``, ``slope_field``, ``scatter_field``, ``origin_field``
+(the true covariates' mean) and ``shift_field`` (a shift of the measured covariates).
 """
 
 from typing import Literal, NamedTuple
@@ -18,9 +18,9 @@ import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.mcmc.records.points import EffectRows, Points
+from pymc_lrgs.mcmc.records.points import EffectFields, Points
 from pymc_lrgs.parts.effects.grouping import effect_indices
-from pymc_lrgs.parts.effects.kernels.point_rows import Destination
+from pymc_lrgs.parts.effects.kernels.point_fields import Destination
 from pymc_lrgs.spec import Spec
 
 _TINY = 1e-300  # keeps a shared error that shifts nothing from dividing by zero
@@ -135,26 +135,28 @@ class Layout:
     def destinations(
         self, points: Points, table_index: np.ndarray, error_shifts: np.ndarray
     ) -> list[Destination]:
-        """Say which rows of these points each varying parameter is added to.
+        """Say which fields of these points each varying parameter is added to.
 
         ``table_index`` says which point of the table each of them stands for.
         """
         destinations = []
         for a, (kind, response, number) in enumerate(self.varying):
             if kind == "height":
-                destinations.append(Destination(a, points.height_row + response))
+                destinations.append(Destination(a, points.height_field + response))
             elif kind == "slope":
-                destinations.append(Destination(a, points.slope_row + response * self.p + number))
+                destinations.append(Destination(a, points.slope_field + response * self.p + number))
             elif kind == "log_scatter":
-                destinations.append(Destination(a, points.scatter_row + response))
+                destinations.append(Destination(a, points.scatter_field + response))
             elif kind == "covariate_mean":
-                destinations.append(Destination(a, points.origin_row + number))
+                destinations.append(Destination(a, points.origin_field + number))
             elif kind == "amplitude":
                 shifts = error_shifts[:, number]
                 for j in np.flatnonzero(shifts.any(axis=0)).tolist():
                     # To shift a measured response is the same as to raise its height.
-                    row = points.shift_row + j if j < self.p else points.height_row + j - self.p
-                    destinations.append(Destination(a, row, multipliers=shifts[table_index, j]))
+                    field = (
+                        points.shift_field + j if j < self.p else points.height_field + j - self.p
+                    )
+                    destinations.append(Destination(a, field, multipliers=shifts[table_index, j]))
         return destinations
 
 
@@ -165,10 +167,10 @@ def layouts_of(spec: Spec, on_relation: bool = True, on_covariates: bool = True)
     return [layout for layout in layouts if layout.varying]
 
 
-def effect_rows(layouts: list[Layout], table: Table) -> EffectRows:
-    """Count the rows that points need for these groupings."""
+def effect_fields(layouts: list[Layout], table: Table) -> EffectFields:
+    """Count the fields that points need for these groupings."""
     if not layouts:
-        return EffectRows()
+        return EffectFields()
     p = layouts[0].p
     m = layouts[0].m
     kinds = {parameter.kind for layout in layouts for parameter in layout.varying}
@@ -176,7 +178,7 @@ def effect_rows(layouts: list[Layout], table: Table) -> EffectRows:
     for layout in layouts:
         for error in layout.errors:
             is_shifted |= error.shifts.any(axis=0)
-    return EffectRows(
+    return EffectFields(
         shift=p if is_shifted[: table.p].any() else 0,
         origin=p if "covariate_mean" in kinds else 0,
         height=m if "height" in kinds or is_shifted[table.p :].any() else 0,

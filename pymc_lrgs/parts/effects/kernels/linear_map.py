@@ -1,24 +1,39 @@
 """Set the map from a group's effects z to its parameters, phi = beta + c + Lambda z.
 
-The fixed part beta follows from the mean line, the population and the scatter. The mean c and the
-factor Lambda of the random part follow from the spreads between groups. Their rows are, in order:
+The fixed part beta follows from the points' line, the population and the scatter. The mean c and
+the factor Lambda of the random part follow from the spreads between groups. Their rows are, in
+order:
 
     group parameters          c                 Lambda
-    heights and slopes        0                 D chol(group_cov), for a design D
-    log scatters, pooled      -spread^2 / 2     spread, so that the scatter's factor has mean 1
+    heights and slopes        0, but see (*)    D chol(group_cov), but see (*)
+    log scatters, pooled      -spread^2 / 2     spread
     log scatters, free        FREE_CENTRE       FREE_WIDTH
     covariates' means         0                 the first rows of chol(group_mean_cov)
     covariates measured once  group_once_mean   the last rows of chol(group_mean_cov)
     amplitudes                0                 the shared error's size / ``size_unit``
 
-Each kind has effects of its own, so Lambda is block diagonal, but for one thing. A covariate that
-is measured once has one true value in a group, which adds slope * (value + offset) to the
-group's heights.
+The line is y = intercept + slopes . (x + offset), in standard units. The *offset* is a constant
+vector, which sets where the intercept is taken. A *height* is a response's mean at x = 0.
 
-A *height* is a response's mean where the covariates are zero, in standard units. The line is
-y = intercept + slopes . (x + offset). A shared error's *size* is the prior standard deviation of
-its amplitudes. A pooled group's scatter is multiplied by exp(spread z - spread^2 / 2), where z is
-standard normal.
+``group_cov`` is the covariance of the coefficients that vary between groups. D[a, k] is what one
+unit of the k-th of them adds to height or slope a. That is 1 for the coefficient's own entry. If
+only slopes vary, D also moves the height, so that the groups' lines meet at zero in fit units.
+
+A *log scatter* is the logarithm of a response's intrinsic standard deviation. In a pooled group
+that standard deviation is multiplied by exp(spread z - spread^2 / 2), which has mean 1.
+
+A covariate is *measured once* if a whole group has one measurement of it, and one true value v. It
+is not a covariate of the points, so the points' line (``FixedPart.coefficients``) has no slope on
+it. The *mean line* (``Spreads.mean_line``) has the slopes on all covariates, and the term in v
+reaches the points through their group's height. For each such covariate and each response,
+
+    c[height] += slope (c[v] + offset),    Lambda[height, :] += slope Lambda[v, :].        (*)
+
+Otherwise each kind of parameter has effects of its own, and Lambda is block diagonal.
+
+A shared error shifts each point by an *amplitude* times a known number. Its *size* is the prior
+standard deviation of its amplitudes. phi holds an amplitude in units of ``size_unit``, which is
+1 / (the largest of those known numbers), so that the entry of phi is the largest shift.
 """
 
 import math
@@ -51,12 +66,12 @@ class Spreads(Record):
 class FixedPart(Record):
     """Views of the parameters that beta is linear in, each with its design matrix."""
 
-    coefficients: Matrix  # (response, 1 + term)
+    coefficients: Matrix  # (response, 1 + term): of the points' line
     coefficient_design: Matrix  # (group parameter, flattened coefficient)
     weights: Vector  # (component,), of the population
     means: Matrix  # (component, covariate)
     mean_design: Matrix  # (group parameter, covariate), for the population's mean
-    scatter: Matrix  # (response, response): a covariance
+    scatter_cov: Matrix  # (response, response): Sigma, the scatter's covariance
     is_log_scatter: Matrix  # (group parameter, response): 1 if it is that response's, and else 0
 
 
@@ -122,7 +137,7 @@ def _fill_amplitudes(effects: Writes[Effects], spreads: Spreads, row: int, colum
 
 @inline
 def _set_fixed_part(effects: Writes[Effects], fixed: FixedPart) -> None:
-    """Set beta, whose entries are the mean line's, the population's mean, or a log scatter.
+    """Set beta, whose entries are the line's, the population's mean, or a log scatter.
 
         beta = coefficient_design coefficients + mean_design (sum_k w_k mu_k) + log(Sigma_rr) / 2
 
@@ -135,9 +150,9 @@ def _set_fixed_part(effects: Writes[Effects], fixed: FixedPart) -> None:
         for k in range(len(fixed.means)):
             mean = fixed.means[k]
             beta[a] += fixed.weights[k] * dot(fixed.mean_design[a], mean, len(mean))
-        for r in range(len(fixed.scatter)):
-            if fixed.is_log_scatter[a, r] and fixed.scatter[r, r] > 0.0:
-                beta[a] += 0.5 * math.log(fixed.scatter[r, r])
+        for r in range(len(fixed.scatter_cov)):
+            if fixed.is_log_scatter[a, r] and fixed.scatter_cov[r, r] > 0.0:
+                beta[a] += 0.5 * math.log(fixed.scatter_cov[r, r])
 
 
 @kernel

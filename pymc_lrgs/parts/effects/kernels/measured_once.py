@@ -13,7 +13,7 @@ from pymc_lrgs.jit.records import Action, Record
 from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.records.line import Line, new_components, new_line
-from pymc_lrgs.mcmc.records.points import EffectRows
+from pymc_lrgs.mcmc.records.points import EffectFields
 from pymc_lrgs.spec import Spec
 
 
@@ -30,7 +30,7 @@ def once_points(problem: Problem) -> PointSet | None:
     return PointSet.of_rows(
         by_group.likelihood.rows,
         problem.scaling.of(once),
-        EffectRows(origin=len(once)),
+        EffectFields(origin=len(once)),
         new_line(by_group),
         new_components(1, len(once)),
     )

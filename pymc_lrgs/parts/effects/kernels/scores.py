@@ -3,14 +3,14 @@
 A group's log likelihood is expanded as s' phi - phi' H phi / 2. With normal errors, the score s is
 linear in its points' measurements, less what other groupings add to them:
 
-    s = constant + sum over the group's points i of W_i (the rows of point i).
+    s = constant + sum over the group's points i of W_i (the fields of point i).
 
-Tuning sets the constant and the weights W_i. The rows that are read never hold this grouping's own
-effects, so s does not depend on those, as their moves require.
+Tuning sets the constant and the weights W_i. The fields that are read never hold this grouping's
+own effects, so s does not depend on those, as their moves require.
 
 phi is the group's parameters, of which the *varying* ones differ between groups, and H is their
-Fisher information. Here a *row* is one field of a block of points, and not a term of an error
-likelihood. A point has p covariates and m responses, and d = p + m.
+Fisher information. A *field* of a block is one stored quantity, with a number for each of its
+points. A point has p covariates and m responses, and d = p + m.
 """
 
 import numpy as np
@@ -26,43 +26,43 @@ from pymc_lrgs.parts.effects.kernels.information import PointInformation
 
 
 class LinearScores(Record):
-    blocks: LaneMatrix  # (block of points, row)
-    rows: Integers  # the rows that the scores depend on
+    blocks: LaneMatrix  # (block of points, field)
+    fields_read: Integers  # the fields that the scores depend on
     codes: Integers  # (point,): its group
-    weights: LaneMatrix  # (block of points, varying * len(rows)): W
+    weights: LaneMatrix  # (block of points, varying * len(fields_read)): W
     constant: LaneMatrix  # (block of groups, varying)
 
 
 def new_linear_scores(
     points: Points, effects: Effects, codes: np.ndarray, has_other_groupings: bool
 ) -> LinearScores:
-    """Choose the rows, and leave the weights and the constant at zero.
+    """Choose the fields, and leave the weights and the constant at zero.
 
-    The first d rows are the measurements. If the table has limits, the rows of limits are read in
-    their place, since the values behind limits are drawn anew in each sweep. The rows for effects
+    The first d fields are the measurements. If the table has limits, the limit fields are read
+    instead, since the values behind limits are drawn anew in each sweep. The fields for effects
     follow, if other groupings write to them.
     """
-    first_row = points.limit_row if points.has_limits else 0
-    rows = first_row + np.arange(points.d)
+    first_field = points.limit_field if points.has_limits else 0
+    fields = first_field + np.arange(points.d)
     if has_other_groupings:
-        rows = np.concatenate([rows, np.arange(points.effect_row, points.n_rows)])
+        fields = np.concatenate([fields, np.arange(points.effect_field, points.n_fields)])
     return LinearScores(
         blocks=points.blocks,
-        rows=rows,
+        fields_read=fields,
         codes=codes,
-        weights=lane_array(points.n_blocks, effects.n_varying * len(rows)),
+        weights=lane_array(points.n_blocks, effects.n_varying * len(fields)),
         constant=lane_array(len(effects.z), effects.n_varying),
     )
 
 
-def with_effect_rows(
+def with_effect_fields(
     weights: np.ndarray, information: PointInformation, points: Points
 ) -> np.ndarray:
-    """Extend the measurements' (n, varying, d) weights by those of the rows for effects.
+    """Extend the measurements' (n, varying, d) weights by those of the fields for effects.
 
     An effect that raises the expected measurements acts on s as a fall in the measurements would.
 
-    With W = (W_x, W_y) the weights of the measured covariates and responses, the rows get, in
+    With W = (W_x, W_y) the weights of the measured covariates and responses, the fields get, in
     order:
 
         shift    of the measured covariates     -W_x
@@ -71,21 +71,21 @@ def with_effect_rows(
         slope    by response and covariate      -W_y x, at the point's estimated true x
         scatter  its logarithm                  0
 
-    A kind whose ``points.*_row`` is zero is absent.
+    A kind whose ``points.*_field`` is zero is absent.
     """
     of_x = weights[..., : information.p]
     of_y = weights[..., information.p :]
     columns = [weights]
-    if points.shift_row:
+    if points.shift_field:
         columns.append(-of_x)
-    if points.origin_row:
+    if points.origin_field:
         columns.append(-(weights @ information.lift))
-    if points.height_row:
+    if points.height_field:
         columns.append(-of_y)
-    if points.slope_row:
+    if points.slope_field:
         of_slopes = of_y[..., None] * information.x[:, None, None]  # (n, varying, m, p)
         columns.append(-of_slopes.reshape(*of_y.shape[:2], -1))
-    if points.scatter_row:
+    if points.scatter_field:
         columns.append(np.zeros_like(of_y))
     return np.concatenate(columns, axis=-1)
 
@@ -94,8 +94,8 @@ def with_effect_rows(
 def refresh_scores(
     conditional: Writes[Conditional], linear: LinearScores, effects: Effects
 ) -> None:
-    """Set s from the points' rows."""
-    n_rows = len(linear.rows)
+    """Set s from the points' fields."""
+    n_fields = len(linear.fields_read)
     n_points = len(linear.codes)
     for block in range(len(conditional.scores)):
         for a in range(effects.n_varying):
@@ -104,9 +104,9 @@ def refresh_scores(
     for block in range(len(linear.weights)):
         for a in range(effects.n_varying):
             by_point = repeat(0.0)
-            for k in range(n_rows):
-                weight = linear.weights[block, a * n_rows + k]
-                by_point += weight * linear.blocks[block, linear.rows[k]]
+            for k in range(n_fields):
+                weight = linear.weights[block, a * n_fields + k]
+                by_point += weight * linear.blocks[block, linear.fields_read[k]]
             for i in range(min(WIDTH, n_points - block * WIDTH)):
                 group = linear.codes[block * WIDTH + i]
                 scores = flat(conditional.scores[group // WIDTH])

@@ -75,7 +75,7 @@ class SharedUpdates(Updates, RandomEffect):
             recorded_index=mode_indices.astype(np.int64),
             sort=state.sort(),
             axes=self._new_directions(np.eye(n_axes, n_modes)),
-            weights=lane_array(points.n_blocks, points.index_row),
+            weights=lane_array(points.n_blocks, points.index_field),
         )
         self.values = {"shared_error": recorded, "shared_size": sizes[:-1]}
 
@@ -121,7 +121,7 @@ class SharedUpdates(Updates, RandomEffect):
         shift = self._shifts_in_blocks(change[None])[0]
         points.blocks[: points.n_blocks, self._variables] -= shift
         if points.has_limits:
-            points.blocks[: points.n_blocks, points.limit_row + self._variables] -= shift
+            points.blocks[: points.n_blocks, points.limit_field + self._variables] -= shift
         shared.values[:] = amplitudes
 
     def given_labels(self) -> list[Action]:
@@ -171,7 +171,7 @@ class SharedUpdates(Updates, RandomEffect):
         """Give the shifted variables' rows of J, as (n, shifted, d), as of the last draw."""
         points = self.state.points
         # A point's ``weights`` are d entries of J e, and then J's lower triangle, row by row.
-        by_point = self.record.weights.swapaxes(1, 2).reshape(-1, points.index_row)
+        by_point = self.record.weights.swapaxes(1, 2).reshape(-1, points.index_field)
         triangles = by_point[: points.n, points.d :]
         row, column = np.ix_(self._variables, np.arange(points.d))
         high = np.maximum(row, column)

@@ -7,14 +7,14 @@ to z given theta defines the partially non-centred effects w, by z = mu(theta) +
 - z has Metropolis steps given theta (`metropolis`), and
 - theta has elliptical moves given w, whose target includes p(z) det L(theta) (`conditional`).
 
-The likelihood reads b from the points' rows. So whatever changes theta or z must be followed by
-these steps, or the later of them: set the linear map, set b, write b to the rows.
+The likelihood reads b from the points' fields. So whatever changes theta or z must be followed by
+these steps, or the later of them: set the linear map, set b, write b to the fields.
 
 A group's log likelihood is approximated by s' phi - phi' H phi / 2, and s is its *score*. The
-*linear map* is (beta, c, Lambda), and the *spreads* are the parameters that set c and Lambda. Here
-a *row* is one field of a block of points, and not a term of an error likelihood. A covariate that
-is *measured once* has one measurement and one true value for a whole group. The *censored* points
-are those whose likelihoods give the target's normaliser.
+*linear map* is (beta, c, Lambda), and the *spreads* are the parameters that set c and Lambda. A
+*field* of a block is one stored quantity, with a number for each of its points. A covariate that is
+*measured once* has one measurement and one true value for a whole group. The *censored* points are
+those whose likelihoods give the target's normaliser.
 """
 
 from collections.abc import Mapping
@@ -44,12 +44,12 @@ from pymc_lrgs.parts.effects.kernels.information import PointInformation
 from pymc_lrgs.parts.effects.kernels.layout import Layout
 from pymc_lrgs.parts.effects.kernels.measured_once import line_copier
 from pymc_lrgs.parts.effects.kernels.metropolis import move_effects, new_metropolis
-from pymc_lrgs.parts.effects.kernels.point_rows import blocks_of, clear_effect_rows
+from pymc_lrgs.parts.effects.kernels.point_fields import blocks_of, clear_effect_fields
 from pymc_lrgs.parts.effects.kernels.scores import (
     LinearScores,
     new_linear_scores,
     refresh_scores,
-    with_effect_rows,
+    with_effect_fields,
 )
 from pymc_lrgs.parts.effects.kernels.values import EffectValues
 
@@ -75,7 +75,7 @@ _GROUP_COST = 10
 
 
 class GroupUpdates(Updates):
-    """Moves the effects of all groupings, and keeps the points' rows up to date with them.
+    """Moves the effects of all groupings, and keeps the points' fields up to date with them.
 
     Parts that are assembled later may add censored points, or move the observed ones. So whatever
     depends on those is a cached property, made when it is first needed.
@@ -113,42 +113,42 @@ class GroupUpdates(Updates):
         )
         return n_rows * per_row + _GROUP_COST * n_terms
 
-    # Keeping the points' rows, the likelihoods and the scores up to date.
+    # Keeping the points' fields, the likelihoods and the scores up to date.
 
-    def _row_writers(self, observed: PointSet) -> list[Action]:
+    def _field_writers(self, observed: PointSet) -> list[Action]:
         """Give the actions that write b to this copy of the observed points, and to the others."""
         context = self._context
         actions: list[Action] = []
         for point_set in (observed, *context.censored):
-            actions.append(clear_effect_rows.bind(blocks_of(point_set)))
+            actions.append(clear_effect_fields.bind(blocks_of(point_set)))
             actions += [grouping.add_to(point_set) for grouping in self.groupings]
         if context.once is not None:
-            actions.append(clear_effect_rows.bind(blocks_of(context.once)))
+            actions.append(clear_effect_fields.bind(blocks_of(context.once)))
             actions.append(self.groupings[0].add_to(context.once))
         return actions
 
     @cached_property
-    def _write_rows(self) -> Action:
+    def _write_fields(self) -> Action:
         """The action that writes b to the points in the table's order."""
-        return in_turn(self._row_writers(self._context.observed))
+        return in_turn(self._field_writers(self._context.observed))
 
     @cached_property
-    def _write_rows_given_labels(self) -> list[Action]:
+    def _write_fields_given_labels(self) -> list[Action]:
         """The actions that write b to the copy of the points that is sorted by label."""
-        return self._row_writers(self._context.given_labels or self._context.observed)
+        return self._field_writers(self._context.given_labels or self._context.observed)
 
     @cached_property
     def _set_likelihoods(self) -> dict[GroupingState, Action]:
         """For each grouping, what sets its groups' log likelihoods from b, summed over labels."""
         observed = self._context.observed
         return {
-            grouping: in_turn([self._write_rows, *grouping.sum_likelihoods(observed)])
+            grouping: in_turn([self._write_fields, *grouping.sum_likelihoods(observed)])
             for grouping in self.groupings
         }
 
     @cached_property
     def _linear_scores(self) -> dict[GroupingState, LinearScores]:
-        """For each grouping, its scores as a function of the rows. Empty if those never change."""
+        """For each grouping, its scores as a function of the fields. Empty if they are fixed."""
         has_others = len(self.groupings) > 1
         if not (has_others or self._context.points_move):
             return {}
@@ -160,17 +160,17 @@ class GroupUpdates(Updates):
 
     @cached_property
     def _refresh_scores(self) -> dict[GroupingState, list[Action]]:
-        """For each grouping, the actions that set its scores from the present rows."""
+        """For each grouping, the actions that set its scores from the present fields."""
         return {grouping: self._score_setters(grouping) for grouping in self.groupings}
 
     def _score_setters(self, grouping: GroupingState) -> list[Action]:
-        """Give the actions that set its scores. They leave only the others' b in the rows."""
+        """Give the actions that set its scores. They leave only the others' b in the fields."""
         if not self._linear_scores:
             return []
         observed = self._context.observed
         actions: list[Action] = []
         if len(self.groupings) > 1:
-            actions.append(clear_effect_rows.bind(blocks_of(observed)))
+            actions.append(clear_effect_fields.bind(blocks_of(observed)))
             actions += [other.add_to(observed) for other in self.groupings if other is not grouping]
         linear = self._linear_scores[grouping]
         actions.append(refresh_scores.bind(grouping.conditional, linear, grouping.effects))
@@ -183,13 +183,13 @@ class GroupUpdates(Updates):
         self.bring_up_to_date()
 
     def bring_up_to_date(self) -> None:
-        """Recompute the linear map, b, the rows and any cached likelihood from theta and z."""
+        """Recompute the linear map, b, the fields and any cached likelihood from theta and z."""
         for action in self._copy_line:
             action()
         for grouping in self.groupings:
             grouping.set_linear_map()
             grouping.set_random_part()
-        self._write_rows()
+        self._write_fields()
         for action in self._context.reweigh:
             action()
 
@@ -220,19 +220,19 @@ class GroupUpdates(Updates):
         for outer, inner in permutations(self.groupings, 2):
             if outer.is_sampled and inner.layout.grouping.lies_within(outer.layout.grouping):
                 actions += self._nested_step(outer, inner)
-        return [*actions, self._write_rows, *self._context.reweigh]
+        return [*actions, self._write_fields, *self._context.reweigh]
 
     def collapsed_moves(self) -> list[Action]:
         """Move the effects given the labels."""
         given_labels = self._context.given_labels
         if given_labels is None or not self._sampled:
             return []
-        write_rows = self._write_rows_given_labels
+        write_fields = self._write_fields_given_labels
         steps = []
         for grouping in self._sampled:
-            set_likelihoods = in_turn([*write_rows, *grouping.sum_likelihoods(given_labels)])
+            set_likelihoods = in_turn([*write_fields, *grouping.sum_likelihoods(given_labels)])
             steps.append(self._metropolis_step(grouping, set_likelihoods))
-        return [*steps, *write_rows, self._write_rows]
+        return [*steps, *write_fields, self._write_fields]
 
     def _metropolis_step(self, grouping: GroupingState, set_likelihoods: Action) -> Action:
         """Move all of a grouping's effects, about their normal approximation."""
@@ -313,12 +313,12 @@ class GroupUpdates(Updates):
             *self._copy_line,
             first.set_linear_map,
             first.set_random_part,
-            *self._write_rows_given_labels,
+            *self._write_fields_given_labels,
         ]
 
     def after_line_move(self) -> list[Action]:
         """Write the new b to the unsorted points, since the move wrote only the sorted copy."""
-        return [self._write_rows]
+        return [self._write_fields]
 
     def non_centred_steps(
         self, grouping: GroupingState, points_move: bool
@@ -342,7 +342,7 @@ class GroupUpdates(Updates):
             # Stale scores would make mu(theta) depend on where the move began.
             steps += refresh
         steps.append(grouping.z_from_w())
-        steps += self._write_rows_given_labels
+        steps += self._write_fields_given_labels
         steps += self.state.target.factors_of(Depends.EFFECTS)
         return begin, steps
 
@@ -374,11 +374,11 @@ class GroupUpdates(Updates):
     def _fit_linear_scores(
         self, grouping: GroupingState, points: PointInformation, scores: np.ndarray
     ) -> None:
-        """Set the rows' weights, and the constant with which the present rows give these scores."""
+        """Set the weights, and the constant with which the present fields give these scores."""
         linear = self._linear_scores[grouping]
         weights = points.score_weights(grouping.layout.varying, grouping.error_shifts)
         if len(self.groupings) > 1:
-            weights = with_effect_rows(weights, points, self._context.observed.points)
+            weights = with_effect_fields(weights, points, self._context.observed.points)
         into_blocks(weights, linear.weights)
         linear.constant[...] = 0.0
         for action in self._refresh_scores[grouping]:

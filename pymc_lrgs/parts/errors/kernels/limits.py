@@ -93,17 +93,17 @@ def draw_limited_values(
                 depth = sigma * (mu_over_sigma - z)
                 for j in range(start, stop):
                     side = joint.side[j]  # zero where this pass has no limit on variable j
-                    limit = block[points.limit_row + j]
+                    limit = block[points.limit_field + j]
                     block[j] = where(side, limit - side * depth, block[j])
                     # The block is sorted by label, so write to the unsorted points too.
-                    set_entries(points.blocks, block[points.index_row], j, block[j])
+                    set_entries(points.blocks, block[points.index_field], j, block[j])
 
 
 @kernel
 def measure_depths(depths: Writes[Depths], points: Points) -> None:
     """Set each depth to |y - limit|, so that it can be recorded."""
     entries = flat(points.blocks)
-    value_to_limit = points.limit_row * WIDTH
+    value_to_limit = points.limit_field * WIDTH
     for a in range(len(depths.value_index)):
         index = depths.value_index[a]
         depth = abs(entries[index] - entries[index + value_to_limit])
@@ -131,7 +131,7 @@ class LimitUpdates(Updates):
         points = self.state.points
         entries = points.blocks.reshape(-1)
         index = self._depths.value_index
-        limits = entries[index + points.limit_row * WIDTH]
+        limits = entries[index + points.limit_field * WIDTH]
         entries[index] = limits - self._sides * self._depths.values
 
     def given_labels(self) -> list[Action]:

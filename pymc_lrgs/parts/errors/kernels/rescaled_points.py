@@ -43,7 +43,7 @@ from pymc_lrgs.jit.pointers import (
 from pymc_lrgs.jit.records import Actions, Record
 from pymc_lrgs.jit.special import exp
 from pymc_lrgs.mcmc.problem import Problem
-from pymc_lrgs.mcmc.records.points import Points, entry, lay_out_points, set_entry, triangle_row
+from pymc_lrgs.mcmc.records.points import Points, entry, lay_out_points, set_entry, triangle_field
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.errors.forms.scaled_normal import LOG_FACTORS
 from pymc_lrgs.parts.errors.kernels.row_choice import RowChoice
@@ -127,16 +127,16 @@ def _rescale_block(
         centres[j] = stated[j] * inverse_factor[j]
         scale[j] = rescaling.scale[j]
         if rescaling.is_tabulated[j]:
-            normals = stated[rescaling.points.index_row + j]
+            normals = stated[rescaling.points.index_field + j]
             _interpolate_changes(changes, rescaling, normals, rescaling.scale[j])
             log_weight_change += changes[_LOG_WEIGHT]
             centres[j] = stated[j] + changes[_CENTRE]
             scale[j] = exp(changes[_LOG_WIDTH])
         for k in range(j + 1):
-            cov = stated[triangle_row(d, j, k)] * scale[j] * scale[k]
+            cov = stated[triangle_field(d, j, k)] * scale[j] * scale[k]
             if j == k:
                 cov += rescaling.x_scatter[j] * rescaling.x_scatter[j]
-            block[triangle_row(d, j, k)] = cov * inverse_factor[j] * inverse_factor[k]
+            block[triangle_field(d, j, k)] = cov * inverse_factor[j] * inverse_factor[k]
     return log_weight_change
 
 
@@ -175,7 +175,7 @@ def rescale_points(rescaling: Writes[Rescaling]) -> float:
             rescaling.centres[b, j] = centres[j]
             block[j] += change
             if points.has_limits:
-                block[points.limit_row + j] += change
+                block[points.limit_field + j] += change
 
     log_density = total(log_weight_change)
     for k in range(n_modes):
@@ -191,7 +191,7 @@ def rescale_points(rescaling: Writes[Rescaling]) -> float:
 def rescale_rows(rows: Writes[RowChoice], stated: StatedRows, rescaling: Rescaling) -> None:
     """Do for all the rows what `rescale_points` has done for the chosen ones."""
     d = rescaling.points.d
-    log_weight_field = rescaling.points.index_row + d
+    log_weight_field = rescaling.points.index_field + d
     centres = stack_lane_vector(d)
     inverse_factor = stack_lane_vector(d)
     for b in range(len(rows.log_weight)):
@@ -216,7 +216,7 @@ def adopt_chosen_rows(rescaling: Writes[Rescaling], rows: RowChoice, stated: Sta
     for a in range(len(rows.point_index)):
         i = rows.point_index[a]
         chosen = rows.chosen_row[a]
-        for field in range(points.index_row + points.d):
+        for field in range(points.index_field + points.d):
             set_entry(rescaling.stated, i, field, entry(stated.blocks, chosen, field))
         for j in range(points.d):
             set_entry(rescaling.centres, i, j, rows.centres[chosen, j])
@@ -225,14 +225,14 @@ def adopt_chosen_rows(rescaling: Writes[Rescaling], rows: RowChoice, stated: Sta
 def lay_out_stated(problem: Problem, row_index: np.ndarray) -> np.ndarray:
     """Lay out these rows in blocks, one to a lane. The fields of a block are:
 
-    before ``index_row``   v, with no centre subtracted, and then the lower triangle of M
+    before ``index_field``   v, with no centre subtracted, and then the lower triangle of M
     the next d             for each tabulated variable, the index of its normal in ``changes``
     the last               the row's log weight
     """
     rows = problem.likelihood.rows
     uncentred = replace(problem.scaling, center=np.zeros_like(problem.scaling.center))
     layout = lay_out_points(rows.table.of_points(row_index), uncentred, problem.flat)
-    first_normal_field = layout.index_row
+    first_normal_field = layout.index_field
     log_weight_field = first_normal_field + layout.d
 
     blocks = lane_array(layout.n_blocks, log_weight_field + 1)

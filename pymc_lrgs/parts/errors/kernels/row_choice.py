@@ -19,7 +19,9 @@ With many rows to a point this would be most of a sweep's work. So the points ar
 batches, and each sweep draws the next batch. The order ignores the state, so this is still a
 systematic-scan Gibbs sampler.
 
-Here "row" always means a normal of that sum. The lines of a block of points are called fields.
+A *field* of a block is one stored quantity, with a number for each of its points.
+A row's density p is held as exp(-deviance / 2) / sqrt(determinant). So the *deviance* is the
+quadratic part of -2 log p, with any limit's term, and without the determinant.
 """
 
 import math
@@ -109,9 +111,9 @@ def _follow_points(rows: Writes[RowChoice], state: State) -> None:
                 difference = rows.centres[r, j] - chosen_centre[j]
                 set_entry(rows.blocks, r, j, entry(points.blocks, i, j) + difference)
                 if points.has_limits:
-                    field = points.limit_row + j
+                    field = points.limit_field + j
                     set_entry(rows.blocks, r, field, entry(points.blocks, i, field) + difference)
-            for field in range(points.effect_row, points.n_rows):
+            for field in range(points.effect_field, points.n_fields):
                 set_entry(rows.blocks, r, field, entry(points.blocks, i, field))
             if rows.has_clusters:
                 k = cluster_of(state.allocations, i)
@@ -191,9 +193,9 @@ def draw_rows(rng: Writes[Stream], rows: Writes[RowChoice], points: Writes[Point
         chosen = _draw_row(rng, rows, a)
         rows.chosen_row[a] = chosen
         i = rows.point_index[a]
-        for field in range(points.effect_row):
+        for field in range(points.effect_field):
             # Between those two lie the point's index and its flags for limits, which it keeps.
-            is_index_or_status = points.index_row <= field < points.limit_row
+            is_index_or_status = points.index_field <= field < points.limit_field
             if not is_index_or_status:
                 set_entry(points.blocks, i, field, entry(rows.blocks, chosen, field))
     rows.batch = (rows.batch + 1) % rows.n_batches
@@ -221,7 +223,7 @@ class RowChoiceUpdates(Updates):
         self.rows = np.flatnonzero(has_several[all_rows.point])
         table = all_rows.table.of_points(self.rows)
         layout = lay_out_points(
-            table, problem.scaling, problem.flat, problem.spec.table, state.effect_rows
+            table, problem.scaling, problem.flat, problem.spec.table, state.effect_fields
         )
         first_row = np.r_[0, rows_per_point[has_several].cumsum()]
         log_weight = lane_array(layout.n_blocks)

@@ -6,8 +6,8 @@ from the base distribution N(m, P^-1). Given its cluster's location, point i has
     log L_i(mu) = h_i' t - t' J_i t / 2,    t = mu - x0_i
 
 where x0_i is a reference value, h_i is the gradient there, and J_i is the information matrix.
-``entry(likelihoods, i, row)`` reads them: x0_i[j] is in row j, h_i[j] in row p + j, J_i[j, k] in
-``information_row``, and the log of the mean of L_i over the base in ``log_mean_row``.
+``entry(likelihoods, i, field)`` reads them: x0_i[j] is in field j, h_i[j] in field p + j, J_i[j, k]
+in ``information_field``, and the log of the mean of L_i over the base in ``log_mean_field``.
 
 A location's full conditional, the base times its members' L_i, is normal. About any value mu,
 
@@ -36,14 +36,14 @@ from pymc_lrgs.mcmc.records.line import Components
 from pymc_lrgs.mcmc.records.points import entry, set_entry
 from pymc_lrgs.parts.populations.kernels.covariate_likelihoods import (
     CovariateLikelihoods,
-    information_row,
-    log_mean_row,
+    information_field,
+    log_mean_field,
 )
 from pymc_lrgs.parts.populations.kernels.parent_normal import ParentNormal
 
-# The rows of ``Clusters.slots``.
-_SIZE_ROW = 0
-_LOCATION_ROW = 1  # the first of p
+# The fields of ``Clusters.slots``.
+_SIZE_FIELD = 0
+_LOCATION_FIELD = 1  # the first of p
 # These stand in for a cluster's number.
 _NEW_CLUSTER = -1
 _NOT_NUMBERED = -1
@@ -96,7 +96,7 @@ def _add_point(clusters: Writes[Clusters], k: int, point: int) -> None:
     for i in range(p):
         clusters.gradient[k, i] += entry(likelihoods, point, p + i)
         for j in range(p):
-            information = entry(likelihoods, point, information_row(p, i, j))
+            information = entry(likelihoods, point, information_field(p, i, j))
             clusters.precision[k, i, j] += information
             clusters.gradient[k, i] += information * (entry(likelihoods, point, j) - location[j])
 
@@ -119,18 +119,18 @@ def _choose_cluster(
 
     # Work out log L_i at each location. ``peak`` is the largest of these and of ``log_mean``.
     # It is subtracted before exponentiating, so that the weights cannot all underflow.
-    log_mean = entry(likelihoods, point, log_mean_row(p))
+    log_mean = entry(likelihoods, point, log_mean_field(p))
     highest = repeat(log_mean)
     for b in range(n_blocks):
         log_likelihood = repeat(0.0)
         for j in range(p):
-            distance[j] = slots[b, _LOCATION_ROW + j] - entry(likelihoods, point, j)
-            curvature = entry(likelihoods, point, information_row(p, j, j))
+            distance[j] = slots[b, _LOCATION_FIELD + j] - entry(likelihoods, point, j)
+            curvature = entry(likelihoods, point, information_field(p, j, j))
             coefficient = entry(likelihoods, point, p + j) - 0.5 * curvature * distance[j]
             for k in range(j):
-                coefficient -= entry(likelihoods, point, information_row(p, j, k)) * distance[k]
+                coefficient -= entry(likelihoods, point, information_field(p, j, k)) * distance[k]
             log_likelihood += coefficient * distance[j]
-        weights[b] = where(slots[b, _SIZE_ROW], log_likelihood, -math.inf)
+        weights[b] = where(slots[b, _SIZE_FIELD], log_likelihood, -math.inf)
         highest = larger(weights[b], highest)
     peak = log_mean
     for i in range(WIDTH):
@@ -139,7 +139,7 @@ def _choose_cluster(
     # Each cluster's weight is (its size) L_i / exp(peak).
     weight_sum = repeat(0.0)
     for b in range(n_blocks):
-        weights[b] = slots[b, _SIZE_ROW] * exp(weights[b] - peak)
+        weights[b] = slots[b, _SIZE_FIELD] * exp(weights[b] - peak)
         weight_sum += weights[b]
     new_weight = clusters.prior.concentration * math.exp(log_mean - peak)
 
@@ -164,7 +164,7 @@ def _open_cluster(rng: Writes[Stream], clusters: Writes[Clusters], point: int, n
     p = clusters.p
     slot = n_slots
     for k in range(n_slots):
-        if entry(clusters.slots, k, _SIZE_ROW) == 0.0:
+        if entry(clusters.slots, k, _SIZE_FIELD) == 0.0:
             slot = k
             break
     # Take Q and g about the point's x0.
@@ -176,7 +176,7 @@ def _open_cluster(rng: Writes[Stream], clusters: Writes[Clusters], point: int, n
     change = clusters.gradient[slot]  # the draw overwrites g
     draw_normal(rng, clusters.precision[slot], change, p)
     for j in range(p):
-        set_entry(clusters.slots, slot, _LOCATION_ROW + j, reference[j] + change[j])
+        set_entry(clusters.slots, slot, _LOCATION_FIELD + j, reference[j] + change[j])
     return slot
 
 
@@ -194,18 +194,18 @@ def draw_clusters(
 
     n_slots = components.count
     for k in range(n_slots):
-        set_entry(slots, k, _SIZE_ROW, members(allocations, k))
+        set_entry(slots, k, _SIZE_FIELD, members(allocations, k))
         for j in range(p):
-            set_entry(slots, k, _LOCATION_ROW + j, components.means[k, j])
+            set_entry(slots, k, _LOCATION_FIELD + j, components.means[k, j])
 
     for i in range(allocations.n):
         old = cluster_of(allocations, i)
-        set_entry(slots, old, _SIZE_ROW, entry(slots, old, _SIZE_ROW) - 1.0)
+        set_entry(slots, old, _SIZE_FIELD, entry(slots, old, _SIZE_FIELD) - 1.0)
         new = _choose_cluster(rng, clusters, i, n_slots)
         if new == _NEW_CLUSTER:
             new = _open_cluster(rng, clusters, i, n_slots)
             n_slots = max(n_slots, new + 1)
-        set_entry(slots, new, _SIZE_ROW, entry(slots, new, _SIZE_ROW) + 1.0)
+        set_entry(slots, new, _SIZE_FIELD, entry(slots, new, _SIZE_FIELD) + 1.0)
         label_of[i] += (new - old) * labels_per_cluster
 
     # Number the clusters 0, 1, ... in the order of their first points, and copy their locations
@@ -217,9 +217,9 @@ def draw_clusters(
         slot = cluster_of(allocations, i)
         if clusters.renumbered[slot] == _NOT_NUMBERED:
             clusters.renumbered[slot] = count
-            set_entry(slots, slot, _SIZE_ROW, 0.0)
+            set_entry(slots, slot, _SIZE_FIELD, 0.0)
             for j in range(p):
-                components.means[count, j] = entry(slots, slot, _LOCATION_ROW + j)
+                components.means[count, j] = entry(slots, slot, _LOCATION_FIELD + j)
             count += 1
         label_of[i] += (clusters.renumbered[slot] - slot) * labels_per_cluster
     components.count = count

@@ -190,7 +190,7 @@ def move_tail(
     sums = repeat(0.0)
     for b in range(first_block, end_block):
         block = allocations.blocks[b]
-        is_counted = is_precise_covariate(points, block, i) * (block[points.index_row] >= 0.0)
+        is_counted = is_precise_covariate(points, block, i) * (block[points.index_field] >= 0.0)
         counts += is_counted
         sums += where(is_counted, block[i], 0.0)
     count = total(counts)

@@ -38,7 +38,7 @@ from pymc_lrgs.mcmc.density.gaussian import (
     set_scatter_by_lane,
     stack_joint,
 )
-from pymc_lrgs.mcmc.records.points import Points, triangle_row
+from pymc_lrgs.mcmc.records.points import Points, triangle_field
 from pymc_lrgs.mcmc.records.state import State
 from pymc_lrgs.parts.populations.kernels.parent_normal import ParentNormal
 
@@ -46,7 +46,7 @@ from pymc_lrgs.parts.populations.kernels.parent_normal import ParentNormal
 class CovariateLikelihoods(Record):
     """Every point's x0, h, J and log mean L, and the base distribution N(m, P^-1)."""
 
-    # A lane for each point. The rows are p of x0, p of h, the lower triangle of J, and log mean L.
+    # A lane for each point. Its fields: p of x0, p of h, the lower triangle of J, and log mean L.
     blocks: LaneMatrix
     base: Reads[ParentNormal]
     base_precision: Matrix  # P
@@ -54,27 +54,27 @@ class CovariateLikelihoods(Record):
 
 def new_covariate_likelihoods(points: Points, base: ParentNormal) -> CovariateLikelihoods:
     p = points.p
-    n_rows = 2 * p + p * (p + 1) // 2 + 1
+    n_fields = 2 * p + p * (p + 1) // 2 + 1
     return CovariateLikelihoods(
-        blocks=lane_array(points.n_blocks, n_rows), base=base, base_precision=np.zeros((p, p))
+        blocks=lane_array(points.n_blocks, n_fields), base=base, base_precision=np.zeros((p, p))
     )
 
 
 @inline
-def information_row(p: int, i: int, j: int) -> int:
-    """Return the row of J[i, j]."""
-    return triangle_row(2 * p, i, j)
+def information_field(p: int, i: int, j: int) -> int:
+    """Return the field of J[i, j]."""
+    return triangle_field(2 * p, i, j)
 
 
 @inline
-def log_mean_row(p: int) -> int:
-    """Return the row of log mean L, which follows the last of J."""
-    return triangle_row(2 * p, p, 0)
+def log_mean_field(p: int) -> int:
+    """Return the field of log mean L, which follows the last of J."""
+    return triangle_field(2 * p, p, 0)
 
 
 @kernel
 def set_covariate_likelihoods(likelihoods: Writes[CovariateLikelihoods], state: State) -> None:
-    """Fill in each point's rows, given its scatter component."""
+    """Fill in each point's fields, given its scatter component."""
     points = state.points
     line = state.line
     base = likelihoods.base
@@ -117,7 +117,7 @@ def set_covariate_likelihoods(likelihoods: Writes[CovariateLikelihoods], state: 
             log_mean -= 0.5 * base_gradient * (base.mean[j] - out[j])
             joint.residual[j] = out[p + j] + base_gradient
             for k in range(j + 1):
-                out[information_row(p, j, k)] = -joint.cov[d + j, d + k]
+                out[information_field(p, j, k)] = -joint.cov[d + j, d + k]
                 joint.cov[j, k] = base_precision[j, k] - joint.cov[d + j, d + k]
 
         # Gaussian elimination gives g' (P + J)^-1 g and log |P + J|, a term at a time.
@@ -126,4 +126,4 @@ def set_covariate_likelihoods(likelihoods: Writes[CovariateLikelihoods], state: 
             gradient = joint.residual[j]
             log_mean += 0.5 * (gradient * gradient / pivot - log(pivot))
             eliminate(joint, j, p, 1.0 / pivot, gradient)
-        out[log_mean_row(p)] = log_mean
+        out[log_mean_field(p)] = log_mean

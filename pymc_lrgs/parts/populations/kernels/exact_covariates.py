@@ -6,8 +6,8 @@ points, so the labels have a quicker draw of their own (Kelly 2007):
 
     P(point i is in component k) is proportional to w_k N(x_i | mu_k, T_k)
 
-Here w_k, mu_k and T_k are component k's weight, mean and covariance. The first p rows of a block of
-points hold x, and ``index_row`` is -1 in a lane that is only padding.
+Here w_k, mu_k and T_k are component k's weight, mean and covariance. The first p fields of a block
+of points hold x, and ``index_field`` is -1 in a lane that is only padding.
 """
 
 import math
@@ -35,7 +35,7 @@ from pymc_lrgs.parts.populations.kernels.base import PopulationUpdates
 
 class Workspace(Record):
     precisions: Matrices  # (component, p, p): T_k^-1
-    # (component, row), summed over its points. Row 0 counts them, the next p rows have x - mu_k,
+    # (component, field), summed over its points. Field 0 counts them, the next p have x - mu_k,
     # and the rest have the lower triangle of (x - mu_k) (x - mu_k)'.
     sums: LaneMatrix
 
@@ -70,7 +70,7 @@ def draw_exact_labels(
 
     for b in range(points.n_blocks):
         block = points.blocks[b]
-        # The deviance is (x - mu_k)' T_k^-1 (x - mu_k).
+        # The deviance is (x - mu_k)' T_k^-1 (x - mu_k), without the determinant.
         for k in range(count):
             precision = work.precisions[k]
             deviance = repeat(0.0)
@@ -84,30 +84,30 @@ def draw_exact_labels(
         chosen, _ = choose(rng, candidates)
 
         # Add each point to its component's sums.
-        is_point = block[points.index_row] >= 0.0
+        is_point = block[points.index_field] >= 0.0
         for k in range(count):
             is_member = (chosen == k) * is_point
             if total(is_member) == 0.0:
                 continue
             sums = work.sums[k]
             sums[0] += is_member
-            row = 1 + p
+            field = 1 + p
             for i in range(p):
                 member_deviation[i] = where(is_member, deviation[k, i], 0.0)
                 sums[1 + i] += member_deviation[i]
                 for j in range(i + 1):
-                    sums[row] += member_deviation[i] * member_deviation[j]
-                    row += 1
+                    sums[field] += member_deviation[i] * member_deviation[j]
+                    field += 1
 
     # Add up the lanes.
     for k in range(count):
         allocations.size[k] = int(total(work.sums[k, 0]))
-        row = 1 + p
+        field = 1 + p
         for i in range(p):
             moments.member_sum[k, i] = total(work.sums[k, 1 + i])
             for j in range(i + 1):
-                moments.member_outer[k, i, j] = total(work.sums[k, row])
-                row += 1
+                moments.member_outer[k, i, j] = total(work.sums[k, field])
+                field += 1
 
 
 def can_fit_separately(problem: Problem) -> bool:

@@ -48,7 +48,7 @@ def censored_points(state: ChainState, by_component: bool) -> list[PointSet]:
         return PointSet.of_rows(
             rows,
             state.problem.scaling,
-            state.effect_rows,
+            state.effect_fields,
             state.line,
             components,
             flat_population=not by_component,

@@ -116,27 +116,28 @@ def _condition_on_given(
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Condition on each measured entry of z in turn, by Gaussian elimination.
 
-    Returns y's mean and variance given z, and the deviance of z, chi-square + log det Cov(z).
+    Returns y's mean and variance given z, and -2 log p(z | k) up to a constant, which is
+    chi-square + log det Cov(z).
     """
     q = cuts.q
-    deviance = repeat(0.0)
+    minus_2_log_p = repeat(0.0)
     determinant = repeat(1.0)
     for a in range(q):
         measured = is_measured(block, q, a)
         variance = where(measured, joint.cov[a, a], 1.0)
         precision = measured / variance  # zero for a missing value, which then changes nothing
         residual = joint.residual[a]
-        deviance += residual * precision * residual
+        minus_2_log_p += residual * precision * residual
         determinant *= variance
         eliminate(joint, a, q + 1, precision, residual)
     if q > 0 and cuts.components.count > 1:  # otherwise p(z | k) cancels
-        deviance += log(determinant)
-    return -joint.residual[q], joint.cov[q, q], deviance
+        minus_2_log_p += log(determinant)
+    return -joint.residual[q], joint.cov[q, q], minus_2_log_p
 
 
 @kernel
 def update_chances(cuts: Writes[Cuts], first: int, last: int) -> None:
-    """Recompute t, Phi(t) and the deviance of z, for the labels in range(first, last).
+    """Recompute t, Phi(t) and -2 log p(z | k), for the labels in range(first, last).
 
     The range must be of whole components.
     """
@@ -161,8 +162,8 @@ def update_chances(cuts: Writes[Cuts], first: int, last: int) -> None:
                 block = cuts.blocks[b]
                 if cuts.by_component:
                     _fill_joint(joint, cuts, coefficients, block, k)
-                    mean, variance, deviance = _condition_on_given(joint, cuts, block)
-                    cuts.deviance[k, b] = deviance
+                    mean, variance, minus_2_log_p = _condition_on_given(joint, cuts, block)
+                    cuts.minus_2_log_p[k, b] = minus_2_log_p
                 else:
                     mean, variance = _given_exact_covariates(cuts, coefficients, block)
                 beyond_limit = cuts.side * (mean + added_mean - block[LIMIT])
@@ -178,17 +179,17 @@ def _average_chance(cuts: Cuts, b: int, n_components: int) -> Lanes:
     labels_per_component = line.n_scatter_components
     z_weighs_components = cuts.q > 0 and n_components > 1
     # p(z | k) is taken relative to the largest, so that they cannot all underflow.
-    least_deviance = repeat(math.inf)
+    least = repeat(math.inf)
     if z_weighs_components:
         for k in range(n_components):
-            least_deviance = smaller(cuts.deviance[k, b], least_deviance)
+            least = smaller(cuts.minus_2_log_p[k, b], least)
 
     numerator = repeat(0.0)
     denominator = repeat(0.0)
     for k in range(n_components):
         density_of_z = repeat(1.0)
         if z_weighs_components:
-            density_of_z = exp(0.5 * (least_deviance - cuts.deviance[k, b]))
+            density_of_z = exp(0.5 * (least - cuts.minus_2_log_p[k, b]))
         for label in range(k * labels_per_component, (k + 1) * labels_per_component):
             weight = label_weight(line, cuts.components, label) * density_of_z
             denominator += weight
@@ -209,7 +210,7 @@ def _log_tiny_chance(cuts: Cuts, b: int, n_components: int) -> Lanes:
         log_weight = repeat(math.log(label_weight(line, cuts.components, label)))
         if cuts.q > 0 and n_components > 1:
             k = label // line.n_scatter_components
-            log_weight -= 0.5 * cuts.deviance[k, b]
+            log_weight -= 0.5 * cuts.minus_2_log_p[k, b]
         for row in range(b, b + count_rows(cuts)):
             log_term = log_weight + log(cuts.blocks[row, WEIGHT])
             log_term += log_normal_cdf(cuts.probit[label, row])

@@ -29,7 +29,7 @@ from pymc_lrgs.jit.records import Fixed, Reads, Record
 from pymc_lrgs.likelihood.algebra import padded
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.records.line import Components, Line
-from pymc_lrgs.mcmc.records.points import triangle_row
+from pymc_lrgs.mcmc.records.points import triangle_field
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.selection.density import censored_rows
 from pymc_lrgs.parts.selection.kernels.gauss_quadrature import quadrature_over_variances
@@ -58,7 +58,7 @@ class Cuts(Record):
     # These are kept from call to call, so that a move of one component recomputes no other.
     probit: LaneMatrix  # (label, block): t = side (mean - limit) / sd, of the selected variable
     chance: LaneMatrix  # (label, block): Phi(t)
-    deviance: LaneMatrix  # (component, block): -2 log p(z | component), up to a constant
+    minus_2_log_p: LaneMatrix  # (component, block): -2 log p(z | component), up to a constant
 
 
 @inline
@@ -82,7 +82,7 @@ def is_measured(block: LaneVector, q: int, a: int) -> Lanes:
 @inline
 def error_cov(block: LaneVector, q: int, a: int, b: int) -> Lanes:
     """Return entry (a, b) of the error covariance, in which index q is the selected variable."""
-    return block[triangle_row(GIVEN_VALUES + 2 * q, a, b)]
+    return block[triangle_field(GIVEN_VALUES + 2 * q, a, b)]
 
 
 def _cuts_of_points(problem: Problem) -> np.ndarray:
@@ -166,5 +166,5 @@ def lay_out_cuts(state: ChainState, by_component: bool) -> Cuts:
         by_component=by_component,
         probit=lane_array(n_labels, len(blocks)),
         chance=lane_array(n_labels, len(blocks)),
-        deviance=lane_array(n_components, len(blocks)),
+        minus_2_log_p=lane_array(n_components, len(blocks)),
     )

@@ -58,8 +58,8 @@ def depth_logp(depths: Writes[CurveDepths], grid: Writes[Grid], a: int, log_dept
     """Set the depth of limit a, and return log depth + log L_i.
 
     All rows of the point get the new measurement, and the weights of its nodes are recomputed.
-    Among a row's numbers, response r has its measurement at index r, its limit at
-    ``limit_row + r``, and a code whose sign is the side at ``status_row + r``.
+    Among a row's fields, response r has its measurement at index r, its limit at
+    ``limit_field + r``, and a code whose sign is the side at ``status_field + r``.
     """
     rows = depths.rows
     i = depths.point[a]
@@ -69,8 +69,8 @@ def depth_logp(depths: Writes[CurveDepths], grid: Writes[Grid], a: int, log_dept
     first_row = grid.row[grid.first_block[i]]
     last_row = grid.row[grid.first_block[i + 1] - 1]
     for row in range(first_row, last_row + 1):
-        side = 1.0 if entry(rows.blocks, row, rows.status_row + r) > 0.0 else -1.0
-        limit = entry(rows.blocks, row, rows.limit_row + r)
+        side = 1.0 if entry(rows.blocks, row, rows.status_field + r) > 0.0 else -1.0
+        limit = entry(rows.blocks, row, rows.limit_field + r)
         set_entry(rows.blocks, row, r, limit - side * depths.values[a])
     weigh_responses(grid, depths.curve, i, i + 1)
     return log_depth + sum_nodes(grid, i, i + 1)

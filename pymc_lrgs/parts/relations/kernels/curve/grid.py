@@ -68,10 +68,10 @@ class Grid(Record):
     log_scale: Vector  # (point,): subtracted from the point's log weights, to avoid overflow
 
     precisions: Matrices  # (component, p, p): space for the population's inverse covariances
-    # entry(population_blocks, i, origin_row + j) is the random effect on the mean of point i's true
-    # covariate j. If there are no such effects, origin_row is zero.
+    # entry(population_blocks, i, origin_field + j) is the random effect on the mean of point i's
+    # true covariate j. If there are no such effects, origin_field is zero.
     population_blocks: LaneMatrix
-    origin_row: int
+    origin_field: int
 
 
 @inline
@@ -176,5 +176,5 @@ def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
         log_scale=np.zeros(len(first_block) - 1),
         precisions=np.zeros((state.components.count, table.p, table.p)),
         population_blocks=state.points.blocks,
-        origin_row=state.points.origin_row,
+        origin_field=state.points.origin_field,
     )

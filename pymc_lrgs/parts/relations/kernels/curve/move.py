@@ -120,10 +120,10 @@ class CurveMove(CoefficientMove):
         self._relation = problem.relation
 
         # The responses, with room beside them for each point's random effects.
-        effect_rows = make_room_for_effects(state)
+        effect_fields = make_room_for_effects(state)
         state.points_move = True  # step 1 rewrites the population's data
         self._responses = _state_of_responses(state)
-        self._responses.reserve_rows(effect_rows)
+        self._responses.reserve_fields(effect_fields)
 
         # The nodes.
         n_scatter_components = self._responses.line.n_scatter_components
@@ -133,7 +133,7 @@ class CurveMove(CoefficientMove):
         self._ensemble = Ensemble(state, self._grid) if self._relation.resolution is None else None
 
         # The parameters of step 4, and their moves.
-        n_random_slopes = effect_rows.slope // table.m
+        n_random_slopes = effect_fields.slope // table.m
         self._curve = Curve(problem, self._responses, self._means, n_random_slopes)
         self._effects = CurveEffects(state, self._grid, self._curve)
         spreads = self._effects.spreads()

@@ -25,13 +25,13 @@ from pymc_lrgs.jit.records import Action, Record
 from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.moves.coordinates import Coordinates
 from pymc_lrgs.mcmc.records.line import Line, new_components
-from pymc_lrgs.mcmc.records.points import EffectRows, entry
+from pymc_lrgs.mcmc.records.points import EffectFields, entry
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Approximation
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.parts.effects.kernels.assembly import curve_layouts, reserve_effect_rows
+from pymc_lrgs.parts.effects.kernels.assembly import curve_layouts, reserve_effect_fields
 from pymc_lrgs.parts.effects.kernels.context import EffectContext
-from pymc_lrgs.parts.effects.kernels.layout import effect_rows
+from pymc_lrgs.parts.effects.kernels.layout import effect_fields
 from pymc_lrgs.parts.effects.kernels.updates import GroupUpdates
 from pymc_lrgs.parts.effects.kernels.values import effect_values
 from pymc_lrgs.parts.relations.kernels.curve.grid import Grid
@@ -86,16 +86,16 @@ def _least_squares(grid: Grid, p: int, coefficients: np.ndarray) -> LeastSquares
     )
 
 
-def make_room_for_effects(state: ChainState) -> EffectRows:
+def make_room_for_effects(state: ChainState) -> EffectFields:
     """Allocate the effects' values, and room in the state's points for the effects on covariates.
 
     Returns how many numbers of each kind a point needs for the effects on its responses. The caller
     reserves those where it keeps the responses.
     """
     effect_values(state)
-    reserve_effect_rows(state)
+    reserve_effect_fields(state)
     layouts = curve_layouts(state.regression, on_relation=True)
-    return effect_rows(layouts, state.regression.spec.table)
+    return effect_fields(layouts, state.regression.spec.table)
 
 
 class CurveEffects:

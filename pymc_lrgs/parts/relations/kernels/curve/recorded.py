@@ -10,14 +10,23 @@ The relative error of L_i, from the grid's step and from its finite length, is e
     error_i = A^4 / 8 + (the sum of P_ks over the nodes at the grid's ends),
     A = sum over k and s of (-1)^k P_ks.
 
-The first term is derived for a normal integrand of standard deviation sigma. The trapezoid rule
-with step h then has a relative error of about 2 q^4, where q = exp(-pi^2 sigma^2 / (2 h^2)). With
-step 2 h the error is about 2 q. That coarser rule, on every other node, gives L_i (1 + A). So |A|
-is about 2 q, and 2 q^4 = A^4 / 8.
+The first term is derived for a normal integrand of standard deviation sigma. Let h be the step,
+q = exp(-pi^2 sigma^2 / (2 h^2)), and u = (the distance from an even node to the peak) / h. The
+trapezoid rule has a relative error of about 2 q^4 cos(2 pi u). The rule with step 2 h, on the even
+nodes, gives L_i (1 + A), so A is about 2 q cos(pi u). If the cosines are taken to be 1, the error
+is 2 q^4 = A^4 / 8. That is a typical value and no bound: for a peak midway between two nodes A = 0,
+while the error is still 2 q^4 in size.
+
+The second term stands for the part of the integral that lies beyond the grid.
 
 The sample has log L = sum over i of multiplicity_i log L_i, where the multiplicity is 1 for the
-table's ``n_real`` points and negative for censored points. The errors' signs vary between points,
-so the error of log L is taken to be sqrt(sum over i of (multiplicity_i error_i)^2).
+table's ``n_real`` points. For a censored point it is minus the number of the table's points that
+share it. The error of log L is taken to be sqrt(sum over i of (multiplicity_i error_i)^2). That
+suits the step's errors, whose signs vary with u. A short grid always makes L_i too small, so the
+formula understates that error if many points have it.
+
+There is no grid if a point's covariates are exact (it has one node), or if the nodes are drawn at
+random in each sweep (``relation.resolution`` is None). ``parity`` is then 0, so A = 0.
 """
 
 import math
@@ -42,7 +51,7 @@ from pymc_lrgs.parts.relations.kernels.curve.weights import node_weights
 
 
 class NodeSummary(Record):
-    parity: LaneVector  # (block,): (-1)^k, or 0 if the covariates are exact or the nodes random
+    parity: LaneVector  # (block,): (-1)^k, or 0 if there is no grid
     edge: LaneVector  # (block,): 1 at the ends of a grid, and else 0
     error: float  # of log L
     scatter_probability: Matrix  # (scatter component, real point)

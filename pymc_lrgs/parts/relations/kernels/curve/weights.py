@@ -1,11 +1,11 @@
 """The weight of a node: the joint density of a point's true covariates and its measurements.
 
-A node x_k is a value of the true covariates, in standard units. Its weight in scatter
-component s is
+A row is one normal term of a point's errors, and has nodes of its own. A node x_k is a value of the
+vector of true covariates, in standard units. Its weight in scatter component s is
 
     w_ks = h_k p(measured x | x_k) * p(x_k) * pi_s N(measured y | f(x_k) + e_k + o_s, C_s(x_k) + M)
 
-    h_k          the quadrature's weight
+    h_k          the quadrature's weight, times the weight of the node's row
     p(x)         the population's density
     f            the curve, with any random effects
     pi_s, o_s    the scatter component's probability and offset
@@ -23,14 +23,17 @@ changes:
     response_factor   pi_s / sqrt(determinant of the normal's covariance)
 
 b numbers a block of eight nodes. Point i has those in range(first_block[i], first_block[i + 1]).
-``grid.basis[b]`` is the basis functions u_t(x_k), of which the first p are x_k itself.
+``grid.basis[b]`` is the basis functions u_t(x_k), of which the first p are x_k itself. Every
+point must have at least one block.
 
-``measured`` is the numbers of the block's row: m responses, the lower triangle of M, and any random
-effects. A field such as ``slope_row`` is the index in ``measured`` at which one kind of effect
-begins, or zero if there is none.
+``curve.rows`` stores a vector of *fields* for each row: the m measured responses, the lower
+triangle of M, and then an index, any limits and any random effects. It holds no covariates, so
+``rows.d`` must equal ``line.m``. ``measured`` is a copy of that vector, for the row that block b
+belongs to. ``slope_field`` and the like give the index in it at which one kind of effect begins,
+or zero if there is none.
 
-Response r's ``coefficients`` are (c_0, c_1 ... c_T, delta, x_b, g_1 ... g_p). Only a broken line
-has the change of slope delta and the break x_b, and only a scatter trend has g.
+Response r's ``coefficients`` are (c_0, c_1 ... c_T, delta, x_break, g_1 ... g_p). Only a broken
+line has the change of slope delta and the break x_break, and only a scatter trend has g.
 """
 
 import math
@@ -42,7 +45,7 @@ from pymc_lrgs.jit.pointers import LaneVector, Writes
 from pymc_lrgs.jit.special import exp, log
 from pymc_lrgs.mcmc.density.gaussian import Joint, deviance_of, effect, scatter_factor, stack_joint
 from pymc_lrgs.mcmc.records.line import Components
-from pymc_lrgs.mcmc.records.points import entry, triangle_row
+from pymc_lrgs.mcmc.records.points import entry, triangle_field
 from pymc_lrgs.parts.relations.forms.curve import LARGEST_LOG_FACTOR
 from pymc_lrgs.parts.relations.kernels.curve.grid import Grid
 from pymc_lrgs.parts.relations.kernels.curve.parameters import CurveParameters
@@ -65,10 +68,10 @@ def _response_mean(
 ) -> Lanes:
     """Return f(x_k) + e_k + o_s for response r, where
 
-        f(x) = c_0 + sum over t of c_t u_t(x) + added_mean + a + v'x + delta max(x_0 - x_b, 0).
+        f(x) = c_0 + sum over t of c_t u_t(x) + added_mean + a + v'x + delta max(x[0] - x_break, 0).
 
-    x_0 is the first covariate. ``added_mean`` is any function of the user's, plus the shift by any
-    shared errors. a and v are the point's random effects on the intercept (``height_row``) and on
+    x[0] is the first covariate. ``added_mean`` is any function of the user's, plus the shift by any
+    shared errors. a and v are the point's random effects on the intercept (``height_field``) and on
     the slopes.
     """
     coefficients = curve.coefficients[r]
@@ -78,9 +81,9 @@ def _response_mean(
         mean += coefficients[1 + t] * basis[t]
     if curve.has_added_mean:
         mean += grid.added_mean[b, r]
-    mean += effect(measured, curve.rows.height_row, r)
+    mean += effect(measured, curve.rows.height_field, r)
     for j in range(curve.n_random_slopes):
-        mean += measured[curve.rows.slope_row + r * curve.n_random_slopes + j] * basis[j]
+        mean += measured[curve.rows.slope_field + r * curve.n_random_slopes + j] * basis[j]
     if curve.n_breaks:
         change_of_slope = coefficients[1 + curve.n_basis]
         break_point = coefficients[2 + curve.n_basis]
@@ -90,7 +93,7 @@ def _response_mean(
 
 @inline
 def _trend_factor(grid: Grid, curve: CurveParameters, b: int, r: int) -> Lanes:
-    """Return exp(min(g'x_k, LARGEST_LOG_FACTOR)), the trend's factor on response r's scatter.
+    """Return exp(min(g'x_k, LARGEST_LOG_FACTOR)), the trend's factor on r's standard deviation.
 
     The cap keeps far nodes from overflowing.
     """
@@ -109,11 +112,13 @@ def _set_normal(
 ) -> None:
     """Set the responses' residuals at block b, and the lower triangle of C_s(x_k) + M.
 
-        C_s(x)[r, t] = Sigma[r, t] multiplier_s widening_r widening_t + extra_s[r, t]
+        C_s(x)[r, q] = Sigma[r, q] multiplier_s widening_r widening_q + extra_s[r, q]
 
-    Sigma is ``line.scatter``. The multiplier and the extra covariance define scatter component s.
+    Sigma is the covariance ``line.scatter``. The multiplier and the extra covariance define
+    scatter component s.
+
     widening_r multiplies response r's standard deviation: it is the trend's factor times that of
-    any random effect on the scatter.
+    any random effect on it.
     """
     line = curve.line
     widening = stack_lane_vector(line.m)
@@ -121,10 +126,10 @@ def _set_normal(
         joint.residual[r] = measured[r] - _response_mean(grid, curve, measured, b, s, r)
         joint.side[r] = repeat(0.0)  # no limit, until `deviance_of` marks one
         widening[r] = _trend_factor(grid, curve, b, r) * scatter_factor(curve.rows, measured, r)
-        for t in range(r + 1):
-            error = measured[triangle_row(line.m, r, t)]
-            scatter = line.scatter[r, t] * line.scatter_multipliers[s] * widening[r] * widening[t]
-            joint.cov[r, t] = error + scatter + line.scatter_extras[s, r, t]
+        for q in range(r + 1):
+            error = measured[triangle_field(line.m, r, q)]
+            scatter = line.scatter[r, q] * line.scatter_multipliers[s] * widening[r] * widening[q]
+            joint.cov[r, q] = error + scatter + line.scatter_extras[s, r, q]
 
 
 @kernel
@@ -136,9 +141,9 @@ def weigh_responses(grid: Writes[Grid], curve: CurveParameters, first: int, last
     line = curve.line
     rows = curve.rows
     joint = stack_joint(rows.d)
-    measured = stack_lane_vector(rows.n_rows)  # one row's numbers, the same in every lane
+    measured = stack_lane_vector(rows.n_fields)  # one row's fields, the same in every lane
     for b in range(grid.first_block[first], grid.first_block[last]):
-        for a in range(rows.n_rows):
+        for a in range(rows.n_fields):
             measured[a] = entry(rows.blocks, grid.row[b], a)
         for s in range(line.n_scatter_components):
             _set_normal(joint, grid, curve, measured, b, s)
@@ -151,47 +156,47 @@ def weigh_responses(grid: Writes[Grid], curve: CurveParameters, first: int, last
 def weigh_population(grid: Writes[Grid], components: Components, first: int, last: int) -> None:
     """Recompute log p(x_k), for the points in range(first, last).
 
-        p(x) = sum over components c of  weight_c N(x | mean_c + shift, cov_c)
+        p(x) = sum over components n of  weight_n N(x | mean_n + shift, cov_n)
 
     The shift is the point's random effect on the mean of its true covariates, or zero.
     """
     p = components.p
     count = components.count
-    log_constants = stack_vector(count)  # log(weight_c / sqrt(det cov_c))
+    log_constants = stack_vector(count)  # log(weight_n / sqrt(det cov_n))
     log_densities = stack_lane_vector(count)
     deviation = stack_lane_vector(p)
     shift = stack_vector(p)
-    for c in range(count):
-        log_det = invert(components.covs[c], grid.precisions[c], p)
-        log_constants[c] = math.log(components.weights[c]) - 0.5 * log_det
+    for n in range(count):
+        log_det = invert(components.covs[n], grid.precisions[n], p)
+        log_constants[n] = math.log(components.weights[n]) - 0.5 * log_det
     clear(shift)
     point = first
     for b in range(grid.first_block[first], grid.first_block[last]):
         if b == grid.first_block[point + 1]:
             point += 1
-        if grid.origin_row:  # where the shifts are stored, or zero if there are none
+        if grid.origin_field:  # where the shifts are stored, or zero if there are none
             for i in range(p):
-                shift[i] = entry(grid.population_blocks, point, grid.origin_row + i)
+                shift[i] = entry(grid.population_blocks, point, grid.origin_field + i)
 
         largest = repeat(-math.inf)
-        for c in range(count):
-            precision = grid.precisions[c]
-            log_density = repeat(log_constants[c])
+        for n in range(count):
+            precision = grid.precisions[n]
+            log_density = repeat(log_constants[n])
             # Half of the quadratic form, from the lower triangle of the precision.
             for i in range(p):
-                deviation[i] = grid.basis[b, i] - (components.means[c, i] + shift[i])
+                deviation[i] = grid.basis[b, i] - (components.means[n, i] + shift[i])
                 weighted = 0.5 * precision[i, i] * deviation[i]
                 for j in range(i):
                     weighted += precision[i, j] * deviation[j]
                 log_density -= weighted * deviation[i]
-            log_densities[c] = log_density
+            log_densities[n] = log_density
             largest = larger(log_density, largest)
 
         # The log of the sum over components, with the largest term taken out against underflow.
         log_sum = largest
         if count > 1:
             relative_sum = repeat(0.0)
-            for c in range(count):
-                relative_sum += exp(log_densities[c] - largest)
+            for n in range(count):
+                relative_sum += exp(log_densities[n] - largest)
             log_sum = largest + log(relative_sum)
         grid.log_population[b] = log_sum

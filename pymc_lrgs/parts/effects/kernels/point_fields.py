@@ -1,12 +1,12 @@
-"""Write the random part b of each group's parameters into the rows of its points.
+"""Write the random part b of each group's parameters into the fields of its points.
 
 The likelihood's kernels know nothing of groups. They read what is added to a point's intercept,
-slope and so on from the last rows of its block, which hold the sum over all groupings.
+slope and so on from the last fields of its block, which hold the sum over all groupings.
 
-Here a *row* is one field of a block of points, and not a term of an error likelihood. A
-*destination* pairs an entry a of b with a row. For each point i and destination,
+A *field* of a block is one stored quantity, with a number for each of its points. A
+*destination* pairs an entry a of b with a field. For each point i and destination,
 
-    row of point i += b[group of i, a] * multiplier[i].
+    field of point i += b[group of i, a] * multiplier[i].
 
 The multiplier is 1, unless a is a shared error's amplitude. b is stored as (block of groups, entry,
 lane), so group g's entry a has the flat index (g // 8 * n_varying + a) * 8 + g % 8, where n_varying
@@ -28,26 +28,26 @@ from pymc_lrgs.parts.effects.kernels.effects import Effects
 class PointBlocks(Record):
     """The blocks of a `PointSet`."""
 
-    blocks: LaneMatrix  # (block, row)
+    blocks: LaneMatrix  # (block, field)
     ends: Integers  # its last entry is the number of blocks in use
-    index_row: int  # holds each point's index, or -1 for padding
-    effect_row: int  # the first of the rows for effects
+    index_field: int  # holds each point's index, or -1 for padding
+    effect_field: int  # the first of the fields for effects
 
 
 def blocks_of(point_set: PointSet) -> PointBlocks:
     return PointBlocks(
         blocks=point_set.blocks,
         ends=point_set.ends,
-        index_row=point_set.points.index_row,
-        effect_row=point_set.points.effect_row,
+        index_field=point_set.points.index_field,
+        effect_field=point_set.points.effect_field,
     )
 
 
 class Destination(NamedTuple):
-    """One entry of b, and a row of the points that it is added to."""
+    """One entry of b, and a field of the points that it is added to."""
 
     parameter: int
-    row: int
+    field: int
     multipliers: np.ndarray | None = None  # (point,): an amplitude's shift of each point
 
 
@@ -57,7 +57,7 @@ class Destinations(Record):
     n_destinations: Fixed
     n_multiplied: Fixed  # those with multipliers, which come last
     parameter: Integers  # (destination,): the entry a of b
-    row: Integers  # (destination,)
+    field: Integers  # (destination,)
     multipliers: Matrix  # (point, multiplied destination)
     group_start: Integers  # (point,): where its group's b[0] is in the flattened random part
 
@@ -73,33 +73,33 @@ def new_destinations(
         n_destinations=len(destinations),
         n_multiplied=len(multipliers),
         parameter=np.array([to.parameter for to in destinations], np.int64),
-        row=np.array([to.row for to in destinations], np.int64),
+        field=np.array([to.field for to in destinations], np.int64),
         multipliers=np.ascontiguousarray(by_destination.T),
         group_start=group_block * n_varying * WIDTH + group_lane,
     )
 
 
 @kernel
-def clear_effect_rows(points: Writes[PointBlocks]) -> None:
-    """Set the rows for effects to zero, before the groupings add to them."""
+def clear_effect_fields(points: Writes[PointBlocks]) -> None:
+    """Set the fields for effects to zero, before the groupings add to them."""
     n_blocks = points.ends[len(points.ends) - 1]
     for b in range(n_blocks):
         block = points.blocks[b]
-        for row in range(points.effect_row, len(block)):
-            block[row] = 0.0
+        for field in range(points.effect_field, len(block)):
+            block[field] = 0.0
 
 
 @kernel
 def add_random_part(
     points: Writes[PointBlocks], destinations: Destinations, effects: Effects
 ) -> None:
-    """Add to each point's rows the random part of its group's parameters."""
+    """Add to each point's fields the random part of its group's parameters."""
     first_multiplied = destinations.n_destinations - destinations.n_multiplied
     random_part = flat(effects.random_part)
     n_blocks = points.ends[len(points.ends) - 1]
     for b in range(n_blocks):
         block = points.blocks[b]
-        index = block[points.index_row]
+        index = block[points.index_field]
         safe_index = larger(index, 0.0)  # padding reads point 0, and is masked below
         for k in range(destinations.n_destinations):
             added = repeat(0.0)
@@ -110,4 +110,4 @@ def add_random_part(
                 if k >= first_multiplied:
                     value *= destinations.multipliers[point, k - first_multiplied]
                 added = with_lane(added, i, value)
-            block[destinations.row[k]] += where(index >= 0.0, added, 0.0)
+            block[destinations.field[k]] += where(index >= 0.0, added, 0.0)
