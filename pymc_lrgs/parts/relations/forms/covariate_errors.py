@@ -52,7 +52,7 @@ class CovariateErrors:
         self.whitening = np.linalg.inv(corr_factor) * outer(scored) / scale[:, None]  # K^-1
         self.constant = -np.where(scored, np.log(normalisers), 0.0).sum(axis=1)
         self.loading = table.cov[:, p:, :p] @ self.whitening.swapaxes(1, 2)  # G
-        self.limit = np.where(has_error, table.limits[:, :p], 0) / scale
+        self.side_over_error = np.where(has_error, table.limits[:, :p], 0) / scale
 
         responses = table.responses_alone()
         explained = self.loading @ self.loading.swapaxes(1, 2)
@@ -66,8 +66,8 @@ class CovariateErrors:
         errors = self.values[row, None] - x
         w = (self.whitening[row, None] * errors[..., None, :]).sum(axis=-1)
         logp = self.constant[row, None] - (w * w).sum(axis=-1) / 2
-        if self.limit.any():
-            side_over_s = self.limit[row, None]
+        if self.side_over_error.any():
+            side_over_s = self.side_over_error[row, None]
             logp = logp + ((side_over_s != 0) * log_normal_cdf(side_over_s * errors)).sum(axis=-1)
         mean_y_error = (self.loading[row, None] * w[..., None, :]).sum(axis=-1)
         return logp, mean_y_error

@@ -59,7 +59,7 @@ def _measured_covariates(problem: Problem) -> MeasuredCovariates:
     p = rows.table.p
     errors = CovariateErrors(rows.table)
     exact_side = np.where(rows.table.error_sd[:, :p] == 0, rows.table.limits[:, :p], 0)
-    limit = errors.limit * scaling.x_scale + _EXACT_LIMIT_SHARPNESS * exact_side
+    limit = errors.side_over_error * scaling.x_scale + _EXACT_LIMIT_SHARPNESS * exact_side
     return MeasuredCovariates(
         values=np.ascontiguousarray(scaling.standard_x(errors.values)),
         whitening=np.ascontiguousarray(errors.whitening * scaling.x_scale),
