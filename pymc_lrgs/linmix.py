@@ -1,5 +1,7 @@
 """linmix's interface on this package's sampler, for scripts that were written for it.
 
+linmix is another Python package, which implements the Gibbs sampler of Kelly (2007).
+
 The names are those of Kelly (2007). The true response is N(alpha + beta xi, sigsqr), and the true
 covariate xi is a mixture of K normals, with weights pi, means mu and variances tausqr. Their
 hyperpriors are mu ~ N(mu0, usqr), and usqr and tausqr ~ wsqr / chi^2(1).
@@ -77,10 +79,11 @@ def _draw_hyperparameters(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draw mu0, usqr and wsqr when K = 1, since that model is fitted without them.
 
-    The priors on mu0 and wsqr are flat, and linmix requires usqr < ``cap``.
+    The priors on mu0 and wsqr are flat, and linmix requires usqr < ``cap``. The cap is LINMIX_CAP
+    times the sample variance of the measured x. ``mu`` and ``tausqr`` are (chain, draw).
 
     1. p(tausqr | wsqr) is proportional to wsqr^(1/2) exp(-wsqr / (2 tausqr)), so wsqr = tausqr
-       chi^2(3). This neglects the cap's effect on wsqr.
+       chi^2(3). This neglects the cap, which multiplies that density by P(usqr < cap | wsqr).
     2. usqr = wsqr / z^2, for a standard normal z that is truncated to z < -sqrt(wsqr / cap).
     3. mu0 ~ N(mu, usqr).
     """

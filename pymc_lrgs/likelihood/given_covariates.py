@@ -4,7 +4,8 @@ With x and y a point's measurements, and S any event without which it would not 
 
     p(y | x, S) = p(x, y) P(S | x, y) / p(x, S).
 
-The denominator is the likelihood of a censored point. If there is no such event it is p(x).
+For example, S may be that a noisy cut on y let the point through. The denominator is then the
+likelihood of a censored point, which has x and a limit at the cut. With no such event it is p(x).
 
 A part's `Condition` describes S: ``censoring`` gives that censored point, and ``log_chance`` is log
 P(S | x, y). A `Marginal` is a likelihood with the true values integrated out.
@@ -30,8 +31,11 @@ def _denominator(spec: Spec, condition: Condition | None) -> Marginal | None:
     """Set up p(x, S), or p(x) if there is no event S.
 
     Give None if there is no event and no covariate is measured at each point. The denominator is
-    then a constant, `log_mass_of_covariates`.
+    then a constant, whose logarithm is `log_mass_of_covariates`. That constant is 1 for normal
+    errors, and otherwise comes from the weights of the normal terms, which need not add up to 1.
     """
+    # The denominator integrates over y, and must do so in table units. For responses that are given
+    # as draws and fitted under ``log=``, this multiplies in the Jacobian from dex to table units.
     spec = with_table_measure(spec)
     if condition is not None:
         return marginal_of(spec, rows_of(spec, condition.censoring))

@@ -1,6 +1,16 @@
 """What a chain is asked to sample: a model, its priors, and the variables that are free.
 
 A variable is *free* if this sampler updates it. The others are fixed, or are moved by NUTS.
+
+A regression's *inputs* are the quantities that it reads and does not sample, such as a tied slope.
+
+For each j in ``moved_covariates``, the line's elliptical move also shifts and stretches the whole
+population. To take the population's mean from c to c', and multiply its spread by s_j, changes
+every component's mean and covariance:
+
+    mu[j] -> c' + s_j (mu[j] - c),    T[i, j] -> s_i s_j T[i, j].
+
+Here s_i = 1 for a covariate i that is not moved. The hyperparameters change in the same way.
 """
 
 from dataclasses import dataclass, field, replace
@@ -80,8 +90,9 @@ class Problem:
     def centred(self) -> bool:
         """Whether the chain's intercept is the line's value at the data's centre, and not at x = 0.
 
-        It is if the intercept is sampled and none of its entries is fixed. It also is if the
-        intercept is only the mean of unpooled random intercepts (``plain_means``).
+        This holds if the intercept is sampled and none of its entries is fixed. It also holds if
+        the intercept is in ``plain_means``. That set names the variables which are not parameters
+        of their own, but only the unweighted mean of unpooled random effects.
         """
         if "intercept" in self.spec.effects.plain_means:
             return True
@@ -94,9 +105,11 @@ class Problem:
     def of_population(self) -> "Problem":
         """Give the problem of fitting the population alone, to true covariates yet to be set.
 
-        Its table has the covariates alone, with no errors. The population is shifted and stretched
-        only along covariates whose mean has a random effect, and only if the kernels evaluate the
-        relation themselves.
+        Its table has the covariates alone, with no errors, and its line has no responses. So there
+        is no slope to trade off against. The population can still trade off against a random effect
+        on a covariate's mean, since a true covariate is the sum of the two. Only such covariates
+        are moved. If the relation is not compiled, the kernels do not sample those effects, and no
+        covariate is moved.
         """
         spec = self.spec
         placeholders = np.zeros((spec.table.n, spec.table.p)) + self.scaling.x_center

@@ -257,7 +257,12 @@ def _label_axes(ax: "Axes", scene: Scene, layout: _Layout) -> None:
 
 
 def _draw_panel(ax: "Axes", scene: Scene, layout: _Layout, look: Look) -> None:
-    """Draw one panel. A point that is slid from a limit on a covariate becomes a bound in y."""
+    """Draw one panel. A point that is slid from a limit on a covariate becomes a bound in y.
+
+    The slide is computed with x at its limit, though x lies beyond it. `residual_sides` finds on
+    which sides of the plotted height the real height can then lie. If on one side, the point gets
+    an arrow. If on both, the point is not drawn.
+    """
     at_limits = _slid_marks(scene, layout)
     marks = with_bounds(at_limits, axis=1, allowed=residual_sides(scene, layout.slid), r=layout.r)
     _draw_lines(ax, scene, layout, marks, look)

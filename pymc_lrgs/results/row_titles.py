@@ -54,6 +54,7 @@ def note_as_markup(fit: Fit, note: str) -> str:
     for reference in fit.table.metadata.references.values():
         _, category = category_of(fit.table, reference)
         markup[f"against {reference}"] = f"against {protected(category)}"
+    # The random effects' report always gives a phrase, so the pattern below is never empty.
     for report in fit.reports:
         markup |= report.note_markup()
 

@@ -4,8 +4,12 @@ A `Chain` gives each draw as one long vector. The *history* is a (draw, column) 
 entries that tuning needs: the positions of the elliptical moves, and the monitored parameters.
 
 A move's *position* is the vector of parameters that it moves. A parameter is *monitored* if tuning
-estimates its autocorrelation time. The joint move, if there is one, has the traced variables first
-in its position.
+estimates its autocorrelation time.
+
+A PyMC model may hold several regressions, each with a `Chain` of its own. All those that depend on
+traced variables form one *coupled block*, and any other is a coupled block alone. The *joint move*
+is one elliptical move of the traced variables and of those regressions. The first ``n_traced``
+entries of its position are the traced variables.
 """
 
 from collections.abc import Sequence

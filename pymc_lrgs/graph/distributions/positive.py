@@ -28,7 +28,10 @@ class PositivePriors(Distribution):
         )
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
-        """Give a copy of ``start`` in which free entry j is the quantile ``levels[j]`` of p_j."""
+        """Give a copy of ``start`` in which each free entry is a quantile of its own prior.
+
+        ``levels`` has one probability for each free entry, in order.
+        """
         value = self.start.copy()
         value[self.free] = [
             _tabulated_quantile(level, log_ends, log_prior)

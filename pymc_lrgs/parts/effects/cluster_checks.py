@@ -12,6 +12,12 @@ cluster (its *code*) and u. With sums over a cluster's points, it gives
 G counts the clusters with I_g > 0. In each check, `test` gives p-values by label, multiplied by
 their number (Bonferroni). After a failure, `explain` fits the fault, and gives the fall in
 penalised deviance (the *gain*) with the residuals that are left. `advise` words the failure.
+
+The deviance is -2 log likelihood, and each further parameter adds ``PENALTY`` to it. `f_test` takes
+sums of squares for each draw, and combines the draws into one p-value. ``residuals.x`` (n, p) holds
+standardised estimates of the true covariates. ``residuals.design`` (n, k) spans the changes that
+the fit was free to make to the relation, and `unfitted_scores` is z less its projection on those.
+``spec.obstacles_to(feature)`` is empty if the model could also have that feature.
 """
 
 import numpy as np
@@ -159,10 +165,10 @@ class DifferingSlopes(Check):
     def test(self, residuals: Residuals) -> PValues:
         """Test that the slopes are equal, as in the analysis of covariance.
 
-        A slope that is common to G clusters has the amount c = sum a_g sqrt(I_g / sum I). The F
+        A slope that is common to G clusters has the amount A = sum a_g sqrt(I_g / sum I). The F
         test compares
 
-            between = sum a_g^2 - c^2,    within = sum z^2 - sum a_g^2,
+            between = sum a_g^2 - A^2,    within = sum z^2 - sum a_g^2,
 
         with (G - 1, n - k - G) degrees of freedom. k is the number of the relation's free
         coefficients, whose fit is first taken out of z.
@@ -235,9 +241,12 @@ class DifferingScatters(Check):
     def test(self, residuals: Residuals) -> PValues:
         """Make Levene's (1960) test: an F test of |z|, with (G - 1, n - G) degrees of freedom.
 
-        |z| less its mean takes the place of z. The pattern is ``scatter_weight``, which is near 1
-        for precise points, and small where large errors hide the scatter. With equal weights, this
-        is exactly the one-way analysis of variance of |z|.
+        |z| less its mean takes the place of z. The pattern is ``scatter_weight``,
+
+            u = min(w^2 / the upper quartile of w^2, 1),
+
+        which is small where large errors hide the scatter. With equal weights, this is exactly the
+        one-way analysis of variance of |z|.
         """
         groups = residuals.spec.effects.groups
         if groups is None or not self.applies():

@@ -57,7 +57,8 @@ class WhitenedEffects(Distribution):
 
         p(e) = 2 t(s / HALF_T_SCALE) scale s / HALF_T_SCALE,
 
-    where t is Student's density with HALF_T_DOF degrees of freedom.
+    where t is Student's density with HALF_T_DOF degrees of freedom, and (centre, scale) is
+    FREE_LOG_SCATTER. The factor scale s is the Jacobian ds / de.
     """
 
     label = "Normal"

@@ -113,6 +113,8 @@ class _OutlierSteps:
         """Find the robust fits. The best one's core then sets the units and the default priors.
 
         ``pilot_degree`` is None for a line. A curve is fitted by a polynomial of that degree.
+        ``without_offsets`` subtracts rough estimates of any random intercepts from the responses,
+        so that those offsets do not make points look like outliers.
         """
         spec = builder.spec
         if builder.pilot_degree is None:
@@ -178,6 +180,7 @@ class _OutlierSteps:
             OutlierOffset,
             "outlier_offset",
             np.zeros_like(floor),
+            # A unit step of NUTS's coordinate changes the offset by one floor.
             transform_options={"step": floor / builder.scaling.y_scale},
             parents=("outlier_scale", "outlier_floor"),
         )

@@ -7,7 +7,8 @@ plus / s. Then e has the z-score and the density
     z = e / b,   f(e) = φ(z),
 
 where φ is the standard normal density. Each side holds a probability of b / 2, and the two b add up
-to 2.
+to 2. The likelihood is p(y | t) = f(e) / s. The base class gives ``log_asymmetry``, which is
+log(plus / minus).
 """
 
 from collections.abc import Mapping
@@ -30,7 +31,8 @@ class SplitNormal(TwoSidedError):
     def restored(cls, stored: Mapping[str, np.ndarray]) -> Self | None:
         """Rebuild the form from a saved result, or give None if the arrays are another form's.
 
-        This form saves no flag. It is known by having unequal sides that are not percentiles.
+        This form saves no flag. It is recognised by unequal sides, without the flag
+        ``error_median`` that marks ``TwoSided(center="median")``.
         """
         minus = stored["error_minus"]
         plus = stored["error_plus"]

@@ -4,9 +4,12 @@ The model reads an upper limit c as "the measurement was below c". Suppose that 
 at 5 sigma, but quotes 3 sigma limits. Then that reading is untrue of the points between 3 and 5
 sigma, and the sign of it is an empty gap between the limits and the lowest detections.
 
-`find_gap` and `find_log_gap` test for such a gap. They give a `Gap` or None. Its ``limit`` is the
-median limit, its ``edge`` is where the detections begin, and ``nearest`` indexes the lowest
-detections. They need a scale on which all the limits are about equal, so four are tried in turn:
+`find_gap` and `find_log_gap` test for such a gap. The null hypothesis is that the lowest detections
+are about uniform from the limits upwards, in the values or in their logarithms. The result is None
+or a `Gap`, in the units of the values. Its ``limit`` is the median limit, its ``edge`` is where the
+detections begin, and ``nearest`` indexes the lowest detections.
+
+The tests need a scale on which all the limits are about equal, so four are tried in turn:
 
 1. The values themselves (`_in_values`).
 2. The significance, flux / error, inferred for limits that have no errors (`_without_errors`).
@@ -142,7 +145,12 @@ def _in_values(limits: _Points, detections: _Points, log: bool, side: int) -> _F
 
 
 def _without_errors(limits: _Points, detections: _Points, log: bool) -> _Finding | None:
-    """Test scale 2: infer the limits' one significance, and look for a gap above that."""
+    """Test scale 2: infer the limits' one significance, and look for a gap above that.
+
+    If the catalogue detects at the significance S, a weak detection with the error e faced the
+    threshold S e. `significance_of_limits` gives None unless the limits lie significantly below
+    those thresholds. Otherwise it gives about S median(limit) / median(S e).
+    """
     if not log:
         limits, detections = _as_fluxes(limits, detections)
     level = significance_of_limits(

@@ -190,6 +190,7 @@ def move_tail(
     sums = repeat(0.0)
     for b in range(first_block, end_block):
         block = allocations.blocks[b]
+        # block[i] is the measured covariate i. The index is -1 in a lane that is only padding.
         is_counted = is_precise_covariate(points, block, i) * (block[points.index_field] >= 0.0)
         counts += is_counted
         sums += where(is_counted, block[i], 0.0)

@@ -3,8 +3,8 @@
     P(selected | z) = p(measurement beyond the cut, z) / p(z)
 
 The numerator is the likelihood of a point that has a limit at the cut, and only z measured. Here
-z is the given covariates. The denominator is the likelihood of a point that has z alone. So for the
-whole sample's chance Z,
+z is the given covariates. The denominator is the likelihood of a point that has z alone. The whole
+sample's chance Z is the product of the points' chances, and divides the likelihood. So
 
     -log Z = -(sum of the censored points' log likelihoods) + (sum of log p(z)).
 
@@ -27,7 +27,11 @@ from pymc_lrgs.parts.selection.density import censored_rows
 
 @kernel
 def log_chance_by_point(minus_log_chance: Action, first: int, last: int) -> float:
-    """Return log Z. All labels are recomputed, whatever range(first, last) is."""
+    """Return log Z, from an action that returns -log Z.
+
+    The caller passes the range(first, last) of labels whose components have changed. The range is
+    ignored, and Z is recomputed in full.
+    """
     minus_log_z = minus_log_chance()
     if not minus_log_z > -math.inf:
         return math.inf  # a chance that cannot be evaluated rules the parameters out

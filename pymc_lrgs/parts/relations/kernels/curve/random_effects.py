@@ -12,6 +12,11 @@ with the curve, and is no part of the target.
 
 A *layout* lists the effects of one grouping. A grouping's *spreads* are the free parameters of its
 effects' covariance. An `Action` is a compiled call with no arguments.
+
+The `Grid` holds the nodes in blocks of WIDTH. Point i has the blocks in range(first_block[i],
+first_block[i + 1]). The table's ``n_real`` points come first, and then any censored points, and
+``multiplicity`` has an entry for every one. The first p entries of a node's ``basis`` are its
+covariates x, in standard units.
 """
 
 from collections.abc import Mapping
