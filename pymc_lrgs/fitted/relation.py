@@ -81,7 +81,8 @@ class FittedRelation:
     def scatter(self, x: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
         """Give the posterior median (k, m) of the standard deviation of the scatter's core.
 
-        A ``factor`` (draw, 1, m) multiplies it, for evenly spaced draws.
+        A ``factor`` (draw, 1, m) multiplies the standard deviation in each draw, before the median
+        is taken. The factor must belong to ``len(factor)`` evenly spaced posterior draws.
         """
         values = thinned(self.values, _DRAWS_FOR_SCATTER if factor is None else len(factor))
         variances = np.diagonal(values["scatter_cov"], axis1=1, axis2=2)
@@ -94,7 +95,7 @@ class FittedRelation:
         return np.median(at_centre * change_with_x, axis=0)
 
     def draw(self, rng: np.random.Generator, x: np.ndarray, additions: Additions) -> np.ndarray:
-        """Draw true responses (draw, k, m), with these additions to the relation."""
+        """Draw true responses (draw, k, m), with the random effects in ``additions``."""
         return self.relation.draw(rng, self.spec, x, self.values, additions)
 
 

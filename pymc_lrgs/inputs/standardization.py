@@ -99,7 +99,12 @@ def _as_stated(
 def choose_standardization(
     table: Table, priors: Priors, once: tuple[int, ...] = ()
 ) -> Standardization:
-    """Take each variable's centre and spread as its origin and unit, unless the priors say."""
+    """Take each variable's centre and spread as its origin and unit, unless the priors say.
+
+    The centre and spread come from a normal fit to the variable that allows for errors and limits.
+    With equal errors and no limits, the centre is the mean, and the spread is the larger of the
+    standard deviation and the error.
+    """
     estimates = [centre_and_spread(table, j) for j in range(table.p + table.m)]
     center, scale = np.array(estimates).T.copy()
     x = slice(table.p)

@@ -6,6 +6,7 @@ A ``size`` is passed where the shape of a symbolic array may not be known.
 
 A *run* is a slice of consecutive entries. An increasing array ``first`` divides an axis into runs:
 run r is first[r] : first[r + 1]. For example, first = [0, 2, 5] gives the runs 0:2 and 2:5.
+``first`` must begin at 0 and end at the axis's length, and no run may be empty.
 """
 
 from collections.abc import Mapping
@@ -51,7 +52,8 @@ def inverse_and_log_det(a: Array, size: int) -> tuple[Array, Array]:
 
         a_ij <- a_ij - a_ik a_kj / h,   a_ik <- -a_ik / h,   a_kj <- a_kj / h,   a_kk <- 1 / h.
 
-    The determinant is the product of the pivots.
+    The determinant is the product of the pivots. Its logarithm is always a PyTensor variable, so
+    this function is only for graphs.
     """
     if size == 1:
         return 1 / a, pt.log(a[..., 0, 0])

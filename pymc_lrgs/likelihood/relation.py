@@ -95,6 +95,9 @@ class Relation(Part, ABC):
 
         y = mean(x) + the random effects' offset + a draw from the intrinsic scatter. The scatter's
         standard deviations are multiplied by `scatter_factor` and by ``additions.scatter``.
+
+        ``additions`` holds the random effects at each x. Their offset is height + slope (x - c),
+        where c is the covariates' centre.
         """
         mean = self.mean(x, parameters) + additions.offset_at(x - self.scaling.x_center)
         factor = product_of_factors(additions.scatter, self.scatter_factor(x, parameters))

@@ -55,8 +55,8 @@ def value_cell(estimate: Estimate) -> str:
     """Typeset a parameter as a median with its interval, an upper limit or a single number.
 
     1. A missing value is a dash.
-    2. A value that may be zero is "< its 95th percentile". If overstated errors may be why it is
-       small (``VOIDS_A_LIMIT``), the limit does not hold, and it is a dash.
+    2. A value that may be zero (the flag ``BOUNDED``) is "< its 95th percentile". If overstated
+       errors may be why it is small (``VOIDS_A_LIMIT``), the limit does not hold, and it is a dash.
     3. A fixed value, or one whose interval has no width, is a single number.
     4. Any other is the median with its distances to the interval's ends, rounded to suit the
        smaller.

@@ -62,7 +62,11 @@ class CoupledBlock:
     def new_chains(
         self, rng: np.random.Generator, collapse: bool, by_point: bool = False
     ) -> tuple[list[Chain], JointMove | None]:
-        """Make a chain for each regression, and their joint move if there are traced variables."""
+        """Make a chain for each regression, and their joint move if there are traced variables.
+
+        ``collapse`` allows the moves that integrate out the true values, and ``by_point`` records
+        arrays for each point of the table.
+        """
         chains = [
             Chain(parameter_map.problem, rng, collapse=collapse, by_point=by_point)
             for parameter_map in self.parameter_maps
@@ -80,6 +84,7 @@ class CoupledBlock:
 
     def as_point(self, coordinates: np.ndarray) -> Values:
         """Cut u, which may have any leading axes, into the entries of a PyMC point."""
+        # `split` takes a layout, and the names to cut out. A layout as the names means all of them.
         return split(coordinates, self._coordinate_layout, self._coordinate_layout)
 
     def coordinates_of(self, draws: np.ndarray, first_layout: Layout) -> np.ndarray:

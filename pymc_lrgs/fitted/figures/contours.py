@@ -50,6 +50,7 @@ def draw_credible_regions(
     density = gaussian_filter(counts, width) / share_inside
 
     # A region's level is the density at which the mass of all denser bins reaches its probability.
+    # LEVELS is (0.683, 0.954). It is reversed because `contourf` needs increasing densities.
     ordered = np.sort(density[inside])[::-1]
     levels = np.interp(LEVELS[::-1], ordered.cumsum() / ordered.sum(), ordered)
     levels = np.append(np.unique(levels), 1.01 * density.max())  # the last is above the peak

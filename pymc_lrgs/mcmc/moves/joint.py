@@ -8,6 +8,10 @@ elliptical move, which is a *member* of this one. The position is (u, x_1, x_2, 
 The *inputs* are the quantities that a regression reads from u. A compiled formula gives log p(u)
 and the inputs, in an array of *registers*. Each member's ``target`` is a pair of actions: one sets
 x_r from the chain's state, and the other sets the state from x_r and returns log p_r.
+
+p(u) includes the Jacobian of the map from u to the traced variables. An *action* is a compiled
+callback. ``in_turn(actions)`` calls the actions in order and returns the sum of their results, to
+which a mere copy adds nothing. So the list ``logp`` below gives the sum above.
 """
 
 from collections.abc import Sequence
@@ -106,13 +110,15 @@ class JointMove(EllipticalMove):
         self.ellipse = Ellipse(center=np.zeros(size), chol=np.eye(size), position=position)
         self.ellipse.moves_per_sweep = max(member.ellipse.moves_per_sweep for member in members)
         self.coordinates, *member_positions = np.split(position, member_starts)
+        # The entries of the position that tuning first takes to a mode.
         optimised_coordinates = [np.arange(self.n_traced)]
         for start, member in zip(member_starts, members, strict=True):
             optimised_coordinates.append(start + member.optimised_coordinates)
         self.optimised_coordinates = np.concatenate(optimised_coordinates)
 
         self._program = new_program(formula)
-        registers = self._program.registers[:, 0, 0]  # the formula's inputs come first
+        # The array is (register, block, lane). There is only one u, so one lane is used.
+        registers = self._program.registers[:, 0, 0]  # u and then ``data`` come first
         registers[self.n_traced : formula.n_inputs] = data
         set_inputs = _copy(self.coordinates, registers[: self.n_traced])
         self._log_prior = in_turn([set_inputs, run.bind(self._program)])

@@ -19,7 +19,8 @@ EFFECT_PARAMETERS = {
     "group_mean_cov": Parameter(
         Space.STANDARD_COV, ("grouping_with_means", "group_covariate", "group_covariate_bis")
     ),
-    # The mean over the groups of each covariate that is measured once for each group.
+    # The prior mean of the groups' true values of each covariate that is measured once for each
+    # group. It is kept in standard units.
     "group_once_mean": Parameter(Space.UNITLESS, ("once_covariate",)),
     # Each group's relation, which is a function of the other variables.
     "group_intercept": Parameter(Space.INTERCEPT, ("group", "response")),

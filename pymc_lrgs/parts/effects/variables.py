@@ -55,6 +55,10 @@ def _adjust_start(builder: Builder) -> None:
 
     The covariates in ``effects.once`` are measured once for each group. The population does not
     describe them, so they are dropped.
+
+    Only the first grouping is used, which is that of ``groups=`` if there is one. Its ``codes``
+    (n,) give each point's group. `rough_means` gives (group, p) means in standard units, which are
+    zero for a covariate whose mean does not differ between groups.
     """
     effects = builder.spec.effects
     start = builder.start
@@ -109,6 +113,7 @@ def _add_shared_errors(builder: Builder) -> tuple[str, ...]:
             builder.dimension("size", shared.size_names)
             guess = _STARTING_SIZE * builder.scaling.scale[shared.variables].min()
             priors = list(effects.size_priors)
+            # The Gibbs sampler takes the sizes only while ``shared_error`` keeps its own prior.
             add_positive(builder, "shared_size", priors, guess, needs="shared_error")
         start = np.zeros(len(shared.labels))
         builder.parameter(PyMCPrior, "shared_error", start, family=pm.Normal, arguments=(0, 1))

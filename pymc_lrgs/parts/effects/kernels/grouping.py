@@ -2,8 +2,10 @@
 
 A group's likelihood depends on its parameters phi = beta + c + Lambda z, where z ~ N(0, I) are its
 whitened effects. The *fixed part* beta is common to all groups, and c + Lambda z is the *random
-part*. The *spreads* are the parameters that set c and Lambda, such as ``group_cov``. w is z less
-its approximate conditional mean, scaled to be roughly N(0, I) given the data.
+part*. The *spreads* are the parameters that set c and Lambda, such as ``group_cov``.
+
+Given the data and the other parameters, z is roughly normal, with a mean mu and a precision C C'.
+The *partially non-centred* effects are w = C' (z - mu), which are then roughly N(0, I).
 
 Each entry of phi is (kind, response, number). Those that vary between groups come first:
 
@@ -15,8 +17,29 @@ Each entry of phi is (kind, response, number). Those that vary between groups co
     once            a covariate's one true value in the whole group   0
     amplitude       the amplitude of the group's shared error         0
 
-The line is y = intercept + slopes . (x + offset). A *field* of a block is one stored quantity, with
-a number for each of its points.
+The line is y = intercept + slopes . (x + offset), in standard units, and its *terms* are the
+entries of x. The offset is a constant: 0 if the intercept is taken at the data's centre, and
+center / scale if it is taken at zero in fit units. The points' line has no slope on a covariate
+that is measured once. The ``mean_line`` has the slopes on all the covariates.
+
+The rows of c and Lambda are as follows. `set_linear_map` fills them in.
+
+    kind                  c                   Lambda
+    height, slope         0                   D chol(group_cov); D is `_coefficient_design`
+    log_scatter, pooled   -spread^2 / 2       spread, an entry of ``scatter_spread``
+    log_scatter, free     a constant          a constant
+    covariate_mean        0                   the first rows of chol(group_mean_cov)
+    once                  group_once_mean     the last rows of chol(group_mean_cov)
+    amplitude             0                   the shared error's size * its largest shift
+
+A height also gains slope * (v + offset) for each covariate that is measured once, where v is that
+covariate's entry of phi.
+
+A shared error moves a point by an amplitude times a known *shift*. ``error_shifts`` (n, error, d)
+holds each error's shifts in standard units, divided by the largest in absolute value. Lambda has
+that largest shift as a factor, so the division cancels.
+
+A *field* of a block is one stored quantity, with a number for each of the block's points.
 """
 
 import math
@@ -103,10 +126,12 @@ class GroupingState:
         """Give what a unit of each varying coefficient adds to the m heights, and to the slopes.
 
         The rows are the m heights and then the varying slopes. The columns are
-        ``layout.coefficients``, each a (response, term) with term 0 for the height and 1 + j for
-        the slope on covariate j. If only slopes vary, the groups' lines meet at x = 0 in fit units,
-        which is x = -center / scale in standard units. A unit of slope then adds center / scale to
-        the height.
+        ``layout.coefficients``, each a (response, term). Here alone, term 0 is the height, and
+        term 1 + j is the slope on covariate j.
+
+        If only slopes vary, the groups' lines meet at x = 0 in fit units, which is
+        x = -center / scale in standard units. A unit of slope then adds center / scale to the
+        height.
         """
         layout = self.layout
         scaling = self.problem.scaling
@@ -220,7 +245,10 @@ class GroupingState:
         return set_w_from_z.bind(self.conditional, self.effects)
 
     def z_from_w(self) -> Action:
-        """Give the action that sets z and the random part, and returns the log prior of w."""
+        """Give the action that sets z and the random part, and returns the log prior of w.
+
+        That prior includes the Jacobian: it is the sum over groups of log p(z) - log det C.
+        """
         return set_z_from_w.bind(self.effects, self.conditional)
 
     def add_to(self, point_set: PointSet) -> Action:

@@ -17,11 +17,19 @@ constant as t → 0, which is called its *plateau*.
 If y is a limit, P(measurement > y | t) = Φ(z). That is the distribution function, at t, of a random
 variable called the *effective limit*. The curve is its density, φ(z) dz/du.
 
-The code calls the form's error at its reference value ``rough_sd``, and S ``sigma``.
+A `ProportionalError`, ``form``, gives sigma(t) by the error s at a positive ``reference`` value:
+
+    sigma(t)² = floor² + (s² - floor²) (t / reference)^(2 power).
+
+s is ``form.rough_sd``, and ``form.growing_sd(t)`` is √(sigma(t)² - floor²). A true value below zero
+has the floor alone. A local variable ``sigma`` is S.
+
+A *sum* is Σ_k weight_k N(u | centre_k, width_k²). Each curve gets several *candidate* sums, with
+more and more terms, of which one is later picked.
 
 A curve's shape depends on three numbers: y / a, log(1 + S / a), and 1 - floor² / S². Points are
-binned by those, one curve is fitted for each bin, and its sums are then moved and stretched to each
-point.
+binned by those, and one curve is fitted for each bin. Each point then turns its bin's sums from u
+to fit units, by t = y + S u, or under ``log=`` by log10 t = log10 a + u log10(1 + S / a).
 """
 
 from __future__ import annotations
@@ -42,7 +50,8 @@ if TYPE_CHECKING:
 # The bins' widths in the three numbers. Within a bin, curves differ by only a few percent.
 _BIN_WIDTHS = [0.02, 0.004, 0.02]
 
-# For a count, each iteration of t = sigma(t) halves the error in log t. This many are ample.
+# `_scale` iterates t = sigma(t). For a count (power 1/2, no floor), each iteration halves the error
+# in log t. This many are ample.
 _ITERATIONS = 30
 # If t = sigma(t) has no positive root, the iteration falls towards zero. These two are fractions of
 # ``rough_sd``. The iterate is kept above the first, and a result below the second means no root.

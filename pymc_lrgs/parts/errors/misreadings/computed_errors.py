@@ -59,7 +59,12 @@ def _law_of(spec: Spec, j: int) -> Law | None:
     """Find the law by which variable j's errors were computed from its values, or None.
 
     Three tests are tried in turn: a close fit of a law; whole numbers of counts; and a power that
-    holds only on average. The last gives a law that is not sure.
+    holds only on average. The last gives a law that is not sure. It is skipped if the errors
+    follow a power of the true values, since such errors are rightly read as fixed.
+
+    An error that depends only on the covariates is correlated with the values too, and does no
+    harm. So ``fixed`` projects smooth functions of the other covariates out of the first and last
+    tests. ``fixed.points`` indexes the points that are tested: the usable ones, thinned if many.
     """
     table = spec.table
     minus, plus = table.error_bars(j)

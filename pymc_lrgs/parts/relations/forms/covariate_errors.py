@@ -29,12 +29,12 @@ from pymc_lrgs.matrices import Array, outer, standardised
 class CovariateErrors:
     """K^-1 and G for each row of a table, whose p covariates come before its responses.
 
-    values      (row, p)      the measured covariates, with c for a limit and 0 if missing
-    whitening   (row, p, p)   K^-1, with zeros for the covariates that are not in e_x
-    constant    (row,)        -log det(sqrt(2 pi) K)
-    loading     (row, m, p)   G
-    limit       (row, p)      side / s, and not c. It is 0 unless the value is a limit with s > 0
-    responses                 the table of the responses alone, with the covariance Cov(e_y) - G G'
+    values           (row, p)      the measured covariates, with c for a limit and 0 if missing
+    whitening        (row, p, p)   K^-1, with zeros for the covariates that are not in e_x
+    constant         (row,)        -log det(sqrt(2 pi) K)
+    loading          (row, m, p)   G
+    side_over_error  (row, p)      side / s for a limit with s > 0, and otherwise 0
+    responses                      a table of the responses, with the covariance Cov(e_y) - G G'
     """
 
     def __init__(self, table: Table) -> None:

@@ -52,10 +52,12 @@ def _log_density_of(z: Table, state: ChainState) -> Action:
     """
     points = lay_out_points(z, state.problem.scaling, False)  # False: the population is not flat
     # p(z_i) sums over all components, so the points can all stay under the first label, unsorted.
+    # The last two arguments say that there is one scatter component, and mark no point as a limit.
     unsorted = new_allocations(points, state.components.count, 1, np.zeros(z.n))
     unsorted.blocks = points.blocks
     if not z.detected.any():
-        # With nothing given, every p(z_i) is 1. Emptying each label's range makes the sum zero.
+        # With nothing given, every p(z_i) is 1. Label k has the blocks start[k] : start[k + 1], so
+        # this leaves every label empty, and the sum is zero.
         unsorted.start[:] = 0
     scored = State(
         points=points, allocations=unsorted, line=state.line, components=state.components
