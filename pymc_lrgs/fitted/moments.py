@@ -5,8 +5,10 @@ the covariance T, and the responses have the covariance S about the line, then
 
     E[z] = (mu, a + B mu),      Cov[z] = [[T, T B'], [B T, B T B' + S]].
 
-S is the covariance of the scatter's core, plus whatever the other parts add. ``fit.reports`` has an
-entry for each part of the model. Every moment is computed for each posterior draw, in fit units.
+S starts as the covariance of the scatter's core, and mu and T as the moments of the population.
+``fit.reports`` has an entry for each part of the model, which may widen them. Random effects on the
+line add their variance to S (``add_to_scatter``), and those on the mean of x add theirs to T
+(``add_to_covariates``). Every moment is computed for each posterior draw, in fit units.
 """
 
 from collections.abc import Collection

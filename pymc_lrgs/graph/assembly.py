@@ -93,7 +93,8 @@ def _check_enough_detections(builder: Builder) -> None:
        With exact data the posterior is inverse-Wishart with dof + N - k degrees of freedom, and
        this is the condition for that to be proper.
     3. For a covariate, if a covariance of the population has an improper prior, N >= c (p + 1). It
-       takes p + 1 points to span p dimensions, and c is the prior's ``detections_needed``.
+       takes p + 1 points to span p dimensions, and c is the prior's ``detections_needed``. That is
+       2 for a mixture's ``hyper_scale``, and 1 for any other covariance.
     """
     table = builder.spec.table
     distributions = [distribution_of(variable) for variable in builder.variables.values()]
@@ -133,7 +134,9 @@ def _add_likelihood(builder: Builder) -> None:
     builder.likelihood_inputs = (*inputs, *of_covariates)
     builder.run([Stage.BEFORE_LIKELIHOOD])
 
-    # A result lists all that the likelihood and the true values depend on.
+    # A result lists all that the likelihood and the true values depend on. ``present`` keeps the
+    # names that the builder has. ``also_listed`` has parameters that the likelihood does not take
+    # by name. An ``unnamed`` input is a tensor that is no variable of the model, so has no draws.
     needed = builder.present("cluster", *COMPONENTS, "x_true", *inputs, *builder.also_listed)
     listed = tuple(name for name in needed if name not in builder.unnamed)
     add_description(builder, builder.spec, listed, builder.per_point)

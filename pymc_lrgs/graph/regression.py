@@ -12,6 +12,10 @@ parents are the ones in ``inputs``.
 
 The *population's* roles are those of the mixture of true covariates. A curve's ``not_compiled`` is
 the reason why the kernels cannot evaluate it, or "" if they can.
+
+`unwrap` gives the variable behind the copies that naming and cloning make. A prior's ``needs`` is
+the role of another variable, whose prior is a factor of the first variable's conjugate draw. For
+example, ``concentration`` needs ``cluster``. A *free* variable is one of PyMC's ``free_RVs``.
 """
 
 from typing import Any, NamedTuple
@@ -176,7 +180,8 @@ def _find_roles(measured: Array, rvs: Parameters) -> tuple[dict[str, Array], Par
         return len(list(ancestors([rvs[role]])))
 
     intact = {}
-    # Children come before their parents, so that each role is filled by what is really used.
+    # Children, which have more ancestors, come before their parents. So a role goes first to what a
+    # child really uses. If that is a replacement, the original variable then finds its role taken.
     for role in sorted(rvs, key=count_ancestors, reverse=True):
         rv = rvs[role]
         if rv is measured or not fills(role, rv):

@@ -49,7 +49,7 @@ def fewest_usable(table: Table) -> float:
 def usable_points(table: Table, scaling: Standardization, response: int, least: int) -> np.ndarray:
     """Mark the (n,) points that are well measured in the covariates and in this response.
 
-    A value is well measured if it is a detection whose error is not huge beside the data's spread.
+    A value is well measured if it is a detection whose error is at most twice ``scaling.scale``.
     If there are no more such points than ``least``, or than `fewest_usable`, mark instead every
     point whose response is not missing.
     """

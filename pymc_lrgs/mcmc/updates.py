@@ -229,7 +229,11 @@ class RelationMove(Updates, EllipticalMove):
         return {}
 
     def log_prior(self, rest: Action) -> list[Action]:
-        """Return calls whose results, in turn, add up to the relation's log prior plus ``rest``."""
+        """Return calls whose results, in turn, add up to the relation's log prior plus ``rest``.
+
+        ``rest`` is an action that returns the other terms of the log prior. The chain uses the sum
+        to compare modes of the posterior.
+        """
         raise NotImplementedError
 
 

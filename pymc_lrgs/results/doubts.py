@@ -7,6 +7,12 @@ check of one response's residuals. It has these fields:
 - ``explained_by`` names another check whose fault accounts for the failure, if there is one.
 - ``look_alikes`` names the checks whose faults would fit the residuals about as well.
 - ``is_singled_out`` is True if it failed, and has neither of those.
+
+The check ``OVERSTATED`` fails if the residuals are too small for the stated errors, and
+``UNDERSTATED`` if they are too large. Names such as ``flags.OVERSTATED`` are flags, not checks.
+
+A value's *influence* is how far a flat prior would move an end of its 68% interval, in posterior
+standard deviations. ``fit.coarse`` says that the integral over the true covariate was too coarse.
 """
 
 from pymc_lrgs.checks.influence import NOTABLE_INFLUENCE, confounded, influences
@@ -63,8 +69,9 @@ def _misfits(findings: list[Finding]) -> dict[str, set[str]]:
 def _pass_to_correlations(fit: Fit, series: Series, flagged: dict[str, set[str]]) -> None:
     """Give a correlation or an R² of the true values the flags of what it is computed from.
 
-    That is the response's scatter and slopes, and the covariates' spread. The flag "upper limit" is
-    not passed on, since a small scatter makes a correlation large. ``flagged`` is changed in place.
+    That is the response's scatter and slopes, and the covariates' spread. ``flags.BOUNDED``, which
+    reads "upper limit", is not passed on, since a small scatter makes a correlation large.
+    ``flagged`` is changed in place.
     """
     responses = of_true_values(fit, series)
     for label, y in responses.items():

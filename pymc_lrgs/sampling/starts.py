@@ -3,6 +3,9 @@
 A posterior may have modes that a chain seldom leaves. The model then offers a candidate start for
 each. A short run from each candidate estimates the mass of its mode, and negligible or repeated
 modes are dropped. If K modes are left, chain c starts in mode c mod K, so that R-hat sees them all.
+
+A `CoupledBlock` holds the regressions that are sampled together, and any traced variables. Each
+regression has a ``parameter_map``, whose ``priors`` are keyed by the names of its variables.
 """
 
 import logging
@@ -51,6 +54,10 @@ def _estimate_mode(sampler: AdaptiveSampler) -> _Mode:
     The first term is a mean over the draws. For the second, q is taken to be normal, which makes
     the entropy log |covariance| / 2 plus a constant. The line has a full covariance, and the other
     parameters that tell modes apart are taken to be independent.
+
+    Both terms must use the same coordinates. Those are the move's position for the line, which has
+    the scatter's Cholesky factor, and unconstrained coordinates for the other parameters.
+    ``log_posterior`` sums over the labels. It omits the population's prior, which the modes share.
     """
     chain = sampler.chain
     sampler.tune_until(_BURN_IN)
@@ -63,6 +70,8 @@ def _estimate_mode(sampler: AdaptiveSampler) -> _Mode:
     # The first elliptical move's position begins with the coefficients and the scatter.
     size = chain.move.n_line
     line = draws[:, chain.columns["position 0"]][:, :size]
+    # The draws are few, so their correlations are shrunk towards the shape that tuning expects.
+    # The result is None if a coordinate never moved.
     chol = shrunk_covariance_chol(line, sampler.tuning.expected_chols[0][:size, :size])
     if chol is None:
         chol = np.eye(size)

@@ -6,7 +6,9 @@ C has one of two priors, both in standard units:
     half-t (Huang and Wand 2013), under which each standard deviation is half-t with scale A and
     nu = HALF_T_DOF degrees of freedom.
 
-L is the lower Cholesky factor of C, so that C = L L'.
+L is the lower Cholesky factor of C, so that C = L L'. `cholesky` writes L, and returns the least
+L_jj^2 / C_jj. `square` writes L L'. `invert_chol` writes C^-1, and returns log |C|. A factorisation
+reads only the lower triangle of its matrix. A setting that a prior lacks is read as zero.
 
 A *position* is the vector that an elliptical move samples. C *collapses* if it becomes singular,
 which an improper prior allows.
@@ -151,6 +153,9 @@ def set_from_factor(
     """Set C = L L' from what `read_factor` wrote, and return log p(L) up to a constant.
 
     p(L) = p(C) |dC / dL|,   |dC / dL| = 2^k prod_i L_ii^(k - i),   for i = 0, ..., k - 1
+
+    The density is in the entries of L themselves, with no logarithm of the diagonal. It is zero if
+    any L_ii is not positive, or if C is nearly singular.
     """
     chol = stack_matrix(size, size)
     precision = stack_matrix(size, size)

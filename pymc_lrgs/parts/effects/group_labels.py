@@ -9,6 +9,10 @@ measurements. They are stored in one of two ways:
   a single array holds all their shifts.
 
 A relative error multiplies the measurements, and has no shifts.
+
+``shared.size_of`` (mode,) gives each mode's size, as an index into ``shared.size_names``, or -1 if
+its size is not fitted. An error by group has ``modes`` (group,), the number of each group's mode,
+or -1 for a group that it does not shift.
 """
 
 from typing import NamedTuple
@@ -82,7 +86,8 @@ def read_size_label(table: Table, shared: SharedBasis | None, label: str) -> Siz
     # The (n, d) variances that the error adds to the measurements when its size is 1.
     variances = (shared.shifts[has_this_size[shared.dense]] ** 2).sum(axis=0)
     for error in shared.by_group:
-        if has_this_size[error.modes.max()]:  # all the modes of one error have the same size
+        # All the modes of one error have the same size, so take any whose number is not -1.
+        if has_this_size[error.modes.max()]:
             variances += error.shifts**2
 
     moved = [table.names[j] for j in np.flatnonzero(variances.any(axis=0))]  # one at most

@@ -1,8 +1,9 @@
 """How the relations of a fit's groups, and of new groups, deviate from the mean relation.
 
-A pooled group has independent standard normal effects u, the whitened effects. Its deviations in
-height and slope are linear in u, and its scatter has the factor exp(s u - s^2 / 2), where s is
-``scatter_spread``. A new group is a new draw of u.
+A pooled group has a vector u of independent standard normals, the whitened effects. Its deviations
+in height and slope are linear in u. The standard deviation of a response's scatter has the factor
+exp(s v - s^2 / 2), where s is that response's ``scatter_spread`` and v is its entry of u. A new
+group is a new draw of u.
 
 Deviations come as `Additions`. With c the covariates' centre, a group adds
 
@@ -79,7 +80,8 @@ def scatter_over_groups(
         S * exp(diag(s^2)) + sum_k (h_k h_k' + B_k T B_k'),
 
     where * and exp act entry by entry. Each response has a log-normal factor on its scatter, whose
-    mean is 1 and whose mean square is exp(s^2).
+    mean is 1 and whose mean square is exp(s^2). Two responses' factors are independent, so the
+    off-diagonal entries of S are multiplied by exp(0) = 1.
     """
     groups = fit.spec.effects.groups
     if groups is None:

@@ -5,6 +5,11 @@ what is not an array. `Stored.get` reads back an array or a dimension's labels, 
 
 A mode of a shared error is stored in one of two ways. A "dense" mode has its own (point, variable)
 arrays. An "error by group" has one such array for all of its modes, each of which moves one group.
+
+A `Grouping` says what differs between its groups. ``coefficients`` has pairs (response, term), in
+which term 0 is the height and term 1 + j is the slope on covariate j. ``scatters`` lists responses.
+``means`` and ``once`` list the covariates of which each group has its own mean, or one true value.
+The grouping of ``groups=``, if there is one, comes first.
 """
 
 from typing import Any

@@ -6,7 +6,12 @@ of the product of a point's sums. The *misfit* of a sum g to a likelihood f is a
 mean of (g / f - 1)² under f. A point's misfit adds those of its sums, apart from sums from draws.
 
 For a limit L, the sum is the density of the *effective limit* c, the random variable with
-P(c < t) = P(measurement > L | true value t). Each of its terms is a limit with a normal error.
+P(c < t) = P(measurement > L | true value t). For a normal error s, c ~ N(L, s²). If the sum has
+the weights w_k, centres m_k and widths s_k, then
+
+    P(measurement > L | t) = Σ_k w_k Φ((t - m_k) / s_k).
+
+So each term is a limit at m_k with the normal error s_k. An upper limit has Φ((m_k - t) / s_k).
 
 ``table.raw`` is None if all errors are normal in fit units, and each point is then one row.
 Otherwise ``raw`` has the measurements in table units, their forms of error, and any likelihoods
@@ -131,7 +136,7 @@ def _product_with_normal_errors(variables: list[Measured], corr: np.ndarray, j: 
     weight = np.exp(product.log_weight)
     term_width = np.sqrt(product.cov[:, j, j])
     mean_width = np.bincount(point, weight * term_width) / np.bincount(point, weight)
-    _, whole_width = variables[j].origin_and_unit
+    _, whole_width = variables[j].origin_and_unit  # (n,): the rough sd of j's error, in fit units
     factor = whole_width / np.where(mean_width > 0, mean_width, 1.0)
 
     # Its squared multiple correlation with the others is R^2 = 1 - 1 / (corr^-1)_jj.
@@ -194,7 +199,8 @@ def censored_rows(spec: Spec, censoring: Censoring) -> Rows:
     # lower limit gets a term for P(c < 0), which makes the weights add up to 1.
     variables[j] = Measured(wider_form, censoring.limit, np.full(table.n, -1), bool(raw.log[j]))
 
-    # The probit width is independent of the other errors, so it dilutes their correlations with j.
+    # The probit width is independent of the other errors, so it dilutes their correlations with j,
+    # by the factor (j's sd) / (j's widened sd). A missing variable's correlations are set to zero.
     seen = ~censored.missing
     is_j = np.arange(len(table.names)) == j
     dilution = np.where(is_j, (form.rough_sd / (wider_form.rough_sd + _TINY))[:, None], 1.0)

@@ -10,8 +10,12 @@ at a wrong value, z gains a multiple of w f. So each check is a score test, with
 If the fixed value is right, T is standard normal, and `two_sided` turns its draws into a p-value.
 
 After a failure, `explain` refits the residuals with the column added. Its *gain* is the fall in
-penalised deviance. ``residuals.x`` is the standardised covariates, and ``residuals.origin`` is
-where x = 0 lies on that scale. A label ``offset[...]`` is the slope of a category's column.
+-2 log likelihood, less a fixed penalty for each added column. Two gains that differ by less than
+``CLEARLY_BETTER`` count as about equal. A finding's ``response`` is the `Residuals` that it tested.
+
+``residuals.weight`` (n,) is w, from the variance's posterior mean. ``residuals.x`` is the
+standardised covariates, and ``residuals.origin`` is where x = 0 lies on that scale. A label
+``offset[...]`` is the slope of a category's column.
 """
 
 import numpy as np

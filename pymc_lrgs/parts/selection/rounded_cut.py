@@ -4,13 +4,17 @@ The likelihood takes values as continuous, so a count of 10 stands for all from 
 counts of 10 and more were kept, the limit should be 9.5. A limit of 10 says that half of the 10s
 were lost.
 
-A point's "distance" is side (value - limit), which is not negative for a point that was kept. A
-"level" is a distance that rounding allows: first + k step, for k = 0, 1, ... A warning needs:
+A cut's ``side`` is +1 if it keeps the values above the limit, and -1 if it keeps those below. A
+point's "distance" is side * (value - limit), which is not negative for a point that was kept. A
+"level" is a distance that rounding allows: first + k * step, for k = 0, 1, ... A warning needs:
 
 1. The smallest distances lie on such levels.
 2. Level 0 has its full number of points, so that the cut came after the rounding.
 3. Moving the limit to the distance first - step / 2 moves a result of a quick trial fit by over
    ``NOTABLE_SHIFT`` standard deviations.
+
+The trial fit may use only some of the points, ``trial.points``. So condition 3 is applied to
+``shift.at_least``, a lower confidence bound on the shift that all the points would give.
 """
 
 from dataclasses import replace

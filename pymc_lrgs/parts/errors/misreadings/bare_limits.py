@@ -8,7 +8,8 @@ the true thresholds, they lie no lower, in distribution, than the weak detection
 Two samples of logarithms are compared: ``quoted``, the limits, and ``faced``, those S e. The limits
 are found to be quoted short of the threshold if all of these hold:
 
-1. ``quoted`` lies below ``faced`` by a margin, both at the median and at the 10% quantile.
+1. ``quoted`` lies below ``faced`` by a margin, both at the median and at the 10% quantile. The
+   margin is ``LEAST_LOG_GAP``, or about 10% in flux, at the median, and half that at the quantile.
 2. ``quoted`` is spread nearly as widely as ``faced``, or more.
 3. ``quoted`` is the lower, by the one-sided rank-sum test of Mann and Whitney (1947).
 """
@@ -46,7 +47,8 @@ def significance_of_limits(
     if (limits <= 0).any() or (detections <= 0).any():
         return None
     log_significance = np.log(detections / errors)
-    # S is the least significance, after skipping a few strays that may come from other data.
+    # S is the least significance, after skipping one detection in STRAY_ONE_IN. Those few may come
+    # from other data.
     log_edge = np.sort(log_significance)[len(detections) // STRAY_ONE_IN]
     weak = log_significance < log_edge + np.log(_WEAK_FACTOR)
     if min(weak.sum(), len(limits)) < _LEAST_POINTS + x_of_detections.shape[1]:
@@ -61,7 +63,8 @@ def significance_of_limits(
     noise = (log_errors - x_of_detections @ trend)[weak]
 
     # An error that grows with the flux would have been smaller at the edge. So ln e is regressed on
-    # ln(significance / S), and moved to the edge along that slope, less one standard error.
+    # ln(significance / S), and moved to the edge along that slope, less one standard error:
+    #     faced = ln S + (detrended ln e) - max(slope - its standard error, 0) ln(significance / S).
     above = log_significance[weak] - log_edge
     growth = regress(noise - noise.mean(), above - above.mean(), dof=len(above) - 2)
     faced = log_edge + noise - max(growth.value - growth.sigma, 0) * above

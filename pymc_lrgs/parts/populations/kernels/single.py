@@ -77,7 +77,12 @@ class SingleUpdates(PopulationUpdates):
         )
 
     def location_scale_move(self) -> LocationScaleMove | None:
-        """Return the move that shifts mu and stretches T with the line, or None if one is fixed."""
+        """Return the move that shifts mu and stretches T with the line, or None if one is fixed.
+
+        For each covariate that is moved, the line's elliptical move gains a shift and a factor s_j.
+        It adds the shift to mu[j], and takes T[i, j] to s_i s_j T[i, j]. There are no
+        hyperparameters to move along, so the move's ``hyperprior`` is log p(mu) + log p(T).
+        """
         if not (self._gaussian.mean_is_free and self._gaussian.cov_prior.is_free):
             return None
         p = self.state.points.p

@@ -22,6 +22,15 @@ after its parameters or the nodes have changed.
 A curve that the kernels cannot evaluate is not *compiled*. Another sampler then does step 4, and
 the PyTensor graph supplies the responses' factor.
 
+In this file a *block* is eight nodes of one point. The grid holds the table's points, and then any
+censored points. ``grid.multiplicity`` has an entry for each: the power to which its sum of weights
+is raised in L. That is 1 for a point of the table, and negative for a censored point. The censored
+points thus make a *normaliser*, by which the likelihood of the table's points is divided.
+
+``self.line`` presents the curve as a line, so that the line's elliptical move can be reused. Each
+response has ``line.p + 1`` coefficients: a constant, one for each basis function, any change of
+slope and place of a break, and any trend of the log scatter with x.
+
 ``state.regression`` is the whole problem. ``state.problem`` and ``state.points`` describe only the
 population, whose data are the present x. An `Action` is a compiled call with no arguments. The
 *inputs* of a function of the user's are its arguments other than x.
@@ -208,6 +217,7 @@ class CurveMove(CoefficientMove):
         if self.state.problem.flat:
             return []
         n_points = len(self._grid.multiplicity)
+        # The last two arguments are the range of points to weigh, which is all of them.
         return [weigh_population.bind(self._grid, self.state.components, 0, n_points)]
 
     def _depth_moves(self) -> list[Action]:
@@ -323,8 +333,8 @@ class CurveMove(CoefficientMove):
     def design_factor(self) -> np.ndarray:
         """Give an upper triangular R, from which tuning guesses the coefficients' covariance.
 
-        Its first block has R'R = X'X / n, where X is a column of ones and the basis functions at
-        the measured x. The remaining coefficients, of a break or a scatter trend, get the identity.
+        Its leading submatrix has R'R = X'X / n, where X is a column of ones and the basis functions
+        at the measured x. The other coefficients, of a break or a scatter trend, get the identity.
         """
         table = self._problem.spec.table
         basis = self._relation.basis_functions(table.values[:, : table.p])
