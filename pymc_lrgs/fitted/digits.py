@@ -20,7 +20,8 @@ _WITH_EXPONENT = r"\d+(?:\.\d+)?e[-+]?\d+"
 _DECIMAL = r"\d+(?:\.\d+)?"
 _P_VALUE = rf"p ?(?P<relation>[=<>]) ?(?P<p_value>{_WITH_EXPONENT}|{_DECIMAL})"
 _OTHER_NUMBER = rf"(?P<number>-?{_WITH_EXPONENT})"
-# Mathematics is matched first, so that no number within it is.
+# Matches "p = 0.03", "p<2e-5" and "-8e-18", but not within a longer word or number, as in "x1e5".
+# A span between dollar signs is matched first, so that the numbers within it are left alone.
 _IN_PROSE = re.compile(rf"{MATHS_SPAN}|(?<![\w.])(?:{_P_VALUE}|{_OTHER_NUMBER})(?!\w)")
 
 

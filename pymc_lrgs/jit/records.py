@@ -2,6 +2,13 @@
 
 Handing Numba the arrays themselves would cost more than a whole sweep on every call from Python.
 A callback is such an address too: that of a function and of the records bound to it.
+
+A *word* is 64 bits. A record is an array of words, in which each field has a *slot*: the index of
+its first word. A number takes one word, and so does the address of a record or callback. An array
+takes one word for its address, and then one for each axis's length. So the fields ``n: int`` and
+``cov: Matrix`` are laid out as [n, address of cov, rows, columns].
+
+Throughout, ``kind`` is a Numba type. A *fingerprint* identifies a kernel's compiled code.
 """
 
 import ctypes

@@ -57,10 +57,11 @@ class Normaliser:
     name: str
     depends_on: Depends
     # Gives log Z, when only the parameters of the labels in range(first, last) have changed.
-    # A move may hold a function of the parameters fixed, in place of the components' weights.
-    # This then also includes the Jacobian of that change of variables.
+    # A move may hold a function of the parameters fixed, in place of the components' weights w.
+    # The weights then change in the move, so their conditional density belongs in its target.
+    # In that case this gives log Z - log p(log odds of w | labels), with Z left out of that p.
     in_moves: LogLikelihood
-    log_constant: Callable[[], float]  # gives log Z afresh, with no such Jacobian
+    log_constant: Callable[[], float]  # gives log Z afresh, with no term for w
     # If random effects change Z: the points whose log likelihoods add up to -log Z.
     point_sets: Sequence[PointSet] = ()
 
@@ -114,7 +115,7 @@ class Target:
         return likelihood
 
     def log_likelihood(self) -> float:
-        """Evaluate `given_labels` afresh, for all the points."""
+        """Return `of_points` for all points, minus each log Z. The factors f are left out."""
         record = self._record()
         n_labels = record.components.count * record.line.n_scatter_components
         log_constant = sum(normaliser.log_constant() for normaliser in self.normalisers)
@@ -123,9 +124,11 @@ class Target:
     def log_marginal_likelihood(self, keep_components: bool) -> float:
         """Return the points' log density with the labels summed out, minus each log Z.
 
-        With ``keep_components``, only the scatter components are summed out. The result is used to
-        compare a chain's possible starts. It leaves out the factors f, and any normaliser that
-        depends on random effects.
+        With ``keep_components``, as for a Dirichlet process, each point stays in its component of
+        the population, and only the scatter components are summed out.
+
+        The result is used to compare a chain's possible starts. It leaves out the factors f, and
+        any normaliser that depends on random effects.
         """
         log_density = marginal_log_likelihood.bind(self._record(), int(keep_components))()
         for normaliser in self.normalisers:

@@ -52,7 +52,8 @@ def _needs_population(fit: Fit, known: list[int]) -> bool:
     """Say whether a regression on these variables depends on the covariates' distribution.
 
     It does not if every covariate is known, and the scatter about the mean line is the same for any
-    distribution of x. Any stand-in for that distribution then gives the same line.
+    distribution of x. Any stand-in for that distribution then gives the same line. The scatter
+    does depend on the distribution of x if slopes vary between groups.
     """
     if any(report.scatter_needs_covariates() for report in fit.reports):
         return True

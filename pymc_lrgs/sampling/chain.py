@@ -4,10 +4,12 @@ A sweep is a list of compiled updates (mcmc/sweep.py), and a draw is the state a
 It is recorded as one row of a (draw, column) array, by copying a number from each of a list of
 memory addresses.
 
-An elliptical move's *position* is the vector of parameters that
-it moves. An *input* is a quantity that the chain reads and does not sample, such as a fixed slope.
-A traced variable may set one. The statistics are the sweeps in a draw, the mean evaluations of the
-target in an elliptical move, and the number of components that have any point.
+An elliptical move's *position* is the vector of parameters that it moves. An *input* is a quantity
+that the chain reads and does not sample, such as a fixed slope. A traced variable may set an input.
+A *mode* is a peak of the posterior.
+
+The ``STATISTICS`` are the sweeps in a draw, the mean evaluations of the target in an elliptical
+move, and the number of components that have any point.
 """
 
 from collections.abc import Collection
@@ -70,7 +72,12 @@ class Chain(Assembly):
     """Gives each draw as a vector, in standard units. ``layout`` says what lies where.
 
     A draw has the free parameters, each elliptical move's position, the ``STATISTICS``, and
-    whatever else the updates record. That includes arrays by point only if ``by_point``.
+    whatever else the updates record. That includes arrays by point only if ``by_point``. With
+    ``collapse``, the sweep has moves in which the true values are integrated out.
+
+    `Assembly` provides ``state``, the parts' ``updates``, and ``values``, which maps each
+    variable's name to the array that the kernels read and write. ``_units`` maps the name to
+    (centre, scale), where standard value = (value in fit units - centre) / scale.
     """
 
     def __init__(

@@ -1,4 +1,13 @@
-"""Run whole chains on threads, for `sample`. The kernels release the interpreter's lock."""
+"""Run whole chains on threads, for `sample`. The kernels release the interpreter's lock.
+
+A model may hold several regressions. A *coupled block* is a set of them that one sweep samples:
+either all that depend on traced variables, or one regression alone. A block's ``coordinates`` are
+its traced variables, in PyMC's unconstrained space. A regression's *inputs* are quantities that it
+reads and does not sample, and traced variables may set them.
+
+A *batch* is the draws from one call of the sampler, which gives fewer than were asked for if they
+would take long.
+"""
 
 import threading
 from collections.abc import Sequence
@@ -36,6 +45,7 @@ class Run:
         coupled = self.coupled
         coordinates = coupled.initial_coordinates
         _, traced_inputs = coupled.evaluate_traced(coordinates)
+        # ``priors`` is keyed by the sampled variables, whose starting values may be moved.
         starts = [
             Start(parameter_map.starting_values(inputs), movable=parameter_map.priors)
             for parameter_map, inputs in zip(coupled.parameter_maps, traced_inputs, strict=True)
@@ -61,6 +71,8 @@ class Run:
                 elif sampler.tuning.active:
                     sampler.stop_tuning()
                 else:
+                    # ``strict`` would add the sweeps that the population needs to pass PyMC's
+                    # R-hat check.
                     batch = sampler.draw(draws - self.n_drawn, planned=draws, strict=False)
                     self.batches.append(batch.copy())
                     self.n_drawn += len(batch)

@@ -1,8 +1,14 @@
 """Convert the settings of `Priors` that may have units, or be keyed by name, to fit units.
 
-A setting may be a plain number, which is in fit units already, or a Quantity, which has a unit. A
-centre is converted as a value of its variable, and a scale as a width. Entry (i, j) of an
-inverse-Wishart scale has the unit of response i times the unit of response j.
+A setting may be a plain number, which is in fit units already, or a Quantity, which has a unit.
+There are three conversions:
+
+    value        a position on a variable's axis, so zero points count    a centre
+    difference   times the factor between the two units                   an inverse-Wishart scale
+    width        times the absolute value of that factor                  any other scale
+
+The factor may be negative, as from dex to mag. Entry (i, j) of an inverse-Wishart scale has the
+unit of response i times the unit of response j.
 
 An *indicator* is a column of 0 and 1 that stands for a category. It has no unit, and a setting may
 leave it out.

@@ -1,7 +1,11 @@
 """Further parameters that join an elliptical move, after the coordinates of the relation.
 
-The move's *position* is the vector that it samples. A covariance of order k takes k (k + 1) / 2
-coordinates, the entries of its Cholesky factor. A `Scalars` takes one for each sampled entry.
+The move's *position* is the vector that it samples. A covariance C = L L' of order k takes
+k (k + 1) / 2 coordinates: the entries of its Cholesky factor L. A `Scalars` is a vector of
+parameters, whose sampled entries are listed in ``free``. Each of those entries is one coordinate.
+
+A log prior is a density in the coordinates. So a covariance's includes the Jacobian |dC / dL|, and
+a `Scalars` needs no Jacobian.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""What each group's whitened effects u, which are standard normal, do to its points.
+"""What each group's whitened effects u do to its points.
 
 The *mean relation* is that of the model's ``intercept``, ``slope`` and ``scatter``. A *height* is a
 mean response at the covariates' centre. The *coefficients* are the k heights and slopes that differ
@@ -13,7 +13,10 @@ For free groups, with the fixed pair (a, b) = FREE_LOG_SCATTER,
     coefficients = NORMAL_WIDTH u,
     scatter      = exp(a + b u).
 
-For both, with K K' = group_mean_cov,
+Every u is standard normal a priori, except the u of a free group's scatter. That scatter itself has
+a half-t prior, and (a, b) only make its u of order one.
+
+For pooled and free groups alike, with K K' = group_mean_cov,
 
     true covariates = a draw from the population + K u.
 
@@ -67,13 +70,17 @@ def _mean_scatter(parameters: Parameters, m: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class GroupEffect(Effect):
-    """An effect that adds the same to all the points of a group."""
+    """An effect that adds the same to all the points of a group.
+
+    Two fields are inherited. ``codes`` (n,) is each point's group. ``index`` (group, effect) says
+    where each group's u is in the flat variable ``group_effect``.
+    """
 
     grouping: Grouping
     scaling: Standardization
 
     def whitened(self, parameters: Parameters) -> Array:
-        """Give u, as (draw, group, k)."""
+        """Give u, as (draw, group, effect)."""
         return parameters["group_effect"][:, self.index]
 
     @abstractmethod
@@ -155,7 +162,11 @@ class CovariateEffect(GroupEffect):
     cov_index: int  # which matrix of ``group_mean_cov`` is this grouping's
 
     def by_group(self, parameters: Parameters) -> Additions:
-        """Give the (draw, group, p) offsets: x_scale K u, plus any x_scale group_once_mean."""
+        """Give the (draw, group, p) offsets: x_scale K u, plus any x_scale group_once_mean.
+
+        The entries of K u are for the covariates in ``grouping.means``, whose means differ between
+        groups, and then for those in ``grouping.once``. Any other covariate has the offset 0.
+        """
         grouping = self.grouping
         size = grouping.effect_counts.covariates
         # The groupings' matrices are padded to one size, so take the leading block.
@@ -213,14 +224,14 @@ class GroupEffects:
         return sum((effect.by_group(parameters) for effect in self._on_relation), start=Additions())
 
     def covariate_means(self, parameters: Parameters) -> dict[int, Array]:
-        """Give the groups' (draw, group, p) means of the true covariates, by grouping's number."""
+        """Give the (draw, group, p) offsets of the true covariates, by grouping's number."""
         return {
             number: effect.by_group(parameters).covariates
             for number, effect in self._on_covariates.items()
         }
 
     def true_once(self, parameters: Parameters) -> Array:
-        """Give the true values of the covariates that are measured once, as (draw, group, k)."""
+        """Give the true values of the covariates that are measured once: (draw, group, once)."""
         assert self.groups is not None
         # The grouping of ``groups=`` is always number 0.
         means = self._on_covariates[0].by_group(parameters).covariates

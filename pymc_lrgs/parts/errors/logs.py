@@ -74,7 +74,7 @@ def to_log(
     ----------
     value : array_like of shape (n,) or (n, k)
         Positive values.
-    minus, plus : array_like, broadcast to the shape of ``value``
+    minus, plus : float, or array_like shaped like ``value``
         Distances to the lower and upper ends of the 1-sigma interval. ``plus`` defaults to
         ``minus``. Quantities are converted to the unit of ``value``, a percentage is a share of
         it, and columns that have its columns' names are matched by name.

@@ -30,7 +30,11 @@ class ErrorsReport(Report):
         return {label: draws for label, draws in series.items() if self._is_used(label, draws)}
 
     def _is_used(self, label: str, draws: np.ndarray) -> bool:
-        """Say whether to keep a series. ``raw.x_scatter`` is 0 for a covariate that has none."""
+        """Say whether to keep a series, whose label is like "x_scatter[mass]".
+
+        ``table.raw.x_scatter`` (d,) holds each fixed ``x_scatter``, or a guess at a fitted one. It
+        is 0 for a variable that has none. If ``table.raw`` is None, no variable has one.
+        """
         table = self.table
         name, variable = split_label(label)
         if name == "x_scatter" and variable in table.covariates:

@@ -9,7 +9,8 @@ sets them. A block holds eight groups, one in each lane.
 
 A *height* is a response's mean where the covariates are zero, in standard units. Only the first
 ``n_varying`` entries of phi differ between groups, so b has that length. A *free* group is one that
-is not pooled with the others.
+is not pooled with the others. The z of a free group's scatter is the one exception to z ~ N(0, I):
+see `log_effect_prior`. An *amplitude* is that of a shared error which differs from group to group.
 """
 
 import math
@@ -42,7 +43,7 @@ class Effects(Record):
     random_part: LaneMatrix  # (block, varying): b
     log_likelihood: LaneVector  # (block,): each group's, as last evaluated
     recorded: Vector  # the flat memory of the variables ``group_effect`` and ``shared_error``
-    recorded_index: Integers  # (group * effect,): where each z is in that
+    recorded_index: Integers  # (group * effect,): where each z is in ``recorded``
 
 
 @inline

@@ -8,7 +8,10 @@
     group_mean_cov   the covariance between groups of the covariates, for each grouping with one
     group_once_mean  the mean of each covariate that has one true value in each group
 
-``effect_counts`` gives the numbers of one group's effects on coefficients, scatters and covariates.
+A grouping has ``count`` groups. Its ``effect_counts`` gives the numbers of one group's effects on
+coefficients, scatters and covariates. Only the grouping of ``groups=`` has the first two kinds, so
+their maxima over groupings are its counts. The matrices of ``group_mean_cov`` are padded to the
+largest one's size, and each grouping uses the leading block of its own matrix.
 """
 
 import numpy as np
@@ -35,7 +38,8 @@ class EffectValues:
         n_covariates = max((count.covariates for count in counts), default=0)
         n_covariate_covs = sum(count.covariates > 0 for count in counts)
 
-        # All groupings' effects, all amplitudes, and a spare entry for groups that have no mode.
+        # All groupings' effects, all amplitudes, and a spare entry. A shared error by group may
+        # have no mode in some group. That group's amplitude is written to the spare entry.
         self.recorded = np.zeros(n_effects + n_amplitudes + 1)
         # The shared errors' fitted sizes, and then a 1 for those whose size is not fitted.
         self.sizes = np.ones(n_sizes + 1)
@@ -52,7 +56,11 @@ class EffectValues:
 
 
 def effect_values(state: ChainState) -> EffectValues:
-    """Give the chain's one copy of that memory, whichever part asks first."""
+    """Give the chain's one copy of that memory, whichever part asks first.
+
+    ``state.shared`` is a dict of what the parts have in common. The errors' part reads the
+    amplitudes from its entry "shared_error".
+    """
     if "effects" not in state.shared:
         values = EffectValues(state.regression)
         state.shared["effects"] = values

@@ -1,7 +1,8 @@
 """The ordinary, normal error: y ~ N(t, s²) for a measured value y, a true value t and an error s.
 
 `AdditiveError` describes an error by the density f of e = (t - y) / s, and by a map between e and a
-z-score z. Here z = e, and f is the standard normal density.
+z-score z, which is the standard normal deviate at the same quantile as e.
+Here z = e, and f is the standard normal density.
 """
 
 from collections.abc import Mapping
@@ -15,7 +16,10 @@ from pymc_lrgs.parts.errors.forms.additive import AdditiveError
 
 
 class NormalError(AdditiveError):
-    """``minus`` and ``plus`` are both s. It needs a sum of normals only under ``log=``."""
+    """A normal error, whose (n,) lower and upper sides, ``minus`` and ``plus``, are both s.
+
+    The likelihood is normal in t but not in log t, so a sum of normals is fitted under ``log=``.
+    """
 
     @classmethod
     def describes(cls, argument: Any) -> bool:
@@ -24,7 +28,11 @@ class NormalError(AdditiveError):
 
     @classmethod
     def read(cls, argument: Any, read: ReadErrors, values: np.ndarray) -> list[Self]:
-        """Make a form for each column. ``read`` gives the argument as (n, column) errors."""
+        """Make a form for each column.
+
+        ``read(argument, field)`` gives (n, column) errors. The field's name, such as "minus", is
+        for messages, and is empty here because a normal error has no fields.
+        """
         return [cls(errors, errors) for errors in read(argument, "").T]
 
     @classmethod

@@ -60,11 +60,11 @@ class ByPoint(Record):
 def draw_base(rng: Writes[Stream], base: Writes[ParentNormal], components: Components) -> int:
     """Draw T and then m, given the locations (Mantz 2016, section 3.2.3). Returns any failure.
 
-        T | m ~ InverseWishart(S + sum (mu_k - m) (mu_k - m)', dof + K)
+        T | m ~ InverseWishart(Psi + sum (mu_k - m) (mu_k - m)', dof + K)
         m | T ~ N(Q^-1 T^-1 sum mu_k, Q^-1),    Q = K T^-1 + mean_precision I
 
-    S and dof are the scale matrix and degrees of freedom of T's inverse-Wishart prior. A half-t
-    prior is a mixture of inverse-Wisharts, and ``draw_covariance`` then draws S first. The mean's
+    Psi and dof are the scale matrix and degrees of freedom of T's inverse-Wishart prior. A half-t
+    prior is a mixture of inverse-Wisharts, and ``draw_covariance`` then draws Psi first. The mean's
     prior is N(0, I / mean_precision). Under an improper prior, K <= p locations are too few to draw
     T from, and the chain stops.
     """
@@ -167,7 +167,11 @@ class ProcessUpdates(PopulationUpdates):
         labels[: len(cluster)] = cluster * state.line.n_scatter_components
 
     def location_scale_move(self) -> LocationScaleMove | None:
-        """Return the shift and stretch of the locations and the base, or None if one is fixed."""
+        """Return the shift and stretch of the locations and the base, or None if one is fixed.
+
+        The move applies one map, x_j -> shift_j + s_j x_j, to every mu_k and to m. It also takes
+        T_ij to s_i s_j T_ij. The ``hyperprior`` is the log prior of (m, T).
+        """
         if not all(self.state.is_free(name) for name in ("x_true", "base_mean", "base_cov")):
             return None
         return new_location_scale(

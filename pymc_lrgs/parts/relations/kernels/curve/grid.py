@@ -62,12 +62,14 @@ class Grid(Record):
     log_node_weight: LaneVector  # (block,): log(h_k p(measured x | x_k))
     log_population: LaneVector  # (block,): log p(x_k)
     # Both are (block, scatter component), and log_response includes log_node_weight. So
-    # weight = exp(log_population + log_response) * response_factor.
+    # weight = exp(log_population + log_response) * response_factor, where response_factor is
+    # the scatter component's weight over the root of the determinant of measured y's covariance.
     log_response: LaneMatrix
     response_factor: LaneMatrix
     log_scale: Vector  # (point,): subtracted from the point's log weights, to avoid overflow
 
     precisions: Matrices  # (component, p, p): space for the population's inverse covariances
+    # In these blocks each lane is a point, not a node, and the second axis is the points' fields.
     # entry(population_blocks, i, origin_field + j) is the random effect on the mean of point i's
     # true covariate j. If there are no such effects, origin_field is zero.
     population_blocks: LaneMatrix
@@ -129,7 +131,8 @@ def join_blocks(state: ChainState, by_marginal: list[np.ndarray]) -> np.ndarray:
 def _basis_pairs(powers: tuple[tuple[int, int], ...]) -> np.ndarray:
     """Give `Grid.basis_pairs`. ``powers`` has a pair (j, k) for each basis function x_j^k.
 
-    Each x_j^k with k > 1 is written as x_j^(k - 1) times x_j.
+    Here j numbers a covariate, and k is a power, not a node. Each x_j^k with k > 1 is written as
+    x_j^(k - 1) times x_j. For the basis (x, x^2, x^3), the result is [0, 0, 1, 0].
     """
     pairs = [(powers.index((j, k - 1)), powers.index((j, 1))) for j, k in powers if k > 1]
     return np.array(pairs, np.int64).ravel()
