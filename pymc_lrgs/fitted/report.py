@@ -138,8 +138,10 @@ class Report:
         return None
 
     def why_no_population(self, held: Collection[int]) -> UnknownPopulation | None:
-        """Say why the covariates' distribution is not known, given the covariates numbered
-        ``held``.
+        """Say why the covariates' distribution is not known.
+
+        ``held`` has the indices of covariates that the caller holds fixed, and so needs no
+        distribution for.
         """
         return None
 
@@ -148,7 +150,10 @@ class Report:
         return None
 
     def add_to_covariates(self, mixture: Values) -> Values:
-        """Add what it contributes to the true covariates to draws of their mixture of normals."""
+        """Add what it contributes to the true covariates to draws of their mixture of normals.
+
+        ``mixture`` has ``population_mean`` (draw, component, p) and any ``population_cov``.
+        """
         return mixture
 
     def add_to_scatter(self, cov: np.ndarray, x_mean: np.ndarray, x_cov: np.ndarray) -> np.ndarray:
@@ -172,6 +177,8 @@ class Report:
     def shrinkage(self, errors: np.ndarray) -> Shrinkage | None:
         """Name the objects towards which noisy new covariates are shrunk, or None for all objects.
 
+        A prediction takes the fitted population as the prior of a new point's true covariates, and
+        so shrinks a noisy value towards that population. It may describe only some of the objects.
         ``errors`` (p,) are the largest of the new points' errors, in standard units.
         """
         return None

@@ -48,7 +48,8 @@ def estimate_start(spec: Spec, fixed: np.ndarray | None = None) -> Start:
     intercepts = fixed[:, 0]
     slopes = fixed[:, 1:]
 
-    # A fixed intercept applies at x = 0, so the fit must then be about that point.
+    # A fixed intercept applies at x = 0, so the fit must then be about that point. In standard
+    # units it is (intercept - y_center) / y_scale, and a slope is slope * x_scale / y_scale.
     origin = scaling.x_center if np.isnan(intercepts).all() else np.zeros(table.p)
     standard_fixed = np.column_stack([intercepts - scaling.y_center, slopes * scaling.x_scale])
     standard_fixed /= scaling.y_scale[:, None]
@@ -77,7 +78,8 @@ def _filled_covariates(table: Table, scaling: Standardization) -> np.ndarray:
     A value is *doubtful* if it is a gap, or a detection whose error is too large to be informative.
     A covariate has only its gaps replaced, unless its other values
 
-    1. number more than `fewest_usable` + 2, since it takes two values to have a spread; and
+    1. number more than `fewest_usable` + 2. That function gives a small share of n, and it takes
+       two values to have a spread; and
     2. are not all equal.
     """
     x = table.values[:, : table.p]

@@ -33,6 +33,7 @@ class StatedColumns:
 
 def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
     """Read ``x`` or ``y`` as an (n, k) array, with a name and a unit for each column."""
+    # ``words`` lets a column hold categories, which only a covariate may do.
     numbers = reader.read(value, argument, words=argument == "x")
     array = numbers.array[:, None] if numbers.array.ndim == 1 else numbers.array
     if array.ndim != 2 or not array.size:
@@ -105,6 +106,7 @@ def _read_flags(reader: Reader, value: Any, argument: str, columns: Numbers) -> 
             f"{argument}: has shape {shape}, which does not say which values of {role} are limits. "
             f"Pass shape {(n, k)}, or a list with a column name or False for each.{hint}"
         )
+    # Broadcast to (n, k). Each None says that a column of flags has no unit.
     flags = per_column(numbers, n, (None,) * k, argument)
     flags[np.isnan(flags) & np.isnan(values)] = 0  # a missing value's flag may be blank
     refuse_rows(

@@ -1,4 +1,10 @@
-"""The measurements of one regression: n points, each with p covariates and m responses."""
+"""The measurements of one regression: n points, each with p covariates and m responses.
+
+A *form* is one variable's distribution of errors. Its ``minus`` and ``plus`` are the (n,) lengths
+of the error bars, and its ``rough_sd`` is one width that stands for both. A *gap* is a missing
+value. A column of categories becomes covariates of 0 and 1, whose names are the keys of
+``metadata.references``. ``metadata.objects`` holds the points' names.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,5 +1,8 @@
 """The likelihood of the measured covariates alone, with the responses integrated out.
 
+The likelihood divides by `log_mass_of_covariates`'s integral under a flat population, where that
+integral stands in for the density of the measured covariates.
+
 Dropping a response from a sum of normals integrates over it in fit units. That needs a correction
 only for measurements that were given as posterior draws (``Samples``) and are fitted under
 ``log=``. ``table.raw.samples`` holds their likelihood of the true values z, in fit units, as a sum
@@ -46,6 +49,7 @@ def with_table_measure(spec: Spec) -> Spec:
     shift = (sums.cov @ tilt[..., None])[..., 0]  # C t, as (n, term, d)
     log_constant = np.where(logged, np.log(_LN_10), 0.0)
     log_factor = (tilt * (sums.centre + shift / 2) + log_constant).sum(axis=-1)
+    # An unused term has a weight of zero, and must stay so even if its factor would overflow.
     weight = sums.weight * np.exp(np.where(sums.weight > 0, log_factor, 0.0))
 
     raw = replace(table.raw, samples=JointSums(weight, sums.centre + shift, sums.cov))
@@ -53,7 +57,7 @@ def with_table_measure(spec: Spec) -> Spec:
 
 
 def log_mass_of_covariates(spec: Spec) -> np.ndarray:
-    """Give log of the integral of p(measured x | true x) over the true x, as (n,).
+    """Give log of the integral of p(measured x | true x) over the true x in fit units, as (n,).
 
     Covariates that are measured once for many points are left out. There are three cases:
 

@@ -135,7 +135,8 @@ def _axis_ends(
 
 def _title(fit: Fit, label: str, pivot: Mapping[str, float]) -> str:
     """Write an axis's title. ``pivot`` has any covariates at which the value is reported."""
-    # The line breaks before the first bracket, unless that is within TeX.
+    # The line breaks before the first bracket, unless that is within TeX. The pattern captures the
+    # text up to the first "[", provided that no "$" comes before it.
     text = re.sub(r"^([^$[]*)\[", "\\1\n[", label_title(fit, label))
     if pivot:
         text += f" at {', '.join(number_as_tex(value) for value in pivot.values())}"
@@ -254,6 +255,7 @@ def plot_corner(
     # A part's details are series that `summary` reports only on request.
     details = tuple(detail for report in fit.reports for detail in report.detail_names)
     wants_details = any(wanted.startswith(details) for wanted in names)
+    # ``taken_at`` maps a label to the covariates' values at which it is reported, by their names.
     reported, _, taken_at = pivoted(fit, pivot, wants_details)
     series = _chosen(fit, drawings, reported, names)
     true_values = _truths_by_label(truths or {}, list(series))

@@ -31,7 +31,10 @@ def _as_column(values: Any, length: int = 1) -> Any:
 
 
 def by_name(fitted: Table, x: Any) -> Any:
-    """Turn a table's row, or an array that is labelled with the covariates, into a mapping."""
+    """Turn a table's row, or an array that is labelled with the covariates, into a mapping.
+
+    A whole table, and anything whose labels do not name every column, is returned as it is.
+    """
     if x is None:
         return None
     has_columns = column_names(x) is not None
@@ -39,7 +42,7 @@ def by_name(fitted: Table, x: Any) -> Any:
     if has_columns and not is_row:
         return x
     columns = columns_of(fitted)
-    labelled = entries_of(x, columns)
+    labelled = entries_of(x, columns)  # (labels, entries), or None if x has no labels
     if not labelled:
         return x
     labels = [str(label) for label in labelled[0]]
@@ -106,6 +109,7 @@ def read_new_points(spec: Spec, x: Any, x_err: Any) -> Spec:
     x = _as_table_or_array(fitted, by_name(fitted, x))
     reader, numbers = _read_values(fitted, x)
     numbers = _in_units_of(fitted, numbers)
+    # The ones say that every value is a detection, and not a limit or a gap.
     forms = read_covariate_forms(reader, x_err, numbers, np.ones(numbers.array.shape))
 
     columns = columns_of(fitted)

@@ -8,6 +8,11 @@ and double, so that little is wasted.
 Here a *point* is PyMC's: a dict of every free variable's unconstrained value. ``coordinates`` is
 the part of it that holds the traced variables. A regression's *inputs* are quantities that it reads
 and does not sample.
+
+A *coupled block* is the regressions that one sweep samples together: all those that depend on any
+traced variable, or else one regression alone. Each regression has a *parameter map*, which converts
+its variables between PyMC's unconstrained values and the sampler's. The map's ``priors`` has an
+entry for each variable that is sampled, and ``value_names`` gives that variable's key in a point.
 """
 
 from typing import NamedTuple
@@ -128,7 +133,10 @@ class DrawQueue:
         return values
 
     def _checked_starts(self) -> list[Start]:
-        """Refuse invalid starting values. Only variables at their defaults may be dispersed."""
+        """Refuse invalid starting values. Mark as ``movable`` the variables at their defaults.
+
+        The user's ``initvals`` did not set those, so the sampler may start them elsewhere.
+        """
         starts = []
         for parameter_map, values in zip(self.coupled.parameter_maps, self.values, strict=True):
             check_values(values, parameter_map.problem.spec.parameters)
@@ -158,6 +166,7 @@ class DrawQueue:
         if is_tuning:
             batch = sampler.tune(self._batch_size)
         else:
+            # ``strict`` gives the population enough sweeps to pass PyMC's check of R-hat.
             batch = sampler.draw(self._batch_size, planned, strict=True)
         batch = batch[::-1]  # since draws are popped from the end
         self._batch_size = min(2 * self._batch_size, _LARGEST_BATCH)

@@ -13,7 +13,10 @@ covariance of the groups' means add to those of every component of the populatio
   Their expectation is ``group_once_mean`` for a covariate that is measured once, and else zero. If
   there are too few groups to fit that covariance, it is a constant, and is not in the posterior.
 - ``group_effect`` holds the whitened effects of all groupings, end to end. The grouping of
-  ``groups=`` comes first. The others come from shared errors, and have no name.
+  ``groups=`` comes first. The others come from shared errors, and have no name. Each takes
+  ``grouping.count`` (its number of groups) times ``sum(grouping.effect_counts)`` entries.
+- ``grouping.effect_counts`` counts one group's effects by kind. Its ``covariates`` is the length of
+  ``means`` plus that of ``once``. ``grouping.codes`` (n,) gives each point's group.
 """
 
 from collections.abc import Collection
@@ -54,12 +57,13 @@ def _on_every_covariate(fit: Fit, mixture: Values) -> Values:
 
 
 def _sample_moments(fit: Fit, k: int, values: Values) -> tuple[np.ndarray, np.ndarray]:
-    """Give the moments of grouping k's fitted means m_g, with w_g the fraction of points in group
-    g.
+    """Give the moments of grouping k's fitted means m_g, in fit units.
+
+    With w_g the fraction of the points that are in group g,
 
         mean = sum_g w_g m_g,      cov = sum_g w_g (m_g - mean)(m_g - mean)'.
     """
-    fit.require("point")
+    fit.require("point")  # raises if the user has cut points out of the result
     means = fitted_effects(fit).covariate_means(values)[k]  # (draw, group, p)
     shares = fit.spec.effects.groupings[k].sizes / fit.table.n
     mean = shares @ means
@@ -98,6 +102,9 @@ def add_group_means(
     2. If ``group_mean_cov`` was not fitted, and either the grouping is a shared error's or
        ``as_sampled`` is set, it adds the moments of the fitted groups' own means.
     3. Otherwise it adds the moments of the normal distribution that the means are drawn from.
+
+    Rule 2 exists because a covariance that was not fitted is only an assumption. ``as_sampled``
+    asks for the spread among the fitted groups, and not for that of a new group.
     """
     groupings = fit.spec.effects.groupings
     with_means = [k for k, grouping in enumerate(groupings) if grouping.effect_counts.covariates]
@@ -123,9 +130,9 @@ def population_in_groups(fit: Fit, new: Spec) -> tuple[Spec, Values]:
     """Give the model of new points' covariates in fitted groups, and its parameters' draws.
 
     ``new`` has only the grouping of ``groups=``. The model that is returned has all the fit's
-    groupings, so that it can take the fit's ``group_effect``. Where a point's group is known, its
-    fitted mean is used. Where it is not, the effects are set to zero and the population is widened
-    instead.
+    groupings, so that it can take the fit's ``group_effect``. A grouping is *known* if a
+    point's group under ``groups=`` determines its group in that grouping. A known grouping's fitted
+    means are used. Any other's effects are set to zero, and the population is widened instead.
     """
     groupings = fit.spec.effects.groupings
     groups = fit.spec.effects.groups

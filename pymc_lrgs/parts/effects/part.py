@@ -1,8 +1,11 @@
 """The effects that points have in common, as a part of the model.
 
 A grouping divides the points into groups, whose intercepts, slopes, scatters or means of x may
-differ. Mode k of a shared error moves a value by amplitude_k (shift_k + share_k value), where the
-amplitude is standard normal, and the shifts and shares are (n, d) arrays.
+differ. Mode k of a shared error has known (n, d) arrays shift_k and share_k, which are its additive
+and fractional errors. Its amplitude a_k is a standard normal times a *size*, which is 1 or a fitted
+parameter. Before a point's own error is added, the true value t becomes
+
+    (t + sum of a_k shift_k) exp(sum of a_k share_k).
 
 A method with no docstring only passes the work to the file of that name in this folder: ``density``
 to density.py, ``report`` to report.py, and so on.
@@ -104,7 +107,8 @@ class Effects(Part):
     def added_variance(self, table: Table) -> np.ndarray:
         """Give the (n, d) variances that shared errors add, with each fitted size at 1.
 
-        That is the sum over the modes of shift^2 + (share value)^2.
+        That is taken as the sum over the modes of shift^2 + (share * measured value)^2, which is of
+        first order in the shares.
         """
         if self.shared is None:
             return np.zeros(table.values.shape)

@@ -10,7 +10,10 @@ Both checks use chi-square = sum e_i^2 / V_i, minimised over the relation's free
   be seen only if the scatter is fixed.
 
 A check fails if `test` gives a p-value below its ``level``. `explain` then refits the residuals
-with the fault allowed for. The *gain* of a refit is its fall in penalised deviance.
+with the fault allowed for. The *gain* of a refit is its fall in penalised deviance, which is
+-2 log likelihood plus a fixed penalty for each further parameter. `retest` repeats a check's test
+on the residuals that a refit leaves. A `Finding`'s ``response`` is the `Residuals` that it
+concerns.
 """
 
 from dataclasses import replace
@@ -91,6 +94,10 @@ class OverstatedErrors(Check):
         standard normal statistic that is negative if |z| falls as the errors grow. p_overall is
         used alone if the errors cannot be ranked, or if the scatter is fixed and the chi-square is
         above its median.
+
+        `size_trend` gives one statistic for each posterior draw, and `calibrated` reduces those to
+        one standard normal deviate. Nothing is tested if there are no errors, or if the relation is
+        a distribution of the user's, whose true responses are sampled.
         """
         if self.fit.samples_true_responses or not residuals.table.cov.any():
             return {}
@@ -133,6 +140,7 @@ class OverstatedErrors(Check):
         residuals = finding.response
         too_small = f"The residuals of {residuals.name} are too small for"
         has_fixed_scatter = residuals.fixed_scatter and residuals.intrinsic.any()
+        # A finding is singled out if no other check's fault would explain it.
         if has_fixed_scatter and not finding.is_singled_out:
             remedy = advise_freeing(self.fit, "scatter", failed_responses(finding))
             return Advice(f"{too_small} the errors and the fixed scatter.", remedy)
@@ -151,7 +159,7 @@ class UnderstatedErrors(Check):
 
     name = UNDERSTATED
     level = 0.01  # the usual one for a chi-square. Only a fit with a fixed scatter is tested
-    is_omnibus = True
+    is_omnibus = True  # nearly any fault fails this check, so it points to no one cause
 
     @cached_property
     def _errors_are_fitted(self) -> bool:
@@ -197,7 +205,10 @@ class UnderstatedErrors(Check):
 
 
 def _p_too_small(residuals: Residuals) -> float:
-    """Give the chance of so small a chi-square, with the least scatter that the model allows."""
+    """Give the chance of so small a chi-square, with the least scatter that the model allows.
+
+    That least scatter is the fixed value if the scatter is fixed, and otherwise zero.
+    """
     statistic = chi_square(residuals, with_scatter=residuals.fixed_scatter)
     return 1.0 if statistic is None else float(special.chdtr(statistic.dof, statistic.value))
 
@@ -229,7 +240,8 @@ def _ranks_of_errors(residuals: Residuals) -> np.ndarray | None:
 def _fit_error_factor(residuals: Residuals, frees_scatter: bool) -> Explanation:
     """Fit a factor on each set of `_suspected_errors`, and give the fit with the largest gain.
 
-    It names its variables only if it beats every other set by CLEARLY_BETTER. Advice to scale the
+    ``scaled`` is the part of V to which `refit` applies the factor. The best fit names its
+    variables only if its gain beats every other set's by CLEARLY_BETTER. Advice to scale the
     wrong variable's errors would bias the slope, and no check would then fail.
     """
     # `refit` thins the draws. Do so first, so that ``scaled`` cannot exceed its ``from_errors``.

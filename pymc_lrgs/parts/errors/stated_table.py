@@ -72,9 +72,12 @@ class StatedTable:
     def in_fit_units(self, priors: ErrorPriors, further_variance: np.ndarray) -> Table:
         """Finish the table: scale the errors, add to them, and take any logarithms.
 
-        With F the diagonal of fixed ``error_scale`` factors, each point's covariance M becomes F M
-        F + diag(``further_variance``). That (n, d) array is what other parts add to the points'
-        independent errors, in table units.
+        With F the diagonal of fixed ``error_scale`` factors, each point's covariance M becomes
+
+            F M F + diag(further_variance).
+
+        ``further_variance`` (n, d) is what the effects add to the points' independent errors, in
+        table units. ``priors.parameters`` names the errors' parameters that are fitted.
         """
         cov = self.table.cov * outer(priors.fixed_scale)
         cov = cov + further_variance[..., None] * np.eye(len(self.units))
@@ -125,10 +128,11 @@ def read_stated_table(reader: Reader, columns: StatedColumns, errors: StatedErro
     if errors.corr is not None and len(names) == 2 and p == 1 and one_is_exact:
         raise ValueError("corr: an exact value has no correlation. Give both x_err and y_err.")
 
-    has_draws = samples.fill(x, y)
+    has_draws = samples.fill(x, y)  # (n, d)
     values = np.hstack([x.array, y.array])
     limits = read_limits(reader, columns, x, y)
     check_categories(x, limits)
+    # The readers of errors take this (n, d) array, to know which errors may be left blank. It is
     # 1 where a value needs an error, 0 where it is a limit or has draws, and NaN for a gap.
     status = np.where(np.isnan(values), np.nan, (limits == 0) & ~has_draws)
     forms = read_covariate_forms(reader, errors.x_err, x, status[:, :p])
@@ -145,6 +149,7 @@ def read_stated_table(reader: Reader, columns: StatedColumns, errors: StatedErro
     else:
         sd = np.column_stack([form.rough_sd for form in forms])
         cov = combine_errors(reader, sd, errors.corr, errors.xy_cov, names, units, status)
+    # The keys of ``x.levels`` are the indices of the columns that hold categories.
     refuse_rows(cov[:, list(x.levels)] != 0, "cov", "a category has an error", "Make it 0.")
 
     table = Table(values, cov, limits, names[:p], names[p:])

@@ -9,6 +9,11 @@ One response's `Residuals` hold:
     design    columns that span the changes which the fit was free to make to the relation.
 
 ``basis(*columns)`` is an orthonormal basis of w times the design and any further columns.
+``scatter_weight`` is min(w^2 / its upper quartile, 1), a point's sensitivity to the scatter.
+
+A statistic has one value for each posterior draw, and `two_sided` reduces those to one p-value.
+``along(y, x)`` is the label of a test of response y against covariate x. A `Finding` has the labels
+that ``failed``, worst first, and the `Residuals` that it concerns as its ``response``.
 
 Where a check makes several tests, each has a share of its level, and its p-value is divided by that
 share (a weighted Bonferroni correction). The shares are conventions, which favour the simplest
@@ -70,9 +75,9 @@ class Curvature(Check):
     level = COMMON_LEVEL
 
     def test(self, residuals: Residuals) -> PValues:
-        """Test for a part of z along further basis functions f, as in Ramsey's RESET.
+        """Test for a part of z along further basis functions f(x), as in Ramsey's RESET.
 
-        They are two more powers of each covariate, and the products of covariates. The statistic
+        Those are two more powers of each covariate, and the products of covariates. The statistic
         is T = z . u, which is standard normal. u is the unit vector along the part of w f outside
         the design, a straight line and the lower powers.
         """
@@ -146,7 +151,7 @@ def _products(residuals: Residuals) -> dict[str, np.ndarray]:
     """Give, by label, the products of two numeric covariates, or of two columns of 0 and 1.
 
     A numeric covariate times a category's column is a slope that differs by category, which has its
-    own check.
+    own check. So those products are left out.
     """
     names = residuals.table.covariates
     numeric = residuals.table.numeric

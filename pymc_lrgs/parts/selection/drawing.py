@@ -37,6 +37,7 @@ class SelectionDrawing(Drawing):
         point's x, but only if the variable is on the vertical axis.
         """
         selection = self._selection
+        # ``unmoved`` lists the panel's variables that are plotted exactly as measured.
         if selection.variable not in panel.unmoved:
             return
         is_across = selection.variable == panel.covariate
@@ -53,6 +54,7 @@ class SelectionDrawing(Drawing):
         """Make `plot_population`'s legend mention the selection, unless covariate j is given."""
         if j in self._selection.given:
             return histogram
+        # ``folded_in`` is what the legend says that the fitted curve includes, such as "errors".
         return histogram._replace(folded_in=f"{histogram.folded_in} and selection")
 
     def amend_replicate(

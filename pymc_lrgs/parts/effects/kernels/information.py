@@ -11,10 +11,12 @@ If D_ia is the derivative of their mean with respect to phi_a, a group's informa
     H_ab = sum over its points of D_ia' J_i D_ib.
 
 A *log scatter* is the logarithm of a standard deviation, log sqrt(Sigma_rr). It changes the
-variance and not the mean. For response r, its entry is about 2 sum_i min(1, Sigma_i,rr J_i,rr)^2. H
-only guides the moves, so it may be rough.
+variance and not the mean. With y the index of response r among the d variables, its diagonal entry
+is taken as 2 sum_i min(1, Sigma_i[r, r] J_i[y, y])^2, and its other entries as zero. H only guides
+the moves, so it may be rough.
 
-Each entry of phi is (kind, response r, number j), and its D_i is:
+phi lists the values that apply to one group. Each entry is a `GroupParameter`,
+(kind, response r, number j), and its D_i is:
 
     height          1 for response r (a height is an intercept)
     slope           for response r, the relation's term j at the point: x_j for a line
@@ -118,6 +120,11 @@ class PointInformation:
         effects: PointEffects,
         linearise: Linearisation,
     ) -> None:
+        """Linearise the model at an estimate of each point's true covariates.
+
+        ``table`` is in fit units, and ``scaling`` standardises it. ``components`` is the
+        population. ``scatter`` is the (m, m) Sigma before any group's log scatter is applied.
+        """
         self.p = p = table.p
         errors = table.cov / outer(scaling.scale)  # (n, d, d): M
         mean, population_cov = _as_one_normal(components, np.median(errors[:, :p, :p], axis=0))
@@ -164,8 +171,12 @@ class PointInformation:
         parameters: list[GroupParameter],
         error_shifts: np.ndarray,
     ) -> np.ndarray:
-        """Give the rows of H for the varying parameters, as (group, varying, group parameter)."""
+        """Give the rows of H for the varying parameters, as (group, varying, group parameter).
+
+        ``codes`` (n,) gives each point's group, and ``parameters`` lists the entries of phi.
+        """
         n = len(codes)
+        # Column i has a single 1, in row codes[i]. So membership @ v sums v within each group.
         membership = sparse.csc_array((np.ones(n), codes, np.arange(n + 1)))  # (group, n)
         varying = parameters[:n_varying]
         weights = self.score_weights(varying, error_shifts)

@@ -11,9 +11,25 @@ There are two tables. A *bright* value, far above zero, has a nearly normal like
 *faint*. Its likelihood may tend to a constant as log t → -∞, a *plateau*, which needs more terms.
 
 The entries are evenly spaced in arcsinh(r / 2), which is linear in r near 0 and logarithmic beyond.
-Each holds the log heights, centres and log widths of a sum of normals in u, a standardised log t.
-It also holds that sum's *misfit*, approximately the mean square of (sum / likelihood - 1).
+Each entry holds the log heights a_j, centres m_j and log widths log w_j of the sum
+
+    likelihood(u) ≈ sum over j of exp(a_j - (u - m_j)² / (2 w_j²)),   up to a known constant.
+
+Here u is a standardised log t, in which the likelihood peaks near 0 with a width near 1:
+
+    ln(t / (factor s)) = origin(r) + unit(r) u.
+
+For r ≥ 1, origin = ln r and unit = ln(1 + 1 / r), so u = 0 at t = y and u = 1 at t = y + factor s.
+An entry also holds its sum's *misfit*, approximately the mean square of (sum / likelihood - 1).
 `tabulate` gives the likelihoods in u, and `in_fit_units` converts their sums to log10 t.
+
+If y is a limit, define the *effective limit* c ~ N(y, (factor s)²). Then P(measurement > y | t) =
+P(c < t). The sum now approximates the density of log c, which is the derivative of that chance with
+respect to log t. Only a positive c has a logarithm, so the weights add up to P(c > 0).
+
+An r outside a table's range is clipped: the sum in u is that of the nearest end, though origin and
+unit still follow r. That is an approximation. It affects a bright value with y / s below 57, at
+factors above 38, where r can fall below the bright table's least r of 1.04.
 """
 
 from collections.abc import Mapping
@@ -54,8 +70,9 @@ _STEPS_FROM_NEIGHBOUR = 2
 # A term must exist at every factor, to be interpolated. So this is added to its weight, which could
 # otherwise underflow to 0.
 _LEAST_WEIGHT = 1e-60
-# A lower limit later gets one more term, for the chance that the limit plus its error is negative.
-# Its weight is 1 less the others, so those are shrunk by this fraction to keep it positive too.
+# A lower limit is met by every t if c < 0, so sums/product.py gives it one more term, of weight
+# P(c < 0) = 1 - (the sum of the other weights). The other weights are shrunk by this fraction, to
+# keep that term's weight positive too. Upper limits share this code, and are shrunk harmlessly.
 _LEAST_CHANCE_BELOW_ZERO = 1e-9
 
 
@@ -90,7 +107,8 @@ def _interpolant(lookup: _Lookup, limit: bool) -> interpolate.BSpline:
 def _look_up(snr: np.ndarray, bright: np.ndarray, limit: bool) -> NormalSums:
     """Give each point's sum in u.
 
-    Callers expect a candidate sum for each of ``TERM_COUNTS``, so the one sum is repeated.
+    Other forms offer a candidate sum for each number of terms in ``TERM_COUNTS``. Callers expect
+    that axis, so the one sum is repeated, and the arrays are (point, candidate, term).
     """
     parameters = np.zeros((3, len(snr), _FAINT.term_count))
     parameters[0] = -np.inf  # the log height of an unused term
@@ -137,7 +155,8 @@ class ScaledNormal(NormalError):
     def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
         """Give sums in log10 t for the errors factor · s. ``log`` is always True for this form.
 
-        They approximate p(y | t), or with ``limit`` the derivative of P(measurement > y | t).
+        They approximate p(y | t), or with ``limit`` d P(measurement > y | t) / d log10 t.
+        The error is symmetric, so ``minus``, ``plus`` and ``rough_sd`` all equal s.
         """
         scaled = NormalError(self.factor * self.minus, self.factor * self.plus)
         # Brightness is judged by the stated error, so that a point has one table at all factors.

@@ -15,6 +15,9 @@ rounding. The "edge" is the estimated threshold. A gap is reported if:
 2. the ratio is significantly small;
 3. the detections begin sharply, and do not just thin out towards h; and
 4. the edge is above h.
+
+In the code, h is ``high_limit`` and s is ``strays``. ``first``, ``middle`` and ``last`` are d_s,
+d_(s+half) and d_(s+k), where half = k // 2.
 """
 
 from typing import NamedTuple
@@ -35,7 +38,8 @@ _NEAREST = 40
 _NEAREST_PER_STRAY = 4
 # The limits count as one value if the width is this many times the range of their central 80%.
 _LEAST_WIDTH_OVER_RANGE = 2
-# Rounded values leave a gap of one step. Logarithms of counts leave up to ln 2 / ln 1.5 = 1.7.
+# Rounded values leave a gap of one step. Logarithms of counts leave up to ln 2 / ln 1.5 = 1.7
+# steps, as with limits at 1 and detections at 2 and 3.
 _LEAST_STEPS = 1.9
 # The chance that a true edge is taken for a gradual thinning, and so is missed.
 _MISSED_EDGE = 0.001
@@ -76,6 +80,7 @@ def find_gap(
     p_value = special.betainc(k, strays + 1, span / (last - high_limit))
     # Detections that only thin out towards the limit are a population of their own. After a sharp
     # edge, the share of the span that the nearer half takes up is Beta(half, k - half).
+    # One step is taken off that half, so that rounding cannot hide a sharp edge.
     nearer_share = (middle - first - step) / span
     is_sharp = nearer_share < special.betaincinv(half, k - half, 1 - _MISSED_EDGE)
     # The edge is expected s + 1 mean spacings below d_s.

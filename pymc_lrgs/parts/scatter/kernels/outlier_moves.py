@@ -1,17 +1,28 @@
 """Draw the outliers' fraction f, scale and offset.
 
-With probability f a point is an outlier. Its residual is then N(offset, scale^2 C), where C follows
-from the core's covariance and a constant ``floor``. The offset has an entry for each of the m
-responses. The priors are
+With probability f a point is an outlier. Its residual is then
+
+    N(offset, scale^2 (OUTLIER_CORE_SHARE Sigma + diag(floor^2))),
+
+where Sigma is the core's covariance and ``floor`` is a constant. The offset and the floor have an
+entry for each of the m responses. The priors are
 
     f ~ Beta(1, OUTLIER_ODDS)
     log(scale - OUTLIER_LEAST_SCALE) ~ logistic
-    offset / (scale floor) ~ Student's t.
+    offset / (scale floor) ~ Student's t, with 2 degrees of freedom.
 
-Of the n points, n_out are labelled as outliers. L is the likelihood that a move is handed, with the
-true values integrated out, and Z is the product of the target's normalisers, if it has any.
-``likelihood(first, last)`` gives the log density of the points whose labels are in that range, less
-log Z. The outliers of population component k have the label 2 k + OUTLYING.
+`log_fraction_prior` is a density in logit(f), and `log_scale_prior` is a density in
+log(scale - OUTLIER_LEAST_SCALE). So the moves in those coordinates add no Jacobian.
+
+Of the n points, n_out are labelled as outliers. The outliers of population component k have the
+label 2 k + OUTLYING. Z is the product of the target's normalisers, such as the points' chances of
+being selected, or 1 if it has none. The true values are integrated out. ``likelihood`` has two
+types:
+
+- A `LogLikelihood` is called as ``likelihood(first, last)``. It gives the log density of the points
+  whose labels are in range(first, last), less the whole of log Z.
+- An `Action` is called as ``likelihood()``. It gives log L, where L is the likelihood of the
+  parameter being moved. `fraction_likelihood` and `shape_likelihood`, once bound, are examples.
 
 Only the fraction has a conjugate draw. The other moves are slice moves (Neal 2003). Each ``*_logp``
 sets a parameter from one coordinate u, and returns the log full conditional of u.
@@ -121,7 +132,8 @@ def noncentred_scale_logp(
 
     The Jacobian from that ratio to the offset is scale^m. It cancels the scale^-m in
     p(offset | scale), which is otherwise a function of the ratio, and so that prior drops out.
-    This mixes better than `scale_logp` when outliers are few.
+    The move is used only if the offsets are sampled too.
+    It mixes better than `scale_logp` when outliers are few.
     """
     scale = OUTLIER_LEAST_SCALE + math.exp(log_excess)
     for r in range(outliers.line.m):
@@ -150,6 +162,9 @@ def offset_logp(
 
 @kernel
 def move_offset(rng: Writes[Stream], outliers: Outliers, logp: LogDensity, r: int) -> None:
-    """Slice-sample offset r. Its bracket may scale with sigma, which the move leaves unchanged."""
+    """Slice-sample offset r, with a first width in proportion to the outliers' standard deviation.
+
+    That is valid because the standard deviation, sigma, does not depend on the offset.
+    """
     sigma = math.sqrt(scatter_variance(outliers.line, OUTLYING, r))
     slice_sample(rng, logp, outliers.offset[r], _BRACKET * sigma)
