@@ -88,8 +88,9 @@ def _holds_percent(unit: Any) -> bool:
 def is_share(unit: Any, target: Any) -> bool:
     """Say whether an error in ``unit`` is a percentage of its value, which is in ``target``.
 
-    An error in % is, with two exceptions. On a column that is itself in %, it is an ordinary error.
-    On a column in mag or dex, it is ambiguous, and `convert_difference` refuses it.
+    An error in % is such a percentage, with two exceptions. On a column that is itself in %, it is
+    an ordinary error. On a column in mag or dex, it is ambiguous, and `convert_difference` refuses
+    it.
     """
     return str(unit) == "%" and not _holds_percent(target) and not is_logarithmic(target)
 
@@ -162,7 +163,8 @@ def convert_value(array: Any, unit: Any, target: Any, argument: str) -> Any:
     if unit == target:
         return array
     # Between plain dex and dex(W), say, only one unit has a zero point. The other is taken to have
-    # the same one, so the conversion is a factor.
+    # the same one, so the conversion is a factor. A negative factor, as from mag to dex(W), is
+    # refused.
     one_lacks_zero_point = hasattr(unit, "function_unit") != hasattr(target, "function_unit")
     if one_lacks_zero_point and is_logarithmic(unit) and is_logarithmic(target):
         factor = convert_difference(1.0, unit, target, argument)

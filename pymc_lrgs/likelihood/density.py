@@ -8,6 +8,9 @@ Given the parameters the points are independent, and a point's likelihood is
 Parameters always have a leading axis of draws. A row r is one term w_r N(v_r | true values, M_r) of
 a point's error likelihood. A method returns None, or its input, if the part has nothing to say.
 Exactly one part answers each of ``rows``, ``scatter`` and ``measure``.
+
+A `Censoring` asks for censored points in place of the table's own. It says which variable becomes a
+limit, and which others keep their measurements. The remaining variables are missing.
 """
 
 from __future__ import annotations
@@ -75,7 +78,8 @@ class Density:
     def scatter(self, parameters: Parameters, factor: Array) -> ScatterComponents | None:
         """Give the intrinsic scatter, as a mixture of normals in fit units.
 
-        Any ``factor`` (draw, row, component, m) multiplies the core's standard deviations.
+        Any ``factor`` (draw, row, component, m) multiplies the core's standard deviations. For a
+        curve, the "components" are the nodes of the quadrature.
         """
         return None
 
@@ -107,7 +111,8 @@ class Density:
         """Give quantities for the posterior to record, by name."""
         return {}
 
-    # Simulation, for one draw of the parameters. Measurements are (n, d), in the table's units.
+    # Simulation, for one draw of the parameters. True values are in fit units. The measurements
+    # that are returned are (n, d), in the table's units.
 
     def measure(
         self,
@@ -118,7 +123,8 @@ class Density:
     ) -> np.ndarray | None:
         """Draw measurements of the (n, d) true values ``truth``.
 
-        ``settled`` holds any measurements that are already fixed. The draw is conditional on them.
+        ``settled`` holds any measurements that are already fixed, with the rest missing. The draw
+        is conditional on them.
         """
         return None
 

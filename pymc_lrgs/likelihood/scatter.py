@@ -4,7 +4,8 @@ The m true responses less the relation have the density
 
     sum over scatter components k of  w_k N(offset_k, Sigma_k).
 
-The first has no offset, and its covariance Sigma is the model's ``scatter_cov``.
+The first has no offset, and its covariance Sigma is the model's ``scatter_cov``. In a shape, a
+plain "component" is one of the population or, for a curve, a node of the quadrature.
 """
 
 from typing import NamedTuple
@@ -55,8 +56,11 @@ class ScatterComponents(NamedTuple):
         )
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        """Draw true responses less the relation, as (draw, row, m) for this (draw, row) shape."""
-        count = self.cov.shape[3]
+        """Draw true responses less the relation, as (draw, row, m) for this (draw, row) shape.
+
+        The arrays must be in their original order, with a component axis of length 1.
+        """
+        count = self.cov.shape[3]  # of scatter components
         candidates = self.offset + draw_normal(rng, self.cov, (*shape, 1, count))
 
         # Keep the draw of the first scatter component whose cumulative weight exceeds a uniform.

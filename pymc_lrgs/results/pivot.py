@@ -7,7 +7,7 @@ The user's pivot is in the table's units, and has only the covariates that are n
 ``series`` is a dict of (chain, draw) arrays by label, and r numbers a response. ``details`` asks
 for a summary's optional rows. Each of ``fit.reports`` speaks for one part of the model:
 ``draws_about`` gives the part's values about an origin, and ``finish_series`` adds those derived
-from them, such as 10^intercept.
+from them, such as 10^intercept. ``table.numeric`` indexes the covariates that are not categories.
 """
 
 from collections.abc import Mapping
@@ -30,7 +30,8 @@ Pivot: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 _UNCHANGED = 1e-12
 # A pivot that equals a four-digit number, to this relative tolerance, is printed as that number.
 _AS_TYPED = 1e-9
-# By convention, any other is printed to two digits of (standard error of the mean x) / 5.
+# By convention, any other is rounded at the second digit of (standard error of the mean x) / 5.
+# For a standard error of 0.17, that is 0.034, so the pivot gets three decimal places.
 _STEPS_PER_STANDARD_ERROR = 5
 
 
@@ -108,7 +109,7 @@ def _origin(fit: Fit, pivot: Pivot, r: int) -> np.ndarray:
 
 
 def _changed_series(fit: Fit, series: Series, r: int, origin: np.ndarray, details: bool) -> Series:
-    """Give response r's series about ``origin``, but only those that differ from ``series``."""
+    """Give response r's intercepts about ``origin``, and any other series that change there."""
     about_origin: dict[str, np.ndarray] = {}
     for report in fit.reports:
         about_origin |= report.draws_about(r, origin, details)

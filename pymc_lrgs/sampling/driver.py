@@ -1,4 +1,9 @@
-"""`sample`, which runs whole chains in compiled code, without PyMC's loop over draws."""
+"""`sample`, which runs whole chains in compiled code, without PyMC's loop over draws.
+
+A PyMC model may hold several *regressions*, each from one call of `model`. The regressions that
+depend on traced variables form one *coupled block*, and every other regression is a block alone.
+Blocks are sampled independently. A `Run` is one chain of one block.
+"""
 
 import os
 import threading
@@ -55,7 +60,8 @@ def sample(
         Fixes the result.
     target_ess : float, optional
         Go on until each intercept, slope, scatter and correlation has this bulk effective sample
-        size and R-hat below 1.01. It gives up, with a warning, at 100,000 draws a chain.
+        size and R-hat below 1.01. It gives up, with a warning, at 100,000 draws a chain, or sooner
+        if the result would be too large for memory.
     progressbar : bool
         Show progress.
 
@@ -78,6 +84,7 @@ def sample(
     numbers_per_draw = chains * sum(block.numbers_per_draw for block in blocks)
     check_trace(numbers_per_draw * draws, "Take fewer draws or chains.")
     most_in_memory = MOST_TRACE_BYTES // (_FLOAT_BYTES * numbers_per_draw)
+    # The longest that a chain may grow in pursuit of ``target_ess``.
     most_draws = max(draws, min(MOST_DRAWS_FOR_TARGET, most_in_memory))
 
     runs = _set_up_runs(blocks, chains, tune, random_seed)
@@ -92,7 +99,7 @@ def sample(
     if target_ess is None:
         log_if_unconverged(collected)
     for recorded in collected.recorded:
-        if "quadrature_error" in recorded:
+        if "quadrature_error" in recorded:  # of a curve's integral over the true covariate
             warn_if_coarse(recorded["quadrature_error"])
     return assemble_result(model, collected, attrs)
 

@@ -6,6 +6,10 @@ log Jacobian ``transform.log_volume``. A value may be a stack of independent mat
 log_volume is then that of the whole stack. ``logp`` gives the log density of the value, and
 ``draw`` draws a value. The code calls k ``size``.
 
+``transform.scale`` has the entries s_i s_j, where s_i is variable i's standard unit. So each matrix
+adds (k + 1) sum_i log s_i to log_volume. ``start`` has the value's shape. ``self.parents`` names
+the variables on which a prior depends, and the argument ``parents`` has their values in fit units.
+
 The Wishart and inverse-Wishart densities, with ``dof`` degrees of freedom, share the constant
 
     Z(dof) = 2^(dof k / 2) Gamma_k(dof / 2),
@@ -91,7 +95,8 @@ class InverseWishartPrior(_OnCovariance):
 
         p(C) = |S|^(dof / 2) / Z(dof) |C|^(-(dof + k + 1) / 2) exp(-tr(S C^-1) / 2)
 
-    If it is improper, the constant is left out and |C| is taken in fit units.
+    An improper prior has no normalising constant. Its ``logp`` is then, with no Jacobian, the log
+    of |value|^(-(dof + k + 1) / 2) exp(-tr(S C^-1) / 2), which differs only by a constant factor.
 
     A finite ``cap`` is an upper bound on a 1 by 1 C, which the transform enforces. It truncates
     the joint prior of C and S, and not p(C | S), so ``logp`` gains no factor that depends on S.
@@ -150,7 +155,7 @@ class SharedScale(_OnCovariance):
 
     label = "Wishart"
     detections_needed = 2
-    needs: str = "population_cov"
+    needs: str = "population_cov"  # W's conjugate draw holds only while that keeps its prior
     rate: float
     floor: float
     power: float

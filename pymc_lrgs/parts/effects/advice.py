@@ -47,10 +47,14 @@ def let_vary(spec: Spec, field: str, response: str) -> str:
     """Advise that the "slope" or the "scatter" vary between the groups too.
 
     If a noisy covariate's unequal spread between groups could mimic that difference, advise
-    separate fits instead. A prior that the user set on the field is kept only for pooled groups,
-    and then only if it is on the slope, or is a distribution for the scatter. Free groups take no
-    prior on what varies. A scatter that is a number may be zero, and no factor could make that
-    vary.
+    separate fits instead. `misleading_widths` names such covariates.
+
+    If the user set this field of ``Priors``, the advice may have to remove that setting:
+
+    - Free groups take no prior on what varies, so the setting is removed.
+    - Pooled groups keep a setting of the slope.
+    - Pooled groups keep a distribution for the scatter, which is recorded as not `is_complete`.
+      A number is removed. It may be zero, and a group's factor could not make zero vary.
     """
     groups = spec.effects.groups
     assert groups is not None

@@ -10,6 +10,8 @@
 - ``groups.coefficients`` lists the varying coefficients, in the order of their covariance
   ``group_cov``. (r, 0) is response r's height at the covariates' centre, and (r, 1 + j) its slope
   on covariate j.
+- ``fit.variables`` names all the fitted covariates and responses. ``fit.table`` may have fewer, if
+  the user has cut the result with xarray's ``sel``.
 """
 
 import numpy as np
@@ -109,6 +111,9 @@ def _each_group_about(
     about a line, which is wrong for a curve. So a height or slope is computed afresh, as the
     relation's coefficient plus the group's deviation. A scatter that changes with x is multiplied
     by its factor at ``origin``.
+
+    With c the covariates' centre, ``deviations.offset_at(x - c)`` is what each group adds to the
+    mean response at x: its height's deviation at c, plus its slopes' deviations times (x - c).
     """
     table = fit.table
     y = table.responses[r]
@@ -120,6 +125,7 @@ def _each_group_about(
         height = of_mean["intercept"][:, None] if "intercept" in of_mean else 0.0
         height = height + deviations.offset_at(origin - fit.spec.scaling.x_center)
         by_group["group_intercept", y] = height[..., r]
+    # A straight line gives no "slope" here, since its slopes are the same about every origin.
     if "slope" in of_mean:
         for j in groups.slopes:
             slope = of_mean["slope"][:, r, j, None] + deviations.slope[..., r, j]

@@ -8,6 +8,9 @@ model:
 
 sigma^2 is the median variance within a group. tau^2, the variance between groups, is estimated by
 the method of moments: var(r_g) - mean(sigma^2 / n_g), or zero if that is negative.
+
+The estimate is rough: it ignores the errors, takes a limit for a measurement, and puts a missing
+covariate at its mean. A group with no measured response gets an offset of zero.
 """
 
 from dataclasses import replace
@@ -61,5 +64,6 @@ def without_offsets(spec: Spec) -> Spec:
         return spec
     values = spec.table.values.copy()
     values[:, spec.table.p :] -= rough_offsets(spec)[groups.codes]
+    # ``raw`` would still hold the unshifted measurements. Without it, the errors are normal.
     table = replace(spec.table, values=values, raw=None)
     return replace(spec, table=table, effects=spec.effects.none())

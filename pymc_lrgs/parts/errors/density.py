@@ -26,7 +26,7 @@ from pymc_lrgs.parts.errors.rows import censored_rows, measured_rows
 
 
 def _interpolation_weights(scale: Array) -> Array:
-    """Give the (draw, factor) weights that interpolate linearly in log ``scale`` (draw, 1).
+    """Give the (draw, grid) weights that interpolate linearly in log ``scale`` (draw, 1).
 
     ``LOG_FACTORS`` is an even grid of log scales. Beyond it, the nearer end is used.
     """
@@ -39,10 +39,16 @@ def _interpolation_weights(scale: Array) -> Array:
 def _with_error_scale(rows: Rows, errors: RowErrors, scale: Array) -> RowErrors:
     """Multiply the errors by a (draw, d) ``scale``.
 
-    Under ``log=`` that changes the likelihood's shape. For each such variable j, ``by_scale`` has
-    the changes in its terms' log weights, centres and log widths, as (3, factor, term), at each of
-    ``LOG_FACTORS``. It also has the term that each row uses. The changes are interpolated, and
-    exp(change in log width) then takes the place of the scale in F.
+    Under ``log=`` that changes the likelihood's shape. For each such variable j,
+    ``rows.by_scale[j]`` is a pair:
+
+    - ``changes``, of shape (3, len(LOG_FACTORS), term). At each log scale of the grid, it has the
+      changes in the log weights, centres and log widths of the variable's normal terms.
+    - ``term``, of shape (row,), which says which of those terms each row uses.
+
+    The changes are interpolated to ``scale``. The first is added to the row's log weight, in
+    ``log_factor``, and the second to its value. The exponential of the third replaces scale_j in
+    the diagonal of F, which the code calls ``factor``.
     """
     d = len(rows.table.names)
     factor = scale[:, None, :d]
@@ -154,7 +160,8 @@ class ErrorsDensity(Density):
         raw = table.raw
         cov = table.cov
         if raw and raw.x_scatter.any():
-            # The table's covariance includes this scatter, but it acts before the errors do.
+            # ``table.cov`` includes ``raw.x_scatter``, the (d,) fixed or guessed scatter. Take that
+            # out, and add the scatter to the true values, since it acts before the errors do.
             cov = cov - np.diag(raw.x_scatter**2) * ~table.missing[:, None]
             x_scatter = np.zeros(len(table.names))
             x_scatter[: table.p] = parameters.get("x_scatter", raw.x_scatter[None, : table.p])[0]

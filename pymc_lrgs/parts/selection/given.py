@@ -4,6 +4,10 @@ The likelihood divides by P(selected | given covariates). That is right if each 
 depends only on the given covariates, as a limit in luminosity depends on distance. So by default
 they are the precise covariates, and any noisy one that the limit "tracks". The limit tracks a
 covariate if the two are correlated when the given covariates and the variable cut on are fixed.
+
+Here the *limit* is each point's threshold of selection, ``selection.limit``, in the table's units.
+It is not an upper or lower limit on a measurement. ``selection.variable`` numbers the variable that
+was cut on.
 """
 
 from __future__ import annotations
@@ -58,6 +62,9 @@ def _is_correlated(limit: np.ndarray, x: np.ndarray, controls: np.ndarray) -> bo
     If there is none, Fisher's z = arctanh(r) is normal with variance 1 / (n - rank - 2), where the
     rank is that of the splines. The answer is yes if |z| is significant, and is above the least
     correlation that matters. The last of the (n, k) controls is the variable that was cut on.
+
+    The answer is no, with no test, if the splines explain the limit. That is so if the limit's
+    residual is within _SPLINE_ERROR of both its own spread and that of the variable cut on.
     """
     n, k = controls.shape
     intervals = int(np.clip(n / (_POINTS_PER_INTERVAL * k), 1, _MOST_INTERVALS))
@@ -90,7 +97,8 @@ def _tracked(table: Table, selection: Selection, given: list[int]) -> list[int]:
     cut = selection.variable
     limit = table.in_fit_units(selection.limit, cut)
     if table.log[cut]:
-        limit = limit.clip(table.values[:, cut].min() - 1)  # a limit of zero has no logarithm
+        # A limit of zero has no logarithm. Raise any limit to 1 dex below the least value.
+        limit = limit.clip(table.values[:, cut].min() - 1)
     controls = [*given, cut]
     tracked = []
     for j in sorted(set(range(table.p)) - set(controls)):

@@ -7,6 +7,10 @@ z is a group's whitened effects, and Lambda z is what they add to phi. The relat
 and each point has p covariates. A covariate that is *measured once* has one measurement and one
 true value for a whole group. Such covariates are not counted in p.
 
+The relation's *terms* number a response's coefficients other than its intercept. A line has one
+term for each of the p covariates. A curve may have more, such as those of its higher powers. Here a
+*height* is taken where the covariates are zero in standard units.
+
 A *field* of a block is one stored quantity, with a number for each of its points. The fields that
 take effects begin at ``points.height_field``, ``slope_field``, ``scatter_field``, ``origin_field``
 (the true covariates' mean) and ``shift_field`` (a shift of the measured covariates).
@@ -44,7 +48,12 @@ class GroupParameter(NamedTuple):
 
 
 class Layout:
-    """One grouping's effects on the relation, on the covariates, or on both."""
+    """One grouping's effects on the relation, on the covariates, or on both.
+
+    ``number`` is the grouping's index in ``spec.effects.groupings``. ``on_relation`` includes the
+    heights, slopes and scatters. ``on_covariates`` includes the covariates' means and those
+    measured once. The amplitudes of the grouping's shared errors are always included.
+    """
 
     def __init__(self, spec: Spec, number: int, on_relation: bool, on_covariates: bool) -> None:
         groupings = spec.effects.groupings
@@ -55,15 +64,17 @@ class Layout:
         self.p = spec.table.p - len(spec.effects.once)
         self.m = spec.table.m if on_relation else 0
         # What varies between groups, or nothing on a side of the model that is left out. Each
-        # coefficient is (response, term), with term 0 for the height and 1 + j for the slope on
-        # covariate j. ``scatters`` lists responses, and ``means`` and ``once`` list covariates.
+        # coefficient is (response, 0) for a height, or (response, 1 + j) for the slope on the
+        # table's covariate j. ``scatters`` lists responses. ``means`` and ``once`` list the table's
+        # covariates. ``_variables.index(j)`` renumbers j among each point's p covariates.
         self.coefficients = grouping.coefficients if on_relation else ()
         self.scatters = grouping.scatters if on_relation else ()
         self.means = grouping.means if on_covariates else ()
         self.once = grouping.once if on_covariates else ()
         errors_by_group = spec.effects.shared.by_group if spec.effects.shared else ()
         self.errors = [error for error in errors_by_group if error.grouping == number]
-        # Which matrix of ``group_mean_cov`` is this grouping's.
+        # ``group_mean_cov`` stacks a covariance for each grouping that has effects on covariates.
+        # This is the index of this grouping's.
         self.cov_index = sum(earlier.effect_counts.covariates > 0 for earlier in groupings[:number])
 
         heights_and_slopes = self._heights_and_slopes()
@@ -81,7 +92,12 @@ class Layout:
         self.recorded_index = self._recorded_index(spec, number, on_relation)
 
     def _heights_and_slopes(self) -> list[GroupParameter]:
-        """List those that vary. Slopes, and covariates measured once, move the heights too."""
+        """List the heights and slopes that vary between groups.
+
+        All heights are listed if any coefficient varies. Even lines that differ only in slope meet
+        at zero in fit units, and so differ in height. A covariate measured once also moves its
+        group's heights, by the slope times its true value.
+        """
         parameters = []
         if self.coefficients or self.once:
             parameters += [GroupParameter("height", response=r) for r in range(self.m)]
@@ -98,6 +114,7 @@ class Layout:
         That array holds all groupings' effects, then all shared errors' amplitudes, and last one
         spare entry. ``effect_counts`` counts a group's effects on coefficients, scatters and
         covariates. ``error.modes`` gives each group's mode, or -1 if it has none.
+        `effect_indices` gives each grouping's (group, effect) positions in that array.
         """
         indices = effect_indices(spec.effects.groupings)
         is_included = np.repeat(

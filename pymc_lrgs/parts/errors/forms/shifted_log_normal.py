@@ -7,6 +7,7 @@ e = (t - y) / s has a z-score z and a density f:
     e = g (exp(λ z) - 1) / λ,   z ~ N(0, 1),   so   f(e) = φ(z) / (g exp(λ z)).
 
 The slope g = de/dz at z = 0 is such that e(1) = plus / s. It follows that e(-1) = -minus / s.
+φ is the standard normal density, and the base class holds λ as ``log_asymmetry``.
 """
 
 from collections.abc import Mapping
@@ -22,6 +23,7 @@ from pymc_lrgs.parts.errors.forms.two_sided import TwoSidedError
 # z(e) is 0 / 0 at λ = 0. At this λ it is e, for all purposes.
 _LEAST_LOG_ASYMMETRY = 1e-9
 # The short side ends at e = -g / λ, where z is infinite. These two keep z finite there and beyond.
+# The first is the least value of λ e / g, and the second is the largest |z|.
 _NEARLY_MINUS_ONE = -1 + 1e-15
 _MOST_Z = 1e3
 

@@ -6,6 +6,8 @@ in a flux-limited sample look much the same: e and v both grow with distance, th
 computed from v. The tests here tell the two cases apart.
 
 ``fixed.residual`` subtracts the best-fitting smooth function of the other covariates.
+``fixed.dof`` counts the degrees of freedom left by that function and one slope. `regress` gives the
+slope of its first argument on its second, as a ``value`` and its standard error ``sigma``.
 """
 
 import numpy as np
@@ -60,8 +62,8 @@ def _lacks_near_objects(residuals: np.ndarray) -> bool:
     At distance D, a luminosity's error goes as D^2, and the number of nearer objects as D^3, which
     is e^1.5. So if distance sets the errors, the low tail of ln e is exponential with the rate 1.5.
     With r_0 <= r_1 <= ... the residuals, the sum over i < k of (r_k - r_i) is then Gamma(k, rate),
-    as for Hill's (1975) estimator. The tail is lacking if that sum is significantly small, and the
-    tail's mean length, sum / k, is short too.
+    as for Hill's (1975) estimator. The tail is lacking if that sum is significantly small even for
+    the rate _STEEPEST_RATE, and the tail's mean length, sum / k, is short too.
     """
     k = max(int(_TAIL_SHARE * len(residuals)), _LEAST_IN_TAIL)
     lowest = np.sort(residuals)[: k + 1]
@@ -91,7 +93,7 @@ def loose_power(
     1. b is above zero by a t test, and agrees with a usual power.
     2. The slope is not lower than that power in the half of the points whose covariates predict the
        larger v.
-    3. The errors lack the low tail that nearby objects would give.
+    3. The residuals of ln e - power ln v lack the low tail that nearby objects would give.
     4. If the power is 1/2, the significances v / e do not crowd against a threshold.
     """
     log_errors = np.log(errors)

@@ -26,7 +26,12 @@ class PopulationUpdates(Updates):
     def location_scale_move(self) -> LocationScaleMove | None:
         """Return a move that shifts and stretches the whole population, or None for no such move.
 
-        The line's elliptical move calls this, and moves the population along with the line. A
-        subclass returns a move only if the sampler may change all its means and covariances.
+        To take the population's mean from c to c', and multiply its spread in covariate j by s_j,
+        the move changes every component's mean mu and covariance T, and any hyperparameters alike:
+
+            mu[j] -> c'[j] + s_j (mu[j] - c[j]),    T[i, j] -> s_i s_j T[i, j].
+
+        The line's elliptical move calls this method, and samples c' and log s along with the line.
+        A subclass returns a move only if the sampler may change all its means and covariances.
         """
         return None

@@ -5,8 +5,12 @@ For one row, with the nodes at true covariates x_k and the weights h_k,
     sum over k of  h_k p(x_k) p(measured x | x_k) N(measured y | f(x_k) + G w_k, Sigma(x_k) + M).
 
 Here p(x) is the population and Sigma the scatter. G w_k and M are the mean and covariance of y's
-errors (measured minus true), given that x's errors are measured x - x_k. A row's nodes are stored
-in blocks of equal length.
+errors e_y (measured minus true), given that x's errors e_x are measured x - x_k:
+
+    w_k = K^-1 (measured x - x_k), where K K' = Cov(e_x);   G = Cov(e_y, w);   M = Cov(e_y) - G G'.
+
+If the scatter is a mixture, the sum is over its components too, and each adds its offset to f.
+A row's nodes are stored in *blocks* of equal length, which are not the kernels' blocks of points.
 
 Random effects enter as `Additions`. With c the covariates' centre:
 
@@ -46,7 +50,10 @@ OfCovariates = Callable[[Array, Parameters], Array]
 
 
 def _from_nodes(a: Array) -> Array:
-    """Lay out a (draw, block, node, variable) array for densities."""
+    """Rearrange (draw, block, node, variable) as (variable, draw, node, 1, block).
+
+    That is the order in which densities are computed. The 1 stands for the scatter components.
+    """
     return variables_first(a[:, :, :, None], 1)
 
 
@@ -55,7 +62,8 @@ class CurveMarginal(Marginal):
 
     ``nodes.x`` holds the grid, ``nodes.log_step`` is log h_k plus the row's log weight, and
     ``nodes.row`` is each block's row. ``mean`` is f, and ``scatter_factor`` gives the factor on the
-    scatter's standard deviations at x, or None.
+    scatter's standard deviations at x, or None. ``nodes_per_row`` counts the nodes in one block,
+    since a block is the base class's row. ``by_point`` sums an array over each point's terms.
     """
 
     def __init__(
@@ -145,7 +153,7 @@ class CurveMarginal(Marginal):
         on_grid = not has_true_covariates(parameters)
         x, as_measured = self._covariates(parameters, additions)
 
-        # p(measured x | x_k), and G w_k.
+        # log p(measured x | x_k), and G w_k. The latter is divided by y's gain, as ``measured`` is.
         log_x, mean_error = self.covariate_errors.at(self.nodes.row, as_measured)
         if additions.log_gain is not None:
             mean_error = mean_error * self.inverse_gain(additions)[:, :, None]

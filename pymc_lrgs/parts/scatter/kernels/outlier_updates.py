@@ -1,11 +1,17 @@
 """Put the moves of the outliers' parameters into a sweep, and record the outlier probabilities.
 
-With probability ``fraction`` a point is an outlier. Its residual then has the mean ``offset``, and
-a covariance that is ``scale``^2 times one made from the core's and from a constant ``floor``. The
-scale and the offset are together called the *shape*.
+A point's residual from the relation comes from one of two scatter components:
 
-The likelihood reads these through the line's scatter components, which must be set again whenever a
-parameter changes. It may be divided by a normaliser Z, which may depend on the parameters.
+    core      weight 1 - fraction   N(0, Sigma)
+    outliers  weight fraction       N(offset, scale^2 (OUTLIER_CORE_SHARE Sigma + diag(floor^2)))
+
+The ``floor`` and OUTLIER_CORE_SHARE are constants. The scale and the offset are together called the
+*shape*. The likelihood reads the parameters through the line's scatter components, which must be
+set again whenever a parameter changes.
+
+A part may divide the whole table's likelihood by a normaliser Z, which may depend on the
+parameters. ``target.is_sum_over_labels`` is true if there is no Z. ``target.given_labels`` is the
+log likelihood of the points whose labels are in a given range, less log Z.
 """
 
 from collections.abc import Mapping
@@ -71,7 +77,7 @@ class OutlierUpdates(ScatterUpdates):
         self._set_components()
 
     def follow_inputs(self) -> list[Action]:
-        """Give the action that does so after a traced variable has set a parameter."""
+        """Give the action that sets the scatter components after a traced variable has moved."""
         return [self._set_components]
 
     def log_prior_of_modes(self) -> list[Action]:
@@ -80,7 +86,10 @@ class OutlierUpdates(ScatterUpdates):
 
     @property
     def _fraction_is_conjugate(self) -> bool:
-        """Whether the fraction keeps its beta draw, as it does unless Z depends on it."""
+        """Whether the fraction keeps its beta draw.
+
+        It does unless a factor of the target, such as 1 / Z, depends on the scatter's mixture.
+        """
         return not self.state.target.depends_on(Depends.SCATTER_MIXTURE)
 
     def given_true_values(self) -> list[Action]:
@@ -112,14 +121,18 @@ class OutlierUpdates(ScatterUpdates):
         return moves
 
     def weight_moves(self, rng: Stream, likelihood: Action) -> list[Action]:
-        """Give the slice move of the fraction."""
+        """Give the fraction's slice move. ``likelihood`` returns the present log likelihood."""
         if not self._prior.fraction_is_free:
             return []
         logp = fraction_logp.bind(self._outliers, likelihood)
         return [move_fraction.bind(rng, self._outliers, logp)]
 
     def shape_moves(self, likelihood: Action) -> list[Action]:
-        """Give the slice moves of the scale, centred and non-centred, and then of each offset."""
+        """Give the slice moves of the scale, centred and non-centred, and then of each offset.
+
+        The centred move holds the offset fixed. The non-centred move holds offset / scale fixed,
+        which mixes better when outliers are few. It changes the offset, so that must be free too.
+        """
         rng = self.state.rng
         outliers = self._outliers
         scale_is_free = self._prior.scale_is_free
@@ -145,7 +158,8 @@ class OutlierUpdates(ScatterUpdates):
         """Give a view of each point's outlier probability, and the actions that fill it.
 
         They are wanted only if ``by_point``. The labels' draw computes the probabilities, so it is
-        made again at the parameters that are recorded. A population may draw labels itself.
+        made again at the parameters that are recorded. As in a sweep, that draw comes after the
+        population's ``labels()``, which are its moves that sum over the labels.
         """
         if not by_point:
             return {}, []
