@@ -14,7 +14,8 @@ from pymc.step_methods.compound import BlockedStep
 from pytensor.tensor import TensorVariable
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
-TRACE_USES_COMPILE_FN = PYMC_6  # a model's own method, where PyMC 5 calls PyTensor
+# To record draws, PyMC 6 compiles a function by ``model.compile_fn``. PyMC 5 calls PyTensor itself.
+TRACE_USES_COMPILE_FN = PYMC_6
 
 if TYPE_CHECKING or not PYMC_6:  # PyMC 6 puts off loading ArviZ, which is slow
     import arviz
@@ -32,11 +33,12 @@ class ChainStep(BlockedStep):
     """A step whose ``setup_chain`` is called before each chain, under PyMC 5 as under PyMC 6."""
 
     def set_rng(self, rng: np.random.Generator) -> None:
+        # PyMC 5 calls this method instead, and does not give the chain's length. 0 means unknown.
         self.setup_chain(rng, tune=0, draws=0)
 
 
 def _locals_of(function: str) -> dict[str, Any]:
-    """Read the variables of the function of PyMC's that has led to this call, if it has."""
+    """Give the local variables of PyMC's ``function`` if it is on the call stack, and else {}."""
     for frame, _ in traceback.walk_stack(sys._getframe()):
         if frame.f_code.co_name == function and frame.f_globals["__name__"].startswith("pymc."):
             return frame.f_locals
@@ -84,6 +86,7 @@ def pointwise_loo(log_likelihood: np.ndarray, efficiency: float) -> Any:
     import arviz
 
     arrays = xr.Dataset({"y": (("chain", "draw", "point"), log_likelihood)})
+    # The posterior is only a placeholder, since the ratio is passed as ``reff``.
     result = make_result({"posterior": arrays.isel(point=0), "log_likelihood": arrays})
     options = {} if PYMC_6 else {"scale": "log"}
     return arviz.loo(result, pointwise=True, reff=efficiency, **options)

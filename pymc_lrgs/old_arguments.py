@@ -1,5 +1,7 @@
 """Bring the arguments that a result of format 4 holds into the present stored form.
 
+A result's *format* is the version number of the layout in which it was saved.
+
 A result records the arguments of ``model``, so that advice can quote them. Format 4 kept each as
 Python source. It kept a *description*, such as ``Priors(slope=1)``, as ``[name, {field: source}]``,
 and ``shared`` as a list of descriptions. The present form is JSON. None, bools, numbers, strings

@@ -6,6 +6,9 @@ earlier stages, whichever part did it. A step returns the names of any new varia
 inputs of the likelihood.
 
 All names here lack the regression's prefix, such as "a::", which the builder supplies.
+
+A variable's *parents* are the variables on which its distribution depends. They are given by name,
+and looked up in ``builder.variables``. The likelihood's *inputs* are the parents of ``measured``.
 """
 
 from collections import defaultdict
@@ -80,9 +83,10 @@ class Builder:
         # The degree of the polynomial that stands in for a curve in that fit. None for a line.
         self.pilot_degree: int | None = None
         # If "intercept", "slope" or "scatter" is here, the relation or the scatter does not add
-        # that variable, because another part stands in for it.
+        # that variable, because another part stands in for it. For example, if every group has a
+        # free intercept, "intercept" is only the mean of those intercepts.
         self.replaced: set[str] = set()
-        self.conjugate = True  # the Gibbs sampler may sample the parameters that are added next
+        self.conjugate = True  # whether the parameters added next may have conjugate draws
 
         # What has been added.
         self.variables: dict[str, Array] = {}
@@ -183,6 +187,7 @@ class Builder:
         start = np.asarray(start)
         transform = transform_for(parameter, start.shape, self.scaling, **(transform_options or {}))
         if transform is not None:
+            # A transform may depend on the prior's parents, as an intercept's does on the slope.
             transform.parents = settings.get("parents", ())
         dims = parameter.dims
         if parameter.of_population and self.scaling.once:
@@ -199,6 +204,7 @@ class Builder:
         op = RegressionRV(
             dist,
             self.prefix,
+            # With the exact Dirichlet process, even a plain ``pm.sample()`` uses the Gibbs sampler.
             gibbs_only=self.spec.population.has_clusters,
             name=dist.label,
             signature=_signature(inputs, dist.start),

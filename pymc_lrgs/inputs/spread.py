@@ -104,7 +104,8 @@ def centre_and_spread(table: Table, j: int) -> tuple[float, float]:
     exact_values_differ = len(np.unique(values[detected & (errors == 0)])) > 1
     sets_floor = detected & (exact_values_differ | (errors > 0))
     smallest_errors = np.sort(errors[sets_floor])[:_ERROR_FLOOR_RANK]
-    # With no errors to rank, there is nothing to fit, and the closed form is used as well.
+    # With equal errors e and no limits, the maximum has s^2 + e^2 = max(variance of values, e^2).
+    # With no errors to rank, there is nothing to fit, and that closed form is used as well.
     has_closed_form = detected.all() and np.ptp(errors) == 0
     if has_closed_form or not len(smallest_errors):
         return values.mean(), max(values.std(), errors.max())

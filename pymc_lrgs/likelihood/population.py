@@ -4,6 +4,9 @@
 
 A caller chooses what the likelihood is conditional on by the parameters that it passes: the true
 covariates themselves, a mixture, or neither, which means a flat population.
+
+The mixture's parameters are in fit units. ``population_mean`` is (draw, component, covariate).
+Without ``population_weight``, pi_k is 1. Without ``population_cov``, components are point masses.
 """
 
 from typing import NamedTuple
@@ -49,10 +52,13 @@ def population_of(parameters: Parameters, scaling: Standardization) -> Populatio
     """
     if not has_mixture(parameters):
         return None
-    units = scaling.of_population()
+    units = scaling.of_population()  # the centres and scales of the covariates not in ``once``
     in_population = ~np.isin(range(scaling.p), scaling.once)
     index = indices_among(in_population)  # (p,): each covariate's position in the parameters
 
+    # ``variables_first(a, k)`` takes the axes (draw, row, component, scatter component), followed
+    # by k axes of covariates. It moves those k axes to the front, and the rows to the end.
+    # Each [:, None, :, None] below inserts the axes of rows and of scatter components.
     log_weight = log_of_one()
     weight = parameters.get("population_weight")
     if weight is not None:
@@ -72,8 +78,12 @@ def population_of(parameters: Parameters, scaling: Standardization) -> Populatio
 
 
 def log_density_at(x: Array, population: PopulationMixture, p: int) -> Array:
-    """Give log p(x) at covariates (p, draw, node, 1, row), all in standard units."""
+    """Give log p(x) at covariates (p, draw, node, 1, row), all in standard units.
+
+    The result is (draw, node, 1, row). The components must have covariances.
+    """
     # In x, the quadrature's nodes occupy axis -3. So move the components to axis -2, and sum there.
     log_weight, mean, cov = (array.swapaxes(-2, -3) for array in population)
+    # With every covariate seen, and no limits (side 0), the log density is log N(x | mu_k, T_k).
     normal = condition(x - mean, cov, seen=np.ones((p, 1), bool), side=np.zeros((p, 1)))
     return log_sum_exp(log_weight + normal.log_density, -2)[..., None, :]

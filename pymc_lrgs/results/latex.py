@@ -4,8 +4,11 @@ The table has one *line* for each parameter, which holds an estimate from each f
 by its *heading*. Whatever holds for all the fits, such as a unit or a pivot, is said only once.
 
 An *estimate* is a dict of one fit's columns for one parameter, such as "median", "flag" and "note".
-A *pivot* is the x at which a value is reported. ``wording`` holds the markup to print in place of
-the summary's plain text:
+A *flag* is a short remark on an estimate, such as "fixed" or "coarse grid". ``FOOTNOTES`` has a
+sentence for some of the flags. A *pivot* is the x at which a value is reported.
+
+``markup_in(estimate, column, wording)`` gives one cell as markup, and `as_latex` turns markup into
+LaTeX. ``wording`` holds the markup to print in place of the summary's plain text:
 
 - ``wording["titles"][label]`` lists a parameter's titles, with the best first.
 - ``wording["about"][topic][heading]`` is a note on a whole fit. The heading ``ALL_FITS`` means that
@@ -203,6 +206,7 @@ def _word_pivots(
     in_notes = []
     for pivot in _distinct_pivots(lines, headings, wording):
         text, *other_texts = set(pivot.texts.values())
+        # A pivot's text has one "name = value" for each covariate.
         is_one_number = not other_texts and text.count(" = ") == 1
         if is_one_number and len(pivot.lines) == 1:
             at_pivot[pivot.lines[0]] = f"at {text}"

@@ -8,6 +8,10 @@ size and never timed, so that a seed fixes the result.
 Below, tau is an integrated autocorrelation time, and ESS is the effective sample size of one
 chain. The budgets are conventions. No number here affects the stationary distribution.
 
+A `Chain` object holds the state and updates of one fitted relation. A *coupled block* is a set of
+such relations that depend on variables of the user's, and so make their sweep together. Usually a
+block has only one `Chain`.
+
 The *regression* is the relation's and the scatter's parameters, and the *population* is the rest.
 Each has its own tau, and so asks for its own number of sweeps. A goal can afford budget / (the cost
 of a sweep) sweeps.
@@ -53,6 +57,8 @@ def _sweep_cost(chain: Chain) -> float:
     """Estimate the cost of one sweep over n points of d variables, each with L possible labels:
 
     overhead + n d^2 (cost per point + L cost per label) + what each part's updates add.
+
+    The middle term is doubled unless there is one covariate and one response (``bivariate``).
     """
     state = chain.state
     points = state.points
@@ -75,10 +81,11 @@ class CostModel:
     def __init__(self, chains: Sequence[Chain]) -> None:
         """The ``chains`` are those of one coupled block, which make their sweep together.
 
-        ``fewest_sweeps`` is the largest floor that applies, as far as the larger budget affords it.
-        The floors are those of the parts' updates, and that for hidden components or else that for
-        a mixture with limits on a covariate. The population *matters* if the relation's posterior
-        depends on it.
+        A *floor* is a least number of sweeps in a draw. Each part's updates set one. Hidden
+        components set another. If there are none, a mixture with limits on a covariate sets one.
+        ``fewest_sweeps`` is the largest floor, cut to the budget of _ONE_IN_THREE.
+
+        The population *matters* if the relation's posterior depends on it.
         """
         self.sweep_cost = sum(_sweep_cost(chain) for chain in chains)
         self._is_mixture = any(chain.problem.n_components > 1 for chain in chains)
@@ -118,7 +125,7 @@ class CostModel:
     def sweeps_for_population(self, tau: float, draws: int, strict: bool) -> int:
         """Choose the sweeps per draw, given the population's ``tau`` in sweeps.
 
-        A chain needs tau ESS sweeps in all, so each of its ``draws`` needs tau ESS / draws.
+        A chain needs tau * ESS sweeps in all, so each of its ``draws`` needs tau * ESS / draws.
 
         1. With ``strict`` the ESS is _STRICT_ESS, so that PyMC's check of R-hat passes. A mixture
            also gets at least _STRICT_MIXTURE_SWEEPS in all.

@@ -4,6 +4,11 @@ One step first moves any hyperparameters of the coefficients' priors (hyperparam
 makes one draw of each coupled block, given the variables of all other steps (draw_queue.py). In
 this file a ``point`` is PyMC's: the unconstrained value of every free variable, by name.
 
+A *regression* is one call of ``model``, and a PyMC model may hold several. All the regressions that
+depend on any traced variable form one *coupled block*, which one sweep samples. Every other
+regression is a block alone. The *hyperparameters* are the user's variables that set the mean or
+width of a coefficient's normal prior.
+
 A regression's *varying inputs* are the quantities that it reads from other steps' variables, or
 from the hyperparameters, such as a prior's mean. Each coupled block has a `DrawQueue`, which holds
 its chain and any draws that it has made ahead.
@@ -128,6 +133,7 @@ class LRGSGibbs(ChainStep):
         outputs: list[TensorVariable] = []
         self._varying_names: list[list[str]] = []
         for block in blocks:
+            # A block has a parameter map for each regression, and so only one unless it is traced.
             varying = {} if block.traced else block.parameter_maps[0].varying
             outputs += varying.values()
             self._varying_names.append(list(varying))
@@ -201,12 +207,13 @@ class LRGSGibbs(ChainStep):
         # data that ``pm.set_data`` has changed, so with those the chains are always set.
         must_load = self._compiled is not None or _as_bytes(point) != self._last_point
         for queue in self._queues:
-            if queue.coupled.refresh():
+            if queue.coupled.refresh():  # true if ``pm.set_data`` has changed a fixed value
                 queue.reset()
             if queue.sampler is None or queue.sampler.tuning.active != self.tune:
                 must_load = True  # to start the chain, or to end its tuning
 
-        # A chain that starts now is moved away from the point, so the hyperparameters must wait.
+        # A chain that starts in this step chooses its own starting values, which are not yet in the
+        # point. The hyperparameters' move needs the two to agree, so it waits for the next step.
         move_hyperparameters = False
         if self._hyperparameter_sizes:
             move_hyperparameters = all(queue.sampler for queue in self._queues)

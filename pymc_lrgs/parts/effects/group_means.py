@@ -4,16 +4,20 @@ Groups often lie at different x. If one population had to describe them all, a n
 shrunk towards the wrong mean, and the slope would be biased. So a point's true covariate is a draw
 from the population plus its group's mean. The rules are:
 
-1. Means are wanted for a covariate that is uncertain, that a shared error moves by group, or whose
-   population another part needs. They are not for one that is measured once for each group.
-2. Each grouping gets all of the wanted means, or none. It gets none if a wanted covariate is
-   constant within every group.
-3. A shared error's grouping also gets none if it has one group, or nearly one for each point. Nor
-   does it if a finer grouping has means, unless the error moves a covariate.
+1. Means are wanted for a covariate that is *uncertain*: it has an error, a gap or a limit at some
+   point. They are also wanted if a shared error moves the covariate by group, or if another part
+   needs its population, as when the chance of passing a cut is averaged over that covariate.
+   Means are never wanted for a covariate that is measured once for each group.
+2. Each grouping gets all of the wanted means, or none. If a wanted covariate is constant within
+   every group, the grouping gets none, or `_report_one_value` refuses the model.
+3. A shared error's grouping also gets none if it has one group, or nearly one for each point. It
+   gets none if a finer grouping has means, unless the error moves a covariate. A grouping is
+   *finer* if it has more groups, and each of them lies within one group of the coarser grouping.
 4. There are no means with a flat population, a Dirichlet process, or a relation that keeps the true
    values as variables.
 
 A grouping's ``name`` is None if it comes from a shared error's ``by``, and not from ``groups=``.
+Its ``codes`` (n,) give each point's group, and its ``means`` list the covariates that have means.
 """
 
 from dataclasses import replace

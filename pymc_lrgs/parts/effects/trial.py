@@ -1,17 +1,21 @@
 """Groups and shared errors in the quick fits behind the warnings of a misread table.
 
-A trial fit is a maximum-likelihood straight line through n sampled points, with no groups. Whatever
-that leaves out would count as scatter. So it is put back in the form of shared errors, whose mode k
-moves a value by
+A trial fit is a maximum-likelihood straight line through n of the table's points, with no groups.
+Curvature and the groups' offsets would then count as scatter. So they are put back in the form of
+shared errors. To first order in its amplitude, mode k moves a value by
 
-    amplitude_k (shift_k + share_k value),
+    amplitude_k (shift_k + share_k value).
 
-with (n, d) arrays of shifts and shares. The amplitudes are fitted along with the line. There are
-two kinds of mode:
+The shifts and shares are (n, d) arrays. A *share* is a fractional change, as from an error of
+calibration. The amplitudes are fitted along with the line. There are two kinds of mode:
 
 1. A "pattern" over the points, which shifts one response and has a flat prior. The patterns are the
    quadratic and cubic terms of a curve, and rough estimates of the groups' offsets.
 2. The largest modes of the model's own shared errors, with their normal priors.
+
+``trial.spec`` is the model of the whole table, and ``trial.stated`` is that of the n points.
+``trial.share`` is not a mode's share, but n over the number of points in the whole table. ``start``
+is the least-squares line from which the fit begins. ``start.x`` is (n, p), in standard units.
 """
 
 from dataclasses import replace
@@ -74,6 +78,7 @@ class _Amplitudes(Nuisance):
         table = trial.stated.table
         scale = start.scaling.scale
         along_responses = np.diag(scale)[table.p :, None]  # (m, 1, d)
+        # Each pattern gives m modes. Mode r shifts only response r, by the pattern times its scale.
         free = _patterns(trial, start)[:, None, :, None] * along_responses  # (pattern, m, n, d)
         free = np.where(table.missing, 0.0, free).reshape(-1, *table.values.shape)
         shifts, shares = _largest_modes(trial.stated, scale)
@@ -110,7 +115,8 @@ class EffectsTrial(TrialPart):
     def held_fixed(self, j: int) -> list[np.ndarray]:
         """List the columns that tests on variable j must control for: its group offsets, if any.
 
-        A bright group may have large errors throughout, though they were not computed from values.
+        The tests ask whether the errors were computed from the measured values. A bright group may
+        have both large values and large errors, and so would give a false alarm.
         """
         response = j - self.spec.table.p
         offsets = self.response_offsets() if response >= 0 else None

@@ -5,8 +5,8 @@ predict. z = Phi^-1(u) is its *normal score*, where Phi is the standard normal C
 right, then at a posterior draw the u of the n points are independent and uniform on (0, 1).
 
 ``spec.population_matters`` says whether the relation's posterior depends on the population, as it
-does if a covariate has errors. ``spec.per_point`` is the model without any covariates whose one
-measurement is copied to several points.
+does if a covariate has errors. ``spec.per_point`` is the same model, less each covariate that has
+one measurement copied to several points. Such copies would not give independent u.
 """
 
 import numpy as np
@@ -51,8 +51,12 @@ class PopulationChecks(Checks):
 def covariate_scores(fit: Fit) -> list[Scores]:
     """Give the normal scores of the covariates that `predictors_of` lists.
 
+    Exact covariates are taken as given, and get no scores. Each noisy covariate is predicted from
+    the exact ones and the noisy ones before it, so that the scores are independent (Rosenblatt
+    1952). A part may revise that order, and so may predict a covariate from a response.
+
     ``predictors`` maps each variable's index to the variables that it is predicted from. Indices
-    below p are covariates.
+    below p are covariates. `nuisance_draws` are those of the population, effects and errors.
     """
     spec = fit.spec
     p = spec.table.p
@@ -69,11 +73,12 @@ def covariate_scores(fit: Fit) -> list[Scores]:
 def _smooth_test(scores: Scores) -> float:
     """Give a p-value for uniform quantiles u, by Neyman's (1937) smooth test in cosines.
 
-    If u is uniform, each amplitude a_k = mean of sqrt(2) cos(pi k u) is N(0, 1 / n). So
+    ``scores.z`` is (draw, point). If u is uniform, each amplitude a_k = mean of sqrt(2) cos(pi k u)
+    is about N(0, 1 / n). So
 
-        p = (number of frequencies) min over k of 2 Phi(-|a_k| sqrt(n)),
+        p-value = (number of frequencies) min over k of 2 Phi(-|a_k| sqrt(n)),
 
-    where negligible amplitudes are left out, and p is at most 1.
+    where negligible amplitudes are left out, and the p-value is at most 1.
 
     The mean is over draws as well as points, which makes the test conservative. Other checks
     correct for that by the variance between draws. This one does not, because much of a mixture's

@@ -34,6 +34,8 @@ def read_relation(description: object, intercept: bool, table: Table) -> Relatio
         return LinePart(scaling, intercept=intercept)
     if isinstance(description, Polynomial | BrokenLine | Curve):
         part = next(part for kind, part in _CURVES.items() if isinstance(description, kind))
+        # With a trend, the scatter's logarithm is linear in the covariates. ``resolution`` and
+        # ``powers`` are the placeholders for the quadrature and the basis functions.
         trend = bool(description.scatter_trend)
         return part(
             scaling, trend, resolution=None, powers=(), description=description, intercept=intercept

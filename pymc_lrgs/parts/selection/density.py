@@ -6,11 +6,15 @@ added to the measurement. Its standard deviation is the *probit width*.
 
 With g the measurements of the given covariates, ``selection.given``,
 
-    p(data | selected) = p(data) P(selected | data) / P(selected | g),
+    likelihood = p(g) p(data | selected, g) = p(data) P(selected | data) / P(selected | g),
     P(selected | g) = p(selected, g) / p(g).
 
-Here p(selected, g) is the likelihood of a censored point, which has the threshold as a limit and g
-as its only detections. ``selection.log_chance`` is log P(selected | data).
+Here "data" is all of one point's measurements, including g. So the population describes g as it is
+in the table, and only the other variables are corrected for the selection.
+
+p(selected, g) is the likelihood of a censored point, which has the threshold as a limit and g as
+its only detections. Two methods have one name: ``selection.log_chance`` is log P(selected | data),
+and `SelectionDensity.log_chance` is log P(selected | g).
 """
 
 from __future__ import annotations
@@ -71,6 +75,7 @@ def _distinct_points(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     table = rows.table
     values = np.nan_to_num(table.values, nan=np.inf)  # NaN would not equal itself
     by_row = np.column_stack([values, table.cov.reshape(table.n, -1), rows.log_weight])
+    # (row, point): the indices of each point's rows. A point with fewer rows repeats its last one.
     row_index, _ = padded(rows.first)
     by_point = by_row[row_index.T].reshape(rows.n_points, -1)
     _, first, which_set = np.unique(by_point, axis=0, return_index=True, return_inverse=True)
@@ -100,8 +105,9 @@ class SelectionDensity(Density):
         """The likelihood p(selected, g), and how many real points share each censored point."""
         rows, index = self._censored_points
         counts = np.bincount(index)
-        # The errors of c separate quadratures add to sqrt(c) times one, but the error of a shared
-        # quadrature is multiplied by c. So its step is divided by sqrt(c).
+        # Let c points share a quadrature. Its numerical error then enters the log likelihood c
+        # times, whereas c independent errors would add up to only sqrt(c) times one of them. To
+        # make up for that, the quadrature's step is divided by sqrt(c).
         finer = np.sqrt(counts).clip(max=_MOST_REFINEMENT)
         return Divisor(marginal_of(self.spec, rows, finer=finer), counts)
 
@@ -159,6 +165,7 @@ class SelectionDensity(Density):
 
     def simulate(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray:
         """Draw measurements that are selected, in which the given covariates keep their values."""
+        # A table has ``raw`` measurements if its normal errors are only an approximation to them.
         if self.spec.table.raw or not self.spec.relation.linear:
             return self._draw_until_selected(rng, parameters)
         return self._draw_given_selected(rng, parameters)

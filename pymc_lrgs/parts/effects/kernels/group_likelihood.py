@@ -3,6 +3,7 @@
     log l_g = sum of log_densities[i] over the terms i with codes[i] = g
 
 The sums are kept in ``effects.log_likelihood``, whose flattened index is the group g.
+`add_by_group` adds to the sums that are already there, and assumes at least one term.
 """
 
 from pymc_lrgs.jit.compiler import kernel

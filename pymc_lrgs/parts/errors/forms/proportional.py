@@ -8,6 +8,9 @@ where s is the error at a positive reference value. A true value below zero has 
 
 Usually the reference is y, and s is the catalogue's error. But a *faint* value, one that is less
 than its error, may be zero or negative. `error_growth` gives it a positive reference instead.
+
+In the code, ``truth`` is t and ``values`` is y, both in the table's units. ``minus`` and ``plus``
+are the error bar's lengths below and above y, and ``rough_sd`` is their mean.
 """
 
 from collections.abc import Mapping, Sequence
@@ -73,6 +76,7 @@ class ProportionalError(ErrorForm):
             "err is below its floor",
             "The floor is a part of err: give err as the whole error.",
         )
+        # With a power of 1 or more, y = 0 with s = 0 is accepted as an exact value.
         refuse_rows(
             (values == 0) & (s == 0) & (self.power < 1),
             argument,
@@ -161,5 +165,9 @@ class ProportionalError(ErrorForm):
         return truth - sigma * deviates
 
     def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
-        """Fit sums of normals to p(y | t), or with ``limit`` to the derivative of P(y > L | t)."""
+        """Fit sums of normals to p(y | t), as a function of t, or with ``log`` of log10 t.
+
+        With ``limit``, y is a limit, and P(measurement > y | t) = Phi(z) for the `z_score` z. The
+        sums are then fitted to the derivative of Phi(z) with respect to t, or to log10 t.
+        """
         return proportional_sums(self, values, log=log, limit=limit)

@@ -10,7 +10,8 @@ has the rule for accepting it.
 
 In the arguments, ``errors`` is e and ``log_values`` is ln v, both (point,). ``fixed.residual``
 subtracts the best-fitting smooth function of the covariates, and so removes ln c. ``fixed.dof`` is
-the degrees of freedom that are left.
+the degrees of freedom that are left. ``fixed.explains(before, after, share)`` says whether a
+variance fell by at least that share, and by more than two useless coefficients give by chance.
 """
 
 from typing import NamedTuple
@@ -88,8 +89,11 @@ def follow_true_values(
     - 1) / e = (t - v) / e is standard normal. So mean(z^2) must be near 1, both in the n / 2
     smaller errors and in the n / 2 larger. In each half, ln mean(z^2) has the variance 4 / n.
 
+    That variance is 2 / (n / 2), since z^2 has the mean 1 and the variance 2.
+
     ``best`` is the variance of ln e about the best law of the measured values. If it is far below
-    var(r), the answer is no.
+    var(r), the errors follow the measured values more closely than noise allows, so the answer is
+    no.
     """
     tolerance = np.exp(_ALLOWANCE + _STANDARD_ERRORS * np.sqrt(4 / len(errors)))
     for power in USUAL_POWERS:
@@ -107,8 +111,12 @@ def close_law(
 ) -> Law | None:
     """Give the law that the errors follow closely, or None.
 
-    With V the variance of ln e about a law, the best law has the least dof ln V, plus a penalty for
-    a floor and another for an unusual power. It is accepted if:
+    Let V be the variance of ln e about a law, after clipping stray residuals. The best law has the
+    least value of
+
+        min(dof, _MOST_DOF) ln(V + _ROUNDING_VARIANCE) + penalties.
+
+    There is one penalty for a floor, and another for an unusual power. That law is accepted if:
 
     1. its power is in the range that ``Proportional`` can stand for (above 1 it is given as 1);
     2. it explains most of the variance of ln e, and more than chance would;
@@ -132,6 +140,7 @@ def close_law(
     curves = np.logaddexp(exponents * log_knees[:, None], exponents * log_values) / 2
     variances = _winsorized_variance(fixed.residual(log_errors - curves))
 
+    # Here the deviance is -2 log(maximum likelihood), up to a constant, as (power, knee).
     deviance = min(fixed.dof, _MOST_DOF) * np.log(variances + _ROUNDING_VARIANCE)
     deviance[:, 1:] += _PRICE_OF_A_PARAMETER
     deviance[~np.isin(_POWERS, USUAL_POWERS)] += _PRICE_OF_A_PARAMETER

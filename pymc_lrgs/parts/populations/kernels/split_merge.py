@@ -17,8 +17,12 @@ accepted with the probability min(1, ratio of targets x Jacobian), as in Green (
 To derive it, describe the pair by (w, mu, T), by w_a / w, and by component a's mean and covariance
 after standardizing with mu and L. That change of variables has the Jacobian w |T|^(1 + p / 2),
 times a function of the standardized values. The move only swaps (w, mu, T) with (w_c, mu_c, T_c).
+So the Jacobian of the move is that factor after the swap, over that factor before it.
 
 The target is the components' prior times the likelihood, with labels and true values summed out.
+It is a density in the w_k, mu_k and the distinct entries of the T_k, so no other Jacobian enters.
+The weights' prior is Dirichlet(``move.weight_prior``). The mixture must have at least three
+components, and none of their parameters may be fixed. The caller ensures that.
 """
 
 import math
@@ -89,7 +93,7 @@ def split_and_merge(components: Writes[Components], a: int, b: int, c: int) -> f
     if not min(pair_conditioning, third_conditioning) > WORST_CONDITIONING:
         return -math.inf
     log_jacobian = math.log(weights[c] / pair_weight)
-    for i in range(p):
+    for i in range(p):  # log |T| is twice the sum of the log L_ii
         log_jacobian += (p + 2) * math.log(third_chol[i, i] / pair_chol[i, i])
 
     # Split: a and b take the place of c.

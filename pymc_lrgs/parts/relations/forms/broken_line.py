@@ -3,7 +3,8 @@
     mean(x) = line(x) + (change of slope) * max(x_0 - break_point, 0).
 
 The line is the base class's polynomial, of degree 1. Its coefficients, in standard units, come
-first in ``curve_coefficients``.
+first in ``curve_coefficients``, which is (draw, m, 1 + p + 1): a constant, p slopes, and the change
+of slope. The base class ignores that last entry. ``break_point`` is in fit units.
 """
 
 import numpy as np
@@ -35,7 +36,11 @@ class BrokenRelation(PolynomialRelation):
         return {"break_point": self.breaks} if self.breaks else {}
 
     def coefficients(self, parameters: Parameters, origin: np.ndarray) -> dict[str, Array]:
-        """Give ``intercept``, the mean at x = ``origin``, and the slopes below and above."""
+        """Give ``intercept``, the mean at x = ``origin``, and the slopes below and above.
+
+        The base class gets the intercept from this class's `mean`, so it includes the hinge.
+        ``slope`` (draw, m, p) holds below the break. ``slope_above`` (draw, m) is for x_0 alone.
+        """
         of_line = super().coefficients(parameters, origin)
         slope_above = of_line["slope"][..., 0] + self._change_of_slope(parameters)
         return of_line | {"slope_above": slope_above}

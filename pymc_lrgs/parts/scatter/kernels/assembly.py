@@ -18,7 +18,10 @@ def scatter_updates(state: ChainState) -> list[Updates]:
 
 
 def updates_of_scatter(state: ChainState) -> ScatterUpdates:
-    """Give the updates of the scatter about the line in this state."""
+    """Give the updates of the scatter in this state, as one object and not a list.
+
+    A curve's updates call this too, with a second state that holds only the responses.
+    """
     if state.problem.n_scatter_components > 1:
         return OutlierUpdates(state)
     return ScatterUpdates(state)

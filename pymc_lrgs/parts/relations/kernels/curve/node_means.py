@@ -1,8 +1,9 @@
 """Update the grid's ``added_mean``: the part of the responses' means that has no coefficients.
 
-At a node x_k of the quadrature, in standard units,
+A node is a candidate value x of one point's true covariates. Here a *block* is eight nodes, and
+``grid.basis[block, j]`` holds their covariate j, for j < p. At each node, in standard units,
 
-    added_mean = (the responses' shift by any shared errors) + f(x_k; inputs).
+    added_mean = (the responses' shift by any shared errors) + f(x; inputs).
 
 The first term is written by `shift_nodes`. The second is present only if the curve is a function f
 of the user's. Its *inputs* are all that it takes beside the covariates: parameters and data.
