@@ -6,87 +6,114 @@ deterministic that depends only on fixed variables is then fixed too.
 A *named* variable is a random variable or a deterministic of the model. The record is a
 `Dependence`, a dict with three kinds of item:
 
-    a random variable       "scatter_cov": None
-    a deterministic         "scatter": ["scatter_cov"], the nearest named variables behind it
-    an entry not sampled    "slope[y, x]": ["b"] if it is tied to b, or [] if it is a number
+    a random variable    "scatter_cov": None
+    a deterministic      "scatter": ["scatter_cov"], the nearest named variables behind it
+    one entry of either  "slope[y, x]": ["b[0]"] if it is tied to b[0], or [] if it is a number
+
+An entry that has no item of its own goes by its variable's.
 """
 
+import math
 from itertools import product
 
 import numpy as np
+import pymc as pm
+from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
-from pytensor.scalar import Switch
-from pytensor.tensor.shape import SpecifyShape
 
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.distributions.base import distribution_of, parents_of
-from pymc_lrgs.graph.tensors import is_constant, op_of, value_of
+from pymc_lrgs.graph.tensors import static_shape
+from pymc_lrgs.graph.tracing import Untraceable, trace
+from pymc_lrgs.jit.formula import new_inputs, terms_behind
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.spec import Dependence
 
+# Entries are followed one by one only through arrays of at most this size. That covers any slope
+# matrix, and keeps out arrays by point, which would take long and make the record large.
+_MOST_ENTRIES = 256
 
-def _nearest(inputs: list[Array], named: set[Array]) -> list[Array]:
+
+def _nearest(values: list[Array], named: set[Array]) -> list[Array]:
     """Find the named variables from which these are computed, without going beyond any."""
-    return [variable for variable in ancestors(inputs, blockers=named) if variable in named]
+    return [variable for variable in ancestors(values, blockers=named) if variable in named]
 
 
-def _entry_of(value: Array, index: tuple[int, ...], named: set[Array]) -> Array:
-    """Find the tensor from which ``value[index]`` is taken.
+def _entry_keys(model: pm.Model, variable: Array, shape: tuple[int, ...]) -> list[str]:
+    """Name a variable's entries as a summary does, such as "slope[y, x]", in C order."""
+    if not shape:
+        return [variable.name]
+    dims = model.named_vars_to_dims.get(variable.name) or (None,) * len(shape)
+    labels = [model.coords.get(dim) or range(size) for dim, size in zip(dims, shape, strict=True)]
+    return [f"{variable.name}[{', '.join(map(str, entry))}]" for entry in product(*labels)]
 
-    A parameter with tied entries is built as nested calls of switch(constant mask, chosen, other).
-    This follows the branch that each mask takes at the index.
+
+def _sources_by_entry(model: pm.Model, value: Array, named: set[Array]) -> np.ndarray | None:
+    """Give, for each entry of a tensor, the list of the named entries that it is computed from.
+
+    Tracing writes each entry out as a formula in single numbers, so that stack([b, 1]) or
+    b * [1, 0] shows a second entry that is free of b. Gives None if that cannot be done.
     """
-    op = op_of(value)
-    if value in named:
-        return value
-    if isinstance(op, SpecifyShape):
-        return _entry_of(value.owner.inputs[0], index, named)
-    if isinstance(getattr(op, "scalar_op", None), Switch):
-        mask, chosen, other = value.owner.inputs
-        if is_constant(mask) and mask.type.shape == value.type.shape:
-            return _entry_of(chosen if value_of(mask)[index] else other, index, named)
-    return value
+    key_of = {}  # by the symbol that stands for one entry of a named variable
+    symbols = {}
+    for variable in ancestors([value], blockers=named):
+        if variable not in named and not isinstance(variable, SharedVariable):
+            continue
+        shape = static_shape(variable)
+        if math.prod(shape) > _MOST_ENTRIES:
+            return None
+        symbols[variable] = new_inputs(*shape)
+        if variable in named:  # any other is data, which is never sampled
+            keys = _entry_keys(model, variable, shape)
+            key_of.update(zip(symbols[variable].flat, keys, strict=True))
+    try:
+        (formulas,) = trace([value], symbols)
+    except Untraceable:
+        return None
+    if formulas.size > _MOST_ENTRIES:
+        return None
+    sources = np.empty(formulas.shape, object)
+    for index, formula in np.ndenumerate(formulas):
+        sources[index] = [key_of[term] for term in terms_behind([formula]) if term in key_of]
+    return sources
 
 
-def _entries(builder: Builder, name: str, named: set[Array]) -> Dependence:
-    """Give an item for each entry of this parameter that is fixed or tied, and so not sampled."""
-    variable = builder.variables[name]
-    labels = [builder.labels[dim] for dim in builder.spec.parameters[name].dims]
-    shape = tuple(map(len, labels))
+def _of_deterministic(model: pm.Model, variable: Array, named: set[Array]) -> Dependence:
+    (value,) = variable.owner.inputs
+    dependence: Dependence = {variable.name: [source.name for source in _nearest([value], named)]}
+    by_entry = _sources_by_entry(model, value, named)
+    if by_entry is not None:
+        keys = _entry_keys(model, variable, by_entry.shape)
+        dependence.update(zip(keys, by_entry.flat, strict=True))
+    return dependence
+
+
+def _of_random_variable(model: pm.Model, variable: Array, named: set[Array]) -> Dependence:
+    """One of this package's priors may leave some entries unsampled: fixed, or tied to others."""
+    dependence: Dependence = {variable.name: None}
     dist = distribution_of(variable)
-    if dist is not None:
-        # A normal prior has a mask ``fixed``, and the prior of a positive parameter has a mask
-        # ``free``. Under any other prior, every entry is sampled.
-        is_sampled = np.ones(shape, bool)
-        is_sampled.flat = ~getattr(dist, "fixed", np.False_) & getattr(dist, "free", np.True_)
-        value = parents_of(variable).get(f"{name}_fixed")  # None if they are plain numbers
-    elif variable in builder.model.deterministics:
-        is_sampled = np.zeros(shape, bool)
-        value = variable.owner.inputs[0]
-    else:
-        return {}  # it has a distribution of the user's, or is a constant
-    dependence: Dependence = {}
-    for index, entry in zip(np.ndindex(shape), product(*labels), strict=True):
-        if not is_sampled[index]:
-            sources = [] if value is None else _nearest([_entry_of(value, index, named)], named)
-            key = f"{builder.prefix}{name}[{', '.join(entry)}]"
-            dependence[key] = [source.name for source in sources]
+    # A normal prior has a flat mask ``fixed``, and that of a positive parameter has one ``free``.
+    is_unsampled = getattr(dist, "fixed", np.False_) | ~getattr(dist, "free", np.True_)
+    if not is_unsampled.any():
+        return dependence
+    keys = _entry_keys(model, variable, dist.start.shape)
+    value = parents_of(variable).get(f"{dist.name}_fixed")  # None if they are plain numbers
+    by_entry = None if value is None else _sources_by_entry(model, value, named)
+    of_all = [] if value is None else [source.name for source in _nearest([value], named)]
+    for k in np.flatnonzero(is_unsampled):
+        dependence[keys[k]] = of_all if by_entry is None else by_entry.flat[k]
     return dependence
 
 
 def dependence_of(builder: Builder) -> Dependence:
     """Give the `Dependence` of the regression's variables so far, and of all that they use."""
-    root = builder.model.root
-    random = set(root.basic_RVs)
-    named = random | set(root.deterministics)
+    model = builder.model.root
+    random = set(model.basic_RVs)
+    named = random | set(model.deterministics)
     dependence: Dependence = {}
-    start = [*builder.model.basic_RVs, *builder.model.deterministics]
-    for variable in ancestors(start):
+    for variable in ancestors([*builder.model.basic_RVs, *builder.model.deterministics]):
         if variable in random:
-            dependence[variable.name] = None
+            dependence |= _of_random_variable(model, variable, named)
         elif variable in named:
-            sources = _nearest(variable.owner.inputs, named)
-            dependence[variable.name] = [source.name for source in sources]
-    for name in builder.present(*builder.spec.reported_parameters):
-        dependence |= _entries(builder, name, named)
+            dependence |= _of_deterministic(model, variable, named)
     return dependence

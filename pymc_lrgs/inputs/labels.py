@@ -8,7 +8,8 @@ the names of the variables. For the names (a, b):
 - the labels (e_b, e_a) suggest another order, and (a, c) lack a name, so both are refused.
 
 ``value`` is what the user passed, and ``argument`` is its name, for messages. `Numbers` holds an
-argument's ``array``, with ``names`` and ``units`` for its columns.
+argument's ``array``, with ``names`` and ``units`` for its columns, and ``levels``, which gives
+the categories of each column of text by the column's index.
 """
 
 import re
@@ -39,6 +40,7 @@ def _hold_in_another_order(labels: Sequence[str], names: Sequence[str]) -> bool:
     For the names (a, b), that is so of the labels (e_b, e_a), and of (db, da).
     """
     # holds[i, j] says whether label i has name j in it, with no letter or digit on either side.
+    # ([^\W_] matches a letter or a digit.)
     patterns = [rf"(?<![^\W_]){re.escape(name)}(?![^\W_])" for name in names]
     holds = np.array([[bool(re.search(p, label)) for p in patterns] for label in labels])
     # A name that is joined to letters, as a is in "da", counts only if one prefix and one suffix
@@ -188,7 +190,8 @@ def _labelled_matrices(value: Any, argument: str) -> tuple[Numbers, list[Any]] |
 def _reordered(numbers: Numbers, rows: Any, columns: Any) -> Numbers:
     """Index the last two axes by these positions. If one list is None, the other serves both.
 
-    If both are None, or the shape does not match them, the order stays.
+    The matrices are symmetric, so an axis whose labels are not the names is taken to be in the
+    order of the other axis. If both lists are None, or the shape does not match, the order stays.
     """
     array = numbers.array
     rows = rows or columns

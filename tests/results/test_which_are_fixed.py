@@ -29,6 +29,18 @@ def tied(to, do=None):
     return build
 
 
+def tied_to_vector(vector):
+    """Both slopes are given at once, as a tensor that is made from one variable."""
+
+    def build():
+        with pm.Model() as model:
+            priors = lrgs.Priors(slope=vector(pm.Normal("b")))
+            lrgs.model(**TWO_COVARIATES, priors=priors, name="line")
+        return model
+
+    return build
+
+
 def edited(arguments, **values):
     return lambda: pm.do(lrgs.model(**arguments), values)
 
@@ -43,6 +55,12 @@ CASES = {
     "tied to a variable": (tied(lambda: pm.Normal("half")), {"slope[y, x1]"}),
     "tied to data": (tied(lambda: pm.Data("half", 0.5)), BOTH_SLOPES),
     "tied to what pm.do fixes": (tied(lambda: pm.Normal("half"), {"half": 0.5}), BOTH_SLOPES),
+    "a number in a stack": (tied_to_vector(lambda b: pm.math.stack([b, 1.0])), {"slope[y, x1]"}),
+    "a product with zero": (tied_to_vector(lambda b: b * np.array([1.0, 0])), {"slope[y, x1]"}),
+    "a number in a deterministic": (
+        tied_to_vector(lambda b: pm.Deterministic("both", pm.math.stack([1.0, b]))),
+        {"slope[y, x0]"},
+    ),
     "pm.do": (edited(PLAIN, slope=np.ones((1, 1))), {"slope[y, x]"}),
     "what follows from pm.do": (edited(PLAIN, scatter_cov=np.eye(1)), {"scatter[y]"}),
 }

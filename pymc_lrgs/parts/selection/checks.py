@@ -10,6 +10,8 @@ A cut that keeps w < c (``side`` is -1) is the mirror image. Once w is known, th
 nothing more, so variables that are predicted from w are scored as usual.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pymc_lrgs.fitted.checks import Checks
@@ -70,8 +72,9 @@ class SelectionChecks(Checks):
         table = predictive.spec.table
         # A soft cut is a sharp one at a random value, which the measurement is known to pass.
         cuts = selection.draw_passed_limits(rng, table.stated_values[:, predictive.variable])
-        at_cut = predictive.tails_at(cuts)
-        # `tails_at` may have used fewer draws this time. Keep the matching ones.
+        # The ratio's two terms must come from the same posterior draws. So this starts from those
+        # of ``tails``. `tails_at` may thin them evenly again, and ``tails`` is then thinned alike.
+        at_cut = replace(predictive, values=tails.values).tails_at(cuts)
         draws = evenly(len(tails.log_above), len(at_cut.log_above))
 
         keeps_above = selection.side > 0
