@@ -3,9 +3,12 @@
 Convergence and the priors' influence are judged here, for the model as a whole. Every other row is
 a `Check` that one of the model's parts supplies.
 
-A check is of one *fault*, such as curvature. It gives a `Finding` for each response: p-values, and
-if one is too small, the *gain*, which is the fall in penalised deviance when the fault is allowed
-for. A failure is ``explained_by`` another check if allowing for that check's fault removes it. Its
+A check is of one *fault*, such as curvature. It gives a `Finding` for each response, or one for the
+whole fit. A finding holds p-values, and ``failed`` lists those below the check's level. Its *gain*
+is the fall in -2 log likelihood when the fault is allowed for, less a penalty for each parameter
+that this adds.
+
+A failure is ``explained_by`` another check if allowing for that check's fault removes it. Its
 ``look_alikes`` are checks whose faults fit about equally well. A `Verdict` is a row of the table.
 """
 
@@ -63,6 +66,8 @@ def diagnose(
     }
 
     checks = [check for check in checks_of(fit).values() if check.applies()]
+    # The responses' residuals are tested first. Each check then tests anything else, such as the
+    # population, and may mark earlier findings as explained by its own.
     findings = findings_of(fit)
     for check in checks:
         findings += check.test_fit(findings)

@@ -37,7 +37,11 @@ def unwrap(variable: Array) -> Array:
 
 
 def is_known(variable: Array) -> bool:
-    """Say whether the variable depends only on constants and ``pm.Data``, and so is not random."""
+    """Say whether the variable depends only on constants and ``pm.Data``, and so is not random.
+
+    ``pm.Data`` is a shared variable. So is the generator behind a random variable, which is told
+    apart by its `RandomType`.
+    """
     return all(
         isinstance(leaf, Constant | SharedVariable) and not isinstance(leaf.type, RandomType)
         for leaf in graph_inputs([variable])

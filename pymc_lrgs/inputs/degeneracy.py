@@ -50,6 +50,7 @@ def check_covariates(table: Table) -> None:
     # always collinear, and are most of the table, since the other points may break the relation.
     if len(complete) <= max(table.p, table.n / 2):
         return
+    # WORST_COLLINEARITY is the largest condition number that the sampler can work with.
     dependent = _dependent_columns(complete, 1 / WORST_COLLINEARITY)
     if dependent.any():
         names = np.array(table.covariates)[dependent].tolist()
@@ -80,8 +81,12 @@ def _lie_on_a_line(table: Table, exact: np.ndarray, points: np.ndarray, j: int) 
 
     1. Its residuals must be zero, to rounding.
     2. The points must outnumber rank + q, where rank counts the line's independent coefficients,
-       and q counts the other, noisy, covariates. Any ``rank`` points lie on some line. And a noisy
-       covariate adds variance unless its slope is 0, so each such slope uses up one more point.
+       and q counts the other, noisy, covariates.
+
+    The reason for 2 is as follows. At a small scatter s, N such points have a likelihood of order
+    s^-N. That needs the line's coefficients to be within about s of the fitted ones. It also needs
+    the q other slopes to be within about s of 0, or the covariates' errors would add variance. So
+    the integral over all coefficients goes as s^(rank + q - N), which is unbounded if N > rank + q.
     """
     if points.sum() < 2:
         return False
@@ -98,6 +103,8 @@ def _lie_on_a_line(table: Table, exact: np.ndarray, points: np.ndarray, j: int) 
 
 def check_exact_responses(table: Table, exact: np.ndarray, default_prior: bool) -> None:
     """Refuse exact responses that lie on a line, or repeat, since they force the scatter to zero.
+
+    Equal responses lie on a line of slope 0, so one test finds both cases.
 
     The likelihood of such points grows without bound as the scatter goes to 0. Two sets of points
     are tried for each response: those at which it is exact, and those at which the covariates are

@@ -34,12 +34,16 @@ def _machinery() -> str:
     """Hash what every kernel's code depends on: this folder, the compilers and the processor."""
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     versions = sys.version_info[:2], numba.__version__, llvmlite.__version__
+    # The magic tuple is Numba's name for the platform, the processor's model and its features.
     processor = cpu_target.target_context.codegen().magic_tuple()
     return hashlib.sha256(repr((sources, versions, processor, CHECK_BOUNDS)).encode()).hexdigest()
 
 
 def symbol_for(name: str, fingerprint: str) -> str:
-    """Name a bound kernel's entry point, and so its file."""
+    """Name a bound kernel's entry point, and so its file.
+
+    ``fingerprint`` covers the kernel's code and types, and every constant and kernel that it names.
+    """
     digest = hashlib.sha256((_machinery() + fingerprint).encode()).hexdigest()
     return f"lrgs_{name}_{digest[:_NAME_DIGITS]}"
 
@@ -69,7 +73,7 @@ def save(symbol: str, library: Any) -> Any:
             # Renaming is atomic, so another process never reads half a file.
             with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
                 file.write(_checksum(symbol, code) + code)
-            os.chmod(file.name, 0o644)
+            os.chmod(file.name, 0o644)  # a temporary file is readable only by its owner
             os.replace(file.name, folder / f"{symbol}.code")
             break
     return library

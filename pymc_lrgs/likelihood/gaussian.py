@@ -22,8 +22,12 @@ _SINGULAR = 1e-14
 
 
 def variables_first(a: Array, ndim: int) -> Array:
-    """Rearrange (draw, row, component, scatter component) and ``ndim`` axes of variables.
+    """Move the ``ndim`` axes of variables to the front, and the axis of rows to the end.
 
+        from  (draw, row, component, scatter component, *variables)
+        to    (*variables, draw, component, scatter component, row)
+
+    ``ndim`` is 1 for vectors and 2 for matrices.
     Leading axes of length 1 may be left out, as in broadcasting.
     """
     absent = 4 + ndim - a.ndim
@@ -85,7 +89,11 @@ def condition(residual: Array, cov: Array, seen: np.ndarray, side: np.ndarray) -
 
         r_i <- r_i - C_i0 r_0 / C_00,        C_ij <- C_ij - C_i0 C_j0 / C_00.
 
-    The margin is updated in the same way, as one more variable.
+    The margin is updated in the same way, as one more variable. A limit is not ``seen``, and nor is
+    a missing value.
+
+    In the code, ``pivot`` is C_00 and a ``gain`` is C_i0 / C_00. Unlike a kernel's, the
+    ``deviance`` here is the whole of -2 log density.
     """
     used = (seen | (side != 0)).any(axis=1)
     if not used.all():

@@ -9,6 +9,8 @@ The steps are those of the model. With f the relation,
     measured = ((x, y) + shift) * exp(log_gain) + the point's own errors.
 
 The random effects supply ``shift`` and ``log_gain``, and any offsets to x and y, as `Additions`.
+The true values and the effects are in fit units. `Densities` holds each part's piece of the model,
+and its ``measure`` adds the errors and converts to the table's units.
 """
 
 from __future__ import annotations
@@ -49,6 +51,7 @@ def _draw_covariates(
     """Draw the (1, n, p) true covariates, given the measurements of some of them."""
     table = spec.table
     if has_mixture(parameters):
+        # In a model of the covariates alone, draw from p(true x | the given detections).
         marginal = marginal_of(spec.without_responses(), rows_of_covariates(table, given))
         x = marginal.draw_truth(rng, parameters).values
     else:
@@ -84,6 +87,7 @@ def draw_forward(
         truth = truth * np.exp(additions.log_gain)
 
     kept = table.detections_of(list(given))
+    # A point's errors may be correlated, so the others are drawn given the kept measurements.
     settled = table.only(kept) if given else None
     measured = densities.measure(rng, truth[0], settled, parameters)
     measured = np.where(kept, table.stated_values, measured)

@@ -8,6 +8,10 @@ replicates' own histograms, bin by bin.
 A `Histogram` record says how one covariate is treated. Its ``points`` are those to count, or None
 for all. Its ``redrawn`` names standard normal random effects that each replicate draws from their
 prior, and not from their posterior.
+
+Each part of the model has a *drawing*, which may change a covariate's `Histogram`, or amend a
+replicate. For example, the population of a given covariate already describes the selected points.
+So the selection's drawing simulates that covariate again with no cut, lest the cut count twice.
 """
 
 from dataclasses import replace
@@ -87,8 +91,9 @@ def _replicates(fit: Fit, points: tuple[int, ...] | None, redrawn: tuple[str, ..
         draws[name] = rng.normal(size=draws[name].shape)
 
     # The responses affect the measured covariates only if points were selected on a response, so
-    # only then are they simulated. The stored constants are asked, and not the spec: if the user
-    # dropped that response with ``idata.sel``, the spec omits the cut, and `require` must refuse.
+    # only then are they simulated. If the user dropped that response with ``idata.sel``, the spec
+    # omits the cut, and the plot would be wrong. So the test is on the stored constants, which
+    # still show the cut. `require` raises an error if any response was dropped.
     if "selection_response" in fit.constants:
         fit.require("response")
         fitted = fitted_relation(fit)

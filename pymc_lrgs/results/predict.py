@@ -42,6 +42,7 @@ def _draw_covariates(rng: np.random.Generator, fit: Fit, points: "NewPoints") ->
     has_errors = points.spec.per_point.table.cov.any()  # in a covariate measured at each point
     if has_errors:
         spec, parameters = points.population()
+        # Any intrinsic scatter of the covariates adds to the new points' errors too.
         if fit.table.raw and fit.table.raw.x_scatter.any():
             parameters["x_scatter"] = fit.draws_of("x_scatter")
         # Step 2 is a draw of true values in a model with no responses. Its population covers all p
@@ -62,6 +63,7 @@ def _shrunk_towards(fit: Fit, points: "NewPoints") -> str:
     in_population = [j for j in spec.per_point_variables if j < fit.table.p]
     if spec.population.is_flat and errors[in_population].any():
         return "uniform"
+    # A part, such as the selection, may name other objects than all of them.
     for report in fit.reports:
         if shrinkage := report.shrinkage(errors):
             if shrinkage.warning:
@@ -88,9 +90,10 @@ def predict(
     towards the population that ``attrs["population"]`` names:
 
     - "all objects": the fitted population, before any selection. An exact x also has this.
-    - "selected objects": a noisy covariate is one that the selection was given, whose distribution
-      is known only after the cut. The draws hold for objects that are spread in it as the table's
-      are. You are warned if its error is over a tenth of that spread.
+    - "selected objects": the chance of selection was conditioned on a covariate, such as distance,
+      that is noisy in the new objects. That covariate's distribution is known only after the cut.
+      The draws hold for objects that have the same distribution of it as the table's. You are
+      warned if its error is over a tenth of its spread.
     - Either of those with " of the group", if ``group`` is given.
     - "uniform": the fit had ``Uniform()``, so nothing is shrunk.
 

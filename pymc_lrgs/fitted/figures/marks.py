@@ -3,8 +3,8 @@
 A *mark* is one point's position, error bars and arrows. Under ``log=``, a value v with the errors
 ``minus`` and ``plus`` is at log10 v, and its bars end at log10(v - minus) and log10(v + plus).
 
-A detection under ``log=`` is *faint* if v < 0.5 plus. Its logarithm is then noise, or undefined, so
-it is drawn as an upper bound at max(v, 0) + 2 plus.
+A detection under ``log=`` is *faint* if v < 0.5 * plus. Its logarithm is then noise, or undefined,
+so it is drawn as an upper bound at max(v, 0) + 2 * plus.
 """
 
 from typing import NamedTuple
@@ -80,9 +80,12 @@ def marks_of(
 ) -> Marks:
     """Mark the two variables ``columns``, after taking the (n, 2) ``subtracted`` from them.
 
-    What is subtracted may depend on the covariates, with the (n, 2, p) ``gradients`` G. So to first
-    order a mark's error is W e, where e (d,) is the point's errors, and W (2, d) is two rows of the
-    identity less (G, 0). If e has the covariance C, the mark has W C W'.
+    What is subtracted may depend on the covariates. ``gradients`` G (n, 2, p) are its derivatives
+    by them. For example, a mark at (x, y - b x) has G = (0, b)'. To first order a mark's error is
+
+        W e,    W = (the rows ``columns`` of the d x d identity) - [G, 0],
+
+    where e (d,) is the point's errors. If e has the covariance C, the mark has W C W'.
 
     A variable's variance thus changes by (W C W')_aa - C_jj, for variable j on axis a. That change,
     which may be negative, is added to the squares of both of its bars.

@@ -3,10 +3,19 @@
 With residuals e_i of variance V_i it is sum e_i^2 / V_i. If the model is right, it has the
 chi-square distribution with n - k degrees of freedom, for n points and k free coefficients.
 
-``with_scatter`` says whether V includes the intrinsic variance, or only the measurement errors. Of
-the `Residuals`, ``values`` is e (draw, n), ``variance`` is V with the scatter, ``weight`` is 1 /
-sqrt of its posterior mean, and the (n, k) ``design`` spans the free changes of the relation.
-``york_line`` is the posterior mean (a, *b) of a line with independent normal errors, or else None.
+``with_scatter`` says whether V includes the intrinsic variance, or only the measurement errors.
+These fields of the `Residuals` are used:
+
+    variance      (draw, n)  V, with the scatter
+    intrinsic     (draw, n)  the scatter's part of V
+    from_errors   (n,)       V without the scatter, at its posterior median
+    values        (draw, n)  e = sqrt(V) Phi^-1(the measured response's predictive quantile)
+    weight        (n,)       1 / sqrt(the posterior mean of V)
+    design        (n, k)     columns that span the changes that the fit could make to the relation
+    york_line     (1 + p,)   the posterior mean of the intercept and slopes
+
+``york_line`` is None unless the relation is a line, the errors are normal, the points are
+independent, and no value is a limit or missing.
 """
 
 from typing import NamedTuple
@@ -66,8 +75,9 @@ def _projected_chi_square(residuals: Residuals, with_scatter: bool) -> ChiSquare
         chi-square = sum over i of (posterior mean of d_i)^2.
 
     With limits or random effects (``has_latent_terms``), d_i still varies between draws, with some
-    variance v_i. Its total variance is 1, so its posterior mean has only the variance 1 - v_i. The
-    degrees of freedom are then n - k - sum of min(v_i, 1).
+    variance q_i. Over draws and data sets together, d_i has a variance of about 1. By the law of
+    total variance, its posterior mean has only 1 - q_i. The degrees of freedom are then
+    n - k - sum of min(q_i, 1).
     """
     variance = np.median(residuals.variance, axis=0) if with_scatter else residuals.from_errors
     used = variance * residuals.weight**2 > _LEAST_SHARE_OF_VARIANCE
@@ -91,7 +101,10 @@ def _york_chi_square(residuals: Residuals, start: np.ndarray, intrinsic: float) 
         e_i = y_i - a - b . x_i,    V_i = v' C_i v + intrinsic,    v = (-b, 1).
 
     The minimum is found by Gauss-Newton steps on e_i / sqrt(V_i). Its derivative is
-    -(1, X_i) / sqrt(V_i), where X_i = x_i - (C_i v)_x e_i / V_i is York's adjusted point.
+    -(1, X_i) / sqrt(V_i), where X_i = x_i - (C_i v)_x e_i / V_i is York's adjusted point, and
+    ( )_x takes the covariates' entries. ``start`` is the first (a, *b).
+
+    Give None if no degree of freedom is left, or if some V_i is not positive.
     """
     table = residuals.table
     p = table.p

@@ -1,6 +1,7 @@
 """Combine actions: several in turn, or one that is made only in some sweeps.
 
-An action is a kernel with its arguments bound. It returns a log density, or else zero.
+An action is a kernel with its arguments bound. One that evaluates a density returns its logarithm.
+One that makes an update in a sweep returns zero, unless the update has failed.
 """
 
 import math
@@ -22,7 +23,7 @@ def take_steps(steps: Steps) -> float:
     log_density = 0.0
     for a in range(len(steps.actions)):
         log_density += steps.actions[a]()
-        if not log_density > -math.inf:
+        if not log_density > -math.inf:  # NaN counts as impossible too
             return -math.inf
     return log_density
 

@@ -5,7 +5,9 @@ group's *coefficients* are those of its intercept and slopes that differ between
 ``groups.coefficients`` lists them as (response, term), where term is 0 for the intercept and 1 + j
 for the slope on covariate j. A *spread* is a standard deviation between pooled groups. The
 coefficients' spreads are the roots of the diagonal of ``group_cov``, and ``scatter_spread`` is the
-spread of the log scatter.
+spread of the log scatter. ``groups.scatters`` lists the responses whose scatter differs by group.
+
+``spec.obstacles_to(feature)`` lists what in the model cannot be combined with that feature.
 """
 
 import numpy as np
@@ -43,7 +45,8 @@ class EffectsChecks(Checks):
     def further_findings(self, residuals: Residuals, n_responses: int) -> list[Finding]:
         """Test one response's pooled effects, which can absorb a fault that residuals then lack.
 
-        Each finding counts towards the check that it names, such as "fixed slope".
+        Each finding counts towards the check that it names, such as "fixed slope". Its p-values
+        are multiplied by ``n_responses``, since every response gets these tests.
         """
         return [
             Finding(check, bonferroni(p_values, n_responses), residuals=residuals)
@@ -80,6 +83,10 @@ class EffectsChecks(Checks):
         - Pooled groups: a half-t density for each spread.
         - Free groups: -z^2 / 2 for each whitened coefficient z, and a half-t density for each
           group's scatter, if that varies.
+
+        Each half-t is a density in the standard deviation itself, with no Jacobian. The priors of
+        the correlations in ``group_cov``, and of the pooled groups' z, are left out. These priors
+        need neither the stored ``settings`` of the others, nor ``free``, the labels not fixed.
         """
         fit = self.fit
         groups = self.spec.effects.groups

@@ -14,10 +14,15 @@ Both are estimated from least squares within the k groups. For group g, of n_g p
     m_g  the variance of the measured x, which estimates w_g + e_g
     w    the mean of m_g - e_g over the groups, weighted by n_g - 1
     r_g  the reliability, w / (w + e_g): the factor by which errors flatten a least-squares slope
-    b    the root mean square of the groups' least-squares slopes, divided by the mean r_g
+    b    the root mean square of the groups' least-squares slopes, divided by the mean r_g. It
+         estimates the size of a typical true slope
     V    the variance of the residuals about each group's own line
 
 ``kind`` is "slope" or "scatter". ``NOTABLE_SHIFT`` is the least bias, in sigma, worth a warning.
+In the code, a plain r is a response's index, and j is a covariate's.
+
+Of a `Grouping`, ``codes`` gives each point's group. ``means`` and ``slopes`` list the covariates
+whose mean or slope differs between groups, and ``scatters`` the responses whose scatter does.
 """
 
 from dataclasses import dataclass
@@ -58,10 +63,13 @@ class _WithinGroups:
     def real_share_of_widths(self) -> float:
         """Estimate the fraction of the variance between the groups' widths that is not chance.
 
-        This is Levene's (1960) test: a one-way analysis of variance of |x| / sd, where sd^2 is (w +
-        error variance)(1 - 1 / n_g), the variance of x about its group's mean. If all groups have
-        one width, F = between / within is about F(k - 1, n - k). Chance accounts for 1 of F, so the
-        fraction is 1 - 1 / F. It is given as 0 if F is not significant.
+        This is Levene's (1960) test: a one-way analysis of variance of |x| / sd. Here x is taken
+        about its group's mean. If all groups have one width, x has the variance
+
+            sd^2 = (w + the point's error variance) (1 - 1 / n_g),
+
+        and the ratio of mean squares F = between / within is about F(k - 1, sum n_g - k). Chance
+        alone gives F near 1, so the fraction is (F - 1) / F. It is 0 if F is not significant.
         """
         sizes = self.sizes
         k = len(sizes)
@@ -80,13 +88,13 @@ class _WithinGroups:
     def bias_from_widths(self, kind: str) -> np.ndarray:
         """Give the bias of each group's slope or scatter, divided by its standard error.
 
-        Let d_g = m_g / (w + e_g) - 1. The least-squares slope has the expectation b (1 - e_g /
-        m_g), and the residual variance includes b^2 e_g (1 - e_g / m_g). The model has w + e_g in
-        place of m_g in both. The differences, and the estimates' variances, are
+        The least-squares slope has the expectation b (1 - e_g / m_g), and the residual variance
+        includes b^2 e_g (1 - e_g / m_g). The model has w + e_g in place of m_g in both. The biases
+        are the differences. With d_g = m_g / (w + e_g) - 1, and to first order for the scatter:
 
-            slope:     b e_g d_g / m_g,  with the variance V / ((n_g - 1) m_g);
-            scatter:   (b e_g)^2 d_g / (w + e_g) to first order,  with the variance 2 V^2 / (n_g -
-                       1).
+                               bias                         variance of the estimate
+            slope              b e_g d_g / m_g              V / ((n_g - 1) m_g)
+            scatter, squared   (b e_g)^2 d_g / (w + e_g)    2 V^2 / (n_g - 1)
         """
         expected = self.true_variance + self.error_variance
         excess = self.measured_variance / expected - 1
@@ -118,9 +126,11 @@ class _WithinGroups:
 
         - A scatter's relative bias and relative variance both go as 1 / (n_g - 2). So the ratio
           goes as sqrt(sum 1 / (n_g - 2)). Its coefficient, 1/2, is only rough.
-        - A slope is a least-squares slope divided by r_g, so variance_g = V / (r_g^2 m_g (n_g -
-          1)). V includes b^2 r_g e_g, so d ln V / db = 2 b r_g e_g / V. The likelihood is thus
-          wider on the side of larger b, which moves its mean by about variance_g d ln V / db.
+        - A slope is a least-squares slope divided by r_g. V includes b^2 r_g e_g, so the likelihood
+          is wider on the side of larger b, which moves its mean. Roughly,
+
+              variance_g = V / (r_g^2 m_g (n_g - 1)),
+              bias_g = variance_g (d ln V / db) = variance_g 2 b r_g e_g / V.
         """
         if kind == "scatter":
             # A scatter's relative bias and variance both go as 1 / (n_g - 2).

@@ -1,8 +1,9 @@
 """Tests of pooled groups' effects, which can absorb a fault so that the residuals do not show it.
 
 A group's *offset* is how far its line lies above the mean line, at the covariates' centre. If the
-model is right, then at a posterior draw the G offsets are independent normals about zero, whatever
-the groups' covariates. So are the groups' slopes, less the mean slope. Four t tests follow.
+model is right, then at a posterior draw the G offsets are independent normals about zero with one
+variance, whatever the groups' covariates. So are the groups' slopes, less the mean slope. Four t
+tests follow.
 
     What is tested                                                 The check that it counts for
     The mean of the groups' slopes, if the mean slope is fixed     fixed slope
@@ -10,8 +11,8 @@ the groups' covariates. So are the groups' slopes, less the mean slope. Four t t
     The same, for a fixed slope                                    fixed slope
     The mean of the offsets, if the intercept is fixed             fixed intercept
 
-Each test's p-values are multiplied by the number of covariates tested (Bonferroni). ``residuals``
-only names the response, and says which of its coefficients are fixed.
+Each test's p-values are multiplied by the number of covariates tested (Bonferroni). The caller caps
+them at 1. ``residuals`` only names the response, and says which of its coefficients are fixed.
 """
 
 import numpy as np
@@ -82,7 +83,10 @@ def _t_test(effects: np.ndarray, column: np.ndarray, nuisance: np.ndarray) -> fl
 
     has Student's distribution with dof = G - k - 1. The fitted spread of the effects is not used,
     since it would have grown to hold the fault. Each draw's t becomes the normal deviate with
-    the same tail, and `two_sided` makes one p-value of those. None means that there is no test.
+    the same tail. `two_sided` gives the two-sided p-value of those deviates' mean, allowing for
+    their variance between draws.
+
+    Give None if the column lies in the span of the nuisance columns, or if dof < 1.
     """
     basis = orthonormal_basis(nuisance)
     direction = orthogonal_part(basis, column)
@@ -125,6 +129,7 @@ class _Offsets:
         self.free_slopes = [j for j in range(table.p) if j not in residuals.fixed_slopes]
         deviations = fitted_deviations(fit, draws_to_test(groups.count))
         self.offsets = deviations.height[..., r]  # (draw, group)
+        # Estimates of the true covariates: the noisier a measurement, the nearer to the centre.
         x = shrunk_covariates(table)
         self.means = (groups.mean_of(x) - x.mean(axis=0)) / x.std(axis=0).clip(TINY)  # (group, p)
         # If a covariate is constant within each group, the offsets' trend with it cannot be told

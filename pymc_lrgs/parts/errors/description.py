@@ -18,12 +18,15 @@ class TwoSided:
     Parameters
     ----------
     minus, plus : float, array_like or column name(s)
-        Distances from the value to the lower and upper ends of its 1-sigma interval. Both are
-        positive, and take the shapes of an ordinary error.
+        Distances from the value to the lower and upper ends of its 1-sigma interval. Neither
+        is negative, and both take the shapes of an ordinary error.
     center : {"peak", "median", "split"}
         "peak" suits nearly all catalogues. The error is normal in a shifted logarithm of the
         value, so the likelihood peaks at the value and falls by delta chi-square = 1 at each end.
-        "median" is only for percentiles of a posterior whose prior was flat in the table's units.
+        For a true value t and a measured y, the likelihood goes as ``exp(-z**2 / 2)``, where
+        ``z = log(1 + (r - 1) * (t - y) / plus) / log(r)`` and ``r = plus / minus``.
+        "median" is only for the 16th, 50th and 84th percentiles of a posterior whose prior was
+        flat in the table's units.
         "split" joins two half-normals of equal height, as "peak" does where a side is zero.
     """
 
@@ -46,9 +49,10 @@ class Proportional:
     ``floor**2 + (err**2 - floor**2) * (t / y) ** (2 * power)``. A true value below zero has
     the floor alone.
 
-    Counts less a background may be negative, and ``err`` is then below ``floor``, as the formula
-    has it for a power of 0.5. For any other negative y, its size stands in for it. A row too near
-    zero to say how fast its error grows, such as a count of zero, takes that from the other rows.
+    Counts less a background have ``err**2 = floor**2 + y``. If y is negative, ``err`` is then below
+    ``floor``, and the formula holds as it is, with a power of 0.5. For any other negative y,
+    ``abs(y)`` takes the place of y. A row too near zero, such as a count of zero, does not show how
+    fast its error grows with the value. That rate is then taken from the other rows.
 
     Parameters
     ----------

@@ -36,7 +36,7 @@ def warn_of_precise_covariates(table: Table) -> None:
     """Warn if clusters would hold fewer than two points each, on average.
 
     To estimate their number, x is divided into cells that are one cluster wide in each covariate,
-    and the occupied cells are counted.
+    and the occupied cells are counted. A missing value is put in cell 0 of its covariate.
     """
     x = table.values[:, : table.p]
     errors = np.where(np.isnan(x), np.nan, table.error_sd[:, : table.p])

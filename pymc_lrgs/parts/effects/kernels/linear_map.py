@@ -20,7 +20,12 @@ unit of the k-th of them adds to height or slope a. That is 1 for the coefficien
 only slopes vary, D also moves the height, so that the groups' lines meet at zero in fit units.
 
 A *log scatter* is the logarithm of a response's intrinsic standard deviation. In a pooled group
-that standard deviation is multiplied by exp(spread z - spread^2 / 2), which has mean 1.
+that standard deviation is multiplied by exp(spread z - spread^2 / 2), which has mean 1. In a
+free group, the prior is a half-t on the standard deviation itself, so that z is not standard
+normal. The constants FREE_CENTRE and FREE_WIDTH only make that z of order one.
+
+``group_mean_cov`` is the covariance between groups of the covariates' means, followed by the
+covariates that are measured once. ``group_once_mean`` is the mean of the latter over groups.
 
 A covariate is *measured once* if a whole group has one measurement of it, and one true value v. It
 is not a covariate of the points, so the points' line (``FixedPart.coefficients``) has no slope on
@@ -34,6 +39,8 @@ Otherwise each kind of parameter has effects of its own, and Lambda is block dia
 A shared error shifts each point by an *amplitude* times a known number. Its *size* is the prior
 standard deviation of its amplitudes. phi holds an amplitude in units of ``size_unit``, which is
 1 / (the largest of those known numbers), so that the entry of phi is the largest shift.
+
+In `Effects`, beta is ``fixed_part``, c is ``random_mean``, and Lambda is ``cov_factor``.
 """
 
 import math
@@ -51,7 +58,7 @@ class Spreads(Record):
     coefficient_cov: Matrix  # group_cov
     coefficient_design: Matrix  # (height or slope, varying coefficient): D
     scatter_spread: Vector  # (response whose scatter varies,)
-    pooled: int
+    pooled: int  # 1 for pooled groups, and 0 for free ones
     covariate_cov: Matrix  # group_mean_cov, of which the first n_covariates rows are used
     n_covariates: int  # those with a mean in each group, and then those measured once
     once_mean: Vector  # group_once_mean
@@ -140,6 +147,8 @@ def _set_fixed_part(effects: Writes[Effects], fixed: FixedPart) -> None:
     """Set beta, whose entries are the line's, the population's mean, or a log scatter.
 
         beta = coefficient_design coefficients + mean_design (sum_k w_k mu_k) + log(Sigma_rr) / 2
+
+    Here w_k and mu_k are the weights and means of the population's components.
 
     The last term is only in the log scatter of a response r, and only if Sigma_rr > 0.
     """

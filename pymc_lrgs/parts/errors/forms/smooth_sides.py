@@ -20,6 +20,9 @@ has the same map between e and z, but μ = 0. Call its density f₀. The ratio o
 
 No logarithm fits a bar with a side of zero. Such a point is *one-sided*, and has a split normal
 error instead: two half-normals of equal height.
+
+With ``z_is_standard``, μ is 0 in place of λ, and so f is f₀. `GrowingSides` uses that case for the
+error's distribution over repeated measurements of one t. The methods hold for either μ.
 """
 
 from collections.abc import Callable, Mapping
@@ -45,7 +48,7 @@ class SmoothSides(TwoSidedError):
     """Each method gives the formula for z ~ N(μ, 1), or the split normal's at one-sided points."""
 
     center = "peak"
-    z_is_standard: bool = False  # μ = 0 in place of μ = λ, which `GrowingSides` needs
+    z_is_standard: bool = False  # if True, μ = 0 in place of μ = λ
 
     def stored(self) -> dict[str, Any]:
         """Give the arrays that a result saves, with a flag that identifies this form."""

@@ -37,7 +37,9 @@ class Slope(NamedTuple):
 
 
 def regress(y: np.ndarray, x: np.ndarray, dof: int) -> Slope:
-    """Fit y = b x, for residuals e that have ``dof`` degrees of freedom.
+    """Fit y = b x + e, where the residuals e have ``dof`` degrees of freedom.
+
+    y and x are any two (n,) arrays, such as the quantity and v once g is projected out of both.
 
     The variance of b is the larger of the classical one, mean(e^2) / sum(x^2), and White's (1980),
     sum(e^2 x^2) / sum(x^2)^2, which allows for a scatter that varies. Both are scaled by n / dof.
@@ -59,6 +61,7 @@ def spline_basis(column: np.ndarray, intervals: int) -> np.ndarray:
     knots = np.unique(np.quantile(column, np.linspace(0, 1, intervals + 1)))
     if len(knots) < 2:
         return np.ones((len(column), 1))
+    # A cubic basis needs each end knot 3 more times.
     return interpolate.BSpline.design_matrix(column, np.pad(knots, 3, mode="edge"), 3).toarray()
 
 
@@ -66,8 +69,11 @@ class AtFixedCovariates:
     """The projection that removes g, for tests on variable j.
 
     g is a function of the covariates other than j, and of any (n,) columns that the model's parts
-    ask to hold fixed. ``usable`` (n,) marks the points that may be tested. ``points`` indexes those
-    that are: all of them, or an evenly spaced sample if there are many.
+    ask to hold fixed. An example is a survey's limit: a shallow survey has both large values and
+    large errors, though its errors were not computed from its values.
+
+    ``usable`` (n,) marks the points that may be tested. ``points`` indexes those that are tested:
+    all of them, or an evenly spaced sample if there are many.
     """
 
     def __init__(self, spec: Spec, j: int, usable: np.ndarray) -> None:
@@ -105,6 +111,8 @@ class AtFixedCovariates:
         ``before`` and ``after`` are the variances without and with the fit. With normal noise and
         two useless coefficients, after / before is Beta(dof / 2, 1), which is below r with the
         chance r^(dof / 2). The critical r makes that chance ``FALSE_ALARM``.
+
+        This is approximate, since ``self.dof`` allows for one fitted coefficient and not two.
         """
         if self.dof < _LEAST_DOF:
             return False

@@ -2,7 +2,8 @@
 
 Variable j of the point is a `Measured`, with the true value t in table units. It supplies a
 standardised variable u_j, a density f_j(u_j) and a normal score z_j(u_j), which rises with u_j.
-In fit units, u_j stands for v_j = origin_j + unit_j u_j.
+In fit units, u_j stands for v_j = origin_j + unit_j u_j. Its ``side`` is +1 for an upper limit, -1
+for a lower one, and 0 for a detection.
 
 For a detection y, v_j is t (or log10 t, under ``log=``), and f_j = unit_j p(y | t). The score
 depends on the form of the error, whose bar runs from y - minus to y + plus:
@@ -99,6 +100,8 @@ def _tabulate(
 
     So ε_j ≈ η_j, but f uses the exact z_j(u_j) and ε_j. The matrix du/dη is triangular, so the
     node's ``volume`` is |det du/dη| = Π_j C_jj / h_j'(u_j). The caller divides by η's density.
+
+    ``invert_score`` gives h_j⁻¹ and its derivative, and ``log_marginal`` gives log f_j.
     """
     chol = np.linalg.cholesky(corr)
     k = len(deviates)

@@ -8,6 +8,7 @@ from the base distribution N(m, P^-1). Given its cluster's location, point i has
 where x0_i is a reference value, h_i is the gradient there, and J_i is the information matrix.
 ``entry(likelihoods, i, field)`` reads them: x0_i[j] is in field j, h_i[j] in field p + j, J_i[j, k]
 in ``information_field``, and the log of the mean of L_i over the base in ``log_mean_field``.
+L_i is scaled to be 1 at x0_i. The factor left out is the same for every cluster, new or old.
 
 A location's full conditional, the base times its members' L_i, is normal. About any value mu,
 
@@ -15,8 +16,10 @@ A location's full conditional, the base times its members' L_i, is normal. About
     Q = P + sum J_i
     g = P (m - mu) + sum (h_i + J_i (x0_i - mu))
 
-The sums are over the cluster's members. A point's label is (its cluster) S + (its scatter
-component), where there are S scatter components.
+The sums are over the cluster's members. ``draw_normal(rng, Q, g, p)`` replaces g by a draw from
+N(Q^-1 g, Q^-1), and overwrites Q.
+
+With S scatter components, a point's label is S * (its cluster) + (its scatter component).
 
 While points are reassigned, each cluster is kept in a *slot*, a numbered position that stays where
 it is when another cluster empties. Here a block is eight slots, one to a lane.
@@ -107,8 +110,10 @@ def _choose_cluster(
 ) -> int:
     """Draw the cluster of a point that is in none. Returns an occupied slot, or ``_NEW_CLUSTER``.
 
-    P(cluster k)   is proportional to (its size) L_i(mu_k)
-    P(a new one)   is proportional to concentration x (the mean of L_i over the base)
+    The probabilities are in proportion to these weights, where the sizes leave this point out:
+
+        cluster k    (its size) * L_i(mu_k)
+        a new one    concentration * (the mean of L_i over the base)
     """
     p = clusters.p
     likelihoods = clusters.likelihoods.blocks
@@ -130,6 +135,7 @@ def _choose_cluster(
             for k in range(j):
                 coefficient -= entry(likelihoods, point, information_field(p, j, k)) * distance[k]
             log_likelihood += coefficient * distance[j]
+        # An empty slot, of size 0, gets minus infinity.
         weights[b] = where(slots[b, _SIZE_FIELD], log_likelihood, -math.inf)
         highest = larger(weights[b], highest)
     peak = log_mean
@@ -167,7 +173,8 @@ def _open_cluster(rng: Writes[Stream], clusters: Writes[Clusters], point: int, n
         if entry(clusters.slots, k, _SIZE_FIELD) == 0.0:
             slot = k
             break
-    # Take Q and g about the point's x0.
+    # Take Q and g about the point's x0. While points are moved, the locations are in the slots, so
+    # ``components.means`` is free to hold x0.
     reference = clusters.components.means[slot]
     for j in range(p):
         reference[j] = entry(clusters.likelihoods.blocks, point, j)

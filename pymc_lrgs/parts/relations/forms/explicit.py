@@ -41,6 +41,7 @@ class GivenTruth(Marginal):
         if y.ndim == 2:  # a single response may lack its axis
             y = y[..., None]
         truth = self.scaling.standard(backend(x, y).concatenate([x, y], axis=2))
+        # Repeat each point's true values for its rows, and give them the axes of ``measured``.
         return Terms(
             log_weight=log_of_one(),
             residual=measured.values - from_rows(self.rows.by_row(truth), 1),
@@ -63,7 +64,10 @@ class ExplicitRelation(Relation):
         )
 
     def integrate(self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None) -> Marginal:
-        """Give the likelihood at the sampled true values. There is no grid to shift or refine."""
+        """Give the likelihood at the sampled true values.
+
+        ``phase`` and ``finer`` would shift and refine a curve's grid of nodes. There is none here.
+        """
         return GivenTruth(spec, rows)
 
     def draw(

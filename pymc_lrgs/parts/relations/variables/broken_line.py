@@ -2,6 +2,8 @@
 
 The mean of each response is a straight line, plus a multiple of the hinge max(x - break_point, 0),
 where x is the first covariate. Each response's ``break_point`` has a uniform prior over one range.
+The hinge's multiple is the change of slope, and is the last of the ``curve_coefficients``. Those
+have the normal prior of a polynomial's coefficients, which `add_coefficients` gives them.
 """
 
 from functools import partial
@@ -48,7 +50,9 @@ def _add_mean(builder: Builder) -> tuple[str, ...]:
     low, high = _given_range(table, x, between) if between else _default_range(table, x)
     builder.update_relation(breaks=(low, high))
 
-    # Each response starts at the trial break that leaves it the least residual variance.
+    # Each response starts at the trial break that leaves it the least residual variance. The
+    # fits are by least squares, on ``builder.core``: all points but any that a robust fit set
+    # aside.
     trials = _trial_breaks(x, low, high)
     fits = [fit_pilot(builder.core, scaling, partial(_basis, builder, trial)) for trial in trials]
     coefficients = np.array([fit.coefficients for fit in fits])  # (trial, m, coefficient)
@@ -57,6 +61,8 @@ def _add_mean(builder: Builder) -> tuple[str, ...]:
     responses = np.arange(table.m)
     add_coefficients(builder, PilotFit(coefficients[best, responses], variance[best, responses]))
 
+    # The start and the prior are in fit units. The sampler's coordinate is the logit of the break's
+    # place between the ends, which that transform takes in standard units.
     standard_range = (np.array([low, high]) - scaling.x_center[0]) / scaling.x_scale[0]
     builder.parameter(
         PyMCPrior,
@@ -91,8 +97,8 @@ def _trial_breaks(x: np.ndarray, low: float, high: float) -> np.ndarray:
 def _measured_x(builder: Builder) -> np.ndarray:
     """Give the values of the first covariate from which the break's range and start are chosen.
 
-    They are its detections whose errors are small enough to be informative, if those are more than
-    half of its detections. Otherwise they are all of its detections.
+    A detection is *informative* if its error is at most twice the covariate's scale. The values are
+    the informative detections, if those are more than half of all. Otherwise all are used.
     """
     table = builder.spec.table
     detected = table.values[table.detected[:, 0], 0]

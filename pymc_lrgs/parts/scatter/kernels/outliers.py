@@ -9,7 +9,14 @@ The offset and the floor have an entry for each of the m responses. The floor is
 the size of a typical residual, which keeps the outliers wide even if Sigma is tiny. Each prior is
 stated at its function, and every log density here leaves out a constant.
 
-The line stores a scatter component's covariance as multiplier * Sigma + extra.
+OUTLIER_CORE_SHARE is a small constant, so that the outliers say little about Sigma.
+
+The line stores a scatter component's covariance as multiplier * Sigma + extra. The core keeps a
+multiplier of 1, and an extra and an offset of 0.
+
+The fraction and the scale have their log priors given as densities of their unconstrained
+coordinates, each of which is called u at its function. `log_offset_prior` is instead a density of
+the offset itself, and `log_outlier_prior` adds its Jacobian.
 """
 
 import math
@@ -76,7 +83,8 @@ def log_scale_prior(outliers: Outliers) -> float:
 
     p(u) is proportional to exp(-z) / (1 + exp(-z))^2,  z = |u - location| / spread
 
-    The prior is stated in u, so there is no Jacobian.
+    The location is OUTLIER_LOG_EXCESS, and the spread is OUTLIER_LOG_SPREAD. The prior is stated in
+    u, so there is no Jacobian.
     """
     log_excess = math.log(outliers.scale - OUTLIER_LEAST_SCALE)
     z = abs(log_excess - OUTLIER_LOG_EXCESS) / OUTLIER_LOG_SPREAD

@@ -5,11 +5,21 @@ curve's nodes, and the curve's updates divide by it.
 
 For a line, Z is computed in one of two ways. Usually many points have the same chance, and
 `SelectionUpdates` computes it once for them all. If random effects change the chance, each point's
-is computed as the likelihood of a censored point.
+is computed from a censored point. For a cut at y > c,
+
+    P(selected | z_i) = p(y > c, z_i) / p(z_i).
+
+`censored_points` gives the numerators with the power -1, and the denominators with the power +1,
+unless those are constant. ``weigh`` gives a set's log likelihood times its power, so the sets add
+up to -log Z. `log_chance_by_point` changes the sign.
 
 A `Normaliser` names the parameters that Z depends on, which so lose their conjugate draws. Its
-``in_moves(first, last)`` gives log Z after a change to the labels in that range, and its
-``log_constant()`` gives log Z afresh. ``by_component`` says whether Z depends on the population.
+``in_moves(first, last)`` gives log Z when only the parameters of the mixture's labels in
+range(first, last) have changed. Its ``log_constant()`` gives log Z afresh.
+
+``by_component`` says whether Z depends on the population. ``state.regression`` is the whole model,
+and ``state.problem`` describes the points that the kernels hold. Beneath a curve, those points are
+the true covariates alone, and their spec has no selection.
 """
 
 from pymc_lrgs.mcmc.moves.steps import in_turn

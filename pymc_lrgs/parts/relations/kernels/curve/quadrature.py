@@ -7,16 +7,20 @@ over the true covariates gives point i the likelihood
     L_i = sum over its nodes k, and over s, of w_ks.
 
 The sample has log L = sum over i of multiplicity_i log L_i. The first ``n_real`` points are the
-table's, and have a multiplicity of 1. Any others are censored points. Their multiplicities are
-negative, so that their likelihoods divide the sample's.
+table's, and have a multiplicity of 1. Any others are censored points. A censored point's
+multiplicity is minus the number of real points that share it, so that its likelihood divides the
+sample's once for each of them.
 
-Point i's nodes are the blocks in range(first_block[i], first_block[i + 1]), eight to a block. The
-grid stores
+Point i's nodes are the blocks in range(first_block[i], first_block[i + 1]), eight to a block.
+Node k is one lane of a block b. In that lane, the grid stores
 
     w_ks = exp(log_population[b] + log_response[b, s]) * response_factor[b, s],
 
-and ``node_weights(grid, b, s, c)`` is w_ks / exp(c). To avoid overflow, c is a number of the
-point's own, log_scale[i]. `weigh_responses` recomputes the stored factors that depend on the curve.
+where log_population is the population's log density at x_k, and the other two hold all the rest.
+`weigh_responses` recomputes those two, which depend on the curve.
+
+``node_weights(grid, b, s, c)`` is w_ks / exp(c), for the block's eight nodes. To avoid overflow, c
+is a number of the point's own, log_scale[i].
 """
 
 import math
@@ -104,7 +108,8 @@ def curve_log_likelihood(grid: Writes[Grid], curve: CurveParameters) -> float:
     """
     if curve.n_breaks:
         for r in range(curve.line.m):
-            break_point = curve.coefficients[r, 2 + curve.n_basis]  # after the change of slope
+            # The row holds a constant, n_basis coefficients, the change of slope, and the break.
+            break_point = curve.coefficients[r, 2 + curve.n_basis]
             if not curve.lowest_break < break_point < curve.highest_break:
                 return -math.inf
     weigh_responses(grid, curve, 0, count_points(grid))
