@@ -54,7 +54,7 @@ def _sources_by_entry(model: pm.Model, value: Array, named: set[Array]) -> np.nd
     Tracing writes each entry out as a formula in single numbers, so that stack([b, 1]) or
     b * [1, 0] shows a second entry that is free of b. Gives None if that cannot be done.
     """
-    key_of = {}  # by the symbol that stands for one entry of a named variable
+    key_of: dict[object, str] = {}  # by the symbol that stands for one entry of a named variable
     symbols = {}
     for variable in ancestors([value], blockers=named):
         if variable not in named and not isinstance(variable, SharedVariable):

@@ -36,7 +36,7 @@ from pymc_lrgs.mcmc.moves.steps import in_turn
 from pymc_lrgs.mcmc.records.line import Line
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import RelationMove
-from pymc_lrgs.parts.relations.kernels.line.prior import LinePrior
+from pymc_lrgs.parts.relations.kernels.coefficient_prior import LinePrior
 
 # The standard deviation of the random shift of a chain's first relation, in units of the scatter.
 # It is a convention. Much less would blind R-hat to poor mixing, and much more would slow warm-up.

@@ -30,8 +30,8 @@ from pymc_lrgs.mcmc.records.points import Points
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.relations.forms.curve import CurvedRelation
+from pymc_lrgs.parts.relations.kernels.coefficient_prior import LinePrior
 from pymc_lrgs.parts.relations.kernels.curve.node_means import NodeMeans
-from pymc_lrgs.parts.relations.kernels.line.prior import LinePrior
 
 # The model's variables that make up the coefficients, in order: c with h, then x_b, then g.
 CURVE_VARIABLES = ("curve_coefficients", "break_point", "scatter_trend")

@@ -32,7 +32,7 @@ from pymc_lrgs.mcmc.target import Depends
 from pymc_lrgs.mcmc.updates import Order, Updates
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.relations.kernels.coefficient_move import START_SHIFT
-from pymc_lrgs.parts.relations.kernels.line.prior import (
+from pymc_lrgs.parts.relations.kernels.coefficient_prior import (
     LinePrior,
     line_prior,
     prior_of_coefficients,
