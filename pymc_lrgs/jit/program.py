@@ -1,4 +1,13 @@
-"""The kernel that evaluates a `Formula`, on any number of blocks of lanes at once."""
+"""The kernel that evaluates a `Formula`, on any number of blocks of lanes at once.
+
+A formula is a list of instructions on numbered *registers*. The first registers hold the inputs,
+which the caller sets. An instruction is five integers, (code, out, a, b, c), and means
+
+    register[out] = operation[code](register[a], register[b], register[c]).
+
+An operation ignores the arguments that it does not need. A comparison gives 1 or 0, and "where"
+gives b if a is true, and else c. Each operation is meant to act as its namesake in NumPy or SciPy.
+"""
 
 import math
 
@@ -55,13 +64,14 @@ _LOG1P_CORRECTED_RANGE = 0.5  # beyond it, rounding 1 + x costs log(1 + x) no di
 class Program(Record):
     """A `Formula`, with a block of lanes or several in each register."""
 
-    instructions: Integers  # five numbers each, as in `Formula`
-    n_steady: int
+    instructions: Integers  # five numbers each, end to end
+    n_steady: int  # so many first instructions do not depend on the formula's ``changing`` inputs
     registers: LaneMatrix  # by register, then block
-    outputs: Integers
+    outputs: Integers  # the registers that hold the results
 
 
 def new_program(formula: Formula, n_blocks: int = 1) -> Program:
+    """Fill each register from ``formula.start``, which holds the constants, and 0 for the rest."""
     registers = lane_array(len(formula.start), n_blocks)
     registers[...] = np.array(formula.start)[:, None, None]
     return Program(
@@ -97,7 +107,7 @@ def _log1p(x: Lanes) -> Lanes:
 
 @kernel
 def _of_one_number(code: int, a: float, b: float) -> float:
-    """Apply an operation that has no SIMD form here."""
+    """Apply an operation that has no SIMD form here. The one code not named is "gammaln"."""
     if code == _SIN:
         return math.sin(a)
     if code == _COS:

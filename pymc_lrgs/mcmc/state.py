@@ -2,7 +2,8 @@
 
 A chain is assembled by asking each part of the model for its updates, in the order of
 ``Spec.parts``. While that goes on, a part may add factors to the target and set the attributes
-that are marked below. The points are laid out when they are first used.
+that are marked below. The points are *laid out*, or copied into blocks of eight, when they are
+first used. The number of fields in a block cannot change after that.
 """
 
 from __future__ import annotations
@@ -66,6 +67,9 @@ class ChainState:
     def split_off_population(self) -> ChainState:
         """Return a new state for fitting the population, and give this state a flat population.
 
+        The new state holds the covariates alone. This is for a population that cannot affect the
+        relation, as when every covariate is exact.
+
         Only the first part may call this, since it replaces ``line`` and ``components``, to which
         another part's kernels might already be bound.
         """
@@ -88,6 +92,8 @@ class ChainState:
         problem = self.problem
         rows = problem.likelihood.rows
         table = rows.table
+        # The two tables are one object if each point is its own row. ``rows.first`` is (n + 1,):
+        # the index of each point's first row, and then the number of rows.
         if table is not problem.spec.table:
             table = table.of_points(rows.first[:-1])
         return lay_out_points(table, problem.scaling, problem.flat, effects=self.effect_fields)

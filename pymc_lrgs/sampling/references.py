@@ -1,5 +1,9 @@
 """Fit the reference distributions of a coupled block's elliptical slice moves.
 
+A *coupled block* is one regression, or all the regressions that depend on traced variables. Here a
+`Chain` is the state and updates of one of those regressions, and not one of several MCMC chains.
+The ``joint`` move, if there is one, moves the traced variables and those regressions together.
+
 Each move has a Student-t reference with centre mu and scale matrix L L' (mcmc/moves/ellipse.py).
 Any mu and L leave the posterior invariant, but the move mixes best if they resemble it. Each move
 also has an *expected* factor E, which gives the likely shape of L but not its size. The first
@@ -10,10 +14,13 @@ reference is
 or, for a move that starts at a mode, L = E = the factor of the Laplace approximation there. Later
 references have the mean and the shrunk covariance of the tuning draws.
 
-A move's *position* is the vector of parameters that it moves. If there are approximations (below),
-each column of 2 E / sqrt(n) is rescaled to the target's measured width along it.
+A move's *position* is the vector of parameters that it moves. The *auxiliaries* are the labels and
+the other latent variables, on which a move's target is conditional.
 
-Some updates are guided by an `Approximation` to part of the posterior. Those are refitted here too.
+Some updates are guided by an `Approximation` to part of the posterior, such as a normal one to the
+random effects. Its ``retune`` refits it about the present state. Its ``bring_up_to_date`` only
+recomputes what follows from the parameters, after they have been set from outside. If there are
+approximations, each column of 2 E / sqrt(n) is rescaled to the target's measured width along it.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,6 +1,8 @@
 """Find the variables whose ``Samples`` do not say how a repeated measurement would fall.
 
-The checks need each measurement's quantile among repeated measurements (its *normal score*).
+The checks need each measurement's *normal score*, Phi^-1(q). Here q is the measurement's quantile
+among repeated measurements, and Phi is the standard normal CDF.
+
 ``Samples`` give only the likelihood of the one measurement that was made. If that likelihood is
 normal, it is taken to be the error's distribution too. Any other shape, such as a normal cut off by
 a prior's bound, may depend on where the measurement fell. To leave out only the points with such
@@ -41,6 +43,7 @@ def unscored_variables(table: Table) -> list[int]:
     sums = table.raw.samples
     variables = range(len(table.names))
     not_normal = [has_samples(table, j) and not _is_normal(table, sums, j) for j in variables]
+    # Two variables count as drawn jointly if any point's first term gives them a covariance.
     drawn_jointly = (sums.cov[:, 0] != 0).any(axis=0)  # (d, d)
     return np.flatnonzero((drawn_jointly & not_normal).any(axis=1)).tolist()
 

@@ -164,6 +164,7 @@ def split_lkj(scatter: Any, corr: Any, m: int) -> tuple[Any, float]:
     """
     lkj_cov = _node_behind(scatter, _LKJCholeskyCovRV)
     lkj_corr = _node_behind(corr, LKJCorrRV)
+    # The last inputs of a node are its distribution's parameters: (n, eta, sd_dist), or (n, eta).
     if lkj_cov and corr is None:
         size, eta, sd_prior = lkj_cov.inputs[-3:]
     elif corr is None:

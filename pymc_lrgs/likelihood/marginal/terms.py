@@ -7,7 +7,15 @@ and over scatter components. In each of them
     y = y_mean + slope (x - x_mean) + scatter,
 
 where x and y are the true values, and x - x_mean, the scatter and the errors are independent
-normals of mean zero. Arrays are in standard units, and laid out as in ``gaussian``.
+normals of mean zero. Their covariances are ``x_cov``, ``scatter_cov`` and ``error_cov``.
+
+The *residual* is the d measurements less their mean in that term. The *loading* is the (d, p)
+matrix by which the true covariates enter the residual. For a line with slopes B it is I stacked
+above B. A caller may first subtract B times some measured covariates from the measured y, which
+leaves the density as it is. The residual, the loading and ``error_cov`` then follow that change.
+
+Arrays are in standard units. Their axes of variables come first, and their last four axes are
+(draw, component, scatter component, row).
 """
 
 from dataclasses import dataclass
@@ -42,7 +50,8 @@ class Terms(NamedTuple):
     x_cov: Array = None  # None if the term fixes the true covariates
     loading: Array = None
     slope: Array = None
-    unscored: np.ndarray | bool = False  # marks measurements that have no density of their own
+    # Marks measurements that have no density of their own, such as x under a flat population.
+    unscored: np.ndarray | bool = False
 
     def residual_cov(self, p: int, m: int) -> Array:
         """Give error_cov + diag(0, scatter_cov) + loading x_cov loading'.
@@ -84,7 +93,7 @@ class ScoredTerms:
     terms: Terms
     cov: Array  # of the residuals
     log_weight: Array  # with the row's weight, and the Jacobian from standard units
-    given: Conditioned
+    given: Conditioned  # its likelihood is p(detections) P(the limit holds | detections)
 
     @property
     def log_terms(self) -> Array:

@@ -69,6 +69,9 @@ class SharedErrors(Check):
         """Test whether the groups of a shared error still differ, once their shifts are taken out.
 
         A size that is far too small holds the amplitudes back, and so shows only in the residuals.
+
+        `p_of_clustering` is an F test of the groups' summed amount^2 against the rest of sum z^2.
+        Each p-value is multiplied by the number of errors that are tested (Bonferroni).
         """
         patterns = _patterns(residuals)
         return {
@@ -83,7 +86,8 @@ class SharedErrors(Check):
     def test_fit(self, earlier: list[Finding]) -> list[Finding]:
         """Test the largest of the K amplitudes, and all of them together.
 
-        Each amplitude's draws are reduced to one standard normal deviate t, by `calibrated`. Then
+        `calibrated` reduces each amplitude's draws to one standard normal deviate t, which is about
+        mean / sqrt(1 - variance). Then
 
             p_largest = 2 K Phi(-max |t|),
             p_together = mean over draws of P(chi-square(K) > sum a^2).

@@ -1,12 +1,17 @@
 """Read ``Priors(error_scale=..., x_scatter=...)``, variable by variable.
 
 ``error_scale`` is a factor on a variable's errors. ``x_scatter`` allows that y depends not on the
-true x but on a hidden covariate, about which the true x scatters with this standard deviation.
+true x but on a hidden covariate, about which the true x scatters with this standard deviation. So
+
+    a variable's error variance = (error_scale · stated error)² + x_scatter².
 
 Each is read into a list with one *entry* per variable. An entry is a fixed number, or a PyTensor
 `Variable` (a PyMC distribution or model variable), which means that it is fitted. If all the
 entries of a list are numbers, they can be built into the errors. Otherwise the list is a parameter
 of the likelihood.
+
+Every ``table`` here is still in the user's units, with no logarithm taken. ``log`` (d,) marks the
+variables that will be fitted in dex. The ``x_scatter`` of such a variable is in dex already.
 """
 
 from collections.abc import Mapping

@@ -2,8 +2,13 @@
 
 A trial fit is a maximum-likelihood line through a sample of the points. If it had no outliers, a
 few wild points would count as scatter, and would inflate its standard errors. So it fits them too.
-A point is an outlier with the chance ``fraction``. Its residual then has the mean ``offset``, and a
-standard deviation of about ``scale`` times ``floor``, the scatter of a typical residual.
+With Sigma the core's covariance, the scatter has the density
+
+    (1 - fraction) N(0, Sigma) + fraction N(offset, scale^2 (0.1 Sigma + diag(floor^2))).
+
+The 0.1 is OUTLIER_CORE_SHARE. ``floor`` (m,) is the scatter of a typical residual, in fit units.
+A `Nuisance` is a set of parameters that a trial fits along with the line. Their unconstrained
+coordinates have independent normal priors, with mean 0 and the precisions ``prior_precision``.
 
 The fit starts from a robust line, a `Mode`. That has the outliers' ``fraction``, their (m,)
 standard deviations ``width``, and the mask ``core`` of the points that are not outliers.
@@ -63,6 +68,7 @@ def _robust_line(trial: Trial) -> Mode | None:
     """Find the best line that outliers cannot pull away. A very small table may have none."""
     spec = trial.stated
     table = spec.table
+    # First take out what other parts are estimated to add to each point's responses.
     if trial.response_offsets is not None:
         offsets = np.pad(trial.response_offsets, ((0, 0), (table.p, 0)))
         spec = spec.of_table(replace(table, values=table.values - offsets, raw=None))

@@ -1,6 +1,7 @@
 """The normal approximation to each group's effects z, and the change of variables that it gives.
 
-A group's parameters are phi = beta + c + Lambda z, with z ~ N(0, I). Tuning expands its log
+A group's parameters, such as its heights and slopes, are phi = beta + c + Lambda z, with
+z ~ N(0, I). beta, c and Lambda are the same in all groups. Tuning expands each group's log
 likelihood as s' phi - phi' H phi / 2. So z is roughly normal, with precision and mean
 
     P = I + Lambda' H Lambda = C C',      mu = P^-1 Lambda' (s - H phi_0),
@@ -8,6 +9,9 @@ likelihood as s' phi - phi' H phi / 2. So z is roughly normal, with precision an
 where C is lower triangular and phi_0 is phi at z = 0. The partially non-centred effects are
 
     w = C' (z - mu),      so that      z = mu + C'^-1 w,      det(dz / dw) = 1 / prod_j C_jj.
+
+If a move holds w fixed and changes beta, c or Lambda, then z follows its conditional distribution.
+The change of variables is exact for any H and s. A poor approximation only slows the mixing.
 
 An effect that the user has fixed counts in phi_0 and not in Lambda, and so it has w = z.
 

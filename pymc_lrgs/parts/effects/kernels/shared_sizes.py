@@ -1,5 +1,10 @@
 """The move of a shared error's fitted size s, which is the prior width of its k amplitudes a.
 
+Here a ~ N(0, s^2 I), so a is s times the standard normal amplitudes of the model's variable. The
+columns of V are the modes, which shift the measurements by V a. The residuals e are those of the
+measurements less V a. Given the labels, and with the true values integrated out, e is normal with
+mean 0 and precision J.
+
 Two slice moves of log s are interweaved (Yu and Meng 2011). The first is centred: it holds a fixed,
 and mixes well if the data determine a. The second is non-centred: it holds a / s fixed, and mixes
 well if they do not. With the Jacobian ds / d log s = s, their log targets are
@@ -7,8 +12,7 @@ well if they do not. With the Jacobian ds / d log s = s, their log targets are
     centred:        log p(s) + log s - k log s - |a|^2 / (2 s^2)
     non-centred:    log p(s) + log s + g t - q t^2 / 2,      t = s / (s at the start) - 1.
 
-The second takes a to a + t a. The modes V shift the measurements by V a, and the points' residuals
-e are normal with precision J. So along that line the log likelihood is exactly quadratic, with
+The second takes a to a + t a, and e to e - t V a. So the log likelihood is quadratic in t, with
 g = (V a)' J e and q = (V a)' J (V a). The centred move changes neither g nor q.
 """
 
@@ -89,4 +93,5 @@ def move_size(
         move.non_centred = non_centred
         move.start = shared.sizes[index]
         slice_sample(rng, logp, math.log(move.start), _BRACKET)
+    # Take a to a + t a at the accepted t, and update the points and the stored J e to match.
     step_with_weights(shared, direction, shifts, shared.sizes[index] / move.start - 1.0)

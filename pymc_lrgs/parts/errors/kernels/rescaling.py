@@ -4,8 +4,15 @@
     x_scatter    a further normal scatter of each covariate
     amplitudes   of the shared errors that multiply the true values; each is N(0, 1) a priori
 
-For each value that is tried, `rescale_points` rewrites the points as ordinary ones. No parameter
-has a conjugate draw.
+No parameter has a conjugate draw. For each value that is tried, `rescale_points` rewrites the
+points as ones whose errors have no parameters. A point with the stated values y and the error
+covariance M gets
+
+    values = G^-1 y - sum over k of a_k shift_k,    covariance = G^-1 (S M S + X^2) G^-1.
+
+S is diag(error_scale) and X is diag(x_scatter). Mode k has the amplitude a_k, and at each point a
+fractional error share_k and an additive error shift_k. G is diag(exp(sum over k of a_k share_k)).
+Under ``log=``, error_scale instead changes each row's centre, width and weight, by interpolation.
 
 With the true values integrated out, the full conditional of one parameter, v, is
 
@@ -210,7 +217,11 @@ class RescalingUpdates(Updates):
         ]
 
     def collapsed_moves(self) -> list[Action]:
-        """Move each parameter. No normaliser depends on one, so those are left out."""
+        """Move each parameter, with the true values integrated out.
+
+        A *normaliser* is a factor 1 / Z of the whole table's likelihood. No normaliser depends on
+        these parameters, so ``target.of_points``, which has none, is enough.
+        """
         state = self.state
         rescale = in_turn(state.target.factors_of(Depends.ERRORS))
         likelihood = likelihood_of_all_points.bind(state.record, state.target.of_points)

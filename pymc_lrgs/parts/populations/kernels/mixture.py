@@ -2,6 +2,12 @@
 
     true covariates ~ sum over k of w_k N(mu_k, T_k),    w ~ Dirichlet(weight_prior)
     mu_k ~ N(mu_0, U),    T_k ~ InverseWishart(W + floor I, p),    U ~ InverseWishart(W, p)
+    mu_0 is normal about 0, or flat
+    p(W) is proportional to exp(-rate tr W / 2) (|W| / |W + floor I|)^(K p / 2)
+
+The constant ``floor`` keeps the T_k from collapsing, and ``rate`` keeps W from growing. Kelly has
+both at zero. The last factor of p(W) keeps W conjugate. With one covariate there may be a ``cap``,
+and the joint prior is then zero where U exceeds it.
 
 The hyperparameters mu_0, U and W are the model's ``hyper_mean``, ``hyper_cov`` and ``hyper_scale``.
 ``COMPONENTS`` names w, mu and T. A parameter is *free* if this sampler updates it. The population
@@ -91,6 +97,7 @@ class MixtureUpdates(PopulationUpdates):
             means_are_free=state.is_free("population_mean"),
             covs_are_free=state.is_free("population_cov"),
             scale_is_free=state.is_free("hyper_scale"),
+            # ``pm.do`` fixes a variable and removes its prior. ``pm.observe`` keeps the prior.
             means_have_prior="population_mean" in problem.priors,
             parent_cov_has_prior="hyper_cov" in problem.priors,
         )

@@ -8,6 +8,16 @@ partition of the points. The truncated one writes P as K point masses, by stick-
 
 The starting values come from *slabs*: runs of equally many points, in order of the first covariate.
 The n points have p covariates.
+
+By default base_mean has a wide normal prior, and base_cov has half-t standard deviations. Under the
+improper presets, base_mean is flat and base_cov has Jeffreys' prior.
+
+``builder.parameter(prior, name, start, ...)`` adds a variable. ``parents`` names the variables on
+which its prior is conditional, and ``needs`` names one without which it has no conjugate draw. The
+priors of the exact process are
+
+    `Partition`          the Chinese restaurant process with concentration kappa
+    `ClusterLocations`   one draw from N(base_mean, base_cov) for each cluster, shared by its points
 """
 
 from collections.abc import Collection, Mapping

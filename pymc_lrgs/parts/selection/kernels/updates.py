@@ -7,9 +7,13 @@ covariates and errors share one *cut*. `Cuts` keeps each cut's chance under each
 ``by_component`` says whether that depends on the population. ``in_moves(first, last)`` recomputes
 the labels in that range, and a move subtracts its result from the log target.
 
-That result is log Z, with one exception. If no covariate is given and the population's weights are
-sampled, a move holds fixed the components' *shares* of the selected sample, and the weights follow.
-The result is then log Z less the log density of those weights.
+That result is log Z, with one exception. Suppose that the chance depends on the population, that no
+covariate is given, and that the population's weights w_k are sampled. Component k's *share* of the
+selected sample is about w_k times its chance of selection, and its n_k points pin that share down.
+So a move holds the shares fixed, and the weights follow. The move's target must then include the
+density of the weights' log odds. For a Dirichlet(alpha) prior, the result is
+
+    log Z - sum over k of (alpha_k + n_k) log w_k.
 """
 
 from pymc_lrgs.jit.compiler import kernel

@@ -51,10 +51,12 @@ def draw_scatter(
 
         Sigma | E ~ InverseWishart(E'E + S, n + dof)
 
-    S and dof are the prior's scale matrix and degrees of freedom. A numerically singular draw
-    leaves Sigma as it was. Under an improper prior, such a draw means that the scatter is
-    collapsing to zero, so a failure code is returned to stop the chain. Otherwise the result is
-    zero.
+    S and dof are the prior's scale matrix and degrees of freedom. The half-t prior is a mixture of
+    inverse-Wisharts over S, so for that prior `draw_covariance` first draws S given Sigma.
+
+    A numerically singular draw leaves Sigma as it was. Under an improper prior, such a draw means
+    that the scatter is collapsing to zero, so a failure code is returned to stop the chain.
+    Otherwise the result is zero.
     """
     m = line.m
     width = 1 + line.p  # of X, whose rows come first in the moments
@@ -84,7 +86,8 @@ def draw_coefficients(
         g = vec(X'E Sigma^-1) + P (b_0 - b)    the gradient of the log conditional at b
         Q = kron(Sigma^-1, X'X) + P            its precision
 
-    To condition on the fixed coefficients is to drop their entries from g and Q.
+    To condition on the fixed coefficients is to drop their entries from g and Q. ``prior.free``
+    lists the other coefficients' indices in b, in increasing order.
     """
     m = line.m
     width = 1 + line.p
