@@ -52,6 +52,7 @@ def draw_points(
     component = np.empty((n_draws, spec.table.n), np.int32)
     scatter_component = np.empty((n_draws, spec.table.n), np.int8)
     rows = rows_of(spec)
+    # The numbers are cut into batches with the draws, and say where each batch's results belong.
     numbered = parameters | {"draw_number": np.arange(n_draws)}
     for grid in range(min(_N_GRIDS, n_draws)):
         marginal = marginal_of(spec, rows, phase=grid / _N_GRIDS)
@@ -82,6 +83,8 @@ def _draw_true_values(rng: np.random.Generator, fit: Fit) -> tuple[np.ndarray, V
         return np.dstack([fit.draws_of("x_true"), y_true]), {}
 
     fitted = fitted_relation(fit)
+    # Any depths of further limits, and any true covariates, that the fit sampled are conditioned
+    # on. ``fitted.values`` has the draws of the relation's parameters.
     parameters = fit.draws_of_parts() | fit.parameter_draws("limit_depth", "x_true") | fitted.values
     drawn = draw_points(rng, fitted.spec, parameters, fit.n_draws)
     memberships: Values = {}

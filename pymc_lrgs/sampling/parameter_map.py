@@ -10,6 +10,10 @@ An *input* is a quantity that the regression reads and the chain does not sample
 parameter or a prior's mean. The input ``slope_fixed`` holds the entries of ``slope`` that the user
 fixed or tied, and likewise for other coefficients. Here a *PyMC point* is a dict of unconstrained
 values, and not an object of the table.
+
+The intercept is an exception to the formula for fit units. If the problem is ``centred``, the
+chain's intercept is the line's value at ``x_center``, so slope . x_center is subtracted as well.
+``has_traced_inputs`` says that some inputs are functions of traced variables.
 """
 
 import operator

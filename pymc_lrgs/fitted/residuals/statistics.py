@@ -65,6 +65,10 @@ def size_trend(z: np.ndarray, weight: np.ndarray, along: np.ndarray) -> np.ndarr
 
     where u is the unit vector along the part of ``weight * along`` that is orthogonal to
     ``weight``. T has mean 0 and variance 1, and is normal by the central limit theorem.
+
+    ``along`` (n,) is the variable. ``weight`` (n,) is each point's sensitivity to a change in the
+    variance, so a change that is the same for all points moves the mean of |z| along ``weight``,
+    and leaves the mean of T at 0. The result is (draw,), or None if ``along`` is constant.
     """
     constant = weight / np.linalg.norm(weight)
     direction = orthogonal_part(constant[:, None], weight * along)

@@ -2,7 +2,8 @@
 
 The Gibbs sampler's kernels cannot call PyMC, so each log p(v) is tabulated for them here. In this
 file a *table* is such a list of log p(v), at nodes that are evenly spaced in log v. Its *peak* is
-the node at which p(v) v, the density of log v, is greatest.
+the node at which p(v) v, the density of log v, is greatest. The kernels take log p(v) as linear in
+log v between the nodes, and take p(v) = 0 beyond the table. The graph keeps the exact p(v).
 """
 
 from dataclasses import replace
@@ -90,7 +91,12 @@ def _tabulate(dist: Array, support: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def _can_tabulate(entry: Any) -> bool:
-    """Say whether it is an unnamed distribution that depends on nothing else in the model."""
+    """Say whether it is an unnamed distribution that depends on nothing else in the model.
+
+    For example, ``pm.LogNormal.dist(0, 1)`` is. An ancestor with both a name and an ``owner`` is
+    taken for a variable of the model. A leaf that is neither a constant nor a random generator is
+    data, which may change after the table is made.
+    """
     if not is_distribution(entry):
         return False
     if any(ancestor.name and ancestor.owner for ancestor in ancestors(entry.owner.inputs)):
@@ -109,6 +115,7 @@ def add_positive(
     If every free entry's prior can be tabulated, the parameter is one random variable that the
     Gibbs sampler can take. It starts at ``guess``, clipped to lie between two quantiles of the
     prior. The sampler takes it only while the variable named by ``needs`` keeps its own prior.
+    For example, ``shared_size`` needs ``shared_error``.
 
     Otherwise each distribution becomes a variable, and the parameter is a deterministic of those.
     """

@@ -11,7 +11,10 @@
     integer labels                             none, since NUTS cannot move them
     anything else                              linear
 
-The first line that applies is taken. Each map also removes the parameter's units.
+The first line that applies is taken. Each map also removes the parameter's units, in which
+value = center + scale * (value in standard units). A ``POSITIVE`` parameter has no units, and the
+``center`` of its map is the lower bound. A ``cap`` is an upper bound in standard units, and is
+given only for the variance of a single covariate.
 """
 
 from typing import Any

@@ -9,7 +9,23 @@ where L = (I; B), Sigma is the scatter's covariance and M is the errors' (Kelly 
 A change of variables leaves that density as it is: from the measured y, subtract B times some of
 the measured covariates. Their true values then drop out of y's residual, and their errors come in.
 Done for the precise covariates, this loses no digits when the scatter and the errors are tiny. Done
-for all, it gives the density of y given x under a flat population.
+for all, it gives the density of y given x under a flat population. In symbols, let D be diagonal,
+with 1 for each covariate that is subtracted and 0 for the others. The measurements are multiplied
+by I - S, whose determinant is 1:
+
+    S = [[0, 0], [B D, 0]],    L -> (I; B - B D),    M -> (I - S) M (I - S)'.
+
+`Terms` has one normal density for each row, component and scatter component. Its covariance is
+error_cov + diag(0, scatter_cov) + loading x_cov loading', and ``residual`` is the measurements less
+their mean. A measurement that is ``unscored`` has no density of its own.
+
+`Additions` holds what random effects do to each point, in fit units. ``covariates`` is added to mu,
+``height`` to the line's value at the centre of x, and ``slope`` to B. ``scatter`` multiplies the
+scatter's standard deviations.
+
+The terms' arrays have the axes of variables first, and then (draw, component, scatter component,
+row). `from_rows` and `variables_first` make that layout, given the number of axes of variables.
+The last argument of `product` and `times_vector` is the length of the axis that is summed over.
 """
 
 import numpy as np
@@ -74,11 +90,17 @@ class LineMarginal(Marginal):
         return from_rows(height / scaling.y_scale, 1), from_rows(slope / scaling.slope_scale, 2)
 
     def _subtracted_covariates(self, flat: bool) -> np.ndarray:
-        """Mark with 1 the covariates in the change of variables, as a (1, p) matrix by row."""
+        """Mark with 1 the covariates in the change of variables, as a (1, p) matrix by row.
+
+        This is the diagonal of D. A covariate is *precise* if it is detected, and its error is at
+        most one standard unit. Any choice of D gives the same density, unless the population is
+        flat.
+        """
         table = self.table
         precise = table.detected & (table.error_sd <= self.scaling.scale)
         subtracted = precise[:, : table.p] | flat
-        subtracted[:, list(self.scaling.once)] = False  # these are gaps in the rows
+        # A covariate that is measured once for many points is stored as missing in their rows.
+        subtracted[:, list(self.scaling.once)] = False
         if (subtracted == subtracted[0]).all():
             subtracted = subtracted[:1]  # one row serves for all, which is faster
         return variables_first(subtracted[:, None, None, None].astype(float), 2)
@@ -143,6 +165,7 @@ class LineMarginal(Marginal):
         )
 
     def draw_truth(self, rng: np.random.Generator, parameters: Parameters) -> Truth:
+        """Draw the true values given the measurements. A very wide normal replaces a flat prior."""
         units = self.scaling.of_population()
         if units.p and has_flat_population(parameters):
             wide = {

@@ -1,7 +1,8 @@
 """Groups and shared errors in figures: what they add to the points, and each group's own line.
 
 Group g follows the mean relation plus its *offset*, height_g + slope_g (x - centre), and may have a
-factor on its scatter. Shared errors turn a measurement z into (z + shift) exp(log_gain).
+factor on its scatter. Shared errors turn a value t into the measurement
+z = (t + shift) exp(log_gain).
 
 In a `Grouping`, ``codes`` (n,) is each point's group. ``coefficients``, ``slopes`` and ``scatters``
 list which of those vary between groups. ``once`` lists the covariates that are *measured once*: all
@@ -62,8 +63,7 @@ class EffectsDrawing(Drawing):
     def _mean_shared_errors(self, shared: SharedBasis, most_draws: int) -> np.ndarray:
         """Give the posterior mean (n, d) of what shared errors add to the measurements.
 
-        A measurement z that has the gain exp(g) would have been z exp(-g) without it, so the gain
-        added z - z exp(-g) = -z expm1(-g). The shift is added to that.
+        Since t = z exp(-log_gain) - shift, they add z - t = shift - z expm1(-log_gain).
         """
         parameters = self.fit.parameter_draws("shared_error", "shared_size")
         draws = list(batches(thinned(parameters, most_draws)))
@@ -146,7 +146,8 @@ class EffectsDrawing(Drawing):
             return histogram
         _, first_points = np.unique(groups.codes, return_index=True)
         return histogram._replace(
-            # It has a fitted distribution even if the other covariates have none.
+            # Covariate j has a fitted distribution even if the population of the other covariates
+            # is flat, which is when ``population_draws`` is empty.
             is_shown=histogram.is_shown or not self.fit.population_draws(),
             points=tuple(first_points.tolist()),
             redrawn=("group_effect",),

@@ -50,7 +50,11 @@ class Errors(Part):
 
     @property
     def kernels_read_population(self) -> bool:
-        """A fitted ``x_scatter`` makes even an exact x a noisy measure of the hidden covariate."""
+        """Whether the updates use the population's components, even if every x is exact.
+
+        With ``x_scatter``, the true x scatters about a *hidden* covariate, on which the responses
+        depend. So even an exact x is a noisy measurement of the hidden covariate.
+        """
         return "x_scatter" in self.fitted
 
     def kernels(self, state: ChainState) -> list[Updates]:

@@ -5,6 +5,10 @@ add to them in extra fields, whose numbers are in ``state.effect_fields``: ``ori
 for the true covariates' mean, and ``scatter`` those for the log scatter. A covariate that is
 *measured once* has one measurement and one true value for a whole group. ``context.once`` holds any
 such measurements.
+
+``state.regression`` is the whole model. ``state.problem`` describes the *state's points*, which the
+kernels hold. Under a line those are the table's points, less any covariate that is measured once.
+Under a curve they are the true covariates alone.
 """
 
 from dataclasses import replace
@@ -63,7 +67,8 @@ def reserve_effect_fields(state: ChainState) -> list[Layout]:
 def curve_layouts(problem: Problem, on_relation: bool) -> list[Layout]:
     """Lay out the groupings that act on a curve, or else on the true covariates beneath it.
 
-    A curve shifts its own nodes by any shared errors, so those are left out.
+    A curve shifts its own nodes by any shared errors, so those are left out. A curve that is not
+    compiled is evaluated by the PyMC graph and not by the kernels, and gets no layouts.
     """
     if not problem.is_compiled:
         return []
@@ -81,6 +86,7 @@ def _add_factors(state: ChainState, context: EffectContext) -> None:
     2. If groups have their own scatters, both the coefficients and the scatter lose it.
 
     The likelihood of the covariates measured once is a further factor, which the effects change.
+    The first factor has no function of its own. It only declares these dependencies.
     """
     depends_on = Depends.EFFECTS
     if state.effect_fields.origin or context.once:
@@ -96,7 +102,7 @@ def _derive_group_values(spec: Spec, values: Values, recorded: Values) -> Values
     """Give each group's line and the spreads between groups, as (chain, draw, ...) arrays."""
     if not (spec.effects.groups and "group_effect" in values):
         return {}
-    chains_and_draws = recorded["sweeps"].shape
+    chains_and_draws = recorded["sweeps"].shape  # that statistic has one number for each draw
     stacked = {name: array.reshape(-1, *array.shape[2:]) for name, array in values.items()}
     reported = GroupEffects(spec).reported(stacked)
     return {
@@ -108,14 +114,15 @@ class EffectsInGeneral(Updates):
     """What tuning and the results need to know of the effects, whichever updates move them."""
 
     order = Order.EFFECTS
-    covariances = ("group_cov",)
-    long_parameters = ("shared_error", "group_effect")
+    covariances = ("group_cov",)  # scaled at random, so that chains start apart
+    long_parameters = ("shared_error", "group_effect")  # tuning skips these if they are long
     derivations = (_derive_group_values,)
 
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         effects = state.regression.spec.effects
         self._effects = effects
+        # Tuning monitors the mixing of these, together with that of the relation's parameters.
         self.relation_parameters = ("group_cov", "scatter_spread", "shared_size")
         if effects.plain_means:
             # Free groups' effects are what is reported of the line.

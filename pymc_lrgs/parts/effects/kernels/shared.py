@@ -1,12 +1,14 @@
 """Put the moves of shared errors' amplitudes and sizes into the sweep, and tune them.
 
-The modes V shift the measurements by V a. The amplitudes have the prior a ~ N(0, S^2), and J is the
-precision of the points' residuals. `amplitudes` and `shared_sizes` hold the kernels. An error with
-one mode for each group is not here: it is one of that grouping's effects.
+The modes V shift the measurements by V a. The amplitudes have the prior a ~ N(0, S^2), with S
+diagonal. The residuals e are the measurements, less V a and less their expected values. Given the
+labels, and with the true values integrated out, e ~ N(0, J^-1), where J has one (d, d) block for
+each point. `amplitudes` and `shared_sizes` hold the kernels. An error with one mode for each group
+is not here: it is one of that grouping's effects.
 
-Tuning chooses two things, and any choice is valid. The axes of the Gibbs draws are the eigenvectors
-of V' J V. And if the elliptical move's position x changes the expected measurements by D dx, the
-amplitudes change by K dx, where
+Tuning chooses two things, and any choice is valid. Each Gibbs draw moves a along one *axis*. The
+axes are the eigenvectors of V' J V. And if a step dx of the elliptical move's position x changes
+the expected measurements by D dx, the amplitudes change by K dx, where
 
     K = -(S^-2 + V' J V)^-1 V' J D
 
@@ -64,13 +66,14 @@ class SharedUpdates(Updates, RandomEffect):
         self._modes = basis.shifts[:n_modes, :, self._variables] / scale  # (mode, n, shifted): V
         self._is_sampled = state.is_free("shared_error")
         n_axes = n_modes if self._is_sampled else 0
+        # A mode whose size is not fitted has ``size_of`` -1, which % turns into the index of the 1.
         self.record = Amplitudes(
             points=points,
             n_shifted=len(self._variables),
             variables=self._variables,
             values=np.zeros(n_modes),
             sizes=sizes,
-            size_of=basis.size_of[mode_indices].astype(np.int64) % len(sizes),  # -1: not fitted
+            size_of=basis.size_of[mode_indices].astype(np.int64) % len(sizes),
             recorded=recorded,
             recorded_index=mode_indices.astype(np.int64),
             sort=state.sort(),

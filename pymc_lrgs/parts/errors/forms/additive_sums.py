@@ -16,12 +16,19 @@ a width near 1. Here log is the natural logarithm:
 Under ``log=``, a value with r below a few is *faint*. Its curve has a *plateau*: it tends to the
 constant f(-r) as t → 0.
 
-If y is a limit, the curve is the density of the *effective limit* c = y + s e, for which P(c < t) =
-P(measurement > y | t). In table units that density is f too. Under ``log=`` it has a further
-Jacobian dt/du ∝ exp(unit u).
+If y is a limit, the curve is the density of the *effective limit* c = y + s e, where e is drawn
+from f. A measurement is t - s e, so P(c < t) = P(measurement > y | t). Here c takes the place of t
+in the definition of u. In table units the density of u is then f too. Under ``log=`` it has a
+further Jacobian dc/du ∝ exp(unit u).
 
 A curve's shape thus depends only on λ and, under ``log=``, on r. Points are binned by those, one
-curve is fitted for each bin, and its sums are then moved and stretched to each point.
+curve is fitted for each bin, and its sums are then moved and stretched to each point. A *sum* is
+
+    curve(u) ≈ sum over j of weight_j N(u | centre_j, width_j²).
+
+Each curve gets several *candidate* sums, with increasing numbers of terms. To *move and stretch* a
+sum to the variable origin + unit u is to replace centre_j by origin + unit centre_j, and width_j by
+unit width_j.
 """
 
 from __future__ import annotations
@@ -96,7 +103,7 @@ def tabulate(form: AdditiveError, snr: np.ndarray, *, log: bool, limit: bool) ->
 
     The nodes span |z| ≤ ``_TABULATED_SIGMAS`` and a margin. Their placement is heuristic, and
     affects only how well the sums fit. Under ``log=``, the curve is f(t / s - r) / exp(log_peak),
-    times exp(unit u) for a limit.
+    times exp(unit u) for a limit. A node's weight is its quadrature weight in the fit's misfit.
     """
     mode_z = form.z_at_mode.clip(-_FURTHEST_MODE, _FURTHEST_MODE)
     mode = form.error_at_z(mode_z)
@@ -107,6 +114,7 @@ def tabulate(form: AdditiveError, snr: np.ndarray, *, log: bool, limit: bool) ->
 
     low = form.error_at_z(-_TABULATED_SIGMAS) - scale
     high = form.error_at_z(_TABULATED_SIGMAS) + scale
+    # ``tail_asymmetry`` is λ if f has a long tail (the upper one if λ > 0), and otherwise 0.
     spill = _SPILL * (high - low) * np.tanh(form.tail_asymmetry)
     spill_below = spill.clip(min=0)
     spill_above = -spill.clip(max=0)
@@ -169,7 +177,7 @@ def in_fit_units(
 def _bin(log_asymmetry: np.ndarray, snr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Bin the points by shape. Give each bin's mean λ and r, as (2, bin), and each point's bin.
 
-    With b = ``_BRIGHT``, the bins are even in r up to b, and beyond that in 2 b - b² / r.
+    With R = ``_BRIGHT``, the bins are even in r up to R, and beyond that in 2 R - R² / r.
     """
     bounded = np.where(snr > _BRIGHT, 2 * _BRIGHT - _BRIGHT**2 / snr.clip(_BRIGHT), snr)
     means, bin_of_point = bin_shapes(np.array([log_asymmetry, bounded]), _BIN_WIDTHS)

@@ -19,6 +19,10 @@ Under ``log=``, the scale also changes the shape of a variable's likelihood, whi
 normals. The changes in each normal's log weight, centre and log width are then interpolated in a
 table, and such a variable is called *tabulated*. Its value is v + (change in centre), and its entry
 of S is exp(change in log width). It has g = 1, since under ``log=`` a relative error is a shift.
+
+A point's block has these *fields*: d values, the lower triangle of their covariance, and then the
+point's index, at ``index_field``. Any limits are kept again from ``limit_field`` on, and move with
+the values. A point with several rows holds one *chosen* row at a time, which a `RowChoice` draws.
 """
 
 import math
@@ -79,8 +83,8 @@ class Rescaling(Record):
     # Constants.
     is_tabulated: Integers  # (d,): whether the variable's scale acts through ``changes``
     changes: Matrices  # (normal, the three changes, grid point), from a scale of 1
-    shares: LaneMatrix  # (mode, block d + variable)
-    shifts: LaneMatrix  # (mode, block d + variable)
+    shares: LaneMatrix  # entry [k, b * d + j] is for mode k, block b and variable j
+    shifts: LaneMatrix  # likewise
     summed_shares: Vector  # (mode,): over the measurements that have a density
 
 
@@ -260,7 +264,7 @@ def _table_of_changes(problem: Problem) -> np.ndarray:
 
 
 def _modes_in_blocks(modes: np.ndarray, n_blocks: int) -> np.ndarray:
-    """Turn (mode, n, d) into (mode, block d + variable, lane), padded with zeros."""
+    """Turn (mode, n, d) into (mode, block * d + variable, lane), padded with zeros."""
     n_modes, n, d = modes.shape
     padded = np.pad(modes, ((0, 0), (0, n_blocks * WIDTH - n), (0, 0)))
     by_block = padded.reshape(n_modes, n_blocks, WIDTH, d).swapaxes(2, 3)

@@ -21,7 +21,16 @@ So the coordinates have the density
     likelihood x hyperprior x prod_j s_j^(p + 1) x exp(-floor sum_k tr T_k^-1 / 2)
 
 The last factor arises because a mixture's covariances have the prior T_k ~ InverseWishart(W +
-floor I, p), in which W is stretched but the constant ``floor`` is not.
+floor I, p), in which W is stretched but the constant ``floor`` is not. That prior's normalisation,
+|W + floor I|^(p / 2), gives no such factor, because W's own prior turns it into |W|^(p / 2). The
+``hyperprior`` leaves out the part of W's prior that does so.
+
+The top of the hierarchy is:
+
+    for a mixture:             mu_0 and W. U is stretched too, and falls under step 1;
+    for one normal:            its own mean and covariance. There are no hyperparameters;
+    for a Dirichlet process:   the mean and covariance of the *base distribution*, from which the
+                               clusters' mu_k are drawn. A cluster has no width: T_k = 0.
 
 ``ellipse.position`` is the vector that the elliptical move samples. Its last entries are the pairs
 (m, log spread), one for each covariate that is moved.
@@ -201,6 +210,7 @@ def population_logp(
         _move_means(move.component_level, count, j, move.mean[j], new_mean, stretch)
         _move_means(hyper_level, len(hyper_level.means), j, move.mean[j], new_mean, stretch)
         log_density += (p + 1) * log_stretch
+        # Stretching divides (T_k^-1)[j, j] by s_j^2.
         log_density -= 0.5 * move.floor_penalty[j] / (stretch * stretch)
     n_covs = count if move.has_widths else 0
     _stretch_covs(move.component_level, n_covs, move.stretch, p)

@@ -14,8 +14,21 @@ Here mu_0 is ``hyper_mean`` and W is ``hyper_scale``. In standard units, the def
     p(W) = Wishart(W | I, p + 1) (|W| / |W + floor I|)^(K p / 2),   up to a constant.
 
 The floor keeps a component from shrinking to a point. The last factor cancels the floor in the
-normalisation of the K priors of the T_k, so that W keeps a conjugate draw. Under the improper
-priors, mu_0 and W are flat and the floor is zero. One normal has no hierarchy.
+normalisation of the K priors of the T_k, so that W keeps a conjugate draw.
+
+``_proper_population`` is false under ``Priors.lrgs()`` and ``Priors.linmix()``, which copy the
+improper priors of those two packages. Then mu_0 and W are flat, and the floor is zero. With one
+covariate, linmix's presets also require U < cap. The cap truncates the joint prior of U and W:
+p(U | W) is not renormalised.
+
+One normal N(mu, T) has no hierarchy. By default mu has the prior that mu_0 has above, and T has
+Huang and Wand's, with half-t standard deviations. The improper priors are a flat p(mu), and
+p(T) = |T|^(-(p + 1) / 2).
+
+``builder.parameter(prior, name, start, ...)`` adds a variable. Its start is in fit units, and the
+settings of its prior are in standard units. ``parents`` names the variables that the prior depends
+on. An `InverseWishartPrior` has the scale matrix ``scale`` + ``floor`` I + its parent W, so a
+``scale`` of zeros leaves W + floor I. `NormalVectors` takes its parents as mean and covariance.
 
 The means start at those of *slabs*: runs of equally many points, in order of the first covariate.
 ``spec.per_point`` is the model of only the covariates that the population describes.
@@ -52,7 +65,7 @@ def _add_one_normal(builder: Builder) -> None:
 
 
 def _add_mixture(builder: Builder, description: GaussianMixture) -> None:
-    x = builder.start.population_x
+    x = builder.start.population_x  # (n, p): starting values of the true covariates
     p = x.shape[1]
     proper = builder.spec.priors._proper_population
     floor = COMPONENT_FLOOR if proper else 0.0
@@ -66,6 +79,7 @@ def _add_mixture(builder: Builder, description: GaussianMixture) -> None:
 
     component_cov = diagonal_cov(x) / count
     add_mean(builder, "hyper_mean", x.mean(axis=0))
+    # p(W) is proportional to exp(-rate tr W / 2) (|W| / |W + floor I|)^power.
     builder.parameter(
         SharedScale,
         "hyper_scale",
@@ -109,7 +123,9 @@ def _add_mixture(builder: Builder, description: GaussianMixture) -> None:
 def _cap_on_hyper_cov(builder: Builder) -> float:
     """Give the upper bound on U in standard units. Only linmix, with one covariate, has one.
 
-    The bound is LINMIX_CAP times the sample variance of the measured covariate.
+    The bound is LINMIX_CAP times the sample variance of the measured covariate, as in the linmix
+    package. Two presets have it: "linmix", and "linmix on a grid", whose population's priors are
+    otherwise the proper ones.
     """
     table = builder.spec.per_point.table
     if table.p > 1 or not builder.spec.priors._preset.startswith("linmix"):

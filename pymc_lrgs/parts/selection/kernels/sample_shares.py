@@ -13,10 +13,15 @@ With a Dirichlet(alpha) prior, and the Jacobian (product of the w_k) from log od
 
     p(log odds | labels) proportional to product over k of w_k^(alpha_k + n_k) / Z.
 
-Z is the product over points of their chances of selection. Points with the same limit and errors
-share one lane of ``cuts.blocks``, where COUNT is their number and WEIGHT is the weight of a row of
-their errors. ``cuts.chance`` keeps their chance under each label. `update_chances` and
-`log_sample_chance` recompute it for a range of labels, so the range (0, 0) reuses it all.
+Z is the product over points of their chances of selection, and depends on both theta and w.
+
+Points with the same limit and errors share one lane of ``cuts.blocks`` for each row of their
+errors. In that lane, COUNT is the number of those points and WEIGHT is the row's weight.
+``cuts.chance`` keeps their chance under each label. `update_chances` and `log_sample_chance`
+recompute it for a range of labels, so the range (0, 0) reuses it all.
+
+With S scatter components, component k has the labels k S, ..., k S + S - 1, and the first of those
+is its core's. A range of labels must cover whole components.
 """
 
 import math

@@ -6,7 +6,10 @@ Its *position*, the vector that it changes, holds in order:
     2. any parameters of the errors, such as ``error_scale``;
     3. the spreads (the parameters of the prior) of a random effect that moves with the line;
     4. the population's mean and log standard deviation, for each covariate in
-       ``problem.moved_covariates``. These shift and stretch the whole population.
+       ``problem.moved_covariates``. These shift and stretch the whole population: if the mean
+       goes from c to c' and the standard deviation is multiplied by s, each component's mean mu
+       goes to c' + s (mu - c), and its standard deviation is multiplied by s. The covariates that
+       are moved are mainly those whose errors are noticeable beside their spread.
 
 The target is the product of their priors, their Jacobians and p(measurements | position, labels).
 `CoefficientMove` supplies the priors and Jacobians of 1 to 3, and `population_logp` those of 4.
@@ -89,8 +92,9 @@ class CollapsedMove(CoefficientMove):
     def __init__(self, conjugate: ConjugateUpdates, effect: RandomEffect | None) -> None:
         """Lay out the position, for the line and prior of ``conjugate`` and this ``effect``.
 
-        The move is enabled if it is needed and has coordinates. It is always enabled if traced
-        variables feed the regression, since their moves use its target.
+        The move is enabled if it is needed and has coordinates. It is always enabled if an input of
+        the regression, such as a prior's mean, is a function of traced variables. The moves of
+        those variables use this move's target.
         """
         state = conjugate.state
         self._problem = conjugate.problem
@@ -154,8 +158,9 @@ class CollapsedMove(CoefficientMove):
     def design_factor(self) -> np.ndarray:
         """Give an upper triangular R with R'R close to X'X / n, as a first guess for tuning.
 
-        X has the rows (1, x + o), where o is ``line.offset``. The standardised x has mean 0 and the
-        correlation matrix F'F, so
+        X has the rows (1, x + o), where o is ``line.offset``. The intercept is the line's value at
+        x = -o, so o is 0 if the intercept applies at the data's centre. The standardised x has mean
+        0 and the correlation matrix F'F, so
 
             X'X / n = [[1, o'], [o, o o' + F'F]],    R = [[1, o'], [0, F]].
         """
