@@ -10,6 +10,15 @@ chi-square test, which nearly any fault fails. For each response:
    by the cause, or is a *look-alike*: the data cannot tell which of the two faults is there.
 4. A failure that is neither explained nor has a look-alike may name, as its look-alike, a check
    that passed.
+
+A check gives several p-values, by label, and fails if any is below its ``level``. Its methods are:
+
+    test(residuals)       the p-values, or none if the check cannot be made;
+    explain(residuals)    an `Explanation`: the fault's gain, and the residuals that its fit leaves;
+    retest(explanation)   the finding of ``test`` on those remaining residuals.
+
+``finding.response`` is the residuals that were tested. ``finding.is_singled_out`` is the condition
+of step 4. A part's ``further_findings`` test its own parameters, and take no part in steps 2 to 4.
 """
 
 from pymc_lrgs.fitted.checks import Check
@@ -103,6 +112,9 @@ def _compare(checks: dict[str, Check], cause: Finding, other: Finding, n_respons
        cause passes once the fault of ``other`` is allowed for. The two are look-alikes.
     3. Otherwise the cause explains ``other``, which takes the p-values of its retest and so passes.
        The omnibus check keeps its p-values, since the chi-square of this fit is still too large.
+
+    The retest in case 2 is not corrected for the number of responses. Its p-values are therefore
+    smaller, and the cause passes less easily.
     """
     cause_check = checks[cause.check]
     other_check = checks[other.check]

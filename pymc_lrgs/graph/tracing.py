@@ -4,6 +4,9 @@ A `Term` is a number that is not known until the formula is run. The graph is ev
 node in NumPy, and each variable becomes an array. It is an array of numbers if it is *known*, and
 otherwise of objects, among which are terms. Operations that only rearrange an array then need no
 rule of their own. The rules for functions of single numbers are in scalar_functions.py.
+
+For example, let v be given as the terms [v0, v1]. The graph of (2 * v).sum() then gives one term,
+add(multiply(v0, 2), multiply(v1, 2)). An operation that has no rule raises `Untraceable`.
 """
 
 import math
@@ -105,15 +108,15 @@ def _outputs_of(node: Apply, values: list[Any]) -> list[Any]:
     """
     op = node.op
     name = type(op).__name__
-    if isinstance(op, RNGConsumerOp):
+    if isinstance(op, RNGConsumerOp):  # it draws random numbers
         raise Untraceable("a random variable")
     if isinstance(op, Elemwise | ScalarOp):
         return [_elementwise(getattr(op, "scalar_op", op), node, values)]
     if isinstance(op, CAReduce):
         return [_reduced(op, np.asarray(values[0]))]
-    if isinstance(op, OpFromGraph):
+    if isinstance(op, OpFromGraph):  # a whole graph, wrapped as one operation
         return trace(op.inner_outputs, dict(zip(op.inner_inputs, values, strict=True)))
-    if isinstance(op, CheckParameterValue):
+    if isinstance(op, CheckParameterValue):  # PyMC's guard, such as sigma > 0
         return [_checked(log_density=values[0], conditions=values[1:])]
     if name in _COPYING:
         return values
@@ -168,6 +171,7 @@ def _checked(log_density: Any, conditions: list[Any]) -> Any:
 def _performed(node: Apply, values: list[Any]) -> list[Any]:
     """Run PyTensor's own Python code for the node."""
     storage: list[list[Any]] = [[None] for _ in node.outputs]
+    # ``perform`` writes each output into a list of one item.
     node.op.perform(node, values, storage)
     return [output for (output,) in storage]
 

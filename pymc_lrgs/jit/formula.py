@@ -2,6 +2,10 @@
 
 A `Term` is built by ordinary arithmetic, so NumPy's arrays of objects can hold and combine terms.
 Whatever has only numbers as its arguments is worked out at once, and is no term.
+
+Adding 0 or multiplying by 1 gives the same term back. Multiplying by 0 gives the number 0, even if
+the term would later be infinite or NaN. A term never equals a number, so ``other == 0`` is true
+only of the number 0.
 """
 
 from collections.abc import Collection, Sequence
@@ -118,6 +122,14 @@ class Formula:
 
     Each instruction is (operation, register, three arguments). The first ``n_steady`` do not depend
     on the ``changing`` inputs, so they need not be repeated for each value of those.
+
+    A *register* is an entry of one array of numbers, and an instruction's arguments are indices of
+    registers. For exp(x) + 2, register 0 is x, and the instructions are
+
+        (exp, 1, 0, 0, 0)    register 1 = exp(register 0)
+        (add, 3, 1, 2, 1)    register 3 = register 1 + register 2, which starts at the constant 2.
+
+    ``outputs`` has the register of each output, which here is 3.
     """
 
     def __init__(
@@ -171,6 +183,7 @@ class Formula:
         functions = list(OPERATIONS.values())
         with np.errstate(all="ignore"):
             for code, target, *arguments in self.instructions.tolist():
+                # ``nin`` is a ufunc's number of arguments. np.where is no ufunc, and takes three.
                 used = arguments[: getattr(functions[code], "nin", _MOST_ARGUMENTS)]
                 registers[target] = functions[code](*(registers[a] for a in used))
         return np.moveaxis(registers[self.outputs], 0, -1)

@@ -7,9 +7,11 @@
   Then it is the integral of p(measured x | true x) over the true x, which makes L_i a density of y
   given x.
 - A depth is how far a measurement lies beyond a further limit. It needs a flat prior, but the model
-  gives it the density exp(-depth). Adding the depth cancels that.
-- A part's factor may have the likelihood of some other points as its denominator. That is called a
-  `Divisor`.
+  gives it the density exp(-depth). Adding the depth cancels that. Then p takes the unseen
+  measurement as if it were detected, and sampling the depth integrates p over the limit's range.
+- Each part's ``with_factor`` adds its log factor, which is zero by default. The factor may have the
+  likelihood of some other points as its denominator. That is called a `Divisor`. An example is the
+  chance that a point enters the sample, which comes from the likelihood of a censored point.
 """
 
 from __future__ import annotations

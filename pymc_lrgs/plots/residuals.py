@@ -10,6 +10,13 @@ subtracted, the residual is
 
 A *subset* is a set of points that has a style of its own. `Marks` are the points' positions, error
 bars and arrows in one panel. Their last axis is 0 for across and 1 for up.
+
+The `Scene` holds the table, the fitted relation and the adjustment. ``adjustment.slope`` (n, m, p)
+is the gradient of offset_i. The shifts are zero unless ``adjustment.subtracted``.
+
+marks_of(table, columns, subtracted, gradients) marks two of the table's columns, less the (n, 2)
+``subtracted``. It propagates the errors of x through that amount's (n, 2, p) ``gradients`` G. So a
+residual's error is e_y - G e_x, to first order.
 """
 
 from collections.abc import Mapping
@@ -73,6 +80,9 @@ def _draw_points(
 
     ``at_limits`` treats a limit on a covariate as if it were the value, and such points are here
     turned into bounds. ``response_on_axis`` maps each axis that shows a residual to its response.
+
+    For example, let f rise with x, and let x have the upper limit c. Then f(x) < f(c), so the
+    residual is above y - f(c). ``allowed`` says on which sides each residual can so lie.
     """
     every_covariate = np.ones(scene.table.p, bool)
     allowed = residual_sides(scene, every_covariate, with_offsets=scene.adjustment.subtracted)

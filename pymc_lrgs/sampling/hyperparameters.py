@@ -17,7 +17,13 @@ with the true values integrated out. If the chain measures its intercept at the 
 (``problem.centred``), a change of slope also changes the intercept by -(that change) . x_center.
 That is why p(a) is not a constant.
 
-Here a *point* is PyMC's: a dict of every free variable's unconstrained value.
+Here a *point* is PyMC's: a dict of every free variable's unconstrained value. So h is
+unconstrained too, and p(h) includes the Jacobian of PyMC's transform.
+
+Each `DrawQueue` holds one chain, whose regression's current variables are ``queue.values[0]``. A
+regression's *inputs* are the quantities that it reads and does not sample. Among them are m and s,
+as ``<name>_prior_mean`` and ``<name>_prior_sd``. The sum of the parts' ``log_constant_prior`` is
+log p(a). ``log_likelihood_of_line`` also writes the coefficients into the chain.
 """
 
 from collections.abc import Callable
@@ -141,7 +147,7 @@ class HyperparameterMove:
         """Change the point in place, and leave each chain at its new coefficients and priors."""
         regressions = [_Coefficients(queue) for queue in queues]
         for regression in regressions:
-            regression.chain.draw_auxiliaries()
+            regression.chain.draw_auxiliaries()  # the labels, and the other latent variables
 
         def log_conditional(move: _Slice, value: float) -> float:
             point[move.name].flat[move.entry] = value

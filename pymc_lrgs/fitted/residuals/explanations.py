@@ -13,6 +13,9 @@ A *fault* is a way in which the model may be wrong, such as curvature. Of the `R
     intrinsic      is the part of V that is from the scatter, and from_errors is the rest;
     design         (n, k) spans the changes that the fit was free to make to the mean;
     x              (n, p) holds the covariates, scaled to mean 0 and variance 1.
+
+Each posterior draw of e gets its own fit of the mean, and all the draws share the parameters of the
+variance. In this file a *deviance* is the whole of -2 log likelihood, with the log variances.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -81,7 +84,7 @@ def with_few_draws(residuals: Residuals) -> Residuals:
         z=residuals.z[kept],
         variance=residuals.variance[kept],
         intrinsic=residuals.intrinsic[kept],
-        york_line=None,
+        york_line=None,  # drop the fitted line, which York's chi-square would be made from
     )
 
 

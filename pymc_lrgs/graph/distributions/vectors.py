@@ -7,6 +7,8 @@ each entry. The variable's ``transform`` holds the origin and the scale. The ori
 
 ``logp`` gives the log density of a value, and ``draw`` draws a value, both given the ``parents``:
 the variables on which the prior depends, by name. There are p covariates and m responses.
+``self.parents`` lists those names, and ``self.start`` is a starting value of the variable's shape.
+A density is that of the value itself, with no Jacobian for NUTS's unconstrained coordinates.
 """
 
 import numpy as np
@@ -35,6 +37,9 @@ class Gaussian(Distribution):
     - ``hierarchical``, with value ~ N(<name>_prior_mean, <name>_prior_sd^2) in the units of the
       fit, where those two are parents;
     - or else flat.
+
+    Such an entry's whole row and column of ``precision`` must be zero. A fixed or flat entry adds
+    nothing to ``logp``. A flat entry makes the prior improper, and its draw has no meaning.
     """
 
     label = "Normal"

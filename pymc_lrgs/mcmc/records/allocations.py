@@ -7,6 +7,10 @@ A kernel works on a block of WIDTH points at once, so it is quickest if they all
 the sorted copy, label l has the blocks in range(start[l], start[l + 1]). Its spare lanes are
 *padding*: dummy points, copied from the extra block at the end of ``points.blocks``. A *field* of a
 block is one stored quantity, such as a measured value, for each of its points.
+
+``flat`` views lanes as plain numbers. So flat(of_point)[i] is point i's label, stored as a float,
+and flat(block)[field * WIDTH + lane] is one field of one point. A component is also called a
+*cluster*, and ``components.count`` is the present number of them.
 """
 
 import numpy as np
@@ -83,7 +87,7 @@ def sort_by_label(allocations: Writes[Allocations], points: Points, components: 
     for i in range(points.n):
         size[int(label_of[i])] += 1
 
-    # Give each label whole blocks, and fill the last with padding.
+    # Give each label whole blocks, and fill the last with padding. Points overwrite it below.
     padding = points.blocks[points.n_blocks]
     end = 0
     for label in range(n_labels):

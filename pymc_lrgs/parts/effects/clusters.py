@@ -10,10 +10,12 @@ over the cluster's points, define
 
 So a_g is the least-squares estimate of b_g, divided by its standard error. If every b_g is zero,
 the amounts are independent standard normals. The sum of squares *between* clusters, sum a_g^2, is
-then independent of that *within* them, sum z_i^2 - sum a_g^2. A cluster is *informative* if I_g >
-0.
+then independent of that *within* them, sum z_i^2 - sum a_g^2. A cluster is *informative* if its
+I_g is positive. For an offset u_i = 1, and for a slope u_i is a covariate.
 
-``residuals.basis()`` is an orthonormal basis of the changes to z that the fit was free to make.
+``residuals.basis()`` is an (n, k) orthonormal basis of the changes to z that the fit was free to
+make, such as by moving the intercept. ``residuals.from_errors`` is the part of a residual's
+predictive variance that is due to measurement errors.
 """
 
 from dataclasses import replace
@@ -62,8 +64,9 @@ class Clusters(NamedTuple):
 def f_test(between: np.ndarray, dof_between: int, within: np.ndarray, dof_within: int) -> float:
     """Give the p-value of F = (between / dof_between) / (within / dof_within), one-sided.
 
-    The sums of squares have a value for each draw. Each draw's F becomes a normal deviate by way
-    of the F distribution, and those are `calibrated`.
+    The sums of squares have a value for each draw. Each draw's F becomes the normal deviate
+    T = Phi^-1(cdf of F). The p-value is Phi(-T*), where T* is the mean of T over the draws.
+    `calibrated` rescales that mean to have unit variance between data sets.
     """
     ratio = between * dof_within / (within * dof_between).clip(TINY)
     upper_tail = special.fdtrc(dof_between, dof_within, ratio)
@@ -81,7 +84,8 @@ def p_of_clustering(residuals: Residuals, clusters: Clusters) -> float:
     """Give a p-value that is small if the points of one cluster have like residuals.
 
     It is the F test of between against within. For G informative clusters, and N points at which u
-    is not zero, it has (G, N - G) degrees of freedom.
+    is not zero, it has (G, N - G) degrees of freedom. That is approximate, since no degrees of
+    freedom are taken off for the k directions that `unfitted_scores` removes.
     """
     used = clusters.pattern != 0
     z = np.where(used, unfitted_scores(residuals), 0.0)

@@ -3,6 +3,11 @@
 Pooled groups draw their values from one fitted distribution. Free groups (``pooled=False``) do not,
 so each group's own points must determine its values. A covariate is "measured once" if each group
 has one measurement of it, which the group's rows of the table repeat.
+
+`Groups` is the user's description: ``by`` gives each point's label, and ``vary`` lists which of
+"intercept", "slope" and "scatter" differ between groups. In a `Grouping`, ``codes`` (n,) is each
+point's group, ``coefficients`` lists the (response, term) pairs that vary, ``slopes`` the
+covariates whose slopes vary, and ``scatters`` the responses whose scatter varies.
 """
 
 from dataclasses import replace
@@ -17,8 +22,9 @@ from pymc_lrgs.parts.effects.description import Groups
 from pymc_lrgs.parts.effects.grouping import Grouping
 
 _ROUNDING = 1e-9  # values that differ by this share of their size are the same
-# A free scatter needs this many points beyond one for each of the group's coefficients. With only
-# one, its likelihood falls off too slowly to bound it.
+# A free scatter needs this many points beyond one for each of the group's coefficients. With k such
+# points, the likelihood falls as sigma^-k for a large scatter sigma, once the coefficients are
+# integrated out. Its integral over sigma is finite only if k >= 2.
 _POINTS_FOR_A_SCATTER = 2
 _OR_POOL = "or use pooled=True."
 

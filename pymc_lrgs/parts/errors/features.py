@@ -1,11 +1,12 @@
 """Name the features of a table's errors, so that unsupported combinations can be refused.
 
 The names are keys into the table in ``refusals.py``. Each maps to where the table has that feature:
-a bool for the whole table, a (d,) mask of variables, or a mask that broadcasts to the (n, d)
-measurements. A feature is present if any entry is True.
+a bool for the whole table, a (d,) mask of variables, an (n, 1) mask of points, or an (n, d) mask of
+measurements. A feature is present if any entry is True. A *gap* is a missing value.
 
 ``table.raw`` is None if all errors are normal in fit units. Otherwise it has each variable's form
 of error, and in ``samples`` any likelihoods that came from posterior draws.
+``samples.covered`` (n, d) marks the values that those draws describe.
 """
 
 import numpy as np
@@ -30,12 +31,17 @@ def _not_normal(table: Table) -> tuple[np.ndarray, np.ndarray]:
 def error_features(table: Table) -> dict[str, bool | np.ndarray]:
     """Map each feature's name to where this table has it."""
     sampled, not_normal = _not_normal(table)
-    is_covariate = table.marking(range(table.p))
-    # Entry (i, j) says whether the errors of two different variables are correlated at any point.
+    is_covariate = table.marking(range(table.p))  # (d,)
+    # (d, d): whether the errors of two different variables i and j are correlated at any point.
     correlated = table.stated_cov.any(axis=0) & ~np.eye(len(table.names), dtype=bool)
-    # Entry (i, j) is True if either variable is under log=, or if j's errors are not normal. If
-    # i's own errors are not normal, the feature "errors that are not normal" marks i already.
+    # (d, d): entry (i, j) is True if i or j is under log=, or if j's errors are not normal.
+    # A normal error under log= counts, because it is not normal in dex. The mask is not symmetric,
+    # since the feature below marks only variable i. If i's own errors are not normal, the feature
+    # "errors that are not normal" marks i already. For example, let x have normal errors and y
+    # two-sided ones, with a correlation and no log=. The correlation's feature marks x and not y.
     either_not_normal = table.log[:, None] | table.log | not_normal
+    # ``log`` is (d,). ``detected``, ``missing`` and ``error_sd`` are (n, d). ``correlated_limits``
+    # is (n,), and ``uncertain_covariates`` is a list of indices.
     return {
         "samples": sampled,
         "errors that are not normal": not_normal,

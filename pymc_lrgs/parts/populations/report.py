@@ -4,7 +4,7 @@ A mixture is a dict of draws: ``population_weight`` (draw, component), ``populat
 component, p) and ``population_cov`` (draw, component, p, p). A population ``has_clusters`` if it is
 an exact Dirichlet process. Its variable ``cluster`` (draw, n) then says which cluster each point is
 in, and a new point follows the Polya urn: it joins a cluster in proportion to the cluster's size,
-or starts a new one.
+or starts a new one. A flat population (``Uniform()``) has no such variables.
 """
 
 from collections.abc import Collection
@@ -31,8 +31,9 @@ class PopulationReport(Report):
     def log_factor_without_point(self, values: Values) -> np.ndarray | None:
         """Give the (draw, n, component) log factors on the weights that leave each point out.
 
-        Cross-validation needs them, since a point counts towards its own cluster's weight. Other
-        populations' weights are parameters, and give None. ``values`` holds the mixture and
+        Cross-validation needs them, since a point counts towards its own cluster's weight. The
+        factor is (n_k - 1) / n_k for the point's own cluster, of n_k points, and 1 for the others.
+        Other populations' weights are parameters, and give None. ``values`` holds the mixture and
         ``cluster``.
         """
         if not self.spec.population.has_clusters:
@@ -52,6 +53,7 @@ class PopulationReport(Report):
 
         Either the population is flat over some covariate that is measured at each point, or its
         draws were not kept. Holding some covariates fixed (``held``) helps in neither case.
+        ``spec.per_point`` is the model without any covariate that is measured once for many points.
         """
         covariates = range(self.table.p)
         if self.spec.population.is_flat and self.spec.per_point.table.p:

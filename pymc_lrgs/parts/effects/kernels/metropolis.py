@@ -11,15 +11,19 @@ A proposal draws v given w, and then makes an autoregressive step that preserves
     v = (nu + |w|^2) / chi^2(nu + k),      proposed w = sqrt(1 - h^2) w + h sqrt(v) N(0, I).
 
 For any step length h in (0, 1] that is reversible with respect to t. So with the group's exact
-likelihood l, it is accepted with chance
+likelihood l, the proposal is accepted with chance
 
     min(1, r(proposed w) / r(w)),      r(w) = l(z) p(z) / t(w).
 
 The Jacobian dz / dw is constant in this step, and cancels. The groups are independent, so all
 propose at once, and each accepts or rejects for itself.
 
-p(z) is the prior. A *long* step has h = 1, and a *short* one has a random h < 1. A group's *random
-part* is what z adds to its parameters, and is what the likelihood reads.
+p(z) is the prior. A *long* step has h = 1, and a *short* one has a random h < 1, which is drawn
+without regard to w. Neither mu nor C may depend on the current z.
+
+A group's *random part*, c + Lambda z, is what z adds to its parameters. The likelihood reads the
+random part and not z. `set_z_from_w` updates both, and `set_block_random_part` restores the random
+part after a rejection. A block holds eight groups, one in each lane.
 """
 
 import math
@@ -147,6 +151,7 @@ def move_effects(
             proposed = _log_ratio(effects, conditional, step, block, dof, power)
             current = step.current_log_ratio[block]
             passes = proposed - current > log(uniform_lanes(rng))
+            # A log ratio of +inf or NaN is a numerical failure, and is rejected.
             accepted = where(proposed < math.inf, passes, 0.0)
             step.current_log_ratio[block] = where(accepted, proposed, current)
             z = effects.z[block]

@@ -11,7 +11,11 @@ from pymc_lrgs.parts.errors.forms.additive import AdditiveError
 
 
 class TwoSidedError(AdditiveError):
-    """An error whose bar runs from value - minus to value + plus, whatever the true value."""
+    """An error whose bar runs from value - minus to value + plus, whatever the true value.
+
+    ``minus`` and ``plus`` are the (n,) lengths of the bar's sides, for one variable. Each subclass
+    gives the likelihood a shape of its own, and the user chooses one by ``TwoSided.center``.
+    """
 
     center: ClassVar[str]  # the value of ``TwoSided.center`` that asks for this form
 

@@ -11,6 +11,10 @@ s sqrt(k / n), so in those units
 To first order, an estimate is a sum over the points of their influences u_i. So using only k points
 gives t' - t the variance (1 - k / n) sum_i (u'_i - u_i)^2, where the first factor is the finite
 population correction. `Shift.at_least` takes two such standard errors off |t' - t|.
+
+A fit gives ``vector``, all its unknowns in standard units, with the results first; ``sigma``,
+the results' standard errors s; and ``influence``, the u_i as (k, unknown). ``line.results`` and
+``line.log_scatters`` index that vector.
 """
 
 from dataclasses import dataclass, replace
@@ -63,6 +67,7 @@ def read_with(spec: Spec, new_forms: dict[int, ErrorForm]) -> Spec:
         raw=None,
     )
     raw = table.raw  # the errors as they were given; None if all are plain normal ones
+    # A form takes the lengths of the bar's two sides, which are equal for a normal error.
     old_forms = raw.forms if raw else [NormalError(sd, sd) for sd in table.error_sd.T]
     forms = [new_forms.get(j, form) for j, form in enumerate(old_forms)]
     x_scatter = raw.x_scatter if raw else None

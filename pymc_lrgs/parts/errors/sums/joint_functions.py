@@ -1,9 +1,12 @@
 """Positive functions of k variables at quasi-random nodes, and the misfit of sums to them.
 
-Each of n points has a function f(u), which peaks near u = 0 with a width near 1. Integrals over u
-are estimated by quasi-Monte Carlo importance sampling, as Σ_i volume_i f(u_i). The sampler draws N
-vectors η_i from a proposal density π. The caller maps each to a node u_i = u(η_i), in such a way
-that f is roughly standard normal in η. So
+Each of n points has a function f(u): its joint likelihood of k true values. The vector u holds
+those values, shifted and scaled so that f peaks near u = 0 with a width near 1. The index i runs
+over the nodes, and j over the k variables. A *term* is one normal of a sum.
+
+Integrals over u are estimated by quasi-Monte Carlo importance sampling, as Σ_i volume_i f(u_i).
+The sampler draws N vectors η_i from a proposal density π. The caller maps each to a node
+u_i = u(η_i), in such a way that f is roughly standard normal in η. So
 
     volume_i = |det du/dη| / (N π(η_i)).
 
@@ -60,7 +63,7 @@ class Tabulated(NamedTuple):
 
     def misfit(self, terms: JointTerms) -> np.ndarray:
         """Give the (n,) misfits of the sums of these terms."""
-        term_values, _ = terms.evaluate(self.nodes)
+        term_values, _ = terms.evaluate(self.nodes)  # (n, term, node)
         difference = np.sqrt(term_values.sum(axis=1)) - np.sqrt(self.value)
         return 4 * (self.misfit_weights * difference**2).sum(axis=1)
 
@@ -93,6 +96,7 @@ def at_sobol_nodes(functions: Functions, points: np.ndarray, count: int, k: int)
     """
     deviates = _sobol_normals(count, k)
     tabulated = functions(points, _PROPOSAL_SD * deviates)
+    # 1 / (N π(η)), at η = _PROPOSAL_SD deviates.
     volume = np.exp(((deviates**2 + LOG_2_PI) / 2).sum(axis=0)) * _PROPOSAL_SD**k / count
     return tabulated._replace(volume=tabulated.volume * volume)
 

@@ -1,8 +1,10 @@
 """Each point's likelihood as a function of its true covariates xi, for the Dirichlet process.
 
 A covariate is *precise* if it is detected with an error variance of at most ``points.large_error``.
-Each entry of the reference x0 is the measured covariate if that is precise, and zero if not. With
-measurements (x, y) and slopes B, the d residuals are
+Each entry of the reference x0 is the measured covariate if that is precise, and zero (the data's
+centre) if not. The choice of x0 changes L only by a factor that is free of xi.
+
+With measurements (x, y) and slopes B, the d residuals are
 
     r = (x - x0, y - the mean response at x0)
 
@@ -17,9 +19,16 @@ A new cluster needs the mean of L over the base distribution N(m, P^-1). With g 
     2 log mean L = log |P| - (m - x0)' P (m - x0) + g' (P + J)^-1 g - log |P + J|
 
 The work is done in a ``Joint``, which holds a vector ``residual`` and the lower triangle of its
-covariance ``cov``. ``fill_about_origin`` puts r and V in the first d rows. If a later row has the
-covariance c' with r, and starts from zero, ``condition`` leaves -c' V^-1 r in its residual and -c'
-V^-1 c in its variance. ``eliminate`` is one step of that Gaussian elimination.
+covariance ``cov``. ``fill_about_origin`` puts r and V in the first d rows. It also zeroes the
+residuals of the next p rows. Here a row is that of a matrix. Let a later row have the covariance c'
+with r, and a residual and a variance of zero. Then ``condition`` leaves in that row
+
+    residual = -c' V^-1 r,    variance = -c' V^-1 c.
+
+It skips missing measurements. ``eliminate`` is one step of that Gaussian elimination.
+
+The constant that log L omits is log L(x0). It is omitted from mean L too, so it cancels when a
+point chooses between the existing clusters and a new one.
 """
 
 import numpy as np

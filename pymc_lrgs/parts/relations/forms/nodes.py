@@ -11,8 +11,10 @@ smooth changes of variable take t to x. Their derivatives go into the weights.
 1. t to u. These differ by a constant, unless the integrand jumps at an exact limit. Then
    u = limit - side * b * softplus((t - t_0) / b), so that the nodes crowd towards the limit and the
    integrand fades. Here b is _SOFTPLUS_STEPS steps, and t_0 is _LIMIT_NODES steps into the grid.
+   (In `lay_nodes`, ``t`` is this t in units of the step.)
 2. u to x. These are nearly equal between the resolution's ends. Beyond them x grows exponentially,
-   so that a few nodes hold all of a population that reaches far past the data.
+   so that a few nodes hold all of a population that reaches far past the data. `_stretch` has
+   the equation.
 
 The `Resolution` gives the settings that all rows share: ``covariate``, the index j of x; its
 ``spread``, roughly its standard deviation; ``ends`` = (low, high), which enclose the data; the
@@ -20,6 +22,10 @@ curve's rough ``gradients``, tabulated evenly between those ends; a low estimate
 ``scatter``; and the user's factor ``refine``. A *tail* is the part of a grid beyond an end. An
 *exact limit* is a limit on x with no error. A limit's side is +1 if it is an upper one, and -1 if a
 lower.
+
+``rows.table`` has one entry for each row, ``rows.point`` gives each row's point, and
+``rows.log_weight`` its weight in that point's sum. ``covariate`` is None if no covariate needs a
+grid. Each row then has one node, at its measured covariates.
 """
 
 from dataclasses import dataclass
@@ -115,7 +121,8 @@ def _steps(
     for r, gradients in enumerate(np.transpose(resolution.gradients)):
         nearby = [np.interp(middle + k * probe, tabulated_at, gradients) for k in (-1, 0, 1)]
         # If the errors are correlated, the mean error of y changes with the true x too.
-        # That mean is loading @ whitening @ (measured x - true x).
+        # That mean is loading @ whitening @ (measured x - true x), which is the regression
+        # M_yx M_xx^-1 (measured x - true x) for the error covariance M.
         from_correlation = abs(errors.loading[:, r, j] * errors.whitening[:, j, j])
         gradient = np.max(nearby, axis=0) + from_correlation
         variance = errors.responses.cov[:, r, r] + resolution.scatter[r] ** 2
@@ -252,6 +259,7 @@ def lay_nodes(
     log_step = np.where(grid.exact, np.where(index == 0, 0.0, NEVER), log_step)
     x = np.repeat(measured_x[row], BLOCK, axis=1)
     x[..., j] = np.where(grid.exact, x[..., j], u + stretch)
+    # The first node of a grid at an exact limit is no edge, since no integrand lies beyond it.
     is_end = ((index == 0) & ~ends_at_limit) | (index == last_index)
     return Nodes(
         row=row,

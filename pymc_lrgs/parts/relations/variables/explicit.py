@@ -3,6 +3,11 @@
     x_true ~ population,    y_true ~ function(x_true),    measured ~ errors about both.
 
 Nothing can be integrated out, so the (n, p) x_true and the (n, m) y_true are both variables.
+
+``builder.at(stage, step)`` has step(builder) called at that stage. A step may return the names of
+variables that the likelihood must read. A name in ``builder.replaced`` tells the part that usually
+adds that variable to leave it out. ``builder.prefix`` begins the names of this regression's
+variables in the PyMC model.
 """
 
 from pytensor.graph.traversal import ancestors
@@ -24,7 +29,7 @@ def add_explicit_variables(builder: Builder) -> None:
 
 
 def _add_true_values(builder: Builder) -> tuple[str, ...]:
-    """Add x_true and y_true. The name returned is that of the likelihood's further input."""
+    """Add x_true and y_true. Return the name of y_true, which the likelihood must read."""
     x_true = add_x_true(builder)
     distribution = builder.spec.relation.description(x_true)  # calls the user's function
     model = builder.model.root
@@ -42,7 +47,9 @@ def _add_true_values(builder: Builder) -> tuple[str, ...]:
 def _add_y_true(builder: Builder, distribution: Array) -> None:
     """Add y_true with the user's distribution as its prior, broadcast to all n points.
 
-    Its transform lets NUTS move (true value - measurement) / error, which is of order one.
+    Its transform lets NUTS move (true value - measurement) / error, which is of order one. The
+    divisor is at most the standard unit. A missing value or a limit uses the standard unit, and a
+    limit with no error also bounds the true value.
     """
     if any(distribution is rv for rv in builder.model.basic_RVs):
         raise TypeError(
@@ -52,7 +59,7 @@ def _add_y_true(builder: Builder, distribution: Array) -> None:
     check_distribution(distribution, _RESULT)
 
     table = builder.spec.table
-    is_univariate = distribution.owner.op.ndim_supp == 0
+    is_univariate = distribution.owner.op.ndim_supp == 0  # one draw is a number, not a vector
     if table.m == 1 and distribution.ndim == 1 and is_univariate:
         # A single response needs no axis of its own.
         y_true = resized(distribution, (table.n,), _RESULT)

@@ -9,14 +9,27 @@ Let w_l be the label's prior probability, k its component and w_r the row's weig
 
     P(selected | z) = sum_l w_l p(z | k) sum_r w_r Phi(t_lr) / sum_l w_l p(z | k).
 
-If z is every covariate and is exact, t is the same in each component, and the population drops out.
-``cuts.by_component`` is then false.
+The errors of z are approximated as normal, so z and its errors are the same in all of a point's
+rows. Only y's error needs several rows. That is why p(z | k) does not depend on r.
 
-``side`` is 1 if values above the limit are kept, and else -1. A *cut* is a limit, the q values z
-and the errors. It takes one lane, in one block for each row. In a block, COUNT is the number of
-points that have the cut, WEIGHT is w_r, and z begins at GIVEN_VALUES. In `error_cov`, indices below
-q are z's and index q is y's, whose variance includes the squared probit width. The record keeps t
-in ``probit`` and Phi(t) in ``chance``. ``line.offset`` is a constant that the line adds to x.
+If y is a response, and z is every covariate and is exact, t is the same in each component, and the
+population drops out. ``cuts.by_component`` is then false.
+
+``side`` is 1 if values above the limit are kept, and else -1. A point is kept with the chance
+Phi(side (y - limit) / width), where the *probit width* is 0 for a sharp cut. That is the same as a
+sharp cut on y plus N(0, width^2) noise. So width^2 has been added to y's error variance.
+
+A *cut* is a limit, the q values z and the errors. It takes one lane, in consecutive blocks, one for
+each row. In a block, COUNT is the number of points that have the cut, WEIGHT is w_r, and z begins
+at GIVEN_VALUES. In `error_cov`, indices below q are z's and index q is y's. The record keeps t in
+``probit`` and Phi(t) in ``chance``.
+
+Label l = k S + s has the scatter component s, of S. With true covariates x,
+
+    y = alpha + beta'(x + offset) + scatter + error.
+
+``line.offset`` is a constant, so alpha is the line's value at x = -offset. In the code, ``b`` is
+the index of a block, except in `_fill_joint`, where ``a`` and ``b`` both index the entries of z.
 """
 
 import math
@@ -46,7 +59,7 @@ _TINY_CHANCE = 1e-200
 
 @inline
 def _set_coefficients(coefficients: Writes[Vector], cuts: Cuts) -> None:
-    """Write the a and then the b with which y = a + b'(true covariates + offset) + noise."""
+    """Write alpha and then beta, with which y = alpha + beta'(x + offset) + noise."""
     line = cuts.line
     response = cuts.variable - line.p
     if response >= 0:
@@ -63,7 +76,7 @@ def _set_coefficients(coefficients: Writes[Vector], cuts: Cuts) -> None:
 def _given_exact_covariates(
     cuts: Cuts, coefficients: Vector, block: LaneVector
 ) -> tuple[Lanes, Lanes]:
-    """Return y's mean a + b'(z + offset) and its error variance, if z is the true covariates."""
+    """Return y's mean alpha + beta'(z + offset) and its error variance, if z is the true x."""
     p = cuts.line.p
     mean = repeat(coefficients[0])
     for j in range(p):
@@ -79,10 +92,11 @@ def _fill_joint(
 
     With g the indices of the given covariates and M the error covariance,
 
-        E[z] = mu_g                  Cov(z) = T_gg + M_zz       Cov(y, z) = b'T_g + M_yz
-        E[y] = a + b'(mu + offset)   Var(y) = b'T b + M_yy.
+        E[z] = mu_g                         Cov(z) = T_gg + M_zz
+        E[y] = alpha + beta'(mu + offset)   Var(y) = beta' T beta + M_yy
+        Cov(y, z) = beta' T[:, g] + M_yz.
 
-    The residuals are z - E[z] and 0 - E[y].
+    The residuals are z - E[z] and 0 - E[y]. Conditioning turns the last into -E[y | z].
     """
     line = cuts.line
     p = line.p
@@ -178,7 +192,8 @@ def _average_chance(cuts: Cuts, b: int, n_components: int) -> Lanes:
     line = cuts.line
     labels_per_component = line.n_scatter_components
     z_weighs_components = cuts.q > 0 and n_components > 1
-    # p(z | k) is taken relative to the largest, so that they cannot all underflow.
+    # p(z | k) is read from the cut's first row, since all its rows have the same value.
+    # It is taken relative to the largest, so that not all of the components underflow.
     least = repeat(math.inf)
     if z_weighs_components:
         for k in range(n_components):
@@ -223,7 +238,9 @@ def _log_tiny_chance(cuts: Cuts, b: int, n_components: int) -> Lanes:
 def log_sample_chance(cuts: Writes[Cuts], first: int, last: int) -> float:
     """Recompute the labels in range(first, last), and return
 
-    log Z = sum over the distinct cuts of count log P(selected | z).
+    log Z = sum over the distinct cuts of COUNT log P(selected | z).
+
+    The other labels keep their values from earlier calls, so their parameters must be unchanged.
     """
     update_chances(cuts, first, last)
     n_components = count_components(cuts)
