@@ -5,7 +5,11 @@ part's `Checks` lists its rows, and says how the part bears on the rows of the o
 
 A *fault* is a way in which an assumption fails, such as curvature. A measurement's *normal score*
 is Phi^-1 of its quantile in its predictive distribution, and `Residuals` holds those of one
-response. ``diagnose`` uses each check that `applies` in this order:
+response. `PValues` is a dict of p-values by label, and a `Finding` holds one with its check's name
+and level. An `Explanation` is a fault fitted to the residuals. It has the ``residuals`` that are
+left, and the ``gain``: the fall in -2 log likelihood, less a penalty for the fault's parameters.
+
+``diagnose`` uses each check that `applies`, calling its methods in this order:
 
 1. `test`, on each response. A p-value below ``level`` is a failure.
 2. `explain`, on each failure, and then `retest`, to see whether one fault accounts for several
@@ -75,7 +79,7 @@ class Check:
         return {}
 
     def explain(self, residuals: Residuals) -> Explanation:
-        """Fit the fault that `test` looks for. Give the fall in deviance, and what is left."""
+        """Fit the fault that `test` looks for. Give the gain, and what is left."""
         raise NotImplementedError
 
     def look_alike(self, finding: Finding) -> str | None:
@@ -112,7 +116,10 @@ class Check:
         return Verdict.not_checked(self.why_not() or left_out or too_few)
 
     def retest(self, explanation: Explanation, n_responses: int = 1) -> Finding:
-        """Test what is left of the residuals once some fault is allowed for."""
+        """Test what is left of the residuals once some fault is allowed for.
+
+        Each p-value becomes min(n_responses p, 1). Residuals that cannot be tested pass with p = 1.
+        """
         p_values = self.test(explanation.residuals) or {"": 1.0}
         return Finding(self.name, bonferroni(p_values, n_responses), self.level)
 

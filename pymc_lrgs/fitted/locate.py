@@ -66,6 +66,7 @@ def locate(idata: Result, name: str | None, dims_of: DimsOf) -> StoredRegression
     constants = of_regression(model_constants)
     sections = [posterior, observed, constants]
     description = read_description(constants)
+    # Stored indices refer to some dimensions. Refuse a result in which one of those has changed.
     for section in sections:
         check_positions(section, description)
 
@@ -119,6 +120,7 @@ def _strip_prefix(arrays: xr.Dataset, prefix: str, prefixes: list[str]) -> xr.Da
         for key in {*arrays.variables, *arrays.dims}
         if key.startswith(prefix) and not key.startswith(longer)
     }
+    # Drop other regressions' arrays, and any outside coordinate whose name a renaming would take.
     foreign = [key for key in arrays.data_vars if key not in new_names]
     clashing = [key for key in new_names.values() if key in arrays.coords and key not in new_names]
     return arrays.drop_vars(foreign + clashing).rename(new_names)
@@ -129,7 +131,9 @@ def with_every_dimension(
 ) -> xr.Dataset:
     """Put back the dimensions that ``sel`` drops when it is given a single label.
 
-    Every variable gets the ``leading`` dimensions. One whose label is lost gets the label 0.
+    ``sel(covariate="x")`` leaves "x" as a scalar coordinate, which here becomes an axis of length 1
+    again. Every array also gets the ``leading`` dimensions, such as chain and draw. A leading
+    dimension that has no scalar coordinate left gets the label 0.
     """
     dropped = {str(dim): [label.item()] for dim, label in arrays.coords.items() if not label.ndim}
     if not dropped and set(leading) <= set(arrays.dims):
@@ -170,7 +174,7 @@ def _label_orders(
     }
     for dim in fitted_labels:
         orders[f"{dim}_bis"] = orders[dim]  # the second axis of a matrix
-    orders["pair"] = pair_labels(orders["response"])
+    orders["pair"] = pair_labels(orders["response"])  # "y1, y2" and so on, for correlations
     return orders
 
 

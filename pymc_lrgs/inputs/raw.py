@@ -3,11 +3,14 @@
 Each value gets a rough normal error in fit units, for starting values, default priors and plots.
 The measurements as the user gave them are kept in ``table.raw``, and the likelihood uses those.
 
-For a value y with a rough sd s, the rough normal is found in three steps:
+A *form* (`ErrorForm`) is one variable's distribution of errors. Its ``rough_sd`` is the mean of the
+two sides of each error bar. For a value y with a rough sd s, the rough normal is found in three
+steps:
 
 1. A detection is moved by its form's ``rough_shift``, towards the longer side of its error bar.
 2. Under ``log=``, the delta method turns y ± s into log10 a ± s / (a ln 10). For a limit, a = y.
-   For a detection, a = max(y, s), which is positive even if y is not.
+   For a detection, a = max(y, s), which is positive even if y is not. A covariance is multiplied by
+   1 / (a ln 10) for each of its two variables that is under ``log=``.
 3. The square of any ``x_scatter`` is added to the variance.
 """
 
@@ -39,6 +42,7 @@ def _check_logarithms(table: Table, j: int, form: ErrorForm) -> None:
         "under log=, a limit is not positive",
         "Put the limit's own value there, not a placeholder or the measurement.",
     )
+    # z_score(t, y) generalises (t - y) / s for a true value t. Here t = 0.
     sigmas_below_zero = form.z_score(np.zeros_like(values), values)
     beyond_doubt = (form.rough_sd == 0) | (sigmas_below_zero > _IMPOSSIBLE_SIGMAS)
     refuse_rows(

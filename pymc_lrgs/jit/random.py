@@ -47,6 +47,8 @@ def uniform_lanes(rng: Writes[Stream]) -> Lanes:
 
     bits = a + b + counter
     (a, b, c, counter) <- (b xor (b >> 11), 9 c, rotate_left(c, 24) + bits, counter + 1)
+
+    ``bits_as_mantissa`` turns the highest 52 bits into a uniform number in [1, 2).
     """
     state = rng.state
     a = state[0]
@@ -79,7 +81,7 @@ def _refill(rng: Writes[Stream]) -> None:
     """
     for b in range(BUFFERED_BLOCKS // 2):
         radius = sqrt(abs(2.0 * log(uniform_lanes(rng))))
-        cos, sin = on_circle(uniform_lanes(rng))
+        cos, sin = on_circle(uniform_lanes(rng))  # of the angle 2 pi (uniform - 1/2)
         rng.normals[2 * b] = radius * cos
         rng.normals[2 * b + 1] = radius * sin
     rng.normals_used = 0

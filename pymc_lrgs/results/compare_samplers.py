@@ -4,7 +4,9 @@ For each parameter, with mcse the Monte Carlo standard error of a sampler's post
 
     difference = (mean_gibbs - mean_nuts) / sqrt(mcse_gibbs^2 + mcse_nuts^2).
 
-The two runs are independent, so this is about standard normal if they sample the same posterior.
+If the runs sample the same posterior, and their Monte Carlo errors are independent, this is about
+standard normal. Both runs get the same ``random_seed``, if one is given. Their errors are still
+taken to be independent, since the two samplers use their random numbers in unrelated ways.
 """
 
 from typing import Any
@@ -25,6 +27,8 @@ _NUTS_OPTIONS = ("nuts_sampler", "nuts_sampler_kwargs", "nuts", "target_accept",
 def _run_both(model: pm.Model, options: dict[str, Any]) -> tuple[Result, Result]:
     """Give the result of the Gibbs sampler, and that of NUTS."""
     names_without_prefix = [rv.name.split("::")[-1] for rv in model.free_RVs]
+    # Only the exact Dirichlet process has "cluster", a discrete variable. "a::" prefixes a name in
+    # a model that is named "a".
     if "cluster" in names_without_prefix:
         raise ValueError(
             "model: NUTS cannot sample the exact DirichletProcess. Fit "

@@ -1,6 +1,16 @@
 """Put the parts' updates together about one state, and set their parameters from Python.
 
 The kernels work in standard units: standard value = (value in fit units - center) / scale.
+
+Each part's ``kernels(state)`` gives its `Updates`, which have these members:
+
+    values          views of the arrays in which the kernels keep the part's parameters, by name
+    translate       turns the model's variables into the chain's, where more than the units differ.
+                    For example, the intercept at x = 0 becomes the line's value at the centre
+    approximations  the approximations that its moves use, which tuning refits
+    derivations     functions that compute further variables from the sampled ones
+
+``collapse`` asks for the moves in which the true values are integrated out.
 """
 
 import weakref
@@ -103,7 +113,11 @@ class Assembly:
             updates.finish_dispersing(names)
 
     def log_likelihood_of_line(self, values: Mapping[str, np.ndarray]) -> float:
-        """Set the coefficients, and return the target there. The labels must have been drawn."""
+        """Set the coefficients, and return the log likelihood given the labels, less each log Z.
+
+        ``values`` is in fit units. ``follow_line`` gives the steps that recompute whatever depends
+        on the coefficients. Z is a normaliser of the target. The labels must have been drawn.
+        """
         self._write(values, ("intercept", "slope"))
         for step in self.state.follow_line():
             step()

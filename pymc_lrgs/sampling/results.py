@@ -1,5 +1,11 @@
 """Turn the chains' draws into the result that ``pm.sample`` would give.
 
+A model may hold several regressions. Those that depend on any of the model's traced variables are
+sampled together, as one *coupled block*, and every other regression is a block alone. The traced
+variables are recorded as ``coordinates`` in PyMC's unconstrained space. ``evaluate_traced`` gives
+their values, and each regression's *inputs*: what it reads from them, such as a slope that the user
+has tied to one. A `ParameterMap` converts one regression's draws to the model's variables.
+
 A `Run` is one chain of one coupled block. It holds batches of draws, each draw a vector in standard
 units, and ``run.layouts[r]`` says where regression r's arrays lie in that vector. A *derivation* is
 a part's function that computes further variables from the sampled ones.
@@ -34,6 +40,7 @@ class Draws(NamedTuple):
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of chains, and of draws in each."""
+        # Every chain records "sweeps", the number of sweeps in each draw.
         return self.recorded[0]["sweeps"].shape
 
 

@@ -10,6 +10,10 @@ at the covariates' centre, the constants mean:
                   or InverseWishart(scatter_scale, scatter_dof)
     scatter_corr ~ LKJ(corr_eta)
 
+Huang and Wand's (2013) prior makes each standard deviation half-t, and each correlation uniform. A
+flat prior has a precision of zero. The coupling arises from a joint prior on h and b, or from a
+prior on the line's value at some x other than the centre.
+
 A coupling of zero is not stored. ``prior_center`` and ``prior_scale`` define the standard units.
 Those two, and the bounds of a distribution of the user's, are in fit units.
 """
@@ -70,7 +74,9 @@ def _record_intercept_prior(builder: Builder, prior: Intercept) -> None:
     builder.record("prior_intercept_precision", prior.precision, _BETWEEN_RESPONSES)
     coupling = prior.coupling.reshape(m, m, p)
     if prior.fixed.any():
-        # The prior is then on the line's value at x = 0, and h is that + slope @ x_center.
+        # The user has fixed some response's intercept. ``prior`` is then on the line's values at
+        # x = 0, and not at the centre. In standard units, for response r,
+        #   h_r = (the value at x = 0) + sum over j of b_rj x_center_j / x_scale_j.
         coupling = coupling + np.eye(m)[..., None] * scaling.x_center / scaling.x_scale
     if coupling.any():
         builder.record("prior_intercept_coupling", coupling, ("response", *_SLOPE_BIS))

@@ -1,5 +1,15 @@
 """Draw each point's true values given its measurements, in NumPy.
 
+A point's likelihood is a sum of normal *terms*, one for each row, component (of the population, or
+a quadrature's node) and scatter component. With x and y the true values in standard units, it has
+
+    r = residual = loading (x - x_mean) + (0, scatter) + errors,
+    y = y_mean + slope (x - x_mean) + scatter.
+
+The residual is the row's values less their mean. x - x_mean, the scatter and the errors are
+independent normals of mean zero, with the covariances ``x_cov``, ``scatter_cov`` and ``error_cov``.
+``x_cov`` is None if the term fixes x. `Terms` holds these symbols, and ``scored.cov`` is Cov(r).
+
 1. Draw one term of the point's likelihood, in proportion to its part in the sum.
 2. If the point has a limit, draw the measurement behind it from a truncated normal.
 3. Draw the term's normal variables given its residuals, by Matheron's rule. If u and r are jointly
@@ -9,7 +19,8 @@
 
    This needs no inverse of the errors' covariance, so it allows exact values.
 
-The symbols are those of ``terms``.
+An array *by term* has any axes of variables first, and then (draw, component, scatter component,
+row). Point i has the rows from ``rows.first[i]`` up to ``rows.first[i + 1]``.
 """
 
 import math
@@ -74,8 +85,10 @@ def _draw_beyond_limits(
 ) -> np.ndarray:
     """Step 2: draw each first limit less the measurement behind it, as (draw, n, variable).
 
-    The margin is N(s sigma, sigma^2) cut at zero. By inversion, it is sigma (s - Phi^-1(U Phi(s)))
-    for a uniform U, and -log U is exponential.
+    The *margin* is side (limit - measurement), where side is +1 for an upper limit and -1 for a
+    lower one. Given the row's detections, the margin is N(s sigma, sigma^2), where s is ``sigmas``.
+    The limit says that the margin is positive. By inversion, a draw of the margin is then
+    sigma (s - Phi^-1(U Phi(s))) for a uniform U, and -log U is exponential.
     """
     given = scored.given
     if not given.limited.any():
@@ -106,6 +119,7 @@ def draw_truth(
     responses = np.s_[..., table.p :]
 
     # Step 3. Draw the errors, the scatter and x - x_mean from their priors, and find r - r*.
+    # At a first limit, ``term.residual`` is the limit's own, so r = term.residual - beyond.
     unexplained = term.residual - beyond - draw_normal(rng, term.error_cov, shape)
     if term.scatter_cov is not None:
         scatter = draw_normal(rng, term.scatter_cov, shape)
@@ -126,6 +140,7 @@ def draw_truth(
         x = x + x_deviation
         y = y + _times(term.slope, x_deviation)
 
+    # The rows hold either all the model's variables, or the responses alone (table.p = 0).
     scale_of_rows = scaling.scale[scaling.p - table.p :]
     return Truth(
         values=scaling.center + scaling.scale * np.dstack([x, y]),

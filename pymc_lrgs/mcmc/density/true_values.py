@@ -1,11 +1,12 @@
 """Draw each point's true values jointly, and keep their sufficient statistics.
 
 A point in component k has the true covariates xi ~ N(mu_k, T_k), and lies off the line by
-eps ~ N(0, c Sigma), where c is the multiplier of its scatter component. That component's offset and
+eps ~ N(0, c Sigma), where c is the multiplier of its scatter component. That component's mean and
 extra covariance count as measurement error, which keeps Sigma conjugate.
 
 A ``Joint`` holds normal quantities: ``cov`` is their covariance (its lower triangle), and
-``residual`` is each one's value minus its mean, with the value 0 if it is unobserved. ``fill`` sets
+``residual`` is each one's value minus its mean, with the value 0 if it is unobserved. In this
+file a *row* is one quantity of a ``Joint``. Ranges of rows exclude their ends. ``fill`` sets
 
     rows 0 to p        r_x = measured x - mu_k
     rows p to d        r_y = measured y - the mean response at x0
@@ -13,7 +14,8 @@ A ``Joint`` holds normal quantities: ``cov`` is their covariance (its lower tria
 
 where x0 (``reference_x``) is the measured covariate if its error is small, and else mu_k
 (``origin``). ``condition`` conditions the later rows on r = (r_x, r_y), and ``eliminate``
-conditions them on one more row.
+conditions them on one more row. The choice of x0 does not change the distribution of z below, since
+u only shifts xi by a known amount.
 
 Given the label, z = (xi - mu_k, eps) and r are jointly normal, so, with both about their means,
 
@@ -21,7 +23,8 @@ Given the label, z = (xi - mu_k, eps) and r are jointly normal, so, with both ab
 
 where V is their covariance. Mantz (2016, sections 3.1.1 and 3.1.2) draws them one at a time.
 
-The line is intercept + slopes (xi + offset), where ``offset`` is a constant.
+The line is intercept + slopes (xi + offset), so the intercept applies at xi = -offset. The constant
+``offset`` is 0 if that is the data's centre, and x_center / x_scale if that is x = 0 in fit units.
 """
 
 import numpy as np
@@ -70,7 +73,8 @@ def _draw_block(
     joint = stack_joint(d)
     negligible_variance = stack_lane_vector(d)
 
-    # ``fill`` gives the rows (r_x, r_y, u). Append eps, which is correlated only with r_y.
+    # ``fill`` gives the rows (r_x, r_y, u). Append eps, as rows d + p to 2 d. It is correlated only
+    # with r_y, and Cov(eps, r_y) = Cov(eps) = c Sigma.
     fill(joint, state, block, label)
     multiplier = joint.scatter_multiplier[0]
     for r in range(points.m):
@@ -93,6 +97,7 @@ def _draw_block(
         is_uncertain = variance > larger(negligible_variance[j - d], 0.0)
         deviation = sqrt(where(is_uncertain, variance, 0.0)) * normal_lanes(rng)
         latent[j - d] = deviation - joint.residual[j]  # the residual is minus the mean
+        # Condition rows j + 1 to 2 d on this draw. An inverse variance of 0 leaves a lane alone.
         eliminate(joint, j, 2 * d, where(is_uncertain, 1.0 / variance, 0.0), deviation)
 
     # xi - mu_k = (x0 - mu_k) - u
@@ -153,7 +158,7 @@ def draw_moments(rng: Writes[Stream], moments: Writes[Moments], state: State) ->
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             _draw_block(rng, latent, state, block, label)
-            is_point = block[state.points.index_field] >= 0.0
+            is_point = block[state.points.index_field] >= 0.0  # spare lanes have the index -1
             for i in range(d):
                 value = where(is_point, latent[i], 0.0)
                 sums[d, i] += value

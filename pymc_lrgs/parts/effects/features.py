@@ -3,6 +3,9 @@
 Each key is a phrase that `refusals.py` looks up, to refuse combinations that cannot be fitted. Its
 value says where the model has that feature: a bool for the whole model, a (d,) mask of variables,
 or an (n, d) mask of values.
+
+A shared error's mode is *dense* if it is stored with an entry for every point. In the phrases,
+which are shown to the user, a "row" is a point.
 """
 
 from __future__ import annotations
@@ -22,7 +25,7 @@ def group_features(effects: Effects, table: Table) -> dict[str, bool | np.ndarra
     groups = effects.groups
     if groups is None:
         return {}
-    once = table.marking(groups.once)
+    once = table.marking(groups.once)  # (d,): the covariates with one measurement for each group
     is_correlated = table.cov[..., ~once].any(axis=2)
     return {
         "groups": True,
@@ -42,14 +45,15 @@ def shared_features(effects: Effects, table: Table) -> dict[str, bool | np.ndarr
     shared = effects.shared
     if shared is None:
         return {}
-    moved = shared.moved  # (n, d)
+    moved = shared.moved  # (n, d): the values that some shared error moves
     features: dict[str, bool | np.ndarray] = {
         "shared": True,
         "a shared error": moved.any(axis=0),
         "a shared error on a value with no error of its own": moved & (table.error_sd == 0),
     }
     # `shares` (dense mode, n, d) holds the relative errors. Under log= it is zero, since there they
-    # became shifts in dex. `size_of[dense]` is each such mode's fitted size, or -1 if it has none.
+    # became shifts in dex. `size_of[dense]` is each such mode's index among the fitted sizes, or -1
+    # if its size is fixed. A fitted size is a parameter that multiplies the mode's amplitude.
     if shared.shares is not None:
         with_fitted_size = shared.shares[shared.size_of[shared.dense] >= 0]
         features["a SharedError with a fitted size and relative=True"] = with_fitted_size.any(

@@ -6,6 +6,10 @@ Its ``minus`` and ``plus`` are the (n,) lengths of the error bars.
 Throughout, ``value`` is what the user passed, and ``argument`` is its name in messages. ``columns``
 has the measured values, with their names and units. ``status`` (n, column) is 1 where a value needs
 an error, 0 where it may lack one (a limit, or a value with draws), and NaN where it is missing.
+
+A form's class has ``read(value, read_field, measured)``, which gives a form for each column. It
+calls ``read_field(field, name)`` to turn a field of ``value``, such as the ``plus`` of a
+`TwoSided`, into numbers.
 """
 
 from collections.abc import Mapping
@@ -87,6 +91,8 @@ def read_forms(
 
     for form, values in zip(forms, columns.array.T, strict=True):
         form.check(argument, values)
+    # A Proportional error grows as the true value to its ``power``. At a power of 0 it does not
+    # grow, so one number for all points makes sense. So it does if there is only one point.
     if isinstance(value, Proportional) and value.power and n > 1:
         _refuse_single_number(value.err, argument, column_count)
     return forms
@@ -102,7 +108,7 @@ def read_covariate_forms(
     categories, a category's nonzero error was deliberate, and is refused.
     """
     forms = read_forms(reader, x_err, "x_err", xs, status)
-    categories = xs.levels  # by column
+    categories = xs.levels  # its keys are the indices of the columns of categories
     if not categories:
         return forms
     errors_differ = np.ptp([form.plus for form in forms], axis=0).any()

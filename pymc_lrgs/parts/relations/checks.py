@@ -42,10 +42,11 @@ class RelationChecks(Checks):
             each response's curve_coefficients ~ N(0, curve_precision^-1),
             each entry of scatter_trend ~ N(0, TREND_WIDTH^2).
 
-        Those names are keys of ``settings``, which lacks them if the prior is flat or is the user's
-        own distribution. The coupling arises if the intercept's prior was given at another x than
-        the centre. A variable that is not in the posterior has been fixed by pm.do, and adds
-        nothing.
+        The means, precisions and coupling are keys of ``settings``. It lacks those of a coefficient
+        that is fixed or has the user's own distribution. A flat prior has a precision of zero. The
+        coupling arises from a joint prior on a and B, or if the intercept's prior was given at
+        another x than the centre. A variable that is not in the posterior has been fixed by pm.do,
+        and adds nothing. So ``free``, which labels the values that are not fixed, is not needed.
 
         The draws are in fit units, except for ``curve_coefficients``, which are in the units of
         ``curve_precision``. ``scatter_trend`` is the change of ln(scatter) per unit of x.

@@ -104,7 +104,9 @@ class HeavyTails(Check):
 
         The largest of n standard normals exceeds t in size with probability
         1 - (1 - 2 Phi(-t))^n, which is averaged over the draws. The kurtosis is transformed to a
-        standard normal (Anscombe and Glynn 1983), and only an excess counts.
+        standard normal T (Anscombe and Glynn 1983), and only an excess counts. T varies between the
+        S draws, with a variance v, so its mean varies less than a standard normal does.
+        ``calibrated`` makes up for that: it gives about mean(T) / sqrt(1 - v + v / S).
         """
         n = residuals.table.n
         p_of_one = 2 * special.ndtr(-abs(residuals.z).max(axis=1))
@@ -115,7 +117,10 @@ class HeavyTails(Check):
         return {residuals.name: p_value}
 
     def explain(self, residuals: Residuals) -> Explanation:
-        """Refit the residuals with outliers. Give the fall in deviance, and the new scores."""
+        """Refit the residuals with outliers. Give the new scores, and how much the fit gains.
+
+        The gain is the fall in -2 log likelihood, less a penalty for each further parameter.
+        """
         return refit(residuals, model=_WithOutliers)
 
     def advise(self, finding: Finding) -> Advice:
@@ -154,7 +159,8 @@ class _WithOutliers(WorkingModel):
     The base class fits a mean and the variances V_i (``variance``) by maximum likelihood, and
     ``typical`` is the median of V. This class adds logit f and ln(W / typical) to the parameters.
     ``ranges`` gives each parameter's start, lower bound and upper bound. In the methods, e is the
-    (draw, n) residuals about the fitted mean.
+    (draw, n) residuals about the fitted mean. ``trends`` and ``scaled`` are options of the base
+    class for fitting other faults, and are only passed on.
     """
 
     def __init__(

@@ -13,6 +13,11 @@ the diagonal. With outliers, these describe the core. There are two cases:
    defaults are then half-t standard deviations and a uniform R.
 
 A *preset* is the family of priors that the user chose: the default, or that of LRGS or of linmix.
+In case 1 the default is `HalfT`, the prior of Huang and Wand (2013). It makes each correlation
+uniform, and each standard deviation half-t with the scale HALF_T_SCALE in standard units.
+
+``builder.parameter(prior, name, start, ...)`` adds a random variable, and ``builder.derived`` adds
+a function of other variables.
 """
 
 from typing import Any
@@ -111,6 +116,7 @@ def _add_free_deviations(builder: Builder) -> None:
     def default(index: Array) -> Array:
         return pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=half_t_scales[index])
 
+    # ``prior`` is that of the standard deviations. ``eta`` is that of R's LKJ prior, by default 1.
     prior, eta = split_lkj(priors.scatter, priors.scatter_corr, m)
     if prior is None:
         prior = default(...)
@@ -120,6 +126,8 @@ def _add_free_deviations(builder: Builder) -> None:
     if is_distribution(prior):
         scatter = add_distribution(builder, prior, "scatter", ("response",))
     else:
+        # Each response has its own entry: a number, a variable, a distribution, or None. For
+        # None, ``default`` gives the half-t prior at those responses' indices.
         elements = read_element_priors(builder, prior, "scatter", default)
         scatter = builder.derived("scatter", elements.value)
 

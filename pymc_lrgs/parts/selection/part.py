@@ -3,7 +3,8 @@
 The likelihood of a point is multiplied by P(selected | measurement) / P(selected | given
 covariates). The denominator is averaged over the population of the other covariates. A cut is
 "sharp" where its width is 0, and else "soft". Unless a method says otherwise, ``measured`` is the
-(n,) values of the variable that was cut on, in the table's units.
+(n,) values of the variable that was cut on, in the table's units. An *object* is a candidate for
+the table, which becomes a point if it is kept.
 
 A method with no docstring only passes the work to the file of that name in this folder: ``density``
 to density.py, ``report`` to report.py, and so on.
@@ -125,6 +126,7 @@ class Selection(Part):
     def features(self, spec: Spec) -> Features:
         """Mark, among the (d,) variables, where each feature in the table of refusals applies."""
         table = spec.table
+        # The covariates that have no error, but over whose population P(selected) is averaged.
         exact_and_not_given = set(self.unconditioned(table)) - set(table.uncertain_covariates)
         return {
             "selection": table.marking([self.variable]),

@@ -3,6 +3,11 @@
 A *height* is a response's mean where the covariates are zero, in standard units. A covariate that
 is *measured once* has one measurement and one true value for a whole group. Its term is added to
 the group's heights, so the points' own line leaves that covariate out.
+
+With a curve, the true covariates are sampled. The population *beneath* the curve is then fitted to
+them as to exact values, by a chain whose line has no responses. A `PointSet` is a copy of some
+points, with an action that evaluates each one's log likelihood. A *normaliser* is a divisor of the
+likelihood, which is worked out from censored points.
 """
 
 from collections.abc import Callable
@@ -80,6 +85,7 @@ def line_context(state: ChainState) -> EffectContext:
         linearise=linearise,
         measurements=measurements,
         scaling=scaling,
+        # Row i belongs to point i, and has a log weight of 0.
         observed=PointSet.about_line(state.record, np.arange(points.n), np.zeros(points.n)),
         once=once_points(state.regression),
         given_labels=PointSet.given_labels(state.record),

@@ -10,8 +10,16 @@ to z given theta defines the partially non-centred effects w, by z = mu(theta) +
 The likelihood reads b from the points' fields. So whatever changes theta or z must be followed by
 these steps, or the later of them: set the linear map, set b, write b to the fields.
 
-A group's log likelihood is approximated by s' phi - phi' H phi / 2, and s is its *score*. The
-*linear map* is (beta, c, Lambda), and the *spreads* are the parameters that set c and Lambda. A
+A group's log likelihood is approximated by s' phi - phi' H phi / 2. Here s is its *score*, and H is
+its Fisher information. With the prior z ~ N(0, I), the approximation to z is N(mu, L L'), where
+
+    (L L')^-1 = I + Lambda' H Lambda,      mu = L L' Lambda' (s - H (beta + c)).
+
+Tuning sets H. The score is linear in the points' measurements, less other groupings' effects, and
+never depends on this grouping's z. The approximation affects only the mixing, since every move uses
+the exact likelihood. An `Action` takes no arguments, and ``in_turn`` joins several into one.
+
+The *linear map* is (beta, c, Lambda), and the *spreads* are the parameters that set c and Lambda. A
 *field* of a block is one stored quantity, with a number for each of its points. A covariate that is
 *measured once* has one measurement and one true value for a whole group. The *censored* points are
 those whose likelihoods give the target's normaliser.
@@ -59,7 +67,8 @@ _SUMMED_SHARE = 0.2
 
 # The numbers of proposals in a Metropolis step. Like the shares below, they affect only the mixing.
 _PROPOSALS = 2
-_BIVARIATE_PROPOSALS = 1  # the normal approximation is then close, so one is seldom rejected
+# With one covariate and one response the normal approximation is close, so one is seldom rejected.
+_BIVARIATE_PROPOSALS = 1
 _FREE_GROUP_PROPOSALS = 4  # free groups have no other move, and are what is reported
 _SCATTER_PROPOSALS = 4
 _NESTED_PROPOSALS = 3
@@ -95,7 +104,7 @@ class GroupUpdates(Updates):
         self.values = dict(values.views)
         self._context = context
         self._recorded = values.recorded
-        # Only the first can act on the relation, or have covariates that are measured once.
+        # Only the first grouping can act on the relation, or have covariates measured once.
         self.groupings = [GroupingState(problem, layout, context, values) for layout in layouts]
         self._sampled = [grouping for grouping in self.groupings if grouping.is_sampled]
         self._copy_line: list[Action] = []
@@ -278,7 +287,7 @@ class GroupUpdates(Updates):
 
         The points constrain only the sum of the two effects, so to move them by turns is slow. Here
         the inner z make up for the change, through their scores. So an outer group's target gains
-        its inner groups' log p(z). Their Jacobian does not depend on the scores, and cancels.
+        its inner groups' log p(z). Their Jacobian det L does not depend on the scores, and cancels.
         """
         refresh = self._refresh_scores[inner]
         set_inner_z = [*refresh, inner.z_from_w()]

@@ -14,7 +14,11 @@ measurements of one t, z is taken to be standard normal, and
 
     p(y | t) = φ(z) / (g s).
 
-All this is exact for errors in dex.
+φ is the standard normal density, and 1 / (g s) stands for the Jacobian |dz / dy|. All this is exact
+for errors in dex: there t = y exp(λ z) and g s = λ y. At other powers the Jacobian is approximate.
+
+In the code s is ``rough_sd``, λ is ``log_asymmetry``, and y is ``values``. A bar is ``one_sided``
+if one of its sides is zero, or nearly so.
 
 `SmoothSides` has the same z, and the density ∝ φ(z) in t. Since dt/dz = g s exp(λ z), the integral
 of p(y | t) over t is exp(λ² / 2). So this likelihood is that of `SmoothSides` times exp(λ² / 2).
@@ -196,7 +200,9 @@ class GrowingSides(ErrorForm):
     def normal_sums(self, values: np.ndarray, log: bool, limit: bool) -> NormalSums:
         """Fit sums of normals to p(y | t), or with ``limit`` to the derivative of P(y > L | t).
 
-        The second is a probability over repeated measurements, so it has z ~ N(0, 1).
+        For a limit, ``values`` is the limit L, and the derivative is with respect to t. P is a
+        probability over repeated measurements, so it has z ~ N(0, 1). With ``log``, the normals are
+        in log10 t.
         """
         if limit:
             return self._given_truth.normal_sums(values, log, limit)
@@ -212,7 +218,11 @@ class GrowingSides(ErrorForm):
         return self._given_value.z_score(truth, values)
 
     def simulate(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
-        """Draw an error at the reference, and solve t = y + growth(y) error by bisecting log y."""
+        """Draw an error at the reference, and solve t = y + growth(y) error by bisecting log y.
+
+        The error is t - y, taken at the quantile Φ(deviates) for standard normal ``deviates``.
+        Where t or the reference is not positive the power law does not apply, and y = t - error.
+        """
         error = self.rough_sd * self._given_truth.quantile(deviates)
         log_values = np.log(np.where(truth > 0, truth, 1.0))
         step = _SEARCH_E_FOLDS

@@ -13,7 +13,8 @@ labels l summed over, its full conditional is
 where p(v | l, M) is the density of a point with label l that is measured as v with normal errors M.
 In the code, ``origin`` is the mean of that label's true covariates. Since it sums over the labels,
 this draw comes before theirs. Under the exact Dirichlet process, a point keeps its component, and
-the sum is over the scatter components alone.
+the sum is over the scatter components alone. The code then takes P(l) from component 0, whose
+weight is a factor common to all rows, and cancels.
 
 With many rows to a point this would be most of a sweep's work. So the points are split into
 batches, and each sweep draws the next batch. The order ignores the state, so this is still a
@@ -22,6 +23,10 @@ systematic-scan Gibbs sampler.
 A *field* of a block is one stored quantity, with a number for each of its points.
 A row's density p is held as exp(-deviance / 2) / sqrt(determinant). So the *deviance* is the
 quadratic part of -2 log p, with any limit's term, and without the determinant.
+
+A point's fields are, in order: its d values; their errors' covariance; its index; any flags for
+limits and missing values; any d limits; and its random effects, from ``effect_field`` on. In the
+kernels, a counts the points that have several rows, and i is such a point's index among all points.
 """
 
 import math

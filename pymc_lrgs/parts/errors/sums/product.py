@@ -2,7 +2,9 @@
 
 For the true values t_1, ..., t_d of one point,
 
-    Π_j Σ_m w_jm N(t_j | a_jm, s_jm²) = Σ_(m_1, ..., m_d) Π_j w_jm_j N(t_j | a_jm_j, s_jm_j²).
+    Π_j Σ_k f_j(k) = Σ_(k_1, ..., k_d) Π_j f_j(k_j),    f_j(k) = w_jk N(t_j | a_jk, s_jk²).
+
+Term k of variable j has the ``weight`` w_jk, the ``centre`` a_jk and the ``width`` s_jk.
 
 Each combination of terms is a *row*: a weight times an ordinary, d-variate normal error. A joint
 sum, from correlated errors or from joint draws, is one factor that *covers* several variables.
@@ -11,12 +13,14 @@ It has zero centres and covariances in the variables that it does not cover.
 The t_j are in fit units. But a detection's sum approximates p(y | t) as a density of the measured
 value y in table units, even under ``log=``, so its weights need not add up to 1.
 
-Each value comes with several *candidate* sums, of ``TERM_COUNTS`` terms. The *misfit* of a sum g to
-a likelihood f is approximately the mean of (g / f - 1)² under f. The sampler's work grows with the
-number of rows, so `_choose_candidates` trades misfit against rows.
+Each value comes with several *candidate* sums, one for each number of terms in ``TERM_COUNTS``. The
+*misfit* of a sum g to a likelihood h is approximately the mean of (g / h - 1)² under h. The
+sampler's work grows with the number of rows, so `_choose_candidates` trades misfit against rows.
 
 For a limit L, the sum is instead the density of the *effective limit* c, the random variable with
-P(c < t) = P(measurement > L | t). Its weights add up to 1, or under ``log=`` to P(c > 0).
+P(c < t) = P(measurement > L | t). Its weights add up to 1, or under ``log=`` to P(c > 0). So a
+lower limit's likelihood is P(c < t), and an upper limit's is P(c > t). For a normal error of
+standard deviation s, c ~ N(L, s²). Under ``log=``, the terms are normal in log10 c.
 """
 
 from dataclasses import dataclass, replace
@@ -46,12 +50,12 @@ _LEAST_CHANCE = 1e-12
 class TermsByScale(NamedTuple):
     """How one variable's terms change when its errors are multiplied by a fitted ``error_scale``.
 
-    The changes are tabulated at the factors exp(``LOG_FACTORS``), for the likelihood to
-    interpolate.
+    The changes are tabulated at the scales exp(``LOG_FACTORS``), for the likelihood to
+    interpolate. Such a variable's form is `ScaledNormal`, whose ``factor`` is the scale.
     """
 
-    # (3, factor, term): the log weight, the centre and the log width, each less its value at a
-    # factor of 1. The last axis runs over the terms of all points.
+    # (3, scale, term): the log weight, the centre and the log width, each less its value at a
+    # scale of 1. The last axis runs over the terms of all points.
     changes: np.ndarray
     term: np.ndarray  # (row,): each row's index into that last axis
 
@@ -234,7 +238,8 @@ def _combinations(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """List all combinations of terms, from the (factor, n) numbers of terms in each factor.
 
     The results are each row's point, and its (factor, row) terms. Those are the digits of the
-    row's number within its point, in the mixed radix ``counts``.
+    row's number within its point, in the mixed radix ``counts``. For counts of 2 and 3, the six
+    rows have the terms (0, 0), (1, 0), (0, 1), (1, 1), (0, 2) and (1, 2).
     """
     rows_per_point = counts.prod(axis=0)
     point = np.repeat(np.arange(len(rows_per_point)), rows_per_point)

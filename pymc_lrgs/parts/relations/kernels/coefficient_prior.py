@@ -1,7 +1,10 @@
 """The prior of a line's coefficients and of its scatter's covariance Sigma, in standard units.
 
 b is the m (1 + p) coefficients in one vector: each response's intercept and then its slopes. Its
-prior is N(b_0, P^-1). A flat prior, or a coefficient that is not sampled, has zeros in P.
+prior is N(b_0, P^-1). A flat prior adds nothing to P, and nor does the prior of a coefficient that
+is not sampled. But a slope that is not sampled still has entries in P if the intercept's prior
+depends on that slope: see `prior_of_coefficients`. The prior of the sampled coefficients is
+proportional to exp(-(b - b_0)' P (b - b_0) / 2), with the others held at their values.
 
 ``problem.free`` names the variables that are sampled. For "intercept" and "slope",
 ``problem.priors[name]`` has these arrays, over the variable's flattened entries:
@@ -57,7 +60,8 @@ def prior_of_coefficients(
         s ~ N(s_0, P_s^-1),    a | s ~ N(a_0 + C s, P_a^-1).
 
     So the mean of a is a_0 + C s_0. Define D by D b = a - C s. Then D (b - b_0) = a - C s - a_0,
-    and so P is P_s in the slopes' rows and columns, plus D' P_a D.
+    and so P is P_s in the slopes' rows and columns, plus D' P_a D. If the slopes are not sampled,
+    s_0 and P_s are zero, and D' P_a D alone gives the prior of a given s.
     """
     m = problem.spec.table.m
     p = problem.spec.table.p
