@@ -3,6 +3,7 @@
 Each check looks for one *fault*: a way in which the model may be wrong, such as curvature. When a
 check fails, its fault is fitted to the residuals. That fit is an `Explanation`, whose ``gain`` is
 the fall in deviance, less PENALTY for each further parameter.
+Here the deviance is -2 log likelihood, and PENALTY is a fixed cost in the manner of BIC.
 """
 
 from dataclasses import dataclass, field

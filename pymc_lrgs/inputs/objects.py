@@ -17,6 +17,7 @@ _LARGEST_SIGNED = np.iinfo(np.int64).max
 def _first_index(*holders: Any) -> Any:
     """Give the first pandas index that any of these has, or None."""
     indexes = [getattr(holder, "index", None) for holder in holders]
+    # A list or a string also has ``index``, as a method. Only a pandas index has ``equals``.
     return next((index for index in indexes if hasattr(index, "equals")), None)
 
 
@@ -30,7 +31,8 @@ def index_of_objects(objects: Any, data: Any, *columns: Any) -> Any:
 def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
     """Read the (n,) names as 64-bit integers or as text, which a saved result can hold.
 
-    Integers become int64 if all fit, and uint64 if none does. Anything else becomes text.
+    Integers become int64 if all are below 2^63, and uint64 if none is. Anything else becomes text,
+    without surrounding spaces. That includes integers in an array of dtype object.
     """
     if objects is None:
         objects = _first_index(data, *columns)

@@ -105,12 +105,13 @@ def table_of(
 ) -> Summary:
     """Tabulate the rows, which are by label, and add their units and pivots.
 
+    ``rows`` maps each label to that row's entries, by column, and every row has a "note".
     ``taken_at`` gives, for the label of a value at a pivot, the covariates there.
     """
     records = []
     for label, row in rows.items():
         record = {column: value for column, value in row.items() if column != "note"}
-        record["unit"] = label_unit(fit, label, False)
+        record["unit"] = label_unit(fit, label, False)  # as plain text, and not TeX
         record["note"] = row["note"]
         record["pivot"] = pivot_text(fit.table, taken_at.get(label, {}), tex=False)
         records.append(record)

@@ -57,6 +57,8 @@ class _LogDensity:
     """The function f. Each call also leaves the chain's state at that x."""
 
     def __init__(self, move: EllipticalMove) -> None:
+        # The first action readies the move at the chain's present state. The second gives the log
+        # density at ``ellipse.position``, which is changed in place.
         read_state, self._logp = move.target
         read_state()
         self._position = move.ellipse.position
@@ -136,6 +138,7 @@ def _prior_quantiles(probabilities: np.ndarray) -> np.ndarray:
 
     They are exact for a uniform prior. In PyMC's unconstrained space that is a logistic
     distribution, whose curvature at its centre gives it the width sqrt(2).
+    The callers centre these quantiles on the chain's start.
     """
     return special.logit(probabilities) / np.sqrt(2)
 
@@ -186,7 +189,8 @@ def _highest_mode(
 
     1. Stage 1 is taken if the start is possible.
     2. Stage 2 needs traced variables. It is taken if ``search_widely``, or if stage 1 was not.
-    3. Stage 3 needs both. It is repeated while it gains _CLEAR_GAIN, up to _MOST_SCANS times.
+    3. Stage 3 needs traced variables and ``search_widely``. It is repeated while it gains
+       _CLEAR_GAIN, up to _MOST_SCANS times.
     """
     has_traced = len(prior_widths) > 0
     modes = []
@@ -267,6 +271,8 @@ def move_to_mode(
     f(mode)  # leaves the chain there
 
     # The other coordinates keep the shape that the move expects, with their widths measured.
+    # ``conditional_widths`` gives the standard deviation along each column, as a multiple of that
+    # column. These coordinates are taken to be uncorrelated with x.
     optimised = move.optimised_coordinates
     axes = move.expected_chol()
     others = np.setdiff1d(range(len(axes)), optimised)

@@ -54,7 +54,8 @@ class Tails(NamedTuple):
 
     log_above: np.ndarray  # the log probability of a measurement above it
     log_below: np.ndarray
-    variance: np.ndarray  # of the distribution, in fit units
+    # In fit units. If the distribution is a mixture, this is the harmonic mean of its terms'.
+    variance: np.ndarray
     values: Values  # the draws
 
 
@@ -70,14 +71,16 @@ class Predictive:
     def tails_at(self, at: np.ndarray) -> Tails:
         """Give the tails on either side of (n,) values in table units, for a subset of the draws.
 
-        They come from the likelihood of a censored point, which has a lower limit at ``at``. One
-        draw costs ``marginal.size`` normal terms, and that sets how many draws are used.
+        They come from the likelihood of a censored point, which has a lower limit at ``at``. The
+        chance of passing that limit is the upper tail, and the chance of failing it is the lower.
+        One draw costs ``marginal.size`` normal terms, and that sets how many draws are used.
         """
         censoring = Censoring(self.variable, limit=at, side=-1, known=self.known)
         marginal = marginal_of(self.spec, rows_of(self.spec, censoring))
         n_draws = int(np.clip(_MOST_TERMS / marginal.size, _FEWEST_DRAWS, MOST_DRAWS))
         values = thinned(self.values, n_draws)
         by_batch = [marginal.tails(batch) for batch in batches(values, marginal)]
+        # Each batch is (3, draw, point), so this joins the batches along the draws.
         log_above, log_below, standard_variance = np.hstack(by_batch)
         variance = standard_variance * self.spec.scaling.scale[self.variable] ** 2
         return Tails(log_above, log_below, variance, values)
@@ -90,7 +93,7 @@ class Scores(NamedTuple):
     predictive: Predictive  # of those points
     points: np.ndarray  # their indices in the table
     z: np.ndarray  # (draw, point)
-    variance: np.ndarray  # (draw, point): of the predictive distribution
+    variance: np.ndarray  # (draw, point): as in `Tails`
     values: Values  # the draws
 
 
@@ -137,6 +140,9 @@ def normal_scores(fit: Fit, spec: Spec, values: Values, predictors: Predictors) 
 
     ``spec`` is the fit's model, or the model of its covariates alone. A point is left out if the
     variable is missing there, or if one of its known variables is a limit.
+
+    The `unscored_variables` are skipped. Those were given as posterior samples that are not normal,
+    or were drawn jointly with such samples.
     """
     table = spec.table
     rng = np.random.default_rng(_SEED)
@@ -152,6 +158,7 @@ def normal_scores(fit: Fit, spec: Spec, values: Values, predictors: Predictors) 
         if len(points) == 0:
             continue
         at_points = dict(values)
+        # Sampled true covariates have an axis of points, which must be cut down to match.
         if "x_true" in values:
             at_points["x_true"] = values["x_true"][:, points]
         predictive = Predictive(_of_points(spec, points), at_points, j, known)
@@ -174,8 +181,9 @@ def _of_points(spec: Spec, points: np.ndarray) -> Spec:
 def _tails_of_measurements(rng: np.random.Generator, fit: Fit, predictive: Predictive) -> Tails:
     """Give the tails on either side of each measurement (``stated_values``, in table units).
 
-    A part that keeps some values out of the table truncates them. Otherwise any limits are given
-    random quantiles.
+    If a part keeps some values out of the table, the predictive distribution is truncated. That
+    part's ``observable_tails`` then gives the tails of the truncated distribution, and other parts
+    give None. If all give None, any limits are given random quantiles.
     """
     table = predictive.spec.table
     tails = predictive.tails_at(table.stated_values[:, predictive.variable])

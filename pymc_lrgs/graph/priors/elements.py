@@ -71,9 +71,13 @@ def read_element_priors(
         another distribution    tied to a new variable      tied to a new variable
         None                    in no mask                  as if ``default(index)`` were given
 
-    A new variable has the distribution as its prior. A tied entry is marked as ``fixed``. One
-    tensor may also stand for the whole parameter, but the caller must itself deal with a whole
-    distribution that would need a new variable.
+    A normal distribution is "normal" if its parameters are constants, and "hierarchical" if they
+    depend on variables. A new variable has the distribution as its prior. A tied entry is marked as
+    ``fixed``. NaN counts as None.
+
+    One tensor may also stand for the whole parameter, and its index is then ``...``. New variables
+    are made only for single entries. So the caller must not pass a whole distribution that would
+    need a new variable.
     """
     labels = [build.labels.get(dim, ()) for dim in build.spec.parameters[name].dims]
     numbers = fixed_numbers(prior, labels, name)

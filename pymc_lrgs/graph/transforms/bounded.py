@@ -7,6 +7,8 @@
 
 ``constrain`` maps u to the value, ``from_standard`` maps standard to u, and ``log_jac_det`` gives
 log J = log |det(d value / d u)|. The base class takes (shape of u, center = 0, scale = 1).
+``parents`` and ``inputs`` hold the other variables on which a transform may depend. No transform
+here depends on any.
 
 The logistic function is s(u) = 1 / (1 + exp(-u)). Its derivative is s (1 - s), whose logarithm
 is u - 2 softplus(u), where softplus(u) = log(1 + exp(u)).
@@ -97,6 +99,7 @@ class PartlyFixedPositive(Unconstraining):
 
     def constrain(self, u: Array, parents: Parameters) -> Array:
         free_values = self.low + self.length / (backend(u).exp(-u) + self.b)
+        # The index spreads the free values over all entries, and ``where`` discards the spare ones.
         return backend(u).where(self.free, free_values[..., indices_among(self.free)], self.start)
 
     def from_standard(self, standard: Array) -> Array:

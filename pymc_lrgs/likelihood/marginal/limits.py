@@ -1,4 +1,22 @@
-"""Chances of passing limits that only the analysis of a fit needs, in NumPy."""
+"""Chances of passing limits that only the analysis of a fit needs, in NumPy.
+
+A point's likelihood is a weighted sum of *terms*. A term is a normal distribution of the point's d
+measurements, and there is one for each component, scatter component and row. Arrays of terms are
+(draw, component, scatter component, row). `sum_terms` adds up each point's terms.
+
+A measurement w *passes* its limit c if it lies on the side that the table states, so that
+
+    margin = side (c - w) > 0,    with side = 1 for an upper limit and -1 for a lower one.
+
+``scored.given`` describes each term, conditioned on its row's detections:
+
+    log_density      of the detections
+    margin, sigmas   the first limit's mean margin, and that over its standard deviation
+    log_likelihood   log_density + log Phi(sigmas), or log_density alone if there is no limit
+
+``scored.log_weight`` is a term's log weight. ``scored.terms.residual`` is each value less its mean,
+and ``scored.cov`` is the covariance of those residuals.
+"""
 
 import numpy as np
 from scipy import special
@@ -18,7 +36,9 @@ _LEAST_CHANCE = 1e-250
 def with_all_limits(scored: ScoredTerms) -> np.ndarray:
     """Give each term's log density of its detections, plus its log chance of passing every limit.
 
-    The terms must have been scored with depths of zero, so that their residuals are the limits'.
+    The terms must have been scored with depths of zero, so that the residual at each limit c is
+    c less the mean. ``given.log_likelihood`` is already right for a row with at most one limit, so
+    only the rows with several limits are recomputed.
     """
     table = scored.rows.table
     log_likelihood = scored.given.log_likelihood
@@ -32,6 +52,7 @@ def with_all_limits(scored: ScoredTerms) -> np.ndarray:
     cov = np.broadcast_to(scored.cov, (d, d, *log_likelihood.shape))
 
     # Rows with the same pattern of detections and limits are done together.
+    # ``unscored`` marks the measurements that have no density of their own.
     seen = table.detected & ~np.asarray(scored.terms.unscored)
     patterns = np.hstack([seen, table.limits])[with_several]
     for pattern in np.unique(patterns, axis=0):

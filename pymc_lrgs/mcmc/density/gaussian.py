@@ -11,8 +11,10 @@ residuals about a reference value x0 of the covariates:
     r_x = x - origin                        = (xi - origin) + e_x
     r_y = y - a - B (x0 + offset) - mean    = (eps - mean) + e_y - B u,    where u = x0 - xi
 
-Here a and B are the intercept and slopes, ``offset`` is a constant, and ``origin`` is the mean of
-the point's component. A scatter component has C = multiplier x Sigma + extra.
+Here a and B are the intercept and slopes, and ``origin`` is the mean of the point's component. The
+constant ``offset`` sets where the intercept applies: a is the line's value at xi = -offset. A
+scatter component has C = multiplier * Sigma + extra, where Sigma is ``line.scatter``. The code
+calls that component's mean ``scatter_offset``.
 
 A measured covariate is *precise* if it is a detection whose error variance is at most
 ``points.large_error``. Each entry of x0 is the measured covariate if that is precise, and the
@@ -22,12 +24,15 @@ scatter are tiny, or when an error is huge.
 A *field* of a block is one stored quantity, with a number for each of its points. ``block[j]`` is
 measurement j, and ``block[triangle_field(d, j, k)]`` is M_jk. A measurement's status is 0 for a
 detection, MISSING for a gap, and FIRST_LIMIT for the one limit of a point that is integrated out. A
-lower limit's status is negated. Under a flat population the covariates have no density, and
-``points.first_scored`` is p in place of 0.
+lower limit's status is negated. At any further limit, ``block[j]`` is a sampled measurement, and is
+conditioned on as a detection is.
+
+Under a flat population the covariates have no density, and ``points.first_scored`` is p in place of
+0. Every detected covariate is then precise, and the density is that of r_y alone.
 
 Random effects are further fields of the block. Each ``*_field`` is zero if there is no such effect:
 
-    shift_field    is added to x
+    shift_field    is added to the right side of the equation for x
     origin_field   is added to the origin
     height_field   is added to a
     slope_field    is added to B, but multiplies xi without the offset
@@ -68,7 +73,7 @@ class Joint(Record):
     them into their distribution given the measurements.
     """
 
-    cov: LaneMatrix  # (2 d, 2 d): only its lower triangle is used
+    cov: LaneMatrix  # (2 d, 2 d): conditioning reads and updates only its lower triangle
     # (2 d,): each row's value less its mean. A quantity that is not observed is given the value
     # zero, so its entry is minus its mean.
     residual: LaneVector
@@ -142,7 +147,10 @@ def set_scatter(joint: Writes[Joint], line: Line, s: int) -> None:
 
 @inline
 def set_scatter_by_lane(joint: Writes[Joint], line: Line, labels: Lanes) -> None:
-    """Give each point the scatter component of its own label."""
+    """Give each point the scatter component s of its own label.
+
+    A label is k S + s, for component k and S scatter components. So s is the label modulo S.
+    """
     count = line.n_scatter_components
     set_scatter(joint, line, 0)
     for s in range(1, count):
@@ -250,8 +258,14 @@ def set_aside_limit(
 
         margin = side (limit - measurement)
 
-    It is positive when the measurement is on the allowed side, and ``residual[d]`` is its mean.
-    The measurement itself is then not conditioned on. Returns whether any point has such a limit.
+    The margin is positive when the measurement is on the allowed side. Strictly, row d describes
+    minus the margin. A row that is not observed stores minus its mean, so for a limit on j
+
+        residual[d] = the margin's mean = side (limit - the mean of measurement j),
+        cov[d, k]   = side cov[j, k].
+
+    This overwrites the first row of u. The measurement itself is then not conditioned on. Returns
+    whether any point has such a limit.
     """
     d = points.d
     has_limit = repeat(0.0)

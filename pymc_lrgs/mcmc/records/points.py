@@ -114,8 +114,11 @@ def lay_out_points(
     """Convert a table to standard units, and lay it out in blocks.
 
     If ``like`` is given, its limits and gaps decide which fields there are, so that one compiled
-    kernel serves both tables. Under a flat population every measured covariate is used as it is, so
-    no error counts as large.
+    kernel serves both tables.
+
+    The kernels take residuals about a measured covariate if its error variance is at most
+    ``large_error``, and else about the population's mean. A flat population has no mean, so there
+    ``large_error`` is infinite.
     """
     like = like or table
     d = table.p + table.m
@@ -132,6 +135,8 @@ def lay_out_points(
         effect_starts[f"{kind}_field"] = n_fields if count else 0
         n_fields += count
 
+    # ``blocks`` is (block, field, lane), and starts at zero. `write_row` writes (n,) values into
+    # one field, and leaves the padding as it is.
     n_blocks = math.ceil(table.n / WIDTH)
     blocks = lane_array(n_blocks + 1, n_fields)
     blocks[:, index_field] = -1

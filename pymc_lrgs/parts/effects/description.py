@@ -62,6 +62,9 @@ class Groups:
 class SharedError:
     """An error that moves many points at once. Its amplitudes are the variable ``shared_error``.
 
+    Measurement i is moved by ``size[i]`` times an amplitude, which has a standard normal prior and
+    is common to the points.
+
     Parameters
     ----------
     variable : str or list of str, optional

@@ -118,6 +118,7 @@ class EffectsReport(Report):
             return [f"by {groups.name}"]
         parameter = "slope" if name == "offset" else name
         # For free groups, the "mean relation" is only the unweighted mean of the groups' values.
+        # ``plain_means`` names which of "intercept", "slope" and "scatter" vary in such groups.
         if parameter in effects.plain_means:
             return [f"mean of {groups.count} groups"]
         return []
@@ -150,6 +151,7 @@ class EffectsReport(Report):
         groups = self.spec.effects.groups
         if name == "slope_spread":
             variables = variables_in(self.table, label)
+            # The last variable is the covariate. ``references`` is keyed by categories' columns.
             if variables and variables[-1] in self.table.metadata.references:
                 return "Spread of offsets[ of {y}] for {b}"
         if name == "scatter" and groups and (groups.coefficients or groups.scatters):

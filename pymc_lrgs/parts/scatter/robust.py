@@ -1,7 +1,14 @@
 """Find lines that outliers cannot pull away, as candidates for the modes of the posterior.
 
 The residuals about a line are modelled as a mixture of two normals: a narrow "core", and wide
-outliers. Each variance adds to that of the measurement errors. The search has three steps:
+outliers. Point i has the residual r_ij in response j, to which its errors add the variance e_ij:
+
+    p(r_i) = (1 - fraction) prod_j N(r_ij | 0, core_variance_j + e_ij)
+             + fraction prod_j N(r_ij | 0, outlier_variance_j + e_ij).
+
+`Lines` holds many such fits at once, with (line, m, k) coefficients and (line, m, 1) variances. Its
+``expectation`` gives each point's chance of being an outlier, and each line's log posterior
+density. The search has three steps:
 
 1. Lay lines exactly through k points taken at random, and rank them by a low quantile of their
    squared residuals, as in least median of squares (Rousseeuw 1984).
@@ -103,6 +110,7 @@ def find_curve_mode(spec: Spec, degree: int) -> list[Mode]:
     """Find the best robust polynomial, if there is one, as a line in powers of the covariates.
 
     The powers are of the covariates in standard units, and their errors are ignored.
+    ``powers`` lists pairs of covariate and power, and the mode has a slope for each pair.
     """
     table = spec.table
     powers = powers_up_to(table, degree)

@@ -2,8 +2,12 @@
 
 The modes V shift the measurements by V a, and the points' blocks hold the measurements less that.
 The prior is a ~ N(0, S^2), where the diagonal S holds each mode's size. Given the labels, and with
-the true values integrated out, the residuals e of the shifted points are normal, with a precision J
-that is block diagonal by point. So a step to a + t u, along any direction u, has exactly
+the true values integrated out, the residuals
+
+    e = measurements - V a - (their mean under the point's label)
+
+are normal, with a precision J that is block diagonal by point. For a limit, the measurement is the
+value that was drawn behind it. So a step to a + t u, along any direction u, has exactly
 
     log p(t) = constant + g t - q t^2 / 2,
     g = (V u)' J e - u' S^-2 a,      q = (V u)' J (V u) + u' S^-2 u,
@@ -64,13 +68,18 @@ class Amplitudes(Record):
 def set_weights(shared: Writes[Amplitudes], state: State) -> None:
     """Set each point's J e and J, given its label.
 
-    `fill` gives residuals r = A e, with covariance C. A is the identity, except that
+    `fill` gives residuals r = A e, with covariance C. It takes the responses' residuals from the
+    line at the measured covariate j where ``is_precise[j]`` is 1, and else at that covariate's
+    mean. So A is the identity, except that
 
         A[p + k, j] = -(slope of response k on covariate j)    where ``is_precise[j]`` is 1.
 
     So J = A' C^-1 A. To get that, append d variables v with residual 0, variance 0 and Cov(v, r) =
     A'. Conditioning on r subtracts A' C^-1 r = J e from their residual, and A' C^-1 A = J from
     their covariance. Both began at zero, so the results are -J e and -J.
+
+    ``allocations.blocks`` holds copies of the points, sorted by label. The weights are written in
+    the table's order, by each point's index.
     """
     points = state.points
     allocations = state.allocations

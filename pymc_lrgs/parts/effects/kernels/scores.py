@@ -6,7 +6,9 @@ linear in its points' measurements, less what other groupings add to them:
     s = constant + sum over the group's points i of W_i (the fields of point i).
 
 Tuning sets the constant and the weights W_i. The fields that are read never hold this grouping's
-own effects, so s does not depend on those, as their moves require.
+own effects z, so s does not depend on z. The moves require that, because they centre z on an
+approximate conditional mean that is computed from s. If that mean depended on z, the Jacobian of
+the change of variables would be wrong.
 
 phi is the group's parameters, of which the *varying* ones differ between groups, and H is their
 Fisher information. A *field* of a block is one stored quantity, with a number for each of its
@@ -39,8 +41,8 @@ def new_linear_scores(
     """Choose the fields, and leave the weights and the constant at zero.
 
     The first d fields are the measurements. If the table has limits, the limit fields are read
-    instead, since the values behind limits are drawn anew in each sweep. The fields for effects
-    follow, if other groupings write to them.
+    instead, since the values behind limits are drawn anew in each sweep. A detection's limit field
+    holds its measured value. The fields for effects follow, if other groupings write to them.
     """
     first_field = points.limit_field if points.has_limits else 0
     fields = first_field + np.arange(points.d)
@@ -94,7 +96,10 @@ def with_effect_fields(
 def refresh_scores(
     conditional: Writes[Conditional], linear: LinearScores, effects: Effects
 ) -> None:
-    """Set s from the points' fields."""
+    """Set s, which is ``conditional.scores`` (block of groups, varying), from the points' fields.
+
+    Group g is in lane g % WIDTH of block g // WIDTH, and likewise for a point.
+    """
     n_fields = len(linear.fields_read)
     n_points = len(linear.codes)
     for block in range(len(conditional.scores)):

@@ -5,11 +5,16 @@ s = (minus + plus) / 2 is its ``rough_sd``. The standardised error is
 
     e = (t - y) / s,   with density f,   so that   p(y | t) = f(e) / s.
 
-A measurement exceeds a limit L when e < (t - L) / s. Throughout, the *sides* of the bar are minus
-and plus, and λ = log(plus / minus).
+Since y = t - s e, a measurement exceeds a limit L when e < (t - L) / s. Throughout, the *sides* of
+the bar are minus and plus, and λ = log(plus / minus).
 
 A subclass defines f, and a rising map e(z) from z-scores to errors. That map takes z = -1, 0 and 1
-to the bottom of the error bar, the measured value and the top of the bar.
+to the errors at which t is the bottom of the bar, the measured value and the top of the bar:
+
+    e(-1) = -minus / s,   e(0) = 0,   e(1) = plus / s.
+
+By default z is standard normal. A subclass for which that is untrue must override
+`tail_probability` and `quantile`.
 """
 
 from abc import abstractmethod

@@ -12,8 +12,11 @@ The full conditional is then a truncated normal,
 
 This is the data augmentation of Kelly (2007), except that he conditions on the true values.
 
-A point's first limit is integrated out of the labels' draw, and so must be drawn straight after it.
+The measurement behind a point's first limit is integrated out of the labels' draw. It must be drawn
+straight after the labels, so that the two draws make one joint draw.
+
 The depth of any further limit is a variable of the model, ``limit_depth``.
+``depths_are_free`` says whether this sampler updates that variable.
 """
 
 from collections.abc import Mapping
@@ -127,7 +130,10 @@ class LimitUpdates(Updates):
         self.values["limit_depth"] = self._depths.values
 
     def loaded(self, given: Mapping[str, np.ndarray]) -> None:
-        """Set y = limit - side depth behind each further limit."""
+        """Set y = limit - side depth behind each further limit.
+
+        The chain calls this after it has set ``limit_depth`` from outside.
+        """
         points = self.state.points
         entries = points.blocks.reshape(-1)
         index = self._depths.value_index

@@ -1,8 +1,14 @@
 """What one part of the model contributes to the quick fits behind the warnings.
 
+The warnings say that the table may have been misread, and the fits judge whether it was and how
+much that would matter.
+
 There are two such fits. A partial regression tests whether some quantity follows a variable's
 measured values, and uses `TrialPart.held_fixed`. A trial fit is a maximum-likelihood line through a
 sample of the points, started from least squares, and uses the rest of `TrialPart`.
+
+A `Trial` holds that sample: ``trial.points`` are its indices in the table. `LeastSquares` is the
+starting line, with the standard units in which the trial is fitted.
 """
 
 from __future__ import annotations

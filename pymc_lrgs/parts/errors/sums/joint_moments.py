@@ -3,12 +3,12 @@
 Each point has a function f(u), which peaks near u = 0 with a width near 1. It is known at nodes,
 each of which stands for a volume, so that ∫ f du ≈ Σ volume · f.
 
-Each variable j alone already has a sum of normals. Let r_jm(u_j) be its term m divided by that
+Each variable j alone already has a sum of normals. Let r_jl(u_j) be its term l divided by that
 whole sum. For each combination m = (m_1, ..., m_k) of the variables' terms, define
 
-    f_m(u) = f(u) Π_j r_jm_j(u_j).
+    f_m(u) = f(u) Π_j r_jl(u_j),    with l = m_j in factor j.
 
-The r_jm are a partition of unity, so Σ_m f_m = f. Each f_m is replaced by the normal term with
+For each j, Σ_l r_jl = 1, so Σ_m f_m = f. Each f_m is replaced by the normal term with
 its mass, mean and covariance. That takes dozens of terms, but has no iteration to go astray.
 
 The *misfit* of a sum g is approximately the mean of (g / f - 1)² under f. Each variable comes with
@@ -53,6 +53,8 @@ def _choose_marginal_terms(marginals: list[NormalSums]) -> list[tuple[np.ndarray
     For each variable, the result has the weights, centres and widths, as (n, term).
     """
     points = np.arange(len(marginals[0].misfit))
+    # ``misfit`` is (n, candidate), with the smallest sums first. The clip makes all good candidates
+    # tie, and argmin takes the first of a tie.
     best = [sums.misfit.clip(_GOOD_MARGINAL_MISFIT).argmin(axis=1) for sums in marginals]
     for largest in reversed(range(len(TERM_COUNTS))):
         chosen: list[tuple[np.ndarray, ...]] = []
@@ -77,7 +79,10 @@ def _shares(u: np.ndarray, weight: np.ndarray, centre: np.ndarray, width: np.nda
 
 
 def _match_moments(function: Tabulated, marginals: list[NormalSums]) -> JointTerms:
-    """Give the term of each f_m."""
+    """Give the term of each f_m.
+
+    The loop takes in one variable at a time. After it, ``masses`` is volume · f_m at each node.
+    """
     n, k, node_count = function.nodes.shape
     masses = (function.value * function.volume)[:, None]  # (n, combination, node)
     widths = np.zeros((n, 1, k))  # (n, combination, k): those of the variables' own terms
@@ -89,7 +94,8 @@ def _match_moments(function: Tabulated, marginals: list[NormalSums]) -> JointTer
     masses += 1e-100 * masses.max(axis=(1, 2), keepdims=True)  # so that every f_m has moments
 
     # An f_m that has fallen on very few nodes must not become a spike. It gets a further standard
-    # deviation of width / (2 N), where N is Kish's effective number of its nodes.
+    # deviation of width / (2 N), where N = (Σ mass)² / Σ mass² is Kish's effective number of its
+    # nodes. The tiny JITTER keeps the added variance positive however large N is.
     one_over_n = ((masses / masses.sum(axis=2, keepdims=True)) ** 2).sum(axis=2, keepdims=True)
     extra_variance = (one_over_n**2 + JITTER) * widths**2 / 4
     terms = JointTerms.from_moments(function.nodes, masses, extra_variance)

@@ -5,7 +5,7 @@
     mu_k ~ N(mu_0, U)
     mu_0 ~ N(0, I / mean_precision)
     T_k  ~ InverseWishart(W + floor I, p)
-    U    ~ InverseWishart(W, p), below any cap
+    U    ~ InverseWishart(W, p)
     p(W) is proportional to exp(-rate tr W / 2) (|W| / |W + floor I|)^(K p / 2)
 
 xi is a point's true covariates, and n_k is the number of points in component k. The constants
@@ -14,6 +14,10 @@ xi is a point's true covariates, and n_k is the number of points in component k.
 InverseWishart(S, dof) has a density proportional to |C|^(-(dof + p + 1) / 2) exp(-tr(S C^-1) / 2).
 So the priors of the T_k have the factor |W + floor I|^(K p / 2). The last factor of p(W) turns that
 into |W|^(K p / 2), which keeps W conjugate.
+
+Any *cap* truncates the joint prior: the product of all the densities above is multiplied by the
+indicator of U < cap. U's prior is not renormalised for each W, so the cap leaves W's conditional
+unchanged. Only the preset of linmix, with one covariate, has a cap.
 
 A parameter is *free* if this sampler updates it. A kernel that can fail returns a code that stops
 the chain, or 0 if all is well.
@@ -108,7 +112,7 @@ def draw_components(
 
         T_k  ~ InverseWishart(W + floor I + sum (xi - mu_k) (xi - mu_k)', p + n_k)
         mu_k ~ N(Q^-1 (U^-1 mu_0 + T_k^-1 sum xi), Q^-1),    Q = U^-1 + n_k T_k^-1
-        w    ~ Dirichlet(weight_prior + n), as gamma variables divided by their sum
+        w    ~ Dirichlet(weight_prior + (n_1, ..., n_K)), as gamma variables divided by their sum
 
     The sums are over the points in component k. ``moments`` has them about the present mu_k:
     ``member_sum`` of xi - mu_k, and ``member_outer`` of its outer product.
@@ -142,7 +146,9 @@ def draw_components(
 def _draw_scale(rng: Writes[Stream], hierarchy: Writes[Hierarchy], components: Components) -> None:
     """Draw W given the c covariances C whose prior it scales: the T_k, and U if U has a prior.
 
-    W ~ Wishart(R^-1, (c + 1) p + 1),    R = rate I + sum C^-1
+        W ~ Wishart(R^-1, (c + 1) p + 1),    R = rate I + sum C^-1
+
+    That is because W's conditional density is proportional to |W|^(c p / 2) exp(-tr(R W) / 2).
     """
     p = hierarchy.parent.p
     n_covs = components.count + 1 if hierarchy.parent_cov_has_prior else components.count
@@ -199,7 +205,17 @@ def draw_hierarchy(
 
 @kernel
 def log_hyperprior(hierarchy: Hierarchy) -> float:
-    """Return log p(mu_0) - rate tr W / 2, or minus infinity if U passes its cap."""
+    """Return log p(mu_0) - rate tr W / 2, or minus infinity if U passes its cap.
+
+    This serves the move that shifts every mean, and stretches every mean and covariance, including
+    mu_0, U and W. The determinants in p(W) are left out, because
+
+        (|W| / |W + floor I|)^(K p / 2) prod_k InverseWishart(T_k | W + floor I, p)
+            = prod_k InverseWishart(T_k | W, p) exp(-floor tr T_k^-1 / 2).
+
+    The move itself adds the factor in ``floor``. The changes in the other densities of the T_k, and
+    in those of U and the mu_k, cancel those parameters' Jacobians.
+    """
     if not hierarchy.parent.cov[0, 0] < hierarchy.cap:
         return -math.inf
     trace = 0.0

@@ -4,6 +4,8 @@ The true covariates x are (n, p). Priors are stated in standard units, and each 
 units. ``_proper_population`` is true of the default priors, and false of the improper ones of LRGS
 and linmix.
 
+A variable's *parents* are the other variables on which its prior depends.
+
 For starting values, the points are sorted by their first covariate and cut into *slabs*: runs of
 consecutive points, of nearly equal number.
 """

@@ -65,7 +65,12 @@ NO_GRID = Resolution(
 def choose_resolution(
     spec: Spec, scaling: Standardization, trend: bool, refine: float
 ) -> Resolution:
-    """Judge the curve's gradient and scatter from a cubic in the uncertain covariate."""
+    """Judge the curve's gradient and scatter from a cubic in the uncertain covariate.
+
+    A covariate is uncertain if it has an error, a limit or a missing value at some point. At most
+    one may be. ``trend`` says whether the scatter changes with x. `without_offsets` first subtracts
+    rough estimates of any random effects on the intercept, which would else pass for scatter.
+    """
     if not spec.table.uncertain_covariates:
         return NO_GRID
     spec = without_offsets(spec)
@@ -81,6 +86,7 @@ def choose_resolution(
     known_x = values[has_x & (errors[:, j] <= max(_USELESS_ERROR, typical_error)), j]
     x_grid = np.linspace(known_x.min() - _REACH, known_x.max() + _REACH, _GRADIENT_POINTS)
     # Errors on x flatten a least-squares line by the reliability ratio, 1 - error^2.
+    # That form holds because the measured x has a variance of about 1.
     attenuation = max(1 - typical_error**2, _LEAST_RELIABILITY) ** _ATTENUATION_POWER
 
     def basis_functions(x: np.ndarray) -> list[np.ndarray]:
@@ -103,6 +109,7 @@ def choose_resolution(
         gradients[:, r] = np.maximum(local_slope, _GRADIENT_MARGIN * typical_slope)
 
         # scatter^2 = the residuals' variance, from their median size, less that of the errors.
+        # The median size of a normal residual is Phi^-1(0.75) standard deviations.
         fitted = coefficients[0] + coefficients[1:] @ basis_functions(table.values[used, :p])
         residual_sd = np.median(abs(values[used, p + r] - fitted)) / special.ndtri(0.75)
         from_errors = np.median(errors[used, p + r] ** 2 + (typical_slope * errors[used, j]) ** 2)

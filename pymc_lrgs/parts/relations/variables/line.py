@@ -13,8 +13,16 @@ The user may give each entry its own prior. `ElementPriors` has a mask for each 
 a number, or tied to a variable), ``normal`` (with the constant ``mean`` and ``cov``, in fit units),
 ``hierarchical`` (normal, with moments that may change), and ``default`` (the rest).
 
-The transforms' options only shape NUTS's coordinates u. A standard value is step (u @ mixing), and
-only the ``free`` entries have a coordinate.
+A `Gaussian` prior is N(mean, precision^-1) on the flattened value in standard units. An entry of
+zero precision is left out of that normal. Such an entry is ``fixed``, ``hierarchical``, or else
+flat. The prior's *parents* are the tensors that it depends on: here the fixed values and the
+hierarchical moments, which are in fit units.
+
+The transforms' ``options`` only shape NUTS's coordinates u, and do not change the model:
+
+    standard value = step * (u @ mixing),    and only the ``free`` entries have a coordinate.
+
+The step is ``start.jitter`` (m,): how far NUTS may move the line from its start, in standard units.
 """
 
 from typing import Any
@@ -98,6 +106,7 @@ class _Coefficients:
         if moments is None:
             raise TypeError("priors: coefficients must be pm.MvNormal.dist(mu, cov), of numbers.")
         mean, cov = moments
+        # The joint vector has each response's intercept and then its slopes. a and b are masks.
         a = np.tile(np.arange(size) < n_intercepts, table.m)
         b = ~a
         regression = np.linalg.solve(cov[b][:, b], cov[b][:, a]).T  # K
@@ -189,6 +198,7 @@ class _Coefficients:
         builder = self._builder
         start = builder.start
         p = self._spec.table.p
+        # ``core`` has the points that set the default priors: all, unless a robust fit drops some.
         factor = covariate_factor(builder.core.table, builder.scaling)
         # A user who gives x_scale wants a prior that does not depend on the data, so R = I there.
         prior_factor = factor if self._spec.priors.x_scale is None else np.eye(p)
@@ -213,6 +223,13 @@ class _Coefficients:
         and the covariates' centre for the default. So the prior mean at the pivot gains
         slope_j @ (pivot - x_j). ``coupling`` is the matrix that takes the flattened slope to that
         gain, plus the K b of any joint prior.
+
+        With z the line's value at the pivot, and with z and the flattened slope b in standard
+        units, `Intercept` is the prior
+
+            z | b ~ N(mean + coupling @ b, precision^-1).
+
+        So ``coupling`` is converted from fit units to standard units as it is passed.
         """
         builder = self._builder
         scaling = builder.scaling
