@@ -1,6 +1,6 @@
 """How far the priors move each reported value.
 
-Let the prior be raised to a power a. A posterior expectation then changes at the rate
+Let the prior be raised to a power a. The posterior mean of any f then changes at the rate
 
     d E[f] / da = Cov(f, log prior)
 
@@ -11,6 +11,9 @@ far that moves an end of its 68% interval, in posterior standard deviations.
 Three estimates are made, and the largest is kept: `_influence` for every value;
 `_reweighted_influence` where a hyperprior cuts off a long tail; and infinity for a value whose
 draws pile up at a bound of its prior.
+
+A part's ``log_hyperpriors`` gives, by label, each draw's log density of the hyperprior that bounds
+that value's tails. A fit is ``complete`` if no parameter or variable has been cut from its result.
 """
 
 import numpy as np
@@ -69,6 +72,7 @@ def _advice_on_priors(fit: Fit, driven: list[str]) -> str:
 
 def influences(fit: Fit, series: Series) -> dict[str, float]:
     """Give the influence on each series, or nothing if the result does not hold its priors."""
+    # The first is true if a function of the user's gives the true responses' whole distribution.
     if fit.samples_true_responses or not fit.complete:
         return {}
     free = set(series) - fixed_labels(fit, series)
@@ -114,7 +118,8 @@ def _influence(draws: np.ndarray, log_prior: np.ndarray) -> float:
     """Estimate the influence from the rates of change of the mean and the variance.
 
     The draws are first made standard normal by their ranks, as z. Let the prior be normal in z,
-    with the mean z0 and the precision s, so that log prior = -s (z - z0)^2 / 2. Then
+    with the mean z0 and the precision s, so that log prior = -s (z - z0)^2 / 2. The posterior's
+    precision is 1, so s is the prior's ``share`` of it. Then
 
         Cov(z^2, log prior) = -s,    Cov(z, log prior) = s z0.
 
@@ -163,7 +168,8 @@ def _piled_at_bounds(fit: Fit) -> list[str]:
     """List the labels of the values whose draws pile up at an end of a bounded prior.
 
     A uniform prior has a constant log density, so the other estimates cannot see its bounds. The
-    bounds are the relation's own (a break's range), or else those stored with the result.
+    bounds are the relation's own (the range of a broken line's ``break_point``), or else those
+    stored with the result.
     """
     labels = []
     for name in _MAY_BE_BOUNDED:
@@ -195,7 +201,7 @@ def confounded(fit: Fit, series: Series) -> dict[str, list[str]]:
     parameter of the errors (``error_scale`` or ``x_scatter``) counts as confounded with a scatter,
     a slope or another such parameter if the Spearman correlation of their draws is large.
     """
-    of_errors = fit.spec.errors.fitted
+    of_errors = fit.spec.errors.fitted  # a tuple of names, with which their labels begin
     if not of_errors:
         return {}
     fixed = fixed_labels(fit, series)

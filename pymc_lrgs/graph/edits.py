@@ -25,7 +25,8 @@ from pymc_lrgs.spec import Spec
 
 REBUILD = "Build the model again, with the new arguments."
 _SUM_TOLERANCE = 1e-6  # weights in single precision sum to 1 within this
-_SINGULAR = 1e-12  # a `least_eigenvalue` below this is zero, but for rounding
+# `least_eigenvalue` is that of the correlation matrix, so it has no units.
+_SINGULAR = 1e-12  # one below this is zero, but for rounding
 
 
 def _broken_rule(space: Space, value: np.ndarray) -> str | None:
@@ -39,6 +40,7 @@ def _broken_rule(space: Space, value: np.ndarray) -> str | None:
             return "symmetric and positive definite"
         case Space.WEIGHTS if (value <= 0).any() or abs(value.sum() - 1) >= _SUM_TOLERANCE:
             return "positive, and sum to 1"
+        # Each of the n points has a label, and there can be at most n different ones.
         case Space.LABELS if ((value < 0) | (value >= len(value))).any():
             return f"from 0 to {len(value) - 1}"
         case Space.POSITIVE if (value <= 0).any():
@@ -67,7 +69,11 @@ def check_values(values: Values, parameters: Mapping[str, Parameter]) -> None:
     """Refuse any fixed value that is impossible.
 
     A parameter must lie in its space. A normal prior's standard deviation must be positive. Its
-    mean, and a coefficient's fixed entries, need only be finite, as `Space.UNITLESS` is.
+    mean, and a coefficient's fixed entries, need only be finite, which is the one rule of
+    `Space.UNITLESS`.
+
+    ``scatter_cov`` may be made from ``scatter`` and ``scatter_corr``. If either of those is fixed,
+    ``values`` holds it as "given_scatter" or "given_scatter_corr".
     """
     for key, value in values.items():
         name = key.removeprefix("given_")  # "given_scatter" is checked as "scatter" is
@@ -88,6 +94,8 @@ def edited_spec(spec: Spec, values: Values, editable: bool) -> Spec:
     2. the shapes and the gaps are as before, and no measurement is infinite;
     3. no part objects to the new measurements; and
     4. the new error covariances are valid.
+
+    Each of a part's ``objections`` is a pair: the points at fault, and the text of the problem.
     """
     table = spec.table
     as_built = {"measured": table.stated_values, "error_cov": table.stated_cov}
@@ -128,6 +136,8 @@ def check_finite_likelihood(table: Table, scaling: Standardization, values: Valu
     With slopes B, the residual y - B x of a point whose errors have the covariance M has
 
         covariance = scatter_cov + A M A',    A = [-B, I].
+
+    If that is singular, the point's normal density is zero or infinite.
     """
     p = table.p
     m = table.m

@@ -4,7 +4,11 @@ Code written with it handles eight points at a time for any number of variables,
 compiler's own vectoriser cannot arrange. Comparisons give 1.0 or 0.0 in each lane.
 
 Some functions work on the bits of a double. A positive one is 2^(e - 1023) (1 + f / 2^52),
-where f is its lowest 52 bits and e is the 11 above those.
+where f is its lowest 52 bits and e is the 11 above those. That does not hold below 2^-1022.
+
+A ``build`` is a function that emits LLVM instructions. It takes LLVM's builder and the operands,
+and returns the result. Numba's ``intrinsic`` wraps a function that takes a typing context (``_``)
+and the arguments' types, and returns the signature and the code generator.
 """
 
 import operator
@@ -59,6 +63,7 @@ def _bits(value: int) -> ir.Value:
 
 
 def _repeat(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    # Put the value in lane 0, and then copy lane 0 to every lane.
     first = builder.insert_element(_floats(0.0), value, ir.IntType(32)(0))
     zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [0] * WIDTH)
     return builder.shuffle_vector(first, first, zeros)
@@ -141,7 +146,10 @@ def _mantissa(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
 
 
 def _power_of_two(builder: ir.IRBuilder, k: ir.Value) -> ir.Value:
-    """Return 2^k for a whole number k: the double with e = k + 1023 and f = 0."""
+    """Return 2^k for a whole k from -1022 to 1023: the double with e = k + 1023 and f = 0.
+
+    The lowest bits of 2^52 + 1023 + k hold k + 1023, and a shift by 52 moves those bits into e.
+    """
     biased = builder.bitcast(builder.fadd(k, _floats(_TWO_52 + _EXPONENT_BIAS)), _BITS)
     return builder.bitcast(builder.shl(biased, _bits(_FRACTION_BITS)), _FLOATS)
 
@@ -173,7 +181,7 @@ bits_as_mantissa = _function(
     1, _on_bits(lambda b, x: b.or_(b.lshr(x, _bits(12)), _bits(_BITS_OF_ONE)))
 )
 
-repeat = _function(1, lambda builder, x: x)
+repeat = _function(1, lambda builder, x: x)  # the cast of its argument fills every lane
 sqrt = _function(1, _llvm("sqrt"))
 floor = _function(1, _llvm("floor"))
 # If either argument is NaN, these two give the second.
@@ -213,6 +221,7 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """Evaluate sum_k c_k x^k, for a tuple of coefficients with the lowest power first.
 
     It is even(x^2) + x odd(x^2), each by Horner's rule. The processor runs the two side by side.
+    There must be at least two coefficients.
     """
 
     def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:

@@ -2,7 +2,8 @@
 
 f(x) is the posterior mean of the relation, in fit units. The parts may have shifted a point's
 measurements, or offset its relation from f. An `Adjustment` collects the posterior means of those
-shifts and offsets, so that a plot can take them out.
+shifts and offsets, so that a plot can take them out. Each part adds its own through a `Drawing`,
+which may also change the legend's words or divide the points into subsets.
 """
 
 from functools import cached_property
@@ -29,6 +30,7 @@ _DIFFERENCE_STEP = 1e-3
 
 def draws_for_means(relation: FittedRelation) -> int:
     """Say over how many draws the relation is averaged at the points."""
+    # ``relation.relation`` is the model's part, which the `FittedRelation` joins to the draws.
     is_cheap = relation.relation.linear and relation.fit.table.n < _LARGE_TABLE
     return MOST_DRAWS if is_cheap else _FEW_DRAWS
 
@@ -36,8 +38,8 @@ def draws_for_means(relation: FittedRelation) -> int:
 class Scene:
     """A fit as the two plots see it.
 
-    ``subtracted`` is the user's ``subtract_offsets``. The parts' shifts and offsets are averaged
-    over at most ``adjustment_draws`` posterior draws.
+    ``subtracted`` is the user's ``subtract_offsets``, which asks for the offsets to be taken out.
+    The parts' shifts and offsets are averaged over at most ``adjustment_draws`` posterior draws.
     """
 
     def __init__(self, relation: FittedRelation, subtracted: bool, adjustment_draws: int) -> None:

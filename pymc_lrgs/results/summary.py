@@ -67,8 +67,11 @@ def _note_chi_squares(
 ) -> dict[str, dict[str, float]]:
     """Add the reduced chi-square (MSWD) to the note of each fixed scatter in ``rows``.
 
-    The same tests are returned by response. The check for understated errors supplies each
-    response's residuals, and `chi_square` gives None where the test does not apply.
+    MSWD is the mean square weighted deviation: chi-square over its degrees of freedom. The value,
+    the degrees of freedom and the p-value are also returned, by response.
+
+    The check for understated errors supplies each response's residuals, and `chi_square` gives None
+    where the test does not apply.
     """
     by_response = {}
     for finding in findings:
@@ -91,10 +94,14 @@ def _note_chi_squares(
 
 def _one_fit(fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | None) -> Summary:
     """Make the summary of one regression. The other arguments are those of `summary`."""
+    # ``pivots`` holds the pivot by response and covariate. ``taken_at`` holds, by label, the x at
+    # which a value applies.
     series, pivots, taken_at = pivoted(fit, pivot, details=groups)
     for label, draws in further_series(fit, also).items():
         series.setdefault(label, draws)
 
+    # The residuals cannot be checked if variables were cut from the result, or if a function of the
+    # user's gives the true responses' whole distribution.
     can_be_checked = fit.complete and not fit.samples_true_responses
     findings = findings_of(fit) if can_be_checked else []
     flagged = flagged_labels(fit, series, findings)

@@ -1,5 +1,8 @@
 """Merge the sweeps of the regressions that depend on the same traced variables.
 
+One PyMC model may hold several regressions. A `Chain` here is the sampler of one regression, and
+all the ``chains`` together make one Markov chain.
+
 Alone, regression r has the sweep (before_r, move_r, after_r), where move_r is its first elliptical
 move. A `JointMove` moves the traced variables together with all those moves' positions, so the
 merged sweep is
@@ -34,6 +37,9 @@ def join_sweeps(
     ``formula`` maps the traced variables and the constants ``data`` to their log prior, and to the
     quantities that the regressions read. ``inputs`` says, for each chain, where its quantities lie
     among the formula's outputs.
+
+    A `Destination` says where in a chain's state an output is written. The ``follow_inputs`` then
+    recompute whatever depends on those values.
     """
     destinations: list[Destination] = []
     follow_inputs: list[Action] = []
@@ -75,10 +81,12 @@ def _merge_records(chains: Sequence[Chain], joint: JointMove) -> None:
     # A sweep records a draw by copying one number from each of these addresses.
     by_chain = [chain.sweep.recorded for chain in chains]
     addresses = np.concatenate([*by_chain, addresses_of(position)])
+    # The first chain's own move is disabled, so its count of evaluations gives way to the joint's.
     evaluations = joint.ellipse.view("evaluations_per_move")
     addresses[first.columns["slice_evaluations"]] = addresses_of(evaluations)
 
-    # The position is read first, while the components are in the order that the labels have them.
+    # The first action of ``target`` sets the position from the chains' states. It must run before
+    # ``prepare``, which may shuffle a population's components out of the order of their labels.
     read_position, _ = joint.target
     prepare = [update for chain in chains for update in chain.sweep.before_record]
     first.sweep.recorded = addresses

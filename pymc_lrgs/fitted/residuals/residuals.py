@@ -9,7 +9,8 @@ right, the z_i are independent standard normals. The predictive distribution has
 The point's residual is e_i = z_i sqrt(V_i), and its weight is w_i = 1 / sqrt(V_i). A change f(x) of
 the mean relation would move the scores by -w f(x), so the checks look for patterns of that form.
 
-r is a response's index among the responses, and j = p + r its index among all variables.
+r is a response's index among the responses, and j = p + r its index among all variables. ``fixed``
+holds the labels of the values that the model fixes, such as "slope[y, x]".
 """
 
 from dataclasses import dataclass, replace
@@ -107,7 +108,9 @@ def response_residuals(fit: Fit) -> list[Residuals]:
     fitted = fitted_relation(fit)
     if isinstance(fitted, FittedFunction):
         return _of_true_responses(fitted)
+    # By a response's index j, the variables whose measurements it is predicted from.
     predictors = {j: known for j, known in predictors_of(fit).items() if j >= fit.table.p}
+    # The nuisances are the parameters of the population, the effects and the errors.
     values = fitted.values | nuisance_draws(fit) | fit.parameter_draws("x_true")
     spec = replace(fit.spec, relation=fitted.relation)  # which has any function of the user's
     by_response = normal_scores(fit, spec, values, predictors)
@@ -134,6 +137,8 @@ def _as_residuals(fitted: FittedRelation, scores: Scores, fixed: set[str]) -> Re
     j = scores.predictive.variable
     r = j - table.p
 
+    # Each true x is estimated as centre + (measured - centre) spread^2 / (spread^2 + error^2), with
+    # the centre and spread of the true values. ``offset`` (n,) is the random effects' mean shift.
     x = expected.shrunk_covariates(table)
     mean, design = expected.mean_and_design(fitted, x, r)
     effects = Densities(spec).additions(scores.values, np.arange(table.n))
@@ -187,7 +192,8 @@ def _has_any(effects: Additions) -> bool:
 def _predictive_variance(scores: Scores, table: Table, at: np.ndarray) -> np.ndarray:
     """Give the (draw, n) variances V that the errors of another table would give.
 
-    ``at`` is the (n,) values at which the tails are split. Only the variance is kept.
+    ``tails_at`` gives the predictive chances that the response lies above and below the (n,) values
+    ``at``, and the predictive variance. Only the variance is kept.
     """
     spec = replace(scores.predictive.spec, table=table)
     predictive = replace(scores.predictive, spec=spec, values=scores.values)
@@ -200,8 +206,9 @@ def _predictive_variance(scores: Scores, table: Table, at: np.ndarray) -> np.nda
 def _york_line(fit: Fit, table: Table, r: int) -> np.ndarray | None:
     """Give response r's posterior mean (intercept, *slopes), or None unless York's model holds.
 
-    That needs a line, normal errors (``table.raw`` is None), no limits or missing values, and no
-    part of the model that changes the points' distribution in another way.
+    In York's model, each measured y - a - B x is normal about zero, for the intercept a and the
+    slopes B. That needs a line, normal errors (``table.raw`` is None), no limits or missing values,
+    and no part of the model that changes the points' distribution in another way.
     """
     variables = [*range(table.p), table.p + r]
     is_normal = table.raw is None and table.detected[:, variables].all()

@@ -2,6 +2,21 @@
 
 A subclass says what the terms of that sum are; see ``terms``. This file puts the rows' measurements
 in standard units for it, and scores the terms. Parameters have a leading axis of draws.
+
+To *score* a term is to evaluate it at its row's measurements:
+
+    term = (row's weight) (weight of the component and the scatter component)
+           * N(the detections) * P(the measurement is beyond its limit | the detections).
+
+The last factor is 1 if the row has no limit. Under a curve, the components are quadrature nodes.
+
+`Additions` holds what the random effects do to each point. Two of its fields act here:
+
+    measurement = (true value + shift) * gain + error,      gain = exp(log_gain).
+
+A *gap* is a missing value. An array has its *variables first* if those axes precede the four axes
+(draw, component, scatter component, row). ``from_rows(a, k)`` puts a (draw, row, ...) array with k
+axes of variables in that order.
 """
 
 from __future__ import annotations
@@ -79,7 +94,9 @@ class Marginal(ABC):
     ) -> Array:
         """Give (value / gain - centre - shift) / scale.
 
-        A further limit is replaced by the measurement behind it, which lies its depth beyond.
+        A further limit is replaced by the measurement behind it, which lies its depth beyond. That
+        is limit - depth for an upper limit, and limit + depth for a lower one. The depths are in
+        standard units.
         """
         table = self.table
         if table.missing.any():
@@ -112,7 +129,9 @@ class Marginal(ABC):
         )
         terms = self.terms(parameters, measured, additions)
 
-        # A further limit counts as seen here, at its depth.
+        # A further limit counts as seen here, at its depth. ``terms.unscored`` marks measurements
+        # that have no density of their own. ``side`` is +1 at the upper limit that is integrated
+        # out, -1 at such a lower limit, and else 0.
         scored = ~(table.missing | terms.unscored)
         side = np.where(scored & ~table.further_limits, table.limits, 0)
         cov = terms.residual_cov(table.p, table.m)
@@ -125,6 +144,7 @@ class Marginal(ABC):
         if additions.log_gain is not None:
             log_gain = (additions.log_gain[..., self.columns] * has_unit).sum(axis=-1)
             log_weight = log_weight - log_gain[:, None, None]
+        # A part that changes the rows' errors may change their weights too, by this factor.
         if errors.log_factor is not None:
             log_weight = log_weight + errors.log_factor[:, None, None]
         return ScoredTerms(self.rows, terms, cov, log_weight, given)
@@ -168,7 +188,8 @@ class Marginal(ABC):
         """Compare each point's limit with the measurement that its detections predict.
 
         The result is (3, draw, n): the log chances of passing and of failing the limit, and a
-        typical variance of that measurement in standard units.
+        typical variance of that measurement in standard units. To *pass* is to lie on the side
+        that the limit states, which is below an upper limit.
         """
         scored = self._score(parameters)
         log_passing, log_failing, probability = log_tail_chances(scored)

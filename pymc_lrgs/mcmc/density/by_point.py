@@ -10,6 +10,8 @@ N = exp(-deviance / 2) / sqrt(determinant) up to a constant. The *deviance* is t
 
 ``Candidates`` is space for w_l and N at every label, and ``log_mixture_density`` gives the
 logarithm of the inner sum. To *weigh* points is to evaluate their log likelihoods.
+A `PointSet` holds some points, with the compiled callback ``weigh`` that does so. The constant that
+N omits is omitted from those log likelihoods too.
 
 The points are *sorted* when ``allocations.blocks`` holds a current copy of them in which label l
 has the blocks in range(start[l], start[l + 1]). A lane whose index is -1 is padding.
@@ -56,7 +58,7 @@ def weigh_points(likelihoods: Writes[PointLikelihoods], state: State) -> float:
     candidates = stack_candidates(count_labels(state))
     set_log_priors(candidates, state)
     for b in range(state.points.n_blocks):
-        set_densities(candidates, state, state.points.blocks[b], 0)
+        set_densities(candidates, state, state.points.blocks[b], 0)  # from label 0 on
         likelihoods.by_row[b] = log_mixture_density(candidates)
 
     by_row = flat(likelihoods.by_row)
@@ -78,7 +80,7 @@ def weigh_given_labels(likelihoods: Writes[PointLikelihoods], state: State) -> N
     """Fill ``by_point`` with log N(point | its own label). The points must be sorted."""
     allocations = state.allocations
     points = state.points
-    joint = stack_joint(points.d)
+    joint = stack_joint(points.d)  # scratch space for ``density``
     log_density = stack_lane_vector(1)
     for label in range(count_labels(state)):
         for b in range(allocations.start[label], allocations.start[label + 1]):
@@ -142,7 +144,11 @@ class PointSet:
         flat_population: bool = False,
         power: float = 1.0,
     ) -> "PointSet":
-        """Do as ``about_line``, after laying out rows that the chain does not hold."""
+        """Do as ``about_line``, after laying out rows that the chain does not hold.
+
+        Censored points are an example. ``effects`` says which fields the blocks need for random
+        effects. ``flat_population`` says that the true covariates have a flat prior.
+        """
         points = lay_out_points(rows.table, scaling, flat_population, effects=effects)
         # A state must have allocations, although a sum over the labels never reads them.
         unused = new_allocations(points, capacity=1, n_scatter_components=1, limited=np.zeros(0))

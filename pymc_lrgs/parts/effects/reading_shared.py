@@ -13,7 +13,9 @@ So a "shift" is absolute, and a "share" is relative. The user states an error in
   the modes, and the diagonal D is added to the points' own errors.
 
 ``stated`` holds the table in the user's units, with each variable's unit and whether it is under
-``log=``.
+``log=``. An error with ``relative=True`` states shares. One with ``dex=True`` states shifts of the
+base-10 logarithm. ``error._fitted`` says that its size is a prior. An error's ``by`` labels each
+point's group, and a *code* is such a label as a whole number.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -89,6 +91,7 @@ def _sizes_by_name(error: SharedError, table: Table) -> Iterable[tuple[Any, Any]
         return [(error.variable, 1.0)]
     if isinstance(error.size, Mapping):
         return error.size.items()
+    # A labelled size gives the pair (labels, entries). The labels may be the variables' names.
     labelled = entries_of(error.size, table.names)
     if labelled and set(labelled[0]) <= set(table.names):
         return zip(*labelled, strict=True)
@@ -110,7 +113,7 @@ def _from_size(reader: Reader, error: SharedError, stated: StatedTable) -> Modes
         column = numbers.array[:, 0]
         unit = numbers.units[0]
         target = dex_for(unit) if error.dex else stated.units[j]
-        if error.relative or is_share(unit, target):
+        if error.relative or is_share(unit, target):  # the latter for a size in % of the value
             shares[:, j] = convert_number(column, unit, "shared")
         else:
             shifts[:, j] = convert_difference(column, unit, target, "shared")
@@ -163,7 +166,7 @@ def _split(cov: np.ndarray, with_diagonal: bool) -> tuple[np.ndarray, np.ndarray
 
     diagonal = np.zeros(len(cov))
     if with_diagonal and eigenvalues[0] > _SINGULAR:
-        conditional = 1 / (vectors**2 / eigenvalues).sum(axis=1)
+        conditional = 1 / (vectors**2 / eigenvalues).sum(axis=1)  # S
         eigenvalues, vectors = np.linalg.eigh(corr / np.sqrt(np.outer(conditional, conditional)))
         vectors = vectors * np.sqrt(conditional)[:, None]
         diagonal = conditional * eigenvalues[0]
@@ -186,6 +189,7 @@ def _from_cov(
             f"shared: cov has shape {numbers.array.shape}. Pass ({table.n}, {table.n}), "
             "for one variable."
         )
+    # Refuse a basis that would be too large, before the costly split. With D, a mode is lost.
     check_modes(table.n - 1, table.values.size)
     unit = numbers.units[0]
     target = None if error.relative else stated.units[j]
@@ -209,7 +213,7 @@ def _in_dex(shifts: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Convert (mode, n) shifts to dex, to first order: d log10(v) = dv / (v ln 10)."""
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where((shifts == 0) | np.isnan(values), 0.0, shifts / values)
-    size = np.sqrt((ratios**2).sum(axis=0))
+    size = np.sqrt((ratios**2).sum(axis=0))  # (n,): the relative sd from all modes together
     problem = (
         f"under log= it is in the table's units, and is over {_LARGEST_RATIO:.0%} of the value"
     )
@@ -264,6 +268,7 @@ def read_modes(
     """Give an error's modes in the units of the fit.
 
     ``can_take_more`` (d,) marks the variables to whose errors the diagonal of a matrix may go.
+    Those have normal errors and no fitted ``error_scale``, since only then do the variances add.
     """
     if error._fitted:
         _check_fitted_size(error, stated)
@@ -288,6 +293,7 @@ def _find_grouping(codes: np.ndarray, groupings: list[Grouping]) -> tuple[int, n
     levels, renumbered = np.unique(codes, return_inverse=True)
     new = Grouping(renumbered.astype(np.int64), tuple(map(str, levels)))
     for index, known in enumerate(groupings):
+        # If each known group lies within a new one, and they are as many, they are the same groups.
         if known.count == new.count and known.lies_within(new):
             return index, codes[known.first_points]
     groupings.append(new)
@@ -307,7 +313,8 @@ def join_modes(
     Modes are numbered error by error, with the errors that have shares last. An error with ``by``
     and no shares is stored compactly, as an `ErrorByGroup`: one (n, d) array of shifts, and the
     number of each group's mode (-1 for none). Every other mode is "dense", with its own (n, d)
-    arrays.
+    arrays. The basis's ``runs`` lists, in the modes' order, each error's position in ``errors`` and
+    its number of modes.
     """
     all_groupings = list(groupings)
     size_names: list[str] = []

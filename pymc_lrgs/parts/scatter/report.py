@@ -54,17 +54,19 @@ class ScatterReport(Report):
         return "scatter_trend" in self.fit.parameters
 
     def draws(self, part: Part) -> Values:
-        """Give the draws of the scatter's parameters, with the core as ``scatter_cov`` (draw, m,
-        m).
+        """Give the draws of the parameters of ``part``, which is the scatter.
 
-        The model may have sampled that covariance, or else ``scatter`` and ``scatter_corr``.
+        The core is given as ``scatter_cov`` (draw, m, m). The model may have sampled that
+        covariance, or else ``scatter`` and ``scatter_corr``.
         """
         if self.fit.samples_true_responses:
             return {}
         m = self.table.m
         names = [name for name, parameter in part.parameters.items() if not parameter.per_point]
         if m == 1:
-            names.remove("scatter_corr")  # ``sel`` may have left only one of several responses
+            # The user may have cut a result of several responses down to one, with xarray's
+            # ``sel``. Any correlations that the result still holds do not then apply.
+            names.remove("scatter_corr")
         draws = self.fit.parameter_draws(*names)
         if self.spec.scatter.outliers and "outlier_offset" not in draws:  # from an old release
             draws |= migrated_outliers(draws, m)
@@ -94,7 +96,8 @@ class ScatterReport(Report):
             return {}
         values = fit.relation_draws()
         mixture = ScatterDensity(self.spec).scatter(values, factor=None)
-        # The axes of length 1 are those along which the scatter could vary, but here does not.
+        # The axes begin (draw, row, population's component, scatter's component). The second and
+        # third have length 1, since no ``factor`` makes the scatter vary along them.
         offset = mixture.offset[:, 0, 0, _OUTLIERS]  # (draw, m)
         variance = np.diagonal(mixture.cov[:, 0, 0, _OUTLIERS], axis1=1, axis2=2)
         width = np.sqrt(variance + offset**2)
@@ -131,7 +134,11 @@ class ScatterReport(Report):
             taken_at[f"scatter[{self.table.responses[r]}]"] = self.spec.scaling.x_center
 
     def flags(self, series: Series) -> dict[str, set[str]]:
-        """Give, by flag, the labels of scatters that may be zero and of prior-driven values."""
+        """Give, by flag, the labels of scatters that may be zero and of prior-driven values.
+
+        A scatter may be zero if its 2.5% quantile is below a quarter of its median. ``BOUNDED``
+        then tells the user to quote an upper limit.
+        """
         bounded = {
             label
             for label, draws in series.items()
@@ -181,9 +188,7 @@ class ScatterReport(Report):
         return None
 
     def memberships(self, component: np.ndarray, scatter_component: np.ndarray) -> Values:
-        """Give ``outlier`` (draw, n) for ``true_values``, from each point's drawn scatter
-        component.
-        """
+        """Give ``outlier`` (draw, n) for ``true_values``: whether each point was drawn as one."""
         return {"outlier": scatter_component == _OUTLIERS} if self.spec.scatter.outliers else {}
 
     def why_no_cross_validation(self) -> str | None:

@@ -1,6 +1,7 @@
 """The Gibbs sampler's moves of the random effects: those of groups, and of shared errors.
 
-Everything is in standard units, and theta stands for all the parameters but the effects.
+Everything is in standard units, and theta stands for all the parameters but the effects. Between
+a variable and a distribution, "~" means "is drawn from".
 
 The model (`layout`, `effects`, `linear_map`)
     The likelihood l(phi) of one group's points depends on a vector phi of *group parameters*: its
@@ -16,7 +17,10 @@ The model (`layout`, `effects`, `linear_map`)
 The normal approximation (`information`, `expansion`, `scores`, `conditional`)
     Tuning expands each group's log likelihood, with a score s and a Fisher information H:
 
-        log l(phi) ~ constant + s' phi - phi' H phi / 2.
+        log l(phi) ≈ constant + s' phi - phi' H phi / 2.
+
+    So s is the gradient of that quadratic at phi = 0. Below, Lambda and c have rows of zeros for
+    the group parameters that do not vary.
 
     For any theta, z | theta, data is then roughly normal, with precision and mean
 
@@ -32,7 +36,7 @@ The normal approximation (`information`, `expansion`, `scores`, `conditional`)
 The move of theta (`updates`)
     The line's elliptical slice move changes theta with w fixed, so its target is
 
-        p(theta | w, data)  ~  p(theta) prod over groups of l(phi) p(z) det L(theta).
+        p(theta | w, data)  ∝  p(theta) prod over groups of l(phi) p(z) det L(theta).
 
     Were the approximation exact, this would be the posterior with the effects integrated out.
 
@@ -47,6 +51,8 @@ The move of z (`metropolis`)
 Shared errors (`amplitudes`, `shared_sizes`, `shared`)
     A shared error with one mode for each group is one more group parameter. The other modes shift
     the measurements by V a, and their amplitudes have the prior a ~ N(0, S^2), with S diagonal.
+    V has a column for each mode. S holds each mode's size, which is 1 unless it is fitted, so here
+    a is the size times the standard normal amplitude.
     Given the labels, and with the true values integrated out, the residuals e are normal with a
     precision J that is block diagonal by point. So the amplitudes' conditional is exactly
 

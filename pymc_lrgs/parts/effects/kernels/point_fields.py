@@ -11,6 +11,9 @@ A *field* of a block is one stored quantity, with a number for each of its point
 The multiplier is 1, unless a is a shared error's amplitude. b is stored as (block of groups, entry,
 lane), so group g's entry a has the flat index (g // 8 * n_varying + a) * 8 + g % 8, where n_varying
 is the length of b.
+
+In the kernels, the loop variable ``b`` counts blocks of points and ``i`` counts lanes. The random
+part is ``effects.random_part``.
 """
 
 from typing import NamedTuple
@@ -65,7 +68,10 @@ class Destinations(Record):
 def new_destinations(
     destinations: list[Destination], codes: np.ndarray, n_varying: int
 ) -> Destinations:
-    """Make the record, for points that are in the groups ``codes``."""
+    """Make the record. ``codes`` (point,) holds each point's group.
+
+    The destinations that have multipliers must come last in the list.
+    """
     multipliers = [to.multipliers for to in destinations if to.multipliers is not None]
     by_destination = np.reshape(multipliers, (len(multipliers), len(codes)))
     group_block, group_lane = np.divmod(codes.astype(np.int64), WIDTH)

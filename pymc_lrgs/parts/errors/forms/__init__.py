@@ -1,5 +1,7 @@
 """The forms that a measurement's error can take. Each is an `ErrorForm`, in a file of its own.
 
+On the left is what the user passes as ``x_err`` or ``y_err``, and on the right is its form.
+
 numbers                      `NormalError`
 numbers, under ``log=``      `ScaledNormal` instead, if ``error_scale`` is fitted
 TwoSided(center="split")     `SplitNormal`
@@ -19,6 +21,7 @@ from pymc_lrgs.parts.errors.forms.split_normal import SplitNormal
 
 # The order matters. An ``x_err`` or ``y_err`` is read by the first form whose ``describes`` accepts
 # it, and a saved result by the first whose ``restored`` does. `NormalError` accepts anything.
+# `GrowingSides` accepts what `SmoothSides` does, and gives that form to errors that do not grow.
 FORMS: tuple[type[ErrorForm], ...] = (
     ProportionalError,
     GrowingSides,

@@ -1,11 +1,15 @@
 """Fit a line by maximum likelihood, with one normal population and uncorrelated scatters.
 
-The unknowns are one vector v, in standard units. In order, it holds:
+This is a trial fit, which measures how much a suspected misreading of the table would matter.
+
+The unknowns are one vector v, in standard units. Those units are set by `least_squares`, and may
+differ from the model's. In order, v holds:
 
 - the "results": m heights (the responses at the centre of x), m p slopes and m log scatters;
 - the population's means, and then its log standard deviations ("widths"), in the covariates that
   are fitted. Both are 0 in the others, and the correlations are fixed at the measured ones;
-- the parts' nuisance parameters.
+- the parts' nuisance parameters, which are fitted but not reported. A `Nuisance` holds one part's.
+  Its ``parameters`` converts them to fit units, and ``applied_to`` makes a model take them.
 
 With l_i the log likelihood of point i, and P the diagonal precision of the nuisances' prior (zero
 elsewhere), the fit maximises
@@ -52,7 +56,10 @@ class LeastSquares(NamedTuple):
 
 
 def least_squares(table: Table, typical: np.ndarray) -> LeastSquares:
-    """Fit the points that the (n,) mask ``typical`` marks. Their means and sds set the units."""
+    """Fit the points that the (n,) mask ``typical`` marks. Their means and sds set the units.
+
+    The responses are centred too, so the line needs no intercept and its heights start at 0.
+    """
     values = np.ma.masked_invalid(table.values)
     centre = values[typical].mean(axis=0).filled(0)
     scale = values[typical].std(axis=0).filled(0)
@@ -134,9 +141,13 @@ class TrialLine:
     def fit(self, spec: Spec, vector: np.ndarray) -> Estimate:
         """Climb from this vector by the method of Berndt, Hall, Hall and Hausman (1974).
 
-        The points' scores g_i = dl_i / dv are found by forward differences. The information is I =
-        sum_i g_i g_i' + P + ridge, and ``cov`` is its inverse. A step is along I^-1 (sum_i g_i - P
-        v), and the influence of point i is I^-1 g_i.
+        The points' scores g_i = dl_i / dv are found by forward differences. Then
+
+            cov = (sum_i g_i g_i' + P + ridge * identity)^-1,
+            step = cov (sum_i g_i - P v),
+            influence of point i = cov g_i.
+
+        The best of several multiples of the step is taken, if it raises L.
         """
         for nuisance in self._nuisances:
             spec = nuisance.applied_to(spec)
@@ -169,9 +180,9 @@ class TrialLine:
     ) -> np.ndarray:
         """Give the results' standard errors: sigma = sqrt(diag(cov)), corrected by L's curvature.
 
-        The scores overstate the information if the residuals have heavy tails. The step d_k = h
-        cov[k] / sigma_k moves result k by h sigma_k, and the other unknowns to their best values
-        given that. The curvature along it is
+        The scores overstate the information if the residuals have heavy tails. Let h be
+        ``_CURVATURE_STEP``. The step d_k = h cov[k] / sigma_k moves result k by h sigma_k, and the
+        other unknowns to their best values given that. The curvature along d_k is
 
             c_k = (2 L(v) - L(v + d_k) - L(v - d_k) + ridge |d_k|^2) / h^2,
 

@@ -1,12 +1,14 @@
 """Fit sums of a few normals to nearly normal functions of k variables, by least squares.
 
-Each of n points has a function f(u), known at nodes u_i with quadrature weights q_i. It is
+Each of n points has a function f(u), known at nodes u_i with quadrature weights q_i. Here i counts
+the nodes of one point, and m counts terms. f peaks near u = 0, with a width near 1. It is
 approximated by g = Σ_m g_m, whose terms are
 
     g_m(u) = height_m exp(-|w_m|² / 2),   w_m = W_m (u - centre_m).
 
-The weights are scaled so that Σ q f = 1. The *misfit* is Σ_i r_i², which for g near f is the mean
-of (g / f - 1)² under f. Its residuals are
+The matrix W_m whitens the term, whose precision is W_m' W_m. The weights q (``misfit_weights``) are
+the nodes' volumes, tapered in the far tails and scaled so that Σ q f = 1. The *misfit* is Σ_i r_i²,
+which for g near f is the mean of (g / f - 1)² under f. Its residuals are
 
     r_i = 2 √q_i (√f(u_i) - √g(u_i)).
 
@@ -18,6 +20,9 @@ term. At θ = 0, the derivative of 2 √q √g by θ_m is
 
 The fit starts with one term. Then, up to ``_MOST_SPLITS`` times, the points that `_worth_splitting`
 chooses have every term split in two, and are fitted again.
+
+``functions`` evaluates the points' f at nodes. A `Tabulated` holds the result: ``nodes`` is u, of
+shape (n, k, node), and ``value`` is f, of shape (n, node).
 """
 
 from collections.abc import Iterator
@@ -89,7 +94,7 @@ _MOST_W = 30
 def _step(terms: JointTerms, function: Tabulated, damping: np.ndarray) -> JointTerms:
     """Propose new terms, by one Levenberg-Marquardt step."""
     n, term_count, k = terms.centre.shape
-    term_values, w = terms.evaluate(function.nodes)
+    term_values, w = terms.evaluate(function.nodes)  # (n, term, node) and (n, term, k, node)
     root_weights = np.sqrt(function.misfit_weights)
     root_sum = np.sqrt(term_values.sum(axis=1))
     residuals = 2 * root_weights * (np.sqrt(function.value) - root_sum)
@@ -154,7 +159,9 @@ def _single_term(function: Tabulated) -> JointTerms:
 def _split_terms(terms: JointTerms, function: Tabulated) -> JointTerms:
     """Split each term along the skewness that it fails to follow.
 
-    That is the projection of the term's share of f - g on the third-order Hermite polynomial:
+    The halves lie on either side of the centre, and keep the term's mass, mean and covariance.
+    Their direction in w is the projection of the term's share of f - g on the third-order Hermite
+    polynomial:
 
         Σ_i q_i g_m (f / g - 1) · w (|w|² - k - 2).
     """

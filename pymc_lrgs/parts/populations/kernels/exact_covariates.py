@@ -53,7 +53,7 @@ def draw_exact_labels(
 
     ``choose`` draws k with a probability proportional to exp(log_prior - deviance / 2) /
     sqrt(determinant). The counts go to ``allocations.size``. The sums of x - mu_k and of its outer
-    product go to ``member_sum`` and ``member_outer``.
+    product go to ``member_sum`` and ``member_outer``, of which only the lower triangle is set.
     """
     p = points.p
     count = components.count
@@ -64,7 +64,7 @@ def draw_exact_labels(
 
     # All the points share |T_k|, so it goes with the weight.
     for k in range(count):
-        log_det = invert(components.covs[k], work.precisions[k], p)
+        log_det = invert(components.covs[k], work.precisions[k], p)  # log |T_k|
         candidates.log_prior[k] = math.log(components.weights[k]) - 0.5 * log_det
         candidates.determinant[k] = repeat(1.0)
 
@@ -115,8 +115,11 @@ def can_fit_separately(problem: Problem) -> bool:
 
     1. the relation is a line, with at least one response;
     2. the relation's posterior does not depend on the population;
-    3. no covariate's population is shifted and stretched in the line's move; and
+    3. ``moved_covariates`` is empty; and
     4. no other part's updates read the population's components.
+
+    For a covariate in ``moved_covariates``, the line's elliptical move also changes the mean and
+    the spread of the whole population, and so needs the population in its own state.
     """
     spec = problem.spec
     if not (problem.relation.linear and spec.table.m):
@@ -147,7 +150,8 @@ class ExactCovariateUpdates(Updates):
             sums=lane_array(count, 1 + p + p * (p + 1) // 2),
         )
         self.set_covariates(relation_state.regression.spec.table.values)
-        # No move evaluates this factor, so it is compiled only if it is asked for.
+        # The factor makes the target the whole posterior. No move evaluates it, so the lambda
+        # compiles it only if it is asked for.
         factor = Factor(
             "exact covariates",
             Depends.EXACT_COVARIATES,
@@ -179,7 +183,11 @@ class ExactCovariateUpdates(Updates):
             self.set_covariates(given["measured"])
 
     def given_components(self) -> list[Action]:
-        """Return the draws of the labels, the components and the hyperparameters, in that order."""
+        """Return the draws of the labels, the components and the hyperparameters, in that order.
+
+        A hook is named for what its draws are conditioned on. So the population's
+        ``given_true_values`` draws the components, and its ``given_components`` the rest.
+        """
         state = self.state
         labels = draw_exact_labels.bind(
             state.rng, state.moments, state.allocations, self._work, state.points, state.components

@@ -2,6 +2,9 @@
 
 The process divides the n points into K clusters, of sizes n_1, ..., n_K. All points of a cluster
 have the same true covariates. kappa is the process's concentration.
+
+``parents`` holds, by name, the variables on which a distribution depends. ``self.start`` is the
+variable's starting value, whose length is n.
 """
 
 import numpy as np
@@ -33,7 +36,7 @@ class Partition(Distribution):
 
     label = "ChineseRestaurant"
     dtype = "int32"
-    needs: str = "x_true"
+    needs: str = "x_true"  # the Gibbs draw is valid only while that variable keeps its prior
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         kappa = parents["concentration"]
@@ -63,6 +66,9 @@ class ClusterLocations(NormalVectors):
     """The (n, p) true covariates: one draw from the base distribution for each cluster.
 
     p(x | partition) = prod_k N(x of cluster k | base_mean, base_cov)
+
+    The base class takes the n rows as independent draws from that normal. Its ``logp_of_each``
+    gives their (n,) log densities.
     """
 
     label = "SharedNormal"

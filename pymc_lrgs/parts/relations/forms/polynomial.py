@@ -5,6 +5,7 @@ With u the covariates in standard units, and c the ``curve_coefficients`` of one
     mean(x) = y_center + y_scale (c_0 + sum over basis functions t of c_t u_j^k),
 
 where (j, k) = ``powers[t - 1]`` are the covariate and the power of basis function t = 1, 2, ...
+No basis function is a product of two covariates.
 """
 
 from math import comb
@@ -41,11 +42,14 @@ class PolynomialRelation(CurvedRelation):
             u^k = sum over orders r of  C(k, r) o^(k - r) (u - o)^r.
 
         So the coefficient of (x_j - origin_j)^r is y_scale / x_scale_j^r times the sum, over the
-        basis functions of covariate j, of c_t C(k, r) o_j^(k - r). Order r = 1 is named "slope", r
-        = 2 "quadratic", and so on. Each is (draw, m, p), and "intercept" is the mean at the origin.
+        basis functions of covariate j, of c_t C(k, r) o_j^(k - r). Only those with k >= r count.
+
+        Order 1 is named "slope", order 2 "quadratic", and so on. Each is (draw, m, p). The
+        "intercept" is the mean at the origin, which is given as (p,) in fit units.
         """
         scaling = self.scaling
         o = scaling.standard_x(origin)
+        # Without c_0, so below t counts from 0. The shape is (draw, m, basis function, 1).
         c = parameters["curve_coefficients"][..., 1 : 1 + len(self.powers), None]
         degree = max(k for _, k in self.powers)
 

@@ -34,6 +34,7 @@ _TRIAL_LENGTHS = (3, 7)
 
 
 def add_function_variables(builder: Builder) -> None:
+    # That adds what every curve has, and calls `_add_mean` for the mean's own parameters.
     add_curve_variables(builder, _add_mean)
 
 
@@ -73,6 +74,8 @@ class UserFunction:
             )
         check_in_model(builder, [mean], "relation: the Curve")
 
+        # The leaves are the parameters and the ``pm.Data`` that the mean reads. The search stops at
+        # a parameter, so it does not reach the variables in that parameter's prior.
         rvs = set(model.basic_RVs)
         leaves = [
             variable
@@ -127,6 +130,8 @@ class UserFunction:
         """
         scaling = relation.scaling
         # It is traced for two points, to see whether one's mean depends on the other's covariates.
+        # ``trace(outputs, {variable: placeholders})`` gives each output as an array of terms, and
+        # ``terms_behind`` gives all the terms on which some terms depend.
         two_points = new_inputs(2, self.p)
         first_point, second_point = two_points
         standard_x = pt.tensor("standard", dtype="float64", shape=(None, self.p))

@@ -13,7 +13,8 @@ one lane. In standard units, the fields of a block are:
                the square of the probit width added to the last entry
 
 Errors that are not normal are a weighted sum of normal rows. Each eight cuts then have several
-consecutive blocks, one for each row.
+consecutive blocks, one for each row. Only the selected variable's error is split into rows. The
+errors of z are approximated as normal, so z and its variances are the same in all rows of a cut.
 
 If there is no z and the errors are normal, many cuts with one limit are replaced by a few nodes of
 a quadrature over their variances. COUNT is then a node's weight, and need not be whole. The *probit
@@ -56,7 +57,8 @@ class Cuts(Record):
     by_component: Fixed  # whether the chance depends on the population
 
     # These are kept from call to call, so that a move of one component recomputes no other.
-    probit: LaneMatrix  # (label, block): t = side (mean - limit) / sd, of the selected variable
+    # The mean and sd are those of the selected variable's measurement, given z, label and row.
+    probit: LaneMatrix  # (label, block): t = side (mean - limit) / sd
     chance: LaneMatrix  # (label, block): Phi(t)
     minus_2_log_p: LaneMatrix  # (component, block): -2 log p(z | component), up to a constant
 
@@ -86,7 +88,11 @@ def error_cov(block: LaneVector, q: int, a: int, b: int) -> Lanes:
 
 
 def _cuts_of_points(problem: Problem) -> np.ndarray:
-    """Give the (point, row, field) array of every point's cut, with COUNT left at zero."""
+    """Give the (point, row, field) array of every point's cut, with COUNT left at zero.
+
+    The covariances from `censored_rows` already include the squared probit width. A point with
+    fewer rows than the most repeats its last row, with a negligible weight.
+    """
     selection = problem.spec.selection
     assert selection is not None
     scaling = problem.scaling
@@ -131,7 +137,10 @@ def _distinct_cuts(problem: Problem, q: int) -> np.ndarray:
 
 
 def _in_blocks(cuts: np.ndarray) -> np.ndarray:
-    """Turn (cut, row, field) into (block, field, lane)."""
+    """Turn (cut, row, field) into (block, field, lane).
+
+    Row r of cut c goes to lane c % 8 of block (c // 8) * rows_per_cut + r.
+    """
     n_cuts, rows_per_cut, n_fields = cuts.shape
     # Padding repeats a real cut, so that its chance is finite, with a count of zero.
     n_spare_lanes = -n_cuts % WIDTH

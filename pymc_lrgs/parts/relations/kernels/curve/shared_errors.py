@@ -7,9 +7,15 @@ Shared errors add this to the measurement of variable j of point i:
 ``modes`` holds the known directions. The amplitude is standard normal. The *size* is a fitted
 factor for a shared error whose magnitude is unknown, and is otherwise 1.
 
-A response's shift is added to its mean at every node. For a covariate, measured x = true x + shift
-+ error. So the shift is subtracted from each node x_k, which is a value of the true x. The error at
-that node is then unchanged, and its stored p(measured x | x_k) stays right.
+A response's shift is added to its mean at every node. For a covariate,
+
+    measured x = true x + shift + error.
+
+So the shift is subtracted from each node x_k, which is a value of the true x. The error at that
+node is then unchanged, and its stored p(measured x | x_k) stays right.
+
+In the `Grid`, a block holds eight nodes of one point. ``basis`` (block, basis function) holds the
+covariates and their powers at the nodes, and ``added_mean`` (block, m) is added to the curve there.
 """
 
 import numpy as np
@@ -38,7 +44,7 @@ def new_shifts(state: ChainState, grid: Grid) -> Shifts:
     effects = problem.spec.effects
     p = problem.spec.table.p
     assert effects.shared is not None
-    shared = effects.shared.as_dense(effects.groupings)
+    shared = effects.shared.as_dense(effects.groupings)  # with an array of shifts for every mode
     # ``shared.shifts`` is (mode, point, variable), in fit units. ``shared.size_of`` is each mode's
     # index among the fitted sizes, or -1 if it has none.
     modes = np.moveaxis(shared.shifts / problem.scaling.scale, 0, -1)
