@@ -159,7 +159,7 @@ def _missing_labels(
                 continue
             present = set(section.indexes[dim])
             if not present <= set(labels):
-                raise ValueError("idata: variable_bis was selected along. Leave it as it was.")
+                raise ValueError("idata: variable_bis was sliced. Leave that dimension whole.")
             missing |= set(labels) - present
     return missing
 

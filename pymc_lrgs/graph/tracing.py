@@ -176,6 +176,15 @@ def _performed(node: Apply, values: list[Any]) -> list[Any]:
     return [output for (output,) in storage]
 
 
+def _matrix_product(left: Any, right: Any) -> Any:
+    """Give left @ right, unless it is too large: each multiplication becomes a term."""
+    n_columns = np.shape(right)[-1] if np.ndim(right) > 1 else 1
+    n_multiplications = np.size(left) * n_columns
+    if n_multiplications > _MOST_IN_ONE_GRAPH:
+        raise Untraceable(f"a matrix product of {n_multiplications:,} terms")
+    return np.matmul(_as_objects(left), _as_objects(right))
+
+
 def _combined(node: Apply, values: list[Any]) -> Any:
     """Apply an operation that combines whole arrays, of which some are not known.
 
@@ -199,9 +208,11 @@ def _combined(node: Apply, values: list[Any]) -> Any:
         arrays = others if axis_is_input else values
         return np.concatenate([_as_objects(array) for array in arrays], int(axis))
     if name == "Dot":
-        return np.matmul(_as_objects(first), _as_objects(others[0]))
+        return _matrix_product(first, others[0])
     if name == "SolveTriangular" and _is_known(first):
         triangle = np.tril(first) if op.lower else np.triu(first)
+        if op.unit_diagonal:
+            triangle = np.where(np.eye(triangle.shape[-1], dtype=bool), 1.0, triangle)
         inverse = _as_objects(np.linalg.inv(triangle))
         right_side = others[0]
         if op.b_ndim == 2:

@@ -66,6 +66,15 @@ def test_functions_agree_at_the_extremes_too(name):
     assert_formula_agrees([FUNCTIONS[name](x)], [x], [NUMBERS])
 
 
+@pytest.mark.parametrize("lower", [True, False])
+@pytest.mark.parametrize("unit_diagonal", [True, False])
+def test_a_triangular_solve_agrees(lower, unit_diagonal):
+    matrix = np.array([[2.0, 0.5], [-1.0, 3.0]])
+    b = pt.dvector()
+    solved = pt.linalg.solve_triangular(matrix, b, lower=lower, unit_diagonal=unit_diagonal)
+    assert_formula_agrees([solved], [b], [np.array([1.0, 4.0])])
+
+
 def test_a_power_that_is_not_known_beforehand_takes_any_base():
     base = pt.dmatrix()
     exponent = pt.dmatrix()
@@ -159,3 +168,9 @@ def test_what_cannot_be_traced_is_named(function, words):
     x = pt.dvector()
     with pytest.raises(Untraceable, match=words):
         trace([function(x)], {x: new_inputs(3)})
+
+
+def test_a_large_matrix_product_is_refused_before_it_is_written_out():
+    x = pt.dmatrix()
+    with pytest.raises(Untraceable, match="matrix product"):
+        trace([x @ x], {x: new_inputs(60, 60)})
