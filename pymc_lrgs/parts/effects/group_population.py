@@ -4,11 +4,19 @@ The true covariates are a draw from the population plus, for each grouping, the 
 group. If that group is not known, its mean is one more independent term. So the mean and the
 covariance of the groups' means add to those of every component of the population.
 
+    true x_i = xi_i + sum over groupings k of m_k[group of i in k],    xi_i ~ the population.
+
+A grouping is that of ``groups=``, or the ``by`` of a shared error, such as a survey. The shared
+error itself moves only measurements. But surveys may also lie at different true x, so its grouping
+can have means too.
+
 - The population is a mixture: a dict with ``population_mean`` (draw, component, p) and
-  ``population_cov`` (draw, component, p, p). The dict is empty if the population is flat.
+  ``population_cov`` (draw, component, p, p). The latter is absent if the components have no width.
+  The dict is empty if the population is flat.
 - ``grouping.means`` lists the covariates of which each group has its own mean.
 - ``grouping.once`` lists those that are *measured once*: they have one true value in each group.
   The population does not cover them, so that value is the covariate's centre plus the group's mean.
+  Only the grouping of ``groups=`` can have any, so ``group_once_mean`` has no axis of groupings.
 - In standard units, the means of a grouping are normal with the covariance ``group_mean_cov``.
   Their expectation is ``group_once_mean`` for a covariate that is measured once, and else zero. If
   there are too few groups to fit that covariance, it is a constant, and is not in the posterior.
@@ -33,7 +41,11 @@ from pymc_lrgs.spec import Spec
 
 
 def group_mean_draws(fit: Fit) -> Values:
-    """Give the draws that the groups' means of the covariates follow from."""
+    """Give the draws that the groups' means of the covariates follow from.
+
+    ``group_cov``, the covariance of the groups' offsets and slopes, is needed only to read
+    ``group_effect``, which holds those effects beside the means.
+    """
     return fit.parameter_draws("group_cov", "group_mean_cov", "group_once_mean", "group_effect")
 
 

@@ -4,10 +4,12 @@ The square root of a count is an example. For a true value t and a measured valu
 
     y ~ N(t, sigma(t)²),   sigma(t)² = floor² + (s² - floor²) (t / reference)^(2 power),
 
-where s is the error at a positive reference value. A true value below zero has the floor alone.
+where s is the error at a positive reference value, and the power is from 0 to 1.
+A true value below zero has the floor alone.
 
 Usually the reference is y, and s is the catalogue's error. But a *faint* value, one that is less
-than its error, may be zero or negative. `error_growth` gives it a positive reference instead.
+than its error, may be zero or negative. `error_growth` gives it a positive reference instead,
+with an s and a floor to match.
 
 In the code, ``truth`` is t and ``values`` is y, both in the table's units. ``minus`` and ``plus``
 are the error bar's lengths below and above y, and ``rough_sd`` is their mean.

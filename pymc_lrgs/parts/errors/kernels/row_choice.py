@@ -14,7 +14,12 @@ where p(v | l, M) is the density of a point with label l that is measured as v w
 In the code, ``origin`` is the mean of that label's true covariates. Since it sums over the labels,
 this draw comes before theirs. Under the exact Dirichlet process, a point keeps its component, and
 the sum is over the scatter components alone. The code then takes P(l) from component 0, whose
-weight is a factor common to all rows, and cancels.
+weight is a factor common to all rows, and cancels. It takes the covariance from there too, since
+that is zero in every cluster.
+
+Any factor of the posterior that holds no point's row, such as a normalising constant, also cancels.
+If the errors have parameters, such as a fitted ``error_scale``, ``rescaled_points`` writes their
+present values into the rows' M_r.
 
 With many rows to a point this would be most of a sweep's work. So the points are split into
 batches, and each sweep draws the next batch. The order ignores the state, so this is still a
@@ -79,7 +84,7 @@ class RowChoice(Record):
     # (block of rows,): `weigh_rows` writes log P(row) here, and `draw_rows` overwrites it.
     probability: LaneVector
     n_batches: int
-    batch: int  # the one that is drawn next
+    batch: int  # the one that is drawn next, which is 0 at first
 
 
 @inline
