@@ -29,9 +29,23 @@ def _key(fit: Fit, label: str) -> str:
     return fit.prefix + label
 
 
+def _variable_of(key: str, dependence: Dependence, constants: frozenset[str]) -> str:
+    """Give the variable that a key is an entry of, such as "slope" for "slope[y, x]".
+
+    A variable's own name may hold brackets too, so this is the longest known name before a bracket.
+    A key that is a whole variable is returned as it is.
+    """
+    is_random = key in dependence and dependence[key] is None
+    if is_random or key in constants:
+        return key
+    beginnings = [key[:position] for position, letter in enumerate(key) if letter == "["]
+    known = [name for name in beginnings if name in dependence or name in constants]
+    return max(known, key=len, default=key)
+
+
 def _is_fixed(key: str, dependence: Dependence, constants: frozenset[str]) -> bool:
     """Say whether a variable, or one entry of it, is a function of constants alone."""
-    name = key.partition("[")[0]
+    name = _variable_of(key, dependence, constants)
     if name in constants:
         return True
     sources = dependence.get(key, dependence.get(name))
@@ -50,7 +64,7 @@ def fixed_labels(fit: Fit, series: Series | None = None) -> set[str]:
         return fixed_without_dependence(fit, series, constant)
 
     def is_variable(label: str) -> bool:
-        name = _key(fit, label).partition("[")[0]
+        name = _variable_of(_key(fit, label), dependence, fit.model_constants)
         return name in dependence or name in fit.model_constants
 
     def is_fixed(label: str) -> bool:

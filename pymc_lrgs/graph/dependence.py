@@ -24,7 +24,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.distributions.base import distribution_of, parents_of
 from pymc_lrgs.graph.tensors import static_shape
-from pymc_lrgs.graph.tracing import Untraceable, trace
+from pymc_lrgs.graph.tracing import trace
 from pymc_lrgs.jit.formula import new_inputs, terms_behind
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.spec import Dependence
@@ -55,20 +55,22 @@ def _sources_by_entry(model: pm.Model, value: Array, named: set[Array]) -> np.nd
     b * [1, 0] shows a second entry that is free of b. Gives None if that cannot be done.
     """
     key_of: dict[object, str] = {}  # by the symbol that stands for one entry of a named variable
-    symbols = {}
+    inputs = {}
     for variable in ancestors([value], blockers=named):
-        if variable not in named and not isinstance(variable, SharedVariable):
-            continue
-        shape = static_shape(variable)
-        if math.prod(shape) > _MOST_ENTRIES:
-            return None
-        symbols[variable] = new_inputs(*shape)
-        if variable in named:  # any other is data, which is never sampled
+        if variable in named:
+            shape = static_shape(variable)
+            if math.prod(shape) > _MOST_ENTRIES:
+                return None
+            inputs[variable] = new_inputs(*shape)
             keys = _entry_keys(model, variable, shape)
-            key_of.update(zip(symbols[variable].flat, keys, strict=True))
+            key_of.update(zip(inputs[variable].flat, keys, strict=True))
+        elif isinstance(variable, SharedVariable):  # pm.Data, as it is now
+            inputs[variable] = variable.get_value()
     try:
-        (formulas,) = trace([value], symbols)
-    except Untraceable:
+        (formulas,) = trace([value], inputs)
+    except Exception:
+        # Any graph of the user's may come here, even one meant only for NUTS. No failure to trace
+        # it may stop the model from being built, and the answer for the whole tensor still holds.
         return None
     if formulas.size > _MOST_ENTRIES:
         return None

@@ -185,6 +185,20 @@ def _matrix_product(left: Any, right: Any) -> Any:
     return np.matmul(_as_objects(left), _as_objects(right))
 
 
+def _with_entries_replaced(node: Apply, old: Any, new: Any, indices: list[Any]) -> Any:
+    """Give a copy of ``old`` with old[indices] = new.
+
+    PyTensor's code expects numbers, so it is run on the entries' positions in a list of them all.
+    """
+    old = _as_objects(old)
+    new = _as_objects(new)
+    entries = np.concatenate([old.ravel(), new.ravel()])
+    old_positions = np.arange(old.size).reshape(old.shape)
+    new_positions = np.arange(old.size, entries.size).reshape(new.shape)
+    (positions,) = _performed(node, [old_positions, new_positions, *indices])
+    return entries[positions]
+
+
 def _combined(node: Apply, values: list[Any]) -> Any:
     """Apply an operation that combines whole arrays, of which some are not known.
 
@@ -225,6 +239,5 @@ def _combined(node: Apply, values: list[Any]) -> Any:
     if name.endswith("IncSubtensor") and op.set_instead_of_inc:
         new_entries, *indices = others
         if _all_known(indices):
-            target = _as_objects(first).copy()
-            return _performed(node, [target, _as_objects(new_entries), *indices])[0]
+            return _with_entries_replaced(node, first, new_entries, indices)
     raise Untraceable(f"the operation {op}")

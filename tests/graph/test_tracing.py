@@ -75,6 +75,12 @@ def test_a_triangular_solve_agrees(lower, unit_diagonal):
     assert_formula_agrees([solved], [b], [np.array([1.0, 4.0])])
 
 
+@pytest.mark.parametrize("index", [0, slice(1, None), [0, 2]], ids=str)
+def test_replacing_entries_agrees(index):
+    b = pt.dscalar()
+    assert_formula_agrees([pt.set_subtensor(pt.ones(3)[index], b)], [b], [np.array(4.0)])
+
+
 def test_a_power_that_is_not_known_beforehand_takes_any_base():
     base = pt.dmatrix()
     exponent = pt.dmatrix()

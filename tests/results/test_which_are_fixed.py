@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from support.fitting import ONE, fit
 from support.tables import simulate
@@ -57,6 +58,18 @@ CASES = {
     "tied to what pm.do fixes": (tied(lambda: pm.Normal("half"), {"half": 0.5}), BOTH_SLOPES),
     "a number in a stack": (tied_to_vector(lambda b: pm.math.stack([b, 1.0])), {"slope[y, x1]"}),
     "a product with zero": (tied_to_vector(lambda b: b * np.array([1.0, 0])), {"slope[y, x1]"}),
+    "a product with data of zero": (
+        tied_to_vector(lambda b: b * pm.Data("mask", [1.0, 0])),
+        {"slope[y, x1]"},
+    ),
+    "one entry replaced": (
+        tied_to_vector(lambda b: pt.set_subtensor(pt.ones(2)[0], b)),
+        {"slope[y, x1]"},
+    ),
+    "brackets in the name": (
+        with_priors(TWO_COVARIATES | {"name": "fit[1]"}, slope={"x1": 1}),
+        {"slope[y, x1]"},
+    ),
     "a number in a deterministic": (
         tied_to_vector(lambda b: pm.Deterministic("both", pm.math.stack([1.0, b]))),
         {"slope[y, x0]"},
