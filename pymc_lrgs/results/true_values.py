@@ -12,6 +12,7 @@ one term by its posterior weight, and draws z_i given that term. A point's *memb
 discrete variables that the term implies, such as its component of the population.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from pymc_lrgs.fitted.fit import Fit, WithDims, batches
 from pymc_lrgs.fitted.relation import fitted_relation
 from pymc_lrgs.likelihood.density import rows_of
 from pymc_lrgs.likelihood.relation import marginal_of
+from pymc_lrgs.likelihood.rows import Censoring
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.spec import Spec
 from pymc_lrgs.storage import read_fit
@@ -45,20 +47,29 @@ class DrawnPoints(NamedTuple):
 
 
 def draw_points(
-    rng: np.random.Generator, spec: Spec, parameters: Values, n_draws: int
+    rng: np.random.Generator,
+    spec: Spec,
+    parameters: Values,
+    n_draws: int,
+    censoring: Censoring | None = None,
+    log_factor: Callable[[Values], np.ndarray | None] = lambda batch: None,
 ) -> DrawnPoints:
-    """Draw each point's true values given its measurements, once for each draw of parameters."""
+    """Draw each point's true values given its measurements, once for each draw of parameters.
+
+    With ``censoring`` they are those of the censored points. ``log_factor`` takes some draws of
+    the parameters, and gives any (draw, n, component) terms to add to the components' log weights.
+    """
     values = np.empty((n_draws, *spec.table.values.shape))
     component = np.empty((n_draws, spec.table.n), np.int32)
     scatter_component = np.empty((n_draws, spec.table.n), np.int8)
-    rows = rows_of(spec)
+    rows = rows_of(spec, censoring)
     # The numbers are cut into batches with the draws, and say where each batch's results belong.
     numbered = parameters | {"draw_number": np.arange(n_draws)}
     for grid in range(min(_N_GRIDS, n_draws)):
         marginal = marginal_of(spec, rows, phase=grid / _N_GRIDS)
         on_this_grid = {name: draws[grid::_N_GRIDS] for name, draws in numbered.items()}
         for batch in batches(on_this_grid, marginal):
-            truth = marginal.draw_truth(rng, batch)
+            truth = marginal.draw_truth(rng, batch, log_factor(batch))
             numbers = batch["draw_number"]
             values[numbers] = truth.values
             component[numbers] = truth.component

@@ -118,8 +118,11 @@ class Marginal(ABC):
             cov = cov * outer(self.inverse_gain(additions))
         return from_rows(cov / outer(self.scaling.scale[self.columns]), 2)
 
-    def _score(self, parameters: Parameters) -> ScoredTerms:
-        """Find the terms, and condition each on its row's detections."""
+    def _score(self, parameters: Parameters, log_factor: np.ndarray | None = None) -> ScoredTerms:
+        """Find the terms, and condition each on its row's detections.
+
+        ``log_factor`` (draw, n, component) changes the components' weights for each point.
+        """
         table = self.table
         additions = self.additions(parameters)
         errors = self.densities.row_errors(self.rows, parameters)
@@ -147,6 +150,8 @@ class Marginal(ABC):
         # A part that changes the rows' errors may change their weights too, by this factor.
         if errors.log_factor is not None:
             log_weight = log_weight + errors.log_factor[:, None, None]
+        if log_factor is not None:
+            log_weight = log_weight + variables_first(self.rows.by_row(log_factor)[..., None], 0)
         return ScoredTerms(self.rows, terms, cov, log_weight, given)
 
     def log_terms(self, parameters: Parameters) -> Array:
@@ -177,11 +182,8 @@ class Marginal(ABC):
         ``log_factor`` (draw, n, component) changes the components' weights for each point.
         """
         at_the_limits = {"limit_depth": np.zeros((1, self.further_limits.sum()))}
-        scored = self._score({**parameters, **at_the_limits})
+        scored = self._score({**parameters, **at_the_limits}, log_factor)
         log_likelihood = with_all_limits(scored)
-        if log_factor is not None:
-            by_row = self.rows.by_row(log_factor)
-            log_likelihood = log_likelihood + variables_first(by_row[..., None], 0)
         return log_sum_terms(self.rows, scored.log_weight + log_likelihood)
 
     def tails(self, parameters: Parameters) -> np.ndarray:
@@ -200,7 +202,9 @@ class Marginal(ABC):
         """Give the harmonic mean of the terms' variances, which a rare wide term cannot set."""
         return 1 / self.by_point(probability / given.variance)
 
-    def draw_truth(self, rng: np.random.Generator, parameters: Parameters) -> Truth:
+    def draw_truth(
+        self, rng: np.random.Generator, parameters: Parameters, log_factor: np.ndarray | None = None
+    ) -> Truth:
         """Draw each point's true values given its measurements, once for each draw."""
         n_draws = max(len(value) for value in parameters.values())
-        return draw_truth(rng, self._score(parameters), self.scaling, n_draws)
+        return draw_truth(rng, self._score(parameters, log_factor), self.scaling, n_draws)

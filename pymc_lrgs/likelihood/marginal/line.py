@@ -164,7 +164,9 @@ class LineMarginal(Marginal):
             unscored=unscored,
         )
 
-    def draw_truth(self, rng: np.random.Generator, parameters: Parameters) -> Truth:
+    def draw_truth(
+        self, rng: np.random.Generator, parameters: Parameters, log_factor: np.ndarray | None = None
+    ) -> Truth:
         """Draw the true values given the measurements. A very wide normal replaces a flat prior."""
         units = self.scaling.of_population()
         if units.p and has_flat_population(parameters):
@@ -173,4 +175,4 @@ class LineMarginal(Marginal):
                 "population_cov": np.diag(VERY_WIDE * units.x_scale**2)[None, None],
             }
             parameters = {**parameters, **wide}
-        return super().draw_truth(rng, parameters)
+        return super().draw_truth(rng, parameters, log_factor)
