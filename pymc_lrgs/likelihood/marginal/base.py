@@ -52,6 +52,7 @@ class Measurements(NamedTuple):
 
     values: Array  # zero in gaps, before any shift
     cov: Array
+    log_factor: Array = None  # (draw, row): on the weights, from a part that changes the errors
 
 
 class Marginal(ABC):
@@ -118,6 +119,33 @@ class Marginal(ABC):
             cov = cov * outer(self.inverse_gain(additions))
         return from_rows(cov / outer(self.scaling.scale[self.columns]), 2)
 
+    def measurements(self, parameters: Parameters, additions: Additions) -> Measurements:
+        """Give the rows' values and errors, after the parts' parameters have acted on them."""
+        errors = self.densities.row_errors(self.rows, parameters)
+        return Measurements(
+            values=self._standard_values(errors.values, additions, parameters),
+            cov=self._standard_cov(errors.cov, additions),
+            log_factor=errors.log_factor,
+        )
+
+    def with_row_weights(
+        self, log_weight: Array, measured: Measurements, additions: Additions, scored: np.ndarray
+    ) -> Array:
+        """Add to the terms' log weights those of their rows, and the Jacobian to fit units.
+
+        ``scored`` (row, variable) marks the measurements that have a density of their own.
+        """
+        # A detection's density has the Jacobian 1 / (scale * gain). A limit's chance has none.
+        has_unit = scored & self.table.detected
+        log_scale = has_unit @ np.log(self.scaling.scale[self.columns])
+        log_weight = log_weight + (self.rows.log_weight - log_scale)
+        if additions.log_gain is not None:
+            log_gain = (additions.log_gain[..., self.columns] * has_unit).sum(axis=-1)
+            log_weight = log_weight - log_gain[:, None, None]
+        if measured.log_factor is not None:
+            log_weight = log_weight + measured.log_factor[:, None, None]
+        return log_weight
+
     def _score(self, parameters: Parameters, log_factor: np.ndarray | None = None) -> ScoredTerms:
         """Find the terms, and condition each on its row's detections.
 
@@ -125,11 +153,7 @@ class Marginal(ABC):
         """
         table = self.table
         additions = self.additions(parameters)
-        errors = self.densities.row_errors(self.rows, parameters)
-        measured = Measurements(
-            values=self._standard_values(errors.values, additions, parameters),
-            cov=self._standard_cov(errors.cov, additions),
-        )
+        measured = self.measurements(parameters, additions)
         terms = self.terms(parameters, measured, additions)
 
         # A further limit counts as seen here, at its depth. ``terms.unscored`` marks measurements
@@ -139,17 +163,7 @@ class Marginal(ABC):
         side = np.where(scored & ~table.further_limits, table.limits, 0)
         cov = terms.residual_cov(table.p, table.m)
         given = condition(terms.residual, cov, seen=(scored & (side == 0)).T, side=side.T)
-
-        # A detection's density has the Jacobian 1 / (scale * gain). A limit's chance has none.
-        has_unit = scored & table.detected
-        log_scale = has_unit @ np.log(self.scaling.scale[self.columns])
-        log_weight = terms.log_weight + (self.rows.log_weight - log_scale)
-        if additions.log_gain is not None:
-            log_gain = (additions.log_gain[..., self.columns] * has_unit).sum(axis=-1)
-            log_weight = log_weight - log_gain[:, None, None]
-        # A part that changes the rows' errors may change their weights too, by this factor.
-        if errors.log_factor is not None:
-            log_weight = log_weight + errors.log_factor[:, None, None]
+        log_weight = self.with_row_weights(terms.log_weight, measured, additions, scored)
         if log_factor is not None:
             log_weight = log_weight + variables_first(self.rows.by_row(log_factor)[..., None], 0)
         return ScoredTerms(self.rows, terms, cov, log_weight, given)
