@@ -233,6 +233,17 @@ def thinned(values: Values, most: int | None) -> Values:
     return {name: draws[evenly(len(draws), most or len(draws))] for name, draws in values.items()}
 
 
+def count_draws(values: Values) -> int:
+    return max(len(draws) for draws in values.values())
+
+
+def numbered_batches(values: Values, size: int) -> Iterator[tuple[slice, Values]]:
+    """Cut the draws into consecutive batches of this size, and give each with its place."""
+    for start in range(0, count_draws(values), size):
+        place = slice(start, start + size)
+        yield place, {name: draws[place] for name, draws in values.items()}
+
+
 def batches(values: Values, marginal: Marginal | None = None) -> Iterator[Values]:
     """Cut the draws into consecutive batches, for a likelihood to evaluate one batch at a time.
 
@@ -245,6 +256,4 @@ def batches(values: Values, marginal: Marginal | None = None) -> Iterator[Values
         # Each normal term of the likelihood has a (d, d) covariance.
         numbers_per_draw = marginal.size * len(marginal.rows.table.names) ** 2
         size = max(1, _NUMBERS_PER_BATCH // numbers_per_draw)
-    n_draws = max(len(draws) for draws in values.values())
-    for start in range(0, n_draws, size):
-        yield {name: draws[start : start + size] for name, draws in values.items()}
+    return (batch for _, batch in numbered_batches(values, size))

@@ -18,7 +18,7 @@ from pymc_lrgs.matrices import Array, outer
 TINY = 1e-200  # keeps a variance of zero from making NaN
 # A conditional variance below this share of the variable's own is taken for rounding error.
 # It is about 50 times the precision of a double.
-_SINGULAR = 1e-14
+SINGULAR = 1e-14
 
 
 def variables_first(a: Array, ndim: int) -> Array:
@@ -146,7 +146,7 @@ def _cholesky(cov: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     factor: list[tuple[np.ndarray, np.ndarray]] = []
     for j in range(cov.shape[-1]):
         column = cov[..., j] - sum(earlier * earlier[..., j, None] for earlier, _ in factor)
-        varies = column[..., j] > _SINGULAR * cov[..., j, j]
+        varies = column[..., j] > SINGULAR * cov[..., j, j]
         pivot = np.where(varies, column[..., j], np.inf)
         inverse = 1 / np.sqrt(pivot)[..., None]
         factor.append((column * inverse, inverse))

@@ -13,7 +13,6 @@ discrete variables that the term implies, such as its component of the populatio
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -21,7 +20,9 @@ import xarray as xr
 
 from pymc_lrgs._compat import RandomSeed, Result
 from pymc_lrgs.capacity import check_trace
-from pymc_lrgs.fitted.fit import Fit, WithDims, batches
+from pymc_lrgs.fitted.fit import Fit, WithDims, batches, thinned
+from pymc_lrgs.fitted.kernels.choice import suits_kernels
+from pymc_lrgs.fitted.kernels.truth import DrawnPoints, draw_compiled
 from pymc_lrgs.fitted.relation import fitted_relation
 from pymc_lrgs.likelihood.density import rows_of
 from pymc_lrgs.likelihood.relation import marginal_of
@@ -38,14 +39,6 @@ Y_DIMS = ("point", "response")
 _N_GRIDS = 16
 
 
-class DrawnPoints(NamedTuple):
-    """The true values of n points, and the components that each came from."""
-
-    values: np.ndarray  # (draw, n, d), in the units of the fit
-    component: np.ndarray  # (draw, n)
-    scatter_component: np.ndarray  # (draw, n)
-
-
 def draw_points(
     rng: np.random.Generator,
     spec: Spec,
@@ -59,22 +52,29 @@ def draw_points(
     With ``censoring`` they are those of the censored points. ``log_factor`` takes some draws of
     the parameters, and gives any (draw, n, component) terms to add to the components' log weights.
     """
-    values = np.empty((n_draws, *spec.table.values.shape))
-    component = np.empty((n_draws, spec.table.n), np.int32)
-    scatter_component = np.empty((n_draws, spec.table.n), np.int8)
+    drawn = DrawnPoints(
+        values=np.empty((n_draws, *spec.table.values.shape)),
+        component=np.empty((n_draws, spec.table.n), np.int32),
+        scatter_component=np.empty((n_draws, spec.table.n), np.int8),
+    )
     rows = rows_of(spec, censoring)
     # The numbers are cut into batches with the draws, and say where each batch's results belong.
     numbered = parameters | {"draw_number": np.arange(n_draws)}
+    marginal = marginal_of(spec, rows)
+    is_reweighted = log_factor(thinned(parameters, 1)) is not None
+    is_compiled = suits_kernels(marginal, numbered) and not is_reweighted
+    if is_compiled and draw_compiled(rng, marginal, numbered, drawn):
+        return drawn
     for grid in range(min(_N_GRIDS, n_draws)):
         marginal = marginal_of(spec, rows, phase=grid / _N_GRIDS)
         on_this_grid = {name: draws[grid::_N_GRIDS] for name, draws in numbered.items()}
         for batch in batches(on_this_grid, marginal):
             truth = marginal.draw_truth(rng, batch, log_factor(batch))
             numbers = batch["draw_number"]
-            values[numbers] = truth.values
-            component[numbers] = truth.component
-            scatter_component[numbers] = truth.scatter_component
-    return DrawnPoints(values=values, component=component, scatter_component=scatter_component)
+            drawn.values[numbers] = truth.values
+            drawn.component[numbers] = truth.component
+            drawn.scatter_component[numbers] = truth.scatter_component
+    return drawn
 
 
 def labelled_by_point(fit: Fit, arrays: WithDims, points: Spec, numbers: np.ndarray) -> xr.Dataset:
@@ -85,6 +85,12 @@ def labelled_by_point(fit: Fit, arrays: WithDims, points: Spec, numbers: np.ndar
         for name, values in report.point_coordinates(points).items():
             coords[name] = ("point", values)
     return fit.labelled(arrays, point=numbers, **coords)
+
+
+def copy_where(is_given: np.ndarray, given: np.ndarray, into: np.ndarray) -> None:
+    """Put the (n, k) ``given`` values into every draw of (draw, n, k), where they are marked."""
+    if is_given.any():
+        np.copyto(into, given, where=is_given)
 
 
 def _draw_true_values(rng: np.random.Generator, fit: Fit) -> tuple[np.ndarray, Values]:
@@ -144,7 +150,8 @@ def true_values(
 
     truth, memberships = _draw_true_values(rng, fit)
     # An exact value is copied, so that it comes back to the last digit.
-    truth = np.where(fit.spec.exact, table.stated_values, table.in_table_units(truth))
+    truth = table.in_table_units(truth)
+    copy_where(fit.spec.exact, table.stated_values, into=truth)
 
     arrays: WithDims = {}
     if table.p:

@@ -93,9 +93,8 @@ def log_mixture_density(candidates: Writes[Candidates]) -> Lanes:
 
 
 @inline
-def choose(rng: Writes[Stream], candidates: Writes[Candidates]) -> tuple[Lanes, Lanes]:
-    """Draw a candidate for each point. Also return the sum of their ``probability``."""
-    probability_sum, _ = weigh_candidates(candidates)
+def pick(rng: Writes[Stream], candidates: Candidates, probability_sum: Lanes) -> Lanes:
+    """After `weigh_candidates`, draw a candidate for each point."""
     level = uniform_lanes(rng) * probability_sum
     # Invert the distribution function, by counting the cumulative sums that are below the level.
     chosen = repeat(0.0)
@@ -103,7 +102,14 @@ def choose(rng: Writes[Stream], candidates: Writes[Candidates]) -> tuple[Lanes, 
     for c in range(1, len(candidates.log_prior)):
         cumulative += candidates.probability[c - 1]
         chosen += cumulative < level
-    return chosen, probability_sum
+    return chosen
+
+
+@inline
+def choose(rng: Writes[Stream], candidates: Writes[Candidates]) -> tuple[Lanes, Lanes]:
+    """Draw a candidate for each point. Also return the sum of their ``probability``."""
+    probability_sum, _ = weigh_candidates(candidates)
+    return pick(rng, candidates, probability_sum), probability_sum
 
 
 @kernel

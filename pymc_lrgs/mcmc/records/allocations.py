@@ -75,7 +75,10 @@ def count_occupied(allocations: Writes[Allocations], components: Components) -> 
 
 @kernel
 def sort_by_label(allocations: Writes[Allocations], points: Points, components: Components) -> None:
-    """Copy the points by a counting sort, so that all in one block have the same label."""
+    """Copy the points by a counting sort, so that all in one block have the same label.
+
+    Only the points that ``allocations.order`` lists are copied.
+    """
     n_labels = components.count * allocations.n_scatter_components
     label_of = flat(allocations.of_point)
     size = allocations.size
@@ -84,8 +87,8 @@ def sort_by_label(allocations: Writes[Allocations], points: Points, components: 
     # Count the points with each label.
     for label in range(n_labels):
         size[label] = 0
-    for i in range(points.n):
-        size[int(label_of[i])] += 1
+    for rank in range(len(allocations.order)):
+        size[int(label_of[allocations.order[rank]])] += 1
 
     # Give each label whole blocks, and fill the last with padding. Points overwrite it below.
     padding = points.blocks[points.n_blocks]
@@ -100,7 +103,7 @@ def sort_by_label(allocations: Writes[Allocations], points: Points, components: 
     allocations.start[n_labels] = end
 
     # Copy each point to its label's next free lane.
-    for rank in range(points.n):
+    for rank in range(len(allocations.order)):
         i = allocations.order[rank]
         label = int(label_of[i])
         slot = cursor[label]

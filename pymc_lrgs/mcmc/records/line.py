@@ -84,10 +84,7 @@ def label_weight(line: Line, components: Components, label: int) -> float:
 
 
 def new_line(problem: Problem) -> Line:
-    """Make a line of zeros, with equally weighted scatter components that are all N(0, Sigma)."""
-    p = problem.spec.table.p
-    m = problem.spec.table.m
-    count = problem.n_scatter_components
+    """Make a `line_of_zeros` with the sizes and the offset that a chain needs."""
     # A fixed intercept applies at x = 0 in fit units, which is xi = -x_center / x_scale.
     # If the problem is ``centred``, the intercept applies at the data's centre, xi = 0.
     offset = problem.scaling.x_center / problem.scaling.x_scale
@@ -95,8 +92,15 @@ def new_line(problem: Problem) -> Line:
         # Multiplying gives -0.0 for a negative entry. That sign decides a sign in a later QR
         # factorization, so to assign 0.0 would change seeded draws, though not their distribution.
         offset *= 0.0
+    m = problem.spec.table.m
+    return line_of_zeros(m, offset, problem.most_components, problem.n_scatter_components)
+
+
+def line_of_zeros(m: int, offset: np.ndarray, n_components: int, count: int) -> Line:
+    """Make a line of zeros, with ``count`` equally weighted scatter components of N(0, Sigma)."""
+    p = len(offset)
     # One more than there are labels, since a range of labels is given by its end.
-    labels = np.arange(problem.most_components * count + 1, dtype=np.int64)
+    labels = np.arange(n_components * count + 1, dtype=np.int64)
     return Line(
         p=p,
         m=m,

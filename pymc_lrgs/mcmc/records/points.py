@@ -104,6 +104,11 @@ def set_entries(blocks: Writes[LaneMatrix], indices: Lanes, field: int, values: 
             set_entry(blocks, point, field, lane(values, i))
 
 
+def triangle_entries(d: int) -> list[tuple[int, int]]:
+    """List the (i, j) of a lower triangle, in the order of their fields."""
+    return [(i, j) for i in range(d) for j in range(i + 1)]
+
+
 def lay_out_points(
     table: Table,
     scaling: Standardization,
@@ -141,8 +146,7 @@ def lay_out_points(
     blocks = lane_array(n_blocks + 1, n_fields)
     blocks[:, index_field] = -1
     write_row(blocks, index_field, np.arange(table.n))
-    triangle = [(i, j) for i in range(d) for j in range(i + 1)]
-    for field, (i, j) in enumerate(triangle, start=d):
+    for field, (i, j) in enumerate(triangle_entries(d), start=d):
         blocks[:, field] = 1.0 if i == j else 0.0  # so that padding has a finite density
         write_row(blocks, field, table.cov[:, i, j] / scaling.scale[i] / scaling.scale[j])
     missing = table.missing

@@ -4,11 +4,8 @@ The depth of such a measurement y is how far it lies beyond its limit,
 
     depth = side (limit - y) > 0,    with side = 1 for an upper limit and -1 for a lower one.
 
-Given the point's label and its other measurements, and with the true values integrated out, y is
-normal. Let mu and sigma be the mean and standard deviation that this gives side (limit - y).
-The full conditional is then a truncated normal,
-
-    depth ~ N(mu, sigma^2), restricted to depth > 0.
+Given the point's label and its other measurements, and with the true values integrated out, its
+full conditional is a truncated normal. `draw_behind_limits` draws from that.
 
 This is the data augmentation of Kelly (2007), except that he conditions on the true values.
 
@@ -24,18 +21,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from pymc_lrgs.jit.compiler import kernel
-from pymc_lrgs.jit.lanes import WIDTH, where
+from pymc_lrgs.jit.lanes import WIDTH
 from pymc_lrgs.jit.pointers import Integers, Vector, Writes, flat
-from pymc_lrgs.jit.random import Stream, uniform_lanes
+from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action, Record
-from pymc_lrgs.jit.special import normal_quantile_below
-from pymc_lrgs.mcmc.density.gaussian import (
-    condition,
-    fill,
-    margin_in_sigmas,
-    set_aside_limit,
-    stack_joint,
-)
+from pymc_lrgs.mcmc.density.gaussian import fill, stack_joint
+from pymc_lrgs.mcmc.density.limits import draw_behind_limits
 from pymc_lrgs.mcmc.records.allocations import Allocations
 from pymc_lrgs.mcmc.records.points import FIRST_LIMIT, FURTHER_LIMIT, Points, set_entries
 from pymc_lrgs.mcmc.records.state import State, count_labels
@@ -62,13 +53,8 @@ def draw_limited_values(
 ) -> None:
     """Draw behind the first limits and then, if ``depths_are_free``, behind the further ones.
 
-    Each draw is by inversion of the distribution function Phi:
-
-        depth = sigma (mu / sigma - z),    Phi(z) = Uniform(0, 1) Phi(mu / sigma).
-
-    `fill` sets up the joint normal of a point's d measurements. `set_aside_limit` makes the depth
-    its entry d, and says whether any point of the block has such a limit. `condition` then
-    conditions on the other measurements. No variable before ``first_limited`` has a limit.
+    `fill` sets up the joint normal of a point's d measurements. No variable before
+    ``first_limited`` has a limit.
     """
     d = points.d
     joint = stack_joint(d)
@@ -88,17 +74,10 @@ def draw_limited_values(
                     status = FURTHER_LIMIT
                     stop = start + 1
                 fill(joint, state, block, label)
-                if not set_aside_limit(joint, points, block, status, start, stop):
+                if not draw_behind_limits(rng, joint, block, points, status, start, stop):
                     continue
-                condition(joint, points, block, d + 1)
-                mu_over_sigma, sigma = margin_in_sigmas(joint, d)
-                z = normal_quantile_below(mu_over_sigma, uniform_lanes(rng))
-                depth = sigma * (mu_over_sigma - z)
+                # The block is sorted by label, so write to the unsorted points too.
                 for j in range(start, stop):
-                    side = joint.side[j]  # zero where this pass has no limit on variable j
-                    limit = block[points.limit_field + j]
-                    block[j] = where(side, limit - side * depth, block[j])
-                    # The block is sorted by label, so write to the unsorted points too.
                     set_entries(points.blocks, block[points.index_field], j, block[j])
 
 
