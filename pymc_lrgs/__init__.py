@@ -19,6 +19,7 @@ from pymc_lrgs.results.compare_fits import compare_fits
 from pymc_lrgs.results.compare_samplers import compare_samplers
 from pymc_lrgs.results.conditional import conditional
 from pymc_lrgs.results.predict import predict
+from pymc_lrgs.results.regression import regression
 from pymc_lrgs.results.summary import summary
 from pymc_lrgs.results.true_values import true_values
 from pymc_lrgs.sampling.driver import sample
@@ -55,6 +56,7 @@ __all__ = [
     "plot_population",
     "plot_residuals",
     "predict",
+    "regression",
     "sample",
     "summary",
     "to_log",

@@ -120,13 +120,14 @@ class Fit(StoredRegression):
         p = int(self.constants["n_covariates"].item())
         names = {"covariate": self.variables[:p], "response": self.variables[p:], "point": ()}
         lost = [name for role in roles for name in names[role] if name in self.dropped]
-        if lost or ("point" in roles and self._has_lost_points()):
+        if lost or ("point" in roles and self.has_lost_points()):
             raise ValueError(
                 f"idata: {lost or 'points'} were dropped by sel, and this depends on them. Pass "
                 "the whole result, and select from what you get."
             )
 
-    def _has_lost_points(self) -> bool:
+    def has_lost_points(self) -> bool:
+        """Say whether ``sel`` has dropped any of the fitted points."""
         # An old result does not store n. Points are numbered from 0, so n >= the last number + 1.
         last_point = self.observed["point"].values[-1]
         n_fitted = read_description(self.constants).get("n_points", last_point + 1)

@@ -14,7 +14,8 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from pymc_lrgs._compat import Result, result_section
+from pymc_lrgs._compat import Result
+from pymc_lrgs.fitted.layout import as_sampled
 from pymc_lrgs.format import NO_DATA, check_positions, pair_labels, read_description
 
 # isort: split
@@ -36,6 +37,7 @@ class StoredRegression:
     dropped: tuple[str, ...]  # those that ``sel`` has removed
     prefix: str
     model_posterior: xr.Dataset  # of the whole PyMC model, as it was given
+    prefixes: tuple[str, ...]  # of every regression in that model
     model_constants: frozenset[str]  # the names of that model's constants and observed variables
     dims_of: DimsOf
 
@@ -45,16 +47,18 @@ class StoredRegression:
 
 
 def locate(idata: Result, name: str | None, dims_of: DimsOf) -> StoredRegression:
-    """Find the regression of this name, or else the unnamed or only one."""
-    model_posterior = result_section(idata, "posterior")
-    model_observed = result_section(idata, "observed_data")
-    model_constants = result_section(idata, "constant_data")
+    """Find the regression of this name.
+
+    The default is the one that ``regression`` made the result for, or else the unnamed or only one.
+    """
+    model_posterior, model_observed, model_constants, regressed = as_sampled(idata)
     # Every regression stores the version of its format, so those names give the prefixes.
     versions = [key for key in model_constants or () if key.endswith("format_version")]
     if model_observed is None or not versions:
         raise ValueError(NO_DATA)
     prefixes = [key.removesuffix("format_version") for key in versions]
-    prefix = _choose_prefix(prefixes, name)
+    is_implied = name is None and regressed in prefixes
+    prefix = regressed if is_implied else _choose_prefix(prefixes, name)
     if model_posterior is None:
         raise ValueError("idata: has no posterior. Pass what pm.sample or pymc_lrgs.sample gave.")
 
@@ -85,6 +89,7 @@ def locate(idata: Result, name: str | None, dims_of: DimsOf) -> StoredRegression
         dropped=tuple(variable for variable in variables if variable in missing),
         prefix=prefix,
         model_posterior=model_posterior,
+        prefixes=tuple(prefixes),
         model_constants=frozenset([*(model_constants or ()), *model_observed]),
         dims_of=dims_of,
     )

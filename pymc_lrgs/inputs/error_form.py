@@ -106,19 +106,36 @@ class JointSums(NamedTuple):
         cov = np.where(outer(kept), self.cov, 0.0)
         return JointSums(self.weight, centre, cov)
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """Take each sum as a mixture density, and draw an (n, d) value from it.
+    def draw(self, rng: np.random.Generator, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Take each sum as a mixture density, and draw from it given some of its variables.
 
-        Only the entries that are `covered` have a meaning.
+        Those are marked by ``known`` (n, d), and have the (draw, n, d) ``values``. Write r for
+        their distance from a term's centre c, and K for their covariance in it. The term's weight
+        is multiplied by N(r | 0, K). With G = cov K^-1, it becomes N(c + G r, cov - G cov).
+
+        The result is (draw, n, d). Only the entries that are `covered` have a meaning.
         """
-        n, _, d = self.centre.shape
-        cumulative = self.weight.cumsum(axis=1)
-        uniform = rng.random((n, 1)) * cumulative[:, -1:]
-        chosen = np.arange(n), (cumulative < uniform).sum(axis=1)
-        # Variables that are left out get a variance of 1, so that the factor exists.
-        padding = np.where(self.covered[:, None], 0.0, np.eye(d))
-        chol = np.linalg.cholesky(self.cov[chosen] + padding)
-        return self.centre[chosen] + (chol @ rng.normal(size=(n, d, 1)))[..., 0]
+        n_draws, n, d = values.shape
+        used = (self.weight > 0)[..., None]
+        given = used & (known & self.covered)[:, None]  # (n, term, d)
+        drawn = used & (~known & self.covered)[:, None]
+        # Variables that are left out of a matrix get a variance of 1, so that it has an inverse.
+        given_cov = np.where(outer(given), self.cov, np.eye(d))
+        precision = np.where(outer(given), np.linalg.inv(given_cov), 0.0)
+        gain = self.cov @ precision
+        root = np.linalg.cholesky(np.where(outer(drawn), self.cov - gain @ self.cov, np.eye(d)))
+
+        distance = np.where(given, values[:, :, None] - self.centre, 0.0)
+        deviance = np.einsum("tnki,nkij,tnkj->tnk", distance, precision, distance)
+        with np.errstate(divide="ignore"):  # an unused term has a log weight of -inf
+            log_weight = np.log(self.weight) - (deviance + np.linalg.slogdet(given_cov)[1]) / 2
+        # The largest log weight, after adding Gumbel noise, picks a term in proportion to weight.
+        term = (log_weight + rng.gumbel(size=log_weight.shape)).argmax(axis=-1)
+
+        chosen = (np.arange(n), term)
+        distance = np.take_along_axis(distance, term[..., None, None], axis=2).swapaxes(-1, -2)
+        noise = root[chosen] @ rng.normal(size=(n_draws, n, d, 1))
+        return self.centre[chosen] + (gain[chosen] @ distance + noise)[..., 0]
 
     def subset(self, points: np.ndarray | slice, columns: np.ndarray | slice) -> "JointSums":
         """Keep only these points and these variables."""

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection, Hashable
 
 # Both formats allow 255 bytes. A variable is saved as "<name>::<variable>", so room is left for
 # the longest name of a variable.
@@ -27,6 +28,20 @@ def _fault(name: str) -> str:
     if size > _MOST_BYTES:
         return f"it takes {size} bytes, and {_MOST_BYTES} is the most"
     return ""
+
+
+def saved_name(column: str, taken: Collection[Hashable]) -> str:
+    """Give the name nearest to a column's that can be saved, and is not among those ``taken``.
+
+    So "M/L" becomes "M_L", "[Fe/H]" becomes "_[Fe_H]", and a "point" that is taken "point_".
+    """
+    name = _FORBIDDEN.sub("_", unicodedata.normalize("NFC", column)).replace(_RESERVED, "_")
+    name = name.encode()[: _MOST_BYTES - 1].decode(errors="ignore").rstrip()
+    if not name or _fault(name):  # all that can still be wrong is its first character
+        name = f"_{name}"
+    while name in taken:
+        name += "_"
+    return name
 
 
 def check_name(name: object, within: str = "") -> None:

@@ -210,6 +210,17 @@ class Table:
         y = np.s_[self.p :]
         return Table(self.values[:, y], self.cov[:, y, y], self.limits[:, y], (), self.responses)
 
+    def without_limits(self, dropped: np.ndarray) -> "Table":
+        """Make these (n, d) limits missing. All other values keep their forms of error."""
+        if not dropped.any():
+            return self
+        raw = self.raw and replace(
+            self.raw,
+            values=np.where(dropped, np.nan, self.raw.values),
+            cov=np.where(outer(~dropped), self.raw.cov, 0.0),
+        )
+        return replace(self.only(~dropped), raw=raw, metadata=self.metadata)
+
     def only(self, kept: np.ndarray) -> "Table":
         """Keep these (n, d) values, with normal errors, and make the others missing."""
         return Table(

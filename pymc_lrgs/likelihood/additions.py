@@ -79,6 +79,14 @@ class Additions:
             scales_covariates=self.scales_covariates,
         )
 
+    def as_measured(self, truth: np.ndarray) -> np.ndarray:
+        """Give what is measured of (draw, point, d) true values, before the points' own errors."""
+        if self.shift is not None:
+            truth = truth + self.shift
+        if self.log_gain is not None:
+            truth = truth * np.exp(self.log_gain)
+        return truth
+
     def offset_at(self, centred_x: Array) -> Array:
         """Give what is added to the mean responses, height + slope (x - c), from x - c."""
         height = 0.0 if self.height is None else self.height

@@ -20,7 +20,6 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
-from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.likelihood.rows import Censoring, Rows
@@ -50,6 +49,14 @@ class Condition(NamedTuple):
 
     censoring: Censoring  # describes censored points whose likelihood is p(x, S)
     log_chance: Array  # (n,): log P(S | x, y)
+
+
+class Settled(NamedTuple):
+    """What is known of the measurements that are about to be simulated."""
+
+    kept: np.ndarray  # (n, d): the table's detections and limits that they must agree with
+    censoring: Censoring | None = None  # a limit that one more variable must pass
+    approximate: bool = False  # take the errors of the kept values as normal in fit units
 
 
 class Divisor(NamedTuple):
@@ -111,29 +118,23 @@ class Density:
         """Give quantities for the posterior to record, by name."""
         return {}
 
-    # Simulation, for one draw of the parameters. True values are in fit units. The measurements
-    # that are returned are (n, d), in the table's units.
+    # Simulation. True values are in fit units, and measurements in the table's units.
 
     def measure(
-        self,
-        rng: np.random.Generator,
-        truth: np.ndarray,
-        settled: Table | None,
-        parameters: Parameters,
+        self, rng: np.random.Generator, truth: np.ndarray, settled: Settled, parameters: Parameters
     ) -> np.ndarray | None:
-        """Draw measurements of the (n, d) true values ``truth``.
+        """Draw measurements of the (draw, n, d) true values ``truth``, given what is ``settled``.
 
-        ``settled`` holds any measurements that are already fixed, with the rest missing. The draw
-        is conditional on them.
+        The entries that are detections among ``settled.kept`` are for the caller to discard.
         """
         return None
 
     def tie(self, measured: np.ndarray) -> np.ndarray:
-        """Where several points share one measurement, copy one simulated value to them all."""
+        """Where several points share one of the (n, d) measurements, copy one value to them all."""
         return measured
 
     def simulate(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray | None:
-        """Draw all of the measurements, or give None to accept the default.
+        """Draw all (n, d) measurements for one draw, or give None to accept the default.
 
         The default draws covariates, responses and errors in turn, and keeps every point.
         """
@@ -187,11 +188,7 @@ class Densities(list[Density]):
         return sum((answer for answer in answers if answer is not None), start=Additions())
 
     def measure(
-        self,
-        rng: np.random.Generator,
-        truth: np.ndarray,
-        settled: Table | None,
-        parameters: Parameters,
+        self, rng: np.random.Generator, truth: np.ndarray, settled: Settled, parameters: Parameters
     ) -> np.ndarray:
         """Draw measurements, from the one part that describes the errors."""
         return _required(density.measure(rng, truth, settled, parameters) for density in self)

@@ -23,7 +23,7 @@ import numpy as np
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.likelihood.algebra import Parameters
-from pymc_lrgs.likelihood.density import Densities, first_answer
+from pymc_lrgs.likelihood.density import Densities, Settled, first_answer
 from pymc_lrgs.likelihood.population import has_mixture
 from pymc_lrgs.likelihood.relation import marginal_of
 from pymc_lrgs.likelihood.rows import Rows
@@ -81,15 +81,11 @@ def draw_forward(
     if table.m:
         y = spec.relation.draw(rng, spec, truth, parameters, additions)
         truth = np.dstack([truth, y])
-    if additions.shift is not None:
-        truth = truth + additions.shift
-    if additions.log_gain is not None:
-        truth = truth * np.exp(additions.log_gain)
 
     kept = table.detections_of(list(given))
     # A point's errors may be correlated, so the others are drawn given the kept measurements.
-    settled = table.only(kept) if given else None
-    measured = densities.measure(rng, truth[0], settled, parameters)
+    settled = Settled(kept, approximate=True)
+    (measured,) = densities.measure(rng, additions.as_measured(truth), settled, parameters)
     measured = np.where(kept, table.stated_values, measured)
     for density in densities:
         measured = density.tie(measured)  # points that share one measurement get the same value

@@ -18,11 +18,13 @@ import pandas as pd
 import pymc as pm
 
 from pymc_lrgs._compat import Result, comparison_table, pointwise_loo
-from pymc_lrgs.capacity import check_trace
 from pymc_lrgs.diagnostics import bulk_ess
-from pymc_lrgs.fitted.fit import Fit, batches
-from pymc_lrgs.fitted.relation import fitted_relation
-from pymc_lrgs.likelihood.given_covariates import GivenCovariates
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.results.pointwise import (
+    log_likelihood_given_x,
+    points_with_a_response,
+    with_even_tails,
+)
 from pymc_lrgs.results.same_data import check_same_data
 from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting
@@ -31,71 +33,20 @@ from pymc_lrgs.waiting import reporting
 _LEAST_DRAWS = 50
 # If a point's log likelihood has a range below this, its importance weights differ by at most 11%.
 _STEADY_RANGE = 0.1
-# Keeps such a point's draws distinct, since no tail can be fitted to equal weights.
-_LEAST_SPREAD = 1e-8
-# Roughly the number of (draw, n) arrays that are in memory at once.
-_N_COPIES = 3
-
-
-def _check_scorable(fit: Fit) -> None:
-    fit.require("covariate", "response", "point")
-    for report in fit.reports:
-        if reason := report.why_no_cross_validation():
-            raise ValueError(reason)
-    if fit.n_draws < _LEAST_DRAWS:
-        raise ValueError(f"LOO needs {_LEAST_DRAWS} draws or more, not {fit.n_draws}. Use more.")
-    check_trace(_N_COPIES * fit.n_draws * fit.table.n, "Pass draws=100, or fewer.")
-
-
-def log_likelihood_given_x(fit: Fit) -> np.ndarray:
-    """Give log p(y_i | x_i, theta), as (draw, n).
-
-    That depends on the population, since x_i is noisy. If the population is made of the points' own
-    clusters, point i is first taken out of it.
-    """
-    _check_scorable(fit)
-    fitted = fitted_relation(fit)
-    values = fit.draws_of_parts() | fitted.values
-    values |= fit.population_draws() | fit.parameter_draws("cluster")
-    population = fit.spec.population.report(fit)
-    likelihood = GivenCovariates(fitted.spec)
-    by_batch = [
-        likelihood.log_likelihood(batch, population.log_factor_without_point(batch))
-        for batch in batches(values, likelihood.whole)
-    ]
-    return np.vstack(by_batch)
-
-
-def _with_even_tails(log_likelihood: np.ndarray) -> np.ndarray:
-    """Replace the draws of each point whose log likelihood (draw, n) hardly varies.
-
-    They become evenly spaced values with the same mean and variance, which leaves the point's score
-    nearly unchanged. ArviZ judges the importance weights by the shape of their tail, however narrow
-    it is. It would otherwise warn or fail on a harmless point, such as an upper limit that lies far
-    above the relation in every draw.
-    """
-    # A uniform distribution from -sqrt(3) to sqrt(3) has a variance of 1.
-    uniform = np.sqrt(3) * np.linspace(-1, 1, len(log_likelihood))[:, None]
-    spread = log_likelihood.std(axis=0).clip(_LEAST_SPREAD)
-    even = log_likelihood.mean(axis=0) + spread * uniform
-    is_steady = np.ptp(log_likelihood, axis=0) < _STEADY_RANGE
-    return np.where(is_steady, even, log_likelihood)
 
 
 def _loo(fit: Fit) -> Any:
     """Give ArviZ's pointwise LOO of the points that have any response."""
-    table = fit.table
-    has_response = ~table.missing[:, table.p :].all(axis=1)
-    log_likelihood = log_likelihood_given_x(fit)[:, has_response]
-    if not np.isfinite(log_likelihood).all():
-        raise ValueError("some draws give a point no finite likelihood. Check that it converged.")
+    if fit.n_draws < _LEAST_DRAWS:
+        raise ValueError(f"LOO needs {_LEAST_DRAWS} draws or more, not {fit.n_draws}. Use more.")
+    log_likelihood = log_likelihood_given_x(fit)[:, points_with_a_response(fit.table)]
 
     # ArviZ needs the relative efficiency, ESS / draws. That of the summed log likelihood is used.
     summed = log_likelihood.sum(axis=1).reshape(fit.shape)
     efficiency = 1.0
     if np.ptp(summed) > 0:  # a constant has no effective sample size
         efficiency = min(bulk_ess(summed) / summed.size, 1.0)
-    by_chain = _with_even_tails(log_likelihood).reshape(*fit.shape, -1)
+    by_chain = with_even_tails(log_likelihood, _STEADY_RANGE).reshape(*fit.shape, -1)
     return pointwise_loo(by_chain, efficiency)
 
 

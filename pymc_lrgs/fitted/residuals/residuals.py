@@ -111,7 +111,12 @@ def response_residuals(fit: Fit) -> list[Residuals]:
     # By a response's index j, the variables whose measurements it is predicted from.
     predictors = {j: known for j, known in predictors_of(fit).items() if j >= fit.table.p}
     # The nuisances are the parameters of the population, the effects and the errors.
-    values = fitted.values | nuisance_draws(fit) | fit.parameter_draws("x_true")
+    values = fitted.values | nuisance_draws(fit)
+    population = fit.spec.population.report(fit)
+    if population.holds_urn():
+        values |= population.prior_of_fitted_points()
+    else:  # any true covariates that were sampled cannot be integrated out, and so are given
+        values |= fit.parameter_draws("x_true")
     spec = replace(fit.spec, relation=fitted.relation)  # which has any function of the user's
     by_response = normal_scores(fit, spec, values, predictors)
     fixed = fixed_labels(fit)

@@ -200,14 +200,14 @@ class Marginal(ABC):
         log_likelihood = with_all_limits(scored)
         return log_sum_terms(self.rows, scored.log_weight + log_likelihood)
 
-    def tails(self, parameters: Parameters) -> np.ndarray:
+    def tails(self, parameters: Parameters, log_factor: np.ndarray | None = None) -> np.ndarray:
         """Compare each point's limit with the measurement that its detections predict.
 
         The result is (3, draw, n): the log chances of passing and of failing the limit, and a
         typical variance of that measurement in standard units. To *pass* is to lie on the side
         that the limit states, which is below an upper limit.
         """
-        scored = self._score(parameters)
+        scored = self._score(parameters, log_factor)
         log_passing, log_failing, probability = log_tail_chances(scored)
         variance = self._typical_variance(probability, scored.given)
         return np.array([log_passing, log_failing, variance])

@@ -17,11 +17,11 @@ import numpy as np
 
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.algebra import Parameters, backend
-from pymc_lrgs.likelihood.density import Density, RowErrors
-from pymc_lrgs.likelihood.gaussian import draw_normal, solve_seen
+from pymc_lrgs.likelihood.density import Density, RowErrors, Settled
 from pymc_lrgs.likelihood.rows import Censoring, Rows
-from pymc_lrgs.matrices import Array, outer, scales_of
+from pymc_lrgs.matrices import Array, outer
 from pymc_lrgs.parts.errors.forms.scaled_normal import LOG_FACTORS
+from pymc_lrgs.parts.errors.measure import measure
 from pymc_lrgs.parts.errors.rows import censored_rows, measured_rows
 
 
@@ -75,55 +75,6 @@ def _with_x_scatter(table: Table, errors: RowErrors, x_scatter: Array) -> RowErr
     return errors._replace(cov=errors.cov + added)
 
 
-def _draw_normal_errors(
-    rng: np.random.Generator,
-    table: Table,
-    cov: np.ndarray,
-    truth: np.ndarray,
-    settled: Table | None,
-) -> np.ndarray:
-    """Draw (n, d) errors of covariance ``cov``, conditional on any ``settled`` measurements.
-
-    ``settled`` has the measurements that the caller has already drawn, with the rest missing. They
-    are truth + error + a further independent error, whose covariance is C - ``table.cov``, where C
-    is ``settled.cov``. By Matheron's rule, unconditional draws of the two errors give the
-    conditional draw
-
-        error + cov C^-1 (settled - truth - error - further error).
-    """
-    errors = draw_normal(rng, cov, (table.n,))
-    if settled is None:
-        return errors
-    seen = ~settled.missing
-    further = draw_normal(rng, settled.cov - table.only(seen).cov, (table.n,))
-    pull = solve_seen(settled.cov, settled.values - truth - errors - further, seen)
-    return errors + (cov @ pull[..., None])[..., 0]
-
-
-def _measure_by_forms(
-    rng: np.random.Generator, table: Table, truth: np.ndarray, deviates: np.ndarray
-) -> np.ndarray:
-    """Turn (n, d) standard normal deviates into measurements, through each variable's form.
-
-    A value that came as posterior draws has no form to simulate from. Its "measurement" is the
-    median of its draws, and its error is taken to be independent of the true value. With t' drawn
-    from its normalised likelihood, the new measurement is truth + (median - t'), in fit units.
-    """
-    raw = table.raw
-    assert raw is not None
-    true_values = table.in_table_units(truth)
-    measured = np.column_stack(
-        [form.simulate(true_values[:, j], deviates[:, j]) for j, form in enumerate(raw.forms)]
-    )
-    if not raw.samples:
-        return measured
-    # A median that has no logarithm is replaced by the centre of the normal approximation.
-    has_median = ~raw.log | (raw.values > 0)
-    medians = np.where(has_median, table.in_fit_units(raw.values), table.values)
-    from_draws = table.in_table_units(truth + medians - raw.samples.draw(rng))
-    return np.where(raw.samples.covered, from_draws, measured)
-
-
 class ErrorsDensity(Density):
     """What the errors contribute to the likelihood, and to a simulation."""
 
@@ -144,32 +95,7 @@ class ErrorsDensity(Density):
         return errors
 
     def measure(
-        self,
-        rng: np.random.Generator,
-        truth: np.ndarray,
-        settled: Table | None,
-        parameters: Parameters,
+        self, rng: np.random.Generator, truth: np.ndarray, settled: Settled, parameters: Parameters
     ) -> np.ndarray:
-        """Draw (n, d) measurements in table units, from true values in fit units.
-
-        ``parameters`` holds one draw. ``settled`` has any measurements that are drawn already.
-        Errors that are not normal come from correlated normal ones, which are standardised and
-        passed through each variable's form: a Gaussian copula.
-        """
-        table = self.spec.table
-        raw = table.raw
-        cov = table.cov
-        if raw and raw.x_scatter.any():
-            # ``table.cov`` includes ``raw.x_scatter``, the (d,) fixed or guessed scatter. Take that
-            # out, and add the scatter to the true values, since it acts before the errors do.
-            cov = cov - np.diag(raw.x_scatter**2) * ~table.missing[:, None]
-            x_scatter = np.zeros(len(table.names))
-            x_scatter[: table.p] = parameters.get("x_scatter", raw.x_scatter[None, : table.p])[0]
-            truth = truth + rng.normal(0, x_scatter, truth.shape)
-
-        errors = _draw_normal_errors(rng, table, cov, truth, settled)
-        errors = errors * parameters.get("error_scale", 1.0)
-        if raw is None:
-            return truth + errors
-        # A form's deviate has the sign of truth - measurement, which is opposite to the error's.
-        return _measure_by_forms(rng, table, truth, deviates=-errors / scales_of(cov))
+        """Draw (draw, n, d) measurements in table units, from true values in fit units."""
+        return measure(rng, self.spec.table, truth, settled, parameters)

@@ -17,6 +17,7 @@ from pymc_lrgs.parts.populations.predictive import log_factor_without_point, urn
 
 # The variables that say where the true covariates lie.
 _NEEDED = ("cluster", "population_weight", "population_mean", "population_cov")
+_OF_THE_URN = ("cluster", "x_true", "concentration", "base_mean", "base_cov")
 
 
 class PopulationReport(Report):
@@ -28,6 +29,18 @@ class PopulationReport(Report):
             return urn_as_mixture(self.fit)
         return self.draws(self.spec.population)
 
+    def holds_urn(self) -> bool:
+        """Say whether it has clusters, and the result still holds all that their urn depends on."""
+        holds_all = all(self.fit.holds(name) for name in _OF_THE_URN)
+        return self.spec.population.has_clusters and holds_all and not self.fit.has_lost_points()
+
+    def prior_of_fitted_points(self) -> Values:
+        """Give what the fitted points' true covariates are drawn from, before each is measured.
+
+        That is the `mixture`, and any ``cluster``, which `log_factor_without_point` needs.
+        """
+        return self.fit.population_draws() | self.fit.parameter_draws("cluster")
+
     def log_factor_without_point(self, values: Values) -> np.ndarray | None:
         """Give the (draw, n, component) log factors on the weights that leave each point out.
 
@@ -36,14 +49,14 @@ class PopulationReport(Report):
         Other populations' weights are parameters, and give None. ``values`` holds the mixture and
         ``cluster``.
         """
-        if not self.spec.population.has_clusters:
+        if "cluster" not in values:
             return None
         return log_factor_without_point(values["cluster"], values["population_weight"].shape[1])
 
     def internal_names(self) -> set[str]:
-        """Name the mixture's hyperparameters, which a summary must not list as the user's
-        variables.
-        """
+        """Name the variables that the package added, lest they be taken for the user's."""
+        if self.spec.has("DirichletProcess"):
+            return {"n_clusters", "stick"}
         # A single normal has no weights, and no hyperparameters either.
         has_weights = "population_weight" in self.fit.parameters
         return {"hyper_mean", "hyper_cov", "hyper_scale"} if has_weights else set()

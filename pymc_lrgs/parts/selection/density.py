@@ -27,7 +27,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymc_lrgs.likelihood.algebra import Parameters, padded
-from pymc_lrgs.likelihood.density import Condition, Densities, Density, Divisor, rows_of
+from pymc_lrgs.likelihood.density import Condition, Densities, Density, Divisor, Settled, rows_of
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.relation import marginal_of
 from pymc_lrgs.likelihood.rows import Censoring, Rows
@@ -173,16 +173,15 @@ class SelectionDensity(Density):
     def _draw_given_selected(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray:
         """Draw directly, for a line with normal errors. The cost does not depend on P(selected).
 
-        1. Given g and that the point was selected, draw the true values and the selected variable's
-           measurement.
-        2. Draw the other measurements, given the true values and those ``settled`` in step 1.
+        1. Draw the true values, given g and that the point was selected.
+        2. Draw the measurements, given those two things and the true values.
         """
         table = self.spec.table
-        rows = censored_rows(self.spec)
-        truth = marginal_of(self.spec, rows).draw_truth(rng, parameters)
-        settled = replace(rows.table, values=truth.measured[0])
-        measured = Densities(self.spec).measure(rng, truth.values[0], settled, parameters)
-        is_given = table.detections_of(list(self.selection.given))
+        selection = self.selection
+        truth = marginal_of(self.spec, censored_rows(self.spec)).draw_truth(rng, parameters)
+        is_given = table.detections_of(list(selection.given))
+        settled = Settled(is_given, _censoring(selection, selection.given))
+        (measured,) = Densities(self.spec).measure(rng, truth.values, settled, parameters)
         return np.where(is_given, table.stated_values, measured)
 
     def _draw_until_selected(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray:

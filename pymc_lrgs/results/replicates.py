@@ -1,0 +1,175 @@
+"""Simulate each point's measured responses y, given its measured covariates x.
+
+The draws follow p(y | x, S, theta), whose logarithm is the point's score in ``pointwise``. Here
+theta is a posterior draw of the parameters, and S is any `Condition` that put the point in the
+table. A limit on a covariate is part of x.
+
+1. Draw the true values given x and S. Without an S, the true covariates come from the model of the
+   covariates alone, and the true responses from the relation.
+2. Draw the measurements given the true values, x and S. The errors may be correlated, so x still
+   matters.
+
+Step 1 can condition directly on one limit of each point, and S counts as one. Any other limits on
+its covariates are *postponed*: they are imposed by rejection.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.relation import FittedRelation, fitted_relation
+from pymc_lrgs.fitted.residuals.scores import without_point
+from pymc_lrgs.inputs.table import evenly
+from pymc_lrgs.likelihood.density import Densities, Settled, first_answer
+from pymc_lrgs.likelihood.rows import Censoring
+from pymc_lrgs.parameters import Values
+from pymc_lrgs.results.pointwise import draws_of_theta
+from pymc_lrgs.results.true_values import _draw_true_values, draw_points
+from pymc_lrgs.spec import Spec
+
+# These take 400 kB, which stays in a processor's cache.
+_NUMBERS_PER_BATCH = 50_000
+# Rejection gives up after some 10 million tries, which bounds the wait for its message.
+_MOST_ROUNDS = 100
+_TRIES_IN_A_ROUND = 100_000
+# Each unseen measurement takes one of this many draws of a chain, which span the posterior well.
+_DRAWS_FOR_UNSEEN = 25
+
+
+def _censoring(spec: Spec) -> Censoring | None:
+    """Describe the limit that S amounts to, if there is an S."""
+    condition = first_answer(density.condition() for density in Densities(spec))
+    return None if condition is None else condition.censoring
+
+
+def _known(spec: Spec, variables: range) -> np.ndarray:
+    """Mark the (n, d) detections and limits of those of the variables that each point measures."""
+    return ~spec.table.missing & spec.table.marking(set(variables) & set(spec.per_point_variables))
+
+
+def _measure(
+    rng: np.random.Generator, spec: Spec, truth: np.ndarray, settled: Settled, theta: Values
+) -> np.ndarray:
+    """Step 2: give the (draw, n, d) measurements, which take the place of ``truth`` in memory."""
+    densities = Densities(spec)
+    points = np.arange(spec.table.n)
+    size = max(1, _NUMBERS_PER_BATCH // truth[0].size)
+    for start in range(0, len(truth), size):
+        place = slice(start, start + size)
+        batch = {name: draws[place] for name, draws in theta.items()}
+        shifted = densities.additions(batch, points).as_measured(truth[place])
+        truth[place] = densities.measure(rng, shifted, settled, batch)
+    return truth
+
+
+def _draw_by_rejection(
+    rng: np.random.Generator,
+    fit: Fit,
+    spec: Spec,
+    theta: Values,
+    truth: np.ndarray,
+    postponed: np.ndarray,
+) -> None:
+    """Redraw ``truth`` at the points that have (n, d) ``postponed`` limits, until those hold.
+
+    Each round simulates the points that are still waiting in any draw, at the draws in which any
+    point is. Those draws are repeated, twice as often in each round, up to _TRIES_IN_A_ROUND.
+    """
+    table = spec.table
+    relaxed = replace(spec, table=table.without_limits(postponed))
+    waiting = np.tile(postponed.any(axis=1), (len(truth), 1))
+    for round_number in range(_MOST_ROUNDS):
+        points = np.flatnonzero(waiting.any(axis=0))
+        if not len(points):
+            return
+        draws = np.flatnonzero(waiting.any(axis=1))
+        most_repeats = max(1, _TRIES_IN_A_ROUND // (len(draws) * len(points)))
+        draws = np.repeat(draws, min(2**round_number, most_repeats))
+        tried = {name: values[draws] for name, values in theta.items()}
+
+        some = relaxed.of_points(points)
+        censoring = _censoring(some)
+        proposed = draw_points(
+            rng, some, tried, len(draws), censoring, without_point(fit, points)
+        ).values
+        settled = Settled(_known(some, range(table.p)), censoring)
+        measured = _measure(rng, spec.of_points(points), proposed.copy(), settled, tried)
+        margin = table.limits[points] * (table.stated_values[points] - measured)
+        holds = ((margin >= 0) | ~postponed[points]).all(axis=2)
+
+        attempt, place = np.nonzero(holds & waiting[np.ix_(draws, points)])
+        truth[draws[attempt], points[place]] = proposed[attempt, place]
+        waiting[draws[attempt], points[place]] = False
+    if waiting.any():
+        raise ValueError(
+            f"idata: row {waiting.any(axis=0).argmax()} cannot be simulated, since next to no "
+            "object of the fitted population has its limits on x. Check those limits, or fit "
+            "without the row."
+        )
+
+
+def _draw_given_x(
+    rng: np.random.Generator, fit: Fit, spec: Spec, theta: Values, censoring: Censoring | None
+) -> np.ndarray:
+    """Draw the true values of ``spec``, which is the fit's model or that of its covariates."""
+    table = spec.table
+    limits = _known(spec, range(table.p)) & (table.limits != 0)
+    postponed = limits if censoring else limits & (limits.cumsum(axis=1) > 1)
+    relaxed = replace(spec, table=table.without_limits(postponed)) if postponed.any() else spec
+    truth = draw_points(rng, relaxed, theta, fit.n_draws, censoring, without_point(fit)).values
+    if postponed.any():
+        _draw_by_rejection(rng, fit, spec, theta, truth, postponed)
+    return truth
+
+
+def _draw_truth(
+    rng: np.random.Generator, fitted: FittedRelation, theta: Values, censoring: Censoring | None
+) -> np.ndarray:
+    """Step 1: give the (draw, n, d) true values, in fit units."""
+    fit = fitted.fit
+    spec = fitted.spec
+    table = spec.table
+    if censoring is not None:
+        return _draw_given_x(rng, fit, spec, theta, censoring)
+    if spec.exact[:, : table.p].all():
+        x = np.broadcast_to(table.values[:, : table.p], (fit.n_draws, table.n, table.p))
+    else:
+        x = _draw_given_x(rng, fit, spec.without_responses(), theta, censoring=None)
+    additions = Densities(spec).additions(theta, np.arange(table.n))
+    return np.dstack([x, fitted.draw(rng, x, additions)])
+
+
+def replicate_responses(rng: np.random.Generator, fit: Fit) -> np.ndarray:
+    """Draw from p(y | x, S, theta), as (draw, n, m) in the table's units.
+
+    A response that is a limit is replicated as the measurement behind it, on either side. A missing
+    one has no error, and so is replicated as its true value.
+    """
+    fitted = fitted_relation(fit)
+    spec = fitted.spec
+    theta = draws_of_theta(fit, fitted)
+    censoring = _censoring(spec)
+    truth = _draw_truth(rng, fitted, theta, censoring)
+    settled = Settled(_known(spec, range(spec.table.p)), censoring)
+    return _measure(rng, spec, truth, settled, theta)[..., spec.table.p :]
+
+
+def completed_responses(rng: np.random.Generator, fit: Fit) -> np.ndarray:
+    """Give the (n, m) measured responses, with a simulated one for each limit and each gap.
+
+    That is a draw given all the data, so it lies beyond its limit. If the model is right, the
+    completed responses are distributed as the replicates are (Gelman et al. 2005, Biometrics 61,
+    74). Each point takes a posterior draw of its own.
+    """
+    table = fit.table
+    responses = np.s_[:, table.p :]
+    if table.detected[responses].all():
+        return table.stated_values[responses].copy()
+    _, length = fit.shape
+    few = replace(fit, posterior=fit.posterior.isel(draw=evenly(length, _DRAWS_FOR_UNSEEN)))
+    truth, _ = _draw_true_values(rng, few)
+    settled = Settled(_known(fit.spec, range(table.p + table.m)))
+    measured = _measure(rng, fit.spec, truth, settled, few.draws_of_parts())
+    unseen = measured[rng.integers(few.n_draws, size=table.n), np.arange(table.n)]
+    return np.where(table.detected, table.stated_values, unseen)[responses]
