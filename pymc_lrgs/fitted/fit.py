@@ -245,6 +245,11 @@ def numbered_batches(values: Values, size: int) -> Iterator[tuple[slice, Values]
         yield place, {name: draws[place] for name, draws in values.items()}
 
 
+def sized_batches(values: Values, numbers_per_draw: int) -> Iterator[tuple[slice, Values]]:
+    """Give `numbered_batches` that keep arrays of this size within `_NUMBERS_PER_BATCH`."""
+    return numbered_batches(values, max(1, _NUMBERS_PER_BATCH // max(1, numbers_per_draw)))
+
+
 def batches(values: Values, marginal: Marginal | None = None) -> Iterator[Values]:
     """Cut the draws into consecutive batches, for a likelihood to evaluate one batch at a time.
 

@@ -23,7 +23,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from pymc_lrgs.diagnostics import ONE_SIGMA
-from pymc_lrgs.fitted.fit import Fit, thinned
+from pymc_lrgs.fitted.fit import Fit, sized_batches, thinned
 from pymc_lrgs.graph.distributions.base import distribution_of, parents_of
 from pymc_lrgs.graph.tensors import is_known, unwrap, value_of
 from pymc_lrgs.inputs.table import evenly
@@ -75,8 +75,10 @@ class FittedRelation:
         """Give the mean responses (draw, k, m) at x."""
         values = thinned(self.values, most)
         n_draws = len(values["scatter_cov"])
-        mean = self.relation.mean(x if x.ndim == 3 else x[None], values)
-        return np.broadcast_to(mean, (n_draws, *mean.shape[1:]))
+        means = np.empty((n_draws, x.shape[-2], self.fit.table.m))
+        for draws, batch in sized_batches(values, means[0].size):
+            means[draws] = self.relation.mean(x[draws] if x.ndim == 3 else x[None], batch)
+        return means
 
     def scatter(self, x: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
         """Give the posterior median (k, m) of the standard deviation of the scatter's core.
@@ -96,7 +98,11 @@ class FittedRelation:
 
     def draw(self, rng: np.random.Generator, x: np.ndarray, additions: Additions) -> np.ndarray:
         """Draw true responses (draw, k, m), with the random effects in ``additions``."""
-        return self.relation.draw(rng, self.spec, x, self.values, additions)
+        y = np.empty((*x.shape[:2], self.fit.table.m))
+        for draws, batch in sized_batches(self.values, y[0].size):
+            added = additions.of_draws(draws)
+            y[draws] = self.relation.draw(rng, self.spec, x[draws], batch, added)
+        return y
 
 
 class FittedFunction(FittedRelation):

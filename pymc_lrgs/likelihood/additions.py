@@ -11,6 +11,7 @@ at x = c, and exp(log_gain) is a calibration factor on the measurements.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -64,9 +65,15 @@ class Additions:
 
     def at(self, index: np.ndarray) -> "Additions":
         """Index the axis of points, which is the second, in every array."""
+        return self._indexed(np.s_[:, index])
 
+    def of_draws(self, draws: slice) -> "Additions":
+        """Keep only these draws."""
+        return self._indexed(draws)
+
+    def _indexed(self, index: Any) -> "Additions":
         def take(array: Array) -> Array:
-            return None if array is None else array[:, index]
+            return None if array is None else array[index]
 
         return Additions(
             height=take(self.height),

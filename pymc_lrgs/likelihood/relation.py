@@ -15,7 +15,7 @@ import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.likelihood.additions import Additions, product_of_factors
-from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.likelihood.density import Densities
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.marginal.line import LineMarginal
@@ -135,6 +135,8 @@ class LinearRelation(Relation):
         """Give intercept + slope @ x, as (draw, k, m)."""
         slope = parameters.get("slope", np.zeros_like(self.scaling.slope_scale))
         intercept = parameters.get("intercept", np.zeros_like(self.scaling.y_scale))
+        if self.scaling.p == 1 and backend(x, slope) is np:  # for which ``@`` is 6 times slower
+            return intercept[..., None, :] + x * slope.swapaxes(-1, -2)
         return intercept[..., None, :] + x @ slope.swapaxes(-1, -2)
 
     def integrate(self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None) -> Marginal:

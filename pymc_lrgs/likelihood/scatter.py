@@ -63,6 +63,9 @@ class ScatterComponents(NamedTuple):
         count = self.cov.shape[3]  # of scatter components
         candidates = self.offset + draw_normal(rng, self.cov, (*shape, 1, count))
 
+        if count == 1:
+            return candidates[:, :, 0, 0]
+
         # Keep the draw of the first scatter component whose cumulative weight exceeds a uniform.
         uniform = rng.random((*shape, 1))
         cumulative = np.exp(self.log_weight).cumsum(axis=-1)

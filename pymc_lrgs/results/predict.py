@@ -24,12 +24,20 @@ from numpy.typing import ArrayLike
 from pymc_lrgs._compat import RandomSeed, Result
 from pymc_lrgs.capacity import check_trace
 from pymc_lrgs.fitted.fit import Fit, WithDims
+from pymc_lrgs.fitted.kernels.normals import generator_for
 from pymc_lrgs.fitted.relation import fitted_relation
 from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.likelihood.relation import LinearRelation
 from pymc_lrgs.parts.errors.description import Errors
 from pymc_lrgs.results.new_points import by_name, read_new_points
-from pymc_lrgs.results.true_values import X_DIMS, Y_DIMS, draw_points, labelled_by_point
+from pymc_lrgs.results.true_values import (
+    X_DIMS,
+    Y_DIMS,
+    convert_to_table_units,
+    copy_where,
+    draw_points,
+    labelled_by_point,
+)
 from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting
 
@@ -132,7 +140,6 @@ def predict(
         from it. Shared errors belong to measurements, and are in neither.
     """
     fit = read_fit(idata, draws, name, model)
-    rng = np.random.default_rng(random_seed)
     relation = fitted_relation(fit)
     table = fit.table
     new = read_new_points(fit.spec, x, x_err)
@@ -141,6 +148,7 @@ def predict(
     numbers_per_point = table.p + 3 * table.m  # x_true, y_mean, y_true and the deviation
     check_trace(fit.n_draws * new_table.n * numbers_per_point, "Pass draws=100, or fewer points.")
 
+    rng = generator_for(random_seed, fit.n_draws * new_table.n)
     deviations = points.deviations(rng)
     x_true = _draw_covariates(rng, fit, points)
     y_mean = points.mean_in_group(relation.means(x_true), x_true, deviations)
@@ -150,10 +158,11 @@ def predict(
     if table.p:
         # An exact value is copied, so that it comes back to the last digit.
         as_given = points.keeps_given_value(x_true)
-        x_true = np.where(as_given, new_table.stated_values, new_table.in_table_units(x_true))
+        convert_to_table_units(new_table, x_true)
+        copy_where(as_given, new_table.stated_values, into=x_true)
         arrays["x_true"] = (X_DIMS, x_true)
-    responses = np.s_[table.p :]
-    arrays["y_mean"] = (Y_DIMS, table.in_table_units(y_mean, responses))
-    arrays["y_true"] = (Y_DIMS, table.in_table_units(y_true, responses))
+    for variable, y in {"y_mean": y_mean, "y_true": y_true}.items():
+        convert_to_table_units(table, y, columns=np.s_[table.p :])
+        arrays[variable] = (Y_DIMS, y)
     predictions = labelled_by_point(fit, arrays, points.spec, numbers=np.arange(new_table.n))
     return predictions.assign_attrs(population=_shrunk_towards(fit, points))

@@ -20,10 +20,11 @@ import xarray as xr
 
 from pymc_lrgs._compat import RandomSeed, Result
 from pymc_lrgs.capacity import check_trace
-from pymc_lrgs.fitted.fit import Fit, WithDims, batches, thinned
+from pymc_lrgs.fitted.fit import Fit, WithDims, batches, sized_batches, thinned
 from pymc_lrgs.fitted.kernels.choice import suits_kernels
 from pymc_lrgs.fitted.kernels.truth import DrawnPoints, draw_compiled
 from pymc_lrgs.fitted.relation import fitted_relation
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.density import rows_of
 from pymc_lrgs.likelihood.relation import marginal_of
 from pymc_lrgs.likelihood.rows import Censoring
@@ -87,6 +88,13 @@ def labelled_by_point(fit: Fit, arrays: WithDims, points: Spec, numbers: np.ndar
     return fit.labelled(arrays, point=numbers, **coords)
 
 
+def convert_to_table_units(table: Table, values: np.ndarray, columns: slice = np.s_[:]) -> None:
+    """Do `Table.in_table_units` to (draw, n, k) values in place, which needs no further memory."""
+    if table.log[columns].any():
+        for draws, _ in sized_batches({"values": values}, values[0].size):
+            values[draws] = table.in_table_units(values[draws], columns)
+
+
 def copy_where(is_given: np.ndarray, given: np.ndarray, into: np.ndarray) -> None:
     """Put the (n, k) ``given`` values into every draw of (draw, n, k), where they are marked."""
     if is_given.any():
@@ -142,15 +150,15 @@ def true_values(
         numbering changes from draw to draw.
     """
     fit = read_fit(idata, draws, name, model)
-    rng = np.random.default_rng(random_seed)
     fit.require("covariate", "response")
     table = fit.table
     numbers_per_point = table.p + table.m + 1  # the last is for its memberships
     check_trace(fit.n_draws * table.n * numbers_per_point, "Pass draws=100, or fewer.")
 
+    rng = np.random.default_rng(random_seed)
     truth, memberships = _draw_true_values(rng, fit)
+    convert_to_table_units(table, truth)
     # An exact value is copied, so that it comes back to the last digit.
-    truth = table.in_table_units(truth)
     copy_where(fit.spec.exact, table.stated_values, into=truth)
 
     arrays: WithDims = {}

@@ -11,6 +11,7 @@ from support.random_parameters import POPULATIONS, random_parameters
 import pymc_lrgs as lrgs
 from pymc_lrgs.fitted.kernels import batch, choice
 from pymc_lrgs.fitted.kernels.likelihoods import compiled_log_likelihood
+from pymc_lrgs.fitted.kernels.normals import CompiledNormals, generator_for
 from pymc_lrgs.graph.distributions.base import distribution_of
 from pymc_lrgs.likelihood.density import rows_of
 from pymc_lrgs.likelihood.marginal.base import Marginal
@@ -36,7 +37,7 @@ def only_kernels(monkeypatch):
         raise AssertionError("The kernels did not take this.")
 
     monkeypatch.setattr(choice, "LEAST_TERMS", 0)
-    monkeypatch.setattr(batch, "_NUMBERS_PER_BATCH", 50_000)
+    monkeypatch.setattr(batch, "_NUMBERS_PER_BATCH", 20_000)
     monkeypatch.setattr(Marginal, "draw_truth", refuse)
 
 
@@ -214,3 +215,15 @@ def test_numpy_takes_over_where_a_determinant_underflows(monkeypatch):
     assert compiled_log_likelihood(marginal, parameters) is None
     drawn = draw_points(np.random.default_rng(0), spec, parameters, 1)
     np.testing.assert_allclose(drawn.values[0], spec.table.values)
+
+
+def test_a_large_simulation_has_normal_draws_that_its_seed_fixes():
+    rng = generator_for(0, choice.LEAST_TERMS)
+    assert isinstance(rng, CompiledNormals)
+    means = np.array([1.0, -2.0, 5.0])
+    widths = np.array([0.5, 3.0, 1.0])
+    first, second = (rng.normal(means, widths, (DRAWS + 1, 3)) for _ in range(2))
+    assert_standard_normal((first - means) / widths)
+    assert_standard_normal((first - second) / widths / np.sqrt(2))
+    assert stats.kstest(((first - means) / widths).ravel(), "norm").pvalue > 1e-4
+    assert (generator_for(0, choice.LEAST_TERMS).normal(means, widths, first.shape) == first).all()

@@ -18,7 +18,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymc_lrgs.fitted.fit import count_draws, numbered_batches
+from pymc_lrgs.fitted.fit import count_draws, numbered_batches, thinned
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.jit.compiler import kernel
 from pymc_lrgs.jit.lanes import WIDTH
@@ -45,9 +45,9 @@ from pymc_lrgs.mcmc.records.points import EffectFields, Points, lay_out_points, 
 from pymc_lrgs.mcmc.records.state import State
 from pymc_lrgs.parameters import Values
 
-# Each row of each draw may bring a (d, d) covariance. So many numbers take 16 MB. Much smaller
-# batches would spend their time on laying out the fields that do not change.
-_NUMBERS_PER_BATCH = 2_000_000
+# So many numbers take 8 MB. Much smaller batches would spend their time on laying out the fields
+# that do not change.
+_NUMBERS_PER_BATCH = 1_000_000
 
 # Pairs of an array in a record, and its (draw, ...) values. The axis of draws may have length 1.
 _ByDraw = list[tuple[np.ndarray, np.ndarray]]
@@ -252,6 +252,8 @@ def _lay_out(marginal: Marginal, parameters: Values) -> Batch:
 
 def laid_out_batches(marginal: Marginal, parameters: Values) -> Iterator[tuple[slice, Batch]]:
     """Cut the draws into consecutive batches, and give each with the draws that it holds."""
-    size = max(1, _NUMBERS_PER_BATCH // (marginal.size * len(marginal.table.names) ** 2))
+    # Two draws show which fields vary. Each draw needs memory for those, and for its results.
+    n_varying = len(_lay_out(marginal, thinned(parameters, 2)).varying_fields)
+    size = max(1, _NUMBERS_PER_BATCH // (n_varying * marginal.size + marginal.rows.n_points))
     for draws, values in numbered_batches(parameters, size):
         yield draws, _lay_out(marginal, values)

@@ -18,9 +18,14 @@ from pymc_lrgs.parameters import Values
 LEAST_TERMS = 2_000_000
 
 
+def repays_compiling(n_terms: int) -> bool:
+    """Say whether a job of so many normal terms is large enough, and Numba is switched on."""
+    return n_terms >= LEAST_TERMS and not numba.config.DISABLE_JIT
+
+
 def suits_kernels(marginal: Marginal, parameters: Values) -> bool:
     """Say whether the kernels should evaluate this likelihood at all of these draws."""
-    if not isinstance(marginal, LineMarginal) or numba.config.DISABLE_JIT:
+    if not isinstance(marginal, LineMarginal):
         return False
     n_components = parameters["population_mean"].shape[1] if has_mixture(parameters) else 1
-    return count_draws(parameters) * marginal.size * n_components >= LEAST_TERMS
+    return repays_compiling(count_draws(parameters) * marginal.size * n_components)
