@@ -1,6 +1,7 @@
 """Linear regression with measurement errors, intrinsic scatter and several responses, in PyMC."""
 
 from pymc_lrgs import datasets, linmix
+from pymc_lrgs._version import __version__ as __version__
 from pymc_lrgs.checks.diagnose import diagnose
 from pymc_lrgs.model import model
 from pymc_lrgs.parts.effects.description import Groups, SharedError
@@ -24,8 +25,6 @@ from pymc_lrgs.results.summary import summary
 from pymc_lrgs.results.true_values import true_values
 from pymc_lrgs.sampling.driver import sample
 from pymc_lrgs.sampling.step import LRGSGibbs
-
-__version__ = "0.1.0"
 
 __all__ = [
     "BrokenLine",

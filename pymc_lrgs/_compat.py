@@ -68,6 +68,15 @@ def make_result(sections: dict[str, xr.Dataset]) -> Result:
     return xr.DataTree.from_dict(sections) if PYMC_6 else arviz.InferenceData(**sections)
 
 
+def arviz_attrs(sample_dims: Sequence[str]) -> dict[str, Any]:
+    """Give the attributes that ArviZ puts on a new section, such as the time of its creation."""
+    if not PYMC_6:
+        return arviz.data.base.make_attrs()
+    from arviz_base import make_attrs
+
+    return make_attrs(sample_dims=sample_dims)
+
+
 def result_section(result: Result, name: str) -> xr.Dataset | None:
     """Give one section of a result, such as "posterior", or None if it has none of that name."""
     section = getattr(result, name, None)

@@ -33,7 +33,8 @@ TABLE_DIMS = {
     "limit_side": ("point", "response"),  # +1 for an upper limit, -1 for a lower, else 0
     "x_limit_side": ("point", "covariate"),
     "object_row": ("object",),  # exists so that the points' names are kept, as its labels
-    "described": ("description",),  # exists so that the JSON is kept, as its one label
+    # This exists so that the JSON and the package's version are kept, each as a dimension's label.
+    "described": ("description", "pymc_lrgs_version"),
     "prior_center": ("variable",),  # this and the next define the standard units
     "prior_scale": ("variable",),
 }

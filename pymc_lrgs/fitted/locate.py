@@ -80,6 +80,7 @@ def locate(idata: Result, name: str | None, dims_of: DimsOf) -> StoredRegression
     p = int(constants["n_covariates"].item())
     fitted_labels = {"covariate": variables[:p], "response": variables[p:], "variable": variables}
     missing = _missing_labels(sections, fitted_labels)
+    _check_some_left(fitted_labels, missing)
     orders = _label_orders(fitted_labels, missing)
     return StoredRegression(
         posterior=_in_order(posterior, orders, _DRAW_DIMS, dims_of),
@@ -167,6 +168,17 @@ def _missing_labels(
                 raise ValueError("idata: variable_bis was sliced. Leave that dimension whole.")
             missing |= set(labels) - present
     return missing
+
+
+def _check_some_left(fitted_labels: dict[str, tuple[str, ...]], missing: set[str]) -> None:
+    """Refuse a result that has lost every covariate or every response, and with them the slope."""
+    for role in ("covariate", "response"):
+        labels = fitted_labels[role]
+        if labels and missing.issuperset(labels):
+            raise ValueError(
+                f"idata: every {role} ({', '.join(labels)}) was dropped by sel, so no relation is "
+                "left. Pass the whole result."
+            )
 
 
 def _label_orders(

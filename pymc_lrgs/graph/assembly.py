@@ -12,6 +12,7 @@ import pymc as pm
 from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.base import distribution_of, inputs_of
 from pymc_lrgs.graph.distributions.measurements import Measurements
+from pymc_lrgs.graph.ordering import order_free_variables
 from pymc_lrgs.graph.reusable import ReusableModel
 from pymc_lrgs.graph.stored_data import add_description, add_stored_data
 from pymc_lrgs.inputs.saved_names import check_name
@@ -44,6 +45,7 @@ def build_regression(spec: Spec, name: str | None) -> pm.Model:
         builder.run(_stages_that_add_variables(spec))
         _check_enough_detections(builder)
         _add_likelihood(builder)
+    order_free_variables(model)
 
     if spec.relation.linear and name is None:
         # No variable holds a function of the user's, so the code that PyMC compiles to record

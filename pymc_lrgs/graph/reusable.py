@@ -30,6 +30,7 @@ from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.variable import TensorConstant
 
 from pymc_lrgs._compat import TRACE_USES_COMPILE_FN
+from pymc_lrgs.graph.ordering import in_result_order
 from pymc_lrgs.graph.tracing import Untraceable, entries_of, trace
 from pymc_lrgs.jit.formula import Formula, new_inputs
 from pymc_lrgs.jit.program import new_program, run
@@ -155,10 +156,11 @@ class ReusableModel(pm.Model):
 
     @property
     def unobserved_value_vars(self) -> list[Array]:
-        """The variables that the trace records."""
+        """The variables that the trace records, in the order in which the result will list them."""
         sources = [*self.deterministics, *self.value_vars, *self.rvs_to_transforms.values()]
         if self._recording is None or not self._recording.is_made_from(sources):
-            self._recording = self._new_recording(sources, super().unobserved_value_vars)
+            variables = in_result_order(self, super().unobserved_value_vars)
+            self._recording = self._new_recording(sources, variables)
         return list(self._recording.variables)
 
     def _new_recording(self, sources: list[Any], variables: list[Array]) -> _Recording:

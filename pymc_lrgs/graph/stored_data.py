@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_lrgs._version import __version__
 from pymc_lrgs.arguments import encode_arguments
 from pymc_lrgs.format import PARAMETER_DIM, TABLE_DIMS, checksum, encode_table
 from pymc_lrgs.graph.builder import Builder
@@ -62,4 +63,5 @@ def add_description(
     description["stated_priors"] = spec.priors._stated  # the settings that the user gave
     description["arguments"] = encode_arguments(spec.arguments)  # of the call of `model`
     builder.dimension("description", [json.dumps(description)])
-    builder.record("described", np.ones(1, np.int8), ("description",))
+    builder.dimension("pymc_lrgs_version", [__version__])
+    builder.record("described", np.ones((1, 1), np.int8), TABLE_DIMS["described"])

@@ -146,8 +146,8 @@ def true_values(
         ``x_true`` (chain, draw, point, covariate) and ``y_true`` (chain, draw, point, response), in
         the table's units. The coordinate ``object`` names each point, and ``group`` any group that
         it is in. Where they apply, also ``outlier`` and, for a line, ``component`` or ``cluster``,
-        each (chain, draw, point). ``component`` indexes the same draw's ``population_mean``: the
-        numbering changes from draw to draw.
+        each (chain, draw, point). ``component`` indexes ``population_mean``, which the Gibbs
+        sampler gives in order of the first covariate's mean.
     """
     fit = read_fit(idata, draws, name, model)
     fit.require("covariate", "response")

@@ -99,7 +99,7 @@ class Chain(Assembly):
 
     def _set_up_record(self, by_point: bool) -> None:
         """Tell the sweep what a draw holds, and what prepares that."""
-        # The moves read their positions first. A population may then shuffle its components
+        # The moves read their positions first. A population may then sort its components
         # without changing the labels, after which a position would be read wrongly.
         others = [updates for updates in self.updates if updates not in self.moves]
         prepare = [step for updates in (*self.moves, *others) for step in updates.before_record()]

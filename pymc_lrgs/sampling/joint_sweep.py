@@ -86,7 +86,7 @@ def _merge_records(chains: Sequence[Chain], joint: JointMove) -> None:
     addresses[first.columns["slice_evaluations"]] = addresses_of(evaluations)
 
     # The first action of ``target`` sets the position from the chains' states. It must run before
-    # ``prepare``, which may shuffle a population's components out of the order of their labels.
+    # ``prepare``, which may sort a population's components out of the order of their labels.
     read_position, _ = joint.target
     prepare = [update for chain in chains for update in chain.sweep.before_record]
     first.sweep.recorded = addresses

@@ -136,7 +136,7 @@ class References:
             draw = make_draw()
         for chain in self._chains:
             if chain.approximations:
-                # Widths are measured next. A draw ends by shuffling the components, which leaves
+                # Widths are measured next. A draw ends by sorting the components, which leaves
                 # the labels out of date.
                 chain.draw_auxiliaries()
         return draw

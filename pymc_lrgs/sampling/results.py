@@ -12,7 +12,6 @@ a part's function that computes further variables from the sampled ones.
 """
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,9 @@ import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
-from pymc_lrgs._compat import Result, make_result
+from pymc_lrgs._compat import Result, arviz_attrs, make_result
+from pymc_lrgs._version import __version__
+from pymc_lrgs.graph.ordering import result_order
 from pymc_lrgs.mcmc.updates import Derivation
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.sampling.chain import STATISTICS, joint_statistics, split
@@ -115,8 +116,8 @@ class _Labeller:
         for dim, size in zip(_SAMPLE_DIMS, shape, strict=True):
             labels[dim] = np.arange(size)
         self._coords = xr.Coordinates(labels)
-        created_at = datetime.now(UTC).isoformat()
-        self._attrs = {"created_at": created_at, "inference_library": "pymc_lrgs", **attrs}
+        library = {"inference_library": "pymc_lrgs", "inference_library_version": __version__}
+        self._attrs = library | attrs
 
     def dataset(self, arrays: Values, leading_dims: tuple[str, ...] = ()) -> xr.Dataset:
         """Label each array with ``leading_dims``, and then with its dimensions in the model."""
@@ -130,14 +131,14 @@ class _Labeller:
         used = {dim for dims, _ in variables.values() for dim in dims}
         indexes = {dim: index for dim, index in self._coords.xindexes.items() if dim in used}
         coords = xr.Coordinates({dim: self._coords.variables[dim] for dim in indexes}, indexes)
-        return xr.Dataset(variables, coords, self._attrs)
+        return xr.Dataset(variables, coords, arviz_attrs(leading_dims) | self._attrs)
 
 
 def assemble_result(model: pm.Model, draws: Draws, attrs: dict[str, float]) -> Result:
     """Label the draws, compute any deterministics that the user added, and attach the data."""
     labeller = _Labeller(model, draws.shape, attrs)
 
-    names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
+    names = result_order(model)
     known = {name: np.array(draws.values[name]) for name in names if name in draws.values}
     posterior = labeller.dataset(known, _SAMPLE_DIMS)
     missing = [name for name in names if name not in known]
@@ -145,7 +146,7 @@ def assemble_result(model: pm.Model, draws: Draws, attrs: dict[str, float]) -> R
         computed = pm.compute_deterministics(
             posterior, var_names=missing, model=model, progressbar=False
         )
-        posterior = posterior.assign({name: computed[name] for name in missing})
+        posterior = posterior.assign({name: computed[name] for name in missing})[names]
 
     statistics = joint_statistics(draws.recorded)
     sample_stats = {name: statistics[name].astype(dtype) for name, dtype in STATISTICS.items()}

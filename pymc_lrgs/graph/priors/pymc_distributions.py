@@ -7,6 +7,7 @@ model. A normal or an LKJ distribution is recognised, and only its parameters ar
 `MeasurableOp` is PyMC's class for any operation that makes a random variable.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from scipy.linalg import block_diag
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.tensors import is_constant, op_of, value_of
 from pymc_lrgs.graph.transforms.base import Shape
+from pymc_lrgs.graph.transforms.unbounded import Affine
 from pymc_lrgs.matrices import Array, is_covariance
 
 _UNIFORM_ETA = 1.0  # the LKJ density, |R|^(eta - 1), is then uniform over correlation matrices R
@@ -88,10 +90,14 @@ def add_distribution(build: Builder, dist: Array, name: str, dims: tuple[str, ..
     named = [ancestor for ancestor in ancestors(rv.owner.inputs) if ancestor.name is not None]
     check_in_model(build, named, argument)
     # PyMC gives no transform to a distribution on the whole real line.
-    if name.startswith("scatter") and _default_transform(op_of(rv), rv) is None:
+    transform = _default_transform(op_of(rv), rv)
+    if name.startswith("scatter") and transform is None:
         raise ValueError("priors: scatter needs a positive distribution, such as pm.HalfNormal.")
+    if transform is None and math.prod(shape) > 1 and "float" in rv.dtype:
+        # The identity. Nutpie lists any array with no transform first, against ordering.py's rule.
+        transform = Affine(shape, center=0.0, scale=1.0)
     build.user_priors.append(name)
-    return build.random(name, rv, dims)
+    return build.random(name, rv, dims, default_transform=transform)
 
 
 def normal_parameters(dist: Array, shape: Shape, name: str) -> tuple[Array, Array] | None:

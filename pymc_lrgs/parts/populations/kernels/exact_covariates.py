@@ -195,5 +195,5 @@ class ExactCovariateUpdates(Updates):
         return [labels, *self.population.given_true_values(), *self.population.given_components()]
 
     def before_record(self) -> list[Action]:
-        """Return the population's own steps before a draw is recorded, such as a shuffle."""
+        """Return the population's own steps before a draw is recorded, such as a sort."""
         return self.population.before_record()

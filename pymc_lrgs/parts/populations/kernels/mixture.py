@@ -17,13 +17,10 @@ is *conjugate* unless an extra factor of the likelihood (of the ``Target``) depe
 
 import numpy as np
 
-from pymc_lrgs.jit.compiler import inline, kernel
-from pymc_lrgs.jit.pointers import Vector, Writes, flat
-from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.labels import mixture_log_likelihood
 from pymc_lrgs.mcmc.moves.steps import Chance, in_turn, now_and_then
-from pymc_lrgs.mcmc.records.line import Components, new_components
+from pymc_lrgs.mcmc.records.line import new_components
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.target import Depends
 from pymc_lrgs.parameters import COMPONENTS
@@ -31,7 +28,6 @@ from pymc_lrgs.parts.populations.kernels.base import PopulationUpdates
 from pymc_lrgs.parts.populations.kernels.component_moves import (
     moves_of_every_entry,
     new_component_move,
-    random_index,
     stretch_one,
 )
 from pymc_lrgs.parts.populations.kernels.hierarchy import (
@@ -43,32 +39,13 @@ from pymc_lrgs.parts.populations.kernels.hierarchy import (
     log_hyperprior,
 )
 from pymc_lrgs.parts.populations.kernels.location_scale import LocationScaleMove, new_location_scale
+from pymc_lrgs.parts.populations.kernels.numbering import shuffle_components, sort_components
 from pymc_lrgs.parts.populations.kernels.parent_normal import new_parent_normal
 from pymc_lrgs.parts.populations.kernels.split_merge import move_split_merge
 
 # The share of the sweeps that try a split and merge. A try costs as much as two draws of the
 # labels, so a larger share slows the sweep. With a much smaller one, chains swap modes rarely.
 _SPLIT_MERGE_SHARE = 0.2
-
-
-@inline
-def _swap(a: Writes[Vector], b: Writes[Vector]) -> None:
-    for i in range(len(a)):
-        a[i], b[i] = b[i], a[i]
-
-
-@kernel
-def shuffle_components(rng: Writes[Stream], components: Writes[Components]) -> None:
-    """Permute the components at random (a Fisher-Yates shuffle).
-
-    Their order means nothing, and chains that kept different orders would spoil R-hat.
-    """
-    weights = components.weights
-    for k in range(1, components.count):
-        other = k - random_index(rng, k + 1)
-        weights[k], weights[other] = weights[other], weights[k]
-        _swap(components.means[k], components.means[other])
-        _swap(flat(components.covs[k]), flat(components.covs[other]))
 
 
 class MixtureUpdates(PopulationUpdates):
@@ -107,6 +84,15 @@ class MixtureUpdates(PopulationUpdates):
         return all(self.state.is_free(name) for name in COMPONENTS)
 
     @property
+    def _is_exchangeable(self) -> bool:
+        """Whether the posterior is the same for any numbering of the components.
+
+        A variable of the user's that depends on a component's parameter leaves that one not free.
+        """
+        has_symmetric_prior = np.ptp(self._hierarchy.weight_prior) == 0
+        return self._components_are_free and has_symmetric_prior
+
+    @property
     def _is_conjugate(self) -> bool:
         return not self.state.target.depends_on(Depends.POPULATION)
 
@@ -124,6 +110,13 @@ class MixtureUpdates(PopulationUpdates):
         )
 
     def labels(self) -> list[Action]:
+        """Return any shuffle of the components, and the moves that sum over the labels."""
+        state = self.state
+        shuffle = shuffle_components.bind(state.rng, state.components)
+        actions: list[Action] = [shuffle] if self._is_exchangeable else []
+        return actions + self._split_and_merge()
+
+    def _split_and_merge(self) -> list[Action]:
         """Return an occasional move that merges two components and splits a third.
 
         It needs three components, all free. Its target has the labels and true values summed out,
@@ -178,8 +171,5 @@ class MixtureUpdates(PopulationUpdates):
         return [draw_hierarchy.bind(self.state.rng, self._hierarchy, self.state.components)]
 
     def before_record(self) -> list[Action]:
-        """Shuffle the components, if the posterior is the same for any order of them."""
-        has_symmetric_prior = np.ptp(self._hierarchy.weight_prior) == 0
-        if not (self._components_are_free and has_symmetric_prior):
-            return []
-        return [shuffle_components.bind(self.state.rng, self.state.components)]
+        """Sort the components, if their numbering means nothing."""
+        return [sort_components.bind(self.state.components)] if self._is_exchangeable else []

@@ -1,0 +1,56 @@
+"""The Gibbs sampler sorts a mixture's components, wherever their numbering means nothing."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from support.fitting import fit, pm_sample
+from support.monte_carlo import SIGMAS, assert_converged
+
+import pymc_lrgs as lrgs
+
+
+def two_clumps(x_err=0.3, **options):
+    """The lower clump has a quarter of the points, and is a third as wide as the upper."""
+    rng = np.random.default_rng(0)
+    x = np.concatenate([rng.normal(-20, 1, 20), rng.normal(20, 3, 60)])
+    options = {"population": lrgs.GaussianMixture(2), **options}
+    return lrgs.model(rng.normal(x, x_err), rng.normal(x, 1), x_err=x_err, y_err=0.3, **options)
+
+
+@pytest.mark.parametrize("sample", [fit, pytest.param(pm_sample, marks=pytest.mark.slow)])
+def test_the_three_peaks_of_the_toy_model_keep_their_numbers(sample):
+    table = lrgs.datasets.simulate_toy(300, random_seed=1)
+    idata = sample(lrgs.model("x", "y", data=table, x_err=1, y_err=1), 1000)
+    means = idata.posterior["population_mean"].values[..., 0]
+    assert (np.diff(means) > 0).all()
+    sd = means.std(axis=(0, 1))
+    assert (sd < 0.4).all()
+    assert (abs(means.mean(axis=(0, 1)) - [-5, 0, 5]) < SIGMAS * sd).all()
+    assert_converged(idata, names=["population_mean"])
+
+
+@pytest.mark.parametrize("x_err", [0.3, pytest.param(0.0, marks=pytest.mark.slow)])
+def test_weights_and_covariances_go_with_their_means(x_err):
+    posterior = fit(two_clumps(x_err), 200).posterior
+    for name in ("population_weight", "population_mean", "population_cov"):
+        assert (np.diff(posterior[name].values, axis=2) > 0).all(), name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["unequal concentrations", "fixed weights", "a potential"])
+def test_components_that_the_model_tells_apart_are_not_sorted(how):
+    # Each favours the upper clump for component 0, and the chain starts there.
+    if how == "unequal concentrations":
+        model = two_clumps(population=lrgs.GaussianMixture(2, [6, 2]))
+    elif how == "fixed weights":
+        model = pm.do(two_clumps(), {"population_weight": np.array([0.75, 0.25])})
+    else:
+        with two_clumps() as model:
+            pm.Potential("upper first", -((model["population_weight"][0] - 0.75) ** 2))
+    step = lrgs.LRGSGibbs(model=model, rng=0)
+    point = model.initial_point()
+    name = model.rvs_to_values[model["population_mean"]].name  # an increasing function of it
+    point[name] = point[name][::-1].copy()
+    for _ in range(20):
+        point, _ = step.step(point)
+        assert point[name][0, 0] > point[name][1, 0]
