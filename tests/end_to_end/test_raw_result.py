@@ -68,5 +68,5 @@ def test_both_gibbs_routes_give_one_layout(name):
 
 def test_a_result_with_no_covariate_left_is_refused():
     idata = fit(lrgs.model(**one_by_one()), 10)
-    with pytest.raises(ValueError, match="covariate.*dropped by sel"):
+    with pytest.raises(ValueError, match=r"covariate.*dropped by sel"):
         lrgs.summary(idata.sel(variable="y"))

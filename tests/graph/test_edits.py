@@ -75,10 +75,10 @@ def test_new_measurements_take_effect_but_must_keep_their_gaps():
 
 @pytest.mark.parametrize("edit", [pm.observe, pm.do, partial(pm.do, prune_vars=True)])
 def test_results_with_a_fixed_slope_can_be_analysed(edit):
-    idata = fit(edit(lrgs.model(**DATA), {"slope": np.array([[2.0]])}), 300)
+    idata = fit(edit(lrgs.model(**DATA), {"slope": np.array([[-1.0]])}), 300)
     assert lrgs.summary(idata).loc["slope[y, x]", "flag"] == "fixed; rejected"
     line = lrgs.predict(idata, [0.0, 1.0])["y_mean"]
-    np.testing.assert_allclose(line.diff("point"), 2)
+    np.testing.assert_allclose(line.diff("point"), -1)
     assert np.isfinite(lrgs.true_values(idata)["y_true"]).all()
     assert lrgs.plot_fit(idata).has_data()
 
