@@ -43,6 +43,8 @@ _NUMBERS_PER_BATCH = 50_000
 # These variables are wrong if some points were dropped. The entries of ``limit_depth`` are matched
 # to the table's limits by position. ``cluster`` is used to count the points in each cluster.
 _NEED_EVERY_POINT = ("limit_depth", "cluster")
+# The parameters of the likelihood that are (draw, n, ...).
+_BY_POINT = ("x_true", "own_component", "own_log_factor")
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,6 +236,11 @@ def thinned(values: Values, most: int | None) -> Values:
     return {name: draws[evenly(len(draws), most or len(draws))] for name, draws in values.items()}
 
 
+def at_points(values: Values, points: np.ndarray) -> Values:
+    """Keep only these points, in those of the likelihood's parameters that have an axis of them."""
+    return values | {name: values[name][:, points] for name in _BY_POINT if name in values}
+
+
 def count_draws(values: Values) -> int:
     return max(len(draws) for draws in values.values())
 
@@ -253,13 +260,8 @@ def sized_batches(values: Values, numbers_per_draw: int) -> Iterator[tuple[slice
 def batches(values: Values, marginal: Marginal | None = None) -> Iterator[Values]:
     """Cut the draws into consecutive batches, for a likelihood to evaluate one batch at a time.
 
-    ``marginal`` is that likelihood, and has ``marginal.size`` normal terms for each draw. A batch
-    has as many draws as keep those terms within `_NUMBERS_PER_BATCH`. Without ``marginal`` it has
-    one draw.
+    ``marginal`` is that likelihood. Without it, a batch has one draw.
     """
-    size = 1
-    if marginal is not None:
-        # Each normal term of the likelihood has a (d, d) covariance.
-        numbers_per_draw = marginal.size * len(marginal.rows.table.names) ** 2
-        size = max(1, _NUMBERS_PER_BATCH // numbers_per_draw)
-    return (batch for _, batch in numbered_batches(values, size))
+    if marginal is None:
+        return (batch for _, batch in numbered_batches(values, size=1))
+    return (batch for _, batch in sized_batches(values, marginal.numbers_per_draw))

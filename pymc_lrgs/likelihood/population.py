@@ -7,6 +7,9 @@ covariates themselves, a mixture, or neither, which means a flat population.
 
 The mixture's parameters are in fit units. ``population_mean`` is (draw, component, covariate).
 Without ``population_weight``, pi_k is 1. Without ``population_cov``, components are point masses.
+
+To leave each point out of the population that predicts it, pass ``own_component`` and
+``own_log_factor``, both (draw, n). For that point, the second is added to log pi_k of the first.
 """
 
 from typing import NamedTuple
@@ -38,6 +41,10 @@ def has_true_covariates(parameters: Parameters) -> bool:
 
 def has_mixture(parameters: Parameters) -> bool:
     return "population_mean" in parameters
+
+
+def has_own_components(parameters: Parameters) -> bool:
+    return "own_component" in parameters
 
 
 def has_flat_population(parameters: Parameters) -> bool:

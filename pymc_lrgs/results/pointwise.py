@@ -7,10 +7,10 @@ of the parameters. The true values are integrated out.
 import numpy as np
 
 from pymc_lrgs.capacity import check_trace
-from pymc_lrgs.fitted.fit import Fit, batches
+from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.given_covariates import GivenCovariates
 from pymc_lrgs.fitted.relation import FittedRelation, fitted_relation
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.likelihood.given_covariates import GivenCovariates
 from pymc_lrgs.parameters import Values
 
 # Keeps the draws of a point whose score is constant distinct, since no tail can be fitted to equal
@@ -49,13 +49,7 @@ def log_likelihood_given_x(fit: Fit) -> np.ndarray:
     check_trace(_N_COPIES * fit.n_draws * fit.table.n, "Pass draws=100, or fewer.")
 
     fitted = fitted_relation(fit)
-    population = fit.spec.population.report(fit)
-    likelihood = GivenCovariates(fitted.spec)
-    by_batch = [
-        likelihood.log_likelihood(batch, population.log_factor_without_point(batch))
-        for batch in batches(draws_of_theta(fit, fitted), likelihood.whole)
-    ]
-    log_likelihood = np.vstack(by_batch)
+    log_likelihood = GivenCovariates(fitted.spec).log_likelihood(draws_of_theta(fit, fitted))
     if not np.isfinite(log_likelihood).all():
         raise ValueError("some draws give a point no finite likelihood. Check that it converged.")
     return log_likelihood

@@ -16,6 +16,7 @@ from pymc.util import is_transformed_name
 from pymc_lrgs._compat import LOO_PIT_MATCHES_NAMES, RandomSeed, Result, make_result, result_section
 from pymc_lrgs.capacity import check_trace
 from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.kernels.normals import generator_for
 from pymc_lrgs.fitted.layout import as_regression, as_sampled
 from pymc_lrgs.fitted.names import split_label
 from pymc_lrgs.fitted.relation import NEEDS_MODEL
@@ -228,7 +229,7 @@ def regression(
     >>> arviz.loo(fit)
     """
     fit = read_fit(idata, draws, name, model)
-    rng = np.random.default_rng(random_seed)
+    rng = generator_for(random_seed, fit.n_draws * fit.table.n)
     fit.require("covariate", "response", "point")
     sampled = as_sampled(idata)._replace(posterior=_at_draws_of(fit, fit.model_posterior))
     columns = _Columns(fit, stored=[sampled.observed, sampled.constants])

@@ -17,9 +17,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.fit import Fit, at_points, sized_batches
 from pymc_lrgs.fitted.relation import FittedRelation, fitted_relation
-from pymc_lrgs.fitted.residuals.scores import without_point
 from pymc_lrgs.inputs.table import evenly
 from pymc_lrgs.likelihood.density import Densities, Settled, first_answer
 from pymc_lrgs.likelihood.rows import Censoring
@@ -28,8 +27,6 @@ from pymc_lrgs.results.pointwise import draws_of_theta
 from pymc_lrgs.results.true_values import _draw_true_values, draw_points
 from pymc_lrgs.spec import Spec
 
-# These take 400 kB, which stays in a processor's cache.
-_NUMBERS_PER_BATCH = 50_000
 # Rejection gives up after some 10 million tries, which bounds the wait for its message.
 _MOST_ROUNDS = 100
 _TRIES_IN_A_ROUND = 100_000
@@ -54,10 +51,7 @@ def _measure(
     """Step 2: give the (draw, n, d) measurements, which take the place of ``truth`` in memory."""
     densities = Densities(spec)
     points = np.arange(spec.table.n)
-    size = max(1, _NUMBERS_PER_BATCH // truth[0].size)
-    for start in range(0, len(truth), size):
-        place = slice(start, start + size)
-        batch = {name: draws[place] for name, draws in theta.items()}
+    for place, batch in sized_batches(theta, truth[0].size):
         shifted = densities.additions(batch, points).as_measured(truth[place])
         truth[place] = densities.measure(rng, shifted, settled, batch)
     return truth
@@ -65,7 +59,6 @@ def _measure(
 
 def _draw_by_rejection(
     rng: np.random.Generator,
-    fit: Fit,
     spec: Spec,
     theta: Values,
     truth: np.ndarray,
@@ -86,13 +79,11 @@ def _draw_by_rejection(
         draws = np.flatnonzero(waiting.any(axis=1))
         most_repeats = max(1, _TRIES_IN_A_ROUND // (len(draws) * len(points)))
         draws = np.repeat(draws, min(2**round_number, most_repeats))
-        tried = {name: values[draws] for name, values in theta.items()}
+        tried = {name: values[draws] for name, values in at_points(theta, points).items()}
 
         some = relaxed.of_points(points)
         censoring = _censoring(some)
-        proposed = draw_points(
-            rng, some, tried, len(draws), censoring, without_point(fit, points)
-        ).values
+        proposed = draw_points(rng, some, tried, len(draws), censoring).values
         settled = Settled(_known(some, range(table.p)), censoring)
         measured = _measure(rng, spec.of_points(points), proposed.copy(), settled, tried)
         margin = table.limits[points] * (table.stated_values[points] - measured)
@@ -117,9 +108,9 @@ def _draw_given_x(
     limits = _known(spec, range(table.p)) & (table.limits != 0)
     postponed = limits if censoring else limits & (limits.cumsum(axis=1) > 1)
     relaxed = replace(spec, table=table.without_limits(postponed)) if postponed.any() else spec
-    truth = draw_points(rng, relaxed, theta, fit.n_draws, censoring, without_point(fit)).values
+    truth = draw_points(rng, relaxed, theta, fit.n_draws, censoring).values
     if postponed.any():
-        _draw_by_rejection(rng, fit, spec, theta, truth, postponed)
+        _draw_by_rejection(rng, spec, theta, truth, postponed)
     return truth
 
 

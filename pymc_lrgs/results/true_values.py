@@ -12,15 +12,13 @@ one term by its posterior weight, and draws z_i given that term. A point's *memb
 discrete variables that the term implies, such as its component of the population.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import pymc as pm
 import xarray as xr
 
 from pymc_lrgs._compat import RandomSeed, Result
 from pymc_lrgs.capacity import check_trace
-from pymc_lrgs.fitted.fit import Fit, WithDims, batches, sized_batches, thinned
+from pymc_lrgs.fitted.fit import Fit, WithDims, batches, sized_batches
 from pymc_lrgs.fitted.kernels.choice import suits_kernels
 from pymc_lrgs.fitted.kernels.truth import DrawnPoints, draw_compiled
 from pymc_lrgs.fitted.relation import fitted_relation
@@ -46,12 +44,10 @@ def draw_points(
     parameters: Values,
     n_draws: int,
     censoring: Censoring | None = None,
-    log_factor: Callable[[Values], np.ndarray | None] = lambda batch: None,
 ) -> DrawnPoints:
     """Draw each point's true values given its measurements, once for each draw of parameters.
 
-    With ``censoring`` they are those of the censored points. ``log_factor`` takes some draws of
-    the parameters, and gives any (draw, n, component) terms to add to the components' log weights.
+    With ``censoring`` they are those of the censored points.
     """
     drawn = DrawnPoints(
         values=np.empty((n_draws, *spec.table.values.shape)),
@@ -62,15 +58,13 @@ def draw_points(
     # The numbers are cut into batches with the draws, and say where each batch's results belong.
     numbered = parameters | {"draw_number": np.arange(n_draws)}
     marginal = marginal_of(spec, rows)
-    is_reweighted = log_factor(thinned(parameters, 1)) is not None
-    is_compiled = suits_kernels(marginal, numbered) and not is_reweighted
-    if is_compiled and draw_compiled(rng, marginal, numbered, drawn):
+    if suits_kernels(marginal, numbered) and draw_compiled(rng, marginal, numbered, drawn):
         return drawn
     for grid in range(min(_N_GRIDS, n_draws)):
         marginal = marginal_of(spec, rows, phase=grid / _N_GRIDS)
         on_this_grid = {name: draws[grid::_N_GRIDS] for name, draws in numbered.items()}
         for batch in batches(on_this_grid, marginal):
-            truth = marginal.draw_truth(rng, batch, log_factor(batch))
+            truth = marginal.draw_truth(rng, batch)
             numbers = batch["draw_number"]
             drawn.values[numbers] = truth.values
             drawn.component[numbers] = truth.component

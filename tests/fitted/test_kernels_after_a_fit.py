@@ -9,6 +9,7 @@ from support.pairs import cover_each
 from support.random_parameters import POPULATIONS, random_parameters
 
 import pymc_lrgs as lrgs
+from pymc_lrgs.fitted.given_covariates import GivenCovariates
 from pymc_lrgs.fitted.kernels import batch, choice
 from pymc_lrgs.fitted.kernels.likelihoods import compiled_log_likelihood
 from pymc_lrgs.fitted.kernels.normals import CompiledNormals, generator_for
@@ -36,6 +37,10 @@ def only_kernels(monkeypatch):
     def refuse(*arguments):
         raise AssertionError("The kernels did not take this.")
 
+    def only_several_limits(marginal, parameters, original=Marginal.over_all_limits):
+        return original(marginal, parameters) if marginal.further_limits.any() else refuse()
+
+    monkeypatch.setattr(Marginal, "over_all_limits", only_several_limits)
     monkeypatch.setattr(choice, "LEAST_TERMS", 0)
     monkeypatch.setattr(batch, "_NUMBERS_PER_BATCH", 20_000)
     monkeypatch.setattr(Marginal, "draw_truth", refuse)
@@ -91,10 +96,14 @@ def test_every_feature_of_a_line_agrees_with_numpy(features, request):
     np.testing.assert_allclose(actual, marginal.log_likelihood(parameters), rtol=0, atol=1e-10)
 
     each = DRAWS // 4
-    parameters = repeated(parameters, each)
-    theirs = marginal.draw_truth(np.random.default_rng(1), parameters)
+    many = repeated(parameters, each)
+    theirs = marginal.draw_truth(np.random.default_rng(1), many)
+    given_x = GivenCovariates(spec)
+    expected = given_x.log_likelihood(parameters)
+
     request.getfixturevalue("only_kernels")
-    ours = draw_points(np.random.default_rng(2), spec, parameters, 3 * each)
+    np.testing.assert_allclose(given_x.log_likelihood(parameters), expected, rtol=0, atol=1e-10)
+    ours = draw_points(np.random.default_rng(2), spec, many, 3 * each)
     for draws in np.split(np.arange(3 * each), 3):
         # Rounding leaves nothing to compare in a value that is known exactly.
         centre = theirs.values[draws].mean(axis=0)
@@ -193,6 +202,21 @@ def test_a_flat_population_shrinks_nothing(x_err, only_kernels):
     parameters = {name: draws for name, draws in parameters.items() if "population" not in name}
     drawn = draw_points(np.random.default_rng(0), spec, repeated(parameters, DRAWS), DRAWS)
     assert_conditional(drawn.values, x, y, 0.0, 1e30, x_err, 0.4, 0.6)
+
+
+def test_a_points_own_component_has_its_own_weight(only_kernels):
+    *_, spec, parameters = simulated_line(*SIZES["ordinary"])
+    marginal = marginal_of(spec, rows_of(spec))
+    log_terms = marginal.log_terms(parameters)[0, :, 0]  # (component, n)
+    rng = np.random.default_rng(0)
+    own = rng.integers(2, size=(DRAWS, N))
+    log_factor = np.log(rng.choice([1e-300, 0.5], (DRAWS, N)))
+    parameters = repeated(parameters, DRAWS) | {"own_component": own, "own_log_factor": log_factor}
+    expected = np.logaddexp(*(log_terms[k] + np.where(own == k, log_factor, 0) for k in (0, 1)))
+    np.testing.assert_allclose(compiled_log_likelihood(marginal, parameters), expected, atol=1e-12)
+    np.testing.assert_allclose(marginal.log_likelihood(parameters), expected, atol=1e-12)
+    is_own = draw_points(rng, spec, parameters, DRAWS).component == own
+    assert is_own.any() and not is_own[log_factor < -1].any()
 
 
 def test_a_seed_fixes_the_draws(only_kernels):

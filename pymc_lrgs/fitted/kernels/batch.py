@@ -37,7 +37,12 @@ from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.likelihood.algebra import LOG_2_PI
 from pymc_lrgs.likelihood.gaussian import log_of_one
 from pymc_lrgs.likelihood.marginal.base import Marginal, Measurements
-from pymc_lrgs.likelihood.population import has_flat_population, has_true_covariates, population_of
+from pymc_lrgs.likelihood.population import (
+    has_flat_population,
+    has_own_components,
+    has_true_covariates,
+    population_of,
+)
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.mcmc.records.allocations import Allocations, new_allocations
 from pymc_lrgs.mcmc.records.line import Components, Line, line_of_zeros, new_components
@@ -242,7 +247,7 @@ def _lay_out(marginal: Marginal, parameters: Values) -> Batch:
         log_weight=_in_lanes(_log_weights(marginal, points, measured, additions)),
         first_row=rows.first.astype(np.int64),
     )
-    if "own_component" in parameters:
+    if has_own_components(parameters):
         batch.own_component = _in_lanes(rows.by_row(parameters["own_component"]))
         batch.own_log_factor = _in_lanes(rows.by_row(parameters["own_log_factor"]))
     _set_fields(batch, _fields(points, measured, effects))

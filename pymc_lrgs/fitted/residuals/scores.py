@@ -14,14 +14,13 @@ on. For a limit, w is not known, so its quantile is drawn uniformly from those t
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from pymc_lrgs.fitted.fit import Fit, batches, thinned
+from pymc_lrgs.fitted.fit import Fit, at_points, batches, thinned
 from pymc_lrgs.fitted.residuals.unscored import unscored_variables
 from pymc_lrgs.inputs.table import evenly
 from pymc_lrgs.likelihood.density import rows_of
@@ -50,21 +49,6 @@ _LEAST_QUANTILE = 1e-12  # keeps a limit's uniform variate off 0 and 1, where a 
 Predictors = dict[int, list[int]]
 
 
-# Takes some draws, and gives any (draw, point, component) terms for the components' log weights.
-LogFactor = Callable[[Values], np.ndarray | None]
-
-
-def without_point(fit: Fit, points: np.ndarray | slice = np.s_[:]) -> LogFactor:
-    """Give the function that takes each of these points out of the population that predicts it."""
-    population = fit.spec.population.report(fit)
-
-    def log_factor(values: Values) -> np.ndarray | None:
-        of_all_points = population.log_factor_without_point(values)
-        return None if of_all_points is None else of_all_points[:, points]
-
-    return log_factor
-
-
 class Tails(NamedTuple):
     """Where some value falls in each point's predictive distribution. Arrays are (draw, point)."""
 
@@ -83,7 +67,6 @@ class Predictive:
     values: Values  # the posterior draws
     variable: int
     known: list[int]
-    log_factor: LogFactor
 
     def tails_at(self, at: np.ndarray) -> Tails:
         """Give the tails on either side of (n,) values in table units, for a subset of the draws.
@@ -96,9 +79,7 @@ class Predictive:
         marginal = marginal_of(self.spec, rows_of(self.spec, censoring))
         n_draws = int(np.clip(_MOST_TERMS / marginal.size, _FEWEST_DRAWS, MOST_DRAWS))
         values = thinned(self.values, n_draws)
-        by_batch = [
-            marginal.tails(batch, self.log_factor(batch)) for batch in batches(values, marginal)
-        ]
+        by_batch = [marginal.tails(batch) for batch in batches(values, marginal)]
         # Each batch is (3, draw, point), so this joins the batches along the draws.
         log_above, log_below, standard_variance = np.hstack(by_batch)
         variance = standard_variance * self.spec.scaling.scale[self.variable] ** 2
@@ -176,13 +157,7 @@ def normal_scores(fit: Fit, spec: Spec, values: Values, predictors: Predictors) 
         points = points[evenly(len(points), most_points)]
         if len(points) == 0:
             continue
-        at_points = dict(values)
-        # Sampled true covariates have an axis of points, which must be cut down to match.
-        if "x_true" in values:
-            at_points["x_true"] = values["x_true"][:, points]
-        predictive = Predictive(
-            _of_points(spec, points), at_points, j, known, without_point(fit, points)
-        )
+        predictive = Predictive(_of_points(spec, points), at_points(values, points), j, known)
         tails = _tails_of_measurements(rng, fit, predictive)
         z = _normal_deviates(tails)
         scores.append(Scores(table.names[j], predictive, points, z, tails.variance, tails.values))

@@ -30,7 +30,7 @@ from pymc_lrgs.inputs.table import indices_among
 from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.likelihood.density import Densities
-from pymc_lrgs.likelihood.gaussian import Conditioned, condition, from_rows, variables_first
+from pymc_lrgs.likelihood.gaussian import Conditioned, condition, from_rows
 from pymc_lrgs.likelihood.marginal.limits import log_tail_chances, with_all_limits
 from pymc_lrgs.likelihood.marginal.terms import (
     ScoredTerms,
@@ -77,6 +77,11 @@ class Marginal(ABC):
     def size(self) -> int:
         """The number of rows or nodes at which one draw is evaluated, by which work is rationed."""
         return self.table.n * self.nodes_per_row
+
+    @property
+    def numbers_per_draw(self) -> int:
+        """The size of one draw's largest arrays, which have a (d, d) covariance for each term."""
+        return self.size * len(self.table.names) ** 2
 
     @abstractmethod
     def terms(self, parameters: Parameters, measured: Measurements, additions: Additions) -> Terms:
@@ -146,11 +151,8 @@ class Marginal(ABC):
             log_weight = log_weight + measured.log_factor[:, None, None]
         return log_weight
 
-    def _score(self, parameters: Parameters, log_factor: np.ndarray | None = None) -> ScoredTerms:
-        """Find the terms, and condition each on its row's detections.
-
-        ``log_factor`` (draw, n, component) changes the components' weights for each point.
-        """
+    def _score(self, parameters: Parameters) -> ScoredTerms:
+        """Find the terms, and condition each on its row's detections."""
         table = self.table
         additions = self.additions(parameters)
         measured = self.measurements(parameters, additions)
@@ -164,8 +166,6 @@ class Marginal(ABC):
         cov = terms.residual_cov(table.p, table.m)
         given = condition(terms.residual, cov, seen=(scored & (side == 0)).T, side=side.T)
         log_weight = self.with_row_weights(terms.log_weight, measured, additions, scored)
-        if log_factor is not None:
-            log_weight = log_weight + variables_first(self.rows.by_row(log_factor)[..., None], 0)
         return ScoredTerms(self.rows, terms, cov, log_weight, given)
 
     def log_terms(self, parameters: Parameters) -> Array:
@@ -188,26 +188,21 @@ class Marginal(ABC):
         """Estimate the relative error of each point's likelihood, or give None if it is exact."""
         return None
 
-    def over_all_limits(
-        self, parameters: Parameters, log_factor: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Give `log_likelihood` with the depths beyond further limits integrated out, in NumPy.
-
-        ``log_factor`` (draw, n, component) changes the components' weights for each point.
-        """
+    def over_all_limits(self, parameters: Parameters) -> np.ndarray:
+        """Give `log_likelihood` with the depths beyond further limits integrated out, in NumPy."""
         at_the_limits = {"limit_depth": np.zeros((1, self.further_limits.sum()))}
-        scored = self._score({**parameters, **at_the_limits}, log_factor)
+        scored = self._score({**parameters, **at_the_limits})
         log_likelihood = with_all_limits(scored)
         return log_sum_terms(self.rows, scored.log_weight + log_likelihood)
 
-    def tails(self, parameters: Parameters, log_factor: np.ndarray | None = None) -> np.ndarray:
+    def tails(self, parameters: Parameters) -> np.ndarray:
         """Compare each point's limit with the measurement that its detections predict.
 
         The result is (3, draw, n): the log chances of passing and of failing the limit, and a
         typical variance of that measurement in standard units. To *pass* is to lie on the side
         that the limit states, which is below an upper limit.
         """
-        scored = self._score(parameters, log_factor)
+        scored = self._score(parameters)
         log_passing, log_failing, probability = log_tail_chances(scored)
         variance = self._typical_variance(probability, scored.given)
         return np.array([log_passing, log_failing, variance])
@@ -216,9 +211,7 @@ class Marginal(ABC):
         """Give the harmonic mean of the terms' variances, which a rare wide term cannot set."""
         return 1 / self.by_point(probability / given.variance)
 
-    def draw_truth(
-        self, rng: np.random.Generator, parameters: Parameters, log_factor: np.ndarray | None = None
-    ) -> Truth:
+    def draw_truth(self, rng: np.random.Generator, parameters: Parameters) -> Truth:
         """Draw each point's true values given its measurements, once for each draw."""
         n_draws = max(len(value) for value in parameters.values())
-        return draw_truth(rng, self._score(parameters, log_factor), self.scaling, n_draws)
+        return draw_truth(rng, self._score(parameters), self.scaling, n_draws)

@@ -45,6 +45,7 @@ from pymc_lrgs.likelihood.marginal.truth import Truth
 from pymc_lrgs.likelihood.population import (
     PopulationMixture,
     has_flat_population,
+    has_own_components,
     has_true_covariates,
     population_of,
 )
@@ -71,10 +72,22 @@ class LineMarginal(Marginal):
             # Under a flat population the mean drops out of the density, so any will do.
             flat = PopulationMixture(log_of_one(), _constant(np.zeros(self.table.p)), cov=None)
             population = population_of(parameters, scaling) or flat
+        if has_own_components(parameters):
+            population = self._with_own_factors(population, parameters)
         if additions.covariates is None:
             return population
         added = from_rows(additions.covariates / scaling.x_scale, 1)
         return population._replace(mean=population.mean + added)
+
+    def _with_own_factors(
+        self, population: PopulationMixture, parameters: Parameters
+    ) -> PopulationMixture:
+        """Multiply the weight of each point's own component by that point's factor."""
+        own = from_rows(self.rows.by_row(parameters["own_component"]), 0)
+        log_factor = from_rows(self.rows.by_row(parameters["own_log_factor"]), 0)
+        components = np.arange(population.log_weight.shape[1])[:, None, None]
+        log_weight = population.log_weight + np.where(own == components, log_factor, 0.0)
+        return population._replace(log_weight=log_weight)
 
     def _line(self, parameters: Parameters, additions: Additions) -> tuple[Array, Array]:
         """Give each row's a and B in standard units, where a is the height at the centre of x."""
@@ -164,9 +177,7 @@ class LineMarginal(Marginal):
             unscored=unscored,
         )
 
-    def draw_truth(
-        self, rng: np.random.Generator, parameters: Parameters, log_factor: np.ndarray | None = None
-    ) -> Truth:
+    def draw_truth(self, rng: np.random.Generator, parameters: Parameters) -> Truth:
         """Draw the true values given the measurements. A very wide normal replaces a flat prior."""
         units = self.scaling.of_population()
         if units.p and has_flat_population(parameters):
@@ -175,4 +186,4 @@ class LineMarginal(Marginal):
                 "population_cov": np.diag(VERY_WIDE * units.x_scale**2)[None, None],
             }
             parameters = {**parameters, **wide}
-        return super().draw_truth(rng, parameters, log_factor)
+        return super().draw_truth(rng, parameters)

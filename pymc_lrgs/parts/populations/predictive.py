@@ -46,13 +46,14 @@ def urn_as_mixture(fit: Fit) -> Values:
     return {"population_weight": weight, "population_mean": mean, "population_cov": cov}
 
 
-def log_factor_without_point(cluster: np.ndarray, n_components: int) -> np.ndarray:
-    """Give the (draw, n, component) log factors that take each point out of the urn's weights.
+def without_each_point(cluster: np.ndarray) -> Values:
+    """Give the likelihood's parameters that take each point out of the urn's weights.
 
-    ``cluster`` is (draw, n). Without point i, its cluster k has n_k - 1 points. So the factor is
-    (n_k - 1) / n_k for that cluster, and 1 for the other components. The weights that result are
-    not normalised.
+    ``cluster`` is (draw, n). Without point i, its cluster k has n_k - 1 points. So that cluster's
+    weight has the factor (n_k - 1) / n_k. The weights that result are not normalised.
     """
-    is_member = cluster[..., None] == np.arange(n_components)
-    sizes = is_member.sum(axis=1, keepdims=True).clip(1)
-    return np.log((1 - is_member / sizes).clip(_NO_WEIGHT))
+    log_factor = np.empty(cluster.shape)
+    for draw, labels in enumerate(cluster):
+        sizes = np.bincount(labels).clip(1)
+        log_factor[draw] = np.log((1 - 1 / sizes).clip(_NO_WEIGHT))[labels]
+    return {"own_component": cluster, "own_log_factor": log_factor}

@@ -13,7 +13,7 @@ import numpy as np
 
 from pymc_lrgs.fitted.report import Report, UnknownPopulation
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.parts.populations.predictive import log_factor_without_point, urn_as_mixture
+from pymc_lrgs.parts.populations.predictive import urn_as_mixture, without_each_point
 
 # The variables that say where the true covariates lie.
 _NEEDED = ("cluster", "population_weight", "population_mean", "population_cov")
@@ -37,21 +37,12 @@ class PopulationReport(Report):
     def prior_of_fitted_points(self) -> Values:
         """Give what the fitted points' true covariates are drawn from, before each is measured.
 
-        That is the `mixture`, and any ``cluster``, which `log_factor_without_point` needs.
+        That is the `mixture`. But a point counts towards its own cluster's weight, and so is taken
+        out of it. Other populations' weights are parameters.
         """
-        return self.fit.population_draws() | self.fit.parameter_draws("cluster")
-
-    def log_factor_without_point(self, values: Values) -> np.ndarray | None:
-        """Give the (draw, n, component) log factors on the weights that leave each point out.
-
-        Cross-validation needs them, since a point counts towards its own cluster's weight. The
-        factor is (n_k - 1) / n_k for the point's own cluster, of n_k points, and 1 for the others.
-        Other populations' weights are parameters, and give None. ``values`` holds the mixture and
-        ``cluster``.
-        """
-        if "cluster" not in values:
-            return None
-        return log_factor_without_point(values["cluster"], values["population_weight"].shape[1])
+        if not self.spec.population.has_clusters:
+            return self.fit.population_draws()
+        return self.fit.population_draws() | without_each_point(self.fit.draws_of("cluster"))
 
     def internal_names(self) -> set[str]:
         """Name the variables that the package added, lest they be taken for the user's."""

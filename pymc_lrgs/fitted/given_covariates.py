@@ -17,11 +17,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.fitted.fit import count_draws, sized_batches
+from pymc_lrgs.fitted.kernels.choice import suits_kernels
+from pymc_lrgs.fitted.kernels.likelihoods import compiled_log_likelihood
 from pymc_lrgs.likelihood.covariates_alone import log_mass_of_covariates, with_table_measure
 from pymc_lrgs.likelihood.density import Condition, Densities, first_answer, rows_of
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.relation import marginal_of
+from pymc_lrgs.parameters import Values
 
 if TYPE_CHECKING:
     from pymc_lrgs.spec import Spec
@@ -45,12 +48,25 @@ def _denominator(spec: Spec, condition: Condition | None) -> Marginal | None:
     return marginal_of(covariates, rows_of(covariates))
 
 
+def _log_likelihood(marginal: Marginal, parameters: Values) -> np.ndarray:
+    """Give each point's (draw, n) log likelihood, with all of its limits integrated out."""
+    # The kernels integrate over one limit of a point, and would condition on any further one.
+    if suits_kernels(marginal, parameters) and not marginal.further_limits.any():
+        logs = compiled_log_likelihood(marginal, parameters)
+        if logs is not None:
+            return logs
+    logs = np.empty((count_draws(parameters), marginal.rows.n_points))
+    for draws, batch in sized_batches(parameters, marginal.numbers_per_draw):
+        logs[draws] = marginal.over_all_limits(batch)
+    return logs
+
+
 class GivenCovariates:
     """Computes p(y | x, S), as a density of y in the table's units. The units of x cancel."""
 
     def __init__(self, spec: Spec) -> None:
         condition = first_answer(density.condition() for density in Densities(spec))
-        self.whole = marginal_of(spec, rows_of(spec))  # p(x, y)
+        self._whole = marginal_of(spec, rows_of(spec))  # p(x, y)
         self._denominator = _denominator(spec, condition)
 
         self._log_constant = np.zeros(spec.table.n)
@@ -59,15 +75,10 @@ class GivenCovariates:
         if condition is not None:
             self._log_constant += condition.log_chance
 
-    def log_likelihood(
-        self, parameters: Parameters, log_factor: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Give log p(y | x, S), as (draw, n), with all of a point's limits integrated out.
-
-        Any ``log_factor`` (draw, n, component) is added to the log weights of the population's
-        components, in both the numerator and the denominator.
-        """
-        log_numerator = self.whole.over_all_limits(parameters, log_factor) + self._log_constant
-        if self._denominator is None:
-            return log_numerator
-        return log_numerator - self._denominator.over_all_limits(parameters, log_factor)
+    def log_likelihood(self, parameters: Values) -> np.ndarray:
+        """Give log p(y | x, S), as (draw, n), with all of a point's limits integrated out."""
+        logs = _log_likelihood(self._whole, parameters)
+        logs += self._log_constant
+        if self._denominator is not None:
+            logs -= _log_likelihood(self._denominator, parameters)
+        return logs

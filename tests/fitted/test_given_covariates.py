@@ -14,8 +14,8 @@ from support.paths import TESTS
 from support.random_parameters import random_parameters
 
 import pymc_lrgs as lrgs
+from pymc_lrgs.fitted.given_covariates import GivenCovariates
 from pymc_lrgs.graph.distributions.base import distribution_of
-from pymc_lrgs.likelihood.given_covariates import GivenCovariates
 from pymc_lrgs.parts.scatter.priors import OUTLIER_CORE_SHARE
 from pymc_lrgs.results.compare_fits import log_likelihood_given_x
 from pymc_lrgs.storage import read_fit
